@@ -1,0 +1,1 @@
+"""Find the credit portfolio with the least tail risk."""

@@ -1,0 +1,1 @@
+"""Risk without simulation: exact loss distributions and their approximations."""

@@ -1,0 +1,22 @@
+"""Checks on the scalar arguments that many entry points share."""
+
+from numbers import Integral
+
+from cvar_opt.errors import InputError
+
+DEFAULT_ALPHA = 0.999
+
+
+def check_alpha(alpha: float) -> float:
+    """The confidence level as a float, strictly between 0 and 1."""
+    if not 0 < alpha < 1:
+        hint = f" For {alpha:g}% write {alpha / 100:g}." if 1 < alpha < 100 else ""
+        raise InputError(f"alpha is {alpha:g}, but a confidence level lies strictly between 0 and 1, as 0.999.{hint}")
+    return float(alpha)
+
+
+def check_count(name: str, value: object, least: int = 1) -> int:
+    """A whole number of at least `least`; `name` is how the user knows it."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} is {value!r}. Give a whole number of at least {least:,}.")
+    return int(value)

@@ -1,0 +1,34 @@
+"""The decorators that compile kernels: serial, free of the GIL, and cached on disk where a cache can be written."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+from numba import njit
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Reordering sums lets loops vectorise. Infinities and NaN keep their meaning, which full fastmath would drop.
+_VECTOR_FLAGS = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    options |= {"nogil": True, "error_model": "numpy"}
+    try:
+        return cast(Function, njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder for the cache is writable.
+        return cast(Function, njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile with floating-point operations in the order written."""
+    return _compiled(function, fastmath={"contract"})
+
+
+def vector_kernel(function: Function) -> Function:
+    """Compile with sums and products free to be reordered across vector lanes."""
+    return _compiled(function, fastmath=_VECTOR_FLAGS)
+
+
+def element(function: Function) -> Function:
+    """Compile a scalar function for use inside the vectorised loops of other kernels, in the order written."""
+    return _compiled(function, fastmath={"contract"}, forceinline=True)

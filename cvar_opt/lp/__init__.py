@@ -1,0 +1,1 @@
+"""The Rockafellar–Uryasev linear program on weighted scenarios. It knows arrays, and nothing of credit or of files."""

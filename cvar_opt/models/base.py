@@ -1,0 +1,123 @@
+"""The one shape of every credit model: standard normal factors, and given them independent obligors.
+
+Gamma and shock variables enter through their quantiles. Samplers, error bars, contributions and the LP are written
+against this shape alone.
+"""
+
+from abc import ABC, abstractmethod
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.arrays import Floats, Integers
+from cvar_opt.kernels.compile import kernel
+from cvar_opt.loss_matrix import Block
+from cvar_opt.notes import Notes
+from cvar_opt.portfolio import Portfolio
+
+
+class Law(Enum):
+    """What an obligor does given the factors, and so what its integer outcome means."""
+
+    BERNOULLI = 0
+    """It defaults (1) or not (0). One plane: the chance of default, and the loss on default."""
+    POISSON = 1
+    """It defaults a Poisson number of times. One plane: the mean, and the loss per default."""
+    CATEGORICAL = 2
+    """It ends in one state, numbered from the best to default. A plane per state: its chance, and the loss in it."""
+
+
+class CreditModel(ABC):
+    """The joint law of the positions' losses. Losses are money at x = 1, positive for a loss.
+
+    Attributes:
+        portfolio: the positions; `portfolio.obligor_index` says which share an outcome.
+        factor_names: one name for each independent standard normal factor.
+        law: the kind of outcome.
+        notes: the portfolio's notes and the model's own assumptions and warnings.
+        charges_for_rates: whether interest-rate moves cause losses.
+    """
+
+    portfolio: Portfolio
+    factor_names: tuple[str, ...]
+    law: Law
+    notes: Notes
+    charges_for_rates = False
+
+    @abstractmethod
+    def chances(self, factors: Floats) -> Floats:
+        """Each obligor's law given `factors` (draws, factors): a C-ordered float64 array (draws, planes, obligors)."""
+
+    @abstractmethod
+    def outcome_losses(self, factors: Floats) -> Floats:
+        """Each position's mean loss per outcome: C-ordered (draws, planes, positions).
+
+        The first axis has length 1 where losses do not depend on the factors.
+        """
+
+    @abstractmethod
+    def expected_losses(self) -> Floats:
+        """Each position's expected loss, shape (positions,), computed and not simulated."""
+
+    @cached_property
+    def _fixed_losses(self) -> Floats | None:
+        losses = self.outcome_losses(np.zeros((2, len(self.factor_names))))
+        return losses if len(losses) == 1 else None
+
+    @property
+    def losses_depend_on_factors(self) -> bool:
+        """Whether `outcome_losses` varies from draw to draw."""
+        return self._fixed_losses is None
+
+    def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
+        """`outcome_losses` of `holdings` (positions,), summed by obligor: (draws or 1, planes, obligors)."""
+        losses = self.outcome_losses(factors) if self._fixed_losses is None else self._fixed_losses
+        summed = np.zeros((*losses.shape[:2], len(self.portfolio.obligors)))
+        _sum_by_obligor(losses, np.asarray(holdings, dtype=float), self.portfolio.obligor_index, summed)
+        return summed
+
+    def position_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> Block:
+        """The losses (draws, positions) that follow from `outcomes` (draws, obligors).
+
+        Sparse unless they depend on the factors. A model with random recovery draws it here from `rng`, untilted.
+        """
+        obligor_index, by_state = self.portfolio.obligor_index, self.law is Law.CATEGORICAL
+        losses = self.outcome_losses(factors) if self._fixed_losses is None else self._fixed_losses
+        shape = (len(outcomes), len(obligor_index))
+        cells, columns = np.empty(shape[0] * shape[1] + 1), np.empty(shape[0] * shape[1] + 1, np.int32)
+        starts = np.zeros(shape[0] + 1, np.int32)
+        _nonzero_losses(losses, outcomes, obligor_index, by_state, cells, columns, starts)
+        block = sparse.csr_array((cells[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts), shape=shape)
+        return block.toarray() if self._fixed_losses is None else block
+
+
+@kernel
+def _sum_by_obligor(losses: Floats, holdings: Floats, obligor_index: Integers, summed: Floats) -> None:
+    for draw in range(losses.shape[0]):
+        for plane in range(losses.shape[1]):
+            for position in range(losses.shape[2]):
+                summed[draw, plane, obligor_index[position]] += holdings[position] * losses[draw, plane, position]
+
+
+@kernel
+def _nonzero_losses(
+    losses: Floats,
+    outcomes: Integers,
+    obligor_index: Integers,
+    by_state: bool,
+    cells: Floats,
+    columns: Integers,
+    starts: Integers,
+) -> None:
+    count = 0
+    for draw in range(outcomes.shape[0]):
+        planes, drawn = losses[draw if losses.shape[0] > 1 else 0], outcomes[draw]
+        for position in range(obligor_index.shape[0]):
+            outcome = drawn[obligor_index[position]]
+            loss = planes[outcome, position] if by_state else outcome * planes[0, position]
+            # Always written and kept only if not zero: a branch on a coin flip would cost more.
+            cells[count], columns[count] = loss, position
+            count += loss != 0
+        starts[draw + 1] = count

@@ -1,0 +1,1 @@
+"""Results for people and programs: terminal tables, JSON, CSV, figures and the report."""

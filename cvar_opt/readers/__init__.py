@@ -1,0 +1,1 @@
+"""Users' files, turned into portfolios, side tables and scenario sets."""

@@ -1,0 +1,147 @@
+"""Weighted scenarios: the one value that passes from samplers and importers to risk measures and the optimizer."""
+
+from collections import Counter
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from cvar_opt.arrays import Floats, Integers
+from cvar_opt.checks import check_count
+from cvar_opt.errors import InputError
+from cvar_opt.loss_matrix import LossMatrix, MemoryMatrix
+from cvar_opt.notes import Notes, listing
+
+
+class ScenarioSet:
+    """Losses per position in each scenario, with one likelihood ratio per scenario.
+
+    Args:
+        losses: scenarios × positions, a numpy array, scipy.sparse matrix or DataFrame (whose columns become the ids).
+            Money lost per unit of holding; a gain is negative. It is not copied, so leave it unchanged.
+        likelihood_ratios: shape (scenarios,), ones by default. Scenario j has probability h_j / total_scenarios.
+            They are never normalised, and need not average one.
+        ids: a label for each position. Positions match a portfolio by these.
+        batches: a label for each scenario. Scenarios with different labels are independent, which error bars rely on.
+            By default all are.
+        total_scenarios: the number drawn, where `losses` holds only the tail of them.
+        notes: where the scenarios came from.
+    """
+
+    def __init__(
+        self,
+        losses: Any,
+        *,
+        likelihood_ratios: ArrayLike | None = None,
+        ids: Iterable[object] | None = None,
+        batches: ArrayLike | None = None,
+        total_scenarios: int | None = None,
+        notes: Notes | None = None,
+    ) -> None:
+        if ids is None and isinstance(losses, pd.DataFrame):
+            ids = losses.columns
+        self.matrix = losses if isinstance(losses, LossMatrix) else _checked_matrix(losses)
+        count, positions = self.matrix.shape
+        self.likelihood_ratios = _checked_ratios(likelihood_ratios, count)
+        self.ids = None if ids is None else _checked_ids(ids, positions)
+        self.batches = None if batches is None else _per_scenario("batches", np.asarray(batches), count)
+        self.total_scenarios = (
+            count if total_scenarios is None else check_count("total_scenarios", total_scenarios, count)
+        )
+        self.notes = notes or Notes()
+
+    def __len__(self) -> int:
+        return self.matrix.shape[0]
+
+    def __repr__(self) -> str:
+        return f"ScenarioSet({len(self):,} scenarios × {self.matrix.shape[1]:,} positions)"
+
+    @property
+    def losses(self) -> Any:
+        """The numpy or CSR array of losses, or the `LossMatrix` of a set that is not held in memory."""
+        return self.matrix.array if isinstance(self.matrix, MemoryMatrix) else self.matrix
+
+    @cached_property
+    def probabilities(self) -> Floats:
+        """h_j / total_scenarios, shape (scenarios,)."""
+        return self.likelihood_ratios / self.total_scenarios
+
+    @cached_property
+    def batch_index(self) -> Integers:
+        """The batches numbered from 0 in order of appearance, shape (scenarios,)."""
+        return np.arange(len(self)) if self.batches is None else pd.factorize(self.batches, use_na_sentinel=False)[0]
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every scenario drawn is here, not the tail alone."""
+        return self.total_scenarios == len(self)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether any likelihood ratio differs from one."""
+        return not np.allclose(self.likelihood_ratios, 1, rtol=1e-9, atol=0)
+
+    def reweighted(self, likelihood_ratios: Floats) -> "ScenarioSet":
+        """The same losses under other ratios, as resampling needs."""
+        return ScenarioSet(
+            self.matrix,
+            likelihood_ratios=likelihood_ratios,
+            ids=self.ids,
+            batches=self.batches,
+            total_scenarios=self.total_scenarios,
+            notes=self.notes,
+        )
+
+
+def _checked_matrix(losses: Any) -> MemoryMatrix:
+    try:
+        array = (
+            sparse.csr_array(losses, dtype=float) if sparse.issparse(losses) else np.ascontiguousarray(losses, float)
+        )
+    except (TypeError, ValueError) as error:
+        raise InputError(f"losses must be numbers, scenarios × positions: {error}") from error
+    if array.ndim != 2 or 0 in array.shape:
+        raise InputError(f"losses has shape {array.shape}. Give a row per scenario and a column per position.")
+    cells = array.data if sparse.issparse(array) else array
+    if not np.isfinite(np.sum(cells)):
+        where = sparse.coo_array(array)
+        first = np.argmin(np.isfinite(where.data))
+        raise InputError(
+            f"losses[{where.row[first]}, {where.col[first]}] is {where.data[first]}. Every loss must be a finite number."
+        )
+    return MemoryMatrix(array)
+
+
+def _per_scenario(name: str, values: np.ndarray, count: int) -> np.ndarray:
+    if values.shape != (count,):
+        raise InputError(
+            f"{name} has shape {values.shape}, but there are {count:,} scenarios. Give one value for each."
+        )
+    return values
+
+
+def _checked_ratios(ratios: ArrayLike | None, count: int) -> Floats:
+    if ratios is None:
+        return np.ones(count)
+    values = _per_scenario("likelihood_ratios", np.asarray(ratios, dtype=float), count)
+    wrong = np.flatnonzero(~(np.isfinite(values) & (values >= 0)))
+    if wrong.size:
+        raise InputError(
+            f"likelihood_ratios[{wrong[0]}] is {values[wrong[0]]:g}. A ratio is a finite number of at least 0; "
+            "if these are logarithms, pass their exponentials."
+        )
+    return values
+
+
+def _checked_ids(ids: Iterable[object], positions: int) -> tuple[str, ...]:
+    labels = tuple(str(label) for label in ids)
+    if len(labels) != positions:
+        raise InputError(f"There are {len(labels):,} ids for {positions:,} positions. Give one for each column.")
+    repeated = [label for label, count in Counter(labels).items() if count > 1]
+    if repeated:
+        raise InputError(f"The ids {listing(repeated)} are repeated. Give each position an id of its own.")
+    return labels
