@@ -1,0 +1,81 @@
+"""What every sampler is: a way to choose a proposal for a model, and the proposal's way to draw from it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from cvar_opt.arrays import Floats, Integers
+from cvar_opt.models.base import CreditModel, Law
+from cvar_opt.notes import Notes
+
+_BLOCK_CELLS = 2**22
+_CHUNK_CELLS = 2**17
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """The losses that sampling should make common: those of `holdings` beyond their VaR at `alpha`.
+
+    A `threshold`, in money, takes the place of VaR.
+    """
+
+    holdings: Floats
+    alpha: float
+    threshold: float | None = None
+
+
+class Draws(NamedTuple):
+    """Factors (draws, factors), int16 outcomes (draws, obligors) and the logarithms of their likelihood ratios."""
+
+    factors: Floats
+    outcomes: Integers
+    log_ratios: Floats
+
+
+class Proposal(ABC):
+    """A fixed law to draw a model's scenarios from. It holds no random state, and can be pickled."""
+
+    model: CreditModel
+    notes = Notes()
+
+    @abstractmethod
+    def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
+        """One block of `size` scenarios, in chunks of about `chunk_rows`."""
+
+    def block_sizes(self, count: int) -> list[int]:
+        """How `count` scenarios are cut into blocks, each drawn from a random stream of its own."""
+        return split(count, int(np.clip(_BLOCK_CELLS // len(self.model.portfolio), 256, 4096)))
+
+    def batches(self, count: int) -> Integers | None:
+        """For each of `count` scenarios a label, shared by those that depend on each other; None if none do."""
+        return None
+
+
+class Sampler(ABC):
+    """A method of choosing a proposal. `name` is its value for `--sampler`."""
+
+    name: ClassVar[str]
+    draws_mild_scenarios: ClassVar[bool] = True
+
+    @abstractmethod
+    def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> Proposal:
+        """The proposal for `aim`. `seed` is for pilot runs."""
+
+
+def split(count: int, most: int) -> list[int]:
+    """`count` as pieces of `most`, and the remainder."""
+    return [min(most, count - start) for start in range(0, count, most)]
+
+
+def chunk_rows(model: CreditModel) -> int:
+    """How many draws to work on at once, so that their arrays stay in cache."""
+    planes = 8 if model.law is Law.CATEGORICAL else 1
+    return max(_CHUNK_CELLS // (planes * len(model.portfolio)), 8)
+
+
+def child_seed(seed: np.random.SeedSequence, *keys: int) -> np.random.SeedSequence:
+    """The independent stream numbered `keys` under `seed`. Unlike `spawn`, asking twice gives the same one."""
+    return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *keys))
