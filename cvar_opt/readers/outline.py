@@ -1,0 +1,175 @@
+"""Telling a table's header and data from the titles, units, notes and totals around them."""
+
+import re
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from cvar_opt.arrays import Flags, Integers
+from cvar_opt.readers.numbers import CURRENCY, is_number, parse_numbers
+from cvar_opt.readers.text import is_missing, label_key
+
+TOTAL = re.compile(
+    r"((grand|sub|portfolio|fund|overall|net)[ _-]?)?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|合计|合計)"
+    r"([ _-]?(portfolio|fund|holdings|loss|pnl|p&l|value|général))?[:.]?",
+    re.IGNORECASE,
+)
+# "Total Capital SA" is an issuer, so a label like these counts only where the row adds up.
+_PERHAPS_TOTAL = re.compile(r"(sub-?)?total\b.*|.*\b(sub)?total:?|portfolio|fund|all", re.IGNORECASE | re.DOTALL)
+_UNIT = re.compile(
+    rf"[(\[]?(in )?(-|%|% p\.?a\.?|pct|per ?cent|bps?|fraction|decimal|ratio|years?|yrs?|days|date|text|units?|amount"
+    rf"|({CURRENCY})? ?(k|m|mm|mn|bn|'000s?|thousands?|millions?)?)[)\]]?",
+    re.IGNORECASE,
+)
+_HEADER_SEARCH = 60
+_TYPE_SAMPLE = 200
+
+
+@dataclass
+class Outline:
+    """Places in a grid of cells: of the header (None if there is none), a row of units, and the rows set aside."""
+
+    header: int | None = None
+    units: int | None = None
+    aside: dict[int, str] = field(default_factory=dict)
+    doubts: dict[int, str] = field(default_factory=dict)
+
+
+def _numbers_in(cells: np.ndarray) -> Flags:
+    return np.vectorize(is_number, otypes=[bool])(cells)
+
+
+def _values_in(cells: np.ndarray) -> Flags:
+    return ~np.vectorize(is_missing, otypes=[bool])(cells)
+
+
+def numeric_columns(cells: np.ndarray) -> Flags:
+    """The columns in which at least half the values are numbers, judged on the fuller rows after the first."""
+    sample = cells[:: max(len(cells) // _TYPE_SAMPLE, 1)]
+    filled = (sample != "").sum(axis=1)
+    sample = sample[2 * filled > np.quantile(filled, 0.75)]
+    sample = sample[1:] if len(sample) > 1 else sample
+    numbers = _numbers_in(sample).sum(axis=0)
+    return np.asarray((numbers > 0) & (2 * numbers >= _values_in(sample).sum(axis=0)))
+
+
+def is_units_row(row: np.ndarray) -> bool:
+    """Whether every cell is blank or a unit, such as % or EUR."""
+    return all(_UNIT.fullmatch(cell) for cell in row)
+
+
+def find_header(cells: np.ndarray, row_numbers: Integers, expected: bool) -> Outline:
+    """Find the header, and set aside what is above it. With `expected`, a header of numbers is taken as one too."""
+    numeric = numeric_columns(cells)
+    usual_width = np.quantile((cells != "").sum(axis=1), 0.75, method="lower")
+    top = cells[:_HEADER_SEARCH]
+    is_figure = _numbers_in(top)
+    is_word = _values_in(top) & ~is_figure
+    figures, words = is_figure[:, numeric].sum(axis=1), is_word[:, numeric].sum(axis=1)
+    widths = (top != "").sum(axis=1)
+    remarks = np.array([row[0].startswith(("# ", "```")) for row in top])
+    wide = (2 * widths > usual_width) & (widths >= min(usual_width, 3))
+    full = wide & ~remarks if (wide & ~remarks).any() else widths == widths.max()
+    is_data = full & (figures > 0) & (figures >= words)
+    after_gap = np.diff(row_numbers[: len(top)], prepend=0) > 1
+    # Details of an export ("Rows, 20") look like data, but are narrower than the header or end with a blank line.
+    widest_data_above = np.maximum.accumulate(np.where(is_data, widths, 0))
+    opens_table = after_gap & (np.cumsum(is_data) < min(8, is_data.sum())) & (widest_data_above <= 2)
+    candidates = np.flatnonzero(wide & (words > figures) & ((2 * widest_data_above <= widths) | opens_table))
+    candidates = np.array([row for row in candidates if not is_units_row(top[row])], dtype=int)
+    first = int(np.argmax(full))
+    outline = Outline()
+    if candidates.size:
+        names = {int(row): len(set(top[row][is_word[row]])) for row in candidates}
+        outline.header = max(names, key=lambda row: (names[row], not remarks[row], -figures[row], row))
+    elif not numeric.any():
+        outline.header = int(np.argmax(np.where(full, widths, 0)))
+    elif expected or _is_numbered_header(top[first:], is_figure[first:], numeric):
+        outline.header = first
+    start = first if outline.header is None else outline.header
+    outline.aside = dict.fromkeys(range(start), "above the table")
+    if outline.header is None:
+        # With no header to mark the start, a short row of figures is a position that lacks some.
+        outline.aside = {row: why for row, why in outline.aside.items() if not figures[row] or remarks[row]}
+    elif start + 1 < len(cells) and is_units_row(cells[start + 1]):
+        outline.units = start + 1
+    return outline
+
+
+def _is_numbered_header(rows: np.ndarray, is_figure: Flags, numeric: Flags) -> bool:
+    """Whether the first row is like "scenario, 1, 2, 3": different numbers, after a word or gap that others lack."""
+    labels = rows[0][is_figure[0]]
+    if len(rows) < 2 or is_figure[0, 0] or len(set(labels)) < len(labels):
+        return False
+    return bool(rows[1:, 0].all() and (numeric[0] or not rows[0, 0]))
+
+
+def set_aside_extras(outline: Outline, cells: np.ndarray, row_numbers: Integers) -> None:
+    """Add to `outline` the notes, repeated headers and totals among and below the data."""
+    skipped = {*outline.aside, outline.header, outline.units}
+    body = np.array([row for row in range(len(cells)) if row not in skipped], dtype=int)
+    if not body.size:
+        return
+    numeric = numeric_columns(cells[body])
+    widths = (cells != "").sum(axis=1)
+    usual_width = float(np.quantile(widths[body], 0.75, method="higher"))
+    last_full = body[2 * widths[body] > usual_width][-1]
+    data: list[int] = []
+    section_start = 0
+    for row in body.tolist():
+        line = cells[row]
+        is_footer = row > last_full and row_numbers[row] - row_numbers[last_full] > row - last_full
+        if outline.header is not None and line[0] == cells[outline.header, 0] and (line == cells[outline.header]).all():
+            outline.aside[row] = "a repeated header"
+        elif _is_total(cells, row, data, section_start, numeric, widths[row] < usual_width, row >= last_full):
+            outline.aside[row] = "a total"
+            section_start = len(data)
+        elif _is_remark(line, numeric, widths[row], usual_width, is_footer):
+            outline.aside[row] = "a note"
+            if widths[row] == 1 and not is_footer and re.fullmatch(r"[\w.-]+", "".join(line)):
+                outline.doubts[row] = "has nothing but a label and was set aside. If it is a position, fill it in"
+        else:
+            data.append(row)
+            if TOTAL.fullmatch(line[0]):
+                outline.doubts[row] = "is labelled as a total but is not the sum of the rows above, so it was kept"
+
+
+def _is_remark(line: np.ndarray, numeric: Flags, width: int, usual_width: float, is_footer: bool) -> bool:
+    if line[0].startswith(("# ", "```")) or (line[0] == "#" and width == 1):
+        return True
+    if 2 * width > usual_width and not (width == 1 and not is_number(line[0]) and line[0].count(" ") > 1):
+        return False
+    filled = line[line != ""]
+    if is_number(filled[0]):
+        return False
+    if is_footer:
+        return width <= 2 or not any(map(is_number, line[numeric]))
+    is_sentence = filled[0].count(" ") > 1 or filled[0].endswith(":") or filled[0].startswith("#")
+    if width == 1:
+        return bool(numeric.any()) and (usual_width > 2 or is_sentence)
+    return is_sentence and not any(map(is_number, filled)) and filled[0].endswith(":")
+
+
+def _is_total(
+    cells: np.ndarray, row: int, data: list[int], section_start: int, numeric: Flags, is_short: bool, is_last: bool
+) -> bool:
+    line = cells[row]
+    if not data or not (is_short or is_last or any(TOTAL.fullmatch(cell) for cell in line[:3])):
+        return False
+    words = [label_key(cell) for cell in line if not is_missing(cell) and not is_number(cell)]
+    named = any(TOTAL.fullmatch(word) for word in words)
+    if named and is_short and len(words) == 1:
+        return True
+    unlabelled = not words and is_last and not line[np.argmax(cells[data[-1]] != "")]
+    if not (named or unlabelled or (len(words) == 1 and _PERHAPS_TOTAL.fullmatch(words[0]))):
+        return False
+    return any(_adds_up(cells, row, rows, numeric) for rows in (data[section_start:], data) if len(rows) > 1 - is_short)
+
+
+def _adds_up(cells: np.ndarray, row: int, rows: list[int], numeric: Flags) -> bool:
+    for column in np.flatnonzero(numeric & (cells[row] != "")):
+        figures = parse_numbers(cells[[*rows, row], column]).values
+        with np.errstate(over="ignore", invalid="ignore"):
+            if figures[-1] != 0 and abs(np.nansum(figures[:-1]) - figures[-1]) <= 1e-4 * abs(figures[-1]):
+                return True
+    return False
