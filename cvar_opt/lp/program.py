@@ -1,0 +1,201 @@
+"""A statement scaled to order one and made linear in its columns z. HiGHS gives wrong answers on small numbers.
+
+There is one column per position, and a second for each position whose trade |x − today| counts somewhere. The first
+is then today's holding plus purchases, the second is sales, and x is their difference.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.arrays import Floats, Integers
+from cvar_opt.lp.statement import Statement
+from cvar_opt.lp.tails import weighted_tail
+
+# The gap is relative to the objective, or to this share of its unit where the objective is nearer zero.
+GAP_FLOOR = 1e-3
+# Bounds this much wider than the other limits suggest say nothing about the size of a holding.
+_WIDEST_BOUND = 1e6
+
+
+class Term(NamedTuple):
+    """One CVaR: the objective if `limit` is None. A scenario's weight is the largest share of the tail it can take."""
+
+    weights: Floats
+    limit: float | None
+    limit_index: int
+
+
+class Units(NamedTuple):
+    """A typical holding, and the tail loss of a portfolio of such holdings."""
+
+    holding: float
+    loss: float
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost @ z + offset, plus the objective's term if any, within column bounds, rows and CVaR limits.
+
+    The user's objective is this one times `objective_unit`, which is negative for a return.
+    """
+
+    statement: Statement
+    units: Units
+    objective_unit: float
+    row_units: Floats
+    split: Integers
+    cost: Floats
+    offset: float
+    lower: Floats
+    upper: Floats
+    matrix: sparse.csr_array
+    row_lower: Floats
+    row_upper: Floats
+    terms: tuple[Term, ...]
+
+    @property
+    def positions(self) -> int:
+        return len(self.statement.today)
+
+    @property
+    def today(self) -> Floats:
+        return self.statement.today / self.units.holding
+
+    @property
+    def loss_factor(self) -> float:
+        """What turns a cell of the loss matrix into a scaled one."""
+        return self.units.holding / self.units.loss
+
+    def holdings(self, columns: Floats) -> Floats:
+        """The scaled x of z."""
+        x = columns[: self.positions].copy()
+        x[self.split] -= columns[self.positions :]
+        return x
+
+    def columns(self, holdings: Floats) -> Floats:
+        """The z of a scaled x, with no position both bought and sold."""
+        sales = np.maximum(self.today - holdings, 0)[self.split]
+        columns = np.concatenate([holdings, sales])
+        columns[self.split] += sales
+        return columns
+
+    def per_column(self, per_position: Floats) -> Floats:
+        """A linear function of x as one of z."""
+        return np.concatenate([per_position, -per_position[self.split]])
+
+    def losses(self, columns: Floats) -> Floats:
+        """The scaled loss in every scenario."""
+        return self.statement.scenarios.matrix.times(self.holdings(columns) * self.loss_factor)
+
+    def recession(self) -> "Program":
+        """The program over directions of at most unit size in which z can move for ever."""
+        return replace(
+            self,
+            offset=0.0,
+            lower=np.where(np.isfinite(self.lower), 0.0, -1.0),
+            upper=np.where(np.isfinite(self.upper), 0.0, 1.0),
+            row_lower=np.where(np.isfinite(self.row_lower), 0.0, -np.inf),
+            row_upper=np.where(np.isfinite(self.row_upper), 0.0, np.inf),
+            terms=tuple(term if term.limit is None else term._replace(limit=0.0) for term in self.terms),
+        )
+
+
+def scaled(statement: Statement, units: Units | None = None) -> Program:
+    """The program of a statement. Passing the `units` of a similar one saves a pass over the scenarios."""
+    units = units or _units(statement)
+    holding, count = units.holding, len(statement.today)
+    today, per_trade = statement.today / holding, statement.per_trade
+    is_split = statement.costs > 0
+    is_split[per_trade.indices] = True
+    split = np.flatnonzero(is_split | (statement.rules is not None))
+
+    low, high = (bound / holding for bound in statement.position_bounds)
+    lower = np.concatenate([low, np.maximum(today - high, 0)[split]])
+    upper = np.concatenate([high, np.maximum(today - low, 0)[split]])
+    lower[split], upper[split] = np.maximum(low, today)[split], np.maximum(high, today)[split]
+
+    matrix = statement.matrix.copy()
+    if split.size:
+        matrix = sparse.hstack([matrix + per_trade, (per_trade - matrix)[:, split]], format="csr")
+    row_of_cell = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    row_units = np.zeros(matrix.shape[0])
+    np.maximum.at(row_units, row_of_cell, np.abs(matrix.data))
+    row_lower, row_upper = statement.lower[statement.row_limits], statement.upper[statement.row_limits]
+    # An empty row holds or fails by the sign of its limit alone, however small that is.
+    breach = np.maximum(np.maximum(row_lower, -row_upper), 0)
+    row_units = np.where(row_units > 0, row_units * holding, np.where(breach > 0, breach, 1.0))
+    matrix.data *= (holding / row_units)[row_of_cell]
+    shift = per_trade @ statement.today
+
+    terms = [
+        Term(_weights(statement, alpha), statement.upper[index] / units.loss, index)
+        for index, alpha in statement.cvar_limits
+        if np.isfinite(statement.upper[index])
+    ]
+    if statement.returns is None:
+        terms.insert(0, Term(_weights(statement, statement.alpha), None, -1))
+        objective_unit, cost, offset = units.loss, np.zeros(count + len(split)), 0.0
+    else:
+        returns, costs = statement.returns, statement.costs
+        total = float(np.abs(returns).sum() + costs.sum()) or 1.0
+        objective_unit = -total * holding
+        cost = np.concatenate([costs - returns, (costs + returns)[split]]) / total
+        offset = -float(costs @ today) / total
+    return Program(
+        statement=statement,
+        units=units,
+        objective_unit=objective_unit,
+        row_units=row_units,
+        split=split,
+        cost=cost,
+        offset=offset,
+        lower=lower,
+        upper=upper,
+        matrix=matrix,
+        row_lower=(row_lower + shift) / row_units,
+        row_upper=(row_upper + shift) / row_units,
+        terms=tuple(terms),
+    )
+
+
+def _weights(statement: Statement, alpha: float) -> Floats:
+    # No scenario can take more than the whole tail, so a cap above one changes no CVaR and keeps the numbers tame.
+    weights = np.minimum(statement.scenarios.probabilities / (1 - alpha), 2.0)
+    # Probabilities that add up to the tail but for rounding must not leave the program unbounded.
+    return weights * max(1.0, (1 + 1e-14) / weights.sum())
+
+
+def _units(statement: Statement) -> Units:
+    holding = _typical_holding(statement)
+    low, high = statement.position_bounds
+    # Uneven amounts, so that a hedge does not cancel its bond and make the losses look tiny.
+    uneven = 0.5 + (np.arange(1, len(low) + 1) * 0.6180339887) % 1
+    amounts = np.minimum(holding, np.maximum(np.abs(low), np.abs(high))) * uneven
+    losses = np.abs(statement.scenarios.matrix.times(amounts))
+    loss = weighted_tail(losses, _weights(statement, statement.alpha)).cvar
+    return Units(holding, _power_of_two(max(loss, 1e-6 * losses.max()) or 1.0))
+
+
+def _typical_holding(statement: Statement) -> float:
+    """The size of holding that the limits suggest: those that force holdings first, as caps may be far away."""
+    lower, upper = statement.lower[statement.row_limits], statement.upper[statement.row_limits]
+    low, high = statement.position_bounds
+    reach = abs(statement.matrix).sum(axis=1)
+    plain = (reach > 0) & (np.diff(statement.per_trade.indptr) == 0)
+    lower, upper = lower[plain] / reach[plain], upper[plain] / reach[plain]
+    forced = np.maximum(lower, -upper)
+    everything = np.abs(np.concatenate([lower, upper, low, high]))
+    everything = everything[np.isfinite(everything) & (everything > 0)]
+    least = max(forced.max(initial=0), np.maximum(np.maximum(low, -high), 0).mean())
+    usual = float(np.median(everything)) if everything.size else float(np.abs(statement.today).mean())
+    # A forcing limit that is next to nothing beside the others is rounding, such as a net duration of 1e-17.
+    is_telling = least > usual / _WIDEST_BOUND or least > 1 / _WIDEST_BOUND
+    return _power_of_two(least if is_telling else usual or 1.0)
+
+
+def _power_of_two(value: float) -> float:
+    """Scaling by these is exact, so a holding at its bound comes back as that very number."""
+    return float(2.0 ** np.round(np.log2(value)))
