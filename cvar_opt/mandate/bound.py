@@ -1,0 +1,320 @@
+"""A mandate bound to one book: it states the LP, solves it, and explains the answer in the user's terms."""
+
+import copy
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from cvar_opt.arrays import Floats
+from cvar_opt.checks import check_alpha
+from cvar_opt.errors import InfeasibleError, InputError, UnboundedError
+from cvar_opt.lp.problem import MaxReturn, MinCVaR, Objective, Problem, RayError, Solution
+from cvar_opt.mandate import cautions
+from cvar_opt.mandate.columns import Columns
+from cvar_opt.mandate.findings import BindingLimit, Breach, binding_limits, breaches, capitalised, trade_breaches
+from cvar_opt.mandate.groups import average_rules, group_rules
+from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.mandate.positions import position_rules
+from cvar_opt.mandate.program import BUDGET, Program, bounds
+from cvar_opt.mandate.rules import Rule, TailRisk, Total, at_most_or_least
+from cvar_opt.mandate.trading import BoundTrading
+from cvar_opt.mandate.units import Unit, figure
+from cvar_opt.notes import Notes
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.scenario_set import ScenarioSet
+
+# Limits taken from today's book are eased by this share, so that rounding never puts today's book outside them.
+_ROUNDING = 1e-12
+# A pilot's CVaR limit is at least this share above what is known to be within reach on its sample.
+_PILOT_ROOM = 0.02
+
+
+class BoundMandate:
+    """A mandate's limits on the holdings x of one portfolio.
+
+    Args:
+        alpha: the level of the CVaR that is minimised or reported.
+        expected_returns: money at x = 1, shape (positions,), or None where there is no return data.
+
+    Attributes:
+        budget: the new total exposure.
+        levels: alpha, then every other level at which a CVaR is limited.
+    """
+
+    def __init__(
+        self, mandate: Mandate, portfolio: Portfolio, *, alpha: float, expected_returns: Floats | None
+    ) -> None:
+        self.mandate, self.portfolio, self.alpha = mandate, portfolio, check_alpha(alpha)
+        self.expected_returns = None if expected_returns is None else _per_position(expected_returns, portfolio)
+        self.levels = tuple(dict.fromkeys([self.alpha, *(limit.alpha for limit in mandate.cvar_limits)]))
+        self._columns = columns = Columns(portfolio, next((file.path for file in mandate.notes.inputs), "mandate"))
+        self.budget = portfolio.total_exposure if mandate.budget is None else mandate.budget
+        if self.budget <= 0:
+            raise InputError(
+                f"Today's total exposure is {self.budget:g}. Set budget in a mandate to the sum to invest."
+            )
+
+        self._invested = np.where(portfolio.is_hedge, 0.0, portfolio.reference_exposure)
+        self._trading = BoundTrading(mandate.trading, columns)
+        self._rules = position_rules(mandate.positions, columns, self.budget)
+        for number, group in enumerate(mandate.groups, start=1):
+            self._rules += group_rules(f"groups[{number}]", group, columns, self._invested / self.budget)
+        for number, average in enumerate(mandate.averages, start=1):
+            self._rules += average_rules(f"averages[{number}]", average, columns, self._invested / self.budget)
+        self._rules += self._trading.rules
+        self._lower, self._upper = bounds(self._rules, len(portfolio))
+        self._unspent = self._trading.unspent(self.budget, self._upper - self._lower)
+        self._aim(under_todays_cvar=mandate.objective == "max-return" and not mandate.cvar_limits)
+
+    def _aim(self, *, under_todays_cvar: bool) -> None:
+        """Set what differs along a frontier: the objective and the floor."""
+        self._is_minimum = self.mandate.objective == "min-cvar"
+        self._under_todays_cvar = under_todays_cvar
+        if not self._is_minimum:
+            self._require_returns("objective", 'use objective = "min-cvar"')
+        self._floor = self._floor_rules()
+
+    def _require_returns(self, key: str, otherwise: str) -> Floats:
+        if self.expected_returns is None:
+            raise self._columns.error(
+                key, f"there is no return data. Add an expected_return, spread or yield column, or {otherwise}."
+            )
+        return self.expected_returns
+
+    def _floor_rules(self) -> list[Rule]:
+        book, floor = self.portfolio, self.mandate.min_return
+        has_current = self.expected_returns is not None and book.total_exposure > 0
+        if floor == "none" or (floor is None and not (self._is_minimum and has_current)):
+            return []
+        returns = self._require_returns("min_return", 'set min_return = "none"')
+        if isinstance(floor, float):
+            rate, whose = floor, ""
+        elif has_current:
+            earned = returns * book.today / book.total_exposure
+            rate, whose = float(earned.sum() - _ROUNDING * np.abs(earned).sum()), "today's "
+        else:
+            raise self._columns.error(
+                "min_return", "nothing is held today, so there is no current return. Give a rate."
+            )
+        costs = -self._trading.costs / self.budget if self._trading.costs.any() else None
+        title = "the expected return" + ("" if costs is None else " net of costs")
+        quantity = Total(title, returns / self.budget, costs, book.today, Unit.RATE, follows_budget=True)
+        words = f"{title} is at least {whose}{Unit.RATE.show(rate)}"
+        return [
+            Rule(
+                key="min_return", words=words, quantity=quantity, is_upper=False, limits=np.array([rate]), setting=rate
+            )
+        ]
+
+    def _budget_rules(self, *, tradable: bool) -> list[Rule]:
+        quantity = Total("the total exposure", self._invested, None, self.portfolio.today, Unit.MONEY, True)
+        words = f"the total exposure {'stays' if self.mandate.budget is None else 'becomes'} {figure(self.budget)}"
+        sides = {False: self.budget - (self._unspent if tradable else 0), True: self.budget}
+        return [
+            Rule(key=BUDGET, words=words, quantity=quantity, is_upper=up, limits=np.array([limit]), setting=self.budget)
+            for up, limit in sides.items()
+        ]
+
+    def _cvar_rules(self, scenarios: ScenarioSet) -> list[Rule]:
+        stated = [
+            (f"cvar_limits[{number}].max", limit.alpha, limit.max, "")
+            for number, limit in enumerate(self.mandate.cvar_limits, start=1)
+        ]
+        if self._under_todays_cvar:
+            today = float(TailRisk(self.alpha, scenarios).measure(self.portfolio.today)[0])
+            stated.append(("cvar_limits.max", self.alpha, today + _ROUNDING * abs(today), "today's "))
+        return [
+            Rule(
+                key=key,
+                words=f"{TailRisk(alpha, scenarios).name(0)} is {at_most_or_least(True)} {whose}{figure(most)}",
+                quantity=TailRisk(alpha, scenarios),
+                is_upper=True,
+                limits=np.array([most]),
+                setting=most,
+            )
+            for key, alpha, most, whose in stated
+        ]
+
+    def _all_rules(self, scenarios: ScenarioSet | None, *, tradable: bool) -> list[Rule]:
+        rules = [*self._budget_rules(tradable=tradable), *self._floor, *self._rules]
+        if scenarios is None:
+            return rules
+        if scenarios.matrix.shape[1] != len(self.portfolio) or scenarios.ids not in (None, self.portfolio.ids):
+            raise InputError("The scenarios' positions are not the portfolio's, in its order. Match them by id first.")
+        return rules + self._cvar_rules(scenarios)
+
+    def _varied(self, objective: str, min_return: float | str) -> "BoundMandate":
+        varied = copy.copy(self)
+        vars(varied).pop("notes", None)
+        varied.mandate = replace(self.mandate, objective=objective, min_return=min_return)
+        varied._aim(under_todays_cvar=False)
+        return varied
+
+    def with_floor(self, rate: float | None) -> "BoundMandate":
+        """The same limits, for least CVaR at a net return of at least `rate` on the budget, or with no floor."""
+        return self._varied("min-cvar", "none" if rate is None else rate)
+
+    def most_return(self) -> "BoundMandate":
+        """The same limits, for the most return, with no floor and no CVaR limit but those that the mandate states."""
+        return self._varied("max-return", "none")
+
+    @cached_property
+    def notes(self) -> Notes:
+        """The mandate in words, and what binding it to this book had to assume."""
+        level = f"CVaR at {Unit.SHARE.show(self.alpha, 8)}"
+        aim = f"least {level}" if self._is_minimum else "most expected return"
+        if self._under_todays_cvar:
+            aim += f", with the {level} no higher than today's"
+        clauses = [rule.words for rule in self._all_rules(None, tradable=True)]
+        clauses += [
+            f"the CVaR at {Unit.SHARE.show(limit.alpha, 8)} is at most {figure(limit.max)}"
+            for limit in self.mandate.cvar_limits
+        ]
+        said = [
+            f"Objective: {aim}.",
+            *(f"{capitalised(words)}." for words in [*clauses, *self._trading.words.values()]),
+        ]
+        if self.mandate.positions.min_multiple == "none":
+            said.append("Bonds may be sold short without limit.")
+        if self._unspent:
+            said.append(
+                f"Whole lots cannot add up to the budget exactly. It is never exceeded, and at most one lot "
+                f"({figure(self._unspent)}) stays unspent and earns nothing."
+            )
+        warnings = []
+        if self._is_minimum and not self._floor:
+            reason = "there is no return data" if self.expected_returns is None else "nothing is held today"
+            said.append(
+                f"There is no floor on the return{f', as {reason}' if self.mandate.min_return is None else ''}."
+            )
+            if self._trading.costs.any():
+                warnings.append("Trading costs count only against the return, so with no floor they deter no trade.")
+        return self.mandate.notes + Notes(assumptions=tuple(said), warnings=tuple(warnings)) + self._columns.notes
+
+    @property
+    def needs_mild_scenarios(self) -> str | None:
+        """What makes scenarios outside today's tail matter, as "the hedge CDS1"; None if nothing does."""
+        book = self.portfolio
+        for kind, rows in (
+            ("the hedge", book.is_hedge & ((self._upper > 0) | (book.today > 0))),
+            ("a short position in", ~book.is_hedge & ~book.is_cash & ((self._lower < 0) | (book.today < 0))),
+        ):
+            if rows.any():
+                return f"{kind} {book.ids[int(np.argmax(rows))]}"
+        lowest = min(self.levels)
+        return f"the CVaR limit at {Unit.SHARE.show(lowest, 8)}" if lowest < self.alpha else None
+
+    def broad_holdings(self) -> Floats:
+        """The x that spreads the budget evenly over every position that may be held, with no hedges."""
+        held = ~self.portfolio.is_hedge & (self._upper > 0)
+        return held * self.budget / max(int(held.sum()), 1) / self.portfolio.reference_exposure
+
+    def costs(self, x: Floats) -> float:
+        """What trading from today to x costs, in money."""
+        return float(self._trading.costs @ np.abs(x - self.portfolio.today))
+
+    def net_return(self, x: Floats) -> float | None:
+        """The expected return of x less its costs, in money; None with no return data."""
+        return None if self.expected_returns is None else float(self.expected_returns @ x) - self.costs(x)
+
+    def turnover(self, x: Floats) -> float | None:
+        """(buys + sells) / today's total exposure, as max_turnover counts it; None if nothing is held today."""
+        book = self.portfolio
+        traded = float(self._trading.traded @ np.abs(x - book.today))
+        return traded / book.total_exposure if book.total_exposure > 0 else None
+
+    def _program(self, scenarios: ScenarioSet, *, tradable: bool, pilot: bool) -> Program:
+        rules = self._all_rules(scenarios, tradable=tradable)
+        if pilot and any(isinstance(rule.quantity, TailRisk) for rule in rules):
+            linear = Program(self._all_rules(None, tradable=False), len(self.portfolio))
+            safest = self._solved(linear, scenarios, MinCVaR(self.alpha), tradable=False).x
+            rules = [_within_reach(rule, safest) if isinstance(rule.quantity, TailRisk) else rule for rule in rules]
+        return Program(rules, len(self.portfolio))
+
+    def _objective(self) -> Objective:
+        if self._is_minimum or self.expected_returns is None:
+            return MinCVaR(self.alpha)
+        costs = self._trading.costs
+        return MaxReturn(self.expected_returns, costs=costs if costs.any() else None, alpha=self.alpha)
+
+    def problem(self, scenarios: ScenarioSet, *, tradable: bool = True, pilot: bool = False) -> Problem:
+        """The mandate as an LP, or a MIP if it has rules on trades and `tradable` keeps them.
+
+        A `pilot` has no rules on trades, and its CVaR limits are raised to what the book of least CVaR reaches on
+        these scenarios, so that noise in a small sample cannot make it infeasible. Finding that book takes a solve.
+        """
+        tradable = tradable and not pilot
+        program = self._program(scenarios, tradable=tradable, pilot=pilot)
+        return program.problem(scenarios, self._objective(), self._trading, tradable=tradable)
+
+    def solve(
+        self,
+        scenarios: ScenarioSet,
+        *,
+        tradable: bool = True,
+        pilot: bool = False,
+        start: Solution | Floats | None = None,
+        least_turnover: bool = False,
+        time_limit: float | None = None,
+    ) -> Solution:
+        """The optimum of `problem`. An infeasible or unbounded mandate is explained in its own terms."""
+        tradable = tradable and not pilot
+        return self._solved(
+            self._program(scenarios, tradable=tradable, pilot=pilot),
+            scenarios,
+            self._objective(),
+            tradable=tradable,
+            start=start,
+            least_turnover=self._trading.traded if least_turnover else None,
+            time_limit=time_limit,
+        )
+
+    def _solved(
+        self, program: Program, scenarios: ScenarioSet, objective: Objective, *, tradable: bool, **options: object
+    ) -> Solution:
+        from cvar_opt.lp.solve import solve
+
+        try:
+            return solve(program.problem(scenarios, objective, self._trading, tradable=tradable), **options)
+        except InfeasibleError:
+            raise
+        except RayError as error:
+            raise UnboundedError(str(error)) from error
+
+    def limits(self, solution: Solution, scenarios: ScenarioSet) -> list[BindingLimit]:
+        """The limits that bind at a solution of this mandate, the costliest first."""
+        program = self._program(scenarios, tradable=False, pilot=False)
+        benefit = "lower the CVaR" if self._is_minimum else "add to the expected return"
+        noise = 1e-9 * abs(solution.objective)
+        found = [
+            limit
+            for rule, gains in program.gains(solution.prices, is_minimum=self._is_minimum)
+            for limit in binding_limits(rule, solution.x, gains, noise=noise, benefit=benefit)
+        ]
+        return sorted(found, key=lambda limit: -limit.worth)
+
+    def check(self, x: Floats, scenarios: ScenarioSet | None, *, tradable: bool = True) -> list[Breach]:
+        """The limits that x breaks, worked out from the holdings alone. Without scenarios, CVaR limits are skipped."""
+        x = _per_position(x, self.portfolio)
+        found = [breach for rule in self._all_rules(scenarios, tradable=tradable) for breach in breaches(rule, x)]
+        return [*found, *trade_breaches(self._trading, x)] if tradable else found
+
+    def warnings(self, x: Floats, *, charges_for_rates: bool) -> Notes:
+        """Risks in x that neither the mandate limits nor, unless it `charges_for_rates`, the model sees."""
+        found = list(cautions.concentration(self.portfolio, x, self._upper, self._rules))
+        if not charges_for_rates:
+            found += cautions.duration_drift(self.portfolio, x, self._rules)
+        return Notes(warnings=tuple(found))
+
+
+def _per_position(values: Floats, portfolio: Portfolio) -> Floats:
+    array = np.asarray(values, dtype=float)
+    if array.shape != (len(portfolio),) or not np.isfinite(array).all():
+        raise InputError(f"Holdings and returns need a finite number for each of the {len(portfolio):,} positions.")
+    return array
+
+
+def _within_reach(rule: Rule, x: Floats) -> Rule:
+    reached = rule.quantity.measure(x)
+    return replace(rule, limits=np.maximum(rule.limits, reached + _PILOT_ROOM * np.abs(reached)))

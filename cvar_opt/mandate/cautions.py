@@ -1,0 +1,64 @@
+"""Warnings about an optimum that meets its mandate, but takes a risk that the mandate forgot."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cvar_opt.arrays import Floats
+from cvar_opt.mandate.rules import Average, GroupSums, Rule
+from cvar_opt.mandate.units import Unit, figure
+from cvar_opt.portfolio import Portfolio
+
+# An obligor is a concentration once it is this many times today's largest, or has grown to this share of the book.
+_TIMES_LARGEST = 1.5
+_LARGE_SHARE = 0.5
+_YEARS_MOVED = 0.25
+
+
+def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rule]) -> Iterator[str]:
+    """An obligor that nothing caps has grown far beyond anything held today."""
+    is_debt = ~book.is_hedge & ~book.is_cash
+    is_free = is_debt & np.isinf(upper)
+    for rule in rules:
+        if isinstance(groups := rule.quantity, GroupSums) and groups.unit is Unit.SHARE and rule.is_upper:
+            pairs = np.unique(np.stack([groups.group, book.obligor_index[groups.members]]), axis=1)
+            is_one_obligor = np.bincount(pairs[0]) == 1
+            is_free[groups.members[is_one_obligor[groups.group]]] = False
+
+    def shares(exposure: Floats) -> Floats:
+        total = exposure[~book.is_hedge].sum()
+        return np.bincount(book.obligor_index, exposure * is_debt) / (total if total > 0 else np.inf)
+
+    before, after = shares(book.exposure), shares(x * book.reference_exposure)
+    uncapped = np.where(np.bincount(book.obligor_index, is_free) > 0, after, 0)
+    largest = int(np.argmax(uncapped))
+    if uncapped[largest] > max(min(_TIMES_LARGEST * before.max(), _LARGE_SHARE), before[largest] + 1e-6):
+        yield (
+            f"No cap limits a single name, and {book.obligors[largest]} becomes {Unit.SHARE.show(after[largest], 3)} "
+            f"of the book (today {Unit.SHARE.show(before[largest], 3)}). That leans hard on its inputs being right. "
+            "Cap positions with --max-multiple 2, or with a limit by obligor in a mandate."
+        )
+
+
+def duration_drift(book: Portfolio, x: Floats, rules: Sequence[Rule]) -> Iterator[str]:
+    """The average duration has moved, in a direction that the mandate does not limit."""
+    if not book.has("duration"):
+        return
+    years = book.numbers("duration")
+    counted = ~book.is_hedge & (book.is_cash | ~np.isnan(years))
+    average = Average("duration", np.nan_to_num(years), book.reference_exposure * counted)
+    if average.weights @ book.today <= 0:
+        return
+    before, after = float(average.measure(book.today)[0]), float(average.measure(x)[0])
+    is_limited = any(
+        isinstance(rule.quantity, Average)
+        and rule.quantity.column.casefold() == "duration"
+        and rule.is_upper == (after > before)
+        for rule in rules
+    )
+    if abs(after - before) > _YEARS_MOVED and not is_limited:
+        yield (
+            f"The average duration moves from {figure(before, 3)} to {figure(after, 3)} years, and the model charges "
+            'nothing for interest-rate risk. Hold it in the mandate: [[averages]] of = "duration", '
+            'relative_to = "current", min = -0.25, max = 0.25.'
+        )

@@ -1,0 +1,130 @@
+"""The rules of a mandate's [positions] table: multiples, weights, frozen names and the cap on protection."""
+
+import numpy as np
+
+from cvar_opt.arrays import Flags, Floats
+from cvar_opt.mandate.columns import Columns
+from cvar_opt.mandate.mandate import PositionLimits
+from cvar_opt.mandate.rules import ExcessCover, Holdings, Rule, at_most_or_least
+from cvar_opt.mandate.units import Unit
+from cvar_opt.mandate.values import label, suggestion
+from cvar_opt.notes import listing
+from cvar_opt.portfolio import Portfolio
+
+_ROUNDING = 1e-9
+
+
+def position_rules(limits: PositionLimits, columns: Columns, budget: float) -> list[Rule]:
+    """The rules on single positions, and on each obligor's protection."""
+    book = columns.portfolio
+    frozen = _frozen(limits, columns)
+    least = _least_multiples(limits.min_multiple, columns)
+    most = columns.per_position("positions.max_multiple", limits.max_multiple)
+    weights = columns.per_position("positions.max_weight", limits.max_weight, is_share=True)
+    weights = np.where(book.is_hedge, np.nan, weights)
+
+    outside = (book.today < least - _ROUNDING) | (book.today > most + _ROUNDING)
+    outside |= book.exposure / budget > weights + _ROUNDING
+    if (frozen & outside).any():
+        columns.warn(f"Frozen, and so left outside the limits on positions: {columns.named(frozen & outside)}.")
+
+    def stated(key: str, setting: float | str | None, values: Floats, reach: float | None = None) -> Rule:
+        is_upper, is_weight = key.startswith("max"), key.endswith("weight")
+        unit, whole = (Unit.SHARE, "of the budget") if is_weight else (Unit.MULTIPLE, "its reference size")
+        amount = unit.show(setting) if isinstance(setting, float) else f"what column {setting!r} says,"
+        if not isinstance(setting, float):
+            whole = f"as a {'share' if is_weight else 'multiple'}"
+        members = np.flatnonzero(~np.isnan(values) & ~frozen)
+        scale = book.reference_exposure[members] / budget if is_weight else np.ones(len(members))
+        return Rule(
+            key=f"positions.{key}",
+            words=f"each position is {at_most_or_least(is_upper)} {amount} {whole}",
+            quantity=Holdings(book.ids, members, scale, unit, follows_budget=is_weight),
+            is_upper=is_upper,
+            limits=values[members],
+            setting=setting,
+            reach=reach,
+        )
+
+    keeps_some = isinstance(limits.min_multiple, float) and limits.min_multiple > 0
+    rules = [
+        *_no_shorts(np.isnan(least) & ~frozen & ~_may_short_freely(limits, book), book),
+        stated("min_multiple", limits.min_multiple, least, reach=0.0 if keeps_some else None),
+        stated("max_multiple", limits.max_multiple, most),
+        stated("max_weight", limits.max_weight, weights, reach=1.0),
+        *(_fixed("frozen", "frozen positions do not trade", book, frozen, book.today, up) for up in (False, True)),
+        *_cover(limits.max_cover, frozen, columns),
+    ]
+    return [rule for rule in rules if len(rule.limits)]
+
+
+def _frozen(limits: PositionLimits, columns: Columns) -> Flags:
+    ids = columns.portfolio.ids
+    frozen = np.zeros(len(ids), bool)
+    rows = {label(name): row for row, name in enumerate(ids)} if limits.frozen else {}
+    for name in limits.frozen:
+        if name not in rows:
+            raise columns.error("positions.frozen", f"no position has the id {name!r}. {suggestion(name, ids)}")
+        frozen[rows[name]] = True
+    return frozen
+
+
+def _least_multiples(setting: float | str | None, columns: Columns) -> Floats:
+    """One number for all never forces a purchase, borrows cash or sells protection; a column is taken as it is."""
+    book = columns.portfolio
+    least = columns.per_position("positions.min_multiple", setting)
+    if isinstance(setting, float) and setting > 0 and (book.today <= 0).any():
+        columns.assume("min_multiple applies to the positions held today, so no candidate has to be bought.")
+        return np.where(book.today > 0, least, np.nan)
+    if isinstance(setting, float) and setting <= 0:
+        return np.where(book.is_cash | book.is_hedge, np.nan, least)
+    return least
+
+
+def _may_short_freely(limits: PositionLimits, book: Portfolio) -> Flags:
+    return ~book.is_cash & ~book.is_hedge & (limits.min_multiple == "none")
+
+
+def _no_shorts(rows: Flags, book: Portfolio) -> list[Rule]:
+    words = "no position goes short" if rows.all() else "no position without a limit of its own goes short"
+    if (book.today[rows] < 0).any():
+        words += ", and today's shorts may stay but not grow"
+    return [_fixed("min_multiple", words, book, rows, np.minimum(book.today, 0), is_upper=False)]
+
+
+def _fixed(key: str, words: str, book: Portfolio, rows: Flags, multiples: Floats, is_upper: bool) -> Rule:
+    members = np.flatnonzero(rows)
+    quantity = Holdings(book.ids, members, np.ones(len(members)), Unit.MULTIPLE)
+    return Rule(key=f"positions.{key}", words=words, quantity=quantity, is_upper=is_upper, limits=multiples[members])
+
+
+def _cover(setting: float | str | None, frozen: Flags, columns: Columns) -> list[Rule]:
+    book = columns.portfolio
+    if not book.is_hedge.any():
+        return []
+    columns.assume("Hedges stay outside the budget, weights and averages. Their premiums count in the return.")
+    if isinstance(setting, str):
+        return []
+    cover = 1.0 if setting is None else setting
+    hedged = np.unique(book.obligor_index[book.is_hedge])
+    members = np.flatnonzero(np.isin(book.obligor_index, hedged) & ~book.is_cash)
+    quantity = ExcessCover(
+        "the protection beyond the cap on",
+        [book.obligors[obligor] for obligor in hedged],
+        members,
+        np.searchsorted(hedged, book.obligor_index[members]),
+        np.where(book.is_hedge, 1.0, -cover) * book.reference_exposure,
+        Unit.MONEY,
+    )
+    # What frozen protection or a short bond exceeds today may stay, or the cap would force a purchase of the bond.
+    allowed = np.maximum(quantity.measure(np.where(book.is_hedge & ~frozen, 0, book.today)), 0)
+    over = quantity.measure(book.today) > allowed + _ROUNDING * quantity.size(allowed)
+    if over.any():
+        columns.warn(
+            f"Today's protection on {listing(quantity.labels[row] for row in np.flatnonzero(over))} is above its cap, "
+            "so the answer sells protection or buys the bonds. To keep it, freeze it or raise max_cover."
+        )
+    words = (
+        f"protection on an obligor is at most {'' if cover == 1 else Unit.MULTIPLE.show(cover) + ' '}its new exposure"
+    )
+    return [Rule(key="positions.max_cover", words=words, quantity=quantity, is_upper=True, limits=allowed)]

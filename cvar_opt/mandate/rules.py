@@ -1,0 +1,214 @@
+"""A mandate bound to a book is a list of rules: each is one key of the mandate, limiting one quantity from one side.
+
+A quantity is stated twice on purpose: `measure` works it out from holdings, and `rows` gives it to the LP. Final
+holdings are rechecked with the first, so that a fault in the second cannot hide.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.arrays import Floats, Integers
+from cvar_opt.mandate.units import Unit
+from cvar_opt.measures import conditional_value_at_risk
+from cvar_opt.scenario_set import ScenarioSet
+
+
+class Rows(NamedTuple):
+    """matrix @ x + per_trade @ |x − today|, to be held against `limits`. A unit of a row is a unit of its quantity."""
+
+    matrix: Any
+    limits: Floats
+    per_trade: Any = None
+
+
+class Quantity(ABC):
+    """One or more figures of the holdings x, in the user's units."""
+
+    unit: Unit
+    #: Whether the figures are shares of the budget, so that their limits in money move with it.
+    follows_budget: bool = False
+    #: What its figures belong to, where there are several.
+    plural: ClassVar[str] = "limits"
+
+    @abstractmethod
+    def name(self, row: int) -> str:
+        """What figure `row` is, as "the weight of sector Energy"."""
+
+    @abstractmethod
+    def measure(self, x: Floats) -> Floats:
+        """The figures, shape (rows,)."""
+
+    def size(self, limits: Floats) -> float:
+        """A typical figure, against which a difference is large or small."""
+        return 1.0
+
+
+class LinearQuantity(Quantity):
+    """A quantity that the LP takes as rows."""
+
+    @abstractmethod
+    def rows(self, limits: Floats) -> Rows:
+        """The rows that hold the figures against `limits`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Holdings(LinearQuantity):
+    """x[members] * scale: multiples, or weights. The LP takes these as bounds."""
+
+    ids: Sequence[str]
+    members: Integers
+    scale: Floats
+    unit: Unit
+    follows_budget: bool = False
+    plural = "positions"
+
+    def name(self, row: int) -> str:
+        return f"the {'weight' if self.unit is Unit.SHARE else 'multiple'} of {self.ids[self.members[row]]}"
+
+    def measure(self, x: Floats) -> Floats:
+        return x[self.members] * self.scale
+
+    def rows(self, limits: Floats) -> Rows:
+        count = len(self.members)
+        return Rows(sparse.csr_array((self.scale, (np.arange(count), self.members)), (count, len(self.ids))), limits)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupSums(LinearQuantity):
+    """For each group, the sum of weights * x over its members. `group` gives each member's place in `labels`."""
+
+    title: str
+    labels: Sequence[str]
+    members: Integers
+    group: Integers
+    weights: Floats
+    unit: Unit
+    follows_budget: bool = False
+    plural = "groups"
+
+    def name(self, row: int) -> str:
+        return f"{self.title} {self.labels[row]}"
+
+    def measure(self, x: Floats) -> Floats:
+        return np.bincount(self.group, (self.weights * x)[self.members], len(self.labels))  # type: ignore[return-value]
+
+    def rows(self, limits: Floats) -> Rows:
+        shape = (len(self.labels), len(self.weights))
+        return Rows(sparse.csr_array((self.weights[self.members], (self.group, self.members)), shape), limits)
+
+
+class ExcessCover(GroupSums):
+    """For each obligor, protection less the exposure that it may cover, in money."""
+
+    plural = "obligors"  # type: ignore[misc]
+
+    def size(self, limits: Floats) -> float:
+        return float(np.abs(self.weights[self.members]).mean())
+
+
+@dataclass(frozen=True, eq=False)
+class Average(LinearQuantity):
+    """The average of `values`, weighted by the shares `weights * x`."""
+
+    column: str
+    values: Floats
+    weights: Floats
+    unit: Unit = Unit.NUMBER
+
+    def name(self, row: int) -> str:
+        return f"the average {self.column}"
+
+    def measure(self, x: Floats) -> Floats:
+        held = self.weights * x
+        return np.array([np.average(self.values, weights=held) if held.sum() else 0.0])
+
+    def rows(self, limits: Floats) -> Rows:
+        # Σ w·x·(value − limit) against 0 is right even where whole lots leave part of the budget unspent.
+        return Rows((self.weights * (self.values - limits[0]))[np.newaxis], np.zeros(1))
+
+    def size(self, limits: Floats) -> float:
+        return abs(float(limits[0])) or float(np.abs(self.values).mean()) or 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Total(LinearQuantity):
+    """held @ x + traded @ |x − today|: the total exposure, the net return or the turnover."""
+
+    title: str
+    held: Floats
+    traded: Floats | None
+    today: Floats
+    unit: Unit
+    follows_budget: bool = False
+
+    def name(self, row: int) -> str:
+        return self.title
+
+    def measure(self, x: Floats) -> Floats:
+        trades = 0.0 if self.traded is None else np.sum(self.traded * np.abs(x - self.today))
+        return np.array([np.sum(self.held * x) + trades])
+
+    def rows(self, limits: Floats) -> Rows:
+        return Rows(self.held[np.newaxis], limits, None if self.traded is None else self.traded[np.newaxis])
+
+    def size(self, limits: Floats) -> float:
+        return {Unit.MONEY: abs(float(limits[0])), Unit.RATE: 0.1}.get(self.unit, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class TailRisk(Quantity):
+    """The CVaR at `alpha` on these scenarios."""
+
+    alpha: float
+    scenarios: ScenarioSet
+    unit: Unit = Unit.MONEY
+
+    def name(self, row: int) -> str:
+        return f"the CVaR at {Unit.SHARE.show(self.alpha, 8)}"
+
+    def measure(self, x: Floats) -> Floats:
+        losses = self.scenarios.matrix.times(x)
+        return np.array([conditional_value_at_risk(losses, self.scenarios.probabilities, self.alpha)])
+
+    def size(self, limits: Floats) -> float:
+        return abs(float(limits[0])) or abs(float(self.measure(np.ones(self.scenarios.matrix.shape[1]))[0])) or 1.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Rule:
+    """quantity ≤ limits, or ≥.
+
+    Attributes:
+        key: where the mandate sets it, as "groups[2].max_weight".
+        words: the rule as a clause, as "each sector is at most 15% of the budget".
+        setting: the number under `key`, which moves all the limits one for one; a column's name; or None if the rule
+            has no figure to change.
+        reach: the loosest number that `key` can be given with the same meaning.
+    """
+
+    key: str
+    words: str
+    quantity: Quantity
+    is_upper: bool
+    limits: Floats
+    setting: float | str | None = None
+    reach: float | None = None
+
+    @property
+    def sign(self) -> int:
+        """The direction in which the limits are relaxed."""
+        return 1 if self.is_upper else -1
+
+    def excess(self, x: Floats) -> Floats:
+        """How far each figure lies beyond its limit; negative inside it."""
+        return self.sign * (self.quantity.measure(x) - self.limits)
+
+
+def at_most_or_least(is_upper: bool) -> str:
+    """The words for a side."""
+    return "at most" if is_upper else "at least"

@@ -1,0 +1,81 @@
+"""Checks on single values of a mandate. Each returns the value in the form in which it is kept."""
+
+import math
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from numbers import Real
+
+from cvar_opt.errors import InputError
+from cvar_opt.notes import listing
+
+Selection = tuple[tuple[str, tuple[str, ...]], ...]
+"""Pairs of a column and the values to look for in it."""
+
+
+def near_spelling(word: str, known: Iterable[str]) -> str | None:
+    """The entry of `known` that `word` most likely stands for, whatever its case."""
+    folded = {name.casefold(): name for name in known}
+    close = get_close_matches(word.strip().casefold(), folded, n=1)
+    return folded[close[0]] if close else None
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the near spelling of an unknown word, or else the choices."""
+    choices = list(known)
+    near = near_spelling(word, choices)
+    return f"Did you mean {near!r}?" if near else f"Choose from {listing(map(repr, choices), 12)}."
+
+
+def number(key: str, value: object, *, least: float = -math.inf) -> float:
+    """A finite number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{key} is {value!r}. Give a finite number, with no quotes or % sign: 0.05 for 5%.")
+    if float(value) < least:
+        raise InputError(f"{key} is {float(value):g}. Give a number of at least {least:g}.")
+    return float(value)
+
+
+def share(key: str, value: object, *, least: float = -math.inf, most: float = 1.0) -> float:
+    """A fraction. One beyond `most` in size is refused as a likely percentage."""
+    fraction = number(key, value, least=least)
+    if abs(fraction) > most:
+        raise InputError(
+            f"{key} is {fraction:g}, which looks like a percentage. For {fraction:g}% write {fraction / 100:g}."
+        )
+    return fraction
+
+
+def column_name(key: str, value: object) -> str:
+    """The name of a column of the portfolio."""
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{key} is {value!r}. Give the name of a column of the portfolio, in quotes.")
+    return value
+
+
+def label(value: object) -> str:
+    """An id or a cell as the text that it is matched by: 3, 3.0 and "3" are one label."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value).strip()
+
+
+def labels(key: str, values: object) -> tuple[str, ...]:
+    """One id or value, or a list of them."""
+    items = list(values) if isinstance(values, Iterable) and not isinstance(values, str | Mapping) else [values]
+    for item in items:
+        if not isinstance(item, str | Real):
+            raise InputError(f'{key} holds {item!r}. Give a list of texts or numbers, as ["A", "B"].')
+    return tuple(dict.fromkeys(label(item) for item in items))
+
+
+def selection(key: str, value: object) -> Selection:
+    """A table of columns and their values, as { rating = ["BB", "B"] }."""
+    try:
+        table = dict(value)  # type: ignore[call-overload]
+    except (TypeError, ValueError):
+        raise InputError(f'{key} is {value!r}. Give columns and their values, as {{ rating = ["BB", "B"] }}.') from None
+    pairs = tuple((column_name(key, name), labels(f"{key}.{name}", wanted)) for name, wanted in table.items())
+    for name, wanted in pairs:
+        if not wanted:
+            raise InputError(f"{key}.{name} is an empty list. Name at least one value, or leave it out.")
+    return pairs
