@@ -14,6 +14,7 @@ from scipy import sparse
 from cvar_opt.arrays import Floats, Integers
 from cvar_opt.kernels.compile import kernel
 from cvar_opt.loss_matrix import Block
+from cvar_opt.models.recovery import BetaRecovery
 from cvar_opt.notes import Notes
 from cvar_opt.portfolio import Portfolio
 
@@ -38,6 +39,7 @@ class CreditModel(ABC):
         law: the kind of outcome.
         notes: the portfolio's notes and the model's own assumptions and warnings.
         charges_for_rates: whether interest-rate moves cause losses.
+        recovery: the law of the loss given default, where it is random.
     """
 
     portfolio: Portfolio
@@ -45,6 +47,7 @@ class CreditModel(ABC):
     law: Law
     notes: Notes
     charges_for_rates = False
+    recovery: BetaRecovery | None = None
 
     @abstractmethod
     def chances(self, factors: Floats) -> Floats:
@@ -71,6 +74,15 @@ class CreditModel(ABC):
         """Whether `outcome_losses` varies from draw to draw."""
         return self._fixed_losses is None
 
+    @property
+    def has_random_recovery(self) -> bool:
+        """Whether a default's loss is drawn, with `outcome_losses` as its mean."""
+        return self.recovery is not None
+
+    def claims(self, factors: Floats) -> Floats:
+        """What each position's loss given default is a fraction of, (draws or 1, positions). Negative for a hedge."""
+        return np.where(self.portfolio.is_hedge, -1.0, 1.0)[None] * self.portfolio.reference_par
+
     def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
         """`outcome_losses` of `holdings` (positions,), summed by obligor: (draws or 1, planes, obligors)."""
         losses = self.outcome_losses(factors) if self._fixed_losses is None else self._fixed_losses
@@ -90,7 +102,19 @@ class CreditModel(ABC):
         starts = np.zeros(shape[0] + 1, np.int32)
         _nonzero_losses(losses, outcomes, obligor_index, by_state, cells, columns, starts)
         block = sparse.csr_array((cells[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts), shape=shape)
+        if self.recovery is not None:
+            surprises = self.recovery.surprises(outcomes == losses.shape[1] - 1 if by_state else outcomes, rng)
+            cells_drawn = surprises.tocoo().coords
+            surprises.data *= np.broadcast_to(self.claims(factors), shape)[cells_drawn]
+            block = block + surprises
         return block.toarray() if self._fixed_losses is None else block
+
+
+def read_only(values: Floats) -> Floats:
+    """A copy that cannot be written to, for an attribute from which a model has derived others."""
+    copy = np.array(values, dtype=float, order="C")
+    copy.flags.writeable = False
+    return copy
 
 
 @kernel

@@ -3,23 +3,40 @@
 Obligor i has the asset variable Σ_j loadings[i, j]·Z_j + specific[i]·ε_i, of variance one.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from cvar_opt.arrays import Floats
-from cvar_opt.notes import Notes
+from cvar_opt.errors import InputError, LimitError
+from cvar_opt.models.columns import can_default, loading_field, obligor_loadings, obligor_numbers, refuse
+from cvar_opt.models.factorization import common_loadings, matrix_root, principal_components
+from cvar_opt.notes import Notes, listing
 from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers.correlations import read_correlations
+from cvar_opt.readers.source import Source
+from cvar_opt.readers.text import label_key, quoted
+
+# Loadings printed to six places may square to a little over one.
+_ROUNDED_VARIANCE = 1 + 1e-5
+# A matrix printed to two places may have to move this far to become a correlation matrix again.
+_LARGEST_REPAIR = 0.005
+_LARGEST_MATRIX = 5000
 
 
 @dataclass(frozen=True, eq=False)
 class Dependence:
-    """Loadings (obligors, factors) on independent standard normal factors, and specific deviations (obligors,)."""
+    """Loadings (obligors, factors) on independent standard normal factors, of which there is at least one."""
 
     factor_names: tuple[str, ...]
     loadings: Floats
-    specific: Floats
     notes: Notes
+
+    @property
+    def specific(self) -> Floats:
+        """The weight of each obligor's own normal variable, shape (obligors,)."""
+        return np.sqrt(np.maximum(1 - np.sum(self.loadings**2, axis=1), 0))
 
 
 def basel_correlation(pd: Floats) -> Floats:
@@ -28,13 +45,148 @@ def basel_correlation(pd: Floats) -> Floats:
     return 0.12 * weight + 0.24 * (1 - weight)
 
 
-def find_dependence(portfolio: Portfolio, pd: Floats, correlation: float | None) -> Dependence:
-    """One factor."""
-    shares = basel_correlation(pd) if correlation is None else np.full(len(pd), correlation)
-    loadings, specific = np.sqrt(shares)[:, None], np.sqrt(1 - shares)
-    names = portfolio.suffixes("loading_")
-    if names:
-        columns = [portfolio.per_obligor(portfolio.numbers(f"loading_{name}"), name) for name in names]
-        loadings = np.nan_to_num(np.column_stack(columns))
-        specific = np.sqrt(1 - (loadings**2).sum(axis=1))
-    return Dependence(names or ("market",), loadings, specific, Notes())
+def find_dependence(
+    portfolio: Portfolio,
+    pd: Floats | None,
+    correlation: float | None,
+    factor_correlation: Source | None,
+    obligor_correlation: Source | None,
+) -> Dependence:
+    """The dependence from whichever one way it is given. `pd` (obligors,) serves the Basel formula if none is."""
+    named = obligor_loadings(portfolio)
+    ways = {
+        "--obligor-correlation": obligor_correlation is not None,
+        "the portfolio's loadings": named is not None,
+        "--correlation": correlation is not None,
+        "the portfolio's correlation column": correlation is None and portfolio.has("correlation"),
+    }
+    given = [way for way, is_given in ways.items() if is_given]
+    if len(given) > 1:
+        raise InputError(f"Both {given[0]} and {given[1]} say how obligors move together. Remove one of them.")
+    if factor_correlation is not None and (named is None or len(named[0]) < 2):
+        raise InputError(
+            "--factor-correlation would go unused, since the portfolio loads on fewer than two factors. "
+            "Add loading_<factor> columns, or factor with loading, or leave the file out."
+        )
+    if obligor_correlation is not None:
+        return _from_obligor_matrix(portfolio, obligor_correlation)
+    if named is not None:
+        return _from_loadings(portfolio, *named, factor_correlation)
+    return _one_factor(portfolio, pd, correlation)
+
+
+def mean_correlation_note(portfolio: Portfolio, loadings: Floats, specific: Floats) -> Notes:
+    """The mean asset correlation over all pairs of obligors that can default, in words."""
+    scaled = (loadings / np.sqrt(np.sum(loadings**2, axis=1) + specific**2)[:, None])[can_default(portfolio)]
+    if len(scaled) < 2:
+        return Notes()
+    mean = (np.sum(scaled.sum(axis=0) ** 2) - np.sum(scaled**2)) / (len(scaled) * (len(scaled) - 1))
+    return Notes(assumptions=(f"The mean asset correlation between obligors is {round(mean, 6) + 0:.4g}.",))
+
+
+def _one_factor(portfolio: Portfolio, pd: Floats | None, correlation: float | None) -> Dependence:
+    if correlation is not None and not 0 <= correlation <= 1:
+        hint = f" For {correlation:g}% write {correlation / 100:g}." if 1 < correlation <= 100 else ""
+        raise InputError(f"--correlation is {correlation:g}, but an asset correlation lies between 0 and 1.{hint}")
+    cells = portfolio.numbers("correlation")
+    refuse(
+        portfolio,
+        (cells < 0) | (cells > 1),
+        "correlation",
+        lambda row: f"{cells[row]:g} is no asset correlation. Give a fraction between 0 and 1.",
+    )
+    shares = obligor_numbers(portfolio, "correlation")
+    blank = np.isnan(shares) & can_default(portfolio)
+    has_column = not np.isnan(shares).all()
+    if has_column and correlation is not None and not blank.any():
+        raise InputError("--correlation would go unused, since the portfolio's correlation column is full. Remove one.")
+    rule = "the Basel corporate formula (0.12 to 0.24, by PD)" if correlation is None else f"{correlation:g}"
+    if has_column:
+        source = "the correlation column" + (f", and {rule} where that is blank" if blank.any() else "")
+    else:
+        source = rule if correlation is not None else f"{rule}, since no correlation or loadings are given"
+    shares = np.nan_to_num(shares)
+    if correlation is not None:
+        shares[blank] = correlation
+    elif pd is not None:
+        shares[blank] = basel_correlation(pd[blank])
+    elif blank.any():
+        raise InputError("The Basel formula needs PDs, and there are only thresholds. Give a correlation or loadings.")
+    notes = Notes(assumptions=(f"One factor; the asset correlation is {source}.",))
+    return Dependence(("market",), np.sqrt(shares)[:, None], notes)
+
+
+def _from_loadings(portfolio: Portfolio, names: tuple[str, ...], given: Floats, matrix: Source | None) -> Dependence:
+    loadings, count = given, len(names)
+    if matrix is None:
+        independent = f"{count} factors ({listing(names)}), independent since no --factor-correlation is given."
+        notes = Notes(assumptions=(independent if count > 1 else "One factor, with the portfolio's loadings.",))
+    else:
+        correlations, notes = _read_matrix(matrix, "factor", names)
+        loadings = given @ matrix_root(correlations)
+    variances = np.sum(loadings**2, axis=1)
+    for row in np.flatnonzero((variances[portfolio.obligor_index] > _ROUNDED_VARIANCE) & ~portfolio.is_cash)[:1]:
+        obligor = portfolio.obligor_index[row]
+        raise InputError(
+            f"{portfolio.locate(row, loading_field(portfolio, given[obligor]))}: the loadings give a systematic "
+            f"variance of {variances[obligor]:.6g}{'' if matrix is None else ' with the factor correlations'}, but it "
+            f"can be at most 1. Scale them down by more than {np.sqrt(variances[obligor]):.4g}."
+        )
+    loadings = loadings / np.sqrt(np.maximum(variances, 1))[:, None]
+    if matrix is None:
+        return Dependence(names, loadings, notes)
+    return _on_components(principal_components(loadings), notes, f"{count} correlated factors ({listing(names)})")
+
+
+def _from_obligor_matrix(portfolio: Portfolio, matrix: Source) -> Dependence:
+    risky = np.flatnonzero(can_default(portfolio))
+    if len(risky) > _LARGEST_MATRIX:
+        raise LimitError(
+            f"A correlation matrix may cover {_LARGEST_MATRIX:,} obligors, and there are {len(risky):,}. "
+            "Give factor loadings instead."
+        )
+    correlations, notes = _read_matrix(matrix, "obligor", [portfolio.obligors[obligor] for obligor in risky])
+    common = common_loadings(correlations)
+    loadings = np.zeros((len(portfolio.obligors), common.shape[1]))
+    loadings[risky] = common
+    return _on_components(loadings, notes, f"The correlations between {len(risky):,} obligors")
+
+
+def _on_components(loadings: Floats, notes: Notes, what: str) -> Dependence:
+    count = loadings.shape[1]
+    factors = "one factor" if count == 1 else f"{count} independent factors"
+    notes += Notes(assumptions=(f"{what} are reproduced exactly by {factors} and specific risk.",))
+    return Dependence(tuple(f"component {number + 1}" for number in range(count)), loadings, notes)
+
+
+def _read_matrix(source: Source, kind: str, labels: Sequence[str]) -> tuple[Floats, Notes]:
+    """The positive semidefinite correlations between `labels`, each the name of a `kind`, in their order."""
+    frame, notes = read_correlations(source, role=f"{kind} correlations")
+    name = notes.inputs[0].path if notes.inputs else f"the {kind} correlations DataFrame"
+    places = {label_key(label): place for place, label in enumerate(frame.index)}
+    missing = [quoted(label) for label in labels if label_key(label) not in places]
+    if missing or not labels:
+        raise InputError(
+            f"{name} has no row for the {kind} {listing(missing)}. Its labels are {listing(map(quoted, frame.index))}: "
+            f"label a row and a column with each {kind}'s name in the portfolio."
+        )
+    order = [places[label_key(label)] for label in labels]
+    matrix = frame.to_numpy()[np.ix_(order, order)]
+    smallest = np.linalg.eigvalsh(matrix)[0]
+    if smallest > -1e-10:
+        return matrix, notes
+    root = matrix_root(matrix)
+    root /= np.linalg.norm(root, axis=1)[:, None]
+    repaired = root @ root.T
+    change = np.abs(repaired - matrix)
+    if change.max() > _LARGEST_REPAIR:
+        first, second = (quoted(labels[place]) for place in np.unravel_index(change.argmax(), change.shape))
+        raise InputError(
+            f"{name}: no variables have these correlations, since the matrix has the eigenvalue {smallest:.3g}. The one "
+            f"between {first} and {second} fits the rest worst. Correct it, or give the nearest correlation matrix."
+        )
+    warning = (
+        f"{name} is not quite positive semidefinite (eigenvalue {smallest:.2g}). Its negative eigenvalues were set "
+        f"to zero, which moved no correlation by more than {change.max():.2g}."
+    )
+    return repaired, notes + Notes(warnings=(warning,))

@@ -1,0 +1,101 @@
+"""Portfolio columns that describe an obligor rather than a position, read with a check that its positions agree."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.arrays import Flags, Floats
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers.text import is_missing, label_key, quoted
+
+
+def refuse(portfolio: Portfolio, wrong: Flags, field: str, problem: str | Callable[[int], str]) -> None:
+    """An error at the first position that is `wrong`, if any. `problem` is the message, or makes it from the row."""
+    if wrong.any():
+        row = int(np.argmax(wrong))
+        raise InputError(f"{portfolio.locate(row, field)}: {problem if isinstance(problem, str) else problem(row)}")
+
+
+def can_default(portfolio: Portfolio) -> Flags:
+    """The obligors with a position that is not cash, shape (obligors,)."""
+    return np.bincount(portfolio.obligor_index, ~portfolio.is_cash, len(portfolio.obligors)) > 0
+
+
+def obligor_numbers(portfolio: Portfolio, field: str) -> Floats:
+    """A numeric field by obligor, NaN where all its positions are blank or cash."""
+    return portfolio.per_obligor(np.where(portfolio.is_cash, np.nan, portfolio.numbers(field)), field)
+
+
+def obligor_rows(portfolio: Portfolio, fields: Sequence[str]) -> Floats:
+    """Several fields by obligor, (obligors, fields). A blank is 0 beside a number, and a wholly blank row is NaN."""
+    cells = np.column_stack([portfolio.numbers(field) for field in fields])
+    given = ~np.isnan(cells).all(axis=1) & ~portfolio.is_cash
+    cells = np.where(given[:, None], np.where(np.isnan(cells), 0.0, cells), np.nan)
+    return np.column_stack([portfolio.per_obligor(cells[:, place], field) for place, field in enumerate(fields)])
+
+
+def obligor_labels(portfolio: Portfolio, field: str, key: Callable[[str], str] = label_key) -> list[str]:
+    """A text field by obligor, "" where blank. Labels with the same `key` are one, in its first spelling."""
+    labels = [""] * len(portfolio.obligors)
+    if field not in portfolio.table:
+        return labels
+    codes, distinct = pd.factorize(portfolio.table[field])
+    spellings: dict[str, str] = {}
+    texts = [str(label).strip() for label in distinct]
+    texts = ["" if is_missing(text) else spellings.setdefault(key(text), text) for text in texts]
+    for row in np.flatnonzero((codes >= 0) & ~portfolio.is_cash):
+        obligor, text = portfolio.obligor_index[row], texts[codes[row]]
+        if text and labels[obligor] not in ("", text):
+            raise InputError(
+                f"{portfolio.locate(row, field)}: obligor {quoted(portfolio.obligors[obligor])} has {field} "
+                f"{quoted(text)} here and {quoted(labels[obligor])} in an earlier row. Its positions move together, "
+                f"so give them one {field}."
+            )
+        labels[obligor] = text or labels[obligor]
+    return labels
+
+
+def obligor_loadings(portfolio: Portfolio) -> tuple[tuple[str, ...], Floats] | None:
+    """The factors' names and the loadings (obligors, factors), from `loading_<factor>` or `factor` with `loading`."""
+    names, has_one = portfolio.suffixes("loading_"), portfolio.has("loading")
+    if names and has_one:
+        raise InputError(
+            f"The portfolio has both a loading column and loading_{names[0]}. Keep factor with loading, "
+            "or a loading_<factor> column for each factor."
+        )
+    if names:
+        loadings = obligor_rows(portfolio, [f"loading_{name}" for name in names])
+    elif has_one:
+        names, loadings = _one_factor_each(portfolio)
+    else:
+        if portfolio.has("factor"):
+            refuse(
+                portfolio,
+                portfolio.table["factor"].notna().to_numpy(),
+                "factor",
+                "a factor is named, but there is no loading column. Add one, or rename this column if it means "
+                "something else.",
+            )
+        return None
+    blank = np.isnan(loadings).any(axis=1)[portfolio.obligor_index] & ~portfolio.is_cash
+    refuse(portfolio, blank, loading_field(portfolio), "no loading is given. Write 0 if the obligor is independent.")
+    return names, np.nan_to_num(loadings)
+
+
+def loading_field(portfolio: Portfolio, loadings: Floats | None = None) -> str:
+    """The column to name in a message about one obligor's `loadings`: that of the largest."""
+    names = portfolio.suffixes("loading_")
+    return f"loading_{names[0 if loadings is None else int(np.argmax(np.abs(loadings)))]}" if names else "loading"
+
+
+def _one_factor_each(portfolio: Portfolio) -> tuple[tuple[str, ...], Floats]:
+    sizes = obligor_numbers(portfolio, "loading")
+    if not portfolio.has("factor"):
+        return ("market",), sizes[:, None]
+    labels = np.array(obligor_labels(portfolio, "factor"), dtype=object)
+    unnamed = (labels == "") & (np.nan_to_num(sizes) != 0)
+    refuse(portfolio, unnamed[portfolio.obligor_index], "factor", "there is a loading but no factor. Name its factor.")
+    names = [name for name in dict.fromkeys(labels) if name] or ["market"]
+    return tuple(names), sizes[:, None] * (labels[:, None] == np.array(names, dtype=object))

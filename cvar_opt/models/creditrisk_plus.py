@@ -1,0 +1,129 @@
+"""CreditRisk+: Poisson default counts whose means are mixed over independent gamma sectors."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cvar_opt.arrays import Floats
+from cvar_opt.errors import InputError
+from cvar_opt.models.base import CreditModel, Law, read_only
+from cvar_opt.models.columns import loading_field, obligor_loadings, refuse
+from cvar_opt.models.quantiles import GammaQuantile
+from cvar_opt.models.ratings import with_rated_pds
+from cvar_opt.models.recovery import find_recovery
+from cvar_opt.notes import Notes, listing
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers.source import Source
+from cvar_opt.readers.text import label_key, quoted
+
+# Shares printed to three places may sum to a little over one.
+_ROUNDED_SUM = 1.002
+_VARIANCE_RANGE = (1e-6, 100.0)
+
+
+class CreditRiskPlus(CreditModel):
+    """Obligor i defaults a Poisson number of times, with mean specific_means[i] + Σ_j sector_means[i, j]·G_j.
+
+    The G_j are independent gamma variables of mean one. `pd` is the Poisson mean, and a loading is the share of it
+    in that sector, the rest being specific. An obligor can default more than once, so losses have no upper bound.
+
+    Args:
+        sector_variances: the variance of each sector's G_j, by the name in `loading_<sector>` or `factor`. With no
+            loadings, give one sector under any name, and every obligor belongs wholly to it.
+        transitions: a path or DataFrame of a transition matrix, whose default column supplies missing PDs by rating.
+
+    Attributes:
+        sector_means: shape (obligors, sectors), the sectors being `factor_names`. Read-only, like the next three.
+        specific_means: shape (obligors,). It includes any sector of variance 0.
+        sector_variances: shape (sectors,), all positive.
+        pd: shape (obligors,).
+    """
+
+    law = Law.POISSON
+
+    def __init__(
+        self, portfolio: Portfolio, *, sector_variances: Mapping[str, float], transitions: Source | None = None
+    ) -> None:
+        self.portfolio = portfolio = with_rated_pds(portfolio, transitions)
+        self.pd, self.recovery = read_only(portfolio.obligor_pd()), find_recovery(portfolio)
+        names, shares, notes = _sector_shares(portfolio, [str(name) for name in sector_variances])
+        variances = _in_order(sector_variances, names)
+        described = listing((f"{name} {variance:g}" for name, variance in zip(names, variances, strict=True)), 8)
+        summary = f"CreditRisk+: Poisson default counts, and independent gamma sectors of variance: {described}."
+        self.notes = portfolio.notes + Notes(assumptions=(summary,)) + notes
+        self.notes += self.recovery.notes if self.recovery else Notes()
+
+        varying = np.flatnonzero(variances)
+        if varying.size:
+            names, shares, variances = tuple(names[place] for place in varying), shares[:, varying], variances[varying]
+        else:  # Samplers need a factor, so keep one that nothing loads on.
+            names, shares, variances = names[:1], np.zeros_like(shares[:, :1]), np.ones(1)
+        self.factor_names, self.sector_variances = names, read_only(variances)
+        self.sector_means = read_only(self.pd[:, None] * shares)
+        self.specific_means = read_only(self.pd * np.maximum(1 - shares.sum(axis=1), 0))
+        self.sectors = tuple(GammaQuantile(variance) for variance in variances)
+        self._means = np.vstack([self.sector_means.T, self.specific_means])
+        self._losses = portfolio.loss_on_default()
+
+    def chances(self, factors: Floats) -> Floats:
+        levels = np.ones((len(factors), len(self.sectors) + 1))
+        for place, sector in enumerate(self.sectors):
+            levels[:, place] = sector(factors[:, place])
+        return (levels @ self._means)[:, None, :]
+
+    def outcome_losses(self, factors: Floats) -> Floats:
+        return self._losses[None, None, :]
+
+    def expected_losses(self) -> Floats:
+        return self.pd[self.portfolio.obligor_index] * self._losses
+
+
+def _sector_shares(portfolio: Portfolio, given: list[str]) -> tuple[tuple[str, ...], Floats, Notes]:
+    ignored = "CreditRisk+ has no asset correlations: the portfolio's correlation column is not used."
+    notes = Notes(warnings=(ignored,) * portfolio.has("correlation"))
+    named = obligor_loadings(portfolio)
+    if named is None:
+        if len(given) != 1:
+            raise InputError(
+                "The portfolio names no sectors. Add a loading_<sector> column for each, or put every obligor in one "
+                "sector by giving a single variance, as --sector-variance market=1."
+            )
+        whole = f"With no loadings given, every obligor belongs wholly to the sector {quoted(given[0])}."
+        return tuple(given), np.ones((len(portfolio.obligors), 1)), notes + Notes(assumptions=(whole,))
+    names, shares = named
+    totals = shares.sum(axis=1)
+    wrong = ((shares < 0).any(axis=1) | (totals > _ROUNDED_SUM))[portfolio.obligor_index] & ~portfolio.is_cash
+    first = shares[portfolio.obligor_index[np.argmax(wrong)]]
+    refuse(
+        portfolio,
+        wrong,
+        loading_field(portfolio, np.minimum(first, 0) if first.min() < 0 else first),
+        f"the loadings are {listing(f'{share:g}' for share in first[first != 0])}. Under CreditRisk+ they are shares "
+        "of the PD: make each at least 0, and their sum at most 1.",
+    )
+    return names, shares / np.maximum(totals, 1)[:, None], notes
+
+
+def _in_order(given: Mapping[str, float], names: tuple[str, ...]) -> Floats:
+    keys = [label_key(name) for name in names]
+    variances: dict[str, float] = {}
+    for name, variance in given.items():
+        key = label_key(str(name))
+        if key not in keys or key in variances:
+            raise InputError(
+                f"--sector-variance {name}={variance:g} would go unused. Give one for each of the portfolio's "
+                f"sectors: {listing(names, 12)}."
+            )
+        if variance != 0 and not _VARIANCE_RANGE[0] <= variance <= _VARIANCE_RANGE[1]:
+            raise InputError(
+                f"The variance of sector {quoted(str(name))} is {variance:g}. Give 0, or a number from "
+                f"{_VARIANCE_RANGE[0]:g} to {_VARIANCE_RANGE[1]:g}; 0.25 to 2 are usual."
+            )
+        variances[key] = variance
+    missing = [name for name, key in zip(names, keys, strict=True) if key not in variances]
+    if missing:
+        raise InputError(
+            f"CreditRisk+ has no variance for the sector {listing(map(quoted, missing))}. Give one for each, "
+            f"as --sector-variance {missing[0]}=1."
+        )
+    return np.array([variances[key] for key in keys], dtype=float)

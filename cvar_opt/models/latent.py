@@ -1,0 +1,149 @@
+"""The latent variables of the Gaussian, t and skew-t copulas. An obligor fares the worse, the higher its own is.
+
+    X_i = (Σ_j loadings[i, j]·Z_j + skew·W + specific_i·ε_i) / Λ
+
+Λ² is χ² with `dof` degrees of freedom over `dof`, and W a centred half-normal (Chan and Kroese, 2009). The Gaussian
+copula has Λ = 1 and no W. Λ and W come from further standard normal factors, whose high values are adverse too.
+"""
+
+import numpy as np
+from scipy import special
+
+from cvar_opt.arrays import Floats
+from cvar_opt.errors import InputError
+from cvar_opt.kernels.compile import kernel
+from cvar_opt.kernels.elementary import normal_cdf
+from cvar_opt.models.quantiles import HALF_NORMAL_MEAN, GammaQuantile, centred_half_normal, normal_grid
+
+# Keeps an obligor with no specific risk from dividing by zero. Its square vanishes beside a variance of one.
+_LEAST_SPECIFIC = 1e-8
+_MOST_ROOTS = 300
+
+
+class Latent:
+    """The obligors' latent variables. The factors are the columns of `loadings`, then `shock`, then `skew`."""
+
+    def __init__(self, loadings: Floats, specific: Floats, dof: float | None = None, skew: float = 0.0) -> None:
+        if dof is not None and not 1 <= dof <= 1e6:
+            raise InputError(f"--dof is {dof:g}. Give degrees of freedom from 1 to 1,000,000; 4 to 15 are usual.")
+        if not abs(skew) <= 10:
+            raise InputError(f"--skew is {skew:g}. Give a skew between -10 and 10; 0.5 to 1.5 are usual.")
+        if skew and dof is None:
+            raise InputError("A skew belongs to the skew-t copula. Give its degrees of freedom with --dof.")
+        self.loadings, self.specific = loadings, np.maximum(specific, _LEAST_SPECIFIC)
+        self.dof, self.skew = dof, skew
+        self.further_factors = ("shock",) * (dof is not None) + ("skew",) * bool(skew)
+        self._squared_shock = None if dof is None else GammaQuantile(2 / dof)
+        self._slopes = np.ascontiguousarray(loadings.T / self.specific)
+        self._inverse_specific = 1 / self.specific
+        self._deviations = np.sqrt(np.sum(loadings**2, axis=1) + self.specific**2)
+
+    @property
+    def name(self) -> str:
+        """The copula in words."""
+        if self.dof is None:
+            return "Gaussian copula"
+        freedom = f"t copula with {self.dof:g} degrees of freedom"
+        return f"skew-{freedom} and skew {self.skew:g}" if self.skew else freedom
+
+    def chances(self, factors: Floats, thresholds: Floats) -> Floats:
+        """P(X_i > thresholds[i]) given `factors`, shape (draws, 1, obligors)."""
+        scores, shocks = self._scores(factors)
+        _exceed(scores, shocks, thresholds * self._inverse_specific)
+        return scores[:, None, :]
+
+    def state_chances(self, factors: Floats, thresholds: Floats) -> Floats:
+        """The chances (draws, states, obligors) of the bands between rising `thresholds` (states − 1, obligors)."""
+        scores, shocks = self._scores(factors)
+        chances = np.empty((len(scores), len(thresholds) + 1, scores.shape[1]))
+        _bands(scores, shocks, np.ascontiguousarray(thresholds * self._inverse_specific), chances)
+        return chances
+
+    def _scores(self, factors: Floats) -> tuple[Floats, Floats]:
+        """The systematic part of each numerator in specific deviations (draws, obligors), and Λ (draws,)."""
+        count = len(self._slopes)
+        factors = np.asarray(factors, dtype=float)
+        normal, slopes = factors[:, :count], self._slopes
+        if self.skew:
+            skewed = self.skew * centred_half_normal(np.sign(self.skew) * factors[:, count + 1])
+            normal, slopes = np.column_stack([normal, skewed]), np.vstack([slopes, self._inverse_specific])
+        # BLAS is slow at an outer product.
+        scores = np.multiply(normal, slopes, order="C") if len(slopes) == 1 else normal @ slopes
+        return scores, np.ones(len(factors)) if self.dof is None else self._shocks(factors[:, count])
+
+    def _shocks(self, z: Floats) -> Floats:
+        assert self._squared_shock is not None
+        return np.sqrt(self._squared_shock(-z))
+
+    def probabilities(self, thresholds: Floats) -> Floats:
+        """P(X_i > thresholds[i]) under a t or skew-t copula, over all values of the factors."""
+        pairs, index = np.unique(np.column_stack([thresholds, self._deviations]), axis=0, return_inverse=True)
+        if not self.skew:
+            return special.stdtr(self.dof, -pairs[:, 0] / pairs[:, 1])[index]
+        return self._skewed_tail(pairs[:, 0], pairs[:, 1])[index]
+
+    def thresholds(self, probabilities: Floats) -> Floats:
+        """The levels that the latent variables exceed with `probabilities` (…, obligors); infinite for 0 and 1."""
+        levels = np.where(probabilities <= 0, np.inf, -np.inf)
+        inside = (probabilities > 0) & (probabilities < 1)
+        deviations = np.broadcast_to(self._deviations, probabilities.shape)
+        if self.skew:
+            deviations = deviations.round(12)
+            for deviation in np.unique(deviations[inside]):
+                chosen = inside & (deviations == deviation)
+                levels[chosen] = self._skewed_thresholds(probabilities[chosen], deviation)
+        else:
+            distinct, index = np.unique(probabilities[inside], return_inverse=True)
+            quantiles = special.ndtri(distinct) if self.dof is None else special.stdtrit(self.dof, distinct)
+            levels[inside] = -quantiles[index] * deviations[inside]
+        return levels
+
+    def _skewed_tail(self, levels: Floats, deviations: Floats) -> Floats:
+        """The numerator is skew-normal, whose tail Owen's T gives. Λ is integrated out."""
+        nodes, weights = normal_grid(1 / 16, reach=12)
+        shifted = levels[..., None] * self._shocks(nodes) + self.skew * HALF_NORMAL_MEAN
+        standard = shifted / np.hypot(deviations, self.skew)[..., None]
+        tails = special.ndtr(-standard) + 2 * special.owens_t(standard, (self.skew / deviations)[..., None])
+        return np.clip(tails @ weights, 0, 1)
+
+    def _skewed_thresholds(self, probabilities: Floats, deviation: float) -> Floats:
+        from scipy.interpolate import CubicSpline
+        from scipy.optimize.elementwise import find_root
+
+        def excess(stretched: Floats, score: Floats) -> Floats:
+            tail = self._skewed_tail(np.sinh(stretched), np.asarray(deviation))
+            return special.ndtri(np.clip(tail, 1e-30, 1 - 1e-15)) - score
+
+        scores = special.ndtri(np.clip(probabilities, 1e-20, 1 - 1e-14))
+        knots = np.unique(scores)
+        many = len(knots) > _MOST_ROOTS
+        if many:
+            knots = np.linspace(knots[0] - 0.01, knots[-1] + 0.01, _MOST_ROOTS)
+        roots = find_root(excess, (-60.0, 60.0), args=(knots,), tolerances={"xatol": 1e-12, "xrtol": 0}).x
+        return np.sinh(CubicSpline(knots, roots)(scores) if many else roots[np.searchsorted(knots, scores)])
+
+
+@kernel
+def _exceed(scores: Floats, shocks: Floats, thresholds: Floats) -> None:
+    for draw in range(scores.shape[0]):
+        row, shock = scores[draw], shocks[draw]
+        for obligor in range(row.shape[0]):
+            row[obligor] = normal_cdf(row[obligor] - shock * thresholds[obligor])
+
+
+@kernel
+def _bands(scores: Floats, shocks: Floats, thresholds: Floats, chances: Floats) -> None:
+    worse = np.empty(scores.shape[1])
+    for draw in range(scores.shape[0]):
+        row, shock = scores[draw], shocks[draw]
+        for obligor in range(row.shape[0]):
+            worse[obligor] = 0.0
+        for state in range(thresholds.shape[0], 0, -1):
+            plane, levels = chances[draw, state], thresholds[state - 1]
+            for obligor in range(row.shape[0]):
+                # Rounding must not make a band negative.
+                tail = max(normal_cdf(row[obligor] - shock * levels[obligor]), worse[obligor])
+                plane[obligor] = tail - worse[obligor]
+                worse[obligor] = tail
+        for obligor in range(row.shape[0]):
+            chances[draw, 0, obligor] = 1.0 - worse[obligor]

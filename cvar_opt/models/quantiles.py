@@ -1,0 +1,55 @@
+"""Gamma and half-normal variables as increasing functions of a standard normal factor."""
+
+import numpy as np
+from scipy import special
+
+from cvar_opt.arrays import Floats
+
+HALF_NORMAL_MEAN = float(np.sqrt(2 / np.pi))
+
+_REACH = 16
+_STEP = 1 / 128
+
+
+class GammaQuantile:
+    """z ↦ the quantile at Φ(z) of the gamma law with mean one and the given variance.
+
+    Inverting the incomplete gamma function takes a microsecond a draw, so the logarithm of the quantile is tabulated
+    with its slope and interpolated by cubics, to about 1e-10. It is held constant beyond |z| = 16.
+    """
+
+    def __init__(self, variance: float) -> None:
+        self.shape = shape = 1 / variance
+        z = np.arange(-_REACH, _REACH + 1.5 * _STEP, _STEP)
+        tail = special.ndtr(-np.abs(z))
+        quantile = np.where(z < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail))
+        # Near zero P(G < g) = g^shape / Γ(shape + 1), which still holds where the quantile itself underflows.
+        near_zero = (special.log_ndtr(z) + special.gammaln(shape + 1)) / shape
+        logs = np.where(near_zero < -40, near_zero, np.log(np.maximum(quantile, 1e-300)))
+        log_density = shape * logs - np.exp(logs) - special.gammaln(shape)
+        slopes = _STEP * np.exp(-(z**2) / 2 - log_density) / np.sqrt(2 * np.pi)
+        rise, left, right = np.diff(logs), slopes[:-1], slopes[1:]
+        self._cubics = np.array([logs[:-1] - np.log(shape), left, 3 * rise - 2 * left - right, left + right - 2 * rise])
+
+    def __call__(self, z: Floats) -> Floats:
+        place = (np.clip(z, -_REACH, _REACH) + _REACH) / _STEP
+        cell = place.astype(np.intp)
+        within = place - cell
+        constant, linear, square, cube = self._cubics[:, cell]
+        return np.exp(constant + within * (linear + within * (square + within * cube)))
+
+    def factor(self, values: Floats) -> Floats:
+        """The z that gives each of `values`."""
+        below, above = (tail(self.shape, self.shape * values) for tail in (special.gammainc, special.gammaincc))
+        return np.clip(np.where(below < above, special.ndtri(below), -special.ndtri(above)), -_REACH, _REACH)
+
+
+def centred_half_normal(z: Floats) -> Floats:
+    """The quantile at Φ(z) of |N(0, 1)| less its mean."""
+    return -special.ndtri_exp(special.log_ndtr(-z) - np.log(2)) - HALF_NORMAL_MEAN
+
+
+def normal_grid(step: float, reach: float = 9.0) -> tuple[Floats, Floats]:
+    """Nodes and weights for an expectation over a standard normal, by the trapezoid rule."""
+    nodes = np.arange(-reach, reach + step / 2, step)
+    return nodes, step * np.exp(-(nodes**2) / 2) / np.sqrt(2 * np.pi)

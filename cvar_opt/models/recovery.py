@@ -1,0 +1,85 @@
+"""Random recovery: beta loss given default, from each position's `lgd` and `lgd_sd`.
+
+A default draws one quantile for its obligor, and all its positions share it, so a hedge pays what its bond loses.
+Recoveries are independent of the factors and between obligors.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import sparse, special
+
+from cvar_opt.arrays import Floats, Integers
+from cvar_opt.errors import InputError
+from cvar_opt.notes import Notes
+from cvar_opt.portfolio import Portfolio
+
+
+class BetaRecovery:
+    """The laws of the positions whose loss given default is random."""
+
+    def __init__(self, portfolio: Portfolio, means: Floats, deviations: Floats) -> None:
+        random = np.flatnonzero(deviations > 0)
+        self._positions = random[np.argsort(portfolio.obligor_index[random], kind="stable")]
+        self._obligors, self._starts, self._sizes = np.unique(
+            portfolio.obligor_index[self._positions], return_index=True, return_counts=True
+        )
+        self._width = len(portfolio)
+        self._means = mean = means[self._positions]
+        concentration = mean * (1 - mean) / deviations[self._positions] ** 2 - 1
+        self._shapes = np.array([mean * concentration, (1 - mean) * concentration])
+        differs = (self._shapes != np.repeat(self._shapes[:, self._starts], self._sizes, axis=1)).any(axis=0)
+        self._has_one_law = ~np.logical_or.reduceat(differs, self._starts)
+        self.notes = Notes(
+            assumptions=(
+                f"Loss given default is beta-distributed for {len(random):,} of {len(portfolio):,} positions, "
+                "independently of the factors; an obligor's positions share one quantile.",
+            )
+        )
+
+    def surprises(self, defaults: Integers, rng: np.random.Generator) -> sparse.csr_array:
+        """Drawn less mean loss given default (draws, positions), summed over `defaults`, counts (draws, obligors)."""
+        counts = defaults[:, self._obligors]
+        draws, obligors = np.nonzero(counts)
+        repeats = counts[draws, obligors].astype(np.intp)
+        draws, obligors = np.repeat(draws, repeats), np.repeat(obligors, repeats)
+
+        # Inverting the beta law is slow, and needed only where an obligor's positions have different laws.
+        direct = self._has_one_law[obligors]
+        drawn = np.empty(len(obligors))
+        drawn[direct] = rng.beta(*self._shapes[:, self._starts[obligors[direct]]])
+        drawn[~direct] = rng.random(np.count_nonzero(~direct))
+
+        sizes = self._sizes[obligors]
+        event = np.repeat(np.arange(len(obligors)), sizes)
+        member = np.arange(len(event)) + (self._starts[obligors] - (np.cumsum(sizes) - sizes))[event]
+        lgd, inverted = drawn[event], ~direct[event]
+        lgd[inverted] = special.betaincinv(*self._shapes[:, member[inverted]], lgd[inverted])
+        cells = (draws[event].astype(np.int32), self._positions[member].astype(np.int32))
+        return sparse.csr_array((lgd - self._means[member], cells), shape=(len(defaults), self._width))
+
+
+def find_recovery(portfolio: Portfolio) -> BetaRecovery | None:
+    """The portfolio's random recovery, or None if no position has an `lgd_sd` above zero."""
+    if not portfolio.has("lgd_sd"):
+        return None
+    deviations = np.where(portfolio.is_cash, 0.0, np.nan_to_num(_with_hedges_filled(portfolio)))
+    if not deviations.any():
+        return None
+    means = portfolio.require("lgd", "Its lgd_sd needs a mean: add an lgd or recovery column.", deviations != 0)
+    widest = np.sqrt(np.maximum(means * (1 - means), 0))
+    wrong = np.flatnonzero((deviations < 0) | ((deviations > 0) & (deviations >= widest)))
+    if wrong.size:
+        row = int(wrong[0])
+        raise InputError(
+            f"{portfolio.locate(row, 'lgd_sd')}: no beta law has mean {means[row]:g} and standard deviation "
+            f"{deviations[row]:g}. Give a deviation below √(lgd·(1 − lgd)) = {widest[row]:.4g}, or 0 for a fixed lgd."
+        )
+    return BetaRecovery(portfolio, means, deviations)
+
+
+def _with_hedges_filled(portfolio: Portfolio) -> Floats:
+    """`lgd_sd`, where a hedge that has none takes that of its obligor's first bond with the same `lgd`."""
+    deviations = portfolio.numbers("lgd_sd")
+    of_bonds = pd.Series(np.where(portfolio.is_hedge, np.nan, deviations))
+    alike = of_bonds.groupby([portfolio.obligor_index, portfolio.numbers("lgd").round(12)], dropna=False)
+    return np.where(portfolio.is_hedge & np.isnan(deviations), alike.transform("first").to_numpy(), deviations)

@@ -1,0 +1,68 @@
+"""The t and skew-t copula default models (Chan and Kroese, 2009), in which one shock can fell many obligors."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvar_opt.arrays import Floats
+from cvar_opt.errors import InputError
+from cvar_opt.models.columns import can_default
+from cvar_opt.models.default_copula import DefaultCopula
+from cvar_opt.models.dependence import find_dependence
+from cvar_opt.models.latent import Latent
+from cvar_opt.models.ratings import with_pds, with_rated_pds
+from cvar_opt.notes import Notes
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers.source import Source
+
+
+class TCopula(DefaultCopula):
+    """Obligor i defaults when (Σ_j loadings[i, j]·Z_j + skew·W + specific_i·η_i)/Λ exceeds its threshold.
+
+    Λ² is χ² over its degrees of freedom, and W = |N(0, 1)| − √(2/π); all obligors share both. Thresholds are derived
+    from the PDs. The other arguments are those of `GaussianCopula`.
+
+    Args:
+        dof: the degrees of freedom, at least 1. Fewer give more joint defaults.
+        skew: the weight of W. A positive one adds joint defaults; 0 is the t copula.
+        thresholds: one number or one per obligor, for a portfolio with no PDs, which then follow from them.
+        specific_sd: the standard deviation of η. The latent variables are not rescaled for it.
+    """
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        *,
+        dof: float,
+        skew: float = 0.0,
+        correlation: float | None = None,
+        factor_correlation: Source | None = None,
+        obligor_correlation: Source | None = None,
+        transitions: Source | None = None,
+        thresholds: ArrayLike | None = None,
+        specific_sd: float = 1.0,
+    ) -> None:
+        if dof is None:
+            raise InputError("The t copula needs degrees of freedom. Give --dof; 4 to 15 are usual.")
+        if not 0 < specific_sd < np.inf:
+            raise InputError(f"specific_sd is {specific_sd:g}. Give a positive standard deviation, by default 1.")
+        if thresholds is None:
+            portfolio = with_rated_pds(portfolio, transitions)
+        elif transitions is not None or np.any(portfolio.numbers("pd") > 0):
+            raise InputError("thresholds set the PDs, so the portfolio's own would go unused. Give one or the other.")
+        pd = portfolio.obligor_pd() if thresholds is None else None
+        dependence = find_dependence(portfolio, pd, correlation, factor_correlation, obligor_correlation)
+        latent = Latent(dependence.loadings, specific_sd * dependence.specific, dof, skew)
+        if pd is not None:
+            levels = latent.thresholds(pd)
+        else:
+            levels = _checked_thresholds(portfolio, thresholds)
+            derived = Notes(assumptions=("The PDs follow from the given thresholds.",))
+            portfolio = with_pds(portfolio, latent.probabilities(levels), derived)
+        super().__init__(portfolio, dependence, latent, levels)
+
+
+def _checked_thresholds(portfolio: Portfolio, thresholds: ArrayLike | None) -> Floats:
+    levels, count = np.asarray(thresholds, dtype=float), len(portfolio.obligors)
+    if levels.shape not in ((), (count,)) or np.isnan(levels).any():
+        raise InputError(f"thresholds must be one number, or one for each of the {count:,} obligors.")
+    return np.where(can_default(portfolio), levels, np.inf)
