@@ -58,8 +58,9 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """An optimum with its proof. `prices` has one entry per limit of the statement, in the user's units."""
+    """An optimum with its proof. `x` and `prices` (one per limit of the statement) are in the user's units."""
 
+    x: Floats
     point: Point
     bound: float
     prices: Floats
@@ -102,7 +103,7 @@ def user_holdings(program: Program, columns: Floats) -> Floats:
 def solution(program: Program, answer: Answer) -> Solution:
     """The public form of an answer, every figure recomputed from x."""
     statement, scenarios = program.statement, program.statement.scenarios
-    x = user_holdings(program, answer.point.columns)
+    x = answer.x
     var, cvar = tail(scenarios.matrix.times(x), scenarios.probabilities, statement.alpha)
     objective = cvar if statement.returns is None else statement.net_return(x)
     bound = answer.bound * program.objective_unit

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,7 +21,10 @@ _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtyp
 TOLERANCE = 1e-9
 # A model with fewer cells than this is solved in a blink, and is not worth a thread.
 _QUICK_CELLS = 20_000
-_VERDICTS = (Status.kOptimal, Status.kInfeasible, Status.kUnbounded, Status.kUnboundedOrInfeasible, Status.kTimeLimit)
+_VERDICTS = (
+    *(Status.kOptimal, Status.kInfeasible, Status.kUnbounded, Status.kUnboundedOrInfeasible),
+    *(Status.kTimeLimit, Status.kSolutionLimit),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +116,7 @@ class Highs:
         self.set(simplex_dual_edge_weight_strategy=1)
 
     def run(self, deadline: Deadline) -> Status:
-        """Solve, to one of: optimal, infeasible, unbounded, either of those, or (for a MIP) out of time."""
+        """Solve, to one of: optimal, infeasible, unbounded, either of those, or (for a MIP) out of time or nodes."""
         status = self._attempt(deadline)
         # Numerical trouble is usually tied to the basis or the algorithm.
         for options in ({"simplex_strategy": 4}, {"simplex_strategy": 1, "presolve": "on"}, {"solver": "ipm"}):
@@ -144,18 +148,8 @@ class Highs:
         if self._is_quick:
             self.solver.run()
             return self.solver.getModelStatus()
-        # Python hears Ctrl-C only between calls, so this thread waits while another solves.
         self.solver.HandleUserInterrupt = True
-        worker = threading.Thread(target=self.solver.run, name="cvar-opt-highs", daemon=True)
-        try:
-            worker.start()
-            while worker.is_alive():
-                worker.join(0.1)
-        except BaseException:
-            self.solver.cancelSolve()
-            if worker.is_alive():
-                worker.join(0.5)
-            raise
+        interruptible(self.solver.run, self.solver.cancelSolve)
         # The callback refers to the solver, and that cycle would keep its memory.
         self.solver.HandleUserInterrupt = False
         return self.solver.getModelStatus()
@@ -165,3 +159,26 @@ def accepted(status: highspy.HighsStatus, what: str) -> None:
     """HiGHS reports failure by return code alone."""
     if status == highspy.HighsStatus.kError:
         raise SolverError(f"HiGHS rejected {what}. Look for limits or losses of an extreme size.")
+
+
+def interruptible(work: Callable[[], object], cancel: Callable[[], object] = lambda: None) -> None:
+    """Do `work` on another thread while this one waits, since Python hears Ctrl-C only between its own steps."""
+    failures: list[Exception] = []
+
+    def attempt() -> None:
+        try:
+            work()
+        except Exception as error:
+            failures.append(error)
+
+    worker = threading.Thread(target=attempt, name="cvar-opt-solver", daemon=True)
+    worker.start()
+    try:
+        while worker.is_alive():
+            worker.join(0.1)
+    except BaseException:
+        cancel()
+        worker.join(0.3)
+        raise
+    if failures:
+        raise failures[0]

@@ -119,6 +119,10 @@ class Side:
 
     `nearest` is the value of this limit, the others unchanged, at which the whole problem becomes feasible, or None
     if no value would do.
+
+    Of `TradeRules`, row 0 is `lot`, row 1 `min_trade` and row 2 `max_trades`. The first two are given by their largest
+    entry, and `nearest` scales all entries alike. Workable lots do not form a range: `nearest` is the first that
+    works among a half, a quarter, and so on, or else 0.
     """
 
     constraint: int
@@ -129,10 +133,15 @@ class Side:
 
 
 class ConflictError(InfeasibleError):
-    """`sides` is an irreducible set of limits that cannot hold together."""
+    """`sides` is an irreducible set of limits that cannot hold together.
 
-    def __init__(self, message: str, sides: Sequence[Side] = ()) -> None:
+    Where time ran out first, `is_complete` is False: the sides still conflict, but some may be spare, and a `nearest`
+    of None may only mean that it was not worked out.
+    """
+
+    def __init__(self, message: str, sides: Sequence[Side] = (), *, is_complete: bool = True) -> None:
         super().__init__(message)
+        self.is_complete = is_complete
         self.sides = tuple(sides)
 
 

@@ -5,6 +5,7 @@ is then today's holding plus purchases, the second is sales, and x is their diff
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -69,6 +70,22 @@ class Program:
         """What turns a cell of the loss matrix into a scaled one."""
         return self.units.holding / self.units.loss
 
+    @property
+    def is_contradictory(self) -> bool:
+        """Whether some lower limit exceeds its own upper one."""
+        return bool((self.lower > self.upper).any() or (self.row_lower > self.row_upper).any())
+
+    @cached_property
+    def magnitudes(self) -> sparse.csr_array:
+        return abs(self.matrix)
+
+    @cached_property
+    def transposed(self) -> sparse.csc_array:
+        return self.matrix.T
+
+    def dense_rows(self, rows: Integers) -> Floats:
+        return (self.matrix if len(rows) == len(self.row_lower) else self.matrix[rows]).toarray()
+
     def holdings(self, columns: Floats) -> Floats:
         """The scaled x of z."""
         x = columns[: self.positions].copy()
@@ -90,6 +107,22 @@ class Program:
         """The scaled loss in every scenario."""
         return self.statement.scenarios.matrix.times(self.holdings(columns) * self.loss_factor)
 
+    def within(self, low: Floats, high: Floats) -> "Program":
+        """The program with these bounds on the scaled x in place of its own."""
+        lower, upper = _column_bounds(low, high, self.today, self.split)
+        return replace(self, lower=lower, upper=upper)
+
+    def with_cost(self, cost: Floats) -> "Program":
+        """The program's limits under a linear objective. Its terms are the last of this one's."""
+        return replace(self, cost=cost, offset=0.0, terms=tuple(t for t in self.terms if t.limit is not None))
+
+    def holdings_matrix(self, width: int) -> sparse.csr_array:
+        """The matrix that gives x from the `width` columns of an LP that begin with z."""
+        identity = sparse.eye_array(self.positions, format="csr")
+        matrix = sparse.hstack([identity, -identity[:, self.split]], format="csr")
+        matrix.resize((self.positions, width))
+        return matrix
+
     def recession(self) -> "Program":
         """The program over directions of at most unit size in which z can move for ever."""
         return replace(
@@ -110,12 +143,10 @@ def scaled(statement: Statement, units: Units | None = None) -> Program:
     today, per_trade = statement.today / holding, statement.per_trade
     is_split = statement.costs > 0
     is_split[per_trade.indices] = True
-    split = np.flatnonzero(is_split | (statement.rules is not None))
+    split = np.flatnonzero(is_split)
 
-    low, high = (bound / holding for bound in statement.position_bounds)
-    lower = np.concatenate([low, np.maximum(today - high, 0)[split]])
-    upper = np.concatenate([high, np.maximum(today - low, 0)[split]])
-    lower[split], upper[split] = np.maximum(low, today)[split], np.maximum(high, today)[split]
+    low, high = statement.position_bounds
+    lower, upper = _column_bounds(low / holding, high / holding, today, split)
 
     matrix = statement.matrix.copy()
     if split.size:
@@ -159,6 +190,13 @@ def scaled(statement: Statement, units: Units | None = None) -> Program:
         row_upper=(row_upper + shift) / row_units,
         terms=tuple(terms),
     )
+
+
+def _column_bounds(low: Floats, high: Floats, today: Floats, split: Integers) -> tuple[Floats, Floats]:
+    lower = np.concatenate([low, np.maximum(today - high, 0)[split]])
+    upper = np.concatenate([high, np.maximum(today - low, 0)[split]])
+    lower[split], upper[split] = np.maximum(low, today)[split], np.maximum(high, today)[split]
+    return lower, upper
 
 
 def _weights(statement: Statement, alpha: float) -> Floats:

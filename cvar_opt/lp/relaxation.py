@@ -37,6 +37,8 @@ class Scenarios(NamedTuple):
 def every_scenario(program: Program) -> list[Scenarios]:
     """The groups of the whole LP, for each term."""
     scenarios = program.statement.scenarios
+    if not program.terms:
+        return []
     index = np.flatnonzero(scenarios.probabilities)
     chunks = [sparse.csr_array(rows) for _, rows in row_chunks(scenarios.matrix, index)]
     losses = sparse.vstack(chunks, format="csr") * program.loss_factor

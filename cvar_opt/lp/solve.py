@@ -1,58 +1,147 @@
 """Solving a `Problem`."""
 
 from collections.abc import Iterable, Iterator
-from typing import Literal
+from contextlib import suppress
+from dataclasses import replace
+from numbers import Real
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvar_opt.lp.answer import NoHoldings, NoOptimum, solution
+from cvar_opt.arrays import Floats
+from cvar_opt.errors import InputError, LimitError, SolverError
+from cvar_opt.lp.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, solution
+from cvar_opt.lp.conflict import conflict_error
+from cvar_opt.lp.cvxpy_model import cvxpy_optimum
 from cvar_opt.lp.highs import Deadline
-from cvar_opt.lp.partition import Partition
-from cvar_opt.lp.problem import ConflictError, Problem, RayError, Solution
-from cvar_opt.lp.program import scaled
-from cvar_opt.lp.relaxation import every_scenario
-from cvar_opt.lp.statement import checked, sizes, vector
-from cvar_opt.lp.working_set import WorkingSet
+from cvar_opt.lp.optimum import optimum
+from cvar_opt.lp.problem import CVaRLimit, Linear, MaxReturn, Problem, RayError, Solution
+from cvar_opt.lp.program import GAP_FLOOR, Program, scaled
+from cvar_opt.lp.statement import Statement, checked, sizes, vector
+from cvar_opt.notes import listing
 from cvar_opt.threads import use_threads
+
+Method = Literal["working-set", "whole", "cvxpy"]
+
+MIP_SECONDS = 60.0
 
 
 def solve(
     problem: Problem,
     *,
-    method: Literal["working-set", "whole", "cvxpy"] = "working-set",
+    method: Method = "working-set",
     start: ArrayLike | None = None,
     time_limit: float | None = None,
     least_turnover: ArrayLike | None = None,
 ) -> Solution:
-    """The optimal holdings."""
+    """The optimal holdings, proved on all scenarios to a gap of 1e-7, or to the gap stated under `TradeRules`.
+
+    Args:
+        method: "working-set" is the fast one. "whole" gives HiGHS every scenario at once, and "cvxpy" does so through
+            cvxpy; both are references.
+        start: holdings near the optimum, shape (positions,). A poor start costs time, and never changes the optimum.
+        time_limit: in seconds. Under `TradeRules` it is 60 by default, and the best holdings by then are returned.
+        least_turnover: a weight per position. Among equal optima, return that of least Σ weight·|x − today|.
+
+    Raises:
+        InputError, ConflictError (infeasible), RayError (unbounded), LimitError (out of time), SolverError.
+    """
+    if method not in get_args(Method):
+        raise InputError(f"method is {method!r}. Choose from {listing(get_args(Method))}.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
+        raise InputError(f"time_limit is {time_limit!r}. Give a number of seconds above 0, or None.")
     statement = checked(problem)
-    if statement.rules is not None:
-        raise NotImplementedError("TradeRules")
     count = len(statement.today)
+    near = None if start is None else vector("start", start, count)
     weights = None if least_turnover is None else sizes("least_turnover", least_turnover, count)
+    deadline = Deadline(MIP_SECONDS if time_limit is None and statement.rules is not None else time_limit)
     with use_threads(None):
         program = scaled(statement)
-        if method == "working-set":
-            x = np.ones(count) if start is None else vector("start", start, count) / program.units.holding
-            losses = program.losses(program.columns(x))
-            working = WorkingSet(
-                program, [Partition.around(program, term.weights, losses, 4 * count + 200) for term in program.terms]
-            )
-        else:
-            working = WorkingSet(program, every_scenario(program))
         try:
-            return solution(program, working.solve(Deadline(time_limit), weights))
+            answer = _answer(program, method, deadline, near, weights)
         except NoHoldings:
-            raise ConflictError("No holdings meet all the limits.") from None
-        except NoOptimum as error:
-            raise RayError("The objective improves without end.", error.ray) from None
+            raise conflict_error(program, time_limit) from None
+        except NoOptimum as outcome:
+            raise _ray_error(statement, outcome.ray) from None
+        if weights is not None and weights.any() and (method == "cvxpy" or statement.rules is not None):
+            answer = _with_least_turnover(problem, program, answer, method, deadline, weights)
+        return solution(program, answer)
 
 
-def solve_path(problems: Iterable[Problem]) -> Iterator[Solution]:
-    """The solution of each problem, started from the one before."""
-    start = None
-    for problem in problems:
-        found = solve(problem, start=start)
-        start = found.x
+def solve_path(
+    problems: Iterable[Problem], *, start: ArrayLike | None = None, time_limit: float | None = None
+) -> Iterator[Solution]:
+    """The solution of each problem in turn, started from those before it.
+
+    The problems share their losses, and differ in the values of limits (a frontier) or in likelihood ratios
+    (resamples). `start` is for the first, and `time_limit` for each.
+    """
+    past: list[tuple[Statement, Floats]] = []
+    for number, problem in enumerate(problems):
+        statement = checked(problem)
+        if past and past[-1][0].scenarios.matrix.shape == statement.scenarios.matrix.shape:
+            start = _predicted(statement, past, start, number)
+        elif past:
+            start, past = None, []
+        found = solve(problem, start=start, time_limit=time_limit)
+        past = [*past[-1:], (statement, found.x.copy())]
         yield found
+
+
+def _predicted(statement: Statement, past: list[tuple[Statement, Floats]], start: ArrayLike | None, number: int) -> Floats:
+    """Where the next optimum is likely to be, given the last two and the last `start`."""
+    last, x = past[-1]
+    if last.scenarios.likelihood_ratios is not statement.scenarios.likelihood_ratios and start is not None:
+        # Resamples scatter about one centre, which is nearer to each than they are to one another.
+        return np.asarray(start) + (x - np.asarray(start)) / (number + 1)
+    limits = [np.concatenate([each.lower, each.upper]) for each in (past[0][0], last, statement)]
+    if len({len(each) for each in limits}) > 1:
+        return x
+    before, ahead = np.diff(np.array(limits)[:, np.isfinite(limits).all(axis=0)], axis=0)
+    stride = float(before @ ahead / (before @ before)) if before.any() else 0.0
+    return x + np.clip(stride, -1, 1.5) * (x - past[0][1])
+
+
+def _answer(program: Program, method: Method, deadline: Deadline, start: Floats | None, weights: Floats | None) -> Answer:
+    if method == "cvxpy":
+        # cvxpy gives no ray, and HiGHS's own route does.
+        with suppress(NoOptimum):
+            return cvxpy_optimum(program, deadline)
+    return optimum(program, deadline, is_whole=method != "working-set", start=start, least_turnover=weights)
+
+
+def _with_least_turnover(
+    problem: Problem, program: Program, answer: Answer, method: Method, deadline: Deadline, weights: Floats
+) -> Answer:
+    """Solve again for least turnover, with the objective as a limit. A MIP short of its optimum has no ties to break."""
+    statement, objective = program.statement, answer.point.objective
+    if answer.point.gap(answer.bound) > PROMISED_GAP:
+        return answer
+    limit = (objective + AIMED_GAP * max(abs(objective), GAP_FLOOR)) * program.objective_unit
+    kept: CVaRLimit | Linear = CVaRLimit(statement.alpha, limit)
+    if statement.returns is not None:
+        kept = Linear(statement.returns, limit, per_trade=-statement.costs)
+    turnover = MaxReturn(0.0, costs=weights, alpha=statement.alpha)
+    calm = checked(replace(problem, objective=turnover, constraints=[*problem.constraints, kept]))
+    with suppress(NoHoldings, LimitError, SolverError):
+        x = _answer(scaled(calm, program.units), method, deadline, answer.x, None).x
+        point = Point.at(program, program.columns(x / program.units.holding))
+        before, after = (weights @ np.abs(each - statement.today) for each in (answer.x, x))
+        # A saving as small as the limit's slack is no tie, and would only leave dust trades.
+        if after < before * (1 - 1e-5) and point.error(answer.bound) <= PROMISED_GAP:
+            return replace(answer, x=x, point=point)
+    return answer
+
+
+def _ray_error(statement: Statement, ray: Floats) -> RayError:
+    ray = np.where(np.abs(ray) > 1e-9 * np.abs(ray).max(), ray / np.abs(ray).max(), 0.0)
+    names = statement.scenarios.ids or range(len(ray))
+    order = np.argsort(-np.abs(ray), kind="stable")
+    moves = [
+        f"{verb} {listing(names[i] for i in order if sign * ray[i] > 0)}"
+        for verb, sign in (("buying", 1), ("selling", -1))
+        if (sign * ray > 0).any()
+    ]
+    goal = "CVaR falls" if statement.returns is None else "return rises"
+    return RayError(f"The {goal} without end by {' and '.join(moves)}. Give those positions Bounds.", ray)

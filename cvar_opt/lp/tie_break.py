@@ -30,9 +30,7 @@ def least_turnover_optimum(
 
     held, tight = np.flatnonzero(is_priced).astype(np.int32), np.flatnonzero(is_row_priced).astype(np.int32)
     values, row_values, size = vertex.values[held], vertex.row_values[tight], len(counted)
-    identity = sparse.eye_array(count, format="csr")
-    holdings = sparse.hstack([identity, -identity[:, program.split]], format="csr")[counted]
-    holdings.resize((size, width))
+    holdings = program.holdings_matrix(width)[counted]
     # x − purchases + sales = today
     trades = sparse.hstack([holdings, -sparse.eye_array(size), sparse.eye_array(size)], format="csr")
     cost, today, nothing = np.tile(weights[counted] / weights[counted].mean(), 2), program.today[counted], np.empty(0)

@@ -1,13 +1,12 @@
 """The exact method: solve a relaxation in HiGHS, judge its answer on all scenarios, refine, and solve again warm."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from cvar_opt.arrays import Floats
 from cvar_opt.errors import SolverError
-from cvar_opt.lp.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, limit_prices
+from cvar_opt.lp.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, limit_prices, user_holdings
 from cvar_opt.lp.highs import AT_LOWER, AT_UPPER, BASIC, Basis, Deadline, Highs, Status
 from cvar_opt.lp.partition import Partition
 from cvar_opt.lp.program import Program
@@ -28,7 +27,7 @@ class WorkingSet:
     def solve(self, deadline: Deadline, least_turnover: Floats | None = None) -> Answer:
         """The optimum on all scenarios. Raises `NoHoldings` or `NoOptimum` if there is none."""
         program, has_no_ray = self.program, False
-        if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+        if program.is_contradictory:
             raise NoHoldings
         while True:
             deadline.check()
@@ -66,7 +65,7 @@ class WorkingSet:
                     if calmer.error(bound) > AIMED_GAP and self.refine(calmer, values):
                         continue
                     point = calmer if calmer.error(bound) <= PROMISED_GAP else point
-            return Answer(point, bound, prices)
+            return Answer(user_holdings(program, point.columns), point, bound, prices)
 
     def refine(self, point: Point, values: Floats) -> bool:
         """Split the groups that hide risk at `point`, given the LP's `values` there. Returns whether any did."""
@@ -87,12 +86,14 @@ class WorkingSet:
                 )
         return is_refined
 
+    def with_cost(self, cost: Floats) -> "WorkingSet":
+        """The same limits under a linear objective. The groups are shared, so this one's basis is given up."""
+        program, self.basis = self.program.with_cost(cost), None
+        return WorkingSet(program, self.groups[len(self.groups) - len(program.terms) :])
+
     def _rule_out_rays(self, deadline: Deadline) -> None:
         """Refine until the relaxation has no ray, or raise `NoOptimum` with one that holds on all scenarios."""
         steepest = WorkingSet(self.program.recession(), self.groups).solve(deadline).point
         if steepest.objective < -_RAY_GAIN:
-            aimless = replace(self.program, cost=np.zeros_like(self.program.cost))
-            limited = [k for k, term in enumerate(aimless.terms) if term.limit is not None]
-            aimless = replace(aimless, terms=tuple(aimless.terms[k] for k in limited))
-            WorkingSet(aimless, [self.groups[k] for k in limited]).solve(deadline)
+            self.with_cost(np.zeros_like(self.program.cost)).solve(deadline)
             raise NoOptimum(self.program.holdings(steepest.columns))

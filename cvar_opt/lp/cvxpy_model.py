@@ -1,0 +1,126 @@
+"""The cvxpy back end, and weighted CVaR for users' own convex models. cvxpy is imported only on use."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from cvar_opt.arrays import Floats
+from cvar_opt.errors import InputError, SolverError
+from cvar_opt.lp.answer import PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, limit_prices, user_holdings
+from cvar_opt.lp.highs import TOLERANCE, Deadline, interruptible
+from cvar_opt.lp.problem import MinCVaR, Problem
+from cvar_opt.lp.program import Program, scaled
+from cvar_opt.lp.relaxation import COST_FACTOR, Scenarios, every_scenario
+from cvar_opt.lp.statement import checked
+from cvar_opt.scenario_set import ScenarioSet
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+
+def cvar_expression(scenarios: ScenarioSet, x: "cp.Expression", alpha: float) -> "cp.Expression":
+    """The CVaR of `scenarios.losses @ x`, likelihood ratios included, to minimise or to bound from above.
+
+    It is Rockafellar and Uryasev's v + E[(loss − v)⁺]/(1 − alpha), with v a new variable. Its `value` is therefore the
+    CVaR only where it is minimised or its bound binds, and is otherwise at least that.
+    """
+    program = scaled(checked(Problem(scenarios, MinCVaR(alpha))))
+    return program.units.loss * _cvar(every_scenario(program)[0], _checked_holdings(x, program))
+
+
+def cvxpy_constraints(problem: Problem, x: "cp.Expression") -> "list[cp.Constraint]":
+    """The problem's constraints on the holdings `x`, each row scaled to order one. Its objective plays no part."""
+    program = scaled(checked(problem))
+    return _limits(program, _checked_holdings(x, program), every_scenario(program)).constraints
+
+
+def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
+    """The whole LP through cvxpy. A `NoOptimum` from here has no ray."""
+    import cvxpy as cp
+
+    x, groups = cp.Variable(program.positions), every_scenario(program)
+    limits = _limits(program, x, groups)
+    objective = program.cost @ limits.columns + program.offset
+    if program.statement.returns is None:
+        objective += _cvar(groups[0], x)
+    model = cp.Problem(cp.Minimize(COST_FACTOR * objective), limits.constraints)
+    tolerances = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
+    options = tolerances | {"small_matrix_value": 1e-12, "time_limit": deadline.remaining, "presolve": "off"}
+    try:
+        interruptible(lambda: model.solve(solver=cp.HIGHS, **options))
+    except (cp.SolverError, ValueError) as error:
+        deadline.check()
+        raise SolverError(f"cvxpy failed: {error} Try method='working-set'.") from error
+    if model.status == cp.INFEASIBLE:
+        raise NoHoldings
+    if model.status in (cp.UNBOUNDED, cp.settings.INFEASIBLE_OR_UNBOUNDED):
+        raise NoOptimum(np.empty(0))
+    if model.status == cp.OPTIMAL:
+        point, bound = Point.at(program, program.columns(x.value)), float(model.value) / COST_FACTOR
+        if point.error(bound) <= PROMISED_GAP:
+            prices = limit_prices(program, *(_duals(sides) / COST_FACTOR for sides in limits.sides))
+            return Answer(user_holdings(program, point.columns), point, bound, prices)
+    deadline.check()
+    raise SolverError(f"cvxpy ended with the status '{model.status}' and no proof. Try method='working-set'.")
+
+
+class _Sides(NamedTuple):
+    """Constraints on some of `size` quantities: which quantities, the sign of their duals, and the constraint."""
+
+    size: int
+    parts: list[tuple[Any, float, Any]]
+
+
+class _Limits(NamedTuple):
+    """The columns z, all constraints, and those on the columns, the rows and the terms."""
+
+    columns: Any
+    constraints: list[Any]
+    sides: tuple[_Sides, _Sides, _Sides]
+
+
+def _limits(program: Program, x: "cp.Expression", groups: list[Scenarios]) -> _Limits:
+    import cvxpy as cp
+
+    if program.statement.rules is not None:
+        raise InputError("cvxpy cannot take TradeRules. Leave them out, or solve with method='working-set'.")
+    columns = x
+    if program.split.size:
+        sales = cp.Variable(len(program.split))
+        columns = cp.hstack([x - program.holdings_matrix(len(program.cost))[:, program.positions :] @ sales, sales])
+
+    def between(lower: Floats, values: Any, upper: Floats) -> _Sides:
+        low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        parts = [(low, 1.0, values[low] >= lower[low])] if low.size else []
+        return _Sides(len(lower), parts + ([(high, -1.0, values[high] <= upper[high])] if high.size else []))
+
+    tails = [
+        (k, -1.0, _cvar(groups[k], x) <= term.limit) for k, term in enumerate(program.terms) if term.limit is not None
+    ]
+    sides = (
+        between(program.lower, columns, program.upper),
+        between(program.row_lower, program.matrix @ columns if program.row_lower.size else None, program.row_upper),
+        _Sides(len(program.terms), tails),
+    )
+    return _Limits(columns, [constraint for each in sides for _, _, constraint in each.parts], sides)
+
+
+def _duals(sides: _Sides) -> Floats:
+    duals = np.zeros(sides.size)
+    for index, sign, constraint in sides.parts:
+        duals[index] += sign * np.squeeze(constraint.dual_value)
+    return duals
+
+
+def _cvar(scenarios: Scenarios, x: "cp.Expression") -> "cp.Expression":
+    import cvxpy as cp
+
+    level = cp.Variable()
+    return level + scenarios.masses @ cp.pos(scenarios.means @ x - level)
+
+
+def _checked_holdings(x: "cp.Expression", program: Program) -> "cp.Expression":
+    """The scaled x."""
+    if getattr(x, "shape", None) != (program.positions,):
+        raise InputError(f"x has shape {np.shape(x)}. Give a cvxpy expression of shape ({program.positions},).")
+    return x / program.units.holding

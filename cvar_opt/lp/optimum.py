@@ -1,0 +1,28 @@
+"""From a program to its answer, by HiGHS."""
+
+import numpy as np
+
+from cvar_opt.arrays import Floats
+from cvar_opt.lp.answer import Answer
+from cvar_opt.lp.highs import Deadline
+from cvar_opt.lp.program import Program
+from cvar_opt.lp.relaxation import every_scenario
+from cvar_opt.lp.start import first_working_set
+from cvar_opt.lp.trade_search import TradeSearch
+from cvar_opt.lp.working_set import WorkingSet
+
+
+def optimum(
+    program: Program,
+    deadline: Deadline,
+    *,
+    is_whole: bool = False,
+    start: Floats | None = None,
+    least_turnover: Floats | None = None,
+    farthest: float = np.inf,
+) -> Answer:
+    """Raises `NoHoldings` or `NoOptimum` if there is none. `start` is in the user's units."""
+    working = WorkingSet(program, every_scenario(program)) if is_whole else first_working_set(program, start, deadline)
+    if program.statement.rules is None:
+        return working.solve(deadline, least_turnover)
+    return TradeSearch(working, deadline, least_turnover, farthest).solve(start)
