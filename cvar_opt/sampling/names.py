@@ -1,0 +1,19 @@
+"""Samplers by the names that `--sampler` takes."""
+
+from cvar_opt.errors import InputError
+from cvar_opt.notes import listing
+from cvar_opt.sampling.adaptive import Adaptive
+from cvar_opt.sampling.base import Sampler
+from cvar_opt.sampling.crude import Crude
+from cvar_opt.sampling.glasserman_li import GlassermanLi
+
+SAMPLERS: dict[str, type[Sampler]] = {sampler.name: sampler for sampler in (Crude, GlassermanLi, Adaptive)}
+
+
+def as_sampler(sampler: Sampler | str | None) -> Sampler:
+    """The sampler given or named; `Adaptive` by default."""
+    if isinstance(sampler, Sampler):
+        return sampler
+    if sampler is not None and sampler not in SAMPLERS:
+        raise InputError(f"There is no sampler {sampler!r}. Choose {listing(SAMPLERS)}.")
+    return SAMPLERS[sampler or Adaptive.name]()

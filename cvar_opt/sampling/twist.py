@@ -1,0 +1,284 @@
+"""The exponential twist of independent obligors, given the factors (Glasserman and Li 2005).
+
+Outcomes are drawn with chances proportional to p·exp(θ·loss), which carries the weight exp(ψ(θ) − θL), ψ being the
+cumulant generating function of the loss L. Any θ is unbiased as long as the weight uses the same one.
+
+Throughout, `chances` is (draws, planes, obligors) and `losses` is (draws or 1, planes, obligors), as a model gives them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvar_opt.arrays import Floats, Integers
+from cvar_opt.kernels.compile import kernel, vector_kernel
+from cvar_opt.kernels.elementary import exp, log
+from cvar_opt.models.base import Law
+
+_BERNOULLI, _POISSON, _CATEGORICAL = (law.value for law in (Law.BERNOULLI, Law.POISSON, Law.CATEGORICAL))
+# θ times an obligor's largest loss stays below this, whatever the money unit, so that no exponential overflows.
+_LARGEST_EXPONENT = 300.0
+# A twist to the very largest loss would draw that one outcome alone, and starve the sample of all others.
+_SAMPLING_REACH = 0.95
+_SAMPLING_TOLERANCE = 0.1
+_EXACT_TOLERANCE = 1e-7
+
+
+class Twist(NamedTuple):
+    """θ per unit of money, ψ(θ), and the twisted mean ψ'(θ) and variance ψ''(θ) of the loss; each (draws,)."""
+
+    theta: Floats
+    cumulant: Floats
+    mean: Floats
+    variance: Floats
+
+
+def solve_twist(law: Law, chances: Floats, losses: Floats, target: float, *, exact: bool = False) -> Twist:
+    """The twist that raises the mean loss to `target`; none (θ = 0) where the mean is already there.
+
+    For sampling, the mean comes within a tenth of a standard deviation and stops short of the largest possible loss.
+    `exact` solves to full precision, as the tail bound needs.
+    """
+    solved = np.empty((4, len(chances)))
+    reach, tolerance = (1.0, _EXACT_TOLERANCE) if exact else (_SAMPLING_REACH, _SAMPLING_TOLERANCE)
+    _solve(law.value, chances, losses, float(target), reach, tolerance, solved)
+    return Twist(*solved)
+
+
+def twist_at(law: Law, chances: Floats, losses: Floats, theta: Floats | float) -> Twist:
+    """The twist by a given θ of either sign, one number or one per draw."""
+    solved = np.empty((4, len(chances)))
+    solved[0] = theta
+    _evaluate(law.value, chances, losses, solved)
+    return Twist(*solved)
+
+
+def draw_outcomes(law: Law, chances: Floats, losses: Floats, theta: Floats, uniforms: Floats) -> Integers:
+    """Twisted outcomes by inversion of `uniforms`, (draws × repeats, obligors): `repeats` in a row share each draw."""
+    outcomes = np.empty(uniforms.shape, np.int16)
+    _draw(law.value, chances, losses, np.ascontiguousarray(theta), uniforms, outcomes)
+    return outcomes
+
+
+def total_losses(law: Law, losses: Floats, outcomes: Integers) -> Floats:
+    """The loss L of each row of `outcomes`, laid out as `draw_outcomes` gives them."""
+    totals = np.empty(len(outcomes))
+    _total(law.value, losses, outcomes, totals)
+    return totals
+
+
+def as_states(law: Law, chances: Floats, losses: Floats) -> tuple[Floats, Floats]:
+    """Chances and losses with a plane for every outcome: a Bernoulli obligor's become survival and default."""
+    if law is Law.CATEGORICAL:
+        return np.ascontiguousarray(chances), np.ascontiguousarray(losses)
+    pairs = (1 - chances, chances), (np.zeros_like(losses), losses)
+    return np.ascontiguousarray(np.hstack(pairs[0])), np.ascontiguousarray(np.hstack(pairs[1]))
+
+
+@vector_kernel
+def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floats) -> tuple[float, float]:
+    """ψ'(θ) and ψ''(θ) of one draw. Leaves in work[0] what `_cumulant` needs."""
+    mean = variance = 0.0
+    norm, first, second = work[0], work[1], work[2]
+    chance, loss = chances[0], losses[0]
+    if law == _BERNOULLI:
+        for i in range(len(loss)):
+            raised = chance[i] * exp(theta * loss[i])
+            norm[i] = (1 - chance[i]) + raised
+            expected = loss[i] * raised / norm[i]
+            mean += expected
+            variance += expected * (loss[i] - expected)
+    elif law == _POISSON:
+        for i in range(len(loss)):
+            raised = chance[i] * exp(theta * loss[i])
+            norm[i] = raised - chance[i]
+            mean += raised * loss[i]
+            variance += raised * loss[i] * loss[i]
+    else:
+        # Measured from the first state, so that a large loss common to all states cannot overflow.
+        for i in range(len(loss)):
+            norm[i], first[i], second[i] = chance[i], 0.0, 0.0
+        for plane in range(1, len(losses)):
+            state_chance, state_loss = chances[plane], losses[plane]
+            for i in range(len(loss)):
+                step = state_loss[i] - loss[i]
+                raised = state_chance[i] * exp(theta * step)
+                norm[i] += raised
+                first[i] += raised * step
+                second[i] += raised * step * step
+        for i in range(len(loss)):
+            expected = first[i] / norm[i]
+            mean += loss[i] + expected
+            variance += second[i] / norm[i] - expected * expected
+    return mean, max(variance, 0.0)
+
+
+@vector_kernel
+def _cumulant(law: int, losses: Floats, theta: float, work: Floats) -> float:
+    total, norm = 0.0, work[0]
+    if theta == 0:
+        return total
+    if law == _POISSON:
+        for i in range(len(norm)):
+            total += norm[i]
+        return total
+    for i in range(len(norm)):
+        total += log(norm[i])
+    if law == _CATEGORICAL:
+        for i in range(len(norm)):
+            total += theta * losses[0, i]
+    return total
+
+
+@vector_kernel
+def _span(law: int, chances: Floats, losses: Floats, work: Floats) -> tuple[float, float, float, float]:
+    """The untwisted mean and variance of one draw's loss, and the bounds between which a twist θ ≥ 0 keeps that mean."""
+    mean = variance = bottom = top = 0.0
+    chance, loss = chances[0], losses[0]
+    if law != _CATEGORICAL:
+        for i in range(len(loss)):
+            expected = chance[i] * loss[i]
+            mean += expected
+            variance += expected * (loss[i] - (expected if law == _BERNOULLI else 0.0))
+            bottom += expected if expected < 0 else 0.0
+            top += loss[i] if expected > 0 else 0.0
+        return mean, variance, bottom, np.inf if law == _POISSON and top > 0 else top
+    mean, variance = _moments(law, chances, losses, 0.0, work)
+    least, most = work[1], work[2]
+    for i in range(len(loss)):
+        least[i], most[i] = np.inf, -np.inf
+    for plane in range(len(losses)):
+        state_chance, state_loss = chances[plane], losses[plane]
+        for i in range(len(loss)):
+            least[i] = state_loss[i] if (state_chance[i] > 0) & (state_loss[i] < least[i]) else least[i]
+            most[i] = state_loss[i] if (state_chance[i] > 0) & (state_loss[i] > most[i]) else most[i]
+    for i in range(len(loss)):
+        bottom += least[i]
+        top += most[i]
+    return mean, variance, bottom, top
+
+
+@kernel
+def _largest_step(law: int, losses: Floats) -> float:
+    largest = 0.0
+    for plane in range(losses.shape[0]):
+        for i in range(losses.shape[1]):
+            largest = max(largest, abs(losses[plane, i] - (losses[0, i] if law == _CATEGORICAL else 0.0)))
+    return largest
+
+
+@kernel
+def _solve(
+    law: int, chances: Floats, losses: Floats, target: float, reach: float, tolerance: float, solved: Floats
+) -> None:
+    work, largest = np.empty((3, chances.shape[2])), 0.0
+    for draw in range(len(chances)):
+        loss = losses[draw if len(losses) > 1 else 0]
+        if draw < len(losses):
+            largest = _largest_step(law, loss)
+        mean, variance, bottom, top = _span(law, chances[draw], loss, work)
+        goal, theta = min(target, mean + reach * (top - mean)), 0.0
+        if goal > mean and largest > 0:
+            low, high = 0.0, _LARGEST_EXPONENT / largest
+            for _ in range(100):
+                if abs(mean - goal) <= tolerance * np.sqrt(variance) and (theta > 0 or reach < 1):
+                    break
+                if mean < goal:
+                    low = theta
+                else:
+                    high = theta
+                if high - low <= 1e-12 * high:
+                    break
+                # Newton's step on the logit of the mean between its bounds, which is nearly linear in θ.
+                miss = np.log((goal - bottom) / (mean - bottom))
+                if top < np.inf:
+                    miss += np.log((top - mean) / (top - goal))
+                theta += miss / (variance * (1 / (mean - bottom) + 1 / (top - mean)))
+                if goal >= top:
+                    theta = low = high
+                elif not low < theta < high:
+                    theta = 0.5 * (low + high)
+                mean, variance = _moments(law, chances[draw], loss, theta, work)
+        solved[0, draw], solved[1, draw] = theta, _cumulant(law, loss, theta, work)
+        solved[2, draw], solved[3, draw] = mean, variance
+
+
+@kernel
+def _evaluate(law: int, chances: Floats, losses: Floats, solved: Floats) -> None:
+    work = np.empty((3, chances.shape[2]))
+    for draw in range(len(chances)):
+        loss, theta = losses[draw if len(losses) > 1 else 0], solved[0, draw]
+        solved[2, draw], solved[3, draw] = _moments(law, chances[draw], loss, theta, work)
+        solved[1, draw] = _cumulant(law, loss, theta, work)
+
+
+@kernel
+def _draw(law: int, chances: Floats, losses: Floats, thetas: Floats, uniforms: Floats, outcomes: Integers) -> None:
+    planes, obligors = chances.shape[1], chances.shape[2]
+    repeats, twisted = len(uniforms) // len(chances), np.empty((planes, obligors))
+    for draw in range(len(chances)):
+        _twisted_chances(law, chances[draw], losses[draw if len(losses) > 1 else 0], thetas[draw], twisted)
+        for row in range(draw * repeats, (draw + 1) * repeats):
+            uniform, outcome, edge = uniforms[row], outcomes[row], twisted[0]
+            if law == _BERNOULLI:
+                for i in range(obligors):
+                    outcome[i] = uniform[i] < edge[i]
+            elif law == _POISSON:
+                for i in range(obligors):
+                    outcome[i] = 0 if uniform[i] >= edge[i] else _poisson_quantile(edge[i], 1 - uniform[i])
+            else:
+                for i in range(obligors):
+                    outcome[i] = 0
+                for plane in range(1, planes):
+                    or_worse = twisted[plane]
+                    for i in range(obligors):
+                        outcome[i] += uniform[i] * edge[i] < or_worse[i]
+
+
+@kernel
+def _twisted_chances(law: int, chances: Floats, losses: Floats, theta: float, twisted: Floats) -> None:
+    """The twisted chance of default, or Poisson mean, or for states the unnormalised chance of each one or worse."""
+    chance, loss, edge = chances[0], losses[0], twisted[0]
+    if law == _CATEGORICAL:
+        for plane in range(len(losses) - 1, -1, -1):
+            state_chance, state_loss, or_worse = chances[plane], losses[plane], twisted[plane]
+            for i in range(len(loss)):
+                or_worse[i] = state_chance[i] * exp(theta * (state_loss[i] - loss[i]))
+            if plane < len(losses) - 1:
+                worse = twisted[plane + 1]
+                for i in range(len(loss)):
+                    or_worse[i] += worse[i]
+    elif theta == 0:
+        for i in range(len(loss)):
+            edge[i] = chance[i]
+    else:
+        for i in range(len(loss)):
+            raised = chance[i] * exp(theta * loss[i])
+            edge[i] = raised / ((1 - chance[i]) + raised if law == _BERNOULLI else 1.0)
+
+
+@kernel
+def _poisson_quantile(mean: float, level: float) -> int:
+    # In logarithms, since exp(−mean) underflows for a large mean.
+    count, log_term = 0, -mean
+    reached = exp(log_term)
+    while reached < level and (count < mean or log_term > -45):
+        count += 1
+        log_term += np.log(mean / count)
+        reached += exp(log_term)
+    return count
+
+
+@vector_kernel
+def _total(law: int, losses: Floats, outcomes: Integers, totals: Floats) -> None:
+    repeats = len(outcomes) // len(losses)
+    for row in range(len(outcomes)):
+        loss, outcome, total = losses[row // repeats], outcomes[row], 0.0
+        if law == _CATEGORICAL:
+            for i in range(len(outcome)):
+                total += loss[outcome[i], i]
+        else:
+            on_default = loss[0]
+            for i in range(len(outcome)):
+                total += outcome[i] * on_default[i]
+        totals[row] = total
