@@ -1,0 +1,73 @@
+"""The public names. Each is a promise; everything else in the package may change."""
+
+from cvar_opt.contributions import cvar_contributions
+from cvar_opt.errors import CvarOptError, InfeasibleError, InputError, LimitError, SolverError, UnboundedError
+from cvar_opt.jobs.figures import Figures
+from cvar_opt.jobs.frontier import FrontierResult, frontier
+from cvar_opt.jobs.optimize import OptimizeResult, optimize
+from cvar_opt.jobs.risk import RiskResult, compare_methods, risk
+from cvar_opt.jobs.simulate import simulate
+from cvar_opt.jobs.study import StudyResult, study
+from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem, Solution, TradeRules
+from cvar_opt.lp.solve import solve
+from cvar_opt.mandate.file import read_mandate
+from cvar_opt.mandate.mandate import AverageLimit, GroupLimit, Mandate, PositionLimits, Trading
+from cvar_opt.measures import conditional_value_at_risk, value_at_risk
+from cvar_opt.models.creditrisk_plus import CreditRiskPlus
+from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.t_copula import TCopula
+from cvar_opt.output.result_files import write_result
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers.portfolio import read_portfolio
+from cvar_opt.sampling.adaptive import Adaptive
+from cvar_opt.sampling.crude import Crude
+from cvar_opt.sampling.glasserman_li import GlassermanLi
+from cvar_opt.scenario_set import ScenarioSet
+
+__all__ = [
+    "Adaptive",
+    "AverageLimit",
+    "Bounds",
+    "CVaRLimit",
+    "CreditRiskPlus",
+    "Crude",
+    "CvarOptError",
+    "Figures",
+    "FrontierResult",
+    "GaussianCopula",
+    "GlassermanLi",
+    "GroupLimit",
+    "InfeasibleError",
+    "InputError",
+    "LimitError",
+    "Linear",
+    "Mandate",
+    "MaxReturn",
+    "MinCVaR",
+    "OptimizeResult",
+    "Portfolio",
+    "PositionLimits",
+    "Problem",
+    "RiskResult",
+    "ScenarioSet",
+    "Solution",
+    "SolverError",
+    "StudyResult",
+    "TCopula",
+    "TradeRules",
+    "Trading",
+    "UnboundedError",
+    "compare_methods",
+    "conditional_value_at_risk",
+    "cvar_contributions",
+    "frontier",
+    "optimize",
+    "read_mandate",
+    "read_portfolio",
+    "risk",
+    "simulate",
+    "solve",
+    "study",
+    "value_at_risk",
+    "write_result",
+]

@@ -1,0 +1,88 @@
+"""The figures that describe one book."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cvar_opt.arrays import Floats
+from cvar_opt.estimates import estimate_tail
+from cvar_opt.jobs.subject import Subject
+from cvar_opt.measures import upper_quantiles
+from cvar_opt.scenario_set import ScenarioSet
+
+_DUST = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Figures:
+    """Money is in the portfolio's unit and a loss is positive. A figure is None where nothing gives it.
+
+    Attributes:
+        exposure: the total, hedges left out.
+        expected_return: a rate on `exposure`, net of trading costs.
+        economic_capital: VaR less expected loss.
+        var_interval, cvar_interval: 95% intervals.
+        effective_tail_scenarios: how many equally likely scenarios the sample's tail is worth.
+        names_held: obligors with an exposure.
+        largest_obligor_weight: as a share of `exposure`.
+        largest_multiple: the largest holding over its reference exposure, hedges and cash left out.
+    """
+
+    exposure: float | None
+    expected_loss: float | None
+    expected_loss_stderr: float | None
+    expected_return: float | None
+    var: float
+    cvar: float
+    economic_capital: float | None
+    var_interval: tuple[float, float] | None = None
+    cvar_stderr: float | None = None
+    cvar_interval: tuple[float, float] | None = None
+    effective_tail_scenarios: float | None = None
+    names_held: int
+    largest_obligor_weight: float | None
+    largest_multiple: float
+
+
+def book_figures(subject: Subject, holdings: Floats, *, var: float, costs: float = 0.0, **tail: Any) -> Figures:
+    """The figures of `holdings`, given those of its tail. `costs` is the money spent on trading to it."""
+    book, returns = subject.portfolio, subject.expected_returns
+    exposures = np.where(book.is_hedge, 0.0, holdings * book.reference_exposure)
+    total, is_bond = float(exposures.sum()), ~book.is_hedge & ~book.is_cash
+    by_obligor = np.bincount(book.obligor_index, exposures * is_bond)
+    is_sized = subject.has_exposures and total > 0
+    expected_loss, expected_loss_stderr = subject.expected_loss(holdings)
+    return Figures(
+        exposure=total if subject.has_exposures else None,
+        expected_loss=expected_loss,
+        expected_loss_stderr=expected_loss_stderr,
+        expected_return=(float(returns @ holdings) - costs) / total if returns is not None and is_sized else None,
+        var=var,
+        economic_capital=None if expected_loss is None else var - expected_loss,
+        names_held=int(np.count_nonzero(np.abs(by_obligor) > _DUST * np.abs(exposures).sum())),
+        largest_obligor_weight=float(by_obligor.max() / total) if is_sized else None,
+        largest_multiple=float(np.max(holdings * is_bond)),
+        **tail,
+    )
+
+
+def simulated_figures(
+    subject: Subject,
+    holdings: Floats,
+    scenarios: ScenarioSet,
+    alpha: float,
+    *,
+    losses: Floats | None = None,
+    costs: float = 0.0,
+) -> Figures:
+    """The figures of `holdings` on `scenarios`. `losses`, one per scenario, stands in for those of the holdings."""
+    losses = scenarios.matrix.times(holdings) if losses is None else losses
+    return book_figures(subject, holdings, costs=costs, **estimate_tail(scenarios, losses, alpha)._asdict())
+
+
+def tail_curve(scenarios: ScenarioSet, losses: Floats, alpha: float) -> tuple[Floats, Floats]:
+    """Losses and the probability of exceeding each, from twenty times the tail 1 − alpha to a fiftieth of it."""
+    most = min(20 * (1 - alpha), 0.5 + (1 - alpha) / 2, float(scenarios.probabilities.sum()))
+    masses = np.geomspace(most, (1 - alpha) / 50, 200)
+    return upper_quantiles(losses, scenarios.probabilities, masses), masses

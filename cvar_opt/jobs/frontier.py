@@ -1,0 +1,169 @@
+"""The efficient frontier: least CVaR at each expected return, from one set of scenarios that serves every point."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.arrays import Floats
+from cvar_opt.checks import DEFAULT_ALPHA, check_count
+from cvar_opt.jobs import validation as checks
+from cvar_opt.jobs.figures import Figures, simulated_figures
+from cvar_opt.jobs.record import Result, sampler_record
+from cvar_opt.jobs.simulate import FEWEST_DEFAULT_SAMPLES, draw_for_optimizer, refuse_sampling_options, sample_count
+from cvar_opt.jobs.streams import Stream, root_seed, stream
+from cvar_opt.jobs.subject import Subject
+from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.models.base import CreditModel
+from cvar_opt.notes import Notes, listing
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.progress import listening, task
+from cvar_opt.sampling.adaptive import Adaptive
+from cvar_opt.sampling.base import Sampler
+from cvar_opt.sampling.names import as_sampler
+from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.threads import use_threads
+
+# Where the sampler aims, from the safest point to the richest. The book changes fastest near the ends.
+_AIMED_AT = (0.0, 0.25, 0.55, 0.85, 1.0)
+_SCOUT_SAMPLES = 5000
+# The richest floor is eased by this share of the return, so that rounding cannot make it infeasible.
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FrontierResult(Result):
+    """The frontier from the safest book to the one that earns most.
+
+    Attributes:
+        points: each optimum on the scenarios that chose it, so biased low.
+        validation: each optimum on unseen scenarios; None where it could not be validated.
+        exposures: `id`, today's `exposure`, and the new exposures in a column `point_<n>` for each point, from 1.
+    """
+
+    portfolio: Portfolio
+    mandate: Mandate
+    sampler: Sampler | None
+    samples: int
+    gap: float
+    current: Figures
+    points: tuple[Figures, ...]
+    validation: tuple[Figures | None, ...]
+    exposures: pd.DataFrame
+
+    def _content(self) -> dict[str, Any]:
+        names = ("samples", "gap", "current", "points", "validation", "exposures")
+        head = sampler_record(self.sampler) | {"mandate": self.mandate.to_dict()}
+        return head | {name: getattr(self, name) for name in names}
+
+
+def frontier(
+    source: CreditModel | ScenarioSet,
+    *,
+    points: int = 20,
+    portfolio: Portfolio | None = None,
+    mandate: Any = None,
+    alpha: float = DEFAULT_ALPHA,
+    seed: int = 0,
+    sampler: Sampler | str | None = None,
+    samples: int | None = None,
+    threads: int | None = None,
+) -> FrontierResult:
+    """Least CVaR at `points` evenly spaced returns. The other arguments are those of `optimize`.
+
+    The mandate's limits hold throughout, but for its objective, its floor on the return and its rules on trades.
+    """
+    subject, root, count = Subject(source, portfolio), root_seed(seed), check_count("points", points, 2)
+    bound, model, book = subject.bind(mandate, alpha, needs_returns=True), subject.model, subject.portfolio
+    bound.most_return()  # Refuses a book with no return data before any work is done.
+    with use_threads(threads):
+        if model is None:
+            refuse_sampling_options(sampler=sampler, samples=samples)
+            chosen, scenarios, start = None, subject.scenarios, None
+        else:
+            chosen = as_sampler(sampler)
+            scenarios, start = _scenarios(model, bound, chosen, sample_count(model, samples), root)
+        assert scenarios is not None
+        steps = _steps(bound, scenarios, np.linspace(0, 1, count), start)
+        books, gap, found, validated = [], 0.0, [], []
+        with task("Tracing the frontier", count) as advance, listening(None):
+            for number, step in enumerate(steps):
+                solution = step.solve(scenarios, tradable=False, start=start, least_turnover=True)
+                start, gap, seeds = solution.x, max(gap, solution.gap), stream(root, Stream.VALIDATION, number)
+                books.append(solution.x)
+                found.append(simulated_figures(subject, solution.x, scenarios, alpha, costs=step.costs(solution.x)))
+                validated.append(_validation(subject, step, scenarios, solution.x, seeds))
+                advance(1)
+        current = simulated_figures(subject, book.today, scenarios, alpha)
+
+    columns = {f"point_{number}": x * book.reference_exposure for number, x in enumerate(books, start=1)}
+    return FrontierResult(
+        alpha=alpha,
+        seed=seed,
+        notes=subject.notes + scenarios.notes + _notes(bound, chosen, len(scenarios), found, validated),
+        portfolio=book,
+        mandate=bound.mandate,
+        sampler=chosen,
+        samples=len(scenarios),
+        gap=gap,
+        current=current,
+        points=tuple(found),
+        validation=tuple(validated),
+        exposures=pd.DataFrame({"id": book.ids, "exposure": book.exposure} | columns),
+    )
+
+
+def _steps(
+    bound: BoundMandate, scenarios: ScenarioSet, places: Floats, start: Floats | None, *, pilot: bool = False
+) -> list[BoundMandate]:
+    """The mandate with its floor at each place between the safest book's return (0) and the highest (1)."""
+    safest = bound.with_floor(None).solve(scenarios, tradable=False, pilot=pilot, start=start).x
+    richest = bound.most_return().solve(scenarios, tradable=False, pilot=pilot).x
+    low, high = ((bound.net_return(x) or 0.0) / bound.budget for x in (safest, richest))
+    return [bound.with_floor(float(rate - _ROUNDING * abs(rate))) for rate in low + places * (high - low)]
+
+
+def _scenarios(
+    model: CreditModel, bound: BoundMandate, sampler: Sampler, samples: int, seed: np.random.SeedSequence
+) -> tuple[ScenarioSet, Floats | None]:
+    aims = [bound.with_floor(None)]
+    if isinstance(sampler, Adaptive):
+        scout, starts = draw_for_optimizer(model, aims, sampler, _SCOUT_SAMPLES, stream(seed, Stream.RESAMPLING))
+        aims = _steps(bound, scout, np.array(_AIMED_AT), starts[0], pilot=True)
+    scenarios, starts = draw_for_optimizer(model, aims, sampler, samples, seed)
+    return scenarios, starts[0]
+
+
+def _validation(
+    subject: Subject, step: BoundMandate, scenarios: ScenarioSet, x: Floats, seed: np.random.SeedSequence
+) -> Figures | None:
+    if subject.model is None:
+        unseen = checks.held_out(step, scenarios, x, seed)
+    else:
+        unseen = checks.fresh(subject.model, x, step.alpha, FEWEST_DEFAULT_SAMPLES, seed)
+    if unseen is None:
+        return None
+    return simulated_figures(subject, x, unseen.scenarios, step.alpha, losses=unseen.losses, costs=step.costs(x))
+
+
+def _notes(
+    bound: BoundMandate, sampler: Sampler | None, samples: int, found: list[Figures], validated: list[Figures | None]
+) -> Notes:
+    limits = bound.with_floor(None).notes
+    said = [sentence for sentence in limits.assumptions if "no floor on the return" not in sentence]
+    said.append("Each point sets its own floor on the return, and lots and other rules on trades are left out.")
+    if sampler is not None:
+        said.append(f"{samples:,} scenarios from the {sampler.name} sampler; fresh ones validate each point.")
+    doubtful = [
+        number
+        for number, (optimal, validation) in enumerate(zip(found, validated, strict=True), start=1)
+        if validation is None or checks.disagree(optimal, validation)
+    ]
+    warnings = [sentence for sentence in limits.warnings if "no floor" not in sentence]
+    if doubtful:
+        warnings.append(
+            f"Validation does not bear out the in-sample CVaR at points {listing(doubtful, 20)}. {checks.remedy(sampler)}"
+        )
+    return Notes(limits.inputs, limits.reconciliation, tuple(said), tuple(warnings))

@@ -1,0 +1,69 @@
+"""What every result has in common, and its form as JSON."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, is_dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.notes import Notes
+from cvar_opt.sampling.base import Sampler
+from cvar_opt.version import __version__
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result(ABC):
+    """The settings of a run, and what must be known about its numbers."""
+
+    alpha: float
+    seed: int
+    notes: Notes
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the numbers, as sentences."""
+        return self.notes.warnings
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """What was taken as given, as sentences."""
+        return self.notes.assumptions
+
+    @abstractmethod
+    def _content(self) -> dict[str, Any]:
+        """The JSON keys of this kind of result."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain data that `json.dumps` accepts. A figure that is not known is None."""
+        return dict(plain(record_head(self.alpha, self.seed) | self._content() | asdict(self.notes)))
+
+
+def record_head(alpha: float, seed: int) -> dict[str, Any]:
+    """The keys that every JSON result opens with."""
+    return {"format_version": FORMAT_VERSION, "version": __version__, "alpha": alpha, "seed": seed}
+
+
+def sampler_record(sampler: Sampler | None) -> dict[str, Any]:
+    """The keys that name a sampler and its settings; None for imported scenarios."""
+    settings = asdict(sampler) if is_dataclass(sampler) and not isinstance(sampler, type) else None
+    return {"sampler": sampler.name if sampler else None, "sampler_settings": settings}
+
+
+def plain(value: Any) -> Any:
+    """`value` in the types of JSON: a table becomes a list of rows, and NaN or infinity None."""
+    if isinstance(value, pd.DataFrame):
+        return plain(value.to_dict("records"))
+    if is_dataclass(value) and not isinstance(value, type):
+        return plain(asdict(value))
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        return plain(value.item())
+    return None if value is pd.NA or (isinstance(value, float) and not math.isfinite(value)) else value

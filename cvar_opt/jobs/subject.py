@@ -1,0 +1,169 @@
+"""What a job works on: a model, or imported scenarios with their portfolio, and where its expectations come from."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.arrays import Floats
+from cvar_opt.errors import InputError
+from cvar_opt.estimates import estimate_mean
+from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.file import read_mandate
+from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.models.base import CreditModel
+from cvar_opt.notes import Notes, listing
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.scenario_set import ScenarioSet
+
+# Weighted scenarios give a usable expected loss only if its error, and that of their total probability, is below this.
+_NOISY = 0.05
+
+
+class Subject:
+    """A model, or scenarios whose columns are put in the portfolio's order. Exactly one of the two is not None.
+
+    Attributes:
+        has_exposures: False for scenarios that came with no portfolio; each column then stands in as a position.
+    """
+
+    def __init__(self, source: CreditModel | ScenarioSet, portfolio: Portfolio | None = None) -> None:
+        self.model = source if isinstance(source, CreditModel) else None
+        self.scenarios: ScenarioSet | None = None
+        self.has_exposures = self.model is not None or portfolio is not None
+        if isinstance(source, CreditModel):
+            if portfolio is not None and portfolio.ids != source.portfolio.ids:
+                raise InputError("A model brings its own portfolio. Leave portfolio= out, or build the model on it.")
+            self.portfolio, self._notes = source.portfolio, source.notes
+        elif isinstance(source, ScenarioSet):
+            ids = source.ids or [str(number + 1) for number in range(source.matrix.shape[1])]
+            self.portfolio = portfolio or Portfolio(pd.DataFrame({"id": ids, "exposure": 1.0}))
+            self.scenarios = _in_order(source, portfolio) if portfolio else source
+            self._notes = (portfolio.notes if portfolio else Notes()) + source.notes
+        else:
+            raise InputError(
+                f"Give a model, as GaussianCopula(portfolio), or a ScenarioSet, not a {type(source).__name__}."
+            )
+
+    @property
+    def notes(self) -> Notes:
+        """How the inputs were read, and where expected loss and return come from."""
+        return self._notes + self._expectation[2] + self._returns[1]
+
+    @property
+    def _has_default_data(self) -> bool:
+        return self.portfolio.has("pd") and self.portfolio.has("lgd")
+
+    @cached_property
+    def _expectation(self) -> tuple[Floats | None, bool, Notes]:
+        """Expected losses, whether they are the scenarios' own, and what to say of them."""
+        if self.model is not None:
+            return self.model.expected_losses(), False, Notes()
+        scenarios, book = self.scenarios, self.portfolio
+        assert scenarios is not None
+        today = estimate_mean(scenarios, scenarios.matrix.times(book.today))
+        if not scenarios.is_complete:
+            doubt = "The file holds only tail scenarios, so it gives no expected loss."
+        elif scenarios.is_weighted and not (
+            today.stderr <= _NOISY * abs(today.value) and abs(scenarios.probabilities.sum() - 1) <= _NOISY
+        ):
+            doubt = (
+                "The weighted scenarios leave expected loss too noisy to use: they give "
+                f"{today.value:,.6g} ± {today.stderr:,.2g}, and hold a total probability of "
+                f"{scenarios.probabilities.sum():.3g}."
+            )
+        else:
+            return scenarios.matrix.weighted_sums(scenarios.probabilities), True, Notes()
+        if self._has_default_data:
+            from_book = book.obligor_pd()[book.obligor_index] * book.loss_on_default()
+            return from_book, False, Notes(warnings=(f"{doubt} Expected loss is the portfolio's PD × LGD instead.",))
+        return None, False, Notes(warnings=(f"{doubt} Give pd and lgd in the portfolio to get one.",))
+
+    def expected_loss(self, holdings: Floats) -> tuple[float | None, float | None]:
+        """The expected loss of `holdings` in money, and its standard error where it is simulated."""
+        losses, is_simulated, _ = self._expectation
+        if is_simulated and self.scenarios is not None:
+            return estimate_mean(self.scenarios, self.scenarios.matrix.times(holdings))
+        return (None if losses is None else float(losses @ holdings)), None
+
+    @cached_property
+    def _returns(self) -> tuple[Floats | None, Notes, InputError | None]:
+        """Expected returns, their source, and why there are none where the portfolio has return data."""
+        book, scenarios, losses = self.portfolio, self.scenarios, self._expectation[0]
+        is_plain = scenarios is not None and scenarios.is_complete and not scenarios.is_weighted
+        if scenarios is not None and (self._has_default_data or not is_plain):
+            # A floor taken from weighted scenarios would be met in the sample and missed in truth.
+            losses = None
+        try:
+            returns, notes = book.expected_returns(losses)
+        except InputError as error:
+            return None, Notes(), error
+        if (
+            returns is None
+            and scenarios is not None
+            and is_plain
+            and self.has_exposures
+            and _shows_gains(scenarios, book)
+        ):
+            said = "Expected return is each position's mean gain over the scenarios, which are equally likely."
+            return -scenarios.matrix.weighted_sums(scenarios.probabilities), Notes(assumptions=(said,)), None
+        return returns, notes, None
+
+    @property
+    def expected_returns(self) -> Floats | None:
+        """Money at x = 1, shape (positions,); None where nothing reliable gives them."""
+        return self._returns[0]
+
+    def bind(self, mandate: object, alpha: float, *, needs_returns: bool = False) -> BoundMandate:
+        """The mandate (a `Mandate`, a path, a dictionary, or None for the default) on this book."""
+        if not self.has_exposures:
+            raise InputError(
+                "Optimizing needs each position's exposure. Give the portfolio as well (portfolio= in Python)."
+            )
+        if self.scenarios is not None and not self.scenarios.is_complete:
+            raise InputError(
+                "These scenarios are only the tail of today's book, and what was left out is the new portfolio's "
+                "tail. They serve `risk` alone: export every scenario to optimize."
+            )
+        stated = as_mandate(mandate)
+        missing = self._returns[2]
+        if missing and (needs_returns or stated.min_return != "none" or stated.objective == "max-return"):
+            raise missing
+        return BoundMandate(stated, self.portfolio, alpha=alpha, expected_returns=self.expected_returns)
+
+
+def as_mandate(mandate: object) -> Mandate:
+    """A `Mandate` from itself, a TOML file's path or a dictionary; the default one for None."""
+    if mandate is None:
+        return Mandate()
+    return mandate if isinstance(mandate, Mandate) else read_mandate(mandate)  # type: ignore[arg-type]
+
+
+def _shows_gains(scenarios: ScenarioSet, book: Portfolio) -> bool:
+    """Cells that never gain are credit losses alone, and say nothing of what a bond earns."""
+    return bool(scenarios.matrix.times(np.where(book.is_hedge, 0.0, 1.0)).min() < 0)
+
+
+def _in_order(scenarios: ScenarioSet, portfolio: Portfolio) -> ScenarioSet:
+    if scenarios.ids == portfolio.ids:
+        return scenarios
+    if scenarios.ids is None:
+        raise InputError(
+            "Positions match by label, never by order, and these scenarios have no ids. If their columns are in the "
+            "portfolio's order, say so: ScenarioSet(losses, ids=portfolio.ids)."
+        )
+    order = pd.Index(scenarios.ids).get_indexer(pd.Index(portfolio.ids))
+    for lacking, has, missing in (
+        ("scenarios", "portfolio", [label for label, place in zip(portfolio.ids, order, strict=True) if place < 0]),
+        ("portfolio", "scenarios", sorted(set(scenarios.ids) - set(portfolio.ids))),
+    ):
+        if missing:
+            raise InputError(f"{listing(missing)}: in the {has} but not in the {lacking}. Give both the same ids.")
+    return ScenarioSet(
+        scenarios.matrix.rows(np.arange(len(scenarios)))[:, order],
+        likelihood_ratios=scenarios.likelihood_ratios,
+        ids=portfolio.ids,
+        batches=scenarios.batches,
+        total_scenarios=scenarios.total_scenarios,
+        notes=scenarios.notes,
+    )

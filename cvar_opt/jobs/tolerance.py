@@ -1,0 +1,32 @@
+"""Choosing how many scenarios a requested precision needs."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from cvar_opt.errors import InputError, LimitError
+
+MOST_SAMPLES = 2_000_000
+
+
+def check_tolerance(tolerance: float | None) -> float | None:
+    """A share of CVaR, or None."""
+    if tolerance is not None and not 0 < tolerance < 1:
+        raise InputError(f"tolerance is {tolerance:g}. Give a share of CVaR between 0 and 1, as 0.005 for 0.5%.")
+    return tolerance
+
+
+def more_samples(samples: int, errors: Sequence[float], cvar: float, tolerance: float) -> int | None:
+    """The next number of scenarios to try; None if all `errors`, in money, are within `tolerance` times `cvar`."""
+    widest = float(np.nan_to_num(errors, nan=np.inf).max())
+    if widest <= tolerance * abs(cvar):
+        return None
+    reached = widest / abs(cvar) if cvar else math.inf
+    if samples >= MOST_SAMPLES:
+        raise LimitError(
+            f"{samples:,} scenarios give a precision of {reached:.2g}, short of the tolerance of {tolerance:g}. "
+            "Ask for less, or set a larger number with --samples."
+        )
+    growth = max(1.2 * min(reached / tolerance, 3) ** 2, 2)
+    return min(1000 * math.ceil(samples * growth / 1000), MOST_SAMPLES)
