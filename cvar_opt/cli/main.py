@@ -1,0 +1,63 @@
+"""The `cvar-opt` command: its subcommands, and the exit code and message of each way to fail."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+import click
+
+from cvar_opt.cli.commands import frontier, optimize, risk, simulate, study
+from cvar_opt.cli.starter import init
+from cvar_opt.errors import CvarOptError, LimitError
+from cvar_opt.output.formats import visible
+from cvar_opt.version import __version__
+
+_INTERRUPTED = 130
+
+
+@click.group(
+    commands=[optimize, risk, frontier, simulate, study, init],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, prog_name="cvar-opt")
+def cli() -> None:
+    """Find the credit portfolio with the least tail risk.
+
+    Start with: cvar-opt optimize bonds.csv
+
+    Exit codes: 0 done, 2 bad input, 3 infeasible or unbounded, 4 the solver or a limit stopped it.
+    """
+
+
+def run(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit code."""
+    try:
+        return int(cli.main(arguments, prog_name="cvar-opt", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Interrupted. Earlier output is unchanged.", err=True)
+        return _INTERRUPTED
+    except MemoryError:
+        return _failed(LimitError("The machine ran out of memory. Use fewer scenarios (--samples)."))
+    except CvarOptError as error:
+        return _failed(error)
+
+
+def _failed(error: CvarOptError) -> int:
+    click.echo("Error: " + "\n".join(visible(line) for line in str(error).split("\n")), err=True)
+    return error.exit_code
+
+
+def main() -> None:
+    """The console script."""
+    for output in (sys.stdout, sys.stderr):
+        if hasattr(output, "reconfigure"):
+            output.reconfigure(errors="replace")  # A narrow encoding must not lose a finished result over a "±".
+    code = run()
+    if code == _INTERRUPTED:
+        # Python would wait for the threads that are still finishing their blocks.
+        sys.stdout.flush()
+        os._exit(code)
+    sys.exit(code)

@@ -1,0 +1,145 @@
+"""What every command does around its job: read the inputs, show progress, and deliver the result."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from cvar_opt.cli.input_options import IMPORT_OPTIONS, PORTFOLIO_OPTIONS, load_portfolio, load_scenarios
+from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
+from cvar_opt.cli.options import COMMON_OPTIONS, SAMPLING_OPTIONS, given, is_given, refuse_unused
+from cvar_opt.cli.settings import with_settings
+from cvar_opt.errors import InputError
+
+if TYPE_CHECKING:
+    from cvar_opt.jobs.frontier import FrontierResult
+    from cvar_opt.jobs.record import Result
+    from cvar_opt.models.base import CreditModel
+    from cvar_opt.output.summaries import Summary
+    from cvar_opt.portfolio import Portfolio
+    from cvar_opt.scenario_set import ScenarioSet
+
+AnyResult = TypeVar("AnyResult", bound="Result")
+
+
+class Run:
+    """One command's options, typed or from its settings file, and its terminal."""
+
+    def __init__(self, context: click.Context, typed: dict[str, Any]) -> None:
+        from cvar_opt.output.terminal import Terminal
+
+        self.name = str(context.info_name)
+        self.options, self.notes = with_settings(context, typed)
+        self.terminal = Terminal(json_only=bool(self.options.get("json")))
+
+    def given(self, *names: str) -> dict[str, Any]:
+        """Those of `names` that were set, as keyword arguments."""
+        return given(self.options, *names)
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Long work: on the threads asked for, with progress shown."""
+        from cvar_opt.threads import use_threads
+
+        with self.terminal.progress(), use_threads(self.options.get("threads")):
+            yield
+
+    def portfolio(self) -> "Portfolio":
+        """The portfolio, with its reconciliation shown."""
+        if not self.options.get("portfolio"):
+            raise InputError(f"No portfolio is given. Name its file, as: cvar-opt {self.name} bonds.csv")
+        with self.working():
+            book = load_portfolio(self.options["portfolio"], self.options)
+        self.terminal.opening(self.notes + book.notes)
+        return book
+
+    def model(self) -> "CreditModel":
+        """The model of the portfolio."""
+        book = self.portfolio()
+        with self.working():
+            model = load_model(book, self.options)
+        self.terminal.opening(model.notes)
+        return model
+
+    def source(self) -> "tuple[CreditModel | ScenarioSet, Portfolio | None]":
+        """A model, or imported scenarios and the portfolio they belong to."""
+        if not self.options.get("scenarios"):
+            refuse_unused(self.options, IMPORT_OPTIONS, "with no scenario file. Give --scenarios FILE")
+            return self.model(), None
+        reason = "since the scenarios are imported. Drop --scenarios to simulate"
+        refuse_unused(self.options, [*MODEL_OPTIONS, *SAMPLING_OPTIONS], reason)
+        book = self.portfolio() if self.options.get("portfolio") else None
+        if book is None:
+            unused = [flag for flag in PORTFOLIO_OPTIONS if flag.name != "decimal"]
+            refuse_unused(self.options, unused, "with no portfolio. Name the portfolio's file")
+        with self.working():
+            scenarios = load_scenarios(self.options, book)
+        self.terminal.opening(self.notes + scenarios.notes)
+        if book is None and self.options.get("values") == "return":
+            from cvar_opt.readers.scenarios import unit_portfolio
+
+            book = unit_portfolio(scenarios)
+        return scenarios, book
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """The JSON keys that say how to run this again: the command, and its flags as a settings file has them."""
+        left_out = ("settings", "json", "out", "threads")
+        flags = {name: value for name, value in self.options.items() if is_given(value) and name not in left_out}
+        return {"command": self.name, "settings": {name.replace("_", "-"): value for name, value in flags.items()}}
+
+    def deliver(
+        self,
+        result: AnyResult,
+        tables: Iterable["Summary"],
+        *,
+        findings: Sequence[tuple[str, Sequence[str]]] = (),
+        frontier: "FrontierResult | None" = None,
+        extra: dict[str, Any] | None = None,
+    ) -> None:
+        """Print the result, and only then write it, so that a folder that cannot be written loses nothing."""
+        from cvar_opt.notes import Notes
+        from cvar_opt.output.result_files import result_json, write_result
+
+        notes = self.notes + result.notes + Notes(warnings=frontier.warnings if frontier else ())
+        result, extra = replace(result, notes=notes), self.record | (extra or {})
+        for table in tables:
+            self.terminal.table(table)
+        for title, sentences in () if self.terminal.json_only else findings:
+            self.terminal.sentences(title, sentences)
+        self.terminal.closing(notes)
+        if self.terminal.json_only:
+            click.echo(result_json(result, frontier=frontier, extra=extra))
+        if self.options.get("out"):
+            with self.working():
+                written = write_result(result, self.options["out"], frontier=frontier, extra=extra)
+            self.terminal.line(f"Wrote {', '.join(map(str, written))}")
+
+
+class Command(click.Command):
+    """A command whose flags are shown in titled sections, and whose function takes a `Run`."""
+
+    def __init__(self, function: Callable[[Run], None], sections: dict[str, Sequence[click.Parameter]]) -> None:
+        self.sections = {**sections, "Everywhere": COMMON_OPTIONS}
+        super().__init__(
+            function.__name__,
+            callback=lambda **typed: function(Run(click.get_current_context(), typed)),
+            params=[param for section in self.sections.values() for param in section],
+            help=function.__doc__,
+        )
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        for title, section in self.sections.items():
+            records = [
+                record for param in section if isinstance(param, click.Option) if (record := param.get_help_record(ctx))
+            ]
+            if records:
+                with formatter.section(title):
+                    formatter.write_dl(records)
+
+
+def command(sections: dict[str, Sequence[click.Parameter]]) -> Callable[[Callable[[Run], None]], Command]:
+    """Make a function of a `Run` into a command with these flags."""
+    return lambda function: Command(function, sections)

@@ -1,0 +1,92 @@
+"""`--settings FILE`: flags kept as TOML. One file serves every command, and what is typed wins."""
+
+import difflib
+import hashlib
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cvar_opt.cli.options import is_given
+from cvar_opt.errors import InputError
+from cvar_opt.notes import InputFile, Notes, listing
+
+# Repeatable flags of the form NAME=VALUE in which each name has one value.
+_KEYED = ("column", "unit", "sector_variance")
+
+
+def with_settings(context: click.Context, typed: Mapping[str, Any]) -> tuple[dict[str, Any], Notes]:
+    """The command's options with the gaps filled from its settings file, and a record of that file."""
+    options = dict(typed)
+    if not options.get("settings"):
+        return options, Notes()
+    path = Path(options["settings"])
+    stored, digest = _read(path)
+    own = {param.name: param for param in context.command.params if param.name != "settings"}
+    group = context.find_root().command
+    commands = group.commands.values() if isinstance(group, click.Group) else [group]
+    known = {str(param.name) for command in commands for param in command.params} - {"settings"}
+    skipped = []
+    for key, value in stored.items():
+        name = key.lstrip("-").replace("-", "_")
+        if name not in known:
+            near = difflib.get_close_matches(name, known, 1)
+            hint = (
+                f"Did you mean {near[0].replace('_', '-')}?"
+                if near
+                else "Keys are the flags of --help, less the dashes."
+            )
+            raise InputError(f"{path}: there is no setting {key!r}. {hint}")
+        if name in own:
+            options[name] = _merged(name, _converted(context, own[name], value, path, key), options[name])
+        else:
+            skipped.append(key)
+    said = (f"{path}: {listing(skipped, 20)} not used by {context.info_name}.",) if skipped else ()
+    return options, Notes(inputs=(InputFile("settings", str(path), digest),), reconciliation=said)
+
+
+def _read(path: Path) -> tuple[dict[str, Any], str]:
+    try:
+        content = path.read_bytes()
+        return tomllib.loads(content.decode("utf-8-sig")), hashlib.sha256(content).hexdigest()
+    except OSError as error:
+        raise InputError(f"Cannot read the settings file {path}: {error.strerror}. Check its name.") from error
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f'{path} is not TOML in UTF-8: {error}. Write one setting a line, as model = "t".') from error
+
+
+def _converted(context: click.Context, param: click.Parameter, value: Any, path: Path, key: str) -> Any:
+    """The value as if it had been typed: a table becomes NAME=VALUE pairs, and a list repeats the flag."""
+    if isinstance(value, dict) and param.multiple:
+        value = [f"{name}={item}" for name, items in value.items() for item in _as_list(items)]
+    items = _as_list(value)
+    if any(isinstance(item, dict | list) for item in items) or (isinstance(value, list) and not param.multiple):
+        raise InputError(f"{path}: {key} takes {'plain values' if param.multiple else 'one plain value'}.")
+    texts = [_beside(path, param, str(item)) for item in items]
+    try:
+        return param.type_cast_value(context, texts if param.multiple else texts[0])
+    except click.BadParameter as error:
+        raise InputError(f"{path}: {key}: {error.message}") from error
+
+
+def _as_list(value: Any) -> Sequence[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _beside(settings: Path, param: click.Parameter, text: str) -> str:
+    """A file's name taken from the settings file's folder, so that the command runs from anywhere."""
+    kind, placed = "FILE" if param.name == "portfolio" else param.metavar or "", settings.parent / text
+    if param.name == "likelihoods" and not placed.exists():
+        return text  # It may be a column's header.
+    return str(placed) if kind.startswith(("FILE", "DIR")) else text
+
+
+def _merged(name: str, stored: Any, typed: Any) -> Any:
+    if not is_given(typed):
+        return stored
+    if name in _KEYED:
+        overridden = {pair.partition("=")[0].strip() for pair in typed}
+        return (*(pair for pair in stored if pair.partition("=")[0].strip() not in overridden), *typed)
+    return tuple(dict.fromkeys((*stored, *typed))) if name in ("join", "exclude") else typed
