@@ -50,3 +50,9 @@ def match_rating(text: str, keys: Container[str]) -> str | None:
     letters = without_notch(key)
     pooled = "CCC" if letters in ("CC", "C") else letters
     return next((choice for choice in (key, letters, pooled) if choice in keys), None)
+
+
+def is_agency_rating(text: str) -> bool:
+    """Whether this is a rating on S&P's or Moody's scale, default included."""
+    key = rating_key(text)
+    return key == DEFAULT or _RATING.fullmatch(key) is not None

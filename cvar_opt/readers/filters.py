@@ -1,0 +1,46 @@
+"""Keeping and leaving out rows by the values in a column."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from cvar_opt.arrays import Flags
+from cvar_opt.errors import InputError
+from cvar_opt.notes import Notes, listing
+from cvar_opt.readers.columns import Column, merged_cells, named
+from cvar_opt.readers.kinds import kind_of
+from cvar_opt.readers.ratings import rating_key
+from cvar_opt.readers.text import label_key, quoted, suggestion
+
+Filter = Mapping[str, object]
+
+
+def kept_rows(columns: list[Column], where: Filter, exclude: Filter) -> tuple[Flags, Notes]:
+    """The positions that have one of the listed values in every column of `where`, and none of those in `exclude`."""
+    kept = np.ones(len(columns[0].rows), bool)
+    lines, warnings = [], []
+    for flag, conditions in (("--where", where), ("--exclude", exclude)):
+        for label, wanted in conditions.items():
+            many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+            values = [str(value) for value in wanted] if many else [str(wanted)]  # type: ignore[attr-defined]
+            source = named(columns, str(label), flag)
+            cells = merged_cells(source)
+            hits = {value: _equals(cells, value, source[0].fields) for value in values}
+            for value in (value for value, rows in hits.items() if not rows.any()):
+                present = listing(map(quoted, dict.fromkeys(cells)), 8)
+                warnings.append(
+                    f"{flag} {label}={value} matches no row.{suggestion(value, cells)} There are {present}."
+                )
+            matched = np.any([np.zeros_like(kept), *hits.values()], axis=0)
+            dropped = kept & (matched if flag == "--exclude" else ~matched)
+            lines.append(f"{flag} {label}={listing(values)} set aside {dropped.sum():,} of {kept.sum():,} rows.")
+            kept &= ~dropped
+    if not kept.any():
+        raise InputError(f"{columns[0].table.name}: no row is left. {' '.join(lines + warnings)} Loosen the filters.")
+    return kept, Notes(reconciliation=tuple(lines), warnings=tuple(warnings))
+
+
+def _equals(cells: np.ndarray, value: str, fields: tuple[str, ...]) -> Flags:
+    key = rating_key if "rating" in fields else label_key
+    equal = {cell: key(cell) == key(value) or ("kind" in fields and kind_of(cell) == key(value)) for cell in set(cells)}
+    return np.array([equal[cell] for cell in cells])

@@ -1,0 +1,87 @@
+"""Finding positions that belong to one issuer but would be modelled as independent, which understates the tail."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
+from difflib import SequenceMatcher
+from itertools import pairwise
+
+import numpy as np
+
+from cvar_opt.arrays import Flags
+from cvar_opt.notes import Notes, listing
+from cvar_opt.readers.columns import Column
+from cvar_opt.readers.text import header_key, is_missing, label_key, quoted
+
+_LEGAL_FORMS = re.compile(
+    r"\b(the|inc|incorporated|corp|corporation|co|company|ltd|limited|llc|lp|plc|ag|sa|nv|bv|se|spa|gmbh|holdings?|group"
+    r"|finance|financial|funding|capital|intl|international|mtn|144a|regs)\b"
+)
+_NAME_HEADER = re.compile(r"(security|bond|instrument|position|holding)?(name|description)|ticker")
+# A coupon or maturity, and all after it: "FORD 4.25% 02/03/2027".
+_TERMS = re.compile(r"\s+(\d+[.,]\d+|\d+\s*%|\d+/\d+|\d \d/\d).*")
+_CUSIP = re.compile(r"(?:US|CA)?([0-9]{3}[0-9A-Z]{3})[0-9A-Z]{2}[0-9]{1,2}")
+_DANGER = "Bonds of one issuer default together, and treating them as independent understates CVaR."
+
+
+def one_spelling(names: np.ndarray) -> tuple[np.ndarray, Notes]:
+    """Obligors' names with those that differ only in letter case or spacing made one, and "" for none."""
+    first: dict[str, str] = {}
+    # NA can be a name, as NA can be an id.
+    given = [name for name in dict.fromkeys(names) if name == "NA" or not is_missing(name)]
+    spelling = {name: first.setdefault(label_key(name), name) for name in given}
+    merged = [f"{quoted(name)} is {quoted(kept)}" for name, kept in spelling.items() if name != kept]
+    notes = Notes(assumptions=(f"Obligors spelled in two ways are one: {listing(merged)}.",) if merged else ())
+    return np.array([spelling.get(name, "") for name in names], dtype=object), notes
+
+
+def _stem(name: str) -> str:
+    plain = "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
+    return header_key(_LEGAL_FORMS.sub(" ", plain.replace(".", "").replace("&", "and"))) or header_key(plain) or name
+
+
+def near_duplicates(names: Iterable[str]) -> Notes:
+    """Names that differ only in punctuation, legal form or a slip of the keyboard."""
+    by_stem = defaultdict(list)
+    for name in dict.fromkeys(names):
+        if name:
+            by_stem[_stem(name)].append(name)
+    groups = [group for group in by_stem.values() if len(group) > 1]
+    # Neighbours in order from the front and from the back find a slip anywhere, without comparing every pair.
+    lettered = [stem for stem in by_stem if len(stem) > 8 and not re.search(r"\d", stem)]
+    pairs = {*pairwise(sorted(lettered)), *pairwise(sorted(lettered, key=lambda stem: stem[::-1]))}
+    for one, other in sorted({(min(pair), max(pair)) for pair in pairs}):
+        if one[:-1] != other[:-1] and SequenceMatcher(None, one, other).ratio() > 0.91:
+            groups.append([by_stem[one][0], by_stem[other][0]])
+    if not groups:
+        return Notes()
+    alike = listing((" and ".join(map(quoted, group[:3])) for group in groups), 10)
+    return Notes(warnings=(f"These obligors have nearly the same name: {alike}. {_DANGER} Spell each issuer one way.",))
+
+
+def shared_issuer_warnings(columns: list[Column], alone: Flags) -> Notes:
+    """Repeats of a name or of a CUSIP's issuer prefix among the positions that have no obligor."""
+    for column in sorted(columns, key=lambda column: not _NAME_HEADER.fullmatch(header_key(column.header))):
+        cells = [cell for cell in column.cells[alone] if not is_missing(cell)]
+        if _NAME_HEADER.fullmatch(header_key(column.header)):
+            what, remedy = "names", f'If that column names the issuer, add --column "obligor={column.header}".'
+            labels = [(_stem(name), name) for name in (_TERMS.sub("", cell) for cell in cells)]
+        elif re.search("cusip|isin", column.header.casefold()) or "id" in column.fields:
+            what, remedy = "CUSIP issuer prefixes", "Add an obligor column, or --join a table that has one."
+            # Nine digits alone may be any account number.
+            codes = [code for cell in cells if (code := _CUSIP.fullmatch(cell)) and len(cell) in (9, 12)]
+            named = "cusip" in column.header.casefold()
+            labels = [(code[1], code[1]) for code in codes if named or not code[0].isdigit()]
+        else:
+            continue
+        groups = defaultdict(list)
+        for key, label in labels:
+            groups[key].append(label)
+        repeats = sorted((group for group in groups.values() if len(group) > 1), key=len, reverse=True)
+        if repeats:
+            shown = listing(f"{quoted(group[0])} ({len(group)} times)" for group in repeats)
+            return Notes(
+                warnings=(f"{column.name}: no obligor is given, but {what} repeat: {shown}. {_DANGER} {remedy}",)
+            )
+    return Notes()

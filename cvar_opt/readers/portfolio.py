@@ -1,0 +1,204 @@
+"""From a holdings file and its side tables to a checked `Portfolio`, with a reconciliation of what was read."""
+
+import os
+from collections.abc import Mapping, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.errors import InputError
+from cvar_opt.notes import Notes, listing
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers import derived_fields, headers, obligors
+from cvar_opt.readers.columns import Column, columns_of
+from cvar_opt.readers.field_values import Fields, check_units, kept_columns, read_fields
+from cvar_opt.readers.filters import Filter, kept_rows
+from cvar_opt.readers.joins import Join, SideTable, join_all
+from cvar_opt.readers.kinds import lookalike_warnings
+from cvar_opt.readers.source import Source
+from cvar_opt.readers.table import Table, read_table
+from cvar_opt.readers.text import header_key, is_missing, quoted
+
+
+def read_portfolio(
+    source: Source,
+    *,
+    columns: Mapping[str, str | int] | None = None,
+    units: Mapping[str, str] | None = None,
+    join: Join | Sequence[Join] = (),
+    where: Filter | None = None,
+    exclude: Filter | None = None,
+    lgd: float | None = None,
+    pd_floor: float | None = None,
+    obligor_pd: str | None = None,
+    decimal: str | None = None,
+) -> Portfolio:
+    """Read positions from a CSV, xlsx or Parquet file, or a DataFrame. `notes` on the result says how.
+
+    Only a size is required. A model that needs a PD or an LGD says what to supply.
+
+    Args:
+        columns: field → header, or the column's number from 1. "@row" numbers the rows as ids, and "@none" leaves a
+            field unread. Other fields are found by their usual headers.
+        units: field → "fraction", "percent", "bp" or "amount"; for maturity "years", "days", "dmy" or "mdy".
+            Otherwise the header or the cells decide.
+        join: side tables, each a source or (source, the portfolio's column, its own column).
+        where: column → a value or a list of them. Only rows that have one in every such column are kept.
+        exclude: the same, for rows to leave out.
+        lgd: the LGD, as a fraction, of positions that have none.
+        pd_floor: the least PD, as a fraction.
+        obligor_pd: "highest" or "mean", to settle an obligor whose bonds have different PDs.
+        decimal: "point" or "comma", for files in which 1,234 could mean either.
+    """
+    _check_options(lgd, pd_floor, obligor_pd)
+    choices = {headers.canonical_field(name, "--column"): str(label) for name, label in (columns or {}).items()}
+    units = {headers.canonical_field(name, "--unit"): unit for name, unit in (units or {}).items()}
+    table = read_table(source, role="portfolio", decimal=decimal)
+    sides = [SideTable.read(side, decimal) for side in _listed(join)]
+    found, notes = _recognised([table, *(side.table for side in sides)], choices)
+    own = columns_of(table, found[0], np.arange(len(table)))
+    joined, matches = join_all(own, list(zip(sides, found[1:], strict=True)))
+    _check_sized(table, joined)
+    check_units(units, joined)
+    kept, filter_notes = kept_rows(joined, where or {}, exclude or {})
+    joined = [column.keep(kept) for column in joined]
+
+    fields = read_fields(joined, units, {*choices, *units})
+    if "id" not in fields.values:
+        fields.values = {"id": pd.Series(np.flatnonzero(kept) + 1).astype(str), **fields.values}
+        fields.assume("The positions' ids are their places in the file, from 1. --column id=HEADER chooses a column.")
+    others = kept_columns(joined, fields)
+    sources = fields.sources | {name: [column] for name, (column, _) in others.items()}
+    locate = partial(_locate, joined[0], sources)
+    _derive(fields, locate, "price" in units, lgd, pd_floor, obligor_pd)
+    sources |= fields.sources
+
+    notes += filter_notes
+    for match in matches:
+        notes += match.notes(kept, ~derived_fields.is_kind(fields, "cash"))
+    notes += Notes(reconciliation=(_columns_used(table, fields),)) + fields.notes + _doubts(joined, fields)
+    frame = pd.DataFrame(fields.values | {name: values for name, (_, values) in others.items()})
+    book = Portfolio(frame, notes=notes, locate=locate)
+    book.notes = Notes(reconciliation=(_totals(table, book),)) + book.notes
+    return book
+
+
+def _check_options(lgd: float | None, pd_floor: float | None, obligor_pd: str | None) -> None:
+    for flag, value in (("--lgd", lgd), ("--pd-floor", pd_floor)):
+        if value is not None and not 0 <= value <= 1:
+            hint = f" For {value:g}% write {value / 100:g}." if 1 < value <= 100 else ""
+            raise InputError(f"{flag} is {value:g}. Give a fraction from 0 to 1.{hint}")
+    if obligor_pd is not None and obligor_pd not in derived_fields.OBLIGOR_PDS:
+        raise InputError(f"--obligor-pd is {obligor_pd!r}. Give highest or mean.")
+
+
+def _listed(join: Join | Sequence[Join]) -> Sequence[Join]:
+    return [join] if isinstance(join, str | os.PathLike | pd.DataFrame) else join
+
+
+def _recognised(tables: list[Table], choices: dict[str, str]) -> tuple[list[dict[str, int]], Notes]:
+    """The column of each field in each table, and all that there is to say of the tables so far."""
+    found, notes = [], Notes()
+    for table, chosen in zip(tables, headers.chosen_columns(tables, choices), strict=True):
+        # A side table's id column may be its key, whichever column the user has chosen as the positions' id.
+        fields, remarks = headers.recognise(table, chosen, set(choices) - ({"id"} if found else set()))
+        found.append(fields)
+        notes += table.notes + remarks
+    return found, notes
+
+
+def _check_sized(table: Table, columns: list[Column]) -> None:
+    if any({"exposure", "par"} & set(column.fields) for column in columns):
+        return
+    if not table.has_header:
+        raise InputError(
+            f"{table.name} has no header. Say what its {len(table.header)} columns hold by their numbers, as in "
+            "--column id=1 --column exposure=2 --column pd=3."
+        )
+    raise InputError(
+        f"{table.name} has no column for exposure (market value) or par. Name one with --column exposure=HEADER. "
+        f"Its columns are {listing(map(table.column_name, range(len(table.header))), 15)}."
+    )
+
+
+def _locate(own: Column, sources: dict[str, list[Column]], position: int, field: str) -> str:
+    """The cell that gave a position's field, else its blank cell, else its row."""
+    present = [column for column in sources.get(field, ()) if column.rows[position] >= 0]
+    present.sort(key=lambda column: is_missing(column.table.cells[column.rows[position], column.index]))
+    if present:
+        return present[0].table.locate(present[0].rows[position], present[0].index)
+    absent = f" (not matched in {sources[field][-1].table.name})" if sources.get(field) else ""
+    return own.table.locate(own.rows[position]) + absent
+
+
+def _derive(
+    fields: Fields,
+    locate: derived_fields.Locate,
+    price_unit_given: bool,
+    lgd: float | None,
+    pd_floor: float | None,
+    obligor_pd: str | None,
+) -> None:
+    derived_fields.settle_sizes(fields, locate, price_unit_given)
+    fields.values.setdefault("exposure", pd.Series(fields.floats("exposure")))
+    derived_fields.settle_amounts(fields, locate)
+    derived_fields.settle_lgd(fields, locate, lgd)
+    derived_fields.check_pd_scale(fields)
+    derived_fields.settle_pd(fields, pd_floor, obligor_pd)
+    derived_fields.settle_premiums(fields)
+
+
+def _doubts(columns: list[Column], fields: Fields) -> Notes:
+    """Warnings about what the portfolio may be other than it seems."""
+    bonds = derived_fields.is_bond(fields)
+    names = fields.values.get("obligor", pd.Series(None, index=range(len(bonds)), dtype=object))
+    notes = lookalike_warnings(columns, bonds) + obligors.near_duplicates(names.dropna())
+    alone = names.isna().to_numpy() & bonds
+    notes += obligors.shared_issuer_warnings(columns, alone)
+    if alone.any():
+        which = "Each position is" if alone[bonds].all() else f"The {alone.sum():,} positions with no obligor are each"
+        notes += Notes(assumptions=(f"{which} an obligor of its own.",))
+    exposure, warnings = fields.floats("exposure"), []
+    if len(exposure) > 4 and exposure[-1] > 0 and np.isclose(exposure[-1], exposure[:-1].sum(), rtol=1e-6):
+        last = quoted(str(fields.values["id"].iloc[-1]))
+        warnings.append(f"The last position, {last}, equals the sum of the others. If it is a total, --exclude it.")
+    for column in columns:
+        if header_key(column.header) in ("currency", "ccy") and len(signs := set(column.cells) - {""}) > 1:
+            warnings.append(f"{column.name} has {listing(sorted(signs))}. Amounts are added up as if in one currency.")
+    return notes + Notes(warnings=tuple(warnings))
+
+
+def _columns_used(table: Table, fields: Fields) -> str:
+    parts = []
+    for name, sources in fields.sources.items():
+        read = [column for column in sources if name in column.fields]
+        places = [
+            column.table.column_name(column.index) + ("" if column.table is table else f" of {column.table.name}")
+            for column in read
+        ]
+        if places:
+            parts.append(
+                f"{name} = {', then '.join(places)}" + (f" ({how})" if (how := fields.readings.get(name)) else "")
+            )
+    return f"Columns: {listing(parts, 30)}."
+
+
+def _totals(table: Table, book: Portfolio) -> str:
+    counts = {"cash": book.is_cash, "cds": book.is_hedge, "to buy": book.exposure == 0}
+    kinds = ", ".join(f"{rows.sum():,} {kind}" for kind, rows in counts.items() if rows.any())
+    figures = {"exposure": book.total_exposure}
+    if "par" in book.table:
+        figures["par"] = float((book.reference_par * book.today)[~book.is_hedge].sum())
+    if book.is_hedge.any():
+        figures["protection"] = float(book.exposure[book.is_hedge].sum())
+    figures["PD × LGD loss"] = float(book.expected_default_losses() @ book.today)
+    totals = ", ".join(f"{name} {_amount(value)}" for name, value in figures.items() if not np.isnan(value))
+    return (
+        f"{table.name}: {len(table):,} rows read, {len(book):,} positions{f' ({kinds})' if kinds else ''}, "
+        f"{len(book.obligors):,} obligors; {totals}."
+    )
+
+
+def _amount(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 1000 else f"{value:.7g}"
