@@ -17,14 +17,14 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        from importlib import import_module
+        from importlib import import_module, util
 
-        if name.startswith("_") and name != "__all__":
-            raise AttributeError(f"module 'cvar_opt' has no attribute {name!r}")
-        api = import_module("cvar_opt.api")
-        if name != "__all__" and name not in api.__all__:
-            raise AttributeError(f"module 'cvar_opt' has no attribute {name!r}")
-        return getattr(api, name)
+        # `from cvar_opt import errors` asks here first, and must get the module without loading all the rest.
+        if name == "__all__" or not (name.startswith("_") or util.find_spec(f"cvar_opt.{name}")):
+            api = import_module("cvar_opt.api")
+            if name == "__all__" or name in api.__all__:
+                return getattr(api, name)
+        raise AttributeError(f"module 'cvar_opt' has no attribute {name!r}")
 
     def __dir__() -> list[str]:
         return sorted([*__getattr__("__all__"), "__version__"])

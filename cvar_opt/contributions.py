@@ -77,7 +77,7 @@ def estimate_contributions(
         deviations = residuals - np.outer(shares, residuals.sum(axis=0))
         return np.sqrt(np.sum(deviations**2, axis=0) * (groups / (groups - 1) if groups > 1 else np.nan))
 
-    # Both errors are linearised about the contributions at VaR: a scenario that crosses VaR displaces one that is there.
+    # Errors are linearised about the contributions at VaR: a scenario that crosses VaR displaces one that is there.
     at_var, at_var_mass = by_group(level_weights(losses, probabilities, total.var))
     in_tail, in_tail_mass = by_group(tail_weights(losses, probabilities, alpha))
     var = at_var.sum(axis=0)

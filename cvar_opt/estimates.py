@@ -35,7 +35,7 @@ class TailEstimate(NamedTuple):
 
 
 def batch_sizes(scenarios: ScenarioSet) -> Floats:
-    """The draws in each independent batch. Scenarios left out of a tail-only set follow, in batches of the mean size."""
+    """The draws in each independent batch. Those left out of a tail-only set follow, in batches of the mean size."""
     sizes = np.bincount(scenarios.batch_index).astype(float)
     missing = scenarios.total_scenarios - len(scenarios)
     extra = max(round(missing / sizes.mean()), 1) if missing else 0

@@ -111,7 +111,7 @@ def _checked_matrix(losses: Any) -> MemoryMatrix:
         where = sparse.coo_array(array)
         first = np.argmin(np.isfinite(where.data))
         raise InputError(
-            f"losses[{where.row[first]}, {where.col[first]}] is {where.data[first]}. Every loss must be a finite number."
+            f"losses[{where.row[first]}, {where.col[first]}] is {where.data[first]}. Give a finite number."
         )
     return MemoryMatrix(array)
 

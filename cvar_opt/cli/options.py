@@ -1,4 +1,4 @@
-"""The flags that belong to no single stage. None has a default here, so that a settings file can tell what was typed."""
+"""The flags that belong to no single stage. None has a default here, so that what was typed can be told apart."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""The exact optimum of a small default model, by listing every pattern of defaults. The study measures bias against it."""
+"""The exact optimum of a small default model, from every pattern of defaults. The study measures bias against it."""
 
 import math
 from typing import NamedTuple

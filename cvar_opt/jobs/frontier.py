@@ -164,6 +164,6 @@ def _notes(
     warnings = [sentence for sentence in limits.warnings if "no floor" not in sentence]
     if doubtful:
         warnings.append(
-            f"Validation does not bear out the in-sample CVaR at points {listing(doubtful, 20)}. {checks.remedy(sampler)}"
+            f"Validation disagrees with the in-sample CVaR at points {listing(doubtful, 20)}. {checks.remedy(sampler)}"
         )
     return Notes(limits.inputs, limits.reconciliation, tuple(said), tuple(warnings))

@@ -114,7 +114,7 @@ def study(
     seed: int = 0,
     threads: int | None = None,
 ) -> StudyResult:
-    """Simulate and optimize `repetitions` times with each sampler, all three by default, on as many processes as threads.
+    """Simulate and optimize `repetitions` times with each sampler, all three by default, on `threads` processes.
 
     Repetitions share nothing, not even a pilot. With no model this is Tilke's experiment, in which `crude` and
     `glasserman-li` draw ten scenarios for each factor draw.

@@ -120,7 +120,8 @@ def doubts(
         if limit.cvar - limit.max > max(2 * limit.cvar_stderr, 0.1 * _MATERIAL * abs(limit.max)):
             yield (
                 f"The CVaR limit of {limit.max:,.6g} at {100 * limit.alpha:g}% holds in the sample but not on unseen "
-                f"scenarios, which give {limit.cvar:,.6g} ± {limit.cvar_stderr:,.2g}. Tighten it by the difference. {advice}"
+                f"scenarios, which give {limit.cvar:,.6g} ± {limit.cvar_stderr:,.2g}. "
+                f"Tighten it by the difference. {advice}"
             )
     yield from thin_tail(optimal, advice, max(_TAIL_SCENARIOS_PER_POSITION * positions, _FEWEST_TAIL_SCENARIOS))
 

@@ -22,7 +22,7 @@ _NORMAL_LOG_WEIGHTS = -0.5 * _NORMAL_NODES**2 - logsumexp(-0.5 * _NORMAL_NODES**
 
 
 def twisted_components(search: ShiftSearch, target: float, share: float) -> list[Component]:
-    """Shift and twist toward the loss `target`, one component for each way of reaching it; their shares sum to `share`."""
+    """Shift and twist toward the loss `target`, a component for each way to reach it; shares sum to `share`."""
     shifts = _shifts(search, target)
     return _shifted(shifts, Pull(search.holdings, target, _leading(search, shifts, target)), share)
 

@@ -34,7 +34,7 @@ _BELOW_ONE = 1 - 2.0**-53
 class Pull:
     """How obligors are drawn toward the tail of `holdings`: twisted to the loss `target`.
 
-    `leading` numbers the obligors that matter most to that loss, the weightiest first. With a `focus` they can be guided.
+    `leading` numbers the obligors that matter most to that loss, the weightiest first. A `focus` guides them.
     """
 
     holdings: Floats

@@ -3,7 +3,7 @@
 Outcomes are drawn with chances proportional to p·exp(θ·loss), which carries the weight exp(ψ(θ) − θL), ψ being the
 cumulant generating function of the loss L. Any θ is unbiased as long as the weight uses the same one.
 
-Throughout, `chances` is (draws, planes, obligors) and `losses` is (draws or 1, planes, obligors), as a model gives them.
+Throughout, `chances` is (draws, planes, obligors) and `losses` is (draws or 1, planes, obligors), as from a model.
 """
 
 from typing import NamedTuple
@@ -132,7 +132,7 @@ def _cumulant(law: int, losses: Floats, theta: float, work: Floats) -> float:
 
 @vector_kernel
 def _span(law: int, chances: Floats, losses: Floats, work: Floats) -> tuple[float, float, float, float]:
-    """The untwisted mean and variance of one draw's loss, and the bounds between which a twist θ ≥ 0 keeps that mean."""
+    """The untwisted mean and variance of one draw's loss, and the bounds on that mean under any twist θ ≥ 0."""
     mean = variance = bottom = top = 0.0
     chance, loss = chances[0], losses[0]
     if law != _CATEGORICAL:
