@@ -47,7 +47,8 @@ def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
     tolerances = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
     options = tolerances | {"small_matrix_value": 1e-12, "time_limit": deadline.remaining, "presolve": "off"}
     try:
-        interruptible(lambda: model.solve(solver=cp.HIGHS, **options))
+        # cvxpy multiplies zero by infinity as it looks for bounds on its variables.
+        interruptible(np.errstate(invalid="ignore")(lambda: model.solve(solver=cp.HIGHS, **options)))
     except (cp.SolverError, ValueError) as error:
         deadline.check()
         raise SolverError(f"cvxpy failed: {error} Try method='working-set'.") from error

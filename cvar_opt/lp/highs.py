@@ -3,8 +3,9 @@
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import Future, wait
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import highspy
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import sparse
 from cvar_opt.arrays import Flags, Floats, Integers
 from cvar_opt.errors import LimitError, SolverError
 
+Value = TypeVar("Value")
 Status = highspy.HighsModelStatus
 AT_LOWER, BASIC, AT_UPPER, AT_ZERO = 0, 1, 2, 3
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtype=object)
@@ -161,24 +163,23 @@ def accepted(status: highspy.HighsStatus, what: str) -> None:
         raise SolverError(f"HiGHS rejected {what}. Look for limits or losses of an extreme size.")
 
 
-def interruptible(work: Callable[[], object], cancel: Callable[[], object] = lambda: None) -> None:
+def interruptible(work: Callable[[], Value], cancel: Callable[[], object] = lambda: None) -> Value:
     """Do `work` on another thread while this one waits, since Python hears Ctrl-C only between its own steps."""
-    failures: list[Exception] = []
+    outcome: Future[Value] = Future()
 
     def attempt() -> None:
         try:
-            work()
+            outcome.set_result(work())
         except Exception as error:
-            failures.append(error)
+            outcome.set_exception(error)
 
-    worker = threading.Thread(target=attempt, name="cvar-opt-solver", daemon=True)
-    worker.start()
     try:
-        while worker.is_alive():
-            worker.join(0.1)
+        # A daemon, so that work which cannot be cancelled does not keep the program from ending.
+        threading.Thread(target=attempt, name="cvar-opt-solver", daemon=True).start()
+        while not outcome.done():
+            wait([outcome], 0.1)
     except BaseException:
         cancel()
-        worker.join(0.3)
+        wait([outcome], 0.3)
         raise
-    if failures:
-        raise failures[0]
+    return outcome.result()

@@ -2,6 +2,8 @@
 
 import os
 
+import highspy
+
 from cvar_opt.errors import InputError
 from cvar_opt.lp.answer import NoHoldings
 from cvar_opt.lp.highs import Deadline, Highs, accepted, interruptible
@@ -43,5 +45,6 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
     with staged_file(path) as staged:
         # HiGHS chooses the format by the suffix.
         written = staged.with_name("model.mps")
-        interruptible(lambda: accepted(solver.writeModel(str(written)), f"writing {path}"))
+        if interruptible(lambda: solver.writeModel(str(written))) == highspy.HighsStatus.kError:
+            raise OSError("HiGHS could not write the file")
         written.replace(staged)

@@ -135,7 +135,8 @@ def reference(problem, least_turnover=None):
     def minimum(objective, limits):
         model = cp.Problem(cp.Minimize(objective), limits)
         tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-        return model.solve(solver=cp.SCIPY, scipy_options={"method": "highs-ds", **tight})
+        with np.errstate(invalid="ignore"):
+            return model.solve(solver=cp.SCIPY, scipy_options={"method": "highs-ds", **tight})
 
     objective, excesses = _model(problem, x, risk, cp.abs)
     limits = [excess <= 0 for excess in excesses]

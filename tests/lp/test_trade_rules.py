@@ -1,0 +1,115 @@
+"""Lots, least trades and the number of trades, against enumeration."""
+
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+import pytest
+from lp.cases import LOSSES, cvar, draw_losses, draw_ratios, in_units, judged
+
+from benchmarks.lp_instances import as_problem, credit
+from cvar_opt.errors import InfeasibleError, InputError, LimitError
+from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem, RayError, TradeRules
+from cvar_opt.lp.solve import solve
+from cvar_opt.scenario_set import ScenarioSet
+
+N = 5
+
+
+def small_problem(seed, *, upper=2.0):
+    rng = np.random.default_rng(seed)
+    losses = draw_losses(rng, LOSSES[seed % 4], 600, N)
+    scenarios = ScenarioSet(losses, likelihood_ratios=draw_ratios(rng, "mild", 600))
+    today, returns = rng.uniform(0.6, 1.4, N), rng.uniform(0.01, 0.08, N)
+    constraints = [Bounds(0, upper), Linear(np.ones(N), today.sum(), today.sum())]
+    if seed % 3 == 0:
+        limit = CVaRLimit(0.9, 1.05 * cvar(scenarios, today, 0.9))
+        return Problem(scenarios, MaxReturn(returns, costs=np.full(N, 0.002)), [*constraints, limit], today=today)
+    return Problem(scenarios, MinCVaR(0.9), [*constraints, Linear(returns, 0.97 * returns @ today)], today=today)
+
+
+def with_rules(problem, **rules):
+    return replace(problem, constraints=[*problem.constraints, TradeRules(**rules)])
+
+
+def best_of(problem, objectives):
+    return (min if isinstance(problem.objective, MinCVaR) else max)(objectives)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_lots_match_enumeration(seed):
+    problem, lot = small_problem(seed), 0.3
+    least, most = [(0, None), (0.5, None), (0, 2), (0.6, 3)][seed // 3]
+    objectives = []
+    for counts in product(range(-4, 5), repeat=N):
+        sizes = [abs(count) * lot for count in counts if count]
+        if sum(counts) == 0 and len(sizes) <= (most or N) and min(sizes, default=1) >= least:
+            x = problem.today + lot * np.array(counts)
+            if x.min() >= 0 and x.max() <= 2 and (verdict := judged(problem, x))[1] <= 1e-12:
+                objectives.append(verdict[0])
+    money = 10.0 ** (seed - 4)
+    found = solve(with_rules(in_units(problem, money), lot=lot, min_trade=least, max_trades=most))
+    assert found.objective / money == pytest.approx(best_of(problem, objectives), rel=1e-7)
+    assert found.gap <= 1e-7
+    assert not found.timed_out
+    assert np.array_equal(found.x, problem.today + np.round((found.x - problem.today) / lot) * lot)
+    assert judged(problem, found.x)[1] <= 1e-9
+
+
+@pytest.mark.parametrize(("seed", "method"), [(0, "working-set"), (1, "working-set"), (2, "working-set"), (4, "whole")])
+def test_least_trades_match_enumeration_with_only_implied_upper_bounds(seed, method):
+    problem, objectives = small_problem(seed, upper=np.inf), []
+    for signs in map(np.array, product([-1, 0, 1], repeat=N)):
+        if np.count_nonzero(signs) <= 3 and (signs.min() == -signs.max()):
+            edge = problem.today + 0.5 * signs
+            box = Bounds(np.where(signs < 0, -np.inf, edge), np.where(signs > 0, np.inf, edge))
+            try:
+                objectives.append(solve(replace(problem, constraints=[*problem.constraints, box])).objective)
+            except InfeasibleError:
+                continue
+    found = solve(with_rules(problem, min_trade=0.5, max_trades=3), method=method)
+    trades = np.abs(found.x - problem.today)
+    assert found.objective == pytest.approx(best_of(problem, objectives), rel=1e-7)
+    assert np.count_nonzero(trades) <= 3
+    assert trades[trades > 0].min(initial=1) >= 0.5 - 1e-15
+
+
+def test_prices_are_those_without_the_rules():
+    problem = small_problem(1)
+    found = solve(with_rules(problem, lot=0.3))
+    assert np.concatenate(found.prices) == pytest.approx(np.concatenate(solve(problem).prices))
+    assert found.prices[-1].size == 0
+
+
+def test_ties_under_lots_go_to_least_turnover():
+    losses = np.outer(np.arange(50.0), [1, 1, 1, 2])
+    problem = Problem(ScenarioSet(losses), MinCVaR(0.9), [Bounds(0, 4), Linear(np.ones(4), 4, 4), TradeRules(lot=0.4)])
+    assert solve(problem, least_turnover=[3, 1, 2, 1]).x == pytest.approx([1, 1.8, 1, 0.2])
+
+
+def test_a_cvar_limit_can_be_what_bounds_a_trade():
+    scenarios = ScenarioSet([[1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0]])
+    problem = Problem(scenarios, MaxReturn([1, 2]), [CVaRLimit(0.9, 5), TradeRules(max_trades=1)])
+    assert solve(problem).x == pytest.approx([1, 5])
+
+
+def test_unlimited_trades_are_refused_or_unbounded():
+    scenarios = ScenarioSet([[1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0]], ids=["A", "B"])
+    with pytest.raises(InputError, match="nothing limits position A"):
+        solve(Problem(scenarios, MinCVaR(0.9), [TradeRules(max_trades=1)]))
+    with pytest.raises(RayError):
+        solve(Problem(scenarios, MaxReturn([1, 1]), [TradeRules(lot=0.5)]))
+    assert solve(Problem(scenarios, MinCVaR(0.9), [TradeRules(lot=0.4)])).cvar == pytest.approx(0.2)
+
+
+def test_a_time_limit_gives_checked_holdings_and_an_honest_gap():
+    instance = credit(150, 5_000)
+    problem, exposure = as_problem(instance), instance.rows[0]
+    found = solve(with_rules(problem, lot=0.05 / exposure, max_trades=25), time_limit=2)
+    assert judged(problem, found.x)[1] <= 1e-9
+    assert np.count_nonzero(found.x != 1) <= 25
+    assert solve(problem).cvar - 1e-9 <= found.bound <= found.cvar < cvar(problem.scenarios, np.ones(150), 0.999)
+    assert found.gap == pytest.approx(1 - found.bound / found.cvar)
+    assert found.timed_out == (found.gap > 1e-4)
+    with pytest.raises(LimitError, match="time limit"):
+        solve(with_rules(problem, max_trades=25), time_limit=1e-6)
