@@ -45,7 +45,7 @@ def obligor_labels(portfolio: Portfolio, field: str, key: Callable[[str], str] =
     spellings: dict[str, str] = {}
     texts = [str(label).strip() for label in distinct]
     texts = ["" if is_missing(text) else spellings.setdefault(key(text), text) for text in texts]
-    for row in np.flatnonzero((codes >= 0) & ~portfolio.is_cash):
+    for row in np.flatnonzero((codes >= 0) & ~portfolio.is_cash).tolist():
         obligor, text = portfolio.obligor_index[row], texts[codes[row]]
         if text and labels[obligor] not in ("", text):
             raise InputError(
@@ -79,7 +79,7 @@ def obligor_loadings(portfolio: Portfolio) -> tuple[tuple[str, ...], Floats] | N
                 "something else.",
             )
         return None
-    blank = np.isnan(loadings).any(axis=1)[portfolio.obligor_index] & ~portfolio.is_cash
+    blank = np.isnan(loadings.sum(axis=1))[portfolio.obligor_index] & ~portfolio.is_cash
     refuse(portfolio, blank, loading_field(portfolio), "no loading is given. Write 0 if the obligor is independent.")
     return names, np.nan_to_num(loadings)
 

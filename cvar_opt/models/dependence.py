@@ -182,8 +182,8 @@ def _read_matrix(source: Source, kind: str, labels: Sequence[str]) -> tuple[Floa
     if change.max() > _LARGEST_REPAIR:
         first, second = (quoted(labels[place]) for place in np.unravel_index(change.argmax(), change.shape))
         raise InputError(
-            f"{name}: no variables have these correlations, since the matrix has the eigenvalue {smallest:.3g}. The one "
-            f"between {first} and {second} fits the rest worst. Correct it, or give the nearest correlation matrix."
+            f"{name}: no variables have these correlations, since the matrix has the eigenvalue {smallest:.3g}. "
+            f"That of {first} and {second} fits the rest worst. Correct it, or give the nearest correlation matrix."
         )
     warning = (
         f"{name} is not quite positive semidefinite (eigenvalue {smallest:.2g}). Its negative eigenvalues were set "

@@ -1,5 +1,6 @@
 """Each obligor's rating today and its chances of every rating at the horizon."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.models.columns import can_default, obligor_labels, obligor_numbers, obligor_rows, refuse
 from cvar_opt.notes import Notes, listing
 from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers.ratings import DEFAULT, match_rating, rating_key
+from cvar_opt.readers.ratings import match_rating, rating_key
 from cvar_opt.readers.source import Source
 from cvar_opt.readers.text import quoted
 from cvar_opt.readers.transitions import Transitions, as_chances, best_to_default, read_transitions
@@ -33,21 +34,23 @@ class Outlook:
 
 def with_pds(portfolio: Portfolio, pds: Floats, notes: Notes) -> Portfolio:
     """A copy of the portfolio with `pds` (obligors,) in its `pd` column."""
-    table = portfolio.table.assign(pd=np.where(portfolio.is_cash, 0.0, pds[portfolio.obligor_index]))
-    return Portfolio(table, notes=portfolio.notes + notes, locate=portfolio.locate)
+    supplied = copy.copy(portfolio)
+    supplied.table = portfolio.table.assign(pd=np.where(portfolio.is_cash, 0.0, pds[portfolio.obligor_index]))
+    supplied.notes = portfolio.notes + notes
+    return supplied
 
 
 def with_rated_pds(portfolio: Portfolio, transitions: Source | None) -> Portfolio:
-    """The portfolio for a default model, its missing PDs supplied by `transitions` or its `probability_` columns."""
+    """The portfolio for a default model, its missing PDs supplied by `transitions`."""
+    if transitions is None:
+        return portfolio
     given = obligor_numbers(portfolio, "pd")
     missing = np.isnan(given) & can_default(portfolio)
-    if transitions is not None and not missing.any():
+    if not missing.any():
         raise InputError(
             "--transitions would go unused, since every obligor has a PD. Add --migration to count rating changes, "
             "or leave the file out."
         )
-    if not missing.any() or (transitions is None and DEFAULT not in state_fields(portfolio, "probability_")):
-        return portfolio
     outlook = find_outlook(portfolio, transitions, missing)
     pds = outlook.chances[:, -1]
     riskless = [quoted(portfolio.obligors[obligor]) for obligor in np.flatnonzero(missing & (pds == 0))]
@@ -112,6 +115,8 @@ def with_given_pds(outlook: Outlook, portfolio: Portfolio) -> Outlook:
     """The outlook with each given `pd` as the chance of default, and the other chances scaled to fit."""
     given, chances = obligor_numbers(portfolio, "pd"), outlook.chances.copy()
     differs = np.abs(given - chances[:, -1]) > 1e-9 * given
+    if field := state_fields(portfolio, "probability_").get(outlook.states[-1]):
+        differs &= given != obligor_numbers(portfolio, field)  # A mere copy, from before its row was scaled to one.
     if not differs.any():
         return outlook
     survival = chances[:, :-1].sum(axis=1)

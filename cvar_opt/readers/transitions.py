@@ -38,7 +38,7 @@ class Transitions:
 
 
 def read_transitions(source: Source) -> Transitions:
-    """Read a matrix with a row for each starting rating and a column for each end state. The default row is optional."""
+    """Read a row for each starting rating and a column for each end state. The default row is optional."""
     table, label_column = _cut_out(read_table(source, role="transition matrix", raw=True))
     columns = [
         column
