@@ -1,0 +1,1 @@
+"""The published tables, computed through the library."""

@@ -1,0 +1,133 @@
+"""The reference books of the papers, each as a model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.models.creditrisk_plus import CreditRiskPlus
+from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.migration import Migration
+from cvar_opt.models.t_copula import TCopula
+from cvar_opt.models.vasicek import Vasicek
+from cvar_opt.portfolio import Portfolio
+
+_STATES = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC", "D")
+
+# Grundke cites his matrix, spreads and risk-neutral PDs without printing them, so these define the case here. The rows
+# Aaa to Ba follow a second-hand quotation of Moody's averages for 1970–2001; the rows B and Caa and the spreads are
+# not verified against their sources. The risk-neutral PDs of Aa, Baa and B are fitted to the paper's option tables.
+_GRUNDKE_RATINGS = pd.DataFrame(
+    [
+        ("Aaa", 89.09, 7.15, 0.79, 0, 0.02, 0, 0, 0, 35.6, 0.001),
+        ("Aa", 1.17, 88.00, 7.44, 0.27, 0.08, 0.01, 0, 0.02, 41.0, 0.001917),
+        ("A", 0.05, 2.41, 89.01, 4.68, 0.49, 0.12, 0.01, 0.01, 58.2, 0.002),
+        ("Baa", 0.05, 0.25, 5.20, 84.55, 4.51, 0.69, 0.09, 0.15, 86.0, 0.008),
+        ("Ba", 0.02, 0.04, 0.47, 5.17, 79.35, 6.23, 0.42, 1.19, 189.6, 0.02),
+        ("B", 0.01, 0.02, 0.13, 0.38, 6.24, 77.82, 2.40, 6.34, 331.2, 0.0293),
+        ("Caa", 0, 0, 0, 0.57, 1.47, 3.81, 62.90, 23.69, 1320, 0.25),
+    ],
+    columns=["rating", *_STATES, "spread (bp)", "risk-neutral pd"],
+)
+_GRUNDKE_RATES = {"speed": 0.4, "mean": 0.06, "volatility": 0.01, "initial": 0.06, "risk_price": 0.5}
+# Rating: how many positions, and the face of each.
+GRUNDKE_MIXED = {
+    "Aaa": (15, 1), "Aa": (25, 1), "A": (65, 5), "Baa": (155, 10), "Ba": (165, 10), "B": (55, 5), "Caa": (20, 1),
+}  # fmt: skip
+
+
+def _book(exposures: Any, **columns: Any) -> Portfolio:
+    """Positions numbered from 1 that lose their whole exposure, unless `columns` give an lgd."""
+    ids = [str(number + 1) for number in range(len(exposures))]
+    return Portfolio(pd.DataFrame({"id": ids, "exposure": np.asarray(exposures, dtype=float), "lgd": 1.0} | columns))
+
+
+def tilke() -> GaussianCopula:
+    """Tilke (2006): twenty bonds of 100 with PDs of 1%, 5% and 10%."""
+    percents = [1, 10, 1, 5, 5, 1, 5, 5, 10, 5, 10, 5, 5, 10, 10, 1, 1, 1, 5, 5]
+    columns = {"pd": np.array(percents) / 100, "yield": [{1: 0.06, 5: 0.12, 10: 0.20}[pd_] for pd_ in percents]}
+    return GaussianCopula(_book(np.full(20, 100), **columns), correlation=0.15)
+
+
+def glasserman_li() -> GaussianCopula:
+    """Glasserman and Li (2005): 1,000 obligors on a market factor, ten industries and ten regions."""
+    number = np.arange(1000)
+    loadings = {f"loading_industry {block + 1}": 0.4 * (number // 100 == block) for block in range(10)}
+    loadings |= {f"loading_region {block + 1}": 0.4 * (number // 10 % 10 == block) for block in range(10)}
+    pds = 0.01 * (1 + np.sin(16 * np.pi * (number + 1) / 1000))
+    return GaussianCopula(_book(np.linspace(1, 100, 1000), pd=pds, loading_market=0.8, **loadings))
+
+
+def dunkel_weber_copula() -> GaussianCopula:
+    """Dunkel and Weber (2007): losses 1 to 10 under a normal copula with three factors."""
+    return GaussianCopula(_book(range(1, 11), pd=0.05, loading_1=0.1, loading_2=0.1, loading_3=0.1))
+
+
+def dunkel_weber_poisson() -> CreditRiskPlus:
+    """Dunkel and Weber (2007): losses 1 to 10 with Poisson means 0.07 + 0.01 for each of three gamma sectors."""
+    book = _book(range(1, 11), pd=0.1, loading_1=0.1, loading_2=0.1, loading_3=0.1)
+    return CreditRiskPlus(book, sector_variances=dict.fromkeys("123", 1.0))
+
+
+def huang(name: str, *, large: float = 100) -> GaussianCopula:
+    """Huang, Oosterlee and Mesters (2007): portfolio "A", "B" (whose last exposure is `large`) or "C".
+
+    The PD is 0.332%, which gives the printed results; the paper rounds it to 0.33%.
+    """
+    exposures = {
+        "A": np.repeat([1, 10, 50, 100, 500, 800], [10_000, 1000, 200, 100, 20, 5]),
+        "B": np.r_[np.ones(1000), large],
+        "C": np.arange(1, 101),
+    }
+    return GaussianCopula(_book(exposures[name], pd=0.00332), correlation=0.2)
+
+
+def chan_kroese(*, obligors: int = 250, dof: float = 12, loading: float = 0.25, skew: float = 0.0) -> TCopula:
+    """Chan and Kroese (2009): unit losses with thresholds 0.5·√obligors. The defaults are their base case."""
+    book, thresholds = _book(np.ones(obligors)), 0.5 * np.sqrt(obligors)
+    return TCopula(book, dof=dof, skew=skew, correlation=loading**2, thresholds=thresholds, specific_sd=3)
+
+
+def grundke(
+    ratings: str | Mapping[str, tuple[int, float]],
+    *,
+    correlation: float = 0.1,
+    calls: bool = False,
+    volatility: float = 0.01,
+    rate_correlation: float = -0.05,
+) -> Migration:
+    """Grundke (2009): three-year zeros, or two-year calls on them struck at the forward price.
+
+    `ratings` is one rating, for 500 positions of face 1, or counts and faces by rating like `GRUNDKE_MIXED`. The
+    factors are the paper's −Z and X.
+    """
+    groups = {ratings: (500, 1.0)} if isinstance(ratings, str) else ratings
+    counts, sizes = np.transpose(list(groups.values()))
+    faces, labels = np.repeat(sizes, counts.astype(int)), np.repeat(list(groups), counts.astype(int))
+    columns = {"par": faces, "rating": labels, "lgd": 1 - 0.538, "maturity": 3.0, "coupon": 0.0}
+    rates = _GRUNDKE_RATES | {"volatility": volatility}
+    if calls:
+        log_prices = Vasicek(**rates).log_price(rates["initial"], np.array([2.0, 3.0]))
+        columns |= {"expiry": 2.0, "strike": np.exp(log_prices[1] - log_prices[0])}
+    # The rows fall short of 100 by the withdrawn ratings.
+    transitions = _GRUNDKE_RATINGS[["rating", *_STATES]]
+    return Migration(
+        _book(faces, **columns),
+        transitions=transitions.assign(WR=(100 - transitions[list(_STATES)].sum(axis=1)).round(2)),
+        curves=_GRUNDKE_RATINGS.drop(columns=list(_STATES)),
+        rates=rates | {"asset_correlation": rate_correlation},
+        correlation=correlation,
+    )
+
+
+def creditmetrics() -> Migration:
+    """CreditMetrics (1997): a BBB and an A bond of face 100, worth 107.55 and 106.30 at the horizon if not re-rated."""
+    percents = [[0.02, 0.33, 5.95, 86.93, 5.30, 1.17, 0.12, 0.18], [0.09, 2.27, 91.05, 5.52, 0.74, 0.26, 0.01, 0.06]]
+    values = [
+        [109.37, 109.19, 108.66, 107.55, 102.02, 98.10, 83.64, 51.13],
+        [106.59, 106.49, 106.30, 105.64, 103.15, 101.39, 88.71, 51.13],
+    ]
+    columns = {f"probability_{state}": np.array(percents)[:, place] / 100 for place, state in enumerate(_STATES)}
+    columns |= {f"value_{state}": np.array(values)[:, place] for place, state in enumerate(_STATES)}
+    return Migration(_book([100, 100], lgd=np.nan, rating=["BBB", "A"], **columns), correlation=0.3)

@@ -1,0 +1,1 @@
+"""The proposals and estimators of particular papers, each for its own model."""

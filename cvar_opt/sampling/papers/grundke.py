@@ -1,0 +1,119 @@
+"""Grundke's (2009) three-step sampler for migration with interest rates.
+
+It twists the rate factor by a quadratic approximation of the loss with ratings frozen, shifts the credit factors with
+the rate factor held at its new mean, and twists the migrations. It is usually worse than the two steps of
+`GlassermanLi`, which shifts all factors together.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from scipy.optimize import brentq
+
+from cvar_opt.arrays import Floats
+from cvar_opt.errors import InputError
+from cvar_opt.measures import value_at_risk
+from cvar_opt.models.base import CreditModel
+from cvar_opt.models.migration import Migration
+from cvar_opt.models.quantiles import normal_grid
+from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows
+from cvar_opt.sampling.glasserman_li import GlassermanLi, pilot_target
+
+_STEP = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class GrundkeThreeStep(Sampler):
+    """For a `Migration` model with rates. The aim's level sets the rate factor's law, and its loss the rest."""
+
+    name: ClassVar[str] = "grundke-three-step"
+    draws_mild_scenarios: ClassVar[bool] = False
+
+    def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> "ThreeStepProposal":
+        if not isinstance(model, Migration) or model.rate_factor is None:
+            raise InputError("The three-step sampler twists interest rates. Use it with --rates, or use adaptive.")
+        target = pilot_target(model, aim, seed) if aim.threshold is None else aim.threshold
+        moved = _MovedRates(model, model.rate_factor, *_rate_law(model, aim))
+        two_step = GlassermanLi(unshifted=[model.rate_factor], target=target).proposal(moved, aim, seed)
+        return ThreeStepProposal(moved, two_step, moved.original_factors(two_step.shifts))
+
+
+class _MovedRates(CreditModel):
+    """`original`, with a standard normal S standing for the rate factor mean + deviation·S."""
+
+    def __init__(self, original: Migration, place: int, mean: float, deviation: float) -> None:
+        self.original, self.place, self.mean, self.deviation = original, place, mean, deviation
+        self.portfolio, self.factor_names = original.portfolio, original.factor_names
+        self.law, self.notes = original.law, original.notes
+
+    def original_factors(self, factors: Floats) -> Floats:
+        moved = factors.copy()
+        moved[:, self.place] = self.mean + self.deviation * factors[:, self.place]
+        return moved
+
+    def chances(self, factors: Floats) -> Floats:
+        return self.original.chances(self.original_factors(factors))
+
+    def outcome_losses(self, factors: Floats) -> Floats:
+        return self.original.outcome_losses(self.original_factors(factors))
+
+    def expected_losses(self) -> Floats:
+        return self.original.expected_losses()
+
+
+class ThreeStepProposal(Proposal):
+    """Two steps on top of a twisted rate factor. `shifts` holds the factors' means, (components, factors)."""
+
+    def __init__(self, moved: _MovedRates, two_step: Proposal, shifts: Floats) -> None:
+        self.model, self.notes, self.shifts = moved.original, two_step.notes, shifts
+        self._moved, self._two_step = moved, two_step
+
+    def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
+        moved = self._moved
+        for standard, outcomes, log_ratios in self._two_step.draw(size, rng):
+            factors = moved.original_factors(standard)
+            squares = standard[:, moved.place] ** 2 - factors[:, moved.place] ** 2
+            yield Draws(factors, outcomes, log_ratios + np.log(moved.deviation) + squares / 2)
+
+
+def _frozen_losses(model: Migration, holdings: Floats, rates: Floats) -> Floats:
+    """The book's loss at each value of the rate factor, if no rating changes."""
+    factors = np.zeros((len(rates), len(model.factor_names)))
+    factors[:, model.rate_factor] = rates
+    today, obligors = np.maximum(model.today, 0), np.arange(len(model.today))
+    chunks = np.array_split(factors, -(-len(factors) // chunk_rows(model)))
+    return np.concatenate([model.obligor_losses(chunk, holdings)[:, today, obligors].sum(axis=1) for chunk in chunks])
+
+
+def _rate_law(model: Migration, aim: Aim) -> tuple[float, float]:
+    """The mean and deviation of X, twisted until b·X + e·X² has the frozen loss's quantile as its mean."""
+    below, centre, above = _frozen_losses(model, aim.holdings, np.array([-_STEP, 0, _STEP]))
+    slope, curvature = (above - below) / (2 * _STEP), (above - 2 * centre + below) / (2 * _STEP**2)
+    nodes, weights = normal_grid(1 / 256, reach=7)
+    frozen = _frozen_losses(model, aim.holdings, nodes)
+    quantile = value_at_risk(frozen, weights, aim.alpha)
+    if quantile <= curvature or np.ptp(frozen) == 0:
+        return 0.0, 1.0
+    if curvature < 0 and quantile >= -(slope**2) / (4 * curvature):
+        raise InputError(
+            f"The quadratic approximation of the rate loss never exceeds {-(slope**2) / (4 * curvature):.4g}, so it "
+            f"cannot be twisted to the quantile {quantile:.4g}. Use the glasserman-li or adaptive sampler."
+        )
+
+    def law(stretch: float) -> tuple[float, float]:
+        # The twist is t = stretch/(1 + 2·stretch·e) where e > 0, so that every stretch ≥ 0 gives a valid one.
+        twist = stretch / (1 + 2 * stretch * max(curvature, 0))
+        variance = 1 / (1 - 2 * twist * curvature)
+        return twist * slope * variance, variance
+
+    def shortfall(stretch: float) -> float:
+        mean, variance = law(stretch)
+        return quantile - slope * mean - curvature * (mean**2 + variance)
+
+    high = 1 / np.ptp(frozen)
+    while shortfall(high) > 0:
+        high *= 2
+    mean, variance = law(brentq(shortfall, 0, high, xtol=1e-12 * high))
+    return mean, float(np.sqrt(variance))
