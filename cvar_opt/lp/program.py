@@ -13,27 +13,18 @@ from scipy import sparse
 
 from cvar_opt.arrays import Floats, Integers
 from cvar_opt.lp.statement import Statement
-from cvar_opt.lp.tails import weighted_tail
+from cvar_opt.lp.units import Units, first_units
 
 # The gap is relative to the objective, or to this share of its unit where the objective is nearer zero.
 GAP_FLOOR = 1e-3
-# Bounds this much wider than the other limits suggest say nothing about the size of a holding.
-_WIDEST_BOUND = 1e6
 
 
 class Term(NamedTuple):
-    """One CVaR: the objective if `limit` is None. A scenario's weight is the largest share of the tail it can take."""
+    """One CVaR: the objective if `limit` is None, else the statement's limit number `limit_index`."""
 
     weights: Floats
     limit: float | None
     limit_index: int
-
-
-class Units(NamedTuple):
-    """A typical holding, and the tail loss of a portfolio of such holdings."""
-
-    holding: float
-    loss: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +129,7 @@ class Program:
 
 def scaled(statement: Statement, units: Units | None = None) -> Program:
     """The program of a statement. Passing the `units` of a similar one saves a pass over the scenarios."""
-    units = units or _units(statement)
+    units = units or first_units(statement)
     holding, count = units.holding, len(statement.today)
     today, per_trade = statement.today / holding, statement.per_trade
     is_split = statement.costs > 0
@@ -162,12 +153,12 @@ def scaled(statement: Statement, units: Units | None = None) -> Program:
     shift = per_trade @ statement.today
 
     terms = [
-        Term(_weights(statement, alpha), statement.upper[index] / units.loss, index)
+        Term(statement.weights(alpha), statement.upper[index] / units.loss, index)
         for index, alpha in statement.cvar_limits
         if np.isfinite(statement.upper[index])
     ]
     if statement.returns is None:
-        terms.insert(0, Term(_weights(statement, statement.alpha), None, -1))
+        terms.insert(0, Term(statement.weights(statement.alpha), None, -1))
         objective_unit, cost, offset = units.loss, np.zeros(count + len(split)), 0.0
     else:
         returns, costs = statement.returns, statement.costs
@@ -197,43 +188,3 @@ def _column_bounds(low: Floats, high: Floats, today: Floats, split: Integers) ->
     upper = np.concatenate([high, np.maximum(today - low, 0)[split]])
     lower[split], upper[split] = np.maximum(low, today)[split], np.maximum(high, today)[split]
     return lower, upper
-
-
-def _weights(statement: Statement, alpha: float) -> Floats:
-    # No scenario can take more than the whole tail, so a cap above one changes no CVaR and keeps the numbers tame.
-    weights = np.minimum(statement.scenarios.probabilities / (1 - alpha), 2.0)
-    # Probabilities that add up to the tail but for rounding must not leave the program unbounded.
-    return weights * max(1.0, (1 + 1e-14) / weights.sum())
-
-
-def _units(statement: Statement) -> Units:
-    holding = _typical_holding(statement)
-    low, high = statement.position_bounds
-    # Uneven amounts, so that a hedge does not cancel its bond and make the losses look tiny.
-    uneven = 0.5 + (np.arange(1, len(low) + 1) * 0.6180339887) % 1
-    amounts = np.minimum(holding, np.maximum(np.abs(low), np.abs(high))) * uneven
-    losses = np.abs(statement.scenarios.matrix.times(amounts))
-    loss = weighted_tail(losses, _weights(statement, statement.alpha)).cvar
-    return Units(holding, _power_of_two(max(loss, 1e-6 * losses.max()) or 1.0))
-
-
-def _typical_holding(statement: Statement) -> float:
-    """The size of holding that the limits suggest: those that force holdings first, as caps may be far away."""
-    lower, upper = statement.lower[statement.row_limits], statement.upper[statement.row_limits]
-    low, high = statement.position_bounds
-    reach = abs(statement.matrix).sum(axis=1)
-    plain = (reach > 0) & (np.diff(statement.per_trade.indptr) == 0)
-    lower, upper = lower[plain] / reach[plain], upper[plain] / reach[plain]
-    forced = np.maximum(lower, -upper)
-    everything = np.abs(np.concatenate([lower, upper, low, high]))
-    everything = everything[np.isfinite(everything) & (everything > 0)]
-    least = max(forced.max(initial=0), np.maximum(np.maximum(low, -high), 0).mean())
-    usual = float(np.median(everything)) if everything.size else float(np.abs(statement.today).mean())
-    # A forcing limit that is next to nothing beside the others is rounding, such as a net duration of 1e-17.
-    is_telling = least > usual / _WIDEST_BOUND or least > 1 / _WIDEST_BOUND
-    return _power_of_two(least if is_telling else usual or 1.0)
-
-
-def _power_of_two(value: float) -> float:
-    """Scaling by these is exact, so a holding at its bound comes back as that very number."""
-    return float(2.0 ** np.round(np.log2(value)))

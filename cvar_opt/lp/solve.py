@@ -19,6 +19,7 @@ from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import CVaRLimit, Linear, MaxReturn, Problem, RayError, Solution
 from cvar_opt.lp.program import GAP_FLOOR, Program, scaled
 from cvar_opt.lp.statement import Statement, checked, sizes, vector
+from cvar_opt.lp.units import better_units
 from cvar_opt.notes import listing
 from cvar_opt.threads import use_threads
 
@@ -60,6 +61,10 @@ def solve(
         program = scaled(statement)
         try:
             answer = _answer(program, method, deadline, near, weights)
+            units = better_units(statement, program.units, answer.x, answer.point.losses)
+            if units is not None and deadline.remaining:
+                program = scaled(statement, units)
+                answer = _answer(program, method, deadline, answer.x, weights)
         except NoHoldings:
             raise conflict_error(program, time_limit) from None
         except NoOptimum as outcome:

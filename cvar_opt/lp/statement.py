@@ -60,6 +60,14 @@ class Statement:
             self.upper[self.bound_limits].min(axis=0, initial=np.inf),
         )
 
+    def weights(self, alpha: float) -> Floats:
+        """The largest share of the tail that each scenario can take: its probability over 1 − alpha."""
+        # None can take more than the whole tail, so a cap above one changes no CVaR and keeps the numbers tame.
+        weights = np.minimum(self.scenarios.probabilities / (1 - alpha), 2.0)
+        # Probabilities that add up to the tail but for rounding must not leave the program unbounded.
+        weights *= max(1.0, (1 + 1e-14) / weights.sum())
+        return weights
+
     def net_return(self, x: Floats) -> float:
         """The objective of a statement that has `returns`."""
         assert self.returns is not None

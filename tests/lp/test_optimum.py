@@ -117,11 +117,20 @@ def test_edge_cases_worked_by_hand(losses, ratios, alpha, best):
 
 @pytest.mark.parametrize("far", [1e6, 1e12, 1e30])
 def test_a_distant_cap_does_not_set_the_scale(far):
-    problem = random_problem(0)
+    problem = replace(as_problem(credit(12, 500)), today=np.ones(12))
+    problem = replace(problem, constraints=[Bounds(0), problem.constraints[1]])
     for money, holding in (1, 1), (1e-3, 1e-8):
         scaled = in_units(problem, money, holding)
-        capped = replace(scaled, constraints=[*scaled.constraints, Bounds(-far, far)])
+        capped = replace(scaled, constraints=[*scaled.constraints, Bounds(None, far)])
         assert_optimal(problem, solve(capped).x / holding, reference(problem))
+
+
+def test_one_enormous_position_does_not_hide_the_others():
+    losses = draw_losses(np.random.default_rng(0), "market", 500, 8)
+    small = Problem(ScenarioSet(losses[:, 1:]), MinCVaR(0.9), [Bounds(0), Linear(np.ones(7), 1, 1)])
+    losses[:, 0] = 1e11 * np.abs(losses[:, 0])
+    found = solve(Problem(ScenarioSet(losses), MinCVaR(0.9), [Bounds(0), Linear(np.ones(8), 1, 1)]))
+    assert found.cvar == pytest.approx(reference(small), rel=1e-7)
 
 
 def test_holdings_at_a_bound_are_that_very_number():
