@@ -1,6 +1,6 @@
 """A book of positions with checked, canonical fields. Reading files and guessing headers is the job of `readers`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -23,9 +23,18 @@ class Portfolio:
             columns are kept for limits and reports. A blank `obligor` stands alone, and a blank `kind` is a bond.
         notes: how the table was read.
         locate: gives the place of (row number from 0, field) in the user's own file, for messages.
+        left_out: the ids of rows that filters set aside, which a scenario file may still hold.
     """
 
-    def __init__(self, table: pd.DataFrame, *, notes: Notes | None = None, locate: Locate | None = None) -> None:
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        *,
+        notes: Notes | None = None,
+        locate: Locate | None = None,
+        left_out: Iterable[str] = (),
+    ) -> None:
+        self.left_out = tuple(left_out)
         self.table = _with_text_labels(table)
         self._locate = locate
         self.ids: tuple[str, ...] = tuple(self.table["id"])

@@ -19,7 +19,7 @@ from cvar_opt.lp.program import Program
 from cvar_opt.lp.subproblem import Cut, Subproblem
 from cvar_opt.lp.tails import weighted_tail
 import os
-P = dict(band=4, diag=2, shrink=0.5, keep=1.0, stop=0.3, sample=4, wide=5, ds=1.0, dl=0.3, dh=1.0, red=1e-3, mv=1.0, log=0, small=60,red2=1e-7, reach=2.0)
+P = dict(band=4, diag=2, shrink=0.5, keep=1.0, stop=0.3, sample=4, wide=5, ds=1.0, dl=0.3, dh=1.0, red=1e-3, mv=1.0, log=0, small=60,red2=1e-7, reach=3.0,tiny=15)
 P.update(eval("dict(%s)" % os.environ.get("P", "")))
 
 _MOST_STEPS = 25
@@ -184,6 +184,11 @@ def approach(program: Program, columns: Floats, is_warm: bool, deadline: Deadlin
                 diagonal += multiplier * term.curvature_diagonal()
             # A position that no scenario of the band touches must still not run away.
             stiffness = np.maximum(diagonal, 1e-4 * diagonal.mean() + 1e-9)
+        else:
+            # The exact optimum is about as far from the rounded one as this, however short the last step was.
+            energy = guess.multipliers @ [term.density.sum() * (P["stop"] * least) ** 2 for term, least in zip(terms, narrowest)]
+            pace = max(pace, P["reach"] * np.sqrt(energy / count))
+            typical = float(np.clip(pace / np.sqrt(typical_stiffness), 1e-4, 1.0))
         costs = reduced_costs(program, guess.row_duals, guess.multipliers @ np.array(gradients))
         if step:
             moving = may_move(program, guess.columns, costs, P["keep"] * pace * np.sqrt(np.abs(program.per_column(stiffness))))

@@ -32,7 +32,7 @@ def first_working_set(program: Program, start: Floats | None, deadline: Deadline
         count = program.positions if near is None else int(near.moving.sum())
         size = int(P["wide"] * count) + 100
         groups = [Partition.around(program, term.weights, losses, size) for term in program.terms]
-        basis = None if near is None or count <= P["small"] else _sharpened(program, groups, near, deadline)
+        basis = None if near is None or count <= P["tiny"] else _sharpened(program, groups, near, deadline)
     return WorkingSet(program, groups, basis)
 
 

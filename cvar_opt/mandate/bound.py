@@ -3,29 +3,30 @@
 import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cvar_opt.arrays import Floats
 from cvar_opt.checks import check_alpha
-from cvar_opt.errors import InfeasibleError, InputError, UnboundedError
-from cvar_opt.lp.problem import MaxReturn, MinCVaR, Objective, Problem, RayError, Solution
-from cvar_opt.mandate import cautions
+from cvar_opt.errors import InputError
+from cvar_opt.lp.problem import ConflictError, MaxReturn, MinCVaR, Objective, Problem, RayError, Solution
+from cvar_opt.lp.solve import solve
+from cvar_opt.mandate import cautions, totals
 from cvar_opt.mandate.columns import Columns
+from cvar_opt.mandate.conflicts import conflict, runaway
 from cvar_opt.mandate.findings import BindingLimit, Breach, binding_limits, breaches, capitalised, trade_breaches
 from cvar_opt.mandate.groups import average_rules, group_rules
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.positions import position_rules
-from cvar_opt.mandate.program import BUDGET, Program, bounds
-from cvar_opt.mandate.rules import Rule, TailRisk, Total, at_most_or_least
+from cvar_opt.mandate.program import Program, bounds
+from cvar_opt.mandate.rules import Rule, TailRisk, cvar_name
 from cvar_opt.mandate.trading import BoundTrading
-from cvar_opt.mandate.units import Unit, figure
+from cvar_opt.mandate.units import figure
 from cvar_opt.notes import Notes
 from cvar_opt.portfolio import Portfolio
 from cvar_opt.scenario_set import ScenarioSet
 
-# Limits taken from today's book are eased by this share, so that rounding never puts today's book outside them.
-_ROUNDING = 1e-12
 # A pilot's CVaR limit is at least this share above what is known to be within reach on its sample.
 _PILOT_ROOM = 0.02
 
@@ -55,13 +56,13 @@ class BoundMandate:
                 f"Today's total exposure is {self.budget:g}. Set budget in a mandate to the sum to invest."
             )
 
-        self._invested = np.where(portfolio.is_hedge, 0.0, portfolio.reference_exposure)
+        weights = totals.invested(portfolio) / self.budget
         self._trading = BoundTrading(mandate.trading, columns)
         self._rules = position_rules(mandate.positions, columns, self.budget)
         for number, group in enumerate(mandate.groups, start=1):
-            self._rules += group_rules(f"groups[{number}]", group, columns, self._invested / self.budget)
+            self._rules += group_rules(f"groups[{number}]", group, columns, weights)
         for number, average in enumerate(mandate.averages, start=1):
-            self._rules += average_rules(f"averages[{number}]", average, columns, self._invested / self.budget)
+            self._rules += average_rules(f"averages[{number}]", average, columns, weights)
         self._rules += self._trading.rules
         self._lower, self._upper = bounds(self._rules, len(portfolio))
         self._unspent = self._trading.unspent(self.budget, self._upper - self._lower)
@@ -88,61 +89,22 @@ class BoundMandate:
         if floor == "none" or (floor is None and not (self._is_minimum and has_current)):
             return []
         returns = self._require_returns("min_return", 'set min_return = "none"')
-        if isinstance(floor, float):
-            rate, whose = floor, ""
-        elif has_current:
-            earned = returns * book.today / book.total_exposure
-            rate, whose = float(earned.sum() - _ROUNDING * np.abs(earned).sum()), "today's "
-        else:
-            raise self._columns.error(
-                "min_return", "nothing is held today, so there is no current return. Give a rate."
-            )
-        costs = -self._trading.costs / self.budget if self._trading.costs.any() else None
-        title = "the expected return" + ("" if costs is None else " net of costs")
-        quantity = Total(title, returns / self.budget, costs, book.today, Unit.RATE, follows_budget=True)
-        words = f"{title} is at least {whose}{Unit.RATE.show(rate)}"
-        return [
-            Rule(
-                key="min_return", words=words, quantity=quantity, is_upper=False, limits=np.array([rate]), setting=rate
-            )
-        ]
-
-    def _budget_rules(self, *, tradable: bool) -> list[Rule]:
-        quantity = Total("the total exposure", self._invested, None, self.portfolio.today, Unit.MONEY, True)
-        words = f"the total exposure {'stays' if self.mandate.budget is None else 'becomes'} {figure(self.budget)}"
-        sides = {False: self.budget - (self._unspent if tradable else 0), True: self.budget}
-        return [
-            Rule(key=BUDGET, words=words, quantity=quantity, is_upper=up, limits=np.array([limit]), setting=self.budget)
-            for up, limit in sides.items()
-        ]
-
-    def _cvar_rules(self, scenarios: ScenarioSet) -> list[Rule]:
-        stated = [
-            (f"cvar_limits[{number}].max", limit.alpha, limit.max, "")
-            for number, limit in enumerate(self.mandate.cvar_limits, start=1)
-        ]
-        if self._under_todays_cvar:
-            today = float(TailRisk(self.alpha, scenarios).measure(self.portfolio.today)[0])
-            stated.append(("cvar_limits.max", self.alpha, today + _ROUNDING * abs(today), "today's "))
-        return [
-            Rule(
-                key=key,
-                words=f"{TailRisk(alpha, scenarios).name(0)} is {at_most_or_least(True)} {whose}{figure(most)}",
-                quantity=TailRisk(alpha, scenarios),
-                is_upper=True,
-                limits=np.array([most]),
-                setting=most,
-            )
-            for key, alpha, most, whose in stated
-        ]
+        rate = floor if isinstance(floor, float) else None
+        if rate is None and not has_current:
+            raise self._columns.error("min_return", "nothing is held today, so there is no such return. Give a rate.")
+        return [totals.floor_rule(book, self.budget, returns, self._trading.costs, rate)]
 
     def _all_rules(self, scenarios: ScenarioSet | None, *, tradable: bool) -> list[Rule]:
-        rules = [*self._budget_rules(tradable=tradable), *self._floor, *self._rules]
+        """Without scenarios, all but the CVaR limits."""
+        book = self.portfolio
+        rules = [*totals.budget_rules(book, self.budget, self._unspent if tradable else 0), *self._floor, *self._rules]
         if scenarios is None:
             return rules
-        if scenarios.matrix.shape[1] != len(self.portfolio) or scenarios.ids not in (None, self.portfolio.ids):
+        if scenarios.matrix.shape[1] != len(book) or scenarios.ids not in (None, book.ids):
             raise InputError("The scenarios' positions are not the portfolio's, in its order. Match them by id first.")
-        return rules + self._cvar_rules(scenarios)
+        if self._under_todays_cvar:
+            rules.append(totals.todays_cvar_rule(book, self.alpha, scenarios))
+        return rules + totals.cvar_rules(self.mandate.cvar_limits, scenarios)
 
     def _varied(self, objective: str, min_return: float | str) -> "BoundMandate":
         varied = copy.copy(self)
@@ -162,15 +124,12 @@ class BoundMandate:
     @cached_property
     def notes(self) -> Notes:
         """The mandate in words, and what binding it to this book had to assume."""
-        level = f"CVaR at {Unit.SHARE.show(self.alpha, 8)}"
+        level = cvar_name(self.alpha)
         aim = f"least {level}" if self._is_minimum else "most expected return"
         if self._under_todays_cvar:
             aim += f", with the {level} no higher than today's"
         clauses = [rule.words for rule in self._all_rules(None, tradable=True)]
-        clauses += [
-            f"the CVaR at {Unit.SHARE.show(limit.alpha, 8)} is at most {figure(limit.max)}"
-            for limit in self.mandate.cvar_limits
-        ]
+        clauses += map(totals.cvar_words, self.mandate.cvar_limits)
         said = [
             f"Objective: {aim}.",
             *(f"{capitalised(words)}." for words in [*clauses, *self._trading.words.values()]),
@@ -203,7 +162,7 @@ class BoundMandate:
             if rows.any():
                 return f"{kind} {book.ids[int(np.argmax(rows))]}"
         lowest = min(self.levels)
-        return f"the CVaR limit at {Unit.SHARE.show(lowest, 8)}" if lowest < self.alpha else None
+        return f"the limit on the {cvar_name(lowest)}" if lowest < self.alpha else None
 
     def broad_holdings(self) -> Floats:
         """The x that spreads the budget evenly over every position that may be held, with no hedges."""
@@ -227,10 +186,10 @@ class BoundMandate:
     def _program(self, scenarios: ScenarioSet, *, tradable: bool, pilot: bool) -> Program:
         rules = self._all_rules(scenarios, tradable=tradable)
         if pilot and any(isinstance(rule.quantity, TailRisk) for rule in rules):
-            linear = Program(self._all_rules(None, tradable=False), len(self.portfolio))
+            linear = Program(self._all_rules(None, tradable=False), self._trading)
             safest = self._solved(linear, scenarios, MinCVaR(self.alpha), tradable=False).x
             rules = [_within_reach(rule, safest) if isinstance(rule.quantity, TailRisk) else rule for rule in rules]
-        return Program(rules, len(self.portfolio))
+        return Program(rules, self._trading)
 
     def _objective(self) -> Objective:
         if self._is_minimum or self.expected_returns is None:
@@ -246,7 +205,7 @@ class BoundMandate:
         """
         tradable = tradable and not pilot
         program = self._program(scenarios, tradable=tradable, pilot=pilot)
-        return program.problem(scenarios, self._objective(), self._trading, tradable=tradable)
+        return program.problem(scenarios, self._objective(), tradable=tradable)
 
     def solve(
         self,
@@ -254,7 +213,7 @@ class BoundMandate:
         *,
         tradable: bool = True,
         pilot: bool = False,
-        start: Solution | Floats | None = None,
+        start: Floats | None = None,
         least_turnover: bool = False,
         time_limit: float | None = None,
     ) -> Solution:
@@ -271,16 +230,14 @@ class BoundMandate:
         )
 
     def _solved(
-        self, program: Program, scenarios: ScenarioSet, objective: Objective, *, tradable: bool, **options: object
+        self, program: Program, scenarios: ScenarioSet, objective: Objective, *, tradable: bool, **options: Any
     ) -> Solution:
-        from cvar_opt.lp.solve import solve
-
         try:
-            return solve(program.problem(scenarios, objective, self._trading, tradable=tradable), **options)
-        except InfeasibleError:
-            raise
+            return solve(program.problem(scenarios, objective, tradable=tradable), **options)
+        except ConflictError as error:
+            raise conflict(program, error.sides, tradable=tradable) from None
         except RayError as error:
-            raise UnboundedError(str(error)) from error
+            raise runaway(self.portfolio, error.ray, is_minimum=isinstance(objective, MinCVaR)) from None
 
     def limits(self, solution: Solution, scenarios: ScenarioSet) -> list[BindingLimit]:
         """The limits that bind at a solution of this mandate, the costliest first."""

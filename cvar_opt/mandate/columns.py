@@ -5,9 +5,10 @@ import pandas as pd
 
 from cvar_opt.arrays import Flags, Floats
 from cvar_opt.errors import InputError
-from cvar_opt.mandate.values import Selection, label, near_spelling, suggestion
+from cvar_opt.mandate.values import Selection, label, suggestion
 from cvar_opt.notes import Notes, listing
 from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers import text
 
 _OBLIGOR_HEADERS = ("obligor", "issuer")
 
@@ -39,7 +40,7 @@ class Columns:
         known = [str(column) for column in self.portfolio.table.columns]
         if name in known:
             return name
-        alike = [column for column in known if column.casefold() == name.casefold()]
+        alike = [column for column in known if text.header_key(column) == text.header_key(name)]
         if len(alike) == 1:
             return alike[0]
         if name.casefold() in _OBLIGOR_HEADERS and ("obligor" in known or name == "obligor"):
@@ -76,21 +77,28 @@ class Columns:
         return values
 
     def labels(self, key: str, name: str) -> np.ndarray:
-        """A column as texts, "" where blank."""
-        codes, values = pd.factorize(self.portfolio.table[self.resolve(key, name)])
-        return np.array([*map(label, values.tolist()), ""], dtype=object)[codes]
+        """A column as texts, "" where blank. Spellings that differ only in case or spacing become the first of them."""
+        column = self.resolve(key, name)
+        codes, values = pd.factorize(self.portfolio.table[column])
+        spellings = [label(value) for value in values.tolist()]
+        if column not in ("id", "obligor"):
+            first: dict[str, str] = {}
+            spellings = [first.setdefault(text.label_key(spelling), spelling) for spelling in spellings]
+        return np.array([*spellings, ""], dtype=object)[codes]
 
     def matches(self, key: str, selection: Selection, *, may_be_empty: bool) -> list[Flags]:
-        """For each column of the selection, the rows that hold one of its values."""
+        """For each column of the selection, the rows that hold one of its values, whatever the case."""
         found = []
         for name, wanted in selection:
-            cells = self.labels(key, name)
-            present = dict.fromkeys(cells)
-            found.append(pd.Index(cells, dtype=object).isin(wanted))
-            others = [value for value in present if value and value not in wanted]
-            for value in (value for value in wanted if value not in present):
+            codes, present = pd.factorize(self.labels(key, name))
+            keys = {text.label_key(value) for value in wanted}
+            is_wanted = np.array([text.label_key(value) in keys for value in present])
+            found.append(is_wanted[codes])
+            others = [value for value in present[~is_wanted] if value]
+            absent = keys - {text.label_key(value) for value in present[is_wanted]}
+            for value in (value for value in wanted if text.label_key(value) in absent):
                 # A standing mandate may list a rating that is not held today; a near spelling is more likely a slip.
-                if near_spelling(value, others) or not (may_be_empty or found[-1].any()):
+                if text.suggestion(value, others) or not (may_be_empty or is_wanted.any()):
                     raise self.error(key, f"no position has {name} {value!r}. {suggestion(value, others)}")
                 self.warn(f"The mandate's {key} lists {name} {value!r}, which no position has.")
         return found

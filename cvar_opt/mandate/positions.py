@@ -121,7 +121,7 @@ def _cover(setting: float | str | None, frozen: Flags, columns: Columns) -> list
     over = quantity.measure(book.today) > allowed + _ROUNDING * quantity.size(allowed)
     if over.any():
         columns.warn(
-            f"Today's protection on {listing(quantity.labels[row] for row in np.flatnonzero(over))} is above its cap, "
+            f"Today's protection on {listing(map(quantity.label, np.flatnonzero(over).tolist()))} is above its cap, "
             "so the answer sells protection or buys the bonds. To keep it, freeze it or raise max_cover."
         )
     words = (

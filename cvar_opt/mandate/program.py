@@ -1,16 +1,16 @@
 """Rules as the constraints of an LP, and the way back from a row of the LP to its rule."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.arrays import Flags, Floats
 from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, Objective, Problem, Side
 from cvar_opt.mandate.rules import Holdings, LinearQuantity, Rule, TailRisk
+from cvar_opt.mandate.totals import BUDGET
 from cvar_opt.mandate.trading import BoundTrading
 from cvar_opt.scenario_set import ScenarioSet
-
-BUDGET = "budget"
 
 
 def bounds(rules: Sequence[Rule], count: int) -> tuple[Floats, Floats]:
@@ -21,83 +21,76 @@ def bounds(rules: Sequence[Rule], count: int) -> tuple[Floats, Floats]:
             side, tighter = (upper, np.minimum) if rule.is_upper else (lower, np.maximum)
             side[held.members] = tighter(side[held.members], rule.limits / held.scale)
     # A floor and a cap that are equal but for rounding fix the position; they do not conflict.
-    touching = (lower > upper) & (lower <= upper + 1e-12 * np.abs(lower))
+    touching = (lower > upper) & np.isclose(lower, upper, rtol=1e-12, atol=0)
     return lower, np.where(touching, lower, upper)
 
 
-def constraint(rule: Rule) -> Linear | CVaRLimit:
-    """The rule as a constraint of its own."""
-    if isinstance(rule.quantity, TailRisk):
-        return CVaRLimit(rule.quantity.alpha, float(rule.limits[0]))
+def linear(rule: Rule) -> Linear:
+    """A rule that is no CVaR limit, as rows with one side."""
     assert isinstance(rule.quantity, LinearQuantity)
     matrix, limits, per_trade = rule.quantity.rows(rule.limits)
     return Linear(matrix, None if rule.is_upper else limits, limits if rule.is_upper else None, per_trade=per_trade)
 
 
+def constraint(rule: Rule) -> Linear | CVaRLimit:
+    """Any rule as a constraint of its own."""
+    return (
+        CVaRLimit(rule.quantity.alpha, float(rule.limits[0])) if isinstance(rule.quantity, TailRisk) else linear(rule)
+    )
+
+
 class Program:
     """`constraints` holds the bounds, then the budget as one row with two sides, then one entry per other rule."""
 
-    def __init__(self, rules: Sequence[Rule], count: int) -> None:
-        self.rules, self.count = rules, count
-        self.lower, self.upper = bounds(rules, count)
-        self._on_positions = [rule for rule in rules if isinstance(rule.quantity, Holdings)]
+    def __init__(self, rules: Sequence[Rule], trading: BoundTrading) -> None:
+        self.rules, self.trading = rules, trading
+        self.lower, self.upper = bounds(rules, len(trading.portfolio))
         self._budget = {rule.is_upper: rule for rule in rules if rule.key == BUDGET}
         self._others = [rule for rule in rules if rule.key != BUDGET and not isinstance(rule.quantity, Holdings)]
-        total = self._budget[True].quantity.rows(self._budget[True].limits).matrix  # type: ignore[attr-defined]
         self.constraints: list[Constraint] = [
             Bounds(self.lower, self.upper),
-            Linear(total, self._budget[False].limits, self._budget[True].limits),
+            Linear(linear(self._budget[True]).matrix, self._budget[False].limits, self._budget[True].limits),
             *map(constraint, self._others),
         ]
 
-    def problem(
-        self, scenarios: ScenarioSet, objective: Objective, trading: BoundTrading, *, tradable: bool
-    ) -> Problem:
+    def problem(self, scenarios: ScenarioSet, objective: Objective, *, tradable: bool) -> Problem:
         """The whole problem, with the rules on trades last if there are any and `tradable` keeps them."""
-        if tradable and trading.words:
-            constraints = [*self.constraints, trading.trade_rules()]
-            return Problem(scenarios, objective, constraints, today=trading.origin(self.lower))
-        return Problem(scenarios, objective, self.constraints, today=trading.portfolio.today)
+        if tradable and self.trading.words:
+            constraints = [*self.constraints, self.trading.trade_rules()]
+            return Problem(scenarios, objective, constraints, today=self.trading.origin(self.lower))
+        return Problem(scenarios, objective, self.constraints, today=self.trading.portfolio.today)
 
-    def crossed_sides(self) -> list[Side]:
-        """The two bounds of the position whose floor is furthest above its cap, if any is."""
-        row = int(np.argmax(self.lower - self.upper))
-        if self.lower[row] <= self.upper[row]:
-            return []
-        return [Side(0, row, False, self.lower[row], None), Side(0, row, True, self.upper[row], None)]
+    @cached_property
+    def _on_positions(self) -> list[tuple[Rule, Holdings, Flags]]:
+        """Each rule on single positions, and which of its rows are the tightest on their position."""
+        found = []
+        for rule in self.rules:
+            if isinstance(held := rule.quantity, Holdings):
+                bound = (self.upper if rule.is_upper else self.lower)[held.members]
+                found.append((rule, held, np.isclose(rule.limits / held.scale, bound, rtol=1e-11, atol=0)))
+        return found
 
     def owner(self, side: Side) -> tuple[Rule, int] | None:
         """The rule and its row that a side of a conflict comes from; None for the rules on trades."""
         if side.constraint == 0:
-            for rule, sets in self._setting_bounds():
-                rows = np.flatnonzero(sets & (rule.quantity.members == side.row))  # type: ignore[attr-defined]
+            for rule, held, is_tightest in self._on_positions:
+                rows = np.flatnonzero(is_tightest & (held.members == side.row))
                 if rule.is_upper == side.is_upper and rows.size:
                     return rule, int(rows[0])
         if side.constraint == 1:
             return self._budget[side.is_upper], 0
         return (self._others[side.constraint - 2], side.row) if 2 <= side.constraint < len(self.constraints) else None
 
-    def _setting_bounds(self) -> list[tuple[Rule, np.ndarray]]:
-        """Each rule on positions, and which of its rows are the tightest on their position."""
-        found = []
-        for rule in self._on_positions:
-            assert isinstance(held := rule.quantity, Holdings)
-            bound = (self.upper if rule.is_upper else self.lower)[held.members]
-            found.append((rule, np.isclose(rule.limits / held.scale, bound, rtol=1e-11, atol=0)))
-        return found
-
     def gains(self, prices: Sequence[Floats], *, is_minimum: bool) -> list[tuple[Rule, Floats]]:
         """For each rule but the budget, how much the objective improves per unit by which each row is relaxed."""
-        better = -1.0 if is_minimum else 1.0
-        setting = self._setting_bounds()
         # Where two rules set the same bound, relaxing one alone gains nothing.
-        setters = np.zeros((2, self.count), int)
-        for rule, sets in setting:
-            setters[int(rule.is_upper), rule.quantity.members] += sets  # type: ignore[attr-defined]
+        setters = np.zeros((2, len(self.lower)), int)
+        for rule, held, is_tightest in self._on_positions:
+            setters[int(rule.is_upper), held.members] += is_tightest
         priced = []
-        for rule, sets in setting:
-            assert isinstance(held := rule.quantity, Holdings)
-            alone = sets & (setters[int(rule.is_upper), held.members] == 1)
+        for rule, held, is_tightest in self._on_positions:
+            alone = is_tightest & (setters[int(rule.is_upper), held.members] == 1)
             priced.append((rule, np.where(alone, prices[0][held.members] / held.scale, 0.0)))
         priced += zip(self._others, prices[2:], strict=False)
+        better = -1.0 if is_minimum else 1.0
         return [(rule, np.maximum(better * rule.sign * price, 0.0)) for rule, price in priced]

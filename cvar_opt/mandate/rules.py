@@ -39,6 +39,10 @@ class Quantity(ABC):
     def name(self, row: int) -> str:
         """What figure `row` is, as "the weight of sector Energy"."""
 
+    def label(self, row: int) -> str:
+        """Whose figure `row` is, as "Energy"."""
+        return self.name(row)
+
     @abstractmethod
     def measure(self, x: Floats) -> Floats:
         """The figures, shape (rows,)."""
@@ -68,7 +72,10 @@ class Holdings(LinearQuantity):
     plural = "positions"
 
     def name(self, row: int) -> str:
-        return f"the {'weight' if self.unit is Unit.SHARE else 'multiple'} of {self.ids[self.members[row]]}"
+        return f"the {'weight' if self.unit is Unit.SHARE else 'multiple'} of {self.label(row)}"
+
+    def label(self, row: int) -> str:
+        return self.ids[self.members[row]]
 
     def measure(self, x: Floats) -> Floats:
         return x[self.members] * self.scale
@@ -92,7 +99,10 @@ class GroupSums(LinearQuantity):
     plural = "groups"
 
     def name(self, row: int) -> str:
-        return f"{self.title} {self.labels[row]}"
+        return f"{self.title} {self.label(row)}"
+
+    def label(self, row: int) -> str:
+        return self.labels[row]
 
     def measure(self, x: Floats) -> Floats:
         return np.bincount(self.group, (self.weights * x)[self.members], len(self.labels))  # type: ignore[return-value]
@@ -105,7 +115,7 @@ class GroupSums(LinearQuantity):
 class ExcessCover(GroupSums):
     """For each obligor, protection less the exposure that it may cover, in money."""
 
-    plural = "obligors"  # type: ignore[misc]
+    plural = "obligors"
 
     def size(self, limits: Floats) -> float:
         return float(np.abs(self.weights[self.members]).mean())
@@ -169,7 +179,7 @@ class TailRisk(Quantity):
     unit: Unit = Unit.MONEY
 
     def name(self, row: int) -> str:
-        return f"the CVaR at {Unit.SHARE.show(self.alpha, 8)}"
+        return f"the {cvar_name(self.alpha)}"
 
     def measure(self, x: Floats) -> Floats:
         losses = self.scenarios.matrix.times(x)
@@ -207,6 +217,11 @@ class Rule:
     def excess(self, x: Floats) -> Floats:
         """How far each figure lies beyond its limit; negative inside it."""
         return self.sign * (self.quantity.measure(x) - self.limits)
+
+
+def cvar_name(alpha: float) -> str:
+    """As "CVaR at 99.9%"."""
+    return f"CVaR at {Unit.SHARE.show(alpha, 8)}"
 
 
 def at_most_or_least(is_upper: bool) -> str:

@@ -1,5 +1,7 @@
 """A mandate's [trading] table on one book: costs, turnover, lots, the least trade and the number of trades."""
 
+import copy
+
 import numpy as np
 
 from cvar_opt.arrays import Floats
@@ -62,6 +64,21 @@ class BoundTrading:
             setting=most,
             reach=MOST_TURNOVER,
         )
+
+    def without(self, key: str) -> "BoundTrading":
+        """The same but for one of the keys in `words`."""
+        fewer = copy.copy(self)
+        fewer.words = {name: words for name, words in self.words.items() if name != key}
+        fewer.lots = self.lots * ("trading.lot" in fewer.words)
+        fewer.min_trades = self.min_trades * ("trading.min_trade" in fewer.words)
+        fewer.max_trades = self.max_trades if "trading.max_trades" in fewer.words else None
+        return fewer
+
+    def with_max_trades(self, count: int) -> "BoundTrading":
+        """The same with another limit on the number of trades."""
+        other = copy.copy(self)
+        other.max_trades = count
+        return other
 
     def trade_rules(self) -> TradeRules:
         """The rules in units of x, counting trades from `origin`."""

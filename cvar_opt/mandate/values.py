@@ -2,28 +2,20 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
 from numbers import Real
 
 from cvar_opt.errors import InputError
 from cvar_opt.notes import listing
+from cvar_opt.readers import text
 
 Selection = tuple[tuple[str, tuple[str, ...]], ...]
 """Pairs of a column and the values to look for in it."""
 
 
-def near_spelling(word: str, known: Iterable[str]) -> str | None:
-    """The entry of `known` that `word` most likely stands for, whatever its case."""
-    folded = {name.casefold(): name for name in known}
-    close = get_close_matches(word.strip().casefold(), folded, n=1)
-    return folded[close[0]] if close else None
-
-
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the near spelling of an unknown word, or else the choices."""
     choices = list(known)
-    near = near_spelling(word, choices)
-    return f"Did you mean {near!r}?" if near else f"Choose from {listing(map(repr, choices), 12)}."
+    return text.suggestion(word, choices).strip() or f"Choose from {listing(map(text.quoted, choices), 12)}."
 
 
 def number(key: str, value: object, *, least: float = -math.inf) -> float:

@@ -9,7 +9,7 @@ from itertools import islice
 
 from cvar_opt.errors import InputError
 from cvar_opt.readers.numbers import is_number
-from cvar_opt.readers.text import clean
+from cvar_opt.readers.text import clean_field
 
 # In order of preference: a comma inside a number is likelier than a semicolon inside a name.
 SEPARATORS = ("\t", ";", "|", ",")
@@ -65,7 +65,7 @@ def split_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list
             if reader.line_num > line and _swallowed_rows(row, separator):
                 raise InputError(f'{name}, row {line}: a quotation mark (") is not closed. Close it or remove it.')
             if not (line == 1 and _DECLARED.match(separator.join(row))):
-                yield line, [clean(cell) for cell in row]
+                yield line, [clean_field(cell) for cell in row]
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f'{name}, row {line}: {error}. Look for a quotation mark (") that is not closed.') from error

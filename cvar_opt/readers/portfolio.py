@@ -62,11 +62,12 @@ def read_portfolio(
     _check_sized(table, joined)
     check_units(units, joined)
     kept, filter_notes = kept_rows(joined, where or {}, exclude or {})
+    ids = next((column.cells for column in joined if "id" in column.fields), np.arange(1, len(table) + 1).astype(str))
     joined = [column.keep(kept) for column in joined]
 
     fields = read_fields(joined, units, {*choices, *units})
     if "id" not in fields.values:
-        fields.values = {"id": pd.Series(np.flatnonzero(kept) + 1).astype(str), **fields.values}
+        fields.values = {"id": pd.Series(ids[kept]), **fields.values}
         fields.assume("The positions' ids are their places in the file, from 1. --column id=HEADER chooses a column.")
     others = kept_columns(joined, fields)
     sources = fields.sources | {name: [column] for name, (column, _) in others.items()}
@@ -79,7 +80,7 @@ def read_portfolio(
         notes += match.notes(kept, ~derived_fields.is_kind(fields, "cash"))
     notes += Notes(reconciliation=(_columns_used(table, fields),)) + fields.notes + _doubts(joined, fields)
     frame = pd.DataFrame(fields.values | {name: values for name, (_, values) in others.items()})
-    book = Portfolio(frame, notes=notes, locate=locate)
+    book = Portfolio(frame, notes=notes, locate=locate, left_out=ids[~kept].tolist())
     book.notes = Notes(reconciliation=(_totals(table, book),)) + book.notes
     return book
 

@@ -56,26 +56,26 @@ def cell_text(value: Any) -> str:
     return clean(value.decode(errors="replace") if isinstance(value, bytes) else str(value))
 
 
-def with_index(frame: pd.DataFrame) -> pd.DataFrame:
-    """The frame with its index as its first columns, unless that is only pandas' own numbering of the rows."""
+def labelled(frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with its index as its first columns, and without the labels that are only pandas' own numbering."""
     names = [name for name in frame.index.names if name is not None]
-    unlabelled = not names and pd.api.types.is_integer_dtype(frame.index) and not frame.index.equals(frame.columns)
-    if unlabelled or (isinstance(frame.index, pd.RangeIndex) and not names) or any(name in frame for name in names):
+    if list(frame.columns) == list(range(frame.shape[1])):
+        frame = frame.set_axis([""] * frame.shape[1], axis=1)
+    is_numbering = not names and pd.api.types.is_integer_dtype(frame.index)
+    if is_numbering or any(name in frame for name in names):
         return frame
     return frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
 
 
 def frame_rows(frame: pd.DataFrame, name: str) -> list[list[str]]:
-    """The header, blank if the columns are only numbered by pandas, and then the rows."""
+    """The header and then the rows."""
     check_cells(name, frame.size)
-    numbered = list(frame.columns) == list(range(frame.shape[1]))
-    if not (numbered and pd.api.types.is_integer_dtype(frame.index)):
-        frame = with_index(frame)
+    frame = labelled(frame)
     labels = [re.sub(r"^Unnamed: \d+$", "", cell_text(label)) for label in frame.columns]
     # Through numpy scalars, so that a float32 0.01 reads 0.01.
     columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
     cells = [map(cell_text, column.to_numpy() if column.dtype == np.float32 else column) for column in columns]
-    return [[""] * len(labels) if numbered else labels, *map(list, zip(*cells, strict=True))]
+    return [labels, *map(list, zip(*cells, strict=True))]
 
 
 def parquet_rows(file: File, content: bytes) -> list[list[str]]:

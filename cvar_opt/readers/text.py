@@ -14,10 +14,15 @@ MISSING = frozenset({"", "-", "--", "---", "–", "—", "n/a", "n.a.", "na", "n
 
 
 def clean(cell: str) -> str:
-    """A cell without its padding or spreadsheet guard, and with one spelling for each accent and space."""
+    """A cell without its padding, and with one spelling for each accent and space."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\u200b", "").replace("\ufeff", "")
-    cell = cell.replace("\0", "").strip()
+    return cell.replace("\0", "").strip()
+
+
+def clean_field(field: str) -> str:
+    """`clean` for a field of a text file, which may also be wrapped or guarded for a spreadsheet's sake."""
+    cell = clean(field)
     if cell.startswith(("'", "=")):
         quoted = _EXCEL_TEXT.fullmatch(cell)
         return quoted[1] if quoted else unguard(cell)

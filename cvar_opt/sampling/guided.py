@@ -11,25 +11,37 @@ import numpy as np
 from cvar_opt.arrays import Floats, Integers
 from cvar_opt.kernels.compile import kernel, vector_kernel
 from cvar_opt.kernels.elementary import exp
+from cvar_opt.sampling.balanced import balanced_step
 from cvar_opt.sampling.focus import Focus
 
 MOST_GUIDED = 64
 _CELLS = 256
+_TOTAL_BANDS, _REMAINDER_BANDS = 4, 6
+
+
+def fresh_strata(states: int, obligors: int) -> Floats:
+    """The state of balanced drawing at the start of a batch, for `guide`."""
+    return np.zeros((obligors, _TOTAL_BANDS, _REMAINDER_BANDS, states))
 
 
 def guide(
-    chances: Floats, losses: Floats, rest: Floats, focus: Focus, outcomes: Integers, uniforms: Floats | None = None
+    chances: Floats,
+    losses: Floats,
+    rest: Floats,
+    focus: Focus,
+    outcomes: Integers,
+    redraw: tuple[Floats, Floats] | None = None,
 ) -> Floats:
     """The log density of `outcomes`, (draws, obligors), under guided drawing against the model's law; (draws,).
 
     Args:
         chances, losses: (draws, states, obligors) of the guided obligors; the first axis of `losses` may be 1.
         rest: the loss of all other obligors, (draws,).
-        uniforms: (draws, 1 + obligors). If given, `outcomes` is first drawn from them, in place.
+        redraw: uniforms (draws, 1 + obligors) and the batch's strata. If given, `outcomes` is first drawn, in place.
     """
     log_densities = np.empty(len(chances))
-    uniforms = np.empty((0, 0)) if uniforms is None else np.ascontiguousarray(uniforms)
-    _guide(chances, losses, rest, np.array(focus), uniforms, outcomes, log_densities)
+    uniforms, owed = redraw or (np.empty((0, 0)), fresh_strata(0, 0))
+    _guide(chances, losses, rest, np.array(focus), np.ascontiguousarray(uniforms), owed, outcomes, log_densities)
     return log_densities
 
 
@@ -40,6 +52,7 @@ def _guide(
     rest: Floats,
     focus: Floats,
     uniforms: Floats,
+    owed: Floats,
     outcomes: Integers,
     log_densities: Floats,
 ) -> None:
@@ -54,7 +67,10 @@ def _guide(
         _convolve(chance, steps, laws, ends)
         mean_weight = _weigh(laws[0], ends[0], origin, cell, focus, weights)
         if len(uniforms):
-            _walk_back(chance, steps, laws, ends, weights, mean_weight, uniforms[draw], outcome)
+            drawn = _pick_total(laws[0], ends[0], weights, uniforms[draw, 0] * mean_weight)
+            beyond = (origin + cell * drawn - focus[0]) / focus[1]
+            band = int(beyond > -0.1) + int(beyond > 0.2) + int(beyond > 1.2)
+            _walk_back(chance, steps, laws, ends, drawn, uniforms[draw, 1:], owed, band, outcome)
         total = 0
         for i in range(obligors):
             total += steps[outcome[i], i]
@@ -120,30 +136,42 @@ def _weigh(law: Floats, end: int, origin: float, cell: float, focus: Floats, wei
 
 
 @kernel
+def _pick_total(law: Floats, end: int, weights: Floats, left: float) -> int:
+    total = 0
+    for cell in range(end):
+        if law[cell] > 0:
+            total, left = cell, left - law[cell] * weights[cell]
+            if left < 0:
+                break
+    return total
+
+
+@kernel
 def _walk_back(
     chances: Floats,
     steps: Integers,
     laws: Floats,
     ends: Integers,
-    weights: Floats,
-    mean_weight: float,
+    total: int,
     uniforms: Floats,
+    owed: Floats,
+    band: int,
     outcome: Integers,
 ) -> None:
+    """Draw outcomes that add up to `total`, each balanced among the rows alike in their total and in what is left."""
     states, obligors = chances.shape
-    left, total = uniforms[0] * mean_weight, 0
-    for cell in range(ends[0]):
-        if laws[0, cell] > 0:
-            total, left = cell, left - laws[0, cell] * weights[cell]
-            if left < 0:
-                break
+    shares, left = np.empty(states + 1), total
+    shares[0] = 0.0
     for i in range(obligors):
-        left = uniforms[1 + i] * laws[i, total]
+        for state in range(states):
+            rest = left - steps[state, i]
+            shares[state + 1] = shares[state] + (chances[state, i] * laws[i + 1, rest] if 0 <= rest < ends[i + 1] else 0.0)
+        due, uniform = owed[i, band, left * owed.shape[2] // (total + 1)], uniforms[i]
         for state in range(states - 1, -1, -1):
-            remainder = total - steps[state, i]
-            share = chances[state, i] * laws[i + 1, remainder] if 0 <= remainder < ends[i + 1] else 0.0
-            if share > 0:
-                outcome[i], left = state, left - share
-                if left < 0:
-                    break
-        total -= steps[outcome[i], i]
+            happens = shares[state] == 0
+            if not happens:
+                happens, due[state], uniform = balanced_step(due[state], 1 - shares[state] / shares[state + 1], uniform)
+            if happens:
+                outcome[i] = state
+                break
+        left -= steps[outcome[i], i]

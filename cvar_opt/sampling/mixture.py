@@ -16,11 +16,12 @@ from scipy.special import ndtri
 
 from cvar_opt.arrays import Floats, Integers
 from cvar_opt.models.base import CreditModel
+from cvar_opt.sampling.balanced import draw_balanced
 from cvar_opt.sampling.base import Draws, Proposal, chunk_rows
 from cvar_opt.sampling.focus import Focus
-from cvar_opt.sampling.guided import guide
+from cvar_opt.sampling.guided import fresh_strata, guide
 from cvar_opt.sampling.lines import Line, ShiftedLine
-from cvar_opt.sampling.twist import Twist, as_states, draw_outcomes, solve_twist, total_losses, twist_at
+from cvar_opt.sampling.twist import Twist, as_states, solve_twist, total_losses, twist_at
 
 DEFENSIVE_SHARE = 0.05
 BATCHES = 16
@@ -55,13 +56,12 @@ class Component(NamedTuple):
 class MixtureProposal(Proposal):
     """`components`, their shares scaled to leave room for the defensive one. Each block is one batch.
 
-    The Sobol coordinates go to the factors and to the leading obligors of the first component.
+    Sobol points place the factors and the guided total; the obligors are balanced along the rows.
     """
 
     def __init__(self, model: CreditModel, components: Sequence[Component], least_batches: int = BATCHES) -> None:
         self.model, self.least_batches = model, least_batches
         self.pulls = list(dict.fromkeys(component.pull for component in components if component.pull))
-        self.stratified = self.pulls[0].leading if self.pulls else np.arange(0)
         direction = components[0].line.direction if components else np.eye(len(model.factor_names))[0]
         total = sum(component.share for component in components) / (1 - DEFENSIVE_SHARE)
         scaled = [component._replace(share=component.share / total) for component in components]
@@ -82,9 +82,9 @@ class MixtureProposal(Proposal):
         # A single factor needs no coordinate of its own: its place on the line comes from `strata`.
         factor_count = len(self.model.factor_names)
         sobol_factors = min(factor_count, _MOST_SOBOL_FACTORS) if factor_count > 1 else 0
-        points = _sobol_points(size, 1 + sobol_factors + len(self.stratified), rng)
+        points = _sobol_points(size, 1 + sobol_factors, rng)
         normals = rng.standard_normal((size, factor_count))
-        normals[:, :sobol_factors] = ndtri(points[:, 1 : 1 + sobol_factors])
+        normals[:, :sobol_factors] = ndtri(points[:, 1:])
 
         # One point in each of `size` equal strata picks both the component and the place along its line.
         strata = (np.arange(size) + rng.random(size)) / size
@@ -98,12 +98,11 @@ class MixtureProposal(Proposal):
         )
 
         step = chunk_rows(self.model)
+        owed: dict[Pull | None, Floats] = {}
         for start in range(0, size, step):
             rows = slice(start, start + step)
             factors = normals[rows]
-            uniforms = rng.random((len(factors), len(self.model.portfolio.obligors)))
-            uniforms[:, self.stratified] = points[rows, 1 + sobol_factors :]
-            chunk = _Chunk(self.model, factors, uniforms, points[rows, 0], self.pulls)
+            chunk = _Chunk(self.model, factors, rng, points[rows, 0], self.pulls, owed)
             owners = self._owners(np.clip(starts - start, 0, len(factors)))
             for pull, guided, _, own in owners:
                 chunk.draw(pull, guided, own)
@@ -136,13 +135,13 @@ class _Chunk:
     """The obligors' outcomes for a few factor draws, and their densities under each way of drawing them."""
 
     def __init__(
-        self, model: CreditModel, factors: Floats, uniforms: Floats, total_uniforms: Floats, pulls: list[Pull]
+        self, model: CreditModel, factors: Floats, rng: np.random.Generator, total_uniforms: Floats, pulls: list[Pull], owed: dict[Pull | None, Floats]
     ) -> None:
-        self.law, self.uniforms, self.total_uniforms = model.law, uniforms, total_uniforms
-        self.chances = model.chances(factors)
+        self.law, self.rng, self.total_uniforms = model.law, rng, total_uniforms
+        self.chances, self.owed = model.chances(factors), owed
         self.losses = {pull: model.obligor_losses(factors, pull.holdings) for pull in pulls}
         self.twists = {pull: solve_twist(self.law, self.chances, self.losses[pull], pull.target) for pull in pulls}
-        self.outcomes = np.empty(uniforms.shape, np.int16)
+        self.outcomes = np.empty((len(factors), self.chances.shape[2]), np.int16)
         self.own_densities: dict[Pull, Floats] = {}
 
     def draw(self, pull: Pull | None, guided: bool, rows: slice) -> None:
@@ -150,7 +149,8 @@ class _Chunk:
         if len(chances):
             losses = _at(self.losses[pull], rows) if pull else np.zeros_like(chances[:1])
             theta = self.twists[pull].theta[rows] if pull else np.zeros(len(chances))
-            self.outcomes[rows] = draw_outcomes(self.law, chances, losses, theta, self.uniforms[rows])
+            owed = self.owed.setdefault(None, np.zeros(chances.shape[1:]))
+            self.outcomes[rows] = draw_balanced(self.law, chances, losses, theta, self.rng.random((len(chances), chances.shape[2])), owed)
         if pull and guided:
             self.own_densities[pull] = self._guided(pull, rows, redraw=True)
 
@@ -175,8 +175,11 @@ class _Chunk:
         rest = total_losses(self.law, others, self.outcomes[rows])
         rest_cumulant = twist.cumulant - twist_at(self.law, leading_chances, leading_losses, twist.theta).cumulant
 
-        uniforms = np.column_stack([self.total_uniforms[rows], self.uniforms[rows, pull.leading]]) if redraw else None
-        density = guide(*as_states(self.law, leading_chances, leading_losses), rest, pull.focus, outcomes, uniforms)
+        states, drawing = as_states(self.law, leading_chances, leading_losses), None
+        if redraw:
+            uniforms = np.column_stack([self.total_uniforms[rows], self.rng.random(outcomes.shape)])
+            drawing = uniforms, self.owed.setdefault(pull, fresh_strata(*states[0].shape[1:]))
+        density = guide(*states, rest, pull.focus, outcomes, drawing)
         self.outcomes[rows, pull.leading] = outcomes
         return density + twist.theta * rest - rest_cumulant
 

@@ -217,7 +217,7 @@ def _draw(law: int, chances: Floats, losses: Floats, thetas: Floats, uniforms: F
     planes, obligors = chances.shape[1], chances.shape[2]
     repeats, twisted = len(uniforms) // len(chances), np.empty((planes, obligors))
     for draw in range(len(chances)):
-        _twisted_chances(law, chances[draw], losses[draw if len(losses) > 1 else 0], thetas[draw], twisted)
+        twisted_chances(law, chances[draw], losses[draw if len(losses) > 1 else 0], thetas[draw], twisted)
         for row in range(draw * repeats, (draw + 1) * repeats):
             uniform, outcome, edge = uniforms[row], outcomes[row], twisted[0]
             if law == _BERNOULLI:
@@ -225,7 +225,7 @@ def _draw(law: int, chances: Floats, losses: Floats, thetas: Floats, uniforms: F
                     outcome[i] = uniform[i] < edge[i]
             elif law == _POISSON:
                 for i in range(obligors):
-                    outcome[i] = 0 if uniform[i] >= edge[i] else _poisson_quantile(edge[i], 1 - uniform[i])
+                    outcome[i] = 0 if uniform[i] >= edge[i] else poisson_quantile(edge[i], 1 - uniform[i])
             else:
                 for i in range(obligors):
                     outcome[i] = 0
@@ -236,7 +236,7 @@ def _draw(law: int, chances: Floats, losses: Floats, thetas: Floats, uniforms: F
 
 
 @kernel
-def _twisted_chances(law: int, chances: Floats, losses: Floats, theta: float, twisted: Floats) -> None:
+def twisted_chances(law: int, chances: Floats, losses: Floats, theta: float, twisted: Floats) -> None:
     """The twisted chance of default, or Poisson mean, or for states the unnormalised chance of each one or worse."""
     chance, loss, edge = chances[0], losses[0], twisted[0]
     if law == _CATEGORICAL:
@@ -258,7 +258,8 @@ def _twisted_chances(law: int, chances: Floats, losses: Floats, theta: float, tw
 
 
 @kernel
-def _poisson_quantile(mean: float, level: float) -> int:
+def poisson_quantile(mean: float, level: float) -> int:
+    """The least count whose Poisson distribution function reaches `level`."""
     # In logarithms, since exp(−mean) underflows for a large mean.
     count, log_term = 0, -mean
     reached = exp(log_term)

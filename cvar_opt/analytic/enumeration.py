@@ -1,0 +1,90 @@
+"""The exact law of a small book, from every combination of its groups' event counts. Nothing is rounded."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from cvar_opt import measures
+from cvar_opt.analytic.book import Book
+from cvar_opt.analytic.figures import Figures, impossible_level
+from cvar_opt.analytic.quadrature import Grid
+from cvar_opt.arrays import Floats
+from cvar_opt.notes import Notes
+
+_MOST_STATES = 2**21
+_MOST_PRODUCTS = 2**31
+
+
+def is_enumerable(grid: Grid) -> bool:
+    """Whether the book has few enough states: 21 different obligors, or more if some are equal."""
+    states = grid.book.counts[grid.book.sizes > 0] + 1
+    most = min(_MOST_STATES, _MOST_PRODUCTS / len(grid.nodes))
+    return bool(np.log(states).sum() <= np.log(most) + 1e-9 and states.max(initial=0) * len(grid.nodes) <= 2**18)
+
+
+class _Half:
+    """The states of some groups: their event counts (states, groups), and their chances (nodes, states)."""
+
+    def __init__(self, book: Book, nodes: Floats) -> None:
+        self.events, self.chances = np.zeros((1, 0)), np.ones((len(nodes), 1))
+        for count, intercept, slope in zip(book.counts, book.intercepts, book.slopes, strict=True):
+            events, scores = np.arange(count + 1), intercept + slope * nodes[:, None]
+            log_ways = -np.log1p(count) - special.betaln(events + 1, count - events + 1)
+            binomial = np.exp(
+                log_ways + events * special.log_ndtr(scores) + (count - events) * special.log_ndtr(-scores)
+            )
+            self.chances = (self.chances[:, :, None] * binomial[:, None, :]).reshape(len(nodes), -1)
+            earlier = np.repeat(self.events, len(events), axis=0)
+            self.events = np.column_stack([earlier, np.tile(events, len(self.events))])
+        self.levels = self.events @ book.sizes
+
+
+class Enumeration:
+    """The groups are split in two halves, so that the average over the factor is one product of matrices."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, book = grid, grid.book
+        live = book.sizes > 0
+        log_states = np.cumsum(np.log1p(book.counts) * live)
+        first = log_states <= log_states.max(initial=0) / 2
+        self._members = (live & first, live & ~first)
+
+    @cached_property
+    def _halves(self) -> list[_Half]:
+        return [_Half(self._grid.book[members], self._grid.nodes) for members in self._members]
+
+    @cached_property
+    def _law(self) -> tuple[Floats, Floats]:
+        """The level and the chance of each state."""
+        first, second = self._halves
+        chances = (first.chances.T * self._grid.weights) @ second.chances
+        return np.add.outer(first.levels, second.levels).ravel(), chances.ravel()
+
+    def risk(self, alpha: float) -> Figures:
+        levels, chances = self._law
+        var, cvar = measures.tail(levels, chances, alpha)
+        shares, above = self.shares_at(var), levels > var + measures.tie_width(levels)
+        return Figures(var, cvar, shares, shares + (self._joint(above * 1.0) - chances @ above * shares) / (1 - alpha))
+
+    def tail_probability(self, level: float) -> tuple[float, Notes]:
+        return measures.tail_probability(*self._law, level), Notes()
+
+    def shares_at(self, level: float) -> Floats:
+        levels, chances = self._law
+        at_level = (np.abs(levels - level) <= measures.tie_width(levels)) * 1.0
+        if not chances @ at_level:
+            raise impossible_level()
+        return self._joint(at_level) / (chances @ at_level)
+
+    def _joint(self, chosen: Floats) -> Floats:
+        """The chance of each adverse event together with one of the states that `chosen` marks with 1."""
+        grid, book, (first, second) = self._grid, self._grid.book, self._halves
+        chosen = chosen.reshape(len(first.levels), -1)
+        chances, joint, idle = chosen * self._law[1].reshape(chosen.shape), np.empty(len(book)), book.sizes == 0
+        for axis, half, members in zip((1, 0), self._halves, self._members, strict=True):
+            joint[members] = chances.sum(axis=axis) @ half.events / book.counts[members]
+        if idle.any():
+            by_node = np.sum(first.chances @ chosen * second.chances, axis=1)
+            joint[idle] = book[idle].weighted_chances(grid.nodes, grid.weights * by_node)
+        return joint

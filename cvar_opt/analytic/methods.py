@@ -1,0 +1,159 @@
+"""Tail probabilities, VaR, CVaR and contributions without simulation: which methods fit a model, and their results."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvar_opt.analytic.book import is_uncertain, single_factor_loadings
+from cvar_opt.analytic.figures import Method
+from cvar_opt.analytic.one_factor import OneFactor
+from cvar_opt.analytic.poisson import PoissonInversion
+from cvar_opt.arrays import Floats
+from cvar_opt.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.errors import InputError
+from cvar_opt.models.base import CreditModel
+from cvar_opt.models.creditrisk_plus import CreditRiskPlus
+from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.notes import Notes
+from cvar_opt.threads import use_threads
+
+METHODS = ("vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint", "exact")
+
+# Beyond this a default is a step in the factor, which no quadrature of a workable size resolves.
+_HIGHEST_CORRELATION = 0.999
+# Further out, the tail is of the order of what the methods neglect.
+_LEAST_TAIL = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class AnalyticRisk:
+    """One method's figures, in money.
+
+    Attributes:
+        tail_probability: P(L > threshold), strictly; None without a threshold.
+        var_contributions, cvar_contributions: shape (positions,). Each adds up to its measure.
+        notes: the method's own assumptions and warnings, without the model's.
+    """
+
+    var: float
+    cvar: float
+    tail_probability: float | None
+    var_contributions: Floats
+    cvar_contributions: Floats
+    notes: Notes
+
+
+def applicable_methods(model: CreditModel, holdings: ArrayLike) -> tuple[str, ...]:
+    """Those of `METHODS` that fit the model with these holdings, shape (positions,)."""
+    return _fit(model, _checked(model, holdings))[0]
+
+
+def analytic_risk(
+    model: CreditModel,
+    holdings: ArrayLike,
+    *,
+    method: str,
+    alpha: float = DEFAULT_ALPHA,
+    threshold: float | None = None,
+) -> AnalyticRisk:
+    """The risk of `holdings`, multiples of the reference exposures, by one of `METHODS`."""
+    holdings = _checked(model, holdings)
+    if min(check_alpha(alpha), 1 - alpha) < _LEAST_TAIL:
+        raise InputError(f"alpha is {alpha!r}, too extreme to compute. Keep it {_LEAST_TAIL:g} or more from 0 and 1.")
+    with use_threads(None):
+        chosen = _prepare(model, holdings, method)
+        figures = chosen.risk(alpha)
+        chance, notes = (None, Notes()) if threshold is None else chosen.tail_probability(_finite(threshold))
+    losses, obligor = _position_losses(model, holdings), model.portfolio.obligor_index
+    net, movable = _obligor_losses(model, holdings), np.ones(len(figures.var_shares))
+    if isinstance(model, GaussianCopula):
+        movable *= is_uncertain(model.pd)
+    var_shares, var_notes = _added_up(figures.var_shares, net, movable, figures.var, "VaR", method)
+    cvar_shares, cvar_notes = _added_up(figures.cvar_shares, net, movable, figures.cvar, "CVaR", method)
+    return AnalyticRisk(
+        float(figures.var),
+        float(figures.cvar),
+        chance,
+        losses * var_shares[obligor],
+        losses * cvar_shares[obligor],
+        figures.notes + notes + var_notes + cvar_notes,
+    )
+
+
+def scaled_contributions(model: CreditModel, holdings: ArrayLike, *, method: str, level: float) -> Floats:
+    """For each position, the chance that its obligor has defaulted given that the book loses exactly `level`.
+
+    Under CreditRisk+ it is the mean number of defaults. These are the method's own values, not scaled to add up.
+    """
+    with use_threads(None):
+        shares = _prepare(model, _checked(model, holdings), method).shares_at(_finite(level))
+    return shares[model.portfolio.obligor_index]
+
+
+def _checked(model: CreditModel, holdings: ArrayLike) -> Floats:
+    multiples = np.asarray(holdings, dtype=float)
+    if multiples.shape != (len(model.portfolio),) or not np.isfinite(multiples).all():
+        raise InputError(f"The holdings must be {len(model.portfolio):,} finite numbers. Give one for each position.")
+    return multiples
+
+
+def _finite(level: float) -> float:
+    if not np.isfinite(level):
+        raise InputError(f"The loss level is {level}. Give a finite amount of money.")
+    return float(level)
+
+
+def _position_losses(model: CreditModel, holdings: Floats) -> Floats:
+    return holdings * model.outcome_losses(np.zeros((1, len(model.factor_names))))[0, 0]
+
+
+def _obligor_losses(model: CreditModel, holdings: Floats) -> Floats:
+    losses, obligor = _position_losses(model, holdings), model.portfolio.obligor_index
+    net = np.bincount(obligor, losses)
+    # What rounding leaves of a perfect hedge is no loss.
+    return np.where(np.abs(net) > 1e-13 * np.bincount(obligor, np.abs(losses)), net, 0.0)
+
+
+def _fit(model: CreditModel, holdings: Floats) -> tuple[tuple[str, ...], str]:
+    """The methods that fit, and why the others do not."""
+    random_recovery = "it needs fixed losses on default, and lgd_sd makes them random"
+    if isinstance(model, CreditRiskPlus):
+        return ((), random_recovery) if model.has_random_recovery else (("exact",), "it is not made for CreditRisk+")
+    if not isinstance(model, GaussianCopula):
+        return (), "it needs a default model with the Gaussian copula, or CreditRisk+ for the exact method"
+    loadings = single_factor_loadings(model.loadings, _obligor_losses(model, holdings), model.pd)
+    if loadings is None:
+        return (), "it needs one factor, and the obligors held load on several"
+    if np.max(loadings**2, where=is_uncertain(model.pd), initial=0) > _HIGHEST_CORRELATION + 1e-12:
+        return (), f"it needs asset correlations of {_HIGHEST_CORRELATION} at most"
+    # Independent recoveries average out in the limit.
+    return (("vasicek",), random_recovery) if model.has_random_recovery else (METHODS, "")
+
+
+def _prepare(model: CreditModel, holdings: Floats, method: str) -> Method:
+    fitting, reason = _fit(model, holdings)
+    if method not in fitting:
+        problem = f"The {method} method does not fit: {reason}" if method in METHODS else f"No method is {method!r}"
+        raise InputError(f"{problem}. The methods that fit are: {', '.join(('simulation', *fitting))}.")
+    losses = _obligor_losses(model, holdings)
+    if isinstance(model, CreditRiskPlus):
+        return PoissonInversion(model, losses)
+    assert isinstance(model, GaussianCopula)
+    loadings = single_factor_loadings(model.loadings, losses, model.pd)
+    assert loadings is not None
+    return OneFactor(method, losses, model.pd, loadings, model.portfolio.obligors)
+
+
+def _added_up(
+    shares: Floats, losses: Floats, movable: Floats, total: float, measure: str, method: str
+) -> tuple[Floats, Notes]:
+    """`shares` with the `movable` ones changed by one proportion, so that the contributions add up to `total`."""
+    contributions = losses * shares
+    gross = movable @ np.abs(contributions)
+    change = (total - contributions.sum()) / gross if gross else 0.0
+    note = (
+        f"The {method} method's {measure} contributions add up to {contributions.sum():,.6g}. Each is rescaled by "
+        f"{abs(change):.2g} of its size, so that they add up to the {measure}."
+    )
+    return shares * (1 + change * movable * np.sign(contributions)), Notes(assumptions=(note,) * int(abs(change) > 1e-6))

@@ -1,0 +1,118 @@
+"""A method of the one-factor Gaussian model, in terms of obligors and their losses, with warnings where it fails."""
+
+from functools import cached_property
+
+import numpy as np
+
+from cvar_opt.analytic.book import group_obligors, is_uncertain
+from cvar_opt.analytic.convolution import Convolution
+from cvar_opt.analytic.ends import WithExactEnds
+from cvar_opt.analytic.enumeration import Enumeration, is_enumerable
+from cvar_opt.analytic.figures import TIE, Figures, Method
+from cvar_opt.analytic.normal import NormalApproximation
+from cvar_opt.analytic.quadrature import Grid, exact_step, smooth_step
+from cvar_opt.analytic.saddlepoint import Saddlepoint
+from cvar_opt.analytic.vasicek import VasicekLimit
+from cvar_opt.arrays import Floats
+from cvar_opt.notes import Notes
+
+# On the books of Huang, Oosterlee and Mesters, a largest loss of 20% of VaR does little harm, and one of 59% much.
+_DOMINANT_SHARE = 0.25
+_FEW_DEFAULTS = 10
+_GRANULAR_WITHIN = 0.02
+
+
+class OneFactor:
+    """The method `name` for obligors with these `losses` on default, `pd` and `loadings`, all of shape (obligors,)."""
+
+    def __init__(self, name: str, losses: Floats, pd: Floats, loadings: Floats, obligors: tuple[str, ...]) -> None:
+        self._name, self._pd, self._uncertain = name, pd, is_uncertain(pd)
+        self._book, self._group = group_obligors(*(part[self._uncertain] for part in (losses, pd, loadings)))
+        self._least_loss = float(losses[pd == 1].sum() - self._book.amounts @ self._book.gains)
+        self._largest_name = obligors[np.argmax(np.abs(losses) * self._uncertain)]
+
+    @cached_property
+    def _method(self) -> Method:
+        book, name = self._book, self._name
+        if name == "vasicek" and book.total:
+            return VasicekLimit(book)
+        if name == "exact":
+            grid = Grid(book, exact_step(book))
+            return WithExactEnds(Enumeration(grid) if is_enumerable(grid) else Convolution(grid, self._least_loss), grid)
+        if name == "normal":
+            grid = Grid(book, smooth_step(book) / 2)
+            return WithExactEnds(NormalApproximation(grid), grid)
+        grid = Grid(book, smooth_step(book))
+        simplified, adaptive = name == "simplified-saddlepoint", name == "adaptive-saddlepoint"
+        return WithExactEnds(Saddlepoint(grid, simplified=simplified, adaptive=adaptive), grid)
+
+    def risk(self, alpha: float) -> Figures:
+        found = self._method.risk(alpha)
+        notes = found.notes + self._cautions(found, alpha)
+        shares = self._by_obligor(found.var_shares), self._by_obligor(found.cvar_shares)
+        return Figures(found.var + self._least_loss, found.cvar + self._least_loss, *shares, notes)
+
+    def tail_probability(self, level: float) -> tuple[float, Notes]:
+        level = self._level(level)
+        chance, notes = self._method.tail_probability(level)
+        if self._name != "exact" and self._book.smallest <= level < self._book.total - self._book.smallest:
+            notes += self._dominance(level, "the threshold")
+        return chance, notes
+
+    def shares_at(self, level: float) -> Floats:
+        return self._by_obligor(self._method.shares_at(self._level(level)))
+
+    def _level(self, loss: float) -> float:
+        level = loss - self._least_loss
+        return 0.0 if abs(level) <= TIE * abs(loss) else level
+
+    def _by_obligor(self, shares: Floats) -> Floats:
+        """From the chances of the groups' adverse events to those of the obligors' defaults."""
+        defaults = self._pd.copy()
+        defaults[self._uncertain] = np.where(self._book.gains, 1 - shares, shares)[self._group]
+        return defaults
+
+    def _cautions(self, found: Figures, alpha: float) -> Notes:
+        book = self._book
+        if self._name == "exact" or not book.total:
+            return Notes()
+        if self._name == "vasicek":
+            _, cvar = NormalApproximation(Grid(book, smooth_step(book))).tail(alpha)
+            if abs(cvar - found.cvar) <= _GRANULAR_WITHIN * abs(cvar + self._least_loss):
+                return Notes()
+            return _warning(
+                "The Vasicek limit leaves out the risk of single obligors, and so understates this book's: the normal "
+                f"approximation puts CVaR at {cvar + self._least_loss:,.6g}. Use the exact method."
+            )
+        if found.var in (0, book.total):
+            return Notes()
+        notes = self._dominance(found.var, "VaR")
+        lost = book.amounts * np.abs(found.var_shares - book.gains)
+        if not notes.warnings and lost.sum() ** 2 < _FEW_DEFAULTS * (lost @ book.sizes):
+            notes += _warning(
+                f"VaR is the loss of fewer than {_FEW_DEFAULTS} typical defaults. The {self._name} method smooths "
+                "over such steps, and its VaR can be off by one of them. Use the exact method."
+            )
+        if max(np.abs(shares - 0.5).max() for shares in (found.var_shares, found.cvar_shares)) > 0.5 + 1e-6:
+            notes += _warning(
+                f"The {self._name} method gives some obligor a contribution outside the range from 0 to its whole "
+                "loss, as it can in a concentrated book. Use the exact method."
+            )
+        return notes
+
+    def _dominance(self, level: float, what: str) -> Notes:
+        sizes, adaptive = self._book.sizes, self._name == "adaptive-saddlepoint"
+        largest = sizes[sizes <= level].max(initial=0) if adaptive else self._book.largest
+        if largest <= _DOMINANT_SHARE * min(level, abs(level + self._least_loss)):
+            return Notes()
+        who = f"obligor {self._largest_name!r}" if largest == self._book.largest else "one obligor"
+        remedy = "the exact or the adaptive-saddlepoint method" if largest > level else "the exact method"
+        return _warning(
+            f"The default of {who} alone moves the loss by {largest:,.6g}, and {what} is "
+            f"{level + self._least_loss:,.6g}. The {self._name} method is unreliable under so dominant an exposure. "
+            f"Use {remedy}."
+        )
+
+
+def _warning(text: str) -> Notes:
+    return Notes(warnings=(text,))

@@ -1,0 +1,94 @@
+"""Averages over the factor, by the trapezoid rule: on smooth, bell-shaped integrands it converges exponentially."""
+
+import numpy as np
+
+from cvar_opt.analytic.book import Book
+from cvar_opt.arrays import Flags, Floats
+from cvar_opt.kernels.compile import vector_kernel
+from cvar_opt.kernels.elementary import log, normal_cdf
+
+# The factor lies beyond ±9 with chance 2e-19.
+REACH = 9.0
+# The tail that a threshold is assumed to have when deciding what is negligible beside it.
+FAR_TAIL = 1e-10
+_NEGLIGIBLE = 1e-10
+_WIDEST_STEP = 0.125
+
+
+def normal_density(x: Floats) -> Floats:
+    """φ(x)."""
+    return np.exp(-0.5 * np.square(x)) / np.sqrt(2 * np.pi)
+
+
+class Grid:
+    """Equally spaced nodes with their weights, and what is known of the book's level given each.
+
+    Attributes:
+        means, variances: of the level.
+        log_none, log_all: the logarithms of the chances of the lowest level and of the highest.
+    """
+
+    def __init__(self, book: Book, step: float) -> None:
+        self.book, self.step = book, step
+        # With no dependence any nodes serve. Two, so that every other node is a grid too.
+        half = np.ceil(REACH / step)
+        self.nodes = step * np.arange(-half, half + 1) if np.isfinite(step) else np.zeros(2)
+        self.weights = normal_density(self.nodes) / normal_density(self.nodes).sum()
+        live, moments = book[book.sizes > 0], np.empty((len(self.nodes), 4))
+        for block in live.blocks(np.arange(len(self.nodes))):
+            rows = moments[block[0] : block[-1] + 1]
+            _fill_moments(self.nodes[block], live.sizes, live.counts, live.intercepts, live.slopes, rows)
+        self.means, self.variances, self.log_none, self.log_all = moments.T
+
+    def surely_above(self, level: float, tail: float) -> Flags:
+        """The nodes at which the chance of not exceeding `level` is negligible beside a probability `tail`."""
+        return self._is_negligible(self.means - level, tail)
+
+    def surely_below(self, level: float, tail: float) -> Flags:
+        """The nodes at which the chance of reaching `level` is negligible beside a probability `tail`."""
+        return self._is_negligible(level - self.means, tail)
+
+    def _is_negligible(self, distances: Floats, tail: float) -> Flags:
+        """By Bennett's inequality."""
+        largest = self.book.largest or 1.0
+        spread = np.maximum(self.variances / largest**2, 1e-100)
+        reach = np.maximum(distances, 0) / largest
+        bound = np.exp(reach - (spread + reach) * np.log1p(reach / spread))
+        return (distances > 0) & (self.weights * bound < _NEGLIGIBLE * tail / len(self.nodes) ** 0.5)
+
+
+def exact_step(book: Book) -> float:
+    """A step that resolves the chance of any event, from the most that the defaults can reveal of the factor."""
+    if not book.steepest:
+        return np.inf
+    information = 2 / np.pi * np.sum(book.counts * book.slopes**2, where=book.sizes > 0)
+    return min(_WIDEST_STEP, 0.9 / np.sqrt(information + 8 * book.steepest**2))
+
+
+def smooth_step(book: Book) -> float:
+    """A step that moves the mean level by about one deviation at most: enough where a method smooths the law."""
+    if not book.steepest:
+        return np.inf
+    # The ratio of the deviation to the slope of the mean is least where the chances are near one half.
+    deviation = 0.5 * np.sqrt(book.amounts @ book.sizes)
+    speed = book.amounts @ np.abs(book.slopes) / np.sqrt(2 * np.pi)
+    return min(deviation / speed, _WIDEST_STEP / max(1, 2 * book.steepest))
+
+
+@vector_kernel
+def _fill_moments(
+    nodes: Floats, sizes: Floats, counts: Floats, intercepts: Floats, slopes: Floats, moments: Floats
+) -> None:
+    for node in range(nodes.shape[0]):
+        factor = nodes[node]
+        mean = variance = log_none = log_all = 0.0
+        for group in range(sizes.shape[0]):
+            score = intercepts[group] + slopes[group] * factor
+            rare = max(normal_cdf(-abs(score)), 1e-100)
+            log_rare, log_usual = log(rare), log(1 - rare) if rare > 1e-8 else -rare
+            amount = counts[group] * sizes[group]
+            mean += amount * (rare if score < 0 else 1 - rare)
+            variance += amount * sizes[group] * rare * (1 - rare)
+            log_none += counts[group] * (log_usual if score < 0 else log_rare)
+            log_all += counts[group] * (log_rare if score < 0 else log_usual)
+        moments[node, 0], moments[node, 1], moments[node, 2], moments[node, 3] = mean, variance, log_none, log_all

@@ -1,0 +1,154 @@
+"""The saddlepoint methods of Huang, Oosterlee and Mesters (2007), averaged over the factor."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize
+
+from cvar_opt.analytic.figures import Figures, impossible_level
+from cvar_opt.analytic.normal import NormalApproximation
+from cvar_opt.analytic.quadrature import FAR_TAIL, Grid
+from cvar_opt.analytic.saddlepoint_kernels import NO_SHARES, ONE_SADDLEPOINT, OWN_SADDLEPOINTS, approximate_nodes
+from cvar_opt.arrays import Floats, Integers
+from cvar_opt.notes import Notes
+from cvar_opt.threads import map_blocks
+
+_CELLS_PER_BLOCK = 2**16
+# Halving the step about squares the error, so this agreement between two steps leaves far less in the finer.
+_AGREEMENT = 3e-4
+_MOST_HALVINGS = 4
+
+
+class _Sums(NamedTuple):
+    """Averages over the factor at one level. `error` is how much, relatively, every other node would change them."""
+
+    tail: float
+    density: float
+    excess: float
+    at_level: Floats
+    above_level: Floats
+    error: float
+
+
+class Saddlepoint:
+    """The saddlepoint approximation.
+
+    Args:
+        simplified: take all contributions from the whole book's saddlepoint, not each from its own.
+        adaptive: treat exactly the obligors whose size alone exceeds the level.
+    """
+
+    def __init__(self, grid: Grid, *, simplified: bool = False, adaptive: bool = False) -> None:
+        self._book, self._adaptive = grid.book, adaptive
+        self._mode = ONE_SADDLEPOINT if simplified else OWN_SADDLEPOINTS
+        self._use(grid)
+
+    def risk(self, alpha: float) -> Figures:
+        tail, var, width = 1 - alpha, NormalApproximation(self._grid).tail(alpha)[0], 0.03
+        for halvings in range(_MOST_HALVINGS + 1):
+            var = self._quantile(tail, var, width)
+            sums = self._sums(var, tail, self._mode)
+            if sums.error < _AGREEMENT or halvings == _MOST_HALVINGS:
+                break
+            self._use(Grid(self._book, self._grid.step / 2))
+            width = 1e-3
+        shares, notes = self._usable_shares(var, sums)
+        in_tail = shares + (sums.above_level - sums.tail * shares) / tail
+        return Figures(var, var + sums.excess / tail, shares, in_tail, notes)
+
+    def tail_probability(self, level: float) -> tuple[float, Notes]:
+        return self._settled_sums(level, NO_SHARES).tail, Notes()
+
+    def shares_at(self, level: float) -> Floats:
+        sums = self._settled_sums(level, self._mode)
+        if sums.density <= 0:
+            raise impossible_level()
+        return sums.at_level / sums.density
+
+    def _use(self, grid: Grid) -> None:
+        self._grid, self._parts = grid, {len(self._book): grid}
+        self._guesses = np.zeros(len(grid.nodes))
+
+    def _usable_shares(self, var: float, sums: _Sums) -> tuple[Floats, Notes]:
+        if sums.density > 0 and 0.5 < self._book.amounts @ sums.at_level / (sums.density * var) < 2:
+            return sums.at_level / sums.density, Notes()
+        broken = (
+            "The saddlepoint density breaks down at this VaR, so the VaR contributions are only those of the normal "
+            "approximation. Use the exact method."
+        )
+        return NormalApproximation(self._grid).shares_at(var), Notes(warnings=(broken,))
+
+    def _settled_sums(self, level: float, mode: int) -> _Sums:
+        sums = self._sums(level, FAR_TAIL, mode)
+        for _ in range(_MOST_HALVINGS):
+            if sums.error < _AGREEMENT:
+                break
+            self._use(Grid(self._book, self._grid.step / 2))
+            sums = self._sums(level, FAR_TAIL, mode)
+        return sums
+
+    def _quantile(self, tail: float, guess: float, width: float) -> float:
+        """The level with this tail, bracketed outward from `guess` in steps that start at the fraction `width`."""
+        book = self._book
+        least, most = book.smallest, max(book.total - book.smallest, book.smallest)
+
+        @cache
+        def surplus(level: float) -> float:
+            return float(np.log(max(self._sums(level, tail, NO_SHARES).tail / tail, 1e-30)))
+
+        near = far = min(max(guess, least), most)
+        upward = surplus(near) > 0
+        while (surplus(far) > 0) == upward:
+            if far == (most if upward else least):
+                return far
+            near, far = far, min(far * (1 + width), most) if upward else max(far / (1 + width), least)
+            width *= 3
+        root = optimize.brentq(surplus, near, far, xtol=1e-12 * least, rtol=1e-9)
+        # The adaptive tail jumps at each size, and takes its lower value there.
+        nearest = float(book.sizes[np.abs(book.sizes - root).argmin()])
+        return nearest if abs(nearest - root) <= 1e-8 * root else root
+
+    def _sums(self, level: float, tail: float, mode: int) -> _Sums:
+        """`tail` is a probability beside which nodes may be neglected."""
+        book, grid = self._book, self._grid
+        kept = int(np.searchsorted(book.sizes, level * (1 + 1e-12), side="right")) if self._adaptive else len(book)
+        if kept not in self._parts:
+            self._parts[kept] = Grid(book[:kept], grid.step)
+        part = self._parts[kept]
+        shares = np.zeros((2, 2, len(book)))
+        if not part.book.total:
+            raise impossible_level()
+
+        # An event among the obligors set aside, like a node far above the level, puts the loss above it for sure.
+        log_spared = np.minimum(grid.log_none - part.log_none, 0)
+        spared, above = np.exp(log_spared), part.surely_above(level, tail)
+        sure = np.where(above, 1, -np.expm1(log_spared))
+        values = np.array([sure, np.zeros_like(sure), grid.means - part.means + sure * (part.means - level)])
+
+        scale, weights = part.book.largest, grid.weights * spared
+        nodes = np.column_stack([grid.nodes, weights, part.means / scale, part.log_none, part.log_all])
+        arrays = (part.book.sizes / scale, part.book.counts, part.book.intercepts, part.book.slopes, part.book.gains)
+
+        def approximate(block: Integers) -> tuple[Floats, Floats]:
+            results, sums = np.zeros((len(block), 4)), np.zeros((2, kept))
+            results[:, 0] = self._guesses[block] * scale
+            approximate_nodes(level / scale, *arrays, part.book.smallest / scale, mode, nodes[block], results, sums)
+            return results * [1 / scale, 1, 1 / scale, scale], sums * [[1 / scale], [1]]
+
+        active = np.flatnonzero(~above & ~part.surely_below(level, tail))
+        blocks = [block for odd in (0, 1) for block in book.blocks(active[active % 2 == odd], _CELLS_PER_BLOCK)]
+        for block, (results, sums) in zip(blocks, map_blocks(approximate, blocks), strict=True):
+            self._guesses[block] = results[:, 0]
+            values[:, block] += spared[block] * results[:, 1:].T
+            shares[block[0] % 2, :, :kept] += sums
+
+        totals, alternating = values @ grid.weights, values[:, ::2] @ grid.weights[::2] * 2
+        error = abs(alternating[0] - totals[0]) / max(totals[0], 1e-300)
+        at_level, above_level = shares.sum(axis=0)
+        if mode != NO_SHARES:
+            above_level[:kept] += part.book.weighted_chances(grid.nodes, grid.weights * sure)
+            above_level[kept:] = book.mean_chances[kept:]
+            moved = max(abs(alternating[1] - totals[1]), np.abs(shares[0, 0] - shares[1, 0]).max())
+            error = max(error, moved / max(abs(totals[1]), 1e-300))
+        return _Sums(float(totals[0]), float(totals[1]), float(totals[2]), at_level, above_level, error)

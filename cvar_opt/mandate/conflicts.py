@@ -1,0 +1,173 @@
+"""Why a mandate has no optimum, in its own terms: the limits that conflict, or the positions that run away."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvar_opt.arrays import Floats
+from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
+from cvar_opt.lp.problem import Side
+from cvar_opt.mandate.nearest import least_move, meets
+from cvar_opt.mandate.program import Program
+from cvar_opt.mandate.rules import Holdings, Rule
+from cvar_opt.mandate.totals import BUDGET
+from cvar_opt.mandate.trading import BoundTrading
+from cvar_opt.mandate.units import power_of_ten
+from cvar_opt.notes import listing
+from cvar_opt.portfolio import Portfolio
+
+
+@dataclass(frozen=True)
+class ConflictingLimit:
+    """One key of a mandate that is part of a conflict.
+
+    Attributes:
+        key: as "groups[2].max_weight".
+        words: the limit as a clause, with the positions or groups at issue.
+        nearest: the nearest value of this key, all others unchanged, at which the whole mandate can be met; or None.
+    """
+
+    key: str
+    words: str
+    nearest: float | None = None
+
+
+class MandateConflictError(InfeasibleError):
+    """`limits` cannot hold together, and none of them can be left out of that set."""
+
+    def __init__(self, message: str, limits: Sequence[ConflictingLimit] = ()) -> None:
+        super().__init__(message)
+        self.limits = tuple(limits)
+
+
+def conflict(program: Program, sides: Sequence[Side], *, tradable: bool) -> MandateConflictError:
+    """The error for a program that the solver found infeasible, naming `sides`."""
+    trading, rules = program.trading, program.rules
+    tradable = tradable and bool(trading.words)
+    members: dict[Rule, list[int]] = {}
+    trade_keys: list[str] = []
+    if sides and not (tradable and meets(rules, trading, tradable=False)):
+        for rule, row in filter(None, map(program.owner, sides)):
+            members.setdefault(rule, []).append(row)
+    else:
+        needed, trade_keys = _irreducible(rules, trading, tradable=tradable)
+        members = {rule: [] for rule in needed if rule.key != BUDGET or rule.is_upper}
+
+    moves = {rule: _move(rule, rules, trading, tradable=tradable) for rule in members}
+    limits = [
+        ConflictingLimit(rule.key, _words(rule, rows), _value(rule, moves[rule])) for rule, rows in members.items()
+    ]
+    remedies = [_remedy(rule, move) for rule, move in moves.items() if move is not None]
+    for key in trade_keys:
+        most = _fewest_trades(rules, trading) if key == "trading.max_trades" else None
+        limits.append(ConflictingLimit(key, trading.words[key], most))
+        if most is not None:
+            remedies.append(f"{key} = {most}")
+        elif _is_met(rules, trading.without(key), tradable=True):
+            remedies.append(f"no {key}")
+
+    lines = ["No holdings meet the mandate. These limits conflict:"]
+    lines += [f"  - {limit.words} ({limit.key})" for limit in limits]
+    if remedies:
+        lines += ["Any one of these changes would work:", *(f"  - {remedy}" for remedy in remedies)]
+    else:
+        alone = [rule for rule in rules if rule in members or rule.key == BUDGET]
+        moves = {rule: _move(rule, alone, trading, tradable=False) for rule in members if not trade_keys}
+        steps = [f"  - {_remedy(rule, move)}" for rule, move in moves.items() if move is not None]
+        lines.append("No change to one figure alone is enough.")
+        lines += ["Any one of these ends this conflict; run again to see the next:", *steps] if steps else []
+        lines[-1] += "" if steps else " Remove one of these limits, and run again."
+    return MandateConflictError("\n".join(lines), limits)
+
+
+def _is_met(rules: Sequence[Rule], trading: BoundTrading, *, tradable: bool) -> bool | None:
+    """None where a MIP could not tell in time."""
+    try:
+        return meets(rules, trading, tradable=tradable)
+    except (LimitError, SolverError):
+        return None
+
+
+def _irreducible(rules: Sequence[Rule], trading: BoundTrading, *, tradable: bool) -> tuple[list[Rule], list[str]]:
+    """Rules and keys on trades that conflict, found by leaving out each in turn.
+
+    The budget and the ban on shorts always stay, since a MIP needs its positions bounded.
+    """
+    for key in list(trading.words) if tradable else []:
+        if _is_met(rules, trading.without(key), tradable=True) is False:
+            trading = trading.without(key)
+    needed = list(rules)
+    for rule in rules:
+        is_bounding = rule.key == BUDGET or (tradable and rule.key == "positions.min_multiple")
+        fewer = [other for other in needed if other is not rule]
+        if not is_bounding and _is_met(fewer, trading, tradable=tradable) is False:
+            needed = fewer
+    return needed, list(trading.words) if tradable else []
+
+
+def _fewest_trades(rules: Sequence[Rule], trading: BoundTrading) -> int | None:
+    too_few, enough = trading.max_trades or 0, len(trading.portfolio)
+    if not _is_met(rules, trading.with_max_trades(enough), tradable=True):
+        return None
+    while enough - too_few > 1:
+        middle = min((too_few + enough) // 2, 2 * too_few + 1)
+        if _is_met(rules, trading.with_max_trades(middle), tradable=True):
+            enough = middle
+        else:
+            too_few = middle
+    return enough
+
+
+def _move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading, *, tradable: bool) -> float | None:
+    """The least change of the rule's setting that works, rounded away from the present setting."""
+    # What lots leave unspent jumps with the budget, so under rules on trades no budget can be promised.
+    if rule.setting is None or (tradable and rule.key == BUDGET):
+        return None
+    try:
+        move = least_move(rule, rules, trading, tradable=tradable)
+    except (LimitError, SolverError):
+        return None
+    if not move:
+        return None
+    start = rule.setting if isinstance(rule.setting, float) else 0.0
+    direction, exact = math.copysign(1, move), start + move
+    # The budgets that work may be a narrow range, which coarse rounding would step over.
+    grain = power_of_ten(exact) * (1e-8 if rule.key == BUDGET else 1e-3)
+    rounded = direction * math.ceil((direction * exact - 1e-10 * abs(exact)) / grain) * grain
+    if isinstance(rule.setting, float) and rule.reach is not None and direction * (rounded - rule.reach) > 1e-12:
+        return None
+    return rounded - start
+
+
+def _value(rule: Rule, move: float | None) -> float | None:
+    return float(f"{rule.setting + move:.12g}") if move is not None and isinstance(rule.setting, float) else None
+
+
+def _remedy(rule: Rule, move: float) -> str:
+    if isinstance(rule.setting, float):
+        return f"{rule.key} = {_value(rule, move):.12g} (it is {rule.setting:.6g})"
+    return f"{rule.key}: {'add' if move > 0 else 'take'} {abs(move):.6g} throughout the column {rule.setting!r}"
+
+
+def _words(rule: Rule, rows: Sequence[int]) -> str:
+    is_about_some = rows and (len(rule.limits) > 1 or isinstance(rule.quantity, Holdings))
+    return f"{rule.words}: {listing(map(rule.quantity.label, rows))}" if is_about_some else rule.words
+
+
+def runaway(book: Portfolio, ray: Floats | None, *, is_minimum: bool) -> UnboundedError:
+    """The error for an objective that improves without end along `ray`."""
+    trades = np.zeros(len(book)) if ray is None else ray * book.reference_exposure
+    order = np.argsort(-np.abs(trades), kind="stable")
+    order = order[np.abs(trades[order]) > 1e-6 * np.abs(trades).max()]
+    moves = [
+        f"{verb} {listing(book.ids[row] for row in rows)}"
+        for verb, rows in (("buying", order[trades[order] > 0]), ("selling", order[trades[order] < 0]))
+        if rows.size
+    ]
+    return UnboundedError(
+        f"The {'CVaR falls' if is_minimum else 'return grows'} without end on these scenarios"
+        f"{' by ' if moves else ''}{' and '.join(moves)}. Limit these positions with min_multiple and max_multiple, "
+        "or with max_cover for protection."
+    )

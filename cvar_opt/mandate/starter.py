@@ -1,0 +1,139 @@
+"""A first mandate for a book, as commented TOML. Today's holdings meet it, so it can always be solved."""
+
+import math
+
+import numpy as np
+
+from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.columns import Columns
+from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.mandate.units import Unit, figure, power_of_ten
+from cvar_opt.portfolio import Portfolio
+
+_GROUP_COLUMNS = ("sector", "industry", "country", "region", "currency", "rating")
+_MOST_GROUPS = 50
+
+
+def starting_mandate(portfolio: Portfolio) -> str:
+    """TOML with caps a little above today's largest holdings, and the other keys as comments to switch on."""
+    sections = [
+        _objective(portfolio),
+        _positions(portfolio),
+        *_groups(portfolio),
+        _duration(portfolio),
+        _tail_limit(portfolio),
+        _trading(portfolio),
+    ]
+    return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
+
+
+def _quoted(text: str) -> str:
+    """A TOML string that stays on one line, and so is safe in a comment too."""
+    safe = (
+        c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08X}" for c in text.encode(errors="replace").decode()
+    )
+    return f'"{"".join(safe)}"'
+
+
+def _line(setting: str, comment: str) -> str:
+    return f"{setting:<31} # {comment}"
+
+
+def _rounded_up(value: float) -> float:
+    grain = power_of_ten(value) / 10
+    return float(f"{math.ceil(value / grain - 1e-9) * grain:.2g}")
+
+
+def _objective(book: Portfolio) -> list[str]:
+    has_return = book.total_exposure > 0 and any(book.has(field) for field in ("expected_return", "spread", "yield"))
+    budget = _line(f"# budget = {book.total_exposure:.12g}", "the new total exposure; today's if left out")
+    if book.total_exposure <= 0:
+        budget = _line(f"budget = {book.reference_exposure[~book.is_hedge].sum():.12g}", "the sum to invest")
+    return [
+        f"# A starting mandate for {len(book):,} positions. Edit it to say what yours allows.",
+        "# Weights are shares of the budget, and rates are fractions: 0.05 is 5%.",
+        "",
+        _line('objective = "min-cvar"', 'or "max-return", under cvar_limits or else today\'s CVaR'),
+        _line(f'{"" if has_return else "# "}min_return = "current"', 'or a rate, or "none"; met net of costs'),
+        budget,
+    ]
+
+
+def _positions(book: Portfolio) -> list[str]:
+    most = _rounded_up(2 * max(1.0, float(book.today.max())))
+    lines = [
+        "[positions]",
+        _line(f"max_multiple = {most}", "times a position's reference size, which is by default today's"),
+        _line("# min_multiple = 0.5", "sell at most half of any holding; below 0 allows shorts"),
+        _line(f"# frozen = [{_quoted(book.ids[0])}]", "positions that must not trade"),
+    ]
+    if not book.is_hedge.any():
+        return lines
+    if book.total_exposure > 0 and BoundMandate(Mandate(), book, alpha=0.5, expected_returns=None).check(
+        book.today, None
+    ):
+        return [
+            *lines,
+            _line('max_cover = "none"', "some protection exceeds its obligor's exposure today; 1 forbids it"),
+        ]
+    return [*lines, _line("# max_cover = 1.0", "most protection on an obligor, as a multiple of its new exposure")]
+
+
+def _groups(book: Portfolio) -> list[list[str]]:
+    if book.total_exposure <= 0:
+        return []
+    columns = Columns(book, "mandate")
+    names = ["obligor", *(name for name in book.table.columns if name.casefold() in _GROUP_COLUMNS)]
+    sections = []
+    for name in names:
+        cells = columns.labels("by", name)
+        counted = ~book.is_hedge & ~(book.is_cash & ((cells == "") | (name == "obligor")))
+        labels, group = np.unique(cells[counted], return_inverse=True)
+        if len(labels) < 2 or (name != "obligor" and len(labels) > _MOST_GROUPS):
+            continue
+        largest = float(np.bincount(group, book.exposure[counted]).max()) / book.total_exposure
+        if name != "obligor":
+            band = [_line('relative_to = "current"', "or a column of benchmark weights"), "min_weight = -0.05"]
+            sections.append(["[[groups]]", f"by = {_quoted(name)}", *band, "max_weight = 0.05"])
+        elif (cap := _rounded_up(max(1.25 * largest, 2 / len(labels)))) < 1:
+            limit = _line(f"max_weight = {cap}", f"the largest today is {Unit.SHARE.show(largest, 3)}")
+            sections.append(["[[groups]]", _line('by = "obligor"', "a limit for each value of this column"), limit])
+    together = [
+        _line("# [[groups]]", "without `by`: one limit on the selected rows together"),
+        _line(f"# where = {{ id = [{_quoted(book.ids[0])}] }}", "any column; `except` leaves rows out"),
+        "# max_weight = 0.05",
+    ]
+    return [*sections, together]
+
+
+def _duration(book: Portfolio) -> list[str]:
+    if not book.has("duration") or book.total_exposure <= 0:
+        return []
+    lines = [
+        _line("[[averages]]", "without this, extra return can come from lending for longer"),
+        'of = "duration"',
+        'relative_to = "current"',
+        "min = -0.25",
+        "max = 0.25",
+    ]
+    if (np.isnan(book.numbers("duration")) & ~book.is_cash & ~book.is_hedge).any():
+        return ["# Fill in the blank durations to use this.", *(f"# {line}" for line in lines)]
+    return lines
+
+
+def _tail_limit(book: Portfolio) -> list[str]:
+    most = _rounded_up(0.05 * float(book.reference_exposure[~book.is_hedge].sum()))
+    return ["# [[cvar_limits]]", "# alpha = 0.99", _line(f"# max = {most:.12g}", "in the portfolio's money")]
+
+
+def _trading(book: Portfolio) -> list[str]:
+    lot = power_of_ten(float(np.median(book.reference_par)) / 10)
+    turnover = _line("max_turnover = 0.5", "(buys + sells) / today's total exposure")
+    return [
+        "[trading]",
+        turnover if book.total_exposure > 0 else f"# {turnover}",
+        _line("# cost = 0.001", "per unit traded, charged to the return; or a column's name"),
+        _line(f"# lot = {lot:.12g}", "trades are whole lots, on par where there is a price"),
+        _line(f"# min_trade = {2 * lot:.12g}", f"a trade is zero or at least {figure(2 * lot)}"),
+        f"# max_trades = {min(len(book), 20)}",
+    ]

@@ -1,0 +1,135 @@
+"""Writing scenarios and their likelihood ratios as files that `read_scenarios` restores bit for bit."""
+
+import csv
+import hashlib
+import io
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.arrays import Integers
+from cvar_opt.errors import InputError
+from cvar_opt.loss_matrix import Block
+from cvar_opt.output.files import staged_directory
+from cvar_opt.progress import task
+from cvar_opt.scenario_format import LIKELIHOODS_STEM, SCENARIOS_STEM, id_prefix
+from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.spreadsheet_text import guard
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_BLOCK_CELLS = 4_000_000
+
+
+def write_scenarios(
+    scenarios: ScenarioSet, directory: str | os.PathLike[str], *, format: str = "csv"
+) -> tuple[Path, Path]:
+    """Write `scenarios.csv` and `likelihoods.csv`, or the same as Parquet, and return their paths.
+
+    The first has a `scenario` column and a column of losses per position, in money at x = 1. The second has
+    `scenario`, `likelihood_ratio` and `batch`, and `total_scenarios` if the set is a tail alone. Earlier files are
+    replaced only once both are whole.
+    """
+    if format not in ("csv", "parquet"):
+        raise InputError(f"The format is {format!r}. Give csv or parquet.")
+    names = [f"{stem}.{format}" for stem in (SCENARIOS_STEM, LIKELIHOODS_STEM)]
+    positions = scenarios.ids or tuple(str(number + 1) for number in range(scenarios.matrix.shape[1]))
+    likelihoods = _likelihood_table(scenarios)
+    with staged_directory(directory) as staging, task("Writing scenarios", len(scenarios)) as advance:
+
+        def blocks() -> Iterator[tuple["pa.Array", Block]]:
+            step = max(_BLOCK_CELLS // len(positions), 1)
+            for start in range(0, len(scenarios), step):
+                index = np.arange(start, min(start + step, len(scenarios)))
+                yield likelihoods["scenario"].slice(start, step).combine_chunks(), scenarios.matrix.rows(index)
+                advance(len(index))
+
+        write = _write_csv if format == "csv" else _write_parquet
+        write(staging / names[0], staging / names[1], positions, blocks(), likelihoods)
+    return Path(directory) / names[0], Path(directory) / names[1]
+
+
+def _likelihood_table(scenarios: ScenarioSet) -> "pa.Table":
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    given = scenarios.batches
+    batches: Integers = given if given is not None and given.dtype.kind in "iu" else scenarios.batch_index
+    digest = hashlib.sha256(f"{scenarios.matrix.shape} {scenarios.total_scenarios}".encode())
+    for values in (scenarios.likelihood_ratios, scenarios.batch_index.astype(np.int64)):
+        digest.update(np.ascontiguousarray(values).tobytes())
+    numbers = pa.array(np.arange(1, len(scenarios) + 1)).cast(pa.string())
+    columns = {
+        "scenario": pc.binary_join_element_wise(id_prefix(digest.hexdigest()[:6]), numbers, ""),
+        "likelihood_ratio": scenarios.likelihood_ratios,
+        "batch": batches,
+    }
+    if not scenarios.is_complete:
+        columns["total_scenarios"] = np.full(len(scenarios), scenarios.total_scenarios)
+    return pa.table(columns)
+
+
+def _write_csv(
+    losses_path: Path,
+    likelihoods_path: Path,
+    positions: tuple[str, ...],
+    blocks: Iterator[tuple["pa.Array", Block]],
+    likelihoods: "pa.Table",
+) -> None:
+    import pyarrow.csv
+
+    with losses_path.open("wb") as out:
+        out.write(_header_line(["scenario", *map(guard, positions)]))
+        for ids, block in blocks:
+            out.write(_csv_lines(ids, sparse.csr_array(block)))
+    with likelihoods_path.open("wb") as out:
+        out.write(_header_line(likelihoods.column_names))
+        pyarrow.csv.write_csv(likelihoods, out, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
+
+
+def _header_line(labels: list[str]) -> bytes:
+    line = io.StringIO()
+    # With both characters as the line end, a label that holds either is quoted.
+    csv.writer(line, lineterminator="\r\n").writerow(labels)
+    return line.getvalue().removesuffix("\r\n").encode() + b"\n"
+
+
+def _csv_lines(ids: "pa.Array", block: sparse.csr_array) -> bytes:
+    """Only the non-zero cells are formatted, each with the fewest digits that read back as the same float."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if not block.has_canonical_format:
+        block = block.copy()
+        block.sum_duplicates()
+    rows, width = block.shape
+    texts = pa.concat_arrays([pa.array(["0"]), pa.array(block.data).cast(pa.string()), ids])
+    choice = np.zeros((rows, width + 1), np.int32)
+    choice[np.repeat(np.arange(rows), np.diff(block.indptr)), block.indices + 1] = np.arange(1, block.nnz + 1)
+    choice[:, 0] = np.arange(rows) + block.nnz + 1
+    cells = pa.ListArray.from_arrays(np.arange(rows + 1, dtype=np.int32) * (width + 1), texts.take(choice.ravel()))
+    lines = pa.ListArray.from_arrays([0, rows], pc.binary_join(cells, ","))
+    return pc.binary_join(lines, "\n")[0].as_buffer().to_pybytes() + b"\n"
+
+
+def _write_parquet(
+    losses_path: Path,
+    likelihoods_path: Path,
+    positions: tuple[str, ...],
+    blocks: Iterator[tuple["pa.Array", Block]],
+    likelihoods: "pa.Table",
+) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    schema = pa.schema([("scenario", pa.string()), *((position, pa.float64()) for position in positions)])
+    with pyarrow.parquet.ParquetWriter(losses_path, schema, write_statistics=False) as writer:
+        for ids, block in blocks:
+            by_column = np.asfortranarray(block.toarray() if isinstance(block, sparse.csr_array) else block, float)
+            writer.write_batch(pa.record_batch([ids, *by_column.T], schema=schema))
+    pyarrow.parquet.write_table(likelihoods, likelihoods_path)

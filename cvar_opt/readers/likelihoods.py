@@ -1,0 +1,143 @@
+"""Likelihoods from a file or column, as ratios, logarithms or probabilities."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvar_opt.arrays import Floats
+from cvar_opt.errors import InputError
+from cvar_opt.notes import Notes, listing
+from cvar_opt.readers.frame_sheet import open_sheet
+from cvar_opt.readers.numbers import is_number
+from cvar_opt.readers.scenario_headers import is_summary, meaning
+from cvar_opt.readers.sheet import Sheet, dense, stacked
+from cvar_opt.readers.source import Source
+from cvar_opt.readers.text import header_key, quoted
+
+KINDS = ("ratio", "log-ratio", "probability")
+# Probabilities printed to a few places add up to one within this.
+_SUM_SLACK = 0.02
+
+
+@dataclass(frozen=True)
+class Likelihoods:
+    """A figure for each scenario as the source has it, under the header `label`. `locate` gives figure k's place."""
+
+    name: str
+    label: str
+    figures: Floats
+    locate: Callable[[int], str]
+    scenario_ids: np.ndarray | None = None
+    batches: np.ndarray | None = None
+    total_scenarios: int | None = None
+    notes: Notes = Notes()  # noqa: RUF009  (frozen)
+
+
+def read_likelihoods(source: Source, decimal: str | None) -> Likelihoods:
+    """A table of one column of figures, perhaps with columns of scenario ids and batches; or one row of figures."""
+    sheet = open_sheet(source, role="likelihoods", is_header=lambda row: meaning(row[0]) is not None, decimal=decimal)
+    if not any(sheet.header) and len(sheet.sample) == 1 and len(sheet.header) > 2:
+        figures = dense(stacked(sheet.read([], range(len(sheet.header))).blocks)).ravel()
+        return Likelihoods(sheet.name, "", figures, lambda k: f"{sheet.name}, column {k + 1}", notes=sheet.notes)
+    column, others = _columns(sheet)
+    rows = sheet.read(list(others.values()), [column])
+    texts = {name: labels.texts for name, labels in zip(others, rows.labels, strict=True)}
+    figures, numbers = dense(stacked(rows.blocks)).ravel(), rows.numbers
+    if "scenario" in texts:
+        kept = np.array([label[-1:].isdigit() or not is_summary(label) for label in texts["scenario"]])
+        figures, numbers, texts = figures[kept], numbers[kept], {name: cells[kept] for name, cells in texts.items()}
+    totals = set(texts.get("count", ()))
+    if len(totals) > 1 or not all(re.fullmatch("[0-9]{1,15}", total) for total in totals):
+        raise InputError(
+            f"{sheet.name}: total_scenarios is {listing(sorted(totals))}. Give one whole number throughout."
+        )
+    return Likelihoods(
+        sheet.name,
+        sheet.header[column],
+        figures,
+        lambda k: sheet.locate(numbers[k], column),
+        texts.get("scenario"),
+        texts.get("batch"),
+        int(totals.pop()) if totals else None,
+        sheet.notes,
+    )
+
+
+def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
+    """The column of figures, and those of the scenario ids, batches and total count that are there."""
+    used = [column for column, label in enumerate(sheet.header) if label or sheet.sample[:, column].any()]
+    meanings = {column: meaning(sheet.header[column]) if any(sheet.header) else None for column in used}
+    if len(used) == 1:
+        return used[0], {}
+    others = {name: column for column, name in reversed(meanings.items()) if name in ("scenario", "batch", "count")}
+    rest = [column for column in used if column not in others.values()]
+    named = [column for column in rest if meanings[column] == "likelihood"]
+    if "scenario" not in others:
+        ids = [column for column in rest if meanings[column] == "id"]
+        ids = ids or [column for column in rest if column not in named][: len(rest) == 2]
+        others |= {"scenario": ids[0]} if ids else {}
+    numeric = [c for c in rest if c not in others.values() and any(map(is_number, sheet.sample[:, c]))]
+    choices = named or numeric
+    if len(choices) != 1:
+        raise InputError(
+            f"{sheet.name}: which of the columns {listing(map(sheet.column_name, used))} holds the likelihoods is not "
+            "clear. Keep one column of them, headed likelihood_ratio, beside the one headed scenario."
+        )
+    return choices[0], others
+
+
+def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int) -> tuple[Floats, Notes]:
+    """Likelihood ratios h, such that a scenario's probability is h / `total`. They are never normalised.
+
+    With no `kind` they are taken as ratios, unless they are plainly something else.
+    """
+    figures = likelihoods.figures
+
+    def refuse(wrong: np.ndarray, problem: str) -> None:
+        for place in np.flatnonzero(wrong)[:1]:
+            raise InputError(f"{likelihoods.locate(int(place))}: {figures[place]:g} {problem}.")
+
+    refuse(~np.isfinite(figures), "is not a finite number. Correct it")
+    if kind == "log-ratio":
+        refuse(figures > 100, "is too large for a logarithm. If these are ratios, give --likelihood-kind ratio")
+        ratios = np.exp(figures)
+    else:
+        refuse(figures < 0, "is negative. Correct it or, if these are logarithms, give --likelihood-kind log-ratio")
+        refuse(figures > 1e50, "is too large for a likelihood ratio. Correct it")
+        if kind == "probability":
+            refuse(figures > 1, "is no probability. If these are ratios, give --likelihood-kind ratio")
+        ratios = figures * total if kind == "probability" else figures
+    if not ratios.any():
+        raise InputError(f"{likelihoods.name}: every likelihood is 0. Export them again, with more digits.")
+    if kind is None:
+        _refuse_other_kinds(likelihoods)
+    summary = (
+        f"{likelihoods.name}: {len(figures):,} likelihoods read as {kind or 'ratio'}; the ratios run from "
+        f"{ratios.min():.3g} to {ratios.max():.3g} and average {ratios.mean():.3g}."
+    )
+    warnings = []
+    if kind == "probability" and figures.sum() > 2:
+        warnings.append(f"{likelihoods.name}: the probabilities add up to {figures.sum():.3g}. Are they ratios?")
+    if (ratios == 0).any():
+        warnings.append(
+            f"{likelihoods.name}: {(ratios == 0).sum():,} likelihoods are 0, so those scenarios never count."
+        )
+    return ratios, Notes(reconciliation=(summary,), warnings=tuple(warnings))
+
+
+def _refuse_other_kinds(likelihoods: Likelihoods) -> None:
+    key, count, mass = header_key(likelihoods.label), len(likelihoods.figures), float(likelihoods.figures.sum())
+    if re.match("log|ln", key):
+        reason, kind = f"are headed {quoted(likelihoods.label)}", "log-ratio"
+    elif count > 1 and (abs(mass - 1) < _SUM_SLACK or (mass < 1 and count >= 100)):
+        reason, kind = f"add up to {mass:.4g} over {count:,} scenarios, as probabilities do", "probability"
+    elif "prob" in key:
+        reason, kind = f"are headed {quoted(likelihoods.label)}", "probability"
+    else:
+        return
+    raise InputError(
+        f"{likelihoods.name}: the likelihoods {reason}. Give --likelihood-kind {kind} or, if they really are ratios, "
+        "--likelihood-kind ratio."
+    )

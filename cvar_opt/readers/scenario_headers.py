@@ -1,0 +1,83 @@
+"""What the labels in a scenario or likelihood file stand for."""
+
+import re
+from collections.abc import Sequence
+
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers.numbers import is_number
+from cvar_opt.readers.outline import TOTAL
+from cvar_opt.readers.text import header_key, label_key
+
+_MEANINGS = {
+    "scenario": r"(scenario|scen|simulation|sim|trial|path|draw|run|iteration|szenario)s?(id|no|nr|num|number|index|name)?",
+    "position": r"(position|bond|instrument|asset|security|exposure|counterparty|obligor|issuer|loan|facility)s?(id|name)?"
+    r"|isin|cusip|name",
+    "id": r"id|index|idx|row|no|nr|number|unnamed0",
+    "likelihood": r"(log|ln)?(scenario|is|importance|importancesampling|sampling)?"
+    r"(likelihood(ratio)?|lr|weight|ratio|probability|prob)s?|probabilities",
+    "batch": r"batch(es|id)?",
+    "count": r"totalscenarios",
+    "total": r"(total|portfolio|book){1,2}(loss(es)?|pnl|pl|value|return)?",
+    "amount": r"amount|loss(es)?|pnl|pl|profit(and)?loss|(horizon)?value|return",
+}
+_PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
+_SUMMARY = re.compile(r"mean|average|avg|std|stdev|min|max", re.IGNORECASE)
+
+
+def meaning(label: str) -> str | None:
+    """Which of `_MEANINGS` a label has, or None if it may be any position's id."""
+    key = header_key(re.sub(r"(?<=\w)\s+[(\[].*[)\]]$", "", label))
+    if label in ("", "#"):
+        return "id"
+    if TOTAL.fullmatch(label):
+        return "total"
+    return next((name for name, pattern in _PATTERNS.items() if pattern.fullmatch(key)), None)
+
+
+def is_summary(label: str) -> bool:
+    """Whether a scenario's id marks a row of totals or means, not a scenario."""
+    return bool(TOTAL.fullmatch(label) or _SUMMARY.fullmatch(label))
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …, at least three of them."""
+    first = int(label_key(cells[0]) == "1") if len(cells) else 0
+    return len(cells) > 2 and all(label_key(cell) == str(first + place) for place, cell in enumerate(cells))
+
+
+class KnownIds:
+    """The portfolio's ids, to look labels up in: exactly, else in any letter case or spacing if that is unambiguous."""
+
+    def __init__(self, portfolio: Portfolio | None) -> None:
+        self.given = portfolio is not None
+        self._exact = {label: place for place, label in enumerate(portfolio.ids)} if portfolio else {}
+        self._left_out = {label_key(label) for label in portfolio.left_out} if portfolio else set()
+        self._loose: dict[str, int | None] = {}
+        for label, place in self._exact.items():
+            self._loose[label_key(label)] = None if label_key(label) in self._loose else place
+
+    def place(self, label: str) -> int | None:
+        """The position that a label names."""
+        return self._exact.get(label, self._loose.get(label_key(label)))
+
+    def __contains__(self, label: str) -> bool:
+        """Whether a label names a position, be it one that a filter set aside."""
+        return self.place(label) is not None or label_key(label) in self._left_out
+
+    def share(self, labels: Sequence[str]) -> float:
+        return sum(label in self for label in labels) / max(len(labels), 1)
+
+    def meaning(self, label: str) -> str | None:
+        """`meaning`, except that a position may be called Total or LR."""
+        return None if label in self else meaning(label)
+
+    def is_header(self, row: list[str]) -> bool:
+        """Whether a first row with numbers in it is a header: of numbered scenarios, or of ids that are numbers."""
+        row = row[:1] + [cell for cell in row[1:] if cell]
+        if len(row) > 1 and any(self.meaning(cell) not in (None, "id") for cell in (row[0], row[-1])):
+            return True
+        if not is_number(row[0]) and row[0] not in self and (meaning(row[0]) == "id" or counts_up(row[1:200])):
+            return True
+        if self.given:
+            return len(set(row)) == len(row) > 1 and self.share(row) > 0.8
+        return counts_up(row[:200])

@@ -1,0 +1,101 @@
+"""Small books with every kind of row, and scenarios for them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.file import read_mandate
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.scenario_set import ScenarioSet
+
+ALPHA = 0.95
+
+
+class Case(NamedTuple):
+    book: Portfolio
+    scenarios: ScenarioSet
+    returns: np.ndarray
+
+    def bind(self, mandate):
+        return BoundMandate(read_mandate(mandate), self.book, alpha=ALPHA, expected_returns=self.returns)
+
+    def solve(self, mandate, **options):
+        return self.bind(mandate).solve(self.scenarios, **options)
+
+    def todays_cvar(self, alpha):
+        return cvar(self.scenarios, self.book.today, alpha)
+
+
+def cvar(scenarios, x, alpha):
+    """The Rockafellar-Uryasev function at its best threshold, which is one of the losses."""
+    losses = scenarios.losses @ x
+    return min(losses + np.maximum(losses - losses[:, np.newaxis], 0) @ scenarios.probabilities / (1 - alpha))
+
+
+def case_of(table, seed=0, count=300):
+    """Weighted scenarios in which issuers default together, with a little market noise to break ties."""
+    rng = np.random.default_rng(seed)
+    book = Portfolio(pd.DataFrame(table))
+    risk = rng.uniform(0.02, 0.12, len(book.obligors))
+    defaults = rng.random((count, len(risk))) < risk * rng.gamma(2, 0.5, (count, 1))
+    side = np.select([book.is_cash, book.is_hedge], [0.0, -1.0], 1.0) * book.reference_exposure
+    losses = (0.6 * defaults[:, book.obligor_index] + rng.normal(0, 0.02, (count, len(book)))) * side
+    rates = 0.01 + 0.5 * risk[book.obligor_index] + rng.uniform(0, 0.02, len(book))
+    scenarios = ScenarioSet(losses, likelihood_ratios=rng.uniform(0.5, 1.5, count), ids=book.ids)
+    return Case(book, scenarios, rates * side)
+
+
+def mixed_case(seed=0, money=1e6):
+    """Fourteen bonds of seven issuers (B12 and B13 are candidates), cash, a hedge that is held and one that is not."""
+    rng = np.random.default_rng(seed)
+    issuers = np.arange(14) % 7
+    exposure = rng.uniform(4, 10, 14) * (np.arange(14) < 12)
+    bonds = pd.DataFrame(
+        {
+            "id": [f"B{n:02d}" for n in range(14)],
+            "obligor": [f"Issuer {n}" for n in issuers],
+            "kind": "bond",
+            "exposure": exposure * money,
+            "sector": np.array(["Energy", "Banks", "Retail"])[issuers % 3],
+            "rating": np.array(["A", "BBB", "BB", "B"])[issuers % 4],
+            "duration": rng.uniform(1, 12, 14),
+            "index": rng.dirichlet(np.full(14, 20)),
+            "most": np.where(np.arange(14) % 5, rng.uniform(1.1, 2, 14), np.nan),
+            "least": rng.uniform(-0.4, 0.4, 14),
+            "cap": rng.uniform(0.08, 0.16, 14),
+            "fee": rng.uniform(0.001, 0.01, 14),
+        }
+    )
+    others = pd.DataFrame(
+        {
+            "id": ["Cash", "H0", "H1"],
+            "obligor": ["Cash", "Issuer 0", "Issuer 1"],
+            "kind": ["cash", "cds", "cds"],
+            "exposure": np.array([3.0, 2.0, 0.0]) * money,
+            "sector": [None, "Energy", "Banks"],
+            "duration": [np.nan, 4.0, 4.0],
+            "fee": [np.nan, 0.002, 0.002],
+        }
+    )
+    return case_of(pd.concat([bonds, others], ignore_index=True), seed)
+
+
+def plain_case(exposure, seed=0, **columns):
+    """Bonds A, B, C, … with these exposures."""
+    return case_of({"id": list("ABCDEFGHIJKL"[: len(exposure)]), "exposure": np.array(exposure, float)} | columns, seed)
+
+
+def with_key(mandate, key, value):
+    """A copy of a mandate's dictionary with a key such as "groups[2].max_weight" set."""
+    changed = read_mandate(mandate).to_dict()
+    table, _, name = key.rpartition(".")
+    if table == "cvar_limits":
+        return changed | {"cvar_limits": [{"alpha": ALPHA, "max": value}]}
+    if table.endswith("]"):
+        table, number = table[:-1].split("[")
+        changed[table][int(number) - 1][name] = value
+    else:
+        (changed.setdefault(table, {}) if table else changed)[name] = value
+    return changed

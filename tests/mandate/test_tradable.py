@@ -1,0 +1,105 @@
+"""Lots, the least trade and the number of trades, against enumeration."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from cvar_opt.measures import conditional_value_at_risk
+from mandate.books import ALPHA, plain_case
+from mandate.test_explanations import assert_nearest_values_work, conflict_of
+
+PAR = np.array([30.0, 20, 40, 20])
+LOT = 10
+
+
+def best_by_enumeration(case, prices, trading, *, cash=None):
+    """The least CVaR over all whole-lot trades that at most double a position and keep today's return."""
+    book, best = case.book, np.inf
+    for trades in itertools.product(*(np.arange(-par, par + 1, LOT) for par in PAR)):
+        trades = np.array(trades)
+        spent = trades @ prices
+        x = 1 + trades / PAR
+        if cash is None:
+            fits = -LOT * prices.max() * (len(set(prices)) > 1) - 1e-9 <= spent <= 1e-9
+        else:
+            x, fits = np.append(x, 1 - spent / cash), abs(spent) <= cash
+        sizes = np.abs(trades[trades != 0])
+        fits &= len(sizes) <= trading.get("max_trades", 4) and (sizes >= trading.get("min_trade", 0)).all()
+        costs = trading.get("cost", 0) * np.abs(trades) @ prices
+        if fits and case.returns @ x - costs >= case.returns @ book.today - 1e-9:
+            best = min(best, conditional_value_at_risk(case.scenarios.losses @ x, case.scenarios.probabilities, ALPHA))
+    return best
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("rules", [{}, {"min_trade": 20}, {"max_trades": 2}, {"max_trades": 1, "cost": 0.002}], ids=str)
+@pytest.mark.parametrize("book", ["at par", "priced", "with cash"])
+def test_lots_agree_with_enumeration(book, rules, seed):
+    prices = np.ones(4) if book == "at par" else np.array([0.93, 1.04, 0.99, 1.11])
+    if book == "with cash":
+        kinds = ["bond"] * 4 + ["cash"]
+        case, cash = plain_case([*PAR * prices, 25], seed, par=[*PAR, np.nan], kind=kinds), 25
+    else:
+        case, cash = plain_case(PAR * prices, seed, par=PAR), None
+    bound = case.bind({"positions": {"max_multiple": 2}, "trading": {"lot": LOT} | rules})
+    solution = bound.solve(case.scenarios, least_turnover=True)
+    assert solution.cvar == pytest.approx(best_by_enumeration(case, prices, rules, cash=cash), rel=1e-6)
+    assert bound.check(solution.x, case.scenarios) == []
+    assert any("stays unspent" in sentence for sentence in bound.notes.assumptions) == (book == "priced")
+
+
+@pytest.mark.parametrize("cash", [True, False])
+def test_cash_is_no_trade_whether_it_moves_or_not(cash):
+    case = plain_case([10, 10, 10, 10, 5], kind=["bond"] * 4 + ["cash"])
+    mandate = {"min_return": "none", "trading": {"max_trades": 2}, "positions": {"frozen": [] if cash else ["E"]}}
+    x = case.solve(mandate).x
+    assert np.count_nonzero(np.abs(x[:4] - 1) > 1e-9) == 2
+    assert (x[4] > 1) == cash
+
+
+def test_a_budget_between_lots_is_never_exceeded():
+    case = plain_case(PAR)
+    x = case.solve({"budget": 127, "min_return": "none", "trading": {"lot": LOT}}).x
+    assert x @ PAR == pytest.approx(120)
+
+
+def test_untradable_problem_has_the_exact_budget_and_no_lots():
+    case = plain_case(PAR * [0.93, 1.04, 0.99, 1.11], par=PAR)
+    relaxed = case.solve({"trading": {"lot": LOT, "max_trades": 1}}, tradable=False)
+    assert relaxed.cvar == pytest.approx(case.solve({}).cvar)
+
+
+def test_check_finds_each_broken_rule():
+    case = plain_case(PAR)
+    bound = case.bind({"min_return": "none", "trading": {"lot": LOT, "min_trade": 20, "max_trades": 2}})
+    x = 1 + np.array([25, -10, -15, 0]) / PAR
+    found = {breach.key: breach.count for breach in bound.check(x, case.scenarios)}
+    assert found == {"trading.lot": 2, "trading.min_trade": 2, "trading.max_trades": 1}
+    assert bound.check(x, case.scenarios, tradable=False) == []
+
+
+def test_too_few_trades_is_named_with_the_number_needed():
+    case = plain_case([30, 30, 30, 5, 5, 5])
+    mandate = {"min_return": "none", "positions": {"max_weight": 0.2}, "trading": {"max_trades": 2, "lot": 1}}
+    error = conflict_of(case, mandate)
+    nearest = {limit.key: limit.nearest for limit in error.limits}
+    # Three positions must shed 9 each, and no other can take more than 16.
+    assert nearest["trading.max_trades"] == 5
+    assert "trading.lot" not in nearest
+    assert nearest["positions.max_weight"] == pytest.approx(30 / 105, abs=1e-4)
+    assert_nearest_values_work(case, mandate, error)
+
+
+def test_lots_too_coarse_for_a_band():
+    case = plain_case([10, 10, 10, 10])
+    mandate = {
+        "min_return": "none",
+        "groups": [{"where": {"id": ["A"]}, "min_weight": 0.3, "max_weight": 0.4}],
+        "trading": {"lot": 10},
+    }
+    error = conflict_of(case, mandate)
+    nearest = {limit.key: limit.nearest for limit in error.limits}
+    assert (nearest["groups[1].min_weight"], nearest["groups[1].max_weight"]) == (0.25, 0.5)
+    assert "no trading.lot" in str(error)
+    assert_nearest_values_work(case, mandate, error)

@@ -1,0 +1,190 @@
+"""Each way of saying how obligors move together, and the Glasserman–Li book that needs 21 factors."""
+
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cvar_opt.errors import InputError
+from cvar_opt.estimates import estimate_tail_probability
+from cvar_opt.models.creditrisk_plus import CreditRiskPlus
+from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers.portfolio import read_portfolio
+from cvar_opt.reproduce import books
+from cvar_opt.sampling.base import Aim
+from cvar_opt.sampling.generate import draw_totals
+from cvar_opt.sampling.glasserman_li import GlassermanLi
+
+
+def book(count=3, **columns):
+    table = {"id": [f"P{number + 1}" for number in range(count)], "exposure": 1.0, "pd": 0.01, "lgd": 0.5}
+    return Portfolio(pd.DataFrame(table | columns))
+
+
+def labelled(matrix, labels=None):
+    labels = labels or [f"P{number + 1}" for number in range(len(matrix))]
+    return pd.DataFrame(matrix, list(labels), list(labels))
+
+
+def correlations(loadings):
+    products = loadings @ loadings.T
+    return products + np.diag(1 - np.diag(products))
+
+
+def test_basel_is_the_default_and_is_said():
+    model = GaussianCopula(book(pd=[0.0003, 0.01, 0.2]))
+    assert model.loadings[:, 0] ** 2 == pytest.approx([0.2382, 0.1928, 0.1200], abs=5e-5)
+    assert any("Basel" in line for line in model.notes.assumptions)
+    assert "The mean asset correlation between obligors is 0.1785." in model.notes.assumptions
+
+
+def test_the_flag_fills_what_the_column_leaves_blank():
+    model = GaussianCopula(book(correlation=[0.09, np.nan, 0]), correlation=0.25)
+    assert model.loadings[:, 0] == pytest.approx([0.3, 0.5, 0])
+
+
+@pytest.mark.parametrize("correlation", [0, 0.3, 1])
+def test_certain_outcomes_stay_certain(correlation):
+    model = GaussianCopula(book(pd=[0, 0.02, 1]), correlation=correlation)
+    chances = model.chances(np.array([[-9.0], [9.0]]))[:, 0]
+    assert np.array_equal(chances[:, [0, 2]], [[0, 1], [0, 1]])
+    assert chances[:, 1] == pytest.approx({0: [0.02, 0.02], 0.3: [0, 0.99971], 1: [0, 1]}[correlation], abs=1e-5)
+
+
+def test_factor_with_loading_is_the_same_as_a_column_each():
+    one_each = GaussianCopula(book(factor=["x", "y", "X "], loading=[0.3, 0.4, -0.5]))
+    columns = GaussianCopula(book(loading_x=[0.3, np.nan, -0.5], loading_y=[0, 0.4, np.nan]))
+    assert one_each.factor_names == columns.factor_names == ("x", "y")
+    assert np.array_equal(one_each.loadings, columns.loadings)
+    with pytest.raises(ValueError, match="read-only"):
+        columns.loadings[0] = 0
+
+
+@pytest.mark.parametrize(("between", "factors"), [(0.5, 2), (1 - 1e-7, 2), (1, 1), (-1, 1)])
+def test_correlated_factors_match_by_label(between, factors):
+    matrix = labelled([[1, 0, between], [0, 1, 0], [between, 0, 1]], ["Y", "unused", "X"])
+    model = GaussianCopula(book(loading_x=[0.5, 0, 0.2], loading_y=[0, 0.6, 0.3]), factor_correlation=matrix)
+    given = np.array([[0.5, 0], [0, 0.6], [0.2, 0.3]])
+    assert model.loadings @ model.loadings.T == pytest.approx(given @ [[1, between], [between, 1]] @ given.T)
+    assert len(model.factor_names) == factors
+
+
+def sectors(count):
+    rng = np.random.default_rng(0)
+    return np.column_stack([rng.uniform(0.2, 0.6, count), np.eye(3)[np.arange(count) % 3] * 0.5])
+
+
+@pytest.mark.parametrize(
+    ("loadings", "factors"),
+    [
+        (np.zeros((4, 1)), 1),
+        (np.full((25, 1), 0.6), 1),
+        (np.array([[0.3], [0.5], [-0.8]]), 1),
+        (np.linspace(0, 0.9, 12)[:, None], 1),
+        (sectors(30), 4),
+        (sectors(330), 4),
+        (np.random.default_rng(0).normal(size=(8, 30)) / 8, 7),
+        (np.array([[1, 0], [1, 0], [0.3, 0.5], [0.2, 0.4]]), 2),
+    ],
+)
+def test_an_obligor_matrix_is_reproduced_by_few_factors(loadings, factors):
+    matrix = correlations(loadings)
+    model = GaussianCopula(book(len(matrix)), obligor_correlation=labelled(matrix))
+    assert correlations(model.loadings) == pytest.approx(matrix, abs=1e-8)
+    assert model.loadings.shape[1] == factors
+    assert np.sum(model.loadings**2, axis=1).max() <= 1 + 1e-8
+
+
+def test_rounding_in_a_matrix_is_repaired_with_a_warning():
+    matrix = [[1, 0.6, 0.801], [0.6, 1, 0], [0.801, 0, 1]]
+    model = GaussianCopula(book(), obligor_correlation=labelled(matrix))
+    assert correlations(model.loadings) == pytest.approx(np.array(matrix), abs=1e-3)
+    assert "not quite positive semidefinite" in model.notes.warnings[0]
+
+
+def test_cash_needs_no_dependence():
+    portfolio = book(kind=["bond", "bond", "cash"], pd=[0.01, 0.01, np.nan])
+    model = GaussianCopula(portfolio, obligor_correlation=labelled([[1, 0.3], [0.3, 1]]))
+    assert "The mean asset correlation between obligors is 0.3." in model.notes.assumptions
+    assert model.expected_losses() == pytest.approx([0.005, 0.005, 0])
+
+
+def test_too_much_variance_names_the_cell(tmp_path):
+    path = tmp_path / "bonds.csv"
+    path.write_text("id,exposure,pd,lgd,loading_a,loading_b\nx,1,0.01,0.5,0.3,0.3\ny,1,0.01,0.5,0.6,0.7\n")
+    with pytest.raises(InputError, match=r"bonds.csv, row 3, column 'loading_b'.*variance of 1.27"):
+        GaussianCopula(read_portfolio(path), factor_correlation=labelled([[1, 0.5], [0.5, 1]], "ab"))
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({}, {"correlation": 15}, "write 0.15"),
+        ({}, {"correlation": float("nan")}, "between 0 and 1"),
+        ({"correlation": 0.2}, {"correlation": 0.1}, "unused"),
+        ({"loading_a": 0.2}, {"correlation": 0.1}, "Both"),
+        ({"loading_a": 0.2}, {"obligor_correlation": labelled(np.eye(3))}, "Both"),
+        ({"loading_a": 0.2, "loading": 0.2}, {}, "both a loading column"),
+        ({}, {"factor_correlation": labelled(np.eye(2))}, "unused"),
+        ({"loading_a": 0.2, "loading_c": 0.2}, {"factor_correlation": labelled(np.eye(2), "ab")}, "factor 'c'"),
+        ({}, {"obligor_correlation": labelled(np.eye(2))}, "obligor 'P3'"),
+        ({}, {"obligor_correlation": labelled(np.eye(3) * 1.9 - 0.9)}, "no variables have these correlations"),
+        ({"loading_a": [0.2, np.nan, 0.2]}, {}, "'P2'.*no loading"),
+        ({"factor": "a"}, {}, "no loading column"),
+        ({"factor": ["a", None, "a"], "loading": 0.3}, {}, "'P2'.*no factor"),
+        ({"obligor": "x", "factor": list("aab"), "loading": 0.3}, {}, "'P3'.*one factor"),
+        ({"obligor": "x", "loading_a": [0.2, 0.2, np.nan], "loading_b": [np.nan, 0, 0.2]}, {}, "'P3'.*one loading_a"),
+        ({"obligor": "x", "correlation": [0.2, 0.2, 0.3]}, {}, "'P3'.*one correlation"),
+    ],
+)
+def test_bad_dependence_is_refused(columns, options, message):
+    with pytest.raises(InputError, match=message):
+        GaussianCopula(book(**columns), **options)
+
+
+def test_sector_shares_and_a_constant_sector():
+    model = CreditRiskPlus(book(1, loading_A=0.5, loading_B=0.3), sector_variances={"b": 0, "a": 2})
+    assert (model.factor_names, list(model.sector_variances)) == (("A",), [2])
+    assert (model.sector_means[0, 0], model.specific_means[0]) == pytest.approx((0.005, 0.005))
+    constant = CreditRiskPlus(book(1), sector_variances={"all": 0})
+    assert constant.chances(np.array([[3.0]])) == pytest.approx(0.01)
+
+
+@pytest.mark.parametrize(
+    ("columns", "variances", "message"),
+    [
+        ({}, {}, "names no sectors"),
+        ({"loading_a": 0.6, "loading_b": 0.7}, {"a": 1, "b": 1}, "column 'loading_b'.*sum at most 1"),
+        ({"loading_a": -0.1, "loading_b": 0.7}, {"a": 1, "b": 1}, "column 'loading_a'.*at least 0"),
+        ({"loading_a": 0.3, "loading_b": 0.7}, {"a": 1}, "no variance for the sector 'b'"),
+        ({"loading_a": 0.3}, {"a": 1, "z": 1}, "z=1 would go unused"),
+        ({"loading_a": 0.3}, {"a": -1}, "is -1"),
+    ],
+)
+def test_bad_sectors_are_refused(columns, variances, message):
+    with pytest.raises(InputError, match=message):
+        CreditRiskPlus(book(**columns), sector_variances=variances)
+
+
+def test_fifty_thousand_obligors_need_no_square_array():
+    portfolio = book(50_000, factor=np.arange(50_000) % 20, loading=0.5)
+    tracemalloc.start()
+    model = GaussianCopula(portfolio, factor_correlation=labelled(0.4 + 0.6 * np.eye(20), [str(n) for n in range(20)]))
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert model.loadings.shape == (50_000, 20) and peak < 100e6
+
+
+def test_the_21_factor_table_of_glasserman_and_li():
+    model, seed, ones, count = books.glasserman_li(), np.random.SeedSequence(0), np.ones(1000), 20_000
+    proposal = GlassermanLi().proposal(model, Aim(ones, 0.99, 10_000), seed)
+    assert proposal.shifts[0] == pytest.approx([2.46] + [0.2] * 20, abs=0.06)
+    drawn = draw_totals(proposal, count, seed, ones[None])
+    printed = {10: (0.0114, 33), 14: (0.0065, 53), 18: (0.0037, 83), 22: (0.0021, 125), 30: (6e-4, 278), 40: (1e-4, 977)}
+    for thousands, (probability, reduction) in printed.items():
+        found = estimate_tail_probability(drawn, drawn.losses[:, 0], 1000 * thousands)
+        # The printed figures are estimates too, and rounded to four places.
+        assert abs(found.value - probability) < 4 * np.sqrt(2) * found.stderr + 5e-5
+        assert found.value * (1 - found.value) / (count * found.stderr**2) > reduction / 1.5

@@ -1,0 +1,93 @@
+"""The benchmarks of Dunkel and Weber (2007), whose exact values come from quadrature and convolution."""
+
+import numpy as np
+import pytest
+from models.small_cases import grid, normal_nodes, small_case
+from scipy import stats
+
+from cvar_opt.errors import InputError
+from cvar_opt.estimates import estimate_mean
+from cvar_opt.measures import tail
+from cvar_opt.models.base import Law
+from cvar_opt.reproduce import books
+from cvar_opt.sampling.base import Aim
+from cvar_opt.sampling.generate import draw_totals
+from cvar_opt.sampling.glasserman_li import GlassermanLi
+from cvar_opt.sampling.papers.dunkel_weber import DunkelWeber
+
+SEED, ONES, LEVELS, LOSSES = np.random.SeedSequence(0), np.ones(10), (16.5, 27.5, 38.5), np.arange(128.0)
+COPULA = {"square": (0.1268072, 2.070170e-3, 1.059278e-5), "tail": (1.495528e-2, 3.055279e-4, 3.229679e-6)}
+POISSON = {"square": (1.353466, 9.758859e-2, 5.436436e-3), "tail": (6.691193e-2, 5.969599e-3, 3.893844e-4)}
+
+
+def loss_law(model):
+    """P(L = 0), P(L = 1), … from the model's conditional chances, by Fourier inversion."""
+    factors, weights = grid(*[normal_nodes(16)] * 3)
+    chances = model.chances(np.column_stack(factors))[:, 0, :, None]
+    steps = np.exp(-2j * np.pi * np.outer(np.arange(1, 11), np.arange(65)) / 128) - 1
+    transforms = np.exp(chances * steps) if model.law is Law.POISSON else 1 + chances * steps
+    return np.fft.irfft(weights @ transforms.prod(axis=1)).clip(0)
+
+
+def half_square(losses, level):
+    return np.maximum(losses - level, 0) ** 2 / 2
+
+
+@pytest.mark.parametrize(
+    ("build", "expected", "var_and_cvar"),
+    [(books.dunkel_weber_copula, COPULA, (18, 20.56494)), (books.dunkel_weber_poisson, POISSON, (25, 29.48333))],
+)
+def test_the_laws_give_the_exact_values(build, expected, var_and_cvar):
+    law = loss_law(build())
+    assert [law @ half_square(LOSSES, level) for level in LEVELS] == pytest.approx(expected["square"], rel=1e-5)
+    assert [law[level < LOSSES].sum() for level in LEVELS] == pytest.approx(expected["tail"], rel=1e-5)
+    assert tuple(tail(LOSSES, law, 0.99)) == pytest.approx(var_and_cvar, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("build", "sampler", "expected", "ratios"),
+    [
+        (books.dunkel_weber_copula, GlassermanLi(shift=None), COPULA, (0.01757, 1.087e-3, 3.635e-5)),
+        (books.dunkel_weber_copula, GlassermanLi(), COPULA, (5.671e-3, 1.198e-4, 9.341e-7)),
+        (books.dunkel_weber_poisson, DunkelWeber(), POISSON, (0.02656, 2.284e-3, 1.735e-4)),
+    ],
+    ids=["one-step", "two-step", "mixed-poisson"],
+)
+def test_the_estimators_are_unbiased_and_reduce_variance_as_they_should(build, sampler, expected, ratios):
+    model, count = build(), 100_000
+    law = loss_law(model)
+    for level, exact, ratio in zip(LEVELS, expected["square"], ratios, strict=True):
+        drawn = draw_totals(sampler.proposal(model, Aim(ONES, 0.99, level), SEED), count, SEED, ONES[None])
+        found = estimate_mean(drawn, half_square(drawn.losses[:, 0], level))
+        assert abs(found.value - exact) < 4 * found.stderr
+        plain_variance = law @ half_square(LOSSES, level) ** 2 - exact**2
+        assert ratio / 1.5 < count * found.stderr**2 / plain_variance < ratio * 1.5
+
+
+def test_shifts_and_twists():
+    aims = [Aim(ONES, 0.99, level) for level in LEVELS]
+    shifts = [GlassermanLi().proposal(books.dunkel_weber_copula(), aim, SEED).shifts[0] for aim in aims]
+    assert np.array(shifts) == pytest.approx(np.outer([0.3764, 0.6621, 0.9600], np.ones(3)), abs=1e-3)
+    thetas = [DunkelWeber().proposal(books.dunkel_weber_poisson(), aim, SEED).theta for aim in aims]
+    assert thetas == pytest.approx([0.142226, 0.200551, 0.235345], abs=1e-6)
+    assert DunkelWeber().proposal(books.dunkel_weber_poisson(), Aim(ONES, 0.99, 5.0), SEED).theta == 0
+
+
+def test_the_twist_is_unbiased_with_a_hedge_and_a_pilot_run():
+    model, exact, _ = small_case("creditrisk-plus", hedged=True)
+    holdings = model.portfolio.today * np.where(model.portfolio.is_hedge, 4, 1)
+    drawn = draw_totals(DunkelWeber().proposal(model, Aim(holdings, 0.999), SEED), 20_000, SEED, holdings[None])
+    expected = exact.probabilities @ (exact.losses @ holdings > 170)
+    found = estimate_mean(drawn, drawn.losses[:, 0] > 170)
+    assert abs(found.value - expected) < 4 * found.stderr < 0.1 * expected
+
+
+def test_untwisted_sectors_are_reported_as_standard_normal_factors():
+    proposal = DunkelWeber().proposal(books.dunkel_weber_poisson(), Aim(ONES, 0.99, 0.0), SEED)
+    factors = np.vstack([draws.factors for draws in proposal.draw(3000, np.random.default_rng(0))])
+    assert stats.kstest(factors.ravel(), "norm").pvalue > 1e-3
+
+
+def test_the_twist_refuses_a_copula():
+    with pytest.raises(InputError, match="CreditRisk"):
+        DunkelWeber().proposal(books.dunkel_weber_copula(), Aim(ONES, 0.99), SEED)

@@ -1,0 +1,82 @@
+"""From flags to a model."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+import pytest
+
+from cvar_opt.cli.model_options import MODEL_OPTIONS, given_model_flags, load_model
+from cvar_opt.errors import InputError
+from cvar_opt.readers.portfolio import read_portfolio
+
+CASE = Path(__file__).parents[2] / "scenarios" / "migration"
+RATED = "--transitions transitions.csv"
+VALUED = f"{RATED} --migration --curves curves.csv --as-of 2025-06-30"
+
+
+def parsed(flags):
+    return click.Command("risk", params=list(MODEL_OPTIONS)).make_context("risk", flags.split()).params
+
+
+@pytest.fixture
+def load(monkeypatch):
+    monkeypatch.chdir(CASE)
+    return lambda flags: load_model(read_portfolio("bonds.csv"), parsed(flags))
+
+
+@pytest.mark.parametrize(
+    ("flags", "name", "factors"),
+    [
+        (f"{RATED} --correlation 0", "GaussianCopula", ("market",)),
+        (f"{RATED} --model t --dof 5", "TCopula", ("market", "shock")),
+        (f"{RATED} --model skew-t --dof 5 --skew 1", "TCopula", ("market", "shock", "skew")),
+        (f"{RATED} --model creditrisk-plus --sector-variance all=1.5", "CreditRiskPlus", ("all",)),
+        (VALUED, "Migration", ("market",)),
+        (f"{VALUED} --model t --dof 5 --rates rates.toml", "Migration", ("market", "rates", "shock")),
+    ],
+)
+def test_each_model_loads_the_worked_case(load, flags, name, factors):
+    model = load(flags)
+    assert (type(model).__name__, model.factor_names) == (name, factors)
+    assert {file.path for file in model.notes.inputs} == {"bonds.csv"} | {f for f in flags.split() if f[-4:] in (".csv", "toml")}
+    assert model.portfolio.obligor_pd().max() == pytest.approx(0.04 / 0.9)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--dof 4", "--dof would go unused by the gaussian model"),
+        ("--model t --dof 4 --skew 1", "--model skew-t"),
+        ("--model t", "needs --dof"),
+        ("--model skew-t --dof 4", "needs --skew"),
+        (f"{RATED} --model t --dof 0", "--dof is 0"),
+        ("--model creditrisk-plus --correlation 0", "--correlation would go unused"),
+        ("--model creditrisk-plus --migration", "--migration would go unused"),
+        ("--model creditrisk-plus --sector-variance 1.5", "NAME=VARIANCE"),
+        ("--sector-variance a=1", "--model creditrisk-plus"),
+        (f"{RATED} --curves curves.csv", "Add --migration"),
+        (f"{RATED} --migration --rates rates.toml", "Give --curves"),
+        ("", "--transitions"),
+    ],
+)
+def test_a_missing_or_unused_flag_is_an_error(load, flags, message):
+    with pytest.raises(InputError, match=message):
+        load(flags)
+
+
+def test_transitions_beside_full_pds_go_unused():
+    book = read_portfolio(CASE.parent / "tilke" / "bonds.csv")
+    with pytest.raises(InputError, match="--transitions would go unused"):
+        load_model(book, {"transitions": CASE / "transitions.csv"})
+
+
+def test_given_flags():
+    assert given_model_flags(parsed("")) == []
+    assert given_model_flags(parsed("--correlation 0 --migration")) == ["--correlation", "--migration"]
+
+
+def test_the_flags_import_no_heavy_library():
+    code = "import sys, cvar_opt.cli.model_options; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

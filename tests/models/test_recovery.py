@@ -1,0 +1,76 @@
+"""Random recovery: its law, and that an obligor's positions share it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from models.small_cases import MATRIX
+from scipy import sparse, stats
+
+from cvar_opt.errors import InputError
+from cvar_opt.models.creditrisk_plus import CreditRiskPlus
+from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.migration import Migration
+from cvar_opt.portfolio import Portfolio
+
+# Beta(2, 3) and Beta(3, 1).
+SENIOR = {"obligor": "x", "exposure": 100.0, "pd": 0.01, "lgd": 0.4, "lgd_sd": 0.2}
+JUNIOR = SENIOR | {"lgd": 0.75, "lgd_sd": np.sqrt(3 / 80)}
+HEDGE = {"obligor": "x", "kind": "cds", "exposure": 100.0}
+
+
+def book(*rows):
+    return Portfolio(pd.DataFrame([{"id": f"P{number + 1}"} | row for number, row in enumerate(rows)]))
+
+
+def drawn(model, outcome, factor=0.0, count=4000):
+    outcomes = np.full((count, len(model.portfolio.obligors)), outcome, np.int16)
+    losses = model.position_losses(np.full((count, len(model.factor_names)), factor), outcomes, np.random.default_rng(0))
+    return (losses.toarray() if sparse.issparse(losses) else losses).T
+
+
+def is_beta(values, a, b):
+    return stats.kstest(values, stats.beta(a, b).cdf).pvalue > 1e-3
+
+
+def test_an_obligors_positions_share_one_quantile():
+    model = GaussianCopula(book(SENIOR, SENIOR | {"obligor": "y"}, JUNIOR, SENIOR | {"lgd_sd": 0}))
+    senior, other, junior, fixed = drawn(model, 1) / 100
+    assert model.has_random_recovery and is_beta(senior, 2, 3) and is_beta(other, 2, 3)
+    assert stats.beta.cdf(junior, 3, 1) == pytest.approx(stats.beta.cdf(senior, 2, 3))
+    assert abs(np.corrcoef(senior, other)[0, 1]) < 4 / np.sqrt(4000)
+    assert fixed == pytest.approx(0.4) and not drawn(model, 0).any()
+
+
+def test_a_hedge_pays_what_its_bond_loses_on_par():
+    bond, hedge = drawn(GaussianCopula(book(SENIOR | {"exposure": 90.0, "par": 100.0}, HEDGE)), 1)
+    assert is_beta(-hedge / 100, 2, 3)
+    assert bond + hedge == pytest.approx(-10)
+
+
+def test_each_poisson_default_has_its_own_recovery():
+    bond, hedge = drawn(CreditRiskPlus(book(SENIOR, HEDGE), sector_variances={"all": 1}), 3, count=20_000)
+    assert (bond.mean(), bond.std()) == pytest.approx((120, 20 * np.sqrt(3)), rel=0.02)
+    assert hedge == pytest.approx(-bond)
+
+
+def test_under_migration_only_default_is_random():
+    stated = SENIOR | {"rating": "BBB", "loss_A": -1.0, "loss_BBB": 0.0, "loss_BB": 5.0}
+    model = Migration(book(stated), transitions=MATRIX)
+    assert drawn(model, 2) == pytest.approx(5)
+    assert is_beta(drawn(model, 3)[0] / 100, 2, 3)
+
+
+@pytest.mark.parametrize("call", [{}, {"strike": 0.9, "expiry": 2.0}], ids=["bond", "call"])
+def test_with_rates_recovery_is_a_share_of_a_moving_claim(call):
+    row = SENIOR | {"rating": "BBB", "coupon": 0.0, "maturity": 3.0} | call
+    curves = pd.DataFrame({"rating": ["A", "BBB", "BB"], "spread": 0.0})
+    model = Migration(book(row), transitions=MATRIX, curves=curves, rates={"speed": 0.3, "mean": 0.04, "sigma": 0.02})
+    # With no spread the claim is the position's own worth.
+    unchanged, rate_loss = model.claims(np.zeros((1, 2)))[0, 0], drawn(model, 1, factor=2)[0]
+    assert is_beta((drawn(model, 3, factor=2)[0] - rate_loss) / (unchanged - rate_loss), 2, 3)
+
+
+def test_an_impossible_deviation_is_refused():
+    assert not GaussianCopula(book(SENIOR | {"lgd_sd": 0})).has_random_recovery
+    with pytest.raises(InputError, match=r"'P2', column 'lgd_sd'.*0.4899"):
+        GaussianCopula(book(SENIOR, SENIOR | {"lgd_sd": 0.5}))
