@@ -156,4 +156,6 @@ def _added_up(
         f"The {method} method's {measure} contributions add up to {contributions.sum():,.6g}. Each is rescaled by "
         f"{abs(change):.2g} of its size, so that they add up to the {measure}."
     )
-    return shares * (1 + change * movable * np.sign(contributions)), Notes(assumptions=(note,) * int(abs(change) > 1e-6))
+    return shares * (1 + change * movable * np.sign(contributions)), Notes(
+        assumptions=(note,) * int(abs(change) > 1e-6)
+    )

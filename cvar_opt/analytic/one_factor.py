@@ -38,7 +38,9 @@ class OneFactor:
             return VasicekLimit(book)
         if name == "exact":
             grid = Grid(book, exact_step(book))
-            return WithExactEnds(Enumeration(grid) if is_enumerable(grid) else Convolution(grid, self._least_loss), grid)
+            return WithExactEnds(
+                Enumeration(grid) if is_enumerable(grid) else Convolution(grid, self._least_loss), grid
+            )
         if name == "normal":
             grid = Grid(book, smooth_step(book) / 2)
             return WithExactEnds(NormalApproximation(grid), grid)

@@ -6,8 +6,12 @@ from collections.abc import Sequence
 
 import click
 
-from cvar_opt.cli.commands import frontier, optimize, risk, simulate, study
+from cvar_opt.cli.frontier import frontier
+from cvar_opt.cli.optimize import optimize
+from cvar_opt.cli.risk import risk
+from cvar_opt.cli.simulate import simulate
 from cvar_opt.cli.starter import init
+from cvar_opt.cli.study import study
 from cvar_opt.errors import CvarOptError, LimitError
 from cvar_opt.output.formats import visible
 from cvar_opt.version import __version__

@@ -4,6 +4,7 @@ Rounded so, CVaR has a gradient, which is one pass over the scenarios, and a Hes
 scenarios in the band. Each step solves the quadratic model under the program's own limits.
 """
 
+import os
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,26 @@ from cvar_opt.lp.interior import Doubt, Guess, Interior
 from cvar_opt.lp.program import Program
 from cvar_opt.lp.subproblem import Cut, Subproblem
 from cvar_opt.lp.tails import weighted_tail
-import os
-P = dict(band=4, diag=2, shrink=0.5, keep=1.0, stop=0.3, sample=4, wide=5, ds=1.0, dl=0.3, dh=1.0, red=1e-3, mv=1.0, log=0, small=60,red2=1e-7, reach=3.0,tiny=15)
+
+P = dict(
+    band=4,
+    diag=2,
+    shrink=0.5,
+    keep=1.0,
+    stop=0.3,
+    sample=4,
+    wide=5,
+    ds=1.0,
+    dl=0.3,
+    dh=1.0,
+    red=1e-3,
+    mv=1.0,
+    log=0,
+    small=60,
+    red2=1e-7,
+    reach=3.0,
+    tiny=15,
+)
 P.update(eval("dict(%s)" % os.environ.get("P", "")))
 
 _MOST_STEPS = 25
@@ -186,12 +205,16 @@ def approach(program: Program, columns: Floats, is_warm: bool, deadline: Deadlin
             stiffness = np.maximum(diagonal, 1e-4 * diagonal.mean() + 1e-9)
         else:
             # The exact optimum is about as far from the rounded one as this, however short the last step was.
-            energy = guess.multipliers @ [term.density.sum() * (P["stop"] * least) ** 2 for term, least in zip(terms, narrowest)]
+            energy = guess.multipliers @ [
+                term.density.sum() * (P["stop"] * least) ** 2 for term, least in zip(terms, narrowest)
+            ]
             pace = max(pace, P["reach"] * np.sqrt(energy / count))
             typical = float(np.clip(pace / np.sqrt(typical_stiffness), 1e-4, 1.0))
         costs = reduced_costs(program, guess.row_duals, guess.multipliers @ np.array(gradients))
         if step:
-            moving = may_move(program, guess.columns, costs, P["keep"] * pace * np.sqrt(np.abs(program.per_column(stiffness))))
+            moving = may_move(
+                program, guess.columns, costs, P["keep"] * pace * np.sqrt(np.abs(program.per_column(stiffness)))
+            )
         if not moving.any():
             return None
         typical_stiffness = float(np.median(stiffness[moving]))
@@ -226,7 +249,27 @@ def approach(program: Program, columns: Floats, is_warm: bool, deadline: Deadlin
             term.level = weighted_tail(losses, term.weights).var
         pace = float(np.sqrt(np.mean((stiffness * program.holdings(direction) ** 2)[moving])))
         typical = float(np.clip(pace / np.sqrt(typical_stiffness), 1e-4, 1.0))
-        if P["log"]: print(step, "n", count, "rough", is_rough, "its", interior.steps, "len %.2f" % length, "width", np.round([t.width for t in terms],5), "narrow", narrowest.round(5), "move", moves.round(5), "typ %.3g" % typical, "cvar", [weighted_tail(losses,t.weights).cvar*program.units.loss for t in terms], guess.multipliers)
+        if P["log"]:
+            print(
+                step,
+                "n",
+                count,
+                "rough",
+                is_rough,
+                "its",
+                interior.steps,
+                "len %.2f" % length,
+                "width",
+                np.round([t.width for t in terms], 5),
+                "narrow",
+                narrowest.round(5),
+                "move",
+                moves.round(5),
+                "typ %.3g" % typical,
+                "cvar",
+                [weighted_tail(losses, t.weights).cvar * program.units.loss for t in terms],
+                guess.multipliers,
+            )
     return None
 
 

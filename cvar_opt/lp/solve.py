@@ -94,7 +94,9 @@ def solve_path(
         yield found
 
 
-def _predicted(statement: Statement, past: list[tuple[Statement, Floats]], start: ArrayLike | None, number: int) -> Floats:
+def _predicted(
+    statement: Statement, past: list[tuple[Statement, Floats]], start: ArrayLike | None, number: int
+) -> Floats:
     """Where the next optimum is likely to be, given the last two and the last `start`."""
     last, x = past[-1]
     if last.scenarios.likelihood_ratios is not statement.scenarios.likelihood_ratios and start is not None:
@@ -108,7 +110,9 @@ def _predicted(statement: Statement, past: list[tuple[Statement, Floats]], start
     return x + np.clip(stride, -1, 1.5) * (x - past[0][1])
 
 
-def _answer(program: Program, method: Method, deadline: Deadline, start: Floats | None, weights: Floats | None) -> Answer:
+def _answer(
+    program: Program, method: Method, deadline: Deadline, start: Floats | None, weights: Floats | None
+) -> Answer:
     if method == "cvxpy":
         # cvxpy gives no ray, and HiGHS's own route does.
         with suppress(NoOptimum):

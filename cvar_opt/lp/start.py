@@ -11,7 +11,7 @@ from cvar_opt.lp.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis, Deadlin
 from cvar_opt.lp.interior import Doubt, Interior
 from cvar_opt.lp.partition import Partition
 from cvar_opt.lp.program import Program
-from cvar_opt.lp.smoothing import P, Approach, approach, may_move, reduced_costs, settled
+from cvar_opt.lp.smoothing import Approach, P, approach, may_move, reduced_costs
 from cvar_opt.lp.subproblem import Subproblem
 from cvar_opt.lp.working_set import WorkingSet
 
@@ -44,7 +44,8 @@ def _sharpened(program: Program, groups: list[Partition], near: Approach, deadli
         sub = Subproblem(program, guess.columns, moving, groups=groups)
         interior = Interior(sub, guess, doubt)
         if not interior.run(P["red2"], deadline):
-            if P["log"]: print("failed", interior.steps)
+            if P["log"]:
+                print("failed", interior.steps)
             return None
         guess = interior.guess()
         shares = -interior.duals[sub.row_count :]
@@ -54,7 +55,19 @@ def _sharpened(program: Program, groups: list[Partition], near: Approach, deadli
         losses = program.losses(guess.columns)
         matters = guess.multipliers > 1e-6 * guess.multipliers.max()
         misplaced = sum(len(groups[k].misplaced(losses - guess.levels[k])) for k in np.flatnonzero(matters))
-        if P["log"]: print("B n", moving.sum(), "m", [len(g) for g in groups], "its", interior.steps, "released", released.sum(), "misplaced", misplaced)
+        if P["log"]:
+            print(
+                "B n",
+                moving.sum(),
+                "m",
+                [len(g) for g in groups],
+                "its",
+                interior.steps,
+                "released",
+                released.sum(),
+                "misplaced",
+                misplaced,
+            )
         if not rounds_left or not (misplaced or released.any()):
             break
         moving = moving | released

@@ -192,7 +192,9 @@ def _matrix(name: str, value: Any, count: int) -> sparse.csr_array:
     if not np.isfinite(matrix.data).all():
         cells = matrix.tocoo()
         first = np.argmin(np.isfinite(cells.data))
-        raise InputError(f"{name}[{cells.row[first]}, {cells.col[first]}] is {cells.data[first]}. Give a finite number.")
+        raise InputError(
+            f"{name}[{cells.row[first]}, {cells.col[first]}] is {cells.data[first]}. Give a finite number."
+        )
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix

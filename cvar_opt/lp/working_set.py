@@ -6,7 +6,16 @@ import numpy as np
 
 from cvar_opt.arrays import Floats
 from cvar_opt.errors import SolverError
-from cvar_opt.lp.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, limit_prices, user_holdings
+from cvar_opt.lp.answer import (
+    AIMED_GAP,
+    PROMISED_GAP,
+    Answer,
+    NoHoldings,
+    NoOptimum,
+    Point,
+    limit_prices,
+    user_holdings,
+)
 from cvar_opt.lp.highs import AT_LOWER, AT_UPPER, BASIC, Basis, Deadline, Highs, Status
 from cvar_opt.lp.partition import Partition
 from cvar_opt.lp.program import Program

@@ -165,7 +165,9 @@ def _walk_back(
     for i in range(obligors):
         for state in range(states):
             rest = left - steps[state, i]
-            shares[state + 1] = shares[state] + (chances[state, i] * laws[i + 1, rest] if 0 <= rest < ends[i + 1] else 0.0)
+            shares[state + 1] = shares[state] + (
+                chances[state, i] * laws[i + 1, rest] if 0 <= rest < ends[i + 1] else 0.0
+            )
         due, uniform = owed[i, band, left * owed.shape[2] // (total + 1)], uniforms[i]
         for state in range(states - 1, -1, -1):
             happens = shares[state] == 0

@@ -135,7 +135,13 @@ class _Chunk:
     """The obligors' outcomes for a few factor draws, and their densities under each way of drawing them."""
 
     def __init__(
-        self, model: CreditModel, factors: Floats, rng: np.random.Generator, total_uniforms: Floats, pulls: list[Pull], owed: dict[Pull | None, Floats]
+        self,
+        model: CreditModel,
+        factors: Floats,
+        rng: np.random.Generator,
+        total_uniforms: Floats,
+        pulls: list[Pull],
+        owed: dict[Pull | None, Floats],
     ) -> None:
         self.law, self.rng, self.total_uniforms = model.law, rng, total_uniforms
         self.chances, self.owed = model.chances(factors), owed
@@ -150,7 +156,9 @@ class _Chunk:
             losses = _at(self.losses[pull], rows) if pull else np.zeros_like(chances[:1])
             theta = self.twists[pull].theta[rows] if pull else np.zeros(len(chances))
             owed = self.owed.setdefault(None, np.zeros(chances.shape[1:]))
-            self.outcomes[rows] = draw_balanced(self.law, chances, losses, theta, self.rng.random((len(chances), chances.shape[2])), owed)
+            self.outcomes[rows] = draw_balanced(
+                self.law, chances, losses, theta, self.rng.random((len(chances), chances.shape[2])), owed
+            )
         if pull and guided:
             self.own_densities[pull] = self._guided(pull, rows, redraw=True)
 

@@ -120,7 +120,9 @@ def test_a_cvar_limit_that_is_too_tight(money):
 
 
 def test_turnover_that_cannot_reach_a_floor():
-    error = conflict_of(problem_of(Bounds(0), BUDGET, Linear([1, 0, 0], 2), Linear([0, 0, 0], None, 0.5, per_trade=[1] * 3)))
+    error = conflict_of(
+        problem_of(Bounds(0), BUDGET, Linear([1, 0, 0], 2), Linear([0, 0, 0], None, 0.5, per_trade=[1] * 3))
+    )
     assert {side.constraint: side.nearest for side in error.sides} == pytest.approx({2: 1.25, 3: 2})
 
 

@@ -184,8 +184,12 @@ def test_paths_match_separate_solves():
     frontier = [as_problem(instance._replace(low=instance.low * [1, gain])) for gain in (1, 1.05, 1.1, 1.1, 0.5)]
     risk = cvar(base.scenarios, np.ones(40), 0.99)
     limited = [base.constraints[0], Linear(instance.rows[0], instance.low[0], instance.low[0])]
-    frontier += [Problem(base.scenarios, MaxReturn(instance.rows[1]), [*limited, CVaRLimit(0.99, risk * k)]) for k in (1, 2)]
-    resamples = [replace(base, scenarios=base.scenarios.reweighted(instance.ratios * rng.poisson(1, 2_000))) for _ in range(4)]
+    frontier += [
+        Problem(base.scenarios, MaxReturn(instance.rows[1]), [*limited, CVaRLimit(0.99, risk * k)]) for k in (1, 2)
+    ]
+    resamples = [
+        replace(base, scenarios=base.scenarios.reweighted(instance.ratios * rng.poisson(1, 2_000))) for _ in range(4)
+    ]
     problems = [*frontier, *resamples, random_problem(0)]
     for problem, found in zip(problems, solve_path(problems), strict=True):
         assert_optimal(problem, found.x, solve(problem).objective)

@@ -2,7 +2,6 @@
 
 import cvxpy as cp
 import numpy as np
-
 from mandate.books import ALPHA
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-
-from cvar_opt.errors import InfeasibleError
 from mandate.books import mixed_case
 from mandate.reference import optimum
+
+from cvar_opt.errors import InfeasibleError
 
 KINDS = {
     "floor": {"min_return": 0.058},

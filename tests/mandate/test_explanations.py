@@ -5,11 +5,11 @@ import pickle
 
 import numpy as np
 import pytest
+from mandate.books import Case, mixed_case, plain_case, with_key
+from mandate.test_against_cvxpy import KINDS, mixture
 
 from cvar_opt.errors import InfeasibleError, UnboundedError
 from cvar_opt.mandate.conflicts import MandateConflictError
-from mandate.books import Case, mixed_case, plain_case, with_key
-from mandate.test_against_cvxpy import KINDS, mixture
 
 PRICED = [
     ("floor", "min_return", 0.058, -1),
@@ -131,7 +131,9 @@ def test_two_conflicts_promise_no_single_cure():
 
 
 def test_a_column_of_limits_is_moved_as_a_whole():
-    error = conflict_of(plain_case([10] * 4, most=[0.5, 0.5, 1, 1]), {"positions": {"max_multiple": "most"}, "min_return": "none"})
+    error = conflict_of(
+        plain_case([10] * 4, most=[0.5, 0.5, 1, 1]), {"positions": {"max_multiple": "most"}, "min_return": "none"}
+    )
     assert "add 0.25 throughout the column 'most'" in str(error)
 
 

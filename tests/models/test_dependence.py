@@ -182,7 +182,14 @@ def test_the_21_factor_table_of_glasserman_and_li():
     proposal = GlassermanLi().proposal(model, Aim(ones, 0.99, 10_000), seed)
     assert proposal.shifts[0] == pytest.approx([2.46] + [0.2] * 20, abs=0.06)
     drawn = draw_totals(proposal, count, seed, ones[None])
-    printed = {10: (0.0114, 33), 14: (0.0065, 53), 18: (0.0037, 83), 22: (0.0021, 125), 30: (6e-4, 278), 40: (1e-4, 977)}
+    printed = {
+        10: (0.0114, 33),
+        14: (0.0065, 53),
+        18: (0.0037, 83),
+        22: (0.0021, 125),
+        30: (6e-4, 278),
+        40: (1e-4, 977),
+    }
     for thousands, (probability, reduction) in printed.items():
         found = estimate_tail_probability(drawn, drawn.losses[:, 0], 1000 * thousands)
         # The printed figures are estimates too, and rounded to four places.

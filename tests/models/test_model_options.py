@@ -40,7 +40,9 @@ def load(monkeypatch):
 def test_each_model_loads_the_worked_case(load, flags, name, factors):
     model = load(flags)
     assert (type(model).__name__, model.factor_names) == (name, factors)
-    assert {file.path for file in model.notes.inputs} == {"bonds.csv"} | {f for f in flags.split() if f[-4:] in (".csv", "toml")}
+    assert {file.path for file in model.notes.inputs} == {"bonds.csv"} | {
+        f for f in flags.split() if f[-4:] in (".csv", "toml")
+    }
     assert model.portfolio.obligor_pd().max() == pytest.approx(0.04 / 0.9)
 
 

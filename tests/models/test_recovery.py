@@ -24,7 +24,9 @@ def book(*rows):
 
 def drawn(model, outcome, factor=0.0, count=4000):
     outcomes = np.full((count, len(model.portfolio.obligors)), outcome, np.int16)
-    losses = model.position_losses(np.full((count, len(model.factor_names)), factor), outcomes, np.random.default_rng(0))
+    losses = model.position_losses(
+        np.full((count, len(model.factor_names)), factor), outcomes, np.random.default_rng(0)
+    )
     return (losses.toarray() if sparse.issparse(losses) else losses).T
 
 

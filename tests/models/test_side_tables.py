@@ -34,7 +34,9 @@ def file(tmp_path):
 def test_matrices_as_published(file, text):
     matrix = read_transitions(file(text))
     assert matrix.states == ("A", "CCC", "D")
-    assert np.array([matrix.rows["A"], matrix.rows["CCC"]]) == pytest.approx(np.array([[0.9, 0.1, 0], [0.05, 0.7, 0.25]]))
+    assert np.array([matrix.rows["A"], matrix.rows["CCC"]]) == pytest.approx(
+        np.array([[0.9, 0.1, 0], [0.05, 0.7, 0.25]])
+    )
     assert any("withdrawn" in line for line in matrix.notes.assumptions) == ("NR" in text or "WR" in text)
     assert not matrix.notes.warnings
 

@@ -1,0 +1,53 @@
+"""The `optimize` command."""
+
+import click
+
+from cvar_opt.cli.options import (
+    OUT,
+    POINTS,
+    TOLERANCE,
+    load_sampler,
+)
+from cvar_opt.cli.run import Run, command
+from cvar_opt.cli.sections import ROWS_SHOWN, SIMULATED_OR_IMPORTED, stated_mandate
+
+
+@command(
+    {
+        "Options": [
+            OUT,
+            TOLERANCE,
+            POINTS,
+            click.Option(
+                ["--resamples"], type=int, metavar="N", help="Solves behind the holdings' errors; 0 for none."
+            ),
+            click.Option(
+                ["--time-limit"], type=float, metavar="SECONDS", help="For the solver.  [default: 60 with lots]"
+            ),
+        ],
+        **SIMULATED_OR_IMPORTED,
+    }
+)
+def optimize(run: Run) -> None:
+    """Find the holdings with the least CVaR.
+
+    By default the total exposure stays the same, the expected return does not fall, and nothing is sold short.
+    --out gets trades.csv, result.json and report.html, and --points adds the frontier to them.
+    """
+    from cvar_opt.jobs.frontier import frontier
+    from cvar_opt.jobs.optimize import optimize
+    from cvar_opt.output import optimum_summaries as summaries
+
+    shared = run.given("alpha", "seed", "samples") | {
+        "mandate": stated_mandate(run),
+        "sampler": load_sampler(run.options),
+    }
+    source, book = run.source()
+    with run.working():
+        curve = frontier(source, portfolio=book, **shared, **run.given("points")) if run.given("points") else None
+        result = optimize(source, portfolio=book, **shared, **run.given("tolerance", "resamples", "time_limit"))
+    tables = [summaries.before_and_after(result), summaries.cvar_limits(result), summaries.trades(result, ROWS_SHOWN)]
+    tables += [summaries.frontier_points(curve)] if curve else []
+    binding = [limit.sentence for limit in result.binding_limits]
+    title = "Binding limits" + (f": the costliest {ROWS_SHOWN} of {len(binding)}" if len(binding) > ROWS_SHOWN else "")
+    run.deliver(result, tables, findings=[(title, binding[:ROWS_SHOWN])], frontier=curve)

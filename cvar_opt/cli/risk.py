@@ -1,0 +1,58 @@
+"""The `risk` command."""
+
+from dataclasses import replace
+
+import click
+
+from cvar_opt.cli.options import (
+    OUT,
+    TOLERANCE,
+    load_sampler,
+)
+from cvar_opt.cli.run import Run, command
+from cvar_opt.cli.sections import HOLDINGS, ROWS_SHOWN, SIMULATED_OR_IMPORTED, stated_mandate
+
+_METHODS = ("simulation", "exact", "vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint")
+
+
+@command(
+    {
+        "Options": [
+            HOLDINGS,
+            click.Option(["--method"], type=click.Choice([*_METHODS, "all"]), help="[default: simulation]"),
+            click.Option(["--threshold"], type=float, metavar="L", help="Also give the chance of losing more than L."),
+            click.Option(["--by"], metavar="COLUMN", help="Sum the contributions by this column."),
+            OUT,
+            TOLERANCE,
+        ],
+        **SIMULATED_OR_IMPORTED,
+    }
+)
+def risk(run: Run) -> None:
+    """Measure VaR, CVaR and each position's share of them.
+
+    --method all sets every method that fits side by side. With a mandate, the limits that the book breaks are listed.
+    """
+    from cvar_opt.jobs.risk import compare_methods, risk
+    from cvar_opt.output import risk_summaries as summaries
+
+    settings = run.given("holdings", "alpha", "threshold", "by", "seed", "samples", "tolerance")
+    settings |= {"mandate": stated_mandate(run), "sampler": load_sampler(run.options)}
+    source, book = run.source()
+    with run.working():
+        if run.options["method"] == "all":
+            results = compare_methods(source, **settings)
+        else:
+            results = {"": risk(source, portfolio=book, **settings, **run.given("method"))}
+    result = next(iter(results.values()))
+    tables = [
+        summaries.risk_figures(result),
+        summaries.contributions(result, result.positions, "position", ROWS_SHOWN),
+    ]
+    if result.groups is not None:
+        tables.append(summaries.contributions(result, result.groups, str(result.by), 2 * ROWS_SHOWN))
+    if run.options["method"] != "all":
+        return run.deliver(result, tables)
+    notes = sum((found.notes for found in results.values()), result.notes)
+    others = {"methods": {name: found.to_dict() for name, found in results.items()}}
+    return run.deliver(replace(result, notes=notes), [*tables, summaries.methods(results)], extra=others)

@@ -1,0 +1,50 @@
+"""The `simulate` command."""
+
+import json
+from dataclasses import asdict
+
+import click
+
+from cvar_opt.cli.options import (
+    OUT,
+    load_sampler,
+)
+from cvar_opt.cli.run import Run, command
+from cvar_opt.cli.sections import HOLDINGS, SIMULATED, stated_mandate
+from cvar_opt.errors import InputError
+
+
+@command(
+    {
+        "Options": [
+            OUT,
+            click.Option(["--format"], type=click.Choice(["csv", "parquet"]), help="[default: csv]"),
+            HOLDINGS,
+        ],
+        **SIMULATED,
+    }
+)
+def simulate(run: Run) -> None:
+    """Write scenarios and their likelihood ratios to --out DIR.
+
+    They are the scenarios that optimize solves on with the same flags; --holdings aims them at one book instead.
+    """
+    from cvar_opt.checks import DEFAULT_ALPHA
+    from cvar_opt.jobs.record import record_head
+    from cvar_opt.jobs.simulate import simulate
+    from cvar_opt.output.scenario_files import write_scenarios
+
+    if not run.options["out"]:
+        raise InputError("simulate needs a folder to write to. Give --out DIR.")
+    settings = {"alpha": DEFAULT_ALPHA, "seed": 0} | run.given("alpha", "seed")
+    choices = run.given("samples", "holdings") | {"mandate": stated_mandate(run), "sampler": load_sampler(run.options)}
+    model = run.model()
+    with run.working():
+        scenarios = simulate(model, **settings, **choices)
+        written = write_scenarios(scenarios, run.options["out"], **run.given("format"))
+    notes = run.notes + scenarios.notes
+    run.terminal.closing(notes)
+    run.terminal.line(f"Wrote {len(scenarios):,} scenarios: {', '.join(map(str, written))}")
+    if run.terminal.json_only:
+        content = {"samples": len(scenarios), "files": [str(path) for path in written]}
+        click.echo(json.dumps(record_head(**settings) | content | asdict(notes) | run.record, indent=2))

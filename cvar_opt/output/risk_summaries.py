@@ -1,0 +1,55 @@
+"""The tables of one book's risk."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.jobs.risk import RiskResult
+from cvar_opt.output.formats import Money, is_known, level, number, percent
+from cvar_opt.output.summaries import Summary, figure_rows
+
+
+def risk_figures(result: RiskResult) -> Summary:
+    """One book's figures."""
+    rows = figure_rows([result], result.alpha)
+    if result.threshold is not None:
+        rows.append([f"P(loss > {result.threshold:,.10g})", _probability(result)])
+    caption = "± is one standard error." if is_known(result.cvar_stderr) else ""
+    return Summary("Risk", ["", result.method.capitalize()], rows, caption)
+
+
+def _probability(result: RiskResult) -> str:
+    stderr = f" ± {result.tail_probability_stderr:.2g}" if is_known(result.tail_probability_stderr) else ""
+    return number(result.tail_probability, 5) + stderr
+
+
+def contributions(result: RiskResult, table: pd.DataFrame, what: str, most: int) -> Summary:
+    """The `most` rows of `table`, which is `result.positions` or `result.groups`, that add most to CVaR."""
+    largest = table.iloc[np.argsort(-table["cvar_contribution"].abs().to_numpy(), kind="stable")[:most]]
+    money = Money(float(table["cvar_contribution"].abs().max()))
+    rows = [
+        [
+            str(row.iloc[0]),
+            money(row["exposure"]),
+            *(money.with_error(row[name], row[f"{name}_stderr"]) for name in ("var_contribution", "cvar_contribution")),
+            percent(row["cvar_contribution"] / result.cvar if result.cvar else None, 1),
+        ]
+        for _, row in largest.iterrows()
+    ]
+    title = f"Contributions by {what}" + (f": the largest {most} of {len(table):,}" if most < len(table) else "")
+    return Summary(title, [what.capitalize(), "Exposure", "To VaR", "To CVaR", "Share of CVaR"], rows)
+
+
+def methods(results: Mapping[str, RiskResult]) -> Summary:
+    """The same book by several methods."""
+    first = next(iter(results.values()))
+    money, header = Money(first.cvar), ["Method", f"VaR {level(first.alpha)}", f"CVaR {level(first.alpha)}"]
+    rows = [
+        [name, money(found.var), money.with_error(found.cvar, found.cvar_stderr)] for name, found in results.items()
+    ]
+    if first.threshold is not None:
+        header.append(f"P(loss > {first.threshold:,.10g})")
+        rows = [[*row, _probability(found)] for row, found in zip(rows, results.values(), strict=True)]
+    caption = f"± is one standard error. The simulated VaR has the 95% interval {money.interval(first.var_interval)}."
+    return Summary("Methods side by side", header, rows, caption)

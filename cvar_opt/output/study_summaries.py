@@ -1,0 +1,45 @@
+"""The tables of a variance study."""
+
+import numpy as np
+
+from cvar_opt.jobs.study import StudyResult
+from cvar_opt.output.formats import Money, number
+from cvar_opt.output.summaries import Summary
+
+_STUDIED = {"cvar": "CVaR", "var": "VaR", "weights": "Weights"}
+
+
+def study_tables(result: StudyResult) -> list[Summary]:
+    """Variances and their ratios, as in Tilke's Table 2, then means, bias and cost."""
+    printed, header = result.printed or {}, ["Sampler", *_STUDIED.values()]
+    variances, ratios, means, errors = [], [], [], []
+    for name, found in result.samplers.items():
+        variances.append([name, *(number(found.variance[key]) for key in _STUDIED)])
+        if name in printed:
+            variances.append(["  printed", *(number(printed[name][key], 6) for key in _STUDIED)])
+        if found.ratio and found.ratio_interval:
+            ends = {key: " to ".join(number(end, 3) for end in pair) for key, pair in found.ratio_interval.items()}
+            ratios.append([name, *(f"{number(found.ratio[key], 3)} ({ends[key]})" for key in _STUDIED)])
+            if name in printed:
+                ratios.append(
+                    ["  printed", *(number(printed["crude"][key] / printed[name][key], 3) for key in _STUDIED)]
+                )
+        money, root = Money(found.mean["cvar"]), np.sqrt(len(found.cvar))
+        stderr = {key: np.sqrt(found.variance[key]) / root for key in _STUDIED}
+        means.append([name, *(money.with_error(found.mean[key], stderr[key]) for key in ("cvar", "var"))])
+        means[-1].append(f"{found.seconds:,.1f}")
+        if found.bias and found.mean_squared_error:
+            errors.append([name, *(number(found.bias[key], 3) for key in _STUDIED)])
+            errors.append(["  mean squared error", *(number(found.mean_squared_error[key]) for key in _STUDIED)])
+    if result.exact:
+        money = Money(result.exact.cvar)
+        means.append(["exact", money(result.exact.cvar), money(result.exact.var), ""])
+    runs = f"{result.repetitions:,} repetitions of {result.samples:,} scenarios"
+    return [
+        Summary(f"Variance over {runs}", header, variances, "Weights: summed over the multiples of all positions."),
+        Summary("Crude variance over each sampler's, with 95% intervals", header, ratios),
+        Summary(
+            "Mean optimum", [*header[:3], "Seconds"], means, "± is one standard error. Seconds are processor time."
+        ),
+        Summary("Bias against the exact optimum", header, errors, "The weights' bias is a distance." if errors else ""),
+    ]

@@ -1,0 +1,35 @@
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from cvar_opt.cli.main import run
+
+
+class Done(NamedTuple):
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command in this process."""
+
+    def call(*arguments):
+        capsys.readouterr()
+        code = run([str(argument) for argument in arguments])
+        return Done(code, *capsys.readouterr())
+
+    return call
+
+
+@pytest.fixture(scope="session")
+def worked_cases():
+    return Path(__file__).parents[1] / "scenarios"
