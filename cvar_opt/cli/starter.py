@@ -7,8 +7,8 @@ from typing import Any
 
 import click
 
-from cvar_opt.cli.commands import BOOK
 from cvar_opt.cli.run import Run, command
+from cvar_opt.cli.sections import BOOK
 from cvar_opt.errors import InputError
 
 _SETTINGS, _MANDATE = "settings.toml", "mandate.toml"
