@@ -1,0 +1,52 @@
+"""A paper's tables as text."""
+
+import math
+from collections.abc import Iterator
+
+from cvar_opt.output.summaries import Summary
+from cvar_opt.reproduce.names import CITATIONS
+from cvar_opt.reproduce.rows import Row
+from cvar_opt.reproduce.run import Reproduction
+
+_HEADER = ["Figure", "Printed", "Exact", "Ours", "s.e.", "Tolerance", "Verdict"]
+
+
+def reproduction_tables(result: Reproduction) -> Iterator[tuple[Summary, list[str]]]:
+    """Each table, with the numbered reasons that its rows point to."""
+    for table in result.tables:
+        reasons = list(dict.fromkeys(row.reason for row in table.rows if row.reason))
+        rows = [_cells(row, reasons) for row in table.rows]
+        summary = Summary(f"{CITATIONS[result.name]}: {table.title}", _HEADER, rows, table.caption)
+        yield summary, [f"[{place}] {reason}" for place, reason in enumerate(reasons, start=1)]
+
+
+def verdict(result: Reproduction) -> str:
+    """One sentence on the whole paper."""
+    count, misses = len(result.rows), sum(not row.passed for row in result.rows)
+    found = f"{misses} of {count} figures MISS their tolerance" if misses else f"all {count} figures are within tolerance"
+    return f"{result.name}: {found}."
+
+
+def _cells(row: Row, reasons: list[str]) -> list[str]:
+    mark = f" [{reasons.index(row.reason) + 1}]" if row.reason else ""
+    figures = [_text(row.printed, 8), _text(row.exact, 8), _text(row.ours, _digits(row)), _text(row.stderr, 2)]
+    return [row.figure + mark, *figures, row.tolerance, "ok" if row.passed else "MISS"]
+
+
+def _digits(row: Row) -> int:
+    """The significant digits of ours that mean something: down to the second of its error, or as the references have."""
+    if row.stderr and row.ours and math.isfinite(row.stderr * row.ours):
+        return min(max(math.floor(math.log10(abs(row.ours))) - math.floor(math.log10(row.stderr)) + 2, 2), 8)
+    references = [f"{abs(value):.7e}"[:9].rstrip("0") for value in (row.exact, row.printed) if value is not None]
+    return max([4, *(len(digits) - 1 for digits in references)])
+
+
+def _text(value: float | None, digits: int) -> str:
+    if value is None:
+        return ""
+    if 10**digits <= abs(value) < 1e7:
+        return f"{value:,.0f}"
+    if value and not 1e-3 <= abs(value) < 1e7 and math.isfinite(value):
+        mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+        return f"{float(mantissa):.{digits}g}e{int(exponent)}"
+    return f"{value:,.{digits}g}"
