@@ -7,6 +7,7 @@ every measure accumulates from the largest loss downward and never divides by th
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cvar_opt.arrays import Floats
 from cvar_opt.checks import check_alpha
@@ -23,6 +24,23 @@ class Tail(NamedTuple):
 
     var: float
     cvar: float
+
+
+def checked_law(losses: ArrayLike, probabilities: ArrayLike) -> tuple[Floats, Floats]:
+    """Both as arrays of shape (scenarios,), all finite, and no probability negative."""
+    losses, probabilities = np.asarray(losses, dtype=float), np.asarray(probabilities, dtype=float)
+    if losses.ndim != 1 or not losses.size or losses.shape != probabilities.shape:
+        raise InputError(
+            f"losses has shape {losses.shape} and probabilities {probabilities.shape}. Give the book's loss and "
+            "its probability in each scenario, as scenarios.losses @ holdings and scenarios.probabilities."
+        )
+    for name, values, is_valid, remedy in (
+        ("losses", losses, np.isfinite(losses), "a finite number"),
+        ("probabilities", probabilities, np.isfinite(probabilities) & (probabilities >= 0), "a number of at least 0"),
+    ):
+        if not is_valid.all():
+            raise InputError(f"{name}[{is_valid.argmin()}] is {values[is_valid.argmin()]:g}. Give {remedy}.")
+    return losses, probabilities
 
 
 def check_tail_mass(total_probability: float, alpha: float) -> None:
@@ -43,7 +61,7 @@ def upper_quantiles(losses: Floats, probabilities: Floats, masses: Floats) -> Fl
 
 def tail(losses: Floats, probabilities: Floats, alpha: float) -> Tail:
     """VaR = min{x : P(L > x) ≤ 1 − α} and CVaR = VaR + E[(L − VaR)⁺]/(1 − α), from two arrays of shape (scenarios,)."""
-    losses, probabilities = np.asarray(losses, dtype=float), np.asarray(probabilities, dtype=float)
+    losses, probabilities = checked_law(losses, probabilities)
     check_tail_mass(float(probabilities.sum()), alpha)
     var = float(upper_quantiles(losses, probabilities, np.array([1 - alpha]))[0])
     return Tail(var, var + float(np.sum(probabilities * np.maximum(losses - var, 0))) / (1 - alpha))
