@@ -4,7 +4,7 @@ Everything that works on many scenarios goes through these, so the matrix may be
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import TypeVar
 
@@ -40,6 +40,40 @@ class LossMatrix(ABC):
     @abstractmethod
     def rows(self, index: Integers) -> Block:
         """The scenarios at `index`, in that order, in memory."""
+
+    def whole(self) -> Block:
+        """All scenarios as one array. Jobs never ask for it, since it need not fit in memory."""
+        return self.rows(np.arange(self.shape[0]))
+
+
+def block_arrays(block: Block) -> tuple[np.ndarray, ...]:
+    """The arrays that a block consists of."""
+    return (block,) if isinstance(block, np.ndarray) else (block.data, block.indices, block.indptr)
+
+
+def block_bytes(block: Block) -> int:
+    return sum(array.nbytes for array in block_arrays(block))
+
+
+def stack(blocks: Sequence[Block]) -> Block:
+    """Blocks of rows, one under the other, taken one at a time. Dense and sparse ones together give the smaller form."""
+    if len(blocks) == 1:
+        return blocks[0]
+    forms = [(block.shape[0], block.size, isinstance(block, np.ndarray)) for block in blocks]
+    rows, stored, dense_blocks = (sum(column) for column in zip(*forms, strict=True))
+    shape, row = (rows, blocks[0].shape[1]), 0
+    if dense_blocks and 12 * stored >= 8 * shape[0] * shape[1]:
+        matrix = np.empty(shape)
+        for block in blocks:
+            matrix[row : (row := row + block.shape[0])] = block if isinstance(block, np.ndarray) else block.toarray()
+        return matrix
+    index_type = np.int32 if max(stored, *shape) < 2**31 else np.int64
+    cells, columns, starts = np.empty(stored), np.empty(stored, index_type), np.zeros(rows + 1, index_type)
+    for block in blocks:
+        part, first = sparse.csr_array(block) if isinstance(block, np.ndarray) else block, int(starts[row])
+        cells[first : first + part.nnz], columns[first : first + part.nnz] = part.data, part.indices
+        starts[row + 1 : (row := row + part.shape[0]) + 1] = part.indptr[1:].astype(index_type) + first
+    return sparse.csr_array((cells[: starts[-1]], columns[: starts[-1]], starts), shape=shape)
 
 
 def row_chunks(matrix: LossMatrix, index: Integers) -> Iterator[tuple[Integers, Block]]:
@@ -100,7 +134,7 @@ class MemoryMatrix(LossMatrix):
         self._blocks = list(pairwise(self.shape[0] * block // blocks for block in range(blocks + 1)))
 
     def times(self, holdings: Floats) -> Floats:
-        holdings, losses = _operand(holdings, self.shape[1]), np.empty(self.shape[0])
+        holdings, losses = checked_operand(holdings, self.shape[1]), np.empty(self.shape[0])
         multiply = _dense_times if isinstance(self.array, np.ndarray) else _sparse_times
 
         def fill(block: tuple[int, int]) -> None:
@@ -110,7 +144,7 @@ class MemoryMatrix(LossMatrix):
         return losses
 
     def weighted_sums(self, weights: Floats) -> Floats:
-        weights = _operand(weights, self.shape[0])
+        weights = checked_operand(weights, self.shape[0])
         add = _dense_sums if isinstance(self.array, np.ndarray) else _sparse_sums
 
         def block_sums(block: tuple[int, int]) -> Floats:
@@ -123,6 +157,9 @@ class MemoryMatrix(LossMatrix):
     def rows(self, index: Integers) -> Block:
         return self.array[index]
 
+    def whole(self) -> Block:
+        return self.array
+
     def _cells(self, first: int, end: int) -> tuple[np.ndarray, ...]:
         if isinstance(self.array, np.ndarray):
             return (self.array[first:end],)
@@ -132,8 +169,30 @@ class MemoryMatrix(LossMatrix):
         return map(work, self._blocks) if len(self._blocks) == 1 else map_blocks(work, self._blocks)
 
 
-def _operand(values: Floats, length: int) -> Floats:
-    # Kernels check no bounds.
+class ReorderedMatrix(LossMatrix):
+    """`matrix[:, order]` without a copy, where `order` is a permutation of the positions."""
+
+    def __init__(self, matrix: LossMatrix, order: Integers) -> None:
+        self._matrix, self._order, self._inverse, self.shape = matrix, order, np.argsort(order), matrix.shape
+
+    def times(self, holdings: Floats) -> Floats:
+        return self._matrix.times(checked_operand(holdings, self.shape[1])[self._inverse])
+
+    def weighted_sums(self, weights: Floats) -> Floats:
+        return self._matrix.weighted_sums(weights)[self._order]
+
+    def rows(self, index: Integers) -> Block:
+        return self._reordered(self._matrix.rows(index))
+
+    def whole(self) -> Block:
+        return self._reordered(self._matrix.whole())
+
+    def _reordered(self, block: Block) -> Block:
+        return block.take(self._order, axis=1) if isinstance(block, np.ndarray) else block[:, self._order]
+
+
+def checked_operand(values: Floats, length: int) -> Floats:
+    """`values` as the kernels take them. Kernels check no bounds."""
     if np.shape(values) != (length,):
         raise ValueError(f"Expected shape ({length},), not {np.shape(values)}.")
     return np.require(values, float, ["C", "W", "E"])

@@ -60,10 +60,10 @@ class ScenarioSet:
     def __repr__(self) -> str:
         return f"ScenarioSet({len(self):,} scenarios × {self.matrix.shape[1]:,} positions)"
 
-    @property
+    @cached_property
     def losses(self) -> Any:
-        """The numpy or CSR array of losses, or the `LossMatrix` of a set that is not held in memory."""
-        return self.matrix.array if isinstance(self.matrix, MemoryMatrix) else self.matrix
+        """The numpy or CSR array of losses. A large set is joined from its blocks; `LimitError` if that cannot fit."""
+        return self.matrix.whole()
 
     @cached_property
     def probabilities(self) -> Floats:

@@ -4,9 +4,10 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from functools import cache
+from threading import Lock
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -32,19 +33,37 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+class _SerialBlas:
+    """BLAS has one setting for the whole process, so jobs on several threads restore it only when the last ends."""
+
+    def __init__(self) -> None:
+        self._lock, self._users, self._restore = Lock(), 0, ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._restore.enter_context(_blas().limit(limits=1))
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._restore.close()
+
+
+_serial_blas = _SerialBlas()
+
+
 @contextmanager
 def use_threads(count: int | None) -> Iterator[None]:
     """Run the enclosed work on `count` threads; None keeps the present number.
 
     BLAS is held to one thread meanwhile: its own threads would compete with ours, and its sums vary with their number.
     """
-    outermost = _threads.get() is None
     token = _threads.set(thread_count() if count is None else check_count("threads", count))
     try:
-        if outermost:
-            with _blas().limit(limits=1):
-                yield
-        else:
+        with _serial_blas:
             yield
     finally:
         _threads.reset(token)

@@ -18,12 +18,16 @@ SAMPLES = click.Option(["--samples"], type=int, metavar="N", help="Scenarios to 
 TOLERANCE = click.Option(
     ["--tolerance"], type=float, metavar="X", help="Add scenarios until CVaR is known to this share, as 0.002."
 )
+CLUSTER = click.Option(["--cluster"], metavar="ADDRESS", help="Run on this dask scheduler, as tcp://HOST:8786.")
 POINTS = click.Option(["--points"], type=int, metavar="N", help="Points on the frontier.")
 
 COMMON_OPTIONS = [
     click.Option(["--alpha"], type=float, metavar="X", help="The confidence level.  [default: 0.999]"),
     click.Option(["--seed"], type=int, metavar="N", help="The same seed gives the same result.  [default: 0]"),
     click.Option(["--threads"], type=int, metavar="N", help="Threads to use.  [default: all cores]"),
+    click.Option(
+        ["--memory"], metavar="SIZE", help="Memory to stay within, as 6GB; the rest goes to disk.  [default: all free]"
+    ),
     click.Option(["--settings"], metavar="FILE", help="Any of these flags, as TOML."),
     click.Option(["--json"], is_flag=True, help="Print JSON alone on stdout; notes go to stderr."),
 ]
@@ -44,6 +48,7 @@ SAMPLING_OPTIONS = [
     click.Option(["--sampler"], type=SAMPLER_NAMES, help="How scenarios are drawn.  [default: adaptive]"),
     SAMPLES,
     *_SAMPLER_SETTINGS,
+    CLUSTER,
 ]
 
 

@@ -9,7 +9,7 @@ import click
 
 from cvar_opt.cli.input_options import IMPORT_OPTIONS, PORTFOLIO_OPTIONS, load_portfolio, load_scenarios
 from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
-from cvar_opt.cli.options import COMMON_OPTIONS, SAMPLING_OPTIONS, given, is_given, refuse_unused
+from cvar_opt.cli.options import CLUSTER, COMMON_OPTIONS, SAMPLING_OPTIONS, given, is_given, refuse_unused
 from cvar_opt.cli.settings import with_settings
 from cvar_opt.errors import InputError
 
@@ -33,6 +33,20 @@ class Run:
         self.name = str(context.info_name)
         self.options, self.notes = with_settings(context, typed)
         self.terminal = Terminal(json_only=bool(self.options.get("json")))
+        context.with_resource(self._resources())
+
+    @contextmanager
+    def _resources(self) -> Iterator[None]:
+        """The memory limit and the cluster, for the whole command: a bad one is reported before any work is done."""
+        from cvar_opt.cluster import use_cluster
+        from cvar_opt.memory import use_memory
+
+        if self.options.get("scenarios"):
+            refuse_unused(self.options, [CLUSTER], "since imported scenarios stay here. Drop --scenarios to simulate")
+        if self.options.get("method") not in (None, "simulation", "all"):
+            refuse_unused(self.options, [CLUSTER], "by a method that draws no scenarios. Give --method simulation")
+        with use_memory(self.options.get("memory")), use_cluster(self.options.get("cluster")):
+            yield
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of `names` that were set, as keyword arguments."""
@@ -86,7 +100,7 @@ class Run:
     @property
     def record(self) -> dict[str, Any]:
         """The JSON keys that say how to run this again: the command, and its flags as a settings file has them."""
-        left_out = ("settings", "json", "out", "threads")
+        left_out = ("settings", "json", "out", "threads", "memory", "cluster")
         flags = {name: value for name, value in self.options.items() if is_given(value) and name not in left_out}
         return {"command": self.name, "settings": {name.replace("_", "-"): value for name, value in flags.items()}}
 

@@ -8,6 +8,7 @@ import numpy as np
 from cvar_opt.arrays import Floats
 from cvar_opt.checks import DEFAULT_ALPHA, check_alpha, check_count
 from cvar_opt.errors import InputError
+from cvar_opt.footprint import Footprint
 from cvar_opt.jobs.holdings import as_holdings
 from cvar_opt.jobs.pilots import aim_for_optimizer
 from cvar_opt.jobs.streams import Stream, root_seed, stream
@@ -65,6 +66,7 @@ def draw_for_holdings(
     model: CreditModel, aim: Aim, sampler: Sampler, samples: int, seed: np.random.SeedSequence
 ) -> ScenarioSet:
     """Scenarios aimed at holdings that are fixed before the draw."""
+    Footprint(samples, len(model.portfolio)).require()
     proposal = sampler.proposal(model, aim, stream(seed, Stream.PILOT))
     return draw_scenarios(proposal, samples, stream(seed, Stream.SCENARIOS))
 
@@ -73,8 +75,9 @@ def draw_for_optimizer(
     model: CreditModel, mandates: Sequence[BoundMandate], sampler: Sampler, samples: int, seed: np.random.SeedSequence
 ) -> tuple[ScenarioSet, list[Floats | None]]:
     """Scenarios that serve the optimum of each mandate, and holdings near each optimum where pilots found them."""
+    Footprint(samples, len(model.portfolio), solves=True).require()
     proposal, starts = aim_for_optimizer(model, mandates, sampler, samples, stream(seed, Stream.PILOT))
-    return draw_scenarios(proposal, samples, stream(seed, Stream.SCENARIOS)), starts
+    return draw_scenarios(proposal, samples, stream(seed, Stream.SCENARIOS), solves=True), starts
 
 
 def refuse_sampling_options(**options: object) -> None:

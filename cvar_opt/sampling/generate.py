@@ -1,21 +1,33 @@
 """From a proposal to scenarios, block by block. Each block has its own random stream, so it can be redrawn anywhere."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, islice
 from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from cvar_opt.arrays import Floats
-from cvar_opt.loss_matrix import Block, MemoryMatrix
-from cvar_opt.progress import task
+from cvar_opt.block_store import BlockStore, StoredMatrix, memory_budget
+from cvar_opt.cluster import current_cluster
+from cvar_opt.cluster_matrix import ClusterMatrix
+from cvar_opt.disk import require_disk
+from cvar_opt.footprint import Footprint
+from cvar_opt.loss_matrix import Block, LossMatrix, MemoryMatrix, block_bytes, stack
+from cvar_opt.progress import Advance, task
 from cvar_opt.sampling.base import Proposal, child_seed
 from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.threads import map_blocks
+from cvar_opt.threads import map_blocks, thread_count, use_threads
 
 Value = TypeVar("Value")
+Drawn = tuple[Block, Floats]
+
+# Cells, zeros included, up to which blocks are joined into one part. Sums are taken part by part.
+_PART_CELLS = 1 << 23
+_MOST_CELL_BYTES = 12
+# For each thread, a block in the making, its joined copy, and two that wait to be collected.
+_BLOCKS_PER_THREAD = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,45 +43,97 @@ class Recipe:
         """The scenarios in each block."""
         return self.proposal.block_sizes(self.count)
 
-    def chunks(self, block: int) -> Iterator[tuple[Block, Floats]]:
+    @cached_property
+    def parts(self) -> list[range]:
+        """The blocks that are stored together. They follow from the sizes alone, so they are the same anywhere."""
+        most = max(_PART_CELLS // (len(self.proposal.model.portfolio) * max(self.sizes)), 1)
+        blocks = range(len(self.sizes))
+        return [blocks[first : first + most] for first in blocks[::most]]
+
+    def chunks(self, block: int) -> Iterator[Drawn]:
         """The losses and log likelihood ratios of one block, a few rows at a time."""
         rng, recovery_rng = (np.random.default_rng(child_seed(self.seed, block, stream)) for stream in (0, 1))
         for draws in self.proposal.draw(self.sizes[block], rng):
             yield self.proposal.model.position_losses(draws.factors, draws.outcomes, recovery_rng), draws.log_ratios
 
-    def block(self, block: int) -> tuple[Block, Floats]:
+    def block(self, block: int) -> Drawn:
         """The losses and log likelihood ratios of one block."""
-        losses, log_ratios = zip(*self.chunks(block), strict=True)
-        return stack(losses), np.concatenate(log_ratios)
+        return _joined(self.chunks(block))
+
+    def part(self, part: int) -> Drawn:
+        """The losses and log likelihood ratios of one part."""
+        return _joined(map(self.block, self.parts[part]))
 
     def each_block(self, function: Callable[[int], Value], label: str) -> Iterator[Value]:
-        """`function` of each block's number, in order, on all threads and with progress reported."""
+        """`function` of each block's number, in order, on all threads or workers and with progress reported."""
+        spread = cluster.map if (cluster := current_cluster()) else map_blocks
         with task(label, self.count) as advance:
-            for size, value in zip(self.sizes, map_blocks(function, range(len(self.sizes))), strict=True):
+            for size, value in zip(self.sizes, spread(function, range(len(self.sizes))), strict=True):
                 advance(size)
                 yield value
 
 
-def stack(blocks: Sequence[Block]) -> Block:
-    """Blocks of rows, one under the other."""
-    if len(blocks) == 1:
-        return blocks[0]
-    return sparse.vstack(blocks, format="csr") if sparse.issparse(blocks[0]) else np.vstack(blocks)
+def _joined(pieces: Iterable[Drawn]) -> Drawn:
+    losses, log_ratios = zip(*pieces, strict=True)
+    return stack(losses), np.concatenate(log_ratios)
 
 
 def draw_scenarios(
-    proposal: Proposal, count: int, seed: np.random.SeedSequence, *, label: str = "Drawing scenarios"
+    proposal: Proposal,
+    count: int,
+    seed: np.random.SeedSequence,
+    *,
+    label: str = "Drawing scenarios",
+    solves: bool = False,
 ) -> ScenarioSet:
-    """`count` scenarios of every position's loss."""
+    """`count` scenarios of every position's loss: in memory, on disk or on the cluster, with the same results.
+
+    `solves` leaves room for the solver.
+    """
     recipe, model = Recipe(proposal, count, seed), proposal.model
-    losses, log_ratios = zip(*recipe.each_block(recipe.block, label), strict=True)
+    footprint = Footprint(count, len(model.portfolio), solves)
+    footprint.require()
+    matrix: LossMatrix
+    if len(recipe.parts) == 1:
+        # A pass over one part is quicker than a round trip to a worker.
+        losses, log_ratios = _joined(recipe.each_block(recipe.block, label))
+        matrix = MemoryMatrix(losses)
+    else:
+        with task(label, count) as advance:
+            if cluster := current_cluster():
+                matrix = ClusterMatrix(cluster, recipe.part, len(recipe.parts), advance)
+                log_ratios = matrix.log_ratios
+            else:
+                matrix, log_ratios = _stored(recipe, footprint, advance)
     return ScenarioSet(
-        MemoryMatrix(stack(losses)),
-        likelihood_ratios=np.exp(np.concatenate(log_ratios)),
+        matrix,
+        likelihood_ratios=np.exp(log_ratios),
         ids=model.portfolio.ids,
         batches=proposal.batches(count),
         notes=model.notes + proposal.notes,
     )
+
+
+def _stored(recipe: Recipe, footprint: Footprint, advance: Advance) -> tuple[StoredMatrix, Floats]:
+    """The scenarios in memory as far as they fit. Where that is in doubt, the first block says how large they are."""
+    threads, rows, drawn = thread_count(), max(recipe.sizes), []
+    budget, row_bytes = memory_budget(footprint.nbytes), float(_MOST_CELL_BYTES * footprint.positions)
+    if row_bytes * (recipe.count + _BLOCKS_PER_THREAD * threads * rows) > budget:
+        drawn.append(recipe.block(0))
+        row_bytes = block_bytes(drawn[0][0]) / recipe.sizes[0]
+        footprint.require(row_bytes * rows * 2 * len(recipe.parts[0]))
+        threads = int(np.clip(budget / (row_bytes * rows * _BLOCKS_PER_THREAD), 1, threads))
+        if row_bytes * recipe.count > budget:
+            require_disk(row_bytes * recipe.count - budget, str(footprint))
+    store, log_ratios = BlockStore(budget=budget), []
+    with use_threads(threads):
+        blocks = chain(drawn, map_blocks(recipe.block, range(len(drawn), len(recipe.sizes))))
+        for part in recipe.parts:
+            losses, of_part = _joined(islice(blocks, len(part)))
+            store.append(losses)
+            log_ratios.append(of_part)
+            advance(len(of_part))
+    return StoredMatrix(store), np.concatenate(log_ratios)
 
 
 def draw_totals(
@@ -77,6 +141,8 @@ def draw_totals(
 ) -> ScenarioSet:
     """The same scenarios as `draw_scenarios`, keeping only the total loss of each of `books`, (books, positions)."""
     recipe = Recipe(proposal, count, seed)
+    # The totals are held in blocks, joined, and copied without the ratios.
+    Footprint(count, len(proposal.model.portfolio)).require(3 * 8 * count * len(books))
 
     def totals(block: int) -> Floats:
         return np.vstack([np.column_stack([losses @ books.T, ratios]) for losses, ratios in recipe.chunks(block)])
