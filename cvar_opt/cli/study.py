@@ -5,12 +5,7 @@ import click
 from cvar_opt.cli.input_options import PORTFOLIO_OPTIONS
 from cvar_opt.cli.mandate_options import MANDATE_OPTIONS
 from cvar_opt.cli.model_options import MODEL_OPTIONS
-from cvar_opt.cli.options import (
-    OUT,
-    SAMPLER_NAMES,
-    SAMPLES,
-    refuse_unused,
-)
+from cvar_opt.cli.options import CLUSTER, OUT, SAMPLER_NAMES, SAMPLES, refuse_unused
 from cvar_opt.cli.run import Run, command
 from cvar_opt.cli.sections import BOOK, stated_mandate
 
@@ -21,6 +16,7 @@ from cvar_opt.cli.sections import BOOK, stated_mandate
             click.Option(["--repetitions"], type=int, metavar="N", help="Runs of each sampler.  [default: 50]"),
             click.Option(["--sampler"], type=SAMPLER_NAMES, multiple=True, help="Repeatable.  [default: all three]"),
             SAMPLES,
+            CLUSTER,
             OUT,
         ],
         "Mandate": MANDATE_OPTIONS,

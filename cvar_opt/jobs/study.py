@@ -2,8 +2,6 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor
-from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,6 +13,7 @@ from scipy.special import stdtrit
 from cvar_opt.arrays import Floats
 from cvar_opt.checks import DEFAULT_ALPHA, check_count
 from cvar_opt.errors import InfeasibleError, InputError, UnboundedError
+from cvar_opt.footprint import Footprint
 from cvar_opt.jobs import tilke
 from cvar_opt.jobs.exact_optimum import ExactOptimum, exact_optimum
 from cvar_opt.jobs.record import Result, sampler_record
@@ -26,11 +25,12 @@ from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.models.base import CreditModel
 from cvar_opt.notes import Notes
 from cvar_opt.portfolio import Portfolio
+from cvar_opt.processes import process_map
 from cvar_opt.progress import listening, task
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.names import SAMPLERS, as_sampler
-from cvar_opt.threads import thread_count, use_threads
+from cvar_opt.threads import use_threads
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -127,15 +127,15 @@ def study(
     subject, root = Subject(model), root_seed(seed)
     bound = subject.bind(mandate, alpha)
     chosen, notes = _samplers(samplers, bound, is_tilke)
-    with use_threads(threads), _workers(min(thread_count(), repetitions)) as workers:
+    footprint = Footprint(samples, len(model.portfolio), solves=True)
+    footprint.require()
+    with use_threads(threads), process_map(repetitions, footprint.nbytes) as spread:
         pending = {}
         for sampler in chosen:
             # Keyed by name, so that a sampler's repetitions do not depend on which others run.
             key = int.from_bytes(sampler.name.encode()[:4])
             seeds = [stream(root, Stream.REPETITION, key, number) for number in range(repetitions)]
-            pending[sampler] = (workers.map if workers else map)(
-                partial(_repeat, model, bound, sampler, samples), seeds
-            )
+            pending[sampler] = spread(partial(_repeat, model, bound, sampler, samples), seeds)
         exact = exact_optimum(model, bound)
         runs: dict[Sampler, list[_Run]] = {}
         for sampler, outcomes in pending.items():
@@ -179,22 +179,6 @@ def _samplers(
         if not sampler.draws_mild_scenarios
     )
     return [sampler for sampler in chosen if sampler.draws_mild_scenarios], Notes(warnings=left_out)
-
-
-@contextmanager
-def _workers(count: int) -> Iterator[Executor | None]:
-    """Processes, since a small repetition is mostly Python. loky's need no `__main__` guard in the user's script."""
-    if count == 1:
-        yield None
-        return
-    from loky import get_reusable_executor
-
-    executor = get_reusable_executor(count)
-    try:
-        yield executor
-    except BaseException:
-        executor.shutdown(wait=False, kill_workers=True)
-        raise
 
 
 def _repeat(

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from numba import njit
+from numba import njit, types
+from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -32,3 +33,19 @@ def vector_kernel(function: Function) -> Function:
 def element(function: Function) -> Function:
     """Compile a scalar function for use inside the vectorised loops of other kernels, in the order written."""
     return _compiled(function, fastmath={"contract"}, forceinline=True)
+
+
+@intrinsic
+def wide_vectors(typing_context: Any) -> Any:
+    """Call this in a kernel bound by arithmetic to let its loops use 512-bit vectors, where the processor has them.
+
+    LLVM stops at 256 bits unless the function asks for more, and numba has no option to ask.
+    """
+
+    def mark(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        # llvmlite's own `add` admits only the attributes that it lists.
+        if isinstance(builder.function.attributes, set):
+            set.add(builder.function.attributes, '"prefer-vector-width"="512"')
+        return context.get_dummy_value()
+
+    return types.none(), mark

@@ -9,7 +9,7 @@ the model's is g(rounded loss)/E[g(rounded loss)], exactly, so rounding costs ef
 import numpy as np
 
 from cvar_opt.arrays import Floats, Integers
-from cvar_opt.kernels.compile import kernel, vector_kernel
+from cvar_opt.kernels.compile import kernel, vector_kernel, wide_vectors
 from cvar_opt.kernels.elementary import exp
 from cvar_opt.sampling.balanced import balanced_step
 from cvar_opt.sampling.focus import Focus
@@ -116,9 +116,13 @@ def _convolve(chances: Floats, steps: Integers, laws: Floats, ends: Integers) ->
         for state in range(states):
             longest = max(longest, steps[state, i])
         ends[i] = min(used + longest, _CELLS)
-        for cell in range(ends[i]):
-            after[cell] = 0.0
-        for state in range(states):
+        # A state that moves nothing, as survival mostly is, fills the row in place of zeros.
+        filled = steps[0, i] == 0
+        kept = chances[0, i] if filled else 0.0
+        for cell in range(used):
+            after[cell] = kept * before[cell]
+        after[used : ends[i]] = 0.0
+        for state in range(int(filled), states):
             moved, chance = after[steps[state, i] :], chances[state, i]
             for cell in range(min(used, len(moved))):
                 moved[cell] += chance * before[cell]
@@ -127,6 +131,7 @@ def _convolve(chances: Floats, steps: Integers, laws: Floats, ends: Integers) ->
 @vector_kernel
 def _weigh(law: Floats, end: int, origin: float, cell: float, focus: Floats, weights: Floats) -> float:
     """Fill `weights` with g at each cell, and return its mean."""
+    wide_vectors()
     level, excess, edge, softness, mean = focus[0], focus[1], focus[2], focus[3], 0.0
     for index in range(end):
         loss = origin + cell * np.int32(index)

@@ -15,6 +15,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from cvar_opt.arrays import Floats, Integers
+from cvar_opt.kernels.uniforms import bulk_uniforms
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.balanced import draw_balanced
 from cvar_opt.sampling.base import Draws, Proposal, chunk_rows
@@ -124,11 +125,21 @@ class MixtureProposal(Proposal):
 
 
 def _sobol_points(size: int, dimensions: int, rng: np.random.Generator) -> Floats:
-    from scipy.stats import qmc
+    """Scrambled Sobol points, (size, dimensions), each exactly uniform."""
+    digits = max(size - 1, 1).bit_length()
+    if dimensions == 1:
+        # Owen's scrambling of the first coordinate takes three lines, and spares one-factor jobs loading scipy.stats.
+        cells, flips = np.zeros(1, int), rng.integers(2, size=2**digits)
+        for _ in range(digits):
+            halves = 2 * cells + flips[len(cells) : 2 * len(cells)]
+            cells = np.concatenate([halves, halves ^ 1])
+        points, spacing = cells[:size, None] / len(cells), 1 / len(cells)
+    else:
+        from scipy.stats import qmc
 
-    points = qmc.Sobol(dimensions, rng=rng).random_base2(max(size - 1, 1).bit_length())[:size]
-    # The points lie on a grid. Spreading each over its cell makes it exactly uniform.
-    return np.clip(points + _SOBOL_SPACING * rng.random(points.shape), 1 - _BELOW_ONE, _BELOW_ONE)
+        points, spacing = qmc.Sobol(dimensions, rng=rng).random_base2(digits)[:size], _SOBOL_SPACING
+    # The points lie on a grid, so each is spread over its cell.
+    return np.clip(points + spacing * rng.random(points.shape), 1 - _BELOW_ONE, _BELOW_ONE)
 
 
 class _Chunk:
@@ -156,9 +167,8 @@ class _Chunk:
             losses = _at(self.losses[pull], rows) if pull else np.zeros_like(chances[:1])
             theta = self.twists[pull].theta[rows] if pull else np.zeros(len(chances))
             owed = self.owed.setdefault(None, np.zeros(chances.shape[1:]))
-            self.outcomes[rows] = draw_balanced(
-                self.law, chances, losses, theta, self.rng.random((len(chances), chances.shape[2])), owed
-            )
+            uniforms = bulk_uniforms(self.rng, (len(chances), chances.shape[2]))
+            self.outcomes[rows] = draw_balanced(self.law, chances, losses, theta, uniforms, owed)
         if pull and guided:
             self.own_densities[pull] = self._guided(pull, rows, redraw=True)
 
@@ -185,7 +195,7 @@ class _Chunk:
 
         states, drawing = as_states(self.law, leading_chances, leading_losses), None
         if redraw:
-            uniforms = np.column_stack([self.total_uniforms[rows], self.rng.random(outcomes.shape)])
+            uniforms = np.column_stack([self.total_uniforms[rows], bulk_uniforms(self.rng, outcomes.shape)])
             drawing = uniforms, self.owed.setdefault(pull, fresh_strata(*states[0].shape[1:]))
         density = guide(*states, rest, pull.focus, outcomes, drawing)
         self.outcomes[rows, pull.leading] = outcomes

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.arrays import Floats, Integers
-from cvar_opt.kernels.compile import kernel, vector_kernel
+from cvar_opt.kernels.compile import kernel, vector_kernel, wide_vectors
 from cvar_opt.kernels.elementary import exp, log
 from cvar_opt.models.base import Law
 
@@ -78,6 +78,7 @@ def as_states(law: Law, chances: Floats, losses: Floats) -> tuple[Floats, Floats
 @vector_kernel
 def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floats) -> tuple[float, float]:
     """ψ'(θ) and ψ''(θ) of one draw. Leaves in work[0] what `_cumulant` needs."""
+    wide_vectors()
     mean = variance = 0.0
     norm, first, second = work[0], work[1], work[2]
     chance, loss = chances[0], losses[0]
@@ -115,6 +116,7 @@ def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floa
 
 @vector_kernel
 def _cumulant(law: int, losses: Floats, theta: float, work: Floats) -> float:
+    wide_vectors()
     total, norm = 0.0, work[0]
     if theta == 0:
         return total
@@ -238,6 +240,7 @@ def _draw(law: int, chances: Floats, losses: Floats, thetas: Floats, uniforms: F
 @kernel
 def twisted_chances(law: int, chances: Floats, losses: Floats, theta: float, twisted: Floats) -> None:
     """The twisted chance of default, or Poisson mean, or for states the unnormalised chance of each one or worse."""
+    wide_vectors()
     chance, loss, edge = chances[0], losses[0], twisted[0]
     if law == _CATEGORICAL:
         for plane in range(len(losses) - 1, -1, -1):

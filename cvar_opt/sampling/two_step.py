@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cvar_opt.arrays import Floats, Integers
+from cvar_opt.kernels.uniforms import bulk_uniforms
 from cvar_opt.models.base import CreditModel
 from cvar_opt.notes import Notes
 from cvar_opt.sampling.base import Draws, Proposal, chunk_rows, split
@@ -50,7 +51,7 @@ class TwoStepProposal(Proposal):
         log_ratios = np.repeat(np.log(len(self.shifts)) - np.logaddexp.reduce(densities, axis=1), repeats)
 
         chances = self.model.chances(factors)
-        uniforms = rng.random((count * repeats, chances.shape[2]))
+        uniforms = bulk_uniforms(rng, (count * repeats, chances.shape[2]))
         if self.target is None:
             outcomes = draw_outcomes(law, chances, np.zeros_like(chances[:1]), np.zeros(count), uniforms)
         else:
