@@ -1,5 +1,6 @@
 """The public names. Each is a promise; everything else in the package may change."""
 
+from cvar_opt.cluster import use_cluster
 from cvar_opt.contributions import cvar_contributions
 from cvar_opt.errors import CvarOptError, InfeasibleError, InputError, LimitError, SolverError, UnboundedError
 from cvar_opt.jobs.figures import Figures
@@ -13,15 +14,23 @@ from cvar_opt.lp.solve import solve
 from cvar_opt.mandate.file import read_mandate
 from cvar_opt.mandate.mandate import AverageLimit, GroupLimit, Mandate, PositionLimits, Trading
 from cvar_opt.measures import conditional_value_at_risk, value_at_risk
+from cvar_opt.memory import use_memory
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.migration import Migration
 from cvar_opt.models.t_copula import TCopula
+from cvar_opt.models.vasicek import Vasicek
 from cvar_opt.output.result_files import write_result
+from cvar_opt.output.scenario_files import write_scenarios
 from cvar_opt.portfolio import Portfolio
 from cvar_opt.readers.portfolio import read_portfolio
+from cvar_opt.readers.scenarios import read_scenarios
+from cvar_opt.reproduce.run import Reproduction, reproduce_paper
 from cvar_opt.sampling.adaptive import Adaptive
 from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.glasserman_li import GlassermanLi
+from cvar_opt.sampling.papers.chan_kroese import conditional_tail_probability
+from cvar_opt.sampling.papers.grundke import GrundkeThreeStep
 from cvar_opt.scenario_set import ScenarioSet
 
 __all__ = [
@@ -37,17 +46,20 @@ __all__ = [
     "GaussianCopula",
     "GlassermanLi",
     "GroupLimit",
+    "GrundkeThreeStep",
     "InfeasibleError",
     "InputError",
     "LimitError",
     "Linear",
     "Mandate",
     "MaxReturn",
+    "Migration",
     "MinCVaR",
     "OptimizeResult",
     "Portfolio",
     "PositionLimits",
     "Problem",
+    "Reproduction",
     "RiskResult",
     "ScenarioSet",
     "Solution",
@@ -57,17 +69,24 @@ __all__ = [
     "TradeRules",
     "Trading",
     "UnboundedError",
+    "Vasicek",
     "compare_methods",
+    "conditional_tail_probability",
     "conditional_value_at_risk",
     "cvar_contributions",
     "frontier",
     "optimize",
     "read_mandate",
     "read_portfolio",
+    "read_scenarios",
+    "reproduce_paper",
     "risk",
     "simulate",
     "solve",
     "study",
+    "use_cluster",
+    "use_memory",
     "value_at_risk",
     "write_result",
+    "write_scenarios",
 ]

@@ -8,6 +8,7 @@ import click
 
 from cvar_opt.cli.frontier import frontier
 from cvar_opt.cli.optimize import optimize
+from cvar_opt.cli.reproduce import reproduce
 from cvar_opt.cli.risk import risk
 from cvar_opt.cli.simulate import simulate
 from cvar_opt.cli.starter import init
@@ -20,7 +21,7 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[optimize, risk, frontier, simulate, study, init],
+    commands=[optimize, risk, frontier, simulate, study, reproduce, init],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="cvar-opt")
@@ -29,7 +30,8 @@ def cli() -> None:
 
     Start with: cvar-opt optimize bonds.csv
 
-    Exit codes: 0 done, 2 bad input, 3 infeasible or unbounded, 4 the solver or a limit stopped it.
+    Exit codes: 0 done, 1 a reproduced figure missed, 2 bad input, 3 infeasible or unbounded, 4 the solver or a limit
+    stopped it.
     """
 
 
@@ -44,7 +46,8 @@ def run(arguments: Sequence[str] | None = None) -> int:
         click.echo("Interrupted. Earlier output is unchanged.", err=True)
         return _INTERRUPTED
     except MemoryError:
-        return _failed(LimitError("The machine ran out of memory. Use fewer scenarios (--samples)."))
+        remedy = "Use fewer scenarios (--samples), or state the memory there is (--memory), so that they go to disk."
+        return _failed(LimitError(f"The machine ran out of memory. {remedy}"))
     except CvarOptError as error:
         return _failed(error)
 

@@ -53,7 +53,8 @@ def write_result(
         if isinstance(result, OptimizeResult | FrontierResult):
             from cvar_opt.output.report import render_report
 
-            (staging / "report.html").write_text(render_report(result, frontier=frontier), "utf-8")
+            page = render_report(result, frontier=frontier, settings=(extra or {}).get("settings"))
+            (staging / "report.html").write_text(page, "utf-8")
         if isinstance(result, StudyResult):
             from cvar_opt.output.study_figures import study_figures
 

@@ -1,5 +1,6 @@
 """Tables, notes and progress bars in the terminal. Everything is printed as plain text, never as markup."""
 
+import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
@@ -92,6 +93,13 @@ class Terminal:
                 yield
 
 
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """A reader that stops early, as `head` does, must not stop the job before its files are written."""
+        self.quiet = True
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+
 def _console(*, stderr: bool) -> Console:
     is_terminal = Console(stderr=stderr).is_terminal
-    return Console(stderr=stderr, highlight=False, emoji=False, width=None if is_terminal else _UNBOUNDED_WIDTH)
+    return _Console(stderr=stderr, highlight=False, emoji=False, width=None if is_terminal else _UNBOUNDED_WIDTH)

@@ -1,0 +1,59 @@
+"""The command as a process of its own: start-up, terminals, pipes and Ctrl-C."""
+
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+
+COMMAND = [sys.executable, "-m", "cvar_opt"]
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseudo-terminal")
+
+
+def test_help_loads_no_numerical_library():
+    script = """
+import sys
+from cvar_opt.cli.main import cli, run
+assert [run([*name, "--help"]) for name in [(), *zip(cli.commands)]] == [0] * (1 + len(cli.commands))
+sys.exit(" ".join({"numpy", "pandas", "scipy", "numba", "cvxpy", "pydantic"} & set(sys.modules)) or 0)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "--max-multiple" in done.stdout
+
+
+@posix
+def test_long_work_shows_progress_and_ctrl_c_leaves_earlier_output_whole(worked_cases, tmp_path):
+    (tmp_path / "trades.csv").write_text("earlier")
+    screen, terminal = os.openpty()
+    arguments = ["optimize", worked_cases / "tilke" / "bonds.csv", "--sampler", "crude", "--samples", "30000000"]
+    with subprocess.Popen(
+        [*COMMAND, *arguments, "--out", tmp_path],
+        stdout=subprocess.DEVNULL,
+        stderr=terminal,
+        env=os.environ | {"TERM": "xterm"},
+        # A test runner in the background ignores SIGINT, and its children would inherit that.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        os.close(terminal)
+        shown = b""
+        while b"Drawing scenarios" not in shown:
+            shown += os.read(screen, 65536)
+        process.send_signal(signal.SIGINT)
+        while b"Interrupted" not in shown:
+            shown += os.read(screen, 65536)
+    os.close(screen)
+    assert process.returncode == 130
+    assert b"Traceback" not in shown
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"trades.csv": "earlier"}
+
+
+def test_a_closed_pipe_and_a_narrow_encoding_lose_no_result(worked_cases, tmp_path):
+    arguments = ["risk", worked_cases / "tilke" / "bonds.csv", "--sampler", "crude", "--out", tmp_path]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([*COMMAND, *arguments], **pipes, env=os.environ | {"PYTHONIOENCODING": "ascii"}) as process:
+        process.stdout.close()
+        errors = process.stderr.read()
+    assert (process.returncode, errors) == (0, b"")
+    assert (tmp_path / "contributions.csv").exists()
