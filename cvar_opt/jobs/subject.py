@@ -8,6 +8,7 @@ import pandas as pd
 from cvar_opt.arrays import Floats
 from cvar_opt.errors import InputError
 from cvar_opt.estimates import estimate_mean
+from cvar_opt.loss_matrix import ReorderedMatrix
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.file import read_mandate
 from cvar_opt.mandate.mandate import Mandate
@@ -18,6 +19,10 @@ from cvar_opt.scenario_set import ScenarioSet
 
 # Weighted scenarios give a usable expected loss only if its error, and that of their total probability, is below this.
 _NOISY = 0.05
+_INCOME_TWICE = (
+    "The scenarios gain on average, so they seem to include income, which the yield or spread then counts again. Give "
+    "pd and lgd or an expected_return column, or leave the yield and spread out (--column yield=@none)."
+)
 
 
 class Subject:
@@ -50,9 +55,11 @@ class Subject:
         """How the inputs were read, and where expected loss and return come from."""
         return self._notes + self._expectation[2] + self._returns[1]
 
-    @property
-    def _has_default_data(self) -> bool:
-        return self.portfolio.has("pd") and self.portfolio.has("lgd")
+    @cached_property
+    def _default_losses(self) -> Floats | None:
+        """PD × LGD in money at x = 1, if every position has both."""
+        losses = self.portfolio.expected_default_losses()
+        return None if np.isnan(losses).any() else losses
 
     @cached_property
     def _expectation(self) -> tuple[Floats | None, bool, Notes]:
@@ -74,9 +81,9 @@ class Subject:
             )
         else:
             return scenarios.matrix.weighted_sums(scenarios.probabilities), True, Notes()
-        if self._has_default_data:
-            from_book = book.obligor_pd()[book.obligor_index] * book.loss_on_default()
-            return from_book, False, Notes(warnings=(f"{doubt} Expected loss is the portfolio's PD × LGD instead.",))
+        if self._default_losses is not None:
+            instead = f"{doubt} Expected loss is the portfolio's PD × LGD instead."
+            return self._default_losses, False, Notes(warnings=(instead,))
         return None, False, Notes(warnings=(f"{doubt} Give pd and lgd in the portfolio to get one.",))
 
     def expected_loss(self, holdings: Floats) -> tuple[float | None, float | None]:
@@ -90,23 +97,22 @@ class Subject:
     def _returns(self) -> tuple[Floats | None, Notes, InputError | None]:
         """Expected returns, their source, and why there are none where the portfolio has return data."""
         book, scenarios, losses = self.portfolio, self.scenarios, self._expectation[0]
-        is_plain = scenarios is not None and scenarios.is_complete and not scenarios.is_weighted
-        if scenarios is not None and (self._has_default_data or not is_plain):
-            # A floor taken from weighted scenarios would be met in the sample and missed in truth.
-            losses = None
+        means = None if scenarios is None else _reliable_means(scenarios, book)
+        if scenarios is not None:
+            losses = means if self._default_losses is None else None
         try:
             returns, notes = book.expected_returns(losses)
         except InputError as error:
             return None, Notes(), error
-        if (
-            returns is None
-            and scenarios is not None
-            and is_plain
-            and self.has_exposures
-            and _shows_gains(scenarios, book)
-        ):
+        if scenarios is None or means is None:
+            return returns, notes, None
+        if returns is None and self.has_exposures and _shows_gains(scenarios, book):
             said = "Expected return is each position's mean gain over the scenarios, which are equally likely."
-            return -scenarios.matrix.weighted_sums(scenarios.probabilities), Notes(assumptions=(said,)), None
+            return -means, Notes(assumptions=(said,)), None
+        if returns is not None and losses is not None and not book.has("expected_return"):
+            notes += Notes(assumptions=("The expected loss taken off the return is the mean over the scenarios.",))
+            if means[~book.is_hedge].sum() < 0:
+                notes += Notes(warnings=(_INCOME_TWICE,))
         return returns, notes, None
 
     @property
@@ -114,13 +120,19 @@ class Subject:
         """Money at x = 1, shape (positions,); None where nothing reliable gives them."""
         return self._returns[0]
 
-    def bind(self, mandate: object, alpha: float, *, needs_returns: bool = False) -> BoundMandate:
-        """The mandate (a `Mandate`, a path, a dictionary, or None for the default) on this book."""
+    def bind(
+        self, mandate: object, alpha: float, *, needs_returns: bool = False, optimizing: bool = True
+    ) -> BoundMandate:
+        """The mandate (a `Mandate`, a path, a dictionary, or None for the default) on this book.
+
+        It is `optimizing` unless it only checks given holdings.
+        """
         if not self.has_exposures:
             raise InputError(
-                "Optimizing needs each position's exposure. Give the portfolio as well (portfolio= in Python)."
+                f"{'Optimizing' if optimizing else 'A mandate'} needs each position's exposure. Give the portfolio as "
+                "well (portfolio= in Python)."
             )
-        if self.scenarios is not None and not self.scenarios.is_complete:
+        if optimizing and self.scenarios is not None and not self.scenarios.is_complete:
             raise InputError(
                 "These scenarios are only the tail of today's book, and what was left out is the new portfolio's "
                 "tail. They serve `risk` alone: export every scenario to optimize."
@@ -137,6 +149,19 @@ def as_mandate(mandate: object) -> Mandate:
     if mandate is None:
         return Mandate()
     return mandate if isinstance(mandate, Mandate) else read_mandate(mandate)  # type: ignore[arg-type]
+
+
+def _reliable_means(scenarios: ScenarioSet, book: Portfolio) -> Floats | None:
+    """Each position's mean loss, where a return floor may rest on it.
+
+    A floor taken from weighted scenarios would be met in the sample and missed in truth. Losses measured from their
+    own mean leave nothing but rounding errors.
+    """
+    if not scenarios.is_complete or scenarios.is_weighted:
+        return None
+    means = scenarios.matrix.weighted_sums(scenarios.probabilities)
+    spread = np.abs(scenarios.matrix.times(book.today)).mean()
+    return None if np.abs(means).max() < 1e-9 * spread else means
 
 
 def _shows_gains(scenarios: ScenarioSet, book: Portfolio) -> bool:
@@ -160,7 +185,7 @@ def _in_order(scenarios: ScenarioSet, portfolio: Portfolio) -> ScenarioSet:
         if missing:
             raise InputError(f"{listing(missing)}: in the {has} but not in the {lacking}. Give both the same ids.")
     return ScenarioSet(
-        scenarios.matrix.rows(np.arange(len(scenarios)))[:, order],
+        ReorderedMatrix(scenarios.matrix, order),
         likelihood_ratios=scenarios.likelihood_ratios,
         ids=portfolio.ids,
         batches=scenarios.batches,

@@ -1,7 +1,6 @@
 """Writing scenarios and their likelihood ratios as files that `read_scenarios` restores bit for bit."""
 
 import csv
-import hashlib
 import io
 import os
 from collections.abc import Iterator
@@ -14,6 +13,7 @@ from scipy import sparse
 from cvar_opt.arrays import Integers
 from cvar_opt.errors import InputError
 from cvar_opt.loss_matrix import Block
+from cvar_opt.memory import room
 from cvar_opt.output.files import staged_directory
 from cvar_opt.progress import task
 from cvar_opt.scenario_format import LIKELIHOODS_STEM, SCENARIOS_STEM, id_prefix
@@ -23,7 +23,9 @@ from cvar_opt.spreadsheet_text import guard
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_BLOCK_CELLS = 4_000_000
+# Parquet keeps a record for each column of each block until the file is closed, so its blocks are larger.
+_BLOCK_CELLS = {"csv": 4_000_000, "parquet": 32_000_000}
+_BYTES_PER_CELL, _FEWEST_CELLS = 100, 100_000
 
 
 def write_scenarios(
@@ -35,15 +37,18 @@ def write_scenarios(
     `scenario`, `likelihood_ratio` and `batch`, and `total_scenarios` if the set is a tail alone. Earlier files are
     replaced only once both are whole.
     """
-    if format not in ("csv", "parquet"):
+    if not isinstance(scenarios, ScenarioSet):
+        raise InputError(f"Give a ScenarioSet, as simulate returns, not a {type(scenarios).__name__}.")
+    if format not in _BLOCK_CELLS:
         raise InputError(f"The format is {format!r}. Give csv or parquet.")
     names = [f"{stem}.{format}" for stem in (SCENARIOS_STEM, LIKELIHOODS_STEM)]
     positions = scenarios.ids or tuple(str(number + 1) for number in range(scenarios.matrix.shape[1]))
     likelihoods = _likelihood_table(scenarios)
+    cells = min(_BLOCK_CELLS[format], max(room().size // _BYTES_PER_CELL, _FEWEST_CELLS))
     with staged_directory(directory) as staging, task("Writing scenarios", len(scenarios)) as advance:
 
         def blocks() -> Iterator[tuple["pa.Array", Block]]:
-            step = max(_BLOCK_CELLS // len(positions), 1)
+            step = max(cells // len(positions), 1)
             for start in range(0, len(scenarios), step):
                 index = np.arange(start, min(start + step, len(scenarios)))
                 yield likelihoods["scenario"].slice(start, step).combine_chunks(), scenarios.matrix.rows(index)
@@ -60,12 +65,9 @@ def _likelihood_table(scenarios: ScenarioSet) -> "pa.Table":
 
     given = scenarios.batches
     batches: Integers = given if given is not None and given.dtype.kind in "iu" else scenarios.batch_index
-    digest = hashlib.sha256(f"{scenarios.matrix.shape} {scenarios.total_scenarios}".encode())
-    for values in (scenarios.likelihood_ratios, scenarios.batch_index.astype(np.int64)):
-        digest.update(np.ascontiguousarray(values).tobytes())
     numbers = pa.array(np.arange(1, len(scenarios) + 1)).cast(pa.string())
     columns = {
-        "scenario": pc.binary_join_element_wise(id_prefix(digest.hexdigest()[:6]), numbers, ""),
+        "scenario": pc.binary_join_element_wise(id_prefix(scenarios.likelihood_ratios), numbers, ""),
         "likelihood_ratio": scenarios.likelihood_ratios,
         "batch": batches,
     }
@@ -130,6 +132,7 @@ def _write_parquet(
     schema = pa.schema([("scenario", pa.string()), *((position, pa.float64()) for position in positions)])
     with pyarrow.parquet.ParquetWriter(losses_path, schema, write_statistics=False) as writer:
         for ids, block in blocks:
-            by_column = np.asfortranarray(block.toarray() if isinstance(block, sparse.csr_array) else block, float)
+            by_column = np.asfortranarray(block, float) if isinstance(block, np.ndarray) else block.toarray(order="F")
             writer.write_batch(pa.record_batch([ids, *by_column.T], schema=schema))
+            del by_column  # Before the next block is made.
     pyarrow.parquet.write_table(likelihoods, likelihoods_path)

@@ -6,31 +6,22 @@ import numpy as np
 
 from cvar_opt.notes import Notes, listing
 from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers.sheet import dense
 from cvar_opt.scenario_set import ScenarioSet
 
-_NOISY_SHARE = 0.1
 _GLANCE_CELLS = 2_000_000
 
 
-def plausibility_warnings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, values: str | None) -> Notes:
-    """Whether the mean loss can be trusted, and whether the cells behave like the `values` that the user called them."""
-    today = np.ones(scenarios.matrix.shape[1]) if portfolio is None else portfolio.today
-    terms = scenarios.likelihood_ratios * scenarios.matrix.times(today)
-    warnings = list(_misreadings(scenarios, portfolio, name, values)) if values else []
-    if scenarios.is_complete and scenarios.is_weighted:
-        sums = np.bincount(scenarios.batch_index, terms - terms.mean())
-        error = float(np.linalg.norm(sums)) / len(terms)
-        if error > _NOISY_SHARE * abs(terms.mean()) or len(sums) == 1:
+def plausibility_warnings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, values: str) -> Notes:
+    """Whether the cells behave like the `values` that the user called them, and like a plain sample if taken as one."""
+    warnings = list(_misreadings(scenarios, portfolio, name, values))
+    if scenarios.is_complete and not scenarios.is_weighted and portfolio is not None:
+        losses = scenarios.matrix.times(portfolio.today)
+        expected = float(portfolio.expected_default_losses() @ portfolio.today)
+        if losses.mean() - 3 * losses.std() / np.sqrt(len(losses)) > 3 * expected > 0:
             warnings.append(
-                f"The weighted scenarios of {name} say little about expected loss ({terms.mean():.4g} ± {error:.2g}), "
-                "so it will not tie out with the source system. They are aimed at VaR and CVaR."
-            )
-    elif scenarios.is_complete and portfolio is not None and values:
-        expected = float(portfolio.expected_default_losses() @ today)
-        if terms.mean() - 3 * terms.std() / np.sqrt(len(terms)) > 3 * expected > 0:
-            warnings.append(
-                f"The mean loss in {name} is {terms.mean():.4g}, against {expected:.4g} from PD × LGD. If the scenarios "
-                "were importance-sampled, give --likelihoods; if they are a tail, --total-scenarios."
+                f"The mean loss in {name} is {losses.mean():.4g}, against {expected:.4g} from PD × LGD. If the "
+                "scenarios were importance-sampled, give --likelihoods; if they are a tail, --total-scenarios."
             )
     return Notes(warnings=tuple(warnings))
 
@@ -42,8 +33,7 @@ def _misreadings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str,
     bonds = np.arange(width) if portfolio is None else np.flatnonzero(~(portfolio.is_cash | portfolio.is_hedge))
     if not bonds.size:
         return
-    rows = scenarios.matrix.rows(index)
-    losses = (rows if isinstance(rows, np.ndarray) else rows.toarray())[:, bonds]
+    losses = dense(scenarios.matrix.rows(index))[:, bonds]
     worst, best = np.maximum(losses.max(axis=0), 0), np.maximum(-losses.min(axis=0), 0)
     advice = f"Check --values {values}, and that the file and the portfolio count money in the same unit."
     if best.sum() > 2 * worst.sum() and (
@@ -54,13 +44,13 @@ def _misreadings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str,
         return
     size = np.ones(width) if portfolio is None else np.maximum(portfolio.reference_exposure, portfolio.reference_par)
     beyond = worst > 1.5 * size[bonds]
+    usual = np.median(np.median(losses, axis=0) / size[bonds])
     if beyond.any():
         names = listing(np.array(scenarios.ids)[bonds[beyond]])
         percent = " A return is a fraction: write -0.4 or -40%." * (values == "return")
         yield f"Read as {values}, {names} can lose far more than their exposure in {name}. {advice}{percent}"
-    elif (
-        scenarios.is_complete and np.median(np.median(losses, axis=0) / size[bonds]) > 0.9 and not scenarios.is_weighted
-    ):
-        yield f"Read as {values}, most positions lose nearly everything in most scenarios of {name}. {advice}"
+    elif scenarios.is_complete and not scenarios.is_weighted and abs(usual) > 0.9:
+        verb = "lose" if usual > 0 else "gain"
+        yield f"Read as {values}, most positions of {name} usually {verb} nearly their whole exposure. {advice}"
     elif len(index) >= 1000 and 0 < (worst / size[bonds]).max() < 0.005:
         yield f"Read as {values}, no position of {name} loses even 0.5% of its exposure. {advice}"

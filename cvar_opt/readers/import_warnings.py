@@ -27,7 +27,7 @@ def import_warnings(scenarios: ScenarioSet, portfolio: Portfolio, holdings: Floa
     """The positions whose risk at `holdings` (multiples x, in the portfolio's order) the scenarios may understate.
 
     Imported scenarios were aimed at today's book, and an optimizer moves into whatever they leave unseen. Named are
-    those that grow past three times their size and, among those not sold down, those with few losses in the tail or
+    those that grow past three times their size and, among those still held, those with few losses in the tail or
     far less loss than PD × LGD.
     """
     if scenarios.matrix.shape[1] != len(portfolio) or scenarios.ids not in (None, portfolio.ids):
@@ -35,7 +35,7 @@ def import_warnings(scenarios: ScenarioSet, portfolio: Portfolio, holdings: Floa
     x, today = np.asarray(holdings, dtype=float), portfolio.today
     bonds = ~(portfolio.is_cash | portfolio.is_hedge)
     growth = np.abs(x) / np.where(today == 0, 1, np.abs(today))
-    kept = bonds & (x > 1e-9) & (x > today - 1e-9)
+    held = bonds & (x > 1e-9)
     tail = np.flatnonzero(tail_weights(scenarios.matrix.times(x), scenarios.probabilities, alpha))
     tail_losses = np.sum([(block > 0).sum(axis=0) for _, block in _blocks(scenarios, tail)], axis=0)
     shares, far_less = _shares_of_expected_loss(scenarios, portfolio, bonds)
@@ -45,7 +45,7 @@ def import_warnings(scenarios: ScenarioSet, portfolio: Portfolio, holdings: Floa
         places = largest_first[rows[largest_first]]
         return listing((f"{portfolio.ids[place]} ({form.format(figures[place])})" for place in places), _MOST_NAMES)
 
-    one_cap = "Cap them with --max-multiple, or one by one with a max_multiple column named in the mandate."
+    one_cap = "Cap them with --max-multiple 1, or one by one with a max_multiple column named in the mandate."
     cases = (
         (
             named(~portfolio.is_cash & (growth > _GROWTH * (1 + 1e-6)), growth, "×{:.3g}"),
@@ -53,12 +53,12 @@ def import_warnings(scenarios: ScenarioSet, portfolio: Portfolio, holdings: Floa
             f"understated. Cap them with --max-multiple {_GROWTH}.",
         ),
         (
-            named(kept & (tail_losses < _FEW_TAIL_LOSSES), tail_losses, "{:.0f}"),
+            named(held & (tail_losses < _FEW_TAIL_LOSSES), tail_losses, "{:.0f}"),
             f"These lose in fewer than {_FEW_TAIL_LOSSES} of the {len(tail):,} tail scenarios, so their risk is barely "
             f"measured: {{}}. {one_cap}",
         ),
         (
-            named(kept & far_less, shares, "{:.0%}"),
+            named(held & far_less, shares, "{:.0%}"),
             f"These lose far less in the scenarios than PD × LGD, and so look safer than they are: {{}}. {one_cap}",
         ),
     )

@@ -8,17 +8,20 @@ import numpy as np
 
 from cvar_opt.arrays import Floats
 from cvar_opt.errors import InputError
+from cvar_opt.loss_matrix import stack
 from cvar_opt.notes import Notes, listing
 from cvar_opt.readers.frame_sheet import open_sheet
 from cvar_opt.readers.numbers import is_number
-from cvar_opt.readers.scenario_headers import is_summary, meaning
-from cvar_opt.readers.sheet import Sheet, dense, stacked
+from cvar_opt.readers.scenario_headers import counts_up, is_summary, meaning
+from cvar_opt.readers.sheet import Sheet, dense
 from cvar_opt.readers.source import Source
 from cvar_opt.readers.text import header_key, quoted
 
 KINDS = ("ratio", "log-ratio", "probability")
 # Probabilities printed to a few places add up to one within this.
 _SUM_SLACK = 0.02
+# Right ratios need not average one, but a sample aimed at the tail rarely averages less than this.
+_TINY_MEAN = 0.02
 
 
 @dataclass(frozen=True)
@@ -39,12 +42,13 @@ def read_likelihoods(source: Source, decimal: str | None) -> Likelihoods:
     """A table of one column of figures, perhaps with columns of scenario ids and batches; or one row of figures."""
     sheet = open_sheet(source, role="likelihoods", is_header=lambda row: meaning(row[0]) is not None, decimal=decimal)
     if not any(sheet.header) and len(sheet.sample) == 1 and len(sheet.header) > 2:
-        figures = dense(stacked(sheet.read([], range(len(sheet.header))).blocks)).ravel()
+        figures = dense(stack(sheet.read([], range(len(sheet.header))).blocks)).ravel()
         return Likelihoods(sheet.name, "", figures, lambda k: f"{sheet.name}, column {k + 1}", notes=sheet.notes)
     column, others = _columns(sheet)
     rows = sheet.read(list(others.values()), [column])
+    sheet.refuse_bare_percentages(rows, column)
     texts = {name: labels.texts for name, labels in zip(others, rows.labels, strict=True)}
-    figures, numbers = dense(stacked(rows.blocks)).ravel(), rows.numbers
+    figures, numbers = dense(stack(rows.blocks)).ravel(), rows.numbers
     if "scenario" in texts:
         kept = np.array([label[-1:].isdigit() or not is_summary(label) for label in texts["scenario"]])
         figures, numbers, texts = figures[kept], numbers[kept], {name: cells[kept] for name, cells in texts.items()}
@@ -57,7 +61,7 @@ def read_likelihoods(source: Source, decimal: str | None) -> Likelihoods:
         sheet.name,
         sheet.header[column],
         figures,
-        lambda k: sheet.locate(numbers[k], column),
+        lambda k: f"{sheet.name}, row {numbers[k]}",
         texts.get("scenario"),
         texts.get("batch"),
         int(totals.pop()) if totals else None,
@@ -70,6 +74,8 @@ def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
     used = [column for column, label in enumerate(sheet.header) if label or sheet.sample[:, column].any()]
     meanings = {column: meaning(sheet.header[column]) if any(sheet.header) else None for column in used}
     if len(used) == 1:
+        if counts_up(list(sheet.sample[:, used[0]])) and meanings[used[0]] in ("scenario", "id"):
+            raise InputError(f"{sheet.name} only numbers the scenarios. Add a column headed likelihood_ratio.")
         return used[0], {}
     others = {name: column for column, name in reversed(meanings.items()) if name in ("scenario", "batch", "count")}
     rest = [column for column in used if column not in others.values()]
@@ -77,6 +83,8 @@ def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
     if "scenario" not in others:
         ids = [column for column in rest if meanings[column] == "id"]
         ids = ids or [column for column in rest if column not in named][: len(rest) == 2]
+        if len(rest) == 2 and not named and counts_up(list(sheet.sample[:, rest[1]])):
+            ids = rest[1:]
         others |= {"scenario": ids[0]} if ids else {}
     numeric = [c for c in rest if c not in others.values() and any(map(is_number, sheet.sample[:, c]))]
     choices = named or numeric
@@ -112,7 +120,7 @@ def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int) -> tuple[F
     if not ratios.any():
         raise InputError(f"{likelihoods.name}: every likelihood is 0. Export them again, with more digits.")
     if kind is None:
-        _refuse_other_kinds(likelihoods)
+        _refuse_other_kinds(likelihoods, total)
     summary = (
         f"{likelihoods.name}: {len(figures):,} likelihoods read as {kind or 'ratio'}; the ratios run from "
         f"{ratios.min():.3g} to {ratios.max():.3g} and average {ratios.mean():.3g}."
@@ -120,6 +128,11 @@ def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int) -> tuple[F
     warnings = []
     if kind == "probability" and figures.sum() > 2:
         warnings.append(f"{likelihoods.name}: the probabilities add up to {figures.sum():.3g}. Are they ratios?")
+    if kind is None and len(ratios) == total and ratios.mean() < _TINY_MEAN:
+        warnings.append(
+            f"{likelihoods.name}: read as ratios, the likelihoods give all scenarios together a probability of only "
+            f"{ratios.mean():.2g}. If they are probabilities, give --likelihood-kind probability."
+        )
     if (ratios == 0).any():
         warnings.append(
             f"{likelihoods.name}: {(ratios == 0).sum():,} likelihoods are 0, so those scenarios never count."
@@ -127,7 +140,7 @@ def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int) -> tuple[F
     return ratios, Notes(reconciliation=(summary,), warnings=tuple(warnings))
 
 
-def _refuse_other_kinds(likelihoods: Likelihoods) -> None:
+def _refuse_other_kinds(likelihoods: Likelihoods, total: int) -> None:
     key, count, mass = header_key(likelihoods.label), len(likelihoods.figures), float(likelihoods.figures.sum())
     if re.match("log|ln", key):
         reason, kind = f"are headed {quoted(likelihoods.label)}", "log-ratio"
@@ -135,6 +148,8 @@ def _refuse_other_kinds(likelihoods: Likelihoods) -> None:
         reason, kind = f"add up to {mass:.4g} over {count:,} scenarios, as probabilities do", "probability"
     elif "prob" in key:
         reason, kind = f"are headed {quoted(likelihoods.label)}", "probability"
+    elif abs(mass - 100) < _SUM_SLACK and count == total >= 1000:
+        reason, kind = "add up to 100, as percentages do", "probability after dividing them by 100"
     else:
         return
     raise InputError(

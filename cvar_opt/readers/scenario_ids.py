@@ -1,10 +1,11 @@
 """Checking that no scenario is repeated or missing, and matching scenarios with their likelihoods."""
 
-import re
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from cvar_opt.arrays import Integers
 from cvar_opt.errors import InputError
@@ -20,32 +21,58 @@ def _index(ids: np.ndarray) -> pd.Index:
     return pd.Index(ids, dtype=object)
 
 
-def check_distinct(ids: np.ndarray, locate: Callable[[int], str]) -> None:
+def check_distinct(ids: np.ndarray, locate: Callable[[int], str], otherwise: str = "") -> None:
     """Refuse a blank or repeated scenario id."""
     for place in np.flatnonzero(ids == "")[:1]:
         raise InputError(f"{locate(int(place))}: the scenario has no id. Fill it in, or remove the row if it is none.")
     for place in np.flatnonzero(_index(ids).duplicated())[:1]:
-        raise InputError(
-            f"{locate(int(place))}: scenario {quoted(ids[place])} is repeated. Give each scenario once or, if the "
-            "file has a row per scenario and position, give --layout long."
-        )
+        raise InputError(f"{locate(int(place))}: scenario {quoted(ids[place])} is repeated. Give each once{otherwise}.")
+
+
+def _numbers(ids: np.ndarray) -> Integers | None:
+    """The scenarios' numbers in ascending order, if the ids differ only in the number that ends them."""
+    texts = pa.array(ids, pa.string())
+    if "." in ids[0]:
+        texts = pc.replace_substring_regex(texts, r"\.0+$", "")
+    stems = pc.unique(pc.ascii_rtrim(texts, _DIGITS)).to_pylist()
+    digits = pc.utf8_slice_codeunits(texts, len(stems[0]))
+    lengths = np.asarray(pc.utf8_length(digits))
+    if len(stems) > 1 or lengths.min() == 0 or lengths.max() > 15:
+        return None
+    return np.sort(np.asarray(digits.cast(pa.int64())))
+
+
+def check_no_strays(name: str, ids: np.ndarray) -> None:
+    """Refuse a few odd labels among numbered scenarios: a base case, a quantile, or a column of PDs."""
+    texts = pa.array(ids, pa.string())
+    if len(pc.unique(pc.ascii_rtrim(texts, _DIGITS))) == 1:
+        return
+    shapes = pc.replace_substring_regex(texts, r"[0-9]+(\.0+)?", "0").dictionary_encode()
+    counts = np.bincount(shapes.indices)
+    usual = int(counts.argmax())
+    if counts[usual] > 0.6 * len(ids) and shapes.dictionary[usual].as_py().endswith("0"):
+        is_stray = np.asarray(shapes.indices) != usual
+        if is_stray.any():
+            raise InputError(
+                f"{name}: {listing(map(quoted, ids[is_stray]))} would count as scenarios, but the others are numbered, "
+                f"as {quoted(ids[~is_stray][0])} is. Remove what is no scenario, or number it like the rest."
+            )
 
 
 def check_none_missing(name: str, ids: np.ndarray, layout: str) -> Notes:
     """Refuse numbered scenarios with gaps, which means a tail was cut out or rows were lost."""
-    ids = np.array([re.sub(r"\.0+$", "", label) for label in ids]) if "." in ids[0] else ids
-    prefix = ids[0].rstrip(_DIGITS)
-    endings = [label[len(prefix) :] if label.startswith(prefix) else "" for label in ids]
-    if not all(ending.isascii() and ending.isdigit() and len(ending) < 16 for ending in endings):
+    numbers = _numbers(ids)
+    if numbers is None:
         return Notes()
-    numbers = np.sort(np.array(endings, dtype=np.int64))
-    gaps = np.flatnonzero(np.diff(numbers) > 1)
-    if gaps.size:
+    steps = np.diff(numbers)
+    for number in numbers[1:][steps == 0][:1]:
+        raise InputError(f"{name}: scenario {number} is repeated, in two spellings. Give each scenario once.")
+    if (steps > 1).any():
         lossless = "If the absent ones lose nothing, list every scenario in --likelihoods or give each a row of 0. "
         raise InputError(
             f"{name}: scenarios are missing. {len(ids):,} are numbered from {numbers[0]} to {numbers[-1]}, without "
-            f"{listing(numbers[gaps] + 1)}. {lossless * (layout == LONG)}If the file holds only the tail, give the "
-            f"number drawn with --total-scenarios N; if it is whole, give --total-scenarios {len(ids)}."
+            f"{listing(numbers[:-1][steps > 1] + 1)}. {lossless * (layout == LONG)}If the file holds only the tail, "
+            f"give the number drawn with --total-scenarios N; if it is whole, give --total-scenarios {len(ids)}."
         )
     late = f"{name}: the first scenario is number {numbers[0]}. If earlier ones were left out, give --total-scenarios."
     return Notes(warnings=(late,) if numbers[0] > 1 else ())

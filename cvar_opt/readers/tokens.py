@@ -7,6 +7,7 @@ makes reading fast and keeps its memory near that of the non-zero cells.
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from cvar_opt.arrays import Integers
 from cvar_opt.kernels.compile import kernel
@@ -14,7 +15,7 @@ from cvar_opt.kernels.compile import kernel
 IGNORED, LABEL = -1, -2
 
 _LF, _CR, _TAB, _SPACE, _QUOTE, _HASH, _BACKTICK = b'\n\r\t "#`'
-_ZERO, _POINT, _COMMA, _MINUS, _PLUS, _LOWER_E, _UPPER_E = b"0.,-+eE"
+_ZERO, _NINE, _POINT, _COMMA, _MINUS, _PLUS, _LOWER_E, _UPPER_E = b"09.,-+eE"
 
 
 class Texts(NamedTuple):
@@ -22,6 +23,10 @@ class Texts(NamedTuple):
 
     characters: Integers
     offsets: Integers
+
+    def to_arrow(self) -> pa.Array:
+        buffers = [None, pa.py_buffer(self.offsets), pa.py_buffer(self.characters)]
+        return pa.Array.from_buffers(pa.binary(), len(self.offsets) - 1, buffers)
 
 
 class Tokens(NamedTuple):
@@ -32,7 +37,7 @@ class Tokens(NamedTuple):
         columns, row_starts: their places, as the indices and index pointer of a CSR matrix.
         labels: the label cells, row by row.
         lines: each row's line.
-        odd: the line, start and end of each row that has too few or too many cells, or a blank figure.
+        odd: the line, start and end of each comment, and each row with too few or too many cells or a blank figure.
         line_count: the lines in the chunk.
     """
 
@@ -105,8 +110,9 @@ def _scan(
     width = len(roles)
     while at < len(text):
         line_start, first_label = at, label_count
-        is_comment = text[at] == _HASH or text[at] == _BACKTICK
-        field, regular, filled = 0, True, False
+        # #12 is an id.
+        is_comment = (text[at] == _HASH and not _ZERO <= text[at + 1] <= _NINE) or text[at] == _BACKTICK
+        field, regular, filled = 0, not is_comment, is_comment
         while not is_comment:
             # The common case first: a lone 0 in a column of figures.
             while text[at] == _ZERO and text[at + 1] == separator and field < width and roles[field] >= 0:
@@ -142,7 +148,7 @@ def _scan(
                 to = figure_offsets[figure_count]
                 for place in range(start, end):
                     character = text[place]
-                    if decimal == _COMMA and (character == _COMMA or character == _POINT):
+                    if decimal == _COMMA and character in (_COMMA, _POINT):
                         character = _COMMA + _POINT - character
                     figure_text[to] = character
                     to += 1
