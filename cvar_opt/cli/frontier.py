@@ -1,10 +1,6 @@
 """The `frontier` command."""
 
-from cvar_opt.cli.options import (
-    OUT,
-    POINTS,
-    load_sampler,
-)
+from cvar_opt.cli.options import OUT, POINTS, load_sampler
 from cvar_opt.cli.run import Run, command
 from cvar_opt.cli.sections import SIMULATED_OR_IMPORTED, stated_mandate
 

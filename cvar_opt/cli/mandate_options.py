@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cvar_opt.cli.options import given
+from cvar_opt.cli.shortfall_options import SHORTFALL_OPTIONS, load_shortfall
 from cvar_opt.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,6 +25,13 @@ MANDATE_OPTIONS = [
         help="Floor on the expected return net of costs, as 0.055.  [default: current]",
     ),
 ]
+OBJECTIVE_OPTIONS = [
+    click.Option(
+        ["--objective"], type=click.Choice(["min-cvar", "max-return", "min-shortfall"]), help="[default: min-cvar]"
+    ),
+    click.Option(["--max-shortfall"], type=float, metavar="X", help="A limit on shortfall risk, in money."),
+    *SHORTFALL_OPTIONS,
+]
 
 
 def load_mandate(options: Mapping[str, Any]) -> "Mandate":
@@ -31,7 +40,9 @@ def load_mandate(options: Mapping[str, Any]) -> "Mandate":
     from cvar_opt.mandate.mandate import Mandate
 
     mandate = Mandate() if options.get("mandate") is None else read_mandate(options["mandate"])
+    aims = given(options, "objective", "max_shortfall") | given({"shortfall": load_shortfall(options)}, "shortfall")
     try:
+        mandate = replace(mandate, **aims)
         if (multiple := options.get("max_multiple")) is not None:
             mandate = replace(mandate, positions=replace(mandate.positions, max_multiple=multiple))
         if (turnover := options.get("max_turnover")) is not None:

@@ -2,14 +2,10 @@
 
 import click
 
-from cvar_opt.cli.options import (
-    OUT,
-    POINTS,
-    TOLERANCE,
-    load_sampler,
-)
+from cvar_opt.cli.mandate_options import OBJECTIVE_OPTIONS, load_mandate
+from cvar_opt.cli.options import OUT, POINTS, TOLERANCE, load_sampler
 from cvar_opt.cli.run import Run, command
-from cvar_opt.cli.sections import ROWS_SHOWN, SIMULATED_OR_IMPORTED, stated_mandate
+from cvar_opt.cli.sections import ROWS_SHOWN, SIMULATED_OR_IMPORTED
 
 
 @command(
@@ -25,6 +21,7 @@ from cvar_opt.cli.sections import ROWS_SHOWN, SIMULATED_OR_IMPORTED, stated_mand
                 ["--time-limit"], type=float, metavar="SECONDS", help="For the solver.  [default: 60 with lots]"
             ),
         ],
+        "Objective": OBJECTIVE_OPTIONS,
         **SIMULATED_OR_IMPORTED,
     }
 )
@@ -39,7 +36,7 @@ def optimize(run: Run) -> None:
     from cvar_opt.output import optimum_summaries as summaries
 
     shared = run.given("alpha", "seed", "samples") | {
-        "mandate": stated_mandate(run),
+        "mandate": load_mandate(run.options),
         "sampler": load_sampler(run.options),
     }
     source, book = run.source()

@@ -5,20 +5,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from cvar_opt.arrays import Floats
-from cvar_opt.checks import DEFAULT_ALPHA, check_count
-from cvar_opt.contributions import estimate_contributions
+from cvar_opt.checks import DEFAULT_ALPHA
 from cvar_opt.errors import SolverError
+from cvar_opt.footprint import Footprint
 from cvar_opt.jobs import validation as checks
 from cvar_opt.jobs.figures import Figures, simulated_figures, tail_curve
 from cvar_opt.jobs.record import Result, sampler_record
+from cvar_opt.jobs.shortfall_optimum import ShortfallCheck, check_shortfall, draw_aimed_at_shortfall, shortfall_doubts
 from cvar_opt.jobs.simulate import draw_for_optimizer, refuse_sampling_options, sample_count
 from cvar_opt.jobs.streams import Stream, root_seed, stream
 from cvar_opt.jobs.subject import Subject
-from cvar_opt.jobs.tolerance import check_tolerance, more_samples
-from cvar_opt.jobs.uncertainty import default_resamples, holding_errors
+from cvar_opt.jobs.tolerance import check_time_limit, check_tolerance, more_samples
+from cvar_opt.jobs.trade_table import trade_table
+from cvar_opt.jobs.uncertainty import holding_errors, resample_count, unsolved_resamples
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.findings import BindingLimit
@@ -26,12 +27,13 @@ from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.models.base import CreditModel
 from cvar_opt.notes import Notes
 from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers.import_warnings import import_warnings
+from cvar_opt.sampling.adaptive import Adaptive
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.sampling.names import as_sampler
 from cvar_opt.scenario_set import ScenarioSet
 from cvar_opt.threads import use_threads
 
-MIP_SECONDS = 60.0
 _DUST = 1e-10
 
 
@@ -47,6 +49,7 @@ class OptimizeResult(Result):
         x: the answer as multiples of the reference exposures.
         gap: the solver's relative distance from its proven bound.
         turnover: (buys + sells) / today's total exposure.
+        shortfall: the shortfall risk before and after, where the mandate has one.
         tails: for "current" and "validation", losses and the probability of exceeding each.
     """
 
@@ -64,6 +67,7 @@ class OptimizeResult(Result):
     positions: pd.DataFrame
     binding_limits: tuple[BindingLimit, ...]
     cvar_limits: tuple[checks.LimitCheck, ...]
+    shortfall: ShortfallCheck | None
     tails: dict[str, tuple[Floats, Floats]]
 
     def _content(self) -> dict[str, Any]:
@@ -72,7 +76,8 @@ class OptimizeResult(Result):
             sampler_record(self.sampler)
             | {"mandate": self.mandate.to_dict()}
             | {name: getattr(self, name) for name in names}
-            | {"cvar_limits": [limit._asdict() for limit in self.cvar_limits], "positions": self.positions}
+            | {"cvar_limits": [limit._asdict() for limit in self.cvar_limits]}
+            | {"shortfall": self.shortfall and self.shortfall.to_dict(), "positions": self.positions}
         )
 
 
@@ -114,11 +119,8 @@ def optimize(
     """
     subject, root = Subject(source, portfolio), root_seed(seed)
     bound = subject.bind(mandate, alpha)
-    resamples = (
-        default_resamples(len(subject.portfolio)) if resamples is None else check_count("resamples", resamples, 0)
-    )
-    if time_limit is None and _has_trade_rules(bound.mandate):
-        time_limit = MIP_SECONDS
+    resamples = resample_count(bound, resamples)
+    check_time_limit(time_limit)
     with use_threads(threads):
         if subject.model is None:
             refuse_sampling_options(sampler=sampler, samples=samples, tolerance=tolerance)
@@ -127,10 +129,6 @@ def optimize(
             chosen, count = as_sampler(sampler), sample_count(subject.model, samples)
             answer = _to_tolerance(subject, bound, chosen, count, check_tolerance(tolerance), time_limit, root)
         return _result(subject, bound, chosen, answer, resamples, seed)
-
-
-def _has_trade_rules(mandate: Mandate) -> bool:
-    return bool(mandate.trading.lot or mandate.trading.min_trade or mandate.trading.max_trades is not None)
 
 
 def _solved(
@@ -158,6 +156,7 @@ def _on_imported(
     subject: Subject, bound: BoundMandate, time_limit: float | None, seed: np.random.SeedSequence
 ) -> _Answer:
     assert subject.scenarios is not None
+    Footprint(*subject.scenarios.matrix.shape, solves=True).require()
     answer = _solved(subject, bound, subject.scenarios, None, time_limit)
     relaxed = _relaxed_optimum(bound, answer)
     unseen = checks.held_out(bound, answer.scenarios, relaxed, stream(seed, Stream.VALIDATION))
@@ -168,7 +167,7 @@ def _on_imported(
 
 
 def _relaxed_optimum(bound: BoundMandate, answer: _Answer) -> Floats:
-    if not _has_trade_rules(bound.mandate):
+    if not bound.mandate.trading.has_rules:
         return answer.x
     return bound.solve(answer.scenarios, tradable=False, start=answer.x, least_turnover=True).x
 
@@ -184,8 +183,7 @@ def _to_tolerance(
 ) -> _Answer:
     assert subject.model is not None
     while True:
-        scenarios, starts = draw_for_optimizer(subject.model, [bound], sampler, samples, seed)
-        answer = _solved(subject, bound, scenarios, starts[0], time_limit)
+        answer = _solved(subject, bound, *_drawn(subject.model, bound, sampler, samples, seed), time_limit)
         count = checks.fresh_count(samples) if tolerance is None else max(checks.fresh_count(samples), samples)
         unseen = checks.fresh(subject.model, answer.x, bound.alpha, count, stream(seed, Stream.VALIDATION))
         answer = _validated(subject, bound, answer, unseen)
@@ -193,7 +191,16 @@ def _to_tolerance(
         if needed is None:
             return answer
         samples = needed
-        del scenarios, answer, unseen  # Their memory is needed for the next draw.
+        del answer, unseen  # Their memory is needed for the next draw.
+
+
+def _drawn(
+    model: CreditModel, bound: BoundMandate, sampler: Sampler, samples: int, seed: np.random.SeedSequence
+) -> tuple[ScenarioSet, Floats | None]:
+    if bound.mandate.shortfall is not None and isinstance(sampler, Adaptive):
+        return draw_aimed_at_shortfall(model, bound, sampler, samples, seed)
+    scenarios, starts = draw_for_optimizer(model, [bound], sampler, samples, seed)
+    return scenarios, starts[0]
 
 
 def _errors(answer: _Answer) -> list[float]:
@@ -211,17 +218,18 @@ def _result(
     today_losses = scenarios.matrix.times(book.today)
     current = simulated_figures(subject, book.today, scenarios, alpha, losses=today_losses)
     limits: tuple[checks.LimitCheck, ...] = ()
-    tails = {"current": tail_curve(scenarios, today_losses, alpha)}
+    tails, validation_seed = {"current": tail_curve(scenarios, today_losses, alpha)}, stream(root, Stream.VALIDATION)
     if answer.unseen is not None:
         tails["validation"] = tail_curve(*answer.unseen, alpha)
-        validation_seed = stream(root, Stream.VALIDATION)
         limits = checks.check_limits(subject.model, bound, x, answer.unseen, current.cvar, validation_seed)
+    shortfall, said = check_shortfall(subject.model, bound, x, scenarios, answer.unseen, validation_seed)
+    said += Notes(warnings=tuple(shortfall_doubts(shortfall, checks.remedy(sampler))))
     center = _relaxed_optimum(bound, answer) if resamples else x
     errors, solved = holding_errors(bound, scenarios, center, resamples, stream(root, Stream.RESAMPLING))
     return OptimizeResult(
         alpha=alpha,
         seed=seed,
-        notes=_notes(subject, bound, sampler, answer, limits, resamples - solved),
+        notes=_notes(subject, bound, sampler, answer, limits, resamples - solved) + said,
         portfolio=book,
         mandate=bound.mandate,
         sampler=sampler,
@@ -233,34 +241,12 @@ def _result(
         validation=answer.validation,
         turnover=bound.turnover(x),
         costs=bound.costs(x),
-        positions=_positions(book, answer, alpha, errors, solved),
+        positions=trade_table(book, x, errors, solved, alpha, scenarios, (answer.unseen or answer).scenarios),
         binding_limits=tuple(bound.limits(answer.solution, scenarios)),
         cvar_limits=limits,
+        shortfall=shortfall,
         tails=tails,
     )
-
-
-def _positions(book: Portfolio, answer: _Answer, alpha: float, errors: Floats, resamples: int) -> pd.DataFrame:
-    x, size = answer.x, book.reference_exposure
-    before = estimate_contributions(answer.scenarios, book.today, alpha)
-    after = estimate_contributions(answer.unseen.scenarios if answer.unseen else answer.scenarios, x, alpha)
-    is_noise = (x != book.today) & (np.abs(x - book.today) < stdtrit(max(resamples, 1), 0.975) * errors)
-    table = {
-        "id": book.ids,
-        "obligor": np.array(book.obligors)[book.obligor_index],
-        "exposure": book.exposure,
-        "new_exposure": np.where(x == book.today, book.exposure, x * size),
-        "trade": (x - book.today) * size,
-        "trade_par": (x - book.today) * book.reference_par,
-        "multiple": x,
-        "new_exposure_stderr": errors * size,
-        "trade_is_noise": pd.Series(is_noise, dtype="boolean").mask(np.isnan(errors)),
-        "cvar_contribution": before.cvar,
-        "cvar_contribution_stderr": before.cvar_stderr,
-        "new_cvar_contribution": after.cvar,
-        "new_cvar_contribution_stderr": after.cvar_stderr,
-    }
-    return pd.DataFrame(table)
 
 
 def _notes(
@@ -275,23 +261,14 @@ def _notes(
     notes = subject.notes + answer.scenarios.notes + bound.notes
     notes += bound.warnings(x, charges_for_rates=model is not None and model.charges_for_rates)
     if sampler is None:
-        from cvar_opt.readers.import_warnings import import_warnings
-
         notes += import_warnings(answer.scenarios, book, x, bound.alpha)
         how = f"Validation is on held-out scenarios: {checks.FOLDS} folds, each measured on the optimum of the others."
     else:
         fresh = len(answer.unseen.scenarios) if answer.unseen else 0
         how = f"{len(answer.scenarios):,} scenarios from the {sampler.name} sampler; {fresh:,} fresh ones validate."
 
-    if answer.validation is None:
-        warnings = [f"The answer is not validated: part of the scenarios gives no optimum. {remedy}"]
-    else:
-        warnings = list(checks.doubts(answer.optimal, answer.validation, limits, len(book), remedy))
-    if failed_resamples:
-        warnings.append(
-            f"On {failed_resamples} half-samples the mandate had no optimum, so the holdings are less certain than "
-            f"their errors say. {remedy}"
-        )
+    warnings = [*checks.doubts(answer.optimal, answer.validation, limits, len(book), remedy)]
+    warnings += unsolved_resamples(failed_resamples, remedy)
     if answer.solution.timed_out:
         warnings.append(
             f"The time limit stopped the search for tradable holdings within {answer.solution.gap:.2%} of the best "

@@ -1,4 +1,4 @@
-"""Choosing how many scenarios a requested precision needs."""
+"""When to stop: how many scenarios a requested precision needs, and how long the solver may take."""
 
 import math
 from collections.abc import Sequence
@@ -15,6 +15,12 @@ def check_tolerance(tolerance: float | None) -> float | None:
     if tolerance is not None and not 0 < tolerance < 1:
         raise InputError(f"tolerance is {tolerance:g}. Give a share of CVaR between 0 and 1, as 0.005 for 0.5%.")
     return tolerance
+
+
+def check_time_limit(seconds: float | None) -> None:
+    """Refuse a time limit now that the solver would refuse after all the sampling."""
+    if seconds is not None and not seconds > 0:
+        raise InputError(f"time_limit is {seconds:g}. Give a number of seconds above 0.")
 
 
 def more_samples(samples: int, errors: Sequence[float], cvar: float, tolerance: float) -> int | None:

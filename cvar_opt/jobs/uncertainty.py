@@ -4,18 +4,36 @@ The optimum on a random half of the batches differs from the optimum on all of t
 differs from the truth (half-sample replication), so no extrapolation is needed across the LP's kinks and bounds.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cvar_opt.arrays import Floats
+from cvar_opt.checks import check_count
+from cvar_opt.errors import InputError
 from cvar_opt.jobs.validation import solve_on_part
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.progress import task
 from cvar_opt.scenario_set import ScenarioSet
 
 
-def default_resamples(positions: int) -> int:
-    """Fewer for a large book, where each is a long solve."""
-    return 16 if positions <= 100 else 8 if positions <= 1000 else 4
+def resample_count(mandate: BoundMandate, resamples: int | None) -> int:
+    """The number asked for. By default fewer for a large book and under shortfall risk, where each is a long solve."""
+    if resamples is None:
+        positions = len(mandate.portfolio) * (1 if mandate.mandate.shortfall is None else 10)
+        return 16 if positions <= 100 else 8 if positions <= 1000 else 4
+    if check_count("resamples", resamples, 0) == 1:
+        raise InputError("resamples is 1, which gives no spread. Give at least 2, or 0 for no errors on the holdings.")
+    return resamples
+
+
+def unsolved_resamples(count: int, advice: str) -> Iterator[str]:
+    """A warning if some half-samples gave no optimum."""
+    if count:
+        yield (
+            f"On {count} of the half-samples the mandate had no optimum, so the holdings are less certain than their "
+            f"errors say. {advice}"
+        )
 
 
 def holding_errors(

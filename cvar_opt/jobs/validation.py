@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.arrays import Floats
-from cvar_opt.errors import InfeasibleError, InputError, UnboundedError
+from cvar_opt.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from cvar_opt.estimates import estimate_tail
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.simulate import FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES, draw_for_holdings
 from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.rules import cvar_name
+from cvar_opt.mandate.units import figure
 from cvar_opt.models.base import CreditModel
 from cvar_opt.progress import listening, task
 from cvar_opt.sampling.adaptive import Adaptive
@@ -78,8 +80,8 @@ def solve_on_part(mandate: BoundMandate, scenarios: ScenarioSet, kept: np.ndarra
     part = scenarios.reweighted(scenarios.likelihood_ratios * kept / kept.mean())
     try:
         with listening(None):
-            return mandate.solve(part, tradable=False, start=start, least_turnover=True).x
-    except (InfeasibleError, UnboundedError, InputError):
+            return mandate.solve(part, tradable=False, start=start, least_turnover=True, explain=False).x
+    except (InfeasibleError, UnboundedError, InputError, SolverError):
         return None
 
 
@@ -93,7 +95,7 @@ def check_limits(
 ) -> tuple[LimitCheck, ...]:
     """Every CVaR limit on unseen scenarios. A model draws them anew for each level but that of `unseen`."""
     limits = [(limit.alpha, limit.max) for limit in mandate.mandate.cvar_limits]
-    if mandate.mandate.objective == "max-return" and not limits:
+    if mandate.is_under_todays_cvar:
         limits = [(mandate.alpha, today_cvar)]
     checks = []
     for number, (alpha, most) in enumerate(limits):
@@ -106,23 +108,15 @@ def check_limits(
 
 
 def doubts(
-    optimal: Figures, validation: Figures, limits: tuple[LimitCheck, ...], positions: int, advice: str
+    optimal: Figures, validation: Figures | None, limits: tuple[LimitCheck, ...], positions: int, advice: str
 ) -> Iterator[str]:
     """Warnings that an answer rests on too little, each ending in `advice`."""
-    if disagree(optimal, validation):
-        reading = "The optimizer has moved into risk that its sample missed" if validation.cvar > optimal.cvar else None
-        yield (
-            f"Validation disagrees with the in-sample figure: CVaR is {validation.cvar:,.6g} ± "
-            f"{validation.cvar_stderr:,.2g} on unseen scenarios and {optimal.cvar:,.6g} on those that chose the "
-            f"holdings. {reading or 'The sample is too noisy to trust'}. {advice}"
-        )
+    if validation is None:
+        yield f"The answer is not validated: part of the scenarios gives no optimum. {advice}"
+    elif disagree(optimal, validation):
+        yield disagreement("CVaR", optimal.cvar, validation.cvar, validation.cvar_stderr, advice)
     for limit in limits:
-        if limit.cvar - limit.max > max(2 * limit.cvar_stderr, 0.1 * _MATERIAL * abs(limit.max)):
-            yield (
-                f"The CVaR limit of {limit.max:,.6g} at {100 * limit.alpha:g}% holds in the sample but not on unseen "
-                f"scenarios, which give {limit.cvar:,.6g} ± {limit.cvar_stderr:,.2g}. "
-                f"Tighten it by the difference. {advice}"
-            )
+        yield from breach(cvar_name(limit.alpha), limit.max, limit.cvar, limit.cvar_stderr, advice)
     yield from thin_tail(optimal, advice, max(_TAIL_SCENARIOS_PER_POSITION * positions, _FEWEST_TAIL_SCENARIOS))
 
 
@@ -137,8 +131,34 @@ def thin_tail(figures: Figures, advice: str, needed: int = _FEWEST_TAIL_SCENARIO
 
 def disagree(optimal: Figures, validation: Figures) -> bool:
     """Whether the in-sample CVaR is further from the validated one than the latter's noise explains, and materially."""
-    noise = _STANDARD_ERRORS * np.nan_to_num(validation.cvar_stderr or 0.0)
-    return abs(validation.cvar - optimal.cvar) > max(noise, _MATERIAL * abs(validation.cvar))
+    return is_apart(optimal.cvar, validation.cvar, validation.cvar_stderr)
+
+
+def is_apart(inside: float, unseen: float, stderr: float | None) -> bool:
+    """`disagree`, for any measure: its value in the sample, and on unseen scenarios with a standard error."""
+    return bool(abs(unseen - inside) > max(_STANDARD_ERRORS * np.nan_to_num(stderr or 0.0), _MATERIAL * abs(unseen)))
+
+
+def disagreement(measure: str, inside: float, unseen: float, stderr: float | None, advice: str) -> str:
+    """The warning for figures that are apart."""
+    reading = "The optimizer has moved into risk that its sample missed" if unseen > inside else "The sample is noisy"
+    return (
+        f"Validation disagrees with the in-sample figure: {measure} is {_with_error(unseen, stderr)} on unseen "
+        f"scenarios and {figure(inside)} on those that chose the holdings. {reading}. {advice}"
+    )
+
+
+def breach(measure: str, most: float, unseen: float, stderr: float | None, advice: str) -> Iterator[str]:
+    """A warning if a limit is exceeded on unseen scenarios by more than their noise explains."""
+    if unseen - most > max(2 * np.nan_to_num(stderr or 0.0), 0.1 * _MATERIAL * abs(most)):
+        yield (
+            f"The limit of {figure(most)} on the {measure} holds in the sample but not on unseen scenarios, which "
+            f"give {_with_error(unseen, stderr)}. Tighten it by the difference. {advice}"
+        )
+
+
+def _with_error(value: float, stderr: float | None) -> str:
+    return figure(value) + (f" ± {figure(stderr, 2)}" if stderr and np.isfinite(stderr) else "")
 
 
 def remedy(sampler: Sampler | None) -> str:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -187,29 +188,70 @@ class _Diagnosis:
         return Side(constraint, side // 2 - int(statement.offsets[constraint]), bool(side % 2), limit, nearest)
 
 
+class DiagnosedConflict(ConflictError):
+    """The conflict of an infeasible program, worked out when it is first read.
+
+    That takes many solves, and pilots, resamples and searches only ask whether there are holdings at all.
+    """
+
+    def __init__(self, program: Program, time_limit: float | None) -> None:
+        self._program, self._time_limit = program, time_limit
+        self._allowance = EXPLAINING_SECONDS if time_limit is None else time_limit
+
+    @cached_property
+    def _trimmed(self) -> tuple[_Diagnosis, list[int], bool]:
+        diagnosis, is_complete = _Diagnosis(self._program, Deadline(self._time_limit)), True
+        try:
+            diagnosis.search(self._allowance)
+        except (LimitError, SolverError, NoHoldings):
+            is_complete = False
+        found = np.sort(diagnosis.found)
+        return diagnosis, found[np.argsort(diagnosis.is_bound[found], kind="stable")].tolist(), is_complete
+
+    @property
+    def members(self) -> list[Side]:
+        """`sides` without their nearest values, which spares a solve for each."""
+        diagnosis, found, _ = self._trimmed
+        return [diagnosis.described(side, None) for side in found]
+
+    @cached_property
+    def _explained(self) -> ConflictError:
+        diagnosis, found, is_complete = self._trimmed
+        diagnosis.deadline, nearest = Deadline(self._allowance), {}
+        try:
+            for side in found:
+                nearest[side] = diagnosis.nearest(side)
+        except (LimitError, SolverError):
+            is_complete = False
+        sides = [diagnosis.described(side, nearest.get(side)) for side in found]
+        rules = self._program.statement.rules
+        words = [_words(side, rules is not None and side.constraint == rules.constraint) for side in sides]
+        message = f"No holdings meet all the limits. These cannot hold together: {listing(words)}. Ease one of them."
+        if not is_complete:
+            message += " Time ran out before the list was trimmed and every workable value found."
+        return ConflictError(message, sides, is_complete=is_complete)
+
+    @property
+    def sides(self) -> tuple[Side, ...]:  # type: ignore[override]
+        return self._explained.sides
+
+    @property
+    def is_complete(self) -> bool:  # type: ignore[override]
+        return self._explained.is_complete
+
+    def __str__(self) -> str:
+        return str(self._explained)
+
+    def __repr__(self) -> str:
+        return repr(self._explained)
+
+    def __reduce__(self) -> str | tuple[object, ...]:
+        return self._explained.__reduce__()
+
+
 def conflict_error(program: Program, time_limit: float | None) -> ConflictError:
     """The explanation of an infeasible program."""
-    allowance = EXPLAINING_SECONDS if time_limit is None else time_limit
-    diagnosis, is_complete = _Diagnosis(program, Deadline(time_limit)), True
-    try:
-        diagnosis.search(allowance)
-    except (LimitError, SolverError, NoHoldings):
-        is_complete = False
-    found = np.sort(diagnosis.found)
-    found = found[np.argsort(diagnosis.is_bound[found], kind="stable")].tolist()
-    diagnosis.deadline, nearest = Deadline(allowance), {}
-    try:
-        for side in found:
-            nearest[side] = diagnosis.nearest(side)
-    except (LimitError, SolverError):
-        is_complete = False
-    sides = [diagnosis.described(side, nearest.get(side)) for side in found]
-    rules = program.statement.rules
-    words = [_words(side, rules is not None and side.constraint == rules.constraint) for side in sides]
-    message = f"No holdings meet all the limits. These cannot hold together: {listing(words)}. Ease one of them."
-    if not is_complete:
-        message += " Time ran out before the list was trimmed and every workable value found."
-    return ConflictError(message, sides, is_complete=is_complete)
+    return DiagnosedConflict(program, time_limit)
 
 
 def _words(side: Side, is_rule: bool) -> str:

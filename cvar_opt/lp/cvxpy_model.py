@@ -25,13 +25,13 @@ def cvar_expression(scenarios: ScenarioSet, x: "cp.Expression", alpha: float) ->
     CVaR only where it is minimised or its bound binds, and is otherwise at least that.
     """
     program = scaled(checked(Problem(scenarios, MinCVaR(alpha))))
-    return program.units.loss * _cvar(every_scenario(program)[0], _checked_holdings(x, program))
+    return program.units.loss * cvar_on(every_scenario(program)[0], _checked_holdings(x, program))
 
 
 def cvxpy_constraints(problem: Problem, x: "cp.Expression") -> "list[cp.Constraint]":
     """The problem's constraints on the holdings `x`, each row scaled to order one. Its objective plays no part."""
     program = scaled(checked(problem))
-    return _limits(program, _checked_holdings(x, program), every_scenario(program)).constraints
+    return limits_on(program, _checked_holdings(x, program), every_scenario(program)).constraints
 
 
 def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
@@ -39,10 +39,10 @@ def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
     import cvxpy as cp
 
     x, groups = cp.Variable(program.positions), every_scenario(program)
-    limits = _limits(program, x, groups)
+    limits = limits_on(program, x, groups)
     objective = program.cost @ limits.columns + program.offset
     if program.statement.returns is None:
-        objective += _cvar(groups[0], x)
+        objective += cvar_on(groups[0], x)
     model = cp.Problem(cp.Minimize(COST_FACTOR * objective), limits.constraints)
     tolerances = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
     options = tolerances | {"small_matrix_value": 1e-12, "time_limit": deadline.remaining, "presolve": "off"}
@@ -72,7 +72,7 @@ class _Sides(NamedTuple):
     parts: list[tuple[Any, float, Any]]
 
 
-class _Limits(NamedTuple):
+class Limits(NamedTuple):
     """The columns z, all constraints, and those on the columns, the rows and the terms."""
 
     columns: Any
@@ -80,7 +80,7 @@ class _Limits(NamedTuple):
     sides: tuple[_Sides, _Sides, _Sides]
 
 
-def _limits(program: Program, x: "cp.Expression", groups: list[Scenarios]) -> _Limits:
+def limits_on(program: Program, x: "cp.Expression", groups: list[Scenarios]) -> Limits:
     import cvxpy as cp
 
     if program.statement.rules is not None:
@@ -96,14 +96,14 @@ def _limits(program: Program, x: "cp.Expression", groups: list[Scenarios]) -> _L
         return _Sides(len(lower), parts + ([(high, -1.0, values[high] <= upper[high])] if high.size else []))
 
     tails = [
-        (k, -1.0, _cvar(groups[k], x) <= term.limit) for k, term in enumerate(program.terms) if term.limit is not None
+        (k, -1.0, cvar_on(groups[k], x) <= term.limit) for k, term in enumerate(program.terms) if term.limit is not None
     ]
     sides = (
         between(program.lower, columns, program.upper),
         between(program.row_lower, program.matrix @ columns if program.row_lower.size else None, program.row_upper),
         _Sides(len(program.terms), tails),
     )
-    return _Limits(columns, [constraint for each in sides for _, _, constraint in each.parts], sides)
+    return Limits(columns, [constraint for each in sides for _, _, constraint in each.parts], sides)
 
 
 def _duals(sides: _Sides) -> Floats:
@@ -113,7 +113,7 @@ def _duals(sides: _Sides) -> Floats:
     return duals
 
 
-def _cvar(scenarios: Scenarios, x: "cp.Expression") -> "cp.Expression":
+def cvar_on(scenarios: Scenarios, x: "cp.Expression") -> "cp.Expression":
     import cvxpy as cp
 
     level = cp.Variable()

@@ -122,7 +122,7 @@ class TradeModel:
         return np.concatenate([np.round(trades[lots] / self.lot[lots]), switched > DUST, switched < -DUST])
 
     def decided(self, integers: Floats) -> "TradeModel":
-        """The model narrowed to these values of the integer columns, so that every trade in its range obeys the rules."""
+        """The model narrowed to these values of the integer columns, so every trade in its range obeys the rules."""
         lots, least, most = self.lot > 0, self.least.copy(), self.most.copy()
         counts, switches = np.split(np.round(integers), [lots.sum()])
         buys, sells = np.split(switches > 0, 2)

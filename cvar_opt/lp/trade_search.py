@@ -58,8 +58,8 @@ class TradeSearch:
         except LimitError:
             if self._best is None:
                 raise LimitError(
-                    f"No holdings that obey the trade rules were found in {self._deadline.seconds:g} s, though some may "
-                    "exist. Allow more time, smaller lots or more trades, or let cash take up what lots leave over."
+                    f"No holdings that obey the trade rules were found in {self._deadline.seconds:g} s, though some "
+                    "may exist. Allow more time, smaller lots or more trades, or let cash take up what lots leave over."
                 ) from None
             timed_out = self._gap() > MIP_GAP
         if self._best is None:

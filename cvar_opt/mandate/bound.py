@@ -1,34 +1,32 @@
 """A mandate bound to one book: it states the LP, solves it, and explains the answer in the user's terms."""
 
 import copy
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from cvar_opt.arrays import Floats
 from cvar_opt.checks import check_alpha
-from cvar_opt.errors import InputError
-from cvar_opt.lp.problem import ConflictError, MaxReturn, MinCVaR, Objective, Problem, RayError, Solution
+from cvar_opt.errors import InfeasibleError, InputError, UnboundedError
+from cvar_opt.lp.conflict import DiagnosedConflict
+from cvar_opt.lp.problem import MaxReturn, MinCVaR, Objective, Problem, RayError, Solution
 from cvar_opt.lp.solve import solve
-from cvar_opt.mandate import cautions, totals
+from cvar_opt.mandate import cautions, shortfall, totals
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.conflicts import conflict, runaway
-from cvar_opt.mandate.findings import BindingLimit, Breach, binding_limits, breaches, capitalised, trade_breaches
+from cvar_opt.mandate.findings import BindingLimit, Breach, binding_limits, breaches, trade_breaches
 from cvar_opt.mandate.groups import average_rules, group_rules
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.positions import position_rules
 from cvar_opt.mandate.program import Program, bounds
 from cvar_opt.mandate.rules import Rule, TailRisk, cvar_name
 from cvar_opt.mandate.trading import BoundTrading
-from cvar_opt.mandate.units import figure
+from cvar_opt.mandate.units import capitalised
 from cvar_opt.notes import Notes
 from cvar_opt.portfolio import Portfolio
 from cvar_opt.scenario_set import ScenarioSet
-
-# A pilot's CVaR limit is at least this share above what is known to be within reach on its sample.
-_PILOT_ROOM = 0.02
 
 
 class BoundMandate:
@@ -40,6 +38,7 @@ class BoundMandate:
 
     Attributes:
         budget: the new total exposure.
+        is_under_todays_cvar: whether the most return is sought with no stated limit on risk.
         levels: alpha, then every other level at which a CVaR is limited.
     """
 
@@ -66,12 +65,14 @@ class BoundMandate:
         self._rules += self._trading.rules
         self._lower, self._upper = bounds(self._rules, len(portfolio))
         self._unspent = self._trading.unspent(self.budget, self._upper - self._lower)
-        self._aim(under_todays_cvar=mandate.objective == "max-return" and not mandate.cvar_limits)
+        limits_risk = bool(mandate.cvar_limits) or mandate.max_shortfall is not None
+        self._aim(under_todays_cvar=mandate.objective == "max-return" and not limits_risk)
 
     def _aim(self, *, under_todays_cvar: bool) -> None:
         """Set what differs along a frontier: the objective and the floor."""
-        self._is_minimum = self.mandate.objective == "min-cvar"
-        self._under_todays_cvar = under_todays_cvar
+        self._least = {"min-cvar": "CVaR", "min-shortfall": "shortfall risk"}.get(self.mandate.objective)
+        self._is_minimum = self._least is not None
+        self.is_under_todays_cvar = under_todays_cvar
         if not self._is_minimum:
             self._require_returns("objective", 'use objective = "min-cvar"')
         self._floor = self._floor_rules()
@@ -102,16 +103,21 @@ class BoundMandate:
             return rules
         if scenarios.matrix.shape[1] != len(book) or scenarios.ids not in (None, book.ids):
             raise InputError("The scenarios' positions are not the portfolio's, in its order. Match them by id first.")
-        if self._under_todays_cvar:
+        if self.is_under_todays_cvar:
             rules.append(totals.todays_cvar_rule(book, self.alpha, scenarios))
         return rules + totals.cvar_rules(self.mandate.cvar_limits, scenarios)
 
     def _varied(self, objective: str, min_return: float | str) -> "BoundMandate":
+        self._refuse_shortfall()
         varied = copy.copy(self)
         vars(varied).pop("notes", None)
         varied.mandate = replace(self.mandate, objective=objective, min_return=min_return)
         varied._aim(under_todays_cvar=False)
         return varied
+
+    def _refuse_shortfall(self) -> None:
+        if self.mandate.shortfall is not None:
+            raise self._columns.error("shortfall", "only `optimize` takes shortfall risk. Leave it out here.")
 
     def with_floor(self, rate: float | None) -> "BoundMandate":
         """The same limits, for least CVaR at a net return of at least `rate` on the budget, or with no floor."""
@@ -126,30 +132,27 @@ class BoundMandate:
         """The mandate in words, and what binding it to this book had to assume."""
         level = cvar_name(self.alpha)
         aim = f"least {level}" if self._is_minimum else "most expected return"
-        if self._under_todays_cvar:
+        if self.mandate.objective == "min-shortfall":
+            aim = f"least shortfall risk ({self.mandate.shortfall})"
+        if self.is_under_todays_cvar:
             aim += f", with the {level} no higher than today's"
-        clauses = [rule.words for rule in self._all_rules(None, tradable=True)]
-        clauses += map(totals.cvar_words, self.mandate.cvar_limits)
-        said = [
-            f"Objective: {aim}.",
-            *(f"{capitalised(words)}." for words in [*clauses, *self._trading.words.values()]),
-        ]
-        if self.mandate.positions.min_multiple == "none":
-            said.append("Bonds may be sold short without limit.")
-        if self._unspent:
-            said.append(
-                f"Whole lots cannot add up to the budget exactly. It is never exceeded, and at most one lot "
-                f"({figure(self._unspent)}) stays unspent and earns nothing."
-            )
-        warnings = []
+        notes = Notes(assumptions=(f"Objective: {aim}.",)) + self.limit_notes(tradable=True)
         if self._is_minimum and not self._floor:
             reason = "there is no return data" if self.expected_returns is None else "nothing is held today"
-            said.append(
-                f"There is no floor on the return{f', as {reason}' if self.mandate.min_return is None else ''}."
-            )
-            if self._trading.costs.any():
-                warnings.append("Trading costs count only against the return, so with no floor they deter no trade.")
-        return self.mandate.notes + Notes(assumptions=tuple(said), warnings=tuple(warnings)) + self._columns.notes
+            said = f"There is no floor on the return{f', as {reason}' if self.mandate.min_return is None else ''}."
+            idle = "Trading costs count only against the return, so with no floor they deter no trade."
+            notes += Notes(assumptions=(said,), warnings=(idle,) if self._trading.costs.any() else ())
+        return notes
+
+    def limit_notes(self, *, tradable: bool) -> Notes:
+        """The part of `notes` that is about the limits; without `tradable`, less the rules on trades."""
+        clauses = [rule.words for rule in self._all_rules(None, tradable=tradable)]
+        clauses += [*map(totals.cvar_words, self.mandate.cvar_limits), *shortfall.limit_words(self.mandate)]
+        said = [f"{capitalised(words)}." for words in clauses]
+        if self.mandate.positions.min_multiple == "none":
+            said.append("Bonds may be sold short without limit.")
+        said += self._trading.remarks(self._unspent) if tradable else []
+        return self.mandate.notes + Notes(assumptions=tuple(said)) + self._columns.notes
 
     @property
     def needs_mild_scenarios(self) -> str | None:
@@ -161,6 +164,8 @@ class BoundMandate:
         ):
             if rows.any():
                 return f"{kind} {book.ids[int(np.argmax(rows))]}"
+        if self.mandate.shortfall is not None:
+            return "shortfall risk"
         lowest = min(self.levels)
         return f"the limit on the {cvar_name(lowest)}" if lowest < self.alpha else None
 
@@ -187,8 +192,10 @@ class BoundMandate:
         rules = self._all_rules(scenarios, tradable=tradable)
         if pilot and any(isinstance(rule.quantity, TailRisk) for rule in rules):
             linear = Program(self._all_rules(None, tradable=False), self._trading)
-            safest = self._solved(linear, scenarios, MinCVaR(self.alpha), tradable=False).x
-            rules = [_within_reach(rule, safest) if isinstance(rule.quantity, TailRisk) else rule for rule in rules]
+            # Without a safest book the limits stay as they are, and the pilot's own solve says what is wrong.
+            with suppress(InfeasibleError, UnboundedError):
+                safest = solve(linear.problem(scenarios, MinCVaR(self.alpha), tradable=False)).x
+                rules = [totals.within_reach(r, safest) if isinstance(r.quantity, TailRisk) else r for r in rules]
         return Program(rules, self._trading)
 
     def _objective(self) -> Objective:
@@ -203,6 +210,7 @@ class BoundMandate:
         A `pilot` has no rules on trades, and its CVaR limits are raised to what the book of least CVaR reaches on
         these scenarios, so that noise in a small sample cannot make it infeasible. Finding that book takes a solve.
         """
+        self._refuse_shortfall()
         tradable = tradable and not pilot
         program = self._program(scenarios, tradable=tradable, pilot=pilot)
         return program.problem(scenarios, self._objective(), tradable=tradable)
@@ -216,45 +224,36 @@ class BoundMandate:
         start: Floats | None = None,
         least_turnover: bool = False,
         time_limit: float | None = None,
+        explain: bool = True,
     ) -> Solution:
-        """The optimum of `problem`. An infeasible or unbounded mandate is explained in its own terms."""
+        """The optimum. An unbounded mandate is explained in its own terms, and with `explain` an infeasible one too."""
         tradable = tradable and not pilot
-        return self._solved(
-            self._program(scenarios, tradable=tradable, pilot=pilot),
-            scenarios,
-            self._objective(),
-            tradable=tradable,
-            start=start,
-            least_turnover=self._trading.traded if least_turnover else None,
-            time_limit=time_limit,
-        )
-
-    def _solved(
-        self, program: Program, scenarios: ScenarioSet, objective: Objective, *, tradable: bool, **options: Any
-    ) -> Solution:
+        program = self._program(scenarios, tradable=tradable, pilot=pilot)
+        weights = self._trading.traded if least_turnover else None
+        solver = solve if self.mandate.shortfall is None else shortfall.solver(self.mandate, program, pilot=pilot)
+        problem = program.problem(scenarios, self._objective(), tradable=tradable)
         try:
-            return solve(program.problem(scenarios, objective, tradable=tradable), **options)
-        except ConflictError as error:
-            raise conflict(program, error.sides, tradable=tradable) from None
+            return solver(problem, start=start, least_turnover=weights, time_limit=time_limit)
+        except DiagnosedConflict as error:
+            if not explain:
+                raise
+            raise conflict(program, error, tradable=tradable, apart=shortfall.limit_words(self.mandate)) from None
         except RayError as error:
-            raise runaway(self.portfolio, error.ray, is_minimum=isinstance(objective, MinCVaR)) from None
+            raise runaway(self.portfolio, error.ray, self._least) from None
 
     def limits(self, solution: Solution, scenarios: ScenarioSet) -> list[BindingLimit]:
         """The limits that bind at a solution of this mandate, the costliest first."""
         program = self._program(scenarios, tradable=False, pilot=False)
-        benefit = "lower the CVaR" if self._is_minimum else "add to the expected return"
-        noise = 1e-9 * abs(solution.objective)
-        found = [
-            limit
-            for rule, gains in program.gains(solution.prices, is_minimum=self._is_minimum)
-            for limit in binding_limits(rule, solution.x, gains, noise=noise, benefit=benefit)
-        ]
-        return sorted(found, key=lambda limit: -limit.worth)
+        gains = program.gains(solution.prices, is_minimum=self._is_minimum)
+        gains += [(rule, np.abs(solution.prices[-1])) for rule in shortfall.limit_rules(self.mandate, scenarios)]
+        return binding_limits(gains, solution, self._least, may_be_slack=bool(self._trading.words))
 
     def check(self, x: Floats, scenarios: ScenarioSet | None, *, tradable: bool = True) -> list[Breach]:
-        """The limits that x breaks, worked out from the holdings alone. Without scenarios, CVaR limits are skipped."""
+        """The limits that x breaks, worked out from the holdings alone. Limits on risk need scenarios."""
         x = _per_position(x, self.portfolio)
-        found = [breach for rule in self._all_rules(scenarios, tradable=tradable) for breach in breaches(rule, x)]
+        rules = self._all_rules(scenarios, tradable=tradable)
+        rules += [] if scenarios is None else shortfall.limit_rules(self.mandate, scenarios)
+        found = [breach for rule in rules for breach in breaches(rule, x)]
         return [*found, *trade_breaches(self._trading, x)] if tradable else found
 
     def warnings(self, x: Floats, *, charges_for_rates: bool) -> Notes:
@@ -270,8 +269,3 @@ def _per_position(values: Floats, portfolio: Portfolio) -> Floats:
     if array.shape != (len(portfolio),) or not np.isfinite(array).all():
         raise InputError(f"Holdings and returns need a finite number for each of the {len(portfolio):,} positions.")
     return array
-
-
-def _within_reach(rule: Rule, x: Floats) -> Rule:
-    reached = rule.quantity.measure(x)
-    return replace(rule, limits=np.maximum(rule.limits, reached + _PILOT_ROOM * np.abs(reached)))

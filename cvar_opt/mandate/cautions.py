@@ -34,8 +34,9 @@ def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rul
     largest = int(np.argmax(uncapped))
     if uncapped[largest] > max(min(_TIMES_LARGEST * before.max(), _LARGE_SHARE), before[largest] + 1e-6):
         yield (
-            f"No cap limits a single name, and {book.obligors[largest]} becomes {Unit.SHARE.show(after[largest], 3)} "
-            f"of the book (today {Unit.SHARE.show(before[largest], 3)}). That leans hard on its inputs being right. "
+            f"No cap limits a single name, and obligor {book.obligors[largest]} becomes "
+            f"{Unit.SHARE.show(after[largest], 3)} of the book (today {Unit.SHARE.show(before[largest], 3)}). "
+            "That leans hard on its inputs being right. "
             "Cap positions with --max-multiple 2, or with a limit by obligor in a mandate."
         )
 

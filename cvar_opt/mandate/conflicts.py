@@ -8,8 +8,9 @@ import numpy as np
 
 from cvar_opt.arrays import Floats
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
-from cvar_opt.lp.problem import Side
+from cvar_opt.lp.conflict import DiagnosedConflict
 from cvar_opt.mandate.nearest import least_move, meets
+from cvar_opt.mandate.positions import NO_SHORTS
 from cvar_opt.mandate.program import Program
 from cvar_opt.mandate.rules import Holdings, Rule
 from cvar_opt.mandate.totals import BUDGET
@@ -42,13 +43,15 @@ class MandateConflictError(InfeasibleError):
         self.limits = tuple(limits)
 
 
-def conflict(program: Program, sides: Sequence[Side], *, tradable: bool) -> MandateConflictError:
-    """The error for a program that the solver found infeasible, naming `sides`."""
+def conflict(
+    program: Program, error: DiagnosedConflict, *, tradable: bool, apart: Sequence[str] = ()
+) -> MandateConflictError:
+    """The error for a program found infeasible. `apart` are the clauses that it leaves out."""
     trading, rules = program.trading, program.rules
     tradable = tradable and bool(trading.words)
     members: dict[Rule, list[int]] = {}
     trade_keys: list[str] = []
-    if sides and not (tradable and meets(rules, trading, tradable=False)):
+    if not (tradable and meets(rules, trading, tradable=False)) and (sides := error.members):
         for rule, row in filter(None, map(program.owner, sides)):
             members.setdefault(rule, []).append(row)
     else:
@@ -79,6 +82,7 @@ def conflict(program: Program, sides: Sequence[Side], *, tradable: bool) -> Mand
         lines.append("No change to one figure alone is enough.")
         lines += ["Any one of these ends this conflict; run again to see the next:", *steps] if steps else []
         lines[-1] += "" if steps else " Remove one of these limits, and run again."
+    lines += [f"It is then still to be seen whether {words}." for words in apart]
     return MandateConflictError("\n".join(lines), limits)
 
 
@@ -100,7 +104,7 @@ def _irreducible(rules: Sequence[Rule], trading: BoundTrading, *, tradable: bool
             trading = trading.without(key)
     needed = list(rules)
     for rule in rules:
-        is_bounding = rule.key == BUDGET or (tradable and rule.key == "positions.min_multiple")
+        is_bounding = rule.key == BUDGET or (tradable and rule.key in (NO_SHORTS, "positions.min_multiple"))
         fewer = [other for other in needed if other is not rule]
         if not is_bounding and _is_met(fewer, trading, tradable=tradable) is False:
             needed = fewer
@@ -147,7 +151,7 @@ def _value(rule: Rule, move: float | None) -> float | None:
 
 def _remedy(rule: Rule, move: float) -> str:
     if isinstance(rule.setting, float):
-        return f"{rule.key} = {_value(rule, move):.12g} (it is {rule.setting:.6g})"
+        return f"{rule.key} = {_value(rule, move):.12g} (it is {rule.setting:.10g})"
     return f"{rule.key}: {'add' if move > 0 else 'take'} {abs(move):.6g} throughout the column {rule.setting!r}"
 
 
@@ -156,8 +160,8 @@ def _words(rule: Rule, rows: Sequence[int]) -> str:
     return f"{rule.words}: {listing(map(rule.quantity.label, rows))}" if is_about_some else rule.words
 
 
-def runaway(book: Portfolio, ray: Floats | None, *, is_minimum: bool) -> UnboundedError:
-    """The error for an objective that improves without end along `ray`."""
+def runaway(book: Portfolio, ray: Floats | None, risk: str | None) -> UnboundedError:
+    """The error for an objective that improves without end along `ray`. `risk` names it, unless it is the return."""
     trades = np.zeros(len(book)) if ray is None else ray * book.reference_exposure
     order = np.argsort(-np.abs(trades), kind="stable")
     order = order[np.abs(trades[order]) > 1e-6 * np.abs(trades).max()]
@@ -167,7 +171,7 @@ def runaway(book: Portfolio, ray: Floats | None, *, is_minimum: bool) -> Unbound
         if rows.size
     ]
     return UnboundedError(
-        f"The {'CVaR falls' if is_minimum else 'return grows'} without end on these scenarios"
+        f"The {f'{risk} falls' if risk else 'return grows'} without end on these scenarios"
         f"{' by ' if moves else ''}{' and '.join(moves)}. Limit these positions with min_multiple and max_multiple, "
         "or with max_cover for protection."
     )

@@ -18,12 +18,13 @@ from cvar_opt.mandate.mandate import (
     Trading,
     checked_cvar_limit,
     file_key,
+    shortfall_measure,
 )
 from cvar_opt.mandate.values import suggestion
 from cvar_opt.notes import InputFile, Notes
 
 Maker = Callable[..., Any]
-_TABLES: dict[str, Maker] = {"positions": PositionLimits, "trading": Trading}
+_TABLES: dict[str, Maker] = {"positions": PositionLimits, "trading": Trading, "shortfall": shortfall_measure}
 _LISTS: dict[str, Maker] = {"groups": GroupLimit, "averages": AverageLimit, "cvar_limits": checked_cvar_limit}
 
 

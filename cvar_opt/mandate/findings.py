@@ -1,15 +1,16 @@
 """What is said about holdings under a mandate: the limits that bind, with their worth, and the limits that break."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 
 from cvar_opt.arrays import Floats, Integers
+from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.rules import Holdings, Rule
 from cvar_opt.mandate.trading import BoundTrading
-from cvar_opt.mandate.units import Unit, figure
+from cvar_opt.mandate.units import Unit, capitalised, figure
 from cvar_opt.notes import listing
 
 # A figure this close to its limit, relative to its typical size, is on it: solvers and files both round.
@@ -46,7 +47,7 @@ class BindingLimit(_Finding):
         name: what is limited, as "the weight of sector Energy".
         count: how many positions or groups this stands for. For several, `value` and `limit` are the costliest one's.
         value, limit, step: in `unit`, which is "multiple", "share", "rate", "money" or "number".
-        worth: money gained, in less CVaR or more return, by relaxing all of them by `step`; to first order.
+        worth: money gained, in less risk or more return, by relaxing all of them by `step`; to first order.
     """
 
     step: float
@@ -56,11 +57,6 @@ class BindingLimit(_Finding):
 @dataclass(frozen=True, kw_only=True)
 class Breach(_Finding):
     """A limit that holdings break. Where `count` is above one, `value` and `limit` are those of the worst."""
-
-
-def capitalised(text: str) -> str:
-    """With its first letter in upper case, and the rest as it is."""
-    return text[:1].upper() + text[1:]
 
 
 def _bundles(rows: Integers, most: int) -> list[Integers]:
@@ -73,14 +69,31 @@ def _name(rule: Rule, rows: Integers) -> str:
     return first if len(rows) == 1 else f"{first} and {len(rows) - 1:,} more {rule.quantity.plural}"
 
 
-def binding_limits(rule: Rule, x: Floats, gains: Floats, *, noise: float, benefit: str) -> Iterator[BindingLimit]:
-    """The rows of a rule that bind. A worth below `noise` is none; `benefit` is, for instance, "lower the CVaR"."""
+def binding_limits(
+    gains: Iterable[tuple[Rule, Floats]], solution: Solution, risk: str | None, *, may_be_slack: bool = False
+) -> list[BindingLimit]:
+    """The limits that bind, the costliest first, given what a unit of each row gains.
+
+    `risk` names the objective, unless it is the return. Under rules on trades a limit with a price `may_be_slack`,
+    since whole lots seldom reach it.
+    """
+    benefit, noise = f"lower the {risk}" if risk else "add to the expected return", 1e-9 * abs(solution.objective)
+    found = [
+        limit for rule, each in gains for limit in _binding_rows(rule, solution.x, each, noise, benefit, may_be_slack)
+    ]
+    return sorted(found, key=lambda limit: -limit.worth)
+
+
+def _binding_rows(
+    rule: Rule, x: Floats, gains: Floats, noise: float, benefit: str, may_be_slack: bool
+) -> Iterator[BindingLimit]:
     quantity, unit = rule.quantity, rule.quantity.unit
     values, size = quantity.measure(x), quantity.size(rule.limits)
     step = unit.step(size if unit in (Unit.MONEY, Unit.NUMBER) else float(np.abs(rule.limits).max()))
-    worth = np.where(gains * step > noise, gains * step, 0.0)
-    on_positions = isinstance(quantity, Holdings)
-    is_tight = np.abs(values - rule.limits) <= TOLERANCE * size
+    on_positions, distance = isinstance(quantity, Holdings), np.abs(values - rule.limits) / size
+    # An interior-point answer stops a little short of a limit that is worth little.
+    is_tight, is_near = distance <= TOLERANCE, (distance <= 100 * TOLERANCE) | may_be_slack
+    worth = np.where((gains * step > noise) & is_near, gains * step, 0.0)
     # A position that merely rests at zero or is frozen is no news, nor is an obligor that is neither held nor hedged.
     rows = np.flatnonzero((worth > 0) | (is_tight & (rule.setting is not None)))
     for bundle in _bundles(rows[np.argsort(-worth[rows], kind="stable")], 1 if on_positions else _MOST_LISTED):

@@ -12,8 +12,9 @@ from cvar_opt.lp.problem import CVaRLimit
 from cvar_opt.mandate import values
 from cvar_opt.mandate.values import Selection
 from cvar_opt.notes import Notes
+from cvar_opt.shortfall.measures import ExponentialShortfall, PolynomialShortfall, Shortfall
 
-OBJECTIVES = ("min-cvar", "max-return")
+OBJECTIVES = ("min-cvar", "max-return", "min-shortfall")
 # Selling the whole book and buying another is a turnover of 2.
 MOST_TURNOVER = 2.0
 
@@ -169,10 +170,24 @@ class Trading:
             max_trades=partial(check_count, least=0),
         )
 
+    @property
+    def has_rules(self) -> bool:
+        """Whether lots, a least trade or a number of trades are asked for, which takes a MIP."""
+        return any(size not in (None, 0, "none") for size in (self.lot, self.min_trade)) or self.max_trades is not None
+
 
 def checked_cvar_limit(*, alpha: float, max: float) -> CVaRLimit:
     """A `CVaRLimit` with a usable level and a finite amount."""
     return CVaRLimit(check_alpha(values.number("alpha", alpha)), values.number("max", max))
+
+
+def shortfall_measure(*, kind: str, level: float, gamma: float | None = None, beta: float | None = None) -> Shortfall:
+    """The measure that a [shortfall] table states."""
+    if kind == PolynomialShortfall.kind and beta is None:
+        return PolynomialShortfall(level=level) if gamma is None else PolynomialShortfall(level=level, gamma=gamma)
+    if kind == ExponentialShortfall.kind and beta is not None and gamma is None:
+        return ExponentialShortfall(level=level, beta=beta)
+    raise InputError(f'kind is {kind!r}. Give "polynomial", which may have a gamma, or "exponential" with a beta.')
 
 
 def _instance(kind: type, key: str, value: object) -> Any:
@@ -192,10 +207,11 @@ class Mandate:
     The default is least CVaR, total exposure unchanged, expected return no lower than today's, and no short positions.
 
     Attributes:
-        objective: "min-cvar", or "max-return" under `cvar_limits` or else today's CVaR.
-        min_return: a rate on the budget net of costs, "current" or "none". By default "current" for least CVaR where
+        objective: "min-cvar"; "min-shortfall"; or "max-return", under the limits on risk or else today's CVaR.
+        min_return: a rate on the budget net of costs, "current" or "none". By default "current" for least risk where
             there is return data, and otherwise "none".
         budget: the new total exposure, today's by default.
+        shortfall: the measure that "min-shortfall" minimises, or that `max_shortfall` limits in money.
         notes: the file that it came from.
     """
 
@@ -207,6 +223,8 @@ class Mandate:
     averages: Sequence[AverageLimit] = ()
     cvar_limits: Sequence[CVaRLimit] = ()
     trading: Trading = Trading()
+    shortfall: Shortfall | None = None
+    max_shortfall: float | None = None
     notes: Notes = field(default=Notes(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -214,13 +232,32 @@ class Mandate:
             raise InputError(f"objective is {self.objective!r}. {values.suggestion(str(self.objective), OBJECTIVES)}")
         _instance(PositionLimits, "positions", self.positions)
         _instance(Trading, "trading", self.trading)
-        _keep_checked(self, min_return=_floor, budget=values.number)
+        _keep_checked(self, min_return=_floor, budget=values.number, max_shortfall=values.number)
         if self.budget is not None and self.budget <= 0:
             raise InputError(f"budget is {self.budget:g}. Give the new total exposure, above 0.")
         for key, kind in (("groups", GroupLimit), ("averages", AverageLimit), ("cvar_limits", CVaRLimit)):
             object.__setattr__(self, key, _instances(kind, key, getattr(self, key)))
         limits = tuple(checked_cvar_limit(alpha=limit.alpha, max=limit.max) for limit in self.cvar_limits)
         object.__setattr__(self, "cvar_limits", limits)
+        self._check_shortfall()
+
+    def _check_shortfall(self) -> None:
+        uses = (self.objective == "min-shortfall") + (self.max_shortfall is not None)
+        if self.shortfall is None:
+            if uses:
+                raise InputError("no measure of shortfall risk is given. Add a [shortfall] table, or --shortfall.")
+            return
+        _instance(Shortfall, "shortfall", self.shortfall)
+        if uses != 1:
+            raise InputError(
+                'shortfall risk is either the objective or limited. Set one of objective = "min-shortfall" and '
+                "max_shortfall (--objective, --max-shortfall)."
+            )
+        if self.trading.has_rules:
+            raise InputError(
+                "shortfall risk cannot be optimized under lot, min_trade or max_trades. Leave those out and round the "
+                "trades yourself; `risk --holdings` measures the result."
+            )
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that are set, as in a mandate file and ready for JSON. `read_mandate` reads it back."""
@@ -234,4 +271,6 @@ def _plain(value: Any) -> Any:
         return value
     table = {file_key(key.name): _plain(getattr(value, key.name)) for key in fields(value) if key.compare}
     table |= {key: dict(table[key]) for key in ("where", "except") if key in table}
+    if isinstance(value, Shortfall):
+        table = {"kind": value.kind} | table
     return {key: item for key, item in table.items() if item not in (None, [], {})}

@@ -11,6 +11,9 @@ from cvar_opt.mandate.values import label, suggestion
 from cvar_opt.notes import listing
 from cvar_opt.portfolio import Portfolio
 
+FROZEN = "positions.frozen"
+# The ban has a key of its own, since it also holds the positions that a min_multiple does not apply to.
+NO_SHORTS = "no_shorts"
 _ROUNDING = 1e-9
 
 
@@ -46,13 +49,16 @@ def position_rules(limits: PositionLimits, columns: Columns, budget: float) -> l
             reach=reach,
         )
 
+    # Frozen positions cannot move at all, so they are no exception to the ban on shorts.
+    is_banned = np.isnan(least) & ~_may_short_freely(limits, book)
+    has_exceptions = (~is_banned & ~(least >= 0) & ~frozen).any()
     keeps_some = isinstance(limits.min_multiple, float) and limits.min_multiple > 0
     rules = [
-        *_no_shorts(np.isnan(least) & ~frozen & ~_may_short_freely(limits, book), book),
+        _no_shorts(is_banned & ~frozen, book, has_exceptions=bool(has_exceptions)),
         stated("min_multiple", limits.min_multiple, least, reach=0.0 if keeps_some else None),
         stated("max_multiple", limits.max_multiple, most),
         stated("max_weight", limits.max_weight, weights, reach=1.0),
-        *(_fixed("frozen", "frozen positions do not trade", book, frozen, book.today, up) for up in (False, True)),
+        *(_fixed(FROZEN, "frozen positions do not trade", book, frozen, book.today, up) for up in (False, True)),
         *_cover(limits.max_cover, frozen, columns),
     ]
     return [rule for rule in rules if len(rule.limits)]
@@ -64,7 +70,7 @@ def _frozen(limits: PositionLimits, columns: Columns) -> Flags:
     rows = {label(name): row for row, name in enumerate(ids)} if limits.frozen else {}
     for name in limits.frozen:
         if name not in rows:
-            raise columns.error("positions.frozen", f"no position has the id {name!r}. {suggestion(name, ids)}")
+            raise columns.error(FROZEN, f"no position has the id {name!r}. {suggestion(name, ids)}")
         frozen[rows[name]] = True
     return frozen
 
@@ -85,17 +91,17 @@ def _may_short_freely(limits: PositionLimits, book: Portfolio) -> Flags:
     return ~book.is_cash & ~book.is_hedge & (limits.min_multiple == "none")
 
 
-def _no_shorts(rows: Flags, book: Portfolio) -> list[Rule]:
-    words = "no position goes short" if rows.all() else "no position without a limit of its own goes short"
+def _no_shorts(rows: Flags, book: Portfolio, *, has_exceptions: bool) -> Rule:
+    words = "no position goes short" + (" unless min_multiple lets it" if has_exceptions else "")
     if (book.today[rows] < 0).any():
         words += ", and today's shorts may stay but not grow"
-    return [_fixed("min_multiple", words, book, rows, np.minimum(book.today, 0), is_upper=False)]
+    return _fixed(NO_SHORTS, words, book, rows, np.minimum(book.today, 0), is_upper=False)
 
 
 def _fixed(key: str, words: str, book: Portfolio, rows: Flags, multiples: Floats, is_upper: bool) -> Rule:
     members = np.flatnonzero(rows)
     quantity = Holdings(book.ids, members, np.ones(len(members)), Unit.MULTIPLE)
-    return Rule(key=f"positions.{key}", words=words, quantity=quantity, is_upper=is_upper, limits=multiples[members])
+    return Rule(key=key, words=words, quantity=quantity, is_upper=is_upper, limits=multiples[members])
 
 
 def _cover(setting: float | str | None, frozen: Flags, columns: Columns) -> list[Rule]:

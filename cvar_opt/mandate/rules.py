@@ -170,13 +170,22 @@ class Total(LinearQuantity):
         return {Unit.MONEY: abs(float(limits[0])), Unit.RATE: 0.1}.get(self.unit, 1.0)
 
 
+class Risk(Quantity):
+    """One measure of the losses in `scenarios`, in money."""
+
+    scenarios: ScenarioSet
+    unit = Unit.MONEY
+
+    def size(self, limits: Floats) -> float:
+        return abs(float(limits[0])) or abs(float(self.measure(np.ones(self.scenarios.matrix.shape[1]))[0])) or 1.0
+
+
 @dataclass(frozen=True, eq=False)
-class TailRisk(Quantity):
+class TailRisk(Risk):
     """The CVaR at `alpha` on these scenarios."""
 
     alpha: float
     scenarios: ScenarioSet
-    unit: Unit = Unit.MONEY
 
     def name(self, row: int) -> str:
         return f"the {cvar_name(self.alpha)}"
@@ -184,9 +193,6 @@ class TailRisk(Quantity):
     def measure(self, x: Floats) -> Floats:
         losses = self.scenarios.matrix.times(x)
         return np.array([conditional_value_at_risk(losses, self.scenarios.probabilities, self.alpha)])
-
-    def size(self, limits: Floats) -> float:
-        return abs(float(limits[0])) or abs(float(self.measure(np.ones(self.scenarios.matrix.shape[1]))[0])) or 1.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,6 +1,7 @@
 """The rules on the book as a whole: the budget, the floor on the return and the CVaR limits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from cvar_opt.scenario_set import ScenarioSet
 BUDGET = "budget"
 # Limits taken from today's book are eased by this share, so that rounding never puts today's book outside them.
 _ROUNDING = 1e-12
+# A pilot's limit on risk is at least this share above what is known to be within reach on its sample.
+_PILOT_ROOM = 0.02
 
 
 def invested(book: Portfolio) -> Floats:
@@ -64,6 +67,12 @@ def todays_cvar_rule(book: Portfolio, alpha: float, scenarios: ScenarioSet) -> R
     """The CVaR is no higher than today's on the same scenarios."""
     today = float(TailRisk(alpha, scenarios).measure(book.today)[0])
     return _cvar_rule("cvar_limits.max", CVaRLimit(alpha, today + _ROUNDING * abs(today)), scenarios, "today's ")
+
+
+def within_reach(rule: Rule, x: Floats) -> Rule:
+    """A limit on risk, raised where need be so that x meets it with some room."""
+    reached = rule.quantity.measure(x)
+    return replace(rule, limits=np.maximum(rule.limits, reached + _PILOT_ROOM * np.abs(reached)))
 
 
 def _cvar_rule(key: str, limit: CVaRLimit, scenarios: ScenarioSet, whose: str = "") -> Rule:

@@ -9,7 +9,7 @@ from cvar_opt.lp.problem import TradeRules
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.mandate import MOST_TURNOVER, Trading
 from cvar_opt.mandate.rules import Rule, Total
-from cvar_opt.mandate.units import Unit, figure
+from cvar_opt.mandate.units import Unit, capitalised, figure
 
 
 class BoundTrading:
@@ -94,6 +94,17 @@ class BoundTrading:
         """
         book = self.portfolio
         return book.today if self.max_trades is None else np.where(book.is_cash, lower - 1, book.today)
+
+    def remarks(self, unspent: float) -> list[str]:
+        """The rules as sentences, and what follows from them, given the `unspent` part of the budget."""
+        said = [f"{capitalised(words)}." for words in self.words.values()]
+        said += ["What relaxing a limit is worth is worked out without the rules on trades."] if said else []
+        if unspent:
+            said.append(
+                f"Whole lots cannot add up to the budget exactly. It is never exceeded, and at most one lot "
+                f"({figure(unspent)}) stays unspent and earns nothing."
+            )
+        return said
 
     def unspent(self, budget: float, room: Floats) -> float:
         """How much of the budget whole lots may leave over, in money. `room` is the range of each x.

@@ -9,6 +9,11 @@ def figure(value: float, digits: int = 5) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value + 0.0:,.{digits}g}"
 
 
+def capitalised(text: str) -> str:
+    """With its first letter in upper case, and the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
 def power_of_ten(size: float) -> float:
     """The largest power of ten that is no more than |size|; 1 for zero."""
     return 10.0 ** math.floor(math.log10(abs(size))) if size else 1.0

@@ -14,6 +14,10 @@ def before_and_after(result: OptimizeResult) -> Summary:
     columns = {"Today": result.current, "Optimal, validated": result.validation, "Optimal, in-sample": result.optimal}
     known = {name: figures for name, figures in columns.items() if figures is not None}
     rows = figure_rows(list(known.values()), result.alpha)
+    if result.shortfall is not None:
+        found = [result.shortfall.current, result.shortfall.validation, result.shortfall.optimal]
+        money = Money(result.shortfall.optimal.value)
+        rows.append(["Shortfall risk", *(money.with_error(each.value, each.stderr) for each in found if each)])
     rows.append(["Turnover", "", *[percent(result.turnover)] * (len(known) - 1)])
     if result.costs:
         rows.append(["Trading costs", "", *[Money(result.current.cvar)(result.costs)] * (len(known) - 1)])
@@ -29,12 +33,16 @@ def trades(result: OptimizeResult, most: int) -> Summary:
     traded = result.positions[result.positions["trade"] != 0]
     largest = traded.iloc[np.argsort(-traded["trade"].abs().to_numpy(), kind="stable")[:most]]
     money, noise = Money(float(traded["trade"].abs().max())), traded["trade_is_noise"].fillna(False)
+    book = result.portfolio
+    # Lots are face amounts, and so is what a dealer is asked for.
+    face = ["trade_par"] if (book.reference_par != book.reference_exposure).any() else []
     rows = [
         [
             str(row["id"]),
             money(row["exposure"]),
             money(row["new_exposure"]),
             money(row["trade"], signed=True),
+            *(money(row[column], signed=True) for column in face),
             money(row["new_exposure_stderr"]),
             "noise" if noise[index] else "",
         ]
@@ -44,7 +52,8 @@ def trades(result: OptimizeResult, most: int) -> Summary:
     caption = "" if rows else "No trade improves on today's book."
     if noise.any():
         caption = f"Noise marks a trade whose sign another sample could reverse: {noise.sum():,} of {len(traded):,}."
-    return Summary(title, ["Position", "Today", "New", "Trade", "Std. error", "Sign"], rows, caption)
+    header = ["Position", "Today", "New", "Trade", *["Face amount"] * len(face), "Std. error", "Sign"]
+    return Summary(title, header, rows, caption)
 
 
 def cvar_limits(result: OptimizeResult) -> Summary:

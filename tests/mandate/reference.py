@@ -38,13 +38,26 @@ def optimum(case, mandate):
         threshold, losses = cp.Variable(), case.scenarios.losses / total / size @ new
         return threshold + case.scenarios.probabilities @ cp.pos(losses - threshold) / (1 - alpha)
 
-    is_minimum = mandate.get("objective", "min-cvar") == "min-cvar"
+    def shortfall(kind, level, gamma=2, beta=None):
+        chances, losses = case.scenarios.probabilities, case.scenarios.losses / total / size @ new
+        if kind == "exponential":
+            return (cp.log_sum_exp(beta * total * losses + np.log(chances)) - np.log(level)) / (beta * total)
+        value = cp.Variable()
+        excess = cp.multiply(chances ** (1 / gamma), cp.pos(losses - value))
+        limits.append(cp.norm(excess, gamma) <= (gamma * level) ** (1 / gamma) / total)
+        return value
+
+    objective = mandate.get("objective", "min-cvar")
+    is_minimum = objective != "max-return"
+    risk = shortfall(**mandate["shortfall"]) if "shortfall" in mandate else None
+    limits += [risk <= mandate["max_shortfall"] / total] if "max_shortfall" in mandate else []
     floor = mandate.get("min_return", "current" if is_minimum else "none")
     if floor != "none":
         limits.append(earned >= budget * (rates @ now if floor == "current" else floor))
-    by_default = [] if is_minimum else [{"alpha": ALPHA, "max": case.todays_cvar(ALPHA)}]
+    by_default = [] if is_minimum or "max_shortfall" in mandate else [{"alpha": ALPHA, "max": case.todays_cvar(ALPHA)}]
     limits += [cvar(limit["alpha"]) <= limit["max"] / total for limit in mandate.get("cvar_limits", by_default)]
-    problem = cp.Problem(cp.Minimize(cvar(ALPHA)) if is_minimum else cp.Maximize(earned), limits)
+    least = risk if objective == "min-shortfall" else cvar(ALPHA)
+    problem = cp.Problem(cp.Minimize(least) if is_minimum else cp.Maximize(earned), limits)
     problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
     return None if problem.status.startswith("infeasible") else problem.value * total
 

@@ -1,0 +1,106 @@
+"""Shortfall risk in `optimize`: scenarios aimed at that measure at the optimum, and its check on unseen ones."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvar_opt.arrays import Floats
+from cvar_opt.errors import InfeasibleError, SolverError, UnboundedError
+from cvar_opt.footprint import Footprint
+from cvar_opt.jobs import validation as checks
+from cvar_opt.jobs.streams import Stream, stream
+from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.models.base import CreditModel
+from cvar_opt.notes import Notes
+from cvar_opt.progress import listening, task
+from cvar_opt.sampling.adaptive import Adaptive
+from cvar_opt.sampling.base import Aim, child_seed
+from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.shortfall.aiming import ShortfallAim, draw_for_shortfall
+from cvar_opt.shortfall.figure import ShortfallFigure, model_shortfall, scenario_shortfall
+
+_PILOT_ROUNDS = 2
+_OPTIMUM_SHARE, _CVAR_SHARE, _BROAD_SHARE, _TODAY_SHARE = 0.55, 0.2, 0.15, 0.1
+# The streams of the checks on CVaR limits are numbered from 100.
+_TODAY_STREAM, _OPTIMUM_STREAM = 50, 51
+
+
+class ShortfallCheck(NamedTuple):
+    """The mandate's shortfall risk, of the books of the same names in `OptimizeResult`. `max` is its limit, if any."""
+
+    max: float | None
+    current: ShortfallFigure
+    optimal: ShortfallFigure
+    validation: ShortfallFigure | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, ready for JSON."""
+        figures = {"current": self.current, "optimal": self.optimal, "validation": self.validation}
+        return {"max": self.max} | {name: figure and figure.to_dict() for name, figure in figures.items()}
+
+
+def draw_aimed_at_shortfall(
+    model: CreditModel, bound: BoundMandate, sampler: Adaptive, samples: int, seed: np.random.SeedSequence
+) -> tuple[ScenarioSet, Floats]:
+    """Scenarios for the optimum under a mandate with shortfall risk, and the optimum of the last pilot.
+
+    As for CVaR, pilots move the aim from a broad book to the optimum, and that book and today's keep a share.
+    """
+    Footprint(samples, len(model.portfolio), solves=True).require()
+    measure, today, broad = bound.mandate.shortfall, model.portfolio.today, bound.broad_holdings()
+    assert measure is not None
+
+    def draw(x: Floats, count: int, stream_seed: np.random.SeedSequence) -> ScenarioSet:
+        aims: list[tuple[ShortfallAim | Aim, float]] = [(ShortfallAim(x, measure), _OPTIMUM_SHARE)]
+        aims += [(Aim(x, level), _CVAR_SHARE) for level in bound.levels]
+        aims += [(ShortfallAim(broad, measure), _BROAD_SHARE), (Aim(today, bound.alpha), _TODAY_SHARE)]
+        return draw_for_shortfall(model, [aim for aim, _ in aims], count, stream_seed, shares=[s for _, s in aims])
+
+    x, size = broad, (sampler.pilot_samples or 10_000) // _PILOT_ROUNDS
+    with task("Aiming at the optimum", _PILOT_ROUNDS) as advance, listening(None):
+        for round_number in range(_PILOT_ROUNDS):
+            pilot = draw(x, size, stream(seed, Stream.PILOT, round_number))
+            # Noise in a small sample can leave a sound mandate with no optimum, so only the final solve may say so.
+            with suppress(InfeasibleError, UnboundedError, SolverError):
+                x = bound.solve(pilot, pilot=True, start=x, explain=False).x
+            advance(1)
+    return draw(x, samples, stream(seed, Stream.SCENARIOS)), x
+
+
+def check_shortfall(
+    model: CreditModel | None,
+    bound: BoundMandate,
+    x: Floats,
+    scenarios: ScenarioSet,
+    unseen: checks.Unseen | None,
+    seed: np.random.SeedSequence,
+) -> tuple[ShortfallCheck | None, Notes]:
+    """The shortfall risk before and after, if the mandate has one. A model measures each book afresh."""
+    measure, today = bound.mandate.shortfall, bound.portfolio.today
+    if measure is None:
+        return None, Notes()
+    optimal = scenario_shortfall(scenarios, scenarios.matrix.times(x), measure)[0]
+    validation, notes = None, Notes()
+    if model is None:
+        current = scenario_shortfall(scenarios, scenarios.matrix.times(today), measure)[0]
+        if unseen is not None:
+            validation, notes = scenario_shortfall(*unseen, measure)
+    else:
+        assert unseen is not None
+        count = len(unseen.scenarios)
+        current = model_shortfall(model, today, measure, Adaptive(), count, child_seed(seed, _TODAY_STREAM))[0]
+        validation, notes = model_shortfall(model, x, measure, Adaptive(), count, child_seed(seed, _OPTIMUM_STREAM))
+    return ShortfallCheck(bound.mandate.max_shortfall, current, optimal, validation), notes
+
+
+def shortfall_doubts(check: ShortfallCheck | None, advice: str) -> Iterator[str]:
+    """Warnings that the shortfall risk of the answer is not what its own scenarios say, each ending in `advice`."""
+    if check is None or check.validation is None:
+        return
+    inside, unseen, stderr = check.optimal.value, check.validation.value, check.validation.stderr
+    if checks.is_apart(inside, unseen, stderr):
+        yield checks.disagreement("shortfall risk", inside, unseen, stderr, advice)
+    if check.max is not None:
+        yield from checks.breach("shortfall risk", check.max, unseen, stderr, advice)

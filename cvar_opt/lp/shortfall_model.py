@@ -1,0 +1,177 @@
+"""A program with a shortfall risk, as its objective or under a limit, solved as a cone program through cvxpy.
+
+Only the distinct scenarios that bear on a measure go into the cones. Leaving the others out is a relaxation, so the
+model is solved again, with more of them, until its answer depends on none that is missing.
+"""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from cvar_opt.arrays import Flags, Floats
+from cvar_opt.errors import SolverError
+from cvar_opt.loss_matrix import row_chunks
+from cvar_opt.lp.answer import NoHoldings, NoOptimum
+from cvar_opt.lp.cvxpy_model import cvar_on, limits_on
+from cvar_opt.lp.highs import Deadline, interruptible
+from cvar_opt.lp.program import Program
+from cvar_opt.lp.relaxation import Scenarios
+from cvar_opt.measures import upper_quantiles
+from cvar_opt.shortfall.measures import ExponentialShortfall, PolynomialShortfall, Shortfall
+
+# The share of the mean penalty that may lie in scenarios left out.
+_NEGLIGIBLE = 1e-9
+# Clarabel's default step can stall on thousands of exponential or power cones, where a shorter one gets through.
+_STEPS = (0.95, 0.8, 0.6)
+_TOLERANCES = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 400}
+
+
+class Cut(NamedTuple):
+    """The shortfall risk of any holdings x is at least slopes @ x − offset, in the user's units."""
+
+    slopes: Floats
+    offset: float
+
+
+class ShortfallModel:
+    """`program` with `measure` at most `limit`, in money, or minimised in place of its objective if that is None."""
+
+    def __init__(self, program: Program, measure: Shortfall, limit: float | None) -> None:
+        self._program, self._measure, self._limit = program, measure, limit
+        scenarios = program.statement.scenarios
+        likely = np.flatnonzero(scenarios.probabilities)
+        # Scenarios with the same loss on random holdings are the same scenario.
+        marks = scenarios.matrix.times(np.random.default_rng(0).uniform(1, 2, program.positions))[likely]
+        _, first, same = np.unique(marks, return_index=True, return_inverse=True)
+        self._index = likely[first]
+        self._probabilities = np.bincount(same, scenarios.probabilities[likely])
+        self._weights = [np.minimum(np.bincount(same, term.weights[likely]), 2.0) for term in program.terms]
+
+    def solve(self, start: Floats, deadline: Deadline) -> tuple[Floats, Cut]:
+        """The optimal x, and the cut that supports the measure there. Raises `NoHoldings` or `NoOptimum`."""
+        kept = self._needed(start, spare=True)
+        while True:
+            try:
+                x, cut = self._solve_on(kept, deadline)
+            except NoOptimum:
+                if kept.all():
+                    raise
+                kept[:] = True
+                continue
+            if not (self._needed(x, spare=False) & ~kept).any():
+                return x, cut
+            kept |= self._needed(x, spare=True)
+
+    def _needed(self, x: Floats, *, spare: bool) -> Flags:
+        """For the shortfall risk and then each CVaR, the scenarios that count at x; with `spare`, also near x."""
+        losses, measure = self._program.statement.scenarios.matrix.times(x)[self._index], self._measure
+        excess = losses - measure.risk(losses, self._probabilities)
+        log_shares = np.log(self._probabilities) + measure.log_penalty(excess) - math.log(measure.level)
+        least = math.log(_NEGLIGIBLE / len(losses))
+        rows = [log_shares > least if isinstance(measure, ExponentialShortfall) else excess >= 0]
+        rows += [losses >= upper_quantiles(losses, weights, np.ones(1))[0] for weights in self._weights]
+        needed = np.array(rows)
+        if spare:
+            order = np.argsort(-losses, kind="stable")
+            for flags in needed:
+                flags[order[~flags[order]][: flags.sum() // 2 + 4 * len(x) + 500]] = True
+        return needed
+
+    def _rows(self, kept: Flags) -> sparse.csr_array:
+        chunks = row_chunks(self._program.statement.scenarios.matrix, self._index[kept])
+        return sparse.vstack([sparse.csr_array(rows) for _, rows in chunks], format="csr") * self._program.loss_factor
+
+    def _solve_on(self, kept: Flags, deadline: Deadline) -> tuple[Floats, Cut]:
+        import cvxpy as cp
+
+        program, unit = self._program, self._program.units.loss
+        x, rows, probabilities = cp.Variable(program.positions), self._rows(kept[0]), self._probabilities[kept[0]]
+        groups = [
+            Scenarios(self._rows(flags), each[flags]) for flags, each in zip(kept[1:], self._weights, strict=True)
+        ]
+        limits = limits_on(program, x, groups)
+        allowed, cones, shift = _accepted_excess(self._measure, probabilities, unit)
+        if self._limit is None:
+            objective = level = cp.Variable()
+        else:
+            objective, level = program.cost @ limits.columns, (self._limit - shift) / unit
+            if program.statement.returns is None:
+                objective += cvar_on(groups[0], x)
+        within = rows @ x - level <= allowed
+        _run(cp.Problem(cp.Minimize(objective), [within, *cones, *limits.constraints]), deadline)
+        shares = np.maximum(within.dual_value, np.finfo(float).tiny)
+        shares /= shares.sum()
+        cut = Cut(shares @ rows / program.loss_factor, _conjugate(self._measure, shares, probabilities))
+        return np.clip(x.value * program.units.holding, *program.statement.position_bounds), cut
+
+
+def _accepted_excess(measure: Shortfall, probabilities: Floats, unit: float) -> tuple[Any, list[Any], float]:
+    """Scaled excess losses that keep the mean penalty at its level, their constraints, and a shift in money.
+
+    The measure is the least level beyond which the losses are within such an excess, plus the shift. The cones'
+    variables are each scenario's part of the penalty, of mean one, so likelihood ratios of any size stay out of them.
+    """
+    import cvxpy as cp
+
+    count = len(probabilities)
+    parts, log_weights = cp.Variable(count), np.log(probabilities) + math.log(count)
+    if isinstance(measure, ExponentialShortfall):
+        excess = (cp.log(parts) - log_weights) / (measure.beta * unit)
+        return excess, [cp.sum(parts) / count <= 1], measure.from_cumulant(0.0)
+    assert isinstance(measure, PolynomialShortfall)
+    gamma = measure.gamma
+    # No scenario needs room for an excess of a million tail losses, and the cap keeps the matrix in range.
+    reach = np.exp(np.minimum((math.log(gamma * measure.level) - log_weights) / gamma - math.log(unit), math.log(1e6)))
+    if gamma == 2:
+        return cp.multiply(reach, parts), [cp.norm(parts) <= math.sqrt(count)], 0.0
+    roots = cp.Variable(count)
+    cones = [cp.PowCone3D(parts, np.ones(count), roots, 1 / gamma), cp.sum(parts) / count <= 1]
+    return cp.multiply(reach, roots), cones, 0.0
+
+
+def _conjugate(measure: Shortfall, shares: Floats, probabilities: Floats) -> float:
+    """The c for which the measure of any losses is at least shares @ losses − c, where the shares sum to one.
+
+    That is Jensen's inequality for the exponential penalty, and Hölder's for the polynomial one.
+    """
+    log_ratios = np.log(shares) - np.log(probabilities)
+    if isinstance(measure, ExponentialShortfall):
+        return float(shares @ log_ratios + math.log(measure.level)) / measure.beta
+    assert isinstance(measure, PolynomialShortfall)
+    power = measure.gamma / (measure.gamma - 1)
+    log_norm = special.logsumexp(np.log(probabilities) + power * log_ratios) / power
+    return math.exp(math.log(measure.gamma * measure.level) / measure.gamma + log_norm)
+
+
+def _run(model: Any, deadline: Deadline) -> None:
+    """Solve, as far as Clarabel gets. Its answer is judged afterwards, whatever it says of its own accuracy."""
+    import cvxpy as cp
+
+    for step in _STEPS:
+        deadline.check()
+        options = _TOLERANCES | {"max_step_fraction": step, "time_limit": deadline.remaining, "max_threads": 1}
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                interruptible(np.errstate(all="ignore")(lambda given=options: model.solve(cp.CLARABEL, **given)))
+        except cp.SolverError:
+            continue
+        if model.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return
+        if model.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+            raise NoHoldings
+        if model.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
+            raise NoOptimum(np.empty(0))
+    deadline.check()
+    raise unsolved()
+
+
+def unsolved() -> SolverError:
+    """The error for a cone program with no answer that can be proved."""
+    return SolverError(
+        "The conic solver found no optimum under this shortfall risk that can be proved. Check that its level and beta "
+        "suit the portfolio's unit of money, or try fewer scenarios."
+    )
