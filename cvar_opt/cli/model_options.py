@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from cvar_opt.cli.options import is_given
 from cvar_opt.errors import InputError
 
 if TYPE_CHECKING:
@@ -46,15 +47,10 @@ MODEL_OPTIONS = [
 ]
 
 
-def given_model_flags(options: Mapping[str, Any]) -> list[str]:
-    """The model flags that are set in `options`, as typed: ["--correlation"]. For commands that need no model."""
-    return [option.opts[0] for option in MODEL_OPTIONS if _is_given(options.get(str(option.name)))]
-
-
 def load_model(portfolio: "Portfolio", options: Mapping[str, Any]) -> "CreditModel":
     """The model that the flags in `options` describe. A flag or file that would go unused is an error."""
     names = [str(option.name) for option in MODEL_OPTIONS]
-    given = {name: options[name] for name in names if _is_given(options.get(name))}
+    given = {name: options[name] for name in names if is_given(options.get(name))}
     _check_flags(model := given.pop("model", "gaussian"), given)
     if given.pop("migration", False):
         from cvar_opt.models.migration import Migration
@@ -71,10 +67,6 @@ def load_model(portfolio: "Portfolio", options: Mapping[str, Any]) -> "CreditMod
     from cvar_opt.models.t_copula import TCopula
 
     return TCopula(portfolio, **given)
-
-
-def _is_given(value: object) -> bool:
-    return not (value is None or value is False or (isinstance(value, tuple | list) and not value))
 
 
 def _check_flags(model: str, given: Mapping[str, Any]) -> None:

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from cvar_opt.arrays import Floats, Integers
 from cvar_opt.kernels.compile import kernel
-from cvar_opt.loss_matrix import Block
+from cvar_opt.loss_matrix import Block, unsigned
 from cvar_opt.models.recovery import BetaRecovery
 from cvar_opt.notes import Notes
 from cvar_opt.portfolio import Portfolio
@@ -100,7 +100,7 @@ class CreditModel(ABC):
         shape = (len(outcomes), len(obligor_index))
         cells, columns = np.empty(shape[0] * shape[1] + 1), np.empty(shape[0] * shape[1] + 1, np.int32)
         starts = np.zeros(shape[0] + 1, np.int32)
-        _nonzero_losses(losses, outcomes, obligor_index, by_state, cells, columns, starts)
+        _nonzero_losses(losses, outcomes, unsigned(obligor_index), by_state, cells, columns, starts)
         block = sparse.csr_array((cells[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts), shape=shape)
         if self.recovery is not None:
             surprises = self.recovery.surprises(outcomes == losses.shape[1] - 1 if by_state else outcomes, rng)
@@ -135,13 +135,21 @@ def _nonzero_losses(
     columns: Integers,
     starts: Integers,
 ) -> None:
-    count = 0
+    count = np.uint64(0)  # Unsigned indices spare the test for negative ones.
     for draw in range(outcomes.shape[0]):
-        planes, drawn = losses[draw if losses.shape[0] > 1 else 0], outcomes[draw]
-        for position in range(obligor_index.shape[0]):
-            outcome = drawn[obligor_index[position]]
-            loss = planes[outcome, position] if by_state else outcome * planes[0, position]
-            # Always written and kept only if not zero: a branch on a coin flip would cost more.
-            cells[count], columns[count] = loss, position
-            count += loss != 0
+        planes, drawn, first = losses[draw if losses.shape[0] > 1 else 0], outcomes[draw], count
+        # Always written and kept only if not zero: a branch on a coin flip would cost more.
+        if by_state:
+            for position in range(obligor_index.shape[0]):
+                loss = planes[np.uint16(drawn[obligor_index[position]]), position]
+                cells[count], columns[count] = loss, position
+                count += np.uint64(loss != 0)
+        else:
+            on_default = planes[0]
+            for position in range(obligor_index.shape[0]):
+                columns[count] = position
+                count += np.uint64((drawn[obligor_index[position]] != 0) & (on_default[position] != 0))
+            for cell in range(first, count):
+                column = np.uint32(columns[cell])
+                cells[cell] = drawn[obligor_index[column]] * on_default[column]
         starts[draw + 1] = count

@@ -51,7 +51,8 @@ def _few_factors(off_diagonal: Floats) -> Floats | None:
     """
     count = len(off_diagonal)
     rng = np.random.default_rng(0)
-    for attempt in range(_SPLITS_TRIED if count >= 3 else 0):
+    # In a large matrix nearly any deal spans the factors, if few exist at all.
+    for attempt in range(0 if count < 3 else _SPLITS_TRIED if count <= 300 else 2):
         order = rng.permutation(count) if attempt else np.arange(count)
         common = np.empty(count)
         for start in range(3):
@@ -63,6 +64,4 @@ def _few_factors(off_diagonal: Floats) -> Floats | None:
             loadings = matrix_root(completed)
             if np.abs(loadings @ loadings.T - completed).max() < 10 * _EXACT:
                 return loadings
-        if count > 300:  # Sets this large span the factors on the first deal, if few factors exist at all.
-            break
     return None

@@ -11,7 +11,7 @@ from scipy import special
 
 from cvar_opt.arrays import Floats
 from cvar_opt.errors import InputError
-from cvar_opt.kernels.compile import kernel
+from cvar_opt.kernels.compile import kernel, wide_vectors
 from cvar_opt.kernels.elementary import normal_cdf
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN, GammaQuantile, centred_half_normal, normal_grid
 
@@ -125,6 +125,7 @@ class Latent:
 
 @kernel
 def _exceed(scores: Floats, shocks: Floats, thresholds: Floats) -> None:
+    wide_vectors()
     for draw in range(scores.shape[0]):
         row, shock = scores[draw], shocks[draw]
         for obligor in range(row.shape[0]):
@@ -133,6 +134,7 @@ def _exceed(scores: Floats, shocks: Floats, thresholds: Floats) -> None:
 
 @kernel
 def _bands(scores: Floats, shocks: Floats, thresholds: Floats, chances: Floats) -> None:
+    wide_vectors()
     worse = np.empty(scores.shape[1])
     for draw in range(scores.shape[0]):
         row, shock = scores[draw], shocks[draw]

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.arrays import Floats, Integers
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel, Law, read_only
 from cvar_opt.models.columns import can_default
@@ -93,21 +93,25 @@ class Migration(CreditModel):
         if as_of is not None and not calendar.used_dates:
             raise InputError("--as-of would go unused, since no maturity is a date. Leave it out.")
 
-        self._latent = latent = Latent(dependence.loadings, dependence.specific, dof, skew)
-        self.factor_names, self.loadings = dependence.factor_names + latent.further_factors, read_only(latent.loadings)
-        self._thresholds = latent.thresholds(_or_worse(outlook.chances))
+        # Ratings and sectors make few kinds of obligor, and the chances are worked out once for each kind.
+        firsts, self._kinds = _distinct_rows(np.hstack([dependence.loadings, outlook.chances]))
+        self._latent = latent = Latent(dependence.loadings[firsts], dependence.specific[firsts], dof, skew)
+        self._thresholds = latent.thresholds(_or_worse(outlook.chances[firsts]))
+        self.factor_names = dependence.factor_names + latent.further_factors
+        self.loadings = read_only(dependence.loadings)
         self.notes = (
             portfolio.notes
             + Notes(assumptions=(f"Losses come from rating changes and defaults, under a {latent.name}.",))
             + dependence.notes
-            + mean_correlation_note(portfolio, latent.loadings, latent.specific)
+            + mean_correlation_note(portfolio, dependence.loadings, dependence.specific)
             + notes
             + _horizon_note(calendar.horizon)
             + (self.recovery.notes if self.recovery else Notes())
         )
 
     def chances(self, factors: Floats) -> Floats:
-        return self._latent.state_chances(factors, self._thresholds)
+        chances = self._latent.state_chances(factors, self._thresholds)
+        return chances if chances.shape[2] == len(self._kinds) else np.take(chances, self._kinds, axis=2)
 
     def outcome_losses(self, factors: Floats) -> Floats:
         return self._losses[None] if self._valuation is None else self._valuation.losses(factors[:, self.rate_factor])
@@ -126,20 +130,26 @@ class Migration(CreditModel):
     def _expected_with_rates(self) -> Floats:
         """By quadrature over the rate factor and any shock and skew, the credit factors counting as specific risk."""
         assert self._valuation is not None
-        on_rates = self.loadings[:, self.rate_factor]
+        on_rates = self._latent.loadings[:, self.rate_factor]
         kinds, kind_index = np.unique(np.vstack([on_rates, self._thresholds]), axis=1, return_inverse=True)
         latent = Latent(kinds[0][:, None], np.sqrt(1 - kinds[0] ** 2), self._latent.dof, self._latent.skew)
         others, shares = np.zeros((1, 1)), np.ones(1)
         for (nodes, weights), _ in zip((normal_grid(0.25), normal_grid(0.75)), latent.further_factors, strict=False):
             others = np.column_stack([np.repeat(others, len(nodes), axis=0), np.tile(nodes, len(others))])
             shares = np.outer(shares, weights).ravel()
-        expected = np.zeros(len(self.portfolio))
+        expected, columns = np.zeros(len(self.portfolio)), kind_index[self._kinds[self.portfolio.obligor_index]]
         for node, weight in zip(*normal_grid(0.125, reach=8), strict=True):
             others[:, 0] = node
             chances = np.tensordot(shares, latent.state_chances(others, kinds[1:]), 1)
             losses = self._valuation.losses(np.array([node]))[0]
-            expected += weight * np.sum(chances[:, kind_index[self.portfolio.obligor_index]] * losses, axis=0)
+            expected += weight * np.sum(chances[:, columns] * losses, axis=0)
         return expected
+
+
+def _distinct_rows(rows: Floats) -> tuple[Integers, Integers]:
+    """Where each distinct row first appears, in order, and each row's number among those."""
+    _, firsts, index = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return np.sort(firsts), np.argsort(np.argsort(firsts))[index.ravel()]
 
 
 def _or_worse(chances: Floats) -> Floats:

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from cvar_opt.arrays import Flags, Floats, Integers
 from cvar_opt.errors import InputError
+from cvar_opt.kernels.compile import kernel
 from cvar_opt.models.bonds import Discounting, Flows, horizon_flows
 from cvar_opt.models.columns import refuse
 from cvar_opt.models.ratings import Outlook
@@ -61,7 +62,7 @@ class RateValuation:
         losses = np.vander(factor, terms, increasing=True) @ self._loss_series.reshape(terms, -1)
         losses = losses.reshape(-1, states, positions)
         if self._calls is not None:
-            losses[:, :, self._calls.rows] = self._calls.losses(factor)
+            self._calls.fill(losses, factor)
         return losses
 
     def claims(self, factor: Floats) -> Floats:
@@ -142,7 +143,7 @@ class _Calls:
         bought_with_exposure = portfolio.reference_exposure[rows] / np.maximum(prices * kept_today, _LEAST_PRICE)
         self._par = np.where(has_par[rows], portfolio.reference_par[rows], bought_with_exposure)
         losable = np.vstack([_expected_loss_rates(discounting, waits, lgd[rows]), lgd[rows]])
-        self._amounts = self._par * (1 - bought * losable)
+        self._amounts = np.ascontiguousarray(self._par * (1 - bought * losable))
         self._unchanged = self._prices(np.zeros(1))[0] * self._amounts[own_state]
         source = "risk-neutral PDs" if discounting.curves.default_probabilities else "spreads"
         self.notes = Notes(
@@ -155,13 +156,23 @@ class _Calls:
     def _prices(self, factor: Floats) -> Floats:
         model = self._short_rate
         rates = model.expected_rate(self._horizon) + model.deviation(self._horizon) * factor
-        return model.call(rates[:, None], *self._contracts.T)[:, self._contract_index]
+        return np.take(model.call(rates[:, None], *self._contracts.T), self._contract_index, axis=1)
 
-    def losses(self, factor: Floats) -> Floats:
-        return self._unchanged - self._prices(factor)[:, None, :] * self._amounts
+    def fill(self, losses: Floats, factor: Floats) -> None:
+        """Write the calls' columns of `losses`, (draws, states, positions)."""
+        _call_losses(self._prices(factor), self._amounts, self._unchanged, self.rows, losses)
 
     def claims(self, factor: Floats) -> Floats:
         return self._prices(factor) * self._par * self._bought
+
+
+@kernel
+def _call_losses(prices: Floats, amounts: Floats, unchanged: Floats, rows: Integers, losses: Floats) -> None:
+    for draw in range(len(prices)):
+        for state in range(len(amounts)):
+            price, amount, loss = prices[draw], amounts[state], losses[draw, state]
+            for call in range(len(rows)):
+                loss[rows[call]] = unchanged[call] - price[call] * amount[call]
 
 
 def _expected_loss_rates(discounting: Discounting, waits: Floats, lgd: Floats) -> Floats:

@@ -69,6 +69,11 @@ def read_transitions(source: Source) -> Transitions:
                 f"({listing(states, 12)}) or is not among them. Use one rating scale down and across."
             )
         rows[key] = chances[row, order] / kept[row]
+        if key == states[-1] and rows[key][-1] < 1 - _ROUNDING:
+            raise InputError(
+                f"{table.locate(row)}: the last end state, {quoted(label)}, is taken as default, but this row leaves "
+                "it. Add a column for default, headed D."
+            )
     rows[states[-1]] = np.eye(len(states))[-1]
     summary = f"{table.name}: transitions between {listing(states[:-1], 10)} and default."
     return Transitions(table.name, states, rows, table.notes + Notes(reconciliation=(summary,)) + notes)

@@ -30,7 +30,7 @@ _GRUNDKE_RATINGS = pd.DataFrame(
     ],
     columns=["rating", *_STATES, "spread (bp)", "risk-neutral pd"],
 )
-_GRUNDKE_RATES = {"speed": 0.4, "mean": 0.06, "volatility": 0.01, "initial": 0.06, "risk_price": 0.5}
+GRUNDKE_RATES = {"speed": 0.4, "mean": 0.06, "volatility": 0.01, "initial": 0.06, "risk_price": 0.5}
 # Rating: how many positions, and the face of each.
 GRUNDKE_MIXED = {
     "Aaa": (15, 1), "Aa": (25, 1), "A": (65, 5), "Baa": (155, 10), "Ba": (165, 10), "B": (55, 5), "Caa": (20, 1),
@@ -41,13 +41,6 @@ def _book(exposures: Any, **columns: Any) -> Portfolio:
     """Positions numbered from 1 that lose their whole exposure, unless `columns` give an lgd."""
     ids = [str(number + 1) for number in range(len(exposures))]
     return Portfolio(pd.DataFrame({"id": ids, "exposure": np.asarray(exposures, dtype=float), "lgd": 1.0} | columns))
-
-
-def tilke() -> GaussianCopula:
-    """Tilke (2006): twenty bonds of 100 with PDs of 1%, 5% and 10%."""
-    percents = [1, 10, 1, 5, 5, 1, 5, 5, 10, 5, 10, 5, 5, 10, 10, 1, 1, 1, 5, 5]
-    columns = {"pd": np.array(percents) / 100, "yield": [{1: 0.06, 5: 0.12, 10: 0.20}[pd_] for pd_ in percents]}
-    return GaussianCopula(_book(np.full(20, 100), **columns), correlation=0.15)
 
 
 def glasserman_li() -> GaussianCopula:
@@ -70,19 +63,6 @@ def dunkel_weber_poisson() -> CreditRiskPlus:
     return CreditRiskPlus(book, sector_variances=dict.fromkeys("123", 1.0))
 
 
-def huang(name: str, *, large: float = 100) -> GaussianCopula:
-    """Huang, Oosterlee and Mesters (2007): portfolio "A", "B" (whose last exposure is `large`) or "C".
-
-    The PD is 0.332%, which gives the printed results; the paper rounds it to 0.33%.
-    """
-    exposures = {
-        "A": np.repeat([1, 10, 50, 100, 500, 800], [10_000, 1000, 200, 100, 20, 5]),
-        "B": np.r_[np.ones(1000), large],
-        "C": np.arange(1, 101),
-    }
-    return GaussianCopula(_book(exposures[name], pd=0.00332), correlation=0.2)
-
-
 def chan_kroese(*, obligors: int = 250, dof: float = 12, loading: float = 0.25, skew: float = 0.0) -> TCopula:
     """Chan and Kroese (2009): unit losses with thresholds 0.5·√obligors. The defaults are their base case."""
     book, thresholds = _book(np.ones(obligors)), 0.5 * np.sqrt(obligors)
@@ -94,28 +74,31 @@ def grundke(
     *,
     correlation: float = 0.1,
     calls: bool = False,
+    obligors: int = 500,
+    spreads: bool = True,
     volatility: float = 0.01,
     rate_correlation: float = -0.05,
 ) -> Migration:
     """Grundke (2009): three-year zeros, or two-year calls on them struck at the forward price.
 
-    `ratings` is one rating, for 500 positions of face 1, or counts and faces by rating like `GRUNDKE_MIXED`. The
-    factors are the paper's −Z and X.
+    `ratings` is one rating, for `obligors` positions of face 1, or counts and faces by rating like `GRUNDKE_MIXED`.
+    Without `spreads`, every rating but default is valued as default-free. The factors are the paper's −Z and X.
     """
-    groups = {ratings: (500, 1.0)} if isinstance(ratings, str) else ratings
+    groups = {ratings: (obligors, 1.0)} if isinstance(ratings, str) else ratings
     counts, sizes = np.transpose(list(groups.values()))
     faces, labels = np.repeat(sizes, counts.astype(int)), np.repeat(list(groups), counts.astype(int))
     columns = {"par": faces, "rating": labels, "lgd": 1 - 0.538, "maturity": 3.0, "coupon": 0.0}
-    rates = _GRUNDKE_RATES | {"volatility": volatility}
+    rates = GRUNDKE_RATES | {"volatility": volatility}
     if calls:
         log_prices = Vasicek(**rates).log_price(rates["initial"], np.array([2.0, 3.0]))
         columns |= {"expiry": 2.0, "strike": np.exp(log_prices[1] - log_prices[0])}
     # The rows fall short of 100 by the withdrawn ratings.
     transitions = _GRUNDKE_RATINGS[["rating", *_STATES]]
+    curves = _GRUNDKE_RATINGS.drop(columns=list(_STATES))
     return Migration(
         _book(faces, **columns),
         transitions=transitions.assign(WR=(100 - transitions[list(_STATES)].sum(axis=1)).round(2)),
-        curves=_GRUNDKE_RATINGS.drop(columns=list(_STATES)),
+        curves=curves if spreads else curves[["rating"]].assign(spread=0.0),
         rates=rates | {"asset_correlation": rate_correlation},
         correlation=correlation,
     )

@@ -108,7 +108,7 @@ def between(
     """A figure that must lie in a range, as a variance reduction must. Give at least one end."""
     if math.isinf(least) and math.isinf(most):
         raise ValueError(f"{figure} has no limit, so it could not fail.")
-    low, high = (f"{end:,.0f}" if abs(end) >= 1000 else f"{end:.4g}" for end in (least, most))
+    low, high = (f"{end:,.0f}" if 1000 <= abs(end) < 1e7 else f"{end:.3g}".replace("e+0", "e") for end in (least, most))
     return Row(
         figure=figure,
         ours=float(ours),

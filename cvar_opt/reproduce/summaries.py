@@ -23,7 +23,9 @@ def reproduction_tables(result: Reproduction) -> Iterator[tuple[Summary, list[st
 def verdict(result: Reproduction) -> str:
     """One sentence on the whole paper."""
     count, misses = len(result.rows), sum(not row.passed for row in result.rows)
-    found = f"{misses} of {count} figures MISS their tolerance" if misses else f"all {count} figures are within tolerance"
+    found = (
+        f"{misses} of {count} figures MISS their tolerance" if misses else f"all {count} figures are within tolerance"
+    )
     return f"{result.name}: {found}."
 
 

@@ -1,4 +1,4 @@
-"""Each way of saying how obligors move together, and the Glasserman–Li book that needs 21 factors."""
+"""Each way of saying how obligors move together."""
 
 import tracemalloc
 
@@ -7,15 +7,10 @@ import pandas as pd
 import pytest
 
 from cvar_opt.errors import InputError
-from cvar_opt.estimates import estimate_tail_probability
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.portfolio import Portfolio
 from cvar_opt.readers.portfolio import read_portfolio
-from cvar_opt.reproduce import books
-from cvar_opt.sampling.base import Aim
-from cvar_opt.sampling.generate import draw_totals
-from cvar_opt.sampling.glasserman_li import GlassermanLi
 
 
 def book(count=3, **columns):
@@ -86,13 +81,14 @@ def sectors(count):
         (sectors(30), 4),
         (sectors(330), 4),
         (np.random.default_rng(0).normal(size=(8, 30)) / 8, 7),
-        (np.array([[1, 0], [1, 0], [0.3, 0.5], [0.2, 0.4]]), 2),
+        # A singular matrix leaves no room for specific risk, and takes as many factors as its rank.
+        (np.array([[1, 0], [1, 0], [0.3, 0.5], [0.2, 0.4]]), 3),
     ],
 )
 def test_an_obligor_matrix_is_reproduced_by_few_factors(loadings, factors):
     matrix = correlations(loadings)
     model = GaussianCopula(book(len(matrix)), obligor_correlation=labelled(matrix))
-    assert correlations(model.loadings) == pytest.approx(matrix, abs=1e-8)
+    assert np.abs(correlations(model.loadings) - matrix).max() < 1e-8
     assert model.loadings.shape[1] == factors
     assert np.sum(model.loadings**2, axis=1).max() <= 1 + 1e-8
 
@@ -175,23 +171,3 @@ def test_fifty_thousand_obligors_need_no_square_array():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert model.loadings.shape == (50_000, 20) and peak < 100e6
-
-
-def test_the_21_factor_table_of_glasserman_and_li():
-    model, seed, ones, count = books.glasserman_li(), np.random.SeedSequence(0), np.ones(1000), 20_000
-    proposal = GlassermanLi().proposal(model, Aim(ones, 0.99, 10_000), seed)
-    assert proposal.shifts[0] == pytest.approx([2.46] + [0.2] * 20, abs=0.06)
-    drawn = draw_totals(proposal, count, seed, ones[None])
-    printed = {
-        10: (0.0114, 33),
-        14: (0.0065, 53),
-        18: (0.0037, 83),
-        22: (0.0021, 125),
-        30: (6e-4, 278),
-        40: (1e-4, 977),
-    }
-    for thousands, (probability, reduction) in printed.items():
-        found = estimate_tail_probability(drawn, drawn.losses[:, 0], 1000 * thousands)
-        # The printed figures are estimates too, and rounded to four places.
-        assert abs(found.value - probability) < 4 * np.sqrt(2) * found.stderr + 5e-5
-        assert found.value * (1 - found.value) / (count * found.stderr**2) > reduction / 1.5

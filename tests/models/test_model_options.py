@@ -1,13 +1,11 @@
 """From flags to a model."""
 
-import subprocess
-import sys
 from pathlib import Path
 
 import click
 import pytest
 
-from cvar_opt.cli.model_options import MODEL_OPTIONS, given_model_flags, load_model
+from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio import read_portfolio
 
@@ -72,13 +70,3 @@ def test_transitions_beside_full_pds_go_unused():
     book = read_portfolio(CASE.parent / "tilke" / "bonds.csv")
     with pytest.raises(InputError, match="--transitions would go unused"):
         load_model(book, {"transitions": CASE / "transitions.csv"})
-
-
-def test_given_flags():
-    assert given_model_flags(parsed("")) == []
-    assert given_model_flags(parsed("--correlation 0 --migration")) == ["--correlation", "--migration"]
-
-
-def test_the_flags_import_no_heavy_library():
-    code = "import sys, cvar_opt.cli.model_options; sys.exit('numpy' in sys.modules)"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

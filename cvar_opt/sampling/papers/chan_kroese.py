@@ -21,7 +21,7 @@ from cvar_opt.models.quantiles import HALF_NORMAL_MEAN
 from cvar_opt.models.t_copula import TCopula
 from cvar_opt.progress import task
 from cvar_opt.sampling.base import child_seed, split
-from cvar_opt.threads import map_blocks
+from cvar_opt.threads import map_blocks, use_threads
 
 _PILOT_DRAWS = 1000
 _BLOCK_CELLS = 2**18
@@ -37,6 +37,7 @@ def conditional_tail_probability(
     holdings: ArrayLike | None = None,
     cross_entropy: bool = False,
     seed: int = 0,
+    threads: int | None = None,
 ) -> Estimate:
     """P(L > threshold), strictly, with its standard error: CondMC, or with `cross_entropy` CondMC-CE.
 
@@ -54,9 +55,10 @@ def conditional_tail_probability(
     losses = model.obligor_losses(np.zeros((1, len(model.factor_names))), multiples)[0, 0]
     count = model.loadings.shape[1]
     estimator, law = _Estimator(model, losses, threshold), _Law(np.zeros(count + 1), np.ones(count + 1), 0.0)
-    if cross_entropy:
-        law = _fitted_law(list(estimator.blocks(law, _PILOT_DRAWS, child_seed(stream, 0))), bool(model.latent.skew))
-    values = np.concatenate([block.values for block in estimator.blocks(law, samples, child_seed(stream, 1))])
+    with use_threads(threads):
+        if cross_entropy:
+            law = _fitted_law(list(estimator.blocks(law, _PILOT_DRAWS, child_seed(stream, 0))), bool(model.latent.skew))
+        values = np.concatenate([block.values for block in estimator.blocks(law, samples, child_seed(stream, 1))])
     return Estimate(float(values.mean()), float(values.std(ddof=1) / np.sqrt(samples)))
 
 
@@ -116,10 +118,14 @@ class _Estimator:
         levels, half_dof = self.model.thresholds, (self.model.latent.dof or 0) / 2
         with np.errstate(divide="ignore"):
             turning_points = np.maximum(numerators / (levels + 0.0), 0)
-        # As Λ falls from infinity, obligors default in turn; those with a negative threshold start in default and leave it.
-        order = np.argsort(-turning_points, axis=1)
+        # As Λ falls from infinity, obligors default in turn. Those with a negative threshold leave default instead.
         start, steps = self.losses[levels < 0].sum(), np.where(levels < 0, -self.losses, self.losses)
         limit = self.threshold + 1e-12 * np.abs(self.losses).sum()
+        if np.ptp(steps) == 0 and start <= limit < start + steps.sum():
+            # With equal losses one order statistic decides, and nothing need be sorted.
+            place = len(steps) - 1 - int((limit - start) / steps[0])
+            return special.gammainc(half_dof, half_dof * np.partition(turning_points, place)[:, place] ** 2)
+        order = np.argsort(-turning_points, axis=1)
         exceeds = np.empty((len(order), order.shape[1] + 1), bool)
         exceeds[:, 0], exceeds[:, 1:] = start > limit, start + np.cumsum(steps[order], axis=1) > limit
         draws, places = np.nonzero(exceeds[:, 1:] != exceeds[:, :-1])

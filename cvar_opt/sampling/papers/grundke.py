@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 from cvar_opt.arrays import Floats
@@ -18,8 +19,11 @@ from cvar_opt.measures import value_at_risk
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.migration import Migration
 from cvar_opt.models.quantiles import normal_grid
+from cvar_opt.notes import Notes
 from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows
-from cvar_opt.sampling.glasserman_li import GlassermanLi, pilot_target
+from cvar_opt.sampling.glasserman_li import pilot_target
+from cvar_opt.sampling.shift import ShiftSearch
+from cvar_opt.sampling.two_step import TwoStepProposal
 
 _STEP = 1e-3
 
@@ -36,8 +40,10 @@ class GrundkeThreeStep(Sampler):
             raise InputError("The three-step sampler twists interest rates. Use it with --rates, or use adaptive.")
         target = pilot_target(model, aim, seed) if aim.threshold is None else aim.threshold
         moved = _MovedRates(model, model.rate_factor, *_rate_law(model, aim))
-        two_step = GlassermanLi(unshifted=[model.rate_factor], target=target).proposal(moved, aim, seed)
-        return ThreeStepProposal(moved, two_step, moved.original_factors(two_step.shifts))
+        search = ShiftSearch(moved, aim.holdings, np.delete(np.arange(len(model.factor_names)), model.rate_factor))
+        shifts = np.array([shift.point for shift in search.maxima(search.on_rays(target), target)])
+        notes = Notes(assumptions=(f"Sampling twists the rates, and aims at a loss of {target:,.6g}.",))
+        return ThreeStepProposal(moved, TwoStepProposal(moved, shifts, aim.holdings, target, notes=notes))
 
 
 class _MovedRates(CreditModel):
@@ -64,10 +70,16 @@ class _MovedRates(CreditModel):
 
 
 class ThreeStepProposal(Proposal):
-    """Two steps on top of a twisted rate factor. `shifts` holds the factors' means, (components, factors)."""
+    """Two steps on top of a twisted rate factor.
 
-    def __init__(self, moved: _MovedRates, two_step: Proposal, shifts: Floats) -> None:
-        self.model, self.notes, self.shifts = moved.original, two_step.notes, shifts
+    Attributes:
+        shifts: the factors' means, (components, factors).
+        deviations: their standard deviations, (factors,).
+    """
+
+    def __init__(self, moved: _MovedRates, two_step: TwoStepProposal) -> None:
+        self.model, self.notes, self.shifts = moved.original, two_step.notes, moved.original_factors(two_step.shifts)
+        self.deviations = np.where(np.arange(len(moved.factor_names)) == moved.place, moved.deviation, 1.0)
         self._moved, self._two_step = moved, two_step
 
     def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
@@ -91,8 +103,8 @@ def _rate_law(model: Migration, aim: Aim) -> tuple[float, float]:
     """The mean and deviation of X, twisted until b·X + e·X² has the frozen loss's quantile as its mean."""
     below, centre, above = _frozen_losses(model, aim.holdings, np.array([-_STEP, 0, _STEP]))
     slope, curvature = (above - below) / (2 * _STEP), (above - 2 * centre + below) / (2 * _STEP**2)
-    nodes, weights = normal_grid(1 / 256, reach=7)
-    frozen = _frozen_losses(model, aim.holdings, nodes)
+    (knots, _), (nodes, weights) = normal_grid(1 / 8, reach=7), normal_grid(1 / 256, reach=7)
+    frozen = CubicSpline(knots, _frozen_losses(model, aim.holdings, knots))(nodes)
     quantile = value_at_risk(frozen, weights, aim.alpha)
     if quantile <= curvature or np.ptp(frozen) == 0:
         return 0.0, 1.0

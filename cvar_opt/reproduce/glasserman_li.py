@@ -1,0 +1,66 @@
+"""Glasserman and Li (2005): tail probabilities of 1,000 obligors on 21 factors, by two-step importance sampling."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cvar_opt.estimates import estimate_tail_probability
+from cvar_opt.jobs.simulate import simulate
+from cvar_opt.reproduce import books
+from cvar_opt.reproduce.rows import Row, Table, between, computed, simulated
+from cvar_opt.reproduce.variances import variance_reduction
+from cvar_opt.sampling.base import Aim
+from cvar_opt.sampling.glasserman_li import GlassermanLi
+
+# Loss: the printed probability of exceeding it, and the printed variance reduction.
+PRINTED = {
+    10_000: (0.0114, 33),
+    14_000: (0.0065, 53),
+    18_000: (0.0037, 83),
+    22_000: (0.0021, 125),
+    30_000: (0.0006, 278),
+    40_000: (0.0001, 977),
+}
+_TARGET, _MARKET_SHIFT, _OTHER_SHIFTS = 10_000, 2.46, 0.20
+_ESTIMATES = (
+    "The printed probabilities are estimates themselves, rounded to four places. They are allowed that rounding, and "
+    "an error as large as ours."
+)
+_SHIFTS_ADD_UP = (
+    "The paper gives about 0.20 for all twenty. Each obligor loads 0.8 on the market and 0.4 on two other factors, so "
+    "at a maximum the twenty shifts add up to the market's. Only the industries with the largest exposures reach 0.20."
+)
+
+
+def tables(*, full: bool, seed: int) -> Iterator[Table]:
+    """One run is all that the paper makes, so `full` changes nothing."""
+    model, sampler, draws = books.glasserman_li(), GlassermanLi(target=_TARGET), 20_000
+    today = model.portfolio.today
+    shift = sampler.proposal(model, Aim(today, 0.99), np.random.SeedSequence(seed)).shifts[0]
+    rows = [
+        computed("Market factor", shift[0], printed=_MARKET_SHIFT, absolute=0.005),
+        computed(
+            "Mean of the other twenty",
+            shift[1:].mean(),
+            printed=_OTHER_SHIFTS,
+            exact=_MARKET_SHIFT / 20,
+            absolute=0.001,
+            reason=_SHIFTS_ADD_UP,
+        ),
+    ]
+    yield Table("the shift", rows, f"The tail-bound shift for a loss of {_TARGET:,}.")
+
+    sample = simulate(model, draws, sampler=sampler, holdings=today, seed=seed)
+    losses, probabilities, reductions = sample.matrix.times(today), list[Row](), list[Row]()
+    for loss, (probability, reduction) in PRINTED.items():
+        found = estimate_tail_probability(sample, losses, loss)
+        allowed = 5e-5 + 4 * (np.sqrt(2) - 1) * found.stderr
+        probabilities.append(
+            simulated(
+                f"P(L > {loss:,})", found, printed=probability, rounding=allowed, largest_stderr=0.06, reason=_ESTIMATES
+            )
+        )
+        ours, stderr = variance_reduction(sample, 1.0 * (losses > loss))
+        label = f"Variance reduction at {loss:,}"
+        reductions.append(between(label, ours, stderr=stderr, printed=reduction, least=reduction / 2))
+    yield Table("the tail", probabilities + reductions, f"{draws:,} draws, all aimed at {_TARGET:,}.")

@@ -1,0 +1,78 @@
+"""One two-step run on a book of Grundke (2009), kept with its factors so that other shifts can be judged from it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvar_opt.arrays import Floats
+from cvar_opt.estimates import Estimate, estimate_tail, interval_multiple
+from cvar_opt.models.migration import Migration
+from cvar_opt.reproduce.variances import stderr_ratio
+from cvar_opt.sampling.base import Aim, child_seed
+from cvar_opt.sampling.glasserman_li import GlassermanLi
+from cvar_opt.scenario_set import ScenarioSet
+
+# Where credit and where rates drive a loss, in the plane of the two factors.
+_CAUSES = np.array([[0.96, 0.28], [0.04, 1.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class TwoStepRun:
+    """A book's total losses with their factors (scenarios, 2), its VaR and CVaR, and the sampler's own `shifts`."""
+
+    sample: ScenarioSet
+    factors: Floats
+    shifts: Floats
+    drawn_shifts: Floats
+    var: Estimate
+    cvar: Estimate
+
+    def var_ratio(self, shifts: Floats | None = None, deviations: Floats | float = 1.0) -> Estimate:
+        """Plain simulation's standard error of VaR over that with these shifts, by default the two-step sampler's.
+
+        A quantile's error is that of its tail probability over the density, which cancels.
+        """
+        ratios = self._ratios(self.shifts if shifts is None else shifts, deviations)
+        return stderr_ratio(self.sample, 1.0 * (self.sample.losses[:, 0] > self.var.value), ratios)
+
+    def shortfall_ratio(self) -> Estimate:
+        """The same for CVaR under the two-step sampler: its error is that of the mean excess over VaR."""
+        excess = np.maximum(self.sample.losses[:, 0] - self.var.value, 0)
+        return stderr_ratio(self.sample, excess, self._ratios(self.shifts, 1.0))
+
+    def _ratios(self, shifts: Floats, deviations: Floats | float) -> Floats:
+        """Every variant twists the migrations alike given the factors, so only the factors' density differs."""
+        change = _log_density(self.factors, self.drawn_shifts, 1.0) - _log_density(self.factors, shifts, deviations)
+        return self.sample.likelihood_ratios * np.exp(change)
+
+
+def two_step_run(
+    model: Migration, aim: Aim, draws: int, repetitions: int, seed: np.random.SeedSequence, *, widened: bool = False
+) -> TwoStepRun:
+    """`repetitions` of `draws` scenarios, pooled. With several, errors come from the spread between them.
+
+    `widened` also draws where credit alone, and where rates alone, would cause the loss. Where both matter but the tail
+    bound has one maximum, the two-step sampler's own draws miss a part of the tail and understate their error.
+    """
+    own = GlassermanLi().proposal(model, aim, seed)
+    radius = np.linalg.norm(own.shifts[0])
+    proposal = replace(own, shifts=np.vstack([own.shifts, radius * _CAUSES])) if widened else own
+    parts = []
+    for repetition in range(repetitions):
+        rng = np.random.default_rng(child_seed(seed, repetition))
+        for factors, outcomes, log_ratios in proposal.draw(draws, rng):
+            parts.append(
+                np.column_stack([model.position_losses(factors, outcomes, rng) @ aim.holdings, log_ratios, factors])
+            )
+    columns = np.vstack(parts)
+    batches = np.repeat(np.arange(repetitions), draws) if repetitions > 1 else None
+    sample = ScenarioSet(columns[:, :1], likelihood_ratios=np.exp(columns[:, 1]), batches=batches)
+    tail = estimate_tail(sample, columns[:, 0], aim.alpha)
+    var = Estimate(tail.var, (tail.var_interval[1] - tail.var_interval[0]) / (2 * interval_multiple(sample)))
+    return TwoStepRun(sample, columns[:, 2:], own.shifts, proposal.shifts, var, Estimate(tail.cvar, tail.cvar_stderr))
+
+
+def _log_density(factors: Floats, shifts: Floats, deviations: Floats | float) -> Floats:
+    """Of an equal mixture of normal laws, but for a constant."""
+    exponents = -np.sum(((factors[:, None] - shifts) / deviations) ** 2, axis=2) / 2
+    return np.logaddexp.reduce(exponents, axis=1) - np.log(len(shifts)) - np.sum(np.log(deviations))

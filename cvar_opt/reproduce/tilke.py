@@ -1,0 +1,106 @@
+"""Tilke (2006): how far the CVaR optimum of twenty bonds scatters, with and without importance sampling."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cvar_opt.estimates import Estimate
+from cvar_opt.jobs.risk import risk
+from cvar_opt.jobs.study import Scatter, StudyResult, study
+from cvar_opt.jobs.tilke import PRINTED_VARIANCES, tilke_model
+from cvar_opt.reproduce.rows import Row, Table, between, computed, simulated
+from cvar_opt.sampling.glasserman_li import GlassermanLi
+
+# By quadrature over the counts of defaults among the bonds of each PD.
+EXPECTED_LOSS, VAR, CVAR = 101.0, 800.0, 869.490
+OPTIMAL_VAR, OPTIMAL_CVAR = 767.586, 857.345
+OPTIMAL_MULTIPLES = {0.01: 1.31034, 0.05: 0.65517, 0.1: 1.24828}
+
+_REPETITIONS, _QUICK_ADAPTIVE_REPETITIONS = 50, 10
+# The quotient of two variances from 50 repetitions each has a standard error of 0.27 in its logarithm. Four of those:
+_NOISE = 3.0
+_FIGURES = {"cvar": "CVaR", "var": "VaR", "weights": "the multiples"}
+_UNPRINTED_MANDATE = (
+    "The paper does not print its constraints. Ours keep the total exposure and the expected return, with no short "
+    "positions, and under them VaR and the multiples scatter less than printed."
+)
+
+
+def tables(*, full: bool, seed: int) -> Iterator[Table]:
+    """The paper's samplers always run its 50 repetitions; without `full` the adaptive sampler runs 10."""
+    yield Table("today's book", list(_today(seed)), "Twenty bonds of 100, asset correlation 0.15, level 99.9%.")
+    papers = study(samplers=["crude", "glasserman-li"], repetitions=_REPETITIONS, seed=seed)
+    yield Table("the exact optimum", list(_optimum(papers)), "The program on every pattern of defaults.")
+    crude, two_step = papers.samplers["crude"], papers.samplers["glasserman-li"]
+    caption = (
+        f"{_REPETITIONS} repetitions of 1,000 factor draws × 10 default draws. The multiples' variances are summed."
+    )
+    yield Table("variance of the optimum", [*_variances(crude, two_step), *_ratios(crude, two_step)], caption)
+    repetitions = _REPETITIONS if full else _QUICK_ADAPTIVE_REPETITIONS
+    adaptive = study(samplers=["adaptive"], repetitions=repetitions, seed=seed).samplers["adaptive"]
+    caption = f"{repetitions} repetitions of 10,000 scenarios, held to the variances printed for the two-step sampler."
+    yield Table("the same with the adaptive sampler", list(_adaptive_variances(adaptive)), caption)
+
+
+def _today(seed: int) -> Iterator[Row]:
+    model = tilke_model()
+    exact = risk(model, method="exact")
+    yield computed("Expected loss", exact.expected_loss, exact=EXPECTED_LOSS, relative=1e-12)
+    yield computed("VaR", exact.var, exact=VAR, relative=1e-12)
+    yield computed("CVaR", exact.cvar, exact=CVAR, relative=1e-5)
+    for rule in ("tail-bound", "normal", "constant"):
+        found = risk(model, sampler=GlassermanLi(shift=rule, default_draws=10), samples=10_000, seed=seed)
+        estimate = found.cvar, found.cvar_stderr or np.nan
+        yield simulated(f"CVaR, two-step, {rule} shift", estimate, exact=CVAR, largest_stderr=0.02)
+
+
+def _optimum(result: StudyResult) -> Iterator[Row]:
+    assert result.exact is not None
+    yield computed("VaR", result.exact.var, exact=OPTIMAL_VAR, relative=1e-5)
+    yield computed("CVaR", result.exact.cvar, exact=OPTIMAL_CVAR, relative=1e-5)
+    for pd, multiple in OPTIMAL_MULTIPLES.items():
+        held = result.exact.x[np.isclose(result.portfolio.numbers("pd"), pd)].mean()
+        yield computed(f"Multiple of each bond with a PD of {pd:.0%}", held, exact=multiple, absolute=1e-5)
+
+
+def _variance(scatter: Scatter, key: str) -> Estimate:
+    runs = {"cvar": scatter.cvar[:, None], "var": scatter.var[:, None], "weights": scatter.x}[key]
+    squares = np.sum((runs - runs.mean(axis=0)) ** 2, axis=1)
+    return Estimate(scatter.variance[key], float(squares.std(ddof=1) / np.sqrt(len(squares))))
+
+
+def _variances(crude: Scatter, two_step: Scatter) -> Iterator[Row]:
+    for name, scatter in (("Crude", crude), ("Two-step", two_step)):
+        for key, figure in _FIGURES.items():
+            (ours, stderr), printed = _variance(scatter, key), PRINTED_VARIANCES[scatter.sampler.name][key]
+            is_lower = scatter is two_step and key != "cvar"
+            yield between(
+                f"{name}: variance of {figure}",
+                ours,
+                stderr=stderr,
+                printed=printed,
+                least=-np.inf if is_lower else printed / _NOISE,
+                most=printed * _NOISE,
+                reason=_UNPRINTED_MANDATE * is_lower,
+            )
+
+
+def _ratios(crude: Scatter, two_step: Scatter) -> Iterator[Row]:
+    for key, figure in _FIGURES.items():
+        above, below = _variance(crude, key), _variance(two_step, key)
+        ratio = above.value / below.value
+        printed = round(PRINTED_VARIANCES["crude"][key] / PRINTED_VARIANCES["glasserman-li"][key])
+        yield between(
+            f"Crude over two-step: {figure}",
+            ratio,
+            stderr=ratio * np.hypot(above.stderr / above.value, below.stderr / below.value),
+            printed=printed,
+            least=printed / _NOISE,
+            reason=_UNPRINTED_MANDATE * (key != "cvar"),
+        )
+
+
+def _adaptive_variances(adaptive: Scatter) -> Iterator[Row]:
+    for key, figure in _FIGURES.items():
+        ours, stderr = _variance(adaptive, key)
+        yield between(f"Variance of {figure}", ours, stderr=stderr, most=PRINTED_VARIANCES["glasserman-li"][key])

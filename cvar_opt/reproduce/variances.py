@@ -1,0 +1,28 @@
+"""How much less an importance sampler's estimate varies than that of plain simulation, from one weighted sample."""
+
+import numpy as np
+
+from cvar_opt.arrays import Floats
+from cvar_opt.estimates import Estimate, estimate_mean
+from cvar_opt.scenario_set import ScenarioSet
+
+
+def variance_reduction(sample: ScenarioSet, values: Floats, ratios: Floats | None = None) -> Estimate:
+    """Plain simulation's variance per draw in estimating the mean of `values` (scenarios,), over a sampler's.
+
+    `ratios` are the likelihood ratios that the sampler would give these scenarios, by default their own. Its second
+    moment is the model's mean of ratio·value², which any sample that covers the values can estimate. So one good
+    sample also measures samplers that are too poor to measure themselves.
+    """
+    weighted = (sample.likelihood_ratios if ratios is None else ratios) * values**2
+    mean, plain, sampled = (float(sample.probabilities @ terms) for terms in (values, values**2, weighted))
+    plain, sampled = plain - mean**2, sampled - mean**2
+    # The first-order effect of each scenario on the logarithm of the quotient.
+    effects = (values**2 - 2 * mean * values) / plain - (weighted - 2 * mean * values) / sampled
+    return Estimate(plain / sampled, plain / sampled * estimate_mean(sample, effects).stderr)
+
+
+def stderr_ratio(sample: ScenarioSet, values: Floats, ratios: Floats | None = None) -> Estimate:
+    """The root of `variance_reduction`, which compares standard errors."""
+    reduction, stderr = variance_reduction(sample, values, ratios)
+    return Estimate(float(np.sqrt(reduction)), float(stderr / (2 * np.sqrt(reduction))))
