@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.arrays import Floats, Integers
-from cvar_opt.kernels.compile import vector_kernel
+from cvar_opt.kernels.compile import kernel, vector_kernel
 from cvar_opt.threads import map_blocks
 
 Block = Floats | sparse.csr_array
@@ -88,7 +88,8 @@ def unsigned(index: Integers) -> Integers:
     return index.view(f"u{index.itemsize}")
 
 
-@vector_kernel
+# Vectorised, this loop gathers its operands, which is slower than loading them one by one.
+@kernel
 def _sparse_times(starts: Integers, columns: Integers, cells: Floats, holdings: Floats, losses: Floats) -> None:
     for row in range(len(losses)):
         total = 0.0

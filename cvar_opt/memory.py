@@ -70,7 +70,9 @@ def room() -> Room:
     rooms = [Room(psutil.virtual_memory().available, "on this machine")]
     rooms += [Room(size, "under the container's limit (cgroup)") for size in _group_rooms()]
     if limit is not None:
-        rooms.append(Room(limit - used.rss, f"under the limit of {size_text(limit)}, with {size_text(used.rss)} in use"))
+        rooms.append(
+            Room(limit - used.rss, f"under the limit of {size_text(limit)}, with {size_text(used.rss)} in use")
+        )
     if sys.platform == "linux":
         import resource
 
@@ -110,6 +112,7 @@ def _group_rooms() -> Iterator[int]:
         for group in (own, *own.parents):
             with suppress(OSError, ValueError):
                 limit, used = (int((root / group / file).read_text()) for file in files)
-                counts = dict(row.split() for row in (root / group / "memory.stat").read_text().splitlines())
+                stat = root / group / "memory.stat"
+                counts = dict(row.split() for row in stat.read_text().splitlines()) if stat.exists() else {}
                 # Cached files count as used, but the kernel gives them up on demand.
                 yield limit - used + sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))

@@ -48,6 +48,8 @@ class ScenarioSet:
         count, positions = self.matrix.shape
         self.likelihood_ratios = _checked_ratios(likelihood_ratios, count)
         self.ids = None if ids is None else _checked_ids(ids, positions)
+        if isinstance(losses, pd.DataFrame):
+            _check_column_order(self.ids or (), tuple(map(str, losses.columns)))
         self.batches = None if batches is None else _per_scenario("batches", np.asarray(batches), count)
         self.total_scenarios = (
             count if total_scenarios is None else check_count("total_scenarios", total_scenarios, count)
@@ -99,15 +101,19 @@ class ScenarioSet:
 
 def _checked_matrix(losses: Any) -> MemoryMatrix:
     try:
-        array = (
-            sparse.csr_array(losses, dtype=float) if sparse.issparse(losses) else np.ascontiguousarray(losses, float)
-        )
+        if np.iscomplexobj(losses):
+            raise TypeError("they are complex")
+        if sparse.issparse(losses):
+            array = sparse.csr_array(losses, dtype=float)
+            array.check_format()  # Kernels trust the column numbers.
+        else:
+            array = np.ascontiguousarray(losses.astype(float).filled(np.nan) if np.ma.isMA(losses) else losses, float)
     except (TypeError, ValueError) as error:
         raise InputError(f"losses must be numbers, scenarios × positions: {error}") from error
     if array.ndim != 2 or 0 in array.shape:
         raise InputError(f"losses has shape {array.shape}. Give a row per scenario and a column per position.")
     cells = array.data if sparse.issparse(array) else array
-    if not np.isfinite(np.sum(cells)):
+    if not (np.isfinite(cells.min(initial=0)) and np.isfinite(cells.max(initial=0))):
         where = sparse.coo_array(array)
         first = np.argmin(np.isfinite(where.data))
         raise InputError(
@@ -127,17 +133,25 @@ def _per_scenario(name: str, values: np.ndarray, count: int) -> np.ndarray:
 def _checked_ratios(ratios: ArrayLike | None, count: int) -> Floats:
     if ratios is None:
         return np.ones(count)
-    values = _per_scenario("likelihood_ratios", np.asarray(ratios, dtype=float), count)
+    try:
+        values = np.asarray(ratios, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"likelihood_ratios must be numbers, one for each scenario: {error}") from error
+    _per_scenario("likelihood_ratios", values, count)
     wrong = np.flatnonzero(~(np.isfinite(values) & (values >= 0)))
     if wrong.size:
         raise InputError(
             f"likelihood_ratios[{wrong[0]}] is {values[wrong[0]]:g}. A ratio is a finite number of at least 0; "
             "if these are logarithms, pass their exponentials."
         )
+    if not values.any():
+        raise InputError("The likelihood ratios are all 0, so no scenario counts. Leave them out for equal weights.")
     return values
 
 
 def _checked_ids(ids: Iterable[object], positions: int) -> tuple[str, ...]:
+    if isinstance(ids, str):
+        raise InputError(f"ids is the text {ids!r}. Give a list, with a label for each position.")
     labels = tuple(str(label) for label in ids)
     if len(labels) != positions:
         raise InputError(f"There are {len(labels):,} ids for {positions:,} positions. Give one for each column.")
@@ -145,3 +159,9 @@ def _checked_ids(ids: Iterable[object], positions: int) -> tuple[str, ...]:
     if repeated:
         raise InputError(f"The ids {listing(repeated)} are repeated. Give each position an id of its own.")
     return labels
+
+
+def _check_column_order(ids: tuple[str, ...], headers: tuple[str, ...]) -> None:
+    """Relabelling columns with their own names in another order would give positions each other's losses."""
+    if ids != headers and set(ids) == set(headers):
+        raise InputError("ids holds the table's own column names in another order. Leave ids out: they match by name.")

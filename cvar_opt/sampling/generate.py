@@ -56,13 +56,13 @@ class Recipe:
         for draws in self.proposal.draw(self.sizes[block], rng):
             yield self.proposal.model.position_losses(draws.factors, draws.outcomes, recovery_rng), draws.log_ratios
 
-    def block(self, block: int) -> Drawn:
-        """The losses and log likelihood ratios of one block."""
-        return _joined(self.chunks(block))
+    def pieces(self, block: int) -> list[Drawn]:
+        """The chunks of one block, already joined if it is a whole part. So no cell is copied twice."""
+        return [_joined(self.chunks(block))] if len(self.parts[0]) == 1 else list(self.chunks(block))
 
     def part(self, part: int) -> Drawn:
         """The losses and log likelihood ratios of one part."""
-        return _joined(map(self.block, self.parts[part]))
+        return _joined(*map(self.pieces, self.parts[part]))
 
     def each_block(self, function: Callable[[int], Value], label: str) -> Iterator[Value]:
         """`function` of each block's number, in order, on all threads or workers and with progress reported."""
@@ -73,8 +73,8 @@ class Recipe:
                 yield value
 
 
-def _joined(pieces: Iterable[Drawn]) -> Drawn:
-    losses, log_ratios = zip(*pieces, strict=True)
+def _joined(*blocks: Iterable[Drawn]) -> Drawn:
+    losses, log_ratios = zip(*chain(*blocks), strict=True)
     return stack(losses), np.concatenate(log_ratios)
 
 
@@ -96,7 +96,7 @@ def draw_scenarios(
     matrix: LossMatrix
     if len(recipe.parts) == 1:
         # A pass over one part is quicker than a round trip to a worker.
-        losses, log_ratios = _joined(recipe.each_block(recipe.block, label))
+        losses, log_ratios = _joined(*recipe.each_block(recipe.pieces, label))
         matrix = MemoryMatrix(losses)
     else:
         with task(label, count) as advance:
@@ -119,17 +119,17 @@ def _stored(recipe: Recipe, footprint: Footprint, advance: Advance) -> tuple[Sto
     threads, rows, drawn = thread_count(), max(recipe.sizes), []
     budget, row_bytes = memory_budget(footprint.nbytes), float(_MOST_CELL_BYTES * footprint.positions)
     if row_bytes * (recipe.count + _BLOCKS_PER_THREAD * threads * rows) > budget:
-        drawn.append(recipe.block(0))
-        row_bytes = block_bytes(drawn[0][0]) / recipe.sizes[0]
+        drawn.append(recipe.pieces(0))
+        row_bytes = sum(block_bytes(losses) for losses, _ in drawn[0]) / recipe.sizes[0]
         footprint.require(row_bytes * rows * 2 * len(recipe.parts[0]))
         threads = int(np.clip(budget / (row_bytes * rows * _BLOCKS_PER_THREAD), 1, threads))
         if row_bytes * recipe.count > budget:
             require_disk(row_bytes * recipe.count - budget, str(footprint))
     store, log_ratios = BlockStore(budget=budget), []
     with use_threads(threads):
-        blocks = chain(drawn, map_blocks(recipe.block, range(len(drawn), len(recipe.sizes))))
+        blocks = chain(drawn, map_blocks(recipe.pieces, range(len(drawn), len(recipe.sizes))))
         for part in recipe.parts:
-            losses, of_part = _joined(islice(blocks, len(part)))
+            losses, of_part = _joined(*islice(blocks, len(part)))
             store.append(losses)
             log_ratios.append(of_part)
             advance(len(of_part))

@@ -1,0 +1,31 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvar_opt as co
+from cvar_opt.sampling import generate
+
+
+@pytest.fixture(scope="session")
+def book():
+    rng = np.random.default_rng(0)
+    chances = rng.uniform(0.002, 0.05, 12)
+    columns = {"exposure": rng.uniform(50, 150, 12), "pd": chances, "lgd": 0.6, "spread": 0.005 + chances}
+    return pd.DataFrame({"id": [f"B{number}" for number in range(12)], **columns})
+
+
+@pytest.fixture(scope="session")
+def model(book):
+    return co.GaussianCopula(co.read_portfolio(book), correlation=0.2)
+
+
+@pytest.fixture
+def small_parts(monkeypatch):
+    """Sets of more than about 5,000 scenarios of the book come in several parts, as large ones do."""
+    monkeypatch.setattr(generate, "_PART_CELLS", 60_000)
+
+
+@pytest.fixture
+def no_room(monkeypatch, small_parts):
+    """Call it to send every part to disk."""
+    return lambda: monkeypatch.setattr(generate, "memory_budget", lambda reserved: 0)

@@ -1,0 +1,88 @@
+"""Every kind of loss matrix against numpy."""
+
+import pickle
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from cvar_opt import loss_matrix
+from cvar_opt.block_store import BlockStore, StoredMatrix
+from cvar_opt.loss_matrix import MemoryMatrix, ReorderedMatrix, row_chunks, stack
+from cvar_opt.threads import use_threads
+
+RNG = np.random.default_rng(0)
+CELLS = RNG.normal(size=(200, 7)) * (RNG.random((200, 7)) < 0.4)
+CELLS[50:60] = 0
+ORDER = np.array([3, 0, 6, 1, 5, 2, 4])
+
+
+def dense(block):
+    return block.toarray() if sparse.issparse(block) else block
+
+
+def blocks(*forms):
+    return [forms[number % len(forms)](rows) for number, rows in enumerate(np.split(CELLS, [1, 50, 60, 60, 133]))]
+
+
+def stored(budget, *forms):
+    return StoredMatrix(BlockStore(blocks(*forms), budget=budget))
+
+
+KINDS = {
+    "dense": lambda: MemoryMatrix(CELLS),
+    "sparse": lambda: MemoryMatrix(sparse.csr_array(CELLS)),
+    "parts in memory": lambda: stored(np.inf, sparse.csr_array),
+    "sparse on disk": lambda: stored(0, sparse.csr_array),
+    "dense on disk": lambda: stored(0, np.array),
+    "mixed, partly on disk": lambda: stored(3000, np.array, sparse.csr_array),
+    "unpickled": lambda: pickle.loads(pickle.dumps(stored(0, sparse.csr_array))),
+    "reordered dense": lambda: ReorderedMatrix(MemoryMatrix(CELLS.take(np.argsort(ORDER), axis=1)), ORDER),
+    "reordered sparse": lambda: ReorderedMatrix(MemoryMatrix(sparse.csr_array(CELLS[:, np.argsort(ORDER)])), ORDER),
+}
+
+
+@pytest.fixture(params=KINDS)
+def matrix(request, monkeypatch):
+    monkeypatch.setattr(loss_matrix, "_BLOCK_CELLS", 100)
+    return KINDS[request.param]()
+
+
+def test_products_match_numpy_and_do_not_depend_on_threads(matrix):
+    rng = np.random.default_rng(1)
+    holdings, weights, found = rng.normal(size=7), rng.normal(size=200) * (np.arange(200) > 55), []
+    for threads in (1, 3):
+        with use_threads(threads):
+            found.append(np.r_[matrix.times(holdings), matrix.weighted_sums(weights)])
+    assert np.array_equal(*found)
+    assert found[0] == pytest.approx(np.r_[CELLS @ holdings, weights @ CELLS], abs=1e-12)
+    assert np.array_equal(matrix.weighted_sums(np.zeros(200)), np.zeros(7))
+
+
+@pytest.mark.parametrize("index", [[], [0], [199, 0, 55, 0, 133, 132, 49], range(200)])
+def test_rows_come_in_the_order_asked_for(matrix, index):
+    index = np.array(index, int)
+    assert np.array_equal(dense(matrix.rows(index)), CELLS[index])
+
+
+def test_the_whole_matrix_at_once_and_in_chunks(matrix, monkeypatch):
+    monkeypatch.setattr(loss_matrix, "_CHUNK_CELLS", 210)
+    index, rows = zip(*row_chunks(matrix, np.arange(200)), strict=True)
+    assert [len(part) for part in index] == [30] * 6 + [20]
+    assert np.array_equal(dense(stack(rows)), CELLS)
+    assert np.array_equal(dense(matrix.whole()), CELLS)
+
+
+def test_operands_of_the_wrong_size_never_reach_a_kernel(matrix):
+    for operation in (matrix.times, matrix.weighted_sums):
+        with pytest.raises(ValueError, match="Expected shape"):
+            operation(np.ones(8))
+    with pytest.raises(IndexError):
+        matrix.rows(np.array([200]))
+
+
+def test_stacking_keeps_the_form_and_takes_the_smaller_of_two():
+    assert isinstance(stack(blocks(np.array)), np.ndarray)
+    assert sparse.issparse(stack([sparse.csr_array(np.ones((2, 7)))] * 2))
+    assert sparse.issparse(stack([np.ones((1, 7)), sparse.csr_array(CELLS)]))
+    assert isinstance(stack([CELLS, sparse.csr_array(CELLS[:1])]), np.ndarray)

@@ -1,0 +1,65 @@
+import threading
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from cvar_opt.errors import InputError
+from cvar_opt.threads import map_blocks, thread_count, use_threads
+
+
+def blas_threads():
+    # cvxpy's solvers bring a BLAS of their own, which none of our sums use.
+    libraries = [each for each in threadpool_info() if each["user_api"] == "blas" and "scs" not in each["filepath"]]
+    return {library["num_threads"] for library in libraries}
+
+
+def test_values_come_in_order_though_blocks_finish_out_of_it():
+    second_is_done = threading.Event()
+
+    def work(block):
+        assert block != 0 or second_is_done.wait(60)
+        second_is_done.set()
+        return block, list(map_blocks(lambda _: thread_count(), range(2)))
+
+    with use_threads(2):
+        assert list(map_blocks(work, range(20))) == [(block, [1, 1]) for block in range(20)]
+
+
+def test_only_a_few_blocks_are_taken_ahead_and_an_error_stops_the_rest():
+    blocks = iter(range(1000))
+    with use_threads(2), pytest.raises(ZeroDivisionError):
+        list(map_blocks(lambda block: 1 / (block - 3), blocks))
+    assert next(blocks) < 10
+
+
+def test_the_count_nests_and_is_checked():
+    with use_threads(3):
+        with use_threads(None):
+            assert thread_count() == 3
+        with use_threads(1):
+            assert thread_count() == 1
+        assert thread_count() == 3
+    with pytest.raises(InputError, match="threads is 0"), use_threads(0):
+        pass
+
+
+def test_blas_stays_serial_until_the_last_of_two_overlapping_jobs_ends():
+    has_begun, may_end = threading.Event(), threading.Event()
+
+    def other_job():
+        with use_threads(1):
+            has_begun.set()
+            may_end.wait(60)
+
+    other = threading.Thread(target=other_job)
+    with use_threads(1):
+        pass  # Loads the libraries.
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        other.start()
+        has_begun.wait(60)
+        with use_threads(1):
+            may_end.set()
+            other.join()
+            assert blas_threads() == {1}
+        assert blas_threads() == before
