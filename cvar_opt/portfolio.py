@@ -37,7 +37,7 @@ class Portfolio:
         self.left_out = tuple(left_out)
         self.table = _with_text_labels(table)
         self._locate = locate
-        self.ids: tuple[str, ...] = tuple(self.table["id"])
+        self.ids: tuple[str, ...] = tuple(self.table["id"].tolist())
         portfolio_checks.check_positions(self)
         self.notes = (notes or Notes()) + portfolio_checks.tie_hedges_to_bonds(self) + portfolio_checks.remarks(self)
 
@@ -134,7 +134,7 @@ class Portfolio:
     @cached_property
     def _obligors(self) -> tuple[Integers, tuple[str, ...]]:
         index, names = pd.factorize(self.table["obligor" if "obligor" in self.table else "id"])
-        return index, tuple(names)
+        return index, tuple(names.tolist())
 
     @property
     def obligor_index(self) -> Integers:
@@ -217,9 +217,10 @@ def _with_text_labels(table: pd.DataFrame) -> pd.DataFrame:
     for field in ("id", "obligor", "kind"):
         if field in table:
             table[field] = table[field].astype(object).where(table[field].notna(), "").astype(str)
-    if "obligor" in table:
+    if "obligor" in table and (table["obligor"] == "").any():
         # An id such as 7 may be the name of another position's obligor, which must not tie the two together.
-        alone = table["id"].where(~table["id"].isin(set(table["obligor"])), table["id"] + " (position)")
+        is_name = table["id"].astype(object).isin(table["obligor"].to_numpy(dtype=object))
+        alone = table["id"].where(~is_name, table["id"] + " (position)")
         table["obligor"] = table["obligor"].where(table["obligor"] != "", alone)
     if "kind" in table:
         table["kind"] = table["kind"].replace("", "bond")

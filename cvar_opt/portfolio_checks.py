@@ -75,7 +75,7 @@ def _check_sizes(book: "Portfolio") -> None:
 
 
 def tie_hedges_to_bonds(book: "Portfolio") -> Notes:
-    """Give each hedge its obligor's PD, rating and dependence, and the LGD of its bonds, reporting what that replaces."""
+    """Give each hedge its obligor's PD, rating and dependence, and the LGD of its bonds, reporting any clash."""
     hedges = np.flatnonzero(book.is_hedge)
     if not hedges.size:
         return Notes()

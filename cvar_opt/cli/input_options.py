@@ -22,7 +22,7 @@ PORTFOLIO_OPTIONS = [
         ["--column"],
         multiple=True,
         metavar="FIELD=HEADER",
-        help="The header or number of a field's column. id=@row numbers the rows, FIELD=@none skips a field. Repeatable.",
+        help="A field's column, by header or number. id=@row numbers the rows, FIELD=@none skips one. Repeatable.",
     ),
     click.Option(
         ["--unit"],

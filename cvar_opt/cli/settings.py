@@ -13,8 +13,8 @@ from cvar_opt.cli.options import is_given
 from cvar_opt.errors import InputError
 from cvar_opt.notes import InputFile, Notes, listing
 
-# Repeatable flags of the form NAME=VALUE in which each name has one value.
-_KEYED = ("column", "unit", "sector_variance")
+# Repeatable flags of the form NAME=VALUE, of which a typed one replaces only those stored for its name.
+_KEYED = ("column", "unit", "sector_variance", "where")
 
 
 def with_settings(context: click.Context, typed: Mapping[str, Any]) -> tuple[dict[str, Any], Notes]:
@@ -29,6 +29,7 @@ def with_settings(context: click.Context, typed: Mapping[str, Any]) -> tuple[dic
     commands = group.commands.values() if isinstance(group, click.Group) else [group]
     known = {str(param.name) for command in commands for param in command.params} - {"settings"}
     skipped = []
+    spelled: dict[str, str] = {}
     for key, value in stored.items():
         name = key.lstrip("-").replace("-", "_")
         if name not in known:
@@ -39,6 +40,8 @@ def with_settings(context: click.Context, typed: Mapping[str, Any]) -> tuple[dic
                 else "Keys are the flags of --help, less the dashes."
             )
             raise InputError(f"{path}: there is no setting {key!r}. {hint}")
+        if spelled.setdefault(name, key) != key:
+            raise InputError(f"{path}: {spelled[name]} and {key} are the same setting. Keep one.")
         if name in own:
             options[name] = _merged(name, _converted(context, own[name], value, path, key), options[name])
         else:
@@ -54,7 +57,9 @@ def _read(path: Path) -> tuple[dict[str, Any], str]:
     except OSError as error:
         raise InputError(f"Cannot read the settings file {path}: {error.strerror}. Check its name.") from error
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(f'{path} is not TOML in UTF-8: {error}. Write one setting a line, as model = "t".') from error
+        raise InputError(
+            f'{path} is not TOML in UTF-8: {error}. Write one setting a line, as model = "t", and paths with /.'
+        ) from error
 
 
 def _converted(context: click.Context, param: click.Parameter, value: Any, path: Path, key: str) -> Any:
@@ -77,10 +82,11 @@ def _as_list(value: Any) -> Sequence[Any]:
 
 def _beside(settings: Path, param: click.Parameter, text: str) -> str:
     """A file's name taken from the settings file's folder, so that the command runs from anywhere."""
-    kind, placed = "FILE" if param.name == "portfolio" else param.metavar or "", settings.parent / text
-    if param.name == "likelihoods" and not placed.exists():
-        return text  # It may be a column's header.
-    return str(placed) if kind.startswith(("FILE", "DIR")) else text
+    kind = "FILE" if param.name == "portfolio" else param.metavar or ""
+    placed = Path.home() / text[2:] if text.startswith(("~/", "~\\")) else settings.parent / text
+    if not kind.startswith(("FILE", "DIR")) or (param.name == "likelihoods" and not placed.exists()):
+        return text  # The likelihoods may be a column's header.
+    return str(placed)
 
 
 def _merged(name: str, stored: Any, typed: Any) -> Any:

@@ -27,6 +27,11 @@ class Column:
         return self.table.header[self.index]
 
     @property
+    def label(self) -> str:
+        """What a flag calls the column: its header, else its number."""
+        return self.header or str(self.table.column_numbers[self.index])
+
+    @property
     def name(self) -> str:
         """For messages: "bonds.csv, column 'PD'"."""
         return f"{self.table.name}, column {self.table.column_name(self.index)}"

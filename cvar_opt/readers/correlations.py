@@ -1,6 +1,7 @@
 """A square matrix of correlations, between factors or between obligors."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -45,19 +46,25 @@ def _cut_out(grid: Table) -> tuple[Table, int, list[str]]:
     numbered_header = not is_figure[first, corner] and is_figure[rows[1:], corner].any()
     # Labels that are numbers give themselves away by counting past 1 where the diagonal begins.
     counts = [label_key(cell) for cell in grid.cells[first, used[-len(rows) + 1 :]]] if len(rows) > 2 else []
+    counting = counts in ([str(n + start) for n in range(len(counts) or 1)] for start in (0, 1))
     header = None
-    if numbered_header or counts in ([str(n + start) for n in range(len(counts) or 1)] for start in (0, 1)):
+    # A row of three correlations may end in 0, 1 too.
+    if numbered_header or (counting and (counts != ["0", "1"] or len(used) == 2)):
         header, rows = first, rows[1:]
     elif first > 0 and 2 * np.count_nonzero(grid.cells[first - 1]) > len(used):
         header = first - 1
     table = grid.take(rows, header=header)
     width = int(used[-1]) + 1 - corner
-    has_labels = not is_figure[rows, corner].all() or width == len(rows) + 1
+    # Blanks in the first column are an upper triangle's.
+    has_labels = ((grid.cells[rows, corner] != "") & ~is_figure[rows, corner]).any() or width == len(rows) + 1
     if width - has_labels != len(rows):
         raise InputError(
             f"{grid.name} has {len(rows)} rows and {width - has_labels} columns of numbers. A matrix of correlations "
             "is square, with its diagonal: add what is missing, and remove any other figures."
         )
+    if has_labels and table.header[corner] and not table.header[-1]:
+        # R's write.table leaves out the corner's cell.
+        table = replace(table, header=("", *table.header[:-1]))
     if has_labels:
         labels = list(table.cells[:, corner])
     else:

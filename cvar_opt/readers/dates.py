@@ -3,6 +3,7 @@
 import datetime
 import re
 import unicodedata
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -35,7 +36,8 @@ def read_maturities(column: Column, unit: str | None) -> tuple[pd.Series, str]:
                 f"{column.name}: {np.nanmax(figures):g} is too long for years to maturity. Give dates or years, "
                 "or say --unit maturity=days."
             )
-    readings = {order: {row: _date(cell, order) for row, cell in cells.items()} for order in ("dmy", "mdy")}
+    date_of = cache(_date)
+    readings = {order: {row: date_of(cell, order) for row, cell in cells.items()} for order in ("dmy", "mdy")}
     order = unit or max(readings, key=lambda order: sum(date is not None for date in readings[order].values()))
     dates = readings[order]
     for row in (row for row in column.rows.tolist() if row in cells):

@@ -19,6 +19,8 @@ NO_SEPARATOR = "\x1f"
 _DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*$', re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"-?[0-9]+(,[0-9]+)?([eE][+-]?[0-9]+)?")
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
+# Cleaning comes down to stripping in a row of ASCII with no NUL, apostrophe or equals sign.
+_UNUSUAL = re.compile(r"[^\x01-\x26\x28-\x3c\x3e-\x7f]")
 _SAMPLE_LINES = 60
 _SAMPLE_CHARACTERS = 20_000
 
@@ -65,7 +67,7 @@ def split_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list
             if reader.line_num > line and _swallowed_rows(row, separator):
                 raise InputError(f'{name}, row {line}: a quotation mark (") is not closed. Close it or remove it.')
             if not (line == 1 and _DECLARED.match(separator.join(row))):
-                yield line, [clean_field(cell) for cell in row]
+                yield line, list(map(clean_field if _UNUSUAL.search("".join(row)) else str.strip, row))
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f'{name}, row {line}: {error}. Look for a quotation mark (") that is not closed.') from error

@@ -1,11 +1,11 @@
 """Fields that follow from others: exposure from par and price, LGD from recovery, and the user's floor and defaults."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 
 import numpy as np
 import pandas as pd
 
-from cvar_opt.arrays import Flags
+from cvar_opt.arrays import Flags, Floats
 from cvar_opt.errors import InputError
 from cvar_opt.fields import STATE_AMOUNTS
 from cvar_opt.notes import listing
@@ -20,6 +20,10 @@ _VALUE_SLACK = 1.15
 _LEAST_MEDIAN_PRICE, _MOST_MEDIAN_PRICE, _MOST_PRICE = 5, 200, 400
 # The worst year on record saw about 1% of BBB issuers default.
 _IMPLAUSIBLE_INVESTMENT_GRADE_PD = 0.03
+# Over the long run 3% to 4% of B issuers default in a year, and a quarter of CCC issuers.
+_HIGHLY_SPECULATIVE, _IMPLAUSIBLE_SPECULATIVE_PD = ("B", "CCC"), 0.003
+# Medians past these are possible, but a wrong unit is likelier. The least is Basel II's floor.
+_LOW_PD, _HIGH_PD, _HIGH_RETURN = 0.0003, 0.1, 0.2
 
 
 def is_kind(fields: Fields, kind: str) -> Flags:
@@ -163,28 +167,54 @@ def settle_pd(fields: Fields, floor: float | None, obligor_pd: str | None) -> No
         fields.assume(f"The PD floor of {100 * floor:g}% raised {raised.sum():,} positions.")
 
 
-def check_pd_scale(fields: Fields) -> None:
-    """A PD of 0.2 may be 0.2%, which its own column cannot show. Ratings and yields can."""
-    reading = fields.readings.get("pd", "")
-    if not reading.endswith("inferred"):
-        return
-    pds, name = fields.floats("pd"), fields.sources["pd"][0].name
-    unit, smaller = ("fraction", "percent") if reading.startswith("fraction") else ("percent", "bp")
-    if "rating" in fields.values:
-        letters = fields.values["rating"].map(lambda text: without_notch(rating_key(text)), na_action="ignore")
-        safe = pds[letters.isin(INVESTMENT_GRADES).to_numpy() & ~np.isnan(pds)]
-        if safe.size and np.median(safe) > _IMPLAUSIBLE_INVESTMENT_GRADE_PD:
-            raise InputError(
-                f"{name}: taken as {unit}, the investment-grade PDs are near {np.median(safe):.1%}, far above any "
-                f"agency's. Give --unit pd={smaller}, or --unit pd={unit} if that is meant."
+def check_scales(fields: Fields, stated: Container[str]) -> None:
+    """A PD of 0.2 may be 0.2%, which its own column cannot show. Ratings and yields can, and so can what is usual."""
+    for name in ("yield", "expected_return"):
+        rates = fields.floats(name)[is_bond(fields) & ~np.isnan(fields.floats(name))]
+        if fields.readings.get(name) == "fraction, inferred" and rates.size and np.median(rates) > _HIGH_RETURN:
+            fields.warn(
+                f"{fields.sources[name][0].name}: taken as fractions, most are {np.median(rates):.0%} or more. If they "
+                f"are in percent, give --unit {name}=percent."
             )
-    earned = np.where(np.isnan(fields.floats("yield")), fields.floats("spread"), fields.floats("yield"))
-    net = (earned - pds * fields.floats("lgd"))[is_bond(fields)]
-    if (net < 0).sum() > (net >= 0).sum():
-        fields.warn(
-            f"{name}: taken as {unit}, PD × LGD exceeds what most bonds earn. If the PDs are in {smaller}, "
-            f"give --unit pd={smaller}."
+    reading, pds = fields.readings.get("pd", ""), np.where(is_bond(fields), fields.floats("pd"), np.nan)
+    if not reading or "pd" in stated or not (pds > 0).any() or fields.sources["pd"][0].parse().is_marked.any():
+        return
+    name, unit, is_inferred = fields.sources["pd"][0].name, reading.partition(",")[0], reading.endswith("inferred")
+    smaller = "percent" if unit == "fraction" else "bp"
+    safe, risky = (_median_pd(fields, pds, grades) for grades in (INVESTMENT_GRADES, _HIGHLY_SPECULATIVE))
+    if is_inferred and safe > _IMPLAUSIBLE_INVESTMENT_GRADE_PD:
+        raise InputError(
+            f"{name}: taken as {unit}, the investment-grade PDs are near {safe:.1%}, far above any agency's. "
+            f"Give --unit pd={smaller}, or --unit pd={unit} if that is meant."
         )
+    if unit != "fraction" and risky < _IMPLAUSIBLE_SPECULATIVE_PD:
+        raise InputError(
+            f"{name}: taken as {unit}, the PDs of B and CCC names are near {risky:.3%}, far below any agency's. "
+            f"Give --unit pd=fraction, or --unit pd={unit} if that is meant."
+        )
+    earned = np.where(np.isnan(fields.floats("yield")), fields.floats("spread"), fields.floats("yield"))
+    net, middle = earned - pds * fields.floats("lgd"), np.median(pds[pds > 0])
+    if is_inferred and (net < 0).sum() > (net >= 0).sum():
+        doubt, other = "PD × LGD exceeds what most bonds earn", smaller
+    elif not (np.isnan(safe) and np.isnan(risky)):
+        return
+    elif is_inferred and middle > _HIGH_PD and np.isnan(net).all():
+        doubt, other = f"half the PDs are {middle:.0%} or more", smaller
+    elif unit == "percent" and middle < _LOW_PD:
+        doubt, other = f"half the PDs are {middle:.4%} or less", "fraction"
+    else:
+        return
+    fields.warn(f"{name}: taken as {unit}, {doubt}. If the unit is {other}, give --unit pd={other}.")
+
+
+def _median_pd(fields: Fields, pds: Floats, grades: tuple[str, ...]) -> float:
+    """Over the positions with one of these letter grades; NaN if there are none."""
+    if "rating" not in fields.values:
+        return np.nan
+    ratings = fields.values["rating"]
+    chosen = [text for text in ratings.dropna().unique() if without_notch(rating_key(text)) in grades]
+    known = pds[ratings.isin(chosen).to_numpy() & ~np.isnan(pds)]
+    return float(np.median(known)) if known.size else np.nan
 
 
 def settle_premiums(fields: Fields) -> None:

@@ -14,11 +14,14 @@ from cvar_opt.readers.columns import Column
 from cvar_opt.readers.dates import MATURITY_UNITS, read_maturities
 from cvar_opt.readers.headers import DISPENSABLE, READABLE
 from cvar_opt.readers.kinds import read_kinds
+from cvar_opt.readers.numbers import is_number
 from cvar_opt.readers.obligors import one_spelling
 from cvar_opt.readers.ratings import rating_key
 from cvar_opt.readers.text import header_key, is_missing, label_key
 from cvar_opt.readers.units import AMOUNT, PARTS, header_unit, read_rates
 
+# A book can be read without these, but its figures may then change, so that is for the user to decide.
+_OPTIONAL = ("par", "price", "yield", "spread", "premium", "correlation")
 _COUPONS_A_YEAR = {
     "annual": 1,
     "a": 1,
@@ -87,6 +90,8 @@ def read_fields(columns: list[Column], units: Mapping[str, str], asked_for: set[
             try:
                 values, reading = _read(fields, column, name, units.get(name) or _state_unit(columns, column, name))
             except InputError as error:
+                if name in _OPTIONAL and name not in asked_for:
+                    raise InputError(f"{error} --column {name}=@none leaves the column unread.") from None
                 if name not in DISPENSABLE or name in asked_for:
                     raise
                 fields.warn(f"{error} No {name} was read.")
@@ -103,7 +108,7 @@ def _state_unit(columns: list[Column], column: Column, name: str) -> str | None:
         return None
     states = [other for other in columns if any(held.startswith("probability_") for held in other.fields)]
     totals = np.nansum([other.of_positions(other.parse().values) for other in states], axis=0)
-    return "percent" if np.median(totals[totals > 0] if totals.any() else totals) > 10 else "fraction"
+    return "percent" if np.median(totals[totals > 0] if (totals > 0).any() else totals) > 10 else "fraction"
 
 
 def _read(fields: Fields, column: Column, name: str, unit: str | None) -> tuple[pd.Series, str]:
@@ -199,9 +204,10 @@ def kept_columns(columns: list[Column], fields: Fields) -> dict[str, tuple[Colum
 
 def _numbers_or_text(column: Column) -> pd.Series:
     cells = column.cells
-    values = [cell for cell in cells if not is_missing(cell)]
+    if not is_number(next((cell for cell in cells if not is_missing(cell)), "")):
+        return _text(cells)
     # A leading zero marks a code, and so does a length that a float cannot hold.
-    if not values or any(cell.isdigit() and (len(cell) > 15 or (len(cell) > 1 and cell[0] == "0")) for cell in values):
+    if any(cell.isdigit() and (len(cell) > 15 or (len(cell) > 1 and cell[0] == "0")) for cell in cells):
         return _text(cells)
     try:
         numbers = pd.Series(column.of_positions(column.parse().values))

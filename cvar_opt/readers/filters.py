@@ -21,16 +21,21 @@ def kept_rows(columns: list[Column], where: Filter, exclude: Filter) -> tuple[Fl
     lines, warnings = [], []
     for flag, conditions in (("--where", where), ("--exclude", exclude)):
         for label, wanted in conditions.items():
+            if str(label).endswith(("!", "<", ">", "~")):
+                raise InputError(
+                    f"{flag} {label}=…: only = compares. Keep values with --where and leave them out with --exclude."
+                )
             many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
             values = [str(value) for value in wanted] if many else [str(wanted)]  # type: ignore[attr-defined]
             source = named(columns, str(label), flag)
             cells = merged_cells(source)
-            hits = {value: _equals(cells, value, source[0].fields) for value in values}
+            # Under its own header, a type of "Bond" is that word; as the field `kind`, it is all that is read so.
+            fields = [name for name in source[0].fields if name != "kind" or label_key(str(label)) == name]
+            hits = {value: _equals(cells, value, fields) for value in values}
             for value in (value for value, rows in hits.items() if not rows.any()):
                 present = listing(map(quoted, dict.fromkeys(cells)), 8)
-                warnings.append(
-                    f"{flag} {label}={value} matches no row.{suggestion(value, cells)} There are {present}."
-                )
+                hint = " Repeat the flag for each value." if "," in value else suggestion(value, set(cells))
+                warnings.append(f"{flag} {label}={value} matches no row.{hint} There are {present}.")
             matched = np.any([np.zeros_like(kept), *hits.values()], axis=0)
             dropped = kept & (matched if flag == "--exclude" else ~matched)
             lines.append(f"{flag} {label}={listing(values)} set aside {dropped.sum():,} of {kept.sum():,} rows.")
@@ -40,7 +45,9 @@ def kept_rows(columns: list[Column], where: Filter, exclude: Filter) -> tuple[Fl
     return kept, Notes(reconciliation=tuple(lines), warnings=tuple(warnings))
 
 
-def _equals(cells: np.ndarray, value: str, fields: tuple[str, ...]) -> Flags:
+def _equals(cells: np.ndarray, value: str, fields: list[str]) -> Flags:
     key = rating_key if "rating" in fields else label_key
-    equal = {cell: key(cell) == key(value) or ("kind" in fields and kind_of(cell) == key(value)) for cell in set(cells)}
+    equal = {cell: key(cell) == key(value) for cell in set(cells)}
+    if "kind" in fields:
+        equal = {cell: is_equal or (kind_of(cell) or "bond") == key(value) for cell, is_equal in equal.items()}
     return np.array([equal[cell] for cell in cells])

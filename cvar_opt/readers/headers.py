@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 
 from cvar_opt.errors import InputError
-from cvar_opt.fields import FIELDS, LABELS, PREFIXES
+from cvar_opt.fields import FIELDS, LABELS, PREFIXES, SIZES
 from cvar_opt.notes import Notes, listing
 from cvar_opt.readers.numbers import CURRENCY
 from cvar_opt.readers.outline import numeric_columns
@@ -37,7 +37,11 @@ _SPELLINGS = {
     "factor": ("factorid factorname factornumber",),
     "exposure": ("ead exposureatdefault marketvalue mv mktval mktvalue marketval fairvalue marktwert exposureamount",),
     "reference_exposure": (),
-    "par": ("parvalue paramount face facevalue faceamount notional notionalamount nominal nominalvalue", "principal"),
+    "par": (
+        "parvalue paramount face facevalue faceamount",
+        "notional notionalamount nominal nominalvalue nominalamount",
+        "principal principalamount",
+    ),
     "price": ("dirtyprice", "cleanprice marketprice"),
     "pd": ("probabilityofdefault defaultprobability defaultprob probdefault probofdefault defaultrate edf",),
     "lgd": ("lossgivendefault lgdrate severity lossseverity",),
@@ -68,6 +72,7 @@ _UNIT_WORDS = re.compile(
     rf"|thousands?|millions?|{CURRENCY})\b|\byears$",
     re.IGNORECASE,
 )
+_WEIGHT = re.compile(r"%|pct|per ?cent", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _FAMILY = re.compile(rf"({'|'.join(prefix[:-1] for prefix in PREFIXES)})[_ ]+(.+?)(\s*[(\[].*[)\]])?", re.IGNORECASE)
 
@@ -118,8 +123,13 @@ def chosen_columns(tables: Sequence[Table], choices: Mapping[str, str]) -> list[
     return chosen
 
 
-def recognise(table: Table, chosen: dict[str, int], settled: set[str]) -> tuple[dict[str, int], Notes]:
-    """The column of each field in this table: those `chosen`, and by header those whose field is not `settled`."""
+def recognise(
+    table: Table, chosen: dict[str, int], settled: set[str], key: int | None = None
+) -> tuple[dict[str, int], Notes]:
+    """The column of each field in this table: those `chosen`, and by header those whose field is not `settled`.
+
+    The column `key`, on which the user joins this table, wins a tie.
+    """
     found, warnings, passed_over = dict(chosen), [], []
     # Naming the issuer or name column as the id does not stop it from being the obligor too.
     taken = {column for field, column in chosen.items() if field != "id"}
@@ -129,8 +139,11 @@ def recognise(table: Table, chosen: dict[str, int], settled: set[str]) -> tuple[
     for field in (field for field in _RANKS if field not in settled):
         fits = {column: rank for column in free if (rank := _rank(table.header[column], field)) is not None}
         fits = {column: rank for column, rank in fits.items() if table.cells[:, column].any()} or fits
+        if field in SIZES and field != "price":
+            fits = {column: rank for column, rank in fits.items() if not _WEIGHT.search(table.header[column])} or fits
         best = [column for column, rank in fits.items() if rank == min(fits.values())]
-        if len(best) > 1 and any((table.cells[:, best[0]] != table.cells[:, other]).any() for other in best[1:]):
+        best = [key] if key is not None and key in best else best
+        if len(best) > 1 and len({_content(table, field, column) for column in best}) > 1:
             question = _which(table, field, best)
             if field not in DISPENSABLE:
                 raise InputError(question)
@@ -142,6 +155,17 @@ def recognise(table: Table, chosen: dict[str, int], settled: set[str]) -> tuple[
     found |= _families(table, [column for column in free if column not in found.values()], settled)
     assumption = f"{table.name}: not used, as another column fits better: {listing(passed_over, 10)}. --column chooses."
     return found, Notes(assumptions=(assumption,) if passed_over else (), warnings=tuple(warnings))
+
+
+def _content(table: Table, field: str, column: int) -> tuple[str, ...]:
+    """The same for columns that say the same, as S&P's and Moody's do in a table of PDs."""
+    cells = table.cells[:, column]
+    return tuple(map(rating_key, cells) if field == "rating" else cells)
+
+
+def label_fields(header: str) -> tuple[str, ...]:
+    """The kinds of label that a header may stand for, even if another column was chosen for them."""
+    return tuple(field for field in LABELS if _rank(header, field) is not None)
 
 
 def _which(table: Table, field: str, columns: list[int]) -> str:

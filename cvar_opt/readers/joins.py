@@ -10,6 +10,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.fields import LABELS
 from cvar_opt.notes import Notes, listing
 from cvar_opt.readers.columns import Column, columns_of, merged_cells, named
+from cvar_opt.readers.headers import label_fields
 from cvar_opt.readers.ratings import match_rating, rating_key
 from cvar_opt.readers.source import Source, exists
 from cvar_opt.readers.table import Table, read_table
@@ -30,6 +31,8 @@ class SideTable:
         """From a source, a tuple (source, left, right) or the text FILE:LEFT=RIGHT."""
         keys = None
         if isinstance(join, tuple):
+            if len(join) != 3:
+                raise InputError("A join is a table, or (table, the portfolio's column, the table's column).")
             join, keys = join[0], (str(join[1]), str(join[2]))
         elif isinstance(join, str) and not exists(join):
             path, colon, pair = join.rpartition(":")
@@ -53,6 +56,10 @@ class _Key:
     @property
     def normalise(self) -> Callable[[str], str]:
         return rating_key if self.is_rating else label_key
+
+    def counterpart(self, cell: str, theirs: set[str]) -> str:
+        """The side table's key for a portfolio's cell, which for a rating may be a broader one."""
+        return (self.is_rating and match_rating(cell, theirs)) or self.normalise(cell)
 
     @property
     def is_unique(self) -> bool:
@@ -118,17 +125,41 @@ def _keys(columns: list[Column], own: list[Column], side: SideTable) -> list[_Ke
         return [_Key(named(columns, side.keys[0], "--join"), own[side.table.column(side.keys[1])])]
     shared = [_Key(left, right) for right in own if (left := _counterparts(columns, right))]
     if not shared:
-        left, right = max(
-            ((left, right) for right in own[:3] for left in columns),
-            key=lambda pair: len(set(map(label_key, pair[0].cells)) & set(map(label_key, pair[1].cells)) - {""}),
-        )
-        names = [column.header or column.table.column_numbers[column.index] for column in (left, right)]
+        left, right = max(((left, right) for right in own[:3] for left in columns), key=lambda pair: _in_common(*pair))
+        if not _in_common(left, right):
+            raise InputError(
+                f"{side.table.name} matches no row of the portfolio: its first row has "
+                f"{listing(map(quoted, side.table.cells[0]))}. Spell the ids, issuers or ratings alike in both, and "
+                f'name the two columns with --join "{side.table.name}:LEFT=RIGHT".'
+            )
         raise InputError(
             f"{side.table.name} shares no column with the portfolio. Name the portfolio's column and its own, "
-            f'as in --join "{side.table.name}:{names[0]}={names[1]}".'
+            f'as in --join "{side.table.name}:{left.label}={right.label}".'
         )
-    shared.sort(key=lambda key: min((LABELS.index(field) for field in key.right.fields), default=len(LABELS)))
-    return next(([key] for key in shared if key.is_unique), shared)
+    shared.sort(key=lambda key: min(map(LABELS.index, _labels(key.right)), default=len(LABELS)))
+    if not shared[0].is_unique:
+        return shared
+    # A table of PDs by rating may number its own rows, and those numbers may happen to be positions' ids.
+    for other in (key for key in shared[1:] if key.is_unique):
+        rows, other_rows = (_match([key], side.table).rows for key in (shared[0], other))
+        if ((rows != other_rows) & (rows >= 0) & (other_rows >= 0)).any():
+            flags = [f'--join "{side.table.name}:{key.left[0].label}={key.right.label}"' for key in (shared[0], other)]
+            raise InputError(
+                f"{side.table.name} matches the portfolio in two ways that disagree. Choose with {' or '.join(flags)}."
+            )
+    return shared[:1]
+
+
+def _in_common(left: Column, right: Column) -> int:
+    """How many labels two columns share. Figures that a field holds are no labels."""
+    if any(field not in LABELS for field in (*left.fields, *right.fields)):
+        return 0
+    return len(set(map(label_key, set(left.cells))) & set(map(label_key, set(right.cells))) - {""})
+
+
+def _labels(column: Column) -> tuple[str, ...]:
+    """The kinds of label in a side table's column. It can be the key though --column gave the field to another."""
+    return tuple(field for field in column.fields if field in LABELS) or label_fields(column.header)
 
 
 def _counterparts(columns: list[Column], right: Column) -> list[Column]:
@@ -136,15 +167,15 @@ def _counterparts(columns: list[Column], right: Column) -> list[Column]:
     if any(field not in LABELS for field in right.fields) or not right.header:
         return []
     # A plain "Name" heads a list of issuers as often as one of bonds.
-    fields = {*right.fields, "obligor"} if header_key(right.header) == "name" else set(right.fields)
-    for found in (
-        [column for column in columns if header_key(column.header) == header_key(right.header)],
-        *([column for column in columns if field in column.fields] for field in LABELS if field in fields),
-    ):
-        if found:
-            key = _Key(found, right)
-            if key.is_rating or (set(map(label_key, merged_cells(found))) - {""}) & set(map(label_key, right.cells)):
-                return found
+    fields = {*_labels(right), "obligor"} if header_key(right.header) == "name" else set(_labels(right))
+    by_header = [column for column in columns if header_key(column.header) == header_key(right.header)]
+    by_field = [[column for column in columns if field in column.fields] for field in LABELS if field in fields]
+    # The rating that was chosen counts, even if another of the portfolio's ratings has the side table's header.
+    for found in filter(None, [*by_field, by_header] if "rating" in fields else [by_header, *by_field]):
+        key = _Key(found, right)
+        theirs = {key.normalise(cell) for cell in set(right.cells) if cell}
+        if any(key.counterpart(cell, theirs) in theirs for cell in set(merged_cells(found))):
+            return found
     return []
 
 
@@ -156,7 +187,7 @@ def _match(keys: list[_Key], table: Table) -> Match:
     others = [column for column in range(len(table.header)) if all(column != key.right.index for key in keys)]
     for row, label in enumerate(zip(*theirs, strict=True)):
         first = row_of.setdefault(label, row) if all(label) else row
-        if (table.cells[first, others] != table.cells[row, others]).any():
+        if first != row and (table.cells[first, others] != table.cells[row, others]).any():
             raise InputError(
                 f"{table.locate(row)} has the same {on} as row {table.row_numbers[first]}, but other values. "
                 f'Keep one of them, or join on another column with --join "{table.name}:LEFT=RIGHT".'
@@ -164,14 +195,15 @@ def _match(keys: list[_Key], table: Table) -> Match:
     ours, approximate = [], np.zeros(len(written[0]), bool)
     for key, cells, known in zip(keys, written, map(set, theirs), strict=True):
         exact = {cell: key.normalise(cell) for cell in set(cells)}
-        found = {cell: match_rating(cell, known) or label for cell, label in exact.items()} if key.is_rating else exact
+        found = {cell: key.counterpart(cell, known) for cell in exact} if key.is_rating else exact
         ours.append([found[cell] for cell in cells])
         approximate |= [found[cell] != exact[cell] for cell in cells]
     rows = np.array([row_of.get(label, -1) for label in zip(*ours, strict=True)])
     if (rows < 0).all():
         raise InputError(
             f"{table.name}: no value of {on} matches the portfolio, which has {listing(map(quoted, written[0][:3]))} "
-            f'against {listing(map(quoted, keys[0].right.cells[:3]))}. Name the columns with --join "{table.name}:LEFT=RIGHT".'
+            f"against {listing(map(quoted, keys[0].right.cells[:3]))}. "
+            f'Name the columns with --join "{table.name}:LEFT=RIGHT".'
         )
     labels = np.array([" / ".join(parts) for parts in zip(*written, strict=True)], dtype=object)
     return Match(table, on, labels, rows, approximate & (rows >= 0))

@@ -8,29 +8,43 @@ from cvar_opt.arrays import Flags
 from cvar_opt.errors import InputError
 from cvar_opt.notes import Notes, listing
 from cvar_opt.readers.columns import Column
+from cvar_opt.readers.numbers import CURRENCY
 from cvar_opt.readers.text import header_key, is_missing, label_key, quoted
 
 _UNSUPPORTED = "derivative"
 # The first that fits decides: a credit default swap is a swap, a bond future a future, and a cash bond a bond.
 _PATTERNS = {
-    "cds": r"cds|credit default swaps?|credit insurance|(credit )?protection",
+    "cds": r"cds|credit default swaps?|credit insurance|credit protection|(^|bought |buy |sold |sell )protection",
     _UNSUPPORTED: r"futures?|fut|swaps?|swaptions?|forwards?|fwd|fx|options?|derivatives?|irs|trs|cdx|itraxx|equity"
     r"|equities|warrants?",
     "bond": r"bonds?|notes?|loans?|fixed income|corp|corporates?|debt|debentures?|government|govt|sovereign|treasury"
     r"|bills?|frn|mtn|senior|subordinated|anleihe",
-    "cash": r"cash|money market|mmf|margins?|currency|kasse",
 }
 _KINDS = {kind: re.compile(rf"\b({pattern})\b") for kind, pattern in _PATTERNS.items()}
-_SUSPECT = re.compile(rf"\b(cash|money market|mmf|{_PATTERNS['cds']}|{_PATTERNS[_UNSUPPORTED]})\b")
+# Cash is riskless, so every word must say so: "Local Currency" and "Cash CLO" are credit.
+_CASH_WORDS = r"cash|money market|mmf|margins?|currency|kasse"
+_CASH = re.compile(
+    rf"(?=.*\b({_CASH_WORDS})\b)(({_CASH_WORDS}|and|or|other|net|foreign|equivalents?|equiv|collateral|balances?"
+    rf"|accounts?|funds?|deposits?|derivatives|variation|initial|{CURRENCY.lower()})( |$))+"
+)
+# A positive amount is protection bought on one name, which these are not.
+_OTHER_CDS = re.compile(r"\b(sold|sell|seller|short|written|index|cdx|itraxx|tranche|options?|swaptions?)\b")
+_SUSPECT = re.compile(
+    rf"\b(cash|money market|mmf|margin|collateral|repo|{_PATTERNS['cds']}|{_PATTERNS[_UNSUPPORTED]})\b"
+    rf"|^(({CURRENCY.lower()}|euro|us dollars?)( currency)?|currency)$"
+)
 _DESCRIBES = re.compile(r"name|descr|sector|industry|class|type|category|ticker|instrument|security")
 
 
 def kind_of(text: str) -> str | None:
     """One of "bond", "cash", "cds" and "derivative", or None for words that say nothing of it."""
-    words = label_key(text).replace("_", " ")
-    if re.search(r"\bcash (and|&)", words):
+    if text == "CDs":  # Certificates of deposit.
+        return None
+    words = " ".join(re.findall(r"[^\W_]+", label_key(text)))
+    if _CASH.fullmatch(words):
         return "cash"
-    return next((kind for kind, pattern in _KINDS.items() if pattern.search(words)), None)
+    kind = next((kind for kind, pattern in _KINDS.items() if pattern.search(words)), None)
+    return _UNSUPPORTED if kind == "cds" and _OTHER_CDS.search(words) else kind
 
 
 def read_kinds(column: Column) -> tuple[np.ndarray, Notes]:
@@ -42,12 +56,11 @@ def read_kinds(column: Column) -> tuple[np.ndarray, Notes]:
     if header_key(column.header) == "kind":
         refused += unknown
     if refused:
-        label = column.header or column.table.column_numbers[column.index]
-        flags = " ".join(f'--exclude "{label}={cell}"' for cell in refused[:8])
+        flags = " ".join(f'--exclude "{column.label}={cell}"' for cell in refused[:8])
         raise InputError(
             f"{column.table.locate(column.rows[list(cells).index(refused[0])], column.index)}: {quoted(refused[0])} is "
-            f"not a bond, cash or a cds. Leave such rows out with {flags}, or take every row as a bond with "
-            "--column kind=@none."
+            f"not a bond, cash or protection bought on one name. Leave such rows out with {flags}, or take every row "
+            "as a bond with --column kind=@none. Protection sold is a cds with a negative exposure."
         )
     doubt = f"{column.name}: {listing(map(quoted, unknown))} taken as bonds. Leave out any that are not with --exclude."
     return np.array([kinds[cell] or "" for cell in cells], dtype=object), Notes(warnings=(doubt,) if unknown else ())
@@ -60,7 +73,7 @@ def lookalike_warnings(columns: list[Column], is_bond: Flags) -> Notes:
         if {"id", "obligor"} & set(column.fields) or _DESCRIBES.search(column.header.casefold()) or not column.header:
             cells = column.cells
             odd = {cell for cell in set(cells[is_bond]) if _SUSPECT.search(cell.casefold().replace("_", " "))}
-            for position in np.flatnonzero(is_bond & [cell in odd for cell in cells]):
+            for position in np.flatnonzero(is_bond & [cell in odd for cell in cells]) if odd else ():
                 suspects.setdefault(int(position), cells[position])
     if not suspects:
         return Notes()

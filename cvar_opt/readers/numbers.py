@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ _DRESSED = re.compile(
     rf"(?P<exponent>[eE][+-]?[0-9]+)? ?(?P<trailing>[-)]?) ?(?:(?P<mark>%|(?i:bps?))|(?P<after>{CURRENCY}))?"
 )
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_EITHER_WAY_LINE = re.compile(rf"^[+-]?{_EITHER_WAY.pattern}$", re.MULTILINE)
+_NOT_PLAIN = {mark: re.compile(rf"[^0-9eE\n{mark}+-]") for mark in ".,"}
 _DIGITS = {
     decimal: re.compile(
         rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?P<group>[{group}' ])(?:[0-9]{{3}}(?P=group))*[0-9]{{3}}"
@@ -57,6 +60,7 @@ class _Written(NamedTuple):
         return float(("-" if self.negative else "") + digits + self.exponent)
 
 
+@lru_cache(maxsize=4096, typed=True)
 def _take_apart(cell: str) -> _Written | None:
     if len(cell) > 400:
         return None
@@ -128,8 +132,10 @@ def parse_numbers(cells: Sequence[str] | np.ndarray, *, decimal: str | None = No
         decimal: the decimal mark, if the user has said which it is. Otherwise the cells show it.
         usual: the mark to take where they do not, as in 1,234. With "" such a cell is a fault.
     """
-    written = np.full(len(cells), np.nan)
     marks, currencies = np.full(len(cells), "", dtype=object), np.full(len(cells), "", dtype=object)
+    if (plain := _all_plain(cells, decimal)) is not None:
+        return Numbers(plain, marks, currencies, {})
+    written = np.full(len(cells), np.nan)
     faults: dict[int, str] = {}
     dressed: dict[int, _Written] = {}
     proofs = {".": 0, ",": 0}
@@ -159,13 +165,30 @@ def parse_numbers(cells: Sequence[str] | np.ndarray, *, decimal: str | None = No
             written[place] = number.value(own or ".")
             marks[place], currencies[place] = number.mark, number.currency
     if mark == "," and proofs["."]:
-        plain = (place for place, cell in enumerate(cells) if "." in cell and not isinstance(cell, StoredNumber))
+        pointed = (place for place, cell in enumerate(cells) if "." in cell and not isinstance(cell, StoredNumber))
         faults |= {
-            place: _other_mark(mark) for place in plain if place not in dressed and math.isfinite(written[place])
+            place: _other_mark(mark) for place in pointed if place not in dressed and math.isfinite(written[place])
         }
     faults |= {int(place): "is too large a number. Correct it" for place in np.flatnonzero(np.isinf(written))}
     written[list(faults)] = np.nan
     return Numbers(written, marks, currencies, dict(sorted(faults.items())))
+
+
+def _all_plain(cells: Sequence[str] | np.ndarray, decimal: str | None) -> Floats | None:
+    """The usual column in one go: bare figures or blanks, with one decimal mark that is beyond doubt. Else None."""
+    text = "\n".join(cells)
+    mark = "," if "," in text else "."
+    if _NOT_PLAIN[mark].search(text) or (decimal not in (None, mark) and mark in text):
+        return None
+    if decimal is None and (doubtful := len(_EITHER_WAY_LINE.findall(text))):
+        kinds = {isinstance(cell, StoredNumber) for cell in cells if mark in cell}
+        if kinds != {True} and (True in kinds or doubtful == text.count(mark)):
+            return None
+    try:
+        figures = np.array([float(cell or "nan") for cell in text.replace(",", ".").split("\n")])
+    except ValueError:
+        return None
+    return figures if len(figures) == len(cells) and not np.isinf(figures).any() else None
 
 
 def _other_mark(mark: str) -> str:

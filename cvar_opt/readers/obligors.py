@@ -2,10 +2,8 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
-from difflib import SequenceMatcher
-from itertools import pairwise
 
 import numpy as np
 
@@ -16,13 +14,18 @@ from cvar_opt.readers.text import header_key, is_missing, label_key, quoted
 
 _LEGAL_FORMS = re.compile(
     r"\b(the|inc|incorporated|corp|corporation|co|company|ltd|limited|llc|lp|plc|ag|sa|nv|bv|se|spa|gmbh|holdings?|group"
-    r"|finance|financial|funding|capital|intl|international|mtn|144a|regs)\b"
+    r"|finance|financial|funding|capital|credit|intl|international|mtn|144a|regs)\b"
 )
-_NAME_HEADER = re.compile(r"(security|bond|instrument|position|holding)?(name|description)|ticker")
+_NAME_HEADER = re.compile(
+    r"(security|bond|instrument|position|holding|short|client|customer)?(name|description|desc)|ticker"
+    r"|security|bond|instrument|holding|client|customer"
+)
 # A coupon or maturity, and all after it: "FORD 4.25% 02/03/2027".
 _TERMS = re.compile(r"\s+(\d+[.,]\d+|\d+\s*%|\d+/\d+|\d \d/\d).*")
 _CUSIP = re.compile(r"(?:US|CA)?([0-9]{3}[0-9A-Z]{3})[0-9A-Z]{2}[0-9]{1,2}")
-_DANGER = "Bonds of one issuer default together, and treating them as independent understates CVaR."
+# Shorter names differ by one letter without being the same.
+_SLIP_LENGTHS = (9, 80)
+DANGER = "Bonds of one issuer default together, and treating them as independent understates CVaR."
 
 
 def one_spelling(names: np.ndarray) -> tuple[np.ndarray, Notes]:
@@ -37,8 +40,37 @@ def one_spelling(names: np.ndarray) -> tuple[np.ndarray, Notes]:
 
 
 def _stem(name: str) -> str:
-    plain = "".join(c for c in unicodedata.normalize("NFKD", name.casefold()) if not unicodedata.combining(c))
+    plain = name.casefold()
+    if not plain.isascii():
+        plain = "".join(c for c in unicodedata.normalize("NFKD", plain) if not unicodedata.combining(c))
     return header_key(_LEGAL_FORMS.sub(" ", plain.replace(".", "").replace("&", "and"))) or header_key(plain) or name
+
+
+def _halves(stem: str) -> set[str]:
+    """The two ends of a name, cut as for its own length and as for one letter less."""
+    lengths = ((len(stem) - 1) // 2, (len(stem) - 2) // 2)
+    return {half for length in lengths for half in (stem[:length] + "…", "…" + stem[-length:])}
+
+
+def _slips(stems: set[str]) -> set[tuple[str, str]]:
+    """Pairs that one letter changed, dropped or swapped with the next makes equal, in time linear in the names."""
+    pairs: set[tuple[str, str]] = set()
+    # One slip leaves the first or the second half whole, which rules out most names at once.
+    halves = Counter(half for stem in stems for half in _halves(stem))
+    ordered = sorted(stem for stem in stems if any(halves[half] > 1 for half in _halves(stem)))
+    for place in range(_SLIP_LENGTHS[1]):
+        ordered = [stem for stem in ordered if len(stem) > place]
+        first_without: dict[str, str] = {}
+        for stem in ordered:
+            head, tail = stem[:place], stem[place + 1 :]
+            if (shorter := head + tail) in stems:
+                pairs.add((shorter, stem))
+            # The last letter tells "Fund A" from "Fund B".
+            if tail and (other := first_without.setdefault(shorter, stem)) != stem:
+                pairs.add((other, stem))
+            if tail and tail[0] < stem[place] and (swapped := head + tail[0] + stem[place] + tail[1:]) in stems:
+                pairs.add((swapped, stem))
+    return pairs
 
 
 def near_duplicates(names: Iterable[str]) -> Notes:
@@ -48,22 +80,18 @@ def near_duplicates(names: Iterable[str]) -> Notes:
         if name:
             by_stem[_stem(name)].append(name)
     groups = [group for group in by_stem.values() if len(group) > 1]
-    # Neighbours in order from the front and from the back find a slip anywhere, without comparing every pair.
-    lettered = [stem for stem in by_stem if len(stem) > 8 and not re.search(r"\d", stem)]
-    pairs = {*pairwise(sorted(lettered)), *pairwise(sorted(lettered, key=lambda stem: stem[::-1]))}
-    for one, other in sorted({(min(pair), max(pair)) for pair in pairs}):
-        if one[:-1] != other[:-1] and SequenceMatcher(None, one, other).ratio() > 0.91:
-            groups.append([by_stem[one][0], by_stem[other][0]])
+    lettered = {stem for stem in by_stem if _SLIP_LENGTHS[0] <= len(stem) <= _SLIP_LENGTHS[1] and stem.isalpha()}
+    groups += [[by_stem[one][0], by_stem[other][0]] for one, other in sorted(_slips(lettered))]
     if not groups:
         return Notes()
     alike = listing((" and ".join(map(quoted, group[:3])) for group in groups), 10)
-    return Notes(warnings=(f"These obligors have nearly the same name: {alike}. {_DANGER} Spell each issuer one way.",))
+    return Notes(warnings=(f"These obligors have nearly the same name: {alike}. {DANGER} Spell each issuer one way.",))
 
 
 def shared_issuer_warnings(columns: list[Column], alone: Flags) -> Notes:
     """Repeats of a name or of a CUSIP's issuer prefix among the positions that have no obligor."""
     for column in sorted(columns, key=lambda column: not _NAME_HEADER.fullmatch(header_key(column.header))):
-        cells = [cell for cell in column.cells[alone] if not is_missing(cell)]
+        cells = (cell for cell in column.cells[alone] if not is_missing(cell))
         if _NAME_HEADER.fullmatch(header_key(column.header)):
             what, remedy = "names", f'If that column names the issuer, add --column "obligor={column.header}".'
             labels = [(_stem(name), name) for name in (_TERMS.sub("", cell) for cell in cells)]
@@ -82,6 +110,6 @@ def shared_issuer_warnings(columns: list[Column], alone: Flags) -> Notes:
         if repeats:
             shown = listing(f"{quoted(group[0])} ({len(group)} times)" for group in repeats)
             return Notes(
-                warnings=(f"{column.name}: no obligor is given, but {what} repeat: {shown}. {_DANGER} {remedy}",)
+                warnings=(f"{column.name}: no obligor is given, but {what} repeat: {shown}. {DANGER} {remedy}",)
             )
     return Notes()

@@ -16,11 +16,16 @@ TOTAL = re.compile(
 )
 # "Total Capital SA" is an issuer, so a label like these counts only where the row adds up.
 _PERHAPS_TOTAL = re.compile(r"(sub-?)?total\b.*|.*\b(sub)?total:?|portfolio|fund|all", re.IGNORECASE | re.DOTALL)
+# A quick first test, which every label above passes.
+_TOTAL_WORD = re.compile(r"tota|sum|gesamt|合|portfolio|fund|all ")
 _UNIT = re.compile(
     rf"[(\[]?(in )?(-|%|% p\.?a\.?|pct|per ?cent|bps?|fraction|decimal|ratio|years?|yrs?|days|date|text|units?|amount"
     rf"|({CURRENCY})? ?(k|m|mm|mn|bn|'000s?|thousands?|millions?)?)[)\]]?",
     re.IGNORECASE,
 )
+# The line that databases and Markdown draw under a header.
+_RULE = re.compile(r"(:?[-=_]{2,}:?)?")
+_FOOTNOTE = re.compile(r"^#|:$|total|count|rows|records|page", re.IGNORECASE)
 _HEADER_SEARCH = 60
 _TYPE_SAMPLE = 200
 
@@ -114,24 +119,35 @@ def set_aside_extras(outline: Outline, cells: np.ndarray, row_numbers: Integers)
     widths = (cells != "").sum(axis=1)
     usual_width = float(np.quantile(widths[body], 0.75, method="higher"))
     last_full = body[2 * widths[body] > usual_width][-1]
-    data: list[int] = []
-    section_start = 0
+    is_full = (widths >= max(usual_width, 2)).tolist()
+    first_heading = None if outline.header is None else cells[outline.header, 0]
+    rows = []
     for row in body.tolist():
         line = cells[row]
+        if is_full[row] and line[0][:1].isalnum() and line[0] != first_heading:
+            rows.append(row)
+            continue
         is_footer = row > last_full and row_numbers[row] - row_numbers[last_full] > row - last_full
-        if outline.header is not None and line[0] == cells[outline.header, 0] and (line == cells[outline.header]).all():
+        if line[0] == first_heading and (line == cells[outline.header]).all():
             outline.aside[row] = "a repeated header"
-        elif _is_total(cells, row, data, section_start, numeric, widths[row] < usual_width, row >= last_full):
-            outline.aside[row] = "a total"
-            section_start = len(data)
-        elif _is_remark(line, numeric, widths[row], usual_width, is_footer):
+        elif all(map(_RULE.fullmatch, line)):
+            outline.aside[row] = "a rule"
+        elif _is_remark(line, numeric, widths[row], usual_width, is_footer) and not _is_bare_total(line):
             outline.aside[row] = "a note"
             if widths[row] == 1 and not is_footer and re.fullmatch(r"[\w.-]+", "".join(line)):
                 outline.doubts[row] = "has nothing but a label and was set aside. If it is a position, fill it in"
+            elif is_footer and any(map(is_number, line[numeric])) and not _FOOTNOTE.search(line[line != ""][0]):
+                outline.doubts[row] = "stands below the table and was set aside. If it is a position, fill it in"
         else:
-            data.append(row)
-            if TOTAL.fullmatch(line[0]):
-                outline.doubts[row] = "is labelled as a total but is not the sum of the rows above, so it was kept"
+            rows.append(row)
+    if rows:
+        _set_aside_totals(outline, cells, rows, numeric, widths < usual_width, last_full)
+
+
+def _is_bare_total(line: np.ndarray) -> bool:
+    """Whether a row has the label of a total, and after it nothing but figures."""
+    label, *figures = line[line != ""]
+    return bool(figures and TOTAL.fullmatch(label)) and all(is_number(cell) or is_missing(cell) for cell in figures)
 
 
 def _is_remark(line: np.ndarray, numeric: Flags, width: int, usual_width: float, is_footer: bool) -> bool:
@@ -150,26 +166,51 @@ def _is_remark(line: np.ndarray, numeric: Flags, width: int, usual_width: float,
     return is_sentence and not any(map(is_number, filled)) and filled[0].endswith(":")
 
 
-def _is_total(
-    cells: np.ndarray, row: int, data: list[int], section_start: int, numeric: Flags, is_short: bool, is_last: bool
-) -> bool:
-    line = cells[row]
-    if not data or not (is_short or is_last or any(TOTAL.fullmatch(cell) for cell in line[:3])):
-        return False
-    words = [label_key(cell) for cell in line if not is_missing(cell) and not is_number(cell)]
-    named = any(TOTAL.fullmatch(word) for word in words)
-    if named and is_short and len(words) == 1:
-        return True
-    unlabelled = not words and is_last and not line[np.argmax(cells[data[-1]] != "")]
-    if not (named or unlabelled or (len(words) == 1 and _PERHAPS_TOTAL.fullmatch(words[0]))):
-        return False
-    return any(_adds_up(cells, row, rows, numeric) for rows in (data[section_start:], data) if len(rows) > 1 - is_short)
+def _set_aside_totals(
+    outline: Outline, cells: np.ndarray, rows: list[int], numeric: Flags, is_short: Flags, last_full: int
+) -> None:
+    """Totals are known by their label and their sum: of the section above, of all above, or on top of all below."""
+    data: list[int] = []
+    section_start = 0
+    for row in rows:
+        line = cells[row]
+        if row < last_full and not _TOTAL_WORD.search(f"{' '.join(line.tolist())} ".lower()):
+            data.append(row)
+            continue
+        words = [label_key(cell) for cell in line if not is_missing(cell) and not is_number(cell)]
+        named = any(map(TOTAL.fullmatch, words))
+        perhaps = len(words) == 1 and _PERHAPS_TOTAL.fullmatch(words[0])
+        unlabelled = not words and row >= last_full and data and not line[np.argmax(cells[data[-1]] != "")]
+        if not (named or perhaps or unlabelled):
+            data.append(row)
+            continue
+        parts = (data[section_start:], data) if data else (_not_totals(cells, rows[rows.index(row) + 1 :]),)
+        label = next(cell for cell in line if cell)
+        if any(
+            _adds_up(cells, row, part, numeric) for part in parts if len(part) > 1 - (is_short[row] and bool(words))
+        ):
+            outline.aside[row], section_start = "a total", len(data)
+        elif is_short[row] and _is_bare_total(line):
+            outline.aside[row], section_start = "a total", len(data)
+            outline.doubts[row] = "was set aside as a total, but is not the sum of the rows. Check that none is missing"
+        else:
+            data.append(row)
+            if TOTAL.fullmatch(label) or (perhaps and is_short[row]):
+                outline.doubts[row] = "is labelled as a total but is not the sum of the rows above, so it was kept"
+
+
+def _not_totals(cells: np.ndarray, rows: list[int]) -> list[int]:
+    return [row for row in rows if not any(map(TOTAL.fullmatch, cells[row, :3]))]
 
 
 def _adds_up(cells: np.ndarray, row: int, rows: list[int], numeric: Flags) -> bool:
+    """Whether `row` sums `rows`. One small figure, such as a loading of 1, may be a sum by chance."""
+    sizes, is_sum = [], []
     for column in np.flatnonzero(numeric & (cells[row] != "")):
-        figures = parse_numbers(cells[[*rows, row], column]).values
+        figures = np.nan_to_num(parse_numbers(cells[[*rows, row], column]).values)
+        sizes.append(abs(figures[-1]))
         with np.errstate(over="ignore", invalid="ignore"):
-            if figures[-1] != 0 and abs(np.nansum(figures[:-1]) - figures[-1]) <= 1e-4 * abs(figures[-1]):
-                return True
-    return False
+            is_sum.append(sizes[-1] > 0 and abs(figures[:-1].sum() - figures[-1]) <= 1e-4 * sizes[-1])
+    if not any(is_sum):
+        return False
+    return bool(is_sum[np.argmax(sizes)] or _is_bare_total(cells[row]) or (sum(is_sum) > 1 and len(rows) > 1))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,16 @@ import pandas as pd
 from cvar_opt.errors import InputError
 from cvar_opt.notes import Notes, listing
 from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers import derived_fields, headers, obligors
+from cvar_opt.readers import derived_fields, headers
 from cvar_opt.readers.columns import Column, columns_of
+from cvar_opt.readers.doubts import doubts
 from cvar_opt.readers.field_values import Fields, check_units, kept_columns, read_fields
 from cvar_opt.readers.filters import Filter, kept_rows
 from cvar_opt.readers.joins import Join, SideTable, join_all
-from cvar_opt.readers.kinds import lookalike_warnings
-from cvar_opt.readers.source import Source
+from cvar_opt.readers.numbers import is_number
+from cvar_opt.readers.source import Source, exists
 from cvar_opt.readers.table import Table, read_table
-from cvar_opt.readers.text import header_key, is_missing, quoted
+from cvar_opt.readers.text import is_missing
 
 
 def read_portfolio(
@@ -56,7 +58,7 @@ def read_portfolio(
     units = {headers.canonical_field(name, "--unit"): unit for name, unit in (units or {}).items()}
     table = read_table(source, role="portfolio", decimal=decimal)
     sides = [SideTable.read(side, decimal) for side in _listed(join)]
-    found, notes = _recognised([table, *(side.table for side in sides)], choices)
+    found, notes = _recognised(table, sides, choices)
     own = columns_of(table, found[0], np.arange(len(table)))
     joined, matches = join_all(own, list(zip(sides, found[1:], strict=True)))
     _check_sized(table, joined)
@@ -72,13 +74,13 @@ def read_portfolio(
     others = kept_columns(joined, fields)
     sources = fields.sources | {name: [column] for name, (column, _) in others.items()}
     locate = partial(_locate, joined[0], sources)
-    _derive(fields, locate, "price" in units, lgd, pd_floor, obligor_pd)
+    _derive(fields, locate, units, lgd, pd_floor, obligor_pd)
     sources |= fields.sources
 
     notes += filter_notes
     for match in matches:
         notes += match.notes(kept, ~derived_fields.is_kind(fields, "cash"))
-    notes += Notes(reconciliation=(_columns_used(table, fields),)) + fields.notes + _doubts(joined, fields)
+    notes += Notes(reconciliation=(_columns_used(table, fields),)) + fields.notes + doubts(joined, fields)
     frame = pd.DataFrame(fields.values | {name: values for name, (_, values) in others.items()})
     book = Portfolio(frame, notes=notes, locate=locate, left_out=ids[~kept].tolist())
     book.notes = Notes(reconciliation=(_totals(table, book),)) + book.notes
@@ -95,18 +97,34 @@ def _check_options(lgd: float | None, pd_floor: float | None, obligor_pd: str | 
 
 
 def _listed(join: Join | Sequence[Join]) -> Sequence[Join]:
-    return [join] if isinstance(join, str | os.PathLike | pd.DataFrame) else join
+    if isinstance(join, str | os.PathLike | pd.DataFrame):
+        return [join]
+    # (table, "issuer", "name") is one join, where a tuple of three files is three.
+    is_one = (
+        isinstance(join, tuple) and len(join) == 3 and all(isinstance(key, str) and not exists(key) for key in join[1:])
+    )
+    return [cast(Join, join)] if is_one else join
 
 
-def _recognised(tables: list[Table], choices: dict[str, str]) -> tuple[list[dict[str, int]], Notes]:
+def _recognised(own: Table, sides: list[SideTable], choices: dict[str, str]) -> tuple[list[dict[str, int]], Notes]:
     """The column of each field in each table, and all that there is to say of the tables so far."""
+    tables = [own, *(side.table for side in sides)]
+    keys = [None, *(side.table.column(side.keys[1]) if side.keys else None for side in sides)]
     found, notes = [], Notes()
-    for table, chosen in zip(tables, headers.chosen_columns(tables, choices), strict=True):
-        # A side table's id column may be its key, whichever column the user has chosen as the positions' id.
-        fields, remarks = headers.recognise(table, chosen, set(choices) - ({"id"} if found else set()))
+    for table, chosen, key in zip(tables, headers.chosen_columns(tables, choices), keys, strict=True):
+        fields, remarks = headers.recognise(table, chosen, set(choices), key)
         found.append(fields)
         notes += table.notes + remarks
+    if "id" not in {*choices, *found[0]} and 0 not in found[0].values() and _opens_with_row_labels(own):
+        found[0]["id"] = 0
     return found, notes
+
+
+def _opens_with_row_labels(table: Table) -> bool:
+    """A DataFrame's index has no header, nor has it in a file from pandas or R. Their row counts are no ids."""
+    labels = table.cells[:, 0]
+    is_index = table.has_header and not table.header[0] and labels.all() and len(set(labels)) == len(labels)
+    return bool(is_index) and not all(map(is_number, labels))
 
 
 def _check_sized(table: Table, columns: list[Column]) -> None:
@@ -136,38 +154,18 @@ def _locate(own: Column, sources: dict[str, list[Column]], position: int, field:
 def _derive(
     fields: Fields,
     locate: derived_fields.Locate,
-    price_unit_given: bool,
+    units: Mapping[str, str],
     lgd: float | None,
     pd_floor: float | None,
     obligor_pd: str | None,
 ) -> None:
-    derived_fields.settle_sizes(fields, locate, price_unit_given)
+    derived_fields.settle_sizes(fields, locate, "price" in units)
     fields.values.setdefault("exposure", pd.Series(fields.floats("exposure")))
     derived_fields.settle_amounts(fields, locate)
     derived_fields.settle_lgd(fields, locate, lgd)
-    derived_fields.check_pd_scale(fields)
+    derived_fields.check_scales(fields, units)
     derived_fields.settle_pd(fields, pd_floor, obligor_pd)
     derived_fields.settle_premiums(fields)
-
-
-def _doubts(columns: list[Column], fields: Fields) -> Notes:
-    """Warnings about what the portfolio may be other than it seems."""
-    bonds = derived_fields.is_bond(fields)
-    names = fields.values.get("obligor", pd.Series(None, index=range(len(bonds)), dtype=object))
-    notes = lookalike_warnings(columns, bonds) + obligors.near_duplicates(names.dropna())
-    alone = names.isna().to_numpy() & bonds
-    notes += obligors.shared_issuer_warnings(columns, alone)
-    if alone.any():
-        which = "Each position is" if alone[bonds].all() else f"The {alone.sum():,} positions with no obligor are each"
-        notes += Notes(assumptions=(f"{which} an obligor of its own.",))
-    exposure, warnings = fields.floats("exposure"), []
-    if len(exposure) > 4 and exposure[-1] > 0 and np.isclose(exposure[-1], exposure[:-1].sum(), rtol=1e-6):
-        last = quoted(str(fields.values["id"].iloc[-1]))
-        warnings.append(f"The last position, {last}, equals the sum of the others. If it is a total, --exclude it.")
-    for column in columns:
-        if header_key(column.header) in ("currency", "ccy") and len(signs := set(column.cells) - {""}) > 1:
-            warnings.append(f"{column.name} has {listing(sorted(signs))}. Amounts are added up as if in one currency.")
-    return notes + Notes(warnings=tuple(warnings))
 
 
 def _columns_used(table: Table, fields: Fields) -> str:

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import math
 import re
 import zipfile
 from collections.abc import Iterator
@@ -48,7 +49,7 @@ def cell_text(value: Any) -> str:
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
     if isinstance(value, float | np.floating):
-        return "" if np.isnan(value) else StoredNumber(str(value).removesuffix(".0"))
+        return "" if math.isnan(value) else StoredNumber(str(value).removesuffix(".0"))
     if isinstance(value, Decimal):
         return StoredNumber(value)
     if isinstance(value, datetime.date):
@@ -62,6 +63,8 @@ def labelled(frame: pd.DataFrame) -> pd.DataFrame:
     if list(frame.columns) == list(range(frame.shape[1])):
         frame = frame.set_axis([""] * frame.shape[1], axis=1)
     is_numbering = not names and pd.api.types.is_integer_dtype(frame.index)
+    # A matrix with the same numbers on both axes is labelled by them.
+    is_numbering = is_numbering and not (len(frame) == frame.shape[1] and set(frame.index) == set(frame.columns))
     if is_numbering or any(name in frame for name in names):
         return frame
     return frame.reset_index(names=[name or "" for name in frame.index.names], allow_duplicates=True)
@@ -74,7 +77,8 @@ def frame_rows(frame: pd.DataFrame, name: str) -> list[list[str]]:
     labels = [re.sub(r"^Unnamed: \d+$", "", cell_text(label)) for label in frame.columns]
     # Through numpy scalars, so that a float32 0.01 reads 0.01.
     columns = [frame.iloc[:, place] for place in range(frame.shape[1])]
-    cells = [map(cell_text, column.to_numpy() if column.dtype == np.float32 else column) for column in columns]
+    values = [column.to_numpy() if column.dtype == np.float32 else column.tolist() for column in columns]
+    cells = [map(cell_text, column) for column in values]
     return [labels, *map(list, zip(*cells, strict=True))]
 
 
@@ -101,17 +105,28 @@ def workbook_rows(file: File, content: bytes) -> tuple[list[list[str]], str]:
         wanted = [name for name in names if file.sheet is None or label_key(name) == label_key(file.sheet)]
         if not wanted:
             raise InputError(f"{file.name}: there is no such sheet. Choose among {listing(map(quoted, names), 12)}.")
-        sheets = {}
+        sheets, merged = {}, {}
         for name in wanted:
             sheet = workbook.get_sheet_by_name(name)
             check_cells(file.name, (sheet.total_height + 1) * (sheet.total_width + 1))
+            merged[name] = sheet.merged_cell_ranges or []
             sheets[name] = [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
         chosen = _sheet_with_table(file, sheets)
         rows = sheets[chosen]
+        _fill_merged(rows, merged[chosen])
         if archive and "xl/styles.xml" in archive.namelist():
             _show_percentages(archive, chosen, rows)
     others = [quoted(name) for name in wanted if name != chosen]
     return rows, f"{file.name}: read sheet {quoted(chosen)}, and not {listing(others)}." if others else ""
+
+
+def _fill_merged(rows: list[list[str]], ranges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:
+    """An issuer or rating merged down over its bonds belongs to each. A merged amount would count several times."""
+    for (top, column), (bottom, right) in ranges:
+        if column == right and top < len(rows) and column < len(rows[top]) and not is_number(rows[top][column]):
+            for row in rows[top + 1 : bottom + 1]:
+                if any(row):
+                    row[column] = rows[top][column]
 
 
 def _sheet_with_table(file: File, sheets: dict[str, list[list[str]]]) -> str:

@@ -16,7 +16,7 @@ from cvar_opt.errors import InputError, LimitError
 from cvar_opt.notes import Notes, listing
 from cvar_opt.readers import stored
 from cvar_opt.readers.delimited import find_separator, split_rows
-from cvar_opt.readers.numbers import Numbers, decimal_evidence, decimal_mark, parse_numbers
+from cvar_opt.readers.numbers import Numbers, StoredNumber, decimal_evidence, decimal_mark, parse_numbers
 from cvar_opt.readers.outline import Outline, find_header, numeric_columns, set_aside_extras
 from cvar_opt.readers.source import LEGACY_NOTICE, File, Source, decode
 from cvar_opt.readers.text import header_key, label_key, quoted, suggestion
@@ -92,7 +92,9 @@ class Table:
     def usual_decimal(self) -> str:
         """The decimal mark for a column whose own cells leave it open, or "" if the whole table leaves it open."""
         sample = self.cells[:: max(len(self) // 500, 1)]
-        proven = decimal_evidence(sample[:, numeric_columns(sample)][:, :100].ravel())
+        figures = sample[:, numeric_columns(sample)][:, :100].ravel()
+        # A number stored as such says nothing of how its neighbours were typed.
+        proven = decimal_evidence(cell for cell in figures if not isinstance(cell, StoredNumber))
         if proven:
             return proven.pop() if len(proven) == 1 else ""
         grouped = any("," in cell for cell in sample.ravel())
@@ -198,9 +200,7 @@ def grid_of(
     field_counts = np.array([len(row) for _, row in kept])
     width = int(field_counts.max())
     stored.check_cells(name, len(kept) * width)
-    cells = np.full((len(kept), width), "", dtype=object)
-    for place, (_, row) in enumerate(kept):
-        cells[place, : len(row)] = np.array(row, dtype=object)
+    cells = np.array([row + [""] * (width - len(row)) if len(row) < width else row for _, row in kept], dtype=object)
     blank = ("",) * width
     row_numbers = np.array([number for number, _ in kept])
     table = Table(name, blank, cells, row_numbers, tuple(range(1, width + 1)), blank, notes, separator)
@@ -228,9 +228,10 @@ def _outline_notes(grid: Table, outline: Outline) -> Notes:
     if outline.units is not None:
         by_reason["units"].append(f"row {grid.row_numbers[outline.units]}")
     doubts = [f"{grid.locate(row)}: {shown(row)} {doubt}." for row, doubt in outline.doubts.items()]
+    more = [f"{grid.name}: {len(doubts) - 5:,} more rows are in such doubt."] if len(doubts) > 5 else []
     return Notes(
         reconciliation=tuple(f"{grid.name}: set aside as {why}: {listing(rows)}." for why, rows in by_reason.items()),
-        warnings=tuple(doubts[:5]),
+        warnings=(*doubts[:5], *more),
     )
 
 
@@ -239,19 +240,19 @@ def _check_widths(grid: Table, field_counts: Integers, header: int | None, rows:
     usual = Counter(field_counts[rows].tolist()).most_common(1)[0][0]
     expected = usual if header is None else int(field_counts[header])
     beyond = np.array(grid.column_numbers) > expected
-    for row in rows:
-        if field_counts[row] > expected and (grid.cells[row, beyond].any() or field_counts[row] > usual >= expected):
+    for row in np.array(rows)[field_counts[rows] > expected]:
+        if grid.cells[row, beyond].any() or field_counts[row] > usual >= expected:
+            others = "most rows have" if header is None else "the header has"
             raise InputError(
-                f"{grid.locate(row)} has {field_counts[row]} cells where {'most rows have' if header is None else 'the header has'} "
-                f"{expected}. Put quotation marks around any name or number that contains {grid.separator!r}, "
-                "and give every column a header."
+                f"{grid.locate(row)} has {field_counts[row]} cells where {others} {expected}. Put quotation marks "
+                f"around any name or number that contains {grid.separator!r}, and give every column a header."
             )
     used = max(
         number
         for number, filled in zip(grid.column_numbers, (grid.cells[rows] != "").any(axis=0), strict=True)
         if filled
     )
-    short = [grid.row_numbers[row] for row in rows if field_counts[row] < min(usual, used)]
+    short = grid.row_numbers[rows][field_counts[rows] < min(usual, used)].tolist()
     if not short:
         return Notes()
     warning = f"{grid.name}: row {listing(short)} has fewer cells than the others. The last were taken as blank."

@@ -8,6 +8,7 @@ from difflib import get_close_matches
 from cvar_opt.spreadsheet_text import unguard
 
 _WHOLE_WITH_POINT = re.compile(r"(\d+)\.0+")
+_PUNCTUATION = re.compile(r"[\W_]+")
 _EXCEL_TEXT = re.compile(r'="([^"]*)"')
 # Spreadsheets and databases write these for "no value". An id stays as it is even if it is one of them.
 MISSING = frozenset({"", "-", "--", "---", "–", "—", "n/a", "n.a.", "na", "nan", "<na>", "null", "none", "#n/a"})
@@ -38,7 +39,7 @@ def label_key(label: str) -> str:
 
 def header_key(header: str) -> str:
     """A header's letters and digits alone: "Market Value", "market_value" and "MarketValue" give the same."""
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", header).casefold())
+    return _PUNCTUATION.sub("", unicodedata.normalize("NFKC", header).casefold())
 
 
 def is_missing(cell: str) -> bool:

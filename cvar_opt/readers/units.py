@@ -10,7 +10,7 @@ from cvar_opt.arrays import Floats
 from cvar_opt.errors import InputError
 from cvar_opt.notes import listing
 from cvar_opt.readers.columns import Column
-from cvar_opt.readers.numbers import Numbers
+from cvar_opt.readers.numbers import CURRENCY, Numbers
 
 PARTS = {"fraction": 1.0, "percent": 100.0, "bp": 10_000.0}
 AMOUNT = "amount"
@@ -24,6 +24,10 @@ _SHARES = ("lgd", "recovery", "lgd_sd", "correlation")
 _SPREADS = ("spread", "premium")
 # Neighbouring rating grades differ in PD by less than this factor, and fractions from percentages by 100.
 _SCALE_GAP = 10
+# A header that says percent is believed further: a book of BBB and B names alone has a gap of about 25.
+_SCALE_GAP_AGAINST_HEADER = 40
+_AMOUNTS_TOO = ("lgd", "recovery", "lgd_sd", "expected_return", "premium")
+_MONEY_HEADER = re.compile(rf"[$€£¥]|\b({CURRENCY}|amount|mm|mn|bn|thousands?|millions?)\b", re.IGNORECASE)
 
 
 class Reading(NamedTuple):
@@ -36,9 +40,12 @@ class Reading(NamedTuple):
 
 def header_unit(column: Column) -> str | None:
     """The unit that the header or the row of units below it states."""
+    return next((unit for unit, pattern in _HEADER_UNITS.items() if re.search(pattern, _heading(column))), None)
+
+
+def _heading(column: Column) -> str:
     text = unicodedata.normalize("NFKC", f"{column.header} {column.table.units[column.index]}")
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).casefold()
-    return next((unit for unit, pattern in _HEADER_UNITS.items() if re.search(pattern, words)), None)
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).casefold()
 
 
 def read_rates(column: Column, field: str, unit: str | None) -> Reading:
@@ -56,6 +63,8 @@ def read_rates(column: Column, field: str, unit: str | None) -> Reading:
     if unit is None and any(numbers.currencies):
         row = int(np.argmax(numbers.currencies != ""))
         column.refuse(row, f"is money, where a rate is expected. If it is meant so, give --unit {field}=amount")
+    if stated is None and is_bare.any() and field in _AMOUNTS_TOO and _MONEY_HEADER.search(_heading(column)):
+        _ask(column, field, "the header names a currency, where a rate is expected", AMOUNT, "fraction", "percent")
     if stated is None and marked_units and is_bare.any():
         column.refuse(
             int(np.argmax(is_bare)),
@@ -65,7 +74,7 @@ def read_rates(column: Column, field: str, unit: str | None) -> Reading:
     if stated is None and is_bare.any():
         stated, inference = _infer(column, field, numbers)
     elif unit is None and stated == "percent" and not marked_units and is_bare.any():
-        _doubt_percent_header(column, field, np.abs(numbers.written[is_bare]))
+        _doubt_percent_header(column, field, np.abs(np.nan_to_num(numbers.written)))
     stated = stated or (marked_units[0] if marked_units else "fraction")
     values = np.where(numbers.is_marked, numbers.values, numbers.written / PARTS.get(stated, 1))
     return Reading(column.of_positions(values), stated, inference)
@@ -80,6 +89,7 @@ def _doubt_percent_header(column: Column, field: str, sizes: Floats) -> None:
     """Exports often head a column "LGD %" and fill it with 0.45."""
     if (field in _SHARES and sizes.max() <= 1) or (field in ("yield", "coupon") and sizes.max() < 0.25):
         _ask(column, field, f"the header says percent, but no value is above {sizes.max():g}", "fraction", "percent")
+    _check_one_scale(column, field, sizes, 1, is_stated=True)
 
 
 def _infer(column: Column, field: str, numbers: Numbers) -> tuple[str, str | None]:
@@ -120,15 +130,17 @@ def _infer_spread(column: Column, field: str, sizes: Floats, middle: float, larg
     return "percent", why
 
 
-def _check_one_scale(column: Column, field: str, sizes: Floats, pivot: float) -> None:
+def _check_one_scale(column: Column, field: str, sizes: Floats, pivot: float, *, is_stated: bool = False) -> None:
     """Refuse a column with a gulf at `pivot`, or with only a stray few above it: some rows are in another unit."""
-    low, high = (sizes > 0) & (sizes < pivot), sizes > pivot
+    # Among percentages a PD of 1 is at home, but an LGD of 1 is as likely to mean all.
+    low, high = (sizes > 0) & (sizes <= pivot if field in _SHARES else sizes < pivot), sizes > pivot
     if not (low.any() and high.any()):
         return
     top_of_low = sizes[sizes <= pivot].max()
-    few_high = high.sum() < low.sum()
-    stray = few_high and (high.sum() < max(2, 0.1 * low.sum()) or field in _SHARES)
-    if stray or sizes[high].min() > _SCALE_GAP * top_of_low:
+    few_high = high.sum() <= low.sum()
+    stray = high.sum() < low.sum() and (high.sum() < max(2, 0.1 * low.sum()) or field in _SHARES)
+    gap = _SCALE_GAP_AGAINST_HEADER if is_stated and field not in _SHARES else _SCALE_GAP
+    if (stray and not is_stated) or sizes[high].min() > gap * top_of_low:
         odd = np.flatnonzero(high if few_high else low)
         rows = listing((f"row {column.table.row_numbers[row]} ({sizes[row]:g})" for row in odd), 8)
         most = f"at most {top_of_low:g}" if few_high else f"at least {sizes[high].min():g}"

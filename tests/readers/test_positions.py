@@ -1,0 +1,235 @@
+"""What a row means: par and price, candidates, cash and protection, obligors, and the expected return."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from readers.checks import holds, mentions
+
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.readers.kinds import kind_of
+from cvar_opt.readers.obligors import near_duplicates
+
+
+def test_the_budget_is_on_market_value_and_recovery_on_par(read):
+    book = read("id,par,price,pd,recovery\na,1000,80,0.01,0.4\nb,500,110,0.02,0.4")
+    holds(book, exposure=[800, 550])
+    assert book.loss_on_default() == pytest.approx([800 - 400, 550 - 200])
+    mentions(book.notes.reconciliation, "exposure 1,350.00, par 1,500.00, PD × LGD loss 11")
+
+
+def test_a_market_value_that_is_given_counts(read):
+    book = read("id,Market Value,Par Value,Price,lgd\na,812,1000,80,0.6\nb,,500,110,0.6")
+    holds(book, exposure=[812, 550])
+    assert book.loss_on_default() == pytest.approx([412, 350])
+
+
+def test_par_or_price_alone(read):
+    book = read("id,Notional,lgd\na,1000,0.6")
+    assert (book.exposure[0], book.loss_on_default()[0]) == (1000, 600)
+    mentions(book.notes.assumptions, "Exposure is par")
+    book = read("id,exposure,price,lgd\na,800,80,0.6")
+    assert book.loss_on_default()[0] == 480
+    mentions(book.notes.assumptions, "price is not used")
+
+
+@pytest.mark.parametrize(
+    ("text", "parts"),
+    [
+        ("id,par,price\na,1000,0.8\nb,500,1.1", ("per 100", "--unit price=fraction")),
+        ("id,par,price\na,1000,80\nb,500,", ("row 3", "neither a price nor a market value")),
+        ("id,par,price\na,1000,80\nb,500,0", ("row 3", "column 'price'")),
+        ("id,exposure,par,price\na,800000,1000,80", ("row 2", "one currency and unit", "--column par=@none")),
+        ("id,exposure,par\na,0.8,1000", ("row 2", "one currency and unit")),
+        ("id,exposure,par\na,-800,1000", ("row 2", "sign")),
+        ("id,exposure,lgd,recovery\na,1,0.6,0.6", ("row 2", "do not add up")),
+    ],
+)
+def test_figures_that_do_not_go_together_are_refused(refusal, text, parts):
+    mentions(refusal(text), *parts)
+
+
+def test_prices_as_fractions_of_par(read):
+    holds(read("id,par,price\na,1000,0.8", units={"price": "fraction"}), exposure=[800])
+
+
+def test_a_candidate_refers_to_the_mean_held_exposure_unless_it_has_its_own(read):
+    book = read("id,exposure,reference_exposure,lgd\na,100,,0.5\nb,300,150,0.5\nc,0,,0.5\nd,0,40,0.5")
+    assert book.reference_exposure.tolist() == [100, 150, 200, 40]
+    assert book.today.tolist() == [1, 2, 0, 0]
+    assert book.loss_on_default().tolist() == [50, 75, 100, 20]
+    mentions(book.notes.reconciliation, "2 to buy")
+
+
+def test_a_candidates_price_gives_its_par(read):
+    book = read("id,par,price,recovery\na,100,100,0.4\nb,0,80,0.4")
+    assert book.loss_on_default() == pytest.approx([60, 100 - 0.4 * 125])
+
+
+def test_a_candidate_with_amounts_in_money_needs_a_size(refusal):
+    mentions(refusal("id,exposure,loss_D\na,100,60\nb,0,50"), "row 3", "reference_exposure")
+    mentions(refusal("id,exposure,lgd\na,100,60\nb,0,50", units={"lgd": "amount"}), "row 3", "reference_exposure")
+    mentions(refusal("id,exposure\na,0\nb,0"), "no position is held")
+
+
+def test_a_short_position(read):
+    book = read("id,par,price,pd,lgd\na,1000,100,0.01,0.6\nb,(500),80,0.02,0.6")
+    assert book.today.tolist() == [1, -1]
+    assert book.expected_default_losses() @ book.today == pytest.approx(6 - 0.02 * (400 - 200))
+    mentions(book.notes.assumptions, "Short positions", "b")
+
+
+def test_a_direction_column_is_not_ignored_in_silence(read):
+    book = read("id,Long/Short,exposure\na,Long,5\nb,Short,3\nc,Short,-4")
+    mentions(book.notes.warnings, "marks row 3 as short")
+
+
+def test_several_currencies_are_warned_of(read):
+    mentions(read("id,Ccy,exposure\na,EUR,5\nb,JPY,300").notes.warnings, "EUR, JPY", "one currency")
+
+
+MIXED = """
+    id,issuer,Instrument Type,exposure,pd,lgd,yield,premium
+    a,Alder,Corporate Bond,100,0.02,0.5,0.05,
+    b,Alder,,300,0.02,0.7,0.06,
+    c,,Cash & Equivalents,50,,,0.01,
+    d,Alder,Credit Default Swap,80,,,,0.015
+"""
+
+
+def test_cash_never_loses_and_protection_pays_outside_the_budget(read):
+    book = read(MIXED)
+    assert book.table["kind"].tolist() == ["bond", "bond", "cash", "cds"]
+    assert book.total_exposure == 450
+    assert book.obligor_pd().tolist() == [0.02, 0]
+    assert book.loss_on_default() == pytest.approx([50, 210, 0, -80 * 0.65])
+    assert book.expected_returns(None)[0] == pytest.approx([5 - 1, 18 - 4.2, 0.5, 0.02 * 52 - 1.2])
+    mentions(book.notes.reconciliation, "(1 cash, 1 cds)", "protection 80")
+    assert book.notes.warnings == ()
+
+
+def test_the_field_kind_filters_as_rows_are_read_and_its_header_as_they_are_written(read):
+    assert read(MIXED, where={"kind": "bond"}).ids == ("a", "b")
+    assert read(MIXED, exclude={"kind": "cds"}).ids == ("a", "b", "c")
+    assert read(MIXED, exclude={"Instrument Type": "corporate bond"}).ids == ("b", "c", "d")
+
+
+def test_protection_needs_its_obligor(read, refusal):
+    mentions(refusal("id,kind,exposure\na,bond,1\nb,cds,1"), "row 3", "--column obligor=")
+    mentions(read(MIXED.replace("d,Alder", "d,Aldar")).notes.warnings, "No bond has the obligor of the cds d")
+    mentions(read(MIXED.replace("80,,", "80,0.5,")).notes.warnings, "takes the pd", "0.5 against 0.02")
+
+
+@pytest.mark.parametrize(
+    ("kind", "texts"),
+    [
+        ("bond", ["Fixed Income", "Cash Bond", "Term_Loan", "Treasury Inflation Protection Securities"]),
+        ("cash", ["CASH", "Cash and/or Derivatives", "Money Market Fund", "Cash Collateral and Margins", "USD cash"]),
+        ("cds", ["CDS", "Single-name CDS", "Protection bought"]),
+        ("derivative", ["Bond Future", "FX Forward", "Interest Rate Swap", "Equity", "CDS sold", "CDS Index"]),
+        (None, ["Local Currency", "Cash CLO", "CDs", "Floating"]),
+    ],
+)
+def test_kinds_from_instrument_types(kind, texts):
+    assert {text: kind_of(text) for text in texts} == dict.fromkeys(texts, kind)
+
+
+def test_derivatives_are_never_taken_for_bonds_in_silence(read, refusal):
+    typed = "id,Asset Class,exposure\na,Fixed Income,5\nb,Futures,0\nc,ABS,3"
+    mentions(refusal(typed), "row 3", '--exclude "Asset Class=Futures"')
+    mentions(read(typed, exclude={"Asset Class": "Futures"}).notes.warnings, "'ABS' taken as bonds")
+    mentions(refusal("id,kind,exposure\na,bnod,5"), "row 2", "'bnod'")
+    named = read("Name,exposure\nAlder 4% 2030,5\nUSD CASH,1\nEURO-BUND FUTURE,2\nEUR,3\nEuro Disney,4")
+    mentions(named.notes.warnings, "row 3 ('USD CASH'), row 4 ('EURO-BUND FUTURE'), row 5 ('EUR').")
+
+
+def test_one_lgd_fills_the_blanks_and_none_is_invented(read, refusal):
+    text = "id,exposure,pd,lgd\na,1,0.01,0.4\nb,1,0.01,"
+    with pytest.raises(InputError, match=r"row 3, column 'lgd'.*--lgd"):
+        read(text).lgd()
+    assert read(text, lgd=0.6).lgd().tolist() == [0.4, 0.6]
+    mentions(refusal(text + "0.5", lgd=0.6), "--lgd is not used")
+
+
+@pytest.mark.parametrize(
+    ("columns", "cells", "rate"),
+    [
+        ("expected_return,spread,yield", "0.03,0.02,0.06", 0.03),
+        ("spread,yield", "0.02,0.06", 0.015),
+        ("yield", 0.06, 0.055),
+    ],
+)
+def test_the_expected_return_in_order_of_preference(read, columns, cells, rate):
+    returns, _ = read(f"id,exposure,pd,lgd,{columns}\na,200,0.01,0.5,{cells}").expected_returns(None)
+    assert returns == pytest.approx([200 * rate])
+
+
+def test_a_return_that_cannot_be_known(read):
+    assert read("id,exposure\na,1").expected_returns(None)[0] is None
+    with pytest.raises(InputError, match=r'pd and lgd.*min_return = "none"'):
+        read("id,exposure,yield\na,1,0.05").expected_returns(None)
+    with pytest.raises(InputError, match="row 3, column 'yield'"):
+        read("id,exposure,yield\na,1,0.05\nb,1,").expected_returns(np.zeros(2))
+
+
+def test_spreads_and_yields_are_mixed_only_with_a_warning(read):
+    text = "id,exposure,spread,yield\na,1,0.01,{}\nb,1,,0.06"
+    assert read(text.format(0.05)).expected_returns(np.zeros(2))[0] == pytest.approx([0.05, 0.06])
+    mentions(read(text.format("")).expected_returns(np.zeros(2))[1].warnings, "b earn their yield")
+
+
+def test_obligors_that_differ_in_case_or_spacing_are_one(read):
+    book = read("id,issuer,exposure\na,Alder Mills,1\nb,ALDER  MILLS ,1\nc,NA,1\nd,NA,1")
+    assert book.obligor_index.tolist() == [0, 0, 1, 1]
+
+
+def test_a_blank_obligor_stands_alone_with_a_warning(read):
+    book = read("id,issuer,exposure\n1,2,1\n2,,3\n3,-,5")
+    assert book.obligor_index.tolist() == [0, 1, 2]
+    mentions(book.notes.warnings, "row 3, row 4", "understates CVaR")
+
+
+@pytest.mark.parametrize(
+    ("text", "parts"),
+    [
+        ("id,Name,exposure\na,ALDER INC,1\nb,Alder Inc.,1\nc,Birch,1", ("'ALDER INC' (2 times)", '"obligor=Name"')),
+        ("Security,exposure\nALDER 4.25 03/15/31,1\nALDER 3% 2029,1", ("'ALDER' (2 times)",)),
+        ("CUSIP,exposure\n123456AB1,1\n123456CD2,1\n654321AB3,1", ("prefixes", "'123456' (2 times)")),
+        ("ISIN,exposure\nUS123456AB12,1\nUS123456CD23,1", ("prefixes", "'123456' (2 times)")),
+    ],
+)
+def test_with_no_obligor_a_repeated_issuer_is_warned_of(read, text, parts):
+    mentions(read(text).notes.warnings, "understates CVaR", *parts)
+
+
+@pytest.mark.parametrize("text", ["id,exposure\n100000001,1\n100000002,1", "Name,exposure\nName 1,1\nName 2,1"])
+def test_serial_numbers_are_no_repeats(read, text):
+    assert read(text).notes.warnings == ()
+
+
+@pytest.mark.parametrize(
+    "other",
+    [
+        "Northern Timber, Inc.",
+        "Northern Timber Credit Co",
+        "Nórthern Timber",
+        "Nothern Timber",
+        "Northren Timber",
+        "Morthern Timber",
+    ],
+)
+def test_near_duplicate_names_are_found_whatever_lies_between_them(other):
+    between = ["Northern Tiles", "Northern Timbre Works", "Northgate Timber", "Nosey Southern Timber", "Nb Hern Timber"]
+    mentions(near_duplicates(["Northern Timber", *between, other]).warnings, "'Northern Timber'", repr(other))
+
+
+def test_names_that_differ_on_purpose_are_not_near_duplicates():
+    names = ["Harbour Trust A", "Harbour Trust B", "Borrower 1001", "Borrower 1002", "ABB", "ABN"]
+    assert near_duplicates(names).warnings == ()
+
+
+def test_a_portfolio_built_in_python_is_checked_too():
+    with pytest.raises(InputError, match=r"position 'b', column 'pd'.*outside 0 to 1"):
+        Portfolio(pd.DataFrame({"id": ["a", "b"], "exposure": [1, 2], "pd": [0.1, 2]}))
+    with pytest.raises(InputError, match="no exposure column"):
+        Portfolio(pd.DataFrame({"id": ["a"]}))
