@@ -50,7 +50,7 @@ def uneven_table(bonds: int, seed: int) -> pd.DataFrame:
 
 
 def small_book(kind: str, seed: int, bonds: int = 16) -> SmallBook:
-    """`concentrated` holds nearly everything in one of several independent sectors; `candidates` holds half its bonds."""
+    """`concentrated` holds nearly all in one of several independent sectors; `candidates` holds half its bonds."""
     table = uneven_table(bonds, seed)
     sectors = 1 if kind == "one factor" else 2 + seed % 3
     sector = np.arange(bonds) * sectors // bonds

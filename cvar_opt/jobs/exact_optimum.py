@@ -34,6 +34,11 @@ def exact_optimum(model: CreditModel, mandate: BoundMandate) -> ExactOptimum | N
     axis = np.arange(-8, 8.001, _NODE_SPACING[dimensions])
     nodes = np.stack(np.meshgrid(*[axis] * dimensions), axis=-1).reshape(-1, dimensions)
     chances, on_default = model.chances(nodes)[:, 0], model.outcome_losses(nodes[:1])[0, 0]
+    weights = np.exp(-0.5 * np.sum(nodes**2, axis=1))
+    weights /= weights.sum()
+    # At a correlation near one the chances jump between nodes, which shows in the expected losses.
+    if not np.allclose((weights @ chances)[book.obligor_index] * on_default, model.expected_losses(), 1e-6, 0):
+        return None
     classes = _classes(model, mandate, chances, on_default)
     sizes = np.bincount(classes)
     if math.prod(int(size) + 1 for size in sizes) > _MOST_PATTERNS:
@@ -43,7 +48,6 @@ def exact_optimum(model: CreditModel, mandate: BoundMandate) -> ExactOptimum | N
     # equal within a class, and a lower bound for others, so equal holdings that meet the mandate are optimal.
     counts = np.indices(sizes + 1).reshape(len(sizes), -1).T
     member = classes[book.obligor_index]
-    weights = np.exp(-0.5 * np.sum(nodes**2, axis=1))
     probabilities = _pattern_probabilities(chances[:, np.unique(classes, return_index=True)[1]], sizes, weights)
     scenarios = ScenarioSet(
         (counts / sizes)[:, member] * on_default, likelihood_ratios=probabilities * len(counts), ids=book.ids
@@ -53,7 +57,9 @@ def exact_optimum(model: CreditModel, mandate: BoundMandate) -> ExactOptimum | N
     except (InfeasibleError, UnboundedError):
         return None
     x = np.where(sizes[member] > 1, (np.bincount(member, solution.x) / np.bincount(member))[member], solution.x)
-    return None if mandate.check(x, scenarios, tradable=False) else ExactOptimum(x, solution.cvar, solution.var)
+    if mandate.check(x, scenarios, tradable=False) or mandate.costs(x) > mandate.costs(solution.x) * (1 + 1e-9):
+        return None
+    return ExactOptimum(x, solution.cvar, solution.var)
 
 
 def _classes(model: CreditModel, mandate: BoundMandate, chances: Floats, on_default: Floats) -> Integers:
@@ -80,4 +86,4 @@ def _pattern_probabilities(chances: Floats, sizes: Integers, weights: Floats) ->
         return law
 
     half = len(sizes) // 2
-    return ((joint(range(half)).T * weights / weights.sum()) @ joint(range(half, len(sizes)))).ravel()
+    return ((joint(range(half)).T * weights) @ joint(range(half, len(sizes)))).ravel()

@@ -17,7 +17,7 @@ from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures import tail, tail_weights
 from cvar_opt.models.base import CreditModel
 from cvar_opt.progress import listening, task
-from cvar_opt.sampling.adaptive import PILOT_BATCHES, Adaptive, components_from_pilot
+from cvar_opt.sampling.adaptive import Adaptive, Pilot, components_from_pilot, pilot_proposal
 from cvar_opt.sampling.aiming import twisted_components
 from cvar_opt.sampling.base import Aim, Proposal, Sampler, child_seed
 from cvar_opt.sampling.generate import draw_scenarios
@@ -68,21 +68,17 @@ def _aim_by_pilots(
     aims = [broad.holdings] * len(mandates)
     with task("Aiming at the optimum", len(_ROUND_SHARES)) as advance, listening(None):
         for round_number, share in enumerate(_ROUND_SHARES):
-            proposal = MixtureProposal(model, components, PILOT_BATCHES)
-            pilot = draw_scenarios(proposal, int(share * budget), child_seed(seed, round_number))
+            proposal = pilot_proposal(model, components)
+            drawing = int(share * budget), child_seed(seed, round_number)
+            pilot, factors = draw_scenarios(proposal, *drawing, solves=True), proposal.factors(*drawing)
             previous, components, settled = aims, [], round_number > 0
             aims = [_pilot_optimum(mandate, pilot, aim) for mandate, aim in zip(mandates, previous, strict=True)]
             for before, now in zip(previous, aims, strict=True):
-                aimed, has_settled = _components_at(model, pilot, now, before, levels, 1 / len(mandates))
+                aimed, has_settled = _components_at(model, pilot, factors, now, before, levels, 1 / len(mandates))
                 components, settled = components + aimed, settled and has_settled
             if settled or round_number == len(_ROUND_SHARES) - 1:
-                of_today = components_from_pilot(
-                    today,
-                    Aim(today.holdings, alpha),
-                    pilot.matrix.times(today.holdings),
-                    pilot.probabilities,
-                    _TODAY_SHARE,
-                )[0]
+                seen = Pilot(factors, pilot.matrix.times(today.holdings), pilot.probabilities)
+                of_today = components_from_pilot(today, Aim(today.holdings, alpha), seen, _TODAY_SHARE)[0]
             components += of_broad + of_today
             advance(1)
             if settled:
@@ -101,19 +97,23 @@ def _pilot_optimum(mandate: BoundMandate, pilot: ScenarioSet, previous: Floats) 
 
 
 def _components_at(
-    model: CreditModel, pilot: ScenarioSet, holdings: Floats, previous: Floats, levels: Sequence[float], share: float
+    model: CreditModel,
+    pilot: ScenarioSet,
+    factors: Floats,
+    holdings: Floats,
+    previous: Floats,
+    levels: Sequence[float],
+    share: float,
 ) -> tuple[list[Component], bool]:
     """Components aimed at `holdings` for each level, and whether the aim has stopped moving since `previous`."""
     search, components, settled = ShiftSearch(model, holdings), [], True
     losses, probabilities = pilot.matrix.times(holdings), pilot.probabilities
-    moved = losses - pilot.matrix.times(previous)
+    seen, moved = Pilot(factors, losses, probabilities), losses - pilot.matrix.times(previous)
     for level in levels:
         weights, (var, cvar) = tail_weights(losses, probabilities, level), tail(losses, probabilities, level)
         distance = float(np.sqrt(weights @ (moved - weights @ moved) ** 2))
         part = share * (_OPTIMUM_SHARE if level == levels[0] else _OTHER_LEVEL_SHARE)
         # The next optimum is expected to lie nearer to this one than the last did.
-        components += components_from_pilot(search, Aim(holdings, level), losses, probabilities, part, 0.6 * distance)[
-            0
-        ]
+        components += components_from_pilot(search, Aim(holdings, level), seen, part, 0.6 * distance)[0]
         settled = settled and distance <= _SETTLED * (cvar - var)
     return components, settled

@@ -1,5 +1,6 @@
 """The variance study: repeat simulate-and-optimize, and measure how far the optimum scatters under each sampler."""
 
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -32,6 +33,9 @@ from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.names import SAMPLERS, as_sampler
 from cvar_opt.threads import use_threads
 
+# Optima that agree to this share are the same one: the solver promises no more.
+_ROUNDING = 1e-7
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Scatter:
@@ -43,6 +47,7 @@ class Scatter:
         x: (repetitions, positions). cvar, var: (repetitions,).
         seconds: processor time of all repetitions, pilots included.
         ratio, ratio_interval: crude sampling's variance over this one's, with a 95% interval; None without crude.
+            The ratio is infinite, with no interval, where all of this sampler's repetitions agree.
         bias, mean_squared_error: about the exact optimum, where that is known. The weights' bias is a distance.
     """
 
@@ -135,19 +140,15 @@ def study(
             # Keyed by name, so that a sampler's repetitions do not depend on which others run.
             key = int.from_bytes(sampler.name.encode()[:4])
             seeds = [stream(root, Stream.REPETITION, key, number) for number in range(repetitions)]
-            pending[sampler] = spread(partial(_repeat, model, bound, sampler, samples), seeds)
+            pending[sampler.name] = spread(partial(_repeat, model, bound, sampler, samples), seeds)
         exact = exact_optimum(model, bound)
-        runs: dict[Sampler, list[_Run]] = {}
-        for sampler, outcomes in pending.items():
-            runs[sampler], failures = _collect(sampler, outcomes, repetitions)
+        runs: dict[str, list[_Run]] = {}
+        for name, outcomes in pending.items():
+            runs[name], failures = _collect(name, outcomes, repetitions)
             notes += failures
 
-    crude = next((found for sampler, found in runs.items() if sampler.name == Crude.name), None)
-    is_as_printed = is_tilke and (samples, alpha, bound.mandate.to_dict()) == (
-        tilke.SAMPLES,
-        tilke.ALPHA,
-        Mandate().to_dict(),
-    )
+    as_printed = tilke.SAMPLES, tilke.ALPHA, Mandate().to_dict()
+    is_as_printed = is_tilke and (samples, alpha, bound.mandate.to_dict()) == as_printed
     said = "The study describes the in-sample optimum, without lots or other rules on trades."
     return StudyResult(
         alpha=alpha,
@@ -157,7 +158,7 @@ def study(
         mandate=bound.mandate,
         samples=samples,
         repetitions=repetitions,
-        samplers={sampler.name: _scatter(sampler, found, crude, exact) for sampler, found in runs.items()},
+        samplers={each.name: _scatter(each, runs[each.name], runs.get(Crude.name), exact) for each in chosen},
         exact=exact,
         printed=tilke.PRINTED_VARIANCES if is_as_printed else None,
     )
@@ -184,22 +185,24 @@ def _samplers(
 def _repeat(
     model: CreditModel, bound: BoundMandate, sampler: Sampler, samples: int, seed: np.random.SeedSequence
 ) -> _Run | InfeasibleError | UnboundedError:
-    started = time.thread_time()
+    # The solver may work on a thread of its own. Only a cluster's workers run several repetitions in one process.
+    clock = time.process_time if threading.current_thread() is threading.main_thread() else time.thread_time
+    started = clock()
     with use_threads(1), listening(None):
         scenarios, starts = draw_for_optimizer(model, [bound], sampler, samples, seed)
         try:
             solution = bound.solve(scenarios, tradable=False, start=starts[0])
         except (InfeasibleError, UnboundedError) as error:
             return error
-    return _Run(solution.x, solution.cvar, solution.var, time.thread_time() - started)
+    return _Run(solution.x, solution.cvar, solution.var, clock() - started)
 
 
 def _collect(
-    sampler: Sampler, outcomes: Iterator[_Run | InfeasibleError | UnboundedError], repetitions: int
+    name: str, outcomes: Iterator[_Run | InfeasibleError | UnboundedError], repetitions: int
 ) -> tuple[list[_Run], Notes]:
     """The repetitions that had an optimum. Noise can leave some with none, and that is part of the finding."""
     runs, errors = [], []
-    with task(f"Repeating with {sampler.name}", repetitions) as advance:
+    with task(f"Repeating with {name}", repetitions) as advance:
         for outcome in outcomes:
             if isinstance(outcome, _Run):
                 runs.append(outcome)
@@ -208,7 +211,7 @@ def _collect(
             advance(1)
     if len(runs) < 3:
         raise errors[0]
-    warning = f"{len(errors)} of {repetitions} {sampler.name} repetitions had no optimum and are left out."
+    warning = f"{len(errors)} of {repetitions} {name} repetitions had no optimum and are left out."
     return runs, Notes(warnings=(f"{warning} The first said: {errors[0]}",) if errors else ())
 
 
@@ -225,7 +228,7 @@ def _variance(values: Floats) -> tuple[float, float]:
     """The summed variance of the columns, and the standard error of its logarithm, which assumes no normality."""
     squares = np.sum((values - values.mean(axis=0)) ** 2, axis=1)
     count, total = len(squares), float(squares.sum())
-    if total <= 1e-24 * np.sum(values**2):
+    if total <= _ROUNDING**2 * np.sum(values**2):
         return 0.0, np.nan
     without_each = np.log(np.maximum(total - squares * count / (count - 1), 1e-6 * total))
     return total / (count - 1), float(np.sqrt((count - 1) * np.var(without_each)))
@@ -239,10 +242,8 @@ def _scatter(sampler: Sampler, runs: list[_Run], crude: list[_Run] | None, exact
         ratio, interval, multiple = {}, {}, stdtrit(min(len(runs), len(crude)) - 1, 0.975)
         for name, values in _figures(crude).items():
             (above, above_error), (below, below_error) = _variance(values), variances[name]
-            ratio[name], reach = (
-                above / below if below else np.inf,
-                np.exp(multiple * np.hypot(above_error, below_error)),
-            )
+            ratio[name] = above / below if below else np.inf if above else np.nan
+            reach = np.exp(multiple * np.hypot(above_error, below_error))
             interval[name] = (ratio[name] / reach, ratio[name] * reach)
     if exact is not None:
         truth = {"cvar": exact.cvar, "var": exact.var, "weights": exact.x}

@@ -18,8 +18,7 @@ def study_tables(result: StudyResult) -> list[Summary]:
         if name in printed:
             variances.append(["  printed", *(number(printed[name][key], 6) for key in _STUDIED)])
         if found.ratio and found.ratio_interval:
-            ends = {key: " to ".join(number(end, 3) for end in pair) for key, pair in found.ratio_interval.items()}
-            ratios.append([name, *(f"{number(found.ratio[key], 3)} ({ends[key]})" for key in _STUDIED)])
+            ratios.append([name, *(_ratio(found.ratio[key], found.ratio_interval[key]) for key in _STUDIED)])
             if name in printed:
                 ratios.append(
                     ["  printed", *(number(printed["crude"][key] / printed[name][key], 3) for key in _STUDIED)]
@@ -43,3 +42,10 @@ def study_tables(result: StudyResult) -> list[Summary]:
         ),
         Summary("Bias against the exact optimum", header, errors, "The weights' bias is a distance." if errors else ""),
     ]
+
+
+def _ratio(ratio: float, interval: tuple[float, float]) -> str:
+    if not np.isfinite(ratio):
+        return "no scatter"
+    low, high = (number(end, 3) for end in interval)
+    return f"{number(ratio, 3)} ({low} to {high})" if ratio else "0"

@@ -5,9 +5,10 @@ from scipy.special import logsumexp
 
 from cvar_opt.arrays import Floats, Integers
 from cvar_opt.models.base import CreditModel, Law
+from cvar_opt.sampling.fitting import Seen, fitted_lines
 from cvar_opt.sampling.focus import Focus
 from cvar_opt.sampling.guided import MOST_GUIDED
-from cvar_opt.sampling.lines import ShiftedLine, TabulatedLine
+from cvar_opt.sampling.lines import Line, ShiftedLine, TabulatedLine
 from cvar_opt.sampling.mixture import Component, Pull
 from cvar_opt.sampling.shift import Shift, ShiftSearch, distinct
 from cvar_opt.sampling.twist import as_states, solve_twist
@@ -27,7 +28,7 @@ def twisted_components(search: ShiftSearch, target: float, share: float) -> list
     return _shifted(shifts, Pull(search.holdings, target, _leading(search, shifts, target)), share)
 
 
-def focused_components(search: ShiftSearch, focus: Focus, share: float) -> list[Component]:
+def focused_components(search: ShiftSearch, focus: Focus, share: float, seen: Seen) -> list[Component]:
     """Components that together draw nearly in proportion to P·g(L); their shares sum to `share`."""
     model = search.model
     # Where VaR is no more than the expected loss, aiming at it would be crude sampling.
@@ -36,8 +37,12 @@ def focused_components(search: ShiftSearch, focus: Focus, share: float) -> list[
     pull = Pull(search.holdings, target, _leading(search, shifts, target), focus)
     guided = model.law is not Law.POISSON and len(pull.leading) > 0
 
-    lines, log_masses = zip(*(_tabulated(search, _direction(shift), target, focus) for shift in shifts), strict=True)
-    shares = _shares(np.array(log_masses), 1.0) * share * (1 - _TWISTED_PART)
+    tables = [_tabulated(search, _direction(shift), target, focus) for shift in shifts]
+    lines: list[Line] = [line for line, _ in tables]
+    shares = _shares(np.array([log_mass for _, log_mass in tables]), 1.0)
+    if len(model.factor_names) > 1:
+        lines, shares = fitted_lines(lines, shares, seen)
+    shares = shares * share * (1 - _TWISTED_PART)
     focused = [Component(part, line, pull, guided) for part, line in zip(shares, lines, strict=True)]
     return focused + _shifted(shifts, pull, share * _TWISTED_PART)
 

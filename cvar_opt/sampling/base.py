@@ -76,6 +76,15 @@ def chunk_rows(model: CreditModel) -> int:
     return max(_CHUNK_CELLS // (planes * len(model.portfolio)), 8)
 
 
+def counting_holdings(model: CreditModel, holdings: Floats) -> Floats:
+    """Holdings whose loss counts the defaults among the obligors on which `holdings` would lose.
+
+    Where VaR is 0 every default adds to CVaR, and a twist on the loss would show only those of the largest obligors.
+    """
+    on_default = model.obligor_losses(np.zeros((1, len(model.factor_names))), holdings)[0, -1]
+    return holdings / np.where(on_default > 0, on_default, np.inf)[model.portfolio.obligor_index]
+
+
 def child_seed(seed: np.random.SeedSequence, *keys: int) -> np.random.SeedSequence:
     """The independent stream numbered `keys` under `seed`. Unlike `spawn`, asking twice gives the same one."""
     return np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, *keys))

@@ -11,9 +11,9 @@ from cvar_opt.arrays import Integers
 from cvar_opt.checks import check_count
 from cvar_opt.errors import InputError
 from cvar_opt.measures import value_at_risk
-from cvar_opt.models.base import CreditModel
+from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.notes import Notes, listing
-from cvar_opt.sampling.base import Aim, Proposal, Sampler
+from cvar_opt.sampling.base import Aim, Proposal, Sampler, counting_holdings
 from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.shift import ShiftRule, ShiftSearch
@@ -58,25 +58,32 @@ class GlassermanLi(Sampler):
 
     def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> TwoStepProposal:
         target = aim.threshold if self.target is None else self.target
-        target = pilot_target(model, aim, seed, self.pilot_samples, self.default_draws) if target is None else target
-        free, notes = self._free_factors(model), Notes(assumptions=(f"Sampling aims at a loss of {target:,.6g}.",))
-        search = ShiftSearch(model, aim.holdings, free)
+        var = None
+        if target is None:
+            target, var = _pilot_run(model, aim, seed, self.pilot_samples, self.default_draws)
+        unshifted, search = self._unshifted(model), ShiftSearch(model, aim.holdings)
         maxima = search.maxima(search.on_rays(target, self.shift), target, self.shift) if self.shift else []
-        if self.shift and len(free) and not maxima:
+        if self.shift and not maxima:
             raise InputError(
                 f"No factor values make the mean loss reach {target:,.6g}, so the constant rule gives no shift. "
                 "Use the tail-bound rule."
             )
         shifts = np.array([shift.point for shift in maxima]) if maxima else np.zeros((1, len(model.factor_names)))
-        return TwoStepProposal(model, shifts, aim.holdings, target if self.twist else None, self.default_draws, notes)
+        # Searching with these factors held at zero would push the others far out, to make up for them.
+        shifts[:, unshifted] = 0
+        notes = Notes(assumptions=(f"Sampling aims at a loss of {target:,.6g}.",))
+        twisted = aim.holdings
+        if var == 0 and model.law is not Law.CATEGORICAL:
+            twisted, target = counting_holdings(model, aim.holdings), 1.0
+        return TwoStepProposal(model, shifts, twisted, target if self.twist else None, self.default_draws, notes)
 
-    def _free_factors(self, model: CreditModel) -> Integers:
-        names, free = model.factor_names, np.ones(len(model.factor_names), bool)
+    def _unshifted(self, model: CreditModel) -> Integers:
+        names, places = model.factor_names, []
         for factor in [self.unshifted] if isinstance(self.unshifted, str) else self.unshifted:
             if factor not in names and factor not in range(len(names)):
                 raise InputError(f"The model has no factor {factor!r} to leave unshifted. It has {listing(names, 12)}.")
-            free[names.index(factor) if isinstance(factor, str) else factor] = False
-        return np.flatnonzero(free)
+            places.append(names.index(factor) if isinstance(factor, str) else factor)
+        return np.array(places, int)
 
 
 def pilot_target(
@@ -86,17 +93,24 @@ def pilot_target(
 
     In a small, safe book VaR can be 0, and aiming at it would be crude sampling.
     """
+    return _pilot_run(model, aim, seed, samples, default_draws)[0]
+
+
+def _pilot_run(
+    model: CreditModel, aim: Aim, seed: np.random.SeedSequence, samples: int | None, default_draws: int
+) -> tuple[float, float]:
+    """The target and the VaR."""
     samples = samples or int(np.clip(round(_PILOT_TAIL_SCENARIOS / (1 - aim.alpha)), *_PILOT_LIMITS))
     pilot: Proposal = Crude(default_draws=default_draws).proposal(model, aim, seed)
     sample = draw_totals(pilot, samples, seed, aim.holdings[None], label="Pilot run")
     losses, expected = sample.losses[:, 0], float(model.expected_losses() @ aim.holdings)
     var = value_at_risk(losses, sample.probabilities, aim.alpha)
     if var > expected:
-        return var
+        return var, var
     if np.any(losses > expected):
-        return float(losses[losses > expected].mean())
+        return float(losses[losses > expected].mean()), var
     # The pilot saw no loss at all: take the obligors' losses on default, weighted by how likely each is.
     origin = np.zeros((1, len(model.factor_names)))
     chances, on_default = model.chances(origin)[0, -1], model.obligor_losses(origin, aim.holdings)[0, -1]
     likely = chances * (on_default > 0)
-    return float(likely @ on_default / likely.sum()) if likely.sum() > 0 else expected
+    return float(likely @ on_default / likely.sum()) if likely.sum() > 0 else expected, var

@@ -12,18 +12,19 @@ _CELLS = 512
 
 @dataclass(frozen=True, eq=False)
 class ShiftedLine:
-    """N(distance, 1) along the unit vector `direction`."""
+    """N(distance, spread²) along the unit vector `direction`."""
 
     direction: Floats
     distance: float
+    spread: float = 1.0
 
     def quantile(self, levels: Floats) -> Floats:
         """The place along the line at each level in (0, 1)."""
-        return self.distance + ndtri(levels)
+        return self.distance + self.spread * ndtri(levels)
 
     def log_density(self, places: Floats) -> Floats:
         """Against the standard normal."""
-        return self.distance * places - 0.5 * self.distance**2
+        return 0.5 * (places**2 - ((places - self.distance) / self.spread) ** 2) - np.log(self.spread)
 
 
 class TabulatedLine:

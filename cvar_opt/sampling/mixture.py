@@ -18,7 +18,7 @@ from cvar_opt.arrays import Floats, Integers
 from cvar_opt.kernels.uniforms import bulk_uniforms
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.balanced import draw_balanced
-from cvar_opt.sampling.base import Draws, Proposal, chunk_rows
+from cvar_opt.sampling.base import Draws, Proposal, child_seed, chunk_rows
 from cvar_opt.sampling.focus import Focus
 from cvar_opt.sampling.guided import fresh_strata, guide
 from cvar_opt.sampling.lines import Line, ShiftedLine
@@ -79,7 +79,15 @@ class MixtureProposal(Proposal):
         sizes = self.block_sizes(count)
         return np.repeat(np.arange(len(sizes)), sizes)
 
-    def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
+    def factors(self, count: int, seed: np.random.SeedSequence) -> Floats:
+        """The factors, (count, factors), behind the scenarios that `seed` gives. Drawing them again costs little."""
+        streams = (np.random.default_rng(child_seed(seed, block, 0)) for block in range(count))
+        return np.vstack(
+            [self._start(size, rng)[0] for size, rng in zip(self.block_sizes(count), streams, strict=False)]
+        )
+
+    def _start(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats, Integers]:
+        """A batch's factors, a uniform for each row's guided total, and the first row of each component."""
         # A single factor needs no coordinate of its own: its place on the line comes from `strata`.
         factor_count = len(self.model.factor_names)
         sobol_factors = min(factor_count, _MOST_SOBOL_FACTORS) if factor_count > 1 else 0
@@ -94,6 +102,10 @@ class MixtureProposal(Proposal):
             rows, line = slice(starts[number], starts[number + 1]), component.line
             levels = np.clip((strata[rows] - self.edges[number]) / component.share, 1 - _BELOW_ONE, _BELOW_ONE)
             normals[rows] += np.outer(line.quantile(levels) - normals[rows] @ line.direction, line.direction)
+        return normals, points[:, 0], starts
+
+    def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
+        normals, total_uniforms, starts = self._start(size, rng)
         factor_densities = np.array(
             [math.log(part.share) + part.line.log_density(normals @ part.line.direction) for part in self.components]
         )
@@ -103,7 +115,7 @@ class MixtureProposal(Proposal):
         for start in range(0, size, step):
             rows = slice(start, start + step)
             factors = normals[rows]
-            chunk = _Chunk(self.model, factors, rng, points[rows, 0], self.pulls, owed)
+            chunk = _Chunk(self.model, factors, rng, total_uniforms[rows], self.pulls, owed)
             owners = self._owners(np.clip(starts - start, 0, len(factors)))
             for pull, guided, _, own in owners:
                 chunk.draw(pull, guided, own)

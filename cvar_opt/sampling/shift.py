@@ -21,6 +21,7 @@ _FARTHEST = 8.0
 _RADII = np.arange(0.25, _FARTHEST, 0.25)
 _STEP = 1e-6
 _MOST_RAYS = 24
+_LOG_IMPOSSIBLE = -700.0
 # A maximum this far below the best, in logarithms, holds too little of the tail to deserve scenarios.
 _NEGLIGIBLE = 6.0
 
@@ -77,7 +78,9 @@ class ShiftSearch:
         def log_tail(chunk: Floats) -> Floats:
             if rule == "tail-bound":
                 twist = solve_twist(self.model.law, *self.laws(chunk), target, exact=True)
-                return twist.cumulant - twist.theta * target
+                # A loss that is certain, and short of the target, cannot be twisted at all.
+                is_stuck = (twist.theta == 0) & (twist.mean < target - 1e-9 * abs(target))
+                return np.where(is_stuck, _LOG_IMPOSSIBLE, twist.cumulant - twist.theta * target)
             plain = twist_at(self.model.law, *self.laws(chunk), 0.0)
             if rule == "constant":
                 return plain.mean if for_slope else np.where(plain.mean >= target, 0.0, -np.inf)

@@ -10,7 +10,11 @@ from cvar_opt.kernels.uniforms import bulk_uniforms
 from cvar_opt.models.base import CreditModel
 from cvar_opt.notes import Notes
 from cvar_opt.sampling.base import Draws, Proposal, chunk_rows, split
-from cvar_opt.sampling.twist import draw_outcomes, solve_twist, total_losses
+from cvar_opt.sampling.twist import draw_outcomes, solve_twist, total_losses, twist_at
+
+# θ times the target stays below this. Where the factors all but fix the loss, as for options, a stronger twist leaves
+# no weight just below the target, and no quantile can be found (Grundke 2009 caps θ itself, which depends on the unit).
+_LARGEST_TILT = 200.0
 
 
 @dataclass(eq=False)
@@ -57,6 +61,8 @@ class TwoStepProposal(Proposal):
         else:
             losses = self.model.obligor_losses(factors, self.holdings)
             twist = solve_twist(law, chances, losses, self.target)
+            if twist.theta.max() * abs(self.target) > _LARGEST_TILT:
+                twist = twist_at(law, chances, losses, np.minimum(twist.theta, _LARGEST_TILT / abs(self.target)))
             outcomes = draw_outcomes(law, chances, losses, twist.theta, uniforms)
             totals = total_losses(law, losses, outcomes).reshape(count, repeats)
             log_ratios += (twist.cumulant[:, None] - twist.theta[:, None] * totals).ravel()
