@@ -11,6 +11,12 @@ from cvar_opt.portfolio import Portfolio
 from cvar_opt.readers.text import is_missing, label_key, quoted
 
 
+def check_portfolio(portfolio: Portfolio) -> None:
+    """A model is easily handed the file or table in place of what was read from it."""
+    if not isinstance(portfolio, Portfolio):
+        raise InputError(f"A model needs a Portfolio, not a {type(portfolio).__name__}. Read it with read_portfolio.")
+
+
 def refuse(portfolio: Portfolio, wrong: Flags, field: str, problem: str | Callable[[int], str]) -> None:
     """An error at the first position that is `wrong`, if any. `problem` is the message, or makes it from the row."""
     if wrong.any():
@@ -75,8 +81,8 @@ def obligor_loadings(portfolio: Portfolio) -> tuple[tuple[str, ...], Floats] | N
                 portfolio,
                 portfolio.table["factor"].notna().to_numpy(),
                 "factor",
-                "a factor is named, but there is no loading column. Add one, or rename this column if it means "
-                "something else.",
+                "a factor is named, but there is no loading column. Add one, or if this column means something "
+                "else, leave it unread with --column factor=@none.",
             )
         return None
     blank = np.isnan(loadings.sum(axis=1))[portfolio.obligor_index] & ~portfolio.is_cash

@@ -7,7 +7,7 @@ import numpy as np
 from cvar_opt.arrays import Floats
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel, Law, read_only
-from cvar_opt.models.columns import loading_field, obligor_loadings, refuse
+from cvar_opt.models.columns import check_portfolio, loading_field, obligor_loadings, refuse
 from cvar_opt.models.quantiles import GammaQuantile
 from cvar_opt.models.ratings import with_rated_pds
 from cvar_opt.models.recovery import find_recovery
@@ -44,6 +44,9 @@ class CreditRiskPlus(CreditModel):
     def __init__(
         self, portfolio: Portfolio, *, sector_variances: Mapping[str, float], transitions: Source | None = None
     ) -> None:
+        check_portfolio(portfolio)
+        if not isinstance(sector_variances, Mapping):
+            raise InputError('Give sector_variances by the name of each sector, as {"energy": 1.5}.')
         self.portfolio = portfolio = with_rated_pds(portfolio, transitions)
         self.pd, self.recovery = read_only(portfolio.obligor_pd()), find_recovery(portfolio)
         names, shares, notes = _sector_shares(portfolio, [str(name) for name in sector_variances])

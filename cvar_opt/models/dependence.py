@@ -17,6 +17,7 @@ from cvar_opt.portfolio import Portfolio
 from cvar_opt.readers.correlations import read_correlations
 from cvar_opt.readers.source import Source
 from cvar_opt.readers.text import label_key, quoted
+from cvar_opt.threads import use_threads
 
 # Loadings printed to six places may square to a little over one.
 _ROUNDED_VARIANCE = 1 + 1e-5
@@ -68,10 +69,11 @@ def find_dependence(
             "--factor-correlation would go unused, since the portfolio loads on fewer than two factors. "
             "Add loading_<factor> columns, or factor with loading, or leave the file out."
         )
-    if obligor_correlation is not None:
-        return _from_obligor_matrix(portfolio, obligor_correlation)
-    if named is not None:
-        return _from_loadings(portfolio, *named, factor_correlation)
+    with use_threads(None):  # Eigenvectors, and so a seed's scenarios, would vary with the threads of BLAS.
+        if obligor_correlation is not None:
+            return _from_obligor_matrix(portfolio, obligor_correlation)
+        if named is not None:
+            return _from_loadings(portfolio, *named, factor_correlation)
     return _one_factor(portfolio, pd, correlation)
 
 

@@ -1,5 +1,6 @@
 """The Gaussian copula default model."""
 
+from cvar_opt.models.columns import check_portfolio
 from cvar_opt.models.default_copula import DefaultCopula
 from cvar_opt.models.dependence import find_dependence
 from cvar_opt.models.latent import Latent
@@ -30,6 +31,7 @@ class GaussianCopula(DefaultCopula):
         obligor_correlation: Source | None = None,
         transitions: Source | None = None,
     ) -> None:
+        check_portfolio(portfolio)
         portfolio = with_rated_pds(portfolio, transitions)
         pd = portfolio.obligor_pd()
         dependence = find_dependence(portfolio, pd, correlation, factor_correlation, obligor_correlation)

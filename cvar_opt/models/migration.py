@@ -9,12 +9,12 @@ import numpy as np
 from cvar_opt.arrays import Floats, Integers
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel, Law, read_only
-from cvar_opt.models.columns import can_default
+from cvar_opt.models.columns import can_default, check_portfolio, obligor_numbers
 from cvar_opt.models.dependence import Dependence, find_dependence, mean_correlation_note
 from cvar_opt.models.latent import Latent
 from cvar_opt.models.quantiles import normal_grid
 from cvar_opt.models.rate_valuation import RateValuation
-from cvar_opt.models.ratings import find_outlook, with_given_pds, with_pds
+from cvar_opt.models.ratings import find_outlook, with_given_pds, with_pds, zero_pd_note
 from cvar_opt.models.recovery import find_recovery
 from cvar_opt.models.schedule import Calendar
 from cvar_opt.models.valuation import state_losses
@@ -67,6 +67,7 @@ class Migration(CreditModel):
         factor_correlation: Source | None = None,
         obligor_correlation: Source | None = None,
     ) -> None:
+        check_portfolio(portfolio)
         for flag, value in (("--rates", rates), ("--horizon", horizon), ("--as-of", as_of)):
             if curves is None and value is not None:
                 raise InputError(f"{flag} serves to value bonds on curves. Give --curves too, or leave it out.")
@@ -74,7 +75,10 @@ class Migration(CreditModel):
         outlook = with_given_pds(find_outlook(portfolio, transitions, can_default(portfolio)), portfolio)
         self.states, self.today, self.probabilities = outlook.states, outlook.today, read_only(outlook.chances)
         self.pd, self.recovery = read_only(outlook.chances[:, -1]), find_recovery(portfolio)
-        self.portfolio = portfolio = with_pds(portfolio, self.pd, outlook.notes)
+        unstated_zero = (self.pd == 0) & can_default(portfolio) & np.isnan(obligor_numbers(portfolio, "pd"))
+        self.portfolio = portfolio = with_pds(
+            portfolio, self.pd, outlook.notes + zero_pd_note(portfolio, unstated_zero)
+        )
         dependence = find_dependence(portfolio, self.pd, correlation, factor_correlation, obligor_correlation)
 
         self.rate_factor: int | None = None

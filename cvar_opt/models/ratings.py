@@ -53,15 +53,22 @@ def with_rated_pds(portfolio: Portfolio, transitions: Source | None) -> Portfoli
         )
     outlook = find_outlook(portfolio, transitions, missing)
     pds = outlook.chances[:, -1]
-    riskless = [quoted(portfolio.obligors[obligor]) for obligor in np.flatnonzero(missing & (pds == 0))]
     notes = Notes(
         assumptions=(
             f"The PDs of {missing.sum():,} obligors are their chances of a transition to default. Other rating "
             "changes count only with --migration.",
         ),
-        warnings=(f"The PD of {listing(riskless)} is 0, so the optimizer will treat it as riskless.",) * bool(riskless),
-    )
+    ) + zero_pd_note(portfolio, missing & (pds == 0))
     return with_pds(portfolio, np.where(missing, pds, np.nan_to_num(given)), outlook.notes + notes)
+
+
+def zero_pd_note(portfolio: Portfolio, obligors: Flags) -> Notes:
+    """Published matrices often show no default from the best ratings, and an optimizer takes that at its word."""
+    names = [quoted(portfolio.obligors[obligor]) for obligor in np.flatnonzero(obligors)]
+    warning = (
+        f"The PD of {listing(names)} is 0, so the optimizer will treat it as free of default. A pd overrides this."
+    )
+    return Notes(warnings=(warning,) * bool(names))
 
 
 def state_fields(portfolio: Portfolio, prefix: str) -> dict[str, str]:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from cvar_opt.arrays import Floats
 from cvar_opt.errors import InputError
-from cvar_opt.models.columns import can_default
+from cvar_opt.models.columns import can_default, check_portfolio
 from cvar_opt.models.default_copula import DefaultCopula
 from cvar_opt.models.dependence import find_dependence
 from cvar_opt.models.latent import Latent
@@ -41,6 +41,7 @@ class TCopula(DefaultCopula):
         thresholds: ArrayLike | None = None,
         specific_sd: float = 1.0,
     ) -> None:
+        check_portfolio(portfolio)
         if dof is None:
             raise InputError("The t copula needs degrees of freedom. Give --dof; 4 to 15 are usual.")
         if not 0 < specific_sd < np.inf:

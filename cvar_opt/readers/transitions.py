@@ -1,5 +1,6 @@
 """A rating transition matrix as agencies publish it: under titles, in percent, with withdrawn ratings."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -58,6 +59,8 @@ def read_transitions(source: Source) -> Transitions:
     rows: dict[str, Floats] = {}
     for row, label in enumerate(table.cells[:, label_column]):
         key = rating_key(label)
+        if key == DEFAULT:
+            continue
         if key in rows:
             raise InputError(
                 f"{table.locate(row)}: {quoted(label)} starts a second row. Keep one matrix in the file: that of the "
@@ -103,7 +106,8 @@ def as_chances(written: Floats, name: str, locate: Callable[[int, int], str]) ->
     for row in np.flatnonzero((sums < _ROW_SUMS[0]) | (sums > _ROW_SUMS[1]))[:1]:
         raise InputError(
             f"{locate(row, int(written[row].argmax()))}: the row's probabilities sum to {whole * sums[row]:.6g}, not "
-            f"{whole}. Give a row for each starting rating with the chances of all its end states, in one unit."
+            f"{whole}. Give a row, not a column, for each starting rating, with the chances of all its end states "
+            "in one unit."
         )
     miss = float(np.abs(sums - 1).max())
     scaled = f"{name}: rows miss a sum of one by up to {miss:.2g}, and were scaled to it pro rata."
@@ -136,9 +140,15 @@ def _cut_out(grid: Table) -> tuple[Table, int]:
 
 
 def _with_rows(grid: Table, header: int, column: int, rows: list[int], starts: list[str]) -> Table:
-    rows = [row for row, start in zip(rows, starts, strict=True) if start not in (NOT_RATED, DEFAULT, *_TOTALS)]
-    if not rows:
+    if set(starts) <= {NOT_RATED, DEFAULT, *_TOTALS}:
         raise InputError(f"{grid.name} has no row for any rating but default. Add one for each starting rating.")
+    # A row for default says nothing new, but its sum gives away a matrix that was written by columns.
+    rows = [
+        row
+        for row, start in zip(rows, starts, strict=True)
+        if start not in (NOT_RATED, *_TOTALS)
+        and (start != DEFAULT or re.search("[1-9]", "".join(grid.cells[row, column + 1 :])))
+    ]
     table = grid.take(rows, header=header)
     if rating_key(table.header[column]) in starts and not table.header[-1]:  # R leaves the corner cell out.
         table = replace(table, header=("", *table.header[:-1]))

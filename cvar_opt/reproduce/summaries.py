@@ -36,7 +36,7 @@ def _cells(row: Row, reasons: list[str]) -> list[str]:
 
 
 def _digits(row: Row) -> int:
-    """The significant digits of ours that mean something: down to the second of its error, or as the references have."""
+    """The digits of ours that mean something: down to the second of its error, or as many as the references have."""
     if row.stderr and row.ours and math.isfinite(row.stderr * row.ours):
         return min(max(math.floor(math.log10(abs(row.ours))) - math.floor(math.log10(row.stderr)) + 2, 2), 8)
     references = [f"{abs(value):.7e}"[:9].rstrip("0") for value in (row.exact, row.printed) if value is not None]
@@ -46,9 +46,11 @@ def _digits(row: Row) -> int:
 def _text(value: float | None, digits: int) -> str:
     if value is None:
         return ""
+    if abs(value) < 1e-15:  # A variance that is zero but for rounding.
+        return "0"
     if 10**digits <= abs(value) < 1e7:
         return f"{value:,.0f}"
-    if value and not 1e-3 <= abs(value) < 1e7 and math.isfinite(value):
+    if not 1e-4 <= abs(value) < 1e7 and math.isfinite(value):
         mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
         return f"{float(mantissa):.{digits}g}e{int(exponent)}"
     return f"{value:,.{digits}g}"

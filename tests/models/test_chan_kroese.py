@@ -60,7 +60,7 @@ def test_the_shortcut_for_equal_losses_is_strict_and_agrees_with_sorting(thresho
 def test_conditional_monte_carlo_with_an_overhedged_name(threshold, cross_entropy):
     model, exact, _ = small_case("skew-t", hedged=True)
     holdings = np.where(model.portfolio.is_hedge, 5.0, 1.0)
-    found = conditional_tail_probability(model, threshold, holdings=holdings, cross_entropy=cross_entropy)
+    found = conditional_tail_probability(model, threshold, holdings=holdings, cross_entropy=cross_entropy, threads=1)
     expected = exact.probabilities @ (exact.losses @ holdings > threshold)
     assert abs(found.value - expected) < 4 * found.stderr < 0.15 * expected
 

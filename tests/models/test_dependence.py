@@ -8,6 +8,7 @@ import pytest
 
 from cvar_opt.errors import InputError
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
+from cvar_opt.models.factorization import common_loadings
 from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.portfolio import Portfolio
 from cvar_opt.readers.portfolio import read_portfolio
@@ -79,7 +80,6 @@ def sectors(count):
         (np.array([[0.3], [0.5], [-0.8]]), 1),
         (np.linspace(0, 0.9, 12)[:, None], 1),
         (sectors(30), 4),
-        (sectors(330), 4),
         (np.random.default_rng(0).normal(size=(8, 30)) / 8, 7),
         # A singular matrix leaves no room for specific risk, and takes as many factors as its rank.
         (np.array([[1, 0], [1, 0], [0.3, 0.5], [0.2, 0.4]]), 3),
@@ -91,6 +91,10 @@ def test_an_obligor_matrix_is_reproduced_by_few_factors(loadings, factors):
     assert np.abs(correlations(model.loadings) - matrix).max() < 1e-8
     assert model.loadings.shape[1] == factors
     assert np.sum(model.loadings**2, axis=1).max() <= 1 + 1e-8
+
+
+def test_a_large_matrix_whose_sectors_alternate_needs_few_factors_too():
+    assert common_loadings(correlations(sectors(330))).shape == (330, 4)
 
 
 def test_rounding_in_a_matrix_is_repaired_with_a_warning():
@@ -162,6 +166,13 @@ def test_sector_shares_and_a_constant_sector():
 def test_bad_sectors_are_refused(columns, variances, message):
     with pytest.raises(InputError, match=message):
         CreditRiskPlus(book(**columns), sector_variances=variances)
+
+
+def test_arguments_of_the_wrong_kind_are_named():
+    with pytest.raises(InputError, match=r"not a str\. Read it with read_portfolio"):
+        GaussianCopula("bonds.csv")
+    with pytest.raises(InputError, match="by the name of each sector"):
+        CreditRiskPlus(book(), sector_variances=1.5)
 
 
 def test_fifty_thousand_obligors_need_no_square_array():

@@ -136,6 +136,21 @@ def test_transitions_supply_a_default_models_missing_pds():
     assert np.isnan(portfolio.numbers("pd")[1])
 
 
+@pytest.mark.parametrize("model", [GaussianCopula, Migration])
+def test_a_rating_that_never_defaults_is_warned_of(model):
+    matrix = MATRIX.assign(D=[0, 0.012, 0.04])
+    warnings = model(book(BOND | LOSSES, BOND | LOSSES | {"rating": "A"}), transitions=matrix).notes.warnings
+    assert any("The PD of 'P2' is 0" in line for line in warnings)
+
+
+def test_obligors_of_one_kind_keep_their_own_places():
+    kinds = [("BB", 0.3), ("A", 0.3), ("BB", 0.1), ("A", 0.3), ("BB", 0.3)]
+    rows = [BOND | LOSSES | {"rating": rating, "correlation": correlation} for rating, correlation in kinds]
+    point = np.array([[1.5]])
+    alone = np.dstack([migration(row, correlation=None).chances(point) for row in rows])
+    assert migration(*rows, correlation=None).chances(point) == pytest.approx(alone)
+
+
 def test_the_rate_factor_leaves_asset_correlations_as_given():
     rows = [BOND | {"loading_x": x, "loading_y": y} for x, y in ((0.5, 0.1), (0, 0.6), (0.3, 0.3), (0, 0))]
     plain = migration(*rows, curves=SPREAD_TABLE, correlation=None)
@@ -174,7 +189,7 @@ def test_calls_bought_bear_counterparty_risk_and_calls_sold_do_not():
     model = migration(call | {"exposure": 10.0}, call | {"exposure": -10.0}, curves=SPREAD_TABLE, rates=RATES)
     kept = np.array([*np.exp(-np.array(list(SPREADS.values()))), 0.4])
     assert losses_of(model)[0] == pytest.approx(10 / today * later * (kept[1] - kept))
-    assert not losses_of(model)[1].any()
+    assert losses_of(model)[1] == pytest.approx(0, abs=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -23,6 +23,8 @@ def file(tmp_path):
     [
         "from,A,CCC,D|A,0.9,0.1,0|CCC,0.05,0.7,0.25",
         ",A,CCC,D|A,90,10,-|CCC,5,70,25|D,0,0,100",
+        ",A,CCC,D|A,90,10,-|CCC,5,70,25|D,0,0,0",
+        ",A,CCC,D|A,90,10,-|CCC,5,70,25|D,0,15,85",
         "One-year rates (%),,,,|,From/to,A,CCC/C,D|,One-year,,,|,A,90%,10%,0%|,CCC/C,5%,70%,25%|Source: generated,,,,",
         "Rating;A;Caa-C;WR;Default|A;81,0;9,0;10,0;0,0|Caa-C;4,0;56,0;20,0;20,0",
         "from,A,CCC,D,NR,Total|A,72,8,0,20,100|,(1.2),(0.4),(0.0),(2.0),|CCC,4,56,20,20,100|NR,0,0,0,100,100",
@@ -58,6 +60,7 @@ def test_rows_well_short_of_one_are_scaled_with_a_warning(file):
         ("A,0.9,0.1,0|B,0.05,0.7,0.25", "no transition matrix"),
         ("from,A,B|A,0.9,0.1|B,0.2,0.8", "default state"),
         ("from,A,B,D|A,0.9,0.1,0|B,0.5,0.7,0.25", "row 3.*sum to 1.45"),
+        ("to,A,B,D|A,0.9,0.05,0|B,0.09,0.85,0|D,0.01,0.1,1", "row 4.*not a column"),
         ("from,A,B,D|A,0.9,0.1,0|B,0.1,1,-0.1", "row 3, column 'D'"),
         ("from,A,B,D|A,0.9,0.1,zero|B,0.05,0.7,0.25", "row 2, column 'D'"),
         ("from,A,B,D|A,0.9,0.1,0|B,0.05,0.7,0.25|A,0.8,0.1,0.1", "row 4.*second row"),
