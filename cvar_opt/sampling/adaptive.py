@@ -20,7 +20,7 @@ from cvar_opt.sampling.twist import total_losses
 
 _PILOT_ROUNDS = 3
 # A pilot whose tail is worth this share of its scenarios is good enough to aim by.
-_ENOUGH_IN_TAIL = 0.1
+_ENOUGH_IN_TAIL = 0.15
 
 
 class Pilot(NamedTuple):

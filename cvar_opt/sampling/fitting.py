@@ -19,7 +19,7 @@ _MOST_POINTS = 1000
 _ROUNDS = 12
 _SPREADS = (0.5, 1.0)
 # The part that keeps the shares given, against what the pilot missed.
-_KEPT = 0.2
+_KEPT = 0.25
 
 
 class Seen(NamedTuple):
@@ -34,12 +34,15 @@ def fitted_lines(lines: Sequence[Line], shares: Floats, seen: Seen) -> tuple[lis
     if not seen.weights.sum() > 0:
         return list(lines), shares
     points, counts = _thinned(seen)
-    given = np.array([line.log_density(points @ line.direction) for line in lines])
+    if counts.sum() >= _POINTS_PER_FACTOR * points.shape[1]:
+        # One law as wide as the whole tail covers the gaps between the others.
+        lines, shares = [*lines, _fitted(points, counts, counts)], np.r_[shares, 1] / 2
+    given = np.array([line.log_density(points) for line in lines])
     new = min(int(counts.sum() / (_POINTS_PER_FACTOR * points.shape[1])), _MOST_NEW_LINES)
     added = [_fitted(points, counts, part) for part in _clusters(points, counts, new)]
     fitted = np.r_[shares, np.full(len(added), 1 / max(len(added), 1))]
     for _ in range(_ROUNDS):
-        densities = np.vstack([given, *(line.log_density(points @ line.direction) for line in added)])
+        densities = np.vstack([given, *(line.log_density(points) for line in added)])
         densities = np.maximum(densities, -600)
         parts = fitted[:, None] * np.exp(densities - densities.max(axis=0)) + 1e-300
         parts *= counts / parts.sum(axis=0)
@@ -73,6 +76,7 @@ def _fitted(points: Floats, counts: Floats, part: Floats) -> ShiftedLine:
     part = part + 0.5 * points.shape[1] * counts / counts.sum()
     mean = part @ points / part.sum()
     distance = float(np.linalg.norm(mean))
-    spread = np.sqrt(part @ (points @ mean / distance - distance) ** 2 / part.sum())
+    along, whole = part @ (points @ mean / distance - distance) ** 2, part @ np.sum((points - mean) ** 2, axis=1)
+    spread, sideways = np.sqrt(np.array([along, max(whole - along, 0) / (len(mean) - 1)]) / part.sum())
     # Too wide a law wastes a few draws; too narrow a one gives large ratios.
-    return ShiftedLine(mean / distance, distance, float(np.clip(1.1 * spread, *_SPREADS)))
+    return ShiftedLine(mean / distance, distance, float(np.clip(1.1 * spread, *_SPREADS)), max(float(sideways), 1.0))

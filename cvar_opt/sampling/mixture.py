@@ -101,14 +101,13 @@ class MixtureProposal(Proposal):
         for number, component in enumerate(self.components):
             rows, line = slice(starts[number], starts[number + 1]), component.line
             levels = np.clip((strata[rows] - self.edges[number]) / component.share, 1 - _BELOW_ONE, _BELOW_ONE)
+            normals[rows] *= line.sideways
             normals[rows] += np.outer(line.quantile(levels) - normals[rows] @ line.direction, line.direction)
         return normals, points[:, 0], starts
 
     def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
         normals, total_uniforms, starts = self._start(size, rng)
-        factor_densities = np.array(
-            [math.log(part.share) + part.line.log_density(normals @ part.line.direction) for part in self.components]
-        )
+        factor_densities = np.array([math.log(part.share) + part.line.log_density(normals) for part in self.components])
 
         step = chunk_rows(self.model)
         owed: dict[Pull | None, Floats] = {}
