@@ -12,6 +12,8 @@ from cvar_opt.threads import map_blocks
 # Up to this size blocks are joined, which makes passes cheaper and holds the cells twice for a moment.
 _JOINED_BYTES = 1 << 26
 _LEAST_FILE_BYTES = 1 << 28
+# A block with this many bytes, or cells with zeros included, is worth the overhead of a step in a pass.
+_FULL_BYTES, _FULL_CELLS = 1 << 22, 1 << 22
 
 
 def memory_budget(reserved: float = 0) -> float:
@@ -23,6 +25,20 @@ def memory_budget(reserved: float = 0) -> float:
     return max(room().size - reserved, 0) / 2
 
 
+def gathered(blocks: Iterable[Block]) -> Iterator[Block]:
+    """The same rows, with small blocks joined."""
+    small: list[Block] = []
+    size = cells = 0
+    for block in blocks:
+        small.append(block)
+        size, cells = size + block_bytes(block), cells + block.shape[0] * block.shape[1]
+        if size >= _FULL_BYTES or cells >= _FULL_CELLS:
+            yield stack(small)
+            small, size, cells = [], 0, 0
+    if small:
+        yield stack(small)
+
+
 class BlockStore(Sequence[Block]):
     """A list of blocks of rows that keeps `budget` bytes in memory, by default `memory_budget()`, and the rest on disk.
 
@@ -31,6 +47,7 @@ class BlockStore(Sequence[Block]):
 
     def __init__(self, blocks: Iterable[Block] = (), *, budget: float | None = None) -> None:
         self._unspent = memory_budget() if budget is None else budget
+        self._least_room = room().size - self._unspent
         self._entries: list[Block | DiskBlock] = []
         self._scratch: ScratchFile | None = None
         self.extend(blocks)
@@ -79,7 +96,8 @@ class BlockStore(Sequence[Block]):
 
     def _placed(self, block: Block) -> Block | DiskBlock:
         size = block_bytes(block)
-        if size <= self._unspent or not block.size:
+        # Whatever else has taken memory since the start, the allocator's slack included, comes out of the budget too.
+        if not block.size or (size <= self._unspent and room().size >= self._least_room):
             self._unspent -= size
             return block
         # Several files, so that the space of replaced blocks is freed, but never so many that handles run out.

@@ -130,7 +130,8 @@ class Cluster:
         async def gather() -> list[Any]:
             return await self._client.gather(futures, asynchronous=True)
 
-        fetching = asyncio.run_coroutine_threadsafe(gather(), self._client.loop.asyncio_loop)
+        loop: Any = self._client.loop
+        fetching = asyncio.run_coroutine_threadsafe(gather(), loop.asyncio_loop)
         last_seen = time.monotonic()
         try:
             while not wait([fetching], _POLL_SECONDS).done:

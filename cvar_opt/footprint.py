@@ -1,11 +1,11 @@
-"""What a job needs in memory besides its scenarios' cells, which may go to disk. benchmarks/scale.py checks these."""
+"""What a job needs in memory besides its scenarios' cells, which may go to disk. Measured on whole jobs."""
 
 from typing import NamedTuple
 
 from cvar_opt.memory import require_memory, stated_limit
 
 # Ratios, batches, losses, sort orders and tail weights: numbers that are kept for every scenario.
-_BYTES_PER_SCENARIO, _SOLVER_BYTES_PER_SCENARIO = 100, 60
+_BYTES_PER_SCENARIO, _SOLVER_BYTES_PER_SCENARIO = 200, 60
 # The solver's Hessian and the scenarios near VaR are dense in the positions.
 _SOLVER_BYTES_PER_PAIR = 24
 # Asking the system takes longer than a job this small.

@@ -6,7 +6,7 @@ Everything that works on many scenarios goes through these, so the matrix may be
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -15,7 +15,7 @@ from cvar_opt.arrays import Floats, Integers
 from cvar_opt.kernels.compile import kernel, vector_kernel
 from cvar_opt.threads import map_blocks
 
-Block = Floats | sparse.csr_array
+Block: TypeAlias = Floats | sparse.csr_array
 Value = TypeVar("Value")
 
 # Stored cells in one thread's share of a pass: about half a millisecond of work.
@@ -56,7 +56,7 @@ def block_bytes(block: Block) -> int:
 
 
 def stack(blocks: Sequence[Block]) -> Block:
-    """Blocks of rows, one under the other, taken one at a time. Dense and sparse ones together give the smaller form."""
+    """Blocks of rows, one under the other, taken one at a time. A mix of dense and sparse gives the smaller form."""
     if len(blocks) == 1:
         return blocks[0]
     forms = [(block.shape[0], block.size, isinstance(block, np.ndarray)) for block in blocks]
@@ -136,7 +136,7 @@ class MemoryMatrix(LossMatrix):
 
     def times(self, holdings: Floats) -> Floats:
         holdings, losses = checked_operand(holdings, self.shape[1]), np.empty(self.shape[0])
-        multiply = _dense_times if isinstance(self.array, np.ndarray) else _sparse_times
+        multiply: Callable[..., None] = _dense_times if isinstance(self.array, np.ndarray) else _sparse_times
 
         def fill(block: tuple[int, int]) -> None:
             multiply(*self._cells(*block), holdings, losses[block[0] : block[1]])
@@ -146,7 +146,7 @@ class MemoryMatrix(LossMatrix):
 
     def weighted_sums(self, weights: Floats) -> Floats:
         weights = checked_operand(weights, self.shape[0])
-        add = _dense_sums if isinstance(self.array, np.ndarray) else _sparse_sums
+        add: Callable[..., None] = _dense_sums if isinstance(self.array, np.ndarray) else _sparse_sums
 
         def block_sums(block: tuple[int, int]) -> Floats:
             sums = np.zeros(self.shape[1])

@@ -2,13 +2,11 @@
 
 import json
 from dataclasses import asdict
+from typing import Any
 
 import click
 
-from cvar_opt.cli.options import (
-    OUT,
-    load_sampler,
-)
+from cvar_opt.cli.options import OUT, load_sampler
 from cvar_opt.cli.run import Run, command
 from cvar_opt.cli.sections import HOLDINGS, SIMULATED, stated_mandate
 from cvar_opt.errors import InputError
@@ -36,8 +34,9 @@ def simulate(run: Run) -> None:
 
     if not run.options["out"]:
         raise InputError("simulate needs a folder to write to. Give --out DIR.")
-    settings = {"alpha": DEFAULT_ALPHA, "seed": 0} | run.given("alpha", "seed")
-    choices = run.given("samples", "holdings") | {"mandate": stated_mandate(run), "sampler": load_sampler(run.options)}
+    settings: dict[str, Any] = {"alpha": DEFAULT_ALPHA, "seed": 0} | run.given("alpha", "seed")
+    choices = run.given("samples", "holdings")
+    choices |= {"mandate": stated_mandate(run), "sampler": load_sampler(run.options)}
     model = run.model()
     with run.working():
         scenarios = simulate(model, **settings, **choices)

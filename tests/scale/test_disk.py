@@ -145,3 +145,12 @@ def test_a_temporary_folder_in_memory_is_passed_over(tmp_path, monkeypatch):
         disk.scratch_folder()
     on_disk.mkdir()
     assert disk.scratch_folder() == on_disk
+
+
+def test_memory_that_others_take_meanwhile_sends_blocks_to_disk(scratch, monkeypatch):
+    free = SimpleNamespace(size=1000)
+    monkeypatch.setattr(block_store, "room", lambda: free)
+    store = BlockStore([np.ones((1, 1))])
+    free.size = 499
+    store.append(np.ones((1, 2)))
+    assert store.disk_bytes == 16
