@@ -55,6 +55,8 @@ class ScenarioSet:
             count if total_scenarios is None else check_count("total_scenarios", total_scenarios, count)
         )
         self.notes = notes or Notes()
+        # The model's own, in money at x = 1, where scenarios come from a model whose expected loss is not PD × LGD.
+        self.expected_losses: Floats | None = None
 
     def __len__(self) -> int:
         return self.matrix.shape[0]

@@ -50,9 +50,14 @@ def simulate(
     chosen, count, root = as_sampler(sampler), sample_count(model, samples), root_seed(seed)
     with use_threads(threads):
         if holdings is None and (mandate is not None or isinstance(chosen, Adaptive)):
-            return draw_for_optimizer(model, [Subject(model).bind(mandate, alpha)], chosen, count, root)[0]
-        aim = Aim(as_holdings(holdings, model.portfolio)[0], check_alpha(alpha))
-        return draw_for_holdings(model, aim, chosen, count, root)
+            scenarios = draw_for_optimizer(model, [Subject(model).bind(mandate, alpha)], chosen, count, root)[0]
+        else:
+            aim = Aim(as_holdings(holdings, model.portfolio)[0], check_alpha(alpha))
+            scenarios = draw_for_holdings(model, aim, chosen, count, root)
+        expected = model.expected_losses()
+    if not np.allclose(expected, model.portfolio.expected_default_losses(), rtol=1e-9, atol=0):
+        scenarios.expected_losses = expected
+    return scenarios
 
 
 def sample_count(model: CreditModel, samples: int | None) -> int:
