@@ -9,7 +9,8 @@ from cvar_opt.portfolio import Portfolio
 from cvar_opt.readers.sheet import dense
 from cvar_opt.scenario_set import ScenarioSet
 
-_GLANCE_CELLS = 2_000_000
+_TELLING_CELLS = 5000
+_GLANCE_CELLS = 500_000
 
 
 def plausibility_warnings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, values: str) -> Notes:
@@ -29,7 +30,7 @@ def plausibility_warnings(scenarios: ScenarioSet, portfolio: Portfolio | None, n
 def _misreadings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, values: str) -> Iterator[str]:
     """A bond can lose nearly all and gain a little, and usually does neither. Judged on scenarios spread evenly."""
     count, width = scenarios.matrix.shape
-    index = np.arange(0, count, max(count * width // _GLANCE_CELLS, 1))
+    index = np.arange(0, count, count * width // _GLANCE_CELLS + 1)
     bonds = np.arange(width) if portfolio is None else np.flatnonzero(~(portfolio.is_cash | portfolio.is_hedge))
     if not bonds.size:
         return
@@ -52,5 +53,5 @@ def _misreadings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str,
     elif scenarios.is_complete and not scenarios.is_weighted and abs(usual) > 0.9:
         verb = "lose" if usual > 0 else "gain"
         yield f"Read as {values}, most positions of {name} usually {verb} nearly their whole exposure. {advice}"
-    elif len(index) >= 1000 and 0 < (worst / size[bonds]).max() < 0.005:
+    elif losses.size >= _TELLING_CELLS and 0 < (worst / size[bonds]).max() < 0.005:
         yield f"Read as {values}, no position of {name} loses even 0.5% of its exposure. {advice}"

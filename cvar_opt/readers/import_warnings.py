@@ -53,13 +53,14 @@ def import_warnings(scenarios: ScenarioSet, portfolio: Portfolio, holdings: Floa
             f"understated. Cap them with --max-multiple {_GROWTH}.",
         ),
         (
-            named(held & (tail_losses < _FEW_TAIL_LOSSES), tail_losses, "{:.0f}"),
+            named(held & (tail_losses < _FEW_TAIL_LOSSES), tail_losses, "in {:.0f}"),
             f"These lose in fewer than {_FEW_TAIL_LOSSES} of the {len(tail):,} tail scenarios, so their risk is barely "
             f"measured: {{}}. {one_cap}",
         ),
         (
-            named(held & far_less, shares, "{:.0%}"),
-            f"These lose far less in the scenarios than PD × LGD, and so look safer than they are: {{}}. {one_cap}",
+            named(held & far_less, shares, "{:.0%} of it"),
+            "These lose far less in the scenarios than PD × LGD, and so look safer than they are, in the held-out "
+            f"figure too: {{}}. {one_cap}",
         ),
     )
     return Notes(warnings=tuple(sentence.format(names) for names, sentence in cases if names))

@@ -12,7 +12,7 @@ from cvar_opt.loss_matrix import stack
 from cvar_opt.notes import Notes, listing
 from cvar_opt.readers.frame_sheet import open_sheet
 from cvar_opt.readers.numbers import is_number
-from cvar_opt.readers.scenario_headers import counts_up, is_summary, meaning
+from cvar_opt.readers.scenario_headers import counts_up, meaning, summary_rows
 from cvar_opt.readers.sheet import Sheet, dense
 from cvar_opt.readers.source import Source
 from cvar_opt.readers.text import header_key, quoted
@@ -50,7 +50,7 @@ def read_likelihoods(source: Source, decimal: str | None) -> Likelihoods:
     texts = {name: labels.texts for name, labels in zip(others, rows.labels, strict=True)}
     figures, numbers = dense(stack(rows.blocks)).ravel(), rows.numbers
     if "scenario" in texts:
-        kept = np.array([label[-1:].isdigit() or not is_summary(label) for label in texts["scenario"]])
+        kept = ~summary_rows(texts["scenario"])
         figures, numbers, texts = figures[kept], numbers[kept], {name: cells[kept] for name, cells in texts.items()}
     totals = set(texts.get("count", ()))
     if len(totals) > 1 or not all(re.fullmatch("[0-9]{1,15}", total) for total in totals):
@@ -65,13 +65,17 @@ def read_likelihoods(source: Source, decimal: str | None) -> Likelihoods:
         texts.get("scenario"),
         texts.get("batch"),
         int(totals.pop()) if totals else None,
-        sheet.notes,
+        sheet.notes + sheet.set_aside([c for c in _used(sheet) if c not in (column, *others.values())]),
     )
+
+
+def _used(sheet: Sheet) -> list[int]:
+    return [column for column, label in enumerate(sheet.header) if label or sheet.sample[:, column].any()]
 
 
 def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
     """The column of figures, and those of the scenario ids, batches and total count that are there."""
-    used = [column for column, label in enumerate(sheet.header) if label or sheet.sample[:, column].any()]
+    used = _used(sheet)
     meanings = {column: meaning(sheet.header[column]) if any(sheet.header) else None for column in used}
     if len(used) == 1:
         if counts_up(list(sheet.sample[:, used[0]])) and meanings[used[0]] in ("scenario", "id"):
@@ -82,7 +86,8 @@ def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
     named = [column for column in rest if meanings[column] == "likelihood"]
     if "scenario" not in others:
         ids = [column for column in rest if meanings[column] == "id"]
-        ids = ids or [column for column in rest if column not in named][: len(rest) == 2]
+        unnamed = [column for column in rest if column not in named][: len(rest) == 2]
+        ids = ids or [column for column in unnamed if not (named and sheet.repeats(column))]
         if len(rest) == 2 and not named and counts_up(list(sheet.sample[:, rest[1]])):
             ids = rest[1:]
         others |= {"scenario": ids[0]} if ids else {}

@@ -3,6 +3,11 @@
 import re
 from collections.abc import Sequence
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cvar_opt.arrays import Flags
 from cvar_opt.portfolio import Portfolio
 from cvar_opt.readers.numbers import is_number
 from cvar_opt.readers.outline import TOTAL
@@ -51,9 +56,11 @@ def scenario_column(sheet: Sheet, meanings: Meanings) -> int | None:
     return max(named, key=lambda column: len(set(sheet.cells(column))), default=None)
 
 
-def is_summary(label: str) -> bool:
-    """Whether a scenario's id marks a row of totals or means, not a scenario."""
-    return bool(TOTAL.fullmatch(label) or _SUMMARY.fullmatch(label))
+def summary_rows(scenario_ids: np.ndarray) -> Flags:
+    """The ids that mark a row of totals or means, not a scenario."""
+    flags = np.array(pc.invert(pc.match_substring_regex(pa.array(scenario_ids, pa.string()), "[0-9]$")))
+    flags[flags] = [bool(TOTAL.fullmatch(label) or _SUMMARY.fullmatch(label)) for label in scenario_ids[flags]]
+    return flags
 
 
 def is_numbered_scenario(label: str) -> bool:

@@ -10,8 +10,8 @@ from cvar_opt.readers.scenario_headers import (
     Meanings,
     counts_up,
     is_numbered_scenario,
-    is_summary,
     scenario_column,
+    summary_rows,
     used_columns,
 )
 from cvar_opt.readers.scenario_long import is_long, read_long
@@ -106,7 +106,7 @@ def _refuse_doubtful_guess(outcomes: Outcomes, known: KnownIds) -> None:
 def _set_summaries_aside(outcomes: Outcomes) -> None:
     if outcomes.scenario_ids is None:
         return _refuse_row_of_sums(outcomes)
-    summaries = np.array([not label[-1:].isdigit() and is_summary(label) for label in outcomes.scenario_ids])
+    summaries = summary_rows(outcomes.scenario_ids)
     if summaries.any() and not summaries.all():
         names = listing(map(quoted, outcomes.scenario_ids[summaries]))
         outcomes.notes += Notes(reconciliation=(f"{outcomes.name}: set aside as no scenarios: {names}.",))

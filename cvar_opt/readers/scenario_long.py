@@ -74,7 +74,7 @@ def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
     rows = sheet.read([scenario, position], figures)
     sheet.refuse_bare_percentages(rows, amount)
     require_memory(20 * len(rows.numbers), f"Sorting the rows of {sheet.name}", "Export a row per scenario.")
-    scenarios, positions = rows.labels
+    scenarios, positions = rows.labels[0], _in_order(rows.labels.pop(), known)
     first_rows = _first_rows(scenarios.codes)
     per_scenario = {}
     for column in extras:
@@ -90,7 +90,8 @@ def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
     # Zeros stay stored: a horizon value of 0 is not an absent pair.
     shape = (len(scenarios.names), len(positions.names))
     matrix = sparse.csr_array((amounts, (scenarios.codes, positions.codes)), shape=shape)
-    if matrix.nnz < len(amounts):
+    del amounts
+    if matrix.nnz < len(rows.numbers):
         _refuse_repeated_pair(sheet, rows, scenarios, positions)
     return Outcomes(
         sheet.name,
@@ -104,6 +105,14 @@ def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
         rows.has_percentages,
         sheet.header[amount],
     )
+
+
+def _in_order(positions: Labels, known: KnownIds) -> Labels:
+    """Coded in the portfolio's order, which spares the matrix a later copy."""
+    if not known.given:
+        return positions
+    order = np.argsort([-1 if (place := known.place(name)) is None else place for name in positions.names])
+    return Labels(np.argsort(order).astype(np.int32)[positions.codes], [positions.names[place] for place in order])
 
 
 def _figures(rows: Rows, place: int) -> Floats:

@@ -173,7 +173,7 @@ def _tidy_batches(batches: np.ndarray | None, count: int) -> np.ndarray | None:
     if batches is None:
         return None
     codes, names = pd.factorize(batches, use_na_sentinel=False)
-    if len(names) == len(batches):
+    if len(names) == len(batches) or list(names) == [""]:
         return None
     if len(batches) < count:
         return np.concatenate([codes, len(names) + np.arange(count - len(batches))])

@@ -3,12 +3,15 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
+from threading import Thread
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from scipy import sparse
 
 from cvar_opt.arrays import Integers
@@ -19,13 +22,15 @@ from cvar_opt.memory import room
 from cvar_opt.notes import Notes, listing
 from cvar_opt.readers.numbers import is_number
 from cvar_opt.readers.text import is_missing, quoted
+from cvar_opt.threads import thread_count
 
 MAX_ROWS = 500_000_000
 MAX_COLUMNS = 20_000_000
 SAMPLE_ROWS = 60
 # A stored cell takes 12 bytes in a sparse block, and every cell 8 in a dense one.
 DENSE_SHARE = 2 / 3
-_PENDING_NAMES = 1_000_000
+_PENDING_NAMES = 200_000
+_NEEDS_NO_CLEANING = r"^[0-9A-Za-z]([ -~]*[0-9A-Za-z])?$"
 _CLEAR_LEAD = 8
 _NEITHER = re.compile(r"0[0-9]+|#[^0-9]*|#DIV/0!")
 _IN_PERCENT = re.compile(r"(^|[\s_(\[])(in )?(%|pct|per ?cent|bps?)[)\]]?$", re.IGNORECASE)
@@ -40,7 +45,7 @@ def check_shape(name: str, rows: int, columns: int) -> None:
 
 @dataclass(frozen=True)
 class Labels:
-    """A column of text: row k reads `names[codes[k]]`, and the names stand in order of first appearance."""
+    """A column of text: row k reads `names[codes[k]]`. A sheet gives the names in order of first appearance."""
 
     codes: Integers
     names: list[str]
@@ -75,8 +80,10 @@ class _LabelColumn:
 
     def labels(self, clean: Callable[[bytes], str]) -> Labels:
         self._merge()
-        recoded, names = pd.factorize(np.array([clean(name) for name in self.names.to_pylist()], dtype=object))
         codes, self._codes = np.concatenate(self._codes), []
+        if pc.all(pc.match_substring_regex(self.names, _NEEDS_NO_CLEANING)).as_py():
+            return Labels(codes, self.names.cast(pa.string()).to_numpy(zero_copy_only=False).tolist())
+        recoded, names = pd.factorize(np.array([clean(name) for name in self.names.to_pylist()], dtype=object))
         return Labels(codes if len(names) == len(recoded) else recoded.astype(np.int32)[codes], list(names))
 
 
@@ -111,6 +118,22 @@ def dense(block: Block) -> np.ndarray:
     return block.toarray() if isinstance(block, sparse.csr_array) else block
 
 
+def _meanwhile(work: Callable[[], Notes]) -> Callable[[], Notes]:
+    """Start `work` on a thread that nothing waits for at exit, if there is one to spare. The result awaits it."""
+    if thread_count() == 1:
+        return work
+    done: Future[Notes] = Future()
+
+    def run() -> None:
+        try:
+            done.set_result(work())
+        except Exception as error:
+            done.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    return done.result
+
+
 class Sheet(ABC):
     """A table whose first rows have been read.
 
@@ -127,7 +150,7 @@ class Sheet(ABC):
     sample: np.ndarray
 
     def __init__(self, name: str, origin: Callable[[], Notes]) -> None:
-        """`origin` hashes the file. It is called last, so that a refusal does not wait for it."""
+        """`origin` hashes the file. A refusal does not wait for it."""
         self.name, self.notes, self._origin = name, Notes(), origin
 
     @abstractmethod
@@ -168,6 +191,7 @@ class Sheet(ABC):
 
     def read(self, labels: Sequence[int], figures: Sequence[int]) -> Rows:
         """Every row, with the columns `labels` as text and the columns `figures`, which ascend, as finite floats."""
+        origin = _meanwhile(self._origin)
         columns = [_LabelColumn() for _ in labels]
         blocks, numbers, has_percentages = BlockStore(), [], False
         free, count = room(), 0
@@ -186,7 +210,7 @@ class Sheet(ABC):
                 )
         if not blocks:
             raise InputError(f"{self.name} has no rows of data. Export it again.")
-        self.notes = self._origin() + self.notes
+        self.notes = origin() + self.notes
         return Rows(
             blocks, [column.labels(self._label) for column in columns], np.concatenate(numbers), has_percentages
         )

@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from itertools import islice
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -121,7 +122,7 @@ def _first_bytes(name: str, opener: Opener) -> bytes:
     head, count = b"", 0
     for chunk in whole_lines(name, opener, _HEAD_BYTES):
         head += chunk
-        count += sum(bool(line.strip()) and not line.startswith(b"#") for line in chunk.splitlines())
+        count += len(list(islice(re.finditer(rb"(?:^|[\r\n])[ \t]*[^#\s]", chunk), _HEAD_LINES)))
         if count >= _HEAD_LINES or len(head) > MAX_LINE_BYTES:
             break
     return head

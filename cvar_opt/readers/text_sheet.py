@@ -22,9 +22,10 @@ from cvar_opt.readers.text_head import COMMENT, IsHeader, Opener, cells_used, re
 from cvar_opt.readers.tokens import IGNORED, LABEL, Tokens, tokenise
 from cvar_opt.threads import map_blocks
 
-CHUNK_BYTES = 2 << 20
+CHUNK_BYTES = 1 << 20
 _MOST_NOTES = 100
-_MARKED_CELLS = 5000
+_MARKED_CELLS, _ENOUGH_PROOFS = 5000, 50
+_NO_MARK = "\u0100"  # No byte is this, so every figure with a mark is handed on as text.
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#{2,}(?=[,;\t]+-?[0-9]))(?=$|[,;\t|])")
 
@@ -70,7 +71,7 @@ class TextSheet(Sheet):
             tokens = tokenise(text, self._separator, decimal, roles)
             cells = tokens.labels.to_arrow()
             columns = (cells.take(np.arange(sorted(labels).index(c), len(cells), len(labels))) for c in labels)
-            return text, tokens, _plain_figures(tokens), [column.dictionary_encode() for column in columns]
+            return text, tokens, _long_figures(tokens), [column.dictionary_encode() for column in columns]
 
         line, set_aside = self._first_line, []
         with task(f"Reading {self.name}", self._size) as advance:
@@ -80,7 +81,13 @@ class TextSheet(Sheet):
                 numbers, marked = np.uint32(line) + tokens.lines.view(np.uint32), False
                 if values is None:
                     values, marked = self._dressed_figures(tokens, numbers, figures, decimal)
-                block = sparse.csr_array((values, tokens.columns, tokens.row_starts), (len(numbers), len(figures)))
+                if values.size:
+                    tokens.figures[np.isnan(tokens.figures)] = values
+                shape = (len(numbers), len(figures))
+                block = sparse.csr_array((tokens.figures, tokens.columns, tokens.row_starts), shape)
+                if not values.all():  # Zeros written as 0.0e+00 or $0.
+                    block.eliminate_zeros()
+                    block = block.copy()
                 yield Part(compact(block), texts, numbers, marked)
                 line += tokens.line_count
                 advance(len(text))
@@ -93,17 +100,17 @@ class TextSheet(Sheet):
         # Between commas, a decimal comma needs quotes and is too rare to be worth a second pass over the file.
         for text in islice(self._body(), 1 if self._separator == "," else None):
             if b"." in text or b"," in text:
-                cells = tokenise(text, self._separator, ".", roles).figures.to_arrow().to_pylist()
+                cells = tokenise(text, self._separator, _NO_MARK, roles).others.to_arrow().to_pylist()
                 yield [_text(cell) for cell in cells if b"." in cell or b"," in cell]
 
     def _decimal_shown(self, roles: Integers) -> str:
         """The decimal mark that the figures prove. The first rows may be all zeros, so the search goes on past them."""
         unclear: list[str] = []
         for marked in self._marked_cells(roles):
-            cells = list(filter(is_number, marked[:_MARKED_CELLS]))
-            if proofs := Counter(mark for cell in cells for mark in decimal_evidence([cell])):
+            shown = (mark for cell in marked[:_MARKED_CELLS] for mark in decimal_evidence([cell]))
+            if proofs := Counter(islice(shown, _ENOUGH_PROOFS)):
                 return proofs.most_common(1)[0][0]
-            unclear += cells
+            unclear += filter(is_number, marked[:_MARKED_CELLS])
             if len(unclear) > _MARKED_CELLS:
                 break
         if not unclear:
@@ -119,12 +126,13 @@ class TextSheet(Sheet):
         self, tokens: Tokens, numbers: Integers, figures: Sequence[int], decimal: str
     ) -> tuple[Floats, bool]:
         """Figures with thousands marks, signs of currency or percent, and whether any is a percentage."""
-        coded = tokens.figures.to_arrow().dictionary_encode()
+        coded = tokens.others.to_arrow().dictionary_encode()
         cells, codes = [clean(_text(piece)) for piece in coded.dictionary.to_pylist()], np.asarray(coded.indices)
         parsed = parse_numbers([cell.removeprefix("'") for cell in cells], decimal=".")
-        for place in np.flatnonzero(np.isnan(parsed.written)[codes])[:1]:
+        for other in np.flatnonzero(np.isnan(parsed.written)[codes])[:1]:
+            place = np.flatnonzero(np.isnan(tokens.figures))[other]
             row = np.searchsorted(tokens.row_starts, place, side="right") - 1
-            cell = cells[codes[place]].translate(_SWAP_MARKS) if decimal == "," else cells[codes[place]]
+            cell = cells[codes[other]].translate(_SWAP_MARKS) if decimal == "," else cells[codes[other]]
             fault = "is not a number. Write one, with 0 for nothing"
             if is_number(cell):
                 mark = "point" if decimal == "." else "comma"
@@ -152,6 +160,8 @@ class TextSheet(Sheet):
                     "an id, put that in quotes."
                 )
             return []
+        if text.count('"') % 2:
+            raise InputError(f'{where}: a quotation mark (") is not closed on its line. Remove it or the line break.')
         is_total = any(map(TOTAL.fullmatch, words[:1] + words[-1:]))
         if (is_total or self._is_note(row, roles)) and earlier < _MOST_NOTES:
             return [f"row {line} ({quoted(words[0], 30)})"]
@@ -174,10 +184,10 @@ class TextSheet(Sheet):
         return sum(cell.rstrip("0123456789") == stem for cell in self.sample[:, :3].flat) < 2
 
 
-def _plain_figures(tokens: Tokens) -> Floats | None:
-    """None if some cell needs a closer look."""
+def _long_figures(tokens: Tokens) -> Floats | None:
+    """The figures that the tokeniser left as text, converted exactly; None if some cell needs a closer look."""
     try:
-        values = np.array(tokens.figures.to_arrow().cast(pa.float64()))
+        values = np.array(tokens.others.to_arrow().cast(pa.float64()))
     except pa.ArrowInvalid:
         return None
     return values if np.isfinite(values).all() else None

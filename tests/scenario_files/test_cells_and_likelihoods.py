@@ -112,6 +112,7 @@ ONE_COLUMN = "\n".join(map(str, RATIOS))
     "text",
     [
         ONE_COLUMN,
+        pd.DataFrame({"weight": RATIOS, "desk": "credit", "batch": ""}).to_csv(index=False),
         f"anything at all\n{ONE_COLUMN}",
         f"# a comment\nLR\n{ONE_COLUMN}\n",
         f"Gewicht\n{ONE_COLUMN}".replace(".", ","),
@@ -119,7 +120,9 @@ ONE_COLUMN = "\n".join(map(str, RATIOS))
     ],
 )
 def test_order_matches_where_neither_file_has_ids(save, text):
-    assert_array_equal(read(save(BARE), likelihoods=save(text, "w.csv")).likelihood_ratios, RATIOS)
+    scenarios = read(save(BARE), likelihoods=save(text, "w.csv"))
+    assert_array_equal(scenarios.likelihood_ratios, RATIOS)
+    assert scenarios.batches is None
 
 
 @pytest.mark.parametrize(

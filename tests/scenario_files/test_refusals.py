@@ -43,6 +43,7 @@ REFUSED = {
     "a scenario of NA throughout": (TURNED.rename(columns=str).assign(**{"8": "NA"}), "row 2, column '8'"),
     "spreadsheet error first": (BARE + "#N/A,0,0,5\n", "row 10 starts with the spreadsheet error #N/A"),
     "data behind a hash": (TURNED.rename(index={"NA": "#NA"}), "row 3 starts with # as a comment does"),
+    "line break in an id": (TURNED.rename(index={"B 3": "B and\nC"}), "row 4: a quotation mark"),
     "short row": (TEXT.replace(ROW, "3,0.0,1200.25"), "row 4 has 3 cells where 5 are expected"),
     "long row": (TEXT.replace(ROW, "3,0.0,1,200.25,0.0,0.0"), "row 4 has 6 cells where 5"),
     "cut off": (TEXT[:-12], "row 9 has 3 cells"),
