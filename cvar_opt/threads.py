@@ -4,7 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from threading import Lock
@@ -34,7 +34,7 @@ def _blas() -> ThreadpoolController:
 
 
 class _SerialBlas:
-    """BLAS has one setting for the whole process, so jobs on several threads restore it only when the last ends."""
+    """Most BLAS builds have one setting for the process, so overlapping jobs restore it only when the last ends."""
 
     def __init__(self) -> None:
         self._lock, self._users, self._restore = Lock(), 0, ExitStack()
@@ -61,19 +61,26 @@ def use_threads(count: int | None) -> Iterator[None]:
 
     BLAS is held to one thread meanwhile: its own threads would compete with ours, and its sums vary with their number.
     """
+    outermost = _threads.get() is None
     token = _threads.set(thread_count() if count is None else check_count("threads", count))
     try:
-        with _serial_blas:
+        # Other builds have a setting for each thread.
+        with _serial_blas, _blas().limit(limits=1) if outermost else nullcontext():
             yield
     finally:
         _threads.reset(token)
 
 
 @cache
-def _pool(workers: int, process: int) -> ThreadPoolExecutor:
+def _pool(workers: int, process: int, has_serial_blas: bool) -> ThreadPoolExecutor:
     # Keyed by process, since a forked child inherits the pool without its threads.
-    # Work started from inside a worker stays on that worker, so that the pool never waits for itself.
-    return ThreadPoolExecutor(workers, thread_name_prefix="cvar-opt", initializer=_threads.set, initargs=(1,))
+    def prepare() -> None:
+        # Work started from inside a worker stays on that worker, so that the pool never waits for itself.
+        _threads.set(1)
+        if has_serial_blas:
+            _blas().limit(limits=1)
+
+    return ThreadPoolExecutor(workers, thread_name_prefix="cvar-opt", initializer=prepare)
 
 
 def map_blocks(function: Callable[[Item], Value], blocks: Iterable[Item]) -> Iterator[Value]:
@@ -82,10 +89,11 @@ def map_blocks(function: Callable[[Item], Value], blocks: Iterable[Item]) -> Ite
     if workers == 1:
         yield from map(function, blocks)
         return
+    pool = _pool(workers, os.getpid(), _threads.get() is not None)
     pending: deque[Future[Value]] = deque()
     try:
         for block in blocks:
-            pending.append(_pool(workers, os.getpid()).submit(function, block))
+            pending.append(pool.submit(function, block))
             if len(pending) > 2 * workers:
                 yield pending.popleft().result()
         while pending:

@@ -1,7 +1,7 @@
 import threading
 
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_info
 
 from cvar_opt.errors import InputError
 from cvar_opt.threads import map_blocks, thread_count, use_threads
@@ -54,12 +54,11 @@ def test_blas_stays_serial_until_the_last_of_two_overlapping_jobs_ends():
     other = threading.Thread(target=other_job)
     with use_threads(1):
         pass  # Loads the libraries.
-    with threadpool_limits(2, "blas"):
-        before = blas_threads()
-        other.start()
-        has_begun.wait(60)
-        with use_threads(1):
-            may_end.set()
-            other.join()
-            assert blas_threads() == {1}
-        assert blas_threads() == before
+    before = blas_threads()
+    other.start()
+    has_begun.wait(60)
+    with use_threads(2):
+        may_end.set()
+        other.join()
+        assert [blas_threads(), *map_blocks(lambda _: blas_threads(), range(2))] == [{1}] * 3
+    assert blas_threads() == before
