@@ -16,13 +16,18 @@ _BITS_OF_ONE = np.float64(1).view(np.uint64)
 def bulk_uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
     """Independent numbers in [0, 1), from a stretch of SplitMix64 whose start is drawn from `rng`."""
     uniforms = np.empty(shape)
-    splitmix(np.uint64(rng.bit_generator.random_raw()), uniforms.reshape(-1))
+    splitmix(start_of_stretch(rng), uniforms.reshape(-1))
     return uniforms
 
 
+def start_of_stretch(rng: np.random.Generator) -> np.uint64:
+    """A random state for `splitmix`."""
+    return np.uint64(rng.bit_generator.random_raw())
+
+
 @kernel
-def splitmix(state: np.uint64, uniforms: Floats) -> None:
-    """Fill `uniforms` with the leading 52 bits of the numbers that follow `state`."""
+def splitmix(state: np.uint64, uniforms: Floats) -> np.uint64:
+    """Fill `uniforms` with the leading 52 bits of the numbers that follow `state`, and return the next state."""
     wide_vectors()
     for index in range(len(uniforms)):
         state += _STRIDE
@@ -30,3 +35,4 @@ def splitmix(state: np.uint64, uniforms: Floats) -> None:
         bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
         bits ^= bits >> np.uint64(31)
         uniforms[index] = np.uint64((bits >> np.uint64(12)) | _BITS_OF_ONE).view(np.float64) - 1.0
+    return state

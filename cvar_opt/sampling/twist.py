@@ -19,8 +19,8 @@ _BERNOULLI, _POISSON, _CATEGORICAL = (law.value for law in (Law.BERNOULLI, Law.P
 # θ times an obligor's largest loss stays below this, whatever the money unit, so that no exponential overflows.
 _LARGEST_EXPONENT = 300.0
 # A twist to the very largest loss would draw that one outcome alone, and starve the sample of all others.
-_SAMPLING_REACH = 0.95
-_SAMPLING_TOLERANCE = 0.1
+SAMPLING_REACH = 0.95
+SAMPLING_TOLERANCE = 0.1
 _EXACT_TOLERANCE = 1e-7
 
 
@@ -40,7 +40,7 @@ def solve_twist(law: Law, chances: Floats, losses: Floats, target: float, *, exa
     `exact` solves to full precision, as the tail bound needs.
     """
     solved = np.empty((4, len(chances)))
-    reach, tolerance = (1.0, _EXACT_TOLERANCE) if exact else (_SAMPLING_REACH, _SAMPLING_TOLERANCE)
+    reach, tolerance = (1.0, _EXACT_TOLERANCE) if exact else (SAMPLING_REACH, SAMPLING_TOLERANCE)
     _solve(law.value, chances, losses, float(target), reach, tolerance, solved)
     return Twist(*solved)
 
@@ -86,13 +86,14 @@ def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floa
         for i in range(len(loss)):
             raised = chance[i] * exp(theta * loss[i])
             norm[i] = (1 - chance[i]) + raised
-            expected = loss[i] * raised / norm[i]
+            first[i] = raised / norm[i]
+            expected = loss[i] * first[i]
             mean += expected
             variance += expected * (loss[i] - expected)
     elif law == _POISSON:
         for i in range(len(loss)):
             raised = chance[i] * exp(theta * loss[i])
-            norm[i] = raised - chance[i]
+            norm[i], first[i] = raised - chance[i], raised
             mean += raised * loss[i]
             variance += raised * loss[i] * loss[i]
     else:
@@ -135,6 +136,7 @@ def _cumulant(law: int, losses: Floats, theta: float, work: Floats) -> float:
 @vector_kernel
 def _span(law: int, chances: Floats, losses: Floats, work: Floats) -> tuple[float, float, float, float]:
     """The untwisted mean and variance of one draw's loss, and the bounds on that mean under any twist θ ≥ 0."""
+    wide_vectors()
     mean = variance = bottom = top = 0.0
     chance, loss = chances[0], losses[0]
     if law != _CATEGORICAL:
@@ -161,48 +163,58 @@ def _span(law: int, chances: Floats, losses: Floats, work: Floats) -> tuple[floa
 
 
 @kernel
-def _largest_step(law: int, losses: Floats) -> float:
+def largest_theta(law: int, losses: Floats) -> float:
+    """The strongest twist of one draw's losses under which no exponential overflows; 0 if they are all alike."""
     largest = 0.0
     for plane in range(losses.shape[0]):
         for i in range(losses.shape[1]):
             largest = max(largest, abs(losses[plane, i] - (losses[0, i] if law == _CATEGORICAL else 0.0)))
-    return largest
+    return _LARGEST_EXPONENT / largest if largest > 0 else 0.0
 
 
 @kernel
 def _solve(
     law: int, chances: Floats, losses: Floats, target: float, reach: float, tolerance: float, solved: Floats
 ) -> None:
-    work, largest = np.empty((3, chances.shape[2])), 0.0
+    work, most = np.empty((3, chances.shape[2])), 0.0
     for draw in range(len(chances)):
         loss = losses[draw if len(losses) > 1 else 0]
         if draw < len(losses):
-            largest = _largest_step(law, loss)
-        mean, variance, bottom, top = _span(law, chances[draw], loss, work)
-        goal, theta = min(target, mean + reach * (top - mean)), 0.0
-        if goal > mean and largest > 0:
-            low, high = 0.0, _LARGEST_EXPONENT / largest
-            for _ in range(100):
-                if abs(mean - goal) <= tolerance * np.sqrt(variance) and (theta > 0 or reach < 1):
-                    break
-                if mean < goal:
-                    low = theta
-                else:
-                    high = theta
-                if high - low <= 1e-12 * high:
-                    break
-                # Newton's step on the logit of the mean between its bounds, which is nearly linear in θ.
-                miss = np.log((goal - bottom) / (mean - bottom))
-                if top < np.inf:
-                    miss += np.log((top - mean) / (top - goal))
-                theta += miss / (variance * (1 / (mean - bottom) + 1 / (top - mean)))
-                if goal >= top:
-                    theta = low = high
-                elif not low < theta < high:
-                    theta = 0.5 * (low + high)
-                mean, variance = _moments(law, chances[draw], loss, theta, work)
-        solved[0, draw], solved[1, draw] = theta, _cumulant(law, loss, theta, work)
-        solved[2, draw], solved[3, draw] = mean, variance
+            most = largest_theta(law, loss)
+        found = solve_draw(law, chances[draw], loss, target, reach, tolerance, most, work)
+        solved[0, draw], solved[1, draw], solved[2, draw], solved[3, draw] = found
+
+
+@kernel
+def solve_draw(
+    law: int, chances: Floats, losses: Floats, target: float, reach: float, tolerance: float, most: float, work: Floats
+) -> tuple[float, float, float, float]:
+    """One draw's `Twist`, with θ up to `most`. If θ > 0, work[1] is left holding the twisted chances of default."""
+    mean, variance, bottom, top = _span(law, chances, losses, work)
+    goal, theta, low, high = min(target, mean + reach * (top - mean)), 0.0, 0.0, most
+    has_overshot = False
+    for _ in range(100 if goal > mean else 0):
+        if abs(mean - goal) <= tolerance * np.sqrt(variance) and (theta > 0 or reach < 1):
+            break
+        if mean < goal:
+            low = theta
+        else:
+            high, has_overshot = theta, True
+        if high - low <= 1e-12 * high:
+            break
+        # Newton's step on the logit of the mean between its bounds, which is nearly linear in θ.
+        miss = np.log((goal - bottom) / (mean - bottom))
+        if top < np.inf:
+            miss += np.log((top - mean) / (top - goal))
+        theta += miss / (variance * (1 / (mean - bottom) + 1 / (top - mean)))
+        if goal >= top or (theta >= high and not has_overshot):
+            theta = high
+        elif not low < theta < high:
+            theta = 0.5 * (low + high)
+        mean, variance = _moments(law, chances, losses, theta, work)
+        if theta == most and (mean < goal or goal >= top):
+            break
+    return theta, _cumulant(law, losses, theta, work), mean, variance
 
 
 @kernel
@@ -216,25 +228,30 @@ def _evaluate(law: int, chances: Floats, losses: Floats, solved: Floats) -> None
 
 @kernel
 def _draw(law: int, chances: Floats, losses: Floats, thetas: Floats, uniforms: Floats, outcomes: Integers) -> None:
-    planes, obligors = chances.shape[1], chances.shape[2]
-    repeats, twisted = len(uniforms) // len(chances), np.empty((planes, obligors))
+    repeats, twisted = len(uniforms) // len(chances), np.empty(chances.shape[1:])
     for draw in range(len(chances)):
         twisted_chances(law, chances[draw], losses[draw if len(losses) > 1 else 0], thetas[draw], twisted)
         for row in range(draw * repeats, (draw + 1) * repeats):
-            uniform, outcome, edge = uniforms[row], outcomes[row], twisted[0]
-            if law == _BERNOULLI:
-                for i in range(obligors):
-                    outcome[i] = uniform[i] < edge[i]
-            elif law == _POISSON:
-                for i in range(obligors):
-                    outcome[i] = 0 if uniform[i] >= edge[i] else poisson_quantile(edge[i], 1 - uniform[i])
-            else:
-                for i in range(obligors):
-                    outcome[i] = 0
-                for plane in range(1, planes):
-                    or_worse = twisted[plane]
-                    for i in range(obligors):
-                        outcome[i] += uniform[i] * edge[i] < or_worse[i]
+            pick_outcomes(law, twisted, uniforms[row], outcomes[row])
+
+
+@kernel
+def pick_outcomes(law: int, twisted: Floats, uniforms: Floats, outcomes: Integers) -> None:
+    """One scenario's outcomes, by inversion of what `twisted_chances` gives."""
+    edge = twisted[0]
+    if law == _BERNOULLI:
+        for i in range(len(edge)):
+            outcomes[i] = uniforms[i] < edge[i]
+    elif law == _POISSON:
+        for i in range(len(edge)):
+            outcomes[i] = 0 if uniforms[i] >= edge[i] else poisson_quantile(edge[i], 1 - uniforms[i])
+    else:
+        for i in range(len(edge)):
+            outcomes[i] = 0
+        for plane in range(1, len(twisted)):
+            or_worse = twisted[plane]
+            for i in range(len(edge)):
+                outcomes[i] += uniforms[i] * edge[i] < or_worse[i]
 
 
 @kernel
@@ -273,16 +290,21 @@ def poisson_quantile(mean: float, level: float) -> int:
     return count
 
 
-@vector_kernel
+@kernel
 def _total(law: int, losses: Floats, outcomes: Integers, totals: Floats) -> None:
     repeats = len(outcomes) // len(losses)
     for row in range(len(outcomes)):
-        loss, outcome, total = losses[row // repeats], outcomes[row], 0.0
-        if law == _CATEGORICAL:
-            for i in range(len(outcome)):
-                total += loss[outcome[i], i]
-        else:
-            on_default = loss[0]
-            for i in range(len(outcome)):
-                total += outcome[i] * on_default[i]
-        totals[row] = total
+        totals[row] = total_loss(law, losses[row // repeats], outcomes[row])
+
+
+@vector_kernel
+def total_loss(law: int, losses: Floats, outcomes: Integers) -> float:
+    """One scenario's loss."""
+    total, on_default = 0.0, losses[0]
+    if law == _CATEGORICAL:
+        for i in range(len(outcomes)):
+            total += losses[outcomes[i], i]
+    else:
+        for i in range(len(outcomes)):
+            total += outcomes[i] * on_default[i]
+    return total

@@ -6,12 +6,22 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cvar_opt.arrays import Floats, Integers
-from cvar_opt.kernels.uniforms import bulk_uniforms
-from cvar_opt.models.base import CreditModel
+from cvar_opt.kernels.compile import kernel
+from cvar_opt.kernels.uniforms import splitmix, start_of_stretch
+from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.notes import Notes
 from cvar_opt.sampling.base import Draws, Proposal, chunk_rows, split
-from cvar_opt.sampling.twist import draw_outcomes, solve_twist, total_losses, twist_at
+from cvar_opt.sampling.twist import (
+    SAMPLING_REACH,
+    SAMPLING_TOLERANCE,
+    largest_theta,
+    pick_outcomes,
+    solve_draw,
+    total_loss,
+    twisted_chances,
+)
 
+_CATEGORICAL = Law.CATEGORICAL.value
 # θ times the target stays below this. Where the factors all but fix the loss, as for options, a stronger twist leaves
 # no weight just below the target, and no quantile can be found (Grundke 2009 caps θ itself, which depends on the unit).
 _LARGEST_TILT = 200.0
@@ -55,15 +65,36 @@ class TwoStepProposal(Proposal):
         log_ratios = np.repeat(np.log(len(self.shifts)) - np.logaddexp.reduce(densities, axis=1), repeats)
 
         chances = self.model.chances(factors)
-        uniforms = bulk_uniforms(rng, (count * repeats, chances.shape[2]))
-        if self.target is None:
-            outcomes = draw_outcomes(law, chances, np.zeros_like(chances[:1]), np.zeros(count), uniforms)
-        else:
-            losses = self.model.obligor_losses(factors, self.holdings)
-            twist = solve_twist(law, chances, losses, self.target)
-            if twist.theta.max() * abs(self.target) > _LARGEST_TILT:
-                twist = twist_at(law, chances, losses, np.minimum(twist.theta, _LARGEST_TILT / abs(self.target)))
-            outcomes = draw_outcomes(law, chances, losses, twist.theta, uniforms)
-            totals = total_losses(law, losses, outcomes).reshape(count, repeats)
-            log_ratios += (twist.cumulant[:, None] - twist.theta[:, None] * totals).ravel()
+        losses = (
+            np.zeros_like(chances[:1]) if self.target is None else self.model.obligor_losses(factors, self.holdings)
+        )
+        outcomes = np.empty((count * repeats, chances.shape[2]), np.int16)
+        target = -np.inf if self.target is None else float(self.target)
+        _twist_and_draw(law.value, chances, losses, target, start_of_stretch(rng), outcomes, log_ratios)
         return Draws(np.repeat(factors, repeats, axis=0), outcomes, log_ratios)
+
+
+@kernel
+def _twist_and_draw(
+    law: int, chances: Floats, losses: Floats, target: float, state: np.uint64, outcomes: Integers, log_ratios: Floats
+) -> None:
+    """Fill `outcomes` and add the twist's part to `log_ratios`, a draw at a time so that its arrays stay in cache."""
+    repeats, obligors, most = len(outcomes) // len(chances), chances.shape[2], 0.0
+    work, of_states, uniforms = np.empty((3, obligors)), np.empty(chances.shape[1:]), np.empty(obligors)
+    for draw in range(len(chances)):
+        chance, loss, theta, cumulant = chances[draw], losses[draw if len(losses) > 1 else 0], 0.0, 0.0
+        if target > -np.inf:
+            if draw < len(losses):
+                most = min(largest_theta(law, loss), _LARGEST_TILT / abs(target))
+            theta, cumulant, _, _ = solve_draw(
+                law, chance, loss, target, SAMPLING_REACH, SAMPLING_TOLERANCE, most, work
+            )
+        twisted = work[1:2] if theta > 0 else chance
+        if law == _CATEGORICAL:
+            twisted = of_states
+            twisted_chances(law, chance, loss, theta, twisted)
+        for row in range(draw * repeats, (draw + 1) * repeats):
+            state = splitmix(state, uniforms)
+            pick_outcomes(law, twisted, uniforms, outcomes[row])
+            if theta > 0:
+                log_ratios[row] += cumulant - theta * total_loss(law, loss, outcomes[row])
