@@ -19,7 +19,6 @@ from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.models.migration import Migration
 from cvar_opt.models.t_copula import TCopula
-from cvar_opt.models.vasicek import Vasicek
 from cvar_opt.output.result_files import write_result
 from cvar_opt.output.scenario_files import write_scenarios
 from cvar_opt.portfolio import Portfolio
@@ -69,7 +68,6 @@ __all__ = [
     "TradeRules",
     "Trading",
     "UnboundedError",
-    "Vasicek",
     "compare_methods",
     "conditional_tail_probability",
     "conditional_value_at_risk",

@@ -58,6 +58,9 @@ def expected_returns(book: "Portfolio", expected_losses: Floats | None) -> tuple
 def _rows_by_spread(book: "Portfolio", bonds: Flags) -> tuple[Flags, Notes]:
     """Which of `bonds` earn their spread. A yield includes the riskless rate, so the two are mixed only if need be."""
     by_spread = bonds & ~np.isnan(book.numbers("spread"))
+    if by_spread.any() and not book.numbers("spread")[by_spread].any() and book.has("yield"):
+        unused = "Every spread is 0, and spreads count before yields. To use the yields, add --column spread=@none."
+        return by_spread, Notes(warnings=(unused,))
     if not by_spread.any() or by_spread[bonds].all():
         return by_spread, Notes()
     lacking = listing(np.array(book.ids)[bonds & ~by_spread])

@@ -20,6 +20,7 @@ from cvar_opt.checks import DEFAULT_ALPHA
 from cvar_opt.errors import SolverError
 from cvar_opt.notes import Notes
 from cvar_opt.progress import task
+from cvar_opt.shortfall.measures import Shortfall
 from cvar_opt.threads import map_blocks
 
 Value = TypeVar("Value")
@@ -70,6 +71,19 @@ class Convolution:
         if not lattice.rounded and abs(point * lattice.unit - level) > 100 * TIE * level:
             raise impossible_level()
         return lattice.shares(point, FAR_TAIL)[0]
+
+    def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
+        """The level that is the shortfall risk of a `measure` with no penalty below it."""
+        grid, total = self._grid, self._grid.book.total
+        lattice = self._lattice(1.001 * total, DEFAULT_ALPHA)
+        # By Jensen's inequality, the risk of the means given the factor is no higher. Half leaves room for rounding.
+        lowest = min(measure.risk(grid.means, grid.weights), total) / 2
+        least_tail = np.exp(
+            np.clip(np.log(measure.level) - measure.log_penalty(np.array([total - lowest]))[0], -600, 0)
+        )
+        chances = lattice.law(int(lowest / lattice.unit), least_tail)
+        level = measure.risk(lattice.unit * np.arange(len(chances)), chances)
+        return level, rounding_note(lattice.unit, "shortfall risk") if lattice.rounded else Notes()
 
     def _lattice(self, ceiling: float, alpha: float) -> "_Lattice":
         """A lattice for the levels up to `ceiling`, fine enough for CVaR at `alpha`."""

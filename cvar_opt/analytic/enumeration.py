@@ -55,23 +55,23 @@ class Enumeration:
         return [_Half(self._grid.book[members], self._grid.nodes) for members in self._members]
 
     @cached_property
-    def _law(self) -> tuple[Floats, Floats]:
+    def law(self) -> tuple[Floats, Floats]:
         """The level and the chance of each state."""
         first, second = self._halves
         chances = (first.chances.T * self._grid.weights) @ second.chances
         return np.add.outer(first.levels, second.levels).ravel(), chances.ravel()
 
     def risk(self, alpha: float) -> Figures:
-        levels, chances = self._law
+        levels, chances = self.law
         var, cvar = measures.tail(levels, chances, alpha)
         shares, above = self.shares_at(var), levels > var + measures.tie_width(levels)
         return Figures(var, cvar, shares, shares + (self._joint(above * 1.0) - chances @ above * shares) / (1 - alpha))
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
-        return measures.tail_probability(*self._law, level), Notes()
+        return measures.tail_probability(*self.law, level), Notes()
 
     def shares_at(self, level: float) -> Floats:
-        levels, chances = self._law
+        levels, chances = self.law
         at_level = (np.abs(levels - level) <= measures.tie_width(levels)) * 1.0
         if not chances @ at_level:
             raise impossible_level()
@@ -81,7 +81,7 @@ class Enumeration:
         """The chance of each adverse event together with one of the states that `chosen` marks with 1."""
         grid, book, (first, second) = self._grid, self._grid.book, self._halves
         chosen = chosen.reshape(len(first.levels), -1)
-        chances, joint, idle = chosen * self._law[1].reshape(chosen.shape), np.empty(len(book)), book.sizes == 0
+        chances, joint, idle = chosen * self.law[1].reshape(chosen.shape), np.empty(len(book)), book.sizes == 0
         for axis, half, members in zip((1, 0), self._halves, self._members, strict=True):
             joint[members] = chances.sum(axis=axis) @ half.events / book.counts[members]
         if idle.any():

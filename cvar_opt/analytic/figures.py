@@ -2,9 +2,12 @@
 
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from cvar_opt.arrays import Floats
-from cvar_opt.errors import InputError
+from cvar_opt.errors import InputError, LimitError
 from cvar_opt.notes import Notes
+from cvar_opt.shortfall.measures import Shortfall
 
 # Sums of the same losses in another order differ in their last digits, yet are one level.
 TIE = 1e-11
@@ -31,6 +34,15 @@ class Method(Protocol):
 
     def shares_at(self, level: float) -> Floats:
         """The scaled contributions given L = level."""
+
+
+def check_resolved(measure: Shortfall, largest_excess: float, neglected: float) -> None:
+    """Refuse a shortfall risk that a `neglected` chance of exceeding it by `largest_excess` would change."""
+    if measure.log_penalty(np.array([largest_excess]))[0] + np.log(neglected) > np.log(1e-4 * measure.level):
+        raise LimitError(
+            f"This shortfall risk ({measure}) rests on losses too rare for the exact method to resolve. Check that "
+            "the level suits the portfolio's money unit, or use the simulation method."
+        )
 
 
 def impossible_level() -> InputError:

@@ -1,12 +1,12 @@
 """Tail probabilities, VaR, CVaR and contributions without simulation: which methods fit a model, and their results."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cvar_opt.analytic.book import is_uncertain, single_factor_loadings
-from cvar_opt.analytic.figures import Method
 from cvar_opt.analytic.one_factor import OneFactor
 from cvar_opt.analytic.poisson import PoissonInversion
 from cvar_opt.arrays import Floats
@@ -16,6 +16,8 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.notes import Notes
+from cvar_opt.shortfall.cumulant import Cumulant
+from cvar_opt.shortfall.measures import ExponentialShortfall, Shortfall
 from cvar_opt.threads import use_threads
 
 METHODS = ("vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint", "exact")
@@ -44,9 +46,9 @@ class AnalyticRisk:
     notes: Notes
 
 
-def applicable_methods(model: CreditModel, holdings: ArrayLike) -> tuple[str, ...]:
-    """Those of `METHODS` that fit the model with these holdings, shape (positions,)."""
-    return _fit(model, _checked(model, holdings))[0]
+def applicable_methods(model: CreditModel, holdings: ArrayLike) -> tuple[tuple[str, ...], str]:
+    """Those of `METHODS` that fit the model with these holdings, shape (positions,), and why any other does not."""
+    return _fit(model, _checked(model, holdings))
 
 
 def analytic_risk(
@@ -81,6 +83,13 @@ def analytic_risk(
     )
 
 
+def tail_probabilities(model: CreditModel, holdings: ArrayLike, *, method: str, levels: Iterable[float]) -> Floats:
+    """P(L > level), strictly, for each of `levels`."""
+    with use_threads(None):
+        chosen = _prepare(model, _checked(model, holdings), method)
+        return np.array([chosen.tail_probability(_finite(level))[0] for level in levels])
+
+
 def scaled_contributions(model: CreditModel, holdings: ArrayLike, *, method: str, level: float) -> Floats:
     """For each position, the chance that its obligor has defaulted given that the book loses exactly `level`.
 
@@ -89,6 +98,23 @@ def scaled_contributions(model: CreditModel, holdings: ArrayLike, *, method: str
     with use_threads(None):
         shares = _prepare(model, _checked(model, holdings), method).shares_at(_finite(level))
     return shares[model.portfolio.obligor_index]
+
+
+def exact_shortfall(
+    model: CreditModel, holdings: ArrayLike, measure: Shortfall, *, method: str = "exact"
+) -> tuple[float, Notes]:
+    """The shortfall risk of `holdings` in money. Any `method` but the exact one is refused."""
+    holdings = _checked(model, holdings)
+    with use_threads(None):
+        chosen = _prepare(model, holdings, method)
+        if method != "exact":
+            fitting = "simulation, exact" if "exact" in _fit(model, holdings)[0] else "simulation"
+            raise InputError(f"The {method} method gives no shortfall risk. The methods that do are: {fitting}.")
+        if isinstance(measure, ExponentialShortfall):
+            closed = Cumulant(model, holdings, measure.beta).closed_form()
+            if closed is not None:
+                return measure.from_cumulant(closed), Notes()
+        return chosen.shortfall(measure)
 
 
 def _checked(model: CreditModel, holdings: ArrayLike) -> Floats:
@@ -131,7 +157,7 @@ def _fit(model: CreditModel, holdings: Floats) -> tuple[tuple[str, ...], str]:
     return (("vasicek",), random_recovery) if model.has_random_recovery else (METHODS, "")
 
 
-def _prepare(model: CreditModel, holdings: Floats, method: str) -> Method:
+def _prepare(model: CreditModel, holdings: Floats, method: str) -> OneFactor | PoissonInversion:
     fitting, reason = _fit(model, holdings)
     if method not in fitting:
         problem = f"The {method} method does not fit: {reason}" if method in METHODS else f"No method is {method!r}"

@@ -8,13 +8,14 @@ from cvar_opt.analytic.book import group_obligors, is_uncertain
 from cvar_opt.analytic.convolution import Convolution
 from cvar_opt.analytic.ends import WithExactEnds
 from cvar_opt.analytic.enumeration import Enumeration, is_enumerable
-from cvar_opt.analytic.figures import TIE, Figures, Method
+from cvar_opt.analytic.figures import TIE, Figures, Method, check_resolved
 from cvar_opt.analytic.normal import NormalApproximation
-from cvar_opt.analytic.quadrature import Grid, exact_step, smooth_step
+from cvar_opt.analytic.quadrature import BEYOND_REACH, Grid, exact_step, log_mean_exponential, smooth_step
 from cvar_opt.analytic.saddlepoint import Saddlepoint
 from cvar_opt.analytic.vasicek import VasicekLimit
 from cvar_opt.arrays import Floats
 from cvar_opt.notes import Notes
+from cvar_opt.shortfall.measures import ExponentialShortfall, Shortfall
 
 # On the books of Huang, Oosterlee and Mesters, a largest loss of 20% of VaR does little harm, and one of 59% much.
 _DOMINANT_SHARE = 0.25
@@ -50,7 +51,7 @@ class OneFactor:
 
     def risk(self, alpha: float) -> Figures:
         found = self._method.risk(alpha)
-        notes = found.notes + self._cautions(found, alpha)
+        notes = self._cautions(found, alpha) + found.notes
         shares = self._by_obligor(found.var_shares), self._by_obligor(found.cvar_shares)
         return Figures(found.var + self._least_loss, found.cvar + self._least_loss, *shares, notes)
 
@@ -63,6 +64,20 @@ class OneFactor:
 
     def shares_at(self, level: float) -> Floats:
         return self._by_obligor(self._method.shares_at(self._level(level)))
+
+    def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
+        """By the exact method."""
+        book, notes = self._book, Notes()
+        if isinstance(measure, ExponentialShortfall):
+            level = measure.from_cumulant(log_mean_exponential(book, measure.beta))
+        else:
+            grid = Grid(book, exact_step(book))
+            if is_enumerable(grid):
+                level = measure.risk(*Enumeration(grid).law)
+            else:
+                level, notes = Convolution(grid, self._least_loss).shortfall(measure)
+            check_resolved(measure, book.total - level, BEYOND_REACH if book.steepest else 1e-300)
+        return level + self._least_loss, notes
 
     def _level(self, loss: float) -> float:
         level = loss - self._least_loss

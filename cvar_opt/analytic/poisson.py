@@ -8,17 +8,20 @@ the two neighbouring points, and the figures are means of the true loss over the
 import numpy as np
 from scipy import fft, special
 
-from cvar_opt.analytic.figures import TIE, Figures, impossible_level
+from cvar_opt.analytic.figures import TIE, Figures, check_resolved, impossible_level
 from cvar_opt.analytic.loss_unit import chance_above, common_unit, rounding_note
 from cvar_opt.arrays import Floats
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.notes import Notes
+from cvar_opt.shortfall.measures import Shortfall
 
 _ROUNDED_POINTS, _EXACT_POINTS = 2**19, 2**21
 # The chance left outside the lattice, which wraps around into it.
 _LOG_OUTSIDE = np.log(1e-16)
 # Rounding in the transform hides chances below this.
 _RESOLUTION = 1e-12
+# It adds about this much chance to the far points together.
+_NOISE = 1e-14
 
 
 class PoissonInversion:
@@ -38,8 +41,10 @@ class PoissonInversion:
             if not lattice.rounded or self._losses.min() < 0 or ceiling > lattice.largest / 4:
                 break
         shares, above, beyond = lattice.shares(point)
-        if point == 0 and self._losses.min() >= 0 and not lattice.rounded:
-            shares[self._losses > 0] = 0
+        if point == 0 and (self._losses.min() >= 0 or self._losses.max() <= 0) and not lattice.rounded:
+            shares[self._losses != 0] = 0
+        if self._losses.max() <= 0 and point == 0:
+            above, beyond = np.zeros_like(above), 0.0
         in_tail = shares + (above - beyond * shares) / tail
         var = float(self._losses @ shares) if lattice.rounded else point * lattice.unit
         notes = rounding_note(lattice.unit, "VaR and CVaR") if lattice.rounded else Notes()
@@ -61,6 +66,12 @@ class PoissonInversion:
         if lattice.chances @ (lattice.points == point) < _RESOLUTION:
             raise impossible_level()
         return lattice.shares(point)[0]
+
+    def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
+        lattice = _Lattice(self._model, self._losses, np.inf)
+        value = measure.risk(lattice.unit * lattice.points, np.maximum(lattice.chances, 0))
+        check_resolved(measure, lattice.unit * lattice.points[-1] - value, _NOISE)
+        return value, rounding_note(lattice.unit, "shortfall risk") if lattice.rounded else Notes()
 
 
 class _Lattice:

@@ -1,14 +1,15 @@
 """Averages over the factor, by the trapezoid rule: on smooth, bell-shaped integrands it converges exponentially."""
 
 import numpy as np
+from scipy import special
 
 from cvar_opt.analytic.book import Book
 from cvar_opt.arrays import Flags, Floats
 from cvar_opt.kernels.compile import vector_kernel
 from cvar_opt.kernels.elementary import log, normal_cdf
 
-# The factor lies beyond ±9 with chance 2e-19.
-REACH = 9.0
+# The nodes reach this far, and the factor lies further out with that chance.
+REACH, BEYOND_REACH = 9.0, 2.3e-19
 # The tail that a threshold is assumed to have when deciding what is negligible beside it.
 FAR_TAIL = 1e-10
 _NEGLIGIBLE = 1e-10
@@ -73,6 +74,26 @@ def smooth_step(book: Book) -> float:
     deviation = 0.5 * np.sqrt(book.amounts @ book.sizes)
     speed = book.amounts @ np.abs(book.slopes) / np.sqrt(2 * np.pi)
     return min(deviation / speed, _WIDEST_STEP / max(1, 2 * book.steepest))
+
+
+def log_mean_exponential(book: Book, beta: float) -> float:
+    """log E[exp(beta·level)]. The exponential moves the weight far out in the factor, so it has nodes of its own."""
+
+    def log_terms(nodes: Floats) -> Floats:
+        raised = [
+            np.log1p(book.chances(nodes[block]) * growth) @ book.counts for block in book.blocks(np.arange(len(nodes)))
+        ]
+        return np.concatenate(raised) - nodes**2 / 2
+
+    growth, step = np.expm1(beta * book.sizes), exact_step(book)
+    if not np.isfinite(step):
+        return float(log_terms(np.zeros(1))[0])
+    # Further out, the factor's density outweighs even the highest level.
+    half = np.ceil((np.sqrt(2 * beta * book.total) + REACH) / _WIDEST_STEP)
+    coarse = _WIDEST_STEP * np.arange(-half, half + 1)
+    weighty = coarse[(rough := log_terms(coarse)) > rough.max() - 50]
+    nodes = np.arange(weighty[0] - 0.5, weighty[-1] + 0.5, step)
+    return float(special.logsumexp(log_terms(nodes)) + np.log(step / np.sqrt(2 * np.pi)))
 
 
 @vector_kernel

@@ -58,7 +58,7 @@ class Saddlepoint:
         return Figures(var, var + sums.excess / tail, shares, in_tail, notes)
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
-        return self._settled_sums(level, NO_SHARES).tail, Notes()
+        return min(max(self._settled_sums(level, NO_SHARES).tail, 0.0), 1.0), Notes()
 
     def shares_at(self, level: float) -> Floats:
         sums = self._settled_sums(level, self._mode)
@@ -128,7 +128,9 @@ class Saddlepoint:
 
         scale, weights = part.book.largest, grid.weights * spared
         nodes = np.column_stack([grid.nodes, weights, part.means / scale, part.log_none, part.log_all])
-        arrays = (part.book.sizes / scale, part.book.counts, part.book.intercepts, part.book.slopes, part.book.gains)
+        # Obligors that lose nothing are no part of `log_none`, and so must be no part of K.
+        counts = part.book.counts * (part.book.sizes > 0)
+        arrays = (part.book.sizes / scale, counts, part.book.intercepts, part.book.slopes, part.book.gains)
 
         def approximate(block: Integers) -> tuple[Floats, Floats]:
             results, sums = np.zeros((len(block), 4)), np.zeros((2, kept))

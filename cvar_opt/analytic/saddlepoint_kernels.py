@@ -91,7 +91,7 @@ def _solve(
     table: Floats,
     series: Floats,
 ) -> float:
-    """The root of K′ = level from the guess t, leaving its series. K is the table's less `subtracted`, if that is ≥ 0."""
+    """The root of K′ = level from the guess t, leaving its series. With `subtracted` ≥ 0, K is the table's less it."""
     low, high, last_step = -np.inf, np.inf, np.inf
     for _ in range(300):
         if subtracted < 0:
@@ -139,7 +139,8 @@ def _approximate(t: float, series: Floats, log_none: float, largest: float) -> t
     z = math.copysign(math.sqrt(2 * max(rate, 0.0)), t)
     bell = math.exp(-0.5 * z * z) / _ROOT_TWO_PI
     gap = 1 / (t * deviation) - 1 / z if abs(z) > 1e-7 else -skewness / 6
-    tail = min(max(0.5 * math.erfc(z / math.sqrt(2)) + bell * gap, 0.0), 1.0)
+    # The formula strays a little outside [0, 1] under a dominant exposure, and is kept so. Only wild values are cut.
+    tail = min(max(0.5 * math.erfc(z / math.sqrt(2)) + bell * gap, -0.25), 1.25)
     return tail, bell / deviation * (1 + kurtosis / 8 - 5 * skewness**2 / 24), z
 
 

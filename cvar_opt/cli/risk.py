@@ -4,13 +4,10 @@ from dataclasses import replace
 
 import click
 
-from cvar_opt.cli.options import (
-    OUT,
-    TOLERANCE,
-    load_sampler,
-)
+from cvar_opt.cli.options import OUT, TOLERANCE, load_sampler
 from cvar_opt.cli.run import Run, command
 from cvar_opt.cli.sections import HOLDINGS, ROWS_SHOWN, SIMULATED_OR_IMPORTED, stated_mandate
+from cvar_opt.cli.shortfall_options import SHORTFALL_OPTIONS, load_shortfall
 
 _METHODS = ("simulation", "exact", "vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint")
 
@@ -25,6 +22,7 @@ _METHODS = ("simulation", "exact", "vasicek", "normal", "saddlepoint", "simplifi
             OUT,
             TOLERANCE,
         ],
+        "Shortfall risk": SHORTFALL_OPTIONS,
         **SIMULATED_OR_IMPORTED,
     }
 )
@@ -38,6 +36,7 @@ def risk(run: Run) -> None:
 
     settings = run.given("holdings", "alpha", "threshold", "by", "seed", "samples", "tolerance")
     settings |= {"mandate": stated_mandate(run), "sampler": load_sampler(run.options)}
+    settings |= {"shortfall": load_shortfall(run.options)}
     source, book = run.source()
     with run.working():
         if run.options["method"] == "all":

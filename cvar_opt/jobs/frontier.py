@@ -146,6 +146,7 @@ def draw_for_frontier(
     model: CreditModel, bound: BoundMandate, sampler: Sampler, samples: int, seed: np.random.SeedSequence
 ) -> tuple[ScenarioSet, Floats | None]:
     """Scenarios for the whole frontier, and holdings near its safest point where pilots found them."""
+    Footprint(samples, len(model.portfolio), solves=True).require()
     aims = [bound.with_floor(None)]
     if isinstance(sampler, Adaptive):
         scout, starts = draw_for_optimizer(model, aims, sampler, _SCOUT_SAMPLES, stream(seed, Stream.RESAMPLING))

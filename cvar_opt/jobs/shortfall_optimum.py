@@ -16,12 +16,17 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.notes import Notes
 from cvar_opt.progress import listening, task
 from cvar_opt.sampling.adaptive import Adaptive
+from cvar_opt.sampling.aiming import twisted_components
 from cvar_opt.sampling.base import Aim, child_seed
+from cvar_opt.sampling.generate import draw_scenarios
+from cvar_opt.sampling.mixture import Component, MixtureProposal
+from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.shortfall.aiming import ShortfallAim, draw_for_shortfall
+from cvar_opt.shortfall.aiming import ShortfallAim, draw_for_shortfall, polynomial_target
 from cvar_opt.shortfall.figure import ShortfallFigure, model_shortfall, scenario_shortfall
+from cvar_opt.shortfall.measures import PolynomialShortfall
 
-_PILOT_ROUNDS = 2
+_PILOT_ROUNDS, _AIMING_SAMPLES = 2, 6000
 _OPTIMUM_SHARE, _CVAR_SHARE, _BROAD_SHARE, _TODAY_SHARE = 0.55, 0.2, 0.15, 0.1
 # The streams of the checks on CVaR limits are numbered from 100.
 _TODAY_STREAM, _OPTIMUM_STREAM = 50, 51
@@ -49,24 +54,43 @@ def draw_aimed_at_shortfall(
     As for CVaR, pilots move the aim from a broad book to the optimum, and that book and today's keep a share.
     """
     Footprint(samples, len(model.portfolio), solves=True).require()
-    measure, today, broad = bound.mandate.shortfall, model.portfolio.today, bound.broad_holdings()
-    assert measure is not None
-
-    def draw(x: Floats, count: int, stream_seed: np.random.SeedSequence) -> ScenarioSet:
-        aims: list[tuple[ShortfallAim | Aim, float]] = [(ShortfallAim(x, measure), _OPTIMUM_SHARE)]
-        aims += [(Aim(x, level), _CVAR_SHARE) for level in bound.levels]
-        aims += [(ShortfallAim(broad, measure), _BROAD_SHARE), (Aim(today, bound.alpha), _TODAY_SHARE)]
-        return draw_for_shortfall(model, [aim for aim, _ in aims], count, stream_seed, shares=[s for _, s in aims])
-
-    x, size = broad, (sampler.pilot_samples or 10_000) // _PILOT_ROUNDS
+    x, size = bound.broad_holdings(), (sampler.pilot_samples or max(10_000, samples // 2)) // _PILOT_ROUNDS
     with task("Aiming at the optimum", _PILOT_ROUNDS) as advance, listening(None):
         for round_number in range(_PILOT_ROUNDS):
-            pilot = draw(x, size, stream(seed, Stream.PILOT, round_number))
+            pilot = _draw(model, bound, x, size, stream(seed, Stream.PILOT, round_number))
             # Noise in a small sample can leave a sound mandate with no optimum, so only the final solve may say so.
             with suppress(InfeasibleError, UnboundedError, SolverError):
                 x = bound.solve(pilot, pilot=True, start=x, explain=False).x
             advance(1)
-    return draw(x, samples, stream(seed, Stream.SCENARIOS)), x
+    return _draw(model, bound, x, samples, stream(seed, Stream.SCENARIOS)), x
+
+
+def _draw(
+    model: CreditModel, bound: BoundMandate, x: Floats, samples: int, seed: np.random.SeedSequence
+) -> ScenarioSet:
+    measure, broad = bound.mandate.shortfall, bound.broad_holdings()
+    assert measure is not None
+    cvars = [Aim(x, level) for level in bound.levels]
+    today, shares = Aim(model.portfolio.today, bound.alpha), [_CVAR_SHARE] * len(cvars)
+    if not isinstance(measure, PolynomialShortfall):
+        aims = [ShortfallAim(x, measure), *cvars, ShortfallAim(broad, measure), today]
+        return draw_for_shortfall(
+            model, aims, samples, seed, shares=[_OPTIMUM_SHARE, *shares, _BROAD_SHARE, _TODAY_SHARE]
+        )
+
+    # The polynomial measure sees only losses beyond a level, as CVaR does, and there the adaptive sampler does better.
+    own, wide = (
+        Aim(book, bound.alpha, polynomial_target(model, book, measure, child_seed(seed, 0))) for book in (x, broad)
+    )
+    components: list[Component] = []
+    for number, (aim, share) in enumerate(zip([own, *cvars], [_OPTIMUM_SHARE, *shares], strict=True)):
+        aimed = Adaptive(pilot_samples=_AIMING_SAMPLES).proposal(model, aim, child_seed(seed, 1, number))
+        components += [part._replace(share=share * part.share) for part in aimed.components if part.pull]
+    for aim, share in ((wide, _BROAD_SHARE), (today, _TODAY_SHARE)):
+        search = ShiftSearch(model, aim.holdings)
+        level = search.rough_var(aim.alpha) if aim.threshold is None else aim.threshold
+        components += twisted_components(search, level, share)
+    return draw_scenarios(MixtureProposal(model, components), samples, child_seed(seed, 2), solves=True)
 
 
 def check_shortfall(

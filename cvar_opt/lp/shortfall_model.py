@@ -1,7 +1,8 @@
 """A program with a shortfall risk, as its objective or under a limit, solved as a cone program through cvxpy.
 
 Only the distinct scenarios that bear on a measure go into the cones. Leaving the others out is a relaxation, so the
-model is solved again, with more of them, until its answer depends on none that is missing.
+model is solved again, with more of them, until its answer depends on none that is missing. The exponential measure
+depends on all of them, so there the others stand in the model as one `Bulk`, which is expanded anew in each round.
 """
 
 import math
@@ -19,11 +20,14 @@ from cvar_opt.lp.cvxpy_model import cvar_on, limits_on
 from cvar_opt.lp.highs import Deadline, interruptible
 from cvar_opt.lp.program import Program
 from cvar_opt.lp.relaxation import Scenarios
+from cvar_opt.lp.shortfall_bulk import Bulk
 from cvar_opt.measures import upper_quantiles
 from cvar_opt.shortfall.measures import ExponentialShortfall, PolynomialShortfall, Shortfall
 
-# The share of the mean penalty that may lie in scenarios left out.
-_NEGLIGIBLE = 1e-9
+# Under the exponential measure a scenario with this share of the penalty gets a cone of its own, as do the weightiest
+# few of each round. The others make up the bulk.
+_OWN_CONE, _SPARE_CONES = 0.005, 200
+_MOST_ROUNDS = 40
 # Clarabel's default step can stall on thousands of exponential or power cones, where a shorter one gets through.
 _STEPS = (0.95, 0.8, 0.6)
 _TOLERANCES = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 400}
@@ -42,7 +46,7 @@ class ShortfallModel:
     def __init__(self, program: Program, measure: Shortfall, limit: float | None) -> None:
         self._program, self._measure, self._limit = program, measure, limit
         scenarios = program.statement.scenarios
-        likely = np.flatnonzero(scenarios.probabilities)
+        self._matrix, likely = scenarios.matrix, np.flatnonzero(scenarios.probabilities)
         # Scenarios with the same loss on random holdings are the same scenario.
         marks = scenarios.matrix.times(np.random.default_rng(0).uniform(1, 2, program.positions))[likely]
         _, first, same = np.unique(marks, return_index=True, return_inverse=True)
@@ -53,62 +57,77 @@ class ShortfallModel:
     def solve(self, start: Floats, deadline: Deadline) -> tuple[Floats, Cut]:
         """The optimal x, and the cut that supports the measure there. Raises `NoHoldings` or `NoOptimum`."""
         kept = self._needed(start, spare=True)
-        while True:
+        for _ in range(_MOST_ROUNDS):
             try:
-                x, cut = self._solve_on(kept, deadline)
+                x, cut, is_settled = self._solve_on(kept, start, deadline)
             except NoOptimum:
                 if kept.all():
                     raise
                 kept[:] = True
                 continue
-            if not (self._needed(x, spare=False) & ~kept).any():
+            if is_settled and not (self._needed(x, spare=False) & ~kept).any():
                 return x, cut
-            kept |= self._needed(x, spare=True)
+            start, kept = x, kept | self._needed(x, spare=True)
+        raise unsolved()
+
+    def _losses(self, x: Floats) -> Floats:
+        return self._matrix.times(x)[self._index]
 
     def _needed(self, x: Floats, *, spare: bool) -> Flags:
         """For the shortfall risk and then each CVaR, the scenarios that count at x; with `spare`, also near x."""
-        losses, measure = self._program.statement.scenarios.matrix.times(x)[self._index], self._measure
-        excess = losses - measure.risk(losses, self._probabilities)
-        log_shares = np.log(self._probabilities) + measure.log_penalty(excess) - math.log(measure.level)
-        least = math.log(_NEGLIGIBLE / len(losses))
-        rows = [log_shares > least if isinstance(measure, ExponentialShortfall) else excess >= 0]
-        rows += [losses >= upper_quantiles(losses, weights, np.ones(1))[0] for weights in self._weights]
-        needed = np.array(rows)
+        losses, measure = self._losses(x), self._measure
+        levels = [upper_quantiles(losses, weights, np.ones(1))[0] for weights in self._weights]
+        needed = losses >= np.array([measure.risk(losses, self._probabilities), *levels])[:, np.newaxis]
         if spare:
             order = np.argsort(-losses, kind="stable")
             for flags in needed:
                 flags[order[~flags[order]][: flags.sum() // 2 + 4 * len(x) + 500]] = True
+        if isinstance(measure, ExponentialShortfall):
+            shares = special.softmax(np.log(self._probabilities) + measure.beta * losses)
+            needed[0] = shares > _OWN_CONE
+            needed[0, np.argsort(-shares, kind="stable")[: _SPARE_CONES if spare else 0]] = True
         return needed
 
     def _rows(self, kept: Flags) -> sparse.csr_array:
-        chunks = row_chunks(self._program.statement.scenarios.matrix, self._index[kept])
+        chunks = row_chunks(self._matrix, self._index[kept])
         return sparse.vstack([sparse.csr_array(rows) for _, rows in chunks], format="csr") * self._program.loss_factor
 
-    def _solve_on(self, kept: Flags, deadline: Deadline) -> tuple[Floats, Cut]:
+    def _solve_on(self, kept: Flags, centre: Floats, deadline: Deadline) -> tuple[Floats, Cut, bool]:
+        """The optimum on the `kept` scenarios, its cut, and whether it is near enough to `centre` for the bulk."""
         import cvxpy as cp
 
-        program, unit = self._program, self._program.units.loss
-        x, rows, probabilities = cp.Variable(program.positions), self._rows(kept[0]), self._probabilities[kept[0]]
-        groups = [
-            Scenarios(self._rows(flags), each[flags]) for flags, each in zip(kept[1:], self._weights, strict=True)
-        ]
-        limits = limits_on(program, x, groups)
-        allowed, cones, shift = _accepted_excess(self._measure, probabilities, unit)
+        program, measure, (holding, unit) = self._program, self._measure, self._program.units
+        x, log_probabilities = cp.Variable(program.positions), np.log(self._probabilities)
+        tails = zip(kept[1:], self._weights, strict=True)
+        groups = [Scenarios(self._rows(flags), weights[flags]) for flags, weights in tails]
+        limits, losses, logs = limits_on(program, x, groups), self._rows(kept[0]) @ x, log_probabilities[kept[0]]
+        bulk = None
+        if isinstance(measure, ExponentialShortfall) and not kept[0].all():
+            bulk = Bulk(self._matrix, self._index[~kept[0]], log_probabilities[~kept[0]], measure.beta, centre)
+            losses, logs = cp.hstack([losses, bulk.loss(x, holding, unit)]), np.append(logs, bulk.log_probability)
+        allowed, cones, shift = _accepted_excess(measure, logs, unit)
         if self._limit is None:
             objective = level = cp.Variable()
         else:
             objective, level = program.cost @ limits.columns, (self._limit - shift) / unit
             if program.statement.returns is None:
                 objective += cvar_on(groups[0], x)
-        within = rows @ x - level <= allowed
+        within = losses - level <= allowed
         _run(cp.Problem(cp.Minimize(objective), [within, *cones, *limits.constraints]), deadline)
-        shares = np.maximum(within.dual_value, np.finfo(float).tiny)
-        shares /= shares.sum()
-        cut = Cut(shares @ rows / program.loss_factor, _conjugate(self._measure, shares, probabilities))
-        return np.clip(x.value * program.units.holding, *program.statement.position_bounds), cut
+
+        found, shares = np.clip(x.value * holding, *program.statement.position_bounds), np.zeros(len(self._index))
+        duals = np.maximum(within.dual_value, np.finfo(float).tiny)
+        shares[kept[0]] = duals[: kept[0].sum()]
+        if bulk is not None:
+            shares[~kept[0]] = duals[-1] * bulk.shares(found)
+        return found, self._cut(shares / shares.sum()), bulk is None or bulk.is_near(found)
+
+    def _cut(self, shares: Floats) -> Cut:
+        weights, used = np.bincount(self._index, shares, self._matrix.shape[0]), shares > 0
+        return Cut(self._matrix.weighted_sums(weights), _conjugate(self._measure, shares[used], self._probabilities[used]))
 
 
-def _accepted_excess(measure: Shortfall, probabilities: Floats, unit: float) -> tuple[Any, list[Any], float]:
+def _accepted_excess(measure: Shortfall, log_probabilities: Floats, unit: float) -> tuple[Any, list[Any], float]:
     """Scaled excess losses that keep the mean penalty at its level, their constraints, and a shift in money.
 
     The measure is the least level beyond which the losses are within such an excess, plus the shift. The cones'
@@ -116,8 +135,8 @@ def _accepted_excess(measure: Shortfall, probabilities: Floats, unit: float) -> 
     """
     import cvxpy as cp
 
-    count = len(probabilities)
-    parts, log_weights = cp.Variable(count), np.log(probabilities) + math.log(count)
+    count = len(log_probabilities)
+    parts, log_weights = cp.Variable(count), log_probabilities + math.log(count)
     if isinstance(measure, ExponentialShortfall):
         excess = (cp.log(parts) - log_weights) / (measure.beta * unit)
         return excess, [cp.sum(parts) / count <= 1], measure.from_cumulant(0.0)

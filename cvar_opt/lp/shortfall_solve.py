@@ -9,16 +9,15 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from cvar_opt.arrays import Floats
+from cvar_opt.arrays import Flags, Floats
 from cvar_opt.errors import InfeasibleError, InputError, SolverError
-from cvar_opt.loss_matrix import row_chunks
 from cvar_opt.lp.answer import NoHoldings, NoOptimum, Point
 from cvar_opt.lp.highs import Deadline
 from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import Bounds, Constraint, Linear, MaxReturn, MinCVaR, Problem, RayError, Solution
 from cvar_opt.lp.program import GAP_FLOOR, Program, scaled
+from cvar_opt.lp.shortfall_bulk import matrix_root, mean_products
 from cvar_opt.lp.shortfall_model import Cut, ShortfallModel, unsolved
 from cvar_opt.lp.solve import solve
 from cvar_opt.lp.statement import checked
@@ -74,15 +73,16 @@ def solve_under_shortfall(
     free = _linear_optimum(problem, start=start, time_limit=time_limit, least_turnover=least_turnover)
     if free is not None and _risk(problem.scenarios, measure, free.x) <= limit:
         return replace(free, prices=(*free.prices, np.zeros(1)))
-    try:
-        return _Search(problem, measure, limit, Deadline(time_limit)).solve(start, least_turnover)
-    except (NoHoldings, SolverError):
-        least = least_shortfall(problem, measure, start=start, time_limit=time_limit)
-        raise (ShortfallOutOfReach(least) if least.objective > limit else _on_the_edge(least)) from None
-
-
-def _on_the_edge(least: Solution) -> SolverError:
-    return SolverError(f"{unsolved()} The least within reach is {least.objective:.8g}: a limit near it is hardest.")
+    search = _Search(problem, measure, limit, Deadline(time_limit))
+    with suppress(NoHoldings, SolverError):
+        return search.solve(start, least_turnover)
+    least = least_shortfall(problem, measure, start=start, time_limit=time_limit)
+    if least.objective > limit:
+        raise ShortfallOutOfReach(least)
+    # The model of the measure is best near its start, so start from holdings that meet the limit.
+    with suppress(NoHoldings, SolverError):
+        return search.solve(least.x, least_turnover)
+    raise SolverError(f"{unsolved()} The least within reach is {least.objective:.8g}: a limit near it is hardest.")
 
 
 def _linear_optimum(problem: Problem, **options: object) -> Solution | None:
@@ -174,17 +174,11 @@ class _Search:
         yield x
 
 
-def _loss_directions(program: Program, is_free: np.ndarray) -> Floats:
+def _loss_directions(program: Program, is_free: Flags) -> Floats:
     """Rows that span every change of the free positions that changes some scenario's loss, (rank, positions)."""
     scenarios, free = program.statement.scenarios, np.flatnonzero(is_free)
-    products = np.zeros((len(free), len(free)))
-    for _, rows in row_chunks(scenarios.matrix, np.flatnonzero(scenarios.probabilities)):
-        block = rows[:, free].T @ rows[:, free]
-        products += block.toarray() if sparse.issparse(block) else block
-    sizes = np.sqrt(np.diag(products))
-    scale = np.where(sizes > 0, sizes, 1.0)
-    values, vectors = np.linalg.eigh(products / np.outer(scale, scale))
-    spanning = vectors.T[values > 1e-11] * sizes
+    likely = np.flatnonzero(scenarios.probabilities)
+    spanning = matrix_root(mean_products(scenarios.matrix, likely, np.ones(len(likely)))[np.ix_(free, free)])
     directions = np.zeros((len(spanning), len(is_free)))
     directions[:, free] = spanning / np.abs(spanning).max(axis=1, keepdims=True, initial=0)
     return directions

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.jobs.risk import RiskResult
-from cvar_opt.output.formats import Money, is_known, level, number, percent
+from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent
 from cvar_opt.output.summaries import Summary, figure_rows
 
 
@@ -15,6 +15,8 @@ def risk_figures(result: RiskResult) -> Summary:
     rows = figure_rows([result], result.alpha)
     if result.threshold is not None:
         rows.append([f"P(loss > {result.threshold:,.10g})", _probability(result)])
+    if result.shortfall is not None:
+        rows.append([f"Shortfall risk ({result.shortfall.measure})", _shortfall(result)])
     caption = "± is one standard error." if is_known(result.cvar_stderr) else ""
     return Summary("Risk", ["", result.method.capitalize()], rows, caption)
 
@@ -22,6 +24,11 @@ def risk_figures(result: RiskResult) -> Summary:
 def _probability(result: RiskResult) -> str:
     stderr = f" ± {result.tail_probability_stderr:.2g}" if is_known(result.tail_probability_stderr) else ""
     return number(result.tail_probability, 5) + stderr
+
+
+def _shortfall(result: RiskResult) -> str:
+    found = result.shortfall
+    return UNKNOWN if found is None else Money(found.value).with_error(found.value, found.stderr)
 
 
 def contributions(result: RiskResult, table: pd.DataFrame, what: str, most: int) -> Summary:
@@ -51,5 +58,8 @@ def methods(results: Mapping[str, RiskResult]) -> Summary:
     if first.threshold is not None:
         header.append(f"P(loss > {first.threshold:,.10g})")
         rows = [[*row, _probability(found)] for row, found in zip(rows, results.values(), strict=True)]
+    if first.shortfall is not None:
+        header.append("Shortfall risk")
+        rows = [[*row, _shortfall(found)] for row, found in zip(rows, results.values(), strict=True)]
     caption = f"± is one standard error. The simulated VaR has the 95% interval {money.interval(first.var_interval)}."
     return Summary("Methods side by side", header, rows, caption)

@@ -1,6 +1,7 @@
 """A column of the portfolio or of a side table, seen from the portfolio's rows."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
@@ -36,7 +37,7 @@ class Column:
         """For messages: "bonds.csv, column 'PD'"."""
         return f"{self.table.name}, column {self.table.column_name(self.index)}"
 
-    @property
+    @cached_property
     def cells(self) -> np.ndarray:
         """Each position's text, "" where it has no row."""
         return np.where(self.rows >= 0, self.table.cells[self.rows, self.index], "")

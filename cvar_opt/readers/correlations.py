@@ -12,7 +12,7 @@ from cvar_opt.notes import Notes, listing
 from cvar_opt.readers.numbers import is_number
 from cvar_opt.readers.source import Source
 from cvar_opt.readers.table import Table, read_table
-from cvar_opt.readers.text import label_key, quoted
+from cvar_opt.readers.text import clean, label_key, quoted
 
 # Two triangles printed to four or more places may round apart by this much.
 _ROUNDING = 1.01e-4
@@ -24,6 +24,9 @@ def read_correlations(source: Source, *, role: str) -> tuple[pd.DataFrame, Notes
     Rows and columns are matched by label; a matrix with none is labelled "1" to "n". Cells may be in percent, and one
     triangle may be blank. Whether the matrix is positive semidefinite is for the model to check.
     """
+    if isinstance(source, pd.DataFrame) and _is_finished(source):
+        frame = source.rename(index=clean, columns=clean)
+        return frame, Notes(reconciliation=(f"the {role} DataFrame: {len(frame)} × {len(frame)} {role}.",))
     table, first_column, labels = _cut_out(read_table(source, role=role, raw=True))
     columns = _columns_in_row_order(table, first_column, labels)
     written = np.column_stack([table.numbers(column) for column in columns])
@@ -33,6 +36,17 @@ def read_correlations(source: Source, *, role: str) -> tuple[pd.DataFrame, Notes
     summary = f"{table.name}: {len(labels)} × {len(labels)} {role}."
     notes = table.notes + Notes(reconciliation=(summary,), assumptions=tuple(assumptions))
     return pd.DataFrame(matrix, index=labels, columns=labels), notes
+
+
+def _is_finished(frame: pd.DataFrame) -> bool:
+    """Whether a frame needs no reading, as that of `DataFrame.corr` does not. Going through text is slow."""
+    labels = [label_key(label) for label in frame.index if isinstance(label, str)]
+    if not (frame.index.equals(frame.columns) and all(labels) and 0 < len(set(labels)) == len(frame)):
+        return False
+    if not (frame.dtypes == np.float64).all():
+        return False
+    matrix = frame.to_numpy()
+    return bool((np.diag(matrix) == 1).all() and (np.abs(matrix) <= 1).all() and (matrix == matrix.T).all())
 
 
 def _cut_out(grid: Table) -> tuple[Table, int, list[str]]:

@@ -10,13 +10,15 @@ from cvar_opt.errors import InputError
 from cvar_opt.notes import Notes, listing
 from cvar_opt.readers import obligors
 from cvar_opt.readers.columns import Column
-from cvar_opt.readers.derived_fields import is_bond
+from cvar_opt.readers.derived_fields import is_bond, is_kind
 from cvar_opt.readers.field_values import Fields
 from cvar_opt.readers.kinds import lookalike_warnings
+from cvar_opt.readers.numbers import is_number
 from cvar_opt.readers.text import header_key, is_missing, label_key, quoted
 
 _CURRENCY_HEADER = re.compile(r"(issue|local|security|market)?(currency|ccy|crncy|währung)(code)?")
 _DIRECTION_HEADER = re.compile(r"side|direction|buysell|longshort|bs|ls|position|protection|payoffprofile")
+_MARKET_VALUE = re.compile(r"^mv|market|mkt|fair")
 _SHORT = re.compile(r"s|short|sell|sold|seller|written")
 # Reports round a sum and its parts separately.
 _ROUNDING = 1e-5
@@ -25,10 +27,21 @@ _ROUNDING = 1e-5
 def doubts(columns: list[Column], fields: Fields) -> Notes:
     """What the user should check. Subtotals among the positions are an error, as they would count twice."""
     exposure = fields.floats("exposure")
+    unsized_hedges = is_kind(fields, "cds") & np.isnan(fields.floats("par"))
     warnings = [*_sums(columns, exposure)]
     for column in columns:
         header = header_key(column.header)
-        if _CURRENCY_HEADER.fullmatch(header):
+        if "exposure" in column.fields and is_number(column.header):
+            warnings.append(
+                f"{column.name}: this header is a number. If that row is a position, add a row of headers above it."
+            )
+        elif "exposure" in column.fields and _MARKET_VALUE.search(header) and unsized_hedges.any():
+            warnings.append(
+                f"{column.name}: the market value of a cds is taken as the protection bought, in "
+                f"{listing(_row(columns[0], place) for place in np.flatnonzero(unsized_hedges))}. Give its notional "
+                "in a par column."
+            )
+        elif _CURRENCY_HEADER.fullmatch(header):
             signs = sorted({cell.upper() for cell in set(column.cells) if not is_missing(cell)})
             if len(signs) > 1:
                 warnings.append(f"{column.name} has {listing(signs)}. Amounts are added up as if in one currency.")

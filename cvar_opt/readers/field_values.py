@@ -115,6 +115,10 @@ def _read(fields: Fields, column: Column, name: str, unit: str | None) -> tuple[
     """A column's value for each position, and a word on how it was read."""
     if name in LABELS:
         return _labels(fields, column, name), ""
+    if column.table.separator == ",":
+        # The count of cells cannot show this where the row's last cells are blank.
+        for position in np.flatnonzero((column.cells == "000") | (column.cells == "000.00"))[:1]:
+            column.refuse(column.rows[position], "looks like the end of a number such as 1,000. Put that in quotes")
     if name == "maturity":
         return read_maturities(column, unit)
     if name == "frequency":

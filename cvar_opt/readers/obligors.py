@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 
@@ -48,16 +49,17 @@ def _stem(name: str) -> str:
 
 def _halves(stem: str) -> set[str]:
     """The two ends of a name, cut as for its own length and as for one letter less."""
-    lengths = ((len(stem) - 1) // 2, (len(stem) - 2) // 2)
-    return {half for length in lengths for half in (stem[:length] + "…", "…" + stem[-length:])}
+    long, short = (len(stem) - 1) // 2, (len(stem) - 2) // 2
+    return {stem[:long], stem[:short], stem[-long:], stem[-short:]}
 
 
 def _slips(stems: set[str]) -> set[tuple[str, str]]:
     """Pairs that one letter changed, dropped or swapped with the next makes equal, in time linear in the names."""
     pairs: set[tuple[str, str]] = set()
     # One slip leaves the first or the second half whole, which rules out most names at once.
-    halves = Counter(half for stem in stems for half in _halves(stem))
-    ordered = sorted(stem for stem in stems if any(halves[half] > 1 for half in _halves(stem)))
+    halves = {stem: _halves(stem) for stem in stems}
+    shared = {half for half, count in Counter(chain.from_iterable(halves.values())).items() if count > 1}
+    ordered = sorted(stem for stem, own in halves.items() if not shared.isdisjoint(own))
     for place in range(_SLIP_LENGTHS[1]):
         ordered = [stem for stem in ordered if len(stem) > place]
         first_without: dict[str, str] = {}

@@ -16,6 +16,9 @@ TOTAL = re.compile(
 )
 # "Total Capital SA" is an issuer, so a label like these counts only where the row adds up.
 _PERHAPS_TOTAL = re.compile(r"(sub-?)?total\b.*|.*\b(sub)?total:?|portfolio|fund|all", re.IGNORECASE | re.DOTALL)
+_STATISTIC = re.compile(
+    r"((weighted|wtd\.?|portfolio) )?(average|avg\.?|mean)|median|minimum|maximum|count", re.IGNORECASE
+)
 # A quick first test, which every label above passes.
 _TOTAL_WORD = re.compile(r"tota|sum|gesamt|合|portfolio|fund|all ")
 _UNIT = re.compile(
@@ -132,7 +135,7 @@ def set_aside_extras(outline: Outline, cells: np.ndarray, row_numbers: Integers)
             outline.aside[row] = "a repeated header"
         elif all(map(_RULE.fullmatch, line)):
             outline.aside[row] = "a rule"
-        elif _is_remark(line, numeric, widths[row], usual_width, is_footer) and not _is_bare_total(line):
+        elif _is_remark(line, numeric, widths[row], usual_width, is_footer) and not _is_labelled(line, TOTAL):
             outline.aside[row] = "a note"
             if widths[row] == 1 and not is_footer and re.fullmatch(r"[\w.-]+", "".join(line)):
                 outline.doubts[row] = "has nothing but a label and was set aside. If it is a position, fill it in"
@@ -140,14 +143,16 @@ def set_aside_extras(outline: Outline, cells: np.ndarray, row_numbers: Integers)
                 outline.doubts[row] = "stands below the table and was set aside. If it is a position, fill it in"
         else:
             rows.append(row)
+    while len(rows) > 2 and _is_labelled(cells[rows[-1]], _STATISTIC):
+        outline.aside[rows.pop()] = "a statistic"
     if rows:
         _set_aside_totals(outline, cells, rows, numeric, widths < usual_width, last_full)
 
 
-def _is_bare_total(line: np.ndarray) -> bool:
-    """Whether a row has the label of a total, and after it nothing but figures."""
+def _is_labelled(line: np.ndarray, pattern: re.Pattern[str]) -> bool:
+    """Whether a row has such a label, and after it nothing but figures."""
     label, *figures = line[line != ""]
-    return bool(figures and TOTAL.fullmatch(label)) and all(is_number(cell) or is_missing(cell) for cell in figures)
+    return bool(figures and pattern.fullmatch(label)) and all(is_number(cell) or is_missing(cell) for cell in figures)
 
 
 def _is_remark(line: np.ndarray, numeric: Flags, width: int, usual_width: float, is_footer: bool) -> bool:
@@ -179,23 +184,28 @@ def _set_aside_totals(
             continue
         words = [label_key(cell) for cell in line if not is_missing(cell) and not is_number(cell)]
         named = any(map(TOTAL.fullmatch, words))
-        perhaps = len(words) == 1 and _PERHAPS_TOTAL.fullmatch(words[0])
+        perhaps = words and _PERHAPS_TOTAL.fullmatch(words[0])
         unlabelled = not words and row >= last_full and data and not line[np.argmax(cells[data[-1]] != "")]
-        if not (named or perhaps or unlabelled):
+        label = next(cell for cell in line if cell)
+        # A full row that opens with a number is a position: its id may be the sum of those above, as 3 is.
+        if not (named or perhaps or unlabelled) or (is_number(label) and not is_short[row]):
             data.append(row)
             continue
         parts = (data[section_start:], data) if data else (_not_totals(cells, rows[rows.index(row) + 1 :]),)
-        label = next(cell for cell in line if cell)
-        if any(
-            _adds_up(cells, row, part, numeric) for part in parts if len(part) > 1 - (is_short[row] and bool(words))
-        ):
+        fewest = 1 if is_short[row] and len(words) == 1 else 2
+        adds_up = any(_adds_up(cells, row, part, numeric) for part in parts if len(part) >= fewest)
+        stands_out = len(words) == 1 and (is_short[row] or row >= last_full or not data)
+        if adds_up and (named or unlabelled or stands_out):
             outline.aside[row], section_start = "a total", len(data)
-        elif is_short[row] and _is_bare_total(line):
+        elif adds_up:
+            data.append(row)
+            outline.doubts[row] = "is the sum of other rows, but was kept. If it is a total, --exclude it"
+        elif is_short[row] and _is_labelled(line, TOTAL):
             outline.aside[row], section_start = "a total", len(data)
             outline.doubts[row] = "was set aside as a total, but is not the sum of the rows. Check that none is missing"
         else:
             data.append(row)
-            if TOTAL.fullmatch(label) or (perhaps and is_short[row]):
+            if TOTAL.fullmatch(label) or (perhaps and is_short[row] and len(words) == 1):
                 outline.doubts[row] = "is labelled as a total but is not the sum of the rows above, so it was kept"
 
 
@@ -213,4 +223,4 @@ def _adds_up(cells: np.ndarray, row: int, rows: list[int], numeric: Flags) -> bo
             is_sum.append(sizes[-1] > 0 and abs(figures[:-1].sum() - figures[-1]) <= 1e-4 * sizes[-1])
     if not any(is_sum):
         return False
-    return bool(is_sum[np.argmax(sizes)] or _is_bare_total(cells[row]) or (sum(is_sum) > 1 and len(rows) > 1))
+    return bool(is_sum[np.argmax(sizes)] or _is_labelled(cells[row], TOTAL) or (sum(is_sum) > 1 and len(rows) > 1))

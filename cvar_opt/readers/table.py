@@ -98,7 +98,7 @@ class Table:
         if proven:
             return proven.pop() if len(proven) == 1 else ""
         grouped = any("," in cell for cell in sample.ravel())
-        return "" if self.separator == ";" or (grouped and self.separator != ",") else "."
+        return "" if self.separator in (";", "\t", "|") or (grouped and self.separator != ",") else "."
 
     def parse(self, column: int) -> Numbers:
         """A column as numbers with their % marks and faults, for callers that judge those themselves."""

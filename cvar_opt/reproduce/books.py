@@ -1,4 +1,4 @@
-"""The reference books of the papers, each as a model."""
+"""The books of Glasserman and Li, Chan and Kroese, Grundke and CreditMetrics, each as a model."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.models.migration import Migration
 from cvar_opt.models.t_copula import TCopula
@@ -50,17 +49,6 @@ def glasserman_li() -> GaussianCopula:
     loadings |= {f"loading_region {block + 1}": 0.4 * (number // 10 % 10 == block) for block in range(10)}
     pds = 0.01 * (1 + np.sin(16 * np.pi * (number + 1) / 1000))
     return GaussianCopula(_book(np.linspace(1, 100, 1000), pd=pds, loading_market=0.8, **loadings))
-
-
-def dunkel_weber_copula() -> GaussianCopula:
-    """Dunkel and Weber (2007): losses 1 to 10 under a normal copula with three factors."""
-    return GaussianCopula(_book(range(1, 11), pd=0.05, loading_1=0.1, loading_2=0.1, loading_3=0.1))
-
-
-def dunkel_weber_poisson() -> CreditRiskPlus:
-    """Dunkel and Weber (2007): losses 1 to 10 with Poisson means 0.07 + 0.01 for each of three gamma sectors."""
-    book = _book(range(1, 11), pd=0.1, loading_1=0.1, loading_2=0.1, loading_3=0.1)
-    return CreditRiskPlus(book, sector_variances=dict.fromkeys("123", 1.0))
 
 
 def chan_kroese(*, obligors: int = 250, dof: float = 12, loading: float = 0.25, skew: float = 0.0) -> TCopula:

@@ -33,14 +33,19 @@ class ShortfallAim(NamedTuple):
 
 
 def draw_for_shortfall(
-    model: CreditModel, aims: Sequence[ShortfallAim | Aim], samples: int, seed: np.random.SeedSequence
+    model: CreditModel,
+    aims: Sequence[ShortfallAim | Aim],
+    samples: int,
+    seed: np.random.SeedSequence,
+    *,
+    shares: Sequence[float] | None = None,
 ) -> ScenarioSet:
-    """Scenarios that serve all `aims` in equal shares. A plain `Aim` stands for a CVaR.
+    """Scenarios that serve all `aims` in proportion to `shares`, or equally. A plain `Aim` stands for a CVaR.
 
     A tenth come from the model's own law, so no likelihood ratio exceeds ten and other holdings are measured too.
     """
     tilts = [_tilt(model, aim, child_seed(seed, 0, number)) for number, aim in enumerate(aims)]
-    return draw_scenarios(_defended(model, tilts), samples, child_seed(seed, 1))
+    return draw_scenarios(_defended(model, tilts, shares), samples, child_seed(seed, 1))
 
 
 def polynomial_target(
@@ -86,9 +91,10 @@ def _toward(search: ShiftSearch, target: float) -> Tilt:
     return Tilt(search.holdings, shifts or no_shift(search.model), target=target)
 
 
-def _defended(model: CreditModel, tilts: list[Tilt]) -> TiltMixture:
-    shares = [(1 - _DEFENSIVE_SHARE) / len(tilts)] * len(tilts)
-    return TiltMixture(model, [*tilts, Tilt(tilts[0].holdings, no_shift(model))], [*shares, _DEFENSIVE_SHARE])
+def _defended(model: CreditModel, tilts: list[Tilt], shares: Sequence[float] | None = None) -> TiltMixture:
+    parts = np.ones(len(tilts)) if shares is None else np.array(shares)
+    aimed = (1 - _DEFENSIVE_SHARE) * parts / parts.sum()
+    return TiltMixture(model, [*tilts, Tilt(tilts[0].holdings, no_shift(model))], [*aimed, _DEFENSIVE_SHARE])
 
 
 def no_shift(model: CreditModel) -> list[Shift]:

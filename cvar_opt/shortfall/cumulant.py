@@ -43,7 +43,7 @@ class Cumulant:
         if beta * largest > _LARGEST_EXPONENT:
             raise InputError(
                 f"beta is {beta:g} per unit of money, and one obligor can lose {largest:,.6g}, so exponential "
-                f"shortfall risk would see only the worst case. Give a beta on the scale of 1/loss, as {1 / largest:.1g}."
+                f"shortfall risk would see only the worst case. Give a beta near 1/loss, as {1 / largest:.1g}."
             )
 
     def closed_form(self) -> float | None:

@@ -19,7 +19,7 @@ _MOST_DEFAULTS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Tilt:
-    """Factors around `shifts`, then obligors twisted on the loss of `holdings`: to `target` if given, else by `theta`."""
+    """Factors around `shifts`, then a twist on the loss of `holdings`: to `target` if given, else by `theta`."""
 
     holdings: Floats
     shifts: Sequence[Shift]

@@ -9,10 +9,10 @@ from cvar_opt.errors import InputError
 from cvar_opt.estimates import estimate_mean
 from cvar_opt.measures import tail
 from cvar_opt.models.base import Law
-from cvar_opt.reproduce import books
+from cvar_opt.reproduce import dunkel_weber
+from cvar_opt.reproduce.dunkel_weber import mixed_poisson, normal_copula
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.generate import draw_totals
-from cvar_opt.sampling.glasserman_li import GlassermanLi
 from cvar_opt.sampling.papers.dunkel_weber import DunkelWeber
 
 SEED, ONES, LEVELS, LOSSES = np.random.SeedSequence(0), np.ones(10), (16.5, 27.5, 38.5), np.arange(128.0)
@@ -35,7 +35,7 @@ def half_square(losses, level):
 
 @pytest.mark.parametrize(
     ("build", "expected", "var_and_cvar"),
-    [(books.dunkel_weber_copula, COPULA, (18, 20.56494)), (books.dunkel_weber_poisson, POISSON, (25, 29.48333))],
+    [(normal_copula, COPULA, (18, 20.56494)), (mixed_poisson, POISSON, (25, 29.48333))],
 )
 def test_the_laws_give_the_exact_values(build, expected, var_and_cvar):
     law = loss_law(build())
@@ -44,33 +44,14 @@ def test_the_laws_give_the_exact_values(build, expected, var_and_cvar):
     assert tuple(tail(LOSSES, law, 0.99)) == pytest.approx(var_and_cvar, rel=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("build", "sampler", "expected", "ratios"),
-    [
-        (books.dunkel_weber_copula, GlassermanLi(shift=None), COPULA, (0.01757, 1.087e-3, 3.635e-5)),
-        (books.dunkel_weber_copula, GlassermanLi(), COPULA, (5.671e-3, 1.198e-4, 9.341e-7)),
-        (books.dunkel_weber_poisson, DunkelWeber(), POISSON, (0.02656, 2.284e-3, 1.735e-4)),
-    ],
-    ids=["one-step", "two-step", "mixed-poisson"],
-)
-def test_the_estimators_are_unbiased_and_reduce_variance_as_they_should(build, sampler, expected, ratios):
-    model, count = build(), 100_000
-    law = loss_law(model)
-    for level, exact, ratio in zip(LEVELS, expected["square"], ratios, strict=True):
-        drawn = draw_totals(sampler.proposal(model, Aim(ONES, 0.99, level), SEED), count, SEED, ONES[None])
-        found = estimate_mean(drawn, half_square(drawn.losses[:, 0], level))
-        assert abs(found.value - exact) < 4 * found.stderr
-        plain_variance = law @ half_square(LOSSES, level) ** 2 - exact**2
-        assert ratio / 1.5 < count * found.stderr**2 / plain_variance < ratio * 1.5
+def test_every_reference_figure():
+    rows = [row for table in dunkel_weber.tables(full=False, seed=0) for row in table.rows]
+    assert len(rows) == 77
+    assert [row for row in rows if not row.passed] == []
 
 
-def test_shifts_and_twists():
-    aims = [Aim(ONES, 0.99, level) for level in LEVELS]
-    shifts = [GlassermanLi().proposal(books.dunkel_weber_copula(), aim, SEED).shifts[0] for aim in aims]
-    assert np.array(shifts) == pytest.approx(np.outer([0.3764, 0.6621, 0.9600], np.ones(3)), abs=1e-3)
-    thetas = [DunkelWeber().proposal(books.dunkel_weber_poisson(), aim, SEED).theta for aim in aims]
-    assert thetas == pytest.approx([0.142226, 0.200551, 0.235345], abs=1e-6)
-    assert DunkelWeber().proposal(books.dunkel_weber_poisson(), Aim(ONES, 0.99, 5.0), SEED).theta == 0
+def test_no_twist_toward_a_loss_below_the_mean():
+    assert DunkelWeber().proposal(mixed_poisson(), Aim(ONES, 0.99, 5.0), SEED).theta == 0
 
 
 def test_the_twist_is_unbiased_with_a_hedge_and_a_pilot_run():
@@ -83,11 +64,11 @@ def test_the_twist_is_unbiased_with_a_hedge_and_a_pilot_run():
 
 
 def test_untwisted_sectors_are_reported_as_standard_normal_factors():
-    proposal = DunkelWeber().proposal(books.dunkel_weber_poisson(), Aim(ONES, 0.99, 0.0), SEED)
+    proposal = DunkelWeber().proposal(mixed_poisson(), Aim(ONES, 0.99, 0.0), SEED)
     factors = np.vstack([draws.factors for draws in proposal.draw(3000, np.random.default_rng(0))])
     assert stats.kstest(factors.ravel(), "norm").pvalue > 1e-3
 
 
 def test_the_twist_refuses_a_copula():
     with pytest.raises(InputError, match="CreditRisk"):
-        DunkelWeber().proposal(books.dunkel_weber_copula(), Aim(ONES, 0.99), SEED)
+        DunkelWeber().proposal(normal_copula(), Aim(ONES, 0.99), SEED)

@@ -42,6 +42,16 @@ def test_layouts_of_a_correlation_matrix(write, text, labels):
     np.testing.assert_allclose(matrix, MATRIX, rtol=1e-14)
 
 
+@pytest.mark.parametrize("scale", [1, 100])
+def test_a_dataframe_of_floats_is_checked_like_a_file(scale):
+    frame = scale * pd.DataFrame(MATRIX, ["a ", "b", "c"], ["a ", "b", "c"])
+    matrix, _ = read_correlations(frame, role="correlations")
+    pd.testing.assert_frame_equal(matrix, pd.DataFrame(MATRIX, list("abc"), list("abc")))
+    frame.iloc[0, 1] = 0.5 * scale
+    with pytest.raises(InputError, match="symmetric"):
+        read_correlations(frame, role="correlations")
+
+
 @pytest.mark.parametrize("labels", [None, list("xyz"), [7, 5, 9]])
 def test_a_dataframe_whose_first_row_looks_like_a_count(labels):
     values = [[1, 0, 1], [0, 1, 0], [1, 0, 1]]

@@ -70,6 +70,7 @@ SAVED = {
     "total after a gap": PLAIN + "\nGrand Total,,3550.5,,\n",
     "total with averages": PLAIN + "TOTAL,All,3550.5,0.018,0.55\n",
     "total with no label": PLAIN + ",,3550.5,,\n",
+    "total and average": PLAIN + "Total,,3550.5,,\nWeighted Average,,1183.5,0.018,0.55\n",
     "total on top": HEADER + "Portfolio,,3550.5,0.018,0.55\n" + BODY,
     "subtotals": HEADER
     + ROWS[0]
@@ -103,6 +104,20 @@ def test_a_total_that_does_not_add_up_may_mean_lost_rows(read):
 @pytest.mark.parametrize("row", ["4,Total,500,0.01,", "T1,Total Capital SA,3550.5,0.01,0.6", "Total,Total SA,9,0.01,1"])
 def test_an_issuer_called_total_is_a_position(read, row):
     assert len(read(PLAIN + row)) == 4
+
+
+def test_an_id_that_is_the_sum_of_those_above_makes_no_total(read):
+    assert len(read("id,issuer,exposure\n1,Alder,0.5\n2,Birch,0.5\n3,Total,0.25")) == 3
+
+
+def test_a_full_row_that_may_be_a_subtotal_is_queried(read):
+    book = read(HEADER + ROWS[0] + ROWS[1] + "Total Banks,Two names,3250.5,0.02,0.5\n" + ROWS[2])
+    mentions(book.notes.warnings, "row 4", "sum of other rows")
+
+
+def test_a_first_position_taken_for_the_header_is_queried(read):
+    book = read("A,x,tbd,tbd,100\nB,y,1,0.01,200\nC,z,1,0.02,50", columns={"exposure": 5})
+    mentions(book.notes.warnings, "header is a number")
 
 
 def test_a_position_below_the_table_is_not_dropped_in_silence(read):
@@ -191,6 +206,8 @@ def test_stored_numbers_do_not_settle_how_text_was_typed(refusal):
         (HEADER + "B1,Alder, Inc.,100,0.01,0.6\n" + BODY, ("row 2", "6 cells", "quotation marks")),
         (HEADER + BODY + "B1,Alder,1,000,0.01,0.6\n", ("row 5", "6 cells")),
         (HEADER + 'B1,"Alder,100,0.01,0.6\n' + BODY, ("row 2", "not closed")),
+        ("id,exposure,pd,note\na,1,000,0.01\nb,200,0.02,", ("row 2", "1,000", "quotes")),
+        ("id\texposure\na\t1.250\nb\t980", ("row 2", "--decimal")),
         ("<html><table></table></html>", ("HTML", "Save it as CSV")),
         (b"%PDF-1.7 ...", ("a PDF",)),
         (bytes(range(1, 9)) * 20, ("not a table",)),

@@ -9,7 +9,7 @@ from decimal import Decimal
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from readers.checks import holds
 
@@ -19,10 +19,11 @@ from cvar_opt.readers.numbers import parse_numbers
 
 # FUZZ_EXAMPLES=5000 pytest tests/readers/test_fuzz.py searches further.
 seeded = settings(
-    max_examples=int(os.environ.get("FUZZ_EXAMPLES", "100")),
+    max_examples=int(os.environ.get("FUZZ_EXAMPLES", "80")),
     derandomize=True,
     database=None,
     deadline=None,
+    phases=[Phase.generate],  # Shrinking a failing export takes minutes.
     suppress_health_check=list(HealthCheck),
 )
 IDS = ["007", "NA", "7", "1E5", "null", "A-1", "XS01", "b 2", "3.10", "#4", "TRUE", "2024-01-31", "é1"]

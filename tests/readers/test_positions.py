@@ -114,6 +114,17 @@ def test_the_field_kind_filters_as_rows_are_read_and_its_header_as_they_are_writ
     assert read(MIXED, exclude={"Instrument Type": "corporate bond"}).ids == ("b", "c", "d")
 
 
+def test_protection_is_sized_by_its_notional_not_its_market_value(read):
+    text = "id,kind,issuer,Market Value,Notional\na,bond,Alder,100,100\nb,cds,Alder,-1.2,"
+    holds(read(text + "50"), exposure=[100, 50])
+    mentions(read(text).notes.warnings, "row 3", "Give its notional")
+
+
+def test_spreads_left_at_zero_do_not_hide_the_yields_in_silence(read):
+    _, notes = read("id,exposure,spread,yield\na,1,0,0.05\nb,1,0,0.06").expected_returns(np.zeros(2))
+    mentions(notes.warnings, "--column spread=@none")
+
+
 def test_protection_needs_its_obligor(read, refusal):
     mentions(refusal("id,kind,exposure\na,bond,1\nb,cds,1"), "row 3", "--column obligor=")
     mentions(read(MIXED.replace("d,Alder", "d,Aldar")).notes.warnings, "No bond has the obligor of the cds d")

@@ -1,0 +1,219 @@
+"""Dunkel and Weber (2007): shortfall risk of ten positions under a normal copula and under CreditRisk+.
+
+The paper shows its results as plots. The exact values here come from quadrature and convolution.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.analytic.methods import analytic_risk, exact_shortfall, tail_probabilities
+from cvar_opt.estimates import estimate_mean, estimate_tail_probability
+from cvar_opt.models.base import CreditModel
+from cvar_opt.models.creditrisk_plus import CreditRiskPlus
+from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.portfolio import Portfolio
+from cvar_opt.reproduce.rows import Row, Table, between, computed, simulated
+from cvar_opt.sampling.base import Aim, Sampler, child_seed
+from cvar_opt.sampling.generate import draw_totals
+from cvar_opt.sampling.glasserman_li import GlassermanLi
+from cvar_opt.sampling.papers.dunkel_weber import DunkelWeber
+from cvar_opt.shortfall.aiming import no_shift
+from cvar_opt.shortfall.cumulant import Cumulant, largest_beta
+from cvar_opt.shortfall.measures import ExponentialShortfall, PolynomialShortfall, Shortfall
+from cvar_opt.shortfall.simulation import log_penalties, simulate_shortfall
+from cvar_opt.shortfall.tilts import Tilt
+
+_HOLDINGS, _LOSSES = np.ones(10), np.arange(1.0, 11)
+_THRESHOLDS = (16.5, 27.5, 38.5)
+_EXACTLY = 1e-5
+_VARIANCE_FACTOR = 1.5
+
+
+class _Estimator(NamedTuple):
+    """`ratios` are the exact variance of its E[((L − c)⁺)²/2] over that of plain simulation, at each threshold."""
+
+    name: str
+    sampler: Sampler
+    ratios: tuple[float, ...]
+    printed: tuple[float | None, ...] = (None, None, None)
+
+
+class _Case(NamedTuple):
+    """Exact values: E[((L − c)⁺)²/2] and P(L > c) at each threshold c, and VaR and CVaR at 99%."""
+
+    name: str
+    model: CreditModel
+    half_squares: tuple[float, ...]
+    tails: tuple[float, ...]
+    var_and_cvar: tuple[float, float]
+    shortfalls: dict[Shortfall, float]
+    estimators: tuple[_Estimator, ...]
+
+
+def _book(pd_: float) -> Portfolio:
+    loadings = {f"loading_{factor}": 0.1 for factor in "123"}
+    return Portfolio(pd.DataFrame({"id": range(1, 11), "exposure": _LOSSES, "lgd": 1.0, "pd": pd_, **loadings}))
+
+
+def normal_copula() -> GaussianCopula:
+    """Losses 1 to 10, PDs of 5%, and loadings of 0.1 on each of three factors."""
+    return GaussianCopula(_book(0.05))
+
+
+def mixed_poisson() -> CreditRiskPlus:
+    """Losses 1 to 10, with Poisson means of 0.07 plus 0.01 for each of three gamma sectors of variance 1."""
+    return CreditRiskPlus(_book(0.1), sector_variances=dict.fromkeys("123", 1.0))
+
+
+def _cases() -> tuple[_Case, _Case]:
+    measures: list[Shortfall] = [PolynomialShortfall(level=level) for level in (0.05, 0.01)]
+    measures += [ExponentialShortfall(level=level, beta=beta) for beta in (0.1, 1) for level in (0.05, 0.01)]
+    return _Case(
+        "Normal copula",
+        normal_copula(),
+        (0.1268072, 2.070170e-3, 1.059278e-5),
+        (1.495528e-2, 3.055279e-4, 3.229679e-6),
+        (18, 20.56494),
+        dict(zip(measures, (19.23718, 23.56946, 33.96168, 50.05606, 35.36829, 36.97772), strict=True)),
+        (
+            _Estimator("one-step", GlassermanLi(shift=None), (0.01757, 1.087e-3, 3.635e-5), (0.02, 0.01, None)),
+            _Estimator("two-step", GlassermanLi(), (5.671e-3, 1.198e-4, 9.341e-7)),
+        ),
+    ), _Case(
+        "Mixed Poisson",
+        mixed_poisson(),
+        (1.353466, 9.758859e-2, 5.436436e-3),
+        (6.691193e-2, 5.969599e-3, 3.893844e-4),
+        (25, 29.48333),
+        dict(zip(measures[:4], (30.13565, 36.24079, 38.11652, 54.21090), strict=True)),
+        (_Estimator("twisted", DunkelWeber(), (0.02656, 2.284e-3, 1.735e-4)),),
+    )
+
+
+def tables(*, full: bool, seed: int) -> Iterator[Table]:
+    """Both models without simulation, then by the paper's estimators."""
+    samples, root = 1_000_000 if full else 50_000, np.random.SeedSequence(seed)
+    caption = f"{samples:,} draws for each figure."
+    for number, case in enumerate(_cases()):
+        yield Table(f"{case.name}: without simulation", [*_exact_rows(case), *_tilt_rows(case.model)])
+        moments = list(_moment_rows(case, samples, child_seed(root, number, 0)))
+        yield Table(f"{case.name}: E[((L − c)⁺)²/2] and P(L > c) by importance sampling", moments, caption)
+        shortfalls = list(_shortfall_rows(case, samples, child_seed(root, number, 1)))
+        yield Table(f"{case.name}: shortfall risk by importance sampling", shortfalls, caption)
+    yield Table("Normal copula: E[exp(L)]", list(_exponential_rows(samples, child_seed(root, 2))), caption)
+
+
+def _exact_rows(case: _Case) -> Iterator[Row]:
+    for threshold, tail in zip(_THRESHOLDS, case.tails, strict=True):
+        found = analytic_risk(case.model, _HOLDINGS, method="exact", alpha=0.99, threshold=threshold)
+        yield computed(f"P(L > {threshold})", found.tail_probability or 0.0, exact=tail, relative=_EXACTLY)
+    yield computed("VaR 99%", found.var, exact=case.var_and_cvar[0])
+    yield computed("CVaR 99%", found.cvar, exact=case.var_and_cvar[1], relative=_EXACTLY)
+    for measure, exact in case.shortfalls.items():
+        value = exact_shortfall(case.model, _HOLDINGS, measure)[0]
+        yield computed(f"Shortfall risk, {measure}", value, exact=exact, relative=_EXACTLY)
+
+
+def _tilt_rows(model: CreditModel) -> Iterator[Row]:
+    aims, seed = [Aim(_HOLDINGS, 0.99, threshold) for threshold in _THRESHOLDS], np.random.SeedSequence(0)
+    if isinstance(model, CreditRiskPlus):
+        for aim, theta in zip(aims, (0.142226, 0.200551, 0.235345), strict=True):
+            found = DunkelWeber().proposal(model, aim, seed).theta
+            yield computed(f"θ for c = {aim.threshold}", found, exact=theta, relative=_EXACTLY)
+        limit = largest_beta(model, _LOSSES)
+        yield computed("β from which the exponential measure is infinite", limit, exact=0.351440, relative=_EXACTLY)
+        return
+    for aim, shift in zip(aims, (0.3764, 0.6621, 0.9600), strict=True):
+        found = GlassermanLi().proposal(model, aim, seed).shifts.mean()
+        yield computed(f"Shift of each factor for c = {aim.threshold}", found, exact=shift, absolute=1e-3)
+    found = Cumulant(model, _HOLDINGS, 1.0).shifts()[0].point.mean()
+    yield computed("Shift of each factor for E[exp(L)]", found, exact=1.398, absolute=1e-3)
+
+
+def _moment_rows(case: _Case, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
+    # The plain variance comes from the exact law: a plain sample would hold only a handful of such losses.
+    losses = np.arange(150.0)
+    chances = -np.diff(tail_probabilities(case.model, _HOLDINGS, method="exact", levels=losses), prepend=1)
+    for place, threshold in enumerate(_THRESHOLDS):
+        mean, penalties = case.half_squares[place], np.maximum(losses - threshold, 0) ** 2 / 2
+        yield computed(f"c = {threshold}: mean, exact law", chances @ penalties, exact=mean, relative=_EXACTLY)
+        for number, estimator in enumerate(case.estimators):
+            own, label = child_seed(seed, place, number), f"c = {threshold}, {estimator.name}"
+            proposal = estimator.sampler.proposal(case.model, Aim(_HOLDINGS, 0.99, threshold), own)
+            drawn = draw_totals(proposal, samples, own, _HOLDINGS[None])
+            totals = drawn.matrix.times(np.ones(1))
+            found = estimate_mean(drawn, np.maximum(totals - threshold, 0) ** 2 / 2)
+            yield simulated(f"{label}: mean", found, exact=mean, largest_stderr=0.06)
+            chance = estimate_tail_probability(drawn, totals, threshold)
+            yield simulated(f"{label}: P(L > c)", chance, exact=case.tails[place], largest_stderr=0.06)
+            ratio, printed = estimator.ratios[place], estimator.printed[place]
+            variance = samples * found.stderr**2
+            if estimator.name == "one-step":
+                variance = _one_step_second_moment(case.model, threshold, samples, own) - mean**2
+            yield between(
+                f"{label}: variance over plain simulation's",
+                variance / (chances @ penalties**2 - mean**2),
+                least=ratio / _VARIANCE_FACTOR,
+                most=ratio * _VARIANCE_FACTOR,
+                exact=ratio,
+                printed=printed,
+                reason="The printed ratio divides by a plain variance that rests on three to ten losses beyond c."
+                * bool(printed and printed > 2 * ratio),
+            )
+
+
+def _one_step_second_moment(model: CreditModel, threshold: float, samples: int, seed: np.random.SeedSequence) -> float:
+    """It comes from factors that the one-step estimator rarely draws, so it is measured on the two-step one's draws."""
+    proposal, total = GlassermanLi().proposal(model, Aim(_HOLDINGS, 0.99, threshold), seed), 0.0
+    (shift,) = proposal.shifts
+    for draws in proposal.draw(samples, np.random.default_rng(seed)):
+        of_shift = shift @ shift / 2 - draws.factors @ shift
+        penalties = np.maximum(draws.outcomes @ _LOSSES - threshold, 0) ** 2 / 2
+        total += penalties**2 @ np.exp(2 * draws.log_ratios - of_shift)
+    return total / samples
+
+
+def _shortfall_rows(case: _Case, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
+    for place, (measure, exact) in enumerate(case.shortfalls.items()):
+        # The exponential measure has a closed form under CreditRisk+, and its own table under the copula.
+        for number, estimator in enumerate(case.estimators if isinstance(measure, PolynomialShortfall) else ()):
+            own = child_seed(seed, place, number)
+            found = simulate_shortfall(case.model, _HOLDINGS, measure, estimator.sampler, samples, own)
+            yield simulated(f"{measure}: {estimator.name}", found[:2], exact=exact, largest_stderr=0.005)
+        if isinstance(measure, ExponentialShortfall) and isinstance(case.model, GaussianCopula):
+            found = simulate_shortfall(case.model, _HOLDINGS, measure, GlassermanLi(), samples, child_seed(seed, place))
+            yield simulated(f"{measure}: conditional, shifted", found[:2], exact=exact, largest_stderr=1e-4)
+
+
+def _exponential_rows(samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
+    model = normal_copula()
+    cumulant, exact = Cumulant(model, _HOLDINGS, 1.0), 1.146098e14
+    first, second = (
+        np.exp(beta * exact_shortfall(model, _HOLDINGS, ExponentialShortfall(level=1, beta=beta))[0]) for beta in (1, 2)
+    )
+    reason = "The paper's equations leave out the logarithm, and so give this mean where shortfall risk is 35.37."
+    yield computed("By quadrature", first, exact=exact, relative=_EXACTLY, reason=reason)
+    yield computed("Plain: deviation of a draw over the mean", np.sqrt(second / first**2 - 1), exact=33_484, absolute=1)
+
+    tilt = Tilt(_HOLDINGS, cumulant.shifts(), theta=1.0)
+    terms = np.exp(log_penalties(cumulant, tilt, samples, child_seed(seed, 0)))
+    yield simulated(
+        "Conditional, shifted", (terms.mean(), terms.std() / samples**0.5), exact=exact, largest_stderr=1e-3
+    )
+    spread = terms.std() / terms.mean()
+    yield between("Conditional, shifted: deviation over the mean", spread, least=0.079, most=0.083, exact=0.0810)
+
+    terms = np.exp(log_penalties(cumulant, Tilt(_HOLDINGS, no_shift(model)), samples, child_seed(seed, 1)))
+    yield simulated("Conditional", (terms.mean(), terms.std() / samples**0.5), exact=exact, largest_stderr=0.3)
+    # Its second moment lies far out in the factors, and so is taken under twice the shift.
+    far = Tilt(_HOLDINGS, [shift._replace(point=2 * shift.point) for shift in tilt.shifts])
+    factors = far.draw_factors(samples, np.random.default_rng(child_seed(seed, 2)))
+    squares = np.exp(2 * cumulant.given(factors) - far.factor_density(factors)) / first**2
+    spread = np.sqrt(squares.mean() - 1)
+    error = squares.std() / samples**0.5 / (2 * spread)
+    yield simulated(
+        "Conditional: deviation over the mean", (spread, error), exact=13.49, largest_stderr=0.01, rounding=0.005
+    )
