@@ -9,6 +9,8 @@ from cvar_opt.jobs.optimize import OptimizeResult, optimize
 from cvar_opt.jobs.risk import RiskResult, compare_methods, risk
 from cvar_opt.jobs.simulate import simulate
 from cvar_opt.jobs.study import StudyResult, study
+from cvar_opt.lp.cvxpy_model import cvar_expression, cvxpy_constraints
+from cvar_opt.lp.mps import write_mps
 from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem, Solution, TradeRules
 from cvar_opt.lp.solve import solve
 from cvar_opt.mandate.file import read_mandate
@@ -31,6 +33,7 @@ from cvar_opt.sampling.glasserman_li import GlassermanLi
 from cvar_opt.sampling.papers.chan_kroese import conditional_tail_probability
 from cvar_opt.sampling.papers.grundke import GrundkeThreeStep
 from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.shortfall.measures import ExponentialShortfall, PolynomialShortfall
 
 __all__ = [
     "Adaptive",
@@ -40,6 +43,7 @@ __all__ = [
     "CreditRiskPlus",
     "Crude",
     "CvarOptError",
+    "ExponentialShortfall",
     "Figures",
     "FrontierResult",
     "GaussianCopula",
@@ -55,6 +59,7 @@ __all__ = [
     "Migration",
     "MinCVaR",
     "OptimizeResult",
+    "PolynomialShortfall",
     "Portfolio",
     "PositionLimits",
     "Problem",
@@ -72,6 +77,8 @@ __all__ = [
     "conditional_tail_probability",
     "conditional_value_at_risk",
     "cvar_contributions",
+    "cvar_expression",
+    "cvxpy_constraints",
     "frontier",
     "optimize",
     "read_mandate",
@@ -85,6 +92,7 @@ __all__ = [
     "use_cluster",
     "use_memory",
     "value_at_risk",
+    "write_mps",
     "write_result",
     "write_scenarios",
 ]

@@ -109,7 +109,9 @@ def _checked_matrix(losses: Any) -> MemoryMatrix:
             array = sparse.csr_array(losses, dtype=float)
             array.check_format()  # Kernels trust the column numbers.
         else:
-            array = np.ascontiguousarray(np.ma.filled(losses.astype(float), np.nan) if np.ma.isMA(losses) else losses, float)
+            array = np.ascontiguousarray(
+                np.ma.filled(losses.astype(float), np.nan) if np.ma.isMA(losses) else losses, float
+            )
     except (TypeError, ValueError) as error:
         raise InputError(f"losses must be numbers, scenarios × positions: {error}") from error
     if array.ndim != 2 or 0 in array.shape:

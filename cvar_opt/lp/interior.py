@@ -1,4 +1,4 @@
-"""Mehrotra's predictor-corrector method on a `Subproblem`, from a guess of the optimum. It only ever supplies starts."""
+"""Mehrotra's predictor-corrector method on a `Subproblem`, from a guess of the optimum. It only supplies starts."""
 
 from typing import NamedTuple
 
@@ -134,7 +134,6 @@ class Interior:
         self.duals += dual * dual_step
         self.prices += dual * price_step
         self._infeasibility *= 1 - min(primal, dual)
-        self.steps = getattr(self, "steps", 0) + 1
         return min(primal, dual)
 
     def tightness(self) -> Floats:

@@ -124,7 +124,9 @@ class ShortfallModel:
 
     def _cut(self, shares: Floats) -> Cut:
         weights, used = np.bincount(self._index, shares, self._matrix.shape[0]), shares > 0
-        return Cut(self._matrix.weighted_sums(weights), _conjugate(self._measure, shares[used], self._probabilities[used]))
+        return Cut(
+            self._matrix.weighted_sums(weights), _conjugate(self._measure, shares[used], self._probabilities[used])
+        )
 
 
 def _accepted_excess(measure: Shortfall, log_probabilities: Floats, unit: float) -> tuple[Any, list[Any], float]:

@@ -4,7 +4,6 @@ Rounded so, CVaR has a gradient, which is one pass over the scenarios, and a Hes
 scenarios in the band. Each step solves the quadratic model under the program's own limits.
 """
 
-import os
 from typing import NamedTuple
 
 import numpy as np
@@ -20,33 +19,20 @@ from cvar_opt.lp.program import Program
 from cvar_opt.lp.subproblem import Cut, Subproblem
 from cvar_opt.lp.tails import weighted_tail
 
-P = dict(
-    band=4,
-    diag=2,
-    shrink=0.5,
-    keep=1.0,
-    stop=0.3,
-    sample=4,
-    wide=5,
-    ds=1.0,
-    dl=0.3,
-    dh=1.0,
-    red=1e-3,
-    mv=1.0,
-    log=0,
-    small=60,
-    red2=1e-7,
-    reach=3.0,
-    tiny=15,
-)
-P.update(eval("dict(%s)" % os.environ.get("P", "")))
-
+# Scenarios for each moving position: in the narrowest band, and in the sample behind the Hessian.
+_BAND_PER_POSITION = _SAMPLE_PER_POSITION = 4
+# The steps end once they move the losses by less than this share of the narrowest band.
+_NEAR = 0.3
+# A position stays in play while its reduced cost is within this many times the rounding's own error.
+_REACH = 3.0
+# With more moving positions than this, the first steps use the Hessian's diagonal alone.
+_FEW_POSITIONS = 60
 _MOST_STEPS = 25
 
 
 @vector_kernel
 def _tail_shares(losses: Floats, weights: Floats, level: float, width: float, shares: Floats) -> float:
-    """Fills `shares` with weights × a ramp from level − width to level + width, moving the level until they sum to 1."""
+    """Fills `shares` with weights × a ramp over level ± width, moving the level until they sum to 1."""
     low, high, slope = -np.inf, np.inf, 0.5 / width
     stride = width
     for _ in range(60):
@@ -145,13 +131,12 @@ def _squared(rows: Block) -> Block:
 
 
 class Approach(NamedTuple):
-    """A point near the optimum, its losses, the positions that may yet move, and the Hessian's diagonal there."""
+    """A point near the optimum, its losses, the positions that may yet move, and how far off it may be."""
 
     guess: Guess
     losses: Floats
     moving: Flags
     doubt: Doubt
-    stiffness: Floats
 
 
 def reduced_costs(program: Program, row_duals: Floats, gradient: Floats) -> Floats:
@@ -185,56 +170,54 @@ def approach(program: Program, columns: Floats, is_warm: bool, deadline: Deadlin
     guess = Guess(columns, np.zeros(len(program.row_lower)), np.where(is_limit, 0.3, 1.0), np.zeros(len(terms)))
     moving = may_move(program, columns, np.zeros(len(columns)), 1.0)
     moves, pace, typical = np.array([0.0 if is_warm else term.width for term in terms]), np.inf, 0.3
-    is_near = False
+    typical_stiffness = 1.0
     for step in range(_MOST_STEPS + 1):
         count = int(moving.sum())
-        narrowest = np.array([term.width_holding(losses, int(P["band"] * count) + 200) for term in terms])
+        narrowest = np.array([term.width_holding(losses, _BAND_PER_POSITION * count + 200) for term in terms])
         matters = guess.multipliers > 1e-3 * guess.multipliers.max()
-        is_near = step > 0 and bool((moves <= P["stop"] * narrowest)[matters].all())
+        is_near = step > 0 and bool((moves <= _NEAR * narrowest)[matters].all())
         for term, least, move in zip(terms, narrowest, moves, strict=True):
-            term.width = max(least, min(P["mv"] * move, 2 * term.width))
+            term.width = max(least, min(move, 2 * term.width))
             term.move_to(losses)
         gradients = [term.gradient() for term in terms]
         if not is_near:
             diagonal = np.zeros(program.positions)
-            is_rough = count > P["small"] and step < (P["diag"] if not is_warm else 1)
+            is_rough = count > _FEW_POSITIONS and step < (1 if is_warm else 2)
             for term, multiplier in zip(terms, guess.multipliers, strict=True):
-                term.sample_band(losses, 2000 if is_rough else int(P["sample"] * count) + 300)
+                term.sample_band(losses, 2000 if is_rough else _SAMPLE_PER_POSITION * count + 300)
                 diagonal += multiplier * term.curvature_diagonal()
             # A position that no scenario of the band touches must still not run away.
             stiffness = np.maximum(diagonal, 1e-4 * diagonal.mean() + 1e-9)
         else:
             # The exact optimum is about as far from the rounded one as this, however short the last step was.
             energy = guess.multipliers @ [
-                term.density.sum() * (P["stop"] * least) ** 2 for term, least in zip(terms, narrowest)
+                term.density.sum() * (_NEAR * least) ** 2 for term, least in zip(terms, narrowest, strict=True)
             ]
-            pace = max(pace, P["reach"] * np.sqrt(energy / count))
+            pace = max(pace, _REACH * np.sqrt(energy / count))
             typical = float(np.clip(pace / np.sqrt(typical_stiffness), 1e-4, 1.0))
         costs = reduced_costs(program, guess.row_duals, guess.multipliers @ np.array(gradients))
         if step:
-            moving = may_move(
-                program, guess.columns, costs, P["keep"] * pace * np.sqrt(np.abs(program.per_column(stiffness)))
-            )
+            moving = may_move(program, guess.columns, costs, pace * np.sqrt(np.abs(program.per_column(stiffness))))
         if not moving.any():
             return None
         typical_stiffness = float(np.median(stiffness[moving]))
-        doubt = Doubt(typical, typical * typical_stiffness, np.maximum(moves, P["stop"] * narrowest))
+        doubt = Doubt(typical, typical * typical_stiffness, np.maximum(moves, _NEAR * narrowest))
         guess = guess._replace(levels=np.array([term.level for term in terms]))
         if is_near or step == _MOST_STEPS:
-            return Approach(guess, losses, moving, doubt, stiffness)
+            return Approach(guess, losses, moving, doubt)
 
         count = int(moving.sum())
         curvature = stiffness[moving]
         if not is_rough:
             # A covariance from few scenarios understates some directions, and the step would overshoot in them.
-            shrinkage = P["shrink"] * count / (count + min(len(term.band) for term in terms)) + 1e-3
+            shrinkage = 0.5 * count / (count + min(len(term.band) for term in terms)) + 1e-3
             curvature = np.zeros((count, count))
             for term, multiplier in zip(terms, guess.multipliers, strict=True):
                 term.add_curvature(curvature, moving, multiplier * (1 - shrinkage))
             np.fill_diagonal(curvature, stiffness[moving] * 1.001)
         cuts = [Cut(gradient, term.limit) for gradient, term in zip(gradients, program.terms, strict=True)]
         interior = Interior(Subproblem(program, guess.columns, moving, cuts=cuts, curvature=curvature), guess, doubt)
-        if not interior.run(P["red"], deadline):
+        if not interior.run(1e-3, deadline):
             return None
         aim = settled(program, interior, stiffness)
         aim = aim._replace(multipliers=np.maximum(aim.multipliers, 0.2 * guess.multipliers))
@@ -249,27 +232,6 @@ def approach(program: Program, columns: Floats, is_warm: bool, deadline: Deadlin
             term.level = weighted_tail(losses, term.weights).var
         pace = float(np.sqrt(np.mean((stiffness * program.holdings(direction) ** 2)[moving])))
         typical = float(np.clip(pace / np.sqrt(typical_stiffness), 1e-4, 1.0))
-        if P["log"]:
-            print(
-                step,
-                "n",
-                count,
-                "rough",
-                is_rough,
-                "its",
-                interior.steps,
-                "len %.2f" % length,
-                "width",
-                np.round([t.width for t in terms], 5),
-                "narrow",
-                narrowest.round(5),
-                "move",
-                moves.round(5),
-                "typ %.3g" % typical,
-                "cvar",
-                [weighted_tail(losses, t.weights).cvar * program.units.loss for t in terms],
-                guess.multipliers,
-            )
     return None
 
 

@@ -1,6 +1,5 @@
 """Solving a `Problem`."""
 
-from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
@@ -74,42 +73,6 @@ def solve(
         return solution(program, answer)
 
 
-def solve_path(
-    problems: Iterable[Problem], *, start: ArrayLike | None = None, time_limit: float | None = None
-) -> Iterator[Solution]:
-    """The solution of each problem in turn, started from those before it.
-
-    The problems share their losses, and differ in the values of limits (a frontier) or in likelihood ratios
-    (resamples). `start` is for the first, and `time_limit` for each.
-    """
-    past: list[tuple[Statement, Floats]] = []
-    for number, problem in enumerate(problems):
-        statement = checked(problem)
-        if past and past[-1][0].scenarios.matrix.shape == statement.scenarios.matrix.shape:
-            start = _predicted(statement, past, start, number)
-        elif past:
-            start, past = None, []
-        found = solve(problem, start=start, time_limit=time_limit)
-        past = [*past[-1:], (statement, found.x.copy())]
-        yield found
-
-
-def _predicted(
-    statement: Statement, past: list[tuple[Statement, Floats]], start: ArrayLike | None, number: int
-) -> Floats:
-    """Where the next optimum is likely to be, given the last two and the last `start`."""
-    last, x = past[-1]
-    if last.scenarios.likelihood_ratios is not statement.scenarios.likelihood_ratios and start is not None:
-        # Resamples scatter about one centre, which is nearer to each than they are to one another.
-        return np.asarray(start) + (x - np.asarray(start)) / (number + 1)
-    limits = [np.concatenate([each.lower, each.upper]) for each in (past[0][0], last, statement)]
-    if len({len(each) for each in limits}) > 1:
-        return x
-    before, ahead = np.diff(np.array(limits)[:, np.isfinite(limits).all(axis=0)], axis=0)
-    stride = float(before @ ahead / (before @ before)) if before.any() else 0.0
-    return x + np.clip(stride, -1, 1.5) * (x - past[0][1])
-
-
 def _answer(
     program: Program, method: Method, deadline: Deadline, start: Floats | None, weights: Floats | None
 ) -> Answer:
@@ -123,7 +86,7 @@ def _answer(
 def _with_least_turnover(
     problem: Problem, program: Program, answer: Answer, method: Method, deadline: Deadline, weights: Floats
 ) -> Answer:
-    """Solve again for least turnover, with the objective as a limit. A MIP short of its optimum has no ties to break."""
+    """Solve again for least turnover, with the objective as a limit. A MIP short of its optimum has no ties."""
     statement, objective = program.statement, answer.point.objective
     if answer.point.gap(answer.bound) > PROMISED_GAP:
         return answer

@@ -8,14 +8,17 @@ import numpy as np
 from cvar_opt.arrays import Floats
 from cvar_opt.lp.answer import NoHoldings
 from cvar_opt.lp.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis, Deadline
-from cvar_opt.lp.interior import Doubt, Interior
+from cvar_opt.lp.interior import Interior
 from cvar_opt.lp.partition import Partition
 from cvar_opt.lp.program import Program
-from cvar_opt.lp.smoothing import Approach, P, approach, may_move, reduced_costs
+from cvar_opt.lp.smoothing import Approach, approach, may_move, reduced_costs
 from cvar_opt.lp.subproblem import Subproblem
 from cvar_opt.lp.working_set import WorkingSet
 
 _MOST_ROUNDS = 6
+_GROUPS_PER_POSITION = 5
+# With no more moving positions than this, HiGHS is quicker unaided.
+_FEW_POSITIONS = 15
 
 
 def first_working_set(program: Program, start: Floats | None, deadline: Deadline) -> WorkingSet:
@@ -30,22 +33,19 @@ def first_working_set(program: Program, start: Floats | None, deadline: Deadline
         near = approach(program, columns, start is not None, deadline)
         losses = program.losses(columns) if near is None else near.losses
         count = program.positions if near is None else int(near.moving.sum())
-        size = int(P["wide"] * count) + 100
+        size = _GROUPS_PER_POSITION * count + 100
         groups = [Partition.around(program, term.weights, losses, size) for term in program.terms]
-        basis = None if near is None or count <= P["tiny"] else _sharpened(program, groups, near, deadline)
+        basis = None if near is None or count <= _FEW_POSITIONS else _sharpened(program, groups, near, deadline)
     return WorkingSet(program, groups, basis)
 
 
 def _sharpened(program: Program, groups: list[Partition], near: Approach, deadline: Deadline) -> Basis | None:
     """Solve on the groups by interior point, merge those clear of VaR, and return the basis that the point suggests."""
-    guess, _, moving, doubt, stiffness = near
-    doubt = Doubt(doubt.holding * P["dh"], doubt.cost * P["ds"], doubt.losses * P["dl"] / P["stop"])
+    guess, _, moving, doubt = near
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         sub = Subproblem(program, guess.columns, moving, groups=groups)
         interior = Interior(sub, guess, doubt)
-        if not interior.run(P["red2"], deadline):
-            if P["log"]:
-                print("failed", interior.steps)
+        if not interior.run(1e-7, deadline):
             return None
         guess = interior.guess()
         shares = -interior.duals[sub.row_count :]
@@ -55,19 +55,6 @@ def _sharpened(program: Program, groups: list[Partition], near: Approach, deadli
         losses = program.losses(guess.columns)
         matters = guess.multipliers > 1e-6 * guess.multipliers.max()
         misplaced = sum(len(groups[k].misplaced(losses - guess.levels[k])) for k in np.flatnonzero(matters))
-        if P["log"]:
-            print(
-                "B n",
-                moving.sum(),
-                "m",
-                [len(g) for g in groups],
-                "its",
-                interior.steps,
-                "released",
-                released.sum(),
-                "misplaced",
-                misplaced,
-            )
         if not rounds_left or not (misplaced or released.any()):
             break
         moving = moving | released

@@ -9,7 +9,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.memory import require_memory
 from cvar_opt.notes import listing
 from cvar_opt.readers.outcomes import LONG, Outcomes
-from cvar_opt.readers.scenario_headers import KnownIds, Meanings, scenario_column, used_columns
+from cvar_opt.readers.scenario_headers import KnownIds, Meanings, is_numbered_scenario, scenario_column, used_columns
 from cvar_opt.readers.sheet import Labels, Rows, Sheet, dense
 from cvar_opt.readers.text import quoted
 
@@ -36,6 +36,8 @@ def is_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> bool:
         return bool(ids) and scenarios_repeat and len(used) > 2
     if len(used) != 3 or not repeated or sheet.is_text(used[2]):
         return False
+    if all(sheet.header[column].isdigit() or is_numbered_scenario(sheet.header[column]) for column in used[1:]):
+        return False  # Two scenarios, in one of which some positions happen to lose the same.
     if known.given:
         return any(known.share(sheet.cells(column)) == 1 for column in used[:2])
     return sheet.is_text(used[1]) or (sheet.is_text(used[0]) and used[0] in repeated)

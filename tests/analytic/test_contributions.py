@@ -52,7 +52,11 @@ def test_normal_losses_have_contributions_in_proportion_to_their_covariances():
     found = estimate_contributions(scenarios, holdings, 0.99)
     assert np.all(np.abs(found.var - 2.326348 * shares) < 4 * found.var_stderr)
     assert np.all(np.abs(found.cvar - 2.665214 * shares) < 4 * found.cvar_stderr)
-    assert max(found.var_stderr.max(), found.cvar_stderr.max()) < 0.06
+    # An error is the position's spread at a given total, over the root of the scenarios that it rests on.
+    covariance = mixing.T @ mixing
+    spread = np.sqrt(holdings**2 * np.diag(covariance) - shares**2)
+    assert np.all(found.var_stderr < 1.5 * spread / np.sqrt(300))
+    assert found.cvar_stderr == pytest.approx(np.hypot(spread, 0.459 * shares) / np.sqrt(1000), rel=0.2)
     assert co.cvar_contributions(scenarios, list(holdings), 0.99) == pytest.approx(found.cvar)
 
 

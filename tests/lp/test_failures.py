@@ -179,7 +179,7 @@ def test_a_ray_holds_on_all_scenarios_and_names_its_positions(method):
     losses = np.random.default_rng(0).standard_normal((500, 3))
     losses[:, 2] = losses[:, 1] + 0.1
     scenarios = ScenarioSet(losses, ids=["A", "B", "C"])
-    with pytest.raises(RayError, match="buying B.* and selling C") as caught:
+    with pytest.raises(RayError, match=r"buying B.* and selling C") as caught:
         solve(problem_of(BUDGET, Bounds([0, 0, -np.inf], [1, np.inf, np.inf]), scenarios=scenarios), method=method)
     assert caught.value.ray == pytest.approx([0, 1, -1])
     assert cvar(scenarios, caught.value.ray, 0.9) < 0

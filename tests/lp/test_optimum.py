@@ -11,7 +11,7 @@ from benchmarks.lp_instances import as_problem, credit, market, whole_dual
 from cvar_opt.loss_matrix import LossMatrix, MemoryMatrix
 from cvar_opt.lp import working_set
 from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem
-from cvar_opt.lp.solve import solve, solve_path
+from cvar_opt.lp.solve import solve
 from cvar_opt.measures import tail
 from cvar_opt.scenario_set import ScenarioSet
 from cvar_opt.threads import use_threads
@@ -178,7 +178,7 @@ def test_nothing_is_traded_where_nothing_is_gained():
     assert solve(problem, least_turnover=1).x.tolist() == [1] * 5
 
 
-def test_paths_match_separate_solves():
+def test_a_start_from_another_problem_changes_no_optimum():
     instance = credit(40, 2_000)
     base, rng = as_problem(instance), np.random.default_rng(0)
     frontier = [as_problem(instance._replace(low=instance.low * [1, gain])) for gain in (1, 1.05, 1.1, 1.1, 0.5)]
@@ -190,9 +190,10 @@ def test_paths_match_separate_solves():
     resamples = [
         replace(base, scenarios=base.scenarios.reweighted(instance.ratios * rng.poisson(1, 2_000))) for _ in range(4)
     ]
-    problems = [*frontier, *resamples, random_problem(0)]
-    for problem, found in zip(problems, solve_path(problems), strict=True):
-        assert_optimal(problem, found.x, solve(problem).objective)
+    x = None
+    for problem in [*frontier, *resamples]:
+        x = solve(problem, start=x).x
+        assert_optimal(problem, x, solve(problem).objective)
 
 
 def test_thousands_of_sparse_rows():
