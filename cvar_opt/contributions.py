@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cvar_opt.arrays import Floats, Integers
+from cvar_opt.arrays import Floats, Integers, sums_by
 from cvar_opt.errors import InputError
 from cvar_opt.estimates import batch_sizes, estimate_tail, interval_multiple
 from cvar_opt.loss_matrix import LossMatrix, row_chunks
@@ -97,7 +97,7 @@ class ContributionSums:
         sums = _picked_sums(scenarios.matrix, picker)
         sums *= holdings
         self._tail, of_wide, of_narrow, of_atom = (
-            _Mean(sums[number * lots : (number + 1) * lots], np.bincount(lot, weights, lots), weights @ weights)
+            _Mean(sums[number * lots : (number + 1) * lots], sums_by(lot, weights, lots), float(weights @ weights))
             for number, weights in enumerate(by_lot)
         )
 
@@ -161,7 +161,7 @@ def _window_weights(losses: Floats, probabilities: Floats, level: float, part: f
     distances = np.where(probabilities > 0, np.abs(losses - level), np.inf)
     # The power 4/5 balances the bias of a straight line against its noise.
     informative = np.count_nonzero((losses >= level) & (probabilities > 0))
-    nearest = min(max(int(part * informative**0.8), _FEWEST_IN_WINDOW), np.count_nonzero(probabilities) - 1)
+    nearest = min(max(int(part * informative**0.8), _FEWEST_IN_WINDOW), int(np.count_nonzero(probabilities)) - 1)
     width = max(1.001 * float(np.partition(distances, nearest)[nearest]), 2 * tie_width(losses)) or 1.0
     offsets = np.clip(losses - level, -width, width) / width
     weights = probabilities * (1 - offsets**2)

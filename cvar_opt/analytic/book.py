@@ -36,7 +36,9 @@ class Book:
         return len(self.sizes)
 
     def __getitem__(self, groups: slice | Flags) -> "Book":
-        return Book(*(part[groups] for part in (self.sizes, self.counts, self.intercepts, self.slopes, self.gains)))
+        return Book(
+            self.sizes[groups], self.counts[groups], self.intercepts[groups], self.slopes[groups], self.gains[groups]
+        )
 
     @cached_property
     def amounts(self) -> Floats:

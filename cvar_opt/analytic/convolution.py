@@ -15,7 +15,7 @@ from cvar_opt.analytic.figures import TIE, Figures, impossible_level
 from cvar_opt.analytic.loss_unit import chance_above, common_unit, rounding_note
 from cvar_opt.analytic.normal import NormalApproximation
 from cvar_opt.analytic.quadrature import FAR_TAIL, Grid
-from cvar_opt.arrays import Flags, Floats, Integers
+from cvar_opt.arrays import Flags, Floats, Integers, sums_by
 from cvar_opt.checks import DEFAULT_ALPHA
 from cvar_opt.errors import SolverError
 from cvar_opt.notes import Notes
@@ -113,7 +113,8 @@ class _Lattice:
         book, self.top = grid.book, int(ceiling / unit) + self.rounded
         multiples = np.minimum(book.sizes / unit, self.top + 1)
         if typical_chances is None:
-            lower, raised = np.where(book.sizes > ceiling, self.top + 1, multiples.round()), np.zeros(len(book))
+            lower = np.where(book.sizes > ceiling, self.top + 1, multiples.round())
+            raised: Floats = np.zeros(len(book))
         else:
             lower = np.floor(multiples)
             raised = _raised_counts(multiples - lower, book.counts, typical_chances)
@@ -122,7 +123,7 @@ class _Lattice:
         columns = (np.r_[lower, lower + 1][counts > 0], book.intercepts[self._origins], book.slopes[self._origins])
         first, self._places = distinct_rows(*columns)
         steps, intercepts, slopes = (column[first] for column in columns)
-        whole = Book(steps, np.bincount(self._places, self._counts), intercepts, slopes, np.zeros(len(first), bool))
+        whole = Book(steps, sums_by(self._places, self._counts), intercepts, slopes, np.zeros(len(first), bool))
         self._grid, self._steps = Grid(whole, grid.step), steps.astype(np.int64)
 
     def law(self, lowest: int, tail: float) -> Floats:

@@ -1,5 +1,7 @@
 """The `optimize` command."""
 
+from typing import Any
+
 import click
 
 from cvar_opt.cli.mandate_options import OBJECTIVE_OPTIONS, load_mandate
@@ -35,7 +37,7 @@ def optimize(run: Run) -> None:
     from cvar_opt.jobs.optimize import optimize
     from cvar_opt.output import optimum_summaries as summaries
 
-    shared = run.given("alpha", "seed", "samples") | {
+    shared: dict[str, Any] = run.given("alpha", "seed", "samples") | {
         "mandate": load_mandate(run.options),
         "sampler": load_sampler(run.options),
     }

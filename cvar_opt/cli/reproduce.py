@@ -1,6 +1,7 @@
 """The `reproduce` command."""
 
 import json
+from typing import Any
 
 import click
 
@@ -32,7 +33,7 @@ def reproduce(run: Run) -> None:
 
     if run.given("alpha"):
         raise InputError("--alpha would go unused, since each paper sets its own levels. Leave it out.")
-    settings = {"full": False, "seed": 0} | run.given("full", "seed")
+    settings: dict[str, Any] = {"full": False, "seed": 0} | run.given("full", "seed")
     results = []
     for name in [run.options["name"]] if run.options["name"] else CITATIONS:
         with run.working():

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from cvar_opt.scenario_set import ScenarioSet
 
 AnyResult = TypeVar("AnyResult", bound="Result")
+Sections = dict[str, Sequence[click.Parameter]]
 
 
 class Run:
@@ -135,7 +136,7 @@ class Run:
 class Command(click.Command):
     """A command whose flags are shown in titled sections, and whose function takes a `Run`."""
 
-    def __init__(self, function: Callable[[Run], None], sections: dict[str, Sequence[click.Parameter]]) -> None:
+    def __init__(self, function: Callable[[Run], None], sections: Sections) -> None:
         self.sections = {**sections, "Everywhere": COMMON_OPTIONS}
         super().__init__(
             function.__name__,
@@ -154,6 +155,6 @@ class Command(click.Command):
                     formatter.write_dl(records)
 
 
-def command(sections: dict[str, Sequence[click.Parameter]]) -> Callable[[Callable[[Run], None]], Command]:
+def command(sections: Sections) -> Callable[[Callable[[Run], None]], Command]:
     """Make a function of a `Run` into a command with these flags."""
     return lambda function: Command(function, sections)

@@ -5,18 +5,15 @@ import click
 from cvar_opt.cli.input_options import IMPORT_OPTIONS, PORTFOLIO_OPTIONS
 from cvar_opt.cli.mandate_options import MANDATE_OPTIONS, load_mandate
 from cvar_opt.cli.model_options import MODEL_OPTIONS
-from cvar_opt.cli.options import (
-    PORTFOLIO_ARGUMENT,
-    SAMPLING_OPTIONS,
-)
-from cvar_opt.cli.run import Run
+from cvar_opt.cli.options import PORTFOLIO_ARGUMENT, SAMPLING_OPTIONS
+from cvar_opt.cli.run import Run, Sections
 
 ROWS_SHOWN = 15
 HOLDINGS = click.Option(["--holdings"], metavar="FILE", help="A proposed book, as trades.csv, in place of today's.")
 
-BOOK = {"Portfolio": [PORTFOLIO_ARGUMENT, *PORTFOLIO_OPTIONS], "Model": MODEL_OPTIONS}
-SIMULATED = {"Mandate": MANDATE_OPTIONS, **BOOK, "Sampling": SAMPLING_OPTIONS}
-SIMULATED_OR_IMPORTED = {**SIMULATED, "Imported scenarios": IMPORT_OPTIONS}
+BOOK: Sections = {"Portfolio": [PORTFOLIO_ARGUMENT, *PORTFOLIO_OPTIONS], "Model": MODEL_OPTIONS}
+SIMULATED: Sections = {"Mandate": MANDATE_OPTIONS, **BOOK, "Sampling": SAMPLING_OPTIONS}
+SIMULATED_OR_IMPORTED: Sections = {**SIMULATED, "Imported scenarios": IMPORT_OPTIONS}
 
 
 def stated_mandate(run: Run) -> object:

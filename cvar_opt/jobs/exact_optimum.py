@@ -46,7 +46,7 @@ def exact_optimum(model: CreditModel, mandate: BoundMandate) -> ExactOptimum | N
 
     # Only the number of defaults in each class is listed, spread evenly over its members. That is exact for holdings
     # equal within a class, and a lower bound for others, so equal holdings that meet the mandate are optimal.
-    counts = np.indices(sizes + 1).reshape(len(sizes), -1).T
+    counts = np.indices((sizes + 1).tolist()).reshape(len(sizes), -1).T
     member = classes[book.obligor_index]
     probabilities = _pattern_probabilities(chances[:, np.unique(classes, return_index=True)[1]], sizes, weights)
     scenarios = ScenarioSet(

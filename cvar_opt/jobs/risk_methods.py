@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.arrays import Floats, Integers
+from cvar_opt.arrays import Floats, Integers, sums_by
 from cvar_opt.checks import check_count
 from cvar_opt.contributions import Contributions, ContributionSums
 from cvar_opt.errors import InputError
@@ -121,7 +121,7 @@ def without_simulation(question: Question, method: str) -> Found:
     found = analytic_risk(model, x, method=method, alpha=question.alpha, threshold=question.threshold)
 
     def summed(labels: Integers) -> Contributions:
-        var, cvar = np.bincount(labels, found.var_contributions), np.bincount(labels, found.cvar_contributions)
+        var, cvar = sums_by(labels, found.var_contributions), sums_by(labels, found.cvar_contributions)
         return Contributions(var, np.full(len(var), np.nan), cvar, np.full(len(var), np.nan))
 
     return Found(

@@ -73,7 +73,7 @@ def _draw(
     cvars = [Aim(x, level) for level in bound.levels]
     today, shares = Aim(model.portfolio.today, bound.alpha), [_CVAR_SHARE] * len(cvars)
     if not isinstance(measure, PolynomialShortfall):
-        aims = [ShortfallAim(x, measure), *cvars, ShortfallAim(broad, measure), today]
+        aims: list[ShortfallAim | Aim] = [ShortfallAim(x, measure), *cvars, ShortfallAim(broad, measure), today]
         return draw_for_shortfall(
             model, aims, samples, seed, shares=[_OPTIMUM_SHARE, *shares, _BROAD_SHARE, _TODAY_SHARE]
         )

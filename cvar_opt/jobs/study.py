@@ -246,7 +246,7 @@ def _scatter(sampler: Sampler, runs: list[_Run], crude: list[_Run] | None, exact
             reach = np.exp(multiple * np.hypot(above_error, below_error))
             interval[name] = (ratio[name] / reach, ratio[name] * reach)
     if exact is not None:
-        truth = {"cvar": exact.cvar, "var": exact.var, "weights": exact.x}
+        truth: dict[str, Any] = {"cvar": exact.cvar, "var": exact.var, "weights": exact.x}
         errors = {name: values - truth[name] for name, values in figures.items()}
         bias = {name: float(error.mean()) for name, error in errors.items()}
         bias["weights"] = float(np.linalg.norm(errors["weights"].mean(axis=0)))

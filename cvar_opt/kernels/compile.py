@@ -35,7 +35,11 @@ def element(function: Function) -> Function:
     return _compiled(function, fastmath={"contract"}, forceinline=True)
 
 
-@intrinsic
+def _without_arguments(definition: Callable[[Any], Any]) -> Callable[[], None]:
+    return cast(Callable[[], None], intrinsic(definition))
+
+
+@_without_arguments
 def wide_vectors(typing_context: Any) -> Any:
     """Call this in a kernel bound by arithmetic to let its loops use 512-bit vectors, where the processor has them.
 

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class _Diagnosis:
             self.limits = np.append(self.limits, [rules.lot.max() or np.inf, rules.min_trade.max() or np.inf, most])
         self.sides = np.flatnonzero(np.isfinite(self.limits))
         self.is_bound = np.isin(np.arange(len(self.limits)) // 2, statement.bound_limits)
-        self.found = self.sides
+        self.found: Integers = self.sides
         self._start: Floats | None = None
 
     def search(self, allowance: float) -> None:
@@ -135,7 +136,7 @@ class _Diagnosis:
             return self._solved(replace(statement, returns=None, alpha=self.levels[side]))
         return self._solved(replace(statement, **self._objective_of(side)))
 
-    def _objective_of(self, side: int) -> dict[str, Floats]:
+    def _objective_of(self, side: int) -> dict[str, Any]:
         statement, sign = self.statement, 1.0 if side % 2 else -1.0
         if self.is_bound[side]:
             return {"returns": -sign * (statement.bound_limits == side // 2).any(axis=0)}
@@ -165,7 +166,7 @@ class _Diagnosis:
         assert rules is not None
 
         def works(value: float) -> bool:
-            given = round(value) if name == "max_trades" else getattr(rules, name) * value
+            given: Any = round(value) if name == "max_trades" else getattr(rules, name) * value
             return self._is_feasible(replace(self.statement, rules=replace(rules, **{name: given})))
 
         limit = float(self.limits[self.first_rule + row])

@@ -57,7 +57,7 @@ def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
     if model.status in (cp.UNBOUNDED, cp.settings.INFEASIBLE_OR_UNBOUNDED):
         raise NoOptimum(np.empty(0))
     if model.status == cp.OPTIMAL:
-        point, bound = Point.at(program, program.columns(x.value)), float(model.value) / COST_FACTOR
+        point, bound = Point.at(program, program.columns(np.asarray(x.value))), float(model.value) / COST_FACTOR
         if point.error(bound) <= PROMISED_GAP:
             prices = limit_prices(program, *(_duals(sides) / COST_FACTOR for sides in limits.sides))
             return Answer(user_holdings(program, point.columns), point, bound, prices)

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import highspy
 import numpy as np
@@ -83,7 +83,7 @@ class Highs:
     """One model in HiGHS. `solver` is the highspy object, for changes to the model."""
 
     def __init__(self, lp: LinearProgram, **options: Any) -> None:
-        self.solver = highspy.Highs()
+        self.solver = cast(Any, highspy.Highs())  # Its stubs lack methods that it has.
         self._is_mip = lp.is_integer is not None
         self._is_quick = lp.matrix.nnz < _QUICK_CELLS and not self._is_mip
         self.set(output_flag=False, small_matrix_value=1e-12)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.arrays import Floats, sums_by
 from cvar_opt.lp.highs import Deadline
 from cvar_opt.lp.subproblem import RIGID, Subproblem
 
@@ -141,7 +141,7 @@ class Interior:
 
         It is positive for the lower bound and negative for the upper.
         """
-        return np.bincount(self._owner, self._sign * self.prices / self.gaps, len(self.variables))
+        return sums_by(self._owner, self._sign * self.prices / self.gaps, len(self.variables))
 
     def guess(self) -> Guess:
         """The present iterate, in terms of the whole program."""

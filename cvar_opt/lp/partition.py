@@ -7,7 +7,7 @@ leave no group on both sides of VaR (Espinoza and Moreno 2014).
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.arrays import Flags, Floats, Integers
+from cvar_opt.arrays import Flags, Floats, Integers, sums_by
 from cvar_opt.kernels.compile import kernel
 from cvar_opt.loss_matrix import row_chunks, unsigned
 from cvar_opt.lp.program import Program
@@ -39,7 +39,7 @@ class Partition:
     def __init__(self, program: Program, weights: Floats, labels: Integers) -> None:
         self._matrix, self._factor = program.statement.scenarios.matrix, program.loss_factor
         self.weights, self.labels = weights, labels
-        self.masses = np.bincount(labels, weights)
+        self.masses = sums_by(labels, weights)
         self.means = np.zeros((len(self.masses), program.positions))
         self._average(np.ones(len(self), bool))
 
@@ -84,7 +84,7 @@ class Partition:
         stride = -(-int(begins.sum()) // most)
         begins = is_new_parent | (begins & (np.cumsum(begins) % stride == 0))
         self.labels[moved] = len(self) + np.cumsum(begins) - 1
-        self.masses = np.bincount(self.labels, self.weights)
+        self.masses = sums_by(self.labels, self.weights)
         is_changed = np.arange(len(self)) >= len(self.means)
         is_changed[parents] = True
         self.means = np.concatenate([self.means, np.zeros((len(self) - len(self.means), self.means.shape[1]))])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special
 
-from cvar_opt.arrays import Floats, Integers
+from cvar_opt.arrays import Floats, Integers, sums_by
 from cvar_opt.loss_matrix import LossMatrix, row_chunks
 
 # The expansion's slopes are off by about the mean square of β times the change in the losses.
@@ -25,7 +25,7 @@ class Bulk:
     ) -> None:
         self._matrix, self._index, self._logs, self._beta, self._centre = matrix, index, log_probabilities, beta, centre
         self._shares = self.shares(centre)
-        self._mean = matrix.weighted_sums(np.bincount(index, self._shares, matrix.shape[0]))
+        self._mean = matrix.weighted_sums(sums_by(index, self._shares, matrix.shape[0]))
         self._root = matrix_root(mean_products(matrix, index, self._shares) - np.outer(self._mean, self._mean))
         self.log_probability = float(special.logsumexp(self._log_penalties(centre)) - beta * self._mean @ centre)
 

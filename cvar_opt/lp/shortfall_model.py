@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from cvar_opt.arrays import Flags, Floats
+from cvar_opt.arrays import Flags, Floats, sums_by
 from cvar_opt.errors import SolverError
 from cvar_opt.loss_matrix import row_chunks
 from cvar_opt.lp.answer import NoHoldings, NoOptimum
@@ -51,8 +51,8 @@ class ShortfallModel:
         marks = scenarios.matrix.times(np.random.default_rng(0).uniform(1, 2, program.positions))[likely]
         _, first, same = np.unique(marks, return_index=True, return_inverse=True)
         self._index = likely[first]
-        self._probabilities = np.bincount(same, scenarios.probabilities[likely])
-        self._weights = [np.minimum(np.bincount(same, term.weights[likely]), 2.0) for term in program.terms]
+        self._probabilities = sums_by(same, scenarios.probabilities[likely])
+        self._weights = [np.minimum(sums_by(same, term.weights[likely]), 2.0) for term in program.terms]
 
     def solve(self, start: Floats, deadline: Deadline) -> tuple[Floats, Cut]:
         """The optimal x, and the cut that supports the measure there. Raises `NoHoldings` or `NoOptimum`."""
@@ -106,6 +106,7 @@ class ShortfallModel:
             bulk = Bulk(self._matrix, self._index[~kept[0]], log_probabilities[~kept[0]], measure.beta, centre)
             losses, logs = cp.hstack([losses, bulk.loss(x, holding, unit)]), np.append(logs, bulk.log_probability)
         allowed, cones, shift = _accepted_excess(measure, logs, unit)
+        level: Any
         if self._limit is None:
             objective = level = cp.Variable()
         else:
@@ -115,7 +116,8 @@ class ShortfallModel:
         within = losses - level <= allowed
         _run(cp.Problem(cp.Minimize(objective), [within, *cones, *limits.constraints]), deadline)
 
-        found, shares = np.clip(x.value * holding, *program.statement.position_bounds), np.zeros(len(self._index))
+        found = np.clip(np.asarray(x.value) * holding, *program.statement.position_bounds)
+        shares = np.zeros(len(self._index))
         duals = np.maximum(within.dual_value, np.finfo(float).tiny)
         shares[kept[0]] = duals[: kept[0].sum()]
         if bulk is not None:
@@ -123,7 +125,7 @@ class ShortfallModel:
         return found, self._cut(shares / shares.sum()), bulk is None or bulk.is_near(found)
 
     def _cut(self, shares: Floats) -> Cut:
-        weights, used = np.bincount(self._index, shares, self._matrix.shape[0]), shares > 0
+        weights, used = sums_by(self._index, shares, self._matrix.shape[0]), shares > 0
         return Cut(
             self._matrix.weighted_sums(weights), _conjugate(self._measure, shares[used], self._probabilities[used])
         )

@@ -49,7 +49,7 @@ def _sharpened(program: Program, groups: list[Partition], near: Approach, deadli
             return None
         guess = interior.guess()
         shares = -interior.duals[sub.row_count :]
-        gradient = sum(shares[band.groups] @ each.means for band, each in zip(sub.bands, groups, strict=True))
+        gradient = np.sum([shares[band.groups] @ each.means for band, each in zip(sub.bands, groups, strict=True)], 0)
         costs = reduced_costs(program, guess.row_duals, gradient)
         released = may_move(program, guess.columns, costs, 0.0) & ~moving
         losses = program.losses(guess.columns)

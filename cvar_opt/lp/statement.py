@@ -83,14 +83,17 @@ def checked(problem: Problem) -> Statement:
         raise InputError(f"The objective is a {type(objective).__name__}. Give MinCVaR(alpha) or MaxReturn(returns).")
     alpha = checked_level(scenarios, objective.alpha)
     count = scenarios.matrix.shape[1]
-    returns, costs = None, np.zeros(count)
+    returns = None
+    costs: Floats = np.zeros(count)
     if isinstance(objective, MaxReturn):
         returns = vector("MaxReturn.returns", objective.returns, count)
         costs = sizes("MaxReturn.costs", 0.0 if objective.costs is None else objective.costs, count)
     if not hasattr(problem.constraints, "__len__"):
         raise InputError(f"constraints is a {type(problem.constraints).__name__}. Give a list of constraints.")
 
-    lower, upper, offsets = [np.empty(0)], [np.empty(0)], [0]
+    lower: list[Floats] = [np.empty(0)]
+    upper: list[Floats] = [np.empty(0)]
+    offsets = [0]
     bound_limits, row_limits, cvar_limits = [], [np.empty(0, int)], []
     matrices, per_trades, rules = [], [], None
     for index, constraint in enumerate(problem.constraints):

@@ -6,7 +6,7 @@ The equations are: row @ z − activity = 0, v + masses @ u − activity = 0, an
 """
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -105,7 +105,9 @@ class Subproblem:
         own = slice(self.width + len(limits), self.width + self.linear_rows)
         self.lower[own] = (program.row_lower - shift)[self.rows]
         self.upper[own] = (program.row_upper - shift)[self.rows]
-        self.upper[self.width : own.start] = [cut.limit - cut.gradient @ held_x for cut in limits]
+        self.upper[self.width : own.start] = [
+            cut.limit - cut.gradient @ held_x for cut in cuts if cut.limit is not None
+        ]
         for k, band in enumerate(self.bands):
             if band.is_limit:
                 self.upper[own.stop + k] = program.terms[k].limit
@@ -123,7 +125,7 @@ class Subproblem:
     def equations(self, variables: Floats) -> Floats:
         """The left side of every equation."""
         x, excesses = self.holdings(variables), variables[self.excesses]
-        parts = [self.border @ variables[: self.width]]
+        parts: list[Any] = [self.border @ variables[: self.width]]
         if self.folded is not None:
             parts.append(self.folded @ x[: self.count])
         parts += [[x[self.count + k] + band.masses @ excesses[band.groups]] for k, band in enumerate(self.bands)]
@@ -176,7 +178,7 @@ class Subproblem:
             softness[place] += shares[-1] @ (band.masses * give_s[band.groups])
         if edge.size:
             responses = solve_columns(border.T)
-            schur = border @ responses
+            schur: Floats = border @ responses
             schur.flat[:: len(edge) + 1] = schur.diagonal() * (1 + 1e-12) + softness
             schur = cholesky(schur)
 

@@ -131,7 +131,7 @@ class TradeSearch:
         program = self._program
         parts = [np.abs(program.cost), program.magnitudes.sum(axis=0)]
         parts += [np.minimum(groups.masses, 1) @ abs(groups.means) for groups in self._working.groups]
-        return sum(part[: program.positions] / (part.sum() or 1.0) for part in parts)
+        return sum((part[: program.positions] / (part.sum() or 1.0) for part in parts), np.zeros(program.positions))
 
     def _round(self, model: TradeModel, trades: Floats) -> None:
         """Find whole lots near trades that obey the other rules."""

@@ -57,7 +57,7 @@ def doubts(columns: list[Column], fields: Fields) -> Notes:
     )
 
 
-def _row(column: Column, position: int) -> str:
+def _row(column: Column, position: int | np.integer) -> str:
     return f"row {column.table.row_numbers[column.rows[position]]}"
 
 

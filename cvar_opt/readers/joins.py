@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from cvar_opt.readers.source import Source, exists
 from cvar_opt.readers.table import Table, read_table
 from cvar_opt.readers.text import header_key, label_key, quoted
 
-Join = Source | tuple[Source, str, str]
+Join: TypeAlias = Source | tuple[Source, str, str]
 
 
 @dataclass(frozen=True)
@@ -123,7 +124,7 @@ def join_all(
 def _keys(columns: list[Column], own: list[Column], side: SideTable) -> list[_Key]:
     if side.keys:
         return [_Key(named(columns, side.keys[0], "--join"), own[side.table.column(side.keys[1])])]
-    shared = [_Key(left, right) for right in own if (left := _counterparts(columns, right))]
+    shared = [_Key(alike, right) for right in own if (alike := _counterparts(columns, right))]
     if not shared:
         left, right = max(((left, right) for right in own[:3] for left in columns), key=lambda pair: _in_common(*pair))
         if not _in_common(left, right):

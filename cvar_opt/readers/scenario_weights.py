@@ -116,7 +116,8 @@ def weigh(
         stated_total = given.total_scenarios
     if stated_total is None and not own and _column(outcomes, known, "count") is not None:
         raise InputError(f"{outcomes.name} has a column of total scenarios. Give that number with --total-scenarios.")
-    order, notes = np.arange(len(outcomes)), Notes()
+    order: Integers = np.arange(len(outcomes))
+    notes = Notes()
     if given is not None and not is_inside:
         order, notes = _order(outcomes, given, stated_total)
         batches = batches if given.batches is None else given.batches[order]
@@ -135,7 +136,7 @@ def weigh(
         assumptions.append(
             "The scenarios count as equally likely. If they were importance-sampled, give --likelihoods."
         )
-        ratios = np.ones(len(order))
+        ratios: Floats = np.ones(len(order))
     else:
         ratios, ratio_notes = as_ratios(given, kind or ("ratio" if own and _is_as_written(given) else None), total)
         ratios, notes = ratios[order], given.notes + ratio_notes + notes

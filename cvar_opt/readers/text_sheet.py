@@ -73,7 +73,8 @@ class TextSheet(Sheet):
             columns = (cells.take(np.arange(sorted(labels).index(c), len(cells), len(labels))) for c in labels)
             return text, tokens, _long_figures(tokens), [column.dictionary_encode() for column in columns]
 
-        line, set_aside = self._first_line, []
+        line = self._first_line
+        set_aside: list[str] = []
         with task(f"Reading {self.name}", self._size) as advance:
             for text, tokens, values, texts in map_blocks(convert, self._body()):
                 for offset, start, end in tokens.odd.tolist():

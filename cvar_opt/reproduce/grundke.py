@@ -69,7 +69,7 @@ def tables(*, full: bool, seed: int) -> Iterator[Table]:
     yield Table("shifts at 99.98%", list(shift_rows()), "Of the credit factor Z and the rate factor X.")
 
     draws, repetitions = (_DRAWS, _REPETITIONS) if full else (_QUICK_DRAWS, 1)
-    jobs = [
+    jobs: list[Callable[..., TitledRows]] = [
         *(partial(bond_rows, book) for book in paper.BONDS),
         *(partial(call_rows, book) for book in paper.CALLS),
         _mixed_rows,

@@ -45,6 +45,7 @@ def tables(*, full: bool, seed: int) -> Iterator[Table]:
 def _today(seed: int) -> Iterator[Row]:
     model = tilke_model()
     exact = risk(model, method="exact")
+    assert exact.expected_loss is not None
     yield computed("Expected loss", exact.expected_loss, exact=EXPECTED_LOSS, relative=1e-12)
     yield computed("VaR", exact.var, exact=VAR, relative=1e-12)
     yield computed("CVaR", exact.cvar, exact=CVAR, relative=1e-5)

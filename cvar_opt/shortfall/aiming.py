@@ -59,7 +59,7 @@ def polynomial_target(
         sample = draw_totals(pilot, _PILOT_SAMPLES, child_seed(seed, round_number), holdings[None], label="Pilot run")
         losses = sample.matrix.times(np.ones(1))
         found = estimate_shortfall(sample, losses, measure)
-        depth = penalty_shares(sample, losses, measure, found.value) @ losses - found.value
+        depth = float(penalty_shares(sample, losses, measure, found.value) @ losses) - found.value
         last, target = target, found.value + depth * max(measure.gamma - 2, 0) / (2 * measure.gamma + 2)
         if found.effective_scenarios >= _ENOUGH_IN_PILOT or abs(target - last) <= 1e-6 * abs(target):
             break

@@ -61,7 +61,7 @@ class TiltMixture(Proposal):
         model, law = self.model, self.model.law
         factors = np.empty((len(owners), len(model.factor_names)))
         for number, tilt in enumerate(self.tilts):
-            factors[owners == number] = tilt.draw_factors(np.count_nonzero(owners == number), rng)
+            factors[owners == number] = tilt.draw_factors(int(np.sum(owners == number)), rng)
         chances = model.chances(factors)
         losses = [model.obligor_losses(factors, tilt.holdings) for tilt in self.tilts]
         twists = [tilt.twist(law, chances, loss) for tilt, loss in zip(self.tilts, losses, strict=True)]

@@ -52,12 +52,13 @@ def test_normal_losses_have_contributions_in_proportion_to_their_covariances():
     found = estimate_contributions(scenarios, holdings, 0.99)
     assert np.all(np.abs(found.var - 2.326348 * shares) < 4 * found.var_stderr)
     assert np.all(np.abs(found.cvar - 2.665214 * shares) < 4 * found.cvar_stderr)
-    # An error is the position's spread at a given total, over the root of the scenarios that it rests on.
-    covariance = mixing.T @ mixing
-    spread = np.sqrt(holdings**2 * np.diag(covariance) - shares**2)
-    assert np.all(found.var_stderr < 1.5 * spread / np.sqrt(300))
-    assert found.cvar_stderr == pytest.approx(np.hypot(spread, 0.459 * shares) / np.sqrt(1000), rel=0.2)
     assert co.cvar_contributions(scenarios, list(holdings), 0.99) == pytest.approx(found.cvar)
+
+    samples = np.random.default_rng(0).standard_normal((100, 20_000, 3)) @ mixing
+    runs = np.array([estimate_contributions(co.ScenarioSet(sample), holdings, 0.99) for sample in samples])
+    misses = np.sqrt(np.mean((runs[:, ::2] - np.outer([2.326348, 2.665214], shares)) ** 2, axis=0))
+    # The spread of 100 runs is itself known to 7%.
+    assert np.sqrt(np.mean(runs[:, 1::2] ** 2, axis=0)) == pytest.approx(misses, rel=0.25)
 
 
 def test_a_position_that_lost_in_no_scenario_is_not_called_certain():

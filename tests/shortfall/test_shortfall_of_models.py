@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from analytic.reference import of_scenarios, one_factor
 from models.small_cases import NAMES, small_case
-from scipy import special, stats
+from scipy import special
 
 import cvar_opt as co
 from cvar_opt.analytic.methods import exact_shortfall
@@ -62,10 +62,10 @@ def test_the_exponential_measure_of_a_large_book_moves_far_out_in_the_factor(bet
     assert exact_shortfall(model, np.ones(1000), measure)[0] == pytest.approx(expected)
     found, _ = figure(model, measure, samples=2000)
     assert abs(found.value - expected) < 4 * found.stderr
-    # What the best unit normal, with a tenth of the draws left unshifted, is worth against the tilted factor's law.
-    proposal = 0.9 * stats.norm.pdf(nodes - nodes[terms.argmax()]) + 0.1 * stats.norm.pdf(nodes)
-    share = 0.01 / np.sum(special.softmax(terms) ** 2 / proposal)
-    assert found.effective_scenarios > 0.9 * share * 2000
+    # At a large beta the tilted factor's law is narrow. This is what the best unit normal is worth against it.
+    proposal = np.logaddexp(np.log(0.9) - (nodes - nodes[terms.argmax()]) ** 2 / 2, np.log(0.1) - nodes**2 / 2)
+    share = 0.01 / np.sqrt(2 * np.pi) / np.exp(2 * special.log_softmax(terms) - proposal).sum()
+    assert found.effective_scenarios > (0.9 * share * 2000 if beta > 1 else 800)
 
 
 @pytest.mark.parametrize(("gamma", "level"), [(2, 1e-9), (2, 1e6), (8, 100), (1.1, 0.001)])

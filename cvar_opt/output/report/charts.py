@@ -35,7 +35,8 @@ def risk_chart(result: OptimizeResult) -> Chart:
         ("Optimal", result.validation, OPTIMAL),
         ("In-sample", result.optimal, IN_SAMPLE),
     ]
-    axes, labels = _axes(), []
+    axes = _axes()
+    labels: list[tuple[float, str]] = []
     for name, field in (("CVaR", "cvar"), ("VaR", "var")):
         for label, figures, colour in books:
             if figures is not None:
