@@ -109,7 +109,3 @@ def main() -> None:
         write_file(Path(name) / "small.csv", "scenario-rows", 0.02, 1)
         rows = (_row(Path(name), layout, share, size * part) for layout, share, part in CASES)
         print_table(f"Importing scenarios of {POSITIONS:,} positions", headers, rows)
-
-
-if __name__ == "__main__":
-    main()

@@ -56,7 +56,3 @@ def main() -> None:
         ["Sampler", "Scenarios", "Level", "Effective in the tail", "CVaR (target 92–98%)", "VaR (at least 92%)"],
         rows(),
     )
-
-
-if __name__ == "__main__":
-    main()

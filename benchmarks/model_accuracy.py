@@ -33,7 +33,3 @@ def main() -> None:
         ["Model", "crude, median", "adaptive, median (target 0.3%)", "Worst", "Gain in weight variance (aim 100)"],
         map(row, NAMES),
     )
-
-
-if __name__ == "__main__":
-    main()

@@ -36,7 +36,3 @@ def main() -> None:
         page = f"{before}<!-- {name} -->\n{markdown(result)}\n<!-- /{name} -->{after}"
     PAGE.write_text(page, "utf-8")
     print_table("Reproducing the papers", ["Command", "Figures within tolerance", "Time", "Target"], rows)
-
-
-if __name__ == "__main__":
-    main()

@@ -1,12 +1,12 @@
 """The solver beside its peers. Each run is a child process, and each answer is measured again on all scenarios.
 
-Peers that are not installed are listed as such: `pip install --group peers` adds them.
+Peers that are not installed are listed as such: `pip install --group peers` adds them (pip 25.1 or later).
 """
 
 import argparse
-import importlib
 import multiprocessing
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from importlib.util import find_spec
 from multiprocessing.connection import Connection
@@ -41,7 +41,7 @@ def most_return(lp: Instance, threads: int | None, limit: float) -> np.ndarray:
 
 
 def ours(solve: Callable[..., np.ndarray]) -> list[Entrant]:
-    """The best of three runs, so that loading compiled code is left out, as the peers' imports are."""
+    """The best of three runs, since times this short are noisy."""
     settings = {"cvar-opt": None, "cvar-opt, one thread": 1}
     return [Entrant(name, "cvar_opt", partial(solve, threads=threads), 3) for name, threads in settings.items()]
 
@@ -70,7 +70,9 @@ RACES = {
 
 
 def _child(entrant: Entrant, lp: Instance, pipe: Connection) -> None:
-    importlib.import_module(entrant.module)
+    # A small instance first, so that nobody is charged for imports or for loading compiled code.
+    with suppress(Exception):
+        entrant.solve(market(10, 500))
     pipe.send("ready")
     try:
         pipe.send(seconds(lambda: entrant.solve(lp), entrant.repeats))
@@ -120,7 +122,3 @@ def main() -> None:
     cvqp = Entrant("cvqp", "cvqp", partial(peers.cvqp_most_return, limit=limit))
     entrants = [*ours(partial(most_return, limit=limit)), cvqp]
     print_table(f"market(100, 100_000), most return with CVaR at most {limit}", headers, race(lp, entrants, time_out))
-
-
-if __name__ == "__main__":
-    main()

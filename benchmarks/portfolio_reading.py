@@ -42,7 +42,3 @@ def main() -> None:
                 times.append(seconds(partial(read_portfolio, path), repeats=2)[0])
             rows.append([dialect, f"{times[0]:.2f}", f"{times[1]:.2f}", f"{times[1] / times[0]:.1f}", "near 10"])
     print_table("Reading a portfolio", ["Numbers", "5,000 loans, s", "50,000 loans, s", "Ratio", "Target"], rows)
-
-
-if __name__ == "__main__":
-    main()

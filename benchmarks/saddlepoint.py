@@ -49,7 +49,3 @@ def main() -> None:
     with use_threads(1):
         simulated_var(huang_model(np.arange(1, 101)), 1000)  # Loads the kernels.
         print_table("Saddlepoint against simulation: 11,325 obligors, 99.9%, one thread", headers, rows())
-
-
-if __name__ == "__main__":
-    main()

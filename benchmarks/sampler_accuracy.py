@@ -62,7 +62,3 @@ def main() -> None:
         headers,
         rows("glasserman-li", range(KINDS.index("concentrated"), BOOKS, len(KINDS)), 5),
     )
-
-
-if __name__ == "__main__":
-    main()

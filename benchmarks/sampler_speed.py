@@ -97,7 +97,3 @@ def main() -> None:
     scenario_speed()
     hot_loops()
     study_speed()
-
-
-if __name__ == "__main__":
-    main()

@@ -1,6 +1,6 @@
 """Whole jobs at a bank's size, from a generated book's CSV file, each in a child process with its peak memory.
 
-`python -m benchmarks.scale` runs every case, which takes many minutes; name cases to run only those.
+`python -m benchmarks scale` runs every case, which takes many minutes; name cases to run only those.
 """
 
 import json
@@ -104,13 +104,9 @@ def _rows(names: list[str]) -> Iterator[list[str]]:
 
 def main() -> None:
     known = [*CASES, "growth"]
-    names = sys.argv[1:] if __name__ == "__main__" and sys.argv[1:] else known
+    names = sys.argv[1:] or known
     if unknown := set(names) - set(known):
         raise SystemExit(f"There is no case {', '.join(sorted(unknown))}. Choose from {', '.join(known)}.")
     measure(Job("optimize", 100, 20_000))  # Compiles the kernels, where they are not yet cached.
     headers = ["Case", "Command", "Positions × scenarios", "Seconds", "CPU seconds", "Peak GB", "CVaR", "Gap", "Target"]
     print_table("Scale", headers, _rows(names))
-
-
-if __name__ == "__main__":
-    main()

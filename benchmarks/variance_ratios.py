@@ -43,7 +43,3 @@ def main() -> None:
     co.study(repetitions=4)  # Loading the kernels would count toward the first sampler's time.
     report("Tilke's book", co.study(repetitions=200), _TILKE_TARGETS)
     report("200 uneven bonds", co.study(co.GaussianCopula(co.Portfolio(uneven_table(200, 0))), repetitions=50), {})
-
-
-if __name__ == "__main__":
-    main()
