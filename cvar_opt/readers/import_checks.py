@@ -4,13 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cvar_opt.arrays import Floats
 from cvar_opt.notes import Notes, listing
 from cvar_opt.portfolio import Portfolio
 from cvar_opt.readers.sheet import dense
 from cvar_opt.scenario_set import ScenarioSet
 
 _TELLING_CELLS = 5000
+_TELLING_SCENARIOS = 100
 _GLANCE_CELLS = 500_000
+_NEARLY_ALL = 0.9
+# A year's coupon and pull to par seldom move a bond's value by this share.
+_SHIFT = 0.25
 
 
 def plausibility_warnings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, values: str) -> Notes:
@@ -36,22 +41,41 @@ def _misreadings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str,
         return
     losses = dense(scenarios.matrix.rows(index))[:, bonds]
     worst, best = np.maximum(losses.max(axis=0), 0), np.maximum(-losses.min(axis=0), 0)
+    usual = _usual_losses(losses, scenarios.probabilities[index])
     advice = f"Check --values {values}, and that the file and the portfolio count money in the same unit."
     if best.sum() > 2 * worst.sum() and (
-        values == "loss" or (losses.max(axis=0) <= np.median(losses, axis=0) + best / 4).all()
+        values == "loss" or not worst.any() or (losses.max(axis=0) <= np.median(losses, axis=0) + best / 4).all()
     ):
         yield f"Read as {values}, the positions of {name} can gain far more than they can lose. {advice}"
     if portfolio is None and values != "return":
+        if scenarios.is_complete and np.mean((usual > _NEARLY_ALL * worst) & (worst > 0)) > 0.5:
+            yield f"Read as {values}, most positions of {name} usually lose nearly the most that they can. {advice}"
         return
     size = np.ones(width) if portfolio is None else np.maximum(portfolio.reference_exposure, portfolio.reference_par)
-    beyond = worst > 1.5 * size[bonds]
-    usual = np.median(np.median(losses, axis=0) / size[bonds])
+    size, ids = size[bonds], np.array(scenarios.ids)[bonds]
+    beyond, middle = worst > 1.5 * size, np.median(usual / size)
+    # A default takes a bond's value down in some scenarios, but only a wrong reference moves it in all of them.
+    shifted = (losses.min(axis=0) > _SHIFT * size) | (usual < -_SHIFT * size)
     if beyond.any():
-        names = listing(np.array(scenarios.ids)[bonds[beyond]])
         percent = " A return is a fraction: write -0.4 or -40%." * (values == "return")
+        names = listing(ids[beyond])
         yield f"Read as {values}, {names} can lose far more than their exposure in {name}. {advice}{percent}"
-    elif scenarios.is_complete and not scenarios.is_weighted and abs(usual) > 0.9:
-        verb = "lose" if usual > 0 else "gain"
-        yield f"Read as {values}, most positions of {name} usually {verb} nearly their whole exposure. {advice}"
-    elif losses.size >= _TELLING_CELLS and 0 < (worst / size[bonds]).max() < 0.005:
+    elif abs(middle) > _NEARLY_ALL:
+        change = "lose nearly their whole exposure" if middle > 0 else "gain nearly their whole exposure, or more"
+        yield f"Read as {values}, most positions of {name} usually {change}. {advice}"
+    elif values == "value" and scenarios.is_complete and len(losses) >= _TELLING_SCENARIOS and shifted.any():
+        yield (
+            f"The horizon values of {listing(ids[shifted])} in {name} stay more than {_SHIFT:.0%} from their "
+            "reference, which counts as a sure gain or loss. Check that the file is for today's holdings in the "
+            "portfolio's currency, or name the right column with --reference."
+        )
+    elif losses.size >= _TELLING_CELLS and 0 < (worst / size).max() < 0.005:
         yield f"Read as {values}, no position of {name} loses even 0.5% of its exposure. {advice}"
+
+
+def _usual_losses(losses: Floats, probabilities: Floats) -> Floats:
+    """Each position's median loss by probability, since most of a weighted sample lies in the tail."""
+    order = np.argsort(losses, axis=0)
+    below = np.cumsum(probabilities[order], axis=0)
+    columns = np.arange(losses.shape[1])
+    return losses[order[np.argmax(below >= below[-1] / 2, axis=0), columns], columns]

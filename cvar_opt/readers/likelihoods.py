@@ -22,6 +22,8 @@ KINDS = ("ratio", "log-ratio", "probability")
 _SUM_SLACK = 0.02
 # Right ratios need not average one, but a sample aimed at the tail rarely averages less than this.
 _TINY_MEAN = 0.02
+# One huge ratio can lift a right sample's mean into the hundreds. Once capped, their mean stays near one or below.
+_CAP, _HUGE_CAPPED_MEAN = 20, 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Likelihoods:
     batches: np.ndarray | None = None
     total_scenarios: int | None = None
     notes: Notes = Notes()  # noqa: RUF009  (frozen)
+    column: str = ""  # Follows `locate` where the figure is at fault, rather than its row.
 
 
 def read_likelihoods(source: Source, decimal: str | None) -> Likelihoods:
@@ -66,6 +69,7 @@ def read_likelihoods(source: Source, decimal: str | None) -> Likelihoods:
         texts.get("batch"),
         int(totals.pop()) if totals else None,
         sheet.notes + sheet.set_aside([c for c in _used(sheet) if c not in (column, *others.values())]),
+        f", column {sheet.column_name(column)}",
     )
 
 
@@ -110,7 +114,7 @@ def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int) -> tuple[F
 
     def refuse(wrong: np.ndarray, problem: str) -> None:
         for place in np.flatnonzero(wrong)[:1]:
-            raise InputError(f"{likelihoods.locate(int(place))}: {figures[place]:g} {problem}.")
+            raise InputError(f"{likelihoods.locate(int(place))}{likelihoods.column}: {figures[place]:g} {problem}.")
 
     refuse(~np.isfinite(figures), "is not a finite number. Correct it")
     if kind == "log-ratio":
@@ -138,10 +142,14 @@ def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int) -> tuple[F
             f"{likelihoods.name}: read as ratios, the likelihoods give all scenarios together a probability of only "
             f"{ratios.mean():.2g}. If they are probabilities, give --likelihood-kind probability."
         )
-    if (ratios == 0).any():
+    if kind != "probability" and np.minimum(ratios, _CAP).sum() > _HUGE_CAPPED_MEAN * total:
         warnings.append(
-            f"{likelihoods.name}: {(ratios == 0).sum():,} likelihoods are 0, so those scenarios never count."
+            f"{likelihoods.name}: too many likelihoods are far above one for a right sample, which would overstate "
+            "VaR and CVaR. A ratio is the true chance over the sampled one. Check that these are not its inverse, in "
+            "percent, or on another scale."
         )
+    if zeros := int((ratios == 0).sum()):
+        warnings.append(f"{likelihoods.name}: the likelihood is 0 in {zeros:,} of the scenarios, which never count.")
     return ratios, Notes(reconciliation=(summary,), warnings=tuple(warnings))
 
 
@@ -153,7 +161,7 @@ def _refuse_other_kinds(likelihoods: Likelihoods, total: int) -> None:
         reason, kind = f"add up to {mass:.4g} over {count:,} scenarios, as probabilities do", "probability"
     elif "prob" in key:
         reason, kind = f"are headed {quoted(likelihoods.label)}", "probability"
-    elif abs(mass - 100) < _SUM_SLACK and count == total >= 1000:
+    elif abs(mass - 100) < _SUM_SLACK and count == total and abs(count - 100) > 1:
         reason, kind = "add up to 100, as percentages do", "probability after dividing them by 100"
     else:
         return

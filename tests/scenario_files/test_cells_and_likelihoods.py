@@ -73,6 +73,46 @@ def test_cells_that_are_not_what_they_were_called_are_warned_of(cells, values, w
     assert warning in " ".join(read(wide(cells), values=values).notes.warnings)
 
 
+@pytest.mark.parametrize(
+    ("values", "options", "warning"),
+    [
+        ("loss", {}, "lose nearly their whole exposure"),
+        ("pnl", {}, "gain nearly their whole exposure"),
+        ("return", {}, "gain nearly their whole exposure, or more"),
+        ("loss", {"total_scenarios": 5000}, "lose nearly their whole exposure"),
+        ("loss", {"portfolio": None}, "lose nearly the most that they can"),
+        ("pnl", {"portfolio": None}, "gain far more than they can lose"),
+    ],
+)
+def test_miscalled_cells_are_warned_of_in_weighted_scenarios_too(values, options, warning):
+    scenarios = read(wide(EXPOSURES - MANY), values=values, likelihoods=likelihoods(np.tile(RATIOS, 250)), **options)
+    assert warning in " ".join(scenarios.notes.warnings)
+
+
+@pytest.mark.parametrize("options", [{}, {"portfolio": None}])
+def test_a_sample_in_which_most_scenarios_lose_everything_is_judged_by_its_weights(options):
+    losses = np.outer(np.arange(200) >= 20, EXPOSURES)
+    ratios = np.where(np.arange(200) >= 20, 0.001, 9.9)
+    assert not read(wide(losses), likelihoods=likelihoods(ratios), **options).notes.warnings
+
+
+@pytest.mark.parametrize("scale", [0.6, 1.4])
+def test_a_position_valued_at_another_size_is_named(scale):
+    assert not read(wide(1.05 * EXPOSURES - MANY), values="value").notes.warnings
+    (warning,) = read(wide((EXPOSURES - MANY) * [1, 1, scale, 1]), values="value").notes.warnings[:1]
+    assert "horizon values of B 3 in" in warning
+
+
+def test_inverted_or_scaled_ratios_are_warned_of_and_left_as_they_are():
+    scaled = read(wide(), likelihoods=likelihoods(325 * RATIOS))
+    assert_array_equal(scaled.likelihood_ratios, 325 * RATIOS)
+    assert "on another scale" in said(scaled)
+    assert "not its inverse" in said(read(wide(), likelihoods=likelihoods(1 / RATIOS)))
+    assert "not its inverse" in said(
+        read(wide(), likelihoods=likelihoods(-np.log(RATIOS)), likelihood_kind="log-ratio")
+    )
+
+
 def test_a_header_that_contradicts_the_flag_is_warned_of():
     scenarios = read(long().rename(columns={"amount": "P&L"}), likelihoods=likelihoods())
     assert "headed 'P&L' but read as loss" in said(scenarios)
@@ -142,7 +182,8 @@ def test_arrays_and_series():
 
 @pytest.mark.parametrize("mean", [0.12, 325])
 def test_ratios_need_not_average_one_and_are_never_normalised(mean):
-    ratios = np.tile(RATIOS, 250) * mean
+    ratios = np.tile(RATIOS, 250) * 0.1
+    ratios[0] += (mean - ratios.mean()) * len(ratios)  # In a right sample the mean rests on a few mild scenarios.
     scenarios = read(wide(MANY), likelihoods=likelihoods(ratios))
     assert_array_equal(scenarios.likelihood_ratios, ratios)
     assert not scenarios.notes.warnings
@@ -158,9 +199,10 @@ def test_unnormalised_probabilities_are_warned_of():
     [
         (wide(), likelihoods(RATIOS / RATIOS.sum()), "add up to 1 .* --likelihood-kind probability"),
         (wide(MANY), likelihoods(np.full(2000, 0.05)), "add up to 100"),
+        (wide(), likelihoods(100 * RATIOS / RATIOS.sum()), "add up to 100"),
         (wide(), likelihoods(header="probability"), "--likelihood-kind probability"),
         (wide(), likelihoods(header="log_weight"), "--likelihood-kind log-ratio"),
-        (wide(), likelihoods(np.log(RATIOS)), "row 3: -1.38629 is negative"),
+        (wide(), likelihoods(np.log(RATIOS)), "row 3, column 'likelihood_ratio': -1.38629 is negative"),
         (wide(), likelihoods(0 * RATIOS), "every likelihood is 0"),
         (wide(), likelihoods()[:7], "no likelihood for the scenarios '8'"),
         (wide()[:7], likelihoods(), "lacks the scenarios '8'"),
