@@ -1,11 +1,13 @@
 """CreditRisk+: Poisson default counts whose means are mixed over independent gamma sectors."""
 
+import shlex
 from collections.abc import Mapping
 
 import numpy as np
 
 from cvar_opt.arrays import Floats
 from cvar_opt.errors import InputError
+from cvar_opt.fields import FIELDS
 from cvar_opt.models.base import CreditModel, Law, read_only
 from cvar_opt.models.columns import check_portfolio, loading_field, obligor_loadings, refuse
 from cvar_opt.models.quantiles import GammaQuantile
@@ -18,6 +20,8 @@ from cvar_opt.readers.text import label_key, quoted
 
 # Shares printed to three places may sum to a little over one.
 _ROUNDED_SUM = 1.002
+_SHARED_OUT = 0.99
+_MOST_FLAGS = 8
 _VARIANCE_RANGE = (1e-6, 100.0)
 
 
@@ -86,11 +90,17 @@ def _sector_shares(portfolio: Portfolio, given: list[str]) -> tuple[tuple[str, .
     notes = Notes(warnings=(ignored,) * portfolio.has("correlation"))
     named = obligor_loadings(portfolio)
     if named is None:
+        unread = _share_columns(portfolio, given)
+        flags = " ".join(shlex.join(["--column", f"loading_{name}={name}"]) for name in unread[:_MOST_FLAGS])
+        flags += " and so on" * (len(unread) > _MOST_FLAGS)
+        hint = f"If the columns {listing(map(quoted, unread))} hold the sectors' shares, add {flags}."
         if len(given) != 1:
+            remedy = hint if unread else "Name each sector's column of shares with --column loading_SECTOR=HEADER."
             raise InputError(
-                "The portfolio names no sectors. Add a loading_<sector> column for each, or put every obligor in one "
-                "sector by giving a single variance, as --sector-variance market=1."
+                f"The portfolio names no sectors. {remedy} Or put every obligor in one sector by giving a single "
+                "variance, as --sector-variance market=1."
             )
+        notes += Notes(warnings=(f"All obligors were put in one sector. {hint}",) * bool(unread))
         whole = f"With no loadings given, every obligor belongs wholly to the sector {quoted(given[0])}."
         return tuple(given), np.ones((len(portfolio.obligors), 1)), notes + Notes(assumptions=(whole,))
     names, shares = named
@@ -105,6 +115,15 @@ def _sector_shares(portfolio: Portfolio, given: list[str]) -> tuple[tuple[str, .
         "of the PD: make each at least 0, and their sum at most 1.",
     )
     return names, shares / np.maximum(totals, 1)[:, None], notes
+
+
+def _share_columns(portfolio: Portfolio, given: list[str]) -> list[str]:
+    """Columns that hold no field but look like sector shares: those `given` a variance, or several that sum to one."""
+    others = portfolio.table.drop(columns=list(FIELDS), errors="ignore").select_dtypes("number").fillna(0)
+    shares = others.loc[:, ((others >= 0) & (others <= 1)).all() & others.any()]
+    if shares.shape[1] > 1 and _SHARED_OUT < shares.sum(axis=1).max() <= _ROUNDED_SUM:
+        return list(shares.columns)
+    return [name for name in shares.columns if label_key(name) in map(label_key, given)]
 
 
 def _in_order(given: Mapping[str, float], names: tuple[str, ...]) -> Floats:

@@ -155,7 +155,9 @@ def test_sector_shares_and_a_constant_sector():
 @pytest.mark.parametrize(
     ("columns", "variances", "message"),
     [
-        ({}, {}, "names no sectors"),
+        ({}, {}, "names no sectors.*--column loading_SECTOR=HEADER"),
+        ({"S1": [1, 0, 0.5], "S 2": [0, 1, 0.5]}, {}, "add --column loading_S1=S1 --column 'loading_S 2=S 2'"),
+        ({"A": 0.3, "B": 0.2, "sd": 0.1}, {"a": 1, "b": 1}, r"add --column loading_A=A --column loading_B=B\."),
         ({"loading_a": 0.6, "loading_b": 0.7}, {"a": 1, "b": 1}, "column 'loading_b'.*sum at most 1"),
         ({"loading_a": -0.1, "loading_b": 0.7}, {"a": 1, "b": 1}, "column 'loading_a'.*at least 0"),
         ({"loading_a": 0.3, "loading_b": 0.7}, {"a": 1}, "no variance for the sector 'b'"),
@@ -166,6 +168,12 @@ def test_sector_shares_and_a_constant_sector():
 def test_bad_sectors_are_refused(columns, variances, message):
     with pytest.raises(InputError, match=message):
         CreditRiskPlus(book(**columns), sector_variances=variances)
+
+
+def test_sector_shares_left_unread_are_warned_of():
+    model = CreditRiskPlus(book(A=[1, 0, 0], B=[0, 1, 1]), sector_variances={"A": 1})
+    assert "--column loading_B=B" in " ".join(model.notes.warnings)
+    assert not CreditRiskPlus(book(sd=0.1, score=0.3), sector_variances={"all": 1}).notes.warnings
 
 
 def test_arguments_of_the_wrong_kind_are_named():
