@@ -50,10 +50,9 @@ def check_positions(book: "Portfolio") -> None:
         _refuse(book, np.abs(book.numbers(field)) > _LARGEST_FIGURE, field, "{} is too large a number. Correct it.")
     for field in _columns(book, _BETWEEN_0_AND_1):
         values = book.numbers(field)
-        problem = (
-            f"{field} is {{}}, outside 0 to 1. Correct it, or give the column's scale with --unit {field}=percent."
-        )
-        _refuse(book, (values < 0) | (values > 1), field, problem)
+        problem = f"{field} is {{}}, outside 0 to 1. Correct it"
+        _refuse(book, values < 0, field, f"{problem}.")
+        _refuse(book, values > 1, field, f"{problem}, or give the column's scale with --unit {field}=percent.")
     _check_sizes(book)
 
 
@@ -99,7 +98,7 @@ def tie_hedges_to_bonds(book: "Portfolio") -> Notes:
         shared, own = by_owner.reindex(owners).set_axis(hedges), book.table[field].iloc[hedges]
         agree = np.isclose(own, shared, rtol=1e-9, atol=0) if shared.dtype == float else own == shared
         clashes = [
-            f"{book.ids[row]} ({_shown(own[row])} against {_shown(shared[row])})"
+            f"{book.ids[row]} ({_shown(shared[row])}, not {_shown(own[row])})"
             for row in hedges[(own.notna() & shared.notna() & ~agree).to_numpy()]
         ]
         if clashes:

@@ -24,6 +24,10 @@ _IMPLAUSIBLE_INVESTMENT_GRADE_PD = 0.03
 _HIGHLY_SPECULATIVE, _IMPLAUSIBLE_SPECULATIVE_PD = ("B", "CCC"), 0.003
 # Medians past these are possible, but a wrong unit is likelier. The least is Basel II's floor.
 _LOW_PD, _HIGH_PD, _HIGH_RETURN = 0.0003, 0.1, 0.2
+# Beside columns in percent, a lower median PD is enough for doubt.
+_HIGH_PD_BESIDE_PERCENT = 0.02
+# A return above this, among ordinary ones, may be a small one in percent.
+_STRAY_RETURN = 0.4
 
 
 def is_kind(fields: Fields, kind: str) -> Flags:
@@ -176,6 +180,13 @@ def check_scales(fields: Fields, stated: Container[str]) -> None:
                 f"{fields.sources[name][0].name}: taken as fractions, most are {np.median(rates):.0%} or more. If they "
                 f"are in percent, give --unit {name}=percent."
             )
+        elif fields.readings.get(name) == "fraction, inferred" and (rates > _STRAY_RETURN).any():
+            ids = fields.values["id"][is_bond(fields) & (fields.floats(name) > _STRAY_RETURN)]
+            strays = listing(f"{id_} ({rate:.0%})" for id_, rate in zip(ids, rates[rates > _STRAY_RETURN], strict=True))
+            fields.warn(
+                f"{fields.sources[name][0].name}: taken as fractions, which makes it very high for {strays}. Correct "
+                f"any that are in percent or, if all are right, give --unit {name}=fraction."
+            )
     reading, pds = fields.readings.get("pd", ""), np.where(is_bond(fields), fields.floats("pd"), np.nan)
     if not reading or "pd" in stated or not (pds > 0).any() or fields.sources["pd"][0].parse().is_marked.any():
         return
@@ -200,11 +211,22 @@ def check_scales(fields: Fields, stated: Container[str]) -> None:
         return
     elif is_inferred and middle > _HIGH_PD and np.isnan(net).all():
         doubt, other = f"half the PDs are {middle:.0%} or more", smaller
+    elif is_inferred and unit == "fraction" and middle > _HIGH_PD_BESIDE_PERCENT and _has_bare_percent(fields):
+        doubt, other = f"half the PDs are {middle:.1%} or more, and other rates in the file are in percent", smaller
     elif unit == "percent" and middle < _LOW_PD:
         doubt, other = f"half the PDs are {middle:.4%} or less", "fraction"
     else:
         return
     fields.warn(f"{name}: taken as {unit}, {doubt}. If the unit is {other}, give --unit pd={other}.")
+
+
+def _has_bare_percent(fields: Fields) -> bool:
+    """Whether the table of the PDs gives another rate in percent without saying so."""
+    table = fields.sources["pd"][0].table
+    return any(
+        reading == "percent, inferred" and fields.sources[name][0].table is table
+        for name, reading in fields.readings.items()
+    )
 
 
 def _median_pd(fields: Fields, pds: Floats, grades: tuple[str, ...]) -> float:

@@ -143,6 +143,19 @@ def test_an_unlikely_unit_is_warned_of_until_it_is_given(read, header, cells, re
     assert read(with_column(header, *cells), units={field: unit}).notes.warnings == ()
 
 
+def test_pds_beside_bare_percentages_are_doubted(read):
+    content = "id,exposure,pd,lgd,yield\na,1,0.05,45,5.1\nb,1,0.08,45,5.3\nc,1,0.03,45,4.9\n"
+    mentions(read(content).notes.warnings, "other rates in the file are in percent", "--unit pd=percent")
+    assert not read(content, units={"pd": "percent"}).notes.warnings
+    assert not read(content.replace("0.0", "0.00")).notes.warnings
+
+
+def test_a_small_percentage_among_fractions_is_named(read):
+    content = "id,exposure,yield\na,1,0.05\nb,1,0.9\nc,1,0.06\n"
+    mentions(read(content).notes.warnings, "b (90%)", "--unit yield=fraction")
+    assert not read(content, units={"yield": "fraction"}).notes.warnings
+
+
 def test_a_unit_that_contradicts_the_cells_is_refused(refusal):
     mentions(refusal(with_column("pd", "1%", "2%"), units={"pd": "bp"}), "row 2", "contradicts")
 

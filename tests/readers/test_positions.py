@@ -128,7 +128,7 @@ def test_spreads_left_at_zero_do_not_hide_the_yields_in_silence(read):
 def test_protection_needs_its_obligor(read, refusal):
     mentions(refusal("id,kind,exposure\na,bond,1\nb,cds,1"), "row 3", "--column obligor=")
     mentions(read(MIXED.replace("d,Alder", "d,Aldar")).notes.warnings, "No bond has the obligor of the cds d")
-    mentions(read(MIXED.replace("80,,", "80,0.5,")).notes.warnings, "takes the pd", "0.5 against 0.02")
+    mentions(read(MIXED.replace("80,,", "80,0.5,")).notes.warnings, "takes the pd", "0.02, not 0.5")
 
 
 @pytest.mark.parametrize(
