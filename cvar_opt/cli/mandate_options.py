@@ -36,11 +36,14 @@ OBJECTIVE_OPTIONS = [
 
 def load_mandate(options: Mapping[str, Any]) -> "Mandate":
     """The mandate of `--mandate`, or the default one, with the other flags in place of the file's own values."""
-    from cvar_opt.mandate.file import read_mandate
+    from cvar_opt.mandate.file import read_overridden
     from cvar_opt.mandate.mandate import Mandate
 
-    mandate = Mandate() if options.get("mandate") is None else read_mandate(options["mandate"])
-    aims = given(options, "objective", "max_shortfall") | given({"shortfall": load_shortfall(options)}, "shortfall")
+    aims = given(options, "objective", "max_shortfall")
+    # A command with no objective, as `risk`, only reports the measure that its flags name.
+    if "objective" in options:
+        aims |= given({"shortfall": load_shortfall(options)}, "shortfall")
+    mandate = Mandate() if options.get("mandate") is None else read_overridden(options["mandate"], aims)
     try:
         mandate = replace(mandate, **aims)
         if (multiple := options.get("max_multiple")) is not None:

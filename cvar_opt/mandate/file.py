@@ -32,6 +32,11 @@ def read_mandate(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mandate:
     """The mandate in a TOML file or a dictionary. Omitted keys keep their defaults; an unknown key is an error."""
     if isinstance(source, Mapping):
         return _mandate(source, "mandate")
+    return read_overridden(source, {})
+
+
+def read_overridden(source: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Mandate:
+    """A file's mandate with some top-level keys replaced before it is checked, since they may complete it."""
     try:
         content = Path(source).read_bytes()
         table = tomllib.loads(content.decode("utf-8-sig"))
@@ -44,10 +49,10 @@ def read_mandate(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mandate:
             f"{source} is not valid TOML: {error}. Texts go in quotes, and numbers have no % sign or commas."
         ) from error
     read = InputFile("mandate", str(source), hashlib.sha256(content).hexdigest())
-    return replace(_mandate(table, str(source)), notes=Notes(inputs=(read,)))
+    return replace(_mandate(table, str(source), **overrides), notes=Notes(inputs=(read,)))
 
 
-def _mandate(table: Mapping[str, Any], place: str) -> Mandate:
+def _mandate(table: Mapping[str, Any], place: str, **overrides: Any) -> Mandate:
     parts = dict(table)
     for key, make in _TABLES.items():
         if key in table:
@@ -59,7 +64,7 @@ def _mandate(table: Mapping[str, Any], place: str) -> Mandate:
             if not isinstance(table[key], list | tuple) or not all(isinstance(item, Mapping) for item in table[key]):
                 raise InputError(f"{place}: {key} is a list of tables. Head each [[{key}]], with double brackets.")
             parts[key] = [_made(make, item, f"{place}, {key}[{n}]") for n, item in enumerate(table[key], start=1)]
-    return _made(Mandate, parts, place)
+    return _made(Mandate, parts | overrides, f"{place} and the command line" if overrides else place)
 
 
 def _keys(make: Maker) -> dict[str, inspect.Parameter]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvar_opt.arrays import Floats, Integers
 from cvar_opt.lp.problem import Solution
-from cvar_opt.mandate.rules import Holdings, Rule
+from cvar_opt.mandate.rules import ExcessCover, Holdings, Rule
 from cvar_opt.mandate.trading import BoundTrading
 from cvar_opt.mandate.units import Unit, capitalised, figure
 from cvar_opt.notes import listing
@@ -98,14 +98,6 @@ def _binding_rows(
     rows = np.flatnonzero((worth > 0) | (is_tight & (rule.setting is not None)))
     for bundle in _bundles(rows[np.argsort(-worth[rows], kind="stable")], 1 if on_positions else _MOST_LISTED):
         first, total = int(bundle[0]), float(worth[bundle].sum())
-        if len(bundle) == 1:
-            state = f"{quantity.name(first)} is held {'down' if rule.is_upper else 'up'} by its limit of "
-            state += unit.show(rule.limits[first])
-        else:
-            state = (
-                f"{len(bundle):,} {quantity.plural} are held {'down' if rule.is_upper else 'up'} because {rule.words}"
-            )
-        change = f"{'raising' if rule.is_upper else 'lowering'} {'it' if len(bundle) == 1 else 'their limits'}"
         effect = f"would {benefit} by about {figure(total, 3)}" if total else "would gain nothing by itself"
         yield BindingLimit(
             key=rule.key,
@@ -116,8 +108,22 @@ def _binding_rows(
             unit=unit.value,
             step=step,
             worth=total,
-            sentence=f"{capitalised(state)}; {change} by {unit.show_step(step)} {effect}.",
+            sentence=f"{capitalised(_held(rule, bundle))} by {unit.show_step(step)} {effect}.",
         )
+
+
+def _held(rule: Rule, rows: Integers) -> str:
+    """What a rule holds back, and the way to relax it, up to the size of the step."""
+    quantity, first = rule.quantity, int(rows[0])
+    held, relaxing = ("held down", "raising") if rule.is_upper else ("held up", "lowering")
+    if isinstance(quantity, ExcessCover):
+        whose = listing(map(quantity.label, rows.tolist()))
+        return f"the protection on {whose} is at its cap; raising {'the' if len(rows) == 1 else 'each'} cap"
+    if len(rows) > 1:
+        return f"{len(rows):,} {quantity.plural} are {held} because {rule.words}; {relaxing} their limits"
+    if rule.setting is None:
+        return f"{quantity.name(first)} is {held} because {rule.words}; {relaxing} its limit"
+    return f"{quantity.name(first)} is {held} by its limit of {quantity.unit.show(rule.limits[first])}; {relaxing} it"
 
 
 def breaches(rule: Rule, x: Floats) -> Iterator[Breach]:

@@ -1,0 +1,86 @@
+"""Slips in a mandate file, and the files that `init` writes."""
+
+import re
+import tomllib
+
+import pytest
+
+import cvar_opt as co
+
+BONDS = """id,issuer,kind,sector,exposure,pd,lgd,spread,premium,duration
+B01,Alder,bond,Energy,400,0.01,0.6,0.02,,3
+B02,Birch,bond,Banks,300,0.02,0.6,0.03,,5
+B03,Cedar,bond,Retail,200,0.04,0.6,0.05,,8
+B04,Damson,bond,Retail,0,0.01,0.6,0.02,,4
+B05,Elm,bond,Banks,-50,0.02,0.6,0.02,,4
+Cash,Cash,cash,,100,,,0,,
+H1,Cedar,cds,Retail,250,,,,0.03,
+"""
+SLIPS = [
+    ("min_retrun = 0.05", "'min_return'"),
+    ('objective = "min-cavr"', "'min-cvar'"),
+    ("[position]\nmax_multiple = 2", "'positions'"),
+    ("[positions]\nmax_mutliple = 2", "'max_multiple'"),
+    ('[positions]\nfrozen = ["B011"]', "'B01'"),
+    ('[[groups]]\nby = "secter"\nmax_weight = 0.5', "'sector'"),
+    ('[[groups]]\nwhere = { sector = ["Enrgy"] }\nmax_weight = 0.5', "'Energy'"),
+    ('[[groups]]\nby = "sector"\nmax = 0.5', "'max_weight'"),
+    ('[[averages]]\nof = "duraton"\nmax = 5', "'duration'"),
+    ("[trading]\nmin_return = 0.05", "top of the file"),
+    ("max_turnover = 0.2", "under [trading]"),
+    ('[groups]\nby = "sector"', "double brackets"),
+    ("[positions]\nmax_weight = 25", "For 25% write 0.25"),
+    ('[[groups]]\nby = "sector"\nmax_weight = 25', "For 25% write 0.25"),
+    ("min_return = 5.5", "For 5.5% write 0.055"),
+    ("[trading]\nmax_turnover = 20", "For 20% write 0.2"),
+    ("[trading]\ncost = 0.1%", "no % sign"),
+]
+
+
+@pytest.fixture(autouse=True)
+def bonds(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "bonds.csv").write_text(BONDS)
+
+
+@pytest.mark.parametrize(("text", "advice"), SLIPS)
+def test_a_slip_is_refused_with_its_remedy(cli, tmp_path, text, advice):
+    (tmp_path / "limits.toml").write_text(text)
+    done = cli("optimize", "bonds.csv", "--mandate", "limits.toml")
+    assert done.code == 2
+    assert "limits.toml" in done.err
+    assert advice in " ".join(done.err.split())
+
+
+def test_the_files_of_init_run_as_they_are_from_any_folder(cli, tmp_path, monkeypatch):
+    assert cli("init", "bonds.csv", "--correlation", 0.3, "--alpha", 0.99, "--out", "desk").code == 0
+    monkeypatch.chdir(tmp_path.parent)
+    flags = ("--settings", tmp_path / "desk" / "settings.toml", "--samples", 2000, "--json")
+    assert not [warning for warning in cli("risk", *flags).json["warnings"] if "the limit of" in warning]
+    found = cli("optimize", *flags, "--resamples", 0).json
+    assert found["alpha"] == 0.99
+    assert found["mandate"] == co.read_mandate(tmp_path / "desk" / "mandate.toml").to_dict()
+    assert found["optimal"]["cvar"] < found["current"]["cvar"]
+
+
+def test_every_key_that_init_offers_can_be_switched_on(cli, tmp_path):
+    assert cli("init", "bonds.csv").code == 0
+    offered = re.sub(r"^# (?=\w+ = |\[\[)", "", (tmp_path / "mandate.toml").read_text(), flags=re.MULTILINE)
+    mandate = co.read_mandate(tomllib.loads(offered))
+    assert mandate.trading.has_rules
+    assert mandate.cvar_limits
+
+
+def test_init_keeps_an_edited_mandate(cli, tmp_path):
+    (tmp_path / "mandate.toml").write_text("budget = 5")
+    assert cli("init", "bonds.csv").code == 2
+    assert (tmp_path / "mandate.toml").read_text() == "budget = 5"
+    assert cli("init", "bonds.csv", "--force").code == 0
+
+
+def test_flags_replace_the_values_of_the_file(cli, tmp_path):
+    (tmp_path / "limits.toml").write_text("min_return = 0.5\n[positions]\nmax_multiple = 9\nfrozen = ['B01']")
+    flags = ("--min-return", "none", "--max-multiple", 1.5, "--samples", 2000, "--resamples", 0, "--json")
+    found = cli("optimize", "bonds.csv", "--mandate", "limits.toml", *flags).json
+    multiples = {row["id"]: row["multiple"] for row in found["positions"]}
+    assert (multiples["B01"], max(multiples.values())) == (1, pytest.approx(1.5))
