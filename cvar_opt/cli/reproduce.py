@@ -48,6 +48,6 @@ def reproduce(run: Run) -> None:
     if run.terminal.json_only:
         head = {"format_version": FORMAT_VERSION, "version": __version__, **settings, "passed": passed}
         papers = {"papers": {result.name: result.to_dict() for result in results}}
-        click.echo(json.dumps(plain(head | papers | asdict(run.notes) | run.record), indent=2, allow_nan=False))
+        run.terminal.json(json.dumps(plain(head | papers | asdict(run.notes) | run.record), indent=2, allow_nan=False))
     if not passed:
         raise click.exceptions.Exit(1)

@@ -115,10 +115,9 @@ class Run:
         extra: dict[str, Any] | None = None,
     ) -> None:
         """Print the result, and only then write it, so that a folder that cannot be written loses nothing."""
-        from cvar_opt.notes import Notes
-        from cvar_opt.output.result_files import result_json, write_result
+        from cvar_opt.output.result_files import result_json, with_frontier_warnings, write_result
 
-        notes = self.notes + result.notes + Notes(warnings=frontier.warnings if frontier else ())
+        notes = self.notes + with_frontier_warnings(result, frontier).notes
         result, extra = replace(result, notes=notes), self.record | (extra or {})
         for table in tables:
             self.terminal.table(table)
@@ -126,7 +125,7 @@ class Run:
             self.terminal.sentences(title, sentences)
         self.terminal.closing(notes)
         if self.terminal.json_only:
-            click.echo(result_json(result, frontier=frontier, extra=extra))
+            self.terminal.json(result_json(result, frontier=frontier, extra=extra))
         if self.options.get("out"):
             with self.working():
                 written = write_result(result, self.options["out"], frontier=frontier, extra=extra)

@@ -15,7 +15,7 @@ _LEVEL = click.Option(["--shortfall-level"], type=float, metavar="X", help="The 
 _GAMMA = click.Option(["--shortfall-gamma"], type=float, metavar="X", help="polynomial: the power.  [default: 2]")
 _BETA = click.Option(["--shortfall-beta"], type=float, metavar="X", help="exponential: aversion per unit of money.")
 SHORTFALL_OPTIONS = [
-    click.Option(["--shortfall"], type=click.Choice(["polynomial", "exponential"]), help="Also give shortfall risk."),
+    click.Option(["--shortfall"], type=click.Choice(["polynomial", "exponential"]), help="The measure's penalty."),
     _LEVEL,
     _GAMMA,
     _BETA,

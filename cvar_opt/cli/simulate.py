@@ -46,4 +46,4 @@ def simulate(run: Run) -> None:
     run.terminal.line(f"Wrote {len(scenarios):,} scenarios: {', '.join(map(str, written))}")
     if run.terminal.json_only:
         content = {"samples": len(scenarios), "files": [str(path) for path in written]}
-        click.echo(json.dumps(record_head(**settings) | content | asdict(notes) | run.record, indent=2))
+        run.terminal.json(json.dumps(record_head(**settings) | content | asdict(notes) | run.record, indent=2))

@@ -1,6 +1,6 @@
 """The figures that describe one book."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +79,17 @@ def simulated_figures(
     """The figures of `holdings` on `scenarios`. `losses`, one per scenario, stands in for those of the holdings."""
     losses = scenarios.matrix.times(holdings) if losses is None else losses
     return book_figures(subject, holdings, costs=costs, **estimate_tail(scenarios, losses, alpha)._asdict())
+
+
+def widened(optimal: Figures, validation: Figures | None) -> Figures:
+    """`optimal`, with an interval for VaR that reaches at least as far each way as the validated one.
+
+    The optimizer leaves about as many scenarios on VaR as positions are free, which narrows its own sample's interval.
+    """
+    if validation is None or validation.var_interval is None or optimal.var_interval is None:
+        return optimal
+    low, high = (optimal.var + end - validation.var for end in validation.var_interval)
+    return replace(optimal, var_interval=(min(low, optimal.var_interval[0]), max(high, optimal.var_interval[1])))
 
 
 def tail_curve(scenarios: ScenarioSet, losses: Floats, alpha: float) -> tuple[Floats, Floats]:

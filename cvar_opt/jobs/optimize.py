@@ -11,7 +11,7 @@ from cvar_opt.checks import DEFAULT_ALPHA
 from cvar_opt.errors import SolverError
 from cvar_opt.footprint import Footprint
 from cvar_opt.jobs import validation as checks
-from cvar_opt.jobs.figures import Figures, simulated_figures, tail_curve
+from cvar_opt.jobs.figures import Figures, simulated_figures, tail_curve, widened
 from cvar_opt.jobs.record import Result, sampler_record
 from cvar_opt.jobs.shortfall_optimum import ShortfallCheck, check_shortfall, draw_aimed_at_shortfall, shortfall_doubts
 from cvar_opt.jobs.simulate import draw_for_optimizer, refuse_sampling_options, sample_count
@@ -149,7 +149,7 @@ def _validated(subject: Subject, bound: BoundMandate, answer: _Answer, unseen: c
         return answer
     costs = bound.costs(answer.x)
     figures = simulated_figures(subject, answer.x, unseen.scenarios, bound.alpha, losses=unseen.losses, costs=costs)
-    return answer._replace(unseen=unseen, validation=figures)
+    return answer._replace(unseen=unseen, optimal=widened(answer.optimal, figures), validation=figures)
 
 
 def _on_imported(

@@ -1,9 +1,11 @@
 """The decorators that compile kernels: serial, free of the GIL, and cached on disk where a cache can be written."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from typing import Any, TypeVar, cast
 
 from numba import njit, types
+from numba.core import event
 from numba.extending import intrinsic
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -13,7 +15,7 @@ _VECTOR_FLAGS = {"reassoc", "contract", "nsz", "arcp"}
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
         return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:  # No folder for the cache is writable.
@@ -33,6 +35,28 @@ def vector_kernel(function: Function) -> Function:
 def element(function: Function) -> Function:
     """Compile a scalar function for use inside the vectorised loops of other kernels, in the order written."""
     return _compiled(function, fastmath={"contract"}, forceinline=True)
+
+
+class _Compiling(event.Listener):
+    """Holds `notice` open from the start of the outermost compilation to its end. numba compiles one at a time."""
+
+    def __init__(self, notice: Callable[[], AbstractContextManager[Any]]) -> None:
+        self._notice, self._open, self._depth = notice, ExitStack(), 0
+
+    def on_start(self, event: event.Event) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._open.enter_context(self._notice())
+
+    def on_end(self, event: event.Event) -> None:
+        self._depth -= 1
+        if not self._depth:
+            self._open.close()
+
+
+def while_compiling(notice: Callable[[], AbstractContextManager[Any]]) -> AbstractContextManager[Any]:
+    """Within this, `notice()` is entered for as long as a kernel is being compiled."""
+    return event.install_listener("numba:compile", _Compiling(notice))
 
 
 def _without_arguments(definition: Callable[[Any], Any]) -> Callable[[], None]:

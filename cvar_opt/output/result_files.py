@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,15 @@ from cvar_opt.jobs.optimize import OptimizeResult
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.study import StudyResult
+from cvar_opt.notes import Notes
 from cvar_opt.output.files import staged_directory
 from cvar_opt.spreadsheet_text import guard
+
+
+def with_frontier_warnings(result: Result, frontier: FrontierResult | None) -> Result:
+    """The result, warning also of the frontier that is shown beside it."""
+    doubts = tuple(f"Frontier: {warning}" for warning in (frontier.warnings if frontier else ()))
+    return replace(result, notes=result.notes + Notes(warnings=doubts))
 
 
 def result_json(
@@ -38,6 +46,7 @@ def write_result(
     `report.html`; `risk` gives `contributions.csv`; `study` gives `repetitions.csv` and its figures. A `frontier`
     beside an optimum goes into that one's report. `extra` adds keys to the JSON.
     """
+    result = with_frontier_warnings(result, frontier)
     curve = result if isinstance(result, FrontierResult) else frontier
     with staged_directory(directory) as staging:
         (staging / "result.json").write_text(result_json(result, frontier=frontier, extra=extra) + "\n", "utf-8")

@@ -1,9 +1,11 @@
 """Tables, notes and progress bars in the terminal. Everything is printed as plain text, never as markup."""
 
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import IO, TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -11,6 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from cvar_opt.kernels.compile import while_compiling
 from cvar_opt.notes import Notes
 from cvar_opt.output.formats import visible
 from cvar_opt.progress import Advance, listening
@@ -34,6 +37,13 @@ class Terminal:
     def line(self, text: str) -> None:
         """One plain sentence."""
         self.out.print(Text(visible(text)), soft_wrap=True)
+
+    def json(self, text: str) -> None:
+        """The whole of stdout under `json_only`."""
+        try:
+            print(text, flush=True)
+        except BrokenPipeError:
+            _discard(sys.stdout)
 
     def sentences(self, title: str, sentences: Iterable[str], style: str = "bold") -> None:
         """Those not yet said, under `title`."""
@@ -89,15 +99,19 @@ class Terminal:
                 finally:
                     bars.remove_task(key)
 
-            with listening(bar), bar("Working", None):
+            with listening(bar), bar("Working", None), while_compiling(partial(bar, "Compiling, first run only", None)):
                 yield
+
+
+def _discard(output: IO[str]) -> None:
+    """A reader that stops early, as `head` does, must not stop the job before its files are written."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), output.fileno())
 
 
 class _Console(Console):
     def on_broken_pipe(self) -> None:
-        """A reader that stops early, as `head` does, must not stop the job before its files are written."""
         self.quiet = True
-        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+        _discard(self.file)
 
 
 def _console(*, stderr: bool) -> Console:

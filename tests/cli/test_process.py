@@ -49,11 +49,13 @@ def test_long_work_shows_progress_and_ctrl_c_leaves_earlier_output_whole(worked_
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"trades.csv": "earlier"}
 
 
-def test_a_closed_pipe_and_a_narrow_encoding_lose_no_result(worked_cases, tmp_path):
-    arguments = ["risk", worked_cases / "tilke" / "bonds.csv", "--sampler", "crude", "--out", tmp_path]
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_a_closed_pipe_and_a_narrow_encoding_lose_no_result(flags, worked_cases, tmp_path):
+    arguments = ["risk", worked_cases / "tilke" / "bonds.csv", "--sampler", "crude", "--out", tmp_path, *flags]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([*COMMAND, *arguments], **pipes, env=os.environ | {"PYTHONIOENCODING": "ascii"}) as process:
         process.stdout.close()
         errors = process.stderr.read()
-    assert (process.returncode, errors) == (0, b"")
+    assert process.returncode == 0
+    assert b"Wrote" in errors if flags else not errors
     assert (tmp_path / "contributions.csv").exists()

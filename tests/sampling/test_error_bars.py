@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -50,3 +51,12 @@ def test_errors_of_zero_on_tilkes_book_go_with_the_exact_answer():
     assert np.all(np.abs(found.x - exact) <= 4 * found.positions["new_exposure_stderr"] / 100 + 1e-7)
     low, high = found.validation.var_interval
     assert low - 1e-3 <= 767.586 <= high + 1e-3
+
+
+def test_scenarios_that_the_optimizer_leaves_on_var_do_not_narrow_its_interval():
+    losses = np.random.default_rng(0).standard_normal((4_000, 60))
+    book = co.Portfolio(pd.DataFrame({"id": range(60), "exposure": 1.0}))
+    result = co.optimize(co.ScenarioSet(losses, ids=book.ids), portfolio=book, alpha=0.97, resamples=0)
+    # The sample quantile's standard error under the normal law of these holdings.
+    stderr = np.linalg.norm(result.x) * np.sqrt(0.97 * 0.03 / 4_000) / 0.068042
+    assert np.ptp(result.optimal.var_interval) == pytest.approx(2 * 1.96 * stderr, rel=0.5)
