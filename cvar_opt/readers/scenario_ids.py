@@ -1,5 +1,6 @@
 """Checking that no scenario is repeated or missing, and matching scenarios with their likelihoods."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,10 @@ from cvar_opt.readers.outcomes import LONG, Outcomes
 from cvar_opt.readers.text import label_key, quoted
 
 _DIGITS = "0123456789"
+_MARKS = "[,.'’ \u00a0\u202f]"
+_WITH_ZEROS = "[0-9]{1,15}([.,]0+)?"
+_GROUPED = f"[0-9]{{1,3}}({_MARKS}[0-9]{{3}}){{0,4}}([.,]00?)?"
+_EXPONENT = r"[0-9]{1,15}|[0-9]([.,][0-9]+)?[eE]\+?(0?[0-9]|1[0-4])"
 
 
 def _index(ids: np.ndarray) -> pd.Index:
@@ -29,9 +34,32 @@ def check_distinct(ids: np.ndarray, locate: Callable[[int], str], otherwise: str
         raise InputError(f"{locate(int(place))}: scenario {quoted(ids[place])} is repeated. Give each once{otherwise}.")
 
 
+def _unformatted(ids: np.ndarray) -> pa.Array:
+    """The ids as plain digits, if a number format has made them all 1.00, 1,000 or 1E+00. Otherwise as they are."""
+    texts = pa.array(ids, pa.string())
+    if not re.fullmatch(f"{_WITH_ZEROS}|{_GROUPED}|{_EXPONENT}", ids[0]) or pc.all(pc.ascii_is_decimal(texts)).as_py():
+        return texts
+
+    def fit(pattern: str) -> pa.Array:
+        return pc.match_substring_regex(texts, f"^({pattern})$")
+
+    if pc.all(fit(_WITH_ZEROS)).as_py():
+        plain = pc.replace_substring_regex(texts, "[.,]0+$", "")
+        if len(pc.unique(plain)) == len(plain) or not pc.all(fit(_GROUPED)).as_py():
+            return plain
+    # Only a number below 1,000 shows that 1.001 is no batch and draw.
+    if pc.all(fit(_GROUPED)).as_py() and pc.any(fit("[0-9]{1,3}([.,]00?)?")).as_py():
+        return pc.replace_substring_regex(pc.replace_substring_regex(texts, "[.,]00?$", ""), _MARKS, "")
+    if pc.all(fit(_EXPONENT)).as_py():
+        numbers = np.asarray(pc.replace_substring(texts, ",", ".").cast(pa.float64()))
+        if (numbers % 1 == 0).all():
+            return pa.array(numbers.astype(np.int64)).cast(pa.string())
+    return texts
+
+
 def _numbers(ids: np.ndarray) -> Integers | None:
     """The scenarios' numbers in ascending order, if the ids differ only in the number that ends them."""
-    texts = pa.array(ids, pa.string())
+    texts = _unformatted(ids)
     if "." in ids[0]:
         texts = pc.replace_substring_regex(texts, r"\.0+$", "")
     stems = pc.unique(pc.ascii_rtrim(texts, _DIGITS)).to_pylist()
@@ -44,7 +72,7 @@ def _numbers(ids: np.ndarray) -> Integers | None:
 
 def check_no_strays(name: str, ids: np.ndarray) -> None:
     """Refuse a few odd labels among numbered scenarios: a base case, a quantile, or a column of PDs."""
-    texts = pa.array(ids, pa.string())
+    texts = _unformatted(ids)
     if len(pc.unique(pc.ascii_rtrim(texts, _DIGITS))) == 1:
         return
     shapes = pc.replace_substring_regex(texts, r"[0-9]+(\.0+)?", "0").dictionary_encode()
@@ -97,7 +125,10 @@ def match_likelihoods(outcomes: Outcomes, likelihoods: Likelihoods, spare_allowe
     check_distinct(theirs, likelihoods.locate)
     places = _index(theirs).get_indexer(_index(ours))
     if (places < 0).any():
-        loose = [_index(np.array([label_key(label) for label in ids], dtype=object)) for ids in (ours, theirs)]
+        loose = [
+            _index(np.array([label_key(label) for label in _unformatted(ids).to_pylist()], dtype=object))
+            for ids in (ours, theirs)
+        ]
         places = loose[1].get_indexer(loose[0]) if loose[0].is_unique and loose[1].is_unique else places
     if (places < 0).any():
         raise InputError(

@@ -122,7 +122,8 @@ def _matched(outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, columns:
         raise InputError(
             f"{name}: the ids do not match the portfolio's. {' '.join(filter(None, sides))} Choose the portfolio's id "
             "column with --column id=HEADER, leave positions out with --exclude, remove what is no position from the "
-            f"file, or give --layout if it is not {outcomes.layout}."
+            f"file, name a column of likelihoods with --likelihoods HEADER, or give --layout if it is not "
+            f"{outcomes.layout}."
         )
     never = f"{name} never mentions {listing(absent, 10)}, which the optimizer will treat as riskless."
     return places, Notes(warnings=(never,) if absent else ())
