@@ -15,7 +15,7 @@ _VECTOR_FLAGS = {"reassoc", "contract", "nsz", "arcp"}
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    options |= {"nogil": True, "error_model": "numpy"}
     try:
         return cast(Function, njit(cache=True, **options)(function))
     except RuntimeError:  # No folder for the cache is writable.
