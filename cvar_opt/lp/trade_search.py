@@ -16,6 +16,7 @@ from cvar_opt.lp.highs import Deadline, Highs, Status
 from cvar_opt.lp.program import GAP_FLOOR, Program
 from cvar_opt.lp.relaxation import COST_FACTOR, relaxation
 from cvar_opt.lp.trade_model import DUST, TradeModel
+from cvar_opt.lp.trade_thinning import chosen_positions
 from cvar_opt.lp.working_set import WorkingSet
 
 # The search ends at this gap. One over few positions goes on to the promised gap while that takes few nodes.
@@ -52,8 +53,12 @@ class TradeSearch:
             for trades in [np.zeros(program.positions)] + ([] if known is None else [self._trades(known)]):
                 if (model.least - DUST <= trades).all() and (trades <= model.most + DUST).all():
                     self._offer(model, model.integers(trades))
-            with suppress(NoHoldings):
-                self._round(*self._dive(model, relaxed))
+            offered = self._best
+            with suppress(NoHoldings, SolverError):
+                self._thin(model, relaxed)
+            if self._best is offered:
+                with suppress(NoHoldings):
+                    self._round(*self._dive(model, relaxed))
             self._branch(model)
         except LimitError:
             if self._best is None:
@@ -82,6 +87,8 @@ class TradeSearch:
     def _offer(self, model: TradeModel, integers: Floats) -> bool:
         """Complete these integer choices, and keep the result if it is the best so far. Returns whether it exists."""
         decided = model.decided(integers)
+        if model.max_trades is not None and ((decided.least < 0) | (decided.most > 0)).sum() > model.max_trades:
+            return False
         try:
             # A moment's grace, so that what was found as time ran out is not lost.
             answer = self._within(decided, Deadline(self._deadline.remaining + 2))
@@ -95,9 +102,17 @@ class TradeSearch:
             self._best = replace(answer, x=np.clip(x, *statement.position_bounds))
         return True
 
+    def _thin(self, model: TradeModel, relaxed: Answer) -> None:
+        """Where there are too many trades, choose the positions that keep theirs, and round among those."""
+        if model.max_trades is None or (np.abs(self._trades(relaxed.x)) > DUST).sum() <= model.max_trades:
+            return
+        chosen = chosen_positions(model, self._working, relaxed, self._deadline)
+        few = replace(model, least=model.least * chosen, most=model.most * chosen)
+        self._round(*self._dive(few, self._within(few)))
+
     def _dive(self, model: TradeModel, answer: Answer) -> tuple[TradeModel, Floats]:
         """Give up the trades that matter least, a few at a time, until the rest obey `min_trade` and `max_trades`."""
-        importance = self._importance()
+        importance, is_needed = self._importance(), np.zeros(self._program.positions, bool)
         while True:
             trades = self._trades(answer.x)
             is_traded = np.abs(trades) > DUST
@@ -106,7 +121,7 @@ class TradeSearch:
             if excess <= 0 and not is_small.any():
                 return model, trades
             is_optional = (model.least <= 0) & (model.most >= 0)
-            doubtful = np.flatnonzero(is_traded & is_optional if excess > 0 else is_small)
+            doubtful = np.flatnonzero(is_traded & is_optional & ~is_needed if excess > 0 else is_small)
             doubtful = doubtful[np.argsort((np.abs(trades) * importance)[doubtful], kind="stable")]
             chosen = doubtful[: -(-(excess if excess > 0 else len(doubtful)) // 4)]
             is_kept = (np.abs(trades) >= model.min_trade / 2) & (excess <= 0)
@@ -123,8 +138,11 @@ class TradeSearch:
                     answer = self._within(replace(model, least=least, most=most))
                     model = replace(model, least=least, most=most)
                     break
+                # The ranges only narrow, so a trade that cannot be given up now never can.
+                is_needed[positions] |= excess > 0 and len(positions) == 1
             else:
-                raise NoHoldings
+                if excess <= 0 or not doubtful.size:
+                    raise NoHoldings
 
     def _importance(self) -> Floats:
         """What a unit trade of each position is worth, roughly: its part in the cost and rows, and in the tails."""

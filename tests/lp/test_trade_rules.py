@@ -1,7 +1,7 @@
 """Lots, least trades and the number of trades, against enumeration."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import combinations, product
 
 import numpy as np
 import pytest
@@ -11,6 +11,7 @@ from benchmarks.lp_instances import as_problem, credit
 from cvar_opt.errors import InfeasibleError, InputError, LimitError
 from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem, RayError, TradeRules
 from cvar_opt.lp.solve import solve
+from cvar_opt.lp.trade_search import TradeSearch
 from cvar_opt.scenario_set import ScenarioSet
 
 N = 5
@@ -72,6 +73,30 @@ def test_least_trades_match_enumeration_with_only_implied_upper_bounds(seed, met
     assert found.objective == pytest.approx(best_of(problem, objectives), rel=1e-7)
     assert np.count_nonzero(trades) <= 3
     assert trades[trades > 0].min(initial=1) >= 0.5 - 1e-15
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_number_of_trades_matches_enumeration_from_a_start_with_too_many(seed):
+    problem = small_problem(seed)
+    objectives = []
+    for pair in combinations(range(N), 2):
+        is_free = np.isin(range(N), pair)
+        fixed = Bounds(np.where(is_free, 0, problem.today), np.where(is_free, 2, problem.today))
+        objectives.append(solve(replace(problem, constraints=[*problem.constraints, fixed])).objective)
+    found = solve(with_rules(problem, max_trades=2), start=solve(problem).x)
+    assert np.count_nonzero(np.abs(found.x - problem.today) > 1e-9) <= 2
+    assert found.objective == pytest.approx(best_of(problem, objectives), rel=1e-6)
+
+
+def test_few_trades_are_found_without_branching_where_the_smallest_ones_are_needed(monkeypatch):
+    monkeypatch.setattr(TradeSearch, "_branch", lambda *_: None)
+    instance = credit(60, 2_000)
+    problem, pairs = as_problem(instance), np.kron(np.eye(30), np.ones(2))[:10]
+    # Ten pairs are a little over their caps, so each needs a trade, and today's book is no answer.
+    problem = replace(problem, constraints=[*problem.constraints, Linear(pairs, None, 1.99)])
+    found = solve(with_rules(problem, max_trades=13))
+    assert judged(problem, found.x)[1] <= 1e-9
+    assert np.count_nonzero(np.abs(found.x - 1) > 1e-9) <= 13
 
 
 def test_prices_are_those_without_the_rules():
