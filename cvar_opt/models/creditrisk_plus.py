@@ -121,8 +121,10 @@ def _share_columns(portfolio: Portfolio, given: list[str]) -> list[str]:
     """Columns that hold no field but look like sector shares: those `given` a variance, or several that sum to one."""
     others = portfolio.table.drop(columns=list(FIELDS), errors="ignore").select_dtypes("number").fillna(0)
     shares = others.loc[:, ((others >= 0) & (others <= 1)).all() & others.any()]
-    if shares.shape[1] > 1 and _SHARED_OUT < shares.sum(axis=1).max() <= _ROUNDED_SUM:
-        return list(shares.columns)
+    # Small figures beside the shares, such as a PD's standard deviation, spoil their sum.
+    for found in (shares, shares.loc[:, shares.max() > 0.5]):
+        if found.shape[1] > 1 and _SHARED_OUT < found.sum(axis=1).max() <= _ROUNDED_SUM:
+            return list(found.columns)
     return [name for name in shares.columns if label_key(name) in map(label_key, given)]
 
 

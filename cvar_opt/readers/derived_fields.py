@@ -56,7 +56,8 @@ def settle_sizes(fields: Fields, locate: Locate, price_unit_given: bool) -> None
     if quotes.size and not price_unit_given and not _LEAST_MEDIAN_PRICE < np.median(quotes) < _MOST_MEDIAN_PRICE:
         raise InputError(
             f"{fields.sources['price'][0].name}: prices near {np.median(quotes):g} do not look like prices per 100 of "
-            "par. Give --unit price=fraction or --unit price=percent, or ignore them with --column price=@none."
+            "par. Check that they have the same decimal mark as the other columns. Otherwise give --unit "
+            "price=fraction or --unit price=percent, or ignore them with --column price=@none."
         )
     if "exposure" in fields.values or quotes.size:
         worth = np.where(bonds & (par != 0), par * price / 100, par)

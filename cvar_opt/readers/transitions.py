@@ -13,7 +13,7 @@ from cvar_opt.readers.numbers import is_number
 from cvar_opt.readers.ratings import DEFAULT, NOT_RATED, rating_key
 from cvar_opt.readers.source import Source
 from cvar_opt.readers.table import Table, read_table
-from cvar_opt.readers.text import quoted
+from cvar_opt.readers.text import is_missing, quoted
 
 AGENCY_SCALE = (
     *(grade + notch for grade in ("AAA", "AA", "A", "BBB", "BB", "B", "CCC", "CC", "C") for notch in ("+", "", "-")),
@@ -46,6 +46,8 @@ def read_transitions(source: Source) -> Transitions:
         for column in range(label_column + 1, len(table.header))
         if table.header[column] and rating_key(table.header[column]) not in _TOTALS
     ]
+    remarks = [column for column in columns if _holds_remarks(table, column)]
+    columns = [column for column in columns if column not in remarks]
     keys = [rating_key(table.header[column]) for column in columns]
     written = np.nan_to_num(np.column_stack([table.numbers(column) for column in columns]))
     chances, notes = as_chances(written, table.name, lambda row, place: table.locate(row, columns[place]))
@@ -79,7 +81,15 @@ def read_transitions(source: Source) -> Transitions:
             )
     rows[states[-1]] = np.eye(len(states))[-1]
     summary = f"{table.name}: transitions between {listing(states[:-1], 10)} and default."
-    return Transitions(table.name, states, rows, table.notes + Notes(reconciliation=(summary,)) + notes)
+    aside = (f"{table.name}: columns set aside: {listing(map(table.column_name, remarks))}.",) * bool(remarks)
+    return Transitions(table.name, states, rows, table.notes + Notes(reconciliation=(*aside, summary)) + notes)
+
+
+def _holds_remarks(table: Table, column: int) -> bool:
+    """Words and no figure, under a header that is no agency's rating."""
+    cells = table.cells[:, column]
+    is_state = rating_key(table.header[column]) in (*AGENCY_SCALE, NOT_RATED)
+    return not (is_state or any(map(is_number, cells)) or all(map(is_missing, cells)))
 
 
 def best_to_default(keys: Sequence[str], name: str) -> list[int]:

@@ -157,6 +157,7 @@ def test_sector_shares_and_a_constant_sector():
     [
         ({}, {}, "names no sectors.*--column loading_SECTOR=HEADER"),
         ({"S1": [1, 0, 0.5], "S 2": [0, 1, 0.5]}, {}, "add --column loading_S1=S1 --column 'loading_S 2=S 2'"),
+        ({"A": [1, 0, 0], "B": [0, 1, 1], "sd": 0.1}, {}, r"add --column loading_A=A --column loading_B=B\."),
         ({"A": 0.3, "B": 0.2, "sd": 0.1}, {"a": 1, "b": 1}, r"add --column loading_A=A --column loading_B=B\."),
         ({"loading_a": 0.6, "loading_b": 0.7}, {"a": 1, "b": 1}, "column 'loading_b'.*sum at most 1"),
         ({"loading_a": -0.1, "loading_b": 0.7}, {"a": 1, "b": 1}, "column 'loading_a'.*at least 0"),

@@ -28,6 +28,7 @@ def file(tmp_path):
         "One-year rates (%),,,,|,From/to,A,CCC/C,D|,One-year,,,|,A,90%,10%,0%|,CCC/C,5%,70%,25%|Source: generated,,,,",
         "Rating;A;Caa-C;WR;Default|A;81,0;9,0;10,0;0,0|Caa-C;4,0;56,0;20,0;20,0",
         "from,A,CCC,D,NR,Total|A,72,8,0,20,100|,(1.2),(0.4),(0.0),(2.0),|CCC,4,56,20,20,100|NR,0,0,0,100,100",
+        "from,A,CCC,D,Remarks|A,0.9,0.1,0,checked|CCC,0.05,0.7,0.25,",
         "from,D,CCC,A|CCC,0.25,0.7,0.05|A,0,0.1,0.9",
         "from,A,CCC,D|A,90.009,10.001,0|CCC,4.999,69.986,24.995",
         "A,CCC,D|A,0.9,0.1,0|CCC,0.05,0.7,0.25|D,0,0,1",
