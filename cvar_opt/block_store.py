@@ -12,8 +12,6 @@ from cvar_opt.threads import map_blocks
 # Up to this size blocks are joined, which makes passes cheaper and holds the cells twice for a moment.
 _JOINED_BYTES = 1 << 26
 _LEAST_FILE_BYTES = 1 << 28
-# A block with this many bytes, or cells with zeros included, is worth the overhead of a step in a pass.
-_FULL_BYTES, _FULL_CELLS = 1 << 22, 1 << 22
 
 
 def memory_budget(reserved: float = 0) -> float:
@@ -23,20 +21,6 @@ def memory_budget(reserved: float = 0) -> float:
     the disk's blocks in whatever stays free.
     """
     return max(room().size - reserved, 0) / 2
-
-
-def gathered(blocks: Iterable[Block]) -> Iterator[Block]:
-    """The same rows, with small blocks joined."""
-    small: list[Block] = []
-    size = cells = 0
-    for block in blocks:
-        small.append(block)
-        size, cells = size + block_bytes(block), cells + block.shape[0] * block.shape[1]
-        if size >= _FULL_BYTES or cells >= _FULL_CELLS:
-            yield stack(small)
-            small, size, cells = [], 0, 0
-    if small:
-        yield stack(small)
 
 
 class BlockStore(Sequence[Block]):

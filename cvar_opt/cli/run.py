@@ -75,7 +75,7 @@ class Run:
         book = self.portfolio()
         with self.working():
             model = load_model(book, self.options)
-        self.terminal.opening(model.notes)
+        self.terminal.sentences("Read for the model", model.notes.reconciliation)
         return model
 
     def source(self) -> "tuple[CreditModel | ScenarioSet, Portfolio | None]":
@@ -91,7 +91,7 @@ class Run:
             refuse_unused(self.options, unused, "with no portfolio. Name the portfolio's file")
         with self.working():
             scenarios = load_scenarios(self.options, book)
-        self.terminal.opening(self.notes + scenarios.notes)
+        self.terminal.sentences("Scenarios read", (self.notes + scenarios.notes).reconciliation)
         if book is None and self.options.get("values") == "return":
             from cvar_opt.readers.scenarios import unit_portfolio
 

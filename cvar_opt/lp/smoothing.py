@@ -66,7 +66,6 @@ class RoundedTerm:
         self.width = max(cvar - self.level, 1e-3) / 2
         self.shares, self._summed = np.zeros(len(weights)), np.zeros(len(weights))
         self._gradient = np.zeros(program.positions)
-        self._weightless = np.flatnonzero(weights == 0)
 
     def move_to(self, losses: Floats) -> None:
         self.level = _tail_shares(losses, self.weights, self.level, self.width, self.shares)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pytest
+from models.creditmetrics import creditmetrics
 from models.small_cases import grid, normal_nodes, small_case
 from scipy import special, stats
 
@@ -80,7 +81,7 @@ def test_conditional_monte_carlo_does_not_depend_on_threads():
 
 def test_conditional_monte_carlo_says_what_it_cannot_do():
     with pytest.raises(InputError, match="t or skew-t"):
-        conditional_tail_probability(books.creditmetrics(), 800)
+        conditional_tail_probability(creditmetrics(), 800)
     with pytest.raises(SolverError, match="nothing to fit"):
         conditional_tail_probability(books.chan_kroese(), 250, cross_entropy=True)
 

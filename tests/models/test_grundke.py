@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from models.creditmetrics import creditmetrics
 from models.small_cases import small_case
 
 from cvar_opt.errors import InputError
@@ -66,4 +67,4 @@ def test_three_step_sampling_says_when_it_has_no_solution():
     with pytest.raises(InputError, match=r"never exceeds 1\.53"):
         GrundkeThreeStep().proposal(books.grundke("Aaa", calls=True), Aim(ONES, 0.99, 1.59), SEED)
     with pytest.raises(InputError, match="--rates"):
-        GrundkeThreeStep().proposal(books.creditmetrics(), Aim(np.ones(2), 0.99), SEED)
+        GrundkeThreeStep().proposal(creditmetrics(), Aim(np.ones(2), 0.99), SEED)

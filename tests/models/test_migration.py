@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from models.creditmetrics import creditmetrics
 from models.small_cases import MATRIX, SPREADS, grid, joint, normal_nodes, zero_price
 
 from cvar_opt.errors import InputError
@@ -10,7 +11,6 @@ from cvar_opt.measures import tail
 from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.models.migration import Migration
 from cvar_opt.portfolio import Portfolio
-from cvar_opt.reproduce import books
 
 SPREAD_TABLE = pd.DataFrame({"rating": list(SPREADS), "spread": list(SPREADS.values())})
 YIELDS = pd.DataFrame({"term": [1, 10], "A": [0.03, 0.03], "BBB": [0.04, 0.04], "BB": [0.07, 0.07]})
@@ -37,7 +37,7 @@ def annuity_price(coupon, rate, years):
 
 
 def test_creditmetrics_two_bonds():
-    model, (nodes, weights) = books.creditmetrics(), normal_nodes(60)
+    model, (nodes, weights) = creditmetrics(), normal_nodes(60)
     states, probabilities = joint(weights, list(model.chances(nodes[:, None]).transpose(2, 0, 1)))
     losses = losses_of(model)[[0, 1], states]
     assert probabilities[(states == [3, 2]).all(axis=1)] == pytest.approx(0.7969, abs=5e-5)

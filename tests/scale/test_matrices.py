@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cvar_opt import block_store, loss_matrix
+from cvar_opt import loss_matrix
 from cvar_opt.block_store import BlockStore, StoredMatrix
 from cvar_opt.loss_matrix import MemoryMatrix, ReorderedMatrix, row_chunks, stack
 from cvar_opt.threads import use_threads
@@ -86,10 +86,3 @@ def test_stacking_keeps_the_form_and_takes_the_smaller_of_two():
     assert sparse.issparse(stack([sparse.csr_array(np.ones((2, 7)))] * 2))
     assert sparse.issparse(stack([np.ones((1, 7)), sparse.csr_array(CELLS)]))
     assert isinstance(stack([CELLS, sparse.csr_array(CELLS[:1])]), np.ndarray)
-
-
-def test_small_blocks_are_gathered(monkeypatch):
-    monkeypatch.setattr(block_store, "_FULL_CELLS", 60 * 7)
-    joined = list(block_store.gathered(blocks(sparse.csr_array)))
-    assert [block.shape[0] for block in joined] == [60, 73, 67]
-    assert np.array_equal(dense(stack(joined)), CELLS)
