@@ -11,6 +11,7 @@ def seconds(work: Callable[[], Value], repeats: int = 1) -> tuple[float, Value]:
     """The least wall-clock time of `repeats` calls, and the last call's value."""
     times = []
     for _ in range(repeats):
+        value = None  # Frees the last call's memory for this one.
         began = time.perf_counter()
         value = work()
         times.append(time.perf_counter() - began)

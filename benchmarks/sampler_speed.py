@@ -48,12 +48,14 @@ def scenario_speed() -> None:
 
     two_step(100)
     with use_threads(1):
-        plain = seconds(lambda: plain_scenarios(model, SAMPLES), 2)[0]
-    ours, scenarios = seconds(two_step, 2)
+        plain = seconds(lambda: plain_scenarios(model, SAMPLES), 3)[0]
+    # A virtual machine can take longer to hand out the 435 MB of losses for the first time than it takes to draw them.
+    first = seconds(two_step)[0]
+    ours, scenarios = seconds(two_step, 3)
     print_table(
         f"{SAMPLES:,} scenarios of 1,000 obligors on 21 factors, one thread",
-        ["numpy, plain", "Two-step, pilot included", "Ratio", "Target"],
-        [[f"{plain:.2f} s", f"{ours:.2f} s", f"{ours / plain:.2f}", "at most 1"]],
+        ["numpy, plain", "Two-step, pilot included", "Ratio", "Target", "Two-step, first call"],
+        [[f"{plain:.2f} s", f"{ours:.2f} s", f"{ours / plain:.2f}", "at most 1", f"{first:.2f} s"]],
     )
     print_table(
         "Variance reduction of P(L > y) in those scenarios",

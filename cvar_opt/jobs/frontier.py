@@ -12,7 +12,7 @@ from cvar_opt.checks import DEFAULT_ALPHA, check_count
 from cvar_opt.errors import SolverError
 from cvar_opt.footprint import Footprint
 from cvar_opt.jobs import validation as checks
-from cvar_opt.jobs.figures import Figures, simulated_figures
+from cvar_opt.jobs.figures import Figures, simulated_figures, widened
 from cvar_opt.jobs.record import Result, sampler_record
 from cvar_opt.jobs.simulate import FEWEST_DEFAULT_SAMPLES, draw_for_optimizer, refuse_sampling_options, sample_count
 from cvar_opt.jobs.streams import Stream, root_seed, stream
@@ -100,8 +100,9 @@ def frontier(
                     raise SolverError(f"Point {number + 1} fails the recheck, so none is given. {broken[0].sentence}")
                 gap, seeds = max(gap, solution.gap), stream(root, Stream.VALIDATION, number)
                 books.append(solution.x)
-                found.append(simulated_figures(subject, solution.x, scenarios, alpha, costs=step.costs(solution.x)))
+                inside = simulated_figures(subject, solution.x, scenarios, alpha, costs=step.costs(solution.x))
                 validated.append(_validation(subject, step, scenarios, solution.x, seeds))
+                found.append(widened(inside, validated[-1]))
                 advance(1)
         current = simulated_figures(subject, book.today, scenarios, alpha)
         notes = _notes(bound, chosen, len(scenarios), found, validated) + _cautions(subject, bound, books)

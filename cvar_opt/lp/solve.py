@@ -25,6 +25,8 @@ from cvar_opt.threads import use_threads
 Method = Literal["working-set", "whole", "cvxpy"]
 
 MIP_SECONDS = 60.0
+# Proving that no equal optimum trades less can take a MIP longer than finding the optimum did.
+_TIE_SECONDS = 10.0
 
 
 def solve(
@@ -96,6 +98,8 @@ def _with_least_turnover(
         kept = Linear(statement.returns, limit, per_trade=-statement.costs)
     turnover = MaxReturn(0.0, costs=weights, alpha=statement.alpha)
     calm = checked(replace(problem, objective=turnover, constraints=[*problem.constraints, kept]))
+    if statement.rules is not None:
+        deadline = Deadline(min(deadline.remaining, _TIE_SECONDS))
     with suppress(NoHoldings, LimitError, SolverError):
         x = _answer(scaled(calm, program.units), method, deadline, answer.x, None).x
         point = Point.at(program, program.columns(x / program.units.holding))

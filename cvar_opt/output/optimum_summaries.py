@@ -5,6 +5,7 @@ import numpy as np
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimize import OptimizeResult
+from cvar_opt.lp.trade_search import MIP_GAP
 from cvar_opt.output.formats import UNKNOWN, Money, level, percent
 from cvar_opt.output.summaries import Summary, figure_rows
 
@@ -49,7 +50,8 @@ def trades(result: OptimizeResult, most: int) -> Summary:
         for index, row in largest.iterrows()
     ]
     title = f"The {len(rows):,} largest of {len(traded):,} trades" if len(rows) < len(traded) else "Trades"
-    caption = "" if rows else "No trade improves on today's book."
+    idle = "No trade improves on today's book." if result.gap <= MIP_GAP else "No better book was found in time."
+    caption = "" if rows else idle
     if noise.any():
         caption = f"Noise marks a trade whose sign another sample could reverse: {noise.sum():,} of {len(traded):,}."
     header = ["Position", "Today", "New", "Trade", *["Face amount"] * len(face), "Std. error", "Sign"]

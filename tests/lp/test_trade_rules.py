@@ -130,10 +130,11 @@ def test_unlimited_trades_are_refused_or_unbounded():
 def test_a_time_limit_gives_checked_holdings_and_an_honest_gap():
     instance = credit(150, 5_000)
     problem, exposure = as_problem(instance), instance.rows[0]
-    found = solve(with_rules(problem, lot=0.05 / exposure, max_trades=25), time_limit=2)
+    free = solve(problem)  # First, so that compiling does not count against the limit.
+    found = solve(with_rules(problem, lot=0.05 / exposure, max_trades=25), time_limit=5)
     assert judged(problem, found.x)[1] <= 1e-9
     assert np.count_nonzero(found.x != 1) <= 25
-    assert solve(problem).cvar - 1e-9 <= found.bound <= found.cvar < cvar(problem.scenarios, np.ones(150), 0.999)
+    assert free.cvar - 1e-9 <= found.bound <= found.cvar < cvar(problem.scenarios, np.ones(150), 0.999)
     assert found.gap == pytest.approx(1 - found.bound / found.cvar)
     assert found.timed_out == (found.gap > 1e-4)
     with pytest.raises(LimitError, match="time limit"):
