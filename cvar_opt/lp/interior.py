@@ -28,11 +28,15 @@ class Guess(NamedTuple):
 
 
 class Doubt(NamedTuple):
-    """How far a guess may be off: in a typical holding, in that holding's reduced cost, and in each term's losses."""
+    """How far a guess may be off: in a typical holding, in that holding's reduced cost, and in each term's losses.
+
+    With `is_even` the groups start as far from complementarity as the holdings do, whatever their masses.
+    """
 
     holding: float
     cost: float
     losses: Floats
+    is_even: bool = False
 
 
 class Interior:
@@ -70,7 +74,11 @@ class Interior:
         for k in bands:
             band, row = sub.bands[k], sub.linear_rows + k
             excess, masses = sides[sub.row_count :][band.groups], band.masses * guess.multipliers[k]
-            products = np.minimum(masses, np.quantile(masses, 0.75)) * doubt.losses[k]
+            # Masses span many orders. The cap on products / masses keeps a light group from starting far out.
+            if doubt.is_even:
+                products = np.minimum(1e4 * masses * doubt.losses[k], doubt.holding * doubt.cost)
+            else:
+                products = np.minimum(100 * masses, np.quantile(masses, 0.75)) * doubt.losses[k]
             # The point of the central path with u − s = excess, whose two prices add up to the mass.
             width = products / masses
             smaller = width + width**2 / (np.hypot(excess / 2, width) + np.abs(excess) / 2)

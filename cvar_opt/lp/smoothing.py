@@ -1,21 +1,18 @@
 """Getting near the optimum: Newton steps on CVaR with its kink rounded over a narrowing band around VaR.
 
-Rounded so, CVaR has a gradient, which is one pass over the scenarios, and a Hessian, which is the covariance of the
-scenarios in the band. Each step solves the quadratic model under the program's own limits.
+Each step solves the quadratic model under the program's own limits.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from cvar_opt.arrays import Flags, Floats
-from cvar_opt.kernels.compile import vector_kernel
-from cvar_opt.loss_matrix import Block, row_chunks
-from cvar_opt.lp.dense import add_gram
 from cvar_opt.lp.highs import Deadline
 from cvar_opt.lp.interior import Doubt, Guess, Interior
+from cvar_opt.lp.moving import between_bounds, keenest, may_move, most_released, reduced_costs
 from cvar_opt.lp.program import Program
+from cvar_opt.lp.rounding import RoundedTerm, step_length
 from cvar_opt.lp.subproblem import Cut, Subproblem
 from cvar_opt.lp.tails import weighted_tail
 
@@ -27,129 +24,27 @@ _NEAR = 0.3
 _REACH = 3.0
 # With more moving positions than this, the first steps use the Hessian's diagonal alone.
 _FEW_POSITIONS = 60
-_MOST_STEPS = 25
-
-
-@vector_kernel
-def _tail_shares(losses: Floats, weights: Floats, level: float, width: float, shares: Floats) -> float:
-    """Fills `shares` with weights × a ramp over level ± width, moving the level until they sum to 1."""
-    low, high, slope = -np.inf, np.inf, 0.5 / width
-    stride = width
-    for _ in range(60):
-        total, density = 0.0, 0.0
-        for j in range(len(losses)):
-            ramp = 0.5 + (losses[j] - level) * slope
-            ramp = ramp if ramp > 0.0 else 0.0
-            ramp = ramp if ramp < 1.0 else 1.0
-            shares[j] = weights[j] * ramp
-            total += weights[j] * ramp
-            density += weights[j] if ramp * (1.0 - ramp) > 0.0 else 0.0
-        if abs(total - 1) < 1e-8:
-            break
-        if total > 1:
-            low = level
-        else:
-            high = level
-        stride *= 2
-        level += min(max((total - 1) / (density * slope + 1e-300), -stride), stride)
-        if not low < level < high:
-            level = (low + high) / 2
-    return level
-
-
-class RoundedTerm:
-    """One term's CVaR rounded over `level` ± `width`, at the losses last given to `move_to`."""
-
-    def __init__(self, program: Program, weights: Floats, losses: Floats) -> None:
-        self._matrix, self._factor, self.weights = program.statement.scenarios.matrix, program.loss_factor, weights
-        self.level, cvar = weighted_tail(losses, weights)
-        self.width = max(cvar - self.level, 1e-3) / 2
-        self.shares, self._summed = np.zeros(len(weights)), np.zeros(len(weights))
-        self._gradient = np.zeros(program.positions)
-
-    def move_to(self, losses: Floats) -> None:
-        self.level = _tail_shares(losses, self.weights, self.level, self.width, self.shares)
-
-    def width_holding(self, losses: Floats, count: int) -> float:
-        """The width at which `count` scenarios are in the band, or a third of all if that is fewer."""
-        stride = max(count // 400, 1)
-        distances = np.abs(losses[::stride] - self.level)[self.weights[::stride] > 0]
-        rank = min(count // stride, len(distances) // 3)
-        return max(float(np.partition(distances, rank)[rank]) if distances.size else 0.0, 1e-6)
-
-    def gradient(self) -> Floats:
-        # Only scenarios in or across the band have changed their share, and the product skips the rest.
-        self._gradient = self._gradient + self._matrix.weighted_sums(self.shares - self._summed) * self._factor
-        self._summed = self.shares.copy()
-        return self._gradient
-
-    def sample_band(self, losses: Floats, most: int) -> None:
-        """Choose about `most` scenarios to stand for the band, each with its part of the band's density."""
-        inside = np.flatnonzero(np.abs(losses - self.level) <= self.width)
-        density = self.weights[inside] / (2 * self.width)
-        if len(inside) > most and density.any():
-            spacing = density.sum() / most
-            drawn = np.diff(np.floor(np.cumsum(density) / spacing + 0.5), prepend=0) * spacing
-            density = np.where(drawn > 0, np.maximum(density, spacing), 0)
-        self.band, self.density = inside[density > 0], density[density > 0]
-
-    def spread(self, values: Floats) -> float:
-        """The standard deviation over the band of one value per scenario."""
-        if not self.band.size:
-            return 0.0
-        shares, values = self.density / self.density.sum(), values[self.band]
-        return float(np.sqrt(shares @ (values - shares @ values) ** 2))
-
-    def curvature_diagonal(self) -> Floats:
-        """The Hessian's diagonal over all positions."""
-        sums, squares = np.zeros(self._matrix.shape[1]), np.zeros(self._matrix.shape[1])
-        self._chunks, first = [], 0
-        for index, rows in row_chunks(self._matrix, self.band):
-            density = self.density[first : first + len(index)]
-            sums += density @ rows
-            squares += density @ _squared(rows)
-            self._chunks.append((density, rows))
-            first += len(index)
-        self._mean = sums / (self.density.sum() or 1.0)
-        return np.maximum(squares - sums * self._mean, 1e-3 * squares) * self._factor**2
-
-    def add_curvature(self, total: Floats, moving: Flags, multiplier: float) -> None:
-        """Add the Hessian over the moving positions, after `curvature_diagonal`."""
-        positions = np.flatnonzero(moving)
-        for density, rows in self._chunks:
-            cells = np.take(rows if isinstance(rows, np.ndarray) else rows.toarray(), positions, axis=1)
-            cells -= self._mean[positions]
-            cells *= (np.sqrt(density * multiplier) * self._factor)[:, None]
-            add_gram(total, cells.astype(np.float32))
-
-
-def _squared(rows: Block) -> Block:
-    if isinstance(rows, np.ndarray):
-        return rows * rows
-    return sparse.csr_array((rows.data**2, rows.indices, rows.indptr), rows.shape)
+# A step shorter than this share of the Newton step met curvature that the band does not show.
+_CUT_SHORT = 0.7
+# Where the quadratic model fits, it arrives within this many steps.
+_SMOOTH_STEPS = 8
+_MOST_STEPS = 60
 
 
 class Approach(NamedTuple):
-    """A point near the optimum, its losses, the positions that may yet move, and how far off it may be."""
+    """A point near the optimum, its losses, the positions that may yet move, and how far off it may be.
+
+    Attributes:
+        scales: the root of each column's curvature, which makes reduced costs comparable.
+        is_smooth: whether the quadratic model fitted, so that `doubt` can be believed.
+    """
 
     guess: Guess
     losses: Floats
     moving: Flags
     doubt: Doubt
-
-
-def reduced_costs(program: Program, row_duals: Floats, gradient: Floats) -> Floats:
-    """Of each column, where the terms together have this `gradient` in x."""
-    return program.cost + program.per_column(gradient) - program.transposed @ row_duals
-
-
-def may_move(program: Program, columns: Floats, costs: Floats, margins: Floats | float) -> Flags:
-    """The positions not held at a bound by a reduced cost of more than their margin."""
-    is_held = (columns <= program.lower) & (costs > margins) | (columns >= program.upper) & (costs < -margins)
-    is_held |= program.lower == program.upper
-    moving = ~is_held[: program.positions]
-    moving[program.split] |= ~is_held[program.positions :]
-    return moving
+    scales: Floats
+    is_smooth: bool
 
 
 def settled(program: Program, interior: Interior, stiffness: Floats) -> Guess:
@@ -169,12 +64,16 @@ def approach(program: Program, columns: Floats, is_warm: bool, deadline: Deadlin
     guess = Guess(columns, np.zeros(len(program.row_lower)), np.where(is_limit, 0.3, 1.0), np.zeros(len(terms)))
     moving = may_move(program, columns, np.zeros(len(columns)), 1.0)
     moves, pace, typical = np.array([0.0 if is_warm else term.width for term in terms]), np.inf, 0.3
-    typical_stiffness = 1.0
+    typical_stiffness, length, is_rough = 1.0, 1.0, False
+    drifts = moves
+    damping: Floats = np.zeros(program.positions)
     for step in range(_MOST_STEPS + 1):
-        count = int(moving.sum())
+        is_free = between_bounds(program, guess.columns)
+        count = min(int(moving.sum()), int(is_free.sum()) + most_released(is_free))
         narrowest = np.array([term.width_holding(losses, _BAND_PER_POSITION * count + 200) for term in terms])
         matters = guess.multipliers > 1e-3 * guess.multipliers.max()
-        is_near = step > 0 and bool((moves <= _NEAR * narrowest)[matters].all())
+        is_calm = (moves <= _NEAR * narrowest) & (drifts <= narrowest)
+        is_near = step > 0 and not is_rough and length > 0.5 and bool(is_calm[matters].all())
         for term, least, move in zip(terms, narrowest, moves, strict=True):
             term.width = max(least, min(move, 2 * term.width))
             term.move_to(losses)
@@ -186,7 +85,7 @@ def approach(program: Program, columns: Floats, is_warm: bool, deadline: Deadlin
                 term.sample_band(losses, 2000 if is_rough else _SAMPLE_PER_POSITION * count + 300)
                 diagonal += multiplier * term.curvature_diagonal()
             # A position that no scenario of the band touches must still not run away.
-            stiffness = np.maximum(diagonal, 1e-4 * diagonal.mean() + 1e-9)
+            stiffness = np.maximum(diagonal, 1e-4 * diagonal.mean() + 1e-9) + damping
         else:
             # The exact optimum is about as far from the rounded one as this, however short the last step was.
             energy = guess.multipliers @ [
@@ -195,15 +94,17 @@ def approach(program: Program, columns: Floats, is_warm: bool, deadline: Deadlin
             pace = max(pace, _REACH * np.sqrt(energy / count))
             typical = float(np.clip(pace / np.sqrt(typical_stiffness), 1e-4, 1.0))
         costs = reduced_costs(program, guess.row_duals, guess.multipliers @ np.array(gradients))
+        scales = np.sqrt(np.abs(program.per_column(stiffness)))
         if step:
-            moving = may_move(program, guess.columns, costs, pace * np.sqrt(np.abs(program.per_column(stiffness))))
+            moving = may_move(program, guess.columns, costs, pace * scales)
+            moving = keenest(program, guess.columns, costs / scales, moving, is_free)
         if not moving.any():
             return None
         typical_stiffness = float(np.median(stiffness[moving]))
         doubt = Doubt(typical, typical * typical_stiffness, np.maximum(moves, _NEAR * narrowest))
         guess = guess._replace(levels=np.array([term.level for term in terms]))
         if is_near or step == _MOST_STEPS:
-            return Approach(guess, losses, moving, doubt)
+            return Approach(guess, losses, moving, doubt, scales, step <= _SMOOTH_STEPS)
 
         count = int(moving.sum())
         curvature = stiffness[moving]
@@ -217,35 +118,46 @@ def approach(program: Program, columns: Floats, is_warm: bool, deadline: Deadlin
         cuts = [Cut(gradient, term.limit) for gradient, term in zip(gradients, program.terms, strict=True)]
         interior = Interior(Subproblem(program, guess.columns, moving, cuts=cuts, curvature=curvature), guess, doubt)
         if not interior.run(1e-3, deadline):
-            return None
+            return Approach(guess, losses, moving, doubt, scales, False) if step else None
         aim = settled(program, interior, stiffness)
         aim = aim._replace(multipliers=np.maximum(aim.multipliers, 0.2 * guess.multipliers))
         direction = aim.columns - guess.columns
         change = program.losses(direction)
         slope = float(reduced_costs(program, aim.row_duals, np.zeros(program.positions)) @ direction)
-        length = 1.0 if step == 0 else _step_length(terms, aim.multipliers, losses, change, slope)
+        if step or _is_worth_keeping(program, columns):
+            length = step_length(terms, aim.multipliers, losses, change, slope)
+        damping /= 2
+        if length < _CUT_SHORT:
+            probe = min(3 * length, 1.0)
+            for term in terms:
+                term.move_to(losses + probe * change)
+            rise = aim.multipliers @ (np.array([term.gradient() for term in terms]) - np.array(gradients))
+            damping = _damped(damping, stiffness, probe * program.holdings(direction), rise, moving)
         losses = losses + length * change
         guess = aim if length == 1 else aim._replace(columns=guess.columns + length * direction)
         moves = np.array([term.spread(change) for term in terms]) * max(length, 0.5)
+        before = np.array([term.level for term in terms])
         for term in terms:
             term.level = weighted_tail(losses, term.weights).var
+        drifts = np.abs(np.array([term.level for term in terms]) - before)
         pace = float(np.sqrt(np.mean((stiffness * program.holdings(direction) ** 2)[moving])))
         typical = float(np.clip(pace / np.sqrt(typical_stiffness), 1e-4, 1.0))
     return None
 
 
-def _step_length(terms: list[RoundedTerm], multipliers: Floats, losses: Floats, change: Floats, slope: float) -> float:
-    """A length of at most 1 at which the Lagrangian has about stopped falling. `slope` is that of its linear part."""
+def _is_worth_keeping(program: Program, columns: Floats) -> bool:
+    """Whether the start meets the limits and has left positions out, as an earlier optimum does."""
+    activities = program.matrix @ columns
+    is_met = (program.row_lower - 1e-6 <= activities) & (activities <= program.row_upper + 1e-6)
+    return bool(is_met.all() and (columns <= program.lower).any())
 
-    def derivative() -> float:
-        return slope + float(multipliers @ [term.shares @ change for term in terms])
 
-    first, length = derivative(), 1.0
-    for _ in range(4 if first < 0 else 0):
-        for term in terms:
-            term.move_to(losses + length * change)
-        last = derivative()
-        if last <= -0.4 * first:
-            break
-        length *= max(first / (first - last), 0.2)
-    return length
+def _damped(damping: Floats, stiffness: Floats, moved: Floats, rise: Floats, moving: Flags) -> Floats:
+    """The curvature to add to each position, after the holdings `moved` and the gradient rose by `rise`.
+
+    A name whose defaults all lie below the band looks flat until it is bought. The secant shows what the band missed.
+    """
+    felt = np.divide(rise, moved, out=np.zeros(len(moved)), where=moved != 0)
+    is_blamed = rise * moved > np.mean(np.abs(rise * moved)[moving])
+    missed = np.minimum(felt - stiffness + 2 * damping, 100 * stiffness)
+    return np.where(is_blamed, np.maximum(damping, missed), damping)

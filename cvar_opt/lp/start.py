@@ -8,17 +8,20 @@ import numpy as np
 from cvar_opt.arrays import Floats
 from cvar_opt.lp.answer import NoHoldings
 from cvar_opt.lp.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis, Deadline
-from cvar_opt.lp.interior import Interior
+from cvar_opt.lp.interior import Doubt, Guess, Interior
+from cvar_opt.lp.moving import keenest, may_move, reduced_costs
 from cvar_opt.lp.partition import Partition
 from cvar_opt.lp.program import Program
-from cvar_opt.lp.smoothing import Approach, approach, may_move, reduced_costs
+from cvar_opt.lp.smoothing import Approach, approach
 from cvar_opt.lp.subproblem import Subproblem
 from cvar_opt.lp.working_set import WorkingSet
 
-_MOST_ROUNDS = 6
+_MOST_ROUNDS = 40
 _GROUPS_PER_POSITION = 5
 # With no more moving positions than this, HiGHS is quicker unaided.
 _FEW_POSITIONS = 15
+# After an even start a round is dear, and HiGHS mends this many faults per moving position for less.
+_FAULTS_LEFT = 0.1
 
 
 def first_working_set(program: Program, start: Floats | None, deadline: Deadline) -> WorkingSet:
@@ -41,27 +44,40 @@ def first_working_set(program: Program, start: Floats | None, deadline: Deadline
 
 def _sharpened(program: Program, groups: list[Partition], near: Approach, deadline: Deadline) -> Basis | None:
     """Solve on the groups by interior point, merge those clear of VaR, and return the basis that the point suggests."""
-    guess, _, moving, doubt = near
+    guess, _, moving, doubt, _, is_smooth = near
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         sub = Subproblem(program, guess.columns, moving, groups=groups)
+        if not is_smooth:
+            doubt = _even_doubt(guess, sub)
         interior = Interior(sub, guess, doubt)
-        if not interior.run(1e-7, deadline):
-            return None
+        if not interior.run(1e-9 if doubt.is_even else 1e-7, deadline):
+            doubt = _even_doubt(guess, sub)
+            interior = Interior(sub, guess, doubt)
+            if not interior.run(1e-9, deadline):
+                return None
         guess = interior.guess()
         shares = -interior.duals[sub.row_count :]
         gradient = np.sum([shares[band.groups] @ each.means for band, each in zip(sub.bands, groups, strict=True)], 0)
         costs = reduced_costs(program, guess.row_duals, gradient)
-        released = may_move(program, guess.columns, costs, 0.0) & ~moving
+        wanted = may_move(program, guess.columns, costs, 0.0)
+        released = keenest(program, guess.columns, costs / near.scales, wanted, moving) & ~moving
         losses = program.losses(guess.columns)
         matters = guess.multipliers > 1e-6 * guess.multipliers.max()
         misplaced = sum(len(groups[k].misplaced(losses - guess.levels[k])) for k in np.flatnonzero(matters))
-        if not rounds_left or not (misplaced or released.any()):
+        if not rounds_left or misplaced + released.sum() <= (_FAULTS_LEFT * sub.count if doubt.is_even else 0):
             break
         moving = moving | released
         for k in np.flatnonzero(matters):
             groups[k].split(losses - guess.levels[k], 2 * sub.count)
         guess = guess._replace(multipliers=np.maximum(guess.multipliers, 1e-3 * guess.multipliers.max()))
     return _basis(program, groups, interior, costs, near)
+
+
+def _even_doubt(guess: Guess, sub: Subproblem) -> Doubt:
+    """Doubt as large as the holdings themselves: a slower start, from which the interior point does not stall."""
+    size = max(float(np.abs(guess.columns[sub.kept]).mean()), 1.0)
+    loss = max(float(np.abs(guess.levels).max()), 0.1)
+    return Doubt(size, 10 * loss / size / sub.count, np.full(len(guess.levels), 0.3 * loss), is_even=True)
 
 
 def _basis(program: Program, groups: list[Partition], interior: Interior, costs: Floats, near: Approach) -> Basis:
