@@ -51,6 +51,8 @@ def _sharpened(program: Program, groups: list[Partition], near: Approach, deadli
             doubt = _even_doubt(guess, sub)
         interior = Interior(sub, guess, doubt)
         if not interior.run(1e-9 if doubt.is_even else 1e-7, deadline):
+            if doubt.is_even:
+                return None
             doubt = _even_doubt(guess, sub)
             interior = Interior(sub, guess, doubt)
             if not interior.run(1e-9, deadline):

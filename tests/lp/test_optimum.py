@@ -7,7 +7,9 @@ import pytest
 from lp.cases import cvar, draw_losses, in_units, judged, random_problem, reference
 from scipy import sparse
 
-from benchmarks.lp_instances import as_problem, credit, market, whole_dual
+import cvar_opt as co
+from benchmarks.generated_books import corporate_book, sector_correlations
+from benchmarks.lp_instances import Instance, as_problem, credit, market, whole_dual
 from cvar_opt.loss_matrix import LossMatrix, MemoryMatrix
 from cvar_opt.lp import working_set
 from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem
@@ -64,6 +66,20 @@ def test_the_benchmarks_match_the_whole_dual_with_little_left_for_highs(instance
     monkeypatch.setattr(working_set, "relaxation", lambda *given: built.append(relaxation(*given)) or built[-1])
     assert solve(as_problem(instance)).cvar == pytest.approx(whole_dual(instance)[1], rel=1e-9)
     assert sum(lp.matrix.shape[0] for lp in built) < 800
+
+
+@pytest.mark.parametrize("least_return", [0.0, 1.0], ids=["all in one name", "today's return"])
+def test_a_book_without_caps_matches_the_whole_dual(least_return):
+    table = corporate_book(300).query("kind == 'bond'")
+    book = co.Portfolio(table)
+    model = co.GaussianCopula(book, factor_correlation=sector_correlations())
+    drawn = co.simulate(model, 6_000, sampler="glasserman-li")
+    shares = book.reference_exposure / book.total_exposure
+    rows = np.array([shares, shares * table["pd"].to_numpy() ** 0.5])
+    low, high = np.array([1, least_return * rows[1] @ book.today]), np.array([1, np.inf])
+    losses = drawn.losses / book.total_exposure * 1e3
+    instance = Instance(losses, drawn.likelihood_ratios, 0.999, rows, low, high, np.zeros(300), 1 / shares)
+    assert solve(as_problem(instance)).cvar == pytest.approx(whole_dual(instance)[1], rel=1e-7)
 
 
 def test_the_known_optimum_is_the_same_on_any_number_of_threads():
