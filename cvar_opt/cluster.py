@@ -58,7 +58,7 @@ def _client(cluster: "Client | str", opened: ExitStack) -> "Client":
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError("A cluster needs dask.distributed. Install it: pip install 'cvar-opt[cluster]'") from error
+        raise InputError("A cluster needs dask.distributed. In cvar-opt's clone: pip install '.[cluster]'") from error
     if isinstance(cluster, Client):
         if cluster.asynchronous or cluster.status != "running":
             raise InputError("The dask client is closed or asynchronous. Give an open, blocking one.")

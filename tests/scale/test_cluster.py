@@ -165,7 +165,11 @@ def test_what_is_no_address_is_refused(address):
 
 @pytest.mark.parametrize(
     ("flags", "message"),
-    [([], "cvar-opt[cluster]"), (["--scenarios", "file.csv"], "go unused"), (["--method", "vasicek"], "go unused")],
+    [
+        ([], "pip install '.[cluster]'"),
+        (["--scenarios", "file.csv"], "go unused"),
+        (["--method", "vasicek"], "go unused"),
+    ],
 )
 def test_a_cluster_that_cannot_be_used_says_why(cli, monkeypatch, flags, message):
     monkeypatch.setitem(sys.modules, "distributed", None)
