@@ -17,6 +17,8 @@ MAIN_JOB = [*COMMAND, "optimize", str(BONDS), "--correlation", "0.15"]
 
 
 def seconds_to_stop(after: float, environment: dict[str, str]) -> float:
+    # A benchmark started in the background ignores SIGINT, and its children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     quiet = subprocess.DEVNULL
     child = subprocess.Popen([*MAIN_JOB, "--samples", "5000000"], env=environment, stdout=quiet, stderr=quiet)
     time.sleep(after)
