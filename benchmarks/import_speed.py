@@ -1,8 +1,9 @@
 """Reading a large generated scenario file, against `pandas.read_csv` on the same file.
 
-Each reader runs in a fresh process, with the file in the system's cache. Our time includes hashing the file and every
-check; pandas has one thread. Memory is the rise in peak resident size, against 12 bytes for each non-zero cell (its
-value and its column). An argument sets the size in MB; the default needs 1 GB of disk, and pandas 9 GB of memory.
+Each reader runs in a fresh process, with the file in the system's cache, and its time is the best of three. Ours
+includes hashing the file and every check. Memory is the rise in peak resident size, against 12 bytes for each non-zero
+cell (its value and its column). An argument sets the size in MB; the default needs 1 GB of disk, and pandas 9 GB of
+memory.
 """
 
 import multiprocessing
@@ -77,8 +78,8 @@ def _pandas(path: Path) -> tuple[float, int, float]:
 
 
 def _in_a_new_process(reader, *arguments) -> tuple[float, int, float]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(reader, *arguments).result()
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as pool:
+        return min(pool.submit(reader, *arguments).result() for _ in range(3))
 
 
 def _row(folder: Path, layout: str, share: float, size: float) -> list[str]:

@@ -15,6 +15,8 @@ from cvar_opt.errors import InputError, LimitError
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _PREFIXES = "kmgt"
+# Version 1 of control groups writes "no limit" as a number just below 2⁶³.
+_NO_LIMIT = 1 << 62
 
 _limit: ContextVar[int | None] = ContextVar("memory limit", default=None)
 
@@ -111,7 +113,10 @@ def _group_rooms() -> Iterator[int]:
         # A group may have no limit ("max") or, seen from inside a container, no folder.
         for group in (own, *own.parents):
             with suppress(OSError, ValueError):
-                limit, used = (int((root / group / file).read_text()) for file in files)
+                limit = int((root / group / files[0]).read_text())
+                if limit >= _NO_LIMIT:
+                    continue
+                used = int((root / group / files[1]).read_text())
                 stat = root / group / "memory.stat"
                 counts = dict(row.split() for row in stat.read_text().splitlines()) if stat.exists() else {}
                 # Cached files count as used, but the kernel gives them up on demand.
