@@ -1,10 +1,16 @@
 import json
+import signal
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 
 from cvar_opt.cli.main import run
+
+
+def pytest_configure():
+    # A test runner in the background ignores SIGINT, and its children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class Done(NamedTuple):

@@ -33,8 +33,6 @@ def test_long_work_shows_progress_and_ctrl_c_leaves_earlier_output_whole(worked_
         stdout=subprocess.DEVNULL,
         stderr=terminal,
         env=os.environ | {"TERM": "xterm"},
-        # A test runner in the background ignores SIGINT, and its children would inherit that.
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         os.close(terminal)
         shown = b""

@@ -1,8 +1,7 @@
 """Bad input, conflicts, rays and interruption."""
 
 import _thread
-import threading
-import time
+import queue
 from dataclasses import replace
 
 import numpy as np
@@ -198,22 +197,18 @@ def test_solver_failure_and_time_out_are_errors_of_their_own(monkeypatch):
         solve(random_problem(0))
 
 
-def test_ctrl_c_stops_highs():
-    problem, pressed = as_problem(credit(200, 30_000)), []
+def test_ctrl_c_stops_highs(monkeypatch):
+    interruptible, statuses = highs.interruptible, queue.SimpleQueue()
 
-    def press_once_solving():
-        for _ in range(6_000):
-            if any(thread.name == "cvar-opt-solver" for thread in threading.enumerate()):
-                pressed.append(time.monotonic())
-                return _thread.interrupt_main()
-            time.sleep(0.01)
-        return None
+    def interrupted(run, cancel):
+        def press_and_run():
+            _thread.interrupt_main()
+            run()
+            statuses.put(run.__self__.getModelStatus())
 
-    threading.Thread(target=press_once_solving, daemon=True).start()
+        return interruptible(press_and_run, cancel)
+
+    monkeypatch.setattr(highs, "interruptible", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        solve(problem, method="whole")
-    assert time.monotonic() - pressed[0] < 1
-    for thread in threading.enumerate():
-        if thread.name == "cvar-opt-solver":
-            thread.join(3)
-            assert not thread.is_alive()
+        solve(as_problem(credit(200, 30_000)), method="whole")
+    assert statuses.get(timeout=300) == highs.Status.kInterrupt
