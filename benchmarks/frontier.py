@@ -8,7 +8,7 @@ import numpy as np
 import cvar_opt as co
 from benchmarks.lp_instances import as_problem, credit, whole_dual
 from benchmarks.measure import print_table, seconds
-from cvar_opt.threads import use_threads
+from cvar_opt.compute.threads import use_threads
 
 POINTS = 20
 

@@ -17,9 +17,9 @@ import pandas as pd
 import psutil
 
 from benchmarks.measure import print_table, seconds
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers.scenarios import read_scenarios
-from cvar_opt.threads import use_threads
+from cvar_opt.compute.threads import use_threads
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.scenarios.read import read_scenarios
 
 POSITIONS = 1000
 _DISTINCT_ROWS = 500

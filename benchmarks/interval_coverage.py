@@ -8,9 +8,9 @@ import numpy as np
 import cvar_opt as co
 from benchmarks.measure import print_table
 from benchmarks.small_books import small_book
-from cvar_opt.estimates import estimate_tail
-from cvar_opt.measures import tail
-from cvar_opt.processes import process_map
+from cvar_opt.compute.processes import process_map
+from cvar_opt.measures.estimates import estimate_tail
+from cvar_opt.measures.tail import tail
 
 RUNS = 1000
 # Sampler, scenarios and level. Each has few more than 100 effective scenarios in the tail, where coverage is hardest.

@@ -18,7 +18,7 @@ import cvar_opt as co
 from benchmarks import peer_solvers as peers
 from benchmarks.lp_instances import Instance, as_problem, credit, market, whole_dual
 from benchmarks.measure import print_table, seconds
-from cvar_opt.threads import use_threads
+from cvar_opt.compute.threads import use_threads
 
 
 class Entrant(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import print_table, seconds
-from cvar_opt.readers.portfolio import read_portfolio
+from cvar_opt.readers.portfolio.read import read_portfolio
 
 
 def generated_loans(count: int) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 import cvar_opt as co
 from benchmarks.measure import print_table
 from benchmarks.small_books import KINDS, SmallBook, small_book
-from cvar_opt.processes import process_map
+from cvar_opt.compute.processes import process_map
 
 BOOKS, SEEDS, SAMPLES = 10, 20, 20_000
 

@@ -8,11 +8,11 @@ from scipy import sparse
 
 import cvar_opt as co
 from benchmarks.measure import print_table, seconds
-from cvar_opt.estimates import estimate_tail_probability
+from cvar_opt.compute.threads import use_threads
+from cvar_opt.measures.estimates import estimate_tail_probability
 from cvar_opt.reproduce.books import glasserman_li
 from cvar_opt.sampling.base import chunk_rows
 from cvar_opt.sampling.twist import solve_twist
-from cvar_opt.threads import use_threads
 
 SAMPLES = 100_000
 PRINTED_REDUCTIONS = {10_000: 33, 14_000: 53, 18_000: 83, 22_000: 125, 30_000: 278, 40_000: 977}

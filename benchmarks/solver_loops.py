@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.lp_instances import as_problem, credit, market
 from benchmarks.measure import print_table, seconds
-from cvar_opt.loss_matrix import block_bytes
-from cvar_opt.lp.dense import add_gram, cholesky
-from cvar_opt.threads import use_threads
+from cvar_opt.compute.threads import use_threads
+from cvar_opt.lp.start.dense import add_gram, cholesky
+from cvar_opt.scenarios.loss_matrix import block_bytes
 
 
 def passes() -> Iterator[list[str]]:

@@ -1,70 +1,27 @@
-"""What a program or a stored file may rely on. New names are added to promises.txt, and none is ever removed."""
+"""What a program or a stored file may rely on.
 
-import dataclasses
-import inspect
+promises.txt is today's surface. stored/released_surface.txt is that of the releases, and no line ever leaves it.
+"""
+
 import json
 from pathlib import Path
 
 import pytest
+from surface import surface
 
 import cvar_opt as co
-from cvar_opt.cli.main import cli as commands
 
 HERE = Path(__file__).parent
 
 
-def python_surface():
-    for name in co.__all__:
-        value = getattr(co, name)
-        yield f"co.{name}"
-        if inspect.isclass(value) and issubclass(value, Exception):
-            continue
-        if name.endswith("Result") or name in ("Figures", "Solution", "Reproduction"):
-            yield from (f"co.{name}.{field.name}" for field in dataclasses.fields(value))
-            continue
-        for place, parameter in enumerate(inspect.signature(value).parameters.values()):
-            required = " required" * (parameter.default is parameter.empty)
-            positional = f" at {place}" * (parameter.kind is not parameter.KEYWORD_ONLY)
-            yield f"co.{name}({parameter.name}){positional}{required}"
+def lines(path):
+    return set(path.read_text("utf-8").splitlines())
 
 
-def flags():
-    for name, command in commands.commands.items():
-        for parameter in command.params:
-            choices = getattr(parameter.type, "choices", [""])
-            yield from (f"{name} {flag} {choice}".strip() for flag in parameter.opts for choice in choices)
-
-
-def keys(value, path):
-    for item in value if isinstance(value, list) else [value]:
-        for key, inner in item.items() if isinstance(item, dict) else ():
-            yield f"{path}.{key}"
-            yield from keys(inner, f"{path}.{key}") if key != "settings" else ()
-
-
-def written(cli, bonds, folder):
-    small = ["--correlation", "0.15", "--samples", "2000"]
-    for command, *extra in (
-        ["optimize", "--resamples", "2"],
-        ["risk", "--by", "obligor", "--threshold", "900", "--shortfall", "polynomial", "--shortfall-level", "5"],
-        ["frontier", "--points", "2"],
-        ["simulate"],
-        ["study", "--repetitions", "3", "--sampler", "crude", "--threads", "1"],
-    ):
-        done = cli(command, bonds, *small, *extra, "--json", "--out", folder / command)
-        yield from keys(done.json, f"{command} JSON ")
-        for file in (folder / command).iterdir():
-            yield f"{command} {file.name}"
-            if file.suffix == ".csv" and file.stem not in ("scenarios", "repetitions"):
-                header = next(line for line in file.read_text().splitlines() if not line.startswith("#"))
-                yield from (f"{command} {file.name} {column}" for column in header.split(","))
-
-
-def test_the_public_surface_is_the_promised_one(cli, worked_cases, tmp_path):
-    found = {*python_surface(), *flags(), *written(cli, worked_cases / "tilke" / "bonds.csv", tmp_path)}
-    promised = set((HERE / "promises.txt").read_text("utf-8").splitlines())
-    assert sorted(promised - found) == [], "These promises are broken."
-    assert sorted(found - promised) == [], "These are new. Add them to promises.txt."
+def test_the_public_surface_is_the_promised_one(tmp_path):
+    found, promised = surface(tmp_path), lines(HERE / "promises.txt")
+    assert sorted(lines(HERE / "stored" / "released_surface.txt") - found) == [], "These promises are broken."
+    assert sorted(found ^ promised) == [], "The surface has changed. If that is meant, run: python tests/surface.py"
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet"])

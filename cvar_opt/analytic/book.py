@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from cvar_opt.arrays import Flags, Floats, Integers
-from cvar_opt.kernels.compile import vector_kernel
-from cvar_opt.kernels.elementary import normal_cdf
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.compute.compile import vector_kernel
+from cvar_opt.compute.elementary import normal_cdf
 
 _CELLS_AT_ONCE = 2**20
 _LOADING_SLACK = 1e-7

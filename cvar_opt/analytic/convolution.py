@@ -15,13 +15,13 @@ from cvar_opt.analytic.figures import TIE, Figures, impossible_level
 from cvar_opt.analytic.loss_unit import chance_above, common_unit, rounding_note
 from cvar_opt.analytic.normal import NormalApproximation
 from cvar_opt.analytic.quadrature import FAR_TAIL, Grid
-from cvar_opt.arrays import Flags, Floats, Integers, sums_by
-from cvar_opt.checks import DEFAULT_ALPHA
+from cvar_opt.common.arrays import Flags, Floats, Integers, sums_by
+from cvar_opt.common.checks import DEFAULT_ALPHA
+from cvar_opt.common.notes import Notes
+from cvar_opt.common.progress import task
+from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import SolverError
-from cvar_opt.notes import Notes
-from cvar_opt.progress import task
-from cvar_opt.shortfall.measures import Shortfall
-from cvar_opt.threads import map_blocks
+from cvar_opt.measures.shortfall import Shortfall
 
 Value = TypeVar("Value")
 

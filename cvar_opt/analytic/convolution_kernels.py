@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from cvar_opt.arrays import Floats, Integers
-from cvar_opt.kernels.compile import kernel
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.compute.compile import kernel
 
 
 @kernel

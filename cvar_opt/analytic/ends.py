@@ -4,8 +4,8 @@ import numpy as np
 
 from cvar_opt.analytic.figures import TIE, Figures, Method, impossible_level
 from cvar_opt.analytic.quadrature import Grid
-from cvar_opt.arrays import Floats
-from cvar_opt.notes import Notes
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
 
 
 class WithExactEnds:

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from cvar_opt import measures
 from cvar_opt.analytic.book import Book
 from cvar_opt.analytic.figures import Figures, impossible_level
 from cvar_opt.analytic.quadrature import Grid
-from cvar_opt.arrays import Floats
-from cvar_opt.notes import Notes
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
+from cvar_opt.measures.tail import tail, tail_probability, tie_width
 
 _MOST_STATES = 2**21
 _MOST_PRODUCTS = 2**31
@@ -63,16 +63,16 @@ class Enumeration:
 
     def risk(self, alpha: float) -> Figures:
         levels, chances = self.law
-        var, cvar = measures.tail(levels, chances, alpha)
-        shares, above = self.shares_at(var), levels > var + measures.tie_width(levels)
+        var, cvar = tail(levels, chances, alpha)
+        shares, above = self.shares_at(var), levels > var + tie_width(levels)
         return Figures(var, cvar, shares, shares + (self._joint(above * 1.0) - chances @ above * shares) / (1 - alpha))
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
-        return measures.tail_probability(*self.law, level), Notes()
+        return tail_probability(*self.law, level), Notes()
 
     def shares_at(self, level: float) -> Floats:
         levels, chances = self.law
-        at_level = (np.abs(levels - level) <= measures.tie_width(levels)) * 1.0
+        at_level = (np.abs(levels - level) <= tie_width(levels)) * 1.0
         if not chances @ at_level:
             raise impossible_level()
         return self._joint(at_level) / (chances @ at_level)

@@ -4,10 +4,10 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError, LimitError
-from cvar_opt.notes import Notes
-from cvar_opt.shortfall.measures import Shortfall
+from cvar_opt.measures.shortfall import Shortfall
 
 # Sums of the same losses in another order differ in their last digits, yet are one level.
 TIE = 1e-11

@@ -5,8 +5,8 @@ from fractions import Fraction
 import numpy as np
 
 from cvar_opt.analytic.figures import TIE
-from cvar_opt.arrays import Floats
-from cvar_opt.notes import Notes
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
 
 
 def common_unit(sizes: Floats, least: float) -> float | None:

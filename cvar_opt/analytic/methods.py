@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from cvar_opt.analytic.book import is_uncertain, single_factor_loadings
 from cvar_opt.analytic.one_factor import OneFactor
 from cvar_opt.analytic.poisson import PoissonInversion
-from cvar_opt.arrays import Floats
-from cvar_opt.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.common.notes import Notes
+from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
+from cvar_opt.measures.shortfall import ExponentialShortfall, Shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.notes import Notes
-from cvar_opt.shortfall.cumulant import Cumulant
-from cvar_opt.shortfall.measures import ExponentialShortfall, Shortfall
-from cvar_opt.threads import use_threads
+from cvar_opt.sampling.shortfall.cumulant import Cumulant
 
 METHODS = ("vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint", "exact")
 

@@ -13,9 +13,9 @@ from cvar_opt.analytic.normal import NormalApproximation
 from cvar_opt.analytic.quadrature import BEYOND_REACH, Grid, exact_step, log_mean_exponential, smooth_step
 from cvar_opt.analytic.saddlepoint import Saddlepoint
 from cvar_opt.analytic.vasicek import VasicekLimit
-from cvar_opt.arrays import Floats
-from cvar_opt.notes import Notes
-from cvar_opt.shortfall.measures import ExponentialShortfall, Shortfall
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
+from cvar_opt.measures.shortfall import ExponentialShortfall, Shortfall
 
 # On the books of Huang, Oosterlee and Mesters, a largest loss of 20% of VaR does little harm, and one of 59% much.
 _DOMINANT_SHARE = 0.25

@@ -10,10 +10,10 @@ from scipy import fft, special
 
 from cvar_opt.analytic.figures import TIE, Figures, check_resolved, impossible_level
 from cvar_opt.analytic.loss_unit import chance_above, common_unit, rounding_note
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
+from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
-from cvar_opt.notes import Notes
-from cvar_opt.shortfall.measures import Shortfall
 
 _ROUNDED_POINTS, _EXACT_POINTS = 2**19, 2**21
 # The chance left outside the lattice, which wraps around into it.

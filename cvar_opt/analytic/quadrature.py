@@ -4,9 +4,9 @@ import numpy as np
 from scipy import special
 
 from cvar_opt.analytic.book import Book
-from cvar_opt.arrays import Flags, Floats
-from cvar_opt.kernels.compile import vector_kernel
-from cvar_opt.kernels.elementary import log, normal_cdf
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.compute.compile import vector_kernel
+from cvar_opt.compute.elementary import log, normal_cdf
 
 # The nodes reach this far, and the factor lies further out with that chance.
 REACH, BEYOND_REACH = 9.0, 2.3e-19

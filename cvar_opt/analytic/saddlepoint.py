@@ -10,9 +10,9 @@ from cvar_opt.analytic.figures import Figures, impossible_level
 from cvar_opt.analytic.normal import NormalApproximation
 from cvar_opt.analytic.quadrature import FAR_TAIL, Grid
 from cvar_opt.analytic.saddlepoint_kernels import NO_SHARES, ONE_SADDLEPOINT, OWN_SADDLEPOINTS, approximate_nodes
-from cvar_opt.arrays import Floats, Integers
-from cvar_opt.notes import Notes
-from cvar_opt.threads import map_blocks
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.notes import Notes
+from cvar_opt.compute.threads import map_blocks
 
 _CELLS_PER_BLOCK = 2**16
 # Halving the step about squares the error, so this agreement between two steps leaves far less in the finer.

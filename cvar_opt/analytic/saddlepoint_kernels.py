@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from cvar_opt.arrays import Flags, Floats
-from cvar_opt.kernels.compile import element, kernel, vector_kernel
-from cvar_opt.kernels.elementary import exp, log, normal_cdf
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.compute.compile import element, kernel, vector_kernel
+from cvar_opt.compute.elementary import exp, log, normal_cdf
 
 NO_SHARES, OWN_SADDLEPOINTS, ONE_SADDLEPOINT = 0, 1, 2
 

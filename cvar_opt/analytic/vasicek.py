@@ -8,8 +8,8 @@ from scipy import optimize, special
 from cvar_opt.analytic.book import Book
 from cvar_opt.analytic.figures import Figures, impossible_level
 from cvar_opt.analytic.quadrature import REACH, Grid, normal_density
-from cvar_opt.arrays import Floats
-from cvar_opt.notes import Notes
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
 
 
 class VasicekLimit:

@@ -10,7 +10,7 @@ from cvar_opt.errors import InputError
 
 if TYPE_CHECKING:
     from cvar_opt.models.base import CreditModel
-    from cvar_opt.portfolio import Portfolio
+    from cvar_opt.portfolio.portfolio import Portfolio
 
 _MODELS = ("gaussian", "t", "skew-t", "creditrisk-plus")
 _DEPENDENCE = ("correlation", "factor_correlation", "obligor_correlation")
@@ -53,7 +53,7 @@ def load_model(portfolio: "Portfolio", options: Mapping[str, Any]) -> "CreditMod
     given = {name: options[name] for name in names if is_given(options.get(name))}
     _check_flags(model := given.pop("model", "gaussian"), given)
     if given.pop("migration", False):
-        from cvar_opt.models.migration import Migration
+        from cvar_opt.models.migration.model import Migration
 
         return Migration(portfolio, **given)
     if model == "creditrisk-plus":

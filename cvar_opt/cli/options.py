@@ -83,3 +83,8 @@ def load_sampler(options: Mapping[str, Any]) -> "Sampler | None":
     if options.get("no_twist"):
         settings["twist"] = False
     return None if name is None else SAMPLERS[name](**settings)
+
+
+def choice(*words: str) -> click.Choice:
+    """One of `words`, in any letter case."""
+    return click.Choice(words, case_sensitive=False)

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from cvar_opt.cli.input_options import IMPORT_OPTIONS, PORTFOLIO_OPTIONS, load_portfolio, load_scenarios
+from cvar_opt.cli.import_options import IMPORT_OPTIONS, load_scenarios
 from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
 from cvar_opt.cli.options import CLUSTER, COMMON_OPTIONS, SAMPLING_OPTIONS, given, is_given, refuse_unused
+from cvar_opt.cli.portfolio_options import PORTFOLIO_OPTIONS, load_portfolio
 from cvar_opt.cli.settings import with_settings
 from cvar_opt.errors import InputError
 
@@ -18,8 +19,8 @@ if TYPE_CHECKING:
     from cvar_opt.jobs.record import Result
     from cvar_opt.models.base import CreditModel
     from cvar_opt.output.summaries import Summary
-    from cvar_opt.portfolio import Portfolio
-    from cvar_opt.scenario_set import ScenarioSet
+    from cvar_opt.portfolio.portfolio import Portfolio
+    from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 AnyResult = TypeVar("AnyResult", bound="Result")
 Sections = dict[str, Sequence[click.Parameter]]
@@ -39,8 +40,8 @@ class Run:
     @contextmanager
     def _resources(self) -> Iterator[None]:
         """The memory limit and the cluster, for the whole command: a bad one is reported before any work is done."""
-        from cvar_opt.cluster import use_cluster
-        from cvar_opt.memory import use_memory
+        from cvar_opt.compute.cluster import use_cluster
+        from cvar_opt.compute.memory import use_memory
 
         if self.options.get("scenarios"):
             refuse_unused(self.options, [CLUSTER], "since imported scenarios stay here. Drop --scenarios to simulate")
@@ -56,7 +57,7 @@ class Run:
     @contextmanager
     def working(self) -> Iterator[None]:
         """Long work: on the threads asked for, with progress shown."""
-        from cvar_opt.threads import use_threads
+        from cvar_opt.compute.threads import use_threads
 
         with self.terminal.progress(), use_threads(self.options.get("threads")):
             yield
@@ -93,7 +94,7 @@ class Run:
             scenarios = load_scenarios(self.options, book)
         self.terminal.sentences("Scenarios read", (self.notes + scenarios.notes).reconciliation)
         if book is None and self.options.get("values") == "return":
-            from cvar_opt.readers.scenarios import unit_portfolio
+            from cvar_opt.readers.scenarios.read import unit_portfolio
 
             book = unit_portfolio(scenarios)
         return scenarios, book

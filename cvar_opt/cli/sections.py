@@ -2,10 +2,11 @@
 
 import click
 
-from cvar_opt.cli.input_options import IMPORT_OPTIONS, PORTFOLIO_OPTIONS
+from cvar_opt.cli.import_options import IMPORT_OPTIONS
 from cvar_opt.cli.mandate_options import MANDATE_OPTIONS, load_mandate
 from cvar_opt.cli.model_options import MODEL_OPTIONS
 from cvar_opt.cli.options import PORTFOLIO_ARGUMENT, SAMPLING_OPTIONS
+from cvar_opt.cli.portfolio_options import PORTFOLIO_OPTIONS
 from cvar_opt.cli.run import Run, Sections
 
 ROWS_SHOWN = 15

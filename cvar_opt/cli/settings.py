@@ -10,8 +10,8 @@ from typing import Any
 import click
 
 from cvar_opt.cli.options import is_given
+from cvar_opt.common.notes import InputFile, Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.notes import InputFile, Notes, listing
 
 # Repeatable flags of the form NAME=VALUE, of which a typed one replaces only those stored for its name.
 _KEYED = ("column", "unit", "sector_variance", "where")

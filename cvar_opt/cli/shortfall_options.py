@@ -9,7 +9,7 @@ from cvar_opt.cli.options import refuse_unused
 from cvar_opt.errors import InputError
 
 if TYPE_CHECKING:
-    from cvar_opt.shortfall.measures import Shortfall
+    from cvar_opt.measures.shortfall import Shortfall
 
 _LEVEL = click.Option(["--shortfall-level"], type=float, metavar="X", help="The mean penalty accepted, as 0.05.")
 _GAMMA = click.Option(["--shortfall-gamma"], type=float, metavar="X", help="polynomial: the power.  [default: 2]")
@@ -28,7 +28,7 @@ def load_shortfall(options: Mapping[str, Any]) -> "Shortfall | None":
     if kind is None:
         refuse_unused(options, [_LEVEL, _GAMMA, _BETA], "with no measure. Give --shortfall polynomial or exponential")
         return None
-    from cvar_opt.shortfall.measures import ExponentialShortfall, PolynomialShortfall
+    from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
 
     if level is None:
         raise InputError("--shortfall needs the mean penalty that is accepted. Give it, as --shortfall-level 0.05.")

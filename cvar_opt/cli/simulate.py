@@ -27,7 +27,7 @@ def simulate(run: Run) -> None:
 
     They are the scenarios that optimize solves on with the same flags; --holdings aims them at one book instead.
     """
-    from cvar_opt.checks import DEFAULT_ALPHA
+    from cvar_opt.common.checks import DEFAULT_ALPHA
     from cvar_opt.jobs.record import record_head
     from cvar_opt.jobs.simulate import simulate
     from cvar_opt.output.scenario_files import write_scenarios

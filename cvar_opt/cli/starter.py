@@ -41,8 +41,8 @@ def init(run: Run) -> None:
 
     The portfolio and model flags given here go into the settings, so that they need not be typed again.
     """
+    from cvar_opt.common.staging import staged_directory
     from cvar_opt.mandate.starter import starting_mandate
-    from cvar_opt.output.files import staged_directory
 
     folder = Path(run.options["out"] or ".")
     paths = [folder / _SETTINGS, folder / _MANDATE]

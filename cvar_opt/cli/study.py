@@ -2,10 +2,10 @@
 
 import click
 
-from cvar_opt.cli.input_options import PORTFOLIO_OPTIONS
 from cvar_opt.cli.mandate_options import MANDATE_OPTIONS
 from cvar_opt.cli.model_options import MODEL_OPTIONS
 from cvar_opt.cli.options import CLUSTER, OUT, SAMPLER_NAMES, SAMPLES, refuse_unused
+from cvar_opt.cli.portfolio_options import PORTFOLIO_OPTIONS
 from cvar_opt.cli.run import Run, command
 from cvar_opt.cli.sections import BOOK, stated_mandate
 
@@ -28,7 +28,7 @@ def study(run: Run) -> None:
 
     Each repetition draws 10,000 scenarios by default. With no portfolio this is the experiment of Tilke (2006).
     """
-    from cvar_opt.jobs.study import study
+    from cvar_opt.jobs.study.repeat import study
     from cvar_opt.output.study_summaries import study_tables
 
     model = None

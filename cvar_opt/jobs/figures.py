@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
-from cvar_opt.estimates import estimate_tail
+from cvar_opt.common.arrays import Floats
 from cvar_opt.jobs.subject import Subject
-from cvar_opt.measures import upper_quantiles
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.measures.estimates import estimate_tail
+from cvar_opt.measures.tail import upper_quantiles
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _DUST = 1e-9
 

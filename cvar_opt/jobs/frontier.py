@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvar_opt.arrays import Floats
-from cvar_opt.checks import DEFAULT_ALPHA, check_count
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.checks import DEFAULT_ALPHA, check_count
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.progress import listening, task
+from cvar_opt.compute.footprint import Footprint
+from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import SolverError
-from cvar_opt.footprint import Footprint
 from cvar_opt.jobs import validation as checks
 from cvar_opt.jobs.figures import Figures, simulated_figures, widened
+from cvar_opt.jobs.import_gaps import import_warnings
 from cvar_opt.jobs.record import Result, sampler_record
 from cvar_opt.jobs.simulate import FEWEST_DEFAULT_SAMPLES, draw_for_optimizer, refuse_sampling_options, sample_count
 from cvar_opt.jobs.streams import Stream, root_seed, stream
@@ -21,15 +25,11 @@ from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.models.base import CreditModel
-from cvar_opt.notes import Notes, listing
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.progress import listening, task
-from cvar_opt.readers.import_warnings import import_warnings
-from cvar_opt.sampling.adaptive import Adaptive
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.sampling.names import as_sampler
-from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.threads import use_threads
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Where the sampler aims, from the safest point to the richest. The book changes fastest near the ends.
 _AIMED_AT = (0.0, 0.25, 0.55, 0.85, 1.0)

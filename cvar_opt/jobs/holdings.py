@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.notes import Notes, listing
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 
 
 def as_holdings(holdings: Any, portfolio: Portfolio) -> tuple[Floats, Notes]:

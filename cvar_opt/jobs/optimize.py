@@ -6,12 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cvar_opt.arrays import Floats
-from cvar_opt.checks import DEFAULT_ALPHA
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.checks import DEFAULT_ALPHA
+from cvar_opt.common.notes import Notes
+from cvar_opt.compute.footprint import Footprint
+from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import SolverError
-from cvar_opt.footprint import Footprint
 from cvar_opt.jobs import validation as checks
 from cvar_opt.jobs.figures import Figures, simulated_figures, tail_curve, widened
+from cvar_opt.jobs.import_gaps import import_warnings
 from cvar_opt.jobs.record import Result, sampler_record
 from cvar_opt.jobs.shortfall_optimum import ShortfallCheck, check_shortfall, draw_aimed_at_shortfall, shortfall_doubts
 from cvar_opt.jobs.simulate import draw_for_optimizer, refuse_sampling_options, sample_count
@@ -25,14 +28,11 @@ from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.findings import BindingLimit
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.models.base import CreditModel
-from cvar_opt.notes import Notes
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers.import_warnings import import_warnings
-from cvar_opt.sampling.adaptive import Adaptive
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.sampling.names import as_sampler
-from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.threads import use_threads
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _DUST = 1e-10
 

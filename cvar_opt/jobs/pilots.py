@@ -10,20 +10,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.progress import listening, task
 from cvar_opt.errors import InfeasibleError, InputError, UnboundedError
 from cvar_opt.lp.solve import solve
 from cvar_opt.mandate.bound import BoundMandate
-from cvar_opt.measures import tail, tail_weights
+from cvar_opt.measures.tail import tail, tail_weights
 from cvar_opt.models.base import CreditModel
-from cvar_opt.progress import listening, task
-from cvar_opt.sampling.adaptive import Adaptive, Pilot, components_from_pilot, pilot_proposal
-from cvar_opt.sampling.aiming import twisted_components
+from cvar_opt.sampling.adaptive.aiming import twisted_components
+from cvar_opt.sampling.adaptive.mixture import Component, MixtureProposal
+from cvar_opt.sampling.adaptive.sampler import Adaptive, Pilot, components_from_pilot, pilot_proposal
 from cvar_opt.sampling.base import Aim, Proposal, Sampler, child_seed
 from cvar_opt.sampling.generate import draw_scenarios
-from cvar_opt.sampling.mixture import Component, MixtureProposal
 from cvar_opt.sampling.shift import ShiftSearch
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _ROUND_SHARES = (0.15, 0.2, 0.3, 0.35)
 _OPTIMUM_SHARE, _OTHER_LEVEL_SHARE, _TODAY_SHARE, _BROAD_SHARE = 0.76, 0.25, 0.09, 0.1

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvar_opt.notes import Notes
+from cvar_opt.common.notes import Notes
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.version import __version__
 

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvar_opt.arrays import Integers
-from cvar_opt.checks import DEFAULT_ALPHA, check_alpha
-from cvar_opt.contributions import Contributions
+from cvar_opt.common.arrays import Integers
+from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.holdings import as_holdings
@@ -20,15 +21,14 @@ from cvar_opt.jobs.simulate import refuse_sampling_options
 from cvar_opt.jobs.streams import root_seed
 from cvar_opt.jobs.subject import Subject
 from cvar_opt.jobs.tolerance import check_tolerance
+from cvar_opt.measures.contributions import Contributions
+from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
-from cvar_opt.notes import Notes, listing
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.sampling.names import as_sampler
-from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.shortfall.figure import ShortfallFigure
-from cvar_opt.shortfall.measures import Shortfall
-from cvar_opt.threads import use_threads
+from cvar_opt.sampling.shortfall.figure import ShortfallFigure
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

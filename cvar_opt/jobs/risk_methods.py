@@ -5,25 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.arrays import Floats, Integers, sums_by
-from cvar_opt.checks import check_count
-from cvar_opt.contributions import Contributions, ContributionSums
+from cvar_opt.common.arrays import Floats, Integers, sums_by
+from cvar_opt.common.checks import check_count
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.estimates import Estimate, estimate_tail, estimate_tail_probability
 from cvar_opt.jobs.figures import Figures, book_figures, simulated_figures
 from cvar_opt.jobs.simulate import FEWEST_DEFAULT_SAMPLES, draw_for_holdings
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.subject import Subject
 from cvar_opt.jobs.tolerance import more_samples
 from cvar_opt.jobs.validation import remedy, thin_tail
-from cvar_opt.measures import tie_width
+from cvar_opt.measures.contributions import Contributions, ContributionSums
+from cvar_opt.measures.estimates import Estimate, estimate_tail, estimate_tail_probability
+from cvar_opt.measures.shortfall import Shortfall
+from cvar_opt.measures.tail import tie_width
 from cvar_opt.models.base import CreditModel
-from cvar_opt.notes import Notes
 from cvar_opt.sampling.base import Aim, Sampler
 from cvar_opt.sampling.generate import draw_totals
-from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.shortfall.figure import ShortfallFigure, model_shortfall, scenario_shortfall
-from cvar_opt.shortfall.measures import Shortfall
+from cvar_opt.sampling.shortfall.figure import ShortfallFigure, model_shortfall, scenario_shortfall
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 SIMULATION = "simulation"
 

@@ -6,25 +6,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
+from cvar_opt.common.progress import listening, task
+from cvar_opt.compute.footprint import Footprint
 from cvar_opt.errors import InfeasibleError, SolverError, UnboundedError
-from cvar_opt.footprint import Footprint
 from cvar_opt.jobs import validation as checks
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.measures.shortfall import PolynomialShortfall
 from cvar_opt.models.base import CreditModel
-from cvar_opt.notes import Notes
-from cvar_opt.progress import listening, task
-from cvar_opt.sampling.adaptive import Adaptive
-from cvar_opt.sampling.aiming import twisted_components
+from cvar_opt.sampling.adaptive.aiming import twisted_components
+from cvar_opt.sampling.adaptive.mixture import Component, MixtureProposal
+from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.base import Aim, child_seed
 from cvar_opt.sampling.generate import draw_scenarios
-from cvar_opt.sampling.mixture import Component, MixtureProposal
 from cvar_opt.sampling.shift import ShiftSearch
-from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.shortfall.aiming import ShortfallAim, draw_for_shortfall, polynomial_target
-from cvar_opt.shortfall.figure import ShortfallFigure, model_shortfall, scenario_shortfall
-from cvar_opt.shortfall.measures import PolynomialShortfall
+from cvar_opt.sampling.shortfall.aiming import ShortfallAim, draw_for_shortfall, polynomial_target
+from cvar_opt.sampling.shortfall.figure import ShortfallFigure, model_shortfall, scenario_shortfall
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _PILOT_ROUNDS, _AIMING_SAMPLES = 2, 6000
 _OPTIMUM_SHARE, _CVAR_SHARE, _BROAD_SHARE, _TODAY_SHARE = 0.55, 0.2, 0.15, 0.1

@@ -5,22 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
-from cvar_opt.checks import DEFAULT_ALPHA, check_alpha, check_count
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha, check_count
+from cvar_opt.compute.footprint import Footprint
+from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
-from cvar_opt.footprint import Footprint
 from cvar_opt.jobs.holdings import as_holdings
 from cvar_opt.jobs.pilots import aim_for_optimizer
 from cvar_opt.jobs.streams import Stream, root_seed, stream
 from cvar_opt.jobs.subject import Subject
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.models.base import CreditModel
-from cvar_opt.sampling.adaptive import Adaptive
+from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.base import Aim, Sampler
 from cvar_opt.sampling.generate import draw_scenarios
 from cvar_opt.sampling.names import as_sampler
-from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.threads import use_threads
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES = 20_000, 100_000
 _SAMPLES_PER_POSITION = 100

@@ -4,7 +4,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from cvar_opt.checks import check_count
+from cvar_opt.common.checks import check_count
 from cvar_opt.sampling.base import child_seed
 
 

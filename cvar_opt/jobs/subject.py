@@ -5,17 +5,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.estimates import estimate_mean
-from cvar_opt.loss_matrix import ReorderedMatrix
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.file import read_mandate
 from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.models.base import CreditModel
-from cvar_opt.notes import Notes, listing
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.scenarios.loss_matrix import ReorderedMatrix
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Weighted scenarios give a usable expected loss only if its error, and that of their total probability, is below this.
 _NOISY = 0.05

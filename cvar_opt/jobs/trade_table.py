@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from cvar_opt.arrays import Floats
-from cvar_opt.contributions import estimate_contributions
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.common.arrays import Floats
+from cvar_opt.measures.contributions import estimate_contributions
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 def trade_table(

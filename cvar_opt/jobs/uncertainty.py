@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
-from cvar_opt.checks import check_count
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.checks import check_count
+from cvar_opt.common.progress import task
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.validation import solve_on_part
 from cvar_opt.mandate.bound import BoundMandate
-from cvar_opt.progress import task
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 def resample_count(mandate: BoundMandate, resamples: int | None) -> int:

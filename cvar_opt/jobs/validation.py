@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.progress import listening, task
 from cvar_opt.errors import InfeasibleError, InputError, SolverError, UnboundedError
-from cvar_opt.estimates import estimate_tail
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.simulate import FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES, draw_for_holdings
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.rules import cvar_name
 from cvar_opt.mandate.units import figure
+from cvar_opt.measures.estimates import estimate_tail
 from cvar_opt.models.base import CreditModel
-from cvar_opt.progress import listening, task
-from cvar_opt.sampling.adaptive import Adaptive
+from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.base import Aim, Sampler, child_seed
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 FOLDS = 5
 # A difference is worth a warning when it is beyond both the noise and this share of the figure.

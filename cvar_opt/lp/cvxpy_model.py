@@ -4,15 +4,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InputError, SolverError
-from cvar_opt.lp.answer import PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, limit_prices, user_holdings
-from cvar_opt.lp.highs import TOLERANCE, Deadline, interruptible
+from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, limit_prices, user_holdings
+from cvar_opt.lp.core.highs import TOLERANCE, Deadline, interruptible
+from cvar_opt.lp.core.program import Program, scaled
+from cvar_opt.lp.core.relaxation import COST_FACTOR, Scenarios, every_scenario
+from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.problem import MinCVaR, Problem
-from cvar_opt.lp.program import Program, scaled
-from cvar_opt.lp.relaxation import COST_FACTOR, Scenarios, every_scenario
-from cvar_opt.lp.statement import checked
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 if TYPE_CHECKING:
     import cvxpy as cp

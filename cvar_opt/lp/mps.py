@@ -4,17 +4,17 @@ import os
 
 import highspy
 
+from cvar_opt.common.staging import staged_file
 from cvar_opt.errors import InputError
-from cvar_opt.lp.answer import NoHoldings
-from cvar_opt.lp.highs import Deadline, Highs, accepted, interruptible
+from cvar_opt.lp.core.answer import NoHoldings
+from cvar_opt.lp.core.highs import Deadline, Highs, accepted, interruptible
+from cvar_opt.lp.core.program import scaled
+from cvar_opt.lp.core.relaxation import every_scenario, relaxation
+from cvar_opt.lp.core.statement import checked
+from cvar_opt.lp.core.units import Units
+from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.problem import Problem
-from cvar_opt.lp.program import scaled
-from cvar_opt.lp.relaxation import every_scenario, relaxation
-from cvar_opt.lp.statement import checked
-from cvar_opt.lp.trade_model import TradeModel
-from cvar_opt.lp.units import Units
-from cvar_opt.lp.working_set import WorkingSet
-from cvar_opt.output.files import staged_file
+from cvar_opt.lp.trades.model import TradeModel
 
 
 def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
-from cvar_opt.lp.answer import Answer
-from cvar_opt.lp.highs import Deadline
-from cvar_opt.lp.program import Program
-from cvar_opt.lp.relaxation import every_scenario
-from cvar_opt.lp.start import first_working_set
-from cvar_opt.lp.trade_search import TradeSearch
-from cvar_opt.lp.working_set import WorkingSet
+from cvar_opt.common.arrays import Floats
+from cvar_opt.lp.core.answer import Answer
+from cvar_opt.lp.core.highs import Deadline
+from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.core.relaxation import every_scenario
+from cvar_opt.lp.exact.working_set import WorkingSet
+from cvar_opt.lp.start.first_set import first_working_set
+from cvar_opt.lp.trades.search import TradeSearch
 
 
 def optimum(

@@ -6,10 +6,10 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from cvar_opt.arrays import Floats
-from cvar_opt.checks import DEFAULT_ALPHA
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.errors import InfeasibleError, UnboundedError
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 @dataclass(frozen=True)

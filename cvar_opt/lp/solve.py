@@ -8,19 +8,19 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import listing
+from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
-from cvar_opt.lp.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, solution
-from cvar_opt.lp.conflict import conflict_error
+from cvar_opt.lp.conflicts.diagnosis import conflict_error
+from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, solution
+from cvar_opt.lp.core.highs import Deadline
+from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
+from cvar_opt.lp.core.statement import Statement, checked, sizes, vector
+from cvar_opt.lp.core.units import better_units
 from cvar_opt.lp.cvxpy_model import cvxpy_optimum
-from cvar_opt.lp.highs import Deadline
 from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import CVaRLimit, Linear, MaxReturn, Problem, RayError, Solution
-from cvar_opt.lp.program import GAP_FLOOR, Program, scaled
-from cvar_opt.lp.statement import Statement, checked, sizes, vector
-from cvar_opt.lp.units import better_units
-from cvar_opt.notes import listing
-from cvar_opt.threads import use_threads
 
 Method = Literal["working-set", "whole", "cvxpy"]
 

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
-from cvar_opt.checks import check_alpha
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.checks import check_alpha
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InfeasibleError, InputError, UnboundedError
-from cvar_opt.lp.conflict import DiagnosedConflict
+from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.problem import MaxReturn, MinCVaR, Objective, Problem, RayError, Solution
 from cvar_opt.lp.solve import solve
 from cvar_opt.mandate import cautions, shortfall, totals
@@ -20,13 +21,12 @@ from cvar_opt.mandate.findings import BindingLimit, Breach, binding_limits, brea
 from cvar_opt.mandate.groups import average_rules, group_rules
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.positions import position_rules
-from cvar_opt.mandate.program import Program, bounds
 from cvar_opt.mandate.rules import Rule, TailRisk, cvar_name
+from cvar_opt.mandate.stated_rules import StatedRules, bounds
 from cvar_opt.mandate.trading import BoundTrading
 from cvar_opt.mandate.units import capitalised
-from cvar_opt.notes import Notes
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 class BoundMandate:
@@ -188,15 +188,15 @@ class BoundMandate:
         traded = float(self._trading.traded @ np.abs(x - book.today))
         return traded / book.total_exposure if book.total_exposure > 0 else None
 
-    def _program(self, scenarios: ScenarioSet, *, tradable: bool, pilot: bool) -> Program:
+    def _program(self, scenarios: ScenarioSet, *, tradable: bool, pilot: bool) -> StatedRules:
         rules = self._all_rules(scenarios, tradable=tradable)
         if pilot and any(isinstance(rule.quantity, TailRisk) for rule in rules):
-            linear = Program(self._all_rules(None, tradable=False), self._trading)
+            linear = StatedRules(self._all_rules(None, tradable=False), self._trading)
             # Without a safest book the limits stay as they are, and the pilot's own solve says what is wrong.
             with suppress(InfeasibleError, UnboundedError):
                 safest = solve(linear.problem(scenarios, MinCVaR(self.alpha), tradable=False)).x
                 rules = [totals.within_reach(r, safest) if isinstance(r.quantity, TailRisk) else r for r in rules]
-        return Program(rules, self._trading)
+        return StatedRules(rules, self._trading)
 
     def _objective(self) -> Objective:
         if self._is_minimum or self.expected_returns is None:

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
 from cvar_opt.mandate.rules import Average, GroupSums, Rule
 from cvar_opt.mandate.units import Unit, figure
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 
 # An obligor is a concentration once it is this many times today's largest, or has grown to this share of the book.
 _TIMES_LARGEST = 1.5

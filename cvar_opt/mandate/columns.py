@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from cvar_opt.arrays import Flags, Floats
+from cvar_opt.common import labels
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.values import Selection, label, suggestion
-from cvar_opt.notes import Notes, listing
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers import text
+from cvar_opt.portfolio.portfolio import Portfolio
 
 _OBLIGOR_HEADERS = ("obligor", "issuer")
 
@@ -40,7 +40,7 @@ class Columns:
         known = [str(column) for column in self.portfolio.table.columns]
         if name in known:
             return name
-        alike = [column for column in known if text.header_key(column) == text.header_key(name)]
+        alike = [column for column in known if labels.header_key(column) == labels.header_key(name)]
         if len(alike) == 1:
             return alike[0]
         if name.casefold() in _OBLIGOR_HEADERS and ("obligor" in known or name == "obligor"):
@@ -83,7 +83,7 @@ class Columns:
         spellings = [label(value) for value in values.tolist()]
         if column not in ("id", "obligor"):
             first: dict[str, str] = {}
-            spellings = [first.setdefault(text.label_key(spelling), spelling) for spelling in spellings]
+            spellings = [first.setdefault(labels.label_key(spelling), spelling) for spelling in spellings]
         return np.array([*spellings, ""], dtype=object)[codes]
 
     def matches(self, key: str, selection: Selection, *, may_be_empty: bool) -> list[Flags]:
@@ -91,14 +91,14 @@ class Columns:
         found = []
         for name, wanted in selection:
             codes, present = pd.factorize(self.labels(key, name))
-            keys = {text.label_key(value) for value in wanted}
-            is_wanted = np.array([text.label_key(value) in keys for value in present])
+            keys = {labels.label_key(value) for value in wanted}
+            is_wanted = np.array([labels.label_key(value) in keys for value in present])
             found.append(is_wanted[codes])
             others = [value for value in present[~is_wanted] if value]
-            absent = keys - {text.label_key(value) for value in present[is_wanted]}
-            for value in (value for value in wanted if text.label_key(value) in absent):
+            absent = keys - {labels.label_key(value) for value in present[is_wanted]}
+            for value in (value for value in wanted if labels.label_key(value) in absent):
                 # A standing mandate may list a rating that is not held today; a near spelling is more likely a slip.
-                if text.suggestion(value, others) or not (may_be_empty or is_wanted.any()):
+                if labels.suggestion(value, others) or not (may_be_empty or is_wanted.any()):
                     raise self.error(key, f"no position has {name} {value!r}. {suggestion(value, others)}")
                 self.warn(f"The mandate's {key} lists {name} {value!r}, which no position has.")
         return found

@@ -6,18 +6,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
-from cvar_opt.lp.conflict import DiagnosedConflict
+from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.mandate.nearest import least_move, meets
 from cvar_opt.mandate.positions import NO_SHORTS
-from cvar_opt.mandate.program import Program
 from cvar_opt.mandate.rules import Holdings, Rule
+from cvar_opt.mandate.stated_rules import StatedRules
 from cvar_opt.mandate.totals import BUDGET
 from cvar_opt.mandate.trading import BoundTrading
 from cvar_opt.mandate.units import power_of_ten
-from cvar_opt.notes import listing
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class MandateConflictError(InfeasibleError):
 
 
 def conflict(
-    program: Program, error: DiagnosedConflict, *, tradable: bool, apart: Sequence[str] = ()
+    program: StatedRules, error: DiagnosedConflict, *, tradable: bool, apart: Sequence[str] = ()
 ) -> MandateConflictError:
     """The error for a program found infeasible. `apart` are the clauses that it leaves out."""
     trading, rules = program.trading, program.rules

@@ -9,6 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from cvar_opt.common.notes import InputFile, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.mandate import (
     AverageLimit,
@@ -21,7 +22,6 @@ from cvar_opt.mandate.mandate import (
     shortfall_measure,
 )
 from cvar_opt.mandate.values import suggestion
-from cvar_opt.notes import InputFile, Notes
 
 Maker = Callable[..., Any]
 _TABLES: dict[str, Maker] = {"positions": PositionLimits, "trading": Trading, "shortfall": shortfall_measure}

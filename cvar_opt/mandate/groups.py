@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from cvar_opt.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.notes import listing
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.mandate import AverageLimit, GroupLimit
 from cvar_opt.mandate.rules import Average, GroupSums, Rule, at_most_or_least
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.mandate.values import Selection
-from cvar_opt.notes import listing
 
 
 def group_rules(key: str, limit: GroupLimit, columns: Columns, weights: Floats) -> Iterator[Rule]:

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from functools import partial
 from typing import Any
 
-from cvar_opt.checks import check_alpha, check_count
+from cvar_opt.common.checks import check_alpha, check_count
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.lp.problem import CVaRLimit
 from cvar_opt.mandate import values
 from cvar_opt.mandate.values import Selection
-from cvar_opt.notes import Notes
-from cvar_opt.shortfall.measures import ExponentialShortfall, PolynomialShortfall, Shortfall
+from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 
 OBJECTIVES = ("min-cvar", "max-return", "min-shortfall")
 # Selling the whole book and buying another is a turnover of 2.

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.arrays import Floats, Integers
+from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.errors import InfeasibleError
-from cvar_opt.loss_matrix import Block, LossMatrix
 from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem, TradeRules
 from cvar_opt.lp.solve import solve
-from cvar_opt.mandate.program import Program, bounds, constraint, linear
 from cvar_opt.mandate.rules import Holdings, Rule, TailRisk
+from cvar_opt.mandate.stated_rules import StatedRules, bounds, constraint, linear
 from cvar_opt.mandate.totals import BUDGET
 from cvar_opt.mandate.trading import BoundTrading
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.scenarios.loss_matrix import Block, LossMatrix
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # A search under rules on trades is a MIP. Any answer it has by then works, though it may not be the nearest.
 MIP_SECONDS = 5.0
@@ -32,7 +32,7 @@ def meets(rules: Sequence[Rule], trading: BoundTrading, *, tradable: bool) -> bo
     count = len(trading.portfolio)
     scenarios, alpha = _scenarios(rules, count)
     aim = MaxReturn(np.zeros(count), alpha=alpha)
-    return _holdings(Program(rules, trading).problem(scenarios, aim, tradable=tradable), tradable) is not None
+    return _holdings(StatedRules(rules, trading).problem(scenarios, aim, tradable=tradable), tradable) is not None
 
 
 def least_move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading, *, tradable: bool) -> float | None:
@@ -42,7 +42,7 @@ def least_move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading, *, trad
     """
     others = [other for other in rules if other is not rule]
     if isinstance(risk := rule.quantity, TailRisk):
-        problem = Program(others, trading).problem(risk.scenarios, MinCVaR(risk.alpha), tradable=tradable)
+        problem = StatedRules(others, trading).problem(risk.scenarios, MinCVaR(risk.alpha), tradable=tradable)
         x = _holdings(problem, tradable)
     elif rule.key == BUDGET:
         return _least_budget_move(rule, rules, trading)

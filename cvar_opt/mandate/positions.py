@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cvar_opt.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.notes import listing
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.mandate import PositionLimits
 from cvar_opt.mandate.rules import ExcessCover, Holdings, Rule, at_most_or_least
 from cvar_opt.mandate.units import Unit
 from cvar_opt.mandate.values import label, suggestion
-from cvar_opt.notes import listing
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 
 FROZEN = "positions.frozen"
 # The ban has a key of its own, since it also holds the positions that a min_multiple does not apply to.

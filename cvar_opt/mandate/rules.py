@@ -12,13 +12,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.arrays import Floats, Integers
+from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.mandate.units import Unit
-from cvar_opt.measures import conditional_value_at_risk
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.measures.tail import conditional_value_at_risk
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
-class Rows(NamedTuple):
+class LimitRows(NamedTuple):
     """matrix @ x + per_trade @ |x − today|, to be held against `limits`. A unit of a row is a unit of its quantity."""
 
     matrix: Any
@@ -56,7 +56,7 @@ class LinearQuantity(Quantity):
     """A quantity that the LP takes as rows."""
 
     @abstractmethod
-    def rows(self, limits: Floats) -> Rows:
+    def rows(self, limits: Floats) -> LimitRows:
         """The rows that hold the figures against `limits`."""
 
 
@@ -80,9 +80,11 @@ class Holdings(LinearQuantity):
     def measure(self, x: Floats) -> Floats:
         return x[self.members] * self.scale
 
-    def rows(self, limits: Floats) -> Rows:
+    def rows(self, limits: Floats) -> LimitRows:
         count = len(self.members)
-        return Rows(sparse.csr_array((self.scale, (np.arange(count), self.members)), (count, len(self.ids))), limits)
+        return LimitRows(
+            sparse.csr_array((self.scale, (np.arange(count), self.members)), (count, len(self.ids))), limits
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +109,9 @@ class GroupSums(LinearQuantity):
     def measure(self, x: Floats) -> Floats:
         return np.bincount(self.group, (self.weights * x)[self.members], len(self.labels))  # type: ignore[return-value]
 
-    def rows(self, limits: Floats) -> Rows:
+    def rows(self, limits: Floats) -> LimitRows:
         shape = (len(self.labels), len(self.weights))
-        return Rows(sparse.csr_array((self.weights[self.members], (self.group, self.members)), shape), limits)
+        return LimitRows(sparse.csr_array((self.weights[self.members], (self.group, self.members)), shape), limits)
 
 
 class ExcessCover(GroupSums):
@@ -137,9 +139,9 @@ class Average(LinearQuantity):
         held = self.weights * x
         return np.array([np.average(self.values, weights=held) if held.sum() else 0.0])
 
-    def rows(self, limits: Floats) -> Rows:
+    def rows(self, limits: Floats) -> LimitRows:
         # Σ w·x·(value − limit) against 0 is right even where whole lots leave part of the budget unspent.
-        return Rows((self.weights * (self.values - limits[0]))[np.newaxis], np.zeros(1))
+        return LimitRows((self.weights * (self.values - limits[0]))[np.newaxis], np.zeros(1))
 
     def size(self, limits: Floats) -> float:
         return abs(float(limits[0])) or float(np.abs(self.values).mean()) or 1.0
@@ -163,8 +165,8 @@ class Total(LinearQuantity):
         trades = 0.0 if self.traded is None else np.sum(self.traded * np.abs(x - self.today))
         return np.array([np.sum(self.held * x) + trades])
 
-    def rows(self, limits: Floats) -> Rows:
-        return Rows(self.held[np.newaxis], limits, None if self.traded is None else self.traded[np.newaxis])
+    def rows(self, limits: Floats) -> LimitRows:
+        return LimitRows(self.held[np.newaxis], limits, None if self.traded is None else self.traded[np.newaxis])
 
     def size(self, limits: Floats) -> float:
         return {Unit.MONEY: abs(float(limits[0])), Unit.RATE: 0.1}.get(self.unit, 1.0)

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.problem import Problem, Solution
-from cvar_opt.lp.shortfall_solve import ShortfallOutOfReach, least_shortfall, solve_under_shortfall
+from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach, least_shortfall, solve_under_shortfall
 from cvar_opt.mandate.conflicts import ConflictingLimit, MandateConflictError
 from cvar_opt.mandate.findings import binding_limits
 from cvar_opt.mandate.mandate import Mandate
-from cvar_opt.mandate.program import Program
 from cvar_opt.mandate.rules import Risk, Rule
+from cvar_opt.mandate.stated_rules import StatedRules
 from cvar_opt.mandate.units import figure, power_of_ten
-from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.shortfall.measures import Shortfall
+from cvar_opt.measures.shortfall import Shortfall
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _KEY = "max_shortfall"
 _MOST_LISTED = 8
@@ -52,7 +52,7 @@ def limit_rules(mandate: Mandate, scenarios: ScenarioSet) -> list[Rule]:
     return [Rule(key=_KEY, words=words, quantity=quantity, is_upper=True, limits=np.array([most]), setting=most)]
 
 
-def solver(mandate: Mandate, program: Program, *, pilot: bool) -> Callable[..., Solution]:
+def solver(mandate: Mandate, program: StatedRules, *, pilot: bool) -> Callable[..., Solution]:
     """What takes the place of `solve` for `program`. A `pilot` whose limit is out of reach gets as near as it can."""
     measure, most = mandate.shortfall, mandate.max_shortfall
     assert measure is not None
@@ -70,7 +70,7 @@ def solver(mandate: Mandate, program: Program, *, pilot: bool) -> Callable[..., 
     return under_limit
 
 
-def _out_of_reach(mandate: Mandate, program: Program, least: Solution) -> MandateConflictError:
+def _out_of_reach(mandate: Mandate, program: StatedRules, least: Solution) -> MandateConflictError:
     # With some room, since a cone program with a single feasible point cannot be solved.
     grain = power_of_ten(least.objective) * 1e-3
     nearest = float(f"{math.ceil(least.objective / grain + 0.1) * grain:.12g}")

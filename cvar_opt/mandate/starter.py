@@ -8,7 +8,7 @@ from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.units import Unit, figure, power_of_ten
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 
 _GROUP_COLUMNS = ("sector", "industry", "country", "region", "currency", "rating")
 _MOST_GROUPS = 50

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.problem import CVaRLimit
 from cvar_opt.mandate.rules import Rule, TailRisk, Total, cvar_name
 from cvar_opt.mandate.units import Unit, figure
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 BUDGET = "budget"
 # Limits taken from today's book are eased by this share, so that rounding never puts today's book outside them.

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.problem import TradeRules
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.mandate import MOST_TURNOVER, Trading

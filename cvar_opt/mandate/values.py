@@ -4,9 +4,10 @@ import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
 
+from cvar_opt.common.labels import quoted
+from cvar_opt.common.labels import suggestion as near_spelling
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
-from cvar_opt.notes import listing
-from cvar_opt.readers import text
 
 Selection = tuple[tuple[str, tuple[str, ...]], ...]
 """Pairs of a column and the values to look for in it."""
@@ -15,7 +16,7 @@ Selection = tuple[tuple[str, tuple[str, ...]], ...]
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the near spelling of an unknown word, or else the choices."""
     choices = list(known)
-    return text.suggestion(word, choices).strip() or f"Choose from {listing(map(text.quoted, choices), 12)}."
+    return near_spelling(word, choices).strip() or f"Choose from {listing(map(quoted, choices), 12)}."
 
 
 def number(key: str, value: object, *, least: float = -math.inf) -> float:

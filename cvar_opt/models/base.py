@@ -11,12 +11,12 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.arrays import Floats, Integers
-from cvar_opt.kernels.compile import kernel
-from cvar_opt.loss_matrix import Block, unsigned
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.notes import Notes
+from cvar_opt.compute.compile import kernel
 from cvar_opt.models.recovery import BetaRecovery
-from cvar_opt.notes import Notes
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.scenarios.loss_matrix import Block, unsigned
 
 
 class Law(Enum):

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from cvar_opt.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.labels import is_missing, label_key, quoted
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers.text import is_missing, label_key, quoted
+from cvar_opt.portfolio.portfolio import Portfolio
 
 
 def check_portfolio(portfolio: Portfolio) -> None:

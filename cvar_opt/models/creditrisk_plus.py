@@ -5,18 +5,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import label_key, quoted
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.fields import FIELDS
 from cvar_opt.models.base import CreditModel, Law, read_only
 from cvar_opt.models.columns import check_portfolio, loading_field, obligor_loadings, refuse
 from cvar_opt.models.quantiles import GammaQuantile
 from cvar_opt.models.ratings import with_rated_pds
 from cvar_opt.models.recovery import find_recovery
-from cvar_opt.notes import Notes, listing
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers.source import Source
-from cvar_opt.readers.text import label_key, quoted
+from cvar_opt.portfolio.fields import FIELDS
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.tables.source import Source
 
 # Shares printed to three places may sum to a little over one.
 _ROUNDED_SUM = 1.002

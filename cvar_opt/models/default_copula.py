@@ -1,12 +1,12 @@
 """What the default models under a copula share: an obligor defaults when its latent variable passes a threshold."""
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
 from cvar_opt.models.base import CreditModel, Law, read_only
 from cvar_opt.models.dependence import Dependence, mean_correlation_note
 from cvar_opt.models.latent import Latent
 from cvar_opt.models.recovery import find_recovery
-from cvar_opt.notes import Notes
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 
 
 class DefaultCopula(CreditModel):

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import label_key, quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError
+from cvar_opt.market.correlations import read_correlations
 from cvar_opt.models.columns import can_default, loading_field, obligor_loadings, obligor_numbers, refuse
 from cvar_opt.models.factorization import common_loadings, matrix_root, principal_components
-from cvar_opt.notes import Notes, listing
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers.correlations import read_correlations
-from cvar_opt.readers.source import Source
-from cvar_opt.readers.text import label_key, quoted
-from cvar_opt.threads import use_threads
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.tables.source import Source
 
 # Loadings printed to six places may square to a little over one.
 _ROUNDED_VARIANCE = 1 + 1e-5

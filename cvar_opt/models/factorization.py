@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
 
 _EXACT = 1e-9
 _SPLITS_TRIED = 12

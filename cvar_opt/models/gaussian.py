@@ -5,8 +5,8 @@ from cvar_opt.models.default_copula import DefaultCopula
 from cvar_opt.models.dependence import find_dependence
 from cvar_opt.models.latent import Latent
 from cvar_opt.models.ratings import with_rated_pds
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers.source import Source
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.tables.source import Source
 
 
 class GaussianCopula(DefaultCopula):

@@ -9,10 +9,10 @@ copula has Λ = 1 and no W. Λ and W come from further standard normal factors, 
 import numpy as np
 from scipy import special
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.compute.compile import kernel, wide_vectors
+from cvar_opt.compute.elementary import normal_cdf
 from cvar_opt.errors import InputError
-from cvar_opt.kernels.compile import kernel, wide_vectors
-from cvar_opt.kernels.elementary import normal_cdf
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN, GammaQuantile, centred_half_normal, normal_grid
 
 # Keeps an obligor with no specific risk from dividing by zero. Its square vanishes beside a variance of one.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
 
 HALF_NORMAL_MEAN = float(np.sqrt(2 / np.pi))
 

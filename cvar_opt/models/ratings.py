@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvar_opt.arrays import Flags, Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.labels import quoted
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
+from cvar_opt.market.transitions import Transitions, as_chances, best_to_default, read_transitions
 from cvar_opt.models.columns import can_default, obligor_labels, obligor_numbers, obligor_rows, refuse
-from cvar_opt.notes import Notes, listing
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers.ratings import match_rating, rating_key
-from cvar_opt.readers.source import Source
-from cvar_opt.readers.text import quoted
-from cvar_opt.readers.transitions import Transitions, as_chances, best_to_default, read_transitions
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.portfolio.ratings import match_rating, rating_key
+from cvar_opt.tables.source import Source
 
 
 @dataclass(frozen=True, eq=False)

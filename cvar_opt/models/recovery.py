@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, special
 
-from cvar_opt.arrays import Floats, Integers
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.notes import Notes
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 
 
 class BetaRecovery:

@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.models.columns import can_default, check_portfolio
 from cvar_opt.models.default_copula import DefaultCopula
 from cvar_opt.models.dependence import find_dependence
 from cvar_opt.models.latent import Latent
 from cvar_opt.models.ratings import with_pds, with_rated_pds
-from cvar_opt.notes import Notes
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers.source import Source
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.tables.source import Source
 
 
 class TCopula(DefaultCopula):

@@ -5,7 +5,7 @@ import numpy as np
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimize import OptimizeResult
-from cvar_opt.lp.trade_search import MIP_GAP
+from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.output.formats import UNKNOWN, Money, level, percent
 from cvar_opt.output.summaries import Summary, figure_rows
 

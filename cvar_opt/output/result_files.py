@@ -9,14 +9,14 @@ from typing import Any
 
 import pandas as pd
 
+from cvar_opt.common.notes import Notes
+from cvar_opt.common.spreadsheet_text import guard
+from cvar_opt.common.staging import staged_directory
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimize import OptimizeResult
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.risk import RiskResult
-from cvar_opt.jobs.study import StudyResult
-from cvar_opt.notes import Notes
-from cvar_opt.output.files import staged_directory
-from cvar_opt.spreadsheet_text import guard
+from cvar_opt.jobs.study.repeat import StudyResult
 
 
 def with_frontier_warnings(result: Result, frontier: FrontierResult | None) -> Result:
@@ -60,7 +60,7 @@ def write_result(
             write_table(_frontier_table(curve), staging / "frontier.csv")
             write_table(curve.exposures, staging / "exposures.csv")
         if isinstance(result, OptimizeResult | FrontierResult):
-            from cvar_opt.output.report import render_report
+            from cvar_opt.output.report.page import render_report
 
             page = render_report(result, frontier=frontier, settings=(extra or {}).get("settings"))
             (staging / "report.html").write_text(page, "utf-8")

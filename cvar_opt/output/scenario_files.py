@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.arrays import Integers
+from cvar_opt.common.arrays import Integers
+from cvar_opt.common.progress import task
+from cvar_opt.common.spreadsheet_text import guard
+from cvar_opt.common.staging import staged_directory
+from cvar_opt.compute.memory import room
 from cvar_opt.errors import InputError
-from cvar_opt.loss_matrix import Block
-from cvar_opt.memory import room
-from cvar_opt.output.files import staged_directory
-from cvar_opt.progress import task
-from cvar_opt.scenario_format import LIKELIHOODS_STEM, SCENARIOS_STEM, id_prefix
-from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.spreadsheet_text import guard
+from cvar_opt.scenarios.file_format import LIKELIHOODS_STEM, SCENARIOS_STEM, id_prefix
+from cvar_opt.scenarios.loss_matrix import Block
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cvar_opt.arrays import Floats, Integers
-from cvar_opt.jobs.study import Scatter, StudyResult
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.jobs.study.repeat import Scatter, StudyResult
 from cvar_opt.output.formats import level, number, visible
 
 _MOST_POSITIONS, _LONGEST_LABEL = 40, 20

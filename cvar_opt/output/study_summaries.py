@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvar_opt.jobs.study import StudyResult
+from cvar_opt.jobs.study.repeat import StudyResult
 from cvar_opt.output.formats import Money, number
 from cvar_opt.output.summaries import Summary
 

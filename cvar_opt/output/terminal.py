@@ -13,10 +13,10 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from cvar_opt.kernels.compile import while_compiling
-from cvar_opt.notes import Notes
+from cvar_opt.common.notes import Notes
+from cvar_opt.common.progress import Advance, listening
+from cvar_opt.compute.compile import while_compiling
 from cvar_opt.output.formats import visible
-from cvar_opt.progress import Advance, listening
 
 if TYPE_CHECKING:
     from cvar_opt.output.summaries import Summary

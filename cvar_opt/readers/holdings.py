@@ -2,11 +2,11 @@
 
 import pandas as pd
 
+from cvar_opt.common.notes import Notes
+from cvar_opt.common.spreadsheet_text import unguard
 from cvar_opt.errors import InputError
-from cvar_opt.notes import Notes
-from cvar_opt.readers.source import Source
-from cvar_opt.readers.table import read_table
-from cvar_opt.spreadsheet_text import unguard
+from cvar_opt.tables.source import Source
+from cvar_opt.tables.table import read_table
 
 
 def read_holdings(source: Source) -> tuple[pd.Series, Notes]:

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvar_opt.estimates import Estimate
+from cvar_opt.common.progress import task
+from cvar_opt.measures.estimates import Estimate
 from cvar_opt.models.t_copula import TCopula
-from cvar_opt.progress import task
 from cvar_opt.reproduce import books
-from cvar_opt.reproduce.rows import Row, Table, between, computed, simulated
+from cvar_opt.reproduce.rows import PaperTable, Row, between, computed, simulated
 from cvar_opt.sampling.papers.chan_kroese import conditional_tail_probability
 
 
@@ -55,14 +55,14 @@ _PILOT_DECIDES = (
 )
 
 
-def tables(*, full: bool, seed: int) -> Iterator[Table]:
+def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     """Without `full`, CondMC makes only the draws that its variance calls for, and CondMC-CE 2,000 a run."""
     setting = "n = 250 unit losses, ν = 12, loading ρ = 0.25, δ = 0, σ_η = 3, thresholds 0.5·√n, γ = b·n with b = 0.25"
     pds = [
         computed(f"δ = {skew:g}", books.chan_kroese(skew=skew).pd[0], exact=exact, relative=1e-5)
         for skew, exact in PD_BY_SKEW.items()
     ]
-    yield Table("the PD that the thresholds imply", pds, f"The base case: {setting}.")
+    yield PaperTable("the PD that the thresholds imply", pds, f"The base case: {setting}.")
 
     rows = []
     with task("Chan and Kroese's cases", len(CASES)) as advance:
@@ -71,11 +71,13 @@ def tables(*, full: bool, seed: int) -> Iterator[Table]:
             rows.append((*_plain(model, case, full, first_seed), *_fitted(model, case, full, first_seed + 1)))
             advance(1)
     plain, reductions, fitted, fitted_reductions = zip(*rows, strict=True)
-    yield Table("P(L > γ) by CondMC", plain, f"{'' if full else 'Up to '}{_DRAWS:,} draws.")
-    yield Table("variance reduction of CondMC", reductions)
+    yield PaperTable("P(L > γ) by CondMC", plain, f"{'' if full else 'Up to '}{_DRAWS:,} draws.")
+    yield PaperTable("variance reduction of CondMC", reductions)
     draws = _FITTED_DRAWS if full else _QUICK_FITTED_DRAWS
-    yield Table("P(L > γ) by CondMC-CE", fitted, f"{_FITTED_RUNS} runs of {draws:,} draws, each after its own pilot.")
-    yield Table("variance reduction of CondMC-CE", fitted_reductions)
+    yield PaperTable(
+        "P(L > γ) by CondMC-CE", fitted, f"{_FITTED_RUNS} runs of {draws:,} draws, each after its own pilot."
+    )
+    yield PaperTable("variance reduction of CondMC-CE", fitted_reductions)
 
 
 def _reduction(case: Case, found: Estimate, draws: int) -> float:

@@ -10,21 +10,21 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.analytic.methods import analytic_risk, exact_shortfall, tail_probabilities
-from cvar_opt.estimates import estimate_mean, estimate_tail_probability
+from cvar_opt.measures.estimates import estimate_mean, estimate_tail_probability
+from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.reproduce.rows import Row, Table, between, computed, simulated
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.reproduce.rows import PaperTable, Row, between, computed, simulated
 from cvar_opt.sampling.base import Aim, Sampler, child_seed
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 from cvar_opt.sampling.papers.dunkel_weber import DunkelWeber
-from cvar_opt.shortfall.aiming import no_shift
-from cvar_opt.shortfall.cumulant import Cumulant, largest_beta
-from cvar_opt.shortfall.measures import ExponentialShortfall, PolynomialShortfall, Shortfall
-from cvar_opt.shortfall.simulation import log_penalties, simulate_shortfall
-from cvar_opt.shortfall.tilts import Tilt
+from cvar_opt.sampling.shortfall.aiming import no_shift
+from cvar_opt.sampling.shortfall.cumulant import Cumulant, largest_beta
+from cvar_opt.sampling.shortfall.simulation import log_penalties, simulate_shortfall
+from cvar_opt.sampling.shortfall.tilts import Tilt
 
 _HOLDINGS, _LOSSES = np.ones(10), np.arange(1.0, 11)
 _THRESHOLDS = (16.5, 27.5, 38.5)
@@ -93,17 +93,17 @@ def _cases() -> tuple[_Case, _Case]:
     )
 
 
-def tables(*, full: bool, seed: int) -> Iterator[Table]:
+def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     """Both models without simulation, then by the paper's estimators."""
     samples, root = 1_000_000 if full else 50_000, np.random.SeedSequence(seed)
     caption = f"{samples:,} draws for each figure."
     for number, case in enumerate(_cases()):
-        yield Table(f"{case.name}: without simulation", [*_exact_rows(case), *_tilt_rows(case.model)])
+        yield PaperTable(f"{case.name}: without simulation", [*_exact_rows(case), *_tilt_rows(case.model)])
         moments = list(_moment_rows(case, samples, child_seed(root, number, 0)))
-        yield Table(f"{case.name}: E[((L − c)⁺)²/2] and P(L > c) by importance sampling", moments, caption)
+        yield PaperTable(f"{case.name}: E[((L − c)⁺)²/2] and P(L > c) by importance sampling", moments, caption)
         shortfalls = list(_shortfall_rows(case, samples, child_seed(root, number, 1)))
-        yield Table(f"{case.name}: shortfall risk by importance sampling", shortfalls, caption)
-    yield Table("Normal copula: E[exp(L)]", list(_exponential_rows(samples, child_seed(root, 2))), caption)
+        yield PaperTable(f"{case.name}: shortfall risk by importance sampling", shortfalls, caption)
+    yield PaperTable("Normal copula: E[exp(L)]", list(_exponential_rows(samples, child_seed(root, 2))), caption)
 
 
 def _exact_rows(case: _Case) -> Iterator[Row]:

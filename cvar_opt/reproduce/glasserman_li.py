@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cvar_opt.estimates import estimate_tail_probability
 from cvar_opt.jobs.simulate import simulate
+from cvar_opt.measures.estimates import estimate_tail_probability
 from cvar_opt.reproduce import books
-from cvar_opt.reproduce.rows import Row, Table, between, computed, simulated
+from cvar_opt.reproduce.rows import PaperTable, Row, between, computed, simulated
 from cvar_opt.reproduce.variances import variance_reduction
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.glasserman_li import GlassermanLi
@@ -32,7 +32,7 @@ _SHIFTS_ADD_UP = (
 )
 
 
-def tables(*, full: bool, seed: int) -> Iterator[Table]:
+def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     """One run is all that the paper makes, so `full` changes nothing."""
     model, sampler, draws = books.glasserman_li(), GlassermanLi(target=_TARGET), 20_000
     today = model.portfolio.today
@@ -48,7 +48,7 @@ def tables(*, full: bool, seed: int) -> Iterator[Table]:
             reason=_SHIFTS_ADD_UP,
         ),
     ]
-    yield Table("the shift", rows, f"The tail-bound shift for a loss of {_TARGET:,}.")
+    yield PaperTable("the shift", rows, f"The tail-bound shift for a loss of {_TARGET:,}.")
 
     sample = simulate(model, draws, sampler=sampler, holdings=today, seed=seed)
     losses, probabilities, reductions = sample.matrix.times(today), list[Row](), list[Row]()
@@ -63,4 +63,4 @@ def tables(*, full: bool, seed: int) -> Iterator[Table]:
         ours, stderr = variance_reduction(sample, 1.0 * (losses > loss))
         label = f"Variance reduction at {loss:,}"
         reductions.append(between(label, ours, stderr=stderr, printed=reduction, least=reduction / 2))
-    yield Table("the tail", probabilities + reductions, f"{draws:,} draws, all aimed at {_TARGET:,}.")
+    yield PaperTable("the tail", probabilities + reductions, f"{draws:,} draws, all aimed at {_TARGET:,}.")

@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from cvar_opt.arrays import Floats
-from cvar_opt.estimates import Estimate
-from cvar_opt.models.migration import Migration
-from cvar_opt.models.vasicek import Vasicek
-from cvar_opt.progress import task
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.progress import task
+from cvar_opt.compute.threads import map_blocks
+from cvar_opt.measures.estimates import Estimate
+from cvar_opt.models.migration.model import Migration
+from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.reproduce import books
 from cvar_opt.reproduce import grundke_figures as paper
 from cvar_opt.reproduce.grundke_runs import TwoStepRun, two_step_run
-from cvar_opt.reproduce.rows import Row, Table, between, computed, simulated
+from cvar_opt.reproduce.rows import PaperTable, Row, between, computed, simulated
 from cvar_opt.sampling.base import Aim, child_seed
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 from cvar_opt.sampling.papers.grundke import GrundkeThreeStep
 from cvar_opt.sampling.shift import ShiftSearch
-from cvar_opt.threads import map_blocks
 
 Book = tuple[str, float]
 Runner = Callable[..., TwoStepRun]
@@ -63,10 +63,10 @@ _RANGE_ALONE = (
 )
 
 
-def tables(*, full: bool, seed: int) -> Iterator[Table]:
+def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     """`full` makes the paper's 350 repetitions of 10,000 draws for each figure, which takes hours."""
-    yield Table("prices and rate risk alone", list(price_rows()), "Per unit of face; the strike is not rounded.")
-    yield Table("shifts at 99.98%", list(shift_rows()), "Of the credit factor Z and the rate factor X.")
+    yield PaperTable("prices and rate risk alone", list(price_rows()), "Per unit of face; the strike is not rounded.")
+    yield PaperTable("shifts at 99.98%", list(shift_rows()), "Of the credit factor Z and the rate factor X.")
 
     draws, repetitions = (_DRAWS, _REPETITIONS) if full else (_QUICK_DRAWS, 1)
     jobs: list[Callable[..., TitledRows]] = [
@@ -87,7 +87,7 @@ def tables(*, full: bool, seed: int) -> Iterator[Table]:
             advance(1)
     size = f"{repetitions} repetitions of {draws:,} draws" if full else f"{draws:,} or {3 * draws:,} draws"
     for title, found in by_title.items():
-        yield Table(title, found, f"By rating, asset correlation and level, each from {size}.")
+        yield PaperTable(title, found, f"By rating, asset correlation and level, each from {size}.")
 
 
 def runner(draws: int, repetitions: int, seed: np.random.SeedSequence) -> Runner:

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
-from cvar_opt.estimates import Estimate, estimate_tail, interval_multiple
-from cvar_opt.models.migration import Migration
+from cvar_opt.common.arrays import Floats
+from cvar_opt.measures.estimates import Estimate, estimate_tail, interval_multiple
+from cvar_opt.models.migration.model import Migration
 from cvar_opt.reproduce.variances import stderr_ratio
 from cvar_opt.sampling.base import Aim, child_seed
 from cvar_opt.sampling.glasserman_li import GlassermanLi
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Where credit and where rates drive a loss, in the plane of the two factors.
 _CAUSES = np.array([[0.96, 0.28], [0.04, 1.0]])

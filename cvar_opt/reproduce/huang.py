@@ -8,12 +8,12 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from cvar_opt.analytic.methods import analytic_risk, scaled_contributions, tail_probabilities
-from cvar_opt.contributions import ContributionSums
-from cvar_opt.estimates import estimate_mean, estimate_tail, interval_multiple
+from cvar_opt.measures.contributions import ContributionSums
+from cvar_opt.measures.estimates import estimate_mean, estimate_tail, interval_multiple
 from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.reproduce.huang_books import portfolio_a, portfolio_b, portfolio_c
 from cvar_opt.reproduce.huang_sampler import clustering_at
-from cvar_opt.reproduce.rows import Row, Table, computed, simulated
+from cvar_opt.reproduce.rows import PaperTable, Row, computed, simulated
 from cvar_opt.sampling.base import Aim, child_seed
 from cvar_opt.sampling.generate import draw_scenarios, draw_totals
 from cvar_opt.sampling.glasserman_li import GlassermanLi
@@ -80,23 +80,23 @@ def books() -> Books:
     return {A: portfolio_a(), B20: portfolio_b(20), B100: portfolio_b(100), C: portfolio_c()}
 
 
-def tables(*, full: bool, seed: int) -> Iterator[Table]:
+def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     """The methods without simulation, then importance sampling."""
     models, samples, root = books(), 10_000 if full else 4000, np.random.SeedSequence(seed)
     yield from analytic_tables(models)
     caption = f"{samples:,} draws for each level, with the tail-bound shift and the twist."
-    yield Table("VaR by importance sampling", list(_simulated_vars(models, samples, child_seed(root, 0))), caption)
+    yield PaperTable("VaR by importance sampling", list(_simulated_vars(models, samples, child_seed(root, 0))), caption)
     for level in _WINDOWS:
         rows = list(_simulated_shares(models[A], level, samples, child_seed(root, level)))
-        yield Table(f"A at a loss of {level}: chance of default (%) by importance sampling", rows, caption)
+        yield PaperTable(f"A at a loss of {level}: chance of default (%) by importance sampling", rows, caption)
 
 
-def analytic_tables(models: Books) -> Iterator[Table]:
+def analytic_tables(models: Books) -> Iterator[PaperTable]:
     """Every figure that needs no simulation."""
     caption = "Asset correlation 0.2 and PD 0.332%: the paper states 0.33%, which does not give its results."
-    yield Table("VaR and CVaR", list(_vars(models)), caption)
-    yield Table("Chance of default (%) given the loss, by exposure", list(_shares(models)))
-    yield Table(f"{B100}: P(L > x) below the large exposure", list(_tails(models[B100])))
+    yield PaperTable("VaR and CVaR", list(_vars(models)), caption)
+    yield PaperTable("Chance of default (%) given the loss, by exposure", list(_shares(models)))
+    yield PaperTable(f"{B100}: P(L > x) below the large exposure", list(_tails(models[B100])))
 
 
 def _vars(models: Books) -> Iterator[Row]:

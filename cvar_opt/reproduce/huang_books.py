@@ -5,7 +5,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 
 # The paper states 0.33%, but its tables follow from 0.332%.
 PD = 0.00332

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
 from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.sampling.base import Proposal
 from cvar_opt.sampling.shift import ShiftSearch
+from cvar_opt.sampling.shortfall.tilts import Tilt, TiltMixture
 from cvar_opt.sampling.twist import Twist, solve_twist
-from cvar_opt.shortfall.tilts import Tilt, TiltMixture
 
 
 class _EitherWay(Tilt):

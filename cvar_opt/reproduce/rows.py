@@ -32,7 +32,7 @@ class Row:
     reason: str = ""
 
 
-class Table(NamedTuple):
+class PaperTable(NamedTuple):
     """Rows that belong together. `caption` gives the settings that they share."""
 
     title: str

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from cvar_opt.checks import check_count
+from cvar_opt.common.checks import check_count
+from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.record import plain
 from cvar_opt.reproduce.names import CITATIONS
-from cvar_opt.reproduce.rows import Row, Table
-from cvar_opt.threads import use_threads
+from cvar_opt.reproduce.rows import PaperTable, Row
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,7 +17,7 @@ class Reproduction:
     """A paper's figures beside ours. Each of the `tables` has a `title`, `rows` and a `caption`."""
 
     name: str
-    tables: tuple[Table, ...]
+    tables: tuple[PaperTable, ...]
 
     @property
     def rows(self) -> list[Row]:

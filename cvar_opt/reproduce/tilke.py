@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cvar_opt.estimates import Estimate
 from cvar_opt.jobs.risk import risk
-from cvar_opt.jobs.study import Scatter, StudyResult, study
-from cvar_opt.jobs.tilke import PRINTED_VARIANCES, tilke_model
-from cvar_opt.reproduce.rows import Row, Table, between, computed, simulated
+from cvar_opt.jobs.study.repeat import Scatter, StudyResult, study
+from cvar_opt.jobs.study.tilke import PRINTED_VARIANCES, tilke_model
+from cvar_opt.measures.estimates import Estimate
+from cvar_opt.reproduce.rows import PaperTable, Row, between, computed, simulated
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 
 # By quadrature over the counts of defaults among the bonds of each PD.
@@ -26,20 +26,20 @@ _UNPRINTED_MANDATE = (
 )
 
 
-def tables(*, full: bool, seed: int) -> Iterator[Table]:
+def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     """The paper's samplers always run its 50 repetitions; without `full` the adaptive sampler runs 10."""
-    yield Table("today's book", list(_today(seed)), "Twenty bonds of 100, asset correlation 0.15, level 99.9%.")
+    yield PaperTable("today's book", list(_today(seed)), "Twenty bonds of 100, asset correlation 0.15, level 99.9%.")
     papers = study(samplers=["crude", "glasserman-li"], repetitions=_REPETITIONS, seed=seed)
-    yield Table("the exact optimum", list(_optimum(papers)), "The program on every pattern of defaults.")
+    yield PaperTable("the exact optimum", list(_optimum(papers)), "The program on every pattern of defaults.")
     crude, two_step = papers.samplers["crude"], papers.samplers["glasserman-li"]
     caption = (
         f"{_REPETITIONS} repetitions of 1,000 factor draws × 10 default draws. The multiples' variances are summed."
     )
-    yield Table("variance of the optimum", [*_variances(crude, two_step), *_ratios(crude, two_step)], caption)
+    yield PaperTable("variance of the optimum", [*_variances(crude, two_step), *_ratios(crude, two_step)], caption)
     repetitions = _REPETITIONS if full else _QUICK_ADAPTIVE_REPETITIONS
     adaptive = study(samplers=["adaptive"], repetitions=repetitions, seed=seed).samplers["adaptive"]
     caption = f"{repetitions} repetitions of 10,000 scenarios, held to the variances printed for the two-step sampler."
-    yield Table("the same with the adaptive sampler", list(_adaptive_variances(adaptive)), caption)
+    yield PaperTable("the same with the adaptive sampler", list(_adaptive_variances(adaptive)), caption)
 
 
 def _today(seed: int) -> Iterator[Row]:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
-from cvar_opt.estimates import Estimate, estimate_mean
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.common.arrays import Floats
+from cvar_opt.measures.estimates import Estimate, estimate_mean
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 def variance_reduction(sample: ScenarioSet, values: Floats, ratios: Floats | None = None) -> Estimate:

@@ -7,9 +7,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from cvar_opt.arrays import Floats, Integers
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.notes import Notes
 from cvar_opt.models.base import CreditModel, Law
-from cvar_opt.notes import Notes
 
 _BLOCK_CELLS = 2**22
 _CHUNK_CELLS = 2**17

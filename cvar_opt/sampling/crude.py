@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from cvar_opt.checks import check_count
+from cvar_opt.common.checks import check_count
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim, Proposal, Sampler
 from cvar_opt.sampling.two_step import TwoStepProposal

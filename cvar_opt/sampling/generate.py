@@ -8,17 +8,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
-from cvar_opt.block_store import BlockStore, StoredMatrix, memory_budget
-from cvar_opt.cluster import current_cluster
-from cvar_opt.cluster_matrix import ClusterMatrix
-from cvar_opt.disk import require_disk
-from cvar_opt.footprint import Footprint
-from cvar_opt.loss_matrix import Block, LossMatrix, MemoryMatrix, block_bytes, stack
-from cvar_opt.progress import Advance, task
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.progress import Advance, task
+from cvar_opt.compute.cluster import current_cluster
+from cvar_opt.compute.footprint import Footprint
+from cvar_opt.compute.threads import map_blocks, thread_count, use_threads
 from cvar_opt.sampling.base import Proposal, child_seed
-from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.threads import map_blocks, thread_count, use_threads
+from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix, memory_budget
+from cvar_opt.scenarios.cluster_matrix import ClusterMatrix
+from cvar_opt.scenarios.disk import require_disk
+from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, MemoryMatrix, block_bytes, stack
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 Value = TypeVar("Value")
 Drawn = tuple[Block, Floats]

@@ -7,12 +7,12 @@ from typing import ClassVar, get_args
 
 import numpy as np
 
-from cvar_opt.arrays import Integers
-from cvar_opt.checks import check_count
+from cvar_opt.common.arrays import Integers
+from cvar_opt.common.checks import check_count
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.measures import value_at_risk
+from cvar_opt.measures.tail import value_at_risk
 from cvar_opt.models.base import CreditModel, Law
-from cvar_opt.notes import Notes, listing
 from cvar_opt.sampling.base import Aim, Proposal, Sampler, counting_holdings
 from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.generate import draw_totals

@@ -1,8 +1,8 @@
 """Samplers by the names that `--sampler` takes."""
 
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
-from cvar_opt.notes import listing
-from cvar_opt.sampling.adaptive import Adaptive
+from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.glasserman_li import GlassermanLi

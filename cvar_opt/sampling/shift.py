@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from cvar_opt.arrays import Floats, Integers
+from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import chunk_rows
 from cvar_opt.sampling.twist import as_states, solve_twist, twist_at

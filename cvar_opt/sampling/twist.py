@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.arrays import Floats, Integers
-from cvar_opt.kernels.compile import kernel, vector_kernel, wide_vectors
-from cvar_opt.kernels.elementary import exp, log
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.compute.compile import kernel, vector_kernel, wide_vectors
+from cvar_opt.compute.elementary import exp, log
 from cvar_opt.models.base import Law
 
 _BERNOULLI, _POISSON, _CATEGORICAL = (law.value for law in (Law.BERNOULLI, Law.POISSON, Law.CATEGORICAL))

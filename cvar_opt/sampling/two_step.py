@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cvar_opt.arrays import Floats, Integers
-from cvar_opt.kernels.compile import kernel
-from cvar_opt.kernels.uniforms import splitmix, start_of_stretch
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.notes import Notes
+from cvar_opt.compute.compile import kernel
+from cvar_opt.compute.uniforms import splitmix, start_of_stretch
 from cvar_opt.models.base import CreditModel, Law
-from cvar_opt.notes import Notes
 from cvar_opt.sampling.base import Draws, Proposal, chunk_rows, split
 from cvar_opt.sampling.twist import (
     SAMPLING_REACH,

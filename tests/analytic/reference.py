@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 
 NODES = np.arange(-8.4, 8.41, 0.07)
 WEIGHTS = 0.07 * np.exp(-(NODES**2) / 2) / np.sqrt(2 * np.pi)

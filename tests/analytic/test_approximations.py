@@ -8,7 +8,7 @@ from scipy import special
 
 from cvar_opt.analytic.methods import METHODS, analytic_risk, applicable_methods, exact_shortfall
 from cvar_opt.errors import InputError
-from cvar_opt.shortfall.measures import PolynomialShortfall
+from cvar_opt.measures.shortfall import PolynomialShortfall
 
 RNG = np.random.default_rng(0)
 EXPOSURES, PDS, LOADINGS = RNG.uniform(1, 3, 400), RNG.uniform(0.02, 0.15, 400), RNG.uniform(0.2, 0.5, 400)

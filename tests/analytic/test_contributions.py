@@ -6,8 +6,8 @@ from analytic.reference import inverted, of_scenarios, one_factor
 from models.small_cases import NAMES, small_case
 
 import cvar_opt as co
-from cvar_opt.contributions import ContributionSums, estimate_contributions
-from cvar_opt.loss_matrix import LossMatrix, MemoryMatrix
+from cvar_opt.measures.contributions import ContributionSums, estimate_contributions
+from cvar_opt.scenarios.loss_matrix import LossMatrix, MemoryMatrix
 
 
 def scores(table, at_var, in_tail):

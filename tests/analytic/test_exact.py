@@ -8,7 +8,7 @@ from models.small_cases import small_case
 from cvar_opt.analytic import enumeration
 from cvar_opt.analytic.methods import analytic_risk, exact_shortfall
 from cvar_opt.errors import LimitError
-from cvar_opt.shortfall.measures import ExponentialShortfall, PolynomialShortfall
+from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
 
 
 def assert_exact(model, holdings, law, alpha, threshold, slack=1e-7):

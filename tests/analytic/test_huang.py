@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cvar_opt.analytic.methods import METHODS, analytic_risk
-from cvar_opt.contributions import ContributionSums
+from cvar_opt.measures.contributions import ContributionSums
 from cvar_opt.reproduce import huang
 from cvar_opt.reproduce.huang import B20, B100, A
 from cvar_opt.reproduce.huang_sampler import clustering_at

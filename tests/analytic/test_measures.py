@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from cvar_opt import measures
 from cvar_opt.errors import InputError
+from cvar_opt.measures import tail as measures
 
 
 def test_an_atom_at_var_is_split():

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from cvar_opt.kernels import elementary
+from cvar_opt.compute import elementary
 
 
 def applied(function, values):

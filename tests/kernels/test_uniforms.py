@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from cvar_opt.kernels.uniforms import bulk_uniforms, splitmix
+from cvar_opt.compute.uniforms import bulk_uniforms, splitmix
 
 
 def test_the_vector_loop_gives_splitmix64_as_worked_out_in_whole_numbers():

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem
-from cvar_opt.measures import conditional_value_at_risk
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.measures.tail import conditional_value_at_risk
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 LOSSES = ("defaults", "lattice", "market", "awkward")
 RATIOS = ("equal", "mild", "wild", "resampled")

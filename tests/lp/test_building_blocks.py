@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cvar_opt import loss_matrix
-from cvar_opt.loss_matrix import MemoryMatrix, row_chunks
-from cvar_opt.lp import dense
-from cvar_opt.lp.tails import weighted_tail
-from cvar_opt.measures import conditional_value_at_risk
-from cvar_opt.threads import use_threads
+from cvar_opt.compute.threads import use_threads
+from cvar_opt.lp.core.tails import weighted_tail
+from cvar_opt.lp.start import dense
+from cvar_opt.measures.tail import conditional_value_at_risk
+from cvar_opt.scenarios import loss_matrix
+from cvar_opt.scenarios.loss_matrix import MemoryMatrix, row_chunks
 
 
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])

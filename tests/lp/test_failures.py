@@ -10,7 +10,8 @@ from lp.cases import cvar, in_units, random_problem, reference
 
 from benchmarks.lp_instances import as_problem, credit
 from cvar_opt.errors import InputError, LimitError, SolverError
-from cvar_opt.lp import conflict, highs
+from cvar_opt.lp.conflicts import diagnosis as conflict
+from cvar_opt.lp.core import highs
 from cvar_opt.lp.problem import (
     Bounds,
     ConflictError,
@@ -24,7 +25,7 @@ from cvar_opt.lp.problem import (
     TradeRules,
 )
 from cvar_opt.lp.solve import solve
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 LOSSES = np.array([[4.0, 0, 0], [0, 2, 0], [0, 0, 2], [0, 0, 0]])
 SCENARIOS = ScenarioSet(LOSSES, ids=["A", "B", "C"])

@@ -10,13 +10,13 @@ from scipy import sparse
 import cvar_opt as co
 from benchmarks.generated_books import corporate_book, sector_correlations
 from benchmarks.lp_instances import Instance, as_problem, credit, market, whole_dual
-from cvar_opt.loss_matrix import LossMatrix, MemoryMatrix
-from cvar_opt.lp import working_set
+from cvar_opt.compute.threads import use_threads
+from cvar_opt.lp.exact import working_set
 from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem
 from cvar_opt.lp.solve import solve
-from cvar_opt.measures import tail
-from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.threads import use_threads
+from cvar_opt.measures.tail import tail
+from cvar_opt.scenarios.loss_matrix import LossMatrix, MemoryMatrix
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 def assert_optimal(problem, x, best):
@@ -101,7 +101,7 @@ def test_free_short_positions(seed):
 
 def test_a_relaxation_with_a_false_ray_is_refined(monkeypatch):
     from cvar_opt.lp import optimum
-    from cvar_opt.lp.partition import Partition
+    from cvar_opt.lp.exact.partition import Partition
 
     def one_group(program, start, deadline):
         return working_set.WorkingSet(program, [Partition(program, program.terms[0].weights, np.zeros(400, int))])

@@ -11,8 +11,8 @@ from benchmarks.lp_instances import as_problem, credit
 from cvar_opt.errors import InfeasibleError, InputError, LimitError
 from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem, RayError, TradeRules
 from cvar_opt.lp.solve import solve
-from cvar_opt.lp.trade_search import TradeSearch
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.lp.trades.search import TradeSearch
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 N = 5
 

@@ -7,8 +7,8 @@ import pandas as pd
 
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.file import read_mandate
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 ALPHA = 0.95
 

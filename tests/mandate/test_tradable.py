@@ -7,7 +7,7 @@ import pytest
 from mandate.books import ALPHA, plain_case
 from mandate.test_explanations import assert_nearest_values_work, conflict_of
 
-from cvar_opt.measures import conditional_value_at_risk
+from cvar_opt.measures.tail import conditional_value_at_risk
 
 PAR = np.array([30.0, 20, 40, 20])
 LOT = 10

@@ -16,10 +16,10 @@ from scipy import optimize, special, stats
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.models.migration import Migration
+from cvar_opt.models.migration.model import Migration
 from cvar_opt.models.t_copula import TCopula
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # The last position is a second bond of the second obligor.
 BONDS = pd.DataFrame(

@@ -10,10 +10,10 @@ from models.small_cases import grid, normal_nodes, small_case
 from scipy import special, stats
 
 from cvar_opt.errors import InputError, SolverError
-from cvar_opt.estimates import estimate_tail_probability
+from cvar_opt.measures.estimates import estimate_tail_probability
 from cvar_opt.models.quantiles import GammaQuantile, centred_half_normal, normal_grid
 from cvar_opt.models.t_copula import TCopula
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.reproduce import books
 from cvar_opt.reproduce.chan_kroese import CASES, PD_BY_SKEW
 from cvar_opt.sampling.base import Aim

@@ -10,8 +10,8 @@ from cvar_opt.errors import InputError
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.factorization import common_loadings
 from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers.portfolio import read_portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.portfolio.read import read_portfolio
 
 
 def book(count=3, **columns):

@@ -6,8 +6,8 @@ from models.small_cases import grid, normal_nodes, small_case
 from scipy import stats
 
 from cvar_opt.errors import InputError
-from cvar_opt.estimates import estimate_mean
-from cvar_opt.measures import tail
+from cvar_opt.measures.estimates import estimate_mean
+from cvar_opt.measures.tail import tail
 from cvar_opt.models.base import Law
 from cvar_opt.reproduce import dunkel_weber
 from cvar_opt.reproduce.dunkel_weber import mixed_poisson, normal_copula

@@ -6,12 +6,12 @@ from models.creditmetrics import creditmetrics
 from models.small_cases import small_case
 
 from cvar_opt.errors import InputError
-from cvar_opt.estimates import estimate_mean, estimate_tail_probability
 from cvar_opt.jobs.risk import risk
+from cvar_opt.measures.estimates import estimate_mean, estimate_tail_probability
 from cvar_opt.reproduce import books, grundke
 from cvar_opt.reproduce.grundke_figures import BONDS, CALLS
 from cvar_opt.reproduce.grundke_runs import two_step_run
-from cvar_opt.sampling.adaptive import Adaptive
+from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.glasserman_li import GlassermanLi

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from models.small_cases import NAMES, grid, normal_nodes, small_case
 
-from cvar_opt.estimates import estimate_mean
-from cvar_opt.measures import value_at_risk
+from cvar_opt.measures.estimates import estimate_mean
+from cvar_opt.measures.tail import value_at_risk
 from cvar_opt.models.base import Law
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.crude import Crude

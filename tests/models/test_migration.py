@@ -7,10 +7,10 @@ from models.creditmetrics import creditmetrics
 from models.small_cases import MATRIX, SPREADS, grid, joint, normal_nodes, zero_price
 
 from cvar_opt.errors import InputError
-from cvar_opt.measures import tail
+from cvar_opt.measures.tail import tail
 from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.models.migration import Migration
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.models.migration.model import Migration
+from cvar_opt.portfolio.portfolio import Portfolio
 
 SPREAD_TABLE = pd.DataFrame({"rating": list(SPREADS), "spread": list(SPREADS.values())})
 YIELDS = pd.DataFrame({"term": [1, 10], "A": [0.03, 0.03], "BBB": [0.04, 0.04], "BB": [0.07, 0.07]})

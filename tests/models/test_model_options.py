@@ -7,7 +7,7 @@ import pytest
 
 from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
 from cvar_opt.errors import InputError
-from cvar_opt.readers.portfolio import read_portfolio
+from cvar_opt.readers.portfolio.read import read_portfolio
 
 CASE = Path(__file__).parents[2] / "scenarios" / "migration"
 RATED = "--transitions transitions.csv"

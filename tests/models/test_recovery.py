@@ -9,8 +9,8 @@ from scipy import sparse, stats
 from cvar_opt.errors import InputError
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.models.migration import Migration
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.models.migration.model import Migration
+from cvar_opt.portfolio.portfolio import Portfolio
 
 # Beta(2, 3) and Beta(3, 1).
 SENIOR = {"obligor": "x", "exposure": 100.0, "pd": 0.01, "lgd": 0.4, "lgd_sd": 0.2}

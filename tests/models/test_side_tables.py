@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cvar_opt.errors import InputError
-from cvar_opt.readers.curves import RISK_FREE, read_curves
-from cvar_opt.readers.rates import read_rates
-from cvar_opt.readers.transitions import read_transitions
+from cvar_opt.market.curves import RISK_FREE, read_curves
+from cvar_opt.market.rates import read_rates
+from cvar_opt.market.transitions import read_transitions
 
 
 @pytest.fixture

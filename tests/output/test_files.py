@@ -2,10 +2,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cvar_opt.common.spreadsheet_text import guard, unguard
+from cvar_opt.common.staging import staged_directory
 from cvar_opt.errors import InputError
-from cvar_opt.output.files import staged_directory
 from cvar_opt.output.formats import Money, visible
-from cvar_opt.spreadsheet_text import guard, unguard
 
 
 def contents(folder):

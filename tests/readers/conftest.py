@@ -4,7 +4,7 @@ from textwrap import dedent
 import pytest
 
 from cvar_opt.errors import InputError
-from cvar_opt.readers.portfolio import read_portfolio
+from cvar_opt.readers.portfolio.read import read_portfolio
 
 
 @pytest.fixture

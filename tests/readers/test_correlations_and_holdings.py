@@ -4,7 +4,7 @@ import pytest
 from readers.checks import mentions
 
 from cvar_opt.errors import InputError
-from cvar_opt.readers.correlations import read_correlations
+from cvar_opt.market.correlations import read_correlations
 from cvar_opt.readers.holdings import read_holdings
 
 MATRIX = [[1, 0.3, -0.1], [0.3, 1, 0.125], [-0.1, 0.125, 1]]

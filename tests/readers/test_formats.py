@@ -11,9 +11,9 @@ import pytest
 from readers.checks import holds, mentions
 
 from cvar_opt.errors import InputError, LimitError
-from cvar_opt.readers import stored, table
-from cvar_opt.readers.numbers import parse_numbers
-from cvar_opt.readers.portfolio import read_portfolio
+from cvar_opt.readers.portfolio.read import read_portfolio
+from cvar_opt.tables import stored, table
+from cvar_opt.tables.numbers import parse_numbers
 
 HEADER = "id,issuer,exposure,pd,lgd\n"
 ROWS = ["007,Société A,1250.5,0.01,0.6\n", "NA,Birch,2000,0.025,0.45\n", "1E5,Cedar,300,0.002,1\n"]

@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from readers.checks import holds
 
 from cvar_opt.errors import InputError
-from cvar_opt.readers.correlations import read_correlations
-from cvar_opt.readers.numbers import parse_numbers
+from cvar_opt.market.correlations import read_correlations
+from cvar_opt.tables.numbers import parse_numbers
 
 # FUZZ_EXAMPLES=5000 pytest tests/readers/test_fuzz.py searches further.
 seeded = settings(

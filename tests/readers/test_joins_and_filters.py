@@ -4,7 +4,7 @@ import pytest
 from readers.checks import holds, mentions
 
 from cvar_opt.errors import InputError
-from cvar_opt.readers.ratings import rating_key
+from cvar_opt.portfolio.ratings import rating_key
 
 BONDS = """
     id,Issuer,Sector,Rating,exposure

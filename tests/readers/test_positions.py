@@ -6,9 +6,9 @@ import pytest
 from readers.checks import holds, mentions
 
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio import Portfolio
-from cvar_opt.readers.kinds import kind_of
-from cvar_opt.readers.obligors import near_duplicates
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.portfolio.kinds import kind_of
+from cvar_opt.readers.portfolio.obligors import near_duplicates
 
 
 def test_the_budget_is_on_market_value_and_recovery_on_par(read):

@@ -9,10 +9,10 @@ from scipy import stats
 from cvar_opt.errors import InputError
 from cvar_opt.reproduce import books, glasserman_li
 from cvar_opt.reproduce.names import CITATIONS
-from cvar_opt.reproduce.rows import Table, between, computed, simulated
+from cvar_opt.reproduce.rows import PaperTable, between, computed, simulated
 from cvar_opt.reproduce.run import reproduce_paper
 from cvar_opt.reproduce.variances import variance_reduction
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 @pytest.mark.parametrize(
@@ -74,7 +74,7 @@ def test_no_name_runs_every_paper_and_one_miss_fails_all(cli, monkeypatch):
 
         def tables(*, full, seed, name=name):
             row = computed("A figure", seed + full, printed=0 if name == "grundke" else 8, reason="A misprint.")
-            return [Table("a table", [row])]
+            return [PaperTable("a table", [row])]
 
         monkeypatch.setattr(f"cvar_opt.reproduce.{name.replace('-', '_')}.tables", tables)
     done = cli("reproduce", "--seed", 7, "--full", "--json")

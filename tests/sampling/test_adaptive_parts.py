@@ -8,16 +8,16 @@ from scipy import stats
 
 import cvar_opt as co
 from benchmarks.small_books import small_book
+from cvar_opt.compute.threads import use_threads
 from cvar_opt.models.base import Law
-from cvar_opt.sampling.balanced import draw_balanced
+from cvar_opt.sampling.adaptive.balanced import draw_balanced
+from cvar_opt.sampling.adaptive.fitting import Seen, fitted_lines
+from cvar_opt.sampling.adaptive.focus import Focus
+from cvar_opt.sampling.adaptive.guided import fresh_strata, guide
+from cvar_opt.sampling.adaptive.lines import ShiftedLine, TabulatedLine
+from cvar_opt.sampling.adaptive.mixture import DEFENSIVE_SHARE
 from cvar_opt.sampling.base import Aim
-from cvar_opt.sampling.fitting import Seen, fitted_lines
-from cvar_opt.sampling.focus import Focus
 from cvar_opt.sampling.generate import draw_scenarios
-from cvar_opt.sampling.guided import fresh_strata, guide
-from cvar_opt.sampling.lines import ShiftedLine, TabulatedLine
-from cvar_opt.sampling.mixture import DEFENSIVE_SHARE
-from cvar_opt.threads import use_threads
 
 ROWS, RUNS = 6, 4000
 

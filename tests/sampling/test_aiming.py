@@ -7,7 +7,7 @@ import pytest
 import cvar_opt as co
 from benchmarks.sampler_accuracy import errors
 from cvar_opt.jobs import pilots
-from cvar_opt.jobs.tilke import tilke_model
+from cvar_opt.jobs.study.tilke import tilke_model
 
 
 @pytest.mark.parametrize("book", [0, 1, 5], ids=["one factor", "concentrated", "candidates"])

@@ -10,12 +10,12 @@ from scipy.special import ndtr, stdtrit
 
 import cvar_opt as co
 from benchmarks.model_accuracy import excess_cvar
-from cvar_opt.estimates import batch_sizes, estimate_mean
+from cvar_opt.compute.threads import use_threads
+from cvar_opt.measures.estimates import batch_sizes, estimate_mean
 from cvar_opt.models.base import Law
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.generate import draw_scenarios
 from cvar_opt.sampling.names import SAMPLERS
-from cvar_opt.threads import use_threads
 
 ALPHA = 0.99
 every_pair = pytest.mark.parametrize(("name", "sampler"), [(name, sampler) for name in NAMES for sampler in SAMPLERS])

@@ -5,8 +5,8 @@ from scipy import stats
 
 import cvar_opt as co
 from benchmarks.interval_coverage import CASES, exact_case
-from cvar_opt.estimates import estimate_mean, estimate_tail
-from cvar_opt.jobs.tilke import tilke_model
+from cvar_opt.jobs.study.tilke import tilke_model
+from cvar_opt.measures.estimates import estimate_mean, estimate_tail
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.generate import draw_totals
 

@@ -7,9 +7,9 @@ import pytest
 
 import cvar_opt as co
 from benchmarks.small_books import small_book, uneven_table
-from cvar_opt.jobs.exact_optimum import exact_optimum
+from cvar_opt.jobs.study.exact_optimum import exact_optimum
+from cvar_opt.jobs.study.tilke import tilke_model
 from cvar_opt.jobs.subject import Subject
-from cvar_opt.jobs.tilke import tilke_model
 from cvar_opt.output.study_figures import study_figures
 from cvar_opt.output.study_summaries import study_tables
 

@@ -7,8 +7,8 @@ from scipy import optimize, special, stats
 
 import cvar_opt as co
 from benchmarks.sampler_speed import PRINTED_REDUCTIONS, variance_reduction
-from cvar_opt.estimates import estimate_tail, estimate_tail_probability
-from cvar_opt.jobs.tilke import tilke_model
+from cvar_opt.jobs.study.tilke import tilke_model
+from cvar_opt.measures.estimates import estimate_tail, estimate_tail_probability
 from cvar_opt.reproduce.books import glasserman_li
 from cvar_opt.sampling.base import Aim
 

@@ -15,9 +15,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 import cvar_opt as co
-from cvar_opt import cluster as cluster_module
-from cvar_opt.cluster import Cluster, current_cluster, use_cluster
-from cvar_opt.cluster_matrix import ClusterMatrix
+from cvar_opt.compute import cluster as cluster_module
+from cvar_opt.compute.cluster import Cluster, current_cluster, use_cluster
+from cvar_opt.scenarios.cluster_matrix import ClusterMatrix
 
 ROOT = Path(__file__).parents[2]
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}

@@ -14,11 +14,11 @@ import psutil
 import pytest
 
 import cvar_opt as co
-from cvar_opt import block_store, disk
-from cvar_opt.block_store import BlockStore
-from cvar_opt.memory import use_memory
-from cvar_opt.progress import listening
+from cvar_opt.common.progress import listening
+from cvar_opt.compute.memory import use_memory
 from cvar_opt.sampling import generate
+from cvar_opt.scenarios import block_store, disk
+from cvar_opt.scenarios.block_store import BlockStore
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 

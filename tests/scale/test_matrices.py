@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cvar_opt import loss_matrix
-from cvar_opt.block_store import BlockStore, StoredMatrix
-from cvar_opt.loss_matrix import MemoryMatrix, ReorderedMatrix, row_chunks, stack
-from cvar_opt.threads import use_threads
+from cvar_opt.compute.threads import use_threads
+from cvar_opt.scenarios import loss_matrix
+from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix
+from cvar_opt.scenarios.loss_matrix import MemoryMatrix, ReorderedMatrix, row_chunks, stack
 
 RNG = np.random.default_rng(0)
 CELLS = RNG.normal(size=(200, 7)) * (RNG.random((200, 7)) < 0.4)

@@ -4,10 +4,10 @@ import psutil
 import pytest
 
 import cvar_opt as co
-from cvar_opt import memory, processes
+from cvar_opt.compute import memory, processes
+from cvar_opt.compute.memory import parse_size, room, size_text, use_memory
+from cvar_opt.compute.threads import use_threads
 from cvar_opt.jobs import simulate as simulation
-from cvar_opt.memory import parse_size, room, size_text, use_memory
-from cvar_opt.threads import use_threads
 
 
 @pytest.mark.parametrize(

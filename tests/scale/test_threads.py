@@ -3,8 +3,8 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info
 
+from cvar_opt.compute.threads import map_blocks, thread_count, use_threads
 from cvar_opt.errors import InputError
-from cvar_opt.threads import map_blocks, thread_count, use_threads
 
 
 def blas_threads():

@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 from scenario_files.small_case import BOOK, LOSSES, RATIOS, likelihoods, long, losses_of, read, wide
 
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck))
 

@@ -6,12 +6,12 @@ import pytest
 from scenario_files.small_case import BOOK, EXPOSURES, IDS, LOSSES, RATIOS, book, likelihoods, read, wide
 
 from cvar_opt.errors import InputError
+from cvar_opt.jobs.import_gaps import import_warnings
 from cvar_opt.jobs.optimize import optimize
 from cvar_opt.jobs.risk import risk
 from cvar_opt.jobs.subject import Subject
-from cvar_opt.readers.import_warnings import import_warnings
-from cvar_opt.readers.portfolio import read_portfolio
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.readers.portfolio.read import read_portfolio
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # The worst book losses are 4200.25, 3600 and 2991.25, with probabilities 1/128, 1/256 and 1/64.
 VAR = 2991.25

@@ -7,10 +7,11 @@ from numpy.testing import assert_array_equal
 from scenario_files.small_case import BOOK, IDS, LOSSES, RATIOS, book, likelihoods, long, losses_of, read, said, wide
 from scipy import sparse
 
-from cvar_opt import block_store
 from cvar_opt.errors import InputError
-from cvar_opt.readers import outcomes, sheet, text_sheet
-from cvar_opt.readers.portfolio import read_portfolio
+from cvar_opt.readers.portfolio.read import read_portfolio
+from cvar_opt.readers.scenarios import outcomes
+from cvar_opt.scenarios import block_store
+from cvar_opt.tables.streaming import sheet, text_sheet
 
 TURNED = wide().T.rename_axis(index="position", columns=None)
 ALL_PAIRS = wide().reset_index().melt("scenario", var_name="position", value_name="amount")

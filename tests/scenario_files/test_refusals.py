@@ -8,7 +8,7 @@ from scenario_files.small_case import IDS, LOSSES, likelihoods, long, read, wide
 from scipy import sparse
 
 from cvar_opt.errors import InputError, LimitError
-from cvar_opt.readers import sheet, text_head
+from cvar_opt.tables.streaming import sheet, text_head
 
 TEXT = wide().to_csv()
 BARE = wide().to_csv(index=False)

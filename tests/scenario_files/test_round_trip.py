@@ -9,12 +9,12 @@ from numpy.testing import assert_array_equal
 from scenario_files.small_case import IDS, LOSSES, RATIOS, losses_of
 
 from cvar_opt.errors import InputError
-from cvar_opt.loss_matrix import LossMatrix
 from cvar_opt.output import scenario_files
 from cvar_opt.output.scenario_files import write_scenarios
-from cvar_opt.readers.portfolio import read_portfolio
-from cvar_opt.readers.scenarios import read_scenarios
-from cvar_opt.scenario_set import ScenarioSet
+from cvar_opt.readers.portfolio.read import read_portfolio
+from cvar_opt.readers.scenarios.read import read_scenarios
+from cvar_opt.scenarios.loss_matrix import LossMatrix
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 FORMATS = pytest.mark.parametrize("format", ["csv", "parquet"])
 AWKWARD = ["007", "7", "NA", "=1+1", "'=2", "-3", "a,b", 'say "x"', "Total", "scenario", "weight", "#1", "Société;é"]

@@ -6,10 +6,10 @@ from analytic.reference import Law
 from scipy import special
 
 from cvar_opt.errors import InputError
-from cvar_opt.scenario_set import ScenarioSet
-from cvar_opt.shortfall.estimate import estimate_shortfall
-from cvar_opt.shortfall.figure import scenario_shortfall
-from cvar_opt.shortfall.measures import ExponentialShortfall, PolynomialShortfall
+from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
+from cvar_opt.measures.shortfall_estimate import estimate_shortfall
+from cvar_opt.sampling.shortfall.figure import scenario_shortfall
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 @pytest.mark.parametrize("seed", range(12))

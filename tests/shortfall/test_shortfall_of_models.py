@@ -9,12 +9,12 @@ from scipy import special
 
 import cvar_opt as co
 from cvar_opt.analytic.methods import exact_shortfall
+from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
+from cvar_opt.measures.shortfall_estimate import estimate_shortfall
 from cvar_opt.reproduce.dunkel_weber import mixed_poisson
 from cvar_opt.sampling.base import Aim
-from cvar_opt.shortfall.aiming import ShortfallAim, draw_for_shortfall
-from cvar_opt.shortfall.estimate import estimate_shortfall
-from cvar_opt.shortfall.figure import model_shortfall
-from cvar_opt.shortfall.measures import ExponentialShortfall, PolynomialShortfall
+from cvar_opt.sampling.shortfall.aiming import ShortfallAim, draw_for_shortfall
+from cvar_opt.sampling.shortfall.figure import model_shortfall
 
 SEED = np.random.SeedSequence(0)
 POLYNOMIAL, EXPONENTIAL = PolynomialShortfall(level=0.5), ExponentialShortfall(level=0.05, beta=0.012)

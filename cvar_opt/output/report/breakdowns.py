@@ -8,7 +8,7 @@ import pandas as pd
 
 from cvar_opt.jobs.optimize import OptimizeResult
 from cvar_opt.output.formats import Money
-from cvar_opt.portfolio import Portfolio
+from cvar_opt.portfolio.portfolio import Portfolio
 
 _MOST_ROWS = 15
 _SUMMED = ["exposure", "new_exposure", "cvar_contribution", "new_cvar_contribution"]

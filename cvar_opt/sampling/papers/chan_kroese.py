@@ -13,15 +13,15 @@ from numpy.typing import ArrayLike
 from scipy import special
 from scipy.optimize import brentq
 
-from cvar_opt.arrays import Floats
-from cvar_opt.checks import check_count
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.checks import check_count
+from cvar_opt.common.progress import task
+from cvar_opt.compute.threads import map_blocks, use_threads
 from cvar_opt.errors import InputError, SolverError
-from cvar_opt.estimates import Estimate
+from cvar_opt.measures.estimates import Estimate
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN
 from cvar_opt.models.t_copula import TCopula
-from cvar_opt.progress import task
 from cvar_opt.sampling.base import child_seed, split
-from cvar_opt.threads import map_blocks, use_threads
 
 _PILOT_DRAWS = 1000
 _BLOCK_CELLS = 2**18

@@ -9,11 +9,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
-from cvar_opt.notes import Notes
 from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows, split
 from cvar_opt.sampling.glasserman_li import pilot_target
 from cvar_opt.sampling.twist import draw_outcomes, total_losses

@@ -13,13 +13,13 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from cvar_opt.arrays import Floats
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.measures import value_at_risk
+from cvar_opt.measures.tail import value_at_risk
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.migration import Migration
+from cvar_opt.models.migration.model import Migration
 from cvar_opt.models.quantiles import normal_grid
-from cvar_opt.notes import Notes
 from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows
 from cvar_opt.sampling.glasserman_li import pilot_target
 from cvar_opt.sampling.shift import ShiftSearch

@@ -1,0 +1,74 @@
+"""The flags that say how to read a portfolio, and the call that they turn into."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from cvar_opt.cli.options import choice
+from cvar_opt.errors import InputError
+
+if TYPE_CHECKING:
+    from cvar_opt.portfolio.portfolio import Portfolio
+    from cvar_opt.tables.source import Source
+
+
+PORTFOLIO_OPTIONS = [
+    click.Option(
+        ["--column"],
+        multiple=True,
+        metavar="FIELD=HEADER",
+        help="A field's column, by header or number. id=@row numbers the rows, FIELD=@none skips one. Repeatable.",
+    ),
+    click.Option(
+        ["--unit"],
+        multiple=True,
+        metavar="FIELD=UNIT",
+        help="fraction, percent, bp or amount; for maturity years, days, dmy or mdy. Repeatable.",
+    ),
+    click.Option(
+        ["--join"],
+        multiple=True,
+        metavar="FILE[:LEFT=RIGHT]",
+        help="A side table, matched on a shared column or on the two named. Repeatable.",
+    ),
+    click.Option(["--where"], multiple=True, metavar="COLUMN=VALUE", help="Keep only such rows. Repeatable."),
+    click.Option(["--exclude"], multiple=True, metavar="COLUMN=VALUE", help="Leave out such rows. Repeatable."),
+    click.Option(["--lgd"], type=float, metavar="X", help="The LGD, as a fraction, where the file has none."),
+    click.Option(["--pd-floor"], type=float, metavar="X", help="The least PD, as a fraction."),
+    click.Option(["--obligor-pd"], type=choice("highest", "mean"), help="Settle an obligor's differing PDs."),
+    click.Option(["--decimal"], type=choice("point", "comma"), help="The decimal mark, if 1,234 could mean either."),
+]
+
+
+def load_portfolio(path: "Source", options: Mapping[str, Any]) -> "Portfolio":
+    """Read a portfolio as `PORTFOLIO_OPTIONS` say. `options` is keyed by their names, and may hold others."""
+    from cvar_opt.readers.portfolio.read import read_portfolio
+
+    return read_portfolio(
+        path,
+        columns=_one_each(options, "column", "FIELD=HEADER"),
+        units={field: unit.lower() for field, unit in _one_each(options, "unit", "FIELD=UNIT").items()},
+        join=list(options.get("join") or ()),
+        where=_pairs(options, "where", "COLUMN=VALUE"),
+        exclude=_pairs(options, "exclude", "COLUMN=VALUE"),
+        **{name: options.get(name) for name in ("lgd", "pd_floor", "obligor_pd", "decimal")},
+    )
+
+
+def _pairs(options: Mapping[str, Any], name: str, form: str) -> dict[str, list[str]]:
+    pairs: dict[str, list[str]] = {}
+    for text in options.get(name) or ():
+        left, equals, right = text.partition("=")
+        if not (equals and left.strip()):
+            raise InputError(f"--{name} {text!r} is not of the form {form}. Put quotes around it if it has spaces.")
+        pairs.setdefault(left.strip(), []).append(right.strip())
+    return pairs
+
+
+def _one_each(options: Mapping[str, Any], name: str, form: str) -> dict[str, str]:
+    pairs = _pairs(options, name, form)
+    for field, values in pairs.items():
+        if len(set(values)) > 1:
+            raise InputError(f"--{name} gives {field} as both {values[0]!r} and {values[-1]!r}. Keep one.")
+    return {field: values[0] for field, values in pairs.items()}

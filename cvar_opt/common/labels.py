@@ -1,0 +1,59 @@
+"""Comparing users' labels, which differ in letter case, spacing and punctuation without differing in meaning."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+from cvar_opt.common.spreadsheet_text import unguard
+
+_WHOLE_WITH_POINT = re.compile(r"(\d+)\.0+")
+_PUNCTUATION = re.compile(r"[\W_]+")
+_EXCEL_TEXT = re.compile(r'="([^"]*)"')
+# Spreadsheets and databases write these for "no value". An id stays as it is even if it is one of them.
+MISSING = frozenset({"", "-", "--", "---", "–", "—", "n/a", "n.a.", "na", "nan", "<na>", "null", "none", "#n/a"})
+
+
+def clean(cell: str) -> str:
+    """A cell without its padding, and with one spelling for each accent and space."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\xa0", " ").replace("\u200b", "").replace("\ufeff", "")
+    return cell.replace("\0", "").strip()
+
+
+def clean_field(field: str) -> str:
+    """`clean` for a field of a text file, which may also be wrapped or guarded for a spreadsheet's sake."""
+    cell = clean(field)
+    if cell.startswith(("'", "=")):
+        quoted = _EXCEL_TEXT.fullmatch(cell)
+        return quoted[1] if quoted else unguard(cell)
+    return cell
+
+
+def label_key(label: str) -> str:
+    """The same for labels that differ only in letter case or spacing, or as 7 does from 7.0. 007 is not 7."""
+    key = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+    whole = _WHOLE_WITH_POINT.fullmatch(key)
+    return whole[1] if whole else key
+
+
+def header_key(header: str) -> str:
+    """A header's letters and digits alone: "Market Value", "market_value" and "MarketValue" give the same."""
+    return _PUNCTUATION.sub("", unicodedata.normalize("NFKC", header).casefold())
+
+
+def is_missing(cell: str) -> bool:
+    """Whether a cell is blank or says that it has no value."""
+    return cell.casefold() in MISSING
+
+
+def quoted(text: str, most: int = 60) -> str:
+    """A user's text for a message: in quotes, control characters escaped, and cut short if long."""
+    return repr(str(text) if len(text) <= most else text[: most - 1] + "…")
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """A question offering the choice nearest to `word`, with a space before it; empty if none is near."""
+    by_key = {choice.casefold(): choice for choice in choices}
+    near = get_close_matches(word.casefold(), by_key, n=1)
+    return f" Did you mean {quoted(by_key[near[0]])}?" if near else ""

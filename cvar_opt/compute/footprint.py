@@ -1,0 +1,37 @@
+"""What a job needs in memory besides its scenarios' cells, which may go to disk. Measured on whole jobs."""
+
+from typing import NamedTuple
+
+from cvar_opt.compute.memory import require_memory, stated_limit
+
+# Ratios, batches, losses, sort orders and tail weights: numbers that are kept for every scenario.
+_BYTES_PER_SCENARIO, _SOLVER_BYTES_PER_SCENARIO = 200, 60
+# The solver's Hessian and the scenarios near VaR are dense in the positions.
+_SOLVER_BYTES_PER_PAIR = 24
+# Asking the system takes longer than a job this small.
+_NEGLIGIBLE_BYTES = 10_000_000
+
+
+class Footprint(NamedTuple):
+    """The size of a job, and whether it `solves` for an optimum or only measures."""
+
+    scenarios: int
+    positions: int
+    solves: bool = False
+
+    def __str__(self) -> str:
+        verb = "Optimizing on" if self.solves else "Working on"
+        return f"{verb} {self.scenarios:,} scenarios of {self.positions:,} positions"
+
+    @property
+    def nbytes(self) -> int:
+        solver = _SOLVER_BYTES_PER_SCENARIO * self.scenarios
+        solver += _SOLVER_BYTES_PER_PAIR * self.positions * min(self.positions, self.scenarios)
+        return _BYTES_PER_SCENARIO * self.scenarios + solver * self.solves
+
+    def require(self, more_bytes: float = 0) -> None:
+        """Raise `LimitError`, with the estimate, unless the job and `more_bytes` fit."""
+        needed = self.nbytes + more_bytes
+        if needed > _NEGLIGIBLE_BYTES or stated_limit() is not None:
+            remedy = "Use fewer scenarios (--samples) or positions, or allow more memory (--memory)."
+            require_memory(needed, str(self), remedy)

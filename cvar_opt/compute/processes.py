@@ -1,0 +1,42 @@
+"""Independent runs that are mostly Python, which threads would not speed up: on local processes, or on the cluster."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+from cvar_opt.compute.cluster import current_cluster
+from cvar_opt.compute.memory import room, stated_limit, use_memory
+from cvar_opt.compute.threads import thread_count
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
+
+# A process with the libraries loaded, and a little room to work in.
+_PROCESS_BYTES = 600_000_000
+
+
+@contextmanager
+def process_map(runs: int, run_bytes: float = 0) -> Iterator[Map]:
+    """A `map` for up to `runs` runs at once, each needing `run_bytes`. With several workers it starts them at once."""
+    if cluster := current_cluster():
+        yield cluster.map
+        return
+    free = room().size
+    count = min(thread_count(), runs, int(free // (_PROCESS_BYTES + run_bytes)))
+    if count <= 1:
+        yield map
+        return
+    # loky's processes need no `__main__` guard in the user's script.
+    from loky import get_reusable_executor
+
+    executor, share = get_reusable_executor(count), None if stated_limit() is None else free // count
+    try:
+        yield lambda function, items: executor.map(partial(_within, share, function), items)
+    except BaseException:
+        executor.shutdown(wait=False, kill_workers=True)
+        raise
+
+
+def _within(limit: int | None, function: Callable[[Any], Any], item: Any) -> Any:
+    with use_memory(limit):
+        return function(item)

@@ -1,1 +1,0 @@
-"""Support for compiled loops. Kernels take arrays and scalars; they neither validate nor own a seed."""

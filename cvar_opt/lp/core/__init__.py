@@ -1,0 +1,1 @@
+"""A problem in the solver's units, and the calls to HiGHS."""

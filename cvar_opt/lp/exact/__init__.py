@@ -1,0 +1,1 @@
+"""The exact optimum, by HiGHS on a growing set of scenarios."""

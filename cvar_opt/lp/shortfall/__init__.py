@@ -1,0 +1,1 @@
+"""Shortfall risk as the objective or a limit."""

@@ -1,0 +1,200 @@
+"""A program with a shortfall risk, as its objective or under a limit, solved as a cone program through cvxpy.
+
+Only the distinct scenarios that bear on a measure go into the cones. Leaving the others out is a relaxation, so the
+model is solved again, with more of them, until its answer depends on none that is missing. The exponential measure
+depends on all of them, so there the others stand in the model as one `Bulk`, which is expanded anew in each round.
+"""
+
+import math
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from cvar_opt.common.arrays import Flags, Floats, sums_by
+from cvar_opt.errors import SolverError
+from cvar_opt.lp.core.answer import NoHoldings, NoOptimum
+from cvar_opt.lp.core.highs import Deadline, interruptible
+from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.core.relaxation import Scenarios
+from cvar_opt.lp.cvxpy_model import cvar_on, limits_on
+from cvar_opt.lp.shortfall.bulk import Bulk
+from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
+from cvar_opt.measures.tail import upper_quantiles
+from cvar_opt.scenarios.loss_matrix import row_chunks
+
+# Under the exponential measure a scenario with this share of the penalty gets a cone of its own, as do the weightiest
+# few of each round. The others make up the bulk.
+_OWN_CONE, _SPARE_CONES = 0.005, 200
+_MOST_ROUNDS = 40
+# Clarabel's default step can stall on thousands of exponential or power cones, where a shorter one gets through.
+_STEPS = (0.95, 0.8, 0.6)
+_TOLERANCES = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 400}
+
+
+class Cut(NamedTuple):
+    """The shortfall risk of any holdings x is at least slopes @ x − offset, in the user's units."""
+
+    slopes: Floats
+    offset: float
+
+
+class ShortfallModel:
+    """`program` with `measure` at most `limit`, in money, or minimised in place of its objective if that is None."""
+
+    def __init__(self, program: Program, measure: Shortfall, limit: float | None) -> None:
+        self._program, self._measure, self._limit = program, measure, limit
+        scenarios = program.statement.scenarios
+        self._matrix, likely = scenarios.matrix, np.flatnonzero(scenarios.probabilities)
+        # Scenarios with the same loss on random holdings are the same scenario.
+        marks = scenarios.matrix.times(np.random.default_rng(0).uniform(1, 2, program.positions))[likely]
+        _, first, same = np.unique(marks, return_index=True, return_inverse=True)
+        self._index = likely[first]
+        self._probabilities = sums_by(same, scenarios.probabilities[likely])
+        self._weights = [np.minimum(sums_by(same, term.weights[likely]), 2.0) for term in program.terms]
+
+    def solve(self, start: Floats, deadline: Deadline) -> tuple[Floats, Cut]:
+        """The optimal x, and the cut that supports the measure there. Raises `NoHoldings` or `NoOptimum`."""
+        kept = self._needed(start, spare=True)
+        for _ in range(_MOST_ROUNDS):
+            try:
+                x, cut, is_settled = self._solve_on(kept, start, deadline)
+            except NoOptimum:
+                if kept.all():
+                    raise
+                kept[:] = True
+                continue
+            if is_settled and not (self._needed(x, spare=False) & ~kept).any():
+                return x, cut
+            start, kept = x, kept | self._needed(x, spare=True)
+        raise unsolved()
+
+    def _losses(self, x: Floats) -> Floats:
+        return self._matrix.times(x)[self._index]
+
+    def _needed(self, x: Floats, *, spare: bool) -> Flags:
+        """For the shortfall risk and then each CVaR, the scenarios that count at x; with `spare`, also near x."""
+        losses, measure = self._losses(x), self._measure
+        levels = [upper_quantiles(losses, weights, np.ones(1))[0] for weights in self._weights]
+        needed = losses >= np.array([measure.risk(losses, self._probabilities), *levels])[:, np.newaxis]
+        if spare:
+            order = np.argsort(-losses, kind="stable")
+            for flags in needed:
+                flags[order[~flags[order]][: flags.sum() // 2 + 4 * len(x) + 500]] = True
+        if isinstance(measure, ExponentialShortfall):
+            shares = special.softmax(np.log(self._probabilities) + measure.beta * losses)
+            needed[0] = shares > _OWN_CONE
+            needed[0, np.argsort(-shares, kind="stable")[: _SPARE_CONES if spare else 0]] = True
+        return needed
+
+    def _rows(self, kept: Flags) -> sparse.csr_array:
+        chunks = row_chunks(self._matrix, self._index[kept])
+        return sparse.vstack([sparse.csr_array(rows) for _, rows in chunks], format="csr") * self._program.loss_factor
+
+    def _solve_on(self, kept: Flags, centre: Floats, deadline: Deadline) -> tuple[Floats, Cut, bool]:
+        """The optimum on the `kept` scenarios, its cut, and whether it is near enough to `centre` for the bulk."""
+        import cvxpy as cp
+
+        program, measure, (holding, unit) = self._program, self._measure, self._program.units
+        x, log_probabilities = cp.Variable(program.positions), np.log(self._probabilities)
+        tails = zip(kept[1:], self._weights, strict=True)
+        groups = [Scenarios(self._rows(flags), weights[flags]) for flags, weights in tails]
+        limits, losses, logs = limits_on(program, x, groups), self._rows(kept[0]) @ x, log_probabilities[kept[0]]
+        bulk = None
+        if isinstance(measure, ExponentialShortfall) and not kept[0].all():
+            bulk = Bulk(self._matrix, self._index[~kept[0]], log_probabilities[~kept[0]], measure.beta, centre)
+            losses, logs = cp.hstack([losses, bulk.loss(x, holding, unit)]), np.append(logs, bulk.log_probability)
+        allowed, cones, shift = _accepted_excess(measure, logs, unit)
+        level: Any
+        if self._limit is None:
+            objective = level = cp.Variable()
+        else:
+            objective, level = program.cost @ limits.columns, (self._limit - shift) / unit
+            if program.statement.returns is None:
+                objective += cvar_on(groups[0], x)
+        within = losses - level <= allowed
+        _run(cp.Problem(cp.Minimize(objective), [within, *cones, *limits.constraints]), deadline)
+
+        found = np.clip(np.asarray(x.value) * holding, *program.statement.position_bounds)
+        shares = np.zeros(len(self._index))
+        duals = np.maximum(within.dual_value, np.finfo(float).tiny)
+        shares[kept[0]] = duals[: kept[0].sum()]
+        if bulk is not None:
+            shares[~kept[0]] = duals[-1] * bulk.shares(found)
+        return found, self._cut(shares / shares.sum()), bulk is None or bulk.is_near(found)
+
+    def _cut(self, shares: Floats) -> Cut:
+        weights, used = sums_by(self._index, shares, self._matrix.shape[0]), shares > 0
+        return Cut(
+            self._matrix.weighted_sums(weights), _conjugate(self._measure, shares[used], self._probabilities[used])
+        )
+
+
+def _accepted_excess(measure: Shortfall, log_probabilities: Floats, unit: float) -> tuple[Any, list[Any], float]:
+    """Scaled excess losses that keep the mean penalty at its level, their constraints, and a shift in money.
+
+    The measure is the least level beyond which the losses are within such an excess, plus the shift. The cones'
+    variables are each scenario's part of the penalty, of mean one, so likelihood ratios of any size stay out of them.
+    """
+    import cvxpy as cp
+
+    count = len(log_probabilities)
+    parts, log_weights = cp.Variable(count), log_probabilities + math.log(count)
+    if isinstance(measure, ExponentialShortfall):
+        excess = (cp.log(parts) - log_weights) / (measure.beta * unit)
+        return excess, [cp.sum(parts) / count <= 1], measure.from_cumulant(0.0)
+    assert isinstance(measure, PolynomialShortfall)
+    gamma = measure.gamma
+    # No scenario needs room for an excess of a million tail losses, and the cap keeps the matrix in range.
+    reach = np.exp(np.minimum((math.log(gamma * measure.level) - log_weights) / gamma - math.log(unit), math.log(1e6)))
+    if gamma == 2:
+        return cp.multiply(reach, parts), [cp.norm(parts) <= math.sqrt(count)], 0.0
+    roots = cp.Variable(count)
+    cones = [cp.PowCone3D(parts, np.ones(count), roots, 1 / gamma), cp.sum(parts) / count <= 1]
+    return cp.multiply(reach, roots), cones, 0.0
+
+
+def _conjugate(measure: Shortfall, shares: Floats, probabilities: Floats) -> float:
+    """The c for which the measure of any losses is at least shares @ losses − c, where the shares sum to one.
+
+    That is Jensen's inequality for the exponential penalty, and Hölder's for the polynomial one.
+    """
+    log_ratios = np.log(shares) - np.log(probabilities)
+    if isinstance(measure, ExponentialShortfall):
+        return float(shares @ log_ratios + math.log(measure.level)) / measure.beta
+    assert isinstance(measure, PolynomialShortfall)
+    power = measure.gamma / (measure.gamma - 1)
+    log_norm = special.logsumexp(np.log(probabilities) + power * log_ratios) / power
+    return math.exp(math.log(measure.gamma * measure.level) / measure.gamma + log_norm)
+
+
+def _run(model: Any, deadline: Deadline) -> None:
+    """Solve, as far as Clarabel gets. Its answer is judged afterwards, whatever it says of its own accuracy."""
+    import cvxpy as cp
+
+    for step in _STEPS:
+        deadline.check()
+        options = _TOLERANCES | {"max_step_fraction": step, "time_limit": deadline.remaining, "max_threads": 1}
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                interruptible(np.errstate(all="ignore")(lambda given=options: model.solve(cp.CLARABEL, **given)))
+        except cp.SolverError:
+            continue
+        if model.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
+            return
+        if model.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+            raise NoHoldings
+        if model.status in (cp.UNBOUNDED, cp.UNBOUNDED_INACCURATE):
+            raise NoOptimum(np.empty(0))
+    deadline.check()
+    raise unsolved()
+
+
+def unsolved() -> SolverError:
+    """The error for a cone program with no answer that can be proved."""
+    return SolverError(
+        "The conic solver found no optimum under this shortfall risk that can be proved. Check that its level and beta "
+        "suit the portfolio's unit of money, or try fewer scenarios."
+    )

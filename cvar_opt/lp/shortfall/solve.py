@@ -1,0 +1,184 @@
+"""Solving a `Problem` for the least shortfall risk, or under a limit on it.
+
+The cone program finds the holdings, and its duals give a linear lower bound on the measure that is tight there. With
+that cut in the measure's place the problem is an LP, from which HiGHS gives the proof and the prices.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.errors import InfeasibleError, InputError, SolverError
+from cvar_opt.lp.core.answer import NoHoldings, NoOptimum, Point
+from cvar_opt.lp.core.highs import Deadline
+from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
+from cvar_opt.lp.core.statement import checked
+from cvar_opt.lp.optimum import optimum
+from cvar_opt.lp.problem import Bounds, Constraint, Linear, MaxReturn, MinCVaR, Problem, RayError, Solution
+from cvar_opt.lp.shortfall.bulk import matrix_root, mean_products
+from cvar_opt.lp.shortfall.cones import Cut, ShortfallModel, unsolved
+from cvar_opt.lp.solve import solve
+from cvar_opt.measures.shortfall import Shortfall
+from cvar_opt.measures.tail import tail
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+# The largest gap that is returned, and the largest relative breach of a limit on risk.
+SHORTFALL_GAP = 1e-5
+_BREACH = 5e-7
+# In typical holdings: how near a bound or today's size an interior point must be to be set on it, and how far the
+# holdings may then move to meet the linear limits exactly.
+_SNAP, _ROOMS = 1e-6, (1e-8, 1e-6)
+# Positions with no bound are followed this many typical holdings out, to name those that run away.
+_FAR = 1e3
+
+
+class ShortfallOutOfReach(InfeasibleError):
+    """The other constraints can be met, but not the limit on shortfall risk. `least` is its minimum under them."""
+
+    def __init__(self, least: Solution) -> None:
+        super().__init__(f"The least shortfall risk within the other limits is {least.objective:.8g}.")
+        self.least = least
+
+
+def least_shortfall(
+    problem: Problem,
+    measure: Shortfall,
+    *,
+    start: Floats | None = None,
+    time_limit: float | None = None,
+    least_turnover: Floats | None = None,
+) -> Solution:
+    """The holdings of least `measure` within the problem's constraints. Of its objective only alpha is used."""
+    alpha, count = problem.objective.alpha, problem.scenarios.matrix.shape[1]
+    near = _linear_optimum(replace(problem, objective=MinCVaR(alpha)), start=start, time_limit=time_limit)
+    if start is None and near is not None:
+        start = near.x
+    aimless = replace(problem, objective=MaxReturn(np.zeros(count), alpha=alpha))
+    return _Search(aimless, measure, None, Deadline(time_limit)).solve(start, least_turnover)
+
+
+def solve_under_shortfall(
+    problem: Problem,
+    measure: Shortfall,
+    limit: float,
+    *,
+    start: Floats | None = None,
+    time_limit: float | None = None,
+    least_turnover: Floats | None = None,
+) -> Solution:
+    """The problem's optimum with `measure` at most `limit`. That limit's price follows those of the constraints."""
+    free = _linear_optimum(problem, start=start, time_limit=time_limit, least_turnover=least_turnover)
+    if free is not None and _risk(problem.scenarios, measure, free.x) <= limit:
+        return replace(free, prices=(*free.prices, np.zeros(1)))
+    search = _Search(problem, measure, limit, Deadline(time_limit))
+    with suppress(NoHoldings, SolverError):
+        return search.solve(start, least_turnover)
+    least = least_shortfall(problem, measure, start=start, time_limit=time_limit)
+    if least.objective > limit:
+        raise ShortfallOutOfReach(least)
+    # The model of the measure is best near its start, so start from holdings that meet the limit.
+    with suppress(NoHoldings, SolverError):
+        return search.solve(least.x, least_turnover)
+    raise SolverError(f"{unsolved()} The least within reach is {least.objective:.8g}: a limit near it is hardest.")
+
+
+def _linear_optimum(problem: Problem, **options: object) -> Solution | None:
+    """The optimum with no regard to shortfall risk; None if unbounded. A conflict is raised, and so explained, here."""
+    if checked(problem).rules is not None:
+        raise InputError("Shortfall risk cannot be optimized under TradeRules. Leave them out.")
+    with suppress(RayError):
+        return solve(problem, **options)  # type: ignore[arg-type]
+    return None
+
+
+def _risk(scenarios: ScenarioSet, measure: Shortfall, x: Floats) -> float:
+    return measure.risk(scenarios.matrix.times(x), scenarios.probabilities)
+
+
+def _with(problem: Problem, *constraints: Constraint) -> Problem:
+    return replace(problem, constraints=[*problem.constraints, *constraints])
+
+
+class _Search:
+    def __init__(self, problem: Problem, measure: Shortfall, limit: float | None, deadline: Deadline) -> None:
+        self._problem, self._measure, self._limit, self._deadline = problem, measure, limit, deadline
+        self._program = scaled(checked(problem))
+
+    def solve(self, start: Floats | None, least_turnover: Floats | None) -> Solution:
+        program, scenarios = self._program, self._problem.scenarios
+        found, cut = self._conic(program.statement.today if start is None else start)
+        linear = self._cut_problem(cut)
+        proof = self._proof(linear, found)
+        bound, prices, scale = proof.bound, proof.prices[:-1], abs(program.objective_unit)
+        if self._limit is None:
+            bound, prices, scale = -bound - cut.offset, tuple(-price for price in prices), program.units.loss
+        for x in self._candidates(linear, found, least_turnover):
+            var, cvar = tail(scenarios.matrix.times(x), scenarios.probabilities, program.statement.alpha)
+            objective = risk = _risk(scenarios, self._measure, x)
+            breach = Point.at(program, program.columns(x / program.units.holding)).breaches.max(initial=0)
+            if self._limit is not None:
+                objective = cvar if program.statement.returns is None else program.statement.net_return(x)
+                breach = max(breach, (risk - self._limit) / (abs(self._limit) or program.units.loss))
+            gap = abs(objective - bound) / max(abs(objective), GAP_FLOOR * scale)
+            if gap <= SHORTFALL_GAP and breach <= _BREACH:
+                return Solution(x=x, cvar=cvar, var=var, objective=objective, bound=bound, gap=gap, prices=prices)
+        raise unsolved()
+
+    def _conic(self, start: Floats) -> tuple[Floats, Cut]:
+        try:
+            return ShortfallModel(self._program, self._measure, self._limit).solve(start, self._deadline)
+        except NoOptimum:
+            units = self._program.units
+            boxed = scaled(checked(_with(self._problem, Bounds(-_FAR * units.holding, _FAR * units.holding))), units)
+            x = ShortfallModel(boxed, self._measure, self._limit).solve(start, self._deadline)[0]
+            ray = np.where(np.abs(x) > 0.05 * np.abs(x).max(), x / np.abs(x).max(), 0.0)
+            raise RayError("The objective improves without end. Give the positions Bounds.", ray) from None
+        except NoHoldings:
+            if self._limit is None:
+                raise unsolved() from None
+            raise
+
+    def _cut_problem(self, cut: Cut) -> Problem:
+        if self._limit is None:
+            return replace(self._problem, objective=MaxReturn(-cut.slopes, alpha=self._program.statement.alpha))
+        return _with(self._problem, Linear(cut.slopes, None, self._limit + cut.offset))
+
+    def _proof(self, linear: Problem, x: Floats) -> Solution:
+        """The cut's LP. Where nothing bounds the positions a cut that is off by rounding runs away, hence the box."""
+        reach = 10 * max(float(np.abs(x).max()), self._program.units.holding)
+        try:
+            with suppress(RayError):
+                return solve(_with(linear, Bounds()), start=x)
+            return solve(_with(linear, Bounds(-reach, reach)), start=x)
+        except InfeasibleError:
+            raise unsolved() from None
+
+    def _candidates(self, linear: Problem, x: Floats, least_turnover: Floats | None) -> Iterator[Floats]:
+        """Holdings with the losses of x but none of an interior point's dust, of least turnover; at last x itself."""
+        program = self._program
+        is_fixed, snapped = np.zeros(len(x), bool), x
+        for value in (*program.statement.position_bounds, program.statement.today):
+            is_near = np.abs(x - value) <= _SNAP * program.units.holding
+            is_fixed, snapped = is_fixed | is_near, np.where(is_near, value, snapped)
+        fixed = Bounds(np.where(is_fixed, snapped, -np.inf), np.where(is_fixed, snapped, np.inf))
+        directions = _loss_directions(program, ~is_fixed)
+        for room in _ROOMS:
+            centre, width = directions @ snapped, room * program.units.holding
+            band = [Linear(directions, centre - width, centre + width)] if len(directions) else []
+            with suppress(NoHoldings, NoOptimum, SolverError):
+                near = scaled(checked(_with(linear, fixed, *band)), program.units)
+                yield optimum(near, self._deadline, start=snapped, least_turnover=least_turnover).x
+        yield x
+
+
+def _loss_directions(program: Program, is_free: Flags) -> Floats:
+    """Rows that span every change of the free positions that changes some scenario's loss, (rank, positions)."""
+    scenarios, free = program.statement.scenarios, np.flatnonzero(is_free)
+    likely = np.flatnonzero(scenarios.probabilities)
+    spanning = matrix_root(mean_products(scenarios.matrix, likely, np.ones(len(likely)))[np.ix_(free, free)])
+    directions = np.zeros((len(spanning), len(is_free)))
+    directions[:, free] = spanning / np.abs(spanning).max(axis=1, keepdims=True, initial=0)
+    return directions

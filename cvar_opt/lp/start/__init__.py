@@ -1,0 +1,1 @@
+"""A quick approximate optimum, which tells the exact solver which scenarios matter."""

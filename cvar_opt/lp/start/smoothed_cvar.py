@@ -1,0 +1,142 @@
+"""CVaR with its kink rounded over a band around VaR.
+
+Rounded so, CVaR has a gradient, which is one pass over the scenarios, and a Hessian, which is the covariance of the
+scenarios in the band.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.compute.compile import vector_kernel
+from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.core.tails import weighted_tail
+from cvar_opt.lp.start.dense import add_gram
+from cvar_opt.scenarios.loss_matrix import Block, row_chunks
+
+# As a share of VaR or CVaR. Where few scenarios are near VaR, a wider band would round CVaR into another measure.
+_WIDEST = 0.03
+
+
+@vector_kernel
+def _tail_shares(losses: Floats, weights: Floats, level: float, width: float, shares: Floats) -> float:
+    """Fills `shares` with weights × a ramp over level ± width, moving the level until they sum to 1."""
+    low, high, slope = -np.inf, np.inf, 0.5 / width
+    stride = width
+    for _ in range(60):
+        total, density = 0.0, 0.0
+        for j in range(len(losses)):
+            ramp = 0.5 + (losses[j] - level) * slope
+            ramp = ramp if ramp > 0.0 else 0.0
+            ramp = ramp if ramp < 1.0 else 1.0
+            shares[j] = weights[j] * ramp
+            total += weights[j] * ramp
+            density += weights[j] if ramp * (1.0 - ramp) > 0.0 else 0.0
+        if abs(total - 1) < 1e-8:
+            break
+        if total > 1:
+            low = level
+        else:
+            high = level
+        stride *= 2
+        level += min(max((total - 1) / (density * slope + 1e-300), -stride), stride)
+        if not low < level < high:
+            level = (low + high) / 2
+    return level
+
+
+class RoundedTerm:
+    """One term's CVaR rounded over `level` ± `width`, at the losses last given to `move_to`."""
+
+    def __init__(self, program: Program, weights: Floats, losses: Floats) -> None:
+        self._matrix, self._factor, self.weights = program.statement.scenarios.matrix, program.loss_factor, weights
+        self.level, cvar = weighted_tail(losses, weights)
+        self.width = max(cvar - self.level, 1e-3) / 2
+        self.shares, self._summed = np.zeros(len(weights)), np.zeros(len(weights))
+        self._gradient = np.zeros(program.positions)
+
+    def move_to(self, losses: Floats) -> None:
+        self.level = _tail_shares(losses, self.weights, self.level, self.width, self.shares)
+
+    def width_holding(self, losses: Floats, count: int) -> float:
+        """The width at which `count` scenarios are in the band, or a third of all, or the widest that is useful."""
+        stride = max(count // 400, 1)
+        distances = np.abs(losses[::stride] - self.level)[self.weights[::stride] > 0]
+        rank = min(count // stride, len(distances) // 3)
+        width = float(np.partition(distances, rank)[rank]) if distances.size else 0.0
+        return max(min(width, _WIDEST * max(abs(self.level), abs(float(self.shares @ losses)))), 1e-6)
+
+    def gradient(self) -> Floats:
+        # Only scenarios in or across the band have changed their share, and the product skips the rest.
+        self._gradient = self._gradient + self._matrix.weighted_sums(self.shares - self._summed) * self._factor
+        self._summed = self.shares.copy()
+        return self._gradient
+
+    def sample_band(self, losses: Floats, most: int) -> None:
+        """Choose about `most` scenarios to stand for the band, each with its part of the band's density."""
+        inside = np.flatnonzero(np.abs(losses - self.level) <= self.width)
+        density = self.weights[inside] / (2 * self.width)
+        if len(inside) > most and density.any():
+            spacing = density.sum() / most
+            drawn = np.diff(np.floor(np.cumsum(density) / spacing + 0.5), prepend=0) * spacing
+            density = np.where(drawn > 0, np.maximum(density, spacing), 0)
+        self.band, self.density = inside[density > 0], density[density > 0]
+
+    def spread(self, values: Floats) -> float:
+        """The standard deviation over the band of one value per scenario."""
+        if not self.band.size:
+            return 0.0
+        shares, values = self.density / self.density.sum(), values[self.band]
+        return float(np.sqrt(shares @ (values - shares @ values) ** 2))
+
+    def curvature_diagonal(self) -> Floats:
+        """The Hessian's diagonal over all positions."""
+        sums, squares = np.zeros(self._matrix.shape[1]), np.zeros(self._matrix.shape[1])
+        self._chunks, first = [], 0
+        for index, rows in row_chunks(self._matrix, self.band):
+            density = self.density[first : first + len(index)]
+            sums += density @ rows
+            squares += density @ _squared(rows)
+            self._chunks.append((density, rows))
+            first += len(index)
+        self._mean = sums / (self.density.sum() or 1.0)
+        return np.maximum(squares - sums * self._mean, 1e-3 * squares) * self._factor**2
+
+    def add_curvature(self, total: Floats, moving: Flags, multiplier: float) -> None:
+        """Add the Hessian over the moving positions, after `curvature_diagonal`."""
+        positions = np.flatnonzero(moving)
+        for density, rows in self._chunks:
+            cells = np.take(rows if isinstance(rows, np.ndarray) else rows.toarray(), positions, axis=1)
+            cells -= self._mean[positions]
+            cells *= (np.sqrt(density * multiplier) * self._factor)[:, None]
+            add_gram(total, cells.astype(np.float32))
+
+
+def _squared(rows: Block) -> Block:
+    if isinstance(rows, np.ndarray):
+        return rows * rows
+    return sparse.csr_array((rows.data**2, rows.indices, rows.indptr), rows.shape)
+
+
+def step_length(terms: list[RoundedTerm], multipliers: Floats, losses: Floats, change: Floats, slope: float) -> float:
+    """A length of at most 1 at which the Lagrangian has about stopped falling. `slope` is that of its linear part."""
+
+    def derivative() -> float:
+        return slope + float(multipliers @ [term.shares @ change for term in terms])
+
+    def value(length: float) -> float:
+        return slope * length + float(multipliers @ [term.shares @ (losses + length * change) for term in terms])
+
+    # Rounding lifts a CVaR by less than the band's width, so a greater rise is real.
+    first, highest, length = derivative(), value(0) + multipliers @ [term.width for term in terms], 1.0
+    for _ in range(4):
+        for term in terms:
+            term.move_to(losses + length * change)
+        last = derivative()
+        if value(length) > highest:
+            length *= 0.2
+        elif first < 0 and last > -0.4 * first:
+            length *= max(first / (first - last), 0.2)
+        else:
+            break
+    return length

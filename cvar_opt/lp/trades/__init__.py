@@ -1,0 +1,1 @@
+"""Lists that can be dealt: lots, least sizes and counts of trades."""

@@ -1,0 +1,96 @@
+"""Rules as the constraints of an LP, and the way back from a row of the LP to its rule."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, Objective, Problem, Side
+from cvar_opt.mandate.rules import Holdings, LinearQuantity, Rule, TailRisk
+from cvar_opt.mandate.totals import BUDGET
+from cvar_opt.mandate.trading import BoundTrading
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+
+def bounds(rules: Sequence[Rule], count: int) -> tuple[Floats, Floats]:
+    """The least and the most x that the rules on single positions allow."""
+    lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
+    for rule in rules:
+        if isinstance(held := rule.quantity, Holdings):
+            side, tighter = (upper, np.minimum) if rule.is_upper else (lower, np.maximum)
+            side[held.members] = tighter(side[held.members], rule.limits / held.scale)
+    # A floor and a cap that are equal but for rounding fix the position; they do not conflict.
+    touching = (lower > upper) & np.isclose(lower, upper, rtol=1e-12, atol=0)
+    return lower, np.where(touching, lower, upper)
+
+
+def linear(rule: Rule) -> Linear:
+    """A rule that is no CVaR limit, as rows with one side."""
+    assert isinstance(rule.quantity, LinearQuantity)
+    matrix, limits, per_trade = rule.quantity.rows(rule.limits)
+    return Linear(matrix, None if rule.is_upper else limits, limits if rule.is_upper else None, per_trade=per_trade)
+
+
+def constraint(rule: Rule) -> Linear | CVaRLimit:
+    """Any rule as a constraint of its own."""
+    return (
+        CVaRLimit(rule.quantity.alpha, float(rule.limits[0])) if isinstance(rule.quantity, TailRisk) else linear(rule)
+    )
+
+
+class StatedRules:
+    """`constraints` holds the bounds, then the budget as one row with two sides, then one entry per other rule."""
+
+    def __init__(self, rules: Sequence[Rule], trading: BoundTrading) -> None:
+        self.rules, self.trading = rules, trading
+        self.lower, self.upper = bounds(rules, len(trading.portfolio))
+        self._budget = {rule.is_upper: rule for rule in rules if rule.key == BUDGET}
+        self._others = [rule for rule in rules if rule.key != BUDGET and not isinstance(rule.quantity, Holdings)]
+        self.constraints: list[Constraint] = [
+            Bounds(self.lower, self.upper),
+            Linear(linear(self._budget[True]).matrix, self._budget[False].limits, self._budget[True].limits),
+            *map(constraint, self._others),
+        ]
+
+    def problem(self, scenarios: ScenarioSet, objective: Objective, *, tradable: bool) -> Problem:
+        """The whole problem, with the rules on trades last if there are any and `tradable` keeps them."""
+        if tradable and self.trading.words:
+            constraints = [*self.constraints, self.trading.trade_rules()]
+            return Problem(scenarios, objective, constraints, today=self.trading.origin(self.lower))
+        return Problem(scenarios, objective, self.constraints, today=self.trading.portfolio.today)
+
+    @cached_property
+    def _on_positions(self) -> list[tuple[Rule, Holdings, Flags]]:
+        """Each rule on single positions, and which of its rows are the tightest on their position."""
+        found = []
+        for rule in self.rules:
+            if isinstance(held := rule.quantity, Holdings):
+                bound = (self.upper if rule.is_upper else self.lower)[held.members]
+                found.append((rule, held, np.isclose(rule.limits / held.scale, bound, rtol=1e-11, atol=0)))
+        return found
+
+    def owner(self, side: Side) -> tuple[Rule, int] | None:
+        """The rule and its row that a side of a conflict comes from; None for the rules on trades."""
+        if side.constraint == 0:
+            for rule, held, is_tightest in self._on_positions:
+                rows = np.flatnonzero(is_tightest & (held.members == side.row))
+                if rule.is_upper == side.is_upper and rows.size:
+                    return rule, int(rows[0])
+        if side.constraint == 1:
+            return self._budget[side.is_upper], 0
+        return (self._others[side.constraint - 2], side.row) if 2 <= side.constraint < len(self.constraints) else None
+
+    def gains(self, prices: Sequence[Floats], *, is_minimum: bool) -> list[tuple[Rule, Floats]]:
+        """For each rule but the budget, how much the objective improves per unit by which each row is relaxed."""
+        # Where two rules set the same bound, relaxing one alone gains nothing.
+        setters = np.zeros((2, len(self.lower)), int)
+        for rule, held, is_tightest in self._on_positions:
+            setters[int(rule.is_upper), held.members] += is_tightest
+        priced = []
+        for rule, held, is_tightest in self._on_positions:
+            alone = is_tightest & (setters[int(rule.is_upper), held.members] == 1)
+            priced.append((rule, np.where(alone, prices[0][held.members] / held.scale, 0.0)))
+        priced += zip(self._others, prices[2:], strict=False)
+        better = -1.0 if is_minimum else 1.0
+        return [(rule, np.maximum(better * rule.sign * price, 0.0)) for rule, price in priced]

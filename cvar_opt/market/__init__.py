@@ -1,0 +1,1 @@
+"""Market data beside the portfolio: correlations, curves, rates and transitions."""

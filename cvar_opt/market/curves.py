@@ -1,0 +1,149 @@
+"""Discount curves by rating: zero rates by term, or one spread or yield for each rating."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import header_key, quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio.ratings import rating_key
+from cvar_opt.tables.numbers import PARTS
+from cvar_opt.tables.source import Source
+from cvar_opt.tables.table import Table, read_table
+
+RISK_FREE = "risk-free"
+
+_RISK_FREE_NAMES = re.compile(r"govt?|government|treasury|treasuries|tsy|ust|riskfree|rf|swaps?|ois|bund|gilts?")
+_TERM = re.compile(r"(?:(?:years?|yr?|x) ?)?([0-9]*[.,]?[0-9]+)[ -]?(?:(d|w|m|y)[a-z]*)?")
+_YEARS_PER = {None: 1.0, "y": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25}
+_LAYOUTS = (
+    "Give zero rates with terms in years down the first column and a column for each rating (or the other way "
+    "round), or the two columns rating and spread."
+)
+# The largest figure that is still taken for a fraction, and for a percentage.
+_LARGEST = {"": 0.35, "%": 35.0, "bp": np.inf}
+_UNIT_NAMES = {"": "fractions", "%": "in percent", "bp": "in basis points"}
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Continuously compounded rates, as fractions.
+
+    Attributes:
+        points: for each `rating_key`, and `RISK_FREE` if there is such a curve, rising terms in years and their rates.
+        are_spreads: whether the rates lie on top of a risk-free curve that is not given.
+        default_probabilities: each rating's yearly risk-neutral PD, where the file has them.
+    """
+
+    name: str
+    points: Mapping[str, tuple[Floats, Floats]]
+    are_spreads: bool
+    default_probabilities: dict[str, float]
+    notes: Notes
+
+    def rates(self, key: str, terms: Floats) -> Floats:
+        """The rates at `terms`: linear between the given points and flat beyond them."""
+        return np.interp(terms, *self.points[key])
+
+
+def read_curves(source: Source) -> Curves:
+    """Read zero rates, which compound yearly, or spreads, which compound continuously."""
+    table = read_table(source, role="curves", header=True)
+    if len(table.header) < 2 or not table.has_header:
+        raise InputError(f"{table.name} holds no curves under a header. {_LAYOUTS}")
+    for words in ("spread", "yield|^rates?(bps?|pct|percent)?$"):
+        column = _headed(table, words)
+        if column is not None:
+            return _flat(table, column, are_spreads=words == "spread")
+    return _by_term(table)
+
+
+def _headed(table: Table, pattern: str) -> int | None:
+    found = [place for place, label in enumerate(table.header) if place and re.search(pattern, header_key(label))]
+    if len(found) > 1:
+        raise InputError(f"{table.name}: {listing(map(table.column_name, found))} are alike. {_LAYOUTS}")
+    return found[0] if found else None
+
+
+def _flat(table: Table, column: int, *, are_spreads: bool) -> Curves:
+    keys = _keys(list(table.cells[:, 0]), table.name)
+    rates, unit = _fractions(table, [column])
+    rates = rates[:, 0] if are_spreads else np.log1p(rates[:, 0])
+    points = {key: (np.zeros(1), np.array([rate])) for key, rate in zip(keys, rates, strict=True) if not np.isnan(rate)}
+    kind = "spreads, compounded continuously" if are_spreads else "yields, compounded yearly"
+    notes = table.notes + Notes(assumptions=(f"{table.name}: flat {kind}; figures with no mark are {unit}.",))
+    pds: dict[str, float] = {}
+    if (pd_column := _headed(table, "riskneutral|^q$")) is not None:
+        values = table.numbers(pd_column)
+        if "%" in table.header[pd_column]:
+            values = table.parse(pd_column).written / 100
+        for row in np.flatnonzero((values < 0) | (values > 1))[:1]:
+            raise InputError(f"{table.locate(row, pd_column)}: give a probability from 0 to 1, or add % to it.")
+        pds = {key: float(value) for key, value in zip(keys, values, strict=True) if not np.isnan(value)}
+    return Curves(table.name, points, are_spreads, pds, notes)
+
+
+def _by_term(table: Table) -> Curves:
+    down, across = list(table.cells[:, 0]), list(table.header[1:])
+    rates, unit = _fractions(table, list(range(1, len(table.header))))
+    terms, labels = _terms(down), across
+    if terms is None or re.search("rating|grade|category", header_key(table.header[0])):
+        terms, labels, rates = _terms(across), down, rates.T
+    if terms is None:
+        raise InputError(f"{table.name}: neither the first column nor the header holds terms. {_LAYOUTS}")
+    if len(set(terms)) < len(terms) or terms.max() > 100:
+        raise InputError(
+            f"{table.name}: the terms are {listing(f'{term:g}' for term in terms)} years. Give each once, in years "
+            "or with its unit, as 6M."
+        )
+    terms, rates = np.sort(terms), np.log1p(rates[np.argsort(terms)])
+    points = {
+        key: (terms[known], curve[known])
+        for key, curve in zip(_keys(labels, table.name), rates.T, strict=True)
+        if (known := ~np.isnan(curve)).any()
+    }
+    reading = f"{table.name}: zero rates by term, compounded yearly; figures with no mark are {unit}."
+    return Curves(table.name, points, False, {}, table.notes + Notes(assumptions=(reading,)))
+
+
+def _terms(labels: list[str]) -> Floats | None:
+    terms = []
+    for label in labels:
+        term = _TERM.fullmatch(label.lower())
+        if term is None:
+            return None
+        terms.append(float(term[1].replace(",", ".")) * _YEARS_PER[term[2]])
+    return np.array(terms)
+
+
+def _keys(labels: list[str], name: str) -> list[str]:
+    bare = [re.sub(r"(?i)\s*[(\[]\s*(%|bps?)\s*[)\]]$", "", label) for label in labels]
+    keys = [RISK_FREE if _RISK_FREE_NAMES.fullmatch(header_key(label)) else rating_key(label) for label in bare]
+    for label, key in zip(labels, keys, strict=True):
+        if keys.count(key) > 1:
+            raise InputError(f"{name} has two curves for {quoted(label)}. Keep one. {_LAYOUTS}")
+    return keys
+
+
+def _fractions(table: Table, columns: list[int]) -> tuple[Floats, str]:
+    """The rates (rows, columns), and the one unit of the figures with no mark: from the header, else their size."""
+    rates = np.column_stack([table.numbers(column) for column in columns])
+    plain = ~np.column_stack([table.parse(column).is_marked for column in columns]) & ~np.isnan(rates)
+    said = " ".join(table.header[column] + " " + table.units[column] for column in columns).lower()
+    if re.search(r"(?<![a-z])bps?\b|basis point", said):
+        mark = "bp"
+    elif re.search("%|percent|pct", said):
+        mark = "%"
+    else:
+        mark = next(mark for mark, largest in _LARGEST.items() if np.abs(rates[plain]).max(initial=0) <= largest)
+    rates = np.where(plain, rates / PARTS[mark], rates)
+    for row, column in np.argwhere((rates < -0.1) | (rates > 2))[:1]:
+        raise InputError(
+            f"{table.locate(row, columns[column])}: this reads as {rates[row, column]:.1%} a year. Correct it, or "
+            "write % or bp after each figure."
+        )
+    return rates, _UNIT_NAMES[mark]

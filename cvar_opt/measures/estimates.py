@@ -1,0 +1,94 @@
+"""Figures from weighted scenarios with their errors.
+
+Scenarios within a batch may depend on each other in any way (nested draws, strata, Sobol points), so every error comes
+from the spread between batches, with Student's t. CVaR is linearised at the pooled VaR.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.measures.tail import tail, tail_weights, tie_width, upper_quantiles
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+CONFIDENCE = 0.95
+
+
+class Estimate(NamedTuple):
+    """A simulated value and its standard error."""
+
+    value: float
+    stderr: float
+
+
+class TailEstimate(NamedTuple):
+    """VaR and CVaR in money, with 95% intervals, and how many equally likely scenarios the tail is worth."""
+
+    var: float
+    var_interval: tuple[float, float]
+    cvar: float
+    cvar_stderr: float
+    cvar_interval: tuple[float, float]
+    effective_tail_scenarios: float
+
+
+def batch_sizes(scenarios: ScenarioSet) -> Floats:
+    """The draws in each independent batch. Those left out of a tail-only set follow, in batches of the mean size."""
+    sizes = np.bincount(scenarios.batch_index).astype(float)
+    missing = scenarios.total_scenarios - len(scenarios)
+    extra = max(round(missing / sizes.mean()), 1) if missing else 0
+    return np.r_[sizes, np.full(extra, missing / max(extra, 1))] if extra else sizes
+
+
+def stderr_of_sum(scenarios: ScenarioSet, terms: Floats) -> float:
+    """The standard error of Σ terms, shape (scenarios,), each already multiplied by its scenario's probability.
+
+    NaN where there is a single batch.
+    """
+    sizes = batch_sizes(scenarios)
+    if len(sizes) < 2:
+        return float("nan")
+    sums = np.bincount(scenarios.batch_index, terms, len(sizes))
+    deviations = sums - sums.sum() * sizes / sizes.sum()
+    return float(np.sqrt(np.sum(deviations**2) * len(sizes) / (len(sizes) - 1)))
+
+
+def interval_multiple(scenarios: ScenarioSet) -> float:
+    """How many standard errors reach to either end of a 95% interval."""
+    return float(stdtrit(max(len(batch_sizes(scenarios)) - 1, 1), (1 + CONFIDENCE) / 2))
+
+
+def estimate_mean(scenarios: ScenarioSet, values: Floats) -> Estimate:
+    """The expectation of `values`, one for each scenario."""
+    terms = scenarios.probabilities * values
+    return Estimate(float(terms.sum()), stderr_of_sum(scenarios, terms))
+
+
+def estimate_tail_probability(scenarios: ScenarioSet, losses: Floats, threshold: float) -> Estimate:
+    """P(L > threshold), strictly, from the book's `losses` in each scenario."""
+    return estimate_mean(scenarios, (losses > threshold + tie_width(losses)).astype(float))
+
+
+def estimate_tail(scenarios: ScenarioSet, losses: Floats, alpha: float) -> TailEstimate:
+    """VaR and CVaR at `alpha` from the book's `losses` in each scenario."""
+    probabilities, multiple = scenarios.probabilities, interval_multiple(scenarios)
+    var, cvar = tail(losses, probabilities, alpha)
+    cvar_stderr = estimate_mean(scenarios, np.maximum(losses - var, 0)).stderr / (1 - alpha)
+
+    # VaR's interval inverts that of the tail probability (Woodruff 1952), taken on each side of an atom at VaR.
+    width = tie_width(losses)
+    beyond, reaching = (estimate_mean(scenarios, (losses > var + side) * 1.0).stderr for side in (width, -2 * width))
+    masses = 1 - alpha + multiple * np.array([max(reaching, beyond), -beyond])
+    low, high = upper_quantiles(losses, probabilities, masses) if np.isfinite(masses).all() else (np.nan, np.nan)
+
+    shares = tail_weights(losses, probabilities, alpha)
+    return TailEstimate(
+        var,
+        (float(low), float(high)),
+        cvar,
+        cvar_stderr,
+        (cvar - multiple * cvar_stderr, cvar + multiple * cvar_stderr),
+        float(shares.sum() ** 2 / np.sum(shares**2)),
+    )

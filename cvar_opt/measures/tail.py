@@ -1,0 +1,101 @@
+"""Risk measures as plain functions of losses and probabilities.
+
+A loss is positive. `probabilities` are likelihood ratios over the number of draws, so they need not sum to one:
+every measure accumulates from the largest loss downward and never divides by their sum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.checks import check_alpha
+from cvar_opt.errors import InputError
+
+# 1 − 0.999 is not 0.001 in binary, and long sums round: a tail this close to 1 − α counts as equal to it.
+_MASS_SLACK = 1e-10
+# Sums of the same losses in another order differ in their last digits, yet belong to one atom.
+_TIE_SLACK = 1e-11
+
+
+class Tail(NamedTuple):
+    """VaR and CVaR, in the unit of the losses."""
+
+    var: float
+    cvar: float
+
+
+def checked_law(losses: ArrayLike, probabilities: ArrayLike) -> tuple[Floats, Floats]:
+    """Both as arrays of shape (scenarios,), all finite, and no probability negative."""
+    losses, probabilities = np.asarray(losses, dtype=float), np.asarray(probabilities, dtype=float)
+    if losses.ndim != 1 or not losses.size or losses.shape != probabilities.shape:
+        raise InputError(
+            f"losses has shape {losses.shape} and probabilities {probabilities.shape}. Give the book's loss and "
+            "its probability in each scenario, as scenarios.losses @ holdings and scenarios.probabilities."
+        )
+    for name, values, is_valid, remedy in (
+        ("losses", losses, np.isfinite(losses), "a finite number"),
+        ("probabilities", probabilities, np.isfinite(probabilities) & (probabilities >= 0), "a number of at least 0"),
+    ):
+        if not is_valid.all():
+            raise InputError(f"{name}[{is_valid.argmin()}] is {values[is_valid.argmin()]:g}. Give {remedy}.")
+    return losses, probabilities
+
+
+def check_tail_mass(total_probability: float, alpha: float) -> None:
+    """Refuse scenarios whose probabilities do not add up to the tail 1 − alpha."""
+    if total_probability < (1 - check_alpha(alpha)) * (1 - _MASS_SLACK):
+        raise InputError(
+            f"The scenarios hold too little probability for this level: {total_probability:.3g} in all, and the tail "
+            f"at alpha = {alpha:g} needs {1 - alpha:.3g}. Raise alpha, or supply scenarios with milder losses."
+        )
+
+
+def upper_quantiles(losses: Floats, probabilities: Floats, masses: Floats) -> Floats:
+    """For each mass m the least loss x with P(L > x) ≤ m, or the smallest loss where m exceeds all probability."""
+    order = np.argsort(losses)[::-1]
+    reached = np.searchsorted(np.cumsum(probabilities[order]), masses * (1 + _MASS_SLACK), side="right")
+    return losses[order[np.minimum(reached, len(order) - 1)]]
+
+
+def tail(losses: Floats, probabilities: Floats, alpha: float) -> Tail:
+    """VaR = min{x : P(L > x) ≤ 1 − α} and CVaR = VaR + E[(L − VaR)⁺]/(1 − α), from two arrays of shape (scenarios,)."""
+    losses, probabilities = checked_law(losses, probabilities)
+    check_tail_mass(float(probabilities.sum()), alpha)
+    var = float(upper_quantiles(losses, probabilities, np.array([1 - alpha]))[0])
+    return Tail(var, var + float(np.sum(probabilities * np.maximum(losses - var, 0))) / (1 - alpha))
+
+
+def value_at_risk(losses: Floats, probabilities: Floats, alpha: float) -> float:
+    """The VaR of `tail`."""
+    return tail(losses, probabilities, alpha).var
+
+
+def conditional_value_at_risk(losses: Floats, probabilities: Floats, alpha: float) -> float:
+    """The CVaR of `tail`."""
+    return tail(losses, probabilities, alpha).cvar
+
+
+def tie_width(losses: Floats) -> float:
+    """The distance within which two of these losses are the same number but for rounding."""
+    return _TIE_SLACK * float(np.abs(losses).max())
+
+
+def tail_probability(losses: Floats, probabilities: Floats, threshold: float) -> float:
+    """P(L > threshold), strictly."""
+    return float(probabilities[losses > threshold + tie_width(losses)].sum())
+
+
+def tail_weights(losses: Floats, probabilities: Floats, alpha: float) -> Floats:
+    """Each scenario's share of the tail, shape (scenarios,): they sum to one, and `weights @ losses` is the CVaR.
+
+    Scenarios at VaR split what those above it leave, in proportion to their probabilities. The same weights on
+    one position's losses give its CVaR contribution.
+    """
+    var, width = value_at_risk(losses, probabilities, alpha), tie_width(losses)
+    weights = np.where(losses > var + width, probabilities, 0) / (1 - alpha)
+    at_var = np.where(np.abs(losses - var) <= width, probabilities, 0)
+    if at_var.sum() > 0:
+        weights += max(1 - weights.sum(), 0) * at_var / at_var.sum()
+    return weights

@@ -1,0 +1,1 @@
+"""Rating migration, and the value of bonds at the horizon."""

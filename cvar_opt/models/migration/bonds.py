@@ -1,0 +1,166 @@
+"""Bonds' cash flows, and their worth at the horizon in each rating.
+
+A hedge is valued as a short position in a bond that stands at par today and pays the hedge's premium over the best
+rating's yield. So it gains what such a bond loses on a downgrade.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.labels import quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.market.curves import RISK_FREE, Curves
+from cvar_opt.models.columns import refuse
+from cvar_opt.models.migration.schedule import Calendar
+from cvar_opt.models.migration.short_rate import Vasicek
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.portfolio.ratings import match_rating
+
+_FAR_FROM_CURVE = 0.05
+_FAR_FROM_PAR = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Discounting:
+    """Zero rates for each state but default: the curves', or their spreads on top of a Vasicek rate's."""
+
+    curves: Curves
+    keys: tuple[str, ...]
+    short_rate: Vasicek | None
+
+    @classmethod
+    def checked(cls, curves: Curves, states: tuple[str, ...], short_rate: Vasicek | None) -> "Discounting":
+        keys = [match_rating(state, curves.points) for state in states[:-1]]
+        if None in keys:
+            raise InputError(
+                f"{curves.name} has no curve for {states[keys.index(None)]}, only for {listing(curves.points, 12)}. "
+                "Add one for every rating that an obligor can end in."
+            )
+        if short_rate is not None and not curves.are_spreads and RISK_FREE not in curves.points:
+            raise InputError(
+                f"With --rates, {curves.name} must give spreads. Add a risk-free curve headed Govt (0 throughout if "
+                "the figures are spreads already), or give the columns rating and spread."
+            )
+        return cls(curves, tuple(key for key in keys if key), short_rate)
+
+    def spreads(self, terms: Floats) -> Floats:
+        """What the curves add to the short rate's yields, if any: shape (states − 1, terms)."""
+        rates = np.array([self.curves.rates(key, terms) for key in self.keys])
+        has_own_base = self.short_rate is not None and not self.curves.are_spreads
+        return rates - self.curves.rates(RISK_FREE, terms) if has_own_base else rates
+
+    def log_riskless(self, terms: Floats, time: float) -> Floats:
+        """The logarithm of the short rate's discount factors at `time`, if the rate is then at its mean."""
+        if self.short_rate is None:
+            return np.zeros(len(terms))
+        return self.short_rate.log_price(self.short_rate.expected_rate(time), terms)
+
+    def log_discounts(self, terms: Floats, time: float) -> Floats:
+        """The logarithms of the discount factors at `time`, shape (states − 1, terms)."""
+        return self.log_riskless(terms, time) - self.spreads(terms) * terms
+
+
+class Flows(NamedTuple):
+    """Every payment of some bonds, per unit of face. All have shape (payments,), but `worth` (states − 1, payments).
+
+    `waits` are the years left at the horizon, 0 for what is paid by then, which is kept without interest.
+    """
+
+    positions: Integers
+    waits: Floats
+    worth: Floats
+    riskless_worth: Floats
+    notes: Notes
+
+
+def horizon_flows(
+    portfolio: Portfolio, rows: Flags, maturities: Floats, today: Integers, discounting: Discounting, calendar: Calendar
+) -> Flows:
+    """The payments of the positions in `rows`, whose years to maturity and state `today` are given (positions,)."""
+    coupons, frequencies, notes = _coupon_terms(portfolio, rows, maturities, today, discounting)
+    periods = np.where(rows, maturities * frequencies, 0.0)
+    counts = np.ceil(periods * (1 - 1e-12)).astype(np.intp)
+    positions = np.repeat(np.arange(len(portfolio)), counts)
+    before_last = np.arange(len(positions)) - (np.cumsum(counts) - counts)[positions]
+    times = maturities[positions] - before_last / frequencies[positions]
+    amounts = (coupons / frequencies)[positions] + (before_last == 0)
+    accrued = coupons / frequencies * (counts - periods)
+
+    present = amounts * np.exp(discounting.log_discounts(times, 0.0)[today[positions], np.arange(len(times))])
+    prices = np.where(portfolio.is_hedge, 1.0, portfolio.reference_exposure / portfolio.reference_par)
+    has_price = ~np.isnan(portfolio.numbers("price")) | (prices != 1)
+    has_no_level = discounting.curves.are_spreads and discounting.short_rate is None
+    fitted = rows & (has_price | portfolio.is_hedge | has_no_level)
+    offsets = _fit_offsets(positions, times, present, prices + accrued, fitted)
+    on_curve = np.bincount(positions, present, len(portfolio)) - accrued
+    notes += _notes(portfolio, rows, fitted, offsets, on_curve, maturities < calendar.horizon)
+
+    waits = np.maximum(times - calendar.horizon, 0)
+    worth = amounts * np.exp(discounting.log_discounts(waits, calendar.horizon) - offsets[positions] * waits)
+    return Flows(positions, waits, worth, amounts * np.exp(discounting.log_riskless(waits, calendar.horizon)), notes)
+
+
+def _coupon_terms(
+    portfolio: Portfolio, rows: Flags, maturities: Floats, today: Integers, discounting: Discounting
+) -> tuple[Floats, Floats, Notes]:
+    """Yearly coupons, and payments a year."""
+    bonds, hedges = rows & ~portfolio.is_hedge, np.flatnonzero(rows & portfolio.is_hedge)
+    coupons = portfolio.require("coupon", "Valuing a bond on --curves needs its coupon; write 0 for a zero.", bonds)
+    refuse(portfolio, bonds & (coupons < 0), "coupon", "a coupon cannot be negative. Correct it.")
+    given = portfolio.numbers("frequency")
+    wrong = rows & ((given < 0) | (given > 12) | ((given == 0) & (coupons > 0) & bonds))
+    refuse(portfolio, wrong, "frequency", "give the number of coupons a year, from 1 to 12.")
+    yields = np.expm1(-discounting.log_discounts(maturities[hedges], 0.0) / maturities[hedges])
+    premiums = portfolio.numbers("premium")[hedges]
+    at_par = np.where(np.isnan(premiums), yields[today[hedges], np.arange(len(hedges))], yields[0] + premiums)
+    coupons[hedges] = np.maximum(at_par, 0)
+    unknown = bool(np.any(bonds & np.isnan(given) & (coupons > 0)))
+    notes = Notes(assumptions=("Bonds with no frequency pay their coupon once a year.",) * unknown)
+    return coupons, np.where(given > 0, given, 1.0), notes
+
+
+def _fit_offsets(positions: Integers, times: Floats, present: Floats, prices: Floats, fitted: Flags) -> Floats:
+    """The constant extra yield at which each `fitted` bond is worth its price. Newton's method on the log price."""
+    offsets = np.zeros(len(prices))
+    for _ in range(100):
+        discounted = present * np.exp(-np.clip(offsets[positions] * times, -500, 500))
+        worth, slope = (np.bincount(positions, part, len(prices))[fitted] for part in (discounted, discounted * times))
+        miss = np.log(worth / prices[fitted])
+        if np.abs(miss).max(initial=0) < 1e-13:
+            break
+        offsets[fitted] += miss * worth / slope
+    return offsets
+
+
+def _notes(portfolio: Portfolio, rows: Flags, fitted: Flags, offsets: Floats, on_curve: Floats, short: Flags) -> Notes:
+    bonds, hedges = rows & ~portfolio.is_hedge, rows & portfolio.is_hedge
+
+    def about(chosen: Flags, sentence: str) -> tuple[str, ...]:
+        ids = listing(quoted(portfolio.ids[row]) for row in np.flatnonzero(chosen))
+        return (sentence.format(count=f"{chosen.sum():,}", ids=ids),) * bool(chosen.any())
+
+    return Notes(
+        assumptions=about(
+            bonds & fitted,
+            "For {count} bonds a constant spread was added to every rating's curve, so that each is worth its market "
+            "value today, taken as a clean price.",
+        )
+        + about(bonds & ~fitted, "{count} bonds have no price, so their exposure is taken as their face amount.")
+        + about(bonds & short, "Bonds that mature before the horizon ({ids}) bear its whole chance of default.")
+        + about(hedges, "{count} hedges gain on a downgrade what a par bond of their maturity and premium loses."),
+        warnings=about(
+            bonds & ~short & (np.abs(offsets) > _FAR_FROM_CURVE) & ~np.isnan(portfolio.numbers("price")),
+            "The prices of {ids} imply yields more than five points from their rating's curve. Check the prices, "
+            "and whether the rating still tells their chance of default.",
+        )
+        + about(
+            bonds & ~fitted & np.isnan(portfolio.numbers("par")) & (np.abs(on_curve - 1) > _FAR_FROM_PAR),
+            "The curves value {ids} more than 20% away from their face amount. If their exposure is a market value, "
+            "give their par and price.",
+        )
+        + about(hedges & short, "The hedges {ids} end before the horizon, but are counted as paying on any default."),
+    )

@@ -1,0 +1,186 @@
+"""Each position's loss in each rating at the horizon, as a function of the rate factor X (Grundke, 2009).
+
+The short rate at the horizon is its mean plus X standard deviations. Losses are measured from the worth in today's
+rating at X = 0. A payment's worth is exp(−b·X) times its worth at X = 0, so each bond's is a power series in X with a
+dozen terms that matter, and valuing a book is one matrix product however many coupons it has.
+"""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.notes import Notes
+from cvar_opt.compute.compile import kernel
+from cvar_opt.errors import InputError
+from cvar_opt.market.curves import Curves
+from cvar_opt.models.columns import refuse
+from cvar_opt.models.migration.bonds import Discounting, Flows, horizon_flows
+from cvar_opt.models.migration.schedule import Calendar
+from cvar_opt.models.migration.short_rate import Vasicek
+from cvar_opt.models.migration.valuation import is_call, required_lgd, stated_losses, states_today, unvalued_hedge_note
+from cvar_opt.models.ratings import Outlook
+from cvar_opt.portfolio.portfolio import Portfolio
+
+_REACH = 10.0
+_LARGEST_SENSITIVITY = 1.0
+_LEAST_PRICE = 1e-5
+
+
+class RateValuation:
+    """Bonds, hedges, and calls on default-free zeros whose writer is the obligor."""
+
+    def __init__(
+        self, portfolio: Portfolio, outlook: Outlook, curves: Curves, short_rate: Vasicek, calendar: Calendar
+    ) -> None:
+        remedy = "With --rates a position is valued from its coupon and maturity."
+        fixed = stated_losses(portfolio, outlook)[1]
+        refuse(portfolio, fixed, "id", f"its value_ or loss_ figures cannot move with rates. {remedy} Remove them.")
+        maturities = calendar.years(portfolio, "maturity", ~portfolio.is_cash)
+        valued, calls = ~np.isnan(maturities), is_call(portfolio)
+        refuse(portfolio, ~valued & ~portfolio.is_cash & ~portfolio.is_hedge, "maturity", f"none is given. {remedy}")
+        today, lgd = states_today(portfolio, outlook, valued), required_lgd(portfolio, ~portfolio.is_cash)
+        discounting = Discounting.checked(curves, outlook.states, short_rate)
+
+        flows = horizon_flows(portfolio, valued & ~calls, maturities, today, discounting, calendar)
+        sensitivities = short_rate.duration(flows.waits) * short_rate.deviation(calendar.horizon)
+        self._loss_series, self._claim_series = _bond_series(portfolio, flows, sensitivities, today, lgd)
+        self._calls = _Calls(portfolio, calls, maturities, today, lgd, discounting, calendar) if calls.any() else None
+        basis = (
+            "Losses are measured from the worth at the horizon in today's rating, with the short rate at its mean. "
+            "Recovery is a share of the default-free worth, scaled down where that is above par."
+        )
+        self.notes = curves.notes + Notes(assumptions=(basis,)) + flows.notes
+        self.notes += unvalued_hedge_note(portfolio.is_hedge & ~valued) + (
+            self._calls.notes if self._calls else Notes()
+        )
+
+    def losses(self, factor: Floats) -> Floats:
+        """Money lost at x = 1, shape (draws, states, positions), given X (draws,)."""
+        terms, states, positions = self._loss_series.shape
+        losses = np.vander(factor, terms, increasing=True) @ self._loss_series.reshape(terms, -1)
+        losses = losses.reshape(-1, states, positions)
+        if self._calls is not None:
+            self._calls.fill(losses, factor)
+        return losses
+
+    def claims(self, factor: Floats) -> Floats:
+        """What recovery is a share of, shape (draws, positions)."""
+        claims = np.vander(factor, len(self._claim_series), increasing=True) @ self._claim_series
+        if self._calls is not None:
+            claims[:, self._calls.rows] = self._calls.claims(factor)
+        return claims
+
+
+def _bond_series(
+    portfolio: Portfolio, flows: Flows, sensitivities: Floats, today: Integers, lgd: Floats
+) -> tuple[Floats, Floats]:
+    """The coefficients of X⁰, X¹, … in the losses (terms, states, positions) and the claims (terms, positions)."""
+    largest = float(sensitivities.max(initial=0))
+    if largest > _LARGEST_SENSITIVITY:
+        raise InputError(
+            f"One standard deviation of the short rate would move a payment's worth {np.exp(largest):.3g}-fold. "
+            "Check the volatility and speed in --rates, which are yearly fractions."
+        )
+    terms = next(count for count in range(2, 99) if (largest * _REACH) ** count / math.factorial(count) < 1e-14)
+    count, payments = len(portfolio), len(sensitivities)
+    by_position = sparse.csr_array((np.ones(payments), (flows.positions, np.arange(payments))), (count, payments))
+    series, worth = np.empty((terms, len(flows.worth) + 1, count)), np.vstack([flows.worth, flows.riskless_worth]).T
+    for power in range(terms):
+        series[power] = (by_position @ worth).T
+        worth = worth * (-sensitivities / (power + 1))[:, None]
+
+    claims = series[:, -1] / np.maximum(series[0, -1], 1)
+    series[:, -1] = (1 - lgd) * claims
+    unchanged = series[:, today, np.arange(count)]
+    losses = -series
+    losses[0] += unchanged[0]
+    # A hedge is a bet on the spread alone: it loses nothing to rates while the rating stands.
+    hedges = portfolio.is_hedge
+    losses[:, :, hedges] = (series - unchanged[:, None])[:, :, hedges]
+    claims[:, hedges] = -np.eye(terms, 1)
+    losses[:, -1, hedges] = (lgd * claims)[:, hedges]
+    return losses * portfolio.reference_par, claims * portfolio.reference_par
+
+
+class _Calls:
+    """A call is worth its default-free price, less the loss expected from its writer's default before expiry.
+
+    Its `par` is the face of the zero. With none, it is on as much face as its exposure buys at the model's price.
+    """
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        calls: Flags,
+        maturities: Floats,
+        today: Integers,
+        lgd: Floats,
+        discounting: Discounting,
+        calendar: Calendar,
+    ) -> None:
+        assert discounting.short_rate is not None
+        self._short_rate, self._horizon = discounting.short_rate, calendar.horizon
+        expiries = calendar.years(portfolio, "expiry", calls)
+        wrong = calls & ~((expiries > calendar.horizon) & (expiries < maturities))
+        refuse(portfolio, wrong, "expiry", "a call must expire after the horizon and before its bond's maturity.")
+        strikes = portfolio.numbers("strike")
+        refuse(portfolio, calls & ~((strikes > 0) & (strikes < 2)), "strike", "give it per unit of face, as 0.95.")
+
+        self.rows = rows = np.flatnonzero(calls)
+        waits = expiries[rows] - calendar.horizon
+        terms = np.column_stack([waits, maturities[rows] - calendar.horizon, strikes[rows]])
+        self._contracts, self._contract_index = np.unique(terms, axis=0, return_inverse=True)
+        # A call that was sold is a debt, which the other party's default leaves as it is.
+        bought = portfolio.exposure[rows] >= 0
+        self._bought, own_state = bought, (today[rows], np.arange(len(rows)))
+        kept_today = 1 - bought * _expected_loss_rates(discounting, expiries[rows], lgd[rows])[own_state]
+        prices = self._short_rate.call(self._short_rate.initial, expiries[rows], maturities[rows], strikes[rows])
+        has_par, worthless = ~np.isnan(portfolio.numbers("par")), np.zeros(len(portfolio), bool)
+        worthless[rows] = prices * kept_today < _LEAST_PRICE
+        refuse(portfolio, worthless & ~has_par, "strike", "the call is worth next to nothing. Give its bond's par.")
+        bought_with_exposure = portfolio.reference_exposure[rows] / np.maximum(prices * kept_today, _LEAST_PRICE)
+        self._par = np.where(has_par[rows], portfolio.reference_par[rows], bought_with_exposure)
+        losable = np.vstack([_expected_loss_rates(discounting, waits, lgd[rows]), lgd[rows]])
+        self._amounts = np.ascontiguousarray(self._par * (1 - bought * losable))
+        self._unchanged = self._prices(np.zeros(1))[0] * self._amounts[own_state]
+        source = "risk-neutral PDs" if discounting.curves.default_probabilities else "spreads"
+        self.notes = Notes(
+            assumptions=(
+                f"{len(rows):,} positions are calls on default-free zeros. Those bought lose value with their "
+                f"writer's rating, by the {source} in {discounting.curves.name}; those sold do not.",
+            )
+        )
+
+    def _prices(self, factor: Floats) -> Floats:
+        model = self._short_rate
+        rates = model.expected_rate(self._horizon) + model.deviation(self._horizon) * factor
+        return np.take(model.call(rates[:, None], *self._contracts.T), self._contract_index, axis=1)
+
+    def fill(self, losses: Floats, factor: Floats) -> None:
+        """Write the calls' columns of `losses`, (draws, states, positions)."""
+        _call_losses(self._prices(factor), self._amounts, self._unchanged, self.rows, losses)
+
+    def claims(self, factor: Floats) -> Floats:
+        return self._prices(factor) * self._par * self._bought
+
+
+@kernel
+def _call_losses(prices: Floats, amounts: Floats, unchanged: Floats, rows: Integers, losses: Floats) -> None:
+    for draw in range(len(prices)):
+        for state in range(len(amounts)):
+            price, amount, loss = prices[draw], amounts[state], losses[draw, state]
+            for call in range(len(rows)):
+                loss[rows[call]] = unchanged[call] - price[call] * amount[call]
+
+
+def _expected_loss_rates(discounting: Discounting, waits: Floats, lgd: Floats) -> Floats:
+    """lgd times the risk-neutral chance of default within `waits`, shape (states − 1, calls)."""
+    given = discounting.curves.default_probabilities
+    if not given:
+        return np.clip(-np.expm1(-discounting.spreads(waits) * waits), 0, lgd)
+    for key in discounting.keys:
+        if key not in given:
+            raise InputError(f"{discounting.curves.name} has no risk-neutral PD for {key}. Give one for each rating.")
+    return lgd * (1 - (1 - np.array([given[key] for key in discounting.keys]))[:, None] ** waits)

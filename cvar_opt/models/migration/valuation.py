@@ -1,0 +1,108 @@
+"""Each position's loss in each rating at the horizon, where interest rates do not move."""
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.market.curves import Curves
+from cvar_opt.market.transitions import AGENCY_SCALE
+from cvar_opt.models.columns import refuse
+from cvar_opt.models.migration.bonds import Discounting, horizon_flows
+from cvar_opt.models.migration.schedule import Calendar
+from cvar_opt.models.ratings import Outlook, state_fields
+from cvar_opt.portfolio.portfolio import Portfolio
+
+
+def state_losses(
+    portfolio: Portfolio, outlook: Outlook, curves: Curves | None, calendar: Calendar
+) -> tuple[Floats, Notes]:
+    """Money lost at x = 1, shape (states, positions): from `loss_` or `value_` columns, or else from the curves."""
+    refuse(portfolio, is_call(portfolio), "strike", "a call is valued on moving interest rates. Give --rates.")
+    losses, stated = stated_losses(portfolio, outlook)
+    notes, rest = Notes(), ~stated & ~portfolio.is_cash
+    maturities = np.full(len(portfolio), np.nan) if curves is None else calendar.years(portfolio, "maturity", rest)
+    valued = ~np.isnan(maturities)
+    remedy = "Give its maturity and coupon with --curves, or a value_<rating> or loss_<rating> column for each rating."
+    refuse(portfolio, rest & ~valued & ~portfolio.is_hedge, "maturity", f"its worth by rating is not known. {remedy}")
+    if curves is not None:
+        if not valued.any():
+            raise InputError("--curves would go unused, since the portfolio states its own values. Leave it out.")
+        today, discounting = states_today(portfolio, outlook, valued), Discounting.checked(curves, outlook.states, None)
+        flows = horizon_flows(portfolio, valued, maturities, today, discounting, calendar)
+        worth = np.array([np.bincount(flows.positions, state, len(portfolio)) for state in flows.worth])
+        unchanged = worth[today, np.arange(len(portfolio))]
+        recovered = 1 - required_lgd(portfolio, valued)
+        falls = (unchanged - np.vstack([worth, recovered])) * portfolio.reference_par
+        losses[:, valued] = np.where(portfolio.is_hedge, -falls, falls)[:, valued]
+        basis = "A bond's loss is its worth at the horizon in today's rating, less that in the new one or its recovery."
+        notes += curves.notes + Notes(assumptions=(basis,)) + flows.notes
+    hedges = rest & portfolio.is_hedge
+    losses[-1, hedges] = -(required_lgd(portfolio, hedges) * portfolio.reference_par)[hedges]
+    return losses, notes + unvalued_hedge_note(hedges & ~valued)
+
+
+def is_call(portfolio: Portfolio) -> Flags:
+    """Positions with both a `strike` and an `expiry`."""
+    if not (portfolio.has("strike") and portfolio.has("expiry")):
+        return np.zeros(len(portfolio), bool)
+    cells = portfolio.table[["strike", "expiry"]]
+    return (cells.notna() & (cells != "")).all(axis=1).to_numpy() & ~portfolio.is_cash & ~portfolio.is_hedge
+
+
+def required_lgd(portfolio: Portfolio, rows: Flags) -> Floats:
+    """The mean loss given default (positions,), which `rows` must have; 0 where blank."""
+    return portfolio.require("lgd", "Its loss in default needs an lgd or recovery column, or --lgd.", rows)
+
+
+def unvalued_hedge_note(hedges: Flags) -> Notes:
+    """Says how many hedges do not gain on a downgrade."""
+    sentence = (
+        f"{hedges.sum():,} hedges have no maturity on a curve and no values by rating: they pay on default alone."
+    )
+    return Notes(assumptions=(sentence,) * bool(hedges.any()))
+
+
+def states_today(portfolio: Portfolio, outlook: Outlook, rows: Flags) -> Integers:
+    """Each position's state today (positions,), from which the losses of `rows` are measured; 0 for the others."""
+    today = outlook.today[portfolio.obligor_index]
+    refuse(
+        portfolio,
+        rows & ((today < 0) | (today == len(outlook.states) - 1)),
+        "rating",
+        f"losses are measured from the value at today's rating, so give one of {listing(outlook.states[:-1], 12)}, "
+        "or --exclude the position.",
+    )
+    return np.where(rows, today, 0)
+
+
+def stated_losses(portfolio: Portfolio, outlook: Outlook) -> tuple[Floats, Flags]:
+    """The losses (states, positions) that `loss_` or `value_` columns state, and which positions have them."""
+    lgd, par = portfolio.numbers("lgd"), portfolio.reference_par
+    has_lgd = ~np.isnan(lgd)
+    losses, has_losses = _stated(portfolio, outlook.states, "loss_", has_lgd)
+    values, has_values = _stated(portfolio, outlook.states, "value_", has_lgd)
+    both = "it has both loss_ and value_ figures. Keep one set."
+    refuse(portfolio, has_losses & has_values, f"value_{outlook.states[0]}", both)
+    today = states_today(portfolio, outlook, has_values)
+    losses = np.where(has_values, values[today, np.arange(len(portfolio))] - values, losses)
+    stated = has_losses | has_values
+    on_default = np.where(portfolio.is_hedge, -lgd * par, lgd * par + (portfolio.reference_exposure - par))
+    losses[-1] = np.where(has_lgd, on_default, losses[-1])
+    return np.where(stated, losses, 0.0), stated
+
+
+def _stated(portfolio: Portfolio, states: tuple[str, ...], prefix: str, has_lgd: Flags) -> tuple[Floats, Flags]:
+    fields = state_fields(portfolio, prefix)
+    for key, field in fields.items():
+        if key in AGENCY_SCALE[:-1] and key not in states:
+            raise InputError(f"The column {field} is for none of the end states, {listing(states, 12)}. Remove it.")
+    names = [fields.get(state, prefix + state) for state in states[:-1]]
+    names.append(fields.get(states[-1], fields.get(AGENCY_SCALE[-1], prefix + states[-1])))
+    cells = np.array([portfolio.numbers(name) for name in names])
+    given = ~np.isnan(cells).all(axis=0) & ~portfolio.is_cash
+    for name, state in zip(names[:-1], cells[:-1], strict=True):
+        refuse(portfolio, given & np.isnan(state), name, "this rating has no figure, though others do. Fill it in.")
+    unknown = given & np.isnan(cells[-1]) & ~has_lgd
+    refuse(portfolio, unknown, names[-1], "nothing gives the loss in default. Fill this in, or give an lgd.")
+    return cells, given

@@ -1,0 +1,1 @@
+"""Positions and their fields, checked."""

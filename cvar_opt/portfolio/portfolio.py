@@ -1,0 +1,227 @@
+"""A book of positions with checked, canonical fields. Reading files and guessing headers is the job of `readers`."""
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.notes import Notes
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio import checks, returns
+
+Locate = Callable[[int, str], str]
+
+
+class Portfolio:
+    """Positions, one per row of `table`. Position i is held at x_i times its reference exposure.
+
+    Args:
+        table: columns under their canonical names (`id`, `exposure`, `pd`, `lgd`, `yield`, …), money in one unit and
+            every rate as a fraction. `price` is per 100 of par, and `maturity` is in years or holds dates. Other
+            columns are kept for limits and reports. A blank `obligor` stands alone, and a blank `kind` is a bond.
+        notes: how the table was read.
+        locate: gives the place of (row number from 0, field) in the user's own file, for messages.
+        left_out: the ids of rows that filters set aside, which a scenario file may still hold.
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        *,
+        notes: Notes | None = None,
+        locate: Locate | None = None,
+        left_out: Iterable[str] = (),
+    ) -> None:
+        self.left_out = tuple(left_out)
+        self.table = _with_text_labels(table)
+        self._locate = locate
+        self.ids: tuple[str, ...] = tuple(self.table["id"].tolist())
+        checks.check_positions(self)
+        self.notes = (notes or Notes()) + checks.tie_hedges_to_bonds(self) + checks.remarks(self)
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __repr__(self) -> str:
+        return (
+            f"Portfolio({len(self):,} positions, {len(self.obligors):,} obligors, exposure {self.total_exposure:,.10g})"
+        )
+
+    def locate(self, row: int, field: str) -> str:
+        """Where a cell came from, to open a message with: "bonds.csv, row 4, column 'PD'"."""
+        return self._locate(row, field) if self._locate else f"position {self.ids[row]!r}, column {field!r}"
+
+    def has(self, field: str) -> bool:
+        """Whether any position has a value in this field or kept column."""
+        return field in self.table and bool(self.table[field].notna().any())
+
+    def numbers(self, field: str) -> Floats:
+        """A field or kept column as floats, shape (positions,), NaN where blank or absent."""
+        if field not in self.table:
+            return np.full(len(self), np.nan)
+        column = self.table[field]
+        if pd.api.types.is_datetime64_any_dtype(column):
+            raise InputError(f"{self.locate(0, field)}: this column holds dates. Use a column of numbers here.")
+        values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
+        for row in np.flatnonzero(np.isnan(values) & column.notna().to_numpy())[:1]:
+            raise InputError(f"{self.locate(int(row), field)}: {column.iloc[row]!r} is not a number. Write one there.")
+        return values
+
+    def require(self, field: str, remedy: str, rows: Flags | None = None) -> Floats:
+        """`numbers`, or an error ending in `remedy` if one of `rows` (all but cash by default) is blank."""
+        values = self.numbers(field)
+        blank = np.flatnonzero(np.isnan(values) & (~self.is_cash if rows is None else rows))
+        if blank.size:
+            raise InputError(f"{self.locate(int(blank[0]), field)}: no {field} is given. {remedy}")
+        return np.nan_to_num(values)
+
+    def suffixes(self, prefix: str) -> tuple[str, ...]:
+        """What follows `prefix` in the column names, in order: "loading_" gives the factors' names."""
+        return tuple(name.removeprefix(prefix) for name in self.table.columns if name.startswith(prefix))
+
+    def _is_kind(self, kind: str) -> Flags:
+        return (self.table["kind"] == kind).to_numpy() if "kind" in self.table else np.zeros(len(self), bool)
+
+    @cached_property
+    def is_cash(self) -> Flags:
+        """Positions that use budget and never lose."""
+        return self._is_kind("cash")
+
+    @cached_property
+    def is_hedge(self) -> Flags:
+        """Protection bought (`cds`): pays on its obligor's default and uses no budget."""
+        return self._is_kind("cds")
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """Today's market value (protection bought, for a hedge), shape (positions,). 0 marks a candidate."""
+        return self.numbers("exposure")
+
+    @cached_property
+    def total_exposure(self) -> float:
+        """Today's budget: the exposure of everything but hedges."""
+        return float(self.exposure[~self.is_hedge].sum())
+
+    @cached_property
+    def reference_exposure(self) -> Floats:
+        """The positive exposure that x = 1 stands for: as given, else today's size, else the mean held exposure."""
+        size = np.abs(self.exposure)
+        held = size[(size > 0) & ~self.is_hedge]
+        given = self.numbers("reference_exposure")
+        return np.where(np.isnan(given), np.where(size > 0, size, held.mean() if held.size else np.nan), given)
+
+    @cached_property
+    def reference_par(self) -> Floats:
+        """The face amount at x = 1, on which recovery and lots count; the reference exposure where there is no par.
+
+        A candidate holds no par today, so its `price` gives the proportion.
+        """
+        if "par" not in self.table:
+            return self.reference_exposure
+        par, price = self.numbers("par"), self.numbers("price")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            par_per_value = np.where((self.exposure != 0) & ~np.isnan(par), par / self.exposure, 100 / price)
+        unpriced = np.isnan(par_per_value) | self.is_cash | self.is_hedge
+        return self.reference_exposure * np.where(unpriced, 1, par_per_value)
+
+    @cached_property
+    def today(self) -> Floats:
+        """Today's holdings x."""
+        return self.exposure / self.reference_exposure
+
+    @cached_property
+    def _obligors(self) -> tuple[Integers, tuple[str, ...]]:
+        index, names = pd.factorize(self.table["obligor" if "obligor" in self.table else "id"])
+        return index, tuple(names.tolist())
+
+    @property
+    def obligor_index(self) -> Integers:
+        """Each position's place in `obligors`, shape (positions,)."""
+        return self._obligors[0]
+
+    @property
+    def obligors(self) -> tuple[str, ...]:
+        """The obligors' names in order of appearance. A position with none is its own obligor."""
+        return self._obligors[1]
+
+    def per_obligor(self, values: Floats, field: str) -> Floats:
+        """One value per obligor from one per position, NaN skipped; an error if an obligor's positions disagree."""
+        known = np.flatnonzero(~np.isnan(values))
+        shared = np.full(len(self.obligors), np.nan)
+        shared[self.obligor_index[known[::-1]]] = values[known[::-1]]
+        differing = known[~np.isclose(values[known], shared[self.obligor_index[known]], rtol=1e-9, atol=0)]
+        if differing.size:
+            row = int(differing[0])
+            obligor = self.obligor_index[row]
+            choice = ", or settle it with --obligor-pd highest or --obligor-pd mean" if field == "pd" else ""
+            raise InputError(
+                f"{self.locate(row, field)}: obligor {self.obligors[obligor]!r} has {field} {values[row]:g} here and "
+                f"{shared[obligor]:g} in an earlier row. Its positions default together, so give them one {field}"
+                f"{choice}."
+            )
+        return shared
+
+    def obligor_pd(self) -> Floats:
+        """Each obligor's probability of default, shape (obligors,); 0 for cash."""
+        given = np.where(self.is_cash, np.nan, self.numbers("pd"))
+        shared = self.per_obligor(given, "pd")
+        blank = np.isnan(shared[self.obligor_index]) & ~self.is_cash
+        remedy = "Give one in a pd column (--column pd=HEADER), --join a table of PDs by rating, or give --transitions."
+        self.require("pd", remedy, blank)
+        return np.nan_to_num(shared)
+
+    def lgd(self) -> Floats:
+        """Each position's mean loss given default as a fraction of par; for a hedge, the fraction it pays."""
+        return self.require(
+            "lgd", "Give one in an lgd or recovery column (--column lgd=HEADER), or use --lgd 0.6, say."
+        )
+
+    def loss_on_default(self) -> Floats:
+        """Money lost at x = 1 when the obligor defaults: market value less recovery on par. Negative for a hedge."""
+        return self._loss_given(self.lgd())
+
+    def _loss_given(self, lgd: Floats) -> Floats:
+        bond = lgd * self.reference_par + (self.reference_exposure - self.reference_par)
+        return np.select([self.is_cash, self.is_hedge], [0.0, -lgd * self.reference_par], bond)
+
+    def expected_default_losses(self) -> Floats:
+        """PD times the loss on default, in money at x = 1, with no model. NaN where the PD or the LGD is not given."""
+        given = pd.Series(self.numbers("pd"))
+        chance = given.fillna(given.groupby(self.obligor_index).transform("first")).to_numpy()
+        return np.where(self.is_cash, 0.0, chance * self._loss_given(self.numbers("lgd")))
+
+    def expected_returns(self, expected_losses: Floats | None) -> tuple[Floats | None, Notes]:
+        """Expected return in money at x = 1 (None with no return data), and a note on its source.
+
+        It is `expected_return`, else `spread` or `yield` less the expected loss. A hedge earns its expected payout
+        less its `premium`, and cash with no figure earns 0. Any other blank is an error. `expected_losses` is money at
+        x = 1, or None where nothing reliable gives it, and then PD × LGD must.
+        """
+        return returns.expected_returns(self, expected_losses)
+
+
+def _with_text_labels(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy in which every position has an id, and an obligor and a kind if any has, as text."""
+    for field in ("id", "exposure"):
+        if field not in table:
+            raise InputError(
+                f"The portfolio has no {field} column. Add one, or use read_portfolio to find it by header."
+            )
+    if table.empty or not table.columns.is_unique:
+        raise InputError(
+            "The portfolio has no rows, or a repeated column. Give a row per position and each field once."
+        )
+    table = table.reset_index(drop=True).rename(columns=str)
+    for field in ("id", "obligor", "kind"):
+        if field in table:
+            table[field] = table[field].astype(object).where(table[field].notna(), "").astype(str)
+    if "obligor" in table and (table["obligor"] == "").any():
+        # An id such as 7 may be the name of another position's obligor, which must not tie the two together.
+        is_name = table["id"].astype(object).isin(table["obligor"].to_numpy(dtype=object))
+        alone = table["id"].where(~is_name, table["id"] + " (position)")
+        table["obligor"] = table["obligor"].where(table["obligor"] != "", alone)
+    if "kind" in table:
+        table["kind"] = table["kind"].replace("", "bond")
+    return table

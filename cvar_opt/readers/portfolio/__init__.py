@@ -1,0 +1,1 @@
+"""A holdings file, turned into a checked portfolio."""

@@ -1,0 +1,71 @@
+"""A column of maturities: years from now, or dates in the usual spellings."""
+
+import datetime
+import re
+import unicodedata
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.labels import is_missing
+from cvar_opt.errors import InputError
+from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.tables.numbers import is_number
+
+MATURITY_UNITS = ("years", "days", "dmy", "mdy")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_TIME = re.compile(r"[t ]\d{1,2}:\d\d.*$")
+_SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30)
+_LONGEST_YEARS = 100
+
+
+def read_maturities(column: Column, unit: str | None) -> tuple[pd.Series, str]:
+    """Each position's maturity, as floats in years or as datetimes, and how it was read."""
+    cells = {row: cell for row, cell in enumerate(column.table.cells[:, column.index]) if not is_missing(cell)}
+    if unit is None and re.search(r"\bdays\b", f"{column.header} {column.table.units[column.index]}".casefold()):
+        unit = "days"
+    if unit in ("years", "days") or all(is_number(cells[row]) for row in column.rows if row in cells):
+        figures = column.of_positions(column.parse().written)
+        if unit == "days":
+            return pd.Series(figures / 365), "days"
+        if unit == "years" or not (figures > _LONGEST_YEARS).any():
+            return pd.Series(figures), "years"
+        if not (np.nanmin(figures) > 30_000):
+            raise InputError(
+                f"{column.name}: {np.nanmax(figures):g} is too long for years to maturity. Give dates or years, "
+                "or say --unit maturity=days."
+            )
+    date_of = cache(_date)
+    readings = {order: {row: date_of(cell, order) for row, cell in cells.items()} for order in ("dmy", "mdy")}
+    order = unit or max(readings, key=lambda order: sum(date is not None for date in readings[order].values()))
+    dates = readings[order]
+    for row in (row for row in column.rows.tolist() if row in cells):
+        if dates[row] is None:
+            column.refuse(row, "is not a date like the others. Write it as 2030-06-15")
+    differing = [row for row in cells if readings["dmy"][row] != readings["mdy"][row]]
+    if unit is None and differing and all(readings["dmy"][row] and readings["mdy"][row] for row in differing):
+        column.refuse(differing[0], "may have the day or the month first. Give --unit maturity=dmy or maturity=mdy")
+    first = {"dmy": ", day first", "mdy": ", month first"}[order] if differing else ""
+    return pd.Series([dates.get(row) for row in column.rows.tolist()], dtype="datetime64[s]"), f"dates{first}"
+
+
+def _date(cell: str, order: str) -> datetime.date | None:
+    text = _TIME.sub("", unicodedata.normalize("NFKC", cell).casefold())
+    if re.fullmatch(r"[3-9][0-9]{4}(\.0*)?", text):
+        return _SPREADSHEET_DAY_0 + datetime.timedelta(days=int(text[:5]))
+    parts = [text[:4], text[4:6], text[6:]] if re.fullmatch(r"[0-9]{8}", text) else re.findall(r"[0-9]+|[a-z]+", text)
+    if len(parts) != 3:
+        return None
+    if len(parts[0]) == 4 and parts[0].isdigit():
+        year, month, day = parts
+    elif parts[0].isalpha() or (order == "mdy" and not parts[1].isalpha()):
+        month, day, year = parts
+    else:
+        day, month, year = parts
+    try:
+        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        # A maturity lies ahead, so 45 is 2045.
+        return datetime.date(int(year) + 2000 * (len(year) == 2), number, int(day)) if len(year) in (2, 4) else None
+    except (ValueError, OverflowError):
+        return None

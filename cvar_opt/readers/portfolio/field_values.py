@@ -1,0 +1,220 @@
+"""Turning the recognised columns into canonical fields: labels as text, money as it is, rates as fractions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import header_key, is_missing, label_key
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import LABELS, PREFIXES, RATES, SIZES, STATE_AMOUNTS
+from cvar_opt.portfolio.ratings import rating_key
+from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.readers.portfolio.dates import MATURITY_UNITS, read_maturities
+from cvar_opt.readers.portfolio.headers import DISPENSABLE, READABLE
+from cvar_opt.readers.portfolio.kinds import read_kinds
+from cvar_opt.readers.portfolio.obligors import one_spelling
+from cvar_opt.readers.portfolio.units import AMOUNT, PARTS, header_unit, read_rates
+from cvar_opt.tables.numbers import is_number
+
+# A book can be read without these, but its figures may then change, so that is for the user to decide.
+_OPTIONAL = ("par", "price", "yield", "spread", "premium", "correlation")
+_COUPONS_A_YEAR = {
+    "annual": 1,
+    "a": 1,
+    "semiannual": 2,
+    "semi": 2,
+    "s": 2,
+    "sa": 2,
+    "quarterly": 4,
+    "q": 4,
+    "monthly": 12,
+}
+
+
+@dataclass
+class Fields:
+    """The fields read so far, a value per position in each, with the columns that they came from.
+
+    `in_money` marks the rates that are still amounts of money, which only the positions' sizes can turn into fractions.
+    """
+
+    values: dict[str, pd.Series] = field(default_factory=dict)
+    sources: dict[str, list[Column]] = field(default_factory=dict)
+    readings: dict[str, str] = field(default_factory=dict)
+    in_money: list[str] = field(default_factory=list)
+    notes: Notes = field(default_factory=Notes)
+
+    def floats(self, name: str) -> Floats:
+        """A field as floats, NaN where it is blank or absent."""
+        return self.values.get(name, pd.Series(np.nan, self.values["id"].index)).to_numpy(dtype=float)
+
+    def assume(self, sentence: str) -> None:
+        self.notes += Notes(assumptions=(sentence,))
+
+    def warn(self, sentence: str) -> None:
+        self.notes += Notes(warnings=(sentence,))
+
+    def derive(self, name: str, values: Floats, source: str) -> None:
+        """Set a field computed from the field `source`, whose cells messages should then point to."""
+        self.values[name] = pd.Series(values)
+        self.sources[name] = self.sources.get(name, []) + self.sources.get(source, [])
+
+
+def _is_rate(name: str) -> bool:
+    return name in (*RATES, "recovery") or name.startswith(("loading_", "probability_"))
+
+
+def check_units(units: Mapping[str, str], columns: list[Column]) -> None:
+    """Refuse a unit that its field cannot have, or whose field is not there."""
+    for name, unit in units.items():
+        allowed: tuple[str, ...] = (*PARTS, AMOUNT) if _is_rate(name) else (AMOUNT,) if name not in LABELS else ()
+        if name in ("pd", "correlation") or name.startswith(("loading", "probability_")):
+            allowed = tuple(PARTS)
+        allowed = {"maturity": MATURITY_UNITS, "price": ("percent", "fraction")}.get(name, allowed)
+        if unit not in allowed:
+            raise InputError(f"--unit {name}={unit}: {name} can be in {listing(allowed) or 'no unit'}. Correct it.")
+        if not any(name in column.fields for column in columns):
+            raise InputError(f"--unit {name}={unit}: no column holds {name}. Name one with --column {name}=HEADER.")
+
+
+def read_fields(columns: list[Column], units: Mapping[str, str], asked_for: set[str]) -> Fields:
+    """Every field that a column holds. Where several do, the first counts and the later ones fill its blanks."""
+    fields = Fields()
+    found = dict.fromkeys(name for column in columns for name in column.fields)
+    for name in sorted(found, key=lambda name: READABLE.index(name) if name in READABLE else len(READABLE)):
+        for column in (column for column in columns if name in column.fields):
+            try:
+                values, reading = _read(fields, column, name, units.get(name) or _state_unit(columns, column, name))
+            except InputError as error:
+                if name in _OPTIONAL and name not in asked_for:
+                    raise InputError(f"{error} --column {name}=@none leaves the column unread.") from None
+                if name not in DISPENSABLE or name in asked_for:
+                    raise
+                fields.warn(f"{error} No {name} was read.")
+                continue
+            _merge(fields, name, column, values)
+            if reading:
+                fields.readings.setdefault(name, reading)
+    return fields
+
+
+def _state_unit(columns: list[Column], column: Column, name: str) -> str | None:
+    """A row of state probabilities adds up to 1 or to 100, which no one column of them shows."""
+    if not name.startswith("probability_") or header_unit(column) or column.parse().is_marked.any():
+        return None
+    states = [other for other in columns if any(held.startswith("probability_") for held in other.fields)]
+    totals = np.nansum([other.of_positions(other.parse().values) for other in states], axis=0)
+    return "percent" if np.median(totals[totals > 0] if (totals > 0).any() else totals) > 10 else "fraction"
+
+
+def _read(fields: Fields, column: Column, name: str, unit: str | None) -> tuple[pd.Series, str]:
+    """A column's value for each position, and a word on how it was read."""
+    if name in LABELS:
+        return _labels(fields, column, name), ""
+    if column.table.separator == ",":
+        # The count of cells cannot show this where the row's last cells are blank.
+        for position in np.flatnonzero((column.cells == "000") | (column.cells == "000.00"))[:1]:
+            column.refuse(column.rows[position], "looks like the end of a number such as 1,000. Put that in quotes")
+    if name == "maturity":
+        return read_maturities(column, unit)
+    if name == "frequency":
+        return pd.Series(_frequencies(column)), ""
+    if _is_rate(name):
+        values, unit, inference = read_rates(column, name, unit)
+        if inference and unit != "fraction":
+            fields.assume(f"{column.name} is taken as {unit}, since {inference}. --unit {name}=… overrides this.")
+        if unit == AMOUNT:
+            fields.in_money.append(name)
+        return pd.Series(values), f"{unit}, inferred" if inference else unit
+    numbers = column.parse()
+    currencies = sorted({sign for sign in numbers.currencies[column.rows[column.rows >= 0]] if sign})
+    if len(currencies) > 1 and name != "price" and (name in SIZES or name.startswith(STATE_AMOUNTS)):
+        raise InputError(f"{column.name} mixes {listing(currencies)}. Convert the amounts to one currency.")
+    if name == "price":
+        return pd.Series(column.of_positions(numbers.written) * (100 if unit == "fraction" else 1)), ""
+    marked = numbers.is_marked[np.nan_to_num(numbers.written) != 0]
+    if marked.any() and not (marked.all() and name in SIZES):
+        column.refuse(int(np.argmax(numbers.is_marked)), f"is a rate, but {name} is not. Write a plain number")
+    return pd.Series(column.of_positions(numbers.written)), "weights in percent" if marked.any() else ""
+
+
+def _labels(fields: Fields, column: Column, name: str) -> pd.Series:
+    cells = column.cells
+    if name in ("kind", "obligor"):
+        cells, notes = read_kinds(column) if name == "kind" else one_spelling(cells)
+        fields.notes += notes
+    # NA is North America as a factor, and may be an id or an obligor.
+    return _text([cell if name != "rating" or not is_missing(cell) else "" for cell in cells])
+
+
+def _text(cells: list[str] | np.ndarray) -> pd.Series:
+    return pd.Series([str(cell) if cell else None for cell in cells], dtype=object)
+
+
+def _frequencies(column: Column) -> Floats:
+    words = [
+        _COUPONS_A_YEAR.get(header_key(cell).removesuffix("ly") if cell[-4:].lower() == "ally" else header_key(cell))
+        for cell in column.cells
+    ]
+    is_word = np.array([word is not None for word in words])
+    figures = Column(column.table, column.index, np.where(is_word, -1, column.rows)).parse().written
+    return np.where(is_word, np.array(words, dtype=float), column.of_positions(figures))
+
+
+def _merge(fields: Fields, name: str, column: Column, values: pd.Series) -> None:
+    earlier = fields.values.get(name)
+    fields.sources.setdefault(name, []).append(column)
+    if earlier is None or earlier.isna().all():
+        fields.values[name] = values
+        return
+    if earlier.dtype != values.dtype or name in fields.in_money:
+        fields.warn(f"{column.name} is not used, as {name} comes from {fields.sources[name][0].name} in another form.")
+        return
+    both = earlier.notna() & values.notna()
+    if name in LABELS:
+        key = rating_key if name == "rating" else label_key
+        differs = (earlier[both].map(key) != values[both].map(key)).sum()
+    else:
+        differs = (
+            ~np.isclose(earlier[both], values[both]) if values.dtype == float else earlier[both] != values[both]
+        ).sum()
+    if differs:
+        fields.warn(
+            f"{column.name} gives another {name} for {differs:,} positions than {fields.sources[name][0].name}, which "
+            "counts. The former only fills blanks."
+        )
+    fields.values[name] = earlier.where(earlier.notna(), values)
+
+
+def kept_columns(columns: list[Column], fields: Fields) -> dict[str, tuple[Column, pd.Series]]:
+    """The columns to keep under their own headers: all that hold no field, and labels, so that `issuer` still works."""
+    kept: dict[str, tuple[Column, pd.Series]] = {}
+    for column in columns:
+        held = [name for name in column.fields if column in fields.sources.get(name, ())]
+        name = column.header or f"column {column.table.column_numbers[column.index]}"
+        if held and (held[0] not in LABELS or not column.header or name.casefold() in held):
+            continue
+        if name.casefold().startswith(PREFIXES):
+            name = name.replace("_", " ")
+        while name.casefold() in READABLE or name in kept:
+            name += " (unused)"
+        kept[name] = column, _text(column.cells) if held else _numbers_or_text(column)
+    return kept
+
+
+def _numbers_or_text(column: Column) -> pd.Series:
+    cells = column.cells
+    if not is_number(next((cell for cell in cells if not is_missing(cell)), "")):
+        return _text(cells)
+    # A leading zero marks a code, and so does a length that a float cannot hold.
+    if any(cell.isdigit() and (len(cell) > 15 or (len(cell) > 1 and cell[0] == "0")) for cell in cells):
+        return _text(cells)
+    try:
+        numbers = pd.Series(column.of_positions(column.parse().values))
+    except InputError:
+        return _text(cells)
+    return numbers.astype(int) if ((numbers % 1 == 0) & (numbers.abs() < 1e15)).all() else numbers

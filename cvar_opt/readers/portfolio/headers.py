@@ -1,0 +1,194 @@
+"""Which column holds which field, from the usual spellings of headers and the user's own choices."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+from cvar_opt.common.labels import header_key, quoted, suggestion
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import FIELDS, LABELS, PREFIXES, SIZES
+from cvar_opt.portfolio.ratings import DEFAULT, is_agency_rating, rating_key
+from cvar_opt.tables.numbers import CURRENCY
+from cvar_opt.tables.outline import numeric_columns
+from cvar_opt.tables.table import Table
+
+ROW_NUMBERS = "@row"
+NO_COLUMN = "@none"
+READABLE = (*FIELDS, "recovery")
+# Only some jobs need these, so trouble with a column that the user did not ask for must not stop the others.
+DISPENSABLE = ("duration", "coupon", "frequency", "maturity")
+
+# After the field's own name, which fits best, each string is a rank of spellings that fit equally well.
+_SPELLINGS = {
+    "id": (
+        "positionid bondid securityid instrumentid assetid loanid facilityid dealid tradeid identifier",
+        *("isin isincode", "cusip", "sedol", "figi", "bond position security instrument asset loan facility"),
+        *("number no nr cpnumber", "name bondname securityname positionname instrumentname", "description"),
+    ),
+    "obligor": (
+        "obligorid",
+        "issuer",
+        "obligorname issuerid counterparty borrower counterpartyid borrowerid",
+        "issuername counterpartyname borrowername cpname company companyname referenceentity emittent",
+    ),
+    "rating": ("creditrating", "grade ratinggrade ratingclass sp moodys moody fitch"),
+    "kind": ("instrumenttype positiontype", "securitytype", "assettype", "assetclass", "type producttype"),
+    "factor": ("factorid factorname factornumber",),
+    "exposure": ("ead exposureatdefault marketvalue mv mktval mktvalue marketval fairvalue marktwert exposureamount",),
+    "reference_exposure": (),
+    "par": (
+        "parvalue paramount face facevalue faceamount",
+        "notional notionalamount nominal nominalvalue nominalamount",
+        "principal principalamount",
+    ),
+    "price": ("dirtyprice", "cleanprice marketprice"),
+    "pd": ("probabilityofdefault defaultprobability defaultprob probdefault probofdefault defaultrate edf",),
+    "lgd": ("lossgivendefault lgdrate severity lossseverity",),
+    "recovery": ("recoveryrate rr",),
+    "lgd_sd": ("lgdstd lgdstdev lgdstddev lgdvolatility recoverysd recoverystd",),
+    "yield": ("ytm yieldtomaturity rendite", "ytw yieldtoworst"),
+    "spread": ("creditspread oas optionadjustedspread zspread",),
+    "expected_return": ("expreturn",),
+    "premium": ("cdspremium premiumrate",),
+    "duration": ("effectiveduration effduration", "modifiedduration modduration"),
+    "coupon": ("couponrate cpn",),
+    "frequency": ("couponfrequency couponsperyear paymentfrequency freq",),
+    "maturity": ("maturitydate", "yearstomaturity timetomaturity"),
+    "correlation": ("assetcorrelation rho",),
+    "loading": ("factorloading",),
+}
+_RANKS = {
+    field: {header_key(field): 0} | {word: rank for rank, words in enumerate(ranks, 1) for word in words.split()}
+    for field, ranks in _SPELLINGS.items()
+}
+_QUALIFIED_RANK = 20
+_QUALIFIERS = re.compile(
+    r"\b(expected|simple|current|annual|composite|internal|average|mean|issuer|obligor|bond|s&p|sp|moody'?s|fitch"
+    r"|(1|one) ?(y|yr|year)|12 ?m)\b"
+)
+_UNIT_WORDS = re.compile(
+    rf"%|[$€£¥]|\b(in|pct|per ?cent(age)?|bps?|basis points|fraction|decimal|p\.?a|yrs|days|m|mm|mn|bn|k|'?000s?"
+    rf"|thousands?|millions?|{CURRENCY})\b|\byears$",
+    re.IGNORECASE,
+)
+_WEIGHT = re.compile(r"%|pct|per ?cent", re.IGNORECASE)
+_BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_FAMILY = re.compile(rf"({'|'.join(prefix[:-1] for prefix in PREFIXES)})[_ ]+(.+?)(\s*[(\[].*[)\]])?", re.IGNORECASE)
+
+
+def _rank(header: str, field: str) -> int | None:
+    """How well a header fits a field, 0 being best; None if it does not."""
+    ranks = _RANKS[field]
+    text = re.sub(r"(?<=[a-z])(?=Pct|Percent|Bps?\b)|_", " ", unicodedata.normalize("NFKC", header)).casefold()
+    text = _UNIT_WORDS.sub(" ", text)
+    # A remark in brackets can change a figure's meaning, as in PD (5y), but hardly a label's.
+    text = _BRACKETS.sub(lambda inner: " " if field in LABELS or header_key(inner[1]) in ranks else inner[0], text)
+    text = re.sub(r"[(\[]\s*years\s*[)\]]", " ", text)
+    if header_key(text) in ranks:
+        return ranks[header_key(text)]
+    bare = header_key(_QUALIFIERS.sub(" ", text.replace("-", " ")))
+    return _QUALIFIED_RANK + ranks[bare] if bare in ranks and field not in ("id", "yield", "price") else None
+
+
+def canonical_field(name: str, flag: str) -> str:
+    """The field that a user means in `flag`, or an error that offers the nearest."""
+    family = _FAMILY.fullmatch(name.strip())
+    field = name.strip().lower().replace("-", "_").replace(" ", "_")
+    if field in READABLE:
+        return field
+    if family:
+        return _family_field(family[1].lower(), family[2])
+    raise InputError(
+        f"{flag} names the field {quoted(name)}, which does not exist.{suggestion(name, READABLE)} The fields are "
+        f"{', '.join(READABLE)}, loading_<factor>, value_<rating>, loss_<rating> and probability_<rating>."
+    )
+
+
+def _family_field(family: str, member: str) -> str:
+    return f"{family}_{member if family == 'loading' else rating_key(member)}"
+
+
+def chosen_columns(tables: Sequence[Table], choices: Mapping[str, str]) -> list[dict[str, int]]:
+    """For each table, the columns that the user has named. A number counts in the first table, the portfolio."""
+    chosen: list[dict[str, int]] = [{} for _ in tables]
+    for field, label in choices.items():
+        if label == NO_COLUMN or (field, label) == ("id", ROW_NUMBERS):
+            continue
+        place = next((place for place, table in enumerate(tables) if table.find(label) is not None), 0)
+        try:
+            chosen[place][field] = tables[place].column(label)
+        except InputError as error:
+            raise InputError(f"--column {field}={label}: {error}") from None
+    return chosen
+
+
+def recognise(
+    table: Table, chosen: dict[str, int], settled: set[str], key: int | None = None
+) -> tuple[dict[str, int], Notes]:
+    """The column of each field in this table: those `chosen`, and by header those whose field is not `settled`.
+
+    The column `key`, on which the user joins this table, wins a tie.
+    """
+    found, warnings, passed_over = dict(chosen), [], []
+    # Naming the issuer or name column as the id does not stop it from being the obligor too.
+    taken = {column for field, column in chosen.items() if field != "id"}
+    free = [column for column in range(len(table.header)) if column not in taken and table.header[column]]
+    if {"lgd", "recovery"} & settled:
+        settled = settled | {"lgd", "recovery"}
+    for field in (field for field in _RANKS if field not in settled):
+        fits = {column: rank for column in free if (rank := _rank(table.header[column], field)) is not None}
+        fits = {column: rank for column, rank in fits.items() if table.cells[:, column].any()} or fits
+        if field in SIZES and field != "price":
+            fits = {column: rank for column, rank in fits.items() if not _WEIGHT.search(table.header[column])} or fits
+        best = [column for column, rank in fits.items() if rank == min(fits.values())]
+        best = [key] if key is not None and key in best else best
+        if len(best) > 1 and len({_content(table, field, column) for column in best}) > 1:
+            question = _which(table, field, best)
+            if field not in DISPENSABLE:
+                raise InputError(question)
+            warnings.append(f"{question} No {field} was read.")
+        elif best:
+            found[field] = best[0]
+            if field not in ("id", "kind"):
+                passed_over += [f"{table.column_name(other)} for {field}" for other in fits if other != best[0]]
+    found |= _families(table, [column for column in free if column not in found.values()], settled)
+    assumption = f"{table.name}: not used, as another column fits better: {listing(passed_over, 10)}. --column chooses."
+    return found, Notes(assumptions=(assumption,) if passed_over else (), warnings=tuple(warnings))
+
+
+def _content(table: Table, field: str, column: int) -> tuple[str, ...]:
+    """The same for columns that say the same, as S&P's and Moody's do in a table of PDs."""
+    cells = table.cells[:, column]
+    return tuple(map(rating_key, cells) if field == "rating" else cells)
+
+
+def label_fields(header: str) -> tuple[str, ...]:
+    """The kinds of label that a header may stand for, even if another column was chosen for them."""
+    return tuple(field for field in LABELS if _rank(header, field) is not None)
+
+
+def _which(table: Table, field: str, columns: list[int]) -> str:
+    headers = [table.header[column] for column in columns]
+    example = headers[0] if len(set(headers)) == len(headers) else table.column_numbers[columns[0]]
+    return (
+        f"{table.name}: the columns {listing(map(table.column_name, columns))} fit {field} equally well. "
+        f'Choose with --column "{field}={example}".'
+    )
+
+
+def _families(table: Table, columns: list[int], settled: set[str]) -> dict[str, int]:
+    """Columns such as loading_Energy and value_BBB, but not value_date or Loss Rate."""
+    members = {column: parts for column in columns if (parts := _FAMILY.fullmatch(table.header[column]))}
+    with_default = {parts[1].lower() for parts in members.values() if rating_key(parts[2]) == DEFAULT}
+    numeric = numeric_columns(table.cells)
+    found: dict[str, int] = {}
+    for column, parts in members.items():
+        family, member = parts[1].lower(), parts[2]
+        own_scale = parts[0][len(family)] == "_" and numeric[column] and (family in with_default or member.isdecimal())
+        field = _family_field(family, member)
+        if field not in settled and (family == "loading" or is_agency_rating(member) or own_scale):
+            if field in found:
+                raise InputError(_which(table, field, [found[field], column]))
+            found[field] = column
+    return found

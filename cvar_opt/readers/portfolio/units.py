@@ -1,0 +1,150 @@
+"""Whether a column of rates is in fractions, percent or basis points: from the user, the header or the cells."""
+
+import re
+import unicodedata
+from typing import NamedTuple, NoReturn
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import listing
+from cvar_opt.errors import InputError
+from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.tables.numbers import CURRENCY, Numbers
+
+PARTS = {"fraction": 1.0, "percent": 100.0, "bp": 10_000.0}
+AMOUNT = "amount"
+_MARK_UNITS = {"%": "percent", "bp": "bp"}
+_HEADER_UNITS = {
+    "percent": r"%|\bpct\b|\bper ?cent",
+    "bp": r"\bbps?\b|basis points",
+    "fraction": r"\bfraction\b|\bdecimal\b",
+}
+_SHARES = ("lgd", "recovery", "lgd_sd", "correlation")
+_SPREADS = ("spread", "premium")
+# Neighbouring rating grades differ in PD by less than this factor, and fractions from percentages by 100.
+_SCALE_GAP = 10
+# A header that says percent is believed further: a book of BBB and B names alone has a gap of about 25.
+_SCALE_GAP_AGAINST_HEADER = 40
+_AMOUNTS_TOO = ("lgd", "recovery", "lgd_sd", "expected_return", "premium")
+_MONEY_HEADER = re.compile(rf"[$€£¥]|\b({CURRENCY}|amount|mm|mn|bn|thousands?|millions?)\b", re.IGNORECASE)
+
+
+class Reading(NamedTuple):
+    """Each position's figure, as a fraction unless `unit` is "amount"; and the reason, if the unit was inferred."""
+
+    values: Floats
+    unit: str
+    inference: str | None = None
+
+
+def header_unit(column: Column) -> str | None:
+    """The unit that the header or the row of units below it states."""
+    return next((unit for unit, pattern in _HEADER_UNITS.items() if re.search(pattern, _heading(column))), None)
+
+
+def _heading(column: Column) -> str:
+    text = unicodedata.normalize("NFKC", f"{column.header} {column.table.units[column.index]}")
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).casefold()
+
+
+def read_rates(column: Column, field: str, unit: str | None) -> Reading:
+    """A column of rates. A cell's own % or bp decides for it; `unit`, then the header, then the sizes for the rest.
+
+    The sizes of all the table's rows count, so that filtering rows never changes the unit.
+    """
+    numbers = column.parse()
+    is_bare = ~numbers.is_marked & (np.nan_to_num(numbers.written) != 0)
+    marked_units = sorted({_MARK_UNITS[mark] for mark in numbers.marks if mark})
+    inference = None
+    if unit and marked_units and unit not in marked_units and (unit == AMOUNT or not is_bare.any()):
+        column.refuse(int(np.argmax(numbers.is_marked)), f"contradicts --unit {field}={unit}. Drop that option")
+    stated = unit or header_unit(column)
+    if unit is None and any(numbers.currencies):
+        row = int(np.argmax(numbers.currencies != ""))
+        column.refuse(row, f"is money, where a rate is expected. If it is meant so, give --unit {field}=amount")
+    if stated is None and is_bare.any() and field in _AMOUNTS_TOO and _MONEY_HEADER.search(_heading(column)):
+        _ask(column, field, "the header names a currency, where a rate is expected", AMOUNT, "fraction", "percent")
+    if stated is None and marked_units and is_bare.any():
+        column.refuse(
+            int(np.argmax(is_bare)),
+            f"has no unit, while other cells are marked as {marked_units[0]}. Mark it too, or give the unit of the "
+            f"unmarked cells with --unit {field}=percent or --unit {field}=fraction",
+        )
+    if stated is None and is_bare.any():
+        stated, inference = _infer(column, field, numbers)
+    elif unit is None and stated == "percent" and not marked_units and is_bare.any():
+        _doubt_percent_header(column, field, np.abs(np.nan_to_num(numbers.written)))
+    stated = stated or (marked_units[0] if marked_units else "fraction")
+    values = np.where(numbers.is_marked, numbers.values, numbers.written / PARTS.get(stated, 1))
+    return Reading(column.of_positions(values), stated, inference)
+
+
+def _ask(column: Column, field: str, problem: str, *units: str) -> NoReturn:
+    choices = " or ".join(f"--unit {field}={unit}" for unit in units)
+    raise InputError(f"{column.name}: {problem}. Say what the unit is with {choices}.")
+
+
+def _doubt_percent_header(column: Column, field: str, sizes: Floats) -> None:
+    """Exports often head a column "LGD %" and fill it with 0.45."""
+    if (field in _SHARES and sizes.max() <= 1) or (field in ("yield", "coupon") and sizes.max() < 0.25):
+        _ask(column, field, f"the header says percent, but no value is above {sizes.max():g}", "fraction", "percent")
+    _check_one_scale(column, field, sizes, 1, is_stated=True)
+
+
+def _infer(column: Column, field: str, numbers: Numbers) -> tuple[str, str | None]:
+    sizes = np.abs(np.nan_to_num(numbers.written))
+    present = sizes[sizes > 0]
+    middle, largest = float(np.median(present)), float(present.max())
+    if field.startswith("loading"):
+        return "fraction", None
+    if field in _SPREADS:
+        return _infer_spread(column, field, sizes, middle, largest)
+    is_return = field != "pd" and field not in _SHARES
+    if largest <= 1:
+        if (is_return and middle > 0.3) or (field == "pd" and present.min() == 1):
+            _ask(column, field, f"values near {middle:g} could be fractions or percent", "fraction", "percent")
+        return "fraction", "no value is above 1"
+    _check_one_scale(column, field, sizes, 1)
+    if middle > (40 if is_return else 100):
+        _ask(
+            column,
+            field,
+            f"values near {middle:g} are too large for percent",
+            *(("bp",) * (field not in _SHARES)),
+            AMOUNT,
+        )
+    return "percent", f"values reach {largest:g}"
+
+
+def _infer_spread(column: Column, field: str, sizes: Floats, middle: float, largest: float) -> tuple[str, str]:
+    why = f"the middle value is {middle:g}"
+    if middle >= 25:
+        _check_one_scale(column, field, sizes, 10)
+        return "bp", why
+    if middle <= 0.12 and largest <= 1:
+        return "fraction", why
+    _check_one_scale(column, field, sizes, 0.2)
+    if middle < 0.3 or middle > 10 or largest > 50:
+        _ask(column, field, f"values near {middle:g} and up to {largest:g} leave the unit open", *PARTS)
+    return "percent", why
+
+
+def _check_one_scale(column: Column, field: str, sizes: Floats, pivot: float, *, is_stated: bool = False) -> None:
+    """Refuse a column with a gulf at `pivot`, or with only a stray few above it: some rows are in another unit."""
+    # Among percentages a PD of 1 is at home, but an LGD of 1 is as likely to mean all.
+    low, high = (sizes > 0) & (sizes <= pivot if field in _SHARES else sizes < pivot), sizes > pivot
+    if not (low.any() and high.any()):
+        return
+    top_of_low = sizes[sizes <= pivot].max()
+    few_high = high.sum() <= low.sum()
+    stray = high.sum() < low.sum() and (high.sum() < max(2, 0.1 * low.sum()) or field in _SHARES)
+    gap = _SCALE_GAP_AGAINST_HEADER if is_stated and field not in _SHARES else _SCALE_GAP
+    if (stray and not is_stated) or sizes[high].min() > gap * top_of_low:
+        odd = np.flatnonzero(high if few_high else low)
+        rows = listing((f"row {column.table.row_numbers[row]} ({sizes[row]:g})" for row in odd), 8)
+        most = f"at most {top_of_low:g}" if few_high else f"at least {sizes[high].min():g}"
+        raise InputError(
+            f"{column.name}: the scale is mixed. Most values are {most}, but not {rows}. Correct those rows or, if all "
+            f"are right, give their unit, as in --unit {field}=percent."
+        )

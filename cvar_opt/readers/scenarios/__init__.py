@@ -1,0 +1,1 @@
+"""Another system's scenario and likelihood files, turned into a scenario set."""

@@ -1,0 +1,118 @@
+"""What the labels in a scenario or likelihood file stand for."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cvar_opt.common.arrays import Flags
+from cvar_opt.common.labels import header_key, label_key
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.tables.numbers import is_number
+from cvar_opt.tables.outline import TOTAL
+from cvar_opt.tables.streaming.sheet import Sheet
+
+# For each column of a sheet: the `meaning` of its header, or "blank" if it has neither a header nor cells.
+Meanings = list[str | None]
+
+_MEANINGS = {
+    "scenario": r"(sc[eé]nario|scen|simulation|sim|trial|path|draw|run|iteration|szenario)s?"
+    r"(id|no|nr|num|number|index|name)?s?",
+    "position": r"(position|bond|instrument|asset|security|exposure|counterparty|obligor|issuer|loan|facility)"
+    r"s?(id|name)?s?|isin|cusip|name",
+    "id": r"id|index|idx|row|no|nr|number|unnamed0",
+    "likelihood": r"(log|ln)?(scenario|is|importance|importancesampling|sampling)?"
+    r"(likelihood(ratio)?|lr|weight|ratio|probability|prob)s?|probabilities",
+    "batch": r"batch(es|id)?",
+    "count": r"totalscenarios",
+    "total": r"(total|portfolio|book){1,2}(loss(es)?|pnl|pl|value|return)?|mean|average",
+    "amount": r"amount|loss(es|amount)?|pnl|pl|profit(and)?loss|(horizon)?value|return",
+}
+_PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
+_SUMMARY = re.compile(r"mean|average|avg|std|stdev|min|max", re.IGNORECASE)
+
+
+def meaning(label: str) -> str | None:
+    """Which of `_MEANINGS` a label has, or None if it may be any position's id."""
+    if label[-1:].isdigit() and not label.startswith("Unnamed"):  # Spares a header of a million scenarios the rest.
+        return None
+    key = header_key(re.sub(r"(?<=\w)\s+[(\[].*[)\]]$", "", label))
+    if label in ("", "#"):
+        return "id"
+    if TOTAL.fullmatch(label):
+        return "total"
+    return next((name for name, pattern in _PATTERNS.items() if pattern.fullmatch(key)), None)
+
+
+def used_columns(meanings: Meanings) -> list[int]:
+    return [column for column, name in enumerate(meanings) if name != "blank"]
+
+
+def scenario_column(sheet: Sheet, meanings: Meanings) -> int | None:
+    """The column headed as the scenarios' ids. A `run` column that never changes gives way to one that does."""
+    named = [column for column, name in enumerate(meanings) if name == "scenario"]
+    return max(named, key=lambda column: len(set(sheet.cells(column))), default=None)
+
+
+def summary_rows(scenario_ids: np.ndarray) -> Flags:
+    """The ids that mark a row of totals or means, not a scenario."""
+    flags = np.array(pc.invert(pc.match_substring_regex(pa.array(scenario_ids, pa.string()), "[0-9]$")))
+    flags[flags] = [bool(TOTAL.fullmatch(label) or _SUMMARY.fullmatch(label)) for label in scenario_ids[flags]]
+    return flags
+
+
+def is_numbered_scenario(label: str) -> bool:
+    """Whether a label is like s7, sim_7 or Scenario 7."""
+    stem = label.rstrip("0123456789")
+    return stem != label and (header_key(stem) == "s" or meaning(stem.rstrip("_- ")) == "scenario")
+
+
+def counts_up(cells: Sequence[str]) -> bool:
+    """Whether the cells are 0, 1, 2, … or 1, 2, 3, …, at least three of them."""
+    first = int(label_key(cells[0]) == "1") if len(cells) else 0
+    return len(cells) > 2 and all(label_key(cell) == str(first + place) for place, cell in enumerate(cells))
+
+
+class KnownIds:
+    """The portfolio's ids, to look labels up in: exactly, else in any letter case or spacing if that is unambiguous.
+
+    `needed` is the number of positions that a scenario file must hold, which leaves out cash.
+    """
+
+    def __init__(self, portfolio: Portfolio | None) -> None:
+        self.given = portfolio is not None
+        self._exact = {label: place for place, label in enumerate(portfolio.ids)} if portfolio else {}
+        self.needed = int((~portfolio.is_cash).sum()) if portfolio else 0
+        self._left_out = {label_key(label) for label in portfolio.left_out} if portfolio else set()
+        self._loose: dict[str, int | None] = {}
+        for label, place in self._exact.items():
+            self._loose[label_key(label)] = None if label_key(label) in self._loose else place
+
+    def place(self, label: str) -> int | None:
+        """The position that a label names."""
+        return self._exact[label] if label in self._exact else self._loose.get(label_key(label))
+
+    def __contains__(self, label: str) -> bool:
+        """Whether a label names a position, be it one that a filter set aside."""
+        return self.given and (self.place(label) is not None or label_key(label) in self._left_out)
+
+    def share(self, labels: Sequence[str]) -> float:
+        return sum(label in self for label in labels) / max(len(labels), 1)
+
+    def meaning(self, label: str) -> str | None:
+        """`meaning`, except that a position may be called Total or LR."""
+        found = meaning(label)
+        return None if found and label in self else found
+
+    def is_header(self, row: list[str]) -> bool:
+        """Whether a first row with numbers in it is a header: of numbered scenarios, or of ids that are numbers."""
+        row = row[:1] + [cell for cell in row[1:] if cell]
+        if len(row) > 1 and any(self.meaning(cell) not in (None, "id") for cell in (row[0], row[-1])):
+            return True
+        if not is_number(row[0]) and row[0] not in self and (meaning(row[0]) == "id" or counts_up(row[1:200])):
+            return True
+        if self.given:
+            return len(set(row)) == len(row) > 1 and self.share(row[:1000]) > 0.8
+        return counts_up(row[:200])

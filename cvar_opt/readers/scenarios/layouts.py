@@ -1,0 +1,195 @@
+"""Finding a scenario file's layout from its labels, and reading the two that are matrices."""
+
+import numpy as np
+
+from cvar_opt.common.labels import quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.readers.scenarios.headers import (
+    KnownIds,
+    Meanings,
+    counts_up,
+    is_numbered_scenario,
+    scenario_column,
+    summary_rows,
+    used_columns,
+)
+from cvar_opt.readers.scenarios.long_layout import is_long, read_long
+from cvar_opt.readers.scenarios.outcomes import LONG, POSITION_ROWS, SCENARIO_ROWS, Outcomes, transposed, unclear_layout
+from cvar_opt.scenarios.file_format import format_version
+from cvar_opt.tables.streaming.sheet import Rows, Sheet, dense
+
+# With a row per position, its names and details stand before the scenarios, and a total may follow them.
+_DETAIL_COLUMNS = 20
+
+
+def read_outcomes(sheet: Sheet, known: KnownIds, layout: str | None, likelihood_label: str | None) -> Outcomes:
+    """Read a sheet in `layout`, or in the one that its ids show. `likelihood_label` heads a column of likelihoods."""
+    meanings: Meanings = [None] * len(sheet.header)
+    if format_version(sheet.sample[0, 0]) is not None and not sheet.is_text(min(1, len(meanings) - 1)):
+        meanings[0], layout = "scenario", layout or SCENARIO_ROWS
+    elif any(sheet.header):
+        meanings = ["likelihood" if label == likelihood_label else known.meaning(label) for label in sheet.header]
+    for column in (column for column, label in enumerate(sheet.header) if not label):
+        meanings[column] = meanings[column] if sheet.sample[:, column].any() else "blank"
+    if not used_columns(meanings):
+        raise InputError(f"{sheet.name} starts with blank rows and has no header. Export it again.")
+    if not (any(sheet.header) or known.given):
+        _refuse_header_of_numbers(sheet)
+    shown = layout or _layout_named(sheet, meanings, known)
+    chosen = shown or _layout_guessed(sheet, meanings, known)
+    read = {SCENARIO_ROWS: _scenario_rows, POSITION_ROWS: _position_rows, LONG: read_long}[chosen]
+    outcomes = read(sheet, meanings, known)
+    outcomes.notes = sheet.notes + outcomes.notes
+    outcomes.refuse_absurd_figures()
+    _set_summaries_aside(outcomes)
+    if shown is None:
+        _refuse_doubtful_guess(outcomes, known)
+    return outcomes
+
+
+def _refuse_header_of_numbers(sheet: Sheet) -> None:
+    """Ids such as 101, 102, 103 must not become the first scenario's losses."""
+
+    def is_like_ids(row: np.ndarray) -> bool:
+        return all(cell.isdigit() and cell.strip("0") for cell in row) and len(set(row)) == len(row)
+
+    first, others = sheet.sample[0, :200], sheet.sample[1:, :200]
+    if len(first) > 1 and len(others) > 3 and is_like_ids(first):
+        recurs = (others == first).any(axis=0).mean() > 0.2
+        if not (recurs or any(map(is_like_ids, others))):
+            raise InputError(
+                f"{sheet.name}: the first row, {listing(first, 3)}, may be the positions' ids or a scenario. Give a "
+                "portfolio, or add a header that starts with a scenario column."
+            )
+
+
+def _layout_named(sheet: Sheet, meanings: Meanings, known: KnownIds) -> str | None:
+    """The layout that the headers, or a column of repeated ids, leave no doubt about."""
+    used = used_columns(meanings)
+    across = known.share([sheet.header[column] for column in used[1:500] if meanings[column] is None])
+    if across < 0.5 and is_long(sheet, meanings, known):
+        return LONG
+    if "scenario" in meanings:
+        return SCENARIO_ROWS
+    if "position" in meanings and (across < 1 or meanings[used[0]] == "position"):
+        column = meanings.index("position")
+        if sheet.is_text(column) or not sheet.repeats(column):
+            return POSITION_ROWS
+    return None
+
+
+def _layout_guessed(sheet: Sheet, meanings: Meanings, known: KnownIds) -> str:
+    first, *others = used_columns(meanings)
+    across = [sheet.header[column] for column in others if meanings[column] is None]
+    down = [cell for cell in sheet.cells(first) if known.meaning(cell) is None]
+    if not known.given:
+        is_numbered = all(not label or label.isdigit() or is_numbered_scenario(label) for label in across[:500])
+        names_positions = sheet.is_text(first) and not all(map(is_numbered_scenario, down))
+        return POSITION_ROWS if is_numbered and names_positions else SCENARIO_ROWS
+    down_share = 0 if len(set(down)) < len(down) or sheet.header[first] in known else known.share(down)
+    across_share = known.share(across[:: max(len(across) // 500, 1)])
+    if down_share == across_share:  # Scenarios and positions are both numbered: a header of positions has them all.
+        return POSITION_ROWS if down_share and len(across) < known.needed else SCENARIO_ROWS
+    return POSITION_ROWS if down_share > across_share else SCENARIO_ROWS
+
+
+def _refuse_doubtful_guess(outcomes: Outcomes, known: KnownIds) -> None:
+    ids = outcomes.scenario_ids
+    if known.given:
+        if ids is not None and len(ids) >= known.needed and all(label in known for label in ids):
+            raise unclear_layout(outcomes.name, "both its header and its first column hold the portfolio's ids")
+    elif len(outcomes.labels) > len(outcomes) and not (ids is not None and is_numbered_scenario(ids[0])):
+        raise unclear_layout(outcomes.name, "no label says what its rows are, and positions would outnumber scenarios")
+
+
+def _set_summaries_aside(outcomes: Outcomes) -> None:
+    if outcomes.scenario_ids is None:
+        return _refuse_row_of_sums(outcomes)
+    summaries = summary_rows(outcomes.scenario_ids)
+    if summaries.any() and not summaries.all():
+        names = listing(map(quoted, outcomes.scenario_ids[summaries]))
+        outcomes.notes += Notes(reconciliation=(f"{outcomes.name}: set aside as no scenarios: {names}.",))
+        outcomes.keep(~summaries)
+    return None
+
+
+def _refuse_row_of_sums(outcomes: Outcomes) -> None:
+    """With no id to give it away, a last row of totals would be the worst scenario by far."""
+    if len(outcomes) < 5:
+        return
+    last = dense(outcomes.blocks[-1][-1:]).ravel()
+    sums = sum((block.sum(axis=0) for block in outcomes.blocks), np.zeros(len(last)))
+    if np.count_nonzero(last) > 1 and np.abs(sums - 2 * last).sum() < 1e-4 * np.abs(last).sum():
+        raise InputError(
+            f"{outcomes.locate(len(outcomes) - 1)} is the sum of all the other scenarios. Remove it or, if it is a "
+            "scenario, give the scenarios ids."
+        )
+
+
+def _read(sheet: Sheet, labels: list[int], figures: list[int]) -> Rows:
+    rows = sheet.read(labels, figures)
+    for column in figures[:_DETAIL_COLUMNS]:
+        sheet.refuse_bare_percentages(rows, column, by_header=False)
+    return rows
+
+
+def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
+    used = used_columns(meanings)
+    first, ids = used[0], scenario_column(sheet, meanings)
+    if ids is None:
+        ids = next((c for c in used if meanings[c] == "id" and (sheet.header[c] or c == first)), None)
+    may_be_ids = ids is None and meanings[first] in (None, "position") and sheet.header[first] not in known
+    if may_be_ids and (sheet.is_text(first) or counts_up(sheet.cells(first))):
+        ids = first
+    batch = meanings.index("batch") if "batch" in meanings else None
+    labels = [column for column in (ids, batch) if column is not None]
+
+    def is_no_position(column: int) -> bool:
+        if not sheet.header[column]:
+            return meanings[column] == "id" and column == first
+        if meanings[column] in ("scenario", "total", "id"):
+            return True
+        return meanings[column] != "likelihood" and sheet.header[column] not in known and sheet.is_text(column)
+
+    unread = [column for column in used if column not in labels and is_no_position(column)]
+    figures = sorted(set(used) - {*labels, *unread})
+    rows = _read(sheet, labels, figures)
+    return Outcomes(
+        sheet.name,
+        SCENARIO_ROWS,
+        [sheet.header[column] for column in figures],
+        rows.blocks,
+        None if ids is None else rows.labels[0].texts,
+        sheet.set_aside(unread),
+        rows.numbers,
+        {} if batch is None else {"batch": rows.labels[-1].texts},
+        rows.has_percentages,
+    )
+
+
+def _position_rows(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
+    used = used_columns(meanings)
+    edges = list(dict.fromkeys((*used[:_DETAIL_COLUMNS], used[-1])))
+    named = [column for column in edges if meanings[column] in ("position", "id")]
+    worded = [column for column in edges if sheet.is_text(column)]
+
+    def fitness(column: int) -> tuple[float, bool, bool]:
+        return known.share(sheet.cells(column)), not sheet.repeats(column), bool(sheet.header[column])
+
+    listed = used[:1] if known.share(sheet.cells(used[0])) > 0.5 else []
+    ids = max([*named, *listed, *worded], key=fitness, default=None)
+    unread = [c for c in edges if c != ids and (c in named or c in worded or meanings[c] == "total")]
+    figures = [column for column in used if column != ids and column not in unread]
+    if not figures:
+        raise InputError(f"{sheet.name} has no column of figures. With a row per position, each scenario is a column.")
+    rows = _read(sheet, [] if ids is None else [ids], figures)
+    return Outcomes(
+        sheet.name,
+        POSITION_ROWS,
+        [""] * len(rows.numbers) if ids is None else list(rows.labels[0].texts),
+        transposed(rows.blocks),
+        np.array([sheet.header[column] for column in figures], dtype=object) if any(sheet.header) else None,
+        sheet.set_aside(unread),
+        has_percentages=rows.has_percentages,
+    )

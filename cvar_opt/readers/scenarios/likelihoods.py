@@ -1,0 +1,171 @@
+"""Likelihoods from a file or column, as ratios, logarithms or probabilities."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import header_key, quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.readers.scenarios.headers import counts_up, meaning, summary_rows
+from cvar_opt.scenarios.loss_matrix import stack
+from cvar_opt.tables.numbers import is_number
+from cvar_opt.tables.source import Source
+from cvar_opt.tables.streaming.frame_sheet import open_sheet
+from cvar_opt.tables.streaming.sheet import Sheet, dense
+
+KINDS = ("ratio", "log-ratio", "probability")
+# Probabilities printed to a few places add up to one within this.
+_SUM_SLACK = 0.02
+# Right ratios need not average one, but a sample aimed at the tail rarely averages less than this.
+_TINY_MEAN = 0.02
+# One huge ratio can lift a right sample's mean into the hundreds. Once capped, their mean stays near one or below.
+_CAP, _HUGE_CAPPED_MEAN = 20, 3
+
+
+@dataclass(frozen=True)
+class Likelihoods:
+    """A figure for each scenario as the source has it, under the header `label`. `locate` gives figure k's place."""
+
+    name: str
+    label: str
+    figures: Floats
+    locate: Callable[[int], str]
+    scenario_ids: np.ndarray | None = None
+    batches: np.ndarray | None = None
+    total_scenarios: int | None = None
+    notes: Notes = Notes()  # noqa: RUF009  (frozen)
+    column: str = ""  # Follows `locate` where the figure is at fault, rather than its row.
+
+
+def read_likelihoods(source: Source, decimal: str | None) -> Likelihoods:
+    """A table of one column of figures, perhaps with columns of scenario ids and batches; or one row of figures."""
+    sheet = open_sheet(source, role="likelihoods", is_header=lambda row: meaning(row[0]) is not None, decimal=decimal)
+    if not any(sheet.header) and len(sheet.sample) == 1 and len(sheet.header) > 2:
+        figures = dense(stack(sheet.read([], range(len(sheet.header))).blocks)).ravel()
+        return Likelihoods(sheet.name, "", figures, lambda k: f"{sheet.name}, column {k + 1}", notes=sheet.notes)
+    column, others = _columns(sheet)
+    rows = sheet.read(list(others.values()), [column])
+    sheet.refuse_bare_percentages(rows, column)
+    texts = {name: labels.texts for name, labels in zip(others, rows.labels, strict=True)}
+    figures, numbers = dense(stack(rows.blocks)).ravel(), rows.numbers
+    if "scenario" in texts:
+        kept = ~summary_rows(texts["scenario"])
+        figures, numbers, texts = figures[kept], numbers[kept], {name: cells[kept] for name, cells in texts.items()}
+    totals = set(texts.get("count", ()))
+    if len(totals) > 1 or not all(re.fullmatch("[0-9]{1,15}", total) for total in totals):
+        raise InputError(
+            f"{sheet.name}: total_scenarios is {listing(sorted(totals))}. Give one whole number throughout."
+        )
+    return Likelihoods(
+        sheet.name,
+        sheet.header[column],
+        figures,
+        lambda k: f"{sheet.name}, row {numbers[k]}",
+        texts.get("scenario"),
+        texts.get("batch"),
+        int(totals.pop()) if totals else None,
+        sheet.notes + sheet.set_aside([c for c in _used(sheet) if c not in (column, *others.values())]),
+        f", column {sheet.column_name(column)}",
+    )
+
+
+def _used(sheet: Sheet) -> list[int]:
+    return [column for column, label in enumerate(sheet.header) if label or sheet.sample[:, column].any()]
+
+
+def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
+    """The column of figures, and those of the scenario ids, batches and total count that are there."""
+    used = _used(sheet)
+    meanings = {column: meaning(sheet.header[column]) if any(sheet.header) else None for column in used}
+    if len(used) == 1:
+        if counts_up(list(sheet.sample[:, used[0]])) and meanings[used[0]] in ("scenario", "id"):
+            raise InputError(f"{sheet.name} only numbers the scenarios. Add a column headed likelihood_ratio.")
+        return used[0], {}
+    others = {name: column for column, name in reversed(meanings.items()) if name in ("scenario", "batch", "count")}
+    rest = [column for column in used if column not in others.values()]
+    named = [column for column in rest if meanings[column] == "likelihood"]
+    if "scenario" not in others:
+        ids = [column for column in rest if meanings[column] == "id"]
+        unnamed = [column for column in rest if column not in named][: len(rest) == 2]
+        ids = ids or [column for column in unnamed if not (named and sheet.repeats(column))]
+        if len(rest) == 2 and not named and counts_up(list(sheet.sample[:, rest[1]])):
+            ids = rest[1:]
+        others |= {"scenario": ids[0]} if ids else {}
+    numeric = [c for c in rest if c not in others.values() and any(map(is_number, sheet.sample[:, c]))]
+    choices = named or numeric
+    if len(choices) != 1:
+        raise InputError(
+            f"{sheet.name}: which of the columns {listing(map(sheet.column_name, used))} holds the likelihoods is not "
+            "clear. Keep one column of them, headed likelihood_ratio, beside the one headed scenario."
+        )
+    return choices[0], others
+
+
+def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int) -> tuple[Floats, Notes]:
+    """Likelihood ratios h, such that a scenario's probability is h / `total`. They are never normalised.
+
+    With no `kind` they are taken as ratios, unless they are plainly something else.
+    """
+    figures = likelihoods.figures
+
+    def refuse(wrong: np.ndarray, problem: str) -> None:
+        for place in np.flatnonzero(wrong)[:1]:
+            raise InputError(f"{likelihoods.locate(int(place))}{likelihoods.column}: {figures[place]:g} {problem}.")
+
+    refuse(~np.isfinite(figures), "is not a finite number. Correct it")
+    if kind == "log-ratio":
+        refuse(figures > 100, "is too large for a logarithm. If these are ratios, give --likelihood-kind ratio")
+        ratios = np.exp(figures)
+    else:
+        refuse(figures < 0, "is negative. Correct it or, if these are logarithms, give --likelihood-kind log-ratio")
+        refuse(figures > 1e50, "is too large for a likelihood ratio. Correct it")
+        if kind == "probability":
+            refuse(figures > 1, "is no probability. If these are ratios, give --likelihood-kind ratio")
+        ratios = figures * total if kind == "probability" else figures
+    if not ratios.any():
+        raise InputError(f"{likelihoods.name}: every likelihood is 0. Export them again, with more digits.")
+    if kind is None:
+        _refuse_other_kinds(likelihoods, total)
+    summary = (
+        f"{likelihoods.name}: {len(figures):,} likelihoods read as {kind or 'ratio'}; the ratios run from "
+        f"{ratios.min():.3g} to {ratios.max():.3g} and average {ratios.mean():.3g}."
+    )
+    warnings = []
+    if kind == "probability" and figures.sum() > 2:
+        warnings.append(f"{likelihoods.name}: the probabilities add up to {figures.sum():.3g}. Are they ratios?")
+    if kind is None and len(ratios) == total and ratios.mean() < _TINY_MEAN:
+        warnings.append(
+            f"{likelihoods.name}: read as ratios, the likelihoods give all scenarios together a probability of only "
+            f"{ratios.mean():.2g}. If they are probabilities, give --likelihood-kind probability."
+        )
+    if kind != "probability" and np.minimum(ratios, _CAP).sum() > _HUGE_CAPPED_MEAN * total:
+        warnings.append(
+            f"{likelihoods.name}: too many likelihoods are far above one for a right sample, which would overstate "
+            "VaR and CVaR. A ratio is the true chance over the sampled one. Check that these are not its inverse, in "
+            "percent, or on another scale."
+        )
+    if zeros := int((ratios == 0).sum()):
+        warnings.append(f"{likelihoods.name}: the likelihood is 0 in {zeros:,} of the scenarios, which never count.")
+    return ratios, Notes(reconciliation=(summary,), warnings=tuple(warnings))
+
+
+def _refuse_other_kinds(likelihoods: Likelihoods, total: int) -> None:
+    key, count, mass = header_key(likelihoods.label), len(likelihoods.figures), float(likelihoods.figures.sum())
+    if re.match("log|ln", key):
+        reason, kind = f"are headed {quoted(likelihoods.label)}", "log-ratio"
+    elif count > 1 and (abs(mass - 1) < _SUM_SLACK or (mass < 1 and count >= 100)):
+        reason, kind = f"add up to {mass:.4g} over {count:,} scenarios, as probabilities do", "probability"
+    elif "prob" in key:
+        reason, kind = f"are headed {quoted(likelihoods.label)}", "probability"
+    elif abs(mass - 100) < _SUM_SLACK and count == total and abs(count - 100) > 1:
+        reason, kind = "add up to 100, as percentages do", "probability after dividing them by 100"
+    else:
+        return
+    raise InputError(
+        f"{likelihoods.name}: the likelihoods {reason}. Give --likelihood-kind {kind} or, if they really are ratios, "
+        "--likelihood-kind ratio."
+    )

@@ -1,0 +1,98 @@
+"""A scenario file's cells as scenarios × labels, whatever its layout."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.labels import quoted
+from cvar_opt.common.notes import Notes
+from cvar_opt.errors import InputError
+from cvar_opt.scenarios.block_store import BlockStore
+from cvar_opt.scenarios.loss_matrix import Block, stack
+from cvar_opt.tables.streaming.sheet import compact, dense
+
+SCENARIO_ROWS, POSITION_ROWS, LONG = LAYOUTS = ("scenario-rows", "position-rows", "long")
+_LARGEST = 1e30
+_TURNED_BYTES = 1 << 25
+
+
+@dataclass
+class Outcomes:
+    """The figures of a scenario file, before it is known which labels are positions and what the cells mean.
+
+    Attributes:
+        labels: what each column of `blocks` is called; all "" if the file names none.
+        blocks: the figures, a row per scenario.
+        scenario_ids: one for each row, or None.
+        row_numbers: each scenario's row in the file, where it has one.
+        per_scenario: columns that are known not to be positions, such as batches, by their headers.
+        amount_label: the header of the long layout's amounts.
+    """
+
+    name: str
+    layout: str
+    labels: list[str]
+    blocks: BlockStore
+    scenario_ids: np.ndarray | None
+    notes: Notes
+    row_numbers: Integers | None = None
+    per_scenario: dict[str, np.ndarray] = field(default_factory=dict)
+    has_percentages: bool = False
+    amount_label: str = ""
+
+    def __len__(self) -> int:
+        return sum(self.blocks.sizes)
+
+    def column(self, place: int) -> Floats:
+        return np.concatenate([dense(block[:, [place]]).ravel() for block in self.blocks])
+
+    def locate(self, scenario: int) -> str:
+        if self.row_numbers is not None:
+            return f"{self.name}, row {self.row_numbers[scenario]}"
+        return f"{self.name}, scenario {scenario + 1 if self.scenario_ids is None else self.scenario_ids[scenario]}"
+
+    def refuse_absurd_figures(self) -> None:
+        """Refuse NaN and infinity, and the huge numbers that some systems write in their place."""
+        for first, block in zip(np.cumsum([0, *self.blocks.sizes]), self.blocks, strict=False):
+            cells = block if isinstance(block, np.ndarray) else block.data
+            if cells.size and not -_LARGEST < cells.min() <= cells.max() < _LARGEST:
+                stored = sparse.coo_array(block)
+                place = np.argmin(np.abs(stored.data) < _LARGEST)
+                label = self.labels[stored.col[place]]
+                raise InputError(
+                    f"{self.locate(first + stored.row[place])}, {quoted(label) if label else stored.col[place] + 1}: "
+                    f"{stored.data[place]:g} is not a finite amount below {_LARGEST:g}. Correct it."
+                )
+
+    def keep(self, kept: Flags) -> None:
+        """Drop the other scenarios."""
+        for place, rows in enumerate(np.split(kept, np.cumsum(self.blocks.sizes)[:-1])):
+            if not rows.all():
+                self.blocks[place] = self.blocks[place][rows]
+        if 0 in self.blocks.sizes:
+            self.blocks = BlockStore(block for block in self.blocks if block.shape[0])
+        self.scenario_ids = None if self.scenario_ids is None else self.scenario_ids[kept]
+        self.row_numbers = None if self.row_numbers is None else self.row_numbers[kept]
+        self.per_scenario = {label: values[kept] for label, values in self.per_scenario.items()}
+
+
+def transposed(blocks: BlockStore) -> BlockStore:
+    """Blocks of positions' rows as blocks of scenarios' rows, made one range of scenarios at a time."""
+    count = blocks[0].shape[1]
+    ranges = min(blocks.nbytes // _TURNED_BYTES + 1, count)
+    turned = BlockStore()
+    for first, end in pairwise(count * part // ranges for part in range(ranges + 1)):
+        block: Block = stack([block[:, first:end] for block in blocks]).T
+        turned.append(np.ascontiguousarray(block) if isinstance(block, np.ndarray) else compact(block.tocsr()))
+    return turned
+
+
+def unclear_layout(name: str, reason: str) -> InputError:
+    """The error for a matrix that could be read either way round."""
+    return InputError(
+        f"{name}: {reason}, so it is not clear whether a row is a scenario or a position. Give --layout scenario-rows "
+        "or --layout position-rows."
+    )

@@ -1,0 +1,172 @@
+"""Importing another system's scenarios, or those that `simulate` wrote, as a `ScenarioSet`."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from cvar_opt.common.labels import header_key, quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.scenarios.headers import KnownIds
+from cvar_opt.readers.scenarios.ids import check_distinct
+from cvar_opt.readers.scenarios.layouts import read_outcomes
+from cvar_opt.readers.scenarios.likelihoods import KINDS, read_likelihoods
+from cvar_opt.readers.scenarios.losses import VALUES, reference_values, to_losses, unit_scales
+from cvar_opt.readers.scenarios.npz import is_npz, read_npz
+from cvar_opt.readers.scenarios.outcomes import LAYOUTS, Outcomes
+from cvar_opt.readers.scenarios.plausibility import plausibility_warnings
+from cvar_opt.readers.scenarios.positions import position_columns, select
+from cvar_opt.readers.scenarios.weights import likelihood_column, likelihood_source, weigh
+from cvar_opt.scenarios.file_format import FORMAT_VERSION, format_version
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.tables.source import File, Source, exists
+from cvar_opt.tables.streaming.frame_sheet import open_sheet
+
+_VALUES_BY_HEADER = {"loss": "loss", "losses": "loss", "pnl": "pnl", "pl": "pnl", "horizonvalue": "value"}
+
+
+def read_scenarios(
+    source: Source,
+    *,
+    portfolio: Portfolio | None = None,
+    values: str | None = None,
+    reference: str | None = None,
+    likelihoods: Source | ArrayLike | None = None,
+    likelihood_kind: str | None = None,
+    total_scenarios: int | None = None,
+    layout: str | None = None,
+    decimal: str | None = None,
+) -> ScenarioSet:
+    """Read each position's outcome per scenario from a CSV, Parquet, npz or xlsx file, or a DataFrame.
+
+    The result holds losses in money at x = 1, with ids, in the order of `portfolio` if one is given.
+
+    Args:
+        portfolio: positions match it by id. Without it, a `return` column is a position of exposure 1.
+        values: "loss", "pnl" or "value" (at the horizon), in money, or "return", a fraction of exposure. Required
+            unless the file came from `simulate`.
+        reference: what a "value" is measured from: "exposure" (the default), "expected" or a portfolio column.
+        likelihoods: a file, DataFrame or array of them, or the header of their column in `source`. A column with a
+            usual header is found unaided, and so is the file that `simulate` wrote beside its scenarios.
+        likelihood_kind: "ratio" (the default), "log-ratio" or "probability".
+        total_scenarios: the number drawn, if the file holds only the tail.
+        layout: "scenario-rows", "position-rows" or "long"; by default the ids show it.
+        decimal: "point" or "comma", for files in which 1,234 could mean either.
+    """
+    _check_options(portfolio, values, reference, likelihood_kind, layout)
+    known = KnownIds(portfolio)
+    label = likelihoods if isinstance(likelihoods, str) and not exists(likelihoods.partition("#")[0]) else None
+    outcomes = _read_outcomes(source, known, values, layout, label, decimal)
+    own, values = _is_own(outcomes.name, outcomes.scenario_ids), values or "loss"
+    if outcomes.scenario_ids is not None:
+        check_distinct(outcomes.scenario_ids, outcomes.locate, " or, for a row per pair, give --layout long")
+
+    inside, reserved = (None, set()) if own and label is None else likelihood_column(outcomes, known, label)
+    ids, places, notes = position_columns(outcomes, portfolio, known, reserved, own)
+    given = inside
+    if label is None or inside is None:
+        separate = likelihood_source(likelihoods, source, outcomes.name, own)
+        given = inside if separate is None else read_likelihoods(separate, decimal)
+    if inside is not None and given is not inside:
+        notes += Notes(warnings=(f"{outcomes.name}: {quoted(inside.label)} is not used, as --likelihoods is given.",))
+    weights = weigh(outcomes, known, given, given is inside, likelihood_kind, total_scenarios, own)
+
+    select(outcomes, places)
+    scales, references = unit_scales(portfolio, values, places >= 0, own), None
+    if values == "value" and portfolio is not None:
+        references, reference_notes = reference_values(
+            outcomes, portfolio, reference or "exposure", places >= 0, weights.ratios, weights.total
+        )
+        notes += reference_notes
+    summary = f"{len(weights.ratios):,} scenarios of {len(ids):,} positions, as {values}, in {outcomes.layout} layout"
+    notes = Notes(reconciliation=(f"{outcomes.name}: {summary}.",)) + outcomes.notes + weights.notes + notes
+    scenarios = ScenarioSet(
+        to_losses(outcomes, scales, references),
+        likelihood_ratios=weights.ratios,
+        ids=ids,
+        batches=weights.batches,
+        total_scenarios=weights.total,
+        notes=notes + _against_header(outcomes, values),
+    )
+    if not (own and values == "loss"):
+        scenarios.notes += plausibility_warnings(scenarios, portfolio, outcomes.name, values)
+    return scenarios
+
+
+def unit_portfolio(scenarios: ScenarioSet) -> Portfolio:
+    """The portfolio for returns imported without one: each position at exposure 1."""
+    said = "No portfolio is given. The scenario file names the positions, and each has an exposure of 1."
+    return Portfolio(pd.DataFrame({"id": scenarios.ids, "exposure": 1.0}), notes=Notes(assumptions=(said,)))
+
+
+def _against_header(outcomes: Outcomes, values: str) -> Notes:
+    """Refuse percentages that are called money, and warn where the amounts' header says otherwise than `values`."""
+    if outcomes.has_percentages and values != "return":
+        raise InputError(f"{outcomes.name} has cells in percent, but a {values} is money. Give --values return.")
+    said = _VALUES_BY_HEADER.get(header_key(outcomes.amount_label), values)
+    doubt = f"{outcomes.name}: the amounts are headed {quoted(outcomes.amount_label)} but read as {values}."
+    return Notes(warnings=(f"{doubt} Check --values.",) if said != values else ())
+
+
+def _check_options(
+    portfolio: Portfolio | None, values: str | None, reference: str | None, kind: str | None, layout: str | None
+) -> None:
+    for flag, word, words in (
+        ("values", values, VALUES),
+        ("likelihood-kind", kind, KINDS),
+        ("layout", layout, LAYOUTS),
+    ):
+        if word is not None and word not in words:
+            raise InputError(f"--{flag} is {word!r}. Give one of {listing(words)}.")
+    if portfolio is not None and not isinstance(portfolio, Portfolio):
+        raise InputError(f"portfolio is a {type(portfolio).__name__}. Give what read_portfolio returns.")
+    if reference is not None and values != "value":
+        raise InputError(
+            "--reference is not used, since it applies to horizon values. Give --values value, or drop it."
+        )
+    if values == "value" and portfolio is None:
+        raise InputError(
+            "Horizon values become losses only against today's. Give a portfolio file with an id and an exposure for "
+            "each position."
+        )
+
+
+def _read_outcomes(
+    source: Source,
+    known: KnownIds,
+    values: str | None,
+    layout: str | None,
+    column_label: str | None,
+    decimal: str | None,
+) -> Outcomes:
+    file = None if isinstance(source, pd.DataFrame) else File.at(source, "scenarios")
+    if file is not None and is_npz(file):
+        _require_values(file.name, values)
+        return read_npz(file, layout, column_label)
+    sheet = open_sheet(source, role="scenarios", is_header=known.is_header, decimal=decimal)
+    if not _is_own(sheet.name, sheet.sample[0]):
+        _require_values(sheet.name, values)
+    elif "likelihood_ratio" in sheet.header and "likelihood_ratio" not in known and column_label is None:
+        raise InputError(
+            f"{sheet.name} holds likelihoods. Give the scenarios to --scenarios and this file to --likelihoods or, if "
+            "it holds both, give --likelihoods likelihood_ratio."
+        )
+    return read_outcomes(sheet, known, layout, column_label)
+
+
+def _require_values(name: str, values: str | None) -> None:
+    if values is None:
+        raise InputError(
+            f"{name} does not say what its cells are, and a wrong guess would turn losses into gains. Give --values "
+            "loss (a loss is positive), pnl (a gain is positive), value (worth at the horizon) or return."
+        )
+
+
+def _is_own(name: str, ids: np.ndarray | None) -> bool:
+    version = None if ids is None else format_version(ids[0])
+    if version is not None and version > FORMAT_VERSION:
+        raise InputError(
+            f"{name} is in format {version}, and this version reads up to {FORMAT_VERSION}. Upgrade cvar-opt."
+        )
+    return version is not None

@@ -1,0 +1,183 @@
+"""Each imported scenario's likelihood ratio and batch, and the number of scenarios drawn."""
+
+import os
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.checks import check_count
+from cvar_opt.common.labels import label_key, quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.readers.scenarios.headers import KnownIds, meaning
+from cvar_opt.readers.scenarios.ids import check_no_strays, check_none_missing, match_likelihoods
+from cvar_opt.readers.scenarios.likelihoods import Likelihoods, as_ratios
+from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
+from cvar_opt.scenarios.file_format import LIKELIHOODS_STEM, id_prefix
+from cvar_opt.tables.source import File, Source
+
+_NO_POSITIONS = ("likelihood", "batch", "count")
+
+
+class Weights(NamedTuple):
+    """Scenario j has probability ratios[j] / total."""
+
+    ratios: Floats
+    total: int
+    batches: np.ndarray | None
+    notes: Notes
+
+
+def likelihood_column(outcomes: Outcomes, known: KnownIds, label: str | None) -> tuple[Likelihoods | None, set[int]]:
+    """The likelihoods inside the scenario file, if any, and the columns of that sort, which are no positions."""
+
+    def fits(header: str) -> bool:
+        return label_key(header) == label_key(label) if label else known.meaning(header) == "likelihood"
+
+    reserved = {c for c, name in enumerate(outcomes.labels) if fits(name) or known.meaning(name) in _NO_POSITIONS}
+    found = [(outcomes.labels[c], outcomes.column(c)) for c in sorted(reserved) if fits(outcomes.labels[c])]
+    found += [(header, figures) for header, figures in outcomes.per_scenario.items() if fits(header)]
+    if len(found) > 1:
+        raise InputError(
+            f"{outcomes.name}: {listing(quoted(header) for header, _ in found)} could each be the likelihoods. "
+            f"Choose with --likelihoods {quoted(found[0][0])}."
+        )
+    if not found:
+        return None, reserved
+    header, figures = found[0]
+    return Likelihoods(outcomes.name, header, figures, lambda k: f"{outcomes.locate(k)}, {quoted(header)}"), reserved
+
+
+def likelihood_source(likelihoods: Source | ArrayLike | None, scenarios: Source, name: str, own: bool) -> Source | None:
+    """The table of likelihoods that was given or, for a file of our `own`, the one written with it."""
+    if likelihoods is None:
+        return _file_beside(scenarios, name) if own else None
+    if isinstance(likelihoods, str | os.PathLike):
+        return likelihoods
+    if not isinstance(likelihoods, pd.Series | pd.DataFrame):
+        if np.squeeze(likelihoods).ndim > 1:
+            raise InputError(f"likelihoods has shape {np.shape(likelihoods)}. Give one value for each scenario.")
+        return pd.DataFrame({"likelihood": np.ravel(likelihoods)})
+    frame = (
+        likelihoods.to_frame(likelihoods.name or "likelihood") if isinstance(likelihoods, pd.Series) else likelihoods
+    )
+    if frame.shape[1] > 1 or not _is_numbered(frame):
+        return frame if frame.shape[1] > 1 or frame.index.nlevels > 1 else frame.rename_axis("scenario")
+    # pandas' own row numbers are no ids, but a table that was sorted or filtered alone no longer matches by order.
+    if isinstance(scenarios, pd.DataFrame) and _is_numbered(scenarios) and len(scenarios) == len(frame):
+        is_aligned = scenarios.index.equals(frame.index)
+    else:
+        is_aligned = frame.index.is_monotonic_increasing
+    if not is_aligned:
+        raise InputError(
+            "The index of the likelihoods is not in the scenarios' order. Name both indexes scenario to match by "
+            "them, or pass an array to match by order."
+        )
+    return frame
+
+
+def _is_numbered(frame: pd.DataFrame) -> bool:
+    return frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
+
+
+def _file_beside(source: Source, name: str) -> str:
+    """The likelihoods that `simulate` wrote with these scenarios. Their ids prove that they are the same run's."""
+    if not isinstance(source, pd.DataFrame):
+        path = File.at(source, "scenarios").path
+        for ending in ("".join(path.suffixes), ".csv", ".csv.gz", ".parquet"):
+            beside = path.with_name(LIKELIHOODS_STEM + ending)
+            if beside.is_file() and beside != path:
+                return str(beside)
+    raise InputError(
+        f"{name} was written by simulate, whose scenarios need their likelihood ratios and batches. Give the file "
+        "written with it: --likelihoods likelihoods.csv."
+    )
+
+
+def weigh(
+    outcomes: Outcomes,
+    known: KnownIds,
+    given: Likelihoods | None,
+    is_inside: bool,
+    kind: str | None,
+    stated_total: int | None,
+    own: bool,
+) -> Weights:
+    """Match the `given` likelihoods to the scenarios. The long layout gains the scenarios that only they list."""
+    if given is None and kind is not None:
+        raise InputError("--likelihood-kind is not used, since there are no likelihoods. Give --likelihoods FILE.")
+    batches = None if own and not is_inside else _column(outcomes, known, "batch")
+    if stated_total is None and given is not None:
+        stated_total = given.total_scenarios
+    if stated_total is None and not own and _column(outcomes, known, "count") is not None:
+        raise InputError(f"{outcomes.name} has a column of total scenarios. Give that number with --total-scenarios.")
+    order: Integers = np.arange(len(outcomes))
+    notes = Notes()
+    if given is not None and not is_inside:
+        order, notes = _order(outcomes, given, stated_total)
+        batches = batches if given.batches is None else given.batches[order]
+    elif outcomes.scenario_ids is not None:
+        check_no_strays(outcomes.name, outcomes.scenario_ids)
+    if stated_total is None and outcomes.scenario_ids is not None:
+        notes += check_none_missing(outcomes.name, outcomes.scenario_ids, outcomes.layout)
+    least = len(given.figures) if given else len(order)
+    total = least if stated_total is None else check_count("--total-scenarios", stated_total, least)
+    assumptions = []
+    if total > len(order):
+        assumptions.append(f"{outcomes.name} holds only the worst {len(order):,} of {total:,} scenarios.")
+    elif outcomes.layout == LONG and (given is None or is_inside) and stated_total is None:
+        assumptions.append(f"{outcomes.name} names all {total:,} scenarios drawn, those that lose nothing included.")
+    if given is None:
+        assumptions.append(
+            "The scenarios count as equally likely. If they were importance-sampled, give --likelihoods."
+        )
+        ratios: Floats = np.ones(len(order))
+    else:
+        ratios, ratio_notes = as_ratios(given, kind or ("ratio" if own and _is_as_written(given) else None), total)
+        ratios, notes = ratios[order], given.notes + ratio_notes + notes
+    return Weights(ratios, total, _tidy_batches(batches, len(order)), notes + Notes(assumptions=tuple(assumptions)))
+
+
+def _is_as_written(given: Likelihoods) -> bool:
+    """Whether these are the very ratios that `simulate` wrote, which need no check for being something else."""
+    return given.scenario_ids is not None and given.scenario_ids[0].startswith(id_prefix(given.figures))
+
+
+def _column(outcomes: Outcomes, known: KnownIds, wanted: str) -> np.ndarray | None:
+    for header, cells in outcomes.per_scenario.items():
+        if meaning(header) == wanted:
+            return cells
+    columns = [column for column, header in enumerate(outcomes.labels) if known.meaning(header) == wanted]
+    return outcomes.column(columns[0]) if columns else None
+
+
+def _order(outcomes: Outcomes, given: Likelihoods, stated_total: int | None) -> tuple[Integers, Notes]:
+    order = match_likelihoods(outcomes, given, stated_total is not None or outcomes.layout == LONG)
+    spare = np.delete(np.arange(len(given.figures)), order)
+    if not spare.size or stated_total is not None or given.scenario_ids is None:
+        return order, Notes()
+    order = np.concatenate([order, spare])
+    check_no_strays(given.name, given.scenario_ids)
+    outcomes.blocks.append(sparse.csr_array((len(spare), len(outcomes.labels))))
+    outcomes.scenario_ids = given.scenario_ids[order]
+    lossless = f"{len(spare):,} scenarios of {given.name} are not in {outcomes.name}, and lose nothing."
+    return order, Notes(assumptions=(f"{lossless} If that file is only a tail, give --total-scenarios.",))
+
+
+def _tidy_batches(batches: np.ndarray | None, count: int) -> np.ndarray | None:
+    """Whole numbers as integers; None where each scenario is a batch of its own. Added scenarios stand alone."""
+    if batches is None:
+        return None
+    codes, names = pd.factorize(batches, use_na_sentinel=False)
+    if len(names) == len(batches) or list(names) == [""]:
+        return None
+    if len(batches) < count:
+        return np.concatenate([codes, len(names) + np.arange(count - len(batches))])
+    if all(re.fullmatch(r"-?[0-9]{1,18}", str(name)) for name in names):
+        return np.array([int(name) for name in names])[codes]
+    return batches

@@ -1,0 +1,184 @@
+"""Drawing the largest obligors so that the loss lands where a `Focus` wants it.
+
+The twist only centres the loss on VaR: half its scenarios fall short, and the ratios of the rest vary widely. Here the
+obligors' losses are rounded to a lattice and convolved, given the factors and the loss of all other obligors. The
+rounded total is drawn in proportion to its chance times g, and then the outcomes that make it up. The density against
+the model's is g(rounded loss)/E[g(rounded loss)], exactly, so rounding costs efficiency and never bias.
+"""
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.compute.compile import kernel, vector_kernel, wide_vectors
+from cvar_opt.compute.elementary import exp
+from cvar_opt.sampling.adaptive.balanced import balanced_step
+from cvar_opt.sampling.adaptive.focus import Focus
+
+MOST_GUIDED = 64
+_CELLS = 256
+_TOTAL_BANDS, _REMAINDER_BANDS = 4, 6
+
+
+def fresh_strata(states: int, obligors: int) -> Floats:
+    """The state of balanced drawing at the start of a batch, for `guide`."""
+    return np.zeros((obligors, _TOTAL_BANDS, _REMAINDER_BANDS, states))
+
+
+def guide(
+    chances: Floats,
+    losses: Floats,
+    rest: Floats,
+    focus: Focus,
+    outcomes: Integers,
+    redraw: tuple[Floats, Floats] | None = None,
+) -> Floats:
+    """The log density of `outcomes`, (draws, obligors), under guided drawing against the model's law; (draws,).
+
+    Args:
+        chances, losses: (draws, states, obligors) of the guided obligors; the first axis of `losses` may be 1.
+        rest: the loss of all other obligors, (draws,).
+        redraw: uniforms (draws, 1 + obligors) and the batch's strata. If given, `outcomes` is first drawn, in place.
+    """
+    log_densities = np.empty(len(chances))
+    uniforms, owed = redraw or (np.empty((0, 0)), fresh_strata(0, 0))
+    _guide(chances, losses, rest, np.array(focus), np.ascontiguousarray(uniforms), owed, outcomes, log_densities)
+    return log_densities
+
+
+@kernel
+def _guide(
+    chances: Floats,
+    losses: Floats,
+    rest: Floats,
+    focus: Floats,
+    uniforms: Floats,
+    owed: Floats,
+    outcomes: Integers,
+    log_densities: Floats,
+) -> None:
+    states, obligors = chances.shape[1], chances.shape[2]
+    steps, least = np.empty((states, obligors), np.int64), np.empty(obligors)
+    # laws[i] is the law of the rounded loss of obligors i and after; it is zero from cell ends[i] on.
+    laws, ends, weights = np.empty((obligors + 1, _CELLS)), np.empty(obligors + 1, np.int64), np.empty(_CELLS)
+    for draw in range(len(chances)):
+        chance, outcome = chances[draw], outcomes[draw]
+        loss = losses[draw if len(losses) > 1 else 0]
+        origin, cell = _round(chance, loss, rest[draw], focus[0], focus[1], least, steps)
+        _convolve(chance, steps, laws, ends)
+        mean_weight = _weigh(laws[0], ends[0], origin, cell, focus, weights)
+        if len(uniforms):
+            drawn = _pick_total(laws[0], ends[0], weights, uniforms[draw, 0] * mean_weight)
+            beyond = (origin + cell * drawn - focus[0]) / focus[1]
+            band = int(beyond > -0.1) + int(beyond > 0.2) + int(beyond > 1.2)
+            _walk_back(chance, steps, laws, ends, drawn, uniforms[draw, 1:], owed, band, outcome)
+        total = 0
+        for i in range(obligors):
+            total += steps[outcome[i], i]
+        log_densities[draw] = np.log(weights[total] / mean_weight) if total < ends[0] else -np.inf
+
+
+@kernel
+def _round(
+    chances: Floats, losses: Floats, rest: float, level: float, excess: float, least: Floats, steps: Integers
+) -> tuple[float, float]:
+    """Fill `steps` with each state's loss in cells. Returns the loss at cell 0 and the money per cell."""
+    states, obligors = chances.shape
+    origin, whole, largest, mean, variance = rest, 0.0, 0.0, 0.0, 0.0
+    for i in range(obligors):
+        low, high, first, second = np.inf, -np.inf, 0.0, 0.0
+        for state in range(states):
+            if chances[state, i] > 0:
+                low, high = min(low, losses[state, i]), max(high, losses[state, i])
+        for state in range(states):
+            first += chances[state, i] * (losses[state, i] - low)
+            second += chances[state, i] * (losses[state, i] - low) ** 2
+        least[i] = low
+        origin, whole, largest = origin + low, whole + high - low, max(largest, high - low)
+        mean, variance = mean + first, variance + max(second - first * first, 0.0)
+    # Totals beyond the lattice get no guided draws; the mixture's twisted components cover them.
+    span = min(whole, max(max(level - origin, 0.0) + 7 * excess, mean + 4 * np.sqrt(variance)) + largest)
+    per_money, rounded_mean = (_CELLS - 1 - obligors // 2) / span if span > 0 else 0.0, 0.0
+    for state in range(states):
+        for i in range(obligors):
+            steps[state, i] = int(min(max((losses[state, i] - least[i]) * per_money + 0.5, 0.0), _CELLS))
+            rounded_mean += chances[state, i] * steps[state, i]
+    # Equal losses all round the same way, so the cell is set to keep the mean.
+    correction = min(max(mean * per_money / rounded_mean, 0.8), 1.25) if rounded_mean > 0 else 1.0
+    return origin, correction / per_money if span > 0 else 0.0
+
+
+@kernel
+def _convolve(chances: Floats, steps: Integers, laws: Floats, ends: Integers) -> None:
+    states, obligors = chances.shape
+    laws[obligors, 0], ends[obligors] = 1.0, 1
+    for i in range(obligors - 1, -1, -1):
+        before, after, used, longest = laws[i + 1], laws[i], ends[i + 1], 0
+        for state in range(states):
+            longest = max(longest, steps[state, i])
+        ends[i] = min(used + longest, _CELLS)
+        # A state that moves nothing, as survival mostly is, fills the row in place of zeros.
+        filled = steps[0, i] == 0
+        kept = chances[0, i] if filled else 0.0
+        for cell in range(used):
+            after[cell] = kept * before[cell]
+        after[used : ends[i]] = 0.0
+        for state in range(int(filled), states):
+            moved, chance = after[steps[state, i] :], chances[state, i]
+            for cell in range(min(used, len(moved))):
+                moved[cell] += chance * before[cell]
+
+
+@vector_kernel
+def _weigh(law: Floats, end: int, origin: float, cell: float, focus: Floats, weights: Floats) -> float:
+    """Fill `weights` with g at each cell, and return its mean."""
+    wide_vectors()
+    level, excess, edge, softness, mean = focus[0], focus[1], focus[2], focus[3], 0.0
+    for index in range(end):
+        loss = origin + cell * np.int32(index)
+        weights[index] = (1 + max(loss - level, 0.0) / excess) / (1 + exp(min((edge - loss) / softness, 300.0)))
+        mean += law[index] * weights[index]
+    return mean
+
+
+@kernel
+def _pick_total(law: Floats, end: int, weights: Floats, left: float) -> int:
+    total = 0
+    for cell in range(end):
+        if law[cell] > 0:
+            total, left = cell, left - law[cell] * weights[cell]
+            if left < 0:
+                break
+    return total
+
+
+@kernel
+def _walk_back(
+    chances: Floats,
+    steps: Integers,
+    laws: Floats,
+    ends: Integers,
+    total: int,
+    uniforms: Floats,
+    owed: Floats,
+    band: int,
+    outcome: Integers,
+) -> None:
+    """Draw outcomes that add up to `total`, each balanced among the rows alike in their total and in what is left."""
+    states, obligors = chances.shape
+    shares, left = np.empty(states + 1), total
+    shares[0] = 0.0
+    for i in range(obligors):
+        for state in range(states):
+            rest = left - steps[state, i]
+            shares[state + 1] = shares[state] + (
+                chances[state, i] * laws[i + 1, rest] if 0 <= rest < ends[i + 1] else 0.0
+            )
+        due, uniform = owed[i, band, left * owed.shape[2] // (total + 1)], uniforms[i]
+        for state in range(states - 1, -1, -1):
+            happens = shares[state] == 0
+            if not happens:
+                happens, due[state], uniform = balanced_step(due[state], 1 - shares[state] / shares[state + 1], uniform)
+            if happens:
+                outcome[i] = state
+                break
+        left -= steps[outcome[i], i]

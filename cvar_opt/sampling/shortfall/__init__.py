@@ -1,0 +1,1 @@
+"""Proposals and estimates for shortfall risk."""

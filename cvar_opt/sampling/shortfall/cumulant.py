@@ -1,0 +1,134 @@
+"""log E[exp(βL)], on which exponential shortfall risk rests: its closed forms, and where in the factors it lies.
+
+Given the factors z it is ψ(β, z), a sum over the obligors, so no default need be drawn.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
+from cvar_opt.errors import InputError
+from cvar_opt.models.base import CreditModel
+from cvar_opt.models.creditrisk_plus import CreditRiskPlus
+from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.sampling.shift import Shift, ShiftSearch, distinct
+from cvar_opt.sampling.twist import twist_at
+
+# β times one obligor's loss. Beyond this exp overflows, and the measure is the largest possible loss in any case.
+_LARGEST_EXPONENT = 300.0
+_RADII = np.r_[np.arange(0, 12, 0.25), np.arange(12, 36, 1.0)]
+_MOST_CLIMBS, _MOST_SHIFTS = 8, 32
+# A point this far below the best, in logarithms, holds too little of the mean to deserve draws.
+_NEGLIGIBLE = 8.0
+_STEP = 1e-5
+
+
+class Cumulant:
+    """The cumulant generating function of the loss of `holdings` at `beta`. Refuses a `beta` where it is infinite.
+
+    Attributes:
+        notes: a warning where random recovery leaves it open whether it is finite.
+    """
+
+    def __init__(self, model: CreditModel, holdings: Floats, beta: float) -> None:
+        self.model, self.holdings, self.beta, self.notes = model, holdings, beta, Notes()
+        self._origin = np.zeros((1, len(model.factor_names)))
+        self._losses = model.obligor_losses(self._origin, holdings)
+        if isinstance(model, CreditRiskPlus):
+            self._check_finite(model)
+        largest = float(np.abs(self._losses).max())
+        if beta * largest > _LARGEST_EXPONENT:
+            raise InputError(
+                f"beta is {beta:g} per unit of money, and one obligor can lose {largest:,.6g}, so exponential "
+                f"shortfall risk would see only the worst case. Give a beta near 1/loss, as {1 / largest:.1g}."
+            )
+
+    def closed_form(self) -> float | None:
+        """Its value under CreditRisk+ or for independent obligors, with fixed recoveries; otherwise None."""
+        model = self.model
+        if model.has_random_recovery:
+            return None
+        if isinstance(model, CreditRiskPlus):
+            loads = _sector_loads(model, self.beta * self._losses[0, 0])
+            specific = model.specific_means @ np.expm1(self.beta * self._losses[0, 0])
+            return float(specific - np.sum(np.log1p(-loads) / model.sector_variances))
+        if isinstance(model, GaussianCopula) and not model.loadings[self._losses[0, 0] != 0].any():
+            return float(self.given(self._origin)[0])
+        return None
+
+    def given(self, factors: Floats) -> Floats:
+        """ψ(β, z) at `factors` (draws, factors), with each recovery at its mean."""
+        search = self._search
+        return search.in_chunks(
+            lambda chunk: twist_at(self.model.law, *search.laws(chunk), self.beta).cumulant, factors
+        )
+
+    def shifts(self) -> list[Shift]:
+        """The local maxima of ψ(β, z) − |z|²/2, best first, and points where it is too flat for those to cover."""
+        points = self._search.rays[:, None, :] * _RADII[:, None]
+        flat = points.reshape(-1, points.shape[2])
+        scores = self._scores(flat)
+        along = np.pad(scores.reshape(points.shape[:2]), ((0, 0), (1, 1)), constant_values=-np.inf)
+        peaks = np.flatnonzero((along[:, 1:-1] >= along[:, :-2]) & (along[:, 1:-1] > along[:, 2:]))
+        starts = distinct([Shift(flat[peak], scores[peak]) for peak in peaks], distance=1.0, depth=np.inf)
+        found = distinct([self._climb(start.point) for start in starts[:_MOST_CLIMBS]], distance=0.5, depth=_NEGLIGIBLE)
+        while len(found) < _MOST_SHIFTS:
+            covered = special.logsumexp([top.score - np.sum((flat - top.point) ** 2, axis=1) / 2 for top in found], 0)
+            # What a point adds to the variance: its mass squared over the density drawn there.
+            harm = np.where(scores > covered + 1.5, 2 * scores - covered, -np.inf)
+            if harm.max() < found[0].score - 2:
+                break
+            missed = np.where(harm > found[0].score - 2, scores, -np.inf).argmax()
+            found.append(Shift(flat[missed], float(scores[missed])))
+        return found
+
+    @cached_property
+    def _search(self) -> ShiftSearch:
+        return ShiftSearch(self.model, self.holdings)
+
+    def _scores(self, points: Floats) -> Floats:
+        return self.given(points) - np.sum(points**2, axis=1) / 2
+
+    def _climb(self, start: Floats) -> Shift:
+        stencil = np.vstack([np.zeros(len(start)), _STEP * np.eye(len(start))])
+
+        def downhill(point: Floats) -> tuple[float, Floats]:
+            scores = self._scores(point + stencil)
+            return -scores[0], (scores[0] - scores[1:]) / _STEP
+
+        top = optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", options={"maxfun": 60, "gtol": 1e-4})
+        return Shift(top.x, -float(top.fun))
+
+    def _check_finite(self, model: CreditRiskPlus) -> None:
+        limit = largest_beta(model, self._losses[0, 0])
+        if self.beta >= limit:
+            raise InputError(
+                f"Exponential shortfall risk is infinite at beta = {self.beta:g}: under CreditRisk+ this book's loss "
+                f"has no exponential moment from {limit:.6g} on. Give a beta below that, or use the polynomial measure."
+            )
+        if model.has_random_recovery:
+            claims = np.maximum(self.holdings * model.claims(self._origin)[0], 0)
+            safe = largest_beta(
+                model, np.maximum(np.bincount(model.portfolio.obligor_index, claims), self._losses[0, 0])
+            )
+            doubt = (
+                "Under CreditRisk+ with random recovery, exponential shortfall risk is sure to be finite only for beta "
+                f"below {safe:.6g}. At {self.beta:g} it may be infinite, which no simulation would show."
+            )
+            self.notes = Notes(warnings=(doubt,) * (self.beta >= safe))
+
+
+def largest_beta(model: CreditRiskPlus, losses: Floats) -> float:
+    """The β from which E[exp(βL)] is infinite, for each obligor's loss per default; infinite if there is none."""
+    largest = float(np.max(losses, where=model.sector_means.any(axis=1), initial=0))
+    if not largest:
+        return np.inf
+    return optimize.brentq(lambda tilt: _sector_loads(model, tilt * losses / largest).max() - 1, 0, 600) / largest
+
+
+def _sector_loads(model: CreditRiskPlus, exponents: Floats) -> Floats:
+    """σ²·τ for each sector, which must stay below one."""
+    return model.sector_variances * (np.expm1(np.minimum(exponents, 600)) @ model.sector_means)

@@ -1,0 +1,73 @@
+"""A book's shortfall risk as a job reports it: by a closed form where there is one, and with its warnings."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Notes
+from cvar_opt.measures.shortfall import ExponentialShortfall, Shortfall
+from cvar_opt.measures.shortfall_estimate import ShortfallEstimate, estimate_shortfall
+from cvar_opt.models.base import CreditModel
+from cvar_opt.sampling.base import Sampler
+from cvar_opt.sampling.shortfall.cumulant import Cumulant
+from cvar_opt.sampling.shortfall.simulation import simulate_shortfall
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+_FEWEST_EFFECTIVE = 50
+
+
+@dataclass(frozen=True)
+class ShortfallFigure:
+    """The `value` of `measure`, in money.
+
+    Attributes:
+        stderr, effective_scenarios: its error, and how many equally weighted scenarios it rests on, if simulated.
+        method: "simulation", "closed-form" or "exact".
+    """
+
+    measure: Shortfall
+    value: float
+    stderr: float | None
+    effective_scenarios: float | None
+    method: str
+
+    def to_dict(self) -> dict[str, Any]:
+        """The measure's settings and the figures, side by side."""
+        figures = asdict(self)
+        return {"kind": self.measure.kind, **figures.pop("measure"), **figures}
+
+
+def model_shortfall(
+    model: CreditModel,
+    holdings: Floats,
+    measure: Shortfall,
+    sampler: Sampler,
+    samples: int,
+    seed: np.random.SeedSequence,
+) -> tuple[ShortfallFigure, Notes]:
+    """`measure` of `holdings`, on scenarios drawn for it alone unless it has a closed form."""
+    notes = Notes()
+    if isinstance(measure, ExponentialShortfall):
+        cumulant = Cumulant(model, holdings, measure.beta)
+        notes, closed = cumulant.notes, cumulant.closed_form()
+        if closed is not None:
+            return ShortfallFigure(measure, measure.from_cumulant(closed), None, None, "closed-form"), notes
+    figure, doubts = _simulated(measure, simulate_shortfall(model, holdings, measure, sampler, samples, seed))
+    return figure, notes + doubts
+
+
+def scenario_shortfall(scenarios: ScenarioSet, losses: Floats, measure: Shortfall) -> tuple[ShortfallFigure, Notes]:
+    """`measure` from the book's `losses` in scenarios that are given."""
+    return _simulated(measure, estimate_shortfall(scenarios, losses, measure))
+
+
+def _simulated(measure: Shortfall, found: ShortfallEstimate) -> tuple[ShortfallFigure, Notes]:
+    thin = (
+        f"Shortfall risk ({measure}) rests on only {found.effective_scenarios:.1f} effective scenarios, so it and its "
+        "error are probably too low. Use more scenarios, aimed at it, and check that the measure's settings suit the "
+        "portfolio's money unit."
+    )
+    warnings = (thin,) * (found.effective_scenarios < _FEWEST_EFFECTIVE)
+    return ShortfallFigure(measure, *found, "simulation"), Notes(warnings=warnings)

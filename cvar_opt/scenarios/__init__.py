@@ -1,0 +1,1 @@
+"""The weighted scenario set, and where its loss matrix lives."""

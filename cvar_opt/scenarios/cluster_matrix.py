@@ -1,0 +1,103 @@
+"""Scenarios that stay on the workers that drew them. A pass sends a vector to each part and gets one back."""
+
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.compute.cluster import Cluster
+from cvar_opt.compute.threads import map_blocks
+from cvar_opt.errors import SolverError
+from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix
+from cvar_opt.scenarios.loss_matrix import Block, MemoryMatrix, block_arrays, block_bytes
+from cvar_opt.scenarios.split_matrix import Operand, SplitMatrix, Value
+
+DrawPart = Callable[[int], tuple[Block, Floats]]
+
+
+class _Summary(NamedTuple):
+    log_ratios: Floats
+    positions: int
+    nbytes: int
+    checksum: int
+
+
+@dataclass(frozen=True, eq=False)
+class _Part:
+    losses: Block
+    summary: _Summary
+
+    def __sizeof__(self) -> int:
+        """dask decides by this what a worker moves to its disk."""
+        return self.summary.nbytes
+
+
+class ClusterMatrix(SplitMatrix):
+    """The losses of `draw` of each of `parts` numbers, with their `log_ratios`.
+
+    The scheduler has a lost part drawn again. Once the cluster is left, all are drawn again on this machine.
+    """
+
+    def __init__(self, cluster: Cluster, draw: DrawPart, parts: int, advance: Callable[[int], None]) -> None:
+        self._cluster: Cluster | None = cluster
+        self._draw, shared = draw, cluster.share(draw)
+        self._futures = [cluster.submit(_draw_part, shared, part) for part in range(parts)]
+        summaries: list[_Summary] = []
+        for summary in cluster.results([cluster.submit(_summarise, future) for future in self._futures]):
+            summaries.append(summary)
+            advance(len(summary.log_ratios))
+        sizes = [len(summary.log_ratios) for summary in summaries]
+        super().__init__(sizes, summaries[0].positions, sum(summary.nbytes for summary in summaries))
+        self.log_ratios = np.concatenate([summary.log_ratios for summary in summaries])
+        self._checksums = [summary.checksum for summary in summaries]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_cluster": None, "_futures": []}
+
+    def _on_parts(
+        self, operation: Callable[[MemoryMatrix, Operand], Value], operands: dict[int, Operand]
+    ) -> Iterator[Value]:
+        if self._cluster is None or not self._cluster.is_open:
+            return self._local._on_parts(operation, operands)
+        return self._cluster.results(
+            self._cluster.submit(_pass_over, self._futures[part], self._checksums[part], operation, operand)
+            for part, operand in operands.items()
+        )
+
+    @cached_property
+    def _local(self) -> StoredMatrix:
+        self._futures = []
+        parts = map_blocks(lambda part: _draw_part(self._draw, part), range(len(self._checksums)))
+        return StoredMatrix(BlockStore(map(_verified, parts, self._checksums)))
+
+
+def _draw_part(draw: DrawPart, number: int) -> _Part:
+    losses, log_ratios = draw(number)
+    checksum = 0
+    for array in (log_ratios, *block_arrays(losses)):
+        checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
+    return _Part(losses, _Summary(log_ratios, losses.shape[1], block_bytes(losses), checksum))
+
+
+def _summarise(part: _Part) -> _Summary:
+    return part.summary
+
+
+def _verified(part: _Part, checksum: int) -> Block:
+    """Other losses under the first draw's likelihood ratios would give a wrong answer that looks right."""
+    if part.summary.checksum != checksum:
+        raise SolverError(
+            "A block of scenarios came out differently when it was drawn again on another machine. Give all machines "
+            "the same kind of processor and the same libraries, and run the job again."
+        )
+    return part.losses
+
+
+def _pass_over(
+    part: _Part, checksum: int, operation: Callable[[MemoryMatrix, Operand], Value], operand: Operand
+) -> Value:
+    return operation(MemoryMatrix(_verified(part, checksum)), operand)

@@ -1,0 +1,199 @@
+"""The scenarios × positions matrix behind its three block operations: L·x, Lᵀ·w and picking rows.
+
+Everything that works on many scenarios goes through these, so the matrix may be dense, sparse, on disk or on workers.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.compute.compile import kernel, vector_kernel
+from cvar_opt.compute.threads import map_blocks
+
+Block: TypeAlias = Floats | sparse.csr_array
+Value = TypeVar("Value")
+
+# Stored cells in one thread's share of a pass: about half a millisecond of work.
+_BLOCK_CELLS = 1 << 20
+# Cells, zeros included, that `row_chunks` takes at once.
+_CHUNK_CELLS = 1 << 22
+
+
+class LossMatrix(ABC):
+    """Losses in money per unit of each holding, positive for a loss."""
+
+    shape: tuple[int, int]
+
+    @abstractmethod
+    def times(self, holdings: Floats) -> Floats:
+        """L·x: shape (positions,) gives (scenarios,)."""
+
+    @abstractmethod
+    def weighted_sums(self, weights: Floats) -> Floats:
+        """Lᵀ·w: shape (scenarios,) gives (positions,)."""
+
+    @abstractmethod
+    def rows(self, index: Integers) -> Block:
+        """The scenarios at `index`, in that order, in memory."""
+
+    def whole(self) -> Block:
+        """All scenarios as one array. Jobs never ask for it, since it need not fit in memory."""
+        return self.rows(np.arange(self.shape[0]))
+
+
+def block_arrays(block: Block) -> tuple[np.ndarray, ...]:
+    """The arrays that a block consists of."""
+    return (block,) if isinstance(block, np.ndarray) else (block.data, block.indices, block.indptr)
+
+
+def block_bytes(block: Block) -> int:
+    return sum(array.nbytes for array in block_arrays(block))
+
+
+def stack(blocks: Sequence[Block]) -> Block:
+    """Blocks of rows, one under the other, taken one at a time. A mix of dense and sparse gives the smaller form."""
+    if len(blocks) == 1:
+        return blocks[0]
+    forms = [(block.shape[0], block.size, isinstance(block, np.ndarray)) for block in blocks]
+    rows, stored, dense_blocks = (sum(column) for column in zip(*forms, strict=True))
+    shape, row = (rows, blocks[0].shape[1]), 0
+    if dense_blocks and 12 * stored >= 8 * shape[0] * shape[1]:
+        matrix = np.empty(shape)
+        for block in blocks:
+            matrix[row : (row := row + block.shape[0])] = block if isinstance(block, np.ndarray) else block.toarray()
+        return matrix
+    index_type = np.int32 if max(stored, *shape) < 2**31 else np.int64
+    cells, columns, starts = np.empty(stored), np.empty(stored, index_type), np.zeros(rows + 1, index_type)
+    for block in blocks:
+        part, first = sparse.csr_array(block) if isinstance(block, np.ndarray) else block, int(starts[row])
+        cells[first : first + part.nnz], columns[first : first + part.nnz] = part.data, part.indices
+        starts[row + 1 : (row := row + part.shape[0]) + 1] = part.indptr[1:].astype(index_type) + first
+    return sparse.csr_array((cells[: starts[-1]], columns[: starts[-1]], starts), shape=shape)
+
+
+def row_chunks(matrix: LossMatrix, index: Integers) -> Iterator[tuple[Integers, Block]]:
+    """The scenarios at `index` in pieces of bounded size: each piece's part of `index`, and its rows."""
+    size = max(_CHUNK_CELLS // matrix.shape[1], 1)
+    for first in range(0, len(index), size):
+        yield index[first : first + size], matrix.rows(index[first : first + size])
+
+
+def unsigned(index: Integers) -> Integers:
+    """The same indices in a type that spares a kernel the test for negative ones."""
+    return index.view(f"u{index.itemsize}")
+
+
+# Vectorised, this loop gathers its operands, which is slower than loading them one by one.
+@kernel
+def _sparse_times(starts: Integers, columns: Integers, cells: Floats, holdings: Floats, losses: Floats) -> None:
+    for row in range(len(losses)):
+        total = 0.0
+        for k in range(starts[row], starts[row + 1]):
+            total += cells[k] * holdings[columns[k]]
+        losses[row] = total
+
+
+@vector_kernel
+def _sparse_sums(starts: Integers, columns: Integers, cells: Floats, weights: Floats, sums: Floats) -> None:
+    for row in range(len(weights)):
+        weight = weights[row]
+        if weight != 0:
+            for k in range(starts[row], starts[row + 1]):
+                sums[columns[k]] += weight * cells[k]
+
+
+@vector_kernel
+def _dense_times(cells: Floats, holdings: Floats, losses: Floats) -> None:
+    for row in range(len(losses)):
+        total = 0.0
+        for column in range(len(holdings)):
+            total += cells[row, column] * holdings[column]
+        losses[row] = total
+
+
+@vector_kernel
+def _dense_sums(cells: Floats, weights: Floats, sums: Floats) -> None:
+    for row in range(len(weights)):
+        weight = weights[row]
+        if weight != 0:
+            for column in range(len(sums)):
+                sums[column] += weight * cells[row, column]
+
+
+class MemoryMatrix(LossMatrix):
+    """A dense or CSR matrix of float64 held in memory, as `array`. Lᵀ·w skips the scenarios of zero weight."""
+
+    def __init__(self, array: Block) -> None:
+        self.array = array
+        self.shape = (array.shape[0], array.shape[1])
+        blocks = min(-(-array.size // _BLOCK_CELLS), self.shape[0]) or 1
+        self._blocks = list(pairwise(self.shape[0] * block // blocks for block in range(blocks + 1)))
+
+    def times(self, holdings: Floats) -> Floats:
+        holdings, losses = checked_operand(holdings, self.shape[1]), np.empty(self.shape[0])
+        multiply: Callable[..., None] = _dense_times if isinstance(self.array, np.ndarray) else _sparse_times
+
+        def fill(block: tuple[int, int]) -> None:
+            multiply(*self._cells(*block), holdings, losses[block[0] : block[1]])
+
+        list(self._over_blocks(fill))
+        return losses
+
+    def weighted_sums(self, weights: Floats) -> Floats:
+        weights = checked_operand(weights, self.shape[0])
+        add: Callable[..., None] = _dense_sums if isinstance(self.array, np.ndarray) else _sparse_sums
+
+        def block_sums(block: tuple[int, int]) -> Floats:
+            sums = np.zeros(self.shape[1])
+            add(*self._cells(*block), weights[block[0] : block[1]], sums)
+            return sums
+
+        return sum(self._over_blocks(block_sums), np.zeros(self.shape[1]))
+
+    def rows(self, index: Integers) -> Block:
+        return self.array[index]
+
+    def whole(self) -> Block:
+        return self.array
+
+    def _cells(self, first: int, end: int) -> tuple[np.ndarray, ...]:
+        if isinstance(self.array, np.ndarray):
+            return (self.array[first:end],)
+        return unsigned(self.array.indptr[first : end + 1]), unsigned(self.array.indices), self.array.data
+
+    def _over_blocks(self, work: Callable[[tuple[int, int]], Value]) -> Iterator[Value]:
+        return map(work, self._blocks) if len(self._blocks) == 1 else map_blocks(work, self._blocks)
+
+
+class ReorderedMatrix(LossMatrix):
+    """`matrix[:, order]` without a copy, where `order` is a permutation of the positions."""
+
+    def __init__(self, matrix: LossMatrix, order: Integers) -> None:
+        self._matrix, self._order, self._inverse, self.shape = matrix, order, np.argsort(order), matrix.shape
+
+    def times(self, holdings: Floats) -> Floats:
+        return self._matrix.times(checked_operand(holdings, self.shape[1])[self._inverse])
+
+    def weighted_sums(self, weights: Floats) -> Floats:
+        return self._matrix.weighted_sums(weights)[self._order]
+
+    def rows(self, index: Integers) -> Block:
+        return self._reordered(self._matrix.rows(index))
+
+    def whole(self) -> Block:
+        return self._reordered(self._matrix.whole())
+
+    def _reordered(self, block: Block) -> Block:
+        return block.take(self._order, axis=1) if isinstance(block, np.ndarray) else block[:, self._order]
+
+
+def checked_operand(values: Floats, length: int) -> Floats:
+    """`values` as the kernels take them. Kernels check no bounds."""
+    if np.shape(values) != (length,):
+        raise ValueError(f"Expected shape ({length},), not {np.shape(values)}.")
+    return np.require(values, float, ["C", "W", "E"])

@@ -1,0 +1,1 @@
+"""Files as tables of cells: text, workbooks and Parquet. It knows nothing of credit."""

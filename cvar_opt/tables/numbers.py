@@ -1,0 +1,196 @@
+"""Numbers as people write them: decimal commas, thousands marks, per cent and currency signs, accountants' minus."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.labels import is_missing
+from cvar_opt.errors import InputError
+
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+PARTS = {"": 1.0, "%": 100.0, "bp": 10_000.0}
+CURRENCY = (
+    r"(?:US|[ACRS]|HK|NZ)?\$|[€£¥₹₩₽₺₪]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|INR"
+    r"|KRW|BRL|MXN|ZAR|TRY|kr\.?"
+)
+
+_PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_DRESSED = re.compile(
+    rf"(?P<sign>[+-]?) ?(?P<before>{CURRENCY})? ?(?P<inner>[-(]?) ?(?P<digits>[0-9][0-9.,' ]*?|[.,][0-9]+)"
+    rf"(?P<exponent>[eE][+-]?[0-9]+)? ?(?P<trailing>[-)]?) ?(?:(?P<mark>%|(?i:bps?))|(?P<after>{CURRENCY}))?"
+)
+_EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
+_EITHER_WAY_LINE = re.compile(rf"^[+-]?{_EITHER_WAY.pattern}$", re.MULTILINE)
+_NOT_PLAIN = {mark: re.compile(rf"[^0-9eE\n{mark}+-]") for mark in ".,"}
+_DIGITS = {
+    decimal: re.compile(
+        rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?P<group>[{group}' ])(?:[0-9]{{3}}(?P=group))*[0-9]{{3}}"
+        rf"|[1-9][0-9]?(?:[{group}][0-9]{{2}})+[{group}][0-9]{{3}})(?:[{decimal}][0-9]*)?"
+    )
+    for decimal, group in ((".", ","), (",", "."))
+}
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "’": "'"})
+
+
+class StoredNumber(str):
+    """The text of a cell that a workbook or DataFrame holds as a number, so that its point is a decimal point."""
+
+    __slots__ = ()
+
+
+class _Written(NamedTuple):
+    """A number taken apart. `decimals` are the marks under which its digits make sense."""
+
+    negative: bool
+    digits: str
+    exponent: str
+    mark: str
+    currency: str
+    decimals: str
+
+    def value(self, decimal: str) -> float:
+        digits = re.sub(f"[^0-9{decimal}]", "", self.digits).replace(",", ".")
+        return float(("-" if self.negative else "") + digits + self.exponent)
+
+
+@lru_cache(maxsize=4096, typed=True)
+def _take_apart(cell: str) -> _Written | None:
+    if len(cell) > 400:
+        return None
+    text = cell if cell.isascii() else unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY)
+    bracketed = text.startswith("(") and text.endswith(")")
+    parts = _DRESSED.fullmatch(text[1:-1].strip() if bracketed else text)
+    if parts is None or (parts["inner"] == "(") != (parts["trailing"] == ")"):
+        return None
+    minuses = bracketed + (parts["sign"] == "-") + bool(parts["inner"]) + (parts["trailing"] == "-")
+    digits, exponent = parts["digits"].strip(), parts["exponent"] or ""
+    decimals = "".join(mark for mark, pattern in _DIGITS.items() if pattern.fullmatch(digits))
+    if _EITHER_WAY.fullmatch(digits) and (exponent or parts["mark"] == "%" or isinstance(cell, StoredNumber)):
+        decimals = digits[-4]
+    if minuses > 1 or not decimals:
+        return None
+    mark = (parts["mark"] or "").lower()[:2]
+    return _Written(minuses == 1, digits, exponent, mark, parts["before"] or parts["after"] or "", decimals)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return bool(_PLAIN.fullmatch(cell)) or _take_apart(cell) is not None
+
+
+def decimal_evidence(cells: Iterable[str]) -> set[str]:
+    """The decimal marks that some cell proves: 0,5 proves the comma, and 1,234 proves nothing."""
+    written = (_take_apart(cell) for cell in cells if "." in cell or "," in cell)
+    return {number.decimals for number in written if number and len(number.decimals) == 1}
+
+
+def decimal_mark(decimal: str | None) -> str | None:
+    """The character for the option "point" or "comma"."""
+    if decimal is not None and decimal not in DECIMAL_MARKS:
+        raise InputError(f"--decimal is {decimal!r}. Give point or comma.")
+    return None if decimal is None else DECIMAL_MARKS[decimal]
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """Cells read as numbers, every array of shape (cells,).
+
+    Attributes:
+        written: the figure as written, 5 for "5%". NaN where the cell is blank or has a fault.
+        marks: "%", "bp" or "".
+        currencies: the currency sign or "".
+        faults: what is wrong with each cell that has a fault, by its place.
+    """
+
+    written: Floats
+    marks: np.ndarray
+    currencies: np.ndarray
+    faults: dict[int, str]
+
+    @property
+    def values(self) -> Floats:
+        """The figures with their marks applied: 0.05 for "5%"."""
+        return self.written / np.select([self.marks == mark for mark in PARTS], list(PARTS.values()), 1.0)
+
+    @property
+    def is_marked(self) -> Flags:
+        """Cells that end in % or bp."""
+        return np.asarray(self.marks != "")
+
+
+def parse_numbers(cells: Sequence[str] | np.ndarray, *, decimal: str | None = None, usual: str = ".") -> Numbers:
+    """Read cells that share one way of writing numbers.
+
+    Args:
+        decimal: the decimal mark, if the user has said which it is. Otherwise the cells show it.
+        usual: the mark to take where they do not, as in 1,234. With "" such a cell is a fault.
+    """
+    marks, currencies = np.full(len(cells), "", dtype=object), np.full(len(cells), "", dtype=object)
+    if (plain := _all_plain(cells, decimal)) is not None:
+        return Numbers(plain, marks, currencies, {})
+    written = np.full(len(cells), np.nan)
+    faults: dict[int, str] = {}
+    dressed: dict[int, _Written] = {}
+    proofs = {".": 0, ",": 0}
+    for place, cell in enumerate(cells):
+        if isinstance(cell, StoredNumber) and _PLAIN.fullmatch(cell):
+            written[place] = float(cell)
+        elif decimal != "," and _PLAIN.fullmatch(cell) and cell[-4:-3] != ".":
+            written[place] = float(cell)
+            proofs["."] += "." in cell
+        elif (number := _take_apart(cell)) is not None:
+            dressed[place] = number
+            if number.decimals in proofs and not isinstance(cell, StoredNumber):
+                proofs[number.decimals] += 1
+        elif not is_missing(cell):
+            faults[place] = "is not a number. Write a plain number there"
+    mark = decimal or (max(proofs, key=proofs.__getitem__) if any(proofs.values()) else usual)
+    for place, number in dressed.items():
+        own = "." if isinstance(cells[place], StoredNumber) else mark
+        if not own and _EITHER_WAY.fullmatch(number.digits):
+            faults[place] = (
+                f"may be {number.value('.'):g} or {number.value(','):g}. Say which mark is the decimal one with "
+                "--decimal point or --decimal comma, or write the numbers without thousands marks"
+            )
+        elif own not in number.decimals:
+            faults[place] = _other_mark(own)
+        else:
+            written[place] = number.value(own or ".")
+            marks[place], currencies[place] = number.mark, number.currency
+    if mark == "," and proofs["."]:
+        pointed = (place for place, cell in enumerate(cells) if "." in cell and not isinstance(cell, StoredNumber))
+        faults |= {
+            place: _other_mark(mark) for place in pointed if place not in dressed and math.isfinite(written[place])
+        }
+    faults |= {int(place): "is too large a number. Correct it" for place in np.flatnonzero(np.isinf(written))}
+    written[list(faults)] = np.nan
+    return Numbers(written, marks, currencies, dict(sorted(faults.items())))
+
+
+def _all_plain(cells: Sequence[str] | np.ndarray, decimal: str | None) -> Floats | None:
+    """The usual column in one go: bare figures or blanks, with one decimal mark that is beyond doubt. Else None."""
+    text = "\n".join(cells)
+    mark = "," if "," in text else "."
+    if _NOT_PLAIN[mark].search(text) or (decimal not in (None, mark) and mark in text):
+        return None
+    if decimal is None and (doubtful := len(_EITHER_WAY_LINE.findall(text))):
+        kinds = {isinstance(cell, StoredNumber) for cell in cells if mark in cell}
+        if kinds != {True} and (True in kinds or doubtful == text.count(mark)):
+            return None
+    try:
+        figures = np.array([float(cell or "nan") for cell in text.replace(",", ".").split("\n")])
+    except ValueError:
+        return None
+    return figures if len(figures) == len(cells) and not np.isinf(figures).any() else None
+
+
+def _other_mark(mark: str) -> str:
+    name = "point" if mark == "." else "comma"
+    return f"does not fit the decimal {name} that applies here. Write every number with the same decimal mark"

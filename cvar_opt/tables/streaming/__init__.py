@@ -1,0 +1,1 @@
+"""Large tables of numbers, read a block at a time."""

@@ -1,0 +1,127 @@
+"""Streaming a DataFrame or a Parquet file, and choosing the right kind of sheet for a source."""
+
+import csv
+import io
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import quoted
+from cvar_opt.common.notes import Notes
+from cvar_opt.common.progress import task
+from cvar_opt.errors import InputError, LimitError
+from cvar_opt.tables.numbers import StoredNumber, decimal_mark, parse_numbers
+from cvar_opt.tables.source import File, Source
+from cvar_opt.tables.stored import cell_text, damaged, frame_rows, labelled
+from cvar_opt.tables.streaming.sheet import SAMPLE_ROWS, Part, Sheet, check_shape, compact
+from cvar_opt.tables.streaming.text_head import IsHeader
+from cvar_opt.tables.streaming.text_sheet import TextSheet
+from cvar_opt.tables.table import read_table
+
+MAX_FILE_BYTES = 100 << 30
+_BLOCK_CELLS = 2_000_000
+_SAMPLE_CELLS = 100_000
+
+
+class FrameSheet(Sheet):
+    """Typed columns. `frames` gives the rows as DataFrames, given how many rows each may have."""
+
+    def __init__(
+        self,
+        name: str,
+        frames: Callable[[int], Iterator[pd.DataFrame]],
+        shape: tuple[int, int],
+        origin: Callable[[], Notes],
+        decimal: str | None,
+    ) -> None:
+        if 0 in shape:
+            raise InputError(f"{name} is empty. Export it again.")
+        check_shape(name, *shape)
+        super().__init__(name, origin)
+        self._frames, self._shape, self._decimal = frames, shape, decimal
+        header, *rows = frame_rows(next(frames(min(max(_SAMPLE_CELLS // shape[1], 4), SAMPLE_ROWS))), name)
+        self.header, self.sample = tuple(header), np.array(rows, dtype=object)
+
+    def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[Part]:
+        first = 1
+        with task(f"Reading {self.name}", self._shape[0]) as advance:
+            for frame in map(labelled, self._frames(max(_BLOCK_CELLS // self._shape[1], 1))):
+                numbers = np.arange(first, first := first + len(frame))
+                values, marked = self._figures(frame.iloc[:, list(figures)])
+                for row, column in np.argwhere(~np.isfinite(values))[:1]:
+                    raise InputError(
+                        f"{self.locate(numbers[row], figures[column])}: "
+                        f"{quoted(str(frame.iat[row, figures[column]]))} is not a clear number. Write one, with 0 for "
+                        "nothing; if it could have either decimal mark, give --decimal."
+                    )
+                yield Part(compact(values), [_coded(frame.iloc[:, column]) for column in labels], numbers, marked)
+                advance(len(frame))
+
+    def _figures(self, frame: pd.DataFrame) -> tuple[Floats, bool]:
+        if all(dtype.kind in "fiu" for dtype in frame.dtypes):
+            return frame.to_numpy(dtype=float, na_value=np.nan), False
+        cells = [cell_text(value) for value in frame.to_numpy(dtype=object).ravel()]
+        parsed = parse_numbers(cells, decimal=self._decimal, usual="")
+        return parsed.values.reshape(frame.shape), bool(parsed.is_marked.any())
+
+
+def _coded(column: pd.Series) -> pa.DictionaryArray:
+    codes, names = pd.factorize(column, use_na_sentinel=False)
+    texts = pa.array([cell_text(name).encode(errors="replace") for name in names], pa.binary())
+    return pa.DictionaryArray.from_arrays(codes.astype(np.int32), texts)
+
+
+def open_sheet(source: Source, *, role: str, is_header: IsHeader, decimal: str | None) -> Sheet:
+    """A DataFrame, or a text, Parquet or workbook file, with its header and first rows read."""
+    mark = decimal_mark(decimal)
+    if isinstance(source, pd.DataFrame):
+        frame = source
+
+        def slices(rows: int) -> Iterator[pd.DataFrame]:
+            return (frame.iloc[start : start + rows] for start in range(0, len(frame), rows))
+
+        return FrameSheet(f"the {role} DataFrame", slices, frame.shape, Notes, mark)
+    file = File.at(source, role)
+    kind, size = file.format(), file.path.stat().st_size
+    if size > MAX_FILE_BYTES:
+        raise LimitError(f"{file.name} is larger than the limit of {MAX_FILE_BYTES >> 30} GB. Export fewer scenarios.")
+    if kind == "text":
+        known_size = None if file.path.suffix.lower() == ".gz" else size
+        return TextSheet(file.name, file.open, file.notes, is_header=is_header, decimal=mark, size=known_size)
+    if kind == "parquet":
+        return _parquet_sheet(file, mark)
+    return _workbook_sheet(file, is_header, mark)
+
+
+def _workbook_sheet(file: File, is_header: IsHeader, decimal: str | None) -> Sheet:
+    """The grid as CSV, each row on the line of its number, so that messages point to the right row."""
+    grid = read_table(file.name, role=file.role, raw=True)
+    out, line = io.StringIO(), 1
+    writer = csv.writer(out, lineterminator="\n")
+    for number, row in zip(grid.row_numbers, grid.cells, strict=True):
+        out.write("\n" * (number - line))
+        writer.writerow(" ".join(cell.splitlines()) for cell in row)
+        line = number + 1
+    text = out.getvalue().encode()
+    if any(isinstance(cell, StoredNumber) and "." in cell for cell in grid.cells.flat):
+        decimal = "."
+    return TextSheet(
+        file.name, lambda: nullcontext(io.BytesIO(text)), lambda: grid.notes, is_header=is_header, decimal=decimal
+    )
+
+
+def _parquet_sheet(file: File, decimal: str | None) -> Sheet:
+    import pyarrow.parquet
+
+    def batches(rows: int) -> Iterator[pd.DataFrame]:
+        with file.open() as stream, damaged(file.name, "Parquet"):
+            for batch in pyarrow.parquet.ParquetFile(stream).iter_batches(rows):
+                yield batch.to_pandas()
+
+    with file.open() as stream, damaged(file.name, "Parquet"):
+        metadata = pyarrow.parquet.read_metadata(stream)
+    return FrameSheet(file.name, batches, (metadata.num_rows, metadata.num_columns), file.notes, decimal)

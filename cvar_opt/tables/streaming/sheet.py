@@ -1,0 +1,225 @@
+"""A table too large to hold as text: its header and first rows at once, and then its figures block by block."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+from threading import Thread
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from scipy import sparse
+
+from cvar_opt.common.arrays import Integers
+from cvar_opt.common.labels import is_missing, quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.compute.memory import room
+from cvar_opt.compute.threads import thread_count
+from cvar_opt.errors import InputError, LimitError
+from cvar_opt.scenarios.block_store import BlockStore
+from cvar_opt.scenarios.loss_matrix import Block
+from cvar_opt.tables.numbers import is_number
+
+MAX_ROWS = 500_000_000
+MAX_COLUMNS = 20_000_000
+SAMPLE_ROWS = 60
+# A stored cell takes 12 bytes in a sparse block, and every cell 8 in a dense one.
+DENSE_SHARE = 2 / 3
+_PENDING_NAMES = 200_000
+_NEEDS_NO_CLEANING = r"^[0-9A-Za-z]([ -~]*[0-9A-Za-z])?$"
+_CLEAR_LEAD = 8
+_NEITHER = re.compile(r"0[0-9]+|#[^0-9]*|#DIV/0!")
+_IN_PERCENT = re.compile(r"(^|[\s_(\[])(in )?(%|pct|per ?cent|bps?)[)\]]?$", re.IGNORECASE)
+
+
+def check_shape(name: str, rows: int, columns: int) -> None:
+    """Refuse a table past the limits on size."""
+    for count, most, what in ((rows, MAX_ROWS, "rows"), (columns, MAX_COLUMNS, "columns")):
+        if count > most:
+            raise LimitError(f"{name} has more than the limit of {most:,} {what}. Export fewer scenarios.")
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column of text: row k reads `names[codes[k]]`. A sheet gives the names in order of first appearance."""
+
+    codes: Integers
+    names: list[str]
+
+    @property
+    def texts(self) -> np.ndarray:
+        return np.array(self.names, dtype=object)[self.codes]
+
+
+class _LabelColumn:
+    """Gathers a column of text block by block. A name that recurs, as in the long layout, is kept and cleaned once."""
+
+    def __init__(self) -> None:
+        self.names = pa.array([], pa.binary())
+        self._codes: list[Integers] = []
+        self._pending: list[pa.DictionaryArray] = []
+
+    def add(self, block: pa.DictionaryArray) -> None:
+        self._pending.append(block)
+        # Merging costs as much as the names so far, so it waits for at least as many new ones.
+        if sum(len(part.dictionary) for part in self._pending) > max(len(self.names), _PENDING_NAMES):
+            self._merge()
+
+    def _merge(self) -> None:
+        merged = pa.concat_arrays([self.names, *(part.dictionary for part in self._pending)]).dictionary_encode()
+        start, recoded = len(self.names), np.asarray(merged.indices)
+        while self._pending:
+            part = self._pending.pop(0)
+            self._codes.append(recoded[start:][np.asarray(part.indices)])
+            start += len(part.dictionary)
+        self.names = merged.dictionary
+
+    def labels(self, clean: Callable[[bytes], str]) -> Labels:
+        self._merge()
+        codes, self._codes = np.concatenate(self._codes), []
+        if pc.all(pc.match_substring_regex(self.names, _NEEDS_NO_CLEANING)).as_py():
+            return Labels(codes, self.names.cast(pa.string()).to_numpy(zero_copy_only=False).tolist())
+        recoded, names = pd.factorize(np.array([clean(name) for name in self.names.to_pylist()], dtype=object))
+        return Labels(codes if len(names) == len(recoded) else recoded.astype(np.int32)[codes], list(names))
+
+
+class Part(NamedTuple):
+    """A block of rows: its figures, its label columns as coded bytes, and the rows' numbers in the file."""
+
+    figures: Block
+    labels: list[pa.DictionaryArray]
+    numbers: Integers
+    has_percentages: bool
+
+
+@dataclass
+class Rows:
+    """All the rows of a sheet: the figures in blocks, the label columns, and the rows' numbers in the file."""
+
+    blocks: BlockStore
+    labels: list[Labels]
+    numbers: Integers
+    has_percentages: bool
+
+
+def compact(block: Block) -> Block:
+    """The block in whichever of the dense and sparse forms is smaller."""
+    stored = np.count_nonzero(block) if isinstance(block, np.ndarray) else block.nnz
+    if stored > DENSE_SHARE * block.shape[0] * block.shape[1]:
+        return dense(block)
+    return sparse.csr_array(block)
+
+
+def dense(block: Block) -> np.ndarray:
+    return block.toarray() if isinstance(block, sparse.csr_array) else block
+
+
+def _meanwhile(work: Callable[[], Notes]) -> Callable[[], Notes]:
+    """Start `work` on a thread that nothing waits for at exit, if there is one to spare. The result awaits it."""
+    if thread_count() == 1:
+        return work
+    done: Future[Notes] = Future()
+
+    def run() -> None:
+        try:
+            done.set_result(work())
+        except Exception as error:
+            done.set_exception(error)
+
+    Thread(target=run, daemon=True).start()
+    return done.result
+
+
+class Sheet(ABC):
+    """A table whose first rows have been read.
+
+    Attributes:
+        name: the file as the user named it.
+        header: a label for each column; all "" where there is none.
+        units: the row of units under the header, if there is one.
+        sample: the first rows as text, shape (rows, columns).
+        notes: the file's hash, the rows set aside and the assumptions, complete after `read`.
+    """
+
+    header: tuple[str, ...]
+    units: tuple[str, ...] = ()
+    sample: np.ndarray
+
+    def __init__(self, name: str, origin: Callable[[], Notes]) -> None:
+        """`origin` hashes the file. A refusal does not wait for it."""
+        self.name, self.notes, self._origin = name, Notes(), origin
+
+    @abstractmethod
+    def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[Part]:
+        """The rows in order, one block at a time."""
+
+    def _label(self, cell: bytes) -> str:
+        return cell.decode()
+
+    def cells(self, column: int) -> list[str]:
+        """A column of the sample."""
+        return list(self.sample[:, column])
+
+    def repeats(self, column: int) -> bool:
+        """Whether a cell recurs in a column of the sample."""
+        return len(set(self.cells(column))) < len(self.sample)
+
+    def is_text(self, column: int) -> bool:
+        """Whether a column holds more words than figures. NA, #REF! and ids such as 007 count as neither."""
+        lead = 0
+        for cell in self.sample[:, column]:
+            if not (is_missing(cell) or _NEITHER.fullmatch(cell)):
+                lead += -1 if is_number(cell) else 1
+            if abs(lead) == _CLEAR_LEAD:
+                break
+        return lead > 0
+
+    def set_aside(self, columns: Sequence[int]) -> Notes:
+        """What to say of columns that are not read."""
+        names = listing(map(self.column_name, columns))
+        return Notes(reconciliation=(f"{self.name}: columns set aside: {names}.",) if names else ())
+
+    def column_name(self, column: int) -> str:
+        return quoted(self.header[column]) if self.header[column] else str(column + 1)
+
+    def locate(self, row_number: int, column: int) -> str:
+        return f"{self.name}, row {row_number}, column {self.column_name(column)}"
+
+    def read(self, labels: Sequence[int], figures: Sequence[int]) -> Rows:
+        """Every row, with the columns `labels` as text and the columns `figures`, which ascend, as finite floats."""
+        origin = _meanwhile(self._origin)
+        columns = [_LabelColumn() for _ in labels]
+        blocks, numbers, has_percentages = BlockStore(), [], False
+        free, count = room(), 0
+        for part in (part for part in self._parts(labels, figures) if len(part.numbers)):
+            blocks.append(part.figures)
+            numbers.append(part.numbers)
+            has_percentages |= part.has_percentages
+            for column, cells in zip(columns, part.labels, strict=True):
+                column.add(cells)
+            check_shape(self.name, count := count + len(part.numbers), len(figures))
+            # The figures can go to disk, but each row's number and labels cannot.
+            if (8 + 8 * len(labels)) * count + 100 * sum(len(column.names) for column in columns) > free.size / 2:
+                raise LimitError(
+                    f"By row {part.numbers[-1]:,}, the ids of {self.name} need more memory than is free {free.where}. "
+                    "Export fewer scenarios, with a row for each."
+                )
+        if not blocks:
+            raise InputError(f"{self.name} has no rows of data. Export it again.")
+        self.notes = origin() + self.notes
+        return Rows(
+            blocks, [column.labels(self._label) for column in columns], np.concatenate(numbers), has_percentages
+        )
+
+    def refuse_bare_percentages(self, rows: Rows, column: int, *, by_header: bool = True) -> None:
+        """Refuse a column that is said to be in percent while its cells carry no sign, and so read as fractions."""
+        for said in (*self.units[column : column + 1], *([self.header[column]] if by_header else [])):
+            if _IN_PERCENT.search(said) and not rows.has_percentages:
+                raise InputError(
+                    f"{self.name}, column {self.column_name(column)} is marked {quoted(said)}, but its cells would be "
+                    "read as they stand. Write them as fractions (0.4) and drop the mark, or sign each one (40%)."
+                )

@@ -1,0 +1,157 @@
+"""The start of a large delimited text file: its separator, its header and its first rows."""
+
+import codecs
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from itertools import islice
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError, LimitError
+from cvar_opt.tables.delimited import NO_SEPARATOR, find_separator, split_rows
+from cvar_opt.tables.numbers import is_number
+from cvar_opt.tables.outline import find_header, is_units_row
+from cvar_opt.tables.source import LEGACY_NOTICE, decode, wide_encoding
+from cvar_opt.tables.streaming.sheet import SAMPLE_ROWS
+
+MAX_LINE_BYTES = 256 << 20
+# As the tokeniser has it: #12 is an id, and the backticks are those of a table pasted from Markdown.
+COMMENT = re.compile(r"#(?![0-9])|```")
+_HEAD_BYTES = 1 << 20
+_HEAD_LINES = 4
+# Enough of a row to tell a header from data.
+_GLANCE = 40
+_DECIMAL_COMMA = re.compile(r"-?[0-9]+(,[0-9]+)?([eE][+-]?[0-9]+)?")
+
+Opener = Callable[[], AbstractContextManager[BinaryIO]]
+IsHeader = Callable[[list[str]], bool]
+_Row = tuple[int, list[str]]
+
+
+class Head(NamedTuple):
+    """`header`, `units` and `sample` are a `Sheet`'s. The body starts on `first_line`, counted from 1."""
+
+    separator: str
+    header: tuple[str, ...]
+    units: tuple[str, ...]
+    sample: np.ndarray
+    first_line: int
+    notes: Notes
+
+
+def whole_lines(name: str, opener: Opener, size: int) -> Iterator[bytes]:
+    """The file in chunks of whole lines, in an encoding in which ASCII is itself."""
+    with opener() as stream:
+        piece = stream.read(size)
+        wide = wide_encoding(piece)
+        decoder = codecs.getincrementaldecoder(wide)("replace") if wide else None
+        piece, rest = piece.removeprefix(codecs.BOM_UTF8), b""
+        while piece:
+            text = rest + (decoder.decode(piece).encode() if decoder else piece)
+            # A final CR may be half of a CRLF.
+            cut = (text.rfind(b"\n") + 1) or (text.rfind(b"\r", 0, -1) + 1)
+            if cut:
+                yield text[:cut]
+            rest = text[cut:]
+            if len(rest) > MAX_LINE_BYTES:
+                raise LimitError(f"{name} has a line over {MAX_LINE_BYTES >> 20} MB. Use a row per scenario.")
+            piece = stream.read(max(size, len(rest)))
+        # Old Windows programs end a file with Ctrl-Z.
+        if rest := rest.removesuffix(b"\x1a"):
+            yield rest
+
+
+def read_head(name: str, opener: Opener, is_header: IsHeader, decimal: str | None) -> Head:
+    """`is_header` says whether a first row that looks like data, such as 1, 2, 3, is a header all the same."""
+    text, legacy = decode(_first_bytes(name, opener))
+    # A comment may hold an odd quotation mark, which must not open a field.
+    text = re.sub(r'(?m)^#[^\r\n]*"', lambda comment: comment[0].replace('"', ""), text)
+    separator = _separator(name, text, decimal)
+    comments: list[_Row] = []
+    rows: list[_Row] = []
+    for entry in split_rows(text, separator, name):
+        if any(entry[1]):
+            (comments if COMMENT.match(entry[1][0]) else rows).append(entry)
+        if len(rows) == SAMPLE_ROWS:
+            break
+    if not rows:
+        raise InputError(f"{name} is empty, or holds only # comments. Export it again.")
+
+    glance = np.array([(row[:_GLANCE] + [""] * _GLANCE)[:_GLANCE] for _, row in rows], dtype=object)
+    outline = find_header(glance, np.array([line for line, _ in rows]), expected=False)
+    first = max(outline.aside, default=-1) + 1
+    has_header = outline.header is not None or is_header(rows[first][1])
+    if first and not has_header and _lacks_only_a_first_cell(rows[first - 1][1], rows[first][1]):
+        first, has_header = first - 1, True
+    aside, header, units = rows[:first], [], []
+    if has_header:
+        header, first = rows[first][1], first + 1
+        if first < len(rows) and is_units_row(glance[first]):
+            aside, units, first = [*aside, rows[first]], rows[first][1], first + 1
+    if first == len(rows):
+        raise InputError(f"{name} has a header but no rows of data. Export it again.")
+    _refuse_data_as_titles(name, aside, rows[first][1])
+    last_above = rows[first - 1][0] if first else 0
+    first_line = min(line for line, _ in (*comments, rows[first]) if line > last_above)
+
+    rows = rows[first:]
+    width = Counter(cells_used(row) for _, row in rows).most_common(1)[0][0]
+    for line, row in comments if not header else ():  # numpy.savetxt writes its header as a comment.
+        if line == rows[0][0] - 1 and cells_used(row) == width > 1 and _is_commented_header(row, is_header):
+            header, first_line = [row[0].lstrip("# ") or "#", *row[1:]], rows[0][0]
+    header = header[: cells_used(header)] or [""] * width
+    sample = np.array([(row + [""] * len(header))[: len(header)] for _, row in rows], dtype=object)
+    titles = f"{name}: set aside as titles or units: {listing(f'row {line}' for line, _ in aside)}."
+    notes = Notes(
+        reconciliation=(titles,) if aside else (), assumptions=(LEGACY_NOTICE.format(name=name),) if legacy else ()
+    )
+    return Head(separator, tuple(header), tuple(units), sample, first_line, notes)
+
+
+def cells_used(row: list[str]) -> int:
+    """The number of cells up to the last that is filled."""
+    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
+
+
+def _first_bytes(name: str, opener: Opener) -> bytes:
+    """The first whole lines: a megabyte of them, or more if they are long."""
+    head, count = b"", 0
+    for chunk in whole_lines(name, opener, _HEAD_BYTES):
+        head += chunk
+        count += len(list(islice(re.finditer(rb"(?:^|[\r\n])[ \t]*[^#\s]", chunk), _HEAD_LINES)))
+        if count >= _HEAD_LINES or len(head) > MAX_LINE_BYTES:
+            break
+    return head
+
+
+def _separator(name: str, text: str, decimal: str | None) -> str:
+    lines = [line[:2000] for line in re.split(r"\r\n?|\n", text, maxsplit=200)[:200]]
+    if decimal == "," and all(_DECIMAL_COMMA.fullmatch(line) for line in lines if line):
+        return NO_SEPARATOR
+    separator = find_separator("\n".join(lines))
+    if not separator.isascii():
+        raise InputError(f"{name} is separated by {separator!r}. Use commas, semicolons or tabs.")
+    return separator
+
+
+def _lacks_only_a_first_cell(row: list[str], data: list[str]) -> bool:
+    """As the header that pandas writes over a narrow table with an unnamed index."""
+    return cells_used(row) == cells_used(data) and all(row[1 : cells_used(row)])
+
+
+def _is_commented_header(row: list[str], is_header: IsHeader) -> bool:
+    return not is_number(row[1]) or is_header([row[0].lstrip("# "), *row[1:]])
+
+
+def _refuse_data_as_titles(name: str, aside: list[_Row], data: list[str]) -> None:
+    """A row of words among the first rows of figures must not pass for a header, with the figures as its titles."""
+    for line, row in aside:
+        cells = [cell for cell in row[:_GLANCE] if cell]
+        if cells_used(row) == cells_used(data) and all(map(is_number, cells)):
+            raise InputError(
+                f"{name}, row {line} holds figures, but stands above a row of words. Remove one of the two."
+            )

@@ -1,0 +1,201 @@
+"""Streaming the body of a large delimited text file."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+from scipy import sparse
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.labels import clean, clean_field, quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.progress import task
+from cvar_opt.compute.threads import map_blocks
+from cvar_opt.errors import InputError
+from cvar_opt.tables.numbers import decimal_evidence, is_number, parse_numbers
+from cvar_opt.tables.outline import TOTAL
+from cvar_opt.tables.streaming.sheet import Part, Sheet, check_shape, compact
+from cvar_opt.tables.streaming.text_head import COMMENT, IsHeader, Opener, cells_used, read_head, whole_lines
+from cvar_opt.tables.streaming.tokens import IGNORED, LABEL, Tokens, tokenise
+
+CHUNK_BYTES = 1 << 20
+_MOST_NOTES = 100
+_MARKED_CELLS, _ENOUGH_PROOFS = 5000, 50
+_NO_MARK = "\u0100"  # No byte is this, so every figure with a mark is handed on as text.
+_SWAP_MARKS = str.maketrans(".,", ",.")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#{2,}(?=[,;\t]+-?[0-9]))(?=$|[,;\t|])")
+
+
+class TextSheet(Sheet):
+    """Delimited text, read from `opener` once for its head and once in full. `size` is in bytes, for progress."""
+
+    def __init__(
+        self,
+        name: str,
+        opener: Opener,
+        origin: Callable[[], Notes],
+        *,
+        is_header: IsHeader,
+        decimal: str | None,
+        size: int | None = None,
+    ) -> None:
+        super().__init__(name, origin)
+        head = read_head(name, opener, is_header, decimal)
+        self._separator, self.header, self.units, self.sample, self._first_line, self.notes = head
+        self._opener, self._size, self._decimal = opener, size, decimal
+        self._currencies: set[str] = set()
+        check_shape(name, 0, len(self.header))
+
+    def _label(self, cell: bytes) -> str:
+        return clean_field(_text(cell))
+
+    def _body(self) -> Iterator[bytes]:
+        skipped = self._first_line - 1
+        for chunk in whole_lines(self.name, self._opener, CHUNK_BYTES):
+            start = 0
+            for line_end in islice(re.finditer(rb"\r\n?|\n", chunk), skipped):
+                start, skipped = line_end.end(), skipped - 1
+            if not skipped and start < len(chunk):
+                yield chunk[start:]
+
+    def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[Part]:
+        roles = np.full(len(self.header), IGNORED, np.int32)
+        roles[list(labels)], roles[list(figures)] = LABEL, np.arange(len(figures))
+        decimal = self._decimal or self._decimal_shown(roles)
+
+        def convert(text: bytes) -> tuple[bytes, Tokens, Floats | None, list[pa.DictionaryArray]]:
+            tokens = tokenise(text, self._separator, decimal, roles)
+            cells = tokens.labels.to_arrow()
+            columns = (cells.take(np.arange(sorted(labels).index(c), len(cells), len(labels))) for c in labels)
+            return text, tokens, _long_figures(tokens), [column.dictionary_encode() for column in columns]
+
+        line = self._first_line
+        set_aside: list[str] = []
+        with task(f"Reading {self.name}", self._size) as advance:
+            for text, tokens, values, texts in map_blocks(convert, self._body()):
+                for offset, start, end in tokens.odd.tolist():
+                    set_aside += self._note_or_fault(line + offset, _text(text[start:end]), roles, len(set_aside))
+                numbers, marked = np.uint32(line) + tokens.lines.view(np.uint32), False
+                if values is None:
+                    values, marked = self._dressed_figures(tokens, numbers, figures, decimal)
+                if values.size:
+                    tokens.figures[np.isnan(tokens.figures)] = values
+                shape = (len(numbers), len(figures))
+                block = sparse.csr_array((tokens.figures, tokens.columns, tokens.row_starts), shape)
+                if not values.all():  # Zeros written as 0.0e+00 or $0.
+                    block.eliminate_zeros()
+                    block = block.copy()
+                yield Part(compact(block), texts, numbers, marked)
+                line += tokens.line_count
+                advance(len(text))
+        if set_aside:
+            self.notes += Notes(reconciliation=(f"{self.name}: set aside as notes or totals: {listing(set_aside)}.",))
+
+    def _marked_cells(self, roles: Integers) -> Iterator[list[str]]:
+        """The figures that hold a point or a comma: those of the first rows, and then those of each chunk."""
+        yield [cell for cell in self.sample[:, roles >= 0].flat if "." in cell or "," in cell]
+        # Between commas, a decimal comma needs quotes and is too rare to be worth a second pass over the file.
+        for text in islice(self._body(), 1 if self._separator == "," else None):
+            if b"." in text or b"," in text:
+                cells = tokenise(text, self._separator, _NO_MARK, roles).others.to_arrow().to_pylist()
+                yield [_text(cell) for cell in cells if b"." in cell or b"," in cell]
+
+    def _decimal_shown(self, roles: Integers) -> str:
+        """The decimal mark that the figures prove. The first rows may be all zeros, so the search goes on past them."""
+        unclear: list[str] = []
+        for marked in self._marked_cells(roles):
+            shown = (mark for cell in marked[:_MARKED_CELLS] for mark in decimal_evidence([cell]))
+            if proofs := Counter(islice(shown, _ENOUGH_PROOFS)):
+                return proofs.most_common(1)[0][0]
+            unclear += filter(is_number, marked[:_MARKED_CELLS])
+            if len(unclear) > _MARKED_CELLS:
+                break
+        if not unclear:
+            return "."
+        doubt = f"{self.name}: {quoted(unclear[0])} may have a decimal mark or a thousands mark"
+        if self._separator == ";" or (self._separator != "," and any("," in cell for cell in unclear)):
+            raise InputError(f"{doubt}. Say which mark is the decimal one with --decimal point or --decimal comma.")
+        if self._separator != "," or "," in unclear[0]:
+            self.notes += Notes(assumptions=(f"{doubt}. The point is taken as decimal; else give --decimal comma.",))
+        return "."
+
+    def _dressed_figures(
+        self, tokens: Tokens, numbers: Integers, figures: Sequence[int], decimal: str
+    ) -> tuple[Floats, bool]:
+        """Figures with thousands marks, signs of currency or percent, and whether any is a percentage."""
+        coded = tokens.others.to_arrow().dictionary_encode()
+        cells, codes = [clean(_text(piece)) for piece in coded.dictionary.to_pylist()], np.asarray(coded.indices)
+        parsed = parse_numbers([cell.removeprefix("'") for cell in cells], decimal=".")
+        for other in np.flatnonzero(np.isnan(parsed.written)[codes])[:1]:
+            place = np.flatnonzero(np.isnan(tokens.figures))[other]
+            row = np.searchsorted(tokens.row_starts, place, side="right") - 1
+            cell = cells[codes[other]].translate(_SWAP_MARKS) if decimal == "," else cells[codes[other]]
+            fault = "is not a number. Write one, with 0 for nothing"
+            if is_number(cell):
+                mark = "point" if decimal == "." else "comma"
+                fault = f"is too large, or does not fit the decimal {mark} in use. Correct it, or give --decimal"
+            raise InputError(f"{self.locate(numbers[row], figures[tokens.columns[place]])}: {quoted(cell)} {fault}.")
+        self._currencies |= set(parsed.currencies) - {""}
+        if len(self._currencies) > 1:
+            raise InputError(f"{self.name} mixes {listing(sorted(self._currencies))}. Convert it to one currency.")
+        return parsed.values[codes], bool(parsed.is_marked.any())
+
+    def _note_or_fault(self, line: int, text: str, roles: Integers, earlier: int) -> list[str]:
+        """Pass over a comment, describe an irregular row that is only a note or a total, and refuse any other."""
+        try:
+            row = [clean_field(cell) for cell in next(csv.reader([text], delimiter=self._separator), [])]
+        except csv.Error:
+            row = []
+        where, words = f"{self.name}, row {line}", [cell for cell in row if cell]
+        if error := _SPREADSHEET_ERROR.match(text):
+            raise InputError(f"{where} starts with the spreadsheet error {error[0]}. Correct that cell.")
+        if COMMENT.match(text.removeprefix('"')):
+            others = [cell for cell, role in zip(row[1:], roles[1:], strict=False) if role >= 0]
+            if len(row) == len(roles) and " " not in row[0] and others and all(map(is_number, others)):
+                raise InputError(
+                    f"{where} starts with # as a comment does, but holds figures. Remove it or, if {quoted(row[0])} is "
+                    "an id, put that in quotes."
+                )
+            return []
+        if text.count('"') % 2:
+            raise InputError(f'{where}: a quotation mark (") is not closed on its line. Remove it or the line break.')
+        is_total = any(map(TOTAL.fullmatch, words[:1] + words[-1:]))
+        if (is_total or self._is_note(row, roles)) and earlier < _MOST_NOTES:
+            return [f"row {line} ({quoted(words[0], 30)})"]
+        blank = [column for column, cell in enumerate(row[: len(roles)]) if roles[column] >= 0 and not cell]
+        if blank and len(row) >= len(roles):
+            raise InputError(f"{self.locate(line, blank[0])}: the cell is blank. Fill it in, with 0 for nothing.")
+        raise InputError(
+            f"{where} has {cells_used(row)} cells where {len(roles)} are expected. If the file is cut off, export it "
+            "again; otherwise look for a stray separator or quotation mark."
+        )
+
+    def _is_note(self, row: list[str], roles: Integers) -> bool:
+        """A phrase or two, but not the labels of a row whose figures are missing, such as "Scenario 7"."""
+        filled = [column for column, cell in enumerate(row) if cell]
+        if not 0 < len(filled) <= 2 or any(map(is_number, row)) or not re.search("[ :]", row[filled[0]]):
+            return False
+        if len(filled) == 2 and filled == list(np.flatnonzero(roles == LABEL)):
+            return False
+        stem = row[filled[0]].rstrip("0123456789")
+        return sum(cell.rstrip("0123456789") == stem for cell in self.sample[:, :3].flat) < 2
+
+
+def _long_figures(tokens: Tokens) -> Floats | None:
+    """The figures that the tokeniser left as text, converted exactly; None if some cell needs a closer look."""
+    try:
+        values = np.array(tokens.others.to_arrow().cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    return values if np.isfinite(values).all() else None
+
+
+def _text(piece: bytes) -> str:
+    try:
+        return piece.decode().strip(" ")
+    except UnicodeDecodeError:
+        return piece.decode("cp1252", errors="replace").strip(" ")

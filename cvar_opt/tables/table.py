@@ -1,0 +1,259 @@
+"""The one reader for every table: CSV and its kin, workbooks, Parquet, any of them gzipped, or a DataFrame.
+
+Cells stay text until a caller asks for a column as numbers, so that ids such as 007 and NA survive.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.labels import header_key, label_key, quoted, suggestion
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError, LimitError
+from cvar_opt.tables import stored
+from cvar_opt.tables.delimited import find_separator, split_rows
+from cvar_opt.tables.numbers import Numbers, StoredNumber, decimal_evidence, decimal_mark, parse_numbers
+from cvar_opt.tables.outline import Outline, find_header, numeric_columns, set_aside_extras
+from cvar_opt.tables.source import LEGACY_NOTICE, File, Source, decode
+
+MAX_BYTES = 256 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Text cells under a header, with blank rows and columns left out. Rows and columns are counted from 0 here.
+
+    Attributes:
+        name: the file as the user named it, for messages.
+        header: a label for each column; all "" where the table has none.
+        cells: an array of str, shape (rows, columns), stripped, "" where blank.
+        row_numbers: each row's line in the file or row in the sheet, from 1.
+        column_numbers: each column's place in the file, from 1.
+        units: what a row of units below the header says of each column, or "".
+        notes: the file's hash, and the rows set aside.
+        separator: what divides the cells of a text file, else None.
+        decimal: the decimal mark, if the user gave it.
+    """
+
+    name: str
+    header: tuple[str, ...]
+    cells: np.ndarray
+    row_numbers: Integers
+    column_numbers: tuple[int, ...]
+    units: tuple[str, ...]
+    notes: Notes
+    separator: str | None = None
+    decimal: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def has_header(self) -> bool:
+        return any(self.header)
+
+    def column_name(self, column: int) -> str:
+        """How messages call a column: its header in quotes, else its number."""
+        return quoted(self.header[column]) if self.header[column] else str(self.column_numbers[column])
+
+    def locate(self, row: int, column: int | None = None) -> str:
+        """A place to open a message with: "bonds.csv, row 4, column 'PD'"."""
+        place = f"{self.name}, row {self.row_numbers[row]}"
+        return place if column is None else f"{place}, column {self.column_name(column)}"
+
+    def find(self, label: str) -> int | None:
+        """The column with this header, in any letter case or punctuation if none has it exactly."""
+        for key in (str, label_key, header_key):
+            found = [column for column, header in enumerate(self.header) if key(header) == key(label) != ""]
+            if len(found) > 1:
+                numbers = listing(self.column_numbers[column] for column in found)
+                raise InputError(f"{self.name}: columns {numbers} are all headed {quoted(label)}. Rename all but one.")
+            if found:
+                return found[0]
+        return None
+
+    def column(self, label: str) -> int:
+        """The column with this header or, failing that, this number in the file; an error if there is none."""
+        found = self.find(label)
+        numbers = [str(number) for number in self.column_numbers]
+        if found is None and label not in numbers:
+            names = listing(map(self.column_name, range(len(self.header))), 15)
+            raise InputError(
+                f"{self.name} has no column {quoted(label)}.{suggestion(label, self.header)} Its columns are {names}."
+            )
+        return numbers.index(label) if found is None else found
+
+    @cached_property
+    def usual_decimal(self) -> str:
+        """The decimal mark for a column whose own cells leave it open, or "" if the whole table leaves it open."""
+        sample = self.cells[:: max(len(self) // 500, 1)]
+        figures = sample[:, numeric_columns(sample)][:, :100].ravel()
+        # A number stored as such says nothing of how its neighbours were typed.
+        proven = decimal_evidence(cell for cell in figures if not isinstance(cell, StoredNumber))
+        if proven:
+            return proven.pop() if len(proven) == 1 else ""
+        grouped = any("," in cell for cell in sample.ravel())
+        return "" if self.separator in (";", "\t", "|") or (grouped and self.separator != ",") else "."
+
+    def parse(self, column: int) -> Numbers:
+        """A column as numbers with their % marks and faults, for callers that judge those themselves."""
+        numbers = parse_numbers(self.cells[:, column], decimal=self.decimal, usual="")
+        if numbers.faults and self.usual_decimal:
+            return parse_numbers(self.cells[:, column], decimal=self.decimal, usual=self.usual_decimal)
+        return numbers
+
+    def numbers(self, column: int, *, required: bool = False) -> Floats:
+        """A column as floats, "5%" as 0.05. Text is an error. A blank is NaN, or an error if `required`."""
+        numbers = self.parse(column)
+        for row, fault in numbers.faults.items():
+            raise InputError(f"{self.locate(row, column)}: {quoted(self.cells[row, column])} {fault}.")
+        if required and np.isnan(numbers.written).any():
+            row = int(np.argmax(np.isnan(numbers.written)))
+            raise InputError(f"{self.locate(row, column)}: there is no number. Fill it in.")
+        return numbers.values
+
+    def take(self, rows: Iterable[int], *, header: int | None = None) -> "Table":
+        """These rows alone, under the cells of row `header` if given. Cuts a matrix out of a raw table."""
+        index = np.fromiter(rows, dtype=int)
+        labels = self.header if header is None else tuple(self.cells[header])
+        return replace(self, header=labels, cells=self.cells[index], row_numbers=self.row_numbers[index])
+
+
+def read_table(
+    source: Source, *, role: str, header: bool | None = None, raw: bool = False, decimal: str | None = None
+) -> Table:
+    """Read a table of at least one row.
+
+    Args:
+        source: a DataFrame or a path. `book.xlsx#Name` chooses a sheet.
+        role: what the table is to the job, such as "portfolio", for messages and the list of inputs.
+        header: True if there is one even though it may be all numbers, False if there is none; by default it is found.
+        raw: keep every row that is not blank, titles and header too, as cells.
+        decimal: "point" or "comma", for a file in which 1,234 could mean either.
+    """
+    grid, field_counts, labelled = _read_grid(source, role)
+    grid = replace(grid, decimal=decimal_mark(decimal))
+    if raw:
+        return grid
+    if labelled is not None:
+        outline = Outline(header=0 if labelled else None)
+    else:
+        outline = Outline() if header is False else find_header(grid.cells, grid.row_numbers, expected=bool(header))
+    set_aside_extras(outline, grid.cells, grid.row_numbers)
+    skipped = {*outline.aside, outline.header, outline.units}
+    rows = [row for row in range(len(grid)) if row not in skipped]
+    if not rows:
+        raise InputError(f"{grid.name} has a header but no rows of data. Export the {role} again.")
+    notes = grid.notes + _outline_notes(grid, outline)
+    if grid.separator is not None:
+        notes += _check_widths(grid, field_counts, outline.header, rows)
+    table = grid.take(rows, header=outline.header)
+    units = grid.units if outline.units is None else tuple(grid.cells[outline.units])
+    return _without_blank_columns(replace(table, units=units, notes=notes))
+
+
+def _read_grid(source: Source, role: str) -> tuple[Table, Integers, bool | None]:
+    """Every row that is not blank, its number of fields, and whether the first is a header, where the format says."""
+    if isinstance(source, pd.DataFrame):
+        name = f"the {role} DataFrame"
+        rows = stored.frame_rows(source, name)
+        return *grid_of(enumerate(rows), name, Notes(), None), any(rows[0])
+    file = File.at(source, role)
+    kind = file.format()
+    with file.open() as stream:
+        content = b"" if file.path.stat().st_size > MAX_BYTES else stream.read(MAX_BYTES + 1)
+    if max(len(content), file.path.stat().st_size) > MAX_BYTES:
+        raise LimitError(
+            f"{file.name} is larger than the {MAX_BYTES >> 20} MB that the {role} may be. Is it the right file?"
+        )
+    notes = file.notes()
+    if kind in ("zip", "workbook"):
+        rows, choice = stored.workbook_rows(file, content)
+        return *grid_of(
+            enumerate(rows, 1), file.name, notes + Notes(reconciliation=(choice,) * bool(choice)), None
+        ), None
+    if file.sheet is not None:
+        raise InputError(f"{file.name}: only a workbook has sheets. Leave out #{file.sheet}.")
+    if kind == "parquet":
+        rows = stored.parquet_rows(file, content)
+        return *grid_of(enumerate(rows), file.name, notes, None), any(rows[0])
+    text, legacy = decode(content)
+    if legacy:
+        notes += Notes(assumptions=(LEGACY_NOTICE.format(name=file.name),))
+    separator = find_separator(text)
+    stored.check_cells(file.name, text.count(separator))
+    return *grid_of(split_rows(text, separator, file.name), file.name, notes, separator), None
+
+
+def grid_of(
+    numbered_rows: Iterable[tuple[int, list[str]]], name: str, notes: Notes, separator: str | None
+) -> tuple[Table, Integers]:
+    """A raw table of the rows that are not blank, and the number of fields in each."""
+    kept = [(number, row) for number, row in numbered_rows if any(row)]
+    if not kept:
+        raise InputError(f"{name} is empty. Export it again, with a header and at least one row.")
+    field_counts = np.array([len(row) for _, row in kept])
+    width = int(field_counts.max())
+    stored.check_cells(name, len(kept) * width)
+    cells = np.array([row + [""] * (width - len(row)) if len(row) < width else row for _, row in kept], dtype=object)
+    blank = ("",) * width
+    row_numbers = np.array([number for number, _ in kept])
+    table = Table(name, blank, cells, row_numbers, tuple(range(1, width + 1)), blank, notes, separator)
+    return _without_blank_columns(table), field_counts
+
+
+def _without_blank_columns(table: Table) -> Table:
+    kept = np.flatnonzero((table.cells != "").any(axis=0) | np.array([bool(label) for label in table.header]))
+    return replace(
+        table,
+        header=tuple(table.header[column] for column in kept),
+        cells=table.cells[:, kept],
+        column_numbers=tuple(table.column_numbers[column] for column in kept),
+        units=tuple(table.units[column] for column in kept),
+    )
+
+
+def _outline_notes(grid: Table, outline: Outline) -> Notes:
+    def shown(row: int) -> str:
+        return quoted(next(cell for cell in grid.cells[row] if cell), 30)
+
+    by_reason = defaultdict(list)
+    for row, reason in outline.aside.items():
+        by_reason[reason].append(f"row {grid.row_numbers[row]} ({shown(row)})")
+    if outline.units is not None:
+        by_reason["units"].append(f"row {grid.row_numbers[outline.units]}")
+    doubts = [f"{grid.locate(row)}: {shown(row)} {doubt}." for row, doubt in outline.doubts.items()]
+    more = [f"{grid.name}: {len(doubts) - 5:,} more rows are in such doubt."] if len(doubts) > 5 else []
+    return Notes(
+        reconciliation=tuple(f"{grid.name}: set aside as {why}: {listing(rows)}." for why, rows in by_reason.items()),
+        warnings=(*doubts[:5], *more),
+    )
+
+
+def _check_widths(grid: Table, field_counts: Integers, header: int | None, rows: list[int]) -> Notes:
+    """An unquoted separator inside a name or number pushes every later cell of its row under the wrong header."""
+    usual = Counter(field_counts[rows].tolist()).most_common(1)[0][0]
+    expected = usual if header is None else int(field_counts[header])
+    beyond = np.array(grid.column_numbers) > expected
+    for row in np.array(rows)[field_counts[rows] > expected]:
+        if grid.cells[row, beyond].any() or field_counts[row] > usual >= expected:
+            others = "most rows have" if header is None else "the header has"
+            raise InputError(
+                f"{grid.locate(row)} has {field_counts[row]} cells where {others} {expected}. Put quotation marks "
+                f"around any name or number that contains {grid.separator!r}, and give every column a header."
+            )
+    used = max(
+        number
+        for number, filled in zip(grid.column_numbers, (grid.cells[rows] != "").any(axis=0), strict=True)
+        if filled
+    )
+    short = grid.row_numbers[rows][field_counts[rows] < min(usual, used)].tolist()
+    if not short:
+        return Notes()
+    warning = f"{grid.name}: row {listing(short)} has fewer cells than the others. The last were taken as blank."
+    return Notes(warnings=(warning,))
