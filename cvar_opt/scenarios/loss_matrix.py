@@ -45,6 +45,10 @@ class LossMatrix(ABC):
         """All scenarios as one array. Jobs never ask for it, since it need not fit in memory."""
         return self.rows(np.arange(self.shape[0]))
 
+    def factored(self) -> "tuple[LossMatrix, sparse.csr_array | None]":
+        """Outcomes (scenarios × k) and a map (k × positions) whose product this is; or itself and None."""
+        return self, None
+
 
 def block_arrays(block: Block) -> tuple[np.ndarray, ...]:
     """The arrays that a block consists of."""
@@ -187,6 +191,10 @@ class ReorderedMatrix(LossMatrix):
 
     def whole(self) -> Block:
         return self._reordered(self._matrix.whole())
+
+    def factored(self) -> tuple[LossMatrix, sparse.csr_array | None]:
+        inner, loss_map = self._matrix.factored()
+        return (self, None) if loss_map is None else (inner, loss_map[:, self._order])
 
     def _reordered(self, block: Block) -> Block:
         return block.take(self._order, axis=1) if isinstance(block, np.ndarray) else block[:, self._order]

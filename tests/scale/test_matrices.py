@@ -9,6 +9,7 @@ from scipy import sparse
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.scenarios import loss_matrix
 from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix
+from cvar_opt.scenarios.factored import FactoredMatrix, merge_proportional_columns
 from cvar_opt.scenarios.loss_matrix import MemoryMatrix, ReorderedMatrix, row_chunks, stack
 
 RNG = np.random.default_rng(0)
@@ -29,7 +30,18 @@ def stored(budget, *forms):
     return StoredMatrix(BlockStore(blocks(*forms), budget=budget))
 
 
+def factored(form, order=slice(None)):
+    """Each column as the sum of two outcomes, scaled by powers of two so that the product is exact."""
+    outcomes = np.hstack([np.maximum(CELLS, 0) / 4, np.minimum(CELLS, 0) * 2])
+    loss_map = np.vstack([4 * np.eye(7), np.eye(7) / 2])[:, order]
+    return FactoredMatrix(MemoryMatrix(form(outcomes)), sparse.csr_array(loss_map))
+
+
 KINDS = {
+    "factored dense": lambda: factored(np.array),
+    "factored sparse": lambda: factored(sparse.csr_array),
+    "factored twice": lambda: FactoredMatrix(factored(sparse.csr_array), sparse.eye_array(7, format="csr")),
+    "reordered factored": lambda: ReorderedMatrix(factored(sparse.csr_array, np.argsort(ORDER)), ORDER),
     "dense": lambda: MemoryMatrix(CELLS),
     "sparse": lambda: MemoryMatrix(sparse.csr_array(CELLS)),
     "parts in memory": lambda: stored(np.inf, sparse.csr_array),
@@ -86,3 +98,26 @@ def test_stacking_keeps_the_form_and_takes_the_smaller_of_two():
     assert sparse.issparse(stack([sparse.csr_array(np.ones((2, 7)))] * 2))
     assert sparse.issparse(stack([np.ones((1, 7)), sparse.csr_array(CELLS)]))
     assert isinstance(stack([CELLS, sparse.csr_array(CELLS[:1])]), np.ndarray)
+
+
+def test_the_factors_multiply_to_the_matrix(matrix):
+    inner, loss_map = matrix.factored()
+    assert np.array_equal(dense(inner.whole() if loss_map is None else inner.whole() @ loss_map), CELLS)
+
+
+@pytest.mark.parametrize("form", [np.ascontiguousarray, sparse.csr_array])
+def test_proportional_columns_are_kept_once_and_nearly_proportional_ones_apart(form):
+    rng = np.random.default_rng(2)
+    cells = CELLS[:, rng.permutation(40) % 7] * rng.normal(size=40) * 10.0 ** rng.integers(-6, 9, 40)
+    cells[:, 5] = 0
+    cells[np.flatnonzero(cells[:, 9])[0], 9] *= 1 + 1e-8
+    found = merge_proportional_columns(MemoryMatrix(form(cells)))
+    assert found.factored()[0].shape == (200, 8)
+    np.testing.assert_allclose(dense(found.whole()), cells, rtol=1e-13)
+    assert merge_proportional_columns(found) is found
+
+
+@pytest.mark.parametrize("cells", [CELLS, np.zeros((5, 3))])
+def test_a_matrix_with_nothing_to_merge_is_not_copied(cells):
+    matrix = MemoryMatrix(cells)
+    assert merge_proportional_columns(matrix) is matrix

@@ -1,0 +1,85 @@
+"""Losses as outcomes times a map to positions. An issuer's bonds share one outcome, so there is less to keep and do."""
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.compute.memory import require_memory
+from cvar_opt.scenarios.block_store import BlockStore
+from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, checked_operand, row_chunks
+
+# Columns are proportional if this many random sums of their cells are, but for rounding. A difference a hundred times
+# the tolerance passes all of them once in 10¹⁰.
+_PROBES, _ROUNDING = 6, 1e-12
+# With more than this share of the columns distinct, a copy of them costs more than it saves.
+_MOST_DISTINCT = 0.8
+
+
+class FactoredMatrix(LossMatrix):
+    """`inner` (scenarios × outcomes) @ `loss_map` (outcomes × positions)."""
+
+    def __init__(self, inner: LossMatrix, loss_map: sparse.csr_array) -> None:
+        if inner.shape[1] != loss_map.shape[0]:
+            raise ValueError(f"Outcomes of shape {inner.shape} do not fit a map of shape {loss_map.shape}.")
+        self.inner, deeper = inner.factored()
+        self.loss_map = sparse.csr_array(loss_map if deeper is None else deeper @ loss_map, dtype=float)
+        self._transposed, self.shape = self.loss_map.T, (inner.shape[0], loss_map.shape[1])
+
+    def times(self, holdings: Floats) -> Floats:
+        return self.inner.times(self.loss_map @ checked_operand(holdings, self.shape[1]))
+
+    def weighted_sums(self, weights: Floats) -> Floats:
+        return self._transposed @ self.inner.weighted_sums(weights)
+
+    def rows(self, index: Integers) -> Block:
+        return mapped(self.inner.rows(index), self.loss_map)
+
+    def whole(self) -> Block:
+        outcomes = self.inner.whole()
+        cells = self.shape[0] * self.shape[1]
+        if not isinstance(outcomes, np.ndarray):
+            uses = np.bincount(outcomes.indices, minlength=outcomes.shape[1])
+            cells = min(cells, int(uses @ np.diff(self.loss_map.indptr)))
+        remedy = "Pass the ScenarioSet itself to optimize, risk or solve, which work on it block by block."
+        require_memory(12 * cells, f"One array of all {self.shape[0]:,} scenarios", remedy)
+        return mapped(outcomes, self.loss_map)
+
+    def factored(self) -> tuple[LossMatrix, sparse.csr_array | None]:
+        return self.inner, self.loss_map
+
+
+def mapped(outcomes: Block, loss_map: sparse.csr_array) -> Block:
+    """The positions' losses in some rows of outcomes, dense or sparse as those are."""
+    if isinstance(outcomes, np.ndarray):
+        return np.ascontiguousarray(outcomes @ loss_map)
+    losses = outcomes @ loss_map
+    losses.sort_indices()
+    return losses
+
+
+def merge_proportional_columns(matrix: LossMatrix) -> LossMatrix:
+    """The same losses, to twelve digits, with each set of proportional columns kept once.
+
+    A matrix that is factored already, or has few such columns, is returned as it is.
+    """
+    if matrix.factored()[1] is not None:
+        return matrix
+    rng = np.random.default_rng(0)
+    sums = np.column_stack([matrix.weighted_sums(rng.standard_normal(matrix.shape[0])) for _ in range(_PROBES)])
+    sizes = np.copysign(np.abs(sums).max(axis=1), sums[:, 0])
+    losing = np.flatnonzero(sizes)
+    directions = sums[losing] / sizes[losing, None]
+    order = np.argsort(directions @ rng.standard_normal(_PROBES), kind="stable")
+    is_new = np.abs(np.diff(directions[order], axis=0, prepend=np.inf)).max(axis=1) > _ROUNDING
+    if not 0 < is_new.sum() <= _MOST_DISTINCT * matrix.shape[1]:
+        return matrix
+    positions = losing[order]
+    # Each set is kept as its first column, and the sets in the order of those.
+    firsts = np.minimum.reduceat(positions, np.flatnonzero(is_new))[np.cumsum(is_new) - 1]
+    kept, outcome = np.unique(firsts, return_inverse=True)
+    loss_map = sparse.csr_array((sizes[positions] / sizes[firsts], (outcome, positions)), (len(kept), matrix.shape[1]))
+    store = BlockStore(
+        rows.take(kept, axis=1) if isinstance(rows, np.ndarray) else rows[:, kept]
+        for _, rows in row_chunks(matrix, np.arange(matrix.shape[0]))
+    )
+    return FactoredMatrix(store.matrix(), loss_map)
