@@ -2,16 +2,28 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+from cvar_opt.common.notes import listing
 from cvar_opt.common.spreadsheet_text import unguard
+from cvar_opt.errors import InputError
 
 _WHOLE_WITH_POINT = re.compile(r"(\d+)\.0+")
 _PUNCTUATION = re.compile(r"[\W_]+")
 _EXCEL_TEXT = re.compile(r'="([^"]*)"')
 # Spreadsheets and databases write these for "no value". An id stays as it is even if it is one of them.
 MISSING = frozenset({"", "-", "--", "---", "–", "—", "n/a", "n.a.", "na", "nan", "<na>", "null", "none", "#n/a"})
+CURRENCY = (
+    r"(?:US|[ACRS]|HK|NZ)?\$|[€£¥₹₩₽₺₪]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|INR"
+    r"|KRW|BRL|MXN|ZAR|TRY|kr\.?"
+)
+UNIT_WORDS = re.compile(
+    rf"%|[$€£¥]|\b(in|pct|per ?cent(age)?|bps?|basis points|fraction|decimal|p\.?a|yrs|days|m|mm|mn|bn|k|'?000s?"
+    rf"|thousands?|millions?|{CURRENCY})\b|\byears$",
+    re.IGNORECASE,
+)
+_BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
 
 
 def clean(cell: str) -> str:
@@ -40,6 +52,37 @@ def label_key(label: str) -> str:
 def header_key(header: str) -> str:
     """A header's letters and digits alone: "Market Value", "market_value" and "MarketValue" give the same."""
     return _PUNCTUATION.sub("", unicodedata.normalize("NFKC", header).casefold())
+
+
+def header_words(header: str) -> str:
+    """`header_key` without units and remarks in brackets: "Market value (Rs. in Lakhs)" gives "marketvalue"."""
+    text = _BRACKETED.sub(" ", unicodedata.normalize("NFKC", header)).replace("_", " ")
+    return header_key(UNIT_WORDS.sub(" ", text.strip())) or header_key(header)
+
+
+def matching_columns(label: str, headers: Sequence[str]) -> list[int]:
+    """The places of the headers that fit `label` best: exactly, else in any case, punctuation, or with any units.
+
+    Units and brackets in the label itself count, so "PD (1y)" never finds "PD (5y)".
+    """
+    for of_label, of_header in (
+        (str, str),
+        (label_key, label_key),
+        (header_key, header_key),
+        (header_key, header_words),
+    ):
+        if (key := of_label(label)) and (found := [at for at, text in enumerate(headers) if of_header(text) == key]):
+            return found
+    return []
+
+
+def find_column(label: str, headers: Sequence[str], place: str) -> int | None:
+    """The one header that `label` means, or None. If several fit equally, an error that opens with `place`."""
+    found = matching_columns(label, headers)
+    if len(found) > 1:
+        names = listing(quoted(headers[column]) for column in found)
+        raise InputError(f"{place}: the columns {names} are all headed {quoted(label)}. Rename all but one.")
+    return found[0] if found else None
 
 
 def is_missing(cell: str) -> bool:

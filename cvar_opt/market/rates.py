@@ -1,15 +1,15 @@
 """The parameters of a Vasicek short rate, from a TOML file, a table or a mapping."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from typing import Any
 
 from cvar_opt.common.labels import header_key, quoted, suggestion
 from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError
 from cvar_opt.tables.numbers import is_number, parse_numbers
-from cvar_opt.tables.source import File, Source, decode
+from cvar_opt.tables.source import Source
 from cvar_opt.tables.table import read_table
 
 # Each parameter's other names, and the range in which it makes sense.
@@ -53,13 +53,8 @@ def _pairs(source: Source | Mapping[str, float]) -> tuple[str, list[tuple[Any, A
     if isinstance(source, Mapping):
         return "rates", list(source.items()), Notes()
     if isinstance(source, str | os.PathLike) and os.fspath(source).lower().endswith(".toml"):
-        file = File.at(source, "rates")
-        with file.open() as stream:
-            text, _ = decode(stream.read())
-        try:
-            return file.name, list(tomllib.loads(text).items()), file.notes()
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"{file.name} is not valid TOML: {error}. Write lines such as speed = 0.4.") from error
+        keys, notes = read_toml(source, "rates")
+        return os.fspath(source), list(keys.items()), notes
     table = read_table(source, role="rates", raw=True)
     across = len(table) == 2 and not any(map(is_number, table.cells[0])) and all(map(is_number, table.cells[1]))
     cells = table.cells.T if across else table.cells

@@ -11,15 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import is_missing
-from cvar_opt.errors import InputError
+from cvar_opt.common.labels import CURRENCY, is_missing
+from cvar_opt.common.text import stated_dialect, use_dialect
 
-DECIMAL_MARKS = {"point": ".", "comma": ","}
 PARTS = {"": 1.0, "%": 100.0, "bp": 10_000.0}
-CURRENCY = (
-    r"(?:US|[ACRS]|HK|NZ)?\$|[€£¥₹₩₽₺₪]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|INR"
-    r"|KRW|BRL|MXN|ZAR|TRY|kr\.?"
-)
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _DRESSED = re.compile(
@@ -92,10 +87,9 @@ def decimal_evidence(cells: Iterable[str]) -> set[str]:
 
 
 def decimal_mark(decimal: str | None) -> str | None:
-    """The character for the option "point" or "comma"."""
-    if decimal is not None and decimal not in DECIMAL_MARKS:
-        raise InputError(f"--decimal is {decimal!r}. Give point or comma.")
-    return None if decimal is None else DECIMAL_MARKS[decimal]
+    """The character for the option "point" or "comma", or else the one that applies to every file."""
+    with use_dialect(decimal=decimal):
+        return stated_dialect().decimal
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
-"""Opening a user's file: its format by content, gzip, its text encoding and its hash."""
+"""Opening a user's file: its format by content, gzip and its hash."""
 
-import codecs
 import gzip
 import hashlib
 import os
@@ -18,15 +17,8 @@ from cvar_opt.errors import InputError
 
 Source = str | os.PathLike[str] | pd.DataFrame
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SIGNATURES = {b"PAR1": "parquet", b"PK\x03\x04": "zip", b"\xd0\xcf\x11\xe0": "workbook"}
 _FOREIGN = {b"%PDF": "a PDF", b"\x89PNG": "a picture", b"\xfd7zXZ": "an xz archive", b"\x93NUMPY": "a bare .npy array"}
-LEGACY_NOTICE = "{name} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8."
 
 
 @dataclass(frozen=True)
@@ -88,26 +80,3 @@ class File:
 def exists(path: str) -> bool:
     """Whether there is such a file. False too for text that cannot be a path."""
     return os.path.exists(os.path.expanduser(path))  # noqa: PTH110, PTH111  (pathlib raises on an over-long name)
-
-
-def wide_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32 if the file's first bytes show it."""
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    sample = start[:400]
-    for zeros, encoding in ((sample[1::2], "utf-16-le"), (sample[::2], "utf-16-be")):
-        if zeros.count(0) > 0.6 * len(zeros) > 1:
-            return encoding
-    return None
-
-
-def decode(content: bytes) -> tuple[str, bool]:
-    """The text, and whether it had to be taken as Windows-1252."""
-    wide = wide_encoding(content)
-    if wide:
-        return content.decode(wide, errors="replace"), False
-    try:
-        return content.decode("utf-8-sig"), False
-    except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"), True

@@ -12,14 +12,15 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.labels import header_key, label_key, quoted, suggestion
+from cvar_opt.common.labels import find_column, quoted, suggestion
 from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.text import decode
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables import stored
 from cvar_opt.tables.delimited import find_separator, split_rows
 from cvar_opt.tables.numbers import Numbers, StoredNumber, decimal_evidence, decimal_mark, parse_numbers
 from cvar_opt.tables.outline import Outline, find_header, numeric_columns, set_aside_extras
-from cvar_opt.tables.source import LEGACY_NOTICE, File, Source, decode
+from cvar_opt.tables.source import File, Source
 
 MAX_BYTES = 256 << 20
 
@@ -67,15 +68,8 @@ class Table:
         return place if column is None else f"{place}, column {self.column_name(column)}"
 
     def find(self, label: str) -> int | None:
-        """The column with this header, in any letter case or punctuation if none has it exactly."""
-        for key in (str, label_key, header_key):
-            found = [column for column, header in enumerate(self.header) if key(header) == key(label) != ""]
-            if len(found) > 1:
-                numbers = listing(self.column_numbers[column] for column in found)
-                raise InputError(f"{self.name}: columns {numbers} are all headed {quoted(label)}. Rename all but one.")
-            if found:
-                return found[0]
-        return None
+        """The column that `label` means, as `find_column` finds it."""
+        return find_column(label, self.header, self.name)
 
     def column(self, label: str) -> int:
         """The column with this header or, failing that, this number in the file; an error if there is none."""
@@ -182,9 +176,8 @@ def _read_grid(source: Source, role: str) -> tuple[Table, Integers, bool | None]
     if kind == "parquet":
         rows = stored.parquet_rows(file, content)
         return *grid_of(enumerate(rows), file.name, notes, None), any(rows[0])
-    text, legacy = decode(content)
-    if legacy:
-        notes += Notes(assumptions=(LEGACY_NOTICE.format(name=file.name),))
+    text, assumed = decode(content, file.name)
+    notes += assumed
     separator = find_separator(text)
     stored.check_cells(file.name, text.count(separator))
     return *grid_of(split_rows(text, separator, file.name), file.name, notes, separator), None

@@ -11,11 +11,11 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.text import encoding_of
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables.delimited import NO_SEPARATOR, find_separator, split_rows
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.outline import find_header, is_units_row
-from cvar_opt.tables.source import LEGACY_NOTICE, decode, wide_encoding
 from cvar_opt.tables.streaming.sheet import SAMPLE_ROWS
 
 MAX_LINE_BYTES = 256 << 20
@@ -35,6 +35,7 @@ _Row = tuple[int, list[str]]
 class Head(NamedTuple):
     """`header`, `units` and `sample` are a `Sheet`'s. The body starts on `first_line`, counted from 1."""
 
+    codec: str
     separator: str
     header: tuple[str, ...]
     units: tuple[str, ...]
@@ -43,13 +44,11 @@ class Head(NamedTuple):
     notes: Notes
 
 
-def whole_lines(name: str, opener: Opener, size: int) -> Iterator[bytes]:
-    """The file in chunks of whole lines, in an encoding in which ASCII is itself."""
+def whole_lines(name: str, opener: Opener, size: int, codec: str) -> Iterator[bytes]:
+    """The file in chunks of whole lines, as UTF-8."""
     with opener() as stream:
-        piece = stream.read(size)
-        wide = wide_encoding(piece)
-        decoder = codecs.getincrementaldecoder(wide)("replace") if wide else None
-        piece, rest = piece.removeprefix(codecs.BOM_UTF8), b""
+        decoder = None if codec.startswith("utf-8") else codecs.getincrementaldecoder(codec)("replace")
+        piece, rest = stream.read(size).removeprefix(codecs.BOM_UTF8), b""
         while piece:
             text = rest + (decoder.decode(piece).encode() if decoder else piece)
             # A final CR may be half of a CRLF.
@@ -67,7 +66,9 @@ def whole_lines(name: str, opener: Opener, size: int) -> Iterator[bytes]:
 
 def read_head(name: str, opener: Opener, is_header: IsHeader, decimal: str | None) -> Head:
     """`is_header` says whether a first row that looks like data, such as 1, 2, 3, is a header all the same."""
-    text, legacy = decode(_first_bytes(name, opener))
+    with opener() as stream:
+        codec, assumed = encoding_of(stream.read(_HEAD_BYTES), name)
+    text = _first_bytes(name, opener, codec).decode(errors="replace")
     # A comment may hold an odd quotation mark, which must not open a field.
     text = re.sub(r'(?m)^#[^\r\n]*"', lambda comment: comment[0].replace('"', ""), text)
     separator = _separator(name, text, decimal)
@@ -106,10 +107,8 @@ def read_head(name: str, opener: Opener, is_header: IsHeader, decimal: str | Non
     header = header[: cells_used(header)] or [""] * width
     sample = np.array([(row + [""] * len(header))[: len(header)] for _, row in rows], dtype=object)
     titles = f"{name}: set aside as titles or units: {listing(f'row {line}' for line, _ in aside)}."
-    notes = Notes(
-        reconciliation=(titles,) if aside else (), assumptions=(LEGACY_NOTICE.format(name=name),) if legacy else ()
-    )
-    return Head(separator, tuple(header), tuple(units), sample, first_line, notes)
+    notes = assumed + Notes(reconciliation=(titles,) if aside else ())
+    return Head(codec, separator, tuple(header), tuple(units), sample, first_line, notes)
 
 
 def cells_used(row: list[str]) -> int:
@@ -117,10 +116,10 @@ def cells_used(row: list[str]) -> int:
     return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
 
 
-def _first_bytes(name: str, opener: Opener) -> bytes:
+def _first_bytes(name: str, opener: Opener, codec: str) -> bytes:
     """The first whole lines: a megabyte of them, or more if they are long."""
     head, count = b"", 0
-    for chunk in whole_lines(name, opener, _HEAD_BYTES):
+    for chunk in whole_lines(name, opener, _HEAD_BYTES, codec):
         head += chunk
         count += len(list(islice(re.finditer(rb"(?:^|[\r\n])[ \t]*[^#\s]", chunk), _HEAD_LINES)))
         if count >= _HEAD_LINES or len(head) > MAX_LINE_BYTES:

@@ -45,7 +45,7 @@ class TextSheet(Sheet):
     ) -> None:
         super().__init__(name, origin)
         head = read_head(name, opener, is_header, decimal)
-        self._separator, self.header, self.units, self.sample, self._first_line, self.notes = head
+        self._codec, self._separator, self.header, self.units, self.sample, self._first_line, self.notes = head
         self._opener, self._size, self._decimal = opener, size, decimal
         self._currencies: set[str] = set()
         check_shape(name, 0, len(self.header))
@@ -55,7 +55,7 @@ class TextSheet(Sheet):
 
     def _body(self) -> Iterator[bytes]:
         skipped = self._first_line - 1
-        for chunk in whole_lines(self.name, self._opener, CHUNK_BYTES):
+        for chunk in whole_lines(self.name, self._opener, CHUNK_BYTES, self._codec):
             start = 0
             for line_end in islice(re.finditer(rb"\r\n?|\n", chunk), skipped):
                 start, skipped = line_end.end(), skipped - 1

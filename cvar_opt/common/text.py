@@ -1,0 +1,73 @@
+"""How the user's files are written: the one place where bytes become text, and the flags that apply to every file."""
+
+import codecs
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import NamedTuple
+
+from cvar_opt.common.notes import Notes
+from cvar_opt.errors import InputError
+
+_DECIMAL_MARKS = {"point": ".", "comma": ","}
+_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+
+
+class Dialect(NamedTuple):
+    """What the user has said of their files: a Python codec's name, and "." or ",". None is left to each file."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+
+
+_STATED: ContextVar[Dialect] = ContextVar("dialect", default=Dialect())  # noqa: B039  (a tuple)
+
+
+def stated_dialect() -> Dialect:
+    """The dialect of the innermost `use_dialect` on this thread."""
+    return _STATED.get()
+
+
+@contextmanager
+def use_dialect(*, encoding: str | None = None, decimal: str | None = None) -> Iterator[None]:
+    """Read every file inside the block with this encoding and decimal mark. None keeps what already applies.
+
+    Args:
+        encoding: the name of a text encoding, such as "cp1250" or "shift-jis". By default each file's is detected
+            among UTF-8, UTF-16, UTF-32 and Windows-1252.
+        decimal: "point" or "comma", for files in which 1,250 or 1.250 could mean either.
+    """
+    if decimal is not None and decimal not in _DECIMAL_MARKS:
+        raise InputError(f"--decimal is {decimal!r}. Give point or comma.")
+    try:
+        "".encode("utf-8" if encoding is None else encoding)
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"--encoding is {encoding!r}. Give an encoding's name, such as utf-8 or cp1250.") from None
+    outer = _STATED.get()
+    token = _STATED.set(Dialect(encoding or outer.encoding, _DECIMAL_MARKS.get(decimal or "", outer.decimal)))
+    try:
+        yield
+    finally:
+        _STATED.reset(token)
+
+
+def encoding_of(content: bytes, name: str) -> tuple[str, Notes]:
+    """The codec that the user stated or that `content` shows, and a notice if it is a guess at a legacy one."""
+    if stated := stated_dialect().encoding:
+        return codecs.lookup(stated).name, Notes()
+    import chardet
+
+    # chardet names no encoding for bytes that are not text. The caller's own refusal of those is the clearer.
+    found = chardet.detect(content, include_encodings=_ENCODINGS, max_bytes=len(content) + 1)["encoding"] or "utf-8"
+    codec = codecs.lookup(found).name
+    notice = f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding NAME."
+    return codec, Notes(assumptions=(notice,) if codec == "cp1252" else ())
+
+
+def decode(content: bytes, name: str) -> tuple[str, Notes]:
+    """The text of the file `name`, and what was assumed to get it."""
+    codec, notes = encoding_of(content, name)
+    try:
+        return content.decode(codec, "strict" if stated_dialect().encoding else "replace").lstrip("\ufeff"), notes
+    except UnicodeError as error:
+        raise InputError(f"{name} is not in the stated encoding ({error}). Save every file in the same one.") from None

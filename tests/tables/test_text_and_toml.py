@@ -1,0 +1,58 @@
+"""Encodings, the TOML loader and finding a column: what every reader shares."""
+
+import hashlib
+
+import pytest
+
+import cvar_opt as co
+from cvar_opt.common.labels import find_column
+from cvar_opt.common.text import encoding_of, use_dialect
+from cvar_opt.common.toml import read_toml
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+def test_toml_reads_in_any_usual_encoding_and_records_its_hash(tmp_path, encoding):
+    content = 'name = "Société Générale"\r\nmax = 0.25\r\n'.encode(encoding)
+    (tmp_path / "m.toml").write_bytes(content)
+    table, notes = read_toml(tmp_path / "m.toml", "mandate")
+    assert table == {"name": "Société Générale", "max": 0.25}
+    assert (notes.inputs[0].role, notes.inputs[0].sha256) == ("mandate", hashlib.sha256(content).hexdigest())
+
+
+def test_a_stated_encoding_overrules_detection(tmp_path):
+    (tmp_path / "m.toml").write_bytes('name = "Газпром"'.encode("cp1251"))
+    with use_dialect(encoding="cp1251"), use_dialect(decimal="comma"):
+        assert read_toml(tmp_path / "m.toml", "mandate")[0] == {"name": "Газпром"}
+    with use_dialect(encoding="utf-8"), pytest.raises(co.InputError, match="stated encoding"):
+        read_toml(tmp_path / "m.toml", "mandate")
+    with pytest.raises(co.InputError, match="encoding"), use_dialect(encoding="zip"):
+        pass
+
+
+def test_the_head_of_a_large_file_may_end_inside_a_character():
+    assert encoding_of("Müller,1\nMü".encode()[:-1], "big.csv")[0] == "utf-8"
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["a = " + "[" * 2000, "a = " + "{b=" * 17, "a" + ".a" * 20_000 + "=1", "a" + '."a"' * 99 + "=1", "a=" + "9" * 400],
+    ids=["lists", "tables", "dots", "quoted dots", "digits"],
+)
+def test_toml_past_a_limit_is_refused(tmp_path, text):
+    (tmp_path / "m.toml").write_text(text)
+    with pytest.raises(co.LimitError, match="limit"):
+        read_toml(tmp_path / "m.toml", "mandate")
+
+
+def test_texts_and_comments_do_not_count_towards_the_limits(tmp_path):
+    noise = "[." * 50 + "9" * 200
+    (tmp_path / "m.toml").write_text(f'# it\'s {noise}\na = \'{noise}\'\nb = """\n{noise}"""\nc = [{"0.5," * 99}]')
+    assert read_toml(tmp_path / "m.toml", "mandate")[0] == {"a": noise, "b": noise, "c": [0.5] * 99}
+
+
+def test_a_column_is_found_by_its_words():
+    headers = ["Market value\n(Rs. in Lakhs)", "Market Sector", "PD (5y)", "Spread bp", "LGD", "LGD (stressed)"]
+    labels = ["market_value", "market_sector", "pd (1y)", "spread", "lgd", "value"]
+    assert [find_column(label, headers, "f") for label in labels] == [0, 1, None, 3, 4, None]
+    with pytest.raises(co.InputError, match=r"'PD \(1y\)', 'PD \(5y\)'"):
+        find_column("pd", ["PD (1y)", "PD (5y)"], "f")
