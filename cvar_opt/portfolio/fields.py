@@ -9,3 +9,7 @@ TERMS = ("duration", "frequency", "maturity")
 STATE_AMOUNTS = ("value_", "loss_")
 PREFIXES = ("loading_", "probability_", *STATE_AMOUNTS)
 FIELDS = (*LABELS, *SIZES, *RATES, *TERMS)
+# These stay under the user's own headers, and `Portfolio.headers` says where.
+DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
+# Ends the message for a missing PD, LGD or rating.
+OFFER = "Standard figures fill what is missing with --assume corporate-bonds."

@@ -1,15 +1,20 @@
 """A book of positions with checked, canonical fields. Reading files and guessing headers is the job of `readers`."""
 
-from collections.abc import Callable, Iterable
+import datetime
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.labels import header_key
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio import checks, returns
+from cvar_opt.portfolio.fields import DESCRIPTIONS, OFFER
+from cvar_opt.portfolio.government import government_bonds
 
 Locate = Callable[[int, str], str]
 
@@ -24,6 +29,11 @@ class Portfolio:
         notes: how the table was read.
         locate: gives the place of (row number from 0, field) in the user's own file, for messages.
         left_out: the ids of rows that filters set aside, which a scenario file may still hold.
+        headers: the kept column that holds `name`, `sector`, `seniority` or `spread_duration`, where its header is
+            another word, as in {"sector": "Industry"}.
+        as_of: the date of the holdings, where the export states one.
+        assumptions: the assumption set (`Assumptions`) that filled the table, for the models to draw on too.
+        assumed: for each field, the positions whose value the user's files did not give, shape (positions,).
     """
 
     def __init__(
@@ -33,9 +43,17 @@ class Portfolio:
         notes: Notes | None = None,
         locate: Locate | None = None,
         left_out: Iterable[str] = (),
+        headers: Mapping[str, str] | None = None,
+        as_of: datetime.date | None = None,
+        assumptions: Any = None,
+        assumed: Mapping[str, Flags] | None = None,
     ) -> None:
+        self.as_of, self.assumptions, self._assumed = as_of, assumptions, dict(assumed or {})
         self.left_out = tuple(left_out)
         self.table = _with_text_labels(table)
+        spelled = {header_key(header): header for header in reversed(self.table.columns)}
+        self.headers = {field: spelled[key] for field in DESCRIPTIONS if (key := header_key(field)) in spelled}
+        self.headers |= headers or {}
         self._locate = locate
         self.ids: tuple[str, ...] = tuple(self.table["id"].tolist())
         checks.check_positions(self)
@@ -55,10 +73,21 @@ class Portfolio:
 
     def has(self, field: str) -> bool:
         """Whether any position has a value in this field or kept column."""
+        field = self.headers.get(field, field)
         return field in self.table and bool(self.table[field].notna().any())
+
+    def labels(self, field: str) -> np.ndarray:
+        """A field or kept column, such as `name` or `sector`, as text, shape (positions,); "" where blank."""
+        column = self.table.get(self.headers.get(field, field), pd.Series("", self.table.index))
+        return column.astype(object).where(column.notna(), "").map(str).to_numpy(dtype=object)
+
+    def is_assumed(self, field: str) -> Flags:
+        """The positions whose `field` was assumed or implied, not read from the user's files, shape (positions,)."""
+        return self._assumed.get(field, np.zeros(len(self), bool))
 
     def numbers(self, field: str) -> Floats:
         """A field or kept column as floats, shape (positions,), NaN where blank or absent."""
+        field = self.headers.get(field, field)
         if field not in self.table:
             return np.full(len(self), np.nan)
         column = self.table[field]
@@ -93,6 +122,14 @@ class Portfolio:
     def is_hedge(self) -> Flags:
         """Protection bought (`cds`): pays on its obligor's default and uses no budget."""
         return self._is_kind("cds")
+
+    @cached_property
+    def is_government(self) -> Flags:
+        """Bonds that count as free of credit risk: marked as a government's, with no rating or spread against it."""
+        bonds = ~(self.is_cash | self.is_hedge)
+        return bonds & government_bonds(
+            self.labels("rating"), self.labels("sector"), *map(self.numbers, ("spread", "pd"))
+        )
 
     @cached_property
     def exposure(self) -> Floats:
@@ -169,13 +206,13 @@ class Portfolio:
         shared = self.per_obligor(given, "pd")
         blank = np.isnan(shared[self.obligor_index]) & ~self.is_cash
         remedy = "Give one in a pd column (--column pd=HEADER), --join a table of PDs by rating, or give --transitions."
-        self.require("pd", remedy, blank)
+        self.require("pd", f"{remedy} {OFFER}", blank)
         return np.nan_to_num(shared)
 
     def lgd(self) -> Floats:
         """Each position's mean loss given default as a fraction of par; for a hedge, the fraction it pays."""
         return self.require(
-            "lgd", "Give one in an lgd or recovery column (--column lgd=HEADER), or use --lgd 0.6, say."
+            "lgd", f"Give one in an lgd or recovery column (--column lgd=HEADER), or use --lgd 0.6, say. {OFFER}"
         )
 
     def loss_on_default(self) -> Floats:

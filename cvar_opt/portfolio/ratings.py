@@ -7,7 +7,16 @@ from cvar_opt.common.labels import label_key
 
 DEFAULT = "D"
 NOT_RATED = "NR"
+SOVEREIGN = "SOV"
 INVESTMENT_GRADES = ("AAA", "AA", "A", "BBB")
+NOTCHES = (
+    "AAA",
+    *(grade + notch for grade in ("AA", "A", "BBB", "BB", "B", "CCC") for notch in ("+", "", "-")),
+    *("CC", "C"),
+)
+# Moody's rating factors. Their mean, weighted by exposure, is a portfolio's WARF.
+_FACTORS = (1, 10, 20, 40, 70, 120, 180, 260, 360, 610, 940, 1350, 1766, 2220, 2720, 3490, 4770, 6500, 8070, 1e4, 1e4)
+RATING_FACTORS = {**dict(zip(NOTCHES, map(float, _FACTORS), strict=True)), DEFAULT: 1e4, SOVEREIGN: 1.0}
 
 _MOODYS_LETTERS = {"BAA": "BBB", "BA": "BB", "CAA": "CCC", "CA": "CC"}
 _NOTCHES = {"1": "+", "2": "", "3": "-", "+": "+", "-": "-", "": ""}
@@ -17,6 +26,7 @@ _QUALIFIERS = re.compile(r"^\(P\)|(?<=.)(\(?(SF|U)\)?|/?\*[+-]?|\((STABLE|POSITI
 _SYNONYMS = {
     **dict.fromkeys(("D", "DEF", "DEFAULT", "DEFAULTED", "SD", "RD"), DEFAULT),
     **dict.fromkeys(("NR", "N.R.", "N/R", "WR", "WD", "NOTRATED", "UNRATED", "WITHDRAWN"), NOT_RATED),
+    **dict.fromkeys(("SOV", "SOVEREIGN", "GOV", "GOVT", "GOVERNMENT", "TSY", "TREASURY", "UST"), SOVEREIGN),
     **dict.fromkeys(("CCC/C", "CCC-C", "CCC/CC", "CCCTOC", "CAA-C", "CAA/C", "CAA_C"), "CCC"),
     **dict.fromkeys(("CA-C", "CA/C", "CA_C"), "CC"),
 }
@@ -56,3 +66,8 @@ def is_agency_rating(text: str) -> bool:
     """Whether this is a rating on S&P's or Moody's scale, default included."""
     key = rating_key(text)
     return key == DEFAULT or _RATING.fullmatch(key) is not None
+
+
+def rating_of_factor(factor: float) -> str:
+    """The notch whose rating factor is nearest to this mean of `RATING_FACTORS`."""
+    return min(NOTCHES, key=lambda notch: abs(RATING_FACTORS[notch] - factor))

@@ -1,0 +1,209 @@
+"""Assumption sets: the figures that stand in, when the user asks, for what a holdings export leaves open."""
+
+import os
+import tomllib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib.resources import files
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cvar_opt.common.labels import header_key, quoted, suggestion
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.market.transitions import Transitions
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.portfolio.ratings import DEFAULT, rating_key
+from cvar_opt.tables.numbers import parse_numbers
+
+SHIPPED = "corporate-bonds"
+Figures = dict[tuple[str, ...], float]
+# The range of each table's figures, or of one key's. Those past it are mostly percentages that lack their sign.
+_RANGES = {
+    "pd": (1e-9, 0.99),
+    "spread": (1e-5, 1.0),
+    "transitions": (0.0, 1.0),
+    "lgd": (0.0, 1.0),
+    "correlation": (0.0, 0.99),
+    "spread_volatility": (0.0, 2.0),
+    "spread_credit_correlation": (-1.0, 1.0),
+    "rate_volatility": (0.0, 0.1),
+    "rate_credit_correlation": (-1.0, 1.0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """An assumption set, from `read_assumptions`. Every figure is a fraction, and for one year.
+
+    Attributes:
+        name: "corporate-bonds", or the user's file.
+        pd: the probability of default at each notch, from "AAA" to "C".
+        spread: the credit spread at each notch.
+        moves: for each letter grade from "AAA" to "CCC", the probability of ending in each other one.
+        lgd: the mean loss given default by seniority, such as "senior_unsecured".
+        correlation: the asset correlations "within_sector" and "between_sectors".
+        market: "spread_volatility", "spread_credit_correlation", "rate_volatility" and "rate_credit_correlation".
+        notes: the user's file, and the figures that it changes.
+    """
+
+    name: str
+    pd: Mapping[str, float]
+    spread: Mapping[str, float]
+    moves: Mapping[str, Mapping[str, float]]
+    lgd: Mapping[str, float]
+    correlation: Mapping[str, float]
+    market: Mapping[str, float]
+    notes: Notes
+
+    @cached_property
+    def transitions(self) -> Transitions:
+        """The transition matrix between the letter grades, with `pd` as its column for default."""
+        states = (*self.moves, DEFAULT)
+        rows = {DEFAULT: np.eye(len(states))[-1]}
+        for grade, moves in self.moves.items():
+            leaving = {**moves, DEFAULT: self.pd[grade]}
+            rows[grade] = np.array([leaving.get(state, 1 - sum(leaving.values())) for state in states])
+        name = f"the transition matrix of {self.name}"
+        return Transitions(name, states, {state: rows[state] for state in states}, self.notes)
+
+
+Assume: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Assumptions
+
+
+def read_assumptions(source: Assume = SHIPPED) -> Assumptions:
+    """Read an assumption set.
+
+    Args:
+        source: "corporate-bonds", the set that ships with the package; or a TOML file, or a dictionary with the same
+            tables, whose keys replace that set's one by one. Figures are fractions, or text such as "0.05%" or "90bp".
+    """
+    if isinstance(source, Assumptions):
+        return source
+    name, given, notes = _given(source)
+    shipped = _shipped()
+    own = _figures(given, name, shipped)
+    changes = [
+        f"{'.'.join(key)} = {value:g}" for key, value in own.items() if not np.isclose(value, shipped[key], 1e-12, 0)
+    ]
+    if changes:
+        notes += Notes(assumptions=(f"{name} replaces these figures of {SHIPPED}: {listing(changes, 12)}.",))
+    tables: dict[str, Any] = {}
+    for (*path, last), value in (shipped | own).items():
+        table = tables
+        for part in path:
+            table = table.setdefault(part, {})
+        table[last] = value
+    assumptions = Assumptions(name=name, moves=tables.pop("transitions"), notes=notes, **tables)
+    _check(assumptions)
+    return assumptions
+
+
+def assumptions_of(portfolio: Portfolio) -> Assumptions | None:
+    """The set that the portfolio was read with, if any."""
+    return None if portfolio.assumptions is None else read_assumptions(portfolio.assumptions)
+
+
+def shipped_text() -> str:
+    """The commented TOML of the set that ships with the package."""
+    return files("cvar_opt.market").joinpath(f"assumptions-{SHIPPED}.toml").read_text("utf-8")
+
+
+@cache
+def _shipped() -> Figures:
+    return {key: _number(value) for key, value in _leaves(tomllib.loads(shipped_text()))}
+
+
+def _given(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[str, Mapping[str, Any], Notes]:
+    if isinstance(source, Mapping):
+        return "the assumptions given", source, Notes()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"--assume is {source!r}. Give {SHIPPED}, or a TOML file of your own figures.")
+    if header_key(str(source)) == header_key(SHIPPED):
+        return SHIPPED, {}, Notes()
+    if not Path(source).suffix and not os.path.exists(source):  # noqa: PTH110 (Path.exists raises on a long name)
+        raise InputError(
+            f"--assume {source}: there is no such set or file. Give {SHIPPED}, or a TOML file of your own figures."
+        )
+    return str(source), tomllib.loads(Path(source).read_text("utf-8")), Notes()
+
+
+def _leaves(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:
+    for key, value in table.items():
+        # No figure lies deeper than transitions.A.BBB.
+        if isinstance(value, Mapping) and len(path) < 2:
+            yield from _leaves(value, (*path, str(key)))
+        else:
+            yield (*path, str(key)), value
+
+
+def _number(value: object) -> float:
+    return float(parse_numbers([str(value)]).values[0])
+
+
+def _figures(given: Mapping[str, Any], name: str, known: Figures) -> Figures:
+    """The user's figures under the shipped set's keys, however they spell a rating or a word."""
+
+    def spelling(key: tuple[str, ...]) -> tuple[str, ...]:
+        by_rating = header_key(key[0]) in ("pd", "spread", "transitions")
+        return header_key(key[0]), *map(rating_key if by_rating else header_key, key[1:])
+
+    keys = {spelling(key): key for key in known}
+    figures: Figures = {}
+    for written, value in _leaves(given):
+        shown, key = ".".join(written), keys.get(spelling(written))
+        if key is None:
+            raise InputError(f"{name}: {quoted(shown)} is not a figure of an assumption set.{_hint(written, known)}")
+        if key in figures:
+            raise InputError(f"{name} gives {'.'.join(key)} twice, the second time as {quoted(shown)}. Keep one.")
+        low, high = _RANGES.get(key[-1]) or _RANGES[key[0]]
+        figures[key] = _number(value)
+        if not low <= figures[key] <= high:
+            raise InputError(
+                f"{name}: {shown} is {quoted(str(value))}. Give a fraction from {low:g} to {high:g}, or a figure with "
+                'its unit in quotes, such as "0.5%" or "90bp".'
+            )
+    return figures
+
+
+def _hint(written: tuple[str, ...], known: Figures) -> str:
+    tables = dict.fromkeys(key[0] for key in known)
+    table = header_key(written[0])
+    if table == "transitions":
+        return (
+            ' Give moves between the letter grades AAA to CCC, as A = { BBB = "5%" }. Default comes from [pd], and '
+            "the rest stays. A whole matrix goes in --transitions."
+        )
+    if table in tables:
+        names = [key[1] for key in known if key[0] == table]
+        return f"{suggestion(written[-1], names)} The keys under [{table}] are {listing(names, 21)}."
+    for home in (key[0] for key in known if key[1] == written[-1]):
+        return f" Put it under a table's heading, such as [{home}]."
+    return f"{suggestion(written[0], tables)} The tables are {listing(tables, 6)}."
+
+
+def _check(assumptions: Assumptions) -> None:
+    name = assumptions.name
+    for table, curve in (("pd", assumptions.pd), ("spread", assumptions.spread)):
+        for (better, low), (worse, high) in pairwise(curve.items()):
+            if high < low:
+                raise InputError(
+                    f"{name}: {table} falls from {100 * low:g}% at {better} to {100 * high:g}% at {worse}. A plain "
+                    f"number is a fraction, and a notch that you leave out keeps the figure of {SHIPPED}. Give "
+                    "figures that rise as the rating worsens."
+                )
+    for grade, row in assumptions.transitions.rows.items():
+        if row.min() < 0:
+            raise InputError(
+                f"{name}: the moves from {grade} and its PD add up to {1 - row.min():.1%}. Keep them within 100%."
+            )
+    within, between = assumptions.correlation["within_sector"], assumptions.correlation["between_sectors"]
+    if within < between:
+        raise InputError(
+            f"{name}: correlation.within_sector ({within:g}) is below between_sectors ({between:g}). Give both, the "
+            "first at least as large."
+        )
