@@ -14,9 +14,10 @@ from scipy import sparse
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
+from cvar_opt.models.factored import SOURCES, Columns, FixedOutcomes, joined, side_by_side
 from cvar_opt.models.recovery import BetaRecovery
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.scenarios.loss_matrix import Block, unsigned
+from cvar_opt.scenarios.loss_matrix import Block
 
 
 class Law(Enum):
@@ -37,6 +38,7 @@ class CreditModel(ABC):
         portfolio: the positions; `portfolio.obligor_index` says which share an outcome.
         factor_names: one name for each independent standard normal factor.
         law: the kind of outcome.
+        states: the ratings from the best to default, as outcomes are numbered; none where only defaults count.
         notes: the portfolio's notes and the model's own assumptions and warnings.
         charges_for_rates: whether interest-rate moves cause losses.
         recovery: the law of the loss given default, where it is random.
@@ -46,6 +48,7 @@ class CreditModel(ABC):
     factor_names: tuple[str, ...]
     law: Law
     notes: Notes
+    states: tuple[str, ...] = ()
     charges_for_rates = False
     recovery: BetaRecovery | None = None
 
@@ -90,24 +93,68 @@ class CreditModel(ABC):
         _sum_by_obligor(losses, np.asarray(holdings, dtype=float), self.portfolio.obligor_index, summed)
         return summed
 
-    def position_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> Block:
-        """The losses (draws, positions) that follow from `outcomes` (draws, obligors).
+    @cached_property
+    def _fixed_outcomes(self) -> FixedOutcomes:
+        assert self._fixed_losses is not None
+        return FixedOutcomes(self._fixed_losses[0], self.portfolio.obligor_index, len(self.portfolio.obligors))
 
-        Sparse unless they depend on the factors. A model with random recovery draws it here from `rng`, untilted.
+    def _mean_columns(self) -> Columns:
+        """The columns of `outcome_losses`. A model whose losses depend on the factors has its own, and the next."""
+        return self._fixed_outcomes.columns
+
+    def _mean_values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
+        return self._fixed_outcomes.values(outcomes)
+
+    def _recovery_columns(self, recovery: BetaRecovery) -> Columns:
+        """The columns of each default's loss beyond its mean. A model whose claims move has its own, and the next."""
+        return recovery.columns(self.claims(np.zeros((1, len(self.factor_names))))[0])
+
+    def _recovery_values(self, factors: Floats, surprises: sparse.csr_array) -> sparse.csr_array:
+        return surprises
+
+    @cached_property
+    def _columns(self) -> Columns:
+        return joined([self._mean_columns(), *([self._recovery_columns(self.recovery)] if self.recovery else [])])
+
+    @property
+    def loss_map(self) -> sparse.csr_array:
+        """Each position's money lost at x = 1, per unit of each column of `factored_losses`: (columns, positions)."""
+        return self._columns.loss_map
+
+    @property
+    def column_sources(self) -> np.ndarray:
+        """For each column of `factored_losses`, "default", "migration", "spread" or "rates"."""
+        return np.array(SOURCES)[self._columns.sources]
+
+    @property
+    def column_obligors(self) -> Integers:
+        """For each column of `factored_losses`, whose outcome it records; -1 where the factors alone set it."""
+        return self._columns.obligors
+
+    def factored_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> sparse.csr_array:
+        """What happened in each draw, (draws, columns). Times `loss_map` it is `position_losses`.
+
+        Args:
+            factors: shape (draws, factors).
+            outcomes: each obligor's number of defaults, or its state: (draws, obligors).
+            rng: draws any random recovery, untilted.
         """
-        obligor_index, by_state = self.portfolio.obligor_index, self.law is Law.CATEGORICAL
-        losses = self.outcome_losses(factors) if self._fixed_losses is None else self._fixed_losses
-        shape = (len(outcomes), len(obligor_index))
-        cells, columns = np.empty(shape[0] * shape[1] + 1), np.empty(shape[0] * shape[1] + 1, np.int32)
-        starts = np.zeros(shape[0] + 1, np.int32)
-        _nonzero_losses(losses, outcomes, unsigned(obligor_index), by_state, cells, columns, starts)
-        block = sparse.csr_array((cells[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts), shape=shape)
+        blocks = [self._mean_values(factors, outcomes)]
         if self.recovery is not None:
-            surprises = self.recovery.surprises(outcomes == losses.shape[1] - 1 if by_state else outcomes, rng)
-            cells_drawn = surprises.tocoo().coords
-            surprises.data *= np.broadcast_to(self.claims(factors), shape)[cells_drawn]
-            block = block + surprises
-        return block.toarray() if self._fixed_losses is None else block
+            defaults = outcomes == len(self.states) - 1 if self.law is Law.CATEGORICAL else outcomes
+            blocks.append(self._recovery_values(factors, self.recovery.surprises(defaults, rng)))
+        return side_by_side(blocks)
+
+    def position_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> Block:
+        """Each position's loss in money at x = 1, (draws, positions): sparse unless it depends on the factors.
+
+        The arguments are those of `factored_losses`.
+        """
+        block = self.factored_losses(factors, outcomes, rng) @ self.loss_map
+        if self.losses_depend_on_factors:
+            return block.toarray()
+        block.sort_indices()
+        return block
 
 
 def read_only(values: Floats) -> Floats:
@@ -123,33 +170,3 @@ def _sum_by_obligor(losses: Floats, holdings: Floats, obligor_index: Integers, s
         for plane in range(losses.shape[1]):
             for position in range(losses.shape[2]):
                 summed[draw, plane, obligor_index[position]] += holdings[position] * losses[draw, plane, position]
-
-
-@kernel
-def _nonzero_losses(
-    losses: Floats,
-    outcomes: Integers,
-    obligor_index: Integers,
-    by_state: bool,
-    cells: Floats,
-    columns: Integers,
-    starts: Integers,
-) -> None:
-    count = np.uint64(0)  # Unsigned indices spare the test for negative ones.
-    for draw in range(outcomes.shape[0]):
-        planes, drawn, first = losses[draw if losses.shape[0] > 1 else 0], outcomes[draw], count
-        # Always written and kept only if not zero: a branch on a coin flip would cost more.
-        if by_state:
-            for position in range(obligor_index.shape[0]):
-                loss = planes[np.uint16(drawn[obligor_index[position]]), position]
-                cells[count], columns[count] = loss, position
-                count += np.uint64(loss != 0)
-        else:
-            on_default = planes[0]
-            for position in range(obligor_index.shape[0]):
-                columns[count] = position
-                count += np.uint64((drawn[obligor_index[position]] != 0) & (on_default[position] != 0))
-            for cell in range(first, count):
-                column = np.uint32(columns[cell])
-                cells[cell] = drawn[obligor_index[column]] * on_default[column]
-        starts[draw + 1] = count

@@ -11,24 +11,25 @@ from scipy import sparse, special
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
+from cvar_opt.models.factored import Columns, grouped
 from cvar_opt.portfolio.portfolio import Portfolio
 
 
 class BetaRecovery:
-    """The laws of the positions whose loss given default is random."""
+    """The distributions of the random losses given default. An obligor's positions that share one form a class.
+
+    Attributes:
+        classes: each position's class, (positions,); -1 where its loss given default is fixed.
+    """
 
     def __init__(self, portfolio: Portfolio, means: Floats, deviations: Floats) -> None:
-        random = np.flatnonzero(deviations > 0)
-        self._positions = random[np.argsort(portfolio.obligor_index[random], kind="stable")]
-        self._obligors, self._starts, self._sizes = np.unique(
-            portfolio.obligor_index[self._positions], return_index=True, return_counts=True
-        )
-        self._width = len(portfolio)
-        self._means = mean = means[self._positions]
-        concentration = mean * (1 - mean) / deviations[self._positions] ** 2 - 1
-        self._shapes = np.array([mean * concentration, (1 - mean) * concentration])
-        differs = (self._shapes != np.repeat(self._shapes[:, self._starts], self._sizes, axis=1)).any(axis=0)
-        self._has_one_law = ~np.logical_or.reduceat(differs, self._starts)
+        random, self.classes = np.flatnonzero(deviations > 0), np.full(len(portfolio), -1)
+        terms = np.column_stack([portfolio.obligor_index, means, deviations])[random]
+        distinct, self.classes[random] = np.unique(terms, axis=0, return_inverse=True)
+        self._owners, self._means = distinct[:, 0].astype(np.intp), distinct[:, 1]
+        self._obligors, self._starts, self._sizes = np.unique(self._owners, return_index=True, return_counts=True)
+        concentration = self._means * (1 - self._means) / distinct[:, 2] ** 2 - 1
+        self._shapes = np.array([self._means * concentration, (1 - self._means) * concentration])
         self.notes = Notes(
             assumptions=(
                 f"Loss given default is beta-distributed for {len(random):,} of {len(portfolio):,} positions, "
@@ -36,15 +37,20 @@ class BetaRecovery:
             )
         )
 
+    def columns(self, claims: Floats) -> Columns:
+        """What the columns of `surprises` cost, where the loss given default is a share of `claims` (positions,)."""
+        loss_map = grouped(np.where(self.classes < 0, 0.0, claims), self.classes, len(self._owners))
+        return Columns.of("default", loss_map, self._owners)
+
     def surprises(self, defaults: Integers, rng: np.random.Generator) -> sparse.csr_array:
-        """Drawn less mean loss given default (draws, positions), summed over `defaults`, counts (draws, obligors)."""
+        """Drawn less mean loss given default (draws, classes), summed over `defaults`, counts (draws, obligors)."""
         counts = defaults[:, self._obligors]
         draws, obligors = np.nonzero(counts)
         repeats = counts[draws, obligors].astype(np.intp)
         draws, obligors = np.repeat(draws, repeats), np.repeat(obligors, repeats)
 
         # Inverting the beta law is slow, and needed only where an obligor's positions have different laws.
-        direct = self._has_one_law[obligors]
+        direct = self._sizes[obligors] == 1
         drawn = np.empty(len(obligors))
         drawn[direct] = rng.beta(*self._shapes[:, self._starts[obligors[direct]]])
         drawn[~direct] = rng.random(np.count_nonzero(~direct))
@@ -54,8 +60,8 @@ class BetaRecovery:
         member = np.arange(len(event)) + (self._starts[obligors] - (np.cumsum(sizes) - sizes))[event]
         lgd, inverted = drawn[event], ~direct[event]
         lgd[inverted] = special.betaincinv(*self._shapes[:, member[inverted]], lgd[inverted])
-        cells = (draws[event].astype(np.int32), self._positions[member].astype(np.int32))
-        return sparse.csr_array((lgd - self._means[member], cells), shape=(len(defaults), self._width))
+        cells = (draws[event].astype(np.int32), member.astype(np.int32))
+        return sparse.csr_array((lgd - self._means[member], cells), shape=(len(defaults), len(self._owners)))
 
 
 def find_recovery(portfolio: Portfolio) -> BetaRecovery | None:

@@ -86,3 +86,22 @@ def test_a_model_survives_pickling(case):
     copy = pickle.loads(pickle.dumps(case.model))
     assert np.array_equal(copy.chances(factors), case.model.chances(factors))
     assert np.array_equal(copy.outcome_losses(factors), case.model.outcome_losses(factors))
+
+
+def test_factored_losses_are_the_losses_of_the_outcomes(case):
+    model, rng = case.model, np.random.default_rng(0)
+    owners, by_state = model.portfolio.obligor_index, model.law is Law.CATEGORICAL
+    factors = rng.normal(size=(200, len(model.factor_names)))
+    outcomes = rng.integers(len(model.states) or 2, size=(200, len(model.portfolio.obligors)), dtype=np.int16)
+    losses = np.broadcast_to(model.outcome_losses(factors), (200, len(model.states) or 1, len(owners)))
+    if by_state:
+        expected = np.take_along_axis(losses, outcomes[:, None, owners], axis=1)[:, 0]
+    else:
+        expected = losses[:, 0] * outcomes[:, owners]
+    factored = model.factored_losses(factors, outcomes, rng)
+    means = slice(len(model.portfolio.obligors) if model.has_random_recovery else None)
+    assert (factored[:, means] @ model.loss_map[means]).toarray() == pytest.approx(expected, abs=1e-10)
+
+    draws, columns = factored[:, model.column_sources == "default"].nonzero()
+    defaulted = outcomes[draws, model.column_obligors[model.column_sources == "default"][columns]]
+    assert (defaulted == (len(model.states) - 1 if by_state else 1)).all()

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
@@ -14,6 +15,7 @@ from cvar_opt.market.rates import read_rates
 from cvar_opt.models.base import CreditModel, Law, read_only
 from cvar_opt.models.columns import can_default, check_portfolio, obligor_numbers
 from cvar_opt.models.dependence import Dependence, find_dependence, mean_correlation_note
+from cvar_opt.models.factored import Columns
 from cvar_opt.models.latent import Latent
 from cvar_opt.models.migration.rate_valuation import RateValuation
 from cvar_opt.models.migration.schedule import Calendar
@@ -21,7 +23,7 @@ from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.models.migration.valuation import state_losses
 from cvar_opt.models.quantiles import normal_grid
 from cvar_opt.models.ratings import find_outlook, with_given_pds, with_pds, zero_pd_note
-from cvar_opt.models.recovery import find_recovery
+from cvar_opt.models.recovery import BetaRecovery, find_recovery
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.tables.source import Source
 
@@ -124,6 +126,27 @@ class Migration(CreditModel):
         if self._valuation is None:
             return super().claims(factors)
         return self._valuation.claims(factors[:, self.rate_factor])
+
+    def _mean_columns(self) -> Columns:
+        return super()._mean_columns() if self._valuation is None else self._valuation.columns()
+
+    def _mean_values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
+        if self._valuation is None:
+            return super()._mean_values(factors, outcomes)
+        return self._valuation.values(factors[:, self.rate_factor], outcomes)
+
+    def _recovery_columns(self, recovery: BetaRecovery) -> Columns:
+        if self._valuation is None:
+            return super()._recovery_columns(recovery)
+        return Columns.of("default", sparse.eye_array(len(self.portfolio), format="csr"), self.portfolio.obligor_index)
+
+    def _recovery_values(self, factors: Floats, surprises: sparse.csr_array) -> sparse.csr_array:
+        if self._valuation is None or self.recovery is None:
+            return surprises
+        by_position = surprises @ self.recovery.columns(np.ones(len(self.portfolio))).loss_map
+        by_position.sort_indices()
+        by_position.data *= self.claims(factors)[by_position.tocoo().coords]
+        return by_position
 
     def expected_losses(self) -> Floats:
         if self._valuation is None:

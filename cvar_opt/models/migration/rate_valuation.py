@@ -16,6 +16,7 @@ from cvar_opt.compute.compile import kernel
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import refuse
+from cvar_opt.models.factored import Columns, joined, side_by_side
 from cvar_opt.models.migration.bonds import Discounting, Flows, horizon_flows
 from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.migration.short_rate import Vasicek
@@ -47,6 +48,9 @@ class RateValuation:
         sensitivities = short_rate.duration(flows.waits) * short_rate.deviation(calendar.horizon)
         self._loss_series, self._claim_series = _bond_series(portfolio, flows, sensitivities, today, lgd)
         self._calls = _Calls(portfolio, calls, maturities, today, lgd, discounting, calendar) if calls.any() else None
+        self._today, self._obligor_index = today, portfolio.obligor_index
+        self._unchanged_series = self._loss_series[:, today, np.arange(len(today))]
+        self._jump_series = np.ascontiguousarray(np.moveaxis(self._loss_series - self._unchanged_series[:, None], 0, 2))
         basis = (
             "Losses are measured from the worth at the horizon in today's rating, with the short rate at its mean. "
             "Recovery is a share of the default-free worth, scaled down where that is above par."
@@ -64,6 +68,29 @@ class RateValuation:
         if self._calls is not None:
             self._calls.fill(losses, factor)
         return losses
+
+    def columns(self) -> Columns:
+        """The powers of X and the calls' losses with ratings unchanged; then what each position's outcome adds."""
+        each = sparse.eye_array(len(self._today), format="csr")
+        calls = [Columns.of("rates", each[self._calls.rows])] if self._calls else []
+        jumps = [Columns.of(source, each, self._obligor_index) for source in ("migration", "default")]
+        return joined([Columns.of("rates", self._unchanged_series), *calls, *jumps])
+
+    def values(self, factor: Floats, outcomes: Integers) -> sparse.csr_array:
+        """The values of `columns`, given X (draws,) and each obligor's state (draws, obligors)."""
+        smooth = powers = np.vander(factor, len(self._loss_series), increasing=True)
+        states, count = outcomes[:, self._obligor_index], len(self._today)
+        draws, positions = (places.astype(np.int32) for places in np.nonzero(states != self._today))
+        ends = states[draws, positions]
+        jumps = np.einsum("ij,ij->i", powers[draws], self._jump_series[ends, positions])
+        if self._calls is not None:
+            unchanged, added = self._calls.split(factor, states)
+            smooth, called = np.hstack([powers, unchanged]), np.isin(positions, self._calls.rows)
+            jumps[called] = added[draws[called], np.searchsorted(self._calls.rows, positions[called])]
+        places = positions + np.int32(count) * (ends == len(self._jump_series) - 1)
+        return side_by_side(
+            [sparse.csr_array(smooth), sparse.csr_array((jumps, (draws, places)), shape=(len(factor), 2 * count))]
+        )
 
     def claims(self, factor: Floats) -> Floats:
         """What recovery is a share of, shape (draws, positions)."""
@@ -144,7 +171,8 @@ class _Calls:
         self._par = np.where(has_par[rows], portfolio.reference_par[rows], bought_with_exposure)
         losable = np.vstack([_expected_loss_rates(discounting, waits, lgd[rows]), lgd[rows]])
         self._amounts = np.ascontiguousarray(self._par * (1 - bought * losable))
-        self._unchanged = self._prices(np.zeros(1))[0] * self._amounts[own_state]
+        self._own_amounts = self._amounts[own_state]
+        self._unchanged = self._prices(np.zeros(1))[0] * self._own_amounts
         source = "risk-neutral PDs" if discounting.curves.default_probabilities else "spreads"
         self.notes = Notes(
             assumptions=(
@@ -161,6 +189,11 @@ class _Calls:
     def fill(self, losses: Floats, factor: Floats) -> None:
         """Write the calls' columns of `losses`, (draws, states, positions)."""
         _call_losses(self._prices(factor), self._amounts, self._unchanged, self.rows, losses)
+
+    def split(self, factor: Floats, states: Integers) -> tuple[Floats, Floats]:
+        """The losses (draws, calls) with ratings unchanged, and what ending in `states` (draws, positions) adds."""
+        prices, amounts = self._prices(factor), self._amounts[states[:, self.rows], np.arange(len(self.rows))]
+        return self._unchanged - prices * self._own_amounts, prices * (self._own_amounts - amounts)
 
     def claims(self, factor: Floats) -> Floats:
         return self._prices(factor) * self._par * self._bought
