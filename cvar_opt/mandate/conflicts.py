@@ -10,6 +10,8 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
+from cvar_opt.lp.problem import Solution
+from cvar_opt.mandate.findings import MOST_LISTED, binding_limits
 from cvar_opt.mandate.nearest import least_move, meets
 from cvar_opt.mandate.positions import NO_SHORTS
 from cvar_opt.mandate.rules import Holdings, Rule
@@ -43,22 +45,19 @@ class MandateConflictError(InfeasibleError):
         self.limits = tuple(limits)
 
 
-def conflict(
-    program: StatedRules, error: DiagnosedConflict, *, tradable: bool, apart: Sequence[str] = ()
-) -> MandateConflictError:
-    """The error for a program found infeasible. `apart` are the clauses that it leaves out."""
+def conflict(program: StatedRules, error: DiagnosedConflict) -> MandateConflictError:
+    """The error for a program found infeasible."""
     trading, rules = program.trading, program.rules
-    tradable = tradable and bool(trading.words)
     members: dict[Rule, list[int]] = {}
     trade_keys: list[str] = []
-    if not (tradable and meets(rules, trading, tradable=False)) and (sides := error.members):
+    if not (trading.words and meets(rules, trading.without())) and (sides := error.members):
         for rule, row in filter(None, map(program.owner, sides)):
             members.setdefault(rule, []).append(row)
     else:
-        needed, trade_keys = _irreducible(rules, trading, tradable=tradable)
+        needed, trade_keys = _irreducible(rules, trading)
         members = {rule: [] for rule in needed if rule.key != BUDGET or rule.is_upper}
 
-    moves = {rule: _move(rule, rules, trading, tradable=tradable) for rule in members}
+    moves = {rule: _move(rule, rules, trading) for rule in members}
     limits = [
         ConflictingLimit(rule.key, _words(rule, rows), _value(rule, moves[rule])) for rule, rows in members.items()
     ]
@@ -68,7 +67,7 @@ def conflict(
         limits.append(ConflictingLimit(key, trading.words[key], most))
         if most is not None:
             remedies.append(f"{key} = {most}")
-        elif _is_met(rules, trading.without(key), tradable=True):
+        elif _is_met(rules, trading.without(key)):
             remedies.append(f"no {key}")
 
     lines = ["No holdings meet the mandate. These limits conflict:"]
@@ -77,60 +76,75 @@ def conflict(
         lines += ["Any one of these changes would work:", *(f"  - {remedy}" for remedy in remedies)]
     else:
         alone = [rule for rule in rules if rule in members or rule.key == BUDGET]
-        moves = {rule: _move(rule, alone, trading, tradable=False) for rule in members if not trade_keys}
+        moves = {rule: _move(rule, alone, trading.without()) for rule in members if not trade_keys}
         steps = [f"  - {_remedy(rule, move)}" for rule, move in moves.items() if move is not None]
         lines.append("No change to one figure alone is enough.")
         lines += ["Any one of these ends this conflict; run again to see the next:", *steps] if steps else []
         lines[-1] += "" if steps else " Remove one of these limits, and run again."
-    lines += [f"It is then still to be seen whether {words}." for words in apart]
+    lines += [f"It is then still to be seen whether {rule.words}." for rule in program.apart]
     return MandateConflictError("\n".join(lines), limits)
 
 
-def _is_met(rules: Sequence[Rule], trading: BoundTrading, *, tradable: bool) -> bool | None:
+def out_of_reach(program: StatedRules, least: Solution) -> MandateConflictError:
+    """The error for a limit on shortfall risk that lies below its `least` value under the other rules."""
+    (rule,) = program.apart
+    # With some room, since a cone program with a single feasible point cannot be solved.
+    grain = power_of_ten(least.objective) * 1e-3
+    nearest = float(f"{math.ceil(least.objective / grain + 0.1) * grain:.12g}")
+    binding = binding_limits(program.gains(least.prices, is_minimum=True), least, "shortfall risk")
+    others = [ConflictingLimit(limit.key, limit.sentence) for limit in binding if limit.worth > 0]
+    lines = ["No holdings meet the mandate. This limit is out of reach:", f"  - {rule.words} ({rule.key})"]
+    lines += ["This change would work:", f"  - {rule.key} = {nearest:.12g} (it is {rule.setting:.10g})"]
+    lines += ["Or ease what holds the shortfall risk up:"] if others else []
+    lines += [f"  - {limit.words} ({limit.key})" for limit in others[:MOST_LISTED]]
+    return MandateConflictError("\n".join(lines), [ConflictingLimit(rule.key, rule.words, nearest), *others])
+
+
+def _is_met(rules: Sequence[Rule], trading: BoundTrading) -> bool | None:
     """None where a MIP could not tell in time."""
     try:
-        return meets(rules, trading, tradable=tradable)
+        return meets(rules, trading)
     except (LimitError, SolverError):
         return None
 
 
-def _irreducible(rules: Sequence[Rule], trading: BoundTrading, *, tradable: bool) -> tuple[list[Rule], list[str]]:
+def _irreducible(rules: Sequence[Rule], trading: BoundTrading) -> tuple[list[Rule], list[str]]:
     """Rules and keys on trades that conflict, found by leaving out each in turn.
 
     The budget and the ban on shorts always stay, since a MIP needs its positions bounded.
     """
-    for key in list(trading.words) if tradable else []:
-        if _is_met(rules, trading.without(key), tradable=True) is False:
+    for key in list(trading.words):
+        if _is_met(rules, trading.without(key)) is False:
             trading = trading.without(key)
     needed = list(rules)
     for rule in rules:
-        is_bounding = rule.key == BUDGET or (tradable and rule.key in (NO_SHORTS, "positions.min_multiple"))
+        is_bounding = rule.key == BUDGET or (trading.words and rule.key in (NO_SHORTS, "positions.min_multiple"))
         fewer = [other for other in needed if other is not rule]
-        if not is_bounding and _is_met(fewer, trading, tradable=tradable) is False:
+        if not is_bounding and _is_met(fewer, trading) is False:
             needed = fewer
-    return needed, list(trading.words) if tradable else []
+    return needed, list(trading.words)
 
 
 def _fewest_trades(rules: Sequence[Rule], trading: BoundTrading) -> int | None:
     too_few, enough = trading.max_trades or 0, len(trading.portfolio)
-    if not _is_met(rules, trading.with_max_trades(enough), tradable=True):
+    if not _is_met(rules, trading.with_max_trades(enough)):
         return None
     while enough - too_few > 1:
         middle = min((too_few + enough) // 2, 2 * too_few + 1)
-        if _is_met(rules, trading.with_max_trades(middle), tradable=True):
+        if _is_met(rules, trading.with_max_trades(middle)):
             enough = middle
         else:
             too_few = middle
     return enough
 
 
-def _move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading, *, tradable: bool) -> float | None:
+def _move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | None:
     """The least change of the rule's setting that works, rounded away from the present setting."""
     # What lots leave unspent jumps with the budget, so under rules on trades no budget can be promised.
-    if rule.setting is None or (tradable and rule.key == BUDGET):
+    if rule.setting is None or (trading.words and rule.key == BUDGET):
         return None
     try:
-        move = least_move(rule, rules, trading, tradable=tradable)
+        move = least_move(rule, rules, trading)
     except (LimitError, SolverError):
         return None
     if not move:

@@ -15,7 +15,7 @@ from cvar_opt.mandate.units import Unit, capitalised, figure
 
 # A figure this close to its limit, relative to its typical size, is on it: solvers and files both round.
 TOLERANCE = 1e-6
-_MOST_LISTED = 8
+MOST_LISTED = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +96,7 @@ def _binding_rows(
     worth = np.where((gains * step > noise) & is_near, gains * step, 0.0)
     # A position that merely rests at zero or is frozen is no news, nor is an obligor that is neither held nor hedged.
     rows = np.flatnonzero((worth > 0) | (is_tight & (rule.setting is not None)))
-    for bundle in _bundles(rows[np.argsort(-worth[rows], kind="stable")], 1 if on_positions else _MOST_LISTED):
+    for bundle in _bundles(rows[np.argsort(-worth[rows], kind="stable")], 1 if on_positions else MOST_LISTED):
         first, total = int(bundle[0]), float(worth[bundle].sum())
         effect = f"would {benefit} by about {figure(total, 3)}" if total else "would gain nothing by itself"
         yield BindingLimit(
@@ -132,7 +132,7 @@ def breaches(rule: Rule, x: Floats) -> Iterator[Breach]:
     values = quantity.measure(x)
     excess = rule.sign * (values - rule.limits)
     rows = np.flatnonzero(excess > TOLERANCE * quantity.size(rule.limits))
-    for bundle in _bundles(rows[np.argsort(-excess[rows], kind="stable")], _MOST_LISTED):
+    for bundle in _bundles(rows[np.argsort(-excess[rows], kind="stable")], MOST_LISTED):
         first = int(bundle[0])
         value, limit = float(values[first]), float(rule.limits[first])
         digits = next((n for n in range(5, 12) if unit.show(value, n) != unit.show(limit, n)), 12)

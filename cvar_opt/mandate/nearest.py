@@ -12,10 +12,11 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.errors import InfeasibleError
-from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem, TradeRules
+from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, MaxReturn, Problem, TradeRules
 from cvar_opt.lp.solve import solve
-from cvar_opt.mandate.rules import Holdings, Rule, TailRisk
+from cvar_opt.mandate.rules import Holdings, Rule
 from cvar_opt.mandate.stated_rules import StatedRules, bounds, constraint, linear
+from cvar_opt.mandate.terms import Risk
 from cvar_opt.mandate.totals import BUDGET
 from cvar_opt.mandate.trading import BoundTrading
 from cvar_opt.scenarios.loss_matrix import Block, LossMatrix
@@ -27,28 +28,28 @@ MIP_SECONDS = 5.0
 _FURTHEST = 1e3
 
 
-def meets(rules: Sequence[Rule], trading: BoundTrading, *, tradable: bool) -> bool:
+def meets(rules: Sequence[Rule], trading: BoundTrading) -> bool:
     """Whether any holdings meet these rules."""
     count = len(trading.portfolio)
     scenarios, alpha = _scenarios(rules, count)
     aim = MaxReturn(np.zeros(count), alpha=alpha)
-    return _holdings(StatedRules(rules, trading).problem(scenarios, aim, tradable=tradable), tradable) is not None
+    return _holdings(StatedRules(rules, trading).problem(scenarios, aim)) is not None
 
 
-def least_move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading, *, tradable: bool) -> float | None:
+def least_move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | None:
     """The signed change in the setting of `rule` that makes `rules` feasible, or None if none does.
 
     It is measured on holdings that meet the other rules, so it works whatever the accuracy of the search.
     """
     others = [other for other in rules if other is not rule]
-    if isinstance(risk := rule.quantity, TailRisk):
-        problem = StatedRules(others, trading).problem(risk.scenarios, MinCVaR(risk.alpha), tradable=tradable)
-        x = _holdings(problem, tradable)
+    if isinstance(risk := rule.quantity, Risk):
+        problem = StatedRules(others, trading).problem(_scenarios(rules, len(trading.portfolio))[0], risk.minimised())
+        x = _holdings(problem)
     elif rule.key == BUDGET:
         return _least_budget_move(rule, rules, trading)
     else:
         slopes = np.full(len(rule.limits), rule.sign * rule.quantity.size(rule.limits))
-        x = _least_moved([(rule, slopes)], others, trading, _FURTHEST, tradable=tradable)
+        x = _least_moved([(rule, slopes)], others, trading, _FURTHEST)
     return None if x is None else rule.sign * float(rule.excess(x).max())
 
 
@@ -57,7 +58,7 @@ def _least_budget_move(budget: Rule, rules: Sequence[Rule], trading: BoundTradin
     others = [rule for rule in rules if not rule.quantity.follows_budget]
     for direction, furthest in ((-1, 0.99), (1, _FURTHEST)):
         moving = [(rule, direction * rule.limits) for rule in following]
-        if (x := _least_moved(moving, others, trading, furthest, tradable=False)) is not None:
+        if (x := _least_moved(moving, others, trading.without(), furthest)) is not None:
             return float(budget.quantity.measure(x)[0] - budget.limits[0])
     return None
 
@@ -67,8 +68,6 @@ def _least_moved(
     others: Sequence[Rule],
     trading: BoundTrading,
     furthest: float,
-    *,
-    tradable: bool,
 ) -> Floats | None:
     """Holdings at the least t in [0, furthest], where the limits of each moving rule change by its slopes times t."""
     count = len(trading.portfolio)
@@ -79,7 +78,7 @@ def _least_moved(
         fixed = constraint(rule)
         constraints.append(fixed if isinstance(fixed, CVaRLimit) else _widened(fixed, np.zeros(len(rule.limits))))
     today = trading.portfolio.today
-    if tradable:
+    if trading.words:
         # Like cash, t starts from below its bound, and so always takes up the one extra trade that it is allowed.
         trades, today = trading.trade_rules(), trading.origin(np.where(np.isinf(lower), 0, lower))
         most = None if trades.max_trades is None else trades.max_trades + 1
@@ -88,13 +87,13 @@ def _least_moved(
     scenarios, alpha = _scenarios(others, count)
     widened = ScenarioSet(_WithZeroColumn(scenarios.matrix), likelihood_ratios=scenarios.likelihood_ratios)
     aim = MaxReturn(np.append(np.zeros(count), -1), alpha=alpha)
-    found = _holdings(Problem(widened, aim, constraints, today=np.append(today, -1)), tradable)
+    found = _holdings(Problem(widened, aim, constraints, today=np.append(today, -1)))
     return None if found is None else found[:count]
 
 
-def _holdings(problem: Problem, tradable: bool) -> Floats | None:
+def _holdings(problem: Problem) -> Floats | None:
     try:
-        return solve(problem, time_limit=MIP_SECONDS if tradable else None).x
+        return solve(problem, time_limit=MIP_SECONDS if isinstance(problem.constraints[-1], TradeRules) else None).x
     except InfeasibleError:
         return None
 
@@ -102,8 +101,8 @@ def _holdings(problem: Problem, tradable: bool) -> Floats | None:
 def _scenarios(rules: Sequence[Rule], count: int) -> tuple[ScenarioSet, float]:
     """Scenarios and a level that they can serve. Without a CVaR limit one scenario with no loss will do."""
     for rule in rules:
-        if isinstance(rule.quantity, TailRisk):
-            return rule.quantity.scenarios, rule.quantity.alpha
+        if isinstance(risk := rule.quantity, Risk) and risk.term.stress is None:
+            return risk.scenarios, risk.minimised().alpha
     return ScenarioSet(np.zeros((1, count))), 0.5
 
 

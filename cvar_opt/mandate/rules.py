@@ -14,8 +14,6 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.mandate.units import Unit
-from cvar_opt.measures.tail import conditional_value_at_risk
-from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 class LimitRows(NamedTuple):
@@ -170,31 +168,6 @@ class Total(LinearQuantity):
 
     def size(self, limits: Floats) -> float:
         return {Unit.MONEY: abs(float(limits[0])), Unit.RATE: 0.1}.get(self.unit, 1.0)
-
-
-class Risk(Quantity):
-    """One measure of the losses in `scenarios`, in money."""
-
-    scenarios: ScenarioSet
-    unit = Unit.MONEY
-
-    def size(self, limits: Floats) -> float:
-        return abs(float(limits[0])) or abs(float(self.measure(np.ones(self.scenarios.matrix.shape[1]))[0])) or 1.0
-
-
-@dataclass(frozen=True, eq=False)
-class TailRisk(Risk):
-    """The CVaR at `alpha` on these scenarios."""
-
-    alpha: float
-    scenarios: ScenarioSet
-
-    def name(self, row: int) -> str:
-        return f"the {cvar_name(self.alpha)}"
-
-    def measure(self, x: Floats) -> Floats:
-        losses = self.scenarios.matrix.times(x)
-        return np.array([conditional_value_at_risk(losses, self.scenarios.probabilities, self.alpha)])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

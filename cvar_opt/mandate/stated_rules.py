@@ -7,7 +7,8 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, Objective, Problem, Side
-from cvar_opt.mandate.rules import Holdings, LinearQuantity, Rule, TailRisk
+from cvar_opt.mandate.rules import Holdings, LinearQuantity, Rule
+from cvar_opt.mandate.terms import Risk, ShortfallTerm
 from cvar_opt.mandate.totals import BUDGET
 from cvar_opt.mandate.trading import BoundTrading
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -34,16 +35,19 @@ def linear(rule: Rule) -> Linear:
 
 def constraint(rule: Rule) -> Linear | CVaRLimit:
     """Any rule as a constraint of its own."""
-    return (
-        CVaRLimit(rule.quantity.alpha, float(rule.limits[0])) if isinstance(rule.quantity, TailRisk) else linear(rule)
-    )
+    return rule.quantity.limited(float(rule.limits[0])) if isinstance(rule.quantity, Risk) else linear(rule)
 
 
 class StatedRules:
-    """`constraints` holds the bounds, then the budget as one row with two sides, then one entry per other rule."""
+    """`constraints` holds the bounds, then the budget as one row with two sides, then one entry per other rule.
+
+    A limit on shortfall risk is kept `apart` from `rules`, since the LP does not take it.
+    """
 
     def __init__(self, rules: Sequence[Rule], trading: BoundTrading) -> None:
-        self.rules, self.trading = rules, trading
+        self.apart = [r for r in rules if isinstance(r.quantity, Risk) and isinstance(r.quantity.term, ShortfallTerm)]
+        self.rules = rules = [rule for rule in rules if rule not in self.apart]
+        self.trading = trading
         self.lower, self.upper = bounds(rules, len(trading.portfolio))
         self._budget = {rule.is_upper: rule for rule in rules if rule.key == BUDGET}
         self._others = [rule for rule in rules if rule.key != BUDGET and not isinstance(rule.quantity, Holdings)]
@@ -53,9 +57,9 @@ class StatedRules:
             *map(constraint, self._others),
         ]
 
-    def problem(self, scenarios: ScenarioSet, objective: Objective, *, tradable: bool) -> Problem:
-        """The whole problem, with the rules on trades last if there are any and `tradable` keeps them."""
-        if tradable and self.trading.words:
+    def problem(self, scenarios: ScenarioSet, objective: Objective) -> Problem:
+        """The whole problem, with the rules on trades last if there are any."""
+        if self.trading.words:
             constraints = [*self.constraints, self.trading.trade_rules()]
             return Problem(scenarios, objective, constraints, today=self.trading.origin(self.lower))
         return Problem(scenarios, objective, self.constraints, today=self.trading.portfolio.today)
@@ -91,6 +95,6 @@ class StatedRules:
         for rule, held, is_tightest in self._on_positions:
             alone = is_tightest & (setters[int(rule.is_upper), held.members] == 1)
             priced.append((rule, np.where(alone, prices[0][held.members] / held.scale, 0.0)))
-        priced += zip(self._others, prices[2:], strict=False)
+        priced += zip(self._others + self.apart, prices[2:], strict=False)
         better = -1.0 if is_minimum else 1.0
         return [(rule, np.maximum(better * rule.sign * price, 0.0)) for rule, price in priced]

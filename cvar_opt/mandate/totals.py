@@ -1,20 +1,16 @@
-"""The rules on the book as a whole: the budget, the floor on the return and the CVaR limits."""
+"""The rules on the book as a whole: the budget, the floor on the return and the limits on risk."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.lp.problem import CVaRLimit
-from cvar_opt.mandate.rules import Rule, TailRisk, Total, cvar_name
+from cvar_opt.mandate.rules import Rule, Total
+from cvar_opt.mandate.terms import ROUNDING, Risk
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 BUDGET = "budget"
-# Limits taken from today's book are eased by this share, so that rounding never puts today's book outside them.
-_ROUNDING = 1e-12
 # A pilot's limit on risk is at least this share above what is known to be within reach on its sample.
 _PILOT_ROOM = 0.02
 
@@ -39,7 +35,7 @@ def floor_rule(book: Portfolio, budget: float, returns: Floats, costs: Floats, r
     whose = ""
     if rate is None:
         earned = returns * book.today / book.total_exposure
-        rate, whose = float(earned.sum() - _ROUNDING * np.abs(earned).sum()), "today's "
+        rate, whose = float(earned.sum() - ROUNDING * np.abs(earned).sum()), "today's "
     title = "the expected return" + (" net of costs" if costs.any() else "")
     charges = -costs / budget if costs.any() else None
     return Rule(
@@ -53,34 +49,16 @@ def floor_rule(book: Portfolio, budget: float, returns: Floats, costs: Floats, r
     )
 
 
-def cvar_words(limit: CVaRLimit, whose: str = "") -> str:
-    """A CVaR limit as a clause."""
-    return f"the {cvar_name(limit.alpha)} is at most {whose}{figure(limit.max)}"
-
-
-def cvar_rules(limits: Sequence[CVaRLimit], scenarios: ScenarioSet) -> list[Rule]:
-    """The CVaR limits that a mandate states."""
-    return [_cvar_rule(f"cvar_limits[{number}].max", limit, scenarios) for number, limit in enumerate(limits, start=1)]
-
-
-def todays_cvar_rule(book: Portfolio, alpha: float, scenarios: ScenarioSet) -> Rule:
-    """The CVaR is no higher than today's on the same scenarios."""
-    today = float(TailRisk(alpha, scenarios).measure(book.today)[0])
-    return _cvar_rule("cvar_limits.max", CVaRLimit(alpha, today + _ROUNDING * abs(today)), scenarios, "today's ")
+def risk_rule(risk: Risk, today: Floats) -> Rule:
+    """The limit on a term."""
+    term = risk.term
+    most = term.limit(today, {term.stress: risk.scenarios})
+    return Rule(
+        key=term.key, words=term.words(most), quantity=risk, is_upper=True, limits=np.array([most]), setting=most
+    )
 
 
 def within_reach(rule: Rule, x: Floats) -> Rule:
     """A limit on risk, raised where need be so that x meets it with some room."""
     reached = rule.quantity.measure(x)
     return replace(rule, limits=np.maximum(rule.limits, reached + _PILOT_ROOM * np.abs(reached)))
-
-
-def _cvar_rule(key: str, limit: CVaRLimit, scenarios: ScenarioSet, whose: str = "") -> Rule:
-    return Rule(
-        key=key,
-        words=cvar_words(limit, whose),
-        quantity=TailRisk(limit.alpha, scenarios),
-        is_upper=True,
-        limits=np.array([limit.max]),
-        setting=limit.max,
-    )

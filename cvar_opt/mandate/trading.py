@@ -65,10 +65,10 @@ class BoundTrading:
             reach=MOST_TURNOVER,
         )
 
-    def without(self, key: str) -> "BoundTrading":
-        """The same but for one of the keys in `words`."""
+    def without(self, *keys: str) -> "BoundTrading":
+        """The same but for these keys of `words`, or all of them if none is given."""
         fewer = copy.copy(self)
-        fewer.words = {name: words for name, words in self.words.items() if name != key}
+        fewer.words = {name: words for name, words in self.words.items() if keys and name not in keys}
         fewer.lots = self.lots * ("trading.lot" in fewer.words)
         fewer.min_trades = self.min_trades * ("trading.min_trade" in fewer.words)
         fewer.max_trades = self.max_trades if "trading.max_trades" in fewer.words else None

@@ -66,7 +66,7 @@ def test_a_budget_between_lots_is_never_exceeded():
 
 def test_untradable_problem_has_the_exact_budget_and_no_lots():
     case = plain_case(PAR * [0.93, 1.04, 0.99, 1.11], par=PAR)
-    relaxed = case.solve({"trading": {"lot": LOT, "max_trades": 1}}, tradable=False)
+    relaxed = case.bind({"trading": {"lot": LOT, "max_trades": 1}}).without_trade_rules().solve(case.scenarios)
     assert relaxed.cvar == pytest.approx(case.solve({}).cvar)
 
 
@@ -76,7 +76,7 @@ def test_check_finds_each_broken_rule():
     x = 1 + np.array([25, -10, -15, 0]) / PAR
     found = {breach.key: breach.count for breach in bound.check(x, case.scenarios)}
     assert found == {"trading.lot": 2, "trading.min_trade": 2, "trading.max_trades": 1}
-    assert bound.check(x, case.scenarios, tradable=False) == []
+    assert bound.without_trade_rules().check(x, case.scenarios) == []
 
 
 def test_too_few_trades_is_named_with_the_number_needed():

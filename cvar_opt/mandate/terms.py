@@ -1,0 +1,156 @@
+"""Risk terms: each is one measure of loss, under one model, that a mandate minimises or limits."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.errors import InputError
+from cvar_opt.lp.problem import CVaRLimit, MinCVaR, Problem, Solution
+from cvar_opt.lp.shortfall.solve import least_shortfall, solve_under_shortfall
+from cvar_opt.mandate.rules import Quantity, cvar_name
+from cvar_opt.mandate.units import Unit, figure
+from cvar_opt.measures.shortfall import Shortfall
+from cvar_opt.measures.tail import conditional_value_at_risk
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+Samples = ScenarioSet | Mapping[str | None, ScenarioSet]
+"""The base model's scenarios, or those of each stress by its name, with None for the base model."""
+
+# Limits taken from today's book are eased by this share, so that rounding never puts today's book outside them.
+ROUNDING = 1e-12
+
+
+def scenarios_of(samples: Samples, stress: str | None = None) -> ScenarioSet:
+    """The scenarios of one stress, or of the base model."""
+    found = ({None: samples} if isinstance(samples, ScenarioSet) else samples).get(stress)
+    if found is None:
+        raise InputError(f"There are no scenarios for {'the base model' if stress is None else f'stress {stress!r}'}.")
+    return found
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RiskTerm(ABC):
+    """One measure of the loss of the holdings x, in money.
+
+    Attributes:
+        measure: a CVaR's confidence level, or a shortfall measure.
+        stress: the name of the stress whose scenarios it is measured on; None for the base model.
+        benchmark: a holding in units of x, shape (positions,). The loss is then that of x less the benchmark.
+        max: its limit in money, "current" for today's figure on the same scenarios, or None if it is minimised.
+        key: where the mandate sets it.
+    """
+
+    measure: float | Shortfall
+    stress: str | None = None
+    benchmark: Floats | None = None
+    max: float | Literal["current"] | None = None
+    key: str = "objective"
+    #: What kind of risk it is, as "CVaR".
+    kind: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """As "CVaR at 99.9%"."""
+
+    @abstractmethod
+    def of_losses(self, losses: Floats, probabilities: Floats) -> float:
+        """The measure of losses with these probabilities, each of shape (scenarios,)."""
+
+    def position(self, x: Floats) -> Floats:
+        """The holding whose loss is measured: x, less any benchmark."""
+        return x if self.benchmark is None else x - self.benchmark
+
+    def risk(self, x: Floats, samples: Samples) -> float:
+        """The term's figure for the holdings x, worked out from the scenarios alone."""
+        scenarios = scenarios_of(samples, self.stress)
+        return self.of_losses(scenarios.matrix.times(self.position(x)), scenarios.probabilities)
+
+    def limit(self, today: Floats, samples: Samples) -> float:
+        """`max` in money, for a term that is limited."""
+        assert self.max is not None
+        if self.max != "current":
+            return self.max
+        risk = self.risk(today, samples)
+        return risk + ROUNDING * abs(risk)
+
+    def words(self, most: float) -> str:
+        """The limit `most` on the term, as a clause."""
+        whose = "today's " if self.max == "current" else ""
+        return f"the {self.name} is at most {whose}{figure(most)}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CVaRTerm(RiskTerm):
+    """A CVaR, which the LP takes as it is."""
+
+    measure: float
+    kind = "CVaR"
+
+    @property
+    def name(self) -> str:
+        active = "" if self.benchmark is None else "active "
+        return active + cvar_name(self.measure) + ("" if self.stress is None else f" under stress {self.stress}")
+
+    def of_losses(self, losses: Floats, probabilities: Floats) -> float:
+        return conditional_value_at_risk(losses, probabilities, self.measure)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ShortfallTerm(RiskTerm):
+    """A shortfall risk, which is no part of the LP and has a solver of its own."""
+
+    measure: Shortfall
+    kind = "shortfall risk"
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind} ({self.measure})"
+
+    def of_losses(self, losses: Floats, probabilities: Floats) -> float:
+        return self.measure.risk(losses, probabilities)
+
+    def solve(self, problem: Problem, **options: Any) -> Solution:
+        """The problem's optimum with this term as its objective or as one more limit, whose price comes last."""
+        if isinstance(self.max, float):
+            return solve_under_shortfall(problem, self.measure, self.max, **options)
+        return least_shortfall(problem, self.measure, **options)
+
+
+@dataclass(frozen=True, eq=False)
+class Risk(Quantity):
+    """A term on its own scenarios. The solver adds `correction` @ x to it, and so does `measure`."""
+
+    term: RiskTerm
+    scenarios: ScenarioSet
+    correction: Floats | None = None
+    unit = Unit.MONEY
+
+    def name(self, row: int) -> str:
+        return f"the {self.term.name}"
+
+    def measure(self, x: Floats) -> Floats:
+        added = 0.0 if self.correction is None else self.correction @ x
+        return np.array([self.term.risk(x, {self.term.stress: self.scenarios}) + added])
+
+    def size(self, limits: Floats) -> float:
+        return abs(float(limits[0])) or abs(float(self.measure(np.ones(self.scenarios.matrix.shape[1]))[0])) or 1.0
+
+    def minimised(self) -> MinCVaR:
+        """A CVaR as the LP's objective."""
+        assert isinstance(self.term, CVaRTerm)
+        return MinCVaR(self.term.measure, **self._stated())
+
+    def limited(self, most: float) -> CVaRLimit:
+        """A CVaR as a constraint of the LP."""
+        assert isinstance(self.term, CVaRTerm)
+        return CVaRLimit(self.term.measure, most, **self._stated())
+
+    def _stated(self) -> dict[str, Any]:
+        own = None if self.term.stress is None else self.scenarios
+        stated = {"scenarios": own, "benchmark": self.term.benchmark, "correction": self.correction}
+        return {key: value for key, value in stated.items() if value is not None}
