@@ -1,5 +1,6 @@
 """The public names. Each is a promise; everything else in the package may change."""
 
+from cvar_opt.common.text import use_dialect
 from cvar_opt.compute.cluster import use_cluster
 from cvar_opt.compute.memory import use_memory
 from cvar_opt.errors import CvarOptError, InfeasibleError, InputError, LimitError, SolverError, UnboundedError
@@ -90,6 +91,7 @@ __all__ = [
     "solve",
     "study",
     "use_cluster",
+    "use_dialect",
     "use_memory",
     "value_at_risk",
     "write_mps",

@@ -12,6 +12,7 @@ from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
 from cvar_opt.cli.options import CLUSTER, COMMON_OPTIONS, SAMPLING_OPTIONS, given, is_given, refuse_unused
 from cvar_opt.cli.portfolio_options import PORTFOLIO_OPTIONS, load_portfolio
 from cvar_opt.cli.settings import with_settings
+from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,13 +34,14 @@ class Run:
         from cvar_opt.output.terminal import Terminal
 
         self.name = str(context.info_name)
-        self.options, self.notes = with_settings(context, typed)
+        with use_dialect(encoding=typed.get("encoding")):
+            self.options, self.notes = with_settings(context, typed)
         self.terminal = Terminal(json_only=bool(self.options.get("json")))
         context.with_resource(self._resources())
 
     @contextmanager
     def _resources(self) -> Iterator[None]:
-        """The memory limit and the cluster, for the whole command: a bad one is reported before any work is done."""
+        """What holds for the whole command. A bad memory limit or cluster is reported before any work is done."""
         from cvar_opt.compute.cluster import use_cluster
         from cvar_opt.compute.memory import use_memory
 
@@ -47,7 +49,8 @@ class Run:
             refuse_unused(self.options, [CLUSTER], "since imported scenarios stay here. Drop --scenarios to simulate")
         if self.options.get("method") not in (None, "simulation", "all"):
             refuse_unused(self.options, [CLUSTER], "by a method that draws no scenarios. Give --method simulation")
-        with use_memory(self.options.get("memory")), use_cluster(self.options.get("cluster")):
+        dialect = use_dialect(**self.given("encoding", "decimal"))
+        with dialect, use_memory(self.options.get("memory")), use_cluster(self.options.get("cluster")):
             yield
 
     def given(self, *names: str) -> dict[str, Any]:

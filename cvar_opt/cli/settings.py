@@ -1,8 +1,6 @@
 """`--settings FILE`: flags kept as TOML. One file serves every command, and what is typed wins."""
 
 import difflib
-import hashlib
-import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,7 +8,8 @@ from typing import Any
 import click
 
 from cvar_opt.cli.options import is_given
-from cvar_opt.common.notes import InputFile, Notes, listing
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError
 
 # Repeatable flags of the form NAME=VALUE, of which a typed one replaces only those stored for its name.
@@ -23,7 +22,7 @@ def with_settings(context: click.Context, typed: Mapping[str, Any]) -> tuple[dic
     if not options.get("settings"):
         return options, Notes()
     path = Path(options["settings"])
-    stored, digest = _read(path)
+    stored, notes = read_toml(path, "settings")
     own = {param.name: param for param in context.command.params if param.name != "settings"}
     group = context.find_root().command
     commands = group.commands.values() if isinstance(group, click.Group) else [group]
@@ -47,19 +46,7 @@ def with_settings(context: click.Context, typed: Mapping[str, Any]) -> tuple[dic
         else:
             skipped.append(key)
     said = (f"{path}: {listing(skipped, 20)} not used by {context.info_name}.",) if skipped else ()
-    return options, Notes(inputs=(InputFile("settings", str(path), digest),), reconciliation=said)
-
-
-def _read(path: Path) -> tuple[dict[str, Any], str]:
-    try:
-        content = path.read_bytes()
-        return tomllib.loads(content.decode("utf-8-sig")), hashlib.sha256(content).hexdigest()
-    except OSError as error:
-        raise InputError(f"Cannot read the settings file {path}: {error.strerror}. Check its name.") from error
-    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise InputError(
-            f'{path} is not TOML in UTF-8: {error}. Write one setting a line, as model = "t", and paths with /.'
-        ) from error
+    return options, notes + Notes(reconciliation=said)
 
 
 def _converted(context: click.Context, param: click.Parameter, value: Any, path: Path, key: str) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.jobs.subject import Subject
+from cvar_opt.jobs.sources.base import Source
 from cvar_opt.measures.estimates import estimate_tail
 from cvar_opt.measures.tail import upper_quantiles
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -45,16 +45,16 @@ class Figures:
     largest_multiple: float
 
 
-def book_figures(subject: Subject, holdings: Floats, *, var: float, costs: float = 0.0, **tail: Any) -> Figures:
+def book_figures(source: Source, holdings: Floats, *, var: float, costs: float = 0.0, **tail: Any) -> Figures:
     """The figures of `holdings`, given those of its tail. `costs` is the money spent on trading to it."""
-    book, returns = subject.portfolio, subject.expected_returns
+    book, returns = source.portfolio, source.returns.values
     exposures = np.where(book.is_hedge, 0.0, holdings * book.reference_exposure)
     total, is_bond = float(exposures.sum()), ~book.is_hedge & ~book.is_cash
     by_obligor = np.bincount(book.obligor_index, exposures * is_bond)
-    is_sized = subject.has_exposures and total > 0
-    expected_loss, expected_loss_stderr = subject.expected_loss(holdings)
+    is_sized = source.has_exposures and total > 0
+    expected_loss, expected_loss_stderr = source.expected_loss(holdings)
     return Figures(
-        exposure=total if subject.has_exposures else None,
+        exposure=total if source.has_exposures else None,
         expected_loss=expected_loss,
         expected_loss_stderr=expected_loss_stderr,
         expected_return=(float(returns @ holdings) - costs) / total if returns is not None and is_sized else None,
@@ -68,7 +68,7 @@ def book_figures(subject: Subject, holdings: Floats, *, var: float, costs: float
 
 
 def simulated_figures(
-    subject: Subject,
+    source: Source,
     holdings: Floats,
     scenarios: ScenarioSet,
     alpha: float,
@@ -78,7 +78,7 @@ def simulated_figures(
 ) -> Figures:
     """The figures of `holdings` on `scenarios`. `losses`, one per scenario, stands in for those of the holdings."""
     losses = scenarios.matrix.times(holdings) if losses is None else losses
-    return book_figures(subject, holdings, costs=costs, **estimate_tail(scenarios, losses, alpha)._asdict())
+    return book_figures(source, holdings, costs=costs, **estimate_tail(scenarios, losses, alpha)._asdict())
 
 
 def widened(optimal: Figures, validation: Figures | None) -> Figures:

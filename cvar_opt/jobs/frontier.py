@@ -16,19 +16,17 @@ from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import SolverError
 from cvar_opt.jobs import validation as checks
 from cvar_opt.jobs.figures import Figures, simulated_figures, widened
-from cvar_opt.jobs.import_gaps import import_warnings
 from cvar_opt.jobs.record import Result, sampler_record
-from cvar_opt.jobs.simulate import FEWEST_DEFAULT_SAMPLES, draw_for_optimizer, refuse_sampling_options, sample_count
+from cvar_opt.jobs.sources.base import Seed, Source
+from cvar_opt.jobs.sources.choice import as_source
+from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.jobs.streams import Stream, root_seed, stream
-from cvar_opt.jobs.subject import Subject
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.sampling.adaptive.sampler import Adaptive
-from cvar_opt.sampling.base import Sampler
-from cvar_opt.sampling.names import as_sampler
+from cvar_opt.sampling.base import Aim, Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Where the sampler aims, from the safest point to the richest. The book changes fastest near the ends.
@@ -80,41 +78,36 @@ def frontier(
 
     The mandate's limits hold throughout, but for its objective, its floor on the return and its rules on trades.
     """
-    subject, root, count = Subject(source, portfolio), root_seed(seed), check_count("points", points, 2)
-    bound, model, book = subject.bind(mandate, alpha, needs_returns=True), subject.model, subject.portfolio
+    drawn, root = as_source(source, portfolio, sampler=sampler, samples=samples), root_seed(seed)
+    count, book = check_count("points", points, 2), drawn.portfolio
+    stated = drawn.bind(mandate, alpha, needs_returns=True)
+    bound = stated.without_trade_rules()
     bound.most_return()  # Refuses a book with no return data before any work is done.
     with use_threads(threads):
-        if model is None:
-            refuse_sampling_options(sampler=sampler, samples=samples)
-            assert subject.scenarios is not None
-            Footprint(*subject.scenarios.matrix.shape, solves=True).require()
-            chosen, scenarios, start = None, subject.scenarios, None
-        else:
-            chosen = as_sampler(sampler)
-            scenarios, start = draw_for_frontier(model, bound, chosen, sample_count(model, samples), root)
+        scenarios, start = scenarios_for_frontier(drawn, bound, samples, root)
         steps, safest = floors(bound, scenarios, np.linspace(0, 1, count), start)
         books, gap, found, validated = [], 0.0, [], []
         with task("Tracing the frontier", count) as advance, listening(None):
             for number, (step, solution) in enumerate(zip(steps, trace(steps, scenarios, safest), strict=True)):
-                if broken := step.check(solution.x, scenarios, tradable=False):
+                if broken := step.check(solution.x, scenarios):
                     raise SolverError(f"Point {number + 1} fails the recheck, so none is given. {broken[0].sentence}")
                 gap, seeds = max(gap, solution.gap), stream(root, Stream.VALIDATION, number)
                 books.append(solution.x)
-                inside = simulated_figures(subject, solution.x, scenarios, alpha, costs=step.costs(solution.x))
-                validated.append(_validation(subject, step, scenarios, solution.x, seeds))
+                inside = simulated_figures(drawn, solution.x, scenarios, alpha, costs=step.costs(solution.x))
+                validated.append(_validation(drawn, step, solution.x, seeds))
                 found.append(widened(inside, validated[-1]))
                 advance(1)
-        current = simulated_figures(subject, book.today, scenarios, alpha)
-        notes = _notes(bound, chosen, len(scenarios), found, validated) + _cautions(subject, bound, books)
+        current = simulated_figures(drawn, book.today, scenarios, alpha)
+        notes = _notes(stated, drawn, len(scenarios), found, validated) + _cautions(drawn, bound, books)
 
     columns = {f"point_{number}": x * book.reference_exposure for number, x in enumerate(books, start=1)}
     return FrontierResult(
         alpha=alpha,
         seed=seed,
-        notes=subject.notes + scenarios.notes + notes,
+        notes=drawn.notes + scenarios.notes + notes,
         portfolio=book,
-        mandate=bound.mandate,
-        sampler=chosen,
+        mandate=stated.mandate,
+        sampler=drawn.sampler,
         samples=len(scenarios),
         gap=gap,
         current=current,
@@ -128,8 +121,8 @@ def floors(
     bound: BoundMandate, scenarios: ScenarioSet, places: Floats, start: Floats | None, *, pilot: bool = False
 ) -> tuple[list[BoundMandate], Floats]:
     """The mandate with its floor at each place from the safest book's return (0) to the highest (1), and that book."""
-    safest = bound.with_floor(None).solve(scenarios, tradable=False, pilot=pilot, start=start).x
-    richest = bound.most_return().solve(scenarios, tradable=False, pilot=pilot).x
+    safest = bound.with_floor(None).solve(scenarios, pilot=pilot, start=start).x
+    richest = bound.most_return().solve(scenarios, pilot=pilot).x
     low, high = ((bound.net_return(x) or 0.0) / bound.budget for x in (safest, richest))
     return [bound.with_floor(float(rate - _ROUNDING * abs(rate))) for rate in low + places * (high - low)], safest
 
@@ -138,44 +131,38 @@ def trace(steps: Iterable[BoundMandate], scenarios: ScenarioSet, start: Floats) 
     """The optimum at each of evenly spaced floors, started from where the two before it point."""
     last = start
     for step in steps:
-        solution = step.solve(scenarios, tradable=False, start=start, least_turnover=True)
+        solution = step.solve(scenarios, start=start, least_turnover=True)
         start, last = 2 * solution.x - last, solution.x
         yield solution
 
 
-def draw_for_frontier(
-    model: CreditModel, bound: BoundMandate, sampler: Sampler, samples: int, seed: np.random.SeedSequence
+def scenarios_for_frontier(
+    source: Source, bound: BoundMandate, samples: int | None, seed: Seed
 ) -> tuple[ScenarioSet, Floats | None]:
     """Scenarios for the whole frontier, and holdings near its safest point where pilots found them."""
-    Footprint(samples, len(model.portfolio), solves=True).require()
     aims = [bound.with_floor(None)]
-    if isinstance(sampler, Adaptive):
-        scout, starts = draw_for_optimizer(model, aims, sampler, _SCOUT_SAMPLES, stream(seed, Stream.RESAMPLING))
+    if source.sampler is not None and source.sampler.follows_the_optimum:
+        Footprint(samples or FEWEST_DEFAULT_SAMPLES, len(source.portfolio), solves=True).require()
+        scout, starts = source.for_optimizer(aims, _SCOUT_SAMPLES, stream(seed, Stream.RESAMPLING))
         aims = floors(bound, scout, np.array(_AIMED_AT), starts[0], pilot=True)[0]
-    scenarios, starts = draw_for_optimizer(model, aims, sampler, samples, seed)
+    scenarios, starts = source.for_optimizer(aims, samples, seed)
     return scenarios, starts[0]
 
 
-def _validation(
-    subject: Subject, step: BoundMandate, scenarios: ScenarioSet, x: Floats, seed: np.random.SeedSequence
-) -> Figures | None:
-    if subject.model is None:
-        unseen = checks.held_out(step, scenarios, x, seed)
-    else:
-        unseen = checks.fresh(subject.model, x, step.alpha, FEWEST_DEFAULT_SAMPLES, seed)
-    if unseen is None:
+def _validation(source: Source, step: BoundMandate, x: Floats, seed: Seed) -> Figures | None:
+    if (validator := source.unseen(step, x, seed)) is None:
         return None
-    return simulated_figures(subject, x, unseen.scenarios, step.alpha, losses=unseen.losses, costs=step.costs(x))
+    unseen = validator.for_holdings(Aim(x, step.alpha), None, seed)
+    return simulated_figures(source, x, unseen.scenarios, step.alpha, losses=unseen.losses, costs=step.costs(x))
 
 
 def _notes(
-    bound: BoundMandate, sampler: Sampler | None, samples: int, found: list[Figures], validated: list[Figures | None]
+    bound: BoundMandate, source: Source, samples: int, found: list[Figures], validated: list[Figures | None]
 ) -> Notes:
     said = ["Each point has the least CVaR at its own floor on the return."]
-    if bound.mandate.trading.has_rules:
+    if bound.has_trade_rules:
         said.append("The frontier leaves out lots, the least trade and the limit on the number of trades.")
-    if sampler is not None:
-        said.append(f"{samples:,} scenarios from the {sampler.name} sampler; fresh ones validate each point.")
+    said.append(source.validation_words(samples))
     doubtful = [
         number
         for number, (optimal, validation) in enumerate(zip(found, validated, strict=True), start=1)
@@ -184,18 +171,13 @@ def _notes(
     warnings = []
     if doubtful:
         warnings.append(
-            f"Validation disagrees with the in-sample CVaR at points {listing(doubtful, 20)}. {checks.remedy(sampler)}"
+            f"Validation disagrees with the in-sample CVaR at points {listing(doubtful, 20)}. {source.remedy}"
         )
-    return Notes(assumptions=tuple(said), warnings=tuple(warnings)) + bound.with_floor(None).limit_notes(tradable=False)
+    limits = bound.without_trade_rules().with_floor(None).limit_notes()
+    return Notes(assumptions=tuple(said), warnings=tuple(warnings)) + limits
 
 
-def _cautions(subject: Subject, bound: BoundMandate, books: list[Floats]) -> Notes:
+def _cautions(source: Source, bound: BoundMandate, books: list[Floats]) -> Notes:
     """The risks that neither the mandate nor the scenarios cover, at the two ends, where they are largest."""
-    warnings: list[str] = []
-    for number in (1, len(books)):
-        x = books[number - 1]
-        found = bound.warnings(x, charges_for_rates=subject.model is not None and subject.model.charges_for_rates)
-        if subject.scenarios is not None:
-            found += import_warnings(subject.scenarios, subject.portfolio, x, bound.alpha)
-        warnings += [f"Point {number}: {sentence}" for sentence in found.warnings]
-    return Notes(warnings=tuple(warnings))
+    ends = {number: source.cautions(bound, books[number - 1]).warnings for number in (1, len(books))}
+    return Notes(warnings=tuple(f"Point {number}: {words}" for number, found in ends.items() for words in found))

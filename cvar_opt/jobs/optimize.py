@@ -1,6 +1,7 @@
 """The main job: draw or take scenarios, solve, validate the answer, and say how sure each trade is."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,18 +10,16 @@ import pandas as pd
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.notes import Notes
-from cvar_opt.compute.footprint import Footprint
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import SolverError
 from cvar_opt.jobs import validation as checks
 from cvar_opt.jobs.figures import Figures, simulated_figures, tail_curve, widened
-from cvar_opt.jobs.import_gaps import import_warnings
 from cvar_opt.jobs.record import Result, sampler_record
-from cvar_opt.jobs.shortfall_optimum import ShortfallCheck, check_shortfall, draw_aimed_at_shortfall, shortfall_doubts
-from cvar_opt.jobs.simulate import draw_for_optimizer, refuse_sampling_options, sample_count
+from cvar_opt.jobs.shortfall_optimum import ShortfallCheck, check_shortfall, shortfall_doubts
+from cvar_opt.jobs.sources.base import Sample, Seed, Source
+from cvar_opt.jobs.sources.choice import as_source
 from cvar_opt.jobs.streams import Stream, root_seed, stream
-from cvar_opt.jobs.subject import Subject
-from cvar_opt.jobs.tolerance import check_time_limit, check_tolerance, more_samples
+from cvar_opt.jobs.tolerance import check_time_limit, check_tolerance, to_tolerance
 from cvar_opt.jobs.trade_table import trade_table
 from cvar_opt.jobs.uncertainty import holding_errors, resample_count, unsolved_resamples
 from cvar_opt.lp.problem import Solution
@@ -29,9 +28,7 @@ from cvar_opt.mandate.findings import BindingLimit
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.sampling.adaptive.sampler import Adaptive
-from cvar_opt.sampling.base import Sampler
-from cvar_opt.sampling.names import as_sampler
+from cvar_opt.sampling.base import Aim, Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _DUST = 1e-10
@@ -85,8 +82,10 @@ class _Answer(NamedTuple):
     scenarios: ScenarioSet
     solution: Solution
     x: Floats
+    without_rules: Floats
     optimal: Figures
-    unseen: checks.Unseen | None
+    validator: Source | None
+    unseen: Sample | None
     validation: Figures | None
 
 
@@ -117,122 +116,65 @@ def optimize(
         resamples: half-samples solved for each holding's uncertainty; 0 for none. By default 4 to 16, by size.
         time_limit: seconds for the final solve. By default 60 under lots and other rules on trades, else none.
     """
-    subject, root = Subject(source, portfolio), root_seed(seed)
-    bound = subject.bind(mandate, alpha)
+    drawn, root = as_source(source, portfolio, sampler=sampler, samples=samples, tolerance=tolerance), root_seed(seed)
+    bound = drawn.bind(mandate, alpha)
     resamples = resample_count(bound, resamples)
     check_time_limit(time_limit)
+    attempt = partial(_answer, drawn, bound, root, time_limit, check_tolerance(tolerance) is not None)
     with use_threads(threads):
-        if subject.model is None:
-            refuse_sampling_options(sampler=sampler, samples=samples, tolerance=tolerance)
-            chosen, answer = None, _on_imported(subject, bound, time_limit, root)
-        else:
-            chosen, count = as_sampler(sampler), sample_count(subject.model, samples)
-            answer = _to_tolerance(subject, bound, chosen, count, check_tolerance(tolerance), time_limit, root)
-        return _result(subject, bound, chosen, answer, resamples, seed)
+        return _result(drawn, bound, to_tolerance(attempt, _precision, samples, tolerance), resamples, seed)
 
 
-def _solved(
-    subject: Subject, bound: BoundMandate, scenarios: ScenarioSet, start: Floats | None, time_limit: float | None
+def _answer(
+    source: Source, bound: BoundMandate, seed: Seed, time_limit: float | None, is_precise: bool, samples: int | None
 ) -> _Answer:
+    scenarios, (start,) = source.for_optimizer([bound], samples, seed)
     solution = bound.solve(scenarios, start=start, least_turnover=True, time_limit=time_limit)
     x = solution.x.copy()
-    for exact in (np.zeros(len(x)), subject.portfolio.today):
+    for exact in (np.zeros(len(x)), source.portfolio.today):
         x = np.where(np.abs(x - exact) < _DUST, exact, x)
     if broken := bound.check(x, scenarios):
         raise SolverError(f"The solver's answer fails the recheck, so none is given. {broken[0].sentence}")
-    optimal = simulated_figures(subject, x, scenarios, bound.alpha, costs=bound.costs(x))
-    return _Answer(scenarios, solution, x, optimal, None, None)
+    without_rules = x
+    if bound.has_trade_rules:
+        without_rules = bound.without_trade_rules().solve(scenarios, start=x, least_turnover=True).x
+    optimal = simulated_figures(source, x, scenarios, bound.alpha, costs=bound.costs(x))
+    validator = source.unseen(bound, without_rules, stream(seed, Stream.VALIDATION))
+    unseen = validation = None
+    if validator is not None:
+        count = max(checks.fresh_count(len(scenarios)), len(scenarios) * is_precise)
+        unseen = validator.for_holdings(Aim(x, bound.alpha), count, stream(seed, Stream.VALIDATION))
+        validation = simulated_figures(source, x, unseen[0], bound.alpha, losses=unseen.losses, costs=bound.costs(x))
+    return _Answer(scenarios, solution, x, without_rules, widened(optimal, validation), validator, unseen, validation)
 
 
-def _validated(subject: Subject, bound: BoundMandate, answer: _Answer, unseen: checks.Unseen | None) -> _Answer:
-    if unseen is None:
-        return answer
-    costs = bound.costs(answer.x)
-    figures = simulated_figures(subject, answer.x, unseen.scenarios, bound.alpha, losses=unseen.losses, costs=costs)
-    return answer._replace(unseen=unseen, optimal=widened(answer.optimal, figures), validation=figures)
-
-
-def _on_imported(
-    subject: Subject, bound: BoundMandate, time_limit: float | None, seed: np.random.SeedSequence
-) -> _Answer:
-    assert subject.scenarios is not None
-    Footprint(*subject.scenarios.matrix.shape, solves=True).require()
-    answer = _solved(subject, bound, subject.scenarios, None, time_limit)
-    relaxed = _relaxed_optimum(bound, answer)
-    unseen = checks.held_out(bound, answer.scenarios, relaxed, stream(seed, Stream.VALIDATION))
-    if unseen is not None:
-        # The folds are solved without lots, so the step from that optimum to the tradable one is added back.
-        unseen = unseen._replace(losses=unseen.losses + answer.scenarios.matrix.times(answer.x - relaxed))
-    return _validated(subject, bound, answer, unseen)
-
-
-def _relaxed_optimum(bound: BoundMandate, answer: _Answer) -> Floats:
-    if not bound.mandate.trading.has_rules:
-        return answer.x
-    return bound.solve(answer.scenarios, tradable=False, start=answer.x, least_turnover=True).x
-
-
-def _to_tolerance(
-    subject: Subject,
-    bound: BoundMandate,
-    sampler: Sampler,
-    samples: int,
-    tolerance: float | None,
-    time_limit: float | None,
-    seed: np.random.SeedSequence,
-) -> _Answer:
-    assert subject.model is not None
-    while True:
-        answer = _solved(subject, bound, *_drawn(subject.model, bound, sampler, samples, seed), time_limit)
-        count = checks.fresh_count(samples) if tolerance is None else max(checks.fresh_count(samples), samples)
-        unseen = checks.fresh(subject.model, answer.x, bound.alpha, count, stream(seed, Stream.VALIDATION))
-        answer = _validated(subject, bound, answer, unseen)
-        needed = None if tolerance is None else more_samples(samples, _errors(answer), answer.optimal.cvar, tolerance)
-        if needed is None:
-            return answer
-        samples = needed
-        del answer, unseen  # Their memory is needed for the next draw.
-
-
-def _drawn(
-    model: CreditModel, bound: BoundMandate, sampler: Sampler, samples: int, seed: np.random.SeedSequence
-) -> tuple[ScenarioSet, Floats | None]:
-    if bound.mandate.shortfall is not None and isinstance(sampler, Adaptive):
-        return draw_aimed_at_shortfall(model, bound, sampler, samples, seed)
-    scenarios, starts = draw_for_optimizer(model, [bound], sampler, samples, seed)
-    return scenarios, starts[0]
-
-
-def _errors(answer: _Answer) -> list[float]:
+def _precision(answer: _Answer) -> tuple[int, list[float], float]:
     """The true optimum lies between the in-sample and the validated CVaR, but for the noise in each."""
     assert answer.validation is not None
     both = (answer.optimal, answer.validation)
     reaches = [figures.cvar_interval[1] - figures.cvar for figures in both if figures.cvar_interval]
-    return [*reaches, abs(both[0].cvar - both[1].cvar)]
+    return len(answer.scenarios), [*reaches, abs(both[0].cvar - both[1].cvar)], answer.optimal.cvar
 
 
-def _result(
-    subject: Subject, bound: BoundMandate, sampler: Sampler | None, answer: _Answer, resamples: int, seed: int
-) -> OptimizeResult:
-    book, scenarios, x, alpha, root = subject.portfolio, answer.scenarios, answer.x, bound.alpha, root_seed(seed)
+def _result(source: Source, bound: BoundMandate, answer: _Answer, resamples: int, seed: int) -> OptimizeResult:
+    book, scenarios, x, alpha, root = source.portfolio, answer.scenarios, answer.x, bound.alpha, root_seed(seed)
     today_losses = scenarios.matrix.times(book.today)
-    current = simulated_figures(subject, book.today, scenarios, alpha, losses=today_losses)
+    current = simulated_figures(source, book.today, scenarios, alpha, losses=today_losses)
     limits: tuple[checks.LimitCheck, ...] = ()
     tails, validation_seed = {"current": tail_curve(scenarios, today_losses, alpha)}, stream(root, Stream.VALIDATION)
-    if answer.unseen is not None:
-        tails["validation"] = tail_curve(*answer.unseen, alpha)
-        limits = checks.check_limits(subject.model, bound, x, answer.unseen, current.cvar, validation_seed)
-    shortfall, said = check_shortfall(subject.model, bound, x, scenarios, answer.unseen, validation_seed)
-    said += Notes(warnings=tuple(shortfall_doubts(shortfall, checks.remedy(sampler))))
-    center = _relaxed_optimum(bound, answer) if resamples else x
-    errors, solved = holding_errors(bound, scenarios, center, resamples, stream(root, Stream.RESAMPLING))
+    if answer.validator is not None and answer.unseen is not None:
+        tails["validation"] = tail_curve(answer.unseen.scenarios, answer.unseen.losses, alpha)
+        limits = checks.check_limits(answer.validator, bound, x, answer.unseen, current.cvar, validation_seed)
+    shortfall, said = check_shortfall(source, answer.validator, bound, x, scenarios, validation_seed)
+    said += Notes(warnings=tuple(shortfall_doubts(shortfall, source.remedy)))
+    errors, solved = holding_errors(bound, scenarios, answer.without_rules, resamples, stream(root, Stream.RESAMPLING))
     return OptimizeResult(
         alpha=alpha,
         seed=seed,
-        notes=_notes(subject, bound, sampler, answer, limits, resamples - solved) + said,
+        notes=_notes(source, bound, answer, limits, resamples - solved) + said,
         portfolio=book,
         mandate=bound.mandate,
-        sampler=sampler,
+        sampler=source.sampler,
         samples=len(scenarios),
         x=x,
         gap=answer.solution.gap,
@@ -250,23 +192,11 @@ def _result(
 
 
 def _notes(
-    subject: Subject,
-    bound: BoundMandate,
-    sampler: Sampler | None,
-    answer: _Answer,
-    limits: tuple[checks.LimitCheck, ...],
-    failed_resamples: int,
+    source: Source, bound: BoundMandate, answer: _Answer, limits: tuple[checks.LimitCheck, ...], failed_resamples: int
 ) -> Notes:
-    book, model, x, remedy = subject.portfolio, subject.model, answer.x, checks.remedy(sampler)
-    notes = subject.notes + answer.scenarios.notes + bound.notes
-    notes += bound.warnings(x, charges_for_rates=model is not None and model.charges_for_rates)
-    if sampler is None:
-        notes += import_warnings(answer.scenarios, book, x, bound.alpha)
-        how = f"Validation is on held-out scenarios: {checks.FOLDS} folds, each measured on the optimum of the others."
-    else:
-        fresh = len(answer.unseen.scenarios) if answer.unseen else 0
-        how = f"{len(answer.scenarios):,} scenarios from the {sampler.name} sampler; {fresh:,} fresh ones validate."
-
+    book, remedy = source.portfolio, source.remedy
+    notes = source.notes + answer.scenarios.notes + bound.notes + source.cautions(bound, answer.x)
+    how = source.validation_words(len(answer.scenarios), len(answer.unseen.losses) if answer.unseen else 0)
     warnings = [*checks.doubts(answer.optimal, answer.validation, limits, len(book), remedy)]
     warnings += unsolved_resamples(failed_resamples, remedy)
     if answer.solution.timed_out:

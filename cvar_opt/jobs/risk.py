@@ -10,23 +10,22 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Integers
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.common.labels import find_column
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.holdings import as_holdings
 from cvar_opt.jobs.record import Result, sampler_record
-from cvar_opt.jobs.risk_methods import SIMULATION, Question, by_simulation, on_scenarios, without_simulation
-from cvar_opt.jobs.simulate import refuse_sampling_options
+from cvar_opt.jobs.risk_methods import SIMULATION, Question, by_simulation, without_simulation
+from cvar_opt.jobs.sources.choice import as_source, refuse_sampling_options
 from cvar_opt.jobs.streams import root_seed
-from cvar_opt.jobs.subject import Subject
 from cvar_opt.jobs.tolerance import check_tolerance
 from cvar_opt.measures.contributions import Contributions
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
-from cvar_opt.sampling.names import as_sampler
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -91,7 +90,8 @@ def risk(
         samples: 20,000 by default.
         tolerance: add scenarios until CVaR's 95% interval reaches no further than this share of it.
     """
-    subject, root, alpha = Subject(source, portfolio), root_seed(seed), check_alpha(alpha)
+    subject = as_source(source, portfolio, sampler=sampler, samples=samples, tolerance=tolerance)
+    root, alpha = root_seed(seed), check_alpha(alpha)
     if holdings is not None and not subject.has_exposures and not isinstance(holdings, np.ndarray | list | tuple):
         raise InputError("Measuring other holdings needs today's exposures. Give the portfolio as well.")
     if threshold is not None and not (isinstance(threshold, Real) and np.isfinite(float(threshold))):
@@ -101,14 +101,13 @@ def risk(
     x, notes = as_holdings(holdings, subject.portfolio)
     labels, names = (None, None) if by is None else _groups(subject.portfolio, by)
     bound = None if mandate is None else subject.bind(mandate, alpha, optimizing=False)
-    question, chosen = Question(subject, x, alpha, threshold, shortfall, labels), None
+    question = Question(subject, x, alpha, threshold, shortfall, labels)
     with use_threads(threads):
-        if subject.model is not None and method == SIMULATION:
-            chosen = as_sampler(sampler)
-            found = by_simulation(question, chosen, samples, check_tolerance(tolerance), root)
+        if method == SIMULATION:
+            found = by_simulation(question, samples, check_tolerance(tolerance), root)
         else:
             refuse_sampling_options(sampler=sampler, samples=samples, tolerance=tolerance)
-            found = on_scenarios(question) if method == SIMULATION else without_simulation(question, method)
+            found = without_simulation(question, source, method)
         if bound is not None:
             warnings = [breach.sentence for breach in bound.check(x, found.scenarios)]
             if found.scenarios is None and bound.mandate.cvar_limits:
@@ -127,7 +126,7 @@ def risk(
         seed=seed,
         notes=subject.notes + notes + found.notes,
         method=method,
-        sampler=chosen,
+        sampler=subject.sampler if method == SIMULATION else None,
         samples=None if found.scenarios is None else len(found.scenarios),
         threshold=threshold,
         tail_probability=found.tail_probability.value if found.tail_probability else None,
@@ -182,9 +181,10 @@ def _groups(book: Portfolio, by: str) -> tuple[Integers, list[str]]:
     """Each position's group, from 0, and the groups' names."""
     if str(by).casefold() == "obligor":
         return book.obligor_index, list(book.obligors)
-    column = next((name for name in book.table if str(name).casefold() == str(by).casefold()), None)
-    if column is None:
+    place = find_column(str(by), list(book.table.columns), "--by")
+    if place is None:
         raise InputError(f"The portfolio has no column {by!r} to group by. It has {listing(book.table.columns, 30)}.")
+    column = book.table.columns[place]
     labels, names = pd.factorize(book.table[column].astype(object).fillna("(blank)").astype(str))
     return labels, list(names)
 

@@ -1,13 +1,15 @@
 """When to stop: how many scenarios a requested precision needs, and how long the solver may take."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from cvar_opt.errors import InputError, LimitError
 
 MOST_SAMPLES = 2_000_000
+Found = TypeVar("Found")
 
 
 def check_tolerance(tolerance: float | None) -> float | None:
@@ -23,16 +25,30 @@ def check_time_limit(seconds: float | None) -> None:
         raise InputError(f"time_limit is {seconds:g}. Give a number of seconds above 0.")
 
 
-def more_samples(samples: int, errors: Sequence[float], cvar: float, tolerance: float) -> int | None:
-    """The next number of scenarios to try; None if all `errors`, in money, are within `tolerance` times `cvar`."""
-    widest = float(np.nan_to_num(errors, nan=np.inf).max())
-    if widest <= tolerance * abs(cvar):
-        return None
-    reached = widest / abs(cvar) if cvar else math.inf
-    if samples >= MOST_SAMPLES:
-        raise LimitError(
-            f"{samples:,} scenarios give a precision of {reached:.2g}, short of the tolerance of {tolerance:g}. "
-            "Ask for less, or set a larger number with --samples."
-        )
-    growth = max(1.2 * min(reached / tolerance, 3) ** 2, 2)
-    return min(1000 * math.ceil(samples * growth / 1000), MOST_SAMPLES)
+def to_tolerance(
+    attempt: Callable[[int | None], Found],
+    precision: Callable[[Found], tuple[int, Sequence[float], float]],
+    samples: int | None,
+    tolerance: float | None,
+) -> Found:
+    """`attempt` on ever more scenarios, until its errors are within `tolerance` times its CVaR.
+
+    `precision` gives an attempt's number of scenarios, its errors in money, and its CVaR.
+    """
+    while True:
+        found = attempt(samples)
+        if tolerance is None:
+            return found
+        drawn, errors, cvar = precision(found)
+        widest = float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max())
+        if widest <= tolerance * abs(cvar):
+            return found
+        reached = widest / abs(cvar) if cvar else math.inf
+        if drawn >= MOST_SAMPLES:
+            raise LimitError(
+                f"{drawn:,} scenarios give a precision of {reached:.2g}, short of the tolerance of {tolerance:g}. "
+                "Ask for less, or set a larger number with --samples."
+            )
+        growth = max(1.2 * min(reached / tolerance, 3) ** 2, 2)
+        samples = min(1000 * math.ceil(drawn * growth / 1000), MOST_SAMPLES)
+        del found  # Its memory is needed for the next draw.

@@ -10,9 +10,8 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import check_count
-from cvar_opt.common.progress import task
-from cvar_opt.errors import InputError
-from cvar_opt.jobs.validation import solve_on_part
+from cvar_opt.common.progress import listening, task
+from cvar_opt.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -34,6 +33,18 @@ def unsolved_resamples(count: int, advice: str) -> Iterator[str]:
             f"On {count} of the half-samples the mandate had no optimum, so the holdings are less certain than their "
             f"errors say. {advice}"
         )
+
+
+def solve_on_part(mandate: BoundMandate, scenarios: ScenarioSet, kept: np.ndarray, start: Floats) -> Floats | None:
+    """The optimum, without rules on trades, on the scenarios flagged `kept`; None if they give none."""
+    if not kept.any():
+        return None
+    part = scenarios.reweighted(scenarios.likelihood_ratios * kept / kept.mean())
+    try:
+        with listening(None):
+            return mandate.without_trade_rules().solve(part, start=start, least_turnover=True, explain=False).x
+    except (InfeasibleError, UnboundedError, InputError, SolverError):
+        return None
 
 
 def holding_errors(

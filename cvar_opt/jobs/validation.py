@@ -6,31 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.progress import listening, task
-from cvar_opt.errors import InfeasibleError, InputError, SolverError, UnboundedError
 from cvar_opt.jobs.figures import Figures
-from cvar_opt.jobs.simulate import FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES, draw_for_holdings
+from cvar_opt.jobs.sources.base import Sample, Seed, Source
+from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.rules import cvar_name
 from cvar_opt.mandate.units import figure
 from cvar_opt.measures.estimates import estimate_tail
-from cvar_opt.models.base import CreditModel
-from cvar_opt.sampling.adaptive.sampler import Adaptive
-from cvar_opt.sampling.base import Aim, Sampler, child_seed
-from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.sampling.base import Aim, child_seed
 
-FOLDS = 5
 # A difference is worth a warning when it is beyond both the noise and this share of the figure.
 _MATERIAL = 0.01
 _STANDARD_ERRORS = 3
 _TAIL_SCENARIOS_PER_POSITION, _FEWEST_TAIL_SCENARIOS = 5, 100
-
-
-class Unseen(NamedTuple):
-    """Scenarios, and the answer's loss in each, which had no part in choosing that answer."""
-
-    scenarios: ScenarioSet
-    losses: Floats
 
 
 class LimitCheck(NamedTuple):
@@ -42,67 +30,24 @@ class LimitCheck(NamedTuple):
     cvar_stderr: float
 
 
-def fresh(model: CreditModel, holdings: Floats, alpha: float, samples: int, seed: np.random.SeedSequence) -> Unseen:
-    """New scenarios aimed at `holdings`, always by the adaptive sampler and from a pilot of their own."""
-    scenarios = draw_for_holdings(model, Aim(holdings, alpha), Adaptive(), samples, seed)
-    return Unseen(scenarios, scenarios.matrix.times(holdings))
-
-
 def fresh_count(samples: int) -> int:
     """How many fresh scenarios validate an answer found on `samples`."""
     return int(np.clip(samples, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
 
 
-def held_out(
-    mandate: BoundMandate, scenarios: ScenarioSet, holdings: Floats, seed: np.random.SeedSequence
-) -> Unseen | None:
-    """Cross-validation: each scenario's loss is that of the optimum found without its fifth of the batches.
-
-    None where there are too few batches, or the mandate cannot be solved on part of them.
-    """
-    batches = int(scenarios.batch_index.max()) + 1
-    folds = np.random.default_rng(seed).permutation(batches)[scenarios.batch_index] % FOLDS
-    losses = np.empty(len(scenarios))
-    with task("Validating on held-out scenarios", min(batches, FOLDS)) as advance:
-        for fold in range(min(batches, FOLDS)):
-            answer = solve_on_part(mandate, scenarios, folds != fold, holdings)
-            if answer is None:
-                return None
-            losses[folds == fold] = scenarios.matrix.times(answer)[folds == fold]
-            advance(1)
-    return Unseen(scenarios, losses)
-
-
-def solve_on_part(mandate: BoundMandate, scenarios: ScenarioSet, kept: np.ndarray, start: Floats) -> Floats | None:
-    """The optimum, without rules on trades, on the scenarios flagged `kept`; None if they give none."""
-    if not kept.any():
-        return None
-    part = scenarios.reweighted(scenarios.likelihood_ratios * kept / kept.mean())
-    try:
-        with listening(None):
-            return mandate.solve(part, tradable=False, start=start, least_turnover=True, explain=False).x
-    except (InfeasibleError, UnboundedError, InputError, SolverError):
-        return None
-
-
 def check_limits(
-    model: CreditModel | None,
-    mandate: BoundMandate,
-    holdings: Floats,
-    unseen: Unseen,
-    today_cvar: float,
-    seed: np.random.SeedSequence,
+    validator: Source, mandate: BoundMandate, holdings: Floats, unseen: Sample, today_cvar: float, seed: Seed
 ) -> tuple[LimitCheck, ...]:
-    """Every CVaR limit on unseen scenarios. A model draws them anew for each level but that of `unseen`."""
+    """Every CVaR limit on unseen scenarios, which are asked for anew at each level but that of `unseen`."""
     limits = [(limit.alpha, limit.max) for limit in mandate.mandate.cvar_limits]
     if mandate.is_under_todays_cvar:
         limits = [(mandate.alpha, today_cvar)]
     checks = []
     for number, (alpha, most) in enumerate(limits):
         sample = unseen
-        if model is not None and alpha != mandate.alpha:
-            sample = fresh(model, holdings, alpha, len(unseen.scenarios), child_seed(seed, 100 + number))
-        found = estimate_tail(*sample, alpha)
+        if alpha != mandate.alpha:
+            sample = validator.for_holdings(Aim(holdings, alpha), len(unseen.losses), child_seed(seed, 100 + number))
+        found = estimate_tail(sample.scenarios, sample.losses, alpha)
         checks.append(LimitCheck(alpha, most, found.cvar, found.cvar_stderr))
     return tuple(checks)
 
@@ -159,10 +104,3 @@ def breach(measure: str, most: float, unseen: float, stderr: float | None, advic
 
 def _with_error(value: float, stderr: float | None) -> str:
     return figure(value) + (f" ± {figure(stderr, 2)}" if stderr and np.isfinite(stderr) else "")
-
-
-def remedy(sampler: Sampler | None) -> str:
-    """What to do about a sample that is too thin; `sampler` is None for imported scenarios."""
-    if sampler is None:
-        return "Import more scenarios."
-    return "Raise --samples." if isinstance(sampler, Adaptive) else "Use --sampler adaptive, or raise --samples."

@@ -1,7 +1,7 @@
 """What every sampler is: a way to choose a proposal for a model, and the proposal's way to draw from it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
@@ -9,7 +9,10 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
+from cvar_opt.errors import InputError
+from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel, Law
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _BLOCK_CELLS = 2**22
 _CHUNK_CELLS = 2**17
@@ -25,6 +28,24 @@ class Aim:
     holdings: Floats
     alpha: float
     threshold: float | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Goal:
+    """What an optimizer will ask of one model's scenarios. Holdings are multiples x, shape (positions,).
+
+    Attributes:
+        levels: those of the CVaRs that are minimised or limited, the main one first.
+        broad: holdings spread over everything that may be bought.
+        benchmark: the risk is that of the holdings less these, which are zeros where there is no benchmark.
+        needs_mild_scenarios: what makes scenarios outside today's tail matter, as "the hedge CDS1".
+    """
+
+    levels: Sequence[float]
+    shortfall: Shortfall | None
+    broad: Floats
+    benchmark: Floats
+    needs_mild_scenarios: str | None
 
 
 class Draws(NamedTuple):
@@ -54,15 +75,54 @@ class Proposal(ABC):
         return None
 
 
+class Aiming(ABC):
+    """A sampler's way to an optimum that is yet to be found: the optimizer solves each pilot and reports back."""
+
+    rounds = 0
+
+    def pilots(self) -> Iterator[ScenarioSet]:
+        """At most `rounds` small samples, each aimed by what `aim_at` was last told."""
+        return iter(())
+
+    def aim_at(self, optima: Sequence[Floats]) -> bool:
+        """Take the last pilot's optimum under each mandate, and say whether the aim has stopped moving."""
+        return True
+
+    @abstractmethod
+    def proposal(self) -> Proposal:
+        """What the final scenarios are drawn from."""
+
+
+@dataclass(frozen=True)
+class _FixedAim(Aiming):
+    fixed: Proposal
+
+    def proposal(self) -> Proposal:
+        return self.fixed
+
+
 class Sampler(ABC):
-    """A method of choosing a proposal. `name` is its value for `--sampler`."""
+    """A method of choosing a proposal. `name` is its value for `--sampler`.
+
+    One that `follows_the_optimum` has an `aiming` of its own.
+    """
 
     name: ClassVar[str]
     draws_mild_scenarios: ClassVar[bool] = True
+    follows_the_optimum: ClassVar[bool] = False
 
     @abstractmethod
     def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> Proposal:
         """The proposal for `aim`. `seed` is for pilot runs."""
+
+    def aiming(self, model: CreditModel, goal: Goal, samples: int, seed: np.random.SeedSequence) -> Aiming:
+        """How to aim `samples` scenarios for an optimizer. Unless a sampler knows better, at today's book."""
+        if goal.needs_mild_scenarios and not self.draws_mild_scenarios:
+            raise InputError(
+                f"The {self.name} sampler draws no mild scenarios, and the optimizer needs them for "
+                f"{goal.needs_mild_scenarios}. Use the adaptive sampler (--sampler adaptive)."
+            )
+        return _FixedAim(self.proposal(model, Aim(model.portfolio.today - goal.benchmark, goal.levels[0]), seed))
 
 
 def split(count: int, most: int) -> list[int]:

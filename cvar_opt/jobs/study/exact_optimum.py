@@ -53,11 +53,11 @@ def exact_optimum(model: CreditModel, mandate: BoundMandate) -> ExactOptimum | N
         (counts / sizes)[:, member] * on_default, likelihood_ratios=probabilities * len(counts), ids=book.ids
     )
     try:
-        solution = mandate.solve(scenarios, tradable=False)
+        solution = mandate.solve(scenarios)
     except (InfeasibleError, UnboundedError):
         return None
     x = np.where(sizes[member] > 1, (np.bincount(member, solution.x) / np.bincount(member))[member], solution.x)
-    if mandate.check(x, scenarios, tradable=False) or mandate.costs(x) > mandate.costs(solution.x) * (1 + 1e-9):
+    if mandate.check(x, scenarios) or mandate.costs(x) > mandate.costs(solution.x) * (1 + 1e-9):
         return None
     return ExactOptimum(x, solution.cvar, solution.var)
 

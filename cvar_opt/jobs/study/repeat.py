@@ -20,11 +20,10 @@ from cvar_opt.compute.processes import process_map
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InfeasibleError, InputError, UnboundedError
 from cvar_opt.jobs.record import Result, sampler_record
-from cvar_opt.jobs.simulate import draw_for_optimizer
+from cvar_opt.jobs.sources.simulated import Simulated
 from cvar_opt.jobs.streams import Stream, root_seed, stream
 from cvar_opt.jobs.study import tilke
 from cvar_opt.jobs.study.exact_optimum import ExactOptimum, exact_optimum
-from cvar_opt.jobs.subject import Subject
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.models.base import CreditModel
@@ -129,8 +128,8 @@ def study(
     if model is not None and not isinstance(model, CreditModel):
         raise InputError("A study draws its own scenarios, so it needs a model, as GaussianCopula(portfolio).")
     is_tilke, model = model is None, model or tilke.tilke_model()
-    subject, root = Subject(model), root_seed(seed)
-    bound = subject.bind(mandate, alpha)
+    source, root = Simulated(model), root_seed(seed)
+    bound = source.bind(mandate, alpha)
     chosen, notes = _samplers(samplers, bound, is_tilke)
     footprint = Footprint(samples, len(model.portfolio), solves=True)
     footprint.require()
@@ -140,8 +139,8 @@ def study(
             # Keyed by name, so that a sampler's repetitions do not depend on which others run.
             key = int.from_bytes(sampler.name.encode()[:4])
             seeds = [stream(root, Stream.REPETITION, key, number) for number in range(repetitions)]
-            pending[sampler.name] = spread(partial(_repeat, model, bound, sampler, samples), seeds)
-        exact = exact_optimum(model, bound)
+            pending[sampler.name] = spread(partial(_repeat, Simulated(model, sampler), bound, samples), seeds)
+        exact = exact_optimum(model, bound.without_trade_rules())
         runs: dict[str, list[_Run]] = {}
         for name, outcomes in pending.items():
             runs[name], failures = _collect(name, outcomes, repetitions)
@@ -153,7 +152,7 @@ def study(
     return StudyResult(
         alpha=alpha,
         seed=seed,
-        notes=subject.notes + bound.notes + notes + Notes(assumptions=(said,)),
+        notes=source.notes + bound.notes + notes + Notes(assumptions=(said,)),
         portfolio=model.portfolio,
         mandate=bound.mandate,
         samples=samples,
@@ -183,15 +182,15 @@ def _samplers(
 
 
 def _repeat(
-    model: CreditModel, bound: BoundMandate, sampler: Sampler, samples: int, seed: np.random.SeedSequence
+    source: Simulated, bound: BoundMandate, samples: int, seed: np.random.SeedSequence
 ) -> _Run | InfeasibleError | UnboundedError:
     # The solver may work on a thread of its own. Only a cluster's workers run several repetitions in one process.
     clock = time.process_time if threading.current_thread() is threading.main_thread() else time.thread_time
     started = clock()
     with use_threads(1), listening(None):
-        scenarios, starts = draw_for_optimizer(model, [bound], sampler, samples, seed)
+        scenarios, starts = source.for_optimizer([bound], samples, seed)
         try:
-            solution = bound.solve(scenarios, tradable=False, start=starts[0])
+            solution = bound.without_trade_rules().solve(scenarios, start=starts[0])
         except (InfeasibleError, UnboundedError) as error:
             return error
     return _Run(solution.x, solution.cvar, solution.var, clock() - started)

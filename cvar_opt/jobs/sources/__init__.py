@@ -1,0 +1,1 @@
+"""Where a job's scenarios come from: a model that draws them, or a file. Both answer the questions of `Source`."""

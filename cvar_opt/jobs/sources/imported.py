@@ -1,0 +1,204 @@
+"""Scenarios that are given, as another system's file."""
+
+import copy
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.checks import DEFAULT_ALPHA
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.progress import task
+from cvar_opt.compute.footprint import Footprint
+from cvar_opt.errors import InputError
+from cvar_opt.jobs.import_gaps import import_warnings
+from cvar_opt.jobs.sources.base import Returns, Sample, Seed, Source, expected_returns
+from cvar_opt.jobs.uncertainty import solve_on_part
+from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.measures.estimates import estimate_mean
+from cvar_opt.measures.shortfall import Shortfall
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.sampling.base import Aim
+from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
+from cvar_opt.scenarios.loss_matrix import ReorderedMatrix
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+_FOLDS = 5
+# Weighted scenarios give a usable expected loss only if its error, and that of their total probability, is below this.
+_NOISY = 0.05
+_FROM_THE_MODEL = "Expected losses are those of the model that drew the scenarios."
+_INCOME_TWICE = (
+    "The scenarios gain on average, so they seem to include income, which the yield or spread then counts again. Give "
+    "pd and lgd or an expected_return column, or leave the yield and spread out (--column yield=@none)."
+)
+
+
+class Imported(Source):
+    """Scenarios, with their columns put in the portfolio's order. Held-out ones validate an answer."""
+
+    remedy = "Import more scenarios."
+
+    def __init__(self, scenarios: ScenarioSet, portfolio: Portfolio | None = None) -> None:
+        ids = scenarios.ids or [str(number + 1) for number in range(scenarios.matrix.shape[1])]
+        self.portfolio = portfolio or Portfolio(pd.DataFrame({"id": ids, "exposure": 1.0}))
+        self.has_exposures = portfolio is not None
+        self.scenarios = _in_order(scenarios, portfolio) if portfolio else scenarios
+        self._held_out: Floats | None = None
+        by_pd = self.portfolio.expected_default_losses()
+        self._by_pd = None if np.isnan(by_pd).any() else by_pd
+        self._expected_losses, self._is_simulated, said = self._expectation()
+        self.returns = self._returns()
+        self.notes = (portfolio.notes if portfolio else Notes()) + scenarios.notes + said + self.returns.notes
+
+    def _expectation(self) -> tuple[Floats | None, bool, Notes]:
+        """Expected losses, whether they are the scenarios' own, and what to say of them."""
+        scenarios = self.scenarios
+        if scenarios.expected_losses is not None:
+            return scenarios.expected_losses, False, Notes(assumptions=(_FROM_THE_MODEL,))
+        today = estimate_mean(scenarios, scenarios.matrix.times(self.portfolio.today))
+        if not scenarios.is_complete:
+            doubt = "The file holds only tail scenarios, so it gives no expected loss."
+        elif scenarios.is_weighted and not (
+            today.stderr <= _NOISY * abs(today.value) and abs(scenarios.probabilities.sum() - 1) <= _NOISY
+        ):
+            doubt = (
+                "The weighted scenarios leave expected loss too noisy to use: they give "
+                f"{today.value:,.6g} ± {today.stderr:,.2g}, and hold a total probability of "
+                f"{scenarios.probabilities.sum():.3g}."
+            )
+        else:
+            return scenarios.matrix.weighted_sums(scenarios.probabilities), True, Notes()
+        if self._by_pd is not None:
+            instead = f"{doubt} Expected loss is the portfolio's PD × LGD instead."
+            return self._by_pd, False, Notes(warnings=(instead,))
+        return None, False, Notes(warnings=(f"{doubt} Give pd and lgd in the portfolio to get one.",))
+
+    def _returns(self) -> Returns:
+        book, scenarios = self.portfolio, self.scenarios
+        if scenarios.expected_losses is not None:
+            return expected_returns(book, scenarios.expected_losses)
+        means = _reliable_means(scenarios, book)
+        returns, notes, error = found = expected_returns(book, means if self._by_pd is None else None)
+        if error or means is None:
+            return found
+        if returns is None and self.has_exposures and _shows_gains(scenarios, book):
+            said = "Expected return is each position's mean gain over the scenarios, which are equally likely."
+            return Returns(-means, Notes(assumptions=(said,)))
+        if returns is not None and self._by_pd is None and not book.has("expected_return"):
+            notes += Notes(assumptions=("The expected loss taken off the return is the mean over the scenarios.",))
+            notes += Notes(warnings=(_INCOME_TWICE,) * bool(means[~book.is_hedge].sum() < 0))
+        return Returns(returns, notes)
+
+    def expected_loss(self, holdings: Floats) -> tuple[float | None, float | None]:
+        if self._is_simulated:
+            return estimate_mean(self.scenarios, self.scenarios.matrix.times(holdings))
+        return (None if self._expected_losses is None else float(self._expected_losses @ holdings)), None
+
+    def bind(
+        self, mandate: object, alpha: float, *, needs_returns: bool = False, optimizing: bool = True
+    ) -> BoundMandate:
+        if not self.has_exposures:
+            raise InputError(
+                f"{'Optimizing' if optimizing else 'A mandate'} needs each position's exposure. Give the portfolio as "
+                "well (portfolio= in Python)."
+            )
+        if optimizing and not self.scenarios.is_complete:
+            raise InputError(
+                "These scenarios are only the tail of today's book, and what was left out is the new portfolio's "
+                "tail. They serve `risk` alone: export every scenario to optimize."
+            )
+        return super().bind(mandate, alpha, needs_returns=needs_returns)
+
+    def for_holdings(self, aim: Aim, samples: int | None, seed: Seed) -> Sample:
+        scenarios, losses = self.scenarios, self.scenarios.matrix.times(aim.holdings)
+        if self._held_out is not None:
+            return Sample(scenarios, losses + self._held_out)
+        is_other = not np.allclose(aim.holdings, self.portfolio.today, rtol=1e-9, atol=0)
+        if is_other and not scenarios.is_complete:
+            raise InputError(
+                "These scenarios are only the tail of today's book, so they would understate the risk of other "
+                "holdings. Export every scenario to measure those."
+            )
+        if aim.threshold is not None and not scenarios.is_complete and aim.threshold < losses.min():
+            raise InputError(f"The tail scenarios start at a loss of {losses.min():,.6g}. Give a threshold above it.")
+        aimed = "Weighted scenarios were aimed at one book, and may miss the tail of these other holdings."
+        return Sample(scenarios, losses, Notes(warnings=(aimed,) * (is_other and scenarios.is_weighted)))
+
+    def for_optimizer(
+        self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed
+    ) -> tuple[ScenarioSet, list[Floats | None]]:
+        Footprint(*self.scenarios.matrix.shape, solves=True).require()
+        return self.scenarios, [None] * len(mandates)
+
+    def unseen(self, bound: BoundMandate, optimum: Floats, seed: Seed) -> "Imported | None":
+        """Cross-validation: each scenario's loss is that of the optimum found without its fifth of the batches."""
+        scenarios, batches = self.scenarios, int(self.scenarios.batch_index.max()) + 1
+        folds = np.random.default_rng(seed).permutation(batches)[scenarios.batch_index] % _FOLDS
+        validator = copy.copy(self)
+        validator._held_out = np.empty(len(scenarios))
+        with task("Validating on held-out scenarios", min(batches, _FOLDS)) as advance:
+            for fold in range(min(batches, _FOLDS)):
+                answer = solve_on_part(bound, scenarios, folds != fold, optimum)
+                if answer is None:
+                    return None
+                validator._held_out[folds == fold] = scenarios.matrix.times(answer - optimum)[folds == fold]
+                advance(1)
+        return validator
+
+    def shortfall(
+        self, holdings: Floats, measure: Shortfall, samples: int | None, seed: Seed
+    ) -> tuple[ShortfallFigure, Notes]:
+        return scenario_shortfall(*self.for_holdings(Aim(holdings, DEFAULT_ALPHA), samples, seed)[:2], measure)
+
+    def cautions(self, bound: BoundMandate, holdings: Floats) -> Notes:
+        gaps = import_warnings(self.scenarios, self.portfolio, holdings, bound.alpha)
+        return bound.warnings(holdings, charges_for_rates=False) + gaps
+
+    def validation_words(self, samples: int, unseen: int | None = None) -> str:
+        return f"Validation is on held-out scenarios: {_FOLDS} folds, each measured on the optimum of the others."
+
+
+def _reliable_means(scenarios: ScenarioSet, book: Portfolio) -> Floats | None:
+    """Each position's mean loss, where a return floor may rest on it.
+
+    A floor taken from weighted scenarios would be met in the sample and missed in truth. Losses measured from their
+    own mean leave nothing but rounding errors.
+    """
+    if not scenarios.is_complete or scenarios.is_weighted:
+        return None
+    means = scenarios.matrix.weighted_sums(scenarios.probabilities)
+    spread = np.abs(scenarios.matrix.times(book.today)).mean()
+    return None if np.abs(means).max() < 1e-9 * spread else means
+
+
+def _shows_gains(scenarios: ScenarioSet, book: Portfolio) -> bool:
+    """Cells that never gain are credit losses alone, and say nothing of what a bond earns."""
+    return bool(scenarios.matrix.times(np.where(book.is_hedge, 0.0, 1.0)).min() < 0)
+
+
+def _in_order(scenarios: ScenarioSet, portfolio: Portfolio) -> ScenarioSet:
+    if scenarios.ids == portfolio.ids:
+        return scenarios
+    if scenarios.ids is None:
+        raise InputError(
+            "Positions match by label, never by order, and these scenarios have no ids. If their columns are in the "
+            "portfolio's order, say so: ScenarioSet(losses, ids=portfolio.ids)."
+        )
+    order = pd.Index(scenarios.ids).get_indexer(pd.Index(portfolio.ids))
+    for lacking, has, missing in (
+        ("scenarios", "portfolio", [label for label, place in zip(portfolio.ids, order, strict=True) if place < 0]),
+        ("portfolio", "scenarios", sorted(set(scenarios.ids) - set(portfolio.ids))),
+    ):
+        if missing:
+            raise InputError(f"{listing(missing)}: in the {has} but not in the {lacking}. Give both the same ids.")
+    ordered = ScenarioSet(
+        ReorderedMatrix(scenarios.matrix, order),
+        likelihood_ratios=scenarios.likelihood_ratios,
+        ids=portfolio.ids,
+        batches=scenarios.batches,
+        total_scenarios=scenarios.total_scenarios,
+        notes=scenarios.notes,
+    )
+    ordered.expected_losses = None if scenarios.expected_losses is None else scenarios.expected_losses[order]
+    return ordered

@@ -1,0 +1,82 @@
+"""Aiming the adaptive sampler at the optimum of a CVaR.
+
+A sample aimed at today's book leaves other books' tails unseen, and the optimizer moves into them. So the aim starts
+from a broad book and follows each pilot's optimum until it settles. Today's book, the broad book and the model's own
+distribution each keep a share throughout.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.measures.tail import tail, tail_weights
+from cvar_opt.models.base import CreditModel
+from cvar_opt.sampling.adaptive.aiming import twisted_components
+from cvar_opt.sampling.adaptive.mixture import Component, MixtureProposal
+from cvar_opt.sampling.adaptive.pilot import Pilot, components_from_pilot, pilot_proposal
+from cvar_opt.sampling.base import Aim, Aiming, Goal, child_seed
+from cvar_opt.sampling.generate import draw_scenarios
+from cvar_opt.sampling.shift import ShiftSearch
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+_ROUND_SHARES = (0.15, 0.2, 0.3, 0.35)
+_OPTIMUM_SHARE, _OTHER_LEVEL_SHARE, _TODAY_SHARE, _BROAD_SHARE = 0.76, 0.25, 0.09, 0.1
+# The aim has settled when the books of two rounds differ in the tail by this little, against CVaR less VaR.
+_SETTLED = 0.1
+
+
+class CVaRPilots(Aiming):
+    """Pilots of `budget` scenarios in all."""
+
+    rounds = len(_ROUND_SHARES)
+
+    def __init__(self, model: CreditModel, goal: Goal, budget: int, seed: np.random.SeedSequence) -> None:
+        self._model, self._goal, self._budget, self._seed = model, goal, budget, seed
+        self._today = ShiftSearch(model, model.portfolio.today - goal.benchmark)
+        broad = ShiftSearch(model, goal.broad - goal.benchmark)
+        self._of_broad = twisted_components(broad, broad.rough_var(goal.levels[0]), _BROAD_SHARE)
+        self._of_today = twisted_components(self._today, self._today.rough_var(goal.levels[0]), _TODAY_SHARE)
+        self._components = [part._replace(share=2 * part.share) for part in self._of_broad] + self._of_today
+        for level in goal.levels[1:]:
+            self._components += twisted_components(broad, broad.rough_var(level), _BROAD_SHARE)
+        self._books: list[Floats] = []
+
+    def pilots(self) -> Iterator[ScenarioSet]:
+        for number, share in enumerate(_ROUND_SHARES):
+            proposal = pilot_proposal(self._model, self._components)
+            drawing = int(share * self._budget), child_seed(self._seed, number)
+            self._pilot, self._factors = draw_scenarios(proposal, *drawing, solves=True), proposal.factors(*drawing)
+            yield self._pilot
+
+    def aim_at(self, optima: Sequence[Floats]) -> bool:
+        previous = self._books or [self._goal.broad - self._goal.benchmark] * len(optima)
+        settled, self._aimed = bool(self._books), list[Component]()
+        self._books = [x - self._goal.benchmark for x in optima]
+        for before, now in zip(previous, self._books, strict=True):
+            settled &= self._add_components(now, before, 1 / len(optima))
+        self._components = self._aimed + self._of_broad + self._of_today
+        return settled
+
+    def proposal(self) -> MixtureProposal:
+        today = self._today.holdings
+        aim = Aim(today, self._goal.levels[0])
+        of_today = components_from_pilot(self._today, aim, self._seen(today), _TODAY_SHARE)[0]
+        return MixtureProposal(self._model, self._aimed + self._of_broad + of_today)
+
+    def _seen(self, holdings: Floats) -> Pilot:
+        return Pilot(self._factors, self._pilot.matrix.times(holdings), self._pilot.probabilities)
+
+    def _add_components(self, holdings: Floats, previous: Floats, share: float) -> bool:
+        """Aim at `holdings` for each level, and say whether the aim has stopped moving since `previous`."""
+        search, seen, settled = ShiftSearch(self._model, holdings), self._seen(holdings), True
+        moved = seen.losses - self._pilot.matrix.times(previous)
+        for level in self._goal.levels:
+            weights = tail_weights(seen.losses, seen.probabilities, level)
+            var, cvar = tail(seen.losses, seen.probabilities, level)
+            distance = float(np.sqrt(weights @ (moved - weights @ moved) ** 2))
+            part = share * (_OPTIMUM_SHARE if level == self._goal.levels[0] else _OTHER_LEVEL_SHARE)
+            # The next optimum is expected to lie nearer to this one than the last did.
+            self._aimed += components_from_pilot(search, Aim(holdings, level), seen, part, 0.6 * distance)[0]
+            settled = settled and distance <= _SETTLED * (cvar - var)
+        return settled

@@ -1,0 +1,58 @@
+"""From what a pilot sample shows of a book's tail to the components that aim at it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.measures.tail import upper_quantiles
+from cvar_opt.models.base import CreditModel, Law
+from cvar_opt.sampling.adaptive.aiming import focused_components, twisted_components
+from cvar_opt.sampling.adaptive.fitting import Seen
+from cvar_opt.sampling.adaptive.focus import fit_focus
+from cvar_opt.sampling.adaptive.mixture import BATCHES, Component, MixtureProposal
+from cvar_opt.sampling.base import Aim, counting_holdings
+from cvar_opt.sampling.shift import ShiftSearch
+from cvar_opt.sampling.twist import total_losses
+
+
+class Pilot(NamedTuple):
+    """A pilot run's factors, (draws, factors), with one book's losses and their probabilities, (draws,)."""
+
+    factors: Floats
+    losses: Floats
+    probabilities: Floats
+
+
+def pilot_proposal(model: CreditModel, components: list[Component]) -> MixtureProposal:
+    """A pilot needs no error bars, so it has few batches, unless the book is large enough to keep threads busy."""
+    return MixtureProposal(model, components, int(np.clip(len(model.portfolio) // 250, 2, BATCHES)))
+
+
+def components_from_pilot(
+    search: ShiftSearch, aim: Aim, pilot: Pilot, share: float, blur: float = 0.0
+) -> tuple[list[Component], float]:
+    """Components for `aim`, given its losses in a pilot sample, and the level aimed at. `blur` is as in `fit_focus`."""
+    (factors, losses, probabilities), level = pilot, aim.threshold
+    if level is None:
+        level = float(upper_quantiles(losses, probabilities, np.array([1 - aim.alpha]))[0])
+    if search.model.has_random_recovery:
+        blur = float(np.hypot(blur, _recovery_blur(search, level)))
+    focus, counting = fit_focus(losses, probabilities, level, blur), []
+    if level == 0 and search.model.law is not Law.CATEGORICAL:
+        share /= 2
+        defaults = ShiftSearch(search.model, counting_holdings(search.model, search.holdings))
+        counting = twisted_components(defaults, 1.0, share)
+    if focus is None:
+        return twisted_components(search, level, share) + counting, level
+    seen = Seen(factors, probabilities * np.exp(focus.log_weight(losses)))
+    return focused_components(search, focus, share, seen) + counting, level
+
+
+def _recovery_blur(search: ShiftSearch, level: float) -> float:
+    """The standard deviation that random recovery adds to a loss near `level`; aiming sees mean recovery only."""
+    model, rng, noise = search.model, np.random.default_rng(0), []
+    for draws in MixtureProposal(model, twisted_components(search, level, 1)).draw(256, rng):
+        mean = total_losses(model.law, model.obligor_losses(draws.factors, search.holdings), draws.outcomes)
+        noise.append(model.position_losses(draws.factors, draws.outcomes, rng) @ search.holdings - mean)
+    return float(np.std(np.concatenate(noise)))
