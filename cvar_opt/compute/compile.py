@@ -1,12 +1,15 @@
 """The decorators that compile kernels: serial, free of the GIL, and cached on disk where a cache can be written."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
+from types import FunctionType
 from typing import Any, TypeVar, cast
 
 from numba import njit, types
 from numba.core import event
 from numba.extending import intrinsic
+
+from cvar_opt.compute.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -15,11 +18,10 @@ _VECTOR_FLAGS = {"reassoc", "contract", "nsz", "arcp"}
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast(Function, njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder for the cache is writable.
-        return cast(Function, njit(**options)(function))
+    compiled: Any = njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError, OSError):  # No folder for the cache is writable, or the source is in no file.
+        compiled._cache = KernelCache(cast(FunctionType, function), __file__)
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:

@@ -1,7 +1,6 @@
 """exp, log and the normal distribution function in plain arithmetic, so that loops which call them vectorise.
 
-numba calls the C library for these, one element at a time. numba's cache does not notice edits here from the
-kernels of other files: delete the `__pycache__` folders after changing this one.
+numba calls the C library for these, one element at a time.
 """
 
 import math
