@@ -17,6 +17,7 @@ from cvar_opt.sampling.base import Proposal, child_seed
 from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix, memory_budget
 from cvar_opt.scenarios.cluster_matrix import ClusterMatrix
 from cvar_opt.scenarios.disk import require_disk
+from cvar_opt.scenarios.factored import FactoredMatrix
 from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, MemoryMatrix, block_bytes, stack
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -46,22 +47,22 @@ class Recipe:
     @cached_property
     def parts(self) -> list[range]:
         """The blocks that are stored together. They follow from the sizes alone, so they are the same anywhere."""
-        most = max(_PART_CELLS // (len(self.proposal.model.portfolio) * max(self.sizes)), 1)
+        most = max(_PART_CELLS // (len(self.proposal.model.portfolio.obligors) * max(self.sizes)), 1)
         blocks = range(len(self.sizes))
         return [blocks[first : first + most] for first in blocks[::most]]
 
     def chunks(self, block: int) -> Iterator[Drawn]:
-        """The losses and log likelihood ratios of one block, a few rows at a time."""
+        """The factored losses and log likelihood ratios of one block, a few rows at a time."""
         rng, recovery_rng = (np.random.default_rng(child_seed(self.seed, block, stream)) for stream in (0, 1))
         for draws in self.proposal.draw(self.sizes[block], rng):
-            yield self.proposal.model.position_losses(draws.factors, draws.outcomes, recovery_rng), draws.log_ratios
+            yield self.proposal.model.factored_losses(draws.factors, draws.outcomes, recovery_rng), draws.log_ratios
 
     def pieces(self, block: int) -> list[Drawn]:
         """The chunks of one block, already joined if it is a whole part. So no cell is copied twice."""
         return [_joined(self.chunks(block))] if len(self.parts[0]) == 1 else list(self.chunks(block))
 
     def part(self, part: int) -> Drawn:
-        """The losses and log likelihood ratios of one part."""
+        """The factored losses and log likelihood ratios of one part."""
         return _joined(*map(self.pieces, self.parts[part]))
 
     def each_block(self, function: Callable[[int], Value], label: str) -> Iterator[Value]:
@@ -106,7 +107,7 @@ def draw_scenarios(
             else:
                 matrix, log_ratios = _stored(recipe, footprint, advance)
     return ScenarioSet(
-        matrix,
+        FactoredMatrix(matrix, model.loss_map),
         likelihood_ratios=np.exp(log_ratios),
         ids=model.portfolio.ids,
         batches=proposal.batches(count),
@@ -117,7 +118,8 @@ def draw_scenarios(
 def _stored(recipe: Recipe, footprint: Footprint, advance: Advance) -> tuple[StoredMatrix, Floats]:
     """The scenarios in memory as far as they fit. Where that is in doubt, the first block says how large they are."""
     threads, rows, drawn = thread_count(), max(recipe.sizes), []
-    budget, row_bytes = memory_budget(footprint.nbytes), float(_MOST_CELL_BYTES * footprint.positions)
+    outcomes = recipe.proposal.model.loss_map.shape[0]
+    budget, row_bytes = memory_budget(footprint.nbytes), float(_MOST_CELL_BYTES * outcomes)
     if row_bytes * (recipe.count + _BLOCKS_PER_THREAD * threads * rows) > budget:
         drawn.append(recipe.pieces(0))
         row_bytes = sum(block_bytes(losses) for losses, _ in drawn[0]) / recipe.sizes[0]
@@ -144,8 +146,10 @@ def draw_totals(
     # The totals are held in blocks, joined, and copied without the ratios.
     Footprint(count, len(proposal.model.portfolio)).require(3 * 8 * count * len(books))
 
+    per_outcome = proposal.model.loss_map @ books.T
+
     def totals(block: int) -> Floats:
-        return np.vstack([np.column_stack([losses @ books.T, ratios]) for losses, ratios in recipe.chunks(block)])
+        return np.vstack([np.column_stack([losses @ per_outcome, ratios]) for losses, ratios in recipe.chunks(block)])
 
     columns = np.vstack(list(recipe.each_block(totals, label)))
     return ScenarioSet(columns[:, :-1], likelihood_ratios=np.exp(columns[:, -1]), batches=proposal.batches(count))

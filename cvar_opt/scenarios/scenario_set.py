@@ -29,6 +29,8 @@ class ScenarioSet:
         batches: a label for each scenario. Scenarios with different labels are independent, which error bars rely on.
             By default all are.
         total_scenarios: the number drawn, where `losses` holds only the tail of them.
+        expected_losses: shape (positions,), money at x = 1: the expected loss of each position under the model that
+            drew the scenarios. Returns are net of it. By default it is the portfolio's PD × LGD.
         notes: where the scenarios came from.
     """
 
@@ -40,6 +42,7 @@ class ScenarioSet:
         ids: Iterable[object] | None = None,
         batches: ArrayLike | None = None,
         total_scenarios: int | None = None,
+        expected_losses: ArrayLike | None = None,
         notes: Notes | None = None,
     ) -> None:
         if ids is None and isinstance(losses, pd.DataFrame):
@@ -55,8 +58,9 @@ class ScenarioSet:
             count if total_scenarios is None else check_count("total_scenarios", total_scenarios, count)
         )
         self.notes = notes or Notes()
-        # The model's own, in money at x = 1, where scenarios come from a model whose expected loss is not PD × LGD.
-        self.expected_losses: Floats | None = None
+        self.expected_losses = (
+            None if expected_losses is None else _checked_expected(expected_losses, self.ids, positions)
+        )
 
     def __len__(self) -> int:
         return self.matrix.shape[0]
@@ -90,13 +94,14 @@ class ScenarioSet:
         return not np.allclose(self.likelihood_ratios, 1, rtol=1e-9, atol=0)
 
     def reweighted(self, likelihood_ratios: Floats) -> "ScenarioSet":
-        """The same losses under other ratios, as resampling needs."""
+        """The same losses under other `likelihood_ratios`, shape (scenarios,), as resampling needs."""
         return ScenarioSet(
             self.matrix,
             likelihood_ratios=likelihood_ratios,
             ids=self.ids,
             batches=self.batches,
             total_scenarios=self.total_scenarios,
+            expected_losses=self.expected_losses,
             notes=self.notes,
         )
 
@@ -150,6 +155,15 @@ def _checked_ratios(ratios: ArrayLike | None, count: int) -> Floats:
         )
     if not values.any():
         raise InputError("The likelihood ratios are all 0, so no scenario counts. Leave them out for equal weights.")
+    return values
+
+
+def _checked_expected(expected: ArrayLike, ids: tuple[str, ...] | None, positions: int) -> Floats:
+    if isinstance(expected, pd.Series) and ids is not None:
+        expected = expected.rename(str).reindex(ids)
+    values = np.asarray(pd.to_numeric(np.ravel(expected), errors="coerce"), dtype=float)
+    if values.shape != (positions,) or not np.isfinite(values).all():
+        raise InputError(f"expected_losses needs a finite number for each of the {positions:,} positions.")
     return values
 
 

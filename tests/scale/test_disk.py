@@ -41,7 +41,7 @@ def test_parts_hold_the_very_scenarios_of_one_matrix(model, monkeypatch):
     whole = co.simulate(model, 12_345, sampler="glasserman-li")
     monkeypatch.setattr(generate, "_PART_CELLS", 100_000)
     split = co.simulate(model, 12_345, sampler="glasserman-li")
-    assert len(split.matrix.store) > 1
+    assert len(split.matrix.inner.store) > 1
     assert np.array_equal(split.losses.toarray(), whole.losses.toarray())
     assert np.array_equal(split.likelihood_ratios, whole.likelihood_ratios)
 
@@ -49,7 +49,7 @@ def test_parts_hold_the_very_scenarios_of_one_matrix(model, monkeypatch):
 def test_the_answer_from_disk_is_that_from_memory_to_the_last_bit(model, no_room):
     in_memory = co.optimize(model, samples=12_000, resamples=2, threads=1)
     no_room()
-    assert co.simulate(model, 12_000, sampler="crude").matrix.store.disk_bytes > 0
+    assert co.simulate(model, 12_000, sampler="crude").matrix.inner.store.disk_bytes > 0
     assert co.optimize(model, samples=12_000, resamples=2, threads=2).to_dict() == in_memory.to_dict()
 
 
