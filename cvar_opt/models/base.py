@@ -5,8 +5,10 @@ against this shape alone.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from enum import Enum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +16,14 @@ from scipy import sparse
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
+from cvar_opt.market.assumptions import Assumptions
+from cvar_opt.models.columns import check_portfolio, find_assumptions
 from cvar_opt.models.factored import SOURCES, Columns, FixedOutcomes, joined, side_by_side
 from cvar_opt.models.recovery import BetaRecovery
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import Block
+
+_RISK_WORDS = {"default": "defaults", "migration": "rating migration", "spread": "spreads", "rates": "interest rates"}
 
 
 class Law(Enum):
@@ -40,6 +46,9 @@ class CreditModel(ABC):
         law: the kind of outcome.
         states: the ratings from the best to default, as outcomes are numbered; none where only defaults count.
         notes: the portfolio's notes and the model's own assumptions and warnings.
+        given_portfolio: the portfolio as it was given, before the model filled in any PD.
+        flags: the model's settings, as `build_model` takes them.
+        sources: those of "default", "migration", "spread" and "rates" that cause losses.
         charges_for_rates: whether interest-rate moves cause losses.
         recovery: the law of the loss given default, where it is random.
     """
@@ -49,8 +58,43 @@ class CreditModel(ABC):
     law: Law
     notes: Notes
     states: tuple[str, ...] = ()
+    given_portfolio: Portfolio
+    flags: dict[str, Any]
+    sources: tuple[str, ...] = ("default",)
     charges_for_rates = False
     recovery: BetaRecovery | None = None
+
+    def _keep(self, arguments: Mapping[str, Any], **flags: Any) -> Assumptions | None:
+        """Remember a constructor's `locals()` as flags, to build the model again. Gives the assumption set in force."""
+        check_portfolio(portfolio := arguments["portfolio"])
+        named = {**arguments, **flags}
+        self.given_portfolio = portfolio
+        self.flags = {
+            name: value
+            for name, value in named.items()
+            if name not in ("self", "portfolio", "__class__") and value is not None and value is not False
+        }
+        return find_assumptions(portfolio, self.flags.get("assume"))
+
+    def rebuilt(self, portfolio: Portfolio | None = None, **changed: Any) -> "CreditModel":
+        """The same model of another portfolio, or with some flags changed. Its files are read again.
+
+        Args:
+            portfolio: by default the one that this model was given.
+            changed: flags as for `build_model`, such as `model="t", dof=5`; None or False removes one. Earlier flags
+                that the new model has no use for are dropped, and a new correlation replaces the portfolio's own.
+        """
+        from cvar_opt.models.build import rebuild
+
+        return rebuild(self.given_portfolio if portfolio is None else portfolio, self.flags, changed)
+
+    @property
+    def risks(self) -> str:
+        """What the losses count, in words for a headline: "defaults only; no spread or rate risk"."""
+        *firsts, last = (_RISK_WORDS[source] for source in self.sources)
+        lacking = [word for source, word in (("spread", "spread"), ("rates", "rate")) if source not in self.sources]
+        counted = f"{', '.join(firsts)} and {last}" if firsts else f"{last} only"
+        return counted + f"; no {' or '.join(lacking)} risk" * bool(lacking)
 
     @abstractmethod
     def chances(self, factors: Floats) -> Floats:

@@ -1,13 +1,16 @@
 """Portfolio columns that describe an obligor rather than a position, read with a check that its positions agree."""
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import is_missing, label_key, quoted
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
+from cvar_opt.market.assumptions import Assume, Assumptions, assumptions_of, read_assumptions
 from cvar_opt.portfolio.portfolio import Portfolio
 
 
@@ -15,6 +18,27 @@ def check_portfolio(portfolio: Portfolio) -> None:
     """A model is easily handed the file or table in place of what was read from it."""
     if not isinstance(portfolio, Portfolio):
         raise InputError(f"A model needs a Portfolio, not a {type(portfolio).__name__}. Read it with read_portfolio.")
+
+
+def find_assumptions(portfolio: Portfolio, assume: Assume | None) -> Assumptions | None:
+    """The set that the model is given, else the one that the portfolio was read with, if any."""
+    return assumptions_of(portfolio) if assume is None else read_assumptions(assume)
+
+
+def with_columns(portfolio: Portfolio, columns: Mapping[str, np.ndarray | None], notes: Notes) -> Portfolio:
+    """A copy with these columns (positions,) replaced, and without those that are None. Sizes must stay."""
+    changed = copy.copy(portfolio)
+    changed.table = portfolio.table.assign(**{name: cells for name, cells in columns.items() if cells is not None})
+    changed.table = changed.table.drop(columns=[name for name, cells in columns.items() if cells is None])
+    changed.notes = portfolio.notes + notes
+    return changed
+
+
+def share_of_book(portfolio: Portfolio, rows: Flags) -> str:
+    """How much of the book `rows` (positions,) are, in words: "12 positions, 3.4% of the exposure"."""
+    sizes = np.abs(portfolio.exposure) * ~portfolio.is_hedge
+    share = sizes[rows].sum() / (sizes.sum() or 1)
+    return f"{rows.sum():,} position{'s' * int(rows.sum() != 1)}, {share:.1%} of the exposure"
 
 
 def refuse(portfolio: Portfolio, wrong: Flags, field: str, problem: str | Callable[[int], str]) -> None:
@@ -27,6 +51,13 @@ def refuse(portfolio: Portfolio, wrong: Flags, field: str, problem: str | Callab
 def can_default(portfolio: Portfolio) -> Flags:
     """The obligors with a position that is not cash, shape (obligors,)."""
     return np.bincount(portfolio.obligor_index, ~portfolio.is_cash, len(portfolio.obligors)) > 0
+
+
+def is_government(portfolio: Portfolio) -> Flags:
+    """The obligors whose bonds are all free of credit risk, shape (obligors,)."""
+    index, count = portfolio.obligor_index, len(portfolio.obligors)
+    others = ~(portfolio.is_government | portfolio.is_cash | portfolio.is_hedge)
+    return (np.bincount(index, portfolio.is_government, count) > 0) & (np.bincount(index, others, count) == 0)
 
 
 def obligor_numbers(portfolio: Portfolio, field: str) -> Floats:

@@ -9,8 +9,9 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
+from cvar_opt.market.assumptions import Assume
 from cvar_opt.models.base import CreditModel, Law, read_only
-from cvar_opt.models.columns import check_portfolio, loading_field, obligor_loadings, refuse
+from cvar_opt.models.columns import loading_field, obligor_loadings, refuse
 from cvar_opt.models.quantiles import GammaQuantile
 from cvar_opt.models.ratings import with_rated_pds
 from cvar_opt.models.recovery import find_recovery
@@ -35,6 +36,7 @@ class CreditRiskPlus(CreditModel):
         sector_variances: the variance of each sector's G_j, by the name in `loading_<sector>` or `factor`. With no
             loadings, give one sector under any name, and every obligor belongs wholly to it.
         transitions: a path or DataFrame of a transition matrix, whose default column supplies missing PDs by rating.
+        assume: an assumption set, as for `read_assumptions`, for the PDs by rating that nothing else gives.
 
     Attributes:
         sector_means: shape (obligors, sectors), the sectors being `factor_names`. Read-only, like the next three.
@@ -46,12 +48,19 @@ class CreditRiskPlus(CreditModel):
     law = Law.POISSON
 
     def __init__(
-        self, portfolio: Portfolio, *, sector_variances: Mapping[str, float], transitions: Source | None = None
+        self,
+        portfolio: Portfolio,
+        *,
+        sector_variances: Mapping[str, float],
+        transitions: Source | None = None,
+        assume: Assume | None = None,
     ) -> None:
-        check_portfolio(portfolio)
+        assumptions = self._keep(
+            locals(), model="creditrisk-plus", sector_variances=None, sector_variance=sector_variances
+        )
         if not isinstance(sector_variances, Mapping):
             raise InputError('Give sector_variances by the name of each sector, as {"energy": 1.5}.')
-        self.portfolio = portfolio = with_rated_pds(portfolio, transitions)
+        self.portfolio = portfolio = with_rated_pds(portfolio, transitions, assumptions)
         self.pd, self.recovery = read_only(portfolio.obligor_pd()), find_recovery(portfolio)
         names, shares, notes = _sector_shares(portfolio, [str(name) for name in sector_variances])
         variances = _in_order(sector_variances, names)

@@ -3,8 +3,9 @@
 Obligor i has the asset variable Σ_j loadings[i, j]·Z_j + specific[i]·ε_i, of variance one.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,11 @@ from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError
+from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.correlations import read_correlations
-from cvar_opt.models.columns import can_default, loading_field, obligor_loadings, obligor_numbers, refuse
+from cvar_opt.models.columns import can_default, loading_field, obligor_loadings, obligor_numbers, refuse, share_of_book
 from cvar_opt.models.factorization import common_loadings, matrix_root, principal_components
+from cvar_opt.models.sectors import obligor_sectors, sector_loadings, within_and_between
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.tables.source import Source
 
@@ -47,17 +50,19 @@ def basel_correlation(pd: Floats) -> Floats:
 
 
 def find_dependence(
-    portfolio: Portfolio,
-    pd: Floats | None,
-    correlation: float | None,
-    factor_correlation: Source | None,
-    obligor_correlation: Source | None,
+    portfolio: Portfolio, pd: Floats | None, flags: Mapping[str, Any], assumptions: Assumptions | None
 ) -> Dependence:
-    """The dependence from whichever one way it is given. `pd` (obligors,) serves the Basel formula if none is."""
+    """The dependence from whichever one way the portfolio or a model's `flags` give it.
+
+    If none does, it is that of `assumptions`, or else Basel's for `pd` (obligors,).
+    """
+    correlation, by_sector = flags.get("correlation"), flags.get("sector_correlation")
+    factor_correlation, obligor_correlation = flags.get("factor_correlation"), flags.get("obligor_correlation")
     named = obligor_loadings(portfolio)
     ways = {
         "--obligor-correlation": obligor_correlation is not None,
         "the portfolio's loadings": named is not None,
+        "--sector-correlation": by_sector is not None,
         "--correlation": correlation is not None,
         "the portfolio's correlation column": correlation is None and portfolio.has("correlation"),
     }
@@ -74,7 +79,15 @@ def find_dependence(
             return _from_obligor_matrix(portfolio, obligor_correlation)
         if named is not None:
             return _from_loadings(portfolio, *named, factor_correlation)
-    return _one_factor(portfolio, pd, correlation)
+    if by_sector is not None:
+        return Dependence(*sector_loadings(portfolio, *within_and_between(by_sector)))
+    if assumptions is None or given or not any(obligor_sectors(portfolio)[0]):
+        return _one_factor(portfolio, pd, correlation, assumptions)
+    assumed = assumptions.correlation
+    names, loadings, notes = sector_loadings(portfolio, assumed["within_sector"], assumed["between_sectors"])
+    rows = ~portfolio.is_cash & ~portfolio.is_government
+    source = f"Asset correlations are those of {assumptions.name}: {share_of_book(portfolio, rows)}."
+    return Dependence(names, loadings, assumptions.notes + Notes(assumptions=(source,)) + notes)
 
 
 def mean_correlation_note(portfolio: Portfolio, loadings: Floats, specific: Floats) -> Notes:
@@ -86,7 +99,9 @@ def mean_correlation_note(portfolio: Portfolio, loadings: Floats, specific: Floa
     return Notes(assumptions=(f"The mean asset correlation between obligors is {round(mean, 6) + 0:.4g}.",))
 
 
-def _one_factor(portfolio: Portfolio, pd: Floats | None, correlation: float | None) -> Dependence:
+def _one_factor(
+    portfolio: Portfolio, pd: Floats | None, correlation: float | None, assumptions: Assumptions | None
+) -> Dependence:
     if correlation is not None and not 0 <= correlation <= 1:
         hint = f" For {correlation:g}% write {correlation / 100:g}." if 1 < correlation <= 100 else ""
         raise InputError(f"--correlation is {correlation:g}, but an asset correlation lies between 0 and 1.{hint}")
@@ -103,18 +118,22 @@ def _one_factor(portfolio: Portfolio, pd: Floats | None, correlation: float | No
     if has_column and correlation is not None and not blank.any():
         raise InputError("--correlation would go unused, since the portfolio's correlation column is full. Remove one.")
     rule = "the Basel corporate formula (0.12 to 0.24, by PD)" if correlation is None else f"{correlation:g}"
+    fill, notes = correlation, Notes()
+    if fill is None and assumptions is not None:
+        fill, notes = assumptions.correlation["between_sectors"], assumptions.notes
+        rule = f"{fill:g} (that of {assumptions.name} between sectors)"
     if has_column:
         source = "the correlation column" + (f", and {rule} where that is blank" if blank.any() else "")
     else:
         source = rule if correlation is not None else f"{rule}, since no correlation or loadings are given"
     shares = np.nan_to_num(shares)
-    if correlation is not None:
-        shares[blank] = correlation
+    if fill is not None:
+        shares[blank] = fill
     elif pd is not None:
         shares[blank] = basel_correlation(pd[blank])
     elif blank.any():
         raise InputError("The Basel formula needs PDs, and there are only thresholds. Give a correlation or loadings.")
-    notes = Notes(assumptions=(f"One factor; the asset correlation is {source}.",))
+    notes += Notes(assumptions=(f"One factor; the asset correlation is {source}.",))
     return Dependence(("market",), np.sqrt(shares)[:, None], notes)
 
 

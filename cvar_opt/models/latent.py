@@ -20,6 +20,11 @@ _LEAST_SPECIFIC = 1e-8
 _MOST_ROOTS = 300
 
 
+def copula_flags(dof: float | None, skew: float) -> dict[str, str | float | None]:
+    """The `model` and `skew` flags that go with these degrees of freedom and this skew."""
+    return {"model": "gaussian" if dof is None else "skew-t" if skew else "t", "skew": skew or None}
+
+
 class Latent:
     """The obligors' latent variables. The factors are the columns of `loadings`, then `shock`, then `skew`."""
 

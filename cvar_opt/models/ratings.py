@@ -1,6 +1,5 @@
 """Each obligor's rating today and its chances of every rating at the horizon."""
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +8,19 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
+from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.transitions import Transitions, as_chances, best_to_default, read_transitions
-from cvar_opt.models.columns import can_default, obligor_labels, obligor_numbers, obligor_rows, refuse
+from cvar_opt.models.columns import (
+    can_default,
+    is_government,
+    obligor_labels,
+    obligor_numbers,
+    obligor_rows,
+    refuse,
+    share_of_book,
+    with_columns,
+)
+from cvar_opt.portfolio.fields import OFFER
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.tables.source import Source
@@ -34,32 +44,67 @@ class Outlook:
 
 def with_pds(portfolio: Portfolio, pds: Floats, notes: Notes) -> Portfolio:
     """A copy of the portfolio with `pds` (obligors,) in its `pd` column."""
-    supplied = copy.copy(portfolio)
-    supplied.table = portfolio.table.assign(pd=np.where(portfolio.is_cash, 0.0, pds[portfolio.obligor_index]))
-    supplied.notes = portfolio.notes + notes
-    return supplied
+    return with_columns(portfolio, {"pd": np.where(portfolio.is_cash, 0.0, pds[portfolio.obligor_index])}, notes)
 
 
-def with_rated_pds(portfolio: Portfolio, transitions: Source | None) -> Portfolio:
-    """The portfolio for a default model, its missing PDs supplied by `transitions`."""
+def lacks_pd(portfolio: Portfolio) -> Flags:
+    """The obligors (obligors,) whose PD a user's transition matrix would supply: it is blank, or only assumed."""
+    stated = ~np.isnan(portfolio.numbers("pd")) & ~portfolio.is_cash
+    stated &= ~portfolio.is_assumed("pd") | portfolio.is_government
+    return (np.bincount(portfolio.obligor_index, stated, len(portfolio.obligors)) == 0) & can_default(portfolio)
+
+
+def with_rated_pds(portfolio: Portfolio, transitions: Source | None, assumptions: Assumptions | None) -> Portfolio:
+    """The portfolio for a default model, its missing PDs supplied by `transitions`, or else by `assumptions`."""
     if transitions is None:
-        return portfolio
-    given = obligor_numbers(portfolio, "pd")
-    missing = np.isnan(given) & can_default(portfolio)
+        return portfolio if assumptions is None else _with_assumed_pds(portfolio, assumptions)
+    given, missing = obligor_numbers(portfolio, "pd"), lacks_pd(portfolio)
     if not missing.any():
         raise InputError(
             "--transitions would go unused, since every obligor has a PD. Add --migration to count rating changes, "
             "or leave the file out."
         )
-    outlook = find_outlook(portfolio, transitions, missing)
+    outlook = find_outlook(portfolio, read_transitions(transitions), missing)
     pds = outlook.chances[:, -1]
     notes = Notes(
         assumptions=(
-            f"The PDs of {missing.sum():,} obligors are their chances of a transition to default. Other rating "
+            f"The PDs of {missing.sum():,} obligors are their probabilities of a transition to default. Other rating "
             "changes count only with --migration.",
         ),
-    ) + zero_pd_note(portfolio, missing & (pds == 0))
+    ) + zero_pd_note(portfolio, missing & (pds == 0) & ~is_government(portfolio))
     return with_pds(portfolio, np.where(missing, pds, np.nan_to_num(given)), outlook.notes + notes)
+
+
+def _with_assumed_pds(portfolio: Portfolio, assumptions: Assumptions) -> Portfolio:
+    """The reader has done this already for a portfolio that was read with the set."""
+    given = obligor_numbers(portfolio, "pd")
+    missing = np.isnan(given) & can_default(portfolio)
+    if not missing.any():
+        return portfolio
+    rated = [assumptions.pd.get(rating_key(label), np.nan) for label in obligor_labels(portfolio, "rating", rating_key)]
+    pds = np.where(missing, np.where(is_government(portfolio), 0.0, rated), given)
+    filled = (missing & ~np.isnan(pds))[portfolio.obligor_index] & ~portfolio.is_cash
+    note = f"PDs are those of {assumptions.name} by rating: {share_of_book(portfolio, filled)}."
+    return with_pds(portfolio, pds, assumptions.notes + Notes(assumptions=(note,) * bool(filled.any())))
+
+
+def rating_outlook(
+    portfolio: Portfolio, transitions: Source | None, assumptions: Assumptions | None, riskless: Flags
+) -> tuple[Outlook, Portfolio]:
+    """Every obligor's outlook, and the portfolio with the PDs that it gives. `riskless` obligors stay as they are."""
+    needed, matrix = can_default(portfolio) & ~riskless, None if transitions is None else read_transitions(transitions)
+    if matrix is None and assumptions is not None and not state_fields(portfolio, "probability_"):
+        rows = needed[portfolio.obligor_index] & ~portfolio.is_cash
+        note = f"Rating changes follow {assumptions.transitions.name}: {share_of_book(portfolio, rows)}."
+        portfolio = with_columns(_with_assumed_pds(portfolio, assumptions), {}, Notes(assumptions=(note,)))
+        matrix, given = assumptions.transitions, obligor_numbers(portfolio, "pd")
+    else:
+        given = np.where(lacks_pd(portfolio), np.nan, obligor_numbers(portfolio, "pd"))
+    outlook = _with_given_pds(find_outlook(portfolio, matrix, needed), portfolio, given)
+    outlook.today[riskless] = 0
+    pds = outlook.chances[:, -1]
+    unstated_zero = (pds == 0) & needed & np.isnan(given) & ~is_government(portfolio)
+    return outlook, with_pds(portfolio, pds, outlook.notes + zero_pd_note(portfolio, unstated_zero))
 
 
 def zero_pd_note(portfolio: Portfolio, obligors: Flags) -> Notes:
@@ -80,9 +125,8 @@ def state_fields(portfolio: Portfolio, prefix: str) -> dict[str, str]:
     return fields
 
 
-def find_outlook(portfolio: Portfolio, transitions: Source | None, needed: Flags) -> Outlook:
+def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags) -> Outlook:
     """The outlook of the `needed` obligors, from their `probability_` columns or else the matrix. Others stay put."""
-    matrix = None if transitions is None else read_transitions(transitions)
     fields = state_fields(portfolio, "probability_")
     if matrix is not None:
         states, notes = matrix.states, matrix.notes
@@ -91,8 +135,8 @@ def find_outlook(portfolio: Portfolio, transitions: Source | None, needed: Flags
         states, notes = tuple(keys[place] for place in best_to_default(keys, "The probability_ columns")), Notes()
     else:
         raise InputError(
-            "Migration needs the chances of each rating change. Give a matrix with --transitions, or a "
-            "probability_<rating> column for each end state."
+            "Migration needs the probability of each rating change. Give a matrix with --transitions, or a "
+            f"probability_<rating> column for each end state. {OFFER}"
         )
     chances = np.zeros((len(needed), len(states)))
     chances[:, 0] = 1
@@ -109,8 +153,14 @@ def find_outlook(portfolio: Portfolio, transitions: Source | None, needed: Flags
     pooled = [f"{label} as {state}" for label, state in matches.items() if state not in (None, rating_key(label))]
     notes += Notes(assumptions=(f"Ratings with no state of their own count as: {listing(pooled, 10)}.",) * bool(pooled))
 
-    rated = needed & ~own
+    # A government has no row in a matrix of corporate ratings.
+    unlisted = needed & ~own & (today < 0) & is_government(portfolio)
+    rated, today = needed & ~own & ~unlisted, np.where(unlisted, 0, today)
     if matrix is not None:
+        if own.any() and not rated.any():
+            raise InputError(
+                "--transitions would go unused, since the portfolio has its own probabilities. Leave it out."
+            )
         chances[rated] = _matrix_rows(portfolio, matrix, labels, today, rated)
     else:
         blank = rated[portfolio.obligor_index] & ~portfolio.is_cash
@@ -118,9 +168,9 @@ def find_outlook(portfolio: Portfolio, transitions: Source | None, needed: Flags
     return Outlook(states, today, chances, notes)
 
 
-def with_given_pds(outlook: Outlook, portfolio: Portfolio) -> Outlook:
-    """The outlook with each given `pd` as the chance of default, and the other chances scaled to fit."""
-    given, chances = obligor_numbers(portfolio, "pd"), outlook.chances.copy()
+def _with_given_pds(outlook: Outlook, portfolio: Portfolio, given: Floats) -> Outlook:
+    """The outlook with each `given` PD (obligors,) in place of its own, and the other probabilities scaled to fit."""
+    chances = outlook.chances.copy()
     differs = np.abs(given - chances[:, -1]) > 1e-9 * given
     if field := state_fields(portfolio, "probability_").get(outlook.states[-1]):
         differs &= given != obligor_numbers(portfolio, field)  # A mere copy, from before its row was scaled to one.
@@ -136,8 +186,8 @@ def with_given_pds(outlook: Outlook, portfolio: Portfolio) -> Outlook:
     chances[differs, :-1] *= ((1 - given[differs]) / survival[differs])[:, None]
     chances[differs, -1] = given[differs]
     assumption = (
-        f"For {differs.sum():,} obligors the pd column replaces the chance of a transition to default, and their "
-        "other chances were scaled to fit."
+        f"For {differs.sum():,} obligors the pd column replaces the probability of a transition to default, and "
+        "their other probabilities were scaled to fit."
     )
     return Outlook(outlook.states, outlook.today, chances, outlook.notes + Notes(assumptions=(assumption,)))
 
@@ -165,8 +215,6 @@ def _stated_chances(
 def _matrix_rows(
     portfolio: Portfolio, matrix: Transitions, labels: np.ndarray, today: Integers, rated: Flags
 ) -> Floats:
-    if not rated.any():
-        raise InputError("--transitions would go unused, since the portfolio has its own probabilities. Leave it out.")
     blank = np.full(len(matrix.states), np.nan)
     # The last row serves the obligors whose state is -1.
     rows = np.array([*(matrix.rows.get(state, blank) for state in matrix.states), blank])[today]
@@ -174,7 +222,8 @@ def _matrix_rows(
     def problem(row: int) -> str:
         label = labels[portfolio.obligor_index[row]]
         if not label:
-            return f"no rating is given to look up in {matrix.name}. Add a rating column, or --join a table of them."
+            remedy = f"Add a rating column, or --join a table of them. {OFFER}"
+            return f"no rating is given to look up in {matrix.name}. {remedy}"
         return (
             f"{matrix.name} has no row for {quoted(label)}, only for {listing(matrix.rows, 12)}. Correct the rating, "
             "or set the position aside with --exclude."

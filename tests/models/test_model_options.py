@@ -3,7 +3,9 @@
 from pathlib import Path
 
 import click
+import numpy as np
 import pytest
+from models.small_cases import NAMES, small_case
 
 from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
 from cvar_opt.errors import InputError
@@ -70,3 +72,42 @@ def test_transitions_beside_full_pds_go_unused():
     book = read_portfolio(CASE.parent / "tilke" / "bonds.csv")
     with pytest.raises(InputError, match="--transitions would go unused"):
         load_model(book, {"transitions": CASE / "transitions.csv"})
+
+
+def test_a_rebuilt_model_keeps_the_flags_that_still_serve(load):
+    skewed = load(f"{VALUED} --model skew-t --dof 5 --skew 1 --correlation 0.3")
+    plain = skewed.rebuilt(model="gaussian", migration=False)
+    assert plain.flags == {"model": "gaussian", "correlation": 0.3, "transitions": "transitions.csv"}
+    assert plain.risks == "defaults only; no spread or rate risk"
+    assert skewed.rebuilt(model="t", rates="rates.toml").risks == (
+        "defaults, rating migration and interest rates; no spread risk"
+    )
+    assert plain.rebuilt(plain.portfolio).pd == pytest.approx(skewed.pd)
+    with pytest.raises(InputError, match="--dof would go unused"):
+        plain.rebuilt(dof=4)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_model_is_rebuilt_as_it_was(name):
+    model = small_case(name).model
+    again, factors = model.rebuilt(), np.ones((1, len(model.factor_names)))
+    assert type(again) is type(model) and np.array_equal(again.chances(factors), model.chances(factors))
+    assert np.array_equal(again.outcome_losses(factors), model.outcome_losses(factors))
+
+
+def test_a_changed_correlation_replaces_the_portfolios_loadings():
+    model = small_case("gaussian").model.rebuilt(correlation=0.36)
+    assert model.loadings == pytest.approx(np.full((8, 1), 0.6))
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ({"dofs": 4}, "no flag of a model.*dof"),
+        ({"model": "t", "dof": "4"}, "Give a number"),
+        ({"migration": 1}, "true"),
+    ],
+)
+def test_flags_from_a_file_are_checked(flags, message):
+    with pytest.raises(InputError, match=message):
+        small_case("gaussian").model.rebuilt(**flags)

@@ -10,20 +10,21 @@ from scipy import sparse
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.market.curves import read_curves
+from cvar_opt.market.assumptions import Assume
 from cvar_opt.market.rates import read_rates
 from cvar_opt.models.base import CreditModel, Law, read_only
-from cvar_opt.models.columns import can_default, check_portfolio, obligor_numbers
+from cvar_opt.models.columns import can_default, is_government
 from cvar_opt.models.dependence import Dependence, find_dependence, mean_correlation_note
 from cvar_opt.models.factored import Columns
-from cvar_opt.models.latent import Latent
+from cvar_opt.models.latent import Latent, copula_flags
 from cvar_opt.models.migration.rate_valuation import RateValuation
 from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.migration.short_rate import Vasicek
-from cvar_opt.models.migration.valuation import state_losses
+from cvar_opt.models.migration.valuation import find_curves, state_losses
 from cvar_opt.models.quantiles import normal_grid
-from cvar_opt.models.ratings import find_outlook, with_given_pds, with_pds, zero_pd_note
+from cvar_opt.models.ratings import rating_outlook
 from cvar_opt.models.recovery import BetaRecovery, find_recovery
+from cvar_opt.models.sectors import SectorCorrelation
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.tables.source import Source
 
@@ -42,6 +43,12 @@ class Migration(CreditModel):
         as_of: the valuation date, needed where maturities are dates.
         dof: degrees of freedom, for a t copula in place of the Gaussian.
         skew: with `dof`, for a skew-t copula.
+        correlation: the asset correlation of any two obligors; the loading is its root.
+        sector_correlation: the asset correlations (within, between) sectors, for a portfolio with a `sector` column.
+        factor_correlation: a path or DataFrame of the correlations between the factors that the portfolio loads on.
+        obligor_correlation: a path or DataFrame of the asset correlations between obligors.
+        assume: an assumption set, as for `read_assumptions`, for the correlations and the figures by rating that
+            nothing else gives. By default it is the set that the portfolio was read with, if any.
 
     Attributes:
         states: the ratings from the best to default, as outcomes are numbered.
@@ -66,22 +73,23 @@ class Migration(CreditModel):
         dof: float | None = None,
         skew: float = 0.0,
         correlation: float | None = None,
+        sector_correlation: SectorCorrelation | None = None,
         factor_correlation: Source | None = None,
         obligor_correlation: Source | None = None,
+        assume: Assume | None = None,
     ) -> None:
-        check_portfolio(portfolio)
+        assumptions = self._keep(locals(), **copula_flags(dof, skew), migration=True)
+        riskless = is_government(portfolio) & (assumptions is not None)
+        outlook, portfolio = rating_outlook(portfolio, transitions, assumptions, riskless)
+        tables = find_curves(portfolio, outlook, curves, assumptions)
         for flag, value in (("--rates", rates), ("--horizon", horizon), ("--as-of", as_of)):
-            if curves is None and value is not None:
+            if tables is None and value is not None:
                 raise InputError(f"{flag} serves to value bonds on curves. Give --curves too, or leave it out.")
-        calendar, tables = Calendar.checked(horizon, as_of), None if curves is None else read_curves(curves)
-        outlook = with_given_pds(find_outlook(portfolio, transitions, can_default(portfolio)), portfolio)
+        calendar = Calendar.checked(horizon, portfolio.as_of if as_of is None else as_of)
         self.states, self.today, self.probabilities = outlook.states, outlook.today, read_only(outlook.chances)
-        self.pd, self.recovery = read_only(outlook.chances[:, -1]), find_recovery(portfolio)
-        unstated_zero = (self.pd == 0) & can_default(portfolio) & np.isnan(obligor_numbers(portfolio, "pd"))
-        self.portfolio = portfolio = with_pds(
-            portfolio, self.pd, outlook.notes + zero_pd_note(portfolio, unstated_zero)
-        )
-        dependence = find_dependence(portfolio, self.pd, correlation, factor_correlation, obligor_correlation)
+        self.portfolio, self.pd, self.recovery = portfolio, read_only(outlook.chances[:, -1]), find_recovery(portfolio)
+        self.sources = ("default", "migration") + ("rates",) * (rates is not None)
+        dependence = find_dependence(portfolio, self.pd, self.flags, assumptions)
 
         self.rate_factor: int | None = None
         self._valuation: RateValuation | None = None

@@ -5,13 +5,32 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.market.curves import Curves
+from cvar_opt.market.assumptions import Assumptions
+from cvar_opt.market.curves import Curves, read_curves
 from cvar_opt.market.transitions import AGENCY_SCALE
-from cvar_opt.models.columns import refuse
+from cvar_opt.models.columns import refuse, share_of_book
 from cvar_opt.models.migration.bonds import Discounting, horizon_flows
 from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.ratings import Outlook, state_fields
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.tables.source import Source
+
+
+def find_curves(
+    portfolio: Portfolio, outlook: Outlook, curves: Source | None, assumptions: Assumptions | None
+) -> Curves | None:
+    """The user's curves, or else the assumed spreads if some bond states no values by rating."""
+    if curves is not None or assumptions is None:
+        return None if curves is None else read_curves(curves)
+    unvalued = ~stated_losses(portfolio, outlook)[1] & ~portfolio.is_cash
+    return assumed_curves(portfolio, assumptions, unvalued) if (unvalued & ~portfolio.is_hedge).any() else None
+
+
+def assumed_curves(portfolio: Portfolio, assumptions: Assumptions, rows: Flags) -> Curves:
+    """The set's flat spreads by rating, with a note that they serve the positions in `rows`."""
+    points = {rating: (np.zeros(1), np.array([spread])) for rating, spread in assumptions.spread.items()}
+    note = f"Spreads by rating are those of {assumptions.name}: {share_of_book(portfolio, rows)}."
+    return Curves(assumptions.name, points, True, {}, assumptions.notes + Notes(assumptions=(note,)))
 
 
 def state_losses(

@@ -1,0 +1,82 @@
+"""Loadings from a `sector` column and two correlations: that within a sector, and that between sectors."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import is_missing, label_key
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError, LimitError
+from cvar_opt.models.columns import share_of_book
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.tables.numbers import parse_numbers
+
+SectorCorrelation: TypeAlias = Sequence[float] | str
+
+_MOST_SECTORS = 500
+_OTHER_FACTORS = ("market", "rates", "spreads", "shock", "skew")
+
+
+def within_and_between(given: SectorCorrelation) -> tuple[float, float]:
+    """The two correlations, from a pair of numbers or from text such as "0.25,0.14"."""
+    parts = given.split(",") if isinstance(given, str) else np.ravel(np.asarray(given, dtype=object))
+    values = [float(parse_numbers([str(part).strip()]).values[0]) for part in parts[:3]]
+    if len(values) != 2 or not 0 <= values[1] <= values[0] <= 1:
+        raise InputError(
+            f"--sector-correlation is {given}. Give WITHIN,BETWEEN, as 0.25,0.14: two asset correlations from 0 to 1, "
+            "the first at least as large as the second."
+        )
+    return values[0], values[1]
+
+
+def obligor_sectors(portfolio: Portfolio) -> tuple[np.ndarray, Notes]:
+    """Each obligor's sector, (obligors,): that of its largest bond with one. "" for none, for cash and governments."""
+    spellings: dict[str, str] = {}
+    labels = portfolio.labels("sector")
+    names = {
+        label: "" if is_missing(label.strip()) else spellings.setdefault(label_key(label), label.strip())
+        for label in dict.fromkeys(labels)
+    }
+    labels = np.array([names[label] for label in labels], dtype=object)
+    rows = np.flatnonzero((labels != "") & ~portfolio.is_cash & ~portfolio.is_government)
+    rows = rows[np.lexsort((-np.abs(portfolio.exposure[rows]), portfolio.is_hedge[rows]))]
+    owners, firsts = np.unique(portfolio.obligor_index[rows], return_index=True)
+    sectors = np.full(len(portfolio.obligors), "", dtype=object)
+    sectors[owners] = labels[rows[firsts]]
+    split = np.unique(portfolio.obligor_index[rows[labels[rows] != sectors[portfolio.obligor_index[rows]]]])
+    names_split = listing(portfolio.obligors[obligor] for obligor in split)
+    note = f"An obligor in several sectors counts in that of its largest bond: {names_split}."
+    return sectors, Notes(assumptions=(note,) * bool(split.size))
+
+
+def sector_loadings(portfolio: Portfolio, within: float, between: float) -> tuple[tuple[str, ...], Floats, Notes]:
+    """The names of a market factor and of one for each sector, and the loadings (obligors, factors) on them."""
+    sectors, notes = obligor_sectors(portfolio)
+    names = [name for name in pd.unique(sectors) if name]
+    if not names:
+        raise InputError(
+            "--sector-correlation needs each obligor's sector. Name its column with --column sector=HEADER, or give "
+            "one --correlation for all."
+        )
+    if len(names) > _MOST_SECTORS:
+        raise LimitError(
+            f"There may be {_MOST_SECTORS} sectors, and the portfolio has {len(names):,}. Name a coarser column with "
+            "--column sector=HEADER, or give one --correlation for all."
+        )
+    summary = f"The asset correlation is {within:g} within each of {len(names):,} sectors and {between:g} between them."
+    blank = (sectors == "")[portfolio.obligor_index] & ~portfolio.is_cash & ~portfolio.is_government
+    alone = (
+        f"With no sector, the correlation with every other obligor is {between:g}: {share_of_book(portfolio, blank)}."
+    )
+    notes = Notes(assumptions=(summary,) + (alone,) * bool(blank.any())) + notes
+    names = names if within > between else []
+    members = sectors[:, None] == np.array(names, dtype=object)
+    loadings = np.column_stack([np.full(len(sectors), np.sqrt(between)), np.sqrt(within - between) * members])
+    return (
+        ("market", *(f"{name} (sector)" if label_key(name) in _OTHER_FACTORS else name for name in names)),
+        loadings,
+        notes,
+    )
