@@ -4,7 +4,7 @@ import numpy as np
 
 import cvar_opt as co
 from benchmarks.measure import print_table
-from cvar_opt.jobs.subject import Subject
+from cvar_opt.jobs.sources.simulated import Simulated
 from tests.models.small_cases import NAMES, SmallCase, small_case
 
 ALPHA, SAMPLES, SEEDS = 0.999, 20_000, 20
@@ -12,7 +12,7 @@ ALPHA, SAMPLES, SEEDS = 0.999, 20_000, 20
 
 def excess_cvar(case: SmallCase, answers: np.ndarray) -> np.ndarray:
     """How far the true CVaR of each row of `answers` is above the true optimum, as a share of it."""
-    least, law = Subject(case.model).bind(None, ALPHA).solve(case.exact).cvar, case.exact
+    least, law = Simulated(case.model).bind(None, ALPHA).solve(case.exact).cvar, case.exact
     return (
         np.array([co.conditional_value_at_risk(law.losses @ x, law.probabilities, ALPHA) for x in answers]) / least - 1
     )

@@ -14,6 +14,8 @@ from cvar_opt.measures.tail import tail, tail_weights, tie_width, upper_quantile
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 CONFIDENCE = 0.95
+# This many scenarios with the same largest loss show that it is an atom, and no accident of the sample.
+_FEWEST_AT_LARGEST_LOSS = 10
 
 
 class Estimate(NamedTuple):
@@ -72,9 +74,18 @@ def estimate_tail_probability(scenarios: ScenarioSet, losses: Floats, threshold:
 
 
 def estimate_tail(scenarios: ScenarioSet, losses: Floats, alpha: float) -> TailEstimate:
-    """VaR and CVaR at `alpha` from the book's `losses` in each scenario."""
+    """VaR and CVaR at `alpha` from the book's `losses` in each scenario.
+
+    Where the tail is less than one scenario, both are the largest loss, and their errors are NaN.
+    """
     probabilities, multiple = scenarios.probabilities, interval_multiple(scenarios)
     var, cvar = tail(losses, probabilities, alpha)
+    shares = tail_weights(losses, probabilities, alpha)
+    # Rounded, since 1 − α is not exact in binary and a hundred scenarios must count as a hundred.
+    effective = round(float(shares.sum() ** 2 / np.sum(shares**2)), 6)
+    worst = float(probabilities[shares > 0].min())
+    if worst > (1 - alpha) * (1 + 1e-9) and cvar == var and effective < _FEWEST_AT_LARGEST_LOSS:
+        return TailEstimate(var, (np.nan, np.nan), cvar, np.nan, (np.nan, np.nan), round((1 - alpha) / worst, 6))
     cvar_stderr = estimate_mean(scenarios, np.maximum(losses - var, 0)).stderr / (1 - alpha)
 
     # VaR's interval inverts that of the tail probability (Woodruff 1952), taken on each side of an atom at VaR.
@@ -82,13 +93,5 @@ def estimate_tail(scenarios: ScenarioSet, losses: Floats, alpha: float) -> TailE
     beyond, reaching = (estimate_mean(scenarios, (losses > var + side) * 1.0).stderr for side in (width, -2 * width))
     masses = 1 - alpha + multiple * np.array([max(reaching, beyond), -beyond])
     low, high = upper_quantiles(losses, probabilities, masses) if np.isfinite(masses).all() else (np.nan, np.nan)
-
-    shares = tail_weights(losses, probabilities, alpha)
-    return TailEstimate(
-        var,
-        (float(low), float(high)),
-        cvar,
-        cvar_stderr,
-        (cvar - multiple * cvar_stderr, cvar + multiple * cvar_stderr),
-        float(shares.sum() ** 2 / np.sum(shares**2)),
-    )
+    reach = multiple * cvar_stderr
+    return TailEstimate(var, (float(low), float(high)), cvar, cvar_stderr, (cvar - reach, cvar + reach), effective)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -114,6 +114,10 @@ class Sampler(ABC):
     @abstractmethod
     def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> Proposal:
         """The proposal for `aim`. `seed` is for pilot runs."""
+
+    def common_proposal(self, model: CreditModel, aims: Sequence[Aim], seed: np.random.SeedSequence) -> Proposal:
+        """One proposal that serves all `aims`. Unless a sampler knows better, that for the mean of their holdings."""
+        return self.proposal(model, replace(aims[0], holdings=np.mean([aim.holdings for aim in aims], axis=0)), seed)
 
     def aiming(self, model: CreditModel, goal: Goal, samples: int, seed: np.random.SeedSequence) -> Aiming:
         """How to aim `samples` scenarios for an optimizer. Unless a sampler knows better, at today's book."""

@@ -6,8 +6,8 @@ import pytest
 
 import cvar_opt as co
 from benchmarks.sampler_accuracy import errors
-from cvar_opt.jobs import pilots
 from cvar_opt.jobs.study.tilke import tilke_model
+from cvar_opt.sampling.adaptive import optimum
 
 
 @pytest.mark.parametrize("book", [0, 1, 5], ids=["one factor", "concentrated", "candidates"])
@@ -25,9 +25,9 @@ def test_validation_warns_when_glasserman_li_fails_on_a_concentrated_book():
 
 
 def test_pilots_keep_to_ten_thousand_scenarios(monkeypatch):
-    counts, draw = [], pilots.draw_scenarios
-    monkeypatch.setattr(pilots, "_SETTLED", -1)
-    monkeypatch.setattr(pilots, "draw_scenarios", lambda *args, **more: counts.append(args[1]) or draw(*args, **more))
+    counts, draw = [], optimum.draw_scenarios
+    monkeypatch.setattr(optimum, "_SETTLED", -1)
+    monkeypatch.setattr(optimum, "draw_scenarios", lambda *args, **more: counts.append(args[1]) or draw(*args, **more))
     assert len(co.simulate(tilke_model(), 10_000)) == 10_000
     assert 9000 < sum(counts) <= 10_000
 

@@ -7,9 +7,9 @@ import pytest
 
 import cvar_opt as co
 from benchmarks.small_books import small_book, uneven_table
+from cvar_opt.jobs.sources.simulated import Simulated
 from cvar_opt.jobs.study.exact_optimum import exact_optimum
 from cvar_opt.jobs.study.tilke import tilke_model
-from cvar_opt.jobs.subject import Subject
 from cvar_opt.output.study_figures import study_figures
 from cvar_opt.output.study_summaries import study_tables
 
@@ -20,7 +20,7 @@ def tilkes_study():
 
 
 def exact(model):
-    return exact_optimum(model, Subject(model).bind(None, 0.999))
+    return exact_optimum(model, Simulated(model).bind(None, 0.999))
 
 
 def test_the_exact_optimum_of_tilkes_book():

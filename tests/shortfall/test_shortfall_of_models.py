@@ -12,8 +12,9 @@ from cvar_opt.analytic.methods import exact_shortfall
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
 from cvar_opt.measures.shortfall_estimate import estimate_shortfall
 from cvar_opt.reproduce.dunkel_weber import mixed_poisson
-from cvar_opt.sampling.base import Aim
-from cvar_opt.sampling.shortfall.aiming import ShortfallAim, draw_for_shortfall
+from cvar_opt.sampling.base import Aim, child_seed
+from cvar_opt.sampling.generate import draw_scenarios
+from cvar_opt.sampling.shortfall.aiming import ShortfallAim, shortfall_proposal
 from cvar_opt.sampling.shortfall.figure import model_shortfall
 
 SEED = np.random.SeedSequence(0)
@@ -30,7 +31,7 @@ def test_every_model(name):
     today = model.portfolio.today
     other = today * np.resize([0.5, 1.5, 1], len(today))
     aims = [ShortfallAim(today, POLYNOMIAL), ShortfallAim(today, EXPONENTIAL), Aim(other, 0.999)]
-    aimed = draw_for_shortfall(model, aims, 8000, SEED, shares=[2, 1, 1])
+    aimed = draw_scenarios(shortfall_proposal(model, aims, [2, 1, 1], SEED), 8000, child_seed(SEED, 1))
     assert aimed.likelihood_ratios.max() <= 10 + 1e-9
     for measure in POLYNOMIAL, EXPONENTIAL:
         expected = [measure.risk(exact.losses @ holdings, exact.probabilities) for holdings in (today, other)]
@@ -86,7 +87,7 @@ def test_an_infinite_measure_is_refused_with_the_limit():
     with pytest.raises(co.InputError, match=r"infinite .* from 0\.35144 on"):
         figure(mixed_poisson(), measure)
     with pytest.raises(co.InputError, match="infinite"):
-        draw_for_shortfall(mixed_poisson(), [ShortfallAim(np.ones(10), measure)], 100, SEED)
+        shortfall_proposal(mixed_poisson(), [ShortfallAim(np.ones(10), measure)], [1], SEED)
 
 
 def test_random_recovery_under_creditrisk_plus_may_be_infinite():

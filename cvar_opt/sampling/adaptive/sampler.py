@@ -1,5 +1,6 @@
 """The adaptive sampler, for holdings that are known and for an optimum that is yet to be found."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -53,9 +54,15 @@ class Adaptive(Sampler):
                 break
         return MixtureProposal(model, components)
 
+    def common_proposal(self, model: CreditModel, aims: Sequence[Aim], seed: np.random.SeedSequence) -> MixtureProposal:
+        if len(aims) == 1:
+            return self.proposal(model, aims[0], seed)
+        each = [self.proposal(model, aim, child_seed(seed, number)) for number, aim in enumerate(aims)]
+        return MixtureProposal(model, [part for proposal in each for part in proposal.components if part.pull])
+
     def aiming(self, model: CreditModel, goal: Goal, samples: int, seed: np.random.SeedSequence) -> Aiming:
         if goal.shortfall is not None:
             budget = self.pilot_samples or max(10_000, samples // 2)
             return ShortfallPilots(model, goal, budget, seed, Adaptive(pilot_samples=_SHORTFALL_AIMING).proposal)
-        budget = self.pilot_samples or max(10_000, min(samples // 2, 50 * len(model.portfolio)))
+        budget = self.pilot_samples or max(10_000, min(samples // 2, 50 * len(model.portfolio.obligors)))
         return CVaRPilots(model, goal, budget, seed)

@@ -12,12 +12,11 @@ from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfal
 from cvar_opt.measures.shortfall_estimate import estimate_shortfall, penalty_shares
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim, child_seed
-from cvar_opt.sampling.generate import draw_scenarios, draw_totals
+from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.shift import Shift, ShiftSearch
 from cvar_opt.sampling.shortfall.cumulant import Cumulant
 from cvar_opt.sampling.shortfall.tilts import Tilt, TiltMixture
 from cvar_opt.sampling.twist import twist_at
-from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _DEFENSIVE_SHARE = 0.1
 _PILOT_SAMPLES, _PILOT_ROUNDS, _ENOUGH_IN_PILOT = 2000, 16, 40
@@ -32,20 +31,15 @@ class ShortfallAim(NamedTuple):
     measure: Shortfall
 
 
-def draw_for_shortfall(
-    model: CreditModel,
-    aims: Sequence[ShortfallAim | Aim],
-    samples: int,
-    seed: np.random.SeedSequence,
-    *,
-    shares: Sequence[float] | None = None,
-) -> ScenarioSet:
-    """Scenarios that serve all `aims` in proportion to `shares`, or equally. A plain `Aim` stands for a CVaR.
+def shortfall_proposal(
+    model: CreditModel, aims: Sequence[ShortfallAim | Aim], shares: Sequence[float], seed: np.random.SeedSequence
+) -> TiltMixture:
+    """A proposal that serves all `aims` in proportion to `shares`. A plain `Aim` stands for a CVaR.
 
-    A tenth come from the model's own law, so no likelihood ratio exceeds ten and other holdings are measured too.
+    A tenth comes from the model's own law, so no likelihood ratio exceeds ten and other holdings are measured too.
     """
     tilts = [_tilt(model, aim, child_seed(seed, 0, number)) for number, aim in enumerate(aims)]
-    return draw_scenarios(_defended(model, tilts, shares), samples, child_seed(seed, 1))
+    return _defended(model, tilts, shares)
 
 
 def polynomial_target(

@@ -16,7 +16,7 @@ from cvar_opt.sampling.adaptive.mixture import Component, MixtureProposal
 from cvar_opt.sampling.base import Aim, Aiming, Goal, Proposal, child_seed
 from cvar_opt.sampling.generate import draw_scenarios
 from cvar_opt.sampling.shift import ShiftSearch
-from cvar_opt.sampling.shortfall.aiming import ShortfallAim, _defended, _tilt, polynomial_target
+from cvar_opt.sampling.shortfall.aiming import ShortfallAim, polynomial_target, shortfall_proposal
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _OPTIMUM_SHARE, _CVAR_SHARE, _BROAD_SHARE, _TODAY_SHARE = 0.55, 0.2, 0.15, 0.1
@@ -53,8 +53,7 @@ class ShortfallPilots(Aiming):
         cvars, shares = [Aim(x, level) for level in goal.levels], [_OPTIMUM_SHARE, *[_CVAR_SHARE] * len(goal.levels)]
         if not isinstance(measure, PolynomialShortfall):
             aims: list[ShortfallAim | Aim] = [ShortfallAim(x, measure), *cvars, ShortfallAim(broad, measure), today]
-            tilts = [_tilt(model, aim, child_seed(seed, 0, number)) for number, aim in enumerate(aims)]
-            return _defended(model, tilts, [*shares, _BROAD_SHARE, _TODAY_SHARE])
+            return shortfall_proposal(model, aims, [*shares, _BROAD_SHARE, _TODAY_SHARE], seed)
         # The polynomial measure sees only losses beyond a level, as CVaR does, and the adaptive sampler does better.
         own, wide = (Aim(z, alpha, polynomial_target(model, z, measure, child_seed(seed, 0))) for z in (x, broad))
         components: list[Component] = []
