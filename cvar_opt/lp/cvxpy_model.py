@@ -1,5 +1,7 @@
 """The cvxpy back end, and weighted CVaR for users' own convex models. cvxpy is imported only on use."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -7,11 +9,11 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InputError, SolverError
 from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, limit_prices, user_holdings
-from cvar_opt.lp.core.highs import TOLERANCE, Deadline, interruptible
+from cvar_opt.lp.core.highs import THREADS, TOLERANCE, Deadline, interruptible
 from cvar_opt.lp.core.program import Program, scaled
-from cvar_opt.lp.core.relaxation import COST_FACTOR, Scenarios, every_scenario
+from cvar_opt.lp.core.relaxation import COST_FACTOR, Groups, every_scenario, scenario_duals
 from cvar_opt.lp.core.statement import checked
-from cvar_opt.lp.problem import MinCVaR, Problem
+from cvar_opt.lp.problem import MaxReturn, MinCVaR, Problem
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 if TYPE_CHECKING:
@@ -24,14 +26,22 @@ def cvar_expression(scenarios: ScenarioSet, x: "cp.Expression", alpha: float) ->
     It is Rockafellar and Uryasev's v + E[(loss − v)⁺]/(1 − alpha), with v a new variable. Its `value` is therefore the
     CVaR only where it is minimised or its bound binds, and is otherwise at least that.
     """
+    import cvxpy as cp
+
     program = scaled(checked(Problem(scenarios, MinCVaR(alpha))))
-    return program.units.loss * cvar_on(every_scenario(program)[0], _checked_holdings(x, program))
+    groups, level = every_scenario(program)[0], cp.Variable()
+    losses = _losses(program, groups, _checked_holdings(x, program))
+    return program.units.loss * (level + groups.masses @ cp.pos(losses - level))
 
 
 def cvxpy_constraints(problem: Problem, x: "cp.Expression") -> "list[cp.Constraint]":
     """The problem's constraints on the holdings `x`, each row scaled to order one. Its objective plays no part."""
-    program = scaled(checked(problem))
-    return limits_on(program, _checked_holdings(x, program), every_scenario(program)).constraints
+    import cvxpy as cp
+
+    program = scaled(checked(replace(problem, objective=MaxReturn(0.0, alpha=checked(problem).main_risk.alpha))))
+    holdings, benchmarks = _checked_holdings(x, program), program.today[program.statement.positions.count :]
+    holdings = cp.hstack([holdings, benchmarks]) if benchmarks.size else holdings
+    return model_of(program, holdings, every_scenario(program)).constraints
 
 
 def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
@@ -39,13 +49,11 @@ def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
     import cvxpy as cp
 
     x, groups = cp.Variable(program.positions), every_scenario(program)
-    limits = limits_on(program, x, groups)
-    objective = program.cost @ limits.columns + program.offset
-    if program.statement.returns is None:
-        objective += cvar_on(groups[0], x)
-    model = cp.Problem(cp.Minimize(COST_FACTOR * objective), limits.constraints)
+    limits = model_of(program, x, groups)
+    model = cp.Problem(cp.Minimize(COST_FACTOR * limits.objective), limits.constraints)
     tolerances = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
     options = tolerances | {"small_matrix_value": 1e-12, "time_limit": deadline.remaining, "presolve": "off"}
+    options["threads"] = THREADS
     try:
         # cvxpy multiplies zero by infinity as it looks for bounds on its variables.
         interruptible(np.errstate(invalid="ignore")(lambda: model.solve(solver=cp.HIGHS, **options)))
@@ -60,7 +68,8 @@ def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
         point, bound = Point.at(program, program.columns(np.asarray(x.value))), float(model.value) / COST_FACTOR
         if point.error(bound) <= PROMISED_GAP:
             prices = limit_prices(program, *(_duals(sides) / COST_FACTOR for sides in limits.sides))
-            return Answer(user_holdings(program, point.columns), point, bound, prices)
+            duals = scenario_duals(program, groups, [each.dual_value / COST_FACTOR for each in limits.excesses])
+            return Answer(user_holdings(program, point.columns), point, bound, prices, scenario_duals=duals)
     deadline.check()
     raise SolverError(f"cvxpy ended with the status '{model.status}' and no proof. Try method='working-set'.")
 
@@ -72,15 +81,16 @@ class _Sides(NamedTuple):
     parts: list[tuple[Any, float, Any]]
 
 
-class Limits(NamedTuple):
-    """The columns z, all constraints, and those on the columns, the rows and the terms."""
+class Model(NamedTuple):
+    """A program's objective, all constraints, and those on the columns, the rows, the terms, and each term's groups."""
 
-    columns: Any
+    objective: Any
     constraints: list[Any]
     sides: tuple[_Sides, _Sides, _Sides]
+    excesses: list[Any]
 
 
-def limits_on(program: Program, x: "cp.Expression", groups: list[Scenarios]) -> Limits:
+def model_of(program: Program, x: "cp.Expression", groups: Sequence[Groups]) -> Model:
     import cvxpy as cp
 
     if program.statement.rules is not None:
@@ -95,15 +105,20 @@ def limits_on(program: Program, x: "cp.Expression", groups: list[Scenarios]) -> 
         parts = [(low, 1.0, values[low] >= lower[low])] if low.size else []
         return _Sides(len(lower), parts + ([(high, -1.0, values[high] <= upper[high])] if high.size else []))
 
-    tails = [
-        (k, -1.0, cvar_on(groups[k], x) <= term.limit) for k, term in enumerate(program.terms) if term.limit is not None
-    ]
+    objective, tails, excesses = program.cost @ columns + program.offset, [], []
+    for k, (term, each) in enumerate(zip(program.terms, groups, strict=True)):
+        level, excess = cp.Variable(), cp.Variable(len(each.masses), nonneg=True)
+        excesses.append(_losses(program, each, x) - level <= excess)
+        if term.limit is None:
+            objective += level + each.masses @ excess
+        else:
+            tails.append((k, -1.0, level + each.masses @ excess <= term.limit))
     sides = (
         between(program.lower, columns, program.upper),
         between(program.row_lower, program.matrix @ columns if program.row_lower.size else None, program.row_upper),
         _Sides(len(program.terms), tails),
     )
-    return Limits(columns, [constraint for each in sides for _, _, constraint in each.parts], sides)
+    return Model(objective, [part[2] for each in sides for part in each.parts] + excesses, sides, excesses)
 
 
 def _duals(sides: _Sides) -> Floats:
@@ -113,15 +128,12 @@ def _duals(sides: _Sides) -> Floats:
     return duals
 
 
-def cvar_on(scenarios: Scenarios, x: "cp.Expression") -> "cp.Expression":
-    import cvxpy as cp
-
-    level = cp.Variable()
-    return level + scenarios.masses @ cp.pos(scenarios.means @ x - level)
+def _losses(program: Program, groups: Groups, x: "cp.Expression") -> "cp.Expression":
+    return (groups.outcomes if program.loss_map is None else groups.outcomes @ program.loss_map) @ x
 
 
 def _checked_holdings(x: "cp.Expression", program: Program) -> "cp.Expression":
     """The scaled x."""
-    if getattr(x, "shape", None) != (program.positions,):
-        raise InputError(f"x has shape {np.shape(x)}. Give a cvxpy expression of shape ({program.positions},).")
+    if getattr(x, "shape", None) != (count := program.statement.positions.count,):
+        raise InputError(f"x has shape {np.shape(x)}. Give a cvxpy expression of shape ({count},).")
     return x / program.units.holding

@@ -20,7 +20,8 @@ from cvar_opt.lp.trades.model import TradeModel
 def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Write the LP on every scenario, in the problem's own units, as a minimisation (of minus the return, if need be).
 
-    Position i holds column `x<i>`, less column `sell<i>` where trades count. `TradeRules` add integer columns.
+    Position i holds column `x<i>`, less column `sell<i>` where trades count. Each benchmark, and then the objective
+    `MinWorstCVaR`, add one position after the problem's own. `TradeRules` add integer columns.
     """
     program = scaled(checked(problem), Units(holding=1.0, loss=1.0))
     groups, factor = every_scenario(program), abs(program.objective_unit)
@@ -36,6 +37,9 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
     for k, each in enumerate(groups):
         columns += [f"var{k}", *(f"excess{k}_{j}" for j in range(len(each.masses)))]
         rows += [f"cvar{k}", *(f"loss{k}_{j}" for j in range(len(each.masses)))]
+    if program.terms and program.loss_map is not None:
+        columns += [f"exposure{k}" for k in range(program.loss_map.shape[0])]
+        rows += [f"map{k}" for k in range(program.loss_map.shape[0])]
     columns += [f"integer{i}" for i in range(len(lp.cost) - len(columns))]
     rows += [f"rule{i}" for i in range(len(lp.row_lower) - len(rows))]
     solver = Highs(lp).solver

@@ -1,7 +1,11 @@
-"""The optimization problem as arrays: an objective and constraints on the holdings x, over weighted scenarios."""
+"""The optimization problem as arrays: an objective and constraints on the holdings x, over weighted scenarios.
+
+Wherever one value per position is asked for, a single number stands for all. A pandas Series, or the columns of a
+DataFrame, match the scenarios' ids by label.
+"""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,16 +16,66 @@ from cvar_opt.errors import InfeasibleError, UnboundedError
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
-@dataclass(frozen=True)
-class MinCVaR:
-    """Minimise CVaR_alpha(losses @ x)."""
+class _ComparedByValue:
+    """Equal where the numbers and labels are equal, and any arrays and scenarios are the same objects."""
+
+    def _key(self) -> tuple[object, ...]:
+        is_plain = (type(None), int, float, str)
+        values = (each.item() if getattr(each, "ndim", None) == 0 else each for each in vars(self).values())
+        return tuple(value if isinstance(value, is_plain) else (id(value),) for value in values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
+@dataclass(frozen=True, eq=False)
+class MinCVaR(_ComparedByValue):
+    """Minimise CVaR_alpha(losses @ (x − benchmark)) + correction @ x + costs @ |x − today|.
+
+    Args:
+        alpha: the confidence level, such as 0.999.
+        scenarios: those that give the losses; by default the problem's own.
+        benchmark: holdings in units of x, shape (positions,).
+        correction: money per unit of x, shape (positions,). It counts in `Solution.objective`, never in `cvar`.
+        costs: money per unit traded, at least 0, shape (positions,). They too count only in `objective`.
+    """
 
     alpha: float = DEFAULT_ALPHA
+    _: KW_ONLY
+    scenarios: ScenarioSet | None = field(default=None, repr=False)
+    benchmark: ArrayLike | None = field(default=None, repr=False)
+    correction: ArrayLike | None = field(default=None, repr=False)
+    costs: ArrayLike | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class MinWorstCVaR:
+    """Minimise the largest of several CVaRs.
+
+    Args:
+        terms: a `MinCVaR` for each, with its own level, scenarios, benchmark and correction, and with no costs.
+    """
+
+    terms: Sequence[MinCVaR]
+
+    @property
+    def alpha(self) -> float:
+        """The confidence level of the first term."""
+        return self.terms[0].alpha
 
 
 @dataclass(frozen=True, eq=False)
 class MaxReturn:
-    """Maximise returns @ x − costs @ |x − today|. The solution reports VaR and CVaR at `alpha`."""
+    """Maximise returns @ x − costs @ |x − today|.
+
+    Args:
+        returns: money per unit of x, shape (positions,).
+        costs: money per unit traded, at least 0, shape (positions,).
+        alpha: the confidence level at which the solution reports VaR and CVaR.
+    """
 
     returns: ArrayLike
     _: KW_ONLY
@@ -31,7 +85,11 @@ class MaxReturn:
 
 @dataclass(frozen=True, eq=False)
 class Bounds:
-    """lower ≤ x ≤ upper, each a number or one per position; None or ±inf for no bound."""
+    """lower ≤ x ≤ upper.
+
+    Args:
+        lower, upper: in units of x, shape (positions,); None or ±inf for no bound.
+    """
 
     lower: ArrayLike | None = None
     upper: ArrayLike | None = None
@@ -39,10 +97,14 @@ class Bounds:
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    """lower ≤ matrix @ x + per_trade @ |x − today| ≤ upper; matrices are (rows, positions), dense or sparse.
+    """lower ≤ matrix @ x + per_trade @ |x − today| ≤ upper.
 
-    A row with `per_trade` terms must be convex: terms ≥ 0 under an upper limit (turnover), or ≤ 0 over a lower one
-    (a return net of costs).
+    Args:
+        matrix: shape (rows, positions), dense or sparse, or (positions,) for one row.
+        lower, upper: in the unit of each row, shape (rows,); None or ±inf for no limit. A Series matches the rows of
+            a DataFrame by label.
+        per_trade: of the shape of `matrix`. Its rows must be convex: terms ≥ 0 under an upper limit (turnover), or
+            ≤ 0 over a lower one (a return net of costs).
     """
 
     matrix: Any
@@ -52,34 +114,61 @@ class Linear:
     per_trade: Any = None
 
 
-@dataclass(frozen=True)
-class CVaRLimit:
-    """CVaR_alpha(losses @ x) ≤ max."""
+@dataclass(frozen=True, eq=False)
+class CVaRLimit(_ComparedByValue):
+    """CVaR_alpha(losses @ (x − benchmark)) + correction @ x ≤ max.
+
+    Args:
+        alpha: the confidence level, such as 0.999.
+        max: in the unit of the losses.
+        scenarios, benchmark, correction: as for `MinCVaR`.
+        stress: in a `Mandate`, the name of the stress under which the limit holds. To `solve` it is only a label.
+    """
 
     alpha: float
     max: float
+    _: KW_ONLY
+    scenarios: ScenarioSet | None = field(default=None, repr=False)
+    benchmark: ArrayLike | None = field(default=None, repr=False)
+    correction: ArrayLike | None = field(default=None, repr=False)
+    stress: str | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TradeRules:
-    """Rules on the trades x − today, in units of x. They make the problem a MIP.
+    """Rules on the trades x − today and on the holdings. They make the problem a mixed-integer program.
 
-    Each trade is a whole multiple of `lot` (0 for any size) and is either zero or at least `min_trade` in size.
-    At most `max_trades` are not zero.
+    Args:
+        lot: each trade is a whole multiple of this, or of any size where it is 0. In units of x, shape (positions,).
+        min_trade: each trade is zero or at least this in size. In units of x, shape (positions,).
+        max_trades: at most this many trades are not zero.
+        min_holding: each holding is zero or at least this in size. In units of x, shape (positions,).
+        max_holdings: at most this many holdings are not zero.
+        uncounted: True for the positions, such as cash, that count toward neither number. Shape (positions,).
     """
 
     lot: ArrayLike = 0.0
     min_trade: ArrayLike = 0.0
     max_trades: int | None = None
+    min_holding: ArrayLike = 0.0
+    max_holdings: int | None = None
+    uncounted: ArrayLike = False
 
 
-Objective = MinCVaR | MaxReturn
+Objective = MinCVaR | MinWorstCVaR | MaxReturn
 Constraint = Bounds | Linear | CVaRLimit | TradeRules
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """An objective under only the constraints given. `today` is where trades start from, all ones by default."""
+    """An objective under only the constraints given.
+
+    Args:
+        scenarios: the losses per unit of x. Their columns set the order of the positions.
+        objective: `MinCVaR`, `MinWorstCVaR` or `MaxReturn`.
+        constraints: any number of `Bounds`, `Linear` and `CVaRLimit`, and at most one `TradeRules`.
+        today: the holdings that trades start from, shape (positions,); all ones by default.
+    """
 
     scenarios: ScenarioSet
     objective: Objective
@@ -89,18 +178,42 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
+class TermFigures:
+    """One CVaR of a problem, at the optimal holdings.
+
+    Attributes:
+        var, cvar: of losses @ (x − benchmark) on the term's scenarios, without its correction.
+        weights: each of those scenarios' share of the tail, shape (scenarios,). They sum to one, and losses.T @ weights
+            is a subgradient of the CVaR: where the term binds, the one that proves the optimum.
+        multiplier: the term's weight in the optimum: 1 for `MinCVaR`, shares that sum to 1 for `MinWorstCVaR`, and the
+            size of a limit's shadow price.
+    """
+
+    var: float
+    cvar: float
+    weights: Floats = field(repr=False)
+    multiplier: float
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """The optimal holdings, with figures recomputed from them on all scenarios.
 
     Attributes:
         x: shape (positions,).
-        cvar, var: at the objective's alpha, in the unit of the losses.
-        objective: the CVaR or the net return.
+        cvar, var: in the unit of the losses, without any correction. They are those of the objective's term (of the
+            largest, for `MinWorstCVaR`), or for `MaxReturn` those of x on the problem's scenarios.
+        objective: the CVaR with its correction and costs, or the net return.
         bound: the proven bound on the objective.
         gap: |objective − bound| / max(|objective|, a stated scale).
         prices: for each constraint in order, d(objective)/d(limit) of each of its rows (positions, for `Bounds`; one
             for a `CVaRLimit`; none for `TradeRules`), zero where slack. Under `TradeRules` they are the relaxation's.
-        timed_out: whether the time limit ended a MIP early, leaving `gap`.
+        timed_out: whether the time limit ended the search under `TradeRules`, leaving `gap`.
+        terms: the figures of each CVaR: those of the objective, then each `CVaRLimit` in order.
+        stopped_early: whether that search ended, by its bound on work or by the clock, before it had proved its
+            holdings to 0.01%.
+        without_rules: under `TradeRules`, the optimum without them.
+        list_prices: under `TradeRules`, `prices` with the choice of which positions trade and are held kept as in x.
     """
 
     x: Floats
@@ -111,6 +224,11 @@ class Solution:
     gap: float
     prices: tuple[Floats, ...]
     timed_out: bool = False
+    _: KW_ONLY
+    terms: tuple[TermFigures, ...] = ()
+    stopped_early: bool = False
+    without_rules: "Solution | None" = None
+    list_prices: tuple[Floats, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -120,9 +238,9 @@ class Side:
     `nearest` is the value of this limit, the others unchanged, at which the whole problem becomes feasible, or None
     if no value would do.
 
-    Of `TradeRules`, row 0 is `lot`, row 1 `min_trade` and row 2 `max_trades`. The first two are given by their largest
-    entry, and `nearest` scales all entries alike. Workable lots do not form a range: `nearest` is the first that
-    works among a half, a quarter, and so on, or else 0.
+    Of `TradeRules`, row 0 is `lot`, row 1 `min_trade`, row 2 `max_trades`, row 3 `min_holding` and row 4
+    `max_holdings`. Sizes are given by their largest entry, and `nearest` scales all entries alike. Workable lots do
+    not form a range: `nearest` is the first that works among a half, a quarter, and so on, or else 0.
     """
 
     constraint: int

@@ -16,11 +16,11 @@ from cvar_opt.lp.conflicts.diagnosis import conflict_error
 from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, solution
 from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
-from cvar_opt.lp.core.statement import Statement, checked, sizes, vector
+from cvar_opt.lp.core.statement import Statement, checked
 from cvar_opt.lp.core.units import better_units
 from cvar_opt.lp.cvxpy_model import cvxpy_optimum
 from cvar_opt.lp.optimum import optimum
-from cvar_opt.lp.problem import CVaRLimit, Linear, MaxReturn, Problem, RayError, Solution
+from cvar_opt.lp.problem import Constraint, CVaRLimit, Linear, MaxReturn, MinWorstCVaR, Problem, RayError, Solution
 
 Method = Literal["working-set", "whole", "cvxpy"]
 
@@ -54,9 +54,9 @@ def solve(
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
         raise InputError(f"time_limit is {time_limit!r}. Give a number of seconds above 0, or None.")
     statement = checked(problem)
-    count = len(statement.today)
-    near = None if start is None else vector("start", start, count)
-    weights = None if least_turnover is None else sizes("least_turnover", least_turnover, count)
+    positions = statement.positions
+    near = None if start is None else statement.completed(positions.vector("start", start))
+    weights = None if least_turnover is None else statement.padded(positions.sizes("least_turnover", least_turnover))
     deadline = Deadline(MIP_SECONDS if time_limit is None and statement.rules is not None else time_limit)
     with use_threads(None):
         program = scaled(statement)
@@ -89,19 +89,17 @@ def _with_least_turnover(
     problem: Problem, program: Program, answer: Answer, method: Method, deadline: Deadline, weights: Floats
 ) -> Answer:
     """Solve again for least turnover, with the objective as a limit. A MIP short of its optimum has no ties."""
-    statement, objective = program.statement, answer.point.objective
+    statement, count = program.statement, program.statement.positions.count
     if answer.point.gap(answer.bound) > PROMISED_GAP:
         return answer
-    limit = (objective + AIMED_GAP * max(abs(objective), GAP_FLOOR)) * program.objective_unit
-    kept: CVaRLimit | Linear = CVaRLimit(statement.alpha, limit)
-    if statement.returns is not None:
-        kept = Linear(statement.returns, limit, per_trade=-statement.costs)
-    turnover = MaxReturn(0.0, costs=weights, alpha=statement.alpha)
-    calm = checked(replace(problem, objective=turnover, constraints=[*problem.constraints, kept]))
+    turnover = MaxReturn(0.0, costs=weights[:count], alpha=statement.main_risk.alpha)
+    kept = _objective_as_limits(problem, program, answer)
+    calm = checked(replace(problem, objective=turnover, constraints=[*problem.constraints, *kept]))
     if statement.rules is not None:
         deadline = Deadline(min(deadline.remaining, _TIE_SECONDS))
     with suppress(NoHoldings, LimitError, SolverError):
-        x = _answer(scaled(calm, program.units), method, deadline, answer.x, None).x
+        x = _answer(scaled(calm, program.units), method, deadline, calm.completed(answer.x[:count]), None).x
+        x = statement.completed(x[:count])
         point = Point.at(program, program.columns(x / program.units.holding))
         before, after = (weights @ np.abs(each - statement.today) for each in (answer.x, x))
         # A saving as small as the limit's slack is no tie, and would only leave dust trades.
@@ -110,7 +108,23 @@ def _with_least_turnover(
     return answer
 
 
+def _objective_as_limits(problem: Problem, program: Program, answer: Answer) -> list[Constraint]:
+    """Limits that keep the objective at its optimum. A CVaR's trading costs are limited apart from it."""
+    statement, objective, count = program.statement, problem.objective, program.statement.positions.count
+    value = answer.point.objective
+    limit = (value + AIMED_GAP * max(abs(value), GAP_FLOOR)) * program.objective_unit
+    if isinstance(objective, MaxReturn):
+        return [Linear(statement.returns[:count], limit, per_trade=-statement.costs[:count])]
+    paid = float(statement.costs @ np.abs(answer.x - statement.today))
+    kept: list[Constraint] = [
+        CVaRLimit(t.alpha, limit - paid, scenarios=t.scenarios, benchmark=t.benchmark, correction=t.correction)
+        for t in (objective.terms if isinstance(objective, MinWorstCVaR) else [objective])
+    ]
+    return [*kept, Linear(np.zeros(count), None, paid, per_trade=statement.costs[:count])]
+
+
 def _ray_error(statement: Statement, ray: Floats) -> RayError:
+    ray = ray[: statement.positions.count]
     ray = np.where(np.abs(ray) > 1e-9 * np.abs(ray).max(), ray / np.abs(ray).max(), 0.0)
     names = statement.scenarios.ids or range(len(ray))
     order = np.argsort(-np.abs(ray), kind="stable")
@@ -119,5 +133,5 @@ def _ray_error(statement: Statement, ray: Floats) -> RayError:
         for verb, sign in (("buying", 1), ("selling", -1))
         if (sign * ray > 0).any()
     ]
-    goal = "CVaR falls" if statement.returns is None else "return rises"
+    goal = "CVaR falls" if statement.risks else "return rises"
     return RayError(f"The {goal} without end by {' and '.join(moves)}. Give those positions Bounds.", ray)

@@ -6,8 +6,9 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem
+from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, MinWorstCVaR, Problem
 from cvar_opt.measures.tail import conditional_value_at_risk
+from cvar_opt.scenarios.factored import FactoredMatrix
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 LOSSES = ("defaults", "lattice", "market", "awkward")
@@ -70,6 +71,58 @@ def random_problem(seed, positions=None, count=None):
     return Problem(scenarios, objective, constraints, today=today)
 
 
+def random_mixture(seed, positions=None, count=None):
+    """A `random_problem` whose CVaRs have their own scenarios, benchmarks and corrections. Half are factored."""
+    rng = np.random.default_rng([seed, 1])
+    problem = random_problem(seed, positions, count or int(rng.integers(60, 300)))
+    today, n = problem.today, len(problem.today)
+    loss_map = sparse.csr_array((rng.lognormal(0, 0.5, n), (rng.integers(0, n // 2 + 2, n), np.arange(n))))
+
+    def drawn():
+        size, is_factored = count or int(rng.integers(60, 300)), rng.random() < 0.5
+        losses = draw_losses(rng, rng.choice(LOSSES[:3]), size, loss_map.shape[0] if is_factored else n)
+        losses = FactoredMatrix(ScenarioSet(losses).matrix, loss_map) if is_factored else losses
+        return ScenarioSet(losses, likelihood_ratios=draw_ratios(rng, rng.choice(RATIOS), size))
+
+    problem = replace(problem, scenarios=drawn()) if seed % 2 == 0 else problem
+    sets, benchmarks = [None, drawn(), drawn()], [None, rng.uniform(0, 2, n), rng.uniform(0, 2, n)]
+
+    def parts():
+        return {
+            "alpha": float(rng.choice([0.8, 0.95])),
+            "scenarios": sets[rng.integers(3)],
+            "benchmark": benchmarks[rng.integers(3)],
+            "correction": rng.normal(0, 0.1, n) if rng.random() < 0.4 else None,
+        }
+
+    constraints = [Bounds(-2, 4), *(part for part in problem.constraints if not isinstance(part, CVaRLimit))]
+    for _ in range(rng.integers(seed % 3 == 2, 3)):
+        limit = CVaRLimit(max=0.0, **parts())
+        constraints.append(replace(limit, max=term_value(problem, limit, today) + rng.choice([0.01, 0.3])))
+    objective = [
+        MinWorstCVaR([MinCVaR(**parts()) for _ in range(rng.integers(2, 5))]),
+        MinCVaR(**parts(), costs=rng.uniform(0, 0.1, n) if rng.random() < 0.5 else None),
+        MaxReturn(rng.uniform(0, 0.1, n), alpha=0.9),
+    ][seed % 3]
+    return replace(problem, objective=objective, constraints=constraints)
+
+
+def all_terms(problem):
+    goal = problem.objective
+    terms = goal.terms if isinstance(goal, MinWorstCVaR) else [goal] if isinstance(goal, MinCVaR) else []
+    return [*terms, *(part for part in problem.constraints if isinstance(part, CVaRLimit))]
+
+
+def term_losses(problem, term, x):
+    """The losses of x against the term's benchmark, and their probabilities."""
+    scenarios = term.scenarios or problem.scenarios
+    return scenarios.losses @ (x if term.benchmark is None else x - term.benchmark), scenarios.probabilities
+
+
+def term_value(problem, term, x, risk=conditional_value_at_risk):
+    return risk(*term_losses(problem, term, x), term.alpha) + (0 if term.correction is None else term.correction @ x)
+
+
 def in_units(problem, money, holding=1.0):
     """The same problem with `money` units to one of money and `holding` units to one of x."""
     rate = money / holding
@@ -94,13 +147,13 @@ def in_units(problem, money, holding=1.0):
     return Problem(scenarios, converted(problem.objective), constraints, today=problem.today * holding)
 
 
-def _model(problem, x, risk, size):
+def _model(problem, x, risk, size, largest):
     """The objective to minimise and each limit's excess, for numbers or cvxpy expressions alike."""
     n = problem.scenarios.matrix.shape[1]
     trades, excesses = size(x - (np.ones(n) if problem.today is None else problem.today)), []
     for part in problem.constraints:
         if isinstance(part, CVaRLimit):
-            excesses.append(risk(part.alpha) - part.max)
+            excesses.append(term_value(problem, part, x, risk) - part.max)
             continue
         values = x
         if isinstance(part, Linear):
@@ -112,25 +165,26 @@ def _model(problem, x, risk, size):
             if (given := np.flatnonzero(np.isfinite(limits))).size:
                 excesses.append(sign * (values[given] - limits[given]))
     goal = problem.objective
-    if isinstance(goal, MinCVaR):
-        return risk(goal.alpha), excesses
-    return -(goal.returns @ x) + (0 if goal.costs is None else goal.costs @ trades), excesses
+    if isinstance(goal, MinWorstCVaR):
+        return largest(*(term_value(problem, term, x, risk) for term in goal.terms)), excesses
+    value = term_value(problem, goal, x, risk) if isinstance(goal, MinCVaR) else -(goal.returns @ x)
+    return value + (0 if goal.costs is None else goal.costs @ trades), excesses
 
 
 def judged(problem, x):
     """The objective at x, and the most by which x breaks a limit."""
-    objective, excesses = _model(problem, x, lambda alpha: cvar(problem.scenarios, x, alpha), np.abs)
-    sign = 1 if isinstance(problem.objective, MinCVaR) else -1
+    objective, excesses = _model(problem, x, conditional_value_at_risk, np.abs, max)
+    sign = -1 if isinstance(problem.objective, MaxReturn) else 1
     return sign * objective, max((np.max(excess) for excess in excesses), default=0.0)
 
 
 def reference(problem, least_turnover=None):
     """The optimal objective by scipy (±inf if there is none), or else the least turnover among the optima."""
-    scenarios, x = problem.scenarios, cp.Variable(problem.scenarios.matrix.shape[1])
+    x = cp.Variable(problem.scenarios.matrix.shape[1])
 
-    def risk(alpha):
+    def risk(losses, probabilities, alpha):
         level = cp.Variable()
-        return level + scenarios.probabilities / (1 - alpha) @ cp.pos(scenarios.losses @ x - level)
+        return level + probabilities / (1 - alpha) @ cp.pos(losses - level)
 
     def minimum(objective, limits):
         model = cp.Problem(cp.Minimize(objective), limits)
@@ -138,9 +192,9 @@ def reference(problem, least_turnover=None):
         with np.errstate(invalid="ignore"):
             return model.solve(solver=cp.SCIPY, scipy_options={"method": "highs-ds", **tight})
 
-    objective, excesses = _model(problem, x, risk, cp.abs)
+    objective, excesses = _model(problem, x, risk, cp.abs, cp.maximum)
     limits = [excess <= 0 for excess in excesses]
     best = minimum(objective, limits)
     if least_turnover is not None:
         return minimum(least_turnover @ cp.abs(x - problem.today), [*limits, objective <= best + 1e-11])
-    return best if isinstance(problem.objective, MinCVaR) else -best
+    return -best if isinstance(problem.objective, MaxReturn) else best

@@ -14,7 +14,7 @@ from cvar_opt.lp.conflicts.linear_limits import LinearLimits
 from cvar_opt.lp.core.answer import AIMED_GAP, Answer, NoHoldings, NoOptimum
 from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
-from cvar_opt.lp.core.statement import Statement
+from cvar_opt.lp.core.statement import Rules, Statement
 from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import ConflictError, Side
 
@@ -22,21 +22,21 @@ from cvar_opt.lp.problem import ConflictError, Side
 EXPLAINING_SECONDS = 5.0
 # With bounds left out, a trade under TradeRules is still at most this many typical holdings.
 _FARTHEST = 1e3
-_RULE_NAMES = ("lot", "min_trade", "max_trades")
+_RULE_NAMES = ("lot", "min_trade", "max_trades", "min_holding", "max_holdings")
+_COUNTS = ("max_trades", "max_holdings")
 
 
 class _Diagnosis:
-    """Sides are numbered as in `LinearLimits`. The three trade rules follow the statement's limits."""
+    """Sides are numbered as in `LinearLimits`. The trade rules follow the statement's limits."""
 
     def __init__(self, program: Program, deadline: Deadline) -> None:
         self.statement = statement = program.statement
         self.units, self.linear, self.deadline = program.units, LinearLimits(program), deadline
-        self.levels = {2 * index + 1: alpha for index, alpha in statement.cvar_limits}
+        self.risks = {2 * index + 1: risk for index, risk in statement.cvar_limits.items()}
         self.first_rule = 2 * len(statement.lower)
         self.limits = np.column_stack([statement.lower, statement.upper]).ravel()
         if (rules := statement.rules) is not None:
-            most = np.inf if rules.max_trades is None else rules.max_trades
-            self.limits = np.append(self.limits, [rules.lot.max() or np.inf, rules.min_trade.max() or np.inf, most])
+            self.limits = np.append(self.limits, [_rule_limit(rules, name) for name in _RULE_NAMES])
         self.sides = np.flatnonzero(np.isfinite(self.limits))
         self.is_bound = np.isin(np.arange(len(self.limits)) // 2, statement.bound_limits)
         self.found: Integers = self.sides
@@ -99,16 +99,14 @@ class _Diagnosis:
             return isinstance(outcome, NoOptimum)
 
     def _keeping(self, sides: Integers) -> Statement:
-        is_kept, rules = np.isin(np.arange(self.first_rule + 3), sides), self.statement.rules
-        lot, min_trade, max_trades = is_kept[self.first_rule :]
-        if rules is not None:
-            most = rules.max_trades if max_trades else None
-            rules = replace(rules, lot=rules.lot * lot, min_trade=rules.min_trade * min_trade, max_trades=most)
+        is_kept, rules = np.isin(np.arange(self.first_rule + len(_RULE_NAMES)), sides), self.statement.rules
+        for name in np.array(_RULE_NAMES)[~is_kept[self.first_rule :]]:
+            rules = rules and _eased(rules, name, None if name in _COUNTS else 0.0)
         return replace(
             self.statement,
             lower=np.where(is_kept[: self.first_rule : 2], self.statement.lower, -np.inf),
             upper=np.where(is_kept[1 : self.first_rule : 2], self.statement.upper, np.inf),
-            rules=rules if lot or min_trade or max_trades else None,
+            rules=rules if rules and rules.restricts else None,
         )
 
     def _solved(self, statement: Statement) -> Answer:
@@ -119,9 +117,8 @@ class _Diagnosis:
         return answer
 
     def _is_feasible(self, statement: Statement) -> bool:
-        nothing = np.zeros(len(statement.today))
         try:
-            self._solved(replace(statement, returns=nothing, costs=nothing))
+            self._solved(statement.aiming_at())
         except NoHoldings:
             return False
         return True
@@ -129,27 +126,25 @@ class _Diagnosis:
     def _least(self, side: int, statement: Statement) -> Answer:
         """The optimum of the side's own quantity, pushed the way the side limits it, with the side left out."""
         limit, sign = side // 2, 1.0 if side % 2 else -1.0
-        lower, upper, costs = statement.lower.copy(), statement.upper.copy(), np.zeros(len(statement.today))
+        lower, upper = statement.lower.copy(), statement.upper.copy()
         (upper if side % 2 else lower)[limit] = sign * np.inf
-        statement = replace(statement, lower=lower, upper=upper, costs=costs)
-        if side in self.levels:
-            return self._solved(replace(statement, returns=None, alpha=self.levels[side]))
-        return self._solved(replace(statement, **self._objective_of(side)))
+        return self._solved(self._pushing(side, replace(statement, lower=lower, upper=upper)))
 
-    def _objective_of(self, side: int) -> dict[str, Any]:
-        statement, sign = self.statement, 1.0 if side % 2 else -1.0
+    def _pushing(self, side: int, statement: Statement) -> Statement:
+        sign = 1.0 if side % 2 else -1.0
+        if side in self.risks:
+            return statement.aiming_at(self.risks[side])
         if self.is_bound[side]:
-            return {"returns": -sign * (statement.bound_limits == side // 2).any(axis=0)}
+            return statement.aiming_at(returns=statement.padded(-sign * (statement.bound_limits == side // 2).any(0)))
         row = statement.row_limits == side // 2
-        return {
-            "returns": -sign * statement.matrix[row].toarray()[0],
-            "costs": sign * statement.per_trade[row].toarray()[0],
-        }
+        return statement.aiming_at(
+            returns=-sign * statement.matrix[row].toarray()[0], costs=sign * statement.per_trade[row].toarray()[0]
+        )
 
     def nearest(self, side: int) -> float | None:
         if side >= self.first_rule:
             return self._nearest_rule(side - self.first_rule)
-        if side not in self.levels:
+        if side not in self.risks:
             value = self.linear.nearest(side, self.deadline)
             if len(self.linear.sides) == len(self.sides):
                 return value
@@ -157,36 +152,47 @@ class _Diagnosis:
             answer = self._least(side, self.statement)
         except (NoHoldings, NoOptimum):
             return None
-        if side in self.levels:
+        if side in self.risks:
             return answer.point.objective * self.units.loss
-        return replace(self.statement, **self._objective_of(side)).net_return(answer.x) * (-1 if side % 2 else 1) + 0.0
+        return self._pushing(side, self.statement).net_return(answer.x) * (-1 if side % 2 else 1) + 0.0
 
     def _nearest_rule(self, row: int) -> float | None:
         rules, name = self.statement.rules, _RULE_NAMES[row]
         assert rules is not None
 
         def works(value: float) -> bool:
-            given: Any = round(value) if name == "max_trades" else getattr(rules, name) * value
-            return self._is_feasible(replace(self.statement, rules=replace(rules, **{name: given})))
+            return self._is_feasible(replace(self.statement, rules=_eased(rules, name, value)))
 
         limit = float(self.limits[self.first_rule + row])
-        good, bad = (float(len(rules.lot)), limit) if name == "max_trades" else (0.0, 1.0)
+        good, bad = (float(len(rules.lot)), limit) if name in _COUNTS else (0.0, 1.0)
         if not works(good):
             return None
         if name == "lot":
             return next((limit * share for share in 0.5 ** np.arange(1, 7) if works(share)), 0.0)
-        while abs(good - bad) > (1 if name == "max_trades" else 1e-4):
-            middle = (good + bad) // 2 if name == "max_trades" else (good + bad) / 2
+        while abs(good - bad) > (1 if name in _COUNTS else 1e-4):
+            middle = (good + bad) // 2 if name in _COUNTS else (good + bad) / 2
             good, bad = (middle, bad) if works(middle) else (good, middle)
-        return good if name == "max_trades" else good * limit
+        return good if name in _COUNTS else good * limit
 
     def described(self, side: int, nearest: float | None) -> Side:
         statement, limit = self.statement, float(self.limits[side])
         if side >= self.first_rule and statement.rules is not None:
             row = side - self.first_rule
-            return Side(statement.rules.constraint, row, _RULE_NAMES[row] == "max_trades", limit, nearest)
+            return Side(statement.rules.constraint, row, _RULE_NAMES[row] in _COUNTS, limit, nearest)
         constraint = int(np.searchsorted(statement.offsets, side // 2, side="right")) - 1
         return Side(constraint, side // 2 - int(statement.offsets[constraint]), bool(side % 2), limit, nearest)
+
+
+def _rule_limit(rules: Rules, name: str) -> float:
+    """The rule as one number, which is infinite where there is no such rule."""
+    value = getattr(rules, name)
+    return np.inf if value is None else value if name in _COUNTS else value.max() or np.inf
+
+
+def _eased(rules: Rules, name: str, value: float | None) -> Rules:
+    """The rules with one count set to `value`, or one kind of size multiplied by it."""
+    given: Any = value and round(value) if name in _COUNTS else getattr(rules, name) * value
+    return replace(rules, **{str(name): given})
 
 
 class DiagnosedConflict(ConflictError):

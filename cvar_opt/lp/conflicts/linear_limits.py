@@ -18,11 +18,11 @@ class LinearLimits:
 
     def __init__(self, program: Program) -> None:
         statement, count, unit = program.statement, program.positions, program.units.holding
-        identity, blocks = sparse.eye_array(count, format="csr"), len(statement.bound_limits)
+        identity, (blocks, bounded) = sparse.eye_array(count, format="csr"), statement.bound_limits.shape
         limits = np.concatenate([statement.bound_limits.ravel(), statement.row_limits])
-        units = np.concatenate([np.full(blocks * count, unit), program.row_units])
-        on_x = sparse.vstack([*[identity] * blocks, statement.matrix], format="csr")
-        on_trades = sparse.vstack([sparse.csr_array((blocks * count, count)), statement.per_trade], format="csr")
+        units = np.concatenate([np.full(blocks * bounded, unit), program.row_units])
+        on_x = sparse.vstack([*[identity[:bounded]] * blocks, statement.matrix], format="csr")
+        on_trades = sparse.vstack([sparse.csr_array((blocks * bounded, count)), statement.per_trade], format="csr")
         rows = sparse.diags_array(unit / units) @ sparse.hstack([on_x, on_trades[:, program.split]], format="csr")
         bounds = np.concatenate([-statement.lower[limits] / units, statement.upper[limits] / units])
         given = np.flatnonzero(np.isfinite(bounds))

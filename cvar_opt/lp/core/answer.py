@@ -1,14 +1,15 @@
 """Holdings judged on all scenarios, and their translation back to the user's units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.program import GAP_FLOOR, Program
+from cvar_opt.lp.core.risk_terms import RiskTerm
 from cvar_opt.lp.core.tails import weighted_tail
-from cvar_opt.lp.problem import Solution
-from cvar_opt.measures.tail import tail
+from cvar_opt.lp.problem import Solution, TermFigures
+from cvar_opt.measures.tail import tail, tail_weights
 
 # The gap that is promised, and the one the solver works towards. A CVaR limit holds to the same relative precision.
 PROMISED_GAP = 1e-7
@@ -28,25 +29,23 @@ class NoOptimum(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """Columns z with their scaled losses, true objective, and each term's CVaR less its limit (0 for the objective)."""
+    """Columns z with their scaled losses, true objective, each term's CVaR, and its breach (0 for the objective's)."""
 
     columns: Floats
     losses: Floats
     objective: float
+    cvars: Floats
     breaches: Floats
 
     @classmethod
     def at(cls, program: Program, columns: Floats) -> "Point":
         losses = program.losses(columns)
+        cvars = np.array([weighted_tail(losses, term.weights).cvar for term in program.terms])
+        terms = list(zip(program.terms, cvars, strict=True))
         objective = float(program.cost @ program.columns(program.holdings(columns))) + program.offset
-        breaches = np.zeros(len(program.terms))
-        for k, term in enumerate(program.terms):
-            cvar = weighted_tail(losses, term.weights).cvar
-            if term.limit is None:
-                objective += cvar
-            else:
-                breaches[k] = (cvar - term.limit) / max(abs(term.limit), GAP_FLOOR)
-        return cls(columns, losses, objective, breaches)
+        objective += max((float(cvar) for term, cvar in terms if term.limit_index < 0), default=0.0)
+        breaches = np.array([0.0 if term.limit_index < 0 else term.breach(cvar) for term, cvar in terms])
+        return cls(columns, losses, objective, cvars, breaches)
 
     def gap(self, bound: float) -> float:
         return abs(self.objective - bound) / max(abs(self.objective), GAP_FLOOR)
@@ -58,13 +57,20 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """An optimum with its proof. `x` and `prices` (one per limit of the statement) are in the user's units."""
+    """An optimum with its proof. `x` and `prices` (one per limit of the statement) are in the user's units.
+
+    `scenario_duals` is what the function of that name gives. The other fields are as in `Solution`.
+    """
 
     x: Floats
     point: Point
     bound: float
     prices: Floats
     timed_out: bool = False
+    scenario_duals: dict[int, Floats] = field(default_factory=dict)
+    stopped_early: bool = False
+    without_rules: "Answer | None" = None
+    list_prices: Floats | None = None
 
 
 def limit_prices(program: Program, reduced_costs: Floats, row_duals: Floats, term_duals: Floats) -> Floats:
@@ -73,7 +79,7 @@ def limit_prices(program: Program, reduced_costs: Floats, row_duals: Floats, ter
     prices = np.zeros(len(statement.lower))
     prices[statement.row_limits] = row_duals / program.row_units
     for term, dual in zip(program.terms, term_duals, strict=True):
-        if term.limit is not None:
+        if term.limit_index >= 0:
             prices[term.limit_index] = dual / program.units.loss
     if len(statement.bound_limits):
         low, high = statement.position_bounds
@@ -82,11 +88,11 @@ def limit_prices(program: Program, reduced_costs: Floats, row_duals: Floats, ter
         sales = -reduced_costs[count:]
         at_low[split] = np.where((low <= statement.today)[split], sales, at_low[split])
         at_high[split] = np.where((high < statement.today)[split], sales, at_high[split])
-        limits, each = statement.bound_limits, np.arange(count)
+        limits, each = statement.bound_limits, np.arange(statement.positions.count)
         at_low = np.where(np.isfinite(low), np.maximum(at_low, 0), 0) / program.units.holding
         at_high = np.where(np.isfinite(high), np.minimum(at_high, 0), 0) / program.units.holding
-        prices[limits[statement.lower[limits].argmax(axis=0), each]] += at_low
-        prices[limits[statement.upper[limits].argmin(axis=0), each]] += at_high
+        prices[limits[statement.lower[limits].argmax(axis=0), each]] += at_low[each]
+        prices[limits[statement.upper[limits].argmin(axis=0), each]] += at_high[each]
     return prices * program.objective_unit + 0.0
 
 
@@ -102,11 +108,21 @@ def user_holdings(program: Program, columns: Floats) -> Floats:
 
 def solution(program: Program, answer: Answer) -> Solution:
     """The public form of an answer, every figure recomputed from x."""
-    statement, scenarios = program.statement, program.statement.scenarios
-    x = answer.x
-    var, cvar = tail(scenarios.matrix.times(x), scenarios.probabilities, statement.alpha)
-    objective = cvar if statement.returns is None else statement.net_return(x)
+    statement, risks = program.statement, program.statement.risks
+    x, objective = answer.x[: statement.positions.count], statement.net_return(answer.x)
+    keyed = {-1 - k: risk for k, risk in enumerate(risks)} | statement.cvar_limits
+    terms = [_term_figures(program, risk, x, answer.scenario_duals.get(key)) for key, risk in keyed.items()]
+    if risks:
+        values = [term.cvar + float(risk.correction @ x) for risk, term in zip(risks, terms, strict=False)]
+        largest = max(terms[: len(risks)], key=lambda term: term.cvar)
+        var, cvar, objective = largest.var, largest.cvar, max(values) - objective
+    else:
+        var, cvar = statement.main_risk.tail(x)
     bound = answer.bound * program.objective_unit
+
+    def by_constraint(prices: Floats) -> tuple[Floats, ...]:
+        return tuple(np.split(prices, statement.offsets[1:])[:-1])
+
     return Solution(
         x=x,
         cvar=cvar,
@@ -114,6 +130,21 @@ def solution(program: Program, answer: Answer) -> Solution:
         objective=objective,
         bound=bound,
         gap=abs(objective - bound) / max(abs(objective), GAP_FLOOR * abs(program.objective_unit)),
-        prices=tuple(np.split(answer.prices, statement.offsets[1:])[:-1]),
+        prices=by_constraint(answer.prices),
         timed_out=answer.timed_out,
+        terms=tuple(terms),
+        stopped_early=answer.stopped_early,
+        without_rules=None if answer.without_rules is None else solution(program, answer.without_rules),
+        list_prices=None if answer.list_prices is None else by_constraint(answer.list_prices),
     )
+
+
+def _term_figures(program: Program, risk: RiskTerm, x: Floats, duals: Floats | None) -> TermFigures:
+    losses = risk.losses(x)
+    var, cvar = tail(losses, risk.probabilities, risk.alpha)
+    weights = np.zeros(len(losses)) if duals is None else np.maximum(duals[risk.rows], 0)
+    total, slack = float(weights.sum()), 10 * PROMISED_GAP * max(abs(cvar), GAP_FLOOR * program.units.loss)
+    # The duals of a term that does not bind are zero or rounding, and say nothing of its tail.
+    is_proof = total > PROMISED_GAP and abs(weights @ losses / total - cvar) <= slack
+    weights = weights / total if is_proof else tail_weights(losses, risk.probabilities, risk.alpha)
+    return TermFigures(var, cvar, weights, total * abs(program.objective_unit) / program.units.loss)

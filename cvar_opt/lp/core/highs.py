@@ -21,6 +21,8 @@ _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtyp
 
 # The tolerance on scaled rows and reduced costs.
 TOLERANCE = 1e-9
+# Its simplex method is serial, and more threads would let a MIP's answer depend on their number.
+THREADS = 1
 # A model with fewer cells than this is solved in a blink, and is not worth a thread.
 _QUICK_CELLS = 20_000
 _VERDICTS = (
@@ -86,7 +88,7 @@ class Highs:
         self.solver = cast(Any, highspy.Highs())  # Its stubs lack methods that it has.
         self._is_mip = lp.is_integer is not None
         self._is_quick = lp.matrix.nnz < _QUICK_CELLS and not self._is_mip
-        self.set(output_flag=False, small_matrix_value=1e-12)
+        self.set(output_flag=False, threads=THREADS, small_matrix_value=1e-12)
         if not self._is_mip:
             self.set(presolve="off", primal_feasibility_tolerance=TOLERANCE, dual_feasibility_tolerance=TOLERANCE)
         self.set(**options)
@@ -107,7 +109,14 @@ class Highs:
             accepted(self.solver.setOptionValue(name, value), f"the option {name}")
 
     def start_from(self, basis: Basis) -> None:
-        """Begin the next run at this basis. A singular one is repaired by HiGHS."""
+        """Begin the next run at this basis. A singular one is repaired by HiGHS.
+
+        It may leave out the model's last columns together with the rows that define them.
+        """
+        basis = Basis(
+            np.pad(basis.columns, (0, self.solver.getNumCol() - len(basis.columns)), constant_values=BASIC),
+            np.pad(basis.rows, (0, self.solver.getNumRow() - len(basis.rows)), constant_values=AT_UPPER),
+        )
         given = highspy.HighsBasis()
         given.col_status, given.row_status = _STATUSES[basis.columns].tolist(), _STATUSES[basis.rows].tolist()
         # HiGHS factorises an "alien" basis twice, and for a dense one that is most of the solve.
@@ -148,7 +157,10 @@ class Highs:
         # HiGHS's clock runs on from one LP solve to the next.
         self.set(time_limit=deadline.remaining + (0.0 if self._is_mip else self.solver.getRunTime()))
         if self._is_quick:
+            # HiGHS keeps a pool for each calling thread, and refuses to run on one of another size.
+            self.solver.resetGlobalScheduler(True)
             self.solver.run()
+            self.solver.resetGlobalScheduler(True)
             return self.solver.getModelStatus()
         self.solver.HandleUserInterrupt = True
         interruptible(self.solver.run, self.solver.cancelSolve)

@@ -12,19 +12,29 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.lp.core.risk_terms import RiskTerm
 from cvar_opt.lp.core.statement import Statement
 from cvar_opt.lp.core.units import Units, first_units
+from cvar_opt.scenarios.loss_matrix import LossMatrix
 
 # The gap is relative to the objective, or to this share of its unit where the objective is nearer zero.
 GAP_FLOOR = 1e-3
 
 
 class Term(NamedTuple):
-    """One CVaR: the objective if `limit` is None, else the statement's limit number `limit_index`."""
+    """One CVaR, with a weight for every scenario of the stack. It is minimised if `limit` is None.
+
+    `limit_index` is the number of its limit in the statement, or −1 for a term of the objective. Where the largest of
+    several is minimised, each is limited to zero, net of the sure gain.
+    """
 
     weights: Floats
     limit: float | None
     limit_index: int
+
+    def breach(self, cvar: float) -> float:
+        """The share of its limit by which this CVaR is too high. One that is minimised is never low enough."""
+        return np.inf if self.limit is None else (cvar - self.limit) / max(abs(self.limit), GAP_FLOOR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +70,20 @@ class Program:
     def loss_factor(self) -> float:
         """What turns a cell of the loss matrix into a scaled one."""
         return self.units.holding / self.units.loss
+
+    @property
+    def outcomes(self) -> LossMatrix:
+        """The losses are `outcomes` @ `loss_map`."""
+        return self._factored[0]
+
+    @property
+    def loss_map(self) -> sparse.csr_array | None:
+        """Shape (outcomes, positions), or None where each position is an outcome."""
+        return self._factored[1]
+
+    @cached_property
+    def _factored(self) -> tuple[LossMatrix, sparse.csr_array | None]:
+        return self.statement.scenarios.matrix.factored()
 
     @property
     def is_contradictory(self) -> bool:
@@ -105,7 +129,7 @@ class Program:
 
     def with_cost(self, cost: Floats) -> "Program":
         """The program's limits under a linear objective. Its terms are the last of this one's."""
-        return replace(self, cost=cost, offset=0.0, terms=tuple(t for t in self.terms if t.limit is not None))
+        return replace(self, cost=cost, offset=0.0, terms=tuple(t for t in self.terms if t.limit_index >= 0))
 
     def holdings_matrix(self, width: int) -> sparse.csr_array:
         """The matrix that gives x from the `width` columns of an LP that begin with z."""
@@ -130,7 +154,7 @@ class Program:
 def scaled(statement: Statement, units: Units | None = None) -> Program:
     """The program of a statement. Passing the `units` of a similar one saves a pass over the scenarios."""
     units = units or first_units(statement)
-    holding, count = units.holding, len(statement.today)
+    holding = units.holding
     today, per_trade = statement.today / holding, statement.per_trade
     is_split = statement.costs > 0
     is_split[per_trade.indices] = True
@@ -152,28 +176,26 @@ def scaled(statement: Statement, units: Units | None = None) -> Program:
     matrix.data *= (holding / row_units)[row_of_cell]
     shift = per_trade @ statement.today
 
-    terms = [
-        Term(statement.weights(alpha), statement.upper[index] / units.loss, index)
-        for index, alpha in statement.cvar_limits
+    def weights(risk: RiskTerm) -> Floats:
+        return np.pad(risk.weights, (risk.first, len(statement.scenarios) - risk.rows.stop))
+
+    risks, returns, costs = statement.risks, statement.returns.copy(), statement.costs
+    terms = [Term(weights(risk), 0.0 if len(risks) > 1 else None, -1) for risk in risks] + [
+        Term(weights(risk), statement.upper[index] / units.loss, index)
+        for index, risk in statement.cvar_limits.items()
         if np.isfinite(statement.upper[index])
     ]
-    if statement.returns is None:
-        terms.insert(0, Term(statement.weights(statement.alpha), None, -1))
-        objective_unit, cost, offset = units.loss, np.zeros(count + len(split)), 0.0
-    else:
-        returns, costs = statement.returns, statement.costs
-        total = float(np.abs(returns).sum() + costs.sum()) or 1.0
-        objective_unit = -total * holding
-        cost = np.concatenate([costs - returns, (costs + returns)[split]]) / total
-        offset = -float(costs @ today) / total
+    if len(risks) > 1:
+        returns[-1] = -statement.sure_gain
+    total = units.loss / holding if risks else float(np.abs(returns).sum() + costs.sum()) or 1.0
     return Program(
         statement=statement,
         units=units,
-        objective_unit=objective_unit,
+        objective_unit=total * holding * (1 if risks else -1),
         row_units=row_units,
         split=split,
-        cost=cost,
-        offset=offset,
+        cost=np.concatenate([costs - returns, (costs + returns)[split]]) / total,
+        offset=-float(costs @ today) / total,
         lower=lower,
         upper=upper,
         matrix=matrix,

@@ -2,6 +2,9 @@
 
 Columns: z, then for each term its level v and one excess u per group. Rows: the program's, then for each term its
 limit (a free row for the objective) and, per group, mean @ x − v − u ≤ 0.
+
+Where the losses are factored, the groups' rows are on the exposures y = loss_map @ x instead. Those columns, and the
+rows that define them, come last. A scenario then has one cell for each obligor that defaults, not one for each bond.
 """
 
 from collections.abc import Sequence
@@ -20,34 +23,40 @@ COST_FACTOR = 128.0
 
 
 class Groups(Protocol):
+    """The mean scaled outcomes (groups, outcomes), the summed weights (groups,), and each scenario's group."""
+
     @property
-    def means(self) -> Block: ...
+    def outcomes(self) -> Block: ...
 
     @property
     def masses(self) -> Floats: ...
 
+    @property
+    def labels(self) -> Integers: ...
+
 
 class Scenarios(NamedTuple):
-    """Every scenario as a group of its own."""
+    """Every scenario of some weight as a group of its own."""
 
-    means: Block
+    outcomes: Block
     masses: Floats
+    labels: Integers
 
 
 def every_scenario(program: Program) -> list[Scenarios]:
     """The groups of the whole LP, for each term."""
-    scenarios = program.statement.scenarios
-    if not program.terms:
-        return []
-    index = np.flatnonzero(scenarios.probabilities)
-    chunks = [sparse.csr_array(rows) for _, rows in row_chunks(scenarios.matrix, index)]
-    losses = sparse.vstack(chunks, format="csr") * program.loss_factor
-    losses.sum_duplicates()
-    return [Scenarios(losses, term.weights[index]) for term in program.terms]
+    groups = []
+    for term in program.terms:
+        index = np.flatnonzero(term.weights)
+        chunks = [sparse.csr_array(rows) for _, rows in row_chunks(program.outcomes, index)]
+        outcomes = sparse.vstack(chunks, format="csr") * program.loss_factor
+        outcomes.sum_duplicates()
+        groups.append(Scenarios(outcomes, term.weights[index], np.maximum(np.cumsum(term.weights > 0) - 1, 0)))
+    return groups
 
 
 def term_starts(program: Program, groups: Sequence[Groups]) -> tuple[Integers, Integers]:
-    """Each term's column v and limit row, which its groups' columns and rows follow. A last entry gives the totals."""
+    """Each term's column v and limit row, which its groups' columns and rows follow. A last entry ends them."""
     before = np.cumsum([0] + [1 + len(each.masses) for each in groups])
     return len(program.cost) + before, len(program.row_lower) + before
 
@@ -55,32 +64,64 @@ def term_starts(program: Program, groups: Sequence[Groups]) -> tuple[Integers, I
 def relaxation(program: Program, groups: Sequence[Groups], cost_factor: float = COST_FACTOR) -> LinearProgram:
     """The LP whose objective is the program's times `cost_factor`."""
     levels, _ = term_starts(program, groups)
+    loss_map = program.loss_map if program.terms else None
+    exposures = 0 if loss_map is None else loss_map.shape[0]
+    if loss_map is not None:
+        # Each exposure counts in holdings of its largest position.
+        sizes = abs(loss_map).max(axis=1).toarray().ravel()
     cost, lower, row_upper = [program.cost], [program.lower], [program.row_upper]
     cells, columns, counts = [program.matrix.data], [program.matrix.indices], [np.diff(program.matrix.indptr)]
+
+    def add_rows(rows: sparse.csr_array, first: int, others: Integers) -> None:
+        """`rows` from column `first` on, each with −1 in its row of the columns `others`."""
+        row_ends = np.repeat(rows.indptr[1:], others.shape[1])
+        cells.append(np.insert(rows.data, row_ends, -1.0))
+        columns.append(np.insert(rows.indices + first, row_ends, others.ravel()))
+        counts.append(np.diff(rows.indptr) + others.shape[1])
+
+    def on_columns(rows: sparse.csr_array) -> sparse.csr_array:
+        return sparse.hstack([rows, -rows[:, program.split]], format="csr") if program.split.size else rows
+
     for term, each, level in zip(program.terms, groups, levels, strict=False):
         size, cvar = len(each.masses), np.concatenate([[1.0], each.masses])
         cost.append(cvar if term.limit is None else np.zeros(size + 1))
         lower.append(np.concatenate([[-np.inf], np.zeros(size)]))
         row_upper.append(np.concatenate([[np.inf if term.limit is None else term.limit], np.zeros(size)]))
         limit_cells = 0 if term.limit is None else size + 1
-        means = sparse.csr_array(each.means)
-        if program.split.size:
-            means = sparse.hstack([means, -means[:, program.split]], format="csr")
-        row_ends = np.repeat(means.indptr[1:], 2)
-        level_and_excess = np.column_stack([np.full(size, level), level + 1 + np.arange(size)]).ravel()
-        cells += [cvar[:limit_cells], np.insert(means.data, row_ends, -1.0)]
-        columns += [level + np.arange(limit_cells), np.insert(means.indices, row_ends, level_and_excess)]
-        counts += [np.array([limit_cells]), np.diff(means.indptr) + 2]
+        cells.append(cvar[:limit_cells])
+        columns.append(level + np.arange(limit_cells))
+        counts.append(np.array([limit_cells]))
+        rows = sparse.csr_array(each.outcomes)
+        level_and_excess = np.column_stack([np.full(size, level), level + 1 + np.arange(size)])
+        if loss_map is None:
+            add_rows(on_columns(rows), 0, level_and_excess)
+        else:
+            rows = sparse.csr_array((rows.data * sizes[rows.indices], rows.indices, rows.indptr), rows.shape)
+            add_rows(rows, levels[-1], level_and_excess)
+    if loss_map is not None:
+        shares = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1.0)) @ loss_map
+        add_rows(on_columns(sparse.csr_array(shares)), 0, levels[-1] + np.arange(exposures)[:, None])
     starts = np.concatenate([[0], np.cumsum(np.concatenate(counts))])
-    added = levels[-1] - levels[0]
+    added, zeros = levels[-1] - levels[0], np.zeros(exposures)
     return LinearProgram(
-        cost=np.concatenate(cost) * cost_factor,
+        cost=np.concatenate([*cost, zeros]) * cost_factor,
         offset=program.offset * cost_factor,
-        lower=np.concatenate(lower),
-        upper=np.concatenate([program.upper, np.full(added, np.inf)]),
+        lower=np.concatenate([*lower, zeros - np.inf]),
+        upper=np.concatenate([program.upper, np.full(added + exposures, np.inf)]),
         matrix=sparse.csr_array(
-            (np.concatenate(cells), np.concatenate(columns), starts), shape=(len(starts) - 1, levels[-1])
+            (np.concatenate(cells), np.concatenate(columns), starts), shape=(len(starts) - 1, levels[-1] + exposures)
         ),
-        row_lower=np.concatenate([program.row_lower, np.full(added, -np.inf)]),
-        row_upper=np.concatenate(row_upper),
+        row_lower=np.concatenate([program.row_lower, np.full(added, -np.inf), zeros]),
+        row_upper=np.concatenate([*row_upper, zeros]),
     )
+
+
+def scenario_duals(program: Program, groups: Sequence[Groups], duals: Sequence[Floats]) -> dict[int, Floats]:
+    """The duals of each term's groups, as positive numbers, shared among their scenarios.
+
+    A limit's are under the number of that limit, and the objective's terms under −1, −2, and so on.
+    """
+    return {
+        term.limit_index if term.limit_index >= 0 else -1 - k: term.weights * (own / each.masses)[each.labels]
+        for k, (term, each, own) in enumerate(zip(program.terms, groups, duals, strict=True))
+    }

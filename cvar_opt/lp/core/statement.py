@@ -1,18 +1,22 @@
 """A `Problem` checked and flattened: every limit of every constraint is one entry of `lower` and `upper`."""
 
-from dataclasses import dataclass
-from numbers import Real
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
-from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.checks import check_alpha, check_count
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.checks import check_count
 from cvar_opt.errors import InputError
-from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem, TradeRules
-from cvar_opt.measures.tail import check_tail_mass
+from cvar_opt.lp.core.inputs import Axis
+from cvar_opt.lp.core.risk_terms import RiskTerm, checked_scenarios, risk_term, stacked
+from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, MinWorstCVaR, Problem, TradeRules
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+# Each term weighs every scenario of the stack, so memory grows with the square of their number.
+MOST_TERMS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,23 +27,39 @@ class Rules:
     lot: Floats
     min_trade: Floats
     max_trades: int | None
+    min_holding: Floats
+    max_holdings: int | None
+    uncounted: Flags
+
+    @property
+    def restricts(self) -> bool:
+        has_sizes = self.lot.any() or self.min_trade.any() or self.min_holding.any()
+        return bool(has_sizes or self.max_trades is not None or self.max_holdings is not None)
 
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """A problem in the user's units.
+    """A problem in the user's units: minimise the largest of `risks`, if any, − returns @ x + costs @ |x − today|.
+
+    Its positions are the user's, and after them those that a `Stack` adds.
 
     Attributes:
-        returns: None to minimise CVaR at `alpha`; else maximise returns @ x − costs @ |x − today|.
+        positions: the user's.
+        scenarios: the stack's.
+        main_risk: the term that sets the unit of losses: the objective's first, or the CVaR that `MaxReturn` reports.
+        sure_gain: as in `Stack`.
         lower, upper: all limits, constraint after constraint; those of constraint k begin at `offsets[k]`.
-        bound_limits: which limits bound the positions, shape (number of `Bounds`, positions).
+        bound_limits: which limits bound the user's positions, shape (number of `Bounds`, those positions).
         row_limits: which limit belongs to each row of `matrix` and `per_trade`.
-        cvar_limits: the limit and the level of each `CVaRLimit`.
+        cvar_limits: the term of each `CVaRLimit`, by the number of its limit.
     """
 
+    positions: Axis
     scenarios: ScenarioSet
-    alpha: float
-    returns: Floats | None
+    risks: tuple[RiskTerm, ...]
+    main_risk: RiskTerm
+    sure_gain: float
+    returns: Floats
     costs: Floats
     today: Floats
     lower: Floats
@@ -47,7 +67,7 @@ class Statement:
     offsets: Integers
     bound_limits: Integers
     row_limits: Integers
-    cvar_limits: tuple[tuple[int, float], ...]
+    cvar_limits: dict[int, RiskTerm]
     matrix: sparse.csr_array
     per_trade: sparse.csr_array
     rules: Rules | None
@@ -55,179 +75,166 @@ class Statement:
     @property
     def position_bounds(self) -> tuple[Floats, Floats]:
         """The tightest lower and upper bound on each position."""
-        return (
-            self.lower[self.bound_limits].max(axis=0, initial=-np.inf),
-            self.upper[self.bound_limits].min(axis=0, initial=np.inf),
-        )
-
-    def weights(self, alpha: float) -> Floats:
-        """The largest share of the tail that each scenario can take: its probability over 1 − alpha."""
-        # None can take more than the whole tail, so a cap above one changes no CVaR and keeps the numbers tame.
-        weights = np.minimum(self.scenarios.probabilities / (1 - alpha), 2.0)
-        # Probabilities that add up to the tail but for rounding must not leave the program unbounded.
-        weights *= max(1.0, (1 + 1e-14) / weights.sum())
-        return weights
+        low, high, count = self.today.copy(), self.today.copy(), self.positions.count
+        low[:count] = self.lower[self.bound_limits].max(axis=0, initial=-np.inf)
+        high[:count] = self.upper[self.bound_limits].min(axis=0, initial=np.inf)
+        if self.sure_gain:
+            low[-1], high[-1] = -np.inf, np.inf
+        return low, high
 
     def net_return(self, x: Floats) -> float:
-        """The objective of a statement that has `returns`."""
-        assert self.returns is not None
         return float(self.returns @ x - self.costs @ np.abs(x - self.today))
+
+    def padded(self, per_position: Floats) -> Floats:
+        """One value for each of the user's positions, and zero for the added ones."""
+        return np.pad(per_position, (0, len(self.today) - self.positions.count))
+
+    def completed(self, x: Floats) -> Floats:
+        """The user's holdings, followed by the added ones that go with them."""
+        completed = np.concatenate([x, self.today[len(x) :]])
+        if len(self.risks) > 1:
+            completed[-1] = max(risk.value(x) for risk in self.risks) / self.sure_gain
+        return completed
+
+    def aiming_at(self, *risks: RiskTerm, returns: Floats | None = None, costs: Floats | None = None) -> "Statement":
+        """The same limits under another objective, whose term, if any, is one of the limits'."""
+        nothing = np.zeros(len(self.today))
+        returns, costs = (nothing if each is None else each for each in (returns, costs))
+        return replace(self, risks=risks, returns=returns, costs=costs)
 
 
 def checked(problem: Problem) -> Statement:
     """The statement of a problem, or an `InputError` naming what is wrong with it."""
     if not isinstance(problem, Problem):
         raise InputError(f"Expected a Problem, not a {type(problem).__name__}.")
-    scenarios, objective = problem.scenarios, problem.objective
-    if not isinstance(objective, MinCVaR | MaxReturn):
-        raise InputError(f"The objective is a {type(objective).__name__}. Give MinCVaR(alpha) or MaxReturn(returns).")
-    alpha = checked_level(scenarios, objective.alpha)
-    count = scenarios.matrix.shape[1]
-    returns = None
-    costs: Floats = np.zeros(count)
-    if isinstance(objective, MaxReturn):
-        returns = vector("MaxReturn.returns", objective.returns, count)
-        costs = sizes("MaxReturn.costs", 0.0 if objective.costs is None else objective.costs, count)
+    own = checked_scenarios(problem.scenarios)
+    positions = Axis(own.matrix.shape[1], own.ids)
+    risks, returns, costs = _objective(problem.objective, own, positions)
+    main_risk = risks[0] if risks else risk_term("MaxReturn", MinCVaR(problem.objective.alpha), own, positions)
     if not hasattr(problem.constraints, "__len__"):
         raise InputError(f"constraints is a {type(problem.constraints).__name__}. Give a list of constraints.")
 
     lower: list[Floats] = [np.empty(0)]
     upper: list[Floats] = [np.empty(0)]
     offsets = [0]
-    bound_limits, row_limits, cvar_limits = [], [np.empty(0, int)], []
+    bound_limits, row_limits, cvar_limits = [], [np.empty(0, int)], {}
     matrices, per_trades, rules = [], [], None
     for index, constraint in enumerate(problem.constraints):
         name, first = f"constraints[{index}]", offsets[-1]
         if isinstance(constraint, Bounds):
-            low, high = _sides(name, constraint.lower, constraint.upper, count)
-            bound_limits.append(first + np.arange(count))
+            low, high = positions.sides(name, constraint.lower, constraint.upper)
+            bound_limits.append(first + np.arange(positions.count))
         elif isinstance(constraint, Linear):
-            matrix, per_trade, low, high = _linear(name, constraint, count)
+            matrix, per_trade, low, high = _linear(name, constraint, positions)
             matrices.append(matrix)
             per_trades.append(per_trade)
             row_limits.append(first + np.arange(len(low)))
         elif isinstance(constraint, CVaRLimit):
-            low, high = np.array([-np.inf]), vector(f"{name}.max", constraint.max, 1, allowed=np.inf)
-            cvar_limits.append((first, checked_level(scenarios, constraint.alpha)))
+            low, high = np.array([-np.inf]), Axis(1).vector(f"{name}.max", constraint.max, allowed=np.inf)
+            cvar_limits[first] = risk_term(name, constraint, own, positions)
         elif isinstance(constraint, TradeRules):
             if rules is not None:
                 raise InputError(f"{name} is a second TradeRules. Put lot, min_trade and max_trades in one.")
             low = high = np.empty(0)
-            rules = _rules(name, index, constraint, count)
+            rules = (name, index, constraint)
         else:
             raise InputError(f"{name} is a {type(constraint).__name__}. Give Bounds, Linear, CVaRLimit or TradeRules.")
         lower.append(low)
         upper.append(high)
         offsets.append(first + len(low))
+
+    terms = [*risks, *cvar_limits.values()]
+    if len(terms) > MOST_TERMS:
+        raise InputError(
+            f"The problem has {len(terms):,} CVaRs in its objective and limits. Give {MOST_TERMS} at most."
+        )
+    stack = stacked(own, terms, worst=len(risks) if len(risks) > 1 else 0)
+    today = positions.vector("today", 1.0 if problem.today is None else problem.today)
+    width = stack.scenarios.matrix.shape[1]
+    added = (0, width - positions.count)
     return Statement(
-        scenarios=scenarios,
-        alpha=alpha,
-        returns=returns,
-        costs=costs,
-        today=vector("today", 1.0 if problem.today is None else problem.today, count),
+        positions=positions,
+        scenarios=stack.scenarios,
+        risks=tuple(stack.terms[: len(risks)]),
+        main_risk=main_risk,
+        sure_gain=stack.sure_gain,
+        returns=np.pad(returns, added),
+        costs=np.pad(costs, added),
+        today=np.concatenate([today, stack.benchmarks, np.zeros(int(stack.sure_gain > 0))]),
         lower=np.concatenate(lower),
         upper=np.concatenate(upper),
         offsets=np.array(offsets),
-        bound_limits=np.array(bound_limits, int).reshape(-1, count),
+        bound_limits=np.array(bound_limits, int).reshape(-1, positions.count),
         row_limits=np.concatenate(row_limits),
-        cvar_limits=tuple(cvar_limits),
-        matrix=_stacked(matrices, count),
-        per_trade=_stacked(per_trades, count),
-        rules=rules,
+        cvar_limits=dict(zip(cvar_limits, stack.terms[len(risks) :], strict=True)),
+        matrix=_joined(matrices, width),
+        per_trade=_joined(per_trades, width),
+        rules=None if rules is None else _rules(*rules, positions, added),
     )
 
 
-def checked_level(scenarios: ScenarioSet, alpha: float) -> float:
-    """`alpha`, if these scenarios can tell the CVaR of any holdings at that level."""
-    if not isinstance(scenarios, ScenarioSet):
-        raise InputError(f"The scenarios are a {type(scenarios).__name__}. Wrap the losses in ScenarioSet(losses).")
-    if not scenarios.is_complete:
-        raise InputError(
-            f"These {len(scenarios):,} scenarios are only the tail of {scenarios.total_scenarios:,}. They can measure "
-            "today's holdings, but other holdings lose most in scenarios that were left out. Optimize on all of them."
-        )
-    if not isinstance(alpha, Real):
-        raise InputError(f"alpha is {alpha!r}. Give a confidence level as a number, such as 0.999.")
-    check_tail_mass(float(scenarios.probabilities.sum()), check_alpha(alpha))
-    return float(alpha)
+def _objective(objective: Any, own: ScenarioSet, positions: Axis) -> tuple[list[RiskTerm], Floats, Floats]:
+    """Its risks, returns and costs."""
+    name, nothing = type(objective).__name__, np.zeros(positions.count)
+    if isinstance(objective, MinWorstCVaR):
+        terms = objective.terms
+        if not (isinstance(terms, list | tuple) and terms and all(isinstance(term, MinCVaR) for term in terms)):
+            raise InputError("MinWorstCVaR takes a list of one or more MinCVaR, such as [MinCVaR(0.99, scenarios=s)].")
+        if len(terms) == 1:
+            return _objective(terms[0], own, positions)
+        if any(term.costs is not None for term in terms):
+            raise InputError("The terms of MinWorstCVaR take no costs. Limit the costs by a Linear with per_trade.")
+        return [risk_term(f"{name}.terms[{k}]", term, own, positions) for k, term in enumerate(terms)], nothing, nothing
+    if not isinstance(objective, MinCVaR | MaxReturn):
+        raise InputError(f"The objective is a {name}. Give MinCVaR(alpha), MinWorstCVaR(terms) or MaxReturn(returns).")
+    costs = positions.sizes(f"{name}.costs", 0.0 if objective.costs is None else objective.costs)
+    if isinstance(objective, MaxReturn):
+        return [], positions.vector(f"{name}.returns", objective.returns), costs
+    # As a cost, the correction of a single term leaves its scenarios as they are.
+    risk = risk_term(name, objective, own, positions)
+    return [replace(risk, correction=nothing)], -risk.correction, costs
 
 
-def vector(name: str, value: Any, count: int, *, allowed: float = 0.0) -> Floats:
-    """One number or `count` of them, as an array of `count`. Each is finite, or else the infinity `allowed`."""
-    try:
-        values = np.array(value, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers: {error}") from error
-    if values.ndim == 0:
-        values = np.full(count, values)
-    if values.shape != (count,):
-        raise InputError(f"{name} has shape {values.shape}. Give one number, or a list of {count:,}.")
-    wrong = np.flatnonzero(~np.isfinite(values) & (values != allowed))
-    if wrong.size:
-        remedy = f", or {allowed} for no limit" if allowed else ""
-        raise InputError(f"{name}[{wrong[0]}] is {values[wrong[0]]}. Give a finite number{remedy}.")
-    return values
-
-
-def sizes(name: str, value: Any, count: int) -> Floats:
-    """A `vector` with nothing below zero."""
-    values = vector(name, value, count)
-    if values.min() < 0:
-        raise InputError(f"{name}[{values.argmin()}] is {values.min():g}. Give a number of at least 0.")
-    return values
-
-
-def _sides(name: str, lower: Any, upper: Any, count: int) -> tuple[Floats, Floats]:
-    return (
-        vector(f"{name}.lower", -np.inf if lower is None else lower, count, allowed=-np.inf),
-        vector(f"{name}.upper", np.inf if upper is None else upper, count, allowed=np.inf),
-    )
-
-
-def _matrix(name: str, value: Any, count: int) -> sparse.csr_array:
-    try:
-        cells = value.reshape(1, -1) if sparse.issparse(value) and value.ndim == 1 else value
-        matrix = sparse.csr_array(cells if sparse.issparse(cells) else np.atleast_2d(cells), dtype=float, copy=True)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be numbers, rows × positions: {error}") from error
-    if matrix.shape[1] != count:
-        raise InputError(f"{name} has shape {matrix.shape}. Give a column for each of the {count:,} positions.")
-    if not np.isfinite(matrix.data).all():
-        cells = matrix.tocoo()
-        first = np.argmin(np.isfinite(cells.data))
-        raise InputError(
-            f"{name}[{cells.row[first]}, {cells.col[first]}] is {cells.data[first]}. Give a finite number."
-        )
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix
-
-
-def _linear(name: str, linear: Linear, count: int) -> tuple[sparse.csr_array, sparse.csr_array, Floats, Floats]:
-    matrix = _matrix(f"{name}.matrix", linear.matrix, count)
-    lower, upper = _sides(name, linear.lower, linear.upper, matrix.shape[0])
-    if linear.per_trade is None:
-        return matrix, sparse.csr_array(matrix.shape), lower, upper
-    per_trade = _matrix(f"{name}.per_trade", linear.per_trade, count)
+def _linear(name: str, linear: Linear, positions: Axis) -> tuple[sparse.csr_array, sparse.csr_array, Floats, Floats]:
+    matrix = positions.matrix(f"{name}.matrix", linear.matrix)
+    rows = Axis.of_rows(f"{name}.matrix", linear.matrix, matrix.shape[0])
+    if rows.labels is None:
+        rows = Axis.of_rows(f"{name}.per_trade", linear.per_trade, matrix.shape[0])
+    per_trade = sparse.csr_array(matrix.shape)
+    if (given := linear.per_trade) is not None:
+        per_trade = positions.matrix(f"{name}.per_trade", given)
+        if isinstance(given, pd.DataFrame) and (order := rows.order(f"{name}.per_trade", given.index)) is not None:
+            per_trade = per_trade[order]
     if per_trade.shape != matrix.shape:
         raise InputError(f"{name}.per_trade has shape {per_trade.shape}. Give it that of the matrix, {matrix.shape}.")
-    cells = per_trade.tocoo()
-    concave = np.isfinite(np.where(cells.data > 0, lower[cells.row], upper[cells.row]))
+    lower, upper = rows.sides(name, linear.lower, linear.upper)
+    of_cell = np.repeat(np.arange(rows.count), np.diff(per_trade.indptr))
+    concave = np.isfinite(np.where(per_trade.data > 0, lower[of_cell], upper[of_cell]))
     if concave.any():
         raise InputError(
-            f"Row {cells.row[concave][0]} of {name} is not convex: trading more would help to meet it. per_trade terms "
+            f"Row {of_cell[concave][0]} of {name} is not convex: trading more would help to meet it. per_trade terms "
             "must be at least 0 under an upper limit and at most 0 over a lower one."
         )
     return matrix, per_trade, lower, upper
 
 
-def _rules(name: str, index: int, rules: TradeRules, count: int) -> Rules | None:
-    lot, min_trade = sizes(f"{name}.lot", rules.lot, count), sizes(f"{name}.min_trade", rules.min_trade, count)
-    most = None if rules.max_trades is None else check_count(f"{name}.max_trades", rules.max_trades, 0)
-    return Rules(index, lot, min_trade, most) if lot.any() or min_trade.any() or most is not None else None
+def _rules(name: str, index: int, given: TradeRules, positions: Axis, added: tuple[int, int]) -> Rules | None:
+    def size(key: str) -> Floats:
+        return np.pad(positions.sizes(f"{name}.{key}", getattr(given, key)), added)
+
+    def most(key: str) -> int | None:
+        return None if getattr(given, key) is None else check_count(f"{name}.{key}", getattr(given, key), 0)
+
+    uncounted = np.pad(positions.vector(f"{name}.uncounted", given.uncounted) != 0, added, constant_values=True)
+    rules = Rules(
+        index, size("lot"), size("min_trade"), most("max_trades"), size("min_holding"), most("max_holdings"), uncounted
+    )
+    return rules if rules.restricts else None
 
 
-def _stacked(matrices: list[sparse.csr_array], count: int) -> sparse.csr_array:
-    if len(matrices) == 1:
-        return matrices[0]
-    return sparse.vstack(matrices, format="csr") if matrices else sparse.csr_array((0, count))
+def _joined(matrices: list[sparse.csr_array], width: int) -> sparse.csr_array:
+    if not matrices:
+        return sparse.csr_array((0, width))
+    matrix = matrices[0] if len(matrices) == 1 else sparse.vstack(matrices, format="csr")
+    matrix.resize((matrix.shape[0], width))
+    return matrix

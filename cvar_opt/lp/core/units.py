@@ -6,7 +6,6 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.statement import Statement
-from cvar_opt.lp.core.tails import weighted_tail
 
 # Tolerances lose their meaning where the optimum is this many times smaller or larger than its units.
 _TOO_FAR = 1e3
@@ -22,18 +21,21 @@ class Units(NamedTuple):
 def first_units(statement: Statement) -> Units:
     """Units guessed from the limits: from those that force holdings first, as caps may be far away."""
     lower, upper = _limits_per_holding(statement)
-    sizes = np.abs(np.concatenate([lower, upper, *statement.position_bounds]))
+    sizes = np.abs(np.concatenate([lower, upper, *_users_bounds(statement)]))
     sizes = sizes[np.isfinite(sizes) & (sizes > 0)]
-    usual = float(np.median(sizes)) if sizes.size else float(np.abs(statement.today).mean())
+    usual = (
+        float(np.median(sizes)) if sizes.size else float(np.abs(statement.today[: statement.positions.count]).mean())
+    )
     forced = _forced_holding(statement)
     # A forcing limit that is next to nothing may be rounding, such as a net duration of 1e-17.
     holding = _power_of_two(forced if forced > 1e-12 * min(usual, 1.0) else usual or 1.0)
-    amounts = np.minimum(holding, np.abs(statement.position_bounds).max(axis=0))
-    return Units(holding, _power_of_two(_tail_loss(statement, amounts) or 1.0))
+    amounts = np.minimum(holding, np.abs(_users_bounds(statement)).max(axis=0))
+    return Units(holding, _power_of_two(statement.main_risk.typical_loss(amounts) or 1.0))
 
 
 def better_units(statement: Statement, units: Units, x: Floats, scaled_losses: Floats) -> Units | None:
     """The units of the optimum x, if it shows the present ones to be far off."""
+    x = x[: statement.positions.count]
     size = float(np.abs(x).mean())
     traded = np.concatenate([np.flatnonzero(statement.costs), statement.per_trade.indices])
     size = max(size * (size > 1e-12 * units.holding), np.abs(statement.today[traded]).sum() / len(x) / _TOO_FAR)
@@ -44,7 +46,7 @@ def better_units(statement: Statement, units: Units, x: Floats, scaled_losses: F
         return None
     holding = _power_of_two(size) if is_holding_off else units.holding
     expected = units.loss * holding / units.holding
-    loss = _tail_loss(statement, np.abs(x))
+    loss = statement.main_risk.typical_loss(np.abs(x))
     # HiGHS rejects cells much further from one than this allows.
     loss = _power_of_two(max(loss, 1e-11 * expected) if loss else expected)
     return Units(holding, loss) if is_holding_off or not 1 / _TOO_FAR < loss / expected < _TOO_FAR else None
@@ -58,16 +60,13 @@ def _limits_per_holding(statement: Statement) -> tuple[Floats, Floats]:
     return statement.lower[limits][plain] / reach[plain], statement.upper[limits][plain] / reach[plain]
 
 
+def _users_bounds(statement: Statement) -> Floats:
+    return np.array(statement.position_bounds)[:, : statement.positions.count]
+
+
 def _forced_holding(statement: Statement) -> float:
-    (lower, upper), (low, high) = _limits_per_holding(statement), statement.position_bounds
+    (lower, upper), (low, high) = _limits_per_holding(statement), _users_bounds(statement)
     return float(max(np.maximum(lower, -upper).max(initial=0), np.maximum(np.maximum(low, -high), 0).mean()))
-
-
-def _tail_loss(statement: Statement, amounts: Floats) -> float:
-    # Uneven amounts, so that a hedge does not cancel its bond and make the losses look tiny.
-    uneven = 0.5 + (np.arange(1, len(amounts) + 1) * 0.6180339887) % 1
-    losses = np.abs(statement.scenarios.matrix.times(amounts * uneven))
-    return weighted_tail(losses, statement.weights(statement.alpha)).cvar
 
 
 def _power_of_two(value: float) -> float:

@@ -32,15 +32,15 @@ class Partition:
 
     Attributes:
         labels: each scenario's group. Scenarios of no weight may be in any, and every group has some weight.
-        means: scaled losses, shape (groups, positions).
+        outcomes: the mean outcomes times the program's `loss_factor`, shape (groups, outcomes).
         masses: summed weights, shape (groups,).
     """
 
     def __init__(self, program: Program, weights: Floats, labels: Integers) -> None:
-        self._matrix, self._factor = program.statement.scenarios.matrix, program.loss_factor
+        self._matrix, self._map, self._factor = program.outcomes, program.loss_map, program.loss_factor
         self.weights, self.labels = weights, labels
         self.masses = sums_by(labels, weights)
-        self.means = np.zeros((len(self.masses), program.positions))
+        self.outcomes = np.zeros((len(self.masses), self._matrix.shape[1]))
         self._average(np.ones(len(self), bool))
 
     @classmethod
@@ -66,6 +66,11 @@ class Partition:
     def __len__(self) -> int:
         return len(self.masses)
 
+    @property
+    def means(self) -> Floats:
+        """The scaled losses, shape (groups, positions)."""
+        return self.outcomes if self._map is None else self.outcomes @ self._map
+
     def misplaced(self, excess: Floats) -> Integers:
         """The scenarios whose `excess` (loss less v) is on the other side of zero from their group's mean."""
         is_above = np.bincount(self.labels, self.weights * excess) > 0
@@ -85,9 +90,9 @@ class Partition:
         begins = is_new_parent | (begins & (np.cumsum(begins) % stride == 0))
         self.labels[moved] = len(self) + np.cumsum(begins) - 1
         self.masses = sums_by(self.labels, self.weights)
-        is_changed = np.arange(len(self)) >= len(self.means)
+        is_changed = np.arange(len(self)) >= len(self.outcomes)
         is_changed[parents] = True
-        self.means = np.concatenate([self.means, np.zeros((len(self) - len(self.means), self.means.shape[1]))])
+        self.outcomes = np.pad(self.outcomes, ((0, len(self) - len(self.outcomes)), (0, 0)))
         self._average(is_changed)
         return parents[begins]
 
@@ -98,27 +103,27 @@ class Partition:
         former = np.concatenate([kept, [group[0] for group in members]]).astype(int)
         renamed = np.empty(len(self), int)
         renamed[kept] = np.arange(len(kept))
-        means, masses = self.means[former], self.masses[former]
+        outcomes, masses = self.outcomes[former], self.masses[former]
         for label, group in enumerate(members, len(kept)):
             shares = np.zeros(len(self))
             shares[group] = self.masses[group]
             renamed[group], masses[label] = label, shares.sum()
-            means[label] = (shares / masses[label]) @ self.means
-        self.labels, self.means, self.masses = renamed[self.labels], means, masses
+            outcomes[label] = (shares / masses[label]) @ self.outcomes
+        self.labels, self.outcomes, self.masses = renamed[self.labels], outcomes, masses
         return former
 
     def _average(self, is_changed: Flags) -> None:
-        self.means[is_changed] = 0
-        is_large = is_changed & (np.bincount(self.labels) > max(_LARGE_GROUP * len(self.labels), 100))
+        self.outcomes[is_changed] = 0
+        is_large = is_changed & (np.bincount(self.labels, self.weights > 0) > max(_LARGE_GROUP * len(self.labels), 100))
         for group in np.flatnonzero(is_large):
             shares = self.weights * (self.labels == group)
-            self.means[group] = self._matrix.weighted_sums(shares) / self.masses[group] * self._factor
+            self.outcomes[group] = self._matrix.weighted_sums(shares) / self.masses[group] * self._factor
         scenarios = np.flatnonzero((is_changed & ~is_large)[self.labels] & (self.weights > 0))
         for index, rows in row_chunks(self._matrix, scenarios):
             groups = self.labels[index]
             shares = self.weights[index] / self.masses[groups] * self._factor
             if isinstance(rows, np.ndarray):
                 to_groups = sparse.csc_array((shares, groups, np.arange(len(index) + 1)), (len(self), len(index)))
-                self.means += to_groups @ rows
+                self.outcomes += to_groups @ rows
             else:
-                _add_rows(unsigned(rows.indptr), unsigned(rows.indices), rows.data, shares, groups, self.means)
+                _add_rows(unsigned(rows.indptr), unsigned(rows.indices), rows.data, shares, groups, self.outcomes)

@@ -1,6 +1,7 @@
 """The exact method: solve a relaxation in HiGHS, judge its answer on all scenarios, refine, and solve again warm."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from cvar_opt.lp.core.answer import (
 )
 from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, BASIC, Basis, Deadline, Highs, Status
 from cvar_opt.lp.core.program import Program
-from cvar_opt.lp.core.relaxation import COST_FACTOR, Groups, relaxation, term_starts
+from cvar_opt.lp.core.relaxation import COST_FACTOR, Groups, relaxation, scenario_duals, term_starts
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.tie_break import least_turnover_optimum
 
@@ -74,15 +75,17 @@ class WorkingSet:
                     if calmer.error(bound) > AIMED_GAP and self.refine(calmer, values):
                         continue
                     point = calmer if calmer.error(bound) <= PROMISED_GAP else point
-            return Answer(user_holdings(program, point.columns), point, bound, prices)
+            of_groups = [-row_duals[first + 1 : end] for first, end in pairwise(limit_rows)]
+            duals = scenario_duals(program, self.groups, of_groups)
+            return Answer(user_holdings(program, point.columns), point, bound, prices, scenario_duals=duals)
 
     def refine(self, point: Point, values: Floats) -> bool:
         """Split the groups that hide risk at `point`, given the LP's `values` there. Returns whether any did."""
         levels, limit_rows = term_starts(self.program, self.groups)
-        most, is_refined = max(2 * self.program.positions, 200), False
+        most, is_refined = max(2 * min(self.program.positions, self.program.outcomes.shape[1]), 200), False
         # From the last term back, so that what is inserted in the basis moves nothing still to come.
         for k, (term, groups) in reversed(list(enumerate(zip(self.program.terms, self.groups, strict=True)))):
-            if not isinstance(groups, Partition) or (term.limit is not None and point.breaches[k] <= AIMED_GAP):
+            if not isinstance(groups, Partition) or term.breach(point.cvars[k]) <= AIMED_GAP:
                 continue
             parents = groups.split(point.losses - values[levels[k]], most)
             is_refined |= parents.size > 0

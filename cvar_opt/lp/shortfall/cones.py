@@ -18,11 +18,12 @@ from cvar_opt.lp.core.answer import NoHoldings, NoOptimum
 from cvar_opt.lp.core.highs import Deadline, interruptible
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import Scenarios
-from cvar_opt.lp.cvxpy_model import cvar_on, limits_on
+from cvar_opt.lp.cvxpy_model import model_of
 from cvar_opt.lp.shortfall.bulk import Bulk
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 from cvar_opt.measures.tail import upper_quantiles
-from cvar_opt.scenarios.loss_matrix import row_chunks
+from cvar_opt.scenarios.loss_matrix import LossMatrix, row_chunks
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Under the exponential measure a scenario with this share of the penalty gets a cone of its own, as do the weightiest
 # few of each round. The others make up the bulk.
@@ -40,19 +41,33 @@ class Cut(NamedTuple):
     offset: float
 
 
-class ShortfallModel:
-    """`program` with `measure` at most `limit`, in money, or minimised in place of its objective if that is None."""
+class _Distinct:
+    """The scenarios of some weight, each kept once, with the summed `weights` of those that equal it."""
 
-    def __init__(self, program: Program, measure: Shortfall, limit: float | None) -> None:
-        self._program, self._measure, self._limit = program, measure, limit
-        scenarios = program.statement.scenarios
-        self._matrix, likely = scenarios.matrix, np.flatnonzero(scenarios.probabilities)
+    def __init__(self, matrix: LossMatrix, weights: Floats) -> None:
+        likely = np.flatnonzero(weights)
         # Scenarios with the same loss on random holdings are the same scenario.
-        marks = scenarios.matrix.times(np.random.default_rng(0).uniform(1, 2, program.positions))[likely]
+        marks = matrix.times(np.random.default_rng(0).uniform(1, 2, matrix.shape[1]))[likely]
         _, first, same = np.unique(marks, return_index=True, return_inverse=True)
-        self._index = likely[first]
-        self._probabilities = sums_by(same, scenarios.probabilities[likely])
-        self._weights = [np.minimum(sums_by(same, term.weights[likely]), 2.0) for term in program.terms]
+        self.matrix, self.index, self.weights = matrix, likely[first], sums_by(same, weights[likely])
+
+    def losses(self, x: Floats) -> Floats:
+        return self.matrix.times(x[: self.matrix.shape[1]])[self.index]
+
+    def rows(self, matrix: LossMatrix, kept: Flags) -> sparse.csr_array:
+        return sparse.vstack([sparse.csr_array(rows) for _, rows in row_chunks(matrix, self.index[kept])], format="csr")
+
+
+class ShortfallModel:
+    """`program` with `measure` at most `limit`, in money, or minimised in place of its objective if that is None.
+
+    The measure is that of the user's positions on `scenarios`. Holdings have all the program's positions.
+    """
+
+    def __init__(self, program: Program, scenarios: ScenarioSet, measure: Shortfall, limit: float | None) -> None:
+        self._program, self._measure, self._limit = program, measure, limit
+        self._own = _Distinct(scenarios.matrix, scenarios.probabilities)
+        self._tails = [_Distinct(program.statement.scenarios.matrix, term.weights) for term in program.terms]
 
     def solve(self, start: Floats, deadline: Deadline) -> tuple[Floats, Cut]:
         """The optimal x, and the cut that supports the measure there. Raises `NoHoldings` or `NoOptimum`."""
@@ -61,74 +76,79 @@ class ShortfallModel:
             try:
                 x, cut, is_settled = self._solve_on(kept, start, deadline)
             except NoOptimum:
-                if kept.all():
+                if all(flags.all() for flags in kept):
                     raise
-                kept[:] = True
+                kept = [np.ones_like(flags) for flags in kept]
                 continue
-            if is_settled and not (self._needed(x, spare=False) & ~kept).any():
+            is_missing = any((new & ~old).any() for new, old in zip(self._needed(x, spare=False), kept, strict=True))
+            if is_settled and not is_missing:
                 return x, cut
-            start, kept = x, kept | self._needed(x, spare=True)
+            start, kept = x, [new | old for new, old in zip(self._needed(x, spare=True), kept, strict=True)]
         raise unsolved()
 
-    def _losses(self, x: Floats) -> Floats:
-        return self._matrix.times(x)[self._index]
-
-    def _needed(self, x: Floats, *, spare: bool) -> Flags:
+    def _needed(self, x: Floats, *, spare: bool) -> list[Flags]:
         """For the shortfall risk and then each CVaR, the scenarios that count at x; with `spare`, also near x."""
-        losses, measure = self._losses(x), self._measure
-        levels = [upper_quantiles(losses, weights, np.ones(1))[0] for weights in self._weights]
-        needed = losses >= np.array([measure.risk(losses, self._probabilities), *levels])[:, np.newaxis]
-        if spare:
-            order = np.argsort(-losses, kind="stable")
-            for flags in needed:
+
+        def beyond(losses: Floats, level: float) -> Flags:
+            flags = losses >= level
+            if spare:
+                order = np.argsort(-losses, kind="stable")
                 flags[order[~flags[order]][: flags.sum() // 2 + 4 * len(x) + 500]] = True
+            return flags
+
+        losses, probabilities, measure = self._own.losses(x), self._own.weights, self._measure
         if isinstance(measure, ExponentialShortfall):
-            shares = special.softmax(np.log(self._probabilities) + measure.beta * losses)
-            needed[0] = shares > _OWN_CONE
-            needed[0, np.argsort(-shares, kind="stable")[: _SPARE_CONES if spare else 0]] = True
+            shares = special.softmax(np.log(probabilities) + measure.beta * losses)
+            needed = [shares > _OWN_CONE]
+            needed[0][np.argsort(-shares, kind="stable")[: _SPARE_CONES if spare else 0]] = True
+        else:
+            needed = [beyond(losses, measure.risk(losses, probabilities))]
+        for each in self._tails:
+            losses = each.losses(x)
+            needed.append(beyond(losses, upper_quantiles(losses, each.weights, np.ones(1))[0]))
         return needed
 
-    def _rows(self, kept: Flags) -> sparse.csr_array:
-        chunks = row_chunks(self._matrix, self._index[kept])
-        return sparse.vstack([sparse.csr_array(rows) for _, rows in chunks], format="csr") * self._program.loss_factor
-
-    def _solve_on(self, kept: Flags, centre: Floats, deadline: Deadline) -> tuple[Floats, Cut, bool]:
+    def _solve_on(self, kept: list[Flags], centre: Floats, deadline: Deadline) -> tuple[Floats, Cut, bool]:
         """The optimum on the `kept` scenarios, its cut, and whether it is near enough to `centre` for the bulk."""
         import cvxpy as cp
 
-        program, measure, (holding, unit) = self._program, self._measure, self._program.units
-        x, log_probabilities = cp.Variable(program.positions), np.log(self._probabilities)
-        tails = zip(kept[1:], self._weights, strict=True)
-        groups = [Scenarios(self._rows(flags), weights[flags]) for flags, weights in tails]
-        limits, losses, logs = limits_on(program, x, groups), self._rows(kept[0]) @ x, log_probabilities[kept[0]]
-        bulk = None
+        program, measure, own, (holding, unit) = self._program, self._measure, self._own, self._program.units
+        x, count, log_probabilities = cp.Variable(program.positions), own.matrix.shape[1], np.log(own.weights)
+        groups = [
+            Scenarios(
+                each.rows(program.outcomes, flags) * program.loss_factor,
+                np.minimum(each.weights[flags], 2.0),
+                labels=np.empty(0, int),
+            )
+            for each, flags in zip(self._tails, kept[1:], strict=True)
+        ]
+        model, logs, bulk = model_of(program, x, groups), log_probabilities[kept[0]], None
+        losses = own.rows(own.matrix, kept[0]) * program.loss_factor @ x[:count]
         if isinstance(measure, ExponentialShortfall) and not kept[0].all():
-            bulk = Bulk(self._matrix, self._index[~kept[0]], log_probabilities[~kept[0]], measure.beta, centre)
-            losses, logs = cp.hstack([losses, bulk.loss(x, holding, unit)]), np.append(logs, bulk.log_probability)
+            bulk = Bulk(own.matrix, own.index[~kept[0]], log_probabilities[~kept[0]], measure.beta, centre[:count])
+            losses = cp.hstack([losses, bulk.loss(x[:count], holding, unit)])
+            logs = np.append(logs, bulk.log_probability)
         allowed, cones, shift = _accepted_excess(measure, logs, unit)
         level: Any
         if self._limit is None:
             objective = level = cp.Variable()
         else:
-            objective, level = program.cost @ limits.columns, (self._limit - shift) / unit
-            if program.statement.returns is None:
-                objective += cvar_on(groups[0], x)
+            objective, level = model.objective, (self._limit - shift) / unit
         within = losses - level <= allowed
-        _run(cp.Problem(cp.Minimize(objective), [within, *cones, *limits.constraints]), deadline)
+        _run(cp.Problem(cp.Minimize(objective), [within, *cones, *model.constraints]), deadline)
 
         found = np.clip(np.asarray(x.value) * holding, *program.statement.position_bounds)
-        shares = np.zeros(len(self._index))
+        shares = np.zeros(len(own.index))
         duals = np.maximum(within.dual_value, np.finfo(float).tiny)
         shares[kept[0]] = duals[: kept[0].sum()]
         if bulk is not None:
-            shares[~kept[0]] = duals[-1] * bulk.shares(found)
-        return found, self._cut(shares / shares.sum()), bulk is None or bulk.is_near(found)
+            shares[~kept[0]] = duals[-1] * bulk.shares(found[:count])
+        return found, self._cut(shares / shares.sum()), bulk is None or bulk.is_near(found[:count])
 
     def _cut(self, shares: Floats) -> Cut:
-        weights, used = sums_by(self._index, shares, self._matrix.shape[0]), shares > 0
-        return Cut(
-            self._matrix.weighted_sums(weights), _conjugate(self._measure, shares[used], self._probabilities[used])
-        )
+        own, used = self._own, shares > 0
+        slopes = own.matrix.weighted_sums(sums_by(own.index, shares, own.matrix.shape[0]))
+        return Cut(slopes, _conjugate(self._measure, shares[used], own.weights[used]))
 
 
 def _accepted_excess(measure: Shortfall, log_probabilities: Floats, unit: float) -> tuple[Any, list[Any], float]:

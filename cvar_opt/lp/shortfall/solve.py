@@ -12,9 +12,9 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.errors import InfeasibleError, InputError, SolverError
-from cvar_opt.lp.core.answer import NoHoldings, NoOptimum, Point
+from cvar_opt.lp.core.answer import Answer, NoHoldings, NoOptimum, Point, solution
 from cvar_opt.lp.core.highs import Deadline
-from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
+from cvar_opt.lp.core.program import GAP_FLOOR, scaled
 from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import Bounds, Constraint, Linear, MaxReturn, MinCVaR, Problem, RayError, Solution
@@ -22,7 +22,6 @@ from cvar_opt.lp.shortfall.bulk import matrix_root, mean_products
 from cvar_opt.lp.shortfall.cones import Cut, ShortfallModel, unsolved
 from cvar_opt.lp.solve import solve
 from cvar_opt.measures.shortfall import Shortfall
-from cvar_opt.measures.tail import tail
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # The largest gap that is returned, and the largest relative breach of a limit on risk.
@@ -109,31 +108,38 @@ class _Search:
 
     def solve(self, start: Floats | None, least_turnover: Floats | None) -> Solution:
         program, scenarios = self._program, self._problem.scenarios
-        found, cut = self._conic(program.statement.today if start is None else start)
+        statement, count = program.statement, program.statement.positions.count
+        near = statement.today[:count] if start is None else statement.positions.vector("start", start)
+        found, cut = self._conic(statement.completed(near))
+        found = found[:count]
         linear = self._cut_problem(cut)
         proof = self._proof(linear, found)
         bound, prices, scale = proof.bound, proof.prices[:-1], abs(program.objective_unit)
         if self._limit is None:
             bound, prices, scale = -bound - cut.offset, tuple(-price for price in prices), program.units.loss
         for x in self._candidates(linear, found, least_turnover):
-            var, cvar = tail(scenarios.matrix.times(x), scenarios.probabilities, program.statement.alpha)
+            completed = statement.completed(x)
+            point = Point.at(program, program.columns(completed / program.units.holding))
+            figures = solution(program, Answer(completed, point, 0.0, np.zeros(len(statement.lower))))
             objective = risk = _risk(scenarios, self._measure, x)
-            breach = Point.at(program, program.columns(x / program.units.holding)).breaches.max(initial=0)
+            breach = point.breaches.max(initial=0)
             if self._limit is not None:
-                objective = cvar if program.statement.returns is None else program.statement.net_return(x)
+                objective = figures.objective
                 breach = max(breach, (risk - self._limit) / (abs(self._limit) or program.units.loss))
             gap = abs(objective - bound) / max(abs(objective), GAP_FLOOR * scale)
             if gap <= SHORTFALL_GAP and breach <= _BREACH:
-                return Solution(x=x, cvar=cvar, var=var, objective=objective, bound=bound, gap=gap, prices=prices)
+                return replace(figures, objective=objective, bound=bound, gap=gap, prices=prices)
         raise unsolved()
 
     def _conic(self, start: Floats) -> tuple[Floats, Cut]:
+        scenarios = self._problem.scenarios
         try:
-            return ShortfallModel(self._program, self._measure, self._limit).solve(start, self._deadline)
+            return ShortfallModel(self._program, scenarios, self._measure, self._limit).solve(start, self._deadline)
         except NoOptimum:
             units = self._program.units
             boxed = scaled(checked(_with(self._problem, Bounds(-_FAR * units.holding, _FAR * units.holding))), units)
-            x = ShortfallModel(boxed, self._measure, self._limit).solve(start, self._deadline)[0]
+            x = ShortfallModel(boxed, scenarios, self._measure, self._limit).solve(start, self._deadline)[0]
+            x = x[: scenarios.matrix.shape[1]]
             ray = np.where(np.abs(x) > 0.05 * np.abs(x).max(), x / np.abs(x).max(), 0.0)
             raise RayError("The objective improves without end. Give the positions Bounds.", ray) from None
         except NoHoldings:
@@ -143,7 +149,7 @@ class _Search:
 
     def _cut_problem(self, cut: Cut) -> Problem:
         if self._limit is None:
-            return replace(self._problem, objective=MaxReturn(-cut.slopes, alpha=self._program.statement.alpha))
+            return replace(self._problem, objective=MaxReturn(-cut.slopes, alpha=self._problem.objective.alpha))
         return _with(self._problem, Linear(cut.slopes, None, self._limit + cut.offset))
 
     def _proof(self, linear: Problem, x: Floats) -> Solution:
@@ -161,22 +167,25 @@ class _Search:
         program = self._program
         is_fixed, snapped = np.zeros(len(x), bool), x
         for value in (*program.statement.position_bounds, program.statement.today):
+            value = value[: len(x)]
             is_near = np.abs(x - value) <= _SNAP * program.units.holding
             is_fixed, snapped = is_fixed | is_near, np.where(is_near, value, snapped)
         fixed = Bounds(np.where(is_fixed, snapped, -np.inf), np.where(is_fixed, snapped, np.inf))
-        directions = _loss_directions(program, ~is_fixed)
+        directions = _loss_directions(self._problem.scenarios, ~is_fixed)
         for room in _ROOMS:
             centre, width = directions @ snapped, room * program.units.holding
             band = [Linear(directions, centre - width, centre + width)] if len(directions) else []
             with suppress(NoHoldings, NoOptimum, SolverError):
                 near = scaled(checked(_with(linear, fixed, *band)), program.units)
-                yield optimum(near, self._deadline, start=snapped, least_turnover=least_turnover).x
+                weights = None if least_turnover is None else near.statement.padded(least_turnover)
+                start = near.statement.completed(snapped)
+                yield optimum(near, self._deadline, start=start, least_turnover=weights).x[: len(x)]
         yield x
 
 
-def _loss_directions(program: Program, is_free: Flags) -> Floats:
+def _loss_directions(scenarios: ScenarioSet, is_free: Flags) -> Floats:
     """Rows that span every change of the free positions that changes some scenario's loss, (rank, positions)."""
-    scenarios, free = program.statement.scenarios, np.flatnonzero(is_free)
+    free = np.flatnonzero(is_free)
     likely = np.flatnonzero(scenarios.probabilities)
     spanning = matrix_root(mean_products(scenarios.matrix, likely, np.ones(len(likely)))[np.ix_(free, free)])
     directions = np.zeros((len(spanning), len(is_free)))
