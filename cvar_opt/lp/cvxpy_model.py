@@ -30,7 +30,7 @@ def cvar_expression(scenarios: ScenarioSet, x: "cp.Expression", alpha: float) ->
 
     program = scaled(checked(Problem(scenarios, MinCVaR(alpha))))
     groups, level = every_scenario(program)[0], cp.Variable()
-    losses = _losses(program, groups, _checked_holdings(x, program))
+    losses = groups.means @ _checked_holdings(x, program)
     return program.units.loss * (level + groups.masses @ cp.pos(losses - level))
 
 
@@ -108,7 +108,7 @@ def model_of(program: Program, x: "cp.Expression", groups: Sequence[Groups]) -> 
     objective, tails, excesses = program.cost @ columns + program.offset, [], []
     for k, (term, each) in enumerate(zip(program.terms, groups, strict=True)):
         level, excess = cp.Variable(), cp.Variable(len(each.masses), nonneg=True)
-        excesses.append(_losses(program, each, x) - level <= excess)
+        excesses.append(each.means @ x - level <= excess)
         if term.limit is None:
             objective += level + each.masses @ excess
         else:
@@ -126,10 +126,6 @@ def _duals(sides: _Sides) -> Floats:
     for index, sign, constraint in sides.parts:
         duals[index] += sign * np.squeeze(constraint.dual_value)
     return duals
-
-
-def _losses(program: Program, groups: Groups, x: "cp.Expression") -> "cp.Expression":
-    return (groups.outcomes if program.loss_map is None else groups.outcomes @ program.loss_map) @ x
 
 
 def _checked_holdings(x: "cp.Expression", program: Program) -> "cp.Expression":

@@ -23,7 +23,10 @@ COST_FACTOR = 128.0
 
 
 class Groups(Protocol):
-    """The mean scaled outcomes (groups, outcomes), the summed weights (groups,), and each scenario's group."""
+    """Each group's mean scaled outcomes, its mean scaled losses by position and its weight; each scenario's group."""
+
+    @property
+    def means(self) -> Block: ...
 
     @property
     def outcomes(self) -> Block: ...
@@ -41,6 +44,11 @@ class Scenarios(NamedTuple):
     outcomes: Block
     masses: Floats
     labels: Integers
+    loss_map: sparse.csr_array | None
+
+    @property
+    def means(self) -> Block:
+        return self.outcomes if self.loss_map is None else self.outcomes @ self.loss_map
 
 
 def every_scenario(program: Program) -> list[Scenarios]:
@@ -51,7 +59,8 @@ def every_scenario(program: Program) -> list[Scenarios]:
         chunks = [sparse.csr_array(rows) for _, rows in row_chunks(program.outcomes, index)]
         outcomes = sparse.vstack(chunks, format="csr") * program.loss_factor
         outcomes.sum_duplicates()
-        groups.append(Scenarios(outcomes, term.weights[index], np.maximum(np.cumsum(term.weights > 0) - 1, 0)))
+        labels = np.maximum(np.cumsum(term.weights > 0) - 1, 0)
+        groups.append(Scenarios(outcomes, term.weights[index], labels, program.loss_map))
     return groups
 
 

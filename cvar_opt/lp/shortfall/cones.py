@@ -119,6 +119,7 @@ class ShortfallModel:
                 each.rows(program.outcomes, flags) * program.loss_factor,
                 np.minimum(each.weights[flags], 2.0),
                 labels=np.empty(0, int),
+                loss_map=program.loss_map,
             )
             for each, flags in zip(self._tails, kept[1:], strict=True)
         ]
