@@ -22,7 +22,7 @@ def reproduce(run: Run) -> None:
     """Compute a paper's tables, and print its figures beside ours.
 
     NAME is tilke, glasserman-li, dunkel-weber, grundke, chan-kroese or huang; with none, all are run. The exit code
-    is 1 if any figure misses its tolerance.
+    is 1 if any figure is a miss. The others either agree with the paper, or differ from it for a reason that is shown.
     """
     from dataclasses import asdict
 

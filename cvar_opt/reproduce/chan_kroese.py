@@ -9,7 +9,7 @@ from cvar_opt.common.progress import task
 from cvar_opt.measures.estimates import Estimate
 from cvar_opt.models.t_copula import TCopula
 from cvar_opt.reproduce import books
-from cvar_opt.reproduce.rows import PaperTable, Row, between, computed, simulated
+from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
 from cvar_opt.sampling.papers.chan_kroese import conditional_tail_probability
 
 
@@ -84,20 +84,19 @@ def _reduction(case: Case, found: Estimate, draws: int) -> float:
     return case.exact * (1 - case.exact) / (draws * found.stderr**2)
 
 
+def _probability(case: Case, found: tuple[float, float], largest_stderr: float) -> Row:
+    label, printed, exact = case.label, case.printed, case.exact
+    return simulated(label, found, printed=printed, exact=exact, largest_stderr=largest_stderr, print_error=exact / 100)
+
+
 def _plain(model: TCopula, case: Case, full: bool, seed: int) -> tuple[Row, Row]:
     # Enough for a standard error near 2.5%: with fewer, the variance of so skewed an estimate cannot be measured.
     draws = _DRAWS if full else int(np.clip(1500 / (case.exact * case.exact_reduction), 4000, _DRAWS))
     found = conditional_tail_probability(model, case.share * len(model.portfolio), samples=draws, seed=seed)
+    reduction = _reduction(case, found, draws)
     return (
-        simulated(case.label, found, printed=case.printed, exact=case.exact, largest_stderr=0.06),
-        between(
-            case.label,
-            _reduction(case, found, draws),
-            printed=case.printed_reduction,
-            exact=case.exact_reduction,
-            least=case.exact_reduction / 2,
-            most=case.exact_reduction * 2,
-        ),
+        _probability(case, found, largest_stderr=0.06),
+        ratio(case.label, reduction, printed=case.printed_reduction, exact=case.exact_reduction),
     )
 
 
@@ -111,6 +110,6 @@ def _fitted(model: TCopula, case: Case, full: bool, seed: int) -> tuple[Row, Row
     pooled = float(values.mean()), float(np.linalg.norm(stderrs)) / len(runs)
     reduction, printed = float(np.median([_reduction(case, run, draws) for run in runs])), case.printed_fitted_reduction
     return (
-        simulated(case.label, pooled, printed=case.printed, exact=case.exact, largest_stderr=0.04),
-        between(case.label, reduction, printed=printed, least=printed / 3, reason=_PILOT_DECIDES),
+        _probability(case, pooled, largest_stderr=0.04),
+        ratio(case.label, reduction, printed=printed, factor=3, reason=_PILOT_DECIDES),
     )

@@ -16,7 +16,7 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.reproduce.rows import PaperTable, Row, between, computed, simulated
+from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
 from cvar_opt.sampling.base import Aim, Sampler, child_seed
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.glasserman_li import GlassermanLi
@@ -30,6 +30,10 @@ _HOLDINGS, _LOSSES = np.ones(10), np.arange(1.0, 11)
 _THRESHOLDS = (16.5, 27.5, 38.5)
 _EXACTLY = 1e-5
 _VARIANCE_FACTOR = 1.5
+# For each threshold. The last shift is that for E[exp(L)], and the last twist the limit of all twists.
+SHIFTS, TWISTS = (0.3764, 0.6621, 0.9600, 1.398), (0.142226, 0.200551, 0.235345, 0.351440)
+# E[exp(L)], and a draw's deviation over it: plain, conditional, and conditional under the shift.
+EXPONENTIAL_MEAN, EXPONENTIAL_DEVIATIONS = 1.146098e14, (33_484, 13.49, 0.0810)
 
 
 class _Estimator(NamedTuple):
@@ -120,26 +124,26 @@ def _exact_rows(case: _Case) -> Iterator[Row]:
 def _tilt_rows(model: CreditModel) -> Iterator[Row]:
     aims, seed = [Aim(_HOLDINGS, 0.99, threshold) for threshold in _THRESHOLDS], np.random.SeedSequence(0)
     if isinstance(model, CreditRiskPlus):
-        for aim, theta in zip(aims, (0.142226, 0.200551, 0.235345), strict=True):
+        for aim, theta in zip(aims, TWISTS[:3], strict=True):
             found = DunkelWeber().proposal(model, aim, seed).theta
             yield computed(f"θ for c = {aim.threshold}", found, exact=theta, relative=_EXACTLY)
         limit = largest_beta(model, _LOSSES)
-        yield computed("β from which the exponential measure is infinite", limit, exact=0.351440, relative=_EXACTLY)
+        yield computed("β from which the exponential measure is infinite", limit, exact=TWISTS[3], relative=_EXACTLY)
         return
-    for aim, shift in zip(aims, (0.3764, 0.6621, 0.9600), strict=True):
+    for aim, shift in zip(aims, SHIFTS[:3], strict=True):
         found = GlassermanLi().proposal(model, aim, seed).shifts.mean()
         yield computed(f"Shift of each factor for c = {aim.threshold}", found, exact=shift, absolute=1e-3)
     found = Cumulant(model, _HOLDINGS, 1.0).shifts()[0].point.mean()
-    yield computed("Shift of each factor for E[exp(L)]", found, exact=1.398, absolute=1e-3)
+    yield computed("Shift of each factor for E[exp(L)]", found, exact=SHIFTS[3], absolute=1e-3)
 
 
 def _moment_rows(case: _Case, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
-    # The plain variance comes from the exact law: a plain sample would hold only a handful of such losses.
+    # The plain variance comes from the exact distribution: a plain sample would hold only a handful of such losses.
     losses = np.arange(150.0)
     chances = -np.diff(tail_probabilities(case.model, _HOLDINGS, method="exact", levels=losses), prepend=1)
     for place, threshold in enumerate(_THRESHOLDS):
         mean, penalties = case.half_squares[place], np.maximum(losses - threshold, 0) ** 2 / 2
-        yield computed(f"c = {threshold}: mean, exact law", chances @ penalties, exact=mean, relative=_EXACTLY)
+        yield computed(f"c = {threshold}: mean, exact distribution", chances @ penalties, exact=mean, relative=_EXACTLY)
         for number, estimator in enumerate(case.estimators):
             own, label = child_seed(seed, place, number), f"c = {threshold}, {estimator.name}"
             proposal = estimator.sampler.proposal(case.model, Aim(_HOLDINGS, 0.99, threshold), own)
@@ -149,19 +153,17 @@ def _moment_rows(case: _Case, samples: int, seed: np.random.SeedSequence) -> Ite
             yield simulated(f"{label}: mean", found, exact=mean, largest_stderr=0.06)
             chance = estimate_tail_probability(drawn, totals, threshold)
             yield simulated(f"{label}: P(L > c)", chance, exact=case.tails[place], largest_stderr=0.06)
-            ratio, printed = estimator.ratios[place], estimator.printed[place]
+            exact, printed = estimator.ratios[place], estimator.printed[place]
             variance = samples * found.stderr**2
             if estimator.name == "one-step":
                 variance = _one_step_second_moment(case.model, threshold, samples, own) - mean**2
-            yield between(
+            yield ratio(
                 f"{label}: variance over plain simulation's",
                 variance / (chances @ penalties**2 - mean**2),
-                least=ratio / _VARIANCE_FACTOR,
-                most=ratio * _VARIANCE_FACTOR,
-                exact=ratio,
+                exact=exact,
                 printed=printed,
-                reason="The printed ratio divides by a plain variance that rests on three to ten losses beyond c."
-                * bool(printed and printed > 2 * ratio),
+                factor=_VARIANCE_FACTOR,
+                reason="The printed ratio divides by a plain variance that rests on three to ten losses beyond c.",
             )
 
 
@@ -189,14 +191,13 @@ def _shortfall_rows(case: _Case, samples: int, seed: np.random.SeedSequence) -> 
 
 
 def _exponential_rows(samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
-    model = normal_copula()
-    cumulant, exact = Cumulant(model, _HOLDINGS, 1.0), 1.146098e14
+    model, (plain, conditional, shifted) = normal_copula(), EXPONENTIAL_DEVIATIONS
+    cumulant, exact = Cumulant(model, _HOLDINGS, 1.0), EXPONENTIAL_MEAN
     first, second = (
         np.exp(beta * exact_shortfall(model, _HOLDINGS, ExponentialShortfall(level=1, beta=beta))[0]) for beta in (1, 2)
     )
-    reason = "The paper's equations leave out the logarithm, and so give this mean where shortfall risk is 35.37."
-    yield computed("By quadrature", first, exact=exact, relative=_EXACTLY, reason=reason)
-    yield computed("Plain: deviation of a draw over the mean", np.sqrt(second / first**2 - 1), exact=33_484, absolute=1)
+    yield computed("By quadrature", first, exact=exact, relative=_EXACTLY)
+    yield computed("Plain: deviation of a draw over the mean", np.sqrt(second / first**2 - 1), exact=plain, absolute=1)
 
     tilt = Tilt(_HOLDINGS, cumulant.shifts(), theta=1.0)
     terms = np.exp(log_penalties(cumulant, tilt, samples, child_seed(seed, 0)))
@@ -204,7 +205,7 @@ def _exponential_rows(samples: int, seed: np.random.SeedSequence) -> Iterator[Ro
         "Conditional, shifted", (terms.mean(), terms.std() / samples**0.5), exact=exact, largest_stderr=1e-3
     )
     spread = terms.std() / terms.mean()
-    yield between("Conditional, shifted: deviation over the mean", spread, least=0.079, most=0.083, exact=0.0810)
+    yield computed("Conditional, shifted: deviation over the mean", spread, exact=shifted, absolute=0.002)
 
     terms = np.exp(log_penalties(cumulant, Tilt(_HOLDINGS, no_shift(model)), samples, child_seed(seed, 1)))
     yield simulated("Conditional", (terms.mean(), terms.std() / samples**0.5), exact=exact, largest_stderr=0.3)
@@ -215,5 +216,5 @@ def _exponential_rows(samples: int, seed: np.random.SeedSequence) -> Iterator[Ro
     spread = np.sqrt(squares.mean() - 1)
     error = squares.std() / samples**0.5 / (2 * spread)
     yield simulated(
-        "Conditional: deviation over the mean", (spread, error), exact=13.49, largest_stderr=0.01, rounding=0.005
+        "Conditional: deviation over the mean", (spread, error), exact=conditional, largest_stderr=0.01, rounding=0.005
     )

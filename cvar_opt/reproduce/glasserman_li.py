@@ -7,7 +7,7 @@ import numpy as np
 from cvar_opt.jobs.simulate import simulate
 from cvar_opt.measures.estimates import estimate_tail_probability
 from cvar_opt.reproduce import books
-from cvar_opt.reproduce.rows import PaperTable, Row, between, computed, simulated
+from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
 from cvar_opt.reproduce.variances import variance_reduction
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.glasserman_li import GlassermanLi
@@ -22,10 +22,7 @@ PRINTED = {
     40_000: (0.0001, 977),
 }
 _TARGET, _MARKET_SHIFT, _OTHER_SHIFTS = 10_000, 2.46, 0.20
-_ESTIMATES = (
-    "The printed probabilities are estimates themselves, rounded to four places. They are allowed that rounding, and "
-    "an error as large as ours."
-)
+_ESTIMATES = "The printed probabilities are allowed their rounding to four places, and an error as large as ours."
 _SHIFTS_ADD_UP = (
     "The paper gives about 0.20 for all twenty. Each obligor loads 0.8 on the market and 0.4 on two other factors, so "
     "at a maximum the twenty shifts add up to the market's. Only the industries with the largest exposures reach 0.20."
@@ -55,12 +52,8 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     for loss, (probability, reduction) in PRINTED.items():
         found = estimate_tail_probability(sample, losses, loss)
         allowed = 5e-5 + 4 * (np.sqrt(2) - 1) * found.stderr
-        probabilities.append(
-            simulated(
-                f"P(L > {loss:,})", found, printed=probability, rounding=allowed, largest_stderr=0.06, reason=_ESTIMATES
-            )
-        )
-        ours, stderr = variance_reduction(sample, 1.0 * (losses > loss))
-        label = f"Variance reduction at {loss:,}"
-        reductions.append(between(label, ours, stderr=stderr, printed=reduction, least=reduction / 2))
-    yield PaperTable("the tail", probabilities + reductions, f"{draws:,} draws, all aimed at {_TARGET:,}.")
+        label = f"P(L > {loss:,})"
+        probabilities.append(simulated(label, found, printed=probability, rounding=allowed, largest_stderr=0.06))
+        reduced = variance_reduction(sample, 1.0 * (losses > loss))
+        reductions.append(ratio(f"Variance reduction at {loss:,}", *reduced, printed=reduction))
+    yield PaperTable("the tail", probabilities + reductions, f"{draws:,} draws aimed at {_TARGET:,}. {_ESTIMATES}")

@@ -20,7 +20,7 @@ from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.reproduce import books
 from cvar_opt.reproduce import grundke_figures as paper
 from cvar_opt.reproduce.grundke_runs import TwoStepRun, two_step_run
-from cvar_opt.reproduce.rows import PaperTable, Row, between, computed, simulated
+from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
 from cvar_opt.sampling.base import Aim, child_seed
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 from cvar_opt.sampling.papers.grundke import GrundkeThreeStep
@@ -33,7 +33,7 @@ TitledRows = list[tuple[str, Row]]
 _DRAWS, _REPETITIONS, _QUICK_DRAWS = 10_000, 350, 1000
 # The books whose tail has a part driven by credit and a part driven by rates.
 _TWO_CAUSES = {("Aa", 0.4), ("Baa", 0.1), ("Baa", 0.4)}
-_MISSED_MAXIMUM = (("Aa", 0.4), 0.9998)
+_VARIANTS = ("two-step", "Z not shifted", "X not shifted", "three-step")
 _CHANGES: dict[str, dict[str, Any]] = {
     "σ = 0": {"volatility": 0.0},
     "σ = 0.005": {"volatility": 0.005},
@@ -50,16 +50,11 @@ _TWO_MAXIMA = (
 _ROUGH_SHIFT = "The printed shifts lie up to 0.4 from the maximum of the tail bound."
 _HEAVY_WEIGHTS = (
     "This shift misses a part of the tail, so a few draws carry huge weights. Our ratio is the long-run one, which "
-    "counts them in full. The paper's is the scatter of quantiles from 10,000 draws, which most of them escape. Both "
-    "find the sampler poor here, and that is what is tested."
+    "counts them in full. The paper's is the scatter of quantiles from 10,000 draws, which most of them escape."
 )
 _FEW_EXCEEDANCES = (
     "The printed ratio is not reached. Of 10,000 plain draws two exceed this VaR on average, and in one run of seven "
-    "none does, so it cannot be a long-run ratio as ours is. Ours is held to the ratio printed for VaR."
-)
-_RANGE_ALONE = (
-    "The paper gives only a range, 35 to 49, and no VaR to aim at. Ours aims at a rough one, and is held to half of "
-    "35, less two standard errors."
+    "none does, so it cannot be a long-run ratio as ours is."
 )
 
 
@@ -93,9 +88,9 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
 def runner(draws: int, repetitions: int, seed: np.random.SeedSequence) -> Runner:
     """A function of a model and an aim that makes a two-step run, on a new random stream each time."""
 
-    def run(model: Migration, aim: Aim, *, widened: bool = False) -> TwoStepRun:
-        count = max(draws, 3 * _QUICK_DRAWS) if widened else draws
-        return two_step_run(model, aim, count, repetitions, seed.spawn(1)[0], widened=widened)
+    def run(model: Migration, aim: Aim, **wider: Any) -> TwoStepRun:
+        count = max(draws, 3 * _QUICK_DRAWS) if wider else draws
+        return two_step_run(model, aim, count, repetitions, seed.spawn(1)[0], **wider)
 
     return run
 
@@ -104,7 +99,7 @@ def price_rows() -> Iterator[Row]:
     """The figures that need no simulation."""
     rates, exactly = Vasicek(**books.GRUNDKE_RATES), partial(computed, relative=1e-6)
     strike, deviation = np.exp(rates.log_price(0.06, 3) - rates.log_price(0.06, 2)).item(), rates.deviation(1).item()
-    yield exactly("Forward price, the strike", strike, printed=0.934498, exact=0.93449751)
+    yield exactly("Forward price, the strike", strike, printed=0.934498, exact=0.93449751, print_error=5e-7)
     yield exactly("Deviation of the short rate at the horizon", deviation, exact=0.00829662)
     yield exactly("Bond at X = 0", np.exp(rates.log_price(0.06, 2)).item(), exact=0.8801040)
     for x, exact in ((0, 3.497256e-3), (3.5, 4.659373e-5)):
@@ -120,8 +115,8 @@ def price_rows() -> Iterator[Row]:
     model, point = books.grundke("Aa", calls=True), np.array([[0, 3.5]])
     losses, label = model.outcome_losses(point)[0], "Aa calls at Z = 0, X = 3.5"
     mean, largest = float(np.sum(model.chances(point)[0] * losses)), losses.max(axis=0).sum()
-    yield computed(f"{label}: mean loss", mean, printed=1.723804, exact=1.723806, absolute=5e-6)
-    yield computed(f"{label}: largest loss", largest, printed=1.734545, exact=1.734545, absolute=5e-6)
+    yield computed(f"{label}: mean loss", mean, printed=1.723804, exact=1.723806, absolute=5e-6, print_error=5e-6)
+    yield computed(f"{label}: largest loss", largest, printed=1.734545, exact=1.734545, absolute=5e-6, print_error=5e-6)
 
 
 def shift_rows() -> Iterator[Row]:
@@ -132,17 +127,15 @@ def shift_rows() -> Iterator[Row]:
         aim = Aim(model.portfolio.today, paper.LEVELS[0], paper.BONDS[book].exact_var[0])
         return sampler.proposal(model, aim, np.random.SeedSequence(0)).shifts * [-1, 1]
 
+    row = partial(computed, absolute=0.05, print_error=0.1, reason=_ROUGH_SHIFT)
     for (name, rating), (printed, exact) in paper.SHIFTS.items():
         ours = shifts(GlassermanLi() if name == "two-step" else GrundkeThreeStep(), (rating, 0.1))[0]
         for axis, factor in enumerate("ZX"):
-            reason = _ROUGH_SHIFT * (abs(printed[axis] - exact[axis]) > 0.1)
-            label = f"{rating} 0.1, {name}: {factor}"
-            yield computed(label, ours[axis], printed=printed[axis], exact=exact[axis], absolute=0.05, reason=reason)
+            yield row(f"{rating} 0.1, {name}: {factor}", ours[axis], printed=printed[axis], exact=exact[axis])
     maxima = shifts(GlassermanLi(), ("Aa", 0.4))
     for (cause, exact), ours in zip(paper.TWO_MAXIMA.items(), maxima[maxima[:, 0].argsort()[[0, -1]]], strict=True):
         for axis, factor in enumerate("ZX"):
-            label = f"Aa 0.4, maximum for {cause}: {factor}"
-            yield computed(label, ours[axis], exact=exact[axis], absolute=0.05, reason=_TWO_MAXIMA)
+            yield row(f"Aa 0.4, maximum for {cause}: {factor}", ours[axis], exact=exact[axis])
 
 
 def bond_rows(book: Book, run: Runner) -> TitledRows:
@@ -150,30 +143,27 @@ def bond_rows(book: Book, run: Runner) -> TitledRows:
     model, figures, rows = books.grundke(book[0], correlation=book[1]), paper.BONDS[book], []
     for level, alpha in enumerate(paper.LEVELS):
         aim, label = Aim(model.portfolio.today, alpha, figures.printed_var[level]), _label(book, alpha)
-        found, exact = run(model, aim, widened=book in _TWO_CAUSES), figures.exact_cvar[level]
+        three_step, exact = (
+            GrundkeThreeStep().proposal(model, aim, np.random.SeedSequence(0)),
+            figures.exact_cvar[level],
+        )
+        found = run(model, aim, widened=book in _TWO_CAUSES, judged=three_step.shifts[0])
         rows += [
-            ("VaR of bonds", _var_row(label, found, figures, level)),
+            ("VaR of bonds", _var_row(label, found, figures, level, 0.005 * figures.exact_var[level])),
             ("CVaR of bonds", simulated(label, found.cvar, exact=exact, rounding=1e-4 * exact, largest_stderr=0.02)),
         ]
-        three_step = GrundkeThreeStep().proposal(model, aim, np.random.SeedSequence(0))
-        ratios = {
-            "two-step": found.var_ratio(),
-            "Z not shifted": found.var_ratio(found.shifts * [0, 1]),
-            "X not shifted": found.var_ratio(found.shifts * [1, 0]),
-            "three-step": found.var_ratio(three_step.shifts, three_step.deviations),
-        }
-        for (name, ratio), printed in zip(ratios.items(), (figures.ratios, *paper.VARIANT_RATIOS[book]), strict=True):
-            # A sampler that gains less than half of what a good one does at this level has missed a part of the tail.
-            is_poor = printed[level] < paper.BONDS["Aa", 0.1].ratios[level] / 2
-            if name == "two-step" and (book, alpha) == _MISSED_MAXIMUM:
-                row = _ratio_row(label, ratio, printed[level], paper.MIXTURE_RATIO / 2, _TWO_MAXIMA)
-            elif is_poor and (book in _TWO_CAUSES or name == "three-step"):
-                row = _poor_ratio_row(label, ratio, printed[level])
-            else:
-                row = _ratio_row(label, ratio, printed[level])
+        variants = [(found.shifts * kept, 1.0) for kept in ([1, 1], [0, 1], [1, 0])]
+        ratios = [found.var_ratio(*each) for each in (*variants, (three_step.shifts, three_step.deviations))]
+        *exact_ratios, of_shortfall = (each[level] for each in paper.EXACT_RATIOS[book])
+        printed_ratios = (each[level] for each in (figures.ratios, *paper.VARIANT_RATIOS[book]))
+        for name, ours, printed, exact in zip(_VARIANTS, ratios, printed_ratios, exact_ratios, strict=True):
+            reason = _HEAVY_WEIGHTS if exact < printed / 1.5 else _TWO_MAXIMA * (len(found.shifts) > 1)
+            row = ratio(label, *ours, printed=printed, exact=exact, reason=reason)
             rows.append((f"s.e. ratio for VaR of bonds, {name}", row))
         if book not in _TWO_CAUSES:
-            rows.append(("s.e. ratio for expected shortfall, two-step", _shortfall_row(label, found, book, level)))
+            printed, reason = paper.SHORTFALL_RATIOS[book][level], _FEW_EXCEEDANCES * (level == 0)
+            row = ratio(label, *found.shortfall_ratio(), printed=printed, exact=of_shortfall, reason=reason)
+            rows.append(("s.e. ratio for expected shortfall, two-step", row))
     return rows
 
 
@@ -183,8 +173,8 @@ def call_rows(book: Book, run: Runner) -> TitledRows:
     for level, alpha in enumerate(paper.LEVELS):
         found, label = run(model, Aim(model.portfolio.today, alpha, figures.printed_var[level])), _label(book, alpha)
         rows += [
-            ("VaR of calls", _var_row(label, found, figures, level)),
-            ("s.e. ratio for VaR of calls, two-step", _ratio_row(label, found.var_ratio(), figures.ratios[level])),
+            ("VaR of calls", _var_row(label, found, figures, level, 0.001)),
+            ("s.e. ratio for VaR of calls, two-step", ratio(label, *found.var_ratio(), printed=figures.ratios[level])),
         ]
     return rows
 
@@ -193,22 +183,19 @@ def _mixed_rows(run: Runner) -> TitledRows:
     model = books.grundke(books.GRUNDKE_MIXED)
     return [
         (
-            "s.e. ratio for VaR of other books",
-            _ratio_row(_label(("Mixed", 0.1), alpha), _ratio(model, alpha, run), printed),
+            "s.e. ratio for VaR of a mixed book",
+            ratio(_label(("Mixed", 0.1), alpha), *_ratio(model, alpha, run), printed=printed),
         )
         for alpha, printed in zip(paper.LEVELS, paper.MIXED_RATIOS, strict=True)
     ]
 
 
 def _changed_rows(rating: str, run: Runner) -> TitledRows:
-    rows, alpha = [], paper.LEVELS[0]
+    rows, alpha, (least, most) = [], paper.LEVELS[0], paper.CHANGED_RATIOS
     for name, change in _CHANGES.items():
-        ours, stderr = _ratio(books.grundke(rating, **change), alpha, run)
-        label = f"{_label((rating, 0.1), alpha)}, {name}"
-        rows.append(
-            between(label, ours, stderr=stderr, least=paper.LEAST_CHANGED_RATIO / 2 - 2 * stderr, reason=_RANGE_ALONE)
-        )
-    return [("s.e. ratio for VaR of other books", row) for row in rows]
+        found, label = _ratio(books.grundke(rating, **change), alpha, run), f"{_label((rating, 0.1), alpha)}, {name}"
+        rows.append(ratio(label, *found, printed=least if found.value < (least + most) / 2 else most))
+    return [(f"s.e. ratio for VaR of changed books, beside the nearer end of {least} to {most}", row) for row in rows]
 
 
 def _ratio(model: Migration, alpha: float, run: Runner) -> Estimate:
@@ -221,26 +208,7 @@ def _label(book: Book, alpha: float) -> str:
     return f"{book[0]}, {book[1]:g}, {100 * alpha:g}%"
 
 
-def _var_row(label: str, found: TwoStepRun, figures: paper.Quantiles, level: int) -> Row:
+def _var_row(label: str, found: TwoStepRun, figures: paper.Quantiles, level: int, print_error: float) -> Row:
     printed, exact = figures.printed_var[level], figures.exact_var[level]
-    reason = _TWO_MAXIMA * (len(found.shifts) > 1 and abs(printed - exact) > 0.005 * exact)
-    return simulated(
-        label, found.var, printed=printed, exact=exact, rounding=1e-4 * exact, largest_stderr=0.03, reason=reason
-    )
-
-
-def _ratio_row(label: str, ratio: Estimate, printed: float, least: float | None = None, reason: str = "") -> Row:
-    least = printed / 2 if least is None else least
-    return between(label, ratio.value, stderr=ratio.stderr, printed=printed, least=least, reason=reason)
-
-
-def _poor_ratio_row(label: str, ratio: Estimate, printed: float) -> Row:
-    reason = _HEAVY_WEIGHTS * (ratio.value < printed / 1.5)
-    return between(label, ratio.value, stderr=ratio.stderr, printed=printed, most=2 * printed, reason=reason)
-
-
-def _shortfall_row(label: str, found: TwoStepRun, book: Book, level: int) -> Row:
-    ratio, printed = found.shortfall_ratio(), paper.SHORTFALL_RATIOS[book][level]
-    if level == 0:
-        return _ratio_row(label, ratio, printed, paper.BONDS[book].ratios[level], _FEW_EXCEEDANCES)
-    return _ratio_row(label, ratio, printed)
+    row = partial(simulated, rounding=1e-4 * exact, largest_stderr=0.03, reason=_TWO_MAXIMA * (len(found.shifts) > 1))
+    return row(label, found.var, printed=printed, exact=exact, print_error=print_error)

@@ -1,8 +1,7 @@
 """The figures of Grundke (2009), printed and exact. Each tuple of four runs over `LEVELS`.
 
-Books are keyed by rating and asset correlation. Exact values come from quadrature over both factors with Fourier
-inversion, under the matrix and spreads of `books.grundke`. Ratios are plain simulation's standard error over the
-sampler's.
+Books are keyed by rating and asset correlation. Exact values are for the matrix and spreads of `books.grundke`.
+Ratios are plain simulation's standard error over the sampler's.
 """
 
 from typing import NamedTuple
@@ -64,10 +63,25 @@ SHORTFALL_RATIOS = {
     ("B", 0.1): (207.5, 44.2, 11.2, 5.3),
     ("B", 0.4): (276.7, 49.6, 10.5, 5.1),
 }
+# The exact ratios for VaR under two-step sampling and those three variants, and then for expected shortfall.
+EXACT_RATIOS = {
+    ("Aa", 0.1): ((35.6, 17.2, 6.18, 3.12), (34.4, 16.9, 6.14, 3.11), (1.02, 1.01, 1.01, 1.01),
+                  (36.2, 17.4, 6.23, 3.13), (64.3, 32.0, 11.2, 5.24)),
+    ("Aa", 0.4): ((31.1, 0.0979, 1.31, 2.68), (0.885, 0.0764, 1.14, 2.6), (1.33, 1.06, 1.01, 1.01),
+                  (0.122, 0.987, 3.49, 2.42), (56.2, 0.0354, 0.356, 1.67)),
+    ("Baa", 0.1): ((23.5, 12.5, 5.68, 3.11), (1.41, 2.13, 3.33, 2.65), (0.567, 0.934, 1.04, 1.03),
+                   (5.64, 7.46, 5.59, 3.14), (30.6, 13.9, 7.96, 4.78)),
+    ("Baa", 0.4): ((36.8, 17.5, 1.6, 2.05), (1.04, 1.05, 1.13, 0.82), (28.9, 13.0, 0.417, 0.969),
+                   (0.237, 0.456, 1.11, 2.13), (71.0, 35.0, 9.22, 1.86)),
+    ("B", 0.1): ((37.6, 17.9, 6.41, 3.23), (1.17, 1.15, 1.13, 1.12), (18.0, 9.48, 3.94, 2.25),
+                 (0.945, 1.14, 1.38, 1.49), (60.7, 29.2, 10.4, 5.03)),
+    ("B", 0.4): ((36.8, 17.5, 6.26, 3.15), (1.05, 1.03, 1.02, 1.02), (29.6, 15.2, 5.77, 2.97),
+                 (0.296, 0.349, 0.611, 0.929), (57.8, 28.3, 10.3, 5.11)),
+}
 # fmt: on
 MIXED_RATIOS = (39.8, 15.9, 5.6, 2.9)
-# At 99.98% the paper finds at least this for Aa, Baa and B under each change of the rates or the book's size.
-LEAST_CHANGED_RATIO = 35
+# At 99.98% the paper finds this range for Aa, Baa and B under each change of the rates or the book's size.
+CHANGED_RATIOS = (35, 49)
 
 # The printed and the exact shift (Z, X) at 99.98%, for an asset correlation of 0.1.
 SHIFTS = {
@@ -76,7 +90,6 @@ SHIFTS = {
     ("three-step", "Aa"): ((-0.6, 3.5), (-0.22, 3.55)),
     ("three-step", "B"): ((-2.6, 3.5), (-2.49, 3.55)),
 }
-# Of the Aa bonds with an asset correlation of 0.4, at 99.98%, and the ratio of an equal mixture of the two.
+# Of the Aa bonds with an asset correlation of 0.4, at 99.98%.
 TWO_MAXIMA = {"credit": (-3.48, 1.17), "rates": (-0.15, 3.87)}
-MIXTURE_RATIO = 32
 RISKLESS_VAR = {"bonds": (17.43815, 15.26113, 11.53865, 8.190142), "calls": (1.726974, 1.701055, 1.595145, 1.379005)}

@@ -47,16 +47,27 @@ class TwoStepRun:
 
 
 def two_step_run(
-    model: Migration, aim: Aim, draws: int, repetitions: int, seed: np.random.SeedSequence, *, widened: bool = False
+    model: Migration,
+    aim: Aim,
+    draws: int,
+    repetitions: int,
+    seed: np.random.SeedSequence,
+    *,
+    widened: bool = False,
+    judged: Floats | None = None,
 ) -> TwoStepRun:
     """`repetitions` of `draws` scenarios, pooled. With several, errors come from the spread between them.
 
     `widened` also draws where credit alone, and where rates alone, would cause the loss. Where both matter but the tail
     bound has one maximum, the two-step sampler's own draws miss a part of the tail and understate their error.
+    `judged` is another sampler's shift. Its variance comes from the side of the tail opposite it, which is drawn too.
     """
     own = GlassermanLi().proposal(model, aim, seed)
-    radius = np.linalg.norm(own.shifts[0])
-    proposal = replace(own, shifts=np.vstack([own.shifts, radius * _CAUSES])) if widened else own
+    shifts = np.vstack([own.shifts, np.linalg.norm(own.shifts[0]) * _CAUSES]) if widened else own.shifts
+    if judged is not None:
+        along = shifts * (shifts @ judged / np.sum(shifts**2, axis=1))[:, None]
+        shifts = np.vstack([shifts, shifts - (judged - along)])
+    proposal = replace(own, shifts=shifts)
     parts = []
     for repetition in range(repetitions):
         rng = np.random.default_rng(child_seed(seed, repetition))
@@ -73,6 +84,6 @@ def two_step_run(
 
 
 def _log_density(factors: Floats, shifts: Floats, deviations: Floats | float) -> Floats:
-    """Of an equal mixture of normal laws, but for a constant."""
+    """Of an equal mixture of normal distributions, but for a constant."""
     exponents = -np.sum(((factors[:, None] - shifts) / deviations) ** 2, axis=2) / 2
     return np.logaddexp.reduce(exponents, axis=1) - np.log(len(shifts)) - np.sum(np.log(deviations))

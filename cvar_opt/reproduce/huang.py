@@ -4,6 +4,7 @@ The column "exact" holds each method's own figure, recomputed with the factor le
 """
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 
@@ -34,7 +35,7 @@ _VARS = {
 }
 _SIZES = {A: (1, 10, 50, 100, 500, 800), B20: (1, 20), B100: (1, 100), C: (1, 25, 50, 75, 100)}
 _PLOTTED = (None,) * 5
-# By book, loss and method: the printed and the recomputed chance of default given that loss, in percent, by size.
+# By book, loss and method: the printed and the recomputed probability of default given that loss, in percent, by size.
 _SHARES = {
     (A, 4000, "exact"): ((6.33, 6.38, 6.54, 6.86, 9.36, 11.32), (6.347, 6.389, 6.578, 6.823, 9.209, 11.638)),
     (A, 4000, "normal"): ((6.55, 6.59, 6.78, 7.02, 8.92, 10.35), (6.547, 6.590, 6.780, 7.018, 8.924, 10.353)),
@@ -71,6 +72,7 @@ _TAILS = {
 }
 # By loss of A: how far the window reaches, its exact probability, and the printed percentage of draws within it.
 _WINDOWS = {4000: (20, 3.44e-5, 3.16), 6800: (68, 9.99e-6, 7.72)}
+_VASICEK_SHARE = 11.99
 _SIMULATED = "The printed figure is a simulation."
 _TRUNCATED = "The paper confines the factor to [−5, 5], which lowers A's 99.99% VaR by 4, and rounds the root up."
 
@@ -88,14 +90,14 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     yield PaperTable("VaR by importance sampling", list(_simulated_vars(models, samples, child_seed(root, 0))), caption)
     for level in _WINDOWS:
         rows = list(_simulated_shares(models[A], level, samples, child_seed(root, level)))
-        yield PaperTable(f"A at a loss of {level}: chance of default (%) by importance sampling", rows, caption)
+        yield PaperTable(f"A at a loss of {level}: probability of default (%) by importance sampling", rows, caption)
 
 
 def analytic_tables(models: Books) -> Iterator[PaperTable]:
     """Every figure that needs no simulation."""
     caption = "Asset correlation 0.2 and PD 0.332%: the paper states 0.33%, which does not give its results."
     yield PaperTable("VaR and CVaR", list(_vars(models)), caption)
-    yield PaperTable("Chance of default (%) given the loss, by exposure", list(_shares(models)))
+    yield PaperTable("Probability of default (%) given the loss, by exposure", list(_shares(models)))
     yield PaperTable(f"{B100}: P(L > x) below the large exposure", list(_tails(models[B100])))
 
 
@@ -104,9 +106,9 @@ def _vars(models: Books) -> Iterator[Row]:
         for method, shown, exact in zip(_VAR_METHODS, printed, recomputed, strict=False):
             found = analytic_risk(models[book], models[book].portfolio.today, method=method, alpha=alpha)
             label, is_exact = f"{book}, {100 * alpha:g}%, {method}", method == "exact"
-            reason = "" if shown is None or abs(shown - exact) < 0.5 else _SIMULATED if is_exact else _TRUNCATED
-            tolerance = 0.0 if is_exact else 0.1
-            yield computed(f"{label}: VaR", found.var, exact=exact, printed=shown, absolute=tolerance, reason=reason)
+            reason, tolerance = (_SIMULATED, 0.0) if is_exact else (_TRUNCATED, 0.1)
+            row = partial(computed, exact=exact, printed=shown, absolute=tolerance, print_error=0.5, reason=reason)
+            yield row(f"{label}: VaR", found.var)
             if is_exact:
                 yield computed(f"{label}: CVaR", found.cvar, exact=cvar, relative=1e-5)
 
@@ -117,9 +119,9 @@ def _shares(models: Books) -> Iterator[Row]:
         percents = 100 * scaled_contributions(models[book], portfolio.today, method=method, level=level)
         for size, shown, exact in zip(_SIZES[book], printed, recomputed, strict=True):
             ours, label = percents[np.searchsorted(portfolio.exposure, size)], f"{book} at {level}, {method}: {size}"
-            yield computed(label, ours, exact=exact, printed=shown, absolute=0.01, reason=reason)
-    found = analytic_risk(models[A], models[A].portfolio.today, method="vasicek", alpha=0.9999)
-    yield computed("A, 99.99%, vasicek: every size", 100 * found.var_contributions[0], exact=11.99, absolute=0.01)
+            yield computed(label, ours, exact=exact, printed=shown, absolute=0.01, print_error=0.01, reason=reason)
+    found = analytic_risk(models[A], models[A].portfolio.today, method="vasicek", alpha=0.9999).var_contributions[0]
+    yield computed("A, 99.99%, vasicek: every size", 100 * found, exact=_VASICEK_SHARE, absolute=0.01)
 
 
 def _tails(model: GaussianCopula) -> Iterator[Row]:
@@ -145,10 +147,8 @@ def _simulated_vars(models: Books, samples: int, seed: np.random.SeedSequence) -
         found = estimate_tail(drawn, drawn.matrix.times(np.ones(1)), alpha)
         estimate = found.var, np.ptp(found.var_interval) / (2 * interval_multiple(drawn))
         # Losses are whole numbers, so the interval can be narrower than the step to the next one.
-        label = f"{book}, {100 * alpha:g}%"
-        yield simulated(
-            label, estimate, exact=recomputed[0], printed=printed, largest_stderr=0.02, rounding=1, reason=_SIMULATED
-        )
+        row = partial(simulated, exact=recomputed[0], printed=printed, largest_stderr=0.02, rounding=1)
+        yield row(f"{book}, {100 * alpha:g}%", estimate, print_error=printed / 100)
 
 
 def _simulated_shares(model: GaussianCopula, level: int, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
@@ -164,8 +164,8 @@ def _simulated_shares(model: GaussianCopula, level: int, samples: int, seed: np.
     inside, label = np.abs(losses - level) < reach, f"P(loss within {reach})"
     exact = _above(model, level - reach) - _above(model, level + reach - 1)
     yield computed(f"{label}, exact method", exact, exact=chance, relative=2e-3)
-    yield simulated(f"{label}, simulated", estimate_mean(drawn, inside * 1.0), exact=exact, largest_stderr=0.25)
+    yield simulated(f"{label}, simulated", estimate_mean(drawn, inside * 1.0), exact=chance, largest_stderr=0.25)
     share = 100 * inside.mean()
     stderr, of_printed = np.sqrt(printed * (100 - printed) / np.array([samples, 10_000]))
     label = "Draws in that window (%)"
-    yield simulated(label, (share, stderr), printed=printed, largest_stderr=0.1, rounding=of_printed, reason=_SIMULATED)
+    yield simulated(label, (share, stderr), printed=printed, largest_stderr=0.1, rounding=of_printed)

@@ -1,24 +1,28 @@
-"""One line of a paper's table: the printed figure, the exact one, ours, and the range that ours must lie in."""
+"""One line of a paper's table: the printed figure, the exact one, ours, and the verdict.
 
-import math
+Ours is tested against the exact figure, or the printed one where there is no other. If it passes, it *agrees* where
+the print is near too, and *differs* where the print is not and the reason is known. Anything else is a *miss*.
+"""
+
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 STANDARD_ERRORS = 4
+AGREEING_FACTOR = 2
 
 
 @dataclass(frozen=True, kw_only=True)
 class Row:
-    """A figure and its verdict. Make one with `computed`, `simulated` or `between`.
+    """A figure and its verdict. Make one with `computed`, `simulated` or `ratio`.
 
     Attributes:
         figure: what it is, in a few words.
         ours: what the library gives; `stderr` is its standard error if it was simulated.
         printed: what the paper shows, if it does.
-        exact: the reference from quadrature, enumeration or a closed form, if there is one.
+        exact: the reference that a script in scripts/ derives, if there is one.
         tolerance: the test, in words.
-        passed: whether `ours` meets it.
+        verdict: "agrees", "differs" or "miss". `passed` is whether it is one of the first two.
         reason: why ours rightly differs from the printed figure, where it does.
     """
 
@@ -28,7 +32,8 @@ class Row:
     printed: float | None = None
     exact: float | None = None
     tolerance: str
-    passed: bool
+    verdict: Literal["agrees", "differs", "miss"] = "miss"
+    passed: bool = False
     reason: str = ""
 
 
@@ -48,20 +53,17 @@ def computed(
     printed: float | None = None,
     relative: float = 0.0,
     absolute: float = 0.0,
+    print_error: float = 0.0,
     reason: str = "",
 ) -> Row:
-    """A deterministic figure, held to `exact`, or else to `printed`, within the sum of the two tolerances."""
+    """A deterministic figure, held to `exact`, or else to `printed`, within the sum of the two tolerances.
+
+    `print_error` is how far the print may lie from the exact figure and still agree, in the figure's unit.
+    """
     reference = _reference(exact, printed)
     parts = [f"{relative:g} relative"] * bool(relative) + [f"± {absolute:g}"] * bool(absolute)
-    return Row(
-        figure=figure,
-        ours=float(ours),
-        printed=printed,
-        exact=exact,
-        tolerance=" + ".join(parts) or "exactly",
-        passed=bool(abs(ours - reference) <= relative * abs(reference) + absolute),
-        reason=reason,
-    )
+    row = Row(figure=figure, ours=float(ours), printed=printed, exact=exact, tolerance=" + ".join(parts) or "exactly")
+    return _beside_print(row, abs(ours - reference) <= relative * abs(reference) + absolute, print_error, reason)
 
 
 def simulated(
@@ -72,53 +74,57 @@ def simulated(
     exact: float | None = None,
     printed: float | None = None,
     rounding: float = 0.0,
+    print_error: float = 0.0,
     reason: str = "",
 ) -> Row:
     """A value and its standard error, held to `exact`, or else to `printed`, within four of those errors.
 
     The error may not exceed `largest_stderr`, a share of the reference, or a poor estimate would pass by its noise.
-    `rounding` is how far the reference itself may be off, in the figure's unit.
+    `rounding` is how far the reference itself may be off, in the figure's unit. `print_error` is as in `computed`.
     """
-    (ours, stderr), reference = estimate, _reference(exact, printed)
+    (ours, stderr), reference = map(float, estimate), _reference(exact, printed)
     is_near = abs(ours - reference) <= STANDARD_ERRORS * stderr + rounding
     slack = f" + {rounding:.2g}" if rounding else ""
-    return Row(
-        figure=figure,
-        ours=float(ours),
-        stderr=float(stderr),
-        printed=printed,
-        exact=exact,
-        tolerance=f"{STANDARD_ERRORS} s.e.{slack}, s.e. ≤ {100 * largest_stderr:g}%",
-        passed=bool(is_near and stderr <= largest_stderr * abs(reference)),
-        reason=reason,
-    )
+    tolerance = f"{STANDARD_ERRORS} s.e.{slack}, s.e. ≤ {100 * largest_stderr:g}%"
+    row = Row(figure=figure, ours=ours, stderr=stderr, printed=printed, exact=exact, tolerance=tolerance)
+    return _beside_print(row, is_near and stderr <= largest_stderr * abs(reference), print_error, reason)
 
 
-def between(
+def ratio(
     figure: str,
     ours: float,
-    *,
-    least: float = -math.inf,
-    most: float = math.inf,
     stderr: float | None = None,
+    *,
     exact: float | None = None,
     printed: float | None = None,
+    factor: float = AGREEING_FACTOR,
     reason: str = "",
 ) -> Row:
-    """A figure that must lie in a range, as a variance reduction must. Give at least one end."""
-    if math.isinf(least) and math.isinf(most):
-        raise ValueError(f"{figure} has no limit, so it could not fail.")
-    low, high = (f"{end:,.0f}" if 1000 <= abs(end) < 1e7 else f"{end:.3g}".replace("e+0", "e") for end in (least, most))
-    return Row(
-        figure=figure,
-        ours=float(ours),
-        stderr=None if stderr is None else float(stderr),
-        printed=printed,
-        exact=exact,
-        tolerance=f"≥ {low}" if math.isinf(most) else f"≤ {high}" if math.isinf(least) else f"{low} to {high}",
-        passed=bool(math.isfinite(ours) and least <= ours <= most),
-        reason=reason,
+    """A variance or a ratio of errors, held to `exact`, or else to `printed`, within `factor` either way.
+
+    It agrees only if it is also within a factor of two of the print.
+    """
+    is_sound = 1 / factor <= ours / _reference(exact, printed) <= factor
+    is_as_printed = printed is None or 1 / AGREEING_FACTOR <= ours / printed <= AGREEING_FACTOR
+    tolerance = f"factor {factor:g}" + f"; print: factor {AGREEING_FACTOR}" * (printed is not None)
+    row = Row(figure=figure, ours=float(ours), stderr=stderr, printed=printed, exact=exact, tolerance=tolerance)
+    return _judged(row, is_sound, is_as_printed, reason)
+
+
+def _beside_print(row: Row, is_sound: bool, print_error: float, reason: str) -> Row:
+    # The print is compared with the exact figure, so that our own noise cannot hide a difference.
+    if row.printed is None or row.exact is None:
+        return _judged(row, is_sound, True, reason)
+    is_as_printed = abs(row.exact - row.printed) <= print_error
+    return _judged(
+        replace(row, tolerance=f"{row.tolerance}; print: ± {print_error:.2g}"), is_sound, is_as_printed, reason
     )
+
+
+def _judged(row: Row, is_sound: bool, is_as_printed: bool, reason: str) -> Row:
+    if is_sound and is_as_printed:
+        return replace(row, verdict="agrees", passed=True)
+    return replace(row, verdict="differs", passed=True, reason=reason) if is_sound and reason else row
 
 
 def _reference(exact: float | None, printed: float | None) -> float:

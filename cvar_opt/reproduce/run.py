@@ -14,7 +14,13 @@ from cvar_opt.reproduce.rows import PaperTable, Row
 
 @dataclass(frozen=True, kw_only=True)
 class Reproduction:
-    """A paper's figures beside ours. Each of the `tables` has a `title`, `rows` and a `caption`."""
+    """A paper's figures beside ours.
+
+    Attributes:
+        name: the paper's, as given to `reproduce_paper`.
+        tables: each has a `title`, a `caption` and `rows`. A row has its `figure`, the values `printed`, `exact` and
+            `ours`, our `stderr`, the `tolerance` in words, a `verdict`, and the `reason` if that is "differs".
+    """
 
     name: str
     tables: tuple[PaperTable, ...]
@@ -26,20 +32,28 @@ class Reproduction:
 
     @property
     def passed(self) -> bool:
-        """Whether every figure is within its tolerance."""
+        """Whether no figure is a miss."""
         return all(row.passed for row in self.rows)
+
+    @property
+    def verdicts(self) -> dict[str, int]:
+        """The number of rows with each verdict: "agrees", "differs" and "miss"."""
+        return {kind: sum(row.verdict == kind for row in self.rows) for kind in ("agrees", "differs", "miss")}
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data that `json.dumps` accepts."""
-        tables = [table._asdict() for table in self.tables]
-        return dict(plain({"citation": CITATIONS[self.name], "passed": self.passed, "tables": tables}))
+        head = {"citation": CITATIONS[self.name], "passed": self.passed, "verdicts": self.verdicts}
+        return dict(plain(head | {"tables": [table._asdict() for table in self.tables]}))
 
 
 def reproduce_paper(name: str, *, full: bool = False, seed: int = 0, threads: int | None = None) -> Reproduction:
     """Compute a paper's figures, and hold each to its exact or printed value.
 
-    `name` is "tilke", "glasserman-li", "dunkel-weber", "grundke", "chan-kroese" or "huang". Standard errors come from
-    one run; `full` uses the paper's numbers of draws and repetitions, which takes far longer.
+    Args:
+        name: "tilke", "glasserman-li", "dunkel-weber", "grundke", "chan-kroese" or "huang".
+        full: whether to use the paper's numbers of draws and repetitions, which takes far longer.
+        seed: a whole number from 0 that fixes every random draw.
+        threads: how many to work on, by default one for each core. It changes no figure.
     """
     if name not in CITATIONS:
         raise InputError(f"There is no paper {name!r}. Choose {', '.join(CITATIONS)}.")

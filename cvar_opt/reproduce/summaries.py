@@ -21,18 +21,16 @@ def reproduction_tables(result: Reproduction) -> Iterator[tuple[Summary, list[st
 
 
 def verdict(result: Reproduction) -> str:
-    """One sentence on the whole paper."""
-    count, misses = len(result.rows), sum(not row.passed for row in result.rows)
-    found = (
-        f"{misses} of {count} figures MISS their tolerance" if misses else f"all {count} figures are within tolerance"
-    )
-    return f"{result.name}: {found}."
+    """The count of each verdict."""
+    counts = ", ".join(f"{kind} {count}" for kind, count in result.verdicts.items())
+    unprinted = sum(row.verdict == "agrees" and row.printed is None for row in result.rows)
+    return f"{result.name}: {counts}. Of those that agree, {unprinted} have only an exact figure, and no printed one."
 
 
 def _cells(row: Row, reasons: list[str]) -> list[str]:
     mark = f" [{reasons.index(row.reason) + 1}]" if row.reason else ""
     figures = [_text(row.printed, 8), _text(row.exact, 8), _text(row.ours, _digits(row)), _text(row.stderr, 2)]
-    return [row.figure + mark, *figures, row.tolerance, "ok" if row.passed else "MISS"]
+    return [row.figure + mark, *figures, row.tolerance, row.verdict if row.passed else "MISS"]
 
 
 def _digits(row: Row) -> int:

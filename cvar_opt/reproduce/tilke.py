@@ -1,6 +1,7 @@
 """Tilke (2006): how far the CVaR optimum of twenty bonds scatters, with and without importance sampling."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -8,18 +9,24 @@ from cvar_opt.jobs.risk import risk
 from cvar_opt.jobs.study.repeat import Scatter, StudyResult, study
 from cvar_opt.jobs.study.tilke import PRINTED_VARIANCES, tilke_model
 from cvar_opt.measures.estimates import Estimate
-from cvar_opt.reproduce.rows import PaperTable, Row, between, computed, simulated
+from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 
 # By quadrature over the counts of defaults among the bonds of each PD.
 EXPECTED_LOSS, VAR, CVAR = 101.0, 800.0, 869.490
 OPTIMAL_VAR, OPTIMAL_CVAR = 767.586, 857.345
 OPTIMAL_MULTIPLES = {0.01: 1.31034, 0.05: 0.65517, 0.1: 1.24828}
+# Over 200 repetitions of the experiment, made without the library.
+LONG_RUN_VARIANCES = {
+    "crude": {"cvar": 2575, "var": 1931, "weights": 6.82},
+    "glasserman-li": {"cvar": 6.18, "var": 1.5, "weights": 0.00884},
+}
 
 _REPETITIONS, _QUICK_ADAPTIVE_REPETITIONS = 50, 10
 # The quotient of two variances from 50 repetitions each has a standard error of 0.27 in its logarithm. Four of those:
 _NOISE = 3.0
 _FIGURES = {"cvar": "CVaR", "var": "VaR", "weights": "the multiples"}
+_FEW_REPETITIONS = "A variance from 50 repetitions is rough, in the paper as here."
 _UNPRINTED_MANDATE = (
     "The paper does not print its constraints. Ours keep the total exposure and the expected return, with no short "
     "positions, and under them VaR and the multiples scatter less than printed."
@@ -33,13 +40,14 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     yield PaperTable("the exact optimum", list(_optimum(papers)), "The program on every pattern of defaults.")
     crude, two_step = papers.samplers["crude"], papers.samplers["glasserman-li"]
     caption = (
-        f"{_REPETITIONS} repetitions of 1,000 factor draws × 10 default draws. The multiples' variances are summed."
+        f"{_REPETITIONS} repetitions of 1,000 factor draws × 10 default draws. The multiples' variances are summed. "
+        "The column Exact is itself an estimate here, from 200 repetitions made without the library."
     )
-    yield PaperTable("variance of the optimum", [*_variances(crude, two_step), *_ratios(crude, two_step)], caption)
+    yield PaperTable("variance of the optimum", list(_variances(crude, two_step)), caption)
     repetitions = _REPETITIONS if full else _QUICK_ADAPTIVE_REPETITIONS
     adaptive = study(samplers=["adaptive"], repetitions=repetitions, seed=seed).samplers["adaptive"]
-    caption = f"{repetitions} repetitions of 10,000 scenarios, held to the variances printed for the two-step sampler."
-    yield PaperTable("the same with the adaptive sampler", list(_adaptive_variances(adaptive)), caption)
+    caption = f"The mean of {repetitions} repetitions of 10,000 scenarios. The paper has no such table."
+    yield PaperTable("the optimum by the adaptive sampler", list(_adaptive(adaptive)), caption)
 
 
 def _today(seed: int) -> Iterator[Row]:
@@ -71,37 +79,21 @@ def _variance(scatter: Scatter, key: str) -> Estimate:
 
 
 def _variances(crude: Scatter, two_step: Scatter) -> Iterator[Row]:
-    for name, scatter in (("Crude", crude), ("Two-step", two_step)):
-        for key, figure in _FIGURES.items():
-            (ours, stderr), printed = _variance(scatter, key), PRINTED_VARIANCES[scatter.sampler.name][key]
-            is_lower = scatter is two_step and key != "cvar"
-            yield between(
-                f"{name}: variance of {figure}",
-                ours,
-                stderr=stderr,
-                printed=printed,
-                least=-np.inf if is_lower else printed / _NOISE,
-                most=printed * _NOISE,
-                reason=_UNPRINTED_MANDATE * is_lower,
-            )
-
-
-def _ratios(crude: Scatter, two_step: Scatter) -> Iterator[Row]:
     for key, figure in _FIGURES.items():
         above, below = _variance(crude, key), _variance(two_step, key)
-        ratio = above.value / below.value
-        printed = round(PRINTED_VARIANCES["crude"][key] / PRINTED_VARIANCES["glasserman-li"][key])
-        yield between(
-            f"Crude over two-step: {figure}",
-            ratio,
-            stderr=ratio * np.hypot(above.stderr / above.value, below.stderr / below.value),
-            printed=printed,
-            least=printed / _NOISE,
-            reason=_UNPRINTED_MANDATE * (key != "cvar"),
-        )
+        quotient = above.value / below.value
+        error = float(quotient * np.hypot(above.stderr / above.value, below.stderr / below.value))
+        printed, exact = ([each[key] for each in table.values()] for table in (PRINTED_VARIANCES, LONG_RUN_VARIANCES))
+        row = partial(ratio, factor=_NOISE, reason=_FEW_REPETITIONS if key == "cvar" else _UNPRINTED_MANDATE)
+        yield row(f"Crude: variance of {figure}", *above, printed=printed[0], exact=exact[0], reason=_FEW_REPETITIONS)
+        yield row(f"Two-step: variance of {figure}", *below, printed=printed[1], exact=exact[1])
+        shown, long_run = round(printed[0] / printed[1]), round(exact[0] / exact[1])
+        yield row(f"Crude over two-step: {figure}", quotient, error, printed=shown, exact=long_run)
 
 
-def _adaptive_variances(adaptive: Scatter) -> Iterator[Row]:
-    for key, figure in _FIGURES.items():
-        ours, stderr = _variance(adaptive, key)
-        yield between(f"Variance of {figure}", ours, stderr=stderr, most=PRINTED_VARIANCES["glasserman-li"][key])
+def _adaptive(found: Scatter) -> Iterator[Row]:
+    safest = found.x[:, tilke_model().pd.argmin()]
+    cases = ("CVaR", found.cvar, OPTIMAL_CVAR), ("VaR", found.var, OPTIMAL_VAR)
+    for figure, runs, exact in (*cases, ("Multiple of a bond with a PD of 1%", safest, OPTIMAL_MULTIPLES[0.01])):
+        estimate = runs.mean(), runs.std(ddof=1) / np.sqrt(len(runs))
+        yield simulated(figure, estimate, exact=exact, largest_stderr=0.005, rounding=1e-5 * exact)
