@@ -12,13 +12,25 @@ from cvar_opt.jobs.simulate import simulate
 from cvar_opt.jobs.study.repeat import StudyResult, study
 from cvar_opt.lp.cvxpy_model import cvar_expression, cvxpy_constraints
 from cvar_opt.lp.mps import write_mps
-from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem, Solution, TradeRules
+from cvar_opt.lp.problem import (
+    Bounds,
+    CVaRLimit,
+    Linear,
+    MaxReturn,
+    MinCVaR,
+    MinWorstCVaR,
+    Problem,
+    Solution,
+    TermFigures,
+    TradeRules,
+)
 from cvar_opt.lp.solve import solve
 from cvar_opt.mandate.file import read_mandate
 from cvar_opt.mandate.mandate import AverageLimit, GroupLimit, Mandate, PositionLimits, Trading
 from cvar_opt.measures.contributions import cvar_contributions
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
 from cvar_opt.measures.tail import conditional_value_at_risk, value_at_risk
+from cvar_opt.models.build import build_model
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.models.migration.model import Migration
@@ -59,6 +71,7 @@ __all__ = [
     "MaxReturn",
     "Migration",
     "MinCVaR",
+    "MinWorstCVaR",
     "OptimizeResult",
     "PolynomialShortfall",
     "Portfolio",
@@ -71,9 +84,11 @@ __all__ = [
     "SolverError",
     "StudyResult",
     "TCopula",
+    "TermFigures",
     "TradeRules",
     "Trading",
     "UnboundedError",
+    "build_model",
     "compare_methods",
     "conditional_tail_probability",
     "conditional_value_at_risk",
