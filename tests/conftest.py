@@ -6,11 +6,19 @@ from typing import NamedTuple
 import pytest
 
 from cvar_opt.cli.main import run
+from cvar_opt.spelling import speaking
 
 
 def pytest_configure():
     # A test runner in the background ignores SIGINT, and its children would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(autouse=True, scope="session")
+def messages_as_written():
+    """Tests match remedies by their flags, whichever way they call. test_spelling.py covers their Python form."""
+    with speaking(flags=True):
+        yield
 
 
 class Done(NamedTuple):

@@ -15,6 +15,7 @@ from cvar_opt.cli.starter import init
 from cvar_opt.cli.study import study
 from cvar_opt.errors import CvarOptError, LimitError
 from cvar_opt.output.formats import visible
+from cvar_opt.spelling import speaking
 from cvar_opt.version import __version__
 
 _INTERRUPTED = 130
@@ -35,6 +36,7 @@ def cli() -> None:
     """
 
 
+@speaking(flags=True)
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code."""
     try:

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 
+from cvar_opt.spelling import for_caller
+
 
 @dataclass(frozen=True)
 class InputFile:
@@ -21,6 +23,10 @@ class Notes:
     reconciliation: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("reconciliation", "assumptions", "warnings"):
+            object.__setattr__(self, name, tuple(map(for_caller, getattr(self, name))))
 
     def __add__(self, other: "Notes") -> "Notes":
         names = [field.name for field in fields(self)]
