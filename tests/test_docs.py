@@ -1,5 +1,6 @@
-"""Runs every example in the README and the docs, and follows their links."""
+"""Runs every example in the README and the docs, and follows their links. Blocks of output are marked `text`."""
 
+import json
 import re
 import shlex
 import shutil
@@ -7,8 +8,11 @@ from pathlib import Path
 
 import pytest
 
+import cvar_opt as co
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "scenarios").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), *sorted((ROOT / "scenarios").glob("*.md"))]
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
@@ -55,5 +59,25 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page_and_notebook():
     readme = (ROOT / "README.md").read_text("utf-8")
-    files = [*(ROOT / "docs").glob("*.md"), *(ROOT / "notebooks").glob("*.ipynb")]
+    files = [*(ROOT / "docs").glob("*.md"), *(ROOT / "docs" / "reference").glob("*.md"), *NOTEBOOKS]
     assert [file.name for file in files if f"({file.relative_to(ROOT).as_posix()})" not in readme] == []
+
+
+def test_the_papers_page_links_each_papers_tables():
+    page = (ROOT / "docs" / "papers.md").read_text("utf-8")
+    assert set(re.findall(r"\(papers/(.*?)\)", page)) == {file.name for file in (ROOT / "docs" / "papers").iterdir()}
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.name)
+def test_notebooks_show_outputs_and_use_public_names(notebook):
+    cells = [cell for cell in json.loads(notebook.read_text("utf-8"))["cells"] if cell["cell_type"] == "code"]
+    assert all(cell["outputs"] and "execution" not in cell["metadata"] for cell in cells), (
+        "Run scripts/run_notebooks.py"
+    )
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert [output for output in outputs if output["output_type"] == "error" or output.get("name") == "stderr"] == []
+    texts = [line for output in outputs for line in output.get("text") or output["data"]["text/plain"]]
+    assert [line for line in texts if re.search(r"(?<![\w.])/\w+/\w|[A-Z]:\\", line)] == []
+    code = "\n".join("".join(cell["source"]) for cell in cells)
+    assert set(re.findall(r"\bco\.(\w+)", code)) <= set(co.__all__)
+    assert set(re.findall(r".*\bcvar_opt\b.*", code)) == {"import cvar_opt as co"}
