@@ -152,8 +152,8 @@ def bond_rows(book: Book, run: Runner) -> TitledRows:
             ("VaR of bonds", _var_row(label, found, figures, level, 0.005 * figures.exact_var[level])),
             ("CVaR of bonds", simulated(label, found.cvar, exact=exact, rounding=1e-4 * exact, largest_stderr=0.02)),
         ]
-        variants = [(found.shifts * kept, 1.0) for kept in ([1, 1], [0, 1], [1, 0])]
-        ratios = [found.var_ratio(*each) for each in (*variants, (three_step.shifts, three_step.deviations))]
+        ratios = [found.var_ratio(found.shifts * kept) for kept in ([1, 1], [0, 1], [1, 0])]
+        ratios.append(found.var_ratio(three_step.shifts, three_step.deviations))
         *exact_ratios, of_shortfall = (each[level] for each in paper.EXACT_RATIOS[book])
         printed_ratios = (each[level] for each in (figures.ratios, *paper.VARIANT_RATIOS[book]))
         for name, ours, printed, exact in zip(_VARIANTS, ratios, printed_ratios, exact_ratios, strict=True):
