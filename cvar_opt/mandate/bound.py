@@ -17,18 +17,19 @@ from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.problem import MinCVaR, Problem, RayError, Solution
 from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
 from cvar_opt.lp.solve import solve
-from cvar_opt.mandate import cautions, totals
+from cvar_opt.mandate import cautions
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.conflicts import conflict, out_of_reach, runaway
 from cvar_opt.mandate.findings import BindingLimit, Breach, binding_limits, breaches, trade_breaches
-from cvar_opt.mandate.groups import average_rules, group_rules
+from cvar_opt.mandate.keys import totals
+from cvar_opt.mandate.keys.groups import average_rules, group_rules
+from cvar_opt.mandate.keys.positions import position_rules
+from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.mandate import Mandate
-from cvar_opt.mandate.objectives import Goal, LeastRisk, MostReturn
-from cvar_opt.mandate.positions import position_rules
 from cvar_opt.mandate.rules import Rule, cvar_name
-from cvar_opt.mandate.stated_rules import StatedRules, bounds
+from cvar_opt.mandate.solving.objectives import Goal, LeastRisk, MostReturn
+from cvar_opt.mandate.solving.stated_rules import StatedRules, bounds
 from cvar_opt.mandate.terms import CVaRTerm, Risk, RiskTerm, Samples, ShortfallTerm, scenarios_of
-from cvar_opt.mandate.trading import BoundTrading
 from cvar_opt.mandate.units import capitalised
 from cvar_opt.portfolio.portfolio import Portfolio
 

@@ -12,12 +12,12 @@ from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedE
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.findings import MOST_LISTED, binding_limits
-from cvar_opt.mandate.nearest import least_move, meets
-from cvar_opt.mandate.positions import NO_SHORTS
+from cvar_opt.mandate.keys.positions import NO_SHORTS
+from cvar_opt.mandate.keys.totals import BUDGET
+from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, Rule
-from cvar_opt.mandate.stated_rules import StatedRules
-from cvar_opt.mandate.totals import BUDGET
-from cvar_opt.mandate.trading import BoundTrading
+from cvar_opt.mandate.solving.nearest import least_move, meets
+from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.units import power_of_ten
 from cvar_opt.portfolio.portfolio import Portfolio
 

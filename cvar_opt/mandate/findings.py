@@ -9,8 +9,8 @@ import numpy as np
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import listing
 from cvar_opt.lp.problem import Solution
+from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import ExcessCover, Holdings, Rule
-from cvar_opt.mandate.trading import BoundTrading
 from cvar_opt.mandate.units import Unit, capitalised, figure
 
 # A figure this close to its limit, relative to its typical size, is on it: solvers and files both round.

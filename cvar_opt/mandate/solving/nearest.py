@@ -14,11 +14,11 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.errors import InfeasibleError
 from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, MaxReturn, Problem, TradeRules
 from cvar_opt.lp.solve import solve
+from cvar_opt.mandate.keys.totals import BUDGET
+from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, Rule
-from cvar_opt.mandate.stated_rules import StatedRules, bounds, constraint, linear
+from cvar_opt.mandate.solving.stated_rules import StatedRules, bounds, constraint, linear
 from cvar_opt.mandate.terms import Risk
-from cvar_opt.mandate.totals import BUDGET
-from cvar_opt.mandate.trading import BoundTrading
 from cvar_opt.scenarios.loss_matrix import Block, LossMatrix
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, Objective, Problem, Side
+from cvar_opt.mandate.keys.totals import BUDGET
+from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, LinearQuantity, Rule
 from cvar_opt.mandate.terms import Risk, ShortfallTerm
-from cvar_opt.mandate.totals import BUDGET
-from cvar_opt.mandate.trading import BoundTrading
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 

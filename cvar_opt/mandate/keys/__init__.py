@@ -1,0 +1,1 @@
+"""The keys of a mandate, bound to one book as rules."""

@@ -1,0 +1,1 @@
+"""From rules to problems for the solver, and back."""
