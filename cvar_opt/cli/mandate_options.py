@@ -24,10 +24,19 @@ MANDATE_OPTIONS = [
         metavar="RATE|current|none",
         help="Floor on the expected return net of costs, as 0.055.  [default: current]",
     ),
+    click.Option(["--cash-flow"], type=float, metavar="X", help="Money that comes in, or goes out if negative."),
+    click.Option(["--risk-relative-to"], metavar="COLUMN", help="Measure CVaR against these benchmark weights."),
+    click.Option(["--lot"], type=float, metavar="X", help="Trades are whole lots of this face amount."),
+    click.Option(["--min-trade"], type=float, metavar="X", help="No trade is smaller than this face amount."),
+    click.Option(["--max-trades"], type=int, metavar="N", help="At most N positions trade."),
+    click.Option(["--min-holding"], type=float, metavar="X", help="A holding is zero or at least this face amount."),
+    click.Option(["--max-holdings"], type=int, metavar="N", help="At most N positions are held."),
 ]
 OBJECTIVE_OPTIONS = [
     click.Option(
-        ["--objective"], type=click.Choice(["min-cvar", "max-return", "min-shortfall"]), help="[default: min-cvar]"
+        ["--objective"],
+        type=click.Choice(["min-cvar", "max-return", "min-shortfall", "min-worst-cvar", "max-return-on-cvar"]),
+        help="What is sought.  [default: min-cvar]",
     ),
     click.Option(["--max-shortfall"], type=float, metavar="X", help="A limit on shortfall risk, in money."),
     *SHORTFALL_OPTIONS,
@@ -46,10 +55,11 @@ def load_mandate(options: Mapping[str, Any]) -> "Mandate":
     mandate = Mandate() if options.get("mandate") is None else read_overridden(options["mandate"], aims)
     try:
         mandate = replace(mandate, **aims)
-        if (multiple := options.get("max_multiple")) is not None:
-            mandate = replace(mandate, positions=replace(mandate.positions, max_multiple=multiple))
-        if (turnover := options.get("max_turnover")) is not None:
-            mandate = replace(mandate, trading=replace(mandate.trading, max_turnover=turnover))
+        positions = replace(mandate.positions, **given(options, "max_multiple", "min_holding", "max_holdings"))
+        trading = replace(mandate.trading, **given(options, "max_turnover", "lot", "min_trade", "max_trades"))
+        mandate = replace(mandate, positions=positions, trading=trading, **given(options, "risk_relative_to"))
+        if (flow := options.get("cash_flow")) is not None:
+            mandate = replace(mandate, budget=None, cash_flow=flow)
         if (floor := options.get("min_return")) is not None:
             mandate = replace(mandate, min_return=_number_or_word(floor))
     except InputError as error:

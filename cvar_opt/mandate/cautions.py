@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.mandate.rules import Average, GroupSums, Rule
+from cvar_opt.mandate.rules import Average, Contributions, GroupSums, Rule
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.portfolio.portfolio import Portfolio
 
@@ -52,7 +52,7 @@ def duration_drift(book: Portfolio, x: Floats, rules: Sequence[Rule]) -> Iterato
         return
     before, after = float(average.measure(book.today)[0]), float(average.measure(x)[0])
     is_limited = any(
-        isinstance(rule.quantity, Average)
+        isinstance(rule.quantity, Average | Contributions)
         and rule.quantity.column.casefold() == "duration"
         and rule.is_upper == (after > before)
         for rule in rules

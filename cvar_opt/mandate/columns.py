@@ -7,19 +7,23 @@ from cvar_opt.common import labels
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.mandate.values import Selection, label, suggestion
+from cvar_opt.mandate.credit import DERIVED
+from cvar_opt.mandate.units import Unit
+from cvar_opt.mandate.values import LARGEST, Selection, label, selection, suggestion
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.portfolio.ratings import is_agency_rating, rating_key, without_notch
 
 _OBLIGOR_HEADERS = ("obligor", "issuer")
+_DERIVED_FROM = {"warf": "an agency rating", "dts": "a spread and a duration"}
 
 
 class Columns:
     """Looks up columns for the keys of one mandate, and gathers in `notes` what had to be assumed about them."""
 
-    def __init__(self, portfolio: Portfolio, mandate_name: str) -> None:
+    def __init__(self, portfolio: Portfolio, mandate_name: str, whose: str = "The mandate's") -> None:
         self.portfolio = portfolio
         self.notes = Notes()
-        self._mandate_name = mandate_name
+        self._mandate_name, self._whose = mandate_name, whose
 
     def error(self, key: str, message: str) -> InputError:
         """An error about one key of the mandate."""
@@ -38,11 +42,11 @@ class Columns:
     def resolve(self, key: str, name: str) -> str:
         """The column of the portfolio's table that `name` stands for."""
         known = [str(column) for column in self.portfolio.table.columns]
-        if name in known:
-            return name
-        alike = [column for column in known if labels.header_key(column) == labels.header_key(name)]
-        if len(alike) == 1:
-            return alike[0]
+        if (place := labels.find_column(name, known, f"{self._mandate_name}, {key}")) is not None:
+            return known[place]
+        for field, header in self.portfolio.headers.items():
+            if labels.header_key(field) == labels.header_key(name):
+                return header
         if name.casefold() in _OBLIGOR_HEADERS and ("obligor" in known or name == "obligor"):
             return "obligor" if "obligor" in known else "id"
         raise self.error(key, f"the portfolio has no column {name!r}. {suggestion(name, known)}")
@@ -56,7 +60,9 @@ class Columns:
             raise self.error(key, f"the column {name!r} must hold numbers. {error}") from error
         if np.isnan(values).all():
             raise self.error(key, f"the column {name!r} is empty. Fill it in, or leave this key out.")
-        self.refuse(key, name, np.isinf(values), "needs a finite number. Leave the cell blank for no limit.")
+        self.refuse(
+            key, name, np.abs(values) > LARGEST, f"needs a number below {LARGEST:g}. Leave the cell blank for no limit."
+        )
         return values
 
     def refuse(self, key: str, name: str, wrong: Flags, complaint: str) -> None:
@@ -91,17 +97,46 @@ class Columns:
         found = []
         for name, wanted in selection:
             codes, present = pd.factorize(self.labels(key, name))
-            keys = {labels.label_key(value) for value in wanted}
-            is_wanted = np.array([labels.label_key(value) in keys for value in present])
+            is_rating = self.resolve(key, name) == "rating"
+            key_of = rating_key if is_rating else labels.label_key
+            keys = {key_of(value) for value in wanted}
+            is_wanted = np.array([key_of(value) in keys for value in present])
             found.append(is_wanted[codes])
             others = [value for value in present[~is_wanted] if value]
-            absent = keys - {labels.label_key(value) for value in present[is_wanted]}
-            for value in (value for value in wanted if labels.label_key(value) in absent):
+            absent = keys - {key_of(value) for value in present[is_wanted]}
+            for value in (value for value in wanted if key_of(value) in absent):
                 # A standing mandate may list a rating that is not held today; a near spelling is more likely a slip.
-                if labels.suggestion(value, others) or not (may_be_empty or is_wanted.any()):
+                is_slip = not (is_rating and is_agency_rating(value)) and labels.suggestion(value, others)
+                if is_slip or not (may_be_empty or is_wanted.any()):
                     raise self.error(key, f"no position has {name} {value!r}. {suggestion(value, others)}")
-                self.warn(f"The mandate's {key} lists {name} {value!r}, which no position has.")
+                self.warn(f"{self._whose} {key} lists {name} {value!r}, which no position has.")
+            if notches := [value for value in others if is_rating and without_notch(rating_key(value)) in keys]:
+                self.warn(f"{self._whose} {key} does not select {listing(notches)}: each notch must be listed.")
         return found
+
+    def selected(self, key: str, where: Selection, *, may_be_empty: bool) -> Flags:
+        """The rows that match in every column."""
+        return np.all(
+            [np.ones(len(self.portfolio), bool), *self.matches(key, where, may_be_empty=may_be_empty)], axis=0
+        )
+
+    def averaged(self, key: str, name: str, rows: Flags) -> tuple[Floats, Unit]:
+        """The values whose average `name` stands for, which each of `rows` but cash must have, and their unit."""
+        book, word, unit = self.portfolio, labels.header_key(name), Unit.NUMBER
+        if word in DERIVED and not labels.matching_columns(name, list(book.table.columns)):
+            values, needs = DERIVED[word](book), _DERIVED_FROM[word]
+        elif self.resolve(key, name) == "rating" and not np.isnan(DERIVED["warf"](book)).all():
+            values, needs, unit = DERIVED["warf"](book), _DERIVED_FROM["warf"], Unit.RATING
+        else:
+            values, needs = self.numbers(key, name), ""
+        blank = np.isnan(values) & rows
+        if not needs:
+            self.refuse(key, name, blank & ~book.is_cash, f"averages {name}, which is blank here. Fill it in.")
+        elif (lacking := blank & ~book.is_cash).any():
+            raise self.error(key, f"the {name} needs {needs}, and there is none for {self.named(lacking)}. Fill it in.")
+        if blank.any():
+            self.assume(f"Cash counts as 0 in the average {'rating factor' if unit is Unit.RATING else name}.")
+        return np.nan_to_num(values), unit
 
     def base_weights(self, key: str, relative_to: str) -> Floats:
         """Today's weights or a benchmark's: they add up to one, and are zero for hedges."""
@@ -115,3 +150,25 @@ class Columns:
             tell = self.warn if total < 0.99 or 1.01 < total < 99 else self.assume
             tell(f"The benchmark column {relative_to!r} adds up to {total:,.6g}; it is rescaled to add up to 100%.")
         return weights / total
+
+
+def described(chosen: Selection, joint: str = "and") -> str:
+    """A selection in words, as "rating BB, B and sector Energy"."""
+    return f" {joint} ".join(f"{name} {listing(wanted)}" for name, wanted in chosen)
+
+
+def select_rows(portfolio: Portfolio, where: object, place: str) -> tuple[Flags, Notes]:
+    """The rows that a table such as { sector = ["Banking"] } selects, as a mandate's `where` does, and any warnings.
+
+    `place` opens the messages, as "stresses.toml, stress 'Banks'". A column or a value that looks misspelt is an error,
+    and so is a table that selects nothing.
+    """
+    columns = Columns(portfolio, place, f"In {place},")
+    try:
+        chosen = selection("where", where)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+    rows = columns.selected("where", chosen, may_be_empty=False)
+    if not rows.any():
+        raise columns.error("where", f"no position has {described(chosen)}. Widen it.")
+    return rows, columns.notes

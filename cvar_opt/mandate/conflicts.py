@@ -11,14 +11,15 @@ from cvar_opt.common.notes import listing
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.problem import Solution
+from cvar_opt.mandate.credit import best_factor, rating_of_warf, worst_factor
 from cvar_opt.mandate.findings import MOST_LISTED, binding_limits
 from cvar_opt.mandate.keys.positions import NO_SHORTS
-from cvar_opt.mandate.keys.totals import BUDGET
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, Rule
 from cvar_opt.mandate.solving.nearest import least_move, meets
+from cvar_opt.mandate.solving.objectives import Goal
 from cvar_opt.mandate.solving.stated_rules import StatedRules
-from cvar_opt.mandate.units import power_of_ten
+from cvar_opt.mandate.units import Unit, power_of_ten
 from cvar_opt.portfolio.portfolio import Portfolio
 
 
@@ -29,12 +30,13 @@ class ConflictingLimit:
     Attributes:
         key: as "groups[2].max_weight".
         words: the limit as a clause, with the positions or groups at issue.
-        nearest: the nearest value of this key, all others unchanged, at which the whole mandate can be met; or None.
+        nearest: the nearest value of this key, all others unchanged, at which the whole mandate can be met: a number,
+            a rating, or None.
     """
 
     key: str
     words: str
-    nearest: float | None = None
+    nearest: float | str | None = None
 
 
 class MandateConflictError(InfeasibleError):
@@ -55,7 +57,7 @@ def conflict(program: StatedRules, error: DiagnosedConflict) -> MandateConflictE
             members.setdefault(rule, []).append(row)
     else:
         needed, trade_keys = _irreducible(rules, trading)
-        members = {rule: [] for rule in needed if rule.key != BUDGET or rule.is_upper}
+        members = {rule: [] for rule in needed if not rule.is_budget or rule.is_upper}
 
     moves = {rule: _move(rule, rules, trading) for rule in members}
     limits = [
@@ -63,7 +65,7 @@ def conflict(program: StatedRules, error: DiagnosedConflict) -> MandateConflictE
     ]
     remedies = [_remedy(rule, move) for rule, move in moves.items() if move is not None]
     for key in trade_keys:
-        most = _fewest_trades(rules, trading) if key == "trading.max_trades" else None
+        most = _fewest(key, rules, trading) if key in trading.counts else None
         limits.append(ConflictingLimit(key, trading.words[key], most))
         if most is not None:
             remedies.append(f"{key} = {most}")
@@ -75,7 +77,7 @@ def conflict(program: StatedRules, error: DiagnosedConflict) -> MandateConflictE
     if remedies:
         lines += ["Any one of these changes would work:", *(f"  - {remedy}" for remedy in remedies)]
     else:
-        alone = [rule for rule in rules if rule in members or rule.key == BUDGET]
+        alone = [rule for rule in rules if rule in members or rule.is_budget]
         moves = {rule: _move(rule, alone, trading.without()) for rule in members if not trade_keys}
         steps = [f"  - {_remedy(rule, move)}" for rule, move in moves.items() if move is not None]
         lines.append("No change to one figure alone is enough.")
@@ -91,7 +93,9 @@ def out_of_reach(program: StatedRules, least: Solution) -> MandateConflictError:
     # With some room, since a cone program with a single feasible point cannot be solved.
     grain = power_of_ten(least.objective) * 1e-3
     nearest = float(f"{math.ceil(least.objective / grain + 0.1) * grain:.12g}")
-    binding = binding_limits(program.gains(least.prices, is_minimum=True), least, "shortfall risk")
+    binding = binding_limits(
+        program.gains(least.prices, is_minimum=True), least, program.trading, "lower the shortfall risk"
+    )
     others = [ConflictingLimit(limit.key, limit.sentence) for limit in binding if limit.worth > 0]
     lines = ["No holdings meet the mandate. This limit is out of reach:", f"  - {rule.words} ({rule.key})"]
     lines += ["This change would work:", f"  - {rule.key} = {nearest:.12g} (it is {rule.setting:.10g})"]
@@ -118,20 +122,20 @@ def _irreducible(rules: Sequence[Rule], trading: BoundTrading) -> tuple[list[Rul
             trading = trading.without(key)
     needed = list(rules)
     for rule in rules:
-        is_bounding = rule.key == BUDGET or (trading.words and rule.key in (NO_SHORTS, "positions.min_multiple"))
+        is_bounding = rule.is_budget or (trading.words and rule.key in (NO_SHORTS, "positions.min_multiple"))
         fewer = [other for other in needed if other is not rule]
         if not is_bounding and _is_met(fewer, trading) is False:
             needed = fewer
     return needed, list(trading.words)
 
 
-def _fewest_trades(rules: Sequence[Rule], trading: BoundTrading) -> int | None:
-    too_few, enough = trading.max_trades or 0, len(trading.portfolio)
-    if not _is_met(rules, trading.with_max_trades(enough)):
+def _fewest(key: str, rules: Sequence[Rule], trading: BoundTrading) -> int | None:
+    too_few, enough = trading.counts[key], len(trading.portfolio)
+    if not _is_met(rules, trading.with_count(key, enough)):
         return None
     while enough - too_few > 1:
         middle = min((too_few + enough) // 2, 2 * too_few + 1)
-        if _is_met(rules, trading.with_max_trades(middle)):
+        if _is_met(rules, trading.with_count(key, middle)):
             enough = middle
         else:
             too_few = middle
@@ -141,7 +145,7 @@ def _fewest_trades(rules: Sequence[Rule], trading: BoundTrading) -> int | None:
 def _move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | None:
     """The least change of the rule's setting that works, rounded away from the present setting."""
     # What lots leave unspent jumps with the budget, so under rules on trades no budget can be promised.
-    if rule.setting is None or (trading.words and rule.key == BUDGET):
+    if rule.setting is None or (trading.words and rule.is_budget):
         return None
     try:
         move = least_move(rule, rules, trading)
@@ -151,19 +155,25 @@ def _move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | N
         return None
     start = rule.setting if isinstance(rule.setting, float) else 0.0
     direction, exact = math.copysign(1, move), start + move
+    if rule.quantity.unit is Unit.RATING:
+        return (worst_factor if rule.is_upper else best_factor)(rating_of_warf(exact)) - start
     # The budgets that work may be a narrow range, which coarse rounding would step over.
-    grain = power_of_ten(exact) * (1e-8 if rule.key == BUDGET else 1e-3)
+    grain = power_of_ten(exact) * (1e-8 if rule.is_budget else 1e-3)
     rounded = direction * math.ceil((direction * exact - 1e-10 * abs(exact)) / grain) * grain
     if isinstance(rule.setting, float) and rule.reach is not None and direction * (rounded - rule.reach) > 1e-12:
         return None
     return rounded - start
 
 
-def _value(rule: Rule, move: float | None) -> float | None:
+def _value(rule: Rule, move: float | None) -> float | str | None:
+    if move is not None and rule.quantity.unit is Unit.RATING:
+        return rating_of_warf(rule.limits[0] + move)
     return float(f"{rule.setting + move:.12g}") if move is not None and isinstance(rule.setting, float) else None
 
 
 def _remedy(rule: Rule, move: float) -> str:
+    if rule.quantity.unit is Unit.RATING:
+        return f'{rule.key} = "{_value(rule, move)}" (it is "{_value(rule, 0.0)}")'
     if isinstance(rule.setting, float):
         return f"{rule.key} = {_value(rule, move):.12g} (it is {rule.setting:.10g})"
     return f"{rule.key}: {'add' if move > 0 else 'take'} {abs(move):.6g} throughout the column {rule.setting!r}"
@@ -174,8 +184,8 @@ def _words(rule: Rule, rows: Sequence[int]) -> str:
     return f"{rule.words}: {listing(map(rule.quantity.label, rows))}" if is_about_some else rule.words
 
 
-def runaway(book: Portfolio, ray: Floats | None, risk: str | None) -> UnboundedError:
-    """The error for an objective that improves without end along `ray`. `risk` names it, unless it is the return."""
+def runaway(book: Portfolio, ray: Floats | None, goal: Goal) -> UnboundedError:
+    """The error for an objective that improves without end along `ray`."""
     trades = np.zeros(len(book)) if ray is None else ray * book.reference_exposure
     order = np.argsort(-np.abs(trades), kind="stable")
     order = order[np.abs(trades[order]) > 1e-6 * np.abs(trades).max()]
@@ -185,7 +195,7 @@ def runaway(book: Portfolio, ray: Floats | None, risk: str | None) -> UnboundedE
         if rows.size
     ]
     return UnboundedError(
-        f"The {f'{risk} falls' if risk else 'return grows'} without end on these scenarios"
+        f"The {goal.figure} {'falls' if goal.is_minimum else 'grows'} without end on these scenarios"
         f"{' by ' if moves else ''}{' and '.join(moves)}. Limit these positions with min_multiple and max_multiple, "
         "or with max_cover for protection."
     )

@@ -1,55 +1,40 @@
 """Reading a mandate from TOML, or from a dictionary with the same keys."""
 
-import hashlib
 import inspect
 import os
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
-from cvar_opt.common.notes import InputFile, Notes
+from cvar_opt.common.text import use_dialect
+from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError
-from cvar_opt.mandate.mandate import (
-    AverageLimit,
-    GroupLimit,
-    Mandate,
-    PositionLimits,
-    Trading,
-    checked_cvar_limit,
-    file_key,
-    shortfall_measure,
-)
-from cvar_opt.mandate.values import suggestion
+from cvar_opt.mandate.limits import AverageLimit, GroupLimit, PositionLimits, Trading
+from cvar_opt.mandate.mandate import Mandate, checked_cvar_limit, shortfall_measure
+from cvar_opt.mandate.values import file_key, suggestion
 
 Maker = Callable[..., Any]
 _TABLES: dict[str, Maker] = {"positions": PositionLimits, "trading": Trading, "shortfall": shortfall_measure}
 _LISTS: dict[str, Maker] = {"groups": GroupLimit, "averages": AverageLimit, "cvar_limits": checked_cvar_limit}
 
 
-def read_mandate(source: str | os.PathLike[str] | Mapping[str, Any]) -> Mandate:
-    """The mandate in a TOML file or a dictionary. Omitted keys keep their defaults; an unknown key is an error."""
+def read_mandate(source: str | os.PathLike[str] | Mapping[str, Any], *, encoding: str | None = None) -> Mandate:
+    """The mandate in a TOML file or a dictionary. Omitted keys keep their defaults; an unknown key is an error.
+
+    Args:
+        source: the file's path, or a dictionary with the file's keys.
+        encoding: the file's text encoding. By default UTF-8, UTF-16 or Windows-1252 is detected.
+    """
     if isinstance(source, Mapping):
         return _mandate(source, "mandate")
-    return read_overridden(source, {})
+    with use_dialect(encoding=encoding):
+        return read_overridden(source, {})
 
 
 def read_overridden(source: str | os.PathLike[str], overrides: Mapping[str, Any]) -> Mandate:
     """A file's mandate with some top-level keys replaced before it is checked, since they may complete it."""
-    try:
-        content = Path(source).read_bytes()
-        table = tomllib.loads(content.decode("utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read the mandate {source}: {error.strerror or error}. Check the path.") from error
-    except UnicodeDecodeError as error:
-        raise InputError(f"{source} is not UTF-8 text. Save the mandate as UTF-8.") from error
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{source} is not valid TOML: {error}. Texts go in quotes, and numbers have no % sign or commas."
-        ) from error
-    read = InputFile("mandate", str(source), hashlib.sha256(content).hexdigest())
-    return replace(_mandate(table, str(source), **overrides), notes=Notes(inputs=(read,)))
+    table, notes = read_toml(source, "mandate")
+    return replace(_mandate(table, str(source), **overrides), notes=notes)
 
 
 def _mandate(table: Mapping[str, Any], place: str, **overrides: Any) -> Mandate:

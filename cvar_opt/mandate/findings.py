@@ -1,21 +1,24 @@
 """What is said about holdings under a mandate: the limits that bind, with their worth, and the limits that break."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import listing
 from cvar_opt.lp.problem import Solution
-from cvar_opt.mandate.keys.trading import BoundTrading
-from cvar_opt.mandate.rules import ExcessCover, Holdings, Rule
+from cvar_opt.mandate.keys.trading import LOT, BoundTrading
+from cvar_opt.mandate.rules import ExcessCover, Holdings, LinearQuantity, Rule
 from cvar_opt.mandate.units import Unit, capitalised, figure
 
 # A figure this close to its limit, relative to its typical size, is on it: solvers and files both round.
 TOLERANCE = 1e-6
 MOST_LISTED = 8
+# Under whole lots a limit binds when it is within this many lots, or for a limit on risk within this share.
+_LOTS_NEAR, _RISK_NEAR = 2, 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +49,10 @@ class BindingLimit(_Finding):
         key: where the mandate sets it, as "groups[2].max_weight".
         name: what is limited, as "the weight of sector Energy".
         count: how many positions or groups this stands for. For several, `value` and `limit` are the costliest one's.
-        value, limit, step: in `unit`, which is "multiple", "share", "rate", "money" or "number".
-        worth: money gained, in less risk or more return, by relaxing all of them by `step`; to first order.
+        value, limit, step: in `unit`, which is "multiple", "share", "rate", "money", "number" or "rating" (a WARF).
+        worth: what the objective gains by relaxing all of them by `step`, to first order: money, unless the objective
+            is a ratio. For lots, least sizes and counts it is the gain from dropping all those rules.
+        sentence: all this in words.
     """
 
     step: float
@@ -69,36 +74,57 @@ def _name(rule: Rule, rows: Integers) -> str:
     return first if len(rows) == 1 else f"{first} and {len(rows) - 1:,} more {rule.quantity.plural}"
 
 
+def near_limits(rule: Rule, x: Floats, trading: BoundTrading, tolerance: float = TOLERANCE) -> Flags:
+    """The rows that x is on, or as near to as whole lots allow."""
+    quantity, size = rule.quantity, rule.quantity.size(rule.limits)
+    lots, reach = trading.sizes[LOT] / trading.portfolio.reference_par, 0.0
+    if lots.any() and isinstance(quantity, LinearQuantity):
+        matrix, _, per_trade = quantity.rows(rule.limits)
+        effects = abs(sparse.csr_array(matrix if per_trade is None else abs(matrix) + abs(per_trade)))
+        # A position may be one lot short, and a sum must leave room for the other side of a trade.
+        reach = effects.multiply(lots).max(axis=1).toarray().ravel() * (
+            1 if isinstance(quantity, Holdings) else _LOTS_NEAR
+        )
+    elif lots.any():
+        reach = _RISK_NEAR * size
+    return np.abs(rule.excess(x)) <= np.maximum(tolerance * size, reach * (1 - TOLERANCE))
+
+
 def binding_limits(
-    gains: Iterable[tuple[Rule, Floats]], solution: Solution, risk: str | None, *, may_be_slack: bool = False
+    gains: Iterable[tuple[Rule, Floats]],
+    solution: Solution,
+    trading: BoundTrading,
+    benefit: str,
+    easing: Mapping[Rule, Floats] | None = None,
 ) -> list[BindingLimit]:
     """The limits that bind, the costliest first, given what a unit of each row gains.
 
-    `risk` names the objective, unless it is the return. Under rules on trades a limit with a price `may_be_slack`,
-    since whole lots seldom reach it.
+    `benefit` is what a gain does, as "lower the CVaR". Where soft limits are broken, `easing` is what a unit of each
+    row would take off their breach. That comes before the objective, to which such a row is worth nothing.
     """
-    benefit, noise = f"lower the {risk}" if risk else "add to the expected return", 1e-9 * abs(solution.objective)
-    found = [
-        limit for rule, each in gains for limit in _binding_rows(rule, solution.x, each, noise, benefit, may_be_slack)
-    ]
+    found: list[BindingLimit] = []
+    for rule, each in gains:
+        eases = np.zeros(len(each), bool) if easing is None else easing[rule] > TOLERANCE
+        found += _binding_rows(rule, solution, trading, np.where(eases, 0.0, each), benefit, eases)
     return sorted(found, key=lambda limit: -limit.worth)
 
 
 def _binding_rows(
-    rule: Rule, x: Floats, gains: Floats, noise: float, benefit: str, may_be_slack: bool
+    rule: Rule, solution: Solution, trading: BoundTrading, gains: Floats, benefit: str, eases: Flags
 ) -> Iterator[BindingLimit]:
-    quantity, unit = rule.quantity, rule.quantity.unit
+    quantity, unit, x = rule.quantity, rule.quantity.unit, solution.x
     values, size = quantity.measure(x), quantity.size(rule.limits)
-    step = unit.step(size if unit in (Unit.MONEY, Unit.NUMBER) else float(np.abs(rule.limits).max()))
-    on_positions, distance = isinstance(quantity, Holdings), np.abs(values - rule.limits) / size
+    step = unit.step(float(np.abs(rule.limits).max()) if unit in (Unit.SHARE, Unit.RATE, Unit.MULTIPLE) else size)
     # An interior-point answer stops a little short of a limit that is worth little.
-    is_tight, is_near = distance <= TOLERANCE, (distance <= 100 * TOLERANCE) | may_be_slack
-    worth = np.where((gains * step > noise) & is_near, gains * step, 0.0)
+    is_tight, is_near = np.abs(values - rule.limits) <= TOLERANCE * size, near_limits(rule, x, trading, 100 * TOLERANCE)
+    worth = np.where((gains * step > 1e-9 * abs(solution.objective)) & is_near, gains * step, 0.0)
     # A position that merely rests at zero or is frozen is no news, nor is an obligor that is neither held nor hedged.
-    rows = np.flatnonzero((worth > 0) | (is_tight & (rule.setting is not None)))
-    for bundle in _bundles(rows[np.argsort(-worth[rows], kind="stable")], 1 if on_positions else MOST_LISTED):
+    rows = np.flatnonzero((worth > 0) | (is_tight & (rule.setting is not None)) | (is_near & eases))
+    most = 1 if isinstance(quantity, Holdings) else MOST_LISTED
+    for bundle in _bundles(rows[np.argsort(-worth[rows], kind="stable")], most):
         first, total = int(bundle[0]), float(worth[bundle].sum())
-        effect = f"would {benefit} by about {figure(total, 3)}" if total else "would gain nothing by itself"
+        effect = "would lessen the breach of the soft limits" if eases[bundle].any() else "would gain nothing by itself"
+        effect = f"would {benefit} by about {figure(total, 3)}" if total else effect
         yield BindingLimit(
             key=rule.key,
             name=_name(rule, bundle),
@@ -145,38 +171,6 @@ def breaches(rule: Rule, x: Floats) -> Iterator[Breach]:
             limit=limit,
             unit=unit.value,
             sentence=f"{capitalised(quantity.name(first))} is {unit.show(value, digits)}, "
-            f"{'above' if rule.is_upper else 'below'} the limit of {unit.show(limit, digits)} ({rule.key}).{others}",
-        )
-
-
-def trade_breaches(trading: BoundTrading, x: Floats) -> Iterator[Breach]:
-    """Trades that are not whole lots, are too small or are too many."""
-    book = trading.portfolio
-    sizes = np.where(book.is_cash, 0.0, np.abs(x - book.today) * book.reference_par)
-    slack = TOLERANCE * np.maximum(book.reference_par, np.maximum(trading.lots, trading.min_trades))
-    is_traded = sizes > slack
-    lots = np.where(trading.lots > 0, trading.lots, 1.0)
-    is_odd = (trading.lots > 0) & (np.abs(sizes - lots * np.round(sizes / lots)) > slack)
-    is_small = is_traded & (sizes < trading.min_trades - slack)
-    for key, wrong, limits in (("trading.lot", is_odd, lots), ("trading.min_trade", is_small, trading.min_trades)):
-        if (rows := np.flatnonzero(wrong)).size:
-            name = f"the trade in {listing(book.ids[row] for row in rows)}"
-            yield Breach(
-                key=key,
-                name=name,
-                count=len(rows),
-                value=float(sizes[rows[0]]),
-                limit=float(limits[rows[0]]),
-                unit=Unit.MONEY.value,
-                sentence=f"{capitalised(name)} breaks the rule that {trading.words[key]} ({key}).",
-            )
-    if trading.max_trades is not None and (count := int(is_traded.sum())) > trading.max_trades:
-        yield Breach(
-            key="trading.max_trades",
-            name="the number of trades",
-            count=1,
-            value=float(count),
-            limit=float(trading.max_trades),
-            unit=Unit.NUMBER.value,
-            sentence=f"There are {count:,} trades, above the limit of {trading.max_trades:,} (trading.max_trades).",
+            f"{'above' if rule.is_upper else 'below'} the {'soft ' * rule.is_soft}limit of "
+            f"{unit.show(limit, digits)} ({rule.key}).{others}",
         )

@@ -1,49 +1,25 @@
 """A mandate as immutable values that mirror the tables of a mandate file. They know no portfolio yet."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
-from functools import partial
 from typing import Any
 
-from cvar_opt.common.checks import check_alpha, check_count
+from cvar_opt.common.checks import check_alpha
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.lp.problem import CVaRLimit
 from cvar_opt.mandate import values
-from cvar_opt.mandate.values import Selection
+from cvar_opt.mandate.limits import AverageLimit as AverageLimit
+from cvar_opt.mandate.limits import GroupLimit as GroupLimit
+from cvar_opt.mandate.limits import PositionLimits as PositionLimits
+from cvar_opt.mandate.limits import Trading as Trading
+from cvar_opt.mandate.values import file_key, keep_checked
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 
-OBJECTIVES = ("min-cvar", "max-return", "min-shortfall")
-# Selling the whole book and buying another is a turnover of 2.
-MOST_TURNOVER = 2.0
-
-Check = Callable[[str, Any], Any]
-_amount = partial(values.number, least=0)
-
-
-def file_key(attribute: str) -> str:
-    """The key in a mandate file: `except_` is `except` there."""
-    return attribute.removesuffix("_")
-
-
-def _keep_checked(part: object, **checks: Check) -> None:
-    for name, check in checks.items():
-        if (value := getattr(part, name)) is not None:
-            object.__setattr__(part, name, check(file_key(name), value))
-
-
-def _or_column(check: Check) -> Check:
-    return lambda key, value: values.column_name(key, value) if isinstance(value, str) else check(key, value)
-
-
-def _multiple(key: str, value: object) -> float | str:
-    unlimited = -math.inf if key == "min_multiple" else math.inf
-    return "none" if value == unlimited else values.number(key, value)
-
-
-def _cover(key: str, value: object) -> float | str:
-    return "none" if value in ("none", math.inf) else _amount(key, value)
+OBJECTIVES = ("min-cvar", "max-return", "min-shortfall", "min-worst-cvar", "max-return-on-cvar")
+# Each list of tables, with the most that it may hold.
+_LISTS = (("groups", GroupLimit, 10_000), ("averages", AverageLimit, 1_000), ("cvar_limits", CVaRLimit, 100))
+_SELECTIONS = ("where", "except", "no_buy", "no_sell")
 
 
 def _floor(key: str, value: object) -> float | str:
@@ -54,135 +30,17 @@ def _floor(key: str, value: object) -> float | str:
     return value
 
 
-def _check_sides(part: object, low: str, high: str) -> None:
-    least, most = getattr(part, low), getattr(part, high)
-    if isinstance(least, float) and isinstance(most, float) and least > most:
-        raise InputError(f"{low} is {least:g}, above {high} at {most:g}. Lower the one or raise the other.")
-
-
-def _check_range(part: object, low: str, high: str) -> None:
-    if getattr(part, low) is None and getattr(part, high) is None:
-        raise InputError(f"this limits nothing. Give {low}, {high} or both.")
-    _check_sides(part, low, high)
-
-
-@dataclass(frozen=True, kw_only=True)
-class PositionLimits:
-    """Limits on each position. The first three are each a number, a column's name, or "none".
-
-    Attributes:
-        min_multiple, max_multiple: on x, the holding over its reference exposure. By default nothing goes short.
-        max_weight: on the position's share of the budget.
-        max_cover: the most protection on an obligor, as a multiple of its new exposure: 1 by default, or "none".
-        frozen: ids that stay as they are today, whatever the limits above say.
-    """
-
-    min_multiple: float | str | None = None
-    max_multiple: float | str | None = None
-    max_weight: float | str | None = None
-    max_cover: float | str | None = None
-    frozen: Sequence[str] = ()
-
-    def __post_init__(self) -> None:
-        _keep_checked(
-            self,
-            min_multiple=_or_column(_multiple),
-            max_multiple=_or_column(_multiple),
-            max_weight=_or_column(partial(values.share, least=0)),
-            max_cover=_cover,
-            frozen=values.labels,
-        )
-        _check_sides(self, "min_multiple", "max_multiple")
-
-
-@dataclass(frozen=True, kw_only=True)
-class GroupLimit:
-    """min_weight ≤ a group's share of the budget ≤ max_weight.
-
-    Attributes:
-        by: a column; each of its values is a group. Without it the selected rows are one group.
-        where: {column: values}; only rows that match in every column count.
-        except_: {column: values}; rows that match in any column do not count.
-        relative_to: "current" or a column of benchmark weights; the limits are then on the difference from it.
-    """
-
-    by: str | None = None
-    where: Mapping[str, Any] | Selection = ()
-    except_: Mapping[str, Any] | Selection = ()
-    relative_to: str | None = None
-    min_weight: float | None = None
-    max_weight: float | None = None
-
-    def __post_init__(self) -> None:
-        _keep_checked(
-            self,
-            by=values.column_name,
-            where=values.selection,
-            except_=values.selection,
-            relative_to=values.column_name,
-            min_weight=values.share,
-            max_weight=values.share,
-        )
-        _check_range(self, "min_weight", "max_weight")
-        if self.by is None and not self.where and not self.except_:
-            raise InputError("this selects the whole book. Give by, where or except.")
-
-
-@dataclass(frozen=True, kw_only=True)
-class AverageLimit:
-    """min ≤ the exposure-weighted average of column `of` ≤ max; with `relative_to`, its difference from that."""
-
-    of: str
-    relative_to: str | None = None
-    min: float | None = None
-    max: float | None = None
-
-    def __post_init__(self) -> None:
-        values.column_name("of", self.of)
-        _keep_checked(self, relative_to=values.column_name, min=values.number, max=values.number)
-        _check_range(self, "min", "max")
-
-
-@dataclass(frozen=True, kw_only=True)
-class Trading:
-    """Limits on the trades. Cash moves freely and is no trade. `cost`, `lot` and `min_trade` may name a column.
-
-    Attributes:
-        max_turnover: (buys + sells) / today's total exposure.
-        cost: per unit of exposure traded, charged to the return.
-        lot, min_trade: in money, on par where there is a price. A trade is whole lots, and zero or at least min_trade.
-        max_trades: how many positions may change.
-    """
-
-    max_turnover: float | None = None
-    cost: float | str | None = None
-    lot: float | str | None = None
-    min_trade: float | str | None = None
-    max_trades: int | None = None
-
-    def __post_init__(self) -> None:
-        _keep_checked(
-            self,
-            max_turnover=partial(values.share, least=0, most=MOST_TURNOVER),
-            cost=_or_column(partial(values.share, least=0)),
-            lot=_or_column(_amount),
-            min_trade=_or_column(_amount),
-            max_trades=partial(check_count, least=0),
-        )
-
-    @property
-    def has_rules(self) -> bool:
-        """Whether lots, a least trade or a number of trades are asked for, which takes a MIP."""
-        return any(size not in (None, 0, "none") for size in (self.lot, self.min_trade)) or self.max_trades is not None
-
-
-def checked_cvar_limit(*, alpha: float, max: float) -> CVaRLimit:
+def checked_cvar_limit(*, alpha: float, max: float, stress: str | None = None) -> CVaRLimit:
     """A `CVaRLimit` with a usable level and a finite amount."""
-    return CVaRLimit(check_alpha(values.number("alpha", alpha)), values.number("max", max))
+    if stress is not None and not (isinstance(stress, str) and stress.strip()):
+        raise InputError(f"stress is {stress!r}. Give the name of a stress, in quotes.")
+    return CVaRLimit(check_alpha(values.number("alpha", alpha)), values.number("max", max), stress=stress)
 
 
 def shortfall_measure(*, kind: str, level: float, gamma: float | None = None, beta: float | None = None) -> Shortfall:
     """The measure that a [shortfall] table states."""
+    level = values.number("level", level)
+    gamma, beta = (None if v is None else values.number(key, v) for key, v in (("gamma", gamma), ("beta", beta)))
     if kind == PolynomialShortfall.kind and beta is None:
         return PolynomialShortfall(level=level) if gamma is None else PolynomialShortfall(level=level, gamma=gamma)
     if kind == ExponentialShortfall.kind and beta is not None and gamma is None:
@@ -207,22 +65,34 @@ class Mandate:
     The default is least CVaR, total exposure unchanged, expected return no lower than today's, and no short positions.
 
     Attributes:
-        objective: "min-cvar"; "min-shortfall"; or "max-return", under the limits on risk or else today's CVaR.
+        objective: "min-cvar"; "min-worst-cvar", the largest CVaR over the model and the stresses; "min-shortfall";
+            "max-return", under the limits on risk or else today's CVaR; or "max-return-on-cvar".
         min_return: a rate on the budget net of costs, "current" or "none". By default "current" for least risk where
             there is return data, and otherwise "none".
-        budget: the new total exposure, today's by default.
-        shortfall: the measure that "min-shortfall" minimises, or that `max_shortfall` limits in money.
+        budget: the new total exposure in money, today's by default.
+        cash_flow: money that comes in, or goes out if negative, in place of `budget`.
+        risk_relative_to: a column of benchmark weights. The CVaR in the objective and in limits is then that of the
+            holdings less the benchmark, which is scaled to the budget.
+        positions: the limits on each position.
+        groups: the limits on groups of positions.
+        averages: the limits on averages over the book.
+        cvar_limits: the most CVaR at each of some levels, in money, under the model or a named stress.
+        trading: costs, and the limits on the trades.
+        shortfall: the measure that "min-shortfall" minimises, or that `max_shortfall` limits.
+        max_shortfall: the most shortfall risk, in money.
         notes: the file that it came from.
     """
 
     objective: str = "min-cvar"
     min_return: float | str | None = None
     budget: float | None = None
-    positions: PositionLimits = PositionLimits()
+    cash_flow: float | None = None
+    risk_relative_to: str | None = None
+    positions: PositionLimits = PositionLimits()  # noqa: RUF009 (it is frozen)
     groups: Sequence[GroupLimit] = ()
     averages: Sequence[AverageLimit] = ()
     cvar_limits: Sequence[CVaRLimit] = ()
-    trading: Trading = Trading()
+    trading: Trading = Trading()  # noqa: RUF009
     shortfall: Shortfall | None = None
     max_shortfall: float | None = None
     notes: Notes = field(default=Notes(), compare=False, repr=False)
@@ -232,12 +102,31 @@ class Mandate:
             raise InputError(f"objective is {self.objective!r}. {values.suggestion(str(self.objective), OBJECTIVES)}")
         _instance(PositionLimits, "positions", self.positions)
         _instance(Trading, "trading", self.trading)
-        _keep_checked(self, min_return=_floor, budget=values.number, max_shortfall=values.number)
+        keep_checked(
+            self,
+            min_return=_floor,
+            budget=values.number,
+            cash_flow=values.number,
+            risk_relative_to=values.column_name,
+            max_shortfall=values.number,
+        )
         if self.budget is not None and self.budget <= 0:
             raise InputError(f"budget is {self.budget:g}. Give the new total exposure, above 0.")
-        for key, kind in (("groups", GroupLimit), ("averages", AverageLimit), ("cvar_limits", CVaRLimit)):
+        if self.budget is not None and self.cash_flow is not None:
+            raise InputError("budget and cash_flow both set the new total exposure. Give one of them.")
+        for key, kind, most in _LISTS:
             object.__setattr__(self, key, _instances(kind, key, getattr(self, key)))
-        limits = tuple(checked_cvar_limit(alpha=limit.alpha, max=limit.max) for limit in self.cvar_limits)
+            if len(getattr(self, key)) > most:
+                raise InputError(f"{key} has more than {most:,} entries, which is the limit. Merge or remove some.")
+        if any(
+            p is not None for limit in self.cvar_limits for p in (limit.scenarios, limit.benchmark, limit.correction)
+        ):
+            raise InputError(
+                "a mandate's CVaRLimit takes alpha, max and stress. For a benchmark, set risk_relative_to."
+            )
+        limits = tuple(
+            checked_cvar_limit(alpha=each.alpha, max=each.max, stress=each.stress) for each in self.cvar_limits
+        )
         object.__setattr__(self, "cvar_limits", limits)
         self._check_shortfall()
 
@@ -253,11 +142,18 @@ class Mandate:
                 'shortfall risk is either the objective or limited. Set one of objective = "min-shortfall" and '
                 "max_shortfall (--objective, --max-shortfall)."
             )
-        if self.trading.has_rules:
+        if self.trading.has_rules or self.positions.has_rules:
             raise InputError(
-                "shortfall risk cannot be optimized under lot, min_trade or max_trades. Leave those out and round the "
-                "trades yourself; `risk --holdings` measures the result."
+                "shortfall risk cannot be optimized under lot, min_trade, max_trades, min_holding or max_holdings. "
+                "Leave those out and round the trades yourself; `risk --holdings` measures the result."
             )
+        if self.risk_relative_to is not None or self.objective in ("min-worst-cvar", "max-return-on-cvar"):
+            raise InputError(
+                "shortfall risk cannot be combined with risk_relative_to, min-worst-cvar or max-return-on-cvar. "
+                "Leave out the one or the other."
+            )
+        if self.max_shortfall is not None and any([*(g.soft for g in self.groups), *(a.soft for a in self.averages)]):
+            raise InputError("max_shortfall cannot be combined with soft limits. Make them hard, or limit the CVaR.")
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that are set, as in a mandate file and ready for JSON. `read_mandate` reads it back."""
@@ -270,7 +166,7 @@ def _plain(value: Any) -> Any:
     if not is_dataclass(value):
         return value
     table = {file_key(key.name): _plain(getattr(value, key.name)) for key in fields(value) if key.compare}
-    table |= {key: dict(table[key]) for key in ("where", "except") if key in table}
+    table |= {key: dict(table[key]) for key in _SELECTIONS if isinstance(table.get(key), list)}
     if isinstance(value, Shortfall):
         table = {"kind": value.kind} | table
-    return {key: item for key, item in table.items() if item not in (None, [], {})}
+    return {key: item for key, item in table.items() if item is not False and item not in (None, [], {})}

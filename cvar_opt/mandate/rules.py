@@ -121,6 +121,17 @@ class ExcessCover(GroupSums):
         return float(np.abs(self.weights[self.members]).mean())
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Contributions(GroupSums):
+    """Each group's part in the average of `column`, of which `typical` is a typical value."""
+
+    column: str
+    typical: float
+
+    def size(self, limits: Floats) -> float:
+        return float(np.abs(limits).max()) or self.typical
+
+
 @dataclass(frozen=True, eq=False)
 class Average(LinearQuantity):
     """The average of `values`, weighted by the shares `weights * x`."""
@@ -147,7 +158,7 @@ class Average(LinearQuantity):
 
 @dataclass(frozen=True, eq=False)
 class Total(LinearQuantity):
-    """held @ x + traded @ |x − today|: the total exposure, the net return or the turnover."""
+    """held @ x + traded @ |x − today| + offset: the total exposure, the net return or the turnover."""
 
     title: str
     held: Floats
@@ -155,16 +166,19 @@ class Total(LinearQuantity):
     today: Floats
     unit: Unit
     follows_budget: bool = False
+    offset: float = 0.0
 
     def name(self, row: int) -> str:
         return self.title
 
     def measure(self, x: Floats) -> Floats:
         trades = 0.0 if self.traded is None else np.sum(self.traded * np.abs(x - self.today))
-        return np.array([np.sum(self.held * x) + trades])
+        return np.array([np.sum(self.held * x) + trades + self.offset])
 
     def rows(self, limits: Floats) -> LimitRows:
-        return LimitRows(self.held[np.newaxis], limits, None if self.traded is None else self.traded[np.newaxis])
+        return LimitRows(
+            self.held[np.newaxis], limits - self.offset, None if self.traded is None else self.traded[np.newaxis]
+        )
 
     def size(self, limits: Floats) -> float:
         return {Unit.MONEY: abs(float(limits[0])), Unit.RATE: 0.1}.get(self.unit, 1.0)
@@ -180,6 +194,7 @@ class Rule:
         setting: the number under `key`, which moves all the limits one for one; a column's name; or None if the rule
             has no figure to change.
         reach: the loosest number that `key` can be given with the same meaning.
+        breach_unit: for a soft rule, the breach that counts as much as a breach of the whole budget in a weight.
     """
 
     key: str
@@ -189,6 +204,16 @@ class Rule:
     limits: Floats
     setting: float | str | None = None
     reach: float | None = None
+    breach_unit: float = 0.0
+
+    @property
+    def is_soft(self) -> bool:
+        return self.breach_unit > 0
+
+    @property
+    def is_budget(self) -> bool:
+        """Whether it is one side of the total exposure."""
+        return self.key in ("budget", "cash_flow")
 
     @property
     def sign(self) -> int:

@@ -6,6 +6,7 @@ import numpy as np
 
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.columns import Columns
+from cvar_opt.mandate.credit import average_rating, rating_factors
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.units import Unit, figure, power_of_ten
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -21,6 +22,7 @@ def starting_mandate(portfolio: Portfolio) -> str:
         _positions(portfolio),
         *_groups(portfolio),
         _duration(portfolio),
+        _rating(portfolio),
         _tail_limit(portfolio),
         _trading(portfolio),
     ]
@@ -53,10 +55,18 @@ def _objective(book: Portfolio) -> list[str]:
         f"# A starting mandate for {len(book):,} positions. Edit it to say what yours allows.",
         "# Weights are shares of the budget, and rates are fractions: 0.05 is 5%.",
         "",
-        _line('objective = "min-cvar"', 'or "max-return", under cvar_limits or else today\'s CVaR'),
+        _line('objective = "min-cvar"', 'or "max-return", "max-return-on-cvar", "min-worst-cvar"'),
         _line(f'{"" if has_return else "# "}min_return = "current"', 'or a rate, or "none"; met net of costs'),
         budget,
+        *_flow_and_benchmark(book),
     ]
+
+
+def _flow_and_benchmark(book: Portfolio) -> list[str]:
+    lines = ["# In place of budget, cash_flow gives the money that comes in, or goes out if it is negative."]
+    if book.has("benchmark"):
+        lines.append(_line('# risk_relative_to = "benchmark"', "the CVaR of the holdings less the benchmark"))
+    return lines
 
 
 def _positions(book: Portfolio) -> list[str]:
@@ -66,6 +76,9 @@ def _positions(book: Portfolio) -> list[str]:
         _line(f"max_multiple = {most}", "times a position's reference size, which is by default today's"),
         _line("# min_multiple = 0.5", "sell at most half of any holding; below 0 allows shorts"),
         _line(f"# frozen = [{_quoted(book.ids[0])}]", "positions that must not trade"),
+        _line(f"# no_buy = {{ id = [{_quoted(book.ids[0])}] }}", 'any column, or "all"; no_sell is written alike'),
+        _line(f"# min_holding = {2 * _lot(book):.12g}", "a holding is zero or at least this"),
+        f"# max_holdings = {len(book)}",
     ]
     if not book.is_hedge.any():
         return lines
@@ -83,7 +96,14 @@ def _groups(book: Portfolio) -> list[list[str]]:
     if book.total_exposure <= 0:
         return []
     columns = Columns(book, "mandate")
-    names = ["obligor", *(name for name in book.table.columns if name.casefold() in _GROUP_COLUMNS)]
+    names = [
+        "obligor",
+        *(
+            name
+            for name in book.table.columns
+            if name.casefold() in _GROUP_COLUMNS or name == book.headers.get("sector")
+        ),
+    ]
     sections = []
     for name in names:
         cells = columns.labels("by", name)
@@ -121,18 +141,35 @@ def _duration(book: Portfolio) -> list[str]:
     return lines
 
 
+def _rating(book: Portfolio) -> list[str]:
+    is_unrated = np.isnan(rating_factors(book)) & ~book.is_cash & ~book.is_hedge
+    if is_unrated.any() or (rating := average_rating(book, book.today)) is None:
+        return []
+    return [
+        "# [[averages]]",
+        '# of = "rating"',
+        _line(f'# max = "{rating}"', "no worse than this, which is today's"),
+        _line("# soft = true", "any group or average may be soft: broken by as little as possible"),
+    ]
+
+
 def _tail_limit(book: Portfolio) -> list[str]:
     most = _rounded_up(0.05 * float(book.reference_exposure[~book.is_hedge].sum()))
     return ["# [[cvar_limits]]", "# alpha = 0.99", _line(f"# max = {most:.12g}", "in the portfolio's money")]
 
 
+def _lot(book: Portfolio) -> float:
+    return power_of_ten(float(np.median(book.reference_par)) / 10)
+
+
 def _trading(book: Portfolio) -> list[str]:
-    lot = power_of_ten(float(np.median(book.reference_par)) / 10)
+    lot = _lot(book)
     turnover = _line("max_turnover = 0.5", "(buys + sells) / today's total exposure")
     return [
         "[trading]",
         turnover if book.total_exposure > 0 else f"# {turnover}",
         _line("# cost = 0.001", "per unit traded, charged to the return; or a column's name"),
+        _line("# buy_cost = 0.002", "in place of cost, for purchases; sell_cost is for sales"),
         _line(f"# lot = {lot:.12g}", "trades are whole lots, on par where there is a price"),
         _line(f"# min_trade = {2 * lot:.12g}", f"a trade is zero or at least {figure(2 * lot)}"),
         f"# max_trades = {min(len(book), 20)}",

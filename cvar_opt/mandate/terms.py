@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -26,7 +26,8 @@ ROUNDING = 1e-12
 
 def scenarios_of(samples: Samples, stress: str | None = None) -> ScenarioSet:
     """The scenarios of one stress, or of the base model."""
-    found = ({None: samples} if isinstance(samples, ScenarioSet) else samples).get(stress)
+    by_stress: Mapping[str | None, ScenarioSet] = {None: samples} if isinstance(samples, ScenarioSet) else samples
+    found = by_stress.get(stress)
     if found is None:
         raise InputError(f"There are no scenarios for {'the base model' if stress is None else f'stress {stress!r}'}.")
     return found
@@ -49,8 +50,11 @@ class RiskTerm(ABC):
     benchmark: Floats | None = None
     max: float | Literal["current"] | None = None
     key: str = "objective"
-    #: What kind of risk it is, as "CVaR".
-    kind: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def kind(self) -> str:
+        """What kind of risk it is, as "CVaR"."""
 
     @property
     @abstractmethod
@@ -89,12 +93,15 @@ class CVaRTerm(RiskTerm):
     """A CVaR, which the LP takes as it is."""
 
     measure: float
-    kind = "CVaR"
+
+    @property
+    def kind(self) -> str:
+        return "CVaR" if self.benchmark is None else "active CVaR"
 
     @property
     def name(self) -> str:
-        active = "" if self.benchmark is None else "active "
-        return active + cvar_name(self.measure) + ("" if self.stress is None else f" under stress {self.stress}")
+        level = cvar_name(self.measure).replace("CVaR", self.kind)
+        return level if self.stress is None else f"{level} under stress {self.stress}"
 
     def of_losses(self, losses: Floats, probabilities: Floats) -> float:
         return conditional_value_at_risk(losses, probabilities, self.measure)
@@ -152,5 +159,4 @@ class Risk(Quantity):
 
     def _stated(self) -> dict[str, Any]:
         own = None if self.term.stress is None else self.scenarios
-        stated = {"scenarios": own, "benchmark": self.term.benchmark, "correction": self.correction}
-        return {key: value for key, value in stated.items() if value is not None}
+        return {"scenarios": own, "benchmark": self.term.benchmark, "correction": self.correction}

@@ -3,6 +3,8 @@
 import math
 from enum import StrEnum
 
+from cvar_opt.mandate.credit import rating_of_warf
+
 
 def figure(value: float, digits: int = 5) -> str:
     """A number with thousands separators, to `digits` significant digits or else whole."""
@@ -20,16 +22,19 @@ def power_of_ten(size: float) -> float:
 
 
 class Unit(StrEnum):
-    """`SHARE` is a fraction of the total exposure, `RATE` a yearly rate on it, and `NUMBER` a column's own unit."""
+    """`SHARE` is a fraction of the budget, `RATE` a yearly rate on it, `NUMBER` a column's unit, `RATING` a WARF."""
 
     MULTIPLE = "multiple"
     SHARE = "share"
     RATE = "rate"
     MONEY = "money"
     NUMBER = "number"
+    RATING = "rating"
 
     def show(self, value: float, digits: int = 5) -> str:
         """The value as a portfolio manager writes it."""
+        if self is Unit.RATING:
+            return f"{rating_of_warf(value)} (WARF {figure(value, digits)})"
         if self in (Unit.SHARE, Unit.RATE):
             return f"{figure(round(100 * value, 10), digits)}%"
         return f"{figure(round(value, 10), digits)}×" if self is Unit.MULTIPLE else figure(value, digits)
@@ -44,4 +49,6 @@ class Unit(StrEnum):
         """A change in a limit, which for a percentage is not itself a percentage."""
         if self is Unit.SHARE:
             return f"{figure(100 * step)} percentage point{'' if step == 0.01 else 's'}"
+        if self is Unit.RATING:
+            return f"{figure(step)} in WARF"
         return f"{figure(10_000 * step)} bp" if self is Unit.RATE else figure(step)

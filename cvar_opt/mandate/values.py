@@ -1,9 +1,11 @@
 """Checks on single values of a mandate. Each returns the value in the form in which it is kept."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Real
+from typing import Any
 
+from cvar_opt.common.checks import check_count
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.labels import suggestion as near_spelling
 from cvar_opt.common.notes import listing
@@ -11,6 +13,11 @@ from cvar_opt.errors import InputError
 
 Selection = tuple[tuple[str, tuple[str, ...]], ...]
 """Pairs of a column and the values to look for in it."""
+Check = Callable[[str, Any], Any]
+
+# The largest funds, counted in the smallest currencies, are a hundredth of this.
+LARGEST = 1e18
+MOST_COUNT = 1e9
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -19,8 +26,27 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return near_spelling(word, choices).strip() or f"Choose from {listing(map(quoted, choices), 12)}."
 
 
+def file_key(attribute: str) -> str:
+    """The key in a mandate file: `except_` is `except` there."""
+    return attribute.removesuffix("_")
+
+
+def keep_checked(part: object, **checks: Check) -> None:
+    """Put in place of each of these attributes of a frozen dataclass, unless it is None, what its check returns."""
+    for name, check in checks.items():
+        if (value := getattr(part, name)) is not None:
+            object.__setattr__(part, name, check(file_key(name), value))
+
+
+def _refuse_huge(key: str, value: object, most: float) -> None:
+    # Compared and not printed, since a whole number may be too long for a float or for `repr`.
+    if isinstance(value, Real) and most < abs(value) != math.inf:  # type: ignore[operator]
+        raise InputError(f"{key} is larger in size than {most:g}, which is the limit. Correct it, or leave it out.")
+
+
 def number(key: str, value: object, *, least: float = -math.inf) -> float:
     """A finite number of at least `least`."""
+    _refuse_huge(key, value, LARGEST)
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{key} is {value!r}. Give a finite number, with no quotes or % sign: 0.05 for 5%.")
     if float(value) < least:
@@ -36,6 +62,19 @@ def share(key: str, value: object, *, least: float = -math.inf, most: float = 1.
             f"{key} is {fraction:g}, which looks like a percentage. For {fraction:g}% write {fraction / 100:g}."
         )
     return fraction
+
+
+def count(key: str, value: object) -> int:
+    """A whole number of positions."""
+    _refuse_huge(key, value, MOST_COUNT)
+    return check_count(key, value, least=0)
+
+
+def switch(key: str, value: object) -> bool:
+    """True or false."""
+    if not isinstance(value, bool):
+        raise InputError(f"{key} is {value!r}. Give true or false, with no quotes.")
+    return value
 
 
 def column_name(key: str, value: object) -> str:
@@ -56,6 +95,7 @@ def labels(key: str, values: object) -> tuple[str, ...]:
     """One id or value, or a list of them."""
     items = list(values) if isinstance(values, Iterable) and not isinstance(values, str | Mapping) else [values]
     for item in items:
+        _refuse_huge(key, item, 1e100)
         if not isinstance(item, str | Real):
             raise InputError(f'{key} holds {item!r}. Give a list of texts or numbers, as ["A", "B"].')
     return tuple(dict.fromkeys(label(item) for item in items))

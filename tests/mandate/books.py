@@ -5,24 +5,28 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+import cvar_opt as co
 from cvar_opt.mandate.bound import BoundMandate
-from cvar_opt.mandate.file import read_mandate
-from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 ALPHA = 0.95
 
 
 class Case(NamedTuple):
-    book: Portfolio
-    scenarios: ScenarioSet
+    book: co.Portfolio
+    scenarios: co.ScenarioSet
     returns: np.ndarray
+    stressed: dict = {}  # noqa: RUF012
+
+    @property
+    def samples(self):
+        return {None: self.scenarios} | self.stressed
 
     def bind(self, mandate):
-        return BoundMandate(read_mandate(mandate), self.book, alpha=ALPHA, expected_returns=self.returns)
+        stated = co.read_mandate(mandate)
+        return BoundMandate(stated, self.book, alpha=ALPHA, expected_returns=self.returns, stresses=list(self.stressed))
 
     def solve(self, mandate, **options):
-        return self.bind(mandate).solve(self.scenarios, **options)
+        return self.bind(mandate).solve(self.samples, **options)
 
     def todays_cvar(self, alpha):
         return cvar(self.scenarios, self.book.today, alpha)
@@ -37,14 +41,22 @@ def cvar(scenarios, x, alpha):
 def case_of(table, seed=0, count=300):
     """Weighted scenarios in which issuers default together, with a little market noise to break ties."""
     rng = np.random.default_rng(seed)
-    book = Portfolio(pd.DataFrame(table))
+    book = co.Portfolio(pd.DataFrame(table))
     risk = rng.uniform(0.02, 0.12, len(book.obligors))
-    defaults = rng.random((count, len(risk))) < risk * rng.gamma(2, 0.5, (count, 1))
     side = np.select([book.is_cash, book.is_hedge], [0.0, -1.0], 1.0) * book.reference_exposure
-    losses = (0.6 * defaults[:, book.obligor_index] + rng.normal(0, 0.02, (count, len(book)))) * side
+
+    def draw(pd, count):
+        defaults = rng.random((count, len(pd))) < pd * rng.gamma(2, 0.5, (count, 1))
+        return (0.6 * defaults[:, book.obligor_index] + rng.normal(0, 0.02, (count, len(book)))) * side
+
+    losses = draw(risk, count)
     rates = 0.01 + 0.5 * risk[book.obligor_index] + rng.uniform(0, 0.02, len(book))
-    scenarios = ScenarioSet(losses, likelihood_ratios=rng.uniform(0.5, 1.5, count), ids=book.ids)
-    return Case(book, scenarios, rates * side)
+    scenarios = co.ScenarioSet(losses, likelihood_ratios=rng.uniform(0.5, 1.5, count), ids=book.ids)
+    stressed = {
+        name: co.ScenarioSet(draw(risk * np.where(np.arange(len(risk)) % 3 == sector, 3, 0.7), 200), ids=book.ids)
+        for sector, name in enumerate(["Energy", "Banks"])
+    }
+    return Case(book, scenarios, rates * side, stressed)
 
 
 def mixed_case(seed=0, money=1e6):
@@ -66,6 +78,7 @@ def mixed_case(seed=0, money=1e6):
             "least": rng.uniform(-0.4, 0.4, 14),
             "cap": rng.uniform(0.08, 0.16, 14),
             "fee": rng.uniform(0.001, 0.01, 14),
+            "spread": rng.uniform(0.005, 0.04, 14),
         }
     )
     others = pd.DataFrame(
@@ -89,7 +102,7 @@ def plain_case(exposure, seed=0, **columns):
 
 def with_key(mandate, key, value):
     """A copy of a mandate's dictionary with a key such as "groups[2].max_weight" set."""
-    changed = read_mandate(mandate).to_dict()
+    changed = co.read_mandate(mandate).to_dict()
     table, _, name = key.rpartition(".")
     if table == "cvar_limits":
         return changed | {"cvar_limits": [{"alpha": ALPHA, "max": value}]}

@@ -3,40 +3,62 @@
 import cvxpy as cp
 import numpy as np
 from mandate.books import ALPHA
+from mandate.books import cvar as plain_cvar
+
+FACTORS = {"A": 120, "BBB": 360, "BB": 1350, "B": 2720}
+# The WARFs that read as a rating: the midpoints between Moody's factors.
+RATING_RANGES = {"BBB-": (485, 775), "BB+": (775, 1145), "BB": (1145, 1558)}
+SETTINGS = {"solver": cp.CLARABEL, "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
 
 
 def optimum(case, mandate):
-    """The optimal objective in money, or None if there are no such holdings."""
+    """The optimal objective, in money or as a ratio, or None if there are no such holdings."""
     table = case.book.table
     total = table.exposure[table.kind != "cds"].sum()
     # Money is counted in today's totals, for the solver's sake.
     now = table.exposure.to_numpy() / total
     size = np.where(now != 0, np.abs(now), np.abs(now[(now != 0) & (table.kind != "cds")]).mean())
     invested, traded = (table.kind != "cds").to_numpy(), (table.kind != "cash").to_numpy()
-    budget, new = mandate.get("budget", total) / total, cp.Variable(len(table))
+    budget, new = mandate.get("budget", total + mandate.get("cash_flow", 0)) / total, cp.Variable(len(table))
     limits = [cp.sum(new[invested]) == budget, *_positions(table, mandate.get("positions", {}), new, now, size, budget)]
+    breaches = []
 
-    def base(limit):
-        weights = np.nan_to_num(now if limit["relative_to"] == "current" else table[limit["relative_to"]]) * invested
+    def base(column):
+        weights = np.nan_to_num(now if column == "current" else table[column]) * invested
         return weights / weights.sum()
 
+    def limit_sum(limit, rows, values, least, most):
+        shares = new / budget - (base(limit["relative_to"]) if "relative_to" in limit else 0)
+        for excess in _excesses(values[rows] @ shares[rows], least, most):
+            if limit.get("soft"):
+                breaches.append(cp.pos(excess) / np.abs(values[invested]).mean())
+            else:
+                limits.append(excess / np.abs(values).max() <= 0)
+
     for limit in mandate.get("groups", []):
+        values, suffix = (_values(table, limit["of"]), "") if "of" in limit else (np.ones(len(table)), "_weight")
         for rows in _groups(table, limit):
-            weight = cp.sum(new[rows]) / budget - (base(limit)[rows].sum() if "relative_to" in limit else 0)
-            limits += _between(weight, limit.get("min_weight"), limit.get("max_weight"))
+            limit_sum(limit, rows, values, limit.get("min" + suffix), limit.get("max" + suffix))
     for limit in mandate.get("averages", []):
-        values = table[limit["of"]].fillna(0).to_numpy() * invested
-        average = values @ new / budget - (base(limit) @ values if "relative_to" in limit else 0)
-        limits += _between(average, limit.get("min"), limit.get("max"))
+        least, most = limit.get("min"), limit.get("max")
+        if limit["of"] == "rating":
+            least, most = least and RATING_RANGES[least][0] * (1 + 2e-7), most and RATING_RANGES[most][1]
+        limit_sum(limit, np.flatnonzero(invested), _values(table, limit["of"]), least, most)
 
-    trading, trades = mandate.get("trading", {}), cp.abs(new - now)
-    limits += _between(cp.sum(trades[traded]), None, trading.get("max_turnover"))
+    trading = mandate.get("trading", {})
+    limits += [excess <= 0 for excess in _excesses(cp.norm1((new - now)[traded]), None, trading.get("max_turnover"))]
     rates = case.returns / total / size
-    earned = rates @ new - np.nan_to_num(_each(table, trading.get("cost", 0.0))) * traded @ trades
+    buying, selling = (
+        np.nan_to_num(_each(table, trading.get(key, trading.get("cost", 0.0)))) * traded
+        for key in ("buy_cost", "sell_cost")
+    )
+    earned = rates @ new - buying @ cp.pos(new - now) - selling @ cp.pos(now - new)
+    benchmark = budget * base(mandate["risk_relative_to"]) if "risk_relative_to" in mandate else 0 * now
 
-    def cvar(alpha):
-        threshold, losses = cp.Variable(), case.scenarios.losses / total / size @ new
-        return threshold + case.scenarios.probabilities @ cp.pos(losses - threshold) / (1 - alpha)
+    def cvar(alpha, stress=None):
+        scenarios, threshold = case.samples[stress], cp.Variable()
+        losses = scenarios.losses / total / size @ (new - benchmark)
+        return threshold + scenarios.probabilities @ cp.pos(losses - threshold) / (1 - alpha)
 
     def shortfall(kind, level, gamma=2, beta=None):
         chances, losses = case.scenarios.probabilities, case.scenarios.losses / total / size @ new
@@ -48,18 +70,57 @@ def optimum(case, mandate):
         return value
 
     objective = mandate.get("objective", "min-cvar")
-    is_minimum = objective != "max-return"
+    is_minimum = objective.startswith("min")
     risk = shortfall(**mandate["shortfall"]) if "shortfall" in mandate else None
     limits += [risk <= mandate["max_shortfall"] / total] if "max_shortfall" in mandate else []
     floor = mandate.get("min_return", "current" if is_minimum else "none")
     if floor != "none":
         limits.append(earned >= budget * (rates @ now if floor == "current" else floor))
-    by_default = [] if is_minimum or "max_shortfall" in mandate else [{"alpha": ALPHA, "max": case.todays_cvar(ALPHA)}]
-    limits += [cvar(limit["alpha"]) <= limit["max"] / total for limit in mandate.get("cvar_limits", by_default)]
-    least = risk if objective == "min-shortfall" else cvar(ALPHA)
-    problem = cp.Problem(cp.Minimize(least) if is_minimum else cp.Maximize(earned), limits)
-    problem.solve(cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
-    return None if problem.status.startswith("infeasible") else problem.value * total
+    by_default = []
+    if objective == "max-return" and "max_shortfall" not in mandate:
+        by_default = [{"alpha": ALPHA, "max": plain_cvar(case.scenarios, (now - benchmark) / size, ALPHA)}]
+    for limit in mandate.get("cvar_limits", by_default):
+        limits.append(cvar(limit["alpha"], limit.get("stress")) <= limit["max"] / total)
+
+    if breaches:
+        least = _solved(cp.Minimize(sum(breaches)), limits)
+        if least is None:
+            return None
+        limits.append(sum(breaches) <= least + 1e-11)
+    if objective == "max-return-on-cvar":
+        return _best_ratio(earned - rates @ benchmark, cvar(ALPHA), limits)
+    if objective == "min-worst-cvar":
+        risk = cp.maximum(*(cvar(ALPHA, stress) for stress in case.samples))
+    elif objective != "min-shortfall":
+        risk = cvar(ALPHA)
+    value = _solved(cp.Minimize(risk) if is_minimum else cp.Maximize(earned), limits)
+    return None if value is None else value * total
+
+
+def _solved(objective, limits):
+    problem = cp.Problem(objective, limits)
+    problem.solve(**SETTINGS)
+    return None if problem.status.startswith("infeasible") else problem.value
+
+
+def _best_ratio(earned, risk, limits):
+    """Charnes and Cooper's change of variables, made on the matrices that cvxpy gives for the LP."""
+    if _solved(cp.Minimize(0), limits) is None:
+        return None
+    both = cp.Variable(2, name="both")
+    problem = cp.Problem(cp.Minimize(both[1] - both[0]), [*limits, both[0] <= earned, both[1] >= risk])
+    data = problem.get_problem_data(cp.CLARABEL)[0]
+    rows, scale, equalities = data["A"], cp.Variable(nonneg=True), data["dims"].zero
+    z = cp.Variable(rows.shape[1])
+    slack = data["b"] * scale - rows @ z
+    scaled = [slack[:equalities] == 0, slack[equalities:] >= 0, z[np.argmax(data["c"])] == 1]
+    return _solved(cp.Maximize(z[np.argmin(data["c"])]), scaled)
+
+
+def _values(table, name):
+    if name in ("rating", "warf"):
+        return table.rating.map(FACTORS).fillna(0).to_numpy(float)
+    return (table.duration * table.spread if name == "dts" else table[name]).fillna(0).to_numpy()
 
 
 def _each(table, setting):
@@ -68,8 +129,8 @@ def _each(table, setting):
     return table[setting].to_numpy() if isinstance(setting, str) else np.full(len(table), setting)
 
 
-def _between(value, least, most):
-    return ([] if least is None else [value >= least]) + ([] if most is None else [value <= most])
+def _excesses(value, least, most):
+    return ([] if least is None else [least - value]) + ([] if most is None else [value - most])
 
 
 def _positions(table, stated, new, now, size, budget):
@@ -79,6 +140,10 @@ def _positions(table, stated, new, now, size, budget):
         if name in stated.get("frozen", []):
             limits.append(new[row] == now[row])
             continue
+        for key, sign in (("no_buy", 1), ("no_sell", -1)):
+            where = {} if stated.get(key) == "all" else stated.get(key)
+            if where is not None and kind != "cash" and all(table[column][row] in where[column] for column in where):
+                limits.append(sign * (new[row] - now[row]) <= 0)
         applies = isinstance(setting, str) or (now[row] > 0 if least[row] > 0 else kind == "bond")
         if applies and not np.isnan(least[row]):
             limits.append(new[row] >= least[row] * size[row])

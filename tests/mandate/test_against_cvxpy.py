@@ -5,7 +5,7 @@ import pytest
 from mandate.books import mixed_case
 from mandate.reference import optimum
 
-from cvar_opt.errors import InfeasibleError
+import cvar_opt as co
 
 KINDS = {
     "floor": {"min_return": 0.058},
@@ -38,37 +38,78 @@ KINDS = {
     "cost": {"trading": {"cost": 0.004}},
     "cost column": {"trading": {"cost": "fee"}},
 }
+DESK_KINDS = {
+    "benchmark": {"risk_relative_to": "index", "min_return": 0.058},
+    "active limit": {
+        "risk_relative_to": "index",
+        "objective": "max-return",
+        "cvar_limits": [{"alpha": 0.9, "max": 2e6}],
+    },
+    "today's active risk": {"risk_relative_to": "index", "objective": "max-return"},
+    "worst": {"objective": "min-worst-cvar"},
+    "stressed limit": {"cvar_limits": [{"alpha": 0.9, "max": 13e6, "stress": "Banks"}]},
+    "ratio": {"objective": "max-return-on-cvar", "positions": {"max_multiple": 3}},
+    "outflow": {"cash_flow": -9e6},
+    "no buy": {"positions": {"no_buy": {"rating": ["BB", "B"]}}},
+    "no sell": {"positions": {"no_sell": {"sector": ["Energy"], "rating": ["A", "B"]}}},
+    "sales only": {"cash_flow": -12e6, "positions": {"no_buy": "all"}},
+    "purchases only": {"cash_flow": 12e6, "positions": {"no_sell": "all"}},
+    "contributions": {"groups": [{"by": "sector", "of": "duration", "min": 1.7, "max": 2.4}]},
+    "contributions near index": {
+        "groups": [{"by": "rating", "of": "dts", "relative_to": "index", "min": -0.004, "max": 0.004}]
+    },
+    "rating": {"averages": [{"of": "rating", "max": "BBB-"}], "min_return": "none", "positions": {"max_multiple": 2.5}},
+    "rating band": {"averages": [{"of": "rating", "min": "BB", "max": "BB"}]},
+    "warf": {"averages": [{"of": "warf", "relative_to": "current", "max": -200}]},
+    "dts": {"averages": [{"of": "dts", "max": 0.1}]},
+    "soft and met": {"groups": [{"by": "obligor", "max_weight": 0.17, "soft": True}]},
+    "soft groups": {"groups": [{"by": "sector", "max_weight": 0.25, "soft": True}], "trading": {"max_turnover": 0.2}},
+    "soft averages": {
+        "averages": [{"of": "duration", "max": 2, "soft": True}, {"of": "rating", "max": "BBB-", "soft": True}],
+        "positions": {"max_multiple": 1.5},
+    },
+    "costs by side": {"trading": {"buy_cost": "fee", "sell_cost": 0.001}},
+    "cost of sales": {"objective": "max-return", "trading": {"sell_cost": 0.006}},
+}
+ALL_KINDS = KINDS | DESK_KINDS
 
 
 def assert_agrees(case, mandate):
     expected = optimum(case, mandate)
     if expected is None:
-        with pytest.raises(InfeasibleError):
+        with pytest.raises(co.InfeasibleError):
             case.solve(mandate)
         return None
     solution = case.solve(mandate)
-    assert solution.objective == pytest.approx(expected, rel=1e-6, abs=1e-9 * case.book.total_exposure)
-    assert case.bind(mandate).check(solution.x, case.scenarios) == []
+    assert solution.objective == pytest.approx(
+        expected, rel=1e-6, abs=1e-9 * (1 if "on-cvar" in mandate.get("objective", "") else case.book.total_exposure)
+    )
+    assert case.bind(mandate).check(solution.x, case.samples) == []
     return solution.objective
 
 
-def mixture(seed):
+def mixture(seed, desk_kinds=0):
     rng = np.random.default_rng(seed)
     mandate = {}
-    for name in rng.choice(list(KINDS), rng.integers(3, 8), replace=False):
-        for key, value in KINDS[name].items():
+    names = [*rng.choice(list(KINDS), rng.integers(3, 8) - desk_kinds, replace=False)]
+    for name in [*names, *rng.choice(list(DESK_KINDS), desk_kinds, replace=False)]:
+        for key, value in ALL_KINDS[name].items():
             if isinstance(value, list):
                 value = mandate.get(key, []) + value
             elif isinstance(value, dict):
                 value = mandate.get(key, {}) | value
             mandate[key] = value
+    if "cash_flow" in mandate:
+        mandate.pop("budget", None)
+    if "buy_cost" in mandate.get("trading", {}):
+        mandate["trading"].pop("cost", None)
     return mandate
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ALL_KINDS)
 def test_each_kind_changes_the_optimum_as_the_reference_does(kind):
     case = mixed_case()
-    found = assert_agrees(case, KINDS[kind])
+    found = assert_agrees(case, ALL_KINDS[kind])
     assert found is not None
     assert found != pytest.approx(assert_agrees(case, {}), rel=1e-5)
 
@@ -76,6 +117,11 @@ def test_each_kind_changes_the_optimum_as_the_reference_does(kind):
 @pytest.mark.parametrize("seed", range(60))
 def test_random_mixtures(seed):
     assert_agrees(mixed_case(seed), mixture(seed))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_random_mixtures_with_a_desks_keys(seed):
+    assert_agrees(mixed_case(seed), mixture(seed, desk_kinds=2 + seed % 2))
 
 
 @pytest.mark.parametrize("money", [1e-7, 1e11])

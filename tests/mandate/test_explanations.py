@@ -8,7 +8,7 @@ import pytest
 from mandate.books import Case, mixed_case, plain_case, with_key
 from mandate.test_against_cvxpy import KINDS, mixture
 
-from cvar_opt.errors import InfeasibleError, UnboundedError
+import cvar_opt as co
 from cvar_opt.mandate.conflicts import MandateConflictError
 
 PRICED = [
@@ -25,8 +25,8 @@ PRICED = [
 
 def assert_priced(case, mandate, key, value, direction):
     bound = case.bind(mandate)
-    solution = bound.solve(case.scenarios)
-    limits = [limit for limit in bound.limits(solution, case.scenarios) if limit.key == key]
+    solution = bound.solve(case.samples)
+    limits = [limit for limit in bound.limits(solution, case.samples) if limit.key == key]
     small = 1e-3
     relaxed = case.solve(with_key(mandate, key, value + direction * small * limits[0].step))
     gained = abs(relaxed.objective - solution.objective) / small
@@ -67,8 +67,9 @@ def assert_nearest_values_work(case, mandate, error):
     for limit in error.limits:
         if limit.nearest is not None:
             changed = with_key(mandate, limit.key, limit.nearest)
-            assert case.bind(changed).check(case.solve(changed).x, case.scenarios) == []
-            assert f"{limit.key} = {limit.nearest:.12g}" in str(error)
+            assert case.bind(changed).check(case.solve(changed).x, case.samples) == []
+            shown = f'"{limit.nearest}"' if isinstance(limit.nearest, str) else f"{limit.nearest:.12g}"
+            assert f"{limit.key} = {shown}" in str(error)
 
 
 def test_a_cap_is_raised_for_every_group_at_once():
@@ -105,7 +106,7 @@ def test_the_nearest_value_works_and_a_nearer_one_does_not(mandate, key, tighter
     error = conflict_of(case, mandate)
     assert_nearest_values_work(case, mandate, error)
     (nearest,) = (limit.nearest for limit in error.limits if limit.key == key)
-    with pytest.raises(InfeasibleError):
+    with pytest.raises(co.InfeasibleError):
         case.solve(with_key(mandate, key, nearest + tighter * 2e-3 * abs(nearest)))
 
 
@@ -140,7 +141,7 @@ def test_a_column_of_limits_is_moved_as_a_whole():
 def test_unbounded_names_the_positions():
     case = mixed_case()
     free = Case(case.book, case.scenarios, case.returns).bind({"positions": {"min_multiple": "none"}}).most_return()
-    with pytest.raises(UnboundedError, match=r"return grows without end .* by buying \w+.* and selling B\d\d"):
+    with pytest.raises(co.UnboundedError, match=r"return grows without end .* by buying \w+.* and selling B\d\d"):
         free.solve(case.scenarios)
 
 

@@ -34,6 +34,16 @@ SLIPS = [
     ("min_return = 5.5", "For 5.5% write 0.055"),
     ("[trading]\nmax_turnover = 20", "For 20% write 0.2"),
     ("[trading]\ncost = 0.1%", "no % sign"),
+    ("budget = 900\ncash_flow = -50", "Give one of them"),
+    ("cash_flow = -5000", "Take out less"),
+    ("budget = 1e300", "which is the limit"),
+    ('objective = "min-worst-cvar"', "--stresses"),
+    ('[[cvar_limits]]\nalpha = 0.99\nmax = 90\nstress = "Banks"', "--stresses"),
+    ('[positions]\nno_buy = "B01"', '"all"'),
+    ('[[averages]]\nof = "warf"\nmax = 500', "agency rating"),
+    ('[[averages]]\nof = "duration"\nmax = "BBB"', "Give a number"),
+    ('[[averages]]\nof = "rating"\nmin = "BBB"\nmax = "A"', "Swap them"),
+    ('[[averages]]\nof = "duration"\nmax = 5\nsoft = "yes"', "true or false"),
 ]
 
 
@@ -50,6 +60,12 @@ def test_a_slip_is_refused_with_its_remedy(cli, tmp_path, text, advice):
     assert done.code == 2
     assert "limits.toml" in done.err
     assert advice in " ".join(done.err.split())
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16", "utf-8-sig"])
+def test_a_mandate_reads_as_windows_saves_it(tmp_path, encoding):
+    (tmp_path / "limits.toml").write_bytes('[positions]\r\nfrozen = ["Société"]\r\n'.encode(encoding))
+    assert co.read_mandate("limits.toml").positions.frozen == ("Société",)
 
 
 def test_the_files_of_init_run_as_they_are_from_any_folder(cli, tmp_path, monkeypatch):
@@ -80,7 +96,20 @@ def test_init_keeps_an_edited_mandate(cli, tmp_path):
 
 def test_flags_replace_the_values_of_the_file(cli, tmp_path):
     (tmp_path / "limits.toml").write_text("min_return = 0.5\n[positions]\nmax_multiple = 9\nfrozen = ['B01']")
-    flags = ("--min-return", "none", "--max-multiple", 1.5, "--samples", 2000, "--resamples", 0, "--json")
+    flags = (
+        "--cash-flow",
+        -50,
+        "--min-return",
+        "none",
+        "--max-multiple",
+        1.5,
+        "--samples",
+        2000,
+        "--resamples",
+        0,
+        "--json",
+    )
     found = cli("optimize", "bonds.csv", "--mandate", "limits.toml", *flags).json
     multiples = {row["id"]: row["multiple"] for row in found["positions"]}
     assert (multiples["B01"], max(multiples.values())) == (1, pytest.approx(1.5))
+    assert sum(row["new_exposure"] for row in found["positions"] if row["id"] != "H1") == pytest.approx(900)

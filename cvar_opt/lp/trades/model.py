@@ -41,7 +41,7 @@ class TradeModel:
         step = np.where(lot > 0, lot, 1.0)
         min_trade = np.where(lot > 0, np.maximum(np.ceil(min_trade / step - DUST), 1) * lot, min_trade)
         max_trades = rules.max_trades if rules.max_trades is not None and rules.max_trades < len(lot) else None
-        switched = (min_trade > lot) | (max_trades is not None)
+        switched = (min_trade > lot) | ((max_trades is not None) & ~rules.uncounted)
         low, high = program.statement.position_bounds
         model = cls(program, lot, min_trade, max_trades, switched, np.empty(0), np.empty(0))
         return model.between(low / unit - program.today, high / unit - program.today)

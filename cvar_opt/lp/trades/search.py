@@ -87,7 +87,10 @@ class TradeSearch:
     def _offer(self, model: TradeModel, integers: Floats) -> bool:
         """Complete these integer choices, and keep the result if it is the best so far. Returns whether it exists."""
         decided = model.decided(integers)
-        if model.max_trades is not None and ((decided.least < 0) | (decided.most > 0)).sum() > model.max_trades:
+        if (
+            model.max_trades is not None
+            and (((decided.least < 0) | (decided.most > 0)) & model.switched).sum() > model.max_trades
+        ):
             return False
         try:
             # A moment's grace, so that what was found as time ran out is not lost.
@@ -107,7 +110,11 @@ class TradeSearch:
         if model.max_trades is None or (np.abs(self._trades(relaxed.x)) > DUST).sum() <= model.max_trades:
             return
         chosen = chosen_positions(model, self._working, relaxed, self._deadline)
-        few = replace(model, least=model.least * chosen, most=model.most * chosen)
+        few = replace(
+            model,
+            least=np.where(chosen | ~model.switched, model.least, 0),
+            most=np.where(chosen | ~model.switched, model.most, 0),
+        )
         self._round(*self._dive(few, self._within(few)))
 
     def _dive(self, model: TradeModel, answer: Answer) -> tuple[TradeModel, Floats]:
@@ -115,7 +122,7 @@ class TradeSearch:
         importance, is_needed = self._importance(), np.zeros(self._program.positions, bool)
         while True:
             trades = self._trades(answer.x)
-            is_traded = np.abs(trades) > DUST
+            is_traded = (np.abs(trades) > DUST) & model.switched
             is_small = is_traded & (np.abs(trades) < model.min_trade - DUST) & (model.min_trade > model.lot)
             excess = 0 if model.max_trades is None else int(is_traded.sum()) - model.max_trades
             if excess <= 0 and not is_small.any():

@@ -6,55 +6,63 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import listing
-from cvar_opt.mandate.columns import Columns
-from cvar_opt.mandate.mandate import AverageLimit, GroupLimit
-from cvar_opt.mandate.rules import Average, GroupSums, Rule, at_most_or_least
+from cvar_opt.mandate.columns import Columns, described
+from cvar_opt.mandate.credit import best_factor, worst_factor
+from cvar_opt.mandate.limits import AverageLimit, GroupLimit
+from cvar_opt.mandate.rules import Average, Contributions, GroupSums, Rule, at_most_or_least
 from cvar_opt.mandate.units import Unit, figure
-from cvar_opt.mandate.values import Selection
+
+_SOFT = ", if the other limits allow"
+_NO_RATING = 'a rating limits only the average of a rating column. Give a number, or of = "rating".'
+_NO_NUMBER = 'the average rating is limited by a rating, as "BBB+". For a number or relative_to, use of = "warf".'
 
 
 def group_rules(key: str, limit: GroupLimit, columns: Columns, weights: Floats) -> Iterator[Rule]:
     """One rule for each side that is given. `weights` are the shares of the budget at x = 1."""
     where, except_ = tuple(dict(limit.where).items()), tuple(dict(limit.except_).items())
-    chosen = ~columns.portfolio.is_hedge
-    for rows in columns.matches(f"{key}.where", where, may_be_empty=False):
-        chosen = chosen & rows
+    chosen = ~columns.portfolio.is_hedge & columns.selected(f"{key}.where", where, may_be_empty=False)
     for rows in columns.matches(f"{key}.except", except_, may_be_empty=True):
         chosen = chosen & ~rows
-    scope = (f" with {_described(where, 'and')}" if where else "") + (
-        f" except {_described(except_, 'or')}" if except_ else ""
-    )
+    scope = (f" with {described(where)}" if where else "") + (f" except {described(except_, 'or')}" if except_ else "")
+    title = "the weight of" if limit.of is None else f"the contribution to {limit.of} of"
     if limit.by is None:
         members = np.flatnonzero(chosen)
-        title, labels, group = "the weight of", [f"the positions{scope}"], np.zeros(len(members), int)
-        subject = f"the positions{scope} are together"
+        labels, group, subject = [f"the positions{scope}"], np.zeros(len(members), int), f"the positions{scope}"
     else:
         cells, chosen = _group_labels(key, limit.by, columns, chosen)
         members = np.flatnonzero(chosen)
         group, names = pd.factorize(cells[members])
-        title, labels = f"the weight of {limit.by}", [name or "(blank)" for name in names]
-        subject = f"each {limit.by}{scope} is"
+        title, labels, subject = f"{title} {limit.by}", [name or "(blank)" for name in names], f"each {limit.by}{scope}"
     if not members.size:
         raise columns.error(key, "this selects no position that has a weight. Widen where or except, or remove it.")
 
+    values: Floats
+    if limit.of is None:
+        values, typical, noun = np.ones(len(weights)), 1.0, "weight"
+        quantity = GroupSums(title, labels, members, group, weights, Unit.SHARE, follows_budget=True)
+        subject += " is" if limit.by else " are together"
+    else:
+        values, noun = columns.averaged(f"{key}.of", limit.of, chosen)[0], "contribution"
+        typical, subject = _typical(values, columns), f"the contribution to {limit.of} of {subject} is"
+        parts = (title, labels, members, group, weights * values, Unit.NUMBER)
+        quantity = Contributions(*parts, follows_budget=True, column=limit.of, typical=typical)
     base = np.zeros(len(labels))
     if limit.relative_to is not None:
-        base += np.bincount(group, columns.base_weights(f"{key}.relative_to", limit.relative_to)[members])
-    quantity = GroupSums(title, labels, members, group, weights, Unit.SHARE, follows_budget=True)
-    for name, setting, is_upper in (("min_weight", limit.min_weight, False), ("max_weight", limit.max_weight, True)):
-        if setting is not None:
-            amount = f"{Unit.SHARE.show(setting)} of the budget"
+        base += np.bincount(group, (columns.base_weights(f"{key}.relative_to", limit.relative_to) * values)[members])
+    for name, is_upper in zip(limit.sides, (False, True), strict=True):
+        if (setting := getattr(limit, name)) is not None:
+            amount = quantity.unit.show(setting) + (" of the budget" if limit.of is None else "")
             if limit.relative_to is not None:
-                amount = f"{_whose(limit.relative_to)} weight {_offset(setting, Unit.SHARE)}"
+                amount = f"{_whose(limit.relative_to)} {noun} {_offset(setting, quantity.unit)}"
             yield Rule(
                 key=f"{key}.{name}",
-                words=f"{subject} {at_most_or_least(is_upper)} {amount}",
+                words=f"{subject} {at_most_or_least(is_upper)} {amount}{_SOFT * limit.soft}",
                 quantity=quantity,
                 is_upper=is_upper,
                 limits=base + setting,
                 setting=setting,
-                reach=1.0 if is_upper else -1.0,
+                reach=None if limit.of else 1.0 if is_upper else -1.0,
+                breach_unit=typical * limit.soft,
             )
 
 
@@ -75,40 +83,45 @@ def _group_labels(key: str, by: str, columns: Columns, chosen: Flags) -> tuple[n
 def average_rules(key: str, limit: AverageLimit, columns: Columns, weights: Floats) -> Iterator[Rule]:
     """One rule for each side that is given. `weights` are the shares of the budget at x = 1."""
     book = columns.portfolio
-    values = columns.numbers(f"{key}.of", limit.of)
-    blank = np.isnan(values) & ~book.is_hedge
-    columns.refuse(key, limit.of, blank & ~book.is_cash, f"averages {limit.of}, which is blank here. Fill it in.")
-    if blank.any():
-        columns.assume(f"Cash counts as 0 in the average {limit.of}.")
-    values = np.nan_to_num(values)
+    values, unit = columns.averaged(f"{key}.of", limit.of, ~book.is_hedge)
     base = 0.0
     if limit.relative_to is not None:
         base = float(columns.base_weights(f"{key}.relative_to", limit.relative_to) @ values)
-    for name, setting, is_upper in (("min", limit.min, False), ("max", limit.max, True)):
-        if setting is None:
+    for name, stated, is_upper in (("min", limit.min, False), ("max", limit.max, True)):
+        if stated is None:
             continue
-        amount = figure(base + setting)
+        if isinstance(stated, str) != (unit is Unit.RATING):
+            raise columns.error(f"{key}.{name}", _NO_RATING if isinstance(stated, str) else _NO_NUMBER)
+        setting = (worst_factor if is_upper else best_factor)(stated) if isinstance(stated, str) else stated
+        amount = f"{at_most_or_least(is_upper)} {figure(base + setting)}"
         if limit.relative_to is not None:
             amount += f" ({_whose(limit.relative_to)} {figure(base)} {_offset(setting, Unit.NUMBER)})"
-        words = f"the average {limit.of} is {at_most_or_least(is_upper)} {amount}"
+        if unit is Unit.RATING:
+            amount = f"no {'worse' if is_upper else 'better'} than {stated} (a WARF of {amount})"
+        if unit is Unit.RATING and limit.max is None:
+            columns.warn(
+                f'The mandate\'s {key}.min keeps the rating from improving. For no worse, write max = "{stated}".'
+            )
         counted = values[~book.is_hedge]
-        if is_upper and np.abs(counted).max() < 1 and base + setting > counted.max():
+        is_rate = np.abs(counted).max() < 1 or limit.of.casefold() == "dts"
+        if is_upper and is_rate and unit is Unit.NUMBER and base + setting > counted.max():
             columns.warn(
                 f"The mandate's {key}.max is above every {limit.of}, the largest being {figure(counted.max())}. "
                 "Rates are fractions: for 5% write 0.05."
             )
         yield Rule(
             key=f"{key}.{name}",
-            words=words,
-            quantity=Average(limit.of, values, weights),
+            words=f"the average {limit.of} is {amount}{_SOFT * limit.soft}",
+            quantity=Average(limit.of, values, weights, unit),
             is_upper=is_upper,
             limits=np.array([base + setting]),
             setting=setting,
+            breach_unit=_typical(values, columns) * limit.soft,
         )
 
 
-def _described(selection: Selection, joint: str) -> str:
-    return f" {joint} ".join(f"{name} {listing(wanted)}" for name, wanted in selection)
+def _typical(values: Floats, columns: Columns) -> float:
+    return float(np.abs(values[~columns.portfolio.is_hedge]).mean()) or 1.0
 
 
 def _whose(relative_to: str) -> str:

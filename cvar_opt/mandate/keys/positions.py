@@ -1,14 +1,17 @@
-"""The rules of a mandate's [positions] table: multiples, weights, frozen names and the cap on protection."""
+"""The rules of a mandate's [positions] table: multiples, weights, frozen and barred names, and protection."""
+
+from typing import Any
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.labels import label_key
 from cvar_opt.common.notes import listing
-from cvar_opt.mandate.columns import Columns
-from cvar_opt.mandate.mandate import PositionLimits
+from cvar_opt.mandate.columns import Columns, described
+from cvar_opt.mandate.limits import PositionLimits
 from cvar_opt.mandate.rules import ExcessCover, Holdings, Rule, at_most_or_least
 from cvar_opt.mandate.units import Unit
-from cvar_opt.mandate.values import label, suggestion
+from cvar_opt.mandate.values import label, selection, suggestion
 from cvar_opt.portfolio.portfolio import Portfolio
 
 FROZEN = "positions.frozen"
@@ -17,10 +20,9 @@ NO_SHORTS = "no_shorts"
 _ROUNDING = 1e-9
 
 
-def position_rules(limits: PositionLimits, columns: Columns, budget: float) -> list[Rule]:
+def position_rules(limits: PositionLimits, columns: Columns, budget: float, frozen: Flags) -> list[Rule]:
     """The rules on single positions, and on each obligor's protection."""
     book = columns.portfolio
-    frozen = _frozen(limits, columns)
     least = _least_multiples(limits.min_multiple, columns)
     most = columns.per_position("positions.max_multiple", limits.max_multiple)
     weights = columns.per_position("positions.max_weight", limits.max_weight, is_share=True)
@@ -59,20 +61,39 @@ def position_rules(limits: PositionLimits, columns: Columns, budget: float) -> l
         stated("max_multiple", limits.max_multiple, most),
         stated("max_weight", limits.max_weight, weights, reach=1.0),
         *(_fixed(FROZEN, "frozen positions do not trade", book, frozen, book.today, up) for up in (False, True)),
+        *_barred("no_buy", limits.no_buy, frozen, columns),
+        *_barred("no_sell", limits.no_sell, frozen, columns),
         *_cover(limits.max_cover, frozen, columns),
     ]
     return [rule for rule in rules if len(rule.limits)]
 
 
-def _frozen(limits: PositionLimits, columns: Columns) -> Flags:
+def frozen_rows(limits: PositionLimits, columns: Columns) -> Flags:
+    """The positions that do not trade. An id matches in another letter case, if only one does."""
     ids = columns.portfolio.ids
     frozen = np.zeros(len(ids), bool)
-    rows = {label(name): row for row, name in enumerate(ids)} if limits.frozen else {}
+    alike: dict[str, list[int]] = {}
+    for row, name in enumerate(ids if limits.frozen else ()):
+        alike.setdefault(label_key(name), []).append(row)
     for name in limits.frozen:
-        if name not in rows:
+        rows = alike.get(label_key(name), [])
+        rows = [row for row in rows if len(rows) == 1 or label(ids[row]) == name]
+        if not rows:
             raise columns.error(FROZEN, f"no position has the id {name!r}. {suggestion(name, ids)}")
-        frozen[rows[name]] = True
+        frozen[rows] = True
     return frozen
+
+
+def _barred(name: str, setting: Any, frozen: Flags, columns: Columns) -> list[Rule]:
+    if not setting:
+        return []
+    key, book, is_upper = f"positions.{name}", columns.portfolio, name == "no_buy"
+    where = () if setting == "all" else selection(key, setting)
+    rows = columns.selected(key, where, may_be_empty=True) & ~book.is_cash
+    if not rows.any():
+        columns.warn(f"The mandate's {key} selects no position.")
+    words = f"no position{f' with {described(where)}' if where else ''} is {'bought' if is_upper else 'sold'}"
+    return [_fixed(key, words, book, rows & ~frozen, book.today, is_upper)]
 
 
 def _least_multiples(setting: float | str | None, columns: Columns) -> Floats:

@@ -5,12 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.errors import InputError
+from cvar_opt.mandate.columns import Columns
+from cvar_opt.mandate.keys.trading import BoundTrading
+from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.rules import Rule, Total
 from cvar_opt.mandate.terms import ROUNDING, Risk
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.portfolio.portfolio import Portfolio
 
-BUDGET = "budget"
+# A net size below this share of the longs and shorts together is that of an active position, not of a fund.
+_LEAST_NET = 0.02
+_MOST_SCALING = 1e9
 # A pilot's limit on risk is at least this share above what is known to be within reach on its sample.
 _PILOT_ROOM = 0.02
 
@@ -20,28 +26,59 @@ def invested(book: Portfolio) -> Floats:
     return np.where(book.is_hedge, 0.0, book.reference_exposure)
 
 
-def budget_rules(book: Portfolio, budget: float, unspent: float) -> list[Rule]:
-    """budget − unspent ≤ total exposure ≤ budget."""
+def new_budget(mandate: Mandate, columns: Columns) -> float:
+    """The new total exposure, if the book and the mandate give one that weights and rates can be shares of."""
+    book, flow = columns.portfolio, mandate.cash_flow
+    budget = book.total_exposure + (flow or 0.0) if mandate.budget is None else mandate.budget
+    held = book.exposure[~book.is_hedge]
+    gross, is_net = float(np.abs(held).sum()), (held < 0).any()
+    net = book.total_exposure if mandate.budget is None or book.total_exposure > 0 else budget
+    if is_net and abs(net) < _LEAST_NET * gross:
+        raise InputError(
+            f"The book's net size is {figure(net)}, against {figure(gross)} long and short together, so weights and "
+            "returns as shares of it mean nothing. If the shorts stand for a benchmark, leave them out, put its "
+            'weights in a column and set risk_relative_to = "benchmark" (or use --benchmark FILE). Otherwise add the '
+            "fund's cash as a row of kind cash."
+        )
+    if budget <= 0 and flow is not None:
+        raise columns.error(
+            "cash_flow", f"it leaves {figure(budget)} of today's {figure(book.total_exposure)}. Take out less."
+        )
+    if budget <= 0:
+        raise InputError(f"Today's total exposure is {budget:g}. Set budget in a mandate to the sum to invest.")
+    size = float(invested(book).sum())
+    if not size / _MOST_SCALING <= budget <= size * _MOST_SCALING:
+        raise columns.error(
+            "budget" if flow is None else "cash_flow",
+            f"a total exposure of {budget:g} is over {_MOST_SCALING:g} times larger or smaller than the positions' "
+            f"{size:g}, which is the limit. Give it in the portfolio's money.",
+        )
+    return budget
+
+
+def budget_rules(book: Portfolio, budget: float, unspent: float, flow: float | None) -> list[Rule]:
+    """budget − unspent ≤ total exposure ≤ budget. `flow` is the cash flow that set the budget, if one did."""
     quantity = Total("the total exposure", invested(book), None, book.today, Unit.MONEY, follows_budget=True)
     words = f"the total exposure {'stays' if budget == book.total_exposure else 'becomes'} {figure(budget)}"
+    words += f", after an {'inflow' if flow > 0 else 'outflow'} of {figure(abs(flow))}" if flow else ""
+    key, setting = ("budget", budget) if flow is None else ("cash_flow", flow)
     return [
-        Rule(key=BUDGET, words=words, quantity=quantity, is_upper=is_upper, limits=np.array([limit]), setting=budget)
+        Rule(key=key, words=words, quantity=quantity, is_upper=is_upper, limits=np.array([limit]), setting=setting)
         for is_upper, limit in ((False, budget - unspent), (True, budget))
     ]
 
 
-def floor_rule(book: Portfolio, budget: float, returns: Floats, costs: Floats, rate: float | None) -> Rule:
+def floor_rule(trading: BoundTrading, budget: float, returns: Floats, rate: float | None) -> Rule:
     """The return net of costs is at least `rate` on the budget; None stands for today's rate."""
-    whose = ""
+    book, whose = trading.portfolio, ""
     if rate is None:
         earned = returns * book.today / book.total_exposure
         rate, whose = float(earned.sum() - ROUNDING * np.abs(earned).sum()), "today's "
-    title = "the expected return" + (" net of costs" if costs.any() else "")
-    charges = -costs / budget if costs.any() else None
+    quantity = trading.net_return(returns, budget)
     return Rule(
         key="min_return",
-        words=f"{title} is at least {whose}{Unit.RATE.show(rate)}",
-        quantity=Total(title, returns / budget, charges, book.today, Unit.RATE, follows_budget=True),
+        words=f"{quantity.title} is at least {whose}{Unit.RATE.show(rate)}",
+        quantity=quantity,
         is_upper=False,
         limits=np.array([rate]),
         setting=rate,

@@ -1,15 +1,28 @@
-"""A mandate's [trading] table on one book: costs, turnover, lots, the least trade and the number of trades."""
+"""A mandate's costs and turnover on one book, and its trade rules: lots, least sizes and counts."""
 
 import copy
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.lp.problem import TradeRules
 from cvar_opt.mandate.columns import Columns
-from cvar_opt.mandate.mandate import MOST_TURNOVER, Trading
+from cvar_opt.mandate.limits import MOST_TURNOVER, Trading
+from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.rules import Rule, Total
 from cvar_opt.mandate.units import Unit, capitalised, figure
+
+LOT, MIN_TRADE, MAX_TRADES = "trading.lot", "trading.min_trade", "trading.max_trades"
+MIN_HOLDING, MAX_HOLDINGS = "positions.min_holding", "positions.max_holdings"
+_WORDS = {
+    LOT: "trades are whole lots of {}",
+    MIN_TRADE: "no trade is smaller than {}",
+    MAX_TRADES: "the number of trades is at most {}",
+    MIN_HOLDING: "no holding is smaller than {}",
+    MAX_HOLDINGS: "the number of holdings is at most {}",
+}
+# A float cannot tell whole lots apart in a position of many more than this.
+_MOST_LOTS = 1e12
 
 
 class BoundTrading:
@@ -17,37 +30,47 @@ class BoundTrading:
 
     Attributes:
         traded: the exposure that changes hands when x changes by one.
-        costs: what that costs, in money.
-        lots, min_trades: in money on par; 0 for none.
+        buy_costs, sell_costs: what that costs, in money.
+        sizes: for the keys of the lot, the least trade and the least holding, money on par; 0 for none.
+        counts: the most trades and the most holdings by their keys, where they are set.
         rules: the cap on turnover, if any.
         words: a clause for each key that makes the problem a MIP.
     """
 
-    def __init__(self, trading: Trading, columns: Columns) -> None:
+    def __init__(self, mandate: Mandate, columns: Columns, frozen: Flags) -> None:
         self.portfolio = book = columns.portfolio
-        self.max_trades = trading.max_trades
+        trading, positions = mandate.trading, mandate.positions
         self.traded = np.where(book.is_cash, 0.0, book.reference_exposure)
-        self.costs = _amounts("cost", trading.cost, columns) * self.traded
-        self.lots = _amounts("lot", trading.lot, columns)
-        self.min_trades = _amounts("min_trade", trading.min_trade, columns)
+        self.buy_costs, self.sell_costs = (_costs(trading, side, columns) * self.traded for side in ("buy", "sell"))
         self.rules = [] if trading.max_turnover is None else [self._turnover_rule(trading.max_turnover, columns)]
-        self.words: dict[str, str] = {}
-        if self.lots.any():
-            self.words["trading.lot"] = f"trades are whole lots of {_shown(trading.lot)}"
-        if self.min_trades.any():
-            self.words["trading.min_trade"] = f"no trade is smaller than {_shown(trading.min_trade)}"
-        if self.max_trades is not None:
-            self.words["trading.max_trades"] = f"the number of trades is at most {self.max_trades:,}"
-        if self.costs.any():
-            rate = Unit.RATE.show(trading.cost) if isinstance(trading.cost, float) else _shown(trading.cost)
-            columns.assume(f"Each unit of exposure traded costs {rate}, which is charged to the return.")
-        if self.lots.any() or self.min_trades.any():
-            if not np.array_equal(book.reference_par, book.reference_exposure):
-                columns.assume("Lots and the least trade are face amounts; the budget is market value.")
-            smallest = np.maximum(self.lots, self.min_trades)
-            stuck = (book.today > 0) & (book.today * book.reference_par < smallest * (1 - 1e-9))
-            if stuck.any():
-                columns.warn(f"Smaller than the least trade allowed, and so never sold off: {columns.named(stuck)}.")
+        sizes = {LOT: trading.lot, MIN_TRADE: trading.min_trade, MIN_HOLDING: positions.min_holding}
+        counts = {MAX_TRADES: trading.max_trades, MAX_HOLDINGS: positions.max_holdings}
+        self.sizes = {key: _amounts(key, setting, columns) for key, setting in sizes.items()}
+        self.counts = {key: most for key, most in counts.items() if most is not None}
+        shown = {key: _shown(setting) for key, setting in sizes.items() if self.sizes[key].any()}
+        shown |= {key: f"{most:,}" for key, most in self.counts.items()}
+        self.words = {key: words.format(shown[key]) for key, words in _WORDS.items() if key in shown}
+        held = np.abs(book.today) * book.reference_par
+        if (small := frozen & (held > 0) & (held < self.sizes[MIN_HOLDING])).any():
+            columns.warn(f"Frozen, and so left below min_holding: {columns.named(small)}.")
+        self.sizes[MIN_HOLDING] = self.sizes[MIN_HOLDING] * ~frozen
+        self._remark_on_sizes(held, columns)
+
+    def _remark_on_sizes(self, held: Floats, columns: Columns) -> None:
+        book, lots = self.portfolio, self.sizes[LOT]
+        if (tiny := (lots > 0) & (book.reference_par > _MOST_LOTS * lots)).any():
+            raise columns.error(
+                LOT, f"{columns.named(tiny)} would be over {_MOST_LOTS:g} lots, which is the limit. Give it in money."
+            )
+        if any(map(np.any, self.sizes.values())) and not np.array_equal(book.reference_par, book.reference_exposure):
+            columns.assume("Lots and least sizes are face amounts; the budget is market value.")
+        stuck = (book.today > 0) & (held < np.maximum(lots, self.sizes[MIN_TRADE]) * (1 - 1e-9))
+        if stuck.any():
+            columns.warn(f"Smaller than the least trade allowed, and so never sold off: {columns.named(stuck)}.")
+        in_lots = held / np.where(lots > 0, lots, np.inf)
+        is_odd = ~stuck & (np.abs(in_lots - np.round(in_lots)) > 1e-6)
+        if is_odd.any() and self.words.keys() & {MIN_HOLDING, MAX_HOLDINGS}:
+            columns.warn(f"Not a whole number of lots, and so never sold off: {columns.named(is_odd)}.")
 
     def _turnover_rule(self, most: float, columns: Columns) -> Rule:
         book = self.portfolio
@@ -65,40 +88,49 @@ class BoundTrading:
             reach=MOST_TURNOVER,
         )
 
+    def costs(self, x: Floats) -> Floats:
+        """What each position's trade from today to x costs, in money."""
+        trades = x - self.portfolio.today
+        return np.where(trades > 0, self.buy_costs, self.sell_costs) * np.abs(trades)
+
+    def net_return(self, returns: Floats, per: float = 1.0) -> Total:
+        """The expected return less costs, over `per`. A cost by side is a mean cost on |trade| and a linear rest."""
+        today, mean = self.portfolio.today, (self.buy_costs + self.sell_costs) / 2
+        rest = self.buy_costs - mean
+        title = "the expected return" + (" net of costs" if mean.any() else "")
+        charges = -mean / per if mean.any() else None
+        return Total(title, (returns - rest) / per, charges, today, Unit.RATE, True, float(rest @ today) / per)
+
     def without(self, *keys: str) -> "BoundTrading":
         """The same but for these keys of `words`, or all of them if none is given."""
         fewer = copy.copy(self)
-        fewer.words = {name: words for name, words in self.words.items() if keys and name not in keys}
-        fewer.lots = self.lots * ("trading.lot" in fewer.words)
-        fewer.min_trades = self.min_trades * ("trading.min_trade" in fewer.words)
-        fewer.max_trades = self.max_trades if "trading.max_trades" in fewer.words else None
+        fewer.words = {key: words for key, words in self.words.items() if keys and key not in keys}
+        fewer.sizes = {key: sizes * (key in fewer.words) for key, sizes in self.sizes.items()}
+        fewer.counts = {key: most for key, most in self.counts.items() if key in fewer.words}
         return fewer
 
-    def with_max_trades(self, count: int) -> "BoundTrading":
-        """The same with another limit on the number of trades."""
+    def with_count(self, key: str, most: int) -> "BoundTrading":
+        """The same with another limit on the number of trades or holdings."""
         other = copy.copy(self)
-        other.max_trades = count
+        other.counts = self.counts | {key: most}
         return other
 
     def trade_rules(self) -> TradeRules:
-        """The rules in units of x, counting trades from `origin`."""
-        par = self.portfolio.reference_par
-        count = None if self.max_trades is None else self.max_trades + int(self.portfolio.is_cash.sum())
-        return TradeRules(lot=self.lots / par, min_trade=self.min_trades / par, max_trades=count)
-
-    def origin(self, lower: Floats) -> Floats:
-        """Where the LP measures trades from: today, but for cash where trades are counted.
-
-        The LP counts every position that moves. Cash starts from below its lower bound, so that it always counts, and
-        `trade_rules` allows for exactly that.
-        """
-        book = self.portfolio
-        return book.today if self.max_trades is None else np.where(book.is_cash, lower - 1, book.today)
+        """The rules in units of x."""
+        lot, min_trade, min_holding = (sizes / self.portfolio.reference_par for sizes in self.sizes.values())
+        return TradeRules(
+            lot=lot,
+            min_trade=min_trade,
+            max_trades=self.counts.get(MAX_TRADES),
+            min_holding=min_holding,
+            max_holdings=self.counts.get(MAX_HOLDINGS),
+            uncounted=self.portfolio.is_cash,
+        )
 
     def remarks(self, unspent: float) -> list[str]:
         """The rules as sentences, and what follows from them, given the `unspent` part of the budget."""
         said = [f"{capitalised(words)}." for words in self.words.values()]
-        said += ["What relaxing a limit is worth is worked out without the rules on trades."] if said else []
+        said += ["What relaxing a limit is worth is worked out with the same positions trading."] if said else []
         if unspent:
             said.append(
                 f"Whole lots cannot add up to the budget exactly. It is never exceeded, and at most one lot "
@@ -112,7 +144,7 @@ class BoundTrading:
         Nothing, if cash can take the remainder or equal lots add up to the budget; otherwise the dearest lot.
         """
         book = self.portfolio
-        worth = (self.lots * book.reference_exposure / book.reference_par)[~book.is_hedge & (room > 0)]
+        worth = (self.sizes[LOT] * book.reference_exposure / book.reference_par)[~book.is_hedge & (room > 0)]
         worth = worth[worth > 0]
         if not worth.size:
             return 0.0
@@ -123,9 +155,21 @@ class BoundTrading:
         return 0.0 if adds_up or has_cash else min(dearest, budget / 2)
 
 
-def _amounts(name: str, setting: float | str | None, columns: Columns) -> Floats:
-    key, book = f"trading.{name}", columns.portfolio
-    values = columns.per_position(key, setting, is_share=name == "cost")
+def _costs(trading: Trading, side: str, columns: Columns) -> Floats:
+    is_one_cost = trading.buy_cost is None and trading.sell_cost is None
+    name = "cost" if getattr(trading, f"{side}_cost") is None else f"{side}_cost"
+    setting = getattr(trading, name)
+    costs = _amounts(f"trading.{name}", setting, columns)
+    if costs.any():
+        verb = "traded" if is_one_cost else {"buy": "bought", "sell": "sold"}[side]
+        rate = Unit.RATE.show(setting) if isinstance(setting, float) else _shown(setting)
+        columns.assume(f"Each unit of exposure {verb} costs {rate}, which is charged to the return.")
+    return costs
+
+
+def _amounts(key: str, setting: float | str | None, columns: Columns) -> Floats:
+    name, book = key.partition(".")[2], columns.portfolio
+    values = columns.per_position(key, setting, is_share=name.endswith("cost"))
     if isinstance(setting, str) and setting != "none":
         columns.refuse(key, setting, values < 0, "cannot be negative. Give 0 for none.")
         if (blank := np.isnan(values) & ~book.is_cash).any():

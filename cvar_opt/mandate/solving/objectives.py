@@ -1,12 +1,25 @@
 """What a mandate seeks. Each objective names its risk terms, and states itself to the solver."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.lp.problem import MaxReturn, MinCVaR, Objective
+from cvar_opt.errors import InputError, UnboundedError
+from cvar_opt.lp.core.answer import AIMED_GAP
+from cvar_opt.lp.problem import MaxReturn, MinCVaR, MinWorstCVaR, Objective, RayError, Solution
+from cvar_opt.mandate.rules import Total
 from cvar_opt.mandate.terms import CVaRTerm, Risk, RiskTerm
+
+Solve = Callable[[Objective, Floats | None], Solution]
+"""Gives the optimum of an objective under the mandate's limits, from holdings to start at."""
+
+# Dinkelbach's iteration converges faster than linearly, and takes about five of these.
+_MOST_RATIO_STEPS = 40
+# A return or a CVaR below this share of the positions' summed returns is zero but for rounding.
+_NOTHING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,42 +30,165 @@ class Goal(ABC):
     terms: tuple[RiskTerm, ...]
 
     @property
-    def least(self) -> str | None:
-        """The kind of risk that is minimised, as "CVaR"; None where more is better."""
-        return None
+    def is_minimum(self) -> bool:
+        return False
 
     @property
     @abstractmethod
+    def figure(self) -> str:
+        """What is made least or most, as "CVaR"."""
+
+    @property
     def words(self) -> str:
         """As "least CVaR at 99.9%"."""
+        return f"most {self.figure}"
+
+    @property
+    def benefit(self) -> str:
+        """What a gain does, as "lower the CVaR"."""
+        return f"{'lower' if self.is_minimum else 'add to'} the {self.figure}"
 
     @abstractmethod
     def stated(self, risks: Sequence[Risk]) -> Objective:
         """The LP's objective, given each of `terms` on its scenarios."""
 
+    def optimum(self, risks: Sequence[Risk], solve: Solve, start: Floats | None) -> Solution:
+        """The solution, with its objective and prices in the goal's own figure."""
+        return solve(self.stated(risks), start)
+
 
 class LeastRisk(Goal):
-    """The least value of one term."""
+    """The least value of one term, or of the largest of several."""
+
+    is_minimum = True
 
     @property
-    def least(self) -> str:
-        return self.terms[0].kind
+    def figure(self) -> str:
+        return ("worst " if len(self.terms) > 1 else "") + self.terms[0].kind
 
     @property
     def words(self) -> str:
-        return f"least {self.terms[0].name}"
+        stresses = ", ".join(term.stress for term in self.terms if term.stress is not None)
+        return f"least {self.terms[0].name}" + (
+            stresses and f" under the worst of the model and the stresses {stresses}"
+        )
 
     def stated(self, risks: Sequence[Risk]) -> Objective:
+        if len(risks) > 1:
+            return MinWorstCVaR([risk.minimised() for risk in risks])
         return risks[0].minimised() if isinstance(self.terms[0], CVaRTerm) else MinCVaR(self.alpha)
 
 
 @dataclass(frozen=True, eq=False)
 class MostReturn(Goal):
-    """The most of returns @ x − costs @ |x − today|."""
+    """The most of the net return `earned`, in money."""
 
-    returns: Floats
-    costs: Floats
-    words = "most expected return"
+    earned: Total
+    figure = "expected return"
 
     def stated(self, risks: Sequence[Risk]) -> Objective:
-        return MaxReturn(self.returns, costs=self.costs if self.costs.any() else None, alpha=self.alpha)
+        costs = None if self.earned.traded is None else -self.earned.traded
+        return MaxReturn(self.earned.held, costs=costs, alpha=self.alpha)
+
+    def optimum(self, risks: Sequence[Risk], solve: Solve, start: Floats | None) -> Solution:
+        return self._with_offset(super().optimum(risks, solve, start))
+
+    def _with_offset(self, found: Solution) -> Solution:
+        free, offset = found.without_rules and self._with_offset(found.without_rules), self.earned.offset
+        return replace(found, objective=found.objective + offset, bound=found.bound + offset, without_rules=free)
+
+
+@dataclass(frozen=True, eq=False)
+class MostReturnOnRisk(Goal):
+    """The largest ratio of the net return `earned` to one CVaR, by Dinkelbach's iteration.
+
+    Holdings beat a ratio of 1 / price exactly if CVaR − price × return is below zero, and that is an LP. Its optimum
+    gives the next price.
+    """
+
+    earned: Total
+    figure = "return on CVaR"
+
+    @property
+    def words(self) -> str:
+        return f"most {'' if self.terms[0].benchmark is None else 'active '}return per unit of {self.terms[0].name}"
+
+    def stated(self, risks: Sequence[Risk]) -> Objective:
+        raise InputError("max-return-on-cvar takes several linear programs, so it has no single Problem.")
+
+    def optimum(self, risks: Sequence[Risk], solve: Solve, start: Floats | None) -> Solution:
+        (risk,) = risks
+        price = self._price(risk, self.earned.today if start is None else start)
+        best: Solution | None = None
+        runaway: RayError | None = None
+        for _ in range(_MOST_RATIO_STEPS):
+            if not 0 < price < np.inf:
+                start = self._richest(solve)
+                price = self._checked(self._price(risk, start))
+            try:
+                found = solve(self._priced(risk, price), start)
+            except RayError as error:
+                runaway, price = error, self._price_along(risk, error) * (1 - 1e-6)
+                continue
+            reached = self._checked(self._price(risk, found.x))
+            if best is not None and reached >= price * (1 - AIMED_GAP):
+                return self._as_ratio(risk, found if reached <= price else replace(found, x=best.x), price)
+            if runaway is not None and reached > price:
+                raise runaway
+            best, start, price = (found, found.x, reached) if reached < np.inf else (None, None, reached)
+        raise UnboundedError("The return on CVaR has no largest value. Limit the positions with max_multiple.")
+
+    def _return(self, x: Floats) -> float:
+        return float(self.earned.measure(x)[0])
+
+    def _price(self, risk: Risk, x: Floats) -> float:
+        """CVaR per unit of return; infinite where there is no return."""
+        earned, nothing = self._return(x), _NOTHING * float(np.abs(self.earned.held).sum())
+        cvar = float(risk.measure(x)[0])
+        return np.inf if earned <= nothing else (cvar > nothing) * cvar / earned
+
+    def _price_along(self, risk: Risk, error: RayError) -> float:
+        """The price that holdings tend to as they run away."""
+        if error.ray is None:
+            raise error
+        price = self._price(risk, self.earned.today + 1e9 * error.ray)
+        if not 0 < price < np.inf:
+            raise error
+        return price
+
+    def _checked(self, price: float) -> float:
+        if price <= 0:
+            raise UnboundedError(
+                "The return on CVaR has no largest value, since some holdings earn a return with no loss in the tail. "
+                "Cap cash and other riskless positions, or set a min_return that they do not reach."
+            )
+        return price
+
+    def _richest(self, solve: Solve) -> Floats:
+        x = solve(MostReturn(self.alpha, (), self.earned).stated([]), None).x
+        if self._return(x) <= _NOTHING * np.abs(self.earned.held).sum():
+            beyond = "" if self.terms[0].benchmark is None else " above the benchmark's"
+            raise InputError(
+                f"No holdings within the mandate have a positive return{beyond}, so none has a best return on CVaR. "
+                'Use objective = "min-cvar".'
+            )
+        return x
+
+    def _priced(self, risk: Risk, price: float) -> MinCVaR:
+        correction = (0.0 if risk.correction is None else risk.correction) - price * self.earned.held
+        costs = None if self.earned.traded is None else -price * self.earned.traded
+        return replace(risk.minimised(), correction=correction, costs=costs)
+
+    def _as_ratio(self, risk: Risk, found: Solution, price: float) -> Solution:
+        """A fall of one in the LP's objective raises the ratio by 1 / (price × CVaR), to first order."""
+        cvar = float(risk.measure(found.x)[0])
+        ratio, slope = self._return(found.x) / cvar, -1 / (price * cvar)
+        bound = max(ratio, 1 / price + slope * (found.bound - price * self.earned.offset))
+        return replace(
+            found,
+            objective=ratio,
+            bound=bound,
+            gap=bound / ratio - 1,
+            prices=tuple(slope * each for each in found.prices),
+            list_prices=found.list_prices and tuple(slope * each for each in found.list_prices),
+        )

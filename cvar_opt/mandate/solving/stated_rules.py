@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, Objective, Problem, Side
-from cvar_opt.mandate.keys.totals import BUDGET
+from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, MaxReturn, Objective, Problem, Side
+from cvar_opt.mandate.keys.totals import invested
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, LinearQuantity, Rule
 from cvar_opt.mandate.terms import Risk, ShortfallTerm
@@ -49,20 +49,34 @@ class StatedRules:
         self.rules = rules = [rule for rule in rules if rule not in self.apart]
         self.trading = trading
         self.lower, self.upper = bounds(rules, len(trading.portfolio))
-        self._budget = {rule.is_upper: rule for rule in rules if rule.key == BUDGET}
-        self._others = [rule for rule in rules if rule.key != BUDGET and not isinstance(rule.quantity, Holdings)]
+        self._budget = {rule.is_upper: rule for rule in rules if rule.is_budget}
+        self._others = [rule for rule in rules if not rule.is_budget and not isinstance(rule.quantity, Holdings)]
+        book, sides = trading.portfolio, (self._budget.get(is_upper) for is_upper in (False, True))
         self.constraints: list[Constraint] = [
             Bounds(self.lower, self.upper),
-            Linear(linear(self._budget[True]).matrix, self._budget[False].limits, self._budget[True].limits),
+            Linear(invested(book)[np.newaxis], *(None if rule is None else rule.limits for rule in sides)),
             *map(constraint, self._others),
         ]
 
     def problem(self, scenarios: ScenarioSet, objective: Objective) -> Problem:
-        """The whole problem, with the rules on trades last if there are any."""
-        if self.trading.words:
-            constraints = [*self.constraints, self.trading.trade_rules()]
-            return Problem(scenarios, objective, constraints, today=self.trading.origin(self.lower))
-        return Problem(scenarios, objective, self.constraints, today=self.trading.portfolio.today)
+        """The whole problem, with the trade rules last if there are any. Soft rules are stated as hard ones."""
+        trade_rules = [self.trading.trade_rules()] if self.trading.words else []
+        return Problem(scenarios, objective, [*self.constraints, *trade_rules], today=self.trading.portfolio.today)
+
+    def aimless(self) -> Problem:
+        """The problem of finding any holdings. With no CVaR limit on the base model, one empty scenario will do."""
+        nothing = np.zeros(len(self.lower))
+        for rule in self._others:
+            if isinstance(risk := rule.quantity, Risk) and risk.term.stress is None:
+                return self.problem(risk.scenarios, MaxReturn(nothing, alpha=risk.minimised().alpha))
+        return self.problem(ScenarioSet(nothing[np.newaxis]), MaxReturn(nothing, alpha=0.5))
+
+    def soft_places(self) -> dict[int, Rule]:
+        """The soft rules, by their places among the constraints."""
+        return {place: rule for place, rule in enumerate(self._others, start=2) if rule.is_soft}
+
+    def without_soft_rules(self) -> "StatedRules":
+        return StatedRules([rule for rule in self.rules + self.apart if not rule.is_soft], self.trading)
 
     @cached_property
     def _on_positions(self) -> list[tuple[Rule, Holdings, Flags]]:
@@ -95,6 +109,6 @@ class StatedRules:
         for rule, held, is_tightest in self._on_positions:
             alone = is_tightest & (setters[int(rule.is_upper), held.members] == 1)
             priced.append((rule, np.where(alone, prices[0][held.members] / held.scale, 0.0)))
-        priced += zip(self._others + self.apart, prices[2:], strict=False)
+        priced += [*zip(self._others, prices[2:], strict=False), *((rule, prices[-1]) for rule in self.apart)]
         better = -1.0 if is_minimum else 1.0
         return [(rule, np.maximum(better * rule.sign * price, 0.0)) for rule, price in priced]

@@ -1,0 +1,63 @@
+"""A book's averages, among them those that desks derive from its columns: the WARF, the rating and DTS."""
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, SOVEREIGN, rating_key, rating_of_factor
+
+# An average on the midpoint between two ratings counts as the better one, and rounding must not change that.
+_HAIR = 1e-7
+
+
+def rating_factors(portfolio: Portfolio) -> Floats:
+    """Each position's rating factor, shape (positions,); NaN where it has no agency rating."""
+    ratings = portfolio.labels("rating")
+    factors = {text: RATING_FACTORS.get(rating_key(text), np.nan) for text in set(ratings)}
+    found = np.array([factors[text] for text in ratings])
+    return np.where(np.isnan(found) & portfolio.is_government, RATING_FACTORS[SOVEREIGN], found)
+
+
+def duration_times_spread(portfolio: Portfolio) -> Floats:
+    """Spread duration (else duration) in years times the spread as a fraction; NaN where either is blank."""
+    years, spread = portfolio.numbers("spread_duration"), portfolio.numbers("spread")
+    product = np.where(np.isnan(years), portfolio.numbers("duration"), years) * spread
+    return np.where(np.isnan(product) & portfolio.is_government & portfolio.has("spread"), 0.0, product)
+
+
+DERIVED = {"warf": rating_factors, "dts": duration_times_spread}
+
+
+def worst_factor(rating: str) -> float:
+    """The highest WARF that still reads as this rating: the midpoint to the next notch."""
+    worse = NOTCHES[min(NOTCHES.index(rating) + 1, len(NOTCHES) - 1)]
+    return (RATING_FACTORS[rating] + RATING_FACTORS[worse]) / 2
+
+
+def best_factor(rating: str) -> float:
+    """The lowest WARF that reads as this rating."""
+    place = NOTCHES.index(rating)
+    return worst_factor(NOTCHES[place - 1]) * (1 + 2 * _HAIR) if place else 0.0
+
+
+def rating_of_warf(warf: float) -> str:
+    """The notch that a WARF reads as."""
+    return rating_of_factor(warf * (1 - _HAIR))
+
+
+def average_of(portfolio: Portfolio, x: Floats, name: str) -> float | None:
+    """The average of a numeric column, "warf" or "dts" over the holdings x, weighted by exposure.
+
+    Hedges stay outside, and cash with a blank cell counts as 0. Other positions with no value are left out; the
+    result is None if that leaves nothing.
+    """
+    values = DERIVED[name](portfolio) if name in DERIVED and not portfolio.has(name) else portfolio.numbers(name)
+    is_known = ~np.isnan(values) & ~portfolio.is_hedge
+    weights = x * portfolio.reference_exposure * (is_known | portfolio.is_cash)
+    return float(weights @ np.nan_to_num(values) / weights.sum()) if is_known.any() and weights.sum() > 0 else None
+
+
+def average_rating(portfolio: Portfolio, x: Floats) -> str | None:
+    """The rating of the holdings' WARF, as "BBB+"; None if no position has an agency rating."""
+    warf = average_of(portfolio, x, "warf")
+    return None if warf is None else rating_of_warf(warf)

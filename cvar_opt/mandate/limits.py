@@ -1,0 +1,224 @@
+"""The tables of a mandate as immutable values: limits on positions, groups, averages and trading."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from cvar_opt.errors import InputError
+from cvar_opt.mandate import values
+from cvar_opt.mandate.values import Check, Selection, keep_checked
+from cvar_opt.portfolio.ratings import NOTCHES, rating_key
+
+# Selling the whole book and buying another is a turnover of 2.
+MOST_TURNOVER = 2.0
+
+_amount = partial(values.number, least=0)
+
+
+def _or_column(check: Check) -> Check:
+    return lambda key, value: values.column_name(key, value) if isinstance(value, str) else check(key, value)
+
+
+def _multiple(key: str, value: object) -> float | str:
+    unlimited = -math.inf if key == "min_multiple" else math.inf
+    return "none" if value == unlimited else values.number(key, value)
+
+
+def _cover(key: str, value: object) -> float | str:
+    return "none" if value in ("none", math.inf) else _amount(key, value)
+
+
+def _selection_or_all(key: str, value: object) -> Selection | str:
+    if isinstance(value, str) and value != "all":
+        raise InputError(f'{key} is {value!r}. Give "all", or columns and their values, as {{ rating = ["BB", "B"] }}.')
+    return "all" if isinstance(value, str) else values.selection(key, value)
+
+
+def _number_or_rating(key: str, value: object) -> float | str:
+    return rating_key(value) if isinstance(value, str) and rating_key(value) in NOTCHES else values.number(key, value)
+
+
+def _check_sides(part: object, low: str, high: str) -> None:
+    least, most = getattr(part, low), getattr(part, high)
+    if isinstance(least, float) and isinstance(most, float) and least > most:
+        raise InputError(f"{low} is {least:g}, above {high} at {most:g}. Lower the one or raise the other.")
+    if least in NOTCHES and most in NOTCHES and low == "min" and NOTCHES.index(least) > NOTCHES.index(most):
+        raise InputError(f"min is {least} and max is {most}, but max is the worst rating allowed. Swap them.")
+
+
+def _check_range(part: object, low: str, high: str) -> None:
+    if getattr(part, low) is None and getattr(part, high) is None:
+        raise InputError(f"this limits nothing. Give {low}, {high} or both.")
+    _check_sides(part, low, high)
+
+
+def _is_set(size: float | str | None) -> bool:
+    return size not in (None, 0, "none")
+
+
+@dataclass(frozen=True, kw_only=True)
+class PositionLimits:
+    """Limits on each position. The first three are each a number, a column's name, or "none".
+
+    Attributes:
+        min_multiple, max_multiple: on x, the holding over its reference exposure. By default nothing goes short.
+        max_weight: on the position's share of the budget.
+        max_cover: the most protection on an obligor, as a multiple of its new exposure: 1 by default, or "none".
+        frozen: ids that stay as they are today, whatever the limits above and `min_holding` say.
+        no_buy, no_sell: "all", or {column: values} for the rows that match in every column. Cash is exempt.
+        min_holding: in money, on par where there is a price, or a column's name. A holding is zero or at least this.
+        max_holdings: how many positions may be held, cash aside.
+    """
+
+    min_multiple: float | str | None = None
+    max_multiple: float | str | None = None
+    max_weight: float | str | None = None
+    max_cover: float | str | None = None
+    frozen: Sequence[str] = ()
+    no_buy: Mapping[str, Any] | Selection | str = ()
+    no_sell: Mapping[str, Any] | Selection | str = ()
+    min_holding: float | str | None = None
+    max_holdings: int | None = None
+
+    def __post_init__(self) -> None:
+        keep_checked(
+            self,
+            min_multiple=_or_column(_multiple),
+            max_multiple=_or_column(_multiple),
+            max_weight=_or_column(partial(values.share, least=0)),
+            max_cover=_cover,
+            frozen=values.labels,
+            no_buy=_selection_or_all,
+            no_sell=_selection_or_all,
+            min_holding=_or_column(_amount),
+            max_holdings=values.count,
+        )
+        _check_sides(self, "min_multiple", "max_multiple")
+
+    @property
+    def has_rules(self) -> bool:
+        """Whether a least holding or a number of holdings is asked for, which takes a MIP."""
+        return _is_set(self.min_holding) or self.max_holdings is not None
+
+
+@dataclass(frozen=True, kw_only=True)
+class GroupLimit:
+    """A limit on each group's share of the budget, or on its contribution to an average.
+
+    Attributes:
+        by: a column; each of its values is a group. Without it the selected rows are one group.
+        where: {column: values}; only rows that match in every column count.
+        except_: {column: values}; rows that match in any column do not count.
+        relative_to: "current" or a column of benchmark weights; the limits are then on the difference from it.
+        min_weight, max_weight: on the group's share of the budget, as fractions.
+        of: a numeric column, "warf" or "dts". The group's contribution is the sum of weight times value over its rows.
+        min, max: on that contribution, in the column's unit.
+        soft: whether the limit may be broken, by as little as the other limits allow.
+    """
+
+    by: str | None = None
+    where: Mapping[str, Any] | Selection = ()
+    except_: Mapping[str, Any] | Selection = ()
+    relative_to: str | None = None
+    min_weight: float | None = None
+    max_weight: float | None = None
+    of: str | None = None
+    min: float | None = None
+    max: float | None = None
+    soft: bool = False
+
+    def __post_init__(self) -> None:
+        keep_checked(
+            self,
+            by=values.column_name,
+            where=values.selection,
+            except_=values.selection,
+            relative_to=values.column_name,
+            min_weight=values.share,
+            max_weight=values.share,
+            of=values.column_name,
+            min=values.number,
+            max=values.number,
+            soft=values.switch,
+        )
+        for side in ("min", "max"):
+            if self.of is None and getattr(self, side) is not None:
+                raise InputError(
+                    f"{side} limits a contribution to an average, whose column goes in `of`. "
+                    f"Did you mean '{side}_weight'?"
+                )
+            if self.of is not None and getattr(self, f"{side}_weight") is not None:
+                raise InputError(f"with `of`, the limits are min and max. Give {side}_weight a [[groups]] of its own.")
+        _check_range(self, *self.sides)
+        if self.by is None and not self.where and not self.except_:
+            raise InputError("this selects the whole book. Give by, where or except.")
+
+    @property
+    def sides(self) -> tuple[str, str]:
+        """The names of the two keys that hold its lower and upper limit."""
+        return ("min_weight", "max_weight") if self.of is None else ("min", "max")
+
+
+@dataclass(frozen=True, kw_only=True)
+class AverageLimit:
+    """A limit on the average of a column, weighted by exposure.
+
+    Attributes:
+        of: a numeric column; "warf", the mean of Moody's rating factors; "dts", spread duration times spread; or
+            "rating", which is the WARF with its limits written as ratings.
+        relative_to: "current" or a column of benchmark weights; the limits are then on the difference from it.
+        min, max: in the column's unit. For "rating", `max` is the worst average rating allowed, as "BBB+".
+        soft: whether the limit may be broken, by as little as the other limits allow.
+    """
+
+    of: str
+    relative_to: str | None = None
+    min: float | str | None = None
+    max: float | str | None = None
+    soft: bool = False
+
+    def __post_init__(self) -> None:
+        values.column_name("of", self.of)
+        side = _number_or_rating if self.relative_to is None else values.number
+        keep_checked(self, relative_to=values.column_name, min=side, max=side, soft=values.switch)
+        _check_range(self, "min", "max")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trading:
+    """Limits on the trades. Cash moves freely and is no trade. The costs, `lot` and `min_trade` may name a column.
+
+    Attributes:
+        max_turnover: (buys + sells) / today's total exposure.
+        cost: per unit of exposure traded, charged to the return.
+        buy_cost, sell_cost: the same for one side, in place of `cost`.
+        lot, min_trade: in money, on par where there is a price. A trade is whole lots, and zero or at least min_trade.
+        max_trades: how many positions may change.
+    """
+
+    max_turnover: float | None = None
+    cost: float | str | None = None
+    buy_cost: float | str | None = None
+    sell_cost: float | str | None = None
+    lot: float | str | None = None
+    min_trade: float | str | None = None
+    max_trades: int | None = None
+
+    def __post_init__(self) -> None:
+        keep_checked(
+            self,
+            max_turnover=partial(values.share, least=0, most=MOST_TURNOVER),
+            **dict.fromkeys(("cost", "buy_cost", "sell_cost"), _or_column(partial(values.share, least=0))),
+            lot=_or_column(_amount),
+            min_trade=_or_column(_amount),
+            max_trades=values.count,
+        )
+        if None not in (self.cost, self.buy_cost, self.sell_cost):
+            raise InputError("cost has no effect beside both buy_cost and sell_cost. Leave it out.")
+
+    @property
+    def has_rules(self) -> bool:
+        """Whether lots, a least trade or a number of trades are asked for, which takes a MIP."""
+        return _is_set(self.lot) or _is_set(self.min_trade) or self.max_trades is not None

@@ -1,0 +1,92 @@
+"""A mandate on given scenarios: solving it, and reading the solver's answer in the mandate's terms."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.errors import InfeasibleError, UnboundedError
+from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
+from cvar_opt.lp.problem import Objective, Problem, RayError, Solution
+from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
+from cvar_opt.lp.solve import solve
+from cvar_opt.mandate.conflicts import conflict, out_of_reach, runaway
+from cvar_opt.mandate.findings import TOLERANCE, BindingLimit, binding_limits
+from cvar_opt.mandate.keys.totals import within_reach
+from cvar_opt.mandate.rules import Rule
+from cvar_opt.mandate.solving.objectives import Goal
+from cvar_opt.mandate.solving.soft import LeastBreach, Solver
+from cvar_opt.mandate.solving.stated_rules import StatedRules
+from cvar_opt.mandate.terms import CVaRTerm, Risk, ShortfallTerm
+from cvar_opt.mandate.trade_findings import cost_of_trade_rules
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+
+@dataclass(frozen=True, eq=False)
+class MandateProgram:
+    """`risks` are all the mandate's terms on their scenarios, the goal's first, and `scenarios` the base model's."""
+
+    stated: StatedRules
+    goal: Goal
+    risks: Sequence[Risk]
+    scenarios: ScenarioSet
+    is_lenient: bool = False
+
+    def problem(self) -> Problem:
+        return self.stated.problem(self.scenarios, self.goal.stated(self.risks[: len(self.goal.terms)]))
+
+    def lenient(self) -> "MandateProgram":
+        """The program with its limits on risk raised, where need be, to what the safest book reaches."""
+        rules, trading = self.stated.rules + self.stated.apart, self.stated.trading
+        limited = [risk for risk in self.risks if isinstance(risk.term, CVaRTerm) and risk.term.max is not None]
+        if limited:
+            linear = StatedRules([r for r in rules if not isinstance(r.quantity, Risk) and not r.is_soft], trading)
+            # Without a safest book the limits stay as they are, and the solve itself says what is wrong.
+            with suppress(InfeasibleError, UnboundedError):
+                safest = solve(linear.problem(self.scenarios, replace(limited[0].minimised(), alpha=self.goal.alpha))).x
+                rules = [within_reach(rule, safest) if isinstance(rule.quantity, Risk) else rule for rule in rules]
+        return replace(self, stated=StatedRules(rules, trading), is_lenient=True)
+
+    def solve(self, *, start: Floats | None = None, explain: bool = True, **options: Any) -> Solution:
+        """The optimum. `options` go to the solver."""
+        stated = self.stated
+        solver: Solver = next((risk.term.solve for risk in self.risks if isinstance(risk.term, ShortfallTerm)), solve)
+        if stated.soft_places():
+            try:
+                solver = partial(LeastBreach(stated, options.get("time_limit")).solve, solver)
+            except InfeasibleError:
+                # The hard rules conflict, and are best explained by themselves.
+                stated = stated.without_soft_rules()
+
+        def optimum(objective: Objective, near: Floats | None) -> Solution:
+            return solver(stated.problem(self.scenarios, objective), start=near, **options)
+
+        try:
+            return self.goal.optimum(self.risks[: len(self.goal.terms)], optimum, start)
+        except ShortfallOutOfReach as error:
+            if self.is_lenient:
+                return error.least
+            raise out_of_reach(stated, error.least) from None
+        except DiagnosedConflict as error:
+            if not explain:
+                raise
+            raise conflict(stated, error) from None
+        except RayError as error:
+            book = stated.trading.portfolio
+            raise runaway(book, None if error.ray is None else error.ray[: len(book)], self.goal) from None
+
+    def binding_limits(self, solution: Solution) -> list[BindingLimit]:
+        """The limits that bind at a solution, the costliest first."""
+        stated, trading = self.stated, self.stated.trading
+        gains = stated.gains(solution.list_prices or solution.prices, is_minimum=self.goal.is_minimum)
+        found = binding_limits(gains, solution, trading, self.goal.benefit, self._easing(solution.x))
+        return sorted([*found, *cost_of_trade_rules(trading, solution, self.goal)], key=lambda limit: -limit.worth)
+
+    def _easing(self, x: Floats) -> dict[Rule, Floats] | None:
+        """Where x breaks soft limits, what a unit of each row would take off the least breach."""
+        if not any(rule.excess(x).max() > TOLERANCE * rule.breach_unit for rule in self.stated.soft_places().values()):
+            return None
+        free = StatedRules(self.stated.rules, self.stated.trading.without())
+        return dict(free.gains(LeastBreach(free).solution.prices, is_minimum=False))

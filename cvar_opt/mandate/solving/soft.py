@@ -1,0 +1,72 @@
+"""Soft limits: first the least breach, then the objective.
+
+Each row of a soft rule gets a variable for its breach, in shares of the budget. One problem makes their sum least, and
+the mandate's own is then solved with the sum held there.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.lp.problem import Linear, Problem, Solution
+from cvar_opt.lp.solve import solve
+from cvar_opt.lp.trades.search import MIP_GAP
+from cvar_opt.mandate.solving.stated_rules import StatedRules
+from cvar_opt.mandate.solving.widening import least_of_extras, narrowed, widened
+
+Solver = Callable[..., Solution]
+# A total breach below this share of the budget is rounding.
+_NO_BREACH = 1e-11
+
+
+class LeastBreach:
+    """The least total breach of the soft rules of `program`. Raises `InfeasibleError` if its hard rules conflict.
+
+    Attributes:
+        total: that breach, in shares of the budget.
+        solution: of the problem that found it. Its prices tell which limits hold the breach up.
+    """
+
+    def __init__(self, program: StatedRules, time_limit: float | None = None) -> None:
+        self._program, self._count = program, len(program.lower)
+        # Breaches are counted in typical holdings, so that the solver sees variables of one size.
+        self._unit = 1 / self._count
+        self.solution = solve(least_of_extras(self._widened(program.aimless()), self._count), time_limit=time_limit)
+        self.total = -self.solution.objective * self._unit
+
+    def _widened(self, problem: Problem) -> Problem:
+        soft = self._program.soft_places()
+        extra, first, columns = sum(len(rule.limits) for rule in soft.values()), 0, {}
+        for place, rule in soft.items():
+            rows = len(rule.limits)
+            columns[place] = -rule.sign * rule.breach_unit * self._unit * sparse.eye_array(rows, extra, k=first)
+            first += rows
+        return widened(problem, np.full(extra, np.inf), columns)
+
+    def _with_breaches(self, x: Floats) -> Floats:
+        soft = self._program.soft_places().values()
+        return np.concatenate([x, *(np.maximum(r.excess(x), 0) / (r.breach_unit * self._unit) for r in soft)])
+
+    def solve(
+        self, solver: Solver, problem: Problem, *, start: Floats | None, least_turnover: Any, **options: Any
+    ) -> Solution:
+        """What `solver` gives for a problem of the program's, among the holdings of least breach."""
+        has_trade_rules = bool(self._program.trading.words)
+        # The list that gave the least breach may be the only one that the search can find.
+        start = self.solution.x[: self._count] if has_trade_rules else start
+        if self.total <= _NO_BREACH:
+            return solver(problem, start=start, least_turnover=least_turnover, **options)
+        wide = self._widened(problem)
+        is_extra = np.arange(len(self.solution.x)) >= self._count
+        most = self.total / self._unit * (1 + (MIP_GAP if has_trade_rules else 1e-12))
+        found = solver(
+            replace(wide, constraints=[*wide.constraints, Linear(1.0 * is_extra, None, most)]),
+            start=None if start is None else self._with_breaches(start),
+            least_turnover=None if least_turnover is None else np.append(least_turnover, np.zeros(is_extra.sum())),
+            **options,
+        )
+        return narrowed(found, self._count)

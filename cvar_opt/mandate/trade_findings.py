@@ -1,0 +1,97 @@
+"""What is said about holdings under trade rules: each rule's figure, its breach, and what the rules cost."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import listing
+from cvar_opt.lp.problem import Solution
+from cvar_opt.mandate.findings import TOLERANCE, BindingLimit, Breach
+from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MIN_HOLDING, BoundTrading
+from cvar_opt.mandate.solving.objectives import Goal
+from cvar_opt.mandate.units import Unit, capitalised, figure
+
+
+class TradeFigure(NamedTuple):
+    """One rule's figure: a count, or the size that lies furthest from what it allows. None if there is no such size.
+
+    `broken_by` is the number of positions that break it, or 1 for a count.
+    """
+
+    name: str
+    value: float | None
+    limit: float
+    unit: Unit
+    broken_by: int
+    is_binding: bool
+
+
+def trade_figures(trading: BoundTrading, x: Floats) -> dict[str, TradeFigure]:
+    """The figure of each trade rule by its key, worked out from the holdings alone."""
+    book, figures = trading.portfolio, {}
+    slack = TOLERANCE * np.max([book.reference_par, *trading.sizes.values()], axis=0)
+    for key in trading.words:
+        noun, origin = ("holding", np.zeros(len(x))) if key in (MIN_HOLDING, MAX_HOLDINGS) else ("trade", book.today)
+        sizes = np.where(book.is_cash, 0.0, np.abs(x - origin) * book.reference_par)
+        if key in trading.counts:
+            count, most = int((sizes > slack).sum()), trading.counts[key]
+            figures[key] = TradeFigure(f"the number of {noun}s", count, most, Unit.NUMBER, count > most, count == most)
+            continue
+        limits = trading.sizes[key]
+        rows = np.flatnonzero((sizes > slack) & (limits > 0))
+        lacking = limits[rows] - sizes[rows]
+        if key == LOT:
+            lacking = np.maximum(lacking, np.abs(sizes[rows] - limits[rows] * np.round(sizes[rows] / limits[rows])))
+        wrong = rows[lacking > slack[rows]]
+        if not rows.size:
+            figures[key] = TradeFigure(f"the smallest {noun}", None, float(limits.max()), Unit.MONEY, 0, False)
+            continue
+        row = wrong[0] if wrong.size else rows[np.argmin(sizes[rows] / limits[rows])]
+        name = f"the {noun} in {listing(book.ids[each] for each in wrong)}" if wrong.size else f"the smallest {noun}"
+        is_binding = sizes[row] <= limits[row] + max(slack[row], trading.sizes[LOT][row] * (1 - TOLERANCE))
+        figures[key] = TradeFigure(
+            name, float(sizes[row]), float(limits[row]), Unit.MONEY, len(wrong), bool(is_binding)
+        )
+    return figures
+
+
+def trade_breaches(trading: BoundTrading, x: Floats) -> Iterator[Breach]:
+    """Trades that are not whole lots, and trades or holdings that are too small or too many."""
+    for key, found in trade_figures(trading, x).items():
+        if found.broken_by and found.value is not None:
+            fault = f"breaks the rule that {trading.words[key]}"
+            if key in trading.counts:
+                fault = f"is {found.value:,}, above the limit of {found.limit:,}"
+            yield Breach(
+                key=key,
+                name=found.name,
+                count=int(found.broken_by),
+                value=float(found.value),
+                limit=float(found.limit),
+                unit=found.unit.value,
+                sentence=f"{capitalised(found.name)} {fault} ({key}).",
+            )
+
+
+def cost_of_trade_rules(trading: BoundTrading, solution: Solution, goal: Goal) -> Iterator[BindingLimit]:
+    """What all the rules cost together, under the key that is likeliest to be the cause. They have no shadow prices."""
+    cost = 0.0 if solution.without_rules is None else abs(solution.objective - solution.without_rules.objective)
+    if cost <= TOLERANCE * abs(solution.objective):
+        return
+    figures = trade_figures(trading, solution.x)
+    key = max(figures, key=lambda key: (figures[key].is_binding, key in trading.counts, key != LOT))
+    found, benefit = figures[key], goal.benefit
+    yield BindingLimit(
+        key=key,
+        name=found.name,
+        count=1,
+        value=float(found.value or 0.0),
+        limit=float(found.limit),
+        unit=found.unit.value,
+        step=float(found.limit),
+        worth=cost,
+        sentence=f"{capitalised(', and '.join(trading.words.values()))}; dropping "
+        f"{'this rule' if len(figures) == 1 else 'these rules together'} would {benefit} by {figure(cost, 3)}.",
+    )
