@@ -47,10 +47,15 @@ class Outcome(NamedTuple):
         return not self.warned and self.error > max(0.01 * abs(self.exact), 4 * self.stderr, _QUADRATURE)
 
 
+def _doubts(warnings: tuple[str, ...]) -> bool:
+    """Whether any warning is about the sample. One about the book, such as a free hedge, excuses nothing."""
+    return any("scenario" in warning for warning in warnings)
+
+
 def measured_cvar(book: Book, alpha: float, seed: int, **form: bool) -> Outcome:
     model, holdings = as_model(book, **form)
     found = co.risk(model, holdings=holdings, alpha=alpha, seed=seed, threads=1)
-    exact, warned = var_and_cvar(*distribution(book), alpha)[1], len(found.warnings) > len(model.notes.warnings)
+    exact, warned = var_and_cvar(*distribution(book), alpha)[1], _doubts(found.warnings)
     reach = found.cvar_interval[1] - found.cvar
     return Outcome(exact, found.cvar, found.cvar_stderr, reach, found.effective_tail_scenarios, warned)
 
@@ -116,7 +121,7 @@ def optimum_over_today(seed: int) -> tuple[float, bool]:
     model, _ = as_model(book)
     found = co.optimize(model, mandate={"positions": {"max_multiple": 2}}, alpha=alpha, resamples=0, threads=1)
     excess = true_cvar(book, found.x, alpha) / var_and_cvar(*distribution(book), alpha)[1] - 1
-    return excess, len(found.warnings) > len(model.notes.warnings)
+    return excess, _doubts(found.warnings)
 
 
 FIGURES: dict[str, tuple[Callable[[int], Outcome], int]] = {

@@ -148,6 +148,8 @@ def _fit(model: CreditModel, holdings: Floats) -> tuple[tuple[str, ...], str]:
         return ((), random_recovery) if model.has_random_recovery else (("exact",), "it is not made for CreditRisk+")
     if not isinstance(model, GaussianCopula):
         return (), "it needs a default model with the Gaussian copula, or CreditRisk+ for the exact method"
+    if model.losses_depend_on_factors:
+        return (), "it needs fixed losses on default, and --downturn-lgd makes them vary"
     loadings = single_factor_loadings(model.loadings, _obligor_losses(model, holdings), model.pd)
     if loadings is None:
         return (), "it needs one factor, and the obligors held load on several"

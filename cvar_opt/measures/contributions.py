@@ -40,7 +40,7 @@ class Contributions(NamedTuple):
 def cvar_contributions(scenarios: ScenarioSet, holdings: ArrayLike, alpha: float) -> Floats:
     """(E[L_i; L > VaR] + (1 − α − P(L > VaR))·E[L_i | L = VaR])/(1 − α), in money, shape (positions,).
 
-    `holdings` has one multiple for each column of `scenarios`.
+    `holdings` has one multiple for each column of `scenarios`, and `alpha` is the confidence level, as 0.999.
     """
     holdings = np.asarray(holdings, dtype=float)
     if holdings.shape != scenarios.matrix.shape[1:] or not np.isfinite(holdings).all():
@@ -83,6 +83,7 @@ class ContributionSums:
         sizes = batch_sizes(scenarios)
         lots = min(len(sizes), _LOTS)
         self._lot_shares = np.bincount(np.arange(len(sizes)) % lots, sizes) / sizes.sum()
+        self._has_errors = bool(np.isfinite(total.cvar_stderr))
         self._jumps = np.zeros(len(holdings)) if jumps is None else np.abs(jumps)
 
         (wide, window), (narrow, _) = (_window_weights(losses, probabilities, level, part) for part in (1, _NARROW))
@@ -128,7 +129,8 @@ class ContributionSums:
         of_var = np.abs(self._level_shifts @ grouping).max(axis=0) ** 2
         of_var += sum(share * variance(mean) for share, mean in self._blend)
         cvar = self._tail.sums.sum(axis=0) @ grouping
-        return Contributions(var, np.sqrt(of_var), cvar, np.sqrt(variance(self._tail)))
+        var_stderr, cvar_stderr = np.where(self._has_errors, np.sqrt([of_var, variance(self._tail)]), np.nan)
+        return Contributions(var, var_stderr, cvar, cvar_stderr)
 
     def _variance(self, mean: "_Mean", centre: Floats) -> Floats:
         residuals, lots = mean.sums - np.outer(mean.masses, centre), len(self._lot_shares)

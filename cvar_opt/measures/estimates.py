@@ -16,6 +16,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 CONFIDENCE = 0.95
 # This many scenarios with the same largest loss show that it is an atom, and no accident of the sample.
 _FEWEST_AT_LARGEST_LOSS = 10
+_HEAVY_SHARE_OF_CVAR, _HEAVY_SHARE_OF_ERROR, _OUTLYING = 0.01, 0.6, 10
 
 
 class Estimate(NamedTuple):
@@ -95,3 +96,19 @@ def estimate_tail(scenarios: ScenarioSet, losses: Floats, alpha: float) -> TailE
     low, high = upper_quantiles(losses, probabilities, masses) if np.isfinite(masses).all() else (np.nan, np.nan)
     reach = multiple * cvar_stderr
     return TailEstimate(var, (float(low), float(high)), cvar, cvar_stderr, (cvar - reach, cvar + reach), effective)
+
+
+def heaviest_scenario(scenarios: ScenarioSet, losses: Floats, found: TailEstimate, alpha: float) -> float:
+    """What one scenario adds to the CVaR `found`, in money, where its weight undoes the error bar; otherwise 0.
+
+    An error that comes from a single scenario of outlying weight says nothing of the next such scenario.
+    """
+    probabilities = scenarios.probabilities
+    terms = probabilities * np.maximum(losses - found.var, 0) / (1 - alpha)
+    row = int(terms.argmax())
+    is_ruling = (
+        terms[row] > _HEAVY_SHARE_OF_CVAR * abs(found.cvar) and terms[row] > _HEAVY_SHARE_OF_ERROR * found.cvar_stderr
+    )
+    return (
+        float(terms[row]) if is_ruling and probabilities[row] > _OUTLYING * np.median(probabilities[terms > 0]) else 0.0
+    )

@@ -68,12 +68,24 @@ def tail(losses: Floats, probabilities: Floats, alpha: float) -> Tail:
 
 
 def value_at_risk(losses: Floats, probabilities: Floats, alpha: float) -> float:
-    """The VaR of `tail`."""
+    """VaR, the least loss x with P(L > x) ≤ 1 − α, in the unit of the losses.
+
+    Args:
+        losses: the book's loss in each scenario, positive for a loss, shape (scenarios,).
+        probabilities: of the scenarios, shape (scenarios,). They are used as given, and need not sum to one.
+        alpha: the confidence level, as 0.999.
+    """
     return tail(losses, probabilities, alpha).var
 
 
 def conditional_value_at_risk(losses: Floats, probabilities: Floats, alpha: float) -> float:
-    """The CVaR of `tail`."""
+    """CVaR = VaR + E[(L − VaR)⁺]/(1 − α), the mean of the worst 1 − α of the losses, in their unit.
+
+    Args:
+        losses: the book's loss in each scenario, positive for a loss, shape (scenarios,).
+        probabilities: of the scenarios, shape (scenarios,). They are used as given, and need not sum to one.
+        alpha: the confidence level, as 0.999.
+    """
     return tail(losses, probabilities, alpha).cvar
 
 

@@ -66,6 +66,10 @@ class Proposal(ABC):
     def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
         """One block of `size` scenarios, in chunks of about `chunk_rows`."""
 
+    def factor_density(self, factors: Floats) -> Floats | None:
+        """The log density of the factors drawn against the standard normal, at `factors`; None if it is not known."""
+        return None
+
     def block_sizes(self, count: int) -> list[int]:
         """How `count` scenarios are cut into blocks, each drawn from a random stream of its own."""
         return split(count, int(np.clip(_BLOCK_CELLS // len(self.model.portfolio), 256, 4096)))
@@ -137,7 +141,7 @@ def split(count: int, most: int) -> list[int]:
 def chunk_rows(model: CreditModel) -> int:
     """How many draws to work on at once, so that their arrays stay in cache."""
     planes = 8 if model.law is Law.CATEGORICAL else 1
-    return max(_CHUNK_CELLS // (planes * len(model.portfolio)), 8)
+    return max(_CHUNK_CELLS // (planes * len(model.portfolio.obligors)), 8)
 
 
 def counting_holdings(model: CreditModel, holdings: Floats) -> Floats:

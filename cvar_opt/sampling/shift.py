@@ -4,7 +4,9 @@ Each rule scores a point z by an approximation to log P(L > target | z) − |z|�
 maxima of that score. There can be several: one for each sector, or one for credit and one for rates.
 """
 
+import copy
 from collections.abc import Callable
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,15 +14,23 @@ from scipy.special import log_ndtr, ndtri
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.models.base import CreditModel
-from cvar_opt.sampling.base import chunk_rows
-from cvar_opt.sampling.twist import as_states, solve_twist, twist_at
+from cvar_opt.sampling.caps import capped
+from cvar_opt.sampling.directions import Sectors, in_chunks, unit_rows, unlike
+from cvar_opt.sampling.twist import solve_twist, twist_at
 
 ShiftRule = Literal["tail-bound", "normal", "constant"]
 
 _FARTHEST = 8.0
 _RADII = np.arange(0.25, _FARTHEST, 0.25)
 _STEP = 1e-6
-_MOST_RAYS = 24
+# What a direction can add to the loss is measured this far out, where even a PD of 1e-5 has come due.
+_PROBED = (3.0, 6.0)
+# A direction is no way into the tail if it can add less than this share of both the way to the target and the most
+# that any direction can add.
+_TOO_LITTLE = 0.1
+_MOST_COMPARED = 3
+# A point needs a shift of its own where the density wanted is this far above that drawn, in logarithms.
+_UNCOVERED = 1.5
 _LOG_IMPOSSIBLE = -700.0
 # A maximum this far below the best, in logarithms, holds too little of the tail to deserve scenarios.
 _NEGLIGIBLE = 6.0
@@ -34,43 +44,82 @@ class Shift(NamedTuple):
 
 
 class ShiftSearch:
-    """The search for shifts for given holdings. Only the factors numbered in `free` move; all do by default."""
+    """The search for shifts for given holdings. Only the factors numbered in `free` move; all do by default.
+
+    Attributes:
+        rays: unit vectors to search along, (rays, factors). That in which the book's mean loss grows comes first.
+        cap: the most that one obligor counts for in a score, in money.
+    """
+
+    cap = np.inf
 
     def __init__(self, model: CreditModel, holdings: Floats, free: Integers | None = None) -> None:
         self.model, self.holdings = model, holdings
         self.axes = np.eye(len(model.factor_names))[slice(None) if free is None else free]
         self.rays = self._rays()
 
+    def with_cap(self, cap: float) -> "ShiftSearch":
+        """The same search, with no obligor counting for more than `cap`."""
+        search = copy.copy(self)
+        search.cap = cap
+        return search
+
+    @cached_property
+    def sectors(self) -> Sectors:
+        """The model's sectors."""
+        return Sectors(self.model, self.holdings)
+
     def laws(self, points: Floats) -> tuple[Floats, Floats]:
         """The obligors' chances and losses at `points`, (count, factors)."""
-        return self.model.chances(points), self.model.obligor_losses(points, self.holdings)
+        losses = self.model.obligor_losses(points, self.holdings)
+        return self.model.chances(points), losses if self.cap == np.inf else capped(self.model.law, losses, self.cap)
 
     def in_chunks(self, function: Callable[[Floats], Floats], points: Floats) -> Floats:
         """`function` of `points`, a few rows at a time."""
-        rows = 4 * chunk_rows(self.model)
-        return np.concatenate([function(points[start : start + rows]) for start in range(0, len(points), rows)])
+        return in_chunks(self.model, function, points)
+
+    def mean_losses(self, points: Floats) -> Floats:
+        """The book's mean loss at each of `points`, with no cap."""
+        return self.in_chunks(lambda chunk: self._obligor_means(chunk).sum(axis=1), points)
+
+    def _obligor_means(self, points: Floats) -> Floats:
+        return np.sum(self.model.chances(points) * self.model.obligor_losses(points, self.holdings), axis=1)
 
     def _rays(self) -> Floats:
-        """Distinct unit vectors to search along: those in which the book's, or one obligor's, mean loss grows."""
+        """Every factor and every sector, both ways, since a short position loses where a long one gains."""
         if len(self.axes) <= 1:
             return np.vstack([self.axes, -self.axes])
+        own, at_origin = self.sectors.directions, self._obligor_means(0 * self.axes[:1])
 
-        def mean_losses(points: Floats) -> Floats:
-            chances, losses = as_states(self.model.law, *self.laws(points))
-            return np.sum(chances * losses, axis=1)
+        def gradients(points: Floats) -> Floats:
+            return np.abs(self._obligor_means(points) - at_origin) * self._sides @ self.sectors.of_obligors
 
-        slopes = (self.in_chunks(mean_losses, 0.1 * self.axes) - self.in_chunks(mean_losses, -0.1 * self.axes)).T
-        largest = np.argsort(-np.linalg.norm(slopes, axis=1), kind="stable")[:2000]
-        candidates = np.vstack([slopes.sum(axis=0), slopes[largest]]) @ self.axes
-        if len(self.axes) <= 4:
-            candidates = np.vstack([candidates[:1], self.axes, -self.axes, candidates[1:]])
-        lengths = np.linalg.norm(candidates, axis=1)
-        candidates = candidates[lengths > 0] / lengths[lengths > 0, None]
-        rays: list[Floats] = []
-        while len(candidates) and len(rays) < _MOST_RAYS:
-            rays.append(candidates[0])
-            candidates = candidates[candidates @ candidates[0] < 0.95]
-        return np.array(rays) if rays else self.axes[:1]
+        slope = (self.mean_losses(0.1 * self.axes) - self.mean_losses(-0.1 * self.axes)) @ self.axes
+        # Far along a sector other obligors move too. Their common direction finds a group whose loadings all differ.
+        pulled = self.in_chunks(gradients, 4 * own) if len(own) else own
+        candidates = np.vstack([slope, own, -own, self.axes, -self.axes, pulled])
+        candidates = unit_rows(candidates @ self.axes.T) @ self.axes
+        return candidates[unlike(candidates)]
+
+    @cached_property
+    def _sides(self) -> Floats:
+        """For each obligor 1 where its default is a loss, and −1 where it is a gain."""
+        losses = self.model.obligor_losses(0 * self.axes[:1], self.holdings)[0]
+        return np.sign(losses[-1] - (losses[0] if len(losses) > 1 else 0))
+
+    @cached_property
+    def _reaches(self) -> tuple[float, Floats]:
+        """The mean loss at the origin, and how much each ray can add to it."""
+        at_origin = float(self.mean_losses(0 * self.axes[:1])[0])
+        return at_origin, np.max([self.mean_losses(radius * self.rays) for radius in _PROBED], axis=0) - at_origin
+
+    def rays_toward(self, target: float) -> Floats:
+        """The rays that can take the loss a fair part of the way to `target`. No count limits them."""
+        if len(self.axes) <= 1:
+            return self.rays
+        at_origin, added = self._reaches
+        is_kept = added > _TOO_LITTLE * max(min(target - at_origin, added.max()), 0)
+        return self.rays[is_kept | (np.arange(len(added)) == 0)]
 
     def _log_tails(self, points: Floats, target: float, rule: ShiftRule, *, for_slope: bool = False) -> Floats:
         """The rule's stand-in for log P(L > target | z). The constant rule's is a step, so its slope is the mean's."""
@@ -101,7 +150,7 @@ class ShiftSearch:
 
     def on_rays(self, target: float, rule: ShiftRule = "tail-bound") -> list[Shift]:
         """The best point along each ray, roughly, the best first."""
-        best = self._best_along(self.rays, _RADII, target, rule)
+        best = self._best_along(self.rays_toward(target), _RADII, target, rule)
         return sorted((shift for shift in best if np.isfinite(shift.score)), key=lambda shift: -shift.score)
 
     def maxima(
@@ -113,7 +162,8 @@ class ShiftSearch:
             # A start may lie far below the maximum it leads to, so more are climbed than will be kept.
             if start.score < starts[0].score - 3 * _NEGLIGIBLE:
                 break
-            if not any(self._leads_to(start, top, target, rule) for top in found):
+            nearest = sorted(found, key=lambda top: float(np.linalg.norm(top.point - start.point)))[:_MOST_COMPARED]
+            if not any(self._leads_to(start, top, target, rule) for top in nearest):
                 found.append(
                     self._climb(start.point, target, rule, precise) if precise or len(self.axes) > 1 else start
                 )
@@ -174,6 +224,7 @@ class ShiftSearch:
         """VaR to leading order, with no simulation: the loss whose best tail-bound score is −Φ⁻¹(alpha)²/2."""
         radius = max(float(ndtri(alpha)), 0.5)
         rays = self.rays if len(self.rays) else np.zeros((1, self.axes.shape[1]))
+        rays = rays[np.argsort(-self.mean_losses(radius * rays), kind="stable")]
         points = (rays[:8, None, :] * np.linspace(0, 1, 9)[:, None] * radius).reshape(-1, rays.shape[1])
         plain = twist_at(self.model.law, *self.laws(points), 0.0)
         low, step = float(plain.mean.max()), float(np.sqrt(plain.variance.max()))
@@ -198,3 +249,22 @@ def distinct(shifts: list[Shift], *, distance: float, depth: float) -> list[Shif
         if is_new and (not kept or shift.score >= kept[0].score - depth):
             kept.append(shift)
     return kept
+
+
+def covering(found: list[Shift], points: Floats, scores: Floats, *, depth: float, most: int) -> list[Shift]:
+    """`found`, and the best of `points` that normal distributions about the shifts so far leave uncovered.
+
+    `scores` are logarithms of the density wanted. A point more than `depth` below the best needs no cover.
+    """
+    is_weighty = scores >= max([scores.max(), *(shift.score for shift in found)]) - depth
+    points, scores, found = points[is_weighty], scores[is_weighty], list(found)
+    covered, counted = np.full(len(points), -np.inf), 0
+    while len(found) < most:
+        for shift in found[counted:]:
+            covered = np.logaddexp(covered, shift.score - np.sum((points - shift.point) ** 2, axis=1) / 2)
+        missed, counted = np.flatnonzero(scores > covered + _UNCOVERED), len(found)
+        if not len(missed):
+            break
+        best = missed[scores[missed].argmax()]
+        found.append(Shift(points[best], float(scores[best])))
+    return found

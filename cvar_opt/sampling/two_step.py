@@ -51,6 +51,10 @@ class TwoStepProposal(Proposal):
     def batches(self, count: int) -> Integers | None:
         return np.arange(count) // self.default_draws if self.default_draws > 1 else None
 
+    def factor_density(self, factors: Floats) -> Floats:
+        densities = factors @ self.shifts.T - 0.5 * np.sum(self.shifts**2, axis=1)
+        return np.logaddexp.reduce(densities, axis=1) - np.log(len(self.shifts))
+
     def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
         repeats = self.default_draws
         for rows in split(size, max(chunk_rows(self.model) // repeats, 1) * repeats):
@@ -61,8 +65,7 @@ class TwoStepProposal(Proposal):
         law, repeats = self.model.law, self.default_draws
         factors = rng.standard_normal((count, self.shifts.shape[1]))
         factors += self.shifts[rng.integers(len(self.shifts), size=count)]
-        densities = factors @ self.shifts.T - 0.5 * np.sum(self.shifts**2, axis=1)
-        log_ratios = np.repeat(np.log(len(self.shifts)) - np.logaddexp.reduce(densities, axis=1), repeats)
+        log_ratios = np.repeat(-self.factor_density(factors), repeats)
 
         chances = self.model.chances(factors)
         losses = (

@@ -14,10 +14,10 @@ from cvar_opt.sampling.adaptive.balanced import draw_balanced
 from cvar_opt.sampling.adaptive.fitting import Seen, fitted_lines
 from cvar_opt.sampling.adaptive.focus import Focus
 from cvar_opt.sampling.adaptive.guided import fresh_strata, guide
-from cvar_opt.sampling.adaptive.lines import ShiftedLine, TabulatedLine
 from cvar_opt.sampling.adaptive.mixture import DEFENSIVE_SHARE
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.generate import draw_scenarios
+from cvar_opt.sampling.lines import ShiftedLine, TabulatedLine
 
 ROWS, RUNS = 6, 4000
 

@@ -1,20 +1,27 @@
 """The mixture components that aim at one book's tail."""
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.models.base import CreditModel, Law
-from cvar_opt.sampling.adaptive.fitting import Seen, fitted_lines
+from cvar_opt.sampling.adaptive.fitting import Seen, fitted_lines, thinned
 from cvar_opt.sampling.adaptive.focus import Focus
 from cvar_opt.sampling.adaptive.guided import MOST_GUIDED
-from cvar_opt.sampling.adaptive.lines import Line, ShiftedLine, TabulatedLine
 from cvar_opt.sampling.adaptive.mixture import Component, Pull
-from cvar_opt.sampling.shift import Shift, ShiftSearch, distinct
+from cvar_opt.sampling.caps import loss_cap
+from cvar_opt.sampling.lines import Line, TabulatedLine, shifted_to
+from cvar_opt.sampling.shift import Shift, ShiftSearch, covering
+from cvar_opt.sampling.together import tilted_together
 from cvar_opt.sampling.twist import as_states, solve_twist
 
 # The part of a focused aim that is shifted and twisted in the plain way, as cover for what the focus misjudges.
 _TWISTED_PART = 0.12
+_RADII = np.arange(0.5, 7.1, 0.5)
+# A way this far below the best, in logarithms, adds too little to CVaR to deserve scenarios.
+_DEPTH = 9.0
+_FEW_SHIFTS, _MOST_SHIFTS = 6, 400
+_COMMON_LEVELS, _GUESSES = 3, 512
 _COARSE_NODES = np.arange(-5, 8.1, 0.5)
 _FINE_NODES = 48
 _SIDEWAYS_DRAWS = 12
@@ -24,46 +31,75 @@ _NORMAL_LOG_WEIGHTS = -0.5 * _NORMAL_NODES**2 - logsumexp(-0.5 * _NORMAL_NODES**
 
 def twisted_components(search: ShiftSearch, target: float, share: float) -> list[Component]:
     """Shift and twist toward the loss `target`, a component for each way to reach it; shares sum to `share`."""
-    shifts = _shifts(search, target)
-    return _shifted(shifts, Pull(search.holdings, target, _leading(search, shifts, target)), share)
+    search = search.with_cap(loss_cap(target, float(search.model.expected_losses() @ search.holdings)))
+    shifts, _ = _shifts(search, target, search.cap / 20)
+    points, scores = (np.array(values) for values in zip(*shifts, strict=True))
+    rng = np.random.default_rng(0)
+    guessed = rng.choice(points, _GUESSES, p=softmax(scores)) + rng.standard_normal((_GUESSES, points.shape[1]))
+    together = tilted_together(search, target, guessed, np.ones(_GUESSES), parts=1)
+    return _twisted(shifts, together, Pull(search.holdings, target, search.cap, np.empty(0, int)), share)
 
 
 def focused_components(search: ShiftSearch, focus: Focus, share: float, seen: Seen) -> list[Component]:
     """Components that together draw nearly in proportion to P·g(L); their shares sum to `share`."""
-    model = search.model
+    model, expected = search.model, float(search.model.expected_losses() @ search.holdings)
     # Where VaR is no more than the expected loss, aiming at it would be crude sampling.
-    target = focus.level + (focus.excess if focus.level <= model.expected_losses() @ search.holdings else 0)
-    shifts = _shifts(search, target)
-    pull = Pull(search.holdings, target, _leading(search, shifts, target), focus)
+    target = focus.level + (focus.excess if focus.level <= expected else 0)
+    search = search.with_cap(loss_cap(target, expected))
+    shifts, tops = _shifts(search, target, focus.excess)
+    pull = Pull(search.holdings, target, search.cap, _leading(search, shifts, target), focus)
     guided = model.law is not Law.POISSON and len(pull.leading) > 0
 
-    tables = [_tabulated(search, _direction(shift), target, focus) for shift in shifts]
+    plain = [shifted_to(shift.point) for shift in shifts]
+    tables = [_tabulated(search.with_cap(np.inf), line.direction, target, focus) for line in plain[:tops]]
     lines: list[Line] = [line for line, _ in tables]
-    shares = _shares(np.array([log_mass for _, log_mass in tables]), 1.0)
-    if len(model.factor_names) > 1:
-        lines, shares = fitted_lines(lines, shares, seen)
+    together: list[Line] = []
+    if len(model.factor_names) == 1:
+        shares = _shares(np.array([log_mass for _, log_mass in tables]), 1.0)
+    else:
+        together = (
+            tilted_together(search, target, *thinned(seen), parts=_COMMON_LEVELS) if seen.weights.sum() > 0 else []
+        )
+        shares = _beside(_shares(np.array([shift.score for shift in shifts]), 1.0), together)
+        lines, shares = fitted_lines([*lines, *plain[tops:], *together], shares, seen)
     shares = shares * share * (1 - _TWISTED_PART)
     focused = [Component(part, line, pull, guided) for part, line in zip(shares, lines, strict=True)]
-    return focused + _shifted(shifts, pull, share * _TWISTED_PART)
+    return focused + _twisted(shifts, together, pull, share * _TWISTED_PART)
 
 
-def _shifts(search: ShiftSearch, target: float) -> list[Shift]:
-    """The local maxima of the tail bound, and far points on a ridge between them, which one shift would not cover."""
-    starts = search.on_rays(target)
-    maxima = search.maxima(starts, target, precise=False) or [Shift(np.zeros(search.axes.shape[1]), 0.0)]
+def _shifts(search: ShiftSearch, target: float, excess: float) -> tuple[list[Shift], int]:
+    """Shifts that cover every way to `target`, and how many of the first are maxima worth a table of their own.
+
+    A way is scored by its probability and by how far beyond the target it leads, against the usual `excess`.
+    """
+    origin = Shift(np.zeros(search.axes.shape[1]), 0.0)
     if search.axes.shape[1] == 1:
-        return maxima
-    ridge = [
-        shift
-        for shift in distinct(starts, distance=2.0, depth=1.5)
-        if shift.score > maxima[0].score - 1.5 and all(np.linalg.norm(shift.point - top.point) > 2 for top in maxima)
-    ]
-    return maxima + ridge
+        maxima = search.maxima(search.on_rays(target), target, precise=False) or [origin]
+        return maxima, len(maxima)
+
+    def scores(points: Floats) -> Floats:
+        weighted = search.scores(points, target)
+        # Only where the mean loss is past the target is the bound on the probability one.
+        past = np.flatnonzero(weighted + np.sum(points**2, axis=1) / 2 > -1)
+        if len(past) and excess > 0:
+            weighted[past] += np.log1p(np.maximum(search.mean_losses(points[past]) - target, 0) / excess)
+        return weighted
+
+    points = (search.rays_toward(target)[:, None, :] * _RADII[:, None]).reshape(-1, search.axes.shape[1])
+    on_rays = scores(points)
+    starts = covering([], points, on_rays, depth=_DEPTH, most=_MOST_SHIFTS)
+    few = len(starts) <= _FEW_SHIFTS
+    climbed = np.array([start.point for start in starts[: _FEW_SHIFTS if few else 2]])
+    bounds = map(Shift, climbed, search.scores(climbed, target))
+    maxima = search.maxima(sorted(bounds, key=lambda start: -start.score), target, precise=False)
+    tops = np.array([top.point for top in maxima or [origin]])
+    shifts = covering(list(map(Shift, tops, scores(tops))), points, on_rays, depth=_DEPTH, most=_MOST_SHIFTS)
+    return shifts, len(tops) if few else 0
 
 
-def _direction(shift: Shift) -> Floats:
-    length = np.linalg.norm(shift.point)
-    return shift.point / length if length > 1e-9 else np.eye(len(shift.point))[0]
+def _beside(shares: Floats, together: list[Line]) -> Floats:
+    """The `shares` of the shifts, and after them those of `together`, which take half."""
+    return np.r_[shares, np.full(len(together), 1 / len(together))] / 2 if together else shares
 
 
 def _shares(log_masses: Floats, power: float) -> Floats:
@@ -72,26 +108,29 @@ def _shares(log_masses: Floats, power: float) -> Floats:
     return 0.9 * shares / shares.sum() + 0.1 / len(shares)
 
 
-def _shifted(shifts: list[Shift], pull: Pull, share: float) -> list[Component]:
-    shares = share * _shares(np.array([shift.score for shift in shifts]), 0.5)
-    lines = [ShiftedLine(_direction(shift), float(np.linalg.norm(shift.point))) for shift in shifts]
+def _twisted(shifts: list[Shift], together: list[Line], pull: Pull, share: float) -> list[Component]:
+    shares = share * _beside(_shares(np.array([shift.score for shift in shifts]), 0.5), together)
+    lines = [*(shifted_to(shift.point) for shift in shifts), *together]
     return [Component(part, line, pull) for part, line in zip(shares, lines, strict=True)]
 
 
 def _leading(search: ShiftSearch, shifts: list[Shift], target: float) -> Integers:
     """The obligors that add most variance to the loss at the shifts, the weightiest first."""
     law = search.model.law
-    chances, losses = search.laws(np.array([shift.point for shift in shifts]))
-    theta = solve_twist(law, chances, losses, target).theta[:, None, None]
-    if law is Law.POISSON:
-        variances = (chances * np.exp(theta * losses) * losses**2)[:, 0]
-    else:
+
+    def variances(points: Floats) -> Floats:
+        chances, losses = search.laws(points)
+        theta = solve_twist(law, chances, losses, target).theta[:, None, None]
+        if law is Law.POISSON:
+            return (chances * np.exp(theta * losses) * losses**2)[:, 0]
         chances, losses = as_states(law, chances, losses)
         losses = losses - losses[:, :1]
         twisted = chances * np.exp(theta * losses)
         twisted /= twisted.sum(axis=1, keepdims=True)
-        variances = np.sum(twisted * (losses - np.sum(twisted * losses, axis=1, keepdims=True)) ** 2, axis=1)
-    variance = _shares(np.array([shift.score for shift in shifts]), 1.0) @ variances
+        return np.sum(twisted * (losses - np.sum(twisted * losses, axis=1, keepdims=True)) ** 2, axis=1)
+
+    points, scores = (np.array(values) for values in zip(*shifts, strict=True))
+    variance = _shares(scores, 1.0) @ search.in_chunks(variances, points)
     order = np.argsort(-variance, kind="stable")[:MOST_GUIDED]
     return order[variance[order] > 0]
 

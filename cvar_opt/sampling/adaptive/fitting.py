@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.sampling.adaptive.lines import Line, ShiftedLine
+from cvar_opt.sampling.lines import Line, ShiftedLine, log_densities
 
 _MOST_NEW_LINES = 8
 # A mean fitted to n points in d dimensions multiplies the variance by about exp(d/n).
@@ -33,11 +33,11 @@ def fitted_lines(lines: Sequence[Line], shares: Floats, seen: Seen) -> tuple[lis
     """`lines` and as many new ones as the pilot can bear, with the shares that fit it best. Shares sum to one."""
     if not seen.weights.sum() > 0:
         return list(lines), shares
-    points, counts = _thinned(seen)
+    points, counts = thinned(seen)
     if counts.sum() >= _POINTS_PER_FACTOR * points.shape[1]:
         # One law as wide as the whole tail covers the gaps between the others.
         lines, shares = [*lines, _fitted(points, counts, counts)], np.r_[shares, 1] / 2
-    given = np.array([line.log_density(points) for line in lines])
+    given = log_densities(lines, points)
     new = min(int(counts.sum() / (_POINTS_PER_FACTOR * points.shape[1])), _MOST_NEW_LINES)
     added = [_fitted(points, counts, part) for part in _clusters(points, counts, new)]
     fitted = np.r_[shares, np.full(len(added), 1 / max(len(added), 1))]
@@ -51,7 +51,7 @@ def fitted_lines(lines: Sequence[Line], shares: Floats, seen: Seen) -> tuple[lis
     return [*lines, *added], (1 - _KEPT) * fitted + _KEPT * np.r_[shares, np.zeros(len(added))]
 
 
-def _thinned(seen: Seen) -> tuple[Floats, Floats]:
+def thinned(seen: Seen) -> tuple[Floats, Floats]:
     """The points that carry the weight, by systematic resampling, with counts that sum to their effective number."""
     weights = seen.weights / seen.weights.sum()
     # One stray weight would otherwise pass for the whole law (Ionides 2008).

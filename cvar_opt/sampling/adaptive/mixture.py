@@ -12,7 +12,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import logsumexp, ndtri
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.uniforms import bulk_uniforms
@@ -20,8 +20,9 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.balanced import draw_balanced
 from cvar_opt.sampling.adaptive.focus import Focus
 from cvar_opt.sampling.adaptive.guided import fresh_strata, guide
-from cvar_opt.sampling.adaptive.lines import Line, ShiftedLine
 from cvar_opt.sampling.base import Draws, Proposal, child_seed, chunk_rows
+from cvar_opt.sampling.caps import capped
+from cvar_opt.sampling.lines import Line, ShiftedLine, log_densities, placed
 from cvar_opt.sampling.twist import Twist, as_states, solve_twist, total_losses, twist_at
 
 DEFENSIVE_SHARE = 0.05
@@ -37,10 +38,12 @@ class Pull:
     """How obligors are drawn toward the tail of `holdings`: twisted to the loss `target`.
 
     `leading` numbers the obligors that matter most to that loss, the weightiest first. A `focus` guides them.
+    In the twist no obligor counts for more than `cap`.
     """
 
     holdings: Floats
     target: float
+    cap: float
     leading: Integers
     focus: Focus | None = None
 
@@ -63,7 +66,8 @@ class MixtureProposal(Proposal):
     def __init__(self, model: CreditModel, components: Sequence[Component], least_batches: int = BATCHES) -> None:
         self.model, self.least_batches = model, least_batches
         self.pulls = list(dict.fromkeys(component.pull for component in components if component.pull))
-        direction = components[0].line.direction if components else np.eye(len(model.factor_names))[0]
+        # Its strata lie along the main way into the tail.
+        direction = getattr(components[0].line if components else None, "direction", np.eye(len(model.factor_names))[0])
         total = sum(component.share for component in components) / (1 - DEFENSIVE_SHARE)
         scaled = [component._replace(share=component.share / total) for component in components]
         scaled.append(Component(DEFENSIVE_SHARE if components else 1.0, ShiftedLine(direction, 0.0)))
@@ -86,6 +90,14 @@ class MixtureProposal(Proposal):
             [self._start(size, rng)[0] for size, rng in zip(self.block_sizes(count), streams, strict=False)]
         )
 
+    def factor_density(self, factors: Floats) -> Floats:
+        return logsumexp(self._factor_densities(factors), axis=0)
+
+    def _factor_densities(self, factors: Floats) -> Floats:
+        """The logarithm of each component's share times its density, (components, draws)."""
+        shares, lines, _, _ = zip(*self.components, strict=True)
+        return np.log(shares)[:, None] + log_densities(lines, factors)
+
     def _start(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats, Integers]:
         """A batch's factors, a uniform for each row's guided total, and the first row of each component."""
         # A single factor needs no coordinate of its own: its place on the line comes from `strata`.
@@ -99,15 +111,15 @@ class MixtureProposal(Proposal):
         strata = (np.arange(size) + rng.random(size)) / size
         starts = np.r_[np.searchsorted(strata, self.edges[:-1]), size]
         for number, component in enumerate(self.components):
-            rows, line = slice(starts[number], starts[number + 1]), component.line
-            levels = np.clip((strata[rows] - self.edges[number]) / component.share, 1 - _BELOW_ONE, _BELOW_ONE)
-            normals[rows] *= line.sideways
-            normals[rows] += np.outer(line.quantile(levels) - normals[rows] @ line.direction, line.direction)
+            rows = slice(starts[number], starts[number + 1])
+            if rows.stop > rows.start:
+                levels = np.clip((strata[rows] - self.edges[number]) / component.share, 1 - _BELOW_ONE, _BELOW_ONE)
+                normals[rows] = placed(component.line, normals[rows], levels)
         return normals, points[:, 0], starts
 
     def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
         normals, total_uniforms, starts = self._start(size, rng)
-        factor_densities = np.array([math.log(part.share) + part.line.log_density(normals) for part in self.components])
+        factor_densities = self._factor_densities(normals)
 
         step = chunk_rows(self.model)
         owed: dict[Pull | None, Floats] = {}
@@ -167,7 +179,8 @@ class _Chunk:
     ) -> None:
         self.law, self.rng, self.total_uniforms = model.law, rng, total_uniforms
         self.chances, self.owed = model.chances(factors), owed
-        self.losses = {pull: model.obligor_losses(factors, pull.holdings) for pull in pulls}
+        self.whole_losses = {pull: model.obligor_losses(factors, pull.holdings) for pull in pulls}
+        self.losses = {pull: capped(self.law, self.whole_losses[pull], pull.cap) for pull in pulls}
         self.twists = {pull: solve_twist(self.law, self.chances, self.losses[pull], pull.target) for pull in pulls}
         self.outcomes = np.empty((len(factors), self.chances.shape[2]), np.int16)
         self.own_densities: dict[Pull, Floats] = {}
@@ -204,7 +217,8 @@ class _Chunk:
         rest = total_losses(self.law, others, self.outcomes[rows])
         rest_cumulant = twist.cumulant - twist_at(self.law, leading_chances, leading_losses, twist.theta).cumulant
 
-        states, drawing = as_states(self.law, leading_chances, leading_losses), None
+        whole_losses = np.take(_at(self.whole_losses[pull], rows), pull.leading, axis=2)
+        states, drawing = as_states(self.law, leading_chances, whole_losses), None
         if redraw:
             uniforms = np.column_stack([self.total_uniforms[rows], bulk_uniforms(self.rng, outcomes.shape)])
             drawing = uniforms, self.owed.setdefault(pull, fresh_strata(*states[0].shape[1:]))

@@ -14,7 +14,7 @@ from cvar_opt.measures.tail import tail, tail_weights
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.aiming import twisted_components
 from cvar_opt.sampling.adaptive.mixture import Component, MixtureProposal
-from cvar_opt.sampling.adaptive.pilot import Pilot, components_from_pilot, pilot_proposal
+from cvar_opt.sampling.adaptive.pilot import Pilot, components_from_pilot, missed_components, pilot_proposal
 from cvar_opt.sampling.base import Aim, Aiming, Goal, child_seed
 from cvar_opt.sampling.generate import draw_scenarios
 from cvar_opt.sampling.shift import ShiftSearch
@@ -52,6 +52,7 @@ class CVaRPilots(Aiming):
     def aim_at(self, optima: Sequence[Floats]) -> bool:
         previous = self._books or [self._goal.broad - self._goal.benchmark] * len(optima)
         settled, self._aimed = bool(self._books), list[Component]()
+        self._levels: list[tuple[Floats, float]] = []
         self._books = [x - self._goal.benchmark for x in optima]
         for before, now in zip(previous, self._books, strict=True):
             settled &= self._add_components(now, before, 1 / len(optima))
@@ -61,8 +62,11 @@ class CVaRPilots(Aiming):
     def proposal(self) -> MixtureProposal:
         today = self._today.holdings
         aim = Aim(today, self._goal.levels[0])
-        of_today = components_from_pilot(self._today, aim, self._seen(today), _TODAY_SHARE)[0]
-        return MixtureProposal(self._model, self._aimed + self._of_broad + of_today)
+        of_today, level = components_from_pilot(self._today, aim, self._seen(today), _TODAY_SHARE)
+        components = self._aimed + self._of_broad + of_today
+        for holdings, var in [*self._levels, (today, level)]:
+            components += missed_components(self._model, components, holdings, self._seen(holdings), var)
+        return MixtureProposal(self._model, components)
 
     def _seen(self, holdings: Floats) -> Pilot:
         return Pilot(self._factors, self._pilot.matrix.times(holdings), self._pilot.probabilities)
@@ -78,5 +82,6 @@ class CVaRPilots(Aiming):
             part = share * (_OPTIMUM_SHARE if level == self._goal.levels[0] else _OTHER_LEVEL_SHARE)
             # The next optimum is expected to lie nearer to this one than the last did.
             self._aimed += components_from_pilot(search, Aim(holdings, level), seen, part, 0.6 * distance)[0]
+            self._levels.append((holdings, var))
             settled = settled and distance <= _SETTLED * (cvar - var)
         return settled

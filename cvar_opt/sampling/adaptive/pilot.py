@@ -11,9 +11,14 @@ from cvar_opt.sampling.adaptive.aiming import focused_components, twisted_compon
 from cvar_opt.sampling.adaptive.fitting import Seen
 from cvar_opt.sampling.adaptive.focus import fit_focus
 from cvar_opt.sampling.adaptive.mixture import BATCHES, Component, MixtureProposal
+from cvar_opt.sampling.audit import missed_ways
 from cvar_opt.sampling.base import Aim, counting_holdings
+from cvar_opt.sampling.lines import shifted_to
 from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.twist import total_losses
+
+# The aim is widened where this many scenarios would miss this share of the loss beyond VaR.
+_AUDITED, _WORTH_AIMING = 10_000, 0.005
 
 
 class Pilot(NamedTuple):
@@ -26,7 +31,7 @@ class Pilot(NamedTuple):
 
 def pilot_proposal(model: CreditModel, components: list[Component]) -> MixtureProposal:
     """A pilot needs no error bars, so it has few batches, unless the book is large enough to keep threads busy."""
-    return MixtureProposal(model, components, int(np.clip(len(model.portfolio) // 250, 2, BATCHES)))
+    return MixtureProposal(model, components, int(np.clip(len(model.portfolio.obligors) // 250, 2, BATCHES)))
 
 
 def components_from_pilot(
@@ -47,6 +52,21 @@ def components_from_pilot(
         return twisted_components(search, level, share) + counting, level
     seen = Seen(factors, probabilities * np.exp(focus.log_weight(losses)))
     return focused_components(search, focus, share, seen) + counting, level
+
+
+def missed_components(
+    model: CreditModel, components: list[Component], holdings: Floats, pilot: Pilot, level: float
+) -> list[Component]:
+    """Further components, for the ways beyond `level` that the audit finds `components` to miss."""
+    if len(model.factor_names) == 1:
+        return []  # A table spans the whole of a single factor.
+    ways = missed_ways(MixtureProposal(model, components), holdings, level, _AUDITED, np.random.default_rng(0))
+    missed, seen = sum(way.amount for way in ways), pilot.probabilities @ np.maximum(pilot.losses - level, 0)
+    if missed <= _WORTH_AIMING * seen:
+        return []
+    own = [part for part in components if part.pull and part.pull.holdings is holdings]
+    share = sum(part.share for part in own) * float(np.clip(np.sqrt(missed / (missed + seen)), 0.1, 0.5))
+    return [Component(share * way.amount / missed, shifted_to(way.point), own[0].pull) for way in ways]
 
 
 def _recovery_blur(search: ShiftSearch, level: float) -> float:

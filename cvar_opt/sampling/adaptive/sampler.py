@@ -9,9 +9,9 @@ import numpy as np
 from cvar_opt.common.checks import check_count
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.aiming import twisted_components
-from cvar_opt.sampling.adaptive.mixture import MixtureProposal
+from cvar_opt.sampling.adaptive.mixture import Component, MixtureProposal
 from cvar_opt.sampling.adaptive.optimum import CVaRPilots
-from cvar_opt.sampling.adaptive.pilot import Pilot, components_from_pilot, pilot_proposal
+from cvar_opt.sampling.adaptive.pilot import Pilot, components_from_pilot, missed_components, pilot_proposal
 from cvar_opt.sampling.base import Aim, Aiming, Goal, Sampler, child_seed
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.shift import ShiftSearch
@@ -44,15 +44,19 @@ class Adaptive(Sampler):
         components = twisted_components(
             search, search.rough_var(aim.alpha) if aim.threshold is None else aim.threshold, 1
         )
+        missed: list[Component] = []
         for round_number in range(_PILOT_ROUNDS):
-            proposal, stream = pilot_proposal(model, components), child_seed(seed, round_number)
+            proposal, stream = pilot_proposal(model, components + missed), child_seed(seed, round_number)
             sample = draw_totals(proposal, size, stream, aim.holdings[None], label="Pilot run")
             pilot = Pilot(proposal.factors(size, stream), sample.losses[:, 0], sample.probabilities)
             components, level = components_from_pilot(search, aim, pilot, 1.0)
             in_tail = pilot.probabilities[pilot.losses >= level]
-            if in_tail.sum() ** 2 > _ENOUGH_IN_TAIL * size * np.sum(in_tail**2):
-                break
-        return MixtureProposal(model, components)
+            is_enough = in_tail.sum() ** 2 > _ENOUGH_IN_TAIL * size * np.sum(in_tail**2)
+            if is_enough or round_number == _PILOT_ROUNDS - 1:
+                missed = missed_components(model, components, aim.holdings, pilot, level)
+                if not missed:
+                    break
+        return MixtureProposal(model, components + missed)
 
     def common_proposal(self, model: CreditModel, aims: Sequence[Aim], seed: np.random.SeedSequence) -> MixtureProposal:
         if len(aims) == 1:

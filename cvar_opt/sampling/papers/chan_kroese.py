@@ -41,10 +41,15 @@ def conditional_tail_probability(
 ) -> Estimate:
     """P(L > threshold), strictly, with its standard error: CondMC, or with `cross_entropy` CondMC-CE.
 
-    `holdings` are multiples by position, today's by default. CondMC-CE first makes 1,000 pilot draws, which are not
-    among the `samples`.
+    Args:
+        model: a t or skew-t default model with fixed recoveries.
+        threshold: the loss, in money.
+        samples: the number of draws. CondMC-CE first makes 1,000 pilot draws, which are not among them.
+        holdings: multiples of the reference exposures, shape (positions,); today's by default.
+        seed: the same seed gives the same answer.
+        threads: how many to use; by default all.
     """
-    if not isinstance(model, TCopula) or model.has_random_recovery:
+    if not isinstance(model, TCopula) or model.has_random_recovery or model.losses_depend_on_factors:
         raise InputError("CondMC needs a t or skew-t default model with fixed recovery. Simulate any other model.")
     multiples = model.portfolio.today if holdings is None else np.asarray(holdings, dtype=float)
     if multiples.shape != (len(model.portfolio),) or not np.isfinite(multiples).all() or not np.isfinite(threshold):

@@ -65,6 +65,9 @@ class _MovedRates(CreditModel):
     def outcome_losses(self, factors: Floats) -> Floats:
         return self.original.outcome_losses(self.original_factors(factors))
 
+    def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
+        return self.original.obligor_losses(self.original_factors(factors), holdings)
+
     def expected_losses(self) -> Floats:
         return self.original.expected_losses()
 

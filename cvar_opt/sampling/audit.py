@@ -1,0 +1,120 @@
+"""Whether a sample misses part of the tail, found without the search that aimed it.
+
+Probes are spread evenly along every factor and every sector, both ways and far out. At each, the model's conditional
+distribution gives the expected loss beyond VaR, and the proposal's density says how many scenarios fall there. What
+lies where the whole sample expects less than one scenario is in neither the figure nor its error bar.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import quoted
+from cvar_opt.measures.estimates import estimate_tail, heaviest_scenario
+from cvar_opt.models.base import CreditModel
+from cvar_opt.sampling.base import Aim, Proposal
+from cvar_opt.sampling.caps import capped, loss_cap
+from cvar_opt.sampling.directions import Sectors, in_chunks, unit_rows, unlike
+from cvar_opt.sampling.twist import draw_outcomes, solve_twist, total_losses
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+_NEAREST, _FARTHEST = 1.0, 6.5
+_PROBES_PER_LINE, _FEWEST_PROBES, _MOST_PROBES = 24, 256, 4096
+_DRAWS_PER_PROBE = 3
+# A probe that stands for more scenarios than this lies where the sample knows better than the probes.
+_SPARSE = 0.3
+# What is missed is worth a warning when it is beyond both this share of CVaR and this many standard errors.
+_MATERIAL, _STANDARD_ERRORS = 0.003, 2
+
+
+class Missed(NamedTuple):
+    """A way into the tail: where it lies, (factors,), the part of E[(L − level)⁺] there, and its name in words."""
+
+    point: Floats
+    amount: float
+    name: str
+
+
+def doubts(proposal: Proposal, scenarios: ScenarioSet, aim: Aim, seed: np.random.SeedSequence) -> Iterator[str]:
+    """Warnings that the CVaR of `aim` on `scenarios`, drawn from `proposal`, is less sure than its error bar says."""
+    losses = scenarios.matrix.times(aim.holdings)
+    found = estimate_tail(scenarios, losses, aim.alpha)
+    ways = missed_ways(proposal, aim.holdings, found.var, len(scenarios), np.random.default_rng(seed))
+    amount = sum(way.amount for way in ways) / (1 - aim.alpha)
+    if amount > _MATERIAL * abs(found.cvar) and amount > _STANDARD_ERRORS * found.cvar_stderr:
+        yield (
+            f"The scenarios miss a way into the tail, through {ways[0].name}. CVaR may be too low by roughly "
+            f"{float(f'{amount:.2g}'):,g}, which its error bar does not show."
+        )
+    if heaviest := heaviest_scenario(scenarios, losses, found, aim.alpha):
+        yield (
+            f"The weights in the tail are too uneven for CVaR's error bar to hold: one scenario alone adds "
+            f"{float(f'{heaviest:.2g}'):,g} to it."
+        )
+
+
+def missed_ways(
+    proposal: Proposal, holdings: Floats, level: float, samples: int, rng: np.random.Generator
+) -> list[Missed]:
+    """The ways to a loss beyond `level` that `samples` scenarios are unlikely to show, the weightiest first."""
+    lines, names = _lines(proposal.model, holdings)
+    each = 2 * max(int(np.clip(_PROBES_PER_LINE * len(lines), _FEWEST_PROBES, _MOST_PROBES)) // (2 * len(lines)), 2)
+    owners = np.repeat(np.arange(len(lines)), each)
+    strata = 2 * (np.tile(np.arange(each), len(lines)) + rng.random(len(owners))) / each - 1
+    places = np.sign(strata) * _NEAREST + strata * (_FARTHEST - _NEAREST)
+    probes = rng.standard_normal((len(owners), lines.shape[1]))
+    probes += (places - np.sum(probes * lines[owners], axis=1))[:, None] * lines[owners]
+    drawn = proposal.factor_density(probes)
+    if drawn is None:
+        return []
+
+    # Each probe stands for a probability: the normal density over the probes' own, whichever line placed them.
+    along = np.abs(probes @ lines.T)
+    is_within = np.abs(along - np.clip(along, _NEAREST, _FARTHEST)) < 1e-9
+    crowding = np.sum(np.exp(along**2 / 2) * is_within, axis=1)
+    probabilities = 2 * (_FARTHEST - _NEAREST) / (np.sqrt(2 * np.pi) * each * crowding)
+    amounts = probabilities * _mean_excess(proposal.model, holdings, level, probes, rng)
+    counts = samples * probabilities * np.exp(np.clip(drawn, -200, 200))
+    sparse = np.flatnonzero((counts < _SPARSE) & (amounts > 0))
+    sparse = sparse[np.argsort(-amounts[sparse] / counts[sparse], kind="stable")]
+    unseen = sparse[np.cumsum(counts[sparse]) < 1]
+
+    nearest = along[unseen].argmax(axis=1)
+    reached = np.sum(probes[unseen] * lines[nearest], axis=1)
+    ways = []
+    for line, side in dict.fromkeys(zip(nearest, np.sign(reached), strict=True)):
+        own = amounts[unseen] * ((nearest == line) & (np.sign(reached) == side))
+        ways.append(Missed(own @ reached / own.sum() * lines[line], float(own.sum()), names[line]))
+    return sorted(ways, key=lambda way: -way.amount)
+
+
+def _lines(model: CreditModel, holdings: Floats) -> tuple[Floats, list[str]]:
+    """Unit vectors along the factors and the sectors, and what to call each."""
+    sectors = Sectors(model, holdings)
+    together = unit_rows(sectors.directions.sum(axis=0, keepdims=True))
+    lines = np.vstack([np.eye(len(model.factor_names)), sectors.directions, together])
+    names = [f"the factor {quoted(name)}" for name in model.factor_names]
+    names += [f"the obligors that move with {quoted(model.portfolio.obligors[leader])}" for leader in sectors.leaders]
+    kept = unlike(lines)
+    return lines[kept], [[*names, "all sectors together"][line] for line in kept]
+
+
+def _mean_excess(
+    model: CreditModel, holdings: Floats, level: float, probes: Floats, rng: np.random.Generator
+) -> Floats:
+    """An estimate of E[(L − level)⁺] given each of `probes`, with recoveries at their means."""
+    law, cap = model.law, loss_cap(level, float(model.expected_losses() @ holdings))
+
+    def mean_excess(points: Floats) -> Floats:
+        chances, losses = model.chances(points), model.obligor_losses(points, holdings)
+        twisted = capped(law, losses, cap)
+        theta, cumulant, _, _ = solve_twist(law, chances, twisted, level)
+        uniforms = rng.random((_DRAWS_PER_PROBE * len(points), chances.shape[2]))
+        outcomes = draw_outcomes(law, chances, twisted, theta, uniforms)
+        pulled, real = (total_losses(law, each, outcomes).reshape(len(points), -1) for each in (twisted, losses))
+        ratios = np.exp(np.minimum(cumulant[:, None] - theta[:, None] * pulled, 0))
+        return np.mean(ratios * np.maximum(real - level - 1e-9 * abs(level), 0), axis=1)
+
+    return in_chunks(model, mean_excess, probes)

@@ -1,0 +1,101 @@
+"""The sectors of a model, read from its conditional distribution alone, however its factors are named or rotated.
+
+A sector is a direction in factor space along which some obligors' probability of default rises fastest.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.models.base import CreditModel
+from cvar_opt.sampling.base import chunk_rows
+
+# Directions with a cosine above this count as one.
+ALIKE = 0.95
+_MOST_SECTORS = 512
+_MOST_OWN_AXES = 128
+_NEAR, _FAR = 1e-3, 8.0
+# A factor is common where its mean over the sectors, squared, is this share of its mean square.
+_COMMON = 0.4
+_ROTATIONS = 60
+
+
+class Sectors:
+    """The sectors of `model`. Where there are very many, those with the most of `holdings` at stake.
+
+    Attributes:
+        of_obligors: each obligor's unit vector, (obligors, factors); zero for one that no factor moves.
+        leaders: for each sector the obligor whose direction stands for it, (sectors,).
+        directions: unit vectors, (sectors, factors).
+    """
+
+    def __init__(self, model: CreditModel, holdings: Floats) -> None:
+        self.of_obligors = _obligor_directions(model)
+        losses = model.obligor_losses(np.zeros((1, len(model.factor_names))), holdings)[0]
+        stakes = np.abs(losses).max(axis=0)
+        # An order drawn in proportion to the stakes reaches a group by the sum of its names, however small each is,
+        # and whatever its PD. Sorting would put a large group of small names last.
+        race = (stakes + 1e-9 * (stakes.max() or 1)) / np.random.default_rng(0).exponential(size=len(stakes))
+        order = np.argsort(-race, kind="stable")
+        self.leaders = order[unlike(self.of_obligors[order], _MOST_SECTORS)]
+        self.directions = self.of_obligors[self.leaders]
+
+    @cached_property
+    def is_common(self) -> np.ndarray:
+        """Which factors move all sectors alike, as a market or the shock of a t copula does, or move none."""
+        return self.directions.sum(axis=0) ** 2 >= _COMMON * len(self.directions) * np.sum(self.directions**2, axis=0)
+
+    @cached_property
+    def own_axes(self) -> Floats:
+        """Orthonormal axes, (axes, factors), among the factors that are not common, each as near a sector as can be."""
+        strengths = np.where(self.is_common, 0, np.sum(self.directions**2, axis=0))
+        own = np.argsort(-strengths, kind="stable")[: min(np.count_nonzero(strengths), _MOST_OWN_AXES)]
+        parts, rotation = unit_rows(self.directions[:, own]), np.eye(len(own))
+        # The quartimax rotation of factor analysis. It leaves factors that are sectors as they are.
+        for _ in range(_ROTATIONS if len(own) else 0):
+            left, _, right = np.linalg.svd(parts.T @ (parts @ rotation) ** 3 + 1e-9 * rotation)
+            before, rotation = rotation, left @ right
+            if np.abs(rotation - before).max() < 1e-3:
+                break
+        return rotation.T @ np.eye(len(strengths))[own]
+
+
+def in_chunks(model: CreditModel, function: Callable[[Floats], Floats], points: Floats) -> Floats:
+    """`function` of `points`, a few rows at a time."""
+    rows = 4 * chunk_rows(model)
+    return np.concatenate([function(points[start : start + rows]) for start in range(0, len(points), rows)])
+
+
+def unit_rows(vectors: Floats) -> Floats:
+    """Each row at length one, or zero if it is zero."""
+    largest = np.abs(vectors).max(axis=1, keepdims=True, initial=0)
+    scaled = vectors / np.where(largest > 0, largest, 1)  # The squares of a safe name's slopes would underflow.
+    return scaled / np.maximum(np.linalg.norm(scaled, axis=1, keepdims=True), 1)
+
+
+def unlike(directions: Floats, most: int | None = None) -> Integers:
+    """The rows of unit vectors that are not zero and not alike an earlier one that is kept, up to `most` of them."""
+    left, kept = np.flatnonzero(directions.any(axis=1)), list[int]()
+    while len(left) and len(kept) != most:
+        kept.append(left[0])
+        left = left[directions[left] @ directions[left[0]] < ALIKE]
+    return np.array(kept, int)
+
+
+def _obligor_directions(model: CreditModel) -> Floats:
+    axes = np.eye(len(model.factor_names))
+    at_origin = model.chances(0 * axes[:1])[0]
+    worst = len(at_origin) - 1 - np.argmax(at_origin[::-1] > 0, axis=0)
+
+    def slopes(step: float) -> Floats:
+        def of_worst(points: Floats) -> Floats:
+            return model.chances(points)[:, worst, np.arange(len(worst))]
+
+        return (in_chunks(model, of_worst, step * axes) - in_chunks(model, of_worst, -step * axes)).T
+
+    near = slopes(_NEAR)
+    # With a correlation near one, a safe name's probability at the origin is zero to the last digit.
+    is_flat = ~near.any(axis=1, keepdims=True)
+    return unit_rows(np.where(is_flat, slopes(_FAR), near) if is_flat.any() else near)
