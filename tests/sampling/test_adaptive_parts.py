@@ -119,8 +119,8 @@ def test_the_whole_mixture_gives_each_default_pattern_its_probability(kind):
 def test_a_pilots_factors_are_those_behind_its_scenarios():
     model, seed = small_book("concentrated", 1, bonds=8).model, np.random.SeedSequence(5)
     proposal, seen = co.Adaptive().proposal(model, Aim(model.portfolio.today, 0.999), seed), []
-    position_losses = model.position_losses
-    model.position_losses = lambda factors, *rest: seen.append(factors) or position_losses(factors, *rest)
+    factored_losses = model.factored_losses
+    model.factored_losses = lambda factors, *rest: seen.append(factors) or factored_losses(factors, *rest)
     with use_threads(1):
         draw_scenarios(proposal, 500, seed)
     np.testing.assert_array_equal(proposal.factors(500, seed), np.vstack(seen))
