@@ -33,6 +33,7 @@ MODEL_OPTIONS = [
     click.Option(
         ["--sector-variance"], multiple=True, metavar="NAME=V", help="Variance of a CreditRisk+ sector. Repeatable."
     ),
+    click.Option(["--downturn-lgd"], is_flag=True, default=False, help="Let LGD rise with the default rate."),
     click.Option(["--transitions"], metavar="FILE", help="Rating transition matrix. It supplies missing PDs."),
     click.Option(["--migration"], is_flag=True, default=False, help="Count rating changes as well as defaults."),
     click.Option(["--curves"], metavar="FILE", help="Zero rates or spreads by rating, to value bonds at the horizon."),

@@ -15,11 +15,14 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
-from cvar_opt.compute.compile import kernel
 from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.models.columns import check_portfolio, find_assumptions
-from cvar_opt.models.factored import SOURCES, Columns, FixedOutcomes, joined, side_by_side
-from cvar_opt.models.recovery import BetaRecovery
+from cvar_opt.models.downturn import Downturn
+from cvar_opt.models.factored import SOURCES, Columns, joined, side_by_side
+from cvar_opt.models.latent import Copula
+from cvar_opt.models.recovery import Recovery, find_recovery
+from cvar_opt.models.shock import after_shock
+from cvar_opt.models.valuation import Valuation, summed_by_obligor
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import Block
 
@@ -30,15 +33,15 @@ class Law(Enum):
     """What an obligor does given the factors, and so what its integer outcome means."""
 
     BERNOULLI = 0
-    """It defaults (1) or not (0). One plane: the chance of default, and the loss on default."""
+    """It defaults (1) or not (0). One plane: the probability of default, and the loss on default."""
     POISSON = 1
     """It defaults a Poisson number of times. One plane: the mean, and the loss per default."""
     CATEGORICAL = 2
-    """It ends in one state, numbered from the best to default. A plane per state: its chance, and the loss in it."""
+    """It ends in one state, numbered from the best to default. A plane per state: its probability and loss."""
 
 
 class CreditModel(ABC):
-    """The joint law of the positions' losses. Losses are money at x = 1, positive for a loss.
+    """The joint distribution of the positions' losses. Losses are money at x = 1, positive for a loss.
 
     Attributes:
         portfolio: the positions; `portfolio.obligor_index` says which share an outcome.
@@ -50,7 +53,7 @@ class CreditModel(ABC):
         flags: the model's settings, as `build_model` takes them.
         sources: those of "default", "migration", "spread" and "rates" that cause losses.
         charges_for_rates: whether interest-rate moves cause losses.
-        recovery: the law of the loss given default, where it is random.
+        recovery: the distribution of the loss given default, where it is random.
     """
 
     portfolio: Portfolio
@@ -62,7 +65,10 @@ class CreditModel(ABC):
     flags: dict[str, Any]
     sources: tuple[str, ...] = ("default",)
     charges_for_rates = False
-    recovery: BetaRecovery | None = None
+    recovery: Recovery | None = None
+    _recovery: Recovery | None = None
+    _downturn: Downturn | None = None
+    _valuation: Valuation
 
     def _keep(self, arguments: Mapping[str, Any], **flags: Any) -> Assumptions | None:
         """Remember a constructor's `locals()` as flags, to build the model again. Gives the assumption set in force."""
@@ -98,28 +104,58 @@ class CreditModel(ABC):
 
     @abstractmethod
     def chances(self, factors: Floats) -> Floats:
-        """Each obligor's law given `factors` (draws, factors): a C-ordered float64 array (draws, planes, obligors)."""
+        """Each obligor's distribution at `factors` (draws, factors): C-ordered floats (draws, planes, obligors)."""
 
-    @abstractmethod
+    def _set_valuation(self, valuation: Valuation, copula: Copula | Floats) -> None:
+        """Complete the model. One with no copula gives its outcomes' means instead, (obligors, planes)."""
+        probabilities = copula.probabilities if isinstance(copula, Copula) else copula
+        self._valuation = after_shock(valuation, probabilities, len(self.factor_names))
+        if isinstance(copula, Copula) and self.flags.get("downturn_lgd"):
+            self._downturn = Downturn(self.portfolio, copula)
+        self._recovery = find_recovery(self._valuation, self._downturn)
+        if self._recovery is not None:
+            self.recovery = self._recovery if self._recovery.is_random else None
+            self.notes += self._recovery.notes
+
+    @property
+    def _origin(self) -> Floats:
+        return np.zeros((1, len(self.factor_names)))
+
     def outcome_losses(self, factors: Floats) -> Floats:
-        """Each position's mean loss per outcome: C-ordered (draws, planes, positions).
+        """Each position's mean loss per outcome at `factors` (draws, factors): C-ordered (draws, planes, positions).
 
         The first axis has length 1 where losses do not depend on the factors.
         """
+        losses = self._valuation.outcome_losses(factors)
+        if self._downturn is None or self._recovery is None:
+            return losses
+        return _plus_on_default(losses, self._recovery.extra_losses(factors))
 
-    @abstractmethod
+    def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
+        """`outcome_losses` of `holdings` (positions,) at `factors`, by obligor: (draws or 1, planes, obligors)."""
+        holdings = np.asarray(holdings, dtype=float)
+        if not hasattr(self, "_valuation"):
+            return summed_by_obligor(self.portfolio, self.outcome_losses(factors), holdings)
+        losses = self._valuation.obligor_losses(factors, holdings)
+        if self._downturn is None or self._recovery is None:
+            return losses
+        return _plus_on_default(losses, self._recovery.extra_obligor_losses(factors, holdings))
+
     def expected_losses(self) -> Floats:
-        """Each position's expected loss, shape (positions,), computed and not simulated."""
+        """Each position's expected loss in money at x = 1, shape (positions,), computed and not simulated."""
+        return self._expected_losses.copy()
 
     @cached_property
-    def _fixed_losses(self) -> Floats | None:
-        losses = self.outcome_losses(np.zeros((2, len(self.factor_names))))
-        return losses if len(losses) == 1 else None
+    def _expected_losses(self) -> Floats:
+        expected = self._valuation.expected_losses()
+        if self._downturn is None or self._recovery is None:
+            return expected
+        return expected + self._recovery.extra_expected_losses(self._origin)
 
-    @property
+    @cached_property
     def losses_depend_on_factors(self) -> bool:
         """Whether `outcome_losses` varies from draw to draw."""
-        return self._fixed_losses is None
+        return len(self.outcome_losses(np.repeat(self._origin, 2, axis=0))) > 1
 
     @property
     def has_random_recovery(self) -> bool:
@@ -127,38 +163,15 @@ class CreditModel(ABC):
         return self.recovery is not None
 
     def claims(self, factors: Floats) -> Floats:
-        """What each position's loss given default is a fraction of, (draws or 1, positions). Negative for a hedge."""
-        return np.where(self.portfolio.is_hedge, -1.0, 1.0)[None] * self.portfolio.reference_par
+        """What each position's loss given default is a fraction of at `factors`, (draws or 1, positions).
 
-    def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
-        """`outcome_losses` of `holdings` (positions,), summed by obligor: (draws or 1, planes, obligors)."""
-        losses = self.outcome_losses(factors) if self._fixed_losses is None else self._fixed_losses
-        summed = np.zeros((*losses.shape[:2], len(self.portfolio.obligors)))
-        _sum_by_obligor(losses, np.asarray(holdings, dtype=float), self.portfolio.obligor_index, summed)
-        return summed
-
-    @cached_property
-    def _fixed_outcomes(self) -> FixedOutcomes:
-        assert self._fixed_losses is not None
-        return FixedOutcomes(self._fixed_losses[0], self.portfolio.obligor_index, len(self.portfolio.obligors))
-
-    def _mean_columns(self) -> Columns:
-        """The columns of `outcome_losses`. A model whose losses depend on the factors has its own, and the next."""
-        return self._fixed_outcomes.columns
-
-    def _mean_values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
-        return self._fixed_outcomes.values(outcomes)
-
-    def _recovery_columns(self, recovery: BetaRecovery) -> Columns:
-        """The columns of each default's loss beyond its mean. A model whose claims move has its own, and the next."""
-        return recovery.columns(self.claims(np.zeros((1, len(self.factor_names))))[0])
-
-    def _recovery_values(self, factors: Floats, surprises: sparse.csr_array) -> sparse.csr_array:
-        return surprises
+        It is money at x = 1, and negative for a hedge.
+        """
+        return self._valuation.claims(factors)
 
     @cached_property
     def _columns(self) -> Columns:
-        return joined([self._mean_columns(), *([self._recovery_columns(self.recovery)] if self.recovery else [])])
+        return joined([self._valuation.columns(), *([self._recovery.columns(self._origin)] if self._recovery else [])])
 
     @property
     def loss_map(self) -> sparse.csr_array:
@@ -183,19 +196,19 @@ class CreditModel(ABC):
             outcomes: each obligor's number of defaults, or its state: (draws, obligors).
             rng: draws any random recovery, untilted.
         """
-        blocks = [self._mean_values(factors, outcomes)]
-        if self.recovery is not None:
+        blocks = [self._valuation.values(factors, outcomes)]
+        if self._recovery is not None:
             defaults = outcomes == len(self.states) - 1 if self.law is Law.CATEGORICAL else outcomes
-            blocks.append(self._recovery_values(factors, self.recovery.surprises(defaults, rng)))
+            blocks.append(self._recovery.values(factors, defaults, rng))
         return side_by_side(blocks)
 
     def position_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> Block:
-        """Each position's loss in money at x = 1, (draws, positions): sparse unless it depends on the factors.
+        """Each position's loss in money at x = 1, (draws, positions): sparse unless spreads or rates move.
 
         The arguments are those of `factored_losses`.
         """
         block = self.factored_losses(factors, outcomes, rng) @ self.loss_map
-        if self.losses_depend_on_factors:
+        if "rates" in self.sources or "spread" in self.sources:
             return block.toarray()
         block.sort_indices()
         return block
@@ -208,9 +221,8 @@ def read_only(values: Floats) -> Floats:
     return copy
 
 
-@kernel
-def _sum_by_obligor(losses: Floats, holdings: Floats, obligor_index: Integers, summed: Floats) -> None:
-    for draw in range(losses.shape[0]):
-        for plane in range(losses.shape[1]):
-            for position in range(losses.shape[2]):
-                summed[draw, plane, obligor_index[position]] += holdings[position] * losses[draw, plane, position]
+def _plus_on_default(losses: Floats, extra: Floats) -> Floats:
+    """`losses` (draws or 1, planes, n) with `extra` (draws, n) added to the last plane."""
+    total = np.array(np.broadcast_to(losses, (len(extra), *losses.shape[1:])), order="C")
+    total[:, -1] += extra
+    return total

@@ -25,7 +25,8 @@ _NUMBERS = ("correlation", "dof", "skew", "horizon", "specific_sd")
 # The models that each flag serves.
 _SERVES = {
     **dict.fromkeys(("model", "transitions", "assume"), MODELS),
-    **dict.fromkeys((*_DEPENDENCE, "factor_correlation", *_SWITCHES, "curves", "rates", "horizon", "as_of"), _COPULAS),
+    **dict.fromkeys((*_DEPENDENCE, "factor_correlation", *_SWITCHES, "downturn_lgd"), _COPULAS),
+    **dict.fromkeys(("curves", "rates", "horizon", "as_of"), _COPULAS),
     **dict.fromkeys(("dof", "thresholds", "specific_sd"), ("t", "skew-t")),
     "skew": ("skew-t",),
     "sector_variance": ("creditrisk-plus",),
@@ -35,7 +36,7 @@ _NEEDS: dict[str, tuple[str | None, ...]] = {
     **dict.fromkeys(("curves", "rates", "horizon", "as_of"), ("migration",)),
     **dict.fromkeys(("thresholds", "specific_sd"), (None,)),
 }
-FLAGS = tuple(_SERVES)
+MODEL_FLAGS = tuple(_SERVES)
 
 
 def build_model(portfolio: Portfolio, **flags: Any) -> CreditModel:
@@ -80,11 +81,11 @@ def _checked(flags: Mapping[str, Any]) -> dict[str, Any]:
     """Those that are given."""
     given = {}
     for name, value in flags.items():
-        if name not in FLAGS:
-            raise InputError(f"{quoted(name)} is no flag of a model.{suggestion(name, FLAGS)}")
+        if name not in MODEL_FLAGS:
+            raise InputError(f"{quoted(name)} is no flag of a model.{suggestion(name, MODEL_FLAGS)}")
         if value is None or value is False or (isinstance(value, tuple | list) and not value):
             continue
-        if name in _SWITCHES and value is not True:
+        if name in (*_SWITCHES, "downturn_lgd") and value is not True:
             raise InputError(f"{name} is {value!r}. Give true or false.")
         if name in _NUMBERS and (isinstance(value, bool) or not isinstance(value, Real)):
             raise InputError(f"{name} is {value!r}. Give a number, without quotes.")

@@ -26,11 +26,13 @@ def find_assumptions(portfolio: Portfolio, assume: Assume | None) -> Assumptions
 
 
 def with_columns(portfolio: Portfolio, columns: Mapping[str, np.ndarray | None], notes: Notes) -> Portfolio:
-    """A copy with these columns (positions,) replaced, and without those that are None. Sizes must stay."""
+    """A copy with these columns (positions,) as if the user's, and without those that are None. Sizes stay."""
     changed = copy.copy(portfolio)
     changed.table = portfolio.table.assign(**{name: cells for name, cells in columns.items() if cells is not None})
     changed.table = changed.table.drop(columns=[name for name, cells in columns.items() if cells is None])
     changed.notes = portfolio.notes + notes
+    changed._assumed = {field: rows for field, rows in portfolio._assumed.items() if columns.get(field) is None}
+    vars(changed).pop("is_government", None)
     return changed
 
 

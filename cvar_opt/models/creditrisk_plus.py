@@ -14,7 +14,7 @@ from cvar_opt.models.base import CreditModel, Law, read_only
 from cvar_opt.models.columns import loading_field, obligor_loadings, refuse
 from cvar_opt.models.quantiles import GammaQuantile
 from cvar_opt.models.ratings import with_rated_pds
-from cvar_opt.models.recovery import find_recovery
+from cvar_opt.models.valuation import FixedValuation
 from cvar_opt.portfolio.fields import FIELDS
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.tables.source import Source
@@ -61,13 +61,12 @@ class CreditRiskPlus(CreditModel):
         if not isinstance(sector_variances, Mapping):
             raise InputError('Give sector_variances by the name of each sector, as {"energy": 1.5}.')
         self.portfolio = portfolio = with_rated_pds(portfolio, transitions, assumptions)
-        self.pd, self.recovery = read_only(portfolio.obligor_pd()), find_recovery(portfolio)
+        self.pd = read_only(portfolio.obligor_pd())
         names, shares, notes = _sector_shares(portfolio, [str(name) for name in sector_variances])
         variances = _in_order(sector_variances, names)
         described = listing((f"{name} {variance:g}" for name, variance in zip(names, variances, strict=True)), 8)
         summary = f"CreditRisk+: Poisson default counts, and independent gamma sectors of variance: {described}."
         self.notes = portfolio.notes + Notes(assumptions=(summary,)) + notes
-        self.notes += self.recovery.notes if self.recovery else Notes()
 
         varying = np.flatnonzero(variances)
         if varying.size:
@@ -79,19 +78,14 @@ class CreditRiskPlus(CreditModel):
         self.specific_means = read_only(self.pd * np.maximum(1 - shares.sum(axis=1), 0))
         self.sectors = tuple(GammaQuantile(variance) for variance in variances)
         self._means = np.vstack([self.sector_means.T, self.specific_means])
-        self._losses = portfolio.loss_on_default()
+        means = self.pd[:, None]
+        self._set_valuation(FixedValuation(portfolio, portfolio.loss_on_default()[None], means), means)
 
     def chances(self, factors: Floats) -> Floats:
         levels = np.ones((len(factors), len(self.sectors) + 1))
         for place, sector in enumerate(self.sectors):
             levels[:, place] = sector(factors[:, place])
         return (levels @ self._means)[:, None, :]
-
-    def outcome_losses(self, factors: Floats) -> Floats:
-        return self._losses[None, None, :]
-
-    def expected_losses(self) -> Floats:
-        return self.pd[self.portfolio.obligor_index] * self._losses
 
 
 def _sector_shares(portfolio: Portfolio, given: list[str]) -> tuple[tuple[str, ...], Floats, Notes]:

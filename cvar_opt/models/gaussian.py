@@ -22,6 +22,7 @@ class GaussianCopula(DefaultCopula):
         factor_correlation: a path or DataFrame of the correlations between the factors that the portfolio loads on.
         obligor_correlation: a path or DataFrame of the asset correlations between obligors.
         transitions: a path or DataFrame of a transition matrix, whose default column supplies missing PDs by rating.
+        downturn_lgd: whether the loss given default rises with the default rate, by Frye and Jacobs's formula.
         assume: an assumption set, as for `read_assumptions`, for the correlations and the figures by rating that
             nothing else gives. By default it is the set that the portfolio was read with, if any.
     """
@@ -35,6 +36,7 @@ class GaussianCopula(DefaultCopula):
         factor_correlation: Source | None = None,
         obligor_correlation: Source | None = None,
         transitions: Source | None = None,
+        downturn_lgd: bool = False,
         assume: Assume | None = None,
     ) -> None:
         assumptions = self._keep(locals(), model="gaussian")

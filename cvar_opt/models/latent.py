@@ -6,10 +6,12 @@
 copula has Λ = 1 and no W. Λ and W come from further standard normal factors, whose high values are adverse too.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import kernel, wide_vectors
 from cvar_opt.compute.elementary import normal_cdf
 from cvar_opt.errors import InputError
@@ -41,7 +43,7 @@ class Latent:
         self._squared_shock = None if dof is None else GammaQuantile(2 / dof)
         self._slopes = np.ascontiguousarray(loadings.T / self.specific)
         self._inverse_specific = 1 / self.specific
-        self._deviations = np.sqrt(np.sum(loadings**2, axis=1) + self.specific**2)
+        self.deviations = np.sqrt(np.sum(loadings**2, axis=1) + self.specific**2)
 
     @property
     def name(self) -> str:
@@ -64,6 +66,16 @@ class Latent:
         _bands(scores, shocks, np.ascontiguousarray(thresholds * self._inverse_specific), chances)
         return chances
 
+    def margins(self, factors: Floats, thresholds: Floats) -> Floats:
+        """Φ⁻¹ of P(X_i > thresholds[i]) given `factors`, shape (draws, obligors)."""
+        scores, shocks = self._scores(factors)
+        return scores - shocks[:, None] * (thresholds * self._inverse_specific)
+
+    def systematic(self, factors: Floats) -> Floats:
+        """Each X_i without its own ε_i, shape (draws, obligors)."""
+        scores, shocks = self._scores(factors)
+        return scores * self.specific / shocks[:, None]
+
     def _scores(self, factors: Floats) -> tuple[Floats, Floats]:
         """The systematic part of each numerator in specific deviations (draws, obligors), and Λ (draws,)."""
         count = len(self._slopes)
@@ -82,16 +94,16 @@ class Latent:
 
     def probabilities(self, thresholds: Floats) -> Floats:
         """P(X_i > thresholds[i]) under a t or skew-t copula, over all values of the factors."""
-        pairs, index = np.unique(np.column_stack([thresholds, self._deviations]), axis=0, return_inverse=True)
+        pairs, index = np.unique(np.column_stack([thresholds, self.deviations]), axis=0, return_inverse=True)
         if not self.skew:
             return special.stdtr(self.dof, -pairs[:, 0] / pairs[:, 1])[index]
-        return self._skewed_tail(pairs[:, 0], pairs[:, 1])[index]
+        return self.tail(pairs[:, 0], pairs[:, 1])[index]
 
     def thresholds(self, probabilities: Floats) -> Floats:
         """The levels that the latent variables exceed with `probabilities` (…, obligors); infinite for 0 and 1."""
         levels = np.where(probabilities <= 0, np.inf, -np.inf)
         inside = (probabilities > 0) & (probabilities < 1)
-        deviations = np.broadcast_to(self._deviations, probabilities.shape)
+        deviations = np.broadcast_to(self.deviations, probabilities.shape)
         if self.skew:
             deviations = deviations.round(12)
             for deviation in np.unique(deviations[inside]):
@@ -103,10 +115,17 @@ class Latent:
             levels[inside] = -quantiles[index] * deviations[inside]
         return levels
 
-    def _skewed_tail(self, levels: Floats, deviations: Floats) -> Floats:
-        """The numerator is skew-normal, whose tail Owen's T gives. Λ is integrated out."""
+    def tail(self, levels: Floats, deviations: Floats, offsets: Floats | float = 0.0) -> Floats:
+        """P((N + skew·W − offsets)/Λ > levels), for a centred normal N with these `deviations`.
+
+        The numerator is skew-normal, whose tail Owen's T gives. Λ is integrated out.
+        """
+        if self.dof is None:
+            return special.ndtr(-(levels + offsets) / deviations)
         nodes, weights = normal_grid(1 / 16, reach=12)
-        shifted = levels[..., None] * self._shocks(nodes) + self.skew * HALF_NORMAL_MEAN
+        shifted = (
+            levels[..., None] * self._shocks(nodes) + np.asarray(offsets + self.skew * HALF_NORMAL_MEAN)[..., None]
+        )
         standard = shifted / np.hypot(deviations, self.skew)[..., None]
         tails = special.ndtr(-standard) + 2 * special.owens_t(standard, (self.skew / deviations)[..., None])
         return np.clip(tails @ weights, 0, 1)
@@ -116,7 +135,7 @@ class Latent:
         from scipy.optimize.elementwise import find_root
 
         def excess(stretched: Floats, score: Floats) -> Floats:
-            tail = self._skewed_tail(np.sinh(stretched), np.asarray(deviation))
+            tail = self.tail(np.sinh(stretched), np.asarray(deviation))
             return special.ndtri(np.clip(tail, 1e-30, 1 - 1e-15)) - score
 
         scores = special.ndtri(np.clip(probabilities, 1e-20, 1 - 1e-14))
@@ -126,6 +145,27 @@ class Latent:
             knots = np.linspace(knots[0] - 0.01, knots[-1] + 0.01, _MOST_ROOTS)
         roots = find_root(excess, (-60.0, 60.0), args=(knots,), tolerances={"xatol": 1e-12, "xrtol": 0}).x
         return np.sinh(CubicSpline(knots, roots)(scores) if many else roots[np.searchsorted(knots, scores)])
+
+
+class Copula(NamedTuple):
+    """How a portfolio's obligors fare. Those of one kind share a row of `latent` and their thresholds.
+
+    Attributes:
+        thresholds: the rising levels between the states, (states − 1, kinds). The last is that of default.
+        kinds: each obligor's kind, (obligors,).
+        probabilities: of each plane of outcomes, (obligors, planes).
+    """
+
+    latent: Latent
+    thresholds: Floats
+    kinds: Integers
+    probabilities: Floats
+
+
+def distinct_rows(rows: Floats) -> tuple[Integers, Integers]:
+    """Where each distinct row first appears, in order, and each row's number among those."""
+    _, firsts, index = np.unique(rows, axis=0, return_index=True, return_inverse=True)
+    return np.sort(firsts), np.argsort(np.argsort(firsts))[index.ravel()]
 
 
 @kernel

@@ -1,5 +1,8 @@
 """Gamma and half-normal variables as increasing functions of a standard normal factor."""
 
+from collections.abc import Sequence
+from functools import reduce
+
 import numpy as np
 from scipy import special
 
@@ -53,3 +56,10 @@ def normal_grid(step: float, reach: float = 9.0) -> tuple[Floats, Floats]:
     """Nodes and weights for an expectation over a standard normal, by the trapezoid rule."""
     nodes = np.arange(-reach, reach + step / 2, step)
     return nodes, step * np.exp(-(nodes**2) / 2) / np.sqrt(2 * np.pi)
+
+
+def product_rule(rules: Sequence[tuple[Floats, Floats]]) -> tuple[Floats, Floats]:
+    """Nodes (nodes, variables) and weights for independent variables, from each one's own."""
+    nodes, weights = zip(*rules, strict=True)
+    grid = np.column_stack([axis.ravel() for axis in np.meshgrid(*nodes, indexing="ij")])
+    return grid, np.ravel(reduce(np.multiply.outer, weights))

@@ -1,6 +1,6 @@
 """Each obligor's rating today and its chances of every rating at the horizon."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,12 +34,14 @@ class Outlook:
         states: the ratings' keys, from the best to default.
         today: each obligor's state today, shape (obligors,); -1 where it has no rating among them.
         chances: shape (obligors, states), rows summing to one.
+        matrix: the transition matrix that they come from, if any.
     """
 
     states: tuple[str, ...]
     today: Integers
     chances: Floats
     notes: Notes
+    matrix: Transitions | None
 
 
 def with_pds(portfolio: Portfolio, pds: Floats, notes: Notes) -> Portfolio:
@@ -165,7 +167,7 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
     else:
         blank = rated[portfolio.obligor_index] & ~portfolio.is_cash
         refuse(portfolio, blank, fields[states[-1]], "no probabilities are given. Fill them in, or give --transitions.")
-    return Outlook(states, today, chances, notes)
+    return Outlook(states, today, chances, notes, matrix)
 
 
 def _with_given_pds(outlook: Outlook, portfolio: Portfolio, given: Floats) -> Outlook:
@@ -189,7 +191,7 @@ def _with_given_pds(outlook: Outlook, portfolio: Portfolio, given: Floats) -> Ou
         f"For {differs.sum():,} obligors the pd column replaces the probability of a transition to default, and "
         "their other probabilities were scaled to fit."
     )
-    return Outlook(outlook.states, outlook.today, chances, outlook.notes + Notes(assumptions=(assumption,)))
+    return replace(outlook, chances=chances, notes=outlook.notes + Notes(assumptions=(assumption,)))
 
 
 def _stated_chances(

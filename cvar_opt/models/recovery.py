@@ -1,7 +1,7 @@
-"""Random recovery: beta loss given default, from each position's `lgd` and `lgd_sd`.
+"""Loss given default that is not fixed: beta-distributed by `lgd_sd`, higher in a downturn, or both.
 
 A default draws one quantile for its obligor, and all its positions share it, so a hedge pays what its bond loses.
-Recoveries are independent of the factors and between obligors.
+The quantiles are independent of the factors and between obligors.
 """
 
 import numpy as np
@@ -11,76 +11,135 @@ from scipy import sparse, special
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
+from cvar_opt.models.downturn import Downturn
 from cvar_opt.models.factored import Columns, grouped
+from cvar_opt.models.valuation import Valuation, summed_by_obligor
 from cvar_opt.portfolio.portfolio import Portfolio
 
+# Keeps a beta distribution's mean inside (0, 1).
+_EDGE = 1e-9
 
-class BetaRecovery:
-    """The distributions of the random losses given default. An obligor's positions that share one form a class.
 
-    Attributes:
-        classes: each position's class, (positions,); -1 where its loss given default is fixed.
+class Recovery:
+    """What defaults cost beyond the fixed `lgd` of a valuation. An obligor's positions that are alike form a class.
+
+    In a downturn a beta distribution has the conditional mean, and keeps the sum of its two parameters.
     """
 
-    def __init__(self, portfolio: Portfolio, means: Floats, deviations: Floats) -> None:
-        random, self.classes = np.flatnonzero(deviations > 0), np.full(len(portfolio), -1)
-        terms = np.column_stack([portfolio.obligor_index, means, deviations])[random]
-        distinct, self.classes[random] = np.unique(terms, axis=0, return_inverse=True)
-        self._owners, self._means = distinct[:, 0].astype(np.intp), distinct[:, 1]
+    def __init__(self, valuation: Valuation, deviations: Floats, downturn: Downturn | None) -> None:
+        self._valuation, self.downturn, portfolio = valuation, downturn, valuation.portfolio
+        self.is_random, self._classes = bool(deviations.any()), np.full(len(portfolio), -1)
+        curves = np.full(len(portfolio), -1) if downturn is None else downturn.curves
+        rows = np.flatnonzero((deviations > 0) | (curves >= 0))
+        terms = np.column_stack([portfolio.obligor_index, portfolio.numbers("lgd"), deviations, curves])[rows]
+        distinct, self._classes[rows] = np.unique(terms, axis=0, return_inverse=True)
+        self._owners, self._curves = distinct[:, 0].astype(np.intp), distinct[:, 3].astype(np.intp)
         self._obligors, self._starts, self._sizes = np.unique(self._owners, return_index=True, return_counts=True)
-        concentration = self._means * (1 - self._means) / distinct[:, 2] ** 2 - 1
-        self._shapes = np.array([self._means * concentration, (1 - self._means) * concentration])
-        self.notes = Notes(
-            assumptions=(
-                f"Loss given default is beta-distributed for {len(random):,} of {len(portfolio):,} positions, "
-                "independently of the factors; an obligor's positions share one quantile.",
-            )
+        self._means = distinct[:, 1]
+        with np.errstate(divide="ignore"):
+            self._concentrations = self._means * (1 - self._means) / distinct[:, 2] ** 2 - 1
+        random = (
+            f"Loss given default is beta-distributed for {np.count_nonzero(deviations):,} of {len(portfolio):,} "
+            f"positions, {'around its conditional mean' if downturn else 'independently of the factors'}; an "
+            "obligor's positions share one quantile."
         )
+        self.notes = (downturn.notes if downturn else Notes()) + Notes(assumptions=(random,) * self.is_random)
 
-    def columns(self, claims: Floats) -> Columns:
-        """What the columns of `surprises` cost, where the loss given default is a share of `claims` (positions,)."""
-        loss_map = grouped(np.where(self.classes < 0, 0.0, claims), self.classes, len(self._owners))
-        return Columns.of("default", loss_map, self._owners)
+    def _by_class(self, amounts: Floats) -> sparse.csr_array:
+        return grouped(np.where(self._classes < 0, 0.0, amounts), self._classes, len(self._owners))
 
-    def surprises(self, defaults: Integers, rng: np.random.Generator) -> sparse.csr_array:
-        """Drawn less mean loss given default (draws, classes), summed over `defaults`, counts (draws, obligors)."""
+    def columns(self, origin: Floats) -> Columns:
+        """One for each class; one for each position where the claims move. `origin` is factors of 0, (1, factors)."""
+        if self._valuation.claim_factor is None:
+            return Columns.of("default", self._by_class(self._valuation.claims(origin)[0]), self._owners)
+        each = sparse.eye_array(len(self._classes), format="csr")
+        return Columns.of("default", each, self._valuation.portfolio.obligor_index)
+
+    def values(self, factors: Floats, defaults: Integers, rng: np.random.Generator) -> sparse.csr_array:
+        """The values of `columns`, summed over `defaults`, which are counts (draws, obligors)."""
+        surprises = self._surprises(factors, defaults, rng)
+        if self._valuation.claim_factor is None:
+            return surprises
+        by_position = surprises @ self._by_class(np.ones(len(self._classes)))
+        by_position.sort_indices()
+        by_position.data *= self._valuation.claims(factors)[by_position.tocoo().coords]
+        return by_position
+
+    def _surprises(self, factors: Floats, defaults: Integers, rng: np.random.Generator) -> sparse.csr_array:
+        """The loss given default less `lgd`, (draws, classes)."""
         counts = defaults[:, self._obligors]
         draws, obligors = np.nonzero(counts)
         repeats = counts[draws, obligors].astype(np.intp)
         draws, obligors = np.repeat(draws, repeats), np.repeat(obligors, repeats)
-
-        # Inverting the beta law is slow, and needed only where an obligor's positions have different laws.
-        direct = self._sizes[obligors] == 1
-        drawn = np.empty(len(obligors))
-        drawn[direct] = rng.beta(*self._shapes[:, self._starts[obligors[direct]]])
-        drawn[~direct] = rng.random(np.count_nonzero(~direct))
-
         sizes = self._sizes[obligors]
         event = np.repeat(np.arange(len(obligors)), sizes)
         member = np.arange(len(event)) + (self._starts[obligors] - (np.cumsum(sizes) - sizes))[event]
-        lgd, inverted = drawn[event], ~direct[event]
-        lgd[inverted] = special.betaincinv(*self._shapes[:, member[inverted]], lgd[inverted])
+        lgd, concentrations = self._means[member], self._concentrations[member]
+        if self.downturn is not None:
+            lgd = lgd + self.downturn.excess(factors)[draws[event], self._curves[member]]
+        if self.is_random:
+            mean, random = np.clip(lgd, _EDGE, 1 - _EDGE), np.isfinite(concentrations)
+            shapes = np.array([mean * concentrations, (1 - mean) * concentrations])
+            # Inverting the beta distribution is slow, and needed only where an obligor has several classes.
+            direct, inverted, quantiles = (
+                random & (sizes == 1)[event],
+                random & (sizes > 1)[event],
+                np.empty(len(sizes)),
+            )
+            lgd[direct] = rng.beta(*shapes[:, direct])
+            quantiles[sizes > 1] = rng.random(np.count_nonzero(sizes > 1))
+            lgd[inverted] = special.betaincinv(*shapes[:, inverted], quantiles[event[inverted]])
         cells = (draws[event].astype(np.int32), member.astype(np.int32))
         return sparse.csr_array((lgd - self._means[member], cells), shape=(len(defaults), len(self._owners)))
 
+    def extra_losses(self, factors: Floats) -> Floats:
+        """What the downturn adds to each position's mean loss on default, (draws, positions)."""
+        assert self.downturn is not None
+        return self.downturn.excess(factors)[:, self.downturn.curves] * self._valuation.claims(factors)
 
-def find_recovery(portfolio: Portfolio) -> BetaRecovery | None:
-    """The portfolio's random recovery, or None if no position has an `lgd_sd` above zero."""
+    def extra_obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
+        """`extra_losses` of `holdings`, summed by obligor: (draws, obligors)."""
+        assert self.downturn is not None
+        portfolio = self._valuation.portfolio
+        if self._valuation.claim_factor is not None:
+            return summed_by_obligor(portfolio, self.extra_losses(factors)[:, None], holdings)[:, 0]
+        claims = np.bincount(self._classes + 1, holdings * self._valuation.claims(factors)[0])[1:]
+        extra = np.zeros((len(factors), len(portfolio.obligors)))
+        by_class = self.downturn.excess(factors)[:, self._curves] * claims
+        extra[:, self._obligors] = np.add.reduceat(by_class, self._starts, axis=1)
+        return extra
+
+    def extra_expected_losses(self, origin: Floats) -> Floats:
+        """What the downturn adds to each position's expected loss, (positions,)."""
+        assert self.downturn is not None
+        nodes, means = self.downturn.expected_excess(self._valuation.claim_factor)
+        factors = np.repeat(origin, len(nodes), axis=0)
+        factors[:, self._valuation.claim_factor or 0] = nodes
+        return np.sum(means[:, self.downturn.curves] * self._valuation.claims(factors), axis=0)
+
+
+def find_recovery(valuation: Valuation, downturn: Downturn | None) -> Recovery | None:
+    """The recovery of the valuation's portfolio, or None if every loss given default is fixed."""
+    deviations = _deviations(valuation.portfolio)
+    return Recovery(valuation, deviations, downturn) if deviations.any() or downturn else None
+
+
+def _deviations(portfolio: Portfolio) -> Floats:
+    """Each position's `lgd_sd`, checked; 0 where it has none."""
     if not portfolio.has("lgd_sd"):
-        return None
+        return np.zeros(len(portfolio))
     deviations = np.where(portfolio.is_cash, 0.0, np.nan_to_num(_with_hedges_filled(portfolio)))
-    if not deviations.any():
-        return None
     means = portfolio.require("lgd", "Its lgd_sd needs a mean: add an lgd or recovery column.", deviations != 0)
     widest = np.sqrt(np.maximum(means * (1 - means), 0))
     wrong = np.flatnonzero((deviations < 0) | ((deviations > 0) & (deviations >= widest)))
     if wrong.size:
         row = int(wrong[0])
         raise InputError(
-            f"{portfolio.locate(row, 'lgd_sd')}: no beta law has mean {means[row]:g} and standard deviation "
-            f"{deviations[row]:g}. Give a deviation below √(lgd·(1 − lgd)) = {widest[row]:.4g}, or 0 for a fixed lgd."
+            f"{portfolio.locate(row, 'lgd_sd')}: no beta distribution has mean {means[row]:g} and standard "
+            f"deviation {deviations[row]:g}. Give a deviation below √(lgd·(1 − lgd)) = {widest[row]:.4g}, "
+            "or 0 for a fixed lgd."
         )
-    return BetaRecovery(portfolio, means, deviations)
+    return deviations
 
 
 def _with_hedges_filled(portfolio: Portfolio) -> Floats:

@@ -33,6 +33,7 @@ class TCopula(DefaultCopula):
         transitions: a path or DataFrame of a transition matrix, whose default column supplies missing PDs by rating.
         thresholds: one number or one per obligor, for a portfolio with no PDs, which then follow from them.
         specific_sd: the standard deviation of η. The latent variables are not rescaled for it.
+        downturn_lgd: whether the loss given default rises with the default rate, by Frye and Jacobs's formula.
         assume: an assumption set, as for `read_assumptions`, for the correlations and the figures by rating that
             nothing else gives. By default it is the set that the portfolio was read with, if any.
     """
@@ -50,6 +51,7 @@ class TCopula(DefaultCopula):
         transitions: Source | None = None,
         thresholds: ArrayLike | None = None,
         specific_sd: float = 1.0,
+        downturn_lgd: bool = False,
         assume: Assume | None = None,
     ) -> None:
         assumptions = self._keep(

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from models.small_cases import MATRIX
+from models.small_cases import MATRIX, NAMES, grid, normal_nodes, small_case
 from scipy import sparse, stats
 
 from cvar_opt.errors import InputError
@@ -16,6 +16,8 @@ from cvar_opt.portfolio.portfolio import Portfolio
 SENIOR = {"obligor": "x", "exposure": 100.0, "pd": 0.01, "lgd": 0.4, "lgd_sd": 0.2}
 JUNIOR = SENIOR | {"lgd": 0.75, "lgd_sd": np.sqrt(3 / 80)}
 HEDGE = {"obligor": "x", "kind": "cds", "exposure": 100.0}
+# The conditional PD, the PD, the LGD and the conditional LGD at an asset correlation of 0.2, as MathWorks publish them.
+FRYE_JACOBS = [(0.05, 0.08, 0.40, 0.3197), (0.10, 0.09, 0.45, 0.4151), (0.15, 0.10, 0.50, 0.4971)]
 
 
 def book(*rows):
@@ -76,3 +78,35 @@ def test_an_impossible_deviation_is_refused():
     assert not GaussianCopula(book(SENIOR | {"lgd_sd": 0})).has_random_recovery
     with pytest.raises(InputError, match=r"'P2', column 'lgd_sd'.*0.4899"):
         GaussianCopula(book(SENIOR, SENIOR | {"lgd_sd": 0.5}))
+
+
+@pytest.mark.parametrize(("c", "pd_", "lgd", "expected"), FRYE_JACOBS)
+def test_frye_and_jacobss_values(c, pd_, lgd, expected):
+    model = GaussianCopula(book({"exposure": 1.0, "pd": pd_, "lgd": lgd}), correlation=0.2, downturn_lgd=True)
+    factor = np.array([[(np.sqrt(0.8) * stats.norm.ppf(c) - stats.norm.ppf(pd_)) / np.sqrt(0.2)]])
+    assert model.chances(factor).item() == pytest.approx(c)
+    assert model.outcome_losses(factor).item() == pytest.approx(expected, abs=5e-5)
+    assert model.expected_losses() == pytest.approx([pd_ * lgd], rel=1e-12)
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "creditrisk-plus"])
+def test_downturn_losses_agree_in_every_form(name):
+    plain = small_case(name, hedged=True).model
+    model, rng = plain.rebuilt(downturn_lgd=True), np.random.default_rng(0)
+    nodes, weights = grid(*[normal_nodes(32)] * len(model.factor_names))
+    factors, owners = np.column_stack(nodes), model.portfolio.obligor_index
+    expected = weights @ np.sum(model.chances(factors)[:, :, owners] * model.outcome_losses(factors), axis=1)
+    assert model.expected_losses() == pytest.approx(expected, rel=1e-5)
+
+    point, holdings = np.full((1, len(model.factor_names)), 2.5), rng.uniform(size=len(owners))
+    on_default = model.outcome_losses(point)[0, -1]
+    assert on_default[0] > 1.02 * plain.outcome_losses(point)[0, -1, 0]
+    assert model.obligor_losses(point, holdings)[0, -1] == pytest.approx(np.bincount(owners, holdings * on_default))
+    losses = drawn(model, max(len(model.states) - 1, 1), factor=2.5)
+    assert np.all(np.abs(losses.mean(axis=1) - on_default) < 4 * losses.std(axis=1) / np.sqrt(4000) + 1e-6)
+
+
+def test_in_a_downturn_a_beta_lgd_keeps_its_concentration():
+    model = GaussianCopula(book(SENIOR), correlation=0.2, downturn_lgd=True)
+    mean = model.outcome_losses(np.array([[3.0]])).item() / 100
+    assert is_beta(drawn(model, 1, factor=3)[0] / 100, 5 * mean, 5 * (1 - mean))

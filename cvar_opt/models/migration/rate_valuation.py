@@ -17,11 +17,14 @@ from cvar_opt.errors import InputError
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import refuse
 from cvar_opt.models.factored import Columns, joined, side_by_side
+from cvar_opt.models.latent import Copula, Latent
 from cvar_opt.models.migration.bonds import Discounting, Flows, horizon_flows
 from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.models.migration.valuation import is_call, required_lgd, stated_losses, states_today, unvalued_hedge_note
+from cvar_opt.models.quantiles import normal_grid, product_rule
 from cvar_opt.models.ratings import Outlook
+from cvar_opt.models.valuation import Valuation
 from cvar_opt.portfolio.portfolio import Portfolio
 
 _REACH = 10.0
@@ -29,12 +32,20 @@ _LARGEST_SENSITIVITY = 1.0
 _LEAST_PRICE = 1e-5
 
 
-class RateValuation:
+class RateValuation(Valuation):
     """Bonds, hedges, and calls on default-free zeros whose writer is the obligor."""
 
     def __init__(
-        self, portfolio: Portfolio, outlook: Outlook, curves: Curves, short_rate: Vasicek, calendar: Calendar
+        self,
+        portfolio: Portfolio,
+        outlook: Outlook,
+        curves: Curves,
+        short_rate: Vasicek,
+        calendar: Calendar,
+        copula: Copula,
+        rate_factor: int,
     ) -> None:
+        self.portfolio, self._copula, self.claim_factor = portfolio, copula, rate_factor
         remedy = "With --rates a position is valued from its coupon and maturity."
         fixed = stated_losses(portfolio, outlook)[1]
         refuse(portfolio, fixed, "id", f"its value_ or loss_ figures cannot move with rates. {remedy} Remove them.")
@@ -60,7 +71,25 @@ class RateValuation:
             self._calls.notes if self._calls else Notes()
         )
 
-    def losses(self, factor: Floats) -> Floats:
+    def outcome_losses(self, factors: Floats) -> Floats:
+        return self._losses(factors[:, self.claim_factor])
+
+    def expected_losses(self) -> Floats:
+        """By quadrature over the rate factor and any shock and skew, the credit factors counting as specific risk."""
+        whole, thresholds, obligor_kinds, _ = self._copula
+        on_rates = whole.loadings[:, self.claim_factor]
+        kinds, kind_index = np.unique(np.vstack([on_rates, thresholds]), axis=1, return_inverse=True)
+        latent = Latent(kinds[0][:, None], np.sqrt(1 - kinds[0] ** 2), whole.dof, whole.skew)
+        rules = (normal_grid(0.25), normal_grid(0.75))[: len(latent.further_factors)]
+        others, shares = product_rule([(np.zeros(1), np.ones(1)), *rules])
+        expected, columns = np.zeros(len(self.portfolio)), kind_index[obligor_kinds[self._obligor_index]]
+        for node, weight in zip(*normal_grid(0.125, reach=8), strict=True):
+            others[:, 0] = node
+            chances = np.tensordot(shares, latent.state_chances(others, kinds[1:]), 1)
+            expected += weight * np.sum(chances[:, columns] * self._losses(np.array([node]))[0], axis=0)
+        return expected
+
+    def _losses(self, factor: Floats) -> Floats:
         """Money lost at x = 1, shape (draws, states, positions), given X (draws,)."""
         terms, states, positions = self._loss_series.shape
         losses = np.vander(factor, terms, increasing=True) @ self._loss_series.reshape(terms, -1)
@@ -76,8 +105,8 @@ class RateValuation:
         jumps = [Columns.of(source, each, self._obligor_index) for source in ("migration", "default")]
         return joined([Columns.of("rates", self._unchanged_series), *calls, *jumps])
 
-    def values(self, factor: Floats, outcomes: Integers) -> sparse.csr_array:
-        """The values of `columns`, given X (draws,) and each obligor's state (draws, obligors)."""
+    def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
+        factor = factors[:, self.claim_factor]
         smooth = powers = np.vander(factor, len(self._loss_series), increasing=True)
         states, count = outcomes[:, self._obligor_index], len(self._today)
         draws, positions = (places.astype(np.int32) for places in np.nonzero(states != self._today))
@@ -92,8 +121,8 @@ class RateValuation:
             [sparse.csr_array(smooth), sparse.csr_array((jumps, (draws, places)), shape=(len(factor), 2 * count))]
         )
 
-    def claims(self, factor: Floats) -> Floats:
-        """What recovery is a share of, shape (draws, positions)."""
+    def claims(self, factors: Floats) -> Floats:
+        factor = factors[:, self.claim_factor]
         claims = np.vander(factor, len(self._claim_series), increasing=True) @ self._claim_series
         if self._calls is not None:
             claims[:, self._calls.rows] = self._calls.claims(factor)

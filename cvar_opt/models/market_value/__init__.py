@@ -1,0 +1,1 @@
+"""The market-value model: defaults, rating changes, and moving spreads and rates."""

@@ -1,0 +1,83 @@
+"""Losses over the horizon after a shock that has already cost something today."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.models.factored import Columns, joined, side_by_side
+from cvar_opt.models.valuation import FixedValuation, Valuation
+from cvar_opt.portfolio.portfolio import Portfolio
+
+
+@dataclass(frozen=True, eq=False)
+class Shock:
+    """What a stress has done to each position. All have shape (positions,), and money is at x = 1.
+
+    Attributes:
+        immediate: the money lost today. A later default costs that much less.
+        counted: the part of it that the model's losses in every rating hold too, and must not count again.
+        scale: what is left of the value on which the model's losses in a rating are measured.
+        settled: the positions in default, which lose nothing more.
+    """
+
+    immediate: Floats
+    counted: Floats
+    scale: Floats
+    settled: Flags
+
+    def attached_to(self, portfolio: Portfolio) -> Portfolio:
+        """A copy of the portfolio, whose models take the shock into account."""
+        shocked = copy.copy(portfolio)
+        vars(shocked)["shock"] = self
+        return shocked
+
+
+def shock_of(portfolio: Portfolio) -> Shock | None:
+    """The shock that the portfolio has had, if any."""
+    return vars(portfolio).get("shock")
+
+
+class AfterShock(Valuation):
+    """`before`, measured from the value that the shock leaves. `probabilities` are (obligors, planes)."""
+
+    def __init__(self, before: Valuation, shock: Shock, probabilities: Floats, factors: int) -> None:
+        self.portfolio, self.claim_factor, self._before = before.portfolio, before.claim_factor, before
+        self._alive, self._scale = ~shock.settled, shock.scale * ~shock.settled
+        offsets = np.tile(-shock.counted, (probabilities.shape[1], 1))
+        offsets[-1] = (1 - shock.scale) * before.outcome_losses(np.zeros((1, factors)))[0, -1] - shock.immediate
+        self._offsets = FixedValuation(self.portfolio, offsets * self._alive, probabilities)
+
+    def outcome_losses(self, factors: Floats) -> Floats:
+        return self._scale * self._before.outcome_losses(factors) + self._offsets.losses
+
+    def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
+        scaled = self._before.obligor_losses(factors, self._scale * holdings)
+        return scaled + self._offsets.obligor_losses(factors, holdings)
+
+    def expected_losses(self) -> Floats:
+        return self._scale * self._before.expected_losses() + self._offsets.expected_losses()
+
+    def claims(self, factors: Floats) -> Floats:
+        return self._before.claims(factors) * self._alive
+
+    def columns(self) -> Columns:
+        before = self._before.columns()
+        scaled = before._replace(loss_map=sparse.csr_array(before.loss_map @ sparse.diags_array(self._scale)))
+        return joined([scaled, self._offsets.columns()])
+
+    def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
+        return side_by_side([self._before.values(factors, outcomes), self._offsets.values(factors, outcomes)])
+
+
+def after_shock(valuation: Valuation, probabilities: Floats, factors: int) -> Valuation:
+    """The valuation after any shock that its portfolio has had, for a model with this many `factors`."""
+    if (shock := shock_of(valuation.portfolio)) is None:
+        return valuation
+    after = AfterShock(valuation, shock, probabilities, factors)
+    if isinstance(valuation, FixedValuation):
+        losses = after.outcome_losses(np.zeros((1, factors)))[0]
+        return FixedValuation(valuation.portfolio, losses, probabilities, ~shock.settled)
+    return after

@@ -1,0 +1,177 @@
+"""A model after a stress, and what the stress costs today.
+
+The stress strikes at once. The stressed model then runs over the horizon from the values that are left, so its losses
+and the immediate ones add up to the loss from today's value.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.labels import find_column, quoted, suggestion
+from cvar_opt.common.notes import Notes
+from cvar_opt.errors import InputError
+from cvar_opt.models.base import CreditModel
+from cvar_opt.models.columns import is_government, refuse, share_of_book, with_columns
+from cvar_opt.models.downgrade import Downgrade, downgraded
+from cvar_opt.models.market_value.terms import (
+    LEAST_SPREAD,
+    bears_credit,
+    credit_spreads,
+    rate_durations,
+    signed_values,
+    spread_durations,
+)
+from cvar_opt.models.migration.schedule import Calendar
+from cvar_opt.models.shock import Shock, shock_of
+
+CHANGES = ("pd", "pd_multiple", "lgd", "lgd_add", "downgrade", "spread_shift", "rate_shift", "default")
+_OF_OBLIGORS = ("pd", "pd_multiple", "downgrade", "default")
+
+
+def stressed(
+    model: CreditModel, rows: Flags, changes: Mapping[str, Any], flags: Mapping[str, Any], place: str
+) -> tuple[CreditModel, Floats]:
+    """The stressed model, whose notes say what was done, and each position's immediate loss in money at x = 1.
+
+    Args:
+        rows: the positions that `changes` apply to, shape (positions,).
+        changes: some of `CHANGES`. `pd` and `lgd` name a column, `downgrade` is in notches, and the rest are fractions.
+        flags: changes to the model, as for `CreditModel.rebuilt`.
+        place: opens every message, as "stresses.toml, stress 'Banks'".
+    """
+    try:
+        if shock_of(model.portfolio) is not None:
+            raise InputError("this model has been stressed already. Give all the changes in one stress.")
+        model = model.rebuilt(**flags) if flags else model
+        given = {key: value for key, value in changes.items() if value is not False}
+        return _Stress(model, rows, given, place).applied() if given else (model, np.zeros(len(rows)))
+    except InputError as error:
+        raise type(error)(f"{place}: {error}") from error
+
+
+class _Stress:
+    """The changed columns of the model's portfolio, gathered one kind of change at a time."""
+
+    def __init__(self, model: CreditModel, rows: Flags, changes: Mapping[str, Any], place: str) -> None:
+        self.model, self.book, self.changes, self.place = model, model.portfolio, changes, place
+        self.columns: dict[str, np.ndarray | None] = {}
+        self.flags: dict[str, Any] = {}
+        self.notes, book = Notes(inputs=model.notes.inputs), model.portfolio
+        rows = rows & ~book.is_cash
+        if not rows.any():
+            raise InputError("it selects nothing but cash, which never loses. Select some bonds or hedges.")
+        self.obligors = np.bincount(book.obligor_index, rows, len(book.obligors)) > 0
+        self.kin = self.obligors[book.obligor_index] & ~book.is_cash
+        self.rows = rows | (self.kin & book.is_hedge)
+        self.say(self.rows & ~rows, "hedges on the selected obligors are stressed too")
+        if any(key in changes for key in _OF_OBLIGORS):
+            self.say(self.kin & ~self.rows, "a change of PD or rating, or a default, reaches all of an obligor's bonds")
+        self.credit = bears_credit(book, is_government(book))
+
+    def say(self, rows: Flags, sentence: str, *, warn: bool = False) -> None:
+        """Note `sentence` about these positions, if there are any."""
+        said = (f"{self.place}: {sentence} ({share_of_book(self.book, rows)}).",) * bool(rows.any())
+        self.notes += Notes(warnings=said) if warn else Notes(assumptions=said)
+
+    def applied(self) -> tuple[CreditModel, Floats]:
+        model, book = self.model, self.book
+        downgrade = None
+        if self.changes.get("downgrade"):
+            downgrade = downgraded(model, self.obligors, int(self.changes["downgrade"]), self.say)
+            self.columns |= downgrade.columns
+            self.flags |= downgrade.flags
+        self._change_pds(downgrade)
+        self._change_lgds()
+
+        values, counted = signed_values(book), np.zeros(len(book)) if downgrade is None else downgrade.losses
+        left = np.exp(-self._falls(downgrade))
+        immediate = counted + (values - counted) * (1 - left)
+        settled = self.kin & bool(self.changes.get("default"))
+        changed = with_columns(book, self.columns, self.notes)
+        if settled.any():
+            stated = np.isnan(changed.numbers("lgd")) & ("migration" in model.sources) & ("spread" not in model.sources)
+            lgd = changed.require("lgd", "A default needs its lgd or recovery.", settled & ~stated)
+            par = np.where(book.is_hedge, -1, 1) * book.reference_par
+            own = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0, -1]
+            immediate = np.where(settled, np.where(stated, own, values - (1 - lgd) * par), immediate)
+        # Only the market-value model measures its losses on the market value; the others use face and cash flows.
+        shock = Shock(immediate, counted, left if "spread" in model.sources else np.ones(len(book)), settled)
+        return model.rebuilt(shock.attached_to(changed), **self.flags), immediate
+
+    def _column(self, key: str) -> Floats:
+        """The figures (positions,) in the column that `key` names; NaN where blank or not selected."""
+        label, headers = str(self.changes[key]), list(self.book.table.columns)
+        if (found := find_column(label, headers, key)) is None:
+            raise InputError(f"{key} names the column {quoted(label)}, and there is none.{suggestion(label, headers)}")
+        figures = np.where(self.rows, self.book.numbers(headers[found]), np.nan)
+        problem = f"a stressed {key} lies between 0 and 1. Write a fraction, or put % after each figure."
+        refuse(self.book, (figures < 0) | (figures > 1), headers[found], problem)
+        blank = self.rows & np.isnan(figures) & ~self.book.is_hedge
+        self.say(blank, f"where {quoted(label)} is blank, it changes no {key}", warn=True)
+        return figures
+
+    def _change_pds(self, downgrade: Downgrade | None) -> None:
+        book = self.book
+        pds = book.obligor_pd() if downgrade is None else downgrade.pds
+        if "pd" in self.changes:
+            given = book.per_obligor(self._column("pd"), str(self.changes["pd"]))
+            pds = np.where(np.isnan(given), pds, given)
+        if "pd_multiple" in self.changes:
+            pds = np.where(self.obligors, pds * self.changes["pd_multiple"], pds)
+            self.say(self.kin & (pds > 1)[book.obligor_index], "PDs stop at 1")
+            self.say(self.kin & (pds == 0)[book.obligor_index], "pd_multiple leaves a PD of 0 as it is")
+        self.columns["pd"] = np.where(book.is_cash, 0.0, np.minimum(pds, 1)[book.obligor_index])
+        self.flags["thresholds"] = None
+
+    def _change_lgds(self) -> None:
+        if "lgd" not in self.changes and "lgd_add" not in self.changes:
+            return
+        book = self.book
+        before = lgd = book.numbers("lgd")
+        if "lgd" in self.changes:
+            given = self._column("lgd")
+            lgd = np.where(np.isnan(given), lgd, given)
+            unstated = self.rows & book.is_hedge & np.isnan(given)
+            self.say(unstated, "hedges with no stressed lgd pay what they did before", warn=True)
+        if "lgd_add" in self.changes:
+            lgd = np.where(self.rows, lgd + self.changes["lgd_add"], lgd)
+            self.say(self.rows & ((lgd < 0) | (lgd > 1)), "LGDs stop at 0 and 1")
+            unseen = "lgd_add cannot change a loss in default that is stated in money"
+            self.say(self.rows & self.credit & np.isnan(lgd), unseen, warn=True)
+        self.columns["lgd"] = lgd = np.clip(lgd, 0, 1)
+        deviations = book.numbers("lgd_sd")
+        if (too_wide := (deviations > 0) & (deviations**2 >= lgd * (1 - lgd))).any():
+            with np.errstate(invalid="ignore", divide="ignore"):
+                narrowed = deviations * np.sqrt(lgd * (1 - lgd) / (before * (1 - before)))
+            self.columns["lgd_sd"] = np.where(too_wide, narrowed, deviations)
+            self.say(too_wide, "lgd_sd is narrowed where no beta distribution has it beside the stressed LGD")
+
+    def _falls(self, downgrade: Downgrade | None) -> Floats:
+        """The fall in the logarithm of each position's value, from the moves of its spread and of rates."""
+        book, falls = self.book, np.zeros(len(self.book))
+        spreads = np.maximum(credit_spreads(book), LEAST_SPREAD)
+        moves = np.zeros(len(book)) if downgrade is None else downgrade.spread_moves
+        if self.changes.get("spread_shift"):
+            # A shift of the whole book's credit spreads leaves its government bonds, unless they alone are meant.
+            shifted = self.rows & self.credit if (self.rows & self.credit).any() else self.rows
+            self.say(self.rows & ~shifted, "government bonds have no credit spread to shift")
+            moves = moves + self.changes["spread_shift"] * shifted
+        if moves.any():
+            durations = spread_durations(book, Calendar.checked(None, self.model.flags.get("as_of", book.as_of)))
+            unknown = (moves != 0) & np.isnan(durations)
+            refuse(book, unknown & ~book.is_hedge, "duration", "a spread_shift needs each bond's duration. Give it.")
+            self.say(unknown, "hedges with no duration or maturity gain nothing as spreads widen", warn=True)
+            falls += np.nan_to_num(durations) * moves
+            if "spread" in self.model.sources:
+                self.columns["spread"] = np.where((moves != 0) & self.credit, spreads + moves, book.numbers("spread"))
+        if self.changes.get("rate_shift"):
+            durations = np.where(self.rows, rate_durations(book), 0.0)
+            refuse(book, np.isnan(durations), "duration", "a rate_shift needs each bond's duration. Give it.")
+            falls += durations * self.changes["rate_shift"]
+        for key, source in (("spread_shift", "spread"), ("rate_shift", "rates")):
+            if self.changes.get(key) and source not in self.model.sources:
+                self.say(self.rows, f"{key} costs its immediate loss alone, since the model counts {self.model.risks}")
+        return falls

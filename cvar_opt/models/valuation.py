@@ -1,0 +1,135 @@
+"""What each outcome costs each position: the half of a model that knows no copula."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.compute.compile import kernel
+from cvar_opt.models.factored import SOURCES, Columns, grouped
+from cvar_opt.portfolio.portfolio import Portfolio
+
+
+class Valuation(ABC):
+    """The positions' mean losses in each outcome. The methods are those of `CreditModel`, which describes them.
+
+    Attributes:
+        claim_factor: the place of the factor that `claims` move with, if any.
+    """
+
+    portfolio: Portfolio
+    claim_factor: int | None = None
+
+    @abstractmethod
+    def outcome_losses(self, factors: Floats) -> Floats: ...
+
+    @abstractmethod
+    def expected_losses(self) -> Floats: ...
+
+    @abstractmethod
+    def columns(self) -> Columns:
+        """What the columns of `values` stand for."""
+
+    @abstractmethod
+    def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
+        """The mean losses in factored form, (draws, columns)."""
+
+    def claims(self, factors: Floats) -> Floats:
+        return np.where(self.portfolio.is_hedge, -1.0, 1.0)[None] * self.portfolio.reference_par
+
+    def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
+        return summed_by_obligor(self.portfolio, self.outcome_losses(factors), holdings)
+
+
+class FixedValuation(Valuation):
+    """Losses (planes, positions) that do not depend on the factors, with their `probabilities` (obligors, planes).
+
+    With one plane, column i counts the defaults of obligor i. With several, a column is 1 where an obligor ends in a
+    state, and there is none for a state in which its positions lose nothing. Only `alive` positions have a claim.
+    """
+
+    def __init__(self, portfolio: Portfolio, losses: Floats, probabilities: Floats, alive: Flags | bool = True) -> None:
+        self.portfolio, self.losses, self._probabilities = portfolio, np.ascontiguousarray(losses), probabilities
+        self._alive = alive
+
+    def claims(self, factors: Floats) -> Floats:
+        return super().claims(factors) * self._alive
+
+    def outcome_losses(self, factors: Floats) -> Floats:
+        return self.losses[None]
+
+    def expected_losses(self) -> Floats:
+        return np.sum(self._probabilities[self.portfolio.obligor_index].T * self.losses, axis=0)
+
+    @cached_property
+    def _numbers(self) -> Integers:
+        """The column of each obligor and plane, (obligors, planes); -1 for none."""
+        index, count = self.portfolio.obligor_index, len(self.portfolio.obligors)
+        matters = np.column_stack([np.bincount(index, plane != 0, count) > 0 for plane in self.losses])
+        matters |= len(self.losses) == 1
+        return np.where(matters, np.cumsum(matters).reshape(matters.shape) - 1, -1).astype(np.int32)
+
+    def columns(self) -> Columns:
+        owners, planes = np.nonzero(self._numbers >= 0)
+        numbers = self._numbers[self.portfolio.obligor_index].T
+        maps = (grouped(losses, places, len(owners)) for losses, places in zip(self.losses, numbers, strict=True))
+        sources = np.where(planes == len(self.losses) - 1, SOURCES.index("default"), SOURCES.index("migration"))
+        return Columns(sum(maps, next(maps)), sources, owners)
+
+    def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
+        places, starts = np.empty(outcomes.size + 1, np.int32), np.zeros(len(outcomes) + 1, np.int32)
+        if len(self.losses) == 1:
+            cells = np.empty(outcomes.size)
+            _counts(outcomes, cells, places, starts)
+            cells = cells[: starts[-1]].copy()
+        else:
+            _states(outcomes, self._numbers, places, starts)
+            cells = np.ones(starts[-1])
+        shape = (len(outcomes), self._numbers.max() + 1)
+        return sparse.csr_array((cells, places[: starts[-1]].copy(), starts), shape=shape)
+
+
+def summed_by_obligor(portfolio: Portfolio, losses: Floats, holdings: Floats) -> Floats:
+    """The losses (draws, planes, positions) of `holdings`, by obligor: (draws, planes, obligors)."""
+    summed = np.zeros((*losses.shape[:2], len(portfolio.obligors)))
+    _sum_by_obligor(losses, np.asarray(holdings, dtype=float), portfolio.obligor_index, summed)
+    return summed
+
+
+@kernel
+def _sum_by_obligor(losses: Floats, holdings: Floats, obligor_index: Integers, summed: Floats) -> None:
+    for draw in range(losses.shape[0]):
+        for plane in range(losses.shape[1]):
+            for position in range(losses.shape[2]):
+                summed[draw, plane, obligor_index[position]] += holdings[position] * losses[draw, plane, position]
+
+
+# In the next two kernels a place is always written, and kept only if it counts: a branch would cost more.
+# Unsigned indices spare the test for negative ones.
+
+
+@kernel
+def _counts(outcomes: Integers, cells: Floats, places: Integers, starts: Integers) -> None:
+    count = np.uint64(0)
+    for draw in range(outcomes.shape[0]):
+        drawn, first = outcomes[draw], count
+        for obligor in range(drawn.shape[0]):
+            places[count] = obligor
+            count += np.uint64(drawn[obligor] != 0)
+        for cell in range(first, count):
+            cells[cell] = drawn[np.uint32(places[cell])]
+        starts[draw + 1] = count
+
+
+@kernel
+def _states(outcomes: Integers, numbers: Integers, places: Integers, starts: Integers) -> None:
+    count = np.uint64(0)
+    for draw in range(outcomes.shape[0]):
+        drawn = outcomes[draw]
+        for obligor in range(drawn.shape[0]):
+            number = numbers[obligor, np.uint16(drawn[obligor])]
+            places[count] = number
+            count += np.uint64(number >= 0)
+        starts[draw + 1] = count

@@ -1,0 +1,125 @@
+"""Stressed models and immediate losses, against figures worked out by hand and by enumeration."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from models.small_cases import MATRIX, NAMES, one_factor_law, small_case
+
+import cvar_opt as co
+from cvar_opt.market.assumptions import read_assumptions
+from cvar_opt.models.stress import stressed
+
+BOOK = pd.DataFrame(
+    {
+        "id": ["A1", "A2", "B", "H", "C"],
+        "obligor": ["a", "a", "b", "a", "cash"],
+        "kind": ["bond", "bond", "bond", "cds", "cash"],
+        "exposure": [90.0, 50, 80, 40, 10],
+        "par": [100.0, 50, 80, 40, 10],
+        "rating": ["A", "A", "BBB", "A", None],
+        "lgd": [0.6, 0.6, 0.5, 0.6, np.nan],
+        "duration": [5.0, 2, 8, 4, 0],
+        "spread": [0.01, 0.008, 0.02, 0.009, np.nan],
+        "loading_market": [0.5, 0.5, 0.35, 0.5, 0],
+        "other pd": [0.05, np.nan, 0.2, np.nan, np.nan],
+    }
+)
+STATED = BOOK.assign(loss_A=[0, 0, -6, 0, 0], loss_BBB=[5, 1, 0, -2, 0], loss_BB=[16, 4, 15, -6, 0])
+ON_DEFAULT = np.array([50.0, 30, 40, -24, 0])
+FIRST, ALL = np.array([True, False, False, False, False]), np.ones(5, bool)
+
+
+def apply(model, rows, flags=None, **changes):
+    return stressed(model, rows, changes, flags or {}, "S")
+
+
+def default_model(**flags):
+    return co.GaussianCopula(co.Portfolio(BOOK), transitions=MATRIX, **flags)
+
+
+def losses_at_origin(model):
+    return model.outcome_losses(np.zeros((1, len(model.factor_names))))[0]
+
+
+def test_a_pd_reaches_the_obligor_and_an_lgd_the_bond_and_its_hedge():
+    model, immediate = apply(default_model(), FIRST, pd_multiple=3, lgd_add=0.2)
+    assert model.pd == pytest.approx([0.009, 0.012, 0]) and not immediate.any()
+    assert losses_at_origin(model)[0] == pytest.approx([70, 30, 40, -32, 0])
+    assert sum(line.startswith("S: ") for line in model.notes.assumptions) == 2
+    assert apply(default_model(), ALL, pd="Other PD", pd_multiple=10)[0].pd == pytest.approx([0.5, 1, 0])
+
+
+def test_shifts_cost_their_duration_today_and_a_later_default_costs_the_rest():
+    model, immediate = apply(default_model(), ALL, spread_shift=0.01, rate_shift=0.005)
+    exponents = np.array([5 * 0.015, 2 * 0.015, 8 * 0.015, 4 * 0.01, 0])
+    assert immediate == pytest.approx([90, 50, 80, -40, 0] * -np.expm1(-exponents))
+    assert immediate + losses_at_origin(model)[0] == pytest.approx(ON_DEFAULT)
+    assert any("spread_shift costs its immediate loss alone" in line for line in model.notes.assumptions)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_defaulted_obligor_loses_at_once_and_nothing_more(name):
+    base = small_case(name, hedged=True).model
+    book, rng = base.portfolio, np.random.default_rng(0)
+    model, immediate = apply(base, np.arange(len(book)) == 0, default=True)
+    hit = book.obligor_index == 0
+    assert immediate[hit] == pytest.approx([130 * 0.6, -50 * 0.6]) and not immediate[~hit].any()
+    assert model.expected_losses() == pytest.approx(np.where(hit, 0, base.expected_losses()))
+    factors = rng.normal(size=(50, len(model.factor_names)))
+    outcomes = rng.integers(len(model.states) or 2, size=(50, len(book.obligors)), dtype=np.int16)
+    sizes = abs(model.position_losses(factors, outcomes, rng)).sum(axis=0)
+    assert not sizes[hit].any() and sizes[1] > 0
+    assert not model.obligor_losses(factors, book.today)[:, :, 0].any()
+
+
+def test_a_downgrade_under_migration_agrees_with_enumeration():
+    model, immediate = apply(co.Migration(co.Portfolio(STATED), transitions=MATRIX), FIRST, downgrade=3, pd_multiple=2)
+    assert immediate == pytest.approx([5, 1, 0, -2, 0])
+    doubled = [*(MATRIX.loc["BBB"][:3] * 0.976 / 0.988), 0.024]
+    states, probabilities = one_factor_law([doubled, MATRIX.loc["BBB"].to_numpy()])
+    totals = np.array([0, 4, 14, 56])[states[:, 0]] + np.array([-6, 0, 15, 40])[states[:, 1]]
+    found = co.risk(model, alpha=0.99, samples=20_000)
+    assert abs(found.cvar + 4 - co.conditional_value_at_risk(totals, probabilities, 0.99)) < 4 * found.cvar_stderr < 1
+    assert model.expected_losses().sum() + 4 == pytest.approx(probabilities @ totals)
+
+
+def test_a_downgrade_under_a_default_model_follows_the_assumption_set():
+    base = co.GaussianCopula(co.Portfolio(BOOK, assumptions=read_assumptions()))
+    model, immediate = apply(base, FIRST, downgrade=2)
+    assert model.pd == pytest.approx([0.00097, 0.00145, 0])
+    exponents = np.array([5 * 0.01, 2 * 0.008, 0, 4 * 0.009, 0]) * (122 / 90 - 1)
+    assert immediate == pytest.approx([90, 50, 80, -40, 0] * -np.expm1(-exponents))
+
+
+def test_a_stress_can_change_the_model_too():
+    model, _ = apply(default_model(), ALL, {"model": "t", "dof": 5}, pd_multiple=2)
+    assert isinstance(model, co.TCopula) and model.pd == pytest.approx([0.006, 0.024, 0])
+
+
+@pytest.mark.parametrize(
+    ("build", "changes", "warning"),
+    [
+        (default_model, {"downgrade": 1}, "has the PD of the old"),
+        (default_model, {"downgrade": 3}, "costs nothing today"),
+        (default_model, {"pd": "other pd"}, "is blank"),
+        (lambda: co.Migration(co.Portfolio(STATED), transitions=MATRIX), {"downgrade": 1}, "within one costs nothing"),
+    ],
+)
+def test_a_change_that_the_model_cannot_see_is_said(build, changes, warning):
+    assert any(warning in line for line in apply(build(), ALL, **changes)[0].notes.warnings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"downgrade": 3}, "^S: a downgrade needs"),
+        ({"rate_shift": 0.01}, "^S: .*'duration'"),
+        ({"spread_shift": 0.01}, "^S: .*'duration'"),
+        ({"pd": "stressed"}, "there is none"),
+        ({"lgd": "exposure"}, "between 0 and 1"),
+    ],
+)
+def test_a_change_that_cannot_be_made_is_refused(changes, message):
+    model = small_case("t").model
+    with pytest.raises(co.InputError, match=message):
+        apply(model, np.ones(len(model.portfolio), bool), **changes)
