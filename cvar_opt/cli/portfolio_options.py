@@ -37,8 +37,29 @@ PORTFOLIO_OPTIONS = [
     click.Option(["--lgd"], type=float, metavar="X", help="The LGD, as a fraction, where the file has none."),
     click.Option(["--pd-floor"], type=float, metavar="X", help="The least PD, as a fraction."),
     click.Option(["--obligor-pd"], type=choice("highest", "mean"), help="Settle an obligor's differing PDs."),
+    click.Option(
+        ["--assume"],
+        metavar="NAME|FILE",
+        help="Fill missing issuers, ratings, PDs, LGDs and correlations: corporate-bonds, or your own TOML file.",
+    ),
+    click.Option(
+        ["--risk-free"],
+        metavar="RATE|FILE",
+        help="The government yield, as 0.041, or a table of them by term. It turns yields into spreads.",
+    ),
+    click.Option(
+        ["--average-rating"], metavar="RATING", help="The fund's average rating, as A-. It anchors implied ratings."
+    ),
+    click.Option(
+        ["--benchmark"],
+        metavar="FILE",
+        help="An index's holdings. They give the benchmark column of weights, and candidates to buy.",
+    ),
     click.Option(["--decimal"], type=choice("point", "comma"), help="The decimal mark, if 1,234 could mean either."),
 ]
+
+
+_PLAIN = ("lgd", "pd_floor", "obligor_pd", "assume", "risk_free", "average_rating", "benchmark", "as_of", "decimal")
 
 
 def load_portfolio(path: "Source", options: Mapping[str, Any]) -> "Portfolio":
@@ -52,7 +73,7 @@ def load_portfolio(path: "Source", options: Mapping[str, Any]) -> "Portfolio":
         join=list(options.get("join") or ()),
         where=_pairs(options, "where", "COLUMN=VALUE"),
         exclude=_pairs(options, "exclude", "COLUMN=VALUE"),
-        **{name: options.get(name) for name in ("lgd", "pd_floor", "obligor_pd", "decimal")},
+        **{name: options.get(name) for name in _PLAIN},
     )
 
 

@@ -1,9 +1,11 @@
-"""The `init` command: a settings file and a mandate to start from."""
+"""The `init` command: settings, a mandate and, under --assume, the assumptions and issuers to start from."""
 
+import csv
+import io
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -11,7 +13,10 @@ from cvar_opt.cli.run import Run, command
 from cvar_opt.cli.sections import BOOK
 from cvar_opt.errors import InputError
 
-_SETTINGS, _MANDATE = "settings.toml", "mandate.toml"
+if TYPE_CHECKING:
+    from cvar_opt.portfolio.portfolio import Portfolio
+
+_SETTINGS, _MANDATE, _ASSUMPTIONS, _ISSUERS = "settings.toml", "mandate.toml", "assumptions.toml", "issuers.csv"
 _HEADING = """\
 # Flags for cvar-opt, as in: cvar-opt optimize --settings settings.toml
 # Keys are the flags of --help. Flags that you type win, and files are found from this file's folder.
@@ -20,7 +25,7 @@ _SUGGESTIONS = {
     "alpha": ("0.999", "the confidence level"),
     "seed": ("0", "the same seed gives the same result"),
     "model": ('"gaussian"', 'or "t", "skew-t", "creditrisk-plus"'),
-    "correlation": ("0.2", "without it: the portfolio's own dependence, else Basel's corporate formula"),
+    "correlation": ("0.2", "without it: the portfolio's own dependence, the assumed one, or Basel's formula"),
     "samples": ("100000", "scenarios in the final LP"),
     "tolerance": ("0.002", "add scenarios until CVaR is known to this share"),
     "out": ('"results"', "gets trades.csv, result.json and report.html"),
@@ -39,40 +44,83 @@ _SUGGESTIONS = {
 def init(run: Run) -> None:
     """Write commented settings and a starting mandate for a book.
 
-    The portfolio and model flags given here go into the settings, so that they need not be typed again.
+    The portfolio and model flags given here go into the settings, so that they need not be typed again. With --assume
+    it also writes the assumptions and the issuers that it found, for you to review.
     """
     from cvar_opt.common.staging import staged_directory
     from cvar_opt.mandate.starter import starting_mandate
+    from cvar_opt.market.assumptions import SHIPPED, shipped_text
 
-    folder = Path(run.options["out"] or ".")
-    paths = [folder / _SETTINGS, folder / _MANDATE]
-    for path in paths:
-        if path.exists() and not run.options["force"]:
+    folder, book = Path(run.options["out"] or "."), run.portfolio()
+    flags, inputs = _flags(run, folder)
+    texts = {_MANDATE: starting_mandate(book)}
+    if book.assumptions is not None and book.assumptions.name == SHIPPED:
+        texts[_ASSUMPTIONS], flags["assume"] = shipped_text(), _ASSUMPTIONS
+    if book.is_assumed("obligor").any():
+        key = book.headers.get("name", "id")
+        texts[_ISSUERS] = _issuers_text(book, key)
+        flags["join"] = [*flags.get("join", ()), _ISSUERS if {":", "="} & set(key) else f"{_ISSUERS}:{key}"]
+    texts = {_SETTINGS: _settings_text(flags), **texts}
+    paths = [folder / name for name in texts]
+    inputs += [Path(file.path) for file in (run.notes + book.notes).inputs]
+    for path in (path for path in paths if path.exists()):
+        if any(other.exists() and path.samefile(other) for other in inputs):
+            raise InputError(
+                f"{path} is an input of this run, and is never replaced. Choose another folder with --out."
+            )
+        if not run.options["force"]:
             raise InputError(f"{path} is already there. Choose another folder with --out, or replace it with --force.")
-    book = run.portfolio()
     with staged_directory(folder) as staging:
-        (staging / _MANDATE).write_text(starting_mandate(book), "utf-8")
-        (staging / _SETTINGS).write_text(_settings_text(run, folder), "utf-8")
+        for name, text in texts.items():
+            # Excel needs the mark to show a CSV file's accents.
+            (staging / name).write_text(text, "utf-8-sig" if name.endswith(".csv") else "utf-8")
     run.terminal.closing(book.notes)
-    run.terminal.line(f"Wrote {paths[0]} and {paths[1]}. Edit them, then run: cvar-opt optimize --settings {paths[0]}")
+    written = f"{', '.join(map(str, paths[:-1]))} and {paths[-1]}"
+    run.terminal.line(f"Wrote {written}. Edit them, then run: cvar-opt optimize --settings {paths[0]}")
     if run.terminal.json_only:
         click.echo(json.dumps({"files": [str(path) for path in paths]}))
 
 
-def _settings_text(run: Run, folder: Path) -> str:
-    params = [param for section in BOOK.values() for param in section]
-    files = {param.name for param in params if param.name == "portfolio" or (param.metavar or "").startswith("FILE")}
-    kept = run.given(*(str(param.name) for param in params), "alpha", "seed")
+def _flags(run: Run, folder: Path) -> tuple[dict[str, Any], list[Path]]:
+    """The flags to keep, with their files as seen from `folder`, and those files."""
+    metavars = {str(param.name): param.metavar or "" for section in BOOK.values() for param in section}
+    flags, files = {}, []
+    for name, value in run.given(*metavars, "alpha", "seed", "decimal", "encoding").items():
+        items = list(value) if isinstance(value, tuple) else [value]
+        metavar = metavars.get(name, "")
+        if name == "portfolio" or metavar.startswith("FILE") or (metavar.endswith("FILE") and _is_file(value)):
+            files += map(Path, items)
+            items = [_seen_from(folder, item) for item in items]
+        flags[name] = items if isinstance(value, tuple) else items[0]
+    return flags, files
 
-    def shown(name: str, value: Any) -> str:
-        if isinstance(value, tuple):
-            return f"[{', '.join(shown(name, item) for item in value)}]"
-        # JSON's strings, numbers and truth values are TOML's too.
-        return json.dumps(_seen_from(folder, value) if name in files else value, ensure_ascii=False)
 
-    lines = [f"{name.replace('_', '-')} = {shown(name, value)}" for name, value in kept.items()]
-    hints = [f"# {name} = {value}  # {meaning}" for name, (value, meaning) in _SUGGESTIONS.items() if name not in kept]
+def _is_file(text: str) -> bool:
+    return Path(text.partition("#")[0]).is_file()
+
+
+def _settings_text(flags: dict[str, Any]) -> str:
+    # JSON's strings, numbers, truth values and lists are TOML's too.
+    lines = [f"{name.replace('_', '-')} = {json.dumps(value, ensure_ascii=False)}" for name, value in flags.items()]
+    hints = [f"# {name} = {value}  # {meaning}" for name, (value, meaning) in _SUGGESTIONS.items() if name not in flags]
     return "\n".join([_HEADING, *lines, f'mandate = "{_MANDATE}"', "", *hints, ""])
+
+
+def _issuers_text(book: "Portfolio", key: str) -> str:
+    """A row for each name, with those of one issuer together. A rating typed into its blank column counts as given."""
+    from cvar_opt.common.labels import label_key
+    from cvar_opt.common.spreadsheet_text import guard
+
+    rows = {}
+    for name, issuer, rating, is_found, is_implied in zip(
+        *map(book.labels, (key, "obligor", "rating")), *map(book.is_assumed, ("obligor", "rating")), strict=True
+    ):
+        if name and is_found:
+            rows[label_key(name)] = (guard(name), guard(issuer), "", f"taken as {rating}" if is_implied else "")
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
+    writer.writerows([(guard(key), "issuer", "rating", "note"), *sorted(rows.values(), key=lambda row: row[1::-1])])
+    return text.getvalue()
 
 
 def _seen_from(folder: Path, file: str) -> str:

@@ -14,6 +14,7 @@ import numpy as np
 
 from cvar_opt.common.labels import header_key, quoted, suggestion
 from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError
 from cvar_opt.market.transitions import Transitions
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -120,7 +121,7 @@ def _shipped() -> Figures:
 
 def _given(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[str, Mapping[str, Any], Notes]:
     if isinstance(source, Mapping):
-        return "the assumptions given", source, Notes()
+        return "the given assumption set", source, Notes()
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"--assume is {source!r}. Give {SHIPPED}, or a TOML file of your own figures.")
     if header_key(str(source)) == header_key(SHIPPED):
@@ -129,7 +130,7 @@ def _given(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[str, Map
         raise InputError(
             f"--assume {source}: there is no such set or file. Give {SHIPPED}, or a TOML file of your own figures."
         )
-    return str(source), tomllib.loads(Path(source).read_text("utf-8")), Notes()
+    return os.fspath(source), *read_toml(source, "assumptions")
 
 
 def _leaves(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:

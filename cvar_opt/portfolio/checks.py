@@ -37,7 +37,11 @@ def _refuse(book: "Portfolio", wrong: Flags, field: str, problem: str) -> None:
 def check_positions(book: "Portfolio") -> None:
     """Refuse blank or repeated ids, unknown kinds, and figures that are missing, infinite or out of range."""
     ids = book.table["id"]
-    _refuse(book, (ids == "").to_numpy(), "id", "there is no id. Fill it in, or number the rows with --column id=@row.")
+    no_id = (
+        "there is no id. If the row is a total or a heading, leave it out with --exclude id=. If it is a position, "
+        "fill its id in, or number the rows with --column id=@row."
+    )
+    _refuse(book, (ids == "").to_numpy(), "id", no_id)
     for row in np.flatnonzero(ids.duplicated())[:1]:
         raise InputError(
             f"{book.locate(int(row), 'id')}: the id {book.ids[row]!r} is repeated from "
@@ -144,10 +148,13 @@ def remarks(book: "Portfolio") -> Notes:
         ),
         warnings=sentences(
             (
-                is_bond & (pd_ == 0),
+                is_bond & (pd_ == 0) & ~book.is_assumed("pd"),
                 "The PD is 0 for {}, which the optimizer will treat as riskless. Set a floor with --pd-floor 0.0003.",
             ),
-            (is_bond & (pd_ == 1), "The PD is 100% for {}. If 1% was meant, say so with --unit pd=percent."),
+            (
+                is_bond & (pd_ == 1) & ~book.is_assumed("pd"),
+                "The PD is 100% for {}. If 1% was meant, say so with --unit pd=percent.",
+            ),
             (is_bond & (lgd == 0), "The LGD is 0 for {}, which the optimizer will treat as riskless."),
             (is_bond & gains, "Recovery on par exceeds the market value of {}, so a default is a gain. Check the LGD."),
             (

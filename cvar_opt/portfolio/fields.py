@@ -1,5 +1,9 @@
 """The canonical fields of a portfolio, by what they hold."""
 
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats
+
 KINDS = ("bond", "cash", "cds")
 LABELS = ("id", "obligor", "rating", "kind", "factor")
 SIZES = ("exposure", "reference_exposure", "par", "price")
@@ -13,3 +17,10 @@ FIELDS = (*LABELS, *SIZES, *RATES, *TERMS)
 DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
 # Ends the message for a missing PD, LGD or rating.
 OFFER = "Standard figures fill what is missing with --assume corporate-bonds."
+_NEGLIGIBLE_SHARE = 0.0005
+
+
+def is_negligible(rows: Flags, sizes: Floats) -> bool:
+    """Whether these rows together are so small a part of the book that a fault in them should not stop it."""
+    amounts = np.clip(np.abs(np.nan_to_num(sizes)), 0, 1e100)
+    return bool(amounts[rows].sum() < _NEGLIGIBLE_SHARE * amounts.sum())

@@ -1,5 +1,6 @@
 """A book of positions with checked, canonical fields. Reading files and guessing headers is the job of `readers`."""
 
+import copy
 import datetime
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
@@ -10,13 +11,14 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.labels import header_key
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio import checks, returns
 from cvar_opt.portfolio.fields import DESCRIPTIONS, OFFER
 from cvar_opt.portfolio.government import government_bonds
 
 Locate = Callable[[int, str], str]
+_OWN_SCALE = "An assumption set gives PDs only for the agencies' ratings."
 
 
 class Portfolio:
@@ -34,6 +36,8 @@ class Portfolio:
         as_of: the date of the holdings, where the export states one.
         assumptions: the assumption set (`Assumptions`) that filled the table, for the models to draw on too.
         assumed: for each field, the positions whose value the user's files did not give, shape (positions,).
+        outliers: by id, why a position's yield or spread looks too good to be true.
+        dirty_prices: whether `price` includes accrued interest.
     """
 
     def __init__(
@@ -47,7 +51,10 @@ class Portfolio:
         as_of: datetime.date | None = None,
         assumptions: Any = None,
         assumed: Mapping[str, Flags] | None = None,
+        outliers: Mapping[str, str] | None = None,
+        dirty_prices: bool = False,
     ) -> None:
+        self.outliers, self.dirty_prices = dict(outliers or {}), dirty_prices
         self.as_of, self.assumptions, self._assumed = as_of, assumptions, dict(assumed or {})
         self.left_out = tuple(left_out)
         self.table = _with_text_labels(table)
@@ -67,6 +74,14 @@ class Portfolio:
             f"Portfolio({len(self):,} positions, {len(self.obligors):,} obligors, exposure {self.total_exposure:,.10g})"
         )
 
+    def with_table(self, table: pd.DataFrame, notes: Notes | None = None) -> "Portfolio":
+        """The same positions, in the same order, with the unchecked figures of `table`, and more `notes`."""
+        other = copy.copy(self)
+        for name in (name for name, member in vars(Portfolio).items() if isinstance(member, cached_property)):
+            vars(other).pop(name, None)
+        other.table, other.notes = table, self.notes + (notes or Notes())
+        return other
+
     def locate(self, row: int, field: str) -> str:
         """Where a cell came from, to open a message with: "bonds.csv, row 4, column 'PD'"."""
         return self._locate(row, field) if self._locate else f"position {self.ids[row]!r}, column {field!r}"
@@ -78,8 +93,25 @@ class Portfolio:
 
     def labels(self, field: str) -> np.ndarray:
         """A field or kept column, such as `name` or `sector`, as text, shape (positions,); "" where blank."""
-        column = self.table.get(self.headers.get(field, field), pd.Series("", self.table.index))
-        return column.astype(object).where(column.notna(), "").map(str).to_numpy(dtype=object)
+        return as_labels(self.table.get(self.headers.get(field, field)), len(self))
+
+    def outliers_bought(self, x: Floats) -> Notes:
+        """A warning that names the `outliers` which the holdings `x`, multiples of shape (positions,), add to."""
+        bought = (np.asarray(x) - self.today) * self.reference_exposure
+        doubted = np.array([id_ in self.outliers for id_ in self.ids]) & (bought > 1e-6 * self.reference_exposure)
+        rows = sorted(np.flatnonzero(doubted), key=lambda row: -bought[row])
+        if not rows:
+            return Notes()
+        names = np.where(self.labels("name") != "", self.labels("name"), self.labels("obligor"))
+        shown = (
+            f"{f'{self.ids[row]} {names[row]}'.strip()} (buys {bought[row]:,.0f}; {self.outliers[self.ids[row]]})"
+            for row in rows
+        )
+        warning = (
+            f"The answer buys bonds whose return may be a data error: {listing(shown, 8)}. Check them before trading, "
+            "and correct them or list them under no_buy in the mandate."
+        )
+        return Notes(warnings=(warning,))
 
     def is_assumed(self, field: str) -> Flags:
         """The positions whose `field` was assumed or implied, not read from the user's files, shape (positions,)."""
@@ -206,7 +238,7 @@ class Portfolio:
         shared = self.per_obligor(given, "pd")
         blank = np.isnan(shared[self.obligor_index]) & ~self.is_cash
         remedy = "Give one in a pd column (--column pd=HEADER), --join a table of PDs by rating, or give --transitions."
-        self.require("pd", f"{remedy} {OFFER}", blank)
+        self.require("pd", f"{remedy} {OFFER if self.assumptions is None else _OWN_SCALE}", blank)
         return np.nan_to_num(shared)
 
     def lgd(self) -> Floats:
@@ -237,6 +269,13 @@ class Portfolio:
         x = 1, or None where nothing reliable gives it, and then PD × LGD must.
         """
         return returns.expected_returns(self, expected_losses)
+
+
+def as_labels(column: pd.Series | None, length: int) -> np.ndarray:
+    """A column as an array of text, "" where it is blank and throughout if there is none."""
+    if column is None:
+        return np.full(length, "", dtype=object)
+    return np.array([str(cell) for cell in column.to_numpy(dtype=object, na_value="")], dtype=object)
 
 
 def _with_text_labels(table: pd.DataFrame) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Container
+from functools import lru_cache
 
 from cvar_opt.common.labels import label_key
 
@@ -21,8 +22,17 @@ RATING_FACTORS = {**dict(zip(NOTCHES, map(float, _FACTORS), strict=True)), DEFAU
 _MOODYS_LETTERS = {"BAA": "BBB", "BA": "BB", "CAA": "CCC", "CA": "CC"}
 _NOTCHES = {"1": "+", "2": "", "3": "-", "+": "+", "-": "-", "": ""}
 _RATING = re.compile(r"(AAA|AA|A|BBB|BB|B|CCC|CC|C|BAA|BA|CAA|CA)([123+-]?)")
-# Provisional, unsolicited and structured-finance marks, and a watch or outlook, do not change the rating.
-_QUALIFIERS = re.compile(r"^\(P\)|(?<=.)(\(?(SF|U)\)?|/?\*[+-]?|\((STABLE|POSITIVE|NEGATIVE)\))$")
+# Agencies that rate on one country's scale, and the marks by which the global ones show such a rating.
+_NATIONAL = re.compile(
+    r"^\[?(?:CRISIL|ICRA|CARE|BWR|ACUITE|IVR|IND)\b\]?[ -]*|^(?:BR|MX|TW|CN|ZA|RU|ID|IL|KZ|TR|AR)(?=[ABC]{1,3}[+-]?$)"
+    r"|(?<=[ABC123+-])(?:\.[A-Z]{2}$| ?\((?:IND|BRA|MEX|CHN|TWN|ZAF|THA|IDN|TUR|COL|CL|ARG|KAZ|RUS|LKA|NGA|PER)\))"
+)
+# An agency's name, a watch or outlook, and provisional, unsolicited or structural marks do not change the rating.
+_QUALIFIERS = re.compile(
+    r"^(?:\(P\)|(?:S&P|FITCH|MOODY'?S|DBRS)\b[ :-]*)|\((?!HIGH|LOW|[HL]\))[A-Z. /]+\)|/?\*[+-]?|(?<=.)(?:SF|U|PI)$"
+    r"|[ /,;]+(?:STABLE|STA|POS(?:ITIVE)?|NEG(?:ATIVE)?|DEVELOPING|OUTLOOK|(?:CREDIT ?)?WATCH|[RC]W[NPD]|CE|SO)\b"
+)
+_DBRS_NOTCHES = re.compile(r"(?<=[ABC])(?:\(?(H)(?:IGH)?\)?|\(?L(?:OW)?\)?)$")
 _SYNONYMS = {
     **dict.fromkeys(("D", "DEF", "DEFAULT", "DEFAULTED", "SD", "RD"), DEFAULT),
     **dict.fromkeys(("NR", "N.R.", "N/R", "WR", "WD", "NOTRATED", "UNRATED", "WITHDRAWN"), NOT_RATED),
@@ -32,17 +42,41 @@ _SYNONYMS = {
 }
 
 
+@lru_cache(4096)
 def rating_key(text: str) -> str:
     """The S&P spelling in capitals: Baa1 and bbb+ give BBB+, CCC/C gives CCC, Default gives D and WR gives NR.
 
+    An outlook, a watch, an agency's name and marks such as (hyb) are dropped, and DBRS's BBB (high) gives BBB+.
     A rating on any other scale, such as an internal grade 7, is returned in capitals.
     """
     plain = label_key(text).upper().replace("−", "-").replace("–", "-")
-    compact = _QUALIFIERS.sub("", plain.replace(" ", ""))
+    compact = _QUALIFIERS.sub("", _NATIONAL.sub("", plain[:60])).replace(" ", "")
     if compact in _SYNONYMS:
         return _SYNONYMS[compact]
-    rating = _RATING.fullmatch(compact)
-    return _MOODYS_LETTERS.get(rating[1], rating[1]) + _NOTCHES[rating[2]] if rating else plain
+    rating = _RATING.fullmatch(_DBRS_NOTCHES.sub(lambda notch: "+" if notch[1] else "-", compact))
+    # On a national scale, A1 is a short-term rating and not Moody's A+.
+    if not rating or (rating[2].isdigit() and re.match(r"\W?[A-Z]{3,}\W+A\d", plain) and is_national(text)):
+        return plain
+    return _MOODYS_LETTERS.get(rating[1], rating[1]) + _NOTCHES[rating[2]]
+
+
+def is_national(text: str) -> bool:
+    """Whether a rating ranks its issuer only within one country, as CRISIL AA, brAA+ and AA(mex) do."""
+    return _NATIONAL.search(label_key(text).upper()[:60]) is not None
+
+
+def long_term_notch(text: str) -> str | None:
+    """One of `NOTCHES`, D or SOV for a rating, or None.
+
+    A split rating such as Baa1/BBB gives the lower, and a short-term one the lowest notch that usually goes with it.
+    """
+    if (key := rating_key(text)) in RATING_FACTORS:
+        return key
+    parts = [rating_key(part) for part in key.split("/")]
+    if notches := [part for part in parts if part in RATING_FACTORS]:
+        return max(notches, key=RATING_FACTORS.__getitem__)
+    short = re.fullmatch(r"[AFP]-?(1\+?|[23])\+?", _QUALIFIERS.sub("", _NATIONAL.sub("", key[:60])).strip())
+    return {"1+": "AA-", "1": "A", "2": "BBB", "3": "BBB-"}[short[1]] if short else None
 
 
 def without_notch(key: str) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import is_negligible
 
 if TYPE_CHECKING:
     from cvar_opt.portfolio.portfolio import Portfolio
@@ -17,17 +18,20 @@ _NO_FLOOR = 'or drop the return floor with min_return = "none" in the mandate.'
 def expected_returns(book: "Portfolio", expected_losses: Floats | None) -> tuple[Floats | None, Notes]:
     """See `Portfolio.expected_returns`."""
     is_bond = ~(book.is_cash | book.is_hedge)
-    net, spread, yields = (book.numbers(field) for field in ("expected_return", "spread", "yield"))
+    net, yields = book.numbers("expected_return"), book.numbers("yield")
+    # An assumed spread is for valuing the bond. What it earns stays the user's own figure.
+    spread = np.where(book.is_assumed("spread"), np.nan, book.numbers("spread"))
     if np.isnan([net, spread, yields])[:, is_bond if is_bond.any() else book.is_cash].all():
         free = "No bond has a return, so the premiums of the hedges are not counted: protection looks free."
         return None, Notes(warnings=(free,) if book.is_hedge.any() else ())
     is_net = ~np.isnan(net)
-    by_spread, notes = _rows_by_spread(book, is_bond & ~is_net)
+    by_spread, notes = _rows_by_spread(book, spread, is_bond & ~is_net)
     gross = np.where(by_spread, spread, yields)
     # Beside spreads, which leave out the riskless rate, the yield of cash would be an unearned advantage.
     cash = np.where(np.isnan(spread) & ~by_spread.any(), yields, spread)
     rates = np.select([is_net, book.is_hedge, book.is_cash], [net, -book.numbers("premium"), cash], gross)
-    for row in np.flatnonzero(np.isnan(rates) & ~book.is_cash)[:1]:
+    blank = np.isnan(rates) & ~book.is_cash
+    for row in () if is_negligible(blank, book.reference_exposure) else np.flatnonzero(blank)[:1]:
         field = "premium" if book.is_hedge[row] else "spread" if by_spread.any() else "yield"
         raise InputError(
             f"{book.locate(int(row), field)}: no {field} or expected_return is given, though other positions have a "
@@ -47,7 +51,8 @@ def expected_returns(book: "Portfolio", expected_losses: Floats | None) -> tuple
     ]
     assumptions = [f"Expected return is {'; '.join(parts)}."]
     if np.isnan(rates).any():
-        assumptions.append(f"Cash earns 0, as no return is given for {listing(np.array(book.ids)[np.isnan(rates)])}.")
+        who = "Cash and the smallest positions earn" if blank.any() else "Cash earns"
+        assumptions.append(f"{who} 0, as no return is given for {listing(np.array(book.ids)[np.isnan(rates)])}.")
     if expected_losses is None and charged.any():
         expected_losses = _default_losses(book, charged)
         assumptions.append("The expected loss taken off the return is PD × LGD.")
@@ -55,10 +60,10 @@ def expected_returns(book: "Portfolio", expected_losses: Floats | None) -> tuple
     return np.nan_to_num(rates) * book.reference_exposure - losses, Notes(assumptions=tuple(assumptions)) + notes
 
 
-def _rows_by_spread(book: "Portfolio", bonds: Flags) -> tuple[Flags, Notes]:
+def _rows_by_spread(book: "Portfolio", spread: Floats, bonds: Flags) -> tuple[Flags, Notes]:
     """Which of `bonds` earn their spread. A yield includes the riskless rate, so the two are mixed only if need be."""
-    by_spread = bonds & ~np.isnan(book.numbers("spread"))
-    if by_spread.any() and not book.numbers("spread")[by_spread].any() and book.has("yield"):
+    by_spread = bonds & ~np.isnan(spread)
+    if by_spread.any() and not spread[by_spread].any() and book.has("yield"):
         unused = "Every spread is 0, and spreads count before yields. To use the yields, add --column spread=@none."
         return by_spread, Notes(warnings=(unused,))
     if not by_spread.any() or by_spread[bonds].all():

@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.labels import header_key, label_key, quoted, suggestion
+from cvar_opt.common.labels import label_key, matching_columns, quoted, suggestion
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.tables.numbers import Numbers
@@ -76,8 +76,7 @@ def named(columns: list[Column], label: str, flag: str) -> list[Column]:
     """The columns with this header or, failing that, this field; or the portfolio's column of this number."""
     first = columns[0].table
     for found in (
-        [column for column in columns if label_key(column.header) == label_key(label) != ""],
-        [column for column in columns if header_key(column.header) == header_key(label) != ""],
+        [columns[at] for at in matching_columns(label, [column.header for column in columns])],
         [column for column in columns if label_key(label) in map(label_key, column.fields)],
         [column for column in columns if column.table is first and str(first.column_numbers[column.index]) == label],
     ):

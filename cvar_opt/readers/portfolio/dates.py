@@ -1,4 +1,4 @@
-"""A column of maturities: years from now, or dates in the usual spellings."""
+"""Maturities, in years from now or as dates in the usual spellings, and the date of the holdings."""
 
 import datetime
 import re
@@ -12,10 +12,15 @@ from cvar_opt.common.labels import is_missing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.tables.numbers import is_number
+from cvar_opt.tables.table import Table
 
 MATURITY_UNITS = ("years", "days", "dmy", "mdy")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _TIME = re.compile(r"[t ]\d{1,2}:\d\d.*$")
+_AS_OF = re.compile(
+    r"\b(?:as (?:of|on|at)|(?:valuation|report|holdings|position) date|^date)\b[ :,]*(\w+[ ./-]+\w+[ ,./-]+\d+|\d{8})",
+    re.IGNORECASE,
+)
 _SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30)
 _LONGEST_YEARS = 100
 
@@ -48,6 +53,23 @@ def read_maturities(column: Column, unit: str | None) -> tuple[pd.Series, str]:
         column.refuse(differing[0], "may have the day or the month first. Give --unit maturity=dmy or maturity=mdy")
     first = {"dmy": ", day first", "mdy": ", month first"}[order] if differing else ""
     return pd.Series([dates.get(row) for row in column.rows.tolist()], dtype="datetime64[s]"), f"dates{first}"
+
+
+def holdings_date(table: Table, column: Column | None) -> datetime.date | None:
+    """The date in a title such as "Holdings as of Dec 3, 2025", or throughout `column`, if it can mean only one day."""
+    texts = [found[1] for title in getattr(table, "titles", ()) if (found := _AS_OF.search(title[:500]))]
+    if column is not None and len(cells := set(column.cells) - {""}) == 1:
+        texts += cells
+    readings = ({_date(text, order) for order in ("dmy", "mdy")} - {None} for text in texts)
+    return next((dates.pop() for dates in readings if len(dates) == 1), None)
+
+
+def stated_date(value: datetime.date | str) -> datetime.date:
+    """The date that the user gave."""
+    try:
+        return datetime.date.fromisoformat(str(value)[:10])
+    except ValueError:
+        raise InputError(f"--as-of is {value!r}. Write the date as 2025-12-31.") from None
 
 
 def _date(cell: str, order: str) -> datetime.date | None:

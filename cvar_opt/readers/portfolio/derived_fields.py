@@ -1,6 +1,6 @@
 """Fields that follow from others: exposure from par and price, LGD from recovery, and the user's floor and defaults."""
 
-from collections.abc import Callable, Container
+from collections.abc import Container
 
 import numpy as np
 import pandas as pd
@@ -8,11 +8,10 @@ import pandas as pd
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import STATE_AMOUNTS
+from cvar_opt.portfolio.fields import STATE_AMOUNTS, is_negligible
 from cvar_opt.portfolio.ratings import INVESTMENT_GRADES, rating_key, without_notch
 from cvar_opt.readers.portfolio.field_values import Fields
 
-Locate = Callable[[int, str], str]
 OBLIGOR_PDS = {"highest": "max", "mean": "mean"}
 # Accrued interest and stale quotes move a market value less than this from par × price; a currency or a scale more.
 _VALUE_SLACK = 1.15
@@ -43,7 +42,7 @@ def is_bond(fields: Fields) -> Flags:
     return ~(is_kind(fields, "cash") | is_kind(fields, "cds"))
 
 
-def settle_sizes(fields: Fields, locate: Locate, price_unit_given: bool) -> None:
+def settle_sizes(fields: Fields, price_unit_given: bool) -> None:
     """Make `exposure` the market value (protection bought, for a cds), and check it against par and price."""
     exposure, par, price = map(fields.floats, ("exposure", "par", "price"))
     bonds, hedges = is_bond(fields), is_kind(fields, "cds")
@@ -65,13 +64,15 @@ def settle_sizes(fields: Fields, locate: Locate, price_unit_given: bool) -> None
     else:
         worth, rule = par, "par, since no market value or price is given"
     for row in np.flatnonzero(np.isnan(exposure) & np.isnan(worth) & ~np.isnan(par))[:1]:
-        raise InputError(f"{locate(int(row), 'price')}: there is neither a price nor a market value. Fill one in.")
+        raise InputError(
+            f"{fields.locate(int(row), 'price')}: there is neither a price nor a market value. Fill one in."
+        )
     computed = np.isnan(exposure) & ~np.isnan(worth)
     if computed.any():
         fields.assume(
             f"Exposure is {rule}{'' if computed.all() else f' for {computed.sum():,} positions that have none'}."
         )
-    _check_value_against_par(fields, locate, bonds & ~computed)
+    _check_value_against_par(fields, bonds & ~computed)
     by_notional = hedges & ~np.isnan(par)
     if by_notional.any():
         fields.assume("The exposure of a cds is its notional, taken as protection bought.")
@@ -80,7 +81,7 @@ def settle_sizes(fields: Fields, locate: Locate, price_unit_given: bool) -> None
         fields.assume("Recovery and lots count on par, and the budget on market value.")
 
 
-def _check_value_against_par(fields: Fields, locate: Locate, rows: Flags) -> None:
+def _check_value_against_par(fields: Fields, rows: Flags) -> None:
     exposure, par, price = map(fields.floats, ("exposure", "par", "price"))
     rows = rows & (np.abs(exposure) > 0) & (np.abs(par) > 0)
     with np.errstate(all="ignore"):
@@ -92,14 +93,38 @@ def _check_value_against_par(fields: Fields, locate: Locate, rows: Flags) -> Non
     wrong = rows & np.where(unpriced, (implied > _MOST_PRICE) | (implied < 1) | all_cheap, apart)
     for row in np.flatnonzero(wrong)[:1]:
         quote = "" if unpriced[row] else f", but the price is {price[row]:g}"
-        raise InputError(
-            f"{locate(int(row), 'par')}: a market value of {exposure[row]:,.10g} on a par of {par[row]:,.10g} is "
-            f"{implied[row]:.4g} per 100{quote}. Put both in one currency and unit, or apply LGD to the market value "
-            "with --column par=@none."
+        problem = (
+            f"{fields.locate(int(row), 'par')}: a market value of {exposure[row]:,.10g} on a par of {par[row]:,.10g} "
+            f"is {implied[row]:.4g} per 100{quote}."
         )
+        on_par = np.abs(par) * np.where(np.isnan(price), 1, price / 100)
+        if not is_negligible(wrong, np.fmax(np.abs(exposure), np.where(wrong, on_par, 0))):
+            raise InputError(
+                f"{problem} Put both in one currency and unit, or apply LGD to the market value with --column "
+                "par=@none."
+            )
+        fields.warn(f"{problem} Such rows count at their market value alone ({fields.extent(wrong)}).")
+        fields.values |= {name: fields.values[name].mask(wrong) for name in ("par", "price") if name in fields.values}
 
 
-def settle_amounts(fields: Fields, locate: Locate) -> None:
+def odd_rows(fields: Fields, assumes: bool, lgd: float | None) -> tuple[Flags, str]:
+    """Bonds of next to no weight that would stop the book, and the warning with which to set them aside."""
+    exposure, par, price = map(fields.floats, ("exposure", "par", "price"))
+    bonds, owners = is_bond(fields), fields.labels("obligor")
+    no_pd, no_lgd = np.isnan(fields.floats("pd")), np.isnan(fields.floats("lgd"))
+    has_risk = ~no_pd | (fields.labels("rating") != "") | _among(owners, ~no_pd)
+    lacking = (~has_risk & ~no_pd.all()) | (no_lgd & ~no_lgd.all() & (lgd is None))
+    unpriced = (price <= 0) & (par != 0) & any("exposure" in column.fields for column in fields.columns)
+    odd = bonds & (unpriced | (exposure * par < 0) | (lacking & (exposure != 0) & (not assumes)))
+    if not is_negligible(odd, exposure):
+        return np.zeros_like(odd), ""
+    return odd, (
+        f"Set aside for want of a usable price, par, PD or LGD: {listing(fields.labels('id')[odd])} "
+        f"({fields.extent(odd)}). Correct their rows to count them."
+    )
+
+
+def settle_amounts(fields: Fields) -> None:
     """Turn rates given in money into fractions, and a short position's state amounts into those of the same long."""
     exposure, reference, par = map(fields.floats, ("exposure", "reference_exposure", "par"))
     size = np.where(np.isnan(reference), np.abs(exposure), reference)
@@ -108,7 +133,9 @@ def settle_amounts(fields: Fields, locate: Locate) -> None:
         for name in dict.fromkeys(fields.in_money):
             amounts = fields.floats(name)
             for row in np.flatnonzero((size == 0) & ~np.isnan(amounts))[:1]:
-                raise InputError(f"{locate(int(row), name)}: a candidate's amounts need a reference_exposure. Add one.")
+                raise InputError(
+                    f"{fields.locate(int(row), name)}: a candidate's amounts need a reference_exposure. Add one."
+                )
             on_par = name in ("lgd", "lgd_sd", "recovery", "coupon", "premium")
             fields.values[name] = pd.Series(
                 np.where(exposure < 0, np.abs(amounts), amounts) / (face if on_par else size)
@@ -120,59 +147,73 @@ def settle_amounts(fields: Fields, locate: Locate) -> None:
             fields.values[name] = fields.values[name].where(~as_held, -fields.values[name])
 
 
-def settle_lgd(fields: Fields, locate: Locate, default: float | None) -> None:
-    """Take LGD from recovery where it is blank, and then from the user's one figure."""
+def settle_default(fields: Fields) -> None:
+    """Take LGD from recovery where it is blank, and PD from the default state's probability if there is no other."""
+    if "pd" not in fields.values and "probability_D" in fields.values:
+        fields.derive("pd", fields.floats("probability_D"), "probability_D")
     if "recovery" in fields.values:
         lgd, recovery = fields.floats("lgd"), fields.floats("recovery")
         for row in np.flatnonzero((recovery < 0) | (recovery > 1))[:1]:
             raise InputError(
-                f"{locate(int(row), 'recovery')}: recovery is {recovery[row]:g}, outside 0 to 1. Correct it, or give "
-                "the column's scale with --unit recovery=percent."
+                f"{fields.locate(int(row), 'recovery')}: recovery is {recovery[row]:g}, outside 0 to 1. Correct it, "
+                "or give the column's scale with --unit recovery=percent."
             )
         for row in np.flatnonzero(np.abs(lgd + recovery - 1) > 0.0051)[:1]:
             raise InputError(
-                f"{locate(int(row), 'lgd')}: an LGD of {lgd[row]:g} and a recovery of {recovery[row]:g} do not add up "
-                "to 1. Say which counts with --column lgd=HEADER or --column recovery=HEADER."
+                f"{fields.locate(int(row), 'lgd')}: an LGD of {lgd[row]:g} and a recovery of {recovery[row]:g} do "
+                "not add up to 1. Say which counts with --column lgd=HEADER or --column recovery=HEADER."
             )
         fields.derive("lgd", np.where(np.isnan(lgd), np.round(1 - recovery, 15), lgd), "recovery")
         del fields.values["recovery"]
-    if default is None:
+
+
+def _among(owners: np.ndarray, rows: Flags) -> Flags:
+    """The positions whose obligor has one of `rows`."""
+    theirs = set(owners[rows]) - {""}
+    return np.array([owner in theirs for owner in owners])
+
+
+def lacks_lgd(fields: Fields) -> Flags:
+    """The bonds with no LGD, and the hedges that have none and no bond to take one from."""
+    owners = fields.labels("obligor")
+    uncovered = is_kind(fields, "cds") & ~_among(owners, is_bond(fields))
+    return np.isnan(fields.floats("lgd")) & (is_bond(fields) | uncovered)
+
+
+def fill_lgd(fields: Fields, lgd: float | None) -> None:
+    """Give the user's one figure to the positions that have no LGD."""
+    if lgd is None:
         return
-    lgd = fields.floats("lgd")
-    blank = np.isnan(lgd) & is_bond(fields)
-    if "obligor" in fields.values:
-        covered = fields.values["obligor"].isin(set(fields.values["obligor"][is_bond(fields)])).to_numpy()
-        blank |= np.isnan(lgd) & is_kind(fields, "cds") & ~covered
+    blank = lacks_lgd(fields)
     if not blank.any():
         raise InputError("--lgd is not used, since every position has an LGD. Drop it, or add --column lgd=@none.")
-    fields.values["lgd"] = pd.Series(np.where(blank, default, lgd))
-    fields.assume(f"LGD is {100 * default:g}% for the {blank.sum():,} positions that have none.")
+    fields.values["lgd"] = pd.Series(np.where(blank, lgd, fields.floats("lgd")))
+    fields.assume(f"LGD is {100 * lgd:g}% for the {blank.sum():,} positions that have none.")
 
 
 def settle_pd(fields: Fields, floor: float | None, obligor_pd: str | None) -> None:
-    """Take PD from the default state's probability if need be, make it one per obligor if asked, and floor it."""
-    if "pd" not in fields.values and "probability_D" in fields.values:
-        fields.derive("pd", fields.floats("probability_D"), "probability_D")
+    """Make the PD one per obligor if asked, and floor it."""
     pds, bonds = fields.floats("pd"), is_bond(fields)
     for flag, value in (("--pd-floor", floor), ("--obligor-pd", obligor_pd)):
         if value is not None and np.isnan(pds).all():
             raise InputError(f"{flag} is not used, since the portfolio and its side tables give no PD. Drop it.")
     if ((pds < 0) | (pds > 1)).any():
         return  # The portfolio's own check names the cell, which a floor or a mean would hide.
-    if obligor_pd is not None and "obligor" in fields.values:
-        owners = fields.values["obligor"].where(bonds)
+    if obligor_pd is not None:
+        owners = fields.values.get("obligor", fields.values["id"]).where(bonds)
         shared = pd.Series(pds).groupby(owners).transform(OBLIGOR_PDS[obligor_pd]).to_numpy(dtype=float)
         changed = np.abs(shared - pds) > 1e-9 * pds
-        if changed.any():
-            fields.assume(f"{listing(owners[changed].unique())} had several PDs, and each now has the {obligor_pd}.")
+        several = f"{listing(owners[changed].unique())} had several PDs, and each now has the {obligor_pd}."
+        fields.assume(several if changed.any() else "--obligor-pd changed nothing, since no obligor has several PDs.")
         fields.values["pd"] = pd.Series(pds := np.where(changed, shared, pds))
     if floor is not None:
-        raised = (pds < floor) & ~is_kind(fields, "cash")
+        is_riskless = is_kind(fields, "cash") | (fields.assumed.get("pd", False) & (pds == 0))
+        raised = (pds < floor) & ~is_riskless
         fields.values["pd"] = pd.Series(np.where(raised, floor, pds))
         fields.assume(f"The PD floor of {100 * floor:g}% raised {raised.sum():,} positions.")
 
 
-def check_scales(fields: Fields, stated: Container[str]) -> None:
+def check_scales(fields: Fields, stated: Container[str], lgd: float | None) -> None:
     """A PD of 0.2 may be 0.2%, which its own column cannot show. Ratings and yields can, and so can what is usual."""
     for name in ("yield", "expected_return"):
         rates = fields.floats(name)[is_bond(fields) & ~np.isnan(fields.floats(name))]
@@ -205,7 +246,7 @@ def check_scales(fields: Fields, stated: Container[str]) -> None:
             f"Give --unit pd=fraction, or --unit pd={unit} if that is meant."
         )
     earned = np.where(np.isnan(fields.floats("yield")), fields.floats("spread"), fields.floats("yield"))
-    net, middle = earned - pds * fields.floats("lgd"), np.median(pds[pds > 0])
+    net, middle = earned - pds * np.nan_to_num(fields.floats("lgd"), nan=lgd or np.nan), np.median(pds[pds > 0])
     if is_inferred and (net < 0).sum() > (net >= 0).sum():
         doubt, other = "PD × LGD exceeds what most bonds earn", smaller
     elif not (np.isnan(safe) and np.isnan(risky)):

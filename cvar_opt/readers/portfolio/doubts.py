@@ -3,16 +3,17 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.labels import header_key, is_missing, label_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.ratings import is_national
 from cvar_opt.readers.portfolio import obligors
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.derived_fields import is_bond, is_kind
 from cvar_opt.readers.portfolio.field_values import Fields
+from cvar_opt.readers.portfolio.headers import label_fields
 from cvar_opt.readers.portfolio.kinds import lookalike_warnings
 from cvar_opt.tables.numbers import is_number
 
@@ -24,9 +25,9 @@ _SHORT = re.compile(r"s|short|sell|sold|seller|written")
 _ROUNDING = 1e-5
 
 
-def doubts(columns: list[Column], fields: Fields) -> Notes:
+def doubts(fields: Fields) -> Notes:
     """What the user should check. Subtotals among the positions are an error, as they would count twice."""
-    exposure = fields.floats("exposure")
+    columns, exposure = fields.columns, fields.floats("exposure")
     unsized_hedges = is_kind(fields, "cds") & np.isnan(fields.floats("par"))
     warnings = [*_sums(columns, exposure)]
     for column in columns:
@@ -52,28 +53,35 @@ def doubts(columns: list[Column], fields: Fields) -> Notes:
                     f"{column.name} marks {listing(rows)} as short or sold, but only the sign of the exposure counts. "
                     "Make it negative for a short bond or for protection sold."
                 )
-    return (
-        lookalike_warnings(columns, is_bond(fields)) + _obligor_notes(columns, fields) + Notes(warnings=tuple(warnings))
-    )
+    national = [rating for rating in dict.fromkeys(fields.labels("rating")) if is_national(rating)]
+    if national:
+        warnings.append(
+            f"The ratings {listing(national, 3)} are on a national scale, which ranks issuers within one country only. "
+            "Default and transition rates for the global scale understate their risk."
+        )
+    return lookalike_warnings(columns, is_bond(fields)) + Notes(warnings=tuple(warnings))
 
 
 def _row(column: Column, position: int | np.integer) -> str:
     return f"row {column.table.row_numbers[column.rows[position]]}"
 
 
-def _obligor_notes(columns: list[Column], fields: Fields) -> Notes:
-    bonds = is_bond(fields)
-    names = fields.values.get("obligor", pd.Series(None, index=range(len(bonds)), dtype=object))
-    alone = names.isna().to_numpy() & bonds
-    notes = obligors.near_duplicates(names.dropna())
+def obligor_notes(fields: Fields) -> Notes:
+    """Signs that positions of one issuer would be modelled as independent."""
+    columns, bonds, names = fields.columns, is_bond(fields), fields.labels("obligor")
+    alone = (names == "") & bonds
+    notes = obligors.near_duplicates(names)
     if not alone.any():
         return notes
-    notes += obligors.shared_issuer_warnings(columns, alone)
+    # A benchmark's candidates follow the file's own rows.
+    in_file = alone[: len(columns[0].rows)]
+    notes += obligors.shared_issuer_warnings(columns, in_file)
     if alone[bonds].all():
         return notes + Notes(assumptions=("Each position is an obligor of its own.",))
-    rows = listing(_row(columns[0], place) for place in np.flatnonzero(alone))
+    rows = [_row(columns[0], place) for place in np.flatnonzero(in_file)]
+    rows += [f"the benchmark's {id_}" for id_ in fields.labels("id")[alone][len(rows) :]]
     warning = (
-        f"{columns[0].table.name}: no obligor is given in {rows}, so each is an obligor of its own. "
+        f"{columns[0].table.name}: no obligor is given in {listing(rows)}, so each is an obligor of its own. "
         f"{obligors.DANGER} Name the obligor in every row."
     )
     return notes + Notes(warnings=(warning,))
@@ -85,14 +93,25 @@ def _sums(columns: list[Column], exposure: Floats) -> list[str]:
     for column in (column for column in columns if column.table is own.table):
         gaps = np.flatnonzero(column.cells == "")
         sums = _group_sums(gaps, sizes)
-        # Round lots add up by chance too, but hardly in most of the rows that leave one column blank.
-        if not sums.size or 2 * sums.size < gaps.size:
+        # Round lots add up by chance too, but hardly in rows with no id, or in most that leave a column blank.
+        if not sums.size or (2 * sums.size < gaps.size and "id" not in label_fields(column.header)):
             continue
         problem = (
             f"{column.name} is blank in {listing(_row(own, place) for place in sums)}, where the exposure is the sum "
             f'of the rows above or below. Leave out such subtotals with --exclude "{column.label}=", or fill in '
             "the column."
         )
+        # A tree may also hold funds and trusts, which have an id but are not debt.
+        for other in (other for other in columns if "yield" in other.fields):
+            if (
+                (quoted_rows := other.cells != "").any()
+                and not quoted_rows[gaps].any()
+                and (~quoted_rows).sum() > gaps.size
+            ):
+                problem += (
+                    f" That leaves {np.delete(sizes, gaps).sum():,.2f}. To keep only debt, give "
+                    f'--exclude "{other.label}=" instead: the rows with a yield hold {sizes[quoted_rows].sum():,.2f}.'
+                )
         if sums.size > 1:
             raise InputError(problem)
         return [problem]

@@ -1,16 +1,19 @@
 """Turning the recognised columns into canonical fields: labels as text, money as it is, rates as fractions."""
 
-from collections.abc import Mapping
+import datetime
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import header_key, is_missing, label_key
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS, PREFIXES, RATES, SIZES, STATE_AMOUNTS
+from cvar_opt.portfolio.portfolio import as_labels
 from cvar_opt.portfolio.ratings import rating_key
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.dates import MATURITY_UNITS, read_maturities
@@ -40,17 +43,52 @@ class Fields:
     """The fields read so far, a value per position in each, with the columns that they came from.
 
     `in_money` marks the rates that are still amounts of money, which only the positions' sizes can turn into fractions.
+    The attributes from `locate` on are `Portfolio`'s arguments.
     """
 
+    columns: list[Column]
     values: dict[str, pd.Series] = field(default_factory=dict)
     sources: dict[str, list[Column]] = field(default_factory=dict)
     readings: dict[str, str] = field(default_factory=dict)
     in_money: list[str] = field(default_factory=list)
+    locate: Callable[[int, str], str] = field(init=False)
     notes: Notes = field(default_factory=Notes)
+    left_out: list[str] = field(default_factory=list)
+    headers: dict[str, str] = field(default_factory=dict)
+    as_of: datetime.date | None = None
+    assumed: dict[str, Flags] = field(default_factory=dict)
+    outliers: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def dirty_prices(self) -> bool:
+        """Whether the header of the prices says that they include accrued interest."""
+        return any(
+            re.search("(?i)dirty|full|gross|incl", column.header) for column in self.sources.get("price", ())[:1]
+        )
 
     def floats(self, name: str) -> Floats:
         """A field as floats, NaN where it is blank or absent."""
         return self.values.get(name, pd.Series(np.nan, self.values["id"].index)).to_numpy(dtype=float)
+
+    def labels(self, name: str) -> np.ndarray:
+        """A field or kept column as text, "" where it is blank or absent."""
+        return as_labels(self.values.get(self.headers.get(name, name)), len(self.values["id"]))
+
+    def fill(self, name: str, rows: Flags, values: np.ndarray | float, how: str) -> None:
+        """Give `rows` values that the user's files did not, and say `how` with the exposure that rests on them."""
+        if not rows.any():
+            return
+        old = self.values.get(name, pd.Series(None, self.values["id"].index, object if name in LABELS else float))
+        self.values[name] = old.where(~rows, values)
+        self.assumed[name] = self.assumed.get(name, False) | rows
+        self.assume(f"{how} ({self.extent(rows)}).")
+
+    def extent(self, rows: Flags) -> str:
+        """For messages: "12 positions, exposure 1,500, 3.2% of the total"."""
+        sizes = np.abs(np.nan_to_num(self.floats("exposure")))
+        count, size = int(rows.sum()), sizes[rows].sum()
+        amount, share = f"{size:,.0f}" if size >= 1000 else f"{size:.4g}", size / (sizes.sum() or 1)
+        return f"{count:,} position{'s' * (count > 1)}, exposure {amount}, {100 * share:.3g}% of the total"
 
     def assume(self, sentence: str) -> None:
         self.notes += Notes(assumptions=(sentence,))
@@ -83,7 +121,7 @@ def check_units(units: Mapping[str, str], columns: list[Column]) -> None:
 
 def read_fields(columns: list[Column], units: Mapping[str, str], asked_for: set[str]) -> Fields:
     """Every field that a column holds. Where several do, the first counts and the later ones fill its blanks."""
-    fields = Fields()
+    fields = Fields(columns)
     found = dict.fromkeys(name for column in columns for name in column.fields)
     for name in sorted(found, key=lambda name: READABLE.index(name) if name in READABLE else len(READABLE)):
         for column in (column for column in columns if name in column.fields):
@@ -190,20 +228,20 @@ def _merge(fields: Fields, name: str, column: Column, values: pd.Series) -> None
     fields.values[name] = earlier.where(earlier.notna(), values)
 
 
-def kept_columns(columns: list[Column], fields: Fields) -> dict[str, tuple[Column, pd.Series]]:
-    """The columns to keep under their own headers: all that hold no field, and labels, so that `issuer` still works."""
-    kept: dict[str, tuple[Column, pd.Series]] = {}
-    for column in columns:
+def keep_columns(fields: Fields, described: Mapping[str, Column]) -> None:
+    """Add, under their own headers, all columns that hold no field, and labels, so that `issuer` still works."""
+    for column in fields.columns:
         held = [name for name in column.fields if column in fields.sources.get(name, ())]
         name = column.header or f"column {column.table.column_numbers[column.index]}"
         if held and (held[0] not in LABELS or not column.header or name.casefold() in held):
-            continue
-        if name.casefold().startswith(PREFIXES):
-            name = name.replace("_", " ")
-        while name.casefold() in READABLE or name in kept:
-            name += " (unused)"
-        kept[name] = column, _text(column.cells) if held else _numbers_or_text(column)
-    return kept
+            name = held[0]
+        else:
+            name = name.replace("_", " ") if name.casefold().startswith(PREFIXES) else name
+            while name.casefold() in READABLE or name in fields.values:
+                name += " (unused)"
+            fields.values[name] = _text(column.cells) if held else _numbers_or_text(column)
+            fields.sources[name] = [column]
+        fields.headers |= {field: name for field, other in described.items() if other is column}
 
 
 def _numbers_or_text(column: Column) -> pd.Series:

@@ -3,19 +3,22 @@
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 
-from cvar_opt.common.labels import header_key, quoted, suggestion
+from cvar_opt.common.arrays import Flags
+from cvar_opt.common.labels import UNIT_WORDS, header_key, quoted, suggestion
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import FIELDS, LABELS, PREFIXES, SIZES
+from cvar_opt.portfolio.fields import DESCRIPTIONS, FIELDS, LABELS, PREFIXES, SIZES
 from cvar_opt.portfolio.ratings import DEFAULT, is_agency_rating, rating_key
-from cvar_opt.tables.numbers import CURRENCY
 from cvar_opt.tables.outline import numeric_columns
 from cvar_opt.tables.table import Table
 
 ROW_NUMBERS = "@row"
 NO_COLUMN = "@none"
 READABLE = (*FIELDS, "recovery")
+# The columns of these are found too, but stay under their own headers.
+DESCRIBING = (*DESCRIPTIONS, "yield_to_worst")
 # Only some jobs need these, so trouble with a column that the user did not ask for must not stop the others.
 DISPENSABLE = ("duration", "coupon", "frequency", "maturity")
 
@@ -35,19 +38,22 @@ _SPELLINGS = {
     "rating": ("creditrating", "grade ratinggrade ratingclass sp moodys moody fitch"),
     "kind": ("instrumenttype positiontype", "securitytype", "assettype", "assetclass", "type producttype"),
     "factor": ("factorid factorname factornumber",),
-    "exposure": ("ead exposureatdefault marketvalue mv mktval mktvalue marketval fairvalue marktwert exposureamount",),
+    "exposure": (
+        "ead exposureatdefault marketvalue mv mktval mktvalue marketval fairvalue marketfairvalue marktwert "
+        "exposureamount",
+    ),
     "reference_exposure": (),
     "par": (
         "parvalue paramount face facevalue faceamount",
         "notional notionalamount nominal nominalvalue nominalamount",
         "principal principalamount",
     ),
-    "price": ("dirtyprice", "cleanprice marketprice"),
+    "price": ("dirtyprice fullprice grossprice priceinclaccrued priceinclaccruedinterest", "cleanprice marketprice"),
     "pd": ("probabilityofdefault defaultprobability defaultprob probdefault probofdefault defaultrate edf",),
     "lgd": ("lossgivendefault lgdrate severity lossseverity",),
     "recovery": ("recoveryrate rr",),
     "lgd_sd": ("lgdstd lgdstdev lgdstddev lgdvolatility recoverysd recoverystd",),
-    "yield": ("ytm yieldtomaturity rendite", "ytw yieldtoworst"),
+    "yield": ("ytm yieldtomaturity rendite instrumentyield bondyield", "ytw yieldtoworst"),
     "spread": ("creditspread oas optionadjustedspread zspread",),
     "expected_return": ("expreturn",),
     "premium": ("cdspremium premiumrate",),
@@ -57,51 +63,80 @@ _SPELLINGS = {
     "maturity": ("maturitydate", "yearstomaturity timetomaturity"),
     "correlation": ("assetcorrelation rho",),
     "loading": ("factorloading",),
+    "name": (
+        "securityname bondname instrumentname holdingname positionname shortname clientname customername",
+        "description desc securitydescription securitydesc bonddescription instrumentdescription",
+        "security bond instrument holding client customer",
+        "ticker",
+    ),
+    "sector": ("industrysector gicssector marketsector sectorname", "industry industrygroup industryname"),
+    "seniority": ("paymentrank ranking debtseniority seniorityclass subordination lien capitaltier",),
+    "spread_duration": ("oasd oasduration sprddur spreaddur creditspreadduration effectivespreadduration",),
+    "yield_to_worst": ("ytw yldtoworst",),
+    "weight": ("weights indexweight benchmarkweight marketweight marketvalueweight tonav ofnav ofnetassets",),
+    "as_of": ("asofdate valuationdate reportdate holdingsdate positiondate", "date"),
 }
 _RANKS = {
     field: {header_key(field): 0} | {word: rank for rank, words in enumerate(ranks, 1) for word in words.split()}
     for field, ranks in _SPELLINGS.items()
 }
-_QUALIFIED_RANK = 20
+# Added to the rank of a header that fits only without a qualifier, or only without a remark or an alternative.
+_QUALIFIED, _LOOSE = 20, 40
 _QUALIFIERS = re.compile(
     r"\b(expected|simple|current|annual|composite|internal|average|mean|issuer|obligor|bond|s&p|sp|moody'?s|fitch"
     r"|(1|one) ?(y|yr|year)|12 ?m)\b"
 )
-_UNIT_WORDS = re.compile(
-    rf"%|[$€£¥]|\b(in|pct|per ?cent(age)?|bps?|basis points|fraction|decimal|p\.?a|yrs|days|m|mm|mn|bn|k|'?000s?"
-    rf"|thousands?|millions?|{CURRENCY})\b|\byears$",
-    re.IGNORECASE,
+# A remark such as these changes a figure's meaning: PD (5y), Yield (to call), Price (change).
+_OTHER_MEANING = re.compile(
+    r"\d|\b(life|cumul|stress|call|ch(an)?g|pri(or|ev)|prev|limit|bench|index|active|spread|real|current|contrib)"
 )
 _WEIGHT = re.compile(r"%|pct|per ?cent", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _FAMILY = re.compile(rf"({'|'.join(prefix[:-1] for prefix in PREFIXES)})[_ ]+(.+?)(\s*[(\[].*[)\]])?", re.IGNORECASE)
 
 
-def _rank(header: str, field: str) -> int | None:
+@lru_cache(4096)
+def rank(header: str, field: str) -> int | None:
     """How well a header fits a field, 0 being best; None if it does not."""
+    text = re.sub(r"(?<=[a-z])(?=Pct|Percent|Bps?\b)|_", " ", unicodedata.normalize("NFKC", header[:200])).casefold()
+    text = re.sub(r"\b(rs|la(kh|c)s?|crores?)\b|[(\[]\s*years\s*[)\]]", " ", UNIT_WORDS.sub(" ", text))
+    if (whole := _rank_of_words(text, field)) is not None:
+        return whole
+    is_label = field in (*LABELS, "name", "sector", "seniority")
+    remarks, text = " ".join(_BRACKETS.findall(text)), _BRACKETS.sub(" ", text)
+    if not is_label and _OTHER_MEANING.search(remarks):
+        return None
+    if (bare := _rank_of_words(text, field)) is not None:
+        return bare + _LOOSE * (not is_label and header_key(remarks) not in _RANKS[field])
+    # "Industry/Rating" holds either, but Price/Earnings is no price.
+    parts = [_rank_of_words(part, field) for part in text.split("/")]
+    fits = [part for part in parts if part is not None]
+    return (
+        _LOOSE + min(fits) if fits and (len(fits) == len(parts) or (is_label and field not in ("id", "kind"))) else None
+    )
+
+
+def _rank_of_words(text: str, field: str) -> int | None:
     ranks = _RANKS[field]
-    text = re.sub(r"(?<=[a-z])(?=Pct|Percent|Bps?\b)|_", " ", unicodedata.normalize("NFKC", header)).casefold()
-    text = _UNIT_WORDS.sub(" ", text)
-    # A remark in brackets can change a figure's meaning, as in PD (5y), but hardly a label's.
-    text = _BRACKETS.sub(lambda inner: " " if field in LABELS or header_key(inner[1]) in ranks else inner[0], text)
-    text = re.sub(r"[(\[]\s*years\s*[)\]]", " ", text)
-    if header_key(text) in ranks:
-        return ranks[header_key(text)]
+    for words in (text, re.sub(r"(.*?)\bof\s+(?:the\b)?(.*)", r"\2 \1", text, flags=re.DOTALL)):
+        if header_key(words) in ranks:
+            return ranks[header_key(words)]
     bare = header_key(_QUALIFIERS.sub(" ", text.replace("-", " ")))
-    return _QUALIFIED_RANK + ranks[bare] if bare in ranks and field not in ("id", "yield", "price") else None
+    return _QUALIFIED + ranks[bare] if bare in ranks and field not in ("id", "yield", "price") else None
 
 
 def canonical_field(name: str, flag: str) -> str:
     """The field that a user means in `flag`, or an error that offers the nearest."""
     family = _FAMILY.fullmatch(name.strip())
     field = name.strip().lower().replace("-", "_").replace(" ", "_")
-    if field in READABLE:
+    if field in (*READABLE, *DESCRIBING):
         return field
     if family:
         return _family_field(family[1].lower(), family[2])
     raise InputError(
         f"{flag} names the field {quoted(name)}, which does not exist.{suggestion(name, READABLE)} The fields are "
-        f"{', '.join(READABLE)}, loading_<factor>, value_<rating>, loss_<rating> and probability_<rating>."
+        f"{', '.join((*READABLE, *DESCRIBING))}, loading_<factor>, value_<rating>, loss_<rating> and "
+        "probability_<rating>."
     )
 
 
@@ -136,12 +171,15 @@ def recognise(
     free = [column for column in range(len(table.header)) if column not in taken and table.header[column]]
     if {"lgd", "recovery"} & settled:
         settled = settled | {"lgd", "recovery"}
-    for field in (field for field in _RANKS if field not in settled):
-        fits = {column: rank for column in free if (rank := _rank(table.header[column], field)) is not None}
-        fits = {column: rank for column, rank in fits.items() if table.cells[:, column].any()} or fits
+    numeric = numeric_columns(table.cells)
+    for field in (field for field in _RANKS if field in READABLE and field not in settled):
+        fits = {column: fit for column in free if (fit := rank(table.header[column], field)) is not None}
+        # Price (source) is no price.
+        fits = {at: fit for at, fit in fits.items() if fit < _LOOSE or numeric[at] or field in (*LABELS, *DISPENSABLE)}
+        fits = {column: fit for column, fit in fits.items() if table.cells[:, column].any()} or fits
         if field in SIZES and field != "price":
-            fits = {column: rank for column, rank in fits.items() if not _WEIGHT.search(table.header[column])} or fits
-        best = [column for column, rank in fits.items() if rank == min(fits.values())]
+            fits = {column: fit for column, fit in fits.items() if not _WEIGHT.search(table.header[column])} or fits
+        best = [column for column, fit in fits.items() if fit == min(fits.values())]
         best = [key] if key is not None and key in best else best
         if len(best) > 1 and len({_content(table, field, column) for column in best}) > 1:
             question = _which(table, field, best)
@@ -151,8 +189,9 @@ def recognise(
         elif best:
             found[field] = best[0]
             if field not in ("id", "kind"):
-                passed_over += [f"{table.column_name(other)} for {field}" for other in fits if other != best[0]]
-    found |= _families(table, [column for column in free if column not in found.values()], settled)
+                others = [at for at in fits if at != best[0] and rank(table.header[at], "yield_to_worst") is None]
+                passed_over += [f"{table.column_name(other)} for {field}" for other in others]
+    found |= _families(table, [column for column in free if column not in found.values()], settled, numeric)
     assumption = f"{table.name}: not used, as another column fits better: {listing(passed_over, 10)}. --column chooses."
     return found, Notes(assumptions=(assumption,) if passed_over else (), warnings=tuple(warnings))
 
@@ -165,7 +204,7 @@ def _content(table: Table, field: str, column: int) -> tuple[str, ...]:
 
 def label_fields(header: str) -> tuple[str, ...]:
     """The kinds of label that a header may stand for, even if another column was chosen for them."""
-    return tuple(field for field in LABELS if _rank(header, field) is not None)
+    return tuple(field for field in LABELS if rank(header, field) is not None)
 
 
 def _which(table: Table, field: str, columns: list[int]) -> str:
@@ -177,11 +216,10 @@ def _which(table: Table, field: str, columns: list[int]) -> str:
     )
 
 
-def _families(table: Table, columns: list[int], settled: set[str]) -> dict[str, int]:
+def _families(table: Table, columns: list[int], settled: set[str], numeric: Flags) -> dict[str, int]:
     """Columns such as loading_Energy and value_BBB, but not value_date or Loss Rate."""
     members = {column: parts for column in columns if (parts := _FAMILY.fullmatch(table.header[column]))}
     with_default = {parts[1].lower() for parts in members.values() if rating_key(parts[2]) == DEFAULT}
-    numeric = numeric_columns(table.cells)
     found: dict[str, int] = {}
     for column, parts in members.items():
         family, member = parts[1].lower(), parts[2]

@@ -1,7 +1,9 @@
 """Bringing in side tables by a shared column: rating to PD, bond to issuer, issuer to loadings."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +16,7 @@ from cvar_opt.portfolio.fields import LABELS
 from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.readers.portfolio.columns import Column, columns_of, merged_cells, named
 from cvar_opt.readers.portfolio.headers import label_fields
+from cvar_opt.tables.outline import numeric_columns
 from cvar_opt.tables.source import Source, exists
 from cvar_opt.tables.table import Table, read_table
 
@@ -28,7 +31,7 @@ class SideTable:
     keys: tuple[str, str] | None
 
     @classmethod
-    def read(cls, join: Join, decimal: str | None) -> "SideTable":
+    def read(cls, join: Join) -> "SideTable":
         """From a source, a tuple (source, left, right) or the text FILE:LEFT=RIGHT."""
         keys = None
         if isinstance(join, tuple):
@@ -40,7 +43,7 @@ class SideTable:
             if colon and (exists(path) or "=" in pair):
                 left, _, right = pair.partition("=")
                 join, keys = path, (left.strip(), (right or left).strip())
-        return cls(read_table(join, role="side table", decimal=decimal), keys)
+        return cls(read_table(join, role="side table"), keys)
 
 
 @dataclass(frozen=True)
@@ -50,9 +53,13 @@ class _Key:
     left: list[Column]
     right: Column
 
-    @property
+    @cached_property
     def is_rating(self) -> bool:
-        return any("rating" in column.fields for column in (*self.left, self.right))
+        """Whether to match by meaning. A table that tells "CRISIL AA" from "ICRA AA" is matched by its spellings."""
+        if not any("rating" in column.fields for column in (*self.left, self.right)):
+            return False
+        marked = {label_key(cell) for cell in set(self.right.cells) if not re.fullmatch(r"[\w+-]*", cell)}
+        return len(set(map(rating_key, marked))) == len(marked)
 
     @property
     def normalise(self) -> Callable[[str], str]:
@@ -78,25 +85,45 @@ class Match:
     rows: Integers
     approximate: Flags
 
-    def notes(self, kept: Flags, expected: Flags) -> Notes:
+    def notes(self, kept: Flags, expected: Flags, columns: list[Column], described: list[Column]) -> Notes:
         """What to report of the `kept` positions, of which the `expected` ones should have found a row."""
         rows, keys, name = self.rows[kept], self.keys[kept], self.table.name
         lost = (rows < 0) & expected
         near = dict.fromkeys(keys[self.approximate[kept]])
         unmatched = listing((quoted(key) if key else "a blank" for key in dict.fromkeys(keys[lost])), 10)
+        brought = [column for column in columns if column.table is self.table]
+        spare = [column for column in brought if not column.fields and column not in described]
+        headers = listing((self.table.column_name(column.index) for column in spare), 8)
+        joined = f"{name}: joined on {self.on}, matching {(rows >= 0).sum():,} of {len(rows):,} positions."
+        warnings = [f"{name} has no row for {unmatched}: {lost.sum():,} unmatched."] * bool(lost.any())
+        figures = [column.label for column in spare if numeric_columns(self.table.cells[:, [column.index]])[0]]
+        if len(spare) == len(brought) and (figures or not spare):
+            advice = (
+                (
+                    f' If they are loadings, name each as in --column "loading_{re.split("[_ ]", figures[0])[-1]}='
+                    f'{figures[0]}", and give --factor-correlation unless the factors are independent. Name any other '
+                    "field with --column FIELD=HEADER."
+                )
+                if figures
+                else ""
+            )
+            warnings.append(
+                f"{name} supplied no field, so it changes no risk figure. It adds {headers or 'nothing'}.{advice}"
+            )
         return Notes(
-            reconciliation=(
-                f"{name}: joined on {self.on}, matching {(rows >= 0).sum():,} of {len(rows):,} positions.",
-            ),
+            reconciliation=(joined + f" Kept only for limits and reports: {headers}." * bool(spare),),
             assumptions=(f"{name} lacks {listing(near, 10)}, so the broader rating's row is used.",) if near else (),
-            warnings=(f"{name} has no row for {unmatched}: {lost.sum():,} unmatched.",) if lost.any() else (),
+            warnings=tuple(warnings),
         )
 
 
 def join_all(
-    columns: list[Column], sides: Sequence[tuple[SideTable, dict[str, int]]]
+    columns: list[Column], sides: Sequence[tuple[SideTable, dict[str, int]]], optional: bool
 ) -> tuple[list[Column], list[Match]]:
-    """The portfolio's columns followed by those of the side tables, each joined once its key is there."""
+    """The portfolio's columns followed by those of the side tables, each joined once its key is there.
+
+    A side table that does not match is an error unless they are `optional`.
+    """
     pending, matches, columns = list(sides), [], list(columns)
     while pending:
         failures = []
@@ -104,10 +131,10 @@ def join_all(
             own = columns_of(side.table, fields, np.arange(len(side.table)))
             try:
                 keys = _keys(columns, own, side)
+                matches.append(_match(keys, side.table))
             except InputError as error:
                 failures.append(error)
                 continue
-            matches.append(_match(keys, side.table))
             brought = [column for column in own if all(column is not key.right for key in keys)]
             # A side table's ids are its own, not the positions'.
             columns += [
@@ -117,6 +144,8 @@ def join_all(
             del pending[place]
             break
         else:
+            if optional:
+                break
             raise failures[0]
     return columns, matches
 

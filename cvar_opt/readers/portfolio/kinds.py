@@ -5,11 +5,11 @@ import re
 import numpy as np
 
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.labels import header_key, is_missing, label_key, quoted
+from cvar_opt.common.labels import CURRENCY, header_key, is_missing, label_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
-from cvar_opt.tables.numbers import CURRENCY
+from cvar_opt.readers.portfolio.names import is_company
 
 _UNSUPPORTED = "derivative"
 # The first that fits decides: a credit default swap is a swap, a bond future a future, and a cash bond a bond.
@@ -33,6 +33,7 @@ _SUSPECT = re.compile(
     rf"\b(cash|money market|mmf|margin|collateral|repo|{_PATTERNS['cds']}|{_PATTERNS[_UNSUPPORTED]})\b"
     rf"|^(({CURRENCY.lower()}|euro|us dollars?)( currency)?|currency)$"
 )
+_EVERYDAY = re.compile(r"cash|equity|equities|forward|futures?|options?|fx|margin|collateral|protection")
 _DESCRIBES = re.compile(r"name|descr|sector|industry|class|type|category|ticker|instrument|security")
 
 
@@ -66,13 +67,23 @@ def read_kinds(column: Column) -> tuple[np.ndarray, Notes]:
     return np.array([kinds[cell] or "" for cell in cells], dtype=object), Notes(warnings=(doubt,) if unknown else ())
 
 
+def _is_suspect(cell: str) -> bool:
+    """One everyday word is no sign in a company's name: Cedar Real Estate Equities Inc, or Alder (FX-FRN)."""
+    if not _SUSPECT.search(cell.casefold().replace("_", " ")):
+        return False
+    text = re.sub(r"fx[ /-](to[ -])?(frn|flt|float|fx)", " ", cell.casefold().replace("_", " "))
+    found = [match[0] for match in _SUSPECT.finditer(text)]
+    is_name = is_company(text) or bool(re.search(r"equit(y|ies) (?!index|fund|swap)\w", text))
+    return bool(found) and not (len(found) == 1 and _EVERYDAY.fullmatch(found[0]) and is_name)
+
+
 def lookalike_warnings(columns: list[Column], is_bond: Flags) -> Notes:
     """Rows taken as bonds whose name, sector or type reads like cash or a derivative."""
     suspects: dict[int, str] = {}
     for column in columns:
         if {"id", "obligor"} & set(column.fields) or _DESCRIBES.search(column.header.casefold()) or not column.header:
             cells = column.cells
-            odd = {cell for cell in set(cells[is_bond]) if _SUSPECT.search(cell.casefold().replace("_", " "))}
+            odd = {cell for cell in set(cells[is_bond]) if _is_suspect(cell)}
             for position in np.flatnonzero(is_bond & [cell in odd for cell in cells]) if odd else ():
                 suspects.setdefault(int(position), cells[position])
     if not suspects:

@@ -1,7 +1,6 @@
 """Finding positions that belong to one issuer but would be modelled as independent, which understates the tail."""
 
 import re
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from itertools import chain
@@ -9,21 +8,19 @@ from itertools import chain
 import numpy as np
 
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.labels import header_key, is_missing, label_key, quoted
+from cvar_opt.common.labels import is_missing, label_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.readers.portfolio.headers import rank
+from cvar_opt.readers.portfolio.names import GROUP_WORDS, LEGAL_FORMS, is_company, issuer_code, issuer_name, words
+from cvar_opt.tables.numbers import is_number
 
-_LEGAL_FORMS = re.compile(
-    r"\b(the|inc|incorporated|corp|corporation|co|company|ltd|limited|llc|lp|plc|ag|sa|nv|bv|se|spa|gmbh|holdings?|group"
-    r"|finance|financial|funding|capital|credit|intl|international|mtn|144a|regs)\b"
+# Headers of columns whose values repeat for another reason than a shared issuer.
+_CATEGORY = re.compile(
+    r"sector|industr|countr|region|locat|domicil|curr|ccy|type|class|categ|senior|rank|rating|grade|date|matur|exchange"
+    r"|side|desk|book|fund|portfolio|manager|segment|bucket|status|factor|freq|product|state|city|branch|comment|note",
+    re.IGNORECASE,
 )
-_NAME_HEADER = re.compile(
-    r"(security|bond|instrument|position|holding|short|client|customer)?(name|description|desc)|ticker"
-    r"|security|bond|instrument|holding|client|customer"
-)
-# A coupon or maturity, and all after it: "FORD 4.25% 02/03/2027".
-_TERMS = re.compile(r"\s+(\d+[.,]\d+|\d+\s*%|\d+/\d+|\d \d/\d).*")
-_CUSIP = re.compile(r"(?:US|CA)?([0-9]{3}[0-9A-Z]{3})[0-9A-Z]{2}[0-9]{1,2}")
 # Shorter names differ by one letter without being the same.
 _SLIP_LENGTHS = (9, 80)
 DANGER = "Bonds of one issuer default together, and treating them as independent understates CVaR."
@@ -41,10 +38,8 @@ def one_spelling(names: np.ndarray) -> tuple[np.ndarray, Notes]:
 
 
 def _stem(name: str) -> str:
-    plain = name.casefold()
-    if not plain.isascii():
-        plain = "".join(c for c in unicodedata.normalize("NFKD", plain) if not unicodedata.combining(c))
-    return header_key(_LEGAL_FORMS.sub(" ", plain.replace(".", "").replace("&", "and"))) or header_key(plain) or name
+    parts = words(issuer_name(name))
+    return "".join([word for word in parts if word not in LEGAL_FORMS and word not in GROUP_WORDS] or parts)
 
 
 def _halves(stem: str) -> set[str]:
@@ -86,32 +81,38 @@ def near_duplicates(names: Iterable[str]) -> Notes:
     groups += [[by_stem[one][0], by_stem[other][0]] for one, other in sorted(_slips(lettered))]
     if not groups:
         return Notes()
-    alike = listing((" and ".join(map(quoted, group[:3])) for group in groups), 10)
-    return Notes(warnings=(f"These obligors have nearly the same name: {alike}. {DANGER} Spell each issuer one way.",))
+    remedy = "Give those that are one issuer one name, in the file or in a table to --join."
+    alike = listing((" and ".join(map(quoted, group[:8])) for group in groups), 10)
+    return Notes(warnings=(f"These obligors have nearly the same name: {alike}. {DANGER} {remedy}",))
 
 
 def shared_issuer_warnings(columns: list[Column], alone: Flags) -> Notes:
-    """Repeats of a name or of a CUSIP's issuer prefix among the positions that have no obligor."""
-    for column in sorted(columns, key=lambda column: not _NAME_HEADER.fullmatch(header_key(column.header))):
-        cells = (cell for cell in column.cells[alone] if not is_missing(cell))
-        if _NAME_HEADER.fullmatch(header_key(column.header)):
-            what, remedy = "names", f'If that column names the issuer, add --column "obligor={column.header}".'
-            labels = [(_stem(name), name) for name in (_TERMS.sub("", cell) for cell in cells)]
-        elif re.search("cusip|isin", column.header.casefold()) or "id" in column.fields:
-            what, remedy = "CUSIP issuer prefixes", "Add an obligor column, or --join a table that has one."
-            # Nine digits alone may be any account number.
-            codes = [code for cell in cells if (code := _CUSIP.fullmatch(cell)) and len(cell) in (9, 12)]
-            named = "cusip" in column.header.casefold()
-            labels = [(code[1], code[1]) for code in codes if named or not code[0].isdigit()]
+    """Repeats of a name, or of the issuer's part of a CUSIP or ISIN, among the positions that have no obligor."""
+    for column in sorted(columns, key=lambda column: rank(column.header, "name") is None):
+        cells = [cell for cell in column.cells[alone] if not is_missing(cell)]
+        if _holds_names(column, cells):
+            what, remedy = "names", f'If that column names the issuer, add --column "obligor={column.label}".'
+            labels = [(_stem(cell), issuer_name(cell)) for cell in cells]
+        elif "id" in column.fields or re.search("cusip|isin", column.header.casefold()):
+            what, remedy = "issuer prefixes", "Add an obligor column, or --join a table that has one."
+            labels = [(code, code) for cell in cells if (code := issuer_code(cell, column.header))]
         else:
             continue
-        groups = defaultdict(list)
-        for key, label in labels:
-            groups[key].append(label)
-        repeats = sorted((group for group in groups.values() if len(group) > 1), key=len, reverse=True)
-        if repeats:
-            shown = listing(f"{quoted(group[0])} ({len(group)} times)" for group in repeats)
-            return Notes(
-                warnings=(f"{column.name}: no obligor is given, but {what} repeat: {shown}. {DANGER} {remedy}",)
-            )
+        shown, counts = dict(reversed(labels)), Counter(key for key, _ in labels)
+        if repeats := [f"{quoted(shown[key])} ({count} times)" for key, count in counts.most_common() if count > 1]:
+            warning = f"{column.name}: no obligor is given, but {what} repeat: {listing(repeats)}. {DANGER} {remedy}"
+            return Notes(warnings=(warning,))
     return Notes()
+
+
+def _holds_names(column: Column, cells: list[str]) -> bool:
+    """By the header or, under any other, by cells that end in a legal form or that are many different words."""
+    if rank(column.header, "name") is not None:
+        return True
+    if set(column.fields) - {"id"} or not cells or is_number(cells[0]):
+        return False
+    distinct = list(dict.fromkeys(cells))
+    sample = distinct[:50]
+    is_varied = len(distinct) >= max(3, len(cells) / 12) and all(re.match(r"[^\W\d]{3}", cell) for cell in sample)
+    is_open = not (column.fields or _CATEGORY.search(column.header))
+    return 3 * sum(map(is_company, sample)) > len(sample) or (is_varied and is_open)

@@ -1,24 +1,26 @@
-"""From a holdings file and its side tables to a checked `Portfolio`, with a reconciliation of what was read."""
+"""From a holdings file, its side tables, a benchmark and assumptions to a checked `Portfolio`."""
 
+import datetime
 import os
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.labels import is_missing
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Notes
+from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
+from cvar_opt.market.assumptions import Assume, read_assumptions
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.readers.portfolio import derived_fields, headers
-from cvar_opt.readers.portfolio.columns import Column, columns_of
-from cvar_opt.readers.portfolio.doubts import doubts
-from cvar_opt.readers.portfolio.field_values import Fields, check_units, kept_columns, read_fields
-from cvar_opt.readers.portfolio.filters import Filter, kept_rows
-from cvar_opt.readers.portfolio.joins import Join, SideTable, join_all
-from cvar_opt.tables.numbers import is_number
+from cvar_opt.readers.portfolio import assumed, derived_fields, headers, spreads, yields
+from cvar_opt.readers.portfolio.benchmark import add_benchmark
+from cvar_opt.readers.portfolio.dates import stated_date
+from cvar_opt.readers.portfolio.doubts import obligor_notes
+from cvar_opt.readers.portfolio.export import Instructions, read_export
+from cvar_opt.readers.portfolio.filters import Filter
+from cvar_opt.readers.portfolio.issuers import find_issuers
+from cvar_opt.readers.portfolio.joins import Join, SideTable
 from cvar_opt.tables.source import Source, exists
 from cvar_opt.tables.table import Table, read_table
 
@@ -34,13 +36,20 @@ def read_portfolio(
     lgd: float | None = None,
     pd_floor: float | None = None,
     obligor_pd: str | None = None,
+    assume: Assume | None = None,
+    risk_free: float | Source | None = None,
+    average_rating: str | None = None,
+    benchmark: Source | None = None,
+    as_of: datetime.date | str | None = None,
     decimal: str | None = None,
+    encoding: str | None = None,
 ) -> Portfolio:
-    """Read positions from a CSV, xlsx or Parquet file, or a DataFrame. `notes` on the result says how.
+    """Read a table of positions. `notes` on the result says how, and what was assumed.
 
     Only a size is required. A model that needs a PD or an LGD says what to supply.
 
     Args:
+        source: a CSV, workbook or Parquet file, or a DataFrame, with a row for each position.
         columns: field → header, or the column's number from 1. "@row" numbers the rows as ids, and "@none" leaves a
             field unread. Other fields are found by their usual headers.
         units: field → "fraction", "percent", "bp" or "amount"; for maturity "years", "days", "dmy" or "mdy".
@@ -51,38 +60,58 @@ def read_portfolio(
         lgd: the LGD, as a fraction, of positions that have none.
         pd_floor: the least PD, as a fraction.
         obligor_pd: "highest" or "mean", to settle an obligor whose bonds have different PDs.
+        assume: "corporate-bonds", or a TOML file or dictionary that changes some of its figures. It fills the issuers,
+            ratings, PDs, LGDs and spreads that the files leave open, and the models draw on it too.
+        risk_free: a yearly rate as a fraction, or a table of rates by term in years. A bond with no spread gets its
+            yield less this rate at its duration.
+        average_rating: the portfolio's average rating, such as "A-", to which the ratings that `assume` implies from
+            spreads are fitted. The average is that of Moody's rating factors, weighted by exposure.
+        benchmark: an index's holdings, in any form that `source` may have. It gives the column `benchmark`, of weights
+            that add up to 1, and the bonds that are not held become candidates to buy.
+        as_of: the date of the holdings, as a date or "2025-12-31". By default it is the one that the file states.
         decimal: "point" or "comma", for files in which 1,234 could mean either.
+        encoding: the text encoding of the files, such as "cp1250". By default it is detected.
     """
     _check_options(lgd, pd_floor, obligor_pd)
-    choices = {headers.canonical_field(name, "--column"): str(label) for name, label in (columns or {}).items()}
-    units = {headers.canonical_field(name, "--unit"): unit for name, unit in (units or {}).items()}
-    table = read_table(source, role="portfolio", decimal=decimal)
-    sides = [SideTable.read(side, decimal) for side in _listed(join)]
-    found, notes = _recognised(table, sides, choices)
-    own = columns_of(table, found[0], np.arange(len(table)))
-    joined, matches = join_all(own, list(zip(sides, found[1:], strict=True)))
-    _check_sized(table, joined)
-    check_units(units, joined)
-    kept, filter_notes = kept_rows(joined, where or {}, exclude or {})
-    ids = next((column.cells for column in joined if "id" in column.fields), np.arange(1, len(table) + 1).astype(str))
-    joined = [column.keep(kept) for column in joined]
-
-    fields = read_fields(joined, units, {*choices, *units})
-    if "id" not in fields.values:
-        fields.values = {"id": pd.Series(ids[kept]), **fields.values}
-        fields.assume("The positions' ids are their places in the file, from 1. --column id=HEADER chooses a column.")
-    others = kept_columns(joined, fields)
-    sources = fields.sources | {name: [column] for name, (column, _) in others.items()}
-    locate = partial(_locate, joined[0], sources)
-    _derive(fields, locate, units, lgd, pd_floor, obligor_pd)
-    sources |= fields.sources
-
-    notes += filter_notes
-    for match in matches:
-        notes += match.notes(kept, ~derived_fields.is_kind(fields, "cash"))
-    notes += Notes(reconciliation=(_columns_used(table, fields),)) + fields.notes + doubts(joined, fields)
-    frame = pd.DataFrame(fields.values | {name: values for name, (_, values) in others.items()})
-    book = Portfolio(frame, notes=notes, locate=locate, left_out=ids[~kept].tolist())
+    with use_dialect(encoding=encoding, decimal=decimal):
+        assumptions = None if assume is None else read_assumptions(assume)
+        average = assumed.average_notch(average_rating, assumptions)
+        table = read_table(source, role="portfolio")
+        given = Instructions(
+            choices={headers.canonical_field(name, "--column"): str(label) for name, label in (columns or {}).items()},
+            units={headers.canonical_field(name, "--unit"): unit for name, unit in (units or {}).items()},
+            sides=[SideTable.read(side) for side in _listed(join)],
+            where=where or {},
+            exclude=exclude or {},
+            lgd=lgd,
+            assumes=assumptions is not None,
+            as_of=None if as_of is None else stated_date(as_of),
+        )
+        fields = read_export(table, given)
+        if benchmark is not None:
+            add_benchmark(fields, read_table(benchmark, role="benchmark"), given)
+        if risk_free is not None:
+            spreads.from_yields(fields, risk_free)
+    if assumptions is not None:
+        find_issuers(fields)
+    fields.notes += obligor_notes(fields)
+    derived_fields.fill_lgd(fields, lgd)
+    if assumptions is not None:
+        assumed.fill(fields, assumptions, average)
+    derived_fields.settle_pd(fields, pd_floor, obligor_pd)
+    yields.compare_within_issuers(fields)
+    book = Portfolio(
+        pd.DataFrame(fields.values),
+        notes=fields.notes + yields.warning(fields),
+        locate=fields.locate,
+        left_out=fields.left_out,
+        headers=fields.headers,
+        as_of=fields.as_of,
+        assumptions=assumptions,
+        assumed=fields.assumed,
+        outliers=fields.outliers,
+        dirty_prices=fields.dirty_prices,
+    )
     book.notes = Notes(reconciliation=(_totals(table, book),)) + book.notes
     return book
 
@@ -104,83 +133,6 @@ def _listed(join: Join | Sequence[Join]) -> Sequence[Join]:
         isinstance(join, tuple) and len(join) == 3 and all(isinstance(key, str) and not exists(key) for key in join[1:])
     )
     return [cast(Join, join)] if is_one else join
-
-
-def _recognised(own: Table, sides: list[SideTable], choices: dict[str, str]) -> tuple[list[dict[str, int]], Notes]:
-    """The column of each field in each table, and all that there is to say of the tables so far."""
-    tables = [own, *(side.table for side in sides)]
-    keys = [None, *(side.table.column(side.keys[1]) if side.keys else None for side in sides)]
-    found, notes = [], Notes()
-    for table, chosen, key in zip(tables, headers.chosen_columns(tables, choices), keys, strict=True):
-        fields, remarks = headers.recognise(table, chosen, set(choices), key)
-        found.append(fields)
-        notes += table.notes + remarks
-    if "id" not in {*choices, *found[0]} and 0 not in found[0].values() and _opens_with_row_labels(own):
-        found[0]["id"] = 0
-    return found, notes
-
-
-def _opens_with_row_labels(table: Table) -> bool:
-    """A DataFrame's index has no header, nor has it in a file from pandas or R. Their row counts are no ids."""
-    labels = table.cells[:, 0]
-    is_index = table.has_header and not table.header[0] and labels.all() and len(set(labels)) == len(labels)
-    return bool(is_index) and not all(map(is_number, labels))
-
-
-def _check_sized(table: Table, columns: list[Column]) -> None:
-    if any({"exposure", "par"} & set(column.fields) for column in columns):
-        return
-    if not table.has_header:
-        raise InputError(
-            f"{table.name} has no header. Say what its {len(table.header)} columns hold by their numbers, as in "
-            "--column id=1 --column exposure=2 --column pd=3."
-        )
-    raise InputError(
-        f"{table.name} has no column for exposure (market value) or par. Name one with --column exposure=HEADER. "
-        f"Its columns are {listing(map(table.column_name, range(len(table.header))), 15)}."
-    )
-
-
-def _locate(own: Column, sources: dict[str, list[Column]], position: int, field: str) -> str:
-    """The cell that gave a position's field, else its blank cell, else its row."""
-    present = [column for column in sources.get(field, ()) if column.rows[position] >= 0]
-    present.sort(key=lambda column: is_missing(column.table.cells[column.rows[position], column.index]))
-    if present:
-        return present[0].table.locate(present[0].rows[position], present[0].index)
-    absent = f" (not matched in {sources[field][-1].table.name})" if sources.get(field) else ""
-    return own.table.locate(own.rows[position]) + absent
-
-
-def _derive(
-    fields: Fields,
-    locate: derived_fields.Locate,
-    units: Mapping[str, str],
-    lgd: float | None,
-    pd_floor: float | None,
-    obligor_pd: str | None,
-) -> None:
-    derived_fields.settle_sizes(fields, locate, "price" in units)
-    fields.values.setdefault("exposure", pd.Series(fields.floats("exposure")))
-    derived_fields.settle_amounts(fields, locate)
-    derived_fields.settle_lgd(fields, locate, lgd)
-    derived_fields.check_scales(fields, units)
-    derived_fields.settle_pd(fields, pd_floor, obligor_pd)
-    derived_fields.settle_premiums(fields)
-
-
-def _columns_used(table: Table, fields: Fields) -> str:
-    parts = []
-    for name, sources in fields.sources.items():
-        read = [column for column in sources if name in column.fields]
-        places = [
-            column.table.column_name(column.index) + ("" if column.table is table else f" of {column.table.name}")
-            for column in read
-        ]
-        if places:
-            parts.append(
-                f"{name} = {', then '.join(places)}" + (f" ({how})" if (how := fields.readings.get(name)) else "")
-            )
-    return f"Columns: {listing(parts, 30)}."
 
 
 def _totals(table: Table, book: Portfolio) -> str:

@@ -7,10 +7,11 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import CURRENCY
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
-from cvar_opt.tables.numbers import CURRENCY, Numbers
+from cvar_opt.tables.numbers import Numbers
 
 PARTS = {"fraction": 1.0, "percent": 100.0, "bp": 10_000.0}
 AMOUNT = "amount"

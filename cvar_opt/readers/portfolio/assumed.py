@@ -1,0 +1,179 @@
+"""Filling from an assumption set the ratings, PDs, LGDs and spreads that the user's files leave open."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.labels import quoted
+from cvar_opt.common.notes import listing
+from cvar_opt.errors import InputError
+from cvar_opt.market.assumptions import Assumptions
+from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.portfolio.government import government_bonds
+from cvar_opt.portfolio.ratings import (
+    DEFAULT,
+    NOT_RATED,
+    NOTCHES,
+    RATING_FACTORS,
+    SOVEREIGN,
+    long_term_notch,
+    rating_key,
+    rating_of_factor,
+)
+from cvar_opt.readers.portfolio import spreads
+from cvar_opt.readers.portfolio.derived_fields import is_bond, is_kind, lacks_lgd
+from cvar_opt.readers.portfolio.field_values import Fields
+
+# The first that fits decides. A bank's senior preferred and non-preferred bonds are both senior.
+_SENIORITIES = {
+    "junior_subordinated": r"\b(junior|jr|at ?1|tier[ -]?(1|i)|hybrid)\b|^pref",
+    "subordinated": r"\bsub(ord\w*)?\b|\b(l?t2|tier[ -]?(2|ii)|mezz\w*)\b",
+    "senior_unsecured": r"unsec|preferred|(second|2nd)[ -]lien",
+    "secured_loan": r"loan",
+    "senior_secured": r"\bsec(ured)?\b|(first|1st)[ -]lien|covered|mortgage",
+}
+_IN_A_NAME = re.compile(r"(junior |jr )?subordinated|\btier[ -]?(1|2|ii?)\b(?= (bond|note|cap)|$)|\bat1\b")
+
+
+def average_notch(text: str | None, assumptions: Assumptions | None) -> str | None:
+    """The notch that --average-rating gives."""
+    if text is None:
+        return None
+    if assumptions is None:
+        raise InputError("--average-rating sets the level of implied ratings, so it needs --assume corporate-bonds.")
+    if rating_key(str(text)) not in NOTCHES[:-1]:
+        raise InputError(f"--average-rating is {quoted(str(text))}. Give a rating from AAA to CC, such as A- or Baa1.")
+    return rating_key(str(text))
+
+
+def fill(fields: Fields, assumptions: Assumptions, average: str | None) -> None:
+    """Fill every blank that the set has a figure for, and say so."""
+    fields.notes += assumptions.notes
+    owners = np.where(fields.labels("obligor") != "", fields.labels("obligor"), "\0" + fields.labels("id"))
+    owners = pd.factorize(pd.Series(list(zip(owners, is_kind(fields, "cash"), strict=True))))[0]
+    notches = _ratings(fields, owners, assumptions, average)
+    rated, is_government = notches != "", notches == SOVEREIGN
+
+    open_pd = rated & np.isnan(_by_obligor(fields.floats("pd"), owners, "first"))
+    pds = pd.Series(notches).map({**assumptions.pd, DEFAULT: 1.0}).to_numpy(dtype=float)
+    fields.fill("pd", open_pd & ~is_government, pds, f"The PD is that of {assumptions.name} for the rating")
+    fields.fill("pd", open_pd & is_government, 0.0, "Government bonds are taken as free of credit risk")
+    if (derived := is_government & fields.assumed.get("spread", False)).any():
+        fields.values["spread"] = fields.values["spread"].mask(derived, 0.0)
+    usual = pd.Series(notches).map({**assumptions.spread, DEFAULT: assumptions.spread["C"], SOVEREIGN: 0.0})
+    how = f"The spread is that of {assumptions.name} for the rating"
+    fields.fill("spread", rated & np.isnan(fields.floats("spread")), usual.to_numpy(dtype=float), how)
+
+    seniorities, blank = _seniorities(fields), lacks_lgd(fields)
+    for seniority, lgd in assumptions.lgd.items():
+        how = f"The LGD is {100 * lgd:g}%, that of {assumptions.name} for {seniority.replace('_', ' ')} debt"
+        fields.fill("lgd", blank & (seniorities == seniority), lgd, how)
+
+
+def _by_obligor(values: Floats, owners: np.ndarray, how: str) -> Floats:
+    return pd.Series(values).groupby(owners).transform(how).to_numpy(dtype=float)
+
+
+def _ratings(fields: Fields, owners: np.ndarray, assumptions: Assumptions, average: str | None) -> np.ndarray:
+    """Each position's notch, which is its obligor's; "" for cash and for ratings on a scale of the user's own."""
+    written, invested = fields.labels("rating"), ~is_kind(fields, "cash")
+    notch_of = {text: long_term_notch(text) or "" for text in set(written)}
+    own = np.where(invested, [notch_of[text] for text in written], "").astype(object)
+    unknown = invested & (own == "") & np.array([rating_key(text) not in ("", NOT_RATED) for text in written])
+    if unknown.sum() > (own != "").sum():
+        invested &= _by_obligor(unknown, owners, "max") == 0
+    notches = _commonest(fields, np.where(invested, own, ""), owners)
+
+    pds, bond_spreads = (
+        _by_obligor(fields.floats("pd"), owners, "max"),
+        np.where(invested, fields.floats("spread"), np.nan),
+    )
+    safe = government_bonds(notches, fields.labels("sector"), _by_obligor(bond_spreads, owners, "median"), pds)
+    is_government = invested & (_by_obligor(np.where(is_bond(fields), safe, np.nan), owners, "min") == 1)
+    notches = np.where(is_government, SOVEREIGN, np.where(notches == SOVEREIGN, "", notches))
+    by_pd = invested & (notches == "") & ~np.isnan(pds)
+    notches = np.where(by_pd, spreads.nearest_notches(pds, assumptions.pd), notches)
+
+    adjusted = spreads.at_one_term(np.where(is_government, np.nan, bond_spreads), fields.floats("duration"), owners)
+    issuer_spreads = _by_obligor(adjusted, owners, "median")
+    by_spread, how = invested & (notches == "") & ~np.isnan(issuer_spreads), ""
+    if by_spread.any():
+        notches, how = spreads.implied_ratings(fields, issuer_spreads, notches, assumptions.spread, average)
+    unrated = invested & (notches == "")
+    _refuse_unrated(fields, unrated)
+    if average is not None and not by_spread.any():
+        raise InputError("--average-rating is not used, since no rating is implied from a spread. Drop it.")
+    if unrated.any():
+        notches[unrated] = rating_of_factor(spreads.mean_factor(notches, np.abs(fields.floats("exposure"))))
+
+    if (unread := unknown & invested).any():
+        texts = listing(map(quoted, dict.fromkeys(written[unread])))
+        fields.warn(f"These are no agency's ratings, and were taken as blank: {texts} ({fields.extent(unread)}).")
+    replaced = invested & (own != "") & (np.array([rating_key(text) for text in written]) != notches) & ~is_government
+    if replaced.any():
+        fields.values["bond_rating"] = pd.Series(np.where(written != "", written, None))
+    for rows, sentence in (
+        (
+            replaced,
+            "Each obligor has the one long-term rating that most of its exposure has. The column bond_rating keeps "
+            "the ratings that this replaces",
+        ),
+        ((own == "") & is_government, "Government bonds with no rating are rated SOV"),
+        (
+            (own == "") & (notches != "") & ~(is_government | by_pd | by_spread | unrated),
+            "The rating is that of the obligor's other bonds",
+        ),
+        (by_pd, "The rating is the one nearest to the obligor's PD"),
+        (by_spread, f"Ratings are implied from each issuer's spreads, adjusted for term, {how}"),
+        (unrated, "With no rating and no spread, the rating is the portfolio's average"),
+    ):
+        fields.fill("rating", rows, notches, sentence)
+    return notches
+
+
+def _commonest(fields: Fields, notches: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """For each position, the notch of most of its obligor's exposure in bonds. A tie goes to the lower rating."""
+    sizes = np.where(is_bond(fields), np.abs(np.nan_to_num(fields.floats("exposure"))), 0)
+    rows = pd.DataFrame({"owner": owners, "notch": notches, "size": sizes})[notches != ""]
+    held = rows.groupby(["owner", "notch"], as_index=False)["size"].sum()
+    ranked = held.assign(factor=held["notch"].map(RATING_FACTORS)).sort_values(["size", "factor"])
+    chosen = dict(zip(ranked["owner"], ranked["notch"], strict=True))
+    return np.array([chosen.get(owner, "") for owner in owners], dtype=object)
+
+
+def _refuse_unrated(fields: Fields, unrated: Flags) -> None:
+    sizes = np.fmax(np.abs(fields.floats("exposure")), fields.floats("reference_exposure"))
+    if not unrated.any() or (is_negligible(unrated, sizes) and sizes[unrated].all()):
+        return
+    has_yield = ~np.isnan(fields.floats("yield"))
+    remedy = "Add a rating, pd or spread column, or --join a table that has one."
+    if has_yield[unrated].any():
+        remedy = "Their yields imply ratings once you give the government yield, as in --risk-free 0.04."
+    elif has_yield.any() and (has_yield | unrated | ~is_bond(fields)).all():
+        header = fields.sources.get("yield", [None])[0]
+        remedy += f' If they are not debt, leave them out with --exclude "{header.label if header else "yield"}=".'
+    raise InputError(
+        f"{fields.locate(int(np.argmax(unrated)), 'rating')}: there is no rating, PD or spread to go by "
+        f"({fields.extent(unrated)}). {remedy}"
+    )
+
+
+def _seniorities(fields: Fields) -> np.ndarray:
+    """From the seniority column, else from a word such as "subordinated" in the name, else senior unsecured."""
+    stated = fields.labels("seniority")
+    in_names = [found[0] if (found := _IN_A_NAME.search(name.casefold())) else "" for name in fields.labels("name")]
+    texts = np.where(stated != "", stated, in_names)
+    classes = {
+        text: next(
+            (key for key, words in _SENIORITIES.items() if re.search(words, text.casefold().replace("_", " "))), ""
+        )
+        for text in dict.fromkeys(texts[lacks_lgd(fields)])
+    }
+    unknown = [
+        quoted(text) for text, key in classes.items() if text and not key and not re.match("(?i)senior|sn?r", text)
+    ]
+    if unknown:
+        fields.warn(f"The seniorities {listing(unknown)} are not known, and were taken as senior unsecured.")
+    return np.array([classes.get(text) or "senior_unsecured" for text in texts], dtype=object)

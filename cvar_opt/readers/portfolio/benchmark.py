@@ -1,0 +1,178 @@
+"""An index's holdings export as a column of weights, with the bonds that are not held as candidates to buy."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Integers
+from cvar_opt.common.labels import header_key, is_missing, label_key, matching_columns, quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import SIZES, STATE_AMOUNTS
+from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.readers.portfolio.derived_fields import is_bond, is_kind
+from cvar_opt.readers.portfolio.export import Instructions, best_column, joined_columns, read_export
+from cvar_opt.readers.portfolio.field_values import Fields
+from cvar_opt.readers.portfolio.filters import Filter
+from cvar_opt.readers.portfolio.headers import NO_COLUMN, READABLE, rank
+from cvar_opt.readers.portfolio.obligors import one_spelling
+from cvar_opt.tables.table import Table
+
+WEIGHTS = "benchmark"
+_ID_RANKS = 6  # The ranks of ids proper and of ISIN, CUSIP, SEDOL and FIGI. Several bonds may share a name.
+
+
+def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
+    """Add the column `benchmark` and a row for each bond of the index that the portfolio does not hold."""
+    if any(header_key(name) == WEIGHTS for name in fields.values):
+        raise InputError(f"The portfolio has a column {WEIGHTS} already. Rename it, or drop --benchmark.")
+    ours, theirs = _shared_ids(fields, table)
+    index = read_export(table, _for_index(table, given, fields, theirs))
+    sizes, ids = index.floats("exposure"), index.labels("id")
+    for row in np.flatnonzero(is_bond(index) & ~((sizes >= 0) & (sizes < 1e30)))[:1]:
+        raise InputError(
+            f"{index.locate(int(row), 'exposure')}: an index's holding needs a size of 0 or more. Give one."
+        )
+    members = np.flatnonzero(is_bond(index) & (sizes > 0))
+    if not members.size:
+        raise InputError(f"{table.name} has no bond with a weight. Export the index's holdings again.")
+    for row in members[pd.Series(ids[members]).map(label_key).duplicated()][:1]:
+        raise InputError(f"{index.locate(int(row), 'id')}: {quoted(ids[row])} is repeated. List each bond once.")
+    weights = sizes[members] / sizes[members].sum()
+    place_of = {label_key(cell): place for place, cell in enumerate(ours.cells) if not is_missing(cell)}
+    places = np.array([place_of.get(label_key(id_), -1) for id_ in ids[members]])
+    held, is_new = len(ours.cells), places < 0
+    places[is_new] = held + np.arange(is_new.sum())
+    budget = np.nansum(fields.floats("exposure")[~is_kind(fields, "cds")])
+    if budget <= 0:
+        raise InputError("--benchmark is scaled to the portfolio's net exposure, which is not above 0. Drop it.")
+
+    source = np.full(held + is_new.sum(), -1)
+    source[places] = members
+    fields.notes += _own_notes(index)
+    _merge(fields, index, source, held)
+    column = np.bincount(places, weights, len(source))
+    fields.values[WEIGHTS] = pd.Series(column)
+    _size_candidates(fields, column[held:] * budget, sizes[members[is_new]], held)
+    others = len(sizes) - len(members)
+    summary = (
+        f"{table.name}: a benchmark of {len(members):,} bonds, matched on {table.column_name(theirs)}. "
+        f"{(~is_new).sum():,} are held, with {weights[~is_new].sum():.1%} of its weight. {is_new.sum():,} are "
+        "candidates, whose multiples refer to their weight in it times the portfolio's exposure."
+    ) + f" {others:,} rows of cash, hedges or no weight are left out." * bool(others)
+    fields.notes += Notes(reconciliation=(summary,))
+    if fields.as_of and index.as_of and fields.as_of != index.as_of:
+        fields.warn(f"The portfolio is as of {fields.as_of}, but {table.name} as of {index.as_of}.")
+
+
+def _shared_ids(fields: Fields, table: Table) -> tuple[Column, int]:
+    """The portfolio's column of ids and the index's that have the most values in common."""
+
+    def keys(cells: np.ndarray) -> set[str]:
+        return {label_key(cell) for cell in set(cells) if not is_missing(cell)}
+
+    ours = [
+        column
+        for column in sorted(fields.columns, key=lambda column: "id" not in column.fields)
+        if "id" in column.fields or (rank(column.header, "id") or _ID_RANKS) < _ID_RANKS
+    ]
+    theirs = [at for at, header in enumerate(table.header) if rank(header, "id") is not None]
+    theirs += [at for column in ours for at in matching_columns(column.label, table.header)]
+    counts = {(column, at): len(keys(column.cells) & keys(table.cells[:, at])) for column in ours for at in theirs}
+    if not any(counts.values()):
+        raise InputError(
+            f"{table.name} shares no id with the portfolio, whose ids begin {listing(fields.labels('id')[:3])}. Give "
+            "both files a column of the same identifiers, headed ISIN or id."
+        )
+    return max(counts, key=counts.__getitem__)
+
+
+def _for_index(table: Table, given: Instructions, fields: Fields, ids: int) -> Instructions:
+    """Those of the user's instructions that have a meaning for the index's table too."""
+    headers = [*table.header, *(header for side in given.sides for header in side.table.header)]
+    choices = {
+        field: label for field, label in given.choices.items() if label == NO_COLUMN or matching_columns(label, headers)
+    }
+    given = replace(given, choices=choices | {"id": str(table.column_numbers[ids])}, for_index=True)
+    columns = joined_columns(table, given)[0]
+    if not any({"exposure", "par"} & set(column.fields) for column in columns if column.table is table):
+        if (weights := best_column(columns[: len(table.header)], "weight")) is None:
+            raise InputError(f"{table.name} has no column for the index's weights. Head one Weight or Market Value.")
+        given = replace(given, choices={**given.choices, "exposure": weights.label, "par": NO_COLUMN})
+
+    def applying(conditions: Filter) -> Filter:
+        known = [name for column in columns for name in (column.header, *column.fields)]
+        return {label: values for label, values in conditions.items() if matching_columns(str(label), known)}
+
+    # Another provider's column may be in another unit.
+    same = {(field, column.header) for column in fields.columns for field in column.fields}
+    shared = {field for column in columns for field in column.fields if (field, column.header) in same}
+    units = {field: unit for field, unit in given.units.items() if field in shared}
+    return replace(given, units=units, where=applying(given.where), exclude=applying(given.exclude))
+
+
+def _own_notes(index: Fields) -> Notes:
+    """The index's notes, each naming its file."""
+    name = index.columns[0].table.name
+
+    def named(sentences: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(text if text.startswith(name) else f"For {name}: {text}" for text in sentences)
+
+    notes = index.notes
+    return Notes(notes.inputs, named(notes.reconciliation), named(notes.assumptions), named(notes.warnings))
+
+
+def _merge(fields: Fields, index: Fields, source: Integers, held: int) -> None:
+    """Lengthen every column to the rows `source` of the index, -1 for none. Held bonds take only what they lack."""
+    is_new, positions = np.arange(len(source)) >= held, pd.RangeIndex(len(source))
+    ours = {header_key(name): name for name in reversed(fields.values)}
+    renamed = {
+        theirs: fields.headers.get(field, theirs) for field, theirs in index.headers.items() if theirs not in READABLE
+    }
+    fields.values = {name: values.reindex(positions) for name, values in fields.values.items()}
+    fields.assumed = {name: np.append(rows, np.zeros(is_new.sum(), bool)) for name, rows in fields.assumed.items()}
+    filled = []
+    for theirs, values in index.values.items():
+        name = theirs if theirs in READABLE else renamed.get(theirs) or ours.get(header_key(theirs), theirs)
+        is_size = any(rank(name, size) is not None for size in ("exposure", "par", "reference_exposure", "weight"))
+        if is_size or (name in READABLE and theirs not in READABLE):
+            continue
+        values = values.reindex(source).set_axis(positions)
+        old = fields.values.get(name, values.where(is_new & ~is_new))
+        if name == "maturity" and old.dtype != values.dtype:
+            fields.warn(f"{index.sources[name][0].name} is not used, as one file gives dates and the other years.")
+            continue
+        is_own = name in (*SIZES, "kind") or name.startswith(STATE_AMOUNTS)
+        taken = (old.isna() & values.notna()).to_numpy() & (is_new | (not is_own))
+        fields.values[name] = (
+            old.where(~taken, values)
+            if old.dtype == values.dtype
+            else old.astype(object).where(~taken, values).infer_objects()
+        )
+        if name in index.assumed:
+            fields.assumed[name] = fields.assumed.get(name, False) | (taken & index.assumed[name][source])
+        if taken[:held].any() and (name in READABLE or theirs in renamed):
+            filled.append(f"{name} ({taken[:held].sum():,})")
+    fields.headers = {field: renamed.get(theirs, theirs) for field, theirs in index.headers.items()} | fields.headers
+    if filled:
+        fields.assume(f"Held bonds take from the benchmark's file what the portfolio lacks: {listing(filled, 12)}.")
+    if "obligor" in fields.values:
+        spelled, notes = one_spelling(fields.labels("obligor"))
+        fields.values["obligor"], fields.notes = pd.Series(np.where(spelled != "", spelled, None)), fields.notes + notes
+    new_ids = set(fields.labels("id")[held:])
+    fields.outliers |= {id_: reason for id_, reason in index.outliers.items() if id_ in new_ids}
+    own_place = fields.locate
+    fields.locate = lambda row, field: own_place(row, field) if row < held else index.locate(int(source[row]), field)
+
+
+def _size_candidates(fields: Fields, references: np.ndarray, in_index: np.ndarray, held: int) -> None:
+    """Nothing is held of a candidate, and its amounts in money shrink from the index's holding to its reference."""
+    scales = {
+        name: fields.floats(name)[held:] * references / in_index
+        for name in fields.values
+        if name.startswith(STATE_AMOUNTS)
+    }
+    unheld = {name: 0.0 for name in ("exposure", "par") if name in fields.values}
+    for name, values in (scales | unheld | {"reference_exposure": references}).items():
+        fields.values[name] = pd.Series(np.append(fields.floats(name)[:held], np.broadcast_to(values, len(references))))
