@@ -1,5 +1,6 @@
 """Why a problem is infeasible: an irreducible set of limits that conflict, and the value at which each would work."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -42,7 +43,7 @@ class _Diagnosis:
         self.found: Integers = self.sides
         self._start: Floats | None = None
 
-    def search(self, allowance: float) -> None:
+    def search(self, allowance: Callable[[], Deadline]) -> None:
         """Narrow `found`, which is a conflict at every moment, until it is irreducible."""
         found = self.linear.conflict(self.sides, self.deadline)
         if found is None:
@@ -57,7 +58,7 @@ class _Diagnosis:
             traded = self.statement.row_limits[np.diff(self.statement.per_trade.indptr) > 0]
             if not np.isin(self.found // 2, traded).any():
                 return
-        self.deadline = Deadline(allowance)
+        self.deadline = allowance()
         # The few limits that users write come first; bounds, of which there may be thousands, go in halves.
         bounds = self.found[self.is_bound[self.found]]
         trials = [bounds, *self.found[~self.is_bound[self.found], None]]
@@ -203,11 +204,18 @@ class DiagnosedConflict(ConflictError):
 
     def __init__(self, program: Program, time_limit: float | None) -> None:
         self._program, self._time_limit = program, time_limit
-        self._allowance = EXPLAINING_SECONDS if time_limit is None else time_limit
+
+    def _allowance(self) -> Deadline:
+        return Deadline(EXPLAINING_SECONDS) if self._time_limit is None else self.deadline
+
+    @cached_property
+    def deadline(self) -> Deadline:
+        """The solve's time limit once more, from when the conflict is first read, for all that explains it."""
+        return Deadline(self._time_limit)
 
     @cached_property
     def _trimmed(self) -> tuple[_Diagnosis, list[int], bool]:
-        diagnosis, is_complete = _Diagnosis(self._program, Deadline(self._time_limit)), True
+        diagnosis, is_complete = _Diagnosis(self._program, self.deadline), True
         try:
             diagnosis.search(self._allowance)
         except (LimitError, SolverError, NoHoldings):
@@ -224,7 +232,7 @@ class DiagnosedConflict(ConflictError):
     @cached_property
     def _explained(self) -> ConflictError:
         diagnosis, found, is_complete = self._trimmed
-        diagnosis.deadline, nearest = Deadline(self._allowance), {}
+        diagnosis.deadline, nearest = self._allowance(), {}
         try:
             for side in found:
                 nearest[side] = diagnosis.nearest(side)

@@ -2,8 +2,10 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -62,12 +64,26 @@ class Vertex(NamedTuple):
     row_duals: Floats
 
 
+_enclosing: ContextVar["Deadline | None"] = ContextVar("deadline", default=None)
+
+
 class Deadline:
     """The moment at which a time limit, in seconds from now, runs out."""
 
     def __init__(self, seconds: float | None = None) -> None:
-        self.seconds = np.inf if seconds is None else seconds
-        self._end = time.monotonic() + self.seconds
+        self.seconds: float = np.inf if seconds is None else seconds
+        self._end: float = time.monotonic() + self.seconds
+        if (outer := _enclosing.get()) is not None and outer._end < self._end:
+            self.seconds, self._end = outer.seconds, outer._end
+
+    @contextmanager
+    def enclosing(self) -> Iterator[None]:
+        """No deadline that is set inside this block ends after this one."""
+        token = _enclosing.set(self)
+        try:
+            yield
+        finally:
+            _enclosing.reset(token)
 
     @property
     def remaining(self) -> float:

@@ -58,7 +58,10 @@ class Partition:
             if len(near) >= limit or ranks[-1] >= size // 2:
                 break
             taken = 2 * len(near)
-        labels = np.where(losses > level, ranks[-1] + 2, 0)
+        # Reaching past a large atom at VaR takes in as many other scenarios again, of which only the nearest matter.
+        first = np.clip(ranks[np.argmin(distance[order])] - size // 2, 0, max(ranks[-1] - size, 0))
+        ranks = np.clip(ranks - first, -1, size + 1)
+        labels = np.where(losses > level, min(ranks[-1], size) + 2, 0)
         labels[order] = ranks + 1
         is_used = np.bincount(labels, weights) > 0
         return cls(program, weights, np.maximum(np.cumsum(is_used) - 1, 0)[labels])

@@ -29,6 +29,8 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 # few of each round. The others make up the bulk.
 _OWN_CONE, _SPARE_CONES = 0.005, 200
 _MOST_ROUNDS = 40
+# In units of loss, the most by which the conic solver's losses are taken to be off.
+_LOSS_ERROR = 1e-3
 # Clarabel's default step can stall on thousands of exponential or power cones, where a shorter one gets through.
 _STEPS = (0.95, 0.8, 0.6)
 _TOLERANCES = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 400}
@@ -144,6 +146,7 @@ class ShortfallModel:
         shares[kept[0]] = duals[: kept[0].sum()]
         if bulk is not None:
             shares[~kept[0]] = duals[-1] * bulk.shares(found[:count])
+        shares = np.minimum(shares / shares.sum(), _largest_shares(measure, own.losses(found), own.weights, unit))
         return found, self._cut(shares / shares.sum()), bulk is None or bulk.is_near(found[:count])
 
     def _cut(self, shares: Floats) -> Cut:
@@ -174,6 +177,22 @@ def _accepted_excess(measure: Shortfall, log_probabilities: Floats, unit: float)
     roots = cp.Variable(count)
     cones = [cp.PowCone3D(parts, np.ones(count), roots, 1 / gamma), cp.sum(parts) / count <= 1]
     return cp.multiply(reach, roots), cones, 0.0
+
+
+def _largest_shares(measure: Shortfall, losses: Floats, probabilities: Floats, unit: float) -> Floats:
+    """The most of the measure's slope that each scenario can have at holdings with about these losses.
+
+    A dual of 1e-10 is rounding to the conic solver, but on a scenario of probability 1e-30 it would ruin the cut.
+    """
+    excess, room = losses - measure.risk(losses, probabilities), _LOSS_ERROR * unit
+    if isinstance(measure, ExponentialShortfall):
+        slopes, highest = measure.beta * excess, measure.beta * (excess + room)
+    else:
+        assert isinstance(measure, PolynomialShortfall)
+        floor = np.finfo(float).tiny
+        slopes, highest = ((measure.gamma - 1) * np.log(np.maximum(each, floor)) for each in (excess, excess + room))
+    logs = np.log(probabilities)
+    return np.exp(np.minimum(logs + highest - special.logsumexp(logs + slopes), 0))
 
 
 def _conjugate(measure: Shortfall, shares: Floats, probabilities: Floats) -> float:
