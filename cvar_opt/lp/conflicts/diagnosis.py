@@ -16,13 +16,18 @@ from cvar_opt.lp.core.answer import AIMED_GAP, Answer, NoHoldings, NoOptimum
 from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
 from cvar_opt.lp.core.statement import Rules, Statement
+from cvar_opt.lp.exact.partition import Partition
+from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import ConflictError, Side
+from cvar_opt.lp.start.first_set import first_working_set
 
 # The time for trimming a conflict, and again for its nearest values. A large one takes a solve for each of its bounds.
 EXPLAINING_SECONDS = 5.0
 # With bounds left out, a trade under TradeRules is still at most this many typical holdings.
 _FARTHEST = 1e3
+# With no more positions than this, a few rounds of HiGHS tell whether limits hold sooner than a start is found.
+_FEW_POSITIONS = 60
 _RULE_NAMES = ("lot", "min_trade", "max_trades", "min_holding", "max_holdings")
 _COUNTS = ("max_trades", "max_holdings")
 
@@ -75,16 +80,17 @@ class _Diagnosis:
         for side in np.setdiff1d(sides, kept):
             with suppress(NoOptimum):
                 answer = self._least(int(side), self._keeping(kept))
-                if self._exceeds(answer, int(side)):
+                if answer.bound > self._highest(side):
                     prices = np.column_stack([answer.prices, -answer.prices]).ravel()
                     priced = kept[prices[kept] > 0]
                     return np.append(priced[np.argsort(prices[priced], kind="stable")], side)
             kept = np.append(kept, side)
         return self.sides
 
-    def _exceeds(self, answer: Answer, side: int) -> bool:
-        limit = self.limits[side] / self.units.loss
-        return bool(answer.bound > limit + AIMED_GAP * max(abs(limit), GAP_FLOOR) / 10)
+    def _highest(self, side: int) -> float:
+        """The highest scaled CVaR that meets this limit."""
+        limit = float(self.limits[side]) / self.units.loss
+        return limit + AIMED_GAP * max(abs(limit), GAP_FLOOR) / 10
 
     def _hold(self, sides: Integers) -> bool:
         if self.linear.conflict(sides, self.deadline) is not None:
@@ -94,8 +100,15 @@ class _Diagnosis:
             return True
         if others[-1] >= self.first_rule:
             return self._is_feasible(self._keeping(sides))
+        side = int(others[-1])
+        program = scaled(self._pushing(side, self._keeping(np.setdiff1d(sides, side))), self.units)
         try:
-            return not self._exceeds(self._least(int(others[-1]), self._keeping(sides)), int(others[-1]))
+            if program.positions > _FEW_POSITIONS or self._start is None:
+                working = first_working_set(program, self._start, self.deadline)
+            else:
+                losses = program.losses(program.columns(self._start / self.units.holding))
+                working = WorkingSet(program, [Partition.around(program, t.weights, losses, 20) for t in program.terms])
+            return working.solve(self.deadline, versus=self._highest(side)).bound <= self._highest(side)
         except (NoHoldings, NoOptimum) as outcome:
             return isinstance(outcome, NoOptimum)
 

@@ -34,8 +34,11 @@ class WorkingSet:
     def __init__(self, program: Program, groups: Sequence[Groups], basis: Basis | None = None) -> None:
         self.program, self.groups, self.basis = program, groups, basis
 
-    def solve(self, deadline: Deadline, least_turnover: Floats | None = None) -> Answer:
-        """The optimum on all scenarios. Raises `NoHoldings` or `NoOptimum` if there is none."""
+    def solve(self, deadline: Deadline, least_turnover: Floats | None = None, *, versus: float = np.nan) -> Answer:
+        """The optimum on all scenarios. Raises `NoHoldings` or `NoOptimum` if there is none.
+
+        With `versus` it may stop sooner, once its bound is above that value or its point is feasible and below it.
+        """
         program, has_no_ray = self.program, False
         if program.is_contradictory:
             raise NoHoldings
@@ -51,15 +54,17 @@ class WorkingSet:
             if status != Status.kOptimal:
                 if has_no_ray:
                     raise SolverError("The problem is on the edge of being unbounded. Give the positions Bounds.")
-                self._rule_out_rays(deadline)
+                self._rule_out_rays(deadline, versus if np.isnan(versus) else -_RAY_GAIN)
                 has_no_ray, self.basis = True, None
                 continue
             vertex, self.basis = highs.vertex(), highs.basis()
             bound, width = vertex.objective / COST_FACTOR, len(program.cost)
             point = Point.at(program, vertex.values[:width])
-            if point.error(bound) > AIMED_GAP and self.refine(point, vertex.values):
+            is_below = point.objective < versus and point.breaches.max(initial=0) <= AIMED_GAP
+            is_decided = is_below or bound > versus
+            if not is_decided and point.error(bound) > AIMED_GAP and self.refine(point, vertex.values):
                 continue
-            if not point.error(bound) <= PROMISED_GAP:
+            if not (is_decided or point.error(bound) <= PROMISED_GAP):
                 raise SolverError(
                     f"The answer could be proved only to a gap of {point.error(bound):.1e}. Look for limits or losses "
                     "that differ from the rest by many orders of magnitude."
@@ -103,9 +108,10 @@ class WorkingSet:
         program, self.basis = self.program.with_cost(cost), None
         return WorkingSet(program, self.groups[len(self.groups) - len(program.terms) :])
 
-    def _rule_out_rays(self, deadline: Deadline) -> None:
+    def _rule_out_rays(self, deadline: Deadline, versus: float) -> None:
         """Refine until the relaxation has no ray, or raise `NoOptimum` with one that holds on all scenarios."""
-        steepest = WorkingSet(self.program.recession(), self.groups).solve(deadline).point
+        # Any ray that gains will do, but all must be ruled out.
+        steepest = WorkingSet(self.program.recession(), self.groups).solve(deadline, versus=versus).point
         if steepest.objective < -_RAY_GAIN:
             self.with_cost(np.zeros_like(self.program.cost)).solve(deadline)
             raise NoOptimum(self.program.holdings(steepest.columns))
