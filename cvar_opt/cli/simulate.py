@@ -30,7 +30,7 @@ def simulate(run: Run) -> None:
     from cvar_opt.common.checks import DEFAULT_ALPHA
     from cvar_opt.jobs.record import record_head
     from cvar_opt.jobs.simulate import simulate
-    from cvar_opt.output.scenario_files import write_scenarios
+    from cvar_opt.output.scenario_files import file_names, write_scenarios
 
     if not run.options["out"]:
         raise InputError("simulate needs a folder to write to. Give --out DIR.")
@@ -40,7 +40,8 @@ def simulate(run: Run) -> None:
     model = run.model()
     with run.working():
         scenarios = simulate(model, **settings, **choices)
-        written = write_scenarios(scenarios, run.options["out"], **run.given("format"))
+        first, _ = write_scenarios(scenarios, run.options["out"], **run.given("format"))
+    written = [first.with_name(name) for name in file_names(scenarios, first.suffix[1:])]
     notes = run.notes + scenarios.notes
     run.terminal.closing(notes)
     run.terminal.line(f"Wrote {len(scenarios):,} scenarios: {', '.join(map(str, written))}")

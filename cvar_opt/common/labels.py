@@ -13,7 +13,7 @@ _WHOLE_WITH_POINT = re.compile(r"(\d+)\.0+")
 _PUNCTUATION = re.compile(r"[\W_]+")
 _EXCEL_TEXT = re.compile(r'="([^"]*)"')
 # Spreadsheets and databases write these for "no value". An id stays as it is even if it is one of them.
-MISSING = frozenset({"", "-", "--", "---", "–", "—", "n/a", "n.a.", "na", "nan", "<na>", "null", "none", "#n/a"})
+MISSING = frozenset({"", "-", "--", "---", "–", "—", "n/a", "n.a.", "na", "nan", "<na>", "nil", "null", "none", "#n/a"})
 CURRENCY = (
     r"(?:US|[ACRS]|HK|NZ)?\$|[€£¥₹₩₽₺₪]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|INR"
     r"|KRW|BRL|MXN|ZAR|TRY|kr\.?"
@@ -47,6 +47,20 @@ def label_key(label: str) -> str:
     key = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
     whole = _WHOLE_WITH_POINT.fullmatch(key)
     return whole[1] if whole else key
+
+
+class LabelIndex:
+    """Finds a label among some: exactly, else by `label_key` if that leaves only one."""
+
+    def __init__(self, labels: Iterable[str]) -> None:
+        self._exact = {label: place for place, label in enumerate(labels)}
+        self._loose: dict[str, int | None] = {}
+        for label, place in self._exact.items():
+            self._loose[label_key(label)] = None if label_key(label) in self._loose else place
+
+    def place(self, label: str) -> int | None:
+        """Where the label stands, or None."""
+        return self._exact[label] if label in self._exact else self._loose.get(label_key(label))
 
 
 def header_key(header: str) -> str:

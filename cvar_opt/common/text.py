@@ -53,7 +53,8 @@ def use_dialect(*, encoding: str | None = None, decimal: str | None = None) -> I
 
 def encoding_of(content: bytes, name: str) -> tuple[str, Notes]:
     """The codec that the user stated or that `content` shows, and a notice if it is a guess at a legacy one."""
-    if stated := stated_dialect().encoding:
+    # The mark is on the files that we write, which the user reads back beside their own.
+    if (stated := stated_dialect().encoding) and not content.startswith(codecs.BOM_UTF8):
         return codecs.lookup(stated).name, Notes()
     import chardet
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from cvar_opt.tables.table import Table, read_table
 RISK_FREE = "risk-free"
 
 _RISK_FREE_NAMES = re.compile(r"govt?|government|treasury|treasuries|tsy|ust|riskfree|rf|swaps?|ois|bund|gilts?")
-_TERM = re.compile(r"(?:(?:years?|yr?|x) ?)?([0-9]*[.,]?[0-9]+)[ -]?(?:(d|w|m|y)[a-z]*)?")
+_TERM = re.compile(r"(?:(?:years?|yr?|x) ?)?((?:[0-9]*[.,])?[0-9]+)[ -]?(?:(d|w|m|y)[a-z]*)?")
 _YEARS_PER = {None: 1.0, "y": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25}
 _LAYOUTS = (
     "Give zero rates with terms in years down the first column and a column for each rating (or the other way "
@@ -60,6 +60,21 @@ def read_curves(source: Source) -> Curves:
         if column is not None:
             return _flat(table, column, are_spreads=words == "spread")
     return _by_term(table)
+
+
+def read_risk_free(source: Source) -> Curves:
+    """The one curve of a file of zero rates by term, or the risk-free one among several, under the key `RISK_FREE`."""
+    table = read_table(source, role="risk-free curve", header=True)
+    if len(table) == 1 and _terms(list(table.header)) is not None:  # A row of rates with no label.
+        table = replace(
+            table, header=("", *table.header), units=("", *table.units), cells=np.insert(table.cells, 0, RISK_FREE, 1)
+        )
+    is_by_term = _terms(list(table.cells[:, 0])) is not None or _terms(list(table.header[1:])) is not None
+    curves = _by_term(table) if is_by_term and len(table.header) > 1 else read_curves(source)
+    keys = [key for key in curves.points if key == RISK_FREE or len(curves.points) == 1]
+    if not keys or curves.are_spreads:
+        raise InputError(f"{table.name} does not show which rates are risk-free. Head their column risk-free.")
+    return replace(curves, points={RISK_FREE: curves.points[keys[0]]})
 
 
 def _headed(table: Table, pattern: str) -> int | None:

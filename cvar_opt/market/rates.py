@@ -61,4 +61,8 @@ def _pairs(source: Source | Mapping[str, float]) -> tuple[str, list[tuple[Any, A
     if cells.shape[1] < 2:
         raise InputError(f"{table.name} has one column. Give each parameter's name and then its value.")
     has_header = not is_number(cells[0, 1]) and header_key(cells[0, 0]) not in _NAMES
-    return table.name, [(row[0], row[1]) for row in cells[int(has_header) :]], table.notes
+    rows = cells[int(has_header) :]
+    numbers = parse_numbers(rows[:, 1], decimal=table.decimal, usual=table.usual_decimal)
+    for row, fault in numbers.faults.items():
+        raise InputError(f"{table.name}: {rows[row, 0]} is {quoted(rows[row, 1])}, which {fault}.")
+    return table.name, list(zip(rows[:, 0], numbers.values.tolist(), strict=True)), table.notes

@@ -11,7 +11,7 @@ from cvar_opt.common.labels import is_missing, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.ratings import DEFAULT, NOT_RATED, rating_key
-from cvar_opt.tables.numbers import is_number
+from cvar_opt.tables.numbers import is_number, parse_numbers
 from cvar_opt.tables.source import Source
 from cvar_opt.tables.table import Table, read_table
 
@@ -27,7 +27,7 @@ _ROUNDING = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Transitions:
-    """`rows[rating]` holds the chances of ending in each of `states`, which run from the best to default.
+    """`rows[rating]` holds the probabilities of ending in each of `states`, which run from the best to default.
 
     Ratings are `rating_key`s, and every row sums to one.
     """
@@ -40,7 +40,7 @@ class Transitions:
 
 def read_transitions(source: Source) -> Transitions:
     """Read a row for each starting rating and a column for each end state. The default row is optional."""
-    table, label_column = _cut_out(read_table(source, role="transition matrix", raw=True))
+    table, label_column = _cut_out(_with_row_labels(read_table(source, role="transition matrix", raw=True)))
     columns = [
         column
         for column in range(label_column + 1, len(table.header))
@@ -116,8 +116,8 @@ def as_chances(written: Floats, name: str, locate: Callable[[int, int], str]) ->
     for row in np.flatnonzero((sums < _ROW_SUMS[0]) | (sums > _ROW_SUMS[1]))[:1]:
         raise InputError(
             f"{locate(row, int(written[row].argmax()))}: the row's probabilities sum to {whole * sums[row]:.6g}, not "
-            f"{whole}. Give a row, not a column, for each starting rating, with the chances of all its end states "
-            "in one unit."
+            f"{whole}. Give a row, not a column, for each starting rating, with the probabilities of all its end "
+            "states in one unit."
         )
     miss = float(np.abs(sums - 1).max())
     scaled = f"{name}: rows miss a sum of one by up to {miss:.2g}, and were scaled to it pro rata."
@@ -127,6 +127,29 @@ def as_chances(written: Floats, name: str, locate: Callable[[int, int], str]) ->
         warnings=(f"{scaled} That is right if the rest are withdrawn ratings.",) * (miss > _ROUNDING),
     )
     return written / written.sum(axis=1)[:, None], notes
+
+
+def _with_row_labels(grid: Table) -> Table:
+    """The grid with the header's ratings down its side, if its rows have none and each stays mostly in its own."""
+    rows = np.flatnonzero([all(map(is_number, row)) for row in grid.cells])
+    if len(rows) < 2 or not rows[0] or not all(header := grid.cells[rows[0] - 1]) or is_number(header[-1]):
+        return grid
+    states = [column for column, label in enumerate(header) if rating_key(label) not in (NOT_RATED, *_TOTALS)]
+    figures = np.column_stack([grid.take(rows).numbers(column) for column in range(len(header))])
+    if np.isin(figures[:, 0], parse_numbers(header).values).all():  # The ratings are numbers.
+        return grid
+    if len(states) - len(rows) not in (0, 1) or (figures[:, states].argmax(axis=1) == range(len(rows))).mean() < 0.75:
+        raise InputError(f"{grid.name}: the rows have no ratings. Put each row's starting rating in a first column.")
+    labels = np.full(len(grid), "", dtype=object)
+    labels[rows] = header[states[: len(rows)]]
+    said = f"{grid.name}: the rows have no ratings, and are taken to be {listing(labels[rows], 10)}, as in the header."
+    return replace(
+        grid,
+        header=("", *grid.header),
+        cells=np.column_stack([labels, grid.cells]),
+        column_numbers=(0, *grid.column_numbers),
+        notes=grid.notes + Notes(assumptions=(said,)),
+    )
 
 
 def _cut_out(grid: Table) -> tuple[Table, int]:

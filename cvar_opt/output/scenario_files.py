@@ -16,7 +16,7 @@ from cvar_opt.common.spreadsheet_text import guard
 from cvar_opt.common.staging import staged_directory
 from cvar_opt.compute.memory import room
 from cvar_opt.errors import InputError
-from cvar_opt.scenarios.file_format import LIKELIHOODS_STEM, SCENARIOS_STEM, id_prefix
+from cvar_opt.scenarios.file_format import EXPECTED_LOSSES_STEM, LIKELIHOODS_STEM, SCENARIOS_STEM, id_prefix
 from cvar_opt.scenarios.loss_matrix import Block
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -34,14 +34,21 @@ def write_scenarios(
     """Write `scenarios.csv` and `likelihoods.csv`, or the same as Parquet, and return their paths.
 
     The first has a `scenario` column and a column of losses per position, in money at x = 1. The second has
-    `scenario`, `likelihood_ratio` and `batch`, and `total_scenarios` if the set is a tail alone. Earlier files are
-    replaced only once both are whole.
+    `scenario`, `likelihood_ratio` and `batch`, and `total_scenarios` if the set is a tail alone. If the set carries
+    expected losses, `expected_losses.csv` is written beside them. Earlier files are replaced only once all are whole.
+
+    Args:
+        scenarios: the set to write, as `simulate` or `read_scenarios` returns it.
+        directory: the folder, which is made if need be.
+        format: "csv" or "parquet".
     """
+    import pyarrow as pa
+
     if not isinstance(scenarios, ScenarioSet):
         raise InputError(f"Give a ScenarioSet, as simulate returns, not a {type(scenarios).__name__}.")
     if format not in _BLOCK_CELLS:
         raise InputError(f"The format is {format!r}. Give csv or parquet.")
-    names = [f"{stem}.{format}" for stem in (SCENARIOS_STEM, LIKELIHOODS_STEM)]
+    names = file_names(scenarios, format)
     positions = scenarios.ids or tuple(str(number + 1) for number in range(scenarios.matrix.shape[1]))
     likelihoods = _likelihood_table(scenarios)
     cells = min(_BLOCK_CELLS[format], max(room().size // _BYTES_PER_CELL, _FEWEST_CELLS))
@@ -54,9 +61,18 @@ def write_scenarios(
                 yield likelihoods["scenario"].slice(start, step).combine_chunks(), scenarios.matrix.rows(index)
                 advance(len(index))
 
-        write = _write_csv if format == "csv" else _write_parquet
-        write(staging / names[0], staging / names[1], positions, blocks(), likelihoods)
+        (_write_csv if format == "csv" else _write_parquet)(staging / names[0], positions, blocks())
+        _write_table(staging / names[1], likelihoods)
+        if scenarios.expected_losses is not None:
+            labels = [guard(label) if format == "csv" else label for label in positions]
+            _write_table(staging / names[2], pa.table({"position": labels, "expected_loss": scenarios.expected_losses}))
     return Path(directory) / names[0], Path(directory) / names[1]
+
+
+def file_names(scenarios: ScenarioSet, format: str) -> list[str]:
+    """The names of the files that `write_scenarios` writes for this set."""
+    stems = (SCENARIOS_STEM, LIKELIHOODS_STEM, EXPECTED_LOSSES_STEM)
+    return [f"{stem}.{format}" for stem in stems[: 2 if scenarios.expected_losses is None else 3]]
 
 
 def _likelihood_table(scenarios: ScenarioSet) -> "pa.Table":
@@ -66,8 +82,9 @@ def _likelihood_table(scenarios: ScenarioSet) -> "pa.Table":
     given = scenarios.batches
     batches: Integers = given if given is not None and given.dtype.kind in "iu" else scenarios.batch_index
     numbers = pa.array(np.arange(1, len(scenarios) + 1)).cast(pa.string())
+    prefix = id_prefix(scenarios.likelihood_ratios, scenarios.expected_losses)
     columns = {
-        "scenario": pc.binary_join_element_wise(id_prefix(scenarios.likelihood_ratios), numbers, ""),
+        "scenario": pc.binary_join_element_wise(prefix, numbers, ""),
         "likelihood_ratio": scenarios.likelihood_ratios,
         "batch": batches,
     }
@@ -76,29 +93,33 @@ def _likelihood_table(scenarios: ScenarioSet) -> "pa.Table":
     return pa.table(columns)
 
 
-def _write_csv(
-    losses_path: Path,
-    likelihoods_path: Path,
-    positions: tuple[str, ...],
-    blocks: Iterator[tuple["pa.Array", Block]],
-    likelihoods: "pa.Table",
-) -> None:
+def _write_table(path: Path, table: "pa.Table") -> None:
     import pyarrow.csv
+    import pyarrow.parquet
 
-    with losses_path.open("wb") as out:
+    if path.suffix == ".parquet":
+        pyarrow.parquet.write_table(table, path)
+        return
+    quoting = "needed" if "position" in table.column_names else "none"
+    with path.open("wb") as out:
+        out.write(_header_line(table.column_names))
+        pyarrow.csv.write_csv(table, out, pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting))
+
+
+def _write_csv(path: Path, positions: tuple[str, ...], blocks: Iterator[tuple["pa.Array", Block]]) -> None:
+    with path.open("wb") as out:
         out.write(_header_line(["scenario", *map(guard, positions)]))
         for ids, block in blocks:
             out.write(_csv_lines(ids, sparse.csr_array(block)))
-    with likelihoods_path.open("wb") as out:
-        out.write(_header_line(likelihoods.column_names))
-        pyarrow.csv.write_csv(likelihoods, out, pyarrow.csv.WriteOptions(include_header=False, quoting_style="none"))
 
 
 def _header_line(labels: list[str]) -> bytes:
     line = io.StringIO()
     # With both characters as the line end, a label that holds either is quoted.
     csv.writer(line, lineterminator="\r\n").writerow(labels)
-    return line.getvalue().removesuffix("\r\n").encode() + b"\n"
+    text = line.getvalue().removesuffix("\r\n") + "\n"
+    # The mark makes Excel show accents, and tells UTF-8 apart where the user's own files are in another encoding.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def _csv_lines(ids: "pa.Array", block: sparse.csr_array) -> bytes:
@@ -119,20 +140,13 @@ def _csv_lines(ids: "pa.Array", block: sparse.csr_array) -> bytes:
     return pc.binary_join(lines, "\n")[0].as_buffer().to_pybytes() + b"\n"
 
 
-def _write_parquet(
-    losses_path: Path,
-    likelihoods_path: Path,
-    positions: tuple[str, ...],
-    blocks: Iterator[tuple["pa.Array", Block]],
-    likelihoods: "pa.Table",
-) -> None:
+def _write_parquet(path: Path, positions: tuple[str, ...], blocks: Iterator[tuple["pa.Array", Block]]) -> None:
     import pyarrow as pa
     import pyarrow.parquet
 
     schema = pa.schema([("scenario", pa.string()), *((position, pa.float64()) for position in positions)])
-    with pyarrow.parquet.ParquetWriter(losses_path, schema, write_statistics=False) as writer:
+    with pyarrow.parquet.ParquetWriter(path, schema, write_statistics=False) as writer:
         for ids, block in blocks:
             by_column = np.asfortranarray(block, float) if isinstance(block, np.ndarray) else block.toarray(order="F")
             writer.write_batch(pa.record_batch([ids, *by_column.T], schema=schema))
             del by_column  # Before the next block is made.
-    pyarrow.parquet.write_table(likelihoods, likelihoods_path)

@@ -1,7 +1,8 @@
 """What marks the files that `simulate` writes, shared by their writer and their reader.
 
-The format version and a hash of the likelihood ratios stand in every scenario's id. There they survive any tool that
-reads plain CSV, and a scenario file can neither pass for equally likely nor be paired with another run's likelihoods.
+The format version and a hash of the other files' figures stand in every scenario's id. There they survive any tool that
+reads plain CSV, and a scenario file can neither pass for equally likely nor be paired with another run's files.
+Format 2 adds the file of expected losses. A set without them is written in format 1, which every release reads.
 """
 
 import hashlib
@@ -11,19 +12,32 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 
-FORMAT_VERSION = 1
-SCENARIOS_STEM, LIKELIHOODS_STEM = "scenarios", "likelihoods"
+FORMAT_VERSION = 2
+SCENARIOS_STEM, LIKELIHOODS_STEM, EXPECTED_LOSSES_STEM = "scenarios", "likelihoods", "expected_losses"
 
-_OWN_ID = re.compile(r"cvar-opt-v([0-9]{1,6})-[0-9a-f]+-[0-9]+")
+_OWN_ID = re.compile(r"cvar-opt-v([0-9]{1,6})-([0-9a-f]+)-[0-9]+")
+_HASH_DIGITS = 6
 
 
-def id_prefix(likelihood_ratios: Floats) -> str:
-    """What precedes a scenario's number in its id. The order of the ratios does not matter."""
-    digest = hashlib.sha256(np.sort(likelihood_ratios).astype("<f8").tobytes()).hexdigest()
-    return f"cvar-opt-v{FORMAT_VERSION}-{digest[:6]}-"
+def figures_hash(figures: Floats) -> str:
+    """A short hash, in which the order of the figures does not matter."""
+    return hashlib.sha256(np.sort(figures).astype("<f8").tobytes()).hexdigest()[:_HASH_DIGITS]
+
+
+def id_prefix(likelihood_ratios: Floats, expected_losses: Floats | None) -> str:
+    """What precedes a scenario's number in its id."""
+    if expected_losses is None:
+        return f"cvar-opt-v1-{figures_hash(likelihood_ratios)}-"
+    return f"cvar-opt-v2-{figures_hash(likelihood_ratios)}{figures_hash(expected_losses + 0.0)}-"
 
 
 def format_version(scenario_id: str) -> int | None:
     """The version of the format that wrote this id, or None if another system did."""
     own = _OWN_ID.fullmatch(scenario_id)
     return int(own[1]) if own else None
+
+
+def hashes_in(scenario_id: str) -> tuple[str, str]:
+    """The hashes of the likelihood ratios and of the expected losses that an id carries; "" for one that it lacks."""
+    digits = own[2] if (own := _OWN_ID.fullmatch(scenario_id)) else ""
+    return digits[:_HASH_DIGITS], digits[_HASH_DIGITS:]

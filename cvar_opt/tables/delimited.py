@@ -10,6 +10,7 @@ from itertools import islice
 from cvar_opt.common.labels import clean_field
 from cvar_opt.errors import InputError
 from cvar_opt.tables.numbers import is_number
+from cvar_opt.tables.stored import check_lengths
 
 # In order of preference: a comma inside a number is likelier than a semicolon inside a name.
 SEPARATORS = ("\t", ";", "|", ",")
@@ -21,18 +22,20 @@ _DECIMAL_COMMA = re.compile(r"-?[0-9]+(,[0-9]+)?([eE][+-]?[0-9]+)?")
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
 # Cleaning comes down to stripping in a row of ASCII with no NUL, apostrophe or equals sign.
 _UNUSUAL = re.compile(r"[^\x01-\x26\x28-\x3c\x3e-\x7f]")
-_SAMPLE_LINES = 60
+_SAMPLE_LINES, _SAMPLE_WIDTH = 60, 2000
 _SAMPLE_CHARACTERS = 20_000
 
 
-def find_separator(text: str) -> str:
+def find_separator(text: str, decimal: str | None = None) -> str:
     """The separator under which the first lines are most alike in width and richest in numbers."""
-    lines = [line.strip("\r\n") for line in islice(io.StringIO(text, newline=""), _SAMPLE_LINES)]
+    lines = [line[1][:_SAMPLE_WIDTH] for line in islice(re.finditer(r"([^\r\n]*+)(?:\r\n?|\n|$)", text), _SAMPLE_LINES)]
     if lines and (declared := _DECLARED.match(lines[0])):
         return declared[1]
     lines = [line for line in lines if line.strip()]
     lines = [line for line in lines if not line.startswith("#")] or lines
-    if len(lines) > 1 and "," not in lines[0] and all(_DECIMAL_COMMA.fullmatch(line.strip()) for line in lines[1:]):
+    # One column of decimal commas, under a header or by the user's word.
+    figures = lines[1:] if lines and "," not in lines[0] else lines if decimal == "," else []
+    if figures and all(_DECIMAL_COMMA.fullmatch(line.strip()) for line in figures):
         return NO_SEPARATOR
     fits = {separator: _fit(lines, separator) for separator in SEPARATORS}
     best = max(fits, key=fits.__getitem__)
@@ -66,6 +69,7 @@ def split_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list
         for row in reader:
             if reader.line_num > line and _swallowed_rows(row, separator):
                 raise InputError(f'{name}, row {line}: a quotation mark (") is not closed. Close it or remove it.')
+            check_lengths(name, line, row)
             if not (line == 1 and _DECLARED.match(separator.join(row))):
                 yield line, list(map(clean_field if _UNUSUAL.search("".join(row)) else str.strip, row))
             line = reader.line_num + 1

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,11 +13,12 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import CURRENCY, is_missing
-from cvar_opt.common.text import stated_dialect, use_dialect
+from cvar_opt.common.notes import Notes
 
+UNCALCULATED = "#UNCALCULATED!"
 PARTS = {"": 1.0, "%": 100.0, "bp": 10_000.0}
 
-_PLAIN = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_PLAIN = re.compile(r"[+-]?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][+-]?[0-9]+)?")
 _DRESSED = re.compile(
     rf"(?P<sign>[+-]?) ?(?P<before>{CURRENCY})? ?(?P<inner>[-(]?) ?(?P<digits>[0-9][0-9.,' ]*?|[.,][0-9]+)"
     rf"(?P<exponent>[eE][+-]?[0-9]+)? ?(?P<trailing>[-)]?) ?(?:(?P<mark>%|(?i:bps?))|(?P<after>{CURRENCY}))?"
@@ -80,16 +82,32 @@ def is_number(cell: str) -> bool:
     return bool(_PLAIN.fullmatch(cell)) or _take_apart(cell) is not None
 
 
-def decimal_evidence(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that some cell proves: 0,5 proves the comma, and 1,234 proves nothing."""
-    written = (_take_apart(cell) for cell in cells if "." in cell or "," in cell)
-    return {number.decimals for number in written if number and len(number.decimals) == 1}
+def proves_decimal(cell: str) -> bool:
+    """Whether a cell makes sense under one decimal mark only: 0,5 proves the comma, and 1,234 proves nothing."""
+    return (number := _take_apart(cell)) is not None and len(number.decimals) == 1
 
 
-def decimal_mark(decimal: str | None) -> str | None:
-    """The character for the option "point" or "comma", or else the one that applies to every file."""
-    with use_dialect(decimal=decimal):
-        return stated_dialect().decimal
+def decimal_marks(cells: Iterable[str], separator: str | None, stated: str | None) -> list[str]:
+    """The decimal marks of a table with these figures, the commonest first; none if only the user can tell.
+
+    The `stated` mark applies to every file of a run, so it gives way where a file plainly has the other one.
+    """
+    # A number stored as such says nothing of how its neighbours were typed.
+    marked = (cell for cell in cells if ("." in cell or "," in cell) and not isinstance(cell, StoredNumber))
+    written = list(filter(None, map(_take_apart, marked)))
+    proven = [mark for mark, _ in Counter(n.decimals for n in written if len(n.decimals) == 1).most_common()]
+    unclear = {mark for n in written for mark in ".," if len(n.decimals) > 1 and mark in n.digits}
+    if stated:
+        is_plain = not unclear or (separator == "," and proven == ["."] and unclear == {"."})
+        return proven if len(proven) == 1 and is_plain else [stated]
+    # Where commas do not separate the cells, that is often because they are decimal marks.
+    is_open = separator in (";", "\t", "|") or ("," in unclear and separator != ",")
+    return proven or ([] if is_open else ["."])
+
+
+def other_mark_notes(name: str) -> Notes:
+    """What to say of a file for which `decimal_marks` overrules the stated mark."""
+    return Notes(reconciliation=(f"{name} has the other decimal mark throughout, so --decimal does not apply to it.",))
 
 
 @dataclass(frozen=True)
@@ -144,7 +162,7 @@ def parse_numbers(cells: Sequence[str] | np.ndarray, *, decimal: str | None = No
             if number.decimals in proofs and not isinstance(cell, StoredNumber):
                 proofs[number.decimals] += 1
         elif not is_missing(cell):
-            faults[place] = "is not a number. Write a plain number there"
+            faults[place] = not_a_number(cell, "Write a plain number there")
     mark = decimal or (max(proofs, key=proofs.__getitem__) if any(proofs.values()) else usual)
     for place, number in dressed.items():
         own = "." if isinstance(cells[place], StoredNumber) else mark
@@ -183,6 +201,13 @@ def _all_plain(cells: Sequence[str] | np.ndarray, decimal: str | None) -> Floats
     except ValueError:
         return None
     return figures if len(figures) == len(cells) and not np.isinf(figures).any() else None
+
+
+def not_a_number(cell: str, remedy: str) -> str:
+    """What is wrong with a cell of text, and what to do about it."""
+    if cell == UNCALCULATED:
+        return "is a formula with no stored value. Open the workbook in a spreadsheet and save it"
+    return f"is not a number. {remedy}"
 
 
 def _other_mark(mark: str) -> str:

@@ -5,7 +5,7 @@ Cells stay text until a caller asks for a column as numbers, so that ids such as
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,15 +14,16 @@ import pandas as pd
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.labels import find_column, quoted, suggestion
 from cvar_opt.common.notes import Notes, listing
-from cvar_opt.common.text import decode
+from cvar_opt.common.text import decode, stated_dialect, use_dialect
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables import stored
 from cvar_opt.tables.delimited import find_separator, split_rows
-from cvar_opt.tables.numbers import Numbers, StoredNumber, decimal_evidence, decimal_mark, parse_numbers
+from cvar_opt.tables.numbers import Numbers, decimal_marks, other_mark_notes, parse_numbers
 from cvar_opt.tables.outline import Outline, find_header, numeric_columns, set_aside_extras
+from cvar_opt.tables.parquet import parquet_frames, parquet_shape
 from cvar_opt.tables.source import File, Source
-
-MAX_BYTES = 256 << 20
+from cvar_opt.tables.stored import MAX_BYTES, MAX_LINES
+from cvar_opt.tables.workbook import workbook_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,8 @@ class Table:
         notes: the file's hash, and the rows set aside.
         separator: what divides the cells of a text file, else None.
         decimal: the decimal mark, if the user gave it.
+        titles: the text of each row above the header.
+        kept_doubts: by row number, the warning in `notes` about a row that may be a total and was kept.
     """
 
     name: str
@@ -50,6 +53,8 @@ class Table:
     notes: Notes
     separator: str | None = None
     decimal: str | None = None
+    titles: tuple[str, ...] = ()
+    kept_doubts: dict[int, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -86,13 +91,8 @@ class Table:
     def usual_decimal(self) -> str:
         """The decimal mark for a column whose own cells leave it open, or "" if the whole table leaves it open."""
         sample = self.cells[:: max(len(self) // 500, 1)]
-        figures = sample[:, numeric_columns(sample)][:, :100].ravel()
-        # A number stored as such says nothing of how its neighbours were typed.
-        proven = decimal_evidence(cell for cell in figures if not isinstance(cell, StoredNumber))
-        if proven:
-            return proven.pop() if len(proven) == 1 else ""
-        grouped = any("," in cell for cell in sample.ravel())
-        return "" if self.separator in (";", "\t", "|") or (grouped and self.separator != ",") else "."
+        marks = decimal_marks(sample[:, numeric_columns(sample)][:, :100].flat, self.separator, self.decimal)
+        return marks[0] if len(marks) == 1 else ""
 
     def parse(self, column: int) -> Numbers:
         """A column as numbers with their % marks and faults, for callers that judge those themselves."""
@@ -130,8 +130,11 @@ def read_table(
         raw: keep every row that is not blank, titles and header too, as cells.
         decimal: "point" or "comma", for a file in which 1,234 could mean either.
     """
-    grid, field_counts, labelled = _read_grid(source, role)
-    grid = replace(grid, decimal=decimal_mark(decimal))
+    with use_dialect(decimal=decimal):
+        grid, field_counts, labelled = _read_grid(source, role)
+        grid = replace(grid, decimal=stated_dialect().decimal)
+    if grid.decimal and grid.usual_decimal != grid.decimal:
+        grid = replace(grid, decimal=grid.usual_decimal, notes=grid.notes + other_mark_notes(grid.name))
     if raw:
         return grid
     if labelled is not None:
@@ -143,12 +146,15 @@ def read_table(
     rows = [row for row in range(len(grid)) if row not in skipped]
     if not rows:
         raise InputError(f"{grid.name} has a header but no rows of data. Export the {role} again.")
-    notes = grid.notes + _outline_notes(grid, outline)
+    doubts = {row: f"{grid.locate(row)}: {_shown(grid, row)} {doubt}." for row, doubt in outline.doubts.items()}
+    notes = grid.notes + _outline_notes(grid, outline, list(doubts.values()))
     if grid.separator is not None:
         notes += _check_widths(grid, field_counts, outline.header, rows)
     table = grid.take(rows, header=outline.header)
     units = grid.units if outline.units is None else tuple(grid.cells[outline.units])
-    return _without_blank_columns(replace(table, units=units, notes=notes))
+    titles = tuple(" ".join(filter(None, row)) for row in grid.cells[: outline.header or 0])
+    kept = {int(grid.row_numbers[row]): doubt for row, doubt in doubts.items() if row not in skipped}
+    return _without_blank_columns(replace(table, units=units, notes=notes, titles=titles, kept_doubts=kept))
 
 
 def _read_grid(source: Source, role: str) -> tuple[Table, Integers, bool | None]:
@@ -159,26 +165,28 @@ def _read_grid(source: Source, role: str) -> tuple[Table, Integers, bool | None]
         return *grid_of(enumerate(rows), name, Notes(), None), any(rows[0])
     file = File.at(source, role)
     kind = file.format()
+    stored.check_bytes(file.name, file.path.stat().st_size)
     with file.open() as stream:
-        content = b"" if file.path.stat().st_size > MAX_BYTES else stream.read(MAX_BYTES + 1)
-    if max(len(content), file.path.stat().st_size) > MAX_BYTES:
-        raise LimitError(
-            f"{file.name} is larger than the {MAX_BYTES >> 20} MB that the {role} may be. Is it the right file?"
-        )
+        stored.check_bytes(file.name, len(content := stream.read(MAX_BYTES + 1)))
     notes = file.notes()
     if kind in ("zip", "workbook"):
-        rows, choice = stored.workbook_rows(file, content)
-        return *grid_of(
-            enumerate(rows, 1), file.name, notes + Notes(reconciliation=(choice,) * bool(choice)), None
-        ), None
+        rows, said = workbook_rows(file, content)
+        return *grid_of(enumerate(rows, 1), file.name, notes + said, None), None
     if file.sheet is not None:
         raise InputError(f"{file.name}: only a workbook has sheets. Leave out #{file.sheet}.")
     if kind == "parquet":
-        rows = stored.parquet_rows(file, content)
+        count, width = parquet_shape(file)
+        stored.check_cells(file.name, count * width)
+        rows, size = [], 0
+        for frame in parquet_frames(file, max(count, 1), integer_object_nulls=True):
+            rows += stored.frame_rows(frame, file.name)[bool(rows) :]
+            stored.check_bytes(file.name, size := size + int(frame.memory_usage(deep=True).sum()))
         return *grid_of(enumerate(rows), file.name, notes, None), any(rows[0])
+    if max(content.count(b"\n"), content.count(b"\r")) > MAX_LINES:
+        raise LimitError(f"{file.name} has more than the limit of {MAX_LINES:,} lines. Is it the right file?")
     text, assumed = decode(content, file.name)
     notes += assumed
-    separator = find_separator(text)
+    separator = find_separator(text, stated_dialect().decimal)
     stored.check_cells(file.name, text.count(separator))
     return *grid_of(split_rows(text, separator, file.name), file.name, notes, separator), None
 
@@ -190,6 +198,8 @@ def grid_of(
     kept = [(number, row) for number, row in numbered_rows if any(row)]
     if not kept:
         raise InputError(f"{name} is empty. Export it again, with a header and at least one row.")
+    for number, row in kept if separator is None else ():
+        stored.check_lengths(name, number, row)
     field_counts = np.array([len(row) for _, row in kept])
     width = int(field_counts.max())
     stored.check_cells(name, len(kept) * width)
@@ -211,16 +221,16 @@ def _without_blank_columns(table: Table) -> Table:
     )
 
 
-def _outline_notes(grid: Table, outline: Outline) -> Notes:
-    def shown(row: int) -> str:
-        return quoted(next(cell for cell in grid.cells[row] if cell), 30)
+def _shown(grid: Table, row: int) -> str:
+    return quoted(next(cell for cell in grid.cells[row] if cell), 30)
 
+
+def _outline_notes(grid: Table, outline: Outline, doubts: list[str]) -> Notes:
     by_reason = defaultdict(list)
     for row, reason in outline.aside.items():
-        by_reason[reason].append(f"row {grid.row_numbers[row]} ({shown(row)})")
+        by_reason[reason].append(f"row {grid.row_numbers[row]} ({_shown(grid, row)})")
     if outline.units is not None:
         by_reason["units"].append(f"row {grid.row_numbers[outline.units]}")
-    doubts = [f"{grid.locate(row)}: {shown(row)} {doubt}." for row, doubt in outline.doubts.items()]
     more = [f"{grid.name}: {len(doubts) - 5:,} more rows are in such doubt."] if len(doubts) > 5 else []
     return Notes(
         reconciliation=tuple(f"{grid.name}: set aside as {why}: {listing(rows)}." for why, rows in by_reason.items()),

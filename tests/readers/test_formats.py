@@ -12,7 +12,7 @@ from readers.checks import holds, mentions
 
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.readers.portfolio.read import read_portfolio
-from cvar_opt.tables import stored, table
+from cvar_opt.tables import stored
 from cvar_opt.tables.numbers import parse_numbers
 
 HEADER = "id,issuer,exposure,pd,lgd\n"
@@ -292,9 +292,9 @@ def test_too_many_cells_are_refused(write, monkeypatch, way):
 
 
 def test_too_large_a_file_is_refused_packed_or_not(write, monkeypatch, risk):
-    monkeypatch.setattr(table, "MAX_BYTES", 1 << 20)
+    monkeypatch.setattr(stored, "MAX_BYTES", 1 << 20)
     large = (HEADER + ROWS[1] * 50_000).encode()
     for content in (large, gzip.compress(large, 1)):
         done = risk(write(content))
         assert done.code == 4
-        mentions(done.err, "larger than the 1 MB")
+        mentions(done.err, "limit of 1 MB")

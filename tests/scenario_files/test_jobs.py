@@ -9,7 +9,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.jobs.import_gaps import import_warnings
 from cvar_opt.jobs.optimize import optimize
 from cvar_opt.jobs.risk import risk
-from cvar_opt.jobs.subject import Subject
+from cvar_opt.jobs.sources.imported import Imported
 from cvar_opt.readers.portfolio.read import read_portfolio
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -88,7 +88,7 @@ def test_a_precise_weighted_expected_loss_is_kept():
 
 def test_a_yield_without_pds_needs_equally_likely_scenarios():
     yielding, weighted = book(**{"yield": 0.05}), read(wide(), likelihoods=likelihoods())
-    assert Subject(read(wide()), yielding).expected_returns == pytest.approx(0.05 * EXPOSURES - LOSSES.mean(axis=0))
+    assert Imported(read(wide()), yielding).returns.values == pytest.approx(0.05 * EXPOSURES - LOSSES.mean(axis=0))
     with pytest.raises(InputError, match=r'pd and lgd.*expected_return.*min_return = "none"'):
         optimize(weighted, portfolio=yielding, alpha=0.9)
     free = optimize(weighted, portfolio=yielding, alpha=0.9, mandate={"min_return": "none"}, resamples=0)
@@ -97,11 +97,11 @@ def test_a_yield_without_pds_needs_equally_likely_scenarios():
 
 def test_returns_come_only_from_plain_scenarios_that_show_gains():
     gains = wide(0.5 * EXPOSURES - LOSSES)
-    assert Subject(read(gains, values="pnl"), BOOK).expected_returns == pytest.approx(gains.mean().to_numpy())
-    assert Subject(read(gains, values="pnl", likelihoods=likelihoods()), BOOK).expected_returns is None
-    assert Subject(read(wide()), BOOK).expected_returns is None
-    assert Subject(read(gains / 3, values="value", reference="expected"), BOOK).expected_returns is None
-    assert "counts again" in Subject(read(gains, values="pnl"), book(**{"yield": 0.05})).notes.warnings[0]
+    assert Imported(read(gains, values="pnl"), BOOK).returns.values == pytest.approx(gains.mean().to_numpy())
+    assert Imported(read(gains, values="pnl", likelihoods=likelihoods()), BOOK).returns.values is None
+    assert Imported(read(wide()), BOOK).returns.values is None
+    assert Imported(read(gains / 3, values="value", reference="expected"), BOOK).returns.values is None
+    assert "counts again" in Imported(read(gains, values="pnl"), book(**{"yield": 0.05})).notes.warnings[0]
 
 
 def test_a_scenario_set_matches_its_portfolio_by_label():

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scenario_files.small_case import IDS, LOSSES, RATIOS, losses_of
 
+import cvar_opt as co
 from cvar_opt.errors import InputError
 from cvar_opt.output import scenario_files
 from cvar_opt.output.scenario_files import write_scenarios
@@ -30,6 +31,7 @@ def assert_same(found, expected):
     assert_array_equal(losses_of(found), losses_of(expected))
     assert_array_equal(found.likelihood_ratios, expected.likelihood_ratios)
     assert_array_equal(found.batch_index, expected.batch_index)
+    assert_array_equal(found.expected_losses, expected.expected_losses)
 
 
 @FORMATS
@@ -40,12 +42,35 @@ def test_files_of_format_1_still_open(format):
 
 
 @FORMATS
+def test_files_of_format_2_still_open(format):
+    found = read_scenarios(Path(__file__).parents[1] / "stored" / "format_2" / f"scenarios.{format}")
+    assert_same(found, small_set(ids=STORED_IDS, expected_losses=[12.5, 0, -0.125, 1 / 3]))
+
+
+def test_expected_losses_follow_their_ids_and_cannot_be_lost_or_swapped(tmp_path):
+    path, _ = write_scenarios(small_set(expected_losses=[1, 2, 3, 4]), tmp_path / "a")
+    write_scenarios(small_set(expected_losses=[1, 2, 3, 5]), tmp_path / "b")
+    table = {"id": [*IDS[::-1], "cash"], "exposure": 1.0, "kind": ["bond"] * 4 + ["cash"]}
+    found = read_scenarios(path, portfolio=read_portfolio(pd.DataFrame(table)), decimal="comma")
+    assert_array_equal(found.expected_losses, [4, 3, 2, 1, 0])
+    assert [file.role for file in found.notes.inputs] == ["scenarios", "likelihoods", "expected losses"]
+    (tmp_path / "b" / "expected_losses.csv").replace(tmp_path / "a" / "expected_losses.csv")
+    for folder in "ab":
+        with pytest.raises(InputError, match="expected_losses file is not beside it"):
+            read_scenarios(tmp_path / folder / "scenarios.csv")
+
+
+@FORMATS
 @pytest.mark.parametrize("with_portfolio", [False, True])
 def test_every_bit_and_every_id_comes_back(tmp_path, format, with_portfolio):
     rng = np.random.default_rng(0)
     losses = rng.standard_normal((50, 13)) * 10.0 ** rng.integers(-12, 12, (50, 13)) * (rng.random((50, 13)) < 0.4)
     written = ScenarioSet(
-        losses, likelihood_ratios=np.exp(9 * rng.normal(size=50)), ids=AWKWARD, batches=list("xy" * 25)
+        losses,
+        likelihood_ratios=np.exp(9 * rng.normal(size=50)),
+        ids=AWKWARD,
+        batches=list("xy" * 25),
+        expected_losses=losses.mean(axis=0),
     )
     path, _ = write_scenarios(written, tmp_path, format=format)
     book = read_portfolio(pd.DataFrame({"id": AWKWARD, "exposure": 1.0})) if with_portfolio else None
@@ -81,8 +106,8 @@ def test_a_large_set_is_written_block_by_block(tmp_path, monkeypatch, format):
 
 def test_a_later_format_is_refused(tmp_path):
     path, _ = write_scenarios(small_set(), tmp_path)
-    path.write_text(path.read_text().replace("cvar-opt-v1-", "cvar-opt-v2-"))
-    with pytest.raises(InputError, match=r"format 2.* Upgrade"):
+    path.write_text(path.read_text().replace("cvar-opt-v1-", "cvar-opt-v3-"))
+    with pytest.raises(InputError, match=r"format 3.* Upgrade"):
         read_scenarios(path)
 
 
@@ -132,3 +157,38 @@ def test_the_same_optimum_and_error_bars(cli, save, tmp_path, format, sampler):
     for column in ("new_exposure", "new_exposure_stderr"):
         found, expected = ([row[column] for row in result["positions"]] for result in (again, direct))
         assert found == pytest.approx(expected, abs=1e-5)
+
+
+MIGRATION = Path(__file__).parents[2] / "scenarios" / "migration"
+VALUED = {"transitions": MIGRATION / "transitions.csv", "curves": MIGRATION / "curves.csv", "as_of": "2025-06-30"}
+MODELS = {
+    "gaussian": (co.GaussianCopula, [], {"correlation": 0.2}),
+    "t": (co.TCopula, ["--model", "t"], {"correlation": 0.2, "dof": 5}),
+    "skew-t": (co.TCopula, ["--model", "skew-t"], {"correlation": 0.2, "dof": 5, "skew": 1}),
+    "creditrisk-plus": (
+        co.CreditRiskPlus,
+        ["--model", "creditrisk-plus", "--sector-variance", "all=0.8"],
+        {"sector_variances": {"all": 0.8}},
+    ),
+    "migration": (co.Migration, ["--migration"], VALUED),
+    "migration with rates": (co.Migration, ["--migration"], VALUED | {"rates": MIGRATION / "rates.toml"}),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_model_gives_the_same_optimum_from_its_files(cli, save, tmp_path, name):
+    make, flags, options = MODELS[name]
+    path = MIGRATION / "bonds.csv" if "transitions" in options else save(BOOK, "book.csv")
+    book, drawing = co.read_portfolio(path), {"samples": 1000, "sampler": "crude", "alpha": 0.98}
+    model = make(book, **options)
+    direct = co.optimize(model, **drawing, resamples=0).optimal
+    written, _ = co.write_scenarios(co.simulate(model, **drawing), tmp_path / "python")
+    again = co.optimize(co.read_scenarios(written, portfolio=book), portfolio=book, alpha=0.98, resamples=0).optimal
+    assert (again.cvar, again.expected_return) == pytest.approx((direct.cvar, direct.expected_return), rel=1e-7)
+
+    stated = {key: value for key, value in (options | drawing).items() if key != "sector_variances"}
+    flags = [*flags, *(f"--{key.replace('_', '-')}={value}" for key, value in stated.items())]
+    files = cli("simulate", path, *flags, "--out", tmp_path / "command", "--json").json["files"]
+    assert sorted(files) == sorted(map(str, (tmp_path / "command").glob("*.csv")))
+    found = cli("optimize", path, "--scenarios", files[0], "--alpha", 0.98, "--resamples", 0, "--json").json["optimal"]
+    assert (found["cvar"], found["expected_return"]) == pytest.approx((direct.cvar, direct.expected_return), rel=1e-7)

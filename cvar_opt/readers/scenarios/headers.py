@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.labels import header_key, label_key
+from cvar_opt.common.labels import LabelIndex, header_key, header_words, label_key
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.outline import TOTAL
@@ -31,6 +31,21 @@ _MEANINGS = {
     "amount": r"amount|loss(es|amount)?|pnl|pl|profit(and)?loss|(horizon)?value|return",
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
+_DATE_HEADER = re.compile(
+    r"(asof|trade|value|valuation|obs|observation|end|cob)?(date|dt|datum|day|week|month|quarter|year|period|time){1,2}"
+    r"(end|stamp)?s?|y{2,4}mm(dd)?|asof|fecha"
+)
+_YEAR, _MONTH, _DAY = "(19|20)[0-9]{2}", "(0[1-9]|1[0-2])", "(0[1-9]|[12][0-9]|3[01])"
+_DATES = (
+    rf"{_YEAR}[^0-9].+|([0-9]{{1,2}}|[a-z][0-9]|[0-9][a-z])[^0-9]{_YEAR}",  # 2000.01, 2000Q1, 1/2000, Q1 2000
+    r"[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4}([^0-9].*)?",
+    r"(.*[^a-z])?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[^a-z]*[0-9]",
+    rf"{_YEAR}{_MONTH}({_DAY}[t ]?[0-9]{{0,6}})?(\.0+)?",
+    rf"0?([1-9]|[12][0-9]|3[01]){_DAY}{_YEAR}",
+)
+# Years, a spreadsheet's days from 1954 to 2064, and Unix time from 1989 to 2033.
+_COUNTED_DATES = (_YEAR, r"[2-5][0-9]{4}(\.[0-9]+)?", "([6-9]|1[0-9])[0-9]{8}(000){0,3}")
+_FEWEST_TELLING_DATES = 12
 _SUMMARY = re.compile(r"mean|average|avg|std|stdev|min|max", re.IGNORECASE)
 
 
@@ -38,7 +53,7 @@ def meaning(label: str) -> str | None:
     """Which of `_MEANINGS` a label has, or None if it may be any position's id."""
     if label[-1:].isdigit() and not label.startswith("Unnamed"):  # Spares a header of a million scenarios the rest.
         return None
-    key = header_key(re.sub(r"(?<=\w)\s+[(\[].*[)\]]$", "", label))
+    key = header_key(re.sub(r"(?<=\w)\s+[(\[][^(\[]*[)\]]$", "", label))
     if label in ("", "#"):
         return "id"
     if TOTAL.fullmatch(label):
@@ -69,30 +84,49 @@ def is_numbered_scenario(label: str) -> bool:
     return stem != label and (header_key(stem) == "s" or meaning(stem.rstrip("_- ")) == "scenario")
 
 
+def are_dates(labels: Sequence[str] | np.ndarray, *, counted: bool = False) -> bool:
+    """Whether the labels are all dates in one spelling; with `counted`, also one that may be scenarios' numbers."""
+    spellings = _DATES + _COUNTED_DATES * counted
+    spellings = tuple(one for one in spellings if len(labels) and re.fullmatch(one, labels[0][:99], re.IGNORECASE))
+    fits = (pc.match_substring_regex(pa.array(labels, pa.string()), f"(?i)^({one})$") for one in spellings)
+    return any(pc.all(fit).as_py() for fit in fits)
+
+
+def holds_dates(sheet: Sheet, column: int) -> bool:
+    """Whether a column is headed as dates or, since amounts can look like dates, has many that rise or fall."""
+    cells = sheet.cells(column)
+    if _DATE_HEADER.fullmatch(header_words(sheet.header[column])):
+        # DAY and DT are also tickers.
+        return cells.count("0") < 2 and not any(cell.startswith(("-", "0.", "0,")) for cell in cells)
+    if len(cells) < _FEWEST_TELLING_DATES or not are_dates(cells, counted=True):
+        return False
+    is_whole_date = all(len(cell) in (7, 8) and cell.isdigit() for cell in cells)
+    return not sheet.repeats(column) and (is_whole_date or sorted(cells) in (cells, cells[::-1]))
+
+
 def counts_up(cells: Sequence[str]) -> bool:
     """Whether the cells are 0, 1, 2, … or 1, 2, 3, …, at least three of them."""
     first = int(label_key(cells[0]) == "1") if len(cells) else 0
     return len(cells) > 2 and all(label_key(cell) == str(first + place) for place, cell in enumerate(cells))
 
 
-class KnownIds:
-    """The portfolio's ids, to look labels up in: exactly, else in any letter case or spacing if that is unambiguous.
+class KnownIds(LabelIndex):
+    """The portfolio's ids, to look labels up in.
 
-    `needed` is the number of positions that a scenario file must hold, which leaves out cash.
+    Attributes:
+        needed: the number of positions that a scenario file must hold, which leaves out cash.
+        only: whether the user has asked for the file's other positions to be left unread.
     """
 
-    def __init__(self, portfolio: Portfolio | None) -> None:
-        self.given = portfolio is not None
-        self._exact = {label: place for place, label in enumerate(portfolio.ids)} if portfolio else {}
+    def __init__(self, portfolio: Portfolio | None, only: bool = False) -> None:
+        super().__init__(portfolio.ids if portfolio else ())
+        self.given, self.only = portfolio is not None, only
         self.needed = int((~portfolio.is_cash).sum()) if portfolio else 0
         self._left_out = {label_key(label) for label in portfolio.left_out} if portfolio else set()
-        self._loose: dict[str, int | None] = {}
-        for label, place in self._exact.items():
-            self._loose[label_key(label)] = None if label_key(label) in self._loose else place
 
-    def place(self, label: str) -> int | None:
-        """The position that a label names."""
-        return self._exact[label] if label in self._exact else self._loose.get(label_key(label))
+    def is_unwanted(self, label: str) -> bool:
+        """Whether a label is that of a position that the user has left out, by a filter or by `only`."""
+        return self.place(label) is None and (self.only or label in self)
 
     def __contains__(self, label: str) -> bool:
         """Whether a label names a position, be it one that a filter set aside."""

@@ -8,7 +8,9 @@ from cvar_opt.errors import InputError
 from cvar_opt.readers.scenarios.headers import (
     KnownIds,
     Meanings,
+    are_dates,
     counts_up,
+    holds_dates,
     is_numbered_scenario,
     scenario_column,
     summary_rows,
@@ -85,7 +87,8 @@ def _layout_guessed(sheet: Sheet, meanings: Meanings, known: KnownIds) -> str:
     down = [cell for cell in sheet.cells(first) if known.meaning(cell) is None]
     if not known.given:
         is_numbered = all(not label or label.isdigit() or is_numbered_scenario(label) for label in across[:500])
-        names_positions = sheet.is_text(first) and not all(map(is_numbered_scenario, down))
+        names_positions = sheet.is_text(first) and not (all(map(is_numbered_scenario, down)) or are_dates(down))
+        is_numbered = is_numbered or are_dates(across[:500])
         return POSITION_ROWS if is_numbered and names_positions else SCENARIO_ROWS
     down_share = 0 if len(set(down)) < len(down) or sheet.header[first] in known else known.share(down)
     across_share = known.share(across[:: max(len(across) // 500, 1)])
@@ -99,7 +102,9 @@ def _refuse_doubtful_guess(outcomes: Outcomes, known: KnownIds) -> None:
     if known.given:
         if ids is not None and len(ids) >= known.needed and all(label in known for label in ids):
             raise unclear_layout(outcomes.name, "both its header and its first column hold the portfolio's ids")
-    elif len(outcomes.labels) > len(outcomes) and not (ids is not None and is_numbered_scenario(ids[0])):
+    elif len(outcomes.labels) > len(outcomes) and not (
+        ids is not None and (is_numbered_scenario(ids[0]) or are_dates(ids))
+    ):
         raise unclear_layout(outcomes.name, "no label says what its rows are, and positions would outnumber scenarios")
 
 
@@ -137,23 +142,35 @@ def _read(sheet: Sheet, labels: list[int], figures: list[int]) -> Rows:
 def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
     used = used_columns(meanings)
     first, ids = used[0], scenario_column(sheet, meanings)
+    edges = dict.fromkeys((*used[:_DETAIL_COLUMNS], used[-1]))
+    dates = [c for c in edges if meanings[c] in (None, "id") and sheet.header[c] not in known and holds_dates(sheet, c)]
+    if ids is None:
+        # A year and a month, or a valuation date, name no scenario alone.
+        ids = next((c for c in dates if len(set(sheet.cells(c))) > 0.9 * len(sheet.sample)), None)
     if ids is None:
         ids = next((c for c in used if meanings[c] == "id" and (sheet.header[c] or c == first)), None)
     may_be_ids = ids is None and meanings[first] in (None, "position") and sheet.header[first] not in known
+    may_be_ids = may_be_ids and first not in dates
     if may_be_ids and (sheet.is_text(first) or counts_up(sheet.cells(first))):
         ids = first
     batch = meanings.index("batch") if "batch" in meanings else None
     labels = [column for column in (ids, batch) if column is not None]
 
     def is_no_position(column: int) -> bool:
+        if column in dates:
+            return True
         if not sheet.header[column]:
             return meanings[column] == "id" and column == first
         if meanings[column] in ("scenario", "total", "id"):
             return True
-        return meanings[column] != "likelihood" and sheet.header[column] not in known and sheet.is_text(column)
+        if meanings[column] in ("likelihood", "count"):
+            return False
+        return known.is_unwanted(sheet.header[column]) or (sheet.header[column] not in known and sheet.is_text(column))
 
     unread = [column for column in used if column not in labels and is_no_position(column)]
     figures = sorted(set(used) - {*labels, *unread})
+    if not figures:
+        raise InputError(f"{sheet.name} has no column of figures for any position. Head each with its position's id.")
     rows = _read(sheet, labels, figures)
     return Outcomes(
         sheet.name,
@@ -165,6 +182,7 @@ def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcome
         rows.numbers,
         {} if batch is None else {"batch": rows.labels[-1].texts},
         rows.has_percentages,
+        is_dated=ids in dates,
     )
 
 

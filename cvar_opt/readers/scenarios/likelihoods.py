@@ -41,9 +41,9 @@ class Likelihoods:
     column: str = ""  # Follows `locate` where the figure is at fault, rather than its row.
 
 
-def read_likelihoods(source: Source, decimal: str | None) -> Likelihoods:
+def read_likelihoods(source: Source) -> Likelihoods:
     """A table of one column of figures, perhaps with columns of scenario ids and batches; or one row of figures."""
-    sheet = open_sheet(source, role="likelihoods", is_header=lambda row: meaning(row[0]) is not None, decimal=decimal)
+    sheet = open_sheet(source, role="likelihoods", is_header=lambda row: meaning(row[0]) is not None)
     if not any(sheet.header) and len(sheet.sample) == 1 and len(sheet.header) > 2:
         figures = dense(stack(sheet.read([], range(len(sheet.header))).blocks)).ravel()
         return Likelihoods(sheet.name, "", figures, lambda k: f"{sheet.name}, column {k + 1}", notes=sheet.notes)
@@ -145,8 +145,8 @@ def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int) -> tuple[F
     if kind != "probability" and np.minimum(ratios, _CAP).sum() > _HUGE_CAPPED_MEAN * total:
         warnings.append(
             f"{likelihoods.name}: too many likelihoods are far above one for a right sample, which would overstate "
-            "VaR and CVaR. A ratio is the true chance over the sampled one. Check that these are not its inverse, in "
-            "percent, or on another scale."
+            "VaR and CVaR. A ratio is the true probability over the sampled one. Check that these are not its "
+            "inverse, in percent, or on another scale."
         )
     if zeros := int((ratios == 0).sum()):
         warnings.append(f"{likelihoods.name}: the likelihood is 0 in {zeros:,} of the scenarios, which never count.")

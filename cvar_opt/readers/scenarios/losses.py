@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import header_key, quoted, suggestion
+from cvar_opt.common.labels import find_column, quoted, suggestion
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -48,14 +48,14 @@ def reference_values(
         hedges = " A cds is measured from 0, since its exposure is a notional." * bool(portfolio.is_hedge.any())
         worth = np.where(portfolio.is_hedge, 0, _side(portfolio) * portfolio.reference_exposure)
         return worth * present, Notes(assumptions=(f"A loss is the exposure less the horizon value.{hedges}",))
-    columns = [column for column in portfolio.table.columns if header_key(column) == header_key(reference)]
-    if not columns:
+    columns = [str(column) for column in portfolio.table.columns]
+    if (found := find_column(reference, columns, f"--reference {reference}")) is None:
         raise InputError(
             f"--reference {reference}: the portfolio has no such column."
-            f"{suggestion(reference, portfolio.table.columns)} Give exposure, expected or a column of values."
+            f"{suggestion(reference, columns)} Give exposure, expected or a column of values."
         )
-    worth = portfolio.require(columns[0], "Horizon values are measured from it.", present)
-    return worth * present, Notes(assumptions=(f"A loss is {quoted(columns[0])} less the horizon value.",))
+    worth = portfolio.require(columns[found], "Horizon values are measured from it.", present)
+    return worth * present, Notes(assumptions=(f"A loss is {quoted(columns[found])} less the horizon value.",))
 
 
 def _expected_values(outcomes: Outcomes, present: Flags, ratios: Floats, total: int) -> tuple[Floats, Notes]:

@@ -30,6 +30,7 @@ class Outcomes:
         row_numbers: each scenario's row in the file, where it has one.
         per_scenario: columns that are known not to be positions, such as batches, by their headers.
         amount_label: the header of the long layout's amounts.
+        is_dated: whether the column of scenario ids is known to hold dates.
     """
 
     name: str
@@ -42,6 +43,14 @@ class Outcomes:
     per_scenario: dict[str, np.ndarray] = field(default_factory=dict)
     has_percentages: bool = False
     amount_label: str = ""
+    is_dated: bool = False
+    is_layout_stated: bool = False
+
+    @property
+    def or_layout(self) -> str:
+        """The end of a remedy for a fault that a wrong guess at the layout would also cause."""
+        others = " or ".join(f"--layout {layout}" for layout in LAYOUTS if layout != self.layout)
+        return "" if self.is_layout_stated else f", or give {others} if that is the file's layout"
 
     def __len__(self) -> int:
         return sum(self.blocks.sizes)

@@ -57,7 +57,7 @@ def _misreadings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str,
     # A default takes a bond's value down in some scenarios, but only a wrong reference moves it in all of them.
     shifted = (losses.min(axis=0) > _SHIFT * size) | (usual < -_SHIFT * size)
     if beyond.any():
-        percent = " A return is a fraction: write -0.4 or -40%." * (values == "return")
+        percent = " A return of -0.4 loses 40%, unless --unit gives another unit." * (values == "return")
         names = listing(ids[beyond])
         yield f"Read as {values}, {names} can lose far more than their exposure in {name}. {advice}{percent}"
     elif abs(middle) > _NEARLY_ALL:

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
@@ -17,11 +17,14 @@ from cvar_opt.tables.streaming.sheet import dense
 # A total and its parts were each rounded for printing.
 _ROUNDING = 2e-3
 _GLANCE_ROWS, _GLANCE_CELLS = 2000, 2_000_000
-_FEWEST_TELLING_ROWS = 20
+_FEWEST_TELLING_ROWS, _FEWEST_ROWS_OF_CODES = 20, 5
+_HIGHEST_CODE = 100
+# How many times the usual size a column may be. Positions differ in their amounts far more than in their returns.
+_RETURNS_APART, _AMOUNTS_APART = 20, 1000
 
 
 def position_columns(
-    outcomes: Outcomes, portfolio: Portfolio | None, known: KnownIds, reserved: set[int], own: bool
+    outcomes: Outcomes, portfolio: Portfolio | None, known: KnownIds, reserved: set[int], own: bool, values: str
 ) -> tuple[tuple[str, ...], Integers, Notes]:
     """The positions' ids, and for each its column among the outcomes, or -1 if it has none and loses nothing.
 
@@ -35,7 +38,7 @@ def position_columns(
     if not columns or lone_total:
         raise InputError(
             f"{name} holds only the portfolio's total in each scenario, which cannot show what another portfolio "
-            "would lose. Export the outcome of each position, or give --layout if that is what the file holds."
+            f"would lose. Export the outcome of each position{outcomes.or_layout}."
         )
     repeated = [
         label for label, count in Counter(labels[c] for c in columns).items() if named and (count > 1 or not label)
@@ -45,10 +48,9 @@ def position_columns(
     if portfolio is None:
         aside |= {c for c in _sum_of_the_others(outcomes, columns) if not own or meaning(labels[c]) == "total"}
         columns = [column for column in columns if column not in aside]
-        if not own and outcomes.layout != LONG:
-            _refuse_unlike_positions(outcomes, columns)
+        notes = Notes() if own or outcomes.layout == LONG else _unlike_positions(outcomes, columns, values == "return")
         ids = tuple(labels[column] or str(number) for number, column in enumerate(columns, 1))
-        places, notes = np.array(columns), Notes()
+        places = np.array(columns)
     else:
         ids = portfolio.ids
         places, notes = _matched(outcomes, portfolio, known, columns)
@@ -73,22 +75,44 @@ def _sum_of_the_others(outcomes: Outcomes, columns: list[int]) -> list[int]:
     return [c for c in suspects if np.abs(2 * outcomes.column(c) - sums).sum() < _ROUNDING * size][-1:]
 
 
-def _refuse_unlike_positions(outcomes: Outcomes, columns: list[int]) -> None:
-    """With no portfolio to name the positions, ids and likelihoods under unknown headers show in their figures."""
+def _unlike_positions(outcomes: Outcomes, columns: list[int], are_returns: bool) -> Notes:
+    """With no portfolio to name the positions, each column is held against the others, in scenarios spread evenly.
+
+    One that can hardly be a position is refused, and one that only may not be draws a warning.
+    """
     count = min(_GLANCE_ROWS, max(_GLANCE_CELLS // len(outcomes.labels), _FEWEST_TELLING_ROWS))
-    cells = dense(outcomes.blocks[0][:count])[:, columns]
-    is_zero = cells == 0
-    is_sparse = len(cells) >= _FEWEST_TELLING_ROWS and np.median(is_zero.mean(axis=0)) >= 0.5
-    is_positive = (cells >= 0).all(axis=0) & (is_zero.sum(axis=0) <= 1) & (cells != cells[0]).any(axis=0)
-    suspects = is_positive & is_sparse
+    step = max(len(outcomes) // count, 1)
+    cells = np.vstack([dense(block[::step][:, columns]) for block in outcomes.blocks])
+    filled, is_telling = np.count_nonzero(cells, axis=0), len(cells) >= _FEWEST_TELLING_ROWS
+    sizes, low, high = np.abs(cells).sum(axis=0) / np.maximum(filled, 1), cells.min(axis=0), cells.max(axis=0)
+    if not filled.any():
+        return Notes()
+
+    def stands_out(trait: Flags) -> Flags:
+        return trait & (filled > 0) & (trait[filled > 0].mean() <= 0.5)
+
+    is_sparse = np.median(filled) <= len(cells) / 2
+    is_whole = stands_out((cells % 1 == 0).all(axis=0)) & (high > 0) & (len(cells) >= _FEWEST_ROWS_OF_CODES)
+    is_large = sizes > (_RETURNS_APART if are_returns else _AMOUNTS_APART) * np.quantile(
+        sizes[filled > 0], 0.5, method="lower"
+    )
+    refused = is_telling & is_sparse & (low >= 0) & (filled >= len(cells) - 1) & (low < high)
+    refused |= is_whole & (are_returns | (is_telling and not is_sparse) & (high <= _HIGHEST_CODE))
+    refused |= is_large & are_returns & (sizes > 1)
     if outcomes.scenario_ids is None:
-        suspects[[0, -1]] |= [_is_numbering(cells[:, 0]), _is_numbering(cells[:, -1])]
-    for place in np.flatnonzero(suspects)[:1]:
+        refused[[0, -1]] |= [_is_numbering(cells[:, 0]), _is_numbering(cells[:, -1])]
+    remedy = "give a portfolio that lists the positions, with --portfolio-only"
+    for place in np.flatnonzero(refused)[:1]:
         raise InputError(
-            f"{outcomes.name}: {_shown(outcomes, columns[place])} looks like scenario ids, likelihoods or a total "
-            "rather than a position. Head it scenario, likelihood_ratio or total, give --layout if that is wrong, or "
-            "give a portfolio that lists the positions."
+            f"{outcomes.name}: {_shown(outcomes, columns[place])} looks like scenario ids, likelihoods, a total or a "
+            f"code rather than a position. Head it scenario, date, likelihood_ratio or total, or remove it, or {remedy}"
+            f"{outcomes.or_layout}."
         )
+    keeps_sign = stands_out((low >= 0) | (high <= 0)) & (2 * filled > len(cells))
+    doubted = is_large | (is_telling & (keeps_sign | (is_whole & ((high == 1) | (not is_sparse)))))
+    names = listing(_shown(outcomes, columns[place]) for place in np.flatnonzero(doubted))
+    doubt = f"{outcomes.name}: {names} counts as a position, but is unlike the others in its size, sign or digits."
+    return Notes(warnings=(f"{doubt} If it is none, remove it, or {remedy}.",) if names else ())
 
 
 def _is_numbering(cells: Floats) -> bool:
@@ -112,21 +136,23 @@ def _matched(outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, columns:
             raise InputError(f"{name}: the position {quoted(portfolio.ids[place])} is repeated. Give each once.")
         if place is not None:
             places[place] = column
-    strangers = [labels[column] for column in columns if labels[column] not in known]
+    unwanted = [labels[column] for column in columns if known.is_unwanted(labels[column])]
+    strangers = [labels[column] for column in columns if labels[column] not in known and not known.only]
     absent = [portfolio.ids[place] for place in np.flatnonzero((places < 0) & ~portfolio.is_cash)]
-    if strangers or (absent and outcomes.layout != LONG):
+    if strangers or (absent and (outcomes.layout != LONG or (places < 0).all())):
         sides = [
             f"The portfolio has no position {listing(map(quoted, strangers))}." * bool(strangers),
             f"The file has nothing for {listing(map(quoted, absent))}." * bool(absent),
+            "Choose the portfolio's id column with --column id=HEADER, or leave positions out with --exclude"
+            if absent
+            else "Name a column of likelihoods with --likelihoods HEADER, and set others aside with --portfolio-only",
         ]
         raise InputError(
-            f"{name}: the ids do not match the portfolio's. {' '.join(filter(None, sides))} Choose the portfolio's id "
-            "column with --column id=HEADER, leave positions out with --exclude, remove what is no position from the "
-            f"file, name a column of likelihoods with --likelihoods HEADER, or give --layout if it is not "
-            f"{outcomes.layout}."
+            f"{name}: the ids do not match the portfolio's. {' '.join(filter(None, sides))}{outcomes.or_layout}."
         )
     never = f"{name} never mentions {listing(absent, 10)}, which the optimizer will treat as riskless."
-    return places, Notes(warnings=(never,) if absent else ())
+    aside = f"{name}: set aside as not in the portfolio: {listing(map(quoted, unwanted))}."
+    return places, Notes(reconciliation=(aside,) if unwanted else (), warnings=(never,) if absent else ())
 
 
 def select(outcomes: Outcomes, places: Integers) -> None:

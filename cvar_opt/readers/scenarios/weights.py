@@ -14,12 +14,13 @@ from cvar_opt.common.checks import check_count
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.readers.scenarios.headers import KnownIds, meaning
+from cvar_opt.readers.scenarios.headers import KnownIds, are_dates, meaning
 from cvar_opt.readers.scenarios.ids import check_no_strays, check_none_missing, match_likelihoods
 from cvar_opt.readers.scenarios.likelihoods import Likelihoods, as_ratios
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
-from cvar_opt.scenarios.file_format import LIKELIHOODS_STEM, id_prefix
-from cvar_opt.tables.source import File, Source
+from cvar_opt.readers.scenarios.own_files import likelihoods_beside
+from cvar_opt.scenarios.file_format import figures_hash, hashes_in
+from cvar_opt.tables.source import Source
 
 _NO_POSITIONS = ("likelihood", "batch", "count")
 
@@ -56,7 +57,7 @@ def likelihood_column(outcomes: Outcomes, known: KnownIds, label: str | None) ->
 def likelihood_source(likelihoods: Source | ArrayLike | None, scenarios: Source, name: str, own: bool) -> Source | None:
     """The table of likelihoods that was given or, for a file of our `own`, the one written with it."""
     if likelihoods is None:
-        return _file_beside(scenarios, name) if own else None
+        return likelihoods_beside(scenarios, name) if own else None
     if isinstance(likelihoods, str | os.PathLike):
         return likelihoods
     if not isinstance(likelihoods, pd.Series | pd.DataFrame):
@@ -85,20 +86,6 @@ def _is_numbered(frame: pd.DataFrame) -> bool:
     return frame.index.name is None and pd.api.types.is_integer_dtype(frame.index)
 
 
-def _file_beside(source: Source, name: str) -> str:
-    """The likelihoods that `simulate` wrote with these scenarios. Their ids prove that they are the same run's."""
-    if not isinstance(source, pd.DataFrame):
-        path = File.at(source, "scenarios").path
-        for ending in ("".join(path.suffixes), ".csv", ".csv.gz", ".parquet"):
-            beside = path.with_name(LIKELIHOODS_STEM + ending)
-            if beside.is_file() and beside != path:
-                return str(beside)
-    raise InputError(
-        f"{name} was written by simulate, whose scenarios need their likelihood ratios and batches. Give the file "
-        "written with it: --likelihoods likelihoods.csv."
-    )
-
-
 def weigh(
     outcomes: Outcomes,
     known: KnownIds,
@@ -118,12 +105,17 @@ def weigh(
         raise InputError(f"{outcomes.name} has a column of total scenarios. Give that number with --total-scenarios.")
     order: Integers = np.arange(len(outcomes))
     notes = Notes()
+    ids = outcomes.scenario_ids
+    is_dated = ids is not None and (outcomes.is_dated or are_dates(ids))
     if given is not None and not is_inside:
         order, notes = _order(outcomes, given, stated_total)
         batches = batches if given.batches is None else given.batches[order]
-    elif outcomes.scenario_ids is not None:
-        check_no_strays(outcomes.name, outcomes.scenario_ids)
-    if stated_total is None and outcomes.scenario_ids is not None:
+    elif ids is not None and not are_dates(ids):
+        check_no_strays(outcomes.name, ids)
+    if ids is not None and is_dated:
+        span = f"{outcomes.name}: the scenarios are labelled by date, from {quoted(ids[0])} to {quoted(ids[-1])}."
+        notes += Notes(reconciliation=(span,))
+    elif stated_total is None and outcomes.scenario_ids is not None:
         notes += check_none_missing(outcomes.name, outcomes.scenario_ids, outcomes.layout)
     least = len(given.figures) if given else len(order)
     total = least if stated_total is None else check_count("--total-scenarios", stated_total, least)
@@ -145,7 +137,7 @@ def weigh(
 
 def _is_as_written(given: Likelihoods) -> bool:
     """Whether these are the very ratios that `simulate` wrote, which need no check for being something else."""
-    return given.scenario_ids is not None and given.scenario_ids[0].startswith(id_prefix(given.figures))
+    return given.scenario_ids is not None and hashes_in(given.scenario_ids[0])[0] == figures_hash(given.figures)
 
 
 def _column(outcomes: Outcomes, known: KnownIds, wanted: str) -> np.ndarray | None:

@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,13 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Notes
 from cvar_opt.common.progress import task
+from cvar_opt.common.text import stated_dialect
 from cvar_opt.errors import InputError, LimitError
-from cvar_opt.tables.numbers import StoredNumber, decimal_mark, parse_numbers
+from cvar_opt.tables.numbers import StoredNumber, decimal_marks, parse_numbers
+from cvar_opt.tables.parquet import parquet_frames, parquet_shape
 from cvar_opt.tables.source import File, Source
-from cvar_opt.tables.stored import cell_text, damaged, frame_rows, labelled
-from cvar_opt.tables.streaming.sheet import SAMPLE_ROWS, Part, Sheet, check_shape, compact
+from cvar_opt.tables.stored import cell_text, check_lengths, frame_rows, labelled
+from cvar_opt.tables.streaming.sheet import NO_FIGURE, SAMPLE_ROWS, Part, Sheet, check_shape, compact
 from cvar_opt.tables.streaming.text_head import IsHeader
 from cvar_opt.tables.streaming.text_sheet import TextSheet
 from cvar_opt.tables.table import read_table
@@ -44,6 +47,8 @@ class FrameSheet(Sheet):
         super().__init__(name, origin)
         self._frames, self._shape, self._decimal = frames, shape, decimal
         header, *rows = frame_rows(next(frames(min(max(_SAMPLE_CELLS // shape[1], 4), SAMPLE_ROWS))), name)
+        for number, row in enumerate([header, *rows]):
+            check_lengths(name, number, row)
         self.header, self.sample = tuple(header), np.array(rows, dtype=object)
 
     def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[Part]:
@@ -53,11 +58,10 @@ class FrameSheet(Sheet):
                 numbers = np.arange(first, first := first + len(frame))
                 values, marked = self._figures(frame.iloc[:, list(figures)])
                 for row, column in np.argwhere(~np.isfinite(values))[:1]:
-                    raise InputError(
-                        f"{self.locate(numbers[row], figures[column])}: "
-                        f"{quoted(str(frame.iat[row, figures[column]]))} is not a clear number. Write one, with 0 for "
-                        "nothing; if it could have either decimal mark, give --decimal."
-                    )
+                    cell = frame.iat[row, figures[column]]
+                    fault = parse_numbers([cell_text(cell)], decimal=self._decimal, usual="").faults.get(0)
+                    where = self.locate(numbers[row], figures[column])
+                    raise InputError(f"{where}: {quoted(str(cell))} {fault or f'is not a number. {NO_FIGURE}'}.")
                 yield Part(compact(values), [_coded(frame.iloc[:, column]) for column in labels], numbers, marked)
                 advance(len(frame))
 
@@ -65,7 +69,8 @@ class FrameSheet(Sheet):
         if all(dtype.kind in "fiu" for dtype in frame.dtypes):
             return frame.to_numpy(dtype=float, na_value=np.nan), False
         cells = [cell_text(value) for value in frame.to_numpy(dtype=object).ravel()]
-        parsed = parse_numbers(cells, decimal=self._decimal, usual="")
+        marks = decimal_marks(cells[:_SAMPLE_CELLS], None, self._decimal)
+        parsed = parse_numbers(cells, decimal=marks[0] if len(marks) == 1 else None, usual="")
         return parsed.values.reshape(frame.shape), bool(parsed.is_marked.any())
 
 
@@ -75,9 +80,9 @@ def _coded(column: pd.Series) -> pa.DictionaryArray:
     return pa.DictionaryArray.from_arrays(codes.astype(np.int32), texts)
 
 
-def open_sheet(source: Source, *, role: str, is_header: IsHeader, decimal: str | None) -> Sheet:
+def open_sheet(source: Source, *, role: str, is_header: IsHeader) -> Sheet:
     """A DataFrame, or a text, Parquet or workbook file, with its header and first rows read."""
-    mark = decimal_mark(decimal)
+    mark = stated_dialect().decimal
     if isinstance(source, pd.DataFrame):
         frame = source
 
@@ -93,7 +98,7 @@ def open_sheet(source: Source, *, role: str, is_header: IsHeader, decimal: str |
         known_size = None if file.path.suffix.lower() == ".gz" else size
         return TextSheet(file.name, file.open, file.notes, is_header=is_header, decimal=mark, size=known_size)
     if kind == "parquet":
-        return _parquet_sheet(file, mark)
+        return FrameSheet(file.name, partial(parquet_frames, file), parquet_shape(file), file.notes, mark)
     return _workbook_sheet(file, is_header, mark)
 
 
@@ -112,16 +117,3 @@ def _workbook_sheet(file: File, is_header: IsHeader, decimal: str | None) -> She
     return TextSheet(
         file.name, lambda: nullcontext(io.BytesIO(text)), lambda: grid.notes, is_header=is_header, decimal=decimal
     )
-
-
-def _parquet_sheet(file: File, decimal: str | None) -> Sheet:
-    import pyarrow.parquet
-
-    def batches(rows: int) -> Iterator[pd.DataFrame]:
-        with file.open() as stream, damaged(file.name, "Parquet"):
-            for batch in pyarrow.parquet.ParquetFile(stream).iter_batches(rows):
-                yield batch.to_pandas()
-
-    with file.open() as stream, damaged(file.name, "Parquet"):
-        metadata = pyarrow.parquet.read_metadata(stream)
-    return FrameSheet(file.name, batches, (metadata.num_rows, metadata.num_columns), file.notes, decimal)

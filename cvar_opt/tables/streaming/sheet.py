@@ -29,6 +29,7 @@ MAX_COLUMNS = 20_000_000
 SAMPLE_ROWS = 60
 # A stored cell takes 12 bytes in a sparse block, and every cell 8 in a dense one.
 DENSE_SHARE = 2 / 3
+NO_FIGURE = "Give the figure, or drop that row or that column: an unknown outcome is not a zero"
 _PENDING_NAMES = 200_000
 _NEEDS_NO_CLEANING = r"^[0-9A-Za-z]([ -~]*[0-9A-Za-z])?$"
 _CLEAR_LEAD = 8
@@ -221,5 +222,6 @@ class Sheet(ABC):
             if _IN_PERCENT.search(said) and not rows.has_percentages:
                 raise InputError(
                     f"{self.name}, column {self.column_name(column)} is marked {quoted(said)}, but its cells would be "
-                    "read as they stand. Write them as fractions (0.4) and drop the mark, or sign each one (40%)."
+                    "read as they stand. Write them as fractions (0.4) and drop the mark, or sign each one (40%). "
+                    "For returns, --unit return=percent does the same."
                 )

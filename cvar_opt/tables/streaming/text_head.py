@@ -13,10 +13,11 @@ import numpy as np
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.text import encoding_of
 from cvar_opt.errors import InputError, LimitError
-from cvar_opt.tables.delimited import NO_SEPARATOR, find_separator, split_rows
+from cvar_opt.tables.delimited import find_separator, split_rows
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.outline import find_header, is_units_row
-from cvar_opt.tables.streaming.sheet import SAMPLE_ROWS
+from cvar_opt.tables.stored import MAX_LINES
+from cvar_opt.tables.streaming.sheet import SAMPLE_ROWS, check_shape
 
 MAX_LINE_BYTES = 256 << 20
 # As the tokeniser has it: #12 is an id, and the backticks are those of a table pasted from Markdown.
@@ -25,7 +26,6 @@ _HEAD_BYTES = 1 << 20
 _HEAD_LINES = 4
 # Enough of a row to tell a header from data.
 _GLANCE = 40
-_DECIMAL_COMMA = re.compile(r"-?[0-9]+(,[0-9]+)?([eE][+-]?[0-9]+)?")
 
 Opener = Callable[[], AbstractContextManager[BinaryIO]]
 IsHeader = Callable[[list[str]], bool]
@@ -71,7 +71,10 @@ def read_head(name: str, opener: Opener, is_header: IsHeader, decimal: str | Non
     text = _first_bytes(name, opener, codec).decode(errors="replace")
     # A comment may hold an odd quotation mark, which must not open a field.
     text = re.sub(r'(?m)^#[^\r\n]*"', lambda comment: comment[0].replace('"', ""), text)
-    separator = _separator(name, text, decimal)
+    separator = find_separator(text, decimal)
+    if not separator.isascii():
+        raise InputError(f"{name} is separated by {separator!r}. Use commas, semicolons or tabs.")
+    check_shape(name, 0, text.count(separator) // (max(text.count("\n"), text.count("\r")) + 1))
     comments: list[_Row] = []
     rows: list[_Row] = []
     for entry in split_rows(text, separator, name):
@@ -118,23 +121,20 @@ def cells_used(row: list[str]) -> int:
 
 def _first_bytes(name: str, opener: Opener, codec: str) -> bytes:
     """The first whole lines: a megabyte of them, or more if they are long."""
-    head, count = b"", 0
+    head, count, lines = bytearray(), 0, 0
     for chunk in whole_lines(name, opener, _HEAD_BYTES, codec):
         head += chunk
         count += len(list(islice(re.finditer(rb"(?:^|[\r\n])[ \t]*[^#\s]", chunk), _HEAD_LINES)))
+        check_idle_lines(name, (lines := lines + max(chunk.count(b"\n"), chunk.count(b"\r"))) - count)
         if count >= _HEAD_LINES or len(head) > MAX_LINE_BYTES:
             break
-    return head
+    return bytes(head)
 
 
-def _separator(name: str, text: str, decimal: str | None) -> str:
-    lines = [line[:2000] for line in re.split(r"\r\n?|\n", text, maxsplit=200)[:200]]
-    if decimal == "," and all(_DECIMAL_COMMA.fullmatch(line) for line in lines if line):
-        return NO_SEPARATOR
-    separator = find_separator("\n".join(lines))
-    if not separator.isascii():
-        raise InputError(f"{name} is separated by {separator!r}. Use commas, semicolons or tabs.")
-    return separator
+def check_idle_lines(name: str, count: int) -> None:
+    """Refuse a file that is padded with blank lines or comments, which gzip packs a thousand to one."""
+    if count > MAX_LINES:
+        raise LimitError(f"{name} has more than the limit of {MAX_LINES:,} blank lines and comments. Remove them.")
 
 
 def _lacks_only_a_first_cell(row: list[str], data: list[str]) -> bool:

@@ -2,7 +2,6 @@
 
 import csv
 import re
-from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
@@ -14,17 +13,33 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.labels import clean, clean_field, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.progress import task
+from cvar_opt.common.text import decode
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import InputError
-from cvar_opt.tables.numbers import decimal_evidence, is_number, parse_numbers
+from cvar_opt.tables.numbers import (
+    decimal_marks,
+    is_number,
+    not_a_number,
+    other_mark_notes,
+    parse_numbers,
+    proves_decimal,
+)
 from cvar_opt.tables.outline import TOTAL
-from cvar_opt.tables.streaming.sheet import Part, Sheet, check_shape, compact
-from cvar_opt.tables.streaming.text_head import COMMENT, IsHeader, Opener, cells_used, read_head, whole_lines
+from cvar_opt.tables.streaming.sheet import NO_FIGURE, Part, Sheet, check_shape, compact
+from cvar_opt.tables.streaming.text_head import (
+    COMMENT,
+    IsHeader,
+    Opener,
+    cells_used,
+    check_idle_lines,
+    read_head,
+    whole_lines,
+)
 from cvar_opt.tables.streaming.tokens import IGNORED, LABEL, Tokens, tokenise
 
 CHUNK_BYTES = 1 << 20
 _MOST_NOTES = 100
-_MARKED_CELLS, _ENOUGH_PROOFS = 5000, 50
+_MARKED_CELLS, _MOST_MARKED_CELLS = 1000, 5000
 _NO_MARK = "\u0100"  # No byte is this, so every figure with a mark is handed on as text.
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#{2,}(?=[,;\t]+-?[0-9]))(?=$|[,;\t|])")
@@ -65,7 +80,7 @@ class TextSheet(Sheet):
     def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[Part]:
         roles = np.full(len(self.header), IGNORED, np.int32)
         roles[list(labels)], roles[list(figures)] = LABEL, np.arange(len(figures))
-        decimal = self._decimal or self._decimal_shown(roles)
+        decimal = self._decimal_shown(roles)
 
         def convert(text: bytes) -> tuple[bytes, Tokens, Floats | None, list[pa.DictionaryArray]]:
             tokens = tokenise(text, self._separator, decimal, roles)
@@ -73,10 +88,12 @@ class TextSheet(Sheet):
             columns = (cells.take(np.arange(sorted(labels).index(c), len(cells), len(labels))) for c in labels)
             return text, tokens, _long_figures(tokens), [column.dictionary_encode() for column in columns]
 
-        line = self._first_line
+        line, idle = self._first_line, 0
         set_aside: list[str] = []
         with task(f"Reading {self.name}", self._size) as advance:
             for text, tokens, values, texts in map_blocks(convert, self._body()):
+                # A blank line after each row is only double spacing.
+                check_idle_lines(self.name, idle := idle + max(tokens.line_count - 2 * len(tokens.lines), 0))
                 for offset, start, end in tokens.odd.tolist():
                     set_aside += self._note_or_fault(line + offset, _text(text[start:end]), roles, len(set_aside))
                 numbers, marked = np.uint32(line) + tokens.lines.view(np.uint32), False
@@ -106,22 +123,22 @@ class TextSheet(Sheet):
 
     def _decimal_shown(self, roles: Integers) -> str:
         """The decimal mark that the figures prove. The first rows may be all zeros, so the search goes on past them."""
-        unclear: list[str] = []
+        cells: list[str] = []
         for marked in self._marked_cells(roles):
-            shown = (mark for cell in marked[:_MARKED_CELLS] for mark in decimal_evidence([cell]))
-            if proofs := Counter(islice(shown, _ENOUGH_PROOFS)):
-                return proofs.most_common(1)[0][0]
-            unclear += filter(is_number, marked[:_MARKED_CELLS])
-            if len(unclear) > _MARKED_CELLS:
+            cells += filter(is_number, marked[:_MARKED_CELLS])
+            if len(cells) >= _MOST_MARKED_CELLS or any(map(proves_decimal, cells)):
                 break
-        if not unclear:
-            return "."
-        doubt = f"{self.name}: {quoted(unclear[0])} may have a decimal mark or a thousands mark"
-        if self._separator == ";" or (self._separator != "," and any("," in cell for cell in unclear)):
+        if not cells:
+            return self._decimal or "."
+        marks = decimal_marks(cells, self._separator, self._decimal)
+        doubt = f"{self.name}: {quoted(cells[0])} may have a decimal mark or a thousands mark"
+        if not marks:
             raise InputError(f"{doubt}. Say which mark is the decimal one with --decimal point or --decimal comma.")
-        if self._separator != "," or "," in unclear[0]:
+        if self._decimal not in (None, marks[0]):
+            self.notes += other_mark_notes(self.name)
+        elif not (self._decimal or any(map(proves_decimal, cells)) or (self._separator == "," and "," not in cells[0])):
             self.notes += Notes(assumptions=(f"{doubt}. The point is taken as decimal; else give --decimal comma.",))
-        return "."
+        return marks[0]
 
     def _dressed_figures(
         self, tokens: Tokens, numbers: Integers, figures: Sequence[int], decimal: str
@@ -134,10 +151,10 @@ class TextSheet(Sheet):
             place = np.flatnonzero(np.isnan(tokens.figures))[other]
             row = np.searchsorted(tokens.row_starts, place, side="right") - 1
             cell = cells[codes[other]].translate(_SWAP_MARKS) if decimal == "," else cells[codes[other]]
-            fault = "is not a number. Write one, with 0 for nothing"
+            fault = not_a_number(cell, NO_FIGURE)
             if is_number(cell):
                 mark = "point" if decimal == "." else "comma"
-                fault = f"is too large, or does not fit the decimal {mark} in use. Correct it, or give --decimal"
+                fault = f"is too large, or does not fit the decimal {mark} in use. Correct it"
             raise InputError(f"{self.locate(numbers[row], figures[tokens.columns[place]])}: {quoted(cell)} {fault}.")
         self._currencies |= set(parsed.currencies) - {""}
         if len(self._currencies) > 1:
@@ -168,7 +185,7 @@ class TextSheet(Sheet):
             return [f"row {line} ({quoted(words[0], 30)})"]
         blank = [column for column, cell in enumerate(row[: len(roles)]) if roles[column] >= 0 and not cell]
         if blank and len(row) >= len(roles):
-            raise InputError(f"{self.locate(line, blank[0])}: the cell is blank. Fill it in, with 0 for nothing.")
+            raise InputError(f"{self.locate(line, blank[0])}: the cell is blank. {NO_FIGURE}.")
         raise InputError(
             f"{where} has {cells_used(row)} cells where {len(roles)} are expected. If the file is cut off, export it "
             "again; otherwise look for a stray separator or quotation mark."
@@ -195,7 +212,8 @@ def _long_figures(tokens: Tokens) -> Floats | None:
 
 
 def _text(piece: bytes) -> str:
+    """A cell. Its file's encoding was told from the first megabyte, in which every name may have been ASCII."""
     try:
         return piece.decode().strip(" ")
     except UnicodeDecodeError:
-        return piece.decode("cp1252", errors="replace").strip(" ")
+        return decode(piece, quoted(piece.decode(errors="replace")))[0].strip(" ")

@@ -1,0 +1,75 @@
+"""Recognising the scenarios that `simulate` wrote, and finding the files that it wrote with them."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.labels import quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.text import use_dialect
+from cvar_opt.errors import InputError
+from cvar_opt.readers.scenarios.outcomes import Outcomes
+from cvar_opt.scenarios.file_format import (
+    EXPECTED_LOSSES_STEM,
+    FORMAT_VERSION,
+    LIKELIHOODS_STEM,
+    figures_hash,
+    format_version,
+    hashes_in,
+)
+from cvar_opt.tables.source import File, Source
+from cvar_opt.tables.table import read_table
+
+
+def is_own(name: str, ids: np.ndarray | None) -> bool:
+    """Whether `simulate` wrote these scenario ids."""
+    version = None if ids is None else format_version(ids[0])
+    if version is not None and version > FORMAT_VERSION:
+        raise InputError(
+            f"{name} is in format {version}, and this version reads up to {FORMAT_VERSION}. Upgrade cvar-opt."
+        )
+    return version is not None
+
+
+def _files_beside(source: Source, stem: str) -> list[Path]:
+    """The files called `stem` in the scenario file's folder, those of its own format first."""
+    if isinstance(source, pd.DataFrame):
+        return []
+    path = File.at(source, "scenarios").path
+    endings = dict.fromkeys(("".join(path.suffixes), ".csv", ".csv.gz", ".parquet"))
+    return [beside for ending in endings if (beside := path.with_name(stem + ending)).is_file() and beside != path]
+
+
+def likelihoods_beside(source: Source, name: str) -> str:
+    """The likelihoods that were written with these scenarios. Their ids prove that they are the same run's."""
+    for path in _files_beside(source, LIKELIHOODS_STEM):
+        return str(path)
+    raise InputError(
+        f"{name} was written by simulate, whose scenarios need their likelihood ratios and batches. Give the file "
+        "written with it: --likelihoods likelihoods.csv."
+    )
+
+
+def expected_losses_beside(source: Source, outcomes: Outcomes, places: Integers) -> tuple[Floats | None, Notes]:
+    """The model's expected loss for each column at `places`, 0 at a -1; None if the scenarios' ids promise none."""
+    promised = "" if outcomes.scenario_ids is None else hashes_in(outcomes.scenario_ids[0])[1]
+    if not promised:
+        return None, Notes()
+    for path in _files_beside(source, EXPECTED_LOSSES_STEM):
+        with use_dialect(encoding="utf-8", decimal="point"):
+            grid = read_table(path, role="expected losses", raw=True)
+        table = grid.take(range(1, len(grid)), header=0)
+        figures = table.numbers(table.column("expected_loss"), required=True)
+        if figures_hash(figures + 0.0) == promised:
+            by_label = dict(zip(table.cells[:, table.column("position")], figures, strict=True))
+            if lacking := [label for place in places[places >= 0] if (label := outcomes.labels[place]) not in by_label]:
+                raise InputError(f"{path} lacks {listing(map(quoted, lacking))}. Use the same ids in both files.")
+            expected = np.array([0.0 if place < 0 else by_label[outcomes.labels[place]] for place in places])
+            return expected, table.notes + Notes(reconciliation=(f"{path}: the model's expected losses.",))
+    raise InputError(
+        f"{outcomes.name} was written with the model's expected losses, on which every expected return depends, but "
+        f"that run's {EXPECTED_LOSSES_STEM} file is not beside it. Keep each run's files unedited in a folder of their "
+        "own, and read them from there."
+    )

@@ -1,0 +1,72 @@
+"""Several runs of one book as one set of scenarios.
+
+Run k estimates any mean as Σ h_j f_j / J_k. Weighting the runs by their sizes gives Σ h_j f_j / ΣJ_k, so every ratio
+stays as it is, whichever distribution its run was drawn from.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.measures.estimates import estimate_mean
+from cvar_opt.scenarios.block_store import BlockStore
+from cvar_opt.scenarios.loss_matrix import ReorderedMatrix, row_chunks
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.tables.streaming.sheet import compact
+
+_TELLING_SCENARIOS = 50
+_STANDARD_ERRORS = 4
+
+
+def pool(runs: Sequence[ScenarioSet], names: Sequence[str], today: Floats | None) -> ScenarioSet:
+    """The runs one after the other, in the first one's order of positions. `today` is the book, by default all ones."""
+    ids, blocks, losses, expected = pd.Index(runs[0].ids), BlockStore(), [], []
+    for run, name in zip(runs, names, strict=True):
+        if not run.is_complete:
+            raise InputError(f"{name} is only a tail, which may end above the pooled VaR. Pool whole runs only.")
+        if len(unshared := ids.symmetric_difference(pd.Index(run.ids))):
+            raise InputError(
+                f"{names[0]} and {name} do not both hold {listing(map(quoted, unshared))}. Pool runs of one book."
+            )
+        order = pd.Index(run.ids).get_indexer(ids)
+        matrix = run.matrix if run.ids == runs[0].ids else ReorderedMatrix(run.matrix, order)
+        blocks.extend(compact(block) for _, block in row_chunks(matrix, np.arange(len(run))))
+        losses.append(matrix.times(np.ones(len(ids)) if today is None else today))
+        expected += [] if run.expected_losses is None else [run.expected_losses[order]]
+    if not all(np.allclose(other, expected[0], rtol=1e-6, atol=0) for other in expected):
+        raise InputError(f"The expected losses of {listing(names)} differ. Pool runs of one book under one model.")
+    first_batches = np.cumsum([0, *(run.batch_index.max() + 1 for run in runs[:-1])])
+    batches = np.concatenate([run.batch_index + first for run, first in zip(runs, first_batches, strict=True)])
+    said = f"Pooled {len(runs)} independent runs, each weighted by its size, into {len(batches):,} scenarios."
+    notes = Notes(reconciliation=(said,), warnings=tuple(_disagreements(runs, names, losses)))
+    return ScenarioSet(
+        blocks.matrix(),
+        likelihood_ratios=np.concatenate([run.likelihood_ratios for run in runs]),
+        ids=ids,
+        batches=None if all(run.batches is None for run in runs) else batches,
+        expected_losses=expected[0] if expected else None,
+        notes=sum((run.notes for run in runs), Notes()) + notes,
+    )
+
+
+def _disagreements(runs: Sequence[ScenarioSet], names: Sequence[str], losses: list[Floats]) -> Iterator[str]:
+    """Refuse runs that are not independent, and name those whose tails differ by more than their errors allow."""
+    far_out = [np.sort(loss)[-min(_TELLING_SCENARIOS, len(loss))] for loss in losses]
+    for one, other in combinations(range(len(runs)), 2):
+        count, pair = min(len(runs[one]), len(runs[other])), f"{names[one]} and {names[other]}"
+        if losses[one][:count].any() and np.allclose(losses[one][:count], losses[other][:count], rtol=1e-6, atol=0):
+            raise InputError(f"{pair} hold the same scenarios. Give each run once, and draw each with its own seed.")
+        level = min(far_out[one], far_out[other])
+        first, second = (estimate_mean(runs[run], 1.0 * (losses[run] >= level)) for run in (one, other))
+        gap = abs(first.value - second.value)
+        if count > _TELLING_SCENARIOS and gap > _STANDARD_ERRORS * (first.stderr + second.stderr) + 1e-9:
+            yield (
+                f"{pair} disagree: they put the probability of losing {level:,.6g} or more at {first.value:.3g} and "
+                f"{second.value:.3g}. Check that they are runs of one book and model, each with its own likelihoods."
+            )

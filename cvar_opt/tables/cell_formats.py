@@ -1,0 +1,121 @@
+"""What a workbook shows and calamine does not tell: percent formats, error cells, and formulas with no stored value.
+
+A stored 0.05 that the user sees as 5% would pass for 0.05% under a header "PD (%)", and an error for a blank.
+"""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from xml.etree import ElementTree
+
+from cvar_opt.tables.numbers import UNCALCULATED
+from cvar_opt.tables.stored import check_cells
+
+# By row and column from 0: the power of ten by which a figure is shown before a % sign, or the cell's text.
+Shown = dict[tuple[int, int], int | str]
+
+_BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
+_ADDRESS = re.compile(r"([A-Z]{1,3})([0-9]+)")
+
+
+def shown_cells(name: str, content: bytes, archive: zipfile.ZipFile | None, sheet: str) -> Shown | None:
+    """The cells of one sheet that show other than calamine says; None for a format that cannot be looked into."""
+    if archive is None:
+        return dict(_in_xls(content, sheet))
+    if "xl/workbook.xml" in archive.namelist():
+        return _in_xlsx(name, archive, sheet)
+    return dict(_in_ods(name, archive, sheet)) if "content.xml" in archive.namelist() else None
+
+
+def _percent_power(code: str) -> int | None:
+    """2 for a number format such as 0.0%, 0 for one that only prints the sign, as 0.0"%", and None for any other."""
+    return 2 if "%" in re.sub(r'"[^"]*"|[\\_*].', "", code) else 0 if "%" in re.sub("[_*].", "", code) else None
+
+
+def _in_xls(content: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], int | str]]:
+    import xlrd
+
+    book = xlrd.open_workbook(
+        file_contents=content, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
+    )
+    powers = [_percent_power(book.format_map[style.format_key].format_str or "") for style in book.xf_list]
+    for row, cells in enumerate(book.sheet_by_name(sheet).get_rows()):
+        for column, cell in enumerate(cells):
+            if cell.ctype == xlrd.XL_CELL_ERROR:
+                yield (row, column), xlrd.error_text_from_code.get(cell.value, "#VALUE!")
+            elif cell.ctype == xlrd.XL_CELL_NUMBER and (power := powers[cell.xf_index]) is not None:
+                yield (row, column), power
+
+
+def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
+    def part(path: str) -> ElementTree.Element:
+        return ElementTree.fromstring(archive.read(path) if path in archive.namelist() else "<none/>")
+
+    styles, book = part("xl/styles.xml"), part("xl/workbook.xml")
+    codes = {entry.get("numFmtId"): entry.get("formatCode", "") for entry in styles.iterfind("{*}numFmts/{*}numFmt")}
+    codes = {**_BUILT_IN_FORMATS, **codes}  # type: ignore[dict-item]
+    formats = (codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf"))
+    powers = {str(place): _percent_power(code) for place, code in enumerate(formats)}
+    attributes = next(entry.attrib for entry in book.iterfind("{*}sheets/{*}sheet") if entry.get("name") == sheet)
+    link = next(value for key, value in attributes.items() if key.endswith("}id"))
+    target = next(entry.attrib["Target"] for entry in part("xl/_rels/workbook.xml.rels") if entry.get("Id") == link)
+    shown: Shown = {}
+    formulas, row, width = {}, -1, 0
+    for _, element in ElementTree.iterparse(archive.open(target[1:] if target.startswith("/") else f"xl/{target}")):
+        space, _, tag = element.tag.rpartition("}")
+        if tag != "row":
+            continue
+        row, column = int(element.get("r", row + 2)) - 1, -1
+        for cell in element:
+            address, column = _ADDRESS.fullmatch(cell.get("r", "")), column + 1
+            if address:
+                row, column = int(address[2]) - 1, _column_number(address[1])
+            value, kind = cell.findtext(space + "}v"), cell.get("t")
+            width = max(width, column + 1) if len(cell) else width
+            if (power := powers.get(cell.get("s", "0"))) is not None and value:
+                shown[row, column] = power
+            if kind == "e":
+                shown[row, column] = value or "#VALUE!"
+            elif cell.find(space + "}f") is not None and not (kind == "str" and value is not None and not value):
+                formulas[row, column] = value
+        if any(map(len, element)):
+            check_cells(name, (row + 1) * width)
+        element.clear()
+    # Libraries that write workbooks store nothing for a formula, or a 0 and the wish to have it calculated.
+    is_stale = any(entry.get("fullCalcOnLoad") in ("1", "true") for entry in book.iterfind("{*}calcPr"))
+    is_stale = is_stale and all(value in (None, "", "0") for value in formulas.values())
+    return shown | {place: UNCALCULATED for place, value in formulas.items() if is_stale or not value}
+
+
+def _column_number(letters: str) -> int:
+    number = 0
+    for letter in letters:
+        number = 26 * number + ord(letter) - ord("A") + 1
+    return number - 1
+
+
+def _in_ods(name: str, archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[tuple[int, int], int | str]]:
+    def said(element: ElementTree.Element, key: str) -> list[str]:
+        return [value for attribute, value in element.attrib.items() if attribute.endswith("}" + key)]
+
+    row, width, is_wanted = 0, 0, False
+    for event, element in ElementTree.iterparse(archive.open("content.xml"), ("start", "end")):
+        if event == "start" and element.tag.endswith("}table"):
+            row, width, is_wanted = 0, 0, said(element, "name") == [sheet]
+        elif event == "end" and element.tag.endswith("}table-row"):
+            rows, columns = range(row, row := row + int(*said(element, "number-rows-repeated") or "1")), range(0)
+            for cell in element:
+                columns = range(columns.stop, columns.stop + int(*said(cell, "number-columns-repeated") or "1"))
+                kinds, text = said(cell, "value-type"), cell.findtext("{*}p") or ""
+                if not (kinds or said(cell, "formula")):
+                    continue
+                check_cells(name, row * (width := max(width, columns.stop)))
+                mark: int | str | None = 2 if "percentage" in kinds else 0 if text.endswith("%") else None
+                if "error" in kinds or (said(cell, "formula") and text.startswith(("#", "Err:"))):
+                    mark = text if text.startswith("#") else "#VALUE!"
+                elif not kinds and not len(cell):
+                    mark = UNCALCULATED
+                if is_wanted and mark is not None:
+                    yield from (((down, across), mark) for down in rows for across in columns)
+            element.clear()

@@ -1,0 +1,82 @@
+"""A sheet of an xlsx, xls or ods workbook as rows of the text that it shows."""
+
+import io
+import zipfile
+from decimal import Decimal
+
+from cvar_opt.common.labels import label_key, quoted
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError, LimitError
+from cvar_opt.tables.cell_formats import Shown, shown_cells
+from cvar_opt.tables.numbers import UNCALCULATED, StoredNumber, is_number
+from cvar_opt.tables.source import File
+from cvar_opt.tables.stored import cell_text, check_cells, damaged
+
+_MAX_UNPACKED_BYTES = 1 << 30
+
+
+def workbook_rows(file: File, content: bytes) -> tuple[list[list[str]], Notes]:
+    """The rows of the chosen sheet, or of the only one that holds a table, and what to say of them."""
+    from python_calamine import CalamineWorkbook
+
+    with damaged(file.name, "a workbook"):
+        archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
+        if archive and sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
+            raise LimitError(f"{file.name} unpacks to more than 1 GB. Save the sheet as CSV.")
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = workbook.sheet_names
+        wanted = [name for name in names if file.sheet is None or label_key(name) == label_key(file.sheet)]
+        if not wanted:
+            raise InputError(f"{file.name}: there is no such sheet. Choose among {listing(map(quoted, names), 12)}.")
+        sheets, merged, shown = {}, {}, {}
+        for name in wanted:
+            # First, since it checks the sheet's extent, for all of which calamine takes memory.
+            shown[name] = shown_cells(file.name, content, archive, name)
+            sheet = workbook.get_sheet_by_name(name)
+            check_cells(file.name, (sheet.total_height + 1) * (sheet.total_width + 1))
+            merged[name] = sheet.merged_cell_ranges or []
+            sheets[name] = [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
+        chosen = _sheet_with_table(file, sheets)
+        warnings = _show(file, sheets[chosen], shown[chosen])
+        _fill_merged(sheets[chosen], merged[chosen])
+    others = [quoted(name) for name in wanted if name != chosen]
+    choice = f"{file.name}: read sheet {quoted(chosen)}, and not {listing(others)}."
+    return sheets[chosen], Notes(reconciliation=(choice,) if others else (), warnings=warnings)
+
+
+def _show(file: File, rows: list[list[str]], shown: Shown | None) -> tuple[str, ...]:
+    """Change the cells to what the user sees, and return the warnings about those that are not known."""
+    if shown is None:
+        return (f"{file.name}: this format hides percent formats and error cells from us. Save it as xlsx.",)
+    width = max([len(rows[0]) if rows else 0, *(column + 1 for _, column in shown)])
+    rows += [[] for _ in range(len(rows), max((row + 1 for row, _ in shown), default=0))]
+    for cells in rows:
+        cells += [""] * (width - len(cells))
+    for (row, column), mark in shown.items():
+        if isinstance(mark, str):
+            rows[row][column] = mark
+        elif isinstance(rows[row][column], StoredNumber):
+            rows[row][column] = StoredNumber(f"{Decimal(rows[row][column]).scaleb(mark):f}%")
+    lacking = listing(dict.fromkeys(row + 1 for (row, _), mark in shown.items() if mark == UNCALCULATED))
+    doubt = f"{file.name}: the formulas in row {lacking} have no stored value, and read as {UNCALCULATED}"
+    return (f"{doubt} Open the workbook in a spreadsheet and save it.",) if lacking else ()
+
+
+def _fill_merged(rows: list[list[str]], ranges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:
+    """An issuer or rating merged down over its bonds belongs to each. A merged amount would count several times."""
+    for (top, column), (bottom, right) in ranges:
+        if column == right and top < len(rows) and column < len(rows[top]) and not is_number(rows[top][column]):
+            for row in rows[top + 1 : bottom + 1]:
+                if any(row):
+                    row[column] = rows[top][column]
+
+
+def _sheet_with_table(file: File, sheets: dict[str, list[list[str]]]) -> str:
+    wide = {name: [row for row in rows if sum(map(bool, row)) > 1] for name, rows in sheets.items()}
+    tables = [name for name, rows in wide.items() if sum(any(map(is_number, row)) for row in rows[:200]) > 2]
+    if len(tables) > 1:
+        raise InputError(
+            f"{file.name} has tables on the sheets {listing(map(quoted, tables), 12)}. "
+            f"Name one after the file, as in {quoted(f'{file.name}#{tables[0]}', 300)}."
+        )
+    return tables[0] if tables else max(sheets, key=lambda name: (len(wide[name]), len(sheets[name])))

@@ -1,0 +1,80 @@
+"""One rule for the decimal mark and the encoding, in both readers and in every file of a run."""
+
+import pytest
+
+import cvar_opt as co
+from cvar_opt.market.curves import RISK_FREE, read_curves, read_risk_free
+from cvar_opt.market.rates import read_rates
+from cvar_opt.market.transitions import read_transitions
+from cvar_opt.readers.holdings import read_holdings
+from cvar_opt.tables.table import read_table
+
+
+@pytest.fixture
+def write(tmp_path):
+    def saved(text, encoding="utf-8"):
+        (tmp_path / "file.csv").write_bytes(text.encode(encoding))
+        return tmp_path / "file.csv"
+
+    return saved
+
+
+READERS = {
+    "table": lambda path: read_table(path, role="table").numbers(1)[0],
+    "stream": lambda path: co.read_scenarios(path, values="loss").matrix.times([1, 0])[0],
+}
+
+
+@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize(
+    ("separator", "cell", "other", "stated", "expected"),
+    [
+        *((separator, "1.250", "3", None, None) for separator in "\t;|"),
+        ("\t", "1.250", "3", "comma", 1250),
+        ("\t", "1.250", "3", "point", 1.25),
+        ("\t", "1.250", "0,5", None, 1250),
+        (",", "1.250", "3", None, 1.25),
+        (",", "1.250", "0.5", "comma", 1.25),
+        (";", "1.25", "0.5", "comma", 1.25),
+        (";", "1.250", "0.5", "comma", 1250),
+    ],
+)
+def test_both_readers_follow_one_rule(write, reader, separator, cell, other, stated, expected):
+    path = write(f"scenario|a|b\n1|{cell}|0\n2|0|{other}\n3|7|0\n".replace("|", separator))
+    with co.use_dialect(decimal=stated):
+        if expected is None:
+            with pytest.raises(co.InputError, match="decimal"):
+                READERS[reader](path)
+        elif (reader, other, expected) == ("stream", "0.5", 1250):
+            with pytest.raises(co.InputError, match="does not fit the decimal comma"):
+                READERS[reader](path)
+        else:
+            assert READERS[reader](path) == expected
+
+
+def test_the_stated_mark_reaches_the_side_tables(write):
+    with co.use_dialect(decimal="comma"):
+        assert read_holdings(write("id;new_exposure\na;1.250\nb;2.500"))[0].tolist() == [1250, 2500]
+        assert read_rates(write("speed;1,250\nmean;0\nvolatility;0"))[0]["speed"] == 1.25
+        assert read_curves(write("rating;spread (%)\nA;1,250\nB;4,000")).points["A"][1] == 0.0125
+        assert read_transitions(write(";A;D\nA;98,750;1,250")).rows["A"] == pytest.approx([0.9875, 0.0125])
+
+
+def test_a_stated_encoding_reaches_the_ids_and_spares_our_own_files(write, tmp_path):
+    found = co.read_scenarios(write("scenario,Газ,Щит\n1,0,2\n2,3,0", "cp1251"), values="loss", encoding="cp1251")
+    assert found.ids == ("Газ", "Щит")
+    assert co.read_scenarios(co.write_scenarios(found, tmp_path / "out")[0], encoding="cp1251").ids == found.ids
+
+
+def test_transitions_take_their_rows_ratings_from_the_header(write):
+    found = read_transitions(write("A,BBB,D,NR\n0.9,0.1,0,0\n0.1,0.6,0.1,0.2"))
+    assert found.rows["BBB"] == pytest.approx([0.125, 0.75, 0.125])
+    assert "taken to be A, BBB" in " ".join(found.notes.assumptions)
+    with pytest.raises(co.InputError, match="rows have no ratings"):
+        read_transitions(write("A,BBB,D\n0.1,0.8,0.1\n0.9,0.1,0"))
+
+
+@pytest.mark.parametrize("text", ["Tenor,Yield (%)\n1Y,4\n5Y,5", "1,5\n0.04,0.05", "term,BBB,Treasury\n1,6,4\n5,7,5"])
+def test_a_risk_free_curve(write, text):
+    terms, rates = read_risk_free(write(text)).points[RISK_FREE]
+    assert (terms.tolist(), rates.tolist()) == ([1, 5], pytest.approx([0.03922071, 0.04879016]))
