@@ -10,7 +10,7 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
-_ENCODINGS = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 
 
 class Dialect(NamedTuple):
@@ -60,7 +60,8 @@ def encoding_of(content: bytes, name: str) -> tuple[str, Notes]:
 
     # chardet names no encoding for bytes that are not text. The caller's own refusal of those is the clearer.
     found = chardet.detect(content, include_encodings=_ENCODINGS, max_bytes=len(content) + 1)["encoding"] or "utf-8"
-    codec = codecs.lookup(found).name
+    # `content` may be only the start of a file.
+    codec = codecs.lookup(found).name.replace("ascii", "utf-8")
     notice = f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding NAME."
     return codec, Notes(assumptions=(notice,) if codec == "cp1252" else ())
 

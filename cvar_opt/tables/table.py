@@ -97,7 +97,7 @@ class Table:
     def parse(self, column: int) -> Numbers:
         """A column as numbers with their % marks and faults, for callers that judge those themselves."""
         numbers = parse_numbers(self.cells[:, column], decimal=self.decimal, usual="")
-        if numbers.faults and self.usual_decimal:
+        if numbers.is_open and numbers.faults and self.usual_decimal:
             return parse_numbers(self.cells[:, column], decimal=self.decimal, usual=self.usual_decimal)
         return numbers
 

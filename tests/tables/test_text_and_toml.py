@@ -29,6 +29,10 @@ def test_a_stated_encoding_overrules_detection(tmp_path):
         pass
 
 
+def test_plain_ascii_draws_no_notice():
+    assert encoding_of(b"Name,Market Value\nBANK OF AMERICA CORP,100\n" * 50, "a.csv") == ("utf-8", co.Notes())
+
+
 def test_the_head_of_a_large_file_may_end_inside_a_character():
     assert encoding_of("Müller,1\nMü".encode()[:-1], "big.csv")[0] == "utf-8"
 
