@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from cvar_opt.common.notes import Notes
-from cvar_opt.common.spreadsheet_text import guard
-from cvar_opt.common.staging import staged_directory
+from cvar_opt.common.spreadsheet_text import csv_bytes
+from cvar_opt.common.staging import protecting, staged_directory
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimize import OptimizeResult
 from cvar_opt.jobs.record import Result
@@ -48,7 +48,8 @@ def write_result(
     """
     result = with_frontier_warnings(result, frontier)
     curve = result if isinstance(result, FrontierResult) else frontier
-    with staged_directory(directory) as staging:
+    inputs = (file.path for file in result.notes.inputs)
+    with protecting(inputs), staged_directory(directory, as_run=True) as staging:
         (staging / "result.json").write_text(result_json(result, frontier=frontier, extra=extra) + "\n", "utf-8")
         if isinstance(result, OptimizeResult):
             write_table(result.positions, staging / "trades.csv")
@@ -75,8 +76,7 @@ def write_result(
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     """A CSV file in which no text runs as a spreadsheet formula."""
-    texts = {name: table[name].map(guard) for name in table if pd.api.types.is_string_dtype(table[name])}
-    table.assign(**texts).to_csv(path, index=False, lineterminator="\n")
+    path.write_bytes(csv_bytes([list(table), *table.astype(object).where(table.notna(), None).to_numpy().tolist()]))
 
 
 def _frontier_table(result: FrontierResult) -> pd.DataFrame:
