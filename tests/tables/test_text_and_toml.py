@@ -6,6 +6,7 @@ import pytest
 
 import cvar_opt as co
 from cvar_opt.common.labels import find_column
+from cvar_opt.common.notes import Notes
 from cvar_opt.common.text import encoding_of, use_dialect
 from cvar_opt.common.toml import read_toml
 
@@ -30,7 +31,7 @@ def test_a_stated_encoding_overrules_detection(tmp_path):
 
 
 def test_plain_ascii_draws_no_notice():
-    assert encoding_of(b"Name,Market Value\nBANK OF AMERICA CORP,100\n" * 50, "a.csv") == ("utf-8", co.Notes())
+    assert encoding_of(b"Name,Market Value\nBANK OF AMERICA CORP,100\n" * 50, "a.csv") == ("utf-8", Notes())
 
 
 def test_the_head_of_a_large_file_may_end_inside_a_character():
