@@ -27,6 +27,7 @@ from cvar_opt.lp.problem import (
 from cvar_opt.lp.solve import solve
 from cvar_opt.mandate.file import read_mandate
 from cvar_opt.mandate.mandate import AverageLimit, GroupLimit, Mandate, PositionLimits, Trading
+from cvar_opt.market.assumptions import Assumptions, read_assumptions
 from cvar_opt.measures.contributions import cvar_contributions
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
 from cvar_opt.measures.tail import conditional_value_at_risk, value_at_risk
@@ -50,6 +51,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 __all__ = [
     "Adaptive",
+    "Assumptions",
     "AverageLimit",
     "Bounds",
     "CVaRLimit",
@@ -97,6 +99,7 @@ __all__ = [
     "cvxpy_constraints",
     "frontier",
     "optimize",
+    "read_assumptions",
     "read_mandate",
     "read_portfolio",
     "read_scenarios",

@@ -1,5 +1,6 @@
 import json
 import signal
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,9 +10,12 @@ from cvar_opt.cli.main import run
 from cvar_opt.spelling import speaking
 
 
-def pytest_configure():
+def pytest_configure(config):
     # A test runner in the background ignores SIGINT, and its children would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    if sys.platform == "darwin":
+        # Apple's Accelerate raises floating-point flags in products whose results are right.
+        config.addinivalue_line("filterwarnings", "ignore:.* encountered in (matmul|dot):RuntimeWarning")
 
 
 @pytest.fixture(autouse=True, scope="session")

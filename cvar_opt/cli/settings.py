@@ -71,9 +71,10 @@ def _beside(settings: Path, param: click.Parameter, text: str) -> str:
     """A file's name taken from the settings file's folder, so that the command runs from anywhere."""
     kind = "FILE" if param.name == "portfolio" else param.metavar or ""
     placed = Path.home() / text[2:] if text.startswith(("~/", "~\\")) else settings.parent / text
-    if not kind.startswith(("FILE", "DIR")) or (param.name == "likelihoods" and not placed.exists()):
-        return text  # The likelihoods may be a column's header.
-    return str(placed)
+    # These may be a name, a rate or a column's header instead.
+    if kind.endswith("|FILE") or param.name == "likelihoods":
+        return str(placed) if Path(str(placed).partition("#")[0]).is_file() else text
+    return str(placed) if kind.startswith(("FILE", "DIR")) else text
 
 
 def _merged(name: str, stored: Any, typed: Any) -> Any:
