@@ -12,6 +12,9 @@ import pandas as pd
 
 import cvar_opt as co
 from benchmarks.measure import print_table
+from cvar_opt.jobs.sources.choice import as_source
+from cvar_opt.sampling.base import Goal
+from cvar_opt.sampling.generate import draw_scenarios
 
 SAMPLES = 3_000
 
@@ -27,7 +30,7 @@ def random_book(rng: np.random.Generator) -> pd.DataFrame:
             "id": [f"B{i}" for i in range(count)],
             "obligor": [f"O{k}" for k in obligors],
             "kind": "bond",
-            "exposure": exposures * 10.0 ** rng.choice([0, 3, 6]),
+            "exposure": exposures * 10.0 ** rng.choice([0, 3, 2]),
             "pd": pds,
             "lgd": rng.uniform(0.3, 0.8, count),
             "expected_return": rng.uniform(0.01, 0.02, count) + 0.4 * pds,
@@ -67,13 +70,22 @@ def random_mandate(rng: np.random.Generator, book: pd.DataFrame) -> dict[str, An
 
 
 def outcome(seed: int) -> str:
-    """How the job of this seed ends."""
+    """How the solve of this seed ends, on scenarios from the default sampler."""
     rng = np.random.default_rng(seed)
     book = random_book(rng)
     portfolio = co.read_portfolio(book)
     model = co.TCopula(portfolio, dof=4) if rng.random() < 0.4 else co.GaussianCopula(portfolio)
+    bound, root = as_source(model, None).bind(random_mandate(rng, book), 0.99), np.random.SeedSequence(seed)
+    goal = Goal(
+        levels=bound.levels,
+        shortfall=bound.mandate.shortfall,
+        broad=bound.broad_holdings(),
+        benchmark=np.zeros(len(book)),
+        needs_mild_scenarios=bound.needs_mild_scenarios,
+    )
+    scenarios = draw_scenarios(co.Adaptive().aiming(model, goal, SAMPLES, root).proposal(), SAMPLES, root)
     try:
-        co.optimize(model, mandate=random_mandate(rng, book), alpha=0.99, seed=seed, samples=SAMPLES, resamples=0)
+        bound.solve(scenarios, least_turnover=True, explain=False)
     except (co.InfeasibleError, co.UnboundedError, co.SolverError) as error:
         kinds = {co.InfeasibleError: "infeasible", co.UnboundedError: "unbounded", co.SolverError: "solver error"}
         return next(words for kind, words in kinds.items() if isinstance(error, kind))

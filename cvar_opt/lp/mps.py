@@ -1,13 +1,13 @@
 """The whole LP as an MPS file, for other solvers."""
 
 import os
-
-import highspy
+from collections.abc import Iterator
+from math import inf
 
 from cvar_opt.common.staging import staged_file
 from cvar_opt.errors import InputError
 from cvar_opt.lp.core.answer import NoHoldings
-from cvar_opt.lp.core.highs import Deadline, Highs, accepted, interruptible
+from cvar_opt.lp.core.highs import Deadline, LinearProgram
 from cvar_opt.lp.core.program import scaled
 from cvar_opt.lp.core.relaxation import every_scenario, relaxation
 from cvar_opt.lp.core.statement import checked
@@ -22,6 +22,10 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
 
     Position i holds column `x<i>`, less column `sell<i>` where trades count. Each benchmark, and then the objective
     `MinWorstCVaR`, add one position after the problem's own. `TradeRules` add integer columns.
+
+    Args:
+        problem: as for `solve`.
+        path: the file to write, in the free MPS format whatever its suffix.
     """
     program = scaled(checked(problem), Units(holding=1.0, loss=1.0))
     groups, factor = every_scenario(program), abs(program.objective_unit)
@@ -42,14 +46,33 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
         rows += [f"map{k}" for k in range(program.loss_map.shape[0])]
     columns += [f"integer{i}" for i in range(len(lp.cost) - len(columns))]
     rows += [f"rule{i}" for i in range(len(lp.row_lower) - len(rows))]
-    solver = Highs(lp).solver
-    for number, name in enumerate(columns):
-        accepted(solver.passColName(number, name), "a name")
-    for number, name in enumerate(rows):
-        accepted(solver.passRowName(number, name), "a name")
-    with staged_file(path) as staged:
-        # HiGHS chooses the format by the suffix.
-        written = staged.with_name("model.mps")
-        if interruptible(lambda: solver.writeModel(str(written))) == highspy.HighsStatus.kError:
-            raise OSError("HiGHS could not write the file")
-        written.replace(staged)
+    if (lp.row_lower > lp.row_upper).any():
+        raise InputError("A row of a Linear has a lower limit above its upper one, which MPS cannot state. Mend it.")
+    # HiGHS's own writer cannot open a path such as Müller on Windows, where the temporary folder may have one too.
+    with staged_file(path) as staged, staged.open("w", encoding="ascii") as file:
+        file.writelines(_lines(lp, columns, rows))
+
+
+def _lines(lp: LinearProgram, columns: list[str], rows: list[str]) -> Iterator[str]:
+    """The free MPS format, with numbers that read back exactly."""
+    sides = list(zip(rows, lp.row_lower.tolist(), lp.row_upper.tolist(), strict=True))
+    yield "NAME cvar-opt\nROWS\n N objective\n"
+    for row, low, high in sides:
+        yield f" {'E' if low == high else 'L' if high < inf else 'G' if low > -inf else 'N'} {row}\n"
+    yield "COLUMNS\n"
+    matrix = lp.matrix.tocsc()
+    for k, (column, cost) in enumerate(zip(columns, lp.cost.tolist(), strict=True)):
+        is_integer, cells = lp.is_integer is not None and lp.is_integer[k], slice(*matrix.indptr[k : k + 2])
+        yield f" begin{k} 'MARKER' 'INTORG'\n" * bool(is_integer) + f" {column} objective {cost}\n"
+        for row, cell in zip(matrix.indices[cells].tolist(), matrix.data[cells].tolist(), strict=True):
+            yield f" {column} {rows[row]} {cell}\n"
+        yield f" end{k} 'MARKER' 'INTEND'\n" * bool(is_integer)
+    yield f"RHS\n side objective {0.0 - lp.offset}\n"
+    yield from (f" side {row} {high if high < inf else low}\n" for row, low, high in sides if high < inf or low > -inf)
+    yield "RANGES\n"
+    yield from (f" range {row} {high - low}\n" for row, low, high in sides if -inf < low < high < inf)
+    yield "BOUNDS\n"
+    for column, low, high in zip(columns, lp.lower.tolist(), lp.upper.tolist(), strict=True):
+        yield f" LO bound {column} {low}\n" if low > -inf else f" MI bound {column}\n"
+        yield f" UP bound {column} {high}\n" if high < inf else f" PL bound {column}\n"
+    yield "ENDATA\n"

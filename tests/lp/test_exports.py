@@ -37,10 +37,24 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     write_mps(random_problem(0), path)
     before = path.read_text()
     assert "ENDATA" in before
-    monkeypatch.setattr(highspy.Highs, "writeModel", lambda *_: highspy.HighsStatus.kError)
+
+    def full_disk(*_):
+        yield "NAME\n"
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("cvar_opt.lp.mps._lines", full_disk)
     with pytest.raises(InputError, match="Cannot write"):
         write_mps(random_problem(1), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == [before]
+
+
+def test_a_folder_of_any_name(tmp_path, monkeypatch):
+    """On Windows HiGHS cannot open such a path, so it must not be asked to."""
+    monkeypatch.setattr(highspy.Highs, "writeModel", lambda *_: highspy.HighsStatus.kError)
+    paths = [tmp_path / "plain.mps", tmp_path / "Müller 基金" / "größe.mps"]
+    for path in paths:
+        write_mps(random_problem(0), path)
+    assert paths[0].read_bytes() == paths[1].read_bytes()
 
 
 @pytest.mark.parametrize("seed", range(4, 10))
