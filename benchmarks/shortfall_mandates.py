@@ -51,7 +51,7 @@ def random_mandate(rng: np.random.Generator, book: pd.DataFrame) -> dict[str, An
     size = float(book["exposure"].abs().sum())
     shortfall: dict[str, Any] = {"kind": "exponential", "level": 1.1, "beta": rng.uniform(5, 60) / size}
     if rng.random() < 0.5:
-        gamma = float(rng.choice([2, 2, 1.5, 3]))
+        gamma = float(rng.choice([2, 2, 1.2, 1.5, 3]))
         shortfall = {"kind": "polynomial", "gamma": gamma, "level": (size * 10 ** rng.uniform(-3, -2)) ** gamma}
     positions = {"min_multiple": -1.0, "max_multiple": float(rng.choice([2, 5])), "frozen": ["B1", "B3"]}
     optional = {

@@ -31,7 +31,7 @@ _OWN_CONE, _SPARE_CONES = 0.005, 200
 _MOST_ROUNDS = 40
 # In units of loss, the most by which the conic solver's losses are taken to be off.
 _LOSS_ERROR = 1e-3
-# Clarabel's default step can stall on thousands of exponential or power cones, where a shorter one gets through.
+# Clarabel's default step can stall on thousands of cones, where a shorter one gets through.
 _STEPS = (0.95, 0.8, 0.6)
 _TOLERANCES = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 400}
 
@@ -172,11 +172,8 @@ def _accepted_excess(measure: Shortfall, log_probabilities: Floats, unit: float)
     gamma = measure.gamma
     # No scenario needs room for an excess of a million tail losses, and the cap keeps the matrix in range.
     reach = np.exp(np.minimum((math.log(gamma * measure.level) - log_weights) / gamma - math.log(unit), math.log(1e6)))
-    if gamma == 2:
-        return cp.multiply(reach, parts), [cp.norm(parts) <= math.sqrt(count)], 0.0
-    roots = cp.Variable(count)
-    cones = [cp.PowCone3D(parts, np.ones(count), roots, 1 / gamma), cp.sum(parts) / count <= 1]
-    return cp.multiply(reach, roots), cones, 0.0
+    # cvxpy states the norm in second-order cones. Clarabel often stalls on the power cones that would be shorter.
+    return cp.multiply(reach, parts), [cp.pnorm(parts, gamma) <= count ** (1 / gamma)], 0.0
 
 
 def _largest_shares(measure: Shortfall, losses: Floats, probabilities: Floats, unit: float) -> Floats:
@@ -218,7 +215,7 @@ def _run(model: Any, deadline: Deadline) -> None:
         options = _TOLERANCES | {"max_step_fraction": step, "time_limit": deadline.remaining, "max_threads": 1}
         try:
             with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                warnings.filterwarnings("ignore", "Solution may be inaccurate|pnorm with p=")
                 interruptible(np.errstate(all="ignore")(lambda given=options: model.solve(cp.CLARABEL, **given)))
         except cp.SolverError:
             continue
