@@ -36,6 +36,18 @@ MODEL_OPTIONS = [
     click.Option(["--downturn-lgd"], is_flag=True, default=False, help="Let LGD rise with the default rate."),
     click.Option(["--transitions"], metavar="FILE", help="Rating transition matrix. It supplies missing PDs."),
     click.Option(["--migration"], is_flag=True, default=False, help="Count rating changes as well as defaults."),
+    click.Option(
+        ["--mark-to-market"], is_flag=True, default=False, help="Count rating changes, spreads and interest rates too."
+    ),
+    *(
+        click.Option([flag], type=float, metavar="X", help=f"{text}  [default: the assumed one, else {default}]")
+        for flag, text, default in (
+            ("--spread-volatility", "Yearly volatility of spreads, as a share of their level.", 0.33),
+            ("--spread-credit-correlation", "Correlation of spreads with bad years for credit.", 0.8),
+            ("--rate-volatility", "Yearly volatility of interest rates; 0 if they are hedged.", 0.01),
+            ("--rate-credit-correlation", "Correlation of interest rates with asset returns.", 0),
+        )
+    ),
     click.Option(["--curves"], metavar="FILE", help="Zero rates or spreads by rating, to value bonds at the horizon."),
     click.Option(["--rates"], metavar="FILE", help="Parameters of a Vasicek short rate, to count interest-rate risk."),
     click.Option(["--horizon"], type=float, metavar="YEARS", help="The span of the transition matrix.  [default: 1]"),

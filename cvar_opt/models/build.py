@@ -11,6 +11,7 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.models.columns import check_portfolio, with_columns
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.market_value.model import MARKET_KEYS, MarkToMarket
 from cvar_opt.models.migration.model import Migration
 from cvar_opt.models.ratings import lacks_pd
 from cvar_opt.models.t_copula import TCopula
@@ -20,20 +21,23 @@ MODELS = ("gaussian", "t", "skew-t", "creditrisk-plus")
 _COPULAS = MODELS[:3]
 # Each of these says by itself how obligors move together.
 _DEPENDENCE = ("correlation", "sector_correlation", "obligor_correlation")
-_SWITCHES = ("migration",)
-_NUMBERS = ("correlation", "dof", "skew", "horizon", "specific_sd")
+# The first that is given counts: the market-value model includes migration.
+_SWITCHES = ("mark_to_market", "migration")
+_NUMBERS = ("correlation", "dof", "skew", "horizon", "specific_sd", *MARKET_KEYS)
 # The models that each flag serves.
 _SERVES = {
     **dict.fromkeys(("model", "transitions", "assume"), MODELS),
     **dict.fromkeys((*_DEPENDENCE, "factor_correlation", *_SWITCHES, "downturn_lgd"), _COPULAS),
-    **dict.fromkeys(("curves", "rates", "horizon", "as_of"), _COPULAS),
+    **dict.fromkeys(("curves", "rates", "horizon", "as_of", *MARKET_KEYS), _COPULAS),
     **dict.fromkeys(("dof", "thresholds", "specific_sd"), ("t", "skew-t")),
     "skew": ("skew-t",),
     "sector_variance": ("creditrisk-plus",),
 }
 # The switches of which a flag needs one; None stands for neither.
 _NEEDS: dict[str, tuple[str | None, ...]] = {
-    **dict.fromkeys(("curves", "rates", "horizon", "as_of"), ("migration",)),
+    **dict.fromkeys(("curves", "as_of"), ("migration", "mark_to_market")),
+    **dict.fromkeys(("rates", "horizon"), ("migration",)),
+    **dict.fromkeys(MARKET_KEYS, ("mark_to_market",)),
     **dict.fromkeys(("thresholds", "specific_sd"), (None,)),
 }
 MODEL_FLAGS = tuple(_SERVES)
@@ -55,7 +59,10 @@ def build_model(portfolio: Portfolio, **flags: Any) -> CreditModel:
     for name, usual in (("dof", "4 to 15"), ("skew", "0.5 to 1.5")):
         if model in _SERVES[name] and name not in given:
             raise InputError(f"The {model} model needs --{name}; {usual} are usual.")
-    if given.pop("migration", False):
+    migration = given.pop("migration", False)
+    if given.pop("mark_to_market", False):
+        return MarkToMarket(portfolio, **given)
+    if migration:
         return Migration(portfolio, **given)
     if model == "creditrisk-plus":
         return CreditRiskPlus(portfolio, sector_variances=_variances(given.pop("sector_variance", ())), **given)
@@ -70,6 +77,11 @@ def rebuild(portfolio: Portfolio, flags: Mapping[str, Any], changes: Mapping[str
     if any(name in changed for name in _DEPENDENCE):
         kept = {name: value for name, value in kept.items() if name not in (*_DEPENDENCE, "factor_correlation")}
         portfolio = _without_dependence(portfolio)
+    if "migration" in changed:
+        kept.pop("mark_to_market", None)
+    for volatility, correlation in (MARKET_KEYS[:2], MARKET_KEYS[2:]):
+        if changed.get(volatility) == 0:
+            kept.pop(correlation, None)
     merged = kept | changed
     kept = {name: value for name, value in kept.items() if not _unused(name, merged.get("model", "gaussian"), merged)}
     if not any(name in kept | changed for name in _SWITCHES) and not lacks_pd(portfolio).any():

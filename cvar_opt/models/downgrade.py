@@ -11,6 +11,7 @@ from cvar_opt.market.curves import Curves
 from cvar_opt.market.transitions import Transitions, read_transitions
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.columns import find_assumptions, is_government, obligor_labels
+from cvar_opt.models.market_value.model import MarkToMarket
 from cvar_opt.models.market_value.terms import LEAST_SPREAD, credit_spreads, spread_durations, spreads_by_rating
 from cvar_opt.models.migration.rating_copula import RatingCopula
 from cvar_opt.models.migration.schedule import Calendar
@@ -76,7 +77,7 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
         columns = dict.fromkeys(state_fields(book, "probability_").values())
         columns |= {f"probability_{state}": chances[index, place] for place, state in enumerate(model.states)}
         flags = {"transitions": None}
-        if "spread" not in model.sources:
+        if not isinstance(model, MarkToMarket):
             # The rating column stays, since this model measures its losses from the worth in that rating.
             by_state, rows = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0], np.arange(len(book))
             losses = np.where(moved[index], by_state[states[index], rows] - by_state[model.today[index], rows], 0.0)
@@ -84,7 +85,9 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
             say(same, "the migration model values whole grades, so a move within one costs nothing today", warn=True)
             return Downgrade(columns, flags, pds, losses, np.zeros(len(book)))
     columns["rating"] = np.where(moved[index], new[index], book.labels("rating"))
-    curves = getattr(model, "curves", None) or (assumptions and assumed_curves(book, assumptions, held))
+    curves = (
+        model.curves if isinstance(model, MarkToMarket) else assumptions and assumed_curves(book, assumptions, held)
+    )
     return Downgrade(columns, flags, pds, losses, _spread_moves(model, curves, old[index], new[index], say))
 
 

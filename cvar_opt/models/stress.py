@@ -16,6 +16,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.columns import is_government, refuse, share_of_book, with_columns
 from cvar_opt.models.downgrade import Downgrade, downgraded
+from cvar_opt.models.market_value.model import MarkToMarket
 from cvar_opt.models.market_value.terms import (
     LEAST_SPREAD,
     bears_credit,
@@ -24,6 +25,7 @@ from cvar_opt.models.market_value.terms import (
     signed_values,
     spread_durations,
 )
+from cvar_opt.models.migration.model import Migration
 from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.shock import Shock, shock_of
 
@@ -92,13 +94,13 @@ class _Stress:
         settled = self.kin & bool(self.changes.get("default"))
         changed = with_columns(book, self.columns, self.notes)
         if settled.any():
-            stated = np.isnan(changed.numbers("lgd")) & ("migration" in model.sources) & ("spread" not in model.sources)
+            stated = np.isnan(changed.numbers("lgd")) & isinstance(model, Migration)
             lgd = changed.require("lgd", "A default needs its lgd or recovery.", settled & ~stated)
             par = np.where(book.is_hedge, -1, 1) * book.reference_par
             own = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0, -1]
             immediate = np.where(settled, np.where(stated, own, values - (1 - lgd) * par), immediate)
         # Only the market-value model measures its losses on the market value; the others use face and cash flows.
-        shock = Shock(immediate, counted, left if "spread" in model.sources else np.ones(len(book)), settled)
+        shock = Shock(immediate, counted, left if isinstance(model, MarkToMarket) else np.ones(len(book)), settled)
         return model.rebuilt(shock.attached_to(changed), **self.flags), immediate
 
     def _column(self, key: str) -> Floats:
@@ -165,7 +167,7 @@ class _Stress:
             refuse(book, unknown & ~book.is_hedge, "duration", "a spread_shift needs each bond's duration. Give it.")
             self.say(unknown, "hedges with no duration or maturity gain nothing as spreads widen", warn=True)
             falls += np.nan_to_num(durations) * moves
-            if "spread" in self.model.sources:
+            if isinstance(self.model, MarkToMarket):
                 self.columns["spread"] = np.where((moves != 0) & self.credit, spreads + moves, book.numbers("spread"))
         if self.changes.get("rate_shift"):
             durations = np.where(self.rows, rate_durations(book), 0.0)

@@ -1,8 +1,8 @@
 """For each model a small, uneven book and its exact joint law, worked out with none of the model's code.
 
 `small_case(name)` for each of `NAMES`; `hedged=True` adds a cds on the first obligor and a cash row. Discrete laws are
-exact to about 1e-9. Those of "rates" and "recovery" are continuous and are cut into fine cells, which keeps their means
-to 1e-8 and their CVaR to about 1e-4.
+exact to about 1e-9. Those in `CONTINUOUS` are cut into cells, which keeps their means to 1e-7 and their CVaR to about
+1e-4.
 """
 
 from functools import cache, reduce
@@ -16,6 +16,7 @@ from scipy import optimize, special, stats
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.market_value.model import MarkToMarket
 from cvar_opt.models.migration.model import Migration
 from cvar_opt.models.t_copula import TCopula
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -39,6 +40,7 @@ MATRIX = pd.DataFrame(
     [[0.92, 0.065, 0.012, 0.003], [0.05, 0.87, 0.068, 0.012], [0.01, 0.09, 0.86, 0.04]], STATES[:3], STATES
 )
 SPREADS = {"A": 0.006, "BBB": 0.018, "BB": 0.045}
+SPREAD_TABLE = pd.DataFrame({"rating": list(SPREADS), "spread": list(SPREADS.values())})
 HEDGE, CASH = 50.0, 30.0
 
 
@@ -217,11 +219,32 @@ def rates(hedged):
     model = Migration(
         book(bonds, hedged),
         transitions=MATRIX,
-        curves=pd.DataFrame({"rating": list(SPREADS), "spread": list(SPREADS.values())}),
+        curves=SPREAD_TABLE,
         rates={"speed": 0.3, "mean": 0.04, "volatility": 0.012, "initial": 0.03, "risk_price": 0.2, "rho": -on_rates},
     )
     first_lgd = np.concatenate(defaults) * bonds["lgd"][0]
     return case(model, chances["D"], np.vstack(losses), first_lgd, np.concatenate(probabilities))
+
+
+def mark_to_market(hedged):
+    bonds, chances = rated("abc")
+    bonds = bonds.assign(duration=[6.0, 3, 9, 7], spread=[0.02, 0.04, 0.007, 0.055])
+    axes = [np.arange(-7, 7.01, step) for step in (0.5, 1.0, 0.875)]
+    nodes, weights = grid(*((axis, stats.norm.pdf(axis) / stats.norm.pdf(axis).sum()) for axis in axes))
+    (z, u, x), weights = np.array(nodes)[:, weights > 1e-12], weights[weights > 1e-12]
+    pairs = zip(chances.to_numpy(), LOADINGS.values(), strict=False)
+    laws = [banded(row, a * z, np.sqrt(1 - a * a), 1, weights) for row, a in pairs]
+    states = np.array(list(product(range(4), repeat=3)))
+    probabilities = weights[:, None] * np.prod([law[:, ends] for law, ends in zip(laws, states.T, strict=True)], axis=0)
+    level, by_rating = np.exp(0.33 * (0.8 * z + 0.6 * u) - 0.33**2 / 2), np.array(list(SPREADS.values()))
+    losses = []
+    for bond, owner in zip(bonds.itertuples(), pd.factorize(bonds["obligor"])[0], strict=True):
+        spreads = bond.spread * by_rating / SPREADS[bond.rating] * level[:, None]
+        lost = -np.expm1(-bond.duration * (spreads - bond.spread + 0.005 * x[:, None]))
+        losses.append(bond.exposure * np.column_stack([lost, np.full(len(z), bond.lgd)])[:, states[:, owner]].ravel())
+    model = MarkToMarket(book(bonds, hedged), transitions=MATRIX, curves=SPREAD_TABLE, rate_volatility=0.005)
+    first_lgd = np.tile(states[:, 0] == 3, len(z)) * bonds["lgd"][0]
+    return case(model, chances["D"], np.column_stack(losses), first_lgd, probabilities.ravel())
 
 
 def beta_cells(mean, deviation, count):
@@ -253,9 +276,11 @@ _BUILDERS = {
     "migration": migration,
     "migration-t": lambda hedged: migration(hedged, 6),
     "rates": rates,
+    "mark-to-market": mark_to_market,
     "recovery": recovery,
 }
-NAMES = tuple(_BUILDERS)
+NAMES = tuple(name for name in _BUILDERS if name != "mark-to-market")
+CONTINUOUS = ("rates", "mark-to-market", "recovery")
 
 
 @cache

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from models.creditmetrics import creditmetrics
-from models.small_cases import MATRIX, SPREADS, grid, joint, normal_nodes, zero_price
+from models.small_cases import MATRIX, SPREAD_TABLE, SPREADS, grid, joint, normal_nodes, zero_price
 
 from cvar_opt.errors import InputError
 from cvar_opt.measures.tail import tail
@@ -12,7 +12,6 @@ from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.models.migration.model import Migration
 from cvar_opt.portfolio.portfolio import Portfolio
 
-SPREAD_TABLE = pd.DataFrame({"rating": list(SPREADS), "spread": list(SPREADS.values())})
 YIELDS = pd.DataFrame({"term": [1, 10], "A": [0.03, 0.03], "BBB": [0.04, 0.04], "BB": [0.07, 0.07]})
 RATES = {"speed": 0.3, "mean": 0.04, "volatility": 0.012, "risk_price": 0.2}
 BOND = {"exposure": 100.0, "rating": "BBB", "lgd": 0.6, "coupon": 0.05, "maturity": 3.0}

@@ -1,0 +1,113 @@
+"""The loops of the market-value model.
+
+A bond keeps the share exp(a − a·ratio·g − b·X) of its value. a is its spread times its spread duration, b its duration
+times the volatility of rates, and ratio that of its new rating's spread to the old one's.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.compute.compile import kernel, wide_vectors
+from cvar_opt.compute.elementary import exp
+
+
+class Bonds(NamedTuple):
+    """The terms of some positions, each of shape (positions,) but `widened`.
+
+    Attributes:
+        widened: a·ratio for each state but default, (states − 1, positions).
+        recovered: the share of the value that is left in default.
+        classes: the column of g that applies.
+    """
+
+    a: Floats
+    b: Floats
+    widened: Floats
+    recovered: Floats
+    classes: Integers
+    obligors: Integers
+
+    def take(self, positions: Integers) -> "Bonds":
+        return Bonds(*(np.take(terms, positions, axis=-1) for terms in self))
+
+
+@kernel
+def fill_values(
+    levels: Floats,
+    rates: Floats,
+    outcomes: Integers,
+    today: Integers,
+    bonds: Bonds,
+    firsts: Integers,
+    cells: Floats,
+    places: Integers,
+    starts: Integers,
+) -> None:
+    """The CSR arrays of the factored losses, whose column j is the loss of `bonds`' j-th from one source.
+
+    `firsts` (2, obligors + 1) says where each obligor's columns for migration, and for default, begin. Before them come
+    those for rates, in which a is 0, and those for spreads.
+    """
+    a, b, classes, count, default = bonds.a, bonds.b, bonds.classes, 0, len(bonds.widened)
+    for draw in range(len(rates)):
+        level, rate, drawn = levels[draw], rates[draw], outcomes[draw]
+        for j in range(firsts[0, 0]):
+            before = exp(-b[j] * rate) if a[j] else 1.0
+            cells[count], places[count] = before - exp(a[j] - a[j] * level[classes[j]] - b[j] * rate), j
+            count += 1
+        for source in range(2):
+            for obligor in range(len(drawn)):
+                state = drawn[obligor]
+                if (state == default) if source else (state != today[obligor] and state != default):
+                    for j in range(firsts[source, obligor], firsts[source, obligor + 1]):
+                        base, g = a[j] - b[j] * rate, level[classes[j]]
+                        after = bonds.recovered[j] if source else exp(base - bonds.widened[state, j] * g)
+                        cells[count], places[count] = exp(base - a[j] * g) - after, j
+                        count += 1
+        starts[draw + 1] = count
+
+
+@kernel
+def add_obligor_losses(levels: Floats, rates: Floats, bonds: Bonds, values: Floats, losses: Floats) -> None:
+    """Add what `bonds`, held at these `values`, lose in each rating to `losses` (draws, states, obligors)."""
+    wide_vectors()
+    count = len(values)
+    base, level, lost = np.empty(count), np.empty(count), np.empty(count)
+    for draw in range(len(rates)):
+        for j in range(count):
+            base[j], level[j] = bonds.a[j] - bonds.b[j] * rates[draw], levels[draw, np.uint32(bonds.classes[j])]
+        for state in range(len(bonds.widened)):
+            widened, plane = bonds.widened[state], losses[draw, state]
+            for j in range(count):
+                lost[j] = values[j] * (1 - exp(base[j] - widened[j] * level[j]))
+            for j in range(count):
+                plane[np.uint32(bonds.obligors[j])] += lost[j]
+
+
+@kernel
+def add_expected_shares(
+    chances: Floats, levels: Floats, weights: Floats, normals: Floats, bonds: Bonds, shares: Floats
+) -> None:
+    """Add each position's mean share of value lost outside default. Here `bonds.classes` are the kinds of obligor.
+
+    `chances` (nodes, states, kinds) hold the nodes' weights, and `levels` (nodes, draws of U, kinds) are g, whose
+    draws have `weights`. The exponent's constant is a, and b its slope on `normals` (nodes,).
+    """
+    wide_vectors()
+    count = len(shares)
+    base, level, chance = np.empty(count), np.empty((len(weights), count)), np.empty(count)
+    for node in range(len(normals)):
+        for j in range(count):
+            base[j] = bonds.a[j] - bonds.b[j] * normals[node]
+            for own in range(len(weights)):
+                level[own, j] = levels[node, own, bonds.classes[j]]
+        for state in range(len(bonds.widened)):
+            widened = bonds.widened[state]
+            for j in range(count):
+                chance[j] = chances[node, state, bonds.classes[j]]
+            for own in range(len(weights)):
+                g, weight = level[own], weights[own]
+                for j in range(count):
+                    shares[j] += weight * chance[j] * (1 - exp(base[j] - widened[j] * g[j]))

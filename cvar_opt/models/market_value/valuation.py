@@ -1,0 +1,147 @@
+"""Each position's loss when spreads and rates move, kept as the losses of a few positions that stand for the rest.
+
+A loss is split in this order: rates move; spreads move in today's rating; the obligor changes rating, or defaults.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.compute.threads import use_threads
+from cvar_opt.models.factored import Columns, joined
+from cvar_opt.models.latent import Copula, Latent
+from cvar_opt.models.market_value.kernels import Bonds, add_expected_shares, add_obligor_losses, fill_values
+from cvar_opt.models.market_value.moves import Moves
+from cvar_opt.models.market_value.skeleton import find_skeleton
+from cvar_opt.models.market_value.terms import signed_values
+from cvar_opt.models.quantiles import normal_grid, product_rule
+from cvar_opt.models.valuation import Valuation
+from cvar_opt.portfolio.portfolio import Portfolio
+
+# The root mean square error allowed in any one position's loss from each source, as a share of its value. Rates and
+# spreads strike every position in every scenario, and the other two a few.
+_TOLERANCES = {"rates": 1e-7, "spread": 2e-5, "migration": 3e-4, "default": 3e-4}
+# A book of no more positions than this has nothing to save, and is kept exactly.
+_FEW_POSITIONS, _ROUNDING = 40, 1e-14
+_NEGLIGIBLE_WEIGHT = 1e-13
+_NODE_CELLS = 1 << 20
+
+
+class MarketValuation(Valuation):
+    """The losses of `bonds`, which are all the portfolio's positions. `today` is each obligor's state."""
+
+    def __init__(self, portfolio: Portfolio, bonds: Bonds, moves: Moves, copula: Copula, today: Integers) -> None:
+        self.portfolio, self._bonds, self._moves, self._copula, self._today = portfolio, bonds, moves, copula, today
+        self._values = signed_values(portfolio)
+        self._on_default = self._values * (1 - bonds.recovered)
+        self._levels, self._rates, self._weights = (part[:, None] for part in moves.trials())
+        groups = {"rates": np.zeros(len(portfolio), int), "spread": bonds.classes}
+        with use_threads(None):  # The pivots, and so a seed's scenarios, could vary with the threads of BLAS.
+            self._skeletons = {
+                source: find_skeleton(
+                    groups.get(source, bonds.obligors),
+                    self._values,
+                    getattr(self, f"_{source}_trials"),
+                    tolerance if len(portfolio) > _FEW_POSITIONS else _ROUNDING,
+                )
+                for source, tolerance in _TOLERANCES.items()
+            }
+        rates, spread, migration, default = self._skeletons.values()
+        self._chosen = bonds.take(np.concatenate([part.positions for part in self._skeletons.values()]))
+        self._chosen.a[: len(rates.positions)] = 0
+        each, shared = np.arange(len(today) + 1), len(rates.positions) + len(spread.positions)
+        self._firsts = shared + np.array([np.searchsorted(part.groups, each) for part in (migration, default)])
+        self._firsts[1] += len(migration.positions)
+        # Additions to one obligor's loss would wait on each other, so each obligor's first bond comes first, and so on.
+        order = np.argsort(
+            np.arange(len(default.groups)) - np.searchsorted(default.groups, default.groups), kind="stable"
+        )
+        self._summed, self._summed_map = bonds.take(default.positions[order]), default.loss_map[order]
+
+    def _kept(self, positions: Integers, widened: Floats) -> Floats:
+        """The shares of value kept in the trial scenarios, (…, trials, positions), for `widened` (…, positions)."""
+        a, b = self._bonds.a[positions], self._bonds.b[positions]
+        return np.exp(a - b * self._rates - widened[..., None, :] * self._levels)
+
+    def _rates_trials(self, positions: Integers) -> Floats:
+        return -self._weights * np.expm1(-self._bonds.b[positions] * self._rates)
+
+    def _spread_trials(self, positions: Integers) -> Floats:
+        after_rates = np.exp(-self._bonds.b[positions] * self._rates)
+        return self._weights * (after_rates - self._kept(positions, self._bonds.a[positions]))
+
+    def _migration_trials(self, positions: Integers) -> Floats:
+        by_state = self._kept(positions, self._bonds.widened[:, positions])
+        return self._over_states(positions, self._kept(positions, self._bonds.a[positions]) - by_state)
+
+    def _default_trials(self, positions: Integers) -> Floats:
+        """These stand for the whole loss in every state, so that they serve `obligor_losses` too."""
+        in_ratings = self._over_states(positions, 1 - self._kept(positions, self._bonds.widened[:, positions]))
+        return np.vstack([in_ratings, 1 - self._bonds.recovered[positions]])
+
+    def _over_states(self, positions: Integers, losses: Floats) -> Floats:
+        # A rare rating change is less rare in the tail.
+        odds = np.sqrt(self._copula.probabilities[self._bonds.obligors[positions[0]], :-1])
+        weights = np.sqrt(odds / (odds.sum() or 1))[:, None, None] * self._weights
+        return (weights * losses).reshape(-1, len(positions))
+
+    def columns(self) -> Columns:
+        return joined(
+            [
+                Columns.of(source, part.loss_map, *([part.groups] if source in ("migration", "default") else []))
+                for source, part in self._skeletons.items()
+            ]
+        )
+
+    @cached_property
+    def _widths(self) -> Integers:
+        return np.diff(self._firsts).max(axis=0)
+
+    def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
+        most = len(factors) * self._firsts[0, 0] + np.count_nonzero(outcomes != self._today, axis=0) @ self._widths
+        cells, places, starts = np.empty(most), np.empty(most, np.int32), np.zeros(len(factors) + 1, np.int32)
+        levels, rates = self._moves.levels(factors), self._moves.rates(factors)
+        fill_values(levels, rates, outcomes, self._today, self._chosen, self._firsts, cells, places, starts)
+        shape = (len(factors), len(self._chosen.a))
+        return sparse.csr_array((cells[: starts[-1]].copy(), places[: starts[-1]].copy(), starts), shape=shape)
+
+    def outcome_losses(self, factors: Floats) -> Floats:
+        each = self._bonds._replace(obligors=np.arange(len(self._values)))
+        return self._losses(factors, each, self._values, self._on_default)
+
+    def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
+        on_default = np.bincount(self._bonds.obligors, holdings * self._on_default)
+        return self._losses(factors, self._summed, self._summed_map @ holdings, on_default)
+
+    def _losses(self, factors: Floats, bonds: Bonds, values: Floats, on_default: Floats) -> Floats:
+        losses = np.zeros((len(factors), len(bonds.widened) + 1, len(on_default)))
+        losses[:, -1] = on_default
+        add_obligor_losses(self._moves.levels(factors), self._moves.rates(factors), bonds, values, losses)
+        return losses
+
+    def expected_losses(self) -> Floats:
+        """By quadrature over each obligor's systematic normal variable, U, and any shock and skew.
+
+        Given the first, X is normal, and is integrated in closed form.
+        """
+        (whole, thresholds, kinds, probabilities), moves, bonds = self._copula, self._moves, self._bonds
+        lengths, kinds = np.linalg.norm(whole.loadings, axis=1), kinds[bonds.obligors]
+        latent = Latent(lengths[:, None], whole.specific, whole.dof, whole.skew)
+        on_rates = np.zeros(len(lengths)) if moves.rate_factor is None else whole.loadings[:, moves.rate_factor]
+        slopes = bonds.b * (on_rates / np.where(lengths > 0, lengths, 1))[kinds]
+        terms = bonds._replace(a=bonds.a + (bonds.b**2 - slopes**2) / 2, b=slopes, classes=kinds)
+
+        step = max(0.6 * whole.specific.min() / (1 + moves.volatility**2), 0.02)
+        rules = [normal_grid(step, reach=8), normal_grid(0.5), normal_grid(0.75)]
+        nodes, weights = product_rule(rules[: 1 + len(latent.further_factors)])
+        nodes, weights = nodes[weights > _NEGLIGIBLE_WEIGHT], weights[weights > _NEGLIGIBLE_WEIGHT]
+        own, own_weights = special.roots_hermitenorm(1 + int(20 * moves.volatility) + 2 * bool(moves.volatility))
+        shares, rows = np.zeros(len(kinds)), max(_NODE_CELLS // (len(lengths) * max(len(own), len(thresholds))), 1)
+        for first in range(0, len(nodes), rows):
+            chunk = nodes[first : first + rows]
+            chances = latent.state_chances(chunk, thresholds) * weights[first : first + rows, None, None]
+            levels = moves.levels_of(latent.systematic(chunk)[:, None], own[:, None], slice(None))
+            add_expected_shares(chances, levels, own_weights / own_weights.sum(), chunk[:, 0].copy(), terms, shares)
+        return self._values * shares + probabilities[bonds.obligors, -1] * self._on_default
