@@ -69,7 +69,8 @@ def measured_shortfall(book: Book, measure: co.ExponentialShortfall | co.Polynom
         exact = measure.risk(losses, np.maximum(probabilities, 0))
     stream = np.random.SeedSequence(seed)
     found, notes = model_shortfall(*as_model(book, rotated=seed % 4 == 0), measure, co.Adaptive(), 20_000, stream)
-    reach = stats.t.ppf(0.975, 15) * found.stderr
+    # The exponential measure has independent draws, and the polynomial one 16 batches.
+    reach = found.stderr * stats.t.ppf(0.975, 20_000 if isinstance(measure, co.ExponentialShortfall) else 15)
     return Outcome(exact, found.value, found.stderr, reach, found.effective_scenarios, bool(notes.warnings))
 
 

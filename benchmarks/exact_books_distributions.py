@@ -99,7 +99,7 @@ def _index_nodes(
         # The shock moves the threshold, which is the same as moving the index.
         rho, thresholds = sector[0].correlation, [0.0] * len(sector)
         centres = common * stats.t.ppf(sector[0].pd, book.dof) / np.sqrt(rho)
-        nodes = np.arange(max(centres.min(), -8 * np.sqrt(1 / rho - 1)) - 7.5, reach, step)
+        nodes = np.arange(max(centres.min(), -reach / np.sqrt(rho)) - 7.5, reach, step)
         centres = np.maximum(centres, nodes[0] + 7.5)
     log_mixing = special.log_softmax(-0.5 * ((nodes - centres[:, None]) / spread) ** 2, axis=1)
     return log_mixing, [

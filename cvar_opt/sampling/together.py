@@ -86,10 +86,10 @@ def _tilted_to(search: ShiftSearch, target: float, centre: Floats, spreads: Floa
         middle = (low + high) / 2
         low, high = (middle, high) if at(middle)[1] < target else (low, middle)
     own = [TabulatedLine(axis, _FINE_NODES, table) for axis, table in zip(axes, at(low)[0], strict=True)]
-    return ProductOfLines([*common_lines(search, centre, spreads), *own])
+    return ProductOfLines([*_common_lines(search, centre, spreads), *own])
 
 
-def common_lines(search: ShiftSearch, centre: Floats, spreads: Floats) -> Sequence[TabulatedLine]:
+def _common_lines(search: ShiftSearch, centre: Floats, spreads: Floats) -> Sequence[TabulatedLine]:
     """A normal distribution for each common factor, with its mean in `centre` and its deviation in `spreads`."""
     axes, common = np.eye(len(centre)), np.flatnonzero(search.sectors.is_common)
     return [TabulatedLine(axes[k], centre[k] + spreads[k] * _FINE_NODES, -(_FINE_NODES**2) / 2) for k in common]

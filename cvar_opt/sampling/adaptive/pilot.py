@@ -74,5 +74,7 @@ def _recovery_blur(search: ShiftSearch, level: float) -> float:
     model, rng, noise = search.model, np.random.default_rng(0), []
     for draws in MixtureProposal(model, twisted_components(search, level, 1)).draw(256, rng):
         mean = total_losses(model.law, model.obligor_losses(draws.factors, search.holdings), draws.outcomes)
-        noise.append(model.position_losses(draws.factors, draws.outcomes, rng) @ search.holdings - mean)
+        noise.append(
+            model.factored_losses(draws.factors, draws.outcomes, rng) @ (model.loss_map @ search.holdings) - mean
+        )
     return float(np.std(np.concatenate(noise)))

@@ -11,6 +11,8 @@ from cvar_opt.errors import InputError
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 from cvar_opt.measures.shortfall_estimate import estimate_shortfall, penalty_shares
 from cvar_opt.models.base import CreditModel
+from cvar_opt.sampling.adaptive.aiming import twisted_components
+from cvar_opt.sampling.adaptive.pilot import pilot_proposal
 from cvar_opt.sampling.base import Aim, child_seed
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.shift import Shift, ShiftSearch
@@ -49,7 +51,7 @@ def polynomial_target(
     search = ShiftSearch(model, holdings)
     target = search.rough_var(DEFAULT_ALPHA)
     for round_number in range(_PILOT_ROUNDS):
-        pilot = _defended(model, [_toward(search, target)])
+        pilot = pilot_proposal(model, twisted_components(search, target, 1.0))
         sample = draw_totals(pilot, _PILOT_SAMPLES, child_seed(seed, round_number), holdings[None], label="Pilot run")
         losses = sample.matrix.times(np.ones(1))
         found = estimate_shortfall(sample, losses, measure)
@@ -68,26 +70,23 @@ def _tilt(model: CreditModel, aim: ShortfallAim | Aim, seed: np.random.SeedSeque
         return _toward(search, polynomial_target(model, aim.holdings, aim.measure, seed))
     assert isinstance(aim.measure, ExponentialShortfall)
     beta = aim.measure.beta
-    shifts = Cumulant(model, aim.holdings, beta).shifts()
-    if (
-        shifts[0].score - beta * twist_at(model.law, *search.laws(shifts[0].point[None]), beta).mean[0]
-        < _LEAST_LOG_RATIO
-    ):
+    tilt = Cumulant(model, aim.holdings, beta).tilt(seed)
+    best = tilt.shifts[0]
+    if best.score - beta * twist_at(model.law, *search.laws(best.point[None]), beta).mean[0] < _LEAST_LOG_RATIO:
         raise InputError(
             f"At beta = {beta:g} exponential shortfall risk rests on scenarios with a probability below 1e-260, which "
             "cannot be stored. Give a smaller beta."
         )
-    return Tilt(aim.holdings, shifts, theta=beta)
+    return tilt
 
 
 def _toward(search: ShiftSearch, target: float) -> Tilt:
-    shifts = search.maxima(search.on_rays(target), target, precise=False)
-    return Tilt(search.holdings, shifts or no_shift(search.model), target=target)
+    shares, lines, _, _ = zip(*twisted_components(search, target, 1.0), strict=True)
+    return Tilt(search.holdings, no_shift(search.model), target=target, lines=(lines, np.array(shares)))
 
 
-def _defended(model: CreditModel, tilts: list[Tilt], shares: Sequence[float] | None = None) -> TiltMixture:
-    parts = np.ones(len(tilts)) if shares is None else np.array(shares)
-    aimed = (1 - _DEFENSIVE_SHARE) * parts / parts.sum()
+def _defended(model: CreditModel, tilts: list[Tilt], shares: Sequence[float]) -> TiltMixture:
+    aimed = (1 - _DEFENSIVE_SHARE) * np.array(shares) / np.sum(shares)
     return TiltMixture(model, [*tilts, Tilt(tilts[0].holdings, no_shift(model))], [*aimed, _DEFENSIVE_SHARE])
 
 

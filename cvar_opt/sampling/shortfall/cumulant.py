@@ -3,6 +3,7 @@
 Given the factors z it is ψ(β, z), a sum over the obligors, so no default need be drawn.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -14,16 +15,18 @@ from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.sampling.shift import Shift, ShiftSearch, distinct
+from cvar_opt.sampling.adaptive.fitting import Seen, fitted_lines
+from cvar_opt.sampling.base import child_seed
+from cvar_opt.sampling.shift import Shift, ShiftSearch
+from cvar_opt.sampling.shortfall.modes import Modes
+from cvar_opt.sampling.shortfall.tilts import Tilt
 from cvar_opt.sampling.twist import twist_at
 
 # β times one obligor's loss. Beyond this exp overflows, and the measure is the largest possible loss in any case.
 _LARGEST_EXPONENT = 300.0
-_RADII = np.r_[np.arange(0, 12, 0.25), np.arange(12, 36, 1.0)]
-_MOST_CLIMBS, _MOST_SHIFTS = 8, 32
-# A point this far below the best, in logarithms, holds too little of the mean to deserve draws.
-_NEGLIGIBLE = 8.0
-_STEP = 1e-5
+_PILOT_ROUNDS, _PILOT_SAMPLES = 3, 3000
+# A pilot that is worth this share of its draws needs no better aim.
+_ENOUGH = 0.3
 
 
 class Cumulant:
@@ -68,39 +71,33 @@ class Cumulant:
 
     def shifts(self) -> list[Shift]:
         """The local maxima of ψ(β, z) − |z|²/2, best first, and points where it is too flat for those to cover."""
-        points = self._search.rays[:, None, :] * _RADII[:, None]
-        flat = points.reshape(-1, points.shape[2])
-        scores = self._scores(flat)
-        along = np.pad(scores.reshape(points.shape[:2]), ((0, 0), (1, 1)), constant_values=-np.inf)
-        peaks = np.flatnonzero((along[:, 1:-1] >= along[:, :-2]) & (along[:, 1:-1] > along[:, 2:]))
-        starts = distinct([Shift(flat[peak], scores[peak]) for peak in peaks], distance=1.0, depth=np.inf)
-        found = distinct([self._climb(start.point) for start in starts[:_MOST_CLIMBS]], distance=0.5, depth=_NEGLIGIBLE)
-        while len(found) < _MOST_SHIFTS:
-            covered = special.logsumexp([top.score - np.sum((flat - top.point) ** 2, axis=1) / 2 for top in found], 0)
-            # What a point adds to the variance: its mass squared over the density drawn there.
-            harm = np.where(scores > covered + 1.5, 2 * scores - covered, -np.inf)
-            if harm.max() < found[0].score - 2:
+        return self._modes.shifts
+
+    def tilt(self, seed: np.random.SeedSequence) -> Tilt:
+        """Factors nearly in proportion to φ(z)·exp(ψ(β, z)), then the twist by β. `seed` is for pilot runs."""
+        tilt = Tilt(self.holdings, self.shifts(), theta=self.beta)
+        if len(self.model.factor_names) == 1:
+            return tilt
+        lines, shares = tilt.mixture()
+        if self._modes.products:
+            products, log_masses = zip(*self._modes.products, strict=True)
+            lines, shares = [*lines, *products], np.r_[shares, special.softmax(log_masses)] / 2
+        tilt = replace(tilt, lines=(lines, shares))
+        for number in range(_PILOT_ROUNDS):
+            factors = tilt.draw_factors(_PILOT_SAMPLES, np.random.default_rng(child_seed(seed, number)))
+            weights = special.softmax(self.given(factors) - tilt.factor_density(factors))
+            if 1 / np.sum(weights**2) > _ENOUGH * _PILOT_SAMPLES:
                 break
-            missed = np.where(harm > found[0].score - 2, scores, -np.inf).argmax()
-            found.append(Shift(flat[missed], float(scores[missed])))
-        return found
+            tilt = replace(tilt, lines=fitted_lines(*tilt.mixture(), Seen(factors, weights)))
+        return tilt
 
     @cached_property
     def _search(self) -> ShiftSearch:
         return ShiftSearch(self.model, self.holdings)
 
-    def _scores(self, points: Floats) -> Floats:
-        return self.given(points) - np.sum(points**2, axis=1) / 2
-
-    def _climb(self, start: Floats) -> Shift:
-        stencil = np.vstack([np.zeros(len(start)), _STEP * np.eye(len(start))])
-
-        def downhill(point: Floats) -> tuple[float, Floats]:
-            scores = self._scores(point + stencil)
-            return -scores[0], (scores[0] - scores[1:]) / _STEP
-
-        top = optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", options={"maxfun": 60, "gtol": 1e-4})
-        return Shift(top.x, -float(top.fun))
+    @cached_property
+    def _modes(self) -> Modes:
+        return Modes(self._search, self.given)
 
     def _check_finite(self, model: CreditRiskPlus) -> None:
         limit = largest_beta(model, self._losses[0, 0])

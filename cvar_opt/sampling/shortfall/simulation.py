@@ -38,7 +38,8 @@ def simulate_shortfall(
         cumulant = Cumulant(model, holdings, measure.beta)
         if not isinstance(sampler, Crude):
             is_shifted = not (isinstance(sampler, GlassermanLi) and sampler.shift is None)
-            tilt = Tilt(holdings, cumulant.shifts() if is_shifted else no_shift(model), theta=measure.beta)
+            unshifted = Tilt(holdings, no_shift(model), theta=measure.beta)
+            tilt = cumulant.tilt(child_seed(seed, 0)) if is_shifted else unshifted
             equivalents = log_penalties(cumulant, tilt, samples, seed) / measure.beta
             return estimate_shortfall(ScenarioSet(equivalents[:, None]), equivalents, measure)
     elif isinstance(measure, PolynomialShortfall) and not isinstance(sampler, Crude):
@@ -54,6 +55,7 @@ def log_penalties(cumulant: Cumulant, tilt: Tilt, samples: int, seed: np.random.
     They stay in logarithms because the likelihood ratios alone can underflow.
     """
     model, sizes = cumulant.model, split(samples, _BLOCK)
+    of_columns = model.loss_map @ cumulant.holdings
 
     def block(number: int) -> Floats:
         rng = np.random.default_rng(child_seed(seed, number))
@@ -62,7 +64,7 @@ def log_penalties(cumulant: Cumulant, tilt: Tilt, samples: int, seed: np.random.
             return cumulant.given(factors) - tilt.factor_density(factors)
         return np.concatenate(
             [
-                draws.log_ratios + cumulant.beta * (model.position_losses(*draws[:2], rng) @ cumulant.holdings)
+                draws.log_ratios + cumulant.beta * (model.factored_losses(*draws[:2], rng) @ of_columns)
                 for draws in TiltMixture(model, [tilt], [1.0]).draw(sizes[number], rng)
             ]
         )
