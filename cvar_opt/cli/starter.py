@@ -1,4 +1,4 @@
-"""The `init` command: settings, a mandate and, under --assume, the assumptions and issuers to start from."""
+"""The `init` command: settings, a mandate, stresses and, under --assume, the assumptions and issuers to review."""
 
 import csv
 import io
@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from cvar_opt.portfolio.portfolio import Portfolio
 
 _SETTINGS, _MANDATE, _ASSUMPTIONS, _ISSUERS = "settings.toml", "mandate.toml", "assumptions.toml", "issuers.csv"
+_STRESSES = "stresses.toml"
+_STRESS_HEADING = """\
+# Run these with: cvar-opt stress --settings settings.toml --stresses stresses.toml
+# A stress changes the rows that `where` selects, or all rows, or the model. The figures are examples to edit.
+"""
 _HEADING = """\
 # Flags for cvar-opt, as in: cvar-opt optimize --settings settings.toml
 # Keys are the flags of --help. Flags that you type win, and files are found from this file's folder.
@@ -28,6 +33,7 @@ _SUGGESTIONS = {
     "correlation": ("0.2", "without it: the portfolio's own dependence, the assumed one, or Basel's formula"),
     "samples": ("100000", "scenarios in the final LP"),
     "tolerance": ("0.002", "add scenarios until CVaR is known to this share"),
+    "stresses": (f'"{_STRESSES}"', "adds each stress to the result, which takes a run for each"),
     "out": ('"results"', "gets trades.csv, result.json and report.html"),
 }
 
@@ -42,7 +48,7 @@ _SUGGESTIONS = {
     }
 )
 def init(run: Run) -> None:
-    """Write commented settings and a starting mandate for a book.
+    """Write commented settings, a starting mandate and standard stresses for a book.
 
     The portfolio and model flags given here go into the settings, so that they need not be typed again. With --assume
     it also writes the assumptions and the issuers that it found, for you to review.
@@ -53,7 +59,7 @@ def init(run: Run) -> None:
 
     folder, book = Path(run.options["out"] or "."), run.portfolio()
     flags, inputs = _flags(run, folder)
-    texts = {_MANDATE: starting_mandate(book)}
+    texts = {_MANDATE: starting_mandate(book), _STRESSES: _stresses_text(book, flags)}
     if book.assumptions is not None and book.assumptions.name == SHIPPED:
         texts[_ASSUMPTIONS], flags["assume"] = shipped_text(), _ASSUMPTIONS
     if book.is_assumed("obligor").any():
@@ -84,7 +90,8 @@ def init(run: Run) -> None:
 def _flags(run: Run, folder: Path) -> tuple[dict[str, Any], list[Path]]:
     """The flags to keep, with their files as seen from `folder`, and those files."""
     metavars = {str(param.name): param.metavar or "" for section in BOOK.values() for param in section}
-    flags, files = {}, []
+    flags: dict[str, Any] = {}
+    files: list[Path] = []
     for name, value in run.given(*metavars, "alpha", "seed", "decimal", "encoding").items():
         items = list(value) if isinstance(value, tuple) else [value]
         metavar = metavars.get(name, "")
@@ -104,6 +111,41 @@ def _settings_text(flags: dict[str, Any]) -> str:
     lines = [f"{name.replace('_', '-')} = {json.dumps(value, ensure_ascii=False)}" for name, value in flags.items()]
     hints = [f"# {name} = {value}  # {meaning}" for name, (value, meaning) in _SUGGESTIONS.items() if name not in flags]
     return "\n".join([_HEADING, *lines, f'mandate = "{_MANDATE}"', "", *hints, ""])
+
+
+def _stresses_text(book: "Portfolio", flags: dict[str, Any]) -> str:
+    """The standard stresses that this book and model have the columns for."""
+    import pandas as pd
+
+    at_risk = ~(book.is_cash | book.is_hedge | book.is_government)
+
+    def largest(labels: Any) -> str:
+        sizes = (
+            pd.Series(book.exposure).groupby(labels).sum().loc[list(dict.fromkeys(labels[at_risk & (labels != "")]))]
+        )
+        return str(sizes.idxmax()) if len(sizes) else ""
+
+    def selecting(column: str, label: str) -> str:
+        return f"where = {{ {json.dumps(column, ensure_ascii=False)} = [{json.dumps(label, ensure_ascii=False)}] }}"
+
+    owner = "obligor" if book.has("obligor") else "id"
+    sector, issuer = largest(book.labels("sector")), largest(book.labels(owner))
+    has_durations = bool((book.numbers("duration")[~(book.is_cash | book.is_hedge)] >= 0).all())
+    has_ratings = all(book.labels("rating")[at_risk]) and (book.assumptions is not None or "transitions" in flags)
+    stresses = [
+        ("Recession", True, "pd_multiple = 3\nlgd_add = 0.1"),
+        ("Spreads 100 bp wider", has_durations, "spread_shift = 0.01"),
+        ("Rates 100 bp higher", has_durations, "rate_shift = 0.01"),
+        ("One notch down", has_ratings, "downgrade = 1"),
+        (f"{sector} in trouble", sector, f"{selecting(book.headers.get('sector', ''), sector)}\npd_multiple = 5"),
+        ("Largest issuer fails", issuer, f"{selecting(owner, issuer)}\ndefault = true"),
+        ("Fat tails", flags.get("model", "gaussian") == "gaussian", 'model = "t"\ndof = 5'),
+    ]
+    return _STRESS_HEADING + "".join(
+        f"\n[[stress]]\nname = {json.dumps(name, ensure_ascii=False)}\n{keys}\n"
+        for name, fits, keys in stresses
+        if fits
+    )
 
 
 def _issuers_text(book: "Portfolio", key: str) -> str:

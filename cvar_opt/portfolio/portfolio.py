@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.labels import header_key
+from cvar_opt.common.labels import LabelIndex, header_key
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio import checks, returns
@@ -97,7 +97,7 @@ class Portfolio:
 
     def outliers_bought(self, x: Floats) -> Notes:
         """A warning that names the `outliers` which the holdings `x`, multiples of shape (positions,), add to."""
-        bought = (np.asarray(x) - self.today) * self.reference_exposure
+        bought = (self._in_order(x) - self.today) * self.reference_exposure
         doubted = np.array([id_ in self.outliers for id_ in self.ids]) & (bought > 1e-6 * self.reference_exposure)
         rows = sorted(np.flatnonzero(doubted), key=lambda row: -bought[row])
         if not rows:
@@ -133,7 +133,7 @@ class Portfolio:
     def require(self, field: str, remedy: str, rows: Flags | None = None) -> Floats:
         """`numbers`, or an error ending in `remedy` if one of `rows` (all but cash by default) is blank."""
         values = self.numbers(field)
-        blank = np.flatnonzero(np.isnan(values) & (~self.is_cash if rows is None else rows))
+        blank = np.flatnonzero(np.isnan(values) & (~self.is_cash if rows is None else self._in_order(rows)))
         if blank.size:
             raise InputError(f"{self.locate(int(blank[0]), field)}: no {field} is given. {remedy}")
         return np.nan_to_num(values)
@@ -141,6 +141,20 @@ class Portfolio:
     def suffixes(self, prefix: str) -> tuple[str, ...]:
         """What follows `prefix` in the column names, in order: "loading_" gives the factors' names."""
         return tuple(name.removeprefix(prefix) for name in self.table.columns if name.startswith(prefix))
+
+    def _in_order(self, values: np.ndarray | pd.Series) -> np.ndarray:
+        """A value for each position. A Series is matched by its labels, unless they are the table's row numbers."""
+        if not isinstance(values, pd.Series):
+            return np.asarray(values)
+        if values.index.equals(self.table.index) and set(map(str, values.index)) != set(self.ids):
+            return values.to_numpy()
+        labels = LabelIndex([str(label) for label in values.index])
+        places = [labels.place(id_) for id_ in self.ids]
+        if None in places or len(values) != len(self):
+            lacking = listing(repr(id_) for id_, place in zip(self.ids, places, strict=True) if place is None)
+            problem = f"lacks {lacking}" if lacking else f"has {len(values):,} labels for {len(self):,} positions"
+            raise InputError(f"The Series {problem}. Label it with the portfolio's ids, each once.")
+        return values.to_numpy()[np.array(places)]
 
     def _is_kind(self, kind: str) -> Flags:
         return (self.table["kind"] == kind).to_numpy() if "kind" in self.table else np.zeros(len(self), bool)
@@ -217,6 +231,7 @@ class Portfolio:
 
     def per_obligor(self, values: Floats, field: str) -> Floats:
         """One value per obligor from one per position, NaN skipped; an error if an obligor's positions disagree."""
+        values = self._in_order(values)
         known = np.flatnonzero(~np.isnan(values))
         shared = np.full(len(self.obligors), np.nan)
         shared[self.obligor_index[known[::-1]]] = values[known[::-1]]
@@ -268,7 +283,7 @@ class Portfolio:
         less its `premium`, and cash with no figure earns 0. Any other blank is an error. `expected_losses` is money at
         x = 1, or None where nothing reliable gives it, and then PD × LGD must.
         """
-        return returns.expected_returns(self, expected_losses)
+        return returns.expected_returns(self, None if expected_losses is None else self._in_order(expected_losses))
 
 
 def as_labels(column: pd.Series | None, length: int) -> np.ndarray:

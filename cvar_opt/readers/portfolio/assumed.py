@@ -24,7 +24,7 @@ from cvar_opt.portfolio.ratings import (
 )
 from cvar_opt.readers.portfolio import spreads
 from cvar_opt.readers.portfolio.derived_fields import is_bond, is_kind, lacks_lgd
-from cvar_opt.readers.portfolio.field_values import Fields
+from cvar_opt.readers.portfolio.field_values import Fields, as_text
 
 # The first that fits decides. A bank's senior preferred and non-preferred bonds are both senior.
 _SENIORITIES = {
@@ -100,7 +100,7 @@ def _ratings(fields: Fields, owners: np.ndarray, assumptions: Assumptions, avera
     issuer_spreads = _by_obligor(adjusted, owners, "median")
     by_spread, how = invested & (notches == "") & ~np.isnan(issuer_spreads), ""
     if by_spread.any():
-        notches, how = spreads.implied_ratings(fields, issuer_spreads, notches, assumptions.spread, average)
+        notches, how = spreads.implied_ratings(fields, owners, issuer_spreads, notches, assumptions.spread, average)
     unrated = invested & (notches == "")
     _refuse_unrated(fields, unrated)
     if average is not None and not by_spread.any():
@@ -113,7 +113,7 @@ def _ratings(fields: Fields, owners: np.ndarray, assumptions: Assumptions, avera
         fields.warn(f"These are no agency's ratings, and were taken as blank: {texts} ({fields.extent(unread)}).")
     replaced = invested & (own != "") & (np.array([rating_key(text) for text in written]) != notches) & ~is_government
     if replaced.any():
-        fields.values["bond_rating"] = pd.Series(np.where(written != "", written, None))
+        fields.values["bond_rating"] = as_text(written)
     for rows, sentence in (
         (
             replaced,

@@ -13,7 +13,7 @@ from cvar_opt.portfolio.fields import SIZES, STATE_AMOUNTS
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.derived_fields import is_bond, is_kind
 from cvar_opt.readers.portfolio.export import Instructions, best_column, joined_columns, read_export
-from cvar_opt.readers.portfolio.field_values import Fields
+from cvar_opt.readers.portfolio.field_values import Fields, as_text
 from cvar_opt.readers.portfolio.filters import Filter
 from cvar_opt.readers.portfolio.headers import NO_COLUMN, READABLE, rank
 from cvar_opt.readers.portfolio.obligors import one_spelling
@@ -159,7 +159,7 @@ def _merge(fields: Fields, index: Fields, source: Integers, held: int) -> None:
         fields.assume(f"Held bonds take from the benchmark's file what the portfolio lacks: {listing(filled, 12)}.")
     if "obligor" in fields.values:
         spelled, notes = one_spelling(fields.labels("obligor"))
-        fields.values["obligor"], fields.notes = pd.Series(np.where(spelled != "", spelled, None)), fields.notes + notes
+        fields.values["obligor"], fields.notes = as_text(spelled), fields.notes + notes
     new_ids = set(fields.labels("id")[held:])
     fields.outliers |= {id_: reason for id_, reason in index.outliers.items() if id_ in new_ids}
     own_place = fields.locate

@@ -57,7 +57,7 @@ def read_maturities(column: Column, unit: str | None) -> tuple[pd.Series, str]:
 
 def holdings_date(table: Table, column: Column | None) -> datetime.date | None:
     """The date in a title such as "Holdings as of Dec 3, 2025", or throughout `column`, if it can mean only one day."""
-    texts = [found[1] for title in getattr(table, "titles", ()) if (found := _AS_OF.search(title[:500]))]
+    texts = [found[1] for title in table.titles if (found := _AS_OF.search(title[:500]))]
     if column is not None and len(cells := set(column.cells) - {""}) == 1:
         texts += cells
     readings = ({_date(text, order) for order in ("dmy", "mdy")} - {None} for text in texts)

@@ -99,7 +99,7 @@ def _fields(columns: list[Column], ids: np.ndarray, given: Instructions) -> Fiel
 
 def _without_doubts(notes: Notes, table: Table, dropped: Flags) -> Notes:
     """A row that the table's reader kept in doubt is no longer in doubt once a filter has dropped it."""
-    settled = {getattr(table, "kept_doubts", {}).get(number) for number in table.row_numbers[dropped].tolist()}
+    settled = {table.kept_doubts.get(number) for number in table.row_numbers[dropped].tolist()}
     return replace(notes, warnings=tuple(warning for warning in notes.warnings if warning not in settled))
 
 

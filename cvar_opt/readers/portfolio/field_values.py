@@ -186,10 +186,11 @@ def _labels(fields: Fields, column: Column, name: str) -> pd.Series:
         cells, notes = read_kinds(column) if name == "kind" else one_spelling(cells)
         fields.notes += notes
     # NA is North America as a factor, and may be an id or an obligor.
-    return _text([cell if name != "rating" or not is_missing(cell) else "" for cell in cells])
+    return as_text([cell if name != "rating" or not is_missing(cell) else "" for cell in cells])
 
 
-def _text(cells: list[str] | np.ndarray) -> pd.Series:
+def as_text(cells: list[str] | np.ndarray) -> pd.Series:
+    """A column of labels, with None for a blank."""
     return pd.Series([str(cell) if cell else None for cell in cells], dtype=object)
 
 
@@ -239,7 +240,7 @@ def keep_columns(fields: Fields, described: Mapping[str, Column]) -> None:
             name = name.replace("_", " ") if name.casefold().startswith(PREFIXES) else name
             while name.casefold() in READABLE or name in fields.values:
                 name += " (unused)"
-            fields.values[name] = _text(column.cells) if held else _numbers_or_text(column)
+            fields.values[name] = as_text(column.cells) if held else _numbers_or_text(column)
             fields.sources[name] = [column]
         fields.headers |= {field: name for field, other in described.items() if other is column}
 
@@ -247,12 +248,12 @@ def keep_columns(fields: Fields, described: Mapping[str, Column]) -> None:
 def _numbers_or_text(column: Column) -> pd.Series:
     cells = column.cells
     if not is_number(next((cell for cell in cells if not is_missing(cell)), "")):
-        return _text(cells)
+        return as_text(cells)
     # A leading zero marks a code, and so does a length that a float cannot hold.
     if any(cell.isdigit() and (len(cell) > 15 or (len(cell) > 1 and cell[0] == "0")) for cell in cells):
-        return _text(cells)
+        return as_text(cells)
     try:
         numbers = pd.Series(column.of_positions(column.parse().values))
     except InputError:
-        return _text(cells)
+        return as_text(cells)
     return numbers.astype(int) if ((numbers % 1 == 0) & (numbers.abs() < 1e15)).all() else numbers

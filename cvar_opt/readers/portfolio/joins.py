@@ -16,6 +16,7 @@ from cvar_opt.portfolio.fields import LABELS
 from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.readers.portfolio.columns import Column, columns_of, merged_cells, named
 from cvar_opt.readers.portfolio.headers import label_fields
+from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.outline import numeric_columns
 from cvar_opt.tables.source import Source, exists
 from cvar_opt.tables.table import Table, read_table
@@ -194,11 +195,14 @@ def _labels(column: Column) -> tuple[str, ...]:
 
 def _counterparts(columns: list[Column], right: Column) -> list[Column]:
     """The portfolio's columns that mean the same as a side table's label column and have a value in common with it."""
-    if any(field not in LABELS for field in right.fields) or not right.header:
+    if any(field not in LABELS for field in right.fields) or (not right.header and right.index):
         return []
     # A plain "Name" heads a list of issuers as often as one of bonds.
     fields = {*_labels(right), "obligor"} if header_key(right.header) == "name" else set(_labels(right))
-    by_header = [column for column in columns if header_key(column.header) == header_key(right.header)]
+    # The labels of a DataFrame's rows have no header, and may be of any kind. Its row numbers are no labels.
+    if not right.header and right.table.has_header and not all(map(is_number, right.cells)):
+        fields = {"id", "obligor", "rating"}
+    by_header = [column for column in columns if header_key(column.header) == header_key(right.header) != ""]
     by_field = [[column for column in columns if field in column.fields] for field in LABELS if field in fields]
     # The rating that was chosen counts, even if another of the portfolio's ratings has the side table's header.
     for found in filter(None, [*by_field, by_header] if "rating" in fields else [by_header, *by_field]):

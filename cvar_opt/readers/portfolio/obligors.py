@@ -113,6 +113,6 @@ def _holds_names(column: Column, cells: list[str]) -> bool:
         return False
     distinct = list(dict.fromkeys(cells))
     sample = distinct[:50]
-    is_varied = len(distinct) >= max(3, len(cells) / 12) and all(re.match(r"[^\W\d]{3}", cell) for cell in sample)
+    is_varied = len(distinct) >= max(3, len(cells) / 12) and all(re.match(r"[^\W\d]{3}\D*$", cell) for cell in sample)
     is_open = not (column.fields or _CATEGORY.search(column.header))
     return 3 * sum(map(is_company, sample)) > len(sample) or (is_varied and is_open)

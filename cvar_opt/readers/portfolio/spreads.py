@@ -9,8 +9,7 @@ import pandas as pd
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import quoted
 from cvar_opt.errors import InputError
-from cvar_opt.market.curves import RISK_FREE
-from cvar_opt.market.curves import read_curves as read_risk_free
+from cvar_opt.market.curves import RISK_FREE, read_risk_free
 from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, rating_of_factor
 from cvar_opt.readers.portfolio.derived_fields import is_bond
 from cvar_opt.readers.portfolio.field_values import Fields
@@ -90,13 +89,18 @@ def _steps(by_notch: Mapping[str, float]) -> Floats:
 
 
 def implied_ratings(
-    fields: Fields, spreads: Floats, notches: np.ndarray, usual: Mapping[str, float], average: str | None
+    fields: Fields,
+    owners: np.ndarray,
+    spreads: Floats,
+    notches: np.ndarray,
+    usual: Mapping[str, float],
+    average: str | None,
 ) -> tuple[np.ndarray, str]:
     """`notches` with its blanks filled from the issuers' `spreads`, where known, and a phrase on what set their level.
 
     Every spread is divided by one level, the state of the market, before it is looked up in `usual`.
     """
-    spreads, owners = np.maximum(spreads, _LEAST_SPREAD), fields.labels("obligor")
+    spreads = np.maximum(spreads, _LEAST_SPREAD)
     rows = (notches == "") & ~np.isnan(spreads)
     weights = np.where(is_bond(fields), np.maximum(np.nan_to_num(fields.floats("exposure")), 0), 0)
 

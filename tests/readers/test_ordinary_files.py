@@ -1,0 +1,167 @@
+"""Headers, ratings, names and odd rows as users' files have them: read rightly, with only true warnings."""
+
+import pandas as pd
+import pytest
+from readers.checks import holds, mentions
+
+import cvar_opt as co
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        *("Market value\n(Rs. in Lakhs)", "Exposure/Market Value(Rs.Lakh)", "Market/Fair Value [in crores]"),
+        *("Market\r\nValue (base currency)", "EAD (TEUR)", "Market Value (USD '000)", "Exposure (incl. accrued)"),
+    ],
+)
+def test_a_header_is_known_by_its_words(read, header):
+    holds(read(f'id,"{header}"\na,5\nb,6'), exposure=[5, 6])
+
+
+@pytest.mark.parametrize(
+    "header", ["Price/Earnings", "Yield (to call)", "PD (lifetime)", "Price (change)", "Loan/Value"]
+)
+def test_words_that_change_the_meaning_are_not_dropped(read, header):
+    assert list(read(f"exposure,{header}\n1,0.1\n2,0.2").table) == ["id", "exposure", header]
+
+
+def test_the_plainer_header_wins_and_a_remark_is_no_figure(read):
+    holds(read("id,Market Value (Local),Market Value,Price (source)\na,1,2,Vendor\nb,3,4,Model"), exposure=[2, 4])
+
+
+@pytest.mark.parametrize(
+    "header", ["Name of the Instrument / Issuer", "Company/Issuer/Instrument Name", "Name of Issuer"]
+)
+def test_a_header_that_names_the_issuer_gives_the_obligor(read, header):
+    assert read(f"{header},ISIN,exposure\nAlder,X1,1\nAlder,X2,1\nBirch,X3,1").obligors == ("Alder", "Birch")
+
+
+@pytest.mark.parametrize(
+    ("header", "cells"),
+    [
+        ("Émetteur", ("Alder", "Alder", "Birch", "Cedar")),
+        ("Book entry", ("Alder Mills Ltd.", "ALDER MILLS LTD MTN", "Alder Mills Ltd.", "Birch plc")),
+        ("ISIN", ("INX100Z07001", "INX100Z07111", "INX200Z07002", "INX300Z07003")),
+    ],
+)
+def test_a_repeated_issuer_is_noticed_under_any_header(read, header, cells):
+    book = read(f"id,exposure,{header}\n" + "\n".join(f"B{row},1,{cell}" for row, cell in enumerate(cells)))
+    mentions(book.notes.warnings, header, "repeat", "understates CVaR")
+
+
+def test_sectors_and_countries_are_no_repeated_issuers(read):
+    rows = ("a,1,Banks,France", "b,1,Banks,France", "c,1,Energy,Spain", "d,1,Retail,Italy")
+    assert read("\n".join(["id,exposure,Sector,Country", *rows])).notes.warnings == ()
+
+
+def test_every_variant_of_a_name_is_found_and_none_looks_like_a_derivative(read):
+    names = ["ALDER BANK CORP", "ALDER BANK CORP MTN", "ALDER BANK CORP (FXD-FLT) MTN", "ALDER BANK CORP/THE"]
+    names += ["BIRCH POWER INC (FX-FRN)", "BIRCH POWER INC 144A"]
+    others = ["CEDAR REAL ESTATE EQUITIES IN", "Equity Dogwood", "Forward Elm Corp"]
+    (warning,) = read("id,issuer,exposure\n" + "".join(f"{n},{n},1\n" for n in names + others)).notes.warnings
+    mentions(warning, "nearly the same name", *map(repr, names))
+    mentions(
+        read("Name,exposure\nFX FORWARD ALDER PLC,1\nCDS BIRCH INC,1").notes.warnings, "row 2", "row 3", "look like"
+    )
+
+
+@pytest.mark.parametrize(
+    ("pd_", "spellings"),
+    [
+        (0.001, ("Aa1 (hyb)", "AA (high)", "AAH", "(P)Aa1", "AA+ *-", "Fitch AA+", "AA+ (Negative)")),
+        (0.002, ("BBB-/Stable", "BBB (low)", "BBB- RWN", "Baa3 Negative Outlook", "BBB-(EXP)", "BBB-u")),
+        (0.003, ("CRISIL A+", "[ICRA]A+(CE)", "IND A+/Stable", "A+(mex)", "brA+", "A1.br", "CARE A+; Stable")),
+    ],
+)
+def test_spellings_of_a_rating_match_the_scale(read, pd_, spellings):
+    book = co.read_portfolio(
+        pd.DataFrame({"rating": spellings, "exposure": 1.0}),
+        join=pd.DataFrame(
+            {"rating": ["AA+", "BBB-", "A+", "AA", "BBB", "A"], "pd": [0.001, 0.002, 0.003, 0.1, 0.1, 0.1]}
+        ),
+        units={"pd": "fraction"},
+    )
+    holds(book, pd=pd_)
+    assert ["national scale" in warning for warning in book.notes.warnings] == [True] * (pd_ == 0.003)
+
+
+def test_a_table_that_tells_agencies_apart_is_matched_by_its_spellings(read):
+    table = pd.DataFrame({"rating": ["CRISIL AA", "ICRA AA"], "pd": [0.001, 0.002]})
+    holds(read("id,rating,exposure\na,ICRA AA,1\nb,CRISIL AA,1", join=table), pd=[0.002, 0.001])
+
+
+def test_a_join_that_supplies_no_field_is_warned_of(read):
+    book = "Loan,EAD\nL0,1\nL1,1"
+    side = pd.DataFrame({"Loan": ["L0", "L1"], "Alpha_North": [0.7, 0.0], "Alpha_South": [0.0, 0.7]})
+    mentions(read(book, join=side).notes.warnings, "supplied no field", "'Alpha_South'", "loading_North", "factor")
+    used = read(book, join=side, columns={"loading_North": "Alpha_North"})
+    assert used.notes.warnings == ()
+    mentions(used.notes.reconciliation, "only for limits and reports: 'Alpha_South'")
+
+
+HEAD = (
+    "id,Par Value,Price,Market Value,PD,LGD,Yield\nA,20000,98.5,19700,0.01,0.6,0.05\nB,35000,101,35350,0.02,0.6,0.06\n"
+)
+
+
+def test_a_row_of_no_weight_whose_price_and_value_disagree_counts_at_its_value(read, refusal):
+    book = read(HEAD + "C,1.4,100,1.85,0.001,0.6,0.04")
+    assert book.loss_on_default()[2] == pytest.approx(0.6 * 1.85)
+    mentions(book.notes.warnings, "row 4", "market value alone", "0.00336%")
+    mentions(refusal(HEAD + "C,1400,100,1.85,0.001,0.6,0.04"), "row 4", "one currency and unit")
+
+
+@pytest.mark.parametrize(
+    "row", ["C,5000,0,0,0.01,0.6,0", "C,2,100,-2,0.01,0.6,0", "C,2,100,2,,0.6,0", "C,2,100,2,0.01,,0"]
+)
+def test_an_unusable_row_of_no_weight_is_set_aside(read, row):
+    book = read(HEAD + row)
+    assert (book.ids, book.left_out) == (("A", "B"), ("C",))
+    mentions(book.notes.warnings, "Set aside", ": C (1 position")
+
+
+def test_a_row_of_no_weight_needs_no_return(read):
+    returns, notes = read(HEAD + "C,2,100,2,0.01,0.6,").expected_returns(None)
+    assert returns[2] == pytest.approx(-0.012)
+    mentions(notes.assumptions, "no return is given for C")
+
+
+def test_an_excluded_total_is_not_said_to_be_kept(read):
+    text = "Name,ISIN,Market Value,PD\nAlder,X1,100,0.01\nBirch,X2,200,0.02\nCedar,X3,50,0.02\n"
+    text += "Total Net Assets,,395,\nSwap,,-10,"
+    mentions(read(text, columns={"id": "Name"}).notes.warnings, "was kept")
+    assert read(text, exclude={"ISIN": ""}).notes.warnings == ()
+
+
+TREE = """
+    Company/Issuer/Instrument Name,ISIN,Industry/Rating,Market Value (Rs. Lakh),Yield of the instrument
+    Debt Instruments,,,1000,
+    Government Securities,,,300,
+    Government Securities,IN0020240019,SOV,100,6.7
+    Government Securities,IN0020240126,SOV,200,6.8
+    Bonds,,,700,
+    Alder Ltd. **,INE100A08011,CRISIL AA,250,8.1
+    Alder Ltd.,INE100A08029,ICRA AA,410,8.2
+    Birch Bank Ltd. **,INE200A16011,CRISIL A1+,40,6.5
+    Commercial Papers,,,Nil,
+    Units of Trusts,,,90,
+    Cedar Trust,INE300A25011,Units of Real Estate Investment Trust,90,
+    Net Current Assets,,,15,
+"""
+
+
+@pytest.mark.parametrize("columns", [{}, {"id": "@row"}])
+def test_a_tree_of_subtotals_is_refused_with_the_flag_that_keeps_its_debt(read, refusal, columns):
+    mentions(refusal(TREE, columns=columns), "subtotals", "leaves 1,090.00", "Yield of the instrument", "1,000.00")
+    book = read(TREE, columns=columns, exclude={"Yield of the instrument": ""}, assume="corporate-bonds")
+    assert book.obligors == ("Government Securities", "Alder Ltd.", "Birch Bank Ltd.")
+    holds(book, pd=[0, 0, 0.00017, 0.00017, 0.00025], exposure=[100, 200, 250, 410, 40])
+
+
+def test_labelled_data_match_by_label(read):
+    book = read("id,exposure,yield\na,100,0.05\nb,100,0.06")
+    assert book.expected_returns(pd.Series({"b": 2.0, "a": 1.0}))[0] == pytest.approx([4, 4])
+    assert book.per_obligor(pd.Series({"b": 2.0, "a": 1.0}), "pd").tolist() == [1, 2]
+    with pytest.raises(co.InputError, match="'b'"):
+        book.expected_returns(pd.Series({"c": 2.0, "a": 1.0}))
+    holds(read("id,exposure\na,1\nb,1", join=pd.DataFrame({"pd": [0.02, 0.01]}, index=["b", "a"])), pd=[0.01, 0.02])
