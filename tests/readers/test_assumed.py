@@ -217,13 +217,14 @@ def test_different_issuers_stay_apart(read, rows):
 
 def test_the_users_obligors_are_never_joined_and_take_in_their_own_bonds(read):
     text = """
-        id,Name,issuer,rating,exposure
+        id,Name,Issuer Name,rating,exposure
         a,DUKE ALDER CORP,Parent,A,1
         b,DUKE ALDER FLORIDA LLC,Utility,A,1
         c,DUKE ALDER FLORIDA LLC MTN,,A,1
         d,BIRCH INC,,A,1
     """
     assert read(text, **ASSUME).labels("obligor").tolist() == ["Parent", "Utility", "Utility", "BIRCH INC"]
+    assert len(read("Issuer Name,rating,exposure\nALDER PLC,A,1\nALDER FINANCE LLC,A,1", **ASSUME).obligors) == 2
 
 
 YIELDS = """

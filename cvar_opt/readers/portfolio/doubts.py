@@ -57,7 +57,7 @@ def doubts(fields: Fields) -> Notes:
     if national:
         warnings.append(
             f"The ratings {listing(national, 3)} are on a national scale, which ranks issuers within one country only. "
-            "Default and transition rates for the global scale understate their risk."
+            "Default and transition rates for the global scale understate their risk: use PDs made for that scale."
         )
     return lookalike_warnings(columns, is_bond(fields)) + Notes(warnings=tuple(warnings))
 

@@ -122,7 +122,7 @@ def _rank_of_words(text: str, field: str) -> int | None:
         if header_key(words) in ranks:
             return ranks[header_key(words)]
     bare = header_key(_QUALIFIERS.sub(" ", text.replace("-", " ")))
-    return _QUALIFIED + ranks[bare] if bare in ranks and field not in ("id", "yield", "price") else None
+    return _QUALIFIED + ranks[bare] if bare in ranks and field not in ("id", "name", "yield", "price") else None
 
 
 def canonical_field(name: str, flag: str) -> str:
