@@ -1,5 +1,7 @@
 """The public names. Each is a promise; everything else in the package may change."""
 
+from cvar_opt.jobs.stress.run import stress
+from cvar_opt.jobs.stress.run import StressResult
 from cvar_opt.common.text import use_dialect
 from cvar_opt.compute.cluster import use_cluster
 from cvar_opt.compute.memory import use_memory
@@ -50,6 +52,8 @@ from cvar_opt.sampling.papers.grundke import GrundkeThreeStep
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 __all__ = [
+    "stress",
+    "StressResult",
     "Adaptive",
     "Assumptions",
     "AverageLimit",

@@ -2,16 +2,16 @@
 
 from cvar_opt.cli.options import OUT, POINTS, load_sampler
 from cvar_opt.cli.run import Run, command
-from cvar_opt.cli.sections import SIMULATED_OR_IMPORTED, stated_mandate
+from cvar_opt.cli.sections import SIMULATED_OR_IMPORTED, STRESSES, stated_mandate
 
 
-@command({"Options": [POINTS, OUT], **SIMULATED_OR_IMPORTED})
+@command({"Options": [POINTS, STRESSES, OUT], **SIMULATED_OR_IMPORTED})
 def frontier(run: Run) -> None:
     """Trace expected return against the least CVaR, at 20 points by default."""
     from cvar_opt.jobs.frontier import frontier
     from cvar_opt.output.optimum_summaries import frontier_points
 
-    settings = run.given("points", "alpha", "seed", "samples")
+    settings = run.given("points", "stresses", "alpha", "seed", "samples")
     settings |= {"mandate": stated_mandate(run), "sampler": load_sampler(run.options)}
     source, book = run.source()
     with run.working():

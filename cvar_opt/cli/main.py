@@ -12,6 +12,7 @@ from cvar_opt.cli.reproduce import reproduce
 from cvar_opt.cli.risk import risk
 from cvar_opt.cli.simulate import simulate
 from cvar_opt.cli.starter import init
+from cvar_opt.cli.stress import stress
 from cvar_opt.cli.study import study
 from cvar_opt.errors import CvarOptError, LimitError
 from cvar_opt.output.formats import visible
@@ -22,7 +23,7 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[optimize, risk, frontier, simulate, study, reproduce, init],
+    commands=[optimize, risk, stress, frontier, simulate, study, reproduce, init],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="cvar-opt")

@@ -7,21 +7,20 @@ import click
 from cvar_opt.cli.mandate_options import OBJECTIVE_OPTIONS, load_mandate
 from cvar_opt.cli.options import OUT, POINTS, TOLERANCE, load_sampler
 from cvar_opt.cli.run import Run, command
-from cvar_opt.cli.sections import ROWS_SHOWN, SIMULATED_OR_IMPORTED
+from cvar_opt.cli.sections import ROWS_SHOWN, SIMULATED_OR_IMPORTED, STRESSES
 
 
 @command(
     {
         "Options": [
             OUT,
+            STRESSES,
             TOLERANCE,
             POINTS,
             click.Option(
                 ["--resamples"], type=int, metavar="N", help="Solves behind the holdings' errors; 0 for none."
             ),
-            click.Option(
-                ["--time-limit"], type=float, metavar="SECONDS", help="For the solver.  [default: 60 with lots]"
-            ),
+            click.Option(["--time-limit"], type=float, metavar="SECONDS", help="A cap on the final solve."),
         ],
         "Objective": OBJECTIVE_OPTIONS,
         **SIMULATED_OR_IMPORTED,
@@ -36,8 +35,9 @@ def optimize(run: Run) -> None:
     from cvar_opt.jobs.frontier import frontier
     from cvar_opt.jobs.optimize import optimize
     from cvar_opt.output import optimum_summaries as summaries
+    from cvar_opt.output.stress_summaries import stress_table
 
-    shared: dict[str, Any] = run.given("alpha", "seed", "samples") | {
+    shared: dict[str, Any] = run.given("stresses", "alpha", "seed", "samples") | {
         "mandate": load_mandate(run.options),
         "sampler": load_sampler(run.options),
     }
@@ -46,6 +46,7 @@ def optimize(run: Run) -> None:
         curve = frontier(source, portfolio=book, **shared, **run.given("points")) if run.given("points") else None
         result = optimize(source, portfolio=book, **shared, **run.given("tolerance", "resamples", "time_limit"))
     tables = [summaries.before_and_after(result), summaries.cvar_limits(result), summaries.trades(result, ROWS_SHOWN)]
+    tables.append(stress_table(result.stresses, result.alpha))
     tables += [summaries.frontier_points(curve)] if curve else []
     binding = [limit.sentence for limit in result.binding_limits]
     title = "Binding limits" + (f": the costliest {ROWS_SHOWN} of {len(binding)}" if len(binding) > ROWS_SHOWN else "")

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import click
 
-from cvar_opt.cli.options import OUT, TOLERANCE, load_sampler
+from cvar_opt.cli.options import OUT, TOLERANCE, load_sampler, refuse_unused
 from cvar_opt.cli.run import Run, command
-from cvar_opt.cli.sections import HOLDINGS, ROWS_SHOWN, SIMULATED_OR_IMPORTED, stated_mandate
+from cvar_opt.cli.sections import HOLDINGS, ROWS_SHOWN, SIMULATED_OR_IMPORTED, STRESSES, TRADES, stated_mandate
 from cvar_opt.cli.shortfall_options import SHORTFALL_OPTIONS, load_shortfall
 
 _METHODS = ("simulation", "exact", "vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint")
@@ -16,8 +16,12 @@ _METHODS = ("simulation", "exact", "vasicek", "normal", "saddlepoint", "simplifi
     {
         "Options": [
             HOLDINGS,
+            TRADES,
+            STRESSES,
             click.Option(["--method"], type=click.Choice([*_METHODS, "all"]), help="[default: simulation]"),
-            click.Option(["--threshold"], type=float, metavar="L", help="Also give the chance of losing more than L."),
+            click.Option(
+                ["--threshold"], type=float, metavar="L", help="Also give the probability of losing more than L."
+            ),
             click.Option(["--by"], metavar="COLUMN", help="Sum the contributions by this column."),
             OUT,
             TOLERANCE,
@@ -40,9 +44,10 @@ def risk(run: Run) -> None:
     source, book = run.source()
     with run.working():
         if run.options["method"] == "all":
+            refuse_unused(run.options, [TRADES, STRESSES], "where methods are compared. Give --method simulation")
             results = compare_methods(source, **settings)
         else:
-            results = {"": risk(source, portfolio=book, **settings, **run.given("method"))}
+            results = {"": risk(source, portfolio=book, **settings, **run.given("method", "trades", "stresses"))}
     result = next(iter(results.values()))
     tables = [
         summaries.risk_figures(result),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from cvar_opt.cli.import_options import IMPORT_OPTIONS, load_scenarios
+from cvar_opt.cli.import_options import IMPORT_OPTIONS, load_scenarios, without_return_unit
 from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
 from cvar_opt.cli.options import CLUSTER, COMMON_OPTIONS, SAMPLING_OPTIONS, given, is_given, refuse_unused
 from cvar_opt.cli.portfolio_options import PORTFOLIO_OPTIONS, load_portfolio
@@ -70,7 +70,7 @@ class Run:
         if not self.options.get("portfolio"):
             raise InputError(f"No portfolio is given. Name its file, as: cvar-opt {self.name} bonds.csv")
         with self.working():
-            book = load_portfolio(self.options["portfolio"], self.options)
+            book = load_portfolio(self.options["portfolio"], without_return_unit(self.options))
         self.terminal.opening(self.notes + book.notes)
         return book
 
@@ -92,7 +92,7 @@ class Run:
         book = self.portfolio() if self.options.get("portfolio") else None
         if book is None:
             unused = [flag for flag in PORTFOLIO_OPTIONS if flag.name != "decimal"]
-            refuse_unused(self.options, unused, "with no portfolio. Name the portfolio's file")
+            refuse_unused(without_return_unit(self.options), unused, "with no portfolio. Name the portfolio's file")
         with self.working():
             scenarios = load_scenarios(self.options, book)
         self.terminal.sentences("Scenarios read", (self.notes + scenarios.notes).reconciliation)
@@ -107,6 +107,7 @@ class Run:
         """The JSON keys that say how to run this again: the command, and its flags as a settings file has them."""
         left_out = ("settings", "json", "out", "threads", "memory", "cluster")
         flags = {name: value for name, value in self.options.items() if is_given(value) and name not in left_out}
+        flags |= {name: flags[name][0] for name in ("scenarios", "likelihoods") if len(flags.get(name, ())) == 1}
         return {"command": self.name, "settings": {name.replace("_", "-"): value for name, value in flags.items()}}
 
     def deliver(

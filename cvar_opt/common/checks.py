@@ -15,8 +15,10 @@ def check_alpha(alpha: float) -> float:
     return float(alpha)
 
 
-def check_count(name: str, value: object, least: int = 1) -> int:
-    """A whole number of at least `least`; `name` is how the user knows it."""
+def check_count(name: str, value: object, least: int = 1, most: int | None = None) -> int:
+    """A whole number from `least` to `most`; `name` is how the user knows it."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} is {value!r}. Give a whole number of at least {least:,}.")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} is beyond the limit. Give a whole number from {least:,} to {most:,}.")
     return int(value)

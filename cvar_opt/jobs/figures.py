@@ -1,14 +1,14 @@
 """The figures that describe one book."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Floats, Integers, sums_by
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.measures.estimates import estimate_tail
-from cvar_opt.measures.tail import upper_quantiles
+from cvar_opt.measures.tail import tail_weights, upper_quantiles
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _DUST = 1e-9
@@ -20,6 +20,10 @@ class Figures:
 
     Attributes:
         exposure: the total, hedges left out.
+        expected_loss, expected_loss_stderr: the mean loss, and its standard error where scenarios give the mean.
+        var, cvar: the loss that is exceeded with probability 1 − alpha, and the mean loss in that tail.
+        cvar_stderr: the standard error of `cvar`.
+        cvar_by_source: the parts of `cvar` that are due to "default", "migration", "spread" and "rates".
         expected_return: a rate on `exposure`, net of trading costs.
         economic_capital: VaR less expected loss.
         var_interval, cvar_interval: 95% intervals.
@@ -39,25 +43,32 @@ class Figures:
     var_interval: tuple[float, float] | None = None
     cvar_stderr: float | None = None
     cvar_interval: tuple[float, float] | None = None
+    cvar_by_source: dict[str, float] | None = field(default=None, hash=False)
     effective_tail_scenarios: float | None = None
     names_held: int
     largest_obligor_weight: float | None
     largest_multiple: float
 
 
-def book_figures(source: Source, holdings: Floats, *, var: float, costs: float = 0.0, **tail: Any) -> Figures:
-    """The figures of `holdings`, given those of its tail. `costs` is the money spent on trading to it."""
+def book_figures(
+    source: Source, holdings: Floats, *, var: float, costs: float = 0.0, benchmark: Floats | None = None, **tail: Any
+) -> Figures:
+    """The figures of `holdings`, given those of its tail. `costs` is the money spent on trading to it.
+
+    With a `benchmark`, losses and returns are those of the active position, and sizes still those of `holdings`.
+    """
+    position = holdings if benchmark is None else holdings - benchmark
     book, returns = source.portfolio, source.returns.values
     exposures = np.where(book.is_hedge, 0.0, holdings * book.reference_exposure)
     total, is_bond = float(exposures.sum()), ~book.is_hedge & ~book.is_cash
     by_obligor = np.bincount(book.obligor_index, exposures * is_bond)
     is_sized = source.has_exposures and total > 0
-    expected_loss, expected_loss_stderr = source.expected_loss(holdings)
+    expected_loss, expected_loss_stderr = source.expected_loss(position)
     return Figures(
         exposure=total if source.has_exposures else None,
         expected_loss=expected_loss,
         expected_loss_stderr=expected_loss_stderr,
-        expected_return=(float(returns @ holdings) - costs) / total if returns is not None and is_sized else None,
+        expected_return=(float(returns @ position) - costs) / total if returns is not None and is_sized else None,
         var=var,
         economic_capital=None if expected_loss is None else var - expected_loss,
         names_held=int(np.count_nonzero(np.abs(by_obligor) > _DUST * np.abs(exposures).sum())),
@@ -75,10 +86,27 @@ def simulated_figures(
     *,
     losses: Floats | None = None,
     costs: float = 0.0,
+    benchmark: Floats | None = None,
 ) -> Figures:
     """The figures of `holdings` on `scenarios`. `losses`, one per scenario, stands in for those of the holdings."""
-    losses = scenarios.matrix.times(holdings) if losses is None else losses
-    return book_figures(source, holdings, costs=costs, **estimate_tail(scenarios, losses, alpha)._asdict())
+    position = holdings if benchmark is None else holdings - benchmark
+    losses = scenarios.matrix.times(position) if losses is None else losses
+    tail = estimate_tail(scenarios, losses, alpha)._asdict()
+    parts = source.cvar_by_source(scenarios, position, tail_weights(losses, scenarios.probabilities, alpha))
+    return book_figures(source, holdings, costs=costs, benchmark=benchmark, cvar_by_source=parts, **tail)
+
+
+def return_columns(
+    source: Source, holdings: Floats, cvar_contributions: Floats, labels: Integers | None = None
+) -> dict[str, Floats]:
+    """The expected return in money of each position, or of each group of `labels`, and its return on tail capital.
+
+    The latter is over the contribution to CVaR, and unknown where that is not above zero.
+    """
+    returns = holdings * (np.nan if source.returns.values is None else source.returns.values)
+    returns = returns if labels is None else sums_by(labels, returns)
+    capital = np.where(cvar_contributions > 0, cvar_contributions, np.nan)
+    return {"expected_return": returns, "return_on_cvar": returns / capital}
 
 
 def widened(optimal: Figures, validation: Figures | None) -> Figures:

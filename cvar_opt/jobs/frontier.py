@@ -1,6 +1,6 @@
 """The efficient frontier: least CVaR at each expected return, from one set of scenarios that serves every point."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,10 +14,10 @@ from cvar_opt.common.progress import listening, task
 from cvar_opt.compute.footprint import Footprint
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import SolverError
-from cvar_opt.jobs import validation as checks
 from cvar_opt.jobs.figures import Figures, simulated_figures, widened
+from cvar_opt.jobs.optimum import validation as checks
 from cvar_opt.jobs.record import Result, sampler_record
-from cvar_opt.jobs.sources.base import Seed, Source
+from cvar_opt.jobs.sources.base import Drawn, Seed, Source
 from cvar_opt.jobs.sources.choice import as_source
 from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.jobs.streams import Stream, root_seed, stream
@@ -31,7 +31,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Where the sampler aims, from the safest point to the richest. The book changes fastest near the ends.
 _AIMED_AT = (0.0, 0.25, 0.55, 0.85, 1.0)
-_SCOUT_SAMPLES = 5000
+_SCOUT_SAMPLES, _MOST_POINTS = 5000, 1000
 # The richest floor is eased by this share of the return, so that rounding cannot make it infeasible.
 _ROUNDING = 1e-9
 
@@ -41,6 +41,9 @@ class FrontierResult(Result):
     """The frontier from the safest book to the one that earns most.
 
     Attributes:
+        portfolio, mandate, sampler, samples, risks, current: as in `OptimizeResult`.
+        gap: the largest of the points' relative distances from their proven bounds.
+        relative_to: the benchmark's column, where the mandate has one. Every figure is then the active position's.
         points: each optimum on the scenarios that chose it, so biased low.
         validation: each optimum on unseen scenarios; None where it could not be validated.
         exposures: `id`, today's `exposure`, and the new exposures in a column `point_<n>` for each point, from 1.
@@ -50,6 +53,8 @@ class FrontierResult(Result):
     mandate: Mandate
     sampler: Sampler | None
     samples: int
+    risks: str
+    relative_to: str | None
     gap: float
     current: Figures
     points: tuple[Figures, ...]
@@ -57,7 +62,7 @@ class FrontierResult(Result):
     exposures: pd.DataFrame
 
     def _content(self) -> dict[str, Any]:
-        names = ("samples", "gap", "current", "points", "validation", "exposures")
+        names = ("samples", "risks", "relative_to", "gap", "current", "points", "validation", "exposures")
         head = sampler_record(self.sampler) | {"mandate": self.mandate.to_dict()}
         return head | {name: getattr(self, name) for name in names}
 
@@ -68,47 +73,58 @@ def frontier(
     points: int = 20,
     portfolio: Portfolio | None = None,
     mandate: Any = None,
+    stresses: Any = None,
     alpha: float = DEFAULT_ALPHA,
     seed: int = 0,
     sampler: Sampler | str | None = None,
     samples: int | None = None,
     threads: int | None = None,
 ) -> FrontierResult:
-    """Least CVaR at `points` evenly spaced returns. The other arguments are those of `optimize`.
+    """Least CVaR at evenly spaced returns.
 
     The mandate's limits hold throughout, but for its objective, its floor on the return and its rules on trades.
+
+    Args:
+        points: how many returns, from 2 to 1,000.
+        source, portfolio, mandate, alpha, seed, sampler, samples, threads: as for `optimize`.
+        stresses: as for `stress`; only the mandate's limits use them here.
     """
-    drawn, root = as_source(source, portfolio, sampler=sampler, samples=samples), root_seed(seed)
-    count, book = check_count("points", points, 2), drawn.portfolio
+    drawn, root = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples), root_seed(seed)
+    count, book = check_count("points", points, 2, _MOST_POINTS), drawn.portfolio
     stated = drawn.bind(mandate, alpha, needs_returns=True)
     bound = stated.without_trade_rules()
     bound.most_return()  # Refuses a book with no return data before any work is done.
     with use_threads(threads):
-        scenarios, start = scenarios_for_frontier(drawn, bound, samples, root)
-        steps, safest = floors(bound, scenarios, np.linspace(0, 1, count), start)
-        books, gap, found, validated = [], 0.0, [], []
+        of_models, start = scenarios_for_frontier(drawn, bound, samples, root)
+        steps, safest = floors(bound, of_models, np.linspace(0, 1, count), start)
+        books, gap, found, validated, scenarios = [], 0.0, [], [], of_models[None]
+        doubts: list[str] = []
         with task("Tracing the frontier", count) as advance, listening(None):
-            for number, (step, solution) in enumerate(zip(steps, trace(steps, scenarios, safest), strict=True)):
-                if broken := step.check(solution.x, scenarios):
+            for number, (step, solution) in enumerate(zip(steps, trace(steps, of_models, safest), strict=True)):
+                if broken := step.check(solution.x, of_models):
                     raise SolverError(f"Point {number + 1} fails the recheck, so none is given. {broken[0].sentence}")
                 gap, seeds = max(gap, solution.gap), stream(root, Stream.VALIDATION, number)
                 books.append(solution.x)
-                inside = simulated_figures(drawn, solution.x, scenarios, alpha, costs=step.costs(solution.x))
-                validated.append(_validation(drawn, step, solution.x, seeds))
+                inside = _figures(drawn, step, solution.x, scenarios)
+                figures, doubted = _validation(drawn, step, solution.x, seeds)
+                validated.append(figures)
+                doubts += (f"Point {number + 1}: {doubt}" for doubt in doubted)
                 found.append(widened(inside, validated[-1]))
                 advance(1)
-        current = simulated_figures(drawn, book.today, scenarios, alpha)
+        current = _figures(drawn, bound, book.today, scenarios)
         notes = _notes(stated, drawn, len(scenarios), found, validated) + _cautions(drawn, bound, books)
 
     columns = {f"point_{number}": x * book.reference_exposure for number, x in enumerate(books, start=1)}
     return FrontierResult(
         alpha=alpha,
         seed=seed,
-        notes=drawn.notes + scenarios.notes + notes,
+        notes=drawn.notes + scenarios.notes + notes + Notes(warnings=tuple(doubts)),
         portfolio=book,
         mandate=stated.mandate,
         sampler=drawn.sampler,
         samples=len(scenarios),
+        risks=drawn.risks,
+        relative_to=stated.mandate.risk_relative_to,
         gap=gap,
         current=current,
         points=tuple(found),
@@ -118,7 +134,7 @@ def frontier(
 
 
 def floors(
-    bound: BoundMandate, scenarios: ScenarioSet, places: Floats, start: Floats | None, *, pilot: bool = False
+    bound: BoundMandate, scenarios: Drawn, places: Floats, start: Floats | None, *, pilot: bool = False
 ) -> tuple[list[BoundMandate], Floats]:
     """The mandate with its floor at each place from the safest book's return (0) to the highest (1), and that book."""
     safest = bound.with_floor(None).solve(scenarios, pilot=pilot, start=start).x
@@ -127,7 +143,7 @@ def floors(
     return [bound.with_floor(float(rate - _ROUNDING * abs(rate))) for rate in low + places * (high - low)], safest
 
 
-def trace(steps: Iterable[BoundMandate], scenarios: ScenarioSet, start: Floats) -> Iterator[Solution]:
+def trace(steps: Iterable[BoundMandate], scenarios: Drawn, start: Floats) -> Iterator[Solution]:
     """The optimum at each of evenly spaced floors, started from where the two before it point."""
     last = start
     for step in steps:
@@ -138,7 +154,7 @@ def trace(steps: Iterable[BoundMandate], scenarios: ScenarioSet, start: Floats) 
 
 def scenarios_for_frontier(
     source: Source, bound: BoundMandate, samples: int | None, seed: Seed
-) -> tuple[ScenarioSet, Floats | None]:
+) -> tuple[Drawn, Floats | None]:
     """Scenarios for the whole frontier, and holdings near its safest point where pilots found them."""
     aims = [bound.with_floor(None)]
     if source.sampler is not None and source.sampler.follows_the_optimum:
@@ -149,11 +165,18 @@ def scenarios_for_frontier(
     return scenarios, starts[0]
 
 
-def _validation(source: Source, step: BoundMandate, x: Floats, seed: Seed) -> Figures | None:
+def _validation(source: Source, step: BoundMandate, x: Floats, seed: Seed) -> tuple[Figures | None, Sequence[str]]:
     if (validator := source.unseen(step, x, seed)) is None:
-        return None
-    unseen = validator.for_holdings(Aim(x, step.alpha), None, seed)
-    return simulated_figures(source, x, unseen.scenarios, step.alpha, losses=unseen.losses, costs=step.costs(x))
+        return None, ()
+    unseen = validator.for_holdings(Aim(x if step.benchmark is None else x - step.benchmark, step.alpha), None, seed)
+    return _figures(source, step, x, unseen.scenarios, unseen.losses), unseen.doubts
+
+
+def _figures(
+    source: Source, step: BoundMandate, x: Floats, scenarios: ScenarioSet, losses: Floats | None = None
+) -> Figures:
+    costs, benchmark = step.costs(x), step.benchmark
+    return simulated_figures(source, x, scenarios, step.alpha, losses=losses, costs=costs, benchmark=benchmark)
 
 
 def _notes(
@@ -162,11 +185,13 @@ def _notes(
     said = ["Each point has the least CVaR at its own floor on the return."]
     if bound.has_trade_rules:
         said.append("The frontier leaves out lots, the least trade and the limit on the number of trades.")
+    if bound.benchmark is not None:
+        said.append("Losses and returns are those of the book less its benchmark.")
     said.append(source.validation_words(samples))
     doubtful = [
         number
         for number, (optimal, validation) in enumerate(zip(found, validated, strict=True), start=1)
-        if validation is None or checks.disagree(optimal, validation)
+        if validation is None or checks.is_apart(optimal.cvar, validation.cvar, validation.cvar_stderr)
     ]
     warnings = []
     if doubtful:

@@ -11,17 +11,23 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.holdings import read_holdings
 
 
-def as_holdings(holdings: Any, portfolio: Portfolio) -> tuple[Floats, Notes]:
-    """x from None (today), an array of multiples, exposures by id, or a table or file such as `trades.csv`."""
+def as_holdings(holdings: Any, portfolio: Portfolio, trades: Any = None) -> tuple[Floats, Notes]:
+    """x from None (today), an array of multiples, exposures by id, or a table or file such as `trades.csv`.
+
+    `trades`, by id or as a table or file, change today's book instead.
+    """
+    if trades is not None and holdings is not None:
+        raise InputError("Both --holdings and --trades state the proposed book. Give one of the two.")
+    if isinstance(trades, Mapping | pd.Series):
+        trades = pd.Series(trades).rename_axis("id").reset_index(name="trade")
+    if trades is not None or isinstance(holdings, str | os.PathLike | pd.DataFrame):
+        exposures, notes = read_holdings(holdings if trades is None else trades, portfolio, trades=trades is not None)
+        return _by_id(exposures, portfolio, notes)
     if holdings is None:
         return portfolio.today, Notes()
-    if isinstance(holdings, str | os.PathLike | pd.DataFrame):
-        from cvar_opt.readers.holdings import read_holdings
-
-        exposures, notes = read_holdings(holdings)
-        return _by_id(exposures, portfolio, notes)
     if isinstance(holdings, Mapping | pd.Series):
         return _by_id(pd.Series(holdings, dtype=float).rename(str), portfolio, Notes())
     multiples = np.asarray(holdings, dtype=float)

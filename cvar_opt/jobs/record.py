@@ -18,11 +18,25 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Result(ABC):
-    """The settings of a run, and what must be known about its numbers."""
+    """The settings of a run, and what must be known about its numbers.
+
+    Attributes:
+        alpha: the confidence level of VaR and CVaR.
+        seed: the seed that the scenarios were drawn with.
+        notes: the files that were read, and the sentences of `warnings` and `assumptions`.
+    """
 
     alpha: float
     seed: int
     notes: Notes
+
+    def __post_init__(self) -> None:
+        if self.alpha < 0.5:
+            doubt = (
+                f"A confidence level of {self.alpha:g} averages over {1 - self.alpha:.0%} of all outcomes, which is no "
+                f"tail. For the worst {self.alpha:.3g} of them, give --alpha {1 - self.alpha:g}."
+            )
+            object.__setattr__(self, "notes", Notes(warnings=(doubt,)) + self.notes)
 
     @property
     def warnings(self) -> tuple[str, ...]:

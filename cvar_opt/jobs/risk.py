@@ -1,6 +1,6 @@
 """The risk of one book, today's or a proposed one, and each position's share of it."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -14,18 +14,22 @@ from cvar_opt.common.labels import find_column
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
-from cvar_opt.jobs.figures import Figures
+from cvar_opt.jobs.figures import Figures, return_columns, simulated_figures
 from cvar_opt.jobs.holdings import as_holdings
 from cvar_opt.jobs.record import Result, sampler_record
 from cvar_opt.jobs.risk_methods import SIMULATION, Question, by_simulation, without_simulation
+from cvar_opt.jobs.sources.base import Drawn, Seed
 from cvar_opt.jobs.sources.choice import as_source, refuse_sampling_options
-from cvar_opt.jobs.streams import root_seed
+from cvar_opt.jobs.streams import Stream, name_key, root_seed, stream
+from cvar_opt.jobs.stress.table import Book, StressRow, figures_by_stress, stress_rows
 from cvar_opt.jobs.tolerance import check_tolerance
+from cvar_opt.jobs.what_if import WhatIf, what_if
+from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.contributions import Contributions
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.sampling.base import Sampler
+from cvar_opt.sampling.base import Aim, Sampler
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -35,15 +39,23 @@ class RiskResult(Result, Figures):
     """The `Figures` of one book, by one method.
 
     Attributes:
-        tail_probability: P(L > threshold), where a threshold was given.
+        method: the method that gave them.
+        sampler, samples: the sampler and the number of scenarios, where there are any.
+        risks: the risks that the figures count, in words.
+        threshold, tail_probability, tail_probability_stderr: a loss in money, if one was given, and P(L > threshold).
         shortfall: its `value` and `stderr` in money, where a measure was given.
-        positions: each position's VaR and CVaR contribution, in money, with standard errors if simulated.
-        groups: the same for each value of the column `by`, where one was given.
+        positions: each position's VaR and CVaR contribution, with standard errors if simulated, and its expected
+            return, all in money; and `return_on_cvar`, the return over the CVaR contribution.
+        by, groups: the column that was asked for, and the same table for each of its values.
+        what_if: where trades were given, the figures `before` and `after` them and their `difference`.
+        active: the figures of the book less its benchmark, where the mandate has one.
+        stresses: as in `StressResult`, where stresses were given.
     """
 
     method: str
     sampler: Sampler | None
     samples: int | None
+    risks: str
     threshold: float | None
     tail_probability: float | None
     tail_probability_stderr: float | None
@@ -51,6 +63,9 @@ class RiskResult(Result, Figures):
     positions: pd.DataFrame
     by: str | None
     groups: pd.DataFrame | None
+    what_if: WhatIf | None
+    active: Figures | None
+    stresses: tuple[StressRow, ...]
 
     def _content(self) -> dict[str, Any]:
         own = [name for name in RiskResult.__annotations__ if name != "sampler"]
@@ -63,6 +78,8 @@ def risk(
     *,
     portfolio: Portfolio | None = None,
     holdings: Any = None,
+    trades: Any = None,
+    stresses: Any = None,
     alpha: float = DEFAULT_ALPHA,
     method: str = SIMULATION,
     threshold: float | None = None,
@@ -78,53 +95,65 @@ def risk(
     """Expected loss, VaR, CVaR and contributions.
 
     Args:
-        source: a model, or scenarios; without `portfolio` their cells are taken as they are.
+        source: a model, or scenarios.
+        portfolio: the positions that scenarios belong to; without it their cells are taken as they are.
         holdings: the book to measure, today's by default: a file or table with `id` and `new_exposure` (as
             `trades.csv` or `result.positions`), exposures by id, or an array of multiples x.
+        trades: changes to today's book, in place of `holdings`: a file or table with `id` and `trade`, or money by id,
+            for just the rows that change. The result then has `what_if`.
+        stresses: as for `stress`. The result gives the figures under each, and the mandate may name them.
+        alpha: the confidence level of VaR and CVaR.
         method: "simulation", or a method without it: "exact", "vasicek", "normal", "saddlepoint",
             "simplified-saddlepoint" or "adaptive-saddlepoint".
         threshold: a loss in money whose probability of being exceeded is wanted.
         shortfall: a `PolynomialShortfall` or `ExponentialShortfall` to give as well, by simulation or "exact".
         by: a column of the portfolio to sum contributions by.
         mandate: if given, each limit that the book breaks becomes a warning.
-        samples: 20,000 by default.
+        seed: the same seed gives the same result.
+        sampler: a sampler or its name; by default `Adaptive()`.
+        samples: scenarios to draw, 20,000 by default.
         tolerance: add scenarios until CVaR's 95% interval reaches no further than this share of it.
+        threads: how many to use; by default all cores.
     """
-    subject = as_source(source, portfolio, sampler=sampler, samples=samples, tolerance=tolerance)
+    subject = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
     root, alpha = root_seed(seed), check_alpha(alpha)
-    if holdings is not None and not subject.has_exposures and not isinstance(holdings, np.ndarray | list | tuple):
+    is_other = holdings is not None or trades is not None
+    if is_other and not subject.has_exposures and not isinstance(holdings, np.ndarray | list | tuple):
         raise InputError("Measuring other holdings needs today's exposures. Give the portfolio as well.")
     if threshold is not None and not (isinstance(threshold, Real) and np.isfinite(float(threshold))):
         raise InputError(f"threshold is {threshold!r}. Give a loss in money.")
     if shortfall is not None and not isinstance(shortfall, Shortfall):
         raise InputError(f"shortfall is {shortfall!r}. Give a PolynomialShortfall or an ExponentialShortfall.")
-    x, notes = as_holdings(holdings, subject.portfolio)
+    x, notes = as_holdings(holdings, subject.portfolio, trades)
     labels, names = (None, None) if by is None else _groups(subject.portfolio, by)
     bound = None if mandate is None else subject.bind(mandate, alpha, optimizing=False)
-    question = Question(subject, x, alpha, threshold, shortfall, labels)
+    book = subject.portfolio
+    question = Question(subject, x, alpha, threshold, shortfall, labels, [book.today] * (trades is not None))
     with use_threads(threads):
         if method == SIMULATION:
             found = by_simulation(question, samples, check_tolerance(tolerance), root)
         else:
-            refuse_sampling_options(sampler=sampler, samples=samples, tolerance=tolerance)
+            simulated = {"trades": trades, "stresses": stresses, "tolerance": tolerance}
+            refuse_sampling_options(sampler=sampler, samples=samples, **simulated)
             found = without_simulation(question, source, method)
-        if bound is not None:
-            warnings = [breach.sentence for breach in bound.check(x, found.scenarios)]
-            if found.scenarios is None and bound.mandate.cvar_limits:
-                warnings.append("The mandate's limits on CVaR are checked only by the simulation method.")
-            notes += bound.mandate.notes + Notes(warnings=tuple(warnings))
+        active, checked = (None, Notes()) if bound is None else _under_mandate(question, bound, found.scenarios, root)
+        books = [Book(book.today)] + [Book(x)] * is_other
+        stressed, doubts = figures_by_stress(subject.stresses, books, alpha, samples, root)
+        change = None
+        if trades is not None and found.scenarios is not None:
+            change = what_if(subject, x, found.figures, found.scenarios, alpha)
 
-    book = subject.portfolio
     exposures = x * book.reference_exposure if subject.has_exposures else np.full(len(book), np.nan)
     groups = None
     if labels is not None and found.of_groups is not None:
         budgeted = np.bincount(labels, np.where(book.is_hedge, 0, exposures))
-        groups = _table({"group": names, "exposure": budgeted}, found.of_groups)
+        groups = _table({"group": names, "exposure": budgeted}, question, found.of_groups, labels)
     return RiskResult(
-        **asdict(found.figures),
+        **vars(found.figures),
         alpha=alpha,
         seed=seed,
-        notes=subject.notes + notes + found.notes,
+        notes=subject.notes + notes + checked + found.notes + doubts,
+        risks=subject.risks,
         method=method,
         sampler=subject.sampler if method == SIMULATION else None,
         samples=None if found.scenarios is None else len(found.scenarios),
@@ -132,10 +161,33 @@ def risk(
         tail_probability=found.tail_probability.value if found.tail_probability else None,
         tail_probability_stderr=found.tail_probability.stderr if found.tail_probability else None,
         shortfall=found.shortfall,
-        positions=_table({"id": book.ids, "exposure": exposures}, found.of_positions),
+        positions=_table({"id": book.ids, "exposure": exposures}, question, found.of_positions),
         by=by,
         groups=groups,
+        what_if=change,
+        active=active,
+        stresses=stress_rows(stressed),
     )
+
+
+def _under_mandate(
+    question: Question, bound: BoundMandate, scenarios: ScenarioSet | None, seed: Seed
+) -> tuple[Figures | None, Notes]:
+    """The active position's figures, if there is a benchmark, and a warning for each limit that the book breaks."""
+    source, x, alpha = question.source, question.holdings, question.alpha
+    drawn, active, warnings = None, None, []
+    if scenarios is not None:
+        aim = Aim(x if bound.benchmark is None else x - bound.benchmark, alpha)
+        drawn = Drawn({None: scenarios} if bound.benchmark is None else {})
+        for name in dict.fromkeys(name for name in (None, *(t.stress for t in bound.terms)) if name not in drawn):
+            own_seed = stream(seed, Stream.STRESS, name_key(name or ""), 2)
+            drawn[name] = source.under(name).for_holdings(aim, len(scenarios), own_seed).scenarios
+        if bound.benchmark is not None:
+            active = simulated_figures(source, x, drawn[None], alpha, benchmark=bound.benchmark)
+    elif bound.mandate.cvar_limits or bound.benchmark is not None:
+        warnings.append("The mandate's limits on CVaR, and active risk, are checked only by the simulation method.")
+    warnings += [breach.sentence for breach in [*bound.check(x, drawn), *bound.soft_breaches(x)]]
+    return active, bound.mandate.notes + Notes(warnings=tuple(warnings))
 
 
 def compare_methods(
@@ -156,6 +208,10 @@ def compare_methods(
     """`risk` by simulation and then by every other method that fits the model, by the method's name.
 
     Shortfall risk is given by simulation and by "exact". The simulation's result says why any method is missing.
+
+    Args:
+        model: a credit model.
+        holdings, alpha, threshold, shortfall, by, mandate, seed, sampler, samples, tolerance, threads: as for `risk`.
     """
     from cvar_opt.analytic.methods import METHODS, applicable_methods
 
@@ -181,7 +237,7 @@ def _groups(book: Portfolio, by: str) -> tuple[Integers, list[str]]:
     """Each position's group, from 0, and the groups' names."""
     if str(by).casefold() == "obligor":
         return book.obligor_index, list(book.obligors)
-    place = find_column(str(by), list(book.table.columns), "--by")
+    place = find_column(book.headers.get(str(by).casefold(), str(by)), list(book.table.columns), "--by")
     if place is None:
         raise InputError(f"The portfolio has no column {by!r} to group by. It has {listing(book.table.columns, 30)}.")
     column = book.table.columns[place]
@@ -189,6 +245,9 @@ def _groups(book: Portfolio, by: str) -> tuple[Integers, list[str]]:
     return labels, list(names)
 
 
-def _table(first_columns: dict[str, Any], shares: Contributions) -> pd.DataFrame:
+def _table(
+    first_columns: dict[str, Any], question: Question, shares: Contributions, labels: Integers | None = None
+) -> pd.DataFrame:
     names = ("var_contribution", "var_contribution_stderr", "cvar_contribution", "cvar_contribution_stderr")
-    return pd.DataFrame(first_columns | dict(zip(names, shares, strict=True)))
+    returns = return_columns(question.source, question.holdings, shares.cvar, labels)
+    return pd.DataFrame(first_columns | dict(zip(names, shares, strict=True)) | returns)

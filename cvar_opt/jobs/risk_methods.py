@@ -1,5 +1,6 @@
 """The two ways in which `risk` finds its figures: from scenarios, and without them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -10,10 +11,10 @@ from cvar_opt.common.arrays import Floats, Integers, sums_by
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.figures import Figures, book_figures, simulated_figures
+from cvar_opt.jobs.optimum.validation import thin_tail
 from cvar_opt.jobs.sources.base import Sample, Seed, Source
 from cvar_opt.jobs.streams import Stream, stream
-from cvar_opt.jobs.tolerance import to_tolerance
-from cvar_opt.jobs.validation import thin_tail
+from cvar_opt.jobs.tolerance import Precision, to_tolerance
 from cvar_opt.measures.contributions import Contributions, ContributionSums
 from cvar_opt.measures.estimates import Estimate, estimate_tail, estimate_tail_probability
 from cvar_opt.measures.shortfall import Shortfall
@@ -30,7 +31,10 @@ _FEWEST_BEYOND_THRESHOLD = 10
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """What is asked about `holdings`. `labels` number each position's group from 0."""
+    """What is asked about `holdings`. `labels` number each position's group from 0.
+
+    The scenarios are to measure the books `beside` it as well.
+    """
 
     source: Source
     holdings: Floats
@@ -38,6 +42,7 @@ class Question:
     threshold: float | None
     shortfall: Shortfall | None
     labels: Integers | None
+    beside: Sequence[Floats] = ()
 
 
 class Found(NamedTuple):
@@ -60,12 +65,13 @@ def by_simulation(question: Question, samples: int | None, tolerance: float | No
     if question.shortfall is not None:
         shortfall, notes = source.shortfall(x, question.shortfall, samples, stream(seed, Stream.THRESHOLD, 2))
 
-    def precision(sample: Sample) -> tuple[int, list[float], float]:
+    def precision(sample: Sample) -> Precision:
         found = estimate_tail(sample.scenarios, sample.losses, alpha)
-        return len(sample.losses), [found.cvar_interval[1] - found.cvar], found.cvar
+        doubts = [*sample.doubts, *thin_tail(found.effective_tail_scenarios, source.remedy)]
+        return Precision(len(sample.losses), found.cvar, [found.cvar_interval[1] - found.cvar], doubts)
 
-    attempt = partial(source.for_holdings, Aim(x, alpha), seed=seed)
-    scenarios, losses, drawn = to_tolerance(attempt, precision, samples, tolerance)
+    attempt = partial(source.for_holdings, Aim(x, alpha), seed=seed, beside=question.beside)
+    scenarios, losses, drawn, _ = to_tolerance(attempt, precision, samples, tolerance)
     if question.threshold is not None:
         beyond = source.for_holdings(Aim(x, alpha, question.threshold), len(scenarios), seed)
         probability, doubts = _tail_probability(beyond.scenarios, beyond.losses, question.threshold)
@@ -75,7 +81,10 @@ def by_simulation(question: Question, samples: int | None, tolerance: float | No
     windowed = (
         f"Few scenarios lose exactly VaR, so its contributions are fitted to those within {sums.window:,.4g} of it."
     )
-    own = Notes(assumptions=(windowed,) * (sums.window > 0), warnings=tuple(thin_tail(figures, source.remedy)))
+    own = Notes(
+        assumptions=(windowed,) * (sums.window > 0),
+        warnings=tuple(thin_tail(figures.effective_tail_scenarios, source.remedy)),
+    )
     of_groups = None if question.labels is None else sums.summed(question.labels)
     notes = drawn + scenarios.notes + own + notes
     return Found(figures, probability, shortfall, sums.summed(), of_groups, scenarios, notes)
@@ -112,11 +121,12 @@ def _tail_probability(scenarios: ScenarioSet, losses: Floats, threshold: float) 
     found = estimate_tail_probability(scenarios, losses, threshold)
     beyond = scenarios.probabilities[losses > threshold + tie_width(losses)]
     if not found.value:
-        return found, Notes(warnings=(f"No scenario loses more than {threshold:,.6g}, so its chance is given as 0.",))
+        never = f"No scenario loses more than {threshold:,.6g}, so its probability is given as 0."
+        return found, Notes(warnings=(never,))
     effective = 1 / np.sum((beyond / found.value) ** 2)
     thin = (
-        f"The chance of losing more than {threshold:,.6g} rests on only {effective:.1f} effective scenarios, so it and "
-        "its error are rough. Use more scenarios."
+        f"The probability of losing more than {threshold:,.6g} rests on only {effective:.1f} effective scenarios, "
+        "so it and its error are rough. Use more scenarios."
     )
     warnings = (thin,) * bool(effective < _FEWEST_BEYOND_THRESHOLD)
     return found._replace(value=min(found.value, 1.0)), Notes(warnings=warnings)

@@ -31,6 +31,10 @@ def simulate(
     They are the very scenarios that `optimize` solves on with the same arguments. The adaptive sampler (the default)
     aims them at the optimum under `mandate` and at today's book, and the others at today's book. With `holdings`,
     given as for `risk`, they aim at that book alone.
+
+    Args:
+        model: a credit model.
+        samples, sampler, alpha, seed, threads: as for `optimize`.
     """
     if not isinstance(model, CreditModel):
         raise InputError(f"Give a model, as GaussianCopula(portfolio), not a {type(model).__name__}.")
@@ -40,7 +44,7 @@ def simulate(
     count, alpha = source.sample_count(samples), check_alpha(alpha)
     with use_threads(threads):
         if holdings is None and (mandate is not None or source.sampler.follows_the_optimum):
-            scenarios = source.for_optimizer([source.bind(mandate, alpha)], count, root)[0]
+            scenarios = source.for_optimizer([source.bind(mandate, alpha)], count, root)[0][None]
         else:
             scenarios = source.for_holdings(Aim(as_holdings(holdings, model.portfolio)[0], alpha), count, root)[0]
         expected = model.expected_losses()

@@ -1,5 +1,6 @@
 """The independent random streams that one seed gives a job."""
 
+import zlib
 from enum import IntEnum
 
 import numpy as np
@@ -17,6 +18,8 @@ class Stream(IntEnum):
     RESAMPLING = 3
     THRESHOLD = 4
     REPETITION = 5
+    STRESS = 6
+    AUDIT = 7
 
 
 def root_seed(seed: int) -> np.random.SeedSequence:
@@ -27,3 +30,8 @@ def root_seed(seed: int) -> np.random.SeedSequence:
 def stream(seed: np.random.SeedSequence, purpose: Stream, *keys: int) -> np.random.SeedSequence:
     """The stream for `purpose` under `seed`."""
     return child_seed(seed, int(purpose), *keys)
+
+
+def name_key(name: str) -> int:
+    """A key for the stream of something that has a name, which then does not depend on what else there is."""
+    return zlib.crc32(name.encode())

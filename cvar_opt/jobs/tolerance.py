@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -25,25 +25,33 @@ def check_time_limit(seconds: float | None) -> None:
         raise InputError(f"time_limit is {seconds:g}. Give a number of seconds above 0.")
 
 
+class Precision(NamedTuple):
+    """An attempt's number of scenarios, its CVaR and errors in money, and any reasons why those may not hold."""
+
+    samples: int
+    cvar: float
+    errors: Sequence[float]
+    doubts: Sequence[str]
+
+
 def to_tolerance(
     attempt: Callable[[int | None], Found],
-    precision: Callable[[Found], tuple[int, Sequence[float], float]],
+    precision: Callable[[Found], Precision],
     samples: int | None,
     tolerance: float | None,
 ) -> Found:
-    """`attempt` on ever more scenarios, until its errors are within `tolerance` times its CVaR.
-
-    `precision` gives an attempt's number of scenarios, its errors in money, and its CVaR.
-    """
+    """`attempt` on ever more scenarios, until its errors are within `tolerance` times its CVaR and in no doubt."""
     while True:
         found = attempt(samples)
         if tolerance is None:
             return found
-        drawn, errors, cvar = precision(found)
-        widest = float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max())
+        drawn, cvar, errors, doubts = precision(found)
+        widest = math.inf if doubts else float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max())
         if widest <= tolerance * abs(cvar):
             return found
         reached = widest / abs(cvar) if cvar else math.inf
+        if drawn >= MOST_SAMPLES and doubts:
+            raise LimitError(f"Even {drawn:,} scenarios give no CVaR that meets the tolerance for sure. {doubts[0]}")
         if drawn >= MOST_SAMPLES:
             raise LimitError(
                 f"{drawn:,} scenarios give a precision of {reached:.2g}, short of the tolerance of {tolerance:g}. "

@@ -1,7 +1,8 @@
 """The questions that every job asks of its scenarios' source."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,14 +20,25 @@ from cvar_opt.sampling.shortfall.figure import ShortfallFigure
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 Seed = np.random.SeedSequence
+Drawn = dict[str | None, ScenarioSet]
+"""An optimizer's scenarios: those of each stress that its mandate names, and under None the base model's."""
+
+_IDLE_BENCHMARK = (
+    "The benchmark only adds its bonds as candidates, since no key of the mandate names it. To minimise the risk "
+    "against it, give --risk-relative-to benchmark."
+)
 
 
 class Sample(NamedTuple):
-    """Scenarios, one book's loss in each, and what must be said of them."""
+    """Scenarios, one book's loss in each, and what must be said of them.
+
+    `doubts`, which are among the warnings of `notes`, say that the error bar may not hold.
+    """
 
     scenarios: ScenarioSet
     losses: Floats
     notes: Notes = Notes()
+    doubts: tuple[str, ...] = ()
 
 
 class Returns(NamedTuple):
@@ -42,6 +54,8 @@ class Source(ABC):
 
     Attributes:
         has_exposures: False for scenarios that came with no portfolio; each column then stands in as a position.
+        risks: the risks that the losses count, in words for a headline.
+        stresses: the source under each stress, by its name.
         remedy: what to do about a sample that is too thin, as a sentence.
         notes: how the inputs were read, and where expected loss and return come from.
     """
@@ -49,6 +63,8 @@ class Source(ABC):
     portfolio: Portfolio
     sampler: Sampler | None = None
     has_exposures = True
+    risks: str
+    stresses: Mapping[str, "Source"] = {}
     remedy: str
     notes: Notes
     returns: Returns
@@ -58,13 +74,13 @@ class Source(ABC):
         """The expected loss of `holdings` in money, and its standard error where it is simulated."""
 
     @abstractmethod
-    def for_holdings(self, aim: Aim, samples: int | None, seed: Seed) -> Sample:
-        """Scenarios that measure holdings which are known."""
+    def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
+        """Scenarios that measure holdings which are known, and the books `beside` them too."""
 
     @abstractmethod
     def for_optimizer(
         self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed
-    ) -> tuple[ScenarioSet, list[Floats | None]]:
+    ) -> tuple[Drawn, list[Floats | None]]:
         """Scenarios that serve the optimum of each mandate, and holdings near each optimum where any are known."""
 
     @abstractmethod
@@ -90,6 +106,18 @@ class Source(ABC):
         """This source at its most precise, whatever sampler was chosen."""
         return self
 
+    def under(self, stress: str | None) -> "Source":
+        """This source under a stress, or itself for None."""
+        return self if stress is None else self.stresses[stress]
+
+    def immediate_loss(self, holdings: Floats) -> float:
+        """What the stress that this source is under costs `holdings` today."""
+        return 0.0
+
+    def cvar_by_source(self, scenarios: ScenarioSet, holdings: Floats, weights: Floats) -> dict[str, float] | None:
+        """The parts of CVaR that are due to each kind of risk, given the scenarios' tail `weights`; None if unknown."""
+        return None
+
     def default_losses(self) -> Floats | None:
         """What each position's default costs at x = 1, where it can default and that is known."""
         return None
@@ -103,9 +131,13 @@ class Source(ABC):
         """
         stated = Mandate() if mandate is None else mandate
         stated = stated if isinstance(stated, Mandate) else read_mandate(stated)  # type: ignore[arg-type]
-        if self.returns.error and (needs_returns or stated.min_return != "none" or stated.objective == "max-return"):
+        if self.returns.error and (needs_returns or stated.min_return != "none" or "max-return" in stated.objective):
             raise self.returns.error
-        return BoundMandate(stated, self.portfolio, alpha=alpha, expected_returns=self.returns.values)
+        is_read = any(file.role == "benchmark" for file in self.notes.inputs)
+        if optimizing and is_read and "'benchmark'" not in str(stated.to_dict()):
+            stated = replace(stated, notes=stated.notes + Notes(warnings=(_IDLE_BENCHMARK,)))
+        returns, names = self.returns.values, list(self.stresses)
+        return BoundMandate(stated, self.portfolio, alpha=alpha, expected_returns=returns, stresses=names)
 
 
 def expected_returns(book: Portfolio, expected_losses: Floats | None) -> Returns:

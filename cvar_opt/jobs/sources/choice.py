@@ -15,11 +15,17 @@ def as_source(
     portfolio: Portfolio | None = None,
     *,
     sampler: Sampler | str | None = None,
+    stresses: object = None,
     **drawing: object,
 ) -> Source:
     """`drawing` holds the caller's other options for drawing scenarios, which imported ones would leave unused."""
     if isinstance(source, ScenarioSet):
         refuse_sampling_options(sampler=sampler, **drawing)
+        if stresses is not None:
+            raise InputError(
+                "A stress changes a model's inputs, and imported scenarios have none. Leave --stresses out, and "
+                "import the other system's stressed run in its place."
+            )
         return Imported(source, portfolio)
     if not isinstance(source, CreditModel):
         raise InputError(
@@ -27,7 +33,10 @@ def as_source(
         )
     if portfolio is not None and not portfolio.table.equals(source.portfolio.table):
         raise InputError("A model brings its own portfolio. Leave portfolio= out, or build the model on it.")
-    return Simulated(source, sampler)
+    simulated = Simulated(source, sampler)
+    if stresses is not None:
+        simulated.add_stresses(stresses)
+    return simulated
 
 
 def refuse_sampling_options(**options: object) -> None:

@@ -6,28 +6,35 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.progress import task
 from cvar_opt.compute.footprint import Footprint
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.import_gaps import import_warnings
-from cvar_opt.jobs.sources.base import Returns, Sample, Seed, Source, expected_returns
-from cvar_opt.jobs.uncertainty import solve_on_part
+from cvar_opt.jobs.optimum.uncertainty import solve_on_part
+from cvar_opt.jobs.sources.base import Drawn, Returns, Sample, Seed, Source, expected_returns
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
+from cvar_opt.scenarios.factored import merge_proportional_columns
 from cvar_opt.scenarios.loss_matrix import ReorderedMatrix
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-_FOLDS = 5
+_FOLDS, _ROUNDED_SUM = 5, 1e-5
 # Weighted scenarios give a usable expected loss only if its error, and that of their total probability, is below this.
 _NOISY = 0.05
 _FROM_THE_MODEL = "Expected losses are those of the model that drew the scenarios."
+# The scenarios there are, over the equally likely ones that they are worth.
+_MOST_UNEVEN = 10
+_UNEVEN = (
+    "Returns rest on means over very uneven probabilities. If these are an importance sample's, rescaled to add up to "
+    "one, the means are noisy: give pd and lgd or an expected_return column."
+)
 _INCOME_TWICE = (
     "The scenarios gain on average, so they seem to include income, which the yield or spread then counts again. Give "
     "pd and lgd or an expected_return column, or leave the yield and spread out (--column yield=@none)."
@@ -37,13 +44,13 @@ _INCOME_TWICE = (
 class Imported(Source):
     """Scenarios, with their columns put in the portfolio's order. Held-out ones validate an answer."""
 
-    remedy = "Import more scenarios."
+    risks, remedy = "the risks in the imported scenarios", "Import more scenarios."
 
     def __init__(self, scenarios: ScenarioSet, portfolio: Portfolio | None = None) -> None:
         ids = scenarios.ids or [str(number + 1) for number in range(scenarios.matrix.shape[1])]
         self.portfolio = portfolio or Portfolio(pd.DataFrame({"id": ids, "exposure": 1.0}))
         self.has_exposures = portfolio is not None
-        self.scenarios = _in_order(scenarios, portfolio) if portfolio else scenarios
+        self.scenarios = _arranged(scenarios, portfolio)
         self._held_out: Floats | None = None
         by_pd = self.portfolio.expected_default_losses()
         self._by_pd = None if np.isnan(by_pd).any() else by_pd
@@ -82,11 +89,15 @@ class Imported(Source):
         returns, notes, error = found = expected_returns(book, means if self._by_pd is None else None)
         if error or means is None:
             return found
+        weights = scenarios.probabilities
+        uneven = Notes(warnings=(_UNEVEN,) * bool(len(weights) * np.sum(weights**2) > _MOST_UNEVEN))
         if returns is None and self.has_exposures and _shows_gains(scenarios, book):
-            said = "Expected return is each position's mean gain over the scenarios, which are equally likely."
-            return Returns(-means, Notes(assumptions=(said,)))
+            said = "Expected return is each position's mean gain over the scenarios."
+            return Returns(-means, Notes(assumptions=(said,)) + uneven)
         if returns is not None and self._by_pd is None and not book.has("expected_return"):
-            notes += Notes(assumptions=("The expected loss taken off the return is the mean over the scenarios.",))
+            notes += (
+                Notes(assumptions=("The expected loss taken off the return is the mean over the scenarios.",)) + uneven
+            )
             notes += Notes(warnings=(_INCOME_TWICE,) * bool(means[~book.is_hedge].sum() < 0))
         return Returns(returns, notes)
 
@@ -108,13 +119,13 @@ class Imported(Source):
                 "These scenarios are only the tail of today's book, and what was left out is the new portfolio's "
                 "tail. They serve `risk` alone: export every scenario to optimize."
             )
-        return super().bind(mandate, alpha, needs_returns=needs_returns)
+        return super().bind(mandate, alpha, needs_returns=needs_returns, optimizing=optimizing)
 
-    def for_holdings(self, aim: Aim, samples: int | None, seed: Seed) -> Sample:
+    def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
         scenarios, losses = self.scenarios, self.scenarios.matrix.times(aim.holdings)
         if self._held_out is not None:
             return Sample(scenarios, losses + self._held_out)
-        is_other = not np.allclose(aim.holdings, self.portfolio.today, rtol=1e-9, atol=0)
+        is_other = not np.allclose([aim.holdings, *beside], self.portfolio.today, rtol=1e-9, atol=0)
         if is_other and not scenarios.is_complete:
             raise InputError(
                 "These scenarios are only the tail of today's book, so they would understate the risk of other "
@@ -127,9 +138,9 @@ class Imported(Source):
 
     def for_optimizer(
         self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed
-    ) -> tuple[ScenarioSet, list[Floats | None]]:
+    ) -> tuple[Drawn, list[Floats | None]]:
         Footprint(*self.scenarios.matrix.shape, solves=True).require()
-        return self.scenarios, [None] * len(mandates)
+        return {None: self.scenarios}, [None] * len(mandates)
 
     def unseen(self, bound: BoundMandate, optimum: Floats, seed: Seed) -> "Imported | None":
         """Cross-validation: each scenario's loss is that of the optimum found without its fifth of the batches."""
@@ -139,7 +150,7 @@ class Imported(Source):
         validator._held_out = np.empty(len(scenarios))
         with task("Validating on held-out scenarios", min(batches, _FOLDS)) as advance:
             for fold in range(min(batches, _FOLDS)):
-                answer = solve_on_part(bound, scenarios, folds != fold, optimum)
+                answer = solve_on_part(bound, {None: scenarios}, {None: folds != fold}, optimum)
                 if answer is None:
                     return None
                 validator._held_out[folds == fold] = scenarios.matrix.times(answer - optimum)[folds == fold]
@@ -153,19 +164,24 @@ class Imported(Source):
 
     def cautions(self, bound: BoundMandate, holdings: Floats) -> Notes:
         gaps = import_warnings(self.scenarios, self.portfolio, holdings, bound.alpha)
-        return bound.warnings(holdings, charges_for_rates=False) + gaps
+        return bound.warnings(holdings, charges_for_rates=False) + gaps + self.portfolio.outliers_bought(holdings)
 
     def validation_words(self, samples: int, unseen: int | None = None) -> str:
         return f"Validation is on held-out scenarios: {_FOLDS} folds, each measured on the optimum of the others."
 
 
+def _is_distribution(scenarios: ScenarioSet) -> bool:
+    """Whether the weights are probabilities that leave nothing out. Likelihood ratios add up to one only on average."""
+    return bool(abs(scenarios.probabilities.sum() - 1) < _ROUNDED_SUM)
+
+
 def _reliable_means(scenarios: ScenarioSet, book: Portfolio) -> Floats | None:
     """Each position's mean loss, where a return floor may rest on it.
 
-    A floor taken from weighted scenarios would be met in the sample and missed in truth. Losses measured from their
+    A floor taken from importance samples would be met in the sample and missed in truth. Losses measured from their
     own mean leave nothing but rounding errors.
     """
-    if not scenarios.is_complete or scenarios.is_weighted:
+    if not scenarios.is_complete or (scenarios.is_weighted and not _is_distribution(scenarios)):
         return None
     means = scenarios.matrix.weighted_sums(scenarios.probabilities)
     spread = np.abs(scenarios.matrix.times(book.today)).mean()
@@ -177,9 +193,24 @@ def _shows_gains(scenarios: ScenarioSet, book: Portfolio) -> bool:
     return bool(scenarios.matrix.times(np.where(book.is_hedge, 0.0, 1.0)).min() < 0)
 
 
-def _in_order(scenarios: ScenarioSet, portfolio: Portfolio) -> ScenarioSet:
-    if scenarios.ids == portfolio.ids:
-        return scenarios
+def _arranged(scenarios: ScenarioSet, portfolio: Portfolio | None) -> ScenarioSet:
+    """In the portfolio's order, and with one column for all the bonds of an issuer where these are proportional."""
+    matrix, expected, ids = merge_proportional_columns(scenarios.matrix), scenarios.expected_losses, scenarios.ids
+    if portfolio is not None and ids != portfolio.ids:
+        order, ids = _order(scenarios, portfolio), portfolio.ids
+        matrix, expected = ReorderedMatrix(matrix, order), None if expected is None else expected[order]
+    return ScenarioSet(
+        matrix,
+        likelihood_ratios=scenarios.likelihood_ratios,
+        ids=ids,
+        batches=scenarios.batches,
+        total_scenarios=scenarios.total_scenarios,
+        expected_losses=expected,
+        notes=scenarios.notes,
+    )
+
+
+def _order(scenarios: ScenarioSet, portfolio: Portfolio) -> Integers:
     if scenarios.ids is None:
         raise InputError(
             "Positions match by label, never by order, and these scenarios have no ids. If their columns are in the "
@@ -192,13 +223,4 @@ def _in_order(scenarios: ScenarioSet, portfolio: Portfolio) -> ScenarioSet:
     ):
         if missing:
             raise InputError(f"{listing(missing)}: in the {has} but not in the {lacking}. Give both the same ids.")
-    ordered = ScenarioSet(
-        ReorderedMatrix(scenarios.matrix, order),
-        likelihood_ratios=scenarios.likelihood_ratios,
-        ids=portfolio.ids,
-        batches=scenarios.batches,
-        total_scenarios=scenarios.total_scenarios,
-        notes=scenarios.notes,
-    )
-    ordered.expected_losses = None if scenarios.expected_losses is None else scenarios.expected_losses[order]
-    return ordered
+    return order

@@ -9,71 +9,136 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.footprint import Footprint
-from cvar_opt.jobs.pilots import aim_for_optimizer
-from cvar_opt.jobs.sources.base import Sample, Seed, Source, expected_returns
-from cvar_opt.jobs.streams import Stream, stream
+from cvar_opt.jobs.optimum.pilots import follow_pilots, goal
+from cvar_opt.jobs.sources.base import Drawn, Sample, Seed, Source, expected_returns
+from cvar_opt.jobs.streams import Stream, name_key, stream
+from cvar_opt.jobs.stress.file import read_stresses
+from cvar_opt.jobs.stress.immediate import with_immediate_losses
 from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.columns import select_rows
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
+from cvar_opt.models.factored import SOURCES
+from cvar_opt.models.stress import stressed
 from cvar_opt.sampling.adaptive.sampler import Adaptive
-from cvar_opt.sampling.base import Aim, Sampler
+from cvar_opt.sampling.audit import doubts
+from cvar_opt.sampling.base import Aim, Proposal, Sampler
 from cvar_opt.sampling.generate import draw_scenarios, draw_totals
 from cvar_opt.sampling.names import as_sampler
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, model_shortfall
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES = 20_000, 100_000
-_SAMPLES_PER_POSITION = 100
+_SAMPLES_PER_OBLIGOR = 100
 
 
 class Simulated(Source):
     """A model and its sampler. The adaptive sampler draws whatever validates an answer, from pilots of its own."""
 
     sampler: Sampler
+    stresses: dict[str, "Simulated"]
 
-    def __init__(self, model: CreditModel, sampler: Sampler | str | None = None) -> None:
+    def __init__(
+        self, model: CreditModel, sampler: Sampler | str | None = None, immediate: Floats | None = None
+    ) -> None:
+        """`immediate` is what a stress costs each position today, in money at x = 1. It adds to every loss."""
         self.model, self.portfolio, self.sampler = model, model.portfolio, as_sampler(sampler)
+        self.risks, self.stresses = model.risks, {}
+        self.immediate = np.zeros(len(self.portfolio)) if immediate is None else immediate
         self._expected_losses = model.expected_losses()
         self.returns = expected_returns(self.portfolio, self._expected_losses)
+        if self.returns.values is not None:
+            self.returns = self.returns._replace(values=self.returns.values - self.immediate)
         self.notes = model.notes + self.returns.notes
         is_default = self.sampler.name == Adaptive.name
         self.remedy = "Raise --samples." if is_default else "Use --sampler adaptive, or raise --samples."
 
+    def add_stresses(self, stresses: object) -> None:
+        """Read them, and build each one's model. What a stressed model says beyond the base one is said by name."""
+        listed, notes = read_stresses(stresses)
+        for stress in listed:
+            rows, selecting = np.ones(len(self.portfolio), bool), Notes()
+            if stress.where is not None:
+                rows, selecting = select_rows(self.portfolio, stress.where, stress.place)
+            model, immediate = stressed(self.model, rows, stress.changes, stress.flags, stress.place)
+            self.stresses[stress.name] = Simulated(model, self.sampler, immediate)
+            said, named = model.notes + selecting, f"Stress {stress.name}: "
+            notes += Notes(
+                inputs=said.inputs,
+                assumptions=tuple(named + words for words in said.assumptions if words not in self.notes.assumptions),
+                warnings=tuple(named + words for words in said.warnings if words not in self.notes.warnings),
+            )
+        self.notes += notes
+
     def expected_loss(self, holdings: Floats) -> tuple[float, None]:
-        return float(self._expected_losses @ holdings), None
+        return float(self._expected_losses @ holdings) + self.immediate_loss(holdings), None
+
+    def immediate_loss(self, holdings: Floats) -> float:
+        return float(self.immediate @ holdings)
 
     def sample_count(self, samples: int | None) -> int:
-        """An optimizer's scenarios: those asked for, or by default a hundred per position, within limits."""
+        """An optimizer's scenarios: those asked for, or by default a hundred per obligor, within limits."""
         if samples is not None:
             return check_count("samples", samples)
-        return int(np.clip(_SAMPLES_PER_POSITION * len(self.portfolio), FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
+        wanted = _SAMPLES_PER_OBLIGOR * len(self.portfolio.obligors)
+        return int(np.clip(wanted, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
 
-    def for_holdings(self, aim: Aim, samples: int | None, seed: Seed) -> Sample:
+    def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
         x, count = aim.holdings, FEWEST_DEFAULT_SAMPLES if samples is None else check_count("samples", samples)
         Footprint(count, len(self.portfolio)).require()
         if aim.threshold is not None:
             proposal = self.sampler.proposal(self.model, aim, stream(seed, Stream.THRESHOLD, 0))
             totals = draw_totals(proposal, count, stream(seed, Stream.THRESHOLD, 1), x[None])
             return Sample(totals, totals.matrix.times(np.ones(1)))
-        proposal = self.sampler.proposal(self.model, aim, stream(seed, Stream.PILOT))
-        scenarios, name = draw_scenarios(proposal, count, stream(seed, Stream.SCENARIOS)), self.sampler.name
+        aims, name = [aim, *(Aim(book, aim.alpha) for book in beside)], self.sampler.name
+        proposal = self.sampler.common_proposal(self.model, aims, stream(seed, Stream.PILOT))
+        scenarios = draw_scenarios(proposal, count, stream(seed, Stream.SCENARIOS))
+        doubted = self._doubts(proposal, scenarios, aims, seed)
+        scenarios = with_immediate_losses(scenarios, self.immediate)
         is_blind = not self.sampler.draws_mild_scenarios and bool(np.any(x < 0) or x[self.portfolio.is_hedge].any())
         blind = f"The {name} sampler may miss the tail of a hedged or short book. Use --sampler adaptive."
         said = Notes(assumptions=(f"{count:,} scenarios from the {name} sampler.",), warnings=(blind,) * is_blind)
-        return Sample(scenarios, scenarios.matrix.times(x), said)
+        return Sample(scenarios, scenarios.matrix.times(x), said + Notes(warnings=doubted), doubted)
 
     def for_optimizer(
         self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed
-    ) -> tuple[ScenarioSet, list[Floats | None]]:
-        count = self.sample_count(samples)
-        Footprint(count, len(self.portfolio), solves=True).require()
-        proposal, starts = aim_for_optimizer(self.model, mandates, self.sampler, count, stream(seed, Stream.PILOT))
-        return draw_scenarios(proposal, count, stream(seed, Stream.SCENARIOS), solves=True), starts
+    ) -> tuple[Drawn, list[Floats | None]]:
+        count, names = self.sample_count(samples), dict.fromkeys([None, *(term.stress for term in mandates[0].terms)])
+        Footprint(count * len(names), len(self.portfolio), solves=True).require()
+        sources = {name: self if name is None else self.stresses[name] for name in names}
+        seeds = {name: seed if name is None else stream(seed, Stream.STRESS, name_key(name), 0) for name in names}
+        aimings = {
+            name: self.sampler.aiming(source.model, goal(mandates[0], name), count, stream(seeds[name], Stream.PILOT))
+            for name, source in sources.items()
+        }
+        starts = follow_pilots(aimings, {name: source.immediate for name, source in sources.items()}, mandates)
+        drawn = {}
+        for name, source in sources.items():
+            proposal = aimings.pop(name).proposal()
+            scenarios = draw_scenarios(proposal, count, stream(seeds[name], Stream.SCENARIOS), solves=True)
+            if name is None:
+                today = Aim(self.portfolio.today - goal(mandates[0], None).benchmark, mandates[0].alpha)
+                doubted = self._doubts(proposal, scenarios, [today], seed)
+                scenarios.notes += Notes(warnings=tuple(f"For today's book: {doubt}" for doubt in doubted))
+            drawn[name] = with_immediate_losses(scenarios, source.immediate)
+        return drawn, starts
+
+    def _doubts(self, proposal: Proposal, scenarios: ScenarioSet, aims: list[Aim], seed: Seed) -> tuple[str, ...]:
+        """What a check that shares nothing with the sampler's search has against the CVaR of each aim."""
+        found = (doubts(proposal, scenarios, aim, stream(seed, Stream.AUDIT, key)) for key, aim in enumerate(aims))
+        return tuple(f"{doubt} {self.remedy}" for of_aim in found for doubt in of_aim)
+
+    def cvar_by_source(self, scenarios: ScenarioSet, holdings: Floats, weights: Floats) -> dict[str, float] | None:
+        outcomes, loss_map = scenarios.matrix.factored()
+        if loss_map is None or self.immediate.any():
+            return None
+        parts = outcomes.weighted_sums(weights) * (loss_map @ holdings)
+        return {source: float(parts[self.model.column_sources == source].sum()) for source in SOURCES}
 
     @property
     def best(self) -> "Simulated":
         adaptive = copy.copy(self)
-        adaptive.sampler = Adaptive()
+        adaptive.sampler, adaptive.stresses = Adaptive(), {name: each.best for name, each in self.stresses.items()}
         return adaptive
 
     def unseen(self, bound: BoundMandate, optimum: Floats, seed: Seed) -> "Simulated":
@@ -86,7 +151,8 @@ class Simulated(Source):
         return model_shortfall(self.model, holdings, measure, self.sampler, count, seed)
 
     def cautions(self, bound: BoundMandate, holdings: Floats) -> Notes:
-        return bound.warnings(holdings, charges_for_rates=self.model.charges_for_rates)
+        unlimited = bound.warnings(holdings, charges_for_rates=self.model.charges_for_rates)
+        return unlimited + self.portfolio.outliers_bought(holdings)
 
     def validation_words(self, samples: int, unseen: int | None = None) -> str:
         fresh = "fresh ones validate each point" if unseen is None else f"{unseen:,} fresh ones validate"

@@ -32,6 +32,7 @@ from cvar_opt.sampling.base import Sampler
 from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.names import SAMPLERS, as_sampler
 
+_MOST_REPETITIONS = 100_000
 # Optima that agree to this share are the same one: the solver promises no more.
 _ROUNDING = 1e-7
 
@@ -123,7 +124,7 @@ def study(
     Repetitions share nothing, not even a pilot. With no model this is Tilke's experiment, in which `crude` and
     `glasserman-li` draw ten scenarios for each factor draw.
     """
-    check_count("repetitions", repetitions, 3)
+    check_count("repetitions", repetitions, 3, _MOST_REPETITIONS)
     check_count("samples", samples)
     if model is not None and not isinstance(model, CreditModel):
         raise InputError("A study draws its own scenarios, so it needs a model, as GaussianCopula(portfolio).")

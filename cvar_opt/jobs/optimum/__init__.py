@@ -1,0 +1,1 @@
+"""The steps of an optimization: aim, solve, validate, resample and tabulate."""

@@ -1,0 +1,112 @@
+"""What `optimize` returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.jobs.figures import Figures
+from cvar_opt.jobs.optimum.realism import Realism
+from cvar_opt.jobs.optimum.shortfall import ShortfallCheck
+from cvar_opt.jobs.optimum.validation import LimitCheck
+from cvar_opt.jobs.record import Result, sampler_record
+from cvar_opt.jobs.stress.robustness import Robustness
+from cvar_opt.jobs.stress.table import StressRow
+from cvar_opt.mandate.findings import BindingLimit
+from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.mandate.statement import LimitStatus
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.sampling.base import Sampler
+
+
+@dataclass(frozen=True)
+class BeforeAndAfter:
+    """Today's figures, the answer's on the scenarios that chose it, and the answer's on unseen ones."""
+
+    current: Figures
+    optimal: Figures
+    validation: Figures | None
+
+
+@dataclass(frozen=True)
+class TradeRulesCost:
+    """What lots and the other rules on trades cost, on the scenarios that chose the answer.
+
+    Attributes:
+        stopped_early: whether the search ended before it had proved the list to be the best.
+        objective, objective_without_rules: the mandate's objective with and without the rules.
+        cost: how much worse the first is, as a share of the second.
+    """
+
+    stopped_early: bool
+    objective: float
+    objective_without_rules: float
+    cost: float
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class OptimizeResult(Result):
+    """The optimal holdings, and the evidence for them. Money is in the portfolio's unit.
+
+    Attributes:
+        portfolio, mandate, sampler: as given; `sampler` is None for imported scenarios.
+        samples: the number of scenarios that chose the answer, under each model.
+        risks: the risks that the figures count, in words.
+        x: the answer as multiples of the reference exposures, shape (positions,).
+        gap: the solver's relative distance from its proven bound.
+        current: today's book.
+        optimal: the answer on the scenarios that chose it, so biased low.
+        validation: the answer on fresh scenarios, or on held-out ones if imported. Quote this one.
+        active: `current`, `optimal` and `validation` for the book less its benchmark, where the mandate has one.
+        averages: for "current" and "optimal", the book's yield, spread, duration and rating, as far as known.
+        turnover: (buys + sells) / today's total exposure.
+        costs: the money spent on trading.
+        positions: a row for each position, in the portfolio's order.
+        orders: a row for each trade, the largest first, as a desk would send it.
+        contributions: each position's share of the answer's CVaR beside its expected return.
+        limits: every limit of the mandate, with its value before and after.
+        binding_limits: the limits that hold the answer back, with their shadow prices, the costliest first.
+        cvar_limits: each limit on a CVaR, beside that CVaR on unseen scenarios.
+        shortfall: the shortfall risk before and after, where the mandate has one.
+        trade_rules: what the rules on trades cost, where there are any.
+        stresses: for each stress its `name`, and the `current` and `proposed` figures under it.
+        robustness: under "min-worst-cvar", its `cost` in the base model and its `saving` in the worst one.
+        realism: for imported scenarios, how much of the gain is likely to be real, and how many would be enough.
+        tails: for "current" and "validation", losses and the probability of exceeding each.
+    """
+
+    portfolio: Portfolio
+    mandate: Mandate
+    sampler: Sampler | None
+    samples: int
+    risks: str
+    x: Floats
+    gap: float
+    current: Figures
+    optimal: Figures
+    validation: Figures | None
+    active: BeforeAndAfter | None
+    averages: dict[str, dict[str, float | str | None]]
+    turnover: float | None
+    costs: float
+    positions: pd.DataFrame
+    orders: pd.DataFrame
+    contributions: pd.DataFrame
+    limits: tuple[LimitStatus, ...]
+    binding_limits: tuple[BindingLimit, ...]
+    cvar_limits: tuple[LimitCheck, ...]
+    shortfall: ShortfallCheck | None
+    trade_rules: TradeRulesCost | None
+    stresses: tuple[StressRow, ...]
+    robustness: Robustness | None
+    realism: Realism | None
+    tails: dict[str, tuple[Floats, Floats]]
+
+    def _content(self) -> dict[str, Any]:
+        apart = ("portfolio", "sampler", "x", "orders", "contributions", "tails")
+        content = {name: getattr(self, name) for name in OptimizeResult.__annotations__ if name not in apart}
+        content["mandate"], content["shortfall"] = self.mandate.to_dict(), self.shortfall and self.shortfall.to_dict()
+        content["limits"] = [limit.to_dict() for limit in self.limits]
+        content["cvar_limits"] = [limit._asdict() | vars(limit) for limit in self.cvar_limits]
+        return sampler_record(self.sampler) | content

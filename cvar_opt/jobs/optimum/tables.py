@@ -1,0 +1,92 @@
+"""The tables of an answer: every position with how sure its trade is, the orders, and the book's averages."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.jobs.figures import return_columns
+from cvar_opt.jobs.sources.base import Source
+from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.credit import average_of, average_rating
+from cvar_opt.measures.contributions import estimate_contributions
+from cvar_opt.measures.tail import tail_weights
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+# Points on the way from today's book to the answer at which the slope of CVaR is taken.
+_STEPS = 8
+
+
+def trade_table(
+    book: Portfolio, x: Floats, errors: Floats, resamples: int, alpha: float, before: ScenarioSet, after: ScenarioSet
+) -> pd.DataFrame:
+    """The rows of trades.csv.
+
+    `errors` are the standard errors of x, from `resamples` solves. Today's contributions are measured on the scenarios
+    `before`, and the new ones on `after`.
+    """
+    size, change = book.reference_exposure, x - book.today
+    old, new = estimate_contributions(before, book.today, alpha), estimate_contributions(after, x, alpha)
+    is_noise = (change != 0) & (np.abs(change) < stdtrit(max(resamples, 1), 0.975) * errors)
+    table = {
+        "id": book.ids,
+        "obligor": np.array(book.obligors)[book.obligor_index],
+        "kind": np.select([book.is_hedge, book.is_cash], ["cds", "cash"], "bond"),
+        "exposure": book.exposure,
+        "new_exposure": np.where(change == 0, book.exposure, x * size),
+        "trade": change * size,
+        # A whole number of lots is to read as one, and not as 299999.99999999994.
+        "trade_par": [float(f"{amount:.12g}") for amount in change * book.reference_par],
+        "multiple": x,
+        "new_exposure_stderr": errors * size,
+        "trade_is_noise": pd.Series(is_noise, dtype="boolean").mask(np.isnan(errors)),
+        "cvar_contribution": old.cvar,
+        "cvar_contribution_stderr": old.cvar_stderr,
+        "new_cvar_contribution": new.cvar,
+        "new_cvar_contribution_stderr": new.cvar_stderr,
+    }
+    return pd.DataFrame(table)
+
+
+def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenarios: ScenarioSet) -> pd.DataFrame:
+    """The rows of orders.csv: only the trades, the largest first, with sizes above zero whichever the side.
+
+    `cvar_change` is the order's share of the change in CVaR (of the active position, with a benchmark) when all are
+    dealt together: its size times the mean slope of CVaR along the way. The shares add up to about the whole change.
+    """
+    book, change = bound.portfolio, x - bound.portfolio.today
+    start = book.today if bound.benchmark is None else book.today - bound.benchmark
+    before, moved = scenarios.matrix.times(start), scenarios.matrix.times(change)
+    places = (np.arange(_STEPS) + 0.5) / _STEPS
+    weights = [tail_weights(before + place * moved, scenarios.probabilities, bound.alpha) for place in places]
+    orders = {
+        "side": np.where(change > 0, "buy", "sell"),
+        "id": book.ids,
+        "name": book.labels("name"),
+        "issuer": positions["obligor"],
+        "kind": positions["kind"],
+        "coupon": book.numbers("coupon"),
+        "maturity": [text.removesuffix(" 00:00:00") for text in book.labels("maturity")],
+        "rating": book.labels("rating"),
+        "price": book.numbers("price"),
+        "par": positions["trade_par"].abs(),
+        "market_value": positions["trade"].abs(),
+        "cost": bound.trade_costs(x),
+        "cvar_change": change * scenarios.matrix.weighted_sums(np.mean(weights, axis=0)),
+    }
+    return pd.DataFrame(orders)[change != 0].sort_values(
+        "market_value", ascending=False, kind="stable", ignore_index=True
+    )
+
+
+def contribution_table(source: Source, x: Floats, positions: pd.DataFrame) -> pd.DataFrame:
+    """Each position of the answer: its share of CVaR, its expected return in money, and the one over the other."""
+    kept = ["id", "obligor", "exposure", "new_exposure", "cvar_contribution", "new_cvar_contribution"]
+    return positions[kept].assign(**return_columns(source, x, positions["new_cvar_contribution"].to_numpy()))
+
+
+def averages(book: Portfolio, x: Floats) -> dict[str, float | str | None]:
+    """The book's mean yield, spread, duration and rating, weighted by exposure; None where the data lack one."""
+    found = {field: average_of(book, x, field) for field in ("yield", "spread", "duration", "warf")}
+    return {**found, "rating": average_rating(book, x)}

@@ -1,0 +1,96 @@
+"""Reading stresses, and checking each before any scenario is drawn."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from cvar_opt.common.labels import suggestion
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.toml import read_toml
+from cvar_opt.errors import InputError, LimitError
+from cvar_opt.models.build import MODEL_FLAGS
+
+MOST_STRESSES = 100
+# The least and the most of each number, and how to write it.
+_RANGES = {
+    "pd_multiple": (0, 1e6, "3 for three times the PD"),
+    "lgd_add": (-1, 1, "0.1 for ten points more"),
+    "downgrade": (-21, 21, "2 for two notches down"),
+    "spread_shift": (-0.5, 0.5, "0.01 for 100 bp wider"),
+    "rate_shift": (-0.25, 0.25, "0.01 for 100 bp higher"),
+}
+_COLUMNS = ("pd", "lgd")
+_CHANGES = (*_RANGES, *_COLUMNS, "default")
+_FILES = ("transitions", "curves", "rates", "factor_correlation", "obligor_correlation", "assume")
+
+
+@dataclass(frozen=True)
+class Stress:
+    """`changes` to the rows that `where` selects (all, if it is None), and `flags` that change the model."""
+
+    name: str
+    where: Any
+    changes: dict[str, Any]
+    flags: dict[str, Any]
+    place: str
+
+
+def read_stresses(stresses: Any) -> tuple[list[Stress], Notes]:
+    """From a TOML file, its content as a dictionary, or the list of its `[[stress]]` tables."""
+    place, folder, notes = "stresses", Path(), Notes()
+    if isinstance(stresses, str | os.PathLike):
+        place, folder = str(stresses), Path(stresses).parent
+        stresses, notes = read_toml(Path(stresses), "stresses")
+    if isinstance(stresses, Mapping):
+        if others := [key for key in stresses if key != "stress"]:
+            raise InputError(f"{place}: {listing(others)} is outside any stress. Open each with a line [[stress]].")
+        stresses = stresses.get("stress", [])
+    tables = [stresses] if isinstance(stresses, Mapping) else stresses
+    if not (isinstance(tables, Sequence) and tables and all(isinstance(table, Mapping) for table in tables)):
+        raise InputError(f"{place} holds no stress. Open each with a line [[stress]], then its name and changes.")
+    if len(tables) > MOST_STRESSES:
+        raise LimitError(f"{place} holds {len(tables):,} stresses, and the limit is {MOST_STRESSES}. Split the file.")
+    found = [_stress(table, f"{place}: stress[{number}]", folder) for number, table in enumerate(tables, start=1)]
+    names = [stress.name.casefold() for stress in found]
+    if repeated := {stress.name for stress in found if names.count(stress.name.casefold()) > 1}:
+        raise InputError(f"{place}: more than one stress is named {listing(sorted(repeated))}. Rename one.")
+    return found, notes
+
+
+def _stress(table: Mapping[str, Any], place: str, folder: Path) -> Stress:
+    given = {str(key).lstrip("-").replace("-", "_"): value for key, value in table.items()}
+    if len(given) < len(table):
+        raise InputError(f"{place} has one key in two spellings. Keep one.")
+    known = ("name", "where", *_CHANGES, *MODEL_FLAGS)
+    for key in (key for key in given if key not in known):
+        hint = suggestion(key, known).strip() or f"Choose from {listing(known, 12)}."
+        raise InputError(f"{place}: there is no key {key!r}. {hint}")
+    name = given.get("name")
+    if not (isinstance(name, str | int) and str(name).strip()):
+        raise InputError(f'{place} has no name. Add one, as name = "Banks".')
+    place = f"{place} ({name})"
+    changes = {key: _checked(place, key, given[key]) for key in _CHANGES if given.get(key, False) is not False}
+    flags = {key: given[key] for key in MODEL_FLAGS if key in given}
+    for key in (key for key in _FILES if isinstance(flags.get(key), str) and (folder / flags[key]).is_file()):
+        flags[key] = str(folder / flags[key])
+    if not changes and ("where" in given or not flags):
+        raise InputError(
+            f"{place} changes no position, and model flags apply to the whole book. Give one of {', '.join(_CHANGES)}."
+        )
+    return Stress(str(name).strip(), given.get("where"), changes, flags, place)
+
+
+def _checked(place: str, key: str, value: Any) -> Any:
+    if key == "default" and value is not True:
+        raise InputError(f"{place}: default is {value!r}. Give true or false, without quotes.")
+    if key in _COLUMNS and not isinstance(value, str):
+        raise InputError(f"{place}: {key} is {value!r}. Name the portfolio's column of stressed figures, in quotes.")
+    if key in _RANGES:
+        least, most, example = _RANGES[key]
+        is_number = isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most
+        if not is_number or (key == "downgrade" and value % 1):
+            raise InputError(f"{place}: {key} is {value!r}. Give a number from {least:g} to {most:g}, as {example}.")
+    return int(value) if key == "downgrade" else value

@@ -1,0 +1,79 @@
+"""The `stress` job."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.compute.threads import use_threads
+from cvar_opt.errors import InputError
+from cvar_opt.jobs.holdings import as_holdings
+from cvar_opt.jobs.record import Result, sampler_record
+from cvar_opt.jobs.sources.choice import as_source
+from cvar_opt.jobs.streams import root_seed
+from cvar_opt.jobs.stress.table import Book, StressRow, figures_by_stress, figures_of_books, stress_rows
+from cvar_opt.models.base import CreditModel
+from cvar_opt.sampling.base import Sampler
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StressResult(Result):
+    """A book under its model and under each stress.
+
+    Attributes:
+        sampler: the sampler that drew the scenarios.
+        risks: the risks that the base model counts, in words.
+        base: the figures with no stress, as a row like those of `stresses`.
+        stresses: for each stress its `name`, and the `Figures` of the `current` and of the `proposed` book (None if
+            none was given). Each has `immediate_loss` too, which its losses include.
+    """
+
+    sampler: Sampler | None
+    risks: str
+    base: StressRow
+    stresses: tuple[StressRow, ...]
+
+    def _content(self) -> dict[str, Any]:
+        return sampler_record(self.sampler) | {"risks": self.risks, "base": self.base, "stresses": self.stresses}
+
+
+def stress(
+    model: CreditModel,
+    stresses: Any,
+    *,
+    holdings: Any = None,
+    trades: Any = None,
+    alpha: float = DEFAULT_ALPHA,
+    seed: int = 0,
+    sampler: Sampler | str | None = None,
+    samples: int | None = None,
+    threads: int | None = None,
+) -> StressResult:
+    """The risk of today's book, and of a proposed one, under each stress.
+
+    Args:
+        model: the base model, which each stress changes.
+        stresses: a TOML file of `[[stress]]` tables, or a list of such tables as dictionaries.
+        holdings, trades: the proposed book, given as for `risk`.
+        alpha: the confidence level of VaR and CVaR.
+        seed: the same seed gives the same result.
+        sampler: a sampler or its name; by default `Adaptive()`.
+        samples: scenarios for each stress, 20,000 by default.
+        threads: how many to use; by default all cores.
+    """
+    if stresses is None:
+        raise InputError("No stress is given. Name their file with --stresses FILE; `cvar-opt init` writes one.")
+    source, root = as_source(model, sampler=sampler, stresses=stresses), root_seed(seed)
+    x, notes = as_holdings(holdings, source.portfolio, trades)
+    books = [Book(source.portfolio.today)] + [Book(x)] * (holdings is not None or trades is not None)
+    with use_threads(threads):
+        base, of_base = figures_of_books(source, books, check_alpha(alpha), samples, root)
+        figures, doubts = figures_by_stress(source.stresses, books, alpha, samples, root)
+    return StressResult(
+        alpha=alpha,
+        seed=seed,
+        notes=source.notes + notes + of_base + doubts,
+        sampler=source.sampler,
+        risks=source.risks,
+        base=stress_rows({"No stress": base})[0],
+        stresses=stress_rows(figures),
+    )
