@@ -1,7 +1,5 @@
 """The public names. Each is a promise; everything else in the package may change."""
 
-from cvar_opt.jobs.stress.run import stress
-from cvar_opt.jobs.stress.run import StressResult
 from cvar_opt.common.text import use_dialect
 from cvar_opt.compute.cluster import use_cluster
 from cvar_opt.compute.memory import use_memory
@@ -11,6 +9,7 @@ from cvar_opt.jobs.frontier import FrontierResult, frontier
 from cvar_opt.jobs.optimize import OptimizeResult, optimize
 from cvar_opt.jobs.risk import RiskResult, compare_methods, risk
 from cvar_opt.jobs.simulate import simulate
+from cvar_opt.jobs.stress.run import StressResult, stress
 from cvar_opt.jobs.study.repeat import StudyResult, study
 from cvar_opt.lp.cvxpy_model import cvar_expression, cvxpy_constraints
 from cvar_opt.lp.mps import write_mps
@@ -36,6 +35,7 @@ from cvar_opt.measures.tail import conditional_value_at_risk, value_at_risk
 from cvar_opt.models.build import build_model
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.market_value.model import MarkToMarket
 from cvar_opt.models.migration.model import Migration
 from cvar_opt.models.t_copula import TCopula
 from cvar_opt.output.result_files import write_result
@@ -52,8 +52,6 @@ from cvar_opt.sampling.papers.grundke import GrundkeThreeStep
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 __all__ = [
-    "stress",
-    "StressResult",
     "Adaptive",
     "Assumptions",
     "AverageLimit",
@@ -74,6 +72,7 @@ __all__ = [
     "LimitError",
     "Linear",
     "Mandate",
+    "MarkToMarket",
     "MaxReturn",
     "Migration",
     "MinCVaR",
@@ -88,6 +87,7 @@ __all__ = [
     "ScenarioSet",
     "Solution",
     "SolverError",
+    "StressResult",
     "StudyResult",
     "TCopula",
     "TermFigures",
@@ -111,6 +111,7 @@ __all__ = [
     "risk",
     "simulate",
     "solve",
+    "stress",
     "study",
     "use_cluster",
     "use_dialect",
