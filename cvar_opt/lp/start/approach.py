@@ -1,4 +1,4 @@
-"""Getting near the optimum: Newton steps on CVaR with its kink rounded over a narrowing band around VaR.
+"""Getting near the optimum: Newton steps on CVaR with its kink smoothed over a narrowing band around VaR.
 
 Each step solves the quadratic model under the program's own limits.
 """
@@ -11,24 +11,35 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.tails import weighted_tail
+from cvar_opt.lp.start.curvature import BandSample, hessian, hessian_diagonal, position_map
 from cvar_opt.lp.start.interior import Doubt, Guess, Interior
-from cvar_opt.lp.start.moving import between_bounds, keenest, may_move, most_released, reduced_costs
-from cvar_opt.lp.start.smoothed_cvar import RoundedTerm, step_length
+from cvar_opt.lp.start.moving import between_bounds, keenest, may_move, reduced_costs
+from cvar_opt.lp.start.smoothed_cvar import SmoothedTerm, step_length
 from cvar_opt.lp.start.subproblem import Subproblem, Tangent
 
-# Scenarios for each moving position: in the narrowest band, and in the sample behind the Hessian.
-_BAND_PER_POSITION = _SAMPLE_PER_POSITION = 4
+# The scenarios in the narrowest band: so many for each free position, so many more, and this share of all.
+_BAND_PER_POSITION, _LEAST_BAND, _BAND_SHARE = 4, 200, 0.01
+# The scenarios of the band from which the Hessian is estimated.
+_SAMPLE = 2000
 # The steps end once they move the losses by less than this share of the narrowest band.
 _NEAR = 0.3
-# A position stays in play while its reduced cost is within this many times the rounding's own error.
-_REACH = 3.0
-# With more moving positions than this, the first steps use the Hessian's diagonal alone.
-_FEW_POSITIONS = 60
+# A position stays in play while its reduced cost is within this many times that cost's likely error.
+_REACH = 2.5
 # A step shorter than this share of the Newton step met curvature that the band does not show.
 _CUT_SHORT = 0.7
-# Where the quadratic model fits, it arrives within this many steps.
-_SMOOTH_STEPS = 8
-_MOST_STEPS = 60
+# Only a whole step puts positions on their bounds, so the first is taken whole if this share of it pays.
+_FIRST_STEP_WHOLE = 0.4
+# Where the quadratic model fits, it arrives within this many steps, and few of them are cut short.
+_MOST_STEPS, _MOST_CUT_SHORT = 12, 4
+# A limit's multiplier at the start, the share of it that a step must leave, and the share of the largest that counts.
+_FIRST_MULTIPLIER, _KEPT_MULTIPLIER, _SLIGHT_MULTIPLIER = 0.3, 0.2, 1e-3
+# The doubt in a typical holding: at the start, and at least.
+_FIRST_DOUBT, _LEAST_DOUBT = 0.3, 1e-4
+# A position that no scenario of the band touches must still not run away: it has this share of the mean curvature.
+_LEAST_STIFFNESS = 1e-4
+# Nor must an exchange between two bonds of one issuer: each has this share of its curvature to itself.
+_OWN_STIFFNESS = 1e-3
+_MODEL_PRECISION = 1e-3
 
 
 class Approach(NamedTuple):
@@ -36,7 +47,7 @@ class Approach(NamedTuple):
 
     Attributes:
         scales: the root of each column's curvature, which makes reduced costs comparable.
-        is_smooth: whether the quadratic model fitted, so that `doubt` can be believed.
+        is_smooth: whether the quadratic model fitted, so that the point is near and `doubt` can be believed.
     """
 
     guess: Guess
@@ -47,117 +58,158 @@ class Approach(NamedTuple):
     is_smooth: bool
 
 
-def settled(program: Program, interior: Interior, stiffness: Floats) -> Guess:
-    """The interior point's guess, with the columns that are on their way to a bound put there."""
-    guess, sub = interior.guess(), interior.sub
-    tightness = np.zeros(len(guess.columns))
-    tightness[sub.kept] = interior.tightness()[sub.slots] / np.abs(program.per_column(stiffness))[sub.kept]
-    columns = np.where(tightness > 3, program.lower, np.where(tightness < -3, program.upper, guess.columns))
-    return guess._replace(columns=columns)
+def approach(program: Program, start: Floats | None, deadline: Deadline) -> Approach | None:
+    """Step until the band is as narrow as is useful. None if the limits seem impossible to meet.
 
-
-def approach(program: Program, columns: Floats, is_warm: bool, deadline: Deadline) -> Approach | None:
-    """Step from `columns` until the band is as narrow as is useful. None if the limits seem impossible to meet."""
-    losses = program.losses(columns)
-    terms = [RoundedTerm(program, term.weights, losses) for term in program.terms]
-    is_limit = np.array([term.limit is not None for term in program.terms])
-    guess = Guess(columns, np.zeros(len(program.row_lower)), np.where(is_limit, 0.3, 1.0), np.zeros(len(terms)))
-    moving = may_move(program, columns, np.zeros(len(columns)), 1.0)
-    moves, pace, typical = np.array([0.0 if is_warm else term.width for term in terms]), np.inf, 0.3
-    typical_stiffness, length, is_rough = 1.0, 1.0, False
-    drifts = moves
-    damping: Floats = np.zeros(program.positions)
-    for step in range(_MOST_STEPS + 1):
-        is_free = between_bounds(program, guess.columns)
-        count = min(int(moving.sum()), int(is_free.sum()) + most_released(is_free))
-        narrowest = np.array([term.width_holding(losses, _BAND_PER_POSITION * count + 200) for term in terms])
-        matters = guess.multipliers > 1e-3 * guess.multipliers.max()
-        is_calm = (moves <= _NEAR * narrowest) & (drifts <= narrowest)
-        is_near = step > 0 and not is_rough and length > 0.5 and bool(is_calm[matters].all())
-        for term, least, move in zip(terms, narrowest, moves, strict=True):
-            term.width = max(least, min(move, 2 * term.width))
-            term.move_to(losses)
-        gradients = [term.gradient() for term in terms]
-        if not is_near:
-            diagonal = np.zeros(program.positions)
-            is_rough = count > _FEW_POSITIONS and step < (1 if is_warm else 2)
-            for term, multiplier in zip(terms, guess.multipliers, strict=True):
-                term.sample_band(losses, 2000 if is_rough else _SAMPLE_PER_POSITION * count + 300)
-                diagonal += multiplier * term.curvature_diagonal()
-            # A position that no scenario of the band touches must still not run away.
-            stiffness = np.maximum(diagonal, 1e-4 * diagonal.mean() + 1e-9) + damping
-        else:
-            # The exact optimum is about as far from the rounded one as this, however short the last step was.
-            energy = guess.multipliers @ [
-                term.density.sum() * (_NEAR * least) ** 2 for term, least in zip(terms, narrowest, strict=True)
-            ]
-            pace = max(pace, _REACH * np.sqrt(energy / count))
-            typical = float(np.clip(pace / np.sqrt(typical_stiffness), 1e-4, 1.0))
-        costs = reduced_costs(program, guess.row_duals, guess.multipliers @ np.array(gradients))
-        scales = np.sqrt(np.abs(program.per_column(stiffness)))
-        if step:
-            moving = may_move(program, guess.columns, costs, pace * scales)
-            moving = keenest(program, guess.columns, costs / scales, moving, is_free)
-        if not moving.any():
-            return None
-        typical_stiffness = float(np.median(stiffness[moving]))
-        doubt = Doubt(typical, typical * typical_stiffness, np.maximum(moves, _NEAR * narrowest))
-        guess = guess._replace(levels=np.array([term.level for term in terms]))
-        if is_near or step == _MOST_STEPS:
-            return Approach(guess, losses, moving, doubt, scales, step <= _SMOOTH_STEPS)
-
-        count = int(moving.sum())
-        curvature = stiffness[moving]
-        if not is_rough:
-            # A covariance from few scenarios understates some directions, and the step would overshoot in them.
-            shrinkage = 0.5 * count / (count + min(len(term.band) for term in terms)) + 1e-3
-            curvature = np.zeros((count, count))
-            for term, multiplier in zip(terms, guess.multipliers, strict=True):
-                term.add_curvature(curvature, moving, multiplier * (1 - shrinkage))
-            np.fill_diagonal(curvature, stiffness[moving] * 1.001)
-        cuts = [Tangent(gradient, term.limit) for gradient, term in zip(gradients, program.terms, strict=True)]
-        interior = Interior(Subproblem(program, guess.columns, moving, cuts=cuts, curvature=curvature), guess, doubt)
-        if not interior.run(1e-3, deadline):
-            return Approach(guess, losses, moving, doubt, scales, False) if step else None
-        aim = settled(program, interior, stiffness)
-        aim = aim._replace(multipliers=np.maximum(aim.multipliers, 0.2 * guess.multipliers))
-        direction = aim.columns - guess.columns
-        change = program.losses(direction)
-        slope = float(reduced_costs(program, aim.row_duals, np.zeros(program.positions)) @ direction)
-        if step or _is_worth_keeping(program, columns):
-            length = step_length(terms, aim.multipliers, losses, change, slope)
-        damping /= 2
-        if length < _CUT_SHORT:
-            probe = min(3 * length, 1.0)
-            for term in terms:
-                term.move_to(losses + probe * change)
-            rise = aim.multipliers @ (np.array([term.gradient() for term in terms]) - np.array(gradients))
-            damping = _damped(damping, stiffness, probe * program.holdings(direction), rise, moving)
-        losses = losses + length * change
-        guess = aim if length == 1 else aim._replace(columns=guess.columns + length * direction)
-        moves = np.array([term.spread(change) for term in terms]) * max(length, 0.5)
-        before = np.array([term.level for term in terms])
-        for term in terms:
-            term.level = weighted_tail(losses, term.weights).var
-        drifts = np.abs(np.array([term.level for term in terms]) - before)
-        pace = float(np.sqrt(np.mean((stiffness * program.holdings(direction) ** 2)[moving])))
-        typical = float(np.clip(pace / np.sqrt(typical_stiffness), 1e-4, 1.0))
-    return None
-
-
-def _is_worth_keeping(program: Program, columns: Floats) -> bool:
-    """Whether the start meets the limits and has left positions out, as an earlier optimum does."""
-    activities = program.matrix @ columns
-    is_met = (program.row_lower - 1e-6 <= activities) & (activities <= program.row_upper + 1e-6)
-    return bool(is_met.all() and (columns <= program.lower).any())
-
-
-def _damped(damping: Floats, stiffness: Floats, moved: Floats, rise: Floats, moving: Flags) -> Floats:
-    """The curvature to add to each position, after the holdings `moved` and the gradient rose by `rise`.
-
-    A name whose defaults all lie below the band looks flat until it is bought. The secant shows what the band missed.
+    `start` is holdings thought to be near the optimum, in the user's units.
     """
-    felt = np.divide(rise, moved, out=np.zeros(len(moved)), where=moved != 0)
-    is_blamed = rise * moved > np.mean(np.abs(rise * moved)[moving])
-    missed = np.minimum(felt - stiffness + 2 * damping, 100 * stiffness)
-    return np.where(is_blamed, np.maximum(damping, missed), damping)
+    search = _Search(program, start)
+    while True:
+        has_arrived = search.narrow_bands()
+        if not has_arrived:
+            search.sample_bands()
+        search.choose_moving()
+        if not search.moving.any():
+            return None
+        if has_arrived or search.steps == _MOST_STEPS or search.cut_short == _MOST_CUT_SHORT:
+            return search.result(has_arrived)
+        aim = search.model_optimum(deadline)
+        if aim is None:
+            return search.result(False) if search.steps else None
+        search.step_towards(aim)
+
+
+def first_columns(program: Program, start: Floats | None) -> Floats:
+    """`start`, or else even holdings, within the bounds."""
+    x = np.ones(program.positions) if start is None else start / program.units.holding
+    return np.clip(program.columns(x), program.lower, program.upper)
+
+
+def least_band(program: Program) -> int:
+    """So many scenarios near VaR cost little beside a pass over all of them."""
+    return _LEAST_BAND + int(_BAND_SHARE * len(program.statement.scenarios) / len(program.terms))
+
+
+class _Search:
+    """Where the steps have come to.
+
+    Attributes:
+        moves, drifts: for each term, how far the last step scattered the losses in its band, and shifted its VaR.
+        stiffness: each position's curvature, `damping` included.
+        pace: the last step's typical size, in holdings times the root of their stiffness.
+    """
+
+    def __init__(self, program: Program, start: Floats | None) -> None:
+        self.program, self.loss_map, columns = program, position_map(program), first_columns(program, start)
+        self.losses = program.losses(columns)
+        self.terms = [SmoothedTerm(program, term.weights, self.losses) for term in program.terms]
+        multipliers = np.array([1.0 if term.limit is None else _FIRST_MULTIPLIER for term in program.terms])
+        self.guess = Guess(columns, np.zeros(len(program.row_lower)), multipliers, np.zeros(len(self.terms)))
+        self.moving = may_move(program, columns, np.zeros(len(columns)), 1.0)
+        self.moves = self.drifts = np.array([term.width if start is None else 0.0 for term in self.terms])
+        self.cvars = np.array([weighted_tail(self.losses, term.weights).cvar for term in self.terms])
+        self.damping: Floats = np.zeros(program.positions)
+        self.steps, self.cut_short, self.length, self.pace = 0, 0, 1.0, np.inf
+
+    def narrow_bands(self) -> bool:
+        """Fit each band to the last step, and take the gradients there. Returns whether that step was small enough."""
+        self.is_free = between_bounds(self.program, self.guess.columns)
+        count = _BAND_PER_POSITION * int(self.is_free.sum()) + least_band(self.program)
+        self.narrowest = np.array([term.width_holding(self.losses, count) for term in self.terms])
+        for term, least, move in zip(self.terms, self.narrowest, self.moves, strict=True):
+            term.width = max(least, min(move, 2 * term.width))
+            term.move_to(self.losses)
+        self.gradients = np.array([term.gradient() for term in self.terms])
+        self.guess = self.guess._replace(levels=np.array([term.level for term in self.terms]))
+        self.costs = reduced_costs(self.program, self.guess.row_duals, self.guess.multipliers @ self.gradients)
+        # The exact optimum's gradient differs from the smoothed one by this much, however short the last step was.
+        self.noise = float(np.sqrt(self.guess.multipliers @ [term.gradient_noise(self.losses) for term in self.terms]))
+        matters = self.guess.multipliers > _SLIGHT_MULTIPLIER * self.guess.multipliers.max()
+        is_calm = (self.moves <= _NEAR * self.narrowest) & (self.drifts <= self.narrowest)
+        return self.steps > 0 and self.length > 0.5 and bool(is_calm[matters].all())
+
+    def sample_bands(self) -> None:
+        for term in self.terms:
+            term.sample_band(self.losses, _SAMPLE)
+        self.samples = [BandSample(self.program, term.band, term.density) for term in self.terms]
+        self.diagonal = hessian_diagonal(self.loss_map, self.samples, self.guess.multipliers)
+        self.stiffness = np.maximum(self.diagonal, _LEAST_STIFFNESS * self.diagonal.mean() + 1e-9) + self.damping
+        self.scales = np.sqrt(np.abs(self.program.per_column(self.stiffness)))
+
+    def choose_moving(self) -> None:
+        """Hold the positions that their reduced costs press firmly against a bound."""
+        if self.steps:
+            self.pace = max(self.pace, self.noise)
+            self.moving = may_move(self.program, self.guess.columns, self.costs, _REACH * self.pace * self.scales)
+
+    def doubt(self) -> Doubt:
+        stiffness = float(np.median(self.stiffness[self.moving]))
+        holding = (
+            float(np.clip(_REACH * self.pace / np.sqrt(stiffness), _LEAST_DOUBT, 1.0)) if self.steps else _FIRST_DOUBT
+        )
+        cost = holding * stiffness
+        return Doubt(holding, cost, np.maximum(self.moves, _NEAR * self.narrowest))
+
+    def result(self, is_smooth: bool) -> Approach:
+        pulls = self.costs / self.scales
+        moving = keenest(self.program, self.guess.columns, pulls, self.moving, self.is_free)
+        return Approach(self.guess, self.losses, moving, self.doubt(), self.scales, is_smooth)
+
+    def model_optimum(self, deadline: Deadline) -> Guess | None:
+        """The optimum of the quadratic model, roughly. None if the interior point did not get there."""
+        program, guess = self.program, self.guess
+        own = (1 + _OWN_STIFFNESS) * self.stiffness - self.diagonal
+        curvature = hessian(self.loss_map, self.samples, guess.multipliers, self.moving, own)
+        cuts = [Tangent(gradient, term.limit) for gradient, term in zip(self.gradients, program.terms, strict=True)]
+        sub = Subproblem(program, guess.columns, self.moving, cuts=cuts, curvature=curvature)
+        interior = Interior(sub, guess, self.doubt())
+        if not interior.run(_MODEL_PRECISION, deadline):
+            return None
+        aim = interior.settled()
+        return aim._replace(multipliers=np.maximum(aim.multipliers, _KEPT_MULTIPLIER * guess.multipliers))
+
+    def step_towards(self, aim: Guess) -> None:
+        program, direction = self.program, aim.columns - self.guess.columns
+        change, moved = program.losses(direction), program.holdings(direction)
+        if self.steps or not breached_rows(program, self.guess.columns).any():
+            slope = float(reduced_costs(program, aim.row_duals, np.zeros(program.positions)) @ direction)
+            self.length = step_length(self.terms, aim.multipliers, self.losses, change, slope)
+        if not self.steps and self.length > _FIRST_STEP_WHOLE:
+            self.length = 1.0
+        self.damping /= 2
+        if self.length < _CUT_SHORT:
+            self.cut_short += 1
+            self._damp(aim.multipliers, change, moved)
+        self.steps, self.losses = self.steps + 1, self.losses + self.length * change
+        self.guess = aim if self.length == 1 else aim._replace(columns=self.guess.columns + self.length * direction)
+        spreads = np.array([term.spread(change) for term in self.terms])
+        self.moves = spreads * max(self.length, 0.5)
+        before = np.array([term.level for term in self.terms])
+        tails = np.array([weighted_tail(self.losses, term.weights) for term in self.terms])
+        for term, level in zip(self.terms, tails[:, 0], strict=True):
+            term.level = level
+        self.drifts = np.maximum(np.abs(tails[:, 0] - before), np.abs(tails[:, 1] - self.cvars))
+        self.cvars = tails[:, 1]
+        # The step's energy, shared among the outcomes on which it can have been spent.
+        energy = aim.multipliers @ (spreads**2 * [term.density.sum() for term in self.terms])
+        self.pace = float(np.sqrt(energy / min(self.moving.sum(), self.loss_map.shape[0])))
+
+    def _damp(self, multipliers: Floats, change: Floats, moved: Floats) -> None:
+        """Add to each position the curvature that a secant shows and the band missed.
+
+        A name whose defaults all lie below the band looks flat until it is bought.
+        """
+        probe = min(3 * self.length, 1.0)
+        for term in self.terms:
+            term.move_to(self.losses + probe * change)
+        rise = multipliers @ (np.array([term.gradient() for term in self.terms]) - self.gradients)
+        felt = np.divide(rise, probe * moved, out=np.zeros(len(moved)), where=moved != 0)
+        is_blamed = rise * moved > np.mean(np.abs(rise * moved)[self.moving])
+        missed = np.minimum(felt - self.stiffness + 2 * self.damping, 100 * self.stiffness)
+        self.damping = np.where(is_blamed, np.maximum(self.damping, missed), self.damping)
+
+
+def breached_rows(program: Program, columns: Floats) -> Flags:
+    """The rows that are further from being met than a rough optimum leaves them."""
+    activities, slack = program.matrix @ columns, _MODEL_PRECISION * (1 + program.magnitudes @ np.abs(columns))
+    return (activities < program.row_lower - slack) | (activities > program.row_upper + slack)

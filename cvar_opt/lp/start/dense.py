@@ -29,11 +29,6 @@ def add_gram(total: Floats, rows: Floats) -> None:
     list(map(add, pairs) if len(pairs) == 1 else map_blocks(add, pairs))
 
 
-def symmetric_times(lower: Floats, vector: Floats) -> Floats:
-    """The product with the symmetric matrix whose lower triangle is given."""
-    return blas.dsymv(1.0, lower.T, vector, lower=0)
-
-
 def cholesky(matrix: Floats) -> Floats:
     """The lower factor from the lower triangle of `matrix`, which is overwritten."""
     size = len(matrix)
@@ -55,8 +50,13 @@ def cholesky(matrix: Floats) -> Floats:
     return matrix
 
 
-def cholesky_solve(factor: Floats, right: Floats) -> Floats:
-    """Solve with the result of `cholesky`, for one right side or a column of `right` each."""
+def forward(factor: Floats, right: Floats) -> Floats:
+    """L⁻¹·right for the result L of `cholesky`: of a vector, or of each column."""
     if right.ndim == 1:
-        return blas.dtrsv(factor.T, blas.dtrsv(factor.T, right, trans=1), overwrite_x=1)
-    return lapack.dpotrs(factor.T, right, lower=0)[0]
+        return blas.dtrsv(factor.T, right, trans=1)
+    return blas.dtrsm(1.0, factor.T, right.T, side=1).T
+
+
+def backward(factor: Floats, right: Floats) -> Floats:
+    """L⁻ᵀ·right, of a vector."""
+    return blas.dtrsv(factor.T, right)

@@ -11,17 +11,15 @@ from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis, De
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.working_set import WorkingSet
-from cvar_opt.lp.start.approach import Approach, approach
-from cvar_opt.lp.start.interior import Doubt, Guess, Interior
-from cvar_opt.lp.start.moving import keenest, may_move, reduced_costs
-from cvar_opt.lp.start.subproblem import Subproblem
+from cvar_opt.lp.start.approach import approach, first_columns
+from cvar_opt.lp.start.sharpen import Round, sharpened
 
-_MOST_ROUNDS = 40
-_GROUPS_PER_POSITION = 5
-# With no more moving positions than this, HiGHS is quicker unaided.
-_FEW_POSITIONS = 15
-# After an even start a round is dear, and HiGHS mends this many faults per moving position for less.
-_FAULTS_LEFT = 0.1
+# With no more positions than this, HiGHS is quicker without the interior point.
+FEW_POSITIONS = 15
+# Where HiGHS starts without a basis, it gets so many groups for each moving position, and so many more.
+_GROUPS_PER_POSITION, _LEAST_GROUPS = 5, 100
+# Where it has a basis, it gets the groups on VaR, and to spare these and one for so many moving positions.
+_SPARE_GROUPS, _POSITIONS_PER_SPARE = 20, 10
 
 
 def first_working_set(program: Program, start: Floats | None, deadline: Deadline) -> WorkingSet:
@@ -30,82 +28,43 @@ def first_working_set(program: Program, start: Floats | None, deadline: Deadline
         raise NoHoldings
     if not program.terms:
         return WorkingSet(program, [])
-    x = np.ones(program.positions) if start is None else start / program.units.holding
-    columns = np.clip(program.columns(x), program.lower, program.upper)
     with np.errstate(all="ignore"):
-        near = approach(program, columns, start is not None, deadline)
-        losses = program.losses(columns) if near is None else near.losses
+        near = approach(program, start, deadline)
         count = program.positions if near is None else int(near.moving.sum())
-        size = _GROUPS_PER_POSITION * count + 100
-        groups = [Partition.around(program, term.weights, losses, size) for term in program.terms]
-        basis = None if near is None or count <= _FEW_POSITIONS else _sharpened(program, groups, near, deadline)
-    return WorkingSet(program, groups, basis)
+        if near is not None and (count if near.is_smooth else program.positions) > FEW_POSITIONS:
+            if found := sharpened(program, near, deadline):
+                return _at_vertex(program, found)
+    losses = program.losses(first_columns(program, start)) if near is None else near.losses
+    size = _GROUPS_PER_POSITION * count + _LEAST_GROUPS
+    return WorkingSet(program, [Partition.around(program, term.weights, losses, size) for term in program.terms])
 
 
-def _sharpened(program: Program, groups: list[Partition], near: Approach, deadline: Deadline) -> Basis | None:
-    """Solve on the groups by interior point, merge those clear of VaR, and return the basis that the point suggests."""
-    guess, _, moving, doubt, _, is_smooth = near
-    for rounds_left in reversed(range(_MOST_ROUNDS)):
-        sub = Subproblem(program, guess.columns, moving, groups=groups)
-        if not is_smooth:
-            doubt = _even_doubt(guess, sub)
-        interior = Interior(sub, guess, doubt)
-        if not interior.run(1e-9 if doubt.is_even else 1e-7, deadline):
-            if doubt.is_even:
-                return None
-            doubt = _even_doubt(guess, sub)
-            interior = Interior(sub, guess, doubt)
-            if not interior.run(1e-9, deadline):
-                return None
-        guess = interior.guess()
-        shares = -interior.duals[sub.row_count :]
-        gradient = np.sum([shares[band.groups] @ each.means for band, each in zip(sub.bands, groups, strict=True)], 0)
-        costs = reduced_costs(program, guess.row_duals, gradient)
-        wanted = may_move(program, guess.columns, costs, 0.0)
-        released = keenest(program, guess.columns, costs / near.scales, wanted, moving) & ~moving
-        losses = program.losses(guess.columns)
-        matters = guess.multipliers > 1e-6 * guess.multipliers.max()
-        misplaced = sum(len(groups[k].misplaced(losses - guess.levels[k])) for k in np.flatnonzero(matters))
-        if not rounds_left or misplaced + released.sum() <= (_FAULTS_LEFT * sub.count if doubt.is_even else 0):
-            break
-        moving = moving | released
-        for k in np.flatnonzero(matters):
-            groups[k].split(losses - guess.levels[k], 2 * sub.count)
-        guess = guess._replace(multipliers=np.maximum(guess.multipliers, 1e-3 * guess.multipliers.max()))
-    return _basis(program, groups, interior, costs, near)
-
-
-def _even_doubt(guess: Guess, sub: Subproblem) -> Doubt:
-    """Doubt as large as the holdings themselves: a slower start, from which the interior point does not stall."""
-    size = max(float(np.abs(guess.columns[sub.kept]).mean()), 1.0)
-    loss = max(float(np.abs(guess.levels).max()), 0.1)
-    return Doubt(size, 10 * loss / size / sub.count, np.full(len(guess.levels), 0.3 * loss), is_even=True)
-
-
-def _basis(program: Program, groups: list[Partition], interior: Interior, costs: Floats, near: Approach) -> Basis:
+def _at_vertex(program: Program, found: Round) -> WorkingSet:
     """The variables least tight against a bound are basic. Groups clear of VaR are merged on the way."""
-    sub, signed = interior.sub, interior.tightness()
-    typical = near.doubt.cost / near.doubt.holding
-    of_columns = np.where(costs > 0, np.inf, -np.inf)
-    of_columns[sub.kept] = signed[sub.slots] / typical
-    of_columns[program.lower == program.upper] = np.inf
+    interior, sub, signed = found.interior, found.interior.sub, found.interior.tightness()
+    of_columns = np.where(found.guess.columns <= program.lower, np.inf, -np.inf)
+    of_columns[sub.kept] = signed[sub.slots]
     of_rows = np.zeros(len(program.row_lower))
-    of_rows[sub.rows] = signed[sub.activities][: sub.linear_rows] / typical
-    of_rows[sub.rows[(program.row_lower == program.row_upper)[sub.rows]]] = np.inf
-    columns, rows = [of_columns], [of_rows]
-    for k, (band, each) in enumerate(zip(sub.bands, groups, strict=True)):
-        unit = band.masses * near.guess.multipliers[k] / near.doubt.losses[k]
-        of_excess, of_slack = signed[sub.excesses][band.groups] / unit, signed[sub.slacks][band.groups] / unit
-        on_var = np.minimum(of_excess, of_slack)
-        spare = min(int((on_var > 1).sum()) + 20 + sub.count // 10, len(on_var) - 1)
-        is_clear = on_var < -np.partition(-on_var, spare)[spare]
-        former = each.merge(is_clear & (of_excess < of_slack), is_clear & (of_excess >= of_slack))
+    of_rows[sub.rows] = signed[sub.activities][sub.cut_count : sub.linear_rows]
+    columns, rows, partitions = [of_columns], [of_rows], []
+    for k, (term, band, groups) in enumerate(zip(program.terms, sub.bands, found.groups, strict=True)):
+        of_excess, of_slack = signed[sub.excesses][band.groups], signed[sub.slacks][band.groups]
+        excess = (interior.variables[sub.excesses] - interior.variables[sub.slacks])[band.groups]
+        is_on_var = np.minimum(of_excess, of_slack) > 1
+        count = int(is_on_var.sum()) + _SPARE_GROUPS + sub.count // _POSITIONS_PER_SPARE
+        kept = np.argsort(np.where(is_on_var, -1, np.abs(excess)), kind="stable")[:count]
+        renamed = len(kept) + (excess > 0)
+        renamed[kept] = np.arange(len(kept))
+        labels = renamed[groups.labels]
+        is_used = np.bincount(labels, term.weights, len(kept) + 2) > 0
+        partitions.append(Partition(program, term.weights, np.maximum(np.cumsum(is_used) - 1, 0)[labels]))
         # A group's excess and slack are parallel columns, so at most one of them is basic.
-        is_above = (of_excess < of_slack)[former]
-        columns += [np.zeros(1), np.where(is_above, of_excess[former], np.inf)]
-        rows += [signed[sub.activities][[sub.linear_rows + k]], -np.where(is_above, np.inf, of_slack[former])]
+        is_above = np.append(excess[kept] > 0, [False, True])[is_used]
+        tightness = np.append(np.where(excess > 0, of_excess, of_slack)[kept], [0, 0])[is_used]
+        columns += [np.zeros(1), np.where(is_above, tightness, np.inf)]
+        rows += [signed[sub.activities][[sub.linear_rows + k]], -np.where(is_above, np.inf, tightness)]
     width = sum(map(len, columns))
     tightness = np.concatenate(columns + rows)
     status = np.where(tightness > 0, AT_LOWER, np.where(tightness < 0, AT_UPPER, AT_ZERO))
     status[np.argsort(np.abs(tightness), kind="stable")[: len(tightness) - width]] = BASIC
-    return Basis(status[:width], status[width:])
+    return WorkingSet(program, partitions, Basis(status[:width], status[width:]))

@@ -1,14 +1,28 @@
 """Mehrotra's predictor-corrector method on a `Subproblem`, from a guess of the optimum. It only supplies starts."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats, sums_by
+from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.highs import Deadline
-from cvar_opt.lp.start.subproblem import RIGID, Subproblem
+from cvar_opt.lp.core.program import GAP_FLOOR
+from cvar_opt.lp.start.newton import NewtonSystem
+from cvar_opt.lp.start.subproblem import Subproblem
 
-_MOST_STEPS = 60
+_MOST_STEPS = 80
+# So many steps in a row of less than this length end a run.
+_MOST_STALLS, _STALL = 8, 0.02
+# The share of the first infeasibility that may be left.
+_FEASIBLE = 1e-3
+# The stiffness that keeps a variable with equal bounds in place.
+_RIGID = 1e30
+# The groups weigh this much more on the path than their doubt asks for. CVaR then stays smooth while the holdings
+# find their bounds, which halves the steps: each kink that has to be crossed later cuts one short.
+_GROUP_WEIGHT, _FARTHEST = 150.0, 1e8
+# The tightness from which a column counts as on its bound, and the share of the way there that a step may go.
+_FIRMLY, _TO_BOUND = 3.0, 0.99
 
 
 class Guess(NamedTuple):
@@ -39,6 +53,17 @@ class Doubt(NamedTuple):
     is_even: bool = False
 
 
+class _Direction(NamedTuple):
+    """Steps in the iterates, and the multiples of the primal and the dual ones that can be taken."""
+
+    variables: Floats
+    duals: Floats
+    gaps: Floats
+    prices: Floats
+    primal: float
+    dual: float
+
+
 class Interior:
     """The iterates. Each finite bound has a gap and a price, whose product follows a weighted central path to zero."""
 
@@ -51,7 +76,8 @@ class Interior:
         self._path = self._begin(guess, doubt)[self._owner]
         self.gaps = self._sign * (self.variables[self._owner] - np.concatenate([sub.lower[low], sub.upper[high]]))
         self.prices = self._path / self.gaps
-        self._infeasibility = 1.0
+        self._infeasibility, self._steps = 1.0, 0
+        self._held_cost = sub.program.offset + np.delete(sub.program.cost * guess.columns, sub.kept).sum()
 
     def _begin(self, guess: Guess, doubt: Doubt) -> Floats:
         """Moves the guess inside its bounds, and returns the product gap × price to start each variable with."""
@@ -68,17 +94,15 @@ class Interior:
         sides = sub.equations(variables)
         variables[sub.activities] = sides[: sub.row_count]
         margins = np.full(sub.row_count, doubt.holding)
-        margins[: len(sub.border)] *= np.linalg.norm(sub.border, axis=1) + 1e-9
+        margins[: sub.bordering] *= np.linalg.norm(sub.border, axis=0) + 1e-9
         self.duals[sub.cut_count : sub.linear_rows] = guess.row_duals[sub.rows]
         self.duals[: sub.cut_count] = -guess.multipliers[len(guess.multipliers) - sub.cut_count :]
         for k in bands:
             band, row = sub.bands[k], sub.linear_rows + k
             excess, masses = sides[sub.row_count :][band.groups], band.masses * guess.multipliers[k]
-            # Masses span many orders. The cap on products / masses keeps a light group from starting far out.
-            if doubt.is_even:
-                products = np.minimum(1e4 * masses * doubt.losses[k], doubt.holding * doubt.cost)
-            else:
-                products = np.minimum(100 * masses, np.quantile(masses, 0.75)) * doubt.losses[k]
+            product = doubt.holding * doubt.cost if doubt.is_even else np.quantile(masses, 0.75) * doubt.losses[k]
+            # Masses span many orders, and the cap keeps a light group from starting so far out that digits are lost.
+            products = np.minimum(_GROUP_WEIGHT * product, _FARTHEST * masses * doubt.losses[k])
             # The point of the central path with u − s = excess, whose two prices add up to the mass.
             width = products / masses
             smaller = width + width**2 / (np.hypot(excess / 2, width) + np.abs(excess) / 2)
@@ -97,59 +121,101 @@ class Interior:
         return path
 
     def run(self, reduction: float, deadline: Deadline) -> bool:
-        """Step until complementarity and infeasibility have shrunk by `reduction`. Returns whether they did."""
-        total, stalls = self._path.sum(), 0
-        for _ in range(_MOST_STEPS):
+        """Step until the gap and the infeasibility have shrunk by `reduction`. Returns whether they did."""
+        return self._run_until(
+            lambda: self._infeasibility <= reduction and self.gap <= reduction * self._path.sum(), deadline
+        )
+
+    def run_to_gap(self, share: float, deadline: Deadline) -> bool:
+        """Step until the point is feasible and the gap is this `share` of its size. Returns whether it got there."""
+        return self._run_until(lambda: self.is_feasible and self.gap <= share * self.size, deadline)
+
+    def _run_until(self, is_done: Callable[[], bool], deadline: Deadline) -> bool:
+        stalls = 0
+        while not is_done():
             deadline.check()
-            if self._infeasibility <= reduction and self.gaps @ self.prices <= reduction * total:
-                return True
+            self._steps += 1
             try:
                 length = self._step()
             except np.linalg.LinAlgError:
-                break
-            stalls = stalls + 1 if length < 0.02 else 0
-            if stalls == 8 or not length > 0:
-                break
-        return bool(self._infeasibility <= 1e-3 and self.gaps @ self.prices <= 1e-3 * total)
+                return False
+            stalls = stalls + 1 if length < _STALL else 0
+            if stalls == _MOST_STALLS or self._steps >= _MOST_STEPS or not length > 0:
+                return False
+        return True
 
-    def _step(self) -> float:
+    def _newton(self) -> Callable[[Floats | None], _Direction]:
+        """Gives the direction that adds its argument to the prices, or with None the one straight to the optimum."""
         sub, gaps, prices, owner, sign = self.sub, self.gaps, self.prices, self._owner, self._sign
         ratios, size = prices / gaps, len(self.variables)
-        solve = sub.newton(np.bincount(owner, ratios, size) + RIGID * self._is_rigid)
+        system = NewtonSystem(sub, np.bincount(owner, ratios, size) + _RIGID * self._is_rigid)
         first, second = -sub.gradient(self.variables, self.duals), -sub.equations(self.variables)
 
-        def direction(aims: Floats | None) -> tuple[Floats, Floats, Floats, Floats, float, float]:
-            step, dual_step = solve(first if aims is None else first + np.bincount(owner, sign * aims, size), second)
+        def direction(aims: Floats | None) -> _Direction:
+            right = first if aims is None else first + np.bincount(owner, sign * aims, size)
+            step, dual_step = system.solve(right, second)
             gap_step = sign * step[owner]
             price_step = -prices - ratios * gap_step
             if aims is not None:
                 price_step += aims
-            return step, dual_step, gap_step, price_step, _longest(gaps, gap_step), _longest(prices, price_step)
+            primal, dual = _longest(gaps, gap_step), _longest(prices, price_step)
+            if sub.quadratic is not None:
+                primal = dual = min(primal, dual)
+            return _Direction(step, dual_step, gap_step, price_step, primal, dual)
 
-        step, dual_step, gap_step, price_step, primal, dual = direction(None)
-        if owner.size:
-            now = gaps @ prices
-            then = (gaps + min(primal, 1) * gap_step) @ (prices + min(dual, 1) * price_step)
-            targets = self._path * (min(then / now, 1) ** 3 * now / self._path.sum())
-            step, dual_step, gap_step, price_step, primal, dual = direction((targets - gap_step * price_step) / gaps)
-        primal, dual = min(0.99 * primal, 1.0), min(0.99 * dual, 1.0)
-        if sub.curvature is not None:
-            primal = dual = min(primal, dual)
-        if not np.isfinite(step.sum() + dual_step.sum()):
+        return direction
+
+    def _step(self) -> float:
+        direction, gaps, prices = self._newton(), self.gaps, self.prices
+        way = direction(None)
+        if gaps.size:
+            then = (gaps + way.primal * way.gaps) @ (prices + way.dual * way.prices)
+            targets = self._path * (min(then / self.gap, 1) ** 3 * self.gap / self._path.sum())
+            way = direction((targets - way.gaps * way.prices) / gaps)
+        if not np.isfinite(way.variables.sum() + way.duals.sum()):
             return 0.0
-        self.variables += primal * step
-        self.gaps += primal * gap_step
-        self.duals += dual * dual_step
-        self.prices += dual * price_step
-        self._infeasibility *= 1 - min(primal, dual)
-        return min(primal, dual)
+        self.variables += way.primal * way.variables
+        self.gaps += way.primal * way.gaps
+        self.duals += way.dual * way.duals
+        self.prices += way.dual * way.prices
+        self._infeasibility *= 1 - min(way.primal, way.dual)
+        return min(way.primal, way.dual)
+
+    @property
+    def gap(self) -> float:
+        """The distance between the primal and the dual objective, but for what is still infeasible."""
+        return float(self.gaps @ self.prices)
+
+    @property
+    def size(self) -> float:
+        """The objective's, against which a gap is measured."""
+        sub, excesses = self.sub, self.variables[self.sub.excesses]
+        objective = self._held_cost + sub.cost[: sub.width] @ self.variables[: sub.width]
+        for k, band in enumerate(sub.bands):
+            if not band.is_limit:
+                objective += self.variables[sub.count + k] + band.masses @ excesses[band.groups]
+        return max(abs(float(objective)), GAP_FLOOR)
+
+    @property
+    def is_feasible(self) -> bool:
+        return self._infeasibility <= _FEASIBLE
 
     def tightness(self) -> Floats:
-        """Price over gap for each variable, against the path's weight: large where it ends at a bound.
+        """For each variable, how much faster its gap to a bound shrinks than its price there (Tapia's indicator).
 
-        It is positive for the lower bound and negative for the upper.
+        It is near 0 for one that ends between its bounds, far above 1 at the lower bound, and far below −1 at the upper.
         """
-        return sums_by(self._owner, self._sign * self.prices / self.gaps, len(self.variables))
+        try:
+            shrinking = -self._newton()(None).gaps / self.gaps
+        except np.linalg.LinAlgError:
+            shrinking = self.prices / (self.prices + self.gaps)
+        shrinking = np.clip(np.nan_to_num(shrinking), -0.3, 1 - 1e-12)
+        tightness, odds = np.zeros(len(self.variables)), np.abs(shrinking) / (1 - shrinking)
+        for side in (1, -1):
+            own = self._sign == side
+            owner = self._owner[own]
+            tightness[owner] = np.where(odds[own] > np.abs(tightness[owner]), side * odds[own], tightness[owner])
+        return np.where(self._is_rigid, np.inf, tightness)
 
     def guess(self) -> Guess:
         """The present iterate, in terms of the whole program."""
@@ -163,7 +229,15 @@ class Interior:
         multipliers[len(multipliers) - sub.cut_count :] = -self.duals[: sub.cut_count]
         return Guess(columns, row_duals, multipliers, old.levels)
 
+    def settled(self) -> Guess:
+        """The guess, with the columns that are on their way to a bound put there."""
+        guess, sub = self.guess(), self.sub
+        tightness = np.zeros(len(guess.columns))
+        tightness[sub.kept] = self.tightness()[sub.slots]
+        columns = np.where(tightness > _FIRMLY, sub.program.lower, guess.columns)
+        return guess._replace(columns=np.where(tightness < -_FIRMLY, sub.program.upper, columns))
+
 
 def _longest(values: Floats, steps: Floats) -> float:
-    """The multiple of `steps` that takes the first of the positive `values` to zero."""
-    return 1 / max(-float((steps / values).min(initial=0)), 1e-30)
+    """The multiple of `steps`, at most 1, that takes none of the positive `values` quite to zero."""
+    return min(_TO_BOUND / max(-float((steps / values).min(initial=0)), 1e-30), 1.0)

@@ -35,12 +35,18 @@ def most_released(is_free: Flags) -> int:
     return max(int(is_free.sum()), _ALWAYS_RELEASED)
 
 
-def keenest(program: Program, columns: Floats, costs: Floats, wanted: Flags, is_free: Flags) -> Flags:
-    """Of the `wanted` positions, the free ones and those whose reduced `costs` pull them hardest off their bounds."""
+def pull_off_bounds(program: Program, columns: Floats, costs: Floats) -> Floats:
+    """For each position on a bound, how hard the reduced `costs` pull it away. Negative where they hold it there."""
     pull = np.where(columns <= program.lower, -costs, costs)
     pull[program.lower == program.upper] = -np.inf
     pull, of_sales = pull[: program.positions], pull[program.positions :]
     pull[program.split] = np.maximum(pull[program.split], of_sales)
+    return pull
+
+
+def keenest(program: Program, columns: Floats, costs: Floats, wanted: Flags, is_free: Flags) -> Flags:
+    """Of the `wanted` positions, the free ones and those whose reduced `costs` pull them hardest off their bounds."""
+    pull = pull_off_bounds(program, columns, costs)
     waiting = np.flatnonzero(wanted & ~is_free)
     chosen = wanted & is_free
     chosen[waiting[np.argsort(-pull[waiting], kind="stable")[: most_released(is_free)]]] = True

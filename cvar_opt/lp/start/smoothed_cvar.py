@@ -1,20 +1,17 @@
-"""CVaR with its kink rounded over a band around VaR.
+"""CVaR with its kink smoothed over a band around VaR.
 
-Rounded so, CVaR has a gradient, which is one pass over the scenarios, and a Hessian, which is the covariance of the
+Smoothed so, CVaR has a gradient, which is one pass over the scenarios, and a Hessian, which is the covariance of the
 scenarios in the band.
 """
 
 import numpy as np
-from scipy import sparse
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Floats
 from cvar_opt.compute.compile import vector_kernel
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.tails import weighted_tail
-from cvar_opt.lp.start.dense import add_gram
-from cvar_opt.scenarios.loss_matrix import Block, row_chunks
 
-# As a share of VaR or CVaR. Where few scenarios are near VaR, a wider band would round CVaR into another measure.
+# As a share of VaR or CVaR. Where few scenarios are near VaR, a wider band would smooth CVaR into another measure.
 _WIDEST = 0.03
 
 
@@ -45,8 +42,8 @@ def _tail_shares(losses: Floats, weights: Floats, level: float, width: float, sh
     return level
 
 
-class RoundedTerm:
-    """One term's CVaR rounded over `level` ± `width`, at the losses last given to `move_to`."""
+class SmoothedTerm:
+    """One term's CVaR smoothed over `level` ± `width`, at the losses last given to `move_to`."""
 
     def __init__(self, program: Program, weights: Floats, losses: Floats) -> None:
         self._matrix, self._factor, self.weights = program.statement.scenarios.matrix, program.loss_factor, weights
@@ -72,6 +69,11 @@ class RoundedTerm:
         self._summed = self.shares.copy()
         return self._gradient
 
+    def gradient_noise(self, losses: Floats) -> float:
+        """The variance that the band's scenarios would add to the gradient by taking sides, per unit of curvature."""
+        inside = self.weights[np.abs(losses - self.level) <= self.width]
+        return float(inside @ inside / (inside.sum() or 1.0)) * self.width / 3
+
     def sample_band(self, losses: Floats, most: int) -> None:
         """Choose about `most` scenarios to stand for the band, each with its part of the band's density."""
         inside = np.flatnonzero(np.abs(losses - self.level) <= self.width)
@@ -89,36 +91,8 @@ class RoundedTerm:
         shares, values = self.density / self.density.sum(), values[self.band]
         return float(np.sqrt(shares @ (values - shares @ values) ** 2))
 
-    def curvature_diagonal(self) -> Floats:
-        """The Hessian's diagonal over all positions."""
-        sums, squares = np.zeros(self._matrix.shape[1]), np.zeros(self._matrix.shape[1])
-        self._chunks, first = [], 0
-        for index, rows in row_chunks(self._matrix, self.band):
-            density = self.density[first : first + len(index)]
-            sums += density @ rows
-            squares += density @ _squared(rows)
-            self._chunks.append((density, rows))
-            first += len(index)
-        self._mean = sums / (self.density.sum() or 1.0)
-        return np.maximum(squares - sums * self._mean, 1e-3 * squares) * self._factor**2
 
-    def add_curvature(self, total: Floats, moving: Flags, multiplier: float) -> None:
-        """Add the Hessian over the moving positions, after `curvature_diagonal`."""
-        positions = np.flatnonzero(moving)
-        for density, rows in self._chunks:
-            cells = np.take(rows if isinstance(rows, np.ndarray) else rows.toarray(), positions, axis=1)
-            cells -= self._mean[positions]
-            cells *= (np.sqrt(density * multiplier) * self._factor)[:, None]
-            add_gram(total, cells.astype(np.float32))
-
-
-def _squared(rows: Block) -> Block:
-    if isinstance(rows, np.ndarray):
-        return rows * rows
-    return sparse.csr_array((rows.data**2, rows.indices, rows.indptr), rows.shape)
-
-
-def step_length(terms: list[RoundedTerm], multipliers: Floats, losses: Floats, change: Floats, slope: float) -> float:
+def step_length(terms: list[SmoothedTerm], multipliers: Floats, losses: Floats, change: Floats, slope: float) -> float:
     """A length of at most 1 at which the Lagrangian has about stopped falling. `slope` is that of its linear part."""
 
     def derivative() -> float:
@@ -127,7 +101,7 @@ def step_length(terms: list[RoundedTerm], multipliers: Floats, losses: Floats, c
     def value(length: float) -> float:
         return slope * length + float(multipliers @ [term.shares @ (losses + length * change) for term in terms])
 
-    # Rounding lifts a CVaR by less than the band's width, so a greater rise is real.
+    # Smoothing lifts a CVaR by less than the band's width, so a greater rise is real.
     first, highest, length = derivative(), value(0) + multipliers @ [term.width for term in terms], 1.0
     for _ in range(4):
         for term in terms:

@@ -1,0 +1,85 @@
+"""The Hessian of a smoothed CVaR: the covariance of the outcomes near VaR, as a few factors plus a diagonal.
+
+Given the economy, obligors are independent, so little is lost by that form, and a small sample estimates it well.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.lp.core.program import Program
+from cvar_opt.scenarios.loss_matrix import Block
+
+_FACTORS = 12
+# An outcome keeps at least this share of its mean square, and of its variance apart from the factors.
+_LEAST_VARIANCE, _LEAST_SPECIFIC = 1e-3, 0.02
+
+
+class Curvature(NamedTuple):
+    """diag(diagonal) + mapᵀ·diag(specific)·map + factorsᵀ·factors, over all positions, with the program's loss map."""
+
+    diagonal: Floats
+    specific: Floats
+    factors: Floats
+
+
+def position_map(program: Program) -> sparse.csr_array:
+    """The program's map from outcomes to positions, also where each position is its own outcome."""
+    return sparse.eye_array(program.positions, format="csr") if program.loss_map is None else program.loss_map
+
+
+class BandSample:
+    """The outcomes of the scenarios at `index`, which stand for `density` of probability per unit of loss each."""
+
+    def __init__(self, program: Program, index: Integers, density: Floats) -> None:
+        self._rows, self._roots = program.outcomes.rows(index), np.sqrt(density) * program.loss_factor
+        weights = self._roots**2
+        sums, squares = weights @ self._rows, weights @ _squared(self._rows)
+        self._mean = sums / (weights.sum() or 1.0)
+        self.variances = np.maximum(squares - sums * self._mean, _LEAST_VARIANCE * squares)
+
+    def factors(self, matters: Flags) -> Floats:
+        """The leading principal components of the outcomes that matter, as covariances (factors, outcomes)."""
+        matters = matters & (self.variances > 0)
+        count = min(_FACTORS, int(matters.sum()), len(self._roots))
+        if not count:
+            return np.zeros((0, len(matters)))
+        # In standard units alone, one scenario with several rare outcomes would pass for a factor.
+        scales = (matters / (self.variances + np.median(self.variances[matters])))[:, None]
+        scores = np.random.default_rng(0).standard_normal((len(self._roots), count))
+        for _ in range(2):
+            loadings = scales * self._covariances(scores)
+            scores = np.linalg.qr(self._roots[:, None] * (self._rows @ loadings - self._mean @ loadings))[0]
+        return self._covariances(scores).T
+
+    def _covariances(self, scores: Floats) -> Floats:
+        weighted = self._roots[:, None] * scores
+        return self._rows.T @ weighted - np.outer(self._mean, weighted.sum(axis=0))
+
+
+def _squared(rows: Block) -> Block:
+    if isinstance(rows, np.ndarray):
+        return rows * rows
+    return sparse.csr_array((rows.data**2, rows.indices, rows.indptr), rows.shape)
+
+
+def hessian_diagonal(loss_map: sparse.csr_array, samples: Sequence[BandSample], multipliers: Floats) -> Floats:
+    """Of the terms together, for each position, as if its outcomes were uncorrelated."""
+    return _squared(loss_map).T @ (multipliers @ np.array([sample.variances for sample in samples]))
+
+
+def hessian(
+    loss_map: sparse.csr_array, samples: Sequence[BandSample], multipliers: Floats, moving: Flags, diagonal: Floats
+) -> Curvature:
+    """Of the terms together, fitted to the `moving` positions, with `diagonal` added."""
+    matters, specific, factors = _squared(loss_map) @ moving.astype(float) > 0, np.zeros(loss_map.shape[0]), []
+    for sample, multiplier in zip(samples, multipliers, strict=True):
+        common = sample.factors(matters)
+        specific += multiplier * np.maximum(
+            sample.variances - np.sum(common**2, axis=0), _LEAST_SPECIFIC * sample.variances
+        )
+        factors.append(np.sqrt(multiplier) * common @ loss_map)
+    return Curvature(diagonal, specific, np.vstack(factors))

@@ -1,0 +1,46 @@
+"""Nearly optimal holdings at a fraction of the cost, for pilots and resamples, which need no proof and no prices."""
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.compute.threads import use_threads
+from cvar_opt.lp.core.answer import user_holdings
+from cvar_opt.lp.core.highs import Deadline
+from cvar_opt.lp.core.program import Program, scaled
+from cvar_opt.lp.core.statement import checked
+from cvar_opt.lp.problem import Problem
+from cvar_opt.lp.start.approach import approach, breached_rows
+from cvar_opt.lp.start.sharpen import sharpened
+
+# With no more positions than this, the exact optimum costs no more.
+_FEW_POSITIONS = 50
+# The share of the objective that may be left where CVaR is not smooth. Sampling error is then far larger.
+_TOLERANCE = 2e-3
+
+
+def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats | None:
+    """Holdings (positions,) much nearer to the optimum than another sample's optimum would be.
+
+    They meet the bounds, and the other limits to about a thousandth. None means that only `solve` can tell: the problem
+    is small, has rules on trades, or may be infeasible or unbounded. `start` is as for `solve`.
+    """
+    statement = checked(problem)
+    count = statement.positions.count
+    if count <= _FEW_POSITIONS or statement.rules is not None:
+        return None
+    with use_threads(None), np.errstate(all="ignore"):
+        program = scaled(statement)
+        columns = _columns(program, None if start is None else statement.completed(start))
+    return None if columns is None else user_holdings(program, columns)[:count]
+
+
+def _columns(program: Program, start: Floats | None) -> Floats | None:
+    if program.is_contradictory or not program.terms or (near := approach(program, start, Deadline())) is None:
+        return None
+    if near.is_smooth:
+        return None if breached_rows(program, near.guess.columns).any() else near.guess.columns
+    found = sharpened(program, near, Deadline(), _TOLERANCE)
+    if found is None or not found.is_last:
+        return None
+    columns = found.interior.settled().columns
+    return None if breached_rows(program, columns).any() else columns

@@ -1,0 +1,79 @@
+"""One term's scenarios in groups for the interior point: some singly, the rest as one group on each side of VaR."""
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Flags, Floats, Integers, sums_by
+from cvar_opt.lp.core.program import Program
+from cvar_opt.scenarios.loss_matrix import Block, row_chunks, stack
+
+# With more than this share of their cells filled, rows are squared faster by BLAS, zeros and all.
+_DENSE_SHARE = 0.15
+
+
+class Grouping:
+    """The groups at holdings with these `losses`. Single scenarios of equal `marks` make one group.
+
+    Attributes:
+        labels: each scenario's group. Scenarios of no weight may be in any.
+        masses: each group's weight.
+        losses: each group's mean loss.
+    """
+
+    def __init__(
+        self, program: Program, weights: Floats, losses: Floats, level: float, singles: Flags, marks: Floats
+    ) -> None:
+        self._program, self._weights, self._singles = program, weights, np.flatnonzero(singles)
+        _, firsts, of_singles = np.unique(marks[self._singles], return_index=True, return_inverse=True)
+        self._examples, self.labels, self._sides = self._singles[firsts], np.zeros(len(weights), int), []
+        self.labels[self._singles] = of_singles
+        for side in (losses > level, losses <= level):
+            side &= ~singles
+            if mass := (shares := weights * side).sum():
+                self.labels[side] = len(firsts) + len(self._sides)
+                self._sides.append(program.statement.scenarios.matrix.weighted_sums(shares) / mass)
+        self.masses = sums_by(self.labels, weights)
+        self.losses = sums_by(self.labels, weights * losses) / self.masses
+
+    def cells(self, positions: Integers) -> Block:
+        """Each group's mean scaled losses in `positions`."""
+        program = self._program
+        on_positions = None if program.loss_map is None else program.loss_map[:, positions]
+        blocks = [
+            rows[:, positions] if on_positions is None else rows @ on_positions
+            for _, rows in row_chunks(program.outcomes, self._examples)
+        ]
+        cells = stack([*blocks, np.reshape(self._sides, (-1, program.positions))[:, positions]])
+        if sparse.issparse(cells) and cells.size > _DENSE_SHARE * cells.shape[0] * cells.shape[1]:
+            cells = cells.toarray()
+        return cells * program.loss_factor
+
+    def gradient(self, shares: Floats) -> Floats:
+        """Of the term in every position, where each group has these shares of the tail."""
+        of_scenarios, labels = np.zeros(len(self.labels)), self.labels[self._singles]
+        of_scenarios[self._singles] = self._weights[self._singles] * (shares / self.masses)[labels]
+        gradient = self._program.statement.scenarios.matrix.weighted_sums(of_scenarios)
+        for share, side in zip(shares[len(self._examples) :], self._sides, strict=True):
+            gradient += share * side
+        return gradient * self._program.loss_factor
+
+    def hidden(self, excess: Floats) -> Floats:
+        """What each scenario adds to CVaR unseen, where its `excess` over v and its group's differ in sign."""
+        weighted = self._weights * excess
+        return np.maximum(np.where(sums_by(self.labels, weighted) > 0, -1.0, 1.0)[self.labels] * weighted, 0)
+
+
+def alike_marks(program: Program, losses: Floats, moving: Flags) -> Floats:
+    """A number for each scenario, equal for those that no change in the `moving` positions can tell apart."""
+    change = np.random.default_rng(0).uniform(1, 2, program.positions) * moving
+    return losses + program.statement.scenarios.matrix.times(change * program.loss_factor)
+
+
+def first_in_rank(ranks: Floats, marks: Floats, count: int) -> Flags:
+    """The scenarios of the least finite `ranks`: about `count`, or more where many have the same `marks`."""
+    limit, taken = int(np.isfinite(ranks).sum()), count
+    while True:
+        chosen = ranks <= np.partition(ranks, min(taken, limit) - 1)[min(taken, limit) - 1]
+        if taken >= limit or len(np.unique(marks[chosen])) >= count // 2:
+            return chosen
+        taken = 2 * int(chosen.sum())

@@ -1,0 +1,111 @@
+"""The Newton equations of the interior-point method on a `Subproblem`.
+
+Groups, folded rows and sales are eliminated one by one. That leaves the matrix of the positions, and on its edge the
+bordering rows, the CVaR limits and the factors of the curvature, whose Schur complement is small and dense.
+"""
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.lp.start import dense
+from cvar_opt.lp.start.subproblem import Subproblem
+
+
+class NewtonSystem:
+    """(curvature + `stiffness`)·step − equationsᵀ·dual_step = first, and equations·step = second."""
+
+    def __init__(self, sub: Subproblem, stiffness: Floats) -> None:
+        self.sub, self._of_rows = sub, stiffness[sub.activities]
+        self._give_u, self._give_s = 1 / stiffness[sub.excesses], 1 / stiffness[sub.slacks]
+        self._firmness = 1 / (self._give_u + self._give_s)
+        buying, selling = stiffness[sub.split], stiffness[sub.size : sub.width]
+        # At the same x, buying and selling more gives way by this much. A rise in x is met by these shares of each.
+        self._give_both = 1 / (buying + selling)
+        self._bought, self._unsold = selling * self._give_both, buying * self._give_both
+        self._folded = slice(sub.bordering, sub.linear_rows)
+        self._limits = [k for k, band in enumerate(sub.bands) if band.is_limit]
+        self._edge = np.concatenate([np.arange(sub.bordering), sub.linear_rows + np.array(self._limits, int)])
+
+        diagonal = stiffness[: sub.size].copy()
+        diagonal[sub.split] = buying * self._bought
+        squares = [(band.rows.cells, self._firmness[band.groups]) for band in sub.bands]
+        if sub.folded is not None:
+            squares.append((sub.folded.cells, self._of_rows[self._folded]))
+        if sub.quadratic is not None:
+            diagonal += sub.quadratic.diagonal
+            squares.append((sub.quadratic.local.cells, sub.quadratic.weights))
+        sub.normal.factorise(diagonal, squares)
+        self._factorise_edge()
+
+    def _factorise_edge(self) -> None:
+        sub, softness = self.sub, 1 / self._of_rows[self._edge]
+        columns, self._shares = [sub.border], []
+        for place, k in enumerate(self._limits, sub.bordering):
+            band = sub.bands[k]
+            self._shares.append((self._firmness * self._give_u)[band.groups] * band.masses)
+            columns.append((band.rows.across @ self._shares[-1])[:, None])
+            columns[-1][sub.count + k] += 1
+            softness[place] += self._shares[-1] @ (band.masses * self._give_s[band.groups])
+        if sub.quadratic is not None:
+            columns.append(sub.quadratic.factors)
+            softness = np.concatenate([softness, np.ones(sub.quadratic.factors.shape[1])])
+        self._responses = edge = np.concatenate(columns, axis=1)
+        if not softness.size:
+            return
+        for place, row in zip(sub.trading, sub.on_sales, strict=True):
+            edge[sub.split, place] -= row * self._unsold
+        self._responses = sub.normal.forward(edge)
+        schur = self._responses.T @ self._responses
+        if sub.trading.size:
+            schur[sub.trading[:, None], sub.trading] += (sub.on_sales * self._give_both) @ sub.on_sales.T
+        schur.flat[:: len(schur) + 1] = schur.diagonal() * (1 + 1e-12) + softness
+        self._schur = dense.cholesky(schur)
+
+    def solve(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+        """The step and the dual step."""
+        sub, edge, folded, of_rows = self.sub, self._edge, self._folded, self._of_rows
+        for_u, for_s, for_rows = first[sub.excesses], first[sub.slacks], first[sub.activities]
+        on_x, for_edge = np.zeros(sub.size), np.zeros(self._responses.shape[1])
+        for_edge[: len(edge)] = second[edge] + for_rows[edge] / of_rows[edge]
+        if sub.folded is not None:
+            on_x += sub.folded.across @ (second[folded] * of_rows[folded] + for_rows[folded])
+        if sub.bands:
+            pressure = second[sub.row_count :] + self._give_u * for_u - self._give_s * for_s
+            for band in sub.bands:
+                on_x += band.rows.across @ (self._firmness * pressure)[band.groups]
+            for place, (k, shares) in enumerate(zip(self._limits, self._shares, strict=True), sub.bordering):
+                own = sub.bands[k].groups
+                for_edge[place] += shares @ pressure[own] - sub.bands[k].masses @ (self._give_u * for_u)[own]
+
+        step, dual_step = np.empty(len(first)), np.zeros(len(second))
+        x, of_edge = self._solve_columns(first, on_x, for_edge, step)
+        dual_step[edge], row_steps = of_edge[: len(edge)], step[sub.activities]
+        row_steps[sub.linear_rows :] = 0
+        row_steps[edge] = (for_rows[edge] - dual_step[edge]) / of_rows[edge]
+        if sub.folded is not None:
+            row_steps[folded] = sub.folded.cells @ x - second[folded]
+            dual_step[folded] = for_rows[folded] - of_rows[folded] * row_steps[folded]
+        for k, band in enumerate(sub.bands):
+            own, pull = band.groups, dual_step[sub.linear_rows + k] * band.masses
+            moves = self._firmness[own] * (pressure[own] - band.rows.cells @ x + self._give_u[own] * pull)
+            dual_step[sub.row_count :][own] = moves
+            step[sub.excesses][own] = self._give_u[own] * (for_u[own] - moves + pull)
+            step[sub.slacks][own] = self._give_s[own] * (for_s[own] + moves)
+        return step, dual_step
+
+    def _solve_columns(self, first: Floats, on_x: Floats, for_edge: Floats, step: Floats) -> tuple[Floats, Floats]:
+        """Fills the columns of `step`. Returns the step in x and the levels, and in the edge's duals."""
+        sub, split, right = self.sub, self.sub.split, first[: self.sub.size].copy()
+        if split.size:
+            to_buy, to_sell = first[split], first[sub.size : sub.width]
+            right[split] = self._bought * to_buy - self._unsold * to_sell
+            for_edge[sub.trading] -= sub.on_sales @ ((to_buy + to_sell) * self._give_both)
+        half, of_edge = sub.normal.forward(right + on_x), for_edge
+        if for_edge.size:
+            of_edge = dense.backward(self._schur, dense.forward(self._schur, for_edge - half @ self._responses))
+            half += self._responses @ of_edge
+        step[: sub.size] = x = sub.normal.backward(half)
+        if split.size:
+            both, change = (to_buy + to_sell + of_edge[sub.trading] @ sub.on_sales) * self._give_both, x[split]
+            step[split], step[sub.size : sub.width] = both + self._bought * change, both - self._unsold * change
+        return x, of_edge

@@ -1,0 +1,158 @@
+"""From near the optimum to the optimum itself, by interior point on the moving positions and the scenarios near VaR.
+
+Each round adds the scenarios that were on the wrong side of VaR and the positions that would pay to move. Unlike the
+approach, this needs no smoothness, and so it also serves books whose risk lies in a few names.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.lp.core.highs import Deadline
+from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.core.tails import weighted_tail
+from cvar_opt.lp.start.approach import Approach, least_band
+from cvar_opt.lp.start.grouping import Grouping, alike_marks, first_in_rank
+from cvar_opt.lp.start.interior import Doubt, Guess, Interior
+from cvar_opt.lp.start.moving import between_bounds, keenest, may_move, pull_off_bounds, reduced_costs
+from cvar_opt.lp.start.subproblem import Subproblem
+
+_MOST_ROUNDS = 40
+# A round whose faults are below this share of the objective is close. None is taken to be closer than the second.
+_CLOSE, _CLOSEST = 1e-2, 1e-3
+# Single scenarios for each moving position: those nearest VaR, and far from a smooth optimum the weightiest too.
+_NEAREST_PER_POSITION, _WEIGHTIEST_PER_POSITION = 4, 6
+# In these first rounds, positions that have settled on a bound are left out again. Later that could go in circles.
+_ROUNDS_THAT_DROP = 8
+# The gaps, as shares of the objective, at which a round is looked at. It is given up if its faults are much larger.
+_CHECKPOINTS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-10)
+_FAULTS_PER_GAP, _LEAST_PROGRESS = 2.0, 100.0
+# HiGHS mends this many faults for each moving position for less than a round costs.
+_FAULTS_LEFT = 0.005
+_STALLED_GAP, _NEGLIGIBLE = 1e-4, 1e-13
+_SLIGHT_MULTIPLIER, _LEAST_MULTIPLIER = 1e-6, 1e-3
+
+
+class Round(NamedTuple):
+    """An interior point on some groups, and how it fares on all scenarios and positions.
+
+    Attributes:
+        costs: every column's reduced cost.
+        hidden: for each term, what each scenario adds unseen by being on the other side of VaR from its group.
+        wanted: the positions that were held and would pay to move.
+        faults: about how much of the objective those two hide.
+    """
+
+    interior: Interior
+    groups: list[Grouping]
+    guess: Guess
+    losses: Floats
+    costs: Floats
+    hidden: list[Floats]
+    wanted: Flags
+    faults: float
+    is_last: bool = False
+
+    @property
+    def fault_count(self) -> int:
+        return int(self.wanted.sum() + np.count_nonzero(np.array(self.hidden) > _NEGLIGIBLE))
+
+
+def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: float = 0.0) -> Round | None:
+    """The last round, within `tolerance` of the objective or else ready for HiGHS. None if the interior point stalls."""
+    guess, losses, moving = near.guess, near.losses, near.moving
+    singles, distance = [np.zeros(len(losses), bool) for _ in program.terms], 1.0
+    is_near = near.is_smooth
+    for number in range(_MOST_ROUNDS):
+        groups = _groups(program, guess, losses, moving, singles, is_near, distance < _CLOSE and not tolerance)
+        sub = Subproblem(program, guess.columns, moving, groups=groups)
+        doubts = [near.doubt if is_near else _even_doubt(guess, sub, distance), _even_doubt(guess, sub, 1.0)]
+        runs = (_run(Interior(sub, guess, doubt), groups, moving, near.scales, tolerance, deadline) for doubt in doubts)
+        found = next(filter(None, runs), None)
+        if found is None or found.is_last:
+            return found
+        guess, losses = found.guess, found.losses
+        distance = min(found.faults / found.interior.size, 1.0)
+        is_near &= distance < _CLOSE
+        guess = guess._replace(multipliers=np.maximum(guess.multipliers, _LEAST_MULTIPLIER * guess.multipliers.max()))
+        if distance > _CLOSE and number < _ROUNDS_THAT_DROP:
+            settled = found.interior.settled().columns
+            anyone = np.ones(len(moving), bool)
+            moving = keenest(program, settled, found.costs / near.scales, anyone, between_bounds(program, settled))
+            is_held = ~np.concatenate([moving, moving[program.split]])
+            guess = guess._replace(columns=np.where(is_held, settled, guess.columns))
+            losses = program.losses(guess.columns)
+        else:
+            moving = moving | keenest(program, guess.columns, found.costs / near.scales, found.wanted, moving)
+        for flags, hidden in zip(singles, found.hidden, strict=True):
+            most = min(_WEIGHTIEST_PER_POSITION * sub.count + least_band(program), len(hidden) - 1)
+            flags |= hidden > -np.partition(-hidden, most)[most]
+    return found
+
+
+def _groups(
+    program: Program, guess: Guess, losses: Floats, moving: Flags, singles: list[Flags], is_near: bool, is_close: bool
+) -> list[Grouping]:
+    """Adds to each term's `singles` the scenarios most likely to end on VaR, and groups the rest."""
+    groups, count, marks = [], int(moving.sum()), alike_marks(program, losses, moving)
+    for term, flags in zip(program.terms, singles, strict=True):
+        level, cvar = weighted_tail(losses, term.weights)
+        distances = np.where(term.weights > 0, np.abs(losses - level), np.inf)
+        if is_near or is_close:
+            flags |= first_in_rank(distances, marks, _NEAREST_PER_POSITION * count + least_band(program))
+        if not is_near:
+            ranks = distances / max(cvar - level, 0.1 * abs(cvar), 1e-9) - np.log(term.weights)
+            flags |= first_in_rank(ranks, marks, _WEIGHTIEST_PER_POSITION * count + least_band(program))
+        groups.append(Grouping(program, term.weights, losses, level, flags, marks))
+    return groups
+
+
+def _even_doubt(guess: Guess, sub: Subproblem, distance: float) -> Doubt:
+    """Doubt as large as the holdings themselves: a slower start, from which the interior point does not stall."""
+    size = max(float(np.abs(guess.columns[sub.kept]).mean()), 1.0)
+    loss = max(float(np.abs(guess.levels).max()), 0.1)
+    share = max(distance, _CLOSEST) ** 0.5
+    return Doubt(
+        share * size, 0.3 * share * loss / size / sub.count, np.full(len(guess.levels), 0.3 * loss), is_even=True
+    )
+
+
+def _run(
+    interior: Interior, groups: list[Grouping], moving: Flags, scales: Floats, tolerance: float, deadline: Deadline
+) -> Round | None:
+    """Go on from checkpoint to checkpoint while that pays. Returns the round, and whether it can be the last."""
+    found, first = None, interior.gap / interior.size / _LEAST_PROGRESS
+    for share in _CHECKPOINTS:
+        if share > max(first, _CHECKPOINTS[-1]):
+            continue
+        if not interior.run_to_gap(share, deadline):
+            if not (interior.is_feasible and interior.gap <= _STALLED_GAP * interior.size):
+                return None
+            share = 0.0
+        found = _judged(interior, groups, moving, scales)
+        if max(found.faults, interior.gap) <= tolerance * interior.size:
+            return found._replace(is_last=True)
+        if found.fault_count > _FAULTS_LEFT * moving.sum() or found.faults > _STALLED_GAP * interior.size:
+            if found.faults > _FAULTS_PER_GAP * interior.gap or share <= _CHECKPOINTS[-1]:
+                return found
+        if not share:
+            break
+    return found and found._replace(is_last=True)
+
+
+def _judged(interior: Interior, groups: list[Grouping], moving: Flags, scales: Floats) -> Round:
+    sub, guess = interior.sub, interior.guess()
+    program, shares = sub.program, -interior.duals[sub.row_count :]
+    gradient = np.sum([each.gradient(shares[band.groups]) for band, each in zip(sub.bands, groups, strict=True)], 0)
+    costs, losses = reduced_costs(program, guess.row_duals, gradient), program.losses(guess.columns)
+    wanted = may_move(program, guess.columns, costs, 0.0) & ~moving
+    hidden = [
+        each.hidden(losses - level) * multiplier * (multiplier > _SLIGHT_MULTIPLIER * guess.multipliers.max())
+        for each, level, multiplier in zip(groups, guess.levels, guess.multipliers, strict=True)
+    ]
+    pulls = np.maximum(pull_off_bounds(program, guess.columns, costs / scales)[wanted], 0)
+    usual_move = np.abs(guess.columns[sub.kept]).mean()
+    gains = np.minimum(pulls**2 / 2, pulls * scales[: program.positions][wanted] * usual_move)
+    faults = float(np.sum(hidden) + gains.sum())
+    return Round(interior, groups, guess, losses, costs, hidden, wanted, faults)
