@@ -39,7 +39,8 @@ _FIRST_DOUBT, _LEAST_DOUBT = 0.3, 1e-4
 _LEAST_STIFFNESS = 1e-4
 # Nor must an exchange between two bonds of one issuer: each has this share of its curvature to itself.
 _OWN_STIFFNESS = 1e-3
-_MODEL_PRECISION = 1e-3
+# How far the interior point shrinks the model's gap, at the first step and later, and by how much a row may be missed.
+_FIRST_PRECISION, _PRECISION, _BREACH = 1e-3, 1e-5, 1e-3
 
 
 class Approach(NamedTuple):
@@ -126,7 +127,7 @@ class _Search:
         self.noise = float(np.sqrt(self.guess.multipliers @ [term.gradient_noise(self.losses) for term in self.terms]))
         matters = self.guess.multipliers > _SLIGHT_MULTIPLIER * self.guess.multipliers.max()
         is_calm = (self.moves <= _NEAR * self.narrowest) & (self.drifts <= self.narrowest)
-        return self.steps > 0 and self.length > 0.5 and bool(is_calm[matters].all())
+        return self.steps > 1 and self.length > 0.5 and bool(is_calm[matters].all())
 
     def sample_bands(self) -> None:
         for term in self.terms:
@@ -163,7 +164,7 @@ class _Search:
         cuts = [Tangent(gradient, term.limit) for gradient, term in zip(self.gradients, program.terms, strict=True)]
         sub = Subproblem(program, guess.columns, self.moving, cuts=cuts, curvature=curvature)
         interior = Interior(sub, guess, self.doubt())
-        if not interior.run(_MODEL_PRECISION, deadline):
+        if not interior.run(_PRECISION if self.steps else _FIRST_PRECISION, deadline):
             return None
         aim = interior.settled()
         return aim._replace(multipliers=np.maximum(aim.multipliers, _KEPT_MULTIPLIER * guess.multipliers))
@@ -211,5 +212,5 @@ class _Search:
 
 def breached_rows(program: Program, columns: Floats) -> Flags:
     """The rows that are further from being met than a rough optimum leaves them."""
-    activities, slack = program.matrix @ columns, _MODEL_PRECISION * (1 + program.magnitudes @ np.abs(columns))
+    activities, slack = program.matrix @ columns, _BREACH * (1 + program.magnitudes @ np.abs(columns))
     return (activities < program.row_lower - slack) | (activities > program.row_upper + slack)

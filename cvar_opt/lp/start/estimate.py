@@ -37,10 +37,7 @@ def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats
 def _columns(program: Program, start: Floats | None) -> Floats | None:
     if program.is_contradictory or not program.terms or (near := approach(program, start, Deadline())) is None:
         return None
-    if near.is_smooth:
-        return None if breached_rows(program, near.guess.columns).any() else near.guess.columns
+    if near.is_smooth and not breached_rows(program, near.guess.columns).any():
+        return near.guess.columns
     found = sharpened(program, near, Deadline(), _TOLERANCE)
-    if found is None or not found.is_last:
-        return None
-    columns = found.interior.settled().columns
-    return None if breached_rows(program, columns).any() else columns
+    return found.guess.columns if found is not None and found.is_last else None

@@ -15,7 +15,7 @@ from cvar_opt.lp.start.approach import approach, first_columns
 from cvar_opt.lp.start.sharpen import Round, sharpened
 
 # With no more positions than this, HiGHS is quicker without the interior point.
-FEW_POSITIONS = 15
+_FEW_POSITIONS = 15
 # Where HiGHS starts without a basis, it gets so many groups for each moving position, and so many more.
 _GROUPS_PER_POSITION, _LEAST_GROUPS = 5, 100
 # Where it has a basis, it gets the groups on VaR, and to spare these and one for so many moving positions.
@@ -31,9 +31,9 @@ def first_working_set(program: Program, start: Floats | None, deadline: Deadline
     with np.errstate(all="ignore"):
         near = approach(program, start, deadline)
         count = program.positions if near is None else int(near.moving.sum())
-        if near is not None and (count if near.is_smooth else program.positions) > FEW_POSITIONS:
-            if found := sharpened(program, near, deadline):
-                return _at_vertex(program, found)
+        in_doubt = count if near is not None and near.is_smooth else program.positions
+        if near is not None and in_doubt > _FEW_POSITIONS and (found := sharpened(program, near, deadline)):
+            return _at_vertex(program, found)
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
     size = _GROUPS_PER_POSITION * count + _LEAST_GROUPS
     return WorkingSet(program, [Partition.around(program, term.weights, losses, size) for term in program.terms])

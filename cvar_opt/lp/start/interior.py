@@ -203,7 +203,7 @@ class Interior:
     def tightness(self) -> Floats:
         """For each variable, how much faster its gap to a bound shrinks than its price there (Tapia's indicator).
 
-        It is near 0 for one that ends between its bounds, far above 1 at the lower bound, and far below −1 at the upper.
+        It is near 0 for one that ends between its bounds, far above 1 at the lower, and far below −1 at the upper.
         """
         try:
             shrinking = -self._newton()(None).gaps / self.gaps

@@ -60,12 +60,12 @@ class Round(NamedTuple):
 
 
 def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: float = 0.0) -> Round | None:
-    """The last round, within `tolerance` of the objective or else ready for HiGHS. None if the interior point stalls."""
+    """The last round, within `tolerance` of the objective or else ready for HiGHS. None if the method stalls."""
     guess, losses, moving = near.guess, near.losses, near.moving
     singles, distance = [np.zeros(len(losses), bool) for _ in program.terms], 1.0
     is_near = near.is_smooth
     for number in range(_MOST_ROUNDS):
-        groups = _groups(program, guess, losses, moving, singles, is_near, distance < _CLOSE and not tolerance)
+        groups = _groups(program, guess, losses, moving, singles, is_near or distance < _CLOSE)
         sub = Subproblem(program, guess.columns, moving, groups=groups)
         doubts = [near.doubt if is_near else _even_doubt(guess, sub, distance), _even_doubt(guess, sub, 1.0)]
         runs = (_run(Interior(sub, guess, doubt), groups, moving, near.scales, tolerance, deadline) for doubt in doubts)
@@ -92,16 +92,16 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
 
 
 def _groups(
-    program: Program, guess: Guess, losses: Floats, moving: Flags, singles: list[Flags], is_near: bool, is_close: bool
+    program: Program, guess: Guess, losses: Floats, moving: Flags, singles: list[Flags], is_close: bool
 ) -> list[Grouping]:
     """Adds to each term's `singles` the scenarios most likely to end on VaR, and groups the rest."""
     groups, count, marks = [], int(moving.sum()), alike_marks(program, losses, moving)
     for term, flags in zip(program.terms, singles, strict=True):
         level, cvar = weighted_tail(losses, term.weights)
         distances = np.where(term.weights > 0, np.abs(losses - level), np.inf)
-        if is_near or is_close:
+        if is_close:
             flags |= first_in_rank(distances, marks, _NEAREST_PER_POSITION * count + least_band(program))
-        if not is_near:
+        else:
             ranks = distances / max(cvar - level, 0.1 * abs(cvar), 1e-9) - np.log(term.weights)
             flags |= first_in_rank(ranks, marks, _WEIGHTIEST_PER_POSITION * count + least_band(program))
         groups.append(Grouping(program, term.weights, losses, level, flags, marks))
@@ -133,9 +133,9 @@ def _run(
         found = _judged(interior, groups, moving, scales)
         if max(found.faults, interior.gap) <= tolerance * interior.size:
             return found._replace(is_last=True)
-        if found.fault_count > _FAULTS_LEFT * moving.sum() or found.faults > _STALLED_GAP * interior.size:
-            if found.faults > _FAULTS_PER_GAP * interior.gap or share <= _CHECKPOINTS[-1]:
-                return found
+        is_faulty = found.fault_count > _FAULTS_LEFT * moving.sum() or found.faults > _STALLED_GAP * interior.size
+        if is_faulty and (found.faults > _FAULTS_PER_GAP * interior.gap or share <= _CHECKPOINTS[-1]):
+            return found
         if not share:
             break
     return found and found._replace(is_last=True)
