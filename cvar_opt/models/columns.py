@@ -1,6 +1,5 @@
 """Portfolio columns that describe an obligor rather than a position, read with a check that its positions agree."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -26,13 +25,10 @@ def find_assumptions(portfolio: Portfolio, assume: Assume | None) -> Assumptions
 
 
 def with_columns(portfolio: Portfolio, columns: Mapping[str, np.ndarray | None], notes: Notes) -> Portfolio:
-    """A copy with these columns (positions,) as if the user's, and without those that are None. Sizes stay."""
-    changed = copy.copy(portfolio)
-    changed.table = portfolio.table.assign(**{name: cells for name, cells in columns.items() if cells is not None})
-    changed.table = changed.table.drop(columns=[name for name, cells in columns.items() if cells is None])
-    changed.notes = portfolio.notes + notes
+    """A copy with these columns (positions,) as if the user's, and without those that are None."""
+    table = portfolio.table.assign(**{name: cells for name, cells in columns.items() if cells is not None})
+    changed = portfolio.with_table(table.drop(columns=[name for name in columns if columns[name] is None]), notes)
     changed._assumed = {field: rows for field, rows in portfolio._assumed.items() if columns.get(field) is None}
-    vars(changed).pop("is_government", None)
     return changed
 
 

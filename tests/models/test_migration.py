@@ -6,6 +6,7 @@ import pytest
 from models.creditmetrics import creditmetrics
 from models.small_cases import MATRIX, SPREAD_TABLE, SPREADS, grid, joint, normal_nodes, zero_price
 
+import cvar_opt as co
 from cvar_opt.errors import InputError
 from cvar_opt.measures.tail import tail
 from cvar_opt.models.gaussian import GaussianCopula
@@ -68,6 +69,36 @@ def test_a_price_is_clean():
     priced = BOND | {"maturity": 1.25, "exposure": 5 / 1.04**0.25 + 105 / 1.04**1.25 - 3.75, "par": 100.0}
     on_curve = losses_of(migration(BOND | {"maturity": 1.25}, curves=YIELDS))
     assert losses_of(migration(priced, curves=YIELDS)) == pytest.approx(on_curve)
+
+
+@pytest.mark.parametrize(
+    "quoted",
+    [
+        {"Market Value": 107.6, "Price": 100},
+        {"Market Value": 103.7, "Price": 100},
+        {"Dirty Price": 107.6},
+        {"Dirty Price": 107.6, "Clean Price": 100},
+        {"Market Value": 107.6, "Dirty Price": 107.6},
+        {"Market Value": 100, "Dirty Price": 107.6},
+    ],
+)
+def test_accrued_interest_counts_once(quoted):
+    def losses(columns):
+        bond = {"Id": ["B"], "Rating": "BBB", "LGD": 0.6, "Coupon": 0.08, "Maturity": 4.05, "Par": 100}
+        return losses_of(
+            co.Migration(co.read_portfolio(pd.DataFrame(bond | columns)), transitions=MATRIX, curves=YIELDS)
+        )
+
+    assert losses(quoted) == pytest.approx(losses({"Price": 100}))
+
+
+def test_curves_whose_level_is_cancelled_draw_a_warning():
+    priced, wider = BOND | {"par": 105.0}, SPREAD_TABLE.assign(spread=SPREAD_TABLE["spread"] + 0.02)
+    assert losses_of(migration(priced, curves=wider)) == pytest.approx(
+        losses_of(migration(priced, curves=SPREAD_TABLE))
+    )
+    assert any("cancels the level" in line for line in migration(priced, curves=YIELDS).notes.warnings)
+    assert not migration(BOND, curves=YIELDS).notes.warnings
 
 
 def test_with_spreads_alone_a_bond_stands_at_its_exposure():

@@ -14,7 +14,7 @@ from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import RISK_FREE, Curves
-from cvar_opt.models.columns import refuse
+from cvar_opt.models.columns import refuse, share_of_book
 from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -22,6 +22,12 @@ from cvar_opt.portfolio.ratings import match_rating
 
 _FAR_FROM_CURVE = 0.05
 _FAR_FROM_PAR = 0.2
+# A price per 100 of par, printed to two places.
+_ROUNDED_PRICE = 5e-5
+
+
+class AssumedCurves(Curves):
+    """Curves from an assumption set. The user gave no level that could go unused."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +101,13 @@ def horizon_flows(
     has_price = ~np.isnan(portfolio.numbers("price")) | (prices != 1)
     has_no_level = discounting.curves.are_spreads and discounting.short_rate is None
     fitted = rows & (has_price | portfolio.is_hedge | has_no_level)
-    offsets = _fit_offsets(positions, times, present, prices + accrued, fitted)
+    with_accrued, included = _dirty_prices(portfolio, prices, accrued, coupons)
+    offsets = _fit_offsets(positions, times, present, with_accrued, fitted)
     on_curve = np.bincount(positions, present, len(portfolio)) - accrued
-    notes += _notes(portfolio, rows, fitted, offsets, on_curve, maturities < calendar.horizon)
+    # Spreads alone leave the risk-free rate to every offset.
+    misfits = offsets - np.median(offsets[fitted]) * (fitted.sum() > 2) if has_no_level and fitted.any() else offsets
+    notes += _notes(portfolio, rows, fitted, included, misfits, on_curve, maturities < calendar.horizon)
+    notes += _cancelled_level_note(portfolio, fitted & ~portfolio.is_hedge, discounting.curves)
 
     waits = np.maximum(times - calendar.horizon, 0)
     worth = amounts * np.exp(discounting.log_discounts(waits, calendar.horizon) - offsets[positions] * waits)
@@ -123,6 +133,27 @@ def _coupon_terms(
     return coupons, np.where(given > 0, given, 1.0), notes
 
 
+def _dirty_prices(portfolio: Portfolio, values: Floats, accrued: Floats, coupons: Floats) -> tuple[Floats, Flags]:
+    """Each market value per unit of face with the `accrued` interest counted once, and which had it already.
+
+    A value within a year's coupon above a clean price, or below a dirty one, differs from it by accrued interest.
+    """
+    quotes, bonds = portfolio.numbers("price") / 100, ~portfolio.is_hedge
+    gaps = quotes - values if portfolio.dirty_prices else values - quotes
+    agrees = bonds & (gaps > _ROUNDED_PRICE) & (gaps <= coupons + _ROUNDED_PRICE)
+    is_dirty = bonds & ~np.isnan(quotes) & portfolio.dirty_prices
+    return np.where(agrees, quotes, values) + accrued * ~is_dirty, is_dirty | agrees
+
+
+def _cancelled_level_note(portfolio: Portfolio, fitted: Flags, curves: Curves) -> Notes:
+    warning = (
+        f"Fitting each bond to its market value cancels the level of {curves.name} ({share_of_book(portfolio, fitted)}"
+        "). Only the gaps between ratings count, and widening every curve changes nothing. For the risk of wider "
+        "spreads, use --mark-to-market, or a stress with a spread_shift."
+    )
+    return Notes(warnings=(warning,) * bool(fitted.any() and not isinstance(curves, AssumedCurves)))
+
+
 def _fit_offsets(positions: Integers, times: Floats, present: Floats, prices: Floats, fitted: Flags) -> Floats:
     """The constant extra yield at which each `fitted` bond is worth its price. Newton's method on the log price."""
     offsets = np.zeros(len(prices))
@@ -136,7 +167,9 @@ def _fit_offsets(positions: Integers, times: Floats, present: Floats, prices: Fl
     return offsets
 
 
-def _notes(portfolio: Portfolio, rows: Flags, fitted: Flags, offsets: Floats, on_curve: Floats, short: Flags) -> Notes:
+def _notes(
+    portfolio: Portfolio, rows: Flags, fitted: Flags, included: Flags, offsets: Floats, on_curve: Floats, short: Flags
+) -> Notes:
     bonds, hedges = rows & ~portfolio.is_hedge, rows & portfolio.is_hedge
 
     def about(chosen: Flags, sentence: str) -> tuple[str, ...]:
@@ -147,15 +180,24 @@ def _notes(portfolio: Portfolio, rows: Flags, fitted: Flags, offsets: Floats, on
         assumptions=about(
             bonds & fitted,
             "For {count} bonds a constant spread was added to every rating's curve, so that each is worth its market "
-            "value today, taken as a clean price.",
+            "value today.",
+        )
+        + about(
+            bonds & fitted & included,
+            "For {count} bonds the price or the market value holds the accrued interest, which is counted once.",
+        )
+        + about(
+            bonds & fitted & ~included,
+            "For {count} bonds the market value is taken as clean, and accrued interest is added to it. If it holds "
+            "that already, give the price too.",
         )
         + about(bonds & ~fitted, "{count} bonds have no price, so their exposure is taken as their face amount.")
-        + about(bonds & short, "Bonds that mature before the horizon ({ids}) bear its whole chance of default.")
+        + about(bonds & short, "Bonds that mature before the horizon ({ids}) bear its whole probability of default.")
         + about(hedges, "{count} hedges gain on a downgrade what a par bond of their maturity and premium loses."),
         warnings=about(
             bonds & ~short & (np.abs(offsets) > _FAR_FROM_CURVE) & ~np.isnan(portfolio.numbers("price")),
             "The prices of {ids} imply yields more than five points from their rating's curve. Check the prices, "
-            "and whether the rating still tells their chance of default.",
+            "and whether the rating still tells their probability of default.",
         )
         + about(
             bonds & ~fitted & np.isnan(portfolio.numbers("par")) & (np.abs(on_curve - 1) > _FAR_FROM_PAR),

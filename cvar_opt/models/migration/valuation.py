@@ -9,7 +9,7 @@ from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.curves import Curves, read_curves
 from cvar_opt.market.transitions import AGENCY_SCALE
 from cvar_opt.models.columns import refuse, share_of_book
-from cvar_opt.models.migration.bonds import Discounting, horizon_flows
+from cvar_opt.models.migration.bonds import AssumedCurves, Discounting, horizon_flows
 from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.ratings import Outlook, state_fields
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -30,7 +30,7 @@ def assumed_curves(portfolio: Portfolio, assumptions: Assumptions, rows: Flags) 
     """The set's flat spreads by rating, with a note that they serve the positions in `rows`."""
     points = {rating: (np.zeros(1), np.array([spread])) for rating, spread in assumptions.spread.items()}
     note = f"Spreads by rating are those of {assumptions.name}: {share_of_book(portfolio, rows)}."
-    return Curves(assumptions.name, points, True, {}, assumptions.notes + Notes(assumptions=(note,)))
+    return AssumedCurves(assumptions.name, points, True, {}, assumptions.notes + Notes(assumptions=(note,)))
 
 
 def state_losses(
