@@ -11,6 +11,7 @@ def frontier(run: Run) -> None:
     from cvar_opt.jobs.frontier import frontier
     from cvar_opt.output.optimum_summaries import frontier_points
 
+    run.will_write("frontier.csv", "exposures.csv", "result.json", "report.html")
     settings = run.given("points", "stresses", "alpha", "seed", "samples")
     settings |= {"mandate": stated_mandate(run), "sampler": load_sampler(run.options)}
     source, book = run.source()

@@ -3,6 +3,8 @@
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
+from typing import TextIO, cast
 
 import click
 
@@ -14,8 +16,9 @@ from cvar_opt.cli.simulate import simulate
 from cvar_opt.cli.starter import init
 from cvar_opt.cli.stress import stress
 from cvar_opt.cli.study import study
-from cvar_opt.errors import CvarOptError, LimitError
+from cvar_opt.errors import CvarOptError, InputError, LimitError
 from cvar_opt.output.formats import visible
+from cvar_opt.output.streams import Forgiving
 from cvar_opt.spelling import speaking
 from cvar_opt.version import __version__
 
@@ -40,6 +43,17 @@ def cli() -> None:
 @speaking(flags=True)
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code."""
+    out, errors = Forgiving(sys.stdout), Forgiving(sys.stderr)
+    with redirect_stdout(cast(TextIO, out)), redirect_stderr(cast(TextIO, errors)):
+        code = _exit_code(arguments)
+        out.flush()
+        if out.fault and not code:
+            cause = out.fault.strerror or out.fault
+            return _failed(InputError(f"Cannot write to standard output: {cause}. Send it somewhere else."))
+        return code
+
+
+def _exit_code(arguments: Sequence[str] | None) -> int:
     try:
         return int(cli.main(arguments, prog_name="cvar-opt", standalone_mode=False) or 0)
     except click.ClickException as error:
@@ -68,6 +82,5 @@ def main() -> None:
     code = run()
     if code == _INTERRUPTED:
         # Python would wait for the threads that are still finishing their blocks.
-        sys.stdout.flush()
         os._exit(code)
     sys.exit(code)

@@ -37,7 +37,10 @@ def risk(run: Run) -> None:
     """
     from cvar_opt.jobs.risk import compare_methods, risk
     from cvar_opt.output import risk_summaries as summaries
+    from cvar_opt.output.stress_summaries import stress_table
+    from cvar_opt.output.summaries import against_benchmark, by_source, position_names
 
+    run.will_write("result.json", "contributions.csv", *(["groups.csv"] if run.given("by") else []))
     settings = run.given("holdings", "alpha", "threshold", "by", "seed", "samples", "tolerance")
     settings |= {"mandate": stated_mandate(run), "sampler": load_sampler(run.options)}
     settings |= {"shortfall": load_shortfall(run.options)}
@@ -49,12 +52,15 @@ def risk(run: Run) -> None:
         else:
             results = {"": risk(source, portfolio=book, **settings, **run.given("method", "trades", "stresses"))}
     result = next(iter(results.values()))
-    tables = [
-        summaries.risk_figures(result),
-        summaries.contributions(result, result.positions, "position", ROWS_SHOWN),
-    ]
+    book = book or getattr(source, "portfolio", None)
+    names, change = position_names(book) if book else {}, result.what_if
+    tables = [summaries.risk_figures(result), *([summaries.what_if(change, result.alpha)] if change else [])]
+    tables.append(by_source({"Before": change.before, "After": change.after} if change else {"CVaR": result}))
+    tables += [against_benchmark({"Active": result.active}, result.alpha)] if result.active else []
+    tables.append(stress_table(result.stresses, result.alpha))
+    tables.append(summaries.contributions(result, result.positions, "position", ROWS_SHOWN, names))
     if result.groups is not None:
-        tables.append(summaries.contributions(result, result.groups, str(result.by), 2 * ROWS_SHOWN))
+        tables.append(summaries.contributions(result, result.groups, str(result.by), 2 * ROWS_SHOWN, {}))
     if run.options["method"] != "all":
         return run.deliver(result, tables)
     notes = sum((found.notes for found in results.values()), result.notes)

@@ -12,6 +12,7 @@ from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
 from cvar_opt.cli.options import CLUSTER, COMMON_OPTIONS, SAMPLING_OPTIONS, given, is_given, refuse_unused
 from cvar_opt.cli.portfolio_options import PORTFOLIO_OPTIONS, load_portfolio
 from cvar_opt.cli.settings import with_settings
+from cvar_opt.common.staging import check_outputs, protecting
 from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
 
@@ -50,8 +51,20 @@ class Run:
         if self.options.get("method") not in (None, "simulation", "all"):
             refuse_unused(self.options, [CLUSTER], "by a method that draws no scenarios. Give --method simulation")
         dialect = use_dialect(**self.given("encoding", "decimal"))
-        with dialect, use_memory(self.options.get("memory")), use_cluster(self.options.get("cluster")):
+        memory, cluster = use_memory(self.options.get("memory")), use_cluster(self.options.get("cluster"))
+        with dialect, memory, cluster, protecting(self._named_files(), self.terminal.line):
             yield
+
+    def _named_files(self) -> list[str]:
+        """Every text among the options but --out, since any may name an input. `--join` may add `:LEFT=RIGHT`."""
+        values = [value for name, value in self.options.items() if name != "out"]
+        items = [item for value in values for item in (value if isinstance(value, tuple) else [value])]
+        return [name for item in items if isinstance(item, str) for name in (item, item.rpartition(":")[0])]
+
+    def will_write(self, *names: str) -> None:
+        """Refuse now, and not after the work, to put files of these names in the place of an input."""
+        if self.options.get("out"):
+            check_outputs(self.options["out"], names)
 
     def given(self, *names: str) -> dict[str, Any]:
         """Those of `names` that were set, as keyword arguments."""
@@ -120,10 +133,13 @@ class Run:
         extra: dict[str, Any] | None = None,
     ) -> None:
         """Print the result, and only then write it, so that a folder that cannot be written loses nothing."""
+        from cvar_opt.output.headlines import headline
         from cvar_opt.output.result_files import result_json, with_frontier_warnings, write_result
 
         notes = self.notes + with_frontier_warnings(result, frontier).notes
         result, extra = replace(result, notes=notes), self.record | (extra or {})
+        self.terminal.assumptions(notes)
+        self.terminal.headline(headline(result))
         for table in tables:
             self.terminal.table(table)
         for title, sentences in () if self.terminal.json_only else findings:

@@ -14,6 +14,7 @@ def stress(run: Run) -> None:
     from cvar_opt.jobs.stress.run import stress
     from cvar_opt.output.stress_summaries import stress_table
 
+    run.will_write("stresses.csv", "result.json")
     settings, sampler = run.given("holdings", "trades", "alpha", "seed", "samples"), load_sampler(run.options)
     model = run.model()
     with run.working():

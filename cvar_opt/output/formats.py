@@ -4,12 +4,18 @@ import math
 import unicodedata
 
 UNKNOWN = "n/a"
+# From what size on each unit is used.
+_UNITS = ((1e10, 1e9, "bn"), (1e6, 1e6, "m"), (0.0, 1.0, ""))
+# An amount that would round to nothing keeps its first digit, unless it is this much smaller still.
+_MOST_EXTRA_DECIMALS = 3
 
 
 def visible(text: object) -> str:
     """`text` with control characters written out, so that a name from a file cannot steer the terminal."""
+    if str(text).isprintable():
+        return str(text)
     return "".join(
-        repr(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cf", "Cs") else character
+        repr(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cf", "Cs", "Zl", "Zp") else character
         for character in str(text)
     )
 
@@ -19,30 +25,58 @@ def is_known(value: float | None) -> bool:
     return value is not None and math.isfinite(value)
 
 
-class Money:
-    """Formats amounts with one number of decimals, enough for five digits of `typical`."""
+def _magnitude(amount: float) -> int:
+    return math.floor(math.log10(abs(amount)))
 
-    def __init__(self, typical: float) -> None:
-        digits = math.floor(math.log10(abs(typical))) + 1 if is_known(typical) and typical else 3
-        self.decimals = max(5 - digits, 0)
+
+class Money:
+    """Formats amounts alike, to suit one of `typical` size: 857.35, 12,500, 940.6m or 35.12bn.
+
+    With the standard `error` of that amount, no digit is shown beyond the error's first: 941m.
+    """
+
+    def __init__(self, typical: float | None, error: float | None = None) -> None:
+        size = abs(typical) if typical and is_known(typical) else 100.0
+        self._unit, self._suffix = next((unit, suffix) for least, unit, suffix in _UNITS if size >= least)
+        self.decimals = (3 if self._suffix else 4) - _magnitude(size / self._unit)
+        if error and is_known(error):
+            self.decimals = min(self.decimals, max(-_magnitude(error / self._unit), self.decimals - 2))
+        self.decimals = max(self.decimals, 0)
 
     def __call__(self, amount: float | None, *, signed: bool = False) -> str:
         if amount is None or not is_known(amount):
             return UNKNOWN
-        return f"{amount:{'+' if signed else ''}z,.{self.decimals}f}"
+        scaled, decimals = amount / self._unit, self.decimals
+        if scaled and not round(scaled, decimals) and -_magnitude(scaled) <= decimals + _MOST_EXTRA_DECIMALS:
+            decimals = -_magnitude(float(f"{scaled:.0e}"))
+        if not round(scaled, decimals):
+            return "0"
+        return f"{scaled:{'+' if signed else ''},.{decimals}f}{self._suffix}"
 
-    def with_error(self, amount: float | None, stderr: float | None) -> str:
+    def with_error(self, amount: float | None, stderr: float | None, *, signed: bool = False) -> str:
         """The amount, and its standard error where it has one."""
-        return f"{self(amount)} ± {self(stderr)}" if is_known(amount) and is_known(stderr) else self(amount)
+        return self(amount, signed=signed) + (f" ± {self(stderr)}" if is_known(amount) and is_known(stderr) else "")
 
     def interval(self, ends: tuple[float, float] | None) -> str:
         """From one end to the other."""
         return f"{self(ends[0])} to {self(ends[1])}" if ends and all(map(is_known, ends)) else UNKNOWN
 
 
-def percent(share: float | None, decimals: int = 2) -> str:
+def in_full(value: float | None, *, signed: bool = False) -> str:
+    """Money that is dealt, and so is not rounded to its error: whole units, or five digits of a small amount."""
+    if value is None or not is_known(value):
+        return UNKNOWN
+    return f"{value:{'+' if signed else ''},{'.0f' if abs(value) >= 1e4 else '.5g'}}"
+
+
+def share(part: float | None, whole: float | None) -> float | None:
+    """`part` over `whole`, where both are known and the whole is above zero."""
+    return part / whole if part is not None and whole is not None and whole > 0 else None
+
+
+def percent(fraction: float | None, decimals: int = 2, *, signed: bool = False) -> str:
     """A fraction as a percentage."""
-    return f"{share:z.{decimals}%}" if is_known(share) else UNKNOWN
+    return f"{fraction:{'+' if signed else ''}z.{decimals}%}" if is_known(fraction) else UNKNOWN
 
 
 def level(alpha: float) -> str:

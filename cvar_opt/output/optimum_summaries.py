@@ -1,27 +1,42 @@
 """The tables of an optimum and of a frontier."""
 
-import numpy as np
+from collections.abc import Callable
+from typing import Any
 
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
-from cvar_opt.jobs.optimize import OptimizeResult
+from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult
 from cvar_opt.lp.trades.search import MIP_GAP
-from cvar_opt.output.formats import UNKNOWN, Money, level, percent
-from cvar_opt.output.summaries import Summary, figure_rows
+from cvar_opt.mandate.statement import LimitStatus
+from cvar_opt.mandate.units import Unit, capitalised
+from cvar_opt.output.formats import UNKNOWN, Money, in_full, level, percent
+from cvar_opt.output.summaries import Summary, figure_rows, largest_title, position_names, risk_money
+
+_AVERAGES: dict[str, tuple[str, Callable[[Any], str]]] = {
+    "yield": ("Yield", percent),
+    "spread": ("Spread", lambda spread: f"{1e4 * spread:z,.0f} bp"),
+    "duration": ("Duration", lambda years: f"{years:z.2f}"),
+    "rating": ("Average rating", str),
+}
+
+
+def today_and_proposed(figures: OptimizeResult | BeforeAndAfter) -> dict[str, Figures]:
+    """The two books' figures as they are quoted: the answer's on unseen scenarios, if there were any."""
+    return {"Today": figures.current, "Proposed": figures.validation or figures.optimal}
 
 
 def before_and_after(result: OptimizeResult) -> Summary:
     """Today's book beside the answer, the validated figures first."""
     columns = {"Today": result.current, "Optimal, validated": result.validation, "Optimal, in-sample": result.optimal}
     known = {name: figures for name, figures in columns.items() if figures is not None}
-    rows = figure_rows(list(known.values()), result.alpha)
+    rows = list(figure_rows(list(known.values()), result.alpha).values())
     if result.shortfall is not None:
         found = [result.shortfall.current, result.shortfall.validation, result.shortfall.optimal]
-        money = Money(result.shortfall.optimal.value)
+        money = Money(result.shortfall.optimal.value, result.shortfall.optimal.stderr)
         rows.append(["Shortfall risk", *(money.with_error(each.value, each.stderr) for each in found if each)])
-    rows.append(["Turnover", "", *[percent(result.turnover)] * (len(known) - 1)])
-    if result.costs:
-        rows.append(["Trading costs", "", *[Money(result.current.cvar)(result.costs)] * (len(known) - 1)])
+    of_answer = [*average_rows(result), ["Turnover", "", percent(result.turnover)]]
+    of_answer += [["Trading costs", "", Money(result.costs)(result.costs)]] if result.costs else []
+    rows += [[label, today, *[after] * (len(known) - 1)] for label, today, after in of_answer]
     caption = (
         "± is one standard error. In-sample figures come from the scenarios that chose the holdings, and are biased "
         f"low. Solver gap: {result.gap:.1e}."
@@ -29,47 +44,105 @@ def before_and_after(result: OptimizeResult) -> Summary:
     return Summary("Before and after", ["", *known], rows, caption)
 
 
+def average_rows(result: OptimizeResult) -> list[list[str]]:
+    """Yield, spread, duration and rating before and after, as far as they are known."""
+    books = [result.averages["current"], result.averages["optimal"]]
+    return [
+        [label, *(UNKNOWN if book[field] is None else show(book[field]) for book in books)]
+        for field, (label, show) in _AVERAGES.items()
+        if any(book[field] is not None for book in books)
+    ]
+
+
 def trades(result: OptimizeResult, most: int) -> Summary:
-    """The `most` largest trades, with their uncertainty."""
-    traded = result.positions[result.positions["trade"] != 0]
-    largest = traded.iloc[np.argsort(-traded["trade"].abs().to_numpy(), kind="stable")[:most]]
-    money, noise = Money(float(traded["trade"].abs().max())), traded["trade_is_noise"].fillna(False)
-    book = result.portfolio
+    """The `most` largest trades, with their uncertainty and what each does to CVaR."""
+    orders, names = result.orders[:most], position_names(result.portfolio)
+    largest = result.positions.set_index("id").loc[orders["id"]]
+    money, risk = Money(orders["market_value"].max()), Money(orders["cvar_change"].abs().max())
     # Lots are face amounts, and so is what a dealer is asked for.
-    face = ["trade_par"] if (book.reference_par != book.reference_exposure).any() else []
+    has_face = (result.portfolio.reference_par != result.portfolio.reference_exposure).any()
     rows = [
         [
-            str(row["id"]),
-            money(row["exposure"]),
-            money(row["new_exposure"]),
-            money(row["trade"], signed=True),
-            *(money(row[column], signed=True) for column in face),
-            money(row["new_exposure_stderr"]),
-            "noise" if noise[index] else "",
+            str(row.Index),
+            names[row.Index],
+            money(row.exposure),
+            money.with_error(row.trade, row.new_exposure_stderr or None, signed=True),
+            in_full(row.trade_par, signed=True) if has_face else "",
+            risk(change, signed=True),
+            "noise" if row.trade_is_noise is True else "",
         ]
-        for index, row in largest.iterrows()
+        for row, change in zip(largest.astype(object).itertuples(), orders["cvar_change"], strict=True)
     ]
-    title = f"The {len(rows):,} largest of {len(traded):,} trades" if len(rows) < len(traded) else "Trades"
-    idle = "No trade improves on today's book." if result.gap <= MIP_GAP else "No better book was found in time."
-    caption = "" if rows else idle
-    if noise.any():
-        caption = f"Noise marks a trade whose sign another sample could reverse: {noise.sum():,} of {len(traded):,}."
-    header = ["Position", "Today", "New", "Trade", *["Face amount"] * len(face), "Std. error", "Sign"]
-    return Summary(title, header, rows, caption)
+    header = ["Position", "Name", "Today", "Trade", "Face amount", "Change in CVaR", "Sign"]
+    return Summary(largest_title("trades", len(rows), len(result.orders)), header, rows, trades_caption(result), 2)
+
+
+def trades_caption(result: OptimizeResult) -> str:
+    """Why there are no trades, or how many of them are noise."""
+    if result.orders.empty:
+        is_proved = result.gap <= MIP_GAP and not (result.trade_rules and result.trade_rules.stopped_early)
+        return "No trade improves on today's book." if is_proved else "No better book was found in time."
+    noisy = int(result.positions["trade_is_noise"].sum())
+    said = f"Noise marks a trade whose sign another sample could reverse: {noisy:,} of {len(result.orders):,}."
+    return said if noisy else ""
+
+
+def limit_status(limit: LimitStatus) -> str:
+    """How the answer stands to a limit, in a word or two."""
+    status = "broken" if not limit.is_met else "binding" if limit.is_binding else "met"
+    return f"{status} (soft)" if limit.is_soft else status
+
+
+def limit_name(limit: LimitStatus) -> str:
+    """What is limited, and how many others the row stands for."""
+    return capitalised(limit.name.removeprefix("the ")) + (f", the tightest of {limit.count:,}" * (limit.count > 1))
+
+
+def limits(result: OptimizeResult, most: int | None = None) -> Summary:
+    """Each limit with its value before and after, the two sides of a band in one row.
+
+    If there are more than `most` rows, those that are broken or binding come first.
+    """
+    bands: list[dict[str, LimitStatus]] = []
+    by_name: dict[tuple[Any, ...], dict[str, LimitStatus]] = {}
+    for limit in result.limits:
+        band = by_name.get(key := (limit.name, limit.count, limit.unit, limit.after))
+        if band is None or limit.side in band:
+            bands.append(band := {})
+            by_name[key] = band
+        band[limit.side] = limit
+    if most is not None and len(bands) > most:
+        bands.sort(key=lambda band: min(map(_slackness, band.values())))
+    rows = [_limit_row(band) for band in bands[:most]]
+    title = "Limits" + (f": the tightest {len(rows)} of {len(bands):,}" if len(rows) < len(bands) else "")
+    return Summary(title, ["Limit", "At least", "At most", "Today", "Proposed", "Status"], rows)
+
+
+def _slackness(limit: LimitStatus) -> tuple[bool, bool]:
+    return limit.is_met, not limit.is_binding
+
+
+def _limit_row(band: dict[str, LimitStatus]) -> list[str]:
+    tightest = min(band.values(), key=_slackness)
+    values = [*(band[side].limit if side in band else None for side in ("min", "max")), tightest.before, tightest.after]
+    unit, money = Unit(tightest.unit), Money(max(abs(value or 0.0) for value in values))
+    cells = ["" if value is None else money(value) if unit is Unit.MONEY else unit.show(value, 4) for value in values]
+    return [limit_name(tightest), *cells, limit_status(tightest)]
 
 
 def cvar_limits(result: OptimizeResult) -> Summary:
     """Each CVaR limit beside the answer's CVaR on unseen scenarios."""
-    rows = [
-        [level(limit.alpha), Money(limit.max)(limit.max), Money(limit.max).with_error(limit.cvar, limit.cvar_stderr)]
-        for limit in result.cvar_limits
-    ]
-    return Summary("CVaR limits on unseen scenarios", ["Level", "Limit", "CVaR"], rows)
+    rows = []
+    for limit in result.cvar_limits:
+        money = Money(limit.max)
+        rows.append([level(limit.alpha), limit.stress or "", money(limit.max)])
+        rows[-1].append(money.with_error(limit.cvar, limit.cvar_stderr))
+    return Summary("CVaR limits on unseen scenarios", ["Level", "Stress", "Limit", "CVaR"], rows, texts=2)
 
 
 def frontier_points(result: FrontierResult) -> Summary:
     """Each point of the frontier, and today's book."""
-    money = Money(result.points[0].cvar or result.current.cvar)
+    money = risk_money([result.validation[0] or result.points[0]] if result.points[0].cvar else [result.current])
 
     def row(label: str, optimal: Figures, validated: Figures | None, in_sample: str) -> list[str]:
         cvar = money.with_error(validated.cvar, validated.cvar_stderr) if validated else UNKNOWN
@@ -80,4 +153,5 @@ def frontier_points(result: FrontierResult) -> Summary:
     rows = [row(str(place), optimal, validated, money(optimal.cvar)) for place, (optimal, validated) in pairs]
     rows.append(row("Today", result.current, result.current, ""))
     header = ["Point", "Return", "CVaR, validated", "In-sample", "VaR", "Names"]
-    return Summary(f"Frontier at {level(result.alpha)}", header, rows, "± is one standard error.")
+    title = f"Frontier at {level(result.alpha)}" + ", against the benchmark" * bool(result.relative_to)
+    return Summary(title, header, rows, "± is one standard error.")

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +13,12 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.common.spreadsheet_text import csv_bytes
 from cvar_opt.common.staging import protecting, staged_directory
 from cvar_opt.jobs.frontier import FrontierResult
-from cvar_opt.jobs.optimize import OptimizeResult
+from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.risk import RiskResult
+from cvar_opt.jobs.stress.run import StressResult
 from cvar_opt.jobs.study.repeat import StudyResult
+from cvar_opt.output.stress_summaries import stress_frame
 
 
 def with_frontier_warnings(result: Result, frontier: FrontierResult | None) -> Result:
@@ -40,26 +42,27 @@ def write_result(
     frontier: FrontierResult | None = None,
     extra: Mapping[str, Any] | None = None,
 ) -> list[Path]:
-    """Write `result.json` and the result's tables and pictures into `directory`, and return their paths.
+    """Write a result's files as `--out` does, and return their paths.
 
-    `optimize` gives `trades.csv` and `report.html`; `frontier` gives `frontier.csv`, `exposures.csv` and
-    `report.html`; `risk` gives `contributions.csv`; `study` gives `repetitions.csv` and its figures. A `frontier`
-    beside an optimum goes into that one's report. `extra` adds keys to the JSON.
+    They take the place of all that an earlier run left in the folder. No input of the result is replaced, and a file
+    of your own that has one of their names is kept as, for instance, `orders.kept-1.csv`.
+
+    Args:
+        result: of `optimize`, `risk`, `stress`, `frontier` or `study`. Each gives `result.json` and its own tables.
+        directory: the folder, which is made if need be.
+        frontier: one that was computed beside an optimum. It goes into that one's files and report.
+        extra: further keys for the JSON.
     """
     result = with_frontier_warnings(result, frontier)
-    curve = result if isinstance(result, FrontierResult) else frontier
     inputs = (file.path for file in result.notes.inputs)
     with protecting(inputs), staged_directory(directory, as_run=True) as staging:
         (staging / "result.json").write_text(result_json(result, frontier=frontier, extra=extra) + "\n", "utf-8")
+        for name, table in _tables(result, frontier):
+            write_table(table, staging / f"{name}.csv")
         if isinstance(result, OptimizeResult):
-            write_table(result.positions, staging / "trades.csv")
-        if isinstance(result, RiskResult):
-            write_table(result.positions, staging / "contributions.csv")
-            if result.groups is not None:
-                write_table(result.groups, staging / "groups.csv")
-        if curve is not None:
-            write_table(_frontier_table(curve), staging / "frontier.csv")
-            write_table(curve.exposures, staging / "exposures.csv")
+            from cvar_opt.output.workbook import write_workbook
+
+            write_workbook(result, staging / "result.xlsx")
         if isinstance(result, OptimizeResult | FrontierResult):
             from cvar_opt.output.report.page import render_report
 
@@ -68,10 +71,28 @@ def write_result(
         if isinstance(result, StudyResult):
             from cvar_opt.output.study_figures import study_figures
 
-            write_table(result.runs, staging / "repetitions.csv")
             for name, figure in study_figures(result).items():
                 figure.savefig(staging / f"{name}.png", dpi=150)
         return [Path(directory) / file.name for file in sorted(staging.iterdir())]
+
+
+def _tables(result: Result, frontier: FrontierResult | None) -> Iterator[tuple[str, pd.DataFrame]]:
+    if isinstance(result, OptimizeResult):
+        yield "trades", result.positions
+        yield "orders", result.orders
+    if isinstance(result, RiskResult):
+        yield "contributions", result.positions
+        if result.groups is not None:
+            yield "groups", result.groups
+    if isinstance(result, StressResult):
+        yield "stresses", stress_frame([result.base, *result.stresses])
+    if isinstance(result, OptimizeResult | RiskResult) and result.stresses:
+        yield "stresses", stress_frame(result.stresses)
+    if curve := result if isinstance(result, FrontierResult) else frontier:
+        yield "frontier", _frontier_table(curve)
+        yield "exposures", curve.exposures
+    if isinstance(result, StudyResult):
+        yield "repetitions", result.runs
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.jobs.risk import RiskResult
-from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent
-from cvar_opt.output.summaries import Summary, figure_rows
+from cvar_opt.jobs.what_if import WhatIf
+from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
+from cvar_opt.output.summaries import Summary, figure_rows, risk_money
 
 
 def risk_figures(result: RiskResult) -> Summary:
     """One book's figures."""
-    rows = figure_rows([result], result.alpha)
+    rows = list(figure_rows([result], result.alpha).values())
     if result.threshold is not None:
         rows.append([f"P(loss > {result.threshold:,.10g})", _probability(result)])
     if result.shortfall is not None:
@@ -31,21 +32,39 @@ def _shortfall(result: RiskResult) -> str:
     return UNKNOWN if found is None else Money(found.value).with_error(found.value, found.stderr)
 
 
-def contributions(result: RiskResult, table: pd.DataFrame, what: str, most: int) -> Summary:
+def what_if(found: WhatIf, alpha: float) -> Summary:
+    """The book before and after a few trades, and the difference."""
+    rows, shown = figure_rows([found.before, found.after], alpha), []
+    for field, change in found.difference.items():
+        if field in rows:
+            stderr = found.difference.get(f"{field}_stderr")
+            # The VaRs of two books differ by more noise than their CVaRs do, so they get no finer a format.
+            money = Money(change, stderr) if field not in ("var", "economic_capital") else risk_money([found.after])
+            is_rate = field == "expected_return"
+            cell = percent(change, 3, signed=True) if is_rate else money.with_error(change, stderr, signed=True)
+            shown.append([*rows[field], cell])
+    return Summary("What if", ["", "Before", "After", "Difference"], shown, "Both books meet the same scenarios.")
+
+
+def contributions(result: RiskResult, table: pd.DataFrame, what: str, most: int, names: Mapping[str, str]) -> Summary:
     """The `most` rows of `table`, which is `result.positions` or `result.groups`, that add most to CVaR."""
     largest = table.iloc[np.argsort(-table["cvar_contribution"].abs().to_numpy(), kind="stable")[:most]]
-    money = Money(float(table["cvar_contribution"].abs().max()))
+    size = Money(largest["exposure"].abs().max())
+    money = Money(largest["cvar_contribution"].abs().max(), largest["cvar_contribution_stderr"].max())
     rows = [
         [
             str(row.iloc[0]),
-            money(row["exposure"]),
+            names.get(row.iloc[0], ""),
+            size(row["exposure"]),
             *(money.with_error(row[name], row[f"{name}_stderr"]) for name in ("var_contribution", "cvar_contribution")),
-            percent(row["cvar_contribution"] / result.cvar if result.cvar else None, 1),
+            percent(share(row["cvar_contribution"], result.cvar), 1),
+            percent(row["return_on_cvar"], 0),
         ]
         for _, row in largest.iterrows()
     ]
     title = f"Contributions by {what}" + (f": the largest {most} of {len(table):,}" if most < len(table) else "")
-    return Summary(title, [what.capitalize(), "Exposure", "To VaR", "To CVaR", "Share of CVaR"], rows)
+    header = [what.capitalize(), "Name", "Exposure", "To VaR", "To CVaR", "Share of CVaR", "Return on CVaR"]
+    return Summary(title, header, rows, texts=2)
 
 
 def methods(results: Mapping[str, RiskResult]) -> Summary:

@@ -2,19 +2,35 @@
 
 from collections.abc import Sequence
 
+import pandas as pd
+
 from cvar_opt.jobs.stress.table import StressRow
-from cvar_opt.output.formats import Money, level
-from cvar_opt.output.summaries import Summary
+from cvar_opt.output.formats import level, percent, share
+from cvar_opt.output.summaries import Summary, risk_money
+
+_WRITTEN = ("immediate_loss", "expected_loss", "var", "cvar", "cvar_stderr")
 
 
 def stress_table(stresses: Sequence[StressRow], alpha: float) -> Summary:
-    """Each stress's loss at once and its CVaR, for today's book and for the proposed one."""
-    money = Money(max((abs(row.current.cvar) for row in stresses), default=0.0))
-    books = {"today": "current"} | ({"proposed": "proposed"} if any(row.proposed for row in stresses) else {})
+    """Each stress's immediate loss and its CVaR, for today's book and for the proposed one."""
+    books = ["today", "proposed"] if any(row.proposed for row in stresses) else ["today"]
+    header = [f"{figure}, {book}" for figure in ("Immediate loss", f"CVaR {level(alpha)}") for book in books]
     rows = []
     for row in stresses:
-        figures = [getattr(row, book) for book in books.values()]
-        at_once = [money(found.immediate_loss) for found in figures]
-        rows.append([row.name, *at_once, *(money.with_error(found.cvar, found.cvar_stderr) for found in figures)])
-    header = ["Stress", *(f"{figure}, {book}" for figure in ("Loss at once", f"CVaR {level(alpha)}") for book in books)]
-    return Summary("Stresses", header, rows, "CVaR includes the loss at once. ± is one standard error.")
+        figures, money = [row.current, *filter(None, [row.proposed])], risk_money([each.current for each in stresses])
+        change = row.proposed and share(row.proposed.cvar - row.current.cvar, row.current.cvar)
+        rows.append([row.name, *(money(found.immediate_loss) for found in figures)])
+        rows[-1] += [money.with_error(found.cvar, found.cvar_stderr) for found in figures]
+        rows[-1].append(percent(change, 1, signed=True))
+    caption = "CVaR includes the immediate loss. ± is one standard error." if rows else ""
+    return Summary("Stresses", ["Stress", *header, "Change"], rows, caption)
+
+
+def stress_frame(stresses: Sequence[StressRow]) -> pd.DataFrame:
+    """The rows of stresses.csv: today's figures, then the proposed book's, which are blank if there is none."""
+    columns = ["stress", *(prefix + figure for prefix in ("", "new_") for figure in _WRITTEN)]
+    rows = [
+        [row.name, *(getattr(book, figure, None) for book in (row.current, row.proposed) for figure in _WRITTEN)]
+        for row in stresses
+    ]
+    return pd.DataFrame(rows, columns=columns)

@@ -1,36 +1,88 @@
 """Results as small tables of text, which the terminal and the report both lay out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from cvar_opt.jobs.figures import Figures
-from cvar_opt.output.formats import UNKNOWN, Money, level, number, percent
+from cvar_opt.output.formats import UNKNOWN, Money, level, number, percent, share
+from cvar_opt.portfolio.portfolio import Portfolio
+
+SOURCES = {"default": "Defaults", "migration": "Rating changes", "spread": "Spreads", "rates": "Interest rates"}
 
 
 class Summary(NamedTuple):
-    """A table whose first column is text and the others figures. `caption` says how to read it."""
+    """A table whose first `texts` columns are text and the others figures. `caption` says how to read it."""
 
     title: str
     header: list[str]
     rows: list[list[str]]
     caption: str = ""
+    texts: int = 1
+
+    def compact(self) -> "Summary":
+        """Without the columns that say nothing in any row."""
+        kept = [place for place in range(len(self.header)) if not {row[place] for row in self.rows} <= {"", UNKNOWN}]
+        header, *rows = ([row[place] for place in kept] for row in (self.header, *self.rows))
+        return self._replace(header=header, rows=rows, texts=sum(place < self.texts for place in kept))
 
 
-def figure_rows(columns: list[Figures], alpha: float) -> list[list[str]]:
-    """A row for each figure that is known, and a column for each book."""
-    money = Money(max(abs(figures.cvar) for figures in columns))
-    shown: dict[str, Callable[[Figures], str]] = {
-        "Exposure": lambda found: money(found.exposure),
-        "Expected loss": lambda found: money.with_error(found.expected_loss, found.expected_loss_stderr),
-        "Expected return": lambda found: percent(found.expected_return, 3),
-        f"VaR {level(alpha)}": lambda found: money(found.var),
-        "  95% interval": lambda found: money.interval(found.var_interval),
-        f"CVaR {level(alpha)}": lambda found: money.with_error(found.cvar, found.cvar_stderr),
-        "Economic capital": lambda found: money(found.economic_capital),
-        "Effective tail scenarios": lambda found: number(found.effective_tail_scenarios, 1),
-        "Names held": lambda found: f"{found.names_held:,}",
-        "Largest obligor weight": lambda found: percent(found.largest_obligor_weight),
-        "Largest multiple": lambda found: f"{found.largest_multiple:,.2f}",
+def position_names(book: Portfolio) -> dict[str, str]:
+    """What to show beside each id: the position's name, else its obligor's; nothing where that is the id again."""
+    names = book.labels("name")
+    names = np.where(names == "", np.array(book.obligors, object)[book.obligor_index], names)
+    return {label: "" if name == label else name for label, name in zip(book.ids, names, strict=True)}
+
+
+def risk_money(books: Sequence[Figures]) -> Money:
+    """The format of these books' losses, as fine as the most certain CVaR allows."""
+    return Money(max(abs(book.cvar) for book in books), min(book.cvar_stderr or 0.0 for book in books))
+
+
+def figure_rows(columns: Sequence[Figures], alpha: float) -> dict[str, list[str]]:
+    """A row for each figure that is known, by its field in `Figures`: a label, then a cell for each book."""
+    money, size = risk_money(columns), Money(columns[0].exposure)
+    mean = Money(columns[0].expected_loss or columns[0].cvar, columns[0].expected_loss_stderr)
+    shown: dict[str, tuple[str, Callable[[Figures], str]]] = {
+        "exposure": ("Exposure", lambda of: size(of.exposure)),
+        "expected_loss": ("Expected loss", lambda of: mean.with_error(of.expected_loss, of.expected_loss_stderr)),
+        "expected_return": ("Expected return", lambda of: percent(of.expected_return, 3)),
+        "var": (f"VaR {level(alpha)}", lambda of: money(of.var)),
+        "var_interval": ("  95% interval", lambda of: money.interval(of.var_interval)),
+        "cvar": (f"CVaR {level(alpha)}", lambda of: money.with_error(of.cvar, of.cvar_stderr)),
+        "cvar_share": ("  as a share of exposure", lambda of: percent(share(of.cvar, of.exposure))),
+        "economic_capital": ("Economic capital", lambda of: money(of.economic_capital)),
+        "effective_tail_scenarios": ("Effective tail scenarios", lambda of: number(of.effective_tail_scenarios, 1)),
+        "names_held": ("Names held", lambda of: f"{of.names_held:,}"),
+        "largest_obligor_weight": ("Largest obligor weight", lambda of: percent(of.largest_obligor_weight)),
+        "largest_multiple": ("Largest multiple", lambda of: f"{of.largest_multiple:,.2f}"),
     }
-    rows = [[label, *map(show, columns)] for label, show in shown.items()]
-    return [row for row in rows if set(row[1:]) != {UNKNOWN}]
+    rows = {field: [label, *map(show, columns)] for field, (label, show) in shown.items()}
+    return {field: row for field, row in rows.items() if set(row[1:]) != {UNKNOWN}}
+
+
+def by_source(books: Mapping[str, Figures]) -> Summary:
+    """Each book's CVaR by the risk that it comes from; no rows unless more than one counts."""
+    parts = [book.cvar_by_source or {} for book in books.values()]
+    counted = [source for source in SOURCES if any(part.get(source) for part in parts)]
+    money, rows = risk_money(list(books.values())), []
+    for source in counted if len(counted) > 1 else ():
+        rows.append([SOURCES[source]])
+        for part, book in zip(parts, books.values(), strict=True):
+            rows[-1] += [money(part.get(source)), percent(share(part.get(source), book.cvar), 0)]
+    return Summary("CVaR by source", ["Source", *(cell for name in books for cell in (name, "Share"))], rows)
+
+
+def against_benchmark(books: Mapping[str, Figures], alpha: float) -> Summary:
+    """The figures of active positions."""
+    rows = figure_rows(list(books.values()), alpha)
+    shown = [
+        rows[field] for field in ("expected_loss", "expected_return", "var", "cvar", "cvar_share") if field in rows
+    ]
+    return Summary("Against the benchmark", ["", *books], shown, "The figures of the book less its benchmark.")
+
+
+def largest_title(what: str, shown: int, count: int) -> str:
+    """The title of a table that may be cut short: "The 10 largest of 212 trades"."""
+    return f"The {shown:,} largest of {count:,} {what}" if shown < count else what.capitalize()

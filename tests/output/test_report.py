@@ -5,12 +5,13 @@ import hashlib
 import json
 from html.parser import HTMLParser
 
+import openpyxl
 import pandas as pd
 import pytest
 
 import cvar_opt as co
 
-NAMES = ["<script>alert(1)</script>", "[bold]B[/bold]", "=1+1", "$x^{2$", "{{ 7*7 }}", "A&B \x1b[2J", "007", "@SUM(1)"]
+NAMES = ["<script>alert(1)</script>", "[bold]B[/bold]", "=1+1", "$x^{2$", "{{ 7*7 }}", "A&B \x1b[2J", "007", "<r>&</r>"]
 SECTORS = ["<b>Energy</b>", "=cmd()"] * 4
 
 
@@ -41,7 +42,12 @@ class Page(HTMLParser):
 
 
 def amount(cell):
-    return float(cell.split(" ±")[0].replace(",", ""))
+    return float(cell.split(" ±")[0].replace(",", "").replace("bn", "e9").replace("m", "e6"))
+
+
+def column(table, heading, nth=0):
+    place = [place for place, text in enumerate(table[0]) if text == heading][nth]
+    return [row[place] for row in table[1:]]
 
 
 @pytest.fixture
@@ -62,7 +68,7 @@ def test_the_report_holds_the_result_and_names_stay_text(cli, bonds, tmp_path):
 
     assert not {"script", "u", "link", "img"} & set(page.tags)
     assert all(link.startswith("#") for link in page.links)
-    assert page.tags.count("svg") == 3
+    assert page.tags.count("svg") == 2
     for name in NAMES:
         assert name.replace("\x1b", "\\x1b") in text
     assert "[bold]B[/bold]" in done.out
@@ -72,14 +78,21 @@ def test_the_report_holds_the_result_and_names_stay_text(cli, bonds, tmp_path):
         assert [row[0] for row in csv.reader(file)][1:] == ["'" * (name[0] in "=@") + name for name in NAMES]
 
     said = [limit["sentence"] for limit in result["binding_limits"]] + result["assumptions"] + result["warnings"]
-    said += [hashlib.sha256(bonds.read_bytes()).hexdigest(), co.__version__, "Seed41", "Chance of losing more"]
+    said += [hashlib.sha256(bonds.read_bytes()).hexdigest(), co.__version__, "Seed41", result["risks"]]
     assert [words for words in said if words.replace("\x1b", "\\x1b") not in text] == []
 
-    contributions = {table[0][0]: table[1:] for table in page.tables if "To CVaR today" in table[0]}
+    contributions = {table[0][0]: table for table in page.tables if "To CVaR today" in table[0]}
     assert list(contributions) == ["<u>sector</u>", "Obligor", "Position"]
-    for rows in contributions.values():
-        sums = [sum(amount(row[column]) for row in rows) for column in (2, 3, 4)]
-        assert sums == pytest.approx([3600, result["current"]["cvar"], result["validation"]["cvar"]], rel=1e-3)
+    for table in contributions.values():
+        sums = [
+            sum(map(amount, column(table, *place))) for place in [("Proposed",), ("To CVaR today",), ("Proposed", 1)]
+        ]
+        assert sums == pytest.approx([3600, result["current"]["cvar"], result["validation"]["cvar"]], rel=3e-3)
+
+    workbook = openpyxl.load_workbook(tmp_path / "out" / "result.xlsx")
+    assert not [cell for sheet in workbook for row in sheet for cell in row if cell.data_type == "f"]
+    ids = [row[0].replace("_x001B_", "\x1b") for row in workbook["Contributions"].values]
+    assert sorted(ids[1:]) == sorted(NAMES)
 
 
 def test_a_large_book_shows_its_largest_contributions_and_sums_the_rest(tmp_path):
@@ -89,9 +102,10 @@ def test_a_large_book_shows_its_largest_contributions_and_sums_the_rest(tmp_path
     page = Page((tmp_path / "report.html").read_text("utf-8"))
     rows = next(table[1:] for table in page.tables if "To CVaR today" in table[0])
     assert rows[-1][0] == "45 others"
-    assert sum(amount(row[3]) for row in rows) == pytest.approx(result.current.cvar, rel=1e-3)
-    trades = [row for table in page.tables if "Trade" in table[0] for row in table[1:]]
-    assert len(trades) == (result.positions["trade"] != 0).sum()
+    assert sum(amount(row[3]) for row in rows) == pytest.approx(result.current.cvar, rel=3e-3)
+    orders = next(table for table in page.tables if "Side" in table[0])
+    assert column(orders, "Position") == list(result.orders["id"][:30])
+    assert f"The 30 largest of {(result.positions['trade'] != 0).sum()} orders" in page.texts
 
 
 def test_a_book_with_nothing_to_trade_has_a_report(tmp_path):
@@ -105,4 +119,4 @@ def test_a_frontier_has_a_report_of_its_own(cli, bonds, tmp_path):
     (points,) = Page((tmp_path / "report.html").read_text("utf-8")).tables
     assert [row[0] for row in points[1:]] == ["1", "2", "3", "Today"]
     written = pd.read_csv(tmp_path / "frontier.csv")["cvar"]
-    assert [amount(row[2]) for row in points[1:4]] == pytest.approx(list(written), rel=1e-3)
+    assert [amount(row[2]) for row in points[1:4]] == pytest.approx(list(written), rel=3e-3)

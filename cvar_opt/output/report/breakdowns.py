@@ -1,17 +1,25 @@
-"""Who carries the tail before and after, by position, obligor and group, and the trades."""
+"""The report's own tables: who carries the tail before and after, what is bought and sold, and the orders."""
 
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cvar_opt.jobs.optimize import OptimizeResult
-from cvar_opt.output.formats import Money
+from cvar_opt.jobs.optimum.result import OptimizeResult
+from cvar_opt.mandate.units import capitalised
+from cvar_opt.output.formats import Money, in_full, is_known, percent, share
+from cvar_opt.output.optimum_summaries import trades_caption
+from cvar_opt.output.summaries import Summary, largest_title, position_names
 from cvar_opt.portfolio.portfolio import Portfolio
 
-_MOST_ROWS = 15
+_MOST_ROWS, _MOST_GROUPS, _MOST_COLUMNS = 15, 40, 5
 _SUMMED = ["exposure", "new_exposure", "cvar_contribution", "new_cvar_contribution"]
+_LEADING = ("sector", "rating", "seniority")
+_NO_GROUPING = re.compile(r"date|maturity|sedol|cusip|isin|figi|ticker|\b(id|name|code)\b", re.IGNORECASE)
+# A number, or a date in any spelling, has digits where a class such as "Tier 2" or "Baa1" has at most two.
+_FIGURES = re.compile(r"\d.*\d.*\d|^[\d\W]+$")
 
 
 class Bar(NamedTuple):
@@ -22,95 +30,126 @@ class Bar(NamedTuple):
     width: float
 
 
-class BarTable(NamedTuple):
-    """Rows of texts, each with bars drawn beside it."""
+def bars(pairs: np.ndarray) -> list[list[Bar]]:
+    """For each row of `pairs`, shape (rows, 2), a bar for today and one for the new book, all on one scale."""
+    low = float(np.nanmin(pairs, initial=0))
+    span = float(np.nanmax(pairs, initial=0)) - low or 1.0
+    return [
+        [
+            Bar(kind, round(100 * (min(value, 0) - low) / span, 1), round(100 * abs(value) / span, 1))
+            for kind, value in zip(("today", "new"), pair, strict=True)
+        ]
+        for pair in np.nan_to_num(pairs).tolist()
+    ]
 
-    title: str
-    header: list[str]
-    rows: list[tuple[list[str], list[Bar]]]
 
-
-def contribution_tables(result: OptimizeResult) -> Iterator[BarTable]:
-    """CVaR contributions by every column that groups the book, by obligor, and by position."""
-    book, positions = result.portfolio, result.positions
-    budgeted = positions[_SUMMED].copy()
+def contribution_tables(result: OptimizeResult) -> Iterator[tuple[Summary, list[list[Bar]]]]:
+    """CVaR contributions by the columns that group the book, by obligor, and by position."""
+    book, positions = result.portfolio, result.contributions
+    budgeted = positions[[*_SUMMED, "expected_return"]].copy()
     budgeted.loc[book.is_hedge, ["exposure", "new_exposure"]] = 0.0
-    for column in _grouping_columns(book, {limit.by for limit in result.mandate.groups}):
-        labels = book.table[column].astype(object).fillna("").astype(str).replace("", "(blank)")
-        yield _contributions(column, budgeted.groupby(labels.to_numpy()).sum())
+    for column in grouping_columns(book, [limit.by for limit in result.mandate.groups if limit.by]):
+        labels = book.labels(column)
+        yield _contributions(column, budgeted.groupby(np.where(labels == "", "(blank)", labels)).sum(min_count=1), {})
     if len(book.obligors) < len(book):
-        yield _contributions("obligor", budgeted.groupby(positions["obligor"]).sum())
-    yield _contributions("position", positions.set_index("id"))
+        yield _contributions("obligor", budgeted.groupby(positions["obligor"]).sum(min_count=1), {})
+    yield _contributions("position", positions.set_index("id"), position_names(book))
 
 
-def _grouping_columns(book: Portfolio, limited: set[str | None]) -> Iterator[str]:
-    """The columns that the mandate groups by, and those of text whose values repeat; each way to cut the book once."""
-    cuts = {book.obligor_index.tobytes(), np.arange(len(book)).tobytes()}
-    for name, column in sorted(book.table.items(), key=lambda item: item[0] == "factor"):
-        codes, values = pd.factorize(column, use_na_sentinel=False)
-        is_text = pd.api.types.is_string_dtype(column.dropna()) and len(values) <= 0.75 * len(book)
-        if (is_text or name in limited) and len(values) > 1 and codes.tobytes() not in cuts:
+def grouping_columns(book: Portfolio, limited: list[str]) -> list[str]:
+    """The columns that the mandate groups by, then a few that hold classes; each way to cut the book once."""
+    limited = [name for name in (book.headers.get(name, name) for name in limited) if name in book.table]
+    leading = [name for field in _LEADING if (name := book.headers.get(field, field)) in book.table]
+    cuts, found = {book.obligor_index.tobytes(), np.arange(len(book)).tobytes()}, list[str]()
+    for name in dict.fromkeys([*limited, *leading, *sorted(book.table, key=lambda name: name == "factor")]):
+        codes, values = pd.factorize(book.table[name], use_na_sentinel=False)
+        if len(values) < 2 or codes.tobytes() in cuts:
+            continue
+        if name in limited or (len(found) < _MOST_COLUMNS and _holds_classes(book, name, codes, name in leading)):
             cuts.add(codes.tobytes())
-            yield str(name)
+            found.append(name)
+    return found
 
 
-def _contributions(what: str, table: pd.DataFrame) -> BarTable:
-    sizes = table[["cvar_contribution", "new_cvar_contribution"]].abs().max(axis=1).to_numpy()
+def _holds_classes(book: Portfolio, name: str, codes: np.ndarray, is_leading: bool) -> bool:
+    """Whether a column's values are a few words that repeat, of which none covers nearly the whole book."""
+    column, sizes = book.table[name].dropna(), np.bincount(codes, np.abs(book.reference_exposure))
+    if len(sizes) > 0.75 * len(book) or sizes.max() > 0.95 * sizes.sum():
+        return False
+    if is_leading:
+        return True
+    if len(sizes) > _MOST_GROUPS or _NO_GROUPING.search(name.replace("_", " ")):
+        return False
+    return pd.api.types.is_string_dtype(column) and np.mean([bool(_FIGURES.search(v)) for v in column.unique()]) < 0.5
+
+
+def _contributions(what: str, table: pd.DataFrame, names: dict[str, str]) -> tuple[Summary, list[list[Bar]]]:
+    sizes = table[_SUMMED[2:]].abs().max(axis=1).to_numpy()
     table = table.iloc[np.argsort(-sizes, kind="stable")]
     shown = len(table) if len(table) <= _MOST_ROWS + 5 else _MOST_ROWS
     largest, rest = table.iloc[:shown], table.iloc[shown:]
-    size, risk = Money(float(largest["exposure"].abs().max())), Money(float(sizes.max()))
-    scale = _Scale(largest[["cvar_contribution", "new_cvar_contribution"]].to_numpy())
+    size, risk = Money(largest["exposure"].abs().max()), Money(sizes.max(), sizes.max() / 200)
 
-    def cells(label: object, row: pd.Series) -> list[str]:
-        shares = [risk.with_error(row[name], row.get(f"{name}_stderr")) for name in _SUMMED[2:]]
-        return [str(label), size(row["exposure"]), size(row["new_exposure"]), *shares]
+    def cells(label: str, row: pd.Series) -> list[str]:
+        earned = percent(share(row["expected_return"], row["new_cvar_contribution"]), 0)
+        return [label, names.get(label, ""), *map(size, row[_SUMMED[:2]]), *map(risk, row[_SUMMED[2:]]), earned]
 
-    rows = [
-        (
-            cells(label, row),
-            [scale.bar("today", 0, row["cvar_contribution"]), scale.bar("new", 0, row["new_cvar_contribution"])],
+    rows = [cells(str(label), row) for label, row in largest.iterrows()]
+    rows += [cells(f"{len(rest):,} others", rest[[*_SUMMED, "expected_return"]].sum(min_count=1))] if len(rest) else []
+    header = [capitalised(what), "Name", "Exposure today", "Proposed", "To CVaR today", "Proposed", "Return on CVaR"]
+    return Summary(f"By {what}", header, rows, texts=2), bars(largest[_SUMMED[2:]].to_numpy(float))
+
+
+def net_trades(result: OptimizeResult, most: int) -> list[Summary]:
+    """The obligors that are sold most, and those that are bought most, net of switches between their bonds."""
+    orders = result.orders
+    # Protection bought takes an obligor's risk off the book.
+    signs = np.where(orders["side"] == "buy", 1, -1) * np.where(orders["kind"] == "cds", -1, 1)
+    net = orders.assign(trade=signs * orders["market_value"]).groupby("issuer")[["trade", "cvar_change"]].sum()
+    money, risk = Money(net["trade"].abs().max(), net["trade"].abs().max() / 100), Money(net["cvar_change"].abs().max())
+    return [
+        Summary(
+            title,
+            ["Obligor", "Net trade", "Change in CVaR"],
+            [
+                [str(name), money(trade, signed=True), risk(change, signed=True)]
+                for name, trade, change in net[sign * net["trade"] > 0]
+                .sort_values("trade", ascending=sign < 0)[:most]
+                .itertuples()
+            ],
         )
-        for label, row in largest.iterrows()
+        for title, sign in (("Largest reductions", -1), ("Largest additions", 1))
     ]
-    if len(rest):
-        rows.append((cells(f"{len(rest):,} others", rest[_SUMMED].sum()), []))
-    header = [what[:1].upper() + what[1:], "Exposure today", "New", "To CVaR today", "New"]
-    return BarTable(f"By {what}", header, rows)
 
 
-def trade_table(result: OptimizeResult) -> BarTable:
-    """Every trade, the largest first, with a whisker of two standard errors."""
-    book, traded = result.portfolio, result.positions[result.positions["trade"] != 0]
-    traded = traded.iloc[np.argsort(-traded["trade"].abs().to_numpy(), kind="stable")]
-    reach = 2 * traded["new_exposure_stderr"].fillna(0)
-    scale = _Scale(np.r_[traded["trade"] - reach, traded["trade"] + reach])
-    money, has_obligors = Money(float(traded["trade"].abs().max())), book.obligors != book.ids
-    rows = []
-    for row, whisker, is_noise in zip(traded.itertuples(), reach, traded["trade_is_noise"].fillna(False), strict=True):
-        cells = [
-            f"{row.id} · {row.obligor}" if has_obligors else str(row.id),
-            money(row.exposure),
-            money(row.new_exposure),
-            money(row.trade, signed=True),
-            money(row.new_exposure_stderr),
+def order_table(result: OptimizeResult, most: int) -> Summary:
+    """The `most` largest orders."""
+    orders, names = result.orders[:most], position_names(result.portfolio)
+    positions = result.positions.set_index("id").loc[orders["id"]]
+    money, risk = Money(orders["market_value"].max()), Money(orders["cvar_change"].abs().max())
+    rows = [
+        [
+            order.side.capitalize(),
+            order.id,
+            names[order.id] + " (protection)" * (order.kind == "cds"),
+            percent(order.coupon, 3) if is_known(order.coupon) else "",
+            order.maturity,
+            order.rating,
+            f"{order.price:.2f}" if is_known(order.price) else "",
+            in_full(order.par),
+            money.with_error(order.market_value, stderr or None),
+            risk(order.cvar_change, signed=True),
             "noise" if is_noise else "",
         ]
-        bars = [
-            scale.bar("noise" if is_noise else "trade", 0, row.trade),
-            scale.bar("whisker", row.trade - whisker, row.trade + whisker),
-        ]
-        rows.append((cells, bars))
-    return BarTable("Trades", ["Position", "Today", "New", "Trade", "Std. error", "Sign"], rows)
-
-
-class _Scale:
-    """Maps zero and all of `values` onto a cell's width."""
-
-    def __init__(self, values: np.ndarray) -> None:
-        self.low = float(np.nanmin(values, initial=0))
-        self.span = float(np.nanmax(values, initial=0)) - self.low or 1.0
-
-    def bar(self, kind: str, start: float, end: float) -> Bar:
-        left, width = (min(start, end) - self.low) / self.span, abs(end - start) / self.span
-        return Bar(kind, round(100 * left, 1), round(100 * width, 1))
+        for order, stderr, is_noise in zip(
+            orders.itertuples(),
+            positions["new_exposure_stderr"],
+            positions["trade_is_noise"].fillna(False),
+            strict=True,
+        )
+    ]
+    header = ["Side", "Position", "Name", "Coupon", "Maturity", "Rating", "Price", "Par", "Value", "Change in CVaR", ""]
+    rest = "All are in orders.csv and result.xlsx. " * (len(rows) < len(result.orders))
+    return Summary(
+        largest_title("orders", len(rows), len(result.orders)), header, rows, rest + trades_caption(result), 3
+    )

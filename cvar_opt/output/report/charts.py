@@ -1,122 +1,125 @@
-"""The report's charts, as inline SVG. They hold figures only: users' text stays in the page, where it is escaped."""
+"""Where the report's charts have their ticks, lines and marks. The template draws them as SVG."""
 
-import io
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-import matplotlib
 import numpy as np
-from markupsafe import Markup
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
-from cvar_opt.jobs.optimize import OptimizeResult
-from cvar_opt.output.formats import is_known, level
+from cvar_opt.jobs.optimum.result import OptimizeResult
+from cvar_opt.output.formats import Money, is_known, level
 
-TODAY, OPTIMAL, IN_SAMPLE = "#c2571a", "#1f5fa8", "#8aa7c7"
-_MONEY_UNITS = ((1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
+_HEIGHT, _MOST_STEPS = 250, 6
+_LEFT, _RIGHT, _TOP, _BOTTOM = 66, 22, 24, 40
+
+Point = tuple[float, float]
+
+
+class Series(NamedTuple):
+    """Points that are joined by a line, marked, or both. `kind` is a CSS class; a whisker is (from x, to x, y)."""
+
+    label: str
+    kind: str
+    points: Sequence[Point]
+    is_marked: bool = False
+    whiskers: Sequence[tuple[float, float, float]] = ()
 
 
 class Chart(NamedTuple):
-    """A picture, and how to read it."""
+    """A picture in its own coordinates. `frame` is (left, top, right, bottom), and a tick is (place, label)."""
 
     title: str
-    svg: Markup
     caption: str
-
-
-def risk_chart(result: OptimizeResult) -> Chart:
-    """VaR and CVaR before and after, with their intervals."""
-    books = [
-        ("Today", result.current, TODAY),
-        ("Optimal", result.validation, OPTIMAL),
-        ("In-sample", result.optimal, IN_SAMPLE),
-    ]
-    axes = _axes()
-    labels: list[tuple[float, str]] = []
-    for name, field in (("CVaR", "cvar"), ("VaR", "var")):
-        for label, figures, colour in books:
-            if figures is not None:
-                value, place = getattr(figures, field), len(labels) + (0.6 if field == "var" else 0)
-                errors = _reaches([value], [getattr(figures, f"{field}_interval")])
-                axes.barh(place, value, 0.7, color=colour, xerr=errors, error_kw={"capsize": 3, "lw": 1})
-                labels.append((place, f"{name}, {label.lower()}"))
-    axes.set_yticks([place for place, _ in labels], [label for _, label in labels])
-    axes.invert_yaxis()
-    axes.grid(False, axis="y")
-    _money_axis(axes, "Loss")
-    return _chart(axes, f"Risk at {level(result.alpha)}", "Whiskers are 95% intervals.")
+    size: tuple[int, int]
+    frame: tuple[int, int, int, int]
+    axis_labels: tuple[str, str]
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+    series: list[Series]
 
 
 def tail_chart(result: OptimizeResult) -> Chart:
-    """The chance of exceeding each loss, on a log scale."""
-    axes = _axes()
-    for key, label, colour in (("current", "Today", TODAY), ("validation", "Optimal", OPTIMAL)):
-        if key in result.tails:
-            axes.plot(*result.tails[key], color=colour, label=label)
-    axes.axhline(1 - result.alpha, color="0.3", linestyle=":", linewidth=1)
-    axes.set_yscale("log")
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda chance, _: f"{100 * chance:.3g}%"))
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.set_ylabel("Chance of losing more")
-    axes.legend(frameon=False)
-    _money_axis(axes, "Loss")
-    return _chart(axes, "The loss tail", "Each curve crosses the dotted line at its VaR.")
+    """The probability of exceeding each loss, on a log scale."""
+    series = [
+        Series(label, kind, list(zip(result.tails[key][0], np.log10(result.tails[key][1]), strict=True)))
+        for key, label, kind in (("current", "Today", "today"), ("validation", "Proposed", "new"))
+        if key in result.tails
+    ]
+    losses, powers = np.array([point for each in series for point in each.points]).T
+    x_ticks, tail = _money_ticks(losses), math.log10(1 - result.alpha)
+    series.append(Series("", "guide", [(min(x_ticks), tail), (max(x_ticks), tail)]))
+    y_ticks: dict[float, str] = {
+        p: f"{10.0 ** (p + 2):.6g}%" for p in range(math.floor(powers.min()), math.ceil(powers.max()) + 1)
+    }
+    words = "The loss tail", "Each curve crosses the dotted line at its VaR.", "Loss", "Probability of losing more"
+    return _chart(*words, 430, x_ticks, y_ticks, series)
 
 
 def frontier_chart(frontier: FrontierResult, optimum: OptimizeResult | None) -> Chart:
     """Expected return against CVaR, with today's book and the optimum marked."""
-    axes = _axes(width=9)
 
-    def mark(books: Sequence[Figures | None], label: str, **style: object) -> None:
-        known = [book for book in books if book is not None and book.expected_return is not None]
-        cvars, returns = [book.cvar for book in known], np.array([book.expected_return for book in known])
-        if known:
-            errors = _reaches(cvars, [book.cvar_interval for book in known])
-            axes.errorbar(cvars, returns, xerr=errors, label=label, **style)  # type: ignore[arg-type]
+    def marked(label: str, kind: str, books: Sequence[Figures | None]) -> Series:
+        known = [(book, book.expected_return) for book in books if book and book.expected_return is not None]
+        ends = [(*book.cvar_interval, y) for book, y in known if book.cvar_interval]
+        whiskers = [whisker for whisker in ends if all(map(is_known, whisker))]
+        return Series(label, kind, [(book.cvar, y) for book, y in known], True, whiskers)
 
-    mark(frontier.points, "In-sample", color=IN_SAMPLE, linestyle="--", elinewidth=0)
-    mark(frontier.validation, "Validated", color=OPTIMAL, marker="o", markersize=3, elinewidth=1)
-    mark([frontier.current], "Today", color=TODAY, marker="s", linestyle="")
+    series = [
+        marked("In-sample", "faint", frontier.points)._replace(is_marked=False, whiskers=()),
+        marked("Validated", "new", frontier.validation),
+        marked("Today", "today", [frontier.current]),
+    ]
     if optimum is not None:
-        mark([optimum.validation or optimum.optimal], "Optimal", color="black", marker="*", markersize=11, linestyle="")
-    axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_ylabel("Expected return")
-    axes.legend(frameon=False, loc="lower right")
-    _money_axis(axes, f"CVaR {level(frontier.alpha)}")
-    return _chart(axes, "Frontier", "Whiskers are 95% intervals.")
+        answer = optimum.active or optimum
+        series.append(marked("Proposed", "chosen", [answer.validation or answer.optimal]))
+    series = [each for each in series if each.points]
+    cvars, returns = zip(*(point for each in series for point in each.points), strict=True)
+    x_ticks = _money_ticks([*cvars, *(end for each in series for whisker in each.whiskers for end in whisker[:2])])
+    y_ticks = {tick: f"{100 * tick:z.6g}%" for tick in _round_steps(returns)}
+    words = "Frontier", "Whiskers are 95% intervals.", f"CVaR {level(frontier.alpha)}", "Expected return"
+    return _chart(*words, 880, x_ticks, y_ticks, series)
 
 
-def _axes(width: float = 4.5) -> Axes:
-    axes = Figure(figsize=(width, 2.9), layout="constrained").add_subplot()
-    axes.spines[["top", "right"]].set_visible(False)
-    axes.grid(color="0.9")
-    axes.set_axisbelow(True)
-    return axes
+def _round_steps(values: Sequence[float] | np.ndarray) -> list[float]:
+    """Round, evenly spaced ticks, of which the first and the last enclose `values`."""
+    low, high = float(min(values)), float(max(values))
+    span = max(high - low, 1e-3 * abs(high)) or 1.0
+    power = 10.0 ** math.floor(math.log10(span / _MOST_STEPS))
+    step = next(size * power for size in (1, 2, 5, 10, 20) if size * power * _MOST_STEPS >= span)
+    first = math.floor(low / step)
+    return [count * step for count in range(first, max(math.ceil(high / step), first + 1) + 1)]
 
 
-def _reaches(values: Sequence[float], intervals: Sequence[tuple[float, float] | None]) -> np.ndarray:
-    """How far each interval reaches below and above its value, (2, values); NaN, and so undrawn, where unknown."""
-    ends = np.array([[end if is_known(end) else np.nan for end in pair or (None, None)] for pair in intervals])
-    return np.abs(ends.T - np.array(values))
+def _money_ticks(values: Sequence[float] | np.ndarray) -> dict[float, str]:
+    ticks = _round_steps(values)
+    money = Money(max(map(abs, ticks)), ticks[1] - ticks[0])
+    return {tick: money(tick) for tick in ticks}
 
 
-def _money_axis(axes: Axes, label: str) -> None:
-    largest = max(map(abs, axes.get_xlim()))
-    unit, word = next(((unit, f", {word}") for unit, word in _MONEY_UNITS if largest >= 10 * unit), (1.0, ""))
-    axes.xaxis.set_major_locator(MaxNLocator(5))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda amount, _: f"{amount / unit:z,.8g}"))
-    axes.set_xlabel(label + word)
+def _chart(
+    title: str,
+    caption: str,
+    x_label: str,
+    y_label: str,
+    width: int,
+    x_ticks: Mapping[float, str],
+    y_ticks: Mapping[float, str],
+    series: list[Series],
+) -> Chart:
+    def axis(ticks: Mapping[float, str], start: float, end: float) -> Callable[[float], float]:
+        low, high = min(ticks), max(ticks)
+        return lambda value: round(float(start + (end - start) * (value - low) / (high - low)), 1)
 
-
-def _chart(axes: Axes, title: str, caption: str) -> Chart:
-    drawing, figure = io.StringIO(), axes.get_figure(root=True)
-    assert figure is not None
-    # The salt keeps element ids the same from run to run, and different from chart to chart.
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": title}):
-        figure.savefig(drawing, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
-    svg = drawing.getvalue()
-    return Chart(title, Markup(svg[svg.index("<svg") :]), caption)
+    left, top, right, bottom = frame = _LEFT, _TOP, width - _RIGHT, _HEIGHT - _BOTTOM
+    across, up = axis(x_ticks, left, right), axis(y_ticks, bottom, top)
+    placed = [
+        each._replace(
+            points=[(across(x), up(y)) for x, y in each.points],
+            whiskers=[(across(low), across(high), up(y)) for low, high, y in each.whiskers],
+        )
+        for each in series
+    ]
+    xs, ys = [(across(x), text) for x, text in x_ticks.items()], [(up(y), text) for y, text in y_ticks.items()]
+    return Chart(title, caption, (width, _HEIGHT), frame, (x_label, y_label), xs, ys, placed)

@@ -1,21 +1,27 @@
 """Puts a result's tables, charts and notes into one page that needs no script and no network."""
 
+import datetime
 import json
 from collections.abc import Mapping
 from importlib.resources import files
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
 from cvar_opt.jobs.frontier import FrontierResult
-from cvar_opt.jobs.optimize import OptimizeResult
+from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.output import optimum_summaries as summaries
-from cvar_opt.output.formats import Money, level, percent, visible
+from cvar_opt.output.formats import Money, level, percent, share, visible
+from cvar_opt.output.headlines import headline
 from cvar_opt.output.report import breakdowns, charts
+from cvar_opt.output.stress_summaries import stress_table
+from cvar_opt.output.summaries import SOURCES, Summary, against_benchmark, by_source, figure_rows, risk_money
+from cvar_opt.output.warning_order import folded, ranked
 from cvar_opt.version import __version__
 
-_TRADES_SHOWN = 30
+_ORDERS_SHOWN, _OBLIGORS_SHOWN = 30, 5
 
 
 def render_report(
@@ -40,15 +46,20 @@ def render_report(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
     )
     template = environment.from_string(files(__package__).joinpath("report.html.jinja").read_text("utf-8"))
+    holdings = next((file.path for file in result.notes.inputs if file.role == "portfolio"), "")
     return template.render(
         title="Proposed portfolio" if optimum else "Efficient frontier",
+        holdings=holdings.replace("\\", "/").rpartition("/")[2],
+        as_of=result.portfolio.as_of,
+        today=datetime.date.today(),
         level=level(result.alpha),
+        headline=headline(result),
+        warnings=[folded(warning) for warning in ranked(result.warnings)],
         notes=result.notes,
         facts=facts,
-        optimum=optimum and _optimum(optimum),
+        optimum=optimum and _first_page(optimum) | _details(optimum),
         frontier=frontier
         and {"chart": charts.frontier_chart(frontier, optimum), "points": summaries.frontier_points(frontier)},
-        trades_shown=_TRADES_SHOWN,
     )
 
 
@@ -57,25 +68,40 @@ def _shown(value: object) -> object:
     return value if isinstance(value, Markup) else visible(value)
 
 
-def _optimum(result: OptimizeResult) -> dict[str, Any]:
-    before, after, money = result.current, result.validation or result.optimal, Money(result.current.cvar)
-    basis = "on unseen scenarios" if result.validation else "in-sample, not validated"
-    trades = breakdowns.trade_table(result)
-    noisy = int(result.positions["trade_is_noise"].sum())
-    headlines = [
-        (
-            f"CVaR {level(result.alpha)}, {basis}",
-            money.with_error(after.cvar, after.cvar_stderr),
-            f"today {money.with_error(before.cvar, before.cvar_stderr)}",
-        ),
-        ("Expected return", percent(after.expected_return, 3), f"today {percent(before.expected_return, 3)}"),
-        ("Turnover", percent(result.turnover, 1), f"{len(trades.rows):,} trades, {noisy:,} of them noise"),
+def _first_page(result: OptimizeResult) -> dict[str, Any]:
+    books = summaries.today_and_proposed(result)
+    before, after = books.values()
+    money, shares = risk_money([before, after]), [share(book.cvar, book.exposure) for book in (before, after)]
+    costs = f", costing {Money(result.costs, result.costs / 100)(result.costs)}" if result.costs else ""
+    cards = [
+        (f"CVaR {level(result.alpha)}", money(after.cvar), f"today {money(before.cvar)}"),
+        ("CVaR as a share of the portfolio", percent(shares[1]), f"today {percent(shares[0])}"),
+        ("Expected return", percent(after.expected_return), f"today {percent(before.expected_return)}"),
+        ("Turnover", percent(result.turnover, 1), f"{len(result.orders):,} orders{costs}"),
     ]
+    figures = figure_rows([before, after], result.alpha)
+    sizes, risks = ("exposure", "names_held", "largest_obligor_weight"), ("expected_loss", "var", "cvar")
+    rows = [figures[field] for field in sizes if field in figures] + summaries.average_rows(result)
+    rows += [figures[field] for field in risks if field in figures]
     return {
-        "headlines": headlines,
-        "tables": [summaries.before_and_after(result), summaries.cvar_limits(result)],
-        "charts": [charts.risk_chart(result), charts.tail_chart(result)],
+        "cards": cards,
+        "overview": Summary("The portfolio", ["", *books], rows, "± is one standard error of the simulation."),
+        "tail": charts.tail_chart(result),
+        "net_trades": breakdowns.net_trades(result, _OBLIGORS_SHOWN),
+    }
+
+
+def _details(result: OptimizeResult) -> dict[str, Any]:
+    books = summaries.today_and_proposed(result)
+    parts = np.array([[(book.cvar_by_source or {}).get(source, 0.0) for book in books.values()] for source in SOURCES])
+    return {
+        "limits": summaries.limits(result),
+        "cvar_limits": summaries.cvar_limits(result),
         "binding_limits": [limit.sentence for limit in result.binding_limits],
+        "sources": (by_source(books), breakdowns.bars(parts[parts.any(axis=1)])),
+        "active": result.active and against_benchmark(summaries.today_and_proposed(result.active), result.alpha),
+        "stresses": stress_table(result.stresses, result.alpha),
+        "orders": breakdowns.order_table(result, _ORDERS_SHOWN),
         "contributions": list(breakdowns.contribution_tables(result)),
-        "trades": trades,
+        "figures": summaries.before_and_after(result)._replace(title="All figures, validated and in-sample"),
     }

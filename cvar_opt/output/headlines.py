@@ -1,0 +1,98 @@
+"""A result in a few sentences, for the top of the terminal, the report and the workbook. Each names its risks."""
+
+from collections.abc import Iterator
+
+from cvar_opt.jobs.figures import Figures
+from cvar_opt.jobs.frontier import FrontierResult
+from cvar_opt.jobs.optimum.result import OptimizeResult
+from cvar_opt.jobs.record import Result
+from cvar_opt.jobs.risk import RiskResult
+from cvar_opt.jobs.stress.run import StressResult
+from cvar_opt.output.formats import Money, level, percent, share
+from cvar_opt.output.optimum_summaries import today_and_proposed
+from cvar_opt.output.summaries import risk_money
+
+
+def headline(result: Result) -> list[str]:
+    """The main figure with the risks that it counts, then whatever qualifies it. A study has none."""
+    cvar = f"CVaR {level(result.alpha)}"
+    if isinstance(result, OptimizeResult):
+        first, *rest = _optimum(result, cvar)
+    elif isinstance(result, RiskResult):
+        first, *rest = _risk(result, cvar)
+    elif isinstance(result, StressResult):
+        first, *rest = _stress(result, cvar)
+    elif isinstance(result, FrontierResult):
+        first, rest = _frontier(result, cvar), []
+    else:
+        return []
+    return [f"{first} Risks counted: {result.risks}.", *rest]
+
+
+def _size(figures: Figures) -> str:
+    part = share(figures.cvar, figures.exposure)
+    return risk_money([figures])(figures.cvar) + ("" if part is None else f", or {percent(part)} of the portfolio")
+
+
+def _move(before: Figures, after: Figures) -> str:
+    """As "falls by 14.8%, from 1,104m to 941m"."""
+    money, change = risk_money([before, after]), share(abs(after.cvar - before.cvar), before.cvar)
+    if money(before.cvar) == money(after.cvar):
+        return f"stays at about {money(after.cvar)}"
+    verb = "falls" if after.cvar < before.cvar else "rises"
+    return f"{verb}{f' by {percent(change, 1)},' if change else ''} from {money(before.cvar)} to {money(after.cvar)}"
+
+
+def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
+    basis = "" if result.validation else " (in-sample, not validated)"
+    before, after = today_and_proposed(result).values()
+    # With no trade the two figures differ by sampling noise alone.
+    whole = f"stays at {_size(before)}, with no trade" if result.orders.empty else _move(before, after) + basis
+    if result.active and not result.orders.empty:
+        yield f"{cvar} against the benchmark {_move(*today_and_proposed(result.active).values())}{basis}."
+        yield f"That of the whole portfolio {whole}."
+    else:
+        yield f"{cvar} {whole}."
+    if rules := result.trade_rules:
+        cost = f"cost {percent(rules.cost)}" if rules.cost >= 5e-5 else "cost less than 0.01%"
+        stopped = "The search for a tradable list stopped early, and this is the best list that it found. "
+        yield f"{stopped * rules.stopped_early}The rules on trades {cost} against the optimum without them."
+    if broken := sum(not limit.is_met for limit in result.limits):
+        yield f"The answer breaks {broken:,} of the mandate's limits; the table of limits marks them."
+    if robust := result.robustness:
+        money = Money(robust.plain.worst_cvar, after.cvar_stderr)
+        yield (
+            f"Against the plain optimum, this one costs {money(robust.cost)} of CVaR under the base model and saves "
+            f"{money(robust.saving)} under the worst, which is now {robust.robust.worst_stress or 'the base model'}."
+        )
+    if gain := result.realism:
+        money = Money(gain.promised_gain, after.cvar_stderr)
+        real = money(min(gain.likely_gain, gain.promised_gain)) if gain.likely_gain > 0 else "none"
+        yield f"The scenarios promise a fall of {money(gain.promised_gain)}, of which {real} is likely to be real."
+
+
+def _risk(result: RiskResult, cvar: str) -> Iterator[str]:
+    if result.what_if:
+        yield f"With these trades, {cvar} {_move(result.what_if.before, result.what_if.after)}."
+    else:
+        yield f"{cvar} is {_size(result)}."
+    if result.active:
+        yield f"Against the benchmark it is {_size(result.active)}."
+
+
+def _stress(result: StressResult, cvar: str) -> Iterator[str]:
+    worst = max(result.stresses, key=lambda row: row.current.cvar, default=result.base)
+    base = risk_money([result.base.current])(result.base.current.cvar)
+    yield f"{cvar} is {base}. Under the worst stress, {worst.name}, it is {_size(worst.current)}."
+    if worst.proposed:
+        yield f"Under that stress, the proposed book's {_move(worst.current, worst.proposed)}."
+
+
+def _frontier(result: FrontierResult, cvar: str) -> str:
+    safest, richest = (result.validation[end] or result.points[end] for end in (0, -1))
+    money = risk_money([safest, richest])
+    return (
+        f"{cvar}{' against the benchmark' * bool(result.relative_to)} runs from {money(safest.cvar)} at a return of "
+        f"{percent(safest.expected_return, 3)} to {money(richest.cvar)} at {percent(richest.expected_return, 3)}; "
+        f"today's is {money(result.current.cvar)}."
+    )

@@ -1,0 +1,157 @@
+"""`result.xlsx`: an optimum as formatted sheets. Figures keep all their digits, and text is never taken for more."""
+
+import datetime
+import io
+import math
+from collections.abc import Iterable, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xlsxwriter
+
+from cvar_opt.jobs.optimum.result import OptimizeResult
+from cvar_opt.mandate.units import Unit, capitalised
+from cvar_opt.output.formats import level, share
+from cvar_opt.output.headlines import headline
+from cvar_opt.output.optimum_summaries import limit_name, limit_status, today_and_proposed
+from cvar_opt.output.stress_summaries import stress_frame
+from cvar_opt.output.summaries import SOURCES, position_names
+from cvar_opt.output.warning_order import ranked
+
+_PERCENT, _PLAIN = "0.000%", "#,##0.00"
+_FORMATS = {"coupon": _PERCENT, "price": "0.000", "return_on_cvar": "0.0%"}
+_UNIT_FORMATS = {Unit.SHARE: _PERCENT, Unit.RATE: _PERCENT, Unit.MULTIPLE: '0.00"×"', Unit.NUMBER: "#,##0.000"}
+_WORDS = {"cvar": "CVaR", "var": "VaR", "stderr": "std. error"}
+_WIDEST, _SUMMARY_WIDTHS = 48, (44, 22, 22, 22)
+
+# A row's cells, and the number format of each.
+Row = tuple[Sequence[Any], Sequence[str]]
+
+
+def write_workbook(result: OptimizeResult, path: Path) -> None:
+    """The sheets Summary, Orders, Limits, Contributions and Stresses."""
+    money = "#,##0" if abs(result.current.exposure or result.current.cvar) >= 1e6 else "#,##0.00##"
+    contributions = result.contributions.copy()
+    contributions.insert(1, "name", list(position_names(result.portfolio).values()))
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as file:
+        book = _Book(file)
+        book.summary(result, _figures(result, money))
+        book.frame("Orders", result.orders, money)
+        book.table("Limits", ["Limit", "Key", "Side", "Bound", "Today", "Proposed", "Status"], _limits(result, money))
+        book.frame("Contributions", contributions.sort_values("new_cvar_contribution", ascending=False), money)
+        book.frame("Stresses", stress_frame(result.stresses), money)
+    path.write_bytes(content.getvalue())
+
+
+def _figures(result: OptimizeResult, money: str) -> list[Row]:
+    books, cvar = list(today_and_proposed(result).values()), f"CVaR {level(result.alpha)}"
+    averages = [result.averages["current"], result.averages["optimal"]]
+    active = today_and_proposed(result.active).values() if result.active else ()
+    sources = [source for source in SOURCES if any((book.cvar_by_source or {}).get(source) for book in books)]
+    found: list[tuple[str, list[Any], str]] = [
+        ("Exposure", [book.exposure for book in books], money),
+        ("Expected return", [book.expected_return for book in books], _PERCENT),
+        ("Expected loss", [book.expected_loss for book in books], money),
+        (f"VaR {level(result.alpha)}", [book.var for book in books], money),
+        (cvar, [book.cvar for book in books], money),
+        ("  standard error", [book.cvar_stderr for book in books], money),
+        ("  as a share of exposure", [share(book.cvar, book.exposure) for book in books], _PERCENT),
+        *(
+            (f"  from {SOURCES[source].lower()}", [(book.cvar_by_source or {}).get(source) for book in books], money)
+            for source in sources * (len(sources) > 1)
+        ),
+        (f"{cvar} against the benchmark", [book.cvar for book in active], money),
+        ("Economic capital", [book.economic_capital for book in books], money),
+        ("Yield", [book["yield"] for book in averages], _PERCENT),
+        ("Spread", [book["spread"] for book in averages], _PERCENT),
+        ("Duration", [book["duration"] for book in averages], _PLAIN),
+        ("Average rating", [book["rating"] for book in averages], "General"),
+        ("Names held", [book.names_held for book in books], "#,##0"),
+        ("Largest obligor weight", [book.largest_obligor_weight for book in books], _PERCENT),
+        ("Turnover", [None, result.turnover], _PERCENT),
+        ("Trading costs", [None, result.costs], money),
+    ]
+    rows: list[Row] = []
+    for label, pair, style in found:
+        if any(value is not None for value in pair):
+            has_change = all(isinstance(value, int | float) for value in pair) and "standard error" not in label
+            rows.append(([label, *pair, pair[1] - pair[0] if has_change else None], ["General", *[style] * 3]))
+    return rows
+
+
+def _limits(result: OptimizeResult, money: str) -> list[Row]:
+    rows: list[Row] = []
+    for limit in result.limits:
+        style = _UNIT_FORMATS.get(Unit(limit.unit), money if limit.unit == Unit.MONEY else '"WARF "#,##0')
+        side = "at most" if limit.side == "max" else "at least"
+        cells = [limit_name(limit), limit.key, side, limit.limit, limit.before, limit.after, limit_status(limit)]
+        rows.append((cells, [style] * len(cells)))
+    return rows
+
+
+class _Book:
+    def __init__(self, file: xlsxwriter.Workbook) -> None:
+        self._file = file
+        self._style = cache(lambda **properties: file.add_format(properties))
+
+    def summary(self, result: OptimizeResult, figures: list[Row]) -> None:
+        sheet = self._file.add_worksheet("Summary")
+        sheet.hide_gridlines(2)
+        sheet.fit_to_pages(1, 0)
+        for column, width in enumerate(_SUMMARY_WIDTHS):
+            sheet.set_column(column, column, width)
+        sheet.write_string(0, 0, "Proposed portfolio", self._style(bold=True, font_size=16))
+        dated = f"Holdings of {result.portfolio.as_of}. " if result.portfolio.as_of else ""
+        row = self._sentences(sheet, 1, "", [f"{dated}Prepared on {datetime.date.today()}.", *headline(result)])
+        self._rows(sheet, row, ["Figure", "Today", "Proposed", "Change"], figures, [True, False, False, False])
+        row = self._sentences(sheet, row + len(figures) + 2, "Warnings", ranked(result.warnings))
+        self._sentences(sheet, row, "Assumptions", result.assumptions)
+
+    def _sentences(self, sheet: Any, row: int, title: str, sentences: Sequence[str]) -> int:
+        """Returns the next free row. A merged cell does not grow to its text, so its height is estimated."""
+        if title and sentences:
+            sheet.write_string(row, 0, title, self._style(bold=True))
+            row += 1
+        style = self._style(text_wrap=True, valign="top", num_format="General")
+        for place, sentence in enumerate(sentences, start=row):
+            sheet.merge_range(place, 0, place, len(_SUMMARY_WIDTHS) - 1, "", style)
+            sheet.write_string(place, 0, sentence, style)
+            sheet.set_row(place, min(15 * math.ceil(len(sentence) / sum(_SUMMARY_WIDTHS)), 400))
+        return row + len(sentences) + bool(sentences)
+
+    def frame(self, name: str, table: pd.DataFrame, money: str) -> None:
+        header = [capitalised(" ".join(_WORDS.get(word, word) for word in column.split("_"))) for column in table]
+        styles = [_FORMATS.get(column, money) for column in table]
+        self.table(name, header, [(cells, styles) for cells in table.to_numpy(object).tolist()])
+
+    def table(self, name: str, header: list[str], rows: list[Row]) -> None:
+        sheet = self._file.add_worksheet(name)
+        columns = list(zip(header, *(cells for cells, _ in rows), strict=True))
+        is_text = [all(isinstance(cell, str) for cell in column) for column in columns]
+        for place, column in enumerate(columns):
+            width = max(map(len, column)) + 3 if is_text[place] else 10 if header[place] in ("Coupon", "Price") else 19
+            sheet.set_column(place, place, min(width, _WIDEST))
+        self._rows(sheet, 0, header, rows, is_text)
+        sheet.freeze_panes(1, 0)
+        sheet.autofilter(0, 0, len(rows), len(header) - 1)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        sheet.repeat_rows(0)
+
+    def _rows(self, sheet: Any, first: int, header: list[str], rows: Iterable[Row], is_text: list[bool]) -> None:
+        heading = {"bold": True, "font_color": "white", "bg_color": "#1F5FA8", "text_wrap": True, "valign": "top"}
+        for column, title in enumerate(header):
+            style = self._style(**heading, align="left" if is_text[column] else "center")
+            sheet.write_string(first, column, title, style)
+        # Formatted as text, a cell such as =1+1 stays text even when it is edited.
+        texts = [self._style(num_format="@", align="left" if left else "right") for left in is_text]
+        for row, (cells, styles) in enumerate(rows, start=first + 1):
+            for column, cell in enumerate(cells):
+                if isinstance(cell, str):
+                    if cell:
+                        sheet.write_string(row, column, cell, texts[column])
+                elif cell is not None and math.isfinite(cell):
+                    sheet.write_number(row, column, cell, self._style(num_format=styles[column]))

@@ -1,0 +1,45 @@
+import pytest
+
+from cvar_opt.output.formats import Money, visible
+from cvar_opt.output.warning_order import folded, ranked
+
+
+def test_control_characters_are_written_out():
+    assert visible("Zürich\x1b[2J\u202e") == "Zürich\\x1b[2J\\u202e"
+
+
+@pytest.mark.parametrize(
+    ("amount", "error", "shown"),
+    [
+        (857.345, None, "857.35"),
+        (857.345, 0.21, "857.3 ± 0.2"),
+        (1.23456e-7, None, "0.00000012346"),
+        (123_456, None, "123,456"),
+        (940_593_380, None, "940.6m"),
+        (940_593_380, 1_800_000, "941m ± 2m"),
+        (1_104_593_380, 390_000, "1,105m ± 0.4m"),
+        (-35_123_000_000, None, "-35.12bn"),
+        (0.0, 0.0, "0 ± 0"),
+        (float("nan"), None, "n/a"),
+    ],
+)
+def test_money_is_rounded_to_what_its_error_allows(amount, error, shown):
+    assert Money(amount, error).with_error(amount, error) == shown
+
+
+def test_doubts_of_the_figures_come_before_those_of_the_answer_and_the_data():
+    data, answer = "3 rows have no price.", "The time limit stopped the search."
+    figures = "The tail rests on 12 effective scenarios."
+    assert ranked([data, answer, figures]) == [figures, answer, data]
+
+
+@pytest.mark.parametrize(
+    ("point", "rest"),
+    [
+        ("A.B. Corp has 1.5 years left.", " Check its maturity."),
+        ("bonds.csv: 3 yields do not fit the price and the coupon:", " A, B, C. Check them."),
+        ("Short.", ""),
+    ],
+)
+def test_a_warning_folds_after_its_point(point, rest):
+    assert folded(point + rest) == (point, rest)
