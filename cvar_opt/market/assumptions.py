@@ -130,7 +130,10 @@ def _given(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[str, Map
         raise InputError(
             f"--assume {source}: there is no such set or file. Give {SHIPPED}, or a TOML file of your own figures."
         )
-    return os.fspath(source), *read_toml(source, "assumptions")
+    tables, notes = read_toml(source, "assumptions")
+    if not tables:
+        raise InputError(f"{source} has no figure. Write those that you want to change, or give --assume {SHIPPED}.")
+    return os.fspath(source), tables, notes
 
 
 def _leaves(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tuple[tuple[str, ...], Any]]:

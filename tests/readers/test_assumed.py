@@ -291,3 +291,48 @@ def test_init_never_replaces_the_portfolio(write, cli):
         "init", write("Name,rating,exposure\nAlder,A,1", "issuers.csv"), "--assume", "corporate-bonds", "--force"
     )
     assert (done.code, Path("issuers.csv").read_text("utf-8")) == (2, "Name,rating,exposure\nAlder,A,1")
+
+
+def test_the_stresses_that_init_writes_run(case, cli, tmp_path):
+    flags = ["--assume", "corporate-bonds", "--risk-free", case[0] / "risk_free.csv", "--average-rating", "A-"]
+    assert cli("init", case[0] / "holdings.csv", *flags, "--out", tmp_path).code == 0
+    files = ["--settings", tmp_path / "settings.toml", "--stresses", tmp_path / "stresses.toml"]
+    result = cli("stress", *files, "--sampler", "crude", "--samples", 640, "--alpha", 0.9, "--json").json
+    losses = {stress["name"]: stress["current"]["immediate_loss"] for stress in result["stresses"]}
+    largest = case[1].assign(value=lambda bonds: bonds["par"] * (bonds["price"] + bonds["accrued"]) / 100)
+    largest = largest[largest["rating"] != "SOV"].groupby("issuer")[["value", "par"]].sum().nlargest(1, "value").iloc[0]
+    assert losses["Largest issuer fails"] == pytest.approx(largest["value"] - 0.38 * largest["par"])
+    assert {"Recession", "One notch down", "Rates 100 bp higher", "Banking in trouble", "Fat tails"} <= set(losses)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_any_mixture_of_blanks_is_filled_whole_and_nothing_given_changes(seed):
+    rng, count = np.random.default_rng(seed), 40
+    issuers = rng.integers(0, 12, count)
+    table = pd.DataFrame(
+        {
+            "id": [f"B{row}" for row in range(count)],
+            "Name": [f"Issuer {issuer} Inc" + rng.choice(["", " MTN"]) for issuer in issuers],
+            "kind": rng.choice(["bond", "cash"], count, p=[0.95, 0.05]),
+            "exposure": rng.choice([0, -5, 10, 50, 100], count, p=[0.1, 0.05, 0.25, 0.3, 0.3]),
+            "yield": rng.uniform(0.043, 0.06, count),
+            "duration": rng.choice(rng.uniform(1, 15, rng.integers(1, 30)), count),
+            "Sector": np.array(["Banks", "Energy", "Treasury"])[issuers % 3],
+            "rating": rng.choice(["A", "Baa2", "NR", "BB+", "D", "AA"], count),
+            "pd": 0.001 * (1 + issuers),
+            "lgd": rng.uniform(0.3, 0.7, count),
+        }
+    )
+    for name in ("duration", "Sector", "rating", "pd", "lgd"):
+        table[name] = table[name].mask(rng.random(count) < rng.choice([0, 0.3, 0.9, 1]))
+    held = table.iloc[:30]
+    index = table.iloc[10:].assign(exposure=7.0, kind=lambda rows: rows["kind"].where(rows.index < 30, "bond"))
+    book = co.read_portfolio(held, **ASSUME, risk_free=0.04, benchmark=index if seed % 2 else None)
+    is_bond = ~book.is_cash
+    assert ((book.obligor_pd()[book.obligor_index] > 0) == (is_bond & ~book.is_government)).all()
+    assert (book.lgd()[is_bond] > 0).all() and all(book.labels("rating")[is_bond])
+    assert not np.isnan(book.numbers("spread")[is_bond]).any()
+    for name in ("pd", "lgd"):
+        given = held[name].notna().to_numpy()
+        assert book.numbers(name)[:30][given] == pytest.approx(held[name][given].to_numpy())
+        assert not book.is_assumed(name)[:30][given].any()

@@ -63,6 +63,7 @@ def test_a_file_changes_only_its_own_keys_in_any_spelling(write):
     ("text", "parts"),
     [
         ("[market]\nspread_volatilty = 0.3", ("Did you mean 'spread_volatility'",)),
+        ("", ("has no figure",)),
         ("rate_volatility = 0", ("[market]",)),
         ("[recovery]\nsenior = 0.4", ("The tables are",)),
         ("[pd]\nA = 0.05", ("falls from 5% at A", "fraction")),

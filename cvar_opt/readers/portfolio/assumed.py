@@ -78,59 +78,71 @@ def _by_obligor(values: Floats, owners: np.ndarray, how: str) -> Floats:
 
 def _ratings(fields: Fields, owners: np.ndarray, assumptions: Assumptions, average: str | None) -> np.ndarray:
     """Each position's notch, which is its obligor's; "" for cash and for ratings on a scale of the user's own."""
-    written, invested = fields.labels("rating"), ~is_kind(fields, "cash")
-    notch_of = {text: long_term_notch(text) or "" for text in set(written)}
-    own = np.where(invested, [notch_of[text] for text in written], "").astype(object)
-    unknown = invested & (own == "") & np.array([rating_key(text) not in ("", NOT_RATED) for text in written])
-    if unknown.sum() > (own != "").sum():
-        invested &= _by_obligor(unknown, owners, "max") == 0
-    notches = _commonest(fields, np.where(invested, own, ""), owners)
-
-    pds, bond_spreads = (
-        _by_obligor(fields.floats("pd"), owners, "max"),
-        np.where(invested, fields.floats("spread"), np.nan),
-    )
+    own, rateable = _own_notches(fields, owners)
+    notches = _commonest(fields, own, owners)
+    pds = _by_obligor(fields.floats("pd"), owners, "max")
+    bond_spreads = np.where(rateable, fields.floats("spread"), np.nan)
     safe = government_bonds(notches, fields.labels("sector"), _by_obligor(bond_spreads, owners, "median"), pds)
-    is_government = invested & (_by_obligor(np.where(is_bond(fields), safe, np.nan), owners, "min") == 1)
+    is_government = rateable & (_by_obligor(np.where(is_bond(fields), safe, np.nan), owners, "min") == 1)
     notches = np.where(is_government, SOVEREIGN, np.where(notches == SOVEREIGN, "", notches))
-    by_pd = invested & (notches == "") & ~np.isnan(pds)
+    _take_obligors_ratings(fields, own, notches)
+
+    by_pd = rateable & (notches == "") & ~np.isnan(pds)
     notches = np.where(by_pd, spreads.nearest_notches(pds, assumptions.pd), notches)
+    fields.fill("rating", by_pd, notches, "The rating is the one nearest to the obligor's PD")
 
     adjusted = spreads.at_one_term(np.where(is_government, np.nan, bond_spreads), fields.floats("duration"), owners)
     issuer_spreads = _by_obligor(adjusted, owners, "median")
-    by_spread, how = invested & (notches == "") & ~np.isnan(issuer_spreads), ""
+    by_spread = rateable & (notches == "") & ~np.isnan(issuer_spreads)
+    unrated = rateable & (notches == "") & ~by_spread
+    _refuse_unrated(fields, unrated)
     if by_spread.any():
         notches, how = spreads.implied_ratings(fields, owners, issuer_spreads, notches, assumptions.spread, average)
-    unrated = invested & (notches == "")
-    _refuse_unrated(fields, unrated)
-    if average is not None and not by_spread.any():
+        fields.fill(
+            "rating", by_spread, notches, f"Ratings are implied from issuers' spreads, adjusted for term, {how}"
+        )
+    elif average is not None:
         raise InputError("--average-rating is not used, since no rating is implied from a spread. Drop it.")
     if unrated.any():
-        notches[unrated] = rating_of_factor(spreads.mean_factor(notches, np.abs(fields.floats("exposure"))))
-
-    if (unread := unknown & invested).any():
-        texts = listing(map(quoted, dict.fromkeys(written[unread])))
-        fields.warn(f"These are no agency's ratings, and were taken as blank: {texts} ({fields.extent(unread)}).")
-    replaced = invested & (own != "") & (np.array([rating_key(text) for text in written]) != notches) & ~is_government
-    if replaced.any():
-        fields.values["bond_rating"] = as_text(written)
-    for rows, sentence in (
-        (
-            replaced,
-            "Each obligor has the one long-term rating that most of its exposure has. The column bond_rating keeps "
-            "the ratings that this replaces",
-        ),
-        ((own == "") & is_government, "Government bonds with no rating are rated SOV"),
-        (
-            (own == "") & (notches != "") & ~(is_government | by_pd | by_spread | unrated),
-            "The rating is that of the obligor's other bonds",
-        ),
-        (by_pd, "The rating is the one nearest to the obligor's PD"),
-        (by_spread, f"Ratings are implied from each issuer's spreads, adjusted for term, {how}"),
-        (unrated, "With no rating and no spread, the rating is the portfolio's average"),
-    ):
-        fields.fill("rating", rows, notches, sentence)
+        notches[unrated] = rating_of_factor(
+            spreads.mean_factor(notches, np.abs(np.nan_to_num(fields.floats("exposure"))))
+        )
+        fields.fill("rating", unrated, notches, "With no rating and no spread, the rating is the portfolio's average")
     return notches
+
+
+def _own_notches(fields: Fields, owners: np.ndarray) -> tuple[np.ndarray, Flags]:
+    """Each position's rating as a notch or "", and the positions that are to be rated on the agencies' scale."""
+    written, rateable = fields.labels("rating"), ~is_kind(fields, "cash")
+    notch_of = {text: long_term_notch(text) or "" for text in set(written)}
+    own = np.where(rateable, np.array([notch_of[text] for text in written], dtype=object), "")
+    unknown = rateable & (own == "") & np.array([rating_key(text) not in ("", NOT_RATED) for text in written])
+    # Mostly unknown ratings are a scale of the user's own, on which A or B may mean anything.
+    if unknown.sum() > (own != "").sum():
+        return np.full_like(own, ""), rateable & (_by_obligor(written != "", owners, "max") == 0)
+    if unknown.any():
+        texts = listing(map(quoted, dict.fromkeys(written[unknown])))
+        fields.warn(f"These are no agency's ratings, and were taken as blank: {texts} ({fields.extent(unknown)}).")
+    return own, rateable
+
+
+def _take_obligors_ratings(fields: Fields, own: np.ndarray, notches: np.ndarray) -> None:
+    written = fields.labels("rating")
+    differs = (notches != "") & (np.array([rating_key(text) for text in written], dtype=object) != notches)
+    is_government = notches == SOVEREIGN
+    if (replaced := differs & (own != "") & ~is_government).any():
+        fields.values["bond_rating"] = as_text(written)
+    how = (
+        "Each obligor has the one long-term rating that most of its exposure has. The column bond_rating keeps the "
+        "ratings that this replaces"
+    )
+    fields.fill("rating", replaced, notches, how)
+    fields.fill(
+        "rating", differs & (own == "") & ~is_government, notches, "The rating is that of the obligor's other bonds"
+    )
+    fields.fill(
+        "rating", differs & (own == "") & is_government, notches, "Government bonds with no rating are rated SOV"
+    )
 
 
 def _commonest(fields: Fields, notches: np.ndarray, owners: np.ndarray) -> np.ndarray:
