@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from analytic.reference import inverted, of_scenarios, one_factor
-from models.small_cases import NAMES, small_case
+from models.small_cases import CONTINUOUS, NAMES, small_case
 
 import cvar_opt as co
 from cvar_opt.measures.contributions import ContributionSums, estimate_contributions
@@ -21,7 +21,7 @@ def test_every_model(name):
     model, exact, _ = small_case(name, hedged=True)
     law = of_scenarios(exact, model.portfolio.today)
     var, _, at_var, in_tail = law.figures(0.999)
-    if name in ("rates", "recovery"):  # Continuous laws, which the reference cuts into cells.
+    if name in CONTINUOUS:  # Continuous laws, which the reference cuts into cells.
         near = np.abs(law.losses - var) < 0.007 * var
         at_var = law.joint[near].sum(axis=0) / law.chances[near].sum()
     found = co.risk(model, by="obligor")

@@ -9,6 +9,7 @@ from cvar_opt.sampling.adaptive.fitting import Seen, fitted_lines, thinned
 from cvar_opt.sampling.adaptive.focus import Focus
 from cvar_opt.sampling.adaptive.guided import MOST_GUIDED
 from cvar_opt.sampling.adaptive.mixture import Component, Pull
+from cvar_opt.sampling.base import chunk_rows
 from cvar_opt.sampling.caps import loss_cap
 from cvar_opt.sampling.lines import Line, TabulatedLine, shifted_to
 from cvar_opt.sampling.shift import Shift, ShiftSearch, covering
@@ -24,7 +25,7 @@ _FEW_SHIFTS, _MOST_SHIFTS = 6, 400
 _COMMON_LEVELS, _GUESSES = 3, 512
 _COARSE_NODES = np.arange(-5, 8.1, 0.5)
 _FINE_NODES = 48
-_SIDEWAYS_DRAWS = 12
+_SIDEWAYS_DRAWS = (3, 12)
 _NORMAL_NODES = np.linspace(-4, 4, 65)
 _NORMAL_LOG_WEIGHTS = -0.5 * _NORMAL_NODES**2 - logsumexp(-0.5 * _NORMAL_NODES**2)
 
@@ -171,7 +172,9 @@ def _sideways_points(model: CreditModel, direction: Floats) -> Floats:
     """Fixed standard normal points at right angles to `direction`, in opposite pairs."""
     if len(direction) == 1:
         return np.zeros((1, 1))
-    points = np.random.default_rng(0).standard_normal((_SIDEWAYS_DRAWS, len(model.factor_names)))
+    # Each costs an evaluation of the whole book at every node, so a large book gets fewer.
+    count = int(np.clip(chunk_rows(model) // 10, *_SIDEWAYS_DRAWS))
+    points = np.random.default_rng(0).standard_normal((count, len(model.factor_names)))
     points -= np.outer(points @ direction, direction)
     return np.vstack([points, -points])
 
