@@ -6,7 +6,7 @@ from scipy import stats
 import cvar_opt as co
 from benchmarks.interval_coverage import CASES, exact_case
 from cvar_opt.jobs.study.tilke import tilke_model
-from cvar_opt.measures.estimates import estimate_mean, estimate_tail
+from cvar_opt.measures.estimates import estimate_mean, estimate_tail, heaviest_scenario
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.generate import draw_totals
 
@@ -60,3 +60,24 @@ def test_scenarios_that_the_optimizer_leaves_on_var_do_not_narrow_its_interval()
     # The sample quantile's standard error under the normal law of these holdings.
     stderr = np.linalg.norm(result.x) * np.sqrt(0.97 * 0.03 / 4_000) / 0.068042
     assert np.ptp(result.optimal.var_interval) == pytest.approx(2 * 1.96 * stderr, rel=0.5)
+
+
+def test_a_tail_of_a_quarter_of_a_scenario_has_no_error_bar():
+    found = co.risk(co.ScenarioSet(np.random.default_rng(0).standard_normal((250, 2))), alpha=0.999)
+    assert found.effective_tail_scenarios == 0.25
+    assert np.isnan([found.cvar_stderr, *found.cvar_interval, *found.positions["cvar_contribution_stderr"]]).all()
+    assert "Lower --alpha" in found.warnings[0]
+
+
+def test_a_hundred_scenarios_in_the_tail_are_enough():
+    found = co.risk(co.ScenarioSet(np.random.default_rng(0).standard_normal((1000, 2))), alpha=0.9)
+    assert found.effective_tail_scenarios == 100
+    assert not found.warnings
+
+
+@pytest.mark.parametrize(("ratio", "is_uneven"), [(0.01, False), (0.5, True)])
+def test_one_heavy_scenario_undoes_the_error_bar(ratio, is_uneven):
+    losses = np.r_[np.linspace(0, 20, 4000), 30.0]
+    drawn = co.ScenarioSet(losses[:, None], likelihood_ratios=np.r_[np.full(4000, 0.01), ratio])
+    added = heaviest_scenario(drawn, losses, found := estimate_tail(drawn, losses, 0.999), 0.999)
+    assert added == pytest.approx(is_uneven * ratio / 4001 * (30 - found.var) / 0.001)

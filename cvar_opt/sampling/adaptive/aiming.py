@@ -1,7 +1,7 @@
 """The mixture components that aim at one book's tail."""
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.models.base import CreditModel, Law
@@ -14,7 +14,7 @@ from cvar_opt.sampling.caps import loss_cap
 from cvar_opt.sampling.lines import Line, TabulatedLine, shifted_to
 from cvar_opt.sampling.shift import Shift, ShiftSearch, covering
 from cvar_opt.sampling.together import tilted_together
-from cvar_opt.sampling.twist import as_states, solve_twist
+from cvar_opt.sampling.twist import as_states, solve_twist, twist_at
 
 # The part of a focused aim that is shifted and twisted in the plain way, as cover for what the focus misjudges.
 _TWISTED_PART = 0.12
@@ -23,6 +23,7 @@ _RADII = np.arange(0.5, 7.1, 0.5)
 _DEPTH = 9.0
 _FEW_SHIFTS, _MOST_SHIFTS = 6, 400
 _COMMON_LEVELS, _GUESSES = 3, 512
+_LITTLE_NOISE, _LARGEST_EXPONENT = 0.2, 300.0
 _COARSE_NODES = np.arange(-5, 8.1, 0.5)
 _FINE_NODES = 48
 _SIDEWAYS_DRAWS = (3, 12)
@@ -38,7 +39,8 @@ def twisted_components(search: ShiftSearch, target: float, share: float) -> list
     rng = np.random.default_rng(0)
     guessed = rng.choice(points, _GUESSES, p=softmax(scores)) + rng.standard_normal((_GUESSES, points.shape[1]))
     together = tilted_together(search, target, guessed, np.ones(_GUESSES), parts=1)
-    return _twisted(shifts, together, Pull(search.holdings, target, search.cap, np.empty(0, int)), share)
+    pull = Pull(search.holdings, target, search.cap) if _needs_pull(search, shifts) else None
+    return _twisted(shifts, together, pull, share)
 
 
 def focused_components(search: ShiftSearch, focus: Focus, share: float, seen: Seen) -> list[Component]:
@@ -48,8 +50,10 @@ def focused_components(search: ShiftSearch, focus: Focus, share: float, seen: Se
     target = focus.level + (focus.excess if focus.level <= expected else 0)
     search = search.with_cap(loss_cap(target, expected))
     shifts, tops = _shifts(search, target, focus.excess)
-    pull = Pull(search.holdings, target, search.cap, _leading(search, shifts, target), focus)
-    guided = model.law is not Law.POISSON and len(pull.leading) > 0
+    pull = None
+    if _needs_pull(search, shifts):
+        pull = Pull(search.holdings, target, search.cap, _leading(search, shifts, target), focus)
+    guided = pull is not None and model.law is not Law.POISSON and len(pull.leading) > 0
 
     plain = [shifted_to(shift.point) for shift in shifts]
     tables = [_tabulated(search.with_cap(np.inf), line.direction, target, focus) for line in plain[:tops]]
@@ -98,6 +102,26 @@ def _shifts(search: ShiftSearch, target: float, excess: float) -> tuple[list[Shi
     return shifts, len(tops) if few else 0
 
 
+def _needs_pull(search: ShiftSearch, shifts: list[Shift]) -> bool:
+    """Whether steering the obligors is worth its cost, which is most of that of a scenario.
+
+    It is not where the factors all but fix the loss. Near a shift z the tail's probability falls by the factor e for
+    each 1/θ of loss, θ = |z|²/(z·∇ mean loss), and leaving the obligors alone multiplies the variance by
+    exp(ψ(2θ) − 2ψ(θ)).
+    """
+
+    def noise(points: Floats) -> Floats:
+        rises = (search.mean_losses(1.01 * points) - search.mean_losses(0.99 * points)) / 0.02
+        squares, laws = np.sum(points**2, axis=1), search.laws(points)
+        is_steep = _LARGEST_EXPONENT * rises / search.cap > 2 * squares
+        theta = np.divide(squares, rises, out=np.zeros(len(points)), where=is_steep)
+        once, twice = (twist_at(search.model.law, *laws, times * theta).cumulant for times in (1, 2))
+        return np.where(is_steep, twice - 2 * once, np.inf)
+
+    points, scores = (np.array(values) for values in zip(*shifts, strict=True))
+    return not logsumexp(log_softmax(scores) + search.in_chunks(noise, points)) < _LITTLE_NOISE
+
+
 def _beside(shares: Floats, together: list[Line]) -> Floats:
     """The `shares` of the shifts, and after them those of `together`, which take half."""
     return np.r_[shares, np.full(len(together), 1 / len(together))] / 2 if together else shares
@@ -109,7 +133,7 @@ def _shares(log_masses: Floats, power: float) -> Floats:
     return 0.9 * shares / shares.sum() + 0.1 / len(shares)
 
 
-def _twisted(shifts: list[Shift], together: list[Line], pull: Pull, share: float) -> list[Component]:
+def _twisted(shifts: list[Shift], together: list[Line], pull: Pull | None, share: float) -> list[Component]:
     shares = share * _beside(_shares(np.array([shift.score for shift in shifts]), 0.5), together)
     lines = [*(shifted_to(shift.point) for shift in shifts), *together]
     return [Component(part, line, pull) for part, line in zip(shares, lines, strict=True)]

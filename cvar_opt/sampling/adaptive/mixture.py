@@ -7,7 +7,7 @@ law, so no ratio exceeds one over its share.
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ class Pull:
     holdings: Floats
     target: float
     cap: float
-    leading: Integers
+    leading: Integers = field(default_factory=lambda: np.empty(0, int))
     focus: Focus | None = None
 
 
@@ -61,6 +61,9 @@ class MixtureProposal(Proposal):
     """`components`, their shares scaled to leave room for the defensive one. Each block is one batch.
 
     Sobol points place the factors and the guided total; the obligors are balanced along the rows.
+
+    Attributes:
+        aimed: the components without the defensive one.
     """
 
     def __init__(self, model: CreditModel, components: Sequence[Component], least_batches: int = BATCHES) -> None:
@@ -69,8 +72,8 @@ class MixtureProposal(Proposal):
         # Its strata lie along the main way into the tail.
         direction = getattr(components[0].line if components else None, "direction", np.eye(len(model.factor_names))[0])
         total = sum(component.share for component in components) / (1 - DEFENSIVE_SHARE)
-        scaled = [component._replace(share=component.share / total) for component in components]
-        scaled.append(Component(DEFENSIVE_SHARE if components else 1.0, ShiftedLine(direction, 0.0)))
+        self.aimed = [component._replace(share=component.share / total) for component in components]
+        scaled = [*self.aimed, Component(DEFENSIVE_SHARE if components else 1.0, ShiftedLine(direction, 0.0))]
         order = [*self.pulls, None]
         self.components = sorted(scaled, key=lambda component: (order.index(component.pull), not component.guided))
         self.edges = np.r_[0, np.cumsum([component.share for component in self.components])[:-1], 1]

@@ -10,9 +10,10 @@ from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.sampling.adaptive.aiming import focused_components, twisted_components
 from cvar_opt.sampling.adaptive.fitting import Seen
 from cvar_opt.sampling.adaptive.focus import fit_focus
-from cvar_opt.sampling.adaptive.mixture import BATCHES, Component, MixtureProposal
+from cvar_opt.sampling.adaptive.mixture import BATCHES, Component, MixtureProposal, Pull
 from cvar_opt.sampling.audit import missed_ways
 from cvar_opt.sampling.base import Aim, counting_holdings
+from cvar_opt.sampling.caps import loss_cap
 from cvar_opt.sampling.lines import shifted_to
 from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.twist import total_losses
@@ -64,9 +65,9 @@ def missed_components(
     missed, seen = sum(way.amount for way in ways), pilot.probabilities @ np.maximum(pilot.losses - level, 0)
     if missed <= _WORTH_AIMING * seen:
         return []
-    own = [part for part in components if part.pull and part.pull.holdings is holdings]
-    share = sum(part.share for part in own) * float(np.clip(np.sqrt(missed / (missed + seen)), 0.1, 0.5))
-    return [Component(share * way.amount / missed, shifted_to(way.point), own[0].pull) for way in ways]
+    share = sum(part.share for part in components) * float(np.clip(np.sqrt(missed / (missed + seen)), 0.1, 0.5))
+    pull = Pull(holdings, level, loss_cap(level, float(model.expected_losses() @ holdings)))
+    return [Component(share * way.amount / missed, shifted_to(way.point), pull) for way in ways]
 
 
 def _recovery_blur(search: ShiftSearch, level: float) -> float:

@@ -62,7 +62,7 @@ class Adaptive(Sampler):
         if len(aims) == 1:
             return self.proposal(model, aims[0], seed)
         each = [self.proposal(model, aim, child_seed(seed, number)) for number, aim in enumerate(aims)]
-        return MixtureProposal(model, [part for proposal in each for part in proposal.components if part.pull])
+        return MixtureProposal(model, [part for proposal in each for part in proposal.aimed])
 
     def aiming(self, model: CreditModel, goal: Goal, samples: int, seed: np.random.SeedSequence) -> Aiming:
         if goal.shortfall is not None:

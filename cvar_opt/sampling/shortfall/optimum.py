@@ -58,8 +58,8 @@ class ShortfallPilots(Aiming):
         own, wide = (Aim(z, alpha, polynomial_target(model, z, measure, child_seed(seed, 0))) for z in (x, broad))
         components: list[Component] = []
         for number, (aim, share) in enumerate(zip([own, *cvars], shares, strict=True)):
-            aimed = self.adapted(model, aim, child_seed(seed, 1, number))
-            components += [part._replace(share=share * part.share) for part in aimed.components if part.pull]
+            adapted = self.adapted(model, aim, child_seed(seed, 1, number))
+            components += [part._replace(share=share * part.share) for part in adapted.aimed]
         for aim, share in ((wide, _BROAD_SHARE), (today, _TODAY_SHARE)):
             search = ShiftSearch(model, aim.holdings)
             level = search.rough_var(aim.alpha) if aim.threshold is None else aim.threshold
