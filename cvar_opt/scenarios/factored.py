@@ -1,5 +1,7 @@
 """Losses as outcomes times a map to positions. An issuer's bonds share one outcome, so there is less to keep and do."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -57,6 +59,23 @@ def mapped(outcomes: Block, loss_map: sparse.csr_array) -> Block:
     return losses
 
 
+def proportional_columns(weighted_sums: Callable[[Floats], Floats], rows: int) -> tuple[Integers, Floats]:
+    """For each column of a matrix, the first that is proportional to it, and the multiple of that one which it is.
+
+    A column of zeros is 0 times itself. The matrix is given by its number of `rows` and by Lᵀ·w.
+    """
+    rng = np.random.default_rng(0)
+    sums = np.column_stack([weighted_sums(rng.standard_normal(rows)) for _ in range(_PROBES)])
+    sizes = np.copysign(np.abs(sums).max(axis=1), sums[:, 0])
+    firsts, multiples, losing = np.arange(len(sums)), np.zeros(len(sums)), np.flatnonzero(sizes)
+    directions = sums[losing] / sizes[losing, None]
+    order = np.argsort(directions @ rng.standard_normal(_PROBES), kind="stable")
+    is_new = np.abs(np.diff(directions[order], axis=0, prepend=np.inf)).max(axis=1) > _ROUNDING
+    firsts[losing[order]] = np.minimum.reduceat(losing[order], np.flatnonzero(is_new))[np.cumsum(is_new) - 1]
+    multiples[losing] = sizes[losing] / sizes[firsts[losing]]
+    return firsts, multiples
+
+
 def merge_proportional_columns(matrix: LossMatrix) -> LossMatrix:
     """The same losses, to twelve digits, with each set of proportional columns kept once.
 
@@ -64,22 +83,14 @@ def merge_proportional_columns(matrix: LossMatrix) -> LossMatrix:
     """
     if matrix.factored()[1] is not None:
         return matrix
-    rng = np.random.default_rng(0)
-    sums = np.column_stack([matrix.weighted_sums(rng.standard_normal(matrix.shape[0])) for _ in range(_PROBES)])
-    sizes = np.copysign(np.abs(sums).max(axis=1), sums[:, 0])
-    losing = np.flatnonzero(sizes)
-    directions = sums[losing] / sizes[losing, None]
-    order = np.argsort(directions @ rng.standard_normal(_PROBES), kind="stable")
-    is_new = np.abs(np.diff(directions[order], axis=0, prepend=np.inf)).max(axis=1) > _ROUNDING
-    if not 0 < is_new.sum() <= _MOST_DISTINCT * matrix.shape[1]:
+    firsts, multiples = proportional_columns(matrix.weighted_sums, matrix.shape[0])
+    losing = np.flatnonzero(multiples)
+    kept, outcome = np.unique(firsts[losing], return_inverse=True)
+    if not 0 < len(kept) <= _MOST_DISTINCT * matrix.shape[1]:
         return matrix
-    positions = losing[order]
-    # Each set is kept as its first column, and the sets in the order of those.
-    firsts = np.minimum.reduceat(positions, np.flatnonzero(is_new))[np.cumsum(is_new) - 1]
-    kept, outcome = np.unique(firsts, return_inverse=True)
-    loss_map = sparse.csr_array((sizes[positions] / sizes[firsts], (outcome, positions)), (len(kept), matrix.shape[1]))
     store = BlockStore(
         rows.take(kept, axis=1) if isinstance(rows, np.ndarray) else rows[:, kept]
         for _, rows in row_chunks(matrix, np.arange(matrix.shape[0]))
     )
+    loss_map = sparse.csr_array((multiples[losing], (outcome, losing)), (len(kept), matrix.shape[1]))
     return FactoredMatrix(store.matrix(), loss_map)

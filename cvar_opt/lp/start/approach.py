@@ -115,7 +115,7 @@ class _Search:
     def narrow_bands(self) -> bool:
         """Fit each band to the last step, and take the gradients there. Returns whether that step was small enough."""
         self.is_free = between_bounds(self.program, self.guess.columns)
-        count = _BAND_PER_POSITION * int(self.is_free.sum()) + least_band(self.program)
+        count = _BAND_PER_POSITION * min(int(self.is_free.sum()), self.loss_map.shape[0]) + least_band(self.program)
         self.narrowest = np.array([term.width_holding(self.losses, count) for term in self.terms])
         for term, least, move in zip(self.terms, self.narrowest, self.moves, strict=True):
             term.width = max(least, min(move, 2 * term.width))

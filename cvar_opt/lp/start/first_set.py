@@ -51,7 +51,7 @@ def _at_vertex(program: Program, found: Round) -> WorkingSet:
         of_excess, of_slack = signed[sub.excesses][band.groups], signed[sub.slacks][band.groups]
         excess = (interior.variables[sub.excesses] - interior.variables[sub.slacks])[band.groups]
         is_on_var = np.minimum(of_excess, of_slack) > 1
-        count = int(is_on_var.sum()) + _SPARE_GROUPS + sub.count // _POSITIONS_PER_SPARE
+        count = int(is_on_var.sum()) + _SPARE_GROUPS + sub.rank // _POSITIONS_PER_SPARE
         kept = np.argsort(np.where(is_on_var, -1, np.abs(excess)), kind="stable")[:count]
         renamed = len(kept) + (excess > 0)
         renamed[kept] = np.arange(len(kept))

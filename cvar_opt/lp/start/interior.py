@@ -18,9 +18,11 @@ _MOST_STALLS, _STALL = 8, 0.02
 _FEASIBLE = 1e-3
 # The stiffness that keeps a variable with equal bounds in place.
 _RIGID = 1e30
+# The first level is found by so many bisections, on a scale that reaches e to this power times the doubt in the losses.
+_HALVINGS, _FARTHEST_LEVEL = 10, 12.0
 # The groups weigh this much more on the path than their doubt asks for. CVaR then stays smooth while the holdings
 # find their bounds, which halves the steps: each kink that has to be crossed later cuts one short.
-_GROUP_WEIGHT, _FARTHEST = 150.0, 1e8
+_GROUP_WEIGHT, _FARTHEST = 50.0, 1e7
 # The tightness from which a column counts as on its bound, and the share of the way there that a step may go.
 _FIRMLY, _TO_BOUND = 3.0, 0.99
 
@@ -81,44 +83,56 @@ class Interior:
 
     def _begin(self, guess: Guess, doubt: Doubt) -> Floats:
         """Moves the guess inside its bounds, and returns the product gap × price to start each variable with."""
-        sub, variables, bands = self.sub, self.variables, range(len(self.sub.bands))
+        sub, variables = self.sub, self.variables
         path = np.full(len(variables), doubt.holding * doubt.cost)
-
-        def move_inside(part: slice, margin: float | Floats) -> None:
-            lower, upper = sub.lower[part], sub.upper[part]
-            margin = np.minimum(margin, (upper - lower) / 4)
-            variables[part] = np.clip(variables[part], lower + margin, upper - margin)
-
         variables[sub.slots] = guess.columns[sub.kept]
-        variables[sub.count : sub.size] = guess.levels[: len(bands)]
+        variables[sub.count : sub.size] = guess.levels[: len(sub.bands)]
         sides = sub.equations(variables)
         variables[sub.activities] = sides[: sub.row_count]
         margins = np.full(sub.row_count, doubt.holding)
         margins[: sub.bordering] *= np.linalg.norm(sub.border, axis=0) + 1e-9
         self.duals[sub.cut_count : sub.linear_rows] = guess.row_duals[sub.rows]
         self.duals[: sub.cut_count] = -guess.multipliers[len(guess.multipliers) - sub.cut_count :]
-        for k in bands:
-            band, row = sub.bands[k], sub.linear_rows + k
-            excess, masses = sides[sub.row_count :][band.groups], band.masses * guess.multipliers[k]
-            product = doubt.holding * doubt.cost if doubt.is_even else np.quantile(masses, 0.75) * doubt.losses[k]
-            # Masses span many orders, and the cap keeps a light group from starting so far out that digits are lost.
-            products = np.minimum(_GROUP_WEIGHT * product, _FARTHEST * masses * doubt.losses[k])
-            # The point of the central path with u − s = excess, whose two prices add up to the mass.
-            width = products / masses
-            smaller = width + width**2 / (np.hypot(excess / 2, width) + np.abs(excess) / 2)
-            excesses, slacks = smaller + np.maximum(excess, 0), smaller + np.maximum(-excess, 0)
-            variables[sub.excesses][band.groups], variables[sub.slacks][band.groups] = excesses, slacks
+        for k, band in enumerate(sub.bands):
+            products = self._centre_groups(k, sides[sub.row_count :][band.groups], guess.multipliers[k], doubt)
             path[sub.excesses][band.groups] = path[sub.slacks][band.groups] = products
-            self.duals[sub.row_count :][band.groups], self.duals[row] = -products / slacks, -guess.multipliers[k]
-            variables[sub.activities][row] += band.masses @ np.maximum(excess, 0)
-            margins[row] = path[0] / guess.multipliers[k]
+            margins[sub.linear_rows + k] = path[0] / guess.multipliers[k]
         # Prices must be able to grow to the reduced costs within a step or two.
         pressure = np.abs(sub.gradient(variables, self.duals))
         path[: sub.width] += doubt.holding * (pressure[: sub.width] + pressure[: sub.width].mean()) / 2
         path[sub.activities] = path[: sub.width].mean() + margins * pressure[sub.activities]
-        move_inside(slice(0, sub.width), doubt.holding)
-        move_inside(sub.activities, margins)
+        self._move_inside(slice(0, sub.width), doubt.holding)
+        self._move_inside(sub.activities, margins)
         return path
+
+    def _move_inside(self, part: slice, margin: float | Floats) -> None:
+        lower, upper = self.sub.lower[part], self.sub.upper[part]
+        margin = np.minimum(margin, (upper - lower) / 4)
+        self.variables[part] = np.clip(self.variables[part], lower + margin, upper - margin)
+
+    def _centre_groups(self, k: int, excess: Floats, multiplier: float, doubt: Doubt) -> Floats:
+        """Puts band k's groups and level on the central path, and returns their products gap × price."""
+        sub, variables, band = self.sub, self.variables, self.sub.bands[k]
+        masses = band.masses * multiplier
+        product = doubt.holding * doubt.cost if doubt.is_even else np.quantile(masses, 0.75) * doubt.losses[k]
+        # Masses span many orders, and the cap keeps a light group from starting so far out that digits are lost.
+        products = np.minimum(_GROUP_WEIGHT * product, _FARTHEST * masses * doubt.losses[k])
+        width, low, high = products / masses, -_FARTHEST_LEVEL, _FARTHEST_LEVEL
+        for _ in range(_HALVINGS):
+            rise = doubt.losses[k] * np.sinh((low + high) / 2)
+            # The point with u − s = excess whose two prices add up to the mass.
+            half = np.abs(excess - rise) / 2
+            smaller = width + width**2 / (np.sqrt(half**2 + width**2) + half)
+            slacks = smaller + np.maximum(rise - excess, 0)
+            low, high = ((low + high) / 2, high) if (products / slacks).sum() > multiplier else (low, (low + high) / 2)
+        variables[sub.excesses][band.groups], variables[sub.slacks][band.groups] = (
+            smaller + np.maximum(excess - rise, 0),
+            slacks,
+        )
+        variables[sub.count + k] += rise
+        variables[sub.activities][sub.linear_rows + k] += band.masses @ np.maximum(excess, 0)
+        self.duals[sub.row_count :][band.groups], self.duals[sub.linear_rows + k] = -products / slacks, -multiplier
+        return products
 
     def run(self, reduction: float, deadline: Deadline) -> bool:
         """Step until the gap and the infeasibility have shrunk by `reduction`. Returns whether they did."""

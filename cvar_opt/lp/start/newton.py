@@ -28,13 +28,12 @@ class NewtonSystem:
 
         diagonal = stiffness[: sub.size].copy()
         diagonal[sub.split] = buying * self._bought
-        squares = [(band.rows.cells, self._firmness[band.groups]) for band in sub.bands]
-        if sub.folded is not None:
-            squares.append((sub.folded.cells, self._of_rows[self._folded]))
+        limits = [] if sub.folded is None else [(sub.folded.cells, self._of_rows[self._folded])]
+        scenarios = [(band.rows.cells, self._firmness[band.groups]) for band in sub.bands]
         if sub.quadratic is not None:
             diagonal += sub.quadratic.diagonal
-            squares.append((sub.quadratic.local.cells, sub.quadratic.weights))
-        sub.normal.factorise(diagonal, squares)
+            scenarios.append((sub.quadratic.local.cells, sub.quadratic.weights))
+        sub.normal.factorise(diagonal, limits, scenarios)
         self._factorise_edge()
 
     def _factorise_edge(self) -> None:
@@ -43,7 +42,7 @@ class NewtonSystem:
         for place, k in enumerate(self._limits, sub.bordering):
             band = sub.bands[k]
             self._shares.append((self._firmness * self._give_u)[band.groups] * band.masses)
-            columns.append((band.rows.across @ self._shares[-1])[:, None])
+            columns.append(band.rows.sums(self._shares[-1])[:, None])
             columns[-1][sub.count + k] += 1
             softness[place] += self._shares[-1] @ (band.masses * self._give_s[band.groups])
         if sub.quadratic is not None:
@@ -68,11 +67,11 @@ class NewtonSystem:
         on_x, for_edge = np.zeros(sub.size), np.zeros(self._responses.shape[1])
         for_edge[: len(edge)] = second[edge] + for_rows[edge] / of_rows[edge]
         if sub.folded is not None:
-            on_x += sub.folded.across @ (second[folded] * of_rows[folded] + for_rows[folded])
+            on_x += sub.folded.sums(second[folded] * of_rows[folded] + for_rows[folded])
         if sub.bands:
             pressure = second[sub.row_count :] + self._give_u * for_u - self._give_s * for_s
             for band in sub.bands:
-                on_x += band.rows.across @ (self._firmness * pressure)[band.groups]
+                on_x += band.rows.sums((self._firmness * pressure)[band.groups])
             for place, (k, shares) in enumerate(zip(self._limits, self._shares, strict=True), sub.bordering):
                 own = sub.bands[k].groups
                 for_edge[place] += shares @ pressure[own] - sub.bands[k].masses @ (self._give_u * for_u)[own]
@@ -83,11 +82,11 @@ class NewtonSystem:
         row_steps[sub.linear_rows :] = 0
         row_steps[edge] = (for_rows[edge] - dual_step[edge]) / of_rows[edge]
         if sub.folded is not None:
-            row_steps[folded] = sub.folded.cells @ x - second[folded]
+            row_steps[folded] = sub.folded.times(x) - second[folded]
             dual_step[folded] = for_rows[folded] - of_rows[folded] * row_steps[folded]
         for k, band in enumerate(sub.bands):
             own, pull = band.groups, dual_step[sub.linear_rows + k] * band.masses
-            moves = self._firmness[own] * (pressure[own] - band.rows.cells @ x + self._give_u[own] * pull)
+            moves = self._firmness[own] * (pressure[own] - band.rows.times(x) + self._give_u[own] * pull)
             dual_step[sub.row_count :][own] = moves
             step[sub.excesses][own] = self._give_u[own] * (for_u[own] - moves + pull)
             step[sub.slacks][own] = self._give_s[own] * (for_s[own] + moves)

@@ -1,6 +1,7 @@
-"""The matrix of the positions in a Newton step: a diagonal plus weighted squares of rows, and its Cholesky factor L.
+"""The matrix of the positions in a Newton step: a diagonal plus weighted squares of rows, and its factors L·Lᵀ.
 
-It is kept whole where the rows are scenarios, and in small blocks where each row lies within one obligor's positions.
+It is kept in small blocks where each row lies within one obligor's positions. Where the rows are scenarios it is kept
+whole, over positions or, if many of those lose in proportion, over their summed exposures.
 """
 
 from typing import Protocol
@@ -17,9 +18,12 @@ from cvar_opt.scenarios.loss_matrix import Block, unsigned
 _NUDGE, _LEAST_PIVOT = 1e-12, 1e-14
 
 
+Squares = list[tuple[Block, Floats]]
+
+
 class Normal(Protocol):
-    def factorise(self, diagonal: Floats, squares: list[tuple[Block, Floats]]) -> None:
-        """Of diag(`diagonal`) + Σ rowsᵀ·diag(weights)·rows over `squares`. Sparse rows have sorted indices."""
+    def factorise(self, diagonal: Floats, limits: Squares, scenarios: Squares) -> None:
+        """Of diag(`diagonal`) + Σ rowsᵀ·diag(weights)·rows over both lists. Sparse rows have sorted indices."""
 
     def forward(self, right: Floats) -> Floats:
         """L⁻¹·right, for a vector or for each column."""
@@ -31,10 +35,10 @@ class Normal(Protocol):
 class WholeNormal:
     """Any rows."""
 
-    def factorise(self, diagonal: Floats, squares: list[tuple[Block, Floats]]) -> None:
+    def factorise(self, diagonal: Floats, limits: Squares, scenarios: Squares) -> None:
         size = len(diagonal)
         matrix = np.zeros((size, size))
-        for rows, weights in squares:
+        for rows, weights in limits + scenarios:
             if isinstance(rows, np.ndarray):
                 dense.add_gram(matrix, rows * np.sqrt(weights)[:, None])
             else:
@@ -58,9 +62,9 @@ class BlockNormal:
         # Cell (i, j) of the lower triangle is stored at origins[i] + j.
         self._firsts, self._origins, self._diagonal = firsts, ends - 1 - places, ends - 1
 
-    def factorise(self, diagonal: Floats, squares: list[tuple[Block, Floats]]) -> None:
+    def factorise(self, diagonal: Floats, limits: Squares, scenarios: Squares) -> None:
         self._cells = cells = np.zeros(self._diagonal[-1] + 1)
-        for rows, weights in squares:
+        for rows, weights in limits + scenarios:
             _add_squares(*_arrays(rows), weights, self._origins, cells)
         cells[self._diagonal] = cells[self._diagonal] * (1 + _NUDGE) + diagonal + _LEAST_PIVOT
         _factorise(cells, self._origins, self._firsts)
@@ -74,6 +78,41 @@ class BlockNormal:
         solved = right.copy()
         _backward(self._cells, self._origins, self._firsts, solved)
         return solved
+
+
+class ExposureNormal:
+    """Scenarios on exposures, each of which is the sum of `sizes` × x over one block, and limits within the blocks.
+
+    The limits are factorised block by block. A reflection then turns each block so that its first coordinate is the
+    exposure. The scenarios touch only those coordinates, so the dense factor has one row for each block.
+    """
+
+    def __init__(self, firsts: Integers, sizes: Floats) -> None:
+        self._blocks, self._whole, self._sizes = BlockNormal(firsts), WholeNormal(), sizes
+        self._starts, self._block_of = np.unique(firsts, return_inverse=True)
+
+    def factorise(self, diagonal: Floats, limits: Squares, scenarios: Squares) -> None:
+        self._blocks.factorise(diagonal, limits, [])
+        mirror, starts = self._blocks.forward(self._sizes), self._starts
+        self._lengths = -np.copysign(np.sqrt(np.add.reduceat(mirror**2, starts)), mirror[starts])
+        mirror[starts] -= self._lengths
+        mirror /= np.sqrt(-self._lengths * mirror[starts])[self._block_of]
+        self._mirror = mirror
+        self._whole.factorise(self._lengths**-2, [], scenarios)
+
+    def _reflected(self, values: Floats) -> Floats:
+        mirror = self._mirror if values.ndim == 1 else self._mirror[:, None]
+        return values - mirror * np.add.reduceat(mirror * values, self._starts)[self._block_of]
+
+    def forward(self, right: Floats) -> Floats:
+        turned = self._reflected(self._blocks.forward(right))
+        turned[self._starts] = self._whole.forward((turned[self._starts].T / self._lengths).T)
+        return turned
+
+    def backward(self, right: Floats) -> Floats:
+        turned = right.copy()
+        turned[self._starts] = self._whole.backward(right[self._starts]) / self._lengths
+        return self._blocks.backward(self._reflected(turned))
 
 
 def join_blocks(rows: sparse.csr_array, blocks: Integers, largest: int) -> Flags:

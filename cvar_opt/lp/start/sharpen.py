@@ -78,7 +78,7 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
         guess = guess._replace(multipliers=np.maximum(guess.multipliers, _LEAST_MULTIPLIER * guess.multipliers.max()))
         if distance > _CLOSE and number < _ROUNDS_THAT_DROP:
             settled = found.interior.settled().columns
-            anyone = np.ones(len(moving), bool)
+            anyone = may_move(program, settled, found.costs, np.inf)
             moving = keenest(program, settled, found.costs / near.scales, anyone, between_bounds(program, settled))
             is_held = ~np.concatenate([moving, moving[program.split]])
             guess = guess._replace(columns=np.where(is_held, settled, guess.columns))
@@ -86,7 +86,7 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
         else:
             moving = moving | keenest(program, guess.columns, found.costs / near.scales, found.wanted, moving)
         for flags, hidden in zip(singles, found.hidden, strict=True):
-            most = min(_WEIGHTIEST_PER_POSITION * sub.count + least_band(program), len(hidden) - 1)
+            most = min(_WEIGHTIEST_PER_POSITION * sub.rank + least_band(program), len(hidden) - 1)
             flags |= hidden > -np.partition(-hidden, most)[most]
     return found
 
@@ -95,7 +95,7 @@ def _groups(
     program: Program, guess: Guess, losses: Floats, moving: Flags, singles: list[Flags], is_close: bool
 ) -> list[Grouping]:
     """Adds to each term's `singles` the scenarios most likely to end on VaR, and groups the rest."""
-    groups, count, marks = [], int(moving.sum()), alike_marks(program, losses, moving)
+    groups, count, marks = [], min(int(moving.sum()), program.outcomes.shape[1]), alike_marks(program, losses, moving)
     for term, flags in zip(program.terms, singles, strict=True):
         level, cvar = weighted_tail(losses, term.weights)
         distances = np.where(term.weights > 0, np.abs(losses - level), np.inf)
@@ -114,7 +114,7 @@ def _even_doubt(guess: Guess, sub: Subproblem, distance: float) -> Doubt:
     loss = max(float(np.abs(guess.levels).max()), 0.1)
     share = max(distance, _CLOSEST) ** 0.5
     return Doubt(
-        share * size, 0.3 * share * loss / size / sub.count, np.full(len(guess.levels), 0.3 * loss), is_even=True
+        share * size, 0.07 * share**0.5 * loss / size / sub.count, np.full(len(guess.levels), 0.3 * loss), is_even=True
     )
 
 

@@ -17,13 +17,16 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.start.curvature import Curvature, position_map
 from cvar_opt.lp.start.grouping import Grouping
-from cvar_opt.lp.start.normal import BlockNormal, Normal, WholeNormal, join_blocks
+from cvar_opt.lp.start.normal import BlockNormal, ExposureNormal, Normal, WholeNormal, join_blocks
+from cvar_opt.scenarios.factored import proportional_columns
 from cvar_opt.scenarios.loss_matrix import Block
 
 # With no more rows than this, none is folded.
 _FEW_ROWS = 20
 # The most positions that outcomes may join into a block, and that limits may.
 _LARGEST_OBLIGOR, _LARGEST_GROUP = 150, 30
+# Exposures take the positions' place if they are at most this share of their number.
+_MOST_EXPOSURES = 0.8
 
 
 class Tangent(NamedTuple):
@@ -34,12 +37,19 @@ class Tangent(NamedTuple):
 
 
 class Rows:
-    """Rows on the holdings in play and the levels, with their transpose at hand."""
+    """Rows on the holdings in play and the levels: `cells`, times the map to `exposures` if there is one."""
 
-    def __init__(self, cells: Block) -> None:
+    def __init__(self, cells: Block, exposures: "Rows | None" = None) -> None:
         if not isinstance(cells, np.ndarray):
             cells.sort_indices()
-        self.cells, self.across = cells, cells.T
+        self.cells, self._across, self._exposures = cells, cells.T, exposures
+
+    def times(self, x: Floats) -> Floats:
+        return self.cells @ (x if self._exposures is None else self._exposures.times(x))
+
+    def sums(self, weights: Floats) -> Floats:
+        sums = self._across @ weights
+        return sums if self._exposures is None else self._exposures.sums(sums)
 
 
 class Band(NamedTuple):
@@ -60,7 +70,7 @@ class Quadratic(NamedTuple):
     factors: Floats
 
     def times(self, step: Floats) -> Floats:
-        local = self.local.across @ (self.weights * (self.local.cells @ step))
+        local = self.local.sums(self.weights * self.local.times(step))
         return self.diagonal * step + local + self.factors @ (step @ self.factors)
 
 
@@ -93,8 +103,12 @@ class Subproblem:
         positions, folded = np.flatnonzero(moving), np.flatnonzero(is_folded)
         self.normal: Normal = WholeNormal()
         self.quadratic: Quadratic | None = None
+        self._exposures: Rows | None = None
+        self._examples = positions
         if curvature is not None:
             positions, folded = self._in_blocks(curvature, positions, folded)
+        elif program.loss_map is not None:
+            positions, folded = self._in_exposures(program.loss_map, positions, folded)
         is_used[folded] = False
 
         sale_of = np.full(program.positions, -1)
@@ -126,6 +140,23 @@ class Subproblem:
         self.normal = BlockNormal(np.searchsorted(blocks[order], blocks[order]))
         return positions[order], folded
 
+    def _in_exposures(
+        self, loss_map: sparse.csr_array, positions: Integers, folded: Integers
+    ) -> tuple[Integers, Integers]:
+        """As `_in_blocks`, for the blocks of positions that lose in proportion, if there are enough of those."""
+        blocks, sizes = proportional_columns(loss_map[:, positions].T.dot, loss_map.shape[0])
+        examples, exposure = np.unique(blocks, return_inverse=True)
+        if len(examples) > _MOST_EXPOSURES * self.count:
+            return positions, folded
+        if folded.size:
+            folded = folded[join_blocks(self.program.matrix[folded][:, positions], blocks, 0)]
+        order, levels = np.argsort(exposure, kind="stable"), np.arange(self.size - self.count)
+        exposure = np.concatenate([exposure[order], len(examples) + levels])
+        sizes = np.concatenate([np.where(sizes, sizes, 1.0)[order], np.ones(len(levels))])
+        self._examples, self.normal = positions[examples], ExposureNormal(np.searchsorted(exposure, exposure), sizes)
+        self._exposures = Rows(sparse.csr_array((sizes, (exposure, np.arange(self.size)))))
+        return positions[order], folded
+
     def _set_rows(self, bordering: Integers, folded: Integers, limits: list[Tangent]) -> None:
         program, positions = self.program, self.kept[: self.count]
         self.rows, self.cut_count = np.concatenate([bordering, folded]), len(limits)
@@ -145,14 +176,15 @@ class Subproblem:
     def _set_bands(self, groups: Sequence[Grouping]) -> None:
         self.bands, offsets, first = [], [np.zeros(self.row_count)], 0
         for k, (term, each) in enumerate(zip(self.program.terms, groups, strict=False)):
-            means, levels = each.cells(self.kept[: self.count]), np.zeros((len(each.masses), len(groups)))
+            means, levels = each.cells(self._examples), np.zeros((len(each.masses), len(groups)))
             levels[:, k] = -1
             if isinstance(means, np.ndarray):
                 cells = np.hstack([means, levels])
             else:
                 cells = sparse.hstack([means, sparse.csr_array(levels)], format="csr")
-            self.bands.append(Band(Rows(cells), each.masses, slice(first, first + len(levels)), term.limit is not None))
-            offsets.append(each.losses - means @ self.centre)
+            rows = Rows(cells, self._exposures)
+            self.bands.append(Band(rows, each.masses, slice(first, first + len(levels)), term.limit is not None))
+            offsets.append(each.losses - rows.times(np.pad(self.centre, (0, len(groups)))))
             first += len(levels)
         self.offsets = np.concatenate(offsets)
         self.activities = slice(self.width, self.width + self.row_count)
@@ -178,6 +210,11 @@ class Subproblem:
             else:
                 self.cost[own.stop + k] = 1
 
+    @property
+    def rank(self) -> int:
+        """The number of directions in which the moving positions can change the losses, at most."""
+        return len(self._examples)
+
     def holdings(self, variables: Floats) -> Floats:
         """x of the moving positions, then the levels."""
         if not self.split.size:
@@ -192,9 +229,9 @@ class Subproblem:
         parts: list[Any] = [x @ self.border]
         parts[0][self.trading] += self.on_sales @ variables[self.size : self.width]
         if self.folded is not None:
-            parts.append(self.folded.cells @ x)
+            parts.append(self.folded.times(x))
         parts += [[x[self.count + k] + band.masses @ excesses[band.groups]] for k, band in enumerate(self.bands)]
-        values = np.concatenate(parts + [band.rows.cells @ x for band in self.bands]) + self.offsets
+        values = np.concatenate(parts + [band.rows.times(x) for band in self.bands]) + self.offsets
         values[: self.row_count] -= variables[self.activities]
         values[self.row_count :] += variables[self.slacks] - excesses
         return values
@@ -205,9 +242,9 @@ class Subproblem:
         if self.quadratic is not None:
             on_x += self.quadratic.times(self.holdings(variables) - self.centre)
         if self.folded is not None:
-            on_x -= self.folded.across @ duals[self.bordering : self.linear_rows]
+            on_x -= self.folded.sums(duals[self.bordering : self.linear_rows])
         for k, band in enumerate(self.bands):
-            on_x -= band.rows.across @ of_groups[band.groups]
+            on_x -= band.rows.sums(of_groups[band.groups])
             on_x[self.count + k] -= duals[self.linear_rows + k]
             gradient[self.excesses][band.groups] = of_groups[band.groups] - duals[self.linear_rows + k] * band.masses
         gradient[: self.size] += on_x
