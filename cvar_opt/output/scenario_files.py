@@ -1,7 +1,5 @@
 """Writing scenarios and their likelihood ratios as files that `read_scenarios` restores bit for bit."""
 
-import csv
-import io
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,8 +10,8 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Integers
 from cvar_opt.common.progress import task
-from cvar_opt.common.spreadsheet_text import guard
-from cvar_opt.common.staging import staged_directory
+from cvar_opt.common.spreadsheet_text import csv_bytes, guard
+from cvar_opt.common.staging import protecting, staged_directory
 from cvar_opt.compute.memory import room
 from cvar_opt.errors import InputError
 from cvar_opt.scenarios.file_format import EXPECTED_LOSSES_STEM, LIKELIHOODS_STEM, SCENARIOS_STEM, id_prefix
@@ -52,7 +50,11 @@ def write_scenarios(
     positions = scenarios.ids or tuple(str(number + 1) for number in range(scenarios.matrix.shape[1]))
     likelihoods = _likelihood_table(scenarios)
     cells = min(_BLOCK_CELLS[format], max(room().size // _BYTES_PER_CELL, _FEWEST_CELLS))
-    with staged_directory(directory) as staging, task("Writing scenarios", len(scenarios)) as advance:
+    with (
+        protecting(file.path for file in scenarios.notes.inputs),
+        staged_directory(directory, as_run=True) as staging,
+        task("Writing scenarios", len(scenarios)) as advance,
+    ):
 
         def blocks() -> Iterator[tuple["pa.Array", Block]]:
             step = max(cells // len(positions), 1)
@@ -102,24 +104,15 @@ def _write_table(path: Path, table: "pa.Table") -> None:
         return
     quoting = "needed" if "position" in table.column_names else "none"
     with path.open("wb") as out:
-        out.write(_header_line(table.column_names))
+        out.write(csv_bytes([table.column_names]))
         pyarrow.csv.write_csv(table, out, pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting))
 
 
 def _write_csv(path: Path, positions: tuple[str, ...], blocks: Iterator[tuple["pa.Array", Block]]) -> None:
     with path.open("wb") as out:
-        out.write(_header_line(["scenario", *map(guard, positions)]))
+        out.write(csv_bytes([["scenario", *positions]]))
         for ids, block in blocks:
             out.write(_csv_lines(ids, sparse.csr_array(block)))
-
-
-def _header_line(labels: list[str]) -> bytes:
-    line = io.StringIO()
-    # With both characters as the line end, a label that holds either is quoted.
-    csv.writer(line, lineterminator="\r\n").writerow(labels)
-    text = line.getvalue().removesuffix("\r\n") + "\n"
-    # The mark makes Excel show accents, and tells UTF-8 apart where the user's own files are in another encoding.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
 def _csv_lines(ids: "pa.Array", block: sparse.csr_array) -> bytes:

@@ -44,13 +44,13 @@ class Outcomes:
     has_percentages: bool = False
     amount_label: str = ""
     is_dated: bool = False
-    is_layout_stated: bool = False
+    is_layout_certain: bool = False
 
     @property
     def or_layout(self) -> str:
         """The end of a remedy for a fault that a wrong guess at the layout would also cause."""
         others = " or ".join(f"--layout {layout}" for layout in LAYOUTS if layout != self.layout)
-        return "" if self.is_layout_stated else f", or give {others} if that is the file's layout"
+        return "" if self.is_layout_certain else f", or give {others} if that is the file's layout"
 
     def __len__(self) -> int:
         return sum(self.blocks.sizes)

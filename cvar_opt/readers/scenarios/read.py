@@ -113,7 +113,7 @@ def _read_run(
     label = likelihoods if isinstance(likelihoods, str) and not exists(likelihoods.partition("#")[0]) else None
     outcomes = _read_outcomes(source, known, values, layout, label, parts)
     own, values = is_own(outcomes.name, outcomes.scenario_ids), values or "loss"
-    outcomes.is_layout_stated = layout is not None
+    outcomes.is_layout_certain = layout is not None or outcomes.is_dated
     if outcomes.scenario_ids is not None:
         check_distinct(outcomes.scenario_ids, outcomes.locate, outcomes.or_layout)
 
