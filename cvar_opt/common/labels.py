@@ -36,7 +36,7 @@ def clean(cell: str) -> str:
 def clean_field(field: str) -> str:
     """`clean` for a field of a text file, which may also be wrapped or guarded for a spreadsheet's sake."""
     cell = clean(field)
-    if cell.startswith(("'", "=")):
+    if "'" in cell or cell.startswith("="):
         quoted = _EXCEL_TEXT.fullmatch(cell)
         return quoted[1] if quoted else unguard(cell)
     return cell

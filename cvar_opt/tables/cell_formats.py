@@ -20,9 +20,12 @@ _ADDRESS = re.compile(r"([A-Z]{1,3})([0-9]+)")
 
 
 def shown_cells(name: str, content: bytes, archive: zipfile.ZipFile | None, sheet: str) -> Shown | None:
-    """The cells of one sheet that show other than calamine says; None for a format that cannot be looked into."""
+    """The cells of one sheet that show other than calamine says; None for a file that cannot be looked into."""
     if archive is None:
-        return dict(_in_xls(content, sheet))
+        try:
+            return dict(_in_xls(content, sheet))
+        except Exception:  # xlrd is stricter than calamine, and raises errors of every type.
+            return None
     if "xl/workbook.xml" in archive.namelist():
         return _in_xlsx(name, archive, sheet)
     return dict(_in_ods(name, archive, sheet)) if "content.xml" in archive.namelist() else None
@@ -77,7 +80,7 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
                 shown[row, column] = power
             if kind == "e":
                 shown[row, column] = value or "#VALUE!"
-            elif cell.find(space + "}f") is not None and not (kind == "str" and value is not None and not value):
+            elif cell.find(space + "}f") is not None and kind != "inlineStr" and (kind, value) != ("str", ""):
                 formulas[row, column] = value
         if any(map(len, element)):
             check_cells(name, (row + 1) * width)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from cvar_opt.tables.source import File
-from cvar_opt.tables.stored import check_bytes, damaged
+from cvar_opt.tables.stored import MAX_BYTES, check_bytes, damaged
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -27,8 +27,8 @@ def parquet_frames(file: File, rows: int, *, integer_object_nulls: bool = False)
     import pyarrow.parquet
 
     with file.open() as stream, damaged(file.name, "Parquet"):
-        metadata = pyarrow.parquet.read_metadata(stream)
-        coded = _coded_columns(file, metadata, rows)
+        plain = pyarrow.parquet.ParquetFile(stream)
+        metadata, coded = plain.metadata, _coded_columns(file, plain, rows)
         # In nanoseconds, the default, 9999-12-31 would wrap round to 1816.
         parquet = pyarrow.parquet.ParquetFile(
             stream, metadata=metadata, read_dictionary=coded, coerce_int96_timestamp_unit="ms"
@@ -37,22 +37,22 @@ def parquet_frames(file: File, rows: int, *, integer_object_nulls: bool = False)
             yield _decoded(file, batch, coded).to_pandas(integer_object_nulls=integer_object_nulls)
 
 
-def _coded_columns(file: File, metadata: "pyarrow.parquet.FileMetaData", rows: int) -> list[str]:
-    """The columns of text that are stored as a dictionary, once the metadata show that the others are of sane size."""
-    columns = dict(enumerate(metadata.schema))
-    check_bytes(file.name, min(rows, metadata.num_rows) * sum(column.length for column in columns.values()))
-    coded: dict[str, bool] = {}
+def _coded_columns(file: File, parquet: "pyarrow.parquet.ParquetFile", rows: int) -> list[str]:
+    """The columns of text that can be read as dictionaries, once the others have proved to be of sane size."""
+    metadata, rows = parquet.metadata, min(rows, parquet.metadata.num_rows)
+    columns = list(metadata.schema)
+    check_bytes(file.name, rows * sum(column.length for column in columns))
+    unbounded = {at: c for at, c in enumerate(columns) if c.physical_type == "BYTE_ARRAY" or c.max_repetition_level}
+    deltas, largest = set(), 1
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
-        size = 0
-        for place, column in columns.items():
-            if column.physical_type == "BYTE_ARRAY" or column.max_repetition_level:
-                chunk = group.column(place)
-                size += chunk.total_uncompressed_size + 8 * chunk.num_values * column.max_repetition_level
-                coded[column.path] = coded.get(column.path, True) and not any(
-                    "DELTA" in name for name in chunk.encodings
-                )
-        check_bytes(file.name, size)
-    return [path for path, is_coded in coded.items() if is_coded]
+        chunks = [(column, group.column(at)) for at, column in unbounded.items()]
+        size = sum(part.total_uncompressed_size + 8 * part.num_values * c.max_repetition_level for c, part in chunks)
+        check_bytes(file.name, largest := max(largest, size))
+        deltas |= {column.path for column, part in chunks if "DELTA" in "".join(part.encodings)}
+    # Text stored as changes to the row before shows its size only when read. No row is larger than its group.
+    for batch in parquet.iter_batches(min(MAX_BYTES // largest, 10_000), columns=list(deltas)) if deltas else ():
+        check_bytes(file.name, batch.nbytes * rows // len(batch))
+    return [column.path for column in unbounded.values() if column.path not in deltas]
 
 
 def _text_bytes(array: "pa.Array") -> int:

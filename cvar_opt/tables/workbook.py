@@ -47,7 +47,8 @@ def workbook_rows(file: File, content: bytes) -> tuple[list[list[str]], Notes]:
 def _show(file: File, rows: list[list[str]], shown: Shown | None) -> tuple[str, ...]:
     """Change the cells to what the user sees, and return the warnings about those that are not known."""
     if shown is None:
-        return (f"{file.name}: this format hides percent formats and error cells from us. Save it as xlsx.",)
+        doubt = "its formats cannot be seen, so 5% reads as 0.05 and an error cell as a blank"
+        return (f"{file.name}: {doubt}. Save it as xlsx.",)
     width = max([len(rows[0]) if rows else 0, *(column + 1 for _, column in shown)])
     rows += [[] for _ in range(len(rows), max((row + 1 for row, _ in shown), default=0))]
     for cells in rows:

@@ -79,6 +79,17 @@ def test_a_late_start_is_never_filled_with_zeros(save):
         assert "set aside: 'DT'" in said(found)
 
 
+def test_a_blank_likelihood_is_not_to_be_dropped(save):
+    with pytest.raises(co.InputError, match="Give every scenario its likelihood"):
+        co.read_scenarios(save(dated().assign(weight=np.r_[np.nan, np.ones(39)])), values="return")
+
+
+def test_returns_in_percent_by_the_command(cli, save):
+    flags = ["--values", "return", "--alpha", 0.9, "--unit", "return=percent", "--json"]
+    found = cli("risk", "--scenarios", save(dated(100 * RETURNS)), *flags).json
+    assert found["cvar"] == pytest.approx(-RETURNS.sum(axis=1).nsmallest(4).mean())
+
+
 def test_other_positions_are_set_aside_only_when_asked():
     by_position = RETURNS.T.rename_axis("position").add_prefix("s")
     for source in (dated(), by_position):

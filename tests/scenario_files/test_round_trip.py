@@ -18,7 +18,7 @@ from cvar_opt.scenarios.loss_matrix import LossMatrix
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 FORMATS = pytest.mark.parametrize("format", ["csv", "parquet"])
-AWKWARD = ["007", "7", "NA", "=1+1", "'=2", "-3", "a,b", 'say "x"', "Total", "scenario", "weight", "#1", "Société;é"]
+AWKWARD = ["007", "7", "NA", "=1+1", "'=2", "-3", "a,b", 'say "x"', "Total", "scenario", "weight", "#1", "Société;-é"]
 STORED_IDS = ("007", "NA", "=1+1", "Société, SA")
 
 

@@ -33,6 +33,8 @@ def write_bombs(folder):
     lists = pa.ListArray.from_arrays(np.arange(100_001, dtype=np.int32), texts)
     for name, column in (("text", texts), ("lists", lists)):
         pq.write_table(pa.table({"scenario": column, "a": np.ones(100_000)}), folder / name, store_schema=False)
+    repeated = pa.table({"scenario": pa.chunked_array([pa.array(["x" * 30_000] * 100)] * 100), "a": np.ones(10_000)})
+    pq.write_table(repeated, folder / "deltas", use_dictionary=False, column_encoding={"scenario": "DELTA_BYTE_ARRAY"})
     (folder / "digits").write_bytes(b"id,exposure,pd\n1," + b"9" * 100_000 + b"x,0.5\n" + HEAD[15:])
     for name, start, line in (("blank", b"", b"\n"), ("padded", HEAD, b"\r\n"), ("comments", b"", b"#\n")):
         (folder / name).write_bytes(gzip.compress(start) + gzip.compress(line * 2_000_000) * 600)
@@ -40,7 +42,7 @@ def write_bombs(folder):
     book = openpyxl.Workbook()
     book.active["A1"], book.active["XFD1048576"] = "id", 1
     book.save(folder / "corner")
-    return ["text", "lists", "digits", "blank", "padded", "comments", "commas", "corner"]
+    return ["text", "lists", "deltas", "digits", "blank", "padded", "comments", "commas", "corner"]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="The caps are Linux's.")

@@ -100,3 +100,11 @@ def test_a_far_int96_date_stays_as_it_is(tmp_path):
     dates = pa.array(pd.to_datetime(["9999-12-31", "2030-06-15"]).as_unit("ms"))
     pq.write_table(pa.table({"maturity": dates}), tmp_path / "a.parquet", use_deprecated_int96_timestamps=True)
     assert read_table(tmp_path / "a.parquet", role="portfolio").cells[:, 0].tolist() == ["9999-12-31", "2030-06-15"]
+
+
+def test_parquet_text_reads_alike_however_it_is_encoded(tmp_path):
+    table = pa.table({"id": ["007", None, "é"], "tags": [["a"], [], ["b", "c"]], "exposure": [1, None, 2**60]})
+    for options in ({}, {"use_dictionary": False, "column_encoding": {"id": "DELTA_BYTE_ARRAY"}}):
+        pq.write_table(table, tmp_path / "a.parquet", row_group_size=2, **options)
+        cells = read_table(tmp_path / "a.parquet", role="portfolio").cells
+        assert cells[[0, -1]][:, [0, 2]].tolist() == [["007", "1"], ["é", str(2**60)]]

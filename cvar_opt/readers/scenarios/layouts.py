@@ -34,6 +34,7 @@ def read_outcomes(sheet: Sheet, known: KnownIds, layout: str | None, likelihood_
         meanings = ["likelihood" if label == likelihood_label else known.meaning(label) for label in sheet.header]
     for column in (column for column, label in enumerate(sheet.header) if not label):
         meanings[column] = meanings[column] if sheet.sample[:, column].any() else "blank"
+    sheet.likelihoods = [column for column, name in enumerate(meanings) if name == "likelihood"]
     if not used_columns(meanings):
         raise InputError(f"{sheet.name} starts with blank rows and has no header. Export it again.")
     if not (any(sheet.header) or known.given):

@@ -44,6 +44,7 @@ class Likelihoods:
 def read_likelihoods(source: Source) -> Likelihoods:
     """A table of one column of figures, perhaps with columns of scenario ids and batches; or one row of figures."""
     sheet = open_sheet(source, role="likelihoods", is_header=lambda row: meaning(row[0]) is not None)
+    sheet.likelihoods = range(len(sheet.header))
     if not any(sheet.header) and len(sheet.sample) == 1 and len(sheet.header) > 2:
         figures = dense(stack(sheet.read([], range(len(sheet.header))).blocks)).ravel()
         return Likelihoods(sheet.name, "", figures, lambda k: f"{sheet.name}, column {k + 1}", notes=sheet.notes)

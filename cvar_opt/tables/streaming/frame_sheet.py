@@ -16,11 +16,11 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.common.progress import task
 from cvar_opt.common.text import stated_dialect
 from cvar_opt.errors import InputError, LimitError
-from cvar_opt.tables.numbers import StoredNumber, decimal_marks, parse_numbers
+from cvar_opt.tables.numbers import StoredNumber, decimal_marks, is_number, not_a_number, parse_numbers
 from cvar_opt.tables.parquet import parquet_frames, parquet_shape
 from cvar_opt.tables.source import File, Source
 from cvar_opt.tables.stored import cell_text, check_lengths, frame_rows, labelled
-from cvar_opt.tables.streaming.sheet import NO_FIGURE, SAMPLE_ROWS, Part, Sheet, check_shape, compact
+from cvar_opt.tables.streaming.sheet import SAMPLE_ROWS, Part, Sheet, check_shape, compact
 from cvar_opt.tables.streaming.text_head import IsHeader
 from cvar_opt.tables.streaming.text_sheet import TextSheet
 from cvar_opt.tables.table import read_table
@@ -58,10 +58,11 @@ class FrameSheet(Sheet):
                 numbers = np.arange(first, first := first + len(frame))
                 values, marked = self._figures(frame.iloc[:, list(figures)])
                 for row, column in np.argwhere(~np.isfinite(values))[:1]:
-                    cell = frame.iat[row, figures[column]]
-                    fault = parse_numbers([cell_text(cell)], decimal=self._decimal, usual="").faults.get(0)
-                    where = self.locate(numbers[row], figures[column])
-                    raise InputError(f"{where}: {quoted(str(cell))} {fault or f'is not a number. {NO_FIGURE}'}.")
+                    cell, place = frame.iat[row, figures[column]], figures[column]
+                    fault = not_a_number("", self.remedy(place))
+                    if is_number(text := cell_text(cell)):
+                        fault = parse_numbers([text], decimal=self._decimal, usual="").faults.get(0, fault)
+                    raise InputError(f"{self.locate(numbers[row], place)}: {quoted(str(cell))} {fault}.")
                 yield Part(compact(values), [_coded(frame.iloc[:, column]) for column in labels], numbers, marked)
                 advance(len(frame))
 

@@ -29,7 +29,6 @@ MAX_COLUMNS = 20_000_000
 SAMPLE_ROWS = 60
 # A stored cell takes 12 bytes in a sparse block, and every cell 8 in a dense one.
 DENSE_SHARE = 2 / 3
-NO_FIGURE = "Give the figure, or drop that row or that column: an unknown outcome is not a zero"
 _PENDING_NAMES = 200_000
 _NEEDS_NO_CLEANING = r"^[0-9A-Za-z]([ -~]*[0-9A-Za-z])?$"
 _CLEAR_LEAD = 8
@@ -142,12 +141,14 @@ class Sheet(ABC):
         name: the file as the user named it.
         header: a label for each column; all "" where there is none.
         units: the row of units under the header, if there is one.
+        likelihoods: the columns that the reader knows to hold likelihoods.
         sample: the first rows as text, shape (rows, columns).
         notes: the file's hash, the rows set aside and the assumptions, complete after `read`.
     """
 
     header: tuple[str, ...]
     units: tuple[str, ...] = ()
+    likelihoods: Sequence[int] = ()
     sample: np.ndarray
 
     def __init__(self, name: str, origin: Callable[[], Notes]) -> None:
@@ -189,6 +190,12 @@ class Sheet(ABC):
 
     def locate(self, row_number: int, column: int) -> str:
         return f"{self.name}, row {row_number}, column {self.column_name(column)}"
+
+    def remedy(self, column: int) -> str:
+        """What to do about a cell with no figure. A 0 would hide risk, and a dropped likelihood misweigh it."""
+        if column in self.likelihoods:
+            return "Give every scenario its likelihood"
+        return "Give the figure, or drop that row or that column: an unknown outcome is not a zero"
 
     def read(self, labels: Sequence[int], figures: Sequence[int]) -> Rows:
         """Every row, with the columns `labels` as text and the columns `figures`, which ascend, as finite floats."""

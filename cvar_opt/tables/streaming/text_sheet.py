@@ -25,7 +25,7 @@ from cvar_opt.tables.numbers import (
     proves_decimal,
 )
 from cvar_opt.tables.outline import TOTAL
-from cvar_opt.tables.streaming.sheet import NO_FIGURE, Part, Sheet, check_shape, compact
+from cvar_opt.tables.streaming.sheet import Part, Sheet, check_shape, compact
 from cvar_opt.tables.streaming.text_head import (
     COMMENT,
     IsHeader,
@@ -151,7 +151,7 @@ class TextSheet(Sheet):
             place = np.flatnonzero(np.isnan(tokens.figures))[other]
             row = np.searchsorted(tokens.row_starts, place, side="right") - 1
             cell = cells[codes[other]].translate(_SWAP_MARKS) if decimal == "," else cells[codes[other]]
-            fault = not_a_number(cell, NO_FIGURE)
+            fault = not_a_number(cell, self.remedy(figures[tokens.columns[place]]))
             if is_number(cell):
                 mark = "point" if decimal == "." else "comma"
                 fault = f"is too large, or does not fit the decimal {mark} in use. Correct it"
@@ -185,7 +185,7 @@ class TextSheet(Sheet):
             return [f"row {line} ({quoted(words[0], 30)})"]
         blank = [column for column, cell in enumerate(row[: len(roles)]) if roles[column] >= 0 and not cell]
         if blank and len(row) >= len(roles):
-            raise InputError(f"{self.locate(line, blank[0])}: the cell is blank. {NO_FIGURE}.")
+            raise InputError(f"{self.locate(line, blank[0])}: the cell is blank. {self.remedy(blank[0])}.")
         raise InputError(
             f"{where} has {cells_used(row)} cells where {len(roles)} are expected. If the file is cut off, export it "
             "again; otherwise look for a stray separator or quotation mark."
