@@ -7,6 +7,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from functools import lru_cache
 from xml.etree import ElementTree
 
 from cvar_opt.tables.numbers import UNCALCULATED
@@ -16,7 +17,6 @@ from cvar_opt.tables.stored import check_cells
 Shown = dict[tuple[int, int], int | str]
 
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
-_ADDRESS = re.compile(r"([A-Z]{1,3})([0-9]+)")
 
 
 def shown_cells(name: str, content: bytes, archive: zipfile.ZipFile | None, sheet: str) -> Shown | None:
@@ -66,21 +66,21 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
     shown: Shown = {}
     formulas, row, width = {}, -1, 0
     for _, element in ElementTree.iterparse(archive.open(target[1:] if target.startswith("/") else f"xl/{target}")):
-        space, _, tag = element.tag.rpartition("}")
-        if tag != "row":
+        if not element.tag.endswith("}row"):
             continue
-        row, column = int(element.get("r", row + 2)) - 1, -1
+        # A row and a cell may each leave out their address, if they follow the one before.
+        digits = "".join(filter(str.isdigit, element[-1].get("r", ""))) if len(element) else ""
+        row, column = int(digits or element.get("r", row + 2)) - 1, -1
+        value_tag, formula_tag = (element.tag.removesuffix("row") + tag for tag in "vf")
         for cell in element:
-            address, column = _ADDRESS.fullmatch(cell.get("r", "")), column + 1
-            if address:
-                row, column = int(address[2]) - 1, _column_number(address[1])
-            value, kind = cell.findtext(space + "}v"), cell.get("t")
-            width = max(width, column + 1) if len(cell) else width
+            column = _column_number(cell.get("r", "").rstrip("0123456789")[:4]) if "r" in cell.attrib else column + 1
+            value, kind = cell.findtext(value_tag), cell.get("t")
+            width = column + 1 if column >= width and len(cell) else width
             if (power := powers.get(cell.get("s", "0"))) is not None and value:
                 shown[row, column] = power
             if kind == "e":
                 shown[row, column] = value or "#VALUE!"
-            elif cell.find(space + "}f") is not None and kind != "inlineStr" and (kind, value) != ("str", ""):
+            elif cell.find(formula_tag) is not None and kind != "inlineStr" and (kind, value) != ("str", ""):
                 formulas[row, column] = value
         if any(map(len, element)):
             check_cells(name, (row + 1) * width)
@@ -91,6 +91,7 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
     return shown | {place: UNCALCULATED for place, value in formulas.items() if is_stale or not value}
 
 
+@lru_cache(maxsize=1 << 14)
 def _column_number(letters: str) -> int:
     number = 0
     for letter in letters:

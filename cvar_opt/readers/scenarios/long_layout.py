@@ -135,5 +135,5 @@ def _refuse_repeated_pair(sheet: Sheet, rows: Rows, scenarios: Labels, positions
     raise InputError(
         f"{sheet.name}, row {rows.numbers[second]}: scenario {quoted(scenarios.names[scenarios.codes[first]])} and "
         f"position {quoted(positions.names[positions.codes[first]])} are repeated from row {rows.numbers[first]}. "
-        "Give each pair once, or give --layout if the file is not in the long layout."
+        "Give each pair once, or give --layout scenario-rows if each row is a whole scenario."
     )

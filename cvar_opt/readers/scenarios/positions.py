@@ -145,7 +145,7 @@ def _matched(outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, columns:
             f"The file has nothing for {listing(map(quoted, absent))}." * bool(absent),
             "Choose the portfolio's id column with --column id=HEADER, or leave positions out with --exclude"
             if absent
-            else "Name a column of likelihoods with --likelihoods HEADER, and set others aside with --portfolio-only",
+            else "Head a column of likelihoods likelihood_ratio, and set any other aside with --portfolio-only",
         ]
         raise InputError(
             f"{name}: the ids do not match the portfolio's. {' '.join(filter(None, sides))}{outcomes.or_layout}."

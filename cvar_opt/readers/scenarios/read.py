@@ -75,7 +75,7 @@ def read_scenarios(
     sources, given = _runs(source, likelihoods)
     options = (portfolio, known, values, reference, likelihood_kind, total_scenarios, layout, parts)
     with use_dialect(encoding=encoding, decimal=decimal):
-        runs = [_read_run(*files, *options) for files in zip(sources, given, strict=True)]
+        runs = [_read_run(run, weights, *options) for run, weights in zip(sources, given, strict=True)]
     if len(runs) == 1:
         return runs[0]
     names = [f"run {n}" if isinstance(run, pd.DataFrame) else os.fspath(run) for n, run in enumerate(sources, 1)]
