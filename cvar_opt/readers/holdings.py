@@ -30,6 +30,8 @@ def read_holdings(
     """
     table = read_table(source, role="trades" if trades else "holdings", header=True)
     held, new, trade = (table.find(name) for name in ("exposure", "new_exposure", "trade"))
+    if trade is held is new is None and table.find("side") is not None:  # A desk's ticket, such as orders.csv.
+        trade = table.find("market_value")
     column = trade if trades else held if new is None and trade is None else new
     if column is None or _NOT_MONEY.search(table.header[column]) or table.parse(column).is_marked.any():
         other = " For a file of trades alone, give --trades FILE." * (trade is not None and not trades)

@@ -95,6 +95,7 @@ BOOK = co.read_portfolio(pd.DataFrame({"id": ["Ab1", "c2", "D3"], "exposure": [1
     "text",
     [
         "id,trade\nAB1,-40\nd3,15",
+        "side,id,par,market_value\nsell,Ab1,50,40\nbuy,D3,20,15",
         "ISIN;Side;Trade (EUR)\nAB1;Sell;40\nD3;BUY;15",
         "id,side,trade\nAb1,sell,-40\nD3,buy,15",
     ],
