@@ -70,7 +70,7 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
             continue
         # A row and a cell may each leave out their address, if they follow the one before.
         digits = "".join(filter(str.isdigit, element[-1].get("r", ""))) if len(element) else ""
-        row, column = int(digits or element.get("r", row + 2)) - 1, -1
+        row, column = int(digits or element.get("r") or row + 2) - 1, -1
         value_tag, formula_tag = (element.tag.removesuffix("row") + tag for tag in "vf")
         for cell in element:
             column = _column_number(cell.get("r", "").rstrip("0123456789")[:4]) if "r" in cell.attrib else column + 1
