@@ -4,11 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers, sums_by
-from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.scenarios.loss_matrix import Block, row_chunks, stack
 
 # With more than this share of their cells filled, rows are squared faster by BLAS, zeros and all.
 _DENSE_SHARE = 0.15
+# Scenarios that tie on VaR would share its duals, and suggest a singular basis. This share of VaR sets them apart.
+_JITTER = 1e-8
 
 
 class Grouping:
@@ -34,6 +36,7 @@ class Grouping:
                 self._sides.append(program.statement.scenarios.matrix.weighted_sums(shares) / mass)
         self.masses = sums_by(self.labels, weights)
         self.losses = sums_by(self.labels, weights * losses) / self.masses
+        self.losses += _JITTER * np.random.default_rng(0).random(len(self.masses)) * max(abs(level), GAP_FLOOR)
 
     def cells(self, positions: Integers) -> Block:
         """Each group's mean scaled losses in `positions`."""
