@@ -22,7 +22,7 @@ from cvar_opt.models.factored import SOURCES, Columns, joined, side_by_side
 from cvar_opt.models.latent import Copula
 from cvar_opt.models.recovery import Recovery, find_recovery
 from cvar_opt.models.shock import after_shock
-from cvar_opt.models.valuation import Valuation, summed_by_obligor
+from cvar_opt.models.valuation import Valuation
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import Block
 
@@ -134,8 +134,6 @@ class CreditModel(ABC):
     def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
         """`outcome_losses` of `holdings` (positions,) at `factors`, by obligor: (draws or 1, planes, obligors)."""
         holdings = np.asarray(holdings, dtype=float)
-        if not hasattr(self, "_valuation"):
-            return summed_by_obligor(self.portfolio, self.outcome_losses(factors), holdings)
         losses = self._valuation.obligor_losses(factors, holdings)
         if self._downturn is None or self._recovery is None:
             return losses

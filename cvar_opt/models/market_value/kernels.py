@@ -30,7 +30,7 @@ class Bonds(NamedTuple):
     obligors: Integers
 
     def take(self, positions: Integers) -> "Bonds":
-        return Bonds(*(np.take(terms, positions, axis=-1) for terms in self))
+        return Bonds._make(np.take(terms, positions, axis=-1) for terms in self)
 
 
 @kernel

@@ -112,7 +112,7 @@ class MarketValuation(Valuation):
         return self._losses(factors, each, self._values, self._on_default)
 
     def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
-        on_default = np.bincount(self._bonds.obligors, holdings * self._on_default)
+        on_default = np.bincount(self._bonds.obligors, holdings * self._on_default).astype(float)
         return self._losses(factors, self._summed, self._summed_map @ holdings, on_default)
 
     def _losses(self, factors: Floats, bonds: Bonds, values: Floats, on_default: Floats) -> Floats:
