@@ -85,9 +85,8 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
             say(same, "the migration model values whole grades, so a move within one costs nothing today", warn=True)
             return Downgrade(columns, flags, pds, losses, np.zeros(len(book)))
     columns["rating"] = np.where(moved[index], new[index], book.labels("rating"))
-    curves = (
-        model.curves if isinstance(model, MarkToMarket) else assumptions and assumed_curves(book, assumptions, held)
-    )
+    curves = None if assumptions is None else assumed_curves(book, assumptions, held)
+    curves = model.curves if isinstance(model, MarkToMarket) else curves
     return Downgrade(columns, flags, pds, losses, _spread_moves(model, curves, old[index], new[index], say))
 
 

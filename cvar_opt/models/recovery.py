@@ -4,6 +4,8 @@ A default draws one quantile for its obligor, and all its positions share it, so
 The quantiles are independent of the factors and between obligors.
 """
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from scipy import sparse, special
@@ -91,6 +93,37 @@ class Recovery:
             lgd[inverted] = special.betaincinv(*shapes[:, inverted], quantiles[event[inverted]])
         cells = (draws[event].astype(np.int32), member.astype(np.int32))
         return sparse.csr_array((lgd - self._means[member], cells), shape=(len(defaults), len(self._owners)))
+
+    def nodes(self, factors: Floats) -> tuple[Floats, Floats]:
+        """A three-point rule for each obligor's quantile: weights (3, obligors) and losses (draws or 1, 3, positions).
+
+        The losses are money at x = 1, on default and beyond the mean. Each position's have mean 0 and its variance.
+        """
+        weights, standard = self._rule
+        means = self._means[None]
+        if self.downturn is not None:
+            means = np.clip(means + self.downturn.excess(factors)[:, self._curves], 0, 1)
+        deviations = np.pad(np.sqrt(means * (1 - means) / (self._concentrations + 1)), ((0, 0), (0, 1)))
+        return weights, (deviations[:, self._classes] * self._valuation.claims(factors))[:, None] * standard
+
+    @cached_property
+    def _rule(self) -> tuple[Floats, Floats]:
+        """The Gauss-Jacobi weights of each obligor's first random class, and its standardised nodes (3, positions)."""
+        portfolio, random = self._valuation.portfolio, np.flatnonzero(np.isfinite(self._concentrations))
+        owners, firsts = np.unique(self._owners[random], return_index=True)
+        mean, total = self._means[random[firsts]], self._concentrations[random[firsts]]
+        # The continued fraction of the beta distribution gives its Jacobi matrix.
+        terms = [mean]
+        for k in (1, 2):
+            terms.append(k * ((1 - mean) * total + k - 1) / ((total + 2 * k - 2) * (total + 2 * k - 1)))
+            terms.append((mean * total + k) * (total + k - 1) / ((total + 2 * k - 1) * (total + 2 * k)))
+        matrices = np.zeros((len(owners), 3, 3))
+        matrices[:, 1, 1], matrices[:, 2, 2] = terms[1] + terms[2] - mean, terms[3] + terms[4] - mean
+        matrices[:, 1, 0], matrices[:, 2, 1] = np.sqrt(terms[0] * terms[1]), np.sqrt(terms[2] * terms[3])
+        values, vectors = np.linalg.eigh(matrices / matrices[:, 1:2, :1])
+        weights, standard = np.full((3, len(portfolio.obligors)), 1 / 3), np.zeros((3, len(portfolio.obligors)))
+        weights[:, owners], standard[:, owners] = vectors[:, 0].T ** 2, values.T
+        return weights, standard[:, portfolio.obligor_index]
 
     def extra_losses(self, factors: Floats) -> Floats:
         """What the downturn adds to each position's mean loss on default, (draws, positions)."""

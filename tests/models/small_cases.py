@@ -279,7 +279,7 @@ _BUILDERS = {
     "mark-to-market": mark_to_market,
     "recovery": recovery,
 }
-NAMES = tuple(name for name in _BUILDERS if name != "mark-to-market")
+NAMES = tuple(_BUILDERS)
 CONTINUOUS = ("rates", "mark-to-market", "recovery")
 
 

@@ -110,3 +110,17 @@ def test_in_a_downturn_a_beta_lgd_keeps_its_concentration():
     model = GaussianCopula(book(SENIOR), correlation=0.2, downturn_lgd=True)
     mean = model.outcome_losses(np.array([[3.0]])).item() / 100
     assert is_beta(drawn(model, 1, factor=3)[0] / 100, 5 * mean, 5 * (1 - mean))
+
+
+def test_three_nodes_have_five_moments_of_the_first_beta_and_the_variance_of_the_others():
+    model = GaussianCopula(book(SENIOR, JUNIOR, HEDGE | {"lgd": 0.4}, SENIOR | {"obligor": "y", "lgd_sd": 0}))
+    weights, (losses,) = model.recovery.nodes(np.zeros((2, 1)))
+    assert weights.sum(axis=0) == pytest.approx(1) and not losses[:, 3].any()
+    moments = [weights[:, 0] @ (0.4 + losses[:, 0] / 100) ** power for power in range(1, 6)]
+    assert moments == pytest.approx([stats.beta(2, 3).moment(power) for power in range(1, 6)])
+    assert weights[:, 0] @ losses[:, 1] ** 2 == pytest.approx(1e4 * 3 / 80)
+    assert losses[:, 2] == pytest.approx(-losses[:, 0])
+
+    falling, point = model.rebuilt(downturn_lgd=True), np.array([[3.0]])
+    weights, (losses,) = falling.recovery.nodes(point)
+    assert np.sqrt(weights[:, 0] @ losses[:, 0] ** 2) == pytest.approx(drawn(falling, 1, factor=3)[0].std(), rel=0.04)
