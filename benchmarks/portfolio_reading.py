@@ -1,4 +1,4 @@
-"""The time to read and check 50,000 generated loans, each with a borrower's name of its own."""
+"""The time to read and check 50,000 generated loans, each with a borrower's name of its own, and a fund's export."""
 
 import tempfile
 from functools import partial
@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.generated_export import write_case
 from benchmarks.measure import print_table, seconds
 from cvar_opt.readers.portfolio.read import read_portfolio
 
@@ -42,3 +43,18 @@ def main() -> None:
                 times.append(seconds(partial(read_portfolio, path), repeats=2)[0])
             rows.append([dialect, f"{times[0]:.2f}", f"{times[1]:.2f}", f"{times[1] / times[0]:.1f}", "near 10"])
     print_table("Reading a portfolio", ["Numbers", "5,000 loans, s", "50,000 loans, s", "Ratio", "Target"], rows)
+    _export()
+
+
+def _export() -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        bonds = len(write_case(folder, issuers=400))
+        assume = {"assume": "corporate-bonds", "risk_free": 0.041, "average_rating": "A-"}
+        jobs = {"as it is": {}, "--assume": assume, "and --benchmark": assume | {"benchmark": folder / "index.csv"}}
+        times = {
+            job: seconds(partial(read_portfolio, folder / "holdings.csv", **options), repeats=3)[0]
+            for job, options in jobs.items()
+        }
+    rows = [[job, f"{time:.2f}", f"{time / times['as it is']:.1f}"] for job, time in times.items()]
+    print_table(f"Reading a generated export of {bonds:,} bonds", ["Read", "Seconds", "Ratio"], rows)

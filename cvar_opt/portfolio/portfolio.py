@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.labels import LabelIndex, header_key
+from cvar_opt.common.labels import header_key
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio import checks, returns
 from cvar_opt.portfolio.fields import DESCRIPTIONS, OFFER
 from cvar_opt.portfolio.government import government_bonds
+from cvar_opt.portfolio.labels import as_labels, in_order, with_text_labels
 
 Locate = Callable[[int, str], str]
 _OWN_SCALE = "An assumption set gives PDs only for the agencies' ratings."
@@ -57,7 +58,7 @@ class Portfolio:
         self.outliers, self.dirty_prices = dict(outliers or {}), dirty_prices
         self.as_of, self.assumptions, self._assumed = as_of, assumptions, dict(assumed or {})
         self.left_out = tuple(left_out)
-        self.table = _with_text_labels(table)
+        self.table = with_text_labels(table)
         spelled = {header_key(header): header for header in reversed(self.table.columns)}
         self.headers = {field: spelled[key] for field in DESCRIPTIONS if (key := header_key(field)) in spelled}
         self.headers |= headers or {}
@@ -97,7 +98,7 @@ class Portfolio:
 
     def outliers_bought(self, x: Floats) -> Notes:
         """A warning that names the `outliers` which the holdings `x`, multiples of shape (positions,), add to."""
-        bought = (self._in_order(x) - self.today) * self.reference_exposure
+        bought = (in_order(x, self.ids) - self.today) * self.reference_exposure
         doubted = np.array([id_ in self.outliers for id_ in self.ids]) & (bought > 1e-6 * self.reference_exposure)
         rows = sorted(np.flatnonzero(doubted), key=lambda row: -bought[row])
         if not rows:
@@ -133,7 +134,7 @@ class Portfolio:
     def require(self, field: str, remedy: str, rows: Flags | None = None) -> Floats:
         """`numbers`, or an error ending in `remedy` if one of `rows` (all but cash by default) is blank."""
         values = self.numbers(field)
-        blank = np.flatnonzero(np.isnan(values) & (~self.is_cash if rows is None else self._in_order(rows)))
+        blank = np.flatnonzero(np.isnan(values) & (~self.is_cash if rows is None else in_order(rows, self.ids)))
         if blank.size:
             raise InputError(f"{self.locate(int(blank[0]), field)}: no {field} is given. {remedy}")
         return np.nan_to_num(values)
@@ -141,20 +142,6 @@ class Portfolio:
     def suffixes(self, prefix: str) -> tuple[str, ...]:
         """What follows `prefix` in the column names, in order: "loading_" gives the factors' names."""
         return tuple(name.removeprefix(prefix) for name in self.table.columns if name.startswith(prefix))
-
-    def _in_order(self, values: np.ndarray | pd.Series) -> np.ndarray:
-        """A value for each position. A Series is matched by its labels, unless they are the table's row numbers."""
-        if not isinstance(values, pd.Series):
-            return np.asarray(values)
-        if values.index.equals(self.table.index) and set(map(str, values.index)) != set(self.ids):
-            return values.to_numpy()
-        labels = LabelIndex([str(label) for label in values.index])
-        places = [labels.place(id_) for id_ in self.ids]
-        if None in places or len(values) != len(self):
-            lacking = listing(repr(id_) for id_, place in zip(self.ids, places, strict=True) if place is None)
-            problem = f"lacks {lacking}" if lacking else f"has {len(values):,} labels for {len(self):,} positions"
-            raise InputError(f"The Series {problem}. Label it with the portfolio's ids, each once.")
-        return values.to_numpy()[np.array(places)]
 
     def _is_kind(self, kind: str) -> Flags:
         return (self.table["kind"] == kind).to_numpy() if "kind" in self.table else np.zeros(len(self), bool)
@@ -231,7 +218,7 @@ class Portfolio:
 
     def per_obligor(self, values: Floats, field: str) -> Floats:
         """One value per obligor from one per position, NaN skipped; an error if an obligor's positions disagree."""
-        values = self._in_order(values)
+        values = in_order(values, self.ids)
         known = np.flatnonzero(~np.isnan(values))
         shared = np.full(len(self.obligors), np.nan)
         shared[self.obligor_index[known[::-1]]] = values[known[::-1]]
@@ -283,36 +270,4 @@ class Portfolio:
         less its `premium`, and cash with no figure earns 0. Any other blank is an error. `expected_losses` is money at
         x = 1, or None where nothing reliable gives it, and then PD × LGD must.
         """
-        return returns.expected_returns(self, None if expected_losses is None else self._in_order(expected_losses))
-
-
-def as_labels(column: pd.Series | None, length: int) -> np.ndarray:
-    """A column as an array of text, "" where it is blank and throughout if there is none."""
-    if column is None:
-        return np.full(length, "", dtype=object)
-    return np.array([str(cell) for cell in column.to_numpy(dtype=object, na_value="")], dtype=object)
-
-
-def _with_text_labels(table: pd.DataFrame) -> pd.DataFrame:
-    """A copy in which every position has an id, and an obligor and a kind if any has, as text."""
-    for field in ("id", "exposure"):
-        if field not in table:
-            raise InputError(
-                f"The portfolio has no {field} column. Add one, or use read_portfolio to find it by header."
-            )
-    if table.empty or not table.columns.is_unique:
-        raise InputError(
-            "The portfolio has no rows, or a repeated column. Give a row per position and each field once."
-        )
-    table = table.reset_index(drop=True).rename(columns=str)
-    for field in ("id", "obligor", "kind"):
-        if field in table:
-            table[field] = table[field].astype(object).where(table[field].notna(), "").astype(str)
-    if "obligor" in table and (table["obligor"] == "").any():
-        # An id such as 7 may be the name of another position's obligor, which must not tie the two together.
-        is_name = table["id"].astype(object).isin(table["obligor"].to_numpy(dtype=object))
-        alone = table["id"].where(~is_name, table["id"] + " (position)")
-        table["obligor"] = table["obligor"].where(table["obligor"] != "", alone)
-    if "kind" in table:
-        table["kind"] = table["kind"].replace("", "bond")
-    return table
+        return returns.expected_returns(self, None if expected_losses is None else in_order(expected_losses, self.ids))

@@ -3,8 +3,7 @@ from textwrap import dedent
 
 import pytest
 
-from cvar_opt.errors import InputError
-from cvar_opt.readers.portfolio.read import read_portfolio
+import cvar_opt as co
 
 
 @pytest.fixture
@@ -23,7 +22,7 @@ def write(tmp_path, monkeypatch):
 @pytest.fixture
 def read(write):
     """Reads a portfolio from the content of its file."""
-    return lambda content, **options: read_portfolio(write(content), **options)
+    return lambda content, **options: co.read_portfolio(write(content), **options)
 
 
 @pytest.fixture
@@ -31,7 +30,7 @@ def refusal(read):
     """The message with which a portfolio is refused."""
 
     def call(content, **options):
-        with pytest.raises(InputError) as caught:
+        with pytest.raises(co.InputError) as caught:
             read(content, **options)
         return str(caught.value)
 

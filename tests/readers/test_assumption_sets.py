@@ -5,7 +5,7 @@ import pytest
 from readers.checks import mentions
 
 import cvar_opt as co
-from cvar_opt.market.assumptions import read_assumptions, shipped_text
+from cvar_opt.market.assumptions import shipped_text
 
 # One-year rates in percent for 1981-2024, from S&P's 2024 default study, to which the set's own figures are fitted.
 DEFAULT_RATES = {
@@ -23,7 +23,7 @@ MAIN_MOVES = {
 
 
 def test_the_pds_rise_at_every_notch_and_stay_near_the_study():
-    shipped = read_assumptions()
+    shipped = co.read_assumptions()
     assert (np.diff([0, *shipped.pd.values()]) > 0).all() and (np.diff([0, *shipped.spread.values()]) > 0).all()
     ratios = np.array([100 * shipped.pd[notch] / rate for notch, rate in DEFAULT_RATES.items()])
     # Removing withdrawn ratings lifts the study's rates by 4% to 18%, and its smallest have one digit.
@@ -33,14 +33,14 @@ def test_the_pds_rise_at_every_notch_and_stay_near_the_study():
 
 @pytest.mark.parametrize("grade", MAIN_MOVES)
 def test_the_matrix_stays_near_the_study_without_its_withdrawn_ratings(grade):
-    matrix, (*moves, default, withdrawn) = read_assumptions().transitions, MAIN_MOVES[grade]
+    matrix, (*moves, default, withdrawn) = co.read_assumptions().transitions, MAIN_MOVES[grade]
     row, place = matrix.rows[grade], matrix.states.index(grade)
     assert row[place - 1 : place + 2] == pytest.approx(np.array(moves) / (100 - withdrawn), rel=0.01)
     assert row[-1] == pytest.approx(default / (100 - withdrawn), rel=0.2)
 
 
 def test_the_matrix_agrees_with_the_pds_and_longer_moves_are_rarer():
-    changed = read_assumptions({"pd": {"BBB": "0.2%"}})
+    changed = co.read_assumptions({"pd": {"BBB": "0.2%"}})
     assert changed.transitions.rows["BBB"][-1] == 0.002
     for place, (grade, row) in enumerate(list(changed.transitions.rows.items())[:-1]):
         assert row.sum() == pytest.approx(1, abs=1e-15) and row[-1] == changed.pd[grade]
@@ -49,14 +49,14 @@ def test_the_matrix_agrees_with_the_pds_and_longer_moves_are_rarer():
 
 def test_a_file_changes_only_its_own_keys_in_any_spelling(write):
     text = '[PD]\nBaa1 = "0.11%"\n[lgd]\n"Senior Unsecured" = 0.55\n[transitions]\nA.BBB = "600bp"'
-    own, shipped = read_assumptions(write(text, "own.toml")), read_assumptions()
+    own, shipped = co.read_assumptions(write(text, "own.toml")), co.read_assumptions()
     assert own.pd == shipped.pd | {"BBB+": pytest.approx(0.0011)}
     assert own.lgd == shipped.lgd | {"senior_unsecured": 0.55}
     assert own.moves["A"] == shipped.moves["A"] | {"BBB": 0.06}
     assert (own.market, own.spread) == (shipped.market, shipped.spread)
     mentions(own.notes.assumptions, "own.toml replaces", "pd.BBB+ = 0.0011", "lgd.senior_unsecured = 0.55")
     assert [file.role for file in own.notes.inputs] == ["assumptions"]
-    assert read_assumptions(write(shipped_text(), "copy.toml")).notes.assumptions == ()
+    assert co.read_assumptions(write(shipped_text(), "copy.toml")).notes.assumptions == ()
 
 
 @pytest.mark.parametrize(
@@ -80,10 +80,10 @@ def test_a_file_changes_only_its_own_keys_in_any_spelling(write):
 )
 def test_a_figure_that_cannot_be_meant_is_refused(write, text, parts):
     with pytest.raises(co.InputError) as caught:
-        read_assumptions(write(text, "own.toml"))
+        co.read_assumptions(write(text, "own.toml"))
     mentions(str(caught.value), "own.toml", *parts)
 
 
 def test_an_unknown_name_offers_the_shipped_one():
     with pytest.raises(co.InputError, match=r"no such set or file. Give corporate-bonds"):
-        read_assumptions("corporate")
+        co.read_assumptions("corporate")

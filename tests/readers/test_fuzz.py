@@ -13,7 +13,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 from readers.checks import holds
 
-from cvar_opt.errors import InputError
+import cvar_opt as co
 from cvar_opt.market.correlations import read_correlations
 from cvar_opt.tables.numbers import parse_numbers
 
@@ -121,7 +121,7 @@ def ends_well(read, content, **options):
     assert np.isfinite(book.today).all()
     assert not ((book.numbers("pd") < 0) | (book.numbers("pd") > 1)).any()
     for use in (book.obligor_pd, book.loss_on_default, lambda: book.expected_returns(None)):
-        with suppress(InputError):
+        with suppress(co.InputError):
             use()
 
 
@@ -177,7 +177,7 @@ def test_any_cells_under_real_headers_are_read_or_refused(read, write, text, sid
 @given(st.binary(max_size=60) | st.text(',;\t"\n\r 01.%a', max_size=60).map(str.encode))
 def test_noise_is_read_or_refused(read, write, content):
     ends_well(read, content, columns={"exposure": 1})
-    with suppress(InputError):
+    with suppress(co.InputError):
         matrix, _ = read_correlations(write(content), role="correlations")
         assert np.diag(matrix) == pytest.approx(1)
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from readers.checks import holds, mentions
 
-from cvar_opt.errors import InputError
+import cvar_opt as co
 from cvar_opt.portfolio.ratings import rating_key
 
 BONDS = """
@@ -100,7 +100,7 @@ def test_a_table_by_rating_and_sector_is_joined_on_both(read, write):
 def test_unmatched_rows_are_reported_and_get_no_pd(read, write):
     book = read(BONDS, join=write(PDS.replace("BB,", "A,"), "pds.csv"))
     mentions(book.notes.warnings, "pds.csv has no row for 'BA'", "1 unmatched")
-    with pytest.raises(InputError, match=r"book.csv, row 4 \(not matched in pds.csv\): no pd"):
+    with pytest.raises(co.InputError, match=r"book.csv, row 4 \(not matched in pds.csv\): no pd"):
         book.obligor_pd()
 
 
@@ -129,7 +129,7 @@ CONFLICT = "id,issuer,exposure,pd\na,Alder,1,0.01\nb,Birch,1,0\nc,Alder,1,0.03"
 
 
 def test_conflicting_pds_within_an_obligor(read):
-    with pytest.raises(InputError, match=r"row 4, column 'pd'.*'Alder'.*0.03.*0.01.*--obligor-pd"):
+    with pytest.raises(co.InputError, match=r"row 4, column 'pd'.*'Alder'.*0.03.*0.01.*--obligor-pd"):
         read(CONFLICT).obligor_pd()
     for rule, settled in (("highest", 0.03), ("mean", 0.02)):
         book = read(CONFLICT, obligor_pd=rule)

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from readers.checks import holds, mentions
 
-from cvar_opt.errors import InputError
-from cvar_opt.portfolio.portfolio import Portfolio
+import cvar_opt as co
 from cvar_opt.readers.portfolio.kinds import kind_of
 from cvar_opt.readers.portfolio.obligors import near_duplicates
 
@@ -156,7 +155,7 @@ def test_derivatives_are_never_taken_for_bonds_in_silence(read, refusal):
 
 def test_one_lgd_fills_the_blanks_and_none_is_invented(read, refusal):
     text = "id,exposure,pd,lgd\na,1,0.01,0.4\nb,1,0.01,"
-    with pytest.raises(InputError, match=r"row 3, column 'lgd'.*--lgd"):
+    with pytest.raises(co.InputError, match=r"row 3, column 'lgd'.*--lgd"):
         read(text).lgd()
     assert read(text, lgd=0.6).lgd().tolist() == [0.4, 0.6]
     mentions(refusal(text + "0.5", lgd=0.6), "--lgd is not used")
@@ -177,9 +176,9 @@ def test_the_expected_return_in_order_of_preference(read, columns, cells, rate):
 
 def test_a_return_that_cannot_be_known(read):
     assert read("id,exposure\na,1").expected_returns(None)[0] is None
-    with pytest.raises(InputError, match=r'pd and lgd.*min_return = "none"'):
+    with pytest.raises(co.InputError, match=r'pd and lgd.*min_return = "none"'):
         read("id,exposure,yield\na,1,0.05").expected_returns(None)
-    with pytest.raises(InputError, match="row 3, column 'yield'"):
+    with pytest.raises(co.InputError, match="row 3, column 'yield'"):
         read("id,exposure,yield\na,1,0.05\nb,1,").expected_returns(np.zeros(2))
 
 
@@ -240,7 +239,7 @@ def test_names_that_differ_on_purpose_are_not_near_duplicates():
 
 
 def test_a_portfolio_built_in_python_is_checked_too():
-    with pytest.raises(InputError, match=r"position 'b', column 'pd'.*outside 0 to 1"):
-        Portfolio(pd.DataFrame({"id": ["a", "b"], "exposure": [1, 2], "pd": [0.1, 2]}))
-    with pytest.raises(InputError, match="no exposure column"):
-        Portfolio(pd.DataFrame({"id": ["a"]}))
+    with pytest.raises(co.InputError, match=r"position 'b', column 'pd'.*outside 0 to 1"):
+        co.Portfolio(pd.DataFrame({"id": ["a", "b"], "exposure": [1, 2], "pd": [0.1, 2]}))
+    with pytest.raises(co.InputError, match="no exposure column"):
+        co.Portfolio(pd.DataFrame({"id": ["a"]}))

@@ -13,7 +13,7 @@ from cvar_opt.common.labels import header_key, is_missing, label_key
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS, PREFIXES, RATES, SIZES, STATE_AMOUNTS
-from cvar_opt.portfolio.portfolio import as_labels
+from cvar_opt.portfolio.labels import as_labels
 from cvar_opt.portfolio.ratings import rating_key
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.dates import MATURITY_UNITS, read_maturities
