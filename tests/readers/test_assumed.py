@@ -50,6 +50,7 @@ def test_the_generated_fund_gives_back_its_issuers_spreads_and_ratings(case):
     ranks = bonds[is_corporate][["rating", "true_rating"]].map(list(FACTORS).index)
     assert ranks.corr().iloc[0, 1] > 0.9
     assert (book.is_government.sum(), book.as_of, book.notes.warnings) == (2, datetime.date(2025, 11, 28), ())
+    assert book.labels("maturity")[book.is_cash].tolist() == [""]
     mentions(book.notes.assumptions, "The PD is that of corporate-bonds", "341 positions", "97.8% of the total")
 
 

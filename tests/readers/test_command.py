@@ -179,7 +179,7 @@ def test_what_is_typed_wins_and_the_rest_stays(settings, risk, typed, expected_l
         ('lgd = "high"', ("lgd", "float")),
         ("lgd = [0.1, 0.2]", ("one plain value",)),
         ("pd-floor = 0.1\npd_floor = 0.2", ("same setting",)),
-        ("model = t", ("not TOML", "line 1")),
+        ("model = t", ("not valid TOML", "line 1")),
     ],
 )
 def test_bad_settings(write, risk, text, parts):

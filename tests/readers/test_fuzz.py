@@ -102,7 +102,7 @@ def test_a_generated_book_survives_any_dialect(read, export):
     positions, content, answers = export
     try:
         book = read(content)
-    except InputError as error:
+    except co.InputError as error:
         # A question is allowed if the flag that it names settles it.
         assert "--decimal" in str(error) or "--unit pd=" in str(error)
         book = read(content, **answers)
@@ -114,7 +114,7 @@ def test_a_generated_book_survives_any_dialect(read, export):
 def ends_well(read, content, **options):
     try:
         book = read(content, **options)
-    except InputError as error:
+    except co.InputError as error:
         assert ".csv" in str(error) or "--" in str(error)
         return
     assert len(set(book.ids)) == len(book) > 0

@@ -159,7 +159,7 @@ def _refuse_unrated(fields: Fields, unrated: Flags) -> None:
     sizes = np.fmax(np.abs(fields.floats("exposure")), fields.floats("reference_exposure"))
     if not unrated.any() or (is_negligible(unrated, sizes) and sizes[unrated].all()):
         return
-    has_yield = ~np.isnan(fields.floats("yield"))
+    has_yield = is_bond(fields) & ~np.isnan(fields.floats("yield"))
     remedy = "Add a rating, pd or spread column, or --join a table that has one."
     if has_yield[unrated].any():
         remedy = "Their yields imply ratings once you give the government yield, as in --risk-free 0.04."
