@@ -178,13 +178,20 @@ def judged(problem, x):
     return sign * objective, max((np.max(excess) for excess in excesses), default=0.0)
 
 
-def reference(problem, least_turnover=None):
-    """The optimal objective by scipy (±inf if there is none), or else the least turnover among the optima."""
-    x = cp.Variable(problem.scenarios.matrix.shape[1])
+def stated(problem, x):
+    """The objective to minimise and the constraints, on the cvxpy variable x."""
 
     def risk(losses, probabilities, alpha):
         level = cp.Variable()
         return level + probabilities / (1 - alpha) @ cp.pos(losses - level)
+
+    objective, excesses = _model(problem, x, risk, cp.abs, cp.maximum)
+    return objective, [excess <= 0 for excess in excesses]
+
+
+def reference(problem, least_turnover=None):
+    """The optimal objective by scipy (±inf if there is none), or else the least turnover among the optima."""
+    x = cp.Variable(problem.scenarios.matrix.shape[1])
 
     def minimum(objective, limits):
         model = cp.Problem(cp.Minimize(objective), limits)
@@ -192,8 +199,7 @@ def reference(problem, least_turnover=None):
         with np.errstate(invalid="ignore"):
             return model.solve(solver=cp.SCIPY, scipy_options={"method": "highs-ds", **tight})
 
-    objective, excesses = _model(problem, x, risk, cp.abs, cp.maximum)
-    limits = [excess <= 0 for excess in excesses]
+    objective, limits = stated(problem, x)
     best = minimum(objective, limits)
     if least_turnover is not None:
         return minimum(least_turnover @ cp.abs(x - problem.today), [*limits, objective <= best + 1e-11])

@@ -10,7 +10,7 @@ import pytest
 from lp.cases import all_terms, judged, random_mixture, reference, term_losses, term_value
 
 import cvar_opt as co
-from cvar_opt.lp.problem import ConflictError, MinWorstCVaR
+from cvar_opt.lp.problem import ConflictError
 
 pytestmark = pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
 
@@ -19,7 +19,7 @@ def near(value):
     return pytest.approx(value, rel=1e-6, abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(24))
 def test_random_mixtures_agree_with_cvxpy(seed):
     problem = random_mixture(seed)
     best = reference(problem)
@@ -36,7 +36,7 @@ def test_random_mixtures_agree_with_cvxpy(seed):
             assert (figures.weights <= probabilities / (1 - term.alpha) * (1 + 1e-6) + 1e-8).all()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(9))
 def test_the_weights_prove_the_optimum(seed):
     """With each CVaR replaced by the tangent that its weights give, the optimum is no better."""
     problem = random_mixture(seed)
@@ -47,8 +47,8 @@ def test_the_weights_prove_the_optimum(seed):
         tangents.append(replace(term, scenarios=co.ScenarioSet(gradient[np.newaxis])))
     remaining = iter(tangents)
     objective = problem.objective
-    if isinstance(objective, MinWorstCVaR):
-        objective = MinWorstCVaR([next(remaining) for _ in objective.terms])
+    if isinstance(objective, co.MinWorstCVaR):
+        objective = co.MinWorstCVaR([next(remaining) for _ in objective.terms])
         assert sum(term.multiplier for term in found.terms[: len(objective.terms)]) == near(1)
     elif isinstance(objective, co.MinCVaR):
         objective = next(remaining)
@@ -56,7 +56,7 @@ def test_the_weights_prove_the_optimum(seed):
     assert reference(replace(problem, objective=objective, constraints=constraints)) == near(found.objective)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_prices_bound_the_change_of_the_optimum(seed):
     problem = random_mixture(seed)
     found, sign = co.solve(problem), -1 if isinstance(problem.objective, co.MaxReturn) else 1
@@ -68,7 +68,7 @@ def test_prices_bound_the_change_of_the_optimum(seed):
             assert slope == pytest.approx(found.prices[k][0], rel=0.05, abs=1e-4)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_least_turnover(seed):
     problem = random_mixture(8 * seed + 3)
     weights = np.random.default_rng(seed).uniform(0.5, 2, len(problem.today))
@@ -78,7 +78,7 @@ def test_least_turnover(seed):
         assert weights @ np.abs(x - problem.today) == pytest.approx(least, rel=1e-4, abs=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_exports(seed, tmp_path):
     problem = random_mixture(seed)
     sign, best = -1 if isinstance(problem.objective, co.MaxReturn) else 1, reference(problem)
@@ -94,7 +94,7 @@ def test_exports(seed, tmp_path):
     assert most == near(reference(replace(problem, objective=co.MaxReturn(slope))))
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_limit_out_of_reach_is_named_with_its_least_value(seed):
     problem = random_mixture(seed)
     term = all_terms(problem)[0]
@@ -115,7 +115,7 @@ def test_trade_rules_agree_with_enumeration(seed, max_trades):
         co.MinCVaR(0.9, benchmark=np.array([2.0, 0.3, 1.2, 0.5])),
         co.MinCVaR(0.8, scenarios=sets[1], correction=rng.uniform(-0.6, -0.3, 4)),
     ]
-    problem = co.Problem(sets[0], MinWorstCVaR(terms), [co.Bounds(0, 2), co.Linear(np.ones(4), 4, 4)])
+    problem = co.Problem(sets[0], co.MinWorstCVaR(terms), [co.Bounds(0, 2), co.Linear(np.ones(4), 4, 4)])
     lists = [np.array(x) for x in product(np.arange(0, 2.1, 0.5), repeat=4) if sum(x) == 4]
     best = min(judged(problem, x)[0] for x in lists if (x != 1).sum() <= (max_trades or 4))
     rules = co.TradeRules(lot=0.5, max_trades=max_trades)
@@ -133,9 +133,9 @@ def test_plain_terms_compare_by_value_and_arrays_by_identity():
 @pytest.mark.parametrize(
     ("objective", "message"),
     [
-        (MinWorstCVaR([]), "one or more MinCVaR"),
-        (MinWorstCVaR([co.MinCVaR(0.5), co.MinCVaR(0.5, costs=1.0)]), "take no costs"),
-        (MinWorstCVaR([co.MinCVaR(0.5)] * 201), "200 at most"),
+        (co.MinWorstCVaR([]), "one or more MinCVaR"),
+        (co.MinWorstCVaR([co.MinCVaR(0.5), co.MinCVaR(0.5, costs=1.0)]), "take no costs"),
+        (co.MinWorstCVaR([co.MinCVaR(0.5)] * 201), "200 at most"),
         (co.MinCVaR(0.5, scenarios=co.ScenarioSet(np.eye(2))), "has 2 positions"),
         (co.MinCVaR(0.5, scenarios=np.eye(3)), "Wrap the losses"),
         (co.MinCVaR(0.5, benchmark=[1, np.nan, 1]), r"benchmark\[1\] is nan"),

@@ -7,7 +7,7 @@ depends on all of them, so there the others stand in the model as one `Bulk`, wh
 
 import math
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse, special
@@ -173,7 +173,8 @@ def _accepted_excess(measure: Shortfall, log_probabilities: Floats, unit: float)
     # No scenario needs room for an excess of a million tail losses, and the cap keeps the matrix in range.
     reach = np.exp(np.minimum((math.log(gamma * measure.level) - log_weights) / gamma - math.log(unit), math.log(1e6)))
     # cvxpy states the norm in second-order cones. Clarabel often stalls on the power cones that would be shorter.
-    return cp.multiply(reach, parts), [cp.pnorm(parts, gamma) <= count ** (1 / gamma)], 0.0
+    # It takes any power, though its annotation says int.
+    return cp.multiply(reach, parts), [cp.pnorm(parts, cast(int, gamma)) <= count ** (1 / gamma)], 0.0
 
 
 def _largest_shares(measure: Shortfall, losses: Floats, probabilities: Floats, unit: float) -> Floats:
