@@ -113,7 +113,11 @@ def test_in_a_downturn_a_beta_lgd_keeps_its_concentration():
 
 
 def test_three_nodes_have_five_moments_of_the_first_beta_and_the_variance_of_the_others():
-    model = GaussianCopula(book(SENIOR, JUNIOR, HEDGE | {"lgd": 0.4}, SENIOR | {"obligor": "y", "lgd_sd": 0}))
+    model = GaussianCopula(
+        book(
+            SENIOR, JUNIOR, HEDGE | {"obligor": "z"}, SENIOR | {"obligor": "y", "lgd_sd": 0}, SENIOR | {"obligor": "z"}
+        )
+    )
     weights, (losses,) = model.recovery.nodes(np.zeros((2, 1)))
     assert weights.sum(axis=0) == pytest.approx(1) and not losses[:, 3].any()
     moments = [weights[:, 0] @ (0.4 + losses[:, 0] / 100) ** power for power in range(1, 6)]
