@@ -30,6 +30,9 @@ _BREACH = 5e-7
 # In typical holdings: how near a bound or today's size an interior point must be to be set on it, and how far the
 # holdings may then move to meet the linear limits exactly.
 _SNAP, _ROOMS = 1e-6, (1e-8, 1e-6)
+# On the way from a far start the model gathers cones that do not count at the optimum and blur its duals. Begun again
+# from that answer, it has none of them.
+_ATTEMPTS = 3
 # Positions with no bound are followed this many typical holdings out, to name those that run away.
 _FAR = 1e3
 
@@ -107,11 +110,17 @@ class _Search:
         self._program = scaled(checked(problem))
 
     def solve(self, start: Floats | None, least_turnover: Floats | None) -> Solution:
-        program, scenarios = self._program, self._problem.scenarios
-        statement, count = program.statement, program.statement.positions.count
+        statement, count = self._program.statement, self._program.statement.positions.count
         near = statement.today[:count] if start is None else statement.positions.vector("start", start)
-        found, cut = self._conic(statement.completed(near))
-        found = found[:count]
+        for _ in range(_ATTEMPTS):
+            found, cut = self._conic(statement.completed(near))
+            near = found[:count]
+            if (proved := self._proved(near, cut, least_turnover)) is not None:
+                return proved
+        raise unsolved()
+
+    def _proved(self, found: Floats, cut: Cut, least_turnover: Floats | None) -> Solution | None:
+        program, statement, scenarios = self._program, self._program.statement, self._problem.scenarios
         linear = self._cut_problem(cut)
         proof = self._proof(linear, found)
         bound, prices, scale = proof.bound, proof.prices[:-1], abs(program.objective_unit)
@@ -129,7 +138,7 @@ class _Search:
             gap = abs(objective - bound) / max(abs(objective), GAP_FLOOR * scale)
             if gap <= SHORTFALL_GAP and breach <= _BREACH:
                 return replace(figures, objective=objective, bound=bound, gap=gap, prices=prices)
-        raise unsolved()
+        return None
 
     def _conic(self, start: Floats) -> tuple[Floats, Cut]:
         scenarios = self._problem.scenarios
