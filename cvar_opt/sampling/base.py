@@ -108,12 +108,14 @@ class _FixedAim(Aiming):
 class Sampler(ABC):
     """A method of choosing a proposal. `name` is its value for `--sampler`.
 
-    One that `follows_the_optimum` has an `aiming` of its own.
+    One that `follows_the_optimum` has an `aiming` of its own. One that `corrects_the_optimum` has the optimizer's LP
+    corrected by a precise gradient, where that helps.
     """
 
     name: ClassVar[str]
     draws_mild_scenarios: ClassVar[bool] = True
     follows_the_optimum: ClassVar[bool] = False
+    corrects_the_optimum: ClassVar[bool] = False
 
     @abstractmethod
     def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> Proposal:

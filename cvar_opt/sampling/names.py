@@ -2,12 +2,14 @@
 
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
-from cvar_opt.sampling.adaptive.sampler import Adaptive
+from cvar_opt.sampling.adaptive.sampler import Adaptive, PlainAdaptive
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 
-SAMPLERS: dict[str, type[Sampler]] = {sampler.name: sampler for sampler in (Crude, GlassermanLi, Adaptive)}
+SAMPLERS: dict[str, type[Sampler]] = {
+    sampler.name: sampler for sampler in (Crude, GlassermanLi, Adaptive, PlainAdaptive)
+}
 
 
 def as_sampler(sampler: Sampler | str | None) -> Sampler:

@@ -260,7 +260,9 @@ def twisted_chances(law: int, chances: Floats, losses: Floats, theta: float, twi
     wide_vectors()
     chance, loss, edge = chances[0], losses[0], twisted[0]
     if law == _CATEGORICAL:
-        for plane in range(len(losses) - 1, -1, -1):
+        for step in range(1, len(losses) + 1):
+            # The compiler runs no vector code under a loop that it sees counting down.
+            plane = -step % len(losses)
             state_chance, state_loss, or_worse = chances[plane], losses[plane], twisted[plane]
             for i in range(len(loss)):
                 or_worse[i] = state_chance[i] * exp(theta * (state_loss[i] - loss[i]))

@@ -60,7 +60,8 @@ def _draw(
             # From the worst state up: is it this one, given that it is none of the worse?
             for i in range(obligors):
                 left[i] = uniform[i]
-            for plane in range(planes - 1, 0, -1):
+            for step in range(1, planes):
+                plane = -step % planes  # As in `twisted_chances`.
                 or_worse, worse, due = twisted[plane], twisted[min(plane + 1, planes - 1)], owed[plane]
                 for i in range(obligors):
                     passed = worse[i] if plane < planes - 1 else 0.0

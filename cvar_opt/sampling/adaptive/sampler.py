@@ -33,6 +33,7 @@ class Adaptive(Sampler):
 
     name: ClassVar[str] = "adaptive"
     follows_the_optimum: ClassVar[bool] = True
+    corrects_the_optimum: ClassVar[bool] = True
     pilot_samples: int | None = None
 
     def __post_init__(self) -> None:
@@ -70,3 +71,11 @@ class Adaptive(Sampler):
             return ShortfallPilots(model, goal, budget, seed, Adaptive(pilot_samples=_SHORTFALL_AIMING).proposal)
         budget = self.pilot_samples or max(10_000, min(samples // 2, 50 * len(model.portfolio.obligors)))
         return CVaRPilots(model, goal, budget, seed)
+
+
+@dataclass(frozen=True, kw_only=True)
+class PlainAdaptive(Adaptive):
+    """The adaptive sampler, whose optimum is that of its scenarios alone, with no correction."""
+
+    name: ClassVar[str] = "adaptive-plain"
+    corrects_the_optimum: ClassVar[bool] = False
