@@ -6,8 +6,8 @@ from cvar_opt.compute.memory import require_memory, stated_limit
 
 # Ratios, batches, losses, sort orders and tail weights: numbers that are kept for every scenario.
 _BYTES_PER_SCENARIO, _SOLVER_BYTES_PER_SCENARIO = 200, 60
-# The solver's Hessian and the scenarios near VaR are dense in the positions.
-_SOLVER_BYTES_PER_PAIR = 24
+# The solver's matrices are dense in the positions that end between their bounds, which are rarely more than so many.
+_SOLVER_BYTES_PER_PAIR, _MOST_FREE, _SOLVER_BYTES_PER_POSITION = 24, 3000, 4000
 # Asking the system takes longer than a job this small.
 _NEGLIGIBLE_BYTES = 10_000_000
 
@@ -25,8 +25,8 @@ class Footprint(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        solver = _SOLVER_BYTES_PER_SCENARIO * self.scenarios
-        solver += _SOLVER_BYTES_PER_PAIR * self.positions * min(self.positions, self.scenarios)
+        solver = _SOLVER_BYTES_PER_SCENARIO * self.scenarios + _SOLVER_BYTES_PER_POSITION * self.positions
+        solver += _SOLVER_BYTES_PER_PAIR * min(self.positions, self.scenarios, _MOST_FREE) ** 2
         return _BYTES_PER_SCENARIO * self.scenarios + solver * self.solves
 
     def require(self, more_bytes: float = 0) -> None:

@@ -3,20 +3,17 @@
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
-from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
+from cvar_opt.compute.control_groups import memory_rooms
 from cvar_opt.errors import InputError, LimitError
 
-_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _PREFIXES = "kmgt"
-# Version 1 of control groups writes "no limit" as a number just below 2⁶³.
-_NO_LIMIT = 1 << 62
 
 _limit: ContextVar[int | None] = ContextVar("memory limit", default=None)
 
@@ -70,7 +67,7 @@ def room() -> Room:
     """What can still be allocated without swapping or passing a limit."""
     used, limit = psutil.Process().memory_info(), _limit.get()
     rooms = [Room(psutil.virtual_memory().available, "on this machine")]
-    rooms += [Room(size, "under the container's limit (cgroup)") for size in _group_rooms()]
+    rooms += [Room(size, "under the container's limit (cgroup)") for size in memory_rooms()]
     if limit is not None:
         rooms.append(
             Room(limit - used.rss, f"under the limit of {size_text(limit)}, with {size_text(used.rss)} in use")
@@ -93,31 +90,3 @@ def require_memory(needed: float, work: str, remedy: str) -> None:
             f"{work} needs about {size_text(needed)} of memory, and {size_text(free.size)} is free {free.where}. "
             f"{remedy}"
         )
-
-
-def _group_rooms() -> Iterator[int]:
-    """The room in each Linux control group that holds this process, of either version."""
-    try:
-        lines = _OWN_GROUPS.read_text().splitlines()
-    except OSError:
-        return
-    for line in lines:
-        _, controllers, name = line.split(":", 2)
-        if not controllers:
-            root, files, prefix = _GROUPS, ("memory.max", "memory.current"), ""
-        elif "memory" in controllers.split(","):
-            root, files, prefix = _GROUPS / "memory", ("memory.limit_in_bytes", "memory.usage_in_bytes"), "total_"
-        else:
-            continue
-        own = Path(name.lstrip("/"))
-        # A group may have no limit ("max") or, seen from inside a container, no folder.
-        for group in (own, *own.parents):
-            with suppress(OSError, ValueError):
-                limit = int((root / group / files[0]).read_text())
-                if limit >= _NO_LIMIT:
-                    continue
-                used = int((root / group / files[1]).read_text())
-                stat = root / group / "memory.stat"
-                counts = dict(row.split() for row in stat.read_text().splitlines()) if stat.exists() else {}
-                # Cached files count as used, but the kernel gives them up on demand.
-                yield limit - used + sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))

@@ -13,6 +13,7 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 from cvar_opt.common.checks import check_count
+from cvar_opt.compute.control_groups import core_quotas
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -21,9 +22,14 @@ _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
 def thread_count() -> int:
-    """The threads that work in this context may use: all cores, unless `use_threads` said otherwise."""
+    """The threads that work in this context may use: all cores it is allowed, unless `use_threads` said otherwise."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _threads.get() or cores or 1
+    return _threads.get() or min([cores or 1, *_quotas()])
+
+
+@cache
+def _quotas() -> tuple[int, ...]:
+    return tuple(core_quotas())
 
 
 @cache
@@ -60,6 +66,7 @@ def use_threads(count: int | None) -> Iterator[None]:
     """Run the enclosed work on `count` threads; None keeps the present number.
 
     BLAS is held to one thread meanwhile: its own threads would compete with ours, and its sums vary with their number.
+    Apple's Accelerate cannot be set while it runs. It obeys VECLIB_MAXIMUM_THREADS, read when numpy is imported.
     """
     outermost = _threads.get() is None
     token = _threads.set(thread_count() if count is None else check_count("threads", count))

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import cvar_opt as co
+from cvar_opt.compute import control_groups, threads
 from cvar_opt.sampling import generate
 
 
@@ -29,3 +30,18 @@ def small_parts(monkeypatch):
 def no_room(monkeypatch, small_parts):
     """Call it to send every part to disk."""
     return lambda: monkeypatch.setattr(generate, "memory_budget", lambda reserved: 0)
+
+
+@pytest.fixture
+def container(tmp_path, monkeypatch):
+    """Call it to stand in for the system's control groups, with this membership and these files."""
+
+    def enter(membership, files):
+        for name, text in {"cgroup": membership, **files}.items():
+            (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / name).write_text(text + "\n")
+        monkeypatch.setattr(control_groups, "_OWN_GROUPS", tmp_path / "cgroup")
+        monkeypatch.setattr(control_groups, "_GROUPS", tmp_path)
+        monkeypatch.setattr(threads, "_quotas", threads._quotas.__wrapped__)
+
+    return enter

@@ -7,7 +7,6 @@ import cvar_opt as co
 from cvar_opt.compute import memory, processes
 from cvar_opt.compute.memory import parse_size, room, size_text, use_memory
 from cvar_opt.compute.threads import use_threads
-from cvar_opt.jobs import simulate as simulation
 
 
 @pytest.mark.parametrize(
@@ -56,12 +55,8 @@ def test_a_stated_limit_counts_what_is_in_use_and_ends_with_its_block():
         ("0::/", {"memory.max": "9000", "memory.current": "4000"}),
     ],
 )
-def test_a_container_limit_counts_but_its_file_cache_does_not(tmp_path, monkeypatch, membership, files):
-    for name, text in {"cgroup": membership, **files}.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(memory, "_OWN_GROUPS", tmp_path / "cgroup")
-    monkeypatch.setattr(memory, "_GROUPS", tmp_path)
+def test_a_container_limit_counts_but_its_file_cache_does_not(container, membership, files):
+    container(membership, files)
     assert room() == (5000, "under the container's limit (cgroup)")
 
 
@@ -70,7 +65,7 @@ def test_a_container_limit_counts_but_its_file_cache_does_not(tmp_path, monkeypa
     ("flags", "message"), [(["--samples", 10**12], "TB of memory"), (["--memory", "10MB"], "limit of 10 MB")]
 )
 def test_a_job_that_cannot_fit_is_refused_before_its_pilots(cli, book, tmp_path, monkeypatch, command, flags, message):
-    monkeypatch.setattr(simulation, "aim_for_optimizer", None)
+    monkeypatch.setattr(co.Adaptive, "aiming", None)
     monkeypatch.setattr(co.Adaptive, "proposal", None)
     book.to_csv(tmp_path / "book.csv", index=False)
     done = cli(command, tmp_path / "book.csv", *flags, "--out", tmp_path / "out")

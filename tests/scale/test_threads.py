@@ -1,3 +1,4 @@
+import os
 import threading
 
 import pytest
@@ -54,7 +55,8 @@ def test_blas_stays_serial_until_the_last_of_two_overlapping_jobs_ends():
     other = threading.Thread(target=other_job)
     with use_threads(1):
         pass  # Loads the libraries.
-    before = blas_threads()
+    if not (before := blas_threads()):
+        pytest.skip("this BLAS, as Apple's Accelerate, cannot be set while it runs")
     other.start()
     has_begun.wait(60)
     with use_threads(2):
@@ -62,3 +64,21 @@ def test_blas_stays_serial_until_the_last_of_two_overlapping_jobs_ends():
         other.join()
         assert [blas_threads(), *map_blocks(lambda _: blas_threads(), range(2))] == [{1}] * 3
     assert blas_threads() == before
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "count"),
+    [
+        ("0::/pod/ours", {"pod/ours/cpu.max": "max 100000", "pod/cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "20000 100000"}, 1),
+        ("0::/", {"cpu.max": "9900000 100000"}, 64),
+        ("3:cpu,cpuacct:/host", {"cpu/cpu.cfs_quota_us": "400000", "cpu/cpu.cfs_period_us": "100000"}, 4),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 64),
+    ],
+)
+def test_the_default_count_obeys_a_quota_and_a_stated_one_does_not(container, monkeypatch, membership, files, count):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    container(membership, files)
+    assert thread_count() == count
+    with use_threads(70):
+        assert thread_count() == 70

@@ -16,8 +16,8 @@ from cvar_opt.lp.start.sharpen import Round, sharpened
 
 # With no more positions than this, HiGHS is quicker without the interior point.
 _FEW_POSITIONS = 15
-# Where HiGHS starts without a basis, it gets so many groups for each moving position, and so many more.
-_GROUPS_PER_POSITION, _LEAST_GROUPS = 5, 100
+# Where HiGHS starts without a basis, it gets so many groups for each moving position up to a limit, and some more.
+_GROUPS_PER_POSITION, _MOST_POSITIONS, _LEAST_GROUPS = 5, 1000, 100
 # Where it has a basis, it gets the groups on VaR, and to spare these and one for so many moving positions.
 _SPARE_GROUPS, _POSITIONS_PER_SPARE = 20, 10
 
@@ -35,7 +35,7 @@ def first_working_set(program: Program, start: Floats | None, deadline: Deadline
         if near is not None and in_doubt > _FEW_POSITIONS and (found := sharpened(program, near, deadline)):
             return _at_vertex(program, found)
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
-    size = _GROUPS_PER_POSITION * count + _LEAST_GROUPS
+    size = _GROUPS_PER_POSITION * min(count, program.outcomes.shape[1], _MOST_POSITIONS) + _LEAST_GROUPS
     return WorkingSet(program, [Partition.around(program, term.weights, losses, size) for term in program.terms])
 
 
