@@ -1,6 +1,6 @@
 """Other tools on an `Instance`, each through its own public interface. Every function returns the holdings x.
 
-The instances have two rows: a budget, and a floor on the return.
+All but cvxpy take only the instances with two rows: a budget, and a floor on the return.
 """
 
 from typing import NamedTuple
@@ -101,7 +101,11 @@ def plain_cvxpy(lp: Instance, solver: str) -> np.ndarray:
 
     x, level = cp.Variable(len(lp.lower)), cp.Variable()
     cvar = level + (lp.ratios / len(lp.ratios) / (1 - lp.alpha)) @ cp.pos(lp.losses @ x - level)
-    limits = [x >= lp.lower, x <= lp.upper, lp.rows[0] @ x == lp.low[0], lp.rows[1] @ x >= lp.low[1]]
+    rows, has_low, has_high = sparse.csr_array(lp.rows), np.isfinite(lp.low), np.isfinite(lp.high)
+    has_low[0] = has_high[0] = False
+    limits = [x >= lp.lower, x <= lp.upper, lp.rows[0] @ x == lp.low[0], rows[has_low] @ x >= lp.low[has_low]]
+    if lp.turnover is not None:
+        limits += [rows[has_high] @ x <= lp.high[has_high], lp.rows[0] @ cp.abs(x - 1) <= lp.turnover]
     cp.Problem(cp.Minimize(cvar), limits).solve(solver=solver)
     return x.value
 

@@ -16,7 +16,7 @@ import numpy as np
 
 import cvar_opt as co
 from benchmarks import peer_solvers as peers
-from benchmarks.lp_instances import Instance, as_problem, credit, market, whole_dual
+from benchmarks.lp_instances import Instance, as_problem, credit, fund, market, whole_dual
 from benchmarks.measure import print_table, seconds
 from cvar_opt.compute.threads import use_threads
 
@@ -61,11 +61,20 @@ EQUALLY_LIKELY = [
     *by_solver("PyPortfolioOpt", "pypfopt", peers.pyportfolioopt),
     *by_solver("Riskfolio-Lib", "riskfolio", peers.riskfolio),
 ]
+LIMIT = 0.015
+LEAST = ours(least_cvar)
+MOST_RETURN = [
+    *ours(partial(most_return, limit=LIMIT)),
+    Entrant("cvqp", "cvqp", partial(peers.cvqp_most_return, limit=LIMIT)),
+]
 RACES = {
-    "credit(200, 20_000)": (partial(credit, 200, 20_000), WEIGHTED),
-    "credit(500, 100_000)": (partial(credit, 500, 100_000), WEIGHTED),
-    "market(100, 100_000)": (partial(market, 100, 100_000), WEIGHTED + EQUALLY_LIKELY),
-    "credit(2_000, 200_000)": (partial(credit, 2_000, 200_000), [WHOLE_DUAL]),
+    "small": (partial(credit, 200, 20_000), LEAST + WEIGHTED),
+    "credit": (partial(credit, 500, 100_000), LEAST + WEIGHTED),
+    "market": (partial(market, 100, 100_000), LEAST + WEIGHTED + EQUALLY_LIKELY),
+    "large": (partial(credit, 2_000, 200_000), [*LEAST, WHOLE_DUAL]),
+    "fund": (partial(fund, 3_000, 20_000), [*LEAST, WHOLE_DUAL, *by_solver("cvxpy", "cvxpy", peers.plain_cvxpy)]),
+    "return": (partial(market, 100, 100_000), MOST_RETURN),
+    "dense": (partial(market, 2_000, 100_000), MOST_RETURN),
 }
 
 
@@ -114,11 +123,17 @@ def race(lp: Instance, entrants: list[Entrant], time_out: float) -> Iterator[lis
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("races", nargs="*", metavar="RACE", help=f"{', '.join(RACES)}; by default all")
     parser.add_argument("--time-out", type=float, default=60.0, help="seconds for each peer")
-    time_out, headers = parser.parse_args().time_out, ["Solver", "Seconds", "Times ours", "True CVaR", "Return"]
-    for title, (make, entrants) in RACES.items():
-        print_table(title, headers, race(make(), [*ours(least_cvar), *entrants], time_out))
-    lp, limit = market(100, 100_000), 0.015
-    cvqp = Entrant("cvqp", "cvqp", partial(peers.cvqp_most_return, limit=limit))
-    entrants = [*ours(partial(most_return, limit=limit)), cvqp]
-    print_table(f"market(100, 100_000), most return with CVaR at most {limit}", headers, race(lp, entrants, time_out))
+    parser.add_argument(
+        "--only", nargs="+", metavar="PEER", help="the first letters of each peer to run, as whole cvqp"
+    )
+    given = parser.parse_args()
+    if unknown := set(given.races) - set(RACES):
+        parser.error(f"There is no race {', '.join(sorted(unknown))}. Choose from {', '.join(RACES)}.")
+    for name in given.races or RACES:
+        make, entrants = RACES[name]
+        goal = f"most return with CVaR at most {LIMIT}" if entrants is MOST_RETURN else "least CVaR"
+        chosen = [each for each in entrants if each.name.startswith(("cvar-opt", *(given.only or [""])))]
+        headers = ["Solver", "Seconds", "Times ours", "True CVaR", "Return"]
+        print_table(f"{make.func.__name__}{make.args}, {goal}", headers, race(make(), chosen, given.time_out))

@@ -1,23 +1,18 @@
-"""Whole jobs at a bank's size, from a generated book's CSV file, each in a child process with its peak memory.
+"""Whole jobs at a bank's size, from the CSV file of a generated book without caps to the output files.
 
-`python -m benchmarks scale` runs every case, which takes many minutes; name cases to run only those.
+`python -m benchmarks scale` runs every case; name cases to run only those. With --release the first release runs them
+too, which takes it about a minute for `plain` and a quarter of an hour for `wide`.
 """
 
-import json
-import os
-import subprocess
-import sys
+import argparse
 import tempfile
-import time
 from collections.abc import Iterator
-from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from benchmarks.commands import CHECKOUT, HEADERS, Measured, first_release, run
 from benchmarks.generated_books import corporate_book, sector_correlations
 from benchmarks.measure import print_table
-
-GB = 1e9
 
 
 class Job(NamedTuple):
@@ -27,22 +22,13 @@ class Job(NamedTuple):
     flags: tuple[str, ...] = ()
 
 
-class Measured(NamedTuple):
-    seconds: float
-    processor_seconds: float
-    peak_bytes: int
-    result: dict[str, Any]
-
-
-MILLION = Job("optimize", 2_000, 1_000_000)
-# For each case, its job and the most memory it may take.
 CASES = {
-    "million": (MILLION, 6 * GB),
-    "wide": (Job("optimize", 10_000, 100_000), None),
-    "loans": (Job("risk", 50_000, 20_000), None),
-    "disk": (Job("optimize", 2_000, 400_000, ("--memory", "1GB")), 1 * GB),
+    "plain": Job("optimize", 2_000, 100_000),
+    "million": Job("optimize", 2_000, 1_000_000),
+    "wide": Job("optimize", 10_000, 100_000),
+    "loans": Job("risk", 50_000, 20_000),
+    "disk": Job("optimize", 2_000, 400_000, ("--memory", "1GB")),
 }
-MOST_GROWTH = 12
 
 
 def write_book(folder: Path, job: Job) -> list[str]:
@@ -53,60 +39,33 @@ def write_book(folder: Path, job: Job) -> list[str]:
         book = book[["id", "obligor", "exposure", "pd", "lgd", "factor", "loading"]]
     book.to_csv(folder / "book.csv", index=False)
     sector_correlations().to_csv(folder / "sectors.csv", index_label="sector")
-    return [str(folder / "book.csv"), "--factor-correlation", str(folder / "sectors.csv")]
+    return ["book.csv", "--factor-correlation", "sectors.csv"]
 
 
-@cache
-def measure(job: Job) -> Measured:
-    """The command as a user runs it, start-up and output files included."""
-    with tempfile.TemporaryDirectory() as name, tempfile.TemporaryFile("w+") as log:
-        out = Path(name) / "out"
+def measure(job: Job, package: Path) -> Measured:
+    with tempfile.TemporaryDirectory() as name:
         arguments = [job.command, *write_book(Path(name), job), "--samples", str(job.samples), *job.flags]
-        began = time.perf_counter()
-        child = subprocess.Popen([sys.executable, "-m", "cvar_opt", *arguments, "--out", out], stdout=log, stderr=log)
-        _, status, usage = os.wait4(child.pid, 0)
-        seconds, child.returncode = time.perf_counter() - began, os.waitstatus_to_exitcode(status)
-        if child.returncode:
-            log.seek(0)
-            raise SystemExit(f"{job} ended with code {child.returncode}:\n{log.read()[-2000:]}")
-        peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        return Measured(seconds, usage.ru_utime + usage.ru_stime, peak, json.loads((out / "result.json").read_text()))
+        return run(arguments, Path(name), package)
 
 
-def _row(name: str, job: Job, target: str) -> list[str]:
-    found = measure(job)
-    figures = found.result.get("validation") or found.result
-    return [
-        name,
-        " ".join([job.command, *job.flags]),
-        f"{job.positions:,} × {job.samples:,}",
-        f"{found.seconds:.1f}",
-        f"{found.processor_seconds:.1f}",
-        f"{found.peak_bytes / GB:.2f}",
-        f"{figures['cvar']:,.0f} ± {figures['cvar_stderr']:,.0f}",
-        f"{found.result['gap']:.0e}" if "gap" in found.result else "",
-        target,
-    ]
-
-
-def _rows(names: list[str]) -> Iterator[list[str]]:
+def _rows(names: list[str], packages: dict[str, Path]) -> Iterator[list[str]]:
+    for package in packages.values():
+        measure(Job("optimize", 100, 20_000), package)  # Compiles the kernels, where they are not yet cached.
     for name in names:
-        if name == "growth":
-            tenth = MILLION._replace(samples=MILLION.samples // 10)
-            ratio = measure(MILLION).seconds / measure(tenth).seconds
-            verdict = "met" if ratio <= MOST_GROWTH else "MISSED"
-            yield _row(name, tenth, f"10× the scenarios in at most {MOST_GROWTH}× the time: {ratio:.1f}×, {verdict}")
-        else:
-            job, most = CASES[name]
-            verdict = "met" if most is None or measure(job).peak_bytes <= most else "MISSED"
-            yield _row(name, job, f"{'finishes' if most is None else f'within {most / GB:g} GB'}: {verdict}")
+        for version, package in packages.items():
+            job = CASES[name]
+            found, command = measure(job, package), " ".join([job.command, *job.flags])
+            gap = f"{found.result['gap']:.0e}" if "gap" in found.result else ""
+            yield [name, version, command, f"{job.positions:,} × {job.samples:,}", *found.cells(), gap]
 
 
 def main() -> None:
-    known = [*CASES, "growth"]
-    names = sys.argv[1:] or known
-    if unknown := set(names) - set(known):
-        raise SystemExit(f"There is no case {', '.join(sorted(unknown))}. Choose from {', '.join(known)}.")
-    measure(Job("optimize", 100, 20_000))  # Compiles the kernels, where they are not yet cached.
-    headers = ["Case", "Command", "Positions × scenarios", "Seconds", "CPU seconds", "Peak GB", "CVaR", "Gap", "Target"]
-    print_table("Scale", headers, _rows(names))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--release", action="store_true")
+    given = parser.parse_args()
+    if unknown := set(given.cases) - set(CASES):
+        parser.error(f"There is no case {', '.join(sorted(unknown))}. Choose from {', '.join(CASES)}.")
+    packages = ({"release": first_release()} if given.release else {}) | {"now": CHECKOUT}
+    headers = ["Case", "Version", "Command", "Positions × scenarios", *HEADERS, "Gap"]
+    print_table("Scale", headers, _rows(given.cases or list(CASES), packages))
