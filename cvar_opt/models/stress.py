@@ -47,11 +47,16 @@ def stressed(
     try:
         if shock_of(model.portfolio) is not None:
             raise InputError("this model has been stressed already. Give all the changes in one stress.")
-        model = model.rebuilt(**flags) if flags else model
-        given = {key: value for key, value in changes.items() if value is not False}
-        return _Stress(model, rows, given, place).applied() if given else (model, np.zeros(len(rows)))
+        changed, immediate = model.rebuilt(**flags) if flags else model, np.zeros(len(rows))
+        if given := {key: value for key, value in changes.items() if value is not False}:
+            changed, immediate = _Stress(changed, rows, given, place).applied()
     except InputError as error:
         raise type(error)(f"{place}: {error}") from error
+    if set(model.sources) - set(changed.sources):
+        changed.notes += Notes(
+            warnings=(f"{place}: this model counts fewer risks than the base one: {changed.risks}.",)
+        )
+    return changed, immediate
 
 
 class _Stress:
@@ -136,14 +141,16 @@ class _Stress:
         if "lgd" in self.changes:
             given = self._column("lgd")
             lgd = np.where(np.isnan(given), lgd, given)
-            unstated = self.rows & book.is_hedge & np.isnan(given)
-            self.say(unstated, "hedges with no stressed lgd pay what they did before", warn=True)
         if "lgd_add" in self.changes:
             lgd = np.where(self.rows, lgd + self.changes["lgd_add"], lgd)
             self.say(self.rows & ((lgd < 0) | (lgd > 1)), "LGDs stop at 0 and 1")
             unseen = "lgd_add cannot change a loss in default that is stated in money"
             self.say(self.rows & self.credit & np.isnan(lgd), unseen, warn=True)
-        self.columns["lgd"] = lgd = np.clip(lgd, 0, 1)
+        # A hedge pays the mean LGD of its obligor's bonds, weighted by par, so it follows them where they change.
+        lgd, index = np.clip(lgd, 0, 1), book.obligor_index
+        par = book.reference_par * ~(book.is_hedge | book.is_cash | np.isnan(before))
+        rise = np.bincount(index, par * np.nan_to_num(lgd - before)) / np.maximum(np.bincount(index, par), 1e-300)
+        self.columns["lgd"] = lgd = np.where(book.is_hedge & (rise[index] != 0), before + rise[index], lgd).clip(0, 1)
         deviations = book.numbers("lgd_sd")
         if (too_wide := (deviations > 0) & (deviations**2 >= lgd * (1 - lgd))).any():
             with np.errstate(invalid="ignore", divide="ignore"):

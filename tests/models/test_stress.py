@@ -44,7 +44,7 @@ def losses_at_origin(model):
 def test_a_pd_reaches_the_obligor_and_an_lgd_the_bond_and_its_hedge():
     model, immediate = apply(default_model(), FIRST, pd_multiple=3, lgd_add=0.2)
     assert model.pd == pytest.approx([0.009, 0.012, 0]) and not immediate.any()
-    assert losses_at_origin(model)[0] == pytest.approx([70, 30, 40, -32, 0])
+    assert losses_at_origin(model)[0] == pytest.approx([70, 30, 40, -40 * (0.6 + 0.2 * 100 / 150), 0])
     assert sum(line.startswith("S: ") for line in model.notes.assumptions) == 2
     assert apply(default_model(), ALL, pd="Other PD", pd_multiple=10)[0].pd == pytest.approx([0.5, 1, 0])
 
@@ -89,6 +89,11 @@ def test_a_downgrade_under_a_default_model_follows_the_assumption_set():
     assert model.pd == pytest.approx([0.00097, 0.00145, 0])
     exponents = np.array([5 * 0.01, 2 * 0.008, 0, 4 * 0.009, 0]) * (122 / 90 - 1)
     assert immediate == pytest.approx([90, 50, 80, -40, 0] * -np.expm1(-exponents))
+
+
+def test_a_stress_whose_model_counts_fewer_risks_is_warned_of():
+    base, flags = small_case("mark-to-market").model, {"model": "creditrisk-plus", "sector_variance": {"market": 1}}
+    assert "fewer risks than the base one: defaults only" in apply(base, ALL[:4], flags)[0].notes.warnings[-1]
 
 
 def test_a_stress_can_change_the_model_too():

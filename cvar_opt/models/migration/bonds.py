@@ -188,8 +188,8 @@ def _notes(
         )
         + about(
             bonds & fitted & ~included,
-            "For {count} bonds the market value is taken as clean, and accrued interest is added to it. If it holds "
-            "that already, give the price too.",
+            "For {count} bonds the market value is taken as clean, and accrued interest is added to it."
+            + " If it holds that already, give the price too." * (not portfolio.has("price")),
         )
         + about(bonds & ~fitted, "{count} bonds have no price, so their exposure is taken as their face amount.")
         + about(bonds & short, "Bonds that mature before the horizon ({ids}) bear its whole probability of default.")
