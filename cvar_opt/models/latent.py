@@ -185,7 +185,9 @@ def _bands(scores: Floats, shocks: Floats, thresholds: Floats, chances: Floats) 
         row, shock = scores[draw], shocks[draw]
         for obligor in range(row.shape[0]):
             worse[obligor] = 0.0
-        for state in range(thresholds.shape[0], 0, -1):
+        for step in range(1, chances.shape[1]):
+            # From the worst state up. Under a falling range, LLVM would not vectorise the inner loop.
+            state = -step % chances.shape[1]
             plane, levels = chances[draw, state], thresholds[state - 1]
             for obligor in range(row.shape[0]):
                 # Rounding must not make a band negative.

@@ -168,6 +168,8 @@ class _Stress:
             shifted = self.rows & self.credit if (self.rows & self.credit).any() else self.rows
             self.say(self.rows & ~shifted, "government bonds have no credit spread to shift")
             moves = moves + self.changes["spread_shift"] * shifted
+            self.say(moves < LEAST_SPREAD - spreads, f"spreads tighten no further than {1e4 * LEAST_SPREAD:g} bp")
+            moves = np.fmax(moves, LEAST_SPREAD - spreads)
         if moves.any():
             durations = spread_durations(book, Calendar.checked(None, self.model.flags.get("as_of", book.as_of)))
             unknown = (moves != 0) & np.isnan(durations)

@@ -57,6 +57,12 @@ def test_shifts_cost_their_duration_today_and_a_later_default_costs_the_rest():
     assert any("spread_shift costs its immediate loss alone" in line for line in model.notes.assumptions)
 
 
+def test_spreads_tighten_no_further_than_their_floor():
+    assert apply(default_model(), ALL, spread_shift=-0.015)[1][[0, 2]] == pytest.approx(
+        [-90 * np.expm1(5 * 0.0095), -80 * np.expm1(8 * 0.015)]
+    )
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_a_defaulted_obligor_loses_at_once_and_nothing_more(name):
     base = small_case(name, hedged=True).model

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -174,8 +175,8 @@ class MarkToMarket(RatingCopula):
 def _market(flags: Mapping[str, Any], assumptions: Assumptions | None) -> tuple[dict[str, float], Notes]:
     given = {key: flags[key] for key in MARKET_KEYS if key in flags}
     for key, (low, high) in _MARKET_RANGES.items():
-        if key in given and not low <= given[key] <= high:
-            raise InputError(f"{key} is {given[key]:g}. Give a fraction from {low:g} to {high:g}.")
+        if key in given and not (isinstance(given[key], Real) and low <= given[key] <= high):
+            raise InputError(f"{key} is {given[key]!r}. Give a fraction from {low:g} to {high:g}.")
     market = {**(assumptions or read_assumptions()).market, **given}
     for volatility, correlation in (MARKET_KEYS[:2], MARKET_KEYS[2:]):
         if given.get(correlation) and not market[volatility]:
