@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from collections.abc import Iterable
 
 UNKNOWN = "n/a"
 # From what size on each unit is used.
@@ -43,6 +44,12 @@ class Money:
             self.decimals = min(self.decimals, max(-_magnitude(error / self._unit), self.decimals - 2))
         self.decimals = max(self.decimals, 0)
 
+    @classmethod
+    def rough(cls, amounts: Iterable[float]) -> "Money":
+        """To suit the largest of `amounts`, with three digits of it: for estimates that have no error of their own."""
+        largest = max((abs(amount) for amount in amounts if is_known(amount)), default=0.0)
+        return cls(largest, largest / 100)
+
     def __call__(self, amount: float | None, *, signed: bool = False) -> str:
         if amount is None or not is_known(amount):
             return UNKNOWN
@@ -54,8 +61,9 @@ class Money:
         return f"{scaled:{'+' if signed else ''},.{decimals}f}{self._suffix}"
 
     def with_error(self, amount: float | None, stderr: float | None, *, signed: bool = False) -> str:
-        """The amount, and its standard error where it has one."""
-        return self(amount, signed=signed) + (f" ± {self(stderr)}" if is_known(amount) and is_known(stderr) else "")
+        """The amount, and its standard error where it has one that shows."""
+        error = self(stderr) if is_known(amount) else UNKNOWN
+        return self(amount, signed=signed) + ("" if error in (UNKNOWN, "0") else f" ± {error}")
 
     def interval(self, ends: tuple[float, float] | None) -> str:
         """From one end to the other."""

@@ -1,6 +1,6 @@
 """The tables of an optimum and of a frontier."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from cvar_opt.jobs.figures import Figures
@@ -58,7 +58,7 @@ def trades(result: OptimizeResult, most: int) -> Summary:
     """The `most` largest trades, with their uncertainty and what each does to CVaR."""
     orders, names = result.orders[:most], position_names(result.portfolio)
     largest = result.positions.set_index("id").loc[orders["id"]]
-    money, risk = Money(orders["market_value"].max()), Money(orders["cvar_change"].abs().max())
+    money, risk = Money(orders["market_value"].max()), Money.rough(orders["cvar_change"])
     # Lots are face amounts, and so is what a dealer is asked for.
     has_face = (result.portfolio.reference_par != result.portfolio.reference_exposure).any()
     rows = [
@@ -66,7 +66,7 @@ def trades(result: OptimizeResult, most: int) -> Summary:
             str(row.Index),
             names[row.Index],
             money(row.exposure),
-            money.with_error(row.trade, row.new_exposure_stderr or None, signed=True),
+            money.with_error(row.trade, row.new_exposure_stderr, signed=True),
             in_full(row.trade_par, signed=True) if has_face else "",
             risk(change, signed=True),
             "noise" if row.trade_is_noise is True else "",
@@ -93,9 +93,11 @@ def limit_status(limit: LimitStatus) -> str:
     return f"{status} (soft)" if limit.is_soft else status
 
 
-def limit_name(limit: LimitStatus) -> str:
-    """What is limited, and how many others the row stands for."""
-    return capitalised(limit.name.removeprefix("the ")) + (f", the tightest of {limit.count:,}" * (limit.count > 1))
+def limit_name(limit: LimitStatus, names: Mapping[str, str]) -> str:
+    """What is limited, with its name if it is a position, and how many others the row stands for."""
+    name = names.get(limit.name.partition(" of ")[2])
+    limited = capitalised(limit.name.removeprefix("the ")) + (f" ({name})" if name else "")
+    return limited + f", the tightest of {limit.count:,}" * (limit.count > 1)
 
 
 def limits(result: OptimizeResult, most: int | None = None) -> Summary:
@@ -113,7 +115,8 @@ def limits(result: OptimizeResult, most: int | None = None) -> Summary:
         band[limit.side] = limit
     if most is not None and len(bands) > most:
         bands.sort(key=lambda band: min(map(_slackness, band.values())))
-    rows = [_limit_row(band) for band in bands[:most]]
+    names = position_names(result.portfolio)
+    rows = [_limit_row(band, names) for band in bands[:most]]
     title = "Limits" + (f": the tightest {len(rows)} of {len(bands):,}" if len(rows) < len(bands) else "")
     return Summary(title, ["Limit", "At least", "At most", "Today", "Proposed", "Status"], rows)
 
@@ -122,12 +125,12 @@ def _slackness(limit: LimitStatus) -> tuple[bool, bool]:
     return limit.is_met, not limit.is_binding
 
 
-def _limit_row(band: dict[str, LimitStatus]) -> list[str]:
+def _limit_row(band: dict[str, LimitStatus], names: Mapping[str, str]) -> list[str]:
     tightest = min(band.values(), key=_slackness)
     values = [*(band[side].limit if side in band else None for side in ("min", "max")), tightest.before, tightest.after]
     unit, money = Unit(tightest.unit), Money(max(abs(value or 0.0) for value in values))
     cells = ["" if value is None else money(value) if unit is Unit.MONEY else unit.show(value, 4) for value in values]
-    return [limit_name(tightest), *cells, limit_status(tightest)]
+    return [limit_name(tightest, names), *cells, limit_status(tightest)]
 
 
 def cvar_limits(result: OptimizeResult) -> Summary:

@@ -18,7 +18,7 @@ from cvar_opt.common.progress import listening
 from cvar_opt.compute.compile import while_compiling
 from cvar_opt.output import progress_displays
 from cvar_opt.output.formats import visible
-from cvar_opt.output.warning_order import ranked
+from cvar_opt.output.warning_order import ranked, shortened
 
 if TYPE_CHECKING:
     from cvar_opt.output.summaries import Summary
@@ -55,13 +55,13 @@ class Terminal:
             self.line(sentence, "bold")
 
     def sentences(self, title: str, sentences: Iterable[str], style: str = "bold") -> None:
-        """Those not yet said, under `title`. On a screen their lines break between words, and are indented."""
+        """Those not yet said, under `title`. Long lists are cut, and on a screen lines break between words."""
         new = [sentence for sentence in sentences if sentence not in self._said]
         self._said.update(new)
         if new:
             self.line(title, style)
             for sentence in new:
-                text = self._text(sentence).plain
+                text = self._text(shortened(sentence)).plain
                 lines = textwrap.wrap(text, max(self.out.width - 2, 20), break_long_words=False, break_on_hyphens=False)
                 self.out.print(Text("- " + ("\n  ".join(lines) if self.out.is_terminal else text)), soft_wrap=True)
             self.out.print()

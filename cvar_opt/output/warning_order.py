@@ -2,15 +2,19 @@
 
 import re
 from collections.abc import Iterable
+from itertools import accumulate
 
 # First what makes the figures themselves doubtful, then what concerns the answer. Remarks on the data follow.
 _GRAVEST_FIRST = (
     re.compile(r"not validated|disagree|effective scenarios|\btails?\b|unseen scenarios|error bars?|tolerance", re.I),
     re.compile(r"the answer|time limit|\bmandate|\blimits?\b|\bbreak|holdings are|model charges|average.rating", re.I),
 )
-_LONGEST_LEAD = 170
+_LONGEST_LEAD, _LONG_LIST, _CUT_LIST = 170, 500, 250
 # A full stop in a name ("Corp. of") or a figure is followed by no capitalised word.
 _END_OF_POINT = re.compile(r"(?<=[a-z\d)%'])\. (?=[A-Z][a-z ])|(?<=[^:]{40}): ")
+_SENTENCE = re.compile(r".+?(?:\. (?=[A-Z][a-z ])|$)", re.DOTALL)
+# An item ends at a comma that is outside quotes and brackets.
+_ITEM = re.compile(r"""(?:(?<!\w)'[^']*'|"[^"]*"|\([^()]*\)|[^,]|,(?! ))+(?:, )?""")
 
 
 def ranked(warnings: Iterable[str]) -> list[str]:
@@ -27,3 +31,17 @@ def folded(sentences: str) -> tuple[str, str]:
         return sentences, ""
     cut = max(sentences.rfind(" ", 0, _LONGEST_LEAD), _LONGEST_LEAD // 2)
     return sentences[:cut], sentences[cut:]
+
+
+def shortened(sentences: str) -> str:
+    """With each long list cut after its first items, and the sentences around it whole."""
+
+    def cut(sentence: re.Match[str]) -> str:
+        items = _ITEM.findall(sentence[0]) if len(sentence[0]) > _LONG_LIST else []
+        kept = max(sum(end <= _CUT_LIST for end in accumulate(map(len, items))), 1)
+        if len(items) < kept + 3 or re.search(r" and [\d,]+ more", items[-1]):
+            return sentence[0]
+        stop = ". " if sentence[0].endswith(" ") else "."
+        return f"{''.join(items[:kept])[:-2]} and {len(items) - kept:,} more (--json lists all){stop}"
+
+    return _SENTENCE.sub(cut, sentences)

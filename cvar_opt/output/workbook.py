@@ -83,11 +83,12 @@ def _figures(result: OptimizeResult, money: str) -> list[Row]:
 
 
 def _limits(result: OptimizeResult, money: str) -> list[Row]:
-    rows: list[Row] = []
+    rows, names = list[Row](), position_names(result.portfolio)
     for limit in result.limits:
         style = _UNIT_FORMATS.get(Unit(limit.unit), money if limit.unit == Unit.MONEY else '"WARF "#,##0')
         side = "at most" if limit.side == "max" else "at least"
-        cells = [limit_name(limit), limit.key, side, limit.limit, limit.before, limit.after, limit_status(limit)]
+        figures = limit.limit, limit.before, limit.after
+        cells = [limit_name(limit, names), limit.key, side, *figures, limit_status(limit)]
         rows.append((cells, [style] * len(cells)))
     return rows
 

@@ -5,6 +5,7 @@ import io
 import json
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -152,3 +153,20 @@ def test_a_search_that_stopped_early_is_in_the_headline():
     for stopped in (False, True):
         said = headline(replace(result, trade_rules=TradeRulesCost(stopped, 101.5, 100.0, 0.015)))[1]
         assert ("stopped early" in said, "cost 1.50% against the optimum without them" in said) == (stopped, True)
+
+
+def test_the_manual_names_every_key_file_and_column(folder, found):
+    def keys(value):
+        if isinstance(value, dict):
+            yield from value
+        for item in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+            yield from keys(item)
+
+    files = list((folder / "out").glob("[!.]*"))
+    columns = [name for file in files if file.suffix == ".csv" for name in pd.read_csv(file)]
+    # The keys of the mandate and the settings have pages of their own.
+    own = found | dict.fromkeys(["mandate", "settings", "sampler_settings"])
+    manual = (Path(__file__).parents[2] / "docs" / "results.md").read_text("utf-8")
+    assert {
+        name for name in [*keys(own), *columns, *(file.name for file in files)] if f"`{name}`" not in manual
+    } == set()

@@ -1,7 +1,7 @@
 import pytest
 
 from cvar_opt.output.formats import Money, visible
-from cvar_opt.output.warning_order import folded, ranked
+from cvar_opt.output.warning_order import folded, ranked, shortened
 
 
 def test_control_characters_are_written_out():
@@ -19,7 +19,8 @@ def test_control_characters_are_written_out():
         (940_593_380, 1_800_000, "941m ± 2m"),
         (1_104_593_380, 390_000, "1,105m ± 0.4m"),
         (-35_123_000_000, None, "-35.12bn"),
-        (0.0, 0.0, "0 ± 0"),
+        (0.0, 0.0, "0"),
+        (100.0, 1e-13, "100.00"),
         (float("nan"), None, "n/a"),
     ],
 )
@@ -43,3 +44,12 @@ def test_doubts_of_the_figures_come_before_those_of_the_answer_and_the_data():
 )
 def test_a_warning_folds_after_its_point(point, rest):
     assert folded(point + rest) == (point, rest)
+
+
+def test_a_long_list_is_cut_between_its_items_and_the_remedy_is_kept():
+    names = [f"'ISSUER {number}, INC'" for number in range(100)]
+    short = shortened(f"These are alike: {', '.join(names)}. Give them one name.")
+    shown = [name for name in names if name in short]
+    assert len(short) < 400
+    assert short.endswith(f"{shown[-1]} and {100 - len(shown)} more (--json lists all). Give them one name.")
+    assert shortened(few := f"These are alike: {', '.join(names[:5])}.") == few

@@ -106,27 +106,23 @@ def net_trades(result: OptimizeResult, most: int) -> list[Summary]:
     # Protection bought takes an obligor's risk off the book.
     signs = np.where(orders["side"] == "buy", 1, -1) * np.where(orders["kind"] == "cds", -1, 1)
     net = orders.assign(trade=signs * orders["market_value"]).groupby("issuer")[["trade", "cvar_change"]].sum()
-    money, risk = Money(net["trade"].abs().max(), net["trade"].abs().max() / 100), Money(net["cvar_change"].abs().max())
-    return [
-        Summary(
-            title,
-            ["Obligor", "Net trade", "Change in CVaR"],
-            [
-                [str(name), money(trade, signed=True), risk(change, signed=True)]
-                for name, trade, change in net[sign * net["trade"] > 0]
-                .sort_values("trade", ascending=sign < 0)[:most]
-                .itertuples()
-            ],
-        )
-        for title, sign in (("Largest reductions", -1), ("Largest additions", 1))
-    ]
+    money, risk, names = Money.rough(net["trade"]), Money.rough(net["cvar_change"]), position_names(result.portfolio)
+    tables = []
+    for title, sign in (("Largest reductions", -1), ("Largest additions", 1)):
+        largest = net[sign * net["trade"] > 0].sort_values("trade", ascending=sign < 0)[:most]
+        rows = [
+            [names.get(obligor) or obligor, money(trade, signed=True), risk(change, signed=True)]
+            for obligor, trade, change in largest.itertuples()
+        ]
+        tables.append(Summary(title, ["Obligor", "Net trade", "Change in CVaR"], rows))
+    return tables
 
 
 def order_table(result: OptimizeResult, most: int) -> Summary:
     """The `most` largest orders."""
     orders, names = result.orders[:most], position_names(result.portfolio)
     positions = result.positions.set_index("id").loc[orders["id"]]
-    money, risk = Money(orders["market_value"].max()), Money(orders["cvar_change"].abs().max())
+    money, risk = Money(orders["market_value"].max()), Money.rough(orders["cvar_change"])
     rows = [
         [
             order.side.capitalize(),
@@ -137,7 +133,7 @@ def order_table(result: OptimizeResult, most: int) -> Summary:
             order.rating,
             f"{order.price:.2f}" if is_known(order.price) else "",
             in_full(order.par),
-            money.with_error(order.market_value, stderr or None),
+            money.with_error(order.market_value, stderr),
             risk(order.cvar_change, signed=True),
             "noise" if is_noise else "",
         ]

@@ -21,7 +21,7 @@ from cvar_opt.output.summaries import SOURCES, Summary, against_benchmark, by_so
 from cvar_opt.output.warning_order import folded, ranked
 from cvar_opt.version import __version__
 
-_ORDERS_SHOWN, _OBLIGORS_SHOWN = 30, 5
+_ORDERS_SHOWN, _OBLIGORS_SHOWN, _LONGEST_UNFOLDED = 30, 5, 300
 
 
 def render_report(
@@ -55,6 +55,7 @@ def render_report(
         level=level(result.alpha),
         headline=headline(result),
         warnings=[folded(warning) for warning in ranked(result.warnings)],
+        assumptions=[folded(said) if len(said) > _LONGEST_UNFOLDED else (said, "") for said in result.assumptions],
         notes=result.notes,
         facts=facts,
         optimum=optimum and _first_page(optimum) | _details(optimum),
@@ -72,10 +73,10 @@ def _first_page(result: OptimizeResult) -> dict[str, Any]:
     books = summaries.today_and_proposed(result)
     before, after = books.values()
     money, shares = risk_money([before, after]), [share(book.cvar, book.exposure) for book in (before, after)]
-    costs = f", costing {Money(result.costs, result.costs / 100)(result.costs)}" if result.costs else ""
+    costs = f", costing {Money.rough([result.costs])(result.costs)}" if result.costs else ""
     cards = [
         (f"CVaR {level(result.alpha)}", money(after.cvar), f"today {money(before.cvar)}"),
-        ("CVaR as a share of the portfolio", percent(shares[1]), f"today {percent(shares[0])}"),
+        ("CVaR, share of the portfolio", percent(shares[1]), f"today {percent(shares[0])}"),
         ("Expected return", percent(after.expected_return), f"today {percent(before.expected_return)}"),
         ("Turnover", percent(result.turnover, 1), f"{len(result.orders):,} orders{costs}"),
     ]
