@@ -15,14 +15,15 @@ def stress_table(stresses: Sequence[StressRow], alpha: float) -> Summary:
     """Each stress's immediate loss and its CVaR, for today's book and for the proposed one."""
     books = ["today", "proposed"] if any(row.proposed for row in stresses) else ["today"]
     header = [f"{figure}, {book}" for figure in ("Immediate loss", f"CVaR {level(alpha)}") for book in books]
+    is_immediate = any(book and book.immediate_loss for row in stresses for book in (row.current, row.proposed))
     rows = []
     for row in stresses:
         figures, money = [row.current, *filter(None, [row.proposed])], risk_money([each.current for each in stresses])
         change = row.proposed and share(row.proposed.cvar - row.current.cvar, row.current.cvar)
-        rows.append([row.name, *(money(found.immediate_loss) for found in figures)])
+        rows.append([row.name, *(money(found.immediate_loss) if is_immediate else "" for found in figures)])
         rows[-1] += [money.with_error(found.cvar, found.cvar_stderr) for found in figures]
         rows[-1].append(percent(change, 1, signed=True))
-    caption = "CVaR includes the immediate loss. ± is one standard error." if rows else ""
+    caption = "CVaR includes the immediate loss. " * is_immediate + "± is one standard error." * bool(rows)
     return Summary("Stresses", ["Stress", *header, "Change"], rows, caption)
 
 

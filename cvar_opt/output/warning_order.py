@@ -9,10 +9,9 @@ _GRAVEST_FIRST = (
     re.compile(r"not validated|disagree|effective scenarios|\btails?\b|unseen scenarios|error bars?|tolerance", re.I),
     re.compile(r"the answer|time limit|\bmandate|\blimits?\b|\bbreak|holdings are|model charges|average.rating", re.I),
 )
-_LONGEST_LEAD, _LONG_LIST, _CUT_LIST = 170, 500, 250
+_LONGEST_LEAD, _LONG_LIST, _CUT_LIST = 200, 500, 250
 # A full stop in a name ("Corp. of") or a figure is followed by no capitalised word.
-_END_OF_POINT = re.compile(r"(?<=[a-z\d)%'])\. (?=[A-Z][a-z ])|(?<=[^:]{40}): ")
-_SENTENCE = re.compile(r".+?(?:\. (?=[A-Z][a-z ])|$)", re.DOTALL)
+_SENTENCE = re.compile(r".+?(?:(?<=[a-z\d)%'])\. (?=[A-Z][a-z ])|$)", re.DOTALL)
 # An item ends at a comma that is outside quotes and brackets.
 _ITEM = re.compile(r"""(?:(?<!\w)'[^']*'|"[^"]*"|\([^()]*\)|[^,]|,(?! ))+(?:, )?""")
 
@@ -23,14 +22,12 @@ def ranked(warnings: Iterable[str]) -> list[str]:
 
 
 def folded(sentences: str) -> tuple[str, str]:
-    """The point, which ends before a list or a second sentence, and the rest."""
-    end = _END_OF_POINT.search(sentences, 0, _LONGEST_LEAD)
-    if end:
-        return sentences[: end.start() + 1], sentences[end.start() + 1 :]
-    if len(sentences) <= _LONGEST_LEAD + 30:
-        return sentences, ""
-    cut = max(sentences.rfind(" ", 0, _LONGEST_LEAD), _LONGEST_LEAD // 2)
-    return sentences[:cut], sentences[cut:]
+    """The point and the rest. The point is the first sentence or, if that is long, as much of its list as fits."""
+    first = len(_SENTENCE.findall(sentences)[0].rstrip()) if sentences else 0
+    if first > _LONGEST_LEAD:
+        ends = [end - 1 for end in accumulate(map(len, _ITEM.findall(sentences))) if end <= _LONGEST_LEAD]
+        first = max(ends, default=max(sentences.rfind(" ", 0, _LONGEST_LEAD), _LONGEST_LEAD // 2))
+    return sentences[:first], sentences[first:]
 
 
 def shortened(sentences: str) -> str:

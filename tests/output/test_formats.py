@@ -38,7 +38,7 @@ def test_doubts_of_the_figures_come_before_those_of_the_answer_and_the_data():
     ("point", "rest"),
     [
         ("A.B. Corp has 1.5 years left.", " Check its maturity."),
-        ("bonds.csv: 3 yields do not fit the price and the coupon:", " A, B, C. Check them."),
+        (f"These yields do not fit: A ({'far, ' * 30}out),", f" B ({'far, ' * 30}out). Check them."),
         ("Short.", ""),
     ],
 )

@@ -85,17 +85,17 @@ def _holds_classes(book: Portfolio, name: str, codes: np.ndarray, is_leading: bo
 
 def _contributions(what: str, table: pd.DataFrame, names: dict[str, str]) -> tuple[Summary, list[list[Bar]]]:
     sizes = table[_SUMMED[2:]].abs().max(axis=1).to_numpy()
-    table = table.iloc[np.argsort(-sizes, kind="stable")]
+    table = table[[*_SUMMED, "expected_return"]].iloc[np.argsort(-sizes, kind="stable")]
     shown = len(table) if len(table) <= _MOST_ROWS + 5 else _MOST_ROWS
     largest, rest = table.iloc[:shown], table.iloc[shown:]
     size, risk = Money(largest["exposure"].abs().max()), Money(sizes.max(), sizes.max() / 200)
 
-    def cells(label: str, row: pd.Series) -> list[str]:
-        earned = percent(share(row["expected_return"], row["new_cvar_contribution"]), 0)
-        return [label, names.get(label, ""), *map(size, row[_SUMMED[:2]]), *map(risk, row[_SUMMED[2:]]), earned]
+    def cells(label: str, figures: np.ndarray) -> list[str]:
+        earned = percent(share(figures[4], figures[3]), 0)
+        return [label, names.get(label, ""), *map(size, figures[:2]), *map(risk, figures[2:4]), earned]
 
-    rows = [cells(str(label), row) for label, row in largest.iterrows()]
-    rows += [cells(f"{len(rest):,} others", rest[[*_SUMMED, "expected_return"]].sum(min_count=1))] if len(rest) else []
+    rows = [cells(str(label), figures) for label, figures in zip(largest.index, largest.to_numpy(float), strict=True)]
+    rows += [cells(f"{len(rest):,} others", rest.sum(min_count=1).to_numpy(float))] if len(rest) else []
     header = [capitalised(what), "Name", "Exposure today", "Proposed", "To CVaR today", "Proposed", "Return on CVaR"]
     return Summary(f"By {what}", header, rows, texts=2), bars(largest[_SUMMED[2:]].to_numpy(float))
 
