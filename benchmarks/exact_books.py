@@ -1,6 +1,7 @@
 """Whether any figure is confidently wrong, on generated books whose exact distribution is known.
 
-`python -m benchmarks exact_books [FIRST_SEED]` runs `risk` and `optimize` with their defaults.
+`python -m benchmarks exact_books` runs `risk` and `optimize` with their defaults on a quarter of the books, and
+`python -m benchmarks exact_books all [FIRST_SEED]` on all of them.
 """
 
 import sys
@@ -154,20 +155,19 @@ def summary(name: str, seeds: range, outcomes: list[Outcome]) -> list[str]:
 
 
 def main() -> None:
-    first = int(sys.argv[1]) if len(sys.argv) > 1 else 1000
+    divisor = 1 if sys.argv[1:2] == ["all"] else 4
+    first = int(sys.argv[2]) if len(sys.argv) > 2 else 1000
+    headers = ["Figure", "Books", "Wrong", "Warned", "Covered", "Error: median, worst", "Effective: median, least"]
     with process_map(200) as spread:
 
         def rows() -> Iterator[list[str]]:
             for name, (outcome, books) in FIGURES.items():
-                seeds = range(first, first + books)
+                seeds = range(first, first + books // divisor)
                 yield summary(name, seeds, list(spread(outcome, seeds)))
 
-        print_table(
-            "Confidently wrong is off by both 1% and four standard errors, with no warning",
-            ["Figure", "Books", "Confidently wrong", "Warned", "Covered", "Error: median, worst", "Effective: median, least"],  # noqa: E501
-            rows(),
-        )  # fmt: skip
-        excess, warned = np.array(list(spread(optimum_over_today, range(first, first + OPTIMIZED_BOOKS)))).T
+        print_table("A figure is wrong if it is off by both 1% and four standard errors, unwarned", headers, rows())
+        seeds = range(first, first + OPTIMIZED_BOOKS // divisor)
+        excess, warned = np.array(list(spread(optimum_over_today, seeds))).T
     print_table(
         "The true CVaR of the optimum against today's",
         ["Books", "Worse by over 0.1%", "Worst", "Median", "Warned"],

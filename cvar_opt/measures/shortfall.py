@@ -7,8 +7,9 @@ from numbers import Real
 from typing import ClassVar
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import special
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InputError
@@ -82,7 +83,7 @@ class PolynomialShortfall(Shortfall):
         # At this depth below the largest loss, some scenario alone has more than the penalty accepted.
         deepest = float(np.min(gaps + 2 * np.exp(np.minimum(log_norm - log_probabilities / self.gamma, 700))))
         return float(
-            losses.max() - optimize.brentq(surplus, 0, deepest * (1 + 1e-9), xtol=1e-15 * deepest, maxiter=500)
+            losses.max() - scipy.optimize.brentq(surplus, 0, deepest * (1 + 1e-9), xtol=1e-15 * deepest, maxiter=500)
         )
 
 

@@ -36,6 +36,7 @@ def twisted_components(search: ShiftSearch, target: float, share: float) -> list
     search = search.with_cap(loss_cap(target, float(search.model.expected_losses() @ search.holdings)))
     shifts, _ = _shifts(search, target, search.cap / 20)
     points, scores = (np.array(values) for values in zip(*shifts, strict=True))
+    # With no pilot yet, points about the shifts stand in for the tail.
     rng = np.random.default_rng(0)
     guessed = rng.choice(points, _GUESSES, p=softmax(scores)) + rng.standard_normal((_GUESSES, points.shape[1]))
     together = tilted_together(search, target, guessed, np.ones(_GUESSES), parts=1)
@@ -62,9 +63,8 @@ def focused_components(search: ShiftSearch, focus: Focus, share: float, seen: Se
     if len(model.factor_names) == 1:
         shares = _shares(np.array([log_mass for _, log_mass in tables]), 1.0)
     else:
-        together = (
-            tilted_together(search, target, *thinned(seen), parts=_COMMON_LEVELS) if seen.weights.sum() > 0 else []
-        )
+        if seen.weights.sum() > 0:
+            together = tilted_together(search, target, *thinned(seen), parts=_COMMON_LEVELS)
         shares = _beside(_shares(np.array([shift.score for shift in shifts]), 1.0), together)
         lines, shares = fitted_lines([*lines, *plain[tops:], *together], shares, seen)
     shares = shares * share * (1 - _TWISTED_PART)
@@ -96,6 +96,7 @@ def _shifts(search: ShiftSearch, target: float, excess: float) -> tuple[list[Shi
     few = len(starts) <= _FEW_SHIFTS
     climbed = np.array([start.point for start in starts[: _FEW_SHIFTS if few else 2]])
     bounds = map(Shift, climbed, search.scores(climbed, target))
+    # Climbing costs an evaluation for each factor at every step, so among many ways only the best are climbed.
     maxima = search.maxima(sorted(bounds, key=lambda start: -start.score), target, precise=False)
     tops = np.array([top.point for top in maxima or [origin]])
     shifts = covering(list(map(Shift, tops, scores(tops))), points, on_rays, depth=_DEPTH, most=_MOST_SHIFTS)

@@ -90,8 +90,12 @@ class MixtureProposal(Proposal):
         """The factors, (count, factors), behind the scenarios that `seed` gives. Drawing them again costs little."""
         streams = (np.random.default_rng(child_seed(seed, block, 0)) for block in range(count))
         return np.vstack(
-            [self._start(size, rng)[0] for size, rng in zip(self.block_sizes(count), streams, strict=False)]
+            [self.factor_net(size, rng) for size, rng in zip(self.block_sizes(count), streams, strict=False)]
         )
+
+    def factor_net(self, size: int, rng: np.random.Generator) -> Floats:
+        """One batch of factors, (size, factors), as `draw` would place them."""
+        return self._start(size, rng)[0]
 
     def factor_density(self, factors: Floats) -> Floats:
         return logsumexp(self._factor_densities(factors), axis=0)

@@ -7,7 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
@@ -123,7 +124,7 @@ def largest_beta(model: CreditRiskPlus, losses: Floats) -> float:
     largest = float(np.max(losses, where=model.sector_means.any(axis=1), initial=0))
     if not largest:
         return np.inf
-    return optimize.brentq(lambda tilt: _sector_loads(model, tilt * losses / largest).max() - 1, 0, 600) / largest
+    return scipy.optimize.brentq(lambda tilt: _sector_loads(model, tilt * losses / largest).max() - 1, 0, 600) / largest
 
 
 def _sector_loads(model: CreditRiskPlus, exponents: Floats) -> Floats:

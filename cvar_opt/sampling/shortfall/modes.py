@@ -8,7 +8,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.sampling.directions import unit_rows
@@ -72,7 +73,9 @@ class Modes:
             scores = self._scores(point + stencil)
             return -scores[0], (scores[0] - scores[1:]) / _STEP
 
-        top = optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", options={"maxfun": 60, "gtol": 1e-4})
+        top = scipy.optimize.minimize(
+            downhill, start, jac=True, method="L-BFGS-B", options={"maxfun": 60, "gtol": 1e-4}
+        )
         return Shift(top.x, -float(top.fun))
 
     def _all_failed(self) -> Floats:
