@@ -179,11 +179,12 @@ def _by_lot(weights: Floats, lot: Integers, lots: int) -> sparse.csr_array:
 
 
 def _picked_sums(matrix: LossMatrix, picker: sparse.csc_array) -> Floats:
-    """`picker @ matrix`, reading each scenario that it uses once, in order."""
-    sums = np.zeros((picker.shape[0], matrix.shape[1]))
-    for index, rows in row_chunks(matrix, np.flatnonzero(np.diff(picker.indptr))):
+    """`picker @ matrix`, reading each scenario that it uses once, in order, and spreading over positions last."""
+    inner, loss_map = matrix.factored()
+    sums = np.zeros((picker.shape[0], inner.shape[1]))
+    for index, rows in row_chunks(inner, np.flatnonzero(np.diff(picker.indptr))):
         weights = picker[:, index].tocsr()
         touched = np.flatnonzero(np.diff(weights.indptr))
         part = weights[touched] @ rows
         sums[touched] += part.toarray() if sparse.issparse(part) else part
-    return sums
+    return sums if loss_map is None else np.ascontiguousarray(sums @ loss_map)
