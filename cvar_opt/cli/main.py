@@ -1,5 +1,6 @@
 """The `cvar-opt` command: its subcommands, and the exit code and message of each way to fail."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -83,4 +84,6 @@ def main() -> None:
     if code == _INTERRUPTED:
         # Python would wait for the threads that are still finishing their blocks.
         os._exit(code)
+    # Collecting the libraries' many objects on the way out would take half a second.
+    gc.freeze()
     sys.exit(code)

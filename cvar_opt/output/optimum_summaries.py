@@ -128,9 +128,18 @@ def _slackness(limit: LimitStatus) -> tuple[bool, bool]:
 def _limit_row(band: dict[str, LimitStatus], names: Mapping[str, str]) -> list[str]:
     tightest = min(band.values(), key=_slackness)
     values = [*(band[side].limit if side in band else None for side in ("min", "max")), tightest.before, tightest.after]
-    unit, money = Unit(tightest.unit), Money(max(abs(value or 0.0) for value in values))
-    cells = ["" if value is None else money(value) if unit is Unit.MONEY else unit.show(value, 4) for value in values]
+    unit, size = Unit(tightest.unit), max(abs(value or 0.0) for value in values)
+    cells = ["" if value is None else _in_unit(value, unit, size) for value in values]
     return [limit_name(tightest, names), *cells, limit_status(tightest)]
+
+
+def _in_unit(value: float, unit: Unit, size: float) -> str:
+    """`size` is the largest figure of the row. Percentages get the same decimals down the table, unless it is tiny."""
+    if unit is Unit.MONEY:
+        return Money(value)(value) if abs(value) >= 1e6 else in_full(value)
+    if unit in (Unit.SHARE, Unit.RATE) and size >= 0.001:
+        return percent(value, 2 if unit is Unit.SHARE else 3)
+    return unit.show(value, 4)
 
 
 def cvar_limits(result: OptimizeResult) -> Summary:

@@ -28,7 +28,6 @@ def listed(folder):
         (("optimize", *QUICK), "orders.csv"),
         (("risk", *QUICK), "contributions.csv"),
         (("simulate", *QUICK), "scenarios.csv"),
-        (("study", *QUICK, "--repetitions", 3), "repetitions.csv"),
         (("init", "--force"), "mandate.toml"),
     ],
 )

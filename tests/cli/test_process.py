@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -55,5 +56,23 @@ def test_a_closed_pipe_and_a_narrow_encoding_lose_no_result(flags, worked_cases,
         process.stdout.close()
         errors = process.stderr.read()
     assert process.returncode == 0
-    assert b"Wrote" in errors if flags else not errors
+    assert (b"Wrote" in errors, b"Error" in errors) == (bool(flags), False)
     assert (tmp_path / "contributions.csv").exists()
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_under_stdout_is_one_message():
+    with Path("/dev/full").open("w") as full:
+        buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+        done = subprocess.run([*COMMAND, "--help"], stdout=full, stderr=subprocess.PIPE, text=True, env=buffered)
+    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert "Cannot write to standard output" in done.stderr
+
+
+def test_writing_an_optimum_loads_no_plotting_library():
+    script = """
+import sys, cvar_opt.output.result_files, cvar_opt.output.report.page, cvar_opt.output.workbook
+sys.exit(" ".join({"matplotlib", "cvxpy"} & set(sys.modules)) or 0)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

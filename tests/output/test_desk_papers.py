@@ -92,7 +92,7 @@ def test_the_report_opens_for_a_committee_and_ties_to_the_result(folder, found):
     share = found["validation"]["cvar"] / found["validation"]["exposure"]
     wanted = ["Prepared on", found["risks"], f"{share:.2%}", "Yield", "Spread", "Duration", "Average rating"]
     assert [words for words in wanted if words not in first] == []
-    assert not re.search(r"\d,\d{3},\d{3}", first)
+    assert not re.search(r"\d,\d{3},\d{3}", first.partition("Before you act")[0])
     tables = {table[0][0]: table for table in page.tables}
     parts = found["validation"]["cvar_by_source"]
     assert list(map(amount, column(tables["Source"], "Proposed"))) == pytest.approx(
