@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 
-from cvar_opt import Migration, Portfolio
+import cvar_opt as co
 
 STATES = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC", "D")
 
@@ -15,6 +15,7 @@ def creditmetrics():
     ]
     columns = {f"probability_{state}": np.array(percents)[:, place] / 100 for place, state in enumerate(STATES)}
     columns |= {f"value_{state}": np.array(values)[:, place] for place, state in enumerate(STATES)}
-    return Migration(
-        Portfolio(pd.DataFrame({"id": ["1", "2"], "exposure": 100, "rating": ["BBB", "A"]} | columns)), correlation=0.3
+    return co.Migration(
+        co.Portfolio(pd.DataFrame({"id": ["1", "2"], "exposure": 100, "rating": ["BBB", "A"]} | columns)),
+        correlation=0.3,
     )

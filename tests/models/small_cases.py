@@ -13,14 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special, stats
 
+import cvar_opt as co
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.creditrisk_plus import CreditRiskPlus
-from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.models.market_value.model import MarkToMarket
-from cvar_opt.models.migration.model import Migration
-from cvar_opt.models.t_copula import TCopula
-from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # The last position is a second bond of the second obligor.
 BONDS = pd.DataFrame(
@@ -48,7 +42,7 @@ class SmallCase(NamedTuple):
     """A model, its exact law, and each obligor's probability of default (its Poisson mean under CreditRisk+)."""
 
     model: CreditModel
-    exact: ScenarioSet
+    exact: co.ScenarioSet
     pd: np.ndarray
 
 
@@ -107,7 +101,7 @@ def book(bonds, hedged):
         {"id": "H", "obligor": "a", "kind": "cds", "exposure": HEDGE, "premium": 0.012},
         {"id": "C", "obligor": "cash", "kind": "cash", "exposure": CASH, "yield": 0.01},
     ]
-    return Portfolio(pd.concat([bonds.assign(kind="bond"), pd.DataFrame(extra)]) if hedged else bonds)
+    return co.Portfolio(pd.concat([bonds.assign(kind="bond"), pd.DataFrame(extra)]) if hedged else bonds)
 
 
 def case(model, pds, losses, first_lgd, probabilities):
@@ -115,7 +109,7 @@ def case(model, pds, losses, first_lgd, probabilities):
     if model.portfolio.is_hedge.any():
         losses, pds = np.column_stack([losses, -HEDGE * first_lgd, np.zeros(len(losses))]), np.r_[pds, 0]
     kept = probabilities > 1e-16
-    exact = ScenarioSet(losses[kept], likelihood_ratios=probabilities[kept] * kept.sum(), ids=model.portfolio.ids)
+    exact = co.ScenarioSet(losses[kept], likelihood_ratios=probabilities[kept] * kept.sum(), ids=model.portfolio.ids)
     return SmallCase(model, exact, np.asarray(pds))
 
 
@@ -133,7 +127,7 @@ def gaussian(hedged):
         laws.append(banded([1 - pd_, pd_], systematic, np.sqrt(1 - a * a - b * b - 0.6 * a * b), 1, weights))
     table = BONDS.assign(loading_north=np.r_[north, north[1]], loading_south=np.r_[south, south[1]])
     matrix = pd.DataFrame([[1, 0.3], [0.3, 1]], ["north", "south"], ["north", "south"])
-    return default_case(GaussianCopula(book(table, hedged), factor_correlation=matrix), BONDS, *joint(weights, laws))
+    return default_case(co.GaussianCopula(book(table, hedged), factor_correlation=matrix), BONDS, *joint(weights, laws))
 
 
 def one_factor_law(chances, dof=None, skew=0.0):
@@ -147,7 +141,7 @@ def with_loadings(bonds):
 
 
 def t_copula(hedged, dof, skew=0.0):
-    model = TCopula(book(with_loadings(BONDS), hedged), dof=dof, skew=skew)
+    model = co.TCopula(book(with_loadings(BONDS), hedged), dof=dof, skew=skew)
     return default_case(model, BONDS, *one_factor_law([[1 - pd_, pd_] for pd_ in BONDS["pd"][:8]], dof, skew))
 
 
@@ -159,7 +153,7 @@ def creditrisk_plus(hedged):
     means = [p * (1 - a - b + a * first + b * second) for p, a, b in zip(bonds["pd"], energy, retail, strict=False)]
     table = bonds.assign(loading_energy=np.r_[energy, energy[1]], loading_retail=np.r_[retail, retail[1]])
     law = joint(weights, [stats.poisson.pmf(np.arange(10), mean[:, None]) for mean in means])
-    return default_case(CreditRiskPlus(book(table, hedged), sector_variances=variances), bonds, *law)
+    return default_case(co.CreditRiskPlus(book(table, hedged), sector_variances=variances), bonds, *law)
 
 
 def rated(obligors):
@@ -177,7 +171,7 @@ def migration(hedged, dof=None):
     by_state = np.column_stack([unchanged[:, None] - values, bonds["exposure"] * bonds["lgd"]])
     states, probabilities = one_factor_law(chances.to_numpy(), dof)
     losses = by_state[rows, states[:, pd.factorize(bonds["obligor"])[0]]]
-    model = Migration(book(table, hedged), transitions=MATRIX, dof=dof)
+    model = co.Migration(book(table, hedged), transitions=MATRIX, dof=dof)
     return case(model, chances["D"], losses, (states[:, 0] == 3) * bonds["lgd"][0], probabilities)
 
 
@@ -216,7 +210,7 @@ def rates(hedged):
         losses.append(np.column_stack([own[states[:, i], node] for own, i in zip(by_state, owners, strict=True)]))
         defaults.append(states[:, 0] == 3)
         probabilities.append(given_x * step * stats.norm.pdf(x))
-    model = Migration(
+    model = co.Migration(
         book(bonds, hedged),
         transitions=MATRIX,
         curves=SPREAD_TABLE,
@@ -242,7 +236,7 @@ def mark_to_market(hedged):
         spreads = bond.spread * by_rating / SPREADS[bond.rating] * level[:, None]
         lost = -np.expm1(-bond.duration * (spreads - bond.spread + 0.005 * x[:, None]))
         losses.append(bond.exposure * np.column_stack([lost, np.full(len(z), bond.lgd)])[:, states[:, owner]].ravel())
-    model = MarkToMarket(book(bonds, hedged), transitions=MATRIX, curves=SPREAD_TABLE, rate_volatility=0.005)
+    model = co.MarkToMarket(book(bonds, hedged), transitions=MATRIX, curves=SPREAD_TABLE, rate_volatility=0.005)
     first_lgd = np.tile(states[:, 0] == 3, len(z)) * bonds["lgd"][0]
     return case(model, chances["D"], np.column_stack(losses), first_lgd, probabilities.ravel())
 
@@ -264,7 +258,7 @@ def recovery(hedged):
         nodes, weights = grid(*(beta_cells(m, s, cells) if hit else (np.zeros(1), np.ones(1)) for hit, m, s in terms))
         lgds.append(np.column_stack(nodes))
         probabilities.append(chance * weights)
-    lgds, model = np.vstack(lgds), GaussianCopula(book(bonds, hedged))
+    lgds, model = np.vstack(lgds), co.GaussianCopula(book(bonds, hedged))
     return case(model, bonds["pd"], lgds * bonds["exposure"].to_numpy(), lgds[:, 0], np.concatenate(probabilities))
 
 

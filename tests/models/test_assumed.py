@@ -6,9 +6,8 @@ import pytest
 from models.small_cases import MATRIX
 
 import cvar_opt as co
-from cvar_opt.market.assumptions import read_assumptions
 
-SET = read_assumptions()
+SET = co.read_assumptions()
 BONDS = pd.DataFrame(
     {
         "id": list("123456"),

@@ -9,17 +9,13 @@ from models.creditmetrics import creditmetrics
 from models.small_cases import grid, normal_nodes, small_case
 from scipy import special, stats
 
-from cvar_opt.errors import InputError, SolverError
+import cvar_opt as co
 from cvar_opt.measures.estimates import estimate_tail_probability
 from cvar_opt.models.quantiles import GammaQuantile, centred_half_normal, normal_grid
-from cvar_opt.models.t_copula import TCopula
-from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.reproduce import books
 from cvar_opt.reproduce.chan_kroese import CASES, PD_BY_SKEW
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.generate import draw_totals
-from cvar_opt.sampling.glasserman_li import GlassermanLi
-from cvar_opt.sampling.papers.chan_kroese import conditional_tail_probability
 
 
 def variance_reduction(found, exact, count):
@@ -27,7 +23,7 @@ def variance_reduction(found, exact, count):
 
 
 def book(pds, exposures=1.0):
-    return Portfolio(pd.DataFrame({"id": range(len(pds)), "exposure": exposures, "pd": pds, "lgd": 1.0}))
+    return co.Portfolio(pd.DataFrame({"id": range(len(pds)), "exposure": exposures, "pd": pds, "lgd": 1.0}))
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.label)
@@ -35,7 +31,7 @@ def test_the_model_gives_the_exact_tail_by_quadrature(case):
     model = books.chan_kroese(**case.change)
     count, latent = len(model.portfolio), model.latent
     # The obligors are alike, so one stands for all.
-    one = TCopula(
+    one = co.TCopula(
         book([None]),
         dof=latent.dof,
         skew=latent.skew,
@@ -50,10 +46,12 @@ def test_the_model_gives_the_exact_tail_by_quadrature(case):
 
 @pytest.mark.parametrize("threshold", [-1, 0, 0.3, 0.35, 0.9, 1])
 def test_the_shortcut_for_equal_losses_is_strict_and_agrees_with_sorting(threshold):
-    model, nudged = TCopula(book(np.linspace(0.05, 0.4, 10), 0.1), dof=4), 1 - 1e-14 * np.arange(10)
-    equal, unequal = (conditional_tail_probability(model, threshold, samples=300, holdings=x) for x in (None, nudged))
+    model, nudged = co.TCopula(book(np.linspace(0.05, 0.4, 10), 0.1), dof=4), 1 - 1e-14 * np.arange(10)
+    equal, unequal = (
+        co.conditional_tail_probability(model, threshold, samples=300, holdings=x) for x in (None, nudged)
+    )
     assert equal == pytest.approx(unequal)
-    assert equal == conditional_tail_probability(model, threshold + 0.01, samples=300)
+    assert equal == co.conditional_tail_probability(model, threshold + 0.01, samples=300)
 
 
 @pytest.mark.parametrize("cross_entropy", [False, True])
@@ -61,34 +59,34 @@ def test_the_shortcut_for_equal_losses_is_strict_and_agrees_with_sorting(thresho
 def test_conditional_monte_carlo_with_an_overhedged_name(threshold, cross_entropy):
     model, exact, _ = small_case("skew-t", hedged=True)
     holdings = np.where(model.portfolio.is_hedge, 5.0, 1.0)
-    found = conditional_tail_probability(model, threshold, holdings=holdings, cross_entropy=cross_entropy, threads=1)
+    found = co.conditional_tail_probability(model, threshold, holdings=holdings, cross_entropy=cross_entropy, threads=1)
     expected = exact.probabilities @ (exact.losses @ holdings > threshold)
     assert abs(found.value - expected) < 4 * found.stderr < 0.15 * expected
 
 
 def test_conditional_monte_carlo_with_pds_of_a_half_and_more():
     pds = [0, 0.2, 0.5, 0.8, 1]
-    model = TCopula(book(pds), dof=4, correlation=0.3)
+    model = co.TCopula(book(pds), dof=4, correlation=0.3)
     for alone, expected in zip(np.eye(5), pds, strict=True):
-        found = conditional_tail_probability(model, 0.5, holdings=alone, samples=10_000)
+        found = co.conditional_tail_probability(model, 0.5, holdings=alone, samples=10_000)
         assert abs(found.value - expected) <= 4 * found.stderr < 0.03
 
 
 def test_conditional_monte_carlo_does_not_depend_on_threads():
-    run = partial(conditional_tail_probability, books.chan_kroese(), 62.5, samples=3000, cross_entropy=True)
+    run = partial(co.conditional_tail_probability, books.chan_kroese(), 62.5, samples=3000, cross_entropy=True)
     assert run(threads=1) == run(threads=2)
 
 
 def test_conditional_monte_carlo_says_what_it_cannot_do():
-    with pytest.raises(InputError, match="t or skew-t"):
-        conditional_tail_probability(creditmetrics(), 800)
-    with pytest.raises(SolverError, match="nothing to fit"):
-        conditional_tail_probability(books.chan_kroese(), 250, cross_entropy=True)
+    with pytest.raises(co.InputError, match="t or skew-t"):
+        co.conditional_tail_probability(creditmetrics(), 800)
+    with pytest.raises(co.SolverError, match="nothing to fit"):
+        co.conditional_tail_probability(books.chan_kroese(), 250, cross_entropy=True)
 
 
 def test_the_generic_shift_tilts_the_shock():
     model, seed, ones = books.chan_kroese(), np.random.SeedSequence(0), np.ones(250)
-    proposal = GlassermanLi().proposal(model, Aim(ones, 0.999, 62.5), seed)
+    proposal = co.GlassermanLi().proposal(model, Aim(ones, 0.999, 62.5), seed)
     drawn = draw_totals(proposal, 20_000, seed, ones[None])
     found = estimate_tail_probability(drawn, drawn.losses[:, 0], 62.5)
     assert abs(found.value - CASES[0].exact) < 4 * found.stderr
@@ -98,14 +96,14 @@ def test_the_generic_shift_tilts_the_shock():
 def test_pds_follow_from_the_papers_thresholds_and_back():
     for skew, expected in PD_BY_SKEW.items():
         assert books.chan_kroese(skew=skew).pd == pytest.approx(expected, rel=1e-5)
-        derived = TCopula(book([expected]), dof=12, skew=skew, correlation=0.25**2, specific_sd=3)
+        derived = co.TCopula(book([expected]), dof=12, skew=skew, correlation=0.25**2, specific_sd=3)
         assert derived.thresholds == pytest.approx(0.5 * np.sqrt(250), rel=1e-5)
 
 
 @pytest.mark.parametrize(("dof", "skew"), [(1, 0), (2.5, -1.5), (30, 2)])
 def test_many_distinct_pds_are_all_met(dof, skew):
     pds = np.r_[0, np.geomspace(1e-6, 0.95, 350), 1]
-    model = TCopula(book(pds), dof=dof, skew=skew, correlation=0)
+    model = co.TCopula(book(pds), dof=dof, skew=skew, correlation=0)
     factors, weights = grid(
         *[(np.zeros(1), np.ones(1)), normal_grid(0.1 if skew else 0.02), normal_grid(0.2)][: len(model.factor_names)]
     )

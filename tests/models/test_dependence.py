@@ -6,17 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cvar_opt.errors import InputError
-from cvar_opt.models.creditrisk_plus import CreditRiskPlus
+import cvar_opt as co
 from cvar_opt.models.factorization import common_loadings
-from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.readers.portfolio.read import read_portfolio
 
 
 def book(count=3, **columns):
     table = {"id": [f"P{number + 1}" for number in range(count)], "exposure": 1.0, "pd": 0.01, "lgd": 0.5}
-    return Portfolio(pd.DataFrame(table | columns))
+    return co.Portfolio(pd.DataFrame(table | columns))
 
 
 def labelled(matrix, labels=None):
@@ -30,28 +26,28 @@ def correlations(loadings):
 
 
 def test_basel_is_the_default_and_is_said():
-    model = GaussianCopula(book(pd=[0.0003, 0.01, 0.2]))
+    model = co.GaussianCopula(book(pd=[0.0003, 0.01, 0.2]))
     assert model.loadings[:, 0] ** 2 == pytest.approx([0.2382, 0.1928, 0.1200], abs=5e-5)
     assert any("Basel" in line for line in model.notes.assumptions)
     assert "The mean asset correlation between obligors is 0.1785." in model.notes.assumptions
 
 
 def test_the_flag_fills_what_the_column_leaves_blank():
-    model = GaussianCopula(book(correlation=[0.09, np.nan, 0]), correlation=0.25)
+    model = co.GaussianCopula(book(correlation=[0.09, np.nan, 0]), correlation=0.25)
     assert model.loadings[:, 0] == pytest.approx([0.3, 0.5, 0])
 
 
 @pytest.mark.parametrize("correlation", [0, 0.3, 1])
 def test_certain_outcomes_stay_certain(correlation):
-    model = GaussianCopula(book(pd=[0, 0.02, 1]), correlation=correlation)
+    model = co.GaussianCopula(book(pd=[0, 0.02, 1]), correlation=correlation)
     chances = model.chances(np.array([[-9.0], [9.0]]))[:, 0]
     assert np.array_equal(chances[:, [0, 2]], [[0, 1], [0, 1]])
     assert chances[:, 1] == pytest.approx({0: [0.02, 0.02], 0.3: [0, 0.99971], 1: [0, 1]}[correlation], abs=1e-5)
 
 
 def test_factor_with_loading_is_the_same_as_a_column_each():
-    one_each = GaussianCopula(book(factor=["x", "y", "X "], loading=[0.3, 0.4, -0.5]))
-    columns = GaussianCopula(book(loading_x=[0.3, np.nan, -0.5], loading_y=[0, 0.4, np.nan]))
+    one_each = co.GaussianCopula(book(factor=["x", "y", "X "], loading=[0.3, 0.4, -0.5]))
+    columns = co.GaussianCopula(book(loading_x=[0.3, np.nan, -0.5], loading_y=[0, 0.4, np.nan]))
     assert one_each.factor_names == columns.factor_names == ("x", "y")
     assert np.array_equal(one_each.loadings, columns.loadings)
     with pytest.raises(ValueError, match="read-only"):
@@ -61,7 +57,7 @@ def test_factor_with_loading_is_the_same_as_a_column_each():
 @pytest.mark.parametrize(("between", "factors"), [(0.5, 2), (1 - 1e-7, 2), (1, 1), (-1, 1)])
 def test_correlated_factors_match_by_label(between, factors):
     matrix = labelled([[1, 0, between], [0, 1, 0], [between, 0, 1]], ["Y", "unused", "X"])
-    model = GaussianCopula(book(loading_x=[0.5, 0, 0.2], loading_y=[0, 0.6, 0.3]), factor_correlation=matrix)
+    model = co.GaussianCopula(book(loading_x=[0.5, 0, 0.2], loading_y=[0, 0.6, 0.3]), factor_correlation=matrix)
     given = np.array([[0.5, 0], [0, 0.6], [0.2, 0.3]])
     assert model.loadings @ model.loadings.T == pytest.approx(given @ [[1, between], [between, 1]] @ given.T)
     assert len(model.factor_names) == factors
@@ -87,7 +83,7 @@ def sectors(count):
 )
 def test_an_obligor_matrix_is_reproduced_by_few_factors(loadings, factors):
     matrix = correlations(loadings)
-    model = GaussianCopula(book(len(matrix)), obligor_correlation=labelled(matrix))
+    model = co.GaussianCopula(book(len(matrix)), obligor_correlation=labelled(matrix))
     assert np.abs(correlations(model.loadings) - matrix).max() < 1e-8
     assert model.loadings.shape[1] == factors
     assert np.sum(model.loadings**2, axis=1).max() <= 1 + 1e-8
@@ -99,14 +95,14 @@ def test_a_large_matrix_whose_sectors_alternate_needs_few_factors_too():
 
 def test_rounding_in_a_matrix_is_repaired_with_a_warning():
     matrix = [[1, 0.6, 0.801], [0.6, 1, 0], [0.801, 0, 1]]
-    model = GaussianCopula(book(), obligor_correlation=labelled(matrix))
+    model = co.GaussianCopula(book(), obligor_correlation=labelled(matrix))
     assert correlations(model.loadings) == pytest.approx(np.array(matrix), abs=1e-3)
     assert "not quite positive semidefinite" in model.notes.warnings[0]
 
 
 def test_cash_needs_no_dependence():
     portfolio = book(kind=["bond", "bond", "cash"], pd=[0.01, 0.01, np.nan])
-    model = GaussianCopula(portfolio, obligor_correlation=labelled([[1, 0.3], [0.3, 1]]))
+    model = co.GaussianCopula(portfolio, obligor_correlation=labelled([[1, 0.3], [0.3, 1]]))
     assert "The mean asset correlation between obligors is 0.3." in model.notes.assumptions
     assert model.expected_losses() == pytest.approx([0.005, 0.005, 0])
 
@@ -114,8 +110,8 @@ def test_cash_needs_no_dependence():
 def test_too_much_variance_names_the_cell(tmp_path):
     path = tmp_path / "bonds.csv"
     path.write_text("id,exposure,pd,lgd,loading_a,loading_b\nx,1,0.01,0.5,0.3,0.3\ny,1,0.01,0.5,0.6,0.7\n")
-    with pytest.raises(InputError, match=r"bonds.csv, row 3, column 'loading_b'.*variance of 1.27"):
-        GaussianCopula(read_portfolio(path), factor_correlation=labelled([[1, 0.5], [0.5, 1]], "ab"))
+    with pytest.raises(co.InputError, match=r"bonds.csv, row 3, column 'loading_b'.*variance of 1.27"):
+        co.GaussianCopula(co.read_portfolio(path), factor_correlation=labelled([[1, 0.5], [0.5, 1]], "ab"))
 
 
 @pytest.mark.parametrize(
@@ -140,15 +136,15 @@ def test_too_much_variance_names_the_cell(tmp_path):
     ],
 )
 def test_bad_dependence_is_refused(columns, options, message):
-    with pytest.raises(InputError, match=message):
-        GaussianCopula(book(**columns), **options)
+    with pytest.raises(co.InputError, match=message):
+        co.GaussianCopula(book(**columns), **options)
 
 
 def test_sector_shares_and_a_constant_sector():
-    model = CreditRiskPlus(book(1, loading_A=0.5, loading_B=0.3), sector_variances={"b": 0, "a": 2})
+    model = co.CreditRiskPlus(book(1, loading_A=0.5, loading_B=0.3), sector_variances={"b": 0, "a": 2})
     assert (model.factor_names, list(model.sector_variances)) == (("A",), [2])
     assert (model.sector_means[0, 0], model.specific_means[0]) == pytest.approx((0.005, 0.005))
-    constant = CreditRiskPlus(book(1), sector_variances={"all": 0})
+    constant = co.CreditRiskPlus(book(1), sector_variances={"all": 0})
     assert constant.chances(np.array([[3.0]])) == pytest.approx(0.01)
 
 
@@ -167,27 +163,29 @@ def test_sector_shares_and_a_constant_sector():
     ],
 )
 def test_bad_sectors_are_refused(columns, variances, message):
-    with pytest.raises(InputError, match=message):
-        CreditRiskPlus(book(**columns), sector_variances=variances)
+    with pytest.raises(co.InputError, match=message):
+        co.CreditRiskPlus(book(**columns), sector_variances=variances)
 
 
 def test_sector_shares_left_unread_are_warned_of():
-    model = CreditRiskPlus(book(A=[1, 0, 0], B=[0, 1, 1]), sector_variances={"A": 1})
+    model = co.CreditRiskPlus(book(A=[1, 0, 0], B=[0, 1, 1]), sector_variances={"A": 1})
     assert "--column loading_B=B" in " ".join(model.notes.warnings)
-    assert not CreditRiskPlus(book(sd=0.1, score=0.3), sector_variances={"all": 1}).notes.warnings
+    assert not co.CreditRiskPlus(book(sd=0.1, score=0.3), sector_variances={"all": 1}).notes.warnings
 
 
 def test_arguments_of_the_wrong_kind_are_named():
-    with pytest.raises(InputError, match=r"not a str\. Read it with read_portfolio"):
-        GaussianCopula("bonds.csv")
-    with pytest.raises(InputError, match="by the name of each sector"):
-        CreditRiskPlus(book(), sector_variances=1.5)
+    with pytest.raises(co.InputError, match=r"not a str\. Read it with read_portfolio"):
+        co.GaussianCopula("bonds.csv")
+    with pytest.raises(co.InputError, match="by the name of each sector"):
+        co.CreditRiskPlus(book(), sector_variances=1.5)
 
 
 def test_fifty_thousand_obligors_need_no_square_array():
     portfolio = book(50_000, factor=np.arange(50_000) % 20, loading=0.5)
     tracemalloc.start()
-    model = GaussianCopula(portfolio, factor_correlation=labelled(0.4 + 0.6 * np.eye(20), [str(n) for n in range(20)]))
+    model = co.GaussianCopula(
+        portfolio, factor_correlation=labelled(0.4 + 0.6 * np.eye(20), [str(n) for n in range(20)])
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert model.loadings.shape == (50_000, 20) and peak < 100e6

@@ -5,7 +5,7 @@ import pytest
 from models.small_cases import grid, normal_nodes, small_case
 from scipy import stats
 
-from cvar_opt.errors import InputError
+import cvar_opt as co
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.measures.tail import tail
 from cvar_opt.models.base import Law
@@ -70,5 +70,5 @@ def test_untwisted_sectors_are_reported_as_standard_normal_factors():
 
 
 def test_the_twist_refuses_a_copula():
-    with pytest.raises(InputError, match="CreditRisk"):
+    with pytest.raises(co.InputError, match="CreditRisk"):
         DunkelWeber().proposal(normal_copula(), Aim(ONES, 0.99), SEED)

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 from models.small_cases import NAMES, grid, normal_nodes, small_case
 
+import cvar_opt as co
 from cvar_opt.measures.estimates import estimate_mean
-from cvar_opt.measures.tail import value_at_risk
 from cvar_opt.models.base import Law
 from cvar_opt.sampling.base import Aim
-from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.generate import draw_scenarios
 
 SEED = np.random.SeedSequence(0)
@@ -54,10 +53,10 @@ def test_products_of_losses_have_their_exact_means(case):
 def test_drawn_losses_follow_the_exact_law(case):
     model, exact = case.model, case.exact
     holdings = np.random.default_rng(1).uniform(0.3, 2, len(model.portfolio))
-    drawn = draw_scenarios(Crude().proposal(model, Aim(holdings, 0.99), SEED), 100_000, SEED)
+    drawn = draw_scenarios(co.Crude().proposal(model, Aim(holdings, 0.99), SEED), 100_000, SEED)
     totals, exact_totals = drawn.losses @ holdings, exact.losses @ holdings
     for level in (0.5, 0.9, 0.99, 0.998):
-        var = value_at_risk(exact_totals, exact.probabilities, level)
+        var = co.value_at_risk(exact_totals, exact.probabilities, level)
         expected = exact.probabilities @ np.maximum(exact_totals - var, 0)
         found = estimate_mean(drawn, np.maximum(totals - var, 0))
         assert abs(found.value - expected) < 4 * found.stderr < 0.6 * expected

@@ -7,7 +7,6 @@ from models.small_cases import MATRIX, SPREAD_TABLE, SPREADS, STATES, normal_nod
 from scipy import stats
 
 import cvar_opt as co
-from cvar_opt.models.market_value.model import MarkToMarket
 from cvar_opt.models.stress import stressed
 
 BOOK = pd.DataFrame(
@@ -30,7 +29,7 @@ STILL = pd.DataFrame(np.eye(3, 4), STATES[:3], STATES)
 
 
 def market(table, **flags):
-    return MarkToMarket(co.Portfolio(pd.DataFrame(table)), **{"transitions": MATRIX, "curves": SPREAD_TABLE} | flags)
+    return co.MarkToMarket(co.Portfolio(pd.DataFrame(table)), **{"transitions": MATRIX, "curves": SPREAD_TABLE} | flags)
 
 
 def plain_simulation(count, dof=None, skew=0.0, on_assets=0.0, spreads=None, ratings=("BBB", "BB", "A")):

@@ -7,11 +7,7 @@ from models.creditmetrics import creditmetrics
 from models.small_cases import MATRIX, SPREAD_TABLE, SPREADS, grid, joint, normal_nodes, zero_price
 
 import cvar_opt as co
-from cvar_opt.errors import InputError
 from cvar_opt.measures.tail import tail
-from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.models.migration.model import Migration
-from cvar_opt.portfolio.portfolio import Portfolio
 
 YIELDS = pd.DataFrame({"term": [1, 10], "A": [0.03, 0.03], "BBB": [0.04, 0.04], "BB": [0.07, 0.07]})
 RATES = {"speed": 0.3, "mean": 0.04, "volatility": 0.012, "risk_price": 0.2}
@@ -20,11 +16,11 @@ LOSSES = {"loss_A": -2.0, "loss_BBB": 0.0, "loss_BB": 7.0, "loss_D": 55.0}
 
 
 def book(*rows):
-    return Portfolio(pd.DataFrame([{"id": f"P{number + 1}"} | row for number, row in enumerate(rows)]))
+    return co.Portfolio(pd.DataFrame([{"id": f"P{number + 1}"} | row for number, row in enumerate(rows)]))
 
 
 def migration(*rows, **options):
-    return Migration(book(*rows), **{"transitions": MATRIX, "correlation": 0.2} | options)
+    return co.Migration(book(*rows), **{"transitions": MATRIX, "correlation": 0.2} | options)
 
 
 def losses_of(model, rate_factor=0.0):
@@ -162,11 +158,11 @@ def test_a_given_pd_replaces_the_matrixs():
 
 def test_transitions_supply_a_default_models_missing_pds():
     portfolio = book(BOND | {"pd": 0.05}, BOND, {"kind": "cash", "exposure": 5.0})
-    assert GaussianCopula(portfolio, transitions=MATRIX).portfolio.numbers("pd") == pytest.approx([0.05, 0.012, 0])
+    assert co.GaussianCopula(portfolio, transitions=MATRIX).portfolio.numbers("pd") == pytest.approx([0.05, 0.012, 0])
     assert np.isnan(portfolio.numbers("pd")[1])
 
 
-@pytest.mark.parametrize("model", [GaussianCopula, Migration])
+@pytest.mark.parametrize("model", [co.GaussianCopula, co.Migration])
 def test_a_rating_that_never_defaults_is_warned_of(model):
     matrix = MATRIX.assign(D=[0, 0.012, 0.04])
     warnings = model(book(BOND | LOSSES, BOND | LOSSES | {"rating": "A"}), transitions=matrix).notes.warnings
@@ -250,5 +246,5 @@ def test_calls_bought_bear_counterparty_risk_and_calls_sold_do_not():
     ],
 )
 def test_bad_input_is_refused(rows, options, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(co.InputError, match=message):
         migration(*rows, **options)

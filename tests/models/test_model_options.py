@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 from models.small_cases import NAMES, small_case
 
+import cvar_opt as co
 from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
-from cvar_opt.errors import InputError
-from cvar_opt.readers.portfolio.read import read_portfolio
 
 CASE = Path(__file__).parents[2] / "scenarios" / "migration"
 RATED = "--transitions transitions.csv"
@@ -23,7 +22,7 @@ def parsed(flags):
 @pytest.fixture
 def load(monkeypatch):
     monkeypatch.chdir(CASE)
-    return lambda flags: load_model(read_portfolio("bonds.csv"), parsed(flags))
+    return lambda flags: load_model(co.read_portfolio("bonds.csv"), parsed(flags))
 
 
 @pytest.mark.parametrize(
@@ -64,13 +63,13 @@ def test_each_model_loads_the_worked_case(load, flags, name, factors):
     ],
 )
 def test_a_missing_or_unused_flag_is_an_error(load, flags, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(co.InputError, match=message):
         load(flags)
 
 
 def test_transitions_beside_full_pds_go_unused():
-    book = read_portfolio(CASE.parent / "tilke" / "bonds.csv")
-    with pytest.raises(InputError, match="--transitions would go unused"):
+    book = co.read_portfolio(CASE.parent / "tilke" / "bonds.csv")
+    with pytest.raises(co.InputError, match="--transitions would go unused"):
         load_model(book, {"transitions": CASE / "transitions.csv"})
 
 
@@ -83,7 +82,7 @@ def test_a_rebuilt_model_keeps_the_flags_that_still_serve(load):
         "defaults, rating migration and interest rates; no spread risk"
     )
     assert plain.rebuilt(plain.portfolio).pd == pytest.approx(skewed.pd)
-    with pytest.raises(InputError, match="--dof would go unused"):
+    with pytest.raises(co.InputError, match="--dof would go unused"):
         plain.rebuilt(dof=4)
 
 
@@ -109,5 +108,5 @@ def test_a_changed_correlation_replaces_the_portfolios_loadings():
     ],
 )
 def test_flags_from_a_file_are_checked(flags, message):
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(co.InputError, match=message):
         small_case("gaussian").model.rebuilt(**flags)

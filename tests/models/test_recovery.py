@@ -6,11 +6,7 @@ import pytest
 from models.small_cases import MATRIX, NAMES, grid, normal_nodes, small_case
 from scipy import sparse, stats
 
-from cvar_opt.errors import InputError
-from cvar_opt.models.creditrisk_plus import CreditRiskPlus
-from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.models.migration.model import Migration
-from cvar_opt.portfolio.portfolio import Portfolio
+import cvar_opt as co
 
 # Beta(2, 3) and Beta(3, 1).
 SENIOR = {"obligor": "x", "exposure": 100.0, "pd": 0.01, "lgd": 0.4, "lgd_sd": 0.2}
@@ -21,7 +17,7 @@ FRYE_JACOBS = [(0.05, 0.08, 0.40, 0.3197), (0.10, 0.09, 0.45, 0.4151), (0.15, 0.
 
 
 def book(*rows):
-    return Portfolio(pd.DataFrame([{"id": f"P{number + 1}"} | row for number, row in enumerate(rows)]))
+    return co.Portfolio(pd.DataFrame([{"id": f"P{number + 1}"} | row for number, row in enumerate(rows)]))
 
 
 def drawn(model, outcome, factor=0.0, count=4000):
@@ -37,7 +33,7 @@ def is_beta(values, a, b):
 
 
 def test_an_obligors_positions_share_one_quantile():
-    model = GaussianCopula(book(SENIOR, SENIOR | {"obligor": "y"}, JUNIOR, SENIOR | {"lgd_sd": 0}))
+    model = co.GaussianCopula(book(SENIOR, SENIOR | {"obligor": "y"}, JUNIOR, SENIOR | {"lgd_sd": 0}))
     senior, other, junior, fixed = drawn(model, 1) / 100
     assert model.has_random_recovery and is_beta(senior, 2, 3) and is_beta(other, 2, 3)
     assert stats.beta.cdf(junior, 3, 1) == pytest.approx(stats.beta.cdf(senior, 2, 3))
@@ -46,20 +42,20 @@ def test_an_obligors_positions_share_one_quantile():
 
 
 def test_a_hedge_pays_what_its_bond_loses_on_par():
-    bond, hedge = drawn(GaussianCopula(book(SENIOR | {"exposure": 90.0, "par": 100.0}, HEDGE)), 1)
+    bond, hedge = drawn(co.GaussianCopula(book(SENIOR | {"exposure": 90.0, "par": 100.0}, HEDGE)), 1)
     assert is_beta(-hedge / 100, 2, 3)
     assert bond + hedge == pytest.approx(-10)
 
 
 def test_each_poisson_default_has_its_own_recovery():
-    bond, hedge = drawn(CreditRiskPlus(book(SENIOR, HEDGE), sector_variances={"all": 1}), 3, count=20_000)
+    bond, hedge = drawn(co.CreditRiskPlus(book(SENIOR, HEDGE), sector_variances={"all": 1}), 3, count=20_000)
     assert (bond.mean(), bond.std()) == pytest.approx((120, 20 * np.sqrt(3)), rel=0.02)
     assert hedge == pytest.approx(-bond)
 
 
 def test_under_migration_only_default_is_random():
     stated = SENIOR | {"rating": "BBB", "loss_A": -1.0, "loss_BBB": 0.0, "loss_BB": 5.0}
-    model = Migration(book(stated), transitions=MATRIX)
+    model = co.Migration(book(stated), transitions=MATRIX)
     assert drawn(model, 2) == pytest.approx(5)
     assert is_beta(drawn(model, 3)[0] / 100, 2, 3)
 
@@ -68,21 +64,23 @@ def test_under_migration_only_default_is_random():
 def test_with_rates_recovery_is_a_share_of_a_moving_claim(call):
     row = SENIOR | {"rating": "BBB", "coupon": 0.0, "maturity": 3.0} | call
     curves = pd.DataFrame({"rating": ["A", "BBB", "BB"], "spread": 0.0})
-    model = Migration(book(row), transitions=MATRIX, curves=curves, rates={"speed": 0.3, "mean": 0.04, "sigma": 0.02})
+    model = co.Migration(
+        book(row), transitions=MATRIX, curves=curves, rates={"speed": 0.3, "mean": 0.04, "sigma": 0.02}
+    )
     # With no spread the claim is the position's own worth.
     unchanged, rate_loss = model.claims(np.zeros((1, 2)))[0, 0], drawn(model, 1, factor=2)[0]
     assert is_beta((drawn(model, 3, factor=2)[0] - rate_loss) / (unchanged - rate_loss), 2, 3)
 
 
 def test_an_impossible_deviation_is_refused():
-    assert not GaussianCopula(book(SENIOR | {"lgd_sd": 0})).has_random_recovery
-    with pytest.raises(InputError, match=r"'P2', column 'lgd_sd'.*0.4899"):
-        GaussianCopula(book(SENIOR, SENIOR | {"lgd_sd": 0.5}))
+    assert not co.GaussianCopula(book(SENIOR | {"lgd_sd": 0})).has_random_recovery
+    with pytest.raises(co.InputError, match=r"'P2', column 'lgd_sd'.*0.4899"):
+        co.GaussianCopula(book(SENIOR, SENIOR | {"lgd_sd": 0.5}))
 
 
 @pytest.mark.parametrize(("c", "pd_", "lgd", "expected"), FRYE_JACOBS)
 def test_frye_and_jacobss_values(c, pd_, lgd, expected):
-    model = GaussianCopula(book({"exposure": 1.0, "pd": pd_, "lgd": lgd}), correlation=0.2, downturn_lgd=True)
+    model = co.GaussianCopula(book({"exposure": 1.0, "pd": pd_, "lgd": lgd}), correlation=0.2, downturn_lgd=True)
     factor = np.array([[(np.sqrt(0.8) * stats.norm.ppf(c) - stats.norm.ppf(pd_)) / np.sqrt(0.2)]])
     assert model.chances(factor).item() == pytest.approx(c)
     assert model.outcome_losses(factor).item() == pytest.approx(expected, abs=5e-5)
@@ -107,13 +105,13 @@ def test_downturn_losses_agree_in_every_form(name):
 
 
 def test_in_a_downturn_a_beta_lgd_keeps_its_concentration():
-    model = GaussianCopula(book(SENIOR), correlation=0.2, downturn_lgd=True)
+    model = co.GaussianCopula(book(SENIOR), correlation=0.2, downturn_lgd=True)
     mean = model.outcome_losses(np.array([[3.0]])).item() / 100
     assert is_beta(drawn(model, 1, factor=3)[0] / 100, 5 * mean, 5 * (1 - mean))
 
 
 def test_three_nodes_have_five_moments_of_the_first_beta_and_the_variance_of_the_others():
-    model = GaussianCopula(
+    model = co.GaussianCopula(
         book(
             SENIOR, JUNIOR, HEDGE | {"obligor": "z"}, SENIOR | {"obligor": "y", "lgd_sd": 0}, SENIOR | {"obligor": "z"}
         )

@@ -6,7 +6,6 @@ import pytest
 from models.small_cases import MATRIX, NAMES, one_factor_law, small_case
 
 import cvar_opt as co
-from cvar_opt.market.assumptions import read_assumptions
 from cvar_opt.models.stress import stressed
 
 BOOK = pd.DataFrame(
@@ -90,7 +89,7 @@ def test_a_downgrade_under_migration_agrees_with_enumeration():
 
 
 def test_a_downgrade_under_a_default_model_follows_the_assumption_set():
-    base = co.GaussianCopula(co.Portfolio(BOOK, assumptions=read_assumptions()))
+    base = co.GaussianCopula(co.Portfolio(BOOK, assumptions=co.read_assumptions()))
     model, immediate = apply(base, FIRST, downgrade=2)
     assert model.pd == pytest.approx([0.00097, 0.00145, 0])
     exponents = np.array([5 * 0.01, 2 * 0.008, 0, 4 * 0.009, 0]) * (122 / 90 - 1)
