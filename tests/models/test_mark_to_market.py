@@ -200,3 +200,32 @@ def test_it_says_what_it_counts_and_assumes():
 def test_bad_input_is_refused(changes, flags, message):
     with pytest.raises(co.InputError, match=message):
         market(ONE | changes, **flags)
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "risk --sampler glasserman-li --downturn-lgd",
+        "optimize --resamples 0 --model t --dof 6",
+        "frontier --points 2 --sampler crude --alpha 0.95",
+        "study --repetitions 3 --alpha 0.95",
+        "stress --stresses stresses.toml",
+    ],
+)
+def test_every_command_takes_it(command, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    BOOK[:4].to_csv("bonds.csv", index=False)
+    (tmp_path / "stresses.toml").write_text(
+        '[[stress]]\nname = "Wider"\nspread_shift = 0.01\nspread_volatility = 0.5\n'
+    )
+    name, *flags = command.split()
+    done = cli(name, "bonds.csv", "--assume", "corporate-bonds", "--mark-to-market", "--samples", "1000", *flags)
+    assert done.code == 0, done.err
+    assert "changes in market value" in " ".join(done.out.split())
+
+
+def test_its_scenarios_come_back_from_their_files(tmp_path):
+    scenarios = co.simulate(market(BOOK[:4]), 1000)
+    co.write_scenarios(scenarios, tmp_path / "run")
+    again = co.read_scenarios(tmp_path / "run")
+    assert again.matrix.times(np.ones(4)) == pytest.approx(scenarios.matrix.times(np.ones(4)))
