@@ -94,8 +94,8 @@ def _lines(model: CreditModel, holdings: Floats) -> tuple[Floats, list[str]]:
     """Unit vectors along the factors and the sectors, and what to call each."""
     sectors = Sectors(model, holdings)
     together = unit_rows(sectors.directions.sum(axis=0, keepdims=True))
-    lines = np.vstack([np.eye(len(model.factor_names)), sectors.directions, together])
-    names = [f"the factor {quoted(name)}" for name in model.factor_names]
+    lines = np.vstack([np.eye(len(model.factor_names))[sectors.main_factors], sectors.directions, together])
+    names = [f"the factor {quoted(model.factor_names[factor])}" for factor in sectors.main_factors]
     names += [f"the obligors that move with {quoted(model.portfolio.obligors[leader])}" for leader in sectors.leaders]
     kept = unlike(lines)
     return lines[kept], [[*names, "all sectors together"][line] for line in kept]

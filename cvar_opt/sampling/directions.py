@@ -13,9 +13,9 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import chunk_rows
 
 # Directions with a cosine above this count as one.
-ALIKE = 0.95
+_ALIKE = 0.95
 _MOST_SECTORS = 512
-_MOST_OWN_AXES = 128
+_MOST_AXES, _BLOCK = 128, 64
 _NEAR, _FAR = 1e-3, 8.0
 # A factor is common where its mean over the sectors, squared, is this share of its mean square.
 _COMMON = 0.4
@@ -48,10 +48,15 @@ class Sectors:
         return self.directions.sum(axis=0) ** 2 >= _COMMON * len(self.directions) * np.sum(self.directions**2, axis=0)
 
     @cached_property
+    def main_factors(self) -> Integers:
+        """All factors, or of very many the common ones and those on which the sectors load most."""
+        strengths = np.where(self.is_common, np.inf, np.sum(self.directions**2, axis=0))
+        return np.sort(np.argsort(-strengths, kind="stable")[:_MOST_AXES])
+
+    @cached_property
     def own_axes(self) -> Floats:
         """Orthonormal axes, (axes, factors), among the factors that are not common, each as near a sector as can be."""
-        strengths = np.where(self.is_common, 0, np.sum(self.directions**2, axis=0))
-        own = np.argsort(-strengths, kind="stable")[: min(np.count_nonzero(strengths), _MOST_OWN_AXES)]
+        own = self.main_factors[~self.is_common[self.main_factors]]
         parts, rotation = unit_rows(self.directions[:, own]), np.eye(len(own))
         # The quartimax rotation of factor analysis. It leaves factors that are sectors as they are.
         for _ in range(_ROTATIONS if len(own) else 0):
@@ -59,7 +64,7 @@ class Sectors:
             before, rotation = rotation, left @ right
             if np.abs(rotation - before).max() < 1e-3:
                 break
-        return rotation.T @ np.eye(len(strengths))[own]
+        return rotation.T @ np.eye(len(self.is_common))[own]
 
 
 def in_chunks(model: CreditModel, function: Callable[[Floats], Floats], points: Floats) -> Floats:
@@ -78,10 +83,15 @@ def unit_rows(vectors: Floats) -> Floats:
 def unlike(directions: Floats, most: int | None = None) -> Integers:
     """The rows of unit vectors that are not zero and not alike an earlier one that is kept, up to `most` of them."""
     left, kept = np.flatnonzero(directions.any(axis=1)), list[int]()
-    while len(left) and len(kept) != most:
-        kept.append(left[0])
-        left = left[directions[left] @ directions[left[0]] < ALIKE]
-    return np.array(kept, int)
+    while len(left) and (most is None or len(kept) < most):
+        # One product settles a block of rows, since a pass over all that are left for each row would be slow.
+        is_alike, is_left = directions[left[:_BLOCK]] @ directions[left].T >= _ALIKE, np.ones(len(left), bool)
+        for row, alike in enumerate(is_alike):
+            if is_left[row]:
+                kept.append(left[row])
+                is_left &= ~alike
+        left = left[is_left]
+    return np.array(kept[:most], int)
 
 
 def _obligor_directions(model: CreditModel) -> Floats:

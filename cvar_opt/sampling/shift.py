@@ -97,7 +97,8 @@ class ShiftSearch:
         slope = (self.mean_losses(0.1 * self.axes) - self.mean_losses(-0.1 * self.axes)) @ self.axes
         # Far along a sector other obligors move too. Their common direction finds a group whose loadings all differ.
         pulled = self.in_chunks(gradients, 4 * own) if len(own) else own
-        candidates = np.vstack([slope, own, -own, self.axes, -self.axes, pulled])
+        main = np.eye(self.axes.shape[1])[self.sectors.main_factors]
+        candidates = np.vstack([slope, own, -own, main, -main, pulled])
         candidates = unit_rows(candidates @ self.axes.T) @ self.axes
         return candidates[unlike(candidates)]
 

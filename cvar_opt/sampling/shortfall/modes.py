@@ -116,9 +116,8 @@ class Modes:
                 lines = [normal] * bool(along.any()) + levels[place].lines
                 self.products.append((ProductOfLines(lines), density + np.log(width)))
         padded = np.pad(densities, 1, constant_values=-np.inf)
-        is_peak = (
-            (densities >= padded[:-2]) & (densities > padded[2:]) & (densities > densities.max() - 3 * _NEGLIGIBLE)
-        )
+        is_peak = (densities >= padded[:-2]) & (densities > padded[2:])
+        is_peak &= densities > densities.max() - 3 * _NEGLIGIBLE
         return [self._climb(levels[place].mode) for place in places[is_peak][:_MOST_CLIMBS]]
 
     def _level(self, centre: Floats) -> Level:
@@ -130,9 +129,8 @@ class Modes:
         ends = starts[:, None] + np.array([-_FARTHEST, -9, 0, 9, _FARTHEST])[:, None] * axes[:, None]
         far = self._cumulant(ends.reshape(-1, len(centre))).reshape(len(axes), -1)
         # Beyond this the normal density falls by more than the sector can ever add.
-        reaches = np.minimum(
-            np.sqrt(2 * (np.column_stack([far[:, :3].max(1), far[:, 2:].max(1)]) - far[:, 2:3]) + 32), _FARTHEST
-        )
+        gains = np.column_stack([far[:, :3].max(axis=1), far[:, 2:].max(axis=1)]) - far[:, 2:3]
+        reaches = np.minimum(np.sqrt(2 * (gains + 2 * _NEGLIGIBLE)), _FARTHEST)
         common = centre - (axes @ centre) @ axes
         lines, log_density, mean, mode = [], at_centre - common @ common / 2, common, common
         for axis, start, (low, high) in zip(axes, starts, reaches, strict=True):
