@@ -5,9 +5,9 @@ import sys
 from importlib import import_module
 
 NAMES = (
-    *("peers", "frontier", "solver_loops", "sampler_speed", "saddlepoint", "scale", "import_speed"),
+    *("peers", "frontier", "sampler_speed", "saddlepoint", "scale", "import_speed"),
     *("portfolio_reading", "start_up", "variance_ratios", "sampler_accuracy", "model_accuracy", "interval_coverage"),
-    *("exact_books", "shortfall_mandates", "fund", "papers"),
+    *("exact_books", "shortfall_mandates", "fund", "assumed_figures", "papers"),
 )
 
 if __name__ == "__main__":
