@@ -13,6 +13,7 @@ from cvar_opt.common.checks import check_alpha
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.lp.problem import Problem, Solution
+from cvar_opt.lp.start.estimate import estimate_optimum
 from cvar_opt.mandate import cautions
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.findings import BindingLimit, Breach, breaches
@@ -162,6 +163,12 @@ class BoundMandate:
         free._trading = self._trading.without()
         return free
 
+    def pinned(self, scenarios: Samples) -> "BoundMandate":
+        """The same, with each limit at today's risk fixed at its figure on these scenarios."""
+        fixed, today = self._copy(), self.portfolio.today
+        fixed.terms = tuple(replace(t, max=t.limit(today, scenarios)) if t.is_todays else t for t in self.terms)
+        return fixed
+
     def with_floor(self, rate: float | None) -> "BoundMandate":
         """The same limits, for least CVaR at a net return of at least `rate` on the budget, or with no floor."""
         return self._varied("min-cvar", "none" if rate is None else rate)
@@ -188,7 +195,7 @@ class BoundMandate:
     def limit_notes(self) -> Notes:
         """The part of `notes` that is about the limits."""
         clauses = [rule.words for rule in self._all_rules()]
-        clauses += [term.words(term.max) for term in self.terms if isinstance(term.max, float)]
+        clauses += [term.words(term.max) for term in self.terms if isinstance(term.max, float) and not term.is_todays]
         said = [f"{capitalised(words)}." for words in clauses]
         if self.mandate.positions.min_multiple == "none":
             said.append("Bonds may be sold short without limit.")
@@ -268,6 +275,13 @@ class BoundMandate:
         program = (self.without_trade_rules() if pilot else self)._program(scenarios, corrections)
         weights = self._trading.traded if least_turnover else None
         return (program.lenient() if pilot else program).solve(least_turnover=weights, **options)
+
+    def estimate(self, scenarios: Samples, *, start: Floats | None, corrections: Corrections = None) -> Floats | None:
+        """Holdings near the optimum without trade rules, with no proof; None unless the mandate is one plain LP."""
+        program = self.without_trade_rules()._program(scenarios, corrections)
+        if self._shortfall is not None or self._goal.is_iterative or program.stated.soft_places():
+            return None
+        return estimate_optimum(program.problem(), start=start)
 
     def limits(self, solution: Solution, scenarios: Samples, *, corrections: Corrections = None) -> list[BindingLimit]:
         """The limits that bind at a solution of this mandate, the costliest first."""

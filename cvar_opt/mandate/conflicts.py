@@ -52,7 +52,7 @@ def conflict(program: StatedRules, error: DiagnosedConflict) -> MandateConflictE
     trading, rules = program.trading, program.rules
     members: dict[Rule, list[int]] = {}
     trade_keys: list[str] = []
-    if not (trading.words and meets(rules, trading.without())) and (sides := error.members):
+    if not (trading.words and _is_met(rules, trading.without())) and (sides := error.members):
         for rule, row in filter(None, map(program.owner, sides)):
             members.setdefault(rule, []).append(row)
     else:
@@ -76,6 +76,8 @@ def conflict(program: StatedRules, error: DiagnosedConflict) -> MandateConflictE
     lines += [f"  - {limit.words} ({limit.key})" for limit in limits]
     if remedies:
         lines += ["Any one of these changes would work:", *(f"  - {remedy}" for remedy in remedies)]
+    elif not error.deadline.remaining:
+        lines.append("The time limit ended the search for changes that would work, and some limits here may be spare.")
     else:
         alone = [rule for rule in rules if rule in members or rule.is_budget]
         moves = {rule: _move(rule, alone, trading.without()) for rule in members if not trade_keys}

@@ -12,7 +12,7 @@ from cvar_opt.common.notes import listing
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.rules import ExcessCover, Holdings, LinearQuantity, Rule
-from cvar_opt.mandate.units import Unit, capitalised, figure
+from cvar_opt.mandate.units import Unit, capitalised, rounded
 
 # A figure this close to its limit, relative to its typical size, is on it: solvers and files both round.
 TOLERANCE = 1e-6
@@ -124,7 +124,7 @@ def _binding_rows(
     for bundle in _bundles(rows[np.argsort(-worth[rows], kind="stable")], most):
         first, total = int(bundle[0]), float(worth[bundle].sum())
         effect = "would lessen the breach of the soft limits" if eases[bundle].any() else "would gain nothing by itself"
-        effect = f"would {benefit} by about {figure(total, 3)}" if total else effect
+        effect = f"would {benefit} by about {rounded(total)}" if total else effect
         yield BindingLimit(
             key=rule.key,
             name=_name(rule, bundle),

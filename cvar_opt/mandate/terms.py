@@ -43,6 +43,7 @@ class RiskTerm(ABC):
         benchmark: a holding in units of x, shape (positions,). The loss is then that of x less the benchmark.
         max: its limit in money, "current" for today's figure on the same scenarios, or None if it is minimised.
         key: where the mandate sets it.
+        is_todays: whether the limit is today's figure, be that "current" or already a number.
     """
 
     measure: float | Shortfall
@@ -50,6 +51,7 @@ class RiskTerm(ABC):
     benchmark: Floats | None = None
     max: float | Literal["current"] | None = None
     key: str = "objective"
+    is_todays: bool = False
 
     @property
     @abstractmethod
@@ -84,7 +86,7 @@ class RiskTerm(ABC):
 
     def words(self, most: float) -> str:
         """The limit `most` on the term, as a clause."""
-        whose = "today's " if self.max == "current" else ""
+        whose = "today's " if self.is_todays else ""
         return f"the {self.name} is at most {whose}{figure(most)}"
 
 

@@ -11,7 +11,7 @@ from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.findings import TOLERANCE, BindingLimit, Breach
 from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MIN_HOLDING, BoundTrading
 from cvar_opt.mandate.solving.objectives import Goal
-from cvar_opt.mandate.units import Unit, capitalised, figure
+from cvar_opt.mandate.units import Unit, capitalised, rounded
 
 
 class TradeFigure(NamedTuple):
@@ -93,5 +93,5 @@ def cost_of_trade_rules(trading: BoundTrading, solution: Solution, goal: Goal) -
         step=float(found.limit),
         worth=cost,
         sentence=f"{capitalised(', and '.join(trading.words.values()))}; dropping "
-        f"{'this rule' if len(figures) == 1 else 'these rules together'} would {benefit} by {figure(cost, 3)}.",
+        f"{'this rule' if len(figures) == 1 else 'these rules together'} would {benefit} by about {rounded(cost)}.",
     )

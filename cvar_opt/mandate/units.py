@@ -11,6 +11,11 @@ def figure(value: float, digits: int = 5) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value + 0.0:,.{digits}g}"
 
 
+def rounded(value: float, digits: int = 3) -> str:
+    """`figure` for an estimate, whose later digits are zeros however large it is."""
+    return figure(float(f"{value:.{digits}g}"), digits)
+
+
 def capitalised(text: str) -> str:
     """With its first letter in upper case, and the rest as it is."""
     return text[:1].upper() + text[1:]

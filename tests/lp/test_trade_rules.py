@@ -1,5 +1,6 @@
-"""Lots, least trades and the number of trades, against enumeration."""
+"""Lots, least sizes and the numbers of trades and holdings, against enumeration."""
 
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations, product
 
@@ -8,11 +9,22 @@ import pytest
 from lp.cases import LOSSES, cvar, draw_losses, draw_ratios, in_units, judged
 
 from benchmarks.lp_instances import as_problem, credit
-from cvar_opt.errors import InfeasibleError, InputError, LimitError
-from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem, RayError, TradeRules
-from cvar_opt.lp.solve import solve
+from cvar_opt import (
+    Bounds,
+    CVaRLimit,
+    InfeasibleError,
+    InputError,
+    LimitError,
+    Linear,
+    MaxReturn,
+    MinCVaR,
+    Problem,
+    ScenarioSet,
+    TradeRules,
+    UnboundedError,
+    solve,
+)
 from cvar_opt.lp.trades.search import TradeSearch
-from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 N = 5
 
@@ -89,7 +101,7 @@ def test_the_number_of_trades_matches_enumeration_from_a_start_with_too_many(see
 
 
 def test_few_trades_are_found_without_branching_where_the_smallest_ones_are_needed(monkeypatch):
-    monkeypatch.setattr(TradeSearch, "_branch", lambda *_: None)
+    monkeypatch.setattr(TradeSearch, "_branch", lambda *_, **__: None)
     instance = credit(60, 2_000)
     problem, pairs = as_problem(instance), np.kron(np.eye(30), np.ones(2))[:10]
     # Ten pairs are a little over their caps, so each needs a trade, and today's book is no answer.
@@ -122,20 +134,72 @@ def test_unlimited_trades_are_refused_or_unbounded():
     scenarios = ScenarioSet([[1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0]], ids=["A", "B"])
     with pytest.raises(InputError, match="nothing limits position A"):
         solve(Problem(scenarios, MinCVaR(0.9), [TradeRules(max_trades=1)]))
-    with pytest.raises(RayError):
+    with pytest.raises(UnboundedError):
         solve(Problem(scenarios, MaxReturn([1, 1]), [TradeRules(lot=0.5)]))
     assert solve(Problem(scenarios, MinCVaR(0.9), [TradeRules(lot=0.4)])).cvar == pytest.approx(0.2)
 
 
-def test_a_time_limit_gives_checked_holdings_and_an_honest_gap():
-    instance = credit(150, 5_000)
-    problem, exposure = as_problem(instance), instance.rows[0]
-    free = solve(problem)  # First, so that compiling does not count against the limit.
-    found = solve(with_rules(problem, lot=0.05 / exposure, max_trades=25), time_limit=5)
-    assert judged(problem, found.x)[1] <= 1e-9
-    assert np.count_nonzero(found.x != 1) <= 25
-    assert free.cvar - 1e-9 <= found.bound <= found.cvar < cvar(problem.scenarios, np.ones(150), 0.999)
+@pytest.mark.parametrize("seed", range(6))
+def test_holdings_rules_match_enumeration(seed):
+    problem, objectives = small_problem(seed, upper=2.5), []
+    least, most = [(1.0, None), (0, 3), (1.1, 4)][seed // 2]
+    for held in map(np.array, product([0, 1], repeat=N)):
+        if 2 <= held.sum() <= (most or N):
+            with suppress(InfeasibleError):
+                box = Bounds(least * held, 2.5 * held)
+                objectives.append(solve(replace(problem, constraints=[*problem.constraints, box])).objective)
+    found = solve(with_rules(problem, min_holding=least, max_holdings=most))
+    assert found.objective == pytest.approx(best_of(problem, objectives), rel=1e-7)
+    assert found.x[found.x != 0].min() >= least - 1e-12
+    assert np.count_nonzero(found.x) <= (most or N)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 5])
+def test_all_rules_at_once_match_enumeration_with_shorts_and_cash(seed):
+    problem = replace(small_problem(seed), today=np.array([1.0, 0.25, 1.5, 0, 0.6]))
+    problem = replace(problem, constraints=[Bounds([-1, -1, 0, 0, 0], 2), Linear(np.ones(N), 3.35, 3.35)])
+    objectives, is_cash = [], np.arange(N) == 4
+    for counts in map(np.array, product(range(-8, 9), repeat=4)):
+        x = problem.today + 0.25 * np.append(counts, -counts.sum())
+        sizes = np.abs(x[:4][x[:4] != 0])
+        is_list = np.count_nonzero(counts) <= 3 and 1 not in np.abs(counts) and len(sizes) <= 3 and (sizes >= 0.7).all()
+        if is_list and (x >= [-1, -1, 0, 0, 0]).all() and x.max() <= 2:
+            objectives.append(cvar(problem.scenarios, x, 0.9))
+    sizes = {key: size * ~is_cash for key, size in {"lot": 0.25, "min_trade": 0.5, "min_holding": 0.7}.items()}
+    found = solve(with_rules(problem, **sizes, max_trades=3, max_holdings=3, uncounted=is_cash))
+    assert found.objective == pytest.approx(min(objectives), rel=1e-7)
+
+
+@pytest.fixture(scope="module")
+def book():
+    """Too many positions to enumerate or to search whole, and rules under which no list can be proved the best."""
+    instance = credit(60, 2_000)
+    return with_rules(as_problem(instance), lot=0.002 / instance.rows[0], max_trades=12)
+
+
+def test_a_search_that_stops_early_says_so_and_repeats_whatever_the_clock(book):
+    found, free = solve(book), solve(replace(book, constraints=book.constraints[:-1]))
+    assert judged(replace(book, constraints=book.constraints[:-1]), found.x)[1] <= 1e-9
+    assert np.count_nonzero(found.x != 1) <= 12
+    assert free.cvar < found.bound < found.cvar < cvar(book.scenarios, np.ones(60), 0.999)
     assert found.gap == pytest.approx(1 - found.bound / found.cvar)
-    assert found.timed_out == (found.gap > 1e-4)
+    assert (found.stopped_early, found.timed_out) == (True, False)
+    assert found.without_rules.objective == pytest.approx(free.objective, rel=1e-7)
+    assert np.array_equal(solve(book, time_limit=1e4).x, found.x)
+
+
+@pytest.mark.parametrize(("step", "is_improved"), [("_descend", False), ("_exchange", True)])
+def test_when_the_clock_ends_the_search_the_best_list_so_far_is_returned(book, monkeypatch, step, is_improved):
+    def out_of_time(*_):
+        raise LimitError("time limit")
+
+    monkeypatch.setattr(TradeSearch, step, out_of_time)
+    found = solve(book)
+    assert found.timed_out
+    assert found.stopped_early
+    assert (found.cvar < cvar(book.scenarios, np.ones(60), 0.999) * (1 - 1e-9)) == is_improved
+
+
+def test_no_time_at_all_is_an_error(book):
     with pytest.raises(LimitError, match="time limit"):
-        solve(with_rules(problem, max_trades=25), time_limit=1e-6)
+        solve(book, time_limit=1e-6)

@@ -185,3 +185,10 @@ def test_a_number_past_the_limit_is_refused(key, value):
 def test_an_amount_out_of_all_proportion_to_the_book_is_refused(mandate):
     with pytest.raises(co.InputError, match="which is the limit"):
         plain_case([10, 20]).bind(mandate)
+
+
+def test_a_pinned_limit_stays_on_other_scenarios():
+    case = mixed_case()
+    other = case.stressed["Banks"]
+    found = case.bind({"objective": "max-return"}).pinned(case.scenarios).solve(other)
+    assert found.cvar == pytest.approx(case.todays_cvar(0.95))

@@ -1,12 +1,14 @@
-"""Lots, the least trade and the number of trades, against enumeration."""
+"""Lots, least sizes and the numbers of trades and holdings, against enumeration."""
 
 import itertools
+from contextlib import suppress
 
 import numpy as np
 import pytest
-from mandate.books import ALPHA, plain_case
+from mandate.books import ALPHA, cvar, plain_case
 from mandate.test_explanations import assert_nearest_values_work, conflict_of
 
+import cvar_opt as co
 from cvar_opt.measures.tail import conditional_value_at_risk
 
 PAR = np.array([30.0, 20, 40, 20])
@@ -103,3 +105,68 @@ def test_lots_too_coarse_for_a_band():
     assert (nearest["groups[1].min_weight"], nearest["groups[1].max_weight"]) == (0.25, 0.5)
     assert "no trading.lot" in str(error)
     assert_nearest_values_work(case, mandate, error)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_holdings_rules_agree_with_enumeration(seed):
+    prices = np.array([0.93, 1.04, 0.99, 1.11])
+    case = plain_case([*PAR * prices, 5], seed, par=[*PAR, np.nan], kind=["bond"] * 4 + ["cash"])
+    best = np.inf
+    for held in map(np.array, itertools.product([0, 1], repeat=4)):
+        if held.sum() <= 3:
+            sides = {"least": [*held * 35 / PAR, 0], "most": [*held * 3, 3]}
+            boxed = plain_case([*PAR * prices, 5], seed, par=[*PAR, np.nan], kind=["bond"] * 4 + ["cash"], **sides)
+            with suppress(co.InfeasibleError):
+                mandate = {"positions": {"min_multiple": "least", "max_multiple": "most"}}
+                best = min(best, boxed.solve(mandate, explain=False).cvar)
+    bound = case.bind({"positions": {"max_multiple": 3, "min_holding": 35, "max_holdings": 3}})
+    solution = bound.solve(case.scenarios, least_turnover=True)
+    assert solution.cvar == pytest.approx(best, rel=1e-6)
+    assert bound.check(solution.x, case.scenarios) == []
+    broken = {breach.key: breach.count for breach in bound.check(case.book.today, None)}
+    assert broken == {"positions.min_holding": 3, "positions.max_holdings": 1}
+    (rules,) = (limit for limit in bound.limits(solution, case.scenarios) if "_holding" in limit.key)
+    assert rules.worth == pytest.approx(best - bound.without_trade_rules().solve(case.scenarios).cvar, rel=1e-5)
+
+
+def test_too_few_holdings_is_named_with_the_number_needed():
+    case, mandate = plain_case([10] * 6), {"min_return": "none", "positions": {"max_weight": 0.3, "max_holdings": 2}}
+    error = conflict_of(case, mandate)
+    assert {limit.key: limit.nearest for limit in error.limits}["positions.max_holdings"] == 4
+    assert_nearest_values_work(case, mandate, error)
+
+
+def test_binding_limits_are_those_of_the_list():
+    # Two trades can move at most a quarter of the book, and the optimum without that rule wants more than the cap.
+    case = plain_case([10] * 8, seed=1)
+    bound = case.bind(
+        {"min_return": "none", "positions": {"max_multiple": 3}, "trading": {"max_turnover": 0.3, "max_trades": 2}}
+    )
+    free, listed = bound.without_trade_rules(), bound.solve(case.scenarios)
+    assert "trading.max_turnover" in {limit.key for limit in free.limits(listed.without_rules, case.scenarios)}
+    limits = bound.limits(listed, case.scenarios)
+    assert "trading.max_turnover" not in {limit.key for limit in limits}
+    assert all(limit.value == pytest.approx(limit.limit) for limit in limits)
+
+
+@pytest.mark.parametrize("objective", ["min-worst-cvar", "max-return-on-cvar", "benchmark", "soft"])
+def test_lots_under_a_desks_objectives_agree_with_enumeration(objective):
+    case, scores = plain_case(PAR, 2, index=[0.1, 0.45, 0.15, 0.3]), []
+    for trades in map(np.array, itertools.product(*(np.arange(-par, par + 1, LOT) for par in PAR))):
+        if trades.sum() == 0 and np.count_nonzero(trades) <= 2:
+            x = 1 + trades / PAR
+            active = x - (objective == "benchmark") * case.book.numbers("index") * PAR.sum() / PAR
+            risk = max(
+                cvar(each, active, ALPHA)
+                for each in [case.scenarios, *case.stressed.values()][: 3 if "worst" in objective else 1]
+            )
+            breach = max((x * PAR)[[0, 2]].sum() - 11, 0) * (objective == "soft")
+            scores.append((breach, case.returns @ x / -risk if "return" in objective else risk))
+    keys = {
+        "benchmark": {"risk_relative_to": "index"},
+        "soft": {"groups": [{"where": {"id": ["A", "C"]}, "max_weight": 0.1, "soft": True}]},
+    }.get(objective, {"objective": objective})
+    mandate = {"min_return": "none", "positions": {"max_multiple": 2}, "trading": {"lot": LOT, "max_trades": 2}}
+    found = case.solve(mandate | keys, least_turnover=True)
+    assert found.objective == pytest.approx(abs(min(scores)[1]), rel=1e-6)
+    assert not found.stopped_early

@@ -1,6 +1,8 @@
-"""`TradeRules` as integer columns and rows added to an LP."""
+"""`TradeRules` on the scaled trades t = x − today: which trades they allow, and the ranges that a search narrows."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,21 +17,42 @@ from cvar_opt.lp.exact.working_set import WorkingSet
 
 # Scaled trades, and fractions of a lot, below this are rounding.
 DUST = 1e-9
+# Each rule can move a trade into another's forbidden range, and this many passes settle all three.
+_PASSES = 4
+
+
+class Switch(NamedTuple):
+    """A position is off, with its trade at `anchor`, or on, at least `smallest` away. At most `most` counted are on.
+
+    The least trade and the number of trades are the switch anchored at no trade. The least holding and the number of
+    holdings are the one anchored at selling everything.
+    """
+
+    anchor: Floats
+    smallest: Floats
+    counted: Flags
+    most: float
+    applies: Flags
+
+    def sides(self, trades: Floats) -> Floats:
+        """1 above the anchor, −1 below it and 0 on it."""
+        return np.sign(trades - self.anchor) * (np.abs(trades - self.anchor) > DUST)
+
+    def is_small(self, trades: Floats) -> Flags:
+        return self.applies & (self.sides(trades) != 0) & (np.abs(trades - self.anchor) < self.smallest - DUST)
+
+    def excess(self, trades: Floats) -> float:
+        """How many more are on than may be."""
+        return np.count_nonzero(self.sides(trades)[self.counted]) - self.most
 
 
 @dataclass(frozen=True, eq=False)
 class TradeModel:
-    """The rules on the scaled trades t = x − today, which lie between `least` and `most`.
-
-    A position with a lot gets a column for its number of lots. A `switched` one gets two binaries, for a purchase and
-    for a sale.
-    """
+    """The rules on trades that lie between `least` and `most`. A `lot` of 0 allows any size."""
 
     program: Program
     lot: Floats
-    min_trade: Floats
-    max_trades: int | None
-    switched: Flags
+    switches: tuple[Switch, ...]
     least: Floats
     most: Floats
 
@@ -37,25 +60,104 @@ class TradeModel:
     def of(cls, program: Program) -> "TradeModel":
         rules, unit = program.statement.rules, program.units.holding
         assert rules is not None
-        lot, min_trade = rules.lot / unit, rules.min_trade / unit
-        step = np.where(lot > 0, lot, 1.0)
-        min_trade = np.where(lot > 0, np.maximum(np.ceil(min_trade / step - DUST), 1) * lot, min_trade)
-        max_trades = rules.max_trades if rules.max_trades is not None and rules.max_trades < len(lot) else None
-        switched = (min_trade > lot) | ((max_trades is not None) & ~rules.uncounted)
+        lot, switches = rules.lot / unit, []
+        # Whole lots already keep a least trade of up to one lot.
+        for anchor, smallest, implied, most in (
+            (np.zeros(len(lot)), np.maximum(rules.min_trade / unit, lot), lot, rules.max_trades),
+            (-program.today, rules.min_holding / unit, 0.0, rules.max_holdings),
+        ):
+            counted = ~rules.uncounted & (most is not None and most < np.count_nonzero(~rules.uncounted))
+            if (applies := counted | (smallest > implied)).any():
+                switches.append(Switch(anchor, smallest, counted, (most or 0) if counted.any() else np.inf, applies))
         low, high = program.statement.position_bounds
-        model = cls(program, lot, min_trade, max_trades, switched, np.empty(0), np.empty(0))
+        model = cls(program, lot, tuple(switches), low, high)
         return model.between(low / unit - program.today, high / unit - program.today)
+
+    @cached_property
+    def switched(self) -> Flags:
+        return np.any([np.zeros(len(self.lot), bool), *(switch.applies for switch in self.switches)], axis=0)
+
+    @property
+    def is_open(self) -> Flags:
+        """The positions whose trade is not yet fixed."""
+        return self.most > self.least
+
+    @property
+    def is_continuous(self) -> Flags:
+        """The positions under no rule, such as cash."""
+        return (self.lot == 0) & ~self.switched
+
+    @property
+    def is_empty(self) -> bool:
+        return bool((self.least > self.most + DUST).any())
+
+    def trades(self, x: Floats) -> Floats:
+        """The scaled trades of holdings in the user's units."""
+        return (x - self.program.statement.today) / self.program.units.holding
+
+    def holdings(self, trades: Floats) -> Floats:
+        """The user's holdings for trades that obey the rules, free of the rounding that scaling left."""
+        statement, unit = self.program.statement, self.program.units.holding
+        assert statement.rules is not None
+        x = statement.today + np.where(
+            self.lot > 0, np.round(self.in_lots(trades)) * statement.rules.lot, trades * unit
+        )
+        for switch in self.switches:
+            is_off = switch.applies & (switch.sides(trades) == 0)
+            x = np.where(is_off, np.where(switch.anchor == 0, statement.today, 0.0), x)
+        return np.clip(x, *statement.position_bounds)
+
+    def in_lots(self, trades: Floats) -> Floats:
+        return trades / np.where(self.lot > 0, self.lot, 1.0)
+
+    def is_odd(self, trades: Floats) -> Flags:
+        """The trades that are not whole lots."""
+        lots = self.in_lots(trades)
+        return (self.lot > 0) & (np.abs(lots - np.round(lots)) > DUST * (1 + np.abs(lots)))
+
+    def is_small(self, trades: Floats) -> Flags:
+        """The positions whose trade or holding is neither zero nor large enough."""
+        return np.any([np.zeros(len(trades), bool), *(switch.is_small(trades) for switch in self.switches)], axis=0)
+
+    def is_switched_rightly(self, trades: Floats) -> bool:
+        """Whether the trades obey every rule but the lots."""
+        return not self.is_small(trades).any() and all(switch.excess(trades) <= 0 for switch in self.switches)
 
     def between(self, least: Floats, most: Floats) -> "TradeModel":
         """The model with its trades limited so, each limit moved inward to a trade that the rules allow."""
+        least, most = -self._round_down(-least, -1.0), self._round_down(most, 1.0)
+        return replace(self, least=least, most=np.where(np.isclose(least, most, rtol=0, atol=DUST), least, most))
 
-        def round_down(trades: Floats) -> Floats:
-            step = np.where(self.lot > 0, self.lot, 1.0)
-            trades = np.where(self.lot > 0, np.floor(trades / step + DUST) * step, trades)
-            is_small = np.abs(trades) < self.min_trade * (1 - DUST)
-            return np.where(is_small, np.where(trades > -DUST * self.min_trade, 0.0, -self.min_trade), trades)
+    def _round_down(self, trades: Floats, sign: float) -> Floats:
+        """The largest allowed trades that are no larger; with a `sign` of −1, the same for the negated trades."""
+        step = np.where(self.lot > 0, self.lot, 1.0)
+        for _ in range(_PASSES):
+            lots = trades / step
+            trades = np.where(self.lot > 0, np.floor(lots * (1 + 1e-13 * np.sign(lots)) + DUST) * step, trades)
+            for switch in self.switches:
+                anchor, smallest = sign * switch.anchor, switch.smallest
+                is_inside = (
+                    switch.applies & (np.abs(trades - anchor) < smallest - DUST) & (np.abs(trades - anchor) > DUST)
+                )
+                trades = np.where(is_inside, np.where(trades > anchor, anchor, anchor - smallest), trades)
+        return trades
 
-        return replace(self, least=-round_down(-least), most=round_down(most))
+    def fixing(self, is_fixed: Flags, trades: Floats) -> "TradeModel":
+        """The model with these positions held at their `trades`."""
+        return replace(self, least=np.where(is_fixed, trades, self.least), most=np.where(is_fixed, trades, self.most))
+
+    def switching(self, switch: Switch, positions: Flags, sides: Floats) -> "TradeModel":
+        """The model with these positions kept on the given sides of a switch's anchor."""
+        edge = switch.anchor + sides * switch.smallest
+        least = np.where(positions & (sides >= 0), np.maximum(self.least, edge), self.least)
+        return self.between(least, np.where(positions & (sides <= 0), np.minimum(self.most, edge), self.most))
+
+    def switched_as(self, trades: Floats) -> "TradeModel":
+        """The model with every switch as it is in `trades`, so that only the lots are left to obey."""
+        model = self
+        for switch in self.switches:
+            model = model.switching(switch, switch.applies, switch.sides(trades))
+        return model
 
     @property
     def relaxed(self) -> Program:
@@ -82,55 +184,67 @@ class TradeModel:
                 except NoOptimum:
                     name = (program.statement.scenarios.ids or range(program.positions))[position]
                     raise InputError(
-                        f"min_trade and max_trades need a limit on each holding, and nothing limits position "
+                        f"Least sizes and counts need a limit on each holding, and nothing limits position "
                         f"{listing([name])} from {'above' if sign > 0 else 'below'}. Give the positions Bounds."
                     ) from None
                 ends[position] = end - program.today[position] + sign * 1e-7 * (1 + abs(end))
         return self.between(least, most)
 
     def added_to(self, lp: LinearProgram) -> LinearProgram:
-        """The MIP. Its columns are the LP's, then the numbers of lots, the purchases' binaries and the sales'."""
-        lots, switches = np.flatnonzero(self.lot), np.flatnonzero(self.switched)
+        """The MIP. After the LP's columns come the numbers of lots, then each switch's binaries for above and below."""
+        lots, diagonal = np.flatnonzero(self.lot), sparse.diags_array
         x, today = self.program.holdings_matrix(len(lp.cost)), self.program.today
-        least, most, smallest = self.least[switches], self.most[switches], self.min_trade[switches]
-        ones, none, diagonal = np.ones(len(switches)), np.full(len(switches), np.inf), sparse.diags_array
-        count = np.inf if self.max_trades is None else self.max_trades
+        lower = [lp.lower, np.round(self.least[lots] / self.lot[lots])]
+        upper = [lp.upper, np.round(self.most[lots] / self.lot[lots])]
         rows = [
-            ([lp.matrix, None, None, None], lp.row_lower, lp.row_upper),
-            ([x[lots], diagonal(-self.lot[lots]), None, None], today[lots], today[lots]),
-            ([x[switches], None, diagonal(-most), diagonal(smallest)], -none, today[switches]),
-            ([x[switches], None, diagonal(-smallest), diagonal(-least)], today[switches], none),
-            ([None, None, diagonal(ones), diagonal(ones)], -none, ones),
-            ([None, None, sparse.csr_array([ones]), sparse.csr_array([ones])], [-np.inf], [count]),
+            ({0: lp.matrix}, lp.row_lower, lp.row_upper),
+            ({0: x[lots], 1: diagonal(-self.lot[lots])}, today[lots], today[lots]),
         ]
+        for switch in self.switches:
+            on, up, down = np.flatnonzero(switch.applies), len(lower), len(lower) + 1
+            least, most = (self.least - switch.anchor)[on], (self.most - switch.anchor)[on]
+            smallest, off = switch.smallest[on], (today + switch.anchor)[on]
+            ones, none, counted = (
+                np.ones(len(on)),
+                np.full(len(on), np.inf),
+                sparse.csr_array([1.0 * switch.counted[on]]),
+            )
+            rows += [
+                ({0: x[on], up: diagonal(-most), down: diagonal(smallest)}, -none, off),
+                ({0: x[on], up: diagonal(-smallest), down: diagonal(-least)}, off, none),
+                ({up: diagonal(ones), down: diagonal(ones)}, -none, ones),
+                ({up: counted, down: counted}, np.array([-np.inf]), np.array([switch.most])),
+            ]
+            lower += [1.0 * (least > DUST), 1.0 * (most < -DUST)]
+            upper += [1.0 * (most > DUST), 1.0 * (least < -DUST)]
         blocks, row_lower, row_upper = zip(*rows, strict=True)
-        added = len(lots) + 2 * len(switches)
+        width = sum(map(len, lower))
         return LinearProgram(
-            cost=np.concatenate([lp.cost, np.zeros(added)]),
+            cost=np.pad(lp.cost, (0, width - len(lp.cost))),
             offset=lp.offset,
-            lower=np.concatenate([lp.lower, np.round(self.least[lots] / self.lot[lots]), least > DUST, most < -DUST]),
-            upper=np.concatenate([lp.upper, np.round(self.most[lots] / self.lot[lots]), most > 0, least < 0]),
-            matrix=sparse.block_array(blocks, format="csr"),
+            lower=np.concatenate(lower),
+            upper=np.concatenate(upper),
+            matrix=sparse.block_array([[row.get(k) for k in range(len(lower))] for row in blocks], format="csr"),
             row_lower=np.concatenate(row_lower),
             row_upper=np.concatenate(row_upper),
-            is_integer=np.arange(len(lp.cost) + added) >= len(lp.cost),
+            is_integer=np.arange(width) >= len(lp.cost),
         )
 
     def integers(self, trades: Floats) -> Floats:
         """The integer columns that go with trades that obey the rules."""
-        lots, switched = self.lot > 0, trades[self.switched]
-        return np.concatenate([np.round(trades[lots] / self.lot[lots]), switched > DUST, switched < -DUST])
+        binaries = [switch.sides(trades)[switch.applies] == side for switch in self.switches for side in (1, -1)]
+        return np.concatenate([np.round(self.in_lots(trades))[self.lot > 0], *binaries])
 
-    def decided(self, integers: Floats) -> "TradeModel":
-        """The model narrowed to these values of the integer columns, so every trade in its range obeys the rules."""
-        lots, least, most = self.lot > 0, self.least.copy(), self.most.copy()
-        counts, switches = np.split(np.round(integers), [lots.sum()])
-        buys, sells = np.split(switches > 0, 2)
-        low, high, smallest = least[self.switched], most[self.switched], self.min_trade[self.switched]
-        least[self.switched] = np.maximum(low, np.where(buys, smallest, np.where(sells, -np.inf, 0)))
-        most[self.switched] = np.minimum(high, np.where(sells, -smallest, np.where(buys, np.inf, 0)))
-        least[lots] = most[lots] = counts * self.lot[lots]
-        return replace(self, least=least, most=most)
+    def decided(self, trades: Floats, integers: Floats) -> Floats:
+        """The trades moved to where the integer columns put them, since HiGHS keeps the rows only to a tolerance."""
+        model, first = self, np.count_nonzero(self.lot)
+        trades[self.lot > 0] = integers[:first] * self.lot[self.lot > 0]
+        for switch in self.switches:
+            up, down = integers[first : (first := first + 2 * switch.applies.sum())].reshape(2, -1)
+            sides = np.zeros(len(trades))
+            sides[switch.applies] = up - down
+            model = model.switching(switch, switch.applies, sides)
+        return np.clip(trades, model.least, model.most)
 
 
 def _implied_bounds(program: Program) -> tuple[Floats, Floats]:

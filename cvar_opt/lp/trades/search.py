@@ -1,7 +1,8 @@
-"""The best holdings under `TradeRules`: quick rounding for an incumbent, then HiGHS's branch and bound.
+"""The best holdings under `TradeRules` that a bounded amount of work can find.
 
-The MIP is built on groups of scenarios, so its bound holds for the whole problem. Its holdings count only after their
-integer choices are fixed and the rest is solved again, exactly, on all scenarios.
+The relaxed optimum is rounded and repaired first, so that there is a list early. Exchanges of positions and HiGHS's
+branch and bound on the positions in doubt then improve it. Every step is bounded by a count, never by the clock, so
+the answer is the same on a busy machine. A list counts only once it is judged on all scenarios.
 """
 
 from contextlib import suppress
@@ -9,20 +10,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point
-from cvar_opt.lp.core.highs import Deadline, Highs, Status
-from cvar_opt.lp.core.program import GAP_FLOOR, Program
-from cvar_opt.lp.core.relaxation import COST_FACTOR, relaxation
+from cvar_opt.lp.core.highs import Deadline, Status
 from cvar_opt.lp.exact.working_set import WorkingSet
+from cvar_opt.lp.start.first_set import first_working_set
+from cvar_opt.lp.trades.counts import with_counts
+from cvar_opt.lp.trades.dive import Dive
+from cvar_opt.lp.trades.mip import Mip
 from cvar_opt.lp.trades.model import DUST, TradeModel
-from cvar_opt.lp.trades.thinning import chosen_positions
+from cvar_opt.lp.trades.part import ROW_TOLERANCE, Relaxed, relaxed_optimum
 
-# The search ends at this gap. One over few positions goes on to the promised gap while that takes few nodes.
+# The search ends at this gap. One over few positions goes on to the promised gap while that takes little work.
 MIP_GAP = 1e-4
-_FEW_POSITIONS, _FEW_NODES = 40, 2_000
-_ROUNDING_NODES, _FIRST_NODES, _ALL_NODES = 50, 200, 2**31 - 1
+FEW_POSITIONS = 40
+# Work as `Mip` counts it: for rounding to lots, for the positions in doubt, and for a whole book.
+_ROUNDING_WORK, _DOUBT_WORK, _WHOLE_WORK = 1e8, 6e7, 1e9
+_MOST_DESCENTS, _MOST_IN_DOUBT = 3, 30
+# A solve counts as its open positions and this many more. Exchanges end at this total, or this many failures in a row.
+_SOLVE_EFFORT, _EXCHANGE_EFFORT, _MOST_FAILURES = 100, 10_000, 4
+# How many lots a trade may move in each attempt at rounding, and the attempts at each under a CVaR limit.
+_REACHES, _AIMS = (1 - 1e-6, 2.0, 5.0), 4
+# With more lots than this in its range, a position's lots are rounded after the other choices and not among them.
+_FINE_LOTS = 200
+_FEWEST_GROUPS, _GROUPS_PER_POSITION, _GROUPS = 20, 3, 200
+_NO_LIST = (
+    "No holdings that obey the trade rules were found {}, though some may exist. Allow {}smaller lots, more trades or "
+    "more holdings, or let cash take up what lots leave over."
+)
 
 
 class TradeSearch:
@@ -33,204 +49,226 @@ class TradeSearch:
     ) -> None:
         self._working, self._program, self._deadline = working, working.program, deadline
         self._least_turnover, self._farthest = least_turnover, farthest
-        self._best: Answer | None = None
-        self._bound = -np.inf
+        self._model = TradeModel.of(self._program)
+        self._best: tuple[Floats, Point] | None = None
+        self._sized: Relaxed | None = None
+        self._bound, self._effort = -np.inf, 0
 
     def solve(self, known: Floats | None = None) -> Answer:
         """The best holdings found, with the prices of the problem without rules. `known` is holdings to try first."""
-        program, model = self._program, TradeModel.of(self._program)
+        free, timed_out = self._without_rules(), False
+        self._model, self._bound = self._model.bounded(self._working, self._deadline, self._farthest), free.bound
         try:
-            free = self._working.solve(self._deadline)
-        except NoOptimum:
-            # A ray of the relaxation counts only if some holdings obey the rules.
-            aimless = self._working.with_cost(np.zeros_like(program.cost))
-            TradeSearch(aimless, self._deadline, farthest=self._farthest).solve()
-            raise
-        model = model.bounded(self._working, self._deadline, self._farthest)
-        relaxed = self._within(model)
-        self._bound, timed_out = relaxed.bound, False
-        try:
-            for trades in [np.zeros(program.positions)] + ([] if known is None else [self._trades(known)]):
-                if (model.least - DUST <= trades).all() and (trades <= model.most + DUST).all():
-                    self._offer(model, model.integers(trades))
-            offered = self._best
-            with suppress(NoHoldings, SolverError):
-                self._thin(model, relaxed)
-            if self._best is offered:
-                with suppress(NoHoldings):
-                    self._round(*self._dive(model, relaxed))
-            self._branch(model)
+            self._search(free, known)
         except LimitError:
             if self._best is None:
-                raise LimitError(
-                    f"No holdings that obey the trade rules were found in {self._deadline.seconds:g} s, though some "
-                    "may exist. Allow more time, smaller lots or more trades, or let cash take up what lots leave over."
-                ) from None
+                raise LimitError(_NO_LIST.format(f"in {self._deadline.seconds:g} s", "more time, ")) from None
             timed_out = self._gap() > MIP_GAP
         if self._best is None:
-            raise NoHoldings
-        bound = min(self._bound, self._best.point.objective)
-        return replace(self._best, bound=bound, prices=free.prices, timed_out=timed_out)
+            raise LimitError(_NO_LIST.format("within the search's bound on work", ""))
+        x, point = self._model.holdings(self._best[0]), self._best[1]
+        answer = Answer(x, point, min(self._bound, point.objective), free.prices, timed_out)
+        answer = replace(answer, stopped_early=self._gap() > MIP_GAP, without_rules=free)
+        with suppress(NoHoldings, LimitError, SolverError):
+            sized = self._best_sizes().answer if self._model.switches else free
+            answer = replace(answer, list_prices=sized.prices, scenario_duals=sized.scenario_duals)
+        return answer
 
-    def _trades(self, x: Floats) -> Floats:
-        return (x - self._program.statement.today) / self._program.units.holding
+    def _without_rules(self) -> Answer:
+        try:
+            return self._working.solve(self._deadline, self._least_turnover)
+        except NoOptimum:
+            # A ray of the relaxation counts only if some holdings obey the rules.
+            aimless = self._working.with_cost(np.zeros_like(self._program.cost))
+            TradeSearch(aimless, self._deadline, farthest=self._farthest).solve()
+            raise
+
+    def _search(self, free: Answer, known: Floats | None) -> None:
+        model = self._model
+        if model.is_empty:
+            raise NoHoldings
+        for x in (free.x, self._program.statement.today, *([] if known is None else [known])):
+            self._judge(model.trades(x))
+        if self._gap() <= AIMED_GAP:
+            return
+        relaxed = self._relaxed(free)
+        with suppress(NoHoldings, SolverError):
+            self._first_descent(relaxed)
+        if self._best is None:
+            self._complete(np.zeros(len(model.lot)))
+        is_small = model.is_open.sum() <= FEW_POSITIONS
+        if self._best is None and not is_small:
+            self._branch(_without_fine_lots(model), relaxed.trades, _WHOLE_WORK, until_found=True)
+        if is_small:
+            self._branch(model, relaxed.trades, _WHOLE_WORK)
+        with suppress(NoHoldings, SolverError):
+            self._exchange()
+            if not is_small:
+                self._branch_in_doubt(relaxed)
 
     def _gap(self) -> float:
-        if self._best is None:
-            return np.inf
-        return self._best.point.gap(min(self._bound, self._best.point.objective))
+        return np.inf if self._best is None else self._best[1].gap(min(self._bound, self._best[1].objective))
 
-    def _within(self, model: TradeModel, deadline: Deadline | None = None) -> Answer:
-        self._working.program = model.relaxed
-        return self._working.solve(deadline or self._deadline, self._least_turnover)
+    def _solved(self, model: TradeModel, near: Floats) -> Relaxed:
+        self._effort += _SOLVE_EFFORT + int(model.is_open.sum())
+        return relaxed_optimum(model, near, self._deadline, self._least_turnover)
 
-    def _offer(self, model: TradeModel, integers: Floats) -> bool:
-        """Complete these integer choices, and keep the result if it is the best so far. Returns whether it exists."""
-        decided = model.decided(integers)
-        if (
-            model.max_trades is not None
-            and (((decided.least < 0) | (decided.most > 0)) & model.switched).sum() > model.max_trades
-        ):
+    def _relaxed(self, free: Answer) -> Relaxed:
+        """The optimum within the model's ranges and its relaxed counts, which is the search's bound."""
+        model, working = self._model, self._working
+        working.program = model.relaxed
+        if any(switch.excess(model.trades(free.x)) > 0 for switch in model.switches):
+            working = first_working_set(with_counts(model, np.zeros(len(free.x), bool)), free.x, self._deadline)
+        found = self._optimum(working)
+        self._bound = max(self._bound, found.answer.bound)
+        return found
+
+    def _optimum(self, working: WorkingSet) -> Relaxed:
+        model, answer = self._model, working.solve(self._deadline, self._least_turnover)
+        return Relaxed(model, np.clip(model.trades(answer.x), model.least, model.most), answer, working.program)
+
+    def _judge(self, trades: Floats) -> bool:
+        """Keep these trades if they are the best list so far. Returns whether they are a list at all."""
+        model, program = self._model, self._program
+        is_outside = (trades < model.least - DUST) | (trades > model.most + DUST)
+        if (is_outside | model.is_odd(trades)).any() or not model.is_switched_rightly(trades):
             return False
-        try:
-            # A moment's grace, so that what was found as time ran out is not lost.
-            answer = self._within(decided, Deadline(self._deadline.remaining + 2))
-        except NoHoldings:
+        point = Point.at(program, program.columns(model.holdings(trades) / program.units.holding))
+        rows = program.matrix @ point.columns
+        beyond = np.maximum(rows - program.row_upper, program.row_lower - rows).max(initial=0)
+        if beyond > ROW_TOLERANCE or point.breaches.max(initial=0) > PROMISED_GAP:
             return False
-        if self._best is None or answer.point.objective < self._best.point.objective - 1e-12:
-            statement = self._program.statement
-            trades = np.clip(self._trades(answer.x), decided.least, decided.most)
-            is_moved = (trades != self._trades(answer.x)) | (decided.least == decided.most)
-            x = np.where(is_moved, statement.today + trades * self._program.units.holding, answer.x)
-            self._best = replace(answer, x=np.clip(x, *statement.position_bounds))
+        if self._best is None or point.objective < self._best[1].objective - 1e-12:
+            self._best = trades, point
         return True
 
-    def _thin(self, model: TradeModel, relaxed: Answer) -> None:
-        """Where there are too many trades, choose the positions that keep theirs, and round among those."""
-        if model.max_trades is None or (np.abs(self._trades(relaxed.x)) > DUST).sum() <= model.max_trades:
-            return
-        chosen = chosen_positions(model, self._working, relaxed, self._deadline)
-        few = replace(
-            model,
-            least=np.where(chosen | ~model.switched, model.least, 0),
-            most=np.where(chosen | ~model.switched, model.most, 0),
-        )
-        self._round(*self._dive(few, self._within(few)))
+    def _complete(self, trades: Floats) -> bool:
+        """Keep the lots and switches of these trades and make the rest optimal. Returns whether that gives a list."""
+        model, is_list = self._model.switched_as(trades), self._judge(trades)
+        if model.fixing(model.lot > 0, trades).is_open.any():
+            with suppress(NoHoldings, SolverError):
+                is_list |= self._judge(self._solved(model.fixing(model.lot > 0, trades), trades).trades)
+        return is_list
 
-    def _dive(self, model: TradeModel, answer: Answer) -> tuple[TradeModel, Floats]:
-        """Give up the trades that matter least, a few at a time, until the rest obey `min_trade` and `max_trades`."""
-        importance, is_needed = self._importance(), np.zeros(self._program.positions, bool)
-        while True:
-            trades = self._trades(answer.x)
-            is_traded = (np.abs(trades) > DUST) & model.switched
-            is_small = is_traded & (np.abs(trades) < model.min_trade - DUST) & (model.min_trade > model.lot)
-            excess = 0 if model.max_trades is None else int(is_traded.sum()) - model.max_trades
-            if excess <= 0 and not is_small.any():
-                return model, trades
-            is_optional = (model.least <= 0) & (model.most >= 0)
-            doubtful = np.flatnonzero(is_traded & is_optional & ~is_needed if excess > 0 else is_small)
-            doubtful = doubtful[np.argsort((np.abs(trades) * importance)[doubtful], kind="stable")]
-            chosen = doubtful[: -(-(excess if excess > 0 else len(doubtful)) // 4)]
-            is_kept = (np.abs(trades) >= model.min_trade / 2) & (excess <= 0)
-            attempts = [(chosen, is_kept)] + [(doubtful[k : k + 1], is_kept) for k in range(min(len(doubtful), 8))]
-            if excess <= 0:
-                attempts.insert(2, (doubtful[:1], ~is_kept))
-            for positions, keeps in attempts if doubtful.size else []:
-                least, most = model.least.copy(), model.most.copy()
-                buys, sells = (keeps & (trades > 0))[positions], (keeps & (trades < 0))[positions]
-                smallest = model.min_trade[positions]
-                least[positions] = np.where(buys, smallest, np.where(sells, least[positions], 0))
-                most[positions] = np.where(sells, -smallest, np.where(buys, most[positions], 0))
-                with suppress(NoHoldings):
-                    answer = self._within(replace(model, least=least, most=most))
-                    model = replace(model, least=least, most=most)
-                    break
-                # The ranges only narrow, so a trade that cannot be given up now never can.
-                is_needed[positions] |= excess > 0 and len(positions) == 1
-            else:
-                if excess <= 0 or not doubtful.size:
-                    raise NoHoldings
+    def _best_sizes(self) -> Relaxed:
+        """The optimum with the best list's switches, and any sizes."""
+        assert self._best is not None
+        model = self._model.switched_as(self._best[0])
+        known = self._sized and self._sized.model
+        if not (known and np.array_equal(known.least, model.least) and np.array_equal(known.most, model.most)):
+            self._sized = self._solved(model, self._best[0])
+        assert self._sized is not None
+        return self._sized
 
-    def _importance(self) -> Floats:
-        """What a unit trade of each position is worth, roughly: its part in the cost and rows, and in the tails."""
-        program = self._program
-        parts = [np.abs(program.cost), program.magnitudes.sum(axis=0)]
-        parts += [np.minimum(groups.masses, 1) @ abs(groups.means) for groups in self._working.groups]
-        return sum((part[: program.positions] / (part.sum() or 1.0) for part in parts), np.zeros(program.positions))
+    def _first_descent(self, found: Relaxed) -> None:
+        """Descend, and after a dead end begin again with the small trades that cannot be avoided counted in full."""
+        is_whole = np.zeros(len(found.trades), bool)
+        for _ in range(_MOST_DESCENTS):
+            dive = Dive(self._solved, found)
+            with suppress(NoHoldings):
+                return self._descend(dive.end())
+            if not (dive.undercounted() & ~is_whole).any():
+                return None
+            is_whole |= dive.undercounted()
+            found = self._optimum(first_working_set(with_counts(self._model, is_whole), found.answer.x, self._deadline))
+        return None
 
-    def _round(self, model: TradeModel, trades: Floats) -> None:
+    def _descend(self, found: Relaxed) -> None:
+        """Make a list of a relaxed optimum."""
+        found = Dive(self._solved, found).end()
+        if self._best is None or found.objective < self._best[1].objective - PROMISED_GAP * abs(found.objective):
+            self._round(found.trades)
+
+    def _round(self, trades: Floats) -> None:
         """Find whole lots near trades that obey the other rules."""
-        step = np.where(model.lot > 0, model.lot, 1.0)
-        if np.abs(trades / step - np.round(trades / step))[model.lot > 0].max(initial=0) <= DUST:
-            self._offer(model, model.integers(trades))
+        model = self._model.switched_as(trades)
+        if self._judge(trades) or not model.lot.any():
             return
-        is_free = (model.lot == 0) & ~model.switched
-        for reach in (1 - 1e-6, 2.0, 5.0):
-            room = np.where(model.lot > 0, reach * model.lot, np.where(is_free | (np.abs(trades) > DUST), np.inf, 0))
+        for reach in _REACHES:
+            room = np.where(model.lot > 0, reach * model.lot, np.inf)
             near = model.between(np.maximum(model.least, trades - room), np.minimum(model.most, trades + room))
-            program = near.relaxed
-            for _ in range(4):
-                found = self._run(near, program, MIP_GAP, _ROUNDING_NODES)[2]
+            mip = Mip(near, trades, _GROUPS)
+            for _ in range(_AIMS):
+                found = mip.run(MIP_GAP / 2, _ROUNDING_WORK, self._deadline).trades
                 if found is None:
+                    self._deadline.check()
                     break
-                is_complete, point, _ = self._take(near, found)
-                if is_complete:
+                if self._complete(found):
                     return
-                # Rounding tends to overshoot a CVaR limit that the groups only approximate, so aim inside it.
-                terms = [
-                    term if term.limit is None else term._replace(limit=term.limit - max(over, 0) * abs(term.limit))
-                    for term, over in zip(program.terms, point.breaches, strict=True)
-                ]
-                program = replace(program, terms=tuple(terms))
+                mip.aim_inside()
 
-    def _branch(self, model: TradeModel) -> None:
+    def _exchange(self) -> None:
+        """Let in the positions that promise most and descend again. Those that did not help make way for the next."""
+        model, is_tried = self._model, np.zeros(len(self._model.lot), bool)
+        last, failures = self._effort + _EXCHANGE_EFFORT, 0
+        while (
+            model.switches
+            and self._best
+            and self._gap() > MIP_GAP
+            and self._effort < last
+            and failures < _MOST_FAILURES
+        ):
+            before, sized = self._best[1].objective, self._best_sizes()
+            is_off = model.switched & ~sized.model.is_open
+            count = max(int(np.sum(~is_off)) // (4 if failures == 0 else 8), 2)
+            entering = _largest(np.where(is_off & ~is_tried, sized.best_moves(model), 0), count)
+            if not entering.any():
+                return
+            with suppress(NoHoldings):
+                self._descend(self._solved(model.fixing(is_off & ~entering, sized.trades), sized.trades))
+            has_helped = self._best[1].gap(before) > MIP_GAP
+            is_tried, failures = (is_tried | entering) & (not has_helped), 0 if has_helped else failures + 1
+
+    def _branch_in_doubt(self, relaxed: Relaxed) -> None:
+        """Let HiGHS decide anew the positions on which the best list and the relaxed optimum differ most."""
+        if self._best is None or self._gap() <= MIP_GAP:
+            return
+        model, trades = self._model, self._best[0]
+        is_switched = np.any([s.sides(trades) != s.sides(relaxed.trades) for s in model.switches], axis=0)
+        apart = np.abs(trades - relaxed.trades)
+        doubtful = _largest(np.where(apart > DUST, apart + is_switched * apart.max(), 0), _MOST_IN_DOUBT)
+        self._branch(_without_fine_lots(model.fixing(~doubtful & ~model.is_continuous, trades)), trades, _DOUBT_WORK)
+        if model.switches:
+            self._descend(self._best_sizes())
+
+    def _branch(self, model: TradeModel, near: Floats, work: float, *, until_found: bool = False) -> None:
         """Branch and bound, begun again on finer groups whenever its holdings show them to be too coarse."""
-        nodes, goal = _FIRST_NODES, PROMISED_GAP if self._program.positions <= _FEW_POSITIONS else MIP_GAP
-        while self._gap() > goal:
+        # Any list will do at first, and a rough picture of the tail serves to find one.
+        groups = _FEWEST_GROUPS + (0 if until_found else _GROUPS_PER_POSITION * int(model.is_open.sum()))
+        is_whole, mip = model is self._model, Mip(model, near, min(groups, _GROUPS))
+        goal = PROMISED_GAP if is_whole else MIP_GAP
+        allowance = work / 8
+        while self._gap() > goal and work > 0 and not (until_found and self._best):
             self._deadline.check()
             is_polishing = self._gap() <= MIP_GAP
-            aim = AIMED_GAP if is_polishing else MIP_GAP / 2
-            status, bound, found = self._run(model, model.relaxed, aim, _FEW_NODES if is_polishing else nodes)
-            if status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
+            aim = 1.0 if until_found else AIMED_GAP if is_polishing else MIP_GAP / 2
+            run = mip.run(aim, min(allowance, work), self._deadline, self._best and self._best[0])
+            work -= run.work
+            if run.status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
                 if self._best is None:
                     raise NoHoldings
-                raise SolverError("HiGHS found no holdings under trade rules that some obey. Try other lot sizes.")
-            self._bound = max(self._bound, bound)
-            is_refined = found is not None and self._take(model, found)[2]
-            if status == Status.kTimeLimit:
+                return
+            self._bound = max(self._bound, run.bound) if is_whole else self._bound
+            if run.trades is not None and not self._complete(run.trades) and self._model.is_odd(run.trades).any():
+                self._round(run.trades)
+            if run.status == Status.kTimeLimit:
                 raise self._deadline.error()
-            if status == Status.kSolutionLimit:
-                if is_polishing:
+            if run.status == Status.kSolutionLimit:
+                if is_polishing or (allowance >= work and not run.is_refined):
                     return
-                nodes = min(4 * nodes, _ALL_NODES) if is_refined else _ALL_NODES
-            elif not is_refined and (is_polishing or self._gap() > MIP_GAP):
+                allowance = allowance if run.is_refined else work
+            elif not run.is_refined and (is_polishing or self._gap() > MIP_GAP):
                 if self._best is None:
                     raise SolverError("The trade rules can be met only to within rounding. Ease a limit a little.")
                 return
 
-    def _run(self, model: TradeModel, program: Program, gap: float, nodes: int) -> tuple[Status, float, Floats | None]:
-        """One run of HiGHS: its status, its bound, and its best columns if it has any."""
-        mip = model.added_to(relaxation(program, self._working.groups))
-        highs = Highs(
-            mip,
-            mip_rel_gap=gap,
-            mip_abs_gap=gap * GAP_FLOOR * COST_FACTOR,
-            mip_max_nodes=nodes,
-            mip_feasibility_tolerance=1e-8,
-        )
-        if self._best is not None:
-            integers = model.integers(self._trades(self._best.x))
-            first = len(mip.cost) - len(integers)
-            if (mip.lower[first:] <= integers).all() and (integers <= mip.upper[first:]).all():
-                highs.solver.setSolution(len(integers), np.arange(first, len(mip.cost), dtype=np.int32), integers)
-        status, info = highs.run(self._deadline), highs.solver.getInfo()
-        has_solution = info.primal_solution_status == 2
-        bound = info.mip_dual_bound / COST_FACTOR
-        return status, bound, np.array(highs.solver.getSolution().col_value) if has_solution else None
 
-    def _take(self, model: TradeModel, values: Floats) -> tuple[bool, Point, bool]:
-        """Judge a MIP's columns on all scenarios: whether they gave an incumbent, and whether groups were split."""
-        point = Point.at(self._program, values[: len(self._program.cost)])
-        is_refined = self._working.refine(point, values)
-        count = len(model.integers(np.zeros(self._program.positions)))
-        return self._offer(model, values[len(values) - count :]), point, is_refined
+def _without_fine_lots(model: TradeModel) -> TradeModel:
+    return replace(model, lot=np.where(model.most - model.least > _FINE_LOTS * model.lot, 0.0, model.lot))
+
+
+def _largest(values: Floats, count: int) -> Flags:
+    """Up to `count` of the largest values above zero."""
+    chosen = np.zeros(len(values), bool)
+    chosen[np.argsort(-values, kind="stable")[:count]] = True
+    return chosen & (values > 0)

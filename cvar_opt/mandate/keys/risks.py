@@ -64,7 +64,11 @@ class StatedRisks:
                 CVaRTerm(measure=limit.alpha, stress=stress, benchmark=self.benchmark, max=limit.max, key=f"{key}.max")
             )
         if under_todays_cvar:
-            terms.append(CVaRTerm(measure=self.alpha, benchmark=self.benchmark, max="current", key="cvar_limits.max"))
+            terms.append(
+                CVaRTerm(
+                    measure=self.alpha, benchmark=self.benchmark, max="current", is_todays=True, key="cvar_limits.max"
+                )
+            )
         if mandate.shortfall is not None and mandate.max_shortfall is not None:
             terms.append(ShortfallTerm(measure=mandate.shortfall, max=mandate.max_shortfall, key="max_shortfall"))
         return terms

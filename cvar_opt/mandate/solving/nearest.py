@@ -19,15 +19,13 @@ from cvar_opt.mandate.solving.stated_rules import StatedRules, linear
 from cvar_opt.mandate.solving.widening import least_of_extras, widened
 from cvar_opt.mandate.terms import Risk
 
-# A search under trade rules is a MIP. Any answer it has by then works, though it may not be the nearest.
-MIP_SECONDS = 5.0
 # The furthest move looked at, in typical sizes of the quantity.
 _FURTHEST = 1e3
 
 
 def meets(rules: Sequence[Rule], trading: BoundTrading) -> bool:
     """Whether any holdings meet these rules."""
-    return _holdings(StatedRules(rules, trading).aimless(), trading) is not None
+    return _holdings(StatedRules(rules, trading).aimless()) is not None
 
 
 def least_move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | None:
@@ -38,7 +36,7 @@ def least_move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> floa
     others = [other for other in rules if other is not rule]
     if isinstance(risk := rule.quantity, Risk):
         scenarios = StatedRules(rules, trading).aimless().scenarios
-        x = _holdings(StatedRules(others, trading).problem(scenarios, risk.minimised()), trading)
+        x = _holdings(StatedRules(others, trading).problem(scenarios, risk.minimised()))
     elif rule.is_budget:
         return _least_budget_move(rule, rules, trading.without())
     else:
@@ -67,12 +65,12 @@ def _least_moved(
     count, fixed = len(trading.portfolio), StatedRules(others, trading).aimless()
     problem = replace(fixed, constraints=[*(linear(rule) for rule, _ in moving), *fixed.constraints])
     columns = {place: -slopes[:, np.newaxis] for place, (_, slopes) in enumerate(moving)}
-    found = _holdings(least_of_extras(widened(problem, np.array([furthest]), columns), count), trading)
+    found = _holdings(least_of_extras(widened(problem, np.array([furthest]), columns), count))
     return None if found is None else found[:count]
 
 
-def _holdings(problem: Problem, trading: BoundTrading) -> Floats | None:
+def _holdings(problem: Problem) -> Floats | None:
     try:
-        return solve(problem, time_limit=MIP_SECONDS if trading.words else None).x
+        return solve(problem).x
     except InfeasibleError:
         return None

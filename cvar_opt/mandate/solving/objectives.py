@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InputError, UnboundedError
 from cvar_opt.lp.core.answer import AIMED_GAP
 from cvar_opt.lp.problem import MaxReturn, MinCVaR, MinWorstCVaR, Objective, RayError, Solution
+from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.rules import Total
 from cvar_opt.mandate.terms import CVaRTerm, Risk, RiskTerm
 
@@ -28,6 +30,9 @@ class Goal(ABC):
 
     alpha: float
     terms: tuple[RiskTerm, ...]
+
+    #: Whether it takes a series of problems, none of which has the goal's own optimum without the trade rules.
+    is_iterative: ClassVar[bool] = False
 
     @property
     def is_minimum(self) -> bool:
@@ -108,6 +113,7 @@ class MostReturnOnRisk(Goal):
 
     earned: Total
     figure = "return on CVaR"
+    is_iterative = True
 
     @property
     def words(self) -> str:
@@ -131,7 +137,7 @@ class MostReturnOnRisk(Goal):
                 runaway, price = error, self._price_along(risk, error) * (1 - 1e-6)
                 continue
             reached = self._checked(self._price(risk, found.x))
-            if best is not None and reached >= price * (1 - AIMED_GAP):
+            if best is not None and reached >= price * (1 - (MIP_GAP if found.stopped_early else AIMED_GAP)):
                 return self._as_ratio(risk, found if reached <= price else replace(found, x=best.x), price)
             if runaway is not None and reached > price:
                 raise runaway
@@ -189,6 +195,7 @@ class MostReturnOnRisk(Goal):
             objective=ratio,
             bound=bound,
             gap=bound / ratio - 1,
+            stopped_early=found.stopped_early and bound / ratio - 1 > MIP_GAP,
             prices=tuple(slope * each for each in found.prices),
             list_prices=found.list_prices and tuple(slope * each for each in found.list_prices),
         )

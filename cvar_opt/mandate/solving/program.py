@@ -51,6 +51,14 @@ class MandateProgram:
 
     def solve(self, *, start: Floats | None = None, explain: bool = True, **options: Any) -> Solution:
         """The optimum. `options` go to the solver."""
+        if not (self.stated.trading.words and (self.goal.is_iterative or self.stated.soft_places())):
+            return self._solved(start, explain, options)
+        # The solver's own optimum without the rules would be that of the last problem in a series.
+        rules = StatedRules(self.stated.rules, self.stated.trading.without())
+        free = replace(self, stated=rules)._solved(start, explain, options)
+        return replace(self._solved(free.x, explain, options), without_rules=free)
+
+    def _solved(self, start: Floats | None, explain: bool, options: dict[str, Any]) -> Solution:
         stated = self.stated
         solver: Solver = next((risk.term.solve for risk in self.risks if isinstance(risk.term, ShortfallTerm)), solve)
         if stated.soft_places():
@@ -72,7 +80,8 @@ class MandateProgram:
         except DiagnosedConflict as error:
             if not explain:
                 raise
-            raise conflict(stated, error) from None
+            with error.deadline.enclosing():
+                raise conflict(stated, error) from None
         except RayError as error:
             book = stated.trading.portfolio
             raise runaway(book, None if error.ray is None else error.ray[: len(book)], self.goal) from None

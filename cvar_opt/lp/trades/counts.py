@@ -1,0 +1,41 @@
+"""The limits on the numbers of trades and holdings, relaxed to linear rows.
+
+A position that uses a share of its range counts as that share of one. No list breaks such a row, so the optimum under
+it is a bound. Where most trades of a good list are as large as they may be, it is also very nearly a list.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Flags
+from cvar_opt.lp.core.program import Program, scaled
+from cvar_opt.lp.trades.model import DUST, TradeModel
+
+
+def with_counts(model: TradeModel, is_whole: Flags) -> Program:
+    """The model's relaxed program, with one more row for each count. Positions flagged `is_whole` count in full."""
+    program, statement = model.program, model.program.statement
+    unit, rows, per_trades, limits = program.units.holding, [], [], []
+    for switch in (switch for switch in model.switches if switch.counted.any()):
+        above, below = model.most - switch.anchor, switch.anchor - model.least
+        is_forced = switch.counted & (is_whole | (np.minimum(above, below) < -DUST))
+        # The LP knows the distance from today on both sides, but that from another anchor on one side only.
+        is_today = switch.anchor == 0
+        is_optional = switch.counted & ~is_forced & (is_today | (np.minimum(above, below) <= DUST))
+        up, down = (np.where(is_optional & (room > DUST), 1 / np.maximum(room, DUST), 0.0) for room in (above, below))
+        both = np.where((up > 0) & (down > 0), (up + down) / 2, 0.0)
+        row = np.where(both > 0, (up - down) / 2, up - down)
+        rows.append(row / unit)
+        per_trades.append(both / unit)
+        limits.append(switch.most - is_forced.sum() + row @ (program.today + switch.anchor) + DUST)
+    counted = replace(
+        statement,
+        lower=np.append(statement.lower, np.full(len(limits), -np.inf)),
+        upper=np.append(statement.upper, limits),
+        row_limits=np.append(statement.row_limits, len(statement.lower) + np.arange(len(limits))),
+        matrix=sparse.vstack([statement.matrix, sparse.csr_array(np.array(rows))], format="csr"),
+        per_trade=sparse.vstack([statement.per_trade, sparse.csr_array(np.array(per_trades))], format="csr"),
+    )
+    return scaled(counted, program.units).within(program.today + model.least, program.today + model.most)

@@ -1,0 +1,109 @@
+"""From a relaxed optimum to trades that obey every rule but the lots, by deciding a few positions at a time."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.lp.core.answer import NoHoldings
+from cvar_opt.lp.trades.model import DUST, Switch, TradeModel
+from cvar_opt.lp.trades.part import Relaxed
+
+Solve = Callable[[TradeModel, Floats], Relaxed]
+"""Gives the relaxed optimum of a model from trades near it, or raises `NoHoldings`."""
+
+# Each step decides this share of what is left, and the others then adjust.
+_STEP = 0.5
+# The last positions to go are the dearest, and the estimate of their worth is rough, so this many are tried.
+_TRIALS = 3
+_MOST_FAILURES = 60
+_SMALL_SHARE = 0.25
+
+
+class Dive:
+    """One descent. The ranges only narrow, so a position that cannot be switched off now never can."""
+
+    def __init__(self, solve: Solve, found: Relaxed) -> None:
+        self._solve, self._found = solve, found
+        self._is_needed = np.zeros(len(found.trades), bool)
+        self._failures = 0
+
+    def end(self) -> Relaxed:
+        """The optimum at which the descent ends. Raises `NoHoldings` at a dead end."""
+        while not self._found.model.is_switched_rightly(self._found.trades):
+            excess = max(switch.excess(self._found.trades) for switch in self._found.model.switches)
+            self._found = self._best_of(self._steps(), _TRIALS if 0 < excess <= 2 else 1)
+        return self._found
+
+    def undercounted(self) -> Flags:
+        """After a dead end, the positions that were left on with only a small share of their range."""
+        model, trades = self._found.model, self._found.trades
+        is_small = np.zeros(len(trades), bool)
+        for switch in (switch for switch in model.switches if switch.excess(trades) > 0):
+            room = np.where(switch.sides(trades) > 0, model.most, model.least) - switch.anchor
+            is_small |= (switch.sides(trades) != 0) & (np.abs(trades - switch.anchor) < _SMALL_SHARE * np.abs(room))
+        return is_small & self._is_needed
+
+    def _best_of(self, models: Iterator[TradeModel], count: int) -> Relaxed:
+        """The best of the first `count` of these models that have holdings."""
+        found: list[Relaxed] = []
+        for model in models:
+            try:
+                found.append(self._solve(model, self._found.trades))
+            except NoHoldings:
+                self._failures += 1
+            if len(found) == count or self._failures > _MOST_FAILURES:
+                break
+        if not found:
+            raise NoHoldings
+        return min(found, key=lambda each: each.objective)
+
+    def _steps(self) -> Iterator[TradeModel]:
+        """Narrower models to try in turn, the most promising first."""
+        model, trades = self._found.model, self._found.trades
+        for switch in model.switches:
+            if switch.excess(trades) > 0:
+                return self._switching_off(switch)
+        return self._resizing(next(switch for switch in model.switches if switch.is_small(trades).any()))
+
+    def _switching_off(self, switch: Switch) -> Iterator[TradeModel]:
+        """Give up the positions that are worth least."""
+        found = self._found
+        model, trades = found.model, found.trades
+        may_be_off = ~model.is_small(switch.anchor) & ~model.is_odd(switch.anchor)
+        may_be_off &= (model.least <= switch.anchor + DUST) & (model.most >= switch.anchor - DUST)
+        is_on, distance = switch.sides(trades) != 0, np.abs(trades - switch.anchor)
+        # What is off stays off, or the count would never fall.
+        closed = model.switching(switch, switch.counted & ~is_on & may_be_off, np.zeros(len(trades)))
+        order = np.lexsort((distance, found.loss_from(switch.anchor)))
+        order = order[(switch.counted & is_on & may_be_off & ~self._is_needed)[order]]
+        size = int(np.ceil(_STEP * switch.excess(trades)))
+        while len(order):
+            failures = self._failures
+            yield closed.switching(switch, _flags(order[:size], trades), np.zeros(len(trades)))
+            if size == 1:
+                self._is_needed[order[0]], order = self._failures > failures, order[1:]
+            size = -(-size // 4)
+
+    def _resizing(self, switch: Switch) -> Iterator[TradeModel]:
+        """Move what is too small to the anchor or to the least size, the clearest cases first."""
+        found = self._found
+        model, trades = found.model, found.trades
+        sides = switch.sides(trades)
+        to_anchor, to_edge = (found.loss_from(switch.anchor + each * switch.smallest) for each in (0, sides))
+        share = np.abs(trades - switch.anchor) / np.maximum(switch.smallest, DUST)
+        is_kept = np.where(to_anchor == to_edge, share >= 0.5, to_edge < to_anchor)
+        order = np.argsort(-np.abs(share - 0.5), kind="stable")
+        order = order[switch.is_small(trades)[order]]
+        closed = model.switching(switch, switch.applies & (sides == 0) & ~model.is_small(trades), sides)
+        size = len(order) if len(order) <= 4 else int(np.ceil(_STEP * len(order)))
+        while size > 1:
+            yield closed.switching(switch, _flags(order[:size], trades), sides * is_kept)
+            size = -(-size // 4)
+        for narrowed in (closed, model):
+            for keeps in (is_kept, ~is_kept):
+                yield narrowed.switching(switch, _flags(order[:1], trades), sides * keeps)
+
+
+def _flags(positions: Integers, trades: Floats) -> Flags:
+    return np.isin(np.arange(len(trades)), positions)

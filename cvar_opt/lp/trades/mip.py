@@ -1,0 +1,94 @@
+"""HiGHS's branch and bound on the open positions of a model.
+
+The MIP is built on groups of scenarios, so its bound holds on all of them, and its holdings are only a proposal.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.lp.core.answer import Point
+from cvar_opt.lp.core.highs import Deadline, Highs, Status
+from cvar_opt.lp.core.program import GAP_FLOOR
+from cvar_opt.lp.core.relaxation import COST_FACTOR, relaxation
+from cvar_opt.lp.exact.partition import Partition
+from cvar_opt.lp.exact.working_set import WorkingSet
+from cvar_opt.lp.trades.model import TradeModel
+from cvar_opt.lp.trades.part import ROW_TOLERANCE, Part
+
+# Work is counted in cells of the MIP times pivots. A node is taken to cost this many pivots, and the root this many.
+_NODE_PIVOTS, _ROOT_PIVOTS = 20, 2_000
+# Below this size, a pivot's time no longer falls with the cells.
+_FEWEST_CELLS = 5_000
+# With a good list in hand, plain nodes find a better one sooner than searches of their own or strong branching.
+_LEAN = {
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+    "mip_pscost_minreliable": 0,
+}
+
+
+class Outcome(NamedTuple):
+    """Of one run. `bound` is in the unit of the whole program, and `trades` are the whole book's, if it found any."""
+
+    status: Status
+    bound: float
+    trades: Floats | None
+    is_refined: bool
+    work: float
+
+
+class Mip:
+    """The MIP of `whole`, on about `groups` groups of the scenarios that lie near VaR at the trades `near`."""
+
+    def __init__(self, whole: TradeModel, near: Floats, groups: int) -> None:
+        self._part = Part(whole)
+        self._model, self._true = self._part.model, self._part.model.relaxed
+        program = self._true
+        losses = program.losses(program.columns(self._part.start(near) / program.units.holding))
+        self._working = WorkingSet(
+            program, [Partition.around(program, t.weights, losses, groups) for t in program.terms]
+        )
+        self._breaches: Floats = np.zeros(len(program.terms))
+
+    def aim_inside(self) -> None:
+        """Lower each CVaR limit by what the last holdings exceeded it by, since the groups understate risk."""
+        program = self._working.program
+        terms = [
+            term if term.limit is None else term._replace(limit=term.limit - max(over, 0) * abs(term.limit))
+            for term, over in zip(program.terms, self._breaches, strict=True)
+        ]
+        self._working.program = replace(program, terms=tuple(terms))
+
+    def run(self, gap: float, work: float, deadline: Deadline, known: Floats | None = None) -> Outcome:
+        """Search to a relative gap, or for about `work`. Groups that hid risk in its holdings are then split."""
+        model, program = self._model, self._working.program
+        mip = model.added_to(relaxation(program, self._working.groups))
+        cells = max(mip.matrix.nnz, _FEWEST_CELLS)
+        highs = Highs(
+            mip,
+            mip_rel_gap=gap,
+            mip_abs_gap=gap * GAP_FLOOR * COST_FACTOR,
+            mip_max_nodes=int(np.clip((work / cells - _ROOT_PIVOTS) / _NODE_PIVOTS, 1, 2**31 - 1)),
+            mip_feasibility_tolerance=ROW_TOLERANCE,
+            **({} if known is None else _LEAN),
+        )
+        first = len(mip.cost) - len(model.integers(np.zeros(program.positions)))
+        if known is not None:
+            integers = model.integers(self._part.of(known))
+            if (mip.lower[first:] <= integers).all() and (integers <= mip.upper[first:]).all():
+                highs.solver.setSolution(len(integers), np.arange(first, len(mip.cost), dtype=np.int32), integers)
+        status, info = highs.run(deadline), highs.solver.getInfo()
+        bound = info.mip_dual_bound / COST_FACTOR * program.objective_unit / self._part.whole.program.objective_unit
+        spent = cells * float(info.simplex_iteration_count + _ROOT_PIVOTS)
+        if info.primal_solution_status != 2:
+            return Outcome(status, bound, None, False, spent)
+        values = np.array(highs.solver.getSolution().col_value)
+        point = Point.at(self._true, values[: len(program.cost)])
+        self._breaches = point.breaches
+        trades = model.decided(program.holdings(point.columns) - program.today, np.round(values[first:]))
+        return Outcome(status, bound, self._part.lifted(trades), self._working.refine(point, values), spent)

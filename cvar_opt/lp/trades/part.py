@@ -1,0 +1,205 @@
+"""The part of a program that a narrowed model leaves open, and its optimum with the rules relaxed.
+
+A tradable list turns on a few dozen positions out of thousands. The others are folded into one fixed position, so each
+of the search's many solves is that of a small book.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.lp.core.answer import Answer, NoHoldings
+from cvar_opt.lp.core.highs import Deadline
+from cvar_opt.lp.core.inputs import Axis
+from cvar_opt.lp.core.program import Program, scaled
+from cvar_opt.lp.core.statement import Statement
+from cvar_opt.lp.core.tails import weighted_tail
+from cvar_opt.lp.start.first_set import first_working_set
+from cvar_opt.lp.trades.model import DUST, Switch, TradeModel
+from cvar_opt.scenarios.factored import FactoredMatrix
+from cvar_opt.scenarios.loss_matrix import LossMatrix, MemoryMatrix, row_chunks, stack
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+# How far a scaled row may be beyond its limit, which is what HiGHS allows a MIP.
+ROW_TOLERANCE = 1e-8
+# Up to this many cells, zeros included, the open positions' losses are copied out of the whole matrix.
+_MOST_CELLS = 30_000_000
+_NEAR_VAR = 1_000
+
+
+class Part:
+    """The open positions of `whole` as a model of their own. Raises `NoHoldings` if the fixed ones break a limit.
+
+    Its statement numbers its limits and scenarios as the whole does, so prices and duals carry over.
+    """
+
+    def __init__(self, whole: TradeModel) -> None:
+        if whole.is_empty:
+            raise NoHoldings
+        self.whole, statement = whole, whole.program.statement
+        count, is_open = statement.positions.count, whole.is_open.copy()
+        # A program needs a position, even a fixed one.
+        is_open[0] |= not is_open[:count].any()
+        self._kept = kept = np.flatnonzero(is_open)
+        self._rest = int(np.searchsorted(kept, count))
+        self._fixed: Floats = np.where(is_open, 0.0, whole.least)
+        switches = tuple(
+            Switch(
+                self.of(switch.anchor),
+                self.of(switch.smallest),
+                self.of(switch.counted),
+                switch.most - np.count_nonzero(switch.sides(self._fixed)[switch.counted & ~is_open]),
+                self.of(switch.applies),
+            )
+            for switch in whole.switches
+        )
+        program = scaled(self._statement(), whole.program.units)
+        self.model = TradeModel(program, self.of(whole.lot), switches, self.of(whole.least), self.of(whole.most))
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """The open positions' values, with a zero for the position that stands for all the others."""
+        return np.insert(values[self._kept], self._rest, 0)
+
+    def lifted(self, trades: Floats) -> Floats:
+        """The whole book's trades, given the part's."""
+        lifted = self._fixed.copy()
+        lifted[self._kept] = np.delete(trades, self._rest)
+        return lifted
+
+    def start(self, trades: Floats) -> Floats:
+        """The part's holdings, in the user's units, that are nearest to these trades of the whole book."""
+        near = np.clip(self.of(trades), self.model.least, self.model.most)
+        return self.model.program.statement.today + near * self.whole.program.units.holding
+
+    def _statement(self) -> Statement:
+        program, kept, rest = self.whole.program, self._kept, self._rest
+        whole, unit = program.statement, program.units.holding
+        held, traded = whole.today + self._fixed * unit, np.abs(self._fixed) * unit
+        held[kept] = 0
+        chosen = sparse.csr_array(
+            (np.ones(len(kept)), (kept, np.delete(np.arange(len(kept) + 1), rest))), (len(held), len(kept) + 1)
+        )
+        others = sparse.csr_array((held / unit, (np.arange(len(held)), np.full(len(held), rest))), chosen.shape)
+        matrix, per_trade = whole.matrix @ chosen, whole.per_trade @ chosen
+        lower, upper, rows = whole.lower.copy(), whole.upper.copy(), whole.row_limits
+        for limits in (lower, upper):
+            limits[rows] -= whole.matrix @ held + whole.per_trade @ traded
+        is_used = np.diff(matrix.indptr) + np.diff(per_trade.indptr) > 0
+        if (np.maximum(lower[rows], -upper[rows]) > ROW_TOLERANCE * program.row_units)[~is_used].any():
+            raise NoHoldings
+        today, returns = self.of(whole.today), self.of(whole.returns)
+        today[rest], returns[rest] = unit, (whole.returns @ held - whole.costs @ traded) / unit
+        losses = _compact(FactoredMatrix(whole.scenarios.matrix, chosen + others))
+        return replace(
+            whole,
+            positions=Axis(rest),
+            scenarios=ScenarioSet(losses, likelihood_ratios=whole.scenarios.likelihood_ratios),
+            returns=returns,
+            costs=self.of(whole.costs),
+            today=today,
+            lower=lower,
+            upper=upper,
+            bound_limits=whole.bound_limits[:, kept[:rest]],
+            row_limits=rows[is_used],
+            matrix=matrix[is_used],
+            per_trade=per_trade[is_used],
+            rules=None,
+        )
+
+
+def _compact(losses: FactoredMatrix) -> LossMatrix:
+    count, positions = losses.shape
+    if positions > losses.inner.shape[1] + 1 or count * positions > _MOST_CELLS:
+        return losses
+    return MemoryMatrix(stack([rows for _, rows in row_chunks(losses, np.arange(count))]))
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxed:
+    """The optimum of a model with no rule but its ranges.
+
+    Attributes:
+        trades: of the whole book.
+        answer: for `solved`, which may be a part's program.
+    """
+
+    model: TradeModel
+    trades: Floats
+    answer: Answer
+    solved: Program
+
+    @property
+    def objective(self) -> float:
+        """In the unit of the model's program."""
+        return self.answer.point.objective * self.solved.objective_unit / self.model.program.objective_unit
+
+    @cached_property
+    def _duals(self) -> list[Floats]:
+        """For each CVaR, the scenarios' weights in the objective, per unit of the user's loss and objective."""
+        scale = abs(self.solved.objective_unit) / self.solved.units.loss
+        return [scale * duals for duals in self.answer.scenario_duals.values()]
+
+    @cached_property
+    def _slopes(self) -> tuple[Floats, Floats]:
+        """The reduced costs of x and of |x − today|, in the user's units."""
+        statement = self.model.program.statement
+        prices = self.answer.prices[statement.row_limits] * np.sign(self.solved.objective_unit)
+        of_risk = statement.scenarios.matrix.weighted_sums(np.sum(self._duals, axis=0)) if self._duals else 0.0
+        return (
+            of_risk - statement.returns - statement.matrix.T @ prices,
+            statement.costs - statement.per_trade.T @ prices,
+        )
+
+    @cached_property
+    def _curvature(self) -> Floats:
+        """The second derivative in each x: the density at VaR times the variance of the position's loss there."""
+        matrix, losses = self.model.program.statement.scenarios.matrix, self.answer.point.losses
+        curvature = np.zeros(matrix.shape[1])
+        for term, duals in zip(self.solved.terms, self._duals, strict=True):
+            near = _near_var(losses, term.weights)
+            weights, width = term.weights[near], np.ptp(losses[near]) * self.solved.units.loss
+            if width > 0:
+                rows = matrix.rows(near)
+                curvature += (
+                    duals.sum() * np.maximum(weights @ (rows * rows) - (weights @ rows) ** 2 / weights.sum(), 0) / width
+                )
+        return curvature
+
+    def loss_from(self, trades: Floats) -> Floats:
+        """For each position, about how much worse the objective gets if it alone makes this trade instead."""
+        unit, (of_x, of_trade) = self.model.program.units.holding, self._slopes
+        move = (trades - self.trades) * unit
+        return of_x * move + of_trade * (np.abs(trades) - np.abs(self.trades)) * unit + self._curvature * move**2 / 2
+
+    def best_moves(self, model: TradeModel) -> Floats:
+        """For each position, about the most that the objective gains if it alone moves within the model's range."""
+        unit, (of_x, of_trade) = model.program.units.holding, self._slopes
+        farthest, gains = 2 * max(float(np.abs(self.trades).max()), 1.0), []
+        for side in (-1, 1):
+            slope = of_x + of_trade * np.where(np.abs(self.trades) > DUST, np.sign(self.trades), side)
+            step = np.minimum(np.maximum(-side * slope, 0) / np.maximum(self._curvature * unit, 1e-100), farthest)
+            for switch in model.switches:
+                step = np.where(switch.sides(self.trades) == 0, np.maximum(step, switch.smallest), step)
+            gains.append(-self.loss_from(np.clip(self.trades + side * step, model.least, model.most)))
+        return np.maximum(*gains)
+
+
+def _near_var(losses: Floats, weights: Floats) -> Integers:
+    """The scenarios nearest VaR that show how losses vary there."""
+    likely = np.flatnonzero(weights)
+    distance = np.abs(losses[likely] - weighted_tail(losses, weights).var)
+    count = min(_NEAR_VAR, max(len(likely) // 20, 1))
+    return np.sort(likely[np.argpartition(distance, count - 1)[:count]])
+
+
+def relaxed_optimum(model: TradeModel, near: Floats, deadline: Deadline, least_turnover: Floats | None) -> Relaxed:
+    """The optimum within the model's ranges, sought from the trades `near`. Raises `NoHoldings` if there is none."""
+    part = Part(model)
+    program = part.model.relaxed
+    weights = None if least_turnover is None else part.of(least_turnover)
+    answer = first_working_set(program, part.start(near), deadline).solve(deadline, weights)
+    trades = np.clip(part.lifted(part.model.trades(answer.x)), model.least, model.most)
+    return Relaxed(model, trades, answer, program)
