@@ -12,21 +12,23 @@ from cvar_opt.lp.trades.part import Relaxed
 Solve = Callable[[TradeModel, Floats], Relaxed]
 """Gives the relaxed optimum of a model from trades near it, or raises `NoHoldings`."""
 
-# Each step decides this share of what is left, and the others then adjust.
-_STEP = 0.5
 # The last positions to go are the dearest, and the estimate of their worth is rough, so this many are tried.
 _TRIALS = 3
-_MOST_FAILURES = 60
+# A descent gives up once its solves that had no holdings add up to this much `TradeModel.effort`.
+_MOST_WASTED = 8_000
 _SMALL_SHARE = 0.25
 
 
 class Dive:
-    """One descent. The ranges only narrow, so a position that cannot be switched off now never can."""
+    """One descent, in which each solve decides the share `step` of what is left, and the other positions adjust.
 
-    def __init__(self, solve: Solve, found: Relaxed) -> None:
-        self._solve, self._found = solve, found
+    The ranges only narrow, so a position that cannot be switched off now never can.
+    """
+
+    def __init__(self, solve: Solve, found: Relaxed, step: float = 0.5) -> None:
+        self._solve, self._found, self._step = solve, found, step
         self._is_needed = np.zeros(len(found.trades), bool)
-        self._failures = 0
+        self._wasted = 0
 
     def end(self) -> Relaxed:
         """The optimum at which the descent ends. Raises `NoHoldings` at a dead end."""
@@ -51,8 +53,8 @@ class Dive:
             try:
                 found.append(self._solve(model, self._found.trades))
             except NoHoldings:
-                self._failures += 1
-            if len(found) == count or self._failures > _MOST_FAILURES:
+                self._wasted += model.effort
+            if len(found) == count or self._wasted > _MOST_WASTED:
                 break
         if not found:
             raise NoHoldings
@@ -75,14 +77,14 @@ class Dive:
         is_on, distance = switch.sides(trades) != 0, np.abs(trades - switch.anchor)
         # What is off stays off, or the count would never fall.
         closed = model.switching(switch, switch.counted & ~is_on & may_be_off, np.zeros(len(trades)))
-        order = np.lexsort((distance, found.loss_from(switch.anchor)))
+        order = np.lexsort((distance, found.loss_from(switch.anchor) + found.best_moves(model)))
         order = order[(switch.counted & is_on & may_be_off & ~self._is_needed)[order]]
-        size = int(np.ceil(_STEP * switch.excess(trades)))
+        size = int(np.ceil(self._step * switch.excess(trades)))
         while len(order):
-            failures = self._failures
+            wasted = self._wasted
             yield closed.switching(switch, _flags(order[:size], trades), np.zeros(len(trades)))
             if size == 1:
-                self._is_needed[order[0]], order = self._failures > failures, order[1:]
+                self._is_needed[order[0]], order = self._wasted > wasted, order[1:]
             size = -(-size // 4)
 
     def _resizing(self, switch: Switch) -> Iterator[TradeModel]:
@@ -96,7 +98,7 @@ class Dive:
         order = np.argsort(-np.abs(share - 0.5), kind="stable")
         order = order[switch.is_small(trades)[order]]
         closed = model.switching(switch, switch.applies & (sides == 0) & ~model.is_small(trades), sides)
-        size = len(order) if len(order) <= 4 else int(np.ceil(_STEP * len(order)))
+        size = len(order) if len(order) <= 4 else int(np.ceil(self._step * len(order)))
         while size > 1:
             yield closed.switching(switch, _flags(order[:size], trades), sides * is_kept)
             size = -(-size // 4)

@@ -19,6 +19,7 @@ from cvar_opt.lp.exact.working_set import WorkingSet
 DUST = 1e-9
 # Each rule can move a trade into another's forbidden range, and this many passes settle all three.
 _PASSES = 4
+_LEAST_EFFORT = 100
 
 
 class Switch(NamedTuple):
@@ -81,6 +82,11 @@ class TradeModel:
     def is_open(self) -> Flags:
         """The positions whose trade is not yet fixed."""
         return self.most > self.least
+
+    @property
+    def effort(self) -> int:
+        """A measure of the time that its relaxed optimum takes, which does not depend on the machine."""
+        return _LEAST_EFFORT + int(self.is_open.sum())
 
     @property
     def is_continuous(self) -> Flags:

@@ -28,8 +28,8 @@ FEW_POSITIONS = 40
 # Work as `Mip` counts it: for rounding to lots, for the positions in doubt, and for a whole book.
 _ROUNDING_WORK, _DOUBT_WORK, _WHOLE_WORK = 1e8, 6e7, 1e9
 _MOST_DESCENTS, _MOST_IN_DOUBT = 3, 30
-# A solve counts as its open positions and this many more. Exchanges end at this total, or this many failures in a row.
-_SOLVE_EFFORT, _EXCHANGE_EFFORT, _MOST_FAILURES = 100, 10_000, 4
+# Exchanges end at this much `TradeModel.effort`, or after this many failures in a row.
+_EXCHANGE_EFFORT, _MOST_FAILURES = 10_000, 4
 # How many lots a trade may move in each attempt at rounding, and the attempts at each under a CVaR limit.
 _REACHES, _AIMS = (1 - 1e-6, 2.0, 5.0), 4
 # With more lots than this in its range, a position's lots are rounded after the other choices and not among them.
@@ -110,7 +110,7 @@ class TradeSearch:
         return np.inf if self._best is None else self._best[1].gap(min(self._bound, self._best[1].objective))
 
     def _solved(self, model: TradeModel, near: Floats) -> Relaxed:
-        self._effort += _SOLVE_EFFORT + int(model.is_open.sum())
+        self._effort += model.effort
         return relaxed_optimum(model, near, self._deadline, self._least_turnover)
 
     def _relaxed(self, free: Answer) -> Relaxed:
@@ -163,6 +163,10 @@ class TradeSearch:
     def _first_descent(self, found: Relaxed) -> None:
         """Descend, and after a dead end begin again with the small trades that cannot be avoided counted in full."""
         is_whole = np.zeros(len(found.trades), bool)
+        # The prices under the relaxed counts know what each place on the list is worth, and later ones do not.
+        if any(switch.excess(found.trades) > 0 for switch in found.model.switches):
+            with suppress(NoHoldings):
+                self._descend(Dive(self._solved, found, step=1.0).end())
         for _ in range(_MOST_DESCENTS):
             dive = Dive(self._solved, found)
             with suppress(NoHoldings):
