@@ -21,12 +21,9 @@ from cvar_opt.lp.core.units import better_units
 from cvar_opt.lp.cvxpy_model import cvxpy_optimum
 from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import Constraint, CVaRLimit, Linear, MaxReturn, MinWorstCVaR, Problem, RayError, Solution
+from cvar_opt.lp.trades.search import FEW_POSITIONS
 
 Method = Literal["working-set", "whole", "cvxpy"]
-
-MIP_SECONDS = 60.0
-# Proving that no equal optimum trades less can take a MIP longer than finding the optimum did.
-_TIE_SECONDS = 10.0
 
 
 def solve(
@@ -43,7 +40,8 @@ def solve(
         method: "working-set" is the fast one. "whole" gives HiGHS every scenario at once, and "cvxpy" does so through
             cvxpy; both are references.
         start: holdings near the optimum, shape (positions,). A poor start costs time, and never changes the optimum.
-        time_limit: in seconds. Under `TradeRules` it is 60 by default, and the best holdings by then are returned.
+        time_limit: in seconds. The search under `TradeRules` is bounded by work, and this only caps the clock: the best
+            holdings by then are returned.
         least_turnover: a weight per position. Among equal optima, return that of least Σ weight·|x − today|.
 
     Raises:
@@ -57,7 +55,7 @@ def solve(
     positions = statement.positions
     near = None if start is None else statement.completed(positions.vector("start", start))
     weights = None if least_turnover is None else statement.padded(positions.sizes("least_turnover", least_turnover))
-    deadline = Deadline(MIP_SECONDS if time_limit is None and statement.rules is not None else time_limit)
+    deadline = Deadline(time_limit)
     with use_threads(None):
         program = scaled(statement)
         try:
@@ -70,7 +68,9 @@ def solve(
             raise conflict_error(program, time_limit) from None
         except NoOptimum as outcome:
             raise _ray_error(statement, outcome.ray) from None
-        if weights is not None and weights.any() and (method == "cvxpy" or statement.rules is not None):
+        # On a large book the search's own solves break ties, and a second search would only repeat the first.
+        is_small_mip = statement.rules is not None and positions.count <= FEW_POSITIONS
+        if weights is not None and weights.any() and (method == "cvxpy" or is_small_mip):
             answer = _with_least_turnover(problem, program, answer, method, deadline, weights)
         return solution(program, answer)
 
@@ -95,8 +95,6 @@ def _with_least_turnover(
     turnover = MaxReturn(0.0, costs=weights[:count], alpha=statement.main_risk.alpha)
     kept = _objective_as_limits(problem, program, answer)
     calm = checked(replace(problem, objective=turnover, constraints=[*problem.constraints, *kept]))
-    if statement.rules is not None:
-        deadline = Deadline(min(deadline.remaining, _TIE_SECONDS))
     with suppress(NoHoldings, LimitError, SolverError):
         x = _answer(scaled(calm, program.units), method, deadline, calm.completed(answer.x[:count]), None).x
         x = statement.completed(x[:count])

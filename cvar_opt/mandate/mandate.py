@@ -39,7 +39,8 @@ def checked_cvar_limit(*, alpha: float, max: float, stress: str | None = None) -
 
 def shortfall_measure(*, kind: str, level: float, gamma: float | None = None, beta: float | None = None) -> Shortfall:
     """The measure that a [shortfall] table states."""
-    level = values.number("level", level)
+    # A polynomial measure's level is money to a power.
+    level = values.number("level", level, largest=1e100)
     gamma, beta = (None if v is None else values.number(key, v) for key, v in (("gamma", gamma), ("beta", beta)))
     if kind == PolynomialShortfall.kind and beta is None:
         return PolynomialShortfall(level=level) if gamma is None else PolynomialShortfall(level=level, gamma=gamma)

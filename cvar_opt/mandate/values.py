@@ -44,9 +44,9 @@ def _refuse_huge(key: str, value: object, most: float) -> None:
         raise InputError(f"{key} is larger in size than {most:g}, which is the limit. Correct it, or leave it out.")
 
 
-def number(key: str, value: object, *, least: float = -math.inf) -> float:
-    """A finite number of at least `least`."""
-    _refuse_huge(key, value, LARGEST)
+def number(key: str, value: object, *, least: float = -math.inf, largest: float = LARGEST) -> float:
+    """A finite number of at least `least`, and at most `largest` in size."""
+    _refuse_huge(key, value, largest)
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{key} is {value!r}. Give a finite number, with no quotes or % sign: 0.05 for 5%.")
     if float(value) < least:

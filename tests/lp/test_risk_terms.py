@@ -106,7 +106,7 @@ def test_a_limit_out_of_reach_is_named_with_its_least_value(seed):
     assert [side.nearest for side in raised.value.sides if side.constraint == len(limits) - 1] == [near(least)]
 
 
-@pytest.mark.parametrize("max_trades", [None])
+@pytest.mark.parametrize("max_trades", [None, 2])
 @pytest.mark.parametrize("seed", range(3))
 def test_trade_rules_agree_with_enumeration(seed, max_trades):
     rng = np.random.default_rng(seed)
