@@ -22,7 +22,11 @@ def optimum(
     farthest: float = np.inf,
 ) -> Answer:
     """Raises `NoHoldings` or `NoOptimum` if there is none. `start` is in the user's units."""
-    working = WorkingSet(program, every_scenario(program)) if is_whole else first_working_set(program, start, deadline)
+
+    def begin(program: Program, start: Floats | None) -> WorkingSet:
+        return WorkingSet(program, every_scenario(program)) if is_whole else first_working_set(program, start, deadline)
+
+    working = begin(program, start)
     if program.statement.rules is None:
         return working.solve(deadline, least_turnover)
-    return TradeSearch(working, deadline, least_turnover, farthest).solve(start)
+    return TradeSearch(working, begin, deadline, least_turnover, farthest).solve(start)

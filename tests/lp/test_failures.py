@@ -167,7 +167,7 @@ def test_random_conflicts_are_irreducible_and_nearest_values_are_the_edge(seed):
 
 
 def test_an_explanation_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(conflict, "EXPLAINING_SECONDS", 0.0)
+    monkeypatch.setattr(conflict, "EXPLAINING_WORK", 0)
     error = conflict_of(problem_of(Bounds(0), BUDGET, CVaRLimit(0.9, 2)))
     assert not error.is_complete
     assert "Time ran out" in str(error)

@@ -22,14 +22,28 @@ from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import ConflictError, Side
 from cvar_opt.lp.start.first_set import first_working_set
 
-# The time for trimming a conflict, and again for its nearest values. A large one takes a solve for each of its bounds.
-EXPLAINING_SECONDS = 5.0
+# The work for trimming a conflict, and again for its nearest values. A large one takes a solve for each of its bounds.
+# Each step of a solver counts as its positions and this many more.
+EXPLAINING_WORK, _STEP_WORK = 1_500_000, 200
 # With bounds left out, a trade under TradeRules is still at most this many typical holdings.
 _FARTHEST = 1e3
 # With no more positions than this, a few rounds of HiGHS tell whether limits hold sooner than a start is found.
 _FEW_POSITIONS = 60
 _RULE_NAMES = ("lot", "min_trade", "max_trades", "min_holding", "max_holdings")
 _COUNTS = ("max_trades", "max_holdings")
+
+
+class _Allowance(Deadline):
+    """A deadline that counts the solver's steps, each of which asks what remains, so that no load can move it."""
+
+    def __init__(self, program: Program) -> None:
+        super().__init__()
+        self._steps = EXPLAINING_WORK // (_STEP_WORK + program.positions)
+
+    @property
+    def remaining(self) -> float:
+        self._steps -= 1
+        return super().remaining if self._steps >= 0 else 0.0
 
 
 class _Diagnosis:
@@ -219,7 +233,7 @@ class DiagnosedConflict(ConflictError):
         self._program, self._time_limit = program, time_limit
 
     def _allowance(self) -> Deadline:
-        return Deadline(EXPLAINING_SECONDS) if self._time_limit is None else self.deadline
+        return _Allowance(self._program) if self._time_limit is None else self.deadline
 
     @cached_property
     def deadline(self) -> Deadline:

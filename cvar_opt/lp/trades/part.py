@@ -4,6 +4,7 @@ A tradable list turns on a few dozen positions out of thousands. The others are 
 of the search's many solves is that of a small book.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,11 +18,14 @@ from cvar_opt.lp.core.inputs import Axis
 from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.statement import Statement
 from cvar_opt.lp.core.tails import weighted_tail
-from cvar_opt.lp.start.first_set import first_working_set
+from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.trades.model import DUST, Switch, TradeModel
 from cvar_opt.scenarios.factored import FactoredMatrix
 from cvar_opt.scenarios.loss_matrix import LossMatrix, MemoryMatrix, row_chunks, stack
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+Begin = Callable[[Program, Floats], WorkingSet]
+"""Gives a program's first working set, from holdings in the user's units that are near its optimum."""
 
 # How far a scaled row may be beyond its limit, which is what HiGHS allows a MIP.
 ROW_TOLERANCE = 1e-8
@@ -195,11 +199,13 @@ def _near_var(losses: Floats, weights: Floats) -> Integers:
     return np.sort(likely[np.argpartition(distance, count - 1)[:count]])
 
 
-def relaxed_optimum(model: TradeModel, near: Floats, deadline: Deadline, least_turnover: Floats | None) -> Relaxed:
+def relaxed_optimum(
+    model: TradeModel, near: Floats, begin: Begin, deadline: Deadline, least_turnover: Floats | None
+) -> Relaxed:
     """The optimum within the model's ranges, sought from the trades `near`. Raises `NoHoldings` if there is none."""
     part = Part(model)
     program = part.model.relaxed
     weights = None if least_turnover is None else part.of(least_turnover)
-    answer = first_working_set(program, part.start(near), deadline).solve(deadline, weights)
+    answer = begin(program, part.start(near)).solve(deadline, weights)
     trades = np.clip(part.lifted(part.model.trades(answer.x)), model.least, model.most)
     return Relaxed(model, trades, answer, program)

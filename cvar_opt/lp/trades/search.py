@@ -15,12 +15,11 @@ from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point
 from cvar_opt.lp.core.highs import Deadline, Status
 from cvar_opt.lp.exact.working_set import WorkingSet
-from cvar_opt.lp.start.first_set import first_working_set
 from cvar_opt.lp.trades.counts import with_counts
 from cvar_opt.lp.trades.dive import Dive
 from cvar_opt.lp.trades.mip import Mip
 from cvar_opt.lp.trades.model import DUST, TradeModel
-from cvar_opt.lp.trades.part import ROW_TOLERANCE, Relaxed, relaxed_optimum
+from cvar_opt.lp.trades.part import ROW_TOLERANCE, Begin, Relaxed, relaxed_optimum
 
 # The search ends at this gap. One over few positions goes on to the promised gap while that takes little work.
 MIP_GAP = 1e-4
@@ -45,10 +44,15 @@ class TradeSearch:
     """The search on one working set. `farthest` stands in for the limit of a trade that has none."""
 
     def __init__(
-        self, working: WorkingSet, deadline: Deadline, least_turnover: Floats | None = None, farthest: float = np.inf
+        self,
+        working: WorkingSet,
+        begin: Begin,
+        deadline: Deadline,
+        least_turnover: Floats | None = None,
+        farthest: float = np.inf,
     ) -> None:
         self._working, self._program, self._deadline = working, working.program, deadline
-        self._least_turnover, self._farthest = least_turnover, farthest
+        self._begin, self._least_turnover, self._farthest = begin, least_turnover, farthest
         self._model = TradeModel.of(self._program)
         self._best: tuple[Floats, Point] | None = None
         self._sized: Relaxed | None = None
@@ -80,7 +84,7 @@ class TradeSearch:
         except NoOptimum:
             # A ray of the relaxation counts only if some holdings obey the rules.
             aimless = self._working.with_cost(np.zeros_like(self._program.cost))
-            TradeSearch(aimless, self._deadline, farthest=self._farthest).solve()
+            TradeSearch(aimless, self._begin, self._deadline, farthest=self._farthest).solve()
             raise
 
     def _search(self, free: Answer, known: Floats | None) -> None:
@@ -111,14 +115,14 @@ class TradeSearch:
 
     def _solved(self, model: TradeModel, near: Floats) -> Relaxed:
         self._effort += model.effort
-        return relaxed_optimum(model, near, self._deadline, self._least_turnover)
+        return relaxed_optimum(model, near, self._begin, self._deadline, self._least_turnover)
 
     def _relaxed(self, free: Answer) -> Relaxed:
         """The optimum within the model's ranges and its relaxed counts, which is the search's bound."""
         model, working = self._model, self._working
         working.program = model.relaxed
         if any(switch.excess(model.trades(free.x)) > 0 for switch in model.switches):
-            working = first_working_set(with_counts(model, np.zeros(len(free.x), bool)), free.x, self._deadline)
+            working = self._begin(with_counts(model, np.zeros(len(free.x), bool)), free.x)
         found = self._optimum(working)
         self._bound = max(self._bound, found.answer.bound)
         return found
@@ -174,7 +178,7 @@ class TradeSearch:
             if not (dive.undercounted() & ~is_whole).any():
                 return None
             is_whole |= dive.undercounted()
-            found = self._optimum(first_working_set(with_counts(self._model, is_whole), found.answer.x, self._deadline))
+            found = self._optimum(self._begin(with_counts(self._model, is_whole), found.answer.x))
         return None
 
     def _descend(self, found: Relaxed) -> None:
