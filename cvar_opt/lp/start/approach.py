@@ -152,8 +152,13 @@ class _Search:
         return Doubt(holding, cost, np.maximum(self.moves, _NEAR * self.narrowest))
 
     def result(self, is_smooth: bool) -> Approach:
-        pulls = self.costs / self.scales
-        moving = keenest(self.program, self.guess.columns, pulls, self.moving, self.is_free)
+        program = self.program
+        if not is_smooth and 2 * between_bounds(program, self.aim.columns).sum() < self.is_free.sum():
+            # Short steps put no position on a bound. The model's optimum is a worse point, but a far smaller problem.
+            self.guess, self.losses = self.guess._replace(columns=self.aim.columns), program.losses(self.aim.columns)
+            self.is_free = between_bounds(program, self.aim.columns)
+            self.moving = may_move(program, self.aim.columns, self.costs, np.inf)
+        moving = keenest(program, self.guess.columns, self.costs / self.scales, self.moving, self.is_free)
         return Approach(self.guess, self.losses, moving, self.doubt(), self.scales, is_smooth)
 
     def model_optimum(self, deadline: Deadline) -> Guess | None:
@@ -181,7 +186,7 @@ class _Search:
         if self.length < _CUT_SHORT:
             self.cut_short += 1
             self._damp(aim.multipliers, change, moved)
-        self.steps, self.losses = self.steps + 1, self.losses + self.length * change
+        self.aim, self.steps, self.losses = aim, self.steps + 1, self.losses + self.length * change
         self.guess = aim if self.length == 1 else aim._replace(columns=self.guess.columns + self.length * direction)
         spreads = np.array([term.spread(change) for term in self.terms])
         self.moves = spreads * max(self.length, 0.5)
