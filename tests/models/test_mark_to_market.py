@@ -226,6 +226,6 @@ def test_every_command_takes_it(command, cli, tmp_path, monkeypatch):
 
 def test_its_scenarios_come_back_from_their_files(tmp_path):
     scenarios = co.simulate(market(BOOK[:4]), 1000)
-    co.write_scenarios(scenarios, tmp_path / "run")
-    again = co.read_scenarios(tmp_path / "run")
+    losses, likelihoods = co.write_scenarios(scenarios, tmp_path / "run")
+    again = co.read_scenarios(losses, likelihoods=likelihoods)
     assert again.matrix.times(np.ones(4)) == pytest.approx(scenarios.matrix.times(np.ones(4)))
