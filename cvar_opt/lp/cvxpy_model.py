@@ -25,6 +25,11 @@ def cvar_expression(scenarios: ScenarioSet, x: "cp.Expression", alpha: float) ->
 
     It is Rockafellar and Uryasev's v + E[(loss − v)⁺]/(1 − alpha), with v a new variable. Its `value` is therefore the
     CVaR only where it is minimised or its bound binds, and is otherwise at least that.
+
+    Args:
+        scenarios: the losses, in money per unit of each holding, with their likelihood ratios.
+        x: a cvxpy expression for the holdings, shape (positions,), in the order of the scenarios' columns.
+        alpha: the confidence level, such as 0.999.
     """
     import cvxpy as cp
 
@@ -35,7 +40,12 @@ def cvar_expression(scenarios: ScenarioSet, x: "cp.Expression", alpha: float) ->
 
 
 def cvxpy_constraints(problem: Problem, x: "cp.Expression") -> "list[cp.Constraint]":
-    """The problem's constraints on the holdings `x`, each row scaled to order one. Its objective plays no part."""
+    """The problem's constraints on the holdings `x`, each row scaled to order one. Its objective plays no part.
+
+    Args:
+        problem: the constraints, and the scenarios of any `CVaRLimit` among them.
+        x: a cvxpy expression for the holdings, shape (positions,), in the order of the scenarios' columns.
+    """
     import cvxpy as cp
 
     program = scaled(checked(replace(problem, objective=MaxReturn(0.0, alpha=checked(problem).main_risk.alpha))))

@@ -14,10 +14,10 @@ from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.approach import approach, first_columns
 from cvar_opt.lp.start.sharpen import Round, sharpened
 
-# With no more positions than this, HiGHS is quicker without the interior point.
-_FEW_POSITIONS = 15
+# With no more positions than this, HiGHS is quicker without the interior point, and needs no approach from a start.
+_FEW_POSITIONS = 25
 # Where HiGHS starts without a basis, it gets so many groups for each moving position up to a limit, and some more.
-_GROUPS_PER_POSITION, _MOST_POSITIONS, _LEAST_GROUPS = 5, 1000, 100
+_GROUPS_PER_POSITION, _MOST_POSITIONS, _LEAST_GROUPS = 5, 1000, 300
 # Where it has a basis, it gets the groups on VaR, and to spare these and one for so many moving positions.
 _SPARE_GROUPS, _POSITIONS_PER_SPARE = 20, 10
 
@@ -28,12 +28,12 @@ def first_working_set(program: Program, start: Floats | None, deadline: Deadline
         raise NoHoldings
     if not program.terms:
         return WorkingSet(program, [])
+    is_small = program.positions <= _FEW_POSITIONS
     with np.errstate(all="ignore"):
-        near = approach(program, start, deadline)
-        count = program.positions if near is None else int(near.moving.sum())
-        in_doubt = count if near is not None and near.is_smooth else program.positions
-        if near is not None and in_doubt > _FEW_POSITIONS and (found := sharpened(program, near, deadline)):
+        near = None if is_small and start is not None else approach(program, start, deadline)
+        if near is not None and not is_small and (found := sharpened(program, near, deadline)):
             return _at_vertex(program, found)
+    count = program.positions if near is None else int(near.moving.sum())
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
     size = _GROUPS_PER_POSITION * min(count, program.outcomes.shape[1], _MOST_POSITIONS) + _LEAST_GROUPS
     return WorkingSet(program, [Partition.around(program, term.weights, losses, size) for term in program.terms])
