@@ -57,6 +57,7 @@ def run(arguments: list[str], folder: Path, package: Path = CHECKOUT, out: Path 
         out = out or Path(scratch) / "out"
         command, environment = [sys.executable, "-m", "cvar_opt", *arguments, "--out", str(out)], os.environ.copy()
         environment["PYTHONPATH"] = str(package)
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
         began = time.perf_counter()
         child = subprocess.Popen(command, cwd=folder, env=environment, stdout=log, stderr=log)
         _, status, usage = os.wait4(child.pid, 0)

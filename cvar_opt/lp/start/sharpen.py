@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.lp.core.answer import AIMED_GAP
 from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.tails import weighted_tail
@@ -19,6 +20,8 @@ from cvar_opt.lp.start.moving import between_bounds, keenest, may_move, pull_off
 from cvar_opt.lp.start.subproblem import Subproblem
 
 _MOST_ROUNDS = 40
+# With few positions, a step's fixed cost is that of so many cells of its matrix. A group costs some cells by itself.
+_CHEAP_CELLS, _CELLS_PER_GROUP = 1_200_000, 400
 # A round whose faults are below this share of the objective is close. None is taken to be closer than the second.
 _CLOSE, _CLOSEST = 1e-2, 1e-3
 # Single scenarios for each moving position: those nearest VaR, and far from a smooth optimum the weightiest too.
@@ -96,14 +99,15 @@ def _groups(
 ) -> list[Grouping]:
     """Adds to each term's `singles` the scenarios most likely to end on VaR, and groups the rest."""
     groups, count, marks = [], min(int(moving.sum()), program.outcomes.shape[1]), alike_marks(program, losses, moving)
+    least = least_band(program) + _CHEAP_CELLS // (count**2 + _CELLS_PER_GROUP)
     for term, flags in zip(program.terms, singles, strict=True):
         level, cvar = weighted_tail(losses, term.weights)
         distances = np.where(term.weights > 0, np.abs(losses - level), np.inf)
         if is_close:
-            flags |= first_in_rank(distances, marks, _NEAREST_PER_POSITION * count + least_band(program))
+            flags |= first_in_rank(distances, marks, _NEAREST_PER_POSITION * count + least)
         else:
             ranks = distances / max(cvar - level, 0.1 * abs(cvar), 1e-9) - np.log(term.weights)
-            flags |= first_in_rank(ranks, marks, _WEIGHTIEST_PER_POSITION * count + least_band(program))
+            flags |= first_in_rank(ranks, marks, _WEIGHTIEST_PER_POSITION * count + least)
         groups.append(Grouping(program, term.weights, losses, level, flags, marks))
     return groups
 
@@ -133,7 +137,10 @@ def _run(
         found = _judged(interior, groups, moving, scales)
         if max(found.faults, interior.gap) <= tolerance * interior.size:
             return found._replace(is_last=True)
-        is_faulty = found.fault_count > _FAULTS_LEFT * moving.sum() or found.faults > _STALLED_GAP * interior.size
+        is_faulty = (
+            found.faults
+            > (AIMED_GAP if found.fault_count > _FAULTS_LEFT * moving.sum() else _STALLED_GAP) * interior.size
+        )
         if is_faulty and (found.faults > _FAULTS_PER_GAP * interior.gap or share <= _CHECKPOINTS[-1]):
             return found
         if not share:
