@@ -61,12 +61,15 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
         yield f"The answer breaks {broken:,} of the mandate's limits; the table of limits marks them."
     if robust := result.robustness:
         money = Money(robust.plain.worst_cvar, after.cvar_stderr)
+        base, worst = (
+            f"{money(abs(rise))} {'higher' if rise > 0 else 'lower'}" for rise in (robust.cost, -robust.saving)
+        )
         yield (
-            f"Against the plain optimum, this one costs {money(robust.cost)} of CVaR under the base model and saves "
-            f"{money(robust.saving)} under the worst, which is now {robust.robust.worst_stress or 'the base model'}."
+            f"Against the plain optimum, CVaR is {base} under the base model and {worst} under the worst, which is now "
+            f"{robust.robust.worst_stress or 'the base model'}."
         )
     if gain := result.realism:
-        money = Money(gain.promised_gain, after.cvar_stderr)
+        money = Money.rough([gain.promised_gain])
         real = money(min(gain.likely_gain, gain.promised_gain)) if gain.likely_gain > 0 else "none"
         yield f"The scenarios promise a fall of {money(gain.promised_gain)}, of which {real} is likely to be real."
 
@@ -85,7 +88,7 @@ def _stress(result: StressResult, cvar: str) -> Iterator[str]:
     base = risk_money([result.base.current])(result.base.current.cvar)
     yield f"{cvar} is {base}. Under the worst stress, {worst.name}, it is {_size(worst.current)}."
     if worst.proposed:
-        yield f"Under that stress, the proposed book's {_move(worst.current, worst.proposed)}."
+        yield f"With the proposed book, CVaR under that stress {_move(worst.current, worst.proposed)}."
 
 
 def _frontier(result: FrontierResult, cvar: str) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.what_if import WhatIf
 from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
-from cvar_opt.output.summaries import Summary, figure_rows, risk_money
+from cvar_opt.output.summaries import Summary, figure_rows
 
 
 def risk_figures(result: RiskResult) -> Summary:
@@ -38,8 +38,7 @@ def what_if(found: WhatIf, alpha: float) -> Summary:
     for field, change in found.difference.items():
         if field in rows:
             stderr = found.difference.get(f"{field}_stderr")
-            # The VaRs of two books differ by more noise than their CVaRs do, so they get no finer a format.
-            money = Money(change, stderr) if field not in ("var", "economic_capital") else risk_money([found.after])
+            money = Money(getattr(found.before, field) or change, stderr or found.difference["cvar_stderr"])
             is_rate = field == "expected_return"
             cell = percent(change, 3, signed=True) if is_rate else money.with_error(change, stderr, signed=True)
             shown.append([*rows[field], cell])

@@ -19,7 +19,7 @@ def stress_table(stresses: Sequence[StressRow], alpha: float) -> Summary:
     rows = []
     for row in stresses:
         figures, money = [row.current, *filter(None, [row.proposed])], risk_money([each.current for each in stresses])
-        change = row.proposed and share(row.proposed.cvar - row.current.cvar, row.current.cvar)
+        change = share(row.proposed.cvar - row.current.cvar, row.current.cvar) if row.proposed else None
         rows.append([row.name, *(money(found.immediate_loss) if is_immediate else "" for found in figures)])
         rows[-1] += [money.with_error(found.cvar, found.cvar_stderr) for found in figures]
         rows[-1].append(percent(change, 1, signed=True))

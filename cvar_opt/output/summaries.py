@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.jobs.figures import Figures
-from cvar_opt.output.formats import UNKNOWN, Money, level, number, percent, share
+from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
 from cvar_opt.portfolio.portfolio import Portfolio
 
 SOURCES = {"default": "Defaults", "migration": "Rating changes", "spread": "Spreads", "rates": "Interest rates"}
@@ -37,7 +37,8 @@ def position_names(book: Portfolio) -> dict[str, str]:
 
 def risk_money(books: Sequence[Figures]) -> Money:
     """The format of these books' losses, as fine as the most certain CVaR allows."""
-    return Money(max(abs(book.cvar) for book in books), min(book.cvar_stderr or 0.0 for book in books))
+    errors = [book.cvar_stderr for book in books if book.cvar_stderr and is_known(book.cvar_stderr)]
+    return Money(max(abs(book.cvar) for book in books), min(errors, default=None))
 
 
 def figure_rows(columns: Sequence[Figures], alpha: float) -> dict[str, list[str]]:

@@ -80,7 +80,8 @@ def _holds_classes(book: Portfolio, name: str, codes: np.ndarray, is_leading: bo
         return True
     if len(sizes) > _MOST_GROUPS or _NO_GROUPING.search(name.replace("_", " ")):
         return False
-    return pd.api.types.is_string_dtype(column) and np.mean([bool(_FIGURES.search(v)) for v in column.unique()]) < 0.5
+    values = column.unique()
+    return pd.api.types.is_string_dtype(column) and 2 * sum(bool(_FIGURES.search(v)) for v in values) < len(values)
 
 
 def _contributions(what: str, table: pd.DataFrame, names: dict[str, str]) -> tuple[Summary, list[list[Bar]]]:
