@@ -37,7 +37,7 @@ def _size(figures: Figures) -> str:
 def _move(before: Figures, after: Figures) -> str:
     """As "falls by 14.8%, from 1,104m to 941m"."""
     money, change = risk_money([before, after]), share(abs(after.cvar - before.cvar), before.cvar)
-    if money(before.cvar) == money(after.cvar):
+    if money(before.cvar) == money(after.cvar) or percent(change, 1) == percent(0, 1):
         return f"stays at about {money(after.cvar)}"
     verb = "falls" if after.cvar < before.cvar else "rises"
     return f"{verb}{f' by {percent(change, 1)},' if change else ''} from {money(before.cvar)} to {money(after.cvar)}"
