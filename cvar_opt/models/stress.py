@@ -47,7 +47,8 @@ def stressed(
     try:
         if shock_of(model.portfolio) is not None:
             raise InputError("this model has been stressed already. Give all the changes in one stress.")
-        changed, immediate = model.rebuilt(**flags) if flags else model, np.zeros(len(rows))
+        changed = model.rebuilt(**flags) if flags else model
+        immediate: Floats = np.zeros(len(rows))
         if given := {key: value for key, value in changes.items() if value is not False}:
             changed, immediate = _Stress(changed, rows, given, place).applied()
     except InputError as error:
