@@ -77,6 +77,10 @@ def _failed(error: CvarOptError) -> int:
 
 def main() -> None:
     """The console script."""
+    # A job holds BLAS to one thread anyway. Accelerate can be told so only now, and OpenBLAS then starts no idle ones.
+    os.environ.update(VECLIB_MAXIMUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    # The libraries make a million lasting objects, which the collector would otherwise scan again and again.
+    gc.set_threshold(100_000)
     for output in (sys.stdout, sys.stderr):
         if hasattr(output, "reconfigure"):
             output.reconfigure(errors="replace")  # A narrow encoding must not lose a finished result over a "±".
