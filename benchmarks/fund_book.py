@@ -17,7 +17,7 @@ min_return = "current"
 max_multiple = 3.0
 [[groups]]
 by = "obligor"
-max_weight = 0.03
+max_weight = {issuer_cap}
 [[groups]]
 by = "sector"
 relative_to = "current"
@@ -70,10 +70,15 @@ def fund_book(bonds: int = 3000, seed: int = 0) -> pd.DataFrame:
     )
 
 
+def issuer_cap(bonds: int) -> float:
+    """3% of the book, or more in one too small to be spread so thinly."""
+    return max(0.03, 60 / bonds)
+
+
 def write_fund(folder: Path, bonds: int = 3000) -> None:
     """Write fund.csv, the three mandates, transitions.csv and curves.csv."""
     fund_book(bonds).to_csv(folder / "fund.csv", index=False)
     for name, text in MANDATES.items():
-        (folder / name).write_text(text)
+        (folder / name).write_text(text.format(issuer_cap=issuer_cap(bonds)))
     for name in ("transitions.csv", "curves.csv"):
         shutil.copy(_MIGRATION / name, folder)

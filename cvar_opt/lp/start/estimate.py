@@ -8,6 +8,7 @@ from cvar_opt.lp.core.answer import user_holdings
 from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.statement import checked
+from cvar_opt.lp.core.units import better_units
 from cvar_opt.lp.problem import Problem
 from cvar_opt.lp.start.approach import approach, breached_rows
 from cvar_opt.lp.start.sharpen import sharpened
@@ -31,7 +32,11 @@ def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats
     with use_threads(None), np.errstate(all="ignore"):
         program = scaled(statement)
         columns = _columns(program, None if start is None else statement.completed(start))
-    return None if columns is None else user_holdings(program, columns)[:count]
+        if columns is None:
+            return None
+        x = user_holdings(program, columns)
+        # Holdings far from the program's units are either on their way to infinity or beyond its tolerances.
+        return x[:count] if better_units(statement, program.units, x, program.losses(columns)) is None else None
 
 
 def _columns(program: Program, start: Floats | None) -> Floats | None:

@@ -29,12 +29,17 @@ _NEAREST_PER_POSITION, _WEIGHTIEST_PER_POSITION = 4, 6
 # In these first rounds, positions that have settled on a bound are left out again. Later that could go in circles.
 _ROUNDS_THAT_DROP = 8
 # The gaps, as shares of the objective, at which a round is looked at. It is given up if its faults are much larger.
-_CHECKPOINTS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-10)
-_FAULTS_PER_GAP, _LEAST_PROGRESS = 2.0, 100.0
+_CHECKPOINTS, _FAULTS_PER_GAP = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-10), 2.0
+# A look tells nothing before the gap has shrunk so many times.
+_LEAST_PROGRESS = 100.0
 # HiGHS mends this many faults for each moving position for less than a round costs.
 _FAULTS_LEFT = 0.005
+# The gap at which a run that stalls is still of use, and the part of the objective that is only rounding.
 _STALLED_GAP, _NEGLIGIBLE = 1e-4, 1e-13
+# As shares of the largest multiplier: below which a term does not count, and the least to start a round with.
 _SLIGHT_MULTIPLIER, _LEAST_MULTIPLIER = 1e-6, 1e-3
+# Far from the optimum, the doubt in all reduced costs together and in a loss, as shares of VaR or of its floor.
+_COST_DOUBT, _LOSS_DOUBT, _LEAST_LOSS = 0.07, 0.3, 0.1
 
 
 class Round(NamedTuple):
@@ -45,6 +50,7 @@ class Round(NamedTuple):
         hidden: for each term, what each scenario adds unseen by being on the other side of VaR from its group.
         wanted: the positions that were held and would pay to move.
         faults: about how much of the objective those two hide.
+        is_last: whether that is little enough.
     """
 
     interior: Interior
@@ -68,7 +74,7 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
     singles, distance = [np.zeros(len(losses), bool) for _ in program.terms], 1.0
     is_near = near.is_smooth
     for number in range(_MOST_ROUNDS):
-        groups = _groups(program, guess, losses, moving, singles, is_near or distance < _CLOSE)
+        groups = _groups(program, losses, moving, singles, is_near or distance < _CLOSE)
         sub = Subproblem(program, guess.columns, moving, groups=groups)
         doubts = [near.doubt if is_near else _even_doubt(guess, sub, distance), _even_doubt(guess, sub, 1.0)]
         runs = (_run(Interior(sub, guess, doubt), groups, moving, near.scales, tolerance, deadline) for doubt in doubts)
@@ -80,12 +86,8 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
         is_near &= distance < _CLOSE
         guess = guess._replace(multipliers=np.maximum(guess.multipliers, _LEAST_MULTIPLIER * guess.multipliers.max()))
         if distance > _CLOSE and number < _ROUNDS_THAT_DROP:
-            settled = found.interior.settled().columns
-            anyone = may_move(program, settled, found.costs, np.inf)
-            moving = keenest(program, settled, found.costs / near.scales, anyone, between_bounds(program, settled))
-            is_held = ~np.concatenate([moving, moving[program.split]])
-            guess = guess._replace(columns=np.where(is_held, settled, guess.columns))
-            losses = program.losses(guess.columns)
+            moving, columns = _chosen_afresh(program, found, near.scales)
+            guess, losses = guess._replace(columns=columns), program.losses(columns)
         else:
             moving = moving | keenest(program, guess.columns, found.costs / near.scales, found.wanted, moving)
         for flags, hidden in zip(singles, found.hidden, strict=True):
@@ -94,9 +96,15 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
     return found
 
 
-def _groups(
-    program: Program, guess: Guess, losses: Floats, moving: Flags, singles: list[Flags], is_close: bool
-) -> list[Grouping]:
+def _chosen_afresh(program: Program, found: Round, scales: Floats) -> tuple[Flags, Floats]:
+    """The free positions and the keenest others, and the round's columns with all the rest on their bounds."""
+    settled = found.interior.settled().columns
+    anyone = may_move(program, settled, found.costs, np.inf)
+    moving = keenest(program, settled, found.costs / scales, anyone, between_bounds(program, settled))
+    return moving, np.where(np.concatenate([moving, moving[program.split]]), found.guess.columns, settled)
+
+
+def _groups(program: Program, losses: Floats, moving: Flags, singles: list[Flags], is_close: bool) -> list[Grouping]:
     """Adds to each term's `singles` the scenarios most likely to end on VaR, and groups the rest."""
     groups, count, marks = [], min(int(moving.sum()), program.outcomes.shape[1]), alike_marks(program, losses, moving)
     least = least_band(program) + _CHEAP_CELLS // (count**2 + _CELLS_PER_GROUP)
@@ -113,19 +121,17 @@ def _groups(
 
 
 def _even_doubt(guess: Guess, sub: Subproblem, distance: float) -> Doubt:
-    """Doubt as large as the holdings themselves: a slower start, from which the interior point does not stall."""
+    """At a `distance` of 1, doubt as large as the holdings themselves: a slower start, which does not stall."""
     size = max(float(np.abs(guess.columns[sub.kept]).mean()), 1.0)
-    loss = max(float(np.abs(guess.levels).max()), 0.1)
-    share = max(distance, _CLOSEST) ** 0.5
-    return Doubt(
-        share * size, 0.07 * share**0.5 * loss / size / sub.count, np.full(len(guess.levels), 0.3 * loss), is_even=True
-    )
+    loss, share = max(float(np.abs(guess.levels).max()), _LEAST_LOSS), max(distance, _CLOSEST) ** 0.5
+    cost = _COST_DOUBT * share**0.5 * loss / size / sub.count
+    return Doubt(share * size, cost, np.full(len(guess.levels), _LOSS_DOUBT * loss), is_even=True)
 
 
 def _run(
     interior: Interior, groups: list[Grouping], moving: Flags, scales: Floats, tolerance: float, deadline: Deadline
 ) -> Round | None:
-    """Go on from checkpoint to checkpoint while that pays. Returns the round, and whether it can be the last."""
+    """Go on from checkpoint to checkpoint while that pays. None if the interior point stalls on the way."""
     found, first = None, interior.gap / interior.size / _LEAST_PROGRESS
     for share in _CHECKPOINTS:
         if share > max(first, _CHECKPOINTS[-1]):
@@ -137,11 +143,9 @@ def _run(
         found = _judged(interior, groups, moving, scales)
         if max(found.faults, interior.gap) <= tolerance * interior.size:
             return found._replace(is_last=True)
-        is_faulty = (
-            found.faults
-            > (AIMED_GAP if found.fault_count > _FAULTS_LEFT * moving.sum() else _STALLED_GAP) * interior.size
-        )
-        if is_faulty and (found.faults > _FAULTS_PER_GAP * interior.gap or share <= _CHECKPOINTS[-1]):
+        allowed = AIMED_GAP if found.fault_count > _FAULTS_LEFT * moving.sum() else _STALLED_GAP
+        is_worth_going_on = found.faults <= _FAULTS_PER_GAP * interior.gap and share > _CHECKPOINTS[-1]
+        if found.faults > allowed * interior.size and not is_worth_going_on:
             return found
         if not share:
             break

@@ -1,0 +1,109 @@
+"""The start that HiGHS gets, and the estimates that do without HiGHS."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import cvar_opt as co
+from benchmarks.lp_instances import as_problem, credit, fund, whole_dual
+from cvar_opt.compute.threads import use_threads
+from cvar_opt.lp.core import highs
+from cvar_opt.lp.core.program import scaled
+from cvar_opt.lp.core.statement import checked
+from cvar_opt.lp.start.curvature import BandSample, hessian
+from cvar_opt.lp.start.estimate import estimate_optimum
+from cvar_opt.lp.start.grouping import Grouping
+from cvar_opt.lp.start.newton import NewtonSystem
+from cvar_opt.lp.start.normal import BlockNormal, ExposureNormal, WholeNormal
+from cvar_opt.lp.start.subproblem import Subproblem, Tangent
+from cvar_opt.scenarios.factored import merge_proportional_columns
+
+FUND = fund(400, 2_000)
+UNCAPPED = credit(120, 3_000)._replace(upper=np.full(120, np.inf))
+
+
+def factored(instance):
+    problem = as_problem(instance)
+    matrix = merge_proportional_columns(problem.scenarios.matrix)
+    return replace(problem, scenarios=co.ScenarioSet(matrix, likelihood_ratios=instance.ratios))
+
+
+@pytest.mark.parametrize("normal", [BlockNormal, ExposureNormal, WholeNormal])
+def test_each_form_of_the_newton_system_solves_the_equations(normal):
+    problem, rng = as_problem(FUND) if normal is WholeNormal else factored(FUND), np.random.default_rng(0)
+    program = scaled(checked(replace(problem, constraints=[*problem.constraints, co.CVaRLimit(0.99, 50.0)])))
+    columns, moving = program.columns(program.today), rng.random(400) < 0.8
+    losses = program.losses(columns)
+    if normal is BlockNormal:
+        sample = BandSample(program, np.arange(500), np.ones(500))
+        curvature = hessian(program.loss_map, [sample], np.ones(1), moving, rng.random(400))
+        cuts = [Tangent(rng.random(400), term.limit) for term in program.terms]
+        sub = Subproblem(program, columns, moving, cuts=cuts, curvature=curvature)
+    else:
+        groups = [
+            Grouping(program, term.weights, losses, 0.3, rng.random(2_000) < 0.2, losses) for term in program.terms
+        ]
+        sub = Subproblem(program, columns, moving, groups=groups)
+    assert isinstance(sub.normal, normal)
+    assert sub.folded is not None
+
+    variables, duals = np.zeros(len(sub.cost)), np.zeros(len(sub.offsets))
+    stiffness = rng.lognormal(0, 2, len(variables))
+    first, second = rng.normal(size=len(variables)), rng.normal(size=len(duals))
+    step, dual_step = NewtonSystem(sub, stiffness).solve(first, second)
+    # The objective's own row only records its CVaR, and is not solved for.
+    row = sub.linear_rows if sub.bands else []
+    rise = sub.gradient(step, dual_step) - sub.gradient(variables, duals) + stiffness * step
+    assert np.delete(rise - first, sub.width + np.array(row, int)) == pytest.approx(0, abs=1e-5)
+    assert np.delete(sub.equations(step) - sub.equations(variables) - second, row) == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.parametrize("make", [as_problem, factored])
+@pytest.mark.parametrize("instance", [FUND, UNCAPPED], ids=["fund", "uncapped"])
+def test_the_optimum_is_the_whole_duals_and_leaves_highs_few_pivots(instance, make, monkeypatch):
+    pivots, run = [], highs.Highs.run
+
+    def counted(self, deadline):
+        status = run(self, deadline)
+        pivots.append(self.solver.getInfo().simplex_iteration_count)
+        return status
+
+    monkeypatch.setattr(highs.Highs, "run", counted)
+    assert co.solve(make(instance)).cvar == pytest.approx(whole_dual(instance)[1], rel=1e-8)
+    assert sum(pivots) <= 20
+
+
+@pytest.mark.parametrize("instance", [FUND, UNCAPPED, credit(200, 20_000)], ids=["fund", "uncapped", "capped"])
+def test_an_estimate_meets_the_limits_and_is_nearer_than_another_samples_optimum(instance):
+    problem, estimates = factored(instance), []
+    exact = co.solve(problem)
+    for threads in (1, 3):
+        with use_threads(threads):
+            estimates.append(estimate_optimum(problem))
+    x = estimates[0]
+    assert np.array_equal(*estimates)
+    assert ((instance.lower <= x) & (x <= instance.upper)).all()
+    slack = 1e-3 * np.abs(instance.rows) @ x
+    assert ((instance.low - slack <= instance.rows @ x) & (instance.rows @ x <= instance.high + slack)).all()
+    cvar = co.conditional_value_at_risk(instance.losses @ x, problem.scenarios.probabilities, instance.alpha)
+    assert cvar == pytest.approx(exact.cvar, rel=2e-3)
+
+    half = replace(
+        problem, scenarios=problem.scenarios.reweighted(instance.ratios * (np.arange(len(instance.ratios)) % 2) * 2)
+    )
+    moves = [
+        instance.rows[0] @ np.abs(other - exact.x)
+        for other in (co.solve(half).x, estimate_optimum(half, start=exact.x), x)
+    ]
+    assert moves[1] == pytest.approx(moves[0], rel=0.25)
+    assert moves[2] < moves[0] / 2
+
+
+def test_there_is_no_estimate_where_only_the_exact_method_can_tell():
+    problem = as_problem(UNCAPPED)
+    infeasible = [*problem.constraints, co.Linear(UNCAPPED.rows[0], upper=1.0)]
+    too_tight = [*problem.constraints, co.CVaRLimit(0.99, 1e-3)]
+    for constraints in (infeasible, too_tight, [], [*problem.constraints, co.TradeRules(lot=0.1)]):
+        objective = co.MinCVaR(0.999, correction=np.full(120, 1.0)) if not constraints else problem.objective
+        assert estimate_optimum(replace(problem, objective=objective, constraints=constraints)) is None
