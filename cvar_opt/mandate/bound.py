@@ -82,30 +82,12 @@ class BoundMandate:
         """Set what differs along a frontier: the objective, the terms and the floor."""
         self.is_under_todays_cvar = under_todays_cvar
         stated = risks.StatedRisks(self.mandate, self._columns, self.alpha, self.benchmark, self.stresses)
-        self._goal = stated.goal(
-            self._trading, lambda: self._require_returns("objective", 'use objective = "min-cvar"')
-        )
+        self._goal = stated.goal(self._trading, self.expected_returns)
         self.terms = (*self._goal.terms, *stated.limits(under_todays_cvar=under_todays_cvar))
         self._shortfall = next((term for term in self.terms if isinstance(term, ShortfallTerm)), None)
-        self._floor = self._floor_rules()
-
-    def _require_returns(self, key: str, otherwise: str) -> Floats:
-        if self.expected_returns is None:
-            raise self._columns.error(
-                key, f"there is no return data. Add an expected_return, spread or yield column, or {otherwise}."
-            )
-        return self.expected_returns
-
-    def _floor_rules(self) -> list[Rule]:
-        book, floor = self.portfolio, self.mandate.min_return
-        has_current = self.expected_returns is not None and book.total_exposure > 0
-        if floor == "none" or (floor is None and not (self._goal.is_minimum and has_current)):
-            return []
-        returns = self._require_returns("min_return", 'set min_return = "none"')
-        rate = floor if isinstance(floor, float) else None
-        if rate is None and not has_current:
-            raise self._columns.error("min_return", "nothing is held today, so there is no such return. Give a rate.")
-        return [totals.floor_rule(self._trading, self.budget, returns, rate)]
+        self._floor = totals.floor_rules(
+            self.mandate, self._columns, self._trading, self.budget, self.expected_returns, self._goal.is_minimum
+        )
 
     @property
     def _unspent(self) -> float:

@@ -10,6 +10,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.mandate.findings import TOLERANCE, near_limits
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, Rule
+from cvar_opt.mandate.terms import ROUNDING
 from cvar_opt.mandate.trade_findings import trade_figures
 from cvar_opt.mandate.units import Unit
 
@@ -62,6 +63,7 @@ def rule_statuses(rule: Rule, x: Floats, trading: BoundTrading, budget: float) -
     """The rows of one rule."""
     quantity, book = rule.quantity, trading.portfolio
     after, excess = quantity.measure(x), rule.excess(x) / quantity.size(rule.limits)
+    after = np.where(np.abs(excess) < ROUNDING, rule.limits, after)
     before = quantity.measure(book.today) if book.total_exposure > 0 else None
     if before is not None and quantity.follows_budget and not rule.is_budget:
         before = before * budget / book.total_exposure

@@ -68,6 +68,10 @@ class TradeSearch:
             if self._best is None:
                 raise LimitError(_NO_LIST.format(f"in {self._deadline.seconds:g} s", "more time, ")) from None
             timed_out = self._gap() > MIP_GAP
+        except (NoHoldings, SolverError):
+            # With a list in hand these can only be numerical trouble, and the list stands.
+            if self._best is None:
+                raise
         if self._best is None:
             raise LimitError(_NO_LIST.format("within the search's bound on work", ""))
         x, point = self._model.holdings(self._best[0]), self._best[1]
@@ -101,14 +105,13 @@ class TradeSearch:
         if self._best is None:
             self._complete(np.zeros(len(model.lot)))
         is_small = model.is_open.sum() <= FEW_POSITIONS
-        if self._best is None and not is_small:
-            self._branch(_without_fine_lots(model), relaxed.trades, _WHOLE_WORK, until_found=True)
         if is_small:
             self._branch(model, relaxed.trades, _WHOLE_WORK)
-        with suppress(NoHoldings, SolverError):
-            self._exchange()
-            if not is_small:
-                self._branch_in_doubt(relaxed)
+        elif self._best is None:
+            self._branch(_without_fine_lots(model), relaxed.trades, _WHOLE_WORK, until_found=True)
+        self._exchange()
+        if not is_small:
+            self._branch_in_doubt(relaxed)
 
     def _gap(self) -> float:
         return np.inf if self._best is None else self._best[1].gap(min(self._bound, self._best[1].objective))
@@ -195,27 +198,23 @@ class TradeSearch:
         for reach in _REACHES:
             room = np.where(model.lot > 0, reach * model.lot, np.inf)
             near = model.between(np.maximum(model.least, trades - room), np.minimum(model.most, trades + room))
-            mip = Mip(near, trades, _GROUPS)
-            for _ in range(_AIMS):
-                found = mip.run(MIP_GAP / 2, _ROUNDING_WORK, self._deadline).trades
-                if found is None:
-                    self._deadline.check()
-                    break
-                if self._complete(found):
-                    return
-                mip.aim_inside()
+            with suppress(NoHoldings):
+                mip = Mip(near, trades, _GROUPS)
+                for _ in range(_AIMS):
+                    if (found := mip.run(MIP_GAP / 2, _ROUNDING_WORK, self._deadline).trades) is None:
+                        break
+                    if self._complete(found):
+                        return
+                    mip.aim_inside()
+            self._deadline.check()
 
     def _exchange(self) -> None:
         """Let in the positions that promise most and descend again. Those that did not help make way for the next."""
         model, is_tried = self._model, np.zeros(len(self._model.lot), bool)
         last, failures = self._effort + _EXCHANGE_EFFORT, 0
-        while (
-            model.switches
-            and self._best
-            and self._gap() > MIP_GAP
-            and self._effort < last
-            and failures < _MOST_FAILURES
-        ):
+        if not model.switches:
+            return
+        while self._best and self._gap() > MIP_GAP and self._effort < last and failures < _MOST_FAILURES:
             before, sized = self._best[1].objective, self._best_sizes()
             is_off = model.switched & ~sized.model.is_open
             count = max(int(np.sum(~is_off)) // (4 if failures == 0 else 8), 2)
@@ -252,9 +251,9 @@ class TradeSearch:
             aim = 1.0 if until_found else AIMED_GAP if is_polishing else MIP_GAP / 2
             run = mip.run(aim, min(allowance, work), self._deadline, self._best and self._best[0])
             work -= run.work
-            if run.status in (Status.kInfeasible, Status.kUnboundedOrInfeasible):
-                if self._best is None:
-                    raise NoHoldings
+            if run.status == Status.kInfeasible:
+                raise NoHoldings
+            if run.status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
                 return
             self._bound = max(self._bound, run.bound) if is_whole else self._bound
             if run.trades is not None and not self._complete(run.trades) and self._model.is_odd(run.trades).any():

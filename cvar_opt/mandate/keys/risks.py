@@ -1,11 +1,12 @@
 """A mandate's objective, benchmark and limits on risk, as terms."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import label_key
 from cvar_opt.mandate.columns import Columns
+from cvar_opt.mandate.keys.totals import required_returns
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.solving.objectives import Goal, LeastRisk, MostReturn, MostReturnOnRisk
@@ -35,15 +36,16 @@ class StatedRisks:
     benchmark: Floats | None
     stresses: Sequence[str]
 
-    def goal(self, trading: BoundTrading, returns: Callable[[], Floats]) -> Goal:
-        """The objective. `returns` gives the expected returns, or the error that there are none."""
+    def goal(self, trading: BoundTrading, returns: Floats | None) -> Goal:
+        """The objective. `returns` are in money at x = 1, or None with no return data."""
         objective, alpha = self.mandate.objective, self.alpha
         cvar = CVaRTerm(measure=alpha, benchmark=self.benchmark)
-        if objective == "max-return":
-            return MostReturn(alpha, (), trading.net_return(returns()))
-        if objective == "max-return-on-cvar":
-            net = trading.net_return(returns())
-            passive = 0.0 if self.benchmark is None else float(returns() @ self.benchmark)
+        if objective.startswith("max-return"):
+            returns = required_returns(returns, self.columns, "objective", 'use objective = "min-cvar"')
+            net = trading.net_return(returns)
+            if objective == "max-return":
+                return MostReturn(alpha, (), net)
+            passive = 0.0 if self.benchmark is None else float(returns @ self.benchmark)
             return MostReturnOnRisk(alpha, (cvar,), replace(net, offset=net.offset - passive))
         if objective == "min-shortfall" and self.mandate.shortfall is not None:
             return LeastRisk(alpha, (ShortfallTerm(measure=self.mandate.shortfall),))

@@ -68,8 +68,30 @@ def budget_rules(book: Portfolio, budget: float, unspent: float, flow: float | N
     ]
 
 
-def floor_rule(trading: BoundTrading, budget: float, returns: Floats, rate: float | None) -> Rule:
-    """The return net of costs is at least `rate` on the budget; None stands for today's rate."""
+def required_returns(returns: Floats | None, columns: Columns, key: str, otherwise: str) -> Floats:
+    """The expected returns, which `key` needs. `otherwise` says how to do without them."""
+    if returns is None:
+        raise columns.error(
+            key, f"there is no return data. Add an expected_return, spread or yield column, or {otherwise}."
+        )
+    return returns
+
+
+def floor_rules(
+    mandate: Mandate, columns: Columns, trading: BoundTrading, budget: float, returns: Floats | None, by_default: bool
+) -> list[Rule]:
+    """The floor on the return net of costs, if there is one. It is today's rate `by_default`, where there is such."""
+    book, floor = columns.portfolio, mandate.min_return
+    has_current = returns is not None and book.total_exposure > 0
+    if floor == "none" or (floor is None and not (by_default and has_current)):
+        return []
+    returns = required_returns(returns, columns, "min_return", 'set min_return = "none"')
+    if not isinstance(floor, float) and not has_current:
+        raise columns.error("min_return", "nothing is held today, so there is no such return. Give a rate.")
+    return [_floor_rule(trading, budget, returns, floor if isinstance(floor, float) else None)]
+
+
+def _floor_rule(trading: BoundTrading, budget: float, returns: Floats, rate: float | None) -> Rule:
     book, whose = trading.portfolio, ""
     if rate is None:
         earned = returns * book.today / book.total_exposure
