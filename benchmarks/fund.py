@@ -16,6 +16,7 @@ from benchmarks.measure import print_table
 BONDS, FEW_BONDS = 3000, 200
 BOOK = ["fund.csv", "--transitions", "transitions.csv"]
 MANDATE = ["--mandate", "mandate.toml"]
+MARKET = ["--assume", "corporate-bonds", "--mark-to-market", "--risk-free", "0.041"]
 IMPORTED = ["--scenarios", "drawn/scenarios.parquet", "--likelihoods", "drawn/likelihoods.parquet"]
 # For each case, its bonds and flags.
 CASES = {
@@ -24,6 +25,7 @@ CASES = {
     "lots": (BONDS, ["--mandate", "lots.toml"]),
     "sixty": (BONDS, ["--mandate", "sixty_trades.toml"]),
     "imported": (BONDS, [*MANDATE, *IMPORTED]),
+    "market": (BONDS, [*MANDATE, *MARKET]),
     "tenfold": (10 * BONDS, MANDATE),
 }
 
@@ -51,7 +53,7 @@ def _rows(cases: list[str], with_release: list[str]) -> Iterator[list[str]]:
         packages = {"release": first_release()} if case in with_release else {}
         for name, package in (packages | {"now": CHECKOUT}).items():
             try:
-                if case in ("mandate", "migration", "imported") or plain is None:
+                if case in ("mandate", "migration", "imported", "market") or plain is None:
                     measure(case, FEW_BONDS, package)  # Compiles the kernels, where they are not yet cached.
                 found[name] = measure(case, bonds, package)
             except Failed as failure:

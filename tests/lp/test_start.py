@@ -107,3 +107,12 @@ def test_there_is_no_estimate_where_only_the_exact_method_can_tell():
     for constraints in (infeasible, too_tight, [], [*problem.constraints, co.TradeRules(lot=0.1)]):
         objective = co.MinCVaR(0.999, correction=np.full(120, 1.0)) if not constraints else problem.objective
         assert estimate_optimum(replace(problem, objective=objective, constraints=constraints)) is None
+
+
+def test_an_optimum_in_one_name_leaves_highs_a_small_program(monkeypatch):
+    instance, rows, run = UNCAPPED._replace(low=np.array([120, -np.inf]), alpha=0.99), [], highs.Highs.run
+    monkeypatch.setattr(highs.Highs, "run", lambda self, end: rows.append(self.solver.getNumRow()) or run(self, end))
+    solution = co.solve(as_problem(instance))
+    assert solution.cvar == pytest.approx(whole_dual(instance)[1], rel=1e-8)
+    assert np.count_nonzero(solution.x) == 1
+    assert sum(rows) < 300

@@ -20,6 +20,8 @@ _FEW_POSITIONS = 25
 _GROUPS_PER_POSITION, _MOST_POSITIONS, _LEAST_GROUPS = 5, 1000, 300
 # Where it has a basis, it gets the groups on VaR, and to spare these and one for so many moving positions.
 _SPARE_GROUPS, _POSITIONS_PER_SPARE = 20, 10
+# Tied groups are graded by the logarithm of the odds of their share, in these steps and up to this size.
+_LOG_ODDS_STEP, _MOST_LOG_ODDS = 0.2, 10.0
 
 
 def first_working_set(program: Program, start: Floats | None, deadline: Deadline) -> WorkingSet:
@@ -32,11 +34,34 @@ def first_working_set(program: Program, start: Floats | None, deadline: Deadline
     with np.errstate(all="ignore"):
         near = None if is_small and start is not None else approach(program, start, deadline)
         if near is not None and not is_small and (found := sharpened(program, near, deadline)):
-            return _at_vertex(program, found)
+            return _by_shares(program, found) if found.is_all_ties else _at_vertex(program, found)
     count = program.positions if near is None else int(near.moving.sum())
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
     size = _GROUPS_PER_POSITION * min(count, program.outcomes.shape[1], _MOST_POSITIONS) + _LEAST_GROUPS
-    return WorkingSet(program, [Partition.around(program, term.weights, losses, size) for term in program.terms])
+    return _unaided(program, [Partition.around(program, term.weights, losses, size) for term in program.terms])
+
+
+def _unaided(program: Program, partitions: list[Partition]) -> WorkingSet:
+    """With no row tight. HiGHS's own first basis would cost a pivot for each exposure."""
+    if program.loss_map is None:
+        return WorkingSet(program, partitions)
+    columns = [np.select([np.isfinite(program.lower), np.isfinite(program.upper)], [AT_LOWER, AT_UPPER], AT_ZERO)]
+    columns += [np.append(AT_ZERO, np.full(len(groups), AT_LOWER)) for groups in partitions]
+    rows = len(program.row_lower) + sum(map(len, columns[1:]))
+    return WorkingSet(program, partitions, Basis(np.concatenate(columns), np.full(rows, BASIC)))
+
+
+def _by_shares(program: Program, found: Round) -> WorkingSet:
+    """Merge the groups that have about the same share of their weight in the tail.
+
+    The interior point's duals then nearly carry over to a small program, in place of a long search among the ties.
+    """
+    interior, sub, partitions = found.interior, found.interior.sub, []
+    odds = np.log(interior.variables[sub.excesses] / interior.variables[sub.slacks])
+    for term, band, groups in zip(program.terms, sub.bands, found.groups, strict=True):
+        grades = np.round(np.clip(odds[band.groups], -_MOST_LOG_ODDS, _MOST_LOG_ODDS) / _LOG_ODDS_STEP)
+        partitions.append(Partition(program, term.weights, np.unique(grades, return_inverse=True)[1][groups.labels]))
+    return _unaided(program, partitions)
 
 
 def _at_vertex(program: Program, found: Round) -> WorkingSet:
@@ -49,7 +74,7 @@ def _at_vertex(program: Program, found: Round) -> WorkingSet:
     columns, rows, partitions = [of_columns], [of_rows], []
     for k, (term, band, groups) in enumerate(zip(program.terms, sub.bands, found.groups, strict=True)):
         of_excess, of_slack = signed[sub.excesses][band.groups], signed[sub.slacks][band.groups]
-        excess = (interior.variables[sub.excesses] - interior.variables[sub.slacks])[band.groups]
+        excess = interior.excess[band.groups]
         is_on_var = np.minimum(of_excess, of_slack) > 1
         count = int(is_on_var.sum()) + _SPARE_GROUPS + sub.rank // _POSITIONS_PER_SPARE
         kept = np.argsort(np.where(is_on_var, -1, np.abs(excess)), kind="stable")[:count]

@@ -211,6 +211,11 @@ class Interior:
         return max(abs(float(objective)), GAP_FLOOR)
 
     @property
+    def excess(self) -> Floats:
+        """Each group's loss less its term's level."""
+        return self.variables[self.sub.excesses] - self.variables[self.sub.slacks]
+
+    @property
     def is_feasible(self) -> bool:
         return self._infeasibility <= _FEASIBLE
 

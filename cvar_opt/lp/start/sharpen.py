@@ -26,8 +26,8 @@ _CHEAP_CELLS, _CELLS_PER_GROUP = 1_200_000, 400
 _CLOSE, _CLOSEST = 1e-2, 1e-3
 # Single scenarios for each moving position: those nearest VaR, and far from a smooth optimum the weightiest too.
 _NEAREST_PER_POSITION, _WEIGHTIEST_PER_POSITION = 4, 6
-# In these first rounds, positions that have settled on a bound are left out again. Later that could go in circles.
-_ROUNDS_THAT_DROP = 8
+# A book of at most so many free positions is all ties if so many groups for each of them, and more, lie on VaR.
+_FEW_FREE, _TIES_PER_FREE, _LEAST_TIES = 50, 5, 100
 # The gaps, as shares of the objective, at which a round is looked at. It is given up if its faults are much larger.
 _CHECKPOINTS, _FAULTS_PER_GAP = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-10), 2.0
 # A look tells nothing before the gap has shrunk so many times.
@@ -51,6 +51,7 @@ class Round(NamedTuple):
         wanted: the positions that were held and would pay to move.
         faults: about how much of the objective those two hide.
         is_last: whether that is little enough.
+        is_all_ties: whether it holds so few names that many scenarios tie on VaR, and no one vertex stands out.
     """
 
     interior: Interior
@@ -62,6 +63,7 @@ class Round(NamedTuple):
     wanted: Flags
     faults: float
     is_last: bool = False
+    is_all_ties: bool = False
 
     @property
     def fault_count(self) -> int:
@@ -72,8 +74,8 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
     """The last round, within `tolerance` of the objective or else ready for HiGHS. None if the method stalls."""
     guess, losses, moving = near.guess, near.losses, near.moving
     singles, distance = [np.zeros(len(losses), bool) for _ in program.terms], 1.0
-    is_near = near.is_smooth
-    for number in range(_MOST_ROUNDS):
+    is_near, wanted = near.is_smooth, np.inf
+    for _ in range(_MOST_ROUNDS):
         groups = _groups(program, losses, moving, singles, is_near or distance < _CLOSE)
         sub = Subproblem(program, guess.columns, moving, groups=groups)
         doubts = [near.doubt if is_near else _even_doubt(guess, sub, distance), _even_doubt(guess, sub, 1.0)]
@@ -85,7 +87,9 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
         distance = min(found.faults / found.interior.size, 1.0)
         is_near &= distance < _CLOSE
         guess = guess._replace(multipliers=np.maximum(guess.multipliers, _LEAST_MULTIPLIER * guess.multipliers.max()))
-        if distance > _CLOSE and number < _ROUNDS_THAT_DROP:
+        # Settled positions are left out again only while ever fewer ask to come in. Else that could go in circles.
+        wanted = found.wanted.sum() if found.wanted.sum() < wanted else -1
+        if distance > _CLOSE and wanted >= 0:
             moving, columns = _chosen_afresh(program, found, near.scales)
             guess, losses = guess._replace(columns=columns), program.losses(columns)
         else:
@@ -143,6 +147,8 @@ def _run(
         found = _judged(interior, groups, moving, scales)
         if max(found.faults, interior.gap) <= tolerance * interior.size:
             return found._replace(is_last=True)
+        if max(found.faults, interior.gap) <= _STALLED_GAP * interior.size and _is_all_ties(interior):
+            return found._replace(is_last=True, is_all_ties=True)
         allowed = AIMED_GAP if found.fault_count > _FAULTS_LEFT * moving.sum() else _STALLED_GAP
         is_worth_going_on = found.faults <= _FAULTS_PER_GAP * interior.gap and share > _CHECKPOINTS[-1]
         if found.faults > allowed * interior.size and not is_worth_going_on:
@@ -150,6 +156,14 @@ def _run(
         if not share:
             break
     return found and found._replace(is_last=True)
+
+
+def _is_all_ties(interior: Interior) -> bool:
+    ties = np.count_nonzero(np.abs(interior.excess) <= interior.gap)
+    if ties <= _LEAST_TIES:
+        return False
+    free = between_bounds(interior.sub.program, interior.settled().columns).sum()
+    return bool(free <= _FEW_FREE and ties > _TIES_PER_FREE * free + _LEAST_TIES)
 
 
 def _judged(interior: Interior, groups: list[Grouping], moving: Flags, scales: Floats) -> Round:
