@@ -8,7 +8,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import listing
-from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
+from cvar_opt.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.credit import best_factor, rating_of_warf, worst_factor
@@ -21,6 +21,9 @@ from cvar_opt.mandate.solving.objectives import Goal
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.units import Unit, power_of_ten
 from cvar_opt.portfolio.portfolio import Portfolio
+
+# A trial solve may run out of work or time, and one that leaves out a cap may leave a MIP's position unbounded.
+_UNDECIDED = (LimitError, SolverError, InputError)
 
 
 @dataclass(frozen=True)
@@ -107,10 +110,10 @@ def out_of_reach(program: StatedRules, least: Solution) -> MandateConflictError:
 
 
 def _is_met(rules: Sequence[Rule], trading: BoundTrading) -> bool | None:
-    """None where a MIP could not tell in time."""
+    """None where a MIP could not tell."""
     try:
         return meets(rules, trading)
-    except (LimitError, SolverError):
+    except _UNDECIDED:
         return None
 
 
@@ -151,7 +154,7 @@ def _move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | N
         return None
     try:
         move = least_move(rule, rules, trading)
-    except (LimitError, SolverError):
+    except _UNDECIDED:
         return None
     if not move:
         return None

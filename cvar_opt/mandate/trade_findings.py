@@ -77,7 +77,8 @@ def trade_breaches(trading: BoundTrading, x: Floats) -> Iterator[Breach]:
 
 def cost_of_trade_rules(trading: BoundTrading, solution: Solution, goal: Goal) -> Iterator[BindingLimit]:
     """What all the rules cost together, under the key that is likeliest to be the cause. They have no shadow prices."""
-    cost = 0.0 if solution.without_rules is None else abs(solution.objective - solution.without_rules.objective)
+    free = solution.without_rules or solution
+    cost = (solution.objective - free.objective) * (1 if goal.is_minimum else -1)
     if cost <= TOLERANCE * abs(solution.objective):
         return
     figures = trade_figures(trading, solution.x)

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from mandate.books import ALPHA, cvar, plain_case
+from mandate.books import ALPHA, cvar, mixed_case, plain_case
 from mandate.test_explanations import assert_nearest_values_work, conflict_of
 
 import cvar_opt as co
@@ -170,3 +170,8 @@ def test_lots_under_a_desks_objectives_agree_with_enumeration(objective):
     found = case.solve(mandate | keys, least_turnover=True)
     assert found.objective == pytest.approx(abs(min(scores)[1]), rel=1e-6)
     assert not found.stopped_early
+
+
+def test_a_conflict_is_explained_though_a_hedge_is_unbounded_without_its_cap():
+    mandate = {"cash_flow": 30e6, "positions": {"max_multiple": 2}, "trading": {"max_trades": 1}}
+    assert "trading.max_trades" in {limit.key for limit in conflict_of(mixed_case(), mandate).limits}
