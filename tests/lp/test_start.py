@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from lp.cases import random_mixture, random_problem
 
 import cvar_opt as co
 from benchmarks.lp_instances import as_problem, credit, fund, whole_dual
@@ -116,3 +117,10 @@ def test_an_optimum_in_one_name_leaves_highs_a_small_program(monkeypatch):
     assert solution.cvar == pytest.approx(whole_dual(instance)[1], rel=1e-8)
     assert np.count_nonzero(solution.x) == 1
     assert sum(rows) < 300
+
+
+@pytest.mark.parametrize("make", [random_problem, random_mixture])
+@pytest.mark.parametrize("seed", range(8))
+def test_problems_large_enough_for_the_interior_point_match_the_whole_program(make, seed):
+    problem = make(5 * seed, 30, 300)
+    assert co.solve(problem).objective == pytest.approx(co.solve(problem, method="whole").objective, rel=1e-6, abs=1e-9)

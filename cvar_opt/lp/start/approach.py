@@ -73,7 +73,7 @@ def approach(program: Program, start: Floats | None, deadline: Deadline) -> Appr
         if not search.moving.any():
             return None
         if has_arrived or search.steps == _MOST_STEPS or search.cut_short == _MOST_CUT_SHORT:
-            return search.result(has_arrived)
+            return search.result(has_arrived and search.has_full_tails())
         aim = search.model_optimum(deadline)
         if aim is None:
             return search.result(False) if search.steps else None
@@ -142,6 +142,11 @@ class _Search:
         if self.steps:
             self.pace = max(self.pace, self.noise)
             self.moving = may_move(self.program, self.guess.columns, self.costs, _REACH * self.pace * self.scales)
+
+    def has_full_tails(self) -> bool:
+        """Whether each tail has more effective scenarios than there are free positions. If not, calm proves nothing."""
+        free = min(self.is_free.sum(), self.loss_map.shape[0])
+        return all(term.shares @ term.shares * free < 1 for term in self.terms)
 
     def doubt(self) -> Doubt:
         stiffness = float(np.median(self.stiffness[self.moving]))
