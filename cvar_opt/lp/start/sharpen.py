@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.lp.core.answer import AIMED_GAP
 from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.tails import weighted_tail
@@ -32,10 +31,10 @@ _FEW_FREE, _TIES_PER_FREE, _LEAST_TIES = 50, 5, 100
 _CHECKPOINTS, _FAULTS_PER_GAP = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-10), 2.0
 # A look tells nothing before the gap has shrunk so many times.
 _LEAST_PROGRESS = 100.0
-# HiGHS mends this many faults for each moving position for less than a round costs.
-_FAULTS_LEFT = 0.005
-# The gap at which a run that stalls is still of use, and the part of the objective that is only rounding.
-_STALLED_GAP, _NEGLIGIBLE = 1e-4, 1e-13
+# With the positions that would pay to move come those that miss it by less than this many times their mean pull.
+_NEARLY = 2.0
+# As shares of the objective: the gap at which a stalled run is still of use, and faults that are only rounding.
+_STALLED_GAP, _NEGLIGIBLE = 1e-4, 1e-10
 # As shares of the largest multiplier: below which a term does not count, and the least to start a round with.
 _SLIGHT_MULTIPLIER, _LEAST_MULTIPLIER = 1e-6, 1e-3
 # Far from the optimum, the doubt in all reduced costs together and in a loss, as shares of VaR or of its floor.
@@ -65,10 +64,6 @@ class Round(NamedTuple):
     is_last: bool = False
     is_all_ties: bool = False
 
-    @property
-    def fault_count(self) -> int:
-        return int(self.wanted.sum() + np.count_nonzero(np.array(self.hidden) > _NEGLIGIBLE))
-
 
 def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: float = 0.0) -> Round | None:
     """The last round, within `tolerance` of the objective or else ready for HiGHS. None if the method stalls."""
@@ -93,7 +88,10 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
             moving, columns = _chosen_afresh(program, found, near.scales)
             guess, losses = guess._replace(columns=columns), program.losses(columns)
         else:
-            moving = moving | keenest(program, guess.columns, found.costs / near.scales, found.wanted, moving)
+            pulls = pull_off_bounds(program, guess.columns, found.costs / near.scales)
+            margin = _NEARLY * pulls[found.wanted].sum() / max(found.wanted.sum(), 1)
+            joining = found.wanted | (pulls > -margin)
+            moving = moving | keenest(program, guess.columns, found.costs / near.scales, joining, moving)
         for flags, hidden in zip(singles, found.hidden, strict=True):
             most = min(_WEIGHTIEST_PER_POSITION * sub.rank + least_band(program), len(hidden) - 1)
             flags |= hidden > -np.partition(-hidden, most)[most]
@@ -149,9 +147,9 @@ def _run(
             return found._replace(is_last=True)
         if max(found.faults, interior.gap) <= _STALLED_GAP * interior.size and _is_all_ties(interior):
             return found._replace(is_last=True, is_all_ties=True)
-        allowed = AIMED_GAP if found.fault_count > _FAULTS_LEFT * moving.sum() else _STALLED_GAP
         is_worth_going_on = found.faults <= _FAULTS_PER_GAP * interior.gap and share > _CHECKPOINTS[-1]
-        if found.faults > allowed * interior.size and not is_worth_going_on:
+        # Even one fault can cost HiGHS thousands of pivots, since so few groups hold its answer in place.
+        if found.faults > _NEGLIGIBLE * interior.size and not is_worth_going_on:
             return found
         if not share:
             break
