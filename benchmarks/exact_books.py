@@ -131,7 +131,7 @@ FIGURES: dict[str, tuple[Callable[[int], Outcome], int]] = {
     "CVaR, t": (partial(cvar, "t"), 30),
     "CVaR, CreditRisk+": (partial(cvar, "creditrisk+"), 30),
     "Exponential shortfall, Gaussian": (partial(exponential, "gaussian"), 60),
-    "Exponential shortfall, t": (partial(exponential, "t"), 15),
+    "Exponential shortfall, t": (partial(exponential, "t"), 40),
     "Polynomial shortfall, Gaussian": (partial(polynomial, "gaussian"), 30),
     "Polynomial shortfall, t": (partial(polynomial, "t"), 10),
     "Polynomial shortfall, CreditRisk+": (partial(polynomial, "creditrisk+"), 10),

@@ -61,8 +61,17 @@ def test_cvar_is_right(book, alpha, rotated):
     assert_right(exact_books.measured_cvar(book, alpha, 0, rotated=rotated))
 
 
-def test_exponential_shortfall_finds_sectors_that_fail_together():
-    assert_right(exact_books.measured_shortfall(TOGETHER, co.ExponentialShortfall(beta=0.15, level=0.05), 1))
+@pytest.mark.parametrize(
+    ("book", "beta"),
+    [
+        (TOGETHER, 0.15),
+        (Book(((Names(100, 1, 2e-5, 0.6),),), dof=7), 0.18),
+        (Book(((Names(30, 1, 2e-5, 0.6),),) * 4, dof=7), 0.3),
+    ],
+    ids=["sectors together", "a sector with the shock", "sectors with the shock"],
+)
+def test_exponential_shortfall_finds_the_modes_that_lie_on_no_sector(book, beta):
+    assert_right(exact_books.measured_shortfall(book, co.ExponentialShortfall(beta=beta, level=0.05), 1))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ import scipy
 from scipy import special
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.sampling.directions import unit_rows
+from cvar_opt.sampling.directions import unit_rows, unlike
 from cvar_opt.sampling.lines import ProductOfLines, TabulatedLine
 from cvar_opt.sampling.shift import Shift, ShiftSearch, covering, distinct
 
@@ -24,6 +24,7 @@ _NEGLIGIBLE = 8.0
 _STEP = 1e-5
 # Every sector has failed this far out.
 _FAILED = 8.0
+_WEIGHTS = (8.0, 3.0, 1.5, 1.0)
 # Levels of the common factors are added until the sectors' means at neighbouring ones are no further apart than this.
 _APART = 1.2
 _NORMAL_NODES = np.linspace(-6, 6, 49)
@@ -48,7 +49,7 @@ class Modes:
 
     def __init__(self, search: ShiftSearch, cumulant: Callable[[Floats], Floats]) -> None:
         self._search, self._cumulant = search, cumulant
-        points = search.rays[:, None, :] * _RADII[:, None]
+        points = self._rays()[:, None, :] * _RADII[:, None]
         flat = points.reshape(-1, points.shape[2])
         scores = self._scores(flat)
         along = np.pad(scores.reshape(points.shape[:2]), ((0, 0), (1, 1)), constant_values=-np.inf)
@@ -57,20 +58,39 @@ class Modes:
         tops = [self._climb(start.point) for start in starts[:_MOST_CLIMBS]]
         self.products: list[tuple[ProductOfLines, float]] = []
         if len(search.axes) > 1 and len(search.sectors.directions):
-            tops.append(self._climb(self._all_failed()))
+            # The mode at which most has failed can be shallow, and a long step would leap over it. So it is followed
+            # from where the losses count several times as much.
+            followed = [Shift(self._all_failed(), 0.0)]
+            for weight in _WEIGHTS:
+                followed.append(self._climb(followed[-1].point, weight))
+            tops.append(followed[-1])
             if np.sum(~search.sectors.is_common) > 1:
-                tops += self._scan_levels(tops)
+                tops += self._scan_levels([*tops, followed[1]._replace(score=-np.inf)])
         found = distinct(tops, distance=0.5, depth=_NEGLIGIBLE)
         self.shifts = covering(found, flat, scores, depth=_NEGLIGIBLE, most=_MOST_SHIFTS)
 
-    def _scores(self, points: Floats) -> Floats:
-        return self._cumulant(points) - np.sum(points**2, axis=1) / 2
+    def _rays(self) -> Floats:
+        """Those of the search, and the diagonals between a sector's own factors and the common ones.
 
-    def _climb(self, start: Floats) -> Shift:
+        Under a t copula a safe name's risk starts to rise along the shock, but it fails only if its sector turns too.
+        """
+        search = self._search
+        if len(search.axes) == 1:
+            return search.rays
+        directions, is_common = search.sectors.directions, search.sectors.is_common
+        diagonals = unit_rows(directions * is_common) + unit_rows(directions * ~is_common)
+        # With one or two sectors, their own factors count as common.
+        rays = unit_rows(np.vstack([search.rays, diagonals, np.sign(directions.round(3)) * is_common]))
+        return rays[unlike(rays)]
+
+    def _scores(self, points: Floats, weight: float = 1.0) -> Floats:
+        return weight * self._cumulant(points) - np.sum(points**2, axis=1) / 2
+
+    def _climb(self, start: Floats, weight: float = 1.0) -> Shift:
         stencil = np.vstack([np.zeros(len(start)), _STEP * np.eye(len(start))])
 
         def downhill(point: Floats) -> tuple[float, Floats]:
-            scores = self._scores(point + stencil)
+            scores = self._scores(point + stencil, weight)
             return -scores[0], (scores[0] - scores[1:]) / _STEP
 
         top = scipy.optimize.minimize(
