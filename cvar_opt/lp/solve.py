@@ -37,6 +37,7 @@ def solve(
     """The optimal holdings, proved on all scenarios to a gap of 1e-7, or to the gap stated under `TradeRules`.
 
     Args:
+        problem: the objective and the constraints, on weighted scenarios.
         method: "working-set" is the fast one. "whole" gives HiGHS every scenario at once, and "cvxpy" does so through
             cvxpy; both are references.
         start: holdings near the optimum, shape (positions,). A poor start costs time, and never changes the optimum.

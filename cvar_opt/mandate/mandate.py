@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 from cvar_opt.common.checks import check_alpha
+from cvar_opt.common.labels import label_key
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.lp.problem import CVaRLimit
@@ -25,9 +26,9 @@ _SELECTIONS = ("where", "except", "no_buy", "no_sell")
 def _floor(key: str, value: object) -> float | str:
     if not isinstance(value, str):
         return values.share(key, value)
-    if value not in ("current", "none"):
+    if label_key(value) not in ("current", "none"):
         raise InputError(f'{key} is {value!r}. Give a rate such as 0.055, or "current", or "none".')
-    return value
+    return label_key(value)
 
 
 def checked_cvar_limit(*, alpha: float, max: float, stress: str | None = None) -> CVaRLimit:

@@ -129,3 +129,10 @@ def test_the_unit_of_money_changes_nothing(money):
     mandate = KINDS["issuers"] | KINDS["average near today"] | {"trading": {"cost": "fee", "max_turnover": 0.4}}
     expected = mixed_case(money=1.0).solve(mandate).objective
     assert mixed_case(money=money).solve(mandate).objective / money == pytest.approx(expected, rel=1e-7)
+
+
+def test_least_shortfall_under_soft_limits():
+    case = mixed_case(money=1.0)
+    measure = {"objective": "min-shortfall", "shortfall": {"kind": "polynomial", "level": 0.5}}
+    mandate = DESK_KINDS["soft groups"] | measure | {"cash_flow": -2.0}
+    assert case.solve(mandate).objective == pytest.approx(optimum(case, mandate), rel=1e-5)

@@ -68,6 +68,15 @@ def test_a_mandate_reads_as_windows_saves_it(tmp_path, encoding):
     assert co.read_mandate("limits.toml").positions.frozen == ("Société",)
 
 
+def test_an_empty_mandate_is_not_taken_in_silence(tmp_path):
+    (tmp_path / "limits.toml").write_text("")
+    assert "has no keys" in co.read_mandate("limits.toml").notes.warnings[0]
+
+
+def test_the_floor_is_read_in_any_case():
+    assert co.read_mandate({"min_return": "Current"}).min_return == "current"
+
+
 def test_the_files_of_init_run_as_they_are_from_any_folder(cli, tmp_path, monkeypatch):
     assert cli("init", "bonds.csv", "--correlation", 0.3, "--alpha", 0.99, "--out", "desk").code == 0
     monkeypatch.chdir(tmp_path.parent)
@@ -113,3 +122,13 @@ def test_flags_replace_the_values_of_the_file(cli, tmp_path):
     multiples = {row["id"]: row["multiple"] for row in found["positions"]}
     assert (multiples["B01"], max(multiples.values())) == (1, pytest.approx(1.5))
     assert sum(row["new_exposure"] for row in found["positions"] if row["id"] != "H1") == pytest.approx(900)
+
+
+def test_flags_state_a_benchmark_and_trade_rules(cli, tmp_path):
+    rows = ["id,exposure,pd,lgd,spread,index", "A,400,1%,60%,2%,0.2", "B,300,2%,60%,3%,0.3", "C,40,3%,60%,4%,0.45"]
+    (tmp_path / "fund.csv").write_text("\n".join([*rows, "D,60,1%,60%,2%,0.05"]))
+    rules = ("--risk-relative-to", "index", "--min-trade", 50, "--min-holding", 100, "--max-holdings", 3)
+    found = cli("optimize", "fund.csv", *rules, "--samples", 2000, "--resamples", 0, "--json").json
+    held = {row["id"]: row["new_exposure"] for row in found["positions"]}
+    assert held["D"] == 0
+    assert held["C"] == pytest.approx(360, abs=45)
