@@ -285,7 +285,7 @@ class BoundMandate:
     def statement(self, x: Floats, scenarios: Samples | None) -> list[LimitStatus]:
         """Every limit, with its figure today and for x. Limits on risk need scenarios."""
         # A rule with no figure to state, such as the ban on shorts, is no line of a committee's table.
-        rules = [r for r in self._rules_on(scenarios) if r.key != NO_SHORTS and (r.is_upper or not r.is_budget)]
+        rules = [rule for rule in self._rules_on(scenarios) if rule.key != NO_SHORTS]
         found = [status for rule in rules for status in rule_statuses(rule, x, self._trading, self.budget)]
         return [*found, *trade_statuses(self._trading, x)]
 

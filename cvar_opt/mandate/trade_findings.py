@@ -45,11 +45,13 @@ def trade_figures(trading: BoundTrading, x: Floats) -> dict[str, TradeFigure]:
         if key == LOT:
             lacking = np.maximum(lacking, np.abs(sizes[rows] - limits[rows] * np.round(sizes[rows] / limits[rows])))
         wrong = rows[lacking > slack[rows]]
+        name = f"the smallest {noun}" + (" in whole lots" if key == LOT else "")
         if not rows.size:
-            figures[key] = TradeFigure(f"the smallest {noun}", None, float(limits.max()), Unit.MONEY, 0, False)
+            figures[key] = TradeFigure(name, None, float(limits.max()), Unit.MONEY, 0, False)
             continue
         row = wrong[0] if wrong.size else rows[np.argmin(sizes[rows] / limits[rows])]
-        name = f"the {noun} in {listing(book.ids[each] for each in wrong)}" if wrong.size else f"the smallest {noun}"
+        if wrong.size:
+            name = f"the {noun}{'s' * (wrong.size > 1)} in {listing(book.ids[each] for each in wrong)}"
         is_binding = sizes[row] <= limits[row] + max(slack[row], trading.sizes[LOT][row] * (1 - TOLERANCE))
         figures[key] = TradeFigure(
             name, float(sizes[row]), float(limits[row]), Unit.MONEY, len(wrong), bool(is_binding)
@@ -61,7 +63,7 @@ def trade_breaches(trading: BoundTrading, x: Floats) -> Iterator[Breach]:
     """Trades that are not whole lots, and trades or holdings that are too small or too many."""
     for key, found in trade_figures(trading, x).items():
         if found.broken_by and found.value is not None:
-            fault = f"breaks the rule that {trading.words[key]}"
+            fault = f"break{'s' * (found.broken_by == 1)} the rule that {trading.words[key]}"
             if key in trading.counts:
                 fault = f"is {found.value:,}, above the limit of {found.limit:,}"
             yield Breach(

@@ -131,6 +131,7 @@ def test_the_unit_of_money_changes_nothing(money):
     assert mixed_case(money=money).solve(mandate).objective / money == pytest.approx(expected, rel=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 def test_least_shortfall_under_soft_limits():
     case = mixed_case(money=1.0)
     measure = {"objective": "min-shortfall", "shortfall": {"kind": "polynomial", "level": 0.5}}

@@ -117,6 +117,7 @@ def test_the_statement_gives_each_limit_before_and_after():
         pytest.approx(row)
         for row in [
             (200, 100, 200, True, True),
+            (200, 100, 200, True, True),
             (0.75, 0.4, 0.25, True, False),
             (0.75, 0.6, 0.75, True, True),
             (485, 612, 427.5, True, False),
@@ -124,7 +125,7 @@ def test_the_statement_gives_each_limit_before_and_after():
             (3, 0, 3, True, True),
         ]
     ]
-    assert rows[3].shown == ("BBB (WARF 485)", "BBB- (WARF 612)", "BBB (WARF 427.5)")
+    assert rows[4].shown == ("BBB (WARF 485)", "BBB- (WARF 612)", "BBB (WARF 427.5)")
     json.dumps([row.to_dict() for row in rows], allow_nan=False)
 
 
