@@ -1,6 +1,7 @@
 """`--settings FILE`: flags kept as TOML. One file serves every command, and what is typed wins."""
 
 import difflib
+import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -71,6 +72,9 @@ def _beside(settings: Path, param: click.Parameter, text: str) -> str:
     """A file's name taken from the settings file's folder, so that the command runs from anywhere."""
     kind = "FILE" if param.name == "portfolio" else param.metavar or ""
     placed = Path.home() / text[2:] if text.startswith(("~/", "~\\")) else settings.parent / text
+    # "desk/../bonds.csv" is shown as "bonds.csv", unless a link makes them two files.
+    if os.path.realpath(plain := os.path.normpath(placed)) == os.path.realpath(placed):
+        placed = Path(plain)
     # These may be a name, a rate or a column's header instead.
     if kind.endswith("|FILE") or param.name == "likelihoods":
         return str(placed) if Path(str(placed).partition("#")[0]).is_file() else text

@@ -31,6 +31,8 @@ def study(run: Run) -> None:
     from cvar_opt.jobs.study.repeat import study
     from cvar_opt.output.study_summaries import study_tables
 
+    charts = [f"{chart}_{name}.png" for chart in ("weights", "risk") for name in SAMPLER_NAMES.choices]
+    run.will_write("repetitions.csv", "result.json", *charts)
     model = None
     if run.options["portfolio"]:
         model = run.model()

@@ -55,8 +55,8 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
         yield f"{cvar} {whole}."
     if rules := result.trade_rules:
         cost = f"cost {percent(rules.cost)}" if rules.cost >= 5e-5 else "cost less than 0.01%"
-        stopped = "The search for a tradable list stopped early, and this is the best list that it found. "
-        yield f"{stopped * rules.stopped_early}The rules on trades {cost} against the optimum without them."
+        unproved = " The search found no better list, but ended before it had proved that there is none."
+        yield f"The rules on trades {cost} against the optimum without them.{unproved * rules.stopped_early}"
     if broken := sum(not limit.is_met for limit in result.limits):
         yield f"The answer breaks {broken:,} of the mandate's limits; the table of limits marks them."
     if robust := result.robustness:
@@ -85,7 +85,7 @@ def _risk(result: RiskResult, cvar: str) -> Iterator[str]:
 
 def _stress(result: StressResult, cvar: str) -> Iterator[str]:
     worst = max(result.stresses, key=lambda row: row.current.cvar, default=result.base)
-    base = risk_money([result.base.current])(result.base.current.cvar)
+    base = risk_money([row.current for row in (result.base, *result.stresses)])(result.base.current.cvar)
     yield f"{cvar} is {base}. Under the worst stress, {worst.name}, it is {_size(worst.current)}."
     if worst.proposed:
         yield f"With the proposed book, CVaR under that stress {_move(worst.current, worst.proposed)}."

@@ -10,7 +10,7 @@ from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.statement import LimitStatus
 from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.formats import UNKNOWN, Money, in_full, level, percent
-from cvar_opt.output.summaries import Summary, figure_rows, largest_title, position_names, risk_money
+from cvar_opt.output.summaries import Summary, convexity_words, figure_rows, largest_title, position_names, risk_money
 
 _AVERAGES: dict[str, tuple[str, Callable[[Any], str]]] = {
     "yield": ("Yield", percent),
@@ -37,7 +37,7 @@ def before_and_after(result: OptimizeResult) -> Summary:
     of_answer = [*average_rows(result), ["Turnover", "", percent(result.turnover)]]
     of_answer += [["Trading costs", "", Money(result.costs)(result.costs)]] if result.costs else []
     rows += [[label, today, *[after] * (len(known) - 1)] for label, today, after in of_answer]
-    caption = (
+    caption = convexity_words(list(known.values())) + (
         "± is one standard error. In-sample figures come from the scenarios that chose the holdings, and are biased "
         f"low. Solver gap: {result.gap:.1e}."
     )
@@ -81,7 +81,7 @@ def trades_caption(result: OptimizeResult) -> str:
     """Why there are no trades, or how many of them are noise."""
     if result.orders.empty:
         is_proved = result.gap <= MIP_GAP and not (result.trade_rules and result.trade_rules.stopped_early)
-        return "No trade improves on today's book." if is_proved else "No better book was found in time."
+        return "No trade improves on today's book." if is_proved else "The search found no better book."
     noisy = int(result.positions["trade_is_noise"].sum())
     said = f"Noise marks a trade whose sign another sample could reverse: {noisy:,} of {len(result.orders):,}."
     return said if noisy else ""

@@ -79,7 +79,8 @@ def write_result(
 def _tables(result: Result, frontier: FrontierResult | None) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(result, OptimizeResult):
         yield "trades", result.positions
-        yield "orders", result.orders
+        # A desk should read a coupon of 0.0648, and not the 0.06480000000000001 that dividing by a hundred leaves.
+        yield "orders", result.orders.map(lambda cell: float(f"{cell:.15g}") if isinstance(cell, float) else cell)
     if isinstance(result, RiskResult):
         yield "contributions", result.positions
         if result.groups is not None:

@@ -8,7 +8,7 @@ import pandas as pd
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.what_if import WhatIf
 from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
-from cvar_opt.output.summaries import Summary, figure_rows
+from cvar_opt.output.summaries import Summary, convexity_words, figure_rows
 
 
 def risk_figures(result: RiskResult) -> Summary:
@@ -18,8 +18,9 @@ def risk_figures(result: RiskResult) -> Summary:
         rows.append([f"P(loss > {result.threshold:,.10g})", _probability(result)])
     if result.shortfall is not None:
         rows.append([f"Shortfall risk ({result.shortfall.measure})", _shortfall(result)])
-    caption = "± is one standard error." if is_known(result.cvar_stderr) else ""
-    return Summary("Risk", ["", result.method.capitalize()], rows, caption)
+    caption = convexity_words([result]) + "± is one standard error." * is_known(result.cvar_stderr)
+    title = "Risk after the trades" if result.what_if else "Risk"
+    return Summary(title, ["", result.method.capitalize()], rows, caption)
 
 
 def _probability(result: RiskResult) -> str:

@@ -63,6 +63,15 @@ def figure_rows(columns: Sequence[Figures], alpha: float) -> dict[str, list[str]
     return {field: row for field, row in rows.items() if set(row[1:]) != {UNKNOWN}}
 
 
+def convexity_words(books: Sequence[Figures]) -> str:
+    """Why an expected loss is below zero, where moving rates are the cause: a sentence to open a caption."""
+    is_gain = any((book.expected_loss or 0) < 0 and (book.cvar_by_source or {}).get("rates") for book in books)
+    return is_gain * (
+        "A negative expected loss is a gain that adds to the return: bonds gain more when yields fall than they lose "
+        "when yields rise. "
+    )
+
+
 def by_source(books: Mapping[str, Figures]) -> Summary:
     """Each book's CVaR by the risk that it comes from; no rows unless more than one counts."""
     parts = [book.cvar_by_source or {} for book in books.values()]

@@ -17,6 +17,7 @@ import cvar_opt as co
 from cvar_opt.cli.main import run
 from cvar_opt.jobs.optimum.result import TradeRulesCost
 from cvar_opt.output.headlines import headline
+from cvar_opt.output.report.page import render_report
 
 COUNT = 24
 MANDATE = """
@@ -106,6 +107,17 @@ def test_the_report_opens_for_a_committee_and_ties_to_the_result(folder, found):
     assert groupings == ["Sector", "Rating", "Country", "Obligor", "Position"]
 
 
+def test_the_committee_is_told_what_was_assumed_and_why_the_expected_loss_is_negative():
+    table = {"id": ["a", "b"], "exposure": [300, 100], "rating": ["AA", None], "duration": 15}
+    book = co.read_portfolio(pd.DataFrame(table | {"spread": 0.005}), assume="corporate-bonds")
+    for volatility in (0.01, 0):
+        model = co.MarkToMarket(book, rate_volatility=volatility)
+        result = co.optimize(model, alpha=0.9, sampler="crude", samples=1000, resamples=0)
+        page = render_report(result)
+        assert re.search("Ratings are estimates, .* for 25.0% of the exposure", page)
+        assert ("A negative expected loss" in page) == (result.current.expected_loss < 0) == bool(volatility)
+
+
 def test_the_orders_are_the_trades_in_both_files(folder, found):
     orders = pd.read_csv(folder / "out" / "orders.csv")
     signed = orders["market_value"].where(orders["side"] == "buy", -orders["market_value"])
@@ -152,7 +164,7 @@ def test_a_search_that_stopped_early_is_in_the_headline():
     assert "Risks counted: defaults only; no spread or rate risk." in headline(result)[0]
     for stopped in (False, True):
         said = headline(replace(result, trade_rules=TradeRulesCost(stopped, 101.5, 100.0, 0.015)))[1]
-        assert ("stopped early" in said, "cost 1.50% against the optimum without them" in said) == (stopped, True)
+        assert ("before it had proved" in said, "cost 1.50% against the optimum without" in said) == (stopped, True)
 
 
 def test_the_manual_names_every_key_file_and_column(folder, found):

@@ -17,8 +17,17 @@ from cvar_opt.output.formats import Money, level, percent, share, visible
 from cvar_opt.output.headlines import headline
 from cvar_opt.output.report import breakdowns, charts
 from cvar_opt.output.stress_summaries import stress_table
-from cvar_opt.output.summaries import SOURCES, Summary, against_benchmark, by_source, figure_rows, risk_money
+from cvar_opt.output.summaries import (
+    SOURCES,
+    Summary,
+    against_benchmark,
+    by_source,
+    convexity_words,
+    figure_rows,
+    risk_money,
+)
 from cvar_opt.output.warning_order import folded, ranked
+from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.version import __version__
 
 _ORDERS_SHOWN, _OBLIGORS_SHOWN, _LONGEST_UNFOLDED = 30, 5, 300
@@ -87,9 +96,17 @@ def _first_page(result: OptimizeResult) -> dict[str, Any]:
     return {
         "cards": cards,
         "overview": Summary("The portfolio", ["", *books], rows, "± is one standard error of the simulation."),
+        "footnote": _assumed_words(result.portfolio) + convexity_words([before, after]),
         "tail": charts.tail_chart(result),
         "net_trades": breakdowns.net_trades(result, _OBLIGORS_SHOWN),
     }
+
+
+def _assumed_words(book: Portfolio) -> str:
+    """A committee would otherwise take an assumed rating for an agency's."""
+    sizes = np.abs(book.exposure)
+    part = share(sizes @ book.is_assumed("rating"), sizes.sum())
+    return f"Ratings are estimates, and not the agencies', for {percent(part, 1)} of the exposure. " if part else ""
 
 
 def _details(result: OptimizeResult) -> dict[str, Any]:
