@@ -14,14 +14,14 @@ from benchmarks.fund_book import write_fund
 from benchmarks.measure import print_table
 
 BONDS, FEW_BONDS = 3000, 200
-BOOK = ["fund.csv", "--transitions", "transitions.csv"]
+BOOK = ["fund.csv"]
 MANDATE = ["--mandate", "mandate.toml"]
 MARKET = ["--assume", "corporate-bonds", "--mark-to-market", "--risk-free", "0.041"]
 IMPORTED = ["--scenarios", "drawn/scenarios.parquet", "--likelihoods", "drawn/likelihoods.parquet"]
 # For each case, its bonds and flags.
 CASES = {
     "mandate": (BONDS, MANDATE),
-    "migration": (BONDS, [*MANDATE, "--migration", "--curves", "curves.csv"]),
+    "migration": (BONDS, [*MANDATE, "--migration", "--transitions", "transitions.csv", "--curves", "curves.csv"]),
     "lots": (BONDS, ["--mandate", "lots.toml"]),
     "sixty": (BONDS, ["--mandate", "sixty_trades.toml"]),
     "imported": (BONDS, [*MANDATE, *IMPORTED]),

@@ -60,6 +60,7 @@ def fund_book(bonds: int = 3000, seed: int = 0) -> pd.DataFrame:
             "par": par,
             "price": (100 * price).round(3),
             "exposure": (par * price.round(5)).round(2),
+            "pd": RATINGS["pd"][rating].to_numpy(),
             "lgd": 0.6,
             "coupon": coupon,
             "maturity": years,

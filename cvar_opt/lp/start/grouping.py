@@ -1,7 +1,6 @@
 """One term's scenarios in groups for the interior point: some singly, the rest as one group on each side of VaR."""
 
 import numpy as np
-from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers, sums_by
 from cvar_opt.lp.core.program import GAP_FLOOR, Program
@@ -27,7 +26,8 @@ class Grouping:
     ) -> None:
         self._program, self._weights, self._singles = program, weights, np.flatnonzero(singles)
         _, firsts, of_singles = np.unique(marks[self._singles], return_index=True, return_inverse=True)
-        self._examples, self.labels, self._sides = self._singles[firsts], np.zeros(len(weights), int), []
+        self._examples, self.labels = self._singles[firsts], np.zeros(len(weights), int)
+        self._sides: list[Floats] = []
         self.labels[self._singles] = of_singles
         for side in (losses > level, losses <= level):
             side &= ~singles
@@ -47,7 +47,7 @@ class Grouping:
             for _, rows in row_chunks(program.outcomes, self._examples)
         ]
         cells = stack([*blocks, np.reshape(self._sides, (-1, program.positions))[:, positions]])
-        if sparse.issparse(cells) and cells.size > _DENSE_SHARE * cells.shape[0] * cells.shape[1]:
+        if not isinstance(cells, np.ndarray) and cells.size > _DENSE_SHARE * cells.shape[0] * cells.shape[1]:
             cells = cells.toarray()
         return cells * program.loss_factor
 

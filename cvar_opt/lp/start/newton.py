@@ -9,6 +9,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.start import dense
 from cvar_opt.lp.start.subproblem import Subproblem
+from cvar_opt.scenarios.loss_matrix import Block
 
 
 class NewtonSystem:
@@ -29,7 +30,7 @@ class NewtonSystem:
         diagonal = stiffness[: sub.size].copy()
         diagonal[sub.split] = buying * self._bought
         limits = [] if sub.folded is None else [(sub.folded.cells, self._of_rows[self._folded])]
-        scenarios = [(band.rows.cells, self._firmness[band.groups]) for band in sub.bands]
+        scenarios: list[tuple[Block, Floats]] = [(band.rows.cells, self._firmness[band.groups]) for band in sub.bands]
         if sub.quadratic is not None:
             diagonal += sub.quadratic.diagonal
             scenarios.append((sub.quadratic.local.cells, sub.quadratic.weights))
@@ -38,7 +39,8 @@ class NewtonSystem:
 
     def _factorise_edge(self) -> None:
         sub, softness = self.sub, 1 / self._of_rows[self._edge]
-        columns, self._shares = [sub.border], []
+        columns: list[Floats] = [sub.border]
+        self._shares: list[Floats] = []
         for place, k in enumerate(self._limits, sub.bordering):
             band = sub.bands[k]
             self._shares.append((self._firmness * self._give_u)[band.groups] * band.masses)
@@ -51,8 +53,8 @@ class NewtonSystem:
         self._responses = edge = np.concatenate(columns, axis=1)
         if not softness.size:
             return
-        for place, row in zip(sub.trading, sub.on_sales, strict=True):
-            edge[sub.split, place] -= row * self._unsold
+        for column, row in zip(sub.trading, sub.on_sales, strict=True):
+            edge[sub.split, column] -= row * self._unsold
         self._responses = sub.normal.forward(edge)
         schur = self._responses.T @ self._responses
         if sub.trading.size:

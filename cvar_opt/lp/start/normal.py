@@ -4,6 +4,7 @@ It is kept in small blocks where each row lies within one obligor's positions. W
 whole, over positions or, if many of those lose in proportion, over their summed exposures.
 """
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -18,7 +19,7 @@ from cvar_opt.scenarios.loss_matrix import Block, unsigned
 _NUDGE, _LEAST_PIVOT = 1e-12, 1e-14
 
 
-Squares = list[tuple[Block, Floats]]
+Squares = Sequence[tuple[Block, Floats]]
 
 
 class Normal(Protocol):
@@ -38,7 +39,7 @@ class WholeNormal:
     def factorise(self, diagonal: Floats, limits: Squares, scenarios: Squares) -> None:
         size = len(diagonal)
         matrix = np.zeros((size, size))
-        for rows, weights in limits + scenarios:
+        for rows, weights in (*limits, *scenarios):
             if isinstance(rows, np.ndarray):
                 dense.add_gram(matrix, rows * np.sqrt(weights)[:, None])
             else:
@@ -64,7 +65,7 @@ class BlockNormal:
 
     def factorise(self, diagonal: Floats, limits: Squares, scenarios: Squares) -> None:
         self._cells = cells = np.zeros(self._diagonal[-1] + 1)
-        for rows, weights in limits + scenarios:
+        for rows, weights in (*limits, *scenarios):
             _add_squares(*_arrays(rows), weights, self._origins, cells)
         cells[self._diagonal] = cells[self._diagonal] * (1 + _NUDGE) + diagonal + _LEAST_PIVOT
         _factorise(cells, self._origins, self._firsts)

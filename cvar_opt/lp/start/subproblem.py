@@ -100,11 +100,12 @@ class Subproblem:
         is_used &= program.magnitudes @ np.concatenate([moving, moving[program.split]]) > 0
         is_folded = is_used & (is_used.sum() > _FEW_ROWS) & (program.row_lower < program.row_upper)
         is_folded &= np.diff(program.statement.per_trade.indptr) == 0
-        positions, folded = np.flatnonzero(moving), np.flatnonzero(is_folded)
+        positions: Integers = np.flatnonzero(moving)
+        folded: Integers = np.flatnonzero(is_folded)
         self.normal: Normal = WholeNormal()
         self.quadratic: Quadratic | None = None
         self._exposures: Rows | None = None
-        self._examples = positions
+        self._examples: Integers = positions
         if curvature is not None:
             positions, folded = self._in_blocks(curvature, positions, folded)
         elif program.loss_map is not None:
@@ -151,10 +152,13 @@ class Subproblem:
         if folded.size:
             folded = folded[join_blocks(self.program.matrix[folded][:, positions], blocks, 0)]
         order, levels = np.argsort(exposure, kind="stable"), np.arange(self.size - self.count)
-        exposure = np.concatenate([exposure[order], len(examples) + levels])
+        of_columns = np.concatenate([exposure[order], len(examples) + levels])
         sizes = np.concatenate([np.where(sizes, sizes, 1.0)[order], np.ones(len(levels))])
-        self._examples, self.normal = positions[examples], ExposureNormal(np.searchsorted(exposure, exposure), sizes)
-        self._exposures = Rows(sparse.csr_array((sizes, (exposure, np.arange(self.size)))))
+        self._examples, self.normal = (
+            positions[examples],
+            ExposureNormal(np.searchsorted(of_columns, of_columns), sizes),
+        )
+        self._exposures = Rows(sparse.csr_array((sizes, (of_columns, np.arange(self.size)))))
         return positions[order], folded
 
     def _set_rows(self, bordering: Integers, folded: Integers, limits: list[Tangent]) -> None:
@@ -203,7 +207,9 @@ class Subproblem:
         own = slice(self.width + len(limits), self.width + self.linear_rows)
         self.lower[own] = (program.row_lower - shift)[self.rows]
         self.upper[own] = (program.row_upper - shift)[self.rows]
-        self.upper[self.width : own.start] = [cut.limit - cut.gradient @ held_x for cut in limits]
+        self.upper[self.width : own.start] = [
+            cut.limit - cut.gradient @ held_x for cut in cuts if cut.limit is not None
+        ]
         for k, band in enumerate(self.bands):
             if band.is_limit:
                 self.upper[own.stop + k] = program.terms[k].limit
