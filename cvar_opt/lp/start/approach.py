@@ -18,9 +18,9 @@ from cvar_opt.lp.start.smoothed_cvar import SmoothedTerm, step_length
 from cvar_opt.lp.start.subproblem import Subproblem, Tangent
 
 # The scenarios in the narrowest band: so many for each free position, so many more, and this share of all.
-_BAND_PER_POSITION, _LEAST_BAND, _BAND_SHARE = 4, 200, 0.01
+_BAND_PER_POSITION, _LEAST_BAND, _BAND_SHARE = 4, 200, 0.02
 # The scenarios of the band from which the Hessian is estimated.
-_SAMPLE = 2000
+_LEAST_SAMPLE, _SAMPLE_PER_POSITION, _MOST_SAMPLE = 400, 3, 2000
 # The steps end once they move the losses by less than this share of the narrowest band.
 _NEAR = 0.3
 # A position stays in play while its reduced cost is within this many times that cost's likely error.
@@ -131,7 +131,7 @@ class _Search:
 
     def sample_bands(self) -> None:
         for term in self.terms:
-            term.sample_band(self.losses, _SAMPLE)
+            term.sample_band(self.losses, min(_LEAST_SAMPLE + _SAMPLE_PER_POSITION * self.moving.sum(), _MOST_SAMPLE))
         self.samples = [BandSample(self.program, term.band, term.density) for term in self.terms]
         self.diagonal = hessian_diagonal(self.loss_map, self.samples, self.guess.multipliers)
         self.stiffness = np.maximum(self.diagonal, _LEAST_STIFFNESS * self.diagonal.mean() + 1e-9) + self.damping

@@ -49,15 +49,21 @@ class BandSample:
             return np.zeros((0, len(matters)))
         # In standard units alone, one scenario with several rare outcomes would pass for a factor.
         scales = (matters / (self.variances + np.median(self.variances[matters])))[:, None]
-        scores = np.random.default_rng(0).standard_normal((len(self._roots), count))
+        scores = np.random.default_rng(0).random((len(self._roots), count)) - 0.5
         for _ in range(2):
             loadings = scales * self._covariances(scores)
-            scores = np.linalg.qr(self._roots[:, None] * (self._rows @ loadings - self._mean @ loadings))[0]
+            scores = _orthonormal(self._roots[:, None] * (self._rows @ loadings - self._mean @ loadings))
         return self._covariances(scores).T
 
     def _covariances(self, scores: Floats) -> Floats:
         weighted = self._roots[:, None] * scores
         return self._rows.T @ weighted - np.outer(self._mean, weighted.sum(axis=0))
+
+
+def _orthonormal(columns: Floats) -> Floats:
+    """Columns that span the same space, or 0 where that has fewer dimensions. It is far quicker than a QR."""
+    sizes, turn = np.linalg.eigh(np.nan_to_num(columns.T @ columns))
+    return columns @ (turn / np.sqrt(np.where(sizes > 1e-10 * sizes[-1], sizes, np.inf)))
 
 
 def _squared(rows: Block) -> Block:

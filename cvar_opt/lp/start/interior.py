@@ -70,7 +70,7 @@ class Interior:
     """The iterates. Each finite bound has a gap and a price, whose product follows a weighted central path to zero."""
 
     def __init__(self, sub: Subproblem, guess: Guess, doubt: Doubt) -> None:
-        self.sub, self._guess = sub, guess
+        self.sub, self.doubt, self._guess = sub, doubt, guess
         self.variables, self.duals = np.zeros(len(sub.cost)), np.zeros(len(sub.offsets))
         self._is_rigid = sub.upper - sub.lower < 1e-12
         low, high = (np.flatnonzero(np.isfinite(bound) & ~self._is_rigid) for bound in (sub.lower, sub.upper))

@@ -71,7 +71,7 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
     singles, distance = [np.zeros(len(losses), bool) for _ in program.terms], 1.0
     is_near, wanted = near.is_smooth, np.inf
     for _ in range(_MOST_ROUNDS):
-        groups = _groups(program, losses, moving, singles, is_near or distance < _CLOSE)
+        groups = _groups(program, losses, moving, singles, is_near or distance < _CLOSE, is_near)
         sub = Subproblem(program, guess.columns, moving, groups=groups)
         doubts = [near.doubt if is_near else _even_doubt(guess, sub, distance), _even_doubt(guess, sub, 1.0)]
         runs = (_run(Interior(sub, guess, doubt), groups, moving, near.scales, tolerance, deadline) for doubt in doubts)
@@ -106,9 +106,15 @@ def _chosen_afresh(program: Program, found: Round, scales: Floats) -> tuple[Flag
     return moving, np.where(np.concatenate([moving, moving[program.split]]), found.guess.columns, settled)
 
 
-def _groups(program: Program, losses: Floats, moving: Flags, singles: list[Flags], is_close: bool) -> list[Grouping]:
-    """Adds to each term's `singles` the scenarios most likely to end on VaR, and groups the rest."""
-    groups, count, marks = [], min(int(moving.sum()), program.outcomes.shape[1]), alike_marks(program, losses, moving)
+def _groups(
+    program: Program, losses: Floats, moving: Flags, singles: list[Flags], is_close: bool, is_smooth: bool
+) -> list[Grouping]:
+    """Adds to each term's `singles` the scenarios most likely to end on VaR, and groups the rest.
+
+    Where CVaR is smooth few scenarios are alike, and it is not worth a pass to find them.
+    """
+    groups, count = [], min(int(moving.sum()), program.outcomes.shape[1])
+    marks = np.arange(float(len(losses))) if is_smooth else alike_marks(program, losses, moving)
     least = least_band(program) + _CHEAP_CELLS // (count**2 + _CELLS_PER_GROUP)
     for term, flags in zip(program.terms, singles, strict=True):
         level, cvar = weighted_tail(losses, term.weights)
@@ -134,7 +140,8 @@ def _run(
     interior: Interior, groups: list[Grouping], moving: Flags, scales: Floats, tolerance: float, deadline: Deadline
 ) -> Round | None:
     """Go on from checkpoint to checkpoint while that pays. None if the interior point stalls on the way."""
-    found, first = None, interior.gap / interior.size / _LEAST_PROGRESS
+    # From a smooth optimum the first look is most often the last, and each is a pass over the scenarios.
+    found, first = None, interior.gap / interior.size / _LEAST_PROGRESS if interior.doubt.is_even else tolerance
     for share in _CHECKPOINTS:
         if share > max(first, _CHECKPOINTS[-1]):
             continue
