@@ -21,8 +21,8 @@ from cvar_opt.lp.start.subproblem import Subproblem, Tangent
 _BAND_PER_POSITION, _LEAST_BAND, _BAND_SHARE = 4, 200, 0.02
 # The scenarios of the band from which the Hessian is estimated.
 _LEAST_SAMPLE, _SAMPLE_PER_POSITION, _MOST_SAMPLE = 400, 3, 2000
-# The steps end once they move the losses by less than this share of the narrowest band.
-_NEAR = 0.3
+# The steps end once they move the losses by less than this share of the narrowest band: if they are final, or not.
+_NEAR, _NEAR_ENOUGH = 0.3, 0.6
 # A position stays in play while its reduced cost is within this many times that cost's likely error.
 _REACH = 2.5
 # A step shorter than this share of the Newton step met curvature that the band does not show.
@@ -39,8 +39,8 @@ _FIRST_DOUBT, _LEAST_DOUBT = 0.3, 1e-4
 _LEAST_STIFFNESS = 1e-4
 # Nor must an exchange between two bonds of one issuer: each has this share of its curvature to itself.
 _OWN_STIFFNESS = 1e-3
-# How far the interior point shrinks the model's gap, at the first step and later, and by how much a row may be missed.
-_FIRST_PRECISION, _PRECISION, _BREACH = 1e-3, 1e-5, 1e-3
+# How far the interior point shrinks the model's gap, as a rule and for a final point, and how far a row may be off.
+_ROUGH, _FINE, _BREACH = 1e-3, 1e-5, 1e-3
 
 
 class Approach(NamedTuple):
@@ -59,12 +59,13 @@ class Approach(NamedTuple):
     is_smooth: bool
 
 
-def approach(program: Program, start: Floats | None, deadline: Deadline) -> Approach | None:
+def approach(program: Program, start: Floats | None, deadline: Deadline, *, is_final: bool = False) -> Approach | None:
     """Step until the band is as narrow as is useful. None if the limits seem impossible to meet.
 
-    `start` is holdings thought to be near the optimum, in the user's units.
+    `start` is holdings thought to be near the optimum, in the user's units. With `is_final` the point is to be
+    used as it is, so it must come nearer and meet the limits more closely.
     """
-    search = _Search(program, start)
+    search = _Search(program, start, is_final)
     while True:
         has_arrived = search.narrow_bands()
         if not has_arrived:
@@ -100,7 +101,8 @@ class _Search:
         pace: the last step's typical size, in holdings times the root of their stiffness.
     """
 
-    def __init__(self, program: Program, start: Floats | None) -> None:
+    def __init__(self, program: Program, start: Floats | None, is_final: bool) -> None:
+        self.is_final = is_final
         self.program, self.loss_map, columns = program, position_map(program), first_columns(program, start)
         self.losses = program.losses(columns)
         self.terms = [SmoothedTerm(program, term.weights, self.losses) for term in program.terms]
@@ -126,7 +128,9 @@ class _Search:
         # The exact optimum's gradient differs from the smoothed one by this much, however short the last step was.
         self.noise = float(np.sqrt(self.guess.multipliers @ [term.gradient_noise(self.losses) for term in self.terms]))
         matters = self.guess.multipliers > _SLIGHT_MULTIPLIER * self.guess.multipliers.max()
-        is_calm = (self.moves <= _NEAR * self.narrowest) & (self.drifts <= self.narrowest)
+        is_calm = (self.moves <= (_NEAR if self.is_final else _NEAR_ENOUGH) * self.narrowest) & (
+            self.drifts <= self.narrowest
+        )
         return self.steps > 1 and self.length > 0.5 and bool(is_calm[matters].all())
 
     def sample_bands(self) -> None:
@@ -174,7 +178,7 @@ class _Search:
         cuts = [Tangent(gradient, term.limit) for gradient, term in zip(self.gradients, program.terms, strict=True)]
         sub = Subproblem(program, guess.columns, self.moving, cuts=cuts, curvature=curvature)
         interior = Interior(sub, guess, self.doubt())
-        if not interior.run(_PRECISION if self.steps else _FIRST_PRECISION, deadline):
+        if not interior.run(_FINE if self.steps and self.is_final else _ROUGH, deadline):
             return None
         aim = interior.settled()
         return aim._replace(multipliers=np.maximum(aim.multipliers, _KEPT_MULTIPLIER * guess.multipliers))

@@ -50,9 +50,8 @@ class BandSample:
         # In standard units alone, one scenario with several rare outcomes would pass for a factor.
         scales = (matters / (self.variances + np.median(self.variances[matters])))[:, None]
         scores = np.random.default_rng(0).random((len(self._roots), count)) - 0.5
-        for _ in range(2):
-            loadings = scales * self._covariances(scores)
-            scores = _orthonormal(self._roots[:, None] * (self._rows @ loadings - self._mean @ loadings))
+        loadings = scales * self._covariances(scores)
+        scores = _orthonormal(self._roots[:, None] * (self._rows @ loadings - self._mean @ loadings))
         return self._covariances(scores).T
 
     def _covariances(self, scores: Floats) -> Floats:

@@ -40,7 +40,11 @@ def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats
 
 
 def _columns(program: Program, start: Floats | None) -> Floats | None:
-    if program.is_contradictory or not program.terms or (near := approach(program, start, Deadline())) is None:
+    if (
+        program.is_contradictory
+        or not program.terms
+        or (near := approach(program, start, Deadline(), is_final=True)) is None
+    ):
         return None
     if near.is_smooth and not breached_rows(program, near.guess.columns).any():
         return near.guess.columns

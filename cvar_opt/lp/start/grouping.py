@@ -15,6 +15,8 @@ _JITTER = 1e-8
 class Grouping:
     """The groups at holdings with these `losses`. Single scenarios of equal `marks` make one group.
 
+    Every `stride`-th scenario stands for the group below VaR in how its loss changes. That will do if it stays below.
+
     Attributes:
         labels: each scenario's group. Scenarios of no weight may be in any.
         masses: each group's weight.
@@ -22,18 +24,27 @@ class Grouping:
     """
 
     def __init__(
-        self, program: Program, weights: Floats, losses: Floats, level: float, singles: Flags, marks: Floats
+        self,
+        program: Program,
+        weights: Floats,
+        losses: Floats,
+        level: float,
+        singles: Flags,
+        marks: Floats,
+        stride: int = 1,
     ) -> None:
         self._program, self._weights, self._singles = program, weights, np.flatnonzero(singles)
         _, firsts, of_singles = np.unique(marks[self._singles], return_index=True, return_inverse=True)
         self._examples, self.labels = self._singles[firsts], np.zeros(len(weights), int)
         self._sides: list[Floats] = []
         self.labels[self._singles] = of_singles
-        for side in (losses > level, losses <= level):
+        for side, step in ((losses > level, 1), (losses <= level, stride)):
             side &= ~singles
-            if mass := (shares := weights * side).sum():
+            if (shares := weights * side).any():
                 self.labels[side] = len(firsts) + len(self._sides)
-                self._sides.append(program.statement.scenarios.matrix.weighted_sums(shares) / mass)
+                chosen = np.flatnonzero(shares)[::step]
+                sample = sums_by(chosen, shares[chosen], len(shares))
+                self._sides.append(program.statement.scenarios.matrix.weighted_sums(sample) / sample.sum())
         self.masses = sums_by(self.labels, weights)
         self.losses = sums_by(self.labels, weights * losses) / self.masses
         self.losses += _JITTER * np.random.default_rng(0).random(len(self.masses)) * max(abs(level), GAP_FLOOR)

@@ -19,6 +19,8 @@ from cvar_opt.lp.start.moving import between_bounds, keenest, may_move, pull_off
 from cvar_opt.lp.start.subproblem import Subproblem
 
 _MOST_ROUNDS = 40
+# Near a smooth optimum the group below VaR is far from it, and one scenario in so many stands for it.
+_STRIDE_BELOW = 20
 # With few positions, a step's fixed cost is that of so many cells of its matrix. A group costs some cells by itself.
 _CHEAP_CELLS, _CELLS_PER_GROUP = 1_200_000, 400
 # A round whose faults are below this share of the objective is close. None is taken to be closer than the second.
@@ -124,7 +126,7 @@ def _groups(
         else:
             ranks = distances / max(cvar - level, 0.1 * abs(cvar), 1e-9) - np.log(term.weights)
             flags |= first_in_rank(ranks, marks, _WEIGHTIEST_PER_POSITION * count + least)
-        groups.append(Grouping(program, term.weights, losses, level, flags, marks))
+        groups.append(Grouping(program, term.weights, losses, level, flags, marks, _STRIDE_BELOW if is_smooth else 1))
     return groups
 
 
