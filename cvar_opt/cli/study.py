@@ -14,7 +14,7 @@ from cvar_opt.cli.sections import BOOK, stated_mandate
     {
         "Options": [
             click.Option(["--repetitions"], type=int, metavar="N", help="Runs of each sampler.  [default: 50]"),
-            click.Option(["--sampler"], type=SAMPLER_NAMES, multiple=True, help="Repeatable.  [default: all three]"),
+            click.Option(["--sampler"], type=SAMPLER_NAMES, multiple=True, help="Repeatable.  [default: all]"),
             SAMPLES,
             CLUSTER,
             OUT,

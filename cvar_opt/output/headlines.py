@@ -80,7 +80,7 @@ def _risk(result: RiskResult, cvar: str) -> Iterator[str]:
     else:
         yield f"{cvar} is {_size(result)}."
     if result.active:
-        yield f"Against the benchmark it is {_size(result.active)}."
+        yield f"Against the benchmark it is {'then ' * bool(result.what_if)}{_size(result.active)}."
 
 
 def _stress(result: StressResult, cvar: str) -> Iterator[str]:

@@ -39,7 +39,9 @@ def what_if(found: WhatIf, alpha: float) -> Summary:
     for field, change in found.difference.items():
         if field in rows:
             stderr = found.difference.get(f"{field}_stderr")
-            money = Money(getattr(found.before, field) or change, stderr or found.difference["cvar_stderr"])
+            # A difference with an error of its own is known more finely than either figure.
+            typical = change if stderr else getattr(found.before, field) or change
+            money = Money(typical, stderr or found.difference["cvar_stderr"])
             is_rate = field == "expected_return"
             cell = percent(change, 3, signed=True) if is_rate else money.with_error(change, stderr, signed=True)
             shown.append([*rows[field], cell])

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,23 @@ def test_a_result_holds_enough_to_run_it_again(cli, bonds, tmp_path):
     (tmp_path / "again.toml").write_text(settings)
     second = cli(first["command"], "--settings", tmp_path / "again.toml", "--json").json
     assert second["positions"] == first["positions"]
+
+
+def test_a_settings_file_names_its_files_plainly_but_follows_a_link(cli, bonds, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("team/desk").mkdir(parents=True)
+    Path("team/bonds.csv").write_bytes(Path(bonds).read_bytes())
+    Path("team/desk/settings.toml").write_text('portfolio = "../bonds.csv"')
+    Path("link").symlink_to("team/desk", target_is_directory=True)
+    for folder, shown in (("team/desk", "team/bonds.csv"), ("link", "link/../bonds.csv")):
+        found = cli("risk", "--settings", f"{folder}/settings.toml", "--method", "vasicek", "--json").json
+        assert Path(found["settings"]["portfolio"]) == Path(shown)
+
+
+def test_a_study_refuses_to_replace_its_input_before_reading_it(cli, tmp_path):
+    (tmp_path / "repetitions.csv").write_text("no portfolio")
+    done = cli("study", tmp_path / "repetitions.csv", "--out", tmp_path)
+    assert (done.code, "would replace" in done.err) == (2, True)
 
 
 @pytest.mark.parametrize(
