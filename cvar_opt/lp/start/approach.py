@@ -49,6 +49,7 @@ class Approach(NamedTuple):
     Attributes:
         scales: the root of each column's curvature, which makes reduced costs comparable.
         is_smooth: whether the quadratic model fitted, so that the point is near and `doubt` can be believed.
+        blur: the share of CVaR that the smoothing hides, and so about how far above the optimum a near point may be.
     """
 
     guess: Guess
@@ -57,6 +58,7 @@ class Approach(NamedTuple):
     doubt: Doubt
     scales: Floats
     is_smooth: bool
+    blur: float
 
 
 def approach(program: Program, start: Floats | None, deadline: Deadline, *, is_final: bool = False) -> Approach | None:
@@ -168,7 +170,9 @@ class _Search:
             self.is_free = between_bounds(program, self.aim.columns)
             self.moving = may_move(program, self.aim.columns, self.costs, np.inf)
         moving = keenest(program, self.guess.columns, self.costs / self.scales, self.moving, self.is_free)
-        return Approach(self.guess, self.losses, moving, self.doubt(), self.scales, is_smooth)
+        hidden = self.guess.multipliers @ (self.cvars - [term.shares @ self.losses for term in self.terms])
+        blur = float(hidden / (self.guess.multipliers @ np.abs(self.cvars)))
+        return Approach(self.guess, self.losses, moving, self.doubt(), self.scales, is_smooth, blur)
 
     def model_optimum(self, deadline: Deadline) -> Guess | None:
         """The optimum of the quadratic model, roughly. None if the interior point did not get there."""

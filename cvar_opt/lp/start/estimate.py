@@ -15,7 +15,7 @@ from cvar_opt.lp.start.sharpen import sharpened
 
 # With no more positions than this, the exact optimum costs no more.
 _FEW_POSITIONS = 50
-# The share of the objective that may be left where CVaR is not smooth. Sampling error is then far larger.
+# The share of the objective that may be left. Only rough CVaRs come near it, and their sampling error is larger.
 _TOLERANCE = 2e-3
 
 
@@ -46,7 +46,7 @@ def _columns(program: Program, start: Floats | None) -> Floats | None:
         or (near := approach(program, start, Deadline(), is_final=True)) is None
     ):
         return None
-    if near.is_smooth and not breached_rows(program, near.guess.columns).any():
+    if near.is_smooth and near.blur <= _TOLERANCE / 2 and not breached_rows(program, near.guess.columns).any():
         return near.guess.columns
     found = sharpened(program, near, Deadline(), _TOLERANCE)
     return found.guess.columns if found is not None and found.is_last else None
