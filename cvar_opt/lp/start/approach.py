@@ -21,8 +21,9 @@ from cvar_opt.lp.start.subproblem import Subproblem, Tangent
 _BAND_PER_POSITION, _LEAST_BAND, _BAND_SHARE = 4, 200, 0.02
 # The scenarios of the band from which the Hessian is estimated.
 _LEAST_SAMPLE, _SAMPLE_PER_POSITION, _MOST_SAMPLE = 400, 3, 2000
-# The steps end once they move the losses by less than this share of the narrowest band: if they are final, or not.
-_NEAR, _NEAR_ENOUGH = 0.3, 0.6
+# The steps end once they move the losses by less than this share of the narrowest band. The optimum is then
+# taken to be at least the second share of it away.
+_NEAR_ENOUGH, _NEAR = 0.6, 0.3
 # A position stays in play while its reduced cost is within this many times that cost's likely error.
 _REACH = 2.5
 # A step shorter than this share of the Newton step met curvature that the band does not show.
@@ -39,8 +40,8 @@ _FIRST_DOUBT, _LEAST_DOUBT = 0.3, 1e-4
 _LEAST_STIFFNESS = 1e-4
 # Nor must an exchange between two bonds of one issuer: each has this share of its curvature to itself.
 _OWN_STIFFNESS = 1e-3
-# How far the interior point shrinks the model's gap, as a rule and for a final point, and how far a row may be off.
-_ROUGH, _FINE, _BREACH = 1e-3, 1e-5, 1e-3
+# How far the interior point shrinks the model's gap, and so by how much a row may be missed.
+_PRECISION = 1e-3
 
 
 class Approach(NamedTuple):
@@ -49,7 +50,6 @@ class Approach(NamedTuple):
     Attributes:
         scales: the root of each column's curvature, which makes reduced costs comparable.
         is_smooth: whether the quadratic model fitted, so that the point is near and `doubt` can be believed.
-        blur: the share of CVaR that the smoothing hides, and so about how far above the optimum a near point may be.
     """
 
     guess: Guess
@@ -58,16 +58,14 @@ class Approach(NamedTuple):
     doubt: Doubt
     scales: Floats
     is_smooth: bool
-    blur: float
 
 
-def approach(program: Program, start: Floats | None, deadline: Deadline, *, is_final: bool = False) -> Approach | None:
+def approach(program: Program, start: Floats | None, deadline: Deadline) -> Approach | None:
     """Step until the band is as narrow as is useful. None if the limits seem impossible to meet.
 
-    `start` is holdings thought to be near the optimum, in the user's units. With `is_final` the point is to be
-    used as it is, so it must come nearer and meet the limits more closely.
+    `start` is holdings thought to be near the optimum, in the user's units.
     """
-    search = _Search(program, start, is_final)
+    search = _Search(program, start)
     while True:
         has_arrived = search.narrow_bands()
         if not has_arrived:
@@ -103,8 +101,7 @@ class _Search:
         pace: the last step's typical size, in holdings times the root of their stiffness.
     """
 
-    def __init__(self, program: Program, start: Floats | None, is_final: bool) -> None:
-        self.is_final = is_final
+    def __init__(self, program: Program, start: Floats | None) -> None:
         self.program, self.loss_map, columns = program, position_map(program), first_columns(program, start)
         self.losses = program.losses(columns)
         self.terms = [SmoothedTerm(program, term.weights, self.losses) for term in program.terms]
@@ -130,9 +127,7 @@ class _Search:
         # The exact optimum's gradient differs from the smoothed one by this much, however short the last step was.
         self.noise = float(np.sqrt(self.guess.multipliers @ [term.gradient_noise(self.losses) for term in self.terms]))
         matters = self.guess.multipliers > _SLIGHT_MULTIPLIER * self.guess.multipliers.max()
-        is_calm = (self.moves <= (_NEAR if self.is_final else _NEAR_ENOUGH) * self.narrowest) & (
-            self.drifts <= self.narrowest
-        )
+        is_calm = (self.moves <= _NEAR_ENOUGH * self.narrowest) & (self.drifts <= self.narrowest)
         return self.steps > 1 and self.length > 0.5 and bool(is_calm[matters].all())
 
     def sample_bands(self) -> None:
@@ -170,9 +165,7 @@ class _Search:
             self.is_free = between_bounds(program, self.aim.columns)
             self.moving = may_move(program, self.aim.columns, self.costs, np.inf)
         moving = keenest(program, self.guess.columns, self.costs / self.scales, self.moving, self.is_free)
-        hidden = self.guess.multipliers @ (self.cvars - [term.shares @ self.losses for term in self.terms])
-        blur = float(hidden / (self.guess.multipliers @ np.abs(self.cvars)))
-        return Approach(self.guess, self.losses, moving, self.doubt(), self.scales, is_smooth, blur)
+        return Approach(self.guess, self.losses, moving, self.doubt(), self.scales, is_smooth)
 
     def model_optimum(self, deadline: Deadline) -> Guess | None:
         """The optimum of the quadratic model, roughly. None if the interior point did not get there."""
@@ -182,7 +175,7 @@ class _Search:
         cuts = [Tangent(gradient, term.limit) for gradient, term in zip(self.gradients, program.terms, strict=True)]
         sub = Subproblem(program, guess.columns, self.moving, cuts=cuts, curvature=curvature)
         interior = Interior(sub, guess, self.doubt())
-        if not interior.run(_FINE if self.steps and self.is_final else _ROUGH, deadline):
+        if not interior.run(_PRECISION, deadline):
             return None
         aim = interior.settled()
         return aim._replace(multipliers=np.maximum(aim.multipliers, _KEPT_MULTIPLIER * guess.multipliers))
@@ -190,7 +183,7 @@ class _Search:
     def step_towards(self, aim: Guess) -> None:
         program, direction = self.program, aim.columns - self.guess.columns
         change, moved = program.losses(direction), program.holdings(direction)
-        if self.steps or not breached_rows(program, self.guess.columns).any():
+        if self.steps or not _breached_rows(program, self.guess.columns).any():
             slope = float(reduced_costs(program, aim.row_duals, np.zeros(program.positions)) @ direction)
             self.length = step_length(self.terms, aim.multipliers, self.losses, change, slope)
         if not self.steps and self.length > _FIRST_STEP_WHOLE:
@@ -228,7 +221,7 @@ class _Search:
         self.damping = np.where(is_blamed, np.maximum(self.damping, missed), self.damping)
 
 
-def breached_rows(program: Program, columns: Floats) -> Flags:
+def _breached_rows(program: Program, columns: Floats) -> Flags:
     """The rows that are further from being met than a rough optimum leaves them."""
-    activities, slack = program.matrix @ columns, _BREACH * (1 + program.magnitudes @ np.abs(columns))
+    activities, slack = program.matrix @ columns, _PRECISION * (1 + program.magnitudes @ np.abs(columns))
     return (activities < program.row_lower - slack) | (activities > program.row_upper + slack)

@@ -1,4 +1,4 @@
-"""Nearly optimal holdings at a fraction of the cost, for pilots and resamples, which need no proof and no prices."""
+"""Nearly optimal holdings without HiGHS, for pilots and resamples, which need no proof and no prices."""
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.core.units import better_units
 from cvar_opt.lp.problem import Problem
-from cvar_opt.lp.start.approach import approach, breached_rows
+from cvar_opt.lp.start.approach import approach
 from cvar_opt.lp.start.sharpen import sharpened
 
 # With no more positions than this, the exact optimum costs no more.
 _FEW_POSITIONS = 50
-# The share of the objective that may be left. Only rough CVaRs come near it, and their sampling error is larger.
-_TOLERANCE = 2e-3
+# The share of the objective that may be left. Where CVaR is rough, so is the sample, and its own error is larger.
+_SMOOTH_TOLERANCE, _ROUGH_TOLERANCE = 1e-5, 2e-3
 
 
 def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats | None:
@@ -40,13 +40,7 @@ def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats
 
 
 def _columns(program: Program, start: Floats | None) -> Floats | None:
-    if (
-        program.is_contradictory
-        or not program.terms
-        or (near := approach(program, start, Deadline(), is_final=True)) is None
-    ):
+    if program.is_contradictory or not program.terms or (near := approach(program, start, Deadline())) is None:
         return None
-    if near.is_smooth and near.blur <= _TOLERANCE / 2 and not breached_rows(program, near.guess.columns).any():
-        return near.guess.columns
-    found = sharpened(program, near, Deadline(), _TOLERANCE)
+    found = sharpened(program, near, Deadline(), _SMOOTH_TOLERANCE if near.is_smooth else _ROUGH_TOLERANCE)
     return found.guess.columns if found is not None and found.is_last else None
