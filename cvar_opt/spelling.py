@@ -10,8 +10,9 @@ _in_flags = [False]
 _NUMBER = r"-?\d[\d.]*(?:e-?\d+)?(?<!\.)"
 _PAIR = r'"[^"]*=[^"]*"|[^\s=]+=[^\s,;)]*(?<![.:])'
 _WORDS = (
-    "adaptive|glasserman-li|crude|comma|point|long|position-rows|scenario-rows|log-ratio|probability|ratio|highest|"
-    "mean|expected|exposure|return|value|loss|pnl|corporate-bonds|gaussian|skew-t|t|creditrisk-plus|simulation|exact"
+    "adaptive-plain|adaptive|glasserman-li|crude|comma|point|long|position-rows|scenario-rows|log-ratio|probability|"
+    "ratio|highest|benchmark|mean|expected|exposure|return|value|loss|pnl|corporate-bonds|"
+    "gaussian|skew-t|t|creditrisk-plus|simulation|exact"
 )
 _VALUE = rf"{_PAIR}|\d{{4}}-\d\d-\d\d|{_NUMBER}(?:,{_NUMBER})?|(?:{_WORDS}|[A-Z]+[-+,A-Z]*)(?![\w-])(?<!,)|\w+[_.]\w+"
 # Not inside quotes or a word, where two dashes are the user's own text.

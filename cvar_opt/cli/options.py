@@ -10,7 +10,7 @@ from cvar_opt.errors import InputError
 if TYPE_CHECKING:
     from cvar_opt.sampling.base import Sampler
 
-SAMPLER_NAMES = click.Choice(["adaptive", "glasserman-li", "crude"])
+SAMPLER_NAMES = click.Choice(["adaptive", "adaptive-plain", "glasserman-li", "crude"])
 
 PORTFOLIO_ARGUMENT = click.Argument(["portfolio"], required=False)
 OUT = click.Option(["--out"], metavar="DIR", help="Write the result's files into this folder.")

@@ -159,9 +159,9 @@ def scenarios_for_frontier(
     aims = [bound.with_floor(None)]
     if source.sampler is not None and source.sampler.follows_the_optimum:
         Footprint(samples or FEWEST_DEFAULT_SAMPLES, len(source.portfolio), solves=True).require()
-        scout, starts = source.for_optimizer(aims, _SCOUT_SAMPLES, stream(seed, Stream.RESAMPLING))
+        scout, starts, _ = source.for_optimizer(aims, _SCOUT_SAMPLES, stream(seed, Stream.RESAMPLING))
         aims = floors(bound, scout, np.array(_AIMED_AT), starts[0], pilot=True)[0]
-    scenarios, starts = source.for_optimizer(aims, samples, seed)
+    scenarios, starts, _ = source.for_optimizer(aims, samples, seed)
     return scenarios, starts[0]
 
 

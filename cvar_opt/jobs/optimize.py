@@ -9,10 +9,11 @@ from cvar_opt.compute.threads import use_threads
 from cvar_opt.jobs.figures import simulated_figures, tail_curve, widened
 from cvar_opt.jobs.optimum import tables
 from cvar_opt.jobs.optimum.answer import Answer, find_optimum
+from cvar_opt.jobs.optimum.optimality import optimality
 from cvar_opt.jobs.optimum.realism import realism
 from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost
 from cvar_opt.jobs.optimum.shortfall import check_shortfall
-from cvar_opt.jobs.optimum.uncertainty import holding_errors, resample_count, unsolved_resamples
+from cvar_opt.jobs.optimum.uncertainty import check_resamples, default_resamples, holding_errors, unsolved_resamples
 from cvar_opt.jobs.optimum.validation import Validation, fresh_count
 from cvar_opt.jobs.sources.base import Sample, Source
 from cvar_opt.jobs.sources.choice import as_source
@@ -22,12 +23,14 @@ from cvar_opt.jobs.stress.table import Book, figures_by_stress, stress_rows
 from cvar_opt.jobs.tolerance import Precision, check_time_limit, check_tolerance, to_tolerance
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.findings import BindingLimit
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 __all__ = ["OptimizeResult", "optimize"]
+_CORRECTED = "The optimum is corrected by a precise gradient, in which the obligors' own defaults are integrated out."
 
 
 def optimize(
@@ -59,18 +62,18 @@ def optimize(
         samples: scenarios in the final LP. By default 100 per obligor, from 20,000 to 100,000.
         tolerance: add scenarios until the validated and the in-sample CVaR agree, and both 95% intervals reach, to
             within this share of CVaR.
-        resamples: solves behind each holding's standard error, at most 1,000; 0 for none. By default 4 to 16, by size.
+        resamples: solves behind each holding's standard error, at most 1,000; 0 for none. By default 3 to 16, by size.
         time_limit: a cap in seconds on the final solve.
         threads: how many to use; by default all cores.
     """
     drawn = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
     bound, root = drawn.bind(mandate, alpha), root_seed(seed)
-    resamples = resample_count(bound, resamples)
+    check_resamples(resamples)
     check_time_limit(time_limit)
     check_tolerance(tolerance)
 
     def attempt(samples: int | None) -> tuple[Answer, Validation]:
-        answer = find_optimum(drawn, bound, samples, root, time_limit)
+        answer = find_optimum(drawn, bound, samples, root, time_limit=time_limit)
         size = len(answer.samples[None])
         count = fresh_count(size) if tolerance is None else max(fresh_count(size), size)
         return answer, Validation(drawn, bound, answer, count, stream(root, Stream.VALIDATION))
@@ -83,7 +86,7 @@ def optimize(
 
 
 def _result(
-    source: Source, bound: BoundMandate, answer: Answer, validation: Validation, resamples: int, seed: int
+    source: Source, bound: BoundMandate, answer: Answer, validation: Validation, resamples: int | None, seed: int
 ) -> OptimizeResult:
     book, x, alpha, root = source.portfolio, answer.x, bound.alpha, root_seed(seed)
     scenarios, unseen, active = answer.samples[None], validation.whole, None
@@ -96,10 +99,9 @@ def _result(
     tails |= {"validation": tail_curve(unseen.scenarios, unseen.losses, alpha)} if unseen else {}
 
     shortfall, notes = check_shortfall(source, validation.source, bound, x, scenarios, stream(root, Stream.VALIDATION))
-    errors, solved = holding_errors(
-        bound, answer.samples, answer.without_rules, resamples, stream(root, Stream.RESAMPLING)
-    )
-    positions = tables.trade_table(book, x, errors, solved, alpha, of_book, unseen.scenarios if unseen else of_book)
+    resamples = default_resamples(bound, answer) if resamples is None else resamples
+    errors, solved, freedom = holding_errors(bound, answer, resamples, stream(root, Stream.RESAMPLING))
+    positions = tables.trade_table(book, x, errors, freedom, alpha, of_book, unseen.scenarios if unseen else of_book)
     books = [Book(book.today), Book(x, bound.costs(x))]
     stressed, of_stresses = figures_by_stress(source.best.stresses, books, alpha, None, root)
     main = active or whole
@@ -109,6 +111,8 @@ def _result(
     warnings = [*validation.doubts(len(book.obligors), source.remedy)]
     warnings += [*unsolved_resamples(resamples - solved, source.remedy), *_stopped(answer.solution, rules)]
     said = [source.validation_words(len(scenarios), validation.count)]
+    proof = optimality(bound, answer, validation.checks[1:], shortfall)
+    said += [_CORRECTED] * (answer.expansion is not None) + ([proof.sentence] if proof else [])
     if gain is not None:
         (said if gain.is_enough else warnings).append(gain.sentence)
     notes = Notes(assumptions=tuple(said), warnings=tuple(warnings)) + notes + of_stresses
@@ -132,13 +136,15 @@ def _result(
         orders=tables.order_table(bound, x, positions, scenarios),
         contributions=tables.contribution_table(source, x, positions),
         limits=tuple(bound.statement(x, answer.samples)),
-        binding_limits=tuple(bound.limits(answer.solution, answer.samples)),
+        binding_limits=tuple(_binding_limits(bound, answer)),
         cvar_limits=validation.limits,
         shortfall=shortfall,
         trade_rules=rules,
         stresses=stress_rows(stressed),
         robustness=robustness(source, bound, answer.without_rules, len(scenarios), root),
         realism=gain,
+        optimality=proof,
+        is_corrected=answer.expansion is not None,
         tails=tails,
     )
 
@@ -150,6 +156,11 @@ def _compared(
     current = simulated_figures(source, source.portfolio.today, seen, bound.alpha, benchmark=benchmark)
     validated = simulated_figures(source, x, unseen.scenarios, losses=unseen.losses, **after) if unseen else None
     return BeforeAndAfter(current, widened(simulated_figures(source, x, seen, **after), validated), validated)
+
+
+def _binding_limits(bound: BoundMandate, answer: Answer) -> list[BindingLimit]:
+    solved = bound if answer.expansion is None else answer.expansion.bound
+    return solved.limits(answer.solution, answer.program.samples, corrections=answer.program.corrections)
 
 
 def _cost_of_rules(solution: Solution) -> TradeRulesCost | None:

@@ -44,7 +44,7 @@ def simulate(
     count, alpha = source.sample_count(samples), check_alpha(alpha)
     with use_threads(threads):
         if holdings is None and (mandate is not None or source.sampler.follows_the_optimum):
-            scenarios = source.for_optimizer([source.bind(mandate, alpha)], count, root)[0][None]
+            scenarios = source.for_optimizer([source.bind(mandate, alpha)], count, root).samples[None]
         else:
             scenarios = source.for_holdings(Aim(as_holdings(holdings, model.portfolio)[0], alpha), count, root)[0]
         expected = model.expected_losses()

@@ -20,6 +20,7 @@ class Stream(IntEnum):
     REPETITION = 5
     STRESS = 6
     AUDIT = 7
+    GRADIENT = 8
 
 
 def root_seed(seed: int) -> np.random.SeedSequence:

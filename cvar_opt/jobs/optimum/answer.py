@@ -1,36 +1,120 @@
 """From a source and a mandate to holdings that pass the recheck."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.errors import SolverError
+from cvar_opt.common.progress import listening, task
+from cvar_opt.errors import InfeasibleError, SolverError, UnboundedError
+from cvar_opt.jobs.optimum.correction import Corrected, Expansion, expand, near_optimum
 from cvar_opt.jobs.sources.base import Drawn, Seed, Source
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.sampling.conditional.gradient import Quadrature
 
 _DUST = 1e-10
+# The shares of the gradient's draws for the first step and for those before the last, which takes them all.
+_FIRST_EFFORT, _LATER_EFFORT = 1 / 8, 1 / 4
+# A zoomed step must stay well inside the tail. So the zoom is this over the distance of the step before it.
+_ZOOMED_DISTANCE, _LEAST_ZOOM, _MOST_ZOOM = 0.5, 1.5, 12.0
+# The last step follows one of this distance. It must itself be no longer, or else at most this share of the first.
+_NEAR, _SETTLED = 0.05, 0.3
+_USUAL_STEPS, _MOST_STEPS, _MOST_TIGHTENINGS = 3, 4, 3
 
 
 class Answer(NamedTuple):
-    """The optimal multiples `x`, the scenarios that chose them, and the optimum `without_rules` on trades."""
+    """The optimal multiples `x`, and the optimum `without_rules` on trades.
+
+    Attributes:
+        samples: the scenarios that chose them.
+        solution, program: the last LP's optimum, and what it was solved on.
+        expansion: the precise gradients that corrected that LP, if any did.
+        zoom: that of the LP which gave `without_rules`.
+    """
 
     samples: Drawn
     solution: Solution
     x: Floats
     without_rules: Floats
+    program: Corrected
+    expansion: Expansion | None
+    zoom: float = 1.0
 
 
-def find_optimum(
-    source: Source, bound: BoundMandate, samples: int | None, seed: Seed, time_limit: float | None = None
-) -> Answer:
-    """Draw or take the scenarios, solve, and check the holdings against the mandate apart from the solver."""
-    drawn, (start,) = source.for_optimizer([bound], samples, seed)
-    solution = bound.solve(drawn, start=start, least_turnover=True, time_limit=time_limit)
-    x = solution.x.copy()
-    for exact in (np.zeros(len(x)), source.portfolio.today):
-        x = np.where(np.abs(x - exact) < _DUST, exact, x)
-    if broken := bound.check(x, drawn):
+def find_optimum(source: Source, bound: BoundMandate, samples: int | None, seed: Seed, **options: Any) -> Answer:
+    """Draw or take the scenarios, solve, and check the holdings against the mandate apart from the solver.
+
+    `options` are those of `BoundMandate.solve`.
+    """
+    drawn, (start,), quadratures = source.for_optimizer([bound], samples, seed)
+    options = {"least_turnover": True} | options
+    if quadratures and start is not None:
+        # Whatever goes wrong is the plain LP's to find and to explain.
+        with suppress(InfeasibleError, UnboundedError, SolverError):
+            if (answer := _corrected(bound, drawn, quadratures, start, options)) is not None:
+                return answer
+    answer = _solved(bound, drawn, Corrected(drawn), None, start=start, **options)
+    if broken := bound.check(answer.x, drawn):
         raise SolverError(f"The solver's answer fails the recheck, so none is given. {broken[0].sentence}")
-    return Answer(drawn, solution, x, x if solution.without_rules is None else solution.without_rules.x)
+    return answer
+
+
+def _solved(
+    bound: BoundMandate, drawn: Drawn, program: Corrected, expansion: Expansion | None, **options: Any
+) -> Answer:
+    solution = bound.solve(program.samples, corrections=program.corrections, **options)
+    x = solution.x.copy()
+    for exact in (np.zeros(len(x)), bound.portfolio.today):
+        x = np.where(np.abs(x - exact) < _DUST, exact, x)
+    free = x if solution.without_rules is None else solution.without_rules.x
+    return Answer(drawn, solution, x, free, program, expansion)
+
+
+def _corrected(
+    bound: BoundMandate, drawn: Drawn, quadratures: Mapping[str | None, Quadrature], x: Floats, options: dict[str, Any]
+) -> Answer | None:
+    """None where the correction does not suit the book, or does not settle."""
+    pinned, distances = bound.pinned(drawn), [np.inf]
+    with task("Correcting the optimum", _USUAL_STEPS) as advance, listening(None):
+        while True:
+            is_last, zoom = distances[-1] <= _NEAR or len(distances) == _MOST_STEPS, _zoom(distances[-1])
+            effort = 1.0 if is_last else _LATER_EFFORT if distances[1:] else _FIRST_EFFORT
+            if (expansion := expand(pinned, drawn, quadratures, x, effort)) is None:
+                return None
+            advance(len(distances) <= _USUAL_STEPS)
+            if is_last:
+                break
+            x = near_optimum(pinned.without_trade_rules(), expansion.program(drawn, zoom), x)
+            distances.append(expansion.distance(x, drawn))
+    # A limit on a count forces a step far longer than a zoomed sample describes, and so can large lots.
+    has_count = bound.mandate.trading.max_trades is not None or bound.mandate.positions.max_holdings is not None
+    solved = partial(_within_limits, bound, drawn, expansion, options)
+    near = solved(pinned.without_trade_rules() if has_count else pinned, zoom)
+    if near is None or expansion.distance(near.without_rules, drawn) > max(_NEAR, _SETTLED * distances[1]):
+        return None
+    if has_count or (bound.has_trade_rules and expansion.distance(near.x, drawn) * zoom > _ZOOMED_DISTANCE):
+        listed = solved(pinned, 1.0)
+        return listed and listed._replace(without_rules=near.without_rules, zoom=zoom)
+    return near
+
+
+def _zoom(distance: float) -> float:
+    return float(np.clip(_ZOOMED_DISTANCE / max(distance, 1e-9), _LEAST_ZOOM, _MOST_ZOOM))
+
+
+def _within_limits(
+    bound: BoundMandate, drawn: Drawn, expansion: Expansion, options: dict[str, Any], pinned: BoundMandate, zoom: float
+) -> Answer | None:
+    """The optimum of `pinned`, its limits on risk tightened until it passes the recheck on the plain sample."""
+    start, checked = expansion.x, bound if pinned.has_trade_rules else bound.without_trade_rules()
+    for _ in range(_MOST_TIGHTENINGS):
+        program = expansion.program(drawn, zoom)
+        answer = _solved(pinned, drawn, program, expansion, start=start, explain=False, **options)
+        if not checked.check(answer.x, drawn):
+            return answer._replace(zoom=zoom)
+        expansion, start = expansion.tightened(answer.x, drawn), answer.x
+    return None

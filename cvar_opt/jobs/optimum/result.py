@@ -7,6 +7,7 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.jobs.figures import Figures
+from cvar_opt.jobs.optimum.optimality import Optimality
 from cvar_opt.jobs.optimum.realism import Realism
 from cvar_opt.jobs.optimum.shortfall import ShortfallCheck
 from cvar_opt.jobs.optimum.validation import LimitCheck
@@ -55,6 +56,8 @@ class OptimizeResult(Result):
         risks: the risks that the figures count, in words.
         x: the answer as multiples of the reference exposures, shape (positions,).
         gap: the solver's relative distance from its proven bound.
+        is_corrected: whether a precise gradient corrected the linear program.
+        optimality: with `confidence`, the answer is `within` this share of the true optimum.
         current: today's book.
         optimal: the answer on the scenarios that chose it, so biased low.
         validation: the answer on fresh scenarios, or on held-out ones if imported. Quote this one.
@@ -83,6 +86,8 @@ class OptimizeResult(Result):
     risks: str
     x: Floats
     gap: float
+    is_corrected: bool
+    optimality: Optimality | None
     current: Figures
     optimal: Figures
     validation: Figures | None

@@ -19,16 +19,16 @@ _STEPS = 8
 
 
 def trade_table(
-    book: Portfolio, x: Floats, errors: Floats, resamples: int, alpha: float, before: ScenarioSet, after: ScenarioSet
+    book: Portfolio, x: Floats, errors: Floats, freedom: int, alpha: float, before: ScenarioSet, after: ScenarioSet
 ) -> pd.DataFrame:
     """The rows of trades.csv.
 
-    `errors` are the standard errors of x, from `resamples` solves. Today's contributions are measured on the scenarios
-    `before`, and the new ones on `after`.
+    `errors` are the standard errors of x, with `freedom` degrees of freedom. Today's contributions are measured on
+    the scenarios `before`, and the new ones on `after`.
     """
     size, change = book.reference_exposure, x - book.today
     old, new = estimate_contributions(before, book.today, alpha), estimate_contributions(after, x, alpha)
-    is_noise = (change != 0) & (np.abs(change) < stdtrit(max(resamples, 1), 0.975) * errors)
+    is_noise = (change != 0) & (np.abs(change) < stdtrit(max(freedom, 1), 0.975) * errors)
     table = {
         "id": book.ids,
         "obligor": np.array(book.obligors)[book.obligor_index],

@@ -2,31 +2,42 @@
 
 The optimum on a random half of the batches differs from the optimum on all of them by about as much as that one
 differs from the truth (half-sample replication), so no extrapolation is needed across the LP's kinks and bounds.
+A corrected optimum is found again from half of its precise gradient's batches as well.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import combinations
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.progress import listening, task
-from cvar_opt.errors import InfeasibleError, InputError, SolverError, UnboundedError
-from cvar_opt.jobs.sources.base import Drawn
+from cvar_opt.errors import InputError
+from cvar_opt.jobs.optimum.answer import Answer
+from cvar_opt.jobs.parts import NO_OPTIMUM, part_of
 from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.sampling.conditional.gradient import BATCHES
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _MOST_RESAMPLES = 1000
+# The halves of a precise gradient's batches. Each of the last three mirrors one of the first, and tells no more.
+_HALVES = [np.isin(range(BATCHES), half) for half in combinations(range(BATCHES), BATCHES // 2)]
 
 
-def resample_count(mandate: BoundMandate, resamples: int | None) -> int:
-    """The number asked for. By default fewer for a large book and under shortfall risk, where each is a long solve."""
-    if resamples is None:
-        positions = len(mandate.portfolio) * (1 if mandate.mandate.shortfall is None else 10)
-        return 16 if positions <= 100 else 8 if positions <= 1000 else 4
-    if check_count("resamples", resamples, 0, _MOST_RESAMPLES) == 1:
+def check_resamples(resamples: int | None) -> None:
+    """Refuse now what could not be used after all the sampling."""
+    if resamples is not None and check_count("resamples", resamples, 0, _MOST_RESAMPLES) == 1:
         raise InputError("resamples is 1, which gives no spread. Give at least 2, or 0 for no errors on the holdings.")
-    return resamples
+
+
+def default_resamples(bound: BoundMandate, answer: Answer) -> int:
+    """Fewer for a large book and under shortfall risk, where each is a long solve."""
+    if answer.expansion is not None:
+        return len(_HALVES) // 2
+    positions = len(bound.portfolio) * (1 if bound.mandate.shortfall is None else 10)
+    return 16 if positions <= 100 else 8 if positions <= 1000 else 4
 
 
 def unsolved_resamples(count: int, advice: str) -> Iterator[str]:
@@ -38,34 +49,32 @@ def unsolved_resamples(count: int, advice: str) -> Iterator[str]:
         )
 
 
-def solve_on_part(
-    mandate: BoundMandate, samples: Drawn, kept: Mapping[str | None, Flags], start: Floats
-) -> Floats | None:
-    """The optimum, without rules on trades, on the scenarios flagged `kept`; None if they give none."""
-    if not all(flags.any() for flags in kept.values()):
-        return None
-    part = {key: s.reweighted(s.likelihood_ratios * kept[key] / kept[key].mean()) for key, s in samples.items()}
-    try:
-        with listening(None):
-            return mandate.without_trade_rules().solve(part, start=start, least_turnover=True, explain=False).x
-    except (InfeasibleError, UnboundedError, InputError, SolverError):
-        return None
-
-
 def holding_errors(
-    mandate: BoundMandate, samples: Drawn, optimum: Floats, resamples: int, seed: np.random.SeedSequence
-) -> tuple[Floats, int]:
-    """The standard error of each x_i (NaN if under two half-samples could be solved), and how many were solved."""
-    rng, squares = np.random.default_rng(seed), []
+    bound: BoundMandate, answer: Answer, resamples: int, seed: np.random.SeedSequence
+) -> tuple[Floats, int, int]:
+    """Each x_i's standard error, NaN if under two halves were solved; how many were; and its degrees of freedom."""
+    rng, optimum, expansion, squares = np.random.default_rng(seed), answer.without_rules, answer.expansion, []
     with task("Measuring each holding's uncertainty", resamples) as advance:
-        for _ in range(resamples):
-            kept = {key: _half(scenarios, rng) for key, scenarios in samples.items()}
-            answer = solve_on_part(mandate, samples, kept, optimum)
-            if answer is not None:
-                squares.append((answer - optimum) ** 2 * kept[None].sum() / (~kept[None]).sum())
+        for number in range(resamples):
+            kept = {key: _half(scenarios, rng) for key, scenarios in answer.samples.items()}
+            with suppress(*NO_OPTIMUM), listening(None):
+                half = {key: part_of(scenarios, kept[key]) for key, scenarios in answer.samples.items()}
+                if expansion is None:
+                    x = bound.without_trade_rules().solve(half, start=optimum, least_turnover=True, explain=False).x
+                else:
+                    program = expansion.program(half, answer.zoom, _HALVES[number % len(_HALVES)])
+                    free = expansion.bound.without_trade_rules()
+                    x = free.solve(
+                        program.samples,
+                        corrections=program.corrections,
+                        start=optimum,
+                        least_turnover=True,
+                        explain=False,
+                    ).x
+                squares.append((x - optimum) ** 2 * kept[None].sum() / (~kept[None]).sum())
             advance(1)
     errors = np.sqrt(np.mean(squares, axis=0)) if len(squares) > 1 else np.full(len(optimum), np.nan)
-    return errors, len(squares)
+    return errors, len(squares), len(squares) if expansion is None else min(len(squares), len(_HALVES) // 2)
 
 
 def _half(scenarios: ScenarioSet, rng: np.random.Generator) -> Flags:

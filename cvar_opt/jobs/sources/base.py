@@ -16,6 +16,7 @@ from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim, Sampler
+from cvar_opt.sampling.conditional.gradient import Quadrature
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -39,6 +40,14 @@ class Sample(NamedTuple):
     losses: Floats
     notes: Notes = Notes()
     doubts: tuple[str, ...] = ()
+
+
+class ForOptimizer(NamedTuple):
+    """Scenarios, holdings near each mandate's optimum if known, and the way to each model's precise gradient if any."""
+
+    samples: Drawn
+    starts: list[Floats | None]
+    quadratures: Mapping[str | None, Quadrature] = {}
 
 
 class Returns(NamedTuple):
@@ -78,10 +87,8 @@ class Source(ABC):
         """Scenarios that measure holdings which are known, and the books `beside` them too."""
 
     @abstractmethod
-    def for_optimizer(
-        self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed
-    ) -> tuple[Drawn, list[Floats | None]]:
-        """Scenarios that serve the optimum of each mandate, and holdings near each optimum where any are known."""
+    def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
+        """Scenarios that serve the optimum of each mandate."""
 
     @abstractmethod
     def unseen(self, bound: BoundMandate, optimum: Floats, seed: Seed) -> "Source | None":

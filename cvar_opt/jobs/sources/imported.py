@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,12 @@ import pandas as pd
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.notes import Notes, listing
-from cvar_opt.common.progress import task
+from cvar_opt.common.progress import listening, task
 from cvar_opt.compute.footprint import Footprint
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.import_gaps import import_warnings
-from cvar_opt.jobs.optimum.uncertainty import solve_on_part
-from cvar_opt.jobs.sources.base import Drawn, Returns, Sample, Seed, Source, expected_returns
+from cvar_opt.jobs.parts import NO_OPTIMUM, part_of
+from cvar_opt.jobs.sources.base import ForOptimizer, Returns, Sample, Seed, Source, expected_returns
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.measures.shortfall import Shortfall
@@ -64,11 +65,10 @@ class Imported(Source):
         if scenarios.expected_losses is not None:
             return scenarios.expected_losses, False, Notes(assumptions=(_FROM_THE_MODEL,))
         today = estimate_mean(scenarios, scenarios.matrix.times(self.portfolio.today))
+        is_precise = today.stderr <= _NOISY * abs(today.value) and abs(scenarios.probabilities.sum() - 1) <= _NOISY
         if not scenarios.is_complete:
             doubt = "The file holds only tail scenarios, so it gives no expected loss."
-        elif scenarios.is_weighted and not (
-            today.stderr <= _NOISY * abs(today.value) and abs(scenarios.probabilities.sum() - 1) <= _NOISY
-        ):
+        elif scenarios.is_weighted and not is_precise and (_is_uneven(scenarios) or not _is_distribution(scenarios)):
             doubt = (
                 "The weighted scenarios leave expected loss too noisy to use: they give "
                 f"{today.value:,.6g} ± {today.stderr:,.2g}, and hold a total probability of "
@@ -89,8 +89,7 @@ class Imported(Source):
         returns, notes, error = found = expected_returns(book, means if self._by_pd is None else None)
         if error or means is None:
             return found
-        weights = scenarios.probabilities
-        uneven = Notes(warnings=(_UNEVEN,) * bool(len(weights) * np.sum(weights**2) > _MOST_UNEVEN))
+        uneven = Notes(warnings=(_UNEVEN,) * _is_uneven(scenarios))
         if returns is None and self.has_exposures and _shows_gains(scenarios, book):
             said = "Expected return is each position's mean gain over the scenarios."
             return Returns(-means, Notes(assumptions=(said,)) + uneven)
@@ -136,22 +135,23 @@ class Imported(Source):
         aimed = "Weighted scenarios were aimed at one book, and may miss the tail of these other holdings."
         return Sample(scenarios, losses, Notes(warnings=(aimed,) * (is_other and scenarios.is_weighted)))
 
-    def for_optimizer(
-        self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed
-    ) -> tuple[Drawn, list[Floats | None]]:
+    def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
         Footprint(*self.scenarios.matrix.shape, solves=True).require()
-        return {None: self.scenarios}, [None] * len(mandates)
+        return ForOptimizer({None: self.scenarios}, [None] * len(mandates))
 
     def unseen(self, bound: BoundMandate, optimum: Floats, seed: Seed) -> "Imported | None":
         """Cross-validation: each scenario's loss is that of the optimum found without its fifth of the batches."""
         scenarios, batches = self.scenarios, int(self.scenarios.batch_index.max()) + 1
         folds = np.random.default_rng(seed).permutation(batches)[scenarios.batch_index] % _FOLDS
+        solve = partial(bound.without_trade_rules().solve, start=optimum, least_turnover=True, explain=False)
         validator = copy.copy(self)
         validator._held_out = np.empty(len(scenarios))
         with task("Validating on held-out scenarios", min(batches, _FOLDS)) as advance:
             for fold in range(min(batches, _FOLDS)):
-                answer = solve_on_part(bound, {None: scenarios}, {None: folds != fold}, optimum)
-                if answer is None:
+                try:
+                    with listening(None):
+                        answer = solve(part_of(scenarios, folds != fold)).x
+                except NO_OPTIMUM:
                     return None
                 validator._held_out[folds == fold] = scenarios.matrix.times(answer - optimum)[folds == fold]
                 advance(1)
@@ -173,6 +173,10 @@ class Imported(Source):
 def _is_distribution(scenarios: ScenarioSet) -> bool:
     """Whether the weights are probabilities that leave nothing out. Likelihood ratios add up to one only on average."""
     return bool(abs(scenarios.probabilities.sum() - 1) < _ROUNDED_SUM)
+
+
+def _is_uneven(scenarios: ScenarioSet) -> bool:
+    return bool(len(scenarios) * np.sum(scenarios.probabilities**2) > _MOST_UNEVEN)
 
 
 def _reliable_means(scenarios: ScenarioSet, book: Portfolio) -> Floats | None:

@@ -9,20 +9,22 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.footprint import Footprint
+from cvar_opt.jobs.extra_column import with_immediate_losses
 from cvar_opt.jobs.optimum.pilots import follow_pilots, goal
-from cvar_opt.jobs.sources.base import Drawn, Sample, Seed, Source, expected_returns
+from cvar_opt.jobs.sources.base import ForOptimizer, Sample, Seed, Source, expected_returns
 from cvar_opt.jobs.streams import Stream, name_key, stream
 from cvar_opt.jobs.stress.file import read_stresses
-from cvar_opt.jobs.stress.immediate import with_immediate_losses
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.columns import select_rows
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.factored import SOURCES
 from cvar_opt.models.stress import stressed
+from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.audit import doubts
 from cvar_opt.sampling.base import Aim, Proposal, Sampler
+from cvar_opt.sampling.conditional.gradient import Quadrature, worthwhile_draws
 from cvar_opt.sampling.generate import draw_scenarios, draw_totals
 from cvar_opt.sampling.names import as_sampler
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, model_shortfall
@@ -30,6 +32,8 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES = 20_000, 100_000
 _SAMPLES_PER_OBLIGOR = 100
+# Where spreads move, a few factors explain most of the tail, and each scenario says more.
+_SAMPLES_UNDER_SPREADS = 25
 
 
 class Simulated(Source):
@@ -50,7 +54,7 @@ class Simulated(Source):
         if self.returns.values is not None:
             self.returns = self.returns._replace(values=self.returns.values - self.immediate)
         self.notes = model.notes + self.returns.notes
-        is_default = self.sampler.name == Adaptive.name
+        is_default = self.sampler.follows_the_optimum
         self.remedy = "Raise --samples." if is_default else "Use --sampler adaptive, or raise --samples."
 
     def add_stresses(self, stresses: object) -> None:
@@ -77,10 +81,11 @@ class Simulated(Source):
         return float(self.immediate @ holdings)
 
     def sample_count(self, samples: int | None) -> int:
-        """An optimizer's scenarios: those asked for, or by default a hundred per obligor, within limits."""
+        """An optimizer's scenarios: those asked for, or by default so many per obligor, within limits."""
         if samples is not None:
             return check_count("samples", samples)
-        wanted = _SAMPLES_PER_OBLIGOR * len(self.portfolio.obligors)
+        each = _SAMPLES_UNDER_SPREADS if "spread" in self.model.sources else _SAMPLES_PER_OBLIGOR
+        wanted = each * len(self.portfolio.obligors)
         return int(np.clip(wanted, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
 
     def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
@@ -100,9 +105,7 @@ class Simulated(Source):
         said = Notes(assumptions=(f"{count:,} scenarios from the {name} sampler.",), warnings=(blind,) * is_blind)
         return Sample(scenarios, scenarios.matrix.times(x), said + Notes(warnings=doubted), doubted)
 
-    def for_optimizer(
-        self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed
-    ) -> tuple[Drawn, list[Floats | None]]:
+    def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
         count, names = self.sample_count(samples), dict.fromkeys([None, *(term.stress for term in mandates[0].terms)])
         Footprint(count * len(names), len(self.portfolio), solves=True).require()
         sources = {name: self if name is None else self.stresses[name] for name in names}
@@ -112,7 +115,7 @@ class Simulated(Source):
             for name, source in sources.items()
         }
         starts = follow_pilots(aimings, {name: source.immediate for name, source in sources.items()}, mandates)
-        drawn = {}
+        drawn, quadratures = {}, {}
         for name, source in sources.items():
             proposal = aimings.pop(name).proposal()
             scenarios = draw_scenarios(proposal, count, stream(seeds[name], Stream.SCENARIOS), solves=True)
@@ -121,7 +124,11 @@ class Simulated(Source):
                 doubted = self._doubts(proposal, scenarios, [today], seed)
                 scenarios.notes += Notes(warnings=tuple(f"For today's book: {doubt}" for doubt in doubted))
             drawn[name] = with_immediate_losses(scenarios, source.immediate)
-        return drawn, starts
+            if self.sampler.corrects_the_optimum and (draws := worthwhile_draws(source.model, count)):
+                assert isinstance(proposal, MixtureProposal)
+                own_seed = stream(seeds[name], Stream.GRADIENT)
+                quadratures[name] = Quadrature(proposal, draws, own_seed, source.immediate)
+        return ForOptimizer(drawn, starts, quadratures)
 
     def _doubts(self, proposal: Proposal, scenarios: ScenarioSet, aims: list[Aim], seed: Seed) -> tuple[str, ...]:
         """What a check that shares nothing with the sampler's search has against the CVaR of each aim."""

@@ -19,6 +19,7 @@ from cvar_opt.compute.footprint import Footprint
 from cvar_opt.compute.processes import process_map
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InfeasibleError, InputError, UnboundedError
+from cvar_opt.jobs.optimum.answer import find_optimum
 from cvar_opt.jobs.record import Result, sampler_record
 from cvar_opt.jobs.sources.simulated import Simulated
 from cvar_opt.jobs.streams import Stream, root_seed, stream
@@ -26,11 +27,13 @@ from cvar_opt.jobs.study import tilke
 from cvar_opt.jobs.study.exact_optimum import ExactOptimum, exact_optimum
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.measures.tail import tail
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
+from cvar_opt.sampling.conditional.gradient import worthwhile_draws
 from cvar_opt.sampling.crude import Crude
-from cvar_opt.sampling.names import SAMPLERS, as_sampler
+from cvar_opt.sampling.names import as_sampler
 
 _MOST_REPETITIONS = 100_000
 # Optima that agree to this share are the same one: the solver promises no more.
@@ -66,7 +69,14 @@ class Scatter:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StudyResult(Result):
-    """The scatter of each sampler by name. `printed` holds Tilke's variances when this is that paper's experiment."""
+    """How far the optimum scatters from one simulation to the next.
+
+    Attributes:
+        portfolio, mandate, samples, repetitions: as given.
+        samplers: each sampler's scatter, by its name.
+        exact: the true optimum, for a book that is small enough to enumerate.
+        printed: Tilke's variances, when this is that paper's experiment.
+    """
 
     portfolio: Portfolio
     mandate: Mandate
@@ -119,10 +129,19 @@ def study(
     seed: int = 0,
     threads: int | None = None,
 ) -> StudyResult:
-    """Simulate and optimize `repetitions` times with each sampler, all three by default, on `threads` processes.
+    """Simulate and optimize `repetitions` times with each sampler.
 
     Repetitions share nothing, not even a pilot. With no model this is Tilke's experiment, in which `crude` and
     `glasserman-li` draw ten scenarios for each factor draw.
+
+    Args:
+        model: a credit model.
+        samplers: samplers or their names. By default "crude", "glasserman-li" and "adaptive", and on a book that is
+            large enough for its optimum to be corrected "adaptive-plain", which shows what the correction gains.
+        repetitions: from 3 to 100,000.
+        samples: scenarios in each repetition.
+        mandate, alpha, seed: as for `optimize`.
+        threads: how many processes to use; by default all cores.
     """
     check_count("repetitions", repetitions, 3, _MOST_REPETITIONS)
     check_count("samples", samples)
@@ -131,7 +150,7 @@ def study(
     is_tilke, model = model is None, model or tilke.tilke_model()
     source, root = Simulated(model), root_seed(seed)
     bound = source.bind(mandate, alpha)
-    chosen, notes = _samplers(samplers, bound, is_tilke)
+    chosen, notes = _samplers(samplers, bound, is_tilke, is_corrected=worthwhile_draws(model, samples) > 0)
     footprint = Footprint(samples, len(model.portfolio), solves=True)
     footprint.require()
     with use_threads(threads), process_map(repetitions, footprint.nbytes) as spread:
@@ -165,10 +184,11 @@ def study(
 
 
 def _samplers(
-    given: Sequence[Sampler | str] | None, bound: BoundMandate, is_tilke: bool
+    given: Sequence[Sampler | str] | None, bound: BoundMandate, is_tilke: bool, *, is_corrected: bool
 ) -> tuple[list[Sampler], Notes]:
     papers = {sampler.name: sampler for sampler in tilke.SAMPLERS if is_tilke}
-    wanted = [given] if isinstance(given, str | Sampler) else given or list(SAMPLERS)
+    usual = ["crude", "glasserman-li", *["adaptive-plain"] * is_corrected, "adaptive"]
+    wanted = [given] if isinstance(given, str | Sampler) else given or usual
     chosen = [papers[item] if isinstance(item, str) and item in papers else as_sampler(item) for item in wanted]
     if len({sampler.name for sampler in chosen}) < len(chosen):
         raise InputError("A sampler is named twice. Run a study for each of its settings.")
@@ -189,12 +209,14 @@ def _repeat(
     clock = time.process_time if threading.current_thread() is threading.main_thread() else time.thread_time
     started = clock()
     with use_threads(1), listening(None):
-        scenarios, starts = source.for_optimizer([bound], samples, seed)
         try:
-            solution = bound.without_trade_rules().solve(scenarios, start=starts[0])
+            answer = find_optimum(source, bound.without_trade_rules(), samples, seed, least_turnover=False)
         except (InfeasibleError, UnboundedError) as error:
             return error
-    return _Run(solution.x, solution.cvar, solution.var, clock() - started)
+        x, scenarios = answer.x, answer.samples[None]
+        losses = scenarios.matrix.times(x if bound.benchmark is None else x - bound.benchmark)
+        var, cvar = tail(losses, scenarios.probabilities, bound.alpha)
+    return _Run(x, cvar, var, clock() - started)
 
 
 def _collect(

@@ -1,0 +1,50 @@
+"""Scenarios with one more source of loss, kept in factored form so that it costs a single column."""
+
+import numpy as np
+from scipy import sparse
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.scenarios.factored import FactoredMatrix
+from cvar_opt.scenarios.loss_matrix import Block, LossMatrix
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+
+class _Widened(LossMatrix):
+    """`matrix`, and after its columns `column`."""
+
+    def __init__(self, matrix: LossMatrix, column: Floats) -> None:
+        self._matrix, self._column, self.shape = matrix, column, (matrix.shape[0], matrix.shape[1] + 1)
+
+    def times(self, holdings: Floats) -> Floats:
+        return self._matrix.times(holdings[:-1]) + holdings[-1] * self._column
+
+    def weighted_sums(self, weights: Floats) -> Floats:
+        return np.append(self._matrix.weighted_sums(weights), np.sum(weights * self._column))
+
+    def rows(self, index: Integers) -> Block:
+        rows, last = self._matrix.rows(index), self._column[index, None]
+        if isinstance(rows, np.ndarray):
+            return np.hstack([rows, last])
+        return sparse.hstack([rows, sparse.csr_array(last)], format="csr")
+
+
+def with_column(scenarios: ScenarioSet, column: Floats, exposures: Floats, *, scale: float = 1.0) -> ScenarioSet:
+    """The losses times `scale`, plus the outer product of `column` (scenarios,) and `exposures` (positions,)."""
+    if scale == 1 and not exposures.any():
+        return scenarios
+    outcomes, loss_map = scenarios.matrix.factored()
+    loss_map = sparse.eye_array(len(exposures), format="csr") if loss_map is None else loss_map
+    return ScenarioSet(
+        FactoredMatrix(
+            _Widened(outcomes, column), sparse.vstack([scale * loss_map, sparse.csr_array(exposures[None])])
+        ),
+        likelihood_ratios=scenarios.likelihood_ratios,
+        ids=scenarios.ids,
+        batches=scenarios.batches,
+        notes=scenarios.notes,
+    )
+
+
+def with_immediate_losses(scenarios: ScenarioSet, immediate: Floats) -> ScenarioSet:
+    """`scenarios` in which each position also loses what a stress costs it today: money at x = 1, (positions,)."""
+    return with_column(scenarios, np.ones(len(scenarios)), immediate)

@@ -1,0 +1,125 @@
+"""The gradient of CVaR: each position's mean loss in the tail, from Sobol draws of the factors alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.compute.threads import map_blocks
+from cvar_opt.models.base import CreditModel, Law
+from cvar_opt.models.valuation import summed_by_obligor
+from cvar_opt.sampling.adaptive.mixture import MixtureProposal
+from cvar_opt.sampling.base import child_seed
+from cvar_opt.sampling.conditional.inversion import invert
+
+BATCHES = 4
+_CHUNK_CELLS, _PIECE, _FEWEST_DIGITS = 1 << 16, 512, 7
+_FEWEST_OBLIGORS = 50
+# However few the scenarios, a small book can afford this much work, up to so many draws.
+_CHEAP_CELLS, _ENOUGH_DRAWS = 2_500_000, 8192
+# A draw is left out, or counted as wholly in the tail, if the error is below this share of the mean draw's part.
+_NEGLIGIBLE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Gradient:
+    """Each batch's estimates at a level near VaR.
+
+    Attributes:
+        beyond, at: E[L_i; L > level], and the density of L at the level times E[L_i | L = level]; (batches, positions).
+        probability, density: P(L > level) and that density, (batches,).
+        roughness: how far the loss near the level is from smooth, from 0 to 1.
+    """
+
+    alpha: float
+    beyond: Floats
+    at: Floats
+    probability: Floats
+    density: Floats
+    roughness: float
+    immediate: Floats
+
+    def of(self, kept: Flags | slice = slice(None)) -> Floats:
+        """∂CVaR/∂x from the batches `kept`, shape (positions,), moved to first order from the level to VaR."""
+        excess = self.probability[kept].mean() - (1 - self.alpha)
+        at_level = self.at[kept].sum(axis=0) / self.density[kept].sum()
+        return (self.beyond[kept].mean(axis=0) - excess * at_level) / (1 - self.alpha) + self.immediate
+
+
+@dataclass(frozen=True, eq=False)
+class Quadrature:
+    """Up to `draws` factors, placed as `proposal` places them. Every position also loses `immediate` for certain."""
+
+    proposal: MixtureProposal
+    draws: int
+    seed: np.random.SeedSequence
+    immediate: Floats
+
+    def gradient(self, holdings: Floats, alpha: float, level: float, effort: float = 1.0) -> Gradient:
+        """At `holdings` (positions,), whose VaR at `alpha` is near `level`, from the share `effort` of the draws."""
+        # Each batch is one Sobol net, which is at its best at a power of two.
+        model, size = self.proposal.model, 2 ** max(int(np.log2(effort * self.draws / BATCHES)), _FEWEST_DIGITS)
+        nets = [
+            self.proposal.factor_net(size, np.random.default_rng(child_seed(self.seed, size, batch)))
+            for batch in range(BATCHES)
+        ]
+        rows = max(_CHUNK_CELLS // _cells(model), 8)
+        level -= float(self.immediate @ holdings)
+
+        def summed(factors: Floats) -> Floats:
+            ratios, chunks = np.exp(-self.proposal.factor_density(factors)), range(0, len(factors), rows)
+            parts = ((factors[first : first + rows], ratios[first : first + rows]) for first in chunks)
+            return np.sum([_sums(model, holdings, alpha, level, *part) for part in parts], axis=0)
+
+        # Work enough for a thread, in pieces that do not depend on how many threads there are.
+        pieces = [net[first : first + _PIECE] for net in nets for first in range(0, size, _PIECE)]
+        sums = np.array(list(map_blocks(summed, pieces))).reshape(BATCHES, -1, 2, len(holdings) + 2).sum(axis=1) / size
+        beyond, at = sums[:, 0], sums[:, 1]
+        roughness = float(at[:, -1].sum() / beyond[:, -1].sum()) if beyond[:, -1].sum() > 0 else 1.0
+        return Gradient(alpha, beyond[:, :-2], at[:, :-2], beyond[:, -2], at[:, -2], roughness, self.immediate)
+
+
+def worthwhile_draws(model: CreditModel, samples: int) -> int:
+    """The draws that cost about as much as `samples` scenarios do; 0 where they would not improve on them."""
+    # Where spreads or rates move, the sample's noise is that of its factors, of which these draws have no less.
+    if len(model.portfolio.obligors) < _FEWEST_OBLIGORS or {"spread", "rates"} & set(model.sources):
+        return 0
+    return max(int(samples / 3 / np.sqrt(len(model.states) or 1)), min(_CHEAP_CELLS // _cells(model), _ENOUGH_DRAWS))
+
+
+def _cells(model: CreditModel) -> int:
+    return (len(model.states) or 1) * len(model.portfolio.obligors)
+
+
+def _sums(model: CreditModel, holdings: Floats, alpha: float, level: float, factors: Floats, ratios: Floats) -> Floats:
+    """Weighted sums over some draws, (2, positions + 2): of `beyond` and `at`, their totals, and roughness's parts."""
+    chances, losses, held = _states(model, holdings, factors)
+    levels = np.full(len(factors), level)
+    if model.law is Law.CATEGORICAL:
+        # What an obligor loses in every state alike, as when spreads widen, only moves the level.
+        means = np.sum(chances * held, axis=1, keepdims=True)
+        held, levels = held - means, levels - means.sum(axis=(1, 2))
+    found, totals = np.empty((2, *chances.shape), np.float32), np.empty((len(factors), 3))
+    negligible = _NEGLIGIBLE * (1 - alpha) / ratios
+    invert(chances, held, levels, negligible, model.law is Law.POISSON, found[0], found[1], totals)
+    owners, weights = model.portfolio.obligor_index, ratios.astype(np.float32)
+    if len(losses) == 1:
+        summed = (weights @ found.reshape(2, len(weights), -1)).reshape(2, *chances.shape[1:])
+        of_positions = np.sum(summed[:, :, owners] * losses[0], axis=1)
+    else:
+        of_positions = np.einsum("kdsp,dsp->kp", (found * weights[:, None, None])[..., owners], losses)
+    at_level = ratios * np.abs(totals[:, 1])
+    return np.column_stack([of_positions, ratios @ totals[:, :2], [at_level.sum(), at_level @ totals[:, 2]]])
+
+
+def _states(model: CreditModel, holdings: Floats, factors: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each state's probability, and the loss in it by position and by obligor. Random recovery splits the default."""
+    chances, losses = model.chances(factors), model.outcome_losses(factors)
+    if model.recovery is None:
+        return chances, losses, model.obligor_losses(factors, holdings)
+    weights, surprises = model.recovery.nodes(factors)
+    chances = np.concatenate([chances[:, :-1], chances[:, -1:] * weights], axis=1)
+    on_default = losses[:, -1:] + surprises
+    alive = np.broadcast_to(losses[:, :-1], (len(on_default), *losses[:, :-1].shape[1:]))
+    losses = np.concatenate([alive, on_default], axis=1)
+    return chances, losses, summed_by_obligor(model.portfolio, losses, holdings)
