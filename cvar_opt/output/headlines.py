@@ -72,6 +72,8 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
         money = Money.rough([gain.promised_gain])
         real = money(min(gain.likely_gain, gain.promised_gain)) if gain.likely_gain > 0 else "none"
         yield f"The scenarios promise a fall of {money(gain.promised_gain)}, of which {real} is likely to be real."
+    if result.optimality:
+        yield result.optimality.sentence
 
 
 def _risk(result: RiskResult, cvar: str) -> Iterator[str]:

@@ -87,6 +87,13 @@ def test_the_terminal_names_the_risks_and_shows_every_part(folder, found):
     assert re.search(r"B\d\d +Société \d+ bond", shown)
 
 
+def test_the_terminal_and_the_first_page_bound_the_distance_from_the_optimum(folder, found):
+    first = (folder / "out" / "report.html").read_text("utf-8").partition("The portfolio</")[0]
+    for text in (first, (folder / "terminal.txt").read_text("utf-8")):
+        shown = re.search(r"With 95% confidence the answer is within (\S+)% of the true optimum", text)[1]
+        assert float(shown) / 100 == pytest.approx(found["optimality"]["within"], rel=0.05)
+
+
 def test_the_report_opens_for_a_committee_and_ties_to_the_result(folder, found):
     page = Page((folder / "out" / "report.html").read_text("utf-8"))
     first = "".join(page.texts[: page.texts.index("Limits")])
