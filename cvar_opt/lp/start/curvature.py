@@ -49,8 +49,8 @@ class BandSample:
             return np.zeros((0, len(matters)))
         # In standard units alone, one scenario with several rare outcomes would pass for a factor.
         scales = (matters / (self.variances + np.median(self.variances[matters])))[:, None]
-        scores = np.random.default_rng(0).random((len(self._roots), count)) - 0.5
-        loadings = scales * self._covariances(scores)
+        probes = np.random.default_rng(0).random((len(self._roots), count)) - 0.5
+        loadings = scales * self._covariances(probes)
         scores = _orthonormal(self._roots[:, None] * (self._rows @ loadings - self._mean @ loadings))
         return self._covariances(scores).T
 
