@@ -10,10 +10,7 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.lp.problem import CVaRLimit
 from cvar_opt.mandate import values
-from cvar_opt.mandate.limits import AverageLimit as AverageLimit
-from cvar_opt.mandate.limits import GroupLimit as GroupLimit
-from cvar_opt.mandate.limits import PositionLimits as PositionLimits
-from cvar_opt.mandate.limits import Trading as Trading
+from cvar_opt.mandate.limits import AverageLimit, GroupLimit, PositionLimits, Trading
 from cvar_opt.mandate.values import file_key, keep_checked
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 

@@ -109,7 +109,7 @@ def test_reported_figures_and_prices_are_free_of_the_correction(runs):
     scenarios = co.simulate(sector_model(TABLE), SAMPLES, mandate=MANDATE)
     own = co.conditional_value_at_risk(scenarios.matrix.times(result.x), scenarios.probabilities, ALPHA)
     assert result.optimal.cvar == pytest.approx(own, rel=1e-12)
-    corrected, plain = ({limit.key: limit.shadow_price for limit in some[0].binding_limits} for some in runs[:2])
+    corrected, plain = ({limit.key: limit.worth / limit.step for limit in some[0].binding_limits} for some in runs[:2])
     assert corrected["min_return"] == pytest.approx(plain["min_return"], rel=0.05)
 
 

@@ -20,10 +20,11 @@ _DUST = 1e-10
 # The shares of the gradient's draws for the first step and for those before the last, which takes them all.
 _FIRST_EFFORT, _LATER_EFFORT = 1 / 8, 1 / 4
 # A zoomed step must stay well inside the tail. So the zoom is this over the distance of the step before it.
-_ZOOMED_DISTANCE, _LEAST_ZOOM, _MOST_ZOOM = 0.5, 1.5, 12.0
+# In a small sample that distance is mostly the vertices' spacing, which only zooming cures, so each step has a least.
+_ZOOMED_DISTANCE, _LEAST_ZOOMS, _MOST_ZOOM = 0.5, (1.5, 3.0, 6.0, 10.0), 12.0
 # The last step follows one of this distance. It must itself be no longer, or else at most this share of the first.
-_NEAR, _SETTLED = 0.05, 0.3
-_USUAL_STEPS, _MOST_STEPS, _MOST_TIGHTENINGS = 3, 4, 3
+_NEAR, _SETTLED = 0.05, 0.5
+_USUAL_STEPS, _MOST_TIGHTENINGS = 3, 3
 
 
 class Answer(NamedTuple):
@@ -81,7 +82,7 @@ def _corrected(
     pinned, distances = bound.pinned(drawn), [np.inf]
     with task("Correcting the optimum", _USUAL_STEPS) as advance, listening(None):
         while True:
-            is_last, zoom = distances[-1] <= _NEAR or len(distances) == _MOST_STEPS, _zoom(distances[-1])
+            is_last, zoom = distances[-1] <= _NEAR or len(distances) == len(_LEAST_ZOOMS), _zoom(distances)
             effort = 1.0 if is_last else _LATER_EFFORT if distances[1:] else _FIRST_EFFORT
             if (expansion := expand(pinned, drawn, quadratures, x, effort)) is None:
                 return None
@@ -90,6 +91,8 @@ def _corrected(
                 break
             x = near_optimum(pinned.without_trade_rules(), expansion.program(drawn, zoom), x)
             distances.append(expansion.distance(x, drawn))
+            if distances[-1] > max(_NEAR, distances[1]):
+                return None
     # A limit on a count forces a step far longer than a zoomed sample describes, and so can large lots.
     has_count = bound.mandate.trading.max_trades is not None or bound.mandate.positions.max_holdings is not None
     solved = partial(_within_limits, bound, drawn, expansion, options)
@@ -102,8 +105,8 @@ def _corrected(
     return near
 
 
-def _zoom(distance: float) -> float:
-    return float(np.clip(_ZOOMED_DISTANCE / max(distance, 1e-9), _LEAST_ZOOM, _MOST_ZOOM))
+def _zoom(distances: list[float]) -> float:
+    return float(np.clip(_ZOOMED_DISTANCE / max(distances[-1], 1e-9), _LEAST_ZOOMS[len(distances) - 1], _MOST_ZOOM))
 
 
 def _within_limits(

@@ -50,7 +50,7 @@ def trade_table(
 
 
 def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenarios: ScenarioSet) -> pd.DataFrame:
-    """The rows of orders.csv: only the trades, the largest first, with sizes above zero whichever the side.
+    """The rows of orders.csv: the trades but for cash, the largest first, with sizes above zero on either side.
 
     `cvar_change` is the order's share of the change in CVaR (of the active position, with a benchmark) when all are
     dealt together: its size times the mean slope of CVaR along the way. The shares add up to about the whole change.
@@ -75,7 +75,7 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
         "cost": bound.trade_costs(x),
         "cvar_change": change * scenarios.matrix.weighted_sums(np.mean(weights, axis=0)),
     }
-    return pd.DataFrame(orders)[change != 0].sort_values(
+    return pd.DataFrame(orders)[(change != 0) & ~book.is_cash].sort_values(
         "market_value", ascending=False, kind="stable", ignore_index=True
     )
 

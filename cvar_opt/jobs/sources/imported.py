@@ -45,7 +45,7 @@ _INCOME_TWICE = (
 class Imported(Source):
     """Scenarios, with their columns put in the portfolio's order. Held-out ones validate an answer."""
 
-    risks, remedy = "the risks in the imported scenarios", "Import more scenarios."
+    risks, remedy = "those in the imported scenarios", "Import more scenarios."
 
     def __init__(self, scenarios: ScenarioSet, portfolio: Portfolio | None = None) -> None:
         ids = scenarios.ids or [str(number + 1) for number in range(scenarios.matrix.shape[1])]

@@ -13,7 +13,7 @@ from cvar_opt.jobs.extra_column import with_immediate_losses
 from cvar_opt.jobs.optimum.pilots import follow_pilots, goal
 from cvar_opt.jobs.sources.base import ForOptimizer, Sample, Seed, Source, expected_returns
 from cvar_opt.jobs.streams import Stream, name_key, stream
-from cvar_opt.jobs.stress.file import read_stresses
+from cvar_opt.jobs.stress.file import Stress, read_stresses
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.columns import select_rows
 from cvar_opt.measures.shortfall import Shortfall
@@ -66,11 +66,11 @@ class Simulated(Source):
                 rows, selecting = select_rows(self.portfolio, stress.where, stress.place)
             model, immediate = stressed(self.model, rows, stress.changes, stress.flags, stress.place)
             self.stresses[stress.name] = Simulated(model, self.sampler, immediate)
-            said, named = model.notes + selecting, f"Stress {stress.name}: "
+            said = model.notes + selecting
             notes += Notes(
                 inputs=said.inputs,
-                assumptions=tuple(named + words for words in said.assumptions if words not in self.notes.assumptions),
-                warnings=tuple(named + words for words in said.warnings if words not in self.notes.warnings),
+                assumptions=_news(stress, said.assumptions, self.notes.assumptions),
+                warnings=_news(stress, said.warnings, self.notes.warnings),
             )
         self.notes += notes
 
@@ -168,3 +168,8 @@ class Simulated(Source):
     def default_losses(self) -> Floats:
         on_default = self.model.outcome_losses(np.zeros((1, len(self.model.factor_names))))[0, -1]
         return on_default * (self._expected_losses != 0)
+
+
+def _news(stress: Stress, said: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:
+    own = (words.removeprefix(f"{stress.place}: ") for words in said if words not in known)
+    return tuple(f"Stress {stress.name}: {words}" for words in own)
