@@ -112,7 +112,7 @@ def _result(
     warnings += [*unsolved_resamples(resamples - solved, source.remedy), *_stopped(answer.solution, rules)]
     said = [source.validation_words(len(scenarios), validation.count)]
     proof = optimality(bound, answer, validation.checks[1:], shortfall)
-    said += [_CORRECTED] * (answer.expansion is not None) + ([proof.sentence] if proof else [])
+    said += [_CORRECTED] * (answer.expansion is not None)
     if gain is not None:
         (said if gain.is_enough else warnings).append(gain.sentence)
     notes = Notes(assumptions=tuple(said), warnings=tuple(warnings)) + notes + of_stresses
