@@ -30,6 +30,8 @@ _REACH = 2.5
 _CUT_SHORT = 0.7
 # Only a whole step puts positions on their bounds, so the first is taken whole if this share of it pays.
 _FIRST_STEP_WHOLE = 0.4
+# With more free positions than this, the interior point's time is mostly that of their dense matrix.
+_MANY_FREE = 300
 # Where the quadratic model fits, it arrives within this many steps, and few of them are cut short.
 _MOST_STEPS, _MOST_CUT_SHORT = 12, 4
 # A limit's multiplier at the start, the share of it that a step must leave, and the share of the largest that counts.
@@ -74,10 +76,10 @@ def approach(program: Program, start: Floats | None, deadline: Deadline) -> Appr
         if not search.moving.any():
             return None
         if has_arrived or search.steps == _MOST_STEPS or search.cut_short == _MOST_CUT_SHORT:
-            return search.result(has_arrived and search.has_full_tails())
+            return search.result(has_arrived and search.has_full_tails(), deadline)
         aim = search.model_optimum(deadline)
         if aim is None:
-            return search.result(False) if search.steps else None
+            return search.result(False, deadline) if search.steps else None
         search.step_towards(aim)
 
 
@@ -157,17 +159,28 @@ class _Search:
         cost = holding * stiffness
         return Doubt(holding, cost, np.maximum(self.moves, _NEAR * self.narrowest))
 
-    def result(self, is_smooth: bool) -> Approach:
+    def thin_out(self, deadline: Deadline) -> None:
+        """Move to the undamped model's optimum, if far fewer positions are free there.
+
+        Short and damped steps leave many off their bounds. This is a worse point, but a far smaller problem.
+        """
+        if self.is_free.sum() <= _MANY_FREE:
+            return
+        self.damping = np.zeros(len(self.damping))
+        self.sample_bands()
+        aim = self.model_optimum(deadline, _PRECISION**2)
+        if aim is not None and 2 * (is_free := between_bounds(self.program, aim.columns)).sum() < self.is_free.sum():
+            self.guess, self.losses = self.guess._replace(columns=aim.columns), self.program.losses(aim.columns)
+            self.is_free, self.moving = is_free, may_move(self.program, aim.columns, self.costs, np.inf)
+
+    def result(self, is_smooth: bool, deadline: Deadline) -> Approach:
         program = self.program
-        if not is_smooth and 2 * between_bounds(program, self.aim.columns).sum() < self.is_free.sum():
-            # Short steps put no position on a bound. The model's optimum is a worse point, but a far smaller problem.
-            self.guess, self.losses = self.guess._replace(columns=self.aim.columns), program.losses(self.aim.columns)
-            self.is_free = between_bounds(program, self.aim.columns)
-            self.moving = may_move(program, self.aim.columns, self.costs, np.inf)
+        if not is_smooth:
+            self.thin_out(deadline)
         moving = keenest(program, self.guess.columns, self.costs / self.scales, self.moving, self.is_free)
         return Approach(self.guess, self.losses, moving, self.doubt(), self.scales, is_smooth)
 
-    def model_optimum(self, deadline: Deadline) -> Guess | None:
+    def model_optimum(self, deadline: Deadline, precision: float = _PRECISION) -> Guess | None:
         """The optimum of the quadratic model, roughly. None if the interior point did not get there."""
         program, guess = self.program, self.guess
         own = (1 + _OWN_STIFFNESS) * self.stiffness - self.diagonal
@@ -175,7 +188,7 @@ class _Search:
         cuts = [Tangent(gradient, term.limit) for gradient, term in zip(self.gradients, program.terms, strict=True)]
         sub = Subproblem(program, guess.columns, self.moving, cuts=cuts, curvature=curvature)
         interior = Interior(sub, guess, self.doubt())
-        if not interior.run(_PRECISION, deadline):
+        if not interior.run(precision, deadline):
             return None
         aim = interior.settled()
         return aim._replace(multipliers=np.maximum(aim.multipliers, _KEPT_MULTIPLIER * guess.multipliers))
@@ -192,7 +205,7 @@ class _Search:
         if self.length < _CUT_SHORT:
             self.cut_short += 1
             self._damp(aim.multipliers, change, moved)
-        self.aim, self.steps, self.losses = aim, self.steps + 1, self.losses + self.length * change
+        self.steps, self.losses = self.steps + 1, self.losses + self.length * change
         self.guess = aim if self.length == 1 else aim._replace(columns=self.guess.columns + self.length * direction)
         spreads = np.array([term.spread(change) for term in self.terms])
         self.moves = spreads * max(self.length, 0.5)

@@ -201,14 +201,18 @@ class Interior:
         return float(self.gaps @ self.prices)
 
     @property
-    def size(self) -> float:
-        """The objective's, against which a gap is measured."""
+    def objective(self) -> float:
         sub, excesses = self.sub, self.variables[self.sub.excesses]
         objective = self._held_cost + sub.cost[: sub.width] @ self.variables[: sub.width]
         for k, band in enumerate(sub.bands):
             if not band.is_limit:
                 objective += self.variables[sub.count + k] + band.masses @ excesses[band.groups]
-        return max(abs(float(objective)), GAP_FLOOR)
+        return float(objective)
+
+    @property
+    def size(self) -> float:
+        """The objective's, against which a gap is measured."""
+        return max(abs(self.objective), GAP_FLOOR)
 
     @property
     def excess(self) -> Floats:

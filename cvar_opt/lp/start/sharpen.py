@@ -19,6 +19,8 @@ from cvar_opt.lp.start.moving import between_bounds, keenest, may_move, pull_off
 from cvar_opt.lp.start.subproblem import Subproblem
 
 _MOST_ROUNDS = 40
+# An objective near zero, as against a benchmark, counts as this large for a tolerance. A typical book's CVaR is 1.
+_LEAST_SIZE = 0.03
 # Near a smooth optimum the group below VaR is far from it, and one scenario in so many stands for it.
 _STRIDE_BELOW = 20
 # With few positions, a step's fixed cost is that of so many cells of its matrix. A group costs some cells by itself.
@@ -71,7 +73,7 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
     """The last round, within `tolerance` of the objective or else ready for HiGHS. None if the method stalls."""
     guess, losses, moving = near.guess, near.losses, near.moving
     singles, distance = [np.zeros(len(losses), bool) for _ in program.terms], 1.0
-    is_near, wanted = near.is_smooth, np.inf
+    is_near, wanted, lowest = near.is_smooth, np.inf, np.inf
     for _ in range(_MOST_ROUNDS):
         groups = _groups(program, losses, moving, singles, is_near or distance < _CLOSE, is_near)
         sub = Subproblem(program, guess.columns, moving, groups=groups)
@@ -84,16 +86,19 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
         distance = min(found.faults / found.interior.size, 1.0)
         is_near &= distance < _CLOSE
         guess = guess._replace(multipliers=np.maximum(guess.multipliers, _LEAST_MULTIPLIER * guess.multipliers.max()))
-        # Settled positions are left out again only while ever fewer ask to come in. Else that could go in circles.
+        # Settled positions are left out again only while the rounds gain ground. Else that could go in circles.
+        has_fallen = found.interior.objective + 2 * found.interior.gap < lowest
+        lowest = min(lowest, found.interior.objective)
         wanted = found.wanted.sum() if found.wanted.sum() < wanted else -1
-        if distance > _CLOSE and wanted >= 0:
+        if distance > _CLOSE and (has_fallen or wanted >= 0):
             moving, columns = _chosen_afresh(program, found, near.scales)
             guess, losses = guess._replace(columns=columns), program.losses(columns)
         else:
             pulls = pull_off_bounds(program, guess.columns, found.costs / near.scales)
             margin = _NEARLY * pulls[found.wanted].sum() / max(found.wanted.sum(), 1)
             joining = found.wanted | (pulls > -margin)
-            moving = moving | keenest(program, guess.columns, found.costs / near.scales, joining, moving)
+            is_free = between_bounds(program, found.interior.settled().columns)
+            moving = moving | keenest(program, guess.columns, found.costs / near.scales, joining & ~moving, is_free)
         for flags, hidden in zip(singles, found.hidden, strict=True):
             most = min(_WEIGHTIEST_PER_POSITION * sub.rank + least_band(program), len(hidden) - 1)
             flags |= hidden > -np.partition(-hidden, most)[most]
@@ -152,7 +157,7 @@ def _run(
                 return None
             share = 0.0
         found = _judged(interior, groups, moving, scales)
-        if max(found.faults, interior.gap) <= tolerance * interior.size:
+        if max(found.faults, interior.gap) <= tolerance * max(interior.size, _LEAST_SIZE):
             return found._replace(is_last=True)
         if max(found.faults, interior.gap) <= _STALLED_GAP * interior.size and _is_all_ties(interior):
             return found._replace(is_last=True, is_all_ties=True)
