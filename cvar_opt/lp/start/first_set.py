@@ -3,6 +3,8 @@
 Nothing here can make an answer wrong. Whatever it gets wrong costs pivots and rounds of refinement.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
@@ -11,7 +13,8 @@ from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis, De
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.working_set import WorkingSet
-from cvar_opt.lp.start.approach import approach, first_columns
+from cvar_opt.lp.start.approach import Approach, approach, first_columns
+from cvar_opt.lp.start.moving import may_move
 from cvar_opt.lp.start.sharpen import Round, sharpened
 
 # With no more positions than this, HiGHS is quicker without the interior point, and needs no approach from a start.
@@ -22,10 +25,17 @@ _GROUPS_PER_POSITION, _MOST_POSITIONS, _LEAST_GROUPS = 5, 1000, 300
 _SPARE_GROUPS, _POSITIONS_PER_SPARE = 20, 10
 # Tied groups are graded by the logarithm of the odds of their share, in these steps and up to this size.
 _LOG_ODDS_STEP, _MOST_LOG_ODDS = 0.2, 10.0
+# A face of optima is wide from so many dimensions on. Trading the whole book then costs this share of a typical CVaR.
+_WIDE_FACE, _TILT = 200, 1e-3
 
 
-def first_working_set(program: Program, start: Floats | None, deadline: Deadline) -> WorkingSet:
-    """The working set to begin with. `start` is holdings thought to be near the optimum, in the user's units."""
+def first_working_set(
+    program: Program, start: Floats | None, deadline: Deadline, least_turnover: Floats | None = None
+) -> WorkingSet:
+    """The working set to begin with. `start` is holdings thought to be near the optimum, in the user's units.
+
+    `least_turnover` is the weights by which the exact method will break ties.
+    """
     if program.is_contradictory:
         raise NoHoldings
     if not program.terms:
@@ -34,11 +44,36 @@ def first_working_set(program: Program, start: Floats | None, deadline: Deadline
     with np.errstate(all="ignore"):
         near = None if is_small and start is not None else approach(program, start, deadline)
         if near is not None and not is_small and (found := sharpened(program, near, deadline)):
-            return _by_shares(program, found) if found.is_all_ties else _at_vertex(program, found)
+            if found.is_all_ties:
+                return _by_shares(program, found)
+            return _at_vertex(program, _calmest(program, near, found, least_turnover, deadline))
     count = program.positions if near is None else int(near.moving.sum())
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
     size = _GROUPS_PER_POSITION * min(count, program.outcomes.shape[1], _MOST_POSITIONS) + _LEAST_GROUPS
     return _unaided(program, [Partition.around(program, term.weights, losses, size) for term in program.terms])
+
+
+def _calmest(program: Program, near: Approach, found: Round, weights: Floats | None, deadline: Deadline) -> Round:
+    """Where the optima form a wide face, as when active risk can be brought to nothing, the one that trades least.
+
+    HiGHS would otherwise move from corner to corner of that face, and find risk hidden at each.
+    """
+    interior, split = found.interior, program.split
+    if not split.size or (np.abs(interior.tightness()) < 1).sum() - len(interior.duals) < _WIDE_FACE:
+        return found
+    if weights is None or not weights[split].any():
+        weights = np.ones(program.positions)
+    cost, tilt = program.cost.copy(), _TILT * weights[split] / weights[split].sum()
+    cost[split] += tilt
+    cost[program.positions :] += tilt
+    tilted = replace(program, cost=cost, offset=program.offset - tilt @ program.today[split])
+    again = near._replace(
+        guess=found.guess,
+        losses=found.losses,
+        is_smooth=False,
+        moving=may_move(program, found.guess.columns, found.costs, np.inf),
+    )
+    return sharpened(tilted, again, deadline) or found
 
 
 def _unaided(program: Program, partitions: list[Partition]) -> WorkingSet:
