@@ -7,7 +7,7 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from functools import lru_cache
+from typing import IO
 from xml.etree import ElementTree
 
 from cvar_opt.tables.numbers import UNCALCULATED
@@ -65,36 +65,49 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
     target = next(entry.attrib["Target"] for entry in part("xl/_rels/workbook.xml.rels") if entry.get("Id") == link)
     shown: Shown = {}
     formulas, row, width = {}, -1, 0
-    for _, element in ElementTree.iterparse(archive.open(target[1:] if target.startswith("/") else f"xl/{target}")):
-        if not element.tag.endswith("}row"):
-            continue
+    for element in _xlsx_rows(archive.open(target[1:] if target.startswith("/") else f"xl/{target}")):
         # A row and a cell may each leave out their address, if they follow the one before.
         digits = "".join(filter(str.isdigit, element[-1].get("r", ""))) if len(element) else ""
-        row, column = int(digits or element.get("r") or row + 2) - 1, -1
+        row, address, steps, last = int(digits or element.get("r") or row + 2) - 1, "", 0, None
         value_tag, formula_tag = (element.tag.removesuffix("row") + tag for tag in "vf")
         for cell in element:
-            column = _column_number(cell.get("r", "").rstrip("0123456789")[:4]) if "r" in cell.attrib else column + 1
-            value, kind = cell.findtext(value_tag), cell.get("t")
-            width = column + 1 if column >= width and len(cell) else width
-            if (power := powers.get(cell.get("s", "0"))) is not None and value:
-                shown[row, column] = power
+            address, steps = (stated, 0) if (stated := cell.get("r")) else (address, steps + 1)
+            last = (address, steps) if len(cell) else last
+            power, kind, formula = powers.get(cell.get("s", "0")), cell.get("t"), cell.find(formula_tag)
+            if power is None and kind != "e" and formula is None:
+                continue
+            place, value = (row, _column_number(address) + steps), cell.findtext(value_tag)
+            if power is not None and value:
+                shown[place] = power
             if kind == "e":
-                shown[row, column] = value or "#VALUE!"
-            elif cell.find(formula_tag) is not None and kind != "inlineStr" and (kind, value) != ("str", ""):
-                formulas[row, column] = value
-        if any(map(len, element)):
-            check_cells(name, (row + 1) * width)
-        element.clear()
+                shown[place] = value or "#VALUE!"
+            elif formula is not None and kind != "inlineStr" and (kind, value) != ("str", ""):
+                formulas[place] = value
+        if last:
+            check_cells(name, (row + 1) * (width := max(width, _column_number(last[0]) + last[1] + 1)))
     # Libraries that write workbooks store nothing for a formula, or a 0 and the wish to have it calculated.
     is_stale = any(entry.get("fullCalcOnLoad") in ("1", "true") for entry in book.iterfind("{*}calcPr"))
     is_stale = is_stale and all(value in (None, "", "0") for value in formulas.values())
     return shown | {place: UNCALCULATED for place, value in formulas.items() if is_stale or not value}
 
 
-@lru_cache(maxsize=1 << 14)
-def _column_number(letters: str) -> int:
+def _xlsx_rows(stream: IO[bytes]) -> Iterator[ElementTree.Element]:
+    """The rows, taken off the tree as it grows. `iterparse` would stop at each cell, which takes twice as long."""
+    builder = ElementTree.TreeBuilder()
+    top, parser = builder.start("top", {}), ElementTree.XMLParser(target=builder)
+    while True:
+        parser.feed(piece := stream.read(1 << 16))
+        for rows in top.iterfind("*/{*}sheetData"):
+            whole = slice(-1 if piece else None)
+            yield from rows[whole]
+            del rows[whole]
+        if not piece:
+            return
+
+
+def _column_number(address: str) -> int:
     number = 0
-    for letter in letters:
+    for letter in address.rstrip("0123456789")[:4]:
         number = 26 * number + ord(letter) - ord("A") + 1
     return number - 1
 

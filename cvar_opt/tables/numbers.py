@@ -26,6 +26,7 @@ _DRESSED = re.compile(
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _EITHER_WAY_LINE = re.compile(rf"^[+-]?{_EITHER_WAY.pattern}$", re.MULTILINE)
 _NOT_PLAIN = {mark: re.compile(rf"[^0-9eE\n{mark}+-]") for mark in ".,"}
+_GROUPED_LINES = re.compile(r"(?:-?(?:[1-9][0-9]{0,2}(?:,[0-9]{3})++|[0-9]*+)(?:\.[0-9]++)?\n)*+")
 _DIGITS = {
     decimal: re.compile(
         rf"(?:[0-9]*|[1-9][0-9]{{0,2}}(?P<group>[{group}' ])(?:[0-9]{{3}}(?P=group))*[0-9]{{3}}"
@@ -189,8 +190,10 @@ def parse_numbers(cells: Sequence[str] | np.ndarray, *, decimal: str | None = No
 
 
 def _all_plain(cells: Sequence[str] | np.ndarray, decimal: str | None) -> Floats | None:
-    """The usual column in one go: bare figures or blanks, with one decimal mark that is beyond doubt. Else None."""
+    """The usual column in one go: figures or blanks, with one decimal mark that is beyond doubt. Else None."""
     text = "\n".join(cells)
+    if decimal != "," and re.search(r",[0-9]{3}\.", text) and _GROUPED_LINES.fullmatch(text + "\n"):
+        text, decimal = text.replace(",", ""), "."
     mark = "," if "," in text else "."
     if _NOT_PLAIN[mark].search(text) or (decimal not in (None, mark) and mark in text):
         return None
@@ -199,7 +202,7 @@ def _all_plain(cells: Sequence[str] | np.ndarray, decimal: str | None) -> Floats
         if kinds != {True} and (True in kinds or doubtful == text.count(mark)):
             return None
     try:
-        figures = np.array([float(cell or "nan") for cell in text.replace(",", ".").split("\n")])
+        figures = np.array([float("nan" if cell in ("", "-") else cell) for cell in text.replace(",", ".").split("\n")])
     except ValueError:
         return None
     return figures if len(figures) == len(cells) and not np.isinf(figures).any() else None

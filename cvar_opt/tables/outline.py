@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Integers
-from cvar_opt.common.labels import is_missing, label_key
-from cvar_opt.tables.numbers import CURRENCY, is_number, parse_numbers
+from cvar_opt.common.labels import CURRENCY, is_missing, label_key
+from cvar_opt.tables.numbers import is_number, parse_numbers
 
 TOTAL = re.compile(
     r"((grand|sub|portfolio|fund|overall|net)[ _-]?)?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|合计|合計)"
@@ -20,7 +20,7 @@ _STATISTIC = re.compile(
     r"((weighted|wtd\.?|portfolio) )?(average|avg\.?|mean)|median|minimum|maximum|count", re.IGNORECASE
 )
 # A quick first test, which every label above passes.
-_TOTAL_WORD = re.compile(r"tota|sum|gesamt|合|portfolio|fund|all ")
+_TOTAL_WORD = re.compile(r"tota|sum(?!er)|gesamt|合|\n(?:portfolio|fund|all)\n")
 _UNIT = re.compile(
     rf"[(\[]?(in )?(-|%|% p\.?a\.?|pct|per ?cent|bps?|fraction|decimal|ratio|years?|yrs?|days|date|text|units?|amount"
     rf"|({CURRENCY})? ?(k|m|mm|mn|bn|'000s?|thousands?|millions?)?)[)\]]?",
@@ -179,7 +179,7 @@ def _set_aside_totals(
     section_start = 0
     for row in rows:
         line = cells[row]
-        if row < last_full and not _TOTAL_WORD.search(f"{' '.join(line.tolist())} ".lower()):
+        if row < last_full and not _TOTAL_WORD.search("\n".join(["", *line.tolist(), ""]).lower()):
             data.append(row)
             continue
         words = [label_key(cell) for cell in line if not is_missing(cell) and not is_number(cell)]

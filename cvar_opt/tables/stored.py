@@ -23,6 +23,7 @@ MAX_BYTES = 256 << 20
 # More than a spreadsheet has, which may save all its blank rows.
 MAX_LINES = 1_100_000
 MAX_CHARACTERS = 32_767
+_FLOATS = (float, np.floating)
 
 
 def check_cells(name: str, count: int) -> None:
@@ -60,10 +61,10 @@ def cell_text(value: Any) -> str:
     """A stored value as text: numbers in full precision, whole ones without a point, and dates as ISO."""
     if isinstance(value, str):
         return clean(value)
+    if isinstance(value, _FLOATS):
+        return "" if math.isnan(value) else StoredNumber(str(value).removesuffix(".0"))
     if value is None or value is pd.NaT or value is pd.NA:
         return ""
-    if isinstance(value, float | np.floating):
-        return "" if math.isnan(value) else StoredNumber(str(value).removesuffix(".0"))
     if isinstance(value, Decimal) or type(value) is int:
         return StoredNumber(value)
     if isinstance(value, datetime.date):

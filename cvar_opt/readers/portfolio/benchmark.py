@@ -1,6 +1,7 @@
 """An index's holdings export as a column of weights, with the bonds that are not held as candidates to buy."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -69,7 +70,9 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
 def _shared_ids(fields: Fields, table: Table) -> tuple[Column, int]:
     """The portfolio's column of ids and the index's that have the most values in common."""
 
-    def keys(cells: np.ndarray) -> set[str]:
+    @cache
+    def keys(column: Column | int) -> set[str]:
+        cells = column.cells if isinstance(column, Column) else table.cells[:, column]
         return {label_key(cell) for cell in set(cells) if not is_missing(cell)}
 
     ours = [
@@ -79,7 +82,7 @@ def _shared_ids(fields: Fields, table: Table) -> tuple[Column, int]:
     ]
     theirs = [at for at, header in enumerate(table.header) if rank(header, "id") is not None]
     theirs += [at for column in ours for at in matching_columns(column.label, table.header)]
-    counts = {(column, at): len(keys(column.cells) & keys(table.cells[:, at])) for column in ours for at in theirs}
+    counts = {(column, at): len(keys(column) & keys(at)) for column in ours for at in theirs}
     if not any(counts.values()):
         raise InputError(
             f"{table.name} shares no id with the portfolio, whose ids begin {listing(fields.labels('id')[:3])}. Give "

@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.cluster.hierarchy import DisjointSet
 
 from cvar_opt.common.labels import is_missing, quoted
 from cvar_opt.common.notes import listing
@@ -45,6 +44,8 @@ def find_issuers(fields: Fields) -> None:
         given[:] = ""
     if (given != "")[invested].all():
         return
+    from scipy.cluster.hierarchy import DisjointSet  # Slow to load, and most runs never come here.
+
     cleaned = {name: "" if is_missing(name) else issuer_name(name) for name in {*names, *given}}
     names = np.array([cleaned[name] or cleaned[owner] for name, owner in zip(names, given, strict=True)], dtype=object)
     bonds = list(map(_Bond, names, _codes(fields), fields.labels("sector")))

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
+from functools import cache
 from itertools import chain
 
 import numpy as np
@@ -92,7 +93,7 @@ def shared_issuer_warnings(columns: list[Column], alone: Flags) -> Notes:
         cells = [cell for cell in column.cells[alone] if not is_missing(cell)]
         if _holds_names(column, cells):
             what, remedy = "names", f'If that column names the issuer, add --column "obligor={column.label}".'
-            labels = [(_stem(cell), issuer_name(cell)) for cell in cells]
+            labels = list(map(cache(lambda cell: (_stem(cell), issuer_name(cell))), cells))
         elif "id" in column.fields or re.search("cusip|isin", column.header.casefold()):
             what, remedy = "issuer prefixes", "Add an obligor column, or --join a table that has one."
             labels = [(code, code) for cell in cells if (code := issuer_code(cell, column.header))]
