@@ -155,8 +155,8 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
     pooled = [f"{label} as {state}" for label, state in matches.items() if state not in (None, rating_key(label))]
     notes += Notes(assumptions=(f"Ratings with no state of their own count as: {listing(pooled, 10)}.",) * bool(pooled))
 
-    # A government has no row in a matrix of corporate ratings.
-    unlisted = needed & ~own & (today < 0) & is_government(portfolio)
+    # A government has no row in a matrix of corporate ratings, even once it has been given a PD.
+    unlisted = needed & ~own & (today < 0) & is_government(with_pds(portfolio, np.zeros(len(needed)), Notes()))
     rated, today = needed & ~own & ~unlisted, np.where(unlisted, 0, today)
     if matrix is not None:
         if own.any() and not rated.any():

@@ -13,6 +13,7 @@ from cvar_opt.models.dependence import find_dependence
 from cvar_opt.models.latent import Latent, copula_flags
 from cvar_opt.models.ratings import with_pds, with_rated_pds
 from cvar_opt.models.sectors import SectorCorrelation
+from cvar_opt.portfolio.labels import in_order
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.tables.source import Source
 
@@ -78,7 +79,7 @@ class TCopula(DefaultCopula):
 
 
 def _checked_thresholds(portfolio: Portfolio, thresholds: ArrayLike | None) -> Floats:
-    levels, count = np.asarray(thresholds, dtype=float), len(portfolio.obligors)
+    levels, count = in_order(thresholds, portfolio.obligors).astype(float), len(portfolio.obligors)
     if levels.shape not in ((), (count,)) or np.isnan(levels).any():
         raise InputError(f"thresholds must be one number, or one for each of the {count:,} obligors.")
     return np.where(can_default(portfolio), levels, np.inf)

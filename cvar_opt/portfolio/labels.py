@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cvar_opt.common.labels import LabelIndex
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 
 
-def in_order(values: np.ndarray | pd.Series, ids: Sequence[str]) -> np.ndarray:
+def in_order(values: ArrayLike | pd.Series | None, ids: Sequence[str]) -> np.ndarray:
     """A value for each position. A Series is matched by its labels, unless they are the table's row numbers."""
     if not isinstance(values, pd.Series):
         return np.asarray(values)

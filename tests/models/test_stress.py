@@ -133,3 +133,15 @@ def test_a_change_that_cannot_be_made_is_refused(changes, message):
     model = small_case("t").model
     with pytest.raises(co.InputError, match=message):
         apply(model, np.ones(len(model.portfolio), bool), **changes)
+
+
+def test_a_government_with_no_row_in_the_matrix_takes_a_stressed_pd():
+    book = co.Portfolio(BOOK.assign(rating=["A", "A", "Sovereign", "A", None]))
+    model, _ = apply(co.MarkToMarket(book, assume="corporate-bonds"), ALL, pd="other pd")
+    assert model.portfolio.obligor_pd() == pytest.approx([0.05, 0.2, 0])
+
+
+def test_labelled_thresholds_match_their_obligors():
+    book, levels = co.Portfolio(BOOK), pd.Series({"cash": 9.0, "b": 2.0, "a": 3.0})
+    found, expected = (co.TCopula(book, dof=5, thresholds=given) for given in (levels, [3.0, 2.0, 9.0]))
+    assert found.portfolio.obligor_pd() == pytest.approx(expected.portfolio.obligor_pd())
