@@ -16,11 +16,12 @@ _EXCEL_TEXT = re.compile(r'="([^"]*)"')
 MISSING = frozenset({"", "-", "--", "---", "–", "—", "n/a", "n.a.", "na", "nan", "<na>", "nil", "null", "none", "#n/a"})
 CURRENCY = (
     r"(?:US|[ACRS]|HK|NZ)?\$|[€£¥₹₩₽₺₪]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|INR"
-    r"|KRW|BRL|MXN|ZAR|TRY|kr\.?"
+    r"|KRW|BRL|MXN|ZAR|TRY|THB|ILS|IDR|MYR|TWD|AED|SAR|kr\.?"
 )
+_MAGNITUDE = r"mm?|mn|mio|bn|k|'?000s?|(?:thousand|million|billion|lakh|lac|crore)s?"
 UNIT_WORDS = re.compile(
-    rf"%|[$€£¥]|\b(in|pct|per ?cent(age)?|bps?|basis points|fraction|decimal|p\.?a|yrs|days|m|mm|mn|bn|k|'?000s?"
-    rf"|thousands?|millions?|{CURRENCY})\b|\byears$",
+    rf"%|(\bUS)?[$€£¥]|\b(in|pct|per ?cent(age)?|per 100|bps?|basis points|fraction|decimal|0 ?- ?1(00)?|p\.?a|yrs|days"
+    rf"|{_MAGNITUDE}|[kmt]?({CURRENCY}|rs)({_MAGNITUDE})?|(base|reporting|fund) (currency|ccy))\b|\byears$",
     re.IGNORECASE,
 )
 _BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
@@ -53,7 +54,8 @@ class LabelIndex:
     """Finds a label among some: exactly, else by `label_key` if that leaves only one."""
 
     def __init__(self, labels: Iterable[str]) -> None:
-        self._exact = {label: place for place, label in enumerate(labels)}
+        self._labels = list(labels)
+        self._exact = {label: place for place, label in enumerate(self._labels)}
         self._loose: dict[str, int | None] = {}
         for label, place in self._exact.items():
             self._loose[label_key(label)] = None if label_key(label) in self._loose else place
@@ -61,6 +63,10 @@ class LabelIndex:
     def place(self, label: str) -> int | None:
         """Where the label stands, or None."""
         return self._exact[label] if label in self._exact else self._loose.get(label_key(label))
+
+    def spelled(self, label: str) -> str:
+        """The label as the index spells it, or as it is if the index lacks it."""
+        return label if (place := self.place(label)) is None else self._labels[place]
 
 
 def header_key(header: str) -> str:

@@ -58,8 +58,9 @@ def encoding_of(content: bytes, name: str) -> tuple[str, Notes]:
         return codecs.lookup(stated).name, Notes()
     import chardet
 
-    # chardet names no encoding for bytes that are not text. The caller's own refusal of those is the clearer.
-    found = chardet.detect(content, include_encodings=_ENCODINGS, max_bytes=len(content) + 1)["encoding"] or "utf-8"
+    found = chardet.detect(content, include_encodings=_ENCODINGS, max_bytes=len(content) + 1)["encoding"]
+    if found is None:
+        raise InputError(f"{name} is not a table or settings in text. Give a table as CSV, xlsx or Parquet.")
     # `content` may be only the start of a file.
     codec = codecs.lookup(found).name.replace("ascii", "utf-8")
     notice = f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding NAME."

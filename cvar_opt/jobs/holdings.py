@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import LabelIndex
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -29,7 +30,8 @@ def as_holdings(holdings: Any, portfolio: Portfolio, trades: Any = None) -> tupl
     if holdings is None:
         return portfolio.today, Notes()
     if isinstance(holdings, Mapping | pd.Series):
-        return _by_id(pd.Series(holdings, dtype=float).rename(str), portfolio, Notes())
+        spelled = LabelIndex(portfolio.ids).spelled
+        return _by_id(pd.Series(holdings, dtype=float).rename(str).rename(spelled), portfolio, Notes())
     multiples = np.asarray(holdings, dtype=float)
     if multiples.shape != (len(portfolio),) or not np.isfinite(multiples).all():
         raise InputError(

@@ -11,7 +11,7 @@ from cvar_opt.common.labels import header_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.ratings import rating_key
-from cvar_opt.tables.numbers import PARTS
+from cvar_opt.tables.numbers import MARK_UNITS, PARTS
 from cvar_opt.tables.source import Source
 from cvar_opt.tables.table import Table, read_table
 
@@ -155,7 +155,7 @@ def _fractions(table: Table, columns: list[int]) -> tuple[Floats, str]:
         mark = "%"
     else:
         mark = next(mark for mark, largest in _LARGEST.items() if np.abs(rates[plain]).max(initial=0) <= largest)
-    rates = np.where(plain, rates / PARTS[mark], rates)
+    rates = np.where(plain, rates / PARTS[MARK_UNITS[mark]], rates)
     for row, column in np.argwhere((rates < -0.1) | (rates > 2))[:1]:
         raise InputError(
             f"{table.locate(row, columns[column])}: this reads as {rates[row, column]:.1%} a year. Correct it, or "

@@ -24,15 +24,19 @@ _NOTCHES = {"1": "+", "2": "", "3": "-", "+": "+", "-": "-", "": ""}
 _RATING = re.compile(r"(AAA|AA|A|BBB|BB|B|CCC|CC|C|BAA|BA|CAA|CA)([123+-]?)")
 # Agencies that rate on one country's scale, and the marks by which the global ones show such a rating.
 _NATIONAL = re.compile(
-    r"^\[?(?:CRISIL|ICRA|CARE|BWR|ACUITE|IVR|IND)\b\]?[ -]*|^(?:BR|MX|TW|CN|ZA|RU|ID|IL|KZ|TR|AR)(?=[ABC]{1,3}[+-]?$)"
-    r"|(?<=[ABC123+-])(?:\.[A-Z]{2}$| ?\((?:IND|BRA|MEX|CHN|TWN|ZAF|THA|IDN|TUR|COL|CL|ARG|KAZ|RUS|LKA|NGA|PER)\))"
+    r"^\[?(?:CRISIL|ICRA|CARE|BWR|ACUITE|IVR|IND)\b\]?(?: RATINGS)?[ -]*"
+    r"|^(?:BR|MX|TW|CN|ZA|RU|ID|IL|KZ|TR|AR|RA|TH|NG|UY)(?=[ABC]{1,3}[+-]?$)|(?<=[ABC123+-])(?:\.[A-Z]{2}$"
+    r"| ?\((?:IND|BRA|MEX|CHN|TWN|ZAF|THA|IDN|TUR|COL|CL|ARG|KAZ|RUS?|LKA|NGA|PER|KOR|VIE|UZB|UKR|KEN|PAN|URY)\))"
 )
-# An agency's name, a watch or outlook, and provisional, unsolicited or structural marks do not change the rating.
+# None of these changes a rating: an agency's name, a remark in brackets, a footnote or other mark, a short-term
+# rating after a slash, and whatever follows the first word of an outlook or a watch.
 _QUALIFIERS = re.compile(
-    r"^(?:\(P\)|(?:S&P|FITCH|MOODY'?S|DBRS)\b[ :-]*)|\((?!HIGH|LOW|[HL]\))[A-Z. /]+\)|/?\*[+-]?|(?<=.)(?:SF|U|PI)$"
-    r"|[ /,;]+(?:STABLE|STA|POS(?:ITIVE)?|NEG(?:ATIVE)?|DEVELOPING|OUTLOOK|(?:CREDIT ?)?WATCH|[RC]W[NPD]|CE|SO)\b"
+    r"^(?:S&P|FITCH|MOODY'?S|DBRS|KBRA|JCR|R&I|SCOPE)\b[ :-]*|[(\[](?!HIGH|LOW|[HL+-][)\]])[^()\[\]]*[)\]]"
+    r"|/?\*[+-]?|[#^†‡↑↓]|(?<=[ABC123+-])(?: ?(?:SF|U|PI)|P|E|-PD)$|/(?:A-|[FP]-?)[123]\+?$"
+    r"|[ /,;]+(?:STA(?:BLE|BIL)?|POS(?:ITIVE?)?|NEG(?:ATIVE?)?|DEVELOPING|EVOLVING|OUTLOOK|(?:CREDIT|RATING|ON)? ?WATCH"
+    r"|(?:ON |UNDER )?REVIEW|RUR|[RC]W[NPD]|CE|SO)\b.*"
 )
-_DBRS_NOTCHES = re.compile(r"(?<=[ABC])(?:\(?(H)(?:IGH)?\)?|\(?L(?:OW)?\)?)$")
+_SPELLED_NOTCHES = re.compile(r"(?<=[ABC])\(?(?:(H|HIGH|PLUS|\+)|L|LOW|MINUS|-)\)?$")
 _SYNONYMS = {
     **dict.fromkeys(("D", "DEF", "DEFAULT", "DEFAULTED", "SD", "RD"), DEFAULT),
     **dict.fromkeys(("NR", "N.R.", "N/R", "WR", "WD", "NOTRATED", "UNRATED", "WITHDRAWN"), NOT_RATED),
@@ -49,11 +53,11 @@ def rating_key(text: str) -> str:
     An outlook, a watch, an agency's name and marks such as (hyb) are dropped, and DBRS's BBB (high) gives BBB+.
     A rating on any other scale, such as an internal grade 7, is returned in capitals.
     """
-    plain = label_key(text).upper().replace("−", "-").replace("–", "-")
+    plain = re.sub("[−–‐]", "-", label_key(text).upper())
     compact = _QUALIFIERS.sub("", _NATIONAL.sub("", plain[:60])).replace(" ", "")
     if compact in _SYNONYMS:
         return _SYNONYMS[compact]
-    rating = _RATING.fullmatch(_DBRS_NOTCHES.sub(lambda notch: "+" if notch[1] else "-", compact))
+    rating = _RATING.fullmatch(_SPELLED_NOTCHES.sub(lambda notch: "+" if notch[1] else "-", compact))
     # On a national scale, A1 is a short-term rating and not Moody's A+.
     if not rating or (rating[2].isdigit() and re.match(r"\W?[A-Z]{3,}\W+A\d", plain) and is_national(text)):
         return plain

@@ -66,9 +66,8 @@ def _ids(table: Table, known: list[str]) -> np.ndarray:
     index, headed = LabelIndex(known), table.find("id")
     for column in range(len(table.header)) if headed is None else [headed]:
         labels = [unguard(label) for label in table.cells[:, column]]
-        places = [index.place(label) for label in labels]
-        if headed is not None or None not in places:
-            return np.array([label if at is None else known[at] for label, at in zip(labels, places, strict=True)])
+        if headed is not None or None not in map(index.place, labels):
+            return np.array(list(map(index.spelled, labels)))
     raise InputError(f"{table.name} has no column of the portfolio's ids. Head that column id.")
 
 

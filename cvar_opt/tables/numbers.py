@@ -16,7 +16,9 @@ from cvar_opt.common.labels import CURRENCY, is_missing
 from cvar_opt.common.notes import Notes
 
 UNCALCULATED = "#UNCALCULATED!"
-PARTS = {"": 1.0, "%": 100.0, "bp": 10_000.0}
+# How many of each unit make one.
+PARTS = {"fraction": 1.0, "percent": 100.0, "bp": 10_000.0}
+MARK_UNITS = {"": "fraction", "%": "percent", "bp": "bp"}
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]++(?:\.[0-9]*+)?|\.[0-9]++)(?:[eE][+-]?[0-9]+)?")
 _DRESSED = re.compile(
@@ -132,7 +134,7 @@ class Numbers:
     @property
     def values(self) -> Floats:
         """The figures with their marks applied: 0.05 for "5%"."""
-        return self.written / np.select([self.marks == mark for mark in PARTS], list(PARTS.values()), 1.0)
+        return self.written / np.select([self.marks == mark for mark in MARK_UNITS], list(PARTS.values()), 1.0)
 
     @property
     def is_marked(self) -> Flags:

@@ -165,3 +165,37 @@ def test_labelled_data_match_by_label(read):
     with pytest.raises(co.InputError, match="'b'"):
         book.expected_returns(pd.Series({"c": 2.0, "a": 1.0}))
     holds(read("id,exposure\na,1\nb,1", join=pd.DataFrame({"pd": [0.02, 0.01]}, index=["b", "a"])), pd=[0.01, 0.02])
+
+
+@pytest.mark.parametrize("header", ["MarketValueUSD", "Exposure kEUR", "Market Value¹", "Market Value (31 Dec 2024)"])
+def test_scales_dates_and_footnotes_leave_an_amount_what_it_is(read, header):
+    holds(read(f'id,{header}\na,"1,234.50"\nb,6'), exposure=[1234.5, 6])
+
+
+def test_per_mille_is_not_taken_for_percent(refusal):
+    assert "per mille" in refusal("id,exposure,PD (‰)\na,1,2\nb,1,5")
+
+
+@pytest.mark.parametrize("header", ["Customer No", "Borrower Ref", "LEI"])
+def test_an_issuers_number_repeats_as_its_name_does(read, header):
+    mentions(read(f"id,{header},exposure\na,71,1\nb,71,1\nc,72,1").notes.warnings, f"obligor={header}")
+
+
+@pytest.mark.parametrize("row", ["x,0,,", "x,1,#DIV/0!,0.5"])
+def test_a_closed_or_faulty_row_of_no_weight_is_set_aside(read, row):
+    book = read(f"id,exposure,pd,lgd\na,50000,0.01,0.5\nb,50000,0.02,0.5\n{row}")
+    assert (book.ids, book.left_out) == (("a", "b"), ("x",))
+    mentions(book.notes.warnings, "Set aside", ": x")
+
+
+@pytest.mark.parametrize("row", ["x,900,#DIV/0!,0.5", "x,#REF!,0.01,0.5"])
+def test_a_faulty_row_that_may_have_weight_is_refused(refusal, row):
+    assert "row 3" in refusal(f"id,exposure,pd,lgd\na,50000,0.01,0.5\n{row}")
+
+
+@pytest.mark.parametrize(
+    "rating", ["BBB- [Stable]", "Baa3 RUR", "BBB-/Stable/A-3", "BBB minus", "Baa3 (LGD4)", "BBB-†"]
+)
+def test_a_decorated_rating_finds_its_own_row(read, write, rating):
+    side = write("rating,pd\nBBB,0.002\nBBB-,0.003", "pds.csv")
+    holds(read(f"id,exposure,rating\na,1,{rating}", join=side), pd=[0.003])

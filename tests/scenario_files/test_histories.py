@@ -13,6 +13,8 @@ MONTHS, DAYS = pd.date_range("2000-01-31", periods=40, freq="ME"), pd.bdate_rang
 SPELLINGS = {
     **{form: MONTHS.strftime(form) for form in ("%Y.%m", "%Y%m", "%YM%m", "%b-%y", "%B %Y", "%m/%Y")},
     **{form: DAYS.strftime(form) for form in ("%Y%m%d", "%d%m%Y", "%m/%d/%y", "%d.%m.%Y", "%d%b%Y", "%Y-%m-%d 00:00")},
+    **{form: MONTHS.strftime(form) for form in ("%y%m", "%y%m%d", "%m.%Y", "%d%m%y", "X%Y.%m.%d")},
+    "matlab": [day.toordinal() + 366 for day in DAYS],
     "years": np.arange(1981, 2021),
     "quarters": pd.period_range("2000Q1", periods=40).astype(str),
     "fractional years": (2000 + np.arange(40) / 12).round(3),
@@ -98,3 +100,15 @@ def test_other_positions_are_set_aside_only_when_asked():
         found = co.read_scenarios(source, values="return", portfolio=book("DT", "Alder"), portfolio_only=True)
         assert_allclose(losses_of(found), -RETURNS[["DT", "Alder"]])
         assert "'Birch'" in said(found)
+
+
+def test_an_index_of_the_other_columns_is_named():
+    found = co.read_scenarios(dated(RETURNS.assign(Basket=RETURNS.mean(axis=1))), values="return")
+    assert "'Basket' counts as a position" in found.notes.warnings[0]
+
+
+def test_complete_probabilities_give_mean_returns():
+    weights, portfolio = np.arange(1, 41) / 820, book(*RETURNS)
+    given = {"values": "return", "portfolio": portfolio, "likelihood_kind": "probability"}
+    found = co.risk(co.read_scenarios(dated().assign(probability=weights), **given), portfolio=portfolio, alpha=0.9)
+    assert found.expected_return == pytest.approx(weights @ RETURNS.mean(axis=1))

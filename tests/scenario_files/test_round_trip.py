@@ -172,6 +172,12 @@ MODELS = {
     ),
     "migration": (co.Migration, ["--migration"], VALUED),
     "migration with rates": (co.Migration, ["--migration"], VALUED | {"rates": MIGRATION / "rates.toml"}),
+    "downturn": (co.GaussianCopula, ["--downturn-lgd"], {"correlation": 0.2, "downturn_lgd": True}),
+    "mark to market": (
+        co.MarkToMarket,
+        ["--mark-to-market"],
+        {"assume": "corporate-bonds"},
+    ),
 }
 
 
@@ -179,14 +185,19 @@ MODELS = {
 def test_every_model_gives_the_same_optimum_from_its_files(cli, save, tmp_path, name):
     make, flags, options = MODELS[name]
     path = MIGRATION / "bonds.csv" if "transitions" in options else save(BOOK, "book.csv")
-    book, drawing = co.read_portfolio(path), {"samples": 1000, "sampler": "crude", "alpha": 0.98}
+    if "assume" in options:
+        path = save("id,exposure,rating,duration,spread\na,90,A,5,0.01\nb,50,BBB,3,0.02\nc,70,BB,4,0.04\n", "rated.csv")
+    book = co.read_portfolio(path, assume=options.get("assume"))
+    drawing = {"samples": 1000, "sampler": "crude", "alpha": 0.98}
     model = make(book, **options)
     direct = co.optimize(model, **drawing, resamples=0).optimal
     written, _ = co.write_scenarios(co.simulate(model, **drawing), tmp_path / "python")
     again = co.optimize(co.read_scenarios(written, portfolio=book), portfolio=book, alpha=0.98, resamples=0).optimal
     assert (again.cvar, again.expected_return) == pytest.approx((direct.cvar, direct.expected_return), rel=1e-7)
 
-    stated = {key: value for key, value in (options | drawing).items() if key != "sector_variances"}
+    stated = {
+        key: value for key, value in (options | drawing).items() if key not in ("sector_variances", "downturn_lgd")
+    }
     flags = [*flags, *(f"--{key.replace('_', '-')}={value}" for key, value in stated.items())]
     files = cli("simulate", path, *flags, "--out", tmp_path / "command", "--json").json["files"]
     assert sorted(files) == sorted(map(str, (tmp_path / "command").glob("*.csv")))

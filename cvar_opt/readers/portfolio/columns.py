@@ -14,6 +14,13 @@ from cvar_opt.tables.numbers import Numbers
 from cvar_opt.tables.table import Table
 
 
+class RowError(InputError):
+    """A fault in a cell of `table`. If any `rows` are given, the others can be read without them."""
+
+    table: Table
+    rows: Integers
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """Column `index` of `table`. Position i reads row `rows[i]`, or nothing where that is -1."""
@@ -50,17 +57,19 @@ class Column:
         """The column for some of the positions."""
         return replace(self, rows=self.rows[positions])
 
-    def refuse(self, row: int, problem: str) -> NoReturn:
-        """Stop at a row of the table, quoting its cell before `problem`."""
-        raise InputError(
+    def refuse(self, row: int, problem: str, alone: Integers | None = None) -> NoReturn:
+        """Stop at a row of the table, quoting its cell before `problem`, which may lie in the rows `alone`."""
+        error = RowError(
             f"{self.table.locate(row, self.index)}: {quoted(self.table.cells[row, self.index])} {problem}."
         )
+        error.table, error.rows = self.table, np.array([], int) if alone is None else alone
+        raise error
 
     def parse(self) -> Numbers:
         """Every row of the table as numbers. Only the faults of rows that a position reads are errors."""
         numbers = self.table.parse(self.index)
-        for row in np.intersect1d(list(numbers.faults), self.rows)[:1]:
-            self.refuse(int(row), numbers.faults[int(row)])
+        if (faulty := np.intersect1d(list(numbers.faults), self.rows).astype(int)).size:
+            self.refuse(faulty[0], numbers.faults[faulty[0]], faulty)
         return numbers
 
 

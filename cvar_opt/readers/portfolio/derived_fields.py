@@ -114,8 +114,10 @@ def odd_rows(fields: Fields, assumes: bool, lgd: float | None) -> tuple[Flags, s
     no_pd, no_lgd = np.isnan(fields.floats("pd")), np.isnan(fields.floats("lgd"))
     has_risk = ~no_pd | (fields.labels("rating") != "") | _among(owners, ~no_pd)
     lacking = (~has_risk & ~no_pd.all()) | (no_lgd & ~no_lgd.all() & (lgd is None))
-    unpriced = (price <= 0) & (par != 0) & any("exposure" in column.fields for column in fields.columns)
-    odd = bonds & (unpriced | (exposure * par < 0) | (lacking & (exposure != 0) & (not assumes)))
+    unpriced = (price <= 0) & any("exposure" in column.fields for column in fields.columns)
+    contrary = (exposure * par <= 0) & (exposure != 0)
+    is_candidate = (exposure == 0) & ~np.isnan(fields.floats("reference_exposure"))
+    odd = bonds & ~np.isnan(exposure) & (unpriced | contrary | (lacking & ~is_candidate & (not assumes)))
     if not is_negligible(odd, exposure):
         return np.zeros_like(odd), ""
     return odd, (

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Flags
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import is_missing
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.readers.portfolio import derived_fields, headers, yields
-from cvar_opt.readers.portfolio.columns import Column, columns_of, named
+from cvar_opt.readers.portfolio.columns import Column, RowError, columns_of, named
 from cvar_opt.readers.portfolio.dates import holdings_date
 from cvar_opt.readers.portfolio.doubts import doubts
 from cvar_opt.readers.portfolio.field_values import Fields, check_units, keep_columns, read_fields
@@ -21,6 +22,9 @@ from cvar_opt.readers.portfolio.filters import Filter, kept_rows
 from cvar_opt.readers.portfolio.joins import Match, SideTable, join_all
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.table import Table
+
+# Each kind of fault costs another reading of the table.
+_MOST_FAULTS = 10
 
 
 @dataclass(frozen=True)
@@ -54,12 +58,7 @@ def read_export(table: Table, given: Instructions) -> Fields:
     check_units(given.units, joined)
     kept, filter_notes = kept_rows(joined, given.where, given.exclude)
     ids = next((column.cells for column in joined if "id" in column.fields), np.arange(1, len(table) + 1).astype(str))
-    fields = _fields([column.keep(kept) for column in joined], ids[kept], given)
-    odd, warning = derived_fields.odd_rows(fields, given.assumes, given.lgd)
-    if odd.any():
-        kept[np.flatnonzero(kept)[odd]] = False
-        fields = _fields([column.keep(kept) for column in joined], ids[kept], given)
-        fields.warn(warning)
+    fields, kept = _sound_fields(joined, ids, kept, given)
     fields.left_out = ids[~kept].tolist()
     derived_fields.check_scales(fields, given.units, given.lgd)
     derived_fields.settle_premiums(fields)
@@ -82,6 +81,39 @@ def read_export(table: Table, given: Instructions) -> Fields:
         yields.estimate_durations(fields)
     keep_columns(fields, described)
     return fields
+
+
+def _sound_fields(joined: list[Column], ids: np.ndarray, wanted: Flags, given: Instructions) -> tuple[Fields, Flags]:
+    """The fields of the `wanted` rows but for faulty ones of next to no weight, and the rows that are left."""
+    kept, warnings = wanted.copy(), []
+    while True:
+        try:
+            fields = _fields([column.keep(kept) for column in joined], ids[kept], given)
+        except RowError as error:
+            odd = kept & np.isin(joined[0].rows, error.rows if error.table is joined[0].table else [])
+            sizes = _sizes(joined, wanted)
+            is_slight = odd.any() and is_negligible(odd | ~kept, sizes) and not np.isnan(sizes[odd]).any()
+            if not is_slight or len(warnings) >= _MOST_FAULTS:
+                raise
+            warnings.append(f"Set aside as faulty and of next to no weight: {listing(ids[odd])}. {error.args[0]}")
+        else:
+            slight, warning = derived_fields.odd_rows(fields, given.assumes, given.lgd)
+            if not slight.any():
+                fields.notes += Notes(warnings=tuple(warnings))
+                return fields, kept
+            odd = np.flatnonzero(kept)[slight]
+            warnings.append(warning)
+        kept[odd] = False
+
+
+def _sizes(columns: list[Column], wanted: Flags) -> Floats:
+    """The largest of each `wanted` row's amounts, 0 for the other rows, and NaN where one is faulty or none given."""
+    sizes, is_faulty = np.full(len(wanted), np.nan), np.zeros_like(wanted)
+    for column in (column for column in columns if {"exposure", "par", "reference_exposure"} & set(column.fields)):
+        numbers = column.table.parse(column.index)
+        sizes = np.fmax(sizes, np.abs(column.of_positions(numbers.written)))
+        is_faulty |= np.isin(column.rows, list(numbers.faults))
+    return np.where(wanted, np.where(is_faulty, np.nan, sizes), 0)
 
 
 def _fields(columns: list[Column], ids: np.ndarray, given: Instructions) -> Fields:

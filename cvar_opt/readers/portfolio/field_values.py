@@ -20,8 +20,8 @@ from cvar_opt.readers.portfolio.dates import MATURITY_UNITS, read_maturities
 from cvar_opt.readers.portfolio.headers import DISPENSABLE, READABLE
 from cvar_opt.readers.portfolio.kinds import read_kinds
 from cvar_opt.readers.portfolio.obligors import one_spelling
-from cvar_opt.readers.portfolio.units import AMOUNT, PARTS, header_unit, read_rates
-from cvar_opt.tables.numbers import is_number
+from cvar_opt.readers.portfolio.units import AMOUNT, header_unit, read_rates
+from cvar_opt.tables.numbers import PARTS, is_number
 
 # A book can be read without these, but its figures may then change, so that is for the user to decide.
 _OPTIONAL = ("par", "price", "yield", "spread", "premium", "correlation")
@@ -129,7 +129,7 @@ def read_fields(columns: list[Column], units: Mapping[str, str], asked_for: set[
                 values, reading = _read(fields, column, name, units.get(name) or _state_unit(columns, column, name))
             except InputError as error:
                 if name in _OPTIONAL and name not in asked_for:
-                    raise InputError(f"{error} --column {name}=@none leaves the column unread.") from None
+                    error.args = (f"{error.args[0]} --column {name}=@none leaves the column unread.",)
                 if name not in DISPENSABLE or name in asked_for:
                     raise
                 fields.warn(f"{error} No {name} was read.")

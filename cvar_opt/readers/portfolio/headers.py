@@ -53,11 +53,11 @@ _SPELLINGS = {
     "lgd": ("lossgivendefault lgdrate severity lossseverity",),
     "recovery": ("recoveryrate rr",),
     "lgd_sd": ("lgdstd lgdstdev lgdstddev lgdvolatility recoverysd recoverystd",),
-    "yield": ("ytm yieldtomaturity rendite instrumentyield bondyield", "ytw yieldtoworst"),
+    "yield": ("ytm yieldtomaturity yldtomat rendite instrumentyield bondyield", "ytw yieldtoworst"),
     "spread": ("creditspread oas optionadjustedspread zspread",),
     "expected_return": ("expreturn",),
     "premium": ("cdspremium premiumrate",),
-    "duration": ("effectiveduration effduration", "modifiedduration modduration"),
+    "duration": ("effectiveduration effduration effdur", "modifiedduration modduration moddur"),
     "coupon": ("couponrate cpn",),
     "frequency": ("couponfrequency couponsperyear paymentfrequency freq",),
     "maturity": ("maturitydate", "yearstomaturity timetomaturity"),
@@ -84,12 +84,14 @@ _RANKS = {
 _QUALIFIED, _LOOSE = 20, 40
 _QUALIFIERS = re.compile(
     r"\b(expected|simple|current|annual|composite|internal|average|mean|issuer|obligor|bond|s&p|sp|moody'?s|fitch"
-    r"|(1|one) ?(y|yr|year)|12 ?m)\b"
+    r"|(1|one) ?(y|yr|year)|12 ?m(onths?)?)\b"
 )
 # A remark such as these changes a figure's meaning: PD (5y), Yield (to call), Price (change).
 _OTHER_MEANING = re.compile(
     r"\d|\b(life|cumul|stress|call|ch(an)?g|pri(or|ev)|prev|limit|bench|index|active|spread|real|current|contrib)"
 )
+# Footnote marks, a line break as workbooks and web pages escape it, and the joint in PdPct or ValueUSD.
+_BREAKS = re.compile(r"[¹²³]|_x000[AD]_|<br ?/?>|_|(?<=[a-z])(?=Pct|Percent|Bps?\b|[A-Z]{3}\b)")
 _WEIGHT = re.compile(r"%|pct|per ?cent", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _FAMILY = re.compile(rf"({'|'.join(prefix[:-1] for prefix in PREFIXES)})[_ ]+(.+?)(\s*[(\[].*[)\]])?", re.IGNORECASE)
@@ -98,13 +100,14 @@ _FAMILY = re.compile(rf"({'|'.join(prefix[:-1] for prefix in PREFIXES)})[_ ]+(.+
 @lru_cache(4096)
 def rank(header: str, field: str) -> int | None:
     """How well a header fits a field, 0 being best; None if it does not."""
-    text = re.sub(r"(?<=[a-z])(?=Pct|Percent|Bps?\b)|_", " ", unicodedata.normalize("NFKC", header[:200])).casefold()
-    text = re.sub(r"\b(rs|la(kh|c)s?|crores?)\b|[(\[]\s*years\s*[)\]]", " ", UNIT_WORDS.sub(" ", text))
+    text = unicodedata.normalize("NFKC", _BREAKS.sub(" ", header[:200])).casefold()
+    text = re.sub(r"[(\[]\s*years\s*[)\]]", " ", UNIT_WORDS.sub(" ", text))
     if (whole := _rank_of_words(text, field)) is not None:
         return whole
     is_label = field in (*LABELS, "name", "sector", "seniority")
     remarks, text = " ".join(_BRACKETS.findall(text)), _BRACKETS.sub(" ", text)
-    if not is_label and _OTHER_MEANING.search(remarks):
+    # An amount has no horizon, so figures beside it are a scale, a date or a footnote.
+    if not is_label and _OTHER_MEANING.search(re.sub(r"\d", "", remarks) if field in ("exposure", "par") else remarks):
         return None
     if (bare := _rank_of_words(text, field)) is not None:
         return bare + _LOOSE * (not is_label and header_key(remarks) not in _RANKS[field])

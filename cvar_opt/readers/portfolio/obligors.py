@@ -9,7 +9,7 @@ from itertools import chain
 import numpy as np
 
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.labels import is_missing, label_key, quoted
+from cvar_opt.common.labels import header_key, is_missing, label_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.headers import rank
@@ -21,6 +21,11 @@ _CATEGORY = re.compile(
     r"sector|industr|countr|region|locat|domicil|curr|ccy|type|class|categ|senior|rank|rating|grade|date|matur|exchange"
     r"|side|desk|book|fund|portfolio|manager|segment|bucket|status|factor|freq|product|state|city|branch|comment|note",
     re.IGNORECASE,
+)
+# Under these, a number or a code stands for the issuer as well as a name does.
+_PARTY = re.compile(
+    r"(ultimate)?(issuer|obligor|borrower|counterparty|cpty|customer|client|debtor|parent|entity|kunden?|lei|cif)"
+    r"(no|nr|num(ber|mer)?|id|code|ref(erence)?|key|lei)?"
 )
 # Shorter names differ by one letter without being the same.
 _SLIP_LENGTHS = (9, 80)
@@ -108,7 +113,7 @@ def shared_issuer_warnings(columns: list[Column], alone: Flags) -> Notes:
 
 def _holds_names(column: Column, cells: list[str]) -> bool:
     """By the header or, under any other, by cells that end in a legal form or that are many different words."""
-    if rank(column.header, "name") is not None:
+    if rank(column.header, "name") is not None or _PARTY.fullmatch(header_key(column.header)):
         return True
     if set(column.fields) - {"id"} or not cells or is_number(cells[0]):
         return False

@@ -11,13 +11,11 @@ from cvar_opt.common.labels import CURRENCY
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
-from cvar_opt.tables.numbers import Numbers
+from cvar_opt.tables.numbers import MARK_UNITS, PARTS, Numbers
 
-PARTS = {"fraction": 1.0, "percent": 100.0, "bp": 10_000.0}
 AMOUNT = "amount"
-_MARK_UNITS = {"%": "percent", "bp": "bp"}
 _HEADER_UNITS = {
-    "percent": r"%|\bpct\b|\bper ?cent",
+    "percent": r"%|\bpct\b|\bper ?cent|\b0 ?- ?100\b",
     "bp": r"\bbps?\b|basis points",
     "fraction": r"\bfraction\b|\bdecimal\b",
 }
@@ -56,11 +54,13 @@ def read_rates(column: Column, field: str, unit: str | None) -> Reading:
     """
     numbers = column.parse()
     is_bare = ~numbers.is_marked & (np.nan_to_num(numbers.written) != 0)
-    marked_units = sorted({_MARK_UNITS[mark] for mark in numbers.marks if mark})
+    marked_units = sorted({MARK_UNITS[mark] for mark in numbers.marks if mark})
     inference = None
     if unit and marked_units and unit not in marked_units and (unit == AMOUNT or not is_bare.any()):
         column.refuse(int(np.argmax(numbers.is_marked)), f"contradicts --unit {field}={unit}. Drop that option")
     stated = unit or header_unit(column)
+    if unit is None and re.search(r"‰|\b(per|pro) ?mil", _heading(column)):
+        raise InputError(f"{column.name} is per mille. Convert it to percent or basis points, and head it so.")
     if unit is None and any(numbers.currencies):
         row = int(np.argmax(numbers.currencies != ""))
         column.refuse(row, f"is money, where a rate is expected. If it is meant so, give --unit {field}=amount")

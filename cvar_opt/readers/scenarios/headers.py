@@ -35,7 +35,7 @@ _DATE_HEADER = re.compile(
     r"(asof|trade|value|valuation|obs|observation|end|cob)?(date|dt|datum|day|week|month|quarter|year|period|time){1,2}"
     r"(end|stamp)?s?|y{2,4}mm(dd)?|asof|fecha"
 )
-_YEAR, _MONTH, _DAY = "(19|20)[0-9]{2}", "(0[1-9]|1[0-2])", "(0[1-9]|[12][0-9]|3[01])"
+_YEAR, _MONTH, _DAY = "(18|19|20)[0-9]{2}", "(0[1-9]|1[0-2])", "(0[1-9]|[12][0-9]|3[01])"
 _DATES = (
     rf"{_YEAR}[^0-9].+|([0-9]{{1,2}}|[a-z][0-9]|[0-9][a-z])[^0-9]{_YEAR}",  # 2000.01, 2000Q1, 1/2000, Q1 2000
     r"[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4}([^0-9].*)?",
@@ -43,8 +43,15 @@ _DATES = (
     rf"{_YEAR}{_MONTH}({_DAY}[t ]?[0-9]{{0,6}})?(\.0+)?",
     rf"0?([1-9]|[12][0-9]|3[01]){_DAY}{_YEAR}",
 )
-# Years, a spreadsheet's days from 1954 to 2064, and Unix time from 1989 to 2033.
-_COUNTED_DATES = (_YEAR, r"[2-5][0-9]{4}(\.[0-9]+)?", "([6-9]|1[0-9])[0-9]{8}(000){0,3}")
+# Short dates in digits alone, which a scenario's number may resemble: 0001, 000131, 310100, 012000 and 2000031.
+_SHORT_DATES = (
+    f"[0-9]{{2}}{_MONTH}{_DAY}?",
+    f"{_DAY}{_DAY}[0-9]{{2}}",
+    rf"{_MONTH}\.?{_YEAR}",
+    f"{_YEAR}[0-3][0-9]{{2}}",
+)
+# Years, days as spreadsheets, R, MATLAB and astronomers count them, and Unix time from 1989 to 2033.
+_COUNTED_DATES = (_YEAR, r"([1-5]|7[23]|24[3-6])[0-9]{4}(\.[0-9]+)?", "([6-9]|1[0-9])[0-9]{8}(000){0,3}")
 _FEWEST_TELLING_DATES = 12
 _SUMMARY = re.compile(r"mean|average|avg|std|stdev|min|max", re.IGNORECASE)
 
@@ -86,7 +93,7 @@ def is_numbered_scenario(label: str) -> bool:
 
 def are_dates(labels: Sequence[str] | np.ndarray, *, counted: bool = False) -> bool:
     """Whether the labels are all dates in one spelling; with `counted`, also one that may be scenarios' numbers."""
-    spellings = _DATES + _COUNTED_DATES * counted
+    spellings = _DATES + (_SHORT_DATES + _COUNTED_DATES) * counted
     spellings = tuple(one for one in spellings if len(labels) and re.fullmatch(one, labels[0][:99], re.IGNORECASE))
     fits = (pc.match_substring_regex(pa.array(labels, pa.string()), f"(?i)^({one})$") for one in spellings)
     return any(pc.all(fit).as_py() for fit in fits)
@@ -100,7 +107,7 @@ def holds_dates(sheet: Sheet, column: int) -> bool:
         return cells.count("0") < 2 and not any(cell.startswith(("-", "0.", "0,")) for cell in cells)
     if len(cells) < _FEWEST_TELLING_DATES or not are_dates(cells, counted=True):
         return False
-    is_whole_date = all(len(cell) in (7, 8) and cell.isdigit() for cell in cells)
+    is_whole_date = all(re.fullmatch("|".join((*_SHORT_DATES, "[0-9]{7,8}")), cell) for cell in cells)
     return not sheet.repeats(column) and (is_whole_date or sorted(cells) in (cells, cells[::-1]))
 
 

@@ -75,7 +75,7 @@ def check_no_strays(name: str, ids: np.ndarray) -> None:
     texts = _unformatted(ids)
     if len(pc.unique(pc.ascii_rtrim(texts, _DIGITS))) == 1:
         return
-    shapes = pc.replace_substring_regex(texts, r"[0-9]+(\.0+)?", "0").dictionary_encode()
+    shapes = pc.replace_substring_regex(texts, r"[0-9]+(\.0+\b)?", "0").dictionary_encode()
     counts = np.bincount(shapes.indices)
     usual = int(counts.argmax())
     if counts[usual] > 0.6 * len(ids) and shapes.dictionary[usual].as_py().endswith("0"):

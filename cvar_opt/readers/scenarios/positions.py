@@ -19,6 +19,8 @@ _ROUNDING = 2e-3
 _GLANCE_ROWS, _GLANCE_CELLS = 2000, 2_000_000
 _FEWEST_TELLING_ROWS, _FEWEST_ROWS_OF_CODES = 20, 5
 _HIGHEST_CODE = 100
+# A column within this share of the mean of all the columns may be an index of the others.
+_AVERAGE = 0.01
 # How many times the usual size a column may be. Positions differ in their amounts far more than in their returns.
 _RETURNS_APART, _AMOUNTS_APART = 20, 1000
 
@@ -109,9 +111,10 @@ def _unlike_positions(outcomes: Outcomes, columns: list[int], are_returns: bool)
             f"{outcomes.or_layout}."
         )
     keeps_sign = stands_out((low >= 0) | (high <= 0)) & (2 * filled > len(cells))
-    doubted = is_large | (is_telling & (keeps_sign | (is_whole & ((high == 1) | (not is_sparse)))))
+    is_average = stands_out(np.abs(cells - cells.mean(axis=1, keepdims=True)).sum(axis=0) < _AVERAGE * sizes * filled)
+    doubted = is_large | (is_telling & (keeps_sign | is_average | (is_whole & ((high == 1) | (not is_sparse)))))
     names = listing(_shown(outcomes, columns[place]) for place in np.flatnonzero(doubted))
-    doubt = f"{outcomes.name}: {names} counts as a position, but is unlike the others in its size, sign or digits."
+    doubt = f"{outcomes.name}: {names} counts as a position, but is the others' average or unlike them in size or form."
     return Notes(warnings=(f"{doubt} If it is none, remove it, or {remedy}.",) if names else ())
 
 

@@ -25,11 +25,11 @@ from cvar_opt.readers.scenarios.pooling import pool
 from cvar_opt.readers.scenarios.positions import position_columns, select
 from cvar_opt.readers.scenarios.weights import likelihood_column, likelihood_source, weigh
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.tables.numbers import PARTS
 from cvar_opt.tables.source import File, Source, exists
 from cvar_opt.tables.streaming.frame_sheet import open_sheet
 
 _VALUES_BY_HEADER = {"loss": "loss", "losses": "loss", "pnl": "pnl", "pl": "pnl", "horizonvalue": "value"}
-_PARTS = {"fraction": 1.0, "percent": 100.0, "bp": 10_000.0}
 MAX_RUNS = 100
 NO_LIKELIHOODS = "@none"
 
@@ -171,12 +171,12 @@ def _against_header(outcomes: Outcomes, values: str, parts: float) -> Notes:
 def _return_parts(units: Mapping[str, str], values: str | None) -> float:
     """How many of the cells' unit make a return of one."""
     for field, unit in units.items():
-        if field != "return" or values != "return" or unit not in _PARTS:
+        if field != "return" or values != "return" or unit not in PARTS:
             raise InputError(
                 f"--unit {field}={unit} does not apply to these scenarios. Only returns, read with --values return, "
-                f"have a unit: {listing(_PARTS)}."
+                f"have a unit: {listing(PARTS)}."
             )
-    return _PARTS[units.get("return", "fraction")]
+    return PARTS[units.get("return", "fraction")]
 
 
 def _check_options(
