@@ -13,3 +13,11 @@ Flags = NDArray[np.bool_]
 def sums_by(labels: Integers, values: Floats, count: int = 0) -> Floats:
     """The sum of the values under each label from 0, for at least `count` labels."""
     return np.bincount(labels, values, count).astype(float, copy=False)
+
+
+def like(values: Any, labelled: Any) -> Any:
+    """A pandas Series in the order of the rows of `labelled`, where both have the same labels. Else `values` itself."""
+    if not (hasattr(values, "reindex") and hasattr(labelled, "reindex")) or values.index.equals(labelled.index):
+        return values
+    is_alike = values.index.is_unique and set(values.index) == set(labelled.index)
+    return values.reindex(labelled.index) if is_alike else values

@@ -1,5 +1,6 @@
 """Independent runs that are mostly Python, which threads would not speed up: on local processes, or on the cluster."""
 
+import pickle
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -27,16 +28,18 @@ def process_map(runs: int, run_bytes: float = 0) -> Iterator[Map]:
         yield map
         return
     # loky's processes need no `__main__` guard in the user's script.
+    import cloudpickle
     from loky import get_reusable_executor
 
     executor, share = get_reusable_executor(count), None if stated_limit() is None else free // count
     try:
-        yield lambda function, items: executor.map(partial(_within, share, function), items)
+        # Pickled here and now: the pool's own thread would do it later, while this one fills the objects' caches.
+        yield lambda function, items: executor.map(partial(_within, share, cloudpickle.dumps(function)), items)
     except BaseException:
         executor.shutdown(wait=False, kill_workers=True)
         raise
 
 
-def _within(limit: int | None, function: Callable[[Any], Any], item: Any) -> Any:
+def _within(limit: int | None, function: bytes, item: Any) -> Any:
     with use_memory(limit):
-        return function(item)
+        return pickle.loads(function)(item)

@@ -7,6 +7,7 @@ window around it (Huang, Oosterlee and Mesters, 2007), by a straight-line fit, w
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
@@ -42,6 +43,8 @@ def cvar_contributions(scenarios: ScenarioSet, holdings: ArrayLike, alpha: float
 
     `holdings` has one multiple for each column of `scenarios`, and `alpha` is the confidence level, as 0.999.
     """
+    if isinstance(holdings, pd.Series) and scenarios.ids and not isinstance(holdings.index, pd.RangeIndex):
+        holdings = holdings.rename(str).reindex(scenarios.ids)
     holdings = np.asarray(holdings, dtype=float)
     if holdings.shape != scenarios.matrix.shape[1:] or not np.isfinite(holdings).all():
         raise InputError(f"holdings needs a finite multiple for each of the {scenarios.matrix.shape[1]:,} positions.")

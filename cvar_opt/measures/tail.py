@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Floats, like
 from cvar_opt.common.checks import check_alpha
 from cvar_opt.errors import InputError
 
@@ -28,7 +28,7 @@ class Tail(NamedTuple):
 
 def checked_law(losses: ArrayLike, probabilities: ArrayLike) -> tuple[Floats, Floats]:
     """Both as arrays of shape (scenarios,), all finite, and no probability negative."""
-    losses, probabilities = np.asarray(losses, dtype=float), np.asarray(probabilities, dtype=float)
+    losses, probabilities = np.asarray(losses, dtype=float), np.asarray(like(probabilities, losses), dtype=float)
     if losses.ndim != 1 or not losses.size or losses.shape != probabilities.shape:
         raise InputError(
             f"losses has shape {losses.shape} and probabilities {probabilities.shape}. Give the book's loss and "

@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Floats, Integers, like
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
@@ -49,11 +49,11 @@ class ScenarioSet:
             ids = losses.columns
         self.matrix = losses if isinstance(losses, LossMatrix) else _checked_matrix(losses)
         count, positions = self.matrix.shape
-        self.likelihood_ratios = _checked_ratios(likelihood_ratios, count)
+        self.likelihood_ratios = _checked_ratios(like(likelihood_ratios, losses), count)
         self.ids = None if ids is None else _checked_ids(ids, positions)
         if isinstance(losses, pd.DataFrame):
             _check_column_order(self.ids or (), tuple(map(str, losses.columns)))
-        self.batches = None if batches is None else _per_scenario("batches", np.asarray(batches), count)
+        self.batches = None if batches is None else _per_scenario("batches", np.asarray(like(batches, losses)), count)
         self.total_scenarios = (
             count if total_scenarios is None else check_count("total_scenarios", total_scenarios, count)
         )

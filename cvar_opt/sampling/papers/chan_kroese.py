@@ -21,6 +21,7 @@ from cvar_opt.errors import InputError, SolverError
 from cvar_opt.measures.estimates import Estimate
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN
 from cvar_opt.models.t_copula import TCopula
+from cvar_opt.portfolio.labels import in_order
 from cvar_opt.sampling.base import child_seed, split
 
 _PILOT_DRAWS = 1000
@@ -51,7 +52,8 @@ def conditional_tail_probability(
     """
     if not isinstance(model, TCopula) or model.has_random_recovery or model.losses_depend_on_factors:
         raise InputError("CondMC needs a t or skew-t default model with fixed recovery. Simulate any other model.")
-    multiples = model.portfolio.today if holdings is None else np.asarray(holdings, dtype=float)
+    book = model.portfolio
+    multiples = book.today if holdings is None else in_order(holdings, book.ids).astype(float)
     if multiples.shape != (len(model.portfolio),) or not np.isfinite(multiples).all() or not np.isfinite(threshold):
         raise InputError(
             f"Give a finite threshold, and a finite multiple for each of {len(model.portfolio):,} positions."
