@@ -9,7 +9,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.lp.core.highs import Deadline
-from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.start.curvature import BandSample, hessian, hessian_diagonal, position_map
 from cvar_opt.lp.start.interior import Doubt, Guess, Interior
@@ -190,13 +190,15 @@ class _Search:
         interior = Interior(sub, guess, self.doubt())
         if not interior.run(precision, deadline):
             return None
+        # Against a benchmark, CVaR can be so far below its unit that the gap is still as large as it is.
+        interior.narrow(precision * max(guess.multipliers @ np.abs(self.cvars), GAP_FLOOR), deadline)
         aim = interior.settled()
         return aim._replace(multipliers=np.maximum(aim.multipliers, _KEPT_MULTIPLIER * guess.multipliers))
 
     def step_towards(self, aim: Guess) -> None:
         program, direction = self.program, aim.columns - self.guess.columns
         change, moved = program.losses(direction), program.holdings(direction)
-        if self.steps or not _breached_rows(program, self.guess.columns).any():
+        if self.steps or not breached_rows(program, self.guess.columns).any():
             slope = float(reduced_costs(program, aim.row_duals, np.zeros(program.positions)) @ direction)
             self.length = step_length(self.terms, aim.multipliers, self.losses, change, slope)
         if not self.steps and self.length > _FIRST_STEP_WHOLE:
@@ -234,7 +236,7 @@ class _Search:
         self.damping = np.where(is_blamed, np.maximum(self.damping, missed), self.damping)
 
 
-def _breached_rows(program: Program, columns: Floats) -> Flags:
+def breached_rows(program: Program, columns: Floats) -> Flags:
     """The rows that are further from being met than a rough optimum leaves them."""
     activities, slack = program.matrix @ columns, _PRECISION * (1 + program.magnitudes @ np.abs(columns))
     return (activities < program.row_lower - slack) | (activities > program.row_upper + slack)

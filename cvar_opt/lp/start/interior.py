@@ -144,6 +144,10 @@ class Interior:
         """Step until the point is feasible and the gap is this `share` of its size. Returns whether it got there."""
         return self._run_until(lambda: self.is_feasible and self.gap <= share * self.size, deadline)
 
+    def narrow(self, gap: float, deadline: Deadline) -> None:
+        """Step on until the gap is at most `gap`, if it can be."""
+        self._run_until(lambda: self.gap <= gap, deadline)
+
     def _run_until(self, is_done: Callable[[], bool], deadline: Deadline) -> bool:
         stalls = 0
         while not is_done():

@@ -5,7 +5,7 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.lp.core.program import Program
 
-_ALWAYS_RELEASED = 150
+_LEAST_RELEASED, _MOST_RELEASED = 150, 400
 
 
 def reduced_costs(program: Program, row_duals: Floats, gradient: Floats) -> Floats:
@@ -32,7 +32,7 @@ def most_released(is_free: Flags) -> int:
 
     In a book without caps a few hundred of thousands are held, and nearly all the others look cheap in turn.
     """
-    return max(int(is_free.sum()), _ALWAYS_RELEASED)
+    return int(np.clip(is_free.sum(), _LEAST_RELEASED, _MOST_RELEASED))
 
 
 def pull_off_bounds(program: Program, columns: Floats, costs: Floats) -> Floats:
