@@ -31,6 +31,7 @@ def simulate(run: Run) -> None:
     from cvar_opt.jobs.record import record_head
     from cvar_opt.jobs.simulate import simulate
     from cvar_opt.output.scenario_files import file_names, write_scenarios
+    from cvar_opt.scenarios.file_format import EXPECTED_LOSSES_STEM, LIKELIHOODS_STEM, SCENARIOS_STEM
 
     if not run.options["out"]:
         raise InputError("simulate needs a folder to write to. Give --out DIR.")
@@ -38,6 +39,8 @@ def simulate(run: Run) -> None:
     choices = run.given("samples", "holdings")
     choices |= {"mandate": stated_mandate(run), "sampler": load_sampler(run.options)}
     model = run.model()
+    stems = (SCENARIOS_STEM, LIKELIHOODS_STEM, EXPECTED_LOSSES_STEM)
+    run.will_write(*(f"{stem}.{run.options.get('format') or 'csv'}" for stem in stems))
     with run.working():
         scenarios = simulate(model, **settings, **choices)
         first, _ = write_scenarios(scenarios, run.options["out"], **run.given("format"))

@@ -34,7 +34,7 @@ _SUGGESTIONS = {
     "samples": ("100000", "scenarios in the final LP"),
     "tolerance": ("0.002", "add scenarios until CVaR is known to this share"),
     "stresses": (f'"{_STRESSES}"', "adds each stress to the result, which takes a run for each"),
-    "out": ('"results"', "gets trades.csv, result.json and report.html"),
+    "out": ('"results"', "gets the trades, orders, workbook and report"),
 }
 
 

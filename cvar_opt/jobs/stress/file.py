@@ -7,7 +7,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
-from cvar_opt.common.labels import suggestion
+from cvar_opt.common.labels import clean, suggestion
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError, LimitError
@@ -80,7 +80,7 @@ def _stress(table: Mapping[str, Any], place: str, folder: Path) -> Stress:
         raise InputError(
             f"{place} changes no position, and model flags apply to the whole book. Give one of {', '.join(_CHANGES)}."
         )
-    return Stress(str(name).strip(), given.get("where"), changes, flags, place)
+    return Stress(clean(str(name)), given.get("where"), changes, flags, place)
 
 
 def _checked(place: str, key: str, value: Any) -> Any:

@@ -85,7 +85,8 @@ def read_export(table: Table, given: Instructions) -> Fields:
 
 def _sound_fields(joined: list[Column], ids: np.ndarray, wanted: Flags, given: Instructions) -> tuple[Fields, Flags]:
     """The fields of the `wanted` rows but for faulty ones of next to no weight, and the rows that are left."""
-    kept, warnings = wanted.copy(), []
+    kept = wanted.copy()
+    warnings: list[str] = []
     while True:
         try:
             fields = _fields([column.keep(kept) for column in joined], ids[kept], given)
@@ -101,7 +102,8 @@ def _sound_fields(joined: list[Column], ids: np.ndarray, wanted: Flags, given: I
             if not slight.any():
                 fields.notes += Notes(warnings=tuple(warnings))
                 return fields, kept
-            odd = np.flatnonzero(kept)[slight]
+            odd = kept.copy()
+            odd[kept] = slight
             warnings.append(warning)
         kept[odd] = False
 
