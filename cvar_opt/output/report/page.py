@@ -105,7 +105,7 @@ def _first_page(result: OptimizeResult) -> dict[str, Any]:
 def _assumed_words(book: Portfolio) -> str:
     """A committee would otherwise take an assumed rating for an agency's."""
     sizes = np.abs(book.exposure)
-    part = share(sizes @ book.is_assumed("rating"), sizes.sum())
+    part = share(sizes[book.is_assumed("rating")].sum(), sizes.sum())
     return f"Ratings are estimates, and not the agencies', for {percent(part, 1)} of the exposure. " if part else ""
 
 
