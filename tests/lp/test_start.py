@@ -12,6 +12,7 @@ from cvar_opt.compute.threads import use_threads
 from cvar_opt.lp.core import highs
 from cvar_opt.lp.core.program import scaled
 from cvar_opt.lp.core.statement import checked
+from cvar_opt.lp.start import first_set, sharpen
 from cvar_opt.lp.start.curvature import BandSample, hessian
 from cvar_opt.lp.start.estimate import estimate_optimum
 from cvar_opt.lp.start.grouping import Grouping
@@ -124,3 +125,15 @@ def test_an_optimum_in_one_name_leaves_highs_a_small_program(monkeypatch):
 def test_problems_large_enough_for_the_interior_point_match_the_whole_program(make, seed):
     problem = make(5 * seed, 30, 300)
     assert co.solve(problem).objective == pytest.approx(co.solve(problem, method="whole").objective, rel=1e-6, abs=1e-9)
+
+
+def test_a_truncated_start_reaches_the_same_optimum(monkeypatch):
+    problem = replace(
+        factored(FUND), objective=co.MinCVaR(0.999, benchmark=np.random.default_rng(0).lognormal(0, 0.3, 400))
+    )
+    expected, cuts, truncated = co.solve(problem).objective, [], first_set.truncated
+    monkeypatch.setattr(first_set, "truncated", lambda *given: cuts.append(truncated(*given)) or cuts[-1])
+    for name, value in {"_MANY_OUTCOMES": 0, "_MANY_MOVING": 40, "_KEPT_MOVING": 40}.items():
+        monkeypatch.setattr(sharpen, name, value)
+    assert co.solve(problem).objective == pytest.approx(expected, rel=1e-6)
+    assert cuts[0].moving.sum() < 40

@@ -10,15 +10,13 @@ from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.core.units import better_units
 from cvar_opt.lp.problem import Problem
-from cvar_opt.lp.start.approach import Approach, approach, breached_rows
-from cvar_opt.lp.start.sharpen import sharpened
+from cvar_opt.lp.start.approach import approach, breached_rows
+from cvar_opt.lp.start.sharpen import is_dear, sharpened
 
 # With no more positions than this, the exact optimum costs no more.
 _FEW_POSITIONS = 50
 # The share of the objective that may be left. Where CVaR is rough, so is the sample, and its own error is larger.
 _SMOOTH_TOLERANCE, _ROUGH_TOLERANCE = 1e-5, 2e-3
-# The interior point is dear with more moving positions than this, each with more outcomes than this.
-_MANY_MOVING, _MANY_OUTCOMES = 600, 3
 
 
 def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats | None:
@@ -47,12 +45,7 @@ def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats
 def _columns(program: Program, start: Floats | None) -> Floats | None:
     if program.is_contradictory or not program.terms or (near := approach(program, start, Deadline())) is None:
         return None
-    if _is_dear(program, near) and not breached_rows(program, near.guess.columns).any():
+    if is_dear(program, near) and not breached_rows(program, near.guess.columns).any():
         return near.guess.columns
     found = sharpened(program, near, Deadline(), _SMOOTH_TOLERANCE if near.is_smooth else _ROUGH_TOLERANCE)
     return found.guess.columns if found is not None and found.is_last else None
-
-
-def _is_dear(program: Program, near: Approach) -> bool:
-    is_dense = program.loss_map is not None and program.loss_map.nnz > _MANY_OUTCOMES * program.positions
-    return is_dense and bool(near.moving.sum() > _MANY_MOVING)

@@ -15,7 +15,7 @@ from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.approach import Approach, approach, first_columns
 from cvar_opt.lp.start.moving import may_move
-from cvar_opt.lp.start.sharpen import Round, sharpened
+from cvar_opt.lp.start.sharpen import Round, is_dear, sharpened, truncated
 
 # With no more positions than this, HiGHS is quicker without the interior point, and needs no approach from a start.
 _FEW_POSITIONS = 25
@@ -43,7 +43,7 @@ def first_working_set(
     is_small = program.positions <= _FEW_POSITIONS
     with np.errstate(all="ignore"):
         near = None if is_small and start is not None else approach(program, start, deadline)
-        if near is not None and not is_small and (found := sharpened(program, near, deadline)):
+        if near is not None and not is_small and (found := _last_round(program, near, deadline)):
             if found.is_all_ties:
                 return _by_shares(program, found)
             return _at_vertex(program, _calmest(program, near, found, least_turnover, deadline))
@@ -51,6 +51,13 @@ def first_working_set(
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
     size = _GROUPS_PER_POSITION * min(count, program.outcomes.shape[1], _MOST_POSITIONS) + _LEAST_GROUPS
     return _unaided(program, [Partition.around(program, term.weights, losses, size) for term in program.terms])
+
+
+def _last_round(program: Program, near: Approach, deadline: Deadline) -> Round | None:
+    """A truncated start may be too few positions to meet the limits."""
+    is_truncated = is_dear(program, near) and not near.is_smooth
+    found = sharpened(program, truncated(program, near), deadline) if is_truncated else None
+    return found or sharpened(program, near, deadline)
 
 
 def _calmest(program: Program, near: Approach, found: Round, weights: Floats | None, deadline: Deadline) -> Round:

@@ -19,6 +19,8 @@ from cvar_opt.lp.start.moving import between_bounds, keenest, may_move, pull_off
 from cvar_opt.lp.start.subproblem import Subproblem
 
 _MOST_ROUNDS = 40
+# Rounds are dear with more moving positions than this, each with more outcomes than this. They then begin with so many.
+_MANY_MOVING, _MANY_OUTCOMES, _KEPT_MOVING = 600, 3, 400
 # An objective near zero, as against a benchmark, counts as this large for a tolerance. A typical book's CVaR is 1.
 _LEAST_SIZE = 0.03
 # Near a smooth optimum the group below VaR is far from it, and one scenario in so many stands for it.
@@ -69,12 +71,36 @@ class Round(NamedTuple):
     is_all_ties: bool = False
 
 
+def _has_dense_losses(program: Program) -> bool:
+    return program.loss_map is not None and program.loss_map.nnz > _MANY_OUTCOMES * program.positions
+
+
+def is_dear(program: Program, near: Approach) -> bool:
+    """Whether each step of a round would square a large dense matrix."""
+    return _has_dense_losses(program) and bool(near.moving.sum() > _MANY_MOVING)
+
+
+def truncated(program: Program, near: Approach) -> Approach:
+    """With only the positions furthest from their bounds still moving, and the others put on the nearest.
+
+    The rounds bring back those that are needed, which are far fewer than short steps leave free.
+    """
+    columns = near.guess.columns
+    nearest = np.where(columns - program.lower < program.upper - columns, program.lower, program.upper)
+    of_columns = np.abs(columns - nearest) * near.scales
+    distances = of_columns[: program.positions]
+    distances[program.split] += of_columns[program.positions :]
+    moving = np.isinf(distances) | (distances > np.sort(distances)[-_KEPT_MOVING])
+    columns = np.where(np.concatenate([moving, moving[program.split]]), columns, nearest)
+    return near._replace(guess=near.guess._replace(columns=columns), losses=program.losses(columns), moving=moving)
+
+
 def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: float = 0.0) -> Round | None:
     """The last round, within `tolerance` of the objective or else ready for HiGHS. None if the method stalls."""
     guess, losses, moving = near.guess, near.losses, near.moving
     singles, distance = [np.zeros(len(losses), bool) for _ in program.terms], 1.0
     is_near, wanted, lowest = near.is_smooth, np.inf, np.inf
-    for _ in range(_MOST_ROUNDS):
+    for number in range(_MOST_ROUNDS):
         groups = _groups(program, losses, moving, singles, is_near or distance < _CLOSE, is_near)
         sub = Subproblem(program, guess.columns, moving, groups=groups)
         doubts = [near.doubt if is_near else _even_doubt(guess, sub, distance), _even_doubt(guess, sub, 1.0)]
@@ -90,7 +116,8 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
         has_fallen = found.interior.objective + 2 * found.interior.gap < lowest
         lowest = min(lowest, found.interior.objective)
         wanted = found.wanted.sum() if found.wanted.sum() < wanted else -1
-        if distance > _CLOSE and (has_fallen or wanted >= 0):
+        is_far, is_dense = distance > _CLOSE, _has_dense_losses(program)
+        if (has_fallen and (is_far or (number > 0 and is_dense))) or (is_far and wanted >= 0):
             moving, columns = _chosen_afresh(program, found, near.scales)
             guess, losses = guess._replace(columns=columns), program.losses(columns)
         else:
