@@ -1,4 +1,4 @@
-"""The efficient frontier: least CVaR at each expected return, from one set of scenarios that serves every point."""
+"""The efficient frontier: least CVaR at each expected return, from one set of scenarios that the points share."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import SolverError
 from cvar_opt.jobs.figures import Figures, simulated_figures, widened
 from cvar_opt.jobs.optimum import validation as checks
+from cvar_opt.jobs.optimum.answer import find_optimum
 from cvar_opt.jobs.record import Result, sampler_record
 from cvar_opt.jobs.sources.base import Drawn, Seed, Source
 from cvar_opt.jobs.sources.choice import as_source
@@ -104,9 +105,15 @@ def frontier(
                 if broken := step.check(solution.x, of_models):
                     raise SolverError(f"Point {number + 1} fails the recheck, so none is given. {broken[0].sentence}")
                 gap, seeds = max(gap, solution.gap), stream(root, Stream.VALIDATION, number)
-                books.append(solution.x)
-                inside = _figures(drawn, step, solution.x, scenarios)
-                figures, doubted = _validation(drawn, step, solution.x, seeds)
+                x, seen = solution.x, scenarios
+                figures, doubted = _validation(drawn, step, x, seeds)
+                if _follows(drawn) and _disagrees(_figures(drawn, step, x, seen), figures):
+                    # The shared scenarios served this point badly, so it gets some of its own.
+                    own = find_optimum(drawn, step, len(scenarios), stream(root, Stream.REPETITION, number))
+                    x, seen = own.x, own.samples[None]
+                    figures, doubted = _validation(drawn, step, x, stream(root, Stream.VALIDATION, number, 1))
+                books.append(x)
+                inside = _figures(drawn, step, x, seen)
                 validated.append(figures)
                 doubts += (f"Point {number + 1}: {doubt}" for doubt in doubted)
                 found.append(widened(inside, validated[-1]))
@@ -157,12 +164,20 @@ def scenarios_for_frontier(
 ) -> tuple[Drawn, Floats | None]:
     """Scenarios for the whole frontier, and holdings near its safest point where pilots found them."""
     aims = [bound.with_floor(None)]
-    if source.sampler is not None and source.sampler.follows_the_optimum:
+    if _follows(source):
         Footprint(samples or FEWEST_DEFAULT_SAMPLES, len(source.portfolio), solves=True).require()
         scout, starts, _ = source.for_optimizer(aims, _SCOUT_SAMPLES, stream(seed, Stream.RESAMPLING))
         aims = floors(bound, scout, np.array(_AIMED_AT), starts[0], pilot=True)[0]
     scenarios, starts, _ = source.for_optimizer(aims, samples, seed)
     return scenarios, starts[0]
+
+
+def _follows(source: Source) -> bool:
+    return source.sampler is not None and source.sampler.follows_the_optimum
+
+
+def _disagrees(optimal: Figures, validation: Figures | None) -> bool:
+    return validation is None or checks.is_apart(optimal.cvar, validation.cvar, validation.cvar_stderr)
 
 
 def _validation(source: Source, step: BoundMandate, x: Floats, seed: Seed) -> tuple[Figures | None, Sequence[str]]:
@@ -191,7 +206,7 @@ def _notes(
     doubtful = [
         number
         for number, (optimal, validation) in enumerate(zip(found, validated, strict=True), start=1)
-        if validation is None or checks.is_apart(optimal.cvar, validation.cvar, validation.cvar_stderr)
+        if _disagrees(optimal, validation)
     ]
     warnings = []
     if doubtful:

@@ -105,13 +105,14 @@ def _result(
     books = [Book(book.today), Book(x, bound.costs(x))]
     stressed, of_stresses = figures_by_stress(source.best.stresses, books, alpha, None, root)
     main = active or whole
-    gain = None if source.sampler else realism(main.current, main.optimal, main.validation, len(scenarios))
+    is_judged = source.sampler is None and validation.is_telling
+    gain = realism(main.current, main.optimal, main.validation, len(scenarios)) if is_judged else None
     rules = _cost_of_rules(answer.solution)
 
     warnings = [*validation.doubts(len(book.obligors), source.remedy)]
     warnings += [*unsolved_resamples(resamples - solved, source.remedy), *_stopped(answer.solution, rules)]
     said = [source.validation_words(len(scenarios), validation.count)]
-    proof = optimality(bound, answer, validation.checks[1:], shortfall)
+    proof = optimality(bound, answer, validation.checks[1:], shortfall) if validation.is_telling else None
     said += [_CORRECTED] * (answer.expansion is not None)
     if gain is not None:
         (said if gain.is_enough else warnings).append(gain.sentence)

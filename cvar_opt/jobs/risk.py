@@ -186,8 +186,8 @@ def _under_mandate(
             active = simulated_figures(source, x, drawn[None], alpha, benchmark=bound.benchmark)
     elif bound.mandate.cvar_limits or bound.benchmark is not None:
         warnings.append("The mandate's limits on CVaR, and active risk, are checked only by the simulation method.")
-    warnings += [breach.sentence for breach in [*bound.check(x, drawn), *bound.soft_breaches(x)]]
-    return active, bound.mandate.notes + Notes(warnings=tuple(warnings))
+    broken = [breach.sentence for breach in [*bound.check(x, drawn), *bound.soft_breaches(x)]]
+    return active, bound.mandate.notes + Notes(warnings=(*broken, *warnings))
 
 
 def compare_methods(

@@ -81,12 +81,12 @@ class ContributionSums:
         jumps: Floats | None = None,
     ) -> None:
         probabilities, total = scenarios.probabilities, estimate_tail(scenarios, losses, alpha)
+        self._has_errors = level is not None or bool(np.isfinite(total.cvar_stderr))
         level, *ends = (total.var, *total.var_interval) if level is None else (level,) * 3
         ends = [end if np.isfinite(end) else level for end in ends]
         sizes = batch_sizes(scenarios)
         lots = min(len(sizes), _LOTS)
         self._lot_shares = np.bincount(np.arange(len(sizes)) % lots, sizes) / sizes.sum()
-        self._has_errors = bool(np.isfinite(total.cvar_stderr))
         self._jumps = np.zeros(len(holdings)) if jumps is None else np.abs(jumps)
 
         (wide, window), (narrow, _) = (_window_weights(losses, probabilities, level, part) for part in (1, _NARROW))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from jobs import lumpy
 from scipy import stats
+from threadpoolctl import threadpool_limits
 
 import cvar_opt as co
 from benchmarks.sector_books import ALPHA, MANDATE, Truth, sector_correlations, sector_model, sector_table
@@ -66,8 +67,9 @@ def runs():
     corrected = [co.optimize(sector_model(TABLE), seed=seed, **settings) for seed in SEEDS]
     plain = [co.optimize(sector_model(TABLE), seed=s, sampler="adaptive-plain", resamples=0, **settings) for s in SEEDS]
     truth, near = Truth(TABLE), corrected[0].validation.var
-    least = truth.optimum(corrected[0].x, near)[1]
-    excess = [np.array([truth.evaluate(r.x, near)[1] / least - 1 for r in some]) for some in (corrected, plain)]
+    with threadpool_limits(1):  # Other tests run beside this one.
+        least = truth.optimum(corrected[0].x, near)[1]
+        excess = [np.array([truth.evaluate(r.x, near)[1] / least - 1 for r in some]) for some in (corrected, plain)]
     return corrected, plain, *excess
 
 

@@ -103,7 +103,7 @@ def test_risk_matches_proposed_holdings_by_id_and_names_each_broken_limit(import
     assert measured["cvar"] == pytest.approx(41)
     said = " ".join(measured["warnings"])
     assert "sector y is 86.667%, above the limit of 80%" in said
-    assert "trade in B, C breaks" in said
+    assert "trades in B, C break" in said
 
 
 @pytest.mark.parametrize(

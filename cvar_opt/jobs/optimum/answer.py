@@ -24,6 +24,7 @@ _FIRST_EFFORT, _LATER_EFFORT = 1 / 8, 1 / 4
 _ZOOMED_DISTANCE, _LEAST_ZOOMS, _MOST_ZOOM = 0.5, (1.5, 3.0, 6.0, 10.0), 12.0
 # The last step follows one of this distance. It must itself be no longer, or else at most this share of the first.
 _NEAR, _SETTLED = 0.05, 0.5
+_LONGEST_ZOOMED_STEP = 1.5
 _USUAL_STEPS, _MOST_TIGHTENINGS = 3, 3
 
 
@@ -99,8 +100,9 @@ def _corrected(
     near = solved(pinned.without_trade_rules() if has_count else pinned, zoom)
     if near is None or expansion.distance(near.without_rules, drawn) > max(_NEAR, _SETTLED * distances[1]):
         return None
-    if has_count or (bound.has_trade_rules and expansion.distance(near.x, drawn) * zoom > _ZOOMED_DISTANCE):
-        listed = solved(pinned, 1.0)
+    forced = expansion.distance(near.x, drawn) if bound.has_trade_rules else 0.0
+    if has_count or forced * zoom > _LONGEST_ZOOMED_STEP:
+        listed = solved(pinned, 1.0 if has_count else max(_ZOOMED_DISTANCE / forced, 1.0))
         return listed and listed._replace(without_rules=near.without_rules, zoom=zoom)
     return near
 

@@ -13,7 +13,6 @@ from cvar_opt.mandate.units import figure
 
 # An answer counts as good enough within this share of the best CVaR.
 _ENOUGH = 0.005
-_FEWEST_TAIL_SCENARIOS = 10
 
 
 @dataclass(frozen=True)
@@ -49,10 +48,8 @@ class Realism:
 
 
 def realism(current: Figures, optimal: Figures, validation: Figures | None, scenarios: int) -> Realism | None:
-    """None where no gain is promised, or too few scenarios validate the answer to tell."""
+    """None where nothing validates the answer, or no gain is promised."""
     if validation is None or optimal.cvar >= current.cvar or not validation.cvar:
-        return None
-    if (validation.effective_tail_scenarios or 0) < _FEWEST_TAIL_SCENARIOS:
         return None
     excess = max(validation.cvar - optimal.cvar, 0) / abs(validation.cvar + optimal.cvar or 1.0)
     needed = max(scenarios * excess / _ENOUGH, 1)

@@ -20,7 +20,7 @@ from cvar_opt.sampling.base import Aim, child_seed
 _MATERIAL = 0.01
 _STANDARD_ERRORS = 3
 _TAIL_SCENARIOS_PER_OBLIGOR, _FEWEST_TAIL_SCENARIOS = 5, 100
-_FIRST_TERM_STREAM = 99
+_FEWEST_TO_TELL, _FIRST_TERM_STREAM = 10, 99
 
 
 class _Limit(NamedTuple):
@@ -77,6 +77,12 @@ class Validation:
         inside = estimate_tail(scenarios, scenarios.matrix.times(term.position(self._x)), term.measure)
         unseen = None if sample is None else estimate_tail(sample.scenarios, sample.losses, term.measure)
         return TermCheck(term, inside, unseen, None if term.max is None else term.limit(self._today, answer.samples))
+
+    @property
+    def is_telling(self) -> bool:
+        """Whether the unseen scenarios are enough, and sound enough, to say how good the answer is."""
+        tails = [check.unseen.effective_tail_scenarios if check.unseen else 0 for check in self.checks]
+        return min(tails) >= _FEWEST_TO_TELL and not any(sample.doubts for sample in self._samples.values())
 
     @property
     def limits(self) -> tuple[LimitCheck, ...]:
