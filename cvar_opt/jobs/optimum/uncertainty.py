@@ -14,14 +14,17 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.progress import listening, task
+from cvar_opt.compute.cluster import current_cluster
+from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.optimum.answer import Answer
+from cvar_opt.jobs.optimum.correction import Corrected
 from cvar_opt.jobs.parts import NO_OPTIMUM, part_of
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.sampling.conditional.gradient import BATCHES
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-_MOST_RESAMPLES = 1000
+_MOST_RESAMPLES, _SMALL_BOOK = 1000, 100
 # The halves of a precise gradient's batches. Each of the last three mirrors one of the first, and tells no more.
 _HALVES = [np.isin(range(BATCHES), half) for half in combinations(range(BATCHES), BATCHES // 2)]
 
@@ -37,7 +40,7 @@ def default_resamples(bound: BoundMandate, answer: Answer) -> int:
     if answer.expansion is not None:
         return len(_HALVES) // 2
     positions = len(bound.portfolio) * (1 if bound.mandate.shortfall is None else 10)
-    return 16 if positions <= 100 else 8 if positions <= 1000 else 4
+    return 16 if positions <= _SMALL_BOOK else 8 if positions <= 1000 else 4
 
 
 def unsolved_resamples(count: int, advice: str) -> Iterator[str]:
@@ -53,25 +56,27 @@ def holding_errors(
     bound: BoundMandate, answer: Answer, resamples: int, seed: np.random.SeedSequence
 ) -> tuple[Floats, int, int]:
     """Each x_i's standard error, NaN if under two halves were solved; how many were; and its degrees of freedom."""
-    rng, optimum, expansion, squares = np.random.default_rng(seed), answer.without_rules, answer.expansion, []
+    rng, optimum, expansion = np.random.default_rng(seed), answer.without_rules, answer.expansion
+    free = (bound if expansion is None else expansion.bound).without_trade_rules()
+
+    def squared_move(resample: tuple[int, dict[str | None, Flags]]) -> Floats | None:
+        number, kept = resample
+        with suppress(*NO_OPTIMUM), listening(None):
+            half = Corrected({key: part_of(scenarios, kept[key]) for key, scenarios in answer.samples.items()})
+            if expansion is not None:
+                half = expansion.program(half.samples, answer.zoom, _HALVES[number % len(_HALVES)])
+            x = free.solve(
+                half.samples, corrections=half.corrections, start=optimum, least_turnover=True, explain=False
+            ).x
+            return (x - optimum) ** 2 * kept[None].sum() / (~kept[None]).sum()
+        return None
+
+    halves = enumerate({key: _half(each, rng) for key, each in answer.samples.items()} for _ in range(resamples))
+    # A small book's solve leaves the other threads idle. A large one's needs them, and the memory too.
+    is_small, squares = len(optimum) <= _SMALL_BOOK and current_cluster() is None, []
     with task("Measuring each holding's uncertainty", resamples) as advance:
-        for number in range(resamples):
-            kept = {key: _half(scenarios, rng) for key, scenarios in answer.samples.items()}
-            with suppress(*NO_OPTIMUM), listening(None):
-                half = {key: part_of(scenarios, kept[key]) for key, scenarios in answer.samples.items()}
-                if expansion is None:
-                    x = bound.without_trade_rules().solve(half, start=optimum, least_turnover=True, explain=False).x
-                else:
-                    program = expansion.program(half, answer.zoom, _HALVES[number % len(_HALVES)])
-                    free = expansion.bound.without_trade_rules()
-                    x = free.solve(
-                        program.samples,
-                        corrections=program.corrections,
-                        start=optimum,
-                        least_turnover=True,
-                        explain=False,
-                    ).x
-                squares.append((x - optimum) ** 2 * kept[None].sum() / (~kept[None]).sum())
+        for square in map_blocks(squared_move, halves) if is_small else map(squared_move, halves):
+            squares += [] if square is None else [square]
             advance(1)
     errors = np.sqrt(np.mean(squares, axis=0)) if len(squares) > 1 else np.full(len(optimum), np.nan)
     return errors, len(squares), len(squares) if expansion is None else min(len(squares), len(_HALVES) // 2)
