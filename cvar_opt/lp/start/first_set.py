@@ -14,7 +14,7 @@ from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.approach import Approach, approach, first_columns
-from cvar_opt.lp.start.moving import may_move
+from cvar_opt.lp.start.moving import between_bounds, may_move
 from cvar_opt.lp.start.sharpen import Round, is_dear, sharpened, truncated
 
 # With no more positions than this, HiGHS is quicker without the interior point, and needs no approach from a start.
@@ -67,6 +67,9 @@ def _calmest(program: Program, near: Approach, found: Round, weights: Floats | N
     """
     interior, split = found.interior, program.split
     if not split.size or (np.abs(interior.tightness()) < 1).sum() - len(interior.duals) < _WIDE_FACE:
+        return found
+    # A term that does not bind leaves its own variables free, which is no freedom of the holdings.
+    if between_bounds(program, interior.settled().columns).sum() < _WIDE_FACE:
         return found
     if weights is None or not weights[split].any():
         weights = np.ones(program.positions)

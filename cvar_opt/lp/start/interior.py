@@ -11,7 +11,7 @@ from cvar_opt.lp.core.program import GAP_FLOOR
 from cvar_opt.lp.start.newton import NewtonSystem
 from cvar_opt.lp.start.subproblem import Subproblem
 
-_MOST_STEPS = 80
+_MOST_STEPS = 200
 # So many steps in a row of less than this length end a run.
 _MOST_STALLS, _STALL = 8, 0.02
 # The share of the first infeasibility that may be left.

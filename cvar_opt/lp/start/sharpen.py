@@ -96,10 +96,11 @@ def truncated(program: Program, near: Approach) -> Approach:
 
 
 def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: float = 0.0) -> Round | None:
-    """The last round, within `tolerance` of the objective or else ready for HiGHS. None if the method stalls."""
+    """The last round, within `tolerance` of the objective or else ready for HiGHS. None if the first stalls."""
     guess, losses, moving = near.guess, near.losses, near.moving
     singles, distance = [np.zeros(len(losses), bool) for _ in program.terms], 1.0
     is_near, wanted, lowest = near.is_smooth, np.inf, np.inf
+    before: Round | None = None
     for number in range(_MOST_ROUNDS):
         groups = _groups(program, losses, moving, singles, is_near or distance < _CLOSE, is_near)
         sub = Subproblem(program, guess.columns, moving, groups=groups)
@@ -107,7 +108,9 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
         runs = (_run(Interior(sub, guess, doubt), groups, moving, near.scales, tolerance, deadline) for doubt in doubts)
         found = next(filter(None, runs), None)
         if found is None or found.is_last:
-            return found
+            # A round that was finished is a far better start than none.
+            return found or before
+        before = found
         guess, losses = found.guess, found.losses
         distance = min(found.faults / found.interior.size, 1.0)
         is_near &= distance < _CLOSE
