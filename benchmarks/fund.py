@@ -26,6 +26,8 @@ CASES = {
     "sixty": (BONDS, ["--mandate", "sixty_trades.toml"]),
     "imported": (BONDS, [*MANDATE, *IMPORTED]),
     "market": (BONDS, [*MANDATE, *MARKET]),
+    "benchmark": (BONDS, [*MANDATE, "--join", "index.csv", "--risk-relative-to", "index_weight"]),
+    "stresses": (BONDS, [*MANDATE, "--stresses", "stresses.toml", "--objective", "min-worst-cvar"]),
     "tenfold": (10 * BONDS, MANDATE),
 }
 

@@ -33,6 +33,17 @@ max_turnover = 0.15
 cost = "cost"
 """
 _LOTS = _MANDATE + "lot = 1000\nmin_trade = 250000\n"
+_STRESSES = """
+[[stress]]
+name = "Largest sector"
+where = { sector = "Sector 1" }
+pd_multiple = 3
+
+[[stress]]
+name = "Fat tails"
+model = "t"
+dof = 5
+"""
 MANDATES = {"mandate.toml": _MANDATE, "lots.toml": _LOTS, "sixty_trades.toml": _LOTS + "max_trades = 60\n"}
 
 
@@ -77,8 +88,13 @@ def issuer_cap(bonds: int) -> float:
 
 
 def write_fund(folder: Path, bonds: int = 3000) -> None:
-    """Write fund.csv, the three mandates, transitions.csv and curves.csv."""
-    fund_book(bonds).to_csv(folder / "fund.csv", index=False)
+    """Write fund.csv, the three mandates, an index's weights, two stresses, transitions.csv and curves.csv."""
+    book = fund_book(bonds)
+    book.to_csv(folder / "fund.csv", index=False)
+    # The index differs by issuer, and by more than the mandate's turnover can close.
+    tilts = np.random.default_rng(1).lognormal(0, 0.4, bonds)[pd.factorize(book["obligor"])[0]] * book["exposure"]
+    book[["id"]].assign(index_weight=tilts / tilts.sum()).to_csv(folder / "index.csv", index=False)
+    (folder / "stresses.toml").write_text(_STRESSES)
     for name, text in MANDATES.items():
         (folder / name).write_text(text.format(issuer_cap=issuer_cap(bonds)))
     for name in ("transitions.csv", "curves.csv"):

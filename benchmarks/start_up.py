@@ -32,6 +32,7 @@ def seconds_to_stop(after: float, environment: dict[str, str]) -> float:
 def main() -> None:
     with tempfile.TemporaryDirectory() as empty_cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": empty_cache}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
         run = partial(subprocess.run, env=environment, check=True, capture_output=True)
         rows = {
             "`--help`": seconds(partial(run, [*COMMAND, "--help"]), 3)[0],
