@@ -169,6 +169,6 @@ def test_the_correction_is_the_same_on_any_number_of_threads():
 
 
 def test_a_study_shows_the_gain_as_one_more_row():
-    found = co.study(sector_model(TABLE), mandate=MANDATE, repetitions=3, samples=5000, threads=1).samplers
+    found = co.study(sector_model(TABLE), mandate=MANDATE, repetitions=3, threads=1).samplers
     assert list(found) == ["crude", "glasserman-li", "adaptive-plain", "adaptive"]
     assert found["adaptive"].variance["weights"] < found["adaptive-plain"].variance["weights"] / 4

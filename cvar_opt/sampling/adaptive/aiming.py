@@ -120,7 +120,8 @@ def _needs_pull(search: ShiftSearch, shifts: list[Shift]) -> bool:
         return np.where(is_steep, twice - 2 * once, np.inf)
 
     points, scores = (np.array(values) for values in zip(*shifts, strict=True))
-    return not logsumexp(log_softmax(scores) + search.in_chunks(noise, points)) < _LITTLE_NOISE
+    with np.errstate(over="ignore"):  # Older scipy warns where a term is infinite.
+        return not logsumexp(log_softmax(scores) + search.in_chunks(noise, points)) < _LITTLE_NOISE
 
 
 def _beside(shares: Floats, together: list[Line]) -> Floats:
