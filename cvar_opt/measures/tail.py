@@ -89,6 +89,11 @@ def conditional_value_at_risk(losses: Floats, probabilities: Floats, alpha: floa
     return tail(losses, probabilities, alpha).cvar
 
 
+def tail_scatter(weights: Floats, values: Floats) -> float:
+    """The standard deviation of `values` (scenarios,) under tail `weights`, which sum to one."""
+    return float(np.sqrt(weights @ (values - weights @ values) ** 2))
+
+
 def tie_width(losses: Floats) -> float:
     """The distance within which two of these losses are the same number but for rounding."""
     return _TIE_SLACK * float(np.abs(losses).max())

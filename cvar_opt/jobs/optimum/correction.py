@@ -19,7 +19,7 @@ from cvar_opt.jobs.extra_column import with_column
 from cvar_opt.jobs.sources.base import Drawn
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.terms import CVaRTerm
-from cvar_opt.measures.tail import tail, tail_weights
+from cvar_opt.measures.tail import tail, tail_scatter, tail_weights
 from cvar_opt.sampling.conditional.gradient import Gradient, Quadrature
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -80,7 +80,7 @@ class Expansion(NamedTuple):
                 tail_weights(losses, probabilities, term.measure),
                 tail(losses, probabilities, term.measure),
             )
-            found.append(np.sqrt(weights @ (moved - weights @ moved) ** 2) / (cvar - var) if cvar > var else np.inf)
+            found.append(tail_scatter(weights, moved) / (cvar - var) if cvar > var else np.inf)
         return float(max(found))
 
     def tightened(self, x: Floats, samples: Drawn) -> "Expansion":

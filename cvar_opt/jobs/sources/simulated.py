@@ -89,7 +89,7 @@ class Simulated(Source):
         return int(np.clip(wanted, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
 
     def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
-        x, count = aim.holdings, FEWEST_DEFAULT_SAMPLES if samples is None else check_count("samples", samples)
+        x, count = aim.holdings, _measuring_count(samples)
         Footprint(count, len(self.portfolio)).require()
         if aim.threshold is not None:
             proposal = self.sampler.proposal(self.model, aim, stream(seed, Stream.THRESHOLD, 0))
@@ -154,7 +154,7 @@ class Simulated(Source):
     def shortfall(
         self, holdings: Floats, measure: Shortfall, samples: int | None, seed: Seed
     ) -> tuple[ShortfallFigure, Notes]:
-        count = FEWEST_DEFAULT_SAMPLES if samples is None else check_count("samples", samples)
+        count = _measuring_count(samples)
         return model_shortfall(self.model, holdings, measure, self.sampler, count, seed)
 
     def cautions(self, bound: BoundMandate, holdings: Floats) -> Notes:
@@ -168,6 +168,10 @@ class Simulated(Source):
     def default_losses(self) -> Floats:
         on_default = self.model.outcome_losses(np.zeros((1, len(self.model.factor_names))))[0, -1]
         return on_default * (self._expected_losses != 0)
+
+
+def _measuring_count(samples: int | None) -> int:
+    return FEWEST_DEFAULT_SAMPLES if samples is None else check_count("samples", samples)
 
 
 def _news(stress: Stress, said: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:

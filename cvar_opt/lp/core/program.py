@@ -98,9 +98,6 @@ class Program:
     def transposed(self) -> sparse.csc_array:
         return self.matrix.T
 
-    def dense_rows(self, rows: Integers) -> Floats:
-        return (self.matrix if len(rows) == len(self.row_lower) else self.matrix[rows]).toarray()
-
     def holdings(self, columns: Floats) -> Floats:
         """The scaled x of z."""
         x = columns[: self.positions].copy()

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.measures.tail import tail, tail_weights
+from cvar_opt.measures.tail import tail, tail_scatter, tail_weights
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.aiming import twisted_components
 from cvar_opt.sampling.adaptive.mixture import Component, MixtureProposal
@@ -78,7 +78,7 @@ class CVaRPilots(Aiming):
         for level in self._goal.levels:
             weights = tail_weights(seen.losses, seen.probabilities, level)
             var, cvar = tail(seen.losses, seen.probabilities, level)
-            distance = float(np.sqrt(weights @ (moved - weights @ moved) ** 2))
+            distance = tail_scatter(weights, moved)
             part = share * (_OPTIMUM_SHARE if level == self._goal.levels[0] else _OTHER_LEVEL_SHARE)
             # The next optimum is expected to lie nearer to this one than the last did.
             self._aimed += components_from_pilot(search, Aim(holdings, level), seen, part, 0.6 * distance)[0]
