@@ -201,6 +201,29 @@ def test_when_the_clock_ends_the_search_the_best_list_so_far_is_returned(book, m
     assert (found.cvar < cvar(book.scenarios, np.ones(60), 0.999) * (1 - 1e-9)) == is_improved
 
 
-def test_no_time_at_all_is_an_error(book):
-    with pytest.raises(LimitError, match="time limit"):
-        solve(book, time_limit=1e-6)
+def test_with_no_time_at_all_todays_book_stands_if_it_is_a_list(book):
+    found = solve(book, time_limit=1e-6)
+    assert np.array_equal(found.x, np.ones(60))
+    assert (found.timed_out, found.stopped_early, found.without_rules, found.gap) == (True, True, None, np.inf)
+    with pytest.raises(LimitError, match="more time"):
+        solve(with_rules(replace(book, constraints=book.constraints[:-1]), max_holdings=50), time_limit=1e-6)
+
+
+def test_a_tight_count_of_holdings_is_bounded_with_the_cost_of_selling_off(monkeypatch):
+    """Each of 45 bonds can stay, go or grow. The turnover allows five to go, and so no fewer than 40 can be held."""
+    rng, count = np.random.default_rng(3), 45
+    scenarios = ScenarioSet(1.0 * (rng.random((100, count)) < np.linspace(0.02, 0.3, count)))
+    limits = [
+        Bounds(0, 3),
+        Linear(np.ones(count), count, count),
+        Linear(np.zeros(count), None, 10, per_trade=np.ones(count)),
+    ]
+    problem = Problem(scenarios, MinCVaR(0.9), limits, today=np.ones(count))
+    found = solve(with_rules(problem, max_holdings=40))
+    monkeypatch.setattr("cvar_opt.lp.trades.search.FEW_POSITIONS", count)
+    exact = solve(with_rules(problem, max_holdings=40))
+    assert not exact.stopped_early
+    assert found.bound <= exact.objective * (1 + 1e-7)
+    assert found.objective == pytest.approx(exact.objective, rel=0.005)
+    with pytest.raises(InfeasibleError):
+        solve(with_rules(problem, max_holdings=39))

@@ -10,7 +10,7 @@ from scipy import sparse
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
-from cvar_opt.lp.core.answer import NoOptimum
+from cvar_opt.lp.core.answer import PROMISED_GAP, NoOptimum, Point
 from cvar_opt.lp.core.highs import Deadline, LinearProgram
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.exact.working_set import WorkingSet
@@ -20,6 +20,10 @@ DUST = 1e-9
 # Each rule can move a trade into another's forbidden range, and this many passes settle all three.
 _PASSES = 4
 _LEAST_EFFORT = 100
+# With more lots than this in its range, a position's lots are rounded after the other choices and not among them.
+_FINE_LOTS = 200
+# How far a scaled row may be beyond its limit, which is what HiGHS allows a MIP.
+ROW_TOLERANCE = 1e-8
 
 
 class Switch(NamedTuple):
@@ -129,6 +133,20 @@ class TradeModel:
         """Whether the trades obey every rule but the lots."""
         return not self.is_small(trades).any() and all(switch.excess(trades) <= 0 for switch in self.switches)
 
+    def judged(self, trades: Floats) -> Point | None:
+        """The trades' figures on all scenarios, or None unless they obey every rule and limit."""
+        program, is_outside = self.program, (trades < self.least - DUST) | (trades > self.most + DUST)
+        if (is_outside | self.is_odd(trades)).any() or not self.is_switched_rightly(trades):
+            return None
+        point = Point.at(program, program.columns(self.holdings(trades) / program.units.holding))
+        rows = program.matrix @ point.columns
+        beyond = np.maximum(rows - program.row_upper, program.row_lower - rows).max(initial=0)
+        return point if beyond <= ROW_TOLERANCE and point.breaches.max(initial=0) <= PROMISED_GAP else None
+
+    def without_fine_lots(self) -> "TradeModel":
+        """The model with any size allowed where the lots are too many to branch on."""
+        return replace(self, lot=np.where(self.most - self.least > _FINE_LOTS * self.lot, 0.0, self.lot))
+
     def between(self, least: Floats, most: Floats) -> "TradeModel":
         """The model with its trades limited so, each limit moved inward to a trade that the rules allow."""
         least, most = -self._round_down(-least, -1.0), self._round_down(most, 1.0)
@@ -221,6 +239,13 @@ class TradeModel:
                 ({up: diagonal(ones), down: diagonal(ones)}, -none, ones),
                 ({up: counted, down: counted}, np.array([-np.inf]), np.array([switch.most])),
             ]
+            # What is switched off at no holding is sold in full. Without this row a part of a binary keeps today's
+            # holding free of costs and turnover, and the relaxation is far too kind.
+            sold = np.flatnonzero(np.isin(on, self.program.split) & (switch.anchor[on] < 0))
+            if sold.size:
+                held, is_on = -switch.anchor[on[sold]], sparse.eye_array(len(on), format="csr")[sold]
+                sales = diagonal(-1 / held) @ x[on[sold]].minimum(0)
+                rows.append(({0: sales, up: is_on, down: is_on}, ones[sold], none[sold]))
             lower += [1.0 * (least > DUST), 1.0 * (most < -DUST)]
             upper += [1.0 * (most > DUST), 1.0 * (least < -DUST)]
         blocks, row_lower, row_upper = zip(*rows, strict=True)
@@ -235,22 +260,6 @@ class TradeModel:
             row_upper=np.concatenate(row_upper),
             is_integer=np.arange(width) >= len(lp.cost),
         )
-
-    def integers(self, trades: Floats) -> Floats:
-        """The integer columns that go with trades that obey the rules."""
-        binaries = [switch.sides(trades)[switch.applies] == side for switch in self.switches for side in (1, -1)]
-        return np.concatenate([np.round(self.in_lots(trades))[self.lot > 0], *binaries])
-
-    def decided(self, trades: Floats, integers: Floats) -> Floats:
-        """The trades moved to where the integer columns put them, since HiGHS keeps the rows only to a tolerance."""
-        model, first = self, np.count_nonzero(self.lot)
-        trades[self.lot > 0] = integers[:first] * self.lot[self.lot > 0]
-        for switch in self.switches:
-            up, down = integers[first : (first := first + 2 * switch.applies.sum())].reshape(2, -1)
-            sides = np.zeros(len(trades))
-            sides[switch.applies] = up - down
-            model = model.switching(switch, switch.applies, sides)
-        return np.clip(trades, model.least, model.most)
 
 
 def _implied_bounds(program: Program) -> tuple[Floats, Floats]:

@@ -19,18 +19,18 @@ from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.statement import Statement
 from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.exact.working_set import WorkingSet
-from cvar_opt.lp.trades.model import DUST, Switch, TradeModel
+from cvar_opt.lp.trades.model import DUST, ROW_TOLERANCE, Switch, TradeModel
 from cvar_opt.scenarios.factored import FactoredMatrix
 from cvar_opt.scenarios.loss_matrix import LossMatrix, MemoryMatrix, row_chunks, stack
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-Begin = Callable[[Program, Floats], WorkingSet]
-"""Gives a program's first working set, from holdings in the user's units that are near its optimum."""
+Begin = Callable[[Program, Floats | None, Floats | None], WorkingSet]
+"""Gives a program's first working set, from holdings near its optimum in the user's units and weights on turnover."""
 
-# How far a scaled row may be beyond its limit, which is what HiGHS allows a MIP.
-ROW_TOLERANCE = 1e-8
 # Up to this many cells, zeros included, the open positions' losses are copied out of the whole matrix.
 _MOST_CELLS = 30_000_000
+# Sparse losses with so few outcomes and so many scenarios are quicker to solve on as they are than to copy.
+_FEW_OUTCOMES, _MANY_SCENARIOS = 1_000, 10_000
 _NEAR_VAR = 1_000
 
 
@@ -115,8 +115,11 @@ class Part:
 
 
 def _compact(losses: FactoredMatrix) -> LossMatrix:
-    count, positions = losses.shape
-    if positions > losses.inner.shape[1] + 1 or count * positions > _MOST_CELLS:
+    (count, positions), outcomes = losses.shape, losses.inner.shape[1]
+    is_light = (
+        outcomes <= _FEW_OUTCOMES and count >= _MANY_SCENARIOS and sparse.issparse(losses.inner.rows(np.arange(1)))
+    )
+    if is_light or positions > outcomes + 1 or count * positions > _MOST_CELLS:
         return losses
     return MemoryMatrix(stack([rows for _, rows in row_chunks(losses, np.arange(count))]))
 
@@ -206,6 +209,6 @@ def relaxed_optimum(
     part = Part(model)
     program = part.model.relaxed
     weights = None if least_turnover is None else part.of(least_turnover)
-    answer = begin(program, part.start(near)).solve(deadline, weights)
+    answer = begin(program, part.start(near), None).solve(deadline, weights)
     trades = np.clip(part.lifted(part.model.trades(answer.x)), model.least, model.most)
     return Relaxed(model, trades, answer, program)

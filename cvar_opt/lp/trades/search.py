@@ -14,12 +14,13 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point
 from cvar_opt.lp.core.highs import Deadline, Status
+from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.trades.counts import with_counts
 from cvar_opt.lp.trades.dive import Dive
 from cvar_opt.lp.trades.mip import Mip
 from cvar_opt.lp.trades.model import DUST, TradeModel
-from cvar_opt.lp.trades.part import ROW_TOLERANCE, Begin, Relaxed, relaxed_optimum
+from cvar_opt.lp.trades.part import Begin, Relaxed, relaxed_optimum
 
 # The search ends at this gap. One over few positions goes on to the promised gap while that takes little work.
 MIP_GAP = 1e-4
@@ -31,8 +32,6 @@ _MOST_DESCENTS, _MOST_IN_DOUBT = 3, 30
 _EXCHANGE_EFFORT, _MOST_FAILURES = 10_000, 4
 # How many lots a trade may move in each attempt at rounding, and the attempts at each under a CVaR limit.
 _REACHES, _AIMS = (1 - 1e-6, 2.0, 5.0), 4
-# With more lots than this in its range, a position's lots are rounded after the other choices and not among them.
-_FINE_LOTS = 200
 _FEWEST_GROUPS, _GROUPS_PER_POSITION, _GROUPS = 20, 3, 200
 _NO_LIST = (
     "No holdings that obey the trade rules were found {}, though some may exist. Allow {}smaller lots, more trades or "
@@ -41,17 +40,18 @@ _NO_LIST = (
 
 
 class TradeSearch:
-    """The search on one working set. `farthest` stands in for the limit of a trade that has none."""
+    """The search on one program. `farthest` stands in for the limit of a trade that has none."""
 
     def __init__(
         self,
-        working: WorkingSet,
+        program: Program | WorkingSet,
         begin: Begin,
         deadline: Deadline,
         least_turnover: Floats | None = None,
         farthest: float = np.inf,
     ) -> None:
-        self._working, self._program, self._deadline = working, working.program, deadline
+        self._program, self._deadline = program.program if isinstance(program, WorkingSet) else program, deadline
+        self._given = program if isinstance(program, WorkingSet) else None
         self._begin, self._least_turnover, self._farthest = begin, least_turnover, farthest
         self._model = TradeModel.of(self._program)
         self._best: tuple[Floats, Point] | None = None
@@ -59,11 +59,16 @@ class TradeSearch:
         self._bound, self._effort = -np.inf, 0
 
     def solve(self, known: Floats | None = None) -> Answer:
-        """The best holdings found, with the prices of the problem without rules. `known` is holdings to try first."""
-        free, timed_out = self._without_rules(), False
-        self._model, self._bound = self._model.bounded(self._working, self._deadline, self._farthest), free.bound
+        """The best holdings found, with the prices of the problem without rules. `known` is holdings to start from.
+
+        If the clock ends even that problem's solve, today's holdings or the known ones stand, with no bound or price.
+        """
+        free, timed_out = None, False
+        for x in (self._program.statement.today, *([] if known is None else [known])):
+            self._judge(self._model.trades(x))
         try:
-            self._search(free, known)
+            free = self._without_rules(known)
+            self._search(free)
         except LimitError:
             if self._best is None:
                 raise LimitError(_NO_LIST.format(f"in {self._deadline.seconds:g} s", "more time, ")) from None
@@ -75,40 +80,42 @@ class TradeSearch:
         if self._best is None:
             raise LimitError(_NO_LIST.format("within the search's bound on work", ""))
         x, point = self._model.holdings(self._best[0]), self._best[1]
-        answer = Answer(x, point, min(self._bound, point.objective), free.prices, timed_out)
+        prices = free.prices if free else np.zeros(len(self._program.statement.lower))
+        answer = Answer(x, point, min(self._bound, point.objective), prices, timed_out)
         answer = replace(answer, stopped_early=self._gap() > MIP_GAP, without_rules=free)
         with suppress(NoHoldings, LimitError, SolverError):
-            sized = self._best_sizes().answer if self._model.switches else free
+            sized = self._best_sizes().answer if self._model.switches else free or answer
             answer = replace(answer, list_prices=sized.prices, scenario_duals=sized.scenario_duals)
         return answer
 
-    def _without_rules(self) -> Answer:
+    def _without_rules(self, start: Floats | None) -> Answer:
+        self._working = self._given or self._begin(self._program, start, self._least_turnover)
         try:
             return self._working.solve(self._deadline, self._least_turnover)
         except NoOptimum:
             # A ray of the relaxation counts only if some holdings obey the rules.
-            aimless = self._working.with_cost(np.zeros_like(self._program.cost))
+            aimless = self._program.with_cost(np.zeros_like(self._program.cost))
             TradeSearch(aimless, self._begin, self._deadline, farthest=self._farthest).solve()
             raise
 
-    def _search(self, free: Answer, known: Floats | None) -> None:
-        model = self._model
+    def _search(self, free: Answer) -> None:
+        self._bound = free.bound
+        self._judge(self._model.trades(free.x))
+        model = self._model = self._model.bounded(self._working, self._deadline, self._farthest)
         if model.is_empty:
             raise NoHoldings
-        for x in (free.x, self._program.statement.today, *([] if known is None else [known])):
-            self._judge(model.trades(x))
         if self._gap() <= AIMED_GAP:
             return
-        relaxed = self._relaxed(free)
-        with suppress(NoHoldings, SolverError):
-            self._first_descent(relaxed)
+        relaxed, is_small = self._relaxed(free), model.is_open.sum() <= FEW_POSITIONS
+        if is_small or not self._sell_off(relaxed):
+            with suppress(NoHoldings, SolverError):
+                self._first_descent(relaxed)
         if self._best is None:
             self._complete(np.zeros(len(model.lot)))
-        is_small = model.is_open.sum() <= FEW_POSITIONS
         if is_small:
             self._branch(model, relaxed.trades, _WHOLE_WORK)
         elif self._best is None:
-            self._branch(_without_fine_lots(model), relaxed.trades, _WHOLE_WORK, until_found=True)
+            self._branch(model.without_fine_lots(), relaxed.trades, _WHOLE_WORK, until_found=True)
         self._exchange()
         if not is_small:
             self._branch_in_doubt(relaxed)
@@ -125,7 +132,7 @@ class TradeSearch:
         model, working = self._model, self._working
         working.program = model.relaxed
         if any(switch.excess(model.trades(free.x)) > 0 for switch in model.switches):
-            working = self._begin(with_counts(model, np.zeros(len(free.x), bool)), free.x)
+            working = self._begin(with_counts(model, np.zeros(len(free.x), bool)), free.x, None)
         found = self._optimum(working)
         self._bound = max(self._bound, found.answer.bound)
         return found
@@ -136,14 +143,7 @@ class TradeSearch:
 
     def _judge(self, trades: Floats) -> bool:
         """Keep these trades if they are the best list so far. Returns whether they are a list at all."""
-        model, program = self._model, self._program
-        is_outside = (trades < model.least - DUST) | (trades > model.most + DUST)
-        if (is_outside | model.is_odd(trades)).any() or not model.is_switched_rightly(trades):
-            return False
-        point = Point.at(program, program.columns(model.holdings(trades) / program.units.holding))
-        rows = program.matrix @ point.columns
-        beyond = np.maximum(rows - program.row_upper, program.row_lower - rows).max(initial=0)
-        if beyond > ROW_TOLERANCE or point.breaches.max(initial=0) > PROMISED_GAP:
+        if (point := self._model.judged(trades)) is None:
             return False
         if self._best is None or point.objective < self._best[1].objective - 1e-12:
             self._best = trades, point
@@ -167,6 +167,20 @@ class TradeSearch:
         assert self._sized is not None
         return self._sized
 
+    def _sell_off(self, found: Relaxed) -> bool:
+        """With too many holdings, descend from the MIP's relaxation. Returns whether that gave a better list.
+
+        It charges for selling what is not kept, which the relaxed counts cannot, so it is also a far better bound.
+        """
+        model, before = self._model, self._best
+        for switch in (each for each in model.switches if each.anchor.any() and each.excess(found.trades) > 0):
+            with suppress(SolverError):
+                bound, trades = Mip(model.without_fine_lots(), found.trades, _FEWEST_GROUPS).root(self._deadline)
+                self._bound, is_sold = max(self._bound, bound), switch.counted & (switch.sides(trades) == 0)
+                with suppress(NoHoldings):
+                    self._descend(self._solved(model.fixing(is_sold, switch.anchor), trades))
+        return self._best is not before
+
     def _first_descent(self, found: Relaxed) -> None:
         """Descend, and after a dead end begin again with the small trades that cannot be avoided counted in full."""
         is_whole = np.zeros(len(found.trades), bool)
@@ -181,7 +195,7 @@ class TradeSearch:
             if not (dive.undercounted() & ~is_whole).any():
                 return None
             is_whole |= dive.undercounted()
-            found = self._optimum(self._begin(with_counts(self._model, is_whole), found.answer.x))
+            found = self._optimum(self._begin(with_counts(self._model, is_whole), found.answer.x, None))
         return None
 
     def _descend(self, found: Relaxed) -> None:
@@ -234,7 +248,7 @@ class TradeSearch:
         is_switched = np.any([s.sides(trades) != s.sides(relaxed.trades) for s in model.switches], axis=0)
         apart = np.abs(trades - relaxed.trades)
         doubtful = _largest(np.where(apart > DUST, apart + is_switched * apart.max(), 0), _MOST_IN_DOUBT)
-        self._branch(_without_fine_lots(model.fixing(~doubtful & ~model.is_continuous, trades)), trades, _DOUBT_WORK)
+        self._branch(model.fixing(~doubtful & ~model.is_continuous, trades).without_fine_lots(), trades, _DOUBT_WORK)
         if model.switches:
             self._descend(self._best_sizes())
 
@@ -268,10 +282,6 @@ class TradeSearch:
                 if self._best is None:
                     raise SolverError("The trade rules can be met only to within rounding. Ease a limit a little.")
                 return
-
-
-def _without_fine_lots(model: TradeModel) -> TradeModel:
-    return replace(model, lot=np.where(model.most - model.least > _FINE_LOTS * model.lot, 0.0, model.lot))
 
 
 def _largest(values: Floats, count: int) -> Flags:

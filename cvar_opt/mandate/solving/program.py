@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.errors import InfeasibleError, UnboundedError
+from cvar_opt.errors import InfeasibleError, LimitError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.problem import Objective, Problem, RayError, Solution
 from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
@@ -55,7 +55,12 @@ class MandateProgram:
             return self._solved(start, explain, options)
         # The solver's own optimum without the rules would be that of the last problem in a series.
         rules = StatedRules(self.stated.rules, self.stated.trading.without())
-        free = replace(self, stated=rules)._solved(start, explain, options)
+        try:
+            free = replace(self, stated=rules)._solved(start, explain, options)
+        except LimitError:
+            # With as little time the search can still tell whether today's book is a list.
+            found = self._solved(None, explain, options)
+            return replace(found, without_rules=None, timed_out=True, stopped_early=True)
         return replace(self._solved(free.x, explain, options), without_rules=free)
 
     def _solved(self, start: Floats | None, explain: bool, options: dict[str, Any]) -> Solution:

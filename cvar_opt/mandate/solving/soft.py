@@ -35,7 +35,10 @@ class LeastBreach:
         self._program, self._count = program, len(program.lower)
         # Breaches are counted in typical holdings, so that the solver sees variables of one size.
         self._unit = 1 / self._count
-        self.solution = solve(least_of_extras(self._widened(program.aimless()), self._count), time_limit=time_limit)
+        problem = least_of_extras(self._widened(program.aimless()), self._count)
+        self.solution = solve(
+            problem, start=self._with_breaches(program.trading.portfolio.today), time_limit=time_limit
+        )
         self.total = -self.solution.objective * self._unit
 
     def _widened(self, problem: Problem) -> Problem:
