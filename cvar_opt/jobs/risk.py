@@ -23,7 +23,7 @@ from cvar_opt.jobs.sources.choice import as_source, refuse_sampling_options
 from cvar_opt.jobs.streams import Stream, name_key, root_seed, stream
 from cvar_opt.jobs.stress.table import Book, StressRow, figures_by_stress, stress_rows
 from cvar_opt.jobs.tolerance import check_tolerance
-from cvar_opt.jobs.what_if import WhatIf, what_if
+from cvar_opt.jobs.what_if import WhatIf, proposed_book, what_if
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.contributions import Contributions
 from cvar_opt.measures.shortfall import Shortfall
@@ -100,7 +100,7 @@ def risk(
         holdings: the book to measure, today's by default: a file or table with `id` and `new_exposure` (as
             `trades.csv` or `result.positions`), exposures by id, or an array of multiples x.
         trades: changes to today's book, in place of `holdings`: a file or table with `id` and `trade`, or money by id,
-            for just the rows that change. The result then has `what_if`.
+            for just the rows that change. Cash takes their other side, and the result has `what_if`.
         stresses: as for `stress`. The result gives the figures under each, and the mandate may name them.
         alpha: the confidence level of VaR and CVaR.
         method: "simulation", or a method without it: "exact", "vasicek", "normal", "saddlepoint",
@@ -124,10 +124,10 @@ def risk(
         raise InputError(f"threshold is {threshold!r}. Give a loss in money.")
     if shortfall is not None and not isinstance(shortfall, Shortfall):
         raise InputError(f"shortfall is {shortfall!r}. Give a PolynomialShortfall or an ExponentialShortfall.")
-    x, notes = as_holdings(holdings, subject.portfolio, trades)
     labels, names = (None, None) if by is None else _groups(subject.portfolio, by)
     bound = None if mandate is None else subject.bind(mandate, alpha, optimizing=False)
     book = subject.portfolio
+    (x, costs), notes = proposed_book(book, holdings, trades, bound)
     question = Question(subject, x, alpha, threshold, shortfall, labels, [book.today] * (trades is not None))
     with use_threads(threads):
         if method == SIMULATION:
@@ -137,11 +137,13 @@ def risk(
             refuse_sampling_options(sampler=sampler, samples=samples, **simulated)
             found = without_simulation(question, source, method)
         active, checked = (None, Notes()) if bound is None else _under_mandate(question, bound, found.scenarios, root)
-        books = [Book(book.today)] + [Book(x)] * is_other
+        books = [Book(book.today)] + [Book(x, costs)] * is_other
         stressed, doubts = figures_by_stress(subject.stresses, books, alpha, samples, root)
-        change = None
+        change, figures = None, found.figures
+        if figures.expected_return is not None and figures.exposure:
+            figures = replace(figures, expected_return=figures.expected_return - costs / figures.exposure)
         if trades is not None and found.scenarios is not None:
-            change = what_if(subject, x, found.figures, found.scenarios, alpha)
+            change = what_if(subject, x, figures, found.scenarios, alpha)
 
     exposures = x * book.reference_exposure if subject.has_exposures else np.full(len(book), np.nan)
     groups = None
@@ -149,7 +151,7 @@ def risk(
         budgeted = np.bincount(labels, np.where(book.is_hedge, 0, exposures))
         groups = _table({"group": names, "exposure": budgeted}, question, found.of_groups, labels)
     return RiskResult(
-        **vars(found.figures),
+        **vars(figures),
         alpha=alpha,
         seed=seed,
         notes=subject.notes + notes + checked + found.notes + doubts,

@@ -1,6 +1,7 @@
 """Benchmarks, what-if, orders and the worth of imported scenarios, against enumeration."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from jobs.lumpy import ALPHA, BENCHMARK, BONDS, RETURNS, SIZES, best, cvar, distribution, model
 
@@ -57,6 +58,24 @@ def test_what_if_gives_the_enumerated_difference(cli, tmp_path):
     returns = [row["expected_return"] for row in found["positions"]]
     assert returns == pytest.approx(RETURNS * after)
     assert [row["return_on_cvar"] * row["cvar_contribution"] for row in found["positions"]] == pytest.approx(returns)
+
+
+@pytest.mark.parametrize("flow", [{}, {"cash_flow": -20}])
+def test_what_if_on_the_orders_gives_the_optimizers_own_figures(flow):
+    cash = pd.DataFrame([{"id": "USD", "kind": "cash", "exposure": 50, "expected_return": 0.01}])
+    book = co.Portfolio(pd.concat([BONDS.assign(expected_return=RETURNS / SIZES), cash], ignore_index=True))
+    losses = np.pad(plain_scenarios(2000, 0).matrix.whole(), ((0, 0), (0, 1)))
+    given = {"source": co.ScenarioSet(losses, ids=book.ids), "portfolio": book, "alpha": ALPHA}
+    mandate = {"positions": {"max_multiple": 2}, "trading": {"cost": 0.001}, "min_return": "none"} | flow
+    result = co.optimize(mandate=mandate, resamples=0, **given)
+    measured = co.risk(trades=result.orders, mandate=mandate if flow else None, **given)
+    for name in ("exposure", "expected_return", "cvar"):
+        assert getattr(measured.what_if.after, name) == pytest.approx(getattr(result.optimal, name)), name
+    assert "The trades raise the cash in USD by 50." in measured.assumptions
+    assert not [warning for warning in measured.warnings if "limit" in warning]
+    beyond = co.risk(trades={"A": 80}, **given)
+    assert beyond.exposure == pytest.approx(book.total_exposure + 30)
+    assert "The trades do not balance, so 30 comes in as new money." in beyond.assumptions
 
 
 def test_the_error_of_a_what_if_is_its_spread_over_seeds():
