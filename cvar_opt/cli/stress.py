@@ -1,11 +1,19 @@
 """The `stress` command."""
 
+from cvar_opt.cli.import_options import IMPORT_OPTIONS
 from cvar_opt.cli.options import OUT, SAMPLING_OPTIONS, load_sampler
 from cvar_opt.cli.run import Run, command
 from cvar_opt.cli.sections import BOOK, HOLDINGS, STRESSES, TRADES
 
 
-@command({"Options": [STRESSES, HOLDINGS, TRADES, OUT], **BOOK, "Sampling": SAMPLING_OPTIONS})
+@command(
+    {
+        "Options": [STRESSES, HOLDINGS, TRADES, OUT],
+        **BOOK,
+        "Sampling": SAMPLING_OPTIONS,
+        "Imported scenarios": IMPORT_OPTIONS,
+    }
+)
 def stress(run: Run) -> None:
     """Measure today's book, and a proposed one, under each stress.
 
@@ -16,7 +24,7 @@ def stress(run: Run) -> None:
 
     run.will_write("stresses.csv", "result.json")
     settings, sampler = run.given("holdings", "trades", "alpha", "seed", "samples"), load_sampler(run.options)
-    model = run.model()
+    source, book = run.source()
     with run.working():
-        result = stress(model, run.options["stresses"], sampler=sampler, **settings)
+        result = stress(source, run.options["stresses"], portfolio=book, sampler=sampler, **settings)
     run.deliver(result, [stress_table([result.base, *result.stresses], result.alpha)])

@@ -28,16 +28,20 @@ class _Widened(LossMatrix):
         return sparse.hstack([rows, sparse.csr_array(last)], format="csr")
 
 
-def with_column(scenarios: ScenarioSet, column: Floats, exposures: Floats, *, scale: float = 1.0) -> ScenarioSet:
-    """The losses times `scale`, plus the outer product of `column` (scenarios,) and `exposures` (positions,)."""
-    if scale == 1 and not exposures.any():
+def with_column(
+    scenarios: ScenarioSet, column: Floats, exposures: Floats, *, scale: Floats | float = 1.0
+) -> ScenarioSet:
+    """The losses times `scale`, plus the outer product of `column` (scenarios,) and `exposures` (positions,).
+
+    `scale` is one number, or one for each position.
+    """
+    if np.all(scale == 1) and not exposures.any():
         return scenarios
     outcomes, loss_map = scenarios.matrix.factored()
     loss_map = sparse.eye_array(len(exposures), format="csr") if loss_map is None else loss_map
+    scaled = sparse.csr_array(loss_map.multiply(scale))
     return ScenarioSet(
-        FactoredMatrix(
-            _Widened(outcomes, column), sparse.vstack([scale * loss_map, sparse.csr_array(exposures[None])])
-        ),
+        FactoredMatrix(_Widened(outcomes, column), sparse.vstack([scaled, sparse.csr_array(exposures[None])])),
         likelihood_ratios=scenarios.likelihood_ratios,
         ids=scenarios.ids,
         batches=scenarios.batches,

@@ -11,9 +11,10 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import find_column, quoted, suggestion
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
+from cvar_opt.models.build import MODEL_FLAGS
 from cvar_opt.models.columns import is_government, refuse, share_of_book, with_columns
 from cvar_opt.models.downgrade import Downgrade, downgraded
 from cvar_opt.models.market_value.model import MarkToMarket
@@ -28,8 +29,8 @@ from cvar_opt.models.market_value.terms import (
 from cvar_opt.models.migration.model import Migration
 from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.shock import Shock, shock_of
+from cvar_opt.portfolio.portfolio import Portfolio
 
-CHANGES = ("pd", "pd_multiple", "lgd", "lgd_add", "downgrade", "spread_shift", "rate_shift", "default")
 _OF_OBLIGORS = ("pd", "pd_multiple", "downgrade", "default")
 
 
@@ -40,13 +41,19 @@ def stressed(
 
     Args:
         rows: the positions that `changes` apply to, shape (positions,).
-        changes: some of `CHANGES`. `pd` and `lgd` name a column, `downgrade` is in notches, and the rest are fractions.
+        changes: by their keys in a file of stresses. `pd` and `lgd` name a column, `downgrade` is in notches,
+            and the rest are fractions.
         flags: changes to the model, as for `CreditModel.rebuilt`.
         place: opens every message, as "stresses.toml, stress 'Banks'".
     """
     try:
         if shock_of(model.portfolio) is not None:
             raise InputError("this model has been stressed already. Give all the changes in one stress.")
+        if of_a_run := [key for key in flags if key not in MODEL_FLAGS]:
+            raise InputError(
+                f"{listing(of_a_run)} is for a stress of imported scenarios, and these are drawn from a model. Write "
+                "the model's with `cvar-opt simulate`, and give them as --scenarios."
+            )
         changed = model.rebuilt(**flags) if flags else model
         immediate: Floats = np.zeros(len(rows))
         if given := {key: value for key, value in changes.items() if value is not False}:
@@ -60,14 +67,16 @@ def stressed(
     return changed, immediate
 
 
-class _Stress:
-    """The changed columns of the model's portfolio, gathered one kind of change at a time."""
+class Strike:
+    """The positions that a stress reaches, and what its shifts and defaults cost today. That needs no model.
 
-    def __init__(self, model: CreditModel, rows: Flags, changes: Mapping[str, Any], place: str) -> None:
-        self.model, self.book, self.changes, self.place = model, model.portfolio, changes, place
-        self.columns: dict[str, np.ndarray | None] = {}
-        self.flags: dict[str, Any] = {}
-        self.notes, book = Notes(inputs=model.notes.inputs), model.portfolio
+    Attributes:
+        rows, kin, settled: those selected, all those of their obligors, and those in default; shape (positions,).
+        notes: what had to be assumed, each sentence opening with `place`.
+    """
+
+    def __init__(self, book: Portfolio, rows: Flags, changes: Mapping[str, Any], place: str) -> None:
+        self.book, self.changes, self.place, self.notes = book, changes, place, Notes()
         rows = rows & ~book.is_cash
         if not rows.any():
             raise InputError("it selects nothing but cash, which never loses. Select some bonds or hedges.")
@@ -78,11 +87,62 @@ class _Stress:
         if any(key in changes for key in _OF_OBLIGORS):
             self.say(self.kin & ~self.rows, "a change of PD or rating, or a default, reaches all of an obligor's bonds")
         self.credit = bears_credit(book, is_government(book))
+        self.settled, self.spreads = (
+            self.kin & bool(changes.get("default")),
+            np.maximum(credit_spreads(book), LEAST_SPREAD),
+        )
 
     def say(self, rows: Flags, sentence: str, *, warn: bool = False) -> None:
         """Note `sentence` about these positions, if there are any."""
         said = (f"{self.place}: {sentence} ({share_of_book(self.book, rows)}).",) * bool(rows.any())
         self.notes += Notes(warnings=said) if warn else Notes(assumptions=said)
+
+    def immediate_losses(self) -> Floats:
+        """In money at x = 1, shape (positions,)."""
+        shifted = signed_values(self.book) * (1 - self.share_left(self.spread_moves(), self.book.as_of))
+        return np.where(self.settled, self.default_losses(self.book, self.settled), shifted)
+
+    def default_losses(self, book: Portfolio, needed: Flags) -> Floats:
+        """Market value less the recovery on par, by the LGDs of `book`, which the positions `needed` must have."""
+        lgd = book.require("lgd", "A default needs its lgd or recovery.", needed) if needed.any() else 0.0
+        return signed_values(book) - (1 - lgd) * np.where(book.is_hedge, -1, 1) * book.reference_par
+
+    def spread_moves(self, given: Floats | float = 0.0) -> Floats:
+        """The shift of each position's spread on top of those `given`."""
+        moves = np.zeros(len(self.book)) + given
+        if self.changes.get("spread_shift"):
+            # A shift of the whole book's credit spreads leaves its government bonds, unless they alone are meant.
+            shifted = self.rows & self.credit if (self.rows & self.credit).any() else self.rows
+            self.say(self.rows & ~shifted, "government bonds have no credit spread to shift")
+            moves += self.changes["spread_shift"] * shifted
+            self.say(moves < LEAST_SPREAD - self.spreads, f"spreads tighten no further than {1e4 * LEAST_SPREAD:g} bp")
+            moves = np.fmax(moves, LEAST_SPREAD - self.spreads)
+        return moves
+
+    def share_left(self, moves: Floats, as_of: Any) -> Floats:
+        """The share of each position's value that is left after these moves of its spread, and the shift of rates."""
+        book, falls = self.book, np.zeros(len(self.book))
+        if moves.any():
+            durations = spread_durations(book, Calendar.checked(None, as_of))
+            unknown = (moves != 0) & np.isnan(durations)
+            refuse(book, unknown & ~book.is_hedge, "duration", "a spread_shift needs each bond's duration. Give it.")
+            self.say(unknown, "hedges with no duration or maturity gain nothing as spreads widen", warn=True)
+            falls += np.nan_to_num(durations) * moves
+        if self.changes.get("rate_shift"):
+            durations = np.where(self.rows, rate_durations(book), 0.0)
+            refuse(book, np.isnan(durations), "duration", "a rate_shift needs each bond's duration. Give it.")
+            falls += durations * self.changes["rate_shift"]
+        return np.exp(-falls)
+
+
+class _Stress(Strike):
+    """The changed columns of the model's portfolio, gathered one kind of change at a time."""
+
+    def __init__(self, model: CreditModel, rows: Flags, changes: Mapping[str, Any], place: str) -> None:
+        super().__init__(model.portfolio, rows, changes, place)
+        self.model, self.notes = model, Notes(inputs=model.notes.inputs) + self.notes
+        self.columns: dict[str, np.ndarray | None] = {}
+        self.flags: dict[str, Any] = {}
 
     def applied(self) -> tuple[CreditModel, Floats]:
         model, book = self.model, self.book
@@ -95,16 +155,14 @@ class _Stress:
         self._change_lgds()
 
         values, counted = signed_values(book), np.zeros(len(book)) if downgrade is None else downgrade.losses
-        left = np.exp(-self._falls(downgrade))
+        left, settled = self._revalued(downgrade), self.settled
         immediate = counted + (values - counted) * (1 - left)
-        settled = self.kin & bool(self.changes.get("default"))
         changed = with_columns(book, self.columns, self.notes)
         if settled.any():
             stated = np.isnan(changed.numbers("lgd")) & isinstance(model, Migration)
-            lgd = changed.require("lgd", "A default needs its lgd or recovery.", settled & ~stated)
-            par = np.where(book.is_hedge, -1, 1) * book.reference_par
+            by_lgd = self.default_losses(changed, settled & ~stated)
             own = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0, -1]
-            immediate = np.where(settled, np.where(stated, own, values - (1 - lgd) * par), immediate)
+            immediate = np.where(settled, np.where(stated, own, by_lgd), immediate)
         # Only the market-value model measures its losses on the market value; the others use face and cash flows.
         shock = Shock(immediate, counted, left if isinstance(model, MarkToMarket) else np.ones(len(book)), settled)
         return model.rebuilt(shock.attached_to(changed), **self.flags), immediate
@@ -159,31 +217,14 @@ class _Stress:
             self.columns["lgd_sd"] = np.where(too_wide, narrowed, deviations)
             self.say(too_wide, "lgd_sd is narrowed where no beta distribution has it beside the stressed LGD")
 
-    def _falls(self, downgrade: Downgrade | None) -> Floats:
-        """The fall in the logarithm of each position's value, from the moves of its spread and of rates."""
-        book, falls = self.book, np.zeros(len(self.book))
-        spreads = np.maximum(credit_spreads(book), LEAST_SPREAD)
-        moves = np.zeros(len(book)) if downgrade is None else downgrade.spread_moves
-        if self.changes.get("spread_shift"):
-            # A shift of the whole book's credit spreads leaves its government bonds, unless they alone are meant.
-            shifted = self.rows & self.credit if (self.rows & self.credit).any() else self.rows
-            self.say(self.rows & ~shifted, "government bonds have no credit spread to shift")
-            moves = moves + self.changes["spread_shift"] * shifted
-            self.say(moves < LEAST_SPREAD - spreads, f"spreads tighten no further than {1e4 * LEAST_SPREAD:g} bp")
-            moves = np.fmax(moves, LEAST_SPREAD - spreads)
-        if moves.any():
-            durations = spread_durations(book, Calendar.checked(None, self.model.flags.get("as_of", book.as_of)))
-            unknown = (moves != 0) & np.isnan(durations)
-            refuse(book, unknown & ~book.is_hedge, "duration", "a spread_shift needs each bond's duration. Give it.")
-            self.say(unknown, "hedges with no duration or maturity gain nothing as spreads widen", warn=True)
-            falls += np.nan_to_num(durations) * moves
-            if isinstance(self.model, MarkToMarket):
-                self.columns["spread"] = np.where((moves != 0) & self.credit, spreads + moves, book.numbers("spread"))
-        if self.changes.get("rate_shift"):
-            durations = np.where(self.rows, rate_durations(book), 0.0)
-            refuse(book, np.isnan(durations), "duration", "a rate_shift needs each bond's duration. Give it.")
-            falls += durations * self.changes["rate_shift"]
+    def _revalued(self, downgrade: Downgrade | None) -> Floats:
+        """The share of each position's value that the moves of its spread and of rates leave."""
+        model, book = self.model, self.book
+        moves = self.spread_moves(0.0 if downgrade is None else downgrade.spread_moves)
+        left = self.share_left(moves, model.flags.get("as_of", book.as_of))
+        if moves.any() and isinstance(model, MarkToMarket):
+            self.columns["spread"] = np.where((moves != 0) & self.credit, self.spreads + moves, book.numbers("spread"))
         for key, source in (("spread_shift", "spread"), ("rate_shift", "rates")):
-            if self.changes.get(key) and source not in self.model.sources:
-                self.say(self.rows, f"{key} costs its immediate loss alone, since the model counts {self.model.risks}")
-        return falls
+            if self.changes.get(key) and source not in model.sources:
+                self.say(self.rows, f"{key} costs its immediate loss alone, since the model counts {model.risks}")
+        return left

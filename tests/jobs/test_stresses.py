@@ -1,6 +1,7 @@
 """Stressed figures and robust optima, against enumeration."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from jobs.lumpy import ALPHA, BONDS, IS_BANK, SIZES, best, cvar, distribution, model
 
@@ -100,7 +101,87 @@ def test_a_faulty_stress_is_refused_by_its_place(stresses, message):
         co.stress(model(), stresses)
 
 
-def test_imported_scenarios_cannot_be_stressed():
-    scenarios = co.ScenarioSet(distribution()[0], ids=BONDS["id"])
-    with pytest.raises(co.InputError, match="stressed run"):
-        co.optimize(scenarios, portfolio=co.Portfolio(BONDS), stresses=[BANKS])
+def run(exact):
+    """An enumerated distribution as another system's weighted scenarios."""
+    losses, probabilities = exact
+    return co.ScenarioSet(losses, likelihood_ratios=probabilities * len(losses), ids=BONDS["id"])
+
+
+def test_imported_scenarios_are_stressed_by_another_run_a_default_or_a_shift():
+    is_c = (BONDS["id"] == "C").to_numpy()
+    failure = {"where": {"id": "C"}, "default": True}
+    stresses = [
+        {"name": "Banks", "scenarios": run(OF_BANKS)},
+        {"name": "C fails", **failure},
+        {"name": "Both", "scenarios": run(OF_BANKS), **failure},
+        {"name": "Rates", "rate_shift": 0.01},
+    ]
+    shifted = SIZES * -np.expm1(-0.01 * BONDS["duration"].to_numpy())
+    exact = [OF_BANKS, *((np.where(is_c, 147.0, each[0]), each[1]) for each in (distribution(), OF_BANKS))]
+    exact.append((distribution()[0] + shifted, distribution()[1]))
+    book = co.Portfolio(BONDS)
+    result = co.stress(run(distribution()), stresses, portfolio=book, trades={"C": -105, "B": 105}, alpha=ALPHA)
+    proposed = np.array([1, 2.75, 0.5, 1, 1, 1, 1])
+    for row, truth in zip(result.stresses, exact, strict=True):
+        assert (row.current.cvar, row.proposed.cvar) == pytest.approx((cvar(truth, TODAY), cvar(truth, proposed)))
+    # So few weighted scenarios give no expected loss, and the portfolio's PDs must stand in for the base run only.
+    expected = [None, exact[1][1] @ exact[1][0] @ proposed, None, exact[3][1] @ exact[3][0] @ proposed]
+    assert [row.proposed.expected_loss for row in result.stresses] == pytest.approx(expected)
+    assert [row.current.immediate_loss for row in result.stresses] == pytest.approx([0, 147, 147, shifted.sum()])
+
+
+def test_the_worst_case_and_a_limit_hold_across_imported_runs():
+    given = {"portfolio": co.Portfolio(BONDS), "stresses": [{"name": "Banks", "scenarios": run(OF_BANKS)}]}
+    base, given = distribution(), given | {"alpha": ALPHA, "resamples": 2}
+    result = co.optimize(run(base), mandate=CAPPED | {"objective": "min-worst-cvar"}, **given)
+    assert max(cvar(each, result.x) for each in (base, OF_BANKS)) == pytest.approx(best([base, OF_BANKS])[0])
+    assert result.robustness.cost == pytest.approx(cvar(base, result.x) - best([base])[0])
+    most = (cvar(OF_BANKS, best([base])[1]) + best([OF_BANKS])[0]) / 2
+    limit = {"alpha": ALPHA, "max": most, "stress": "Banks"}
+    result = co.optimize(run(base), mandate=CAPPED | {"cvar_limits": [limit]}, **given)
+    assert cvar(base, result.x) == pytest.approx(best([base], [(OF_BANKS, most)])[0])
+
+
+def test_a_stressed_run_is_validated_on_held_out_scenarios_of_its_own():
+    rng, ids = np.random.default_rng(0), [f"B{number}" for number in range(30)]
+    base, worse = (co.ScenarioSet(100.0 * (rng.random((500, 30)) < p), ids=ids) for p in (0.02, 0.05))
+    book = co.Portfolio(BONDS.iloc[[0] * 30].assign(id=ids, exposure=100))
+    mandate = {"cvar_limits": [{"alpha": 0.95, "max": 1e4, "stress": "Worse"}], "objective": "min-worst-cvar"}
+    stresses = [{"name": "Worse", "scenarios": worse}]
+    result = co.optimize(base, portfolio=book, mandate=mandate, stresses=stresses, alpha=0.95, resamples=0)
+    assert result.stresses[0].current.expected_loss == pytest.approx(worse.matrix.times(np.ones(30)).mean())
+    assert result.cvar_limits[0].cvar > 1.1 * result.stresses[0].proposed.cvar
+
+
+def test_the_command_finds_a_stressed_run_beside_the_file_of_stresses(cli, tmp_path):
+    BONDS.to_csv(tmp_path / "bonds.csv", index=False)
+    for name, (losses, probabilities) in {"base": distribution(), "banks": OF_BANKS}.items():
+        pd.DataFrame(-losses, columns=BONDS["id"]).to_csv(tmp_path / f"{name}.csv", index=False)
+        pd.DataFrame({"likelihood": probabilities * len(losses)}).to_csv(tmp_path / f"{name}_h.csv", index=False)
+    text = '[[stress]]\nname = "Banks"\nscenarios = "banks.csv"\nlikelihoods = "banks_h.csv"\nvalues = "pnl"\n'
+    (tmp_path / "stresses.toml").write_text(text)
+    flags = ["--scenarios", tmp_path / "base.csv", "--likelihoods", tmp_path / "base_h.csv", "--values", "pnl"]
+    flags += ["--stresses", tmp_path / "stresses.toml", "--alpha", ALPHA, "--json"]
+    found = cli("stress", tmp_path / "bonds.csv", *flags).json
+    assert found["stresses"][0]["current"]["cvar"] == pytest.approx(cvar(OF_BANKS, TODAY))
+    assert str(tmp_path / "banks_h.csv") in [file["path"] for file in found["inputs"]]
+
+
+@pytest.mark.parametrize(
+    ("stress", "message"),
+    [
+        (BANKS, "lgd_add, pd_multiple would change a model.*stressed run"),
+        (TOGETHER, "correlation would change a model"),
+        ({"name": "A", "values": "pnl"}, "Name one"),
+        ({"name": "A", "scenarios": 3}, r"stress\[1\] \(A\)"),
+        ({"name": "A", "scenarios": pd.DataFrame(OF_BANKS[0], columns=BONDS["id"])}, 'as values = "pnl"'),
+    ],
+)
+def test_what_has_no_meaning_for_imported_scenarios_is_refused_with_a_remedy(stress, message):
+    with pytest.raises(co.InputError, match=message):
+        co.stress(run(distribution()), [stress], portfolio=co.Portfolio(BONDS))
+
+
+def test_another_run_is_no_stress_of_a_model():
+    with pytest.raises(co.InputError, match="cvar-opt simulate"):
+        co.stress(model(), [{"name": "A", "scenarios": run(OF_BANKS)}])

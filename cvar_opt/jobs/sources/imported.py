@@ -7,18 +7,22 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.progress import listening, task
 from cvar_opt.compute.footprint import Footprint
 from cvar_opt.errors import InputError
+from cvar_opt.jobs.extra_column import with_column
 from cvar_opt.jobs.import_gaps import import_warnings
 from cvar_opt.jobs.parts import NO_OPTIMUM, part_of
 from cvar_opt.jobs.sources.base import ForOptimizer, Returns, Sample, Seed, Source, expected_returns
+from cvar_opt.jobs.stress.file import Stress
+from cvar_opt.jobs.stress.sources import stress_sources, stressed_run
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.measures.shortfall import Shortfall
+from cvar_opt.models.stress import Strike
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
@@ -46,18 +50,62 @@ class Imported(Source):
     """Scenarios, with their columns put in the portfolio's order. Held-out ones validate an answer."""
 
     risks, remedy = "those in the imported scenarios", "Import more scenarios."
+    stresses: dict[str, "Imported"]
 
     def __init__(self, scenarios: ScenarioSet, portfolio: Portfolio | None = None) -> None:
         ids = scenarios.ids or [str(number + 1) for number in range(scenarios.matrix.shape[1])]
         self.portfolio = portfolio or Portfolio(pd.DataFrame({"id": ids, "exposure": 1.0}))
         self.has_exposures = portfolio is not None
         self.scenarios = _arranged(scenarios, portfolio)
+        self.stresses = {}
+        self._immediate: Floats = np.zeros(len(self.portfolio))
         self._held_out: Floats | None = None
         by_pd = self.portfolio.expected_default_losses()
         self._by_pd = None if np.isnan(by_pd).any() else by_pd
         self._expected_losses, self._is_simulated, said = self._expectation()
         self.returns = self._returns()
         self.notes = (portfolio.notes if portfolio else Notes()) + scenarios.notes + said + self.returns.notes
+
+    def add_stresses(self, stresses: object) -> None:
+        """Read them. Each is another run of the book, a cost today on top of a run's losses, or both."""
+        if not (self.has_exposures and self.scenarios.is_complete):
+            raise InputError("A stress of imported scenarios needs the portfolio and every scenario. Give both.")
+        self.stresses, notes = stress_sources(self, stresses, self._stressed)
+        self.notes += notes
+
+    def _stressed(self, stress: Stress, rows: Flags) -> tuple["Imported", Notes]:
+        try:
+            run = stressed_run(stress, self.portfolio)
+            source = copy.copy(self) if run is None else self._other_run(run)
+            if not stress.changes:
+                return source, source.notes
+            strike = Strike(self.portfolio, rows, stress.changes, stress.place)
+            immediate, alive = strike.immediate_losses(), ~strike.settled
+        except InputError as error:
+            raise type(error)(f"{stress.place}: {error.args[0]}") from error
+        strike.say(alive & (immediate != 0), "what the shift costs today is added to each scenario's loss")
+        source.scenarios = with_column(source.scenarios, np.ones(len(source.scenarios)), immediate, scale=1.0 * alive)
+        source._immediate, source._is_simulated, before = immediate, False, source._expected_losses
+        source._expected_losses = None if before is None else before * alive + immediate
+        if source.returns.values is not None:
+            source.returns = source.returns._replace(values=source.returns.values - immediate)
+        return source, source.notes + strike.notes
+
+    def _other_run(self, run: ScenarioSet) -> "Imported":
+        """The portfolio's PDs are not that run's, so only the run itself can give its expected loss and return."""
+        if not run.is_complete:
+            raise InputError("its scenarios are only the tail of today's book. Export every one.")
+        other, returns = Imported(run, self.portfolio), self.returns.values
+        other.notes, other.returns = run.notes, Returns(None)
+        if other._expected_losses is other._by_pd or other._expected_losses is None:
+            other._expected_losses = None
+            other.notes += Notes(assumptions=("its weighted scenarios leave expected loss too noisy to use.",))
+        elif returns is not None and self._expected_losses is not None:
+            other.returns = Returns(returns + self._expected_losses - other._expected_losses)
+        return other
+
+    def immediate_loss(self, holdings: Floats) -> float:
+        return float(self._immediate @ holdings)
 
     def _expectation(self) -> tuple[Floats | None, bool, Notes]:
         """Expected losses, whether they are the scenarios' own, and what to say of them."""
@@ -136,25 +184,34 @@ class Imported(Source):
         return Sample(scenarios, losses, Notes(warnings=(aimed,) * (is_other and scenarios.is_weighted)))
 
     def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
-        Footprint(*self.scenarios.matrix.shape, solves=True).require()
-        return ForOptimizer({None: self.scenarios}, [None] * len(mandates))
+        drawn = {name: self.under(name).scenarios for name in _models(mandates[0])}
+        Footprint(sum(map(len, drawn.values())), len(self.portfolio), solves=True).require()
+        return ForOptimizer(drawn, [None] * len(mandates))
+
+    def under(self, stress: str | None) -> "Imported":
+        return self if stress is None else self.stresses[stress]
 
     def unseen(self, bound: BoundMandate, optimum: Floats, seed: Seed) -> "Imported | None":
         """Cross-validation: each scenario's loss is that of the optimum found without its fifth of the batches."""
-        scenarios, batches = self.scenarios, int(self.scenarios.batch_index.max()) + 1
-        folds = np.random.default_rng(seed).permutation(batches)[scenarios.batch_index] % _FOLDS
+        runs = {name: self.under(name).scenarios for name in _models(bound)}
+        # Runs of one size may share their random numbers, so they get the same folds.
+        folds = {name: _folds(run, seed) for name, run in runs.items()}
+        held_out, count = {name: np.empty(len(run)) for name, run in runs.items()}, max(map(np.max, folds.values())) + 1
         solve = partial(bound.without_trade_rules().solve, start=optimum, least_turnover=True, explain=False)
-        validator = copy.copy(self)
-        validator._held_out = np.empty(len(scenarios))
-        with task("Validating on held-out scenarios", min(batches, _FOLDS)) as advance:
-            for fold in range(min(batches, _FOLDS)):
+        with task("Validating on held-out scenarios", int(count)) as advance:
+            for fold in range(count):
                 try:
                     with listening(None):
-                        answer = solve(part_of(scenarios, folds != fold)).x
+                        answer = solve({name: part_of(run, folds[name] != fold) for name, run in runs.items()}).x
                 except NO_OPTIMUM:
                     return None
-                validator._held_out[folds == fold] = scenarios.matrix.times(answer - optimum)[folds == fold]
+                for name, run in runs.items():
+                    held_out[name][folds[name] == fold] = run.matrix.times(answer - optimum)[folds[name] == fold]
                 advance(1)
+        validator = copy.copy(self)
+        validator.stresses = {name: copy.copy(source) for name, source in self.stresses.items()}
+        for name, changes in held_out.items():
+            validator.under(name)._held_out = changes
         return validator
 
     def shortfall(
@@ -167,7 +224,18 @@ class Imported(Source):
         return bound.warnings(holdings, charges_for_rates=False) + gaps + self.portfolio.outliers_bought(holdings)
 
     def validation_words(self, samples: int, unseen: int | None = None) -> str:
-        return f"Validation is on held-out scenarios: {_FOLDS} folds, each measured on the optimum of the others."
+        said = f"Validation is on held-out scenarios: {_FOLDS} folds, each measured on the optimum of the others."
+        return said + " The figures under the stresses are in-sample." * bool(self.stresses)
+
+
+def _models(bound: BoundMandate) -> list[str | None]:
+    """None for the base run, then the stresses that the mandate names."""
+    return list(dict.fromkeys([None, *(term.stress for term in bound.terms)]))
+
+
+def _folds(scenarios: ScenarioSet, seed: Seed) -> Integers:
+    batches = int(scenarios.batch_index.max()) + 1
+    return np.random.default_rng(seed).permutation(batches)[scenarios.batch_index] % _FOLDS
 
 
 def _is_distribution(scenarios: ScenarioSet) -> bool:

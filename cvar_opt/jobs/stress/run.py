@@ -6,13 +6,15 @@ from typing import Any
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
-from cvar_opt.jobs.holdings import as_holdings
 from cvar_opt.jobs.record import Result, sampler_record
 from cvar_opt.jobs.sources.choice import as_source
 from cvar_opt.jobs.streams import root_seed
 from cvar_opt.jobs.stress.table import Book, StressRow, figures_by_stress, figures_of_books, stress_rows
+from cvar_opt.jobs.what_if import proposed_book
 from cvar_opt.models.base import CreditModel
+from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -20,7 +22,7 @@ class StressResult(Result):
     """A book under its model and under each stress.
 
     Attributes:
-        sampler: the sampler that drew the scenarios.
+        sampler: the sampler that drew the scenarios; None if they are imported.
         risks: the risks that the base model counts, in words.
         base: the figures with no stress, as a row like those of `stresses`.
         stresses: for each stress its `name`, and the `Figures` of the `current` and of the `proposed` book (None if
@@ -37,9 +39,10 @@ class StressResult(Result):
 
 
 def stress(
-    model: CreditModel,
+    model: CreditModel | ScenarioSet,
     stresses: Any,
     *,
+    portfolio: Portfolio | None = None,
     holdings: Any = None,
     trades: Any = None,
     alpha: float = DEFAULT_ALPHA,
@@ -51,8 +54,9 @@ def stress(
     """The risk of today's book, and of a proposed one, under each stress.
 
     Args:
-        model: the base model, which each stress changes.
+        model: the base model, which each stress changes, or imported scenarios.
         stresses: a TOML file of `[[stress]]` tables, or a list of such tables as dictionaries.
+        portfolio: the positions that imported scenarios belong to. A model brings its own.
         holdings, trades: the proposed book, given as for `risk`.
         alpha: the confidence level of VaR and CVaR.
         seed: the same seed gives the same result.
@@ -62,9 +66,9 @@ def stress(
     """
     if stresses is None:
         raise InputError("No stress is given. Name their file with --stresses FILE; `cvar-opt init` writes one.")
-    source, root = as_source(model, sampler=sampler, stresses=stresses), root_seed(seed)
-    x, notes = as_holdings(holdings, source.portfolio, trades)
-    books = [Book(source.portfolio.today)] + [Book(x)] * (holdings is not None or trades is not None)
+    source, root = as_source(model, portfolio, sampler=sampler, stresses=stresses, samples=samples), root_seed(seed)
+    proposed, notes = proposed_book(source.portfolio, holdings, trades)
+    books = [Book(source.portfolio.today)] + [proposed] * (holdings is not None or trades is not None)
     with use_threads(threads):
         base, of_base = figures_of_books(source, books, check_alpha(alpha), samples, root)
         figures, doubts = figures_by_stress(source.stresses, books, alpha, samples, root)

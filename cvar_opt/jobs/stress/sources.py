@@ -1,0 +1,73 @@
+"""From the stresses of a file to the source under each, and the other run that a stress of imported scenarios names."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.jobs.sources.base import Source
+from cvar_opt.jobs.stress.file import Stress, read_stresses
+from cvar_opt.mandate.columns import select_rows
+from cvar_opt.models.build import MODEL_FLAGS
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.scenarios.read import read_scenarios
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+AnySource = TypeVar("AnySource", bound=Source)
+# The changes that need no model, since they only cost something today.
+_AT_ONCE = ("default", "spread_shift", "rate_shift")
+
+
+def stress_sources(
+    base: Source, stresses: object, under: Callable[[Stress, Flags], tuple[AnySource, Notes]]
+) -> tuple[dict[str, AnySource], Notes]:
+    """The source under each stress by its name, and what each says beyond `base`.
+
+    `under` gives a stress's source and notes, from the rows (positions,) that it selects.
+    """
+    (listed, notes), sources = read_stresses(stresses), {}
+    for stress in listed:
+        rows, selecting = np.ones(len(base.portfolio), bool), Notes()
+        if stress.where is not None:
+            rows, selecting = select_rows(base.portfolio, stress.where, stress.place)
+        sources[stress.name], said = under(stress, rows)
+        said += selecting
+        notes += Notes(
+            inputs=said.inputs,
+            assumptions=_news(stress, said.assumptions, base.notes.assumptions),
+            warnings=_news(stress, said.warnings, base.notes.warnings),
+        )
+    return sources, notes
+
+
+def _news(stress: Stress, said: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:
+    own = (words.removeprefix(f"{stress.place}: ") for words in said if words not in known)
+    return tuple(f"Stress {stress.name}: {words}" for words in own)
+
+
+def stressed_run(stress: Stress, book: Portfolio) -> ScenarioSet | None:
+    """The other run of the book that a stress of imported scenarios names, if it names one."""
+    if needs_model := [key for key in stress.changes if key not in _AT_ONCE] + [*stress.flags.keys() & MODEL_FLAGS]:
+        raise InputError(
+            f"{listing(sorted(needs_model))} would change a model, and imported scenarios have none. Make that change "
+            f'in the system that drew them, and name its stressed run here, as scenarios = "FILE". What needs no '
+            f"model is {listing(_AT_ONCE)}."
+        )
+    flags = dict(stress.flags)
+    run = flags.pop("scenarios", None)
+    if run is None or isinstance(run, ScenarioSet):
+        if flags:
+            raise InputError(f'{listing(flags)} is about a file of scenarios. Name one, as scenarios = "FILE".')
+        return run
+    if "unit" in flags:
+        flags["units"] = {"return": str(flags.pop("unit")).rpartition("=")[2].strip().lower()}
+    try:
+        found = read_scenarios(run, portfolio=book, **flags)
+    except InputError as error:
+        remedy = ' A stress takes each such flag as a key of its own, as values = "pnl".' * ("--" in error.args[0])
+        raise type(error)(f"{error.args[0]}{remedy}") from error
+    found.notes += Notes(assumptions=found.notes.reconciliation)
+    return found
