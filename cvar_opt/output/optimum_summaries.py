@@ -1,12 +1,12 @@
 """The tables of an optimum and of a frontier."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult
-from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.statement import LimitStatus
 from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.formats import UNKNOWN, Money, in_full, level, percent
@@ -25,9 +25,19 @@ def today_and_proposed(figures: OptimizeResult | BeforeAndAfter) -> dict[str, Fi
     return {"Today": figures.current, "Proposed": figures.validation or figures.optimal}
 
 
+def _is_proved(result: OptimizeResult) -> bool:
+    return not (result.trade_rules and result.trade_rules.stopped_early)
+
+
+def solver_gap(result: OptimizeResult | FrontierResult) -> str:
+    """The distance from the proven bound, of which there is none if the time limit came first."""
+    return f"{result.gap:.1e}" if math.isfinite(result.gap) else "unknown"
+
+
 def before_and_after(result: OptimizeResult) -> Summary:
     """Today's book beside the answer, the validated figures first."""
-    columns = {"Today": result.current, "Optimal, validated": result.validation, "Optimal, in-sample": result.optimal}
+    new = "Optimal" if _is_proved(result) else "Best found"
+    columns = {"Today": result.current, f"{new}, validated": result.validation, f"{new}, in-sample": result.optimal}
     known = {name: figures for name, figures in columns.items() if figures is not None}
     rows = list(figure_rows(list(known.values()), result.alpha).values())
     if result.shortfall is not None:
@@ -39,7 +49,7 @@ def before_and_after(result: OptimizeResult) -> Summary:
     rows += [[label, today, *[after] * (len(known) - 1)] for label, today, after in of_answer]
     caption = convexity_words(list(known.values())) + (
         "± is one standard error. In-sample figures come from the scenarios that chose the holdings, and are biased "
-        f"low. Solver gap: {result.gap:.1e}."
+        f"low. Solver gap: {solver_gap(result)}."
     )
     return Summary("Before and after", ["", *known], rows, caption)
 
@@ -80,8 +90,7 @@ def trades(result: OptimizeResult, most: int) -> Summary:
 def trades_caption(result: OptimizeResult) -> str:
     """Why there are no trades, or how many of them are noise."""
     if result.orders.empty:
-        is_proved = result.gap <= MIP_GAP and not (result.trade_rules and result.trade_rules.stopped_early)
-        return "No trade improves on today's book." if is_proved else "The search found no better book."
+        return "No trade improves on today's book." if _is_proved(result) else "The search found no better book."
     noisy = int(result.positions["trade_is_noise"].sum())
     said = f"Noise marks a trade whose sign another sample could reverse: {noisy:,} of {len(result.orders):,}."
     return said if noisy else ""

@@ -46,7 +46,7 @@ def render_report(
         "Positions": f"{len(result.portfolio):,}, of {len(result.portfolio.obligors):,} obligors",
         "Scenarios": f"{result.samples:,}, " + (f"{result.sampler.name} sampler" if result.sampler else "imported"),
         "Seed": result.seed,
-        "Solver gap": f"{result.gap:.1e}",
+        "Solver gap": summaries.solver_gap(result),
         "Version": f"cvar-opt {__version__}",
     }
     if settings:
