@@ -1,16 +1,17 @@
 """How the user's files are written: the one place where bytes become text, and the flags that apply to every file."""
 
-import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
+import chardet
+
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
-_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+_UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 
 
 class Dialect(NamedTuple):
@@ -33,15 +34,15 @@ def use_dialect(*, encoding: str | None = None, decimal: str | None = None) -> I
     """Read every file inside the block with this encoding and decimal mark. None keeps what already applies.
 
     Args:
-        encoding: the name of a text encoding, such as "cp1250" or "shift-jis". By default each file's is detected
-            among UTF-8, UTF-16, UTF-32 and Windows-1252.
+        encoding: the text encoding of the files that are not UTF-8, UTF-16 or UTF-32, such as "cp1250" or
+            "shift-jis". By default it is Windows-1252.
         decimal: "point" or "comma", for files in which 1,250 or 1.250 could mean either.
     """
     if decimal is not None and decimal not in _DECIMAL_MARKS:
         raise InputError(f"--decimal is {decimal!r}. Give point or comma.")
     try:
-        "".encode("utf-8" if encoding is None else encoding)
-    except (LookupError, TypeError, ValueError):
+        chardet.detect(b"", include_encodings=_UNICODE if encoding is None else (*_UNICODE, encoding))
+    except (AttributeError, TypeError, ValueError):
         raise InputError(f"--encoding is {encoding!r}. Give an encoding's name, such as utf-8 or cp1250.") from None
     outer = _STATED.get()
     token = _STATED.set(Dialect(encoding or outer.encoding, _DECIMAL_MARKS.get(decimal or "", outer.decimal)))
@@ -52,19 +53,20 @@ def use_dialect(*, encoding: str | None = None, decimal: str | None = None) -> I
 
 
 def encoding_of(content: bytes, name: str) -> tuple[str, Notes]:
-    """The codec that the user stated or that `content` shows, and a notice if it is a guess at a legacy one."""
-    # The mark is on the files that we write, which the user reads back beside their own.
-    if (stated := stated_dialect().encoding) and not content.startswith(codecs.BOM_UTF8):
-        return codecs.lookup(stated).name, Notes()
-    import chardet
-
-    found = chardet.detect(content, include_encodings=_ENCODINGS, max_bytes=len(content) + 1)["encoding"]
-    if found is None:
+    """The codec of `content`, which may be only the start of a file, and a notice if it is a guess at a legacy one."""
+    stated = stated_dialect().encoding
+    legacy = stated or "cp1252"
+    codec = chardet.detect(
+        content,
+        include_encodings=(*_UNICODE, legacy),
+        no_match_encoding=legacy,
+        max_bytes=len(content) + 1,
+        compat_names=False,
+    )["encoding"]
+    if codec is None:
         raise InputError(f"{name} is not a table or settings in text. Give a table as CSV, xlsx or Parquet.")
-    # `content` may be only the start of a file.
-    codec = codecs.lookup(found).name.replace("ascii", "utf-8")
     notice = f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding NAME."
-    return codec, Notes(assumptions=(notice,) if codec == "cp1252" else ())
+    return codec, Notes(assumptions=(notice,) if codec == legacy and not stated else ())
 
 
 def decode(content: bytes, name: str) -> tuple[str, Notes]:
@@ -73,4 +75,4 @@ def decode(content: bytes, name: str) -> tuple[str, Notes]:
     try:
         return content.decode(codec, "strict" if stated_dialect().encoding else "replace").lstrip("\ufeff"), notes
     except UnicodeError as error:
-        raise InputError(f"{name} is not in the stated encoding ({error}). Save every file in the same one.") from None
+        raise InputError(f"{name} is not in the stated encoding ({error}). Save it as UTF-8.") from None

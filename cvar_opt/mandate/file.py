@@ -24,7 +24,7 @@ def read_mandate(source: str | os.PathLike[str] | Mapping[str, Any], *, encoding
 
     Args:
         source: the file's path, or a dictionary with the file's keys.
-        encoding: the file's text encoding. By default UTF-8, UTF-16 or Windows-1252 is detected.
+        encoding: the file's text encoding if it is not Unicode, such as "cp1250". By default it is Windows-1252.
     """
     if isinstance(source, Mapping):
         return _mandate(source, "mandate")

@@ -1,5 +1,6 @@
 """One rule for the decimal mark and the encoding, in both readers and in every file of a run."""
 
+import pandas as pd
 import pytest
 
 import cvar_opt as co
@@ -64,6 +65,25 @@ def test_a_stated_encoding_reaches_the_ids_and_spares_our_own_files(write, tmp_p
     found = co.read_scenarios(write("scenario,Газ,Щит\n1,0,2\n2,3,0", "cp1251"), values="loss", encoding="cp1251")
     assert found.ids == ("Газ", "Щит")
     assert co.read_scenarios(co.write_scenarios(found, tmp_path / "out")[0], encoding="cp1251").ids == found.ids
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1250"])
+def test_unicode_files_stay_readable_beside_those_in_a_stated_encoding(write, encoding):
+    path = write("scenario,Łódź,Plzeň\n1,0,2\n2,3,0", encoding)
+    assert co.read_scenarios(path, values="loss", encoding="cp1250").ids == ("Łódź", "Plzeň")
+
+
+def test_a_stated_encoding_does_not_reach_a_workbook(tmp_path):
+    pd.DataFrame({"scenario": [1, 2], "Łódź": [0, 3], "Plzeň": [2, 0]}).to_excel(tmp_path / "a.xlsx", index=False)
+    assert co.read_scenarios(tmp_path / "a.xlsx", values="loss", encoding="cp1250").ids == ("Łódź", "Plzeň")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_the_first_accent_of_a_large_file_may_come_late(write, encoding):
+    rows = "".join(f"{number},{'Alder' * 40},1\n" for number in range(1, 6000))
+    found = co.read_scenarios(write(f"scenario,position,loss\n{rows}6000,Müller,2\n", encoding), values="loss")
+    assert found.ids[1] == "Müller"
+    assert ("Windows-1252" in " ".join(found.notes.assumptions)) == (encoding == "cp1252")
 
 
 def test_transitions_take_their_rows_ratings_from_the_header(write):

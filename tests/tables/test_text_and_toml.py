@@ -20,7 +20,7 @@ def test_toml_reads_in_any_usual_encoding_and_records_its_hash(tmp_path, encodin
     assert (notes.inputs[0].role, notes.inputs[0].sha256) == ("mandate", hashlib.sha256(content).hexdigest())
 
 
-def test_a_stated_encoding_overrules_detection(tmp_path):
+def test_a_stated_encoding_replaces_the_legacy_one(tmp_path):
     (tmp_path / "m.toml").write_bytes('name = "Газпром"'.encode("cp1251"))
     with use_dialect(encoding="cp1251"), use_dialect(decimal="comma"):
         assert read_toml(tmp_path / "m.toml", "mandate")[0] == {"name": "Газпром"}
@@ -31,7 +31,7 @@ def test_a_stated_encoding_overrules_detection(tmp_path):
 
 
 def test_plain_ascii_draws_no_notice():
-    assert encoding_of(b"Name,Market Value\nBANK OF AMERICA CORP,100\n" * 50, "a.csv") == ("utf-8", Notes())
+    assert encoding_of(b"Name,Market Value\nBANK OF AMERICA CORP,100\n" * 50, "a.csv") == ("ascii", Notes())
 
 
 def test_the_head_of_a_large_file_may_end_inside_a_character():

@@ -70,7 +70,7 @@ def read_portfolio(
             that add up to 1, and the bonds that are not held become candidates to buy.
         as_of: the date of the holdings, as a date or "2025-12-31". By default it is the one that the file states.
         decimal: "point" or "comma", for files in which 1,234 could mean either.
-        encoding: the text encoding of the files, such as "cp1250". By default it is detected.
+        encoding: the text encoding of the files that are not Unicode, such as "cp1250". By default it is Windows-1252.
     """
     _check_options(lgd, pd_floor, obligor_pd)
     with use_dialect(encoding=encoding, decimal=decimal):

@@ -58,7 +58,7 @@ def expected_losses_beside(source: Source, outcomes: Outcomes, places: Integers)
     if not promised:
         return None, Notes()
     for path in _files_beside(source, EXPECTED_LOSSES_STEM):
-        with use_dialect(encoding="utf-8", decimal="point"):
+        with use_dialect(decimal="point"):
             grid = read_table(path, role="expected losses", raw=True)
         table = grid.take(range(1, len(grid)), header=0)
         figures = table.numbers(table.column("expected_loss"), required=True)

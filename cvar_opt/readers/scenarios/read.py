@@ -66,7 +66,7 @@ def read_scenarios(
         total_scenarios: the number drawn, if the file holds only the tail.
         layout: "scenario-rows", "position-rows" or "long"; by default the ids show it.
         decimal: "point" or "comma", for files in which 1,234 could mean either.
-        encoding: the name of the files' text encoding, such as "cp1250"; by default it is detected.
+        encoding: the text encoding of the files that are not Unicode, such as "cp1250". By default it is Windows-1252.
         units: `{"return": "percent"}` or `{"return": "bp"}`, where returns with no % sign are not fractions.
         portfolio_only: read just the portfolio's positions, and set the file's others aside.
     """

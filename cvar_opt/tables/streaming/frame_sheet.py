@@ -21,7 +21,7 @@ from cvar_opt.tables.parquet import parquet_frames, parquet_shape
 from cvar_opt.tables.source import File, Source
 from cvar_opt.tables.stored import cell_text, check_lengths, frame_rows, labelled
 from cvar_opt.tables.streaming.sheet import SAMPLE_ROWS, Part, Sheet, check_shape, compact
-from cvar_opt.tables.streaming.text_head import IsHeader
+from cvar_opt.tables.streaming.text_head import IsHeader, Text
 from cvar_opt.tables.streaming.text_sheet import TextSheet
 from cvar_opt.tables.table import read_table
 
@@ -97,7 +97,7 @@ def open_sheet(source: Source, *, role: str, is_header: IsHeader) -> Sheet:
         raise LimitError(f"{file.name} is larger than the limit of {MAX_FILE_BYTES >> 30} GB. Export fewer scenarios.")
     if kind == "text":
         known_size = None if file.path.suffix.lower() == ".gz" else size
-        return TextSheet(file.name, file.open, file.notes, is_header=is_header, decimal=mark, size=known_size)
+        return TextSheet(Text(file.name, file.open), file.notes, is_header, mark, known_size)
     if kind == "parquet":
         return FrameSheet(file.name, partial(parquet_frames, file), parquet_shape(file), file.notes, mark)
     return _workbook_sheet(file, is_header, mark)
@@ -115,6 +115,4 @@ def _workbook_sheet(file: File, is_header: IsHeader, decimal: str | None) -> She
     text = out.getvalue().encode()
     if any(isinstance(cell, StoredNumber) and "." in cell for cell in grid.cells.flat):
         decimal = "."
-    return TextSheet(
-        file.name, lambda: nullcontext(io.BytesIO(text)), lambda: grid.notes, is_header=is_header, decimal=decimal
-    )
+    return TextSheet(Text(file.name, lambda: nullcontext(io.BytesIO(text))), lambda: grid.notes, is_header, decimal)

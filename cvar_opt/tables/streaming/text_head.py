@@ -11,7 +11,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from cvar_opt.common.notes import Notes, listing
-from cvar_opt.common.text import encoding_of
+from cvar_opt.common.text import decode, encoding_of
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables.delimited import find_separator, split_rows
 from cvar_opt.tables.numbers import is_number
@@ -35,7 +35,6 @@ _Row = tuple[int, list[str]]
 class Head(NamedTuple):
     """`header`, `units` and `sample` are a `Sheet`'s. The body starts on `first_line`, counted from 1."""
 
-    codec: str
     separator: str
     header: tuple[str, ...]
     units: tuple[str, ...]
@@ -44,31 +43,43 @@ class Head(NamedTuple):
     notes: Notes
 
 
-def whole_lines(name: str, opener: Opener, size: int, codec: str) -> Iterator[bytes]:
-    """The file in chunks of whole lines, as UTF-8."""
-    with opener() as stream:
-        decoder = None if codec.startswith("utf-8") else codecs.getincrementaldecoder(codec)("replace")
-        piece, rest = stream.read(size).removeprefix(codecs.BOM_UTF8), b""
-        while piece:
-            text = rest + (decoder.decode(piece).encode() if decoder else piece)
-            # A final CR may be half of a CRLF.
-            cut = (text.rfind(b"\n") + 1) or (text.rfind(b"\r", 0, -1) + 1)
-            if cut:
-                yield text[:cut]
-            rest = text[cut:]
-            if len(rest) > MAX_LINE_BYTES:
-                raise LimitError(f"{name} has a line over {MAX_LINE_BYTES >> 20} MB. Use a row per scenario.")
-            piece = stream.read(max(size, len(rest)))
-        # Old Windows programs end a file with Ctrl-Z.
-        if rest := rest.removesuffix(b"\x1a"):
-            yield rest
+class Text:
+    """A text file that can be read more than once. `notes` say what was assumed of its encoding so far."""
+
+    def __init__(self, name: str, opener: Opener) -> None:
+        self.name, self._opener = name, opener
+        with opener() as stream:
+            self._codec, self.notes = encoding_of(stream.read(_HEAD_BYTES), name)
+
+    def chunks(self, size: int) -> Iterator[bytes]:
+        """The file in chunks of whole lines, as UTF-8."""
+        for chunk in self._whole_lines(size):
+            if self._codec == "ascii" and not chunk.isascii():  # The head had no accent to show the encoding by.
+                text, assumed = decode(chunk, self.name)
+                chunk, self.notes = text.encode(), self.notes + assumed
+            yield chunk
+
+    def _whole_lines(self, size: int) -> Iterator[bytes]:
+        decoder = (
+            None if self._codec.startswith(("ascii", "utf-8")) else codecs.getincrementaldecoder(self._codec)("replace")
+        )
+        with self._opener() as stream:
+            rest = b"" if decoder else stream.read(3).removeprefix(codecs.BOM_UTF8)
+            while piece := stream.read(max(size, len(rest))):
+                text = rest + (decoder.decode(piece).encode() if decoder else piece)
+                # A final CR may be half of a CRLF.
+                if cut := (text.rfind(b"\n") + 1) or (text.rfind(b"\r", 0, -1) + 1):
+                    yield text[:cut]
+                if len(rest := text[cut:]) > MAX_LINE_BYTES:
+                    raise LimitError(f"{self.name} has a line over {MAX_LINE_BYTES >> 20} MB. Use a row per scenario.")
+            # Old Windows programs end a file with Ctrl-Z.
+            if rest := rest.removesuffix(b"\x1a"):
+                yield rest
 
 
-def read_head(name: str, opener: Opener, is_header: IsHeader, decimal: str | None) -> Head:
+def read_head(file: Text, is_header: IsHeader, decimal: str | None) -> Head:
     """`is_header` says whether a first row that looks like data, such as 1, 2, 3, is a header all the same."""
-    with opener() as stream:
-        codec, assumed = encoding_of(stream.read(_HEAD_BYTES), name)
-    text = _first_bytes(name, opener, codec).decode(errors="replace")
+    name, text = file.name, _first_bytes(file).decode(errors="replace")
     # A comment may hold an odd quotation mark, which must not open a field.
     text = re.sub(r'(?m)^#[^\r\n]*"', lambda comment: comment[0].replace('"', ""), text)
     separator = find_separator(text, decimal)
@@ -110,8 +121,8 @@ def read_head(name: str, opener: Opener, is_header: IsHeader, decimal: str | Non
     header = header[: cells_used(header)] or [""] * width
     sample = np.array([(row + [""] * len(header))[: len(header)] for _, row in rows], dtype=object)
     titles = f"{name}: set aside as titles or units: {listing(f'row {line}' for line, _ in aside)}."
-    notes = assumed + Notes(reconciliation=(titles,) if aside else ())
-    return Head(codec, separator, tuple(header), tuple(units), sample, first_line, notes)
+    notes = Notes(reconciliation=(titles,) if aside else ())
+    return Head(separator, tuple(header), tuple(units), sample, first_line, notes)
 
 
 def cells_used(row: list[str]) -> int:
@@ -119,13 +130,13 @@ def cells_used(row: list[str]) -> int:
     return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
 
 
-def _first_bytes(name: str, opener: Opener, codec: str) -> bytes:
+def _first_bytes(file: Text) -> bytes:
     """The first whole lines: a megabyte of them, or more if they are long."""
     head, count, lines = bytearray(), 0, 0
-    for chunk in whole_lines(name, opener, _HEAD_BYTES, codec):
+    for chunk in file.chunks(_HEAD_BYTES):
         head += chunk
         count += len(list(islice(re.finditer(rb"(?:^|[\r\n])[ \t]*[^#\s]", chunk), _HEAD_LINES)))
-        check_idle_lines(name, (lines := lines + max(chunk.count(b"\n"), chunk.count(b"\r"))) - count)
+        check_idle_lines(file.name, (lines := lines + max(chunk.count(b"\n"), chunk.count(b"\r"))) - count)
         if count >= _HEAD_LINES or len(head) > MAX_LINE_BYTES:
             break
     return bytes(head)

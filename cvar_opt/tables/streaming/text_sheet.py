@@ -13,7 +13,6 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.labels import clean, clean_field, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.progress import task
-from cvar_opt.common.text import decode
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import InputError
 from cvar_opt.tables.numbers import (
@@ -26,15 +25,7 @@ from cvar_opt.tables.numbers import (
 )
 from cvar_opt.tables.outline import TOTAL
 from cvar_opt.tables.streaming.sheet import Part, Sheet, check_shape, compact
-from cvar_opt.tables.streaming.text_head import (
-    COMMENT,
-    IsHeader,
-    Opener,
-    cells_used,
-    check_idle_lines,
-    read_head,
-    whole_lines,
-)
+from cvar_opt.tables.streaming.text_head import COMMENT, IsHeader, Text, cells_used, check_idle_lines, read_head
 from cvar_opt.tables.streaming.tokens import IGNORED, LABEL, Tokens, tokenise
 
 CHUNK_BYTES = 1 << 20
@@ -46,31 +37,24 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#{2,}(?=[,;\t]+-?[0-9]))
 
 
 class TextSheet(Sheet):
-    """Delimited text, read from `opener` once for its head and once in full. `size` is in bytes, for progress."""
+    """Delimited text, read once for its head and once in full. `size` is in bytes, for progress."""
 
     def __init__(
-        self,
-        name: str,
-        opener: Opener,
-        origin: Callable[[], Notes],
-        *,
-        is_header: IsHeader,
-        decimal: str | None,
-        size: int | None = None,
+        self, file: Text, origin: Callable[[], Notes], is_header: IsHeader, decimal: str | None, size: int | None = None
     ) -> None:
-        super().__init__(name, origin)
-        head = read_head(name, opener, is_header, decimal)
-        self._codec, self._separator, self.header, self.units, self.sample, self._first_line, self.notes = head
-        self._opener, self._size, self._decimal = opener, size, decimal
+        super().__init__(file.name, origin)
+        head = read_head(file, is_header, decimal)
+        self._separator, self.header, self.units, self.sample, self._first_line, self.notes = head
+        self._file, self._size, self._decimal = file, size, decimal
         self._currencies: set[str] = set()
-        check_shape(name, 0, len(self.header))
+        check_shape(file.name, 0, len(self.header))
 
     def _label(self, cell: bytes) -> str:
         return clean_field(_text(cell))
 
     def _body(self) -> Iterator[bytes]:
         skipped = self._first_line - 1
-        for chunk in whole_lines(self.name, self._opener, CHUNK_BYTES, self._codec):
+        for chunk in self._file.chunks(CHUNK_BYTES):
             start = 0
             for line_end in islice(re.finditer(rb"\r\n?|\n", chunk), skipped):
                 start, skipped = line_end.end(), skipped - 1
@@ -109,6 +93,7 @@ class TextSheet(Sheet):
                 yield Part(compact(block), texts, numbers, marked)
                 line += tokens.line_count
                 advance(len(text))
+        self.notes = self._file.notes + self.notes
         if set_aside:
             self.notes += Notes(reconciliation=(f"{self.name}: set aside as notes or totals: {listing(set_aside)}.",))
 
@@ -212,8 +197,4 @@ def _long_figures(tokens: Tokens) -> Floats | None:
 
 
 def _text(piece: bytes) -> str:
-    """A cell. Its file's encoding was told from the first megabyte, in which every name may have been ASCII."""
-    try:
-        return piece.decode().strip(" ")
-    except UnicodeDecodeError:
-        return decode(piece, quoted(piece.decode(errors="replace")))[0].strip(" ")
+    return piece.decode(errors="replace").strip(" ")
