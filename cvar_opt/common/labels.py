@@ -13,15 +13,20 @@ _WHOLE_WITH_POINT = re.compile(r"(\d+)\.0+")
 _PUNCTUATION = re.compile(r"[\W_]+")
 _EXCEL_TEXT = re.compile(r'="([^"]*)"')
 # Spreadsheets and databases write these for "no value". An id stays as it is even if it is one of them.
-MISSING = frozenset({"", "-", "--", "---", "–", "—", "n/a", "n.a.", "na", "nan", "<na>", "nil", "null", "none", "#n/a"})
+MISSING = frozenset(
+    {"", "-", "--", "---", "–", "—", "n/a", "n.a.", "na", "nan", "<na>", "nil", "null", "none"}
+    | {"#n/a", "#nv", "#n/d", "#n/b", "#n/a n/a", "#n/a field not applicable"}
+)
+# What a spreadsheet or its add-in shows for a cell that it could not calculate, in any language.
+ERROR_CELL = re.compile(r"#[¡¿]?[A-ZÀ-ÞА-Я][A-ZÀ-ÞА-Я/0_]*[!?]|#N/A(?: [^,;\t|]*)?|#NV|#N/[BD]|Err:[0-9]{3}")
 CURRENCY = (
     r"(?:US|[ACRS]|HK|NZ)?\$|[€£¥₹₩₽₺₪]|USD|EUR|GBP|JPY|CHF|CAD|AUD|NZD|CNY|RMB|HKD|SGD|SEK|NOK|DKK|PLN|CZK|HUF|INR"
     r"|KRW|BRL|MXN|ZAR|TRY|THB|ILS|IDR|MYR|TWD|AED|SAR|kr\.?"
 )
-_MAGNITUDE = r"mm?|mn|mio|bn|k|'?000s?|(?:thousand|million|billion|lakh|lac|crore)s?"
+_MAGNITUDE = r"mm?|mn|mio|bn|k|'?000s?|(?:thousand|million|billion|lakh|lac|crore)s?|cr"
 UNIT_WORDS = re.compile(
-    rf"%|(\bUS)?[$€£¥]|\b(in|pct|per ?cent(age)?|per 100|bps?|basis points|fraction|decimal|0 ?- ?1(00)?|p\.?a|yrs|days"
-    rf"|{_MAGNITUDE}|[kmt]?({CURRENCY}|rs)({_MAGNITUDE})?|(base|reporting|fund) (currency|ccy))\b|\byears$",
+    rf"%|(\bUS)?[$€£¥₹]|\b(in|pct|per ?cent(age)?|per 100|bps?|basis points|fraction|decimal|0 ?- ?1(00)?|p\.?a|yrs"
+    rf"|days|{_MAGNITUDE}|[kmt]?({CURRENCY}|rs)({_MAGNITUDE})?|(base|reporting|fund) (currency|ccy))\b|\byears$",
     re.IGNORECASE,
 )
 _BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")

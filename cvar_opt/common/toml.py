@@ -8,6 +8,7 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
+from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import InputFile, Notes
 from cvar_opt.common.text import decode
 from cvar_opt.errors import InputError, LimitError
@@ -43,13 +44,17 @@ def read_toml(path: str | os.PathLike[str], role: str) -> tuple[dict[str, Any], 
         raise LimitError(f"{name} is larger than the {MAX_BYTES >> 20} MB of a {role} file. Is it the right file?")
     text, notes = decode(content, name)
     text = re.sub("\r\n?", "\n", text)
+    # Mail and word processors put no-break spaces between the words.
+    text = re.sub(f"({_TEXTS_AND_COMMENTS.pattern})|\xa0", lambda found: found[1] or " ", text, flags=re.DOTALL)
     _check_limits(name, text)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
+        found = re.search(r"line (\d+), column \d+\)$", str(error))
+        line = ": " + quoted(text.split("\n")[int(found[1]) - 1]) if found else ""
         raise InputError(
-            f'{name} is not valid TOML: {error}. Write one key a line, as name = "text" or name = 0.4: texts go in '
-            "straight quotes, paths have /, and numbers have no % sign or commas."
+            f'{name} is not valid TOML: {error}{line}. Write one key a line, as name = "text" or name = 0.4: texts go '
+            "in straight quotes, paths have /, and numbers have no % sign or commas."
         ) from error
     return table, notes + Notes(inputs=(InputFile(role, name, hashlib.sha256(content).hexdigest()),))
 

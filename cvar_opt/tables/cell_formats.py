@@ -6,17 +6,23 @@ A stored 0.05 that the user sees as 5% would pass for 0.05% under a header "PD (
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+from string import ascii_uppercase
 from typing import IO
 from xml.etree import ElementTree
 
 from cvar_opt.tables.numbers import UNCALCULATED
 from cvar_opt.tables.stored import check_cells
 
-# By row and column from 0: the power of ten by which a figure is shown before a % sign, or the cell's text.
-Shown = dict[tuple[int, int], int | str]
+# A figure's unit, "%" or "bp", and the power of ten by which it is shown.
+Unit = tuple[str, int]
+# By row and column from 0: the unit that a figure is shown in, or the cell's text. "" may be a formula with no value.
+Shown = dict[tuple[int, int], Unit | str]
 
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
+# A formula, an error, or a column past Z, whose extent must be checked. A sheet with none is not worth parsing twice.
+_WORTH_A_LOOK = (b"<f", b":f", b"t=.e[\"']", b"r=.[A-Z]{2}")
 
 
 def shown_cells(name: str, content: bytes, archive: zipfile.ZipFile | None, sheet: str) -> Shown | None:
@@ -31,24 +37,29 @@ def shown_cells(name: str, content: bytes, archive: zipfile.ZipFile | None, shee
     return dict(_in_ods(name, archive, sheet)) if "content.xml" in archive.namelist() else None
 
 
-def _percent_power(code: str) -> int | None:
-    """2 for a number format such as 0.0%, 0 for one that only prints the sign, as 0.0"%", and None for any other."""
-    return 2 if "%" in re.sub(r'"[^"]*"|[\\_*].', "", code) else 0 if "%" in re.sub("[_*].", "", code) else None
+def _unit(code: str) -> Unit | None:
+    """The unit that a number format shows. 0.0% multiplies by 100, while 0.0"%" and 0" bp" only print theirs."""
+    if "%" in re.sub(r'"[^"]*"|[\\_*].', "", code):
+        return "%", 2
+    printed = re.search(r"%|(?<![a-z])bp(?=s?\b)", re.sub(r'[_*].|["\\]', "", code).lower())
+    return (printed[0], 0) if printed else None
 
 
-def _in_xls(content: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], int | str]]:
+def _in_xls(content: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], Unit | str]]:
     import xlrd
 
     book = xlrd.open_workbook(
         file_contents=content, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
     )
-    powers = [_percent_power(book.format_map[style.format_key].format_str or "") for style in book.xf_list]
+    units = [_unit(book.format_map[style.format_key].format_str or "") for style in book.xf_list]
     for row, cells in enumerate(book.sheet_by_name(sheet).get_rows()):
         for column, cell in enumerate(cells):
             if cell.ctype == xlrd.XL_CELL_ERROR:
                 yield (row, column), xlrd.error_text_from_code.get(cell.value, "#VALUE!")
-            elif cell.ctype == xlrd.XL_CELL_NUMBER and (power := powers[cell.xf_index]) is not None:
-                yield (row, column), power
+            elif cell.ctype == xlrd.XL_CELL_NUMBER and (unit := units[cell.xf_index]):
+                yield (row, column), unit
+            elif cell.ctype == xlrd.XL_CELL_TEXT and not cell.value:
+                yield (row, column), ""
 
 
 def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
@@ -59,32 +70,33 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
     codes = {entry.get("numFmtId"): entry.get("formatCode", "") for entry in styles.iterfind("{*}numFmts/{*}numFmt")}
     codes = {**_BUILT_IN_FORMATS, **codes}  # type: ignore[dict-item]
     formats = (codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf"))
-    powers = {str(place): _percent_power(code) for place, code in enumerate(formats)}
+    units = {str(place): unit for place, code in enumerate(formats) if (unit := _unit(code))}
     attributes = next(entry.attrib for entry in book.iterfind("{*}sheets/{*}sheet") if entry.get("name") == sheet)
     link = next(value for key, value in attributes.items() if key.endswith("}id"))
     target = next(entry.attrib["Target"] for entry in part("xl/_rels/workbook.xml.rels") if entry.get("Id") == link)
+    content = archive.read(target[1:] if target.startswith("/") else f"xl/{target}")
+    if not units and not any(re.search(sign, content) for sign in _WORTH_A_LOOK):
+        return {}
     shown: Shown = {}
     formulas, row, width = {}, -1, 0
-    for element in _xlsx_rows(archive.open(target[1:] if target.startswith("/") else f"xl/{target}")):
+    for element in _xlsx_rows(io.BytesIO(content)):
+        cells, (value_tag, formula_tag) = list(element), (element.tag[:-3] + "v", element.tag[:-3] + "f")
         # A row and a cell may each leave out their address, if they follow the one before.
-        digits = "".join(filter(str.isdigit, element[-1].get("r", ""))) if len(element) else ""
-        row, address, steps, last = int(digits or element.get("r") or row + 2) - 1, "", 0, None
-        value_tag, formula_tag = (element.tag.removesuffix("row") + tag for tag in "vf")
-        for cell in element:
-            address, steps = (stated, 0) if (stated := cell.get("r")) else (address, steps + 1)
-            last = (address, steps) if len(cell) else last
-            power, kind, formula = powers.get(cell.get("s", "0")), cell.get("t"), cell.find(formula_tag)
-            if power is None and kind != "e" and formula is None:
+        row = int((cells and cells[-1].get("r", "").lstrip(ascii_uppercase)) or element.get("r") or row + 2) - 1
+        while cells and not len(cells[-1]):
+            cells.pop()
+        columns = _columns(cells)
+        check_cells(name, (row + 1) * (width := max(width, columns[-1] + 1)) if cells else 0)
+        for column, cell in zip(columns, cells, strict=True):
+            if (kind := cell.get("t")) == "e":
+                shown[row, column] = cell.findtext(value_tag) or "#VALUE!"
                 continue
-            place, value = (row, _column_number(address) + steps), cell.findtext(value_tag)
-            if power is not None and value:
-                shown[place] = power
-            if kind == "e":
-                shown[place] = value or "#VALUE!"
-            elif formula is not None and kind != "inlineStr" and (kind, value) != ("str", ""):
-                formulas[place] = value
-        if last:
-            check_cells(name, (row + 1) * (width := max(width, _column_number(last[0]) + last[1] + 1)))
+            if units and (unit := units.get(cell.get("s", "0"))) and cell.findtext(value_tag):
+                shown[row, column] = unit
+            if cell.find(formula_tag) is None or kind == "inlineStr":
+                continue
+            if (value := cell.findtext(value_tag)) != "" or kind != "str":
+                formulas[row, column] = value
     # Libraries that write workbooks store nothing for a formula, or a 0 and the wish to have it calculated.
     is_stale = any(entry.get("fullCalcOnLoad") in ("1", "true") for entry in book.iterfind("{*}calcPr"))
     is_stale = is_stale and all(value in (None, "", "0") for value in formulas.values())
@@ -105,6 +117,14 @@ def _xlsx_rows(stream: IO[bytes]) -> Iterator[ElementTree.Element]:
             return
 
 
+def _columns(cells: list[ElementTree.Element]) -> Sequence[int]:
+    """The column of each of a row's cells. Most rows have no gap, which their last address shows."""
+    if cells and _column_number(cells[-1].get("r", "")) == len(cells) - 1:
+        return range(len(cells))
+    stated = (_column_number(cell.get("r", "")) for cell in cells)
+    return list(accumulate(stated, lambda before, own: max(own, before + 1), initial=-1))[1:]
+
+
 def _column_number(address: str) -> int:
     number = 0
     for letter in address.rstrip("0123456789")[:4]:
@@ -112,7 +132,7 @@ def _column_number(address: str) -> int:
     return number - 1
 
 
-def _in_ods(name: str, archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[tuple[int, int], int | str]]:
+def _in_ods(name: str, archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[tuple[int, int], Unit | str]]:
     def said(element: ElementTree.Element, key: str) -> list[str]:
         return [value for attribute, value in element.attrib.items() if attribute.endswith("}" + key)]
 
@@ -128,7 +148,7 @@ def _in_ods(name: str, archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[t
                 if not (kinds or said(cell, "formula")):
                     continue
                 check_cells(name, row * (width := max(width, columns.stop)))
-                mark: int | str | None = 2 if "percentage" in kinds else 0 if text.endswith("%") else None
+                mark: Unit | str | None = ("%", 2) if "percentage" in kinds else _unit(f'"{text[-4:]}"')
                 if "error" in kinds or (said(cell, "formula") and text.startswith(("#", "Err:"))):
                     mark = text if text.startswith("#") else "#VALUE!"
                 elif not kinds and not len(cell):

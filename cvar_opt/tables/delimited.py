@@ -61,7 +61,7 @@ def split_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list
     start = text[:_SAMPLE_CHARACTERS]
     if len(_BINARY.findall(start)) > 0.02 * len(start) + 2:
         raise InputError(f"{name} is not a table of text. Give it as CSV, xlsx or Parquet.")
-    if start.lstrip()[:5].lower().startswith(("<?xml", "<html", "<!doc", '{"', "{\n", "[{", "[\n")):
+    if start.lstrip()[:5].lower().startswith(("<?xml", "<html", "<!doc", "<tabl", '{"', "{\n", "[{", "[\n")):
         raise InputError(f"{name} holds HTML, XML or JSON, not a table. Save it as CSV or xlsx.")
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     line = 1

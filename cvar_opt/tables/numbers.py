@@ -152,6 +152,10 @@ def parse_numbers(cells: Sequence[str] | np.ndarray, *, decimal: str | None = No
     marks, currencies = np.full(len(cells), "", dtype=object), np.full(len(cells), "", dtype=object)
     if (plain := _all_plain(cells, decimal)) is not None:
         return Numbers(plain, marks, currencies, {})
+    if all(cell[-1:] == "%" for cell in cells) and decimal != ",":
+        plain = _all_plain([cell[:-1] for cell in cells], ".")
+        if plain is not None and not np.isnan(plain).any():
+            return Numbers(plain, marks + "%", currencies, {})
     written = np.full(len(cells), np.nan)
     faults: dict[int, str] = {}
     dressed: dict[int, _Written] = {}

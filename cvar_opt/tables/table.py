@@ -55,6 +55,7 @@ class Table:
     decimal: str | None = None
     titles: tuple[str, ...] = ()
     kept_doubts: dict[int, str] = field(default_factory=dict)
+    _parsed: dict[int, Numbers] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -96,10 +97,12 @@ class Table:
 
     def parse(self, column: int) -> Numbers:
         """A column as numbers with their % marks and faults, for callers that judge those themselves."""
-        numbers = parse_numbers(self.cells[:, column], decimal=self.decimal, usual="")
-        if numbers.is_open and numbers.faults and self.usual_decimal:
-            return parse_numbers(self.cells[:, column], decimal=self.decimal, usual=self.usual_decimal)
-        return numbers
+        if column not in self._parsed:
+            numbers = parse_numbers(self.cells[:, column], decimal=self.decimal, usual="")
+            if numbers.is_open and numbers.faults and self.usual_decimal:
+                numbers = parse_numbers(self.cells[:, column], decimal=self.decimal, usual=self.usual_decimal)
+            self._parsed[column] = numbers
+        return self._parsed[column]
 
     def numbers(self, column: int, *, required: bool = False) -> Floats:
         """A column as floats, "5%" as 0.05. Text is an error. A blank is NaN, or an error if `required`."""

@@ -57,10 +57,16 @@ def _show(file: File, rows: list[list[str]], shown: Shown | None) -> tuple[str, 
         if isinstance(mark, str):
             rows[row][column] = mark
         elif isinstance(rows[row][column], StoredNumber):
-            rows[row][column] = StoredNumber(f"{Decimal(rows[row][column]).scaleb(mark):f}%")
-    lacking = listing(dict.fromkeys(row + 1 for (row, _), mark in shown.items() if mark == UNCALCULATED))
-    doubt = f"{file.name}: the formulas in row {lacking} have no stored value, and read as {UNCALCULATED}"
-    return (f"{doubt} Open the workbook in a spreadsheet and save it.",) if lacking else ()
+            rows[row][column] = StoredNumber(f"{Decimal(rows[row][column]).scaleb(mark[1]):f}{mark[0]}")
+    doubts = {
+        UNCALCULATED: f"the formulas in row {{}} have no stored value, and read as {UNCALCULATED}",
+        "": "row {} has cells of empty text, read as blank. An xls file does not tell them from uncalculated formulas.",
+    }
+    return tuple(
+        f"{file.name}: {doubt.format(listing(numbers))} Open the workbook in a spreadsheet and save it as xlsx."
+        for text, doubt in doubts.items()
+        if (numbers := dict.fromkeys(row + 1 for (row, _), mark in shown.items() if mark == text))
+    )
 
 
 def _fill_merged(rows: list[list[str]], ranges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:

@@ -12,6 +12,7 @@ import cvar_opt as co
     [
         *("Market value\n(Rs. in Lakhs)", "Exposure/Market Value(Rs.Lakh)", "Market/Fair Value [in crores]"),
         *("Market\r\nValue (base currency)", "EAD (TEUR)", "Market Value (USD '000)", "Exposure (incl. accrued)"),
+        *("Base Market Value", "Total Market Value", "Market Value ₹ Cr", "Market Value as of 31/12/2025"),
     ],
 )
 def test_a_header_is_known_by_its_words(read, header):
@@ -41,6 +42,7 @@ def test_a_header_that_names_the_issuer_gives_the_obligor(read, header):
     [
         ("Émetteur", ("Alder", "Alder", "Birch", "Cedar")),
         ("Book entry", ("Alder Mills Ltd.", "ALDER MILLS LTD MTN", "Alder Mills Ltd.", "Birch plc")),
+        ("Portfolio Company", ("Alder 4.5% 2030", "Alder 5 1/4 03/15/31", "BP 3% 2029", "AT&T 6% 2040")),
         ("ISIN", ("INX100Z07001", "INX100Z07111", "INX200Z07002", "INX300Z07003")),
     ],
 )
@@ -199,3 +201,39 @@ def test_a_faulty_row_that_may_have_weight_is_refused(refusal, row):
 def test_a_decorated_rating_finds_its_own_row(read, write, rating):
     side = write("rating,pd\nBBB,0.002\nBBB-,0.003", "pds.csv")
     holds(read(f"id,exposure,rating\na,1,{rating}", join=side), pd=[0.003])
+
+
+def test_a_remark_of_one_year_keeps_the_field(read):
+    holds(read("id,exposure,PD (1 year horizon)\na,5,0.01"), pd=[0.01])
+
+
+@pytest.mark.parametrize("error", ["#REF!", "#WERT!", "#¡VALOR!", "Err:502", "#N/A Requesting Data..."])
+def test_issuers_that_show_an_error_are_not_one_issuer(refusal, error):
+    mentions(refusal(f"id,issuer,exposure\na,Alder,1\nb,{error},1\nc,{error},1"), "row 3", "issuer", error)
+
+
+@pytest.mark.parametrize("blank", ["#N/A N/A", "#N/A Field Not Applicable", "#NV"])
+def test_an_add_ins_words_for_no_value_are_blanks(read, blank):
+    book = read(f"id,issuer,exposure,lgd\na,Alder,1,0.5\nb,{blank},1,{blank}\nc,{blank},1,0.5", lgd=0.4)
+    holds(book, lgd=[0.5, 0.4, 0.5])
+    assert len(book.obligors) == 3
+
+
+@pytest.mark.parametrize("maturities", [("2030-01-15", "2031-06-15"), ("4.5", "6")])
+def test_a_perpetual_leaves_the_other_maturities(read, maturities):
+    book = read("id,exposure,maturity\na,1,{}\nb,1,Perpetual\nc,1,{}".format(*maturities))
+    assert (book.table["maturity"].isna().tolist(), book.notes.warnings) == ([False, True, False], ())
+
+
+@pytest.mark.parametrize("cells", ["0.01,1.2,Bond", "0.01,60,Bond", "-0.01,0.6,Bond", "0.01,0.6,Warrant"])
+def test_an_impossible_row_stops_the_book_only_if_it_has_weight(read, refusal, cells):
+    rows = "id,exposure,pd,lgd,Type\na,1e6,0.01,0.6,Bond\nb,1e6,0.02,0.4,Bond\nodd,{}," + cells
+    book = read(rows.format(10))
+    holds(book, lgd=[0.6, 0.4])
+    mentions(book.notes.warnings, "Set aside", "odd")
+    # In percent, the other LGDs would be a hundred times too low.
+    assert "row 4" in (message := refusal(rows.format(1e5))) and "lgd=percent" not in message
+
+
+def test_a_derivative_of_no_market_value_is_not_of_no_weight(refusal):
+    mentions(refusal("id,exposure,Type\na,1e6,Bond\nb,0,Swap"), "Type=Swap")

@@ -112,3 +112,9 @@ def test_complete_probabilities_give_mean_returns():
     given = {"values": "return", "portfolio": portfolio, "likelihood_kind": "probability"}
     found = co.risk(co.read_scenarios(dated().assign(probability=weights), **given), portfolio=portfolio, alpha=0.9)
     assert found.expected_return == pytest.approx(weights @ RETURNS.mean(axis=1))
+
+
+def test_the_usual_code_for_no_data_is_no_default_in_silence():
+    percent = (100 * RETURNS).assign(Birch=lambda frame: frame["Birch"].mask(frame.index < 3, -99.99))
+    found = co.read_scenarios(dated(percent), values="return", units={"return": "percent"})
+    assert any("-99.99% for Birch" in warning for warning in found.notes.warnings)

@@ -61,3 +61,11 @@ def test_a_column_is_found_by_its_words():
     assert [find_column(label, headers, "f") for label in labels] == [0, 1, None, 3, 4, None]
     with pytest.raises(co.InputError, match=r"'PD \(1y\)', 'PD \(5y\)'"):
         find_column("pd", ["PD (1y)", "PD (5y)"], "f")
+
+
+def test_toml_from_a_mail_reads_or_shows_its_faulty_line(tmp_path):
+    (tmp_path / "m.toml").write_text('a =\xa01\nb = "x\xa0y"\n', "utf-8")
+    assert read_toml(tmp_path / "m.toml", "mandate")[0] == {"a": 1, "b": "x\xa0y"}
+    (tmp_path / "m.toml").write_text("a = 1\nb = “x”\n", "utf-8")
+    with pytest.raises(co.InputError, match=r"line 2.*'b = “x”'"):
+        read_toml(tmp_path / "m.toml", "mandate")

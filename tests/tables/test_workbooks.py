@@ -1,5 +1,6 @@
 """A workbook means what it shows, in each format."""
 
+import re
 import zipfile
 from pathlib import Path
 
@@ -108,3 +109,27 @@ def test_parquet_text_reads_alike_however_it_is_encoded(tmp_path):
         pq.write_table(table, tmp_path / "a.parquet", row_group_size=2, **options)
         cells = read_table(tmp_path / "a.parquet", role="portfolio").cells
         assert cells[[0, -1]][:, [0, 2]].tolist() == [["007", "1"], ["é", str(2**60)]]
+
+
+def test_an_xls_formula_with_no_stored_value_is_not_a_blank_in_silence():
+    """`formula.xls` was written once with xlwt, and has =1-0.4 as the LGD in row 3."""
+    book = co.read_portfolio(Path(__file__).with_name("formula.xls"), lgd=0.4)
+    assert any("row 3 has cells of empty text" in text and "formulas" in text for text in book.notes.warnings)
+    assert not read_table(xls(None), role="portfolio").notes.warnings
+
+
+@pytest.mark.parametrize(("code", "spread"), [('0" bp"', 0.0015), ('0.0" bps"', 0.0015), ("0.0\\%", 0.15)])
+def test_a_unit_that_a_format_only_prints_counts(tmp_path, code, spread):
+    with xlsxwriter.Workbook(tmp_path / "book.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, ["id", "exposure", None, "spread"])
+        sheet.write_row(1, 0, ["a", 100])
+        sheet.write(1, 3, 15, book.add_format({"num_format": code}))
+    assert co.read_portfolio(tmp_path / "book.xlsx").numbers("spread") == pytest.approx([spread])
+
+
+def test_cells_may_leave_out_their_addresses(tmp_path):
+    with zipfile.ZipFile(xlsx(tmp_path)) as old, zipfile.ZipFile(tmp_path / "bare.xlsx", "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb' r="[A-Z]*[0-9]+"', b"", old.read(name)))
+    assert read_table(tmp_path / "bare.xlsx", role="portfolio").cells[1, 2:].tolist() == ["2%", "#DIV/0!", "1.5%"]

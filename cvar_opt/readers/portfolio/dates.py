@@ -3,6 +3,7 @@
 import datetime
 import re
 import unicodedata
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -27,11 +28,12 @@ _LONGEST_YEARS = 100
 
 def read_maturities(column: Column, unit: str | None) -> tuple[pd.Series, str]:
     """Each position's maturity, as floats in years or as datetimes, and how it was read."""
-    cells = {row: cell for row, cell in enumerate(column.table.cells[:, column.index]) if not is_missing(cell)}
+    cells = {row: cell for row, cell in enumerate(column.table.cells[:, column.index]) if not _is_undated(cell)}
     if unit is None and re.search(r"\bdays\b", f"{column.header} {column.table.units[column.index]}".casefold()):
         unit = "days"
     if unit in ("years", "days") or all(is_number(cells[row]) for row in column.rows if row in cells):
-        figures = column.of_positions(column.parse().written)
+        dated = replace(column, rows=np.where(np.isin(column.rows, list(cells)), column.rows, -1))
+        figures = column.of_positions(dated.parse().written)
         if unit == "days":
             return pd.Series(figures / 365), "days"
         if unit == "years" or not (figures > _LONGEST_YEARS).any():
@@ -53,6 +55,10 @@ def read_maturities(column: Column, unit: str | None) -> tuple[pd.Series, str]:
         column.refuse(differing[0], "may have the day or the month first. Give --unit maturity=dmy or maturity=mdy")
     first = {"dmy": ", day first", "mdy": ", month first"}[order] if differing else ""
     return pd.Series([dates.get(row) for row in column.rows.tolist()], dtype="datetime64[s]"), f"dates{first}"
+
+
+def _is_undated(cell: str) -> bool:
+    return is_missing(cell) or cell.casefold().startswith("perp")
 
 
 def holdings_date(table: Table, column: Column | None) -> datetime.date | None:

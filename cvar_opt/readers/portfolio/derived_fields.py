@@ -116,8 +116,9 @@ def odd_rows(fields: Fields, assumes: bool, lgd: float | None) -> tuple[Flags, s
     lacking = (~has_risk & ~no_pd.all()) | (no_lgd & ~no_lgd.all() & (lgd is None))
     unpriced = (price <= 0) & any("exposure" in column.fields for column in fields.columns)
     contrary = (exposure * par <= 0) & (exposure != 0)
+    impossible = (np.abs(fields.floats("pd") - 0.5) > 0.5) | (np.abs(fields.floats("lgd") - 0.5) > 0.5)
     is_candidate = (exposure == 0) & ~np.isnan(fields.floats("reference_exposure"))
-    odd = bonds & ~np.isnan(exposure) & (unpriced | contrary | (lacking & ~is_candidate & (not assumes)))
+    odd = bonds & ~np.isnan(exposure) & (unpriced | contrary | impossible | (lacking & ~is_candidate & (not assumes)))
     if not is_negligible(odd, exposure):
         return np.zeros_like(odd), ""
     return odd, (

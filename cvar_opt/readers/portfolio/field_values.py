@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import header_key, is_missing, label_key
+from cvar_opt.common.labels import ERROR_CELL, header_key, is_missing, label_key
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS, PREFIXES, RATES, SIZES, STATE_AMOUNTS
@@ -182,6 +182,11 @@ def _read(fields: Fields, column: Column, name: str, unit: str | None) -> tuple[
 
 def _labels(fields: Fields, column: Column, name: str) -> pd.Series:
     cells = column.cells
+    # Issuers or factors that show the same error are not one.
+    errors = [cell for cell in set(cells) if ERROR_CELL.fullmatch(cell) and not is_missing(cell)]
+    if errors and name in ("id", "obligor", "factor"):
+        rows = column.rows[np.isin(cells, errors)]
+        column.refuse(rows[0], f"is a spreadsheet's error, not the {name}. Correct the cell", rows)
     if name in ("kind", "obligor"):
         cells, notes = read_kinds(column) if name == "kind" else one_spelling(cells)
         fields.notes += notes
@@ -250,7 +255,7 @@ def _numbers_or_text(column: Column) -> pd.Series:
     if not is_number(next((cell for cell in cells if not is_missing(cell)), "")):
         return as_text(cells)
     # A leading zero marks a code, and so does a length that a float cannot hold.
-    if any(cell.isdigit() and (len(cell) > 15 or (len(cell) > 1 and cell[0] == "0")) for cell in cells):
+    if re.search(r"\n(?:0[0-9]+|[0-9]{16,})\n", "\n".join(["", *cells, ""])):
         return as_text(cells)
     try:
         numbers = pd.Series(column.of_positions(column.parse().values))

@@ -82,9 +82,10 @@ _RANKS = {
 }
 # Added to the rank of a header that fits only without a qualifier, or only without a remark or an alternative.
 _QUALIFIED, _LOOSE = 20, 40
+_ONE_YEAR = r"\b((1|one)[ -]?(y|yr|year)|12[ -]?m(onths?)?)\b"
 _QUALIFIERS = re.compile(
-    r"\b(expected|simple|current|annual|composite|internal|average|mean|issuer|obligor|bond|s&p|sp|moody'?s|fitch"
-    r"|(1|one) ?(y|yr|year)|12 ?m(onths?)?)\b"
+    r"\b(expected|simple|current|annual|composite|internal|average|mean|total|base|issuer|obligor|bond|s&p|sp|moody'?s"
+    rf"|fitch|as (of|at|on)\b.*)\b|{_ONE_YEAR}"
 )
 # A remark such as these changes a figure's meaning: PD (5y), Yield (to call), Price (change).
 _OTHER_MEANING = re.compile(
@@ -105,7 +106,7 @@ def rank(header: str, field: str) -> int | None:
     if (whole := _rank_of_words(text, field)) is not None:
         return whole
     is_label = field in (*LABELS, "name", "sector", "seniority")
-    remarks, text = " ".join(_BRACKETS.findall(text)), _BRACKETS.sub(" ", text)
+    remarks, text = re.sub(_ONE_YEAR, "", " ".join(_BRACKETS.findall(text))), _BRACKETS.sub(" ", text)
     # An amount has no horizon, so figures beside it are a scale, a date or a footnote.
     if not is_label and _OTHER_MEANING.search(re.sub(r"\d", "", remarks) if field in ("exposure", "par") else remarks):
         return None

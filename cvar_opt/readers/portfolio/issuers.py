@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.common.labels import is_missing, quoted
+from cvar_opt.common.labels import ERROR_CELL, is_missing, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.readers.portfolio.derived_fields import is_kind
 from cvar_opt.readers.portfolio.field_values import Fields
@@ -46,7 +46,9 @@ def find_issuers(fields: Fields) -> None:
         return
     from scipy.cluster.hierarchy import DisjointSet  # Slow to load, and most runs never come here.
 
-    cleaned = {name: "" if is_missing(name) else issuer_name(name) for name in {*names, *given}}
+    cleaned = {
+        name: "" if is_missing(name) or ERROR_CELL.fullmatch(name) else issuer_name(name) for name in {*names, *given}
+    }
     names = np.array([cleaned[name] or cleaned[owner] for name, owner in zip(names, given, strict=True)], dtype=object)
     bonds = list(map(_Bond, names, _codes(fields), fields.labels("sector")))
     rows = invested & np.array([bool(bond.name or bond.code) for bond in bonds])

@@ -7,7 +7,6 @@ import numpy as np
 from cvar_opt.common.arrays import Flags
 from cvar_opt.common.labels import CURRENCY, header_key, is_missing, label_key, quoted
 from cvar_opt.common.notes import Notes, listing
-from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.names import is_company
 
@@ -58,11 +57,14 @@ def read_kinds(column: Column) -> tuple[np.ndarray, Notes]:
         refused += unknown
     if refused:
         flags = " ".join(f'--exclude "{column.label}={cell}"' for cell in refused[:8])
-        raise InputError(
-            f"{column.table.locate(column.rows[list(cells).index(refused[0])], column.index)}: {quoted(refused[0])} is "
-            f"not a bond, cash or protection bought on one name. Leave such rows out with {flags}, or take every row "
-            "as a bond with --column kind=@none. Protection sold is a cds with a negative exposure."
+        rows = column.rows[np.isin(cells, refused)]
+        # A share that is left from a restructuring can lose only its market value, but a derivative far more.
+        are_shares = all(re.search("(?i)^(equit(y|ies)|warrants?)$", cell) for cell in refused)
+        problem = (
+            f"is not a bond, cash or protection bought on one name. Leave such rows out with {flags}, or take every "
+            "row as a bond with --column kind=@none. Protection sold is a cds with a negative exposure"
         )
+        column.refuse(rows[0], problem, rows if are_shares else None)
     doubt = f"{column.name}: {listing(map(quoted, unknown))} taken as bonds. Leave out any that are not with --exclude."
     return np.array([kinds[cell] or "" for cell in cells], dtype=object), Notes(warnings=(doubt,) if unknown else ())
 

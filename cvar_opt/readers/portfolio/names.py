@@ -7,10 +7,10 @@ _BOND_WORDS = (
     r"[eg]?mtn|144-?a|reg ?s|frn|ncd|perp(etual)?|sr|senior|sub(ordinated)?|unsec(ured)?|notes?"
     r"|(fxd?|fix(ed)?)([ /-](to[ -])?(fxd?|fix(ed)?|frn|flt|float(ing)?))*"
 )
-# What exports add to an issuer's name: a coupon before it, or after it with all that follows; footnote marks; "The";
-# words on the kind of bond, in brackets or at the end.
+# What exports add to an issuer's name: a coupon before it, or after it with all that follows; footnote marks; tags;
+# "The"; words on the kind of bond, in brackets or at the end.
 _NOISE = re.compile(
-    rf"^[\d.,]+ ?% |\s(\d+[.,]\d+|\d+ ?%|\d+/\d+|\d \d/\d).*|[*#^@†~]|^the |/the\b|\( ?(the|{_BOND_WORDS}) ?\)",
+    rf"^[\d.,]+ ?% |\s(\d+[.,]\d+|\d+ ?%|\d+/\d+|\d \d/\d).*|[*#^@†~]|</?\w+>|^the |/the\b|\( ?(the|{_BOND_WORDS}) ?\)",
     re.IGNORECASE,
 )
 _SUFFIXES = re.compile(rf"( ({_BOND_WORDS})){{0,6}}[ (,-]*$", re.IGNORECASE)

@@ -19,9 +19,11 @@ from cvar_opt.tables.numbers import is_number
 # Headers of columns whose values repeat for another reason than a shared issuer.
 _CATEGORY = re.compile(
     r"sector|industr|countr|region|locat|domicil|curr|ccy|type|class|categ|senior|rank|rating|grade|date|matur|exchange"
-    r"|side|desk|book|fund|portfolio|manager|segment|bucket|status|factor|freq|product|state|city|branch|comment|note",
+    r"|side|desk|book|(fund|portfolio)(?!.?company)|manager|segment|bucket|status|factor|freq|product|state\b|city"
+    r"|branch|comment|note",
     re.IGNORECASE,
 )
+_WORDS = re.compile(r"[^\W\d]{2}\D*")
 # Under these, a number or a code stands for the issuer as well as a name does.
 _PARTY = re.compile(
     r"(ultimate)?(issuer|obligor|borrower|counterparty|cpty|customer|client|debtor|parent|entity|kunden?|lei|cif)"
@@ -119,6 +121,7 @@ def _holds_names(column: Column, cells: list[str]) -> bool:
         return False
     distinct = list(dict.fromkeys(cells))
     sample = distinct[:50]
-    is_varied = len(distinct) >= max(3, len(cells) / 12) and all(re.match(r"[^\W\d]{3}\D*$", cell) for cell in sample)
+    is_worded = 2 * sum(bool(_WORDS.fullmatch(issuer_name(cell))) for cell in sample) > len(sample)
     is_open = not (column.fields or _CATEGORY.search(column.header))
-    return 3 * sum(map(is_company, sample)) > len(sample) or (is_varied and is_open)
+    is_varied = len(distinct) >= max(3, len(cells) / 12)
+    return 3 * sum(map(is_company, sample)) > len(sample) or (is_worded and is_varied and is_open)

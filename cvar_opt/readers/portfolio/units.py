@@ -95,6 +95,11 @@ def _doubt_percent_header(column: Column, field: str, sizes: Floats) -> None:
 
 def _infer(column: Column, field: str, numbers: Numbers) -> tuple[str, str | None]:
     sizes = np.abs(np.nan_to_num(numbers.written))
+    if field in _SHARES and 0 < 2 * (sizes > 1).sum() < (sizes > 0).sum():
+        # Most shares cannot be under 1%, so the few above 1 are faulty, and --unit would only spread the fault.
+        if (odd := np.intersect1d(np.flatnonzero(sizes > 1), column.rows)).size:
+            column.refuse(odd[0], "is above 1, while most values are fractions: the scale is mixed. Correct it", odd)
+        return "fraction", "most values are at most 1"
     present = sizes[sizes > 0]
     middle, largest = float(np.median(present)), float(present.max())
     if field.startswith("loading"):
@@ -108,13 +113,8 @@ def _infer(column: Column, field: str, numbers: Numbers) -> tuple[str, str | Non
         return "fraction", "no value is above 1"
     _check_one_scale(column, field, sizes, 1)
     if middle > (40 if is_return else 100):
-        _ask(
-            column,
-            field,
-            f"values near {middle:g} are too large for percent",
-            *(("bp",) * (field not in _SHARES)),
-            AMOUNT,
-        )
+        others = (AMOUNT,) if field in _SHARES else ("bp", AMOUNT)
+        _ask(column, field, f"values near {middle:g} are too large for percent", *others)
     return "percent", f"values reach {largest:g}"
 
 
@@ -139,7 +139,7 @@ def _check_one_scale(column: Column, field: str, sizes: Floats, pivot: float, *,
         return
     top_of_low = sizes[sizes <= pivot].max()
     few_high = high.sum() <= low.sum()
-    stray = high.sum() < low.sum() and (high.sum() < max(2, 0.1 * low.sum()) or field in _SHARES)
+    stray = high.sum() < min(low.sum(), max(2, 0.1 * low.sum()))
     gap = _SCALE_GAP_AGAINST_HEADER if is_stated and field not in _SHARES else _SCALE_GAP
     if (stray and not is_stated) or sizes[high].min() > gap * top_of_low:
         odd = np.flatnonzero(high if few_high else low)

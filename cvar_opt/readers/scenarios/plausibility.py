@@ -16,6 +16,7 @@ _GLANCE_CELLS = 500_000
 _NEARLY_ALL = 0.9
 # A year's coupon and pull to par seldom move a bond's value by this share.
 _SHIFT = 0.25
+_CODE_FOR_MISSING = 0.9999
 
 
 def plausibility_warnings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, values: str) -> Notes:
@@ -56,6 +57,8 @@ def _misreadings(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str,
     beyond, middle = worst > 1.5 * size, np.median(usual / size)
     # A default takes a bond's value down in some scenarios, but only a wrong reference moves it in all of them.
     shifted = (losses.min(axis=0) > _SHIFT * size) | (usual < -_SHIFT * size)
+    if values == "return" and (coded := np.isclose(worst, _CODE_FOR_MISSING * size, rtol=1e-9, atol=0)).any():
+        yield f"{name}: a return of -99.99% for {listing(ids[coded])} may stand for no data. If so, drop those rows."
     if beyond.any():
         percent = " A return of -0.4 loses 40%, unless --unit gives another unit." * (values == "return")
         names = listing(ids[beyond])

@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from cvar_opt.common.arrays import Integers
-from cvar_opt.common.labels import is_missing, quoted
+from cvar_opt.common.labels import ERROR_CELL, is_missing, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.compute.memory import room
 from cvar_opt.compute.threads import thread_count
@@ -32,7 +32,7 @@ DENSE_SHARE = 2 / 3
 _PENDING_NAMES = 200_000
 _NEEDS_NO_CLEANING = r"^[0-9A-Za-z]([ -~]*[0-9A-Za-z])?$"
 _CLEAR_LEAD = 8
-_NEITHER = re.compile(r"0[0-9]+|#[^0-9]*|#DIV/0!")
+_NEITHER = re.compile(rf"0[0-9]+|#[^0-9]*|{ERROR_CELL.pattern}")
 _IN_PERCENT = re.compile(r"(^|[\s_(\[])(in )?(%|pct|per ?cent|bps?)[)\]]?$", re.IGNORECASE)
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.labels import clean, clean_field, quoted
+from cvar_opt.common.labels import ERROR_CELL, clean, clean_field, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.progress import task
 from cvar_opt.compute.threads import map_blocks
@@ -33,7 +33,7 @@ _MOST_NOTES = 100
 _MARKED_CELLS, _MOST_MARKED_CELLS = 1000, 5000
 _NO_MARK = "\u0100"  # No byte is this, so every figure with a mark is handed on as text.
 _SWAP_MARKS = str.maketrans(".,", ",.")
-_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#{2,}(?=[,;\t]+-?[0-9]))(?=$|[,;\t|])")
+_SPREADSHEET_ERROR = re.compile(rf"({ERROR_CELL.pattern}|#{{2,}}(?=[,;\t]+-?[0-9]))(?=$|[,;\t|])")
 
 
 class TextSheet(Sheet):
