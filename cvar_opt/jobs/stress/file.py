@@ -25,11 +25,14 @@ _RANGES = {
 _COLUMNS = ("pd", "lgd")
 _CHANGES = (*_RANGES, *_COLUMNS, "default")
 _FILES = ("transitions", "curves", "rates", "factor_correlation", "obligor_correlation", "assume")
+# Another run of imported scenarios: its files, and how to read them.
+_RUNS = ("scenarios", "likelihoods")
+_FLAGS = (*MODEL_FLAGS, *_RUNS, "values", "reference", "likelihood_kind", "layout", "portfolio_only", "unit")
 
 
 @dataclass(frozen=True)
 class Stress:
-    """`changes` to the rows that `where` selects (all, if it is None), and `flags` that change the model."""
+    """`changes` to the rows that `where` selects (all, if it is None), and `flags` that change the model or run."""
 
     name: str
     where: Any
@@ -64,7 +67,7 @@ def _stress(table: Mapping[str, Any], place: str, folder: Path) -> Stress:
     given = {str(key).lstrip("-").replace("-", "_"): value for key, value in table.items()}
     if len(given) < len(table):
         raise InputError(f"{place} has one key in two spellings. Keep one.")
-    known = ("name", "where", *_CHANGES, *MODEL_FLAGS)
+    known = ("name", "where", *_CHANGES, *_FLAGS)
     for key in (key for key in given if key not in known):
         hint = suggestion(key, known).strip() or f"Choose from {listing(known, 12)}."
         raise InputError(f"{place}: there is no key {key!r}. {hint}")
@@ -73,14 +76,20 @@ def _stress(table: Mapping[str, Any], place: str, folder: Path) -> Stress:
         raise InputError(f'{place} has no name. Add one, as name = "Banks".')
     place = f"{place} ({name})"
     changes = {key: _checked(place, key, given[key]) for key in _CHANGES if given.get(key, False) is not False}
-    flags = {key: given[key] for key in MODEL_FLAGS if key in given}
-    for key in (key for key in _FILES if isinstance(flags.get(key), str) and (folder / flags[key]).is_file()):
-        flags[key] = str(folder / flags[key])
+    flags = {key: given[key] for key in _FLAGS if key in given}
+    flags |= {key: _beside(folder, flags[key]) for key in (*_FILES, *_RUNS) if key in flags}
     if not changes and ("where" in given or not flags):
         raise InputError(
             f"{place} changes no position, and model flags apply to the whole book. Give one of {', '.join(_CHANGES)}."
         )
     return Stress(clean(str(name)), given.get("where"), changes, flags, place)
+
+
+def _beside(folder: Path, value: Any) -> Any:
+    """The path of a file that lies beside the stresses, or of each in a list. Anything else stays as it is."""
+    if isinstance(value, list):
+        return [_beside(folder, each) if isinstance(each, str) else each for each in value]
+    return str(folder / value) if isinstance(value, str) and (folder / value).is_file() else value
 
 
 def _checked(place: str, key: str, value: Any) -> Any:
