@@ -29,6 +29,11 @@ UNIT_WORDS = re.compile(
     rf"|days|{_MAGNITUDE}|[kmt]?({CURRENCY}|rs)({_MAGNITUDE})?|(base|reporting|fund) (currency|ccy))\b|\byears$",
     re.IGNORECASE,
 )
+_STATED_UNITS = {
+    "percent": r"%|pct\b|per ?cent|\b0 ?- ?100\b",
+    "bp": r"(?<![a-z])bps?\b|basis point",
+    "fraction": r"\bfraction\b|\bdecimal\b",
+}
 _BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]")
 
 
@@ -83,6 +88,16 @@ def header_words(header: str) -> str:
     """`header_key` without units and remarks in brackets: "Market value (Rs. in Lakhs)" gives "marketvalue"."""
     text = _BRACKETED.sub(" ", unicodedata.normalize("NFKC", header)).replace("_", " ")
     return header_key(UNIT_WORDS.sub(" ", text.strip())) or header_key(header)
+
+
+def spaced(heading: str) -> str:
+    """A heading in small letters with its words apart: "SpreadBps" and "spread_bps" give "spread bps"."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", unicodedata.normalize("NFKC", heading)).casefold()
+
+
+def stated_unit(heading: str) -> str | None:
+    """The one of "percent", "bp" and "fraction" that a header or a row of units names, if any."""
+    return next((unit for unit, pattern in _STATED_UNITS.items() if re.search(pattern, spaced(heading))), None)
 
 
 def matching_columns(label: str, headers: Sequence[str]) -> list[int]:

@@ -23,18 +23,14 @@ from cvar_opt.tables.numbers import parse_numbers
 
 SHIPPED = "corporate-bonds"
 Figures = dict[tuple[str, ...], float]
-# The range of each table's figures, or of one key's. Those past it are mostly percentages that lack their sign.
-_RANGES = {
-    "pd": (1e-9, 0.99),
-    "spread": (1e-5, 1.0),
-    "transitions": (0.0, 1.0),
-    "lgd": (0.0, 1.0),
-    "correlation": (0.0, 0.99),
+MARKET_RANGES = {
     "spread_volatility": (0.0, 2.0),
     "spread_credit_correlation": (-1.0, 1.0),
     "rate_volatility": (0.0, 0.1),
     "rate_credit_correlation": (-1.0, 1.0),
 }
+# The range of each table's figures. Those past it are mostly percentages that lack their sign.
+_RANGES = {"pd": (1e-9, 0.99), "spread": (1e-5, 1), "transitions": (0, 1), "lgd": (0, 1), "correlation": (0, 0.99)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +160,7 @@ def _figures(given: Mapping[str, Any], name: str, known: Figures) -> Figures:
             raise InputError(f"{name}: {quoted(shown)} is not a figure of an assumption set.{_hint(written, known)}")
         if key in figures:
             raise InputError(f"{name} gives {'.'.join(key)} twice, the second time as {quoted(shown)}. Keep one.")
-        low, high = _RANGES.get(key[-1]) or _RANGES[key[0]]
+        low, high = MARKET_RANGES.get(key[-1]) or _RANGES[key[0]]
         figures[key] = _number(value)
         if not low <= figures[key] <= high:
             raise InputError(

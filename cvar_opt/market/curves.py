@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.labels import header_key, quoted
+from cvar_opt.common.labels import header_key, quoted, stated_unit
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.ratings import rating_key
-from cvar_opt.tables.numbers import MARK_UNITS, PARTS
+from cvar_opt.tables.numbers import PARTS
 from cvar_opt.tables.source import Source
 from cvar_opt.tables.table import Table, read_table
 
@@ -25,8 +25,8 @@ _LAYOUTS = (
     "round), or the two columns rating and spread."
 )
 # The largest figure that is still taken for a fraction, and for a percentage.
-_LARGEST = {"": 0.35, "%": 35.0, "bp": np.inf}
-_UNIT_NAMES = {"": "fractions", "%": "in percent", "bp": "in basis points"}
+_LARGEST = {"fraction": 0.35, "percent": 35.0, "bp": np.inf}
+_UNIT_NAMES = {"fraction": "fractions", "percent": "in percent", "bp": "in basis points"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,17 +148,12 @@ def _fractions(table: Table, columns: list[int]) -> tuple[Floats, str]:
     """The rates (rows, columns), and the one unit of the figures with no mark: from the header, else their size."""
     rates = np.column_stack([table.numbers(column) for column in columns])
     plain = ~np.column_stack([table.parse(column).is_marked for column in columns]) & ~np.isnan(rates)
-    said = " ".join(table.header[column] + " " + table.units[column] for column in columns).lower()
-    if re.search(r"(?<![a-z])bps?\b|basis point", said):
-        mark = "bp"
-    elif re.search("%|percent|pct", said):
-        mark = "%"
-    else:
-        mark = next(mark for mark, largest in _LARGEST.items() if np.abs(rates[plain]).max(initial=0) <= largest)
-    rates = np.where(plain, rates / PARTS[MARK_UNITS[mark]], rates)
+    by_size = next(unit for unit, largest in _LARGEST.items() if np.abs(rates[plain]).max(initial=0) <= largest)
+    unit = stated_unit(" ".join(map(table.heading, columns))) or by_size
+    rates = np.where(plain, rates / PARTS[unit], rates)
     for row, column in np.argwhere((rates < -0.1) | (rates > 2))[:1]:
         raise InputError(
             f"{table.locate(row, columns[column])}: this reads as {rates[row, column]:.1%} a year. Correct it, or "
             "write % or bp after each figure."
         )
-    return rates, _UNIT_NAMES[mark]
+    return rates, _UNIT_NAMES[unit]

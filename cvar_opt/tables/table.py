@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.labels import find_column, quoted, suggestion
+from cvar_opt.common.labels import find_column, quoted, spaced, suggestion
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.text import decode, stated_dialect, use_dialect
 from cvar_opt.errors import InputError, LimitError
@@ -67,6 +67,10 @@ class Table:
     def column_name(self, column: int) -> str:
         """How messages call a column: its header in quotes, else its number."""
         return quoted(self.header[column]) if self.header[column] else str(self.column_numbers[column])
+
+    def heading(self, column: int) -> str:
+        """A column's header with its cell in the row of units, as `spaced` gives them."""
+        return spaced(f"{self.header[column]} {self.units[column]}")
 
     def locate(self, row: int, column: int | None = None) -> str:
         """A place to open a message with: "bonds.csv, row 4, column 'PD'"."""
@@ -253,11 +257,7 @@ def _check_widths(grid: Table, field_counts: Integers, header: int | None, rows:
                 f"{grid.locate(row)} has {field_counts[row]} cells where {others} {expected}. Put quotation marks "
                 f"around any name or number that contains {grid.separator!r}, and give every column a header."
             )
-    used = max(
-        number
-        for number, filled in zip(grid.column_numbers, (grid.cells[rows] != "").any(axis=0), strict=True)
-        if filled
-    )
+    used = np.array(grid.column_numbers)[(grid.cells[rows] != "").any(axis=0)].max()
     short = grid.row_numbers[rows][field_counts[rows] < min(usual, used)].tolist()
     if not short:
         return Notes()

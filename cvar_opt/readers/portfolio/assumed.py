@@ -98,15 +98,12 @@ def _ratings(fields: Fields, owners: np.ndarray, assumptions: Assumptions, avera
     _refuse_unrated(fields, unrated)
     if by_spread.any():
         notches, how = spreads.implied_ratings(fields, owners, issuer_spreads, notches, assumptions.spread, average)
-        fields.fill(
-            "rating", by_spread, notches, f"Ratings are implied from issuers' spreads, adjusted for term, {how}"
-        )
+        how = f"Ratings are implied from issuers' spreads, adjusted for term, {how}"
+        fields.fill("rating", by_spread, notches, how)
     elif average is not None:
         raise InputError("--average-rating is not used, since no rating is implied from a spread. Drop it.")
     if unrated.any():
-        notches[unrated] = rating_of_factor(
-            spreads.mean_factor(notches, np.abs(np.nan_to_num(fields.floats("exposure"))))
-        )
+        notches[unrated] = rating_of_factor(spreads.mean_factor(notches, fields.sizes))
         fields.fill("rating", unrated, notches, "With no rating and no spread, the rating is the portfolio's average")
     return notches
 
@@ -137,17 +134,14 @@ def _take_obligors_ratings(fields: Fields, own: np.ndarray, notches: np.ndarray)
         "ratings that this replaces"
     )
     fields.fill("rating", replaced, notches, how)
-    fields.fill(
-        "rating", differs & (own == "") & ~is_government, notches, "The rating is that of the obligor's other bonds"
-    )
-    fields.fill(
-        "rating", differs & (own == "") & is_government, notches, "Government bonds with no rating are rated SOV"
-    )
+    blank = differs & (own == "")
+    fields.fill("rating", blank & ~is_government, notches, "The rating is that of the obligor's other bonds")
+    fields.fill("rating", blank & is_government, notches, "Government bonds with no rating are rated SOV")
 
 
 def _commonest(fields: Fields, notches: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """For each position, the notch of most of its obligor's exposure in bonds. A tie goes to the lower rating."""
-    sizes = np.where(is_bond(fields), np.abs(np.nan_to_num(fields.floats("exposure"))), 0)
+    sizes = np.where(is_bond(fields), fields.sizes, 0)
     rows = pd.DataFrame({"owner": owners, "notch": notches, "size": sizes})[notches != ""]
     held = rows.groupby(["owner", "notch"], as_index=False)["size"].sum()
     ranked = held.assign(factor=held["notch"].map(RATING_FACTORS)).sort_values(["size", "factor"])
@@ -166,10 +160,12 @@ def _refuse_unrated(fields: Fields, unrated: Flags) -> None:
     elif has_yield.any() and (has_yield | unrated | ~is_bond(fields)).all():
         header = fields.sources.get("yield", [None])[0]
         remedy += f' If they are not debt, leave them out with --exclude "{header.label if header else "yield"}=".'
-    raise InputError(
-        f"{fields.locate(int(np.argmax(unrated)), 'rating')}: there is no rating, PD or spread to go by "
-        f"({fields.extent(unrated)}). {remedy}"
-    )
+    fields.refuse(unrated, "rating", f"there is no rating, PD or spread to go by ({fields.extent(unrated)}). {remedy}")
+
+
+def _seniority(text: str) -> str | None:
+    found = (key for key, words in _SENIORITIES.items() if re.search(words, text.casefold().replace("_", " ")))
+    return next(found, "senior_unsecured" if re.match("(?i)senior|sn?r|$", text) else None)
 
 
 def _seniorities(fields: Fields) -> np.ndarray:
@@ -177,15 +173,7 @@ def _seniorities(fields: Fields) -> np.ndarray:
     stated = fields.labels("seniority")
     in_names = [found[0] if (found := _IN_A_NAME.search(name.casefold())) else "" for name in fields.labels("name")]
     texts = np.where(stated != "", stated, in_names)
-    classes = {
-        text: next(
-            (key for key, words in _SENIORITIES.items() if re.search(words, text.casefold().replace("_", " "))), ""
-        )
-        for text in dict.fromkeys(texts[lacks_lgd(fields)])
-    }
-    unknown = [
-        quoted(text) for text, key in classes.items() if text and not key and not re.match("(?i)senior|sn?r", text)
-    ]
-    if unknown:
+    classes = {text: _seniority(text) for text in dict.fromkeys(texts[lacks_lgd(fields)])}
+    if unknown := [quoted(text) for text, key in classes.items() if key is None]:
         fields.warn(f"The seniorities {listing(unknown)} are not known, and were taken as senior unsecured.")
     return np.array([classes.get(text) or "senior_unsecured" for text in texts], dtype=object)

@@ -31,10 +31,8 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
     ours, theirs = _shared_ids(fields, table)
     index = read_export(table, _for_index(table, given, fields, theirs))
     sizes, ids = index.floats("exposure"), index.labels("id")
-    for row in np.flatnonzero(is_bond(index) & ~((sizes >= 0) & (sizes < 1e30)))[:1]:
-        raise InputError(
-            f"{index.locate(int(row), 'exposure')}: an index's holding needs a size of 0 or more. Give one."
-        )
+    unsized = is_bond(index) & ~((sizes >= 0) & (sizes < 1e30))
+    index.refuse(unsized, "exposure", "an index's holding needs a size of 0 or more. Give one.")
     members = np.flatnonzero(is_bond(index) & (sizes > 0))
     if not members.size:
         raise InputError(f"{table.name} has no bond with a weight. Export the index's holdings again.")
@@ -148,11 +146,8 @@ def _merge(fields: Fields, index: Fields, source: Integers, held: int) -> None:
             continue
         is_own = name in (*SIZES, "kind") or name.startswith(STATE_AMOUNTS)
         taken = (old.isna() & values.notna()).to_numpy() & (is_new | (not is_own))
-        fields.values[name] = (
-            old.where(~taken, values)
-            if old.dtype == values.dtype
-            else old.astype(object).where(~taken, values).infer_objects()
-        )
+        merged = (old if old.dtype == values.dtype else old.astype(object)).mask(taken, values)
+        fields.values[name] = merged if old.dtype == values.dtype else merged.infer_objects()
         if name in index.assumed:
             fields.assumed[name] = fields.assumed.get(name, False) | (taken & index.assumed[name][source])
         if taken[:held].any() and (name in READABLE or theirs in renamed):
@@ -171,11 +166,8 @@ def _merge(fields: Fields, index: Fields, source: Integers, held: int) -> None:
 
 def _size_candidates(fields: Fields, references: np.ndarray, in_index: np.ndarray, held: int) -> None:
     """Nothing is held of a candidate, and its amounts in money shrink from the index's holding to its reference."""
-    scales = {
-        name: fields.floats(name)[held:] * references / in_index
-        for name in fields.values
-        if name.startswith(STATE_AMOUNTS)
-    }
-    unheld = {name: 0.0 for name in ("exposure", "par") if name in fields.values}
-    for name, values in (scales | unheld | {"reference_exposure": references}).items():
-        fields.values[name] = pd.Series(np.append(fields.floats(name)[:held], np.broadcast_to(values, len(references))))
+    for name in (name for name in fields.values if name.startswith(STATE_AMOUNTS)):
+        fields.values[name] *= np.append(np.ones(held), references / in_index)
+    for name in {"exposure", "par"} & set(fields.values):
+        fields.values[name] = fields.values[name].where(fields.values[name].index < held, 0.0)
+    fields.values["reference_exposure"] = pd.Series(np.append(fields.floats("reference_exposure")[:held], references))

@@ -6,7 +6,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.labels import label_key, matching_columns, quoted, suggestion
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
@@ -68,9 +68,14 @@ class Column:
     def parse(self) -> Numbers:
         """Every row of the table as numbers. Only the faults of rows that a position reads are errors."""
         numbers = self.table.parse(self.index)
-        if (faulty := np.intersect1d(list(numbers.faults), self.rows).astype(int)).size:
+        if numbers.faults and (faulty := np.intersect1d(list(numbers.faults), self.rows)).size:
             self.refuse(faulty[0], numbers.faults[faulty[0]], faulty)
         return numbers
+
+    def figures(self, wanted: Flags) -> Floats:
+        """The figure as written of each `wanted` position, and NaN for the others, whatever their cells hold."""
+        part = replace(self, rows=np.where(wanted, self.rows, -1))
+        return part.of_positions(part.parse().written)
 
 
 def columns_of(table: Table, fields: dict[str, int], rows: Integers) -> list[Column]:

@@ -3,7 +3,6 @@
 import datetime
 import re
 import unicodedata
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -29,11 +28,10 @@ _LONGEST_YEARS = 100
 def read_maturities(column: Column, unit: str | None) -> tuple[pd.Series, str]:
     """Each position's maturity, as floats in years or as datetimes, and how it was read."""
     cells = {row: cell for row, cell in enumerate(column.table.cells[:, column.index]) if not _is_undated(cell)}
-    if unit is None and re.search(r"\bdays\b", f"{column.header} {column.table.units[column.index]}".casefold()):
+    if unit is None and re.search(r"\bdays\b", column.table.heading(column.index)):
         unit = "days"
     if unit in ("years", "days") or all(is_number(cells[row]) for row in column.rows if row in cells):
-        dated = replace(column, rows=np.where(np.isin(column.rows, list(cells)), column.rows, -1))
-        figures = column.of_positions(dated.parse().written)
+        figures = column.figures(np.isin(column.rows, list(cells)))
         if unit == "days":
             return pd.Series(figures / 365), "days"
         if unit == "years" or not (figures > _LONGEST_YEARS).any():

@@ -31,11 +31,7 @@ _STRAY_RETURN = 0.4
 
 def is_kind(fields: Fields, kind: str) -> Flags:
     """The positions marked as cash, or as cds."""
-    return (
-        np.asarray(fields.values["kind"] == kind)
-        if "kind" in fields.values
-        else np.zeros(len(fields.values["id"]), bool)
-    )
+    return np.broadcast_to(fields.values.get("kind", "") == kind, len(fields.values["id"]))
 
 
 def is_bond(fields: Fields) -> Flags:
@@ -63,15 +59,12 @@ def settle_sizes(fields: Fields, price_unit_given: bool) -> None:
         rule = "par × price / 100"
     else:
         worth, rule = par, "par, since no market value or price is given"
-    for row in np.flatnonzero(np.isnan(exposure) & np.isnan(worth) & ~np.isnan(par))[:1]:
-        raise InputError(
-            f"{fields.locate(int(row), 'price')}: there is neither a price nor a market value. Fill one in."
-        )
+    unvalued = np.isnan(exposure) & np.isnan(worth) & ~np.isnan(par)
+    fields.refuse(unvalued, "price", "there is neither a price nor a market value. Fill one in.")
     computed = np.isnan(exposure) & ~np.isnan(worth)
     if computed.any():
-        fields.assume(
-            f"Exposure is {rule}{'' if computed.all() else f' for {computed.sum():,} positions that have none'}."
-        )
+        some = "" if computed.all() else f" for {computed.sum():,} positions that have none"
+        fields.assume(f"Exposure is {rule}{some}.")
     _check_value_against_par(fields, bonds & ~computed)
     by_notional = hedges & ~np.isnan(par)
     if by_notional.any():
@@ -135,14 +128,10 @@ def settle_amounts(fields: Fields) -> None:
         face = np.where(np.abs(par * exposure) > 0, size * np.abs(par / exposure), size)
         for name in dict.fromkeys(fields.in_money):
             amounts = fields.floats(name)
-            for row in np.flatnonzero((size == 0) & ~np.isnan(amounts))[:1]:
-                raise InputError(
-                    f"{fields.locate(int(row), name)}: a candidate's amounts need a reference_exposure. Add one."
-                )
-            on_par = name in ("lgd", "lgd_sd", "recovery", "coupon", "premium")
-            fields.values[name] = pd.Series(
-                np.where(exposure < 0, np.abs(amounts), amounts) / (face if on_par else size)
-            )
+            unsized = (size == 0) & ~np.isnan(amounts)
+            fields.refuse(unsized, name, "a candidate's amounts need a reference_exposure. Add one.")
+            whole = face if name in ("lgd", "lgd_sd", "recovery", "coupon", "premium") else size
+            fields.values[name] = pd.Series(np.where(exposure < 0, np.abs(amounts), amounts) / whole)
     for prefix in STATE_AMOUNTS:
         names = [name for name in fields.values if name.startswith(prefix)]
         as_held = (exposure < 0) & (np.nansum([fields.floats(name) for name in names], axis=0) < 0)
@@ -220,18 +209,16 @@ def check_scales(fields: Fields, stated: Container[str], lgd: float | None) -> N
     """A PD of 0.2 may be 0.2%, which its own column cannot show. Ratings and yields can, and so can what is usual."""
     for name in ("yield", "expected_return"):
         rates = fields.floats(name)[is_bond(fields) & ~np.isnan(fields.floats(name))]
-        if fields.readings.get(name) == "fraction, inferred" and rates.size and np.median(rates) > _HIGH_RETURN:
-            fields.warn(
-                f"{fields.sources[name][0].name}: taken as fractions, most are {np.median(rates):.0%} or more. If they "
-                f"are in percent, give --unit {name}=percent."
-            )
-        elif fields.readings.get(name) == "fraction, inferred" and (rates > _STRAY_RETURN).any():
-            ids = fields.values["id"][is_bond(fields) & (fields.floats(name) > _STRAY_RETURN)]
-            strays = listing(f"{id_} ({rate:.0%})" for id_, rate in zip(ids, rates[rates > _STRAY_RETURN], strict=True))
-            fields.warn(
-                f"{fields.sources[name][0].name}: taken as fractions, which makes it very high for {strays}. Correct "
-                f"any that are in percent or, if all are right, give --unit {name}=fraction."
-            )
+        if fields.readings.get(name) != "fraction, inferred" or not rates.size:
+            continue
+        taken = f"{fields.sources[name][0].name}: taken as fractions"
+        ids = fields.values["id"][is_bond(fields) & (fields.floats(name) > _STRAY_RETURN)]
+        strays = listing(f"{id_} ({rate:.0%})" for id_, rate in zip(ids, rates[rates > _STRAY_RETURN], strict=True))
+        if (usual := np.median(rates)) > _HIGH_RETURN:
+            fields.warn(f"{taken}, most are {usual:.0%} or more. If they are in percent, give --unit {name}=percent.")
+        elif strays:
+            remedy = f"Correct any that are in percent or, if all are right, give --unit {name}=fraction."
+            fields.warn(f"{taken}, which makes it very high for {strays}. {remedy}")
     reading, pds = fields.readings.get("pd", ""), np.where(is_bond(fields), fields.floats("pd"), np.nan)
     if not reading or "pd" in stated or not (pds > 0).any() or fields.sources["pd"][0].parse().is_marked.any():
         return
@@ -276,12 +263,9 @@ def _has_bare_percent(fields: Fields) -> bool:
 
 def _median_pd(fields: Fields, pds: Floats, grades: tuple[str, ...]) -> float:
     """Over the positions with one of these letter grades; NaN if there are none."""
-    if "rating" not in fields.values:
-        return np.nan
-    ratings = fields.values["rating"]
-    chosen = [text for text in ratings.dropna().unique() if without_notch(rating_key(text)) in grades]
-    known = pds[ratings.isin(chosen).to_numpy() & ~np.isnan(pds)]
-    return float(np.median(known)) if known.size else np.nan
+    ratings = pd.Series(fields.labels("rating"))
+    chosen = [text for text in set(ratings) if without_notch(rating_key(text)) in grades]
+    return float(pd.Series(pds)[ratings.isin(chosen)].dropna().median())
 
 
 def settle_premiums(fields: Fields) -> None:

@@ -103,11 +103,8 @@ def _sums(columns: list[Column], exposure: Floats) -> list[str]:
         )
         # A tree may also hold funds and trusts, which have an id but are not debt.
         for other in (other for other in columns if "yield" in other.fields):
-            if (
-                (quoted_rows := other.cells != "").any()
-                and not quoted_rows[gaps].any()
-                and (~quoted_rows).sum() > gaps.size
-            ):
+            quoted_rows = other.cells != ""
+            if quoted_rows.any() and not quoted_rows[gaps].any() and (~quoted_rows).sum() > gaps.size:
                 problem += (
                     f" That leaves {np.delete(sizes, gaps).sum():,.2f}. To keep only debt, give "
                     f'--exclude "{other.label}=" instead: the rows with a yield hold {sizes[quoted_rows].sum():,.2f}.'

@@ -64,19 +64,16 @@ def read_export(table: Table, given: Instructions) -> Fields:
     derived_fields.settle_premiums(fields)
 
     described = _described(fields.columns, given.choices)
-    notes = _without_doubts(notes, table, ~kept) + (
-        replace(filter_notes, warnings=()) if given.for_index else filter_notes
-    )
+    # A row that the table's reader kept in doubt is no longer in doubt once a filter has dropped it.
+    settled = {table.kept_doubts.get(number) for number in table.row_numbers[~kept].tolist()}
+    notes = replace(notes, warnings=tuple(warning for warning in notes.warnings if warning not in settled))
+    notes += replace(filter_notes, warnings=()) if given.for_index else filter_notes
     for match in matches:
         notes += match.notes(kept, ~derived_fields.is_kind(fields, "cash"), fields.columns, [*described.values()])
     fields.notes = notes + Notes(reconciliation=(_columns_used(fields, described),)) + fields.notes + doubts(fields)
     fields.as_of = given.as_of or holdings_date(table, best_column(fields.columns, "as_of"))
-    yields.check_against_terms(
-        fields,
-        described.pop("yield_to_worst", None),
-        given.units.get("yield"),
-        given.assumes and "yield" not in given.choices,
-    )
+    prefers_worst = given.assumes and "yield" not in given.choices
+    yields.check_against_terms(fields, described.pop("yield_to_worst", None), given.units.get("yield"), prefers_worst)
     if given.assumes:
         yields.estimate_durations(fields)
     keep_columns(fields, described)
@@ -129,12 +126,6 @@ def _fields(columns: list[Column], ids: np.ndarray, given: Instructions) -> Fiel
     derived_fields.settle_amounts(fields)
     derived_fields.settle_default(fields)
     return fields
-
-
-def _without_doubts(notes: Notes, table: Table, dropped: Flags) -> Notes:
-    """A row that the table's reader kept in doubt is no longer in doubt once a filter has dropped it."""
-    settled = {table.kept_doubts.get(number) for number in table.row_numbers[dropped].tolist()}
-    return replace(notes, warnings=tuple(warning for warning in notes.warnings if warning not in settled))
 
 
 def best_column(columns: list[Column], field: str) -> Column | None:

@@ -4,12 +4,13 @@ import datetime
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import ERROR_CELL, header_key, is_missing, label_key
+from cvar_opt.common.labels import ERROR_CELL, header_key, is_missing, label_key, stated_unit
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS, PREFIXES, RATES, SIZES, STATE_AMOUNTS
@@ -20,22 +21,12 @@ from cvar_opt.readers.portfolio.dates import MATURITY_UNITS, read_maturities
 from cvar_opt.readers.portfolio.headers import DISPENSABLE, READABLE
 from cvar_opt.readers.portfolio.kinds import read_kinds
 from cvar_opt.readers.portfolio.obligors import one_spelling
-from cvar_opt.readers.portfolio.units import AMOUNT, header_unit, read_rates
+from cvar_opt.readers.portfolio.units import AMOUNT, read_rates
 from cvar_opt.tables.numbers import PARTS, is_number
 
 # A book can be read without these, but its figures may then change, so that is for the user to decide.
 _OPTIONAL = ("par", "price", "yield", "spread", "premium", "correlation")
-_COUPONS_A_YEAR = {
-    "annual": 1,
-    "a": 1,
-    "semiannual": 2,
-    "semi": 2,
-    "s": 2,
-    "sa": 2,
-    "quarterly": 4,
-    "q": 4,
-    "monthly": 12,
-}
+_COUPONS_A_YEAR = {"annual(ly)?|a": 1, "semi(annual(ly)?)?|sa?": 2, "quarterly|q": 4, "monthly": 12}
 
 
 @dataclass
@@ -66,6 +57,11 @@ class Fields:
             re.search("(?i)dirty|full|gross|incl", column.header) for column in self.sources.get("price", ())[:1]
         )
 
+    @property
+    def sizes(self) -> Floats:
+        """Each position's exposure without its sign, and 0 where it has none."""
+        return np.abs(np.nan_to_num(self.floats("exposure")))
+
     def floats(self, name: str) -> Floats:
         """A field as floats, NaN where it is blank or absent."""
         return self.values.get(name, pd.Series(np.nan, self.values["id"].index)).to_numpy(dtype=float)
@@ -85,10 +81,14 @@ class Fields:
 
     def extent(self, rows: Flags) -> str:
         """For messages: "12 positions, exposure 1,500, 3.2% of the total"."""
-        sizes = np.abs(np.nan_to_num(self.floats("exposure")))
-        count, size = int(rows.sum()), sizes[rows].sum()
-        amount, share = f"{size:,.0f}" if size >= 1000 else f"{size:.4g}", size / (sizes.sum() or 1)
+        count, size = int(rows.sum()), self.sizes[rows].sum()
+        amount, share = f"{size:,.0f}" if size >= 1000 else f"{size:.4g}", size / (self.sizes.sum() or 1)
         return f"{count:,} position{'s' * (count > 1)}, exposure {amount}, {100 * share:.3g}% of the total"
+
+    def refuse(self, rows: Flags, name: str, problem: str) -> None:
+        """Stop at the cell of the first of `rows`, if there is one."""
+        for row in np.flatnonzero(rows)[:1].tolist():
+            raise InputError(f"{self.locate(row, name)}: {problem}")
 
     def assume(self, sentence: str) -> None:
         self.notes += Notes(assumptions=(sentence,))
@@ -142,7 +142,8 @@ def read_fields(columns: list[Column], units: Mapping[str, str], asked_for: set[
 
 def _state_unit(columns: list[Column], column: Column, name: str) -> str | None:
     """A row of state probabilities adds up to 1 or to 100, which no one column of them shows."""
-    if not name.startswith("probability_") or header_unit(column) or column.parse().is_marked.any():
+    heading = column.table.heading(column.index)
+    if not name.startswith("probability_") or stated_unit(heading) or column.parse().is_marked.any():
         return None
     states = [other for other in columns if any(held.startswith("probability_") for held in other.fields)]
     totals = np.nansum([other.of_positions(other.parse().values) for other in states], axis=0)
@@ -200,13 +201,10 @@ def as_text(cells: list[str] | np.ndarray) -> pd.Series:
 
 
 def _frequencies(column: Column) -> Floats:
-    words = [
-        _COUPONS_A_YEAR.get(header_key(cell).removesuffix("ly") if cell[-4:].lower() == "ally" else header_key(cell))
-        for cell in column.cells
-    ]
-    is_word = np.array([word is not None for word in words])
-    figures = Column(column.table, column.index, np.where(is_word, -1, column.rows)).parse().written
-    return np.where(is_word, np.array(words, dtype=float), column.of_positions(figures))
+    counts, keys = np.full(len(column.rows), np.nan), pd.Series(column.cells).map(cache(header_key))
+    for words, count in _COUPONS_A_YEAR.items():
+        counts[keys.str.fullmatch(words)] = count
+    return np.fmax(counts, column.figures(np.isnan(counts)))
 
 
 def _merge(fields: Fields, name: str, column: Column, values: pd.Series) -> None:
@@ -222,10 +220,10 @@ def _merge(fields: Fields, name: str, column: Column, values: pd.Series) -> None
     if name in LABELS:
         key = rating_key if name == "rating" else label_key
         differs = (earlier[both].map(key) != values[both].map(key)).sum()
+    elif values.dtype == float:
+        differs = (~np.isclose(earlier[both], values[both])).sum()
     else:
-        differs = (
-            ~np.isclose(earlier[both], values[both]) if values.dtype == float else earlier[both] != values[both]
-        ).sum()
+        differs = (earlier[both] != values[both]).sum()
     if differs:
         fields.warn(
             f"{column.name} gives another {name} for {differs:,} positions than {fields.sources[name][0].name}, which "

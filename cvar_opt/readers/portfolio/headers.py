@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.labels import UNIT_WORDS, header_key, quoted, suggestion
+from cvar_opt.common.labels import UNIT_WORDS, header_key, quoted, stated_unit, suggestion
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import DESCRIPTIONS, FIELDS, LABELS, PREFIXES, SIZES
@@ -93,7 +93,6 @@ _OTHER_MEANING = re.compile(
 )
 # Footnote marks, a line break as workbooks and web pages escape it, and the joint in PdPct or ValueUSD.
 _BREAKS = re.compile(r"[¹²³]|_x000[AD]_|<br ?/?>|_|(?<=[a-z])(?=Pct|Percent|Bps?\b|[A-Z]{3}\b)")
-_WEIGHT = re.compile(r"%|pct|per ?cent", re.IGNORECASE)
 _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _FAMILY = re.compile(rf"({'|'.join(prefix[:-1] for prefix in PREFIXES)})[_ ]+(.+?)(\s*[(\[].*[)\]])?", re.IGNORECASE)
 
@@ -182,7 +181,7 @@ def recognise(
         fits = {at: fit for at, fit in fits.items() if fit < _LOOSE or numeric[at] or field in (*LABELS, *DISPENSABLE)}
         fits = {column: fit for column, fit in fits.items() if table.cells[:, column].any()} or fits
         if field in SIZES and field != "price":
-            fits = {column: fit for column, fit in fits.items() if not _WEIGHT.search(table.header[column])} or fits
+            fits = {at: fit for at, fit in fits.items() if stated_unit(table.header[at]) != "percent"} or fits
         best = [column for column, fit in fits.items() if fit == min(fits.values())]
         best = [key] if key is not None and key in best else best
         if len(best) > 1 and len({_content(table, field, column) for column in best}) > 1:

@@ -37,9 +37,7 @@ _Link = tuple[_Bond, _Bond]
 def find_issuers(fields: Fields) -> None:
     """Give an obligor to each position that has none. Two obligors that the user named are never made one."""
     given, names, invested = fields.labels("obligor"), fields.labels("name"), ~is_kind(fields, "cash")
-    if any(
-        column in fields.sources.get("obligor", ()) for column in fields.sources.get(fields.headers.get("name", ""), ())
-    ):
+    if set(fields.sources.get("obligor", ())) & set(fields.sources.get(fields.headers.get("name", ""), ())):
         # One column names both the bond and its issuer, so it needs cleaning like any other name.
         given[:] = ""
     if (given != "")[invested].all():

@@ -99,18 +99,13 @@ class Match:
         warnings = [f"{name} has no row for {unmatched}: {lost.sum():,} unmatched."] * bool(lost.any())
         figures = [column.label for column in spare if numeric_columns(self.table.cells[:, [column.index]])[0]]
         if len(spare) == len(brought) and (figures or not spare):
-            advice = (
-                (
-                    f' If they are loadings, name each as in --column "loading_{re.split("[_ ]", figures[0])[-1]}='
-                    f'{figures[0]}", and give --factor-correlation unless the factors are independent. Name any other '
-                    "field with --column FIELD=HEADER."
+            warnings.append(f"{name} supplied no field, so it changes no risk figure. It adds {headers or 'nothing'}.")
+            for label in figures[:1]:
+                warnings[-1] += (
+                    f' If they are loadings, name each as in --column "loading_{re.split("[_ ]", label)[-1]}={label}", '
+                    "and give --factor-correlation unless the factors are independent. Name any other field with "
+                    "--column FIELD=HEADER."
                 )
-                if figures
-                else ""
-            )
-            warnings.append(
-                f"{name} supplied no field, so it changes no risk figure. It adds {headers or 'nothing'}.{advice}"
-            )
         return Notes(
             reconciliation=(joined + f" Kept only for limits and reports: {headers}." * bool(spare),),
             assumptions=(f"{name} lacks {listing(near, 10)}, so the broader rating's row is used.",) if near else (),
@@ -136,12 +131,9 @@ def join_all(
             except InputError as error:
                 failures.append(error)
                 continue
-            brought = [column for column in own if all(column is not key.right for key in keys)]
-            # A side table's ids are its own, not the positions'.
-            columns += [
-                Column(side.table, column.index, matches[-1].rows, tuple(f for f in column.fields if f != "id"))
-                for column in brought
-            ]
+            for column in (column for column in own if all(column is not key.right for key in keys)):
+                held = tuple(field for field in column.fields if field != "id")  # Its ids are not the positions'.
+                columns.append(Column(side.table, column.index, matches[-1].rows, held))
             del pending[place]
             break
         else:

@@ -32,11 +32,8 @@ def from_yields(fields: Fields, risk_free: float | Source) -> None:
         raise InputError("--risk-free is not used, since no bond has a yield but no spread. Drop it.")
     if isinstance(risk_free, os.PathLike | pd.DataFrame) or (isinstance(risk_free, str) and not is_number(risk_free)):
         curves, terms = read_risk_free(risk_free), fields.floats("duration")
-        for row in np.flatnonzero(rows & np.isnan(terms))[:1]:
-            raise InputError(
-                f"{fields.locate(int(row), 'duration')}: no duration is given at which to read {curves.name}. Fill it "
-                "in, or give one rate for all terms, as in --risk-free 0.04."
-            )
+        remedy = "Fill it in, or give one rate for all terms, as in --risk-free 0.04."
+        fields.refuse(rows & np.isnan(terms), "duration", f"no duration is given for reading {curves.name}. {remedy}")
         fields.notes += curves.notes
         rates, how = np.expm1(curves.rates(RISK_FREE, terms)), f"the rate of {curves.name} at the bond's duration"
     else:
@@ -80,12 +77,8 @@ def at_one_term(values: Floats, terms: Floats, owners: np.ndarray) -> Floats:
 
 def nearest_notches(figures: Floats, by_notch: Mapping[str, float]) -> np.ndarray:
     """For each spread or PD, the notch whose own is nearest to it in ratio."""
-    return np.array(NOTCHES, dtype=object)[np.searchsorted(_steps(by_notch), figures)]
-
-
-def _steps(by_notch: Mapping[str, float]) -> Floats:
-    figures = np.array([by_notch[notch] for notch in NOTCHES])
-    return np.sqrt(figures[1:] * figures[:-1])
+    own = np.array([by_notch[notch] for notch in NOTCHES])
+    return np.array(NOTCHES, dtype=object)[np.searchsorted(np.sqrt(own[1:] * own[:-1]), figures)]
 
 
 def implied_ratings(
@@ -120,12 +113,8 @@ def implied_ratings(
     if average is None or (is_calibrated and reached == average):
         return rated_at(level), how
 
-    factors, steps = pd.Series(notches).map(RATING_FACTORS).to_numpy(dtype=float), _steps(usual)
-    known, scale = rows | ~np.isnan(factors), np.array([RATING_FACTORS[notch] for notch in NOTCHES])
-
     def excess(level: float) -> float:
-        rated = np.where(rows, scale[np.searchsorted(steps, spreads / level)], factors)
-        return _mean(rated[known], weights[known]) - RATING_FACTORS[average]
+        return mean_factor(rated_at(level), weights) - RATING_FACTORS[average]
 
     # The average moves in steps, so the nearer side of the last one is taken.
     low, high = 1e-3, 1e3
@@ -148,9 +137,6 @@ def implied_ratings(
 
 def mean_factor(notches: np.ndarray, weights: Floats) -> float:
     """The weighted mean of Moody's rating factors over the rows that have a notch."""
-    factors = pd.Series(notches).map(RATING_FACTORS).to_numpy(dtype=float)
-    return _mean(factors[~np.isnan(factors)], weights[~np.isnan(factors)])
-
-
-def _mean(values: Floats, weights: Floats) -> float:
-    return float(np.average(values, weights=weights if weights.any() else None))
+    factors = pd.Series(notches, dtype=object).map(RATING_FACTORS).to_numpy(dtype=float)
+    known = ~np.isnan(factors)
+    return float(np.average(factors[known], weights=weights[known] if weights[known].any() else None))

@@ -1,24 +1,18 @@
 """Whether a column of rates is in fractions, percent or basis points: from the user, the header or the cells."""
 
 import re
-import unicodedata
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.labels import CURRENCY
+from cvar_opt.common.labels import CURRENCY, stated_unit
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.tables.numbers import MARK_UNITS, PARTS, Numbers
 
 AMOUNT = "amount"
-_HEADER_UNITS = {
-    "percent": r"%|\bpct\b|\bper ?cent|\b0 ?- ?100\b",
-    "bp": r"\bbps?\b|basis points",
-    "fraction": r"\bfraction\b|\bdecimal\b",
-}
 _SHARES = ("lgd", "recovery", "lgd_sd", "correlation")
 _SPREADS = ("spread", "premium")
 # Neighbouring rating grades differ in PD by less than this factor, and fractions from percentages by 100.
@@ -29,42 +23,25 @@ _AMOUNTS_TOO = ("lgd", "recovery", "lgd_sd", "expected_return", "premium")
 _MONEY_HEADER = re.compile(rf"[$€£¥]|\b({CURRENCY}|amount|mm|mn|bn|thousands?|millions?)\b", re.IGNORECASE)
 
 
-class Reading(NamedTuple):
-    """Each position's figure, as a fraction unless `unit` is "amount"; and the reason, if the unit was inferred."""
+def read_rates(column: Column, field: str, unit: str | None) -> tuple[Floats, str, str | None]:
+    """Each position's rate, as a fraction unless it is an amount; the column's unit; and why, if that was inferred.
 
-    values: Floats
-    unit: str
-    inference: str | None = None
-
-
-def header_unit(column: Column) -> str | None:
-    """The unit that the header or the row of units below it states."""
-    return next((unit for unit, pattern in _HEADER_UNITS.items() if re.search(pattern, _heading(column))), None)
-
-
-def _heading(column: Column) -> str:
-    text = unicodedata.normalize("NFKC", f"{column.header} {column.table.units[column.index]}")
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text).casefold()
-
-
-def read_rates(column: Column, field: str, unit: str | None) -> Reading:
-    """A column of rates. A cell's own % or bp decides for it; `unit`, then the header, then the sizes for the rest.
-
-    The sizes of all the table's rows count, so that filtering rows never changes the unit.
+    A cell's own % or bp decides for it; `unit`, then the header, then the sizes for the rest. The sizes of all the
+    table's rows count, so that filtering rows never changes the unit.
     """
-    numbers = column.parse()
+    numbers, heading = column.parse(), column.table.heading(column.index)
     is_bare = ~numbers.is_marked & (np.nan_to_num(numbers.written) != 0)
     marked_units = sorted({MARK_UNITS[mark] for mark in numbers.marks if mark})
     inference = None
     if unit and marked_units and unit not in marked_units and (unit == AMOUNT or not is_bare.any()):
         column.refuse(int(np.argmax(numbers.is_marked)), f"contradicts --unit {field}={unit}. Drop that option")
-    stated = unit or header_unit(column)
-    if unit is None and re.search(r"‰|\b(per|pro) ?mil", _heading(column)):
+    stated = unit or stated_unit(heading)
+    if unit is None and re.search(r"‰|\b(per|pro) ?mil", heading):
         raise InputError(f"{column.name} is per mille. Convert it to percent or basis points, and head it so.")
     if unit is None and any(numbers.currencies):
         row = int(np.argmax(numbers.currencies != ""))
         column.refuse(row, f"is money, where a rate is expected. If it is meant so, give --unit {field}=amount")
-    if stated is None and is_bare.any() and field in _AMOUNTS_TOO and _MONEY_HEADER.search(_heading(column)):
+    if stated is None and is_bare.any() and field in _AMOUNTS_TOO and _MONEY_HEADER.search(heading):
         _ask(column, field, "the header names a currency, where a rate is expected", AMOUNT, "fraction", "percent")
     if stated is None and marked_units and is_bare.any():
         column.refuse(
@@ -78,7 +55,7 @@ def read_rates(column: Column, field: str, unit: str | None) -> Reading:
         _doubt_percent_header(column, field, np.abs(np.nan_to_num(numbers.written)))
     stated = stated or (marked_units[0] if marked_units else "fraction")
     values = np.where(numbers.is_marked, numbers.values, numbers.written / PARTS.get(stated, 1))
-    return Reading(column.of_positions(values), stated, inference)
+    return column.of_positions(values), stated, inference
 
 
 def _ask(column: Column, field: str, problem: str, *units: str) -> NoReturn:

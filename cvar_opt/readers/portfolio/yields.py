@@ -32,7 +32,7 @@ def check_against_terms(fields: Fields, to_worst: Column | None, unit: str | Non
     """Compare each yield with the yield to worst, or replace it by that, and then with price, coupon and maturity."""
     yields = fields.floats("yield")
     try:
-        worst = np.full_like(yields, np.nan) if to_worst is None else read_rates(to_worst, "yield", unit).values
+        worst = np.full_like(yields, np.nan) if to_worst is None else read_rates(to_worst, "yield", unit)[0]
     except InputError as error:
         worst = np.full_like(yields, np.nan)
         fields.warn(f"{error} No yield to worst was read.")
@@ -90,10 +90,9 @@ def estimate_durations(fields: Fields) -> None:
         return
     coupons, yields, years = fields.floats("coupon"), fields.floats("yield"), _years(fields)
     coupons, yields = np.where(np.isnan(coupons), yields, coupons), np.where(np.isnan(yields), coupons, yields)
+    dearer, cheaper = (clean_price(yields + step, coupons, years) for step in (-1e-4, 1e-4))
     with np.errstate(all="ignore"):
-        durations = (
-            np.log(clean_price(yields - 1e-4, coupons, years) / clean_price(yields + 1e-4, coupons, years)) / 2e-4
-        )
+        durations = np.log(dearer / cheaper) / 2e-4
     how = "The duration is that of a fixed coupon to maturity, which is too long for a floating or callable bond"
     fields.fill("duration", is_open & (years > 0) & np.isfinite(durations), durations, how)
 

@@ -14,7 +14,7 @@ from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.outline import TOTAL
 from cvar_opt.tables.streaming.sheet import Sheet
 
-# For each column of a sheet: the `meaning` of its header, or "blank" if it has neither a header nor cells.
+# For each column of a sheet: the `meaning` of its header.
 Meanings = list[str | None]
 
 _MEANINGS = {
@@ -66,10 +66,6 @@ def meaning(label: str) -> str | None:
     if TOTAL.fullmatch(label):
         return "total"
     return next((name for name, pattern in _PATTERNS.items() if pattern.fullmatch(key)), None)
-
-
-def used_columns(meanings: Meanings) -> list[int]:
-    return [column for column, name in enumerate(meanings) if name != "blank"]
 
 
 def scenario_column(sheet: Sheet, meanings: Meanings) -> int | None:

@@ -14,7 +14,6 @@ from cvar_opt.readers.scenarios.headers import (
     is_numbered_scenario,
     scenario_column,
     summary_rows,
-    used_columns,
 )
 from cvar_opt.readers.scenarios.long_layout import is_long, read_long
 from cvar_opt.readers.scenarios.outcomes import LONG, POSITION_ROWS, SCENARIO_ROWS, Outcomes, transposed, unclear_layout
@@ -32,10 +31,8 @@ def read_outcomes(sheet: Sheet, known: KnownIds, layout: str | None, likelihood_
         meanings[0], layout = "scenario", layout or SCENARIO_ROWS
     elif any(sheet.header):
         meanings = ["likelihood" if label == likelihood_label else known.meaning(label) for label in sheet.header]
-    for column in (column for column, label in enumerate(sheet.header) if not label):
-        meanings[column] = meanings[column] if sheet.sample[:, column].any() else "blank"
     sheet.likelihoods = [column for column, name in enumerate(meanings) if name == "likelihood"]
-    if not used_columns(meanings):
+    if not sheet.used:
         raise InputError(f"{sheet.name} starts with blank rows and has no header. Export it again.")
     if not (any(sheet.header) or known.given):
         _refuse_header_of_numbers(sheet)
@@ -69,7 +66,7 @@ def _refuse_header_of_numbers(sheet: Sheet) -> None:
 
 def _layout_named(sheet: Sheet, meanings: Meanings, known: KnownIds) -> str | None:
     """The layout that the headers, or a column of repeated ids, leave no doubt about."""
-    used = used_columns(meanings)
+    used = sheet.used
     across = known.share([sheet.header[column] for column in used[1:500] if meanings[column] is None])
     if across < 0.5 and is_long(sheet, meanings, known):
         return LONG
@@ -83,7 +80,7 @@ def _layout_named(sheet: Sheet, meanings: Meanings, known: KnownIds) -> str | No
 
 
 def _layout_guessed(sheet: Sheet, meanings: Meanings, known: KnownIds) -> str:
-    first, *others = used_columns(meanings)
+    first, *others = sheet.used
     across = [sheet.header[column] for column in others if meanings[column] is None]
     down = [cell for cell in sheet.cells(first) if known.meaning(cell) is None]
     if not known.given:
@@ -111,13 +108,11 @@ def _refuse_doubtful_guess(outcomes: Outcomes, known: KnownIds) -> None:
 
 def _set_summaries_aside(outcomes: Outcomes) -> None:
     if outcomes.scenario_ids is None:
-        return _refuse_row_of_sums(outcomes)
-    summaries = summary_rows(outcomes.scenario_ids)
-    if summaries.any() and not summaries.all():
+        _refuse_row_of_sums(outcomes)
+    elif (summaries := summary_rows(outcomes.scenario_ids)).any() and not summaries.all():
         names = listing(map(quoted, outcomes.scenario_ids[summaries]))
         outcomes.notes += Notes(reconciliation=(f"{outcomes.name}: set aside as no scenarios: {names}.",))
         outcomes.keep(~summaries)
-    return None
 
 
 def _refuse_row_of_sums(outcomes: Outcomes) -> None:
@@ -141,7 +136,7 @@ def _read(sheet: Sheet, labels: list[int], figures: list[int]) -> Rows:
 
 
 def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
-    used = used_columns(meanings)
+    used = sheet.used
     first, ids = used[0], scenario_column(sheet, meanings)
     edges = dict.fromkeys((*used[:_DETAIL_COLUMNS], used[-1]))
     dates = [c for c in edges if meanings[c] in (None, "id") and sheet.header[c] not in known and holds_dates(sheet, c)]
@@ -188,7 +183,7 @@ def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcome
 
 
 def _position_rows(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
-    used = used_columns(meanings)
+    used = sheet.used
     edges = list(dict.fromkeys((*used[:_DETAIL_COLUMNS], used[-1])))
     named = [column for column in edges if meanings[column] in ("position", "id")]
     worded = [column for column in edges if sheet.is_text(column)]

@@ -58,9 +58,7 @@ def read_likelihoods(source: Source) -> Likelihoods:
         figures, numbers, texts = figures[kept], numbers[kept], {name: cells[kept] for name, cells in texts.items()}
     totals = set(texts.get("count", ()))
     if len(totals) > 1 or not all(re.fullmatch("[0-9]{1,15}", total) for total in totals):
-        raise InputError(
-            f"{sheet.name}: total_scenarios is {listing(sorted(totals))}. Give one whole number throughout."
-        )
+        raise InputError(f"{sheet.name}: total_scenarios is {listing(sorted(totals))}. Give one whole number for all.")
     return Likelihoods(
         sheet.name,
         sheet.header[column],
@@ -69,18 +67,14 @@ def read_likelihoods(source: Source) -> Likelihoods:
         texts.get("scenario"),
         texts.get("batch"),
         int(totals.pop()) if totals else None,
-        sheet.notes + sheet.set_aside([c for c in _used(sheet) if c not in (column, *others.values())]),
+        sheet.notes + sheet.set_aside([c for c in sheet.used if c not in (column, *others.values())]),
         f", column {sheet.column_name(column)}",
     )
 
 
-def _used(sheet: Sheet) -> list[int]:
-    return [column for column, label in enumerate(sheet.header) if label or sheet.sample[:, column].any()]
-
-
 def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
     """The column of figures, and those of the scenario ids, batches and total count that are there."""
-    used = _used(sheet)
+    used = sheet.used
     meanings = {column: meaning(sheet.header[column]) if any(sheet.header) else None for column in used}
     if len(used) == 1:
         if counts_up(list(sheet.sample[:, used[0]])) and meanings[used[0]] in ("scenario", "id"):

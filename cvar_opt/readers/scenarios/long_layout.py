@@ -8,7 +8,7 @@ from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.compute.memory import require_memory
 from cvar_opt.errors import InputError
-from cvar_opt.readers.scenarios.headers import KnownIds, Meanings, is_numbered_scenario, scenario_column, used_columns
+from cvar_opt.readers.scenarios.headers import KnownIds, Meanings, is_numbered_scenario, scenario_column
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.tables.streaming.sheet import Labels, Rows, Sheet, dense
@@ -22,7 +22,7 @@ def is_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> bool:
     def names_positions(column: int) -> bool:
         return known.share(sheet.cells(column)) > 0.5 or sheet.is_text(column)
 
-    used = used_columns(meanings)
+    used = sheet.used
     if len(used) > _MOST_COLUMNS:
         return False
     repeated = [column for column in used[:2] if sheet.repeats(column)]
@@ -46,7 +46,7 @@ def is_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> bool:
 def _columns(sheet: Sheet, meanings: Meanings, known: KnownIds) -> tuple[int, int, int]:
     """The columns of scenario, position and amount: by header, then by the ids, then in that order."""
     scenario = scenario_column(sheet, meanings)
-    free = [column for column, name in enumerate(meanings) if name in (None, "position", "id")]
+    free = [column for column in sheet.used if meanings[column] in (None, "position", "id")]
     amounts = [column for column, name in enumerate(meanings) if name == "amount"]
     if not amounts and free and meanings[free[-1]] is None and not sheet.is_text(free[-1]):
         amounts = [free.pop()]
@@ -101,7 +101,7 @@ def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
         positions.names,
         BlockStore([matrix]),
         np.array(scenarios.names, dtype=object),
-        sheet.set_aside([c for c in used_columns(meanings) if c not in (scenario, position, *figures)]),
+        sheet.set_aside([c for c in sheet.used if c not in (scenario, position, *figures)]),
         rows.numbers[first_rows],
         per_scenario,
         rows.has_percentages,

@@ -1,5 +1,6 @@
 """A scenario file's cells as scenarios × labels, whatever its layout."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -57,6 +58,11 @@ class Outcomes:
 
     def column(self, place: int) -> Floats:
         return np.concatenate([dense(block[:, [place]]).ravel() for block in self.blocks])
+
+    def headed(self, fits: Callable[[str], bool]) -> list[tuple[str, np.ndarray]]:
+        """The header and cells of each column whose header `fits`, be it among the figures or beside them."""
+        beside = [(header, cells) for header, cells in self.per_scenario.items() if fits(header)]
+        return beside + [(label, self.column(place)) for place, label in enumerate(self.labels) if fits(label)]
 
     def locate(self, scenario: int) -> str:
         if self.row_numbers is not None:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -32,6 +33,20 @@ from cvar_opt.tables.streaming.frame_sheet import open_sheet
 _VALUES_BY_HEADER = {"loss": "loss", "losses": "loss", "pnl": "pnl", "pl": "pnl", "horizonvalue": "value"}
 MAX_RUNS = 100
 NO_LIKELIHOODS = "@none"
+
+
+@dataclass(frozen=True)
+class _Options:
+    """The arguments of `read_scenarios` that apply to every run. `parts` of the cells' unit make a return of one."""
+
+    portfolio: Portfolio | None
+    values: str | None
+    reference: str | None
+    likelihood_kind: str | None
+    total_scenarios: int | None
+    layout: str | None
+    portfolio_only: bool
+    parts: float
 
 
 def read_scenarios(
@@ -70,12 +85,12 @@ def read_scenarios(
         units: `{"return": "percent"}` or `{"return": "bp"}`, where returns with no % sign are not fractions.
         portfolio_only: read just the portfolio's positions, and set the file's others aside.
     """
-    _check_options(portfolio, values, reference, likelihood_kind, layout, portfolio_only)
-    known, parts = KnownIds(portfolio, portfolio_only), _return_parts(units or {}, values)
+    parts = _return_parts(units or {}, values)
+    options = _Options(portfolio, values, reference, likelihood_kind, total_scenarios, layout, portfolio_only, parts)
+    _check(options)
     sources, given = _runs(source, likelihoods)
-    options = (portfolio, known, values, reference, likelihood_kind, total_scenarios, layout, parts)
     with use_dialect(encoding=encoding, decimal=decimal):
-        runs = [_read_run(run, weights, *options) for run, weights in zip(sources, given, strict=True)]
+        runs = [_read_run(run, weights, options) for run, weights in zip(sources, given, strict=True)]
     if len(runs) == 1:
         return runs[0]
     names = [f"run {n}" if isinstance(run, pd.DataFrame) else os.fspath(run) for n, run in enumerate(sources, 1)]
@@ -98,22 +113,12 @@ def _runs(source: Any, likelihoods: Any) -> tuple[Sequence[Source], Sequence[Any
     return source, [None if isinstance(one, str) and one == NO_LIKELIHOODS else one for one in given]
 
 
-def _read_run(
-    source: Source,
-    likelihoods: Source | ArrayLike | None,
-    portfolio: Portfolio | None,
-    known: KnownIds,
-    values: str | None,
-    reference: str | None,
-    likelihood_kind: str | None,
-    total_scenarios: int | None,
-    layout: str | None,
-    parts: float,
-) -> ScenarioSet:
+def _read_run(source: Source, likelihoods: Source | ArrayLike | None, options: _Options) -> ScenarioSet:
+    portfolio, known = options.portfolio, KnownIds(options.portfolio, options.portfolio_only)
     label = likelihoods if isinstance(likelihoods, str) and not exists(likelihoods.partition("#")[0]) else None
-    outcomes = _read_outcomes(source, known, values, layout, label, parts)
-    own, values = is_own(outcomes.name, outcomes.scenario_ids), values or "loss"
-    outcomes.is_layout_certain = layout is not None or outcomes.is_dated
+    outcomes = _read_outcomes(source, known, label, options)
+    own, values = is_own(outcomes.name, outcomes.scenario_ids), options.values or "loss"
+    outcomes.is_layout_certain = options.layout is not None or outcomes.is_dated
     if outcomes.scenario_ids is not None:
         check_distinct(outcomes.scenario_ids, outcomes.locate, outcomes.or_layout)
 
@@ -125,14 +130,14 @@ def _read_run(
         given = inside if separate is None else read_likelihoods(separate)
     if inside is not None and given is not inside:
         notes += Notes(warnings=(f"{outcomes.name}: {quoted(inside.label)} is not used, as --likelihoods is given.",))
-    weights = weigh(outcomes, known, given, given is inside, likelihood_kind, total_scenarios, own)
+    weights = weigh(outcomes, known, given, given is inside, options.likelihood_kind, options.total_scenarios, own)
 
     expected, expected_notes = expected_losses_beside(source, outcomes, places)
     select(outcomes, places)
-    scales, references = unit_scales(portfolio, values, places >= 0, own) / parts, None
+    scales, references = unit_scales(portfolio, values, places >= 0, own) / options.parts, None
     if values == "value" and portfolio is not None:
         references, reference_notes = reference_values(
-            outcomes, portfolio, reference or "exposure", places >= 0, weights.ratios, weights.total
+            outcomes, portfolio, options.reference or "exposure", places >= 0, weights.ratios, weights.total
         )
         notes += reference_notes
     summary = f"{len(weights.ratios):,} scenarios of {len(ids):,} positions, as {values}, in {outcomes.layout} layout"
@@ -144,7 +149,7 @@ def _read_run(
         batches=weights.batches,
         total_scenarios=weights.total,
         expected_losses=expected,
-        notes=notes + expected_notes + _against_header(outcomes, values, parts),
+        notes=notes + expected_notes + _against_header(outcomes, values, options.parts),
     )
     if not (own and values == "loss"):
         scenarios.notes += plausibility_warnings(scenarios, portfolio, outcomes.name, values)
@@ -179,29 +184,17 @@ def _return_parts(units: Mapping[str, str], values: str | None) -> float:
     return PARTS[units.get("return", "fraction")]
 
 
-def _check_options(
-    portfolio: Portfolio | None,
-    values: str | None,
-    reference: str | None,
-    kind: str | None,
-    layout: str | None,
-    only: bool,
-) -> None:
-    for flag, word, words in (
-        ("values", values, VALUES),
-        ("likelihood-kind", kind, KINDS),
-        ("layout", layout, LAYOUTS),
-    ):
-        if word is not None and word not in words:
-            raise InputError(f"--{flag} is {word!r}. Give one of {listing(words)}.")
+def _check(options: _Options) -> None:
+    portfolio, values = options.portfolio, options.values
+    for name, words in (("values", VALUES), ("likelihood_kind", KINDS), ("layout", LAYOUTS)):
+        if (word := getattr(options, name)) is not None and word not in words:
+            raise InputError(f"--{name.replace('_', '-')} is {word!r}. Give one of {listing(words)}.")
     if portfolio is not None and not isinstance(portfolio, Portfolio):
         raise InputError(f"portfolio is a {type(portfolio).__name__}. Give what read_portfolio returns.")
-    if only and portfolio is None:
+    if options.portfolio_only and portfolio is None:
         raise InputError("--portfolio-only needs a portfolio. Give one, with an id and an exposure for each position.")
-    if reference is not None and values != "value":
-        raise InputError(
-            "--reference is not used, since it applies to horizon values. Give --values value, or drop it."
-        )
+    if options.reference is not None and values != "value":
+        raise InputError("--reference is not used, as it applies to horizon values. Give --values value, or drop it.")
     if values == "value" and portfolio is None:
         raise InputError(
             "Horizon values become losses only against today's. Give a portfolio file with an id and an exposure for "
@@ -209,20 +202,14 @@ def _check_options(
         )
 
 
-def _read_outcomes(
-    source: Source,
-    known: KnownIds,
-    values: str | None,
-    layout: str | None,
-    column_label: str | None,
-    parts: float,
-) -> Outcomes:
+def _read_outcomes(source: Source, known: KnownIds, column_label: str | None, options: _Options) -> Outcomes:
+    values, layout = options.values, options.layout
     file = None if isinstance(source, pd.DataFrame) else File.at(source, "scenarios")
     if file is not None and is_npz(file):
         _require_values(file.name, values)
         return read_npz(file, layout, column_label)
     sheet = open_sheet(source, role="scenarios", is_header=known.is_header)
-    if parts != 1:
+    if options.parts != 1:
         sheet.units = ()  # The stated unit answers a row of them.
     if not is_own(sheet.name, sheet.sample[0]):
         _require_values(sheet.name, values)

@@ -14,7 +14,7 @@ from cvar_opt.common.checks import check_count
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.readers.scenarios.headers import KnownIds, are_dates, meaning
+from cvar_opt.readers.scenarios.headers import KnownIds, are_dates
 from cvar_opt.readers.scenarios.ids import check_no_strays, check_none_missing, match_likelihoods
 from cvar_opt.readers.scenarios.likelihoods import Likelihoods, as_ratios
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
@@ -41,8 +41,7 @@ def likelihood_column(outcomes: Outcomes, known: KnownIds, label: str | None) ->
         return label_key(header) == label_key(label) if label else known.meaning(header) == "likelihood"
 
     reserved = {c for c, name in enumerate(outcomes.labels) if fits(name) or known.meaning(name) in _NO_POSITIONS}
-    found = [(outcomes.labels[c], outcomes.column(c)) for c in sorted(reserved) if fits(outcomes.labels[c])]
-    found += [(header, figures) for header, figures in outcomes.per_scenario.items() if fits(header)]
+    found = outcomes.headed(fits)
     if len(found) > 1:
         raise InputError(
             f"{outcomes.name}: {listing(quoted(header) for header, _ in found)} could each be the likelihoods. "
@@ -125,9 +124,7 @@ def weigh(
     elif outcomes.layout == LONG and (given is None or is_inside) and stated_total is None:
         assumptions.append(f"{outcomes.name} names all {total:,} scenarios drawn, those that lose nothing included.")
     if given is None:
-        assumptions.append(
-            "The scenarios count as equally likely. If they were importance-sampled, give --likelihoods."
-        )
+        assumptions += ["The scenarios count as equally likely. If they were importance-sampled, give --likelihoods."]
         ratios: Floats = np.ones(len(order))
     else:
         ratios, ratio_notes = as_ratios(given, kind or ("ratio" if own and _is_as_written(given) else None), total)
@@ -141,11 +138,7 @@ def _is_as_written(given: Likelihoods) -> bool:
 
 
 def _column(outcomes: Outcomes, known: KnownIds, wanted: str) -> np.ndarray | None:
-    for header, cells in outcomes.per_scenario.items():
-        if meaning(header) == wanted:
-            return cells
-    columns = [column for column, header in enumerate(outcomes.labels) if known.meaning(header) == wanted]
-    return outcomes.column(columns[0]) if columns else None
+    return next((cells for _, cells in outcomes.headed(lambda header: known.meaning(header) == wanted)), None)
 
 
 def _order(outcomes: Outcomes, given: Likelihoods, stated_total: int | None) -> tuple[Integers, Notes]:

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from functools import cached_property
 from threading import Thread
 from typing import NamedTuple
 
@@ -161,6 +162,11 @@ class Sheet(ABC):
 
     def _label(self, cell: bytes) -> str:
         return cell.decode()
+
+    @cached_property
+    def used(self) -> list[int]:
+        """The columns that have a header or a cell in the sample."""
+        return [column for column, label in enumerate(self.header) if label or self.sample[:, column].any()]
 
     def cells(self, column: int) -> list[str]:
         """A column of the sample."""
