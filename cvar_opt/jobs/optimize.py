@@ -31,6 +31,8 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 __all__ = ["OptimizeResult", "optimize"]
 _CORRECTED = "The optimum is corrected by a precise gradient, in which the obligors' own defaults are integrated out."
+# Only the clock makes a list depend on the machine, so only that is a warning. The headline tells of the rest.
+_TIMED_OUT = "The time limit stopped the search for tradable holdings. Raise --time-limit to get a better list."
 
 
 def optimize(
@@ -110,7 +112,7 @@ def _result(
     rules = _cost_of_rules(answer.solution)
 
     warnings = [*validation.doubts(len(book.obligors), source.remedy)]
-    warnings += [*unsolved_resamples(resamples - solved, source.remedy), *_stopped(answer.solution, rules)]
+    warnings += [*unsolved_resamples(resamples - solved, source.remedy), *[_TIMED_OUT] * answer.solution.timed_out]
     said = [source.validation_words(len(scenarios), validation.count)]
     proof = optimality(bound, answer, validation.checks[1:], shortfall) if validation.is_telling else None
     said += [_CORRECTED] * (answer.expansion is not None)
@@ -166,16 +168,6 @@ def _binding_limits(bound: BoundMandate, answer: Answer) -> list[BindingLimit]:
 
 def _cost_of_rules(solution: Solution) -> TradeRulesCost | None:
     if (free := solution.without_rules) is None:
-        return None
+        return TradeRulesCost(True, solution.objective, None, None, True) if solution.timed_out else None
     cost = abs(solution.objective - free.objective) / (abs(free.objective) or 1.0)
-    return TradeRulesCost(solution.stopped_early, solution.objective, free.objective, cost)
-
-
-def _stopped(solution: Solution, rules: TradeRulesCost | None) -> list[str]:
-    """Only the clock makes a list depend on the machine, so only that is a warning. The headline tells of the rest."""
-    if rules is None or not solution.timed_out:
-        return []
-    return [
-        f"The time limit stopped the search for tradable holdings, {rules.cost:.2%} from the optimum without rules on "
-        "trades. The answer meets every limit. Raise --time-limit to get closer."
-    ]
+    return TradeRulesCost(solution.stopped_early, solution.objective, free.objective, cost, solution.timed_out)

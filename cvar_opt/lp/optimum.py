@@ -23,12 +23,11 @@ def optimum(
 ) -> Answer:
     """Raises `NoHoldings` or `NoOptimum` if there is none. `start` is in the user's units."""
 
-    def begin(program: Program, start: Floats | None, weights: Floats | None = None) -> WorkingSet:
+    def begin(program: Program, start: Floats | None, weights: Floats | None) -> WorkingSet:
         if is_whole:
             return WorkingSet(program, every_scenario(program))
         return first_working_set(program, start, deadline, weights)
 
-    working = begin(program, start, least_turnover)
     if program.statement.rules is None:
-        return working.solve(deadline, least_turnover)
-    return TradeSearch(working, begin, deadline, least_turnover, farthest).solve(start)
+        return begin(program, start, least_turnover).solve(deadline, least_turnover)
+    return TradeSearch(program, begin, deadline, least_turnover, farthest).solve(start)

@@ -212,7 +212,7 @@ class Solution:
         terms: the figures of each CVaR: those of the objective, then each `CVaRLimit` in order.
         stopped_early: whether that search ended, by its bound on work or by the clock, before it had proved its
             holdings to 0.01%.
-        without_rules: under `TradeRules`, the optimum without them.
+        without_rules: under `TradeRules`, the optimum without them; None if the time limit came before it.
         list_prices: under `TradeRules`, `prices` with the choice of which positions trade and are held kept as in x.
     """
 

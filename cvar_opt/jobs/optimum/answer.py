@@ -9,7 +9,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.progress import listening, task
-from cvar_opt.errors import InfeasibleError, SolverError, UnboundedError
+from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.jobs.optimum.correction import Corrected, Expansion, expand, near_optimum
 from cvar_opt.jobs.sources.base import Drawn, Seed, Source
 from cvar_opt.lp.problem import Solution
@@ -56,7 +56,8 @@ def find_optimum(source: Source, bound: BoundMandate, samples: int | None, seed:
     options = {"least_turnover": True} | options
     if quadratures and start is not None:
         # Whatever goes wrong is the plain LP's to find and to explain.
-        with suppress(InfeasibleError, UnboundedError, SolverError):
+        # Under trade rules that goes for the time limit too, since today's book may still be a list.
+        with suppress(InfeasibleError, UnboundedError, SolverError, *[LimitError] * bound.has_trade_rules):
             if (answer := _corrected(bound, drawn, quadratures, start, options)) is not None:
                 return answer
     answer = _solved(bound, drawn, Corrected(drawn), None, start=start, **options)

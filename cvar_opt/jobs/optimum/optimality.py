@@ -45,7 +45,7 @@ def optimality(
     """`checks` are those of the mandate's CVaR terms, in order. None where nothing validates the answer."""
     solution, limits = answer.solution, [check for check in checks if check.limit is not None]
     free, size = solution.without_rules or solution, abs(solution.objective)
-    if not size:
+    if not size or (solution.timed_out and solution.without_rules is None):
         return None
     aims = checks[: len(checks) - len(limits)]
     shares = np.array([term.multiplier for term in free.terms[: len(aims)]])

@@ -37,13 +37,16 @@ class TradeRulesCost:
     Attributes:
         stopped_early: whether the search ended before it had proved the list to be the best.
         objective, objective_without_rules: the mandate's objective with and without the rules.
-        cost: how much worse the first is, as a share of the second.
+        cost: how much worse the first is, as a share of the second. It is None, as the second is, if the time limit
+            came before the optimum without the rules was found.
+        timed_out: whether it was the time limit that ended the search.
     """
 
     stopped_early: bool
     objective: float
-    objective_without_rules: float
-    cost: float
+    objective_without_rules: float | None
+    cost: float | None
+    timed_out: bool = False
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -21,12 +21,10 @@ def as_source(
     """`drawing` holds the caller's other options for drawing scenarios, which imported ones would leave unused."""
     if isinstance(source, ScenarioSet):
         refuse_sampling_options(sampler=sampler, **drawing)
+        imported = Imported(source, portfolio)
         if stresses is not None:
-            raise InputError(
-                "A stress changes a model's inputs, and imported scenarios have none. Leave --stresses out, and "
-                "import the other system's stressed run in its place."
-            )
-        return Imported(source, portfolio)
+            imported.add_stresses(stresses)
+        return imported
     if not isinstance(source, CreditModel):
         raise InputError(
             f"Give a model, as GaussianCopula(portfolio), or a ScenarioSet, not a {type(source).__name__}."

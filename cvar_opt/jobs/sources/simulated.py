@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.footprint import Footprint
@@ -13,9 +13,9 @@ from cvar_opt.jobs.extra_column import with_immediate_losses
 from cvar_opt.jobs.optimum.pilots import follow_pilots, goal
 from cvar_opt.jobs.sources.base import ForOptimizer, Sample, Seed, Source, expected_returns
 from cvar_opt.jobs.streams import Stream, name_key, stream
-from cvar_opt.jobs.stress.file import Stress, read_stresses
+from cvar_opt.jobs.stress.file import Stress
+from cvar_opt.jobs.stress.sources import stress_sources
 from cvar_opt.mandate.bound import BoundMandate
-from cvar_opt.mandate.columns import select_rows
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.factored import SOURCES
@@ -58,21 +58,13 @@ class Simulated(Source):
         self.remedy = "Raise --samples." if is_default else "Use --sampler adaptive, or raise --samples."
 
     def add_stresses(self, stresses: object) -> None:
-        """Read them, and build each one's model. What a stressed model says beyond the base one is said by name."""
-        listed, notes = read_stresses(stresses)
-        for stress in listed:
-            rows, selecting = np.ones(len(self.portfolio), bool), Notes()
-            if stress.where is not None:
-                rows, selecting = select_rows(self.portfolio, stress.where, stress.place)
-            model, immediate = stressed(self.model, rows, stress.changes, stress.flags, stress.place)
-            self.stresses[stress.name] = Simulated(model, self.sampler, immediate)
-            said = model.notes + selecting
-            notes += Notes(
-                inputs=said.inputs,
-                assumptions=_news(stress, said.assumptions, self.notes.assumptions),
-                warnings=_news(stress, said.warnings, self.notes.warnings),
-            )
+        """Read them, and build each one's model."""
+        self.stresses, notes = stress_sources(self, stresses, self._stressed)
         self.notes += notes
+
+    def _stressed(self, stress: Stress, rows: Flags) -> tuple["Simulated", Notes]:
+        model, immediate = stressed(self.model, rows, stress.changes, stress.flags, stress.place)
+        return Simulated(model, self.sampler, immediate), model.notes
 
     def expected_loss(self, holdings: Floats) -> tuple[float, None]:
         return float(self._expected_losses @ holdings) + self.immediate_loss(holdings), None
@@ -172,8 +164,3 @@ class Simulated(Source):
 
 def _measuring_count(samples: int | None) -> int:
     return FEWEST_DEFAULT_SAMPLES if samples is None else check_count("samples", samples)
-
-
-def _news(stress: Stress, said: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:
-    own = (words.removeprefix(f"{stress.place}: ") for words in said if words not in known)
-    return tuple(f"Stress {stress.name}: {words}" for words in own)
