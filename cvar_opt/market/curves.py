@@ -145,15 +145,16 @@ def _keys(labels: list[str], name: str) -> list[str]:
 
 
 def _fractions(table: Table, columns: list[int]) -> tuple[Floats, str]:
-    """The rates (rows, columns), and the one unit of the figures with no mark: from the header, else their size."""
+    """The rates (rows, columns), and the unit of the figures with no mark: from the headers, else their size."""
     rates = np.column_stack([table.numbers(column) for column in columns])
     plain = ~np.column_stack([table.parse(column).is_marked for column in columns]) & ~np.isnan(rates)
     by_size = next(unit for unit, largest in _LARGEST.items() if np.abs(rates[plain]).max(initial=0) <= largest)
-    unit = stated_unit(" ".join(map(table.heading, columns))) or by_size
-    rates = np.where(plain, rates / PARTS[unit], rates)
+    shared = stated_unit(" ".join(map(table.heading, columns))) or by_size
+    units = [stated_unit(table.heading(column)) or shared for column in columns]
+    rates = np.where(plain, rates / [PARTS[unit] for unit in units], rates)
     for row, column in np.argwhere((rates < -0.1) | (rates > 2))[:1]:
         raise InputError(
             f"{table.locate(row, columns[column])}: this reads as {rates[row, column]:.1%} a year. Correct it, or "
             "write % or bp after each figure."
         )
-    return rates, _UNIT_NAMES[unit]
+    return rates, " or ".join(_UNIT_NAMES[unit] for unit in dict.fromkeys(units))

@@ -151,10 +151,7 @@ def remarks(book: "Portfolio") -> Notes:
                 is_bond & (pd_ == 0) & ~book.is_assumed("pd"),
                 "The PD is 0 for {}, which the optimizer will treat as riskless. Set a floor with --pd-floor 0.0003.",
             ),
-            (
-                is_bond & (pd_ == 1) & ~book.is_assumed("pd"),
-                "The PD is 100% for {}. If 1% was meant, say so with --unit pd=percent.",
-            ),
+            (is_bond & (pd_ == 1) & ~book.is_assumed("pd"), "The PD is 100% for {}, which counts as a sure default."),
             (is_bond & (lgd == 0), "The LGD is 0 for {}, which the optimizer will treat as riskless."),
             (is_bond & gains, "Recovery on par exceeds the market value of {}, so a default is a gain. Check the LGD."),
             (

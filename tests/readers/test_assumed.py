@@ -306,6 +306,13 @@ def test_the_stresses_that_init_writes_run(case, cli, tmp_path):
     assert {"Recession", "One notch down", "Rates 100 bp higher", "Banking in trouble", "Fat tails"} <= set(losses)
 
 
+@pytest.mark.parametrize("volatility", [0, 0.01])
+def test_init_shifts_rates_only_if_they_are_not_hedged(write, cli, volatility):
+    book = write("id,rating,exposure,spread,duration\na,A,100,90bp,5")
+    cli("init", book, "--assume", "corporate-bonds", "--mark-to-market", "--rate-volatility", volatility)
+    assert ("rate_shift" in Path("stresses.toml").read_text("utf-8")) == (volatility > 0)
+
+
 @pytest.mark.parametrize("seed", range(25))
 def test_any_mixture_of_blanks_is_filled_whole_and_nothing_given_changes(seed):
     rng, count = np.random.default_rng(seed), 40

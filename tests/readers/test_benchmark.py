@@ -81,3 +81,8 @@ def test_files_of_different_dates_are_warned_of(read, write):
         "Portfolio as on Oct 31,2025\n\nISIN,Name,exposure\nUS111111AA11,Alder,5".replace("31,", "31 "), benchmark=index
     )
     mentions(book.notes.warnings, "as of 2025-10-31", "as of 2025-09-30")
+
+
+def test_what_holds_for_both_files_is_said_once(read, write):
+    book = read(FUND, benchmark=write(INDEX, "index.csv"))
+    assert sum("count on par" in sentence for sentence in book.notes.assumptions) == 1

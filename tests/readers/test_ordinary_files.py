@@ -237,3 +237,11 @@ def test_an_impossible_row_stops_the_book_only_if_it_has_weight(read, refusal, c
 
 def test_a_derivative_of_no_market_value_is_not_of_no_weight(refusal):
     mentions(refusal("id,exposure,Type\na,1e6,Bond\nb,0,Swap"), "Type=Swap")
+
+
+@pytest.mark.parametrize("field", ["pd", "recovery"])
+def test_a_remedy_does_not_ask_for_the_unit_that_was_given(read, refusal, field):
+    rows, given = f"id,exposure,{field}\na,1,{{}}\nb,1,20", {"units": {field: "percent"}}
+    message = refusal(rows.format(150), **given)
+    assert "row 2" in message and "percent" not in message
+    assert not any("percent" in warning for warning in read(rows.format(100), **given).notes.warnings)

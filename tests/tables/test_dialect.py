@@ -98,3 +98,8 @@ def test_transitions_take_their_rows_ratings_from_the_header(write):
 def test_a_risk_free_curve(write, text):
     terms, rates = read_risk_free(write(text)).points[RISK_FREE]
     assert (terms.tolist(), rates.tolist()) == ([1, 5], pytest.approx([0.03922071, 0.04879016]))
+
+
+def test_each_curve_is_in_the_unit_of_its_own_header(write):
+    points = read_curves(write("term,Govt (%),BBB (bp)\n1,4,500\n5,4,500")).points
+    assert (points[RISK_FREE][1][0], points["BBB"][1][0]) == pytest.approx((0.03922071, 0.04879016))

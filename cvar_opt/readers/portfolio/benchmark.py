@@ -49,7 +49,7 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
 
     source = np.full(held + is_new.sum(), -1)
     source[places] = members
-    fields.notes += _own_notes(index)
+    fields.notes += _own_notes(index, fields)
     _merge(fields, index, source, held)
     column = np.bincount(places, weights, len(source))
     fields.values[WEIGHTS] = pd.Series(column)
@@ -59,7 +59,7 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
         f"{table.name}: a benchmark of {len(members):,} bonds, matched on {table.column_name(theirs)}. "
         f"{(~is_new).sum():,} are held, with {weights[~is_new].sum():.1%} of its weight. {is_new.sum():,} are "
         "candidates, whose multiples refer to their weight in it times the portfolio's exposure."
-    ) + f" {others:,} rows of cash, hedges or no weight are left out." * bool(others)
+    ) + f" Cash, hedges and rows of no weight are left out: {others:,}." * bool(others)
     fields.notes += Notes(reconciliation=(summary,))
     if fields.as_of and index.as_of and fields.as_of != index.as_of:
         fields.warn(f"The portfolio is as of {fields.as_of}, but {table.name} as of {index.as_of}.")
@@ -113,12 +113,14 @@ def _for_index(table: Table, given: Instructions, fields: Fields, ids: int) -> I
     return replace(given, units=units, where=applying(given.where), exclude=applying(given.exclude))
 
 
-def _own_notes(index: Fields) -> Notes:
-    """The index's notes, each naming its file."""
-    name = index.columns[0].table.name
+def _own_notes(index: Fields, fields: Fields) -> Notes:
+    """The index's notes, each naming its file, but for those that the portfolio has too."""
+    name, own = index.columns[0].table.name, fields.columns[0].table.name
+    said = {*fields.notes.reconciliation, *fields.notes.assumptions, *fields.notes.warnings}
 
     def named(sentences: tuple[str, ...]) -> tuple[str, ...]:
-        return tuple(text if text.startswith(name) else f"For {name}: {text}" for text in sentences)
+        new = (text for text in sentences if text.replace(name, own) not in said)
+        return tuple(text if text.startswith(name) else f"For {name}: {text}" for text in new)
 
     notes = index.notes
     return Notes(notes.inputs, named(notes.reconciliation), named(notes.assumptions), named(notes.warnings))

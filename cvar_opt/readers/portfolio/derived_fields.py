@@ -237,6 +237,8 @@ def check_scales(fields: Fields, stated: Container[str], lgd: float | None) -> N
         )
     earned = np.where(np.isnan(fields.floats("yield")), fields.floats("spread"), fields.floats("yield"))
     net, middle = earned - pds * np.nan_to_num(fields.floats("lgd"), nan=lgd or np.nan), np.median(pds[pds > 0])
+    if is_inferred and unit == "fraction" and (pds == 1).any():
+        fields.warn(f"{name}: taken as fraction, a PD of 1 is 100%. If 1% was meant, give --unit pd=percent.")
     if is_inferred and (net < 0).sum() > (net >= 0).sum():
         doubt, other = "PD × LGD exceeds what most bonds earn", smaller
     elif not (np.isnan(safe) and np.isnan(risky)):

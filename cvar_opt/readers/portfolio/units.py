@@ -55,6 +55,10 @@ def read_rates(column: Column, field: str, unit: str | None) -> tuple[Floats, st
         _doubt_percent_header(column, field, np.abs(np.nan_to_num(numbers.written)))
     stated = stated or (marked_units[0] if marked_units else "fraction")
     values = np.where(numbers.is_marked, numbers.values, numbers.written / PARTS.get(stated, 1))
+    odd = np.intersect1d(np.flatnonzero(values > 1), column.rows)
+    if odd.size and field in ("pd", *_SHARES) and stated in ("percent", "bp"):
+        other = ", or give --unit pd=bp if that is the column's unit" * (field == "pd" and bool(inference))
+        column.refuse(odd[0], f"is outside 0 to 100%. Correct it{other}", odd)
     return column.of_positions(values), stated, inference
 
 
