@@ -51,7 +51,8 @@ class BindingLimit(_Finding):
         count: how many positions or groups this stands for. For several, `value` and `limit` are the costliest one's.
         value, limit, step: in `unit`, which is "multiple", "share", "rate", "money", "number" or "rating" (a WARF).
         worth: what the objective gains by relaxing all of them by `step`, to first order: money, unless the objective
-            is a ratio. For lots, least sizes and counts it is the gain from dropping all those rules.
+            is a ratio. For lots, least sizes and counts it is the gain from dropping the rule, after any that
+            `sentence` names.
         sentence: all this in words.
     """
 

@@ -1,4 +1,4 @@
-"""What is said about holdings under trade rules: each rule's figure, its breach, and what the rules cost."""
+"""What is said about holdings under trade rules: each rule's figure, and its breach."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -7,11 +7,9 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import listing
-from cvar_opt.lp.problem import Solution
-from cvar_opt.mandate.findings import TOLERANCE, BindingLimit, Breach
+from cvar_opt.mandate.findings import TOLERANCE, Breach
 from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MIN_HOLDING, BoundTrading
-from cvar_opt.mandate.solving.objectives import Goal
-from cvar_opt.mandate.units import Unit, capitalised, rounded
+from cvar_opt.mandate.units import Unit, capitalised
 
 
 class TradeFigure(NamedTuple):
@@ -75,26 +73,3 @@ def trade_breaches(trading: BoundTrading, x: Floats) -> Iterator[Breach]:
                 unit=found.unit.value,
                 sentence=f"{capitalised(found.name)} {fault} ({key}).",
             )
-
-
-def cost_of_trade_rules(trading: BoundTrading, solution: Solution, goal: Goal) -> Iterator[BindingLimit]:
-    """What all the rules cost together, under the key that is likeliest to be the cause. They have no shadow prices."""
-    free = solution.without_rules or solution
-    cost = (solution.objective - free.objective) * (1 if goal.is_minimum else -1)
-    if cost <= TOLERANCE * abs(solution.objective):
-        return
-    figures = trade_figures(trading, solution.x)
-    key = max(figures, key=lambda key: (figures[key].is_binding, key in trading.counts, key != LOT))
-    found, benefit = figures[key], goal.benefit
-    yield BindingLimit(
-        key=key,
-        name=found.name,
-        count=1,
-        value=float(found.value or 0.0),
-        limit=float(found.limit),
-        unit=found.unit.value,
-        step=float(found.limit),
-        worth=cost,
-        sentence=f"{capitalised(', and '.join(trading.words.values()))}; dropping "
-        f"{'this rule' if len(figures) == 1 else 'these rules together'} would {benefit} by about {rounded(cost)}.",
-    )

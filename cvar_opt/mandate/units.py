@@ -56,4 +56,4 @@ class Unit(StrEnum):
             return f"{figure(100 * step)} percentage point{'' if step == 0.01 else 's'}"
         if self is Unit.RATING:
             return f"{figure(step)} in WARF"
-        return f"{figure(10_000 * step)} bp" if self is Unit.RATE else figure(step)
+        return f"{figure(10_000 * step)} bp" if self is Unit.RATE else self.show(step)

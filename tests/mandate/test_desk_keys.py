@@ -34,6 +34,34 @@ def test_worth_is_the_finite_difference(mandate, key, value, direction):
     assert_priced(mixed_case(), mandate, key, value, direction)
 
 
+@pytest.mark.parametrize("flow", [-9e6, 5e6])
+@pytest.mark.parametrize(
+    "mandate",
+    [
+        KINDS["floor"] | KINDS["max weight"] | KINDS["near today"] | KINDS["average near today"],
+        KINDS["cvar limits"],
+        DESK_KINDS["benchmark"],
+        DESK_KINDS["active limit"],
+        DESK_KINDS["worst"] | {"risk_relative_to": "index", "min_return": 0.058},
+        DESK_KINDS["ratio"],
+        {"objective": "max-return-on-cvar", "risk_relative_to": "index"} | CAPPED,
+    ],
+)
+def test_a_cash_flow_is_worth_the_finite_difference(mandate, flow):
+    case, mandate = mixed_case(), mandate | {"cash_flow": flow}
+    bound, solution = case.bind(mandate), case.solve(mandate)
+    (found,) = (limit for limit in bound.limits(solution, case.samples) if limit.key == "cash_flow")
+    direction = np.sign(flow) * (1 if "larger" in found.sentence else -1)
+    moved = case.solve(mandate | {"cash_flow": flow + direction * found.step / 100}).objective - solution.objective
+    assert found.worth == pytest.approx(moved * (-100 if "lower" in found.sentence else 100), rel=3e-3)
+
+
+@pytest.mark.parametrize("key", ["trading.buy_cost", "trading.sell_cost"])
+@pytest.mark.parametrize("mandate", [KINDS["floor"], KINDS["most return"], DESK_KINDS["ratio"]])
+def test_a_cost_by_side_is_worth_the_finite_difference(mandate, key):
+    assert_priced(mixed_case(), mandate | {"trading": {"buy_cost": 0.002, "sell_cost": 0.002}}, key, 0.002, -1)
+
+
 def test_a_ban_on_buying_is_worth_what_a_small_purchase_gains():
     case = plain_case([10] * 4, most=[1.0001, 9, 9, 9])
     for name, row in zip("ABCD", np.eye(4), strict=True):

@@ -125,8 +125,21 @@ def test_holdings_rules_agree_with_enumeration(seed):
     assert bound.check(solution.x, case.scenarios) == []
     broken = {breach.key: breach.count for breach in bound.check(case.book.today, None)}
     assert broken == {"positions.min_holding": 3, "positions.max_holdings": 1}
-    (rules,) = (limit for limit in bound.limits(solution, case.scenarios) if "_holding" in limit.key)
-    assert rules.worth == pytest.approx(best - bound.without_trade_rules().solve(case.scenarios).cvar, rel=1e-5)
+    costs = [limit.worth for limit in bound.limits(solution, case.scenarios) if "_holding" in limit.key]
+    assert sum(costs) == pytest.approx(best - bound.without_trade_rules().solve(case.scenarios).cvar, rel=1e-5)
+
+
+def test_each_trade_rule_costs_what_dropping_it_in_turn_gains():
+    case, trading = plain_case([10] * 8, seed=1), {"max_trades": 2, "min_trade": 6, "lot": 3}
+    mandate = {"min_return": "none", "positions": {"max_multiple": 3}, "trading": dict(trading)}
+    found = case.solve(mandate)
+    limits, before = {limit.key: limit for limit in case.bind(mandate).limits(found, case.scenarios)}, found.objective
+    for key in trading:
+        del mandate["trading"][key]
+        after = case.solve(mandate).objective
+        assert limits[f"trading.{key}"].worth == pytest.approx(before - after, rel=1e-4)
+        before = after
+    assert "dropping this rule as well as max_trades and min_trade" in limits["trading.lot"].sentence
 
 
 def test_too_few_holdings_is_named_with_the_number_needed():
@@ -175,3 +188,13 @@ def test_lots_under_a_desks_objectives_agree_with_enumeration(objective):
 def test_a_conflict_is_explained_though_a_hedge_is_unbounded_without_its_cap():
     mandate = {"cash_flow": 30e6, "positions": {"max_multiple": 2}, "trading": {"max_trades": 1}}
     assert "trading.max_trades" in {limit.key for limit in conflict_of(mixed_case(), mandate).limits}
+
+
+def test_the_room_that_lots_need_breaks_no_further_soft_limit():
+    groups = [{"where": {"id": [name]}, "max_weight": most, "soft": True} for name, most in (("A", 0.0), ("D", 0.125))]
+    mandate = {"min_return": "none", "positions": {"frozen": ["A"]}, "groups": groups, "trading": {"min_trade": 1e-4}}
+    for seed in range(4):
+        case = plain_case([10] * 8, seed)
+        assert [breach.key for breach in case.bind(mandate).soft_breaches(case.solve(mandate).x)] == [
+            "groups[1].max_weight"
+        ]

@@ -46,7 +46,7 @@ class StatedRisks:
             if objective == "max-return":
                 return MostReturn(alpha, (), net)
             passive = 0.0 if self.benchmark is None else float(returns @ self.benchmark)
-            return MostReturnOnRisk(alpha, (cvar,), replace(net, offset=net.offset - passive))
+            return MostReturnOnRisk(alpha, (cvar,), replace(net, offset=net.offset - passive), passive=passive)
         if objective == "min-shortfall" and self.mandate.shortfall is not None:
             return LeastRisk(alpha, (ShortfallTerm(measure=self.mandate.shortfall),))
         if objective == "min-worst-cvar":

@@ -31,6 +31,7 @@ class BoundTrading:
     Attributes:
         traded: the exposure that changes hands when x changes by one.
         buy_costs, sell_costs: what that costs, in money.
+        sides: for each key that gives one side its own cost, the sign of those trades.
         sizes: for the keys of the lot, the least trade and the least holding, money on par; 0 for none.
         counts: the most trades and the most holdings by their keys, where they are set.
         rules: the cap on turnover, if any.
@@ -42,6 +43,8 @@ class BoundTrading:
         trading, positions = mandate.trading, mandate.positions
         self.traded = np.where(book.is_cash, 0.0, book.reference_exposure)
         self.buy_costs, self.sell_costs = (_costs(trading, side, columns) * self.traded for side in ("buy", "sell"))
+        by_side = {"trading.buy_cost": (trading.buy_cost, 1), "trading.sell_cost": (trading.sell_cost, -1)}
+        self.sides = {key: sign for key, (setting, sign) in by_side.items() if setting is not None}
         self.rules = [] if trading.max_turnover is None else [self._turnover_rule(trading.max_turnover, columns)]
         sizes = {LOT: trading.lot, MIN_TRADE: trading.min_trade, MIN_HOLDING: positions.min_holding}
         counts = {MAX_TRADES: trading.max_trades, MAX_HOLDINGS: positions.max_holdings}

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -26,10 +26,14 @@ _NOTHING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Goal(ABC):
-    """`terms` are the risks in the objective, and `alpha` the level of the CVaR that is reported."""
+    """`terms` are the risks in the objective, and `alpha` the level of the CVaR that is reported.
+
+    `passive` is the benchmark's return in money, where the goal counts only what is earned beyond it.
+    """
 
     alpha: float
     terms: tuple[RiskTerm, ...]
+    passive: float = field(default=0.0, kw_only=True)
 
     #: Whether it takes a series of problems, none of which has the goal's own optimum without the trade rules.
     is_iterative: ClassVar[bool] = False
@@ -52,6 +56,10 @@ class Goal(ABC):
     def benefit(self) -> str:
         """What a gain does, as "lower the CVaR"."""
         return f"{'lower' if self.is_minimum else 'add to'} the {self.figure}"
+
+    def worth_of_return(self, solution: Solution) -> float:
+        """What the objective gains from one more unit of money earned by the same holdings."""
+        return 0.0
 
     @abstractmethod
     def stated(self, risks: Sequence[Risk]) -> Objective:
@@ -91,6 +99,9 @@ class MostReturn(Goal):
     earned: Total
     figure = "expected return"
 
+    def worth_of_return(self, solution: Solution) -> float:
+        return 1.0
+
     def stated(self, risks: Sequence[Risk]) -> Objective:
         costs = None if self.earned.traded is None else -self.earned.traded
         return MaxReturn(self.earned.held, costs=costs, alpha=self.alpha)
@@ -118,6 +129,9 @@ class MostReturnOnRisk(Goal):
     @property
     def words(self) -> str:
         return f"most {'' if self.terms[0].benchmark is None else 'active '}return per unit of {self.terms[0].name}"
+
+    def worth_of_return(self, solution: Solution) -> float:
+        return solution.objective / self._return(solution.x)
 
     def stated(self, risks: Sequence[Risk]) -> Objective:
         raise InputError("max-return-on-cvar takes several linear programs, so it has no single Problem.")
@@ -197,5 +211,6 @@ class MostReturnOnRisk(Goal):
             gap=bound / ratio - 1,
             stopped_early=found.stopped_early and bound / ratio - 1 > MIP_GAP,
             prices=tuple(slope * each for each in found.prices),
+            terms=tuple(replace(term, multiplier=-slope * term.multiplier) for term in found.terms),
             list_prices=found.list_prices and tuple(slope * each for each in found.list_prices),
         )

@@ -15,12 +15,13 @@ from cvar_opt.lp.solve import solve
 from cvar_opt.mandate.conflicts import conflict, out_of_reach, runaway
 from cvar_opt.mandate.findings import TOLERANCE, BindingLimit, binding_limits
 from cvar_opt.mandate.keys.totals import within_reach
+from cvar_opt.mandate.keys.trading import BoundTrading
+from cvar_opt.mandate.prices import cash_flow_price, cost_prices, trade_rule_costs
 from cvar_opt.mandate.rules import Rule
 from cvar_opt.mandate.solving.objectives import Goal
 from cvar_opt.mandate.solving.soft import LeastBreach, Solver
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.terms import CVaRTerm, Risk, ShortfallTerm
-from cvar_opt.mandate.trade_findings import cost_of_trade_rules
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
@@ -95,8 +96,18 @@ class MandateProgram:
         """The limits that bind at a solution, the costliest first."""
         stated, trading = self.stated, self.stated.trading
         gains = stated.gains(solution.list_prices or solution.prices, is_minimum=self.goal.is_minimum)
-        found = binding_limits(gains, solution, trading, self.goal.benefit, self._easing(solution.x))
-        return sorted([*found, *cost_of_trade_rules(trading, solution, self.goal)], key=lambda limit: -limit.worth)
+        easing, goal = self._easing(solution.x), self.goal
+        found = binding_limits(gains, solution, trading, goal.benefit, easing)
+        # While soft limits are broken, a change goes to lessen that breach first.
+        if easing is None:
+            found += cost_prices(trading, stated.budget, gains, solution, goal)
+            found += cash_flow_price(stated.budget, gains, self.risks, solution, goal)
+        found += trade_rule_costs(trading, solution, goal, self._under)
+        return sorted(found, key=lambda limit: -limit.worth)
+
+    def _under(self, trading: BoundTrading, start: Floats) -> Solution:
+        program = replace(self, stated=StatedRules(self.stated.rules, trading))
+        return program._solved(start, False, {"least_turnover": None})
 
     def _easing(self, x: Floats) -> dict[Rule, Floats] | None:
         """Where x breaks soft limits, what a unit of each row would take off the least breach."""

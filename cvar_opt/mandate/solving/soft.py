@@ -41,14 +41,14 @@ class LeastBreach:
         )
         self.total = -self.solution.objective * self._unit
 
-    def _widened(self, problem: Problem) -> Problem:
+    def _widened(self, problem: Problem, most: Floats | float = np.inf) -> Problem:
         soft = self._program.soft_places()
         extra, first, columns = sum(len(rule.limits) for rule in soft.values()), 0, {}
         for place, rule in soft.items():
             rows = len(rule.limits)
             columns[place] = -rule.sign * rule.breach_unit * self._unit * sparse.eye_array(rows, extra, k=first)
             first += rows
-        return widened(problem, np.full(extra, np.inf), columns)
+        return widened(problem, np.full(extra, most), columns)
 
     def _with_breaches(self, x: Floats) -> Floats:
         soft = self._program.soft_places().values()
@@ -63,7 +63,9 @@ class LeastBreach:
         start = self.solution.x[: self._count] if has_trade_rules else start
         if self.total <= _NO_BREACH:
             return solver(problem, start=start, least_turnover=least_turnover, **options)
-        wide = self._widened(problem)
+        # Lots need some room in the total, which must not be spent on breaking one more limit by a hair.
+        is_met = self.solution.x[self._count :] * self._unit <= _NO_BREACH
+        wide = self._widened(problem, np.where(is_met & has_trade_rules, 0.0, np.inf))
         is_extra = np.arange(len(self.solution.x)) >= self._count
         most = self.total / self._unit * (1 + (MIP_GAP if has_trade_rules else 1e-12))
         found = solver(

@@ -58,6 +58,11 @@ class StatedRules:
             *map(constraint, self._others),
         ]
 
+    @property
+    def budget(self) -> Rule:
+        """The upper limit on the total exposure."""
+        return self._budget[True]
+
     def problem(self, scenarios: ScenarioSet, objective: Objective) -> Problem:
         """The whole problem, with the trade rules last if there are any. Soft rules are stated as hard ones."""
         trade_rules = [self.trading.trade_rules()] if self.trading.words else []
