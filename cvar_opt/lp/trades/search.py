@@ -31,7 +31,7 @@ _MOST_DESCENTS, _MOST_IN_DOUBT = 3, 30
 # Exchanges end at this much `TradeModel.effort`, or after this many failures in a row.
 _EXCHANGE_EFFORT, _MOST_FAILURES = 10_000, 4
 # How many lots a trade may move in each attempt at rounding, and the attempts at each under a CVaR limit.
-_REACHES, _AIMS = (1 - 1e-6, 2.0, 5.0), 4
+_REACHES, _AIMS = (1 - 1e-6, 2.0, 5.0, 6.0), 4
 _FEWEST_GROUPS, _GROUPS_PER_POSITION, _GROUPS = 20, 3, 200
 _NO_LIST = (
     "No holdings that obey the trade rules were found {}, though some may exist. Allow {}smaller lots, more trades or "
@@ -210,7 +210,9 @@ class TradeSearch:
         if self._judge(trades) or not model.lot.any():
             return
         for reach in _REACHES:
-            room = np.where(model.lot > 0, reach * model.lot, np.inf)
+            # A desk wants no stub of a holding that was to be sold off, so only the last attempt may leave one.
+            is_gone = (np.abs(trades + self._program.today) <= DUST) & ~model.is_odd(trades) & (reach < _REACHES[-1])
+            room = np.where(model.lot > 0, reach * model.lot * ~is_gone, np.inf)
             near = model.between(np.maximum(model.least, trades - room), np.minimum(model.most, trades + room))
             with suppress(NoHoldings):
                 mip = Mip(near, trades, _GROUPS)
