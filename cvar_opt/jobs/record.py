@@ -71,7 +71,11 @@ def sampler_record(sampler: Sampler | None) -> dict[str, Any]:
 def plain(value: Any) -> Any:
     """`value` in the types of JSON: a table becomes a list of rows, and NaN or infinity None."""
     if isinstance(value, pd.DataFrame):
-        return plain(value.to_dict("records"))
+        known = value.notna() & ~value.isin([math.inf, -math.inf])
+        columns = list(map(str, value))
+        return [
+            dict(zip(columns, row, strict=True)) for row in value.astype(object).where(known, None).to_numpy().tolist()
+        ]
     if is_dataclass(value) and not isinstance(value, type):
         return plain(asdict(value))
     if isinstance(value, Mapping):

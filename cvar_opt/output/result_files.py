@@ -20,6 +20,8 @@ from cvar_opt.jobs.stress.run import StressResult
 from cvar_opt.jobs.study.repeat import StudyResult
 from cvar_opt.output.stress_summaries import stress_frame
 
+_LONG_TABLE = 100
+
 
 def with_frontier_warnings(result: Result, frontier: FrontierResult | None) -> Result:
     """The result, warning also of the frontier that is shown beside it."""
@@ -32,7 +34,14 @@ def result_json(
 ) -> str:
     """The result as JSON, with the frontier that was computed beside it and any `extra` keys."""
     content = result.to_dict() | ({"frontier": frontier.to_dict()} if frontier else {}) | dict(extra or {})
-    return json.dumps(content, indent=2, allow_nan=False)
+    return "{\n" + ",\n".join(f"  {json.dumps(key)}: {_dumped(value)}" for key, value in content.items()) + "\n}"
+
+
+def _dumped(value: Any) -> str:
+    """Indented, but with a line for each row of a long table, which also takes a third of the time."""
+    if isinstance(value, list) and len(value) > _LONG_TABLE:
+        return "[\n    " + ",\n    ".join(map(json.JSONEncoder(allow_nan=False).encode, value)) + "\n  ]"
+    return json.dumps(value, indent=2, allow_nan=False).replace("\n", "\n  ")
 
 
 def write_result(
@@ -79,8 +88,7 @@ def write_result(
 def _tables(result: Result, frontier: FrontierResult | None) -> Iterator[tuple[str, pd.DataFrame]]:
     if isinstance(result, OptimizeResult):
         yield "trades", result.positions
-        # A desk should read a coupon of 0.0648, and not the 0.06480000000000001 that dividing by a hundred leaves.
-        yield "orders", result.orders.map(lambda cell: float(f"{cell:.15g}") if isinstance(cell, float) else cell)
+        yield "orders", _for_a_desk(result.orders)
     if isinstance(result, RiskResult):
         yield "contributions", result.positions
         if result.groups is not None:
@@ -94,6 +102,17 @@ def _tables(result: Result, frontier: FrontierResult | None) -> Iterator[tuple[s
         yield "exposures", curve.exposures
     if isinstance(result, StudyResult):
         yield "repetitions", result.runs
+
+
+def _for_a_desk(orders: pd.DataFrame) -> pd.DataFrame:
+    """With a coupon of 0.0648 and not 0.06480000000000001, whole amounts whole, and large orders' costs in cents."""
+
+    def tidy(cell: Any) -> Any:
+        cell = float(f"{cell:.15g}") if isinstance(cell, float) else cell
+        return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+
+    orders = orders.round({"cost": 2, "cvar_change": 2}) if orders["market_value"].max() >= 1e6 else orders
+    return pd.DataFrame([list(map(tidy, row)) for row in orders.to_numpy(object)], columns=orders.columns, dtype=object)
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
