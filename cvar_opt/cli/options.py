@@ -29,7 +29,7 @@ COMMON_OPTIONS = [
         ["--memory"], metavar="SIZE", help="Memory to stay within, as 6GB; the rest goes to disk.  [default: all free]"
     ),
     click.Option(
-        ["--encoding"], metavar="NAME", help="Of every text file, as cp1250.  [default: UTF-8, UTF-16 or Windows-1252]"
+        ["--encoding"], metavar="NAME", help="Of text files that are not Unicode, as cp1250.  [default: Windows-1252]"
     ),
     click.Option(["--settings"], metavar="FILE", help="Any of these flags, as TOML."),
     click.Option(["--json"], is_flag=True, help="Print JSON alone on stdout; notes go to stderr."),

@@ -136,7 +136,9 @@ def risk(
             simulated = {"trades": trades, "stresses": stresses, "tolerance": tolerance}
             refuse_sampling_options(sampler=sampler, samples=samples, **simulated)
             found = without_simulation(question, source, method)
-        active, checked = (None, Notes()) if bound is None else _under_mandate(question, bound, found.scenarios, root)
+        active, checked = None, Notes()
+        if bound is not None:
+            active, checked = _under_mandate(question, bound, found.scenarios, costs, root)
         books = [Book(book.today)] + [Book(x, costs)] * is_other
         stressed, doubts = figures_by_stress(subject.stresses, books, alpha, samples, root)
         change, figures = None, found.figures
@@ -173,7 +175,7 @@ def risk(
 
 
 def _under_mandate(
-    question: Question, bound: BoundMandate, scenarios: ScenarioSet | None, seed: Seed
+    question: Question, bound: BoundMandate, scenarios: ScenarioSet | None, costs: float, seed: Seed
 ) -> tuple[Figures | None, Notes]:
     """The active position's figures, if there is a benchmark, and a warning for each limit that the book breaks."""
     source, x, alpha = question.source, question.holdings, question.alpha
@@ -185,7 +187,7 @@ def _under_mandate(
             own_seed = stream(seed, Stream.STRESS, name_key(name or ""), 2)
             drawn[name] = source.under(name).for_holdings(aim, len(scenarios), own_seed).scenarios
         if bound.benchmark is not None:
-            active = simulated_figures(source, x, drawn[None], alpha, benchmark=bound.benchmark)
+            active = simulated_figures(source, x, drawn[None], alpha, costs=costs, benchmark=bound.benchmark)
     elif bound.mandate.cvar_limits or bound.benchmark is not None:
         warnings.append("The mandate's limits on CVaR, and active risk, are checked only by the simulation method.")
     broken = [breach.sentence for breach in [*bound.check(x, drawn), *bound.soft_breaches(x)]]

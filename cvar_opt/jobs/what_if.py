@@ -57,9 +57,8 @@ def _settled(book: Portfolio, x: Floats, budget: float) -> tuple[Floats, list[st
     for row in sorted(np.flatnonzero(book.is_cash & is_open), key=lambda row: -book.exposure[row]):
         if abs(leg := max(left, min(-book.exposure[row], 0.0))) > _BALANCED * abs(budget):
             x[row], left = x[row] + leg / size[row], left - leg
-            said.append(
-                f"The trades {'raise' if leg > 0 else 'lower'} the cash in {book.ids[row]} by {figure(abs(leg))}."
-            )
+            name = book.labels("name")[row] or book.ids[row]
+            said.append(f"The trades {'raise' if leg > 0 else 'lower'} the cash in {name} by {figure(abs(leg))}.")
     if abs(left) > _BALANCED * abs(budget):
         flow = "leaves the book" if left > 0 else "comes in as new money"
         said.append(f"The trades do not balance, so {figure(abs(left))} {flow}.")

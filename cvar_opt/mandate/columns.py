@@ -36,8 +36,11 @@ class Columns:
         self.notes += Notes(warnings=(sentence,))
 
     def named(self, rows: Flags) -> str:
-        """The ids of some rows, for a message."""
-        return listing(self.portfolio.ids[row] for row in np.flatnonzero(rows))
+        """The ids of some rows, each with its name if it has one, for a message."""
+        ids, names = self.portfolio.ids, self.portfolio.labels("name")
+        return listing(
+            ids[row] + f" ({names[row]})" * (names[row] not in ("", ids[row])) for row in np.flatnonzero(rows)
+        )
 
     def resolve(self, key: str, name: str) -> str:
         """The column of the portfolio's table that `name` stands for."""

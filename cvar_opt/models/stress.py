@@ -224,6 +224,9 @@ class _Stress(Strike):
         left = self.share_left(moves, model.flags.get("as_of", book.as_of))
         if moves.any() and isinstance(model, MarkToMarket):
             self.columns["spread"] = np.where((moves != 0) & self.credit, self.spreads + moves, book.numbers("spread"))
+        if self.changes.get("rate_shift") and isinstance(model, MarkToMarket) and not model.market["rate_volatility"]:
+            unhedged = "rate_volatility is 0, as for a book whose rates are hedged, but rate_shift counts no such hedge"
+            self.say(self.rows, unhedged, warn=True)
         for key, source in (("spread_shift", "spread"), ("rate_shift", "rates")):
             if self.changes.get(key) and source not in model.sources:
                 self.say(self.rows, f"{key} costs its immediate loss alone, since the model counts {model.risks}")

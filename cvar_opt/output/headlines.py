@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
-from cvar_opt.jobs.optimum.result import OptimizeResult
+from cvar_opt.jobs.optimum.result import OptimizeResult, TradeRulesCost
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.stress.run import StressResult
@@ -54,12 +54,14 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
     else:
         yield f"{cvar} {whole}."
     if rules := result.trade_rules:
-        cost = f"cost {percent(rules.cost)}" if rules.cost >= 5e-5 else "cost less than 0.01%"
-        unproved = " The search found no better list, but ended before it had proved that there is none."
-        yield f"The rules on trades {cost} against the optimum without them.{unproved * rules.stopped_early}"
+        yield _rules(rules, result.gap, has_trades=not result.orders.empty)
     if broken := sum(not limit.is_met for limit in result.limits):
         yield f"The answer breaks {broken:,} of the mandate's limits; the table of limits marks them."
     if robust := result.robustness:
+        if not result.active:
+            rows = [(before, after), *((row.current, row.proposed or row.current) for row in result.stresses)]
+            worst_books = (max(books, key=lambda book: book.cvar) for books in zip(*rows, strict=True))
+            yield f"The worst CVaR, with or without a stress, {_move(*worst_books)}."
         money = Money(robust.plain.worst_cvar, after.cvar_stderr)
         base, worst = (
             f"{money(abs(rise))} {'higher' if rise > 0 else 'lower'}" for rise in (robust.cost, -robust.saving)
@@ -68,12 +70,26 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
             f"Against the plain optimum, CVaR is {base} under the base model and {worst} under the worst, which is now "
             f"{robust.robust.worst_stress or 'the base model'}."
         )
-    if gain := result.realism:
+    elif gain := result.realism:
         money = Money.rough([gain.promised_gain])
         real = money(min(gain.likely_gain, gain.promised_gain)) if gain.likely_gain > 0 else "none"
         yield f"The scenarios promise a fall of {money(gain.promised_gain)}, of which {real} is likely to be real."
     if result.optimality:
-        yield result.optimality.sentence
+        yield result.optimality.sentence.removesuffix(".") + (" without those rules." if rules else ".")
+
+
+def _rules(rules: TradeRulesCost, gap: float, *, has_trades: bool) -> str:
+    found = "this is the best list found by then" if has_trades else "today's book stands for lack of a better one"
+    stopped = f"The time limit stopped the search early: {found}, and it is not known to be optimal."
+    if rules.cost is None:
+        return f"{stopped} What the rules on trades cost is not known."
+    cost = percent(rules.cost) if rules.cost >= 5e-5 else "less than 0.01%"
+    if rules.timed_out:
+        return f"{stopped} It is {cost} from the optimum without the rules on trades."
+    said = f"The rules on trades cost {cost} against the optimum without them."
+    if not rules.stopped_early:
+        return said
+    return f"{said} The search stopped early; a better list could gain at most {percent(min(gap, rules.cost))}."
 
 
 def _risk(result: RiskResult, cvar: str) -> Iterator[str]:

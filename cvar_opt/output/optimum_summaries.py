@@ -12,6 +12,7 @@ from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.formats import UNKNOWN, Money, in_full, level, percent
 from cvar_opt.output.summaries import Summary, convexity_words, figure_rows, largest_title, position_names, risk_money
 
+_BANS = {"positions.no_buy": "No buying", "positions.no_sell": "No selling", "positions.frozen": "Frozen"}
 _AVERAGES: dict[str, tuple[str, Callable[[Any], str]]] = {
     "yield": ("Yield", percent),
     "spread": ("Spread", lambda spread: f"{1e4 * spread:z,.0f} bp"),
@@ -83,8 +84,13 @@ def trades(result: OptimizeResult, most: int) -> Summary:
         ]
         for row, change in zip(largest.astype(object).itertuples(), orders["cvar_change"], strict=True)
     ]
-    header = ["Position", "Name", "Today", "Trade", "Face amount", "Change in CVaR", "Sign"]
+    header = ["Position", "Name", "Today", "Trade", "Face amount", change_heading(result), "Sign"]
     return Summary(largest_title("trades", len(rows), len(result.orders)), header, rows, trades_caption(result), 2)
+
+
+def change_heading(result: OptimizeResult) -> str:
+    """For what a trade does to the CVaR that the mandate is about."""
+    return f"Change in {'active ' * bool(result.active)}CVaR"
 
 
 def trades_caption(result: OptimizeResult) -> str:
@@ -105,7 +111,8 @@ def limit_status(limit: LimitStatus) -> str:
 def limit_name(limit: LimitStatus, names: Mapping[str, str]) -> str:
     """What is limited, with its name if it is a position, and how many others the row stands for."""
     name = names.get(limit.name.partition(" of ")[2])
-    limited = capitalised(limit.name.removeprefix("the ")) + (f" ({name})" if name else "")
+    limited = limit.name.removeprefix("the ") + (f" ({name})" if name else "")
+    limited = f"{_BANS[limit.key]}: {limited}" if limit.key in _BANS else capitalised(limited)
     return limited + f", the tightest of {limit.count:,}" * (limit.count > 1)
 
 
@@ -148,6 +155,8 @@ def _in_unit(value: float, unit: Unit, size: float) -> str:
         return Money(value)(value) if abs(value) >= 1e6 else in_full(value)
     if unit in (Unit.SHARE, Unit.RATE) and size >= 0.001:
         return percent(value, 2 if unit is Unit.SHARE else 3)
+    if unit is Unit.NUMBER and size and not (isinstance(value, int) or size >= 1000):
+        return f"{value:z.{min(3 - math.floor(math.log10(size)), 8)}f}"
     return unit.show(value, 4)
 
 

@@ -36,9 +36,11 @@ def shortened(sentences: str) -> str:
     def cut(sentence: re.Match[str]) -> str:
         items = _ITEM.findall(sentence[0]) if len(sentence[0]) > _LONG_LIST else []
         kept = max(sum(end <= _CUT_LIST for end in accumulate(map(len, items))), 1)
-        if len(items) < kept + 3 or re.search(r" and [\d,]+ more", items[-1]):
+        if len(items) < kept + 3:
             return sentence[0]
+        unlisted = re.search(r" and ([\d,]+) more", items[-1])
+        count = len(items) - kept + (int(unlisted[1].replace(",", "")) if unlisted else 0)
         stop = ". " if sentence[0].endswith(" ") else "."
-        return f"{''.join(items[:kept])[:-2]} and {len(items) - kept:,} more (--json lists all){stop}"
+        return f"{''.join(items[:kept])[:-2]} and {count:,} more (--json lists {'more' if unlisted else 'all'}){stop}"
 
     return _SENTENCE.sub(cut, sentences)

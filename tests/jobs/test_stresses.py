@@ -6,6 +6,7 @@ import pytest
 from jobs.lumpy import ALPHA, BONDS, IS_BANK, SIZES, best, cvar, distribution, model
 
 import cvar_opt as co
+from cvar_opt.output.headlines import headline
 
 BANKS = {"name": "Banks", "where": {"sector": ["Banking"]}, "pd_multiple": 12, "lgd_add": 0.2}
 TOGETHER = {"name": "Together", "correlation": 0.4}
@@ -136,6 +137,7 @@ def test_the_worst_case_and_a_limit_hold_across_imported_runs():
     result = co.optimize(run(base), mandate=CAPPED | {"objective": "min-worst-cvar"}, **given)
     assert max(cvar(each, result.x) for each in (base, OF_BANKS)) == pytest.approx(best([base, OF_BANKS])[0])
     assert result.robustness.cost == pytest.approx(cvar(base, result.x) - best([base])[0])
+    assert headline(result)[1].startswith("The worst CVaR, with or without a stress, falls")
     most = (cvar(OF_BANKS, best([base])[1]) + best([OF_BANKS])[0]) / 2
     limit = {"alpha": ALPHA, "max": most, "stress": "Banks"}
     result = co.optimize(run(base), mandate=CAPPED | {"cvar_limits": [limit]}, **given)
@@ -180,6 +182,14 @@ def test_the_command_finds_a_stressed_run_beside_the_file_of_stresses(cli, tmp_p
 def test_what_has_no_meaning_for_imported_scenarios_is_refused_with_a_remedy(stress, message):
     with pytest.raises(co.InputError, match=message):
         co.stress(run(distribution()), [stress], portfolio=co.Portfolio(BONDS))
+
+
+def test_a_shift_of_rates_that_the_model_takes_as_hedged_draws_a_warning():
+    book = co.Portfolio(BONDS.assign(rating="BBB", spread=0.01))
+    for volatility in (0.0, 0.01):
+        hedged = co.MarkToMarket(book, assume="corporate-bonds", rate_volatility=volatility)
+        result = co.stress(hedged, [{"name": "Rates", "rate_shift": 0.01}], alpha=0.9, sampler="crude", samples=2000)
+        assert any("counts no such hedge" in warning for warning in result.warnings) == (volatility == 0)
 
 
 def test_another_run_is_no_stress_of_a_model():

@@ -170,8 +170,30 @@ def test_a_search_that_stopped_early_is_in_the_headline():
     result = co.optimize(co.GaussianCopula(book), alpha=0.9, sampler="crude", samples=2000, resamples=0)
     assert "Risks counted: defaults only; no spread or rate risk." in headline(result)[0]
     for stopped in (False, True):
-        said = headline(replace(result, trade_rules=TradeRulesCost(stopped, 101.5, 100.0, 0.015)))[1]
-        assert ("before it had proved" in said, "cost 1.50% against the optimum without" in said) == (stopped, True)
+        said = headline(replace(result, gap=0.002, trade_rules=TradeRulesCost(stopped, 101.5, 100.0, 0.015)))[1]
+        assert "cost 1.50% against the optimum without" in said
+        assert ("stopped early; a better list could gain at most 0.20%" in said) == stopped
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        "",
+        'objective = "max-return-on-cvar"',
+        '[[groups]]\nby = "obligor"\nmax_weight = 0.001\nsoft = true',
+        'objective = "max-return"',
+    ],
+)
+def test_with_no_time_todays_book_stands_and_is_not_called_optimal(cli, folder, tmp_path, more):
+    (tmp_path / "lots.toml").write_text(f"{more}\n[trading]\nlot = 1000\nmax_trades = 3\n")
+    flags = ["--mandate", tmp_path / "lots.toml", "--time-limit", 1e-6, "--resamples", 0, "--out", tmp_path / "out"]
+    done = cli("optimize", folder / "fund.csv", *QUICK, *flags)
+    shown = " ".join(done.out.split())
+    assert done.code == 0, done.err
+    assert "The time limit stopped the search early: today's book stands" in shown
+    assert "Optimal" not in shown + (tmp_path / "out" / "report.html").read_text("utf-8")
+    found = json.loads((tmp_path / "out" / "result.json").read_text())
+    assert (found["trade_rules"]["cost"], found["optimality"], found["gap"], found["turnover"]) == (None, None, None, 0)
 
 
 def test_the_manual_names_every_key_file_and_column(folder, found):

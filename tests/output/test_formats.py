@@ -52,4 +52,6 @@ def test_a_long_list_is_cut_between_its_items_and_the_remedy_is_kept():
     shown = [name for name in names if name in short]
     assert len(short) < 400
     assert short.endswith(f"{shown[-1]} and {100 - len(shown)} more (--json lists all). Give them one name.")
+    partial = shortened(f"These are alike: {', '.join(names)} and 1,000 more.")
+    assert partial.endswith(f"{shown[-1]} and {1100 - len(shown):,} more (--json lists more).")
     assert shortened(few := f"These are alike: {', '.join(names[:5])}.") == few

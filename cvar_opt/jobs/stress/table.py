@@ -59,14 +59,16 @@ def figures_by_stress(
     stresses: Mapping[str, Source], books: list[Book], alpha: float, samples: int | None, seed: Seed
 ) -> tuple[dict[str, list[StressedFigures]], Notes]:
     """`figures_of_books` under each stress. A stress's stream follows its name, so the others do not affect it."""
-    figures, warnings = {}, list[str]()
+    figures, doubted = {}, dict[str, list[str]]()
     if stresses:
         with task("Stressing the book", len(stresses)) as advance, listening(None):
             for name, source in stresses.items():
                 own_seed = stream(seed, Stream.STRESS, name_key(name))
                 figures[name], notes = figures_of_books(source, books, alpha, samples, own_seed)
-                warnings += (f"Stress {name}: {warning}" for warning in notes.warnings)
+                for warning in notes.warnings:
+                    doubted.setdefault(warning, []).append(name)
                 advance(1)
+    warnings = (f"Stress{'es' * (len(names) > 1)} {', '.join(names)}: {said}" for said, names in doubted.items())
     return figures, Notes(warnings=tuple(warnings))
 
 

@@ -10,9 +10,10 @@ import pandas as pd
 from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.mandate.units import capitalised
 from cvar_opt.output.formats import Money, in_full, is_known, percent, share
-from cvar_opt.output.optimum_summaries import trades_caption
+from cvar_opt.output.optimum_summaries import change_heading, trades_caption
 from cvar_opt.output.summaries import Summary, largest_title, position_names
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.portfolio.ratings import RATING_FACTORS, rating_key
 
 _MOST_ROWS, _MOST_GROUPS, _MOST_COLUMNS = 15, 40, 5
 _SUMMED = ["exposure", "new_exposure", "cvar_contribution", "new_cvar_contribution"]
@@ -89,6 +90,9 @@ def _contributions(what: str, table: pd.DataFrame, names: dict[str, str]) -> tup
     table = table[[*_SUMMED, "expected_return"]].iloc[np.argsort(-sizes, kind="stable")]
     shown = len(table) if len(table) <= _MOST_ROWS + 5 else _MOST_ROWS
     largest, rest = table.iloc[:shown], table.iloc[shown:]
+    if "rating" in what.casefold():
+        factors = [RATING_FACTORS.get(rating_key(str(label)), np.inf) for label in largest.index]
+        largest = largest.iloc[np.argsort(factors, kind="stable")]
     size, risk = Money(largest["exposure"].abs().max()), Money(sizes.max(), sizes.max() / 200)
 
     def cells(label: str, figures: np.ndarray) -> list[str]:
@@ -115,7 +119,7 @@ def net_trades(result: OptimizeResult, most: int) -> list[Summary]:
             [names.get(obligor) or obligor, money(trade, signed=True), risk(change, signed=True)]
             for obligor, trade, change in largest.itertuples()
         ]
-        tables.append(Summary(title, ["Obligor", "Net trade", "Change in CVaR"], rows))
+        tables.append(Summary(title, ["Obligor", "Net trade", change_heading(result)], rows))
     return tables
 
 
@@ -145,7 +149,8 @@ def order_table(result: OptimizeResult, most: int) -> Summary:
             strict=True,
         )
     ]
-    header = ["Side", "Position", "Name", "Coupon", "Maturity", "Rating", "Price", "Par", "Value", "Change in CVaR", ""]
+    header = ["Side", "Position", "Name", "Coupon", "Maturity", "Rating", "Price", "Par", "Value"]
+    header += [change_heading(result), ""]
     rest = "All are in orders.csv and result.xlsx. " * (len(rows) < len(result.orders))
     return Summary(
         largest_title("orders", len(rows), len(result.orders)), header, rows, rest + trades_caption(result), 3

@@ -89,6 +89,10 @@ def _first_page(result: OptimizeResult) -> dict[str, Any]:
         ("Expected return", percent(after.expected_return), f"today {percent(before.expected_return)}"),
         ("Turnover", percent(result.turnover, 1), f"{len(result.orders):,} orders{costs}"),
     ]
+    if result.active:
+        active = list(summaries.today_and_proposed(result.active).values())
+        today, proposed = (risk_money(active)(book.cvar) for book in active)
+        cards.insert(0, ("Against the benchmark", proposed, f"CVaR; today {today}"))
     figures = figure_rows([before, after], result.alpha)
     sizes, risks = ("exposure", "names_held", "largest_obligor_weight"), ("expected_loss", "var", "cvar")
     rows = [figures[field] for field in sizes if field in figures] + summaries.average_rows(result)
