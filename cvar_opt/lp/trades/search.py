@@ -44,14 +44,13 @@ class TradeSearch:
 
     def __init__(
         self,
-        program: Program | WorkingSet,
+        program: Program,
         begin: Begin,
         deadline: Deadline,
         least_turnover: Floats | None = None,
         farthest: float = np.inf,
     ) -> None:
-        self._program, self._deadline = program.program if isinstance(program, WorkingSet) else program, deadline
-        self._given = program if isinstance(program, WorkingSet) else None
+        self._program, self._deadline = program, deadline
         self._begin, self._least_turnover, self._farthest = begin, least_turnover, farthest
         self._model = TradeModel.of(self._program)
         self._best: tuple[Floats, Point] | None = None
@@ -89,7 +88,7 @@ class TradeSearch:
         return answer
 
     def _without_rules(self, start: Floats | None) -> Answer:
-        self._working = self._given or self._begin(self._program, start, self._least_turnover)
+        self._working = self._begin(self._program, start, self._least_turnover)
         try:
             return self._working.solve(self._deadline, self._least_turnover)
         except NoOptimum:
