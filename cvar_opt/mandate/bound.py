@@ -12,7 +12,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import check_alpha
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.lp.problem import Problem, Solution
+from cvar_opt.lp.problem import Bounds, Problem, Solution
 from cvar_opt.lp.start.estimate import estimate_optimum
 from cvar_opt.mandate import cautions
 from cvar_opt.mandate.columns import Columns
@@ -258,12 +258,15 @@ class BoundMandate:
         weights = self._trading.traded if least_turnover else None
         return (program.lenient() if pilot else program).solve(least_turnover=weights, **options)
 
-    def estimate(self, scenarios: Samples, *, start: Floats | None, corrections: Corrections = None) -> Floats | None:
-        """Holdings near the optimum without trade rules, with no proof; None unless the mandate is one plain LP."""
+    def estimate(
+        self, scenarios: Samples, *, start: Floats | None, corrections: Corrections = None, most: Floats | None = None
+    ) -> Floats | None:
+        """Holdings near the optimum without trade rules, and at `most` these; None unless that is one plain LP."""
         program = self.without_trade_rules()._program(scenarios, corrections)
         if self._shortfall is not None or self._goal.is_iterative or program.stated.soft_places():
             return None
-        return estimate_optimum(program.problem(), start=start)
+        problem, caps = program.problem(), [] if most is None else [Bounds(-np.inf, most)]
+        return estimate_optimum(replace(problem, constraints=[*problem.constraints, *caps]), start=start)
 
     def limits(self, solution: Solution, scenarios: Samples, *, corrections: Corrections = None) -> list[BindingLimit]:
         """The limits that bind at a solution of this mandate, the costliest first."""

@@ -12,6 +12,8 @@ from cvar_opt.output.formats import Money, level, percent, share
 from cvar_opt.output.optimum_summaries import today_and_proposed
 from cvar_opt.output.summaries import risk_money
 
+_DEAR_RULES = 0.01
+
 
 def headline(result: Result) -> list[str]:
     """The main figure with the risks that it counts, then whatever qualifies it. A study has none."""
@@ -74,7 +76,8 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
         money = Money.rough([gain.promised_gain])
         real = money(min(gain.likely_gain, gain.promised_gain)) if gain.likely_gain > 0 else "none"
         yield f"The scenarios promise a fall of {money(gain.promised_gain)}, of which {real} is likely to be real."
-    if result.optimality:
+    # Where the rules cost much, that is all the distance there is, and it has been said.
+    if result.optimality and not (rules and (rules.cost or 0) >= min(result.optimality.within, _DEAR_RULES)):
         yield result.optimality.sentence.removesuffix(".") + (" without those rules." if rules else ".")
 
 
