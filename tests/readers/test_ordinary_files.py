@@ -245,3 +245,8 @@ def test_a_remedy_does_not_ask_for_the_unit_that_was_given(read, refusal, field)
     message = refusal(rows.format(150), **given)
     assert "row 2" in message and "percent" not in message
     assert not any("percent" in warning for warning in read(rows.format(100), **given).notes.warnings)
+
+
+def test_a_name_copied_from_a_web_page_is_noticed_beside_its_plain_spelling(read):
+    book = read("id,issuer,exposure\na,<b>Alder &amp; Sons</b>&nbsp;,1\nb,Alder & Sons,1")
+    mentions(book.notes.warnings, "nearly the same name")

@@ -1,5 +1,6 @@
 """Finding positions that belong to one issuer but would be modelled as independent, which understates the tail."""
 
+import html
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -46,7 +47,7 @@ def one_spelling(names: np.ndarray) -> tuple[np.ndarray, Notes]:
 
 
 def _stem(name: str) -> str:
-    parts = words(issuer_name(name))
+    parts = words(issuer_name(html.unescape(name)))
     return "".join([word for word in parts if word not in LEGAL_FORMS and word not in GROUP_WORDS] or parts)
 
 
