@@ -29,8 +29,8 @@ Begin = Callable[[Program, Floats | None, Floats | None], WorkingSet]
 
 # Up to this many cells, zeros included, the open positions' losses are copied out of the whole matrix.
 _MOST_CELLS = 30_000_000
-# Sparse losses with so few outcomes and so many scenarios are quicker to solve on as they are than to copy.
-_FEW_OUTCOMES, _MANY_SCENARIOS = 1_000, 10_000
+# Sparse losses of so many scenarios are quicker to solve on as they are than to copy.
+_MANY_SCENARIOS = 10_000
 _NEAR_VAR = 1_000
 
 
@@ -116,9 +116,7 @@ class Part:
 
 def _compact(losses: FactoredMatrix) -> LossMatrix:
     (count, positions), outcomes = losses.shape, losses.inner.shape[1]
-    is_light = (
-        outcomes <= _FEW_OUTCOMES and count >= _MANY_SCENARIOS and sparse.issparse(losses.inner.rows(np.arange(1)))
-    )
+    is_light = count >= _MANY_SCENARIOS and sparse.issparse(losses.inner.rows(np.arange(1)))
     if is_light or positions > outcomes + 1 or count * positions > _MOST_CELLS:
         return losses
     return MemoryMatrix(stack([rows for _, rows in row_chunks(losses, np.arange(count))]))
