@@ -177,3 +177,10 @@ def test_a_comparison_is_not_taken_for_an_equality(write, risk, condition):
     done = risk(write(BONDS), "--where", condition)
     assert done.code == 2
     mentions(done.err, "only = compares")
+
+
+@pytest.mark.parametrize("figures", [[0.25, 0.75], [25, 75]])
+def test_a_table_of_weights_draws_no_warning_about_loadings(read, write, figures):
+    weights = write("id,bench\na,{}\nb,{}".format(*figures), "weights.csv")
+    book = read("id,exposure\na,1\nb,2", join=weights)
+    assert (book.numbers("bench").tolist(), book.notes.warnings) == (figures, ())

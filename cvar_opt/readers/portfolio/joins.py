@@ -17,7 +17,6 @@ from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.readers.portfolio.columns import Column, columns_of, merged_cells, named
 from cvar_opt.readers.portfolio.headers import label_fields
 from cvar_opt.tables.numbers import is_number
-from cvar_opt.tables.outline import numeric_columns
 from cvar_opt.tables.source import Source, exists
 from cvar_opt.tables.table import Table, read_table
 
@@ -97,20 +96,28 @@ class Match:
         headers = listing((self.table.column_name(column.index) for column in spare), 8)
         joined = f"{name}: joined on {self.on}, matching {(rows >= 0).sum():,} of {len(rows):,} positions."
         warnings = [f"{name} has no row for {unmatched}: {lost.sum():,} unmatched."] * bool(lost.any())
-        figures = [column.label for column in spare if numeric_columns(self.table.cells[:, [column.index]])[0]]
-        if len(spare) == len(brought) and (figures or not spare):
-            warnings.append(f"{name} supplied no field, so it changes no risk figure. It adds {headers or 'nothing'}.")
-            for label in figures[:1]:
-                warnings[-1] += (
-                    f' If they are loadings, name each as in --column "loading_{re.split("[_ ]", label)[-1]}={label}", '
-                    "and give --factor-correlation unless the factors are independent. Name any other field with "
-                    "--column FIELD=HEADER."
-                )
+        loadings = [column.label for column in spare if _may_be_loadings(column)]
+        if not brought:
+            warnings.append(f"{name} has no column but its key, and so supplied no field.")
+        elif loadings and len(spare) == len(brought):
+            warnings.append(
+                f"{name} supplied no field: {headers} count only where a flag, a limit or a stress names them. If they "
+                f'are loadings, name each as in --column "loading_{re.split("[_ ]", loadings[0])[-1]}={loadings[0]}", '
+                "and give --factor-correlation unless the factors are independent. Name any other field with --column "
+                "FIELD=HEADER."
+            )
         return Notes(
             reconciliation=(joined + f" Kept only for limits and reports: {headers}." * bool(spare),),
             assumptions=(f"{name} lacks {listing(near, 10)}, so the broader rating's row is used.",) if near else (),
             warnings=tuple(warnings),
         )
+
+
+def _may_be_loadings(column: Column) -> bool:
+    """Figures within ±1, but for weights, which add up to 1."""
+    figures = column.table.parse(column.index).values
+    figures = figures[~np.isnan(figures)]
+    return bool(figures.size and np.abs(figures).max() <= 1 and abs(figures.sum() - 1) > 0.01)
 
 
 def join_all(
