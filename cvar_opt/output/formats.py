@@ -33,16 +33,16 @@ def _magnitude(amount: float) -> int:
 class Money:
     """Formats amounts alike, to suit one of `typical` size: 857.35, 12,500, 940.6m or 35.12bn.
 
-    With the standard `error` of that amount, no digit is shown beyond the error's first: 941m.
+    With the standard `error` of that amount, no digit is shown beyond the error's first, but at least three:
+    941m, or 660,000.
     """
 
     def __init__(self, typical: float | None, error: float | None = None) -> None:
         size = abs(typical) if typical and is_known(typical) else 100.0
         self._unit, self._suffix = next((unit, suffix) for least, unit, suffix in _UNITS if size >= least)
         self.decimals = (3 if self._suffix else 4) - _magnitude(size / self._unit)
-        if error and is_known(error):
-            self.decimals = min(self.decimals, max(-_magnitude(error / self._unit), self.decimals - 2))
-        self.decimals = max(self.decimals, 0)
+        coarsest = max(-_magnitude(error / self._unit), self.decimals - 2) if error and is_known(error) else math.inf
+        self.decimals = int(min(max(self.decimals, 0), coarsest))
 
     @classmethod
     def rough(cls, amounts: Iterable[float]) -> "Money":
@@ -58,7 +58,7 @@ class Money:
             decimals = -_magnitude(float(f"{scaled:.0e}"))
         if not round(scaled, decimals):
             return "0"
-        return f"{scaled:{'+' if signed else ''},.{decimals}f}{self._suffix}"
+        return f"{round(scaled, decimals):{'+' if signed else ''},.{max(decimals, 0)}f}{self._suffix}"
 
     def with_error(self, amount: float | None, stderr: float | None, *, signed: bool = False) -> str:
         """The amount, and its standard error where it has one that shows."""

@@ -20,6 +20,7 @@ from cvar_opt import (
     MinCVaR,
     Problem,
     ScenarioSet,
+    SolverError,
     TradeRules,
     UnboundedError,
     solve,
@@ -207,6 +208,16 @@ def test_with_no_time_at_all_todays_book_stands_if_it_is_a_list(book):
     assert (found.timed_out, found.stopped_early, found.without_rules, found.gap) == (True, True, None, np.inf)
     with pytest.raises(LimitError, match="more time"):
         solve(with_rules(replace(book, constraints=book.constraints[:-1]), max_holdings=50), time_limit=1e-6)
+
+
+@pytest.mark.parametrize("error", [SolverError("stalled"), LimitError("out of memory")])
+def test_any_other_failure_of_the_first_solve_does_not_pass_for_an_answer(book, monkeypatch, error):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(TradeSearch, "_without_rules", fail)
+    with pytest.raises(type(error), match=str(error)):
+        solve(book)
 
 
 def test_a_tight_count_of_holdings_is_bounded_with_the_cost_of_selling_off(monkeypatch):

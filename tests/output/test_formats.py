@@ -11,6 +11,7 @@ def test_control_characters_are_written_out():
 @pytest.mark.parametrize(
     ("amount", "error", "shown"),
     [
+        (660_127, 43_686, "660,000 ± 44,000"),
         (857.345, None, "857.35"),
         (857.345, 0.21, "857.3 ± 0.2"),
         (1.23456e-7, None, "0.00000012346"),

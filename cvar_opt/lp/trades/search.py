@@ -69,12 +69,14 @@ class TradeSearch:
             free = self._without_rules(known)
             self._search(free)
         except LimitError:
+            if free is None and self._deadline.remaining:
+                raise
             if self._best is None:
                 raise LimitError(_NO_LIST.format(f"in {self._deadline.seconds:g} s", "more time, ")) from None
             timed_out = self._gap() > MIP_GAP
         except (NoHoldings, SolverError):
             # With a list in hand these can only be numerical trouble, and the list stands.
-            if self._best is None:
+            if free is None or self._best is None:
                 raise
         if self._best is None:
             raise LimitError(_NO_LIST.format("within the search's bound on work", ""))

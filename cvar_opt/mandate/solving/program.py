@@ -59,6 +59,8 @@ class MandateProgram:
         try:
             free = replace(self, stated=rules)._solved(start, explain, options)
         except LimitError:
+            if options.get("time_limit") is None:
+                raise
             # With as little time the search can still tell whether today's book is a list.
             found = self._solved(None, explain, options)
             return replace(found, without_rules=None, timed_out=True, stopped_early=True)
