@@ -19,6 +19,7 @@ from cvar_opt.lp.start.moving import between_bounds, keenest, may_move, pull_off
 from cvar_opt.lp.start.subproblem import Subproblem
 
 _MOST_ROUNDS = 40
+_LENGTHS = np.array([1, 0.6, 0.3, 0.1, 0.03, 0.003])
 # Rounds are dear with more moving positions than this, each with more outcomes than this. They then begin with so many.
 _MANY_MOVING, _MANY_OUTCOMES, _KEPT_MOVING = 600, 3, 400
 # An objective near zero, as against a benchmark, counts as this large for a tolerance. A typical book's CVaR is 1.
@@ -111,7 +112,7 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
             # A round that was finished is a far better start than none.
             return found or before
         before = found
-        guess, losses = found.guess, found.losses
+        guess, losses = _best_on_the_way(program, guess, losses, found)
         distance = min(found.faults / found.interior.size, 1.0)
         is_near &= distance < _CLOSE
         guess = guess._replace(multipliers=np.maximum(guess.multipliers, _LEAST_MULTIPLIER * guess.multipliers.max()))
@@ -121,7 +122,7 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
         wanted = found.wanted.sum() if found.wanted.sum() < wanted else -1
         is_far, is_dense = distance > _CLOSE, _has_dense_losses(program)
         if (has_fallen and (is_far or (number > 0 and is_dense))) or (is_far and wanted >= 0):
-            moving, columns = _chosen_afresh(program, found, near.scales)
+            moving, columns = _chosen_afresh(program, found, near.scales, guess.columns)
             guess, losses = guess._replace(columns=columns), program.losses(columns)
         else:
             pulls = pull_off_bounds(program, guess.columns, found.costs / near.scales)
@@ -135,12 +136,28 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
     return found
 
 
-def _chosen_afresh(program: Program, found: Round, scales: Floats) -> tuple[Flags, Floats]:
+def _best_on_the_way(program: Program, before: Guess, losses: Floats, found: Round) -> tuple[Guess, Floats]:
+    """The point of least true Lagrangian between where a round began and where it ended, and its losses.
+
+    A name that no single scenario holds back runs far. Groups formed at that end would hide more than the last did.
+    """
+    guess, direction, change = found.guess, found.guess.columns - before.columns, found.losses - losses
+    slope = reduced_costs(program, guess.row_duals, np.zeros(program.positions)) @ direction
+    tails = [[weighted_tail(losses + t * change, term.weights) for term in program.terms] for t in _LENGTHS]
+    levels, cvars = np.moveaxis(tails, 2, 0)
+    best = int(np.argmin(slope * _LENGTHS + cvars @ guess.multipliers))
+    if not best:
+        return guess, found.losses
+    columns = before.columns + _LENGTHS[best] * direction
+    return guess._replace(columns=columns, levels=levels[best]), losses + _LENGTHS[best] * change
+
+
+def _chosen_afresh(program: Program, found: Round, scales: Floats, columns: Floats) -> tuple[Flags, Floats]:
     """The free positions and the keenest others, and the round's columns with all the rest on their bounds."""
     settled = found.interior.settled().columns
     anyone = may_move(program, settled, found.costs, np.inf)
     moving = keenest(program, settled, found.costs / scales, anyone, between_bounds(program, settled))
-    return moving, np.where(np.concatenate([moving, moving[program.split]]), found.guess.columns, settled)
+    return moving, np.where(np.concatenate([moving, moving[program.split]]), columns, settled)
 
 
 def _groups(
