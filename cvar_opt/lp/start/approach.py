@@ -42,6 +42,10 @@ _FIRST_DOUBT, _LEAST_DOUBT = 0.3, 1e-4
 _LEAST_STIFFNESS = 1e-4
 # Nor must an exchange between two bonds of one issuer: each has this share of its curvature to itself.
 _OWN_STIFFNESS = 1e-3
+# A start with so many positions off their bounds is taken for an optimum. A damped step moves so many typical holdings.
+_ENOUGH_FREE, _FARTHEST_STEP = 10, 10.0
+# In a step the free positions may double, or be joined by so many.
+_LEAST_JOINING = 400
 # How far the interior point shrinks the model's gap, and so by how much a row may be missed.
 _PRECISION = 1e-3
 
@@ -69,15 +73,16 @@ def approach(program: Program, start: Floats | None, deadline: Deadline) -> Appr
     """
     search = _Search(program, start)
     while True:
-        has_arrived = search.narrow_bands()
+        is_calm = search.narrow_bands()
+        has_arrived = is_calm and search.length > 0.5
         if not has_arrived:
             search.sample_bands()
         search.choose_moving()
         if not search.moving.any():
             return None
         if has_arrived or search.steps == _MOST_STEPS or search.cut_short == _MOST_CUT_SHORT:
-            return search.result(has_arrived and search.has_full_tails(), deadline)
-        aim = search.model_optimum(deadline)
+            return search.result(is_calm and search.has_full_tails(), deadline)
+        aim = search.model_optimum(deadline) or search.second_try(deadline)
         if aim is None:
             return search.result(False, deadline) if search.steps else None
         search.step_towards(aim)
@@ -109,7 +114,11 @@ class _Search:
         self.terms = [SmoothedTerm(program, term.weights, self.losses) for term in program.terms]
         multipliers = np.array([1.0 if term.limit is None else _FIRST_MULTIPLIER for term in program.terms])
         self.guess = Guess(columns, np.zeros(len(program.row_lower)), multipliers, np.zeros(len(self.terms)))
-        self.moving = may_move(program, columns, np.zeros(len(columns)), 1.0)
+        self.moving = self.movable = may_move(program, columns, np.zeros(len(columns)), 1.0)
+        # An earlier optimum shows which positions are free, and their optimum gives the prices that choose the rest.
+        is_free = between_bounds(program, columns)
+        if start is not None and is_free.sum() >= _ENOUGH_FREE and not breached_rows(program, columns).any():
+            self.moving = is_free
         self.moves = self.drifts = np.array([term.width if start is None else 0.0 for term in self.terms])
         self.cvars = np.array([weighted_tail(self.losses, term.weights).cvar for term in self.terms])
         self.damping: Floats = np.zeros(program.positions)
@@ -130,7 +139,7 @@ class _Search:
         self.noise = float(np.sqrt(self.guess.multipliers @ [term.gradient_noise(self.losses) for term in self.terms]))
         matters = self.guess.multipliers > _SLIGHT_MULTIPLIER * self.guess.multipliers.max()
         is_calm = (self.moves <= _NEAR_ENOUGH * self.narrowest) & (self.drifts <= self.narrowest)
-        return self.steps > 1 and self.length > 0.5 and bool(is_calm[matters].all())
+        return self.steps > 1 and bool(is_calm[matters].all())
 
     def sample_bands(self) -> None:
         for term in self.terms:
@@ -144,7 +153,16 @@ class _Search:
         """Hold the positions that their reduced costs press firmly against a bound."""
         if self.steps:
             self.pace = max(self.pace, self.noise)
-            self.moving = may_move(self.program, self.guess.columns, self.costs, _REACH * self.pace * self.scales)
+            wanted = may_move(self.program, self.guess.columns, self.costs, _REACH * self.pace * self.scales)
+            most = max(int(self.is_free.sum()), _LEAST_JOINING)
+            self.moving = keenest(self.program, self.guess.columns, self.costs / self.scales, wanted, self.is_free, most)
+
+    def second_try(self, deadline: Deadline) -> Guess | None:
+        """With every position, and enough stiffness that a flat model does not send the holdings out of reach."""
+        self.moving, typical = self.movable, max(float(np.abs(self.guess.columns).mean()), 1.0)
+        self.damping = np.maximum(self.damping, np.abs(self.costs).mean() / (_FARTHEST_STEP * typical))
+        self.sample_bands()
+        return self.model_optimum(deadline)
 
     def has_full_tails(self) -> bool:
         """Whether each tail has more effective scenarios than there are free positions. If not, calm proves nothing."""

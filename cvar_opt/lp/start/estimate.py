@@ -45,7 +45,7 @@ def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats
 def _columns(program: Program, start: Floats | None) -> Floats | None:
     if program.is_contradictory or not program.terms or (near := approach(program, start, Deadline())) is None:
         return None
-    if is_dear(program, near) and not breached_rows(program, near.guess.columns).any():
+    if (near.is_smooth or is_dear(program, near)) and not breached_rows(program, near.guess.columns).any():
         return near.guess.columns
     found = sharpened(program, near, Deadline(), _SMOOTH_TOLERANCE if near.is_smooth else _ROUGH_TOLERANCE)
     return found.guess.columns if found is not None and found.is_last else None

@@ -44,10 +44,10 @@ def pull_off_bounds(program: Program, columns: Floats, costs: Floats) -> Floats:
     return pull
 
 
-def keenest(program: Program, columns: Floats, costs: Floats, wanted: Flags, is_free: Flags) -> Flags:
+def keenest(program: Program, columns: Floats, costs: Floats, wanted: Flags, is_free: Flags, most: int = 0) -> Flags:
     """Of the `wanted` positions, the free ones and those whose reduced `costs` pull them hardest off their bounds."""
     pull = pull_off_bounds(program, columns, costs)
     waiting = np.flatnonzero(wanted & ~is_free)
     chosen = wanted & is_free
-    chosen[waiting[np.argsort(-pull[waiting], kind="stable")[: most_released(is_free)]]] = True
+    chosen[waiting[np.argsort(-pull[waiting], kind="stable")[: most or most_released(is_free)]]] = True
     return chosen

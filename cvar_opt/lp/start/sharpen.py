@@ -22,6 +22,7 @@ _MOST_ROUNDS = 40
 _LENGTHS = np.array([1, 0.6, 0.3, 0.1, 0.03, 0.003])
 # Rounds are dear with more moving positions than this, each with more outcomes than this. They then begin with so many.
 _MANY_MOVING, _MANY_OUTCOMES, _KEPT_MOVING = 600, 3, 400
+_MANY_SPARSE = 1500
 # An objective near zero, as against a benchmark, counts as this large for a tolerance. A typical book's CVaR is 1.
 _LEAST_SIZE = 0.03
 # Near a smooth optimum the group below VaR is far from it, and one scenario in so many stands for it.
@@ -78,7 +79,9 @@ def _has_dense_losses(program: Program) -> bool:
 
 def is_dear(program: Program, near: Approach) -> bool:
     """Whether each step of a round would square a large dense matrix."""
-    return _has_dense_losses(program) and bool(near.moving.sum() > _MANY_MOVING)
+    if _has_dense_losses(program):
+        return bool(near.moving.sum() > _MANY_MOVING)
+    return min(int(near.moving.sum()), program.outcomes.shape[1]) > _MANY_SPARSE and not near.is_smooth
 
 
 def truncated(program: Program, near: Approach) -> Approach:
