@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -13,6 +12,9 @@ from cvar_opt.jobs.extra_column import with_immediate_losses
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.terms import CVaRTerm, Samples, ShortfallTerm
 from cvar_opt.sampling.base import Aiming, Goal
+
+# In one pilot a position's loss in default may grow by this share of CVaR, and by so many times more if it did before.
+_FIRST_STRIDE, _FASTER = 0.05, 4.0
 
 
 def goal(bound: BoundMandate, stress: str | None) -> Goal:
@@ -29,44 +31,60 @@ def goal(bound: BoundMandate, stress: str | None) -> Goal:
 
 
 def follow_pilots(
-    aimings: Mapping[str | None, Aiming], immediate: Mapping[str | None, Floats], mandates: Sequence[BoundMandate]
+    aimings: Mapping[str | None, Aiming],
+    immediate: Mapping[str | None, Floats],
+    mandates: Sequence[BoundMandate],
+    on_default: Floats,
 ) -> list[Floats | None]:
     """Aim each model's sampler at the optimum of every one of `mandates`, which share their risk terms.
 
-    Returns each mandate's optimum on the last pilots, which is a good start, or None where there were no pilots.
+    `on_default` is what each position loses in default, at x = 1. Returns each mandate's optimum on the last pilots,
+    which is a good start, or None where there were no pilots.
     """
-    rounds, broad = min(aiming.rounds for aiming in aimings.values()), mandates[0].broad_holdings()
-    followers = [_Follower(each.without_trade_rules(), broad, each.mandate.shortfall is not None) for each in mandates]
+    rounds = min(aiming.rounds for aiming in aimings.values())
     if not rounds:
         return [None] * len(mandates)
+    followers = [_Follower(each.without_trade_rules(), mandates[0].broad_holdings(), on_default) for each in mandates]
     with task("Aiming at the optimum", rounds) as advance, listening(None):
         for drawn in zip(*(aiming.pilots() for aiming in aimings.values()), strict=False):
             pilots = {name: with_immediate_losses(s, immediate[name]) for name, s in zip(aimings, drawn, strict=True)}
             optima = [follower.follow(pilots) for follower in followers]
             advance(1)
             settled = [aiming.aim_at(optima) for aiming in aimings.values()]
-            if all(settled):
+            if all(settled) and not any(follower.is_held_back.any() for follower in followers):
                 break
     return [follower.x for follower in followers]
 
 
-@dataclass
 class _Follower:
     """One mandate's optimum from pilot to pilot. Only the final solve may say that there is none.
+
+    Among hundreds of names a pilot shows no default of some, and its own optimum would pile into them. So a position
+    grows by degrees, and faster if it is still wanted once a pilot has been aimed at it.
 
     Noise in a small sample can make a sound mandate infeasible, so its limits on risk are then raised to what is within
     reach. Proving that is slow, so they stay raised.
     """
 
-    mandate: BoundMandate
-    x: Floats
-    is_lenient: bool
+    def __init__(self, mandate: BoundMandate, start: Floats, on_default: Floats) -> None:
+        self.x, self.is_held_back = start, np.zeros(len(start), bool)
+        self._mandate, self._is_lenient = mandate, mandate.mandate.shortfall is not None
+        self._strides = np.divide(_FIRST_STRIDE, on_default, out=np.full(len(start), np.inf), where=on_default > 0)
 
     def follow(self, pilots: Samples) -> Floats:
-        for lenient in (True,) if self.is_lenient else (False, True):
-            self.is_lenient = lenient
+        mandate, most = self._mandate, self._most(pilots)
+        for lenient in (True,) if self._is_lenient else (False, True):
+            self._is_lenient = lenient
             with suppress(InfeasibleError, UnboundedError, SolverError):
-                x = None if lenient else self.mandate.estimate(pilots, start=self.x)
-                self.x = self.mandate.solve(pilots, pilot=lenient, start=self.x, explain=False).x if x is None else x
+                estimates = (mandate.estimate(pilots, start=self.x, most=cap) for cap in (most, None) if not lenient)
+                x = next((each for each in estimates if each is not None), None)
+                self.x = mandate.solve(pilots, pilot=lenient, start=self.x, explain=False).x if x is None else x
                 break
+        self.is_held_back = np.isclose(self.x, most, rtol=1e-3, atol=0)
+        self._strides[self.is_held_back] *= _FASTER
         return self.x
+
+    def _most(self, pilots: Samples) -> Floats:
+        mandate = self._mandate
+        cvar = CVaRTerm(measure=mandate.alpha, benchmark=mandate.benchmark).risk(self.x, pilots)
+        return np.maximum(self.x, mandate.portfolio.today) + self._strides * (abs(cvar) or np.inf)

@@ -106,7 +106,8 @@ class Simulated(Source):
             name: self.sampler.aiming(source.model, goal(mandates[0], name), count, stream(seeds[name], Stream.PILOT))
             for name, source in sources.items()
         }
-        starts = follow_pilots(aimings, {name: source.immediate for name, source in sources.items()}, mandates)
+        immediate = {name: source.immediate for name, source in sources.items()}
+        starts = follow_pilots(aimings, immediate, mandates, self.default_losses())
         drawn, quadratures = {}, {}
         for name, source in sources.items():
             proposal = aimings.pop(name).proposal()
