@@ -10,7 +10,7 @@ import numpy as np
 from cvar_opt.common.arrays import Flags
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.market.assumptions import Assume, Assumptions, read_assumptions
+from cvar_opt.market.assumptions import MARKET_RANGES, Assume, Assumptions, read_assumptions
 from cvar_opt.market.curves import read_curves
 from cvar_opt.models.columns import is_government, refuse, share_of_book
 from cvar_opt.models.dependence import Dependence, find_dependence
@@ -37,13 +37,7 @@ from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import is_agency_rating
 from cvar_opt.tables.source import Source
 
-_MARKET_RANGES = {
-    "spread_volatility": (0.0, 2.0),
-    "spread_credit_correlation": (-1.0, 1.0),
-    "rate_volatility": (0.0, 0.1),
-    "rate_credit_correlation": (-1.0, 1.0),
-}
-MARKET_KEYS = tuple(_MARKET_RANGES)
+MARKET_KEYS = tuple(MARKET_RANGES)
 # Above this share of the exposure at the least spread, the risk-free rate is likelier to be wrong than the bonds.
 _MANY_FLOORED = 0.2
 
@@ -174,7 +168,7 @@ class MarkToMarket(RatingCopula):
 
 def _market(flags: Mapping[str, Any], assumptions: Assumptions | None) -> tuple[dict[str, float], Notes]:
     given = {key: flags[key] for key in MARKET_KEYS if key in flags}
-    for key, (low, high) in _MARKET_RANGES.items():
+    for key, (low, high) in MARKET_RANGES.items():
         if key in given and not (isinstance(given[key], Real) and low <= given[key] <= high):
             raise InputError(f"{key} is {given[key]!r}. Give a fraction from {low:g} to {high:g}.")
     market = {**(assumptions or read_assumptions()).market, **given}
