@@ -24,6 +24,7 @@ _OTHERWISE = {
     "migration": "Migration",
     "mark-to-market": "MarkToMarket",
     "scenarios": "read_scenarios()",
+    "portfolio-only": "portfolio_only=True",
     "out": "write_result()",
     "downturn-lgd": "downturn_lgd=True",
 }

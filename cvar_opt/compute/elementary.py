@@ -7,7 +7,8 @@ import math
 
 import numpy as np
 
-from cvar_opt.compute.compile import element
+from cvar_opt.common.arrays import Floats
+from cvar_opt.compute.compile import element, vector_kernel
 
 # log 2 in two parts, the first with so few digits that a whole multiple of it is exact.
 _LOG2_HIGH = 0.6931471803691238
@@ -15,6 +16,8 @@ _LOG2_LOW = 1.9082149292705877e-10
 # Adding this leaves a number's nearest integer in the low bits of the sum.
 _ROUNDER = 1.5 * 2.0**52
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+# So many numbers within a factor of √2 of one can be multiplied without overflow.
+_SAFE_FACTORS = 2000
 
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 _ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
@@ -56,6 +59,21 @@ def log(x: float) -> float:
     rest = float(np.int64(bits - (twos << 52)).view(np.float64))
     ratio = (rest - 1) / (rest + 1)
     return float(np.int32(twos)) * 0.6931471805599453 + ratio * _polynomial(_ATANH_SERIES, ratio * ratio)
+
+
+@vector_kernel
+def log_of_product(values: Floats) -> float:
+    """Of positive, normal numbers. Their powers of two are added apart, so that the product stays in range."""
+    total = 0.0
+    for first in range(0, len(values), _SAFE_FACTORS):
+        some, product, twos = values[first : first + _SAFE_FACTORS], 1.0, 0
+        for index in range(len(some)):
+            bits = np.float64(some[index]).view(np.int64)
+            own = (bits - _ROOT_HALF_BITS) >> 52
+            product *= float(np.int64(bits - (own << 52)).view(np.float64))
+            twos += int(own)
+        total += math.log(product) + twos * math.log(2.0)
+    return total
 
 
 @element

@@ -12,7 +12,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import kernel, vector_kernel, wide_vectors
-from cvar_opt.compute.elementary import exp, log
+from cvar_opt.compute.elementary import exp, log_of_product
 from cvar_opt.models.base import Law
 
 _BERNOULLI, _POISSON, _CATEGORICAL = (law.value for law in (Law.BERNOULLI, Law.POISSON, Law.CATEGORICAL))
@@ -125,8 +125,7 @@ def _cumulant(law: int, losses: Floats, theta: float, work: Floats) -> float:
         for i in range(len(norm)):
             total += norm[i]
         return total
-    for i in range(len(norm)):
-        total += log(norm[i])
+    total = log_of_product(norm)
     if law == _CATEGORICAL:
         for i in range(len(norm)):
             total += theta * losses[0, i]
@@ -147,19 +146,24 @@ def _span(law: int, chances: Floats, losses: Floats, work: Floats) -> tuple[floa
             bottom += expected if expected < 0 else 0.0
             top += loss[i] if expected > 0 else 0.0
         return mean, variance, bottom, np.inf if law == _POISSON and top > 0 else top
-    mean, variance = _moments(law, chances, losses, 0.0, work)
-    least, most = work[1], work[2]
+    first, least, most = work[0], work[1], work[2]
     for i in range(len(loss)):
-        least[i], most[i] = np.inf, -np.inf
+        first[i], least[i], most[i] = 0.0, np.inf, -np.inf
     for plane in range(len(losses)):
         state_chance, state_loss = chances[plane], losses[plane]
+        for i in range(len(loss)):
+            step = state_loss[i] - loss[i]
+            first[i] += state_chance[i] * step
+            variance += state_chance[i] * step * step
         for i in range(len(loss)):
             least[i] = state_loss[i] if (state_chance[i] > 0) & (state_loss[i] < least[i]) else least[i]
             most[i] = state_loss[i] if (state_chance[i] > 0) & (state_loss[i] > most[i]) else most[i]
     for i in range(len(loss)):
+        mean += loss[i] + first[i]
+        variance -= first[i] * first[i]
         bottom += least[i]
         top += most[i]
-    return mean, variance, bottom, top
+    return mean, max(variance, 0.0), bottom, top
 
 
 @kernel

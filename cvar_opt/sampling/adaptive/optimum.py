@@ -13,6 +13,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.measures.tail import tail, tail_scatter, tail_weights
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.aiming import twisted_components
+from cvar_opt.sampling.adaptive.guided import MOST_GUIDED
 from cvar_opt.sampling.adaptive.mixture import Component, MixtureProposal
 from cvar_opt.sampling.adaptive.pilot import Pilot, components_from_pilot, missed_components, pilot_proposal
 from cvar_opt.sampling.base import Aim, Aiming, Goal, child_seed
@@ -24,6 +25,8 @@ _ROUND_SHARES = (0.15, 0.2, 0.3, 0.35)
 _OPTIMUM_SHARE, _OTHER_LEVEL_SHARE, _TODAY_SHARE, _BROAD_SHARE = 0.76, 0.25, 0.09, 0.1
 # The aim has settled when the books of two rounds differ in the tail by this little, against CVaR less VaR.
 _SETTLED = 0.1
+# A tail that is worth this share of a pilot has more than a book's own components could give it.
+_COVERED = 0.15
 
 
 class CVaRPilots(Aiming):
@@ -51,19 +54,32 @@ class CVaRPilots(Aiming):
 
     def aim_at(self, optima: Sequence[Floats]) -> bool:
         previous = self._books or [self._goal.broad - self._goal.benchmark] * len(optima)
-        settled, self._aimed = bool(self._books), list[Component]()
+        settled = self._is_aimed = bool(self._books)
+        self._aimed: list[Component] = []
         self._levels: list[tuple[Floats, float]] = []
         self._books = [x - self._goal.benchmark for x in optima]
         for before, now in zip(previous, self._books, strict=True):
             settled &= self._add_components(now, before, 1 / len(optima))
-        self._components = self._aimed + self._of_broad + self._of_today
+        self._aimed += self._as_needed(self._of_broad, self._goal.broad - self._goal.benchmark)
+        self._components = self._aimed + self._as_needed(self._of_today, self._today.holdings)
         return settled
+
+    def _as_needed(self, components: list[Component], holdings: Floats) -> list[Component]:
+        """Without their pull, if the scenarios aimed at the optimum show the tail of `holdings` well enough.
+
+        Every scenario must be weighed under each pull, which in a large book is most of its cost.
+        """
+        if len(self._model.portfolio.obligors) <= MOST_GUIDED or not self._is_aimed:
+            return components
+        weights = tail_weights(self._pilot.matrix.times(holdings), self._pilot.probabilities, self._goal.levels[0])
+        is_covered = _COVERED * len(weights) * (weights @ weights) < 1
+        return [part._replace(pull=None, guided=False) if is_covered else part for part in components]
 
     def proposal(self) -> MixtureProposal:
         today = self._today.holdings
         aim = Aim(today, self._goal.levels[0])
         of_today, level = components_from_pilot(self._today, aim, self._seen(today), _TODAY_SHARE)
-        components = self._aimed + self._of_broad + of_today
+        components = self._aimed + self._as_needed(of_today, today)
         for holdings, var in [*self._levels, (today, level)]:
             components += missed_components(self._model, components, holdings, self._seen(holdings), var)
         return MixtureProposal(self._model, components)

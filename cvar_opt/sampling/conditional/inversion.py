@@ -12,7 +12,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.compute.compile import element, vector_kernel
-from cvar_opt.compute.elementary import exp
+from cvar_opt.compute.elementary import exp, log_of_product
 
 MOST_TERMS = 48
 # The series ends where the characteristic function has fallen to this.
@@ -64,20 +64,6 @@ def _twist(
         mean += means[i]
         square -= 0.0 if is_poisson else means[i] * means[i]
     return mean, max(square, 0.0), cube
-
-
-@vector_kernel
-def _cumulant(sums: Floats, is_poisson: bool) -> float:
-    if is_poisson:
-        return float(sums.sum() - len(sums))
-    total = 0.0
-    # Few enough factors at a time that their product cannot overflow.
-    for first in range(0, len(sums), 16):
-        product = 1.0
-        for value in sums[first : first + 16]:
-            product *= value
-        total += math.log(product)
-    return total
 
 
 @vector_kernel
@@ -197,7 +183,8 @@ def invert(
                 theta += math.copysign(step, level - mean)
                 theta = math.copysign(min(abs(theta), _MOST_LOG_TWIST / largest), theta)
                 mean, variance, cube = _twist(chance, loss, theta, is_poisson, twisted, work)
-            is_beyond, scale = theta < 0, math.exp(min(_cumulant(work[0], is_poisson) - theta * level, 5.0))
+            cumulant = work[0].sum() - count if is_poisson else log_of_product(work[0])
+            is_beyond, scale = theta < 0, math.exp(min(cumulant - theta * level, 5.0))
         # Twisted downward, the series gives the part below the level, which comes off the whole.
         beyond, at, total = tail[draw], density[draw], totals[draw]
         for plane in range(planes):
