@@ -33,7 +33,7 @@ class _ComparedByValue:
 
 @dataclass(frozen=True, eq=False)
 class MinCVaR(_ComparedByValue):
-    """Minimise CVaR_alpha(losses @ (x − benchmark)) + correction @ x + costs @ |x − today|.
+    """Minimise CVaR_alpha(losses @ a) + correction @ a + costs @ |x − today|, where a is x − benchmark.
 
     Args:
         alpha: the confidence level, such as 0.999.
@@ -116,7 +116,7 @@ class Linear:
 
 @dataclass(frozen=True, eq=False)
 class CVaRLimit(_ComparedByValue):
-    """CVaR_alpha(losses @ (x − benchmark)) + correction @ x ≤ max.
+    """CVaR_alpha(losses @ a) + correction @ a ≤ max, where a is x − benchmark.
 
     Args:
         alpha: the confidence level, such as 0.999.

@@ -132,7 +132,7 @@ class ShortfallTerm(RiskTerm):
 
 @dataclass(frozen=True, eq=False)
 class Risk(Quantity):
-    """A term on its own scenarios. The solver adds `correction` @ x to it, and so does `measure`."""
+    """A term on its own scenarios. The solver adds `correction` @ its position to it, and so does `measure`."""
 
     term: RiskTerm
     scenarios: ScenarioSet
@@ -143,7 +143,7 @@ class Risk(Quantity):
         return f"the {self.term.name}"
 
     def measure(self, x: Floats) -> Floats:
-        added = 0.0 if self.correction is None else self.correction @ x
+        added = 0.0 if self.correction is None else self.correction @ self.term.position(x)
         return np.array([self.term.risk(x, {self.term.stress: self.scenarios}) + added])
 
     def size(self, limits: Floats) -> float:

@@ -120,7 +120,8 @@ def term_losses(problem, term, x):
 
 
 def term_value(problem, term, x, risk=conditional_value_at_risk):
-    return risk(*term_losses(problem, term, x), term.alpha) + (0 if term.correction is None else term.correction @ x)
+    added = 0 if term.correction is None else term.correction @ (x if term.benchmark is None else x - term.benchmark)
+    return risk(*term_losses(problem, term, x), term.alpha) + added
 
 
 def in_units(problem, money, holding=1.0):

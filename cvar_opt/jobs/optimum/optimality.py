@@ -21,6 +21,9 @@ from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.estimates import CONFIDENCE, batch_sizes
 from cvar_opt.sampling.conditional.gradient import BATCHES
 
+# An objective below this share of the budget is zero but for rounding, and no share of it means anything.
+_NOTHING = 1e-12
+
 
 @dataclass(frozen=True)
 class Optimality:
@@ -43,9 +46,22 @@ def optimality(
     bound: BoundMandate, answer: Answer, checks: list[TermCheck], shortfall: ShortfallCheck | None
 ) -> Optimality | None:
     """`checks` are those of the mandate's CVaR terms, in order. None where nothing validates the answer."""
+    found = _shortcoming(bound, answer, checks, shortfall)
+    if found is None or not 0 <= found[0] < 1:
+        return None
+    share, method = found
+    return Optimality(share if bound.mandate.objective.startswith("max") else share / (1 - share), CONFIDENCE, method)
+
+
+def _shortcoming(
+    bound: BoundMandate, answer: Answer, checks: list[TermCheck], shortfall: ShortfallCheck | None
+) -> tuple[float, str] | None:
+    """How much better the true optimum can be, as a share of the answer's objective, and the method."""
     solution, limits = answer.solution, [check for check in checks if check.limit is not None]
     free, size = solution.without_rules or solution, abs(solution.objective)
-    if not size or (solution.timed_out and solution.without_rules is None):
+    if size <= _NOTHING * (1 if bound.mandate.objective.endswith("on-cvar") else bound.budget) or (
+        solution.timed_out and solution.without_rules is None
+    ):
         return None
     aims = checks[: len(checks) - len(limits)]
     shares = np.array([term.multiplier for term in free.terms[: len(aims)]])
@@ -58,7 +74,7 @@ def optimality(
         with suppress(UnboundedError, SolverError), listening(None):
             gap, noise = _by_gradient(answer, answer.expansion, weights)
             within = gap + stdtrit(BATCHES - 1, CONFIDENCE) * np.linalg.norm([*noise, *errors[len(aims) :]])
-            return Optimality(float(within), CONFIDENCE, "gradient")
+            return float(within), "gradient"
 
     gap = abs(solution.objective - free.objective) / size
     figures = [(aim.inside.cvar, aim.unseen.cvar, aim.unseen.cvar_stderr) for aim in aims if aim.unseen]
@@ -75,7 +91,7 @@ def optimality(
         return None
     multiple = stdtrit(max(len(batch_sizes(answer.samples[None])) - 1, 1), CONFIDENCE)
     within = gap + multiple * np.linalg.norm(errors)
-    return Optimality(float(within), CONFIDENCE, "validation") if np.isfinite(within) else None
+    return float(within), "validation"
 
 
 def _by_gradient(answer: Answer, expansion: Expansion, weights: list[float]) -> tuple[float, list[float]]:

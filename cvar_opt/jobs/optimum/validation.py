@@ -18,6 +18,8 @@ from cvar_opt.sampling.base import Aim, child_seed
 
 # A difference is worth a warning when it is beyond both the noise and this share of the figure.
 _MATERIAL = 0.01
+# A CVaR below this share of the budget is zero, as where a benchmark is matched.
+_ROUNDING = 1e-12
 _STANDARD_ERRORS = 3
 _TAIL_SCENARIOS_PER_OBLIGOR, _FEWEST_TAIL_SCENARIOS = 5, 100
 _FEWEST_TO_TELL, _FIRST_TERM_STREAM = 10, 99
@@ -57,19 +59,22 @@ class Validation:
     def __init__(self, source: Source, bound: BoundMandate, answer: Answer, count: int, seed: Seed) -> None:
         self.source, self.count = source.unseen(bound, answer.without_rules, seed), count
         self._x, self._today, self._seed = answer.x, bound.portfolio.today, seed
+        self._rounding = _ROUNDING * bound.budget
         self._samples: dict[tuple[str | None, float, bool], Sample] = {}
         main = CVaRTerm(measure=bound.alpha, benchmark=bound.benchmark)
         terms = [main, *(term for term in bound.terms if isinstance(term, CVaRTerm))]
         self.checks = [self._check(term, answer) for term in terms]
         # With a benchmark the optimizer's scenarios are aimed elsewhere, so this sample measures today's book too.
-        self.whole = self.sample(CVaRTerm(measure=bound.alpha), [self._today] * (bound.benchmark is not None))
+        # Nothing is minimised in it, so it needs no more scenarios than any measurement.
+        beside = [self._today] * (bound.benchmark is not None)
+        self.whole = self.sample(CVaRTerm(measure=bound.alpha), beside, min(count, FEWEST_DEFAULT_SAMPLES))
 
-    def sample(self, term: CVaRTerm, beside: Sequence[Floats] = ()) -> Sample | None:
+    def sample(self, term: CVaRTerm, beside: Sequence[Floats] = (), count: int | None = None) -> Sample | None:
         key = term.stress, term.measure, term.benchmark is None
         if self.source is not None and key not in self._samples:
             seed = child_seed(self._seed, _FIRST_TERM_STREAM + len(self._samples)) if self._samples else self._seed
             aim = Aim(term.position(self._x), term.measure)
-            self._samples[key] = self.source.under(term.stress).for_holdings(aim, self.count, seed, beside)
+            self._samples[key] = self.source.under(term.stress).for_holdings(aim, count or self.count, seed, beside)
         return self._samples.get(key)
 
     def _check(self, term: CVaRTerm, answer: Answer) -> TermCheck:
@@ -110,6 +115,8 @@ class Validation:
         if self.source is None:
             yield f"The answer is not validated: part of the scenarios gives no optimum. {advice}"
         for term, inside, unseen, limit in self.checks:
+            if unseen is not None and max(abs(inside.cvar), abs(unseen.cvar)) < self._rounding:
+                continue
             if unseen is not None and limit is not None:
                 yield from breach(term.name, limit, unseen.cvar, unseen.cvar_stderr, advice)
             elif unseen is not None and is_apart(inside.cvar, unseen.cvar, unseen.cvar_stderr):
@@ -122,8 +129,8 @@ class Validation:
 
 
 def fresh_count(samples: int) -> int:
-    """How many fresh scenarios validate an answer found on `samples`."""
-    return int(np.clip(samples, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
+    """How many fresh scenarios validate an answer found on `samples`. In a large book each is the cheaper kind."""
+    return int(np.clip(samples + (samples - FEWEST_DEFAULT_SAMPLES) // 2, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
 
 
 def thin_tail(effective: float | None, advice: str, needed: int = _FEWEST_TAIL_SCENARIOS) -> Iterator[str]:

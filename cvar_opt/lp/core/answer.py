@@ -113,7 +113,9 @@ def solution(program: Program, answer: Answer) -> Solution:
     keyed = {-1 - k: risk for k, risk in enumerate(risks)} | statement.cvar_limits
     terms = [_term_figures(program, risk, x, answer.scenario_duals.get(key)) for key, risk in keyed.items()]
     if risks:
-        values = [term.cvar + float(risk.correction @ x) for risk, term in zip(risks, terms, strict=False)]
+        values = [
+            term.cvar + float(risk.correction @ (x - risk.benchmark)) for risk, term in zip(risks, terms, strict=False)
+        ]
         largest = max(terms[: len(risks)], key=lambda term: term.cvar)
         var, cvar, objective = largest.var, largest.cvar, max(values) - objective
     else:

@@ -28,7 +28,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 @dataclass(frozen=True, eq=False)
 class RiskTerm:
-    """CVaR_alpha(matrix @ (x − benchmark)) + correction @ x, in the user's units and positions.
+    """CVaR_alpha(matrix @ a) + correction @ a for a = x − benchmark, in the user's units and positions.
 
     `first` is the row of the stack at which its scenarios begin.
     """
@@ -61,7 +61,7 @@ class RiskTerm:
         return tail(self.losses(x), self.probabilities, self.alpha)
 
     def value(self, x: Floats) -> float:
-        return weighted_tail(self.losses(x), self.weights).cvar + float(self.correction @ x)
+        return weighted_tail(self.losses(x), self.weights).cvar + float(self.correction @ (x - self.benchmark))
 
     def typical_loss(self, amounts: Floats) -> float:
         """The size of the tail loss of holdings that are about as large as `amounts`."""
@@ -142,7 +142,7 @@ def stacked(own: ScenarioSet, terms: Sequence[RiskTerm], worst: int) -> Stack:
         others = sparse.csr_array(np.reshape(shorts + [np.zeros(count)] * bool(worst), (-1, count)).T)
         active = sparse.hstack([sparse.eye_array(count), others], format="csr")
         outcomes, loss_map = term.matrix.factored()
-        sure = np.pad(term.correction, (0, width - count))
+        sure = term.correction @ active
         sure[-1] -= sure_gain * (number < worst)
         part = _Part(
             outcomes,

@@ -151,14 +151,17 @@ def checked(problem: Problem) -> Statement:
     stack = stacked(own, terms, worst=len(risks) if len(risks) > 1 else 0)
     today = positions.vector("today", 1.0 if problem.today is None else problem.today)
     width = stack.scenarios.matrix.shape[1]
-    added = (0, width - positions.count)
+    added, passive = (0, width - positions.count), np.zeros(width - positions.count)
+    if len(risks) == 1 and risks[0].benchmark.any():
+        # The returns are then the term's correction, and the first added position is its benchmark, held short.
+        passive[0] = -returns @ risks[0].benchmark / stack.benchmarks[0]
     return Statement(
         positions=positions,
         scenarios=stack.scenarios,
         risks=tuple(stack.terms[: len(risks)]),
         main_risk=main_risk,
         sure_gain=stack.sure_gain,
-        returns=np.pad(returns, added),
+        returns=np.concatenate([returns, passive]),
         costs=np.pad(costs, added),
         today=np.concatenate([today, stack.benchmarks, np.zeros(int(stack.sure_gain > 0))]),
         lower=np.concatenate(lower),

@@ -29,10 +29,11 @@ _RAY_GAIN = 1e-10
 
 class WorkingSet:
     """A program with the groups of each term and, if known, a basis of their LP. Groups that are not a `Partition`
-    are never refined."""
+    are never refined. A `candidate` is taken for the optimum as soon as a bound proves it."""
 
     def __init__(self, program: Program, groups: Sequence[Groups], basis: Basis | None = None) -> None:
         self.program, self.groups, self.basis = program, groups, basis
+        self.candidate: Point | None = None
 
     def solve(self, deadline: Deadline, least_turnover: Floats | None = None, *, versus: float = np.nan) -> Answer:
         """The optimum on all scenarios. Raises `NoHoldings` or `NoOptimum` if there is none.
@@ -60,9 +61,12 @@ class WorkingSet:
             vertex, self.basis = highs.vertex(), highs.basis()
             bound, width = vertex.objective / COST_FACTOR, len(program.cost)
             point = Point.at(program, vertex.values[:width])
+            if self.candidate is not None and self.candidate.error(bound) <= PROMISED_GAP:
+                point, least_turnover = self.candidate, None
             is_below = point.objective < versus and point.breaches.max(initial=0) <= AIMED_GAP
             is_decided = is_below or bound > versus
-            if not is_decided and point.error(bound) > AIMED_GAP and self.refine(point, vertex.values):
+            is_open = not is_decided and point is not self.candidate and point.error(bound) > AIMED_GAP
+            if is_open and self.refine(point, vertex.values):
                 continue
             if not (is_decided or point.error(bound) <= PROMISED_GAP):
                 raise SolverError(

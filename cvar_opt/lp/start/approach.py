@@ -155,7 +155,9 @@ class _Search:
             self.pace = max(self.pace, self.noise)
             wanted = may_move(self.program, self.guess.columns, self.costs, _REACH * self.pace * self.scales)
             most = max(int(self.is_free.sum()), _LEAST_JOINING)
-            self.moving = keenest(self.program, self.guess.columns, self.costs / self.scales, wanted, self.is_free, most)
+            self.moving = keenest(
+                self.program, self.guess.columns, self.costs / self.scales, wanted, self.is_free, most
+            )
 
     def second_try(self, deadline: Deadline) -> Guess | None:
         """With every position, and enough stiffness that a flat model does not send the holdings out of reach."""

@@ -13,7 +13,7 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.lp.core.program import Program
 from cvar_opt.scenarios.loss_matrix import Block
 
-_FACTORS = 12
+_FACTORS, _MANY_OUTCOMES = 12, 3
 # An outcome keeps at least this share of its mean square, and of its variance apart from the factors.
 _LEAST_VARIANCE, _LEAST_SPECIFIC = 1e-3, 0.02
 
@@ -29,6 +29,11 @@ class Curvature(NamedTuple):
 def position_map(program: Program) -> sparse.csr_array:
     """The program's map from outcomes to positions, also where each position is its own outcome."""
     return sparse.eye_array(program.positions, format="csr") if program.loss_map is None else program.loss_map
+
+
+def has_dense_losses(program: Program) -> bool:
+    """Whether a position has several outcomes, as under moving spreads."""
+    return program.loss_map is not None and program.loss_map.nnz > _MANY_OUTCOMES * program.positions
 
 
 class BandSample:

@@ -11,6 +11,7 @@ from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.core.units import better_units
 from cvar_opt.lp.problem import Problem
 from cvar_opt.lp.start.approach import approach, breached_rows
+from cvar_opt.lp.start.matching import matching_point
 from cvar_opt.lp.start.sharpen import is_dear, sharpened
 
 # With no more positions than this, the exact optimum costs no more.
@@ -43,7 +44,11 @@ def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats
 
 
 def _columns(program: Program, start: Floats | None) -> Floats | None:
-    if program.is_contradictory or not program.terms or (near := approach(program, start, Deadline())) is None:
+    if program.is_contradictory or not program.terms:
+        return None
+    if (matching := matching_point(program, None, Deadline())) is not None:
+        return matching.columns
+    if (near := approach(program, start, Deadline())) is None:
         return None
     if (near.is_smooth or is_dear(program, near)) and not breached_rows(program, near.guess.columns).any():
         return near.guess.columns

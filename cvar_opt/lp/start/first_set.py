@@ -3,8 +3,6 @@
 Nothing here can make an answer wrong. Whatever it gets wrong costs pivots and rounds of refinement.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
@@ -14,19 +12,17 @@ from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.approach import Approach, approach, first_columns
-from cvar_opt.lp.start.moving import between_bounds, may_move
+from cvar_opt.lp.start.matching import matching_point
 from cvar_opt.lp.start.sharpen import Round, is_dear, sharpened, truncated
 
-# With no more positions than this, HiGHS is quicker without the interior point, and needs no approach from a start.
-_FEW_POSITIONS = 25
+# With no more positions and scenarios than these, HiGHS is quicker without the interior point.
+_FEW_POSITIONS, _FEW_SCENARIOS = 25, 4000
 # Where HiGHS starts without a basis, it gets so many groups for each moving position up to a limit, and some more.
 _GROUPS_PER_POSITION, _MOST_POSITIONS, _LEAST_GROUPS = 5, 1000, 300
 # Where it has a basis, it gets the groups on VaR, and to spare these and one for so many moving positions.
 _SPARE_GROUPS, _POSITIONS_PER_SPARE = 20, 10
 # Tied groups are graded by the logarithm of the odds of their share, in these steps and up to this size.
 _LOG_ODDS_STEP, _MOST_LOG_ODDS = 0.2, 10.0
-# A face of optima is wide from so many dimensions on. Trading the whole book then costs this share of a typical CVaR.
-_WIDE_FACE, _TILT = 200, 1e-3
 
 
 def first_working_set(
@@ -40,13 +36,34 @@ def first_working_set(
         raise NoHoldings
     if not program.terms:
         return WorkingSet(program, [])
-    is_small = program.positions <= _FEW_POSITIONS
+    if (matching := matching_point(program, least_turnover, deadline)) is None:
+        return _near_optimum(program, start, deadline)
+    working = _by_quiet_scenarios(program) or _near_optimum(program, start, deadline)
+    working.candidate = matching
+    return working
+
+
+def _by_quiet_scenarios(program: Program) -> WorkingSet | None:
+    """If the scenarios in which nothing happens could fill the tail, they alone prove that CVaR is not negative."""
+    count = program.statement.positions.count
+    holdings = program.statement.padded(np.random.default_rng(0).uniform(1, 2, count))
+    is_quiet, first = program.statement.scenarios.matrix.times(holdings) == 0, program.terms[0].weights
+    if first @ is_quiet < 1:
+        return None
+    sides = [
+        is_quiet * int((term.weights * is_quiet).any() and (term.weights * ~is_quiet).any()) for term in program.terms
+    ]
+    return _unaided(
+        program, [Partition(program, t.weights, side) for t, side in zip(program.terms, sides, strict=True)]
+    )
+
+
+def _near_optimum(program: Program, start: Floats | None, deadline: Deadline) -> WorkingSet:
+    is_small = program.positions <= _FEW_POSITIONS and len(program.statement.scenarios) <= _FEW_SCENARIOS
     with np.errstate(all="ignore"):
         near = None if is_small and start is not None else approach(program, start, deadline)
         if near is not None and not is_small and (found := _last_round(program, near, deadline)):
-            if found.is_all_ties:
-                return _by_shares(program, found)
-            return _at_vertex(program, _calmest(program, near, found, least_turnover, deadline))
+            return (_by_shares if found.is_all_ties else _at_vertex)(program, found)
     count = program.positions if near is None else int(near.moving.sum())
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
     size = _GROUPS_PER_POSITION * min(count, program.outcomes.shape[1], _MOST_POSITIONS) + _LEAST_GROUPS
@@ -58,32 +75,6 @@ def _last_round(program: Program, near: Approach, deadline: Deadline) -> Round |
     is_truncated = is_dear(program, near) and not near.is_smooth
     found = sharpened(program, truncated(program, near), deadline) if is_truncated else None
     return found or sharpened(program, near, deadline)
-
-
-def _calmest(program: Program, near: Approach, found: Round, weights: Floats | None, deadline: Deadline) -> Round:
-    """Where the optima form a wide face, as when active risk can be brought to nothing, the one that trades least.
-
-    HiGHS would otherwise move from corner to corner of that face, and find risk hidden at each.
-    """
-    interior, split = found.interior, program.split
-    if not split.size or (np.abs(interior.tightness()) < 1).sum() - len(interior.duals) < _WIDE_FACE:
-        return found
-    # A term that does not bind leaves its own variables free, which is no freedom of the holdings.
-    if between_bounds(program, interior.settled().columns).sum() < _WIDE_FACE:
-        return found
-    if weights is None or not weights[split].any():
-        weights = np.ones(program.positions)
-    cost, tilt = program.cost.copy(), _TILT * weights[split] / weights[split].sum()
-    cost[split] += tilt
-    cost[program.positions :] += tilt
-    tilted = replace(program, cost=cost, offset=program.offset - tilt @ program.today[split])
-    again = near._replace(
-        guess=found.guess,
-        losses=found.losses,
-        is_smooth=False,
-        moving=may_move(program, found.guess.columns, found.costs, np.inf),
-    )
-    return sharpened(tilted, again, deadline) or found
 
 
 def _unaided(program: Program, partitions: list[Partition]) -> WorkingSet:

@@ -13,6 +13,7 @@ from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.start.approach import Approach, least_band
+from cvar_opt.lp.start.curvature import has_dense_losses
 from cvar_opt.lp.start.grouping import Grouping, alike_marks, first_in_rank
 from cvar_opt.lp.start.interior import Doubt, Guess, Interior
 from cvar_opt.lp.start.moving import between_bounds, keenest, may_move, pull_off_bounds, reduced_costs
@@ -20,9 +21,8 @@ from cvar_opt.lp.start.subproblem import Subproblem
 
 _MOST_ROUNDS = 40
 _LENGTHS = np.array([1, 0.6, 0.3, 0.1, 0.03, 0.003])
-# Rounds are dear with more moving positions than this, each with more outcomes than this. They then begin with so many.
-_MANY_MOVING, _MANY_OUTCOMES, _KEPT_MOVING = 600, 3, 400
-_MANY_SPARSE = 1500
+# Rounds are dear with more moving positions than this, if losses are dense or if not. They then begin with so many.
+_MANY_MOVING, _MANY_SPARSE, _KEPT_MOVING = 600, 1500, 400
 # An objective near zero, as against a benchmark, counts as this large for a tolerance. A typical book's CVaR is 1.
 _LEAST_SIZE = 0.03
 # Near a smooth optimum the group below VaR is far from it, and one scenario in so many stands for it.
@@ -73,13 +73,9 @@ class Round(NamedTuple):
     is_all_ties: bool = False
 
 
-def _has_dense_losses(program: Program) -> bool:
-    return program.loss_map is not None and program.loss_map.nnz > _MANY_OUTCOMES * program.positions
-
-
 def is_dear(program: Program, near: Approach) -> bool:
     """Whether each step of a round would square a large dense matrix."""
-    if _has_dense_losses(program):
+    if has_dense_losses(program):
         return bool(near.moving.sum() > _MANY_MOVING)
     return min(int(near.moving.sum()), program.outcomes.shape[1]) > _MANY_SPARSE and not near.is_smooth
 
@@ -123,7 +119,7 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
         has_fallen = found.interior.objective + 2 * found.interior.gap < lowest
         lowest = min(lowest, found.interior.objective)
         wanted = found.wanted.sum() if found.wanted.sum() < wanted else -1
-        is_far, is_dense = distance > _CLOSE, _has_dense_losses(program)
+        is_far, is_dense = distance > _CLOSE, has_dense_losses(program)
         if (has_fallen and (is_far or (number > 0 and is_dense))) or (is_far and wanted >= 0):
             moving, columns = _chosen_afresh(program, found, near.scales, guess.columns)
             guess, losses = guess._replace(columns=columns), program.losses(columns)

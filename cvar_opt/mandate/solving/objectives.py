@@ -203,7 +203,7 @@ class MostReturnOnRisk(Goal):
         """A fall of one in the LP's objective raises the ratio by 1 / (price × CVaR), to first order."""
         cvar = float(risk.measure(found.x)[0])
         ratio, slope = self._return(found.x) / cvar, -1 / (price * cvar)
-        bound = max(ratio, 1 / price + slope * (found.bound - price * self.earned.offset))
+        bound = max(ratio, 1 / price + slope * (found.bound - price * (self.earned.offset + self.passive)))
         return replace(
             found,
             objective=ratio,
