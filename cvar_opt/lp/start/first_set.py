@@ -9,14 +9,17 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.answer import NoHoldings
 from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis, Deadline
 from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.core.relaxation import Scenarios
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.approach import Approach, approach, first_columns
+from cvar_opt.lp.start.curvature import has_dense_losses
 from cvar_opt.lp.start.matching import matching_point
 from cvar_opt.lp.start.sharpen import Round, is_dear, sharpened, truncated
 
 # With no more positions and scenarios than these, HiGHS is quicker without the interior point.
 _FEW_POSITIONS, _FEW_SCENARIOS = 25, 4000
+_MANY_MARKET_VALUES = 500
 # Where HiGHS starts without a basis, it gets so many groups for each moving position up to a limit, and some more.
 _GROUPS_PER_POSITION, _MOST_POSITIONS, _LEAST_GROUPS = 5, 1000, 300
 # Where it has a basis, it gets the groups on VaR, and to spare these and one for so many moving positions.
@@ -38,7 +41,7 @@ def first_working_set(
         return WorkingSet(program, [])
     if (matching := matching_point(program, least_turnover, deadline)) is None:
         return _near_optimum(program, start, deadline)
-    working = _by_quiet_scenarios(program) or _near_optimum(program, start, deadline)
+    working = _by_quiet_scenarios(program) or _floored(program) or _near_optimum(program, start, deadline)
     working.candidate = matching
     return working
 
@@ -56,6 +59,18 @@ def _by_quiet_scenarios(program: Program) -> WorkingSet | None:
     return _unaided(
         program, [Partition(program, t.weights, side) for t, side in zip(program.terms, sides, strict=True)]
     )
+
+
+def _floored(program: Program) -> WorkingSet | None:
+    """For a large book of market values, a relaxation that takes CVaR not to be negative.
+
+    There a sample shows sure gains against the benchmark that are only its own noise, and takes minutes to do so.
+    """
+    if not has_dense_losses(program) or program.statement.positions.count <= _MANY_MARKET_VALUES:
+        return None
+    nothing = np.zeros((1, program.outcomes.shape[1]))
+    groups = [Scenarios(nothing, np.ones(1), np.zeros(len(t.weights), int), program.loss_map) for t in program.terms]
+    return WorkingSet(program, groups)
 
 
 def _near_optimum(program: Program, start: Floats | None, deadline: Deadline) -> WorkingSet:

@@ -19,8 +19,9 @@ from cvar_opt.lp.start.curvature import has_dense_losses
 
 def matching_point(program: Program, weights: Floats | None, deadline: Deadline) -> Point | None:
     """That of least turnover by `weights`. None if the limits allow none, or active CVaR is not all that is sought."""
-    risks = program.statement.risks
-    if not risks or not risks[0].benchmark.any() or program.cost[: len(risks[0].benchmark)].any():
+    risks, count = program.statement.risks, program.statement.positions.count
+    # The part of a book that a search for trades leaves open has fewer positions than its benchmark.
+    if not risks or not risks[0].benchmark.any() or len(risks[0].benchmark) != count or program.cost[:count].any():
         return None
     for x in _candidates(program, np.ones(program.positions) if weights is None else weights, deadline):
         columns = program.columns(program.statement.completed(x) / program.units.holding)
