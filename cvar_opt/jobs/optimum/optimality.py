@@ -97,7 +97,8 @@ def _shortcoming(
 def _by_gradient(answer: Answer, expansion: Expansion, weights: list[float]) -> tuple[float, list[float]]:
     """The share by which the tangent's optimum is better, and each term's standard error in that."""
     tangent = expansion.tangent()
-    best = expansion.bound.without_trade_rules().solve(tangent.samples, corrections=tangent.corrections, explain=False)
+    free = expansion.bound.without_trade_rules()
+    best = free.solve(tangent.samples, corrections=tangent.corrections, start=answer.without_rules, explain=False)
     by_batch = np.array([expansion.slopes(np.arange(BATCHES) == batch) for batch in range(BATCHES)])
     errors = np.std(by_batch @ (best.x - answer.x), axis=0, ddof=1) / np.sqrt(BATCHES)
     return abs(1 - best.objective / answer.solution.objective), list(errors * weights)

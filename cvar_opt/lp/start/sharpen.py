@@ -111,8 +111,8 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
             # A round that was finished is a far better start than none.
             return found or before
         before = found
-        guess, losses = _best_on_the_way(program, guess, losses, found)
-        distance = min(found.faults / found.interior.size, 1.0)
+        guess, losses, spared = _best_on_the_way(program, guess, losses, found)
+        distance = min((found.faults - spared) / found.interior.size, 1.0)
         is_near &= distance < _CLOSE
         guess = guess._replace(multipliers=np.maximum(guess.multipliers, _LEAST_MULTIPLIER * guess.multipliers.max()))
         # Settled positions are left out again only while the rounds gain ground. Else that could go in circles.
@@ -135,8 +135,8 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
     return found
 
 
-def _best_on_the_way(program: Program, before: Guess, losses: Floats, found: Round) -> tuple[Guess, Floats]:
-    """The point of least true Lagrangian between where a round began and where it ended, and its losses.
+def _best_on_the_way(program: Program, before: Guess, losses: Floats, found: Round) -> tuple[Guess, Floats, float]:
+    """The point of least true Lagrangian on a round's way, its losses, and how much of the faults it spares.
 
     A name that no single scenario holds back runs far. Groups formed at that end would hide more than the last did.
     """
@@ -144,11 +144,14 @@ def _best_on_the_way(program: Program, before: Guess, losses: Floats, found: Rou
     slope = reduced_costs(program, guess.row_duals, np.zeros(program.positions)) @ direction
     tails = [[weighted_tail(losses + t * change, term.weights) for term in program.terms] for t in _LENGTHS]
     levels, cvars = np.moveaxis(tails, 2, 0)
-    best = int(np.argmin(slope * _LENGTHS + cvars @ guess.multipliers))
-    if not best:
-        return guess, found.losses
+    values = slope * _LENGTHS + cvars @ guess.multipliers
+    if not (best := int(np.argmin(values))):
+        return guess, found.losses, 0.0
+    # The round saw each CVaR as its level plus the excess over it, less what its groups hid.
+    seen = [v + term.weights @ np.maximum(found.losses - v, 0) for v, term in zip(guess.levels, program.terms, strict=True)]
+    spared = min(slope + guess.multipliers @ seen - values[best], float(np.sum(found.hidden)))
     columns = before.columns + _LENGTHS[best] * direction
-    return guess._replace(columns=columns, levels=levels[best]), losses + _LENGTHS[best] * change
+    return guess._replace(columns=columns, levels=levels[best]), losses + _LENGTHS[best] * change, spared
 
 
 def _chosen_afresh(program: Program, found: Round, scales: Floats, columns: Floats) -> tuple[Flags, Floats]:
