@@ -3,12 +3,13 @@
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.lp.core.answer import Answer
+from cvar_opt.lp.core.answer import Answer, user_holdings
 from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import every_scenario
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.first_set import first_working_set
+from cvar_opt.lp.start.matching import matching_point
 from cvar_opt.lp.trades.search import TradeSearch
 
 
@@ -30,4 +31,9 @@ def optimum(
 
     if program.statement.rules is None:
         return begin(program, start, least_turnover).solve(deadline, least_turnover)
-    return TradeSearch(program, begin, deadline, least_turnover, farthest).solve(start)
+
+    def search(program: Program, known: Floats | None = None) -> Answer:
+        return TradeSearch(program, begin, deadline, least_turnover, farthest).solve(known)
+
+    matching = matching_point(program, least_turnover, search)
+    return search(program, start if matching is None else user_holdings(program, matching.columns))

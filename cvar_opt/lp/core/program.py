@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.lp.core.highs import TOLERANCE
 from cvar_opt.lp.core.risk_terms import RiskTerm
 from cvar_opt.lp.core.statement import Statement
 from cvar_opt.lp.core.units import Units, first_units
@@ -118,6 +119,12 @@ class Program:
     def losses(self, columns: Floats) -> Floats:
         """The scaled loss in every scenario."""
         return self.statement.scenarios.matrix.times(self.holdings(columns) * self.loss_factor)
+
+    def admits(self, columns: Floats) -> bool:
+        """Whether z meets the bounds and the rows as closely as HiGHS would."""
+        values = np.concatenate([columns, self.matrix @ columns])
+        lower, upper = np.r_[self.lower, self.row_lower], np.r_[self.upper, self.row_upper]
+        return bool(np.all((lower - TOLERANCE <= values) & (values <= upper + TOLERANCE)))
 
     def within(self, low: Floats, high: Floats) -> "Program":
         """The program with these bounds on the scaled x in place of its own."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.highs import BASIC, TOLERANCE, Basis, Deadline, Highs, LinearProgram, Status, Vertex, accepted
 from cvar_opt.lp.core.program import Program
 
@@ -21,28 +21,22 @@ def least_turnover_optimum(
     can_row_move = ~is_row_priced & (lp.row_lower < lp.row_upper)
     if not ((can_move & (basis.columns != BASIC)).any() or (can_row_move & (basis.rows != BASIC)).any()):
         return None
-    count, solver = program.positions, highs.solver
+    count, width, solver = program.positions, len(lp.cost), highs.solver
     is_counted = can_move[:count].copy()
     is_counted[program.split] |= can_move[count : count + len(program.split)]
-    held, tight = np.flatnonzero(is_priced).astype(np.int32), np.flatnonzero(is_row_priced).astype(np.int32)
-    values, row_values = vertex.values[held], vertex.row_values[tight]
-    accepted(solver.changeColsBounds(len(held), held, values, values), "the bounds of the optima")
-    accepted(solver.changeRowsBounds(len(tight), tight, row_values, row_values), "the rows of the optima")
-    return minimise_turnover(program, highs, is_counted, weights, deadline)
-
-
-def minimise_turnover(
-    program: Program, highs: Highs, is_counted: Flags, weights: Floats, deadline: Deadline
-) -> Floats | None:
-    """Solve again for least weights @ |x − today| over the counted positions, and give the LP's own columns."""
-    if not (counted := np.flatnonzero(is_counted & (weights > 0))).size:
+    counted = np.flatnonzero(is_counted & (weights > 0))
+    if not counted.size:
         return None
-    solver, size, width = highs.solver, len(counted), highs.solver.getNumCol()
+
+    held, tight = np.flatnonzero(is_priced).astype(np.int32), np.flatnonzero(is_row_priced).astype(np.int32)
+    values, row_values, size = vertex.values[held], vertex.row_values[tight], len(counted)
     holdings = program.holdings_matrix(width)[counted]
     # x − purchases + sales = today
     trades = sparse.hstack([holdings, -sparse.eye_array(size), sparse.eye_array(size)], format="csr")
     cost, today, nothing = np.tile(weights[counted] / weights[counted].mean(), 2), program.today[counted], np.empty(0)
     for status in (
+        solver.changeColsBounds(len(held), held, values, values),
+        solver.changeRowsBounds(len(tight), tight, row_values, row_values),
         solver.changeColsCost(width, np.arange(width, dtype=np.int32), np.zeros(width)),
         solver.addCols(2 * size, cost, np.zeros(2 * size), np.full(2 * size, np.inf), 0, nothing, nothing, nothing),
         solver.addRows(size, today, today, trades.nnz, trades.indptr, trades.indices, trades.data),

@@ -9,6 +9,7 @@ from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.core.units import better_units
+from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.problem import Problem
 from cvar_opt.lp.start.approach import approach, breached_rows
 from cvar_opt.lp.start.matching import matching_point
@@ -46,7 +47,7 @@ def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats
 def _columns(program: Program, start: Floats | None) -> Floats | None:
     if program.is_contradictory or not program.terms:
         return None
-    if (matching := matching_point(program, None, Deadline())) is not None:
+    if (matching := matching_point(program, None, lambda linear: WorkingSet(linear, []).solve(Deadline()))) is not None:
         return matching.columns
     if (near := approach(program, start, Deadline())) is None:
         return None

@@ -3,10 +3,12 @@
 Nothing here can make an answer wrong. Whatever it gets wrong costs pivots and rounds of refinement.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.lp.core.answer import NoHoldings
+from cvar_opt.lp.core.answer import NoHoldings, Point
 from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis, Deadline
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import Scenarios
@@ -15,11 +17,14 @@ from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.approach import Approach, approach, first_columns
 from cvar_opt.lp.start.curvature import has_dense_losses
 from cvar_opt.lp.start.matching import matching_point
+from cvar_opt.lp.start.moving import between_bounds, may_move
 from cvar_opt.lp.start.sharpen import Round, is_dear, sharpened, truncated
 
 # With no more positions and scenarios than these, HiGHS is quicker without the interior point.
 _FEW_POSITIONS, _FEW_SCENARIOS = 25, 4000
 _MANY_MARKET_VALUES = 500
+# A face of optima is wide from so many dimensions on. Trading the whole book then costs this share of a typical CVaR.
+_WIDE_FACE, _TILT = 100, 1e-5
 # Where HiGHS starts without a basis, it gets so many groups for each moving position up to a limit, and some more.
 _GROUPS_PER_POSITION, _MOST_POSITIONS, _LEAST_GROUPS = 5, 1000, 300
 # Where it has a basis, it gets the groups on VaR, and to spare these and one for so many moving positions.
@@ -39,9 +44,10 @@ def first_working_set(
         raise NoHoldings
     if not program.terms:
         return WorkingSet(program, [])
-    if (matching := matching_point(program, least_turnover, deadline)) is None:
-        return _near_optimum(program, start, deadline)
-    working = _by_quiet_scenarios(program) or _floored(program) or _near_optimum(program, start, deadline)
+    matching = matching_point(program, least_turnover, lambda linear: WorkingSet(linear, []).solve(deadline))
+    if matching is None:
+        return _near_optimum(program, start, deadline, least_turnover)
+    working = _by_quiet_scenarios(program) or _floored(program) or _near_optimum(program, start, deadline, None)
     working.candidate = matching
     return working
 
@@ -73,12 +79,16 @@ def _floored(program: Program) -> WorkingSet | None:
     return WorkingSet(program, groups)
 
 
-def _near_optimum(program: Program, start: Floats | None, deadline: Deadline) -> WorkingSet:
+def _near_optimum(program: Program, start: Floats | None, deadline: Deadline, weights: Floats | None) -> WorkingSet:
     is_small = program.positions <= _FEW_POSITIONS and len(program.statement.scenarios) <= _FEW_SCENARIOS
     with np.errstate(all="ignore"):
         near = None if is_small and start is not None else approach(program, start, deadline)
         if near is not None and not is_small and (found := _last_round(program, near, deadline)):
-            return (_by_shares if found.is_all_ties else _at_vertex)(program, found)
+            if found.is_all_ties:
+                return _by_shares(program, found)
+            working = _at_vertex(program, found)
+            working.candidate = _calmest(program, near, found, weights, deadline)
+            return working
     count = program.positions if near is None else int(near.moving.sum())
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
     size = _GROUPS_PER_POSITION * min(count, program.outcomes.shape[1], _MOST_POSITIONS) + _LEAST_GROUPS
@@ -90,6 +100,34 @@ def _last_round(program: Program, near: Approach, deadline: Deadline) -> Round |
     is_truncated = is_dear(program, near) and not near.is_smooth
     found = sharpened(program, truncated(program, near), deadline) if is_truncated else None
     return found or sharpened(program, near, deadline)
+
+
+def _calmest(
+    program: Program, near: Approach, found: Round, weights: Floats | None, deadline: Deadline
+) -> Point | None:
+    """Where the optima form a wide face, as when active risk is next to nothing, the one that trades least.
+
+    HiGHS would otherwise move from corner to corner of that face, and find risk hidden at each.
+    """
+    interior, split = found.interior, program.split
+    if not split.size or (np.abs(interior.tightness()) < 1).sum() - len(interior.duals) < _WIDE_FACE:
+        return None
+    # A term that does not bind leaves its own variables free, which is no freedom of the holdings.
+    if between_bounds(program, interior.settled().columns).sum() < _WIDE_FACE:
+        return None
+    if weights is None or not weights[split].any():
+        weights = np.ones(program.positions)
+    cost, tilt = program.cost.copy(), _TILT * weights[split] / weights[split].sum()
+    cost[split] += tilt
+    cost[program.positions :] += tilt
+    tilted = replace(program, cost=cost, offset=program.offset - tilt @ program.today[split])
+    moving = may_move(program, found.guess.columns, found.costs, np.inf)
+    calm = sharpened(
+        tilted, near._replace(guess=found.guess, losses=found.losses, is_smooth=False, moving=moving), deadline
+    )
+    if calm is None:
+        return None
+    return Point.at(program, calm.guess.columns) if program.admits(calm.guess.columns) else None
 
 
 def _unaided(program: Program, partitions: list[Partition]) -> WorkingSet:

@@ -148,7 +148,9 @@ def _best_on_the_way(program: Program, before: Guess, losses: Floats, found: Rou
     if not (best := int(np.argmin(values))):
         return guess, found.losses, 0.0
     # The round saw each CVaR as its level plus the excess over it, less what its groups hid.
-    seen = [v + term.weights @ np.maximum(found.losses - v, 0) for v, term in zip(guess.levels, program.terms, strict=True)]
+    seen = [
+        v + term.weights @ np.maximum(found.losses - v, 0) for v, term in zip(guess.levels, program.terms, strict=True)
+    ]
     spared = min(slope + guess.multipliers @ seen - values[best], float(np.sum(found.hidden)))
     columns = before.columns + _LENGTHS[best] * direction
     return guess._replace(columns=columns, levels=levels[best]), losses + _LENGTHS[best] * change, spared

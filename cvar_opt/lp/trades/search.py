@@ -14,7 +14,7 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point
 from cvar_opt.lp.core.highs import Deadline, Status
-from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.trades.counts import with_counts
 from cvar_opt.lp.trades.dive import Dive
@@ -117,6 +117,9 @@ class TradeSearch:
             self._branch(model, relaxed.trades, _WHOLE_WORK)
         elif self._best is None:
             self._branch(model.without_fine_lots(), relaxed.trades, _WHOLE_WORK, until_found=True)
+        # Against a benchmark that is all but matched, each further solve is dear and has next to nothing to gain.
+        if not is_small and self._best and abs(self._best[1].objective) + abs(self._bound) < GAP_FLOOR:
+            return
         self._exchange()
         if not is_small:
             self._branch_in_doubt(relaxed)
