@@ -66,10 +66,10 @@ class Approach(NamedTuple):
     is_smooth: bool
 
 
-def approach(program: Program, start: Floats | None, deadline: Deadline) -> Approach | None:
+def approach(program: Program, start: Floats | None, deadline: Deadline, *, thin_out: bool = True) -> Approach | None:
     """Step until the band is as narrow as is useful. None if the limits seem impossible to meet.
 
-    `start` is holdings thought to be near the optimum, in the user's units.
+    `start` is holdings thought to be near the optimum, in the user's units. `thin_out` prepares for the exact method.
     """
     search = _Search(program, start)
     while True:
@@ -81,11 +81,18 @@ def approach(program: Program, start: Floats | None, deadline: Deadline) -> Appr
         if not search.moving.any():
             return None
         if has_arrived or search.steps == _MOST_STEPS or search.cut_short == _MOST_CUT_SHORT:
-            return search.result(is_calm and search.has_full_tails(), deadline)
+            break
         aim = search.model_optimum(deadline) or search.second_try(deadline)
         if aim is None:
-            return search.result(False, deadline) if search.steps else None
+            if not search.steps:
+                return None
+            is_calm = False
+            break
         search.step_towards(aim)
+    is_smooth = is_calm and search.has_full_tails()
+    if thin_out and not is_smooth:
+        search.thin_out(deadline)
+    return search.result(is_smooth)
 
 
 def first_columns(program: Program, start: Floats | None) -> Floats:
@@ -193,11 +200,8 @@ class _Search:
             self.guess, self.losses = self.guess._replace(columns=aim.columns), self.program.losses(aim.columns)
             self.is_free, self.moving = is_free, may_move(self.program, aim.columns, self.costs, np.inf)
 
-    def result(self, is_smooth: bool, deadline: Deadline) -> Approach:
-        program = self.program
-        if not is_smooth:
-            self.thin_out(deadline)
-        moving = keenest(program, self.guess.columns, self.costs / self.scales, self.moving, self.is_free)
+    def result(self, is_smooth: bool) -> Approach:
+        moving = keenest(self.program, self.guess.columns, self.costs / self.scales, self.moving, self.is_free)
         return Approach(self.guess, self.losses, moving, self.doubt(), self.scales, is_smooth)
 
     def model_optimum(self, deadline: Deadline, precision: float = _PRECISION) -> Guess | None:

@@ -1,4 +1,4 @@
-"""Nearly optimal holdings without HiGHS, for pilots and resamples, which need no proof and no prices."""
+"""Nearly optimal holdings without HiGHS, for pilots and first corrections, which need no proof and no prices."""
 
 import numpy as np
 
@@ -13,22 +13,16 @@ from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.problem import Problem
 from cvar_opt.lp.start.approach import approach, breached_rows
 from cvar_opt.lp.start.matching import matching_point
-from cvar_opt.lp.start.sharpen import is_dear, sharpened
 
 # With no more positions than this, the exact optimum costs no more.
 _FEW_POSITIONS = 50
-# The share of the objective that may be left. Where CVaR is rough, so is the sample, and its own error is larger.
-_SMOOTH_TOLERANCE, _ROUGH_TOLERANCE = 1e-5, 2e-3
 
 
 def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats | None:
-    """Holdings (positions,) that are, as a rule, much nearer to the optimum than another sample's optimum would be.
+    """Holdings (positions,) near the optimum of the smoothed CVaR: good enough to aim at, but not to measure errors by.
 
-    They meet the bounds, and the other limits to about a thousandth. None means that only `solve` can tell: the problem
+    They meet the bounds, and the linear limits to about a thousandth. None means that only `solve` can tell: the problem
     is small, has rules on trades, or may be infeasible or unbounded. `start` is as for `solve`.
-
-    Where very many positions are free and the losses are dense, as for market values against a benchmark, the holdings
-    are only those that the smooth steps reached: good enough to aim a sampler at, but not to measure errors by.
     """
     statement = checked(problem)
     count = statement.positions.count
@@ -49,9 +43,5 @@ def _columns(program: Program, start: Floats | None) -> Floats | None:
         return None
     if (matching := matching_point(program, None, lambda linear: WorkingSet(linear, []).solve(Deadline()))) is not None:
         return matching.columns
-    if (near := approach(program, start, Deadline())) is None:
-        return None
-    if (near.is_smooth or is_dear(program, near)) and not breached_rows(program, near.guess.columns).any():
-        return near.guess.columns
-    found = sharpened(program, near, Deadline(), _SMOOTH_TOLERANCE if near.is_smooth else _ROUGH_TOLERANCE)
-    return found.guess.columns if found is not None and found.is_last else None
+    near = approach(program, start, Deadline(), thin_out=False)
+    return None if near is None or breached_rows(program, near.guess.columns).any() else near.guess.columns

@@ -23,8 +23,6 @@ _MOST_ROUNDS = 40
 _LENGTHS = np.array([1, 0.6, 0.3, 0.1, 0.03, 0.003])
 # Rounds are dear with more moving positions than this, if losses are dense or if not. They then begin with so many.
 _MANY_MOVING, _MANY_SPARSE, _KEPT_MOVING = 600, 1500, 400
-# An objective near zero, as against a benchmark, counts as this large for a tolerance. A typical book's CVaR is 1.
-_LEAST_SIZE = 0.03
 # Near a smooth optimum the group below VaR is far from it, and one scenario in so many stands for it.
 _STRIDE_BELOW = 20
 # With few positions, a step's fixed cost is that of so many cells of its matrix. A group costs some cells by itself.
@@ -74,10 +72,9 @@ class Round(NamedTuple):
 
 
 def is_dear(program: Program, near: Approach) -> bool:
-    """Whether each step of a round would square a large dense matrix."""
-    if has_dense_losses(program):
-        return bool(near.moving.sum() > _MANY_MOVING)
-    return min(int(near.moving.sum()), program.outcomes.shape[1]) > _MANY_SPARSE and not near.is_smooth
+    """Whether each step of a round would factorise a large dense matrix."""
+    rank = min(int(near.moving.sum()), program.outcomes.shape[1])
+    return rank > (_MANY_MOVING if has_dense_losses(program) else _MANY_SPARSE)
 
 
 def truncated(program: Program, near: Approach) -> Approach:
@@ -95,8 +92,8 @@ def truncated(program: Program, near: Approach) -> Approach:
     return near._replace(guess=near.guess._replace(columns=columns), losses=program.losses(columns), moving=moving)
 
 
-def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: float = 0.0) -> Round | None:
-    """The last round, within `tolerance` of the objective or else ready for HiGHS. None if the first stalls."""
+def sharpened(program: Program, near: Approach, deadline: Deadline) -> Round | None:
+    """The last round, ready for HiGHS. None if the first stalls."""
     guess, losses, moving = near.guess, near.losses, near.moving
     singles, distance = [np.zeros(len(losses), bool) for _ in program.terms], 1.0
     is_near, wanted, lowest = near.is_smooth, np.inf, np.inf
@@ -105,7 +102,7 @@ def sharpened(program: Program, near: Approach, deadline: Deadline, tolerance: f
         groups = _groups(program, losses, moving, singles, is_near or distance < _CLOSE, is_near)
         sub = Subproblem(program, guess.columns, moving, groups=groups)
         doubts = [near.doubt if is_near else _even_doubt(guess, sub, distance), _even_doubt(guess, sub, 1.0)]
-        runs = (_run(Interior(sub, guess, doubt), groups, moving, near.scales, tolerance, deadline) for doubt in doubts)
+        runs = (_run(Interior(sub, guess, doubt), groups, moving, near.scales, deadline) for doubt in doubts)
         found = next(filter(None, runs), None)
         if found is None or found.is_last:
             # A round that was finished is a far better start than none.
@@ -194,12 +191,10 @@ def _even_doubt(guess: Guess, sub: Subproblem, distance: float) -> Doubt:
     return Doubt(share * size, cost, np.full(len(guess.levels), _LOSS_DOUBT * loss), is_even=True)
 
 
-def _run(
-    interior: Interior, groups: list[Grouping], moving: Flags, scales: Floats, tolerance: float, deadline: Deadline
-) -> Round | None:
+def _run(interior: Interior, groups: list[Grouping], moving: Flags, scales: Floats, deadline: Deadline) -> Round | None:
     """Go on from checkpoint to checkpoint while that pays. None if the interior point stalls on the way."""
     # From a smooth optimum the first look is most often the last, and each is a pass over the scenarios.
-    found, first = None, interior.gap / interior.size / _LEAST_PROGRESS if interior.doubt.is_even else tolerance
+    found, first = None, interior.gap / interior.size / _LEAST_PROGRESS if interior.doubt.is_even else 0.0
     for share in _CHECKPOINTS:
         if share > max(first, _CHECKPOINTS[-1]):
             continue
@@ -208,8 +203,6 @@ def _run(
                 return None
             share = 0.0
         found = _judged(interior, groups, moving, scales)
-        if max(found.faults, interior.gap) <= tolerance * max(interior.size, _LEAST_SIZE):
-            return found._replace(is_last=True)
         if max(found.faults, interior.gap) <= _STALLED_GAP * interior.size and _is_all_ties(interior):
             return found._replace(is_last=True, is_all_ties=True)
         is_worth_going_on = found.faults <= _FAULTS_PER_GAP * interior.gap and share > _CHECKPOINTS[-1]

@@ -65,15 +65,15 @@ class CVaRPilots(Aiming):
         return settled
 
     def _as_needed(self, components: list[Component], holdings: Floats) -> list[Component]:
-        """Without their pull, if the scenarios aimed at the optimum show the tail of `holdings` well enough.
+        """In a large book unguided, and with no pull if the optimum's scenarios show the tail of `holdings` as well.
 
-        Every scenario must be weighed under each pull, which in a large book is most of its cost.
+        Every scenario must be weighed under each pull, and that is most of its cost.
         """
         if len(self._model.portfolio.obligors) <= MOST_GUIDED or not self._is_aimed:
             return components
         weights = tail_weights(self._pilot.matrix.times(holdings), self._pilot.probabilities, self._goal.levels[0])
         is_covered = _COVERED * len(weights) * (weights @ weights) < 1
-        return [part._replace(pull=None, guided=False) if is_covered else part for part in components]
+        return [part._replace(pull=None if is_covered else part.pull, guided=False) for part in components]
 
     def proposal(self) -> MixtureProposal:
         today = self._today.holdings
