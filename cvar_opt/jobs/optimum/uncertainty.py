@@ -14,8 +14,6 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.progress import listening, task
-from cvar_opt.compute.cluster import current_cluster
-from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.optimum.answer import Answer
 from cvar_opt.jobs.optimum.correction import Corrected
@@ -72,10 +70,9 @@ def holding_errors(
         return None
 
     halves = enumerate({key: _half(each, rng) for key, each in answer.samples.items()} for _ in range(resamples))
-    # A small book's solve leaves the other threads idle. A large one's needs them, and the memory too.
-    is_small, squares = len(optimum) <= _SMALL_BOOK and current_cluster() is None, []
+    squares = []
     with task("Measuring each holding's uncertainty", resamples) as advance:
-        for square in map_blocks(squared_move, halves) if is_small else map(squared_move, halves):
+        for square in map(squared_move, halves):
             squares += [] if square is None else [square]
             advance(1)
     errors = np.sqrt(np.mean(squares, axis=0)) if len(squares) > 1 else np.full(len(optimum), np.nan)
