@@ -31,6 +31,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 __all__ = ["OptimizeResult", "optimize"]
 _CORRECTED = "The optimum is corrected by a precise gradient, in which the obligors' own defaults are integrated out."
+_MATCHED = "The answer matches the benchmark so closely that its active CVaR is zero. No figure below zero is sought."
 # Only the clock makes a list depend on the machine, so only that is a warning. The headline tells of the rest.
 _TIMED_OUT = "The time limit stopped the search for tradable holdings. Raise --time-limit to get a better list."
 
@@ -115,7 +116,7 @@ def _result(
     warnings += [*unsolved_resamples(resamples - solved, source.remedy), *[_TIMED_OUT] * answer.solution.timed_out]
     said = [source.validation_words(len(scenarios), validation.count)]
     proof = optimality(bound, answer, validation.checks[1:], shortfall) if validation.is_telling else None
-    said += [_CORRECTED] * (answer.expansion is not None)
+    said += [_CORRECTED] * (answer.expansion is not None) + [_MATCHED] * validation.is_matched
     if gain is not None:
         (said if gain.is_enough else warnings).append(gain.sentence)
     notes = Notes(assumptions=tuple(said), warnings=tuple(warnings)) + notes + of_stresses

@@ -36,6 +36,9 @@ def solve(
 ) -> Solution:
     """The optimal holdings, proved on all scenarios to a gap of 1e-7, or to the gap stated under `TradeRules`.
 
+    One case is not proved. If over 500 positions with simulated market values can match their benchmark, the match is
+    returned, and an active CVaR below zero is not sought.
+
     Args:
         problem: the objective and the constraints, on weighted scenarios.
         method: "working-set" is the fast one. "whole" gives HiGHS every scenario at once, and "cvxpy" does so through

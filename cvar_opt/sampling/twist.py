@@ -104,7 +104,7 @@ def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floa
             state_chance, state_loss = chances[plane], losses[plane]
             for i in range(len(loss)):
                 step = state_loss[i] - loss[i]
-                raised = state_chance[i] * exp(theta * step)
+                raised = state_chance[i] * exp(theta * step) if theta else state_chance[i]
                 norm[i] += raised
                 first[i] += raised * step
                 second[i] += raised * step * step
@@ -146,24 +146,19 @@ def _span(law: int, chances: Floats, losses: Floats, work: Floats) -> tuple[floa
             bottom += expected if expected < 0 else 0.0
             top += loss[i] if expected > 0 else 0.0
         return mean, variance, bottom, np.inf if law == _POISSON and top > 0 else top
-    first, least, most = work[0], work[1], work[2]
+    mean, variance = _moments(law, chances, losses, 0.0, work)
+    least, most = work[1], work[2]
     for i in range(len(loss)):
-        first[i], least[i], most[i] = 0.0, np.inf, -np.inf
+        least[i], most[i] = np.inf, -np.inf
     for plane in range(len(losses)):
         state_chance, state_loss = chances[plane], losses[plane]
-        for i in range(len(loss)):
-            step = state_loss[i] - loss[i]
-            first[i] += state_chance[i] * step
-            variance += state_chance[i] * step * step
         for i in range(len(loss)):
             least[i] = state_loss[i] if (state_chance[i] > 0) & (state_loss[i] < least[i]) else least[i]
             most[i] = state_loss[i] if (state_chance[i] > 0) & (state_loss[i] > most[i]) else most[i]
     for i in range(len(loss)):
-        mean += loss[i] + first[i]
-        variance -= first[i] * first[i]
         bottom += least[i]
         top += most[i]
-    return mean, max(variance, 0.0), bottom, top
+    return mean, variance, bottom, top
 
 
 @kernel

@@ -9,6 +9,8 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import cvar_opt as co
+from benchmarks import generated_books
+from benchmarks.generated_books import corporate_book
 from benchmarks.sector_books import ALPHA, MANDATE, Truth, sector_correlations, sector_model, sector_table
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.conditional.gradient import Quadrature
@@ -134,6 +136,22 @@ def test_other_mandates_are_corrected_and_met(mandate):
     assert all(limit.is_met for limit in first.limits)
     assert moved([first, second]) < 0.02
     assert 0 < first.optimality.within < 0.02
+
+
+def test_a_corrected_limit_on_active_risk_is_the_limit_asked_for():
+    table = TABLE.assign(index=TABLE["exposure"] * np.random.default_rng(0).lognormal(0, 0.3, len(TABLE)))
+    limits = {"objective": "max-return", "risk_relative_to": "index", "cvar_limits": [{"alpha": ALPHA, "max": 6.0}]}
+    result = co.optimize(sector_model(table), mandate=MANDATE | limits, samples=8000, resamples=0)
+    assert result.is_corrected
+    assert result.active.optimal.cvar == pytest.approx(6.0, rel=0.002)
+    assert result.optimality.within < 0.02
+
+
+def test_pilots_do_not_pile_into_names_that_they_have_not_seen_default():
+    table = corporate_book(1000).query("kind == 'bond'")
+    model = co.GaussianCopula(co.Portfolio(table), factor_correlation=generated_books.sector_correlations())
+    result = co.optimize(model, samples=20_000, resamples=0, sampler="adaptive-plain")
+    assert result.validation.cvar == pytest.approx(result.optimal.cvar, rel=0.02)
 
 
 @pytest.mark.parametrize("kind", ["t", "recovery", "creditrisk", "downturn"])

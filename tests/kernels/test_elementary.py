@@ -28,3 +28,8 @@ def test_normal_cdf_keeps_relative_accuracy_deep_in_the_tail():
 def test_normal_cdf_is_exact_for_obligors_that_never_or_always_default():
     assert elementary.normal_cdf(-np.inf) == 0
     assert elementary.normal_cdf(np.inf) == 1
+
+
+def test_the_logarithm_of_a_product_far_out_of_range():
+    values = np.exp(np.random.default_rng(0).uniform(-300, 600, 4500))
+    np.testing.assert_allclose(elementary.log_of_product(values), np.log(values).sum(), rtol=1e-13)

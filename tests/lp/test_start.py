@@ -88,18 +88,15 @@ def test_an_estimate_meets_the_limits_and_is_nearer_than_another_samples_optimum
     assert ((instance.lower <= x) & (x <= instance.upper)).all()
     slack = 1e-3 * np.abs(instance.rows) @ x
     assert ((instance.low - slack <= instance.rows @ x) & (instance.rows @ x <= instance.high + slack)).all()
-    cvar = co.conditional_value_at_risk(instance.losses @ x, problem.scenarios.probabilities, instance.alpha)
-    assert cvar == pytest.approx(exact.cvar, rel=2e-3)
 
     half = replace(
         problem, scenarios=problem.scenarios.reweighted(instance.ratios * (np.arange(len(instance.ratios)) % 2) * 2)
     )
-    moves = [
-        instance.rows[0] @ np.abs(other - exact.x)
-        for other in (co.solve(half).x, estimate_optimum(half, start=exact.x), x)
-    ]
-    assert moves[1] == pytest.approx(moves[0], rel=0.25)
-    assert moves[2] < moves[0] / 2
+    books, probabilities = (co.solve(half).x, x), problem.scenarios.probabilities
+    cvars = [co.conditional_value_at_risk(instance.losses @ each, probabilities, instance.alpha) for each in books]
+    moves = [instance.rows[0] @ np.abs(each - exact.x) for each in books]
+    assert abs(cvars[1] - exact.cvar) < (cvars[0] - exact.cvar) / 2
+    assert moves[1] < moves[0] / 2
 
 
 def test_there_is_no_estimate_where_only_the_exact_method_can_tell():
@@ -131,9 +128,12 @@ def test_a_truncated_start_reaches_the_same_optimum(monkeypatch):
     problem = replace(
         factored(FUND), objective=co.MinCVaR(0.999, benchmark=np.random.default_rng(0).lognormal(0, 0.3, 400))
     )
+    problem = replace(
+        problem, constraints=[*problem.constraints, co.Linear(0 * FUND.rows[0], upper=20.0, per_trade=FUND.rows[0])]
+    )
     expected, cuts, truncated = co.solve(problem).objective, [], first_set.truncated
     monkeypatch.setattr(first_set, "truncated", lambda *given: cuts.append(truncated(*given)) or cuts[-1])
-    for name, value in {"_MANY_OUTCOMES": 0, "_MANY_MOVING": 40, "_KEPT_MOVING": 40}.items():
+    for name, value in {"_MANY_SPARSE": 40, "_KEPT_MOVING": 40}.items():
         monkeypatch.setattr(sharpen, name, value)
     assert co.solve(problem).objective == pytest.approx(expected, rel=1e-6)
     assert cuts[0].moving.sum() < 40

@@ -43,7 +43,7 @@ def test_optimize_prints_todays_figures(cli, save, bonds):
     done = cli("optimize", bonds, "--scenarios", save(wide()), "--values", "loss", "--alpha", 0.75, "--resamples", 0)
     text = done.out.replace(",", "")
     assert done.code == 0
-    for label, figure in (("Expected loss", "1872"), ("VaR", "2991"), ("CVaR", "3900")):
+    for label, figure in (("Expected loss", "1870 ± 580"), ("VaR", "2991"), ("CVaR", "3900")):
         assert any(line.strip().startswith(label) and figure in line for line in text.splitlines())
 
 

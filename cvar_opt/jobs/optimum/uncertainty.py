@@ -2,7 +2,8 @@
 
 The optimum on a random half of the batches differs from the optimum on all of them by about as much as that one
 differs from the truth (half-sample replication), so no extrapolation is needed across the LP's kinks and bounds.
-A corrected optimum is found again from half of its precise gradient's batches as well.
+A corrected optimum is found again from half of its precise gradient's batches. Its scenarios only set the vertex on
+which it ends, and fewer have vertices further apart, so somewhat more than half are kept.
 """
 
 from collections.abc import Iterator
@@ -22,7 +23,7 @@ from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.sampling.conditional.gradient import BATCHES
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-_MOST_RESAMPLES, _SMALL_BOOK = 1000, 100
+_MOST_RESAMPLES, _SMALL_BOOK, _KEPT_IF_CORRECTED = 1000, 100, 5 / 8
 # The halves of a precise gradient's batches. Each of the last three mirrors one of the first, and tells no more.
 _HALVES = [np.isin(range(BATCHES), half) for half in combinations(range(BATCHES), BATCHES // 2)]
 
@@ -66,10 +67,11 @@ def holding_errors(
             x = free.solve(
                 half.samples, corrections=half.corrections, start=optimum, least_turnover=True, explain=False
             ).x
-            return (x - optimum) ** 2 * kept[None].sum() / (~kept[None]).sum()
+            return (x - optimum) ** 2 * (1 if expansion else kept[None].sum() / (~kept[None]).sum())
         return None
 
-    halves = enumerate({key: _half(each, rng) for key, each in answer.samples.items()} for _ in range(resamples))
+    share = 0.5 if expansion is None else _KEPT_IF_CORRECTED
+    halves = enumerate({key: _part(each, share, rng) for key, each in answer.samples.items()} for _ in range(resamples))
     squares = []
     with task("Measuring each holding's uncertainty", resamples) as advance:
         for square in map(squared_move, halves):
@@ -79,6 +81,6 @@ def holding_errors(
     return errors, len(squares), len(squares) if expansion is None else min(len(squares), len(_HALVES) // 2)
 
 
-def _half(scenarios: ScenarioSet, rng: np.random.Generator) -> Flags:
+def _part(scenarios: ScenarioSet, share: float, rng: np.random.Generator) -> Flags:
     batches = int(scenarios.batch_index.max()) + 1
-    return (rng.permutation(batches) < batches // 2)[scenarios.batch_index]
+    return (rng.permutation(batches) < int(share * batches))[scenarios.batch_index]

@@ -84,6 +84,12 @@ class Validation:
         return TermCheck(term, inside, unseen, None if term.max is None else term.limit(self._today, answer.samples))
 
     @property
+    def is_matched(self) -> bool:
+        """Whether there is a benchmark, and the answer has no risk against it."""
+        term, inside, _, _ = self.checks[0]
+        return term.benchmark is not None and abs(inside.cvar) < self._rounding
+
+    @property
     def is_telling(self) -> bool:
         """Whether the unseen scenarios are enough, and sound enough, to say how good the answer is."""
         tails = [check.unseen.effective_tail_scenarios if check.unseen else 0 for check in self.checks]

@@ -21,7 +21,7 @@ _FEW_POSITIONS = 50
 def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats | None:
     """Holdings (positions,) near the optimum of the smoothed CVaR: good enough to aim at, but not to measure errors by.
 
-    They meet the bounds, and the linear limits to about a thousandth. None means that only `solve` can tell: the problem
+    They meet the bounds, and the rows to about a thousandth. None means that only `solve` can tell: the problem
     is small, has rules on trades, or may be infeasible or unbounded. `start` is as for `solve`.
     """
     statement = checked(problem)

@@ -140,7 +140,7 @@ def _best_on_the_way(program: Program, before: Guess, losses: Floats, found: Rou
     guess, direction, change = found.guess, found.guess.columns - before.columns, found.losses - losses
     slope = reduced_costs(program, guess.row_duals, np.zeros(program.positions)) @ direction
     tails = [[weighted_tail(losses + t * change, term.weights) for term in program.terms] for t in _LENGTHS]
-    levels, cvars = np.moveaxis(tails, 2, 0)
+    levels, cvars = np.array(tails).transpose(2, 0, 1)
     values = slope * _LENGTHS + cvars @ guess.multipliers
     if not (best := int(np.argmin(values))):
         return guess, found.losses, 0.0

@@ -1,0 +1,75 @@
+"""Risk against a benchmark that the mandate can match, or nearly."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvar_opt as co
+from benchmarks.fund_book import fund_book
+from benchmarks.lp_instances import as_problem, fund
+from cvar_opt.lp.core import highs
+from cvar_opt.scenarios.factored import merge_proportional_columns
+
+MANDATE = {"risk_relative_to": "index", "min_return": "none", "positions": {"max_multiple": 3}}
+
+
+def indexed(bonds):
+    table = fund_book(bonds)
+    table["index"] = table["exposure"] * np.random.default_rng(0).lognormal(0, 0.3, bonds)
+    return table, table["index"] * table["exposure"].sum() / table["index"].sum() / table["exposure"]
+
+
+def by_issuer(table):
+    """Each issuer's loss in default at x = 1, (issuers, bonds)."""
+    losses = table["exposure"] - (1 - table["lgd"]) * table["par"]
+    return (np.unique(table["obligor"].to_numpy())[:, None] == table["obligor"].to_numpy()) * losses.to_numpy() / 1e7
+
+
+def test_a_match_has_no_issuer_overweight_and_the_least_turnover():
+    table, benchmark = indexed(300)
+    result = co.optimize(co.GaussianCopula(co.Portfolio(table)), mandate=MANDATE, samples=5000)
+    assert (by_issuer(table) @ (result.x - benchmark)).max() < 1e-9
+
+    x, weights = cp.Variable(300), (table["exposure"] / table["exposure"].sum()).to_numpy()
+    limits = [x >= 0, x <= 3, weights @ x == 1, by_issuer(table) @ (x - benchmark.to_numpy()) <= 0]
+    least = cp.Problem(cp.Minimize(weights @ cp.abs(x - 1)), limits).solve(solver=cp.CLARABEL)
+    assert result.turnover == pytest.approx(least, rel=1e-6)
+    assert result.active.validation.cvar == pytest.approx(0, abs=1e-3)
+    assert result.optimality is None
+    assert any("matches the benchmark" in each for each in result.notes.assumptions)
+    assert not any("disagrees" in each for each in result.notes.warnings)
+
+
+def test_a_match_in_lots_is_a_match():
+    table, benchmark = indexed(120)
+    mandate = MANDATE | {"trading": {"lot": 1000}}
+    result = co.optimize(co.GaussianCopula(co.Portfolio(table)), mandate=mandate, samples=5000, resamples=0)
+    assert (by_issuer(table) @ (result.x - benchmark)).max() < 1e-9
+    lots = (result.x - 1) * table["par"].to_numpy() / 1000
+    assert lots == pytest.approx(lots.round(), abs=1e-5)
+
+
+def test_a_large_book_of_market_values_holds_its_benchmark():
+    table, benchmark = indexed(520)
+    table["obligor"] = np.arange(520) % 20
+    table["rating"] = np.array(["A", "BBB"])[table["obligor"] % 2]
+    book = co.Portfolio(table.drop(columns="pd").assign(spread=0.01))
+    model = co.MarkToMarket(book, assume="corporate-bonds")
+    result = co.optimize(model, mandate=MANDATE, samples=2000, resamples=0, sampler="crude", alpha=0.99)
+    assert result.x == pytest.approx(benchmark.to_numpy(), abs=1e-9)
+
+
+def test_a_wide_face_of_optima_leaves_highs_one_solve(monkeypatch):
+    instance = fund(1200, 1500)._replace(turnover=1200.0)
+    benchmark, lower = np.random.default_rng(0).lognormal(0.05, 0.1, 1200), np.zeros(1200)
+    first = np.flatnonzero(instance.rows[-1])
+    lower[first], benchmark[first] = 1.0, 0.5
+    problem = as_problem(
+        instance._replace(lower=lower, low=np.r_[instance.low[0], np.full(len(instance.low) - 1, -np.inf)])
+    )
+    scenarios = co.ScenarioSet(merge_proportional_columns(problem.scenarios.matrix), likelihood_ratios=instance.ratios)
+    problem = co.Problem(scenarios, co.MinCVaR(0.999, benchmark=benchmark), problem.constraints)
+    expected, runs, run = co.solve(problem, method="whole").objective, [], highs.Highs.run
+    monkeypatch.setattr(highs.Highs, "run", lambda self, end: runs.append(1) or run(self, end))
+    assert co.solve(problem).objective == pytest.approx(expected, rel=1e-6, abs=1e-9)
+    assert len(runs) <= 2
