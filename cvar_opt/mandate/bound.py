@@ -250,7 +250,7 @@ class BoundMandate:
         Args:
             pilot: leaves out the trade rules, and raises the limits on risk to what is within reach on these
                 scenarios, so that noise in a small sample cannot make it infeasible. That takes one more solve.
-            corrections: for each of `terms`, None or a vector c of shape (positions,); c @ x is added to its CVaR.
+            corrections: for each of `terms`, None or a vector c of shape (positions,); c @ (x − benchmark) is added.
             least_turnover: whether ties between optima go to the least turnover.
             options: `explain`, and those of `lp.solve.solve`, such as `start` and `time_limit`.
         """

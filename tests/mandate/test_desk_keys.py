@@ -62,6 +62,13 @@ def test_a_cost_by_side_is_worth_the_finite_difference(mandate, key):
     assert_priced(mixed_case(), mandate | {"trading": {"buy_cost": 0.002, "sell_cost": 0.002}}, key, 0.002, -1)
 
 
+@pytest.mark.parametrize(("buy", "sell"), [(0.002, 0.0005), (0.0005, 0.002)])
+def test_the_bound_on_an_active_ratio_counts_costs_by_side(buy, sell):
+    case, trading = mixed_case(), {"buy_cost": buy, "sell_cost": sell}
+    mandate = {"objective": "max-return-on-cvar", "risk_relative_to": "index", "trading": trading} | CAPPED
+    assert case.solve(mandate).gap < 1e-6
+
+
 def test_a_ban_on_buying_is_worth_what_a_small_purchase_gains():
     case = plain_case([10] * 4, most=[1.0001, 9, 9, 9])
     for name, row in zip("ABCD", np.eye(4), strict=True):

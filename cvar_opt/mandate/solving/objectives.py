@@ -203,7 +203,9 @@ class MostReturnOnRisk(Goal):
         """A fall of one in the LP's objective raises the ratio by 1 / (price × CVaR), to first order."""
         cvar = float(risk.measure(found.x)[0])
         ratio, slope = self._return(found.x) / cvar, -1 / (price * cvar)
-        bound = max(ratio, 1 / price + slope * (found.bound - price * (self.earned.offset + self.passive)))
+        # The LP counts only the return on the active position, which lacks a constant.
+        constant = self.earned.offset + float(self.earned.held @ (found.x - risk.term.position(found.x)))
+        bound = max(ratio, 1 / price + slope * (found.bound - price * constant))
         return replace(
             found,
             objective=ratio,
