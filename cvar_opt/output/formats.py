@@ -51,9 +51,12 @@ class Money:
         return cls(largest, largest / 100)
 
     def __call__(self, amount: float | None, *, signed: bool = False) -> str:
+        return self._to(self.decimals, amount, signed)
+
+    def _to(self, decimals: int, amount: float | None, signed: bool = False) -> str:
         if amount is None or not is_known(amount):
             return UNKNOWN
-        scaled, decimals = amount / self._unit, self.decimals
+        scaled = amount / self._unit
         if scaled and not round(scaled, decimals) and -_magnitude(scaled) <= decimals + _MOST_EXTRA_DECIMALS:
             decimals = -_magnitude(float(f"{scaled:.0e}"))
         if not round(scaled, decimals):
@@ -61,9 +64,12 @@ class Money:
         return f"{round(scaled, decimals):{'+' if signed else ''},.{max(decimals, 0)}f}{self._suffix}"
 
     def with_error(self, amount: float | None, stderr: float | None, *, signed: bool = False) -> str:
-        """The amount, and its standard error where it has one that shows."""
-        error = self(stderr) if is_known(amount) else UNKNOWN
-        return self(amount, signed=signed) + ("" if error in (UNKNOWN, "0") else f" ± {error}")
+        """The amount, and at most two digits of its standard error. Neither has more decimals than the other."""
+        if not (stderr and is_known(stderr) and is_known(amount)):
+            return self(amount, signed=signed)
+        decimals = min(self.decimals, 1 - _magnitude(stderr / self._unit))
+        error, shown = self._to(decimals, stderr), self._to(min(self.decimals, max(decimals, 0)), amount, signed)
+        return shown if error == "0" else f"{shown} ± {error}"
 
     def interval(self, ends: tuple[float, float] | None) -> str:
         """From one end to the other."""

@@ -29,6 +29,12 @@ def test_money_is_rounded_to_what_its_error_allows(amount, error, shown):
     assert Money(amount, error).with_error(amount, error) == shown
 
 
+def test_an_error_has_two_digits_in_a_column_that_suits_a_smaller_one():
+    assert Money(3900.1, 0.1).with_error(3900.1, 636.8) == "3,900 ± 640"
+    assert Money(3900.1, 0.1).with_error(3900.1, 6.368) == "3,900.1 ± 6.4"
+    assert Money(1.2e6).with_error(1.25e6, 432_100, signed=True) == "+1.25m ± 0.43m"
+
+
 def test_doubts_of_the_figures_come_before_those_of_the_answer_and_the_data():
     data, answer = "3 rows have no price.", "The time limit stopped the search."
     figures = "The tail rests on 12 effective scenarios."
