@@ -45,8 +45,11 @@ class Outlook:
 
 
 def with_pds(portfolio: Portfolio, pds: Floats, notes: Notes) -> Portfolio:
-    """A copy of the portfolio with `pds` (obligors,) in its `pd` column."""
-    return with_columns(portfolio, {"pd": np.where(portfolio.is_cash, 0.0, pds[portfolio.obligor_index])}, notes)
+    """A copy of the portfolio with `pds` (obligors,) in its `pd` column. Those that it lacked count as assumed."""
+    index, is_cash = portfolio.obligor_index, portfolio.is_cash
+    changed = with_columns(portfolio, {"pd": np.where(is_cash, 0.0, pds[index])}, notes)
+    changed._assumed["pd"] = portfolio.is_assumed("pd") | ((lacks_pd(portfolio) & ~np.isnan(pds))[index] & ~is_cash)
+    return changed
 
 
 def lacks_pd(portfolio: Portfolio) -> Flags:

@@ -229,3 +229,10 @@ def test_its_scenarios_come_back_from_their_files(tmp_path):
     losses, likelihoods = co.write_scenarios(scenarios, tmp_path / "run")
     again = co.read_scenarios(losses, likelihoods=likelihoods)
     assert again.matrix.times(np.ones(4)) == pytest.approx(scenarios.matrix.times(np.ones(4)))
+
+
+@pytest.mark.parametrize("read_with", ["corporate-bonds", None])
+def test_the_models_portfolio_knows_which_pds_are_assumed(read_with):
+    table = pd.DataFrame(ONE | {"id": ["B", "C"], "pd": [0.002, np.nan]})
+    model = co.MarkToMarket(co.read_portfolio(table, assume=read_with), assume="corporate-bonds")
+    assert model.portfolio.is_assumed("pd").tolist() == [False, True]
