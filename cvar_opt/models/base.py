@@ -181,11 +181,6 @@ class CreditModel(ABC):
         """For each column of `factored_losses`, "default", "migration", "spread" or "rates"."""
         return np.array(SOURCES)[self._columns.sources]
 
-    @property
-    def column_obligors(self) -> Integers:
-        """For each column of `factored_losses`, whose outcome it records; -1 where the factors alone set it."""
-        return self._columns.obligors
-
     def factored_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> sparse.csr_array:
         """What happened in each draw, (draws, columns). Times `loss_map` it is `position_losses`.
 

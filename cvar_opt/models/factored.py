@@ -12,7 +12,6 @@ from scipy import sparse
 from cvar_opt.common.arrays import Floats, Integers
 
 SOURCES = ("default", "migration", "spread", "rates")
-SHARED = -1
 
 
 class Columns(NamedTuple):
@@ -21,24 +20,21 @@ class Columns(NamedTuple):
     Attributes:
         loss_map: each position's loss per unit of each column, (columns, positions).
         sources: each column's place in `SOURCES`.
-        obligors: whose outcome each column records; `SHARED` for one that the factors alone set.
     """
 
     loss_map: sparse.csr_array
     sources: Integers
-    obligors: Integers
 
     @classmethod
-    def of(cls, source: str, loss_map: Floats | sparse.csr_array, obligors: Integers | int = SHARED) -> "Columns":
+    def of(cls, source: str, loss_map: Floats | sparse.csr_array) -> "Columns":
         """Columns that all have one source."""
-        count = loss_map.shape[0]
-        return cls(sparse.csr_array(loss_map), np.full(count, SOURCES.index(source)), np.broadcast_to(obligors, count))
+        return cls(sparse.csr_array(loss_map), np.full(loss_map.shape[0], SOURCES.index(source)))
 
 
 def joined(parts: Sequence[Columns]) -> Columns:
     """Several sets of columns, one after the other."""
-    maps, sources, obligors = zip(*parts, strict=True)
-    return Columns(sparse.vstack(maps, format="csr"), np.concatenate(sources), np.concatenate(obligors))
+    maps, sources = zip(*parts, strict=True)
+    return Columns(sparse.vstack(maps, format="csr"), np.concatenate(sources))
 
 
 def grouped(losses: Floats, groups: Integers, count: int) -> sparse.csr_array:

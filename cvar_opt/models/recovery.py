@@ -53,9 +53,8 @@ class Recovery:
     def columns(self, origin: Floats) -> Columns:
         """One for each class; one for each position where the claims move. `origin` is factors of 0, (1, factors)."""
         if self._valuation.claim_factor is None:
-            return Columns.of("default", self._by_class(self._valuation.claims(origin)[0]), self._owners)
-        each = sparse.eye_array(len(self._classes), format="csr")
-        return Columns.of("default", each, self._valuation.portfolio.obligor_index)
+            return Columns.of("default", self._by_class(self._valuation.claims(origin)[0]))
+        return Columns.of("default", sparse.eye_array(len(self._classes), format="csr"))
 
     def values(self, factors: Floats, defaults: Integers, rng: np.random.Generator) -> sparse.csr_array:
         """The values of `columns`, summed over `defaults`, which are counts (draws, obligors)."""

@@ -72,11 +72,11 @@ class FixedValuation(Valuation):
         return np.where(matters, np.cumsum(matters).reshape(matters.shape) - 1, -1).astype(np.int32)
 
     def columns(self) -> Columns:
-        owners, planes = np.nonzero(self._numbers >= 0)
+        planes = np.nonzero(self._numbers >= 0)[1]
         numbers = self._numbers[self.portfolio.obligor_index].T
-        maps = (grouped(losses, places, len(owners)) for losses, places in zip(self.losses, numbers, strict=True))
+        maps = (grouped(losses, places, len(planes)) for losses, places in zip(self.losses, numbers, strict=True))
         sources = np.where(planes == len(self.losses) - 1, SOURCES.index("default"), SOURCES.index("migration"))
-        return Columns(sum(maps, next(maps)), sources, owners)
+        return Columns(sum(maps, next(maps)), sources)
 
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
         places, starts = np.empty(outcomes.size + 1, np.int32), np.zeros(len(outcomes) + 1, np.int32)

@@ -101,6 +101,7 @@ def test_factored_losses_are_the_losses_of_the_outcomes(case):
     means = slice(len(model.portfolio.obligors) if model.has_random_recovery else None)
     assert (factored[:, means] @ model.loss_map[means]).toarray() == pytest.approx(expected, abs=1e-10)
 
-    draws, columns = factored[:, model.column_sources == "default"].nonzero()
-    defaulted = outcomes[draws, model.column_obligors[model.column_sources == "default"][columns]]
+    of_default = model.column_sources == "default"
+    draws, positions = (factored[:, of_default] @ model.loss_map[of_default]).nonzero()
+    defaulted = outcomes[draws, owners[positions]]
     assert (defaulted == (len(model.states) - 1 if by_state else 1)).all()

@@ -88,12 +88,7 @@ class MarketValuation(Valuation):
         return (weights * losses).reshape(-1, len(positions))
 
     def columns(self) -> Columns:
-        return joined(
-            [
-                Columns.of(source, part.loss_map, *([part.groups] if source in ("migration", "default") else []))
-                for source, part in self._skeletons.items()
-            ]
-        )
+        return joined([Columns.of(source, part.loss_map) for source, part in self._skeletons.items()])
 
     @cached_property
     def _widths(self) -> Integers:

@@ -102,7 +102,7 @@ class RateValuation(Valuation):
         """The powers of X and the calls' losses with ratings unchanged; then what each position's outcome adds."""
         each = sparse.eye_array(len(self._today), format="csr")
         calls = [Columns.of("rates", each[self._calls.rows])] if self._calls else []
-        jumps = [Columns.of(source, each, self._obligor_index) for source in ("migration", "default")]
+        jumps = [Columns.of(source, each) for source in ("migration", "default")]
         return joined([Columns.of("rates", self._unchanged_series), *calls, *jumps])
 
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
