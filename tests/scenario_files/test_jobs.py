@@ -43,7 +43,7 @@ def test_optimize_prints_todays_figures(cli, save, bonds):
     done = cli("optimize", bonds, "--scenarios", save(wide()), "--values", "loss", "--alpha", 0.75, "--resamples", 0)
     text = done.out.replace(",", "")
     assert done.code == 0
-    for label, figure in (("Expected loss", "1870 ± 580"), ("VaR", "2991"), ("CVaR", "3900")):
+    for label, figure in (("Expected loss", "1870 ± 580"), ("VaR", "2991"), ("CVaR", "3900 ± 640")):
         assert any(line.strip().startswith(label) and figure in line for line in text.splitlines())
 
 
@@ -156,3 +156,12 @@ def test_well_covered_positions_are_not_warned_of():
     assert not import_warnings(scenarios, held, np.array([3, 1, 0.5, 0]), 0.9).warnings
     [warning] = import_warnings(scenarios, held, np.array([3.1, 1, 0.5, 0]), 0.9).warnings
     assert "007 (×3.1)" in warning
+
+
+def test_the_benchmark_is_named_when_the_scenarios_lack_its_bonds(cli, save):
+    book = save(pd.DataFrame({"id": ["A", "B"], "exposure": 100.0}), "book.csv")
+    index = save(pd.DataFrame({"id": ["A", "C"], "exposure": 50.0}), "index.csv")
+    losses = save(pd.DataFrame({"scenario": ["s1", "s2"], "A": [0.0, 5.0], "B": [3.0, 0.0]}))
+    done = cli("risk", book, "--benchmark", index, "--scenarios", losses, "--values", "loss")
+    assert done.code == 2
+    assert "nothing for 'C'. These are bonds of the benchmark that are not held" in " ".join(done.err.split())
