@@ -67,3 +67,19 @@ def test_the_settings_stresses_and_orders_give_the_stored_result(cli):
     assert today["Alder fails"]["immediate_loss"] == pytest.approx(LOSSES[:2].sum())
     their_pds = pd.read_csv(FOLDER / "holdings.csv")["Stressed PD"].dropna()
     assert today["Their PDs, with fat tails"]["expected_loss"] == pytest.approx(their_pds @ LOSSES)
+
+
+def test_the_stresses_of_imported_scenarios():
+    book = co.read_portfolio(FOLDER / "holdings.csv", lgd=0.55)
+    base = co.read_scenarios(FOLDER / "run_base.csv", portfolio=book, values="loss")
+    found = co.stress(base, FOLDER / "imported_stresses.toml", portfolio=book, alpha=0.5)
+    # The base run loses 0, 100, 300 and 400 thousand, and half of the last is Elm's. The others are its multiples.
+    assert found.base.current.cvar == pytest.approx(350e3)
+    assert {row.name: row.current.cvar for row in found.stresses} == pytest.approx(
+        {
+            "Returns": 2 * 350e3,
+            "Values": 3 * (0.1 * 400e3 + 0.2 * 300e3 + 0.2 * 100e3) / 0.5,
+            "Pooled": (800e3 + 600e3 + 400e3 + 300e3) / 4,
+            "Elm fails": 550e3 + (300e3 + 200e3) / 2,
+        }
+    )
