@@ -242,4 +242,4 @@ def test_scenarios_are_touched_only_through_the_three_operations():
     problem = as_problem(instance)
     elsewhere = replace(problem, scenarios=ScenarioSet(Elsewhere(), likelihood_ratios=instance.ratios))
     assert np.array_equal(solve(elsewhere).x, solve(problem).x)
-    assert max(taken) <= len(instance.ratios) / 10
+    assert max(taken) <= 2_000

@@ -124,7 +124,7 @@ class _Search:
         self.moving = self.movable = may_move(program, columns, np.zeros(len(columns)), 1.0)
         # An earlier optimum shows which positions are free, and their optimum gives the prices that choose the rest.
         is_free = between_bounds(program, columns)
-        if start is not None and is_free.sum() >= _ENOUGH_FREE and not breached_rows(program, columns).any():
+        if start is not None and is_free.sum() >= _ENOUGH_FREE and not _breached_rows(program, columns).any():
             self.moving = is_free
         self.moves = self.drifts = np.array([term.width if start is None else 0.0 for term in self.terms])
         self.cvars = np.array([weighted_tail(self.losses, term.weights).cvar for term in self.terms])
@@ -222,7 +222,7 @@ class _Search:
     def step_towards(self, aim: Guess) -> None:
         program, direction = self.program, aim.columns - self.guess.columns
         change, moved = program.losses(direction), program.holdings(direction)
-        if self.steps or not breached_rows(program, self.guess.columns).any():
+        if self.steps or not _breached_rows(program, self.guess.columns).any():
             slope = float(reduced_costs(program, aim.row_duals, np.zeros(program.positions)) @ direction)
             self.length = step_length(self.terms, aim.multipliers, self.losses, change, slope)
         if not self.steps and self.length > _FIRST_STEP_WHOLE:
@@ -260,7 +260,7 @@ class _Search:
         self.damping = np.where(is_blamed, np.maximum(self.damping, missed), self.damping)
 
 
-def breached_rows(program: Program, columns: Floats) -> Flags:
+def _breached_rows(program: Program, columns: Floats) -> Flags:
     """The rows that are further from being met than a rough optimum leaves them."""
     activities, slack = program.matrix @ columns, _PRECISION * (1 + program.magnitudes @ np.abs(columns))
     return (activities < program.row_lower - slack) | (activities > program.row_upper + slack)

@@ -11,7 +11,7 @@ from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.core.units import better_units
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.problem import Problem
-from cvar_opt.lp.start.approach import approach, breached_rows
+from cvar_opt.lp.start.approach import approach
 from cvar_opt.lp.start.matching import matching_point
 
 # With no more positions than this, the exact optimum costs no more.
@@ -21,7 +21,7 @@ _FEW_POSITIONS = 50
 def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats | None:
     """Holdings (positions,) near the optimum of the smoothed CVaR: good enough to aim at, but not to measure errors by.
 
-    They meet the bounds, and the rows to about a thousandth. None means that only `solve` can tell: the problem
+    They meet the bounds, and the other limits roughly. None means that only `solve` can tell: the problem
     is small, has rules on trades, or may be infeasible or unbounded. `start` is as for `solve`.
     """
     statement = checked(problem)
@@ -44,4 +44,4 @@ def _columns(program: Program, start: Floats | None) -> Floats | None:
     if (matching := matching_point(program, None, lambda linear: WorkingSet(linear, []).solve(Deadline()))) is not None:
         return matching.columns
     near = approach(program, start, Deadline(), thin_out=False)
-    return None if near is None or breached_rows(program, near.guess.columns).any() else near.guess.columns
+    return None if near is None else near.guess.columns

@@ -170,7 +170,7 @@ def _groups(
     """
     groups, count = [], min(int(moving.sum()), program.outcomes.shape[1])
     marks = np.arange(float(len(losses))) if is_smooth else alike_marks(program, losses, moving)
-    least = least_band(program) + _CHEAP_CELLS // (count**2 + _CELLS_PER_GROUP)
+    least = least_band(program) + (0 if is_smooth else _CHEAP_CELLS // (count**2 + _CELLS_PER_GROUP))
     for term, flags in zip(program.terms, singles, strict=True):
         level, cvar = weighted_tail(losses, term.weights)
         distances = np.where(term.weights > 0, np.abs(losses - level), np.inf)
