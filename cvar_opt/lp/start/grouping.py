@@ -4,10 +4,14 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers, sums_by
 from cvar_opt.lp.core.program import GAP_FLOOR, Program
+from cvar_opt.lp.start.curvature import position_map
+from cvar_opt.lp.start.normal import Mixed
 from cvar_opt.scenarios.loss_matrix import Block, row_chunks, stack
 
 # With more than this share of their cells filled, rows are squared faster by BLAS, zeros and all.
 _DENSE_SHARE = 0.15
+# So are the cells of an outcome that touches that share of the positions, if they are more than these.
+_FEW_CELLS = 50
 # Scenarios that tie on VaR would share its duals, and suggest a singular basis. This share of VaR sets them apart.
 _JITTER = 1e-8
 
@@ -49,18 +53,25 @@ class Grouping:
         self.losses = sums_by(self.labels, weights * losses) / self.masses
         self.losses += _JITTER * np.random.default_rng(0).random(len(self.masses)) * max(abs(level), GAP_FLOOR)
 
-    def cells(self, positions: Integers) -> Block:
-        """Each group's mean scaled losses in `positions`."""
-        program = self._program
-        on_positions = None if program.loss_map is None else program.loss_map[:, positions]
-        blocks = [
-            rows[:, positions] if on_positions is None else rows @ on_positions
-            for _, rows in row_chunks(program.outcomes, self._examples)
-        ]
-        cells = stack([*blocks, np.reshape(self._sides, (-1, program.positions))[:, positions]])
-        if not isinstance(cells, np.ndarray) and cells.size > _DENSE_SHARE * cells.shape[0] * cells.shape[1]:
-            cells = cells.toarray()
-        return cells * program.loss_factor
+    def cells(self, positions: Integers, levels: Floats) -> Block | Mixed:
+        """Each group's mean scaled losses in `positions`, followed by the same `levels` in every row."""
+        program, width = self._program, len(positions) + len(levels)
+        on_positions = position_map(program)[:, positions] * program.loss_factor
+        on_positions.resize((on_positions.shape[0], width))
+        is_wide = np.diff(on_positions.indptr) > max(_DENSE_SHARE * width, _FEW_CELLS)
+        narrows, blocks, lefts = np.flatnonzero(~is_wide & (np.diff(on_positions.indptr) > 0)), [], []
+        for _, rows in row_chunks(program.outcomes, self._examples):
+            blocks.append(rows[:, narrows] @ on_positions[narrows])
+            lefts.append(rows[:, is_wide] if isinstance(rows, np.ndarray) else rows[:, is_wide].toarray())
+        sides = np.reshape(self._sides, (-1, program.positions))[:, positions] * program.loss_factor
+        narrow = stack([*blocks, np.pad(sides, ((0, 0), (0, len(levels))))])
+        left = np.vstack([*lefts, np.zeros((len(sides), is_wide.sum()))])
+        left = np.column_stack([left, np.ones(len(left))])
+        right = np.vstack([on_positions[is_wide].toarray(), np.pad(levels, (len(positions), 0))])
+        if isinstance(narrow, np.ndarray) or narrow.size > _DENSE_SHARE * len(left) * width:
+            return narrow + left @ right
+        narrow.sort_indices()
+        return Mixed(narrow, left, right)
 
     def gradient(self, shares: Floats) -> Floats:
         """Of the term in every position, where each group has these shares of the tail."""

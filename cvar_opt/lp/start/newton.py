@@ -8,6 +8,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.start import dense
+from cvar_opt.lp.start.normal import Mixed
 from cvar_opt.lp.start.subproblem import Subproblem
 from cvar_opt.scenarios.loss_matrix import Block
 
@@ -30,7 +31,9 @@ class NewtonSystem:
         diagonal = stiffness[: sub.size].copy()
         diagonal[sub.split] = buying * self._bought
         limits = [] if sub.folded is None else [(sub.folded.cells, self._of_rows[self._folded])]
-        scenarios: list[tuple[Block, Floats]] = [(band.rows.cells, self._firmness[band.groups]) for band in sub.bands]
+        scenarios: list[tuple[Block | Mixed, Floats]] = [
+            (band.rows.cells, self._firmness[band.groups]) for band in sub.bands
+        ]
         if sub.quadratic is not None:
             diagonal += sub.quadratic.diagonal
             scenarios.append((sub.quadratic.local.cells, sub.quadratic.weights))

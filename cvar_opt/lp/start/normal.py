@@ -5,7 +5,7 @@ whole, over positions or, if many of those lose in proportion, over their summed
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +19,22 @@ from cvar_opt.scenarios.loss_matrix import Block, unsigned
 _NUDGE, _LEAST_PIVOT = 1e-12, 1e-14
 
 
-Squares = Sequence[tuple[Block, Floats]]
+class Mixed(NamedTuple):
+    """The matrix `narrow` + `left` @ `right`: sparse rows, and a few outcomes that touch most positions."""
+
+    narrow: sparse.csr_array
+    left: Floats
+    right: Floats
+
+    def __matmul__(self, x: Floats) -> Floats:
+        return self.narrow @ x + self.left @ (self.right @ x)
+
+    @property
+    def T(self) -> "Mixed":
+        return Mixed(self.narrow.T, self.right.T, self.left.T)
+
+
+Squares = Sequence[tuple[Block | Mixed, Floats]]
 
 
 class Normal(Protocol):
@@ -40,6 +55,11 @@ class WholeNormal:
         size = len(diagonal)
         matrix = np.zeros((size, size))
         for rows, weights in (*limits, *scenarios):
+            if isinstance(rows, Mixed):
+                weighted = weights[:, None] * rows.left
+                half = rows.narrow.T @ weighted + rows.right.T @ (rows.left.T @ weighted) / 2
+                matrix += np.hstack([half, rows.right.T]) @ np.vstack([rows.right, half.T])
+                rows = rows.narrow
             if isinstance(rows, np.ndarray):
                 dense.add_gram(matrix, rows * np.sqrt(weights)[:, None])
             else:

@@ -17,7 +17,7 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.start.curvature import Curvature, position_map
 from cvar_opt.lp.start.grouping import Grouping
-from cvar_opt.lp.start.normal import BlockNormal, ExposureNormal, Normal, WholeNormal, join_blocks
+from cvar_opt.lp.start.normal import BlockNormal, ExposureNormal, Mixed, Normal, WholeNormal, join_blocks
 from cvar_opt.scenarios.factored import proportional_columns
 from cvar_opt.scenarios.loss_matrix import Block
 
@@ -39,8 +39,8 @@ class Tangent(NamedTuple):
 class Rows:
     """Rows on the holdings in play and the levels: `cells`, times the map to `exposures` if there is one."""
 
-    def __init__(self, cells: Block, exposures: "Rows | None" = None) -> None:
-        if not isinstance(cells, np.ndarray):
+    def __init__(self, cells: Block | Mixed, exposures: "Rows | None" = None) -> None:
+        if isinstance(cells, sparse.csr_array):
             cells.sort_indices()
         self.cells, self._across, self._exposures = cells, cells.T, exposures
 
@@ -180,16 +180,10 @@ class Subproblem:
     def _set_bands(self, groups: Sequence[Grouping]) -> None:
         self.bands, offsets, first = [], [np.zeros(self.row_count)], 0
         for k, (term, each) in enumerate(zip(self.program.terms, groups, strict=False)):
-            means, levels = each.cells(self._examples), np.zeros((len(each.masses), len(groups)))
-            levels[:, k] = -1
-            if isinstance(means, np.ndarray):
-                cells = np.hstack([means, levels])
-            else:
-                cells = sparse.hstack([means, sparse.csr_array(levels)], format="csr")
-            rows = Rows(cells, self._exposures)
-            self.bands.append(Band(rows, each.masses, slice(first, first + len(levels)), term.limit is not None))
+            rows = Rows(each.cells(self._examples, -np.eye(len(groups))[k]), self._exposures)
+            self.bands.append(Band(rows, each.masses, slice(first, first + len(each.masses)), term.limit is not None))
             offsets.append(each.losses - rows.times(np.pad(self.centre, (0, len(groups)))))
-            first += len(levels)
+            first += len(each.masses)
         self.offsets = np.concatenate(offsets)
         self.activities = slice(self.width, self.width + self.row_count)
         self.excesses = slice(self.activities.stop, self.activities.stop + first)
