@@ -9,6 +9,7 @@ from lp.cases import random_mixture, random_problem
 import cvar_opt as co
 from benchmarks.lp_instances import as_problem, credit, fund, whole_dual
 from cvar_opt.compute.threads import use_threads
+from cvar_opt.jobs.extra_column import with_column
 from cvar_opt.lp.core import highs
 from cvar_opt.lp.core.program import scaled
 from cvar_opt.lp.core.statement import checked
@@ -32,8 +33,12 @@ def factored(instance):
 
 
 @pytest.mark.parametrize("normal", [BlockNormal, ExposureNormal, WholeNormal])
-def test_each_form_of_the_newton_system_solves_the_equations(normal):
+@pytest.mark.parametrize("common", [0, 1], ids=["defaults alone", "a loss common to all"])
+def test_each_form_of_the_newton_system_solves_the_equations(normal, common):
     problem, rng = as_problem(FUND) if normal is WholeNormal else factored(FUND), np.random.default_rng(0)
+    problem = replace(
+        problem, scenarios=with_column(problem.scenarios, rng.normal(0, 0.01, 2_000), common * FUND.rows[0])
+    )
     program = scaled(checked(replace(problem, constraints=[*problem.constraints, co.CVaRLimit(0.99, 50.0)])))
     columns, moving = program.columns(program.today), rng.random(400) < 0.8
     losses = program.losses(columns)

@@ -88,7 +88,9 @@ class Imported(Source):
         source._immediate, source._is_simulated, before = immediate, False, source._expected_losses
         source._expected_losses = None if before is None else before * alive + immediate
         if source.returns.values is not None:
-            source.returns = source.returns._replace(values=source.returns.values - immediate)
+            # A position that has defaulted no longer bears the expected loss that its return was net of.
+            spared = 0.0 if before is None else before * ~alive
+            source.returns = source.returns._replace(values=source.returns.values + spared - immediate)
         return source, source.notes + strike.notes
 
     def _other_run(self, run: ScenarioSet) -> "Imported":
