@@ -1,4 +1,7 @@
-"""What the command costs beside its work: `--help`, compiling on the first run, and stopping on Ctrl-C."""
+"""What the command costs beside its work: `--help`, compiling on the first run, and stopping on Ctrl-C.
+
+Repeated runs give their best time.
+"""
 
 import os
 import signal
@@ -9,6 +12,7 @@ import time
 from functools import partial
 from pathlib import Path
 
+from benchmarks.commands import first_release
 from benchmarks.measure import print_table, seconds
 
 COMMAND = [sys.executable, "-m", "cvar_opt"]
@@ -38,6 +42,7 @@ def main() -> None:
             "`--help`": seconds(partial(run, [*COMMAND, "--help"]), 3)[0],
             "The README's job, first run": seconds(partial(run, MAIN_JOB))[0],
             "The same, later runs": seconds(partial(run, MAIN_JOB), 3)[0],
+            "The same in the first release": seconds(partial(run, MAIN_JOB, cwd=first_release()), 4)[0],
             "Ctrl-C in a long job, worst of five": max(seconds_to_stop(at, environment) for at in (1, 2, 4, 7, 11)),
         }
     print_table("Starting and stopping", ["What", "Seconds"], ([what, f"{spent:.2f}"] for what, spent in rows.items()))

@@ -89,8 +89,9 @@ class Imported(Source):
         source._expected_losses = None if before is None else before * alive + immediate
         if source.returns.values is not None:
             # A position that has defaulted no longer bears the expected loss that its return was net of.
-            spared = 0.0 if before is None else before * ~alive
-            source.returns = source.returns._replace(values=source.returns.values + spared - immediate)
+            gross = expected_returns(self.portfolio, np.zeros(len(alive))).values
+            earned = np.where(alive, source.returns.values, 0.0 if gross is None else gross)
+            source.returns = source.returns._replace(values=earned - immediate)
         return source, source.notes + strike.notes
 
     def _other_run(self, run: ScenarioSet) -> "Imported":
