@@ -26,7 +26,7 @@ from cvar_opt.tables.streaming.text_sheet import TextSheet
 from cvar_opt.tables.table import read_table
 
 MAX_FILE_BYTES = 100 << 30
-_BLOCK_CELLS = 2_000_000
+_BLOCK_CELLS = 8_000_000
 _SAMPLE_CELLS = 100_000
 
 
