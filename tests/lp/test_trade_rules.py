@@ -78,7 +78,8 @@ def test_least_trades_match_enumeration_with_only_implied_upper_bounds(seed, met
             edge = problem.today + 0.5 * signs
             box = Bounds(np.where(signs < 0, -np.inf, edge), np.where(signs > 0, np.inf, edge))
             try:
-                objectives.append(solve(replace(problem, constraints=[*problem.constraints, box])).objective)
+                boxed = replace(problem, constraints=[*problem.constraints, box])
+                objectives.append(solve(boxed, method="whole").objective)
             except InfeasibleError:
                 continue
     found = solve(with_rules(problem, min_trade=0.5, max_trades=3), method=method)
