@@ -11,6 +11,8 @@ from cvar_opt.lp.core import highs
 from cvar_opt.scenarios.factored import merge_proportional_columns
 
 MANDATE = {"risk_relative_to": "index", "min_return": "none", "positions": {"max_multiple": 3}}
+WORST = {"mandate": MANDATE | {"objective": "min-worst-cvar"}, "stresses": [{"name": "Worse", "pd_multiple": 2}]}
+EITHER = pytest.mark.parametrize("settings", [{"mandate": MANDATE}, WORST], ids=["one model", "the worst of two"])
 
 
 def indexed(bonds):
@@ -25,9 +27,10 @@ def by_issuer(table):
     return (np.unique(table["obligor"].to_numpy())[:, None] == table["obligor"].to_numpy()) * losses.to_numpy() / 1e7
 
 
-def test_a_match_has_no_issuer_overweight_and_the_least_turnover():
+@EITHER
+def test_a_match_has_no_issuer_overweight_and_the_least_turnover(settings):
     table, benchmark = indexed(300)
-    result = co.optimize(co.GaussianCopula(co.Portfolio(table)), mandate=MANDATE, samples=5000)
+    result = co.optimize(co.GaussianCopula(co.Portfolio(table)), samples=5000, **settings)
     assert (by_issuer(table) @ (result.x - benchmark)).max() < 1e-9
 
     x, weights = cp.Variable(300), (table["exposure"] / table["exposure"].sum()).to_numpy()
@@ -49,13 +52,14 @@ def test_a_match_in_lots_is_a_match():
     assert lots == pytest.approx(lots.round(), abs=1e-5)
 
 
-def test_a_large_book_of_market_values_holds_its_benchmark():
+@EITHER
+def test_a_large_book_of_market_values_holds_its_benchmark(settings):
     table, benchmark = indexed(520)
     table["obligor"] = np.arange(520) % 20
     table["rating"] = np.array(["A", "BBB"])[table["obligor"] % 2]
     book = co.Portfolio(table.drop(columns="pd").assign(spread=0.01))
     model = co.MarkToMarket(book, assume="corporate-bonds")
-    result = co.optimize(model, mandate=MANDATE, samples=2000, resamples=0, sampler="crude", alpha=0.99)
+    result = co.optimize(model, samples=2000, resamples=0, sampler="crude", alpha=0.99, **settings)
     assert result.x == pytest.approx(benchmark.to_numpy(), abs=1e-9)
 
 

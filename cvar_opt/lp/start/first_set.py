@@ -3,6 +3,7 @@
 Nothing here can make an answer wrong. Whatever it gets wrong costs pivots and rounds of refinement.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,18 +12,16 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.answer import NoHoldings, Point
 from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis, Deadline
 from cvar_opt.lp.core.program import Program
-from cvar_opt.lp.core.relaxation import Scenarios
+from cvar_opt.lp.core.relaxation import Groups
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.approach import Approach, approach, first_columns
-from cvar_opt.lp.start.curvature import has_dense_losses
-from cvar_opt.lp.start.matching import matching_point
+from cvar_opt.lp.start.matching import groups_proving_zero, matching_point
 from cvar_opt.lp.start.moving import between_bounds, may_move
 from cvar_opt.lp.start.sharpen import Round, is_dear, sharpened, truncated
 
 # With no more positions and scenarios than these, HiGHS is quicker without the interior point.
 _FEW_POSITIONS, _FEW_SCENARIOS = 25, 4000
-_MANY_MARKET_VALUES = 500
 # A face of optima is wide from so many dimensions on. Trading the whole book then costs this share of a typical CVaR.
 _WIDE_FACE, _TILT = 100, 1e-5
 # Where HiGHS starts without a basis, it gets so many groups for each moving position up to a limit, and some more.
@@ -47,36 +46,10 @@ def first_working_set(
     matching = matching_point(program, least_turnover, lambda linear: WorkingSet(linear, []).solve(deadline))
     if matching is None:
         return _near_optimum(program, start, deadline, least_turnover)
-    working = _by_quiet_scenarios(program) or _floored(program) or _near_optimum(program, start, deadline, None)
+    groups = groups_proving_zero(program)
+    working = _near_optimum(program, start, deadline, None) if groups is None else _unaided(program, groups)
     working.candidate = matching
     return working
-
-
-def _by_quiet_scenarios(program: Program) -> WorkingSet | None:
-    """If the scenarios in which nothing happens could fill the tail, they alone prove that CVaR is not negative."""
-    count = program.statement.positions.count
-    holdings = program.statement.padded(np.random.default_rng(0).uniform(1, 2, count))
-    is_quiet, first = program.statement.scenarios.matrix.times(holdings) == 0, program.terms[0].weights
-    if first @ is_quiet < 1:
-        return None
-    sides = [
-        is_quiet * int((term.weights * is_quiet).any() and (term.weights * ~is_quiet).any()) for term in program.terms
-    ]
-    return _unaided(
-        program, [Partition(program, t.weights, side) for t, side in zip(program.terms, sides, strict=True)]
-    )
-
-
-def _floored(program: Program) -> WorkingSet | None:
-    """For a large book of market values, a relaxation that takes CVaR not to be negative.
-
-    There a sample shows sure gains against the benchmark that are only its own noise, and takes minutes to do so.
-    """
-    if not has_dense_losses(program) or program.statement.positions.count <= _MANY_MARKET_VALUES:
-        return None
-    nothing = np.zeros((1, program.outcomes.shape[1]))
-    groups = [Scenarios(nothing, np.ones(1), np.zeros(len(t.weights), int), program.loss_map) for t in program.terms]
-    return WorkingSet(program, groups)
 
 
 def _near_optimum(program: Program, start: Floats | None, deadline: Deadline, weights: Floats | None) -> WorkingSet:
@@ -130,12 +103,12 @@ def _calmest(
     return Point.at(program, calm.guess.columns) if program.admits(calm.guess.columns) else None
 
 
-def _unaided(program: Program, partitions: list[Partition]) -> WorkingSet:
+def _unaided(program: Program, partitions: Sequence[Groups]) -> WorkingSet:
     """With no row tight. HiGHS's own first basis would cost a pivot for each exposure."""
     if program.loss_map is None:
         return WorkingSet(program, partitions)
     columns = [np.select([np.isfinite(program.lower), np.isfinite(program.upper)], [AT_LOWER, AT_UPPER], AT_ZERO)]
-    columns += [np.append(AT_ZERO, np.full(len(groups), AT_LOWER)) for groups in partitions]
+    columns += [np.append(AT_ZERO, np.full(len(groups.masses), AT_LOWER)) for groups in partitions]
     rows = len(program.row_lower) + sum(map(len, columns[1:]))
     return WorkingSet(program, partitions, Basis(np.concatenate(columns), np.full(rows, BASIC)))
 

@@ -15,7 +15,11 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, NoHoldings, Point
 from cvar_opt.lp.core.program import Program, scaled
+from cvar_opt.lp.core.relaxation import Groups, Scenarios
+from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.start.curvature import has_dense_losses
+
+_MANY_MARKET_VALUES = 500
 
 
 def matching_point(program: Program, weights: Floats | None, solve: Callable[[Program], Answer]) -> Point | None:
@@ -53,3 +57,24 @@ def _candidates(program: Program, weights: Floats, solve: Callable[[Program], An
             )
             yield solve(scaled(matched, program.units)).x
     yield whole.risks[0].benchmark
+
+
+def groups_proving_zero(program: Program) -> list[Groups] | None:
+    """Each term's groups in a relaxation whose CVaR is not negative, if there is one short of the whole search.
+
+    Scenarios in which nothing happens prove that, if they could fill the tail. For a large book of market values it is
+    assumed: there a sample shows sure gains against the benchmark that are only its own noise, and takes minutes to.
+    """
+    statement, terms, loss_map = program.statement, program.terms, program.loss_map
+    holdings = statement.padded(np.random.default_rng(0).uniform(1, 2, statement.positions.count))
+    is_quiet = statement.scenarios.matrix.times(holdings) == 0
+    if terms[0].weights @ is_quiet >= 1:
+        is_mixed = [(term.weights * is_quiet).any() and (term.weights * ~is_quiet).any() for term in terms]
+        return [Partition(program, t.weights, is_quiet * int(mixed)) for t, mixed in zip(terms, is_mixed, strict=True)]
+    if loss_map is None or not has_dense_losses(program) or statement.positions.count <= _MANY_MARKET_VALUES:
+        return None
+    if any(term.limit is not None and term.limit < 0 for term in terms):
+        return None
+    # Where the largest of several terms is minimised, each keeps the outcome that is the sure gain.
+    sure = program.loss_factor * (loss_map[:, [-1]].T.toarray() != 0) * bool(statement.sure_gain)
+    return [Scenarios(sure * (t.limit_index < 0), np.ones(1), np.zeros(len(t.weights), int), loss_map) for t in terms]
