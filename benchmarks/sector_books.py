@@ -121,7 +121,7 @@ class Truth:
             if gap < 1e-5:
                 break
             bends = cp.sum(cp.multiply(diagonal, cp.square(new - x))) + cp.sum_squares(factors @ (new - x))
-            cp.Problem(cp.Minimize(1e3 * (slopes @ (new - x) + 0.8 * bends)), rows).solve(solver="CLARABEL")
+            cp.Problem(cp.Minimize(1e3 * (slopes @ (new - x) + 1.6 * bends)), rows).solve(solver="CLARABEL")
             x, last = np.clip(new.value, 0, MOST), x
         else:
             x = last
