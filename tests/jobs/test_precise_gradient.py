@@ -70,7 +70,8 @@ def runs():
     plain = [co.optimize(sector_model(TABLE), seed=s, sampler="adaptive-plain", resamples=0, **settings) for s in SEEDS]
     truth, near = Truth(TABLE), corrected[0].validation.var
     with threadpool_limits(1):  # Other tests run beside this one.
-        least = truth.optimum(corrected[0].x, near)[1]
+        _, least, gap = truth.optimum(corrected[0].x, near)
+        assert gap < 1e-5
         excess = [np.array([truth.evaluate(r.x, near)[1] / least - 1 for r in some]) for some in (corrected, plain)]
     return corrected, plain, *excess
 
