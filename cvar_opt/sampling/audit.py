@@ -12,7 +12,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import quoted
-from cvar_opt.measures.estimates import estimate_tail, heaviest_scenario
+from cvar_opt.measures.estimates import NO_RISK, estimate_tail, heaviest_scenario
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim, Proposal
 from cvar_opt.sampling.caps import capped, loss_cap
@@ -43,6 +43,8 @@ def doubts(proposal: Proposal, scenarios: ScenarioSet, aim: Aim, seed: np.random
     found = estimate_tail(scenarios, losses, aim.alpha)
     ways = missed_ways(proposal, aim.holdings, found.var, len(scenarios), np.random.default_rng(seed))
     amount = sum(way.amount for way in ways) / (1 - aim.alpha)
+    if max(abs(found.cvar), amount) < NO_RISK * proposal.model.portfolio.reference_exposure.sum():
+        return
     if amount > _MATERIAL * abs(found.cvar) and amount > _STANDARD_ERRORS * found.cvar_stderr:
         yield (
             f"The scenarios miss a way into the tail, through {ways[0].name}. CVaR may be too low by roughly "

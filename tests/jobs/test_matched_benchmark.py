@@ -40,7 +40,7 @@ def test_a_match_has_no_issuer_overweight_and_the_least_turnover(settings):
     assert result.active.validation.cvar == pytest.approx(0, abs=1e-3)
     assert result.optimality is None
     assert any("matches the benchmark" in each for each in result.notes.assumptions)
-    assert not any("disagrees" in each for each in result.notes.warnings)
+    assert not any("--samples" in each or "samples=" in each for each in result.notes.warnings)
 
 
 def test_a_match_in_lots_is_a_match():

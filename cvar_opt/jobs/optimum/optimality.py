@@ -18,11 +18,8 @@ from cvar_opt.jobs.optimum.correction import Expansion
 from cvar_opt.jobs.optimum.shortfall import ShortfallCheck
 from cvar_opt.jobs.optimum.validation import TermCheck
 from cvar_opt.mandate.bound import BoundMandate
-from cvar_opt.measures.estimates import CONFIDENCE, batch_sizes
+from cvar_opt.measures.estimates import CONFIDENCE, NO_RISK, batch_sizes
 from cvar_opt.sampling.conditional.gradient import BATCHES
-
-# An objective below this share of the budget is zero but for rounding, and no share of it means anything.
-_NOTHING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ def _shortcoming(
     """How much better the true optimum can be, as a share of the answer's objective, and the method."""
     solution, limits = answer.solution, [check for check in checks if check.limit is not None]
     free, size = solution.without_rules or solution, abs(solution.objective)
-    if size <= _NOTHING * (1 if bound.mandate.objective.endswith("on-cvar") else bound.budget) or (
+    if size <= NO_RISK * (1 if bound.mandate.objective.endswith("on-cvar") else bound.budget) or (
         solution.timed_out and solution.without_rules is None
     ):
         return None

@@ -13,13 +13,11 @@ from cvar_opt.jobs.tolerance import Precision
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.terms import CVaRTerm
 from cvar_opt.mandate.units import figure
-from cvar_opt.measures.estimates import TailEstimate, estimate_tail
+from cvar_opt.measures.estimates import NO_RISK, TailEstimate, estimate_tail
 from cvar_opt.sampling.base import Aim, child_seed
 
 # A difference is worth a warning when it is beyond both the noise and this share of the figure.
 _MATERIAL = 0.01
-# A CVaR below this share of the budget is zero, as where a benchmark is matched.
-_ROUNDING = 1e-12
 _STANDARD_ERRORS = 3
 _TAIL_SCENARIOS_PER_OBLIGOR, _FEWEST_TAIL_SCENARIOS = 5, 100
 _FEWEST_TO_TELL, _FIRST_TERM_STREAM = 10, 99
@@ -59,7 +57,7 @@ class Validation:
     def __init__(self, source: Source, bound: BoundMandate, answer: Answer, count: int, seed: Seed) -> None:
         self.source, self.count = source.unseen(bound, answer.without_rules, seed), count
         self._x, self._today, self._seed = answer.x, bound.portfolio.today, seed
-        self._rounding = _ROUNDING * bound.budget
+        self._rounding = NO_RISK * bound.budget
         self._samples: dict[tuple[str | None, float, bool], Sample] = {}
         main = CVaRTerm(measure=bound.alpha, benchmark=bound.benchmark)
         terms = [main, *(term for term in bound.terms if isinstance(term, CVaRTerm))]

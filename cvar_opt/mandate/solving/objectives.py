@@ -55,7 +55,7 @@ class Goal(ABC):
     @property
     def benefit(self) -> str:
         """What a gain does, as "lower the CVaR"."""
-        return f"{'lower' if self.is_minimum else 'add to'} the {self.figure}"
+        return f"{'lower' if self.is_minimum else 'raise'} the {self.figure}"
 
     def worth_of_return(self, solution: Solution) -> float:
         """What the objective gains from one more unit of money earned by the same holdings."""
