@@ -76,7 +76,9 @@ class Validation:
         return self._samples.get(key)
 
     def _check(self, term: CVaRTerm, answer: Answer) -> TermCheck:
-        scenarios, sample = answer.samples[term.stress], self.sample(term)
+        scenarios = answer.samples[term.stress]
+        count = self.count if term.stress is None else min(self.count, max(len(scenarios), FEWEST_DEFAULT_SAMPLES))
+        sample = self.sample(term, count=count)
         inside = estimate_tail(scenarios, scenarios.matrix.times(term.position(self._x)), term.measure)
         unseen = None if sample is None else estimate_tail(sample.scenarios, sample.losses, term.measure)
         return TermCheck(term, inside, unseen, None if term.max is None else term.limit(self._today, answer.samples))
@@ -133,8 +135,8 @@ class Validation:
 
 
 def fresh_count(samples: int) -> int:
-    """How many fresh scenarios validate an answer found on `samples`. In a large book each is the cheaper kind."""
-    return int(np.clip(samples + (samples - FEWEST_DEFAULT_SAMPLES) // 2, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
+    """How many fresh scenarios validate an answer found on `samples`: more of them, where the book is large."""
+    return int(np.clip(3 * samples - 2 * FEWEST_DEFAULT_SAMPLES, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
 
 
 def thin_tail(effective: float | None, advice: str, needed: int = _FEWEST_TAIL_SCENARIOS) -> Iterator[str]:

@@ -7,6 +7,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.progress import listening, task
 from cvar_opt.jobs.optimum.answer import find_optimum
 from cvar_opt.jobs.sources.base import Seed, Source
+from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.jobs.streams import Stream, name_key, stream
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.estimates import estimate_tail
@@ -36,7 +37,7 @@ class Robustness:
     saving: float
 
 
-def robustness(source: Source, bound: BoundMandate, x: Floats, samples: int | None, seed: Seed) -> Robustness | None:
+def robustness(source: Source, bound: BoundMandate, x: Floats, samples: int, seed: Seed) -> Robustness | None:
     """None unless the objective has several terms. Both books are measured on the same unseen scenarios."""
     terms = [term for term in bound.terms if term.max is None]
     if len(terms) < 2:
@@ -45,7 +46,9 @@ def robustness(source: Source, bound: BoundMandate, x: Floats, samples: int | No
     unstressed = source.bind(replace(bound.mandate, objective="min-cvar", cvar_limits=limits), bound.alpha)
     cvars: tuple[dict[str | None, float], ...] = ({}, {})
     with task("Comparing with the plain optimum", 1 + len(terms)) as advance, listening(None):
-        plain = find_optimum(source, unstressed.without_trade_rules(), samples, seed).x
+        # Only this optimum's CVaR is wanted, which settles long before its holdings do.
+        fewer = min(samples, max(samples // 2, FEWEST_DEFAULT_SAMPLES))
+        plain = find_optimum(source, unstressed.without_trade_rules(), fewer, seed).x
         advance(1)
         for term in terms:
             books = [term.position(plain), term.position(x)]
