@@ -31,6 +31,8 @@ def matching_point(program: Program, weights: Floats | None, solve: Callable[[Pr
     # The part of a book that a search for trades leaves open has fewer positions than its benchmark.
     if not risks or not risks[0].benchmark.any() or len(risks[0].benchmark) != count or program.cost[:count].any():
         return None
+    if len(program.statement.scenarios) == 1:
+        return None  # A linear objective has no ties among scenarios.
     weights = program.statement.padded(np.ones(count)) if weights is None else weights
     with suppress(NoHoldings, LimitError, SolverError):
         for x in _candidates(program, weights, solve):
