@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.lp.core.answer import NoHoldings, Point
+from cvar_opt.lp.core.answer import PROMISED_GAP, NoHoldings, Point
 from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis, Deadline
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import Groups
@@ -22,8 +22,9 @@ from cvar_opt.lp.start.sharpen import Round, is_dear, sharpened, truncated
 
 # With no more positions and scenarios than these, HiGHS is quicker without the interior point.
 _FEW_POSITIONS, _FEW_SCENARIOS = 25, 4000
-# A face of optima is wide from so many dimensions on. Trading the whole book then costs this share of a typical CVaR.
-_WIDE_FACE, _TILT = 100, 1e-5
+# A face of optima is wide from so many dimensions on. Trading the whole book then costs the first of these shares
+# of a typical CVaR that leaves the answer on the face.
+_WIDE_FACE, _TILTS = 100, (1e-6, 1e-8)
 # Where HiGHS starts without a basis, it gets so many groups for each moving position up to a limit, and some more.
 _GROUPS_PER_POSITION, _MOST_POSITIONS, _LEAST_GROUPS = 5, 1000, 300
 # Where it has a basis, it gets the groups on VaR, and to spare these and one for so many moving positions.
@@ -90,17 +91,18 @@ def _calmest(
         return None
     if weights is None or not weights[split].any():
         weights = np.ones(program.positions)
-    cost, tilt = program.cost.copy(), _TILT * weights[split] / weights[split].sum()
-    cost[split] += tilt
-    cost[program.positions :] += tilt
-    tilted = replace(program, cost=cost, offset=program.offset - tilt @ program.today[split])
     moving = may_move(program, found.guess.columns, found.costs, np.inf)
-    calm = sharpened(
-        tilted, near._replace(guess=found.guess, losses=found.losses, is_smooth=False, moving=moving), deadline
-    )
-    if calm is None:
-        return None
-    return Point.at(program, calm.guess.columns) if program.admits(calm.guess.columns) else None
+    again = near._replace(guess=found.guess, losses=found.losses, is_smooth=False, moving=moving)
+    for size in _TILTS:
+        cost, tilt = program.cost.copy(), size * weights[split] / weights[split].sum()
+        cost[split] += tilt
+        cost[program.positions :] += tilt
+        tilted = replace(program, cost=cost, offset=program.offset - tilt @ program.today[split])
+        if (calm := sharpened(tilted, again, deadline)) is not None and program.admits(calm.guess.columns):
+            point = Point.at(program, calm.guess.columns)
+            if point.error(interior.objective) <= PROMISED_GAP:
+                return point
+    return None
 
 
 def _unaided(program: Program, partitions: Sequence[Groups]) -> WorkingSet:
