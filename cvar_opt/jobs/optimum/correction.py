@@ -100,9 +100,7 @@ class Expansion(NamedTuple):
 
 def near_optimum(bound: BoundMandate, program: Corrected, start: Floats) -> Floats:
     """An estimate of the optimum where one can be had, and else HiGHS's."""
-    # An estimate meets a limit on risk only roughly, and the next step would be spent on getting back to it.
-    is_limited = any(term.max is not None for term in bound.terms)
-    x = None if is_limited else bound.estimate(program.samples, start=start, corrections=program.corrections)
+    x = bound.estimate(program.samples, start=start, corrections=program.corrections)
     return (
         bound.solve(program.samples, start=start, corrections=program.corrections, explain=False).x if x is None else x
     )
