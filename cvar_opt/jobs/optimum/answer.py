@@ -25,6 +25,8 @@ _ZOOMED_DISTANCE, _LEAST_ZOOMS, _MOST_ZOOM = 0.5, (1.5, 3.0, 6.0, 10.0), 12.0
 # The last step follows one of this distance. It must itself be no longer, or else at most this share of the first.
 _NEAR, _SETTLED = 0.05, 0.5
 _LONGEST_ZOOMED_STEP = 1.5
+# Steps halve as a rule. One above this share of the last is taken only half way.
+_SWINGING = 0.65
 _USUAL_STEPS, _MOST_TIGHTENINGS = 3, 3
 
 
@@ -95,6 +97,9 @@ def _corrected(
             distances.append(expansion.distance(x, drawn))
             if distances[-1] > max(_NEAR, distances[1]):
                 return None
+            # Where the sample shows too little of a name's curvature, whole steps swing to and fro across its optimum.
+            if distances[-1] > _SWINGING * distances[-2]:
+                x = (x + expansion.x) / 2
     # A limit on a count forces a step far longer than a zoomed sample describes, and so can large lots.
     has_count = bound.mandate.trading.max_trades is not None or bound.mandate.positions.max_holdings is not None
     solved = partial(_within_limits, bound, drawn, expansion, options)
