@@ -56,7 +56,7 @@ def use_cluster(cluster: "Client | str | None") -> Iterator[None]:
 
 def _client(cluster: "Client | str", opened: ExitStack) -> "Client":
     try:
-        from distributed import Client
+        from distributed import Client, comm
     except ImportError as error:
         raise InputError("A cluster needs dask.distributed. In cvar-opt's clone: pip install '.[cluster]'") from error
     if isinstance(cluster, Client):
@@ -66,6 +66,8 @@ def _client(cluster: "Client | str", opened: ExitStack) -> "Client":
     if not isinstance(cluster, str) or not cluster.strip():
         raise InputError(f"The cluster is {cluster!r}. Give a scheduler's address, as tcp://HOST:8786, or a Client.")
     try:
+        # A client that fails on its address is left half built, and collecting it can stall the next one.
+        comm.resolve_address(cluster)
         client = Client(cluster, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
