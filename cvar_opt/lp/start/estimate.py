@@ -1,4 +1,4 @@
-"""Nearly optimal holdings without HiGHS, for pilots and first corrections, which need no proof and no prices."""
+"""Nearly optimal holdings, for pilots and first corrections, which need no proof and no prices."""
 
 import numpy as np
 

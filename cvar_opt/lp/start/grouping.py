@@ -58,10 +58,12 @@ class Grouping:
         program, width = self._program, len(positions) + len(levels)
         on_positions = position_map(program)[:, positions] * program.loss_factor
         on_positions.resize((on_positions.shape[0], width))
-        is_wide = np.diff(on_positions.indptr) > max(_DENSE_SHARE * width, _FEW_CELLS)
-        narrows, blocks, lefts = np.flatnonzero(~is_wide & (np.diff(on_positions.indptr) > 0)), [], []
+        touched = np.diff(on_positions.indptr)
+        is_wide = touched > max(_DENSE_SHARE * width, _FEW_CELLS)
+        narrows = np.flatnonzero(~is_wide & (touched > 0))
+        on_narrows, blocks, lefts = on_positions[narrows], [], []
         for _, rows in row_chunks(program.outcomes, self._examples):
-            blocks.append(rows[:, narrows] @ on_positions[narrows])
+            blocks.append(rows[:, narrows] @ on_narrows)
             lefts.append(rows[:, is_wide] if isinstance(rows, np.ndarray) else rows[:, is_wide].toarray())
         sides = np.reshape(self._sides, (-1, program.positions))[:, positions] * program.loss_factor
         narrow = stack([*blocks, np.pad(sides, ((0, 0), (0, len(levels))))])

@@ -20,6 +20,7 @@ from cvar_opt.lp.start.moving import between_bounds, keenest, may_move, pull_off
 from cvar_opt.lp.start.subproblem import Subproblem
 
 _MOST_ROUNDS = 40
+# The shares of a round's step at which the true objective is tried.
 _LENGTHS = np.array([1, 0.6, 0.3, 0.1, 0.03, 0.003])
 # Rounds are dear with more moving positions than this, if losses are dense or if not. They then begin with so many.
 _MANY_MOVING, _MANY_SPARSE, _KEPT_MOVING = 600, 1500, 400
