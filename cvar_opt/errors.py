@@ -1,15 +1,10 @@
 """The ways a job can fail. Each message names the place and the remedy."""
 
-from cvar_opt.spelling import for_caller
-
 
 class CvarOptError(Exception):
     """Base of every error raised on purpose. `exit_code` is what the command returns for it."""
 
     exit_code = 1
-
-    def __str__(self) -> str:
-        return for_caller(super().__str__())
 
 
 class InputError(CvarOptError, ValueError):

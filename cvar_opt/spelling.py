@@ -1,66 +1,96 @@
-"""Messages are written with the command's flags. A Python caller reads them with keyword arguments instead."""
+"""Options in messages: a flag on the command line, and what does the same in Python."""
 
+import json
 import re
-from collections.abc import Iterator
+import shlex
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 # One value for the whole process, since messages are also made on worker threads.
-_in_flags = [False]
+_in_flags = False
 
-_NUMBER = r"-?\d[\d.]*(?:e-?\d+)?(?<!\.)"
-_PAIR = r'"[^"]*=[^"]*"|[^\s=]+=[^\s,;)]*(?<![.:])'
-_WORDS = (
-    "adaptive-plain|adaptive|glasserman-li|crude|comma|point|long|position-rows|scenario-rows|log-ratio|probability|"
-    "ratio|highest|benchmark|mean|expected|exposure|return|value|loss|pnl|corporate-bonds|"
-    "gaussian|skew-t|t|creditrisk-plus|simulation|exact"
-)
-_VALUE = rf"{_PAIR}|\d{{4}}-\d\d-\d\d|{_NUMBER}(?:,{_NUMBER})?|(?:{_WORDS}|[A-Z]+[-+,A-Z]*)(?![\w-])(?<!,)|\w+[_.]\w+"
-# Not inside quotes or a word, where two dashes are the user's own text.
-_FLAG = re.compile(rf"""(?<![\w'"`-])--(?P<name>[a-z][a-z-]*[a-z])(?: (?P<value>{_VALUE}))?""")
 _KEYWORDS = {"column": "columns", "unit": "units", "sector-variance": "sector_variances"}
-_OTHERWISE = {
+# Flags for which Python has a class or a function.
+_NAMES = {
     "memory": "use_memory()",
     "cluster": "use_cluster()",
-    "migration": "Migration",
-    "mark-to-market": "MarkToMarket",
+    "migration": "Migration()",
+    "mark-to-market": "MarkToMarket()",
     "scenarios": "read_scenarios()",
-    "portfolio-only": "portfolio_only=True",
     "out": "write_result()",
-    "downturn-lgd": "downturn_lgd=True",
 }
-# Flags of other programs.
-_KEPT = ("help", "memory-limit")
+# Flags that set a key of the mandate, and the table that holds it.
+_MANDATE_TABLES = {
+    **dict.fromkeys(("objective", "min-return", "cash-flow", "risk-relative-to", "max-shortfall", "trust-scenarios")),
+    **dict.fromkeys(("max-multiple", "min-holding", "max-holdings"), "positions"),
+    **dict.fromkeys(("max-turnover", "lot", "min-trade", "max-trades"), "trading"),
+}
+_NEEDS_NO_QUOTES = re.compile(r"[\w@%+=:,./…-]+")
+_EXPANDED_IN_DOUBLE_QUOTES = re.compile(r'[$`"!]')
 
 
 @contextmanager
-def speaking(*, flags: bool) -> Iterator[None]:
-    """Inside the block, messages name the command's flags or else Python's keywords."""
-    before, _in_flags[0] = _in_flags[0], flags
+def speaking_flags() -> Iterator[None]:
+    """Inside the block, messages name the command's flags."""
+    global _in_flags
+    before = _in_flags
+    _in_flags = True
     try:
         yield
     finally:
-        _in_flags[0] = before
+        _in_flags = before
 
 
-def for_caller(message: str) -> str:
-    """`message` as it is for the command line, and for Python with `--lgd 0.6` turned into `lgd=0.6`."""
-    return message if _in_flags[0] or "--" not in message else _FLAG.sub(_keyword, message)
+def flag(name: str, value: object = None) -> str:
+    """An option as its caller would write it. Call this when the message is made, and never on import.
+
+    Args:
+        name: the flag without its dashes, as "pd-floor".
+        value: None to name the option alone, True for a switch, a tuple for `--flag A,B`, and a mapping for
+            `--flag KEY=VALUE`, whose values may be lists.
+    """
+    return _as_flag(name, value) if _in_flags else _as_python(name, value)
 
 
-def _keyword(flag: re.Match[str]) -> str:
-    name, value = flag["name"], flag["value"]
-    if name in _KEPT or name in _OTHERWISE:
-        return _OTHERWISE.get(name, flag[0])
+def _as_flag(name: str, value: object) -> str:
+    if value is None or value is True:
+        return f"--{name}"
+    if isinstance(value, Mapping):
+        words = [f"{key}={item}" for key, items in value.items() for item in _listed(items)]
+    elif isinstance(value, tuple):
+        words = [",".join(map(str, value))]
+    else:
+        words = [str(value)]
+    return " ".join(f"--{name} {_for_a_shell(word)}" for word in words)
+
+
+def _listed(items: object) -> list[object]:
+    return items if isinstance(items, list) else [items]
+
+
+def _for_a_shell(word: str) -> str:
+    """In double quotes where those will do, since the Command Prompt knows no others."""
+    if _NEEDS_NO_QUOTES.fullmatch(word):
+        return word
+    return shlex.quote(word) if _EXPANDED_IN_DOUBLE_QUOTES.search(word) else f'"{word}"'
+
+
+def _as_python(name: str, value: object) -> str:
+    if name in _NAMES:
+        return _NAMES[name]
     keyword = _KEYWORDS.get(name, name.replace("-", "_"))
+    if name not in _MANDATE_TABLES:
+        return f"`{keyword}`" if value is None else f"{keyword}={_literal(value)}"
     if value is None:
-        return f"{keyword}="
-    if "=" in value and name != "join":
-        key, _, item = value.strip('"').partition("=")
-        return f'{keyword}={{"{key}": {_literal(item)}}}'
-    return f"{keyword}={_literal(value)}"
+        return f"the mandate's `{keyword}`"
+    table = _MANDATE_TABLES[name]
+    keys = {keyword: value}
+    return f"mandate={_literal({table: keys} if table else keys)}"
 
 
-def _literal(value: str) -> str:
-    if re.fullmatch(rf"{_NUMBER},{_NUMBER}", value):
-        return f"({value.replace(',', ', ')})"
-    return value if re.fullmatch(_NUMBER, value) else '"' + value.strip('"') + '"'
+def _literal(value: object) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_literal(key)}: {_literal(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_literal, value)) + "]"
+    return json.dumps(value, ensure_ascii=False) if isinstance(value, str) else str(value)

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import pytest
 
 from cvar_opt.cli.main import run
-from cvar_opt.spelling import speaking
 
 
 def pytest_configure(config):
@@ -16,13 +15,6 @@ def pytest_configure(config):
     if sys.platform == "darwin":
         # Apple's Accelerate raises floating-point flags in products whose results are right.
         config.addinivalue_line("filterwarnings", "ignore:.* encountered in (matmul|dot):RuntimeWarning")
-
-
-@pytest.fixture(autouse=True, scope="session")
-def messages_as_written():
-    """Tests match remedies by their flags, whichever way they call. test_spelling.py covers their Python form."""
-    with speaking(flags=True):
-        yield
 
 
 class Done(NamedTuple):

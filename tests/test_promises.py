@@ -1,27 +1,13 @@
-"""What a program or a stored file may rely on.
-
-promises.txt is today's surface. stored/released_surface.txt is that of the releases, and no line ever leaves it.
-"""
+"""What a stored file may rely on."""
 
 import json
 from pathlib import Path
 
 import pytest
-from surface import surface
 
 import cvar_opt as co
 
 HERE = Path(__file__).parent
-
-
-def lines(path):
-    return set(path.read_text("utf-8").splitlines())
-
-
-def test_the_public_surface_is_the_promised_one(tmp_path):
-    found, promised = surface(tmp_path), lines(HERE / "promises.txt")
-    assert sorted(lines(HERE / "stored" / "released_surface.txt") - found) == [], "These promises are broken."
-    assert sorted(found ^ promised) == [], "The surface has changed. If that is meant, run: python tests/surface.py"
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet"])

@@ -20,7 +20,7 @@ from cvar_opt.cli.study import study
 from cvar_opt.errors import CvarOptError, InputError, LimitError
 from cvar_opt.output.formats import visible
 from cvar_opt.output.streams import Forgiving
-from cvar_opt.spelling import speaking
+from cvar_opt.spelling import speaking_flags
 from cvar_opt.version import __version__
 
 _INTERRUPTED = 130
@@ -41,7 +41,7 @@ def cli() -> None:
     """
 
 
-@speaking(flags=True)
+@speaking_flags()
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code."""
     out, errors = Forgiving(sys.stdout), Forgiving(sys.stderr)

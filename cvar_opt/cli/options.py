@@ -31,6 +31,9 @@ COMMON_OPTIONS = [
     click.Option(
         ["--encoding"], metavar="NAME", help="Of text files that are not Unicode, as cp1250.  [default: Windows-1252]"
     ),
+    click.Option(
+        ["--confirm"], multiple=True, metavar="READING", help="Confirm a reading that a refusal offers. Repeatable."
+    ),
     click.Option(["--settings"], metavar="FILE", help="Any of these flags, as TOML."),
     click.Option(["--json"], is_flag=True, help="Print JSON alone on stdout; notes go to stderr."),
 ]

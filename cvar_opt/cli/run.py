@@ -12,6 +12,7 @@ from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
 from cvar_opt.cli.options import CLUSTER, COMMON_OPTIONS, SAMPLING_OPTIONS, given, is_given, refuse_unused
 from cvar_opt.cli.portfolio_options import PORTFOLIO_OPTIONS, load_portfolio
 from cvar_opt.cli.settings import with_settings
+from cvar_opt.common.confirm import confirming
 from cvar_opt.common.staging import check_outputs, protecting
 from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
@@ -52,7 +53,13 @@ class Run:
             refuse_unused(self.options, [CLUSTER], "by a method that draws no scenarios. Give --method simulation")
         dialect = use_dialect(**self.given("encoding", "decimal"))
         memory, cluster = use_memory(self.options.get("memory")), use_cluster(self.options.get("cluster"))
-        with dialect, memory, cluster, protecting(self._named_files(), self.terminal.line):
+        with (
+            dialect,
+            confirming(self.options.get("confirm")),
+            memory,
+            cluster,
+            protecting(self._named_files(), self.terminal.line),
+        ):
             yield
 
     def _named_files(self) -> list[str]:

@@ -2,8 +2,65 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from enum import IntEnum
 
-from cvar_opt.spelling import for_caller
+_ITEMS_IN_TEXT = 8
+
+
+class Kind(IntEnum):
+    """What a note is about, the gravest first."""
+
+    PRECISION = 0  # How closely the scenarios or a method pin the figures down.
+    ANSWER = 1  # The holdings and the mandate: a limit that gave way, a search that was cut short.
+    MODEL = 2  # What the model leaves out.
+    INPUT = 3  # The files, and how they were read.
+
+
+class Note(str):
+    """A sentence or a few, made of parts by which it is ranked and folded. As text it lists its first few items.
+
+    Attributes:
+        point: what it says, in one sentence. Before `items` it has no full stop, since a colon and their list follow.
+        kind: what it is about.
+        items: all the positions, rows or names that it concerns, as they are to be shown.
+        detail: the sentences after the point, such as the remedy.
+    """
+
+    point: str
+    kind: Kind
+    items: tuple[str, ...]
+    detail: str
+
+    def __new__(cls, point: str, kind: Kind = Kind.INPUT, *, items: Iterable[object] = (), detail: str = "") -> "Note":
+        shown = tuple(map(str, items))
+        note = super().__new__(cls, f"{_opening(point, shown, _ITEMS_IN_TEXT)} {detail}".rstrip())
+        note.point = point
+        note.kind = kind
+        note.items = shown
+        note.detail = detail
+        return note
+
+    def opening(self, most: int = _ITEMS_IN_TEXT) -> str:
+        """The point, with at `most` so many of the items."""
+        return _opening(self.point, self.items, most)
+
+    def under(self, heading: str) -> "Note":
+        """The same note about one part of a job, as "Stress Banks" or "Point 3"."""
+        return Note(f"{heading}: {self.point}", self.kind, items=self.items, detail=self.detail)
+
+
+def _opening(point: str, items: tuple[str, ...], most: int) -> str:
+    return f"{point}: {listing(items, most)}." if items else point
+
+
+def as_note(text: str) -> Note:
+    """A note as it is, and plain text as a note that is all point."""
+    return text if isinstance(text, Note) else Note(text)
+
+
+def ranked(warnings: Iterable[Note]) -> list[Note]:
+    """The gravest first, and otherwise in their order."""
+    return sorted(warnings, key=lambda warning: warning.kind)
 
 
 @dataclass(frozen=True)
@@ -17,16 +74,19 @@ class InputFile:
 
 @dataclass(frozen=True)
 class Notes:
-    """Plain sentences that travel with portfolios, models, scenarios and results. `+` joins them without repeats."""
+    """What travels with portfolios, models, scenarios and results. `+` joins them without repeats.
+
+    A reconciliation or an assumption is plain text, or a `Note` if it has a list or a detail to fold away. A warning
+    is for figures that are right as they stand: a doubt is settled, bars a purchase, or is refused.
+    """
 
     inputs: tuple[InputFile, ...] = ()
     reconciliation: tuple[str, ...] = ()
     assumptions: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Note, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in ("reconciliation", "assumptions", "warnings"):
-            object.__setattr__(self, name, tuple(map(for_caller, getattr(self, name))))
+        object.__setattr__(self, "warnings", tuple(map(as_note, self.warnings)))
 
     def __add__(self, other: "Notes") -> "Notes":
         names = [field.name for field in fields(self)]

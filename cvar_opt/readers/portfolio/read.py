@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from cvar_opt.common.confirm import confirming
 from cvar_opt.common.notes import Notes
 from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
@@ -43,6 +44,7 @@ def read_portfolio(
     as_of: datetime.date | str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    confirm: str | Sequence[str] = (),
 ) -> Portfolio:
     """Read a table of positions. `notes` on the result says how, and what was assumed.
 
@@ -71,9 +73,10 @@ def read_portfolio(
         as_of: the date of the holdings, as a date or "2025-12-31". By default it is the one that the file states.
         decimal: "point" or "comma", for files in which 1,234 could mean either.
         encoding: the text encoding of the files that are not Unicode, such as "cp1250". By default it is Windows-1252.
+        confirm: the readings that a refusal has offered to confirm, such as "one-currency".
     """
     _check_options(lgd, pd_floor, obligor_pd)
-    with use_dialect(encoding=encoding, decimal=decimal):
+    with use_dialect(encoding=encoding, decimal=decimal), confirming(confirm):
         assumptions = None if assume is None else read_assumptions(assume)
         average = assumed.average_notch(average_rating, assumptions)
         table = read_table(source, role="portfolio")
@@ -92,26 +95,26 @@ def read_portfolio(
             add_benchmark(fields, read_table(benchmark, role="benchmark"), given)
         if risk_free is not None:
             spreads.from_yields(fields, risk_free)
-    if assumptions is not None:
-        find_issuers(fields)
-    fields.notes += obligor_notes(fields)
-    derived_fields.fill_lgd(fields, lgd)
-    if assumptions is not None:
-        assumed.fill(fields, assumptions, average)
-    derived_fields.settle_pd(fields, pd_floor, obligor_pd)
-    yields.compare_within_issuers(fields)
-    book = Portfolio(
-        pd.DataFrame(fields.values),
-        notes=fields.notes + yields.warning(fields),
-        locate=fields.locate,
-        left_out=fields.left_out,
-        headers=fields.headers,
-        as_of=fields.as_of,
-        assumptions=assumptions,
-        assumed=fields.assumed,
-        outliers=fields.outliers,
-        dirty_prices=fields.dirty_prices,
-    )
+        if assumptions is not None:
+            find_issuers(fields)
+        fields.notes += obligor_notes(fields)
+        derived_fields.fill_lgd(fields, lgd)
+        if assumptions is not None:
+            assumed.fill(fields, assumptions, average)
+        derived_fields.settle_pd(fields, pd_floor, obligor_pd)
+        yields.compare_within_issuers(fields)
+        book = Portfolio(
+            pd.DataFrame(fields.values),
+            notes=fields.notes + yields.warning(fields),
+            locate=fields.locate,
+            left_out=fields.left_out,
+            headers=fields.headers,
+            as_of=fields.as_of,
+            assumptions=assumptions,
+            assumed=fields.assumed,
+            outliers=fields.outliers,
+            dirty_prices=fields.dirty_prices,
+        )
     book.notes = Notes(reconciliation=(_totals(table, book),)) + book.notes
     return book
 

@@ -1,0 +1,35 @@
+"""Refusing an input that has two readings, until the user says which is meant."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from cvar_opt.common.notes import Notes
+from cvar_opt.errors import InputError
+from cvar_opt.spelling import flag
+
+_CONFIRMED: ContextVar[frozenset[str]] = ContextVar("confirmed readings", default=frozenset())
+
+
+@contextmanager
+def confirming(readings: str | Iterable[str] | None) -> Iterator[None]:
+    """Inside the block these readings are taken as the user's word, beside any that already are."""
+    names = [readings] if isinstance(readings, str) else list(readings or ())
+    token = _CONFIRMED.set(_CONFIRMED.get() | frozenset(names))
+    try:
+        yield
+    finally:
+        _CONFIRMED.reset(token)
+
+
+def require_confirmation(reading: str, problem: str, *, meaning: str) -> Notes:
+    """An error, unless the user has confirmed `reading`; then the assumption that says so.
+
+    Args:
+        reading: the word for `--confirm`.
+        problem: the place, the cause and the remedy for the other reading, in whole sentences.
+        meaning: what is being confirmed, as a clause: "row 7 is a position".
+    """
+    if reading not in _CONFIRMED.get():
+        raise InputError(f"{problem} If {meaning}, give {flag('confirm', reading)}.")
+    return Notes(assumptions=(f"As confirmed, {meaning}.",))
