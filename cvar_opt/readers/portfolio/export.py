@@ -72,7 +72,7 @@ def read_export(table: Table, given: Instructions) -> Fields:
         notes += match.notes(kept, ~derived_fields.is_kind(fields, "cash"), fields.columns, [*described.values()])
     fields.notes = notes + Notes(reconciliation=(_columns_used(fields, described),)) + fields.notes + doubts(fields)
     fields.as_of = given.as_of or holdings_date(table, best_column(fields.columns, "as_of"))
-    prefers_worst = given.assumes and "yield" not in given.choices
+    prefers_worst = "yield" not in given.choices
     yields.check_against_terms(fields, described.pop("yield_to_worst", None), given.units.get("yield"), prefers_worst)
     if given.assumes:
         yields.estimate_durations(fields)

@@ -16,8 +16,8 @@ from cvar_opt.market.assumptions import Assume, read_assumptions
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.portfolio import assumed, derived_fields, headers, spreads, yields
 from cvar_opt.readers.portfolio.benchmark import add_benchmark
+from cvar_opt.readers.portfolio.credit_doubts import obligor_notes, rating_notes
 from cvar_opt.readers.portfolio.dates import stated_date
-from cvar_opt.readers.portfolio.doubts import obligor_notes
 from cvar_opt.readers.portfolio.export import Instructions, read_export
 from cvar_opt.readers.portfolio.filters import Filter
 from cvar_opt.readers.portfolio.issuers import find_issuers
@@ -97,7 +97,7 @@ def read_portfolio(
             spreads.from_yields(fields, risk_free)
         if assumptions is not None:
             find_issuers(fields)
-        fields.notes += obligor_notes(fields)
+        fields.notes += obligor_notes(fields) + rating_notes(fields)
         derived_fields.fill_lgd(fields, lgd)
         if assumptions is not None:
             assumed.fill(fields, assumptions, average)
