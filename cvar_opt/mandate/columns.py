@@ -5,7 +5,7 @@ import pandas as pd
 
 from cvar_opt.common import labels
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.credit import DERIVED
 from cvar_opt.mandate.units import Unit
@@ -18,11 +18,16 @@ _DERIVED_FROM = {"warf": "an agency rating", "dts": "a spread and a duration"}
 
 
 class Columns:
-    """Looks up columns for the keys of one mandate, and gathers in `notes` what had to be assumed about them."""
+    """Looks up columns for the keys of one mandate, and gathers in `notes` what had to be assumed about them.
+
+    Attributes:
+        used: the columns that keys have named so far, by their names in the portfolio's table.
+    """
 
     def __init__(self, portfolio: Portfolio, mandate_name: str, whose: str = "The mandate's") -> None:
         self.portfolio = portfolio
         self.notes = Notes()
+        self.used: set[str] = set()
         self._mandate_name, self._whose = mandate_name, whose
 
     def error(self, key: str, message: str) -> InputError:
@@ -32,18 +37,26 @@ class Columns:
     def assume(self, sentence: str) -> None:
         self.notes += Notes(assumptions=(sentence,))
 
-    def warn(self, sentence: str) -> None:
-        self.notes += Notes(warnings=(sentence,))
+    def warn(self, note: Note) -> None:
+        self.notes += Notes(warnings=(note,))
+
+    def names(self, rows: Flags) -> list[str]:
+        """The ids of some rows, each with its name if it has one: the items of a note."""
+        ids = np.array(self.portfolio.ids, dtype=object)[rows]
+        names = self.portfolio.labels("name")[rows]
+        return [id_ if name in ("", id_) else f"{id_} ({name})" for id_, name in zip(ids, names, strict=True)]
 
     def named(self, rows: Flags) -> str:
-        """The ids of some rows, each with its name if it has one, for a message."""
-        ids, names = self.portfolio.ids, self.portfolio.labels("name")
-        return listing(
-            ids[row] + f" ({names[row]})" * (names[row] not in ("", ids[row])) for row in np.flatnonzero(rows)
-        )
+        """The first few of `names`, for an error."""
+        return listing(self.names(rows))
 
     def resolve(self, key: str, name: str) -> str:
         """The column of the portfolio's table that `name` stands for."""
+        column = self._find(key, name)
+        self.used.add(column)
+        return column
+
+    def _find(self, key: str, name: str) -> str:
         known = [str(column) for column in self.portfolio.table.columns]
         if (place := labels.find_column(name, known, f"{self._mandate_name}, {key}")) is not None:
             return known[place]
