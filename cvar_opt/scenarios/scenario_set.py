@@ -31,6 +31,7 @@ class ScenarioSet:
         total_scenarios: the number drawn, where `losses` holds only the tail of them.
         expected_losses: shape (positions,), money at x = 1: the expected loss of each position under the model that
             drew the scenarios. Returns are net of it. By default it is the portfolio's PD × LGD.
+        omitted: the ids for which the source has nothing. Their columns are zeros, which do not mean riskless.
         notes: where the scenarios came from.
     """
 
@@ -43,6 +44,7 @@ class ScenarioSet:
         batches: ArrayLike | None = None,
         total_scenarios: int | None = None,
         expected_losses: ArrayLike | None = None,
+        omitted: Iterable[object] = (),
         notes: Notes | None = None,
     ) -> None:
         if ids is None and isinstance(losses, pd.DataFrame):
@@ -57,6 +59,7 @@ class ScenarioSet:
         self.total_scenarios = (
             count if total_scenarios is None else check_count("total_scenarios", total_scenarios, count)
         )
+        self.omitted = _checked_omitted(omitted, self.ids)
         self.notes = notes or Notes()
         self.expected_losses = (
             None if expected_losses is None else _checked_expected(expected_losses, self.ids, positions)
@@ -102,6 +105,7 @@ class ScenarioSet:
             batches=self.batches,
             total_scenarios=self.total_scenarios,
             expected_losses=self.expected_losses,
+            omitted=self.omitted,
             notes=self.notes,
         )
 
@@ -176,6 +180,13 @@ def _checked_ids(ids: Iterable[object], positions: int) -> tuple[str, ...]:
     repeated = [label for label, count in Counter(labels).items() if count > 1]
     if repeated:
         raise InputError(f"The ids {listing(repeated)} are repeated. Give each position an id of its own.")
+    return labels
+
+
+def _checked_omitted(omitted: Iterable[object], ids: tuple[str, ...] | None) -> tuple[str, ...]:
+    labels = tuple(str(label) for label in omitted)
+    if unknown := sorted(set(labels).difference(ids or ())):
+        raise InputError(f"omitted holds {listing(unknown)}, which ids does not. Give a list of the positions' ids.")
     return labels
 
 

@@ -51,6 +51,7 @@ def pool(runs: Sequence[ScenarioSet], names: Sequence[str], today: Floats | None
         ids=ids,
         batches=None if all(run.batches is None for run in runs) else batches,
         expected_losses=expected[0] if expected else None,
+        omitted=ids[np.logical_and.reduce([ids.isin(run.omitted) for run in runs])],
         notes=sum((run.notes for run in runs), Notes()) + notes,
     )
 

@@ -143,14 +143,12 @@ def _matched(outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, columns:
     strangers = [labels[column] for column in columns if labels[column] not in known and not known.only]
     is_absent = (places < 0) & ~portfolio.is_cash
     absent = [portfolio.ids[place] for place in np.flatnonzero(is_absent)]
-    is_of_benchmark = absent and "benchmark" in portfolio.table and not portfolio.exposure[is_absent].any()
-    if strangers or (absent and (outcomes.layout != LONG or (places < 0).all())):
+    lacks_held = outcomes.layout != LONG and portfolio.exposure[is_absent].any()
+    if strangers or lacks_held or (places < 0).all():
         sides = [
             f"The portfolio has no position {listing(map(quoted, strangers))}." * bool(strangers),
             f"The file has nothing for {listing(map(quoted, absent))}." * bool(absent),
-            "These are bonds of the benchmark that are not held. Export their scenarios too, or drop --benchmark"
-            if is_of_benchmark
-            else "Choose the portfolio's id column with --column id=HEADER, or leave positions out with --exclude"
+            "Choose the portfolio's id column with --column id=HEADER, or leave positions out with --exclude"
             if absent
             else "Head a column of likelihoods likelihood_ratio, and set any other aside with --portfolio-only",
         ]

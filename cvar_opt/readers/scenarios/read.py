@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from cvar_opt.common.arrays import Integers
 from cvar_opt.common.labels import header_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.text import use_dialect
@@ -149,11 +151,18 @@ def _read_run(source: Source, likelihoods: Source | ArrayLike | None, options: _
         batches=weights.batches,
         total_scenarios=weights.total,
         expected_losses=expected,
+        omitted=_omitted(portfolio, places),
         notes=notes + expected_notes + _against_header(outcomes, values, options.parts),
     )
     if not (own and values == "loss"):
         scenarios.notes += plausibility_warnings(scenarios, portfolio, outcomes.name, values)
     return scenarios
+
+
+def _omitted(portfolio: Portfolio | None, places: Integers) -> list[str]:
+    if portfolio is None:
+        return []
+    return [portfolio.ids[row] for row in np.flatnonzero((places < 0) & ~portfolio.is_cash)]
 
 
 def unit_portfolio(scenarios: ScenarioSet) -> Portfolio:
