@@ -28,13 +28,17 @@ def workbook_rows(file: File, content: bytes) -> tuple[list[list[str]], Notes]:
         wanted = [name for name in names if file.sheet is None or label_key(name) == label_key(file.sheet)]
         if not wanted:
             raise InputError(f"{file.name}: there is no such sheet. Choose among {listing(map(quoted, names), 12)}.")
-        sheets, merged, shown = {}, {}, {}
+        # calamine raises if it is asked for the merged cells of an ods file.
+        tells_merges = archive is None or "content.xml" not in archive.namelist()
+        sheets = {}
+        merged = {}
+        shown = {}
         for name in wanted:
             # First, since it checks the sheet's extent, for all of which calamine takes memory.
             shown[name] = shown_cells(file.name, content, archive, name)
-            sheet = workbook.get_sheet_by_name(name)
+            sheet = workbook.get_sheet_by_name(name, load_merged_cells=tells_merges)
             check_cells(file.name, (sheet.total_height + 1) * (sheet.total_width + 1))
-            merged[name] = sheet.merged_cell_ranges or []
+            merged[name] = sheet.merged_cell_ranges if tells_merges else []
             sheets[name] = [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
         chosen = _sheet_with_table(file, sheets)
         warnings = _show(file, sheets[chosen], shown[chosen])
