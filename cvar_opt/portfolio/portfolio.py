@@ -183,18 +183,23 @@ class Portfolio:
         return np.where(np.isnan(given), np.where(size > 0, size, held.mean() if held.size else np.nan), given)
 
     @cached_property
-    def reference_par(self) -> Floats:
-        """The face amount at x = 1, on which recovery and lots count; the reference exposure where there is no par.
+    def reference_face(self) -> Floats:
+        """The face amount at x = 1, shape (positions,); NaN for cash, and for a bond with neither a par nor a price.
 
-        A candidate holds no par today, so its `price` gives the proportion.
+        It is in proportion to `par`, or else the market value over `price`, as for a candidate, which holds no par
+        today. For a hedge it is the notional.
         """
-        if "par" not in self.table:
-            return self.reference_exposure
-        par, price = self.numbers("par"), self.numbers("price")
+        par = self.numbers("par")
+        price = self.numbers("price")
         with np.errstate(divide="ignore", invalid="ignore"):
-            par_per_value = np.where((self.exposure != 0) & ~np.isnan(par), par / self.exposure, 100 / price)
-        unpriced = np.isnan(par_per_value) | self.is_cash | self.is_hedge
-        return self.reference_exposure * np.where(unpriced, 1, par_per_value)
+            by_price = np.where(price > 0, 100 / price, np.nan)
+            per_value = np.where((self.exposure != 0) & ~np.isnan(par), par / self.exposure, by_price)
+        return self.reference_exposure * np.select([self.is_cash, self.is_hedge], [np.nan, 1.0], per_value)
+
+    @cached_property
+    def reference_par(self) -> Floats:
+        """What recovery and lots count on at x = 1: the `reference_face`, or the reference exposure where it is NaN."""
+        return np.where(np.isnan(self.reference_face), self.reference_exposure, self.reference_face)
 
     @cached_property
     def today(self) -> Floats:
