@@ -6,8 +6,9 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
-from cvar_opt.errors import InputError, LimitError
+from cvar_opt.errors import InputError, LimitError, SolverError
 from cvar_opt.measures.shortfall import Shortfall
+from cvar_opt.spelling import flag
 
 # Sums of the same losses in another order differ in their last digits, yet are one level.
 TIE = 1e-11
@@ -43,6 +44,11 @@ def check_resolved(measure: Shortfall, largest_excess: float, neglected: float) 
             f"This shortfall risk ({measure}) rests on losses too rare for the exact method to resolve. Check that "
             "the level suits the portfolio's money unit, or use the simulation method."
         )
+
+
+def broken_down(symptom: str) -> SolverError:
+    """The error for an approximation whose figures have no meaning. `symptom` is a sentence without its full stop."""
+    return SolverError(f"{symptom}, so it does not suit this book. Use {flag('method', 'exact')}.")
 
 
 def impossible_level() -> InputError:

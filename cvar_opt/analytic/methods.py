@@ -19,6 +19,7 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.sampling.shortfall.cumulant import Cumulant
+from cvar_opt.spelling import flag
 
 METHODS = ("vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint", "exact")
 
@@ -149,7 +150,7 @@ def _fit(model: CreditModel, holdings: Floats) -> tuple[tuple[str, ...], str]:
     if not isinstance(model, GaussianCopula):
         return (), "it needs a default model with the Gaussian copula, or CreditRisk+ for the exact method"
     if model.losses_depend_on_factors:
-        return (), "it needs fixed losses on default, and --downturn-lgd makes them vary"
+        return (), f"it needs fixed losses on default, and {flag('downturn-lgd')} makes them vary"
     loadings = single_factor_loadings(model.loadings, _obligor_losses(model, holdings), model.pd)
     if loadings is None:
         return (), "it needs one factor, and the obligors held load on several"
@@ -180,10 +181,11 @@ def _added_up(
     contributions = losses * shares
     gross = movable @ np.abs(contributions)
     change = (total - contributions.sum()) / gross if gross else 0.0
-    note = (
-        f"The {method} method's {measure} contributions add up to {contributions.sum():,.6g}. Each is rescaled by "
-        f"{abs(change):.2g} of its size, so that they add up to the {measure}."
-    )
-    return shares * (1 + change * movable * np.sign(contributions)), Notes(
-        assumptions=(note,) * int(abs(change) > 1e-6)
-    )
+    notes = Notes()
+    if abs(change) > 1e-6:
+        rescaled = (
+            f"The {method} method's {measure} contributions add up to {contributions.sum():,.6g}. Each is rescaled by "
+            f"{abs(change):.2g} of its size, so that they add up to the {measure}."
+        )
+        notes = Notes(assumptions=(rescaled,))
+    return shares * (1 + change * movable * np.sign(contributions)), notes

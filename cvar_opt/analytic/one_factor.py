@@ -8,14 +8,15 @@ from cvar_opt.analytic.book import group_obligors, is_uncertain
 from cvar_opt.analytic.convolution import Convolution
 from cvar_opt.analytic.ends import WithExactEnds
 from cvar_opt.analytic.enumeration import Enumeration, is_enumerable
-from cvar_opt.analytic.figures import TIE, Figures, Method, check_resolved
+from cvar_opt.analytic.figures import TIE, Figures, Method, broken_down, check_resolved
 from cvar_opt.analytic.normal import NormalApproximation
 from cvar_opt.analytic.quadrature import BEYOND_REACH, Grid, exact_step, log_mean_exponential, smooth_step
 from cvar_opt.analytic.saddlepoint import Saddlepoint
 from cvar_opt.analytic.vasicek import VasicekLimit
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.measures.shortfall import ExponentialShortfall, Shortfall
+from cvar_opt.spelling import flag
 
 # On the books of Huang, Oosterlee and Mesters, a largest loss of 20% of VaR does little harm, and one of 59% much.
 _DOMINANT_SHARE = 0.25
@@ -90,6 +91,7 @@ class OneFactor:
         return defaults
 
     def _cautions(self, found: Figures, alpha: float) -> Notes:
+        """How precise an approximation is. One that has broken down is refused."""
         book = self._book
         if self._name == "exact" or not book.total:
             return Notes()
@@ -98,38 +100,38 @@ class OneFactor:
             if abs(cvar - found.cvar) <= _GRANULAR_WITHIN * abs(cvar + self._least_loss):
                 return Notes()
             return _warning(
-                "The Vasicek limit leaves out the risk of single obligors, and so understates this book's: the normal "
-                f"approximation puts CVaR at {cvar + self._least_loss:,.6g}. Use the exact method."
+                "The Vasicek limit leaves out the risk of single obligors, and so understates this book's.",
+                f"The normal approximation puts CVaR at {cvar + self._least_loss:,.6g}.",
             )
         if found.var in (0, book.total):
             return Notes()
+        if max(np.abs(shares - 0.5).max() for shares in (found.var_shares, found.cvar_shares)) > 0.5 + 1e-6:
+            raise broken_down(
+                f"The {self._name} method gives some obligor a contribution outside the range from 0 to its whole loss"
+            )
         notes = self._dominance(found.var, "VaR")
         lost = book.amounts * np.abs(found.var_shares - book.gains)
         if not notes.warnings and lost.sum() ** 2 < _FEW_DEFAULTS * (lost @ book.sizes):
-            notes += _warning(
-                f"VaR is the loss of fewer than {_FEW_DEFAULTS} typical defaults. The {self._name} method smooths "
-                "over such steps, and its VaR can be off by one of them. Use the exact method."
-            )
-        if max(np.abs(shares - 0.5).max() for shares in (found.var_shares, found.cvar_shares)) > 0.5 + 1e-6:
-            notes += _warning(
-                f"The {self._name} method gives some obligor a contribution outside the range from 0 to its whole "
-                "loss, as it can in a concentrated book. Use the exact method."
+            return _warning(
+                f"VaR is the loss of fewer than {_FEW_DEFAULTS} typical defaults.",
+                f"The {self._name} method smooths over such steps, and its VaR can be off by one of them.",
             )
         return notes
 
     def _dominance(self, level: float, what: str) -> Notes:
-        sizes, adaptive = self._book.sizes, self._name == "adaptive-saddlepoint"
-        largest = sizes[sizes <= level].max(initial=0) if adaptive else self._book.largest
+        sizes = self._book.sizes
+        largest = sizes[sizes <= level].max(initial=0) if self._name == "adaptive-saddlepoint" else self._book.largest
         if largest <= _DOMINANT_SHARE * min(level, abs(level + self._least_loss)):
             return Notes()
         who = f"obligor {self._largest_name!r}" if largest == self._book.largest else "one obligor"
-        remedy = "the exact or the adaptive-saddlepoint method" if largest > level else "the exact method"
         return _warning(
+            f"The {self._name} method is unreliable under a dominant exposure.",
             f"The default of {who} alone moves the loss by {largest:,.6g}, and {what} is "
-            f"{level + self._least_loss:,.6g}. The {self._name} method is unreliable under so dominant an exposure. "
-            f"Use {remedy}."
+            f"{level + self._least_loss:,.6g}.",
+            better=("exact", "adaptive-saddlepoint") if largest > level else ("exact",),
         )
 
 
-def _warning(text: str) -> Notes:
-    return Notes(warnings=(text,))
+def _warning(point: str, evidence: str, better: tuple[str, ...] = ("exact",)) -> Notes:
+    remedy = " or ".join(flag("method", name) for name in better)
+    return Notes(warnings=(Note(point, Kind.PRECISION, detail=f"{evidence} Use {remedy}."),))

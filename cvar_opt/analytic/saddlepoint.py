@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from cvar_opt.analytic.figures import Figures, impossible_level
+from cvar_opt.analytic.figures import Figures, broken_down, impossible_level
 from cvar_opt.analytic.normal import NormalApproximation
 from cvar_opt.analytic.quadrature import FAR_TAIL, Grid
 from cvar_opt.analytic.saddlepoint_kernels import NO_SHARES, ONE_SADDLEPOINT, OWN_SADDLEPOINTS, approximate_nodes
@@ -53,9 +53,9 @@ class Saddlepoint:
                 break
             self._use(Grid(self._book, self._grid.step / 2))
             width = 1e-3
-        shares, notes = self._usable_shares(var, sums)
+        shares = self._usable_shares(var, sums)
         in_tail = shares + (sums.above_level - sums.tail * shares) / tail
-        return Figures(var, var + sums.excess / tail, shares, in_tail, notes)
+        return Figures(var, var + sums.excess / tail, shares, in_tail)
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
         return min(max(self._settled_sums(level, NO_SHARES).tail, 0.0), 1.0), Notes()
@@ -70,14 +70,10 @@ class Saddlepoint:
         self._grid, self._parts = grid, {len(self._book): grid}
         self._guesses = np.zeros(len(grid.nodes))
 
-    def _usable_shares(self, var: float, sums: _Sums) -> tuple[Floats, Notes]:
+    def _usable_shares(self, var: float, sums: _Sums) -> Floats:
         if sums.density > 0 and 0.5 < self._book.amounts @ sums.at_level / (sums.density * var) < 2:
-            return sums.at_level / sums.density, Notes()
-        broken = (
-            "The saddlepoint density breaks down at this VaR, so the VaR contributions are only those of the normal "
-            "approximation. Use the exact method."
-        )
-        return NormalApproximation(self._grid).shares_at(var), Notes(warnings=(broken,))
+            return sums.at_level / sums.density
+        raise broken_down("The saddlepoint method's density breaks down at this VaR")
 
     def _settled_sums(self, level: float, mode: int) -> _Sums:
         sums = self._sums(level, FAR_TAIL, mode)

@@ -18,6 +18,7 @@ from uuid import uuid4
 
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError
+from cvar_opt.spelling import flag
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -72,7 +73,7 @@ def _client(cluster: "Client | str", opened: ExitStack) -> "Client":
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"Cannot reach a dask scheduler at {cluster}: {error}. Give the address that `dask scheduler` prints, as "
-            "tcp://HOST:8786, or leave out --cluster to run on this machine."
+            f"tcp://HOST:8786, or leave out {flag('cluster')} to run on this machine."
         ) from error
     opened.callback(client.close)
     return client
@@ -160,7 +161,7 @@ class Cluster:
         except KilledWorker as error:
             raise LimitError(
                 f"Workers of {self._address} keep dying on one task, most likely for lack of memory. Give each more "
-                "(dask worker --memory-limit), or use fewer scenarios."
+                "(`dask worker --memory-limit`), or use fewer scenarios."
             ) from error
         except (OSError, CancelledError, ClosedClientError) as error:
             raise LimitError(f"The cluster at {self._address} is lost. Start it and the job again.") from error

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from cvar_opt.compute.memory import require_memory, stated_limit
+from cvar_opt.spelling import flag
 
 # Ratios, batches, losses, sort orders and tail weights: numbers that are kept for every scenario.
 _BYTES_PER_SCENARIO, _SOLVER_BYTES_PER_SCENARIO = 200, 60
@@ -33,5 +34,5 @@ class Footprint(NamedTuple):
         """Raise `LimitError`, with the estimate, unless the job and `more_bytes` fit."""
         needed = self.nbytes + more_bytes
         if needed > _NEGLIGIBLE_BYTES or stated_limit() is not None:
-            remedy = "Use fewer scenarios (--samples) or positions, or allow more memory (--memory)."
+            remedy = f"Lower {flag('samples')}, use fewer positions, or allow more memory with {flag('memory')}."
             require_memory(needed, str(self), remedy)

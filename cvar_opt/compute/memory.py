@@ -12,6 +12,7 @@ import psutil
 
 from cvar_opt.compute.control_groups import memory_rooms
 from cvar_opt.errors import InputError, LimitError
+from cvar_opt.spelling import flag
 
 _PREFIXES = "kmgt"
 
@@ -52,7 +53,7 @@ def parse_size(size: str | float) -> int:
     elif isinstance(size, Real) and not isinstance(size, bool):
         count = float(size)
     if not 1 <= count < float("inf"):
-        raise InputError(f"The memory limit (--memory) is {size!r}. Give a size with its unit, as 6GB or 800MB.")
+        raise InputError(f"The memory limit is {size!r}. Give {flag('memory')} a size with its unit, as 6GB or 800MB.")
     return int(count)
 
 

@@ -1,20 +1,21 @@
 """The two ways in which `risk` finds its figures: from scenarios, and without them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers, sums_by
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.figures import Figures, book_figures, simulated_figures
 from cvar_opt.jobs.optimum.validation import thin_tail
 from cvar_opt.jobs.sources.base import Sample, Seed, Source
+from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.jobs.streams import Stream, stream
-from cvar_opt.jobs.tolerance import Precision, to_tolerance
+from cvar_opt.jobs.tolerance import Precision, beyond_doubt, is_left_to_us, to_tolerance
 from cvar_opt.measures.contributions import Contributions, ContributionSums
 from cvar_opt.measures.estimates import Estimate, estimate_tail, estimate_tail_probability
 from cvar_opt.measures.shortfall import Shortfall
@@ -23,10 +24,12 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
 SIMULATION = "simulation"
 
 _FEWEST_BEYOND_THRESHOLD = 10
+Figure = TypeVar("Figure")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,35 +62,57 @@ class Found(NamedTuple):
 
 def by_simulation(question: Question, samples: int | None, tolerance: float | None, seed: Seed) -> Found:
     """From scenarios. A model draws those of the threshold and of the shortfall risk apart, aimed at each."""
-    source, x, alpha = question.source, question.holdings, question.alpha
-    shortfall, probability, notes = None, None, Notes()
+    source = question.source
+    x = question.holdings
+    settles = is_left_to_us(source.sampler, samples)
+
+    def figure(estimate: Callable[[int | None], tuple[Figure, Notes]], count: int | None) -> tuple[Figure, Notes]:
+        if settles:
+            return beyond_doubt(estimate, lambda found: found[1].warnings, count or FEWEST_DEFAULT_SAMPLES)
+        return estimate(count)
+
+    shortfall = None
+    notes = Notes()
     # First, so that a measure that is refused costs no waiting.
     if question.shortfall is not None:
-        shortfall, notes = source.shortfall(x, question.shortfall, samples, stream(seed, Stream.THRESHOLD, 2))
+        own_seed = stream(seed, Stream.THRESHOLD, 2)
+        shortfall, notes = figure(partial(source.shortfall, x, question.shortfall, seed=own_seed), samples)
+        _require_more_than_one(shortfall, source.remedy)
 
-    def precision(sample: Sample) -> Precision:
-        found = estimate_tail(sample.scenarios, sample.losses, alpha)
-        doubts = [*sample.doubts, *thin_tail(found.effective_tail_scenarios, source.remedy)]
-        return Precision(len(sample.losses), found.cvar, [found.cvar_interval[1] - found.cvar], doubts)
-
-    attempt = partial(source.for_holdings, Aim(x, alpha), seed=seed, beside=question.beside)
-    scenarios, losses, drawn, _ = to_tolerance(attempt, precision, samples, tolerance)
+    scenarios, losses, drawn, _ = _tail_sample(question, samples, tolerance, seed)
+    probability = None
     if question.threshold is not None:
-        beyond = source.for_holdings(Aim(x, alpha, question.threshold), len(scenarios), seed)
-        probability, doubts = _tail_probability(beyond.scenarios, beyond.losses, question.threshold)
-        notes += doubts
-    figures, jumps = simulated_figures(source, x, scenarios, alpha, losses=losses), source.default_losses()
-    sums = ContributionSums(scenarios, x, losses, alpha, jumps=None if jumps is None else x * jumps)
-    windowed = (
-        f"Few scenarios lose exactly VaR, so its contributions are fitted to those within {sums.window:,.4g} of it."
-    )
-    own = Notes(
-        assumptions=(windowed,) * (sums.window > 0),
-        warnings=tuple(thin_tail(figures.effective_tail_scenarios, source.remedy)),
-    )
+        estimate = partial(_tail_probability, question, question.threshold, seed=seed)
+        probability, of_threshold = figure(estimate, len(scenarios))
+        notes += of_threshold
+
+    figures = simulated_figures(source, x, scenarios, question.alpha, losses=losses)
+    jumps = source.default_losses()
+    sums = ContributionSums(scenarios, x, losses, question.alpha, jumps=None if jumps is None else x * jumps)
+    own = Notes(warnings=tuple(thin_tail(figures.effective_tail_scenarios, source.remedy)))
+    if sums.window > 0:
+        windowed = (
+            f"Few scenarios lose exactly VaR, so its contributions are fitted to those within {sums.window:,.4g} of it."
+        )
+        own += Notes(assumptions=(windowed,))
     of_groups = None if question.labels is None else sums.summed(question.labels)
     notes = drawn + scenarios.notes + own + notes
     return Found(figures, probability, shortfall, sums.summed(), of_groups, scenarios, notes)
+
+
+def _tail_sample(question: Question, samples: int | None, tolerance: float | None, seed: Seed) -> Sample:
+    """The scenarios behind VaR and CVaR."""
+    source = question.source
+
+    def precision(sample: Sample) -> Precision:
+        found = estimate_tail(sample.scenarios, sample.losses, question.alpha)
+        doubts = [*sample.doubts, *thin_tail(found.effective_tail_scenarios, source.remedy)]
+        return Precision(len(sample.losses), found.cvar, [found.cvar_interval[1] - found.cvar], doubts)
+
+    attempt = partial(source.for_holdings, Aim(question.holdings, question.alpha), seed=seed, beside=question.beside)
+    if tolerance is None and is_left_to_us(source.sampler, samples):
+        return beyond_doubt(attempt, lambda sample: precision(sample).doubts, FEWEST_DEFAULT_SAMPLES)
+    return to_tolerance(attempt, precision, samples, tolerance)
 
 
 def without_simulation(question: Question, model: CreditModel | ScenarioSet, method: str) -> Found:
@@ -117,16 +142,34 @@ def without_simulation(question: Question, model: CreditModel | ScenarioSet, met
     )
 
 
-def _tail_probability(scenarios: ScenarioSet, losses: Floats, threshold: float) -> tuple[Estimate, Notes]:
+def _tail_probability(question: Question, threshold: float, samples: int | None, seed: Seed) -> tuple[Estimate, Notes]:
+    source = question.source
+    scenarios, losses, _, _ = source.for_holdings(Aim(question.holdings, question.alpha, threshold), samples, seed)
     found = estimate_tail_probability(scenarios, losses, threshold)
-    beyond = scenarios.probabilities[losses > threshold + tie_width(losses)]
     if not found.value:
-        never = f"No scenario loses more than {threshold:,.6g}, so its probability is given as 0."
-        return found, Notes(warnings=(never,))
+        never = f"No scenario loses more than {threshold:,.6g}"
+        if source.sampler is None or not source.sampler.follows_the_optimum:
+            raise InputError(
+                f"{never}, so they do not show how likely that is. The largest loss is {losses.max():,.6g}, and a "
+                f"{flag('threshold')} below it can be measured. {source.remedy}"
+            )
+        return found, Notes(assumptions=(f"{never}, though they aim at it, so its probability is given as 0.",))
+    beyond = scenarios.probabilities[losses > threshold + tie_width(losses)]
     effective = 1 / np.sum((beyond / found.value) ** 2)
+    found = found._replace(value=min(found.value, 1.0))
+    if effective >= _FEWEST_BEYOND_THRESHOLD:
+        return found, Notes()
     thin = (
         f"The probability of losing more than {threshold:,.6g} rests on only {effective:.1f} effective scenarios, "
-        "so it and its error are rough. Use more scenarios."
+        "so it and its error are rough."
     )
-    warnings = (thin,) * bool(effective < _FEWEST_BEYOND_THRESHOLD)
-    return found._replace(value=min(found.value, 1.0)), Notes(warnings=warnings)
+    return found, Notes(warnings=(Note(thin, Kind.PRECISION, detail=source.remedy),))
+
+
+def _require_more_than_one(shortfall: ShortfallFigure, remedy: str) -> None:
+    """Refuse a shortfall risk that only restates the largest loss drawn."""
+    if shortfall.effective_scenarios is not None and shortfall.effective_scenarios < 2:
+        raise InputError(
+            f"Shortfall risk ({shortfall.measure}) rests on a single scenario, and so says nothing of the book. Check "
+            f"that the measure's settings suit the portfolio's money unit. {remedy}"
+        )

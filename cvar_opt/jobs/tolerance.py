@@ -7,8 +7,11 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from cvar_opt.errors import InputError, LimitError
+from cvar_opt.sampling.base import Sampler
+from cvar_opt.spelling import flag
 
 MOST_SAMPLES = 2_000_000
+_MULTIPLES_IN_DOUBT = (1, 4, 16)
 Found = TypeVar("Found")
 
 
@@ -55,8 +58,27 @@ def to_tolerance(
         if drawn >= MOST_SAMPLES:
             raise LimitError(
                 f"{drawn:,} scenarios give a precision of {reached:.2g}, short of the tolerance of {tolerance:g}. "
-                "Ask for less, or set a larger number with --samples."
+                f"Ask for less, or set a larger number with {flag('samples')}."
             )
         growth = max(1.2 * min(reached / tolerance, 3) ** 2, 2)
         samples = min(1000 * math.ceil(drawn * growth / 1000), MOST_SAMPLES)
         del found  # Its memory is needed for the next draw.
+
+
+def is_left_to_us(sampler: Sampler | None, samples: int | None) -> bool:
+    """Whether the scenarios are drawn by default, so that a doubt about them must be settled or refused."""
+    return samples is None and sampler is not None and sampler.follows_the_optimum
+
+
+def beyond_doubt(attempt: Callable[[int], Found], doubts: Callable[[Found], Sequence[str]], samples: int) -> Found:
+    """`attempt` on `samples` scenarios, and on more while there are `doubts`. Doubts that remain are refused."""
+    for multiple in _MULTIPLES_IN_DOUBT:
+        found = attempt(multiple * samples)
+        remaining = doubts(found)
+        if not remaining:
+            return found
+        del found  # Its memory is needed for the next draw.
+    raise LimitError(
+        f"Even {multiple * samples:,} scenarios leave the figures in doubt. {remaining[0]} With {flag('samples')} "
+        "given, the figures are printed with this as a warning."
+    )

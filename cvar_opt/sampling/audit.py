@@ -12,6 +12,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import quoted
+from cvar_opt.common.notes import Kind, Note
 from cvar_opt.measures.estimates import NO_RISK, estimate_tail, heaviest_scenario
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim, Proposal
@@ -37,7 +38,7 @@ class Missed(NamedTuple):
     name: str
 
 
-def doubts(proposal: Proposal, scenarios: ScenarioSet, aim: Aim, seed: np.random.SeedSequence) -> Iterator[str]:
+def doubts(proposal: Proposal, scenarios: ScenarioSet, aim: Aim, seed: np.random.SeedSequence) -> Iterator[Note]:
     """Warnings that the CVaR of `aim` on `scenarios`, drawn from `proposal`, is less sure than its error bar says."""
     losses = scenarios.matrix.times(aim.holdings)
     found = estimate_tail(scenarios, losses, aim.alpha)
@@ -46,14 +47,16 @@ def doubts(proposal: Proposal, scenarios: ScenarioSet, aim: Aim, seed: np.random
     if max(abs(found.cvar), amount) < NO_RISK * proposal.model.portfolio.reference_exposure.sum():
         return
     if amount > _MATERIAL * abs(found.cvar) and amount > _STANDARD_ERRORS * found.cvar_stderr:
-        yield (
-            f"The scenarios miss a way into the tail, through {ways[0].name}. CVaR may be too low by roughly "
-            f"{float(f'{amount:.2g}'):,g}, which its error bar does not show."
+        yield Note(
+            f"The scenarios miss a way into the tail, through {ways[0].name}.",
+            Kind.PRECISION,
+            detail=f"CVaR may be too low by roughly {float(f'{amount:.2g}'):,g}, which its error bar does not show.",
         )
     if heaviest := heaviest_scenario(scenarios, losses, found, aim.alpha):
-        yield (
-            f"The weights in the tail are too uneven for CVaR's error bar to hold: one scenario alone adds "
-            f"{float(f'{heaviest:.2g}'):,g} to it."
+        yield Note(
+            "The weights in the tail are too uneven for CVaR's error bar to hold.",
+            Kind.PRECISION,
+            detail=f"One scenario alone adds {float(f'{heaviest:.2g}'):,g} to it.",
         )
 
 

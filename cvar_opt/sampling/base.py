@@ -13,6 +13,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
 _BLOCK_CELLS = 2**22
 _CHUNK_CELLS = 2**17
@@ -130,7 +131,7 @@ class Sampler(ABC):
         if goal.needs_mild_scenarios and not self.draws_mild_scenarios:
             raise InputError(
                 f"The {self.name} sampler draws no mild scenarios, and the optimizer needs them for "
-                f"{goal.needs_mild_scenarios}. Use the adaptive sampler (--sampler adaptive)."
+                f"{goal.needs_mild_scenarios}. Use {flag('sampler', 'adaptive')}."
             )
         return _FixedAim(self.proposal(model, Aim(model.portfolio.today - goal.benchmark, goal.levels[0]), seed))
 

@@ -7,7 +7,7 @@ from models.small_cases import small_case
 from scipy import special
 
 from cvar_opt.analytic.methods import METHODS, analytic_risk, applicable_methods, exact_shortfall
-from cvar_opt.errors import InputError
+from cvar_opt.errors import InputError, SolverError
 from cvar_opt.measures.shortfall import PolynomialShortfall
 
 RNG = np.random.default_rng(0)
@@ -28,6 +28,11 @@ def test_approximations_are_near_the_exact_figures_or_warn(name):
     exact = analytic_risk(MODEL, holdings, method="exact", alpha=0.99)
     scale = np.abs(exact.cvar_contributions).sum()
     for method in APPROXIMATE:
+        if (name, method) == ("all-short", "normal"):
+            # Its CVaR would be a fifth of the exact one.
+            with pytest.raises(SolverError, match="outside the range"):
+                analytic_risk(MODEL, holdings, method=method, alpha=0.99)
+            continue
         found = analytic_risk(MODEL, holdings, method=method, alpha=0.99, threshold=exact.var)
         assert found.var_contributions.sum() == pytest.approx(found.var, abs=1e-9 * scale)
         assert found.cvar_contributions.sum() == pytest.approx(found.cvar, abs=1e-9 * scale)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cvar_opt.analytic.methods import METHODS, analytic_risk
+from cvar_opt.errors import SolverError
 from cvar_opt.measures.contributions import ContributionSums
 from cvar_opt.reproduce import huang
 from cvar_opt.reproduce.huang import B20, B100, A
@@ -43,9 +44,9 @@ def test_cvar_and_its_contributions_are_near_the_exact_ones(method, tolerance):
 
 
 def test_adaptive_saddlepoint_repairs_the_figures_below_a_dominant_exposure():
-    exact, plain, adaptive = (risk(B100, method, 0.99) for method in ("exact", "saddlepoint", ASA))
-    assert abs(plain.var - exact.var) > 10
-    assert "adaptive-saddlepoint" in plain.notes.warnings[0]
+    exact, adaptive = (risk(B100, method, 0.99) for method in ("exact", ASA))
+    with pytest.raises(SolverError, match="breaks down"):
+        risk(B100, "saddlepoint", 0.99)
     assert adaptive.var == pytest.approx(exact.var, abs=1)
     assert adaptive.cvar == pytest.approx(exact.cvar, rel=1e-3)
     assert adaptive.var_contributions[-1] == 0

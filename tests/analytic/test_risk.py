@@ -137,3 +137,20 @@ def test_a_mandates_broken_limits_are_warnings():
     mandate = {"positions": {"max_weight": 0.25}, "cvar_limits": [{"alpha": 0.99, "max": 10}]}
     assert len(co.risk(MODEL, mandate=mandate, samples=4000).warnings) == 2
     assert "only by the simulation method" in co.risk(MODEL, mandate=mandate, method="exact").warnings[-1]
+
+
+def test_a_threshold_that_no_unaimed_scenario_reaches_is_refused(risk):
+    flags = ("--threshold", 230, "--alpha", 0.9, "--samples", 2000)
+    refused = risk(*flags, "--sampler", "crude")
+    assert refused.code == 2
+    assert "--sampler adaptive" in " ".join(refused.err.split())
+    found = risk(*flags, "--sampler", "adaptive", "--json").json
+    assert found["tail_probability"] == pytest.approx(law().above(230), rel=0.1)
+    with pytest.raises(co.InputError, match="largest loss is 999"):
+        co.risk(co.ScenarioSet(np.arange(1000.0)[:, None]), alpha=0.8, threshold=1000)
+
+
+def test_a_shortfall_risk_that_rests_on_one_scenario_is_refused():
+    scenarios = co.ScenarioSet(1000 * np.arange(1000.0)[:, None])
+    with pytest.raises(co.InputError, match="single scenario"):
+        co.risk(scenarios, alpha=0.8, shortfall=co.ExponentialShortfall(level=0.05, beta=0.01))

@@ -121,6 +121,22 @@ def test_a_missed_sector_is_named_and_never_accepted(blind_search, monkeypatch):
         co.risk(model, samples=4000, tolerance=0.2)
 
 
+def test_a_default_run_that_stays_in_doubt_is_refused(blind_search, monkeypatch):
+    monkeypatch.setattr("cvar_opt.sampling.adaptive.sampler.missed_components", lambda *_: [])
+    monkeypatch.setattr("cvar_opt.jobs.risk_methods.FEWEST_DEFAULT_SAMPLES", 500)
+    with pytest.raises(co.LimitError, match=r"Even 8,000 scenarios .* miss a way"):
+        co.risk(as_model(HIDDEN)[0])
+
+
+def test_a_default_run_draws_more_until_it_has_no_doubt(monkeypatch):
+    monkeypatch.setattr("cvar_opt.jobs.risk_methods.FEWEST_DEFAULT_SAMPLES", 90)
+    book = Book((ORDINARY,))
+    found = co.risk(as_model(book)[0])
+    assert found.samples > 90
+    assert not found.warnings
+    assert abs(found.cvar - var_and_cvar(*distribution(book), 0.999)[1]) < 4 * found.cvar_stderr
+
+
 def test_one_sample_serves_two_books_in_different_sectors():
     book = Book(((Names(20, 1, 0.01, 0.4),),) * 2)
     model, seed = as_model(book)[0], np.random.SeedSequence(0)

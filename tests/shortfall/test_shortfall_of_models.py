@@ -94,7 +94,8 @@ def test_random_recovery_under_creditrisk_plus_may_be_infinite():
     table = {"id": ["a", "b"], "exposure": [10.0, 8], "pd": 0.05, "lgd": 0.4, "lgd_sd": 0.3}
     model = co.CreditRiskPlus(co.Portfolio(pd.DataFrame(table)), sector_variances={"all": 1})
     assert not figure(model, ExponentialShortfall(level=1, beta=0.1))[1].warnings
-    assert "may be infinite" in figure(model, ExponentialShortfall(level=1, beta=0.4))[1].warnings[0]
+    with pytest.raises(co.InputError, match="may be infinite"):
+        figure(model, ExponentialShortfall(level=1, beta=0.4))
 
 
 def test_a_beta_in_the_wrong_unit_is_refused():

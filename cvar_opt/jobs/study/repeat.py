@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_count
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.compute.footprint import Footprint
 from cvar_opt.compute.processes import process_map
@@ -195,7 +195,7 @@ def _samplers(
     if given or not bound.needs_mild_scenarios:
         return chosen, Notes()
     left_out = tuple(
-        f"The {sampler.name} sampler is left out: it cannot serve {bound.needs_mild_scenarios}."
+        Note(f"The {sampler.name} sampler is left out: it cannot serve {bound.needs_mild_scenarios}.", Kind.ANSWER)
         for sampler in chosen
         if not sampler.draws_mild_scenarios
     )
@@ -233,8 +233,10 @@ def _collect(
             advance(1)
     if len(runs) < 3:
         raise errors[0]
-    warning = f"{len(errors)} of {repetitions} {name} repetitions had no optimum and are left out."
-    return runs, Notes(warnings=(f"{warning} The first said: {errors[0]}",) if errors else ())
+    if not errors:
+        return runs, Notes()
+    point = f"{len(errors)} of {repetitions} {name} repetitions had no optimum and are left out."
+    return runs, Notes(warnings=(Note(point, Kind.ANSWER, detail=f"The first said: {errors[0]}"),))
 
 
 def _figures(runs: list[_Run]) -> dict[str, Floats]:

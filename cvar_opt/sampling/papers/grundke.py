@@ -24,6 +24,7 @@ from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows
 from cvar_opt.sampling.glasserman_li import pilot_target
 from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.two_step import TwoStepProposal
+from cvar_opt.spelling import flag
 
 _STEP = 1e-3
 
@@ -37,7 +38,7 @@ class GrundkeThreeStep(Sampler):
 
     def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> "ThreeStepProposal":
         if not isinstance(model, Migration) or model.rate_factor is None:
-            raise InputError("The three-step sampler twists interest rates. Use it with --rates, or use adaptive.")
+            raise InputError(f"The three-step sampler twists interest rates. Give {flag('rates')}, or use adaptive.")
         target = pilot_target(model, aim, seed) if aim.threshold is None else aim.threshold
         moved = _MovedRates(model, model.rate_factor, *_rate_law(model, aim))
         search = ShiftSearch(moved, aim.holdings, np.delete(np.arange(len(model.factor_names)), model.rate_factor))

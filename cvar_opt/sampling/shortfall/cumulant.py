@@ -11,7 +11,6 @@ import scipy
 from scipy import special
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
@@ -31,14 +30,12 @@ _ENOUGH = 0.3
 
 
 class Cumulant:
-    """The cumulant generating function of the loss of `holdings` at `beta`. Refuses a `beta` where it is infinite.
-
-    Attributes:
-        notes: a warning where random recovery leaves it open whether it is finite.
-    """
+    """The cumulant generating function of the loss of `holdings` at `beta`. Refuses a `beta` where it is infinite."""
 
     def __init__(self, model: CreditModel, holdings: Floats, beta: float) -> None:
-        self.model, self.holdings, self.beta, self.notes = model, holdings, beta, Notes()
+        self.model = model
+        self.holdings = holdings
+        self.beta = beta
         self._origin = np.zeros((1, len(model.factor_names)))
         self._losses = model.obligor_losses(self._origin, holdings)
         if isinstance(model, CreditRiskPlus):
@@ -48,6 +45,20 @@ class Cumulant:
             raise InputError(
                 f"beta is {beta:g} per unit of money, and one obligor can lose {largest:,.6g}, so exponential "
                 f"shortfall risk would see only the worst case. Give a beta near 1/loss, as {1 / largest:.1g}."
+            )
+
+    def require_surely_finite(self) -> None:
+        """Refuse a `beta` at which it is infinite if nothing is recovered, as a random recovery comes close to."""
+        model = self.model
+        if not (isinstance(model, CreditRiskPlus) and model.has_random_recovery):
+            return
+        claims = np.maximum(self.holdings * model.claims(self._origin)[0], 0)
+        safe = largest_beta(model, np.maximum(np.bincount(model.portfolio.obligor_index, claims), self._losses[0, 0]))
+        if self.beta >= safe:
+            raise InputError(
+                f"Exponential shortfall risk may be infinite at beta = {self.beta:g}, which no simulation would show: "
+                f"under CreditRisk+ with random recovery it is sure to be finite only below {safe:.6g}. Give a beta "
+                "below that, or use the polynomial measure."
             )
 
     def closed_form(self) -> float | None:
@@ -107,16 +118,6 @@ class Cumulant:
                 f"Exponential shortfall risk is infinite at beta = {self.beta:g}: under CreditRisk+ this book's loss "
                 f"has no exponential moment from {limit:.6g} on. Give a beta below that, or use the polynomial measure."
             )
-        if model.has_random_recovery:
-            claims = np.maximum(self.holdings * model.claims(self._origin)[0], 0)
-            safe = largest_beta(
-                model, np.maximum(np.bincount(model.portfolio.obligor_index, claims), self._losses[0, 0])
-            )
-            doubt = (
-                "Under CreditRisk+ with random recovery, exponential shortfall risk is sure to be finite only for beta "
-                f"below {safe:.6g}. At {self.beta:g} it may be infinite, which no simulation would show."
-            )
-            self.notes = Notes(warnings=(doubt,) * (self.beta >= safe))
 
 
 def largest_beta(model: CreditRiskPlus, losses: Floats) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.measures.shortfall import ExponentialShortfall, Shortfall
 from cvar_opt.measures.shortfall_estimate import ShortfallEstimate, estimate_shortfall
 from cvar_opt.models.base import CreditModel
@@ -48,14 +48,13 @@ def model_shortfall(
     seed: np.random.SeedSequence,
 ) -> tuple[ShortfallFigure, Notes]:
     """`measure` of `holdings`, on scenarios drawn for it alone unless it has a closed form."""
-    notes = Notes()
     if isinstance(measure, ExponentialShortfall):
         cumulant = Cumulant(model, holdings, measure.beta)
-        notes, closed = cumulant.notes, cumulant.closed_form()
+        cumulant.require_surely_finite()
+        closed = cumulant.closed_form()
         if closed is not None:
-            return ShortfallFigure(measure, measure.from_cumulant(closed), None, None, "closed-form"), notes
-    figure, doubts = _simulated(measure, simulate_shortfall(model, holdings, measure, sampler, samples, seed))
-    return figure, notes + doubts
+            return ShortfallFigure(measure, measure.from_cumulant(closed), None, None, "closed-form"), Notes()
+    return _simulated(measure, simulate_shortfall(model, holdings, measure, sampler, samples, seed))
 
 
 def scenario_shortfall(scenarios: ScenarioSet, losses: Floats, measure: Shortfall) -> tuple[ShortfallFigure, Notes]:
@@ -64,10 +63,13 @@ def scenario_shortfall(scenarios: ScenarioSet, losses: Floats, measure: Shortfal
 
 
 def _simulated(measure: Shortfall, found: ShortfallEstimate) -> tuple[ShortfallFigure, Notes]:
-    thin = (
+    figure = ShortfallFigure(measure, *found, "simulation")
+    if found.effective_scenarios >= _FEWEST_EFFECTIVE:
+        return figure, Notes()
+    thin = Note(
         f"Shortfall risk ({measure}) rests on only {found.effective_scenarios:.1f} effective scenarios, so it and its "
-        "error are probably too low. Use more scenarios, aimed at it, and check that the measure's settings suit the "
-        "portfolio's money unit."
+        "error are probably too low.",
+        Kind.PRECISION,
+        detail="Use more scenarios, aimed at it, and check that its settings suit the portfolio's money unit.",
     )
-    warnings = (thin,) * (found.effective_scenarios < _FEWEST_EFFECTIVE)
-    return ShortfallFigure(measure, *found, "simulation"), Notes(warnings=warnings)
+    return figure, Notes(warnings=(thin,))
