@@ -21,13 +21,14 @@ def optimum(
     start: Floats | None = None,
     least_turnover: Floats | None = None,
     farthest: float = np.inf,
+    stop_at_match: bool = False,
 ) -> Answer:
     """Raises `NoHoldings` or `NoOptimum` if there is none. `start` is in the user's units."""
 
     def begin(program: Program, start: Floats | None, weights: Floats | None) -> WorkingSet:
         if is_whole:
             return WorkingSet(program, every_scenario(program))
-        return first_working_set(program, start, deadline, weights)
+        return first_working_set(program, start, deadline, weights, stop_at_match=stop_at_match)
 
     if program.statement.rules is None:
         return begin(program, start, least_turnover).solve(deadline, least_turnover)

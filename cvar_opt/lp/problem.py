@@ -204,8 +204,8 @@ class Solution:
         cvar, var: in the unit of the losses, without any correction. They are those of the objective's term (of the
             largest, for `MinWorstCVaR`), or for `MaxReturn` those of x on the problem's scenarios.
         objective: the CVaR with its correction and costs, or the net return.
-        bound: the proven bound on the objective.
-        gap: |objective − bound| / max(|objective|, a stated scale).
+        bound: the proven bound on the objective, which is infinite where none is known.
+        gap: |objective − bound| / max(|objective|, a stated scale), and so infinite where no bound is known.
         prices: for each constraint in order, d(objective)/d(limit) of each of its rows (positions, for `Bounds`; one
             for a `CVaRLimit`; none for `TradeRules`), zero where slack. Under `TradeRules` they are the relaxation's.
         timed_out: whether the time limit ended the search under `TradeRules`, leaving `gap`.

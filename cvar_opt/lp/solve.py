@@ -33,11 +33,9 @@ def solve(
     start: ArrayLike | None = None,
     time_limit: float | None = None,
     least_turnover: ArrayLike | None = None,
+    stop_at_match: bool = False,
 ) -> Solution:
     """The optimal holdings, proved on all scenarios to a gap of 1e-7, or to the gap stated under `TradeRules`.
-
-    One case is not proved. If over 500 positions with simulated market values can match their benchmark, the match is
-    returned, and an active CVaR below zero is not sought.
 
     Args:
         problem: the objective and the constraints, on weighted scenarios.
@@ -47,6 +45,8 @@ def solve(
         time_limit: in seconds. The search under `TradeRules` is bounded by work, and this only caps the clock: the best
             holdings by then are returned.
         least_turnover: a weight per position. Among equal optima, return that of least Σ weight·|x − today|.
+        stop_at_match: whether holdings with no active CVaR against their benchmark end the working-set method. A
+            figure below zero is then not sought, and `gap` is infinite unless scenarios with no loss prove the match.
 
     Raises:
         InputError, ConflictError (infeasible), RayError (unbounded), LimitError (out of time), SolverError.
@@ -63,11 +63,11 @@ def solve(
     with use_threads(None):
         program = scaled(statement)
         try:
-            answer = _answer(program, method, deadline, near, weights)
+            answer = _answer(program, method, deadline, near, weights, stop_at_match)
             units = better_units(statement, program.units, answer.x, answer.point.losses)
             if units is not None and deadline.remaining:
                 program = scaled(statement, units)
-                answer = _answer(program, method, deadline, answer.x, weights)
+                answer = _answer(program, method, deadline, answer.x, weights, stop_at_match)
         except NoHoldings:
             raise conflict_error(program, time_limit) from None
         except NoOptimum as outcome:
@@ -80,13 +80,21 @@ def solve(
 
 
 def _answer(
-    program: Program, method: Method, deadline: Deadline, start: Floats | None, weights: Floats | None
+    program: Program,
+    method: Method,
+    deadline: Deadline,
+    start: Floats | None,
+    weights: Floats | None,
+    stop_at_match: bool = False,
 ) -> Answer:
     if method == "cvxpy":
         # cvxpy gives no ray, and HiGHS's own route does.
         with suppress(NoOptimum):
             return cvxpy_optimum(program, deadline)
-    return optimum(program, deadline, is_whole=method != "working-set", start=start, least_turnover=weights)
+    is_whole = method != "working-set"
+    return optimum(
+        program, deadline, is_whole=is_whole, start=start, least_turnover=weights, stop_at_match=stop_at_match
+    )
 
 
 def _with_least_turnover(

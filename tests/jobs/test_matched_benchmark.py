@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 
 import cvar_opt as co
@@ -61,6 +62,49 @@ def test_a_large_book_of_market_values_holds_its_benchmark(settings):
     model = co.MarkToMarket(book, assume="corporate-bonds")
     result = co.optimize(model, samples=2000, resamples=0, sampler="crude", alpha=0.99, **settings)
     assert result.x == pytest.approx(benchmark.to_numpy(), abs=1e-9)
+    assert not np.isfinite(result.gap)
+    assert result.optimality is None
+
+
+def with_a_sure_gain(count):
+    """Losses in which bond 1 always loses 5 more than bond 0, so that a switch from it gains 5 against any index."""
+    rng = np.random.default_rng(0)
+    losses = rng.standard_normal((300, 1)) * 0.5 + rng.standard_normal((300, count))
+    losses[:, 1] = losses[:, 0] + 5
+    return losses
+
+
+@pytest.mark.parametrize("count", [500, 501])
+def test_a_sure_gain_against_the_benchmark_is_found_in_a_book_of_any_size(count):
+    table = {"id": [f"b{i}" for i in range(count)], "exposure": 100.0, "duration": 5.0, "spread": 0.01, "index": 1.0}
+    book = co.Portfolio(pd.DataFrame(table))
+    positions = {"max_multiple": 3, "frozen": list(book.ids[10:])}
+    result = co.optimize(
+        co.ScenarioSet(with_a_sure_gain(count), ids=book.ids),
+        portfolio=book,
+        mandate=MANDATE | {"objective": "min-worst-cvar", "positions": positions},
+        stresses=[{"name": "Wider", "spread_shift": 0.001}],
+        alpha=0.9,
+        resamples=0,
+    )
+    assert result.active.optimal.cvar == pytest.approx(-5)
+    assert result.gap <= 1e-7
+
+
+@pytest.mark.parametrize("rules", [[], [co.TradeRules(lot=0.5)]], ids=["any size", "in lots"])
+def test_a_match_is_either_proved_or_has_no_gap(rules):
+    count = 501
+    losses, is_free = with_a_sure_gain(count), np.arange(count) < 10
+    terms = [co.MinCVaR(0.9, scenarios=co.ScenarioSet(k * losses), benchmark=1.0) for k in (1, 2, 3, 4)]
+    limits = [co.Bounds(np.where(is_free, 0, 1), np.where(is_free, 3, 1)), co.Linear(np.ones(count), count, count)]
+    problem = co.Problem(co.ScenarioSet(losses), co.MinWorstCVaR(terms), [*limits, *rules])
+    proved = co.solve(problem)
+    assert proved.objective == pytest.approx(-5)
+    assert proved.objective == pytest.approx(co.solve(problem, method="whole").objective)
+    stopped = co.solve(problem, stop_at_match=True)
+    assert stopped.objective == pytest.approx(0, abs=1e-9)
+    assert stopped.bound == -np.inf
+    assert stopped.gap == np.inf
 
 
 def test_a_wide_face_of_optima_leaves_highs_one_solve(monkeypatch):

@@ -42,7 +42,7 @@ class Optimality:
 def optimality(
     bound: BoundMandate, answer: Answer, checks: list[TermCheck], shortfall: ShortfallCheck | None
 ) -> Optimality | None:
-    """`checks` are those of the mandate's CVaR terms, in order. None where nothing validates the answer."""
+    """`checks` are those of the mandate's CVaR terms, in order. None where nothing validates or bounds the answer."""
     found = _shortcoming(bound, answer, checks, shortfall)
     if found is None or not 0 <= found[0] < 1:
         return None
@@ -56,9 +56,9 @@ def _shortcoming(
     """How much better the true optimum can be, as a share of the answer's objective, and the method."""
     solution, limits = answer.solution, [check for check in checks if check.limit is not None]
     free, size = solution.without_rules or solution, abs(solution.objective)
-    if size <= NO_RISK * (1 if bound.mandate.objective.endswith("on-cvar") else bound.budget) or (
-        solution.timed_out and solution.without_rules is None
-    ):
+    if size <= NO_RISK * (1 if bound.mandate.objective.endswith("on-cvar") else bound.budget):
+        return None
+    if not np.isfinite([solution.gap, free.gap]).all():
         return None
     aims = checks[: len(checks) - len(limits)]
     shares = np.array([term.multiplier for term in free.terms[: len(aims)]])

@@ -24,7 +24,7 @@ def trade_table(
     """The rows of trades.csv.
 
     `errors` are the standard errors of x, with `freedom` degrees of freedom. Today's contributions are measured on
-    the scenarios `before`, and the new ones on `after`.
+    the scenarios `before`, and the new ones on `after`. `trade_par` is a face amount, and NaN where none is known.
     """
     size, change = book.reference_exposure, x - book.today
     old, new = estimate_contributions(before, book.today, alpha), estimate_contributions(after, x, alpha)
@@ -37,7 +37,7 @@ def trade_table(
         "new_exposure": np.where(change == 0, book.exposure, x * size),
         "trade": change * size,
         # A whole number of lots is to read as one, and not as 299999.99999999994.
-        "trade_par": [float(f"{amount:.12g}") for amount in change * book.reference_par],
+        "trade_par": [float(f"{amount:.12g}") for amount in change * book.reference_face],
         "multiple": x,
         "new_exposure_stderr": errors * size,
         "trade_is_noise": pd.Series(is_noise, dtype="boolean").mask(np.isnan(errors)),

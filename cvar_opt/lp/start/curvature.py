@@ -32,7 +32,7 @@ def position_map(program: Program) -> sparse.csr_array:
 
 
 def has_dense_losses(program: Program) -> bool:
-    """Whether a position has several outcomes, as under moving spreads."""
+    """Whether a position has several outcomes, which makes each step dearer."""
     return program.loss_map is not None and program.loss_map.nnz > _MANY_OUTCOMES * program.positions
 
 

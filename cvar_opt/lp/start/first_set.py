@@ -16,7 +16,7 @@ from cvar_opt.lp.core.relaxation import Groups
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.approach import Approach, approach, first_columns
-from cvar_opt.lp.start.matching import groups_proving_zero, matching_point
+from cvar_opt.lp.start.matching import UnprovedMatch, groups_proving_zero, matching_point
 from cvar_opt.lp.start.moving import between_bounds, may_move
 from cvar_opt.lp.start.sharpen import Round, is_dear, sharpened, truncated
 
@@ -34,11 +34,16 @@ _LOG_ODDS_STEP, _MOST_LOG_ODDS = 0.2, 10.0
 
 
 def first_working_set(
-    program: Program, start: Floats | None, deadline: Deadline, least_turnover: Floats | None = None
+    program: Program,
+    start: Floats | None,
+    deadline: Deadline,
+    least_turnover: Floats | None = None,
+    *,
+    stop_at_match: bool = False,
 ) -> WorkingSet:
     """The working set to begin with. `start` is holdings thought to be near the optimum, in the user's units.
 
-    `least_turnover` is the weights by which the exact method will break ties.
+    `least_turnover` is the weights by which the exact method will break ties. `stop_at_match` is as for `solve`.
     """
     if program.is_contradictory:
         raise NoHoldings
@@ -48,6 +53,8 @@ def first_working_set(
     if matching is None:
         return _near_optimum(program, start, deadline, least_turnover)
     groups = groups_proving_zero(program)
+    if groups is None and stop_at_match:
+        return UnprovedMatch(program, matching)
     working = _near_optimum(program, start, deadline, None) if groups is None else _unaided(program, groups)
     working.candidate = matching
     return working

@@ -13,13 +13,13 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import LimitError, SolverError
-from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, NoHoldings, Point
+from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, NoHoldings, Point, user_holdings
+from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import Program, scaled
-from cvar_opt.lp.core.relaxation import Groups, Scenarios
+from cvar_opt.lp.core.relaxation import scenario_duals
 from cvar_opt.lp.exact.partition import Partition
+from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.curvature import has_dense_losses
-
-_MANY_MARKET_VALUES = 500
 
 
 def matching_point(program: Program, weights: Floats | None, solve: Callable[[Program], Answer]) -> Point | None:
@@ -45,6 +45,7 @@ def matching_point(program: Program, weights: Floats | None, solve: Callable[[Pr
 def _candidates(program: Program, weights: Floats, solve: Callable[[Program], Answer]) -> Iterator[Floats]:
     """Holdings with no more exposure than the benchmark to any outcome, then with the same, then the benchmark."""
     whole = program.statement
+    # With several outcomes for each position these LPs are large, and leave little but the benchmark to find.
     if program.loss_map is not None and not has_dense_losses(program):
         exposures, first = program.loss_map, len(whole.lower)
         for least in (-np.inf, 0.0):
@@ -61,22 +62,30 @@ def _candidates(program: Program, weights: Floats, solve: Callable[[Program], An
     yield whole.risks[0].benchmark
 
 
-def groups_proving_zero(program: Program) -> list[Groups] | None:
-    """Each term's groups in a relaxation whose CVaR is not negative, if there is one short of the whole search.
-
-    Scenarios in which nothing happens prove that, if they could fill the tail. For a large book of market values it is
-    assumed: there a sample shows sure gains against the benchmark that are only its own noise, and takes minutes to.
-    """
-    statement, terms, loss_map = program.statement, program.terms, program.loss_map
+def groups_proving_zero(program: Program) -> list[Partition] | None:
+    """Each term's groups in a relaxation whose CVaR is not negative, if scenarios with no loss could fill the tail."""
+    statement = program.statement
     holdings = statement.padded(np.random.default_rng(0).uniform(1, 2, statement.positions.count))
     is_quiet = statement.scenarios.matrix.times(holdings) == 0
-    if terms[0].weights @ is_quiet >= 1:
-        is_mixed = [(term.weights * is_quiet).any() and (term.weights * ~is_quiet).any() for term in terms]
-        return [Partition(program, t.weights, is_quiet * int(mixed)) for t, mixed in zip(terms, is_mixed, strict=True)]
-    if loss_map is None or not has_dense_losses(program) or statement.positions.count <= _MANY_MARKET_VALUES:
+    if program.terms[0].weights @ is_quiet < 1:
         return None
-    if any(term.limit is not None and term.limit < 0 for term in terms):
-        return None
-    # Where the largest of several terms is minimised, each keeps the outcome that is the sure gain.
-    sure = program.loss_factor * (loss_map[:, [-1]].T.toarray() != 0) * bool(statement.sure_gain)
-    return [Scenarios(sure * (t.limit_index < 0), np.ones(1), np.zeros(len(t.weights), int), loss_map) for t in terms]
+    groups = []
+    for term in program.terms:
+        is_mixed = term.weights[is_quiet].any() and term.weights[~is_quiet].any()
+        groups.append(Partition(program, term.weights, (is_quiet & is_mixed).astype(int)))
+    return groups
+
+
+class UnprovedMatch(WorkingSet):
+    """A match that is taken for the answer as it is. It has no bound and no prices."""
+
+    def __init__(self, program: Program, match: Point) -> None:
+        one_group = np.zeros(len(program.statement.scenarios), int)
+        super().__init__(program, [Partition(program, term.weights, one_group) for term in program.terms])
+        self._match = match
+
+    def solve(self, deadline: Deadline, least_turnover: Floats | None = None, *, versus: float = np.nan) -> Answer:
+        program = self.program
+        x = user_holdings(program, self._match.columns)
+        duals = scenario_duals(program, self.groups, [np.zeros(1) for _ in self.groups])
+        return Answer(x, self._match, -np.inf, np.zeros(len(program.statement.lower)), scenario_duals=duals)

@@ -82,7 +82,9 @@ class TradeSearch:
             raise LimitError(_NO_LIST.format("within the search's bound on work", ""))
         x, point = self._model.holdings(self._best[0]), self._best[1]
         prices = free.prices if free else np.zeros(len(self._program.statement.lower))
-        answer = Answer(x, point, min(self._bound, point.objective), prices, timed_out)
+        is_proved = free is not None and np.isfinite(free.bound)
+        bound = min(self._bound, point.objective) if is_proved else -np.inf
+        answer = Answer(x, point, bound, prices, timed_out)
         answer = replace(answer, stopped_early=self._gap() > MIP_GAP, without_rules=free)
         with suppress(NoHoldings, LimitError, SolverError):
             sized = self._best_sizes().answer if self._model.switches else free or answer
@@ -100,7 +102,8 @@ class TradeSearch:
             raise
 
     def _search(self, free: Answer) -> None:
-        self._bound = free.bound
+        # A match that is taken without proof is still what the search aims at.
+        self._bound = free.bound if np.isfinite(free.bound) else free.point.objective
         self._judge(self._model.trades(free.x))
         model = self._model = self._model.bounded(self._working, self._deadline, self._farthest)
         if model.is_empty:

@@ -206,12 +206,14 @@ class MostReturnOnRisk(Goal):
         # The LP counts only the return on the active position, which lacks a constant.
         constant = self.earned.offset + float(self.earned.held @ (found.x - risk.term.position(found.x)))
         bound = max(ratio, 1 / price + slope * (found.bound - price * constant))
+        # The first order holds only beside the optimum. A better list may have far less CVaR, and so gain far more.
+        if found.stopped_early:
+            bound = np.inf
         return replace(
             found,
             objective=ratio,
             bound=bound,
             gap=bound / ratio - 1,
-            stopped_early=found.stopped_early and bound / ratio - 1 > MIP_GAP,
             prices=tuple(slope * each for each in found.prices),
             terms=tuple(replace(term, multiplier=-slope * term.multiplier) for term in found.terms),
             list_prices=found.list_prices and tuple(slope * each for each in found.list_prices),

@@ -6,12 +6,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InfeasibleError, LimitError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.problem import Objective, Problem, RayError, Solution
 from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
 from cvar_opt.lp.solve import solve
+from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.conflicts import conflict, out_of_reach, runaway
 from cvar_opt.mandate.findings import TOLERANCE, BindingLimit, binding_limits
 from cvar_opt.mandate.keys.totals import within_reach
@@ -27,13 +30,17 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 @dataclass(frozen=True, eq=False)
 class MandateProgram:
-    """`risks` are all the mandate's terms on their scenarios, the goal's first, and `scenarios` the base model's."""
+    """`risks` are all the mandate's terms on their scenarios, the goal's first, and `scenarios` the base model's.
+
+    `stops_at_match` is the solver's `stop_at_match`.
+    """
 
     stated: StatedRules
     goal: Goal
     risks: Sequence[Risk]
     scenarios: ScenarioSet
     is_lenient: bool = False
+    stops_at_match: bool = False
 
     def problem(self) -> Problem:
         return self.stated.problem(self.scenarios, self.goal.stated(self.risks[: len(self.goal.terms)]))
@@ -46,7 +53,8 @@ class MandateProgram:
             linear = StatedRules([r for r in rules if not isinstance(r.quantity, Risk) and not r.is_soft], trading)
             # Without a safest book the limits stay as they are, and the solve itself says what is wrong.
             with suppress(InfeasibleError, UnboundedError):
-                safest = solve(linear.problem(self.scenarios, replace(limited[0].minimised(), alpha=self.goal.alpha))).x
+                least_risk = replace(limited[0].minimised(), alpha=self.goal.alpha)
+                safest = solve(linear.problem(self.scenarios, least_risk), stop_at_match=self.stops_at_match).x
                 rules = [within_reach(rule, safest) if isinstance(rule.quantity, Risk) else rule for rule in rules]
         return replace(self, stated=StatedRules(rules, trading), is_lenient=True)
 
@@ -64,11 +72,17 @@ class MandateProgram:
             # With as little time the search can still tell whether today's book is a list.
             found = self._solved(None, explain, options)
             return replace(found, without_rules=None, timed_out=True, stopped_early=True)
-        return replace(self._solved(free.x, explain, options), without_rules=free)
+        found = replace(self._solved(free.x, explain, options), without_rules=free)
+        # A list that breaks soft limits further may beat the optimum without the rules, which is then no bound.
+        if np.isfinite(found.gap) or self.stated.soft_places():
+            return found
+        gap = abs(free.bound / found.objective - 1)
+        return replace(found, bound=free.bound, gap=gap, stopped_early=gap > MIP_GAP)
 
     def _solved(self, start: Floats | None, explain: bool, options: dict[str, Any]) -> Solution:
         stated = self.stated
-        solver: Solver = next((risk.term.solve for risk in self.risks if isinstance(risk.term, ShortfallTerm)), solve)
+        conic = (risk.term.solve for risk in self.risks if isinstance(risk.term, ShortfallTerm))
+        solver: Solver = next(conic, partial(solve, stop_at_match=self.stops_at_match))
         if stated.soft_places():
             try:
                 solver = partial(LeastBreach(stated, options.get("time_limit")).solve, solver)

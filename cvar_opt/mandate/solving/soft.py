@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.lp.problem import Linear, Problem, Solution
+from cvar_opt.lp.problem import Linear, MaxReturn, Problem, Solution
 from cvar_opt.lp.solve import solve
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.solving.stated_rules import StatedRules
@@ -74,4 +74,9 @@ class LeastBreach:
             least_turnover=None if least_turnover is None else np.append(least_turnover, np.zeros(is_extra.sum())),
             **options,
         )
+        if self.solution.stopped_early:
+            # Some list may break the soft limits by less, and that comes before any objective.
+            bound = np.inf if isinstance(problem.objective, MaxReturn) else -np.inf
+            timed_out = found.timed_out or self.solution.timed_out
+            found = replace(found, bound=bound, gap=np.inf, stopped_early=True, timed_out=timed_out)
         return narrowed(found, self._count)
