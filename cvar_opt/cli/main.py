@@ -61,7 +61,7 @@ def _exit_code(arguments: Sequence[str] | None) -> int:
         error.show()
         return error.exit_code
     except (click.Abort, KeyboardInterrupt):
-        click.echo("Interrupted. Earlier output is unchanged.", err=True)
+        click.echo("Interrupted. No output is left half-written.", err=True)
         return _INTERRUPTED
     except MemoryError:
         remedy = "Use fewer scenarios (--samples), or state the memory there is (--memory), so that they go to disk."

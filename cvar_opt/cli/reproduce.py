@@ -24,9 +24,7 @@ def reproduce(run: Run) -> None:
     NAME is tilke, glasserman-li, dunkel-weber, grundke, chan-kroese or huang; with none, all are run. The exit code
     is 1 if any figure is a miss. The others either agree with the paper, or differ from it for a reason that is shown.
     """
-    from dataclasses import asdict
-
-    from cvar_opt.jobs.record import FORMAT_VERSION, plain
+    from cvar_opt.jobs.record import FORMAT_VERSION, as_record
     from cvar_opt.reproduce.run import reproduce_paper
     from cvar_opt.reproduce.summaries import reproduction_tables, verdict
     from cvar_opt.version import __version__
@@ -48,6 +46,6 @@ def reproduce(run: Run) -> None:
     if run.terminal.json_only:
         head = {"format_version": FORMAT_VERSION, "version": __version__, **settings, "passed": passed}
         papers = {"papers": {result.name: result.to_dict() for result in results}}
-        run.terminal.json(json.dumps(plain(head | papers | asdict(run.notes) | run.record), indent=2, allow_nan=False))
+        run.terminal.json(json.dumps(as_record(head | papers | run.record, run.notes), indent=2, allow_nan=False))
     if not passed:
         raise click.exceptions.Exit(1)

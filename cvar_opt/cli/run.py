@@ -33,11 +33,14 @@ class Run:
     """One command's options, typed or from its settings file, and its terminal."""
 
     def __init__(self, context: click.Context, typed: dict[str, Any]) -> None:
+        from cvar_opt.jobs.record import check_tail_level
         from cvar_opt.output.terminal import Terminal
 
         self.name = str(context.info_name)
         with use_dialect(encoding=typed.get("encoding")):
             self.options, self.notes = with_settings(context, typed)
+        if self.options.get("alpha"):
+            check_tail_level(self.options["alpha"])
         self.terminal = Terminal(json_only=bool(self.options.get("json")))
         context.with_resource(self._resources())
 
@@ -144,7 +147,8 @@ class Run:
         from cvar_opt.output.result_files import result_json, with_frontier_warnings, write_result
 
         notes = self.notes + with_frontier_warnings(result, frontier).notes
-        result, extra = replace(result, notes=notes), self.record | (extra or {})
+        result = replace(result, notes=notes)
+        extra = self.record | (extra or {})
         self.terminal.assumptions(notes)
         self.terminal.headline(headline(result))
         for table in tables:

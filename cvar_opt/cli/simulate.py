@@ -1,7 +1,6 @@
 """The `simulate` command."""
 
 import json
-from dataclasses import asdict
 from typing import Any
 
 import click
@@ -28,7 +27,7 @@ def simulate(run: Run) -> None:
     They are the scenarios that optimize solves on with the same flags; --holdings aims them at one book instead.
     """
     from cvar_opt.common.checks import DEFAULT_ALPHA
-    from cvar_opt.jobs.record import record_head
+    from cvar_opt.jobs.record import as_record, record_head
     from cvar_opt.jobs.simulate import simulate
     from cvar_opt.output.scenario_files import file_names, write_scenarios
     from cvar_opt.scenarios.file_format import EXPECTED_LOSSES_STEM, LIKELIHOODS_STEM, SCENARIOS_STEM
@@ -49,5 +48,5 @@ def simulate(run: Run) -> None:
     run.terminal.closing(notes)
     run.terminal.line(f"Wrote {len(scenarios):,} scenarios: {', '.join(map(str, written))}")
     if run.terminal.json_only:
-        content = {"samples": len(scenarios), "files": [str(path) for path in written]}
-        run.terminal.json(json.dumps(record_head(**settings) | content | asdict(notes) | run.record, indent=2))
+        record = as_record(record_head(**settings) | {"samples": len(scenarios)} | run.record, notes)
+        run.terminal.json(json.dumps(record | {"files": [str(path) for path in written]}, indent=2))

@@ -3,35 +3,42 @@
 import hashlib
 import itertools
 import json
+import logging
 import os
 import shutil
-import tempfile
-import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+import signal
+import threading
+import uuid
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 
-from cvar_opt.common.unrecorded_runs import unrecorded_files
 from cvar_opt.errors import InputError
 
-# The names and hashes of the files that runs left in a folder, by which they are told from the user's own.
+# The names and hashes of what cvar-opt wrote in a folder, by which it is told from the user's own files: of results,
+# and of other files, such as those of `init`, which a later run does not outdate.
 RECORD = ".cvar-opt-files"
-_LOCK, _LOCK_SECONDS = ".cvar-opt-lock", 30
+_OTHER_RECORD = ".cvar-opt-other-files"
+_RECORDS = (RECORD, _OTHER_RECORD)
+_LOCK = ".cvar-opt-writing"
+_LOCK_SECONDS = 600
+_WORK_PREFIX = ".cvar-opt-partial-"
+_STOPPING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
 
 
 class _Watch(NamedTuple):
-    inputs: tuple[str, ...]
-    say: Callable[[str], None]
+    inputs: tuple[str, ...] = ()
+    say: Callable[[str], None] = logging.getLogger("cvar_opt").warning
 
 
-_WATCH: ContextVar[_Watch] = ContextVar("inputs", default=_Watch((), lambda sentence: None))  # noqa: B039  (a tuple)
+_WATCH: ContextVar[_Watch] = ContextVar("inputs", default=_Watch())  # noqa: B039  (a tuple)
 
 
 @contextmanager
 def protecting(inputs: Iterable[str], say: Callable[[str], None] | None = None) -> Iterator[None]:
-    """Inside the block no output replaces or removes these files. `say` hears of each file removed or renamed."""
+    """Inside the block no output replaces these files. `say` hears of copies that are kept, and of older results."""
     outer = _WATCH.get()
     token = _WATCH.set(_Watch((*outer.inputs, *inputs), say or outer.say))
     try:
@@ -59,29 +66,38 @@ def _is_input(path: Path) -> bool:
     return False
 
 
+def older_results(directory: str | os.PathLike[str], names: Collection[str]) -> list[str]:
+    """The files of earlier runs that remain in `directory` beside a run's own `names`."""
+    return sorted(name for name in _recorded(Path(directory) / RECORD) if name not in names)
+
+
 @contextmanager
 def staged_directory(directory: str | os.PathLike[str], *, as_run: bool = False) -> Iterator[Path]:
     """Yields an empty folder to write into. Only when all went well do its files replace those in `directory`.
 
-    With `as_run` they take the place of all that earlier runs left there, and a file of the user's own that has one of
-    their names is renamed, not replaced.
+    A file of the user's that has one of their names is kept as a copy. With `as_run` they are a run's results, and
+    those that remain of earlier runs are named.
     """
-    target, work = Path(directory), None
+    target = Path(directory)
+    work = target / f"{_WORK_PREFIX}{uuid.uuid4().hex[:8]}"  # Inside the target, so that each move is atomic.
     try:
         target.mkdir(parents=True, exist_ok=True)
-        # Inside the target, so that each move is an atomic rename on one file system.
-        work = Path(tempfile.mkdtemp(prefix=".partial-", dir=target))
-        (work / "new").mkdir()
-        yield work / "new"
-        _install(work, target, as_run)
+        with ExitStack() as until_unlocked, _locked(target):
+            _finish_killed_runs(target)
+            try:
+                (work / "new").mkdir(parents=True)
+                yield work / "new"
+                names = [file.name for file in (work / "new").iterdir()]
+                check_outputs(target, names)
+                _seal(work, target / (RECORD if as_run else _OTHER_RECORD))
+                until_unlocked.enter_context(_signals_held())
+                _swap(work, target)
+            finally:
+                shutil.rmtree(work, ignore_errors=True)
+            if as_run and (older := older_results(target, names)):
+                _WATCH.get().say(f"Older results remain in {target}, and are not this run's: {', '.join(older)}")
     except OSError as error:
         raise InputError(f"Cannot write to {target}: {error.strerror or error}. Choose another folder.") from error
-    finally:
-        if work is not None:
-            shutil.rmtree(work / "new", ignore_errors=True)
-            # Old files that could not be put back stay here.
-            with suppress(OSError):
-                work.rmdir()
 
 
 @contextmanager
@@ -91,87 +107,117 @@ def staged_file(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield staging / Path(path).name
 
 
-def _install(work: Path, target: Path, as_run: bool) -> None:
-    staging = work / "new"
-    names = sorted(file.name for file in staging.iterdir())
-    hashes = {name: _digest(staging / name) for name in names if as_run}
-    with _locked(target):
-        check_outputs(target, names)
-        stale, kept = [], {}
-        if as_run:
-            earlier = _earlier_files(target)
-            still_read = {name: digest for name, digest in earlier.items() if _is_input(target / name)}
-            stale = sorted(earlier.keys() - hashes.keys() - still_read.keys())
-            kept = {name: _free_name(target / name) for name in names if name not in earlier}
-            kept = {name: path for name, path in kept.items() if (target / name).exists()}
-            (staging / RECORD).write_text(json.dumps(hashes | still_read, indent=2), "utf-8")
-            names.append(RECORD)
-        old = [name for name in (*names, *stale) if os.path.lexists(target / name)]
-        aside = {name: kept.get(name, work / f"old-{name}") for name in old}
-        _exchange(target, aside, [staging / name for name in names])
-    for name in aside.keys() - kept.keys():
-        with suppress(OSError):
-            aside[name].unlink()
-    say = _WATCH.get().say
-    if stale:
-        say(f"Removed what an earlier run left in {target}: {', '.join(stale)}")
-    for name, path in kept.items():
-        say(f"{target / name} was edited, or not written by cvar-opt. It is kept as {path.name}")
+@contextmanager
+def _locked(target: Path) -> Iterator[None]:
+    """One writer at a time. The system frees the lock of a process that dies."""
+    from filelock import FileLock, Timeout
 
-
-def _exchange(target: Path, aside: dict[str, Path], new: list[Path]) -> None:
-    """Move all old files away, then the new ones in, or else undo it. Windows refuses to move a file that is open."""
-    name, arrived = "", []
     try:
-        for name, place in aside.items():
-            (target / name).rename(place)
-        for file in new:
-            name = file.name
-            arrived.append(file)
-            file.replace(target / name)
-    except BaseException as error:
-        for file in arrived:
-            if not file.exists():
-                (target / file.name).unlink()
-        for old, place in aside.items():
-            if os.path.lexists(place):
-                place.rename(target / old)
-        if isinstance(error, OSError):
-            raise InputError(
-                f"Cannot replace {target / name}: {error.strerror or error}. If it is open in another program, such "
-                "as Excel, close it and run again. The folder is unchanged."
-            ) from error
-        raise
+        with FileLock(target / _LOCK, timeout=_LOCK_SECONDS):
+            try:
+                yield
+            finally:
+                # Another user could not open a file that was left here. On Windows filelock removes it.
+                if os.name == "posix":
+                    (target / _LOCK).unlink(missing_ok=True)
+    except Timeout:
+        raise InputError(f"Another run is still writing to {target}. Let it end, or choose another folder.") from None
 
 
 @contextmanager
-def _locked(target: Path) -> Iterator[None]:
-    """One writer at a time. Making a folder is atomic on every system, network drives included."""
-    lock, deadline = target / _LOCK, time.monotonic() + _LOCK_SECONDS
-    while True:
-        try:
-            lock.mkdir()
-            break
-        except FileExistsError:
-            if time.monotonic() > deadline:
-                raise InputError(f"Another run is writing to {target}. If none is, delete {lock}.") from None
-            time.sleep(0.02)
-    try:
+def _signals_held() -> Iterator[None]:
+    """Ctrl-C and a request to stop take effect after the block. Python lets only its main thread arrange that."""
+    with ExitStack() as afterwards, ExitStack() as handlers:
+        if threading.current_thread() is threading.main_thread():
+            for number in _STOPPING_SIGNALS:
+                before = signal.signal(number, lambda held, _: afterwards.callback(signal.raise_signal, held))
+                handlers.callback(signal.signal, number, before or signal.SIG_DFL)
         yield
-    finally:
-        lock.rmdir()
 
 
-def _earlier_files(target: Path) -> dict[str, str]:
-    """The files that are still as a run wrote them, with their hashes."""
-    if not (target / RECORD).exists():
-        return {file.name: _digest(file) for file in unrecorded_files(target)}
+def _finish_killed_runs(target: Path) -> None:
+    """Under the lock, any work that is found has no owner. A set that was ready may be half swapped in."""
+    for work in list(target.glob(f"{_WORK_PREFIX}*")):
+        if (work / "ready").is_dir():
+            _swap(work, target)
+            _WATCH.get().say(f"A run was killed while it wrote to {target}. The rest of its files are put in place.")
+        shutil.rmtree(work, ignore_errors=True)
+
+
+def _seal(work: Path, record: Path) -> None:
+    """Add the new record to the files, and mark them as ready once they would all outlast a power cut."""
+    new = work / "new"
+    hashes = _recorded(record) | {file.name: _digest(file) for file in sorted(new.iterdir())}
+    (new / record.name).write_text(json.dumps(hashes, indent=2), "utf-8")
+    for file in new.iterdir():
+        with file.open("r+b") as stream:
+            os.fsync(stream.fileno())
+    new.rename(work / "ready")
+
+
+def _swap(work: Path, target: Path) -> None:
+    """Move the ready files in, or else undo it. Each replaces the old one in a single step, so no name is missing."""
+    # The record goes last, since until then it tells the old files from the user's.
+    files = sorted((work / "ready").iterdir(), key=lambda file: (file.name in _RECORDS, file.name))
+    replacing = [file for file in files if os.path.lexists(target / file.name)]
+    kept = _names_of_copies(target, replacing)
+    old = work / f"old-{uuid.uuid4().hex[:8]}"
+    old.mkdir()
+    for file in replacing:
+        _duplicate(target / file.name, old / file.name)
+    for name, copy in kept.items():
+        _duplicate(target / name, old / copy)
+    moves = [old / copy for copy in kept.values()] + files
     try:
-        recorded = dict(json.loads((target / RECORD).read_bytes()))
-    except (ValueError, TypeError, RecursionError):
+        for file in moves:
+            file.replace(target / file.name)
+    except BaseException as error:
+        for moved in [each for each in reversed(moves) if not os.path.lexists(each)]:
+            _duplicate(target / moved.name, moved)
+            if moved in replacing:
+                (old / moved.name).replace(target / moved.name)
+            else:
+                (target / moved.name).unlink()
+        if not isinstance(error, OSError):
+            raise
+        raise InputError(
+            f"Cannot replace {target / file.name}: {error.strerror or error}. If it is open in another program, such "
+            "as Excel, close it and run again. The folder is unchanged."
+        ) from error
+    for name, copy in kept.items():
+        _WATCH.get().say(f"{target / name} was edited, or not written by cvar-opt. It is kept as {copy}")
+
+
+def _names_of_copies(target: Path, replacing: list[Path]) -> dict[str, str]:
+    """A free name for each file of the user's that would be lost. They share a number, as they may belong together."""
+    written = {entry for record in _RECORDS for entry in _recorded(target / record).items()}
+
+    def would_be_lost(old: Path, new: Path) -> bool:
+        if not old.is_file() or _is_input(old):
+            return True
+        digest = _digest(old)
+        return (old.name, digest) not in written and digest != _digest(new)
+
+    own = [new for new in replacing if new.name not in _RECORDS and would_be_lost(target / new.name, new)]
+    choices = ({file.name: f"{file.stem}.kept-{number}{file.suffix}" for file in own} for number in itertools.count(1))
+    return next(names for names in choices if not any(os.path.lexists(target / name) for name in names.values()))
+
+
+def _duplicate(file: Path, copy: Path) -> None:
+    """As a second name for the same bytes, since scenarios fill gigabytes. Not every drive has such links."""
+    try:
+        os.link(file, copy)
+    except OSError:
+        shutil.copy2(file, copy, follow_symlinks=False)
+
+
+def _recorded(record: Path) -> dict[str, str]:
+    """The hash that each file still beside the `record` was written with. One that is damaged vouches for none."""
+    try:
+        hashes = dict(json.loads(record.read_bytes()))
+    except (FileNotFoundError, ValueError, TypeError, RecursionError):
         return {}
-    files = [file for file in target.iterdir() if file.name in recorded and file.is_file()]
-    return {file.name: recorded[file.name] for file in files if _digest(file) == recorded[file.name]}
+    return {file.name: str(hashes[file.name]) for file in record.parent.iterdir() if file.name in hashes}
 
 
 def _digest(file: Path) -> str:
@@ -180,8 +226,3 @@ def _digest(file: Path) -> str:
             return hashlib.file_digest(stream, "sha256").hexdigest()
     except PermissionError as error:
         raise InputError(f"Cannot open {file}. If another program has it open, close it and run again.") from error
-
-
-def _free_name(path: Path) -> Path:
-    names = (path.with_name(f"{path.stem}.kept-{number}{path.suffix}") for number in itertools.count(1))
-    return next(name for name in names if not os.path.lexists(name))

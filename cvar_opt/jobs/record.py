@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.file_names import FileNames
+from cvar_opt.common.notes import Note, Notes, as_note
+from cvar_opt.errors import InputError
 from cvar_opt.sampling.base import Sampler
+from cvar_opt.spelling import flag
 from cvar_opt.version import __version__
 
 FORMAT_VERSION = 1
@@ -31,16 +34,11 @@ class Result(ABC):
     notes: Notes
 
     def __post_init__(self) -> None:
-        if self.alpha < 0.5:
-            doubt = (
-                f"A confidence level of {self.alpha:g} averages over {1 - self.alpha:.0%} of all outcomes, which is no "
-                f"tail. For the worst {self.alpha:.3g} of them, give --alpha {1 - self.alpha:g}."
-            )
-            object.__setattr__(self, "notes", Notes(warnings=(doubt,)) + self.notes)
+        check_tail_level(self.alpha)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        """Reasons to doubt the numbers, as sentences."""
+    def warnings(self) -> tuple[Note, ...]:
+        """What to beware of, as sentences. Each also has its `kind`, and all the `items` that it concerns."""
         return self.notes.warnings
 
     @property
@@ -53,8 +51,31 @@ class Result(ABC):
         """The JSON keys of this kind of result."""
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data that `json.dumps` accepts. A figure that is not known is None."""
-        return dict(plain(record_head(self.alpha, self.seed) | self._content() | asdict(self.notes)))
+        """The result as plain data that `json.dumps` accepts. An unknown figure is None, and a file has no folder."""
+        return as_record(record_head(self.alpha, self.seed) | self._content(), self.notes)
+
+
+def check_tail_level(alpha: float) -> None:
+    """An error if `alpha` is the size of the tail, as other tools take it, and not the confidence level."""
+    if 0 < alpha < 0.5:
+        raise InputError(
+            f"A confidence level of {alpha:g} averages over {100 - 100 * alpha:g}% of all outcomes, which is no tail. "
+            f"For the worst {100 * alpha:g}% of them, give {flag('alpha', round(1 - alpha, 12))}."
+        )
+
+
+def as_record(content: Mapping[str, Any], notes: Notes) -> dict[str, Any]:
+    """`content` and then the `notes`, in the types of JSON and with the inputs' names in the place of their paths."""
+    sections = {"reconciliation": notes.reconciliation, "assumptions": notes.assumptions, "warnings": notes.warnings}
+    sentences = {section: list(map(str, said)) for section, said in sections.items()}
+    parts = [
+        {"section": section, "kind": note.kind.name.lower(), "text": str(note), "items": note.items}
+        for section, said in sections.items()
+        for note in map(as_note, said)
+        if note.items or section == "warnings"
+    ]
+    record = plain({**content, "inputs": notes.inputs, **sentences, "notes": parts})
+    return dict(FileNames(notes.inputs).within(record))
 
 
 def record_head(alpha: float, seed: int) -> dict[str, Any]:

@@ -9,9 +9,10 @@ from typing import Any
 
 import pandas as pd
 
+from cvar_opt.common.file_names import FileNames
 from cvar_opt.common.notes import Notes
 from cvar_opt.common.spreadsheet_text import csv_bytes
-from cvar_opt.common.staging import protecting, staged_directory
+from cvar_opt.common.staging import older_results, protecting, staged_directory
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.jobs.record import Result
@@ -25,15 +26,20 @@ _LONG_TABLE = 100
 
 def with_frontier_warnings(result: Result, frontier: FrontierResult | None) -> Result:
     """The result, warning also of the frontier that is shown beside it."""
-    doubts = tuple(f"Frontier: {warning}" for warning in (frontier.warnings if frontier else ()))
-    return replace(result, notes=result.notes + Notes(warnings=doubts))
+    if frontier is None:
+        return result
+    warnings = tuple(warning.under("Frontier") for warning in frontier.warnings)
+    return replace(result, notes=result.notes + Notes(inputs=frontier.notes.inputs, warnings=warnings))
 
 
 def result_json(
     result: Result, *, frontier: FrontierResult | None = None, extra: Mapping[str, Any] | None = None
 ) -> str:
     """The result as JSON, with the frontier that was computed beside it and any `extra` keys."""
-    content = result.to_dict() | ({"frontier": frontier.to_dict()} if frontier else {}) | dict(extra or {})
+    content = result.to_dict()
+    if frontier:
+        content["frontier"] = frontier.to_dict()
+    content |= FileNames(result.notes.inputs).within(extra or {})
     return "{\n" + ",\n".join(f"  {json.dumps(key)}: {_dumped(value)}" for key, value in content.items()) + "\n}"
 
 
@@ -53,8 +59,9 @@ def write_result(
 ) -> list[Path]:
     """Write a result's files as `--out` does, and return their paths.
 
-    They take the place of all that an earlier run left in the folder. No input of the result is replaced, and a file
-    of your own that has one of their names is kept as, for instance, `orders.kept-1.csv`.
+    They replace only the files of their own names, and never an input of the result. A file that you wrote or edited
+    is kept as, for instance, `orders.kept-1.csv`. Such copies, and older results that remain in the folder, are
+    logged as warnings to the logger "cvar_opt".
 
     Args:
         result: of `optimize`, `risk`, `stress`, `frontier` or `study`. Each gives `result.json` and its own tables.
@@ -65,7 +72,6 @@ def write_result(
     result = with_frontier_warnings(result, frontier)
     inputs = (file.path for file in result.notes.inputs)
     with protecting(inputs), staged_directory(directory, as_run=True) as staging:
-        (staging / "result.json").write_text(result_json(result, frontier=frontier, extra=extra) + "\n", "utf-8")
         for name, table in _tables(result, frontier):
             write_table(table, staging / f"{name}.csv")
         if isinstance(result, OptimizeResult):
@@ -82,7 +88,12 @@ def write_result(
 
             for name, figure in study_figures(result).items():
                 figure.savefig(staging / f"{name}.png", dpi=150)
-        return [Path(directory) / file.name for file in sorted(staging.iterdir())]
+        names = sorted(["result.json", *(file.name for file in staging.iterdir())])
+        # Whoever opens the folder later would otherwise take them for this result's.
+        if older := older_results(directory, names):
+            extra = {**(extra or {}), "older_files": older}
+        (staging / "result.json").write_text(result_json(result, frontier=frontier, extra=extra) + "\n", "utf-8")
+    return [Path(directory) / name for name in names]
 
 
 def _tables(result: Result, frontier: FrontierResult | None) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -33,7 +33,8 @@ def write_scenarios(
 
     The first has a `scenario` column and a column of losses per position, in money at x = 1. The second has
     `scenario`, `likelihood_ratio` and `batch`, and `total_scenarios` if the set is a tail alone. If the set carries
-    expected losses, `expected_losses.csv` is written beside them. Earlier files are replaced only once all are whole.
+    expected losses, `expected_losses.csv` is written beside them. Earlier files are replaced only once all are whole,
+    as `write_result` replaces them.
 
     Args:
         scenarios: the set to write, as `simulate` or `read_scenarios` returns it.

@@ -13,12 +13,11 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Notes, as_note, ranked
 from cvar_opt.common.progress import listening
 from cvar_opt.compute.compile import while_compiling
 from cvar_opt.output import progress_displays
 from cvar_opt.output.formats import visible
-from cvar_opt.output.warning_order import ranked, shortened
 
 if TYPE_CHECKING:
     from cvar_opt.output.summaries import Summary
@@ -61,7 +60,7 @@ class Terminal:
         if new:
             self.line(title, style)
             for sentence in new:
-                text = self._text(shortened(sentence)).plain
+                text = self._text(_with_pointer(sentence)).plain
                 lines = textwrap.wrap(text, max(self.out.width - 2, 20), break_long_words=False, break_on_hyphens=False)
                 self.out.print(Text("- " + ("\n  ".join(lines) if self.out.is_terminal else text)), soft_wrap=True)
             self.out.print()
@@ -115,6 +114,13 @@ class Terminal:
             while_compiling(partial(shown, "Compiling, first run only", None)),
         ):
             yield
+
+
+def _with_pointer(sentence: str) -> str:
+    """The sentence and, if it lists only the first of its items, where the others are."""
+    note = as_note(sentence)
+    is_cut = note.opening() != note.opening(len(note.items))
+    return f"{note} (--json lists all {len(note.items):,}.)" if is_cut else note
 
 
 def _writable(character: str, encoding: str) -> str:

@@ -11,6 +11,8 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
+from cvar_opt.common.file_names import FileNames
+from cvar_opt.common.notes import as_note, ranked
 from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.formats import level, share
@@ -18,13 +20,14 @@ from cvar_opt.output.headlines import headline
 from cvar_opt.output.optimum_summaries import limit_name, limit_status, today_and_proposed
 from cvar_opt.output.stress_summaries import stress_frame
 from cvar_opt.output.summaries import SOURCES, position_names
-from cvar_opt.output.warning_order import ranked
 
 _PERCENT, _PLAIN = "0.000%", "#,##0.00"
 _FORMATS = {"coupon": _PERCENT, "price": "0.000", "return_on_cvar": "0.0%"}
 _UNIT_FORMATS = {Unit.SHARE: _PERCENT, Unit.RATE: _PERCENT, Unit.MULTIPLE: '0.00"×"', Unit.NUMBER: "#,##0.000"}
 _WORDS = {"cvar": "CVaR", "var": "VaR", "stderr": "std. error"}
-_WIDEST, _SUMMARY_WIDTHS = 48, (44, 22, 22, 22)
+_WIDEST = 48
+_SUMMARY_WIDTHS = (44, 22, 22, 22)
+_ITEMS_LISTED = 40
 
 # A row's cells, and the number format of each.
 Row = tuple[Sequence[Any], Sequence[str]]
@@ -37,7 +40,7 @@ def write_workbook(result: OptimizeResult, path: Path) -> None:
     contributions.insert(1, "name", list(position_names(result.portfolio).values()))
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as file:
-        book = _Book(file)
+        book = _Book(file, FileNames(result.notes.inputs))
         book.summary(result, _figures(result, money))
         book.frame("Orders", result.orders, money)
         book.table("Limits", ["Limit", "Key", "Side", "Bound", "Today", "Proposed", "Status"], _limits(result, money))
@@ -94,8 +97,9 @@ def _limits(result: OptimizeResult, money: str) -> list[Row]:
 
 
 class _Book:
-    def __init__(self, file: xlsxwriter.Workbook) -> None:
+    def __init__(self, file: xlsxwriter.Workbook, names: FileNames) -> None:
         self._file = file
+        self._names = names
         self._style = cache(lambda **properties: file.add_format(properties))
 
     def summary(self, result: OptimizeResult, figures: list[Row]) -> None:
@@ -117,7 +121,8 @@ class _Book:
             sheet.write_string(row, 0, title, self._style(bold=True))
             row += 1
         style = self._style(text_wrap=True, valign="top", num_format="General")
-        for place, sentence in enumerate(sentences, start=row):
+        for place, note in enumerate(map(as_note, sentences), start=row):
+            sentence = self._names.within(f"{note.opening(_ITEMS_LISTED)} {note.detail}".rstrip())
             sheet.merge_range(place, 0, place, len(_SUMMARY_WIDTHS) - 1, "", style)
             sheet.write_string(place, 0, sentence, style)
             sheet.set_row(place, min(15 * math.ceil(len(sentence) / sum(_SUMMARY_WIDTHS)), 400))
@@ -153,6 +158,6 @@ class _Book:
             for column, cell in enumerate(cells):
                 if isinstance(cell, str):
                     if cell:
-                        sheet.write_string(row, column, cell, texts[column])
+                        sheet.write_string(row, column, self._names.within(cell), texts[column])
                 elif cell is not None and math.isfinite(cell):
                     sheet.write_number(row, column, cell, self._style(num_format=styles[column]))

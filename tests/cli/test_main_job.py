@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 import tomllib
 from pathlib import Path
 
@@ -57,6 +58,7 @@ def test_a_result_holds_enough_to_run_it_again(cli, bonds, tmp_path):
     settings = "".join(f"{name} = {json.dumps(value)}\n" for name, value in first["settings"].items())
     assert tomllib.loads(settings)["max-multiple"] == 1.2
     (tmp_path / "again.toml").write_text(settings)
+    shutil.copy(bonds, tmp_path)
     second = cli(first["command"], "--settings", tmp_path / "again.toml", "--json").json
     assert second["positions"] == first["positions"]
 
@@ -68,8 +70,8 @@ def test_a_settings_file_names_its_files_plainly_but_follows_a_link(cli, bonds, 
     Path("team/desk/settings.toml").write_text('portfolio = "../bonds.csv"')
     Path("link").symlink_to("team/desk", target_is_directory=True)
     for folder, shown in (("team/desk", "team/bonds.csv"), ("link", "link/../bonds.csv")):
-        found = cli("risk", "--settings", f"{folder}/settings.toml", "--method", "vasicek", "--json").json
-        assert Path(found["settings"]["portfolio"]) == Path(shown)
+        done = cli("risk", "--settings", f"{folder}/settings.toml", "--method", "vasicek")
+        assert f"- {Path(shown)}" in done.out
 
 
 def test_a_study_refuses_to_replace_its_input_before_reading_it(cli, tmp_path):
@@ -82,6 +84,7 @@ def test_a_study_refuses_to_replace_its_input_before_reading_it(cli, tmp_path):
     ("flags", "code", "said"),
     [
         (("--alpha", 99.9), 2, "0.999"),
+        (("--alpha", 0.05), 2, "--alpha 0.95"),
         (("--alpha", "nan"), 2, "alpha"),
         (("--samples", 0), 2, "samples"),
         (("--seed", -1), 2, "seed"),

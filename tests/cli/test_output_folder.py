@@ -1,8 +1,10 @@
 """What the commands do to the folder that they write to."""
 
+import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -45,15 +47,40 @@ def test_the_library_does_not_either(bonds):
         co.write_result(co.risk(model, method="vasicek"), ".")
 
 
-def test_a_folder_holds_the_last_run_and_what_that_read(cli, bonds):
-    assert cli("optimize", bonds, *QUICK, "--resamples", 0, "--points", 2, "--out", ".").code == 0
-    of_optimum = {"orders.csv", "trades.csv", "result.xlsx", "result.json", "report.html"}
-    assert listed(".") == {"bonds.csv", "frontier.csv", "exposures.csv", *of_optimum}
+def test_older_results_stay_and_are_named(cli, bonds):
+    assert cli("init", bonds).code == 0
+    done = cli("optimize", bonds, *QUICK, "--resamples", 0, "--out", ".")
+    assert "Older" not in done.out
+    before = {name: Path(name).read_bytes() for name in listed(".") - {"result.json"}}
+    older = ["orders.csv", "report.html", "result.xlsx", "trades.csv"]
     done = cli("risk", bonds, *QUICK, "--holdings", "trades.csv", "--out", ".")
-    assert "exposures.csv, frontier.csv, orders.csv, report.html, result.xlsx" in done.out
-    assert listed(".") == {"bonds.csv", "trades.csv", "contributions.csv", "result.json"}
+    assert f"not this run's: {', '.join(older)}" in done.out
+    assert json.loads(Path("result.json").read_text())["older_files"] == older
     assert cli("simulate", bonds, *QUICK, "--out", ".").code == 0
-    assert listed(".") == {"bonds.csv", "scenarios.csv", "likelihoods.csv"}
+    assert listed(".") - before.keys() == {"contributions.csv", "result.json", "scenarios.csv", "likelihoods.csv"}
+    assert {name: Path(name).read_bytes() for name in before} == before
+
+
+def test_scenarios_outlast_results_and_are_not_paired_with_older_files(bonds, caplog):
+    losses = np.arange(200.0).reshape(100, 2)
+    co.write_scenarios(co.ScenarioSet(losses, ids=["a", "b"], expected_losses=[7.0, 8.0]), "d")
+    co.write_result(co.risk(co.read_scenarios("d/scenarios.csv"), alpha=0.9), "d")
+    assert caplog.messages[-1].endswith("expected_losses.csv, likelihoods.csv, scenarios.csv")
+    ratios = np.tile([0.5, 1.5], 50)
+    for format in ("parquet", "csv"):
+        path, _ = co.write_scenarios(co.ScenarioSet(losses, likelihood_ratios=ratios), "d", format=format)
+        found = co.read_scenarios(path)
+        assert found.expected_losses is None
+        assert found.likelihood_ratios.tolist() == ratios.tolist()
+        assert "expected_losses.csv" in caplog.messages[-1]
+
+
+def test_init_keeps_a_copy_of_only_what_was_edited(cli, bonds):
+    assert cli("init", bonds, "--out", "d").code == 0
+    Path("d/mandate.toml").write_text("# mine")
+    done = cli("init", bonds, "--out", "d", "--force", "--seed", 2)
+    assert "mandate.kept-1.toml" in done.out
+    assert {file.name: file.read_text() for file in Path("d").glob("*kept*")} == {"mandate.kept-1.toml": "# mine"}
 
 
 def test_odd_names_come_back_whole_as_holdings(cli, bonds):

@@ -1,11 +1,14 @@
-"""A folder holds one run, and loses nothing of the user's."""
+"""A folder gets a run's whole set, and loses nothing."""
 
 import csv
 import io
 import os
-import shutil
+import signal
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -46,25 +49,32 @@ def test_a_folder_in_the_way_stops_all_files(tmp_path):
     assert contents(tmp_path) == {"a": "earlier", "b": False}
 
 
-def test_a_run_removes_an_earlier_one_and_keeps_what_is_the_users(tmp_path):
-    write_run(tmp_path, "first", "both", "stale", "edited", "read", "edited.csv")
-    for name in ("edited", "edited.csv", "notes", "orders.csv"):
+@pytest.mark.parametrize("has_links", [True, False])
+def test_a_run_replaces_only_its_own_names_and_keeps_what_is_the_users(tmp_path, monkeypatch, has_links):
+    if not has_links:
+        monkeypatch.setattr(os, "link", Mock(side_effect=PermissionError))
+    write_run(tmp_path, "first", "both", "older", "edited.csv", "gone")
+    (tmp_path / "gone").unlink()
+    for name in ("edited.csv", "notes", "orders.csv", "orders.kept-1.csv"):
         (tmp_path / name).write_text("mine")
+    (tmp_path / "same").write_text("second")
     said = []
-    with protecting([str(tmp_path / "read")], said.append):
-        write_run(tmp_path, "second", "both", "edited.csv", "orders.csv")
-    new = dict.fromkeys(["both", "edited.csv", "orders.csv"], "second")
-    mine = dict.fromkeys(["edited", "edited.kept-1.csv", "notes", "orders.kept-1.csv"], "mine")
-    assert contents(tmp_path) == new | mine | {"read": "first"}
-    assert [sentence.split()[-1] for sentence in said] == ["stale", "edited.kept-1.csv", "orders.kept-1.csv"]
+    with protecting([], said.append):
+        write_run(tmp_path, "second", "both", "edited.csv", "orders.csv", "same")
+    new = dict.fromkeys(["both", "edited.csv", "orders.csv", "same"], "second")
+    mine = dict.fromkeys(["edited.kept-2.csv", "notes", "orders.kept-1.csv", "orders.kept-2.csv"], "mine")
+    assert contents(tmp_path) == new | mine | {"older": "first"}
+    assert [sentence.split()[-1] for sentence in said] == ["edited.kept-2.csv", "orders.kept-2.csv", "older"]
+    write_run(tmp_path, "third", "older")
+    assert contents(tmp_path) == new | mine | {"older": "third"}
 
 
 @pytest.mark.parametrize("record", ["", "[1]", '{"../outside": "x"}', "[" * 5000], ids=range(4))
 def test_a_damaged_record_removes_nothing(tmp_path, record):
     write_run(tmp_path, "first", "a")
     (tmp_path / RECORD).write_text(record)
-    write_run(tmp_path, "second", "b")
-    assert contents(tmp_path) == {"a": "first", "b": "second"}
+    write_run(tmp_path, "second", "a")
+    assert contents(tmp_path) == {"a.kept-1": "first", "a": "second"}
 
 
 @pytest.mark.parametrize("spelling", ["out/../out/book.xlsx", "out/book.xlsx#Bonds", "link"])
@@ -79,44 +89,90 @@ def test_an_input_is_never_replaced_however_it_is_named(tmp_path, spelling):
     assert contents(tmp_path / "out") == {"book.xlsx": "input"}
 
 
-@pytest.mark.parametrize(("method", "name"), [("rename", "b"), ("rename", "stale"), ("replace", "b"), ("replace", "c")])
-def test_a_file_that_cannot_be_moved_leaves_the_old_set_and_is_named(tmp_path, monkeypatch, method, name):
-    write_run(tmp_path, "old", "a", "b", "stale")
-    record, move = (tmp_path / RECORD).read_text(), getattr(Path, method)
+@pytest.mark.parametrize("name", ["a.kept-1", "a", "b", "c", "d", RECORD])
+def test_a_file_that_cannot_be_replaced_leaves_the_old_set_and_is_named(tmp_path, monkeypatch, name):
+    write_run(tmp_path, "old", "a", "b", "d")
+    (tmp_path / "a").write_text("mine")
+    record = (tmp_path / RECORD).read_text()
+    move = Path.replace
 
     def as_windows_does(source, destination):
-        if tmp_path / name in (source, destination):
+        if destination == tmp_path / name:
             raise PermissionError(13, "The file is being used by another process")
         return move(source, destination)
 
-    monkeypatch.setattr(Path, method, as_windows_does)
+    monkeypatch.setattr(Path, "replace", as_windows_does)
     with pytest.raises(co.InputError, match=rf"Cannot replace .*{name}: .* Excel"):
-        write_run(tmp_path, "new", "a", "b", "c")
-    assert contents(tmp_path) == dict.fromkeys(["a", "b", "stale"], "old")
+        write_run(tmp_path, "new", "a", "b", "c", "d")
+    assert contents(tmp_path) == {"a": "mine", "b": "old", "d": "old"}
     assert (tmp_path / RECORD).read_text() == record
 
 
 def test_writers_at_once_do_not_mix(tmp_path):
-    def names(writer):
-        return [f"own{writer}", *map(str, range(20))]
-
+    shared = list(map(str, range(20)))
     with ThreadPoolExecutor(8) as pool:
-        list(pool.map(lambda writer: write_run(tmp_path, str(writer), *names(writer)), range(16)))
-    last = (tmp_path / "0").read_text()
-    assert contents(tmp_path) == dict.fromkeys(names(last), last)
+        list(pool.map(lambda writer: write_run(tmp_path, str(writer), f"own{writer}", *shared), range(16)))
+    own = {f"own{writer}": str(writer) for writer in range(16)}
+    assert contents(tmp_path) == dict.fromkeys(shared, (tmp_path / "0").read_text()) | own
 
 
-@pytest.mark.parametrize("is_edited", [False, True])
-def test_the_first_releases_files_are_told_from_the_users(tmp_path, is_edited):
-    for name in ("bonds.csv", "scenarios.csv", "likelihoods.csv", "trades.csv", "result.json"):
-        shutil.copy(Path(__file__).parents[1] / "stored" / "format_1" / name, tmp_path)
-        os.utime(tmp_path / name, (0, 1e9 + 60 * (is_edited and name == "trades.csv")))
-    (tmp_path / "exposures.csv").write_text("id,exposure\nA,1\n")
-    os.utime(tmp_path / "exposures.csv", (0, 1e9))
-    write_run(tmp_path, "new", "result.json")
-    assert set(os.listdir(tmp_path)) == {RECORD, "bonds.csv", "exposures.csv", "result.json"} | (  # noqa: PTH208
-        {"trades.csv"} if is_edited else set()
-    )
+# Signals itself before the given move, where move 0 is the writing of the files.
+SIGNALLED_WRITER = """
+import itertools, os, pathlib, signal, sys
+from cvar_opt.common.staging import staged_directory
+
+moves = itertools.count()
+replace = pathlib.Path.replace
+
+def step():
+    if next(moves) == int(sys.argv[3]):
+        os.kill(os.getpid(), getattr(signal, sys.argv[2]))
+
+signal.signal(signal.SIGHUP, signal.SIG_DFL)
+pathlib.Path.replace = lambda source, destination: step() or replace(source, destination)
+with staged_directory(sys.argv[1], as_run=True) as staging:
+    for name in "abc":
+        (staging / name).write_text("new")
+    step()
+"""
+BEFORE = {"a": "old", "b": "mine", "c": "old"}
+AFTER = {"a": "new", "b": "new", "b.kept-1": "mine", "c": "new"}
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals")
+
+
+def write_until_signal(folder, name, move):
+    write_run(folder, "old", *BEFORE)
+    (folder / "b").write_text("mine")
+    done = subprocess.run([sys.executable, "-c", SIGNALLED_WRITER, folder, name, str(move)], capture_output=True)
+    assert done.returncode == -getattr(signal, name), done.stderr
+
+
+@posix
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGINT"])
+def test_a_signal_in_the_swap_stops_the_run_after_it(tmp_path, name):
+    write_until_signal(tmp_path, name, 3)
+    assert contents(tmp_path) == AFTER
+
+
+@posix
+@pytest.mark.parametrize("move", range(6))
+def test_the_next_run_finishes_or_tidies_what_a_killed_one_left(tmp_path, move):
+    write_until_signal(tmp_path, "SIGKILL", move)
+    left = contents(tmp_path)
+    assert all(left[name] in (BEFORE[name], "new") for name in BEFORE)
+    assert "mine" in left.values()
+    write_run(tmp_path, "next", "z")
+    found = contents(tmp_path)
+    assert found.pop("b.kept-2", "mine") == "mine"
+    assert found == (AFTER if move else BEFORE) | {"z": "next"}
+
+
+@posix
+def test_an_edit_made_after_a_kill_is_kept_too(tmp_path):
+    write_until_signal(tmp_path, "SIGKILL", 4)
+    (tmp_path / "c").write_text("later")
+    write_run(tmp_path, "next", "a")
+    assert contents(tmp_path) == AFTER | {"a": "next", "c.kept-1": "later"}
 
 
 @settings(derandomize=True, deadline=None, max_examples=300)

@@ -3,6 +3,7 @@
 import datetime
 import json
 from collections.abc import Mapping
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 from jinja2 import Environment, StrictUndefined
 from markupsafe import Markup
 
+from cvar_opt.common.file_names import FileNames
+from cvar_opt.common.notes import as_note, ranked
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.output import optimum_summaries as summaries
@@ -26,11 +29,13 @@ from cvar_opt.output.summaries import (
     figure_rows,
     risk_money,
 )
-from cvar_opt.output.warning_order import folded, ranked
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.version import __version__
 
-_ORDERS_SHOWN, _OBLIGORS_SHOWN, _LONGEST_UNFOLDED = 30, 5, 300
+_ORDERS_SHOWN = 30
+_OBLIGORS_SHOWN = 5
+_ITEMS_UNFOLDED = 3
+_ITEMS_IN_FOLD = 200
 
 
 def render_report(
@@ -49,23 +54,28 @@ def render_report(
         "Solver gap": summaries.solver_gap(result),
         "Version": f"cvar-opt {__version__}",
     }
+    names = FileNames(result.notes.inputs)
     if settings:
-        facts["Settings"] = json.dumps(settings, ensure_ascii=False)
+        facts["Settings"] = json.dumps(names.within(settings), ensure_ascii=False)
     environment = Environment(
-        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True, finalize=_shown
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=partial(_shown, names),
     )
     template = environment.from_string(files(__package__).joinpath("report.html.jinja").read_text("utf-8"))
-    holdings = next((file.path for file in result.notes.inputs if file.role == "portfolio"), "")
     return template.render(
         title="Proposed portfolio" if optimum else "Efficient frontier",
-        holdings=holdings.replace("\\", "/").rpartition("/")[2],
+        holdings=next((file.path for file in result.notes.inputs if file.role == "portfolio"), ""),
         as_of=result.portfolio.as_of,
         today=datetime.date.today(),
         level=level(result.alpha),
         headline=headline(result),
-        warnings=[folded(warning) for warning in ranked(result.warnings)],
-        assumptions=[folded(said) if len(said) > _LONGEST_UNFOLDED else (said, "") for said in result.assumptions],
-        notes=result.notes,
+        warnings=list(map(_folded, ranked(result.warnings))),
+        assumptions=list(map(_folded, result.assumptions)),
+        reconciliation=list(map(_folded, result.notes.reconciliation)),
+        inputs=result.notes.inputs,
         facts=facts,
         optimum=optimum and _first_page(optimum) | _details(optimum),
         frontier=frontier
@@ -73,9 +83,18 @@ def render_report(
     )
 
 
-def _shown(value: object) -> object:
+def _folded(sentence: str) -> dict[str, Any]:
+    """What is seen of a note at once, and what its fold holds."""
+    note = as_note(sentence)
+    items = list(note.items[:_ITEMS_IN_FOLD]) if len(note.items) > _ITEMS_UNFOLDED else []
+    if len(note.items) > _ITEMS_IN_FOLD:
+        items.append(f"and {len(note.items) - _ITEMS_IN_FOLD:,} more, which result.json lists")
+    return {"opening": note.opening(_ITEMS_UNFOLDED), "listed": items, "detail": note.detail}
+
+
+def _shown(names: FileNames, value: object) -> object:
     # Escaping leaves control and direction characters, which could reorder the figures beside a name.
-    return value if isinstance(value, Markup) else visible(value)
+    return value if isinstance(value, Markup) else visible(names.within(value))
 
 
 def _first_page(result: OptimizeResult) -> dict[str, Any]:
