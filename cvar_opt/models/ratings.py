@@ -20,7 +20,7 @@ from cvar_opt.models.columns import (
     share_of_book,
     with_columns,
 )
-from cvar_opt.portfolio.fields import OFFER
+from cvar_opt.portfolio.fields import offer
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.tables.source import Source
@@ -141,7 +141,7 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
     else:
         raise InputError(
             "Migration needs the probability of each rating change. Give a matrix with --transitions, or a "
-            f"probability_<rating> column for each end state. {OFFER}"
+            f"probability_<rating> column for each end state. {offer()}"
         )
     chances = np.zeros((len(needed), len(states)))
     chances[:, 0] = 1
@@ -227,7 +227,7 @@ def _matrix_rows(
     def problem(row: int) -> str:
         label = labels[portfolio.obligor_index[row]]
         if not label:
-            remedy = f"Add a rating column, or --join a table of them. {OFFER}"
+            remedy = f"Add a rating column, or --join a table of them. {offer()}"
             return f"no rating is given to look up in {matrix.name}. {remedy}"
         return (
             f"{matrix.name} has no row for {quoted(label)}, only for {listing(matrix.rows, 12)}. Correct the rating, "

@@ -1,8 +1,11 @@
 """The canonical fields of a portfolio, by what they hold."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.spelling import flag
 
 KINDS = ("bond", "cash", "cds")
 LABELS = ("id", "obligor", "rating", "kind", "factor")
@@ -15,9 +18,18 @@ PREFIXES = ("loading_", "probability_", *STATE_AMOUNTS)
 FIELDS = (*LABELS, *SIZES, *RATES, *TERMS)
 # These stay under the user's own headers, and `Portfolio.headers` says where.
 DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
-# Ends the message for a missing PD, LGD or rating.
-OFFER = "Standard figures fill what is missing with --assume corporate-bonds."
 _NEGLIGIBLE_SHARE = 0.0005
+
+
+def offer() -> str:
+    """Ends the message for a missing PD, LGD or rating."""
+    return f"Standard figures fill what is missing with {flag('assume', 'corporate-bonds')}."
+
+
+def columns_among(columns: Iterable[str], fields: tuple[str, ...]) -> list[str]:
+    """Those of `columns` that are one of `fields`, or of a family whose prefix is."""
+    prefixes = tuple(field for field in fields if field in PREFIXES)
+    return [name for name in columns if name in fields or name.startswith(prefixes)]
 
 
 def is_negligible(rows: Flags, sizes: Floats) -> bool:

@@ -3,20 +3,23 @@
 import copy
 import datetime
 from collections.abc import Callable, Iterable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.confirm import confirming
 from cvar_opt.common.labels import header_key
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio import checks, returns
-from cvar_opt.portfolio.fields import DESCRIPTIONS, OFFER
+from cvar_opt.portfolio import checks, doubts, hedges, maturities, returns
+from cvar_opt.portfolio.fields import DESCRIPTIONS, offer
 from cvar_opt.portfolio.government import government_bonds
+from cvar_opt.portfolio.kinds import with_risky_cash_as_bonds
 from cvar_opt.portfolio.labels import as_labels, in_order, with_text_labels
+from cvar_opt.spelling import flag
 
 Locate = Callable[[int, str], str]
 _OWN_SCALE = "An assumption set gives PDs only for the agencies' ratings."
@@ -29,6 +32,7 @@ class Portfolio:
         table: columns under their canonical names (`id`, `exposure`, `pd`, `lgd`, `yield`, …), money in one unit and
             every rate as a fraction. `price` is per 100 of par, and `maturity` is in years or holds dates. Other
             columns are kept for limits and reports. A blank `obligor` stands alone, and a blank `kind` is a bond.
+            So is cash with a PD above 0. A hedge that has expired is left out.
         notes: how the table was read.
         locate: gives the place of (row number from 0, field) in the user's own file, for messages.
         left_out: the ids of rows that filters set aside, which a scenario file may still hold.
@@ -37,9 +41,15 @@ class Portfolio:
         as_of: the date of the holdings, where the export states one.
         assumptions: the assumption set (`Assumptions`) that filled the table, for the models to draw on too.
         assumed: for each field, the positions whose value the user's files did not give, shape (positions,).
-        outliers: by id, why a position's yield or spread looks too good to be true.
+        outliers: by id, why a position's own figures are in doubt, as a clause. An optimizer does not buy these.
         dirty_prices: whether `price` includes accrued interest.
+        confirm: the readings that a refusal of this book, or of a model of it, has offered to confirm.
+
+    Attributes:
+        horizon: the years that the PDs and a model's losses span. Returns are yearly whatever it is.
     """
+
+    horizon = 1.0
 
     def __init__(
         self,
@@ -54,9 +64,14 @@ class Portfolio:
         assumed: Mapping[str, Flags] | None = None,
         outliers: Mapping[str, str] | None = None,
         dirty_prices: bool = False,
+        confirm: str | Iterable[str] = (),
     ) -> None:
-        self.outliers, self.dirty_prices = dict(outliers or {}), dirty_prices
-        self.as_of, self.assumptions, self._assumed = as_of, assumptions, dict(assumed or {})
+        self.outliers = dict(outliers or {})
+        self.dirty_prices = dirty_prices
+        self.as_of = as_of
+        self.assumptions = assumptions
+        self.confirmed = (confirm,) if isinstance(confirm, str) else tuple(confirm)
+        self._assumed = dict(assumed or {})
         self.left_out = tuple(left_out)
         self.table = with_text_labels(table)
         spelled = {header_key(header): header for header in reversed(self.table.columns)}
@@ -65,7 +80,31 @@ class Portfolio:
         self._locate = locate
         self.ids: tuple[str, ...] = tuple(self.table["id"].tolist())
         checks.check_positions(self)
-        self.notes = (notes or Notes()) + checks.tie_hedges_to_bonds(self) + checks.remarks(self)
+        columns, kind_notes = with_risky_cash_as_bonds(self.table)
+        self._set_table(self.table.assign(**columns))
+        expired, expiry_notes = maturities.expired_hedges(self)
+        if expired.any():
+            self._leave_out(expired)
+        with confirming(self.confirmed):
+            hedge_notes = hedges.tie_to_bonds(self)
+        self.notes = (notes or Notes()) + kind_notes + expiry_notes + hedge_notes + checks.remarks(self)
+        doubts.judge(self)
+
+    def _set_table(self, table: pd.DataFrame) -> None:
+        self.table = table
+        for name, member in vars(Portfolio).items():
+            if isinstance(member, cached_property):
+                vars(self).pop(name, None)
+
+    def _leave_out(self, rows: Flags) -> None:
+        kept = np.flatnonzero(~rows)
+        self.left_out += tuple(self.table["id"][rows])
+        self._set_table(self.table.iloc[kept].reset_index(drop=True))
+        self.ids = tuple(self.table["id"].tolist())
+        self._assumed = {field: assumed[kept] for field, assumed in self._assumed.items()}
+        self.outliers = {id_: reason for id_, reason in self.outliers.items() if id_ not in self.left_out}
+        if self._locate is not None:
+            self._locate = partial(_locate_among, self._locate, kept)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -78,9 +117,8 @@ class Portfolio:
     def with_table(self, table: pd.DataFrame, notes: Notes | None = None) -> "Portfolio":
         """The same positions, in the same order, with the unchecked figures of `table`, and more `notes`."""
         other = copy.copy(self)
-        for name in (name for name, member in vars(Portfolio).items() if isinstance(member, cached_property)):
-            vars(other).pop(name, None)
-        other.table, other.notes = table, self.notes + (notes or Notes())
+        other._set_table(table)
+        other.notes = self.notes + (notes or Notes())
         return other
 
     def locate(self, row: int, field: str) -> str:
@@ -96,6 +134,17 @@ class Portfolio:
         """A field or kept column, such as `name` or `sector`, as text, shape (positions,); "" where blank."""
         return as_labels(self.table.get(self.headers.get(field, field)), len(self))
 
+    def assumption(self, rows: Flags, point: str, detail: str = "") -> Notes:
+        """The assumption `point` with the ids of `rows` (positions,), or nothing if there are none."""
+        if not rows.any():
+            return Notes()
+        return Notes(assumptions=(Note(point, items=self.table["id"][rows], detail=detail),))
+
+    def doubt(self, rows: Flags, reason: str) -> None:
+        """Make `rows` (positions,) `outliers`, for a `reason` such as "it has matured". Copies are not changed."""
+        added = [id_ for id_ in self.table["id"][rows] if id_ not in self.outliers]
+        self.outliers = self.outliers | dict.fromkeys(added, reason)
+
     def outliers_bought(self, x: Floats) -> Notes:
         """A warning that names the `outliers` which the holdings `x`, multiples of shape (positions,), add to."""
         bought = (in_order(x, self.ids) - self.today) * self.reference_exposure
@@ -108,11 +157,8 @@ class Portfolio:
             f"{f'{self.ids[row]} {names[row]}'.strip()} (buys {bought[row]:,.0f}; {self.outliers[self.ids[row]]})"
             for row in rows
         )
-        warning = (
-            f"The answer buys bonds whose return may be a data error: {listing(shown, 8)}. Check them before trading, "
-            "and correct them or list them under no_buy in the mandate."
-        )
-        return Notes(warnings=(warning,))
+        point = "The answer buys positions whose own figures are in doubt"
+        return Notes(warnings=(Note(point, Kind.ANSWER, items=shown, detail="Check them before trading."),))
 
     def is_assumed(self, field: str) -> Flags:
         """The positions whose `field` was assumed or implied, not read from the user's files, shape (positions,)."""
@@ -157,10 +203,14 @@ class Portfolio:
         return self._is_kind("cds")
 
     @cached_property
+    def is_bond(self) -> Flags:
+        """Positions that are neither cash nor hedges: bonds, loans and the like."""
+        return ~(self.is_cash | self.is_hedge)
+
+    @cached_property
     def is_government(self) -> Flags:
         """Bonds that count as free of credit risk: marked as a government's, with no rating or spread against it."""
-        bonds = ~(self.is_cash | self.is_hedge)
-        return bonds & government_bonds(
+        return self.is_bond & government_bonds(
             self.labels("rating"), self.labels("sector"), *map(self.numbers, ("spread", "pd"))
         )
 
@@ -231,28 +281,38 @@ class Portfolio:
         if differing.size:
             row = int(differing[0])
             obligor = self.obligor_index[row]
-            choice = ", or settle it with --obligor-pd highest or --obligor-pd mean" if field == "pd" else ""
+            rules = " or ".join(flag("obligor-pd", rule) for rule in ("highest", "mean"))
+            choice = f", or settle it with {rules}" if field == "pd" else ""
             raise InputError(
                 f"{self.locate(row, field)}: obligor {self.obligors[obligor]!r} has {field} {values[row]:g} here and "
                 f"{shared[obligor]:g} in an earlier row. Its positions default together, so give them one {field}"
-                f"{choice}."
+                f"{choice}.{self.parting_remedy(row)}"
             )
         return shared
+
+    def parting_remedy(self, row: int) -> str:
+        """Ends a message about an obligor whose positions disagree, if it was only inferred that they are one."""
+        if not self.is_assumed("obligor")[row]:
+            return ""
+        return f" If they are not one issuer, give {flag('column', {'obligor': '@row'})}."
 
     def obligor_pd(self) -> Floats:
         """Each obligor's probability of default, shape (obligors,); 0 for cash."""
         given = np.where(self.is_cash, np.nan, self.numbers("pd"))
         shared = self.per_obligor(given, "pd")
         blank = np.isnan(shared[self.obligor_index]) & ~self.is_cash
-        remedy = "Give one in a pd column (--column pd=HEADER), --join a table of PDs by rating, or give --transitions."
-        self.require("pd", f"{remedy} {OFFER if self.assumptions is None else _OWN_SCALE}", blank)
+        remedy = (
+            f"Give one in a pd column ({flag('column', {'pd': 'HEADER'})}), add a table of PDs by rating with "
+            f"{flag('join')}, or give {flag('transitions')}."
+        )
+        self.require("pd", f"{remedy} {offer() if self.assumptions is None else _OWN_SCALE}", blank)
         return np.nan_to_num(shared)
 
     def lgd(self) -> Floats:
         """Each position's mean loss given default as a fraction of par; for a hedge, the fraction it pays."""
-        return self.require(
-            "lgd", f"Give one in an lgd or recovery column (--column lgd=HEADER), or use --lgd 0.6, say. {OFFER}"
-        )
+        column = flag("column", {"lgd": "HEADER"})
+        remedy = f"Give one in an lgd or recovery column ({column}), or use {flag('lgd', 0.6)}, say. {offer()}"
+        return self.require("lgd", remedy)
 
     def loss_on_default(self) -> Floats:
         """Money lost at x = 1 when the obligor defaults: market value less recovery on par. Negative for a hedge."""
@@ -269,10 +329,14 @@ class Portfolio:
         return np.where(self.is_cash, 0.0, chance * self._loss_given(self.numbers("lgd")))
 
     def expected_returns(self, expected_losses: Floats | None) -> tuple[Floats | None, Notes]:
-        """Expected return in money at x = 1 (None with no return data), and a note on its source.
+        """Expected return in a year, in money at x = 1 (None with no return data), and a note on its source.
 
         It is `expected_return`, else `spread` or `yield` less the expected loss. A hedge earns its expected payout
         less its `premium`, and cash with no figure earns 0. Any other blank is an error. `expected_losses` is money at
-        x = 1, or None where nothing reliable gives it, and then PD × LGD must.
+        x = 1 over the `horizon`, or None where nothing reliable gives it, and then PD × LGD must.
         """
         return returns.expected_returns(self, None if expected_losses is None else in_order(expected_losses, self.ids))
+
+
+def _locate_among(locate: Locate, kept: Integers, row: int, field: str) -> str:
+    return locate(int(kept[row]), field)

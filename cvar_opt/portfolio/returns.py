@@ -5,43 +5,41 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.spelling import flag
 
 if TYPE_CHECKING:
     from cvar_opt.portfolio.portfolio import Portfolio
 
-_NO_FLOOR = 'or drop the return floor with min_return = "none" in the mandate.'
+# A yield this far above the riskless rate shows that a spread of 0 stands for a blank.
+_CLEAR_SPREAD = 0.01
 
 
 def expected_returns(book: "Portfolio", expected_losses: Floats | None) -> tuple[Floats | None, Notes]:
     """See `Portfolio.expected_returns`."""
-    is_bond = ~(book.is_cash | book.is_hedge)
-    net, yields = book.numbers("expected_return"), book.numbers("yield")
-    # An assumed spread is for valuing the bond. What it earns stays the user's own figure.
-    spread = np.where(book.is_assumed("spread"), np.nan, book.numbers("spread"))
-    if np.isnan([net, spread, yields])[:, is_bond if is_bond.any() else book.is_cash].all():
-        free = "No bond has a return, so the premiums of the hedges are not counted: protection looks free."
-        return None, Notes(warnings=(free,) if book.is_hedge.any() else ())
+    net = book.numbers("expected_return")
+    yields = book.numbers("yield")
+    # A spread that is assumed by rating is for valuing the bond. What it earns stays the user's own figure.
+    is_by_rating = book.is_assumed("spread") & ~book.is_assumed("spread_from_yield")
+    spread = np.where(is_by_rating, np.nan, book.numbers("spread"))
+    if np.isnan([net, spread, yields])[:, book.is_bond if book.is_bond.any() else book.is_cash].all():
+        return None, _free_protection(book)
     is_net = ~np.isnan(net)
-    by_spread, notes = _rows_by_spread(book, spread, is_bond & ~is_net)
-    gross = np.where(by_spread, spread, yields)
+    is_gross = book.is_bond & ~is_net
+    in_spreads, notes = _earn_spreads(book, spread, is_gross)
+    gross = spread if in_spreads else yields
     # Beside spreads, which leave out the riskless rate, the yield of cash would be an unearned advantage.
-    cash = np.where(np.isnan(spread) & ~by_spread.any(), yields, spread)
+    cash = spread if in_spreads else np.where(np.isnan(yields), spread, yields)
     rates = np.select([is_net, book.is_hedge, book.is_cash], [net, -book.numbers("premium"), cash], gross)
+    field = "spread" if in_spreads else "yield"
     blank = np.isnan(rates) & ~book.is_cash
-    for row in () if is_negligible(blank, book.reference_exposure) else np.flatnonzero(blank)[:1]:
-        field = "premium" if book.is_hedge[row] else "spread" if by_spread.any() else "yield"
-        raise InputError(
-            f"{book.locate(int(row), field)}: no {field} or expected_return is given, though other positions have a "
-            f"return. Fill it in, leave the row out with --exclude, {_NO_FLOOR}"
-        )
-    charged = ~is_net & ~book.is_cash
+    if blank.any() and not is_negligible(blank, book.reference_exposure):
+        _refuse_blank(book, int(np.argmax(blank)), field)
     sources = {
         "the expected_return given": is_net,
-        "spread less expected loss": by_spread,
-        "yield less expected loss": is_bond & ~is_net & ~by_spread,
+        f"{field} less expected loss": is_gross,
         "expected payout less premium": book.is_hedge & ~is_net,
     }
     parts = [
@@ -49,42 +47,76 @@ def expected_returns(book: "Portfolio", expected_losses: Floats | None) -> tuple
         for source, rows in sources.items()
         if rows.any()
     ]
-    assumptions = [f"Expected return is {'; '.join(parts)}."]
-    if np.isnan(rates).any():
-        who = "Cash and the smallest positions earn" if blank.any() else "Cash earns"
-        assumptions.append(f"{who} 0, as no return is given for {listing(np.array(book.ids)[np.isnan(rates)])}.")
+    notes = Notes(assumptions=(f"Expected return is {'; '.join(parts)}.",)) + notes
+    who = "Cash and the smallest positions earn" if blank.any() else "Cash earns"
+    notes += book.assumption(np.isnan(rates), f"{who} 0, as no return is given")
+    charged = ~is_net & ~book.is_cash
     if expected_losses is None and charged.any():
         expected_losses = _default_losses(book, charged)
-        assumptions.append("The expected loss taken off the return is PD × LGD.")
-    losses = 0.0 if expected_losses is None else np.where(charged, expected_losses, 0)
-    return np.nan_to_num(rates) * book.reference_exposure - losses, Notes(assumptions=tuple(assumptions)) + notes
+        notes += Notes(assumptions=("The expected loss taken off the return is PD × LGD.",))
+    losses = 0.0 if expected_losses is None else np.where(charged, expected_losses, 0) / book.horizon
+    return np.nan_to_num(rates) * book.reference_exposure - losses, notes
 
 
-def _rows_by_spread(book: "Portfolio", spread: Floats, bonds: Flags) -> tuple[Flags, Notes]:
-    """Which of `bonds` earn their spread. A yield includes the riskless rate, so the two are mixed only if need be."""
-    by_spread = bonds & ~np.isnan(spread)
-    if by_spread.any() and not spread[by_spread].any() and book.has("yield"):
-        unused = "Every spread is 0, and spreads count before yields. To use the yields, add --column spread=@none."
-        return by_spread, Notes(warnings=(unused,))
-    if not by_spread.any() or by_spread[bonds].all():
-        return by_spread, Notes()
-    lacking = listing(np.array(book.ids)[bonds & ~by_spread])
-    if not np.isnan(book.numbers("yield")[bonds]).any():
-        return np.zeros(len(book), bool), Notes(assumptions=(f"Yields are used, since {lacking} have no spread.",))
-    warning = (
-        f"{lacking} earn their yield and the other bonds their spread. A yield includes the riskless rate, so the "
-        "optimizer will favour the former. Give every bond a spread, or every bond a yield."
+def _no_floor() -> str:
+    return f"or drop the return floor with {flag('min-return', 'none')}."
+
+
+def _free_protection(book: "Portfolio") -> Notes:
+    """With no return on the bonds there is no floor on the return, and so nothing to weigh a hedge's cost against."""
+    costs = np.nan_to_num(book.numbers("premium")) != 0
+    costs |= np.nan_to_num(book.numbers("expected_return")) != 0
+    if (book.is_hedge & costs).any():
+        raise InputError(
+            f"{book.locate(int(np.argmax(book.is_hedge & costs)), 'premium')}: this hedge has a cost, but no bond has "
+            "a return to weigh it against, so protection would look free. Give the bonds a yield, spread or "
+            f"expected_return, {_no_floor()}"
+        )
+    if not book.is_hedge.any():
+        return Notes()
+    return Notes(warnings=(Note("No return or premium is given, so the cost of protection is left out.", Kind.MODEL),))
+
+
+def _earn_spreads(book: "Portfolio", spread: Floats, bonds: Flags) -> tuple[bool, Notes]:
+    """Whether `bonds` earn their spreads or else their yields, which include the riskless rate. The two never mix."""
+    yields = book.numbers("yield")
+    is_stated = bonds & ~np.isnan(spread) & ~book.is_assumed("spread")
+    has_yield = bonds & ~np.isnan(yields)
+    if not is_stated.any():
+        return False, Notes()
+    if has_yield.any() and not spread[is_stated].any():
+        return False, Notes(assumptions=("Yields are used, since every spread is 0.",))
+    if not has_yield[bonds].all():
+        return True, Notes()
+    has_spread = is_stated & (spread != 0)
+    is_placeholder = (spread == 0) & (yields > np.median((yields - spread)[has_spread]) + _CLEAR_SPREAD)
+    lacking = bonds & (~is_stated | is_placeholder)
+    return not lacking.any(), book.assumption(lacking, "Yields are used, since these bonds have no spread")
+
+
+def _refuse_blank(book: "Portfolio", row: int, field: str) -> None:
+    if book.is_hedge[row]:
+        field = "premium"
+    elif not np.isnan(book.numbers("yield")[row]):
+        raise InputError(
+            f"{book.locate(row, field)}: this bond has only a yield, which includes the riskless rate, and others have "
+            f"only a spread, which does not. Give that rate, as {flag('risk-free', 0.04)}, {_no_floor()}"
+        )
+    raise InputError(
+        f"{book.locate(row, field)}: no {field} or expected_return is given, though other positions have a return. "
+        f"Fill it in, leave the row out with {flag('exclude', {'id': book.ids[row]})}, {_no_floor()}"
     )
-    return by_spread, Notes(warnings=(warning,))
 
 
 def _default_losses(book: "Portfolio", needed: Flags) -> Floats:
     losses = book.expected_default_losses()
-    for row in np.flatnonzero(needed & np.isnan(losses))[:1]:
+    unknown = needed & np.isnan(losses)
+    if unknown.any():
+        row = int(np.argmax(unknown))
         field = "lgd" if np.isnan(book.numbers("lgd")[row]) and book.has("pd") else "pd"
         raise InputError(
-            f"{book.locate(int(row), field)}: a yield, spread or premium gives a return only after expected loss, "
-            "which weighted or tail-only scenarios cannot measure. Give pd and lgd, or an expected_return column, "
-            + _NO_FLOOR
+            f"{book.locate(row, field)}: a yield, spread or premium gives a return only after expected loss, which "
+            "weighted or tail-only scenarios cannot measure. Give pd and lgd, or an expected_return column, "
+            + _no_floor()
         )
     return losses

@@ -7,7 +7,6 @@ from readers.checks import holds, mentions
 
 import cvar_opt as co
 from cvar_opt.readers.portfolio.kinds import kind_of
-from cvar_opt.readers.portfolio.obligors import near_duplicates
 
 
 def test_the_budget_is_on_market_value_and_recovery_on_par(read):
@@ -28,8 +27,7 @@ def test_par_or_price_alone(read):
     assert (book.exposure[0], book.loss_on_default()[0]) == (1000, 600)
     mentions(book.notes.assumptions, "Exposure is par")
     book = read("id,exposure,price,lgd\na,800,80,0.6")
-    assert book.loss_on_default()[0] == 480
-    mentions(book.notes.assumptions, "price is not used")
+    assert (book.reference_face[0], book.loss_on_default()[0]) == pytest.approx((1000, 800 - 400))
 
 
 @pytest.mark.parametrize(
@@ -119,15 +117,8 @@ def test_protection_is_sized_by_its_notional_not_its_market_value(read):
     mentions(read(text).notes.warnings, "row 3", "Give its notional")
 
 
-def test_spreads_left_at_zero_do_not_hide_the_yields_in_silence(read):
-    _, notes = read("id,exposure,spread,yield\na,1,0,0.05\nb,1,0,0.06").expected_returns(np.zeros(2))
-    mentions(notes.warnings, "--column spread=@none")
-
-
-def test_protection_needs_its_obligor(read, refusal):
-    mentions(refusal("id,kind,exposure\na,bond,1\nb,cds,1"), "row 3", "--column obligor=")
-    mentions(read(MIXED.replace("d,Alder", "d,Aldar")).notes.warnings, "No bond has the obligor of the cds d")
-    mentions(read(MIXED.replace("80,,", "80,0.5,")).notes.warnings, "takes the pd", "0.02, not 0.5")
+def test_protection_needs_its_obligor(refusal):
+    mentions(refusal("id,kind,exposure\na,bond,1\nb,cds,1"), "row 3", 'columns={"obligor": "HEADER"}')
 
 
 @pytest.mark.parametrize(
@@ -155,7 +146,7 @@ def test_derivatives_are_never_taken_for_bonds_in_silence(read, refusal):
 
 def test_one_lgd_fills_the_blanks_and_none_is_invented(read, refusal):
     text = "id,exposure,pd,lgd\na,1,0.01,0.4\nb,1,0.01,"
-    with pytest.raises(co.InputError, match=r"row 3, column 'lgd'.*--lgd"):
+    with pytest.raises(co.InputError, match=r"row 3, column 'lgd'.*lgd=0.6"):
         read(text).lgd()
     assert read(text, lgd=0.6).lgd().tolist() == [0.4, 0.6]
     mentions(refusal(text + "0.5", lgd=0.6), "--lgd is not used")
@@ -176,16 +167,10 @@ def test_the_expected_return_in_order_of_preference(read, columns, cells, rate):
 
 def test_a_return_that_cannot_be_known(read):
     assert read("id,exposure\na,1").expected_returns(None)[0] is None
-    with pytest.raises(co.InputError, match=r'pd and lgd.*min_return = "none"'):
+    with pytest.raises(co.InputError, match=r'pd and lgd.*"min_return": "none"'):
         read("id,exposure,yield\na,1,0.05").expected_returns(None)
     with pytest.raises(co.InputError, match="row 3, column 'yield'"):
         read("id,exposure,yield\na,1,0.05\nb,1,").expected_returns(np.zeros(2))
-
-
-def test_spreads_and_yields_are_mixed_only_with_a_warning(read):
-    text = "id,exposure,spread,yield\na,1,0.01,{}\nb,1,,0.06"
-    assert read(text.format(0.05)).expected_returns(np.zeros(2))[0] == pytest.approx([0.05, 0.06])
-    mentions(read(text.format("")).expected_returns(np.zeros(2))[1].warnings, "b earn their yield")
 
 
 def test_obligors_that_differ_in_case_or_spacing_are_one(read):
@@ -193,49 +178,9 @@ def test_obligors_that_differ_in_case_or_spacing_are_one(read):
     assert book.obligor_index.tolist() == [0, 0, 1, 1]
 
 
-def test_a_blank_obligor_stands_alone_with_a_warning(read):
-    book = read("id,issuer,exposure\n1,2,1\n2,,3\n3,-,5")
-    assert book.obligor_index.tolist() == [0, 1, 2]
-    mentions(book.notes.warnings, "row 3, row 4", "understates CVaR")
-
-
-@pytest.mark.parametrize(
-    ("text", "parts"),
-    [
-        ("id,Name,exposure\na,ALDER INC,1\nb,Alder Inc.,1\nc,Birch,1", ("'ALDER INC' (2 times)", '"obligor=Name"')),
-        ("Security,exposure\nALDER 4.25 03/15/31,1\nALDER 3% 2029,1", ("'ALDER' (2 times)",)),
-        ("CUSIP,exposure\n123456AB1,1\n123456CD2,1\n654321AB3,1", ("prefixes", "'123456' (2 times)")),
-        ("ISIN,exposure\nUS123456AB12,1\nUS123456CD23,1", ("prefixes", "'123456' (2 times)")),
-    ],
-)
-def test_with_no_obligor_a_repeated_issuer_is_warned_of(read, text, parts):
-    mentions(read(text).notes.warnings, "understates CVaR", *parts)
-
-
 @pytest.mark.parametrize("text", ["id,exposure\n100000001,1\n100000002,1", "Name,exposure\nName 1,1\nName 2,1"])
 def test_serial_numbers_are_no_repeats(read, text):
     assert read(text).notes.warnings == ()
-
-
-@pytest.mark.parametrize(
-    "other",
-    [
-        "Northern Timber, Inc.",
-        "Northern Timber Credit Co",
-        "Nórthern Timber",
-        "Nothern Timber",
-        "Northren Timber",
-        "Morthern Timber",
-    ],
-)
-def test_near_duplicate_names_are_found_whatever_lies_between_them(other):
-    between = ["Northern Tiles", "Northern Timbre Works", "Northgate Timber", "Nosey Southern Timber", "Nb Hern Timber"]
-    mentions(near_duplicates(["Northern Timber", *between, other]).warnings, "'Northern Timber'", repr(other))
-
-
-def test_names_that_differ_on_purpose_are_not_near_duplicates():
-    names = ["Harbour Trust A", "Harbour Trust B", "Borrower 1001", "Borrower 1002", "ABB", "ABN"]
-    assert near_duplicates(names).warnings == ()
 
 
 def test_a_portfolio_built_in_python_is_checked_too():

@@ -32,7 +32,7 @@ from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.migration.valuation import assumed_curves, is_call, required_lgd, states_today
 from cvar_opt.models.ratings import rating_outlook
 from cvar_opt.models.sectors import SectorCorrelation
-from cvar_opt.portfolio.fields import OFFER, STATE_AMOUNTS
+from cvar_opt.portfolio.fields import STATE_AMOUNTS, offer
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import is_agency_rating
 from cvar_opt.tables.source import Source
@@ -105,7 +105,7 @@ class MarkToMarket(RatingCopula):
         credit = bears_credit(portfolio, governments)
         outlook, portfolio = rating_outlook(portfolio, transitions, assumptions, governments)
         if curves is None and assumptions is None:
-            raise InputError(f"--mark-to-market needs the spread of each rating. Give them with --curves. {OFFER}")
+            raise InputError(f"--mark-to-market needs the spread of each rating. Give them with --curves. {offer()}")
         self.curves = (
             assumed_curves(portfolio, assumptions, credit) if curves is None and assumptions else read_curves(curves)
         )

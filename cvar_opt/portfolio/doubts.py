@@ -1,0 +1,62 @@
+"""Bonds whose own figures are in doubt. They count in the risk and may be sold, but are not bought."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.portfolio.maturities import years_left
+from cvar_opt.portfolio.ratings import RATING_FACTORS, rating_key
+from cvar_opt.spelling import flag
+
+if TYPE_CHECKING:
+    from cvar_opt.portfolio.portfolio import Portfolio
+
+MATURED = "it has matured"
+# Below this, every agency's tables show defaults.
+_LOWEST_RISKLESS_RATING = "AA-"
+
+
+def judge(book: "Portfolio") -> None:
+    """Add to the book's `outliers` and notes what its maturities, PDs and LGDs show."""
+    book.doubt(book.is_bond & (years_left(book, book.as_of) <= 0), MATURED)
+    pds = book.numbers("pd")
+    lgds = book.numbers("lgd")
+    book.doubt(book.is_bond & (pds == 1), "its PD is 100%, so it counts as a sure default")
+    gains = book.reference_exposure < (1 - lgds) * book.reference_par * (1 - 1e-9)
+    book.doubt(book.is_bond & gains, "its recovery on par exceeds its market value, so a default counts as a gain")
+    judge_zero_pds(book, (pds == 0) & ~book.is_assumed("pd"), f"Set a floor with {flag('pd-floor', 0.0003)}.")
+    _judge_riskless(book, lgds == 0, "LGD", "")
+
+
+def judge_zero_pds(book: "Portfolio", rows: Flags, remedy: str) -> None:
+    """Doubt those of `rows` (positions,), whose PD is 0, that are rated or paid as if it were not."""
+    if not rows.any():
+        return
+    factors = np.array([RATING_FACTORS.get(rating_key(rating), np.nan) for rating in book.labels("rating")])
+    is_rated_lower = factors > RATING_FACTORS[_LOWEST_RISKLESS_RATING]
+    book.doubt(rows & book.is_bond & is_rated_lower, f"its PD is 0, but it is rated below {_LOWEST_RISKLESS_RATING}")
+    _judge_riskless(book, rows, "PD", remedy)
+
+
+def _judge_riskless(book: "Portfolio", rows: Flags, figure: str, remedy: str) -> None:
+    """A 0 is often a blank in disguise. A bond that is truly safe earns less than most of those that are not."""
+    if not rows.any():
+        return
+    rows = rows & book.is_bond & ~book.is_government
+    earned = _earnings(book)
+    risky = book.is_bond & (book.numbers("pd") > 0) & (book.numbers("lgd") != 0) & ~np.isnan(earned)
+    if risky.any():
+        is_paid_for_risk = earned >= np.median(earned[risky])
+        book.doubt(rows & is_paid_for_risk, f"its {figure} is 0, but it earns as much as the bonds that bear risk")
+    if trusted := [id_ for id_ in np.array(book.ids)[rows] if id_ not in book.outliers]:
+        point = f"These bonds count as free of default risk, since their {figure} is 0"
+        book.notes += Notes(warnings=(Note(point, Kind.MODEL, items=trusted, detail=remedy),))
+
+
+def _earnings(book: "Portfolio") -> Floats:
+    """The measure of return that the user gave for most bonds, (positions,)."""
+    fields = ("spread", "yield", "expected_return")
+    given = [np.where(book.is_assumed(field), np.nan, book.numbers(field)) for field in fields]
+    return max(given, key=lambda rates: np.count_nonzero(np.nan_to_num(rates[book.is_bond])))

@@ -1,0 +1,115 @@
+"""What a hedge takes from the bonds of its obligor."""
+
+import difflib
+import re
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.labels import label_key, quoted
+from cvar_opt.common.notes import Note, Notes
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import columns_among, is_negligible
+from cvar_opt.spelling import flag
+
+if TYPE_CHECKING:
+    from cvar_opt.portfolio.portfolio import Portfolio
+
+_OF_THE_OBLIGOR = ("pd", "rating", "correlation", "factor", "loading", "loading_", "probability_")
+# One wrong letter in five.
+_ALIKE = 0.8
+
+
+def tie_to_bonds(book: "Portfolio") -> Notes:
+    """Give each hedge its obligor's PD, rating and dependence, and the LGD of its bonds if it has none."""
+    if not book.is_hedge.any():
+        return Notes()
+    if "obligor" not in book.table:
+        raise InputError(
+            f"{book.locate(int(np.argmax(book.is_hedge)), 'kind')}: a cds pays when its obligor defaults, but no "
+            f"column names the obligor. Add one, or choose it with {flag('column', {'obligor': 'HEADER'})}."
+        )
+    notes = _bare_hedge_notes(book)
+    for field in columns_among(book.table.columns, _OF_THE_OBLIGOR):
+        notes += _take_from_bonds(book, field)
+    return notes + _fill_lgds(book)
+
+
+def _take_from_bonds(book: "Portfolio", field: str) -> Notes:
+    own = book.table[field]
+    shared = own.where(book.is_bond).groupby(book.obligor_index).transform("first").where(book.is_hedge)
+    agree = np.isclose(own, shared, rtol=1e-9, atol=0) if own.dtype == float else own == shared
+    rows = np.flatnonzero(own.notna() & shared.notna() & ~agree)
+    clashes = [f"{book.ids[row]} ({_shown(shared[row])}, not {_shown(own[row])})" for row in rows]
+    book.table[field] = own.where(shared.isna(), shared)
+    if not clashes:
+        return Notes()
+    return Notes(assumptions=(Note(f"An obligor has one {field}, so a cds takes that of its bonds", items=clashes),))
+
+
+def _shown(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _fill_lgds(book: "Portfolio") -> Notes:
+    if "lgd" not in book.table:
+        return Notes()
+    lgd = book.numbers("lgd")
+    of_bonds = _bond_lgd(book).reindex(book.obligor_index).to_numpy()
+    # Nobody buys protection that pays nothing: exports write 0 for a blank.
+    is_open = book.is_hedge & ~(lgd > 0) & ~np.isnan(of_bonds)
+    book.table["lgd"] = np.where(is_open, of_bonds, lgd)
+    counts = pd.Series(lgd).where(book.is_bond).groupby(book.obligor_index).transform("nunique").to_numpy()
+    by_mean = "Where an obligor's bonds differ in LGD, protection pays their mean, weighted by par"
+    differs = book.is_hedge & ~is_open & (np.abs(lgd - of_bonds) > 1e-9)
+    by_own = "These hedges pay their own LGD, which is not that of their obligor's bonds"
+    return book.assumption(is_open & (counts > 1), by_mean) + book.assumption(differs, by_own)
+
+
+def _bond_lgd(book: "Portfolio") -> pd.Series:
+    """Each obligor's LGD by its number: the mean over its bonds by par held, or over its candidates if none is."""
+    known = book.is_bond & ~np.isnan(book.numbers("lgd"))
+    owners = book.obligor_index[known]
+    lgd = book.numbers("lgd")[known]
+    par = book.reference_par[known]
+    held = par * np.abs(book.today[known])
+    weights = np.where(np.bincount(owners, held, minlength=1)[owners] > 0, held, par)
+    sums = pd.DataFrame({"weighted": weights * lgd, "weights": weights}).groupby(owners).sum()
+    bounds = pd.Series(lgd).groupby(owners)
+    # Clipped so that bonds with one LGD give exactly that figure.
+    return (sums["weighted"] / sums["weights"]).clip(bounds.min(), bounds.max())
+
+
+def _bare_hedge_notes(book: "Portfolio") -> Notes:
+    """Protection on an obligor with no bond is ordinary, unless its name may be a bond's obligor misspelt."""
+    with_bonds = np.unique(book.obligor_index[book.is_bond])
+    bare = book.is_hedge & ~np.isin(book.obligor_index, with_bonds)
+    notes = book.assumption(bare, "These hedges cover no bond, since none has their obligor")
+    if not bare.any() or is_negligible(bare, book.reference_exposure):
+        return notes
+    names = {_words(book.obligors[owner]): book.obligors[owner] for owner in with_bonds}
+    for row in np.flatnonzero(bare).tolist():
+        name = book.obligors[book.obligor_index[row]]
+        alike = next((names[words] for words in names if _are_alike(words, _words(name))), None)
+        if alike is not None:
+            problem = (
+                f"{book.locate(row, 'obligor')}: no bond has this hedge's obligor, {quoted(name)}, but one has "
+                f"{quoted(alike)}. If they are one firm, spell them alike."
+            )
+            return notes + require_confirmation("bare-hedges", problem, meaning="such hedges cover no bond of the book")
+    return notes
+
+
+def _words(name: str) -> tuple[str, ...]:
+    return tuple(re.findall(r"[^\W\d_]+|\d+", label_key(name)))
+
+
+def _are_alike(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
+    """Whether one name opens the other, or they differ by a slip in one word that is no number or single letter."""
+    differing = [pair for pair in zip(one, other, strict=False) if pair[0] != pair[1]]
+    if len(differing) != 1:
+        return not differing
+    first, second = differing[0]
+    return first.isalpha() and difflib.SequenceMatcher(None, first, second).ratio() >= _ALIKE

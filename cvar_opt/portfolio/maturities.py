@@ -1,0 +1,67 @@
+"""How long each position has left, and the hedges that have run out."""
+
+import datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.notes import Note, Notes
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.spelling import flag
+
+if TYPE_CHECKING:
+    from cvar_opt.portfolio.portfolio import Portfolio
+
+DAYS_PER_YEAR = 365.25
+
+
+def _years_and_dates(book: "Portfolio") -> tuple[Floats, np.ndarray]:
+    """The maturities that are in years and those that are days, (positions,) each; NaN and NaT for the others."""
+    column = book.table.get("maturity", pd.Series(np.nan, book.table.index))
+    if pd.api.types.is_datetime64_any_dtype(column):
+        return np.full(len(book), np.nan), column.to_numpy("datetime64[D]")
+    years = pd.to_numeric(column, errors="coerce")
+    dates = pd.to_datetime(column.where(years.isna()).astype(object), errors="coerce", format="ISO8601")
+    return years.to_numpy(dtype=float, na_value=np.nan), dates.to_numpy("datetime64[D]")
+
+
+def years_left(book: "Portfolio", as_of: datetime.date | None) -> Floats:
+    """Years from `as_of` to each maturity, (positions,). NaN for cash, for none, and for a date with no `as_of`."""
+    years, dates = _years_and_dates(book)
+    if as_of is not None:
+        days = (dates - np.datetime64(as_of, "D")) / np.timedelta64(1, "D")
+        years = np.where(np.isnan(years), days / DAYS_PER_YEAR, years)
+    return np.where(book.is_cash, np.nan, years)
+
+
+def expired_hedges(book: "Portfolio") -> tuple[Flags, Notes]:
+    """The hedges (positions,) that ended by the date of the holdings."""
+    expired = book.is_hedge & (years_left(book, book.as_of) <= 0)
+    if expired.all():
+        raise InputError(f"{book.locate(0, 'maturity')}: every position has expired. Check {flag('as-of')}.")
+    notes = _undated_notes(book) if book.as_of is None else Notes()
+    return expired, notes + book.assumption(expired, "Hedges that have expired are left out")
+
+
+def _undated_notes(book: "Portfolio") -> Notes:
+    dates = _years_and_dates(book)[1]
+    is_dated = ~np.isnat(dates) & ~book.is_cash
+    if not is_dated.any():
+        return Notes()
+    # The holdings are no later than their first bond's maturity, or than now. The clock never moves a figure.
+    latest = np.min(dates[is_dated & book.is_bond], initial=np.datetime64(datetime.date.today(), "D"))
+    in_doubt = book.is_hedge & (dates < latest)
+    if in_doubt.any() and not is_negligible(in_doubt, book.reference_exposure):
+        row = int(np.argmax(in_doubt))
+        raise InputError(
+            f"{book.locate(row, 'maturity')}: this hedge ended on {dates[row]}, and the holdings have no date to show "
+            f"whether it still ran. Give their date, as {flag('as-of', '2025-12-31')}."
+        )
+    note = Note(
+        f"With no date of holdings, every position counts as outstanding; the first ends on {dates[is_dated].min()}.",
+        detail=f"Give the date with {flag('as-of')}.",
+    )
+    return Notes(assumptions=(note,))
