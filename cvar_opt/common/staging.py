@@ -82,7 +82,7 @@ def staged_directory(directory: str | os.PathLike[str], *, as_run: bool = False)
     work = target / f"{_WORK_PREFIX}{uuid.uuid4().hex[:8]}"  # Inside the target, so that each move is atomic.
     try:
         target.mkdir(parents=True, exist_ok=True)
-        with ExitStack() as until_unlocked, _locked(target):
+        with _signals_held(leave_at_once=True), ExitStack() as until_unlocked, _locked(target):
             _finish_killed_runs(target)
             try:
                 (work / "new").mkdir(parents=True)
@@ -125,13 +125,24 @@ def _locked(target: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _signals_held() -> Iterator[None]:
-    """Ctrl-C and a request to stop take effect after the block. Python lets only its main thread arrange that."""
+def _signals_held(*, leave_at_once: bool = False) -> Iterator[None]:
+    """Ctrl-C and a request to stop take effect after the block. Python lets only its main thread arrange that.
+
+    With `leave_at_once`, a signal that would end the process on the spot ends the block, which can then tidy up.
+    """
+
+    def hold(number: int, _: object) -> None:
+        afterwards.callback(signal.raise_signal, number)
+        if leave_at_once:
+            raise SystemExit(128 + number)
+
     with ExitStack() as afterwards, ExitStack() as handlers:
         if threading.current_thread() is threading.main_thread():
             for number in _STOPPING_SIGNALS:
-                before = signal.signal(number, lambda held, _: afterwards.callback(signal.raise_signal, held))
-                handlers.callback(signal.signal, number, before or signal.SIG_DFL)
+                before = signal.getsignal(number)
+                if before is signal.SIG_DFL or (callable(before) and not leave_at_once):
+                    handlers.callback(signal.signal, number, before)
+                    signal.signal(number, hold)
         yield
 
 
@@ -139,7 +150,8 @@ def _finish_killed_runs(target: Path) -> None:
     """Under the lock, any work that is found has no owner. A set that was ready may be half swapped in."""
     for work in list(target.glob(f"{_WORK_PREFIX}*")):
         if (work / "ready").is_dir():
-            _swap(work, target)
+            with _signals_held():
+                _swap(work, target)
             _WATCH.get().say(f"A run was killed while it wrote to {target}. The rest of its files are put in place.")
         shutil.rmtree(work, ignore_errors=True)
 

@@ -120,7 +120,7 @@ def _with_pointer(sentence: str) -> str:
     """The sentence and, if it lists only the first of its items, where the others are."""
     note = as_note(sentence)
     is_cut = note.opening() != note.opening(len(note.items))
-    return f"{note} (--json lists all {len(note.items):,}.)" if is_cut else note
+    return f"{note} (The JSON lists all {len(note.items):,}.)" if is_cut else note
 
 
 def _writable(character: str, encoding: str) -> str:

@@ -149,9 +149,10 @@ def write_until_signal(folder, name, move):
 
 @posix
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP", "SIGINT"])
-def test_a_signal_in_the_swap_stops_the_run_after_it(tmp_path, name):
-    write_until_signal(tmp_path, name, 3)
-    assert contents(tmp_path) == AFTER
+@pytest.mark.parametrize(("move", "whole"), [(0, BEFORE), (3, AFTER)])
+def test_a_signal_leaves_a_whole_set_and_nothing_else(tmp_path, name, move, whole):
+    write_until_signal(tmp_path, name, move)
+    assert contents(tmp_path) == whole
 
 
 @posix

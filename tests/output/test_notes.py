@@ -46,7 +46,7 @@ def test_every_paper_ranks_warnings_by_their_kind_and_cuts_only_their_lists(resu
         assert paper.index("Too few") < paper.index("A cap") < paper.index("long-tail") < paper.index("Export it again")
         assert [item for item in ITEMS if item in paper] == ITEMS[:listed]
         assert f"and {250 - listed} more" in paper
-    assert "--json lists all 250" in terminal
+    assert "The JSON lists all 250" in terminal
 
 
 def test_the_json_has_the_sentences_and_all_their_items(result):
