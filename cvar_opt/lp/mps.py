@@ -14,6 +14,7 @@ from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.core.units import Units
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.problem import Problem
+from cvar_opt.lp.trades.integers import with_integers
 from cvar_opt.lp.trades.model import TradeModel
 
 
@@ -35,7 +36,7 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
             model = TradeModel.of(program).bounded(WorkingSet(program, groups), Deadline())
         except NoHoldings:
             raise InputError("The limits conflict, so the trades have no range. Give the positions Bounds.") from None
-        lp = model.added_to(relaxation(model.relaxed, groups, factor))
+        lp = with_integers(model, relaxation(model.relaxed, groups, factor))
     columns = [f"x{i}" for i in range(program.positions)] + [f"sell{i}" for i in program.split]
     rows = [f"linear{i}" for i in range(len(program.row_lower))]
     for k, each in enumerate(groups):

@@ -138,6 +138,8 @@ class CVaRLimit(_ComparedByValue):
 class TradeRules:
     """Rules on the trades x − today and on the holdings. They make the problem a mixed-integer program.
 
+    The trade that closes a position is allowed whatever `lot` and `min_trade` are.
+
     Args:
         lot: each trade is a whole multiple of this, or of any size where it is 0. In units of x, shape (positions,).
         min_trade: each trade is zero or at least this in size. In units of x, shape (positions,).

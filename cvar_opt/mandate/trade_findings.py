@@ -30,6 +30,8 @@ def trade_figures(trading: BoundTrading, x: Floats) -> dict[str, TradeFigure]:
     """The figure of each trade rule by its key, worked out from the holdings alone."""
     book, figures = trading.portfolio, {}
     slack = TOLERANCE * np.max([book.reference_par, *trading.sizes.values()], axis=0)
+    # A whole holding may be sold whatever the lot and the least trade.
+    is_closed = np.abs(x) * book.reference_par <= slack
     for key in trading.words:
         noun, origin = ("holding", np.zeros(len(x))) if key in (MIN_HOLDING, MAX_HOLDINGS) else ("trade", book.today)
         sizes = np.where(book.is_cash, 0.0, np.abs(x - origin) * book.reference_par)
@@ -38,7 +40,7 @@ def trade_figures(trading: BoundTrading, x: Floats) -> dict[str, TradeFigure]:
             figures[key] = TradeFigure(f"the number of {noun}s", count, most, Unit.NUMBER, count > most, count == most)
             continue
         limits = trading.sizes[key]
-        rows = np.flatnonzero((sizes > slack) & (limits > 0))
+        rows = np.flatnonzero((sizes > slack) & (limits > 0) & ~is_closed)
         lacking = limits[rows] - sizes[rows]
         if key == LOT:
             lacking = np.maximum(lacking, np.abs(sizes[rows] - limits[rows] * np.round(sizes[rows] / limits[rows])))

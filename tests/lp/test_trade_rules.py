@@ -102,6 +102,48 @@ def test_the_number_of_trades_matches_enumeration_from_a_start_with_too_many(see
     assert found.objective == pytest.approx(best_of(problem, objectives), rel=1e-6)
 
 
+ODD_RULES = [
+    {"lot": 0.5},
+    {"lot": 0.5, "min_trade": 1.0},
+    {"lot": 0.5, "max_trades": 2},
+    {"lot": 0.5, "max_holdings": 2},
+    {"lot": 0.5, "min_trade": 1.0, "min_holding": 0.6, "max_trades": 3},
+]
+
+
+@pytest.mark.parametrize("least", [0.0, -1.2], ids=["long only", "shorts"])
+@pytest.mark.parametrize("rules", ODD_RULES, ids=str)
+@pytest.mark.parametrize("seed", [1, 2, 4])
+def test_any_whole_holding_may_be_closed_as_in_enumeration(seed, rules, least):
+    today, is_cash = np.array([0.3, 1.15, 0.7, -0.2 if least else 1.0, 0.4]), np.arange(N) == 4
+    limits = [Bounds(np.where(is_cash, 0, least), np.where(is_cash, 0.8, 2.5)), Linear(np.ones(N), *[today.sum()] * 2)]
+    problem = replace(small_problem(seed), today=today, constraints=limits)
+    steps = [step for step in 0.5 * np.arange(-5, 6) if step == 0 or abs(step) >= rules.get("min_trade", 0)]
+    choices = [{0.0} | {held + step for step in steps if least <= held + step <= 2.5} for held in today[:4]]
+    objectives = []
+    for bonds in map(np.array, product(*choices)):
+        cash, held = today.sum() - bonds.sum(), np.abs(bonds[bonds != 0])
+        is_few = len(held) <= rules.get("max_holdings", N) and np.sum(bonds != today[:4]) <= rules.get("max_trades", N)
+        if -1e-12 <= cash <= 0.8 + 1e-12 and is_few and (held >= rules.get("min_holding", 0)).all():
+            objectives.append(cvar(problem.scenarios, np.append(bonds, cash), 0.9))
+    stated = {key: value if key.startswith("max") else value * ~is_cash for key, value in rules.items()}
+    found = solve(with_rules(problem, **stated, uncounted=is_cash))
+    assert found.objective == pytest.approx(min(objectives), rel=1e-7)
+    assert not found.stopped_early
+
+
+@pytest.mark.parametrize("rules", [{"lot": 0.3}, {"min_trade": 1.5}, {"lot": 0.3, "min_trade": 1.5}], ids=str)
+def test_a_large_book_sells_off_its_odd_holdings(rules):
+    """The first ten of 60 bonds lose in every scenario, and the last position is cash."""
+    losses = np.random.default_rng(0).normal(-1, 0.1, (200, 61)) + 5 * (np.arange(61) < 10)
+    losses[:, -1] = 0
+    is_cash = np.arange(61) == 60
+    limits = [Bounds(0, np.where(is_cash, 61, 1)), Linear(np.ones(61), 61, 61)]
+    problem = Problem(ScenarioSet(losses), MinCVaR(0.9), limits)
+    found = solve(with_rules(problem, **{key: size * ~is_cash for key, size in rules.items()}))
+    assert found.x.tolist() == [0] * 10 + [1] * 50 + [11]
+
+
 def test_few_trades_are_found_without_branching_where_the_smallest_ones_are_needed(monkeypatch):
     monkeypatch.setattr(TradeSearch, "_branch", lambda *_, **__: None)
     instance = credit(60, 2_000)
@@ -122,7 +164,9 @@ def test_prices_are_those_without_the_rules():
 
 def test_ties_under_lots_go_to_least_turnover():
     losses = np.outer(np.arange(50.0), [1, 1, 1, 2])
-    problem = Problem(ScenarioSet(losses), MinCVaR(0.9), [Bounds(0, 4), Linear(np.ones(4), 4, 4), TradeRules(lot=0.4)])
+    problem = Problem(
+        ScenarioSet(losses), MinCVaR(0.9), [Bounds(0.1, 4), Linear(np.ones(4), 4, 4), TradeRules(lot=0.4)]
+    )
     assert solve(problem, least_turnover=[3, 1, 2, 1]).x == pytest.approx([1, 1.8, 1, 0.2])
 
 
@@ -138,7 +182,9 @@ def test_unlimited_trades_are_refused_or_unbounded():
         solve(Problem(scenarios, MinCVaR(0.9), [TradeRules(max_trades=1)]))
     with pytest.raises(UnboundedError):
         solve(Problem(scenarios, MaxReturn([1, 1]), [TradeRules(lot=0.5)]))
-    assert solve(Problem(scenarios, MinCVaR(0.9), [TradeRules(lot=0.4)])).cvar == pytest.approx(0.2)
+    assert solve(Problem(scenarios, MinCVaR(0.9), [TradeRules(lot=0.4)])).x.tolist() == [0, 0]
+    near_a_fifth = Problem(scenarios, MinCVaR(0.9, benchmark=0.15), [TradeRules(lot=0.4)])
+    assert solve(near_a_fifth).x == pytest.approx([0.2, 0.2])
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -162,7 +208,8 @@ def test_all_rules_at_once_match_enumeration_with_shorts_and_cash(seed):
     problem = replace(problem, constraints=[Bounds([-1, -1, 0, 0, 0], 2), Linear(np.ones(N), 3.35, 3.35)])
     objectives, is_cash = [], np.arange(N) == 4
     grid = np.array(list(product(range(-8, 9), repeat=4)))
-    for counts in grid[((grid != 0).sum(1) <= 3) & (np.abs(grid) != 1).all(1) & (grid[:, 3] >= 0) & (grid.sum(1) <= 2)]:
+    is_large = (np.abs(grid) != 1) | (problem.today[:4] + 0.25 * grid == 0)
+    for counts in grid[((grid != 0).sum(1) <= 3) & is_large.all(1) & (grid[:, 3] >= 0) & (grid.sum(1) <= 2)]:
         x = problem.today + 0.25 * np.append(counts, -counts.sum())
         sizes = np.abs(x[:4][x[:4] != 0])
         is_list = len(sizes) <= 3 and (sizes >= 0.7).all()

@@ -81,6 +81,31 @@ def test_check_finds_each_broken_rule():
     assert bound.without_trade_rules().check(x, case.scenarios) == []
 
 
+@pytest.mark.parametrize("trading", [{"lot": LOT}, {"lot": LOT, "min_trade": 20}], ids=str)
+@pytest.mark.parametrize("seed", range(4))
+def test_odd_holdings_agree_with_enumeration(seed, trading):
+    """The lots add up to the budget, so only the sale of an odd holding leaves any of it unspent."""
+    par = np.array([4.0, 23, 40, 20])
+    case, best = plain_case(par, seed), np.inf
+    steps = [step for step in range(-40, 81, LOT) if step == 0 or abs(step) >= trading.get("min_trade", 0)]
+    choices = [{0} | {held + step for step in steps if 0 <= held + step <= 3 * held} for held in par]
+    for held in map(np.array, itertools.product(*choices)):
+        if 0 <= par.sum() - held.sum() < LOT:
+            best = min(best, cvar(case.scenarios, held / par, ALPHA))
+    bound = case.bind({"min_return": "none", "positions": {"max_multiple": 3}, "trading": trading})
+    solution = bound.solve(case.scenarios, least_turnover=True)
+    assert solution.cvar == pytest.approx(best, rel=1e-6)
+    assert bound.check(solution.x, case.scenarios) == []
+
+
+def test_the_recheck_passes_the_sale_of_a_whole_holding_and_of_no_part():
+    case = plain_case([4, 23, 40, 9], kind=["bond"] * 3 + ["cash"])
+    bound = case.bind({"min_return": "none", "trading": {"lot": LOT, "min_trade": 20}})
+    assert bound.check(np.array([0, 0, 1, 4]), None) == []
+    broken = {breach.key: breach.count for breach in bound.check(np.array([0.25, 1 / 23, 1, 34 / 9]), None)}
+    assert broken == {"trading.lot": 2, "trading.min_trade": 1}
+
+
 def test_too_few_trades_is_named_with_the_number_needed():
     case = plain_case([30, 30, 30, 5, 5, 5])
     mandate = {"min_return": "none", "positions": {"max_weight": 0.2}, "trading": {"max_trades": 2, "lot": 1}}
@@ -130,7 +155,7 @@ def test_holdings_rules_agree_with_enumeration(seed):
 
 
 def test_each_trade_rule_costs_what_dropping_it_in_turn_gains():
-    case, trading = plain_case([10] * 8, seed=1), {"max_trades": 2, "min_trade": 6, "lot": 3}
+    case, trading = plain_case([10] * 8, seed=1), {"max_trades": 2, "min_trade": 6, "lot": 2}
     mandate = {"min_return": "none", "positions": {"max_multiple": 3}, "trading": dict(trading)}
     found = case.solve(mandate)
     limits, before = {limit.key: limit for limit in case.bind(mandate).limits(found, case.scenarios)}, found.objective

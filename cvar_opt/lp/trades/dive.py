@@ -66,7 +66,8 @@ class Dive:
         for switch in model.switches:
             if switch.excess(trades) > 0:
                 return self._switching_off(switch)
-        return self._resizing(next(switch for switch in model.switches if switch.is_small(trades).any()))
+        is_small = model.is_small(trades)
+        return self._resizing(next(switch for switch in model.switches if (switch.is_near(trades) & is_small).any()))
 
     def _switching_off(self, switch: Switch) -> Iterator[TradeModel]:
         """Give up the positions that are worth least."""
@@ -92,11 +93,12 @@ class Dive:
         found = self._found
         model, trades = found.model, found.trades
         sides = switch.sides(trades)
-        to_anchor, to_edge = (found.loss_from(switch.anchor + each * switch.smallest) for each in (0, sides))
-        share = np.abs(trades - switch.anchor) / np.maximum(switch.smallest, DUST)
+        edges = model.edges(switch, sides)
+        to_anchor, to_edge = found.loss_from(switch.anchor), found.loss_from(edges)
+        share = np.abs(trades - switch.anchor) / np.maximum(np.abs(edges - switch.anchor), DUST)
         is_kept = np.where(to_anchor == to_edge, share >= 0.5, to_edge < to_anchor)
         order = np.argsort(-np.abs(share - 0.5), kind="stable")
-        order = order[switch.is_small(trades)[order]]
+        order = order[(switch.is_near(trades) & model.is_small(trades))[order]]
         closed = model.switching(switch, switch.applies & (sides == 0) & ~model.is_small(trades), sides)
         size = len(order) if len(order) <= 4 else int(np.ceil(self._step * len(order)))
         while size > 1:

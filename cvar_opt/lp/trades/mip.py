@@ -16,6 +16,7 @@ from cvar_opt.lp.core.program import GAP_FLOOR
 from cvar_opt.lp.core.relaxation import COST_FACTOR, relaxation
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.working_set import WorkingSet
+from cvar_opt.lp.trades.integers import decided, integers_of, with_integers
 from cvar_opt.lp.trades.model import ROW_TOLERANCE, TradeModel
 from cvar_opt.lp.trades.part import Part
 
@@ -68,7 +69,7 @@ class Mip:
     def root(self, deadline: Deadline) -> tuple[float, Floats]:
         """The bound and the trades of the MIP without integers. Raises `NoHoldings` if there are none."""
         program = self._working.program
-        highs = Highs(replace(self._model.added_to(relaxation(program, self._working.groups)), is_integer=None))
+        highs = Highs(replace(with_integers(self._model, relaxation(program, self._working.groups)), is_integer=None))
         highs.set(presolve="on")
         if (status := highs.run(deadline)) != Status.kOptimal:
             raise NoHoldings if status == Status.kInfeasible else SolverError("The relaxed rules have no optimum.")
@@ -82,7 +83,7 @@ class Mip:
     def run(self, gap: float, work: float, deadline: Deadline, known: Floats | None = None) -> Outcome:
         """Search to a relative gap, or for about `work`. Groups that hid risk in its holdings are then split."""
         model, program = self._model, self._working.program
-        mip = model.added_to(relaxation(program, self._working.groups))
+        mip = with_integers(model, relaxation(program, self._working.groups))
         cells = max(mip.matrix.nnz, _FEWEST_CELLS)
         highs = Highs(
             mip,
@@ -92,9 +93,9 @@ class Mip:
             mip_feasibility_tolerance=ROW_TOLERANCE,
             **({} if known is None else _LEAN),
         )
-        first = len(mip.cost) - len(_integers(model, np.zeros(program.positions)))
+        first = len(mip.cost) - len(integers_of(model, np.zeros(program.positions)))
         if known is not None:
-            integers = _integers(model, self._part.of(known))
+            integers = integers_of(model, self._part.of(known))
             if (mip.lower[first:] <= integers).all() and (integers <= mip.upper[first:]).all():
                 highs.solver.setSolution(len(integers), np.arange(first, len(mip.cost), dtype=np.int32), integers)
         status, info = highs.run(deadline), highs.solver.getInfo()
@@ -105,23 +106,5 @@ class Mip:
         values = np.array(highs.solver.getSolution().col_value)
         point = Point.at(self._true, values[: len(program.cost)])
         self._breaches = point.breaches
-        trades = _decided(model, program.holdings(point.columns) - program.today, np.round(values[first:]))
+        trades = decided(model, program.holdings(point.columns) - program.today, np.round(values[first:]))
         return Outcome(status, bound, self._part.lifted(trades), self._working.refine(point, values), spent)
-
-
-def _integers(model: TradeModel, trades: Floats) -> Floats:
-    """The integer columns that go with trades that obey the rules."""
-    binaries = [switch.sides(trades)[switch.applies] == side for switch in model.switches for side in (1, -1)]
-    return np.concatenate([np.round(model.in_lots(trades))[model.lot > 0], *binaries])
-
-
-def _decided(model: TradeModel, trades: Floats, integers: Floats) -> Floats:
-    """The trades moved to where the integer columns put them, since HiGHS keeps the rows only to a tolerance."""
-    first = np.count_nonzero(model.lot)
-    trades[model.lot > 0] = integers[:first] * model.lot[model.lot > 0]
-    for switch in model.switches:
-        up, down = integers[first : (first := first + 2 * switch.applies.sum())].reshape(2, -1)
-        sides = np.zeros(len(trades))
-        sides[switch.applies] = up - down
-        model = model.switching(switch, switch.applies, sides)
-    return np.clip(trades, model.least, model.most)

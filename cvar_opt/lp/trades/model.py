@@ -1,17 +1,19 @@
-"""`TradeRules` on the scaled trades t = x − today: which trades they allow, and the ranges that a search narrows."""
+"""`TradeRules` on the scaled trades t = x − today: which trades they allow, and the ranges that a search narrows.
+
+The trade that closes a position, its exit, is allowed whatever the lot and the least trade.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.lp.core.answer import PROMISED_GAP, NoOptimum, Point
-from cvar_opt.lp.core.highs import Deadline, LinearProgram
+from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.exact.working_set import WorkingSet
 
@@ -43,7 +45,8 @@ class Switch(NamedTuple):
         """1 above the anchor, −1 below it and 0 on it."""
         return np.sign(trades - self.anchor) * (np.abs(trades - self.anchor) > DUST)
 
-    def is_small(self, trades: Floats) -> Flags:
+    def is_near(self, trades: Floats) -> Flags:
+        """On, but less than `smallest` away."""
         return self.applies & (self.sides(trades) != 0) & (np.abs(trades - self.anchor) < self.smallest - DUST)
 
     def excess(self, trades: Floats) -> float:
@@ -82,6 +85,17 @@ class TradeModel:
     def switched(self) -> Flags:
         return np.any([np.zeros(len(self.lot), bool), *(switch.applies for switch in self.switches)], axis=0)
 
+    @cached_property
+    def exits(self) -> Floats:
+        """The trade that closes each position."""
+        return -self.program.today
+
+    @cached_property
+    def has_odd_exit(self) -> Flags:
+        """The positions that may be closed, by a trade that is not whole lots or is below the least trade."""
+        is_within = (self.least - DUST <= self.exits) & (self.exits <= self.most + DUST)
+        return is_within & (self.is_part_lot(self.exits) | self._is_near(self.exits))
+
     @property
     def is_open(self) -> Flags:
         """The positions whose trade is not yet fixed."""
@@ -113,21 +127,30 @@ class TradeModel:
             self.lot > 0, np.round(self.in_lots(trades)) * statement.rules.lot, trades * unit
         )
         for switch in self.switches:
-            is_off = switch.applies & (switch.sides(trades) == 0)
-            x = np.where(is_off, np.where(switch.anchor == 0, statement.today, 0.0), x)
+            x = np.where(switch.applies & (switch.anchor == 0) & (switch.sides(trades) == 0), statement.today, x)
+        x = np.where(self.is_exit(trades), 0.0, x)
         return np.clip(x, *statement.position_bounds)
 
     def in_lots(self, trades: Floats) -> Floats:
         return trades / np.where(self.lot > 0, self.lot, 1.0)
 
+    def is_exit(self, trades: Floats) -> Flags:
+        return np.abs(trades - self.exits) <= DUST
+
     def is_odd(self, trades: Floats) -> Flags:
-        """The trades that are not whole lots."""
+        """The trades that break the rule on lots."""
+        return self.is_part_lot(trades) & ~self.is_exit(trades)
+
+    def is_part_lot(self, trades: Floats) -> Flags:
         lots = self.in_lots(trades)
         return (self.lot > 0) & (np.abs(lots - np.round(lots)) > DUST * (1 + np.abs(lots)))
 
     def is_small(self, trades: Floats) -> Flags:
-        """The positions whose trade or holding is neither zero nor large enough."""
-        return np.any([np.zeros(len(trades), bool), *(switch.is_small(trades) for switch in self.switches)], axis=0)
+        """The positions whose trade or holding is neither zero nor large enough, but for exits."""
+        return self._is_near(trades) & ~self.is_exit(trades)
+
+    def _is_near(self, trades: Floats) -> Flags:
+        return np.any([np.zeros(len(trades), bool), *(switch.is_near(trades) for switch in self.switches)], axis=0)
 
     def is_switched_rightly(self, trades: Floats) -> bool:
         """Whether the trades obey every rule but the lots."""
@@ -155,6 +178,7 @@ class TradeModel:
     def _round_down(self, trades: Floats, sign: float) -> Floats:
         """The largest allowed trades that are no larger; with a `sign` of −1, the same for the negated trades."""
         step = np.where(self.lot > 0, self.lot, 1.0)
+        exits = np.where(sign * self.exits <= trades + DUST, sign * self.exits, -np.inf)
         for _ in range(_PASSES):
             lots = trades / step
             trades = np.where(self.lot > 0, np.floor(lots * (1 + 1e-13 * np.sign(lots)) + DUST) * step, trades)
@@ -164,15 +188,22 @@ class TradeModel:
                     switch.applies & (np.abs(trades - anchor) < smallest - DUST) & (np.abs(trades - anchor) > DUST)
                 )
                 trades = np.where(is_inside, np.where(trades > anchor, anchor, anchor - smallest), trades)
-        return trades
+        return np.where(exits > trades + DUST, exits, trades)
 
     def fixing(self, is_fixed: Flags, trades: Floats) -> "TradeModel":
         """The model with these positions held at their `trades`."""
         return replace(self, least=np.where(is_fixed, trades, self.least), most=np.where(is_fixed, trades, self.most))
 
+    def edges(self, switch: Switch, sides: Floats) -> Floats:
+        """Where the given sides of a switch's anchor begin: at the least size, or at an exit if that is out of range."""
+        edges = switch.anchor + sides * switch.smallest
+        is_beyond = (edges < self.least - DUST) | (edges > self.most + DUST)
+        is_way_out = switch.is_near(self.exits) & (switch.sides(self.exits) == sides)
+        return np.where(is_beyond & is_way_out, self.exits, edges)
+
     def switching(self, switch: Switch, positions: Flags, sides: Floats) -> "TradeModel":
         """The model with these positions kept on the given sides of a switch's anchor."""
-        edge = switch.anchor + sides * switch.smallest
+        edge = self.edges(switch, sides)
         least = np.where(positions & (sides >= 0), np.maximum(self.least, edge), self.least)
         return self.between(least, np.where(positions & (sides <= 0), np.minimum(self.most, edge), self.most))
 
@@ -181,7 +212,7 @@ class TradeModel:
         model = self
         for switch in self.switches:
             model = model.switching(switch, switch.applies, switch.sides(trades))
-        return model
+        return model.fixing(self.is_exit(trades) & self._is_near(trades), self.exits)
 
     @property
     def relaxed(self) -> Program:
@@ -197,8 +228,9 @@ class TradeModel:
         high[program.split] -= lower[program.positions :]
         # With room for rounding, which must not cut off a vertex.
         low, high = low - 1e-7 * (1 + np.abs(low)), high + 1e-7 * (1 + np.abs(high))
-        least = np.where(self.switched, np.maximum(self.least, low - program.today), self.least)
-        most = np.where(self.switched, np.minimum(self.most, high - program.today), self.most)
+        is_ranged = self.switched | self.has_odd_exit
+        least = np.where(is_ranged, np.maximum(self.least, low - program.today), self.least)
+        most = np.where(is_ranged, np.minimum(self.most, high - program.today), self.most)
         for sign, ends in ((-1.0, least), (1.0, most)):
             ends[self.switched & np.isinf(ends)] = sign * farthest
             for position in np.flatnonzero(self.switched & np.isinf(ends)):
@@ -213,53 +245,6 @@ class TradeModel:
                     ) from None
                 ends[position] = end - program.today[position] + sign * 1e-7 * (1 + abs(end))
         return self.between(least, most)
-
-    def added_to(self, lp: LinearProgram) -> LinearProgram:
-        """The MIP. After the LP's columns come the numbers of lots, then each switch's binaries for above and below."""
-        lots, diagonal = np.flatnonzero(self.lot), sparse.diags_array
-        x, today = self.program.holdings_matrix(len(lp.cost)), self.program.today
-        lower = [lp.lower, np.round(self.least[lots] / self.lot[lots])]
-        upper = [lp.upper, np.round(self.most[lots] / self.lot[lots])]
-        rows = [
-            ({0: lp.matrix}, lp.row_lower, lp.row_upper),
-            ({0: x[lots], 1: diagonal(-self.lot[lots])}, today[lots], today[lots]),
-        ]
-        for switch in self.switches:
-            on, up, down = np.flatnonzero(switch.applies), len(lower), len(lower) + 1
-            least, most = (self.least - switch.anchor)[on], (self.most - switch.anchor)[on]
-            smallest, off = switch.smallest[on], (today + switch.anchor)[on]
-            ones, none, counted = (
-                np.ones(len(on)),
-                np.full(len(on), np.inf),
-                sparse.csr_array([1.0 * switch.counted[on]]),
-            )
-            rows += [
-                ({0: x[on], up: diagonal(-most), down: diagonal(smallest)}, -none, off),
-                ({0: x[on], up: diagonal(-smallest), down: diagonal(-least)}, off, none),
-                ({up: diagonal(ones), down: diagonal(ones)}, -none, ones),
-                ({up: counted, down: counted}, np.array([-np.inf]), np.array([switch.most])),
-            ]
-            # What is switched off at no holding is sold in full. Without this row a part of a binary keeps today's
-            # holding free of costs and turnover, and the relaxation is far too kind.
-            sold = np.flatnonzero(np.isin(on, self.program.split) & (switch.anchor[on] < 0))
-            if sold.size:
-                held, is_on = -switch.anchor[on[sold]], sparse.eye_array(len(on), format="csr")[sold]
-                sales = diagonal(-1 / held) @ x[on[sold]].minimum(0)
-                rows.append(({0: sales, up: is_on, down: is_on}, ones[sold], none[sold]))
-            lower += [1.0 * (least > DUST), 1.0 * (most < -DUST)]
-            upper += [1.0 * (most > DUST), 1.0 * (least < -DUST)]
-        blocks, row_lower, row_upper = zip(*rows, strict=True)
-        width = sum(map(len, lower))
-        return LinearProgram(
-            cost=np.pad(lp.cost, (0, width - len(lp.cost))),
-            offset=lp.offset,
-            lower=np.concatenate(lower),
-            upper=np.concatenate(upper),
-            matrix=sparse.block_array([[row.get(k) for k in range(len(lower))] for row in blocks], format="csr"),
-            row_lower=np.concatenate(row_lower),
-            row_upper=np.concatenate(row_upper),
-            is_integer=np.arange(width) >= len(lp.cost),
-        )
 
 
 def _implied_bounds(program: Program) -> tuple[Floats, Floats]:

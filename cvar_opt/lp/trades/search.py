@@ -218,7 +218,7 @@ class TradeSearch:
             return
         for reach in _REACHES:
             # A desk wants no stub of a holding that was to be sold off, so only the last attempt may leave one.
-            is_gone = (np.abs(trades + self._program.today) <= DUST) & ~model.is_odd(trades) & (reach < _REACHES[-1])
+            is_gone = model.is_exit(trades) & (reach < _REACHES[-1])
             room = np.where(model.lot > 0, reach * model.lot * ~is_gone, np.inf)
             near = model.between(np.maximum(model.least, trades - room), np.minimum(model.most, trades + room))
             with suppress(NoHoldings):

@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.notes import Kind, Note
 from cvar_opt.lp.problem import TradeRules
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.limits import MOST_TURNOVER, Trading
@@ -23,6 +24,8 @@ _WORDS = {
 }
 # A float cannot tell whole lots apart in a position of many more than this.
 _MOST_LOTS = 1e12
+# Less than one lot by a margin that the solver can tell, so that no whole lot is left unspent to lower the risk.
+_UNDER_A_LOT = 0.999
 
 
 class BoundTrading:
@@ -55,25 +58,22 @@ class BoundTrading:
         self.words = {key: words.format(shown[key]) for key, words in _WORDS.items() if key in shown}
         held = np.abs(book.today) * book.reference_par
         if (small := frozen & (held > 0) & (held < self.sizes[MIN_HOLDING])).any():
-            columns.warn(f"Frozen, and so left below min_holding: {columns.named(small)}.")
+            columns.warn(Note("Frozen, and so left below min_holding", Kind.ANSWER, items=columns.names(small)))
         self.sizes[MIN_HOLDING] = self.sizes[MIN_HOLDING] * ~frozen
-        self._remark_on_sizes(held, columns)
+        self._remark_on_sizes(columns)
 
-    def _remark_on_sizes(self, held: Floats, columns: Columns) -> None:
+    def _remark_on_sizes(self, columns: Columns) -> None:
         book, lots = self.portfolio, self.sizes[LOT]
         if (tiny := (lots > 0) & (book.reference_par > _MOST_LOTS * lots)).any():
             raise columns.error(
                 LOT, f"{columns.named(tiny)} would be over {_MOST_LOTS:g} lots, which is the limit. Give it in money."
             )
-        if any(map(np.any, self.sizes.values())) and not np.array_equal(book.reference_par, book.reference_exposure):
+        is_sized = np.any(list(self.sizes.values()), axis=0)
+        if (is_sized & (book.reference_par != book.reference_exposure)).any():
             columns.assume("Lots and least sizes are face amounts; the budget is market value.")
-        stuck = (book.today > 0) & (held < np.maximum(lots, self.sizes[MIN_TRADE]) * (1 - 1e-9))
-        if stuck.any():
-            columns.warn(f"Smaller than the least trade allowed, and so never sold off: {columns.named(stuck)}.")
-        in_lots = held / np.where(lots > 0, lots, np.inf)
-        is_odd = ~stuck & (np.abs(in_lots - np.round(in_lots)) > 1e-6)
-        if is_odd.any() and self.words.keys() & {MIN_HOLDING, MAX_HOLDINGS}:
-            columns.warn(f"Not a whole number of lots, and so never sold off: {columns.named(is_odd)}.")
+            if (faceless := is_sized & np.isnan(book.reference_face)).any():
+                point = "With neither a par nor a price, lots and least sizes count on the exposure"
+                columns.assume(Note(point, items=columns.names(faceless)))
 
     def _turnover_rule(self, most: float, columns: Columns) -> Rule:
         book = self.portfolio
@@ -133,29 +133,43 @@ class BoundTrading:
     def remarks(self, unspent: float) -> list[str]:
         """The rules as sentences, and what follows from them, given the `unspent` part of the budget."""
         said = [f"{capitalised(words)}." for words in self.words.values()]
-        said += ["What relaxing a limit is worth is worked out with the same positions trading."] if said else []
+        if self.words.keys() & {LOT, MIN_TRADE}:
+            said.append("A whole holding may be sold whatever its size.")
+        if self.words.keys() - {LOT}:
+            said.append("What relaxing a limit is worth is worked out with the same positions trading.")
         if unspent:
             said.append(
-                f"Whole lots cannot add up to the budget exactly. It is never exceeded, and at most one lot "
-                f"({figure(unspent)}) stays unspent and earns nothing."
+                f"Whole lots cannot add up to the budget exactly. It is never exceeded, and at most "
+                f"{figure(unspent)} stays unspent and earns nothing."
             )
         return said
 
     def unspent(self, budget: float, room: Floats) -> float:
         """How much of the budget whole lots may leave over, in money. `room` is the range of each x.
 
-        Nothing, if cash can take the remainder or equal lots add up to the budget; otherwise the dearest lot.
+        Nothing, if cash can take the remainder. Where equal lots add up to the budget, it is what the sales of whole
+        holdings can raise beyond their whole lots. It is never more than the dearest lot.
         """
         book = self.portfolio
-        worth = (self.sizes[LOT] * book.reference_exposure / book.reference_par)[~book.is_hedge & (room > 0)]
-        worth = worth[worth > 0]
-        if not worth.size:
+        in_lots = (self.sizes[LOT] > 0) & ~book.is_hedge & (room > 0)
+        if not in_lots.any():
             return 0.0
+        worth = (self.sizes[LOT] * book.reference_exposure / book.reference_par)[in_lots]
         dearest = float(worth.max())
-        needed = (budget - book.total_exposure) / dearest
-        adds_up = worth.min() >= dearest * (1 - 1e-12) and abs(needed - round(needed)) < 1e-9
-        has_cash = (room * book.reference_exposure)[book.is_cash].sum() >= dearest
-        return 0.0 if adds_up or has_cash else min(dearest, budget / 2)
+        if (room * book.reference_exposure)[book.is_cash].sum() >= dearest:
+            return 0.0
+        most = min(dearest, budget / 2)
+        if worth.min() < dearest * (1 - 1e-12) or _part_lots(np.array(budget - book.total_exposure), dearest):
+            return most
+        may_close = in_lots & (room >= np.abs(book.today))
+        odd = float(_part_lots(book.exposure[may_close], dearest).sum())
+        return min(most, odd if odd < dearest else _UNDER_A_LOT * dearest)
+
+
+def _part_lots(amounts: Floats, lot: float) -> Floats:
+    """What each amount has beyond the whole lots below it, or 0 where that is only rounding."""
+    rest = amounts % lot
+    return np.where(np.minimum(rest, lot - rest) < 1e-9 * lot, 0.0, rest)
 
 
 def _costs(trading: Trading, side: str, columns: Columns) -> Floats:
@@ -176,7 +190,7 @@ def _amounts(key: str, setting: float | str | None, columns: Columns) -> Floats:
     if isinstance(setting, str) and setting != "none":
         columns.refuse(key, setting, values < 0, "cannot be negative. Give 0 for none.")
         if (blank := np.isnan(values) & ~book.is_cash).any():
-            columns.warn(f"The column {setting!r} is blank, so {name} is 0, for {columns.named(blank)}.")
+            columns.assume(Note(f"{name} is 0 where the column {setting!r} is blank", items=columns.names(blank)))
     return np.where(book.is_cash | np.isnan(values), 0.0, values)
 
 

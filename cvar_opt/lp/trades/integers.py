@@ -1,0 +1,132 @@
+"""A `TradeModel` as the integer columns and the rows of a MIP.
+
+A trade is a regular one, which obeys the lot and the least trade, or else the exit from an odd holding: t = r + e·z,
+with z binary and r = 0 where z = 1. After the LP's columns come z, the numbers of lots in r, and each switch's binaries
+for above and below.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import diags_array as diagonal
+
+from cvar_opt.common.arrays import Floats
+from cvar_opt.lp.core.highs import LinearProgram
+from cvar_opt.lp.trades.model import DUST, Switch, TradeModel
+
+# The first blocks of columns. Each switch adds two more.
+_LP, _EXITS, _LOTS, _SWITCHES = range(4)
+
+
+class _Rows(NamedTuple):
+    """Cells by their block of columns, and the rows' limits."""
+
+    cells: dict[int, Any]
+    lower: Floats | float
+    upper: Floats | float
+
+    @property
+    def count(self) -> int:
+        return int(next(iter(self.cells.values())).shape[0])
+
+
+def with_integers(model: TradeModel, lp: LinearProgram) -> LinearProgram:
+    """The MIP of the model, given the LP of its program."""
+    x = model.program.holdings_matrix(len(lp.cost))
+    exits = sparse.eye_array(len(model.lot), format="csr")[:, model.has_odd_exit]
+    rows = [_Rows({_LP: lp.matrix}, lp.row_lower, lp.row_upper), *_lot_rows(model, x, exits)]
+    fewest, most = _range_of_lots(model)
+    lower = [
+        lp.lower,
+        np.zeros(exits.shape[1]),
+        np.where(model.has_odd_exit, np.minimum(fewest, 0), fewest)[model.lot > 0],
+    ]
+    upper = [lp.upper, np.ones(exits.shape[1]), np.where(model.has_odd_exit, np.maximum(most, 0), most)[model.lot > 0]]
+    for number, switch in enumerate(model.switches):
+        rows += _switch_rows(model, switch, _SWITCHES + 2 * number, x, exits)
+        below, above = model.least - switch.anchor, model.most - switch.anchor
+        for is_forced, is_possible in ((below > DUST, above > DUST), (above < -DUST, below < -DUST)):
+            lower.append((is_forced & ~model.has_odd_exit)[switch.applies].astype(float))
+            upper.append(is_possible[switch.applies].astype(float))
+    width = sum(map(len, lower))
+    return LinearProgram(
+        cost=np.pad(lp.cost, (0, width - len(lp.cost))),
+        offset=lp.offset,
+        lower=np.concatenate(lower),
+        upper=np.concatenate(upper),
+        matrix=sparse.block_array([[each.cells.get(k) for k in range(len(lower))] for each in rows], format="csr"),
+        row_lower=np.concatenate([np.broadcast_to(each.lower, each.count) for each in rows]),
+        row_upper=np.concatenate([np.broadcast_to(each.upper, each.count) for each in rows]),
+        is_integer=np.arange(width) >= len(lp.cost),
+    )
+
+
+def _range_of_lots(model: TradeModel) -> tuple[Floats, Floats]:
+    """The fewest and the most whole lots within each position's range, whose ends are whole lots or an odd exit."""
+    fewest, most = model.in_lots(model.least), model.in_lots(model.most)
+    is_exit = model.has_odd_exit & model.is_part_lot(model.exits)
+    return (
+        np.where(is_exit & model.is_exit(model.least), np.ceil(fewest), np.round(fewest)),
+        np.where(is_exit & model.is_exit(model.most), np.floor(most), np.round(most)),
+    )
+
+
+def _lot_rows(model: TradeModel, x: sparse.csr_array, exits: sparse.csr_array) -> Iterator[_Rows]:
+    lots = np.flatnonzero(model.lot)
+    today = model.program.today[lots]
+    closing = diagonal(-model.exits[lots]) @ exits[lots]
+    yield _Rows({_LP: x[lots], _EXITS: closing, _LOTS: diagonal(-model.lot[lots])}, today, today)
+    # Beside an exit there are no lots. An endless range cannot say so: the MIP is then a relaxation, whose bound holds.
+    for sign, ends in zip((-1.0, 1.0), _range_of_lots(model), strict=True):
+        tied = (model.has_odd_exit & np.isfinite(ends))[lots]
+        end = sign * ends[lots[tied]]
+        counts = sign * sparse.eye_array(len(lots), format="csr")[tied]
+        yield _Rows({_EXITS: diagonal(end) @ exits[lots[tied]], _LOTS: counts}, -np.inf, end)
+
+
+def _switch_rows(
+    model: TradeModel, switch: Switch, up: int, x: sparse.csr_array, exits: sparse.csr_array
+) -> Iterator[_Rows]:
+    """`up` is the block of its binaries for above, which those for below follow."""
+    on, down = np.flatnonzero(switch.applies), up + 1
+    least, most = (model.least - switch.anchor)[on], (model.most - switch.anchor)[on]
+    smallest, off = switch.smallest[on], (model.program.today + switch.anchor)[on]
+    each, counted = sparse.eye_array(len(on), format="csr"), sparse.csr_array([switch.counted[on].astype(float)])
+    # An exit is a third way to be on, unless it is the switch's own anchor.
+    way_out = (model.exits - switch.anchor)[on]
+    exiting = diagonal((way_out != 0).astype(float)) @ exits[on]
+    regular = {_LP: x[on], _EXITS: diagonal(-way_out) @ exiting}
+    yield _Rows(regular | {up: diagonal(-most), down: diagonal(smallest)}, -np.inf, off)
+    yield _Rows(regular | {up: diagonal(-smallest), down: diagonal(-least)}, off, np.inf)
+    yield _Rows({_EXITS: exiting, up: each, down: each}, -np.inf, 1.0)
+    yield _Rows({_EXITS: counted @ exiting, up: counted, down: counted}, -np.inf, switch.most)
+    # What is switched off at no holding is sold in full. Without this row a part of a binary keeps today's
+    # holding free of costs and turnover, and the relaxation is far too kind.
+    sold = np.flatnonzero(np.isin(on, model.program.split) & (switch.anchor[on] < 0))
+    if sold.size:
+        sales = diagonal(1 / switch.anchor[on[sold]]) @ x[on[sold]].minimum(0)
+        yield _Rows({_LP: sales, up: each[sold], down: each[sold]}, 1.0, np.inf)
+
+
+def integers_of(model: TradeModel, trades: Floats) -> Floats:
+    """The integer columns that go with trades that obey the rules."""
+    is_exit = model.has_odd_exit & model.is_exit(trades)
+    columns = [is_exit[model.has_odd_exit], np.where(is_exit, 0, np.round(model.in_lots(trades)))[model.lot > 0]]
+    for switch in model.switches:
+        sides = np.where(is_exit, 0, switch.sides(trades))[switch.applies]
+        columns += [sides == 1, sides == -1]
+    return np.concatenate(columns)
+
+
+def decided(model: TradeModel, trades: Floats, integers: Floats) -> Floats:
+    """The trades moved to where the integer columns put them, since HiGHS keeps the rows only to a tolerance."""
+    owners = [model.has_odd_exit, model.lot > 0, *(switch.applies for switch in model.switches for _ in range(2))]
+    by_position = np.zeros((len(owners), len(trades)))
+    by_position[np.array(owners)] = integers
+    exits, lots, *binaries = by_position
+    for switch, up, down in zip(model.switches, binaries[::2], binaries[1::2], strict=True):
+        model = model.switching(switch, switch.applies, up - down)
+    regular = np.clip(np.where(model.lot > 0, lots * model.lot, trades), model.least, model.most)
+    return np.where(exits > 0, model.exits, regular)
