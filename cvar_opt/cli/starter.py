@@ -1,4 +1,4 @@
-"""The `init` command: settings, a mandate, stresses and, under --assume, the assumptions and issuers to review."""
+"""The `init` command: settings, a mandate, stresses and the assumptions and issuers to review."""
 
 import csv
 import io
@@ -50,8 +50,8 @@ _SUGGESTIONS = {
 def init(run: Run) -> None:
     """Write commented settings, a starting mandate and standard stresses for a book.
 
-    The portfolio and model flags given here go into the settings, so that they need not be typed again. With --assume
-    it also writes the assumptions and the issuers that it found, for you to review.
+    The portfolio and model flags given here go into the settings, so that they need not be typed again. It also writes
+    the issuers that it found and, with --assume, the assumptions, for you to review.
     """
     from cvar_opt.common.staging import staged_directory
     from cvar_opt.mandate.starter import starting_mandate
@@ -92,7 +92,7 @@ def _flags(run: Run, folder: Path) -> tuple[dict[str, Any], list[Path]]:
     metavars = {str(param.name): param.metavar or "" for section in BOOK.values() for param in section}
     flags: dict[str, Any] = {}
     files: list[Path] = []
-    for name, value in run.given(*metavars, "alpha", "seed", "decimal", "encoding").items():
+    for name, value in run.given(*metavars, "alpha", "seed", "decimal", "encoding", "confirm").items():
         items = list(value) if isinstance(value, tuple) else [value]
         metavar = metavars.get(name, "")
         if name == "portfolio" or metavar.startswith("FILE") or (metavar.endswith("FILE") and _is_file(value)):
@@ -107,8 +107,9 @@ def _is_file(text: str) -> bool:
 
 
 def _settings_text(flags: dict[str, Any]) -> str:
-    # JSON's strings, numbers, truth values and lists are TOML's too.
-    lines = [f"{name.replace('_', '-')} = {json.dumps(value, ensure_ascii=False)}" for name, value in flags.items()]
+    from cvar_opt.mandate.starter import toml_value
+
+    lines = [f"{name.replace('_', '-')} = {toml_value(value)}" for name, value in flags.items()]
     hints = [f"# {name} = {value}  # {meaning}" for name, (value, meaning) in _SUGGESTIONS.items() if name not in flags]
     return "\n".join([_HEADING, *lines, f'mandate = "{_MANDATE}"', "", *hints, ""])
 
@@ -116,6 +117,8 @@ def _settings_text(flags: dict[str, Any]) -> str:
 def _stresses_text(book: "Portfolio", flags: dict[str, Any]) -> str:
     """The standard stresses that this book and model have the columns for."""
     import pandas as pd
+
+    from cvar_opt.mandate.starter import toml_value
 
     at_risk = ~(book.is_cash | book.is_hedge | book.is_government)
 
@@ -126,7 +129,7 @@ def _stresses_text(book: "Portfolio", flags: dict[str, Any]) -> str:
         return str(sizes.idxmax()) if len(sizes) else ""
 
     def selecting(column: str, label: str) -> str:
-        return f"where = {{ {json.dumps(column, ensure_ascii=False)} = [{json.dumps(label, ensure_ascii=False)}] }}"
+        return f"where = {{ {toml_value(column)} = [{toml_value(label)}] }}"
 
     owner = "obligor" if book.has("obligor") else "id"
     sector, issuer = largest(book.labels("sector")), largest(book.labels(owner))
@@ -144,9 +147,7 @@ def _stresses_text(book: "Portfolio", flags: dict[str, Any]) -> str:
         ("Fat tails", flags.get("model", "gaussian") == "gaussian", 'model = "t"\ndof = 5'),
     ]
     return _STRESS_HEADING + "".join(
-        f"\n[[stress]]\nname = {json.dumps(name, ensure_ascii=False)}\n{keys}\n"
-        for name, fits, keys in stresses
-        if fits
+        f"\n[[stress]]\nname = {toml_value(name)}\n{keys}\n" for name, fits, keys in stresses if fits
     )
 
 
@@ -168,7 +169,8 @@ def _issuers_text(book: "Portfolio", key: str) -> str:
 
 
 def _seen_from(folder: Path, file: str) -> str:
+    path = Path(file).expanduser().absolute()
     try:
-        return file if Path(file).is_absolute() else os.path.relpath(file, folder.resolve())
+        return os.path.relpath(path, folder.resolve())
     except ValueError:  # On another drive.
-        return str(Path(file).absolute())
+        return str(path)

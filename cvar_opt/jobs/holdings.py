@@ -15,18 +15,19 @@ from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.holdings import read_holdings
 
 
-def as_holdings(holdings: Any, portfolio: Portfolio, trades: Any = None) -> tuple[Floats, Notes]:
-    """x from None (today), an array of multiples, exposures by id, or a table or file such as `trades.csv`.
-
-    `trades`, by id or as a table or file, change today's book instead.
-    """
-    if trades is not None and holdings is not None:
-        raise InputError("Both --holdings and --trades state the proposed book. Give one of the two.")
+def after_trades(trades: Any, portfolio: Portfolio) -> tuple[Floats, Notes, float]:
+    """x after `trades`, which are money by id, a table or a file; and what they cost in money, if they say."""
     if isinstance(trades, Mapping | pd.Series):
         trades = pd.Series(trades).rename_axis("id").reset_index(name="trade")
-    if trades is not None or isinstance(holdings, str | os.PathLike | pd.DataFrame):
-        exposures, notes = read_holdings(holdings if trades is None else trades, portfolio, trades=trades is not None)
-        return _by_id(exposures, portfolio, notes)
+    proposal = read_holdings(trades, portfolio, trades=True)
+    return *_by_id(proposal.exposures, portfolio, proposal.notes), proposal.costs
+
+
+def as_holdings(holdings: Any, portfolio: Portfolio) -> tuple[Floats, Notes]:
+    """x from None (today), an array of multiples, exposures by id, or a table or file such as `trades.csv`."""
+    if isinstance(holdings, str | os.PathLike | pd.DataFrame):
+        proposal = read_holdings(holdings, portfolio)
+        return _by_id(proposal.exposures, portfolio, proposal.notes)
     if holdings is None:
         return portfolio.today, Notes()
     if isinstance(holdings, Mapping | pd.Series):

@@ -1,16 +1,17 @@
 """What a few trades do to the book's risk."""
 
-import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.jobs.cash import settled
 from cvar_opt.jobs.figures import Figures, simulated_figures
-from cvar_opt.jobs.holdings import as_holdings
+from cvar_opt.jobs.holdings import after_trades, as_holdings
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.jobs.stress.table import Book
 from cvar_opt.mandate.bound import BoundMandate
@@ -18,11 +19,11 @@ from cvar_opt.mandate.units import figure
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.scenario_set import ScenarioSet
-from cvar_opt.tables.table import read_table
+from cvar_opt.spelling import flag
 
 _COMPARED = ("exposure", "expected_loss", "expected_return", "var", "cvar", "economic_capital")
-# Trades that net to less than this share of the book balance but for rounding.
-_BALANCED = 1e-9
+# Costs are rounded row by row, in a spreadsheet often to whole money.
+_COST_ROUNDING = 0.01
 
 
 @dataclass(frozen=True)
@@ -40,38 +41,36 @@ class WhatIf:
 
 def proposed_book(book: Portfolio, holdings: Any, trades: Any, bound: BoundMandate | None = None) -> tuple[Book, Notes]:
     """The book that `holdings` or `trades` state; today's if neither does. Trades have a cash leg, and may cost."""
-    x, notes = as_holdings(holdings, book, trades)
     if trades is None:
+        x, notes = as_holdings(holdings, book)
         return Book(x), notes
-    x, said = _settled(book, x, book.total_exposure if bound is None else bound.budget)
-    costs = _listed_costs(trades) or (0.0 if bound is None else bound.costs(x))
-    said += [f"The trades cost {figure(costs)}, which is charged to the return."] * bool(costs)
+    if holdings is not None:
+        raise InputError(f"Both {flag('holdings')} and {flag('trades')} state the proposed book. Give one of the two.")
+    x, notes, listed_costs = after_trades(trades, book)
+    place = next((file.path for file in notes.inputs), "trades")
+    # A mandate says itself whether a position may go short.
+    if bound is None:
+        notes += _confirmed_shorts(book, x, place)
+    x, said = settled(book, x, bound)
+    mandates_costs = 0.0 if bound is None else bound.costs(x)
+    if listed_costs and mandates_costs and abs(listed_costs / mandates_costs - 1) > _COST_ROUNDING:
+        raise InputError(
+            f"{place}: the column cost adds up to {figure(listed_costs)}, but by the mandate these trades cost "
+            f"{figure(mandates_costs)}. Remove the column, or correct the mandate's costs."
+        )
+    costs = listed_costs or mandates_costs
+    if costs:
+        said.append(f"The trades cost {figure(costs)}, which is charged to the return.")
     return Book(x, costs), notes + Notes(assumptions=tuple(said))
 
 
-def _settled(book: Portfolio, x: Floats, budget: float) -> tuple[Floats, list[str]]:
-    """With cash as the other side of the trades, as far as there is cash and the trades leave it alone."""
-    size, x, said = book.reference_exposure, x.copy(), []
-    left = budget - float(x * ~book.is_hedge @ size)
-    is_open = np.array_equal(x[book.is_cash], book.today[book.is_cash])
-    for row in sorted(np.flatnonzero(book.is_cash & is_open), key=lambda row: -book.exposure[row]):
-        if abs(leg := max(left, min(-book.exposure[row], 0.0))) > _BALANCED * abs(budget):
-            x[row], left = x[row] + leg / size[row], left - leg
-            name = book.labels("name")[row] or book.ids[row]
-            said.append(f"The trades {'raise' if leg > 0 else 'lower'} the cash in {name} by {figure(abs(leg))}.")
-    if abs(left) > _BALANCED * abs(budget):
-        flow = "leaves the book" if left > 0 else "comes in as new money"
-        said.append(f"The trades do not balance, so {figure(abs(left))} {flow}.")
-    return x, said
-
-
-def _listed_costs(trades: Any) -> float:
-    """The sum of the column `cost` of a list like orders.csv, where it is money; 0 for any other list."""
-    if not isinstance(trades, str | os.PathLike | pd.DataFrame):
-        return 0.0
-    table = read_table(trades, role="trades", header=True)
-    cost, *others = (table.find(name) for name in ("cost", "side", "market_value"))
-    return 0.0 if cost is None or None in others else float(np.nansum(table.numbers(cost)))
+def _confirmed_shorts(book: Portfolio, x: Floats, place: str) -> Notes:
+    is_oversold = (book.today >= 0) & (x < 0) & ~book.is_cash
+    if not is_oversold.any():
+        return Notes()
+    sales = (f"{book.ids[row]} (held: {book.exposure[row]:,.10g})" for row in np.flatnonzero(is_oversold))
+    problem = f"{place}: more is sold than is held of {listing(sales)}. A trade is in market value, and not in par."
+    return require_confirmation("short", problem, meaning="the trades go short")
 
 
 def what_if(source: Source, holdings: Floats, after: Figures, scenarios: ScenarioSet, alpha: float) -> WhatIf:

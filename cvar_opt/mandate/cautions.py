@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Kind, Note
 from cvar_opt.mandate.rules import Average, Contributions, GroupSums, Rule
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 
 # An obligor is a concentration once it is this many times today's largest, or has grown to this share of the book.
 _TIMES_LARGEST = 1.5
@@ -15,7 +17,7 @@ _LARGE_SHARE = 0.5
 _YEARS_MOVED = 0.25
 
 
-def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rule]) -> Iterator[str]:
+def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rule]) -> Iterator[Note]:
     """An obligor that nothing caps has grown far beyond anything held today."""
     is_debt = ~book.is_hedge & ~book.is_cash
     is_free = is_debt & np.isinf(upper)
@@ -33,15 +35,16 @@ def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rul
     uncapped = np.where(np.bincount(book.obligor_index, is_free) > 0, after, 0)
     largest = int(np.argmax(uncapped))
     if uncapped[largest] > max(min(_TIMES_LARGEST * before.max(), _LARGE_SHARE), before[largest] + 1e-6):
-        yield (
+        yield Note(
             f"No cap limits a single name, and obligor {book.obligors[largest]} becomes "
-            f"{Unit.SHARE.show(after[largest], 3)} of the book (today {Unit.SHARE.show(before[largest], 3)}). "
-            "That leans hard on its inputs being right. "
-            "Cap positions with --max-multiple 2, or with a limit by obligor in a mandate."
+            f"{Unit.SHARE.show(after[largest], 3)} of the book (today {Unit.SHARE.show(before[largest], 3)}).",
+            Kind.ANSWER,
+            detail="That leans hard on its inputs being right. "
+            f"Cap positions with {flag('max-multiple', 2)}, or with a limit by obligor in a mandate.",
         )
 
 
-def duration_drift(book: Portfolio, x: Floats, rules: Sequence[Rule]) -> Iterator[str]:
+def duration_drift(book: Portfolio, x: Floats, rules: Sequence[Rule]) -> Iterator[Note]:
     """The average duration has moved, in a direction that the mandate does not limit."""
     if not book.has("duration"):
         return
@@ -58,8 +61,10 @@ def duration_drift(book: Portfolio, x: Floats, rules: Sequence[Rule]) -> Iterato
         for rule in rules
     )
     if abs(after - before) > _YEARS_MOVED and not is_limited:
-        yield (
+        yield Note(
             f"The average duration moves from {figure(before, 3)} to {figure(after, 3)} years, and the model charges "
-            'nothing for interest-rate risk. Hold it in the mandate: [[averages]] of = "duration", '
-            'relative_to = "current", min = -0.25, max = 0.25.'
+            "nothing for interest-rate risk.",
+            Kind.MODEL,
+            detail='Hold it in the mandate: [[averages]] of = "duration", relative_to = "current", min = -0.25, '
+            "max = 0.25.",
         )

@@ -5,16 +5,20 @@ import pandas as pd
 
 from cvar_opt.common import labels
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.mandate.credit import DERIVED
+from cvar_opt.mandate.credit import DERIVED, rating_factors
+from cvar_opt.mandate.selections import selected
 from cvar_opt.mandate.units import Unit
-from cvar_opt.mandate.values import LARGEST, Selection, label, selection, suggestion
+from cvar_opt.mandate.values import LARGEST, label, selection, suggestion
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.portfolio.ratings import is_agency_rating, rating_key, without_notch
+from cvar_opt.portfolio.ratings import long_term_notch, rating_key, without_notch
 
 _OBLIGOR_HEADERS = ("obligor", "issuer")
 _DERIVED_FROM = {"warf": "an agency rating", "dts": "a spread and a duration"}
+# Weights that add up to within this share of 1, or of 100, lack only their rounding and the index's cash.
+_NEARLY_WHOLE = 0.05
 
 
 class Columns:
@@ -22,13 +26,15 @@ class Columns:
 
     Attributes:
         used: the columns that keys have named so far, by their names in the portfolio's table.
+        whose: what opens a note on a key, as "The mandate's".
     """
 
     def __init__(self, portfolio: Portfolio, mandate_name: str, whose: str = "The mandate's") -> None:
         self.portfolio = portfolio
         self.notes = Notes()
         self.used: set[str] = set()
-        self._mandate_name, self._whose = mandate_name, whose
+        self.whose = whose
+        self._mandate_name = mandate_name
 
     def error(self, key: str, message: str) -> InputError:
         """An error about one key of the mandate."""
@@ -39,6 +45,10 @@ class Columns:
 
     def warn(self, note: Note) -> None:
         self.notes += Notes(warnings=(note,))
+
+    def confirm(self, key: str, reading: str, problem: str, *, meaning: str) -> None:
+        """An error about one key, unless the user has confirmed `reading`."""
+        self.notes += require_confirmation(reading, f"{self._mandate_name}, {key}: {problem}", meaning=meaning)
 
     def names(self, rows: Flags) -> list[str]:
         """The ids of some rows, each with its name if it has one: the items of a note."""
@@ -98,51 +108,41 @@ class Columns:
             self.refuse(key, setting, values > 1, "is above 1, which looks like a percentage. For 5% write 0.05.")
         return values
 
-    def labels(self, key: str, name: str) -> np.ndarray:
-        """A column as texts, "" where blank. Spellings that differ only in case or spacing become the first of them."""
+    def cells(self, key: str, name: str) -> np.ndarray:
+        """A column as texts, "" where blank."""
+        codes, values = pd.factorize(self.portfolio.table[self.resolve(key, name)])
+        return np.array([*map(label, values.tolist()), ""], dtype=object)[codes]
+
+    def holds_ratings(self, key: str, name: str) -> bool:
+        """Whether a column is the rating, or holds mostly agencies' ratings that are more than classes A, B and C."""
         column = self.resolve(key, name)
-        codes, values = pd.factorize(self.portfolio.table[column])
-        spellings = [label(value) for value in values.tolist()]
-        if column not in ("id", "obligor"):
-            first: dict[str, str] = {}
-            spellings = [first.setdefault(labels.label_key(spelling), spelling) for spelling in spellings]
-        return np.array([*spellings, ""], dtype=object)[codes]
+        if column in ("rating", "id", "obligor"):
+            return column == "rating"
+        notches = [long_term_notch(cell) for cell in set(self.cells(key, name)) - {""}]
+        grades = [without_notch(notch) for notch in notches if notch]
+        return 2 * len(grades) > len(notches) and not {"AAA", "AA", "BBB", "BB", "CCC"}.isdisjoint(grades)
 
-    def matches(self, key: str, selection: Selection, *, may_be_empty: bool) -> list[Flags]:
-        """For each column of the selection, the rows that hold one of its values, whatever the case."""
-        found = []
-        for name, wanted in selection:
-            codes, present = pd.factorize(self.labels(key, name))
-            is_rating = self.resolve(key, name) == "rating"
-            key_of = rating_key if is_rating else labels.label_key
-            keys = {key_of(value) for value in wanted}
-            is_wanted = np.array([key_of(value) in keys for value in present])
-            found.append(is_wanted[codes])
-            others = [value for value in present[~is_wanted] if value]
-            absent = keys - {key_of(value) for value in present[is_wanted]}
-            for value in (value for value in wanted if key_of(value) in absent):
-                # A standing mandate may list a rating that is not held today; a near spelling is more likely a slip.
-                is_slip = not (is_rating and is_agency_rating(value)) and labels.suggestion(value, others)
-                if is_slip or not (may_be_empty or is_wanted.any()):
-                    raise self.error(key, f"no position has {name} {value!r}. {suggestion(value, others)}")
-                self.warn(f"{self._whose} {key} lists {name} {value!r}, which no position has.")
-            if notches := [value for value in others if is_rating and without_notch(rating_key(value)) in keys]:
-                self.warn(f"{self._whose} {key} does not select {listing(notches)}: each notch must be listed.")
-        return found
-
-    def selected(self, key: str, where: Selection, *, may_be_empty: bool) -> Flags:
-        """The rows that match in every column."""
-        return np.all(
-            [np.ones(len(self.portfolio), bool), *self.matches(key, where, may_be_empty=may_be_empty)], axis=0
-        )
+    def labels(self, key: str, name: str) -> np.ndarray:
+        """`cells`, in which the spellings of one label, or of one rating, all become the first of them."""
+        cells = self.cells(key, name)
+        if self.resolve(key, name) in ("id", "obligor"):
+            return cells
+        key_of = _notch_or_key if self.holds_ratings(key, name) else labels.label_key
+        codes, spellings = pd.factorize(cells)
+        first: dict[str, str] = {}
+        return np.array([first.setdefault(key_of(spelling), spelling) for spelling in spellings], dtype=object)[codes]
 
     def averaged(self, key: str, name: str, rows: Flags) -> tuple[Floats, Unit]:
         """The values whose average `name` stands for, which each of `rows` but cash must have, and their unit."""
-        book, word, unit = self.portfolio, labels.header_key(name), Unit.NUMBER
+        book = self.portfolio
+        word = labels.header_key(name)
+        unit = Unit.NUMBER
         if word in DERIVED and not labels.matching_columns(name, list(book.table.columns)):
             values, needs = DERIVED[word](book), _DERIVED_FROM[word]
-        elif self.resolve(key, name) == "rating" and not np.isnan(DERIVED["warf"](book)).all():
-            values, needs, unit = DERIVED["warf"](book), _DERIVED_FROM["warf"], Unit.RATING
+        elif self.resolve(key, name) == "rating" and not np.isnan(rating_factors(book)).all():
+            values = rating_factors(book)
+            needs = _DERIVED_FROM["warf"]
+            unit = Unit.RATING
         else:
             values, needs = self.numbers(key, name), ""
         blank = np.isnan(values) & rows
@@ -163,28 +163,32 @@ class Columns:
         if total <= 0:
             raise self.error(key, f"the weights of {relative_to!r} add up to {total:g}. They need a total above 0.")
         if not is_today and abs(total - 1) > 1e-6:
-            tell = self.warn if total < 0.99 or 1.01 < total < 99 else self.assume
-            tell(f"The benchmark column {relative_to!r} adds up to {total:,.6g}; it is rescaled to add up to 100%.")
+            said = f"column {relative_to!r} adds up to {total:,.6g}"
+            # A total above 100 is money, and a filter on the portfolio takes the same rows out of its benchmark.
+            is_partial = abs(total - 1) > _NEARLY_WHOLE and total < 100 * (1 - _NEARLY_WHOLE)
+            if is_partial and not self.portfolio.left_out:
+                problem = (
+                    f"the {said}, which is neither 1 nor 100, so part of the benchmark may be missing. Add its other "
+                    "bonds to the portfolio, as candidates with an exposure of 0."
+                )
+                self.confirm(key, "whole-benchmark", problem, meaning=f"column {relative_to!r} is the whole benchmark")
+            self.assume(f"The benchmark {said}; it is rescaled to add up to 100%.")
         return weights / total
 
 
-def described(chosen: Selection, joint: str = "and") -> str:
-    """A selection in words, as "rating BB, B and sector Energy"."""
-    return f" {joint} ".join(f"{name} {listing(wanted)}" for name, wanted in chosen)
+def _notch_or_key(rating: str) -> str:
+    return long_term_notch(rating) or rating_key(rating)
 
 
 def select_rows(portfolio: Portfolio, where: object, place: str) -> tuple[Flags, Notes]:
-    """The rows that a table such as { sector = ["Banking"] } selects, as a mandate's `where` does, and any warnings.
+    """The rows that a table such as { sector = ["Banking"] } selects, as a mandate's `where` does, and any notes.
 
-    `place` opens the messages, as "stresses.toml, stress 'Banks'". A column or a value that looks misspelt is an error,
-    and so is a table that selects nothing.
+    `place` opens the errors, as "stresses.toml, stress 'Banks'". A table that selects nothing is one.
     """
-    columns = Columns(portfolio, place, f"In {place},")
+    columns = Columns(portfolio, place, "Its")
     try:
         chosen = selection("where", where)
     except InputError as error:
         raise InputError(f"{place}: {error}") from error
-    rows = columns.selected("where", chosen, may_be_empty=False)
-    if not rows.any():
-        raise columns.error("where", f"no position has {described(chosen)}. Widen it.")
+    rows = selected(columns, "where", chosen, may_be_empty=False)
     return rows, columns.notes

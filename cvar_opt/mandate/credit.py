@@ -4,16 +4,16 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, SOVEREIGN, rating_key, rating_of_factor
+from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, SOVEREIGN, long_term_notch, rating_of_factor
 
 # An average on the midpoint between two ratings counts as the better one, and rounding must not change that.
 _HAIR = 1e-7
 
 
 def rating_factors(portfolio: Portfolio) -> Floats:
-    """Each position's rating factor, shape (positions,); NaN where it has no agency rating."""
+    """Each position's rating factor, shape (positions,); NaN where it has no agency rating, split or whole."""
     ratings = portfolio.labels("rating")
-    factors = {text: RATING_FACTORS.get(rating_key(text), np.nan) for text in set(ratings)}
+    factors = {text: RATING_FACTORS.get(long_term_notch(text) or "", np.nan) for text in set(ratings)}
     found = np.array([factors[text] for text in ratings])
     return np.where(np.isnan(found) & portfolio.is_government, RATING_FACTORS[SOVEREIGN], found)
 

@@ -6,7 +6,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
-from cvar_opt.common.notes import Notes
 from cvar_opt.common.text import use_dialect
 from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError
@@ -36,7 +35,10 @@ def read_overridden(source: str | os.PathLike[str], overrides: Mapping[str, Any]
     """A file's mandate with some top-level keys replaced before it is checked, since they may complete it."""
     table, notes = read_toml(source, "mandate")
     if not table:
-        notes += Notes(warnings=(f"The mandate {source} has no keys, so it sets no limit. Is it the right file?",))
+        raise InputError(
+            f"The mandate {source} has no keys, so it would set no limit. Check that it is the right file, and was "
+            'saved. If no limit is meant, leave the mandate out, or write objective = "min-cvar" in it.'
+        )
     return replace(_mandate(table, str(source), **overrides), notes=notes)
 
 

@@ -1,13 +1,12 @@
 """A first mandate for a book, as commented TOML. Today's holdings meet it, so it can always be solved."""
 
+import json
 import math
 
 import numpy as np
 
-from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import average_rating, rating_factors
-from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.units import Unit, figure, power_of_ten
 from cvar_opt.portfolio.portfolio import Portfolio
 
@@ -29,12 +28,15 @@ def starting_mandate(portfolio: Portfolio) -> str:
     return "\n\n".join("\n".join(lines) for lines in sections if lines) + "\n"
 
 
-def _quoted(text: str) -> str:
-    """A TOML string that stays on one line, and so is safe in a comment too."""
-    safe = (
-        c if c.isprintable() and c not in '"\\' else f"\\U{ord(c):08X}" for c in text.encode(errors="replace").decode()
-    )
-    return f'"{"".join(safe)}"'
+def toml_value(value: object) -> str:
+    """A text, number, truth value or list of them as TOML that stays on one line, and so is safe in a comment too."""
+    if isinstance(value, float):
+        return repr(value)
+    if isinstance(value, list):
+        return f"[{', '.join(map(toml_value, value))}]"
+    # JSON is TOML but for the control characters that it leaves bare, and the lone surrogates of undecodable bytes.
+    text = json.dumps(value, ensure_ascii=False).encode(errors="replace").decode()
+    return "".join(char if char.isprintable() else f"\\U{ord(char):08X}" for char in text)
 
 
 def _line(setting: str, comment: str) -> str:
@@ -75,20 +77,13 @@ def _positions(book: Portfolio) -> list[str]:
         "[positions]",
         _line(f"max_multiple = {most}", "times a position's reference size, which is by default today's"),
         _line("# min_multiple = 0.5", "sell at most half of any holding; below 0 allows shorts"),
-        _line(f"# frozen = [{_quoted(book.ids[0])}]", "positions that must not trade"),
-        _line(f"# no_buy = {{ id = [{_quoted(book.ids[0])}] }}", 'any column, or "all"; no_sell is written alike'),
+        _line(f"# frozen = [{toml_value(book.ids[0])}]", "positions that must not trade"),
+        _line(f"# no_buy = {{ id = [{toml_value(book.ids[0])}] }}", 'any column, or "all"; no_sell is written alike'),
         _line(f"# min_holding = {2 * _lot(book):.12g}", "a holding is zero or at least this"),
         f"# max_holdings = {len(book)}",
     ]
     if not book.is_hedge.any():
         return lines
-    if book.total_exposure > 0 and BoundMandate(Mandate(), book, alpha=0.5, expected_returns=None).check(
-        book.today, None
-    ):
-        return [
-            *lines,
-            _line('max_cover = "none"', "some protection exceeds its obligor's exposure today; 1 forbids it"),
-        ]
     return [*lines, _line("# max_cover = 1.0", "most protection on an obligor, as a multiple of its new exposure")]
 
 
@@ -114,13 +109,13 @@ def _groups(book: Portfolio) -> list[list[str]]:
         largest = float(np.bincount(group, book.exposure[counted]).max()) / book.total_exposure
         if name != "obligor":
             band = [_line('relative_to = "current"', "or a column of benchmark weights"), "min_weight = -0.05"]
-            sections.append(["[[groups]]", f"by = {_quoted(name)}", *band, "max_weight = 0.05"])
+            sections.append(["[[groups]]", f"by = {toml_value(name)}", *band, "max_weight = 0.05"])
         elif (cap := _rounded_up(max(1.25 * largest, 2 / len(labels)))) < 1:
             limit = _line(f"max_weight = {cap}", f"the largest today is {Unit.SHARE.show(largest, 3)}")
             sections.append(["[[groups]]", _line('by = "obligor"', "a limit for each value of this column"), limit])
     together = [
         _line("# [[groups]]", "without `by`: one limit on the selected rows together"),
-        _line(f"# where = {{ id = [{_quoted(book.ids[0])}] }}", "any column; `except` leaves rows out"),
+        _line(f"# where = {{ id = [{toml_value(book.ids[0])}] }}", "any column; `except` leaves rows out"),
         "# max_weight = 0.05",
     ]
     return [*sections, together]

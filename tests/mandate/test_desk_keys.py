@@ -178,12 +178,17 @@ def test_a_books_averages():
     assert average_of(book, book.today, "coupon") is None
 
 
+def test_split_ratings_count_in_the_average():
+    book = plain_case([1, 1, 1], rating=["AA", "B1/B+", "B2/B"]).book
+    assert average_of(book, book.today, "warf") == pytest.approx((20 + 2220 + 2720) / 3)
+
+
 def test_rows_are_selected_by_any_spelling_of_a_column_or_rating():
     columns = {"Market Sector": ["Banks", "Banks", "Oil", "Banks"], "rating": ["BBB+", "BB+", "BB", "BB"]}
     book = plain_case([1] * 4, **columns).book
-    rows, notes = select_rows(book, {"market_sector": "banks", "rating": ["Baa1", "BB", "B"]}, "stresses.toml")
+    rows, notes = select_rows(book, {"market_sector": "banks", "rating": ["Baa1", "Ba2", "B"]}, "stresses.toml")
     assert rows.tolist() == [True, False, False, True]
-    assert "does not select BB+" in notes.warnings[-1]
+    assert notes.assumptions == ("Its where lists rating 'B', which no position has.",)
     with pytest.raises(co.InputError, match=r"stresses\.toml, where.*'Banks'"):
         select_rows(book, {"Market Sector": ["Bnks"]}, "stresses.toml")
 

@@ -17,6 +17,7 @@ Cash,Cash,cash,,100,,,0,,
 H1,Cedar,cds,Retail,250,,,,0.03,
 """
 SLIPS = [
+    ("# Nothing yet.", "has no keys"),
     ("min_retrun = 0.05", "'min_return'"),
     ('objective = "min-cavr"', "'min-cvar'"),
     ("[position]\nmax_multiple = 2", "'positions'"),
@@ -68,11 +69,6 @@ def test_a_mandate_reads_as_windows_saves_it(tmp_path, encoding):
     assert co.read_mandate("limits.toml").positions.frozen == ("Société",)
 
 
-def test_an_empty_mandate_is_not_taken_in_silence(tmp_path):
-    (tmp_path / "limits.toml").write_text("")
-    assert "has no keys" in co.read_mandate("limits.toml").notes.warnings[0]
-
-
 def test_the_floor_is_read_in_any_case():
     assert co.read_mandate({"min_return": "Current"}).min_return == "current"
 
@@ -94,6 +90,18 @@ def test_every_key_that_init_offers_can_be_switched_on(cli, tmp_path):
     mandate = co.read_mandate(tomllib.loads(offered))
     assert mandate.trading.has_rules
     assert mandate.cvar_limits
+
+
+@pytest.mark.parametrize("text", ["a\x7fb", "a\x85b", "a\u2028b", 'a"b', "a\\b", "a\nb", "a😀b", "a#b?"])
+def test_init_writes_any_text_as_valid_toml(cli, tmp_path, text):
+    cell = '"' + text.replace('"', '""') + '"'
+    rows = ["id,sector,exposure,pd,lgd", f"{cell},{cell},400,1%,60%", "B,Banks,300,1%,60%", "C,Retail,200,1%,60%"]
+    (tmp_path / "odd.csv").write_text("\n".join(rows), "utf-8")
+    assert cli("init", tmp_path / "odd.csv").code == 0
+    assert tomllib.loads((tmp_path / "settings.toml").read_text("utf-8"))["portfolio"] == "odd.csv"
+    assert co.read_mandate("mandate.toml").groups
+    stresses = tomllib.loads((tmp_path / "stresses.toml").read_text("utf-8"))["stress"]
+    assert {"sector": [text]} in [stress.get("where") for stress in stresses]
 
 
 def test_init_keeps_an_edited_mandate(cli, tmp_path):

@@ -81,7 +81,7 @@ def test_what_is_no_correlation_matrix(write, text, parts):
 
 
 def test_proposed_holdings(write):
-    exposures, _ = read_holdings(write("id;exposure;New Exposure\n007;1;2,5\n'=x;3;0\nTotal;4;2,5"))
+    exposures = read_holdings(write("id;exposure;New Exposure\n007;1;2,5\n'=x;3;0\nTotal;4;2,5")).exposures
     assert exposures.to_dict() == {"007": 2.5, "=x": 0}
     for text, cause in (("id,weight\na,1", "new_exposure"), ("id,exposure,trade\na,1,2", "exposure plus trade")):
         with pytest.raises(InputError, match=cause):
@@ -95,18 +95,17 @@ BOOK = co.read_portfolio(pd.DataFrame({"id": ["Ab1", "c2", "D3"], "exposure": [1
     "text",
     [
         "id,trade\nAB1,-40\nd3,15",
-        "side,id,par,market_value\nsell,Ab1,50,40\nbuy,D3,20,15",
+        "side,id,par,market_value\nsell,Ab1,40,40\nbuy,D3,,15",
         "ISIN;Side;Trade (EUR)\nAB1;Sell;40\nD3;BUY;15",
         "id,side,trade\nAb1,sell,-40\nD3,buy,15",
     ],
 )
 def test_trades_change_just_their_rows(write, text):
-    exposures, notes = read_holdings(write(text), BOOK, trades=True)
+    exposures, notes, _ = read_holdings(write(text), BOOK, trades=True)
     assert (exposures.to_dict(), notes.warnings) == ({"Ab1": 60, "c2": 200, "D3": 15}, ())
 
 
 def test_doubtful_trades(write):
-    assert "goes short" in read_holdings(write("id,trade\nc2,-250"), BOOK, trades=True)[1].warnings[0]
     for text in ("id,Trade (par)\nc2,5", "id,trade\nc2,5%", "id,side,trade\nc2,buy,-5", "id,side,trade\nc2,hold,5"):
         with pytest.raises(InputError, match=r"in money|buy or sell"):
             read_holdings(write(text), BOOK, trades=True)
@@ -114,6 +113,5 @@ def test_doubtful_trades(write):
 
 def test_an_edited_trade_is_not_passed_over(write):
     text = "id,exposure,new_exposure,trade\nab1,100,66.667,-33.3333\nC2,200,200,-50"
-    exposures, notes = read_holdings(write(text), BOOK)
-    assert exposures.to_dict() == {"Ab1": 66.667, "c2": 200}
-    assert "not new_exposure for c2. Only 'new_exposure' is used" in notes.warnings[0]
+    with pytest.raises(InputError, match=r"row 3: the columns disagree\. By 'new_exposure' the trade is worth 0"):
+        read_holdings(write(text), BOOK)

@@ -6,10 +6,13 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.mandate.columns import Columns, described
+from cvar_opt.common.notes import Note
+from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import best_factor, worst_factor
 from cvar_opt.mandate.limits import AverageLimit, GroupLimit
 from cvar_opt.mandate.rules import Average, Contributions, GroupSums, Rule, at_most_or_least
+from cvar_opt.mandate.selections import described, matches, selected
+from cvar_opt.mandate.slips import check_unit, check_weight_cap, typical_size
 from cvar_opt.mandate.units import Unit, figure
 
 _SOFT = ", if the other limits allow"
@@ -19,9 +22,17 @@ _NO_NUMBER = 'the average rating is limited by a rating, as "BBB+". For a number
 
 def group_rules(key: str, limit: GroupLimit, columns: Columns, weights: Floats) -> Iterator[Rule]:
     """One rule for each side that is given. `weights` are the shares of the budget at x = 1."""
-    where, except_ = tuple(dict(limit.where).items()), tuple(dict(limit.except_).items())
-    chosen = ~columns.portfolio.is_hedge & columns.selected(f"{key}.where", where, may_be_empty=False)
-    for rows in columns.matches(f"{key}.except", except_, may_be_empty=True):
+    where = tuple(dict(limit.where).items())
+    except_ = tuple(dict(limit.except_).items())
+    has_floor = any(least is not None and least > 0 for least in (limit.min_weight, limit.min))
+    has_floor |= any(most is not None and most < 0 for most in (limit.max_weight, limit.max))
+    matching = selected(columns, f"{key}.where", where, may_be_empty=not has_floor)
+    check_weight_cap(columns, f"{key}.max_weight", limit.max_weight)
+    if not matching.any():
+        columns.assume(f"The mandate's {key} selects no position of this book, and so is met.")
+        return
+    chosen = matching & ~columns.portfolio.is_hedge
+    for rows in matches(columns, f"{key}.except", except_):
         chosen = chosen & ~rows
     scope = (f" with {described(where)}" if where else "") + (f" except {described(except_, 'or')}" if except_ else "")
     title = "the weight of" if limit.of is None else f"the contribution to {limit.of} of"
@@ -51,6 +62,9 @@ def group_rules(key: str, limit: GroupLimit, columns: Columns, weights: Floats) 
         base += np.bincount(group, (columns.base_weights(f"{key}.relative_to", limit.relative_to) * values)[members])
     for name, is_upper in zip(limit.sides, (False, True), strict=True):
         if (setting := getattr(limit, name)) is not None:
+            if limit.of is not None:
+                size = typical_size(columns, values, members, group)
+                check_unit(columns, f"{key}.{name}", limit.of, values, setting, size, limit.relative_to is not None)
             amount = quantity.unit.show(setting) + (" of the budget" if limit.of is None else "")
             if limit.relative_to is not None:
                 amount = f"{_whose(limit.relative_to)} {noun} {_offset(setting, quantity.unit)}"
@@ -76,7 +90,9 @@ def _group_labels(key: str, by: str, columns: Columns, chosen: Flags) -> tuple[n
         columns.assume(f"Cash is outside the limits by {by}.")
     # Left out of every group, these rows would be the optimizer's way round the limit.
     if (unlabelled := chosen & blank & ~is_cash).any():
-        columns.warn(f"Positions with no {by} are limited together, as one {by}: {columns.named(unlabelled)}.")
+        columns.assume(
+            Note(f"Positions with no {by} are limited together, as one {by}", items=columns.names(unlabelled))
+        )
     return cells, chosen & ~exempt
 
 
@@ -99,16 +115,15 @@ def average_rules(key: str, limit: AverageLimit, columns: Columns, weights: Floa
         if unit is Unit.RATING:
             amount = f"no {'worse' if is_upper else 'better'} than {stated} (a WARF of {amount})"
         if unit is Unit.RATING and limit.max is None:
-            columns.warn(
-                f'The mandate\'s {key}.min keeps the rating from improving. For no worse, write max = "{stated}".'
+            raise columns.error(
+                f"{key}.min",
+                f"min limits the rating factor from below, and so keeps the rating from improving. For no worse than "
+                f'{stated}, write max = "{stated}" in its place. For no better, add max = "C".',
             )
-        counted = values[~book.is_hedge]
-        is_rate = np.abs(counted).max() < 1 or limit.of.casefold() == "dts"
-        if is_upper and is_rate and unit is Unit.NUMBER and base + setting > counted.max():
-            columns.warn(
-                f"The mandate's {key}.max is above every {limit.of}, the largest being {figure(counted.max())}. "
-                "Rates are fractions: for 5% write 0.05."
-            )
+        if unit is Unit.NUMBER:
+            members = np.flatnonzero(~book.is_hedge)
+            size = typical_size(columns, values, members, np.zeros_like(members))
+            check_unit(columns, f"{key}.{name}", limit.of, values, setting, size, limit.relative_to is not None)
         yield Rule(
             key=f"{key}.{name}",
             words=f"the average {limit.of} is {amount}{_SOFT * limit.soft}",

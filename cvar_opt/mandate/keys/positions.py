@@ -6,10 +6,12 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import label_key
-from cvar_opt.common.notes import listing
-from cvar_opt.mandate.columns import Columns, described
+from cvar_opt.common.notes import Note
+from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.limits import PositionLimits
 from cvar_opt.mandate.rules import ExcessCover, Holdings, Rule, at_most_or_least
+from cvar_opt.mandate.selections import described, selected
+from cvar_opt.mandate.slips import check_weight_cap
 from cvar_opt.mandate.units import Unit
 from cvar_opt.mandate.values import label, selection, suggestion
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -25,13 +27,16 @@ def position_rules(limits: PositionLimits, columns: Columns, budget: float, froz
     book = columns.portfolio
     least = _least_multiples(limits.min_multiple, columns)
     most = columns.per_position("positions.max_multiple", limits.max_multiple)
+    check_weight_cap(columns, "positions.max_weight", limits.max_weight)
     weights = columns.per_position("positions.max_weight", limits.max_weight, is_share=True)
     weights = np.where(book.is_hedge, np.nan, weights)
 
     outside = (book.today < least - _ROUNDING) | (book.today > most + _ROUNDING)
     outside |= book.exposure / budget > weights + _ROUNDING
     if (frozen & outside).any():
-        columns.warn(f"Frozen, and so left outside the limits on positions: {columns.named(frozen & outside)}.")
+        columns.assume(
+            Note("Frozen, and so left outside the limits on positions", items=columns.names(frozen & outside))
+        )
 
     def stated(key: str, setting: float | str | None, values: Floats, reach: float | None = None) -> Rule:
         is_upper, is_weight = key.startswith("max"), key.endswith("weight")
@@ -87,11 +92,17 @@ def frozen_rows(limits: PositionLimits, columns: Columns) -> Flags:
 def _barred(name: str, setting: Any, frozen: Flags, columns: Columns) -> list[Rule]:
     if not setting:
         return []
-    key, book, is_upper = f"positions.{name}", columns.portfolio, name == "no_buy"
+    key = f"positions.{name}"
+    book = columns.portfolio
+    is_upper = name == "no_buy"
     where = () if setting == "all" else selection(key, setting)
-    rows = columns.selected(key, where, may_be_empty=True) & ~book.is_cash
-    if not rows.any():
-        columns.warn(f"The mandate's {key} selects no position.")
+    rows = selected(columns, key, where)
+    cash = rows & book.is_cash
+    rows = rows & ~book.is_cash
+    if where and cash.any():
+        if not rows.any():
+            raise columns.error(key, f"this selects only cash, which is exempt. List {columns.named(cash)} as frozen.")
+        columns.assume(Note(f"Cash is exempt from {key}", items=columns.names(cash)))
     words = f"no position{f' with {described(where)}' if where else ''} is {'bought' if is_upper else 'sold'}"
     return [_fixed(key, words, book, rows & ~frozen, book.today, is_upper)]
 
@@ -144,13 +155,18 @@ def _cover(setting: float | str | None, frozen: Flags, columns: Columns) -> list
         Unit.MONEY,
     )
     # What frozen protection or a short bond exceeds today may stay, or the cap would force a purchase of the bond.
-    allowed = np.maximum(quantity.measure(np.where(book.is_hedge & ~frozen, 0, book.today)), 0)
-    over = quantity.measure(book.today) > allowed + _ROUNDING * quantity.size(allowed)
-    if over.any():
-        columns.warn(
-            f"Today's protection on {listing(map(quantity.label, np.flatnonzero(over).tolist()))} is above its cap, "
-            "so the answer sells protection or buys the bonds. To keep it, freeze it or raise max_cover."
-        )
+    # A cap that the user never stated forces no trade at all.
+    staying = book.today if setting is None else np.where(book.is_hedge & ~frozen, 0, book.today)
+    allowed = np.maximum(quantity.measure(staying), 0)
+    rounding = _ROUNDING * quantity.size(allowed)
+    if setting is None:
+        is_over = allowed > rounding
+        point = "Protection beyond today's exposure may stay but not grow, unless max_cover is stated"
+    else:
+        is_over = quantity.measure(book.today) > allowed + rounding
+        point = "Today's protection is above max_cover, which takes selling it or buying the bonds"
+    if is_over.any():
+        columns.assume(Note(point, items=[quantity.label(row) for row in np.flatnonzero(is_over).tolist()]))
     words = (
         f"protection on an obligor is at most {'' if cover == 1 else Unit.MULTIPLE.show(cover) + ' '}its new exposure"
     )

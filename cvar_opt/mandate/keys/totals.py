@@ -13,6 +13,7 @@ from cvar_opt.mandate.rules import Rule, Total
 from cvar_opt.mandate.terms import ROUNDING, Risk
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 
 # A net size below this share of the longs and shorts together is that of an active position, not of a fund.
 _LEAST_NET = 0.02
@@ -37,8 +38,8 @@ def new_budget(mandate: Mandate, columns: Columns) -> float:
         raise InputError(
             f"The book's net size is {figure(net)}, against {figure(gross)} long and short together, so weights and "
             "returns as shares of it mean nothing. If the shorts stand for a benchmark, leave them out, put its "
-            'weights in a column and set risk_relative_to = "benchmark" (or use --benchmark FILE). Otherwise add the '
-            "fund's cash as a row of kind cash."
+            f"weights in a column or give them with {flag('benchmark')}, and set "
+            'risk_relative_to = "benchmark". Otherwise add the fund\'s cash as a row of kind cash.'
         )
     if budget <= 0 and flow is not None:
         raise columns.error(

@@ -1,0 +1,176 @@
+"""The rows that a table such as { rating = ["BB+"], sector = ["Banking"] } selects.
+
+A selection that has two readings on the book at hand is refused, with a spelling for each.
+"""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common import labels
+from cvar_opt.common.arrays import Flags
+from cvar_opt.common.notes import Kind, Note, listing
+from cvar_opt.mandate.values import Selection, suggestion
+from cvar_opt.portfolio.ratings import is_agency_rating, long_term_notch, rating_key, without_notch
+
+if TYPE_CHECKING:
+    from cvar_opt.mandate.columns import Columns
+
+# Ends a value that is rightly spelt although no position may have it, as "Tobacco?".
+_MAY_BE_ABSENT = "?"
+_OWN_KIND = "kind_as_written"
+# Moody's name for the middle notch of a grade, which unlike S&P's is not also the name of the grade.
+_MIDDLE_NOTCHES = {"AA": "Aa2", "A": "A2", "BBB": "Baa2", "BB": "Ba2", "B": "B2", "CCC": "Caa2"}
+_NAMES_MIDDLE_NOTCH = re.compile(r"[abc]2", re.IGNORECASE)
+
+
+def selected(columns: Columns, key: str, where: Selection, *, may_be_empty: bool = True) -> Flags:
+    """The rows that match in every column. `may_be_empty` if the key still means something with no rows."""
+    found = matches(columns, key, where, may_be_empty=may_be_empty)
+    rows = np.all([np.ones(len(columns.portfolio), bool), *found], axis=0)
+    if rows.any():
+        return rows
+    problem = f"no position has {described(where)}."
+    if not may_be_empty:
+        raise columns.error(key, f"{problem} Widen it.")
+    is_marked = any(value.endswith(_MAY_BE_ABSENT) for _, wanted in where for value in wanted)
+    if all(map(np.any, found)) and not is_marked:
+        _, (first, *_) = where[0]
+        raise columns.error(key, f"{problem} A position must match in every column. Widen it. {_if_not_held(first)}")
+    return rows
+
+
+def matches(columns: Columns, key: str, chosen: Selection, *, may_be_empty: bool = True) -> list[Flags]:
+    """For each column of the selection, the rows that hold one of its values, whatever the case."""
+    return [_matching(columns, key, name, wanted, may_be_empty) for name, wanted in chosen]
+
+
+def _matching(columns: Columns, key: str, name: str, listed: Sequence[str], may_be_empty: bool) -> Flags:
+    is_rating = columns.holds_ratings(key, name)
+    key_of = rating_key if is_rating else labels.label_key
+    spellings = _spellings(columns, key, name)
+    rows_by_key: dict[str, list[int]] = {}
+    for cells in spellings:
+        for cell, places in pd.Series(cells).groupby(cells).indices.items():
+            rows_by_key.setdefault(key_of(cell), []).extend(places)
+    wanted = {value: value if key_of(value) in rows_by_key else value.removesuffix(_MAY_BE_ABSENT) for value in listed}
+    rows = np.zeros(len(columns.portfolio), bool)
+    for value in wanted.values():
+        rows[rows_by_key.get(key_of(value), [])] = True
+    others = list(dict.fromkeys(cell for cells in spellings for cell in cells[~rows] if cell))
+
+    if is_rating:
+        _refuse_open_grade(columns, key, list(wanted.values()), others)
+    if columns.resolve(key, name) == "kind":
+        _refuse_open_kind(columns, key, list(wanted.values()), rows)
+    for written, value in wanted.items():
+        if key_of(value) in rows_by_key:
+            continue
+        absence = f"{columns.whose} {key} lists {name} {value!r}, which no position has."
+        if written != value or (is_rating and _is_plainly_absent(value, spellings[-1], others)):
+            columns.assume(absence)
+        elif rows.any() and not _resembles(value, others):
+            columns.warn(Note(absence, Kind.ANSWER, detail=_if_not_held(value)))
+        else:
+            remedy = suggestion(value, others) if others else "Leave it out."
+            if may_be_empty or rows.any():
+                remedy += f" {_if_not_held(value)}"
+            raise columns.error(key, f"no position has {name} {value!r}. {remedy}")
+    is_blank = (spellings[0] == "") & ~rows & ~columns.portfolio.is_cash & ~columns.portfolio.is_hedge
+    if is_blank.any():
+        columns.assume(Note(f"Positions with no {name} do not match {key}", items=columns.names(is_blank)))
+    return rows
+
+
+def _spellings(columns: Columns, key: str, name: str) -> list[np.ndarray]:
+    """Each text by which a row may be selected: its cell, and the notch of a split rating or the file's own kind."""
+    book = columns.portfolio
+    cells = columns.cells(key, name)
+    if columns.holds_ratings(key, name):
+        notches = {cell: long_term_notch(cell) or cell for cell in set(cells)}
+        return [cells, np.array([notches[cell] for cell in cells], dtype=object)]
+    if columns.resolve(key, name) == "kind":
+        return [np.where(cells == "", "bond", cells), book.labels(_OWN_KIND)]
+    return [cells]
+
+
+def _if_not_held(value: str) -> str:
+    return f"If it is right and only not held today, write {_typed([value + _MAY_BE_ABSENT])}."
+
+
+def _typed(values: Sequence[str]) -> str:
+    return ", ".join(json.dumps(value, ensure_ascii=False) for value in values)
+
+
+def _words(text: str) -> set[str]:
+    return set(re.findall(r"[^\W_]+", labels.label_key(text)))
+
+
+def _resembles(value: str, others: Sequence[str]) -> bool:
+    """Whether a value that is absent may be a slip for one that is there: "Bnks", or "Oil" for "Oil & Gas"."""
+    return bool(labels.suggestion(value, others)) or any(_words(value) <= _words(other) for other in others)
+
+
+def _is_plainly_absent(rating: str, notches: np.ndarray, others: Sequence[str]) -> bool:
+    """An agency's rating is no slip. But a book on another scale, or in whole grades, may hold it by another name."""
+    held = {rating_key(cell) for cell in set(notches) if is_agency_rating(cell)}
+    if not held or not is_agency_rating(rating):
+        return False
+    has_notches = any(notch != without_notch(notch) for notch in held)
+    return has_notches or without_notch(rating_key(rating)) not in map(rating_key, others)
+
+
+def _refuse_open_grade(columns: Columns, key: str, wanted: Sequence[str], others: Sequence[str]) -> None:
+    """BB is a notch and also a grade. Listed beside BB+ or BB-, it is the notch."""
+    keys = set(map(rating_key, wanted))
+    left_out = set(map(rating_key, others))
+    for value in wanted:
+        grade = rating_key(value)
+        if grade not in _MIDDLE_NOTCHES or _NAMES_MIDDLE_NOTCH.search(value):
+            continue
+        siblings = {f"{grade}+", f"{grade}-"}
+        held = " and ".join(sorted(siblings & left_out))
+        if held and not siblings & keys:
+            raise columns.error(
+                key,
+                f"{value!r} may be one notch or the whole grade, and the book holds {held}. For the notch alone write "
+                f"{_typed([_MIDDLE_NOTCHES[grade]])}. For the whole grade write "
+                f"{_typed([f'{grade}+', grade, f'{grade}-'])}.",
+            )
+        if held:
+            columns.assume(f"{columns.whose} {key} lists single notches, and does not select {held}.")
+
+
+def _refuse_open_kind(columns: Columns, key: str, wanted: Sequence[str], rows: Flags) -> None:
+    """In a file that writes "bond" and "loan", bond may mean both; beside "Term loan", so may loan."""
+    own = columns.portfolio.labels(_OWN_KIND)
+    keys = set(map(labels.label_key, wanted))
+    written = set(map(labels.label_key, set(own)))
+    is_bond = ~columns.portfolio.is_cash & ~columns.portfolio.is_hedge
+    for value in wanted:
+        word = labels.label_key(value)
+        if word not in written or word in ("cash", "cds"):
+            continue
+        if word == "bond":
+            rivals = [cell for cell in dict.fromkeys(own[is_bond]) if cell and not _words(cell) & {"bond", "bonds"}]
+        else:
+            rivals = [cell for cell in dict.fromkeys(own[~rows]) if _words(value) <= _words(cell)]
+        rivals = [cell for cell in rivals if labels.label_key(cell) not in keys]
+        if rivals:
+            raise columns.error(
+                key,
+                f"kind {value!r} may or may not take in {listing(map(labels.quoted, rivals))}. To take them in, write "
+                f"kind = [{_typed([*wanted, *rivals])}]. To leave them out, write {_OWN_KIND} = [{_typed(wanted)}].",
+            )
+
+
+def described(chosen: Selection, joint: str = "and") -> str:
+    """A selection in words, as "rating BB, B and sector Energy"."""
+    clauses = (f"{name} {listing(value.removesuffix(_MAY_BE_ABSENT) for value in wanted)}" for name, wanted in chosen)
+    return f" {joint} ".join(clauses)

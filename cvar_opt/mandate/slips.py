@@ -1,0 +1,53 @@
+"""Limits that seem to be typed in another unit than their column's, and so are void or absurd."""
+
+import math
+
+import numpy as np
+
+from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.labels import header_key, stated_unit
+from cvar_opt.mandate.columns import Columns
+from cvar_opt.mandate.units import figure
+from cvar_opt.portfolio.fields import RATES
+
+_PER_UNIT = {"%": 100, " bp": 10_000}
+# Halfway to a hundred on a log scale: beyond it, the limit is nearer the book if it is read as a percentage.
+_TIMES_LEVEL = 10
+# A band round a level is narrower than the level, so it gives itself away sooner.
+_TIMES_BAND = 2
+_YEARS = ("duration", "spreadduration", "maturity")
+
+
+def typical_size(columns: Columns, values: Floats, members: Integers, group: Integers) -> float:
+    """The largest part that any group has today in the average of |values|; for slight groups, an ordinary part."""
+    book = columns.portfolio
+    sizes = np.where(book.is_hedge, 0.0, np.abs(book.exposure if book.total_exposure > 0 else book.reference_exposure))
+    parts = np.bincount(group, np.abs(values * sizes / sizes.sum())[members])
+    return float(max(parts.max(), np.abs(values[members]).mean() / max(len(parts), _TIMES_LEVEL)))
+
+
+def check_unit(columns: Columns, key: str, of: str, values: Floats, setting: float, size: float, is_band: bool) -> None:
+    """Refuse a limit on the average of `values`, or on a part in it, that is out of all proportion to its `size`."""
+    name = header_key(of)
+    if not setting or not size or name in (*_YEARS, "warf"):
+        return
+    column = name if name == "dts" else columns.resolve(key, of)
+    is_fraction = column in (*RATES, "dts") or np.median(np.abs(values[values != 0])) <= 1
+    times = abs(setting) / size
+    if is_fraction and times > (_TIMES_BAND if is_band else _TIMES_LEVEL):
+        readings = sorted(_PER_UNIT.items(), key=lambda unit: abs(math.log(times / unit[1])))
+        remedies = ", or ".join(f"for {setting:g}{sign} write {setting / per:g}" for sign, per in readings)
+        remedy = f"Rates are fractions: {remedies}."
+    elif not is_fraction and not is_band and times < 1 / _TIMES_LEVEL and stated_unit(column) in ("percent", "bp"):
+        remedy = f"Write it in the unit of the column {column!r}."
+    else:
+        return
+    problem = f"{setting:g} is out of all proportion to the book's {of}, whose size here is about {figure(size, 2)}."
+    columns.confirm(key, "limit-units", f"{problem} {remedy}", meaning=f"{key} is meant to be {setting:g}")
+
+
+def check_weight_cap(columns: Columns, key: str, setting: float | str | None) -> None:
+    """A cap of 1 is the only percentage that passes for a fraction and then caps nothing."""
+    if setting == 1:
+        problem = "1 is the whole budget. For 1% write 0.01, and for no cap leave it out."
+        columns.confirm(key, "limit-units", problem, meaning=f"{key} is meant to be 100%")
