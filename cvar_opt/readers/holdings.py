@@ -117,7 +117,7 @@ def _in_other_units(table: Table, book: Portfolio, ids: np.ndarray, is_ticket: b
     def listed(values: Floats) -> Floats:
         return pd.Series(values, book.ids).reindex(ids).to_numpy()
 
-    stated = {}
+    stated: dict[int, Floats] = {}
     if (multiple := table.find("multiple")) is not None:
         stated[multiple] = table.numbers(multiple) * listed(book.reference_exposure) - listed(book.exposure)
     if (par := table.find("par" if is_ticket else "trade_par")) is not None:

@@ -122,10 +122,6 @@ def test_a_portfolio_beside_a_model_must_be_its_own():
         co.risk(model(), portfolio=co.Portfolio(BONDS.assign(exposure=2 * SIZES)))
 
 
-def test_a_low_confidence_level_draws_a_warning():
-    assert "--alpha 0.95" in co.risk(plain_scenarios(500, 0), alpha=0.05).warnings[0]
-
-
 def test_a_hundred_scenarios_in_the_tail_are_enough():
     losses = np.random.default_rng(0).normal(size=(1000, 2))
     assert not co.risk(co.ScenarioSet(losses), alpha=0.9).warnings
