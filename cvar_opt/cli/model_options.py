@@ -50,8 +50,13 @@ MODEL_OPTIONS = [
     ),
     click.Option(["--curves"], metavar="FILE", help="Zero rates or spreads by rating, to value bonds at the horizon."),
     click.Option(["--rates"], metavar="FILE", help="Parameters of a Vasicek short rate, to count interest-rate risk."),
-    click.Option(["--horizon"], type=float, metavar="YEARS", help="The span of the transition matrix.  [default: 1]"),
-    click.Option(["--as-of"], metavar="YYYY-MM-DD", help="Valuation date, needed where maturities are dates."),
+    click.Option(
+        ["--horizon"],
+        type=float,
+        metavar="YEARS",
+        help="The span of the risk under --migration. Your own PDs and matrix must cover it.  [default: 1]",
+    ),
+    click.Option(["--as-of"], metavar="YYYY-MM-DD", help="The date of the holdings, if the file states none."),
 ]
 
 

@@ -19,7 +19,9 @@ from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.models.columns import check_portfolio, find_assumptions
 from cvar_opt.models.downturn import Downturn
 from cvar_opt.models.factored import SOURCES, Columns, joined, side_by_side
+from cvar_opt.models.horizon import over_horizon
 from cvar_opt.models.latent import Copula
+from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.recovery import Recovery, find_recovery
 from cvar_opt.models.shock import after_shock
 from cvar_opt.models.valuation import Valuation
@@ -95,6 +97,11 @@ class CreditModel(ABC):
         return rebuild(self.given_portfolio if portfolio is None else portfolio, self.flags, changed)
 
     @property
+    def calendar(self) -> Calendar:
+        """The horizon, and the date from which maturities count."""
+        return Calendar.checked(self.flags.get("horizon"), self.flags.get("as_of", self.given_portfolio.as_of))
+
+    @property
     def risks(self) -> str:
         """What the losses count, in words for a headline: "defaults only; no spread or rate risk"."""
         *firsts, last = (_RISK_WORDS[source] for source in self.sources)
@@ -109,7 +116,10 @@ class CreditModel(ABC):
     def _set_valuation(self, valuation: Valuation, copula: Copula | Floats) -> None:
         """Complete the model. One with no copula gives its outcomes' means instead, (obligors, planes)."""
         probabilities = copula.probabilities if isinstance(copula, Copula) else copula
-        self._valuation = after_shock(valuation, probabilities, len(self.factor_names))
+        calendar = self.calendar
+        self.portfolio, lapsing = over_horizon(self.portfolio, calendar.as_of, calendar.horizon)
+        self.notes += self.portfolio.notes
+        self._valuation = after_shock(valuation, lapsing, probabilities, len(self.factor_names))
         if isinstance(copula, Copula) and self.flags.get("downturn_lgd"):
             self._downturn = Downturn(self.portfolio, copula)
         self._recovery = find_recovery(self._valuation, self._downturn)

@@ -13,9 +13,11 @@ from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 from cvar_opt.models.gaussian import GaussianCopula
 from cvar_opt.models.market_value.model import MARKET_KEYS, MarkToMarket
 from cvar_opt.models.migration.model import Migration
+from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.ratings import lacks_pd
 from cvar_opt.models.t_copula import TCopula
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 
 MODELS = ("gaussian", "t", "skew-t", "creditrisk-plus")
 _COPULAS = MODELS[:3]
@@ -53,12 +55,15 @@ def build_model(portfolio: Portfolio, **flags: Any) -> CreditModel:
     """
     given = _checked(flags)
     model = given.pop("model", "gaussian")
+    check_portfolio(portfolio)
+    if "as_of" in given and Calendar.checked(None, given["as_of"]).as_of == portfolio.as_of:
+        del given["as_of"]  # The portfolio was read with it, and every model takes it from there.
     for name in given:
         if reason := _unused(name, model, given):
             raise InputError(f"{_spelled(name)} would go unused {reason}, or leave it out.")
     for name, usual in (("dof", "4 to 15"), ("skew", "0.5 to 1.5")):
         if model in _SERVES[name] and name not in given:
-            raise InputError(f"The {model} model needs --{name}; {usual} are usual.")
+            raise InputError(f"The {model} model needs {flag(name)}; {usual} are usual.")
     migration = given.pop("migration", False)
     if given.pop("mark_to_market", False):
         return MarkToMarket(portfolio, **given)
@@ -108,13 +113,13 @@ def _checked(flags: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _spelled(name: str) -> str:
-    return "--" + name.replace("_", "-")
+    return flag(name.replace("_", "-"))
 
 
 def _unused(name: str, model: str, given: Mapping[str, Any]) -> str:
     """Why the flag would go unused beside the others, and the remedy; "" if it is used."""
     if model not in _SERVES[name]:
-        return f"by the {model} model. Give --model {' or '.join(_SERVES[name])}"
+        return f"by the {model} model. Give {' or '.join(flag('model', other) for other in _SERVES[name])}"
     switch = next((switch for switch in _SWITCHES if switch in given), None)
     if name not in _NEEDS or switch in _NEEDS[name]:
         return ""
@@ -141,6 +146,9 @@ def _variances(pairs: Mapping[str, float] | Iterable[str]) -> Mapping[str, float
         except ValueError:
             variance = None
         if variance is None or not name or name in variances:
-            raise InputError(f"--sector-variance {pair}: give NAME=VARIANCE once for each sector, as energy=1.5.")
+            raise InputError(
+                f"{flag('sector-variance')} has {pair}. Give each sector's variance once, as "
+                f"{flag('sector-variance', {'energy': 1.5})}."
+            )
         variances[name] = variance
     return variances

@@ -10,7 +10,9 @@ from cvar_opt.common.labels import is_missing, label_key, quoted
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assume, Assumptions, assumptions_of, read_assumptions
+from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 
 
 def check_portfolio(portfolio: Portfolio) -> None:
@@ -44,6 +46,12 @@ def refuse(portfolio: Portfolio, wrong: Flags, field: str, problem: str | Callab
     if wrong.any():
         row = int(np.argmax(wrong))
         raise InputError(f"{portfolio.locate(row, field)}: {problem if isinstance(problem, str) else problem(row)}")
+
+
+def refuse_unless_slight(portfolio: Portfolio, wrong: Flags, field: str, problem: str) -> None:
+    """`refuse`, unless the positions that are `wrong` are together of next to no weight."""
+    if not is_negligible(wrong, portfolio.reference_exposure):
+        refuse(portfolio, wrong, field, problem)
 
 
 def can_default(portfolio: Portfolio) -> Flags:
@@ -86,7 +94,7 @@ def obligor_labels(portfolio: Portfolio, field: str, key: Callable[[str], str] =
             raise InputError(
                 f"{portfolio.locate(row, field)}: obligor {quoted(portfolio.obligors[obligor])} has {field} "
                 f"{quoted(text)} here and {quoted(labels[obligor])} in an earlier row. Its positions move together, "
-                f"so give them one {field}."
+                f"so give them one {field}.{portfolio.parting_remedy(row)}"
             )
         labels[obligor] = text or labels[obligor]
     return labels
@@ -111,7 +119,7 @@ def obligor_loadings(portfolio: Portfolio) -> tuple[tuple[str, ...], Floats] | N
                 portfolio.table["factor"].notna().to_numpy(),
                 "factor",
                 "a factor is named, but there is no loading column. Add one, or if this column means something "
-                "else, leave it unread with --column factor=@none.",
+                f"else, leave it unread with {flag('column', {'factor': '@none'})}.",
             )
         return None
     blank = np.isnan(loadings.sum(axis=1))[portfolio.obligor_index] & ~portfolio.is_cash

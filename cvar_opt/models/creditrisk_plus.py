@@ -1,13 +1,13 @@
 """CreditRisk+: Poisson default counts whose means are mixed over independent gamma sectors."""
 
-import shlex
 from collections.abc import Mapping
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.confirm import confirming, require_confirmation
 from cvar_opt.common.labels import label_key, quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assume
 from cvar_opt.models.base import CreditModel, Law, read_only
@@ -17,12 +17,12 @@ from cvar_opt.models.ratings import with_rated_pds
 from cvar_opt.models.valuation import FixedValuation
 from cvar_opt.portfolio.fields import FIELDS
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source
 
 # Shares printed to three places may sum to a little over one.
 _ROUNDED_SUM = 1.002
 _SHARED_OUT = 0.99
-_MOST_FLAGS = 8
 _VARIANCE_RANGE = (1e-6, 100.0)
 
 
@@ -89,23 +89,13 @@ class CreditRiskPlus(CreditModel):
 
 
 def _sector_shares(portfolio: Portfolio, given: list[str]) -> tuple[tuple[str, ...], Floats, Notes]:
-    ignored = "CreditRisk+ has no asset correlations: the portfolio's correlation column is not used."
-    notes = Notes(warnings=(ignored,) * portfolio.has("correlation"))
+    notes = Notes()
+    if portfolio.has("correlation"):
+        ignored = "CreditRisk+ has no asset correlations: the portfolio's correlation column is not used."
+        notes = Notes(warnings=(Note(ignored, Kind.MODEL),))
     named = obligor_loadings(portfolio)
     if named is None:
-        unread = _share_columns(portfolio, given)
-        flags = " ".join(shlex.join(["--column", f"loading_{name}={name}"]) for name in unread[:_MOST_FLAGS])
-        flags += " and so on" * (len(unread) > _MOST_FLAGS)
-        hint = f"If the columns {listing(map(quoted, unread))} hold the sectors' shares, add {flags}."
-        if len(given) != 1:
-            remedy = hint if unread else "Name each sector's column of shares with --column loading_SECTOR=HEADER."
-            raise InputError(
-                f"The portfolio names no sectors. {remedy} Or put every obligor in one sector by giving a single "
-                "variance, as --sector-variance market=1."
-            )
-        notes += Notes(warnings=(f"All obligors were put in one sector. {hint}",) * bool(unread))
-        whole = f"With no loadings given, every obligor belongs wholly to the sector {quoted(given[0])}."
-        return tuple(given), np.ones((len(portfolio.obligors), 1)), notes + Notes(assumptions=(whole,))
+        return tuple(given), np.ones((len(portfolio.obligors), 1)), notes + _one_sector_notes(portfolio, given)
     names, shares = named
     totals = shares.sum(axis=1)
     wrong = ((shares < 0).any(axis=1) | (totals > _ROUNDED_SUM))[portfolio.obligor_index] & ~portfolio.is_cash
@@ -118,6 +108,25 @@ def _sector_shares(portfolio: Portfolio, given: list[str]) -> tuple[tuple[str, .
         "of the PD: make each at least 0, and their sum at most 1.",
     )
     return names, shares / np.maximum(totals, 1)[:, None], notes
+
+
+def _one_sector_notes(portfolio: Portfolio, given: list[str]) -> Notes:
+    """For a portfolio with no loadings, all of whose obligors belong to the one sector that is `given` a variance."""
+    unread = _share_columns(portfolio, given)
+    flags = flag("column", {f"loading_{name}": name for name in unread})
+    hint = f"If the columns {listing(map(quoted, unread))} hold the sectors' shares, add {flags}."
+    if len(given) != 1:
+        general = f"Name each sector's column of shares with {flag('column', {'loading_SECTOR': 'HEADER'})}."
+        raise InputError(
+            f"The portfolio names no sectors. {hint if unread else general} Or put every obligor in one sector by "
+            f"giving a single variance, as {flag('sector-variance', {'market': 1})}."
+        )
+    whole = f"every obligor belongs wholly to the sector {quoted(given[0])}"
+    if not unread:
+        return Notes(assumptions=(f"With no loadings given, {whole}.",))
+    with confirming(portfolio.confirmed):
+        problem = f"The portfolio names no sectors. {hint} Each of them then needs a variance."
+        return require_confirmation("one-sector", problem, meaning=whole)
 
 
 def _share_columns(portfolio: Portfolio, given: list[str]) -> list[str]:
@@ -138,7 +147,7 @@ def _in_order(given: Mapping[str, float], names: tuple[str, ...]) -> Floats:
         key = label_key(str(name))
         if key not in keys or key in variances:
             raise InputError(
-                f"--sector-variance {name}={variance:g} would go unused. Give one for each of the portfolio's "
+                f"{flag('sector-variance', {name: variance})} would go unused. Give one for each of the portfolio's "
                 f"sectors: {listing(names, 12)}."
             )
         if variance != 0 and not _VARIANCE_RANGE[0] <= variance <= _VARIANCE_RANGE[1]:
@@ -151,6 +160,6 @@ def _in_order(given: Mapping[str, float], names: tuple[str, ...]) -> Floats:
     if missing:
         raise InputError(
             f"CreditRisk+ has no variance for the sector {listing(map(quoted, missing))}. Give one for each, "
-            f"as --sector-variance {missing[0]}=1."
+            f"as {flag('sector-variance', {missing[0]: 1})}."
         )
     return np.array([variances[key] for key in keys], dtype=float)

@@ -5,6 +5,7 @@ Obligor i has the asset variable Σ_j loadings[i, j]·Z_j + specific[i]·ε_i, o
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from cvar_opt.models.columns import can_default, loading_field, obligor_loadings
 from cvar_opt.models.factorization import common_loadings, matrix_root, principal_components
 from cvar_opt.models.sectors import obligor_sectors, sector_loadings, within_and_between
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source
 
 # Loadings printed to six places may square to a little over one.
@@ -60,10 +62,10 @@ def find_dependence(
     factor_correlation, obligor_correlation = flags.get("factor_correlation"), flags.get("obligor_correlation")
     named = obligor_loadings(portfolio)
     ways = {
-        "--obligor-correlation": obligor_correlation is not None,
+        flag("obligor-correlation"): obligor_correlation is not None,
         "the portfolio's loadings": named is not None,
-        "--sector-correlation": by_sector is not None,
-        "--correlation": correlation is not None,
+        flag("sector-correlation"): by_sector is not None,
+        flag("correlation"): correlation is not None,
         "the portfolio's correlation column": correlation is None and portfolio.has("correlation"),
     }
     given = [way for way, is_given in ways.items() if is_given]
@@ -71,7 +73,7 @@ def find_dependence(
         raise InputError(f"Both {given[0]} and {given[1]} say how obligors move together. Remove one of them.")
     if factor_correlation is not None and (named is None or len(named[0]) < 2):
         raise InputError(
-            "--factor-correlation would go unused, since the portfolio loads on fewer than two factors. "
+            f"{flag('factor-correlation')} would go unused, since the portfolio loads on fewer than two factors. "
             "Add loading_<factor> columns, or factor with loading, or leave the file out."
         )
     with use_threads(None):  # Eigenvectors, and so a seed's scenarios, would vary with the threads of BLAS.
@@ -104,7 +106,9 @@ def _one_factor(
 ) -> Dependence:
     if correlation is not None and not 0 <= correlation <= 1:
         hint = f" For {correlation:g}% write {correlation / 100:g}." if 1 < correlation <= 100 else ""
-        raise InputError(f"--correlation is {correlation:g}, but an asset correlation lies between 0 and 1.{hint}")
+        raise InputError(
+            f"{flag('correlation')} is {correlation:g}, but an asset correlation lies between 0 and 1.{hint}"
+        )
     cells = portfolio.numbers("correlation")
     refuse(
         portfolio,
@@ -116,7 +120,9 @@ def _one_factor(
     blank = np.isnan(shares) & can_default(portfolio)
     has_column = not np.isnan(shares).all()
     if has_column and correlation is not None and not blank.any():
-        raise InputError("--correlation would go unused, since the portfolio's correlation column is full. Remove one.")
+        raise InputError(
+            f"{flag('correlation')} would go unused, since the portfolio's correlation column is full. Remove one."
+        )
     rule = "the Basel corporate formula (0.12 to 0.24, by PD)" if correlation is None else f"{correlation:g}"
     fill, notes = correlation, Notes()
     if fill is None and assumptions is not None:
@@ -140,7 +146,7 @@ def _one_factor(
 def _from_loadings(portfolio: Portfolio, names: tuple[str, ...], given: Floats, matrix: Source | None) -> Dependence:
     loadings, count = given, len(names)
     if matrix is None:
-        independent = f"{count} factors ({listing(names)}), independent since no --factor-correlation is given."
+        independent = f"{count} factors ({listing(names)}), independent since no {flag('factor-correlation')} is given."
         notes = Notes(assumptions=(independent if count > 1 else "One factor, with the portfolio's loadings.",))
     else:
         correlations, notes = _read_matrix(matrix, "factor", names)
@@ -183,7 +189,7 @@ def _on_components(loadings: Floats, notes: Notes, what: str) -> Dependence:
 def _read_matrix(source: Source, kind: str, labels: Sequence[str]) -> tuple[Floats, Notes]:
     """The positive semidefinite correlations between `labels`, each the name of a `kind`, in their order."""
     frame, notes = read_correlations(source, role=f"{kind} correlations")
-    name = notes.inputs[0].path if notes.inputs else f"the {kind} correlations DataFrame"
+    name = Path(notes.inputs[0].path).name if notes.inputs else f"the {kind} correlations DataFrame"
     places = {label_key(label): place for place, label in enumerate(frame.index)}
     missing = [quoted(label) for label in labels if label_key(label) not in places]
     if missing or not labels:
@@ -206,8 +212,8 @@ def _read_matrix(source: Source, kind: str, labels: Sequence[str]) -> tuple[Floa
             f"{name}: no variables have these correlations, since the matrix has the eigenvalue {smallest:.3g}. "
             f"That of {first} and {second} fits the rest worst. Correct it, or give the nearest correlation matrix."
         )
-    warning = (
+    assumption = (
         f"{name} is not quite positive semidefinite (eigenvalue {smallest:.2g}). Its negative eigenvalues were set "
         f"to zero, which moved no correlation by more than {change.max():.2g}."
     )
-    return repaired, notes + Notes(warnings=(warning,))
+    return repaired, notes + Notes(assumptions=(assumption,))

@@ -1,23 +1,27 @@
 """What a downgrade by some notches does under each model: to the PDs, to the other ratings' odds, and to values."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.curves import Curves
 from cvar_opt.market.transitions import Transitions, read_transitions
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.columns import find_assumptions, is_government, obligor_labels
+from cvar_opt.models.columns import find_assumptions, is_government, obligor_labels, refuse_unless_slight
+from cvar_opt.models.horizon import carried_pds
 from cvar_opt.models.market_value.model import MarkToMarket
 from cvar_opt.models.market_value.terms import LEAST_SPREAD, credit_spreads, spread_durations, spreads_by_rating
+from cvar_opt.models.migration.model import Migration
 from cvar_opt.models.migration.rating_copula import RatingCopula
-from cvar_opt.models.migration.schedule import Calendar
-from cvar_opt.models.migration.valuation import assumed_curves
+from cvar_opt.models.migration.valuation import assumed_curves, stated_losses
 from cvar_opt.models.ratings import state_fields
+from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import NOTCHES, match_rating, rating_key
+from cvar_opt.spelling import flag
 
 
 class Say(Protocol):
@@ -30,68 +34,128 @@ class Downgrade(NamedTuple):
     Attributes:
         columns, flags: those of the stressed portfolio and model.
         pds: each obligor's new PD, (obligors,).
-        losses: what the migration model's own values say it costs, in money at x = 1, (positions,).
-        spread_moves: under the other models, the rise in each position's spread, (positions,).
+        spread_moves: the rise in each position's spread, (positions,).
+        losses: what it costs today where the migration model's values tell that in place of a spread move, in money at
+            x = 1, (positions,).
+        counted: the loss that the migration model itself sees in the move to the new state, likewise.
     """
 
     columns: dict[str, np.ndarray | None]
     flags: dict[str, Any]
     pds: Floats
-    losses: Floats
     spread_moves: Floats
+    losses: Floats
+    counted: Floats
 
 
 def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> Downgrade:
     """Move `obligors` (obligors,) down the scale, or up for negative `notches`. None goes past the last rating."""
-    book, assumptions = model.portfolio, find_assumptions(model.portfolio, model.flags.get("assume"))
-    index, held = book.obligor_index, ~book.is_cash
+    book = model.portfolio
+    index = book.obligor_index
+    assumptions = find_assumptions(book, model.flags.get("assume"))
     matrix, by_rating = _rated_pds(model, assumptions)
     old = np.array([rating_key(label) for label in obligor_labels(book, "rating", rating_key)], dtype=object)
-    scale = [notch for notch in NOTCHES if match_rating(notch, by_rating)]
-    ladders = {key: scale if key in scale else list(by_rating) for key in set(old) if key in (*scale, *by_rating)}
-    rated = obligors & ~is_government(book) & np.array([key in ladders for key in old])
+    new = _new_ratings(book, old, obligors, notches, list(by_rating), say)
+    moved = new != old
+    pds = book.obligor_pd()
+    before = _pds_between(by_rating, old[moved])
+    after = _pds_between(by_rating, new[moved])
+    scaled = np.minimum(pds[moved] * after / np.where(before > 0, before, 1), 1)
+    pds[moved] = np.where(before > 0, scaled, pds[moved] + after)
+
+    columns: dict[str, np.ndarray | None] = {}
+    flags: dict[str, Any] = {}
+    rows = moved[index] & ~book.is_cash
+    curves = None if assumptions is None else assumed_curves(book, assumptions, rows)
+    durations = spread_durations(book, model.calendar)
+    priced = rows & ~np.isnan(durations) & (curves is not None)
+    losses = counted = np.zeros(len(book))
+    if isinstance(model, RatingCopula):
+        assert matrix is not None
+        states = model.today.copy()
+        states[moved] = [model.states.index(match_rating(key, model.states) or "") for key in new[moved]]
+        columns = _state_columns(model, matrix, states)
+        flags = {"transitions": None}
+    if isinstance(model, MarkToMarket):
+        curves = model.curves
+        priced = rows & ~np.isnan(durations)
+    if isinstance(model, Migration):
+        # The rating column stays, since this model measures its losses from the worth in that rating.
+        priced &= ~stated_losses(book, model.outlook)[1] & ("curves" not in model.flags)
+        counted = _loss_between(model, rows, model.today[index], states[index])
+        places = (_places(ratings[index], model.states[:-1]) for ratings in (old, new))
+        losses = _loss_between(model, rows & ~priced, *places)
+    else:
+        columns["rating"] = np.where(rows, new[index], book.labels("rating"))
+        unpriced = "the downgrade raises the PD but costs nothing today, for want of a duration or of spreads by rating"
+        say(rows & ~priced, unpriced, warn=True)
+    moves = _spread_moves(book, curves, priced, durations, old[index], new[index])
+    return Downgrade(columns, flags, pds, moves, losses, counted)
+
+
+def _new_ratings(
+    book: Portfolio, old: np.ndarray, obligors: Flags, notches: int, known: list[str], say: Say
+) -> np.ndarray:
+    """Each obligor's rating after the move: along the notches, or along `known` for a scale of the user's own."""
+    index = book.obligor_index
+    chosen = obligors[index] & ~book.is_cash
+    scale = [notch for notch in NOTCHES if match_rating(notch, known)]
+    ladders = {key: scale if key in scale else known for key in set(old) if key in (*scale, *known)}
+    governments = is_government(book)
+    rated = obligors & ~governments & np.array([key in ladders for key in old])
     new = old.copy()
     for key, ladder in ladders.items():
         new[rated & (old == key)] = ladder[min(max(ladder.index(key) + notches, 0), len(ladder) - 1)]
-    say(held & (obligors & ~rated)[index], "governments and unrated obligors cannot be downgraded", warn=True)
-    say(held & (rated & (new == old))[index], "a rating at the end of the scale stays there")
+    unrated = chosen & (~rated & ~governments & (book.obligor_pd() < 1))[index]
+    problem = "a downgrade needs a rating that has a PD. Give one, narrow `where`, or use a pd_multiple instead."
+    refuse_unless_slight(book, unrated, "rating", problem)
+    say(chosen & ~rated[index], "governments, and obligors that are unrated or in default, are not downgraded")
+    say(chosen & (rated & (new == old))[index], "a rating at the end of the scale stays there")
+    return new
 
-    moved, pds = new != old, book.obligor_pd()
-    before, after = (
-        np.array([by_rating[match_rating(key, by_rating) or ""] for key in keys[moved]]) for keys in (old, new)
-    )
-    pds[moved] = np.where(
-        before > 0, np.minimum(pds[moved] * after / np.where(before > 0, before, 1), 1), pds[moved] + after
-    )
-    unseen = np.zeros(len(old), bool)
-    unseen[moved] = before == after
-    say(held & unseen[index], "the new rating has the PD of the old; three notches make a whole grade", warn=True)
 
-    columns, flags, losses = {}, {}, np.zeros(len(book))
-    if isinstance(model, RatingCopula):
-        assert matrix is not None
-        states, chances = model.today.copy(), model.probabilities.copy()
-        states[moved] = [model.states.index(match_rating(key, model.states) or "") for key in new[moved]]
-        for obligor in np.flatnonzero(moved & (states != model.today)):
-            chances[obligor] = matrix.rows[model.states[states[obligor]]]
-        columns = dict.fromkeys(state_fields(book, "probability_").values())
-        columns |= {f"probability_{state}": chances[index, place] for place, state in enumerate(model.states)}
-        flags = {"transitions": None}
-        if not isinstance(model, MarkToMarket):
-            # The rating column stays, since this model measures its losses from the worth in that rating.
-            by_state, rows = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0], np.arange(len(book))
-            losses = np.where(moved[index], by_state[states[index], rows] - by_state[model.today[index], rows], 0.0)
-            same = held & (moved & (states == model.today))[index]
-            say(same, "the migration model values whole grades, so a move within one costs nothing today", warn=True)
-            return Downgrade(columns, flags, pds, losses, np.zeros(len(book)))
-    columns["rating"] = np.where(moved[index], new[index], book.labels("rating"))
-    curves = None if assumptions is None else assumed_curves(book, assumptions, held)
-    curves = model.curves if isinstance(model, MarkToMarket) else curves
-    return Downgrade(columns, flags, pds, losses, _spread_moves(model, curves, old[index], new[index], say))
+def _places(ratings: np.ndarray, grades: Sequence[str]) -> Floats:
+    """Where each rating lies among `grades`, which run from the best, and default after them: 1⅓ for AA− in AAA, AA, A.
+
+    A notch above the best grade is at that grade, and a rating on no such scale at 0.
+    """
+    places = {grade: float(place) for place, grade in enumerate(grades)}
+    if set(grades) <= set(NOTCHES):
+        steps = [*map(NOTCHES.index, grades), len(NOTCHES)]
+        places = dict(zip(NOTCHES, np.interp(range(len(NOTCHES)), steps, range(len(steps))), strict=True))
+    return np.array([places.get(rating, places.get(match_rating(rating, grades) or "", 0.0)) for rating in ratings])
+
+
+def _pds_between(by_rating: Mapping[str, float], ratings: np.ndarray) -> Floats:
+    """The PD of each rating. Between two grades it grows by one ratio at each notch, or from 0 by one step."""
+    places = _places(ratings, list(by_rating))
+    pds = np.array([*by_rating.values(), 1.0])
+    better = pds[np.floor(places).astype(int)]
+    worse = pds[np.ceil(places).astype(int)]
+    part = places % 1
+    return np.where(better > 0, better ** (1 - part) * worse**part, worse * part)
+
+
+def _loss_between(model: Migration, rows: Flags, start: np.ndarray, end: np.ndarray) -> Floats:
+    """What `rows` lose in money at x = 1 from one place among the states to another, linearly between states."""
+    by_state = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0]
+    states = np.arange(len(by_state))[:, None]
+    weights = np.maximum(1 - np.abs(states - end), 0) - np.maximum(1 - np.abs(states - start), 0)
+    return np.where(rows, np.sum(weights * by_state, axis=0), 0.0)
+
+
+def _state_columns(model: RatingCopula, matrix: Transitions, states: Integers) -> dict[str, np.ndarray | None]:
+    """The `probability_` columns of a portfolio whose obligors have moved to `states` (obligors,)."""
+    chances = model.probabilities.copy()
+    for obligor in np.flatnonzero(states != model.today):
+        chances[obligor] = matrix.rows[model.states[states[obligor]]]
+    by_position = chances[model.portfolio.obligor_index]
+    dropped = dict.fromkeys(state_fields(model.portfolio, "probability_").values())
+    return dropped | {f"probability_{state}": by_position[:, place] for place, state in enumerate(model.states)}
 
 
 def _rated_pds(model: CreditModel, assumptions: Assumptions | None) -> tuple[Transitions | None, dict[str, float]]:
-    """The model's transition matrix, if any, and the PD of each rating from the best to the worst."""
+    """The model's transition matrix, if any, and each rating's PD over the horizon, from the best to the worst."""
     given, is_rated = model.flags.get("transitions"), isinstance(model, RatingCopula)
     matrix = (
         model.outlook.matrix if isinstance(model, RatingCopula) else None if given is None else read_transitions(given)
@@ -101,23 +165,33 @@ def _rated_pds(model: CreditModel, assumptions: Assumptions | None) -> tuple[Tra
     if assumptions is None or (is_rated and matrix is None):
         raise InputError(
             "a downgrade needs the probabilities of each rating, and this model has only those of each obligor. Run "
-            "with --transitions or --assume corporate-bonds, or give a pd_multiple instead."
+            f"with {flag('transitions')} or {flag('assume', 'corporate-bonds')}, or give a pd_multiple instead."
         )
-    return matrix, dict(assumptions.pd)
+    yearly = assumptions.transitions
+    states = np.array([yearly.states.index(match_rating(notch, yearly.states) or "") for notch in assumptions.pd])
+    pds = carried_pds(np.array(list(assumptions.pd.values())), states, yearly, model.calendar.horizon)
+    return matrix, dict(zip(assumptions.pd, pds, strict=True))
 
 
-def _spread_moves(model: CreditModel, curves: Curves | None, old: np.ndarray, new: np.ndarray, say: Say) -> Floats:
-    """Each position's spread times the ratio of its `new` and `old` ratings' spreads, less that spread."""
-    book, moves = model.portfolio, np.zeros(len(old))
-    durations = spread_durations(book, Calendar.checked(None, model.flags.get("as_of", book.as_of)))
-    moved = (old != new) & ~book.is_cash
-    priced = moved & ~np.isnan(durations) & (curves is not None)
-    unpriced = "the downgrade raises the PD but costs nothing today, for want of a duration or of spreads by rating"
-    say(moved & ~priced, unpriced, warn=True)
+def _spread_moves(
+    book: Portfolio, curves: Curves | None, priced: Flags, durations: Floats, old: np.ndarray, new: np.ndarray
+) -> Floats:
+    """For the `priced` positions, the spread times the ratio of the `new` and `old` ratings' spreads, less itself."""
+    moves = np.zeros(len(book))
     spreads = np.maximum(credit_spreads(book), LEAST_SPREAD)
     for pair in set(zip(old[priced], new[priced], strict=True)):
         assert curves is not None
         rows = priced & (old == pair[0]) & (new == pair[1])
-        before, after = spreads_by_rating(curves, pair, durations[rows])
+        before, after = (_spreads_between(curves, rating, durations[rows]) for rating in pair)
         moves[rows] = np.where(np.isnan(spreads[rows]), before, spreads[rows]) * (after / before - 1)
     return moves
+
+
+def _spreads_between(curves: Curves, rating: str, terms: Floats) -> Floats:
+    """A rating's spreads at `terms`. Between two grades they grow by one ratio at each notch."""
+    grades = [notch for notch in NOTCHES if notch in curves.points]
+    if rating in curves.points or rating not in NOTCHES or not grades:
+        return spreads_by_rating(curves, [rating], terms)[0]
+    place = min(_places(np.array([rating]), grades)[0], len(grades) - 1)
+    better, worse = spreads_by_rating(curves, [grades[int(place)], grades[int(np.ceil(place))]], terms)
+    return better * (worse / better) ** (place % 1)

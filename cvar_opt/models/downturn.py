@@ -17,6 +17,7 @@ from cvar_opt.models.columns import share_of_book
 from cvar_opt.models.latent import Copula
 from cvar_opt.models.quantiles import normal_grid
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 
 # Below this Φ⁻¹(c), no default is ever drawn, and the formula would come to 0/0.
 _LEAST_SCORE = -30.0
@@ -34,7 +35,8 @@ class Downturn:
         moving = (lgd > 0) & (lgd < 1) & (pd > 0) & (pd < 1) & ~portfolio.is_cash
         if not moving.any():
             raise InputError(
-                "--downturn-lgd would go unused, since no position that can default has an lgd between 0 and 1. "
+                f"{flag('downturn-lgd')} would go unused, since no position that can default has an lgd between "
+                "0 and 1. "
                 "Give an lgd or recovery column, or leave it out."
             )
         self.curves = np.full(len(portfolio), -1)

@@ -16,6 +16,7 @@ from cvar_opt.compute.compile import kernel, wide_vectors
 from cvar_opt.compute.elementary import normal_cdf
 from cvar_opt.errors import InputError
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN, GammaQuantile, centred_half_normal, normal_grid
+from cvar_opt.spelling import flag
 
 # Keeps an obligor with no specific risk from dividing by zero. Its square vanishes beside a variance of one.
 _LEAST_SPECIFIC = 1e-8
@@ -32,11 +33,13 @@ class Latent:
 
     def __init__(self, loadings: Floats, specific: Floats, dof: float | None = None, skew: float = 0.0) -> None:
         if dof is not None and not 1 <= dof <= 1e6:
-            raise InputError(f"--dof is {dof:g}. Give degrees of freedom from 1 to 1,000,000; 4 to 15 are usual.")
+            raise InputError(
+                f"{flag('dof')} is {dof:g}. Give degrees of freedom from 1 to 1,000,000; 4 to 15 are usual."
+            )
         if not abs(skew) <= 10:
-            raise InputError(f"--skew is {skew:g}. Give a skew between -10 and 10; 0.5 to 1.5 are usual.")
+            raise InputError(f"{flag('skew')} is {skew:g}. Give a skew between -10 and 10; 0.5 to 1.5 are usual.")
         if skew and dof is None:
-            raise InputError("A skew belongs to the skew-t copula. Give its degrees of freedom with --dof.")
+            raise InputError(f"A skew belongs to the skew-t copula. Give its degrees of freedom with {flag('dof')}.")
         self.loadings, self.specific = loadings, np.maximum(specific, _LEAST_SPECIFIC)
         self.dof, self.skew = dof, skew
         self.further_factors = ("shock",) * (dof is not None) + ("skew",) * bool(skew)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.labels import quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.transitions import Transitions, as_chances, best_to_default, read_transitions
@@ -20,9 +20,13 @@ from cvar_opt.models.columns import (
     share_of_book,
     with_columns,
 )
+from cvar_opt.models.horizon import carried_matrix, carried_pds, check_span
+from cvar_opt.models.shock import shock_of
+from cvar_opt.portfolio.doubts import judge_zero_pds
 from cvar_opt.portfolio.fields import offer
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import match_rating, rating_key
+from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source
 
 
@@ -66,18 +70,20 @@ def with_rated_pds(portfolio: Portfolio, transitions: Source | None, assumptions
     given, missing = obligor_numbers(portfolio, "pd"), lacks_pd(portfolio)
     if not missing.any():
         raise InputError(
-            "--transitions would go unused, since every obligor has a PD. Add --migration to count rating changes, "
-            "or leave the file out."
+            f"{flag('transitions')} would go unused, since every obligor has a PD. Leave it out, or count rating "
+            f"changes with {flag('migration')}."
         )
     outlook = find_outlook(portfolio, read_transitions(transitions), missing)
     pds = outlook.chances[:, -1]
     notes = Notes(
         assumptions=(
             f"The PDs of {missing.sum():,} obligors are their probabilities of a transition to default. Other rating "
-            "changes count only with --migration.",
+            f"changes count only with {flag('migration')}.",
         ),
-    ) + zero_pd_note(portfolio, missing & (pds == 0) & ~is_government(portfolio))
-    return with_pds(portfolio, np.where(missing, pds, np.nan_to_num(given)), outlook.notes + notes)
+    )
+    filled = with_pds(portfolio, np.where(missing, pds, np.nan_to_num(given)), outlook.notes + notes)
+    _judge_matrix_pds(filled, missing & (pds == 0) & ~is_government(portfolio))
+    return filled
 
 
 def _with_assumed_pds(portfolio: Portfolio, assumptions: Assumptions) -> Portfolio:
@@ -94,31 +100,46 @@ def _with_assumed_pds(portfolio: Portfolio, assumptions: Assumptions) -> Portfol
 
 
 def rating_outlook(
-    portfolio: Portfolio, transitions: Source | None, assumptions: Assumptions | None, riskless: Flags
+    portfolio: Portfolio,
+    transitions: Source | None,
+    assumptions: Assumptions | None,
+    riskless: Flags,
+    horizon: float = 1.0,
 ) -> tuple[Outlook, Portfolio]:
-    """Every obligor's outlook, and the portfolio with the PDs that it gives. `riskless` obligors stay as they are."""
-    needed, matrix = can_default(portfolio) & ~riskless, None if transitions is None else read_transitions(transitions)
-    if matrix is None and assumptions is not None and not state_fields(portfolio, "probability_"):
+    """Every obligor's outlook, and the portfolio with the PDs that it gives. `riskless` obligors stay as they are.
+
+    The figures of `assumptions` are yearly, and are carried to the `horizon`. The user's own must span it.
+    """
+    needed = can_default(portfolio) & ~riskless
+    is_open = lacks_pd(portfolio)
+    if transitions is None and assumptions is not None and not state_fields(portfolio, "probability_"):
+        yearly = assumptions.transitions
         rows = needed[portfolio.obligor_index] & ~portfolio.is_cash
-        note = f"Rating changes follow {assumptions.transitions.name}: {share_of_book(portfolio, rows)}."
+        span = "" if horizon == 1 else f", carried with its PDs from one year to {horizon:g}"
+        note = f"Rating changes follow {yearly.name}{span}: {share_of_book(portfolio, rows)}."
         portfolio = with_columns(_with_assumed_pds(portfolio, assumptions), {}, Notes(assumptions=(note,)))
-        matrix, given = assumptions.transitions, obligor_numbers(portfolio, "pd")
+        outlook = find_outlook(portfolio, carried_matrix(yearly, horizon), needed)
+        given = obligor_numbers(portfolio, "pd")
+        given = np.where(is_open, carried_pds(given, outlook.today, yearly, horizon), given)
+        is_own = needed & ~is_open
     else:
-        given = np.where(lacks_pd(portfolio), np.nan, obligor_numbers(portfolio, "pd"))
-    outlook = _with_given_pds(find_outlook(portfolio, matrix, needed), portfolio, given)
+        outlook = find_outlook(portfolio, None if transitions is None else read_transitions(transitions), needed)
+        given = np.where(is_open, np.nan, obligor_numbers(portfolio, "pd"))
+        is_own = needed
+    outlook = _with_given_pds(outlook, portfolio, given)
     outlook.today[riskless] = 0
     pds = outlook.chances[:, -1]
-    unstated_zero = (pds == 0) & needed & np.isnan(given) & ~is_government(portfolio)
-    return outlook, with_pds(portfolio, pds, outlook.notes + zero_pd_note(portfolio, unstated_zero))
+    notes = outlook.notes
+    if shock_of(portfolio) is None:  # A stress's PDs say nothing of their span.
+        notes += check_span(portfolio, np.where(is_own, pds, np.nan), horizon)
+    filled = with_pds(portfolio, pds, notes)
+    _judge_matrix_pds(filled, (pds == 0) & needed & np.isnan(given) & ~is_government(portfolio))
+    return outlook, filled
 
 
-def zero_pd_note(portfolio: Portfolio, obligors: Flags) -> Notes:
+def _judge_matrix_pds(portfolio: Portfolio, obligors: Flags) -> None:
     """Published matrices often show no default from the best ratings, and an optimizer takes that at its word."""
-    names = [quoted(portfolio.obligors[obligor]) for obligor in np.flatnonzero(obligors)]
-    warning = (
-        f"The PD of {listing(names)} is 0, so the optimizer will treat it as free of default. A pd overrides this."
-    )
-    return Notes(warnings=(warning,) * bool(names))
+    judge_zero_pds(portfolio, obligors[portfolio.obligor_index], "A pd column overrides the transition matrix.")
 
 
 def state_fields(portfolio: Portfolio, prefix: str) -> dict[str, str]:
@@ -140,7 +161,7 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
         states, notes = tuple(keys[place] for place in best_to_default(keys, "The probability_ columns")), Notes()
     else:
         raise InputError(
-            "Migration needs the probability of each rating change. Give a matrix with --transitions, or a "
+            f"Migration needs the probability of each rating change. Give a matrix with {flag('transitions')}, or a "
             f"probability_<rating> column for each end state. {offer()}"
         )
     chances = np.zeros((len(needed), len(states)))
@@ -156,7 +177,8 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
     for label, state in matches.items():
         today[labels == label] = -1 if state is None else states.index(state)
     pooled = [f"{label} as {state}" for label, state in matches.items() if state not in (None, rating_key(label))]
-    notes += Notes(assumptions=(f"Ratings with no state of their own count as: {listing(pooled, 10)}.",) * bool(pooled))
+    if pooled:
+        notes += Notes(assumptions=(Note("Ratings with no state of their own count as", items=pooled),))
 
     # A government has no row in a matrix of corporate ratings, even once it has been given a PD.
     unlisted = needed & ~own & (today < 0) & is_government(with_pds(portfolio, np.zeros(len(needed)), Notes()))
@@ -164,12 +186,13 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
     if matrix is not None:
         if own.any() and not rated.any():
             raise InputError(
-                "--transitions would go unused, since the portfolio has its own probabilities. Leave it out."
+                f"{flag('transitions')} would go unused, since the portfolio has its own probabilities. Leave it out."
             )
         chances[rated] = _matrix_rows(portfolio, matrix, labels, today, rated)
     else:
         blank = rated[portfolio.obligor_index] & ~portfolio.is_cash
-        refuse(portfolio, blank, fields[states[-1]], "no probabilities are given. Fill them in, or give --transitions.")
+        problem = f"no probabilities are given. Fill them in, or give {flag('transitions')}."
+        refuse(portfolio, blank, fields[states[-1]], problem)
     return Outlook(states, today, chances, notes, matrix)
 
 
@@ -227,11 +250,11 @@ def _matrix_rows(
     def problem(row: int) -> str:
         label = labels[portfolio.obligor_index[row]]
         if not label:
-            remedy = f"Add a rating column, or --join a table of them. {offer()}"
+            remedy = f"Add a rating column, or a table of them with {flag('join')}. {offer()}"
             return f"no rating is given to look up in {matrix.name}. {remedy}"
         return (
             f"{matrix.name} has no row for {quoted(label)}, only for {listing(matrix.rows, 12)}. Correct the rating, "
-            "or set the position aside with --exclude."
+            f"or set the position aside with {flag('exclude', {'id': portfolio.ids[row]})}."
         )
 
     refuse(portfolio, (rated & np.isnan(rows[:, 0]))[portfolio.obligor_index] & ~portfolio.is_cash, "rating", problem)

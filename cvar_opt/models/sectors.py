@@ -8,10 +8,11 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import is_missing, label_key
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.models.columns import share_of_book
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import parse_numbers
 
 SectorCorrelation: TypeAlias = Sequence[float] | str
@@ -26,8 +27,8 @@ def within_and_between(given: SectorCorrelation) -> tuple[float, float]:
     values = [float(parse_numbers([str(part).strip()]).values[0]) for part in parts[:3]]
     if len(values) != 2 or not 0 <= values[1] <= values[0] <= 1:
         raise InputError(
-            f"--sector-correlation is {given}. Give WITHIN,BETWEEN, as 0.25,0.14: two asset correlations from 0 to 1, "
-            "the first at least as large as the second."
+            f"{flag('sector-correlation')} is {given}. Give two asset correlations from 0 to 1, that within a sector "
+            f"and then one no larger between sectors, as {flag('sector-correlation', (0.25, 0.14))}."
         )
     return values[0], values[1]
 
@@ -47,24 +48,23 @@ def obligor_sectors(portfolio: Portfolio) -> tuple[np.ndarray, Notes]:
     sectors = np.full(len(portfolio.obligors), "", dtype=object)
     sectors[owners] = labels[rows[firsts]]
     split = np.unique(portfolio.obligor_index[rows[labels[rows] != sectors[portfolio.obligor_index[rows]]]])
-    names_split = listing(portfolio.obligors[obligor] for obligor in split)
-    note = f"An obligor in several sectors counts in that of its largest bond: {names_split}."
-    return sectors, Notes(assumptions=(note,) * bool(split.size))
+    if not split.size:
+        return sectors, Notes()
+    point = "An obligor in several sectors counts in that of its largest bond"
+    return sectors, Notes(assumptions=(Note(point, items=(portfolio.obligors[obligor] for obligor in split)),))
 
 
 def sector_loadings(portfolio: Portfolio, within: float, between: float) -> tuple[tuple[str, ...], Floats, Notes]:
     """The names of a market factor and of one for each sector, and the loadings (obligors, factors) on them."""
     sectors, notes = obligor_sectors(portfolio)
     names = [name for name in pd.unique(sectors) if name]
+    remedy = f"with {flag('column', {'sector': 'HEADER'})}, or give one {flag('correlation')} for all."
     if not names:
-        raise InputError(
-            "--sector-correlation needs each obligor's sector. Name its column with --column sector=HEADER, or give "
-            "one --correlation for all."
-        )
+        raise InputError(f"{flag('sector-correlation')} needs each obligor's sector. Name its column {remedy}")
     if len(names) > _MOST_SECTORS:
         raise LimitError(
-            f"There may be {_MOST_SECTORS} sectors, and the portfolio has {len(names):,}. Name a coarser column with "
-            "--column sector=HEADER, or give one --correlation for all."
+            f"There may be {_MOST_SECTORS} sectors, and the portfolio has {len(names):,}. "
+            f"Name a coarser column {remedy}"
         )
     summary = f"The asset correlation is {within:g} within each of {len(names):,} sectors and {between:g} between them."
     blank = (sectors == "")[portfolio.obligor_index] & ~portfolio.is_cash & ~portfolio.is_government

@@ -1,7 +1,7 @@
 """Losses over the horizon after a shock that has already cost something today."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -72,10 +72,18 @@ class AfterShock(Valuation):
         return side_by_side([self._before.values(factors, outcomes), self._offsets.values(factors, outcomes)])
 
 
-def after_shock(valuation: Valuation, probabilities: Floats, factors: int) -> Valuation:
-    """The valuation after any shock that its portfolio has had, for a model with this many `factors`."""
-    if (shock := shock_of(valuation.portfolio)) is None:
+def after_shock(valuation: Valuation, lapsing: Flags, probabilities: Floats, factors: int) -> Valuation:
+    """The valuation after any shock to its portfolio, for a model with this many `factors`.
+
+    The hedges that are `lapsing` (positions,) gain and lose nothing over the horizon.
+    """
+    shock = shock_of(valuation.portfolio)
+    if shock is None and not lapsing.any():
         return valuation
+    if shock is None:
+        nothing = np.zeros(len(lapsing))
+        shock = Shock(nothing, nothing, np.ones(len(lapsing)), lapsing)
+    shock = replace(shock, settled=shock.settled | lapsing)
     after = AfterShock(valuation, shock, probabilities, factors)
     if isinstance(valuation, FixedValuation):
         losses = after.outcome_losses(np.zeros((1, factors)))[0]

@@ -11,11 +11,11 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import find_column, quoted, suggestion
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.build import MODEL_FLAGS
-from cvar_opt.models.columns import is_government, refuse, share_of_book, with_columns
+from cvar_opt.models.columns import is_government, refuse, refuse_unless_slight, share_of_book, with_columns
 from cvar_opt.models.downgrade import Downgrade, downgraded
 from cvar_opt.models.market_value.model import MarkToMarket
 from cvar_opt.models.market_value.terms import (
@@ -30,6 +30,7 @@ from cvar_opt.models.migration.model import Migration
 from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.shock import Shock, shock_of
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 
 _OF_OBLIGORS = ("pd", "pd_multiple", "downgrade", "default")
 
@@ -52,7 +53,7 @@ def stressed(
         if of_a_run := [key for key in flags if key not in MODEL_FLAGS]:
             raise InputError(
                 f"{listing(of_a_run)} is for a stress of imported scenarios, and these are drawn from a model. Write "
-                "the model's with `cvar-opt simulate`, and give them as --scenarios."
+                f"the model's with `cvar-opt simulate`, and give them with {flag('scenarios')}."
             )
         changed = model.rebuilt(**flags) if flags else model
         immediate: Floats = np.zeros(len(rows))
@@ -61,9 +62,8 @@ def stressed(
     except InputError as error:
         raise type(error)(f"{place}: {error}") from error
     if set(model.sources) - set(changed.sources):
-        changed.notes += Notes(
-            warnings=(f"{place}: this model counts fewer risks than the base one: {changed.risks}.",)
-        )
+        fewer = Note(f"This model counts fewer risks than the base one: {changed.risks}.", Kind.MODEL)
+        changed.notes += Notes(warnings=(fewer.under(place),))
     return changed, immediate
 
 
@@ -93,13 +93,16 @@ class Strike:
         )
 
     def say(self, rows: Flags, sentence: str, *, warn: bool = False) -> None:
-        """Note `sentence` about these positions, if there are any."""
-        said = (f"{self.place}: {sentence} ({share_of_book(self.book, rows)}).",) * bool(rows.any())
-        self.notes += Notes(warnings=said) if warn else Notes(assumptions=said)
+        """Note `sentence` about these positions, if there are any. A warning is for what the stress leaves out."""
+        if not rows.any():
+            return
+        said = Note(f"{sentence} ({share_of_book(self.book, rows)}).", Kind.MODEL).under(self.place)
+        self.notes += Notes(warnings=(said,)) if warn else Notes(assumptions=(said,))
 
     def immediate_losses(self) -> Floats:
         """In money at x = 1, shape (positions,)."""
-        shifted = signed_values(self.book) * (1 - self.share_left(self.spread_moves(), self.book.as_of))
+        calendar = Calendar.checked(None, self.book.as_of)
+        shifted = signed_values(self.book) * (1 - self.share_left(self.spread_moves(), calendar))
         return np.where(self.settled, self.default_losses(self.book, self.settled), shifted)
 
     def default_losses(self, book: Portfolio, needed: Flags) -> Floats:
@@ -119,17 +122,19 @@ class Strike:
             moves = np.fmax(moves, LEAST_SPREAD - self.spreads)
         return moves
 
-    def share_left(self, moves: Floats, as_of: Any) -> Floats:
+    def share_left(self, moves: Floats, calendar: Calendar) -> Floats:
         """The share of each position's value that is left after these moves of its spread, and the shift of rates."""
         book, falls = self.book, np.zeros(len(self.book))
         if moves.any():
-            durations = spread_durations(book, Calendar.checked(None, as_of))
+            durations = spread_durations(book, calendar)
             unknown = (moves != 0) & np.isnan(durations)
             refuse(book, unknown & ~book.is_hedge, "duration", "a spread_shift needs each bond's duration. Give it.")
+            problem = "protection that is sold loses as spreads widen. Give its maturity or duration."
+            refuse_unless_slight(book, unknown & (book.exposure < 0), "maturity", problem)
             self.say(unknown, "hedges with no duration or maturity gain nothing as spreads widen", warn=True)
             falls += np.nan_to_num(durations) * moves
         if self.changes.get("rate_shift"):
-            durations = np.where(self.rows, rate_durations(book), 0.0)
+            durations = np.where(self.rows, rate_durations(book, calendar), 0.0)
             refuse(book, np.isnan(durations), "duration", "a rate_shift needs each bond's duration. Give it.")
             falls += durations * self.changes["rate_shift"]
         return np.exp(-falls)
@@ -154,9 +159,12 @@ class _Stress(Strike):
         self._change_pds(downgrade)
         self._change_lgds()
 
-        values, counted = signed_values(book), np.zeros(len(book)) if downgrade is None else downgrade.losses
-        left, settled = self._revalued(downgrade), self.settled
-        immediate = counted + (values - counted) * (1 - left)
+        nothing = np.zeros(len(book))
+        counted = nothing if downgrade is None else downgrade.counted
+        lost = nothing if downgrade is None else downgrade.losses
+        left = self._revalued(downgrade)
+        settled = self.settled
+        immediate = lost + (signed_values(book) - lost) * (1 - left)
         changed = with_columns(book, self.columns, self.notes)
         if settled.any():
             stated = np.isnan(changed.numbers("lgd")) & isinstance(model, Migration)
@@ -176,7 +184,7 @@ class _Stress(Strike):
         problem = f"a stressed {key} lies between 0 and 1. Write a fraction, or put % after each figure."
         refuse(self.book, (figures < 0) | (figures > 1), headers[found], problem)
         blank = self.rows & np.isnan(figures) & ~self.book.is_hedge
-        self.say(blank, f"where {quoted(label)} is blank, it changes no {key}", warn=True)
+        self.say(blank, f"where {quoted(label)} is blank, it changes no {key}")
         return figures
 
     def _change_pds(self, downgrade: Downgrade | None) -> None:
@@ -203,9 +211,11 @@ class _Stress(Strike):
         if "lgd_add" in self.changes:
             lgd = np.where(self.rows, lgd + self.changes["lgd_add"], lgd)
             self.say(self.rows & ((lgd < 0) | (lgd > 1)), "LGDs stop at 0 and 1")
-            unseen = "lgd_add cannot change a loss in default that is stated in money"
-            self.say(self.rows & self.credit & np.isnan(lgd), unseen, warn=True)
-        # A hedge pays the mean LGD of its obligor's bonds, weighted by par, so it follows them where they change.
+            unseen = self.rows & self.credit & np.isnan(lgd)
+            sentence = "lgd_add cannot change a loss in default that is stated in money"
+            refuse_unless_slight(book, unseen, "lgd", f"{sentence}. Give its lgd, or leave it out with `where`.")
+            self.say(unseen, sentence)
+        # A hedge pays what bonds lose, so it follows the mean change in its obligor's, weighted by par.
         lgd, index = np.clip(lgd, 0, 1), book.obligor_index
         par = book.reference_par * ~(book.is_hedge | book.is_cash | np.isnan(before))
         rise = np.bincount(index, par * np.nan_to_num(lgd - before)) / np.maximum(np.bincount(index, par), 1e-300)
@@ -221,12 +231,14 @@ class _Stress(Strike):
         """The share of each position's value that the moves of its spread and of rates leave."""
         model, book = self.model, self.book
         moves = self.spread_moves(0.0 if downgrade is None else downgrade.spread_moves)
-        left = self.share_left(moves, model.flags.get("as_of", book.as_of))
+        left = self.share_left(moves, model.calendar)
         if moves.any() and isinstance(model, MarkToMarket):
             self.columns["spread"] = np.where((moves != 0) & self.credit, self.spreads + moves, book.numbers("spread"))
         if self.changes.get("rate_shift") and isinstance(model, MarkToMarket) and not model.market["rate_volatility"]:
-            unhedged = "rate_volatility is 0, as for a book whose rates are hedged, but rate_shift counts no such hedge"
-            self.say(self.rows, unhedged, warn=True)
+            raise InputError(
+                "rate_volatility is 0, as for a book whose rates are hedged, but rate_shift would count no such hedge. "
+                "Drop rate_shift, or to see the bonds without their hedge, give this stress a rate_volatility too."
+            )
         for key, source in (("spread_shift", "spread"), ("rate_shift", "rates")):
             if self.changes.get(key) and source not in model.sources:
                 self.say(self.rows, f"{key} costs its immediate loss alone, since the model counts {model.risks}")

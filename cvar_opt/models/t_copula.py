@@ -15,6 +15,7 @@ from cvar_opt.models.ratings import with_pds, with_rated_pds
 from cvar_opt.models.sectors import SectorCorrelation
 from cvar_opt.portfolio.labels import in_order
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source
 
 
@@ -59,7 +60,7 @@ class TCopula(DefaultCopula):
             locals(), **copula_flags(dof, skew), specific_sd=None if specific_sd == 1 else specific_sd
         )
         if dof is None:
-            raise InputError("The t copula needs degrees of freedom. Give --dof; 4 to 15 are usual.")
+            raise InputError(f"The t copula needs degrees of freedom. Give {flag('dof')}; 4 to 15 are usual.")
         if not 0 < specific_sd < np.inf:
             raise InputError(f"specific_sd is {specific_sd:g}. Give a positive standard deviation, by default 1.")
         if thresholds is None:

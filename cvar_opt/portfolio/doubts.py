@@ -6,21 +6,20 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Kind, Note, Notes
-from cvar_opt.portfolio.maturities import years_left
+from cvar_opt.portfolio.maturities import doubt_matured, years_left
 from cvar_opt.portfolio.ratings import RATING_FACTORS, rating_key
 from cvar_opt.spelling import flag
 
 if TYPE_CHECKING:
     from cvar_opt.portfolio.portfolio import Portfolio
 
-MATURED = "it has matured"
 # Below this, every agency's tables show defaults.
 _LOWEST_RISKLESS_RATING = "AA-"
 
 
 def judge(book: "Portfolio") -> None:
     """Add to the book's `outliers` and notes what its maturities, PDs and LGDs show."""
-    book.doubt(book.is_bond & (years_left(book, book.as_of) <= 0), MATURED)
+    doubt_matured(book, years_left(book, book.as_of))
     pds = book.numbers("pd")
     lgds = book.numbers("lgd")
     book.doubt(book.is_bond & (pds == 1), "its PD is 100%, so it counts as a sure default")
@@ -34,10 +33,15 @@ def judge_zero_pds(book: "Portfolio", rows: Flags, remedy: str) -> None:
     """Doubt those of `rows` (positions,), whose PD is 0, that are rated or paid as if it were not."""
     if not rows.any():
         return
-    factors = np.array([RATING_FACTORS.get(rating_key(rating), np.nan) for rating in book.labels("rating")])
-    is_rated_lower = factors > RATING_FACTORS[_LOWEST_RISKLESS_RATING]
+    is_rated_lower = rating_gaps(book) > 0
     book.doubt(rows & book.is_bond & is_rated_lower, f"its PD is 0, but it is rated below {_LOWEST_RISKLESS_RATING}")
     _judge_riskless(book, rows, "PD", remedy)
+
+
+def rating_gaps(book: "Portfolio") -> Floats:
+    """By how much each rating's factor exceeds that of the lowest that may pass for riskless; NaN where unrated."""
+    factors = np.array([RATING_FACTORS.get(rating_key(rating), np.nan) for rating in book.labels("rating")])
+    return factors - RATING_FACTORS[_LOWEST_RISKLESS_RATING]
 
 
 def _judge_riskless(book: "Portfolio", rows: Flags, figure: str, remedy: str) -> None:

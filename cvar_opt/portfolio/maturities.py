@@ -37,6 +37,18 @@ def years_left(book: "Portfolio", as_of: datetime.date | None) -> Floats:
     return np.where(book.is_cash, np.nan, years)
 
 
+def doubt_matured(book: "Portfolio", years: Floats) -> None:
+    """Add to the `outliers` the bonds with no `years` (positions,) left. If that is all of them, the date is wrong."""
+    matured = book.is_bond & (years <= 0)
+    if matured.any() and matured[book.is_bond].all():
+        raise InputError(
+            f"{book.locate(int(np.argmax(matured)), 'maturity')}: this bond has matured, and so has every other. "
+            f"Correct the date with {flag('as-of')}, or if these are no maturities, give "
+            f"{flag('column', {'maturity': '@none'})}."
+        )
+    book.doubt(matured, "it has matured")
+
+
 def expired_hedges(book: "Portfolio") -> tuple[Flags, Notes]:
     """The hedges (positions,) that ended by the date of the holdings."""
     expired = book.is_hedge & (years_left(book, book.as_of) <= 0)
@@ -61,7 +73,7 @@ def _undated_notes(book: "Portfolio") -> Notes:
             f"whether it still ran. Give their date, as {flag('as-of', '2025-12-31')}."
         )
     note = Note(
-        f"With no date of holdings, every position counts as outstanding; the first ends on {dates[is_dated].min()}.",
+        f"The holdings were read with no date, as if none had matured. The first ends on {dates[is_dated].min()}.",
         detail=f"Give the date with {flag('as-of')}.",
     )
     return Notes(assumptions=(note,))

@@ -316,9 +316,10 @@ class Portfolio:
 
     def loss_on_default(self) -> Floats:
         """Money lost at x = 1 when the obligor defaults: market value less recovery on par. Negative for a hedge."""
-        return self._loss_given(self.lgd())
+        return self.loss_given(self.lgd())
 
-    def _loss_given(self, lgd: Floats) -> Floats:
+    def loss_given(self, lgd: Floats) -> Floats:
+        """`loss_on_default` with these LGDs (positions,); NaN where they are."""
         bond = lgd * self.reference_par + (self.reference_exposure - self.reference_par)
         return np.select([self.is_cash, self.is_hedge], [0.0, -lgd * self.reference_par], bond)
 
@@ -326,7 +327,7 @@ class Portfolio:
         """PD times the loss on default, in money at x = 1, with no model. NaN where the PD or the LGD is not given."""
         given = pd.Series(self.numbers("pd"))
         chance = given.fillna(given.groupby(self.obligor_index).transform("first")).to_numpy()
-        return np.where(self.is_cash, 0.0, chance * self._loss_given(self.numbers("lgd")))
+        return np.where(self.is_cash, 0.0, chance * self.loss_given(self.numbers("lgd")))
 
     def expected_returns(self, expected_losses: Floats | None) -> tuple[Floats | None, Notes]:
         """Expected return in a year, in money at x = 1 (None with no return data), and a note on its source.

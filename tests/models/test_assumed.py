@@ -36,11 +36,11 @@ def test_sectors_give_two_correlations_and_the_largest_bond_sets_the_sector(give
 @pytest.mark.parametrize(
     ("table", "flags", "message"),
     [
-        (BONDS, {"sector_correlation": "0.1,0.3"}, "first at least as large"),
-        (BONDS, {"sector_correlation": 0.3}, "WITHIN,BETWEEN"),
+        (BONDS, {"sector_correlation": "0.1,0.3"}, "one no larger"),
+        (BONDS, {"sector_correlation": 0.3}, "two asset correlations"),
         (BONDS, {"sector_correlation": "25,14"}, "from 0 to 1"),
         (BONDS, {"sector_correlation": "0.3,0.1", "correlation": 0.2}, "Both"),
-        (BONDS.drop(columns="sector"), {"sector_correlation": "0.3,0.1"}, "--column sector=HEADER"),
+        (BONDS.drop(columns="sector"), {"sector_correlation": "0.3,0.1"}, '"sector": "HEADER"'),
     ],
 )
 def test_bad_sector_correlations_are_refused(table, flags, message):

@@ -93,11 +93,11 @@ def test_a_large_matrix_whose_sectors_alternate_needs_few_factors_too():
     assert common_loadings(correlations(sectors(330))).shape == (330, 4)
 
 
-def test_rounding_in_a_matrix_is_repaired_with_a_warning():
+def test_rounding_in_a_matrix_is_repaired():
     matrix = [[1, 0.6, 0.801], [0.6, 1, 0], [0.801, 0, 1]]
     model = co.GaussianCopula(book(), obligor_correlation=labelled(matrix))
     assert correlations(model.loadings) == pytest.approx(np.array(matrix), abs=1e-3)
-    assert "not quite positive semidefinite" in model.notes.warnings[0]
+    assert "not quite positive semidefinite" in " ".join(model.notes.assumptions)
 
 
 def test_cash_needs_no_dependence():
@@ -151,14 +151,14 @@ def test_sector_shares_and_a_constant_sector():
 @pytest.mark.parametrize(
     ("columns", "variances", "message"),
     [
-        ({}, {}, "names no sectors.*--column loading_SECTOR=HEADER"),
-        ({"S1": [1, 0, 0.5], "S 2": [0, 1, 0.5]}, {}, "add --column loading_S1=S1 --column 'loading_S 2=S 2'"),
-        ({"A": [1, 0, 0], "B": [0, 1, 1], "sd": 0.1}, {}, r"add --column loading_A=A --column loading_B=B\."),
-        ({"A": 0.3, "B": 0.2, "sd": 0.1}, {"a": 1, "b": 1}, r"add --column loading_A=A --column loading_B=B\."),
+        ({}, {}, 'names no sectors.*"loading_SECTOR": "HEADER"'),
+        ({"S1": [1, 0, 0.5], "S 2": [0, 1, 0.5]}, {}, '{"loading_S1": "S1", "loading_S 2": "S 2"}'),
+        ({"A": [1, 0, 0], "B": [0, 1, 1], "sd": 0.1}, {}, '{"loading_A": "A", "loading_B": "B"}'),
+        ({"A": 0.3, "B": 0.2, "sd": 0.1}, {"a": 1, "b": 1}, '{"loading_A": "A", "loading_B": "B"}'),
         ({"loading_a": 0.6, "loading_b": 0.7}, {"a": 1, "b": 1}, "column 'loading_b'.*sum at most 1"),
         ({"loading_a": -0.1, "loading_b": 0.7}, {"a": 1, "b": 1}, "column 'loading_a'.*at least 0"),
         ({"loading_a": 0.3, "loading_b": 0.7}, {"a": 1}, "no variance for the sector 'b'"),
-        ({"loading_a": 0.3}, {"a": 1, "z": 1}, "z=1 would go unused"),
+        ({"loading_a": 0.3}, {"a": 1, "z": 1}, '"z": 1} would go unused'),
         ({"loading_a": 0.3}, {"a": -1}, "is -1"),
     ],
 )
@@ -167,9 +167,12 @@ def test_bad_sectors_are_refused(columns, variances, message):
         co.CreditRiskPlus(book(**columns), sector_variances=variances)
 
 
-def test_sector_shares_left_unread_are_warned_of():
-    model = co.CreditRiskPlus(book(A=[1, 0, 0], B=[0, 1, 1]), sector_variances={"A": 1})
-    assert "--column loading_B=B" in " ".join(model.notes.warnings)
+def test_sector_shares_are_left_unread_only_once_confirmed():
+    shared = book(A=[1, 0, 0], B=[0, 1, 1])
+    with pytest.raises(co.InputError, match=r'"loading_B": "B".*confirm="one-sector"'):
+        co.CreditRiskPlus(shared, sector_variances={"A": 1})
+    confirmed = co.CreditRiskPlus(co.Portfolio(shared.table, confirm="one-sector"), sector_variances={"A": 1})
+    assert not confirmed.specific_means.any()
     assert not co.CreditRiskPlus(book(sd=0.1, score=0.3), sector_variances={"all": 1}).notes.warnings
 
 

@@ -64,5 +64,5 @@ def test_three_step_sampling_is_unbiased_with_either_convexity(sign):
 def test_three_step_sampling_says_when_it_has_no_solution():
     with pytest.raises(co.InputError, match=r"never exceeds 1\.53"):
         co.GrundkeThreeStep().proposal(books.grundke("Aaa", calls=True), Aim(ONES, 0.99, 1.59), SEED)
-    with pytest.raises(co.InputError, match="--rates"):
+    with pytest.raises(co.InputError, match="`rates`"):
         co.GrundkeThreeStep().proposal(creditmetrics(), Aim(np.ones(2), 0.99), SEED)

@@ -106,7 +106,7 @@ def test_with_spreads_alone_a_bond_stands_at_its_exposure():
 def test_a_bond_that_matures_within_the_horizon_risks_default_alone():
     model = migration(BOND | {"maturity": 0.4}, curves=YIELDS)
     assert losses_of(model)[0] == pytest.approx([0, 0, 0, 65])
-    assert any("mature before the horizon" in line for line in model.notes.assumptions)
+    assert any("rolled over: P1" in line for line in model.notes.assumptions)
 
 
 def test_dates_count_from_the_valuation_date():
@@ -114,10 +114,10 @@ def test_dates_count_from_the_valuation_date():
     assert losses_of(dated) == pytest.approx(losses_of(migration(BOND | {"maturity": 4.0}, curves=YIELDS)))
 
 
-def test_another_horizon_moves_the_valuation_and_warns():
+def test_another_horizon_moves_the_valuation():
     model = migration(BOND, curves=YIELDS, horizon=2)
     assert losses_of(model)[0, 2] == pytest.approx(105 / 1.04 - 105 / 1.07)
-    assert "not scaled" in model.notes.warnings[0]
+    assert "span 2 years" in " ".join(model.notes.assumptions)
 
 
 @pytest.mark.parametrize("rates", [None, RATES])
@@ -163,10 +163,10 @@ def test_transitions_supply_a_default_models_missing_pds():
 
 
 @pytest.mark.parametrize("model", [co.GaussianCopula, co.Migration])
-def test_a_rating_that_never_defaults_is_warned_of(model):
+def test_a_rating_that_never_defaults_is_not_bought(model):
     matrix = MATRIX.assign(D=[0, 0.012, 0.04])
-    warnings = model(book(BOND | LOSSES, BOND | LOSSES | {"rating": "A"}), transitions=matrix).notes.warnings
-    assert any("The PD of 'P2' is 0" in line for line in warnings)
+    outliers = model(book(BOND | LOSSES, BOND | LOSSES | {"rating": "A"}), transitions=matrix).portfolio.outliers
+    assert outliers == {"P2": "its PD is 0, but it is rated below AA-"}
 
 
 def test_obligors_of_one_kind_keep_their_own_places():
@@ -221,8 +221,8 @@ def test_calls_bought_bear_counterparty_risk_and_calls_sold_do_not():
 @pytest.mark.parametrize(
     ("rows", "options", "message"),
     [
-        ([BOND], {}, "'P1', column 'maturity'.*--curves"),
-        ([BOND], {"transitions": None}, "--transitions"),
+        ([BOND], {}, "'P1', column 'maturity'.*`curves`"),
+        ([BOND], {"transitions": None}, "`transitions`"),
         ([BOND | {"rating": "B"}], {"curves": YIELDS}, "no row for 'B'"),
         ([BOND | {"rating": None}], {"curves": YIELDS}, "no rating is given"),
         ([BOND | {"rating": "D"}], {"curves": YIELDS}, "today's rating"),
@@ -230,18 +230,21 @@ def test_calls_bought_bear_counterparty_risk_and_calls_sold_do_not():
         ([BOND | {"coupon": None}], {"curves": YIELDS}, "no coupon"),
         ([BOND | {"lgd": None}], {"curves": YIELDS}, "no lgd"),
         ([BOND], {"curves": YIELDS.drop(columns="BB")}, "no curve for BB"),
-        ([BOND | LOSSES], {"curves": YIELDS}, "--curves would go unused"),
-        ([BOND | LOSSES], {"horizon": 2}, "--horizon"),
+        ([BOND | LOSSES], {"curves": YIELDS}, "`curves` would go unused"),
+        ([BOND | LOSSES], {"horizon": 0}, "`horizon` is 0"),
         ([BOND | LOSSES | {"loss_BB": None}], {}, "column 'loss_BB'"),
         ([BOND | LOSSES | {"loss_CCC": 20.0}], {}, "loss_CCC"),
-        ([BOND | {"maturity": pd.Timestamp("2030-01-01")}], {"curves": YIELDS}, "--as-of"),
-        ([BOND | {"maturity": pd.Timestamp("2030-01-01")}], {"curves": YIELDS, "as_of": "2031-01-01"}, "not after"),
-        ([BOND], {"curves": YIELDS, "as_of": "2020-01-01"}, "--as-of would go unused"),
+        ([BOND | {"maturity": pd.Timestamp("2030-01-01")}], {"curves": YIELDS}, "as_of="),
+        (
+            [BOND | {"maturity": pd.Timestamp("2030-01-01")}],
+            {"curves": YIELDS, "as_of": "2031-01-01"},
+            "so has every other",
+        ),
         ([BOND], {"curves": YIELDS, "as_of": "1/2/2020"}, "year-month-day"),
         ([BOND], {"curves": YIELDS, "rates": RATES}, "must give spreads"),
         ([BOND | LOSSES], {"curves": SPREAD_TABLE, "rates": RATES}, "cannot move with rates"),
         ([BOND], {"curves": SPREAD_TABLE, "rates": RATES | {"rho": 0.5}}, "at most ±0.4472"),
-        ([BOND | {"strike": 0.9, "expiry": 2}], {"curves": YIELDS}, "Give --rates"),
+        ([BOND | {"strike": 0.9, "expiry": 2}], {"curves": YIELDS}, "Give `rates`"),
         ([BOND | {"strike": 0.9, "expiry": 0.5}], {"curves": SPREAD_TABLE, "rates": RATES}, "after the horizon"),
     ],
 )

@@ -9,6 +9,7 @@ from models.small_cases import NAMES, small_case
 
 import cvar_opt as co
 from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
+from cvar_opt.spelling import speaking_flags
 
 CASE = Path(__file__).parents[2] / "scenarios" / "migration"
 RATED = "--transitions transitions.csv"
@@ -55,7 +56,7 @@ def test_each_model_loads_the_worked_case(load, flags, name, factors):
         (f"{RATED} --model t --dof 0", "--dof is 0"),
         ("--model creditrisk-plus --correlation 0", "--correlation would go unused"),
         ("--model creditrisk-plus --migration", "--migration would go unused"),
-        ("--model creditrisk-plus --sector-variance 1.5", "NAME=VARIANCE"),
+        ("--model creditrisk-plus --sector-variance 1.5", "--sector-variance energy=1.5"),
         ("--sector-variance a=1", "--model creditrisk-plus"),
         (f"{RATED} --curves curves.csv", "Add --migration"),
         (f"{RATED} --migration --rates rates.toml", "Give --curves"),
@@ -63,13 +64,13 @@ def test_each_model_loads_the_worked_case(load, flags, name, factors):
     ],
 )
 def test_a_missing_or_unused_flag_is_an_error(load, flags, message):
-    with pytest.raises(co.InputError, match=message):
+    with speaking_flags(), pytest.raises(co.InputError, match=message):
         load(flags)
 
 
 def test_transitions_beside_full_pds_go_unused():
     book = co.read_portfolio(CASE.parent / "tilke" / "bonds.csv")
-    with pytest.raises(co.InputError, match="--transitions would go unused"):
+    with pytest.raises(co.InputError, match="`transitions` would go unused"):
         load_model(book, {"transitions": CASE / "transitions.csv"})
 
 
@@ -82,7 +83,7 @@ def test_a_rebuilt_model_keeps_the_flags_that_still_serve(load):
         "defaults, rating migration and interest rates; no spread risk"
     )
     assert plain.rebuilt(plain.portfolio).pd == pytest.approx(skewed.pd)
-    with pytest.raises(co.InputError, match="--dof would go unused"):
+    with pytest.raises(co.InputError, match="`dof` would go unused"):
         plain.rebuilt(dof=4)
 
 

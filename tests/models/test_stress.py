@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from models.small_cases import MATRIX, NAMES, one_factor_law, small_case
+from models.small_cases import MATRIX, NAMES, SPREAD_TABLE, SPREADS, one_factor_law, small_case
 
 import cvar_opt as co
 from cvar_opt.models.stress import stressed
@@ -106,17 +106,47 @@ def test_a_stress_can_change_the_model_too():
     assert isinstance(model, co.TCopula) and model.pd == pytest.approx([0.006, 0.024, 0])
 
 
+def test_a_change_that_the_model_cannot_see_is_said():
+    assert "costs nothing today" in apply(default_model(), ALL, downgrade=3)[0].notes.warnings[0]
+    assert any("is blank" in line for line in apply(default_model(), ALL, pd="other pd")[0].notes.assumptions)
+
+
+def test_a_notch_is_a_third_of_a_whole_grade():
+    model, immediate = apply(co.Migration(co.Portfolio(STATED), transitions=MATRIX), FIRST, downgrade=1)
+    assert immediate == pytest.approx(np.array([5, 1, 0, -2, 0]) / 3)
+    assert model.pd[0] == pytest.approx(0.003 * (0.012 / 0.003) ** (1 / 3))
+    assert (immediate + losses_at_origin(model)[-1]) == pytest.approx(ON_DEFAULT)
+    market = co.MarkToMarket(co.Portfolio(BOOK), transitions=MATRIX, curves=SPREAD_TABLE)
+    widening = 0.01 * ((SPREADS["BBB"] / SPREADS["A"]) ** (1 / 3) - 1)
+    assert apply(market, FIRST, downgrade=1)[1][0] == pytest.approx(-90 * np.expm1(-5 * widening))
+
+
+@pytest.mark.parametrize(("rating", "before", "after"), [("BB", 270, 320), ("BB-", 320, 380)])
+def test_a_notch_under_migration_costs_its_assumed_spread(rating, before, after):
+    bond = {"id": ["B"], "par": 100.0, "price": 100.0, "rating": rating, "coupon": 0.07, "maturity": 8, "duration": 6}
+    model = co.Migration(co.read_portfolio(pd.DataFrame(bond), assume="corporate-bonds"))
+    immediate = apply(model, ALL[:1], downgrade=1)[1]
+    assert immediate == pytest.approx([-100 * np.expm1(-6 * (after - before) / 1e4)])
+
+
 @pytest.mark.parametrize(
-    ("build", "changes", "warning"),
+    ("table", "flags", "changes", "message"),
     [
-        (default_model, {"downgrade": 1}, "has the PD of the old"),
-        (default_model, {"downgrade": 3}, "costs nothing today"),
-        (default_model, {"pd": "other pd"}, "is blank"),
-        (lambda: co.Migration(co.Portfolio(STATED), transitions=MATRIX), {"downgrade": 1}, "within one costs nothing"),
+        (BOOK.assign(rating=["A", "A", None, None, None], pd=[0.01] * 4 + [0]), {}, {"downgrade": 3}, "'B'.*needs a rating"),
+        (BOOK.assign(exposure=[90, 50, 80, -40, 10], duration=[5, 2, 8, None, 0]), {}, {"spread_shift": 0.01}, "sold"),
+        (BOOK, {"mark_to_market": True, "rate_volatility": 0}, {"rate_shift": 0.01}, "no such hedge"),
+        (STATED.assign(lgd=None, loss_D=40.0), {"migration": True, "transitions": MATRIX}, {"lgd_add": 0.1}, "money"),
     ],
 )
-def test_a_change_that_the_model_cannot_see_is_said(build, changes, warning):
-    assert any(warning in line for line in apply(build(), ALL, **changes)[0].notes.warnings)
+def test_a_stress_that_would_be_misstated_is_refused(table, flags, changes, message):
+    model = co.build_model(co.Portfolio(table), assume="corporate-bonds", **flags)
+    with pytest.raises(co.InputError, match=message):
+        apply(model, ALL, **changes)
+
+
+def test_hedged_rates_are_shifted_once_the_stress_unhedges_them():
+    hedged = co.MarkToMarket(co.Portfolio(BOOK), assume="corporate-bonds", rate_volatility=0)
+    assert apply(hedged, ALL, {"rate_volatility": 0.01}, rate_shift=0.01)[1][0] == pytest.approx(-90 * np.expm1(-0.05))
 
 
 @pytest.mark.parametrize(

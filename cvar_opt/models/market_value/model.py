@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.confirm import confirming, require_confirmation
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import MARKET_RANGES, Assume, Assumptions, read_assumptions
 from cvar_opt.market.curves import read_curves
-from cvar_opt.models.columns import is_government, refuse, share_of_book
+from cvar_opt.models.columns import is_government, refuse, refuse_unless_slight, share_of_book
 from cvar_opt.models.dependence import Dependence, find_dependence
 from cvar_opt.models.latent import copula_flags
 from cvar_opt.models.market_value.kernels import Bonds
@@ -21,6 +22,7 @@ from cvar_opt.models.market_value.terms import (
     LEAST_SPREAD,
     bears_credit,
     credit_spreads,
+    doubt_negative_durations,
     rate_durations,
     signed_values,
     spread_durations,
@@ -28,17 +30,18 @@ from cvar_opt.models.market_value.terms import (
 )
 from cvar_opt.models.market_value.valuation import MarketValuation
 from cvar_opt.models.migration.rating_copula import RatingCopula, with_rate_factor
-from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.migration.valuation import assumed_curves, is_call, required_lgd, states_today
 from cvar_opt.models.ratings import rating_outlook
 from cvar_opt.models.sectors import SectorCorrelation
+from cvar_opt.portfolio.doubts import rating_gaps
 from cvar_opt.portfolio.fields import STATE_AMOUNTS, offer
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import is_agency_rating
+from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source
 
 MARKET_KEYS = tuple(MARKET_RANGES)
-# Above this share of the exposure at the least spread, the risk-free rate is likelier to be wrong than the bonds.
+# Above this share of the book's spread duration at the least spread, the spreads are likelier wrong than tight.
 _MANY_FLOORED = 0.2
 
 
@@ -105,7 +108,9 @@ class MarkToMarket(RatingCopula):
         credit = bears_credit(portfolio, governments)
         outlook, portfolio = rating_outlook(portfolio, transitions, assumptions, governments)
         if curves is None and assumptions is None:
-            raise InputError(f"--mark-to-market needs the spread of each rating. Give them with --curves. {offer()}")
+            raise InputError(
+                f"{flag('mark-to-market')} needs the spread of each rating. Give them with {flag('curves')}. {offer()}"
+            )
         self.curves = (
             assumed_curves(portfolio, assumptions, credit) if curves is None and assumptions else read_curves(curves)
         )
@@ -124,27 +129,22 @@ class MarkToMarket(RatingCopula):
         self._set_copula(portfolio, outlook, dependence, "changes in market value over one year")
 
         moves = Moves(self._copula.latent, volatility, on_credit, spread_factor, self.rate_factor)
-        calendar = Calendar.checked(None, portfolio.as_of if as_of is None else as_of)
-        bonds, notes = self._bonds(credit, calendar, moves)
-        if as_of is not None and not calendar.used_dates:
-            raise InputError("--as-of would go unused, since no hedge is valued from a maturity date. Leave it out.")
+        bonds, notes = self._bonds(credit, moves)
         ratios = f"A rating change multiplies a spread by the ratio of the two ratings' spreads in {self.curves.name}."
         self.notes += market_notes + self.curves.notes + Notes(assumptions=(ratios,)) + notes
         self._set_valuation(MarketValuation(portfolio, bonds, moves, self._copula, self.today), self._copula)
 
-    def _bonds(self, credit: Flags, calendar: Calendar, moves: Moves) -> tuple[Bonds, Notes]:
+    def _bonds(self, credit: Flags, moves: Moves) -> tuple[Bonds, Notes]:
         """Every position's terms. `credit` (positions,) are those that have a rating and a spread."""
         book, index = self.portfolio, self.portfolio.obligor_index
-        refuse(book, is_call(book), "strike", "--mark-to-market values no options. Use --migration with --rates.")
-        spreads, durations = credit_spreads(book), spread_durations(book, calendar)
-        on_rates, bonds = (
-            rate_durations(book) if self.market["rate_volatility"] else np.zeros(len(book)),
-            credit & ~book.is_hedge,
-        )
-        remedy = "--mark-to-market needs it. Name its column with --column duration=HEADER, or fill it in."
-        refuse(book, np.isnan(on_rates) | (bonds & np.isnan(durations)), "duration", f"no duration is given. {remedy}")
-        remedy = "--mark-to-market needs it. Give a spread column, or a yield column with --risk-free RATE."
-        refuse(book, bonds & np.isnan(spreads), "spread", f"no spread is given. {remedy}")
+        no_options = f"{flag('mark-to-market')} values no options. Use {flag('migration')} with {flag('rates')}."
+        refuse(book, is_call(book), "strike", no_options)
+        calendar = self.calendar
+        durations = spread_durations(book, calendar)
+        spreads = credit_spreads(book)
+        spreads = np.where(np.isnan(spreads) & (durations == 0), LEAST_SPREAD, spreads)
+        on_rates = rate_durations(book, calendar) if self.market["rate_volatility"] else np.zeros(len(book))
+        _require_terms(book, credit, spreads, durations, on_rates)
         valued = credit & ~np.isnan(spreads * durations)
         a = np.where(valued, durations * np.maximum(spreads, LEAST_SPREAD), 0.0)
         by_rating = spreads_by_rating(
@@ -163,7 +163,25 @@ class MarkToMarket(RatingCopula):
             moves.classes[self._copula.kinds[index]],
             np.array(index),
         )
-        return terms, _notes(book, credit, valued, valued & (spreads < LEAST_SPREAD))
+        floored = valued & (spreads < LEAST_SPREAD)
+        notes = _notes(book, credit, valued) + _floor_notes(book, np.where(valued, durations, 0.0), floored)
+        return terms, notes + doubt_negative_durations(book, calendar, credit)
+
+
+def _require_terms(book: Portfolio, credit: Flags, spreads: Floats, durations: Floats, on_rates: Floats) -> None:
+    """Only protection that is bought may lack a spread or a duration, since that understates no loss."""
+    needs = f"{flag('mark-to-market')} needs it"
+    bonds = credit & book.is_bond
+    remedy = f"Name its column with {flag('column', {'duration': 'HEADER'})}, or fill it in."
+    if book.as_of is None and book.has("maturity"):
+        remedy += f" It follows from a coupon and a maturity date under {flag('assume')}, given {flag('as-of')}."
+    lacking = np.isnan(on_rates) | (bonds & np.isnan(durations))
+    refuse(book, lacking, "duration", f"no duration is given, and {needs}. {remedy}")
+    remedy = f"Give a spread column, or a yield column with {flag('risk-free', 0.04)}, say."
+    refuse(book, bonds & np.isnan(spreads), "spread", f"no spread is given, and {needs}. {remedy}")
+    sold = credit & book.is_hedge & (book.exposure < 0) & np.isnan(spreads * durations)
+    problem = "protection that is sold loses as spreads widen. Give its maturity or duration, and its premium."
+    refuse_unless_slight(book, sold, "maturity", problem)
 
 
 def _market(flags: Mapping[str, Any], assumptions: Assumptions | None) -> tuple[dict[str, float], Notes]:
@@ -182,21 +200,37 @@ def _market(flags: Mapping[str, Any], assumptions: Assumptions | None) -> tuple[
     return market, (assumptions.notes if assumptions else Notes()) + Notes(assumptions=(note,))
 
 
-def _notes(book: Portfolio, credit: Flags, valued: Flags, floored: Flags) -> Notes:
-    def about(rows: Flags, sentence: str) -> tuple[str, ...]:
-        return (f"{sentence}: {share_of_book(book, rows)}.",) * bool(rows.any())
+def _floor_notes(book: Portfolio, durations: Floats, floored: Flags) -> Notes:
+    if not floored.any():
+        return Notes()
+    least = f"{1e4 * LEAST_SPREAD:g} bp"
+    notes = Notes(assumptions=(f"Spreads below {least} count as {least}: {share_of_book(book, floored)}.",))
+    is_derived = book.is_assumed("spread")
+    is_rated_safe = (rating_gaps(book) <= 0) & ~book.is_assumed("rating")
+    in_doubt = floored & (is_derived | (book.numbers("spread") == 0)) & ~is_rated_safe
+    sizes = np.abs(book.exposure) * durations * book.is_bond
+    if sizes[in_doubt].sum() <= _MANY_FLOORED * sizes.sum():
+        return notes
+    if is_derived[in_doubt].any():
+        remedy = f"Check that {flag('risk-free')} is the government yield of the same currency, date and term."
+    else:
+        remedy = "If 0 stands for a blank, empty those cells."
+    share = share_of_book(book, in_doubt)
+    problem = f"Many spreads are below {least} ({share}), so these bonds would show almost no spread risk. {remedy}"
+    with confirming(book.confirmed):
+        return notes + require_confirmation("tight-spreads", problem, meaning="the spreads are that tight")
 
-    sizes = np.abs(book.exposure) * (valued & ~book.is_hedge)
-    floor = about(floored, f"Spreads below {1e4 * LEAST_SPREAD:g} bp count as {1e4 * LEAST_SPREAD:g} bp")
-    many = sizes[floored].sum() > _MANY_FLOORED * sizes.sum()
-    stated = np.zeros(len(book), bool)
-    for prefix in STATE_AMOUNTS:
-        for suffix in filter(is_agency_rating, book.suffixes(prefix)):
-            stated |= ~np.isnan(book.numbers(prefix + suffix))
-    return Notes(
-        assumptions=about(~credit & ~book.is_cash & ~book.is_hedge, "Government bonds bear interest-rate risk alone")
-        + floor * int(not many),
-        warnings=tuple(f"{line} They show almost no spread risk: check --risk-free." for line in floor if many)
-        + about(credit & ~valued, "Hedges with no duration or maturity, or no spread, pay on default alone")
-        + about(stated, "--mark-to-market does not use the value_ and loss_ columns"),
-    )
+
+def _notes(book: Portfolio, credit: Flags, valued: Flags) -> Notes:
+    notes = Notes()
+    if (governments := book.is_bond & ~credit).any():
+        share = share_of_book(book, governments)
+        notes += Notes(assumptions=(f"Government bonds bear interest-rate risk alone: {share}.",))
+    if (unvalued := credit & ~valued).any():
+        point = "Hedges with no duration or maturity, or no spread, pay on default alone"
+        notes += Notes(warnings=(Note(point, Kind.MODEL, items=book.table["id"][unvalued]),))
+    columns = [prefix + name for prefix in STATE_AMOUNTS for name in book.suffixes(prefix) if is_agency_rating(name)]
+    if any(map(book.has, columns)):
+        point = f"{flag('mark-to-market')} does not use the value_ and loss_ columns."
+        notes += Notes(warnings=(Note(point, Kind.INPUT),))
+    return notes

@@ -11,6 +11,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InputError
 from cvar_opt.models.latent import Latent, distinct_rows
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN
+from cvar_opt.spelling import flag
 
 # Far beyond this logarithm of g, every bond with any spread duration is already worthless.
 _LARGEST_LOG = 50.0
@@ -33,8 +34,8 @@ class Moves:
         self._dof, correlation = latent.dof, correlation * bool(volatility)
         if correlation and latent.dof is not None and latent.dof <= 2:
             raise InputError(
-                f"With --dof {latent.dof:g} the latent variables have no variance by which to scale the moves of "
-                "spreads. Give more than 2 degrees of freedom under --mark-to-market."
+                f"With {latent.dof:g} degrees of freedom the latent variables have no variance by which to scale the "
+                f"moves of spreads. Give {flag('dof')} more than 2 degrees under {flag('mark-to-market')}."
             )
         skewed = np.full(len(latent.loadings), latent.skew * np.sqrt(1 - HALF_NORMAL_MEAN**2))
         parts = np.column_stack([latent.loadings, skewed])

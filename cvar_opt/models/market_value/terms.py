@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import listing
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import RISK_FREE, Curves
 from cvar_opt.models.columns import refuse
 from cvar_opt.models.migration.schedule import Calendar
+from cvar_opt.portfolio.maturities import years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import match_rating
 
@@ -34,29 +35,48 @@ def credit_spreads(portfolio: Portfolio) -> Floats:
     return spreads
 
 
-def rate_durations(portfolio: Portfolio) -> Floats:
+def _durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
+    """The `duration` column, and 0 where that is blank because the position has matured."""
+    durations = portfolio.numbers("duration")
+    return np.where(np.isnan(durations) & (years_left(portfolio, calendar.as_of) <= 0), 0.0, durations)
+
+
+def rate_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
     """Each position's `duration` in years, NaN where unknown; 0 for hedges and cash."""
-    durations = np.where(portfolio.is_hedge | portfolio.is_cash, 0.0, portfolio.numbers("duration"))
+    durations = np.where(portfolio.is_bond, _durations(portfolio, calendar), 0.0)
     wrong = f"a duration is in years, and at most {_LONGEST_DURATION}. Correct it."
     refuse(portfolio, np.abs(durations) > _LONGEST_DURATION, "duration", wrong)
     return durations
 
 
+def _given_spread_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
+    own = portfolio.numbers("spread_duration")
+    return np.where(portfolio.is_cash, 0.0, np.where(np.isnan(own), _durations(portfolio, calendar), own))
+
+
 def spread_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
     """Each position's `spread_duration`, or else its `duration`, in years; NaN where unknown, and 0 for cash.
 
-    A hedge with neither has the annuity of its `maturity`, discounted at its spread.
+    A hedge with neither has the annuity of its `maturity`, discounted at its spread. No position's worth rises with its
+    spread, so a negative figure gives way to that annuity at the bond's yield, or with no maturity loses its sign.
     """
-    own = portfolio.numbers("spread_duration")
-    durations = np.where(portfolio.is_cash, 0.0, np.where(np.isnan(own), portfolio.numbers("duration"), own))
-    years = calendar.years(portfolio, "maturity", np.isnan(durations) & portfolio.is_hedge)
-    spreads = np.fmax(credit_spreads(portfolio), LEAST_SPREAD)
-    durations = np.where(np.isnan(durations), -np.expm1(-spreads * years) / spreads, durations)
-    wrong = (durations < 0) | (durations > _LONGEST_DURATION)
-    problem = f"a spread duration lies between 0 and {_LONGEST_DURATION} years. Give that in a spread_duration column."
-    refuse(portfolio, wrong & ~np.isnan(own), "spread_duration", problem)
-    refuse(portfolio, wrong, "duration", problem)
-    return durations
+    given = _given_spread_durations(portfolio, calendar)
+    field = "spread_duration" if portfolio.has("spread_duration") else "duration"
+    problem = f"a spread duration is in years, and at most {_LONGEST_DURATION}. Correct it."
+    refuse(portfolio, np.abs(given) > _LONGEST_DURATION, field, problem)
+    of_hedges = calendar.years(portfolio, "maturity", np.isnan(given) & portfolio.is_hedge)
+    years = np.where(given < 0, np.maximum(years_left(portfolio, calendar.as_of), 0), of_hedges)
+    yields = np.where(portfolio.is_bond, portfolio.numbers("yield"), np.nan)
+    rates = np.fmax(np.fmax(credit_spreads(portfolio), yields), LEAST_SPREAD)
+    return np.where(np.isnan(years), np.abs(given), -np.expm1(-rates * years) / rates)
+
+
+def doubt_negative_durations(portfolio: Portfolio, calendar: Calendar, credit: Flags) -> Notes:
+    """Add to the `outliers` those of `credit` (positions,) whose spread duration had to be guessed."""
+    guessed = credit & (_given_spread_durations(portfolio, calendar) < 0)
+    portfolio.doubt(guessed, "its duration is negative")
+    point = "For spread risk, a negative duration gives way to that of the maturity, or with none loses its sign"
+    return portfolio.assumption(guessed, point, "A spread_duration column sets it.")
 
 
 def spreads_by_rating(curves: Curves, ratings: Sequence[str], terms: Floats) -> Floats:

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.labels import quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import RISK_FREE, Curves
 from cvar_opt.models.columns import refuse, share_of_book
@@ -19,6 +18,7 @@ from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import match_rating
+from cvar_opt.spelling import flag
 
 _FAR_FROM_CURVE = 0.05
 _FAR_FROM_PAR = 0.2
@@ -48,8 +48,8 @@ class Discounting:
             )
         if short_rate is not None and not curves.are_spreads and RISK_FREE not in curves.points:
             raise InputError(
-                f"With --rates, {curves.name} must give spreads. Add a risk-free curve headed Govt (0 throughout if "
-                "the figures are spreads already), or give the columns rating and spread."
+                f"With {flag('rates')}, {curves.name} must give spreads. Add a risk-free curve headed Govt (0 "
+                "throughout if the figures are spreads already), or give the columns rating and spread."
             )
         return cls(curves, tuple(key for key in keys if key), short_rate)
 
@@ -86,7 +86,10 @@ class Flows(NamedTuple):
 def horizon_flows(
     portfolio: Portfolio, rows: Flags, maturities: Floats, today: Integers, discounting: Discounting, calendar: Calendar
 ) -> Flows:
-    """The payments of the positions in `rows`, whose years to maturity and state `today` are given (positions,)."""
+    """The payments of the positions in `rows`, whose years to maturity and state `today` are given (positions,).
+
+    Bonds whose worth is far from that on their rating's curve join the portfolio's `outliers`.
+    """
     coupons, frequencies, notes = _coupon_terms(portfolio, rows, maturities, today, discounting)
     periods = np.where(rows, maturities * frequencies, 0.0)
     counts = np.ceil(periods * (1 - 1e-12)).astype(np.intp)
@@ -104,9 +107,9 @@ def horizon_flows(
     with_accrued, included = _dirty_prices(portfolio, prices, accrued, coupons)
     offsets = _fit_offsets(positions, times, present, with_accrued, fitted)
     on_curve = np.bincount(positions, present, len(portfolio)) - accrued
-    # Spreads alone leave the risk-free rate to every offset.
-    misfits = offsets - np.median(offsets[fitted]) * (fitted.sum() > 2) if has_no_level and fitted.any() else offsets
-    notes += _notes(portfolio, rows, fitted, included, misfits, on_curve, maturities < calendar.horizon)
+    _doubt_prices(portfolio, fitted & (maturities >= 1), offsets, has_no_level)
+    _doubt_faces(portfolio, rows & ~fitted, on_curve)
+    notes += _notes(portfolio, rows, fitted, included)
     notes += _cancelled_level_note(portfolio, fitted & ~portfolio.is_hedge, discounting.curves)
 
     waits = np.maximum(times - calendar.horizon, 0)
@@ -119,7 +122,7 @@ def _coupon_terms(
 ) -> tuple[Floats, Floats, Notes]:
     """Yearly coupons, and payments a year."""
     bonds, hedges = rows & ~portfolio.is_hedge, np.flatnonzero(rows & portfolio.is_hedge)
-    coupons = portfolio.require("coupon", "Valuing a bond on --curves needs its coupon; write 0 for a zero.", bonds)
+    coupons = portfolio.require("coupon", "Valuing a bond on curves needs its coupon; write 0 for a zero.", bonds)
     refuse(portfolio, bonds & (coupons < 0), "coupon", "a coupon cannot be negative. Correct it.")
     given = portfolio.numbers("frequency")
     wrong = rows & ((given < 0) | (given > 12) | ((given == 0) & (coupons > 0) & bonds))
@@ -146,12 +149,15 @@ def _dirty_prices(portfolio: Portfolio, values: Floats, accrued: Floats, coupons
 
 
 def _cancelled_level_note(portfolio: Portfolio, fitted: Flags, curves: Curves) -> Notes:
-    warning = (
-        f"Fitting each bond to its market value cancels the level of {curves.name} ({share_of_book(portfolio, fitted)}"
-        "). Only the gaps between ratings count, and widening every curve changes nothing. For the risk of wider "
-        "spreads, use --mark-to-market, or a stress with a spread_shift."
+    if not fitted.any() or isinstance(curves, AssumedCurves):
+        return Notes()
+    share = share_of_book(portfolio, fitted)
+    point = f"Fitting each bond to its market value cancels the level of {curves.name} ({share})."
+    detail = (
+        "Only the gaps between ratings count, and widening every curve changes nothing. For the risk of wider "
+        f"spreads, use {flag('mark-to-market')}, or a stress with a spread_shift."
     )
-    return Notes(warnings=(warning,) * bool(fitted.any() and not isinstance(curves, AssumedCurves)))
+    return Notes(warnings=(Note(point, Kind.MODEL, detail=detail),))
 
 
 def _fit_offsets(positions: Integers, times: Floats, present: Floats, prices: Floats, fitted: Flags) -> Floats:
@@ -167,42 +173,36 @@ def _fit_offsets(positions: Integers, times: Floats, present: Floats, prices: Fl
     return offsets
 
 
-def _notes(
-    portfolio: Portfolio, rows: Flags, fitted: Flags, included: Flags, offsets: Floats, on_curve: Floats, short: Flags
-) -> Notes:
-    bonds, hedges = rows & ~portfolio.is_hedge, rows & portfolio.is_hedge
+def _doubt_prices(portfolio: Portfolio, rows: Flags, offsets: Floats, has_no_level: bool) -> None:
+    """A price far from its rating's curve is wrong, or the rating no longer tells the chance of default."""
+    if has_no_level:
+        # Spreads alone leave the risk-free rate in every offset, and it takes three to tell which one is odd.
+        if rows.sum() < 3:
+            return
+        offsets = offsets - np.median(offsets[rows])
+    is_far = rows & portfolio.is_bond & (np.abs(offsets) > _FAR_FROM_CURVE) & ~np.isnan(portfolio.numbers("price"))
+    portfolio.doubt(is_far, "its price implies a yield more than five points from its rating's curve")
 
-    def about(chosen: Flags, sentence: str) -> tuple[str, ...]:
-        ids = listing(quoted(portfolio.ids[row]) for row in np.flatnonzero(chosen))
-        return (sentence.format(count=f"{chosen.sum():,}", ids=ids),) * bool(chosen.any())
 
-    return Notes(
-        assumptions=about(
-            bonds & fitted,
-            "For {count} bonds a constant spread was added to every rating's curve, so that each is worth its market "
-            "value today.",
-        )
-        + about(
-            bonds & fitted & included,
-            "For {count} bonds the price or the market value holds the accrued interest, which is counted once.",
-        )
-        + about(
-            bonds & fitted & ~included,
-            "For {count} bonds the market value is taken as clean, and accrued interest is added to it."
-            + " If it holds that already, give the price too." * (not portfolio.has("price")),
-        )
-        + about(bonds & ~fitted, "{count} bonds have no price, so their exposure is taken as their face amount.")
-        + about(bonds & short, "Bonds that mature before the horizon ({ids}) bear its whole probability of default.")
-        + about(hedges, "{count} hedges gain on a downgrade what a par bond of their maturity and premium loses."),
-        warnings=about(
-            bonds & ~short & (np.abs(offsets) > _FAR_FROM_CURVE) & ~np.isnan(portfolio.numbers("price")),
-            "The prices of {ids} imply yields more than five points from their rating's curve. Check the prices, "
-            "and whether the rating still tells their probability of default.",
-        )
-        + about(
-            bonds & ~fitted & np.isnan(portfolio.numbers("par")) & (np.abs(on_curve - 1) > _FAR_FROM_PAR),
-            "The curves value {ids} more than 20% away from their face amount. If their exposure is a market value, "
-            "give their par and price.",
-        )
-        + about(hedges & short, "The hedges {ids} end before the horizon, but are counted as paying on any default."),
-    )
+def _doubt_faces(portfolio: Portfolio, unpriced: Flags, on_curve: Floats) -> None:
+    """An exposure is taken as a face amount, which matters where the curves value that at `on_curve`, far from 1."""
+    is_far = unpriced & np.isnan(portfolio.numbers("par")) & (np.abs(on_curve - 1) > _FAR_FROM_PAR)
+    portfolio.doubt(is_far, "it has no par or price, and the curves value it more than 20% away from its exposure")
+
+
+def _notes(portfolio: Portfolio, rows: Flags, fitted: Flags, included: Flags) -> Notes:
+    bonds = rows & portfolio.is_bond
+    clean = "For {} bonds the market value is taken as clean, and accrued interest is added to it."
+    if not portfolio.has("price"):
+        clean += " If it holds that already, give the price too."
+    cases = {
+        "For {} bonds a constant spread was added to every rating's curve, so that each is worth its market value "
+        "today.": bonds & fitted,
+        "For {} bonds the price or the market value holds the accrued interest, which is counted once.": (
+            bonds & fitted & included
+        ),
+        clean: bonds & fitted & ~included,
+        "{} bonds have no price, so their exposure is taken as their face amount.": bonds & ~fitted,
+        "{} hedges gain on a downgrade what a par bond of their maturity and premium loses.": rows & portfolio.is_hedge,
+    }
+    return Notes(assumptions=tuple(text.format(f"{chosen.sum():,}") for text, chosen in cases.items() if chosen.any()))

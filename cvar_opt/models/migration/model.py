@@ -12,13 +12,13 @@ from cvar_opt.models.dependence import find_dependence
 from cvar_opt.models.latent import copula_flags
 from cvar_opt.models.migration.rate_valuation import RateValuation
 from cvar_opt.models.migration.rating_copula import RatingCopula, with_rate_factor
-from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.models.migration.valuation import find_curves, state_losses
 from cvar_opt.models.ratings import rating_outlook
 from cvar_opt.models.sectors import SectorCorrelation
 from cvar_opt.models.valuation import FixedValuation, Valuation
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source
 
 
@@ -32,8 +32,9 @@ class Migration(RatingCopula):
         curves: zero rates or spreads by rating, for positions with no `value_<rating>` or `loss_<rating>` columns.
         rates: a Vasicek short rate's `speed`, `mean` and `volatility`, and optionally its `initial` value, its
             `risk_price` and its `asset_correlation`. Interest rates then move too, on the factor "rates".
-        horizon: in years, 1 by default. It sets when the curves value a bond; the matrix is taken as it is.
-        as_of: the valuation date, needed where maturities are dates.
+        horizon: in years, 1 by default. An assumption set's yearly PDs and matrix are carried to it, and the user's
+            own must span it. Returns stay yearly.
+        as_of: the valuation date, needed where maturities are dates and the portfolio has none.
         dof: degrees of freedom, for a t copula in place of the Gaussian.
         skew: with `dof`, for a skew-t copula.
         correlation: the asset correlation of any two obligors; the loading is its root.
@@ -65,12 +66,13 @@ class Migration(RatingCopula):
     ) -> None:
         assumptions = self._keep(locals(), **copula_flags(dof, skew), migration=True)
         riskless = is_government(portfolio) & (assumptions is not None)
-        outlook, portfolio = rating_outlook(portfolio, transitions, assumptions, riskless)
+        calendar = self.calendar
+        outlook, portfolio = rating_outlook(portfolio, transitions, assumptions, riskless, calendar.horizon)
         tables = find_curves(portfolio, outlook, curves, assumptions)
-        for flag, value in (("--rates", rates), ("--horizon", horizon), ("--as-of", as_of)):
-            if tables is None and value is not None:
-                raise InputError(f"{flag} serves to value bonds on curves. Give --curves too, or leave it out.")
-        calendar = Calendar.checked(horizon, portfolio.as_of if as_of is None else as_of)
+        if tables is None and rates is not None:
+            raise InputError(
+                f"{flag('rates')} serves to value bonds on curves. Give {flag('curves')} too, or leave it out."
+            )
         dependence = find_dependence(portfolio, outlook.chances[:, -1], self.flags, assumptions)
         self.sources = ("default", "migration") + ("rates",) * (rates is not None)
         if rates is not None:
@@ -89,17 +91,6 @@ class Migration(RatingCopula):
             short_rate = Vasicek(**parameters)
             valuation = RateValuation(portfolio, outlook, tables, short_rate, calendar, self._copula, self.rate_factor)
             notes += valuation.notes
-        if as_of is not None and not calendar.used_dates:
-            raise InputError("--as-of would go unused, since no maturity is a date. Leave it out.")
-        self.notes += notes + _horizon_note(calendar.horizon)
+        span = "one year" if calendar.horizon == 1 else f"{calendar.horizon:g} years, and returns are yearly rates"
+        self.notes += notes + Notes(assumptions=(f"The horizon is {span}.",))
         self._set_valuation(valuation, self._copula)
-
-
-def _horizon_note(horizon: float) -> Notes:
-    if horizon == 1:
-        return Notes(assumptions=("The horizon is one year.",))
-    warning = (
-        f"The horizon is {horizon:g} years. The transition probabilities, PDs and returns are not scaled to it: "
-        "give each for that span."
-    )
-    return Notes(warnings=(warning,))

@@ -26,6 +26,7 @@ from cvar_opt.models.quantiles import normal_grid, product_rule
 from cvar_opt.models.ratings import Outlook
 from cvar_opt.models.valuation import Valuation
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 
 _REACH = 10.0
 _LARGEST_SENSITIVITY = 1.0
@@ -46,18 +47,22 @@ class RateValuation(Valuation):
         rate_factor: int,
     ) -> None:
         self.portfolio, self._copula, self.claim_factor = portfolio, copula, rate_factor
-        remedy = "With --rates a position is valued from its coupon and maturity."
+        remedy = f"With {flag('rates')} a position is valued from its coupon and maturity."
         fixed = stated_losses(portfolio, outlook)[1]
         refuse(portfolio, fixed, "id", f"its value_ or loss_ figures cannot move with rates. {remedy} Remove them.")
         maturities = calendar.years(portfolio, "maturity", ~portfolio.is_cash)
-        valued, calls = ~np.isnan(maturities), is_call(portfolio)
-        refuse(portfolio, ~valued & ~portfolio.is_cash & ~portfolio.is_hedge, "maturity", f"none is given. {remedy}")
+        valued = maturities > 0
+        calls = is_call(portfolio)
+        refuse(portfolio, np.isnan(maturities) & portfolio.is_bond, "maturity", f"none is given. {remedy}")
         today, lgd = states_today(portfolio, outlook, valued), required_lgd(portfolio, ~portfolio.is_cash)
         discounting = Discounting.checked(curves, outlook.states, short_rate)
 
         flows = horizon_flows(portfolio, valued & ~calls, maturities, today, discounting, calendar)
         sensitivities = short_rate.duration(flows.waits) * short_rate.deviation(calendar.horizon)
         self._loss_series, self._claim_series = _bond_series(portfolio, flows, sensitivities, today, lgd)
+        matured = portfolio.is_bond & ~valued
+        self._loss_series[0, -1, matured] = portfolio.loss_given(lgd)[matured]
+        self._claim_series[0, matured] = portfolio.reference_par[matured]
         self._calls = _Calls(portfolio, calls, maturities, today, lgd, discounting, calendar) if calls.any() else None
         self._today, self._obligor_index = today, portfolio.obligor_index
         self._unchanged_series = self._loss_series[:, today, np.arange(len(today))]
@@ -137,7 +142,7 @@ def _bond_series(
     if largest > _LARGEST_SENSITIVITY:
         raise InputError(
             f"One standard deviation of the short rate would move a payment's worth {np.exp(largest):.3g}-fold. "
-            "Check the volatility and speed in --rates, which are yearly fractions."
+            f"Check the volatility and speed in {flag('rates')}, which are yearly fractions."
         )
     terms = next(count for count in range(2, 99) if (largest * _REACH) ** count / math.factorial(count) < 1e-14)
     count, payments = len(portfolio), len(sensitivities)

@@ -10,31 +10,31 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import is_missing, quoted
 from cvar_opt.errors import InputError
 from cvar_opt.models.columns import refuse
+from cvar_opt.portfolio.maturities import DAYS_PER_YEAR
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 
-_DAYS_PER_YEAR = 365.25
 _LONGEST = 150
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True)
 class Calendar:
-    """The horizon in years, and the valuation date. `used_dates` turns true once a date has been read."""
+    """The horizon in years, and the valuation date."""
 
     horizon: float
     as_of: datetime.date | None
-    used_dates: bool = False
 
     @classmethod
     def checked(cls, horizon: float | None, as_of: str | datetime.date | None) -> "Calendar":
         if horizon is not None and not 0 < horizon <= 30:
-            raise InputError(f"--horizon is {horizon:g}. Give the years that the transition matrix spans, as 1.")
+            raise InputError(f"{flag('horizon')} is {horizon:g}. Give it in years, above 0 and at most 30.")
         day = None if as_of is None else _as_date(as_of)
         if as_of is not None and day is None:
-            raise InputError(f"--as-of is {quoted(str(as_of))}. Give a date as year-month-day, such as 2025-06-30.")
+            raise InputError(f"{flag('as-of')} is {quoted(str(as_of))}. Give year-month-day, such as 2025-06-30.")
         return cls(1.0 if horizon is None else float(horizon), day)
 
     def years(self, portfolio: Portfolio, field: str, rows: Flags) -> Floats:
-        """The years until each date, or number of years, in `field`. NaN where blank and outside `rows`."""
+        """The years until each date, or number of years, in `field`. 0 if past; NaN if blank or not in `rows`."""
         years = np.full(len(portfolio), np.nan)
         if field not in portfolio.table:
             return years
@@ -42,12 +42,10 @@ class Calendar:
         firsts = np.flatnonzero(codes >= 0)[np.unique(codes[codes >= 0], return_index=True)[1]]
         distinct = [self._years(cell, portfolio.locate(row, field)) for cell, row in zip(cells, firsts, strict=True)]
         years[codes >= 0] = np.array(distinct)[codes[codes >= 0]]
-        past = f"this is not after {self.as_of or 'today'}. Correct it or --as-of, or --exclude the position."
-        refuse(portfolio, years <= 0, field, past)
         refuse(
             portfolio, years > _LONGEST, field, f"this is over {_LONGEST} years away. Give a date or the years left."
         )
-        return years
+        return np.maximum(years, 0)
 
     def _years(self, cell: object, place: str) -> float:
         if is_missing(str(cell).strip()):
@@ -59,9 +57,10 @@ class Calendar:
         if day is None:
             raise InputError(f"{place}: {quoted(str(cell))} is neither a number of years nor a date like 2030-06-15.")
         if self.as_of is None:
-            raise InputError(f"{place}: this is a date, so give the valuation date too, as --as-of 2025-06-30.")
-        self.used_dates = True
-        return (day - self.as_of).days / _DAYS_PER_YEAR
+            raise InputError(
+                f"{place}: this is a date, so give the valuation date too, as {flag('as-of', '2025-06-30')}."
+            )
+        return (day - self.as_of).days / DAYS_PER_YEAR
 
 
 def _as_date(value: object) -> datetime.date | None:

@@ -13,6 +13,7 @@ from cvar_opt.models.migration.bonds import AssumedCurves, Discounting, horizon_
 from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.ratings import Outlook, state_fields
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source
 
 
@@ -37,16 +38,21 @@ def state_losses(
     portfolio: Portfolio, outlook: Outlook, curves: Curves | None, calendar: Calendar
 ) -> tuple[Floats, Notes]:
     """Money lost at x = 1, shape (states, positions): from `loss_` or `value_` columns, or else from the curves."""
-    refuse(portfolio, is_call(portfolio), "strike", "a call is valued on moving interest rates. Give --rates.")
+    refuse(portfolio, is_call(portfolio), "strike", f"a call is valued on moving interest rates. Give {flag('rates')}.")
     losses, stated = stated_losses(portfolio, outlook)
     notes, rest = Notes(), ~stated & ~portfolio.is_cash
     maturities = np.full(len(portfolio), np.nan) if curves is None else calendar.years(portfolio, "maturity", rest)
-    valued = ~np.isnan(maturities)
-    remedy = "Give its maturity and coupon with --curves, or a value_<rating> or loss_<rating> column for each rating."
-    refuse(portfolio, rest & ~valued & ~portfolio.is_hedge, "maturity", f"its worth by rating is not known. {remedy}")
+    valued = maturities > 0
+    problem = (
+        f"its worth by rating is not known. Give its maturity and coupon with {flag('curves')}, or a value_<rating> or "
+        "loss_<rating> column for each rating."
+    )
+    refuse(portfolio, rest & np.isnan(maturities) & portfolio.is_bond, "maturity", problem)
     if curves is not None:
-        if not valued.any():
-            raise InputError("--curves would go unused, since the portfolio states its own values. Leave it out.")
+        if np.isnan(maturities).all():
+            raise InputError(
+                f"{flag('curves')} would go unused, since the portfolio states its own values. Leave it out."
+            )
         today, discounting = states_today(portfolio, outlook, valued), Discounting.checked(curves, outlook.states, None)
         flows = horizon_flows(portfolio, valued, maturities, today, discounting, calendar)
         worth = np.array([np.bincount(flows.positions, state, len(portfolio)) for state in flows.worth])
@@ -56,9 +62,10 @@ def state_losses(
         losses[:, valued] = np.where(portfolio.is_hedge, -falls, falls)[:, valued]
         basis = "A bond's loss is its worth at the horizon in today's rating, less that in the new one or its recovery."
         notes += curves.notes + Notes(assumptions=(basis,)) + flows.notes
-    hedges = rest & portfolio.is_hedge
-    losses[-1, hedges] = -(required_lgd(portfolio, hedges) * portfolio.reference_par)[hedges]
-    return losses, notes + unvalued_hedge_note(hedges & ~valued)
+    # A hedge pays its LGD, and a bond that has matured has no rating left to lose.
+    plain = rest & (portfolio.is_hedge | ~valued)
+    losses[-1, plain] = portfolio.loss_given(required_lgd(portfolio, plain))[plain]
+    return losses, notes + unvalued_hedge_note(rest & portfolio.is_hedge & ~valued)
 
 
 def is_call(portfolio: Portfolio) -> Flags:
@@ -71,7 +78,7 @@ def is_call(portfolio: Portfolio) -> Flags:
 
 def required_lgd(portfolio: Portfolio, rows: Flags) -> Floats:
     """The mean loss given default (positions,), which `rows` must have; 0 where blank."""
-    return portfolio.require("lgd", "Its loss in default needs an lgd or recovery column, or --lgd.", rows)
+    return portfolio.require("lgd", f"Its loss in default needs an lgd or recovery column, or {flag('lgd')}.", rows)
 
 
 def unvalued_hedge_note(hedges: Flags) -> Notes:
@@ -90,14 +97,14 @@ def states_today(portfolio: Portfolio, outlook: Outlook, rows: Flags) -> Integer
         rows & ((today < 0) | (today == len(outlook.states) - 1)),
         "rating",
         f"losses are measured from the value at today's rating, so give one of {listing(outlook.states[:-1], 12)}, "
-        "or --exclude the position.",
+        f"or leave the position out with {flag('exclude')}.",
     )
     return np.where(rows, today, 0)
 
 
 def stated_losses(portfolio: Portfolio, outlook: Outlook) -> tuple[Floats, Flags]:
     """The losses (states, positions) that `loss_` or `value_` columns state, and which positions have them."""
-    lgd, par = portfolio.numbers("lgd"), portfolio.reference_par
+    lgd = portfolio.numbers("lgd")
     has_lgd = ~np.isnan(lgd)
     losses, has_losses = _stated(portfolio, outlook.states, "loss_", has_lgd)
     values, has_values = _stated(portfolio, outlook.states, "value_", has_lgd)
@@ -106,8 +113,7 @@ def stated_losses(portfolio: Portfolio, outlook: Outlook) -> tuple[Floats, Flags
     today = states_today(portfolio, outlook, has_values)
     losses = np.where(has_values, values[today, np.arange(len(portfolio))] - values, losses)
     stated = has_losses | has_values
-    on_default = np.where(portfolio.is_hedge, -lgd * par, lgd * par + (portfolio.reference_exposure - par))
-    losses[-1] = np.where(has_lgd, on_default, losses[-1])
+    losses[-1] = np.where(has_lgd, portfolio.loss_given(lgd), losses[-1])
     return np.where(stated, losses, 0.0), stated
 
 
