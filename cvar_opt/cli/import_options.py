@@ -22,8 +22,8 @@ IMPORT_OPTIONS = [
     ),
     click.Option(
         ["--values"],
-        type=choice("loss", "pnl", "value", "return"),
-        help="What the cells are. Needed unless the file came from simulate.",
+        type=choice("loss", "pnl", "value", "return", "default"),
+        help="What the cells are; needed unless simulate wrote them. --column loss=HEADER chooses among several.",
     ),
     click.Option(
         ["--reference"],
@@ -38,7 +38,7 @@ IMPORT_OPTIONS = [
     ),
     click.Option(
         ["--likelihood-kind"],
-        type=choice("ratio", "log-ratio", "probability"),
+        type=choice("ratio", "log-ratio", "probability", "inverse-ratio"),
         help="What the likelihoods are; by default ratios.",
     ),
     click.Option(
@@ -55,33 +55,51 @@ IMPORT_OPTIONS = [
 ]
 
 
-def _return_unit(pair: str) -> str | None:
-    field, _, unit = pair.lower().partition("=")
-    return unit.strip() if field.strip() == "return" else None
+# The fields of `--unit` and `--column` that are about the scenario file, if there is one. No portfolio has them.
+_FILE_FIELDS = {
+    "unit": ("return",),
+    "column": ("scenario", "position", "loss", "pnl", "value", "return", "default"),
+}
+
+
+def _field(pair: str) -> str:
+    return pair.partition("=")[0].strip().lower()
 
 
 def without_return_unit(options: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The options as the portfolio is to see them: `--unit return=…` is about the scenario file, if there is one."""
+    """The options as the portfolio is to see them, without the units and columns of a scenario file."""
     if not options.get("scenarios"):
         return options
-    return {**options, "unit": tuple(pair for pair in options.get("unit") or () if _return_unit(pair) is None)}
+    others = {
+        name: tuple(pair for pair in options.get(name) or () if _field(pair) not in fields)
+        for name, fields in _FILE_FIELDS.items()
+    }
+    return {**options, **others}
+
+
+def _for_the_file(options: Mapping[str, Any], name: str) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for pair in options.get(name) or ():
+        field = _field(pair)
+        value = pair.partition("=")[2].strip()
+        if field in _FILE_FIELDS[name] and found.setdefault(field, value).lower() != value.lower():
+            raise InputError(f"--{name} gives {field} as both {found[field]!r} and {value!r}. Keep one.")
+    return found
 
 
 def load_scenarios(options: Mapping[str, Any], portfolio: "Portfolio | None") -> "ScenarioSet":
-    """Read and pool the files of `--scenarios` as the other `IMPORT_OPTIONS` and `--unit` say."""
+    """Read and pool the files of `--scenarios` as the other `IMPORT_OPTIONS`, `--unit` and `--column` say."""
     from cvar_opt.readers.scenarios.read import read_scenarios
 
     if not options.get("scenarios"):
         raise InputError("No scenario file is given. Name it with --scenarios FILE.")
-    units = sorted({unit for pair in options.get("unit") or () if (unit := _return_unit(pair)) is not None})
-    if len(units) > 1:
-        raise InputError(f"--unit gives return as both {units[0]!r} and {units[1]!r}. Keep one.")
     names = ("values", "reference", "likelihood_kind", "total_scenarios", "layout", "decimal")
     return read_scenarios(
         options["scenarios"],
         portfolio=portfolio,
         likelihoods=options.get("likelihoods") or None,
-        units={"return": units[0]} if units else None,
+        units={field: unit.lower() for field, unit in _for_the_file(options, "unit").items()},
+        columns=_for_the_file(options, "column"),
         portfolio_only=bool(options.get("portfolio_only")),
         **{name: options.get(name) for name in names},
     )

@@ -2,7 +2,8 @@
 
 The format version and a hash of the other files' figures stand in every scenario's id. There they survive any tool that
 reads plain CSV, and a scenario file can neither pass for equally likely nor be paired with another run's files.
-Format 2 adds the file of expected losses. A set without them is written in format 1, which every release reads.
+Format 2 adds the file of expected losses. Format 3 is either of them, for scenarios that were drawn for an optimizer.
+A set is written in the earliest format that holds it.
 """
 
 import hashlib
@@ -12,7 +13,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SCENARIOS_STEM, LIKELIHOODS_STEM, EXPECTED_LOSSES_STEM = "scenarios", "likelihoods", "expected_losses"
 
 _OWN_ID = re.compile(r"cvar-opt-v([0-9]{1,6})-([0-9a-f]+)-[0-9]+")
@@ -24,11 +25,19 @@ def figures_hash(figures: Floats) -> str:
     return hashlib.sha256(np.sort(figures).astype("<f8").tobytes()).hexdigest()[:_HASH_DIGITS]
 
 
-def id_prefix(likelihood_ratios: Floats, expected_losses: Floats | None) -> str:
+def id_prefix(likelihood_ratios: Floats, expected_losses: Floats | None, *, for_optimizer: bool = False) -> str:
     """What precedes a scenario's number in its id."""
-    if expected_losses is None:
-        return f"cvar-opt-v1-{figures_hash(likelihood_ratios)}-"
-    return f"cvar-opt-v2-{figures_hash(likelihood_ratios)}{figures_hash(expected_losses + 0.0)}-"
+    version = 1
+    hashes = figures_hash(likelihood_ratios)
+    if expected_losses is not None:
+        version = 2
+        hashes += figures_hash(expected_losses + 0.0)
+    return f"cvar-opt-v{3 if for_optimizer else version}-{hashes}-"
+
+
+def is_for_optimizer(scenario_id: str) -> bool:
+    """Whether this id marks scenarios that were drawn for an optimizer."""
+    return format_version(scenario_id) == 3
 
 
 def format_version(scenario_id: str) -> int | None:

@@ -32,6 +32,8 @@ class ScenarioSet:
         expected_losses: shape (positions,), money at x = 1: the expected loss of each position under the model that
             drew the scenarios. Returns are net of it. By default it is the portfolio's PD × LGD.
         omitted: the ids for which the source has nothing. Their columns are zeros, which do not mean riskless.
+        is_for_optimizer: whether cvar-opt drew them to measure every book that an optimizer may choose, and not
+            today's alone.
         notes: where the scenarios came from.
     """
 
@@ -45,6 +47,7 @@ class ScenarioSet:
         total_scenarios: int | None = None,
         expected_losses: ArrayLike | None = None,
         omitted: Iterable[object] = (),
+        is_for_optimizer: bool = False,
         notes: Notes | None = None,
     ) -> None:
         if ids is None and isinstance(losses, pd.DataFrame):
@@ -60,6 +63,7 @@ class ScenarioSet:
             count if total_scenarios is None else check_count("total_scenarios", total_scenarios, count)
         )
         self.omitted = _checked_omitted(omitted, self.ids)
+        self.is_for_optimizer = is_for_optimizer
         self.notes = notes or Notes()
         self.expected_losses = (
             None if expected_losses is None else _checked_expected(expected_losses, self.ids, positions)
@@ -106,6 +110,7 @@ class ScenarioSet:
             total_scenarios=self.total_scenarios,
             expected_losses=self.expected_losses,
             omitted=self.omitted,
+            is_for_optimizer=self.is_for_optimizer,
             notes=self.notes,
         )
 

@@ -2,7 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
+from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.read import read_portfolio
 from cvar_opt.readers.scenarios.read import read_scenarios
 
@@ -47,6 +49,13 @@ def losses_of(scenarios):
 def read(source, **options):
     """As losses against the small book, unless the options say otherwise."""
     return read_scenarios(source, **{"values": "loss", "portfolio": BOOK} | options)
+
+
+def doubted(word, cause, source, **options):
+    """The scenarios once `word` is confirmed. Until then they are refused for `cause`."""
+    with pytest.raises(InputError, match=f'{cause}.*confirm="{word}"'):
+        read(source, **options)
+    return read(source, **options, confirm=word)
 
 
 def said(scenarios):

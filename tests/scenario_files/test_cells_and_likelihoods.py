@@ -2,7 +2,19 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scenario_files.small_case import EXPOSURES, LOSSES, RATIOS, book, likelihoods, long, losses_of, read, said, wide
+from scenario_files.small_case import (
+    EXPOSURES,
+    LOSSES,
+    RATIOS,
+    book,
+    doubted,
+    likelihoods,
+    long,
+    losses_of,
+    read,
+    said,
+    wide,
+)
 
 from cvar_opt.errors import InputError
 
@@ -58,35 +70,37 @@ def test_a_short_positions_cells_are_those_of_the_position_as_held(values):
 
 
 @pytest.mark.parametrize(
-    ("cells", "values", "warning"),
+    ("cells", "values", "cause"),
     [
         (-MANY, "loss", "gain far more than they can lose"),
         (MANY, "pnl", "gain far more than they can lose"),
         (EXPOSURES - MANY, "loss", "lose nearly their whole exposure"),
-        (EXPOSURES - MANY, "pnl", "gain nearly their whole exposure"),
+        (EXPOSURES - MANY, "pnl", "gain far more than they can lose"),
         (MANY, "value", "lose nearly their whole exposure"),
         (-100 * MANY / EXPOSURES, "return", "far more than their exposure"),
         (MANY / 1000, "loss", "loses even 0.5%"),
+        (1.0 * (MANY > 0), "loss", 'values="default"'),
     ],
 )
-def test_cells_that_are_not_what_they_were_called_are_warned_of(cells, values, warning):
-    assert warning in " ".join(read(wide(cells), values=values).notes.warnings)
+def test_cells_that_are_not_what_they_were_called_are_refused(cells, values, cause):
+    assert "As confirmed" in said(doubted("values", cause, wide(cells), values=values))
 
 
 @pytest.mark.parametrize(
-    ("values", "options", "warning"),
+    ("values", "options", "cause"),
     [
         ("loss", {}, "lose nearly their whole exposure"),
-        ("pnl", {}, "gain nearly their whole exposure"),
-        ("return", {}, "gain nearly their whole exposure, or more"),
+        ("pnl", {}, "gain far more than they can lose"),
+        ("return", {}, 'units={"return": "percent"}'),
         ("loss", {"total_scenarios": 5000}, "lose nearly their whole exposure"),
         ("loss", {"portfolio": None}, "lose nearly the most that they can"),
         ("pnl", {"portfolio": None}, "gain far more than they can lose"),
     ],
 )
-def test_miscalled_cells_are_warned_of_in_weighted_scenarios_too(values, options, warning):
-    scenarios = read(wide(EXPOSURES - MANY), values=values, likelihoods=likelihoods(np.tile(RATIOS, 250)), **options)
-    assert warning in " ".join(scenarios.notes.warnings)
+def test_miscalled_cells_are_refused_in_weighted_scenarios_too(values, options, cause):
+    given = likelihoods(np.tile(RATIOS, 250))
+    with pytest.raises(InputError, match=cause):
+        read(wide(EXPOSURES - MANY), values=values, likelihoods=given, **options)
 
 
 @pytest.mark.parametrize("options", [{}, {"portfolio": None}])
@@ -99,27 +113,55 @@ def test_a_sample_in_which_most_scenarios_lose_everything_is_judged_by_its_weigh
 @pytest.mark.parametrize("scale", [0.6, 1.4])
 def test_a_position_valued_at_another_size_is_named(scale):
     assert not read(wide(1.05 * EXPOSURES - MANY), values="value").notes.warnings
-    (warning,) = read(wide((EXPOSURES - MANY) * [1, 1, scale, 1]), values="value").notes.warnings[:1]
-    assert "horizon values of B 3 in" in warning
+    doubted("values", "horizon values of B 3 in", wide((EXPOSURES - MANY) * [1, 1, scale, 1]), values="value")
 
 
-def test_inverted_or_scaled_ratios_are_warned_of_and_left_as_they_are():
-    scaled = read(wide(), likelihoods=likelihoods(325 * RATIOS))
+def test_scaled_ratios_are_refused_and_once_confirmed_left_as_they_are():
+    scaled = doubted("ratios", "on another scale", wide(), likelihoods=likelihoods(325 * RATIOS))
     assert_array_equal(scaled.likelihood_ratios, 325 * RATIOS)
-    assert "on another scale" in said(scaled)
-    assert "not its inverse" in said(read(wide(), likelihoods=likelihoods(1 / RATIOS)))
-    assert "not its inverse" in said(
-        read(wide(), likelihoods=likelihoods(-np.log(RATIOS)), likelihood_kind="log-ratio")
-    )
 
 
-def test_a_header_that_contradicts_the_flag_is_warned_of():
-    scenarios = read(long().rename(columns={"amount": "P&L"}), likelihoods=likelihoods())
-    assert "headed 'P&L' but read as loss" in said(scenarios)
+@pytest.mark.parametrize("shift", [0.5, 1, 2.5])
+def test_inverted_ratios_are_refused_on_any_scale(shift):
+    rng = np.random.default_rng(0)
+    factor = rng.normal(shift, 1, 4000)
+    cells = wide(0.6 * EXPOSURES * (0.7 * factor[:, None] + 0.7 * rng.normal(size=(4000, 4)) > 2))
+    ratios = np.exp(shift**2 / 2 - shift * factor)
+    assert_array_equal(read(cells, likelihoods=likelihoods(ratios)).likelihood_ratios, ratios)
+    for inverted in (1 / ratios, 1 / ratios / np.mean(1 / ratios)):
+        doubted("ratios", '"inverse-ratio"', cells, likelihoods=likelihoods(inverted))
+    mended = read(cells, likelihoods=likelihoods(1 / ratios), likelihood_kind="inverse-ratio")
+    assert_allclose(mended.likelihood_ratios, ratios)
+
+
+def test_ratios_that_were_rounded_to_zero_are_refused():
+    doubted("ratios", "more digits", wide(), likelihoods=likelihoods(RATIOS.round(1)))
+
+
+@pytest.mark.parametrize("header", ["P&L", "pnl", "Credit PnL (EUR)", "Profit and loss", "default_flag"])
+def test_a_header_that_contradicts_the_flag_is_refused(header):
+    table = long().rename(columns={"amount": header})
+    scenarios = doubted("values", "would be read as loss", table, likelihoods=likelihoods())
+    assert losses_of(scenarios).sum() == LOSSES.sum()
 
 
 def test_forgotten_likelihoods_show_in_the_mean_loss():
-    assert "give --likelihoods" in read(wide(MANY), portfolio=book(pd=0.01, lgd=0.6)).notes.warnings[0]
+    doubted("stressed", "give `likelihoods`", wide(MANY), portfolio=book(pd=0.01, lgd=0.6))
+
+
+def test_ratios_under_an_unknown_header_of_a_long_file_do_not_go_unused():
+    table = wide().assign(w=RATIOS).reset_index().melt(["scenario", "w"], var_name="position", value_name="loss")
+    assert not doubted("unweighted", 'likelihoods="w"', table).is_weighted
+    assert_array_equal(read(table, likelihoods="w").likelihood_ratios, RATIOS)
+
+
+def test_a_late_first_number_is_a_tail_only_if_the_scenarios_are_sorted():
+    late = pd.Index(range(971, 1001), name="scenario")
+    tail = wide(np.outer(np.linspace(0.1, 0.5, 30), EXPOSURES)).set_index(late)
+    assert read(tail.sample(frac=1, random_state=0).set_index(late)).is_complete
+    with pytest.raises(InputError, match=r"in order of size.*total_scenarios=30"):
+        read(tail)
+    assert read(tail, total_scenarios=30).is_complete
 
 
 @pytest.mark.parametrize(
@@ -189,19 +231,19 @@ def test_ratios_need_not_average_one_and_are_never_normalised(mean):
     assert not scenarios.notes.warnings
 
 
-def test_unnormalised_probabilities_are_warned_of():
-    scenarios = read(wide(MANY), likelihoods=likelihoods(np.tile(RATIOS, 250) * 12 / 2000))
-    assert "--likelihood-kind probability" in scenarios.notes.warnings[0]
+def test_unnormalised_probabilities_are_refused():
+    with pytest.raises(InputError, match='likelihood_kind="probability"'):
+        read(wide(MANY), likelihoods=likelihoods(np.tile(RATIOS, 250) * 12 / 2000))
 
 
 @pytest.mark.parametrize(
     ("frame", "given", "message"),
     [
-        (wide(), likelihoods(RATIOS / RATIOS.sum()), "add up to 1 .* --likelihood-kind probability"),
+        (wide(), likelihoods(RATIOS / RATIOS.sum()), 'add up to 1 .* likelihood_kind="probability"'),
         (wide(MANY), likelihoods(np.full(2000, 0.05)), "add up to 100"),
         (wide(), likelihoods(100 * RATIOS / RATIOS.sum()), "add up to 100"),
-        (wide(), likelihoods(header="probability"), "--likelihood-kind probability"),
-        (wide(), likelihoods(header="log_weight"), "--likelihood-kind log-ratio"),
+        (wide(), likelihoods(header="probability"), 'likelihood_kind="probability"'),
+        (wide(), likelihoods(header="log_weight"), 'likelihood_kind="log-ratio"'),
         (wide(), likelihoods(np.log(RATIOS)), "row 3, column 'likelihood_ratio': -1.38629 is negative"),
         (wide(), likelihoods(0 * RATIOS), "every likelihood is 0"),
         (wide(), likelihoods()[:7], "no likelihood for the scenarios '8'"),

@@ -64,7 +64,7 @@ def test_any_table_is_read_right_or_refused(save):
         book = Portfolio(pd.DataFrame({"id": labels, "exposure": 1.0}))
         outcomes.append(False)
         with suppress(InputError):
-            assert_array_equal(losses_of(read(save(content), portfolio=book)), cells)
+            assert_array_equal(losses_of(read(save(content), portfolio=book, confirm=["values", "nines"])), cells)
             outcomes[-1] = True
 
     check()

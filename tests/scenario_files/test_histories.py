@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scenario_files.small_case import losses_of, said
+from scenario_files.small_case import doubted, losses_of, said
 
 import cvar_opt as co
 
@@ -57,8 +57,8 @@ def test_codes_and_levels_are_refused_by_name(column):
 
 
 def test_a_column_that_only_may_be_no_position_is_named():
-    found = co.read_scenarios(dated().assign(VIX=0.2 + RETURNS["DT"].to_numpy()), values="return")
-    assert "'VIX' counts as a position" in found.notes.warnings[0]
+    history = dated().assign(VIX=0.2 + RETURNS["DT"].to_numpy())
+    assert "VIX" in doubted("positions", "'VIX' looks like", history, values="return", portfolio=None).ids
 
 
 def test_returns_in_percent(save):
@@ -103,8 +103,8 @@ def test_other_positions_are_set_aside_only_when_asked():
 
 
 def test_an_index_of_the_other_columns_is_named():
-    found = co.read_scenarios(dated(RETURNS.assign(Basket=RETURNS.mean(axis=1))), values="return")
-    assert "'Basket' counts as a position" in found.notes.warnings[0]
+    history = dated(RETURNS.assign(Basket=RETURNS.mean(axis=1)))
+    assert "Basket" in doubted("positions", "'Basket' looks like", history, values="return", portfolio=None).ids
 
 
 def test_complete_probabilities_give_mean_returns():
@@ -114,7 +114,28 @@ def test_complete_probabilities_give_mean_returns():
     assert found.expected_return == pytest.approx(weights @ RETURNS.mean(axis=1))
 
 
-def test_the_usual_code_for_no_data_is_no_default_in_silence():
-    percent = (100 * RETURNS).assign(Birch=lambda frame: frame["Birch"].mask(frame.index < 3, -99.99))
-    found = co.read_scenarios(dated(percent), values="return", units={"return": "percent"})
-    assert any("-99.99% for Birch" in warning for warning in found.notes.warnings)
+@pytest.mark.parametrize(
+    ("code", "unit", "parts"),
+    [
+        (-99.99, "percent", 100),
+        (-99, "percent", 100),
+        (-999, "percent", 100),
+        (-0.9999, "fraction", 1),
+        (-9999, "bp", 1e4),
+    ],
+)
+def test_a_code_for_no_data_is_no_default(code, unit, parts):
+    history = dated((parts * RETURNS).assign(Birch=lambda frame: frame["Birch"].mask(frame.index == 2, code)))
+    with pytest.raises(co.InputError, match=f"row 3, 'Birch': {code} looks like a code"):
+        co.read_scenarios(history, values="return", units={"return": unit})
+    found = co.read_scenarios(history, values="return", units={"return": unit}, confirm=["nines", "values"])
+    assert losses_of(found)[2, 1] == pytest.approx(-code / parts)
+
+
+def test_a_figure_of_nines_among_others_like_it_is_no_code():
+    returns = np.zeros((40, 3))
+    returns[[3, 9, 20], [0, 1, 2]] = [-99.99, -99.2, -98.7]
+    found = co.read_scenarios(
+        dated(pd.DataFrame(returns, columns=RETURNS.columns)), values="return", units={"return": "percent"}
+    )
+    assert_allclose(losses_of(found), -returns / 100)

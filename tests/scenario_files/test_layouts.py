@@ -4,14 +4,27 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
-from scenario_files.small_case import BOOK, IDS, LOSSES, RATIOS, book, likelihoods, long, losses_of, read, said, wide
+from scenario_files.small_case import (
+    BOOK,
+    IDS,
+    LOSSES,
+    RATIOS,
+    book,
+    doubted,
+    likelihoods,
+    long,
+    losses_of,
+    read,
+    said,
+    wide,
+)
 from scipy import sparse
 
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.read import read_portfolio
 from cvar_opt.readers.scenarios import outcomes
 from cvar_opt.scenarios import block_store
-from cvar_opt.tables.streaming import sheet, text_sheet
+from cvar_opt.tables.streaming import frame_sheet, sheet, text_sheet
 
 TURNED = wide().T.rename_axis(index="position", columns=None)
 ALL_PAIRS = wide().reset_index().melt("scenario", var_name="position", value_name="amount")
@@ -74,7 +87,7 @@ def test_chunks_and_the_disk_change_nothing(save, monkeypatch, form):
     monkeypatch.setattr(block_store, "memory_budget", lambda: 0)
     monkeypatch.setattr(block_store, "_JOINED_BYTES", 0)
     backwards = read_portfolio(BOOK.table[::-1])
-    scenarios = read(save(MATRICES[form]), portfolio=backwards, values="pnl")
+    scenarios = read(save(MATRICES[form]), portfolio=backwards, values="pnl", confirm="values")
     assert scenarios.matrix.store.disk_bytes > 0
     assert_array_equal(losses_of(scenarios), -LOSSES[:, ::-1])
 
@@ -85,6 +98,17 @@ def test_frames_parquet_and_workbooks(tmp_path, frame):
     frame.to_excel(tmp_path / "s.xlsx", index=frame.index.name is not None)
     for source in (frame, tmp_path / "s.parquet", tmp_path / "s.xlsx"):
         assert_array_equal(losses_of(read(source)), LOSSES)
+
+
+def test_parquet_keeps_a_numbered_index_past_the_first_rows(tmp_path, monkeypatch):
+    monkeypatch.setattr(frame_sheet, "_BLOCK_CELLS", 4 * 90)
+    for count in (80, 200):
+        cells = np.resize(LOSSES, (count, 4))
+        wide(cells).to_parquet(tmp_path / "s.parquet")
+        ratios = np.resize(RATIOS, count)
+        scenarios = read(tmp_path / "s.parquet", likelihoods=likelihoods(ratios)[::-1])
+        assert_array_equal(losses_of(scenarios), cells)
+        assert_array_equal(scenarios.likelihood_ratios, ratios)
 
 
 @pytest.mark.parametrize("matrix", [LOSSES, LOSSES.T, LOSSES.astype(np.float32)])
@@ -105,7 +129,7 @@ def test_sparse_npz(tmp_path):
 
 def test_an_npz_array_of_unknown_name_is_used_only_when_named(tmp_path):
     np.savez(tmp_path / "s.npz", losses=LOSSES, ids=IDS, h=RATIOS[:, None])
-    assert "the arrays h are not used" in read(tmp_path / "s.npz").notes.warnings[0]
+    assert not doubted("unweighted", 'give likelihoods="h"', tmp_path / "s.npz").is_weighted
     assert_array_equal(read(tmp_path / "s.npz", likelihoods="h").likelihood_ratios, RATIOS)
 
 
@@ -128,10 +152,6 @@ def test_absent_pairs_and_scenarios_lose_nothing_in_the_long_layout(save):
     assert scenarios.is_complete
 
 
-def test_a_position_that_the_long_layout_never_mentions_is_warned_of(save):
-    assert "never mentions B 3" in read(save(ALL_PAIRS[ALL_PAIRS.position != "B 3"])).notes.warnings[0]
-
-
 @pytest.mark.parametrize("count", [3, 4, 5, 70])
 @pytest.mark.parametrize("turned", [False, True])
 def test_numbered_scenarios_and_numbered_positions(save, count, turned):
@@ -139,7 +159,7 @@ def test_numbered_scenarios_and_numbered_positions(save, count, turned):
     frame = wide(cells, [1, 2, 3, 4]).rename_axis("id")
     path, numbered = save(frame.T.rename_axis("id") if turned else frame), book(id=["1", "2", "3", "4"])
     if count == 4:
-        with pytest.raises(InputError, match="--layout"):
+        with pytest.raises(InputError, match="layout="):
             read(path, portfolio=numbered)
     layout = None if count != 4 else "position-rows" if turned else "scenario-rows"
     assert_array_equal(losses_of(read(path, portfolio=numbered, layout=layout)), cells)
@@ -147,7 +167,7 @@ def test_numbered_scenarios_and_numbered_positions(save, count, turned):
 
 def test_a_bare_matrix_as_matlab_writes_it_needs_its_layout(save):
     path = save(pd.DataFrame(LOSSES.T), header=False)
-    with pytest.raises(InputError, match="--layout position-rows"):
+    with pytest.raises(InputError, match='layout="position-rows"'):
         read(path, portfolio=None)
     assert_array_equal(losses_of(read(path, portfolio=None, layout="position-rows")), LOSSES)
 
@@ -200,7 +220,7 @@ def test_the_decimal_mark_is_sought_past_the_first_rows(save, monkeypatch, separ
 
 def test_a_decimal_mark_that_nothing_proves_is_asked_for(save):
     path = save(";".join(IDS) + "\n0;0;0;0" * 100 + "\n1.234;0;0;0")
-    with pytest.raises(InputError, match="--decimal"):
+    with pytest.raises(InputError, match="decimal="):
         read(path)
     assert losses_of(read(path, decimal="comma")).sum() == 1234
 

@@ -22,9 +22,9 @@ def test_a_plain_and_a_shifted_run_pool_to_the_exact_cvar():
     found = co.risk(pooled, alpha=0.99)
     assert found.cvar_stderr < 0.04
     assert found.cvar == pytest.approx(norm.pdf(norm.ppf(0.99)) / 0.01, abs=3 * found.cvar_stderr)
-    assert not any("disagree" in warning for warning in pooled.notes.warnings)
-    forgotten = co.read_scenarios([plain, shifted], values="loss")
-    assert any("run 1 and run 2 disagree" in warning for warning in forgotten.notes.warnings)
+    with pytest.raises(co.InputError, match="run 1 and run 2 disagree"):
+        co.read_scenarios([plain, shifted], values="loss")
+    assert len(co.read_scenarios([plain, shifted], values="loss", confirm="pooling")) == 12000
 
 
 def test_ids_ratios_and_batches_are_each_runs_own():

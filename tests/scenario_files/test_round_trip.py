@@ -106,8 +106,8 @@ def test_a_large_set_is_written_block_by_block(tmp_path, monkeypatch, format):
 
 def test_a_later_format_is_refused(tmp_path):
     path, _ = write_scenarios(small_set(), tmp_path)
-    path.write_text(path.read_text().replace("cvar-opt-v1-", "cvar-opt-v3-"))
-    with pytest.raises(InputError, match=r"format 3.* Upgrade"):
+    path.write_text(path.read_text().replace("cvar-opt-v1-", "cvar-opt-v4-"))
+    with pytest.raises(InputError, match=r"format 4.* Upgrade"):
         read_scenarios(path)
 
 
@@ -128,7 +128,7 @@ def test_edited_files_are_checked_like_any_others(tmp_path):
     totalled = cells.assign(Total=LOSSES.sum(axis=1))
     assert_same(read_scenarios(totalled, likelihoods=weights[::-1]), small_set())
     assert_same(read_scenarios(cells.merge(weights), likelihoods="likelihood_ratio"), small_set())
-    with pytest.raises(InputError, match="--likelihood-kind probability"):
+    with pytest.raises(InputError, match='likelihood_kind="probability"'):
         read_scenarios(cells, likelihoods=weights.assign(likelihood_ratio=RATIOS / 8))
     with pytest.raises(InputError, match="lacks the scenarios"):
         read_scenarios(cells[:-1], likelihoods=weights)

@@ -27,7 +27,8 @@ _CHANGES = (*_RANGES, *_COLUMNS, "default")
 _FILES = ("transitions", "curves", "rates", "factor_correlation", "obligor_correlation", "assume")
 # Another run of imported scenarios: its files, and how to read them.
 _RUNS = ("scenarios", "likelihoods")
-_FLAGS = (*MODEL_FLAGS, *_RUNS, "values", "reference", "likelihood_kind", "layout", "portfolio_only", "unit")
+_READING = ("values", "reference", "likelihood_kind", "layout", "portfolio_only", "unit", "column", "confirm")
+_FLAGS = (*MODEL_FLAGS, *_RUNS, *_READING)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """From the stresses of a file to the source under each, and the other run that a stress of imported scenarios names."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.confirm import confirming
+from cvar_opt.common.notes import Note, Notes, as_note, listing
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.jobs.stress.file import Stress, read_stresses
@@ -43,9 +44,18 @@ def stress_sources(
     return sources, notes
 
 
-def _news(stress: Stress, said: tuple[str, ...], known: tuple[str, ...]) -> tuple[str, ...]:
-    own = (words.removeprefix(f"{stress.place}: ") for words in said if words not in known)
-    return tuple(f"Stress {stress.name}: {words}" for words in own)
+def _news(stress: Stress, said: tuple[str, ...], known: tuple[str, ...]) -> tuple[Note, ...]:
+    """What is not `known` already, under the stress's name in place of where it stands in its file."""
+    notes = (as_note(words) for words in said if words not in known)
+    return tuple(
+        Note(
+            f"Stress {stress.name}: {note.point.removeprefix(f'{stress.place}: ')}",
+            note.kind,
+            items=note.items,
+            detail=note.detail,
+        )
+        for note in notes
+    )
 
 
 def stressed_run(stress: Stress, book: Portfolio) -> ScenarioSet | None:
@@ -64,10 +74,24 @@ def stressed_run(stress: Stress, book: Portfolio) -> ScenarioSet | None:
         return run
     if "unit" in flags:
         flags["units"] = {"return": str(flags.pop("unit")).rpartition("=")[2].strip().lower()}
+    if "column" in flags:
+        flags["columns"] = _columns(flags.pop("column"))
     try:
-        found = read_scenarios(run, portfolio=book, **flags)
+        # To name a run as a stress is to say that it may be harsher than the portfolio's PDs.
+        with confirming("stressed"):
+            found = read_scenarios(run, portfolio=book, **flags)
     except InputError as error:
-        remedy = ' A stress takes each such flag as a key of its own, as values = "pnl".' * ("--" in error.args[0])
-        raise type(error)(f"{error.args[0]}{remedy}") from error
+        remedy = 'A stress takes the options for its run as keys of its own, as values = "pnl".'
+        raise type(error)(f"{error.args[0]} {remedy}") from error
     found.notes += Notes(assumptions=found.notes.reconciliation)
     return found
+
+
+def _columns(given: object) -> Mapping[str, str]:
+    """From a table of headers by field, from "FIELD=HEADER" as the flag takes it, or from a list of those."""
+    if isinstance(given, Mapping):
+        return given
+    pairs = [str(pair).partition("=") for pair in (given if isinstance(given, list) else [given])]
+    if not all(equals for _, equals, _ in pairs):
+        raise InputError(f'column is {given!r}. Give a field and its header, as column = "loss=Net loss".')
+    return {field.strip().lower(): header.strip() for field, _, header in pairs}

@@ -1,15 +1,18 @@
 """What the labels in a scenario or likelihood file stand for."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.labels import LabelIndex, header_key, header_words, label_key
+from cvar_opt.common.labels import LabelIndex, find_column, header_key, header_words, label_key, spaced, suggestion
+from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.outline import TOTAL
 from cvar_opt.tables.streaming.sheet import Sheet
@@ -17,10 +20,11 @@ from cvar_opt.tables.streaming.sheet import Sheet
 # For each column of a sheet: the `meaning` of its header.
 Meanings = list[str | None]
 
+OBLIGOR_WORDS = "counterparty|obligor|issuer|borrower|customer|client"
 _MEANINGS = {
     "scenario": r"(sc[eé]nario|scen|simulation|sim|trial|path|draw|run|iteration|szenario)s?"
     r"(id|no|nr|num|number|index|name)?s?",
-    "position": r"(position|bond|instrument|asset|security|exposure|counterparty|obligor|issuer|loan|facility)"
+    "position": rf"(position|bond|instrument|asset|security|exposure|loan|facility|{OBLIGOR_WORDS})"
     r"s?(id|name)?s?|isin|cusip|name",
     "id": r"id|index|idx|row|no|nr|number|unnamed0",
     "likelihood": r"(log|ln)?(scenario|is|importance|importancesampling|sampling)?"
@@ -28,7 +32,17 @@ _MEANINGS = {
     "batch": r"batch(es|id)?",
     "count": r"totalscenarios",
     "total": r"(total|portfolio|book){1,2}(loss(es)?|pnl|pl|value|return)?|mean|average",
-    "amount": r"amount|loss(es|amount)?|pnl|pl|profit(and)?loss|(horizon)?value|return",
+    "amount": r"amount|loss(es|amount)?|pnl|pl|profit(and)?loss|(horizon)?value|return"
+    r"|(is)?default(ed|s|flag|indicator)?",
+}
+# The words by which a header says what its figures are. The first that fits counts, so "profit and loss" is no loss.
+# A bare "value" says nothing, since tables that were melted into the long layout have it by default.
+_STATED_VALUES = {
+    "pnl": r"\b(pn ?l|p ?[&/]? ?l|profit)\b",
+    "loss": r"\bloss(es)?\b",
+    "return": r"\breturns?\b",
+    "value": r"\bhorizon ?values?\b",
+    "default": r"^(is )?default(ed|s| ?flags?| ?indicator)?$",
 }
 _PATTERNS = {meaning: re.compile(pattern) for meaning, pattern in _MEANINGS.items()}
 _DATE_HEADER = re.compile(
@@ -68,6 +82,42 @@ def meaning(label: str) -> str | None:
     return next((name for name, pattern in _PATTERNS.items() if pattern.fullmatch(key)), None)
 
 
+def stated_values(header: str) -> str | None:
+    """What a header says that its figures are, as a word for `values`; None if it does not say."""
+    return next((values for values, pattern in _STATED_VALUES.items() if re.search(pattern, spaced(header))), None)
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user has said of a file's form.
+
+    Attributes:
+        values: what the cells are.
+        likelihoods: the header of a column of likelihoods.
+        columns: the header, or the number from 1, of the column for "scenario", "position" or `values`.
+    """
+
+    layout: str | None
+    values: str
+    likelihoods: str | None
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+    def places(self, name: str, headers: Sequence[str]) -> dict[str, int]:
+        """Where the chosen columns are among `headers`, by their meanings: "scenario", "position" and "amount"."""
+        places = {}
+        for key, label in self.columns.items():
+            option = flag("column", {key: label})
+            place = find_column(label, headers, option)
+            if place is None and label.isdecimal() and 0 < int(label) <= len(headers):
+                place = int(label) - 1
+            if place is None:
+                raise InputError(f"{option}: {name} has no such column.{suggestion(label, headers[:1000])}")
+            if place in places.values():
+                raise InputError(f"{option}: that column of {name} is chosen twice. Give each field its own.")
+            places["amount" if key == self.values else key] = place
+        return places
+
+
 def scenario_column(sheet: Sheet, meanings: Meanings) -> int | None:
     """The column headed as the scenarios' ids. A `run` column that never changes gives way to one that does."""
     named = [column for column, name in enumerate(meanings) if name == "scenario"]
@@ -89,7 +139,7 @@ def is_numbered_scenario(label: str) -> bool:
 
 def are_dates(labels: Sequence[str] | np.ndarray, *, counted: bool = False) -> bool:
     """Whether the labels are all dates in one spelling; with `counted`, also one that may be scenarios' numbers."""
-    spellings = _DATES + (_SHORT_DATES + _COUNTED_DATES) * counted
+    spellings = (*_DATES, *_SHORT_DATES, *_COUNTED_DATES) if counted else _DATES
     spellings = tuple(one for one in spellings if len(labels) and re.fullmatch(one, labels[0][:99], re.IGNORECASE))
     fits = (pc.match_substring_regex(pa.array(labels, pa.string()), f"(?i)^({one})$") for one in spellings)
     return any(pc.all(fit).as_py() for fit in fits)
@@ -117,23 +167,40 @@ class KnownIds(LabelIndex):
     """The portfolio's ids, to look labels up in.
 
     Attributes:
-        needed: the number of positions that a scenario file must hold, which leaves out cash.
+        obligors: the portfolio's obligors, by which a file may be labelled instead.
+        needed: the fewest labels that can cover the book: one for each obligor whose loans or bonds are held.
         only: whether the user has asked for the file's other positions to be left unread.
     """
 
     def __init__(self, portfolio: Portfolio | None, only: bool = False) -> None:
         super().__init__(portfolio.ids if portfolio else ())
-        self.given, self.only = portfolio is not None, only
-        self.needed = int((~portfolio.is_cash).sum()) if portfolio else 0
+        self.given = portfolio is not None
+        self.only = only
+        self.obligors = LabelIndex(portfolio.obligors if portfolio else ())
+        self.needed = 0
+        if portfolio is not None:
+            is_held = (portfolio.exposure != 0) & ~(portfolio.is_cash | portfolio.is_hedge)
+            self.needed = len(set(portfolio.obligor_index[is_held]))
         self._left_out = {label_key(label) for label in portfolio.left_out} if portfolio else set()
 
+    def may_skip(self, label: str) -> bool:
+        """Whether the user has left this label's position out, by a filter or by `only`, if the portfolio lacks it."""
+        return self.only or label_key(label) in self._left_out
+
     def is_unwanted(self, label: str) -> bool:
-        """Whether a label is that of a position that the user has left out, by a filter or by `only`."""
-        return self.place(label) is None and (self.only or label in self)
+        """Whether a label is that of a position that the user has left out."""
+        return self.may_skip(label) and self.place(label) is None and self.obligors.place(label) is None
 
     def __contains__(self, label: str) -> bool:
-        """Whether a label names a position, be it one that a filter set aside."""
-        return self.given and (self.place(label) is not None or label_key(label) in self._left_out)
+        """Whether a label names an obligor or a position, be it one that a filter set aside."""
+        if not self.given:
+            return False
+        is_position = self.place(label) is not None or label_key(label) in self._left_out
+        return is_position or self.obligors.place(label) is not None
+
+    def fit(self, labels: Sequence[str]) -> tuple[float, int]:
+        """How well a column names the positions. Beside a column of obligors, that of their facilities is better."""
+        return self.share(labels), sum(self.place(label) is not None for label in labels)
 
     def share(self, labels: Sequence[str]) -> float:
         return sum(label in self for label in labels) / max(len(labels), 1)

@@ -14,8 +14,10 @@ from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.scenarios.likelihoods import Likelihoods
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
+from cvar_opt.spelling import flag
 
 _DIGITS = "0123456789"
+_FEWEST_TELLING_STEPS = 10
 _MARKS = "[,.'’ \u00a0\u202f]"
 _WITH_ZEROS = "[0-9]{1,15}([.,]0+)?"
 _GROUPED = f"[0-9]{{1,3}}({_MARKS}[0-9]{{3}}){{0,4}}([.,]00?)?"
@@ -28,10 +30,12 @@ def _index(ids: np.ndarray) -> pd.Index:
 
 def check_distinct(ids: np.ndarray, locate: Callable[[int], str], otherwise: str = "") -> None:
     """Refuse a blank or repeated scenario id."""
-    for place in np.flatnonzero(ids == "")[:1]:
-        raise InputError(f"{locate(int(place))}: the scenario has no id. Fill it in, or remove the row if it is none.")
-    for place in np.flatnonzero(_index(ids).duplicated())[:1]:
-        raise InputError(f"{locate(int(place))}: scenario {quoted(ids[place])} is repeated. Give each once{otherwise}.")
+    if (is_blank := ids == "").any():
+        place = int(np.argmax(is_blank))
+        raise InputError(f"{locate(place)}: the scenario has no id. Fill it in, or remove the row if it is none.")
+    if (is_repeated := _index(ids).duplicated()).any():
+        place = int(np.argmax(is_repeated))
+        raise InputError(f"{locate(place)}: scenario {quoted(ids[place])} is repeated. Give each once{otherwise}.")
 
 
 def _unformatted(ids: np.ndarray) -> pa.Array:
@@ -87,23 +91,41 @@ def check_no_strays(name: str, ids: np.ndarray) -> None:
             )
 
 
-def check_none_missing(name: str, ids: np.ndarray, layout: str) -> Notes:
+def check_none_missing(outcomes: Outcomes, ids: np.ndarray) -> Notes:
     """Refuse numbered scenarios with gaps, which means a tail was cut out or rows were lost."""
+    name = outcomes.name
     numbers = _numbers(ids)
     if numbers is None:
         return Notes()
     steps = np.diff(numbers)
-    for number in numbers[1:][steps == 0][:1]:
+    if (steps == 0).any():
+        number = numbers[np.argmin(steps)]
         raise InputError(f"{name}: scenario {number} is repeated, in two spellings. Give each scenario once.")
+    remedy = (
+        f"If the file holds only the tail, give the number drawn with {flag('total-scenarios')}; if it is whole, give "
+        f"{flag('total-scenarios', len(ids))}."
+    )
     if (steps > 1).any():
-        lossless = "If the absent ones lose nothing, list every scenario in --likelihoods or give each a row of 0. "
+        if outcomes.layout == LONG:
+            lossless = f"list every scenario in {flag('likelihoods')} or give each a row of 0"
+            remedy = f"If the absent ones lose nothing, {lossless}. {remedy}"
         raise InputError(
             f"{name}: scenarios are missing. {len(ids):,} are numbered from {numbers[0]} to {numbers[-1]}, without "
-            f"{listing(numbers[:-1][steps > 1] + 1)}. {lossless * (layout == LONG)}If the file holds only the tail, "
-            f"give the number drawn with --total-scenarios N; if it is whole, give --total-scenarios {len(ids)}."
+            f"{listing(numbers[:-1][steps > 1] + 1)}. {remedy}"
         )
-    late = f"{name}: the first scenario is number {numbers[0]}. If earlier ones were left out, give --total-scenarios."
-    return Notes(warnings=(late,) if numbers[0] > 1 else ())
+    if numbers[0] <= 1:
+        return Notes()
+    # Any stretch of a run is a fair sample of it, unless the run was sorted first.
+    if _is_sorted(outcomes):
+        raise InputError(f"{name}: the scenarios are in order of size, and the first is number {numbers[0]}. {remedy}")
+    return Notes(assumptions=(f"{name}: the scenarios are numbered from {numbers[0]}, and are a whole sample.",))
+
+
+def _is_sorted(outcomes: Outcomes) -> bool:
+    steps = np.diff(np.concatenate([block.sum(axis=1) for block in outcomes.blocks]))
+    rises = np.count_nonzero(steps > 0)
+    falls = np.count_nonzero(steps < 0)
+    return min(rises, falls) == 0 and max(rises, falls) >= _FEWEST_TELLING_STEPS
 
 
 def match_likelihoods(outcomes: Outcomes, likelihoods: Likelihoods, spare_allowed: bool) -> Integers:
@@ -138,6 +160,7 @@ def match_likelihoods(outcomes: Outcomes, likelihoods: Likelihoods, spare_allowe
     if len(theirs) > len(ours) and not spare_allowed:
         raise InputError(
             f"{outcomes.name} lacks the scenarios {listing(map(quoted, np.delete(theirs, places)), 3)} of "
-            f"{likelihoods.name}. Export it again or, if it holds only the tail, give --total-scenarios {len(theirs)}."
+            f"{likelihoods.name}. Export it again or, if it holds only the tail, give "
+            f"{flag('total-scenarios', len(theirs))}."
         )
     return places

@@ -3,9 +3,10 @@
 import numpy as np
 
 from cvar_opt.common.labels import quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.scenarios.headers import (
+    Choices,
     KnownIds,
     Meanings,
     are_dates,
@@ -18,28 +19,45 @@ from cvar_opt.readers.scenarios.headers import (
 from cvar_opt.readers.scenarios.long_layout import is_long, read_long
 from cvar_opt.readers.scenarios.outcomes import LONG, POSITION_ROWS, SCENARIO_ROWS, Outcomes, transposed, unclear_layout
 from cvar_opt.scenarios.file_format import format_version
+from cvar_opt.spelling import flag
 from cvar_opt.tables.streaming.sheet import Rows, Sheet, dense
 
 # With a row per position, its names and details stand before the scenarios, and a total may follow them.
 _DETAIL_COLUMNS = 20
 
 
-def read_outcomes(sheet: Sheet, known: KnownIds, layout: str | None, likelihood_label: str | None) -> Outcomes:
-    """Read a sheet in `layout`, or in the one that its ids show. `likelihood_label` heads a column of likelihoods."""
+def read_outcomes(sheet: Sheet, known: KnownIds, choices: Choices) -> Outcomes:
+    """Read a sheet in the layout that was chosen, or in the one that its ids show."""
     meanings: Meanings = [None] * len(sheet.header)
+    layout = choices.layout
     if format_version(sheet.sample[0, 0]) is not None and not sheet.is_text(min(1, len(meanings) - 1)):
-        meanings[0], layout = "scenario", layout or SCENARIO_ROWS
+        meanings[0] = "scenario"
+        layout = layout or SCENARIO_ROWS
     elif any(sheet.header):
-        meanings = ["likelihood" if label == likelihood_label else known.meaning(label) for label in sheet.header]
+        meanings = ["likelihood" if label == choices.likelihoods else known.meaning(label) for label in sheet.header]
+    chosen = choices.places(sheet.name, sheet.header)
+    for name, column in chosen.items():
+        meanings[column] = name
+    if "amount" in chosen or len(chosen) > 1:
+        layout = layout or LONG
     sheet.likelihoods = [column for column, name in enumerate(meanings) if name == "likelihood"]
     if not sheet.used:
         raise InputError(f"{sheet.name} starts with blank rows and has no header. Export it again.")
     if not (any(sheet.header) or known.given):
         _refuse_header_of_numbers(sheet)
     shown = layout or _layout_named(sheet, meanings, known)
-    chosen = shown or _layout_guessed(sheet, meanings, known)
-    read = {SCENARIO_ROWS: _scenario_rows, POSITION_ROWS: _position_rows, LONG: read_long}[chosen]
-    outcomes = read(sheet, meanings, known)
+    layout = shown or _layout_guessed(sheet, meanings, known)
+    if layout == LONG:
+        outcomes = read_long(sheet, meanings, known, chosen, choices.values)
+    elif chosen.keys() - {"scenario" if layout == SCENARIO_ROWS else "position"}:
+        raise InputError(
+            f"{flag('column', choices.columns)} does not fit {sheet.name} in the {layout} layout. Drop it, or give "
+            f"{flag('layout', LONG)}."
+        )
+    elif layout == SCENARIO_ROWS:
+        outcomes = _scenario_rows(sheet, meanings, known, chosen.get("scenario", scenario_column(sheet, meanings)))
+    else:
+        outcomes = _position_rows(sheet, meanings, known, chosen.get("position"))
     outcomes.notes = sheet.notes + outcomes.notes
     outcomes.refuse_absurd_figures()
     _set_summaries_aside(outcomes)
@@ -110,8 +128,8 @@ def _set_summaries_aside(outcomes: Outcomes) -> None:
     if outcomes.scenario_ids is None:
         _refuse_row_of_sums(outcomes)
     elif (summaries := summary_rows(outcomes.scenario_ids)).any() and not summaries.all():
-        names = listing(map(quoted, outcomes.scenario_ids[summaries]))
-        outcomes.notes += Notes(reconciliation=(f"{outcomes.name}: set aside as no scenarios: {names}.",))
+        aside = Note(f"{outcomes.name}: set aside as no scenarios", items=map(quoted, outcomes.scenario_ids[summaries]))
+        outcomes.notes += Notes(reconciliation=(aside,))
         outcomes.keep(~summaries)
 
 
@@ -135,9 +153,9 @@ def _read(sheet: Sheet, labels: list[int], figures: list[int]) -> Rows:
     return rows
 
 
-def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
+def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds, ids: int | None) -> Outcomes:
     used = sheet.used
-    first, ids = used[0], scenario_column(sheet, meanings)
+    first = used[0]
     edges = dict.fromkeys((*used[:_DETAIL_COLUMNS], used[-1]))
     dates = [c for c in edges if meanings[c] in (None, "id") and sheet.header[c] not in known and holds_dates(sheet, c)]
     if ids is None:
@@ -182,17 +200,18 @@ def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcome
     )
 
 
-def _position_rows(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
+def _position_rows(sheet: Sheet, meanings: Meanings, known: KnownIds, ids: int | None) -> Outcomes:
     used = sheet.used
     edges = list(dict.fromkeys((*used[:_DETAIL_COLUMNS], used[-1])))
     named = [column for column in edges if meanings[column] in ("position", "id")]
     worded = [column for column in edges if sheet.is_text(column)]
 
-    def fitness(column: int) -> tuple[float, bool, bool]:
-        return known.share(sheet.cells(column)), not sheet.repeats(column), bool(sheet.header[column])
+    def fitness(column: int) -> tuple[tuple[float, int], bool, bool]:
+        return known.fit(sheet.cells(column)), not sheet.repeats(column), bool(sheet.header[column])
 
     listed = used[:1] if known.share(sheet.cells(used[0])) > 0.5 else []
-    ids = max([*named, *listed, *worded], key=fitness, default=None)
+    if ids is None:
+        ids = max([*named, *listed, *worded], key=fitness, default=None)
     unread = [c for c in edges if c != ids and (c in named or c in worded or meanings[c] == "total")]
     figures = [column for column in used if column != ids and column not in unread]
     if not figures:
@@ -206,4 +225,5 @@ def _position_rows(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcome
         np.array([sheet.header[column] for column in figures], dtype=object) if any(sheet.header) else None,
         sheet.set_aside(unread),
         has_percentages=rows.has_percentages,
+        label_header="" if ids is None else sheet.header[ids],
     )

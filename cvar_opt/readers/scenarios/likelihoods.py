@@ -7,23 +7,28 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import header_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.scenarios.headers import counts_up, meaning, summary_rows
 from cvar_opt.scenarios.loss_matrix import stack
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.source import Source
 from cvar_opt.tables.streaming.frame_sheet import open_sheet
 from cvar_opt.tables.streaming.sheet import Sheet, dense
 
-KINDS = ("ratio", "log-ratio", "probability")
+KINDS = ("ratio", "log-ratio", "probability", "inverse-ratio")
 # Probabilities printed to a few places add up to one within this.
 _SUM_SLACK = 0.02
 # Right ratios need not average one, but a sample aimed at the tail rarely averages less than this.
 _TINY_MEAN = 0.02
 # One huge ratio can lift a right sample's mean into the hundreds. Once capped, their mean stays near one or below.
-_CAP, _HUGE_CAPPED_MEAN = 20, 3
+CAP, _HUGE_CAPPED_MEAN = 20, 3
+# A probability that no figure would miss: a hundredth of the tail at the usual level.
+_SLIGHT_PROBABILITY = 1e-5
+_AS_THEY_STAND = "the likelihoods are right as they stand"
 
 
 @dataclass(frozen=True)
@@ -101,66 +106,87 @@ def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
 
 
 def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int) -> tuple[Floats, Notes]:
-    """Likelihood ratios h, such that a scenario's probability is h / `total`. They are never normalised.
-
-    With no `kind` they are taken as ratios, unless they are plainly something else.
-    """
+    """Likelihood ratios h, such that a scenario's probability is h / `total`. They are never normalised."""
     figures = likelihoods.figures
 
     def refuse(wrong: np.ndarray, problem: str) -> None:
-        for place in np.flatnonzero(wrong)[:1]:
-            raise InputError(f"{likelihoods.locate(int(place))}{likelihoods.column}: {figures[place]:g} {problem}.")
+        if wrong.any():
+            place = int(np.argmax(wrong))
+            raise InputError(f"{likelihoods.locate(place)}{likelihoods.column}: {figures[place]:g} {problem}.")
 
+    if_ratios = f"If these are ratios, give {flag('likelihood-kind', 'ratio')}"
     refuse(~np.isfinite(figures), "is not a finite number. Correct it")
-    if kind == "log-ratio":
-        refuse(figures > 100, "is too large for a logarithm. If these are ratios, give --likelihood-kind ratio")
-        ratios = np.exp(figures)
-    else:
-        refuse(figures < 0, "is negative. Correct it or, if these are logarithms, give --likelihood-kind log-ratio")
+    if kind != "log-ratio":
+        if_logarithms = f"if these are logarithms, give {flag('likelihood-kind', 'log-ratio')}"
+        refuse(figures < 0, f"is negative. Correct it or, {if_logarithms}")
         refuse(figures > 1e50, "is too large for a likelihood ratio. Correct it")
-        if kind == "probability":
-            refuse(figures > 1, "is no probability. If these are ratios, give --likelihood-kind ratio")
-        ratios = figures * total if kind == "probability" else figures
+    ratios = figures
+    if kind == "log-ratio":
+        refuse(figures > 100, f"is too large for a logarithm. {if_ratios}")
+        ratios = np.exp(figures)
+    elif kind == "probability":
+        refuse(figures > 1, f"is no probability. {if_ratios}")
+        ratios = figures * total
+    elif kind == "inverse-ratio":
+        refuse(figures < 1e-50, f"has no inverse. {if_ratios}")
+        ratios = 1 / figures
     if not ratios.any():
         raise InputError(f"{likelihoods.name}: every likelihood is 0. Export them again, with more digits.")
-    if kind is None:
-        _refuse_other_kinds(likelihoods, total)
     summary = (
         f"{likelihoods.name}: {len(figures):,} likelihoods read as {kind or 'ratio'}; the ratios run from "
         f"{ratios.min():.3g} to {ratios.max():.3g} and average {ratios.mean():.3g}."
     )
-    warnings = []
-    if kind == "probability" and figures.sum() > 2:
-        warnings.append(f"{likelihoods.name}: the probabilities add up to {figures.sum():.3g}. Are they ratios?")
-    if kind is None and len(ratios) == total and ratios.mean() < _TINY_MEAN:
-        warnings.append(
-            f"{likelihoods.name}: read as ratios, the likelihoods give all scenarios together a probability of only "
-            f"{ratios.mean():.2g}. If they are probabilities, give --likelihood-kind probability."
-        )
-    if kind != "probability" and np.minimum(ratios, _CAP).sum() > _HUGE_CAPPED_MEAN * total:
-        warnings.append(
-            f"{likelihoods.name}: too many likelihoods are far above one for a right sample, which would overstate "
-            "VaR and CVaR. A ratio is the true probability over the sampled one. Check that these are not its "
-            "inverse, in percent, or on another scale."
-        )
-    if zeros := int((ratios == 0).sum()):
-        warnings.append(f"{likelihoods.name}: the likelihood is 0 in {zeros:,} of the scenarios, which never count.")
-    return ratios, Notes(reconciliation=(summary,), warnings=tuple(warnings))
+    return ratios, Notes(reconciliation=(summary,))
+
+
+def check_ratios(likelihoods: Likelihoods, ratios: Floats, kind: str | None, total: int) -> Notes:
+    """Refuse `ratios` that no right sample has, and figures of no stated `kind` that are plainly something else."""
+    name = likelihoods.name
+    if kind is None:
+        _refuse_other_kinds(likelihoods, total)
+    notes = Notes()
+    if np.minimum(ratios, CAP).sum() > _HUGE_CAPPED_MEAN * total:
+        notes = confirm_ratios(f"{name}: too many likelihoods are far above one for a right sample.")
+    zeros = np.count_nonzero(ratios == 0)
+    if not zeros:
+        return notes
+    fact = f"{name}: the likelihood is 0 in {zeros:,} of the scenarios, which never count."
+    # A figure that was rounded to 0 lay below half of the least one that was not.
+    if zeros * ratios[ratios > 0].min() / 2 > _SLIGHT_PROBABILITY * total:
+        problem = f"{fact} The worst scenarios have the least ratios, so export them with more digits."
+        notes += require_confirmation("ratios", problem, meaning=_AS_THEY_STAND)
+    return notes + Notes(assumptions=(fact,))
+
+
+def confirm_ratios(problem: str) -> Notes:
+    """Refuse the `problem`, which inverted or rescaled ratios would cause, unless the user has confirmed them."""
+    remedy = (
+        "A ratio is the true probability over the sampled one. If these are the other way up, give "
+        f"{flag('likelihood-kind', 'inverse-ratio')}; if they are in percent or on another scale, export them again."
+    )
+    return require_confirmation("ratios", f"{problem} {remedy}", meaning=_AS_THEY_STAND)
 
 
 def _refuse_other_kinds(likelihoods: Likelihoods, total: int) -> None:
-    key, count, mass = header_key(likelihoods.label), len(likelihoods.figures), float(likelihoods.figures.sum())
+    key = header_key(likelihoods.label)
+    count = len(likelihoods.figures)
+    mass = float(likelihoods.figures.sum())
+    # Probabilities are ratios over their count, and a right sample's mean ratio seldom passes the cap.
+    is_tiny = count == total and mass < min(_TINY_MEAN * count, CAP) and likelihoods.figures.max() <= 1
+    remedy = f"Give {flag('likelihood-kind', 'probability')}"
     if re.match("log|ln", key):
-        reason, kind = f"are headed {quoted(likelihoods.label)}", "log-ratio"
-    elif count > 1 and (abs(mass - 1) < _SUM_SLACK or (mass < 1 and count >= 100)):
-        reason, kind = f"add up to {mass:.4g} over {count:,} scenarios, as probabilities do", "probability"
+        reason = f"are headed {quoted(likelihoods.label)}"
+        remedy = f"Give {flag('likelihood-kind', 'log-ratio')}"
+    elif count > 1 and (abs(mass - 1) < _SUM_SLACK or (mass < 1 and count >= 100) or is_tiny):
+        reason = f"add up to {mass:.4g} over {count:,} scenarios, as probabilities do"
     elif "prob" in key:
-        reason, kind = f"are headed {quoted(likelihoods.label)}", "probability"
+        reason = f"are headed {quoted(likelihoods.label)}"
     elif abs(mass - 100) < _SUM_SLACK and count == total and abs(count - 100) > 1:
-        reason, kind = "add up to 100, as percentages do", "probability after dividing them by 100"
+        reason = "add up to 100, as percentages do"
+        remedy += " after dividing them by 100"
     else:
         return
     raise InputError(
-        f"{likelihoods.name}: the likelihoods {reason}. Give --likelihood-kind {kind} or, if they really are ratios, "
-        "--likelihood-kind ratio."
+        f"{likelihoods.name}: the likelihoods {reason}. {remedy} or, if they really are ratios, "
+        f"{flag('likelihood-kind', 'ratio')}."
     )

@@ -4,13 +4,15 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.labels import quoted
+from cvar_opt.common.labels import header_words, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.compute.memory import require_memory
 from cvar_opt.errors import InputError
-from cvar_opt.readers.scenarios.headers import KnownIds, Meanings, is_numbered_scenario, scenario_column
-from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
+from cvar_opt.readers.scenarios.headers import KnownIds, Meanings, is_numbered_scenario, scenario_column, stated_values
+from cvar_opt.readers.scenarios.outcomes import LONG, SCENARIO_ROWS, Outcomes
 from cvar_opt.scenarios.block_store import BlockStore
+from cvar_opt.spelling import flag
+from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.streaming.sheet import Labels, Rows, Sheet, dense
 
 _MOST_COLUMNS = 12
@@ -24,7 +26,9 @@ def is_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> bool:
 
     used = sheet.used
     if len(used) > _MOST_COLUMNS:
-        return False
+        scenario = scenario_column(sheet, meanings)
+        named = [column for column in used if meanings[column] == "position" and names_positions(column)]
+        return scenario is not None and any(sheet.repeats(scenario) or sheet.repeats(column) for column in named)
     repeated = [column for column in used[:2] if sheet.repeats(column)]
     if "scenario" in meanings:
         named = [column for column in used if meanings[column] == "position"]
@@ -43,34 +47,63 @@ def is_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> bool:
     return sheet.is_text(used[1]) or (sheet.is_text(used[0]) and used[0] in repeated)
 
 
-def _columns(sheet: Sheet, meanings: Meanings, known: KnownIds) -> tuple[int, int, int]:
-    """The columns of scenario, position and amount: by header, then by the ids, then in that order."""
-    scenario = scenario_column(sheet, meanings)
+def _columns(
+    sheet: Sheet, meanings: Meanings, known: KnownIds, chosen: dict[str, int], values: str
+) -> tuple[int, int, int]:
+    """The columns of scenario, position and amount: as chosen, by header, by the ids, then in that order."""
+    scenario = chosen.get("scenario", scenario_column(sheet, meanings))
     free = [column for column in sheet.used if meanings[column] in (None, "position", "id")]
-    amounts = [column for column, name in enumerate(meanings) if name == "amount"]
+    amounts = [column for column, name in enumerate(meanings) if name in ("amount", "total")]
     if not amounts and free and meanings[free[-1]] is None and not sheet.is_text(free[-1]):
         amounts = [free.pop()]
 
-    def fitness(column: int) -> tuple[float, bool, bool, bool]:
-        is_named, is_worded = meanings[column] == "position", sheet.is_text(column)
-        return known.share(sheet.cells(column)), is_named, is_worded, column == free[min(1, len(free) - 1)]
+    def fitness(column: int) -> tuple[tuple[float, int], bool, bool, bool]:
+        is_second = column == free[min(1, len(free) - 1)]
+        return known.fit(sheet.cells(column)), meanings[column] == "position", sheet.is_text(column), is_second
 
-    position = max(free, key=fitness, default=None)
+    position = chosen.get("position", max(free, key=fitness, default=None))
     others = [column for column in free if column != position]
     if scenario is None and others:
         scenario = others.pop(0)
-    rivals = [c for c in others if meanings[c] is None and "amount" not in meanings and not sheet.is_text(c)]
-    if scenario is None or position is None or len(amounts) != 1 or rivals:
+    amounts += [column for column in others if meanings[column] is None and not sheet.is_text(column)]
+    if scenario is None or position is None or not amounts:
+        fields = flag("column", {"scenario": "HEADER", "position": "HEADER", values: "HEADER"})
         raise InputError(
             f"{sheet.name}: the long layout needs one column each for scenario, position and amount. Head them so, "
-            f"and remove other amounts. The columns are {listing(map(sheet.column_name, range(len(meanings))), 8)}."
+            f"or choose them with {fields}. The columns are {listing(map(sheet.column_name, sheet.used), 8)}."
         )
-    return scenario, position, amounts[0]
+    if "amount" in chosen:
+        return scenario, position, chosen["amount"]
+    return scenario, position, _amount_meant(sheet, meanings, sorted(amounts), values)
 
 
-def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
+def _amount_meant(sheet: Sheet, meanings: Meanings, figures: list[int], values: str) -> int:
+    """The only column of figures, or the only one whose header is the word for `values`, or else "amount"."""
+    of_kind = [column for column in figures if stated_values(sheet.header[column]) == values]
+    plain = [column for column in of_kind if meanings[column] == "amount"]
+    general = [column for column in figures if header_words(sheet.header[column]) in (values, "amount")]
+    meant = plain or of_kind or general or figures
+    if len(meant) == 1:
+        return meant[0]
+    example = flag("column", {values: sheet.header[meant[0]] or meant[0] + 1})
+    raise InputError(
+        f"{sheet.name} has several columns of figures: {listing(map(sheet.column_name, figures), 12)}. Choose the one "
+        f"to read, as with {example}."
+    )
+
+
+def _may_be_weights(sheet: Sheet, scenario: int, column: int) -> bool:
+    """Whether the first rows show one positive fraction for each scenario, on all of that scenario's rows."""
+    cells = sheet.cells(column)
+    if not all(map(is_number, cells)) or any(cell.startswith("-") for cell in cells) or all(map(str.isdigit, cells)):
+        return False
+    scenarios = sheet.cells(scenario)
+    return len(set(cells)) > 1 and len(set(zip(scenarios, cells, strict=True))) == len(set(scenarios)) < len(cells)
+
+
+def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds, chosen: dict[str, int], values: str) -> Outcomes:
     """Columns of likelihoods and batches come along, and must be the same on all of a scenario's rows."""
-    scenario, position, amount = _columns(sheet, meanings, known)
+    scenario, position, amount = _columns(sheet, meanings, known, chosen, values)
     extras = [column for column, name in enumerate(meanings) if name in ("likelihood", "batch")]
     figures = sorted([amount, *extras])
     rows = sheet.read([scenario, position], figures)
@@ -82,7 +115,9 @@ def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
     for column in extras:
         cells = _figures(rows, figures.index(column))
         per_scenario[sheet.header[column]] = cells[first_rows]
-        for row in np.flatnonzero(cells[first_rows][scenarios.codes] != cells)[:1]:
+        differs = cells[first_rows][scenarios.codes] != cells
+        if differs.any():
+            row = np.argmax(differs)
             raise InputError(
                 f"{sheet.locate(rows.numbers[row], column)} differs from row "
                 f"{rows.numbers[first_rows[scenarios.codes[row]]]} of the same scenario. Give each scenario one."
@@ -95,17 +130,21 @@ def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds) -> Outcomes:
     del amounts
     if matrix.nnz < len(rows.numbers):
         _refuse_repeated_pair(sheet, rows, scenarios, positions)
+    unread = [column for column in sheet.used if column not in (scenario, position, *figures)]
+    unknown = [column for column in unread if meanings[column] is None and not stated_values(sheet.header[column])]
     return Outcomes(
         sheet.name,
         LONG,
         positions.names,
         BlockStore([matrix]),
         np.array(scenarios.names, dtype=object),
-        sheet.set_aside([c for c in sheet.used if c not in (scenario, position, *figures)]),
+        sheet.set_aside(unread),
         rows.numbers[first_rows],
         per_scenario,
         rows.has_percentages,
         sheet.header[amount],
+        sheet.header[position],
+        tuple(sheet.header[column] for column in unknown if _may_be_weights(sheet, scenario, column)),
     )
 
 
@@ -135,5 +174,6 @@ def _refuse_repeated_pair(sheet: Sheet, rows: Rows, scenarios: Labels, positions
     raise InputError(
         f"{sheet.name}, row {rows.numbers[second]}: scenario {quoted(scenarios.names[scenarios.codes[first]])} and "
         f"position {quoted(positions.names[positions.codes[first]])} are repeated from row {rows.numbers[first]}. "
-        "Give each pair once, or give --layout scenario-rows if each row is a whole scenario."
+        f"Give each pair once, choose the positions' column with {flag('column', {'position': 'HEADER'})}, or give "
+        f"{flag('layout', SCENARIO_ROWS)} if each row is a whole scenario."
     )

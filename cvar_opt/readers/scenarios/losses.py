@@ -3,34 +3,100 @@
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import find_column, quoted, suggestion
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.scenarios.matching import Matching
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
-from cvar_opt.scenarios.loss_matrix import LossMatrix
+from cvar_opt.spelling import flag
 from cvar_opt.tables.streaming.sheet import compact, dense
 
-VALUES = ("loss", "pnl", "value", "return")
+VALUES = ("loss", "pnl", "value", "return", "default")
 # Below this many effective scenarios a weighted mean is mostly noise.
 _LEAST_EFFECTIVE_SCENARIOS = 100
+# Where long and short facilities net to less than this share, sharing would magnify whatever else moves their sum.
+_LEAST_NET_SHARE = 0.1
 
 
-def unit_scales(portfolio: Portfolio | None, values: str, present: Flags, own: bool) -> Floats:
-    """What to multiply each position's cells by for a loss at x = 1, after any reference is taken off."""
+def default_losses(portfolio: Portfolio) -> Floats:
+    """Money lost at x = 1 when the obligor defaults, negative for a hedge. NaN where there is no LGD."""
+    lgd = portfolio.numbers("lgd")
+    losses = portfolio.with_table(portfolio.table.assign(lgd=np.nan_to_num(lgd))).loss_on_default()
+    return np.where(np.isnan(lgd) & ~portfolio.is_cash, np.nan, losses)
+
+
+def require_lgd(portfolio: Portfolio, rows: Integers, reason: str) -> None:
+    """Refuse a blank LGD in one of these `rows`."""
+    remedy = f"{reason}. Give one in an lgd or recovery column, or use {flag('lgd', 0.6)}, say."
+    portfolio.require("lgd", remedy, np.isin(np.arange(len(portfolio)), rows))
+
+
+def unit_scales(
+    name: str, portfolio: Portfolio | None, matching: Matching, values: str, own: bool
+) -> tuple[Floats, Notes]:
+    """What to multiply each position's column by for its loss at x = 1, after any reference is taken off."""
     sign = 1.0 if values == "loss" else -1.0
-    if portfolio is None or (own and values != "return"):
-        return np.full(len(present), sign)
+    if portfolio is None:
+        return np.full(len(matching.ids), sign), Notes()
+    if values == "default":
+        require_lgd(portfolio, np.flatnonzero(matching.is_present), f"{name} says only who defaults")
+        said = "A flag of 1 loses the position's loss in default: its exposure less the recovery that its LGD gives."
+        return default_losses(portfolio), Notes(assumptions=(said,))
+    multiples = _multiples(portfolio, matching, own)
+    shares, notes = _shares(name, portfolio, matching, multiples)
     if values == "return":
-        return -portfolio.reference_exposure
-    unsized = np.isnan(portfolio.numbers("reference_exposure"))
-    for row in np.flatnonzero(unsized & (portfolio.exposure == 0) & present)[:1]:
+        return -shares * matching.sums(multiples * portfolio.reference_exposure)[matching.places], notes
+    unsized = np.isnan(portfolio.numbers("reference_exposure")) & (portfolio.exposure == 0)
+    unsized &= matching.is_present & (multiples != 0)
+    if unsized.any() and not own:
         raise InputError(
-            f"{portfolio.locate(int(row), 'exposure')}: this candidate's scenario cells are in money. Give the size "
-            "that they were computed for in a reference_exposure column."
+            f"{portfolio.locate(int(np.argmax(unsized)), 'exposure')}: this candidate's scenario cells are in money. "
+            "Give the size that they were computed for in a reference_exposure column."
         )
-    return sign * _side(portfolio)
+    if matching.is_by_obligor and portfolio.left_out:
+        problem = (
+            f"{name} gives each obligor's amounts, and rows of the portfolio were left out, whose part would fall on "
+            "the obligor's other facilities. Read the whole portfolio, or export by facility."
+        )
+        notes += require_confirmation("obligors", problem, meaning="each obligor's amounts cover just the rows kept")
+    return sign * shares, notes
+
+
+def _multiples(portfolio: Portfolio, matching: Matching, own: bool) -> Floats:
+    """The x at which each position counts in its column. An obligor's covers candidates only if nothing is held."""
+    is_held = portfolio.exposure != 0
+    column_is_held = matching.sums(1.0 * is_held)[matching.places] > 0
+    return np.where(column_is_held & ~is_held, 0.0, 1.0 if own else _side(portfolio))
+
+
+def _shares(name: str, portfolio: Portfolio, matching: Matching, multiples: Floats) -> tuple[Floats, Notes]:
+    """Each position's loss at x = 1 for each unit that its column loses."""
+    shared = np.flatnonzero(matching.is_shared)
+    if not shared.size:
+        return multiples, Notes()
+    basis = "exposure, as no LGD is given"
+    claims = portfolio.reference_exposure
+    if portfolio.has("lgd"):
+        require_lgd(portfolio, shared, f"{name} is by obligor, whose facilities share its loss by their LGDs")
+        basis = "loss in default"
+        on_default = np.nan_to_num(default_losses(portfolio))
+        loses_in_default = matching.sums(np.abs(multiples * on_default))[matching.places] > 0
+        claims = np.where(loses_in_default, on_default, claims)
+    totals = matching.sums(multiples * claims)[matching.places]
+    gross = matching.sums(np.abs(multiples * claims))[matching.places]
+    offsetting = shared[np.abs(totals[shared]) < _LEAST_NET_SHARE * gross[shared]]
+    if offsetting.size:
+        raise InputError(
+            f"{name} is by obligor, but {listing(np.array(matching.ids)[offsetting])} offset each other in default, so "
+            "their obligor's figures do not show what each loses. Export the scenarios by position."
+        )
+    shares = multiples.copy()
+    shares[shared] = claims[shared] / totals[shared]
+    said = f"{name} is by obligor. Each one's loss, before any hedge, is shared among its facilities by their {basis}."
+    return shares, Notes(assumptions=(said,))
 
 
 def _side(portfolio: Portfolio) -> Floats:
@@ -39,23 +105,28 @@ def _side(portfolio: Portfolio) -> Floats:
 
 
 def reference_values(
-    outcomes: Outcomes, portfolio: Portfolio, reference: str, present: Flags, ratios: Floats, total: int
+    outcomes: Outcomes, portfolio: Portfolio, reference: str, matching: Matching, ratios: Floats, total: int
 ) -> tuple[Floats, Notes]:
-    """The value from which each position's horizon value is measured."""
+    """The value from which each kept column's horizon values are measured."""
     if reference.casefold() == "expected":
-        return _expected_values(outcomes, present, ratios, total)
+        return _expected_values(outcomes, matching.columns >= 0, ratios, total)
+    is_counted = matching.is_present & (_multiples(portfolio, matching, own=False) != 0)
     if reference.casefold() == "exposure":
-        hedges = " A cds is measured from 0, since its exposure is a notional." * bool(portfolio.is_hedge.any())
         worth = np.where(portfolio.is_hedge, 0, _side(portfolio) * portfolio.reference_exposure)
-        return worth * present, Notes(assumptions=(f"A loss is the exposure less the horizon value.{hedges}",))
-    columns = [str(column) for column in portfolio.table.columns]
-    if (found := find_column(reference, columns, f"--reference {reference}")) is None:
-        raise InputError(
-            f"--reference {reference}: the portfolio has no such column."
-            f"{suggestion(reference, columns)} Give exposure, expected or a column of values."
-        )
-    worth = portfolio.require(columns[found], "Horizon values are measured from it.", present)
-    return worth * present, Notes(assumptions=(f"A loss is {quoted(columns[found])} less the horizon value.",))
+        said = "A loss is the exposure less the horizon value."
+        if (portfolio.is_hedge & is_counted).any():
+            said += " A cds is measured from 0, since its exposure is a notional."
+    else:
+        columns = [str(column) for column in portfolio.table.columns]
+        option = flag("reference", reference)
+        if (found := find_column(reference, columns, option)) is None:
+            raise InputError(
+                f"{option}: the portfolio has no such column.{suggestion(reference, columns)} Give exposure, expected "
+                "or a column of values."
+            )
+        worth = portfolio.require(columns[found], "Horizon values are measured from it.", is_counted)
+        said = f"A loss is {quoted(columns[found])} less the horizon value."
+    return matching.sums(np.where(is_counted, worth, 0)), Notes(assumptions=(said,))
 
 
 def _expected_values(outcomes: Outcomes, present: Flags, ratios: Floats, total: int) -> tuple[Floats, Notes]:
@@ -70,24 +141,26 @@ def _expected_values(outcomes: Outcomes, present: Flags, ratios: Floats, total: 
         reason = f"these weighted scenarios are worth only {effective:.0f} equally likely ones for a mean"
     if reason:
         raise InputError(
-            f"--reference expected cannot be used with {outcomes.name}: {reason}. Put the source system's mean horizon "
-            "values in a column of the portfolio and name it with --reference COLUMN."
+            f"{flag('reference', 'expected')} cannot be used with {outcomes.name}: {reason}. Put the source system's "
+            f"mean horizon values in a column of the portfolio and name it with {flag('reference', 'COLUMN')}."
         )
     # Divided by the sum of the ratios, so that a constant value is its own mean. The ratios stay as they are.
     weights = np.split(ratios / ratios.sum(), np.cumsum(outcomes.blocks.sizes)[:-1])
     means = np.sum([block.T @ part for block, part in zip(outcomes.blocks, weights, strict=True)], axis=0)
-    noisy = (
+    noisy = Note(
         f"The mean horizon values come from weighted scenarios worth {effective:,.0f} equally likely ones, and their "
-        "error shifts every loss. The source system's own means are better: name their column with --reference."
+        "error shifts every loss by one amount.",
+        Kind.PRECISION,
+        detail=f"The source system's own means are better: name their column with {flag('reference')}.",
     )
     assumption = "A loss is the mean horizon value less the horizon value, so the expected loss is about 0."
     return means, Notes(assumptions=(assumption,), warnings=(noisy,) if is_weighted else ())
 
 
-def to_losses(outcomes: Outcomes, scales: Floats, references: Floats | None) -> LossMatrix:
-    """(cell − reference) × scale, as one matrix. The outcomes' blocks are used up."""
+def to_losses(outcomes: Outcomes, scales: Floats, references: Floats | None) -> None:
+    """Turn each cell into (cell − reference) × scale, by its column."""
     if references is None and (scales == 1).all() and outcomes.layout != LONG:
-        return outcomes.blocks.matrix()
+        return
     for index, block in enumerate(outcomes.blocks):
         if isinstance(block, sparse.csr_array) and (references is None or outcomes.layout == LONG):
             block = block if block.data.flags.writeable else block.copy()
@@ -100,4 +173,3 @@ def to_losses(outcomes: Outcomes, scales: Floats, references: Floats | None) -> 
         else:
             # Adding 0 turns -0 into 0.
             outcomes.blocks[index] = compact((dense(block) - (0 if references is None else references)) * scales + 0.0)
-    return outcomes.blocks.matrix()

@@ -5,13 +5,14 @@ import zipfile
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.compute.memory import require_memory
 from cvar_opt.errors import InputError
-from cvar_opt.readers.scenarios.headers import meaning
+from cvar_opt.readers.scenarios.headers import Choices, meaning, stated_values
 from cvar_opt.readers.scenarios.outcomes import LONG, POSITION_ROWS, SCENARIO_ROWS, Outcomes, transposed, unclear_layout
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import Block
+from cvar_opt.spelling import flag
 from cvar_opt.tables.source import File
 from cvar_opt.tables.stored import cell_text, damaged
 from cvar_opt.tables.streaming.sheet import check_shape, compact
@@ -27,13 +28,22 @@ def is_npz(file: File) -> bool:
         return all(name.endswith(".npy") for name in zipfile.ZipFile(stream).namelist())
 
 
-def read_npz(file: File, layout: str | None, likelihood_label: str | None) -> Outcomes:
+def read_npz(file: File, choices: Choices) -> Outcomes:
     """The matrix, labelled by the arrays `ids` and `scenario_ids`; `likelihood_ratios` and `batches` come along."""
+    layout = choices.layout
     if layout == LONG:
-        raise InputError(f"{file.name} holds a matrix, which has no long layout. Drop --layout.")
-    matrix, vectors = _arrays(file)
-    named = {"ids": "position", "columns": "position", likelihood_label: "likelihood"}
+        raise InputError(f"{file.name} holds a matrix, which has no long layout. Drop {flag('layout')}.")
+    arrays = _arrays(file)
+    chosen = {name: list(arrays)[place] for name, place in choices.places(file.name, list(arrays)).items()}
+    matrix_name = _matrix_meant(file.name, arrays, chosen.get("amount"), choices.values)
+    matrix = arrays.pop(matrix_name)
+    if isinstance(matrix, np.ndarray):
+        matrix = compact(np.ascontiguousarray(matrix, float))
+    vectors = {key: np.ravel(array) for key, array in arrays.items() if _is_vector(array)}
+    named = {"ids": "position", "columns": "position", choices.likelihoods: "likelihood"}
     meanings = {key: named.get(key, meaning(key)) for key in vectors}
+    meanings = {key: name for key, name in meanings.items() if name not in chosen}
+    meanings |= {key: name for name, key in chosen.items() if key in vectors}
     texts = {
         name: np.array([str(cell_text(label)) for label in vectors[key].tolist()], dtype=object)
         for key, name in meanings.items()
@@ -58,25 +68,57 @@ def read_npz(file: File, layout: str | None, likelihood_label: str | None) -> Ou
     for key in (key for key in per_scenario if meanings[key] == "likelihood"):
         with damaged(f"{file.name}: {key}", "numbers"):
             per_scenario[key] = vectors[key].astype(float)
-    unread = [key for key, name in meanings.items() if key not in per_scenario and name not in texts]
-    unused = (
-        f"{file.name}: the arrays {listing(unread)} are not used. If one holds the likelihoods, name it with "
-        "--likelihoods; for a tail, give --total-scenarios."
-    )
-    notes = file.notes() + Notes(warnings=(unused,) if unread else ())
+    per_scenario |= {key: np.resize(vectors[key], count) for key, name in meanings.items() if name == "count"}
+    unread = [key for key in arrays if key not in per_scenario and meanings.get(key) not in texts]
+    aside = Note(f"{file.name}: arrays set aside", items=unread)
+    unknown = [key for key in unread if key in vectors and meaning(key) is None and stated_values(key) is None]
     outcomes = Outcomes(
-        file.name, layout or SCENARIO_ROWS, labels, blocks, texts.get("scenario"), notes, None, per_scenario
+        file.name,
+        layout or SCENARIO_ROWS,
+        labels,
+        blocks,
+        texts.get("scenario"),
+        file.notes() + Notes(reconciliation=(aside,) if unread else ()),
+        per_scenario=per_scenario,
+        amount_label=matrix_name,
+        label_header=next((key for key, name in reversed(meanings.items()) if name == "position"), ""),
+        unread_weights=tuple(key for key in unknown if _may_be_weights(vectors[key], count)),
     )
     outcomes.refuse_absurd_figures()
     return outcomes
 
 
-def _is_vector(array: np.ndarray) -> bool:
+def _is_vector(array: Block) -> bool:
     """MATLAB and others store a vector as a matrix of one row or column."""
-    return array.ndim < 2 or (array.ndim == 2 and 1 in array.shape)
+    return isinstance(array, np.ndarray) and (array.ndim < 2 or (array.ndim == 2 and 1 in array.shape))
 
 
-def _arrays(file: File) -> tuple[Block, dict[str, np.ndarray]]:
+def _may_be_weights(vector: np.ndarray, count: int) -> bool:
+    return len(vector) == count and vector.dtype.kind == "f" and bool((vector % 1).any())
+
+
+def _matrix_meant(name: str, arrays: dict[str, Block], chosen: str | None, values: str) -> str:
+    """The matrix that was chosen, the only one, or the only one that is named for `values`."""
+    tables = {key: array for key, array in arrays.items() if array.ndim == 2 and 0 not in array.shape}
+    matrices = [key for key, array in tables.items() if array.dtype.kind in "fiub" and not _is_vector(array)]
+    if not matrices:
+        raise InputError(
+            f"{name} holds no matrix among its arrays {listing(arrays)}. Save one, of numbers, scenarios × positions, "
+            "with the positions' labels as ids."
+        )
+    if chosen in matrices:
+        return str(chosen)
+    meant = [key for key in matrices if stated_values(key) == values] or matrices
+    if chosen is not None or len(meant) > 1:
+        raise InputError(
+            f"{name} holds the matrices {listing(matrices)}. Choose the one to read, as with "
+            f"{flag('column', {values: meant[0]})}."
+        )
+    return meant[0]
+
+
+def _arrays(file: File) -> dict[str, Block]:
+    """By name. The parts of a sparse matrix are joined, under the name "data"."""
     with file.open() as stream, damaged(file.name, "npz arrays of numbers and text"):
         unpacked = sum(member.file_size for member in zipfile.ZipFile(stream).infolist())
         require_memory(2 * unpacked, f"Unpacking {file.name}", "Save it as Parquet, which is read in blocks.")
@@ -84,7 +126,6 @@ def _arrays(file: File) -> tuple[Block, dict[str, np.ndarray]]:
         archive = np.load(stream, allow_pickle=False)
         is_sparse = "format" in archive.files and "data" in archive.files
         arrays = {key: archive[key] for key in archive.files if not (is_sparse and key in _SPARSE_PARTS)}
-        vectors = {key: np.ravel(array) for key, array in arrays.items() if _is_vector(array)}
         if is_sparse:
             stream.seek(0)
             stored = sparse.load_npz(stream)
@@ -93,11 +134,5 @@ def _arrays(file: File) -> tuple[Block, dict[str, np.ndarray]]:
                 raise InputError(f"{file.name} is empty. Export it again.")
             if hasattr(stored, "check_format"):
                 stored.check_format(full_check=True)
-            return sparse.csr_array(stored, dtype=float), vectors
-        matrices = [key for key in arrays if key not in vectors and arrays[key].ndim == 2 and arrays[key].size]
-        if len(matrices) != 1 or arrays[matrices[0]].dtype.kind not in "fiu":
-            raise InputError(
-                f"{file.name} holds {len(matrices)} matrices among its arrays {listing(arrays)}. Save one, of numbers, "
-                "scenarios × positions, with the positions' labels as ids."
-            )
-        return compact(np.ascontiguousarray(arrays[matrices[0]], float)), vectors
+            arrays["data"] = sparse.csr_array(stored, dtype=float)
+        return arrays

@@ -13,6 +13,7 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import Block, stack
+from cvar_opt.spelling import flag
 from cvar_opt.tables.streaming.sheet import compact, dense
 
 SCENARIO_ROWS, POSITION_ROWS, LONG = LAYOUTS = ("scenario-rows", "position-rows", "long")
@@ -30,7 +31,9 @@ class Outcomes:
         scenario_ids: one for each row, or None.
         row_numbers: each scenario's row in the file, where it has one.
         per_scenario: columns that are known not to be positions, such as batches, by their headers.
-        amount_label: the header of the long layout's amounts.
+        amount_label: the header of the long layout's amounts, or the name of an archive's matrix.
+        label_header: the header of the column that holds the `labels`, if one does.
+        unread_weights: the columns or arrays that were set aside, but have a figure for each scenario.
         is_dated: whether the column of scenario ids is known to hold dates.
     """
 
@@ -44,13 +47,15 @@ class Outcomes:
     per_scenario: dict[str, np.ndarray] = field(default_factory=dict)
     has_percentages: bool = False
     amount_label: str = ""
+    label_header: str = ""
+    unread_weights: tuple[str, ...] = ()
     is_dated: bool = False
     is_layout_certain: bool = False
 
     @property
     def or_layout(self) -> str:
         """The end of a remedy for a fault that a wrong guess at the layout would also cause."""
-        others = " or ".join(f"--layout {layout}" for layout in LAYOUTS if layout != self.layout)
+        others = " or ".join(flag("layout", layout) for layout in LAYOUTS if layout != self.layout)
         return "" if self.is_layout_certain else f", or give {others} if that is the file's layout"
 
     def __len__(self) -> int:
@@ -69,18 +74,26 @@ class Outcomes:
             return f"{self.name}, row {self.row_numbers[scenario]}"
         return f"{self.name}, scenario {scenario + 1 if self.scenario_ids is None else self.scenario_ids[scenario]}"
 
+    def first_cell(self, fits: Callable[[Floats], Flags]) -> str | None:
+        """The place and the figure of the first cell that `fits`, which 0 must not."""
+        for first, block in zip(np.cumsum([0, *self.blocks.sizes]), self.blocks, strict=False):
+            if fits(block if isinstance(block, np.ndarray) else block.data).any():
+                stored = sparse.coo_array(block)
+                place = np.argmax(fits(stored.data))
+                label = self.labels[stored.col[place]]
+                column = quoted(label) if label else stored.col[place] + 1
+                return f"{self.locate(first + stored.row[place])}, {column}: {stored.data[place]:.7g}"
+        return None
+
+    def refuse_cells(self, is_wrong: Callable[[Floats], Flags], problem: str) -> None:
+        """Refuse the first cell that `is_wrong`. `problem` follows its figure."""
+        if cell := self.first_cell(is_wrong):
+            raise InputError(f"{cell} {problem}.")
+
     def refuse_absurd_figures(self) -> None:
         """Refuse NaN and infinity, and the huge numbers that some systems write in their place."""
-        for first, block in zip(np.cumsum([0, *self.blocks.sizes]), self.blocks, strict=False):
-            cells = block if isinstance(block, np.ndarray) else block.data
-            if cells.size and not -_LARGEST < cells.min() <= cells.max() < _LARGEST:
-                stored = sparse.coo_array(block)
-                place = np.argmin(np.abs(stored.data) < _LARGEST)
-                label = self.labels[stored.col[place]]
-                raise InputError(
-                    f"{self.locate(first + stored.row[place])}, {quoted(label) if label else stored.col[place] + 1}: "
-                    f"{stored.data[place]:g} is not a finite amount below {_LARGEST:g}. Correct it."
-                )
+        problem = f"is not a finite amount below {_LARGEST:g}. Correct it"
+        self.refuse_cells(lambda cells: ~((cells > -_LARGEST) & (cells < _LARGEST)), problem)
 
     def keep(self, kept: Flags) -> None:
         """Drop the other scenarios."""
@@ -108,6 +121,6 @@ def transposed(blocks: BlockStore) -> BlockStore:
 def unclear_layout(name: str, reason: str) -> InputError:
     """The error for a matrix that could be read either way round."""
     return InputError(
-        f"{name}: {reason}, so it is not clear whether a row is a scenario or a position. Give --layout scenario-rows "
-        "or --layout position-rows."
+        f"{name}: {reason}, so it is not clear whether a row is a scenario or a position. Give "
+        f"{flag('layout', SCENARIO_ROWS)} or {flag('layout', POSITION_ROWS)}."
     )

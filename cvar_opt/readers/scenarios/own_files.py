@@ -19,6 +19,7 @@ from cvar_opt.scenarios.file_format import (
     format_version,
     hashes_in,
 )
+from cvar_opt.spelling import flag
 from cvar_opt.tables.source import File, Source
 from cvar_opt.tables.table import read_table
 
@@ -48,7 +49,7 @@ def likelihoods_beside(source: Source, name: str) -> str:
         return str(path)
     raise InputError(
         f"{name} was written by simulate, whose scenarios need their likelihood ratios and batches. Give the file "
-        "written with it: --likelihoods likelihoods.csv."
+        f"written with it: {flag('likelihoods', 'likelihoods.csv')}."
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
@@ -22,6 +23,8 @@ from cvar_opt.tables.streaming.sheet import compact
 
 _TELLING_SCENARIOS = 50
 _STANDARD_ERRORS = 4
+# A run that should show this many of a position's losses does not lack them all by chance.
+_TELLING_LOSSES = 15
 
 
 def pool(runs: Sequence[ScenarioSet], names: Sequence[str], today: Floats | None) -> ScenarioSet:
@@ -39,12 +42,17 @@ def pool(runs: Sequence[ScenarioSet], names: Sequence[str], today: Floats | None
         blocks.extend(compact(block) for _, block in row_chunks(matrix, np.arange(len(run))))
         losses.append(matrix.times(np.ones(len(ids)) if today is None else today))
         expected += [] if run.expected_losses is None else [run.expected_losses[order]]
+    _refuse_partial_omissions(runs, names)
     if not all(np.allclose(other, expected[0], rtol=1e-6, atol=0) for other in expected):
         raise InputError(f"The expected losses of {listing(names)} differ. Pool runs of one book under one model.")
     first_batches = np.cumsum([0, *(run.batch_index.max() + 1 for run in runs[:-1])])
     batches = np.concatenate([run.batch_index + first for run, first in zip(runs, first_batches, strict=True)])
     said = f"Pooled {len(runs)} independent runs, each weighted by its size, into {len(batches):,} scenarios."
-    notes = Notes(reconciliation=(said,), warnings=tuple(_disagreements(runs, names, losses)))
+    notes = Notes(
+        reconciliation=(said,),
+    )
+    for problem in _disagreements(runs, names, losses):
+        notes += require_confirmation("pooling", problem, meaning="the runs are of one book and model")
     return ScenarioSet(
         blocks.matrix(),
         likelihood_ratios=np.concatenate([run.likelihood_ratios for run in runs]),
@@ -52,8 +60,25 @@ def pool(runs: Sequence[ScenarioSet], names: Sequence[str], today: Floats | None
         batches=None if all(run.batches is None for run in runs) else batches,
         expected_losses=expected[0] if expected else None,
         omitted=ids[np.logical_and.reduce([ids.isin(run.omitted) for run in runs])],
+        is_for_optimizer=all(run.is_for_optimizer for run in runs),
         notes=sum((run.notes for run in runs), Notes()) + notes,
     )
+
+
+def _refuse_partial_omissions(runs: Sequence[ScenarioSet], names: Sequence[str]) -> None:
+    """A run that did not simulate a position would dilute the losses that another shows for it."""
+    for run, name in zip(runs, names, strict=True):
+        if all(set(other.omitted) <= set(run.omitted) for other in runs):
+            continue
+        chunks = row_chunks(run.matrix, np.arange(len(run)))
+        chances = sum((block != 0).T @ run.probabilities[index] for index, block in chunks)
+        for other, other_name in zip(runs, names, strict=True):
+            is_lacking = np.isin(run.ids, other.omitted) & (chances * len(other) > _TELLING_LOSSES)
+            if is_lacking.any():
+                raise InputError(
+                    f"{other_name} has nothing for {listing(np.array(run.ids)[is_lacking])}, whose losses {name} "
+                    "shows. Pool runs that hold the same positions."
+                )
 
 
 def _disagreements(runs: Sequence[ScenarioSet], names: Sequence[str], losses: list[Floats]) -> Iterator[str]:

@@ -3,15 +3,17 @@
 from collections import Counter
 
 import numpy as np
-from scipy import sparse
 
-from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.headers import KnownIds, meaning
+from cvar_opt.readers.scenarios.matching import Matching, match
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
+from cvar_opt.spelling import flag
 from cvar_opt.tables.streaming.sheet import dense
 
 # A total and its parts were each rounded for printing.
@@ -27,8 +29,8 @@ _RETURNS_APART, _AMOUNTS_APART = 20, 1000
 
 def position_columns(
     outcomes: Outcomes, portfolio: Portfolio | None, known: KnownIds, reserved: set[int], own: bool, values: str
-) -> tuple[tuple[str, ...], Integers, Notes]:
-    """The positions' ids, and for each its column among the outcomes, or -1 if it has none and loses nothing.
+) -> tuple[Matching, Notes]:
+    """The positions, and their columns among the outcomes.
 
     `reserved` columns are known not to be positions. In a file of our `own` a position may have any name.
     """
@@ -52,12 +54,11 @@ def position_columns(
         columns = [column for column in columns if column not in aside]
         notes = Notes() if own or outcomes.layout == LONG else _unlike_positions(outcomes, columns, values == "return")
         ids = tuple(labels[column] or str(number) for number, column in enumerate(columns, 1))
-        places = np.array(columns)
+        matching = Matching.of(ids, np.array(columns))
     else:
-        ids = portfolio.ids
-        places, notes = _matched(outcomes, portfolio, known, columns)
-    line = f"{name}: set aside as totals, not positions: {listing(_shown(outcomes, c) for c in sorted(aside))}."
-    return ids, places, notes + Notes(reconciliation=(line,) if aside else ())
+        matching, notes = match(outcomes, portfolio, known, columns, values)
+    line = Note(f"{name}: set aside as totals, not positions", items=(_shown(outcomes, c) for c in sorted(aside)))
+    return matching, notes + Notes(reconciliation=(line,) if aside else ())
 
 
 def _shown(outcomes: Outcomes, column: int) -> str:
@@ -80,7 +81,7 @@ def _sum_of_the_others(outcomes: Outcomes, columns: list[int]) -> list[int]:
 def _unlike_positions(outcomes: Outcomes, columns: list[int], are_returns: bool) -> Notes:
     """With no portfolio to name the positions, each column is held against the others, in scenarios spread evenly.
 
-    One that can hardly be a position is refused, and one that only may not be draws a warning.
+    One that is unlike them is refused, unless it is confirmed as a position.
     """
     count = min(_GLANCE_ROWS, max(_GLANCE_CELLS // len(outcomes.labels), _FEWEST_TELLING_ROWS))
     step = max(len(outcomes) // count, 1)
@@ -98,24 +99,23 @@ def _unlike_positions(outcomes: Outcomes, columns: list[int], are_returns: bool)
     is_large = sizes > (_RETURNS_APART if are_returns else _AMOUNTS_APART) * np.quantile(
         sizes[filled > 0], 0.5, method="lower"
     )
-    refused = is_telling & is_sparse & (low >= 0) & (filled >= len(cells) - 1) & (low < high)
-    refused |= is_whole & (are_returns | (is_telling and not is_sparse) & (high <= _HIGHEST_CODE))
-    refused |= is_large & are_returns & (sizes > 1)
-    if outcomes.scenario_ids is None:
-        refused[[0, -1]] |= [_is_numbering(cells[:, 0]), _is_numbering(cells[:, -1])]
-    remedy = "give a portfolio that lists the positions, with --portfolio-only"
-    for place in np.flatnonzero(refused)[:1]:
-        raise InputError(
-            f"{outcomes.name}: {_shown(outcomes, columns[place])} looks like scenario ids, likelihoods, a total or a "
-            f"code rather than a position. Head it scenario, date, likelihood_ratio or total, or remove it, or {remedy}"
-            f"{outcomes.or_layout}."
-        )
     keeps_sign = stands_out((low >= 0) | (high <= 0)) & (2 * filled > len(cells))
     is_average = stands_out(np.abs(cells - cells.mean(axis=1, keepdims=True)).sum(axis=0) < _AVERAGE * sizes * filled)
-    doubted = is_large | (is_telling & (keeps_sign | is_average | (is_whole & ((high == 1) | (not is_sparse)))))
-    names = listing(_shown(outcomes, columns[place]) for place in np.flatnonzero(doubted))
-    doubt = f"{outcomes.name}: {names} counts as a position, but is the others' average or unlike them in size or form."
-    return Notes(warnings=(f"{doubt} If it is none, remove it, or {remedy}.",) if names else ())
+    is_odd = is_large | (is_whole & are_returns)
+    if is_telling:
+        is_odd |= is_sparse & (low >= 0) & (filled >= len(cells) - 1) & (low < high)
+        is_odd |= keeps_sign | is_average | (is_whole & (high <= (1 if is_sparse else _HIGHEST_CODE)))
+    if outcomes.scenario_ids is None:
+        is_odd[[0, -1]] |= [_is_numbering(cells[:, 0]), _is_numbering(cells[:, -1])]
+    if not is_odd.any():
+        return Notes()
+    names = listing(_shown(outcomes, columns[place]) for place in np.flatnonzero(is_odd))
+    problem = (
+        f"{outcomes.name}: {names} looks like scenario ids, likelihoods, a total, an index or a code rather than a "
+        "position. Head it scenario, date, likelihood_ratio or total, or remove it, or give a portfolio that lists the "
+        f"positions, with {flag('portfolio-only', True)}{outcomes.or_layout}."
+    )
+    return require_confirmation("positions", problem, meaning=f"the positions include {names}")
 
 
 def _is_numbering(cells: Floats) -> bool:
@@ -123,54 +123,3 @@ def _is_numbering(cells: Floats) -> bool:
     steps = np.diff(cells)
     rises = np.count_nonzero(steps)
     return bool((cells % 1 == 0).all() and (steps >= 0).all() and (rises >= 10 or (rises >= 2 and steps.max() == 1)))
-
-
-def _matched(outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, columns: list[int]) -> tuple[Integers, Notes]:
-    name, labels = outcomes.name, outcomes.labels
-    if not any(labels):
-        raise InputError(
-            f"{name} does not name its positions, which match the portfolio by id and never by order. Add a header "
-            "of ids or, with a row per position, a first column of them (in an npz file, an array called ids)."
-        )
-    places = np.full(len(portfolio), -1)
-    for column in columns:
-        place = known.place(labels[column])
-        if place is not None and places[place] >= 0:
-            raise InputError(f"{name}: the position {quoted(portfolio.ids[place])} is repeated. Give each once.")
-        if place is not None:
-            places[place] = column
-    unwanted = [labels[column] for column in columns if known.is_unwanted(labels[column])]
-    strangers = [labels[column] for column in columns if labels[column] not in known and not known.only]
-    is_absent = (places < 0) & ~portfolio.is_cash
-    absent = [portfolio.ids[place] for place in np.flatnonzero(is_absent)]
-    lacks_held = outcomes.layout != LONG and portfolio.exposure[is_absent].any()
-    if strangers or lacks_held or (places < 0).all():
-        sides = [
-            f"The portfolio has no position {listing(map(quoted, strangers))}." * bool(strangers),
-            f"The file has nothing for {listing(map(quoted, absent))}." * bool(absent),
-            "Choose the portfolio's id column with --column id=HEADER, or leave positions out with --exclude"
-            if absent
-            else "Head a column of likelihoods likelihood_ratio, and set any other aside with --portfolio-only",
-        ]
-        raise InputError(
-            f"{name}: the ids do not match the portfolio's. {' '.join(filter(None, sides))}{outcomes.or_layout}."
-        )
-    never = f"{name} never mentions {listing(absent, 10)}, which the optimizer will treat as riskless."
-    aside = f"{name}: set aside as not in the portfolio: {listing(map(quoted, unwanted))}."
-    return places, Notes(reconciliation=(aside,) if unwanted else (), warnings=(never,) if absent else ())
-
-
-def select(outcomes: Outcomes, places: Integers) -> None:
-    """Keep the columns at `places`, in that order, with an empty one for each -1."""
-    if np.array_equal(places, np.arange(len(outcomes.labels))):
-        return
-    target = np.full(len(outcomes.labels), -1, np.int32)
-    target[places[places >= 0]] = np.flatnonzero(places >= 0)
-    for index, block in enumerate(outcomes.blocks):
-        if isinstance(block, np.ndarray):
-            outcomes.blocks[index] = np.where(places >= 0, block[:, places], 0)
-            continue
-        kept = target[block.indices] >= 0
-        pointer = np.concatenate([[0], np.cumsum(kept)])[block.indptr].astype(block.indptr.dtype)
-        parts = (block.data[kept], target[block.indices[kept]], pointer)
-        outcomes.blocks[index] = sparse.csr_array(parts, shape=(block.shape[0], len(places))).sorted_indices()

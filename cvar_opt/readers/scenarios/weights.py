@@ -11,15 +11,17 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.checks import check_count
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import label_key, quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.scenarios.headers import KnownIds, are_dates
 from cvar_opt.readers.scenarios.ids import check_no_strays, check_none_missing, match_likelihoods
-from cvar_opt.readers.scenarios.likelihoods import Likelihoods, as_ratios
+from cvar_opt.readers.scenarios.likelihoods import Likelihoods, as_ratios, check_ratios
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
 from cvar_opt.readers.scenarios.own_files import likelihoods_beside
 from cvar_opt.scenarios.file_format import figures_hash, hashes_in
+from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source
 
 _NO_POSITIONS = ("likelihood", "batch", "count")
@@ -45,7 +47,7 @@ def likelihood_column(outcomes: Outcomes, known: KnownIds, label: str | None) ->
     if len(found) > 1:
         raise InputError(
             f"{outcomes.name}: {listing(quoted(header) for header, _ in found)} could each be the likelihoods. "
-            f"Choose with --likelihoods {quoted(found[0][0])}."
+            f"Choose with {flag('likelihoods', found[0][0])}."
         )
     if not found:
         return None, reserved
@@ -96,12 +98,16 @@ def weigh(
 ) -> Weights:
     """Match the `given` likelihoods to the scenarios. The long layout gains the scenarios that only they list."""
     if given is None and kind is not None:
-        raise InputError("--likelihood-kind is not used, since there are no likelihoods. Give --likelihoods FILE.")
+        raise InputError(
+            f"{flag('likelihood-kind')} is not used, since there are no likelihoods. Give {flag('likelihoods')}."
+        )
     batches = None if own and not is_inside else _column(outcomes, known, "batch")
     if stated_total is None and given is not None:
         stated_total = given.total_scenarios
     if stated_total is None and not own and _column(outcomes, known, "count") is not None:
-        raise InputError(f"{outcomes.name} has a column of total scenarios. Give that number with --total-scenarios.")
+        raise InputError(
+            f"{outcomes.name} has a column of total scenarios. Give that number with {flag('total-scenarios')}."
+        )
     order: Integers = np.arange(len(outcomes))
     notes = Notes()
     ids = outcomes.scenario_ids
@@ -115,21 +121,35 @@ def weigh(
         span = f"{outcomes.name}: the scenarios are labelled by date, from {quoted(ids[0])} to {quoted(ids[-1])}."
         notes += Notes(reconciliation=(span,))
     elif stated_total is None and outcomes.scenario_ids is not None:
-        notes += check_none_missing(outcomes.name, outcomes.scenario_ids, outcomes.layout)
+        notes += check_none_missing(outcomes, outcomes.scenario_ids)
     least = len(given.figures) if given else len(order)
-    total = least if stated_total is None else check_count("--total-scenarios", stated_total, least)
+    total = least if stated_total is None else check_count(flag("total-scenarios"), stated_total, least)
     assumptions = []
     if total > len(order):
         assumptions.append(f"{outcomes.name} holds only the worst {len(order):,} of {total:,} scenarios.")
     elif outcomes.layout == LONG and (given is None or is_inside) and stated_total is None:
         assumptions.append(f"{outcomes.name} names all {total:,} scenarios drawn, those that lose nothing included.")
     if given is None:
-        assumptions += ["The scenarios count as equally likely. If they were importance-sampled, give --likelihoods."]
+        notes += _equally_likely(outcomes)
         ratios: Floats = np.ones(len(order))
     else:
-        ratios, ratio_notes = as_ratios(given, kind or ("ratio" if own and _is_as_written(given) else None), total)
-        ratios, notes = ratios[order], given.notes + ratio_notes + notes
+        ratios, ratio_notes = as_ratios(given, kind, total)
+        if not (own and _is_as_written(given)):
+            ratio_notes += check_ratios(given, ratios, kind, total)
+        ratios = ratios[order]
+        notes = given.notes + ratio_notes + notes
     return Weights(ratios, total, _tidy_batches(batches, len(order)), notes + Notes(assumptions=tuple(assumptions)))
+
+
+def _equally_likely(outcomes: Outcomes) -> Notes:
+    if not outcomes.unread_weights:
+        remedy = f"If they were importance-sampled, give {flag('likelihoods')}."
+        return Notes(assumptions=(Note("The scenarios count as equally likely.", detail=remedy),))
+    problem = (
+        f"{outcomes.name}: {listing(map(quoted, outcomes.unread_weights))} has a figure for each scenario, and would "
+        f"go unused. If it holds the likelihoods, give {flag('likelihoods', outcomes.unread_weights[0])}."
+    )
+    return require_confirmation("unweighted", problem, meaning="the scenarios are equally likely")
 
 
 def _is_as_written(given: Likelihoods) -> bool:
@@ -151,7 +171,8 @@ def _order(outcomes: Outcomes, given: Likelihoods, stated_total: int | None) -> 
     outcomes.blocks.append(sparse.csr_array((len(spare), len(outcomes.labels))))
     outcomes.scenario_ids = given.scenario_ids[order]
     lossless = f"{len(spare):,} scenarios of {given.name} are not in {outcomes.name}, and lose nothing."
-    return order, Notes(assumptions=(f"{lossless} If that file is only a tail, give --total-scenarios.",))
+    remedy = f"If that file is only a tail, give {flag('total-scenarios')}."
+    return order, Notes(assumptions=(Note(lossless, detail=remedy),))
 
 
 def _tidy_batches(batches: np.ndarray | None, count: int) -> np.ndarray | None:

@@ -19,7 +19,7 @@ from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables.numbers import StoredNumber, decimal_marks, is_number, not_a_number, parse_numbers
 from cvar_opt.tables.parquet import parquet_frames, parquet_shape
 from cvar_opt.tables.source import File, Source
-from cvar_opt.tables.stored import cell_text, check_lengths, frame_rows, labelled
+from cvar_opt.tables.stored import cell_text, check_lengths, damaged, frame_rows, labelled
 from cvar_opt.tables.streaming.sheet import SAMPLE_ROWS, Part, Sheet, check_shape, compact
 from cvar_opt.tables.streaming.text_head import IsHeader, Text
 from cvar_opt.tables.streaming.text_sheet import TextSheet
@@ -29,6 +29,8 @@ MAX_FILE_BYTES = 100 << 30
 _BLOCK_CELLS = 8_000_000
 _SAMPLE_CELLS = 100_000
 
+Frames = Callable[[int], Iterator[pd.DataFrame]]
+
 
 class FrameSheet(Sheet):
     """Typed columns. `frames` gives the rows as DataFrames, given how many rows each may have."""
@@ -36,7 +38,7 @@ class FrameSheet(Sheet):
     def __init__(
         self,
         name: str,
-        frames: Callable[[int], Iterator[pd.DataFrame]],
+        frames: Frames,
         shape: tuple[int, int],
         origin: Callable[[], Notes],
         decimal: str | None,
@@ -75,22 +77,49 @@ class FrameSheet(Sheet):
         return parsed.values.reshape(frame.shape), bool(parsed.is_marked.any())
 
 
+def _parquet_blocks(file: File, rows: int) -> Iterator[pd.DataFrame]:
+    """pandas stores a named index of consecutive numbers as a mere range, which pyarrow restores only to all rows."""
+    import pyarrow.parquet
+
+    with file.open() as stream, damaged(file.name, "Parquet"):
+        stored = (pyarrow.parquet.read_schema(stream).pandas_metadata or {}).get("index_columns", ())
+        ranges = [index for index in stored if isinstance(index, dict) and index["name"] is not None]
+    first = 0
+    for frame in parquet_frames(file, rows):
+        for index in ranges:
+            numbers = index["start"] + index["step"] * np.arange(first, first + len(frame))
+            frame.index = pd.Index(numbers, name=index["name"])
+        first += len(frame)
+        yield frame
+
+
+def _with_numeric_flags(frame: pd.DataFrame) -> pd.DataFrame:
+    return frame.astype(dict.fromkeys(frame.select_dtypes(["bool", "boolean"]).columns, float))
+
+
 def _coded(column: pd.Series) -> pa.DictionaryArray:
     codes, names = pd.factorize(column, use_na_sentinel=False)
     texts = pa.array([cell_text(name).encode(errors="replace") for name in names], pa.binary())
     return pa.DictionaryArray.from_arrays(codes.astype(np.int32), texts)
 
 
-def open_sheet(source: Source, *, role: str, is_header: IsHeader) -> Sheet:
-    """A DataFrame, or a text, Parquet or workbook file, with its header and first rows read."""
+def open_sheet(source: Source, *, role: str, is_header: IsHeader, has_flags: bool = False) -> Sheet:
+    """A DataFrame, or a text, Parquet or workbook file, with its header and first rows read.
+
+    If it `has_flags`, its Boolean columns are figures of 0 and 1.
+    """
     mark = stated_dialect().decimal
+
+    def typed(frames: Frames) -> Frames:
+        return (lambda rows: map(_with_numeric_flags, frames(rows))) if has_flags else frames
+
     if isinstance(source, pd.DataFrame):
         frame = source
 
         def slices(rows: int) -> Iterator[pd.DataFrame]:
             return (frame.iloc[start : start + rows] for start in range(0, len(frame), rows))
 
-        return FrameSheet(f"the {role} DataFrame", slices, frame.shape, Notes, mark)
+        return FrameSheet(f"the {role} DataFrame", typed(slices), frame.shape, Notes, mark)
     file = File.at(source, role)
     kind, size = file.format(), file.path.stat().st_size
     if size > MAX_FILE_BYTES:
@@ -99,7 +128,7 @@ def open_sheet(source: Source, *, role: str, is_header: IsHeader) -> Sheet:
         known_size = None if file.path.suffix.lower() == ".gz" else size
         return TextSheet(Text(file.name, file.open), file.notes, is_header, mark, known_size)
     if kind == "parquet":
-        return FrameSheet(file.name, partial(parquet_frames, file), parquet_shape(file), file.notes, mark)
+        return FrameSheet(file.name, typed(partial(_parquet_blocks, file)), parquet_shape(file), file.notes, mark)
     return _workbook_sheet(file, is_header, mark)
 
 

@@ -17,12 +17,13 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Integers
 from cvar_opt.common.labels import ERROR_CELL, is_missing, quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes
 from cvar_opt.compute.memory import room
 from cvar_opt.compute.threads import thread_count
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import Block
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
 
 MAX_ROWS = 500_000_000
@@ -188,8 +189,8 @@ class Sheet(ABC):
 
     def set_aside(self, columns: Sequence[int]) -> Notes:
         """What to say of columns that are not read."""
-        names = listing(map(self.column_name, columns))
-        return Notes(reconciliation=(f"{self.name}: columns set aside: {names}.",) if names else ())
+        aside = Note(f"{self.name}: columns set aside", items=map(self.column_name, columns))
+        return Notes(reconciliation=(aside,) if columns else ())
 
     def column_name(self, column: int) -> str:
         return quoted(self.header[column]) if self.header[column] else str(column + 1)
@@ -236,5 +237,5 @@ class Sheet(ABC):
                 raise InputError(
                     f"{self.name}, column {self.column_name(column)} is marked {quoted(said)}, but its cells would be "
                     "read as they stand. Write them as fractions (0.4) and drop the mark, or sign each one (40%). "
-                    "For returns, --unit return=percent does the same."
+                    f"For returns, {flag('unit', {'return': 'percent'})} does the same."
                 )

@@ -11,10 +11,11 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.labels import ERROR_CELL, clean, clean_field, quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.common.progress import task
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import InputError
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import (
     decimal_marks,
     is_number,
@@ -95,7 +96,7 @@ class TextSheet(Sheet):
                 advance(len(text))
         self.notes = self._file.notes + self.notes
         if set_aside:
-            self.notes += Notes(reconciliation=(f"{self.name}: set aside as notes or totals: {listing(set_aside)}.",))
+            self.notes += Notes(reconciliation=(Note(f"{self.name}: set aside as notes or totals", items=set_aside),))
 
     def _marked_cells(self, roles: Integers) -> Iterator[list[str]]:
         """The figures that hold a point or a comma: those of the first rows, and then those of each chunk."""
@@ -118,11 +119,13 @@ class TextSheet(Sheet):
         marks = decimal_marks(cells, self._separator, self._decimal)
         doubt = f"{self.name}: {quoted(cells[0])} may have a decimal mark or a thousands mark"
         if not marks:
-            raise InputError(f"{doubt}. Say which mark is the decimal one with --decimal point or --decimal comma.")
+            either = f"{flag('decimal', 'point')} or {flag('decimal', 'comma')}"
+            raise InputError(f"{doubt}. Say which mark is the decimal one with {either}.")
         if self._decimal not in (None, marks[0]):
             self.notes += other_mark_notes(self.name)
         elif not (self._decimal or any(map(proves_decimal, cells)) or (self._separator == "," and "," not in cells[0])):
-            self.notes += Notes(assumptions=(f"{doubt}. The point is taken as decimal; else give --decimal comma.",))
+            reading = f"The point is taken as decimal; else give {flag('decimal', 'comma')}."
+            self.notes += Notes(assumptions=(f"{doubt}. {reading}",))
         return marks[0]
 
     def _dressed_figures(

@@ -1,0 +1,85 @@
+"""Positions for which a scenario file has nothing. One that is held would count as riskless, so it needs a reason."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import pdtrc
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.notes import Note, Notes, listing
+from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.scenarios.losses import default_losses
+from cvar_opt.readers.scenarios.matching import is_facility, of_same_obligor
+from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
+from cvar_opt.spelling import flag
+
+# Absences that chance would give less often than this are not put down to it.
+_UNLIKELY = 0.005
+_MOST_IN_ADVICE = 5
+
+
+def omission_notes(outcomes: Outcomes, portfolio: Portfolio, is_present: Flags) -> Notes:
+    """What to say of the positions that are not present, or a refusal. Call it while the cells are as they were read.
+
+    A hedge is left to its obligor's facilities, if one of them is present or held.
+    """
+    name = outcomes.name
+    ids = np.array(portfolio.ids)
+    is_held = portfolio.exposure != 0
+    facilities = is_facility(portfolio)
+    follows_obligor = portfolio.is_hedge & of_same_obligor(portfolio, facilities & (is_present | is_held))
+    is_absent = ~(is_present | portfolio.is_cash | follows_obligor)
+    by_chance = np.zeros(len(portfolio), bool)
+    if (is_absent & is_held).any() and _lists_only_losses(outcomes):
+        by_chance = is_absent & is_held & facilities & _may_never_lose(portfolio, is_present, len(outcomes))
+    unexplained = is_absent & is_held & ~by_chance
+
+    notes = Notes()
+    if unexplained.any() and not is_negligible(unexplained, portfolio.exposure):
+        notes = _confirmed(name, ids[unexplained].tolist())
+    reasons = {
+        f"{name} has nothing for these candidates, so it cannot measure them": is_absent & ~is_held,
+        f"{name} lists only losses, and has none for these holdings, as their PDs allow": by_chance,
+        f"{name} has nothing for these holdings, which add nothing to today's risk": unexplained,
+    }
+    return notes + Notes(
+        assumptions=tuple(Note(point, items=ids[rows]) for point, rows in reasons.items() if rows.any())
+    )
+
+
+def _confirmed(name: str, absent: list[str]) -> Notes:
+    leaving_out = flag("exclude", {"id": absent}) if len(absent) <= _MOST_IN_ADVICE else flag("exclude")
+    problem = (
+        f"{name} has nothing for {listing(absent)}, which the portfolio holds and which would count as riskless. "
+        f"Export every holding's outcomes, or leave these out with {leaving_out}."
+    )
+    return require_confirmation("no-losses", problem, meaning="the absent holdings were simulated and never lost")
+
+
+def _lists_only_losses(outcomes: Outcomes) -> bool:
+    """Whether it is a long file in which the usual position has no row in most scenarios."""
+    if outcomes.layout != LONG:
+        return False
+    rows = sum(np.bincount(block.indices, minlength=len(outcomes.labels)) for block in outcomes.blocks)
+    return bool(np.quantile(rows, 0.5, method="lower") < len(outcomes) / 2)
+
+
+def _may_never_lose(portfolio: Portfolio, is_present: Flags, count: int) -> Flags:
+    """The positions that may well have lost in none of `count` scenarios, shape (positions,).
+
+    In a large book some obligors escape default against the odds. So those that are absent are counted, from the least
+    likely upwards, and each count is held against the number that the PDs lead one to expect.
+    """
+    owners = portfolio.obligor_index
+    facilities = is_facility(portfolio)
+    pds: Floats = pd.Series(portfolio.numbers("pd")).groupby(owners).first().to_numpy()
+    held = np.unique(owners[facilities & (portfolio.exposure != 0)])
+    held = held[~np.isnan(pds[held])]
+    held = held[np.argsort(-pds[held], kind="stable")]
+    is_absent = ~np.isin(held, owners[facilities & is_present])
+    chances = (1 - pds[held]) ** count
+    as_unlikely = np.searchsorted(chances, chances, side="right") - 1
+    surprise = pdtrc(np.cumsum(is_absent)[as_unlikely] - 1, np.cumsum(chances)[as_unlikely])
+    escaped = held[is_absent & (surprise > _UNLIKELY)]
+    return np.isin(owners, escaped) | (default_losses(portfolio) == 0)

@@ -1,0 +1,78 @@
+"""The arguments of `read_scenarios` that apply to every run, and their checks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from cvar_opt.common.notes import listing
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.scenarios.likelihoods import KINDS
+from cvar_opt.readers.scenarios.losses import VALUES
+from cvar_opt.readers.scenarios.outcomes import LAYOUTS
+from cvar_opt.spelling import flag
+from cvar_opt.tables.numbers import PARTS
+
+
+@dataclass(frozen=True)
+class Options:
+    """As `read_scenarios` describes them. `parts` of the cells' unit make a return of one."""
+
+    portfolio: Portfolio | None
+    values: str | None
+    reference: str | None
+    likelihood_kind: str | None
+    total_scenarios: int | None
+    layout: str | None
+    portfolio_only: bool
+    parts: float
+    columns: Mapping[str, str]
+
+
+def return_parts(units: Mapping[str, str], values: str | None) -> float:
+    """How many of the cells' unit make a return of one."""
+    for field, unit in units.items():
+        if field != "return" or values != "return" or unit not in PARTS:
+            raise InputError(
+                f"{flag('unit', {field: unit})} does not apply to these scenarios. Only returns, read with "
+                f"{flag('values', 'return')}, have a unit: {listing(PARTS)}."
+            )
+    return PARTS[units.get("return", "fraction")]
+
+
+def chosen_columns(columns: Mapping[str, str], values: str) -> dict[str, str]:
+    """With the figures' column under the key `values`."""
+    chosen = {}
+    for field, header in columns.items():
+        key = values if field == "loss" else field
+        if key not in ("scenario", "position", values) or key in chosen:
+            raise InputError(
+                f"{flag('column', {field: header})} does not apply to these scenarios, which have one column each for "
+                f"scenario, position and {values}. Check {flag('values')}."
+            )
+        chosen[key] = str(header)
+    return chosen
+
+
+def check_options(options: Options) -> None:
+    """Refuse unknown words, and options that do not go together."""
+    portfolio = options.portfolio
+    values = options.values
+    for name, words in (("values", VALUES), ("likelihood-kind", KINDS), ("layout", LAYOUTS)):
+        if (word := getattr(options, name.replace("-", "_"))) is not None and word not in words:
+            raise InputError(f"{flag(name)} is {word!r}. Give one of {listing(words)}.")
+    if portfolio is not None and not isinstance(portfolio, Portfolio):
+        raise InputError(f"portfolio is a {type(portfolio).__name__}. Give what read_portfolio returns.")
+    if options.reference is not None and values != "value":
+        raise InputError(
+            f"{flag('reference')} is not used, as it applies to horizon values. Give {flag('values', 'value')}, or "
+            "drop it."
+        )
+    if portfolio is not None:
+        return
+    remedy = "Give a portfolio file with an id and an exposure for each position"
+    if options.portfolio_only:
+        raise InputError(f"{flag('portfolio-only')} needs a portfolio. {remedy}.")
+    if values == "value":
+        raise InputError(f"Horizon values become losses only against today's. {remedy}.")
+    if values == "default":
+        raise InputError(f"Default flags do not say what is lost. {remedy}, and its LGD.")
