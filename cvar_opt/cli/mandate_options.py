@@ -31,6 +31,9 @@ MANDATE_OPTIONS = [
     click.Option(["--max-trades"], type=int, metavar="N", help="At most N positions trade."),
     click.Option(["--min-holding"], type=float, metavar="X", help="A holding is zero or at least this face amount."),
     click.Option(["--max-holdings"], type=int, metavar="N", help="At most N positions are held."),
+    click.Option(
+        ["--trust-scenarios"], is_flag=True, default=False, help="The plain optimum of imported scenarios, however far."
+    ),
 ]
 OBJECTIVE_OPTIONS = [
     click.Option(
@@ -57,7 +60,8 @@ def load_mandate(options: Mapping[str, Any]) -> "Mandate":
         mandate = replace(mandate, **aims)
         positions = replace(mandate.positions, **given(options, "max_multiple", "min_holding", "max_holdings"))
         trading = replace(mandate.trading, **given(options, "max_turnover", "lot", "min_trade", "max_trades"))
-        mandate = replace(mandate, positions=positions, trading=trading, **given(options, "risk_relative_to"))
+        overall = given(options, "risk_relative_to", "trust_scenarios")
+        mandate = replace(mandate, positions=positions, trading=trading, **overall)
         if (flow := options.get("cash_flow")) is not None:
             mandate = replace(mandate, budget=None, cash_flow=flow)
         if (floor := options.get("min_return")) is not None:

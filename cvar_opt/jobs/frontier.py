@@ -2,23 +2,23 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_count
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.compute.footprint import Footprint
 from cvar_opt.compute.threads import use_threads
-from cvar_opt.errors import SolverError
+from cvar_opt.errors import InfeasibleError, SolverError
 from cvar_opt.jobs.figures import Figures, simulated_figures, widened
 from cvar_opt.jobs.optimum import validation as checks
 from cvar_opt.jobs.optimum.answer import find_optimum
 from cvar_opt.jobs.record import Result, sampler_record
-from cvar_opt.jobs.sources.base import Drawn, Seed, Source
+from cvar_opt.jobs.sources.base import Candidate, Drawn, Seed, Source
 from cvar_opt.jobs.sources.choice import as_source
 from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.jobs.streams import Stream, root_seed, stream
@@ -47,6 +47,8 @@ class FrontierResult(Result):
         relative_to: the benchmark's column, where the mandate has one. Every figure is then the active position's.
         points: each optimum on the scenarios that chose it, so biased low.
         validation: each optimum on unseen scenarios; None where it could not be validated.
+        reaches: for imported scenarios, how far each point's multiples may move from today's; otherwise None.
+        doubted: by id, why a position could not be bought.
         exposures: `id`, today's `exposure`, and the new exposures in a column `point_<n>` for each point, from 1.
     """
 
@@ -60,10 +62,12 @@ class FrontierResult(Result):
     current: Figures
     points: tuple[Figures, ...]
     validation: tuple[Figures | None, ...]
+    reaches: tuple[float | None, ...]
+    doubted: dict[str, str]
     exposures: pd.DataFrame
 
     def _content(self) -> dict[str, Any]:
-        names = ("samples", "risks", "relative_to", "gap", "current", "points", "validation", "exposures")
+        names = [name for name in FrontierResult.__annotations__ if name not in ("portfolio", "mandate", "sampler")]
         head = sampler_record(self.sampler) | {"mandate": self.mandate.to_dict()}
         return head | {name: getattr(self, name) for name in names}
 
@@ -97,66 +101,108 @@ def frontier(
     bound.most_return()  # Refuses a book with no return data before any work is done.
     with use_threads(threads):
         of_models, start = scenarios_for_frontier(drawn, bound, samples, root)
-        steps, safest = floors(bound, of_models, np.linspace(0, 1, count), start)
-        books, gap, found, validated, scenarios = [], 0.0, [], [], of_models[None]
-        doubts: list[str] = []
+        steps, safest = _vouched_floors(drawn, bound, of_models, count, start, root)
+        scenarios = of_models[None]
+        points_found = []
         with task("Tracing the frontier", count) as advance, listening(None):
-            for number, (step, solution) in enumerate(zip(steps, trace(steps, of_models, safest), strict=True)):
-                if broken := step.check(solution.x, of_models):
+            for number, (candidate, solution) in enumerate(_trace(drawn, steps, of_models, safest, root)):
+                if broken := candidate.bound.check(solution.x, of_models):
                     raise SolverError(f"Point {number + 1} fails the recheck, so none is given. {broken[0].sentence}")
-                gap, seeds = max(gap, solution.gap), stream(root, Stream.VALIDATION, number)
-                x, seen = solution.x, scenarios
-                figures, doubted = _validation(drawn, step, x, seeds)
-                if _follows(drawn) and _disagrees(_figures(drawn, step, x, seen), figures):
-                    # The shared scenarios served this point badly, so it gets some of its own.
-                    own = find_optimum(drawn, step, len(scenarios), stream(root, Stream.REPETITION, number))
-                    x, seen = own.x, own.samples[None]
-                    figures, doubted = _validation(drawn, step, x, stream(root, Stream.VALIDATION, number, 1))
-                books.append(x)
-                inside = _figures(drawn, step, x, seen)
-                validated.append(figures)
-                doubts += (f"Point {number + 1}: {doubt}" for doubt in doubted)
-                found.append(widened(inside, validated[-1]))
+                points_found.append(_point(drawn, candidate, solution, scenarios, root, number))
                 advance(1)
-        current = _figures(drawn, bound, book.today, scenarios)
-        notes = _notes(stated, drawn, len(scenarios), found, validated) + _cautions(drawn, bound, books)
+        today = book.today
+        current = simulated_figures(drawn, today, scenarios, alpha, benchmark=bound.benchmark_for(today))
+        books = [point.x for point in points_found]
+        notes = _notes(stated, drawn, len(scenarios), points_found) + _cautions(drawn, bound, books)
 
     columns = {f"point_{number}": x * book.reference_exposure for number, x in enumerate(books, start=1)}
     return FrontierResult(
         alpha=alpha,
         seed=seed,
-        notes=drawn.notes + scenarios.notes + notes + Notes(warnings=tuple(doubts)),
+        notes=drawn.notes + scenarios.notes + notes,
         portfolio=book,
         mandate=stated.mandate,
         sampler=drawn.sampler,
         samples=len(scenarios),
         risks=drawn.risks,
         relative_to=stated.mandate.risk_relative_to,
-        gap=gap,
+        gap=max(point.gap for point in points_found),
         current=current,
-        points=tuple(found),
-        validation=tuple(validated),
+        points=tuple(point.inside for point in points_found),
+        validation=tuple(point.unseen for point in points_found),
+        reaches=tuple(point.reach for point in points_found),
+        doubted=bound.doubted,
         exposures=pd.DataFrame({"id": book.ids, "exposure": book.exposure} | columns),
     )
 
 
-def floors(
-    bound: BoundMandate, scenarios: Drawn, places: Floats, start: Floats | None, *, pilot: bool = False
-) -> tuple[list[BoundMandate], Floats]:
-    """The mandate with its floor at each place from the safest book's return (0) to the highest (1), and that book."""
-    safest = bound.with_floor(None).solve(scenarios, pilot=pilot, start=start).x
-    richest = bound.most_return().solve(scenarios, pilot=pilot).x
+class _Point(NamedTuple):
+    x: Floats
+    gap: float
+    reach: float | None
+    inside: Figures
+    unseen: Figures | None
+    doubts: Sequence[Note]
+
+
+def _floors(bound: BoundMandate, safest: Floats, richest: Floats, places: Floats) -> list[BoundMandate]:
+    """The mandate with its floor at each place from the safest book's return (0) to the highest (1)."""
     low, high = ((bound.net_return(x) or 0.0) / bound.budget for x in (safest, richest))
-    return [bound.with_floor(float(rate - _ROUNDING * abs(rate))) for rate in low + places * (high - low)], safest
+    return [bound.with_floor(float(rate - _ROUNDING * abs(rate))) for rate in low + places * (high - low)]
 
 
-def trace(steps: Iterable[BoundMandate], scenarios: Drawn, start: Floats) -> Iterator[Solution]:
+def _vouched_floors(
+    source: Source, bound: BoundMandate, scenarios: Drawn, count: int, start: Floats | None, root: Seed
+) -> tuple[list[BoundMandate], Floats]:
+    """`count` evenly spaced floors between the ends that the scenarios vouch for, and the safest book."""
+    seed = stream(root, Stream.VALIDATION, 0)
+    safest = _optimum(source, bound.with_floor(None), scenarios, seed, None, start=start)[1].x
+    richest = _optimum(source, bound.most_return(), scenarios, stream(root, Stream.VALIDATION, count - 1), None)[1].x
+    return _floors(bound, safest, richest, np.linspace(0, 1, count)), safest
+
+
+def _optimum(
+    source: Source, step: BoundMandate, scenarios: Drawn, seed: Seed, near: float | None, **options: Any
+) -> tuple[Candidate, Solution]:
+    """The best of the source's candidates that has an optimum on all the scenarios."""
+    failure = None
+    for candidate in source.candidates(step, seed, near):
+        try:
+            return candidate, candidate.bound.solve(scenarios, **options)
+        except InfeasibleError as error:
+            failure = error
+    assert failure is not None
+    raise failure
+
+
+def _trace(
+    source: Source, steps: Iterable[BoundMandate], scenarios: Drawn, start: Floats, root: Seed
+) -> Iterator[tuple[Candidate, Solution]]:
     """The optimum at each of evenly spaced floors, started from where the two before it point."""
     last = start
-    for step in steps:
-        solution = step.solve(scenarios, start=start, least_turnover=True)
-        start, last = 2 * solution.x - last, solution.x
-        yield solution
+    reach = None
+    for number, step in enumerate(steps):
+        seed = stream(root, Stream.VALIDATION, number)
+        candidate, solution = _optimum(source, step, scenarios, seed, reach, start=start, least_turnover=True)
+        start = 2 * solution.x - last
+        last = solution.x
+        reach = candidate.bound.reach
+        yield candidate, solution
+
+
+def _point(
+    source: Source, candidate: Candidate, solution: Solution, scenarios: ScenarioSet, root: Seed, number: int
+) -> _Point:
+    step = candidate.bound
+    x = solution.x
+    unseen, doubts = _validation(source, candidate, x, stream(root, Stream.VALIDATION, number))
+    if _follows(source) and _disagrees(_figures(source, step, x, scenarios), unseen):
+        # The shared scenarios served this point badly, so it gets some of its own.
+        own = find_optimum(source, step, len(scenarios), stream(root, Stream.REPETITION, number))
+        x = own.x
+        scenarios = own.samples[None]
+        unseen, doubts = _validation(source, candidate, x, stream(root, Stream.VALIDATION, number, 1))
+    return _Point(x, solution.gap, step.reach, widened(_figures(source, step, x, scenarios), unseen), unseen, doubts)
 
 
 def scenarios_for_frontier(
@@ -167,7 +213,9 @@ def scenarios_for_frontier(
     if _follows(source):
         Footprint(samples or FEWEST_DEFAULT_SAMPLES, len(source.portfolio), solves=True).require()
         scout, starts, _ = source.for_optimizer(aims, _SCOUT_SAMPLES, stream(seed, Stream.RESAMPLING))
-        aims = floors(bound, scout, np.array(_AIMED_AT), starts[0], pilot=True)[0]
+        safest = aims[0].solve(scout, pilot=True, start=starts[0]).x
+        richest = bound.most_return().solve(scout, pilot=True).x
+        aims = _floors(bound, safest, richest, np.array(_AIMED_AT))
     scenarios, starts, _ = source.for_optimizer(aims, samples, seed)
     return scenarios, starts[0]
 
@@ -180,10 +228,11 @@ def _disagrees(optimal: Figures, validation: Figures | None) -> bool:
     return validation is None or checks.is_apart(optimal.cvar, validation.cvar, validation.cvar_stderr)
 
 
-def _validation(source: Source, step: BoundMandate, x: Floats, seed: Seed) -> tuple[Figures | None, Sequence[str]]:
-    if (validator := source.unseen(step, x, seed)) is None:
+def _validation(source: Source, candidate: Candidate, x: Floats, seed: Seed) -> tuple[Figures | None, Sequence[Note]]:
+    step = candidate.bound
+    if (validator := source.unseen(candidate, x, x, seed)) is None:
         return None, ()
-    unseen = validator.for_holdings(Aim(x if step.benchmark is None else x - step.benchmark, step.alpha), None, seed)
+    unseen = validator.for_holdings(Aim(step.reported.position(x), step.alpha), None, seed)
     return _figures(source, step, x, unseen.scenarios, unseen.losses), unseen.doubts
 
 
@@ -194,25 +243,21 @@ def _figures(
     return simulated_figures(source, x, scenarios, step.alpha, losses=losses, costs=costs, benchmark=benchmark)
 
 
-def _notes(
-    bound: BoundMandate, source: Source, samples: int, found: list[Figures], validated: list[Figures | None]
-) -> Notes:
+def _notes(bound: BoundMandate, source: Source, samples: int, points: list[_Point]) -> Notes:
     said = ["Each point has the least CVaR at its own floor on the return."]
     if bound.has_trade_rules:
-        said.append("The frontier leaves out lots, the least trade and the limit on the number of trades.")
+        said.append("The frontier leaves out lots, least sizes and the limits on the numbers of trades and holdings.")
     if bound.benchmark is not None:
         said.append("Losses and returns are those of the book less its benchmark.")
     said.append(source.validation_words(samples))
-    doubtful = [
-        number
-        for number, (optimal, validation) in enumerate(zip(found, validated, strict=True), start=1)
-        if _disagrees(optimal, validation)
-    ]
-    warnings = []
-    if doubtful:
-        warnings.append(
-            f"Validation disagrees with the in-sample CVaR at points {listing(doubtful, 20)}. {source.remedy}"
-        )
+    if points[0].reach is not None:
+        said.append("Each point goes only as far from today's book as held-out scenarios vouch for.")
+    numbered = list(enumerate(points, start=1))
+    warnings = [doubt.under(f"Point {number}") for number, point in numbered for doubt in point.doubts]
+    apart = [number for number, point in numbered if point.reach is None and _disagrees(point.inside, point.unseen)]
+    if apart:
+        said_of_them = "Validation disagrees with the in-sample CVaR at points"
+        warnings.append(Note(said_of_them, Kind.PRECISION, items=apart, detail=source.remedy))
     limits = bound.without_trade_rules().with_floor(None).limit_notes()
     return Notes(assumptions=tuple(said), warnings=tuple(warnings)) + limits
 
@@ -220,4 +265,4 @@ def _notes(
 def _cautions(source: Source, bound: BoundMandate, books: list[Floats]) -> Notes:
     """The risks that neither the mandate nor the scenarios cover, at the two ends, where they are largest."""
     ends = {number: source.cautions(bound, books[number - 1]).warnings for number in (1, len(books))}
-    return Notes(warnings=tuple(f"Point {number}: {words}" for number, found in ends.items() for words in found))
+    return Notes(warnings=tuple(note.under(f"Point {number}") for number, found in ends.items() for note in found))

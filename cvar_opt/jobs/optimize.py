@@ -1,21 +1,24 @@
 """The main job: draw or take scenarios, solve, validate the answer, and say how sure each trade is."""
 
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.jobs.figures import simulated_figures, tail_curve, widened
 from cvar_opt.jobs.optimum import tables
 from cvar_opt.jobs.optimum.answer import Answer, find_optimum
+from cvar_opt.jobs.optimum.decision import Decision, decide, reach_of
 from cvar_opt.jobs.optimum.optimality import optimality
-from cvar_opt.jobs.optimum.realism import realism
+from cvar_opt.jobs.optimum.realism import Realism, realism
 from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost
-from cvar_opt.jobs.optimum.shortfall import check_shortfall
 from cvar_opt.jobs.optimum.uncertainty import check_resamples, default_resamples, holding_errors, unsolved_resamples
 from cvar_opt.jobs.optimum.validation import Validation, fresh_count
-from cvar_opt.jobs.sources.base import Sample, Source
+from cvar_opt.jobs.sources.base import Candidate, Sample, Source
 from cvar_opt.jobs.sources.choice import as_source
 from cvar_opt.jobs.streams import Stream, root_seed, stream
 from cvar_opt.jobs.stress.robustness import robustness
@@ -24,16 +27,16 @@ from cvar_opt.jobs.tolerance import Precision, check_time_limit, check_tolerance
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.findings import BindingLimit
+from cvar_opt.mandate.units import figure
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
 __all__ = ["OptimizeResult", "optimize"]
 _CORRECTED = "The optimum is corrected by a precise gradient, in which the obligors' own defaults are integrated out."
 _MATCHED = "The answer matches the benchmark so closely that its active CVaR is zero. No figure below zero is sought."
-# Only the clock makes a list depend on the machine, so only that is a warning. The headline tells of the rest.
-_TIMED_OUT = "The time limit stopped the search for tradable holdings. Raise --time-limit to get a better list."
 
 
 def optimize(
@@ -75,22 +78,27 @@ def optimize(
     check_time_limit(time_limit)
     check_tolerance(tolerance)
 
-    def attempt(samples: int | None) -> tuple[Answer, Validation]:
-        answer = find_optimum(drawn, bound, samples, root, time_limit=time_limit)
+    seeds = stream(root, Stream.VALIDATION)
+
+    def attempt(samples: int | None, candidate: Candidate) -> Decision:
+        answer = find_optimum(drawn, candidate.bound, samples, root, time_limit=time_limit)
         size = len(answer.samples[None])
         count = fresh_count(size) if tolerance is None else max(fresh_count(size), size)
-        return answer, Validation(drawn, bound, answer, count, stream(root, Stream.VALIDATION))
+        return Decision(candidate.bound, answer, Validation(drawn, candidate, answer, count, seeds))
 
-    def precision(found: tuple[Answer, Validation]) -> Precision:
-        return found[1].precision(len(found[0].samples[None]), drawn.remedy)
+    def decision(samples: int | None) -> Decision:
+        return decide(drawn, bound, seeds, partial(attempt, samples))
+
+    def precision(found: Decision) -> Precision:
+        return found.validation.precision(len(found.answer.samples[None]), drawn.remedy)
 
     with use_threads(threads):
-        return _result(drawn, bound, *to_tolerance(attempt, precision, samples, tolerance), resamples, seed)
+        return _result(drawn, to_tolerance(decision, precision, samples, tolerance), resamples, seed)
 
 
-def _result(
-    source: Source, bound: BoundMandate, answer: Answer, validation: Validation, resamples: int | None, seed: int
-) -> OptimizeResult:
+def _result(source: Source, decision: Decision, resamples: int | None, seed: int) -> OptimizeResult:
+    solved_for, answer, validation = decision
+    bound = solved_for.untightened()
     book, x, alpha, root = source.portfolio, answer.x, bound.alpha, root_seed(seed)
     scenarios, unseen, active = answer.samples[None], validation.whole, None
     of_book = scenarios
@@ -101,25 +109,22 @@ def _result(
     tails = {"current": tail_curve(of_book, of_book.matrix.times(book.today), alpha)}
     tails |= {"validation": tail_curve(unseen.scenarios, unseen.losses, alpha)} if unseen else {}
 
-    shortfall, notes = check_shortfall(source, validation.source, bound, x, scenarios, stream(root, Stream.VALIDATION))
     resamples = default_resamples(bound, answer) if resamples is None else resamples
-    errors, solved, freedom = holding_errors(bound, answer, resamples, stream(root, Stream.RESAMPLING))
+    errors, solved, freedom = holding_errors(solved_for, answer, resamples, stream(root, Stream.RESAMPLING))
     positions = tables.trade_table(book, x, errors, freedom, alpha, of_book, unseen.scenarios if unseen else of_book)
     books = [Book(book.today), Book(x, bound.costs(x))]
     stressed, of_stresses = figures_by_stress(source.best.stresses, books, alpha, None, root)
     main = active or whole
-    is_judged = source.sampler is None and validation.is_telling
+    is_judged = source.is_trusted(bound) and validation.is_telling
     gain = realism(main.current, main.optimal, main.validation, len(scenarios)) if is_judged else None
     rules = _cost_of_rules(answer.solution)
 
-    warnings = [*validation.doubts(len(book.obligors), source.remedy)]
-    warnings += [*unsolved_resamples(resamples - solved, source.remedy), *[_TIMED_OUT] * answer.solution.timed_out]
-    said = [source.validation_words(len(scenarios), validation.count)]
-    proof = optimality(bound, answer, validation.checks[1:], shortfall) if validation.is_telling else None
-    said += [_CORRECTED] * (answer.expansion is not None) + [_MATCHED] * validation.is_matched
-    if gain is not None:
-        (said if gain.is_enough else warnings).append(gain.sentence)
-    notes = Notes(assumptions=tuple(said), warnings=tuple(warnings)) + notes + of_stresses
+    reach = reach_of(bound, answer.samples)
+    # A reach holds the optimum on the scenarios above the true one, so the first no longer bounds the second.
+    is_bounded = validation.is_telling and bound.reach in (None, np.inf) and solved_for.terms == bound.terms
+    proof = optimality(bound, answer, validation.checks[1:], validation.shortfall) if is_bounded else None
+    notes = validation.warnings(source.remedy) + _remarks(source, decision, gain) + of_stresses
+    notes += Notes(warnings=tuple(unsolved_resamples(resamples - solved, source.remedy)))
     return OptimizeResult(
         alpha=alpha,
         seed=seed,
@@ -140,12 +145,14 @@ def _result(
         orders=tables.order_table(bound, x, positions, scenarios),
         contributions=tables.contribution_table(source, x, positions),
         limits=tuple(bound.statement(x, answer.samples)),
-        binding_limits=tuple(_binding_limits(bound, answer)),
+        binding_limits=tuple(_binding_limits(solved_for, answer)),
         cvar_limits=validation.limits,
-        shortfall=shortfall,
+        shortfall=validation.shortfall,
         trade_rules=rules,
         stresses=stress_rows(stressed),
         robustness=robustness(source, bound, answer.without_rules, len(scenarios), root),
+        doubted=bound.doubted,
+        reach=reach,
         realism=gain,
         optimality=proof,
         is_corrected=answer.expansion is not None,
@@ -153,11 +160,39 @@ def _result(
     )
 
 
+def _remarks(source: Source, decision: Decision, gain: Realism | None) -> Notes:
+    """How the answer was found."""
+    bound, answer, validation = decision
+    said = [source.validation_words(len(answer.samples[None]), validation.count)]
+    warnings = []
+    if answer.expansion is not None:
+        said.append(_CORRECTED)
+    if validation.is_matched:
+        said.append(_MATCHED)
+    for term, stated in zip(bound.terms, bound.untightened().terms, strict=True):
+        if term is not stated:
+            most = figure(term.limit(bound.pro_rata, answer.samples))
+            said.append(
+                f"The {term.name} is held to {most} in the sample, so that its limit holds on unseen scenarios."
+            )
+    # Only the clock makes a list depend on the machine, so only that is a warning. The headline tells of the rest.
+    if answer.solution.timed_out:
+        remedy = f"Raise {flag('time-limit')} to get a better list."
+        warnings.append(Note("The time limit stopped the search for tradable holdings.", Kind.ANSWER, detail=remedy))
+    if gain is not None and gain.is_enough:
+        said.append(gain.sentence)
+    elif gain is not None:
+        warnings.append(Note(gain.sentence, Kind.PRECISION))
+    return Notes(assumptions=tuple(said), warnings=tuple(warnings))
+
+
 def _compared(
     source: Source, bound: BoundMandate, x: Floats, seen: ScenarioSet, unseen: Sample | None, benchmark: Floats | None
 ) -> BeforeAndAfter:
     after: dict[str, Any] = {"alpha": bound.alpha, "costs": bound.costs(x), "benchmark": benchmark}
-    current = simulated_figures(source, source.portfolio.today, seen, bound.alpha, benchmark=benchmark)
+    today = source.portfolio.today
+    todays_benchmark = None if benchmark is None else bound.benchmark_for(today)
+    current = simulated_figures(source, today, seen, bound.alpha, benchmark=todays_benchmark)
     validated = simulated_figures(source, x, unseen.scenarios, losses=unseen.losses, **after) if unseen else None
     return BeforeAndAfter(current, widened(simulated_figures(source, x, seen, **after), validated), validated)
 

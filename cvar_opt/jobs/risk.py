@@ -11,7 +11,7 @@ import pandas as pd
 from cvar_opt.common.arrays import Integers
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
 from cvar_opt.common.labels import find_column
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
 from cvar_opt.jobs.figures import Figures, return_columns, simulated_figures
@@ -32,6 +32,7 @@ from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim, Sampler
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -138,7 +139,7 @@ def risk(
             found = without_simulation(question, source, method)
         active, checked = None, Notes()
         if bound is not None:
-            active, checked = _under_mandate(question, bound, found.scenarios, costs, root)
+            active, checked = _under_mandate(question, bound.sized_to(x), found.scenarios, costs, root)
         books = [Book(book.today)] + [Book(x, costs)] * is_other
         stressed, doubts = figures_by_stress(subject.stresses, books, alpha, samples, root)
         change, figures = None, found.figures
@@ -189,8 +190,9 @@ def _under_mandate(
         if bound.benchmark is not None:
             active = simulated_figures(source, x, drawn[None], alpha, costs=costs, benchmark=bound.benchmark)
     elif bound.mandate.cvar_limits or bound.benchmark is not None:
-        warnings.append("The mandate's limits on CVaR, and active risk, are checked only by the simulation method.")
-    broken = [breach.sentence for breach in [*bound.check(x, drawn), *bound.soft_breaches(x)]]
+        unchecked = "The mandate's limits on CVaR, and active risk, are checked only by the simulation method."
+        warnings.append(Note(unchecked, Kind.ANSWER))
+    broken = [Note(breach.sentence, Kind.ANSWER) for breach in [*bound.check(x, drawn), *bound.soft_breaches(x)]]
     return active, bound.mandate.notes + Notes(warnings=(*broken, *warnings))
 
 
@@ -233,7 +235,7 @@ def compare_methods(
         try:
             others[name] = measure(method=name, shortfall=shortfall if name == "exact" else None)
         except (SolverError, LimitError) as error:
-            notes += Notes(warnings=(f"The {name} method is left out. {error}",))
+            notes += Notes(warnings=(Note(f"The {name} method is left out.", Kind.MODEL, detail=str(error)),))
     return {SIMULATION: replace(simulated, notes=simulated.notes + notes), **others}
 
 
@@ -241,7 +243,7 @@ def _groups(book: Portfolio, by: str) -> tuple[Integers, list[str]]:
     """Each position's group, from 0, and the groups' names."""
     if str(by).casefold() == "obligor":
         return book.obligor_index, list(book.obligors)
-    place = find_column(book.headers.get(str(by).casefold(), str(by)), list(book.table.columns), "--by")
+    place = find_column(book.headers.get(str(by).casefold(), str(by)), list(book.table.columns), flag("by"))
     if place is None:
         raise InputError(f"The portfolio has no column {by!r} to group by. It has {listing(book.table.columns, 30)}.")
     column = book.table.columns[place]

@@ -45,6 +45,7 @@ def simulate(
     with use_threads(threads):
         if holdings is None and (mandate is not None or source.sampler.follows_the_optimum):
             scenarios = source.for_optimizer([source.bind(mandate, alpha)], count, root).samples[None]
+            scenarios.is_for_optimizer = source.sampler.follows_the_optimum
         else:
             scenarios = source.for_holdings(Aim(as_holdings(holdings, model.portfolio)[0], alpha), count, root)[0]
         expected = model.expected_losses()

@@ -1,7 +1,7 @@
 """A mandate bound to one book: it states the LP, solves it, and explains the answer in the user's terms."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,25 +10,25 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import check_alpha
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.lp.problem import Bounds, Problem, Solution
 from cvar_opt.lp.start.estimate import estimate_optimum
 from cvar_opt.mandate import cautions
 from cvar_opt.mandate.columns import Columns
-from cvar_opt.mandate.findings import BindingLimit, Breach, breaches
-from cvar_opt.mandate.keys import risks, totals
+from cvar_opt.mandate.findings import TOLERANCE, BindingLimit, Breach, breaches
+from cvar_opt.mandate.keys import doubts, risks, totals
 from cvar_opt.mandate.keys.groups import average_rules, group_rules
 from cvar_opt.mandate.keys.positions import NO_SHORTS, frozen_rows, position_rules
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.mandate import Mandate
-from cvar_opt.mandate.rules import Rule, cvar_name
+from cvar_opt.mandate.rules import Quantity, Rule, cvar_name
 from cvar_opt.mandate.solving.program import MandateProgram
 from cvar_opt.mandate.solving.stated_rules import StatedRules, bounds
 from cvar_opt.mandate.statement import LimitStatus, rule_statuses, trade_statuses
-from cvar_opt.mandate.terms import Risk, Samples, ShortfallTerm, scenarios_of
+from cvar_opt.mandate.terms import CVaRTerm, Risk, RiskTerm, Samples, ShortfallTerm, scenarios_of
 from cvar_opt.mandate.trade_findings import trade_breaches
-from cvar_opt.mandate.units import capitalised
+from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.portfolio.portfolio import Portfolio
 
 Corrections = Sequence[Floats | None] | None
@@ -41,9 +41,12 @@ class BoundMandate:
         alpha: the level of the CVaR that is minimised or reported.
         expected_returns: money at x = 1, shape (positions,), or None where there is no return data.
         stresses: the names of the stresses that the mandate may refer to.
+        doubted: by id, why a position is not to be bought.
 
     Attributes:
         budget: the new total exposure.
+        pro_rata: today's holdings, scaled to the budget.
+        reach: how far a multiple may move from today's, where the scenarios set such a limit; otherwise None.
         benchmark: the holding that risk is measured against, in units of x and scaled to the budget; or None.
         terms: every risk that is minimised or limited, the objective's first.
         is_under_todays_cvar: whether the most return is sought with no stated limit on risk.
@@ -58,6 +61,7 @@ class BoundMandate:
         alpha: float,
         expected_returns: Floats | None,
         stresses: Sequence[str] = (),
+        doubted: Mapping[str, str] | None = None,
     ) -> None:
         self.mandate, self.portfolio, self.alpha = mandate, portfolio, check_alpha(alpha)
         self.expected_returns = None if expected_returns is None else _per_position(expected_returns, portfolio)
@@ -71,7 +75,10 @@ class BoundMandate:
             self._rules += group_rules(f"groups[{number}]", group, columns, weights)
         for number, average in enumerate(mandate.averages, start=1):
             self._rules += average_rules(f"averages[{number}]", average, columns, weights)
-        self._rules += self._trading.rules
+        self.doubted = dict(doubted or {})
+        self._rules += self._trading.rules + doubts.doubt_rules(portfolio, self.doubted)
+        self.reach: float | None = None
+        self.pro_rata = _scaled(portfolio, self.budget)
         self._lower, self._upper = bounds(self._rules, len(portfolio))
         levels = (limit.alpha for limit in mandate.cvar_limits if limit.stress is None)
         self.levels = tuple(dict.fromkeys([self.alpha, *levels]))
@@ -84,6 +91,7 @@ class BoundMandate:
         stated = risks.StatedRisks(self.mandate, self._columns, self.alpha, self.benchmark, self.stresses)
         self._goal = stated.goal(self._trading, self.expected_returns)
         self.terms = (*self._goal.terms, *stated.limits(under_todays_cvar=under_todays_cvar))
+        self._stated_terms = self.terms
         self._shortfall = next((term for term in self.terms if isinstance(term, ShortfallTerm)), None)
         self._floor = totals.floor_rules(
             self.mandate, self._columns, self._trading, self.budget, self.expected_returns, self._goal.is_minimum
@@ -105,7 +113,7 @@ class BoundMandate:
     def _all_rules(self, on_scenarios: Sequence[Risk] = ()) -> list[Rule]:
         """The linear rules, and the limits on the risks that have one."""
         book = self.portfolio
-        limits = [totals.risk_rule(risk, book.today) for risk in on_scenarios if risk.term.max is not None]
+        limits = [totals.risk_rule(risk, self.pro_rata) for risk in on_scenarios if risk.term.max is not None]
         return [
             *totals.budget_rules(book, self.budget, self._unspent, self.mandate.cash_flow),
             *self._floor,
@@ -147,9 +155,77 @@ class BoundMandate:
 
     def pinned(self, scenarios: Samples) -> "BoundMandate":
         """The same, with each limit at today's risk fixed at its figure on these scenarios."""
-        fixed, today = self._copy(), self.portfolio.today
-        fixed.terms = tuple(replace(t, max=t.limit(today, scenarios)) if t.is_todays else t for t in self.terms)
+        fixed = self._copy()
+        fixed.terms = tuple(replace(t, max=t.limit(self.pro_rata, scenarios)) if t.is_todays else t for t in self.terms)
         return fixed
+
+    def tightened(self, excesses: Floats, books: Sequence[Floats], scenarios: Samples) -> "BoundMandate":
+        """The same, with each limit on risk lower by what unseen scenarios exceed it by, for each of `terms`.
+
+        A limit that the optima `books` leave slack on these scenarios first comes down to them.
+        """
+
+        def lowered(term: RiskTerm, excess: float) -> RiskTerm:
+            if excess <= 0:
+                return term
+            slack = term.limit(self.pro_rata, scenarios) - np.mean([term.risk(x, scenarios) for x in books])
+            return term.lowered(float(excess + max(slack, 0)))
+
+        tighter = self._copy()
+        tighter.terms = tuple(map(lowered, self.terms, excesses))
+        return tighter
+
+    def untightened(self) -> "BoundMandate":
+        """The same, with the limits on risk that the mandate states."""
+        stated = self._copy()
+        stated.terms = self._stated_terms
+        return stated
+
+    def within(self, reach: float | None) -> "BoundMandate":
+        """The same, with no multiple further than `reach` from today's."""
+        if reach is None:
+            return self
+        near = self._copy()
+        near.reach = reach
+        near._rules = self._rules + doubts.reach_rules(self.portfolio, self.pro_rata, reach)
+        near._lower, near._upper = bounds(near._rules, len(self.portfolio))
+        return near
+
+    @property
+    def room(self) -> float:
+        """The largest move of a multiple that the limits on single positions allow."""
+        return max(doubts.largest_move(self.portfolio, self.pro_rata, x) for x in (self._lower, self._upper))
+
+    @property
+    def caps_every_bond(self) -> bool:
+        """Whether the limits on single positions keep each bond from growing without end."""
+        book = self.portfolio
+        return bool(np.isfinite(self._upper[~book.is_cash & ~book.is_hedge]).all())
+
+    def benchmark_for(self, x: Floats) -> Floats | None:
+        """The benchmark at the size of the holdings x."""
+        if self.benchmark is None:
+            return None
+        invested = totals.invested(self.portfolio)
+        return self.benchmark * (invested @ x) / (invested @ self.benchmark)
+
+    def sized_to(self, x: Floats) -> "BoundMandate":
+        """The same, for measuring holdings x of another size than the budget: risk is set against books of theirs."""
+        sized = self._copy()
+        sized.benchmark = self.benchmark_for(x)
+        sized.pro_rata = _scaled(self.portfolio, float(totals.invested(self.portfolio) @ x))
+        sized.terms = tuple(replace(term, benchmark=sized.benchmark) for term in self.terms)
+        return sized
+
+    @property
+    def reported(self) -> CVaRTerm:
+        """The CVaR that a result quotes, whatever the objective."""
+        return CVaRTerm(measure=self.alpha, benchmark=self.benchmark)
+
+    @property
+    def used_columns(self) -> set[str]:
+        """The columns of the portfolio's table that the mandate names."""
+        return self._columns.used
 
     def with_floor(self, rate: float | None) -> "BoundMandate":
         """The same limits, for least CVaR at a net return of at least `rate` on the budget, or with no floor."""
@@ -165,18 +241,22 @@ class BoundMandate:
         aim = self._goal.words
         if self.is_under_todays_cvar:
             aim += f", with the {self.terms[-1].name} no higher than today's"
+            if self.budget != self.portfolio.total_exposure:
+                aim += " for each unit of money"
         notes = Notes(assumptions=(f"Objective: {aim}.",)) + self.limit_notes()
         if self._goal.is_minimum and not self._floor:
             reason = "there is no return data" if self.expected_returns is None else "nothing is held today"
             said = f"There is no floor on the return{f', as {reason}' if self.mandate.min_return is None else ''}."
-            idle = "Trading costs count only against the return, so with no floor they deter no trade."
+            idle = Note(
+                "Trading costs count only against the return, so with no floor they deter no trade.", Kind.MODEL
+            )
             has_costs = self._trading.buy_costs.any() or self._trading.sell_costs.any()
             notes += Notes(assumptions=(said,), warnings=(idle,) if has_costs else ())
         return notes
 
     def limit_notes(self) -> Notes:
         """The part of `notes` that is about the limits."""
-        clauses = [rule.words for rule in self._all_rules()]
+        clauses = [rule.words for rule in self._all_rules() if rule.key not in (doubts.DOUBTED, doubts.REACH)]
         clauses += [term.words(term.max) for term in self.terms if isinstance(term.max, float) and not term.is_todays]
         said = [f"{capitalised(words)}." for words in clauses]
         if self.mandate.positions.min_multiple == "none":
@@ -184,6 +264,10 @@ class BoundMandate:
         if any(rule.is_soft for rule in self._rules):
             said.append("Soft limits are broken by as little as possible, and only then is the objective sought.")
         said += self._trading.remarks(self._unspent)
+        if self.doubted:
+            items = (f"{label} ({reason})" for label, reason in self.doubted.items())
+            lifted = "They count in the risk and may be sold. To allow it, set buy_doubted = true under [positions]."
+            said.append(Note("These positions are in doubt, and are not bought", items=items, detail=lifted))
         return self.mandate.notes + Notes(assumptions=tuple(said)) + self._columns.notes
 
     @property
@@ -219,6 +303,15 @@ class BoundMandate:
     def net_return(self, x: Floats) -> float | None:
         """The expected return of x less its costs, in money; None with no return data."""
         return None if self.expected_returns is None else float(self.expected_returns @ x) - self.costs(x)
+
+    def demerit(self, x: Floats, risks: Sequence[float]) -> float:
+        """The objective as a figure to be made least, for holdings x whose terms in the objective have these `risks`."""
+        if self._goal.is_minimum:
+            return max(risks)
+        earned = (self.net_return(x) or 0.0) - self._goal.passive
+        if not risks:
+            return -earned
+        return -earned / risks[0] if risks[0] > 0 else 0.0
 
     def turnover(self, x: Floats) -> float | None:
         """(buys + sells) / today's total exposure, as max_turnover counts it; None if nothing is held today."""
@@ -270,7 +363,9 @@ class BoundMandate:
 
     def limits(self, solution: Solution, scenarios: Samples, *, corrections: Corrections = None) -> list[BindingLimit]:
         """The limits that bind at a solution of this mandate, the costliest first."""
-        return self._program(scenarios, corrections).binding_limits(solution)
+        found = self._program(scenarios, corrections).binding_limits(solution)
+        # What more reach gains on the scenarios is just what they cannot vouch for.
+        return [limit for limit in found if limit.key != doubts.REACH]
 
     def _rules_on(self, scenarios: Samples | None, corrections: Corrections = None) -> list[Rule]:
         return self._all_rules([] if scenarios is None else self._risks(scenarios, corrections))
@@ -285,20 +380,59 @@ class BoundMandate:
         """The soft limits that x breaks."""
         return [breach for rule in self._rules if rule.is_soft for breach in breaches(rule, x)]
 
+    def soft_breach(self, x: Floats) -> float:
+        """The total breach of the soft limits, in shares of the budget, with rounding errors left out."""
+        total = sum(np.maximum(rule.excess(x), 0).sum() / rule.breach_unit for rule in self._rules if rule.is_soft)
+        return round(total / TOLERANCE) * TOLERANCE
+
     def statement(self, x: Floats, scenarios: Samples | None) -> list[LimitStatus]:
         """Every limit, with its figure today and for x. Limits on risk need scenarios."""
-        # A rule with no figure to state, such as the ban on shorts, is no line of a committee's table.
-        rules = [rule for rule in self._rules_on(scenarios) if rule.key != NO_SHORTS]
-        found = [status for rule in rules for status in rule_statuses(rule, x, self._trading, self.budget)]
-        return [*found, *trade_statuses(self._trading, x)]
+        found = []
+        for rule in self._rules_on(scenarios):
+            # A rule with no figure to state, such as the ban on shorts, is no line of a committee's table.
+            if rule.key in (NO_SHORTS, doubts.REACH):
+                continue
+            for status in rule_statuses(rule, x, self._trading, self.budget):
+                found.append(self._with_todays_risk(status, rule.quantity))
+        return [*found, *trade_statuses(self._trading, x), *self._reach_statuses(x)]
+
+    def _with_todays_risk(self, status: LimitStatus, quantity: Quantity) -> LimitStatus:
+        if not isinstance(quantity, Risk) or status.before is None:
+            return status
+        today = self.portfolio.today
+        term = replace(quantity.term, benchmark=self.benchmark_for(today))
+        return replace(status, before=term.risk(today, {term.stress: quantity.scenarios}))
+
+    def _reach_statuses(self, x: Floats) -> list[LimitStatus]:
+        if self.reach is None or self.reach == np.inf:
+            return []
+        moved = doubts.largest_move(self.portfolio, self.pro_rata, x)
+        status = LimitStatus(
+            key=doubts.REACH,
+            name="the largest move of a multiple",
+            count=1,
+            side="max",
+            limit=self.reach,
+            before=0.0,
+            after=moved,
+            unit=Unit.MULTIPLE.value,
+            is_met=moved <= self.reach + TOLERANCE,
+            is_binding=moved >= self.reach - TOLERANCE,
+        )
+        return [status]
 
     def warnings(self, x: Floats, *, charges_for_rates: bool) -> Notes:
         """Soft limits that x breaks, and risks that neither the mandate nor the model sees."""
-        found = [breach.sentence for breach in self.soft_breaches(x)]
+        found = [Note(breach.sentence, Kind.ANSWER) for breach in self.soft_breaches(x)]
         found += cautions.concentration(self.portfolio, x, self._upper, self._rules)
         if not charges_for_rates:
             found += cautions.duration_drift(self.portfolio, x, self._rules)
         return Notes(warnings=tuple(found))
+
+
+def _scaled(book: Portfolio, total: float) -> Floats:
+    """Today's holdings at another total exposure; as they are if they add up to nothing."""
+    return book.today * (total / book.total_exposure) if book.total_exposure > 0 else book.today
 
 
 def _per_position(values: Floats, portfolio: Portfolio) -> Floats:

@@ -70,6 +70,7 @@ class PositionLimits:
         no_buy, no_sell: "all", or {column: values} for the rows that match in every column. Cash is exempt.
         min_holding: in money, on par where there is a price, or a column's name. A holding is zero or at least this.
         max_holdings: how many positions may be held, cash aside.
+        buy_doubted: whether positions whose own figures are in doubt may be bought.
     """
 
     min_multiple: float | str | None = None
@@ -81,6 +82,7 @@ class PositionLimits:
     no_sell: Mapping[str, Any] | Selection | str = ()
     min_holding: float | str | None = None
     max_holdings: int | None = None
+    buy_doubted: bool = False
 
     def __post_init__(self) -> None:
         keep_checked(
@@ -94,6 +96,7 @@ class PositionLimits:
             no_sell=_selection_or_all,
             min_holding=_or_column(_amount),
             max_holdings=values.count,
+            buy_doubted=values.switch,
         )
         _check_sides(self, "min_multiple", "max_multiple")
 

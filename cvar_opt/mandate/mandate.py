@@ -13,6 +13,7 @@ from cvar_opt.mandate import values
 from cvar_opt.mandate.limits import AverageLimit, GroupLimit, PositionLimits, Trading
 from cvar_opt.mandate.values import file_key, keep_checked
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
+from cvar_opt.spelling import flag
 
 OBJECTIVES = ("min-cvar", "max-return", "min-shortfall", "min-worst-cvar", "max-return-on-cvar")
 # Each list of tables, with the most that it may hold.
@@ -79,6 +80,7 @@ class Mandate:
         trading: costs, and the limits on the trades.
         shortfall: the measure that "min-shortfall" minimises, or that `max_shortfall` limits.
         max_shortfall: the most shortfall risk, in money.
+        trust_scenarios: whether to take the plain optimum of imported scenarios, however far from today's book.
         notes: the file that it came from.
     """
 
@@ -94,6 +96,7 @@ class Mandate:
     trading: Trading = Trading()  # noqa: RUF009
     shortfall: Shortfall | None = None
     max_shortfall: float | None = None
+    trust_scenarios: bool = False
     notes: Notes = field(default=Notes(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -108,6 +111,7 @@ class Mandate:
             cash_flow=values.number,
             risk_relative_to=values.column_name,
             max_shortfall=values.number,
+            trust_scenarios=values.switch,
         )
         if self.budget is not None and self.budget <= 0:
             raise InputError(f"budget is {self.budget:g}. Give the new total exposure, above 0.")
@@ -133,13 +137,15 @@ class Mandate:
         uses = (self.objective == "min-shortfall") + (self.max_shortfall is not None)
         if self.shortfall is None:
             if uses:
-                raise InputError("no measure of shortfall risk is given. Add a [shortfall] table, or --shortfall.")
+                raise InputError(
+                    f"no measure of shortfall risk is given. Add a [shortfall] table, or give {flag('shortfall')}."
+                )
             return
         _instance(Shortfall, "shortfall", self.shortfall)
         if uses != 1:
             raise InputError(
                 'shortfall risk is either the objective or limited. Set one of objective = "min-shortfall" and '
-                "max_shortfall (--objective, --max-shortfall)."
+                "max_shortfall."
             )
         if self.trading.has_rules or self.positions.has_rules:
             raise InputError(

@@ -2,10 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
 
 import numpy as np
+from scipy import special
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InputError
@@ -14,7 +15,7 @@ from cvar_opt.lp.shortfall.solve import least_shortfall, solve_under_shortfall
 from cvar_opt.mandate.rules import Quantity, cvar_name
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.measures.shortfall import Shortfall
-from cvar_opt.measures.tail import conditional_value_at_risk
+from cvar_opt.measures.tail import conditional_value_at_risk, tail_weights, value_at_risk
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 Samples = ScenarioSet | Mapping[str | None, ScenarioSet]
@@ -44,6 +45,7 @@ class RiskTerm(ABC):
         max: its limit in money, "current" for today's figure on the same scenarios, or None if it is minimised.
         key: where the mandate sets it.
         is_todays: whether the limit is today's figure, be that "current" or already a number.
+        margin: money that is taken off a limit of "current".
     """
 
     measure: float | Shortfall
@@ -52,6 +54,7 @@ class RiskTerm(ABC):
     max: float | Literal["current"] | None = None
     key: str = "objective"
     is_todays: bool = False
+    margin: float = 0.0
 
     @property
     @abstractmethod
@@ -67,6 +70,14 @@ class RiskTerm(ABC):
     def of_losses(self, losses: Floats, probabilities: Floats) -> float:
         """The measure of losses with these probabilities, each of shape (scenarios,)."""
 
+    @abstractmethod
+    def influence(self, losses: Floats, probabilities: Floats) -> Floats:
+        """Money for each scenario, whose sum has the sampling error of `of_losses`, to first order."""
+
+    @abstractmethod
+    def tail_count(self, losses: Floats, probabilities: Floats) -> float:
+        """How many scenarios the measure rests on."""
+
     def position(self, x: Floats) -> Floats:
         """The holding whose loss is measured: x, less any benchmark."""
         return x if self.benchmark is None else x - self.benchmark
@@ -77,12 +88,18 @@ class RiskTerm(ABC):
         return self.of_losses(scenarios.matrix.times(self.position(x)), scenarios.probabilities)
 
     def limit(self, today: Floats, samples: Samples) -> float:
-        """`max` in money, for a term that is limited."""
+        """`max` in money, for a term that is limited. `today` is today's book, scaled to the budget."""
         assert self.max is not None
         if self.max != "current":
             return self.max
         risk = self.risk(today, samples)
-        return risk + ROUNDING * abs(risk)
+        return risk + ROUNDING * abs(risk) - self.margin
+
+    def lowered(self, cut: float) -> Self:
+        """The same term with its limit lower by `cut`, in money."""
+        if self.max == "current":
+            return replace(self, margin=self.margin + cut)
+        return self if self.max is None else replace(self, max=self.max - cut)
 
     def words(self, most: float) -> str:
         """The limit `most` on the term, as a clause."""
@@ -108,6 +125,14 @@ class CVaRTerm(RiskTerm):
     def of_losses(self, losses: Floats, probabilities: Floats) -> float:
         return conditional_value_at_risk(losses, probabilities, self.measure)
 
+    def influence(self, losses: Floats, probabilities: Floats) -> Floats:
+        beyond = np.maximum(losses - value_at_risk(losses, probabilities, self.measure), 0)
+        return probabilities * beyond / (1 - self.measure)
+
+    def tail_count(self, losses: Floats, probabilities: Floats) -> float:
+        # Rounded, since 1 − α is not exact in binary and ten scenarios must count as ten.
+        return round((1 - self.measure) / float(tail_weights(losses, probabilities, self.measure) @ probabilities), 6)
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ShortfallTerm(RiskTerm):
@@ -122,6 +147,17 @@ class ShortfallTerm(RiskTerm):
 
     def of_losses(self, losses: Floats, probabilities: Floats) -> float:
         return self.measure.risk(losses, probabilities)
+
+    def influence(self, losses: Floats, probabilities: Floats) -> Floats:
+        excess = losses - self.of_losses(losses, probabilities)
+        logs = special.xlogy(1, probabilities)
+        return np.exp(
+            logs + self.measure.log_penalty(excess) - special.logsumexp(logs + self.measure.log_slope(excess))
+        )
+
+    def tail_count(self, losses: Floats, probabilities: Floats) -> float:
+        influence = self.influence(losses, probabilities)
+        return float(influence.sum() ** 2 / np.sum(influence**2))
 
     def solve(self, problem: Problem, **options: Any) -> Solution:
         """The problem's optimum with this term as its objective or as one more limit, whose price comes last."""

@@ -1,5 +1,6 @@
 """A result in a few sentences, for the top of the terminal, the report and the workbook. Each names its risks."""
 
+import math
 from collections.abc import Iterator
 
 from cvar_opt.jobs.figures import Figures
@@ -38,11 +39,26 @@ def _size(figures: Figures) -> str:
 
 def _move(before: Figures, after: Figures) -> str:
     """As "falls by 14.8%, from 1,104m to 941m"."""
+    if before.exposure and after.exposure and percent(abs(after.exposure / before.exposure - 1), 1) != percent(0, 1):
+        return _move_per_unit(before, after)
     money, change = risk_money([before, after]), share(abs(after.cvar - before.cvar), before.cvar)
     if money(before.cvar) == money(after.cvar) or percent(change, 1) == percent(0, 1):
         return f"stays at about {money(after.cvar)}"
     verb = "falls" if after.cvar < before.cvar else "rises"
     return f"{verb}{f' by {percent(change, 1)},' if change else ''} from {money(before.cvar)} to {money(after.cvar)}"
+
+
+def _move_per_unit(before: Figures, after: Figures) -> str:
+    """The move between books of different sizes, in which money that leaves would pass for a fall in risk."""
+    old, new = (share(book.cvar, book.exposure) or 0.0 for book in (before, after))
+    money = risk_money([before, after])
+    in_money = f"(in money, from {money(before.cvar)} to {money(after.cvar)})"
+    change = share(abs(new - old), old)
+    if percent(old) == percent(new) or percent(change, 1) == percent(0, 1):
+        return f"stays at about {percent(new)} of the portfolio {in_money}"
+    verb = "falls" if new < old else "rises"
+    by = f" by {percent(change, 1)}" if change else ""
+    return f"{verb}{by} for each unit of money, from {percent(old)} to {percent(new)} of the portfolio {in_money}"
 
 
 def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
@@ -55,6 +71,8 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
         yield f"That of the whole portfolio {whole}."
     else:
         yield f"{cvar} {whole}."
+    if result.reach and result.reach.limit < math.inf:
+        yield result.reach.sentence
     if rules := result.trade_rules:
         yield _rules(rules, result.gap, has_trades=not result.orders.empty)
     if broken := sum(not limit.is_met for limit in result.limits):

@@ -12,7 +12,13 @@ from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.formats import UNKNOWN, Money, in_full, level, percent
 from cvar_opt.output.summaries import Summary, convexity_words, figure_rows, largest_title, position_names, risk_money
 
-_BANS = {"positions.no_buy": "No buying", "positions.no_sell": "No selling", "positions.frozen": "Frozen"}
+_BANS = {
+    "positions.no_buy": "No buying",
+    "positions.no_sell": "No selling",
+    "positions.frozen": "Frozen",
+    "positions.buy_doubted": "In doubt",
+    "reach": "Reach",
+}
 _AVERAGES: dict[str, tuple[str, Callable[[Any], str]]] = {
     "yield": ("Yield", percent),
     "spread": ("Spread", lambda spread: f"{1e4 * spread:z,.0f} bp"),
@@ -95,6 +101,8 @@ def change_heading(result: OptimizeResult) -> str:
 
 def trades_caption(result: OptimizeResult) -> str:
     """Why there are no trades, or how many of them are noise."""
+    if result.reach and result.reach.limit == 0 and result.orders.empty:
+        return "These scenarios vouch for no trade."
     if result.orders.empty:
         return "No trade improves on today's book." if _is_proved(result) else "The search found no better book."
     noisy = int(result.positions["trade_is_noise"].sum())

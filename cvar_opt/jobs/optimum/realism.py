@@ -42,8 +42,8 @@ class Realism:
             return f"{gain}{real} There are enough of them: the answer is within about {_ENOUGH:.1%} of the best."
         return (
             f"{gain}{real} The answer may be about {self.excess:.1%} above the best. To come within {_ENOUGH:.1%} "
-            f"takes at least {self.enough_scenarios:,} scenarios of this kind; pool several runs by repeating "
-            "--scenarios, or use importance sampling."
+            f"takes at least {self.enough_scenarios:,} scenarios of this kind; pool several runs, or "
+            "use importance sampling."
         )
 
 

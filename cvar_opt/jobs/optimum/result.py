@@ -7,6 +7,7 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.jobs.figures import Figures
+from cvar_opt.jobs.optimum.decision import Reach
 from cvar_opt.jobs.optimum.optimality import Optimality
 from cvar_opt.jobs.optimum.realism import Realism
 from cvar_opt.jobs.optimum.shortfall import ShortfallCheck
@@ -78,7 +79,9 @@ class OptimizeResult(Result):
         trade_rules: what the rules on trades cost, where there are any.
         stresses: for each stress its `name`, and the `current` and `proposed` figures under it.
         robustness: under "min-worst-cvar", its `cost` in the base model and its `saving` in the worst one.
-        realism: for imported scenarios, how much of the gain is likely to be real, and how many would be enough.
+        doubted: by id, why a position could not be bought.
+        reach: for imported scenarios, how far from today's book they vouch for the answer.
+        realism: under `trust_scenarios`, how much of the gain is likely to be real, and how many would be enough.
         tails: for "current" and "validation", losses and the probability of exceeding each.
     """
 
@@ -108,6 +111,8 @@ class OptimizeResult(Result):
     trade_rules: TradeRulesCost | None
     stresses: tuple[StressRow, ...]
     robustness: Robustness | None
+    doubted: dict[str, str]
+    reach: Reach | None
     realism: Realism | None
     tails: dict[str, tuple[Floats, Floats]]
 
@@ -116,5 +121,5 @@ class OptimizeResult(Result):
         content = {name: getattr(self, name) for name in OptimizeResult.__annotations__ if name not in apart}
         content["mandate"], content["shortfall"] = self.mandate.to_dict(), self.shortfall and self.shortfall.to_dict()
         content["limits"] = [limit.to_dict() for limit in self.limits]
-        content["cvar_limits"] = [limit._asdict() | vars(limit) for limit in self.cvar_limits]
+        content["cvar_limits"] = [limit._asdict() for limit in self.cvar_limits]
         return sampler_record(self.sampler) | content

@@ -14,6 +14,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.checks import check_count
+from cvar_opt.common.notes import Kind, Note
 from cvar_opt.common.progress import listening, task
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.optimum.answer import Answer
@@ -42,13 +43,14 @@ def default_resamples(bound: BoundMandate, answer: Answer) -> int:
     return 16 if positions <= _SMALL_BOOK else 8 if positions <= 1000 else 4
 
 
-def unsolved_resamples(count: int, advice: str) -> Iterator[str]:
+def unsolved_resamples(count: int, advice: str) -> Iterator[Note]:
     """A warning if some half-samples gave no optimum."""
     if count:
-        yield (
+        point = (
             f"On {count} of the half-samples the mandate had no optimum, so the holdings are less certain than their "
-            f"errors say. {advice}"
+            "errors say."
         )
+        yield Note(point, Kind.PRECISION, detail=advice)
 
 
 def holding_errors(

@@ -6,15 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.jobs.optimum.answer import Answer
-from cvar_opt.jobs.sources.base import Sample, Seed, Source
+from cvar_opt.jobs.optimum.shortfall import check_shortfall
+from cvar_opt.jobs.sources.base import Candidate, Sample, Seed, Source
 from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES
 from cvar_opt.jobs.tolerance import Precision
-from cvar_opt.mandate.bound import BoundMandate
-from cvar_opt.mandate.terms import CVaRTerm
+from cvar_opt.mandate.terms import CVaRTerm, RiskTerm, ShortfallTerm
 from cvar_opt.mandate.units import figure
 from cvar_opt.measures.estimates import NO_RISK, TailEstimate, estimate_tail
+from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim, child_seed
+from cvar_opt.spelling import flag
 
 # A difference is worth a warning when it is beyond both the noise and this share of the figure.
 _MATERIAL = 0.01
@@ -23,16 +26,13 @@ _TAIL_SCENARIOS_PER_OBLIGOR, _FEWEST_TAIL_SCENARIOS = 5, 100
 _FEWEST_TO_TELL, _FIRST_TERM_STREAM = 10, 99
 
 
-class _Limit(NamedTuple):
+class LimitCheck(NamedTuple):
+    """A CVaR limit of the mandate, and the answer's CVaR on unseen scenarios."""
+
     alpha: float
     max: float
     cvar: float
     cvar_stderr: float
-
-
-class LimitCheck(_Limit):
-    """A CVaR limit of the mandate, and the answer's CVaR on unseen scenarios. It unpacks as those four numbers."""
-
     name: str
     stress: str | None
 
@@ -46,26 +46,67 @@ class TermCheck(NamedTuple):
     limit: float | None
 
 
+class _Figure(NamedTuple):
+    """Any term's figure in money on the scenarios that chose the answer and on unseen ones, and its limit."""
+
+    term: RiskTerm
+    inside: float
+    unseen: float
+    stderr: float | None
+    limit: float | None
+
+    @property
+    def shown(self) -> str:
+        has_error = self.stderr is not None and 0 < self.stderr < np.inf
+        return figure(self.unseen) + (f" ± {figure(self.stderr or 0.0, 2)}" if has_error else "")
+
+    @property
+    def is_apart(self) -> bool:
+        return is_apart(self.inside, self.unseen, self.stderr)
+
+    @property
+    def excess(self) -> float:
+        """How far the unseen figure lies above the limit, if that is more than its noise explains; otherwise 0."""
+        if self.limit is None:
+            return 0.0
+        noise = max(2 * np.nan_to_num(self.stderr or 0.0), 0.1 * _MATERIAL * abs(self.limit))
+        return self.unseen - self.limit if self.unseen - self.limit > noise else 0.0
+
+    def disagreement(self, advice: str) -> Note:
+        is_worse = self.unseen > self.inside
+        reading = "The optimizer has moved into risk that its sample missed" if is_worse else "The sample is noisy"
+        point = (
+            f"Validation disagrees with the in-sample figure: the {self.term.name} is {self.shown} on unseen "
+            f"scenarios and {figure(self.inside)} on those that chose the holdings."
+        )
+        return Note(point, Kind.PRECISION, detail=f"{reading}. {advice}")
+
+
 class Validation:
     """An answer's losses on scenarios that did not choose it. Each sample is drawn once, aimed at its own term.
 
     Attributes:
         source: where they come from; None if nothing can validate the answer.
         checks: the CVaR at the job's alpha, of the active position if there is a benchmark; then every term's.
+        shortfall: the mandate's shortfall risk, if it has one.
     """
 
-    def __init__(self, source: Source, bound: BoundMandate, answer: Answer, count: int, seed: Seed) -> None:
-        self.source, self.count = source.unseen(bound, answer.without_rules, seed), count
-        self._x, self._today, self._seed = answer.x, bound.portfolio.today, seed
+    def __init__(self, source: Source, candidate: Candidate, answer: Answer, count: int, seed: Seed) -> None:
+        bound = candidate.bound.untightened()
+        self.source = source.unseen(candidate, answer.x, answer.without_rules, seed)
+        self.count = count
+        self._bound = bound
+        self._x = answer.x
+        self._seed = seed
         self._rounding = NO_RISK * bound.budget
         self._samples: dict[tuple[str | None, float, bool], Sample] = {}
-        main = CVaRTerm(measure=bound.alpha, benchmark=bound.benchmark)
-        terms = [main, *(term for term in bound.terms if isinstance(term, CVaRTerm))]
+        terms = [bound.reported, *(term for term in bound.terms if isinstance(term, CVaRTerm))]
         self.checks = [self._check(term, answer) for term in terms]
         # With a benchmark the optimizer's scenarios are aimed elsewhere, so this sample measures today's book too.
         # Nothing is minimised in it, so it needs no more scenarios than any measurement.
-        beside = [self._today] * (bound.benchmark is not None)
+        beside = [] if bound.benchmark is None else [bound.portfolio.today]
         self.whole = self.sample(CVaRTerm(measure=bound.alpha), beside, min(count, FEWEST_DEFAULT_SAMPLES))
+        self.shortfall, self._of_shortfall = check_shortfall(source, self.source, bound, answer, count, seed)
 
     def sample(self, term: CVaRTerm, beside: Sequence[Floats] = (), count: int | None = None) -> Sample | None:
         key = term.stress, term.measure, term.benchmark is None
@@ -81,7 +122,8 @@ class Validation:
         sample = self.sample(term, count=count)
         inside = estimate_tail(scenarios, scenarios.matrix.times(term.position(self._x)), term.measure)
         unseen = None if sample is None else estimate_tail(sample.scenarios, sample.losses, term.measure)
-        return TermCheck(term, inside, unseen, None if term.max is None else term.limit(self._today, answer.samples))
+        limit = None if term.max is None else term.limit(self._bound.pro_rata, answer.samples)
+        return TermCheck(term, inside, unseen, limit)
 
     @property
     def is_matched(self) -> bool:
@@ -97,12 +139,38 @@ class Validation:
 
     @property
     def limits(self) -> tuple[LimitCheck, ...]:
-        found = []
-        for term, _, unseen, limit in self.checks:
-            if limit is not None and unseen is not None:
-                found.append(LimitCheck(term.measure, limit, unseen.cvar, unseen.cvar_stderr))
-                found[-1].name, found[-1].stress = term.name, term.stress
-        return tuple(found)
+        return tuple(
+            LimitCheck(term.measure, limit, unseen.cvar, unseen.cvar_stderr, term.name, term.stress)
+            for term, _, unseen, limit in self.checks
+            if limit is not None and unseen is not None
+        )
+
+    def _figures(self) -> Iterator[_Figure]:
+        """The CVaR at the job's alpha, and then each of the mandate's terms, as far as they are validated."""
+        for term, inside, unseen, limit in self.checks:
+            if unseen is not None and max(abs(inside.cvar), abs(unseen.cvar)) >= self._rounding:
+                yield _Figure(term, inside.cvar, unseen.cvar, unseen.cvar_stderr, limit)
+        check = self.shortfall
+        if check is not None and check.validation is not None:
+            term = next(term for term in self._bound.terms if isinstance(term, ShortfallTerm))
+            yield _Figure(term, check.optimal.value, check.validation.value, check.validation.stderr, check.max)
+
+    def excesses(self) -> Floats:
+        """For each of the mandate's terms, the money by which it breaks its limit beyond the noise; otherwise 0."""
+        found = {each.term: each.excess for each in self._figures()}
+        return np.array([found.get(term, 0.0) for term in self._bound.terms])
+
+    def breaches(self) -> list[Note]:
+        """The limits that hold in the sample alone."""
+        return [
+            Note(
+                f"The limit of {figure(each.limit or 0.0)} on the {each.term.name} holds in the sample but not on "
+                f"unseen scenarios, which give {each.shown}.",
+                Kind.ANSWER,
+            )
+            for each in self._figures()
+            if each.excess
+        ]
 
     def precision(self, samples: int, advice: str) -> Precision:
         """That of the largest CVaR that is not a limit, found on `samples` scenarios.
@@ -116,22 +184,25 @@ class Validation:
         doubts += thin_tail(unseen.effective_tail_scenarios, advice)
         return Precision(samples, inside.cvar, [*reaches, abs(inside.cvar - unseen.cvar)], doubts)
 
-    def doubts(self, obligors: int, advice: str) -> Iterator[str]:
-        """Warnings that the answer rests on too little, each ending in `advice`."""
+    def warnings(self, advice: str) -> Notes:
+        """That the answer rests on too little, each ending in `advice`."""
+        found = self.breaches()
         if self.source is None:
-            yield f"The answer is not validated: part of the scenarios gives no optimum. {advice}"
-        for term, inside, unseen, limit in self.checks:
-            if unseen is not None and max(abs(inside.cvar), abs(unseen.cvar)) < self._rounding:
-                continue
-            if unseen is not None and limit is not None:
-                yield from breach(term.name, limit, unseen.cvar, unseen.cvar_stderr, advice)
-            elif unseen is not None and is_apart(inside.cvar, unseen.cvar, unseen.cvar_stderr):
-                name = "CVaR" if term.stress is None and term.benchmark is None else f"the {term.name}"
-                yield disagreement(name, inside.cvar, unseen.cvar, unseen.cvar_stderr, advice)
-        needed = max(_TAIL_SCENARIOS_PER_OBLIGOR * obligors, _FEWEST_TAIL_SCENARIOS)
-        yield from thin_tail(self.checks[0].inside.effective_tail_scenarios, advice, needed)
-        for sample in self._samples.values():
-            yield from sample.notes.warnings
+            unchecked = "The answer is not validated: part of the scenarios gives no optimum."
+            found.append(Note(unchecked, Kind.PRECISION, detail=advice))
+        needed = _FEWEST_TAIL_SCENARIOS
+        # A reach has already answered for what the optimizer reads into its sample.
+        if self._bound.reach is None:
+            needed = enough_in_tail(self._bound.portfolio)
+            found += (each.disagreement(advice) for each in self._figures() if each.limit is None and each.is_apart)
+        found += thin_tail(self.checks[0].inside.effective_tail_scenarios, advice, needed)
+        found += (warning for sample in self._samples.values() for warning in sample.notes.warnings)
+        return Notes(warnings=tuple(found)) + self._of_shortfall
+
+
+def enough_in_tail(book: Portfolio) -> int:
+    """The effective scenarios in the tail that it takes to choose among a book's obligors."""
+    return max(_TAIL_SCENARIOS_PER_OBLIGOR * len(book.obligors), _FEWEST_TAIL_SCENARIOS)
 
 
 def fresh_count(samples: int) -> int:
@@ -139,42 +210,22 @@ def fresh_count(samples: int) -> int:
     return int(np.clip(3 * samples - 2 * FEWEST_DEFAULT_SAMPLES, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
 
 
-def thin_tail(effective: float | None, advice: str, needed: int = _FEWEST_TAIL_SCENARIOS) -> Iterator[str]:
+def thin_tail(effective: float | None, advice: str, needed: int = _FEWEST_TAIL_SCENARIOS) -> Iterator[Note]:
     """A warning if the tail rests on fewer `effective` scenarios than `needed`."""
     if effective is not None and effective < 1:
-        yield (
+        point = (
             f"The tail is only {effective:.2g} of one scenario, so VaR and CVaR are just the largest loss seen, and "
-            "have no error bar. Lower --alpha, or use more scenarios."
+            "have no error bar."
         )
+        yield Note(point, Kind.PRECISION, detail=f"Lower {flag('alpha')}, or use more scenarios.")
     elif effective is not None and effective < needed:
-        yield (
+        point = (
             f"The tail rests on {int(effective):,} effective scenarios, too few for this book: "
-            f"it needs at least {needed:,} before its figures and their errors can be trusted. {advice}"
+            f"its figures are rough, and it takes {needed:,} to pin them down."
         )
+        yield Note(point, Kind.PRECISION, detail=advice)
 
 
 def is_apart(inside: float, unseen: float, stderr: float | None) -> bool:
     """Whether an in-sample figure is further from the unseen one than that one's noise explains, and materially."""
     return bool(abs(unseen - inside) > max(_STANDARD_ERRORS * np.nan_to_num(stderr or 0.0), _MATERIAL * abs(unseen)))
-
-
-def disagreement(measure: str, inside: float, unseen: float, stderr: float | None, advice: str) -> str:
-    """The warning for figures that are apart."""
-    reading = "The optimizer has moved into risk that its sample missed" if unseen > inside else "The sample is noisy"
-    return (
-        f"Validation disagrees with the in-sample figure: {measure} is {_with_error(unseen, stderr)} on unseen "
-        f"scenarios and {figure(inside)} on those that chose the holdings. {reading}. {advice}"
-    )
-
-
-def breach(measure: str, most: float, unseen: float, stderr: float | None, advice: str) -> Iterator[str]:
-    """A warning if a limit is exceeded on unseen scenarios by more than their noise explains."""
-    if unseen - most > max(2 * np.nan_to_num(stderr or 0.0), 0.1 * _MATERIAL * abs(most)):
-        yield (
-            f"The limit of {figure(most)} on the {measure} holds in the sample but not on unseen scenarios, which "
-            f"give {_with_error(unseen, stderr)}. Tighten it by the difference. {advice}"
-        )
-
-
-def _with_error(value: float, stderr: float | None) -> str:
-    return figure(value) + (f" ± {figure(stderr, 2)}" if stderr and np.isfinite(stderr) else "")

@@ -1,33 +1,31 @@
 """The questions that every job asks of its scenarios' source."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
+from cvar_opt.jobs.sources.held_out import HeldOut
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.file import read_mandate
 from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.mandate.terms import CVaRTerm
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim, Sampler
 from cvar_opt.sampling.conditional.gradient import Quadrature
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
 Seed = np.random.SeedSequence
 Drawn = dict[str | None, ScenarioSet]
 """An optimizer's scenarios: those of each stress that its mandate names, and under None the base model's."""
-
-_IDLE_BENCHMARK = (
-    "The benchmark only adds its bonds as candidates, since no key of the mandate names it. To minimise the risk "
-    "against it, give --risk-relative-to benchmark."
-)
 
 
 class Sample(NamedTuple):
@@ -39,7 +37,7 @@ class Sample(NamedTuple):
     scenarios: ScenarioSet
     losses: Floats
     notes: Notes = Notes()
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Note, ...] = ()
 
 
 class ForOptimizer(NamedTuple):
@@ -48,6 +46,13 @@ class ForOptimizer(NamedTuple):
     samples: Drawn
     starts: list[Floats | None]
     quadratures: Mapping[str | None, Quadrature] = {}
+
+
+class Candidate(NamedTuple):
+    """A mandate to solve, and its optima on parts of the scenarios if they are known already."""
+
+    bound: BoundMandate
+    held_out: HeldOut | None = None
 
 
 class Returns(NamedTuple):
@@ -63,6 +68,7 @@ class Source(ABC):
 
     Attributes:
         has_exposures: False for scenarios that came with no portfolio; each column then stands in as a position.
+        charges_for_rates: whether the losses are known to count moves of interest rates.
         risks: the risks that the losses count, in words for a headline.
         stresses: the source under each stress, by its name.
         remedy: what to do about a sample that is too thin, as a sentence.
@@ -72,6 +78,7 @@ class Source(ABC):
     portfolio: Portfolio
     sampler: Sampler | None = None
     has_exposures = True
+    charges_for_rates = False
     risks: str
     stresses: Mapping[str, "Source"] = {}
     remedy: str
@@ -91,18 +98,14 @@ class Source(ABC):
         """Scenarios that serve the optimum of each mandate."""
 
     @abstractmethod
-    def unseen(self, bound: BoundMandate, optimum: Floats, seed: Seed) -> "Source | None":
-        """A source whose losses had no part in choosing `optimum`, the one without trade rules; None if none can be."""
+    def unseen(self, candidate: Candidate, x: Floats, optimum: Floats, seed: Seed) -> "Source | None":
+        """A source whose losses had no part in choosing x, or the `optimum` without trade rules; None if none can be."""
 
     @abstractmethod
     def shortfall(
         self, holdings: Floats, measure: Shortfall, samples: int | None, seed: Seed
     ) -> tuple[ShortfallFigure, Notes]:
         """The shortfall risk of `holdings`."""
-
-    @abstractmethod
-    def cautions(self, bound: BoundMandate, holdings: Floats) -> Notes:
-        """The risks in an optimum that neither its mandate nor the scenarios cover."""
 
     @abstractmethod
     def validation_words(self, samples: int, unseen: int | None = None) -> str:
@@ -112,6 +115,23 @@ class Source(ABC):
     def best(self) -> "Source":
         """This source at its most precise, whatever sampler was chosen."""
         return self
+
+    def is_trusted(self, bound: BoundMandate) -> bool:
+        """Whether the user has asked for the plain optimum of these scenarios, whatever unseen ones say of it."""
+        return False
+
+    def candidates(self, bound: BoundMandate, seed: Seed, near: float | None = None) -> Iterator[Candidate]:
+        """The mandate within each reach that the scenarios vouch for, the best first. `near` is a likely reach."""
+        yield Candidate(bound)
+
+    def doubted(self, mandate: Mandate) -> dict[str, str]:
+        """By id, why a position is not to be bought under this mandate."""
+        return {} if mandate.positions.buy_doubted else self.portfolio.outliers
+
+    def cautions(self, bound: BoundMandate, holdings: Floats) -> Notes:
+        """The risks in an optimum that neither its mandate nor the scenarios cover."""
+        unlimited = bound.warnings(holdings, charges_for_rates=self.charges_for_rates)
+        return unlimited + self.portfolio.outliers_bought(holdings)
 
     def under(self, stress: str | None) -> "Source":
         """This source under a stress, or itself for None."""
@@ -140,11 +160,26 @@ class Source(ABC):
         stated = stated if isinstance(stated, Mandate) else read_mandate(stated)  # type: ignore[arg-type]
         if self.returns.error and (needs_returns or stated.min_return != "none" or "max-return" in stated.objective):
             raise self.returns.error
+        if stated.trust_scenarios and self.sampler is not None:
+            unused = "trust_scenarios changes nothing, since no scenarios are imported."
+            stated = replace(stated, notes=stated.notes + Notes(assumptions=(unused,)))
+        bound = BoundMandate(
+            stated,
+            self.portfolio,
+            alpha=alpha,
+            expected_returns=self.returns.values,
+            stresses=list(self.stresses),
+            doubted=self.doubted(stated) if optimizing else None,
+        )
         is_read = any(file.role == "benchmark" for file in self.notes.inputs)
-        if optimizing and is_read and "'benchmark'" not in str(stated.to_dict()):
-            stated = replace(stated, notes=stated.notes + Notes(warnings=(_IDLE_BENCHMARK,)))
-        returns, names = self.returns.values, list(self.stresses)
-        return BoundMandate(stated, self.portfolio, alpha=alpha, expected_returns=returns, stresses=names)
+        if optimizing and is_read and "benchmark" not in bound.used_columns:
+            idle = Note(
+                "The benchmark only adds its bonds as candidates, since no key of the mandate names it.",
+                Kind.ANSWER,
+                detail=f"To minimise the risk against it, give {flag('risk-relative-to', 'benchmark')}.",
+            )
+            bound.mandate = replace(stated, notes=stated.notes + Notes(warnings=(idle,)))
+        return bound
 
 
 def expected_returns(book: Portfolio, expected_losses: Floats | None) -> Returns:
@@ -153,3 +188,16 @@ def expected_returns(book: Portfolio, expected_losses: Floats | None) -> Returns
         return Returns(*book.expected_returns(expected_losses))
     except InputError as error:
         return Returns(None, error=error)
+
+
+def refuse_empty_tail(bound: BoundMandate, runs: Drawn, remedy: str) -> None:
+    """With less than one scenario in a tail, its CVaR is just the largest loss seen, which an optimizer sidesteps."""
+    for term in (bound.reported, *bound.terms):
+        if isinstance(term, CVaRTerm):
+            scenarios = runs[term.stress]
+            count = term.tail_count(scenarios.matrix.times(bound.portfolio.today), scenarios.probabilities)
+            if count < 1:
+                raise InputError(
+                    f"The tail of the {term.name} is only {count:.2g} of one scenario, so the {len(scenarios):,} "
+                    f"scenarios cannot choose a portfolio. {remedy} Or lower {flag('alpha')}."
+                )

@@ -8,6 +8,7 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
 
 def as_source(
@@ -41,4 +42,4 @@ def refuse_sampling_options(**options: object) -> None:
     """An option for drawing scenarios would go unused where none are drawn."""
     for name, value in options.items():
         if value is not None:
-            raise InputError(f"{name} (--{name}) applies only where scenarios are drawn from a model. Leave it out.")
+            raise InputError(f"{flag(name)} applies only where scenarios are drawn from a model. Leave it out.")

@@ -1,49 +1,58 @@
 """Scenarios that are given, as another system's file."""
 
 import copy
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.checks import DEFAULT_ALPHA
-from cvar_opt.common.notes import Notes, listing
-from cvar_opt.common.progress import listening, task
+from cvar_opt.common.notes import Kind, Note, Notes, listing
+from cvar_opt.common.progress import task
 from cvar_opt.compute.footprint import Footprint
-from cvar_opt.errors import InputError
+from cvar_opt.errors import InfeasibleError, InputError
 from cvar_opt.jobs.extra_column import with_column
-from cvar_opt.jobs.import_gaps import import_warnings
-from cvar_opt.jobs.parts import NO_OPTIMUM, part_of
-from cvar_opt.jobs.sources.base import ForOptimizer, Returns, Sample, Seed, Source, expected_returns
+from cvar_opt.jobs.sources.base import (
+    Candidate,
+    Drawn,
+    ForOptimizer,
+    Returns,
+    Sample,
+    Seed,
+    Source,
+    expected_returns,
+    refuse_empty_tail,
+)
+from cvar_opt.jobs.sources.held_out import FOLDS, hold_out
+from cvar_opt.jobs.sources.reach import ReachSearch
+from cvar_opt.jobs.sources.unmeasured import is_aimed, unmeasured
 from cvar_opt.jobs.stress.file import Stress
 from cvar_opt.jobs.stress.sources import stress_sources, stressed_run
 from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.findings import TOLERANCE
+from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.stress import Strike
+from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
 from cvar_opt.scenarios.factored import merge_proportional_columns
 from cvar_opt.scenarios.loss_matrix import ReorderedMatrix
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
-_FOLDS, _ROUNDED_SUM = 5, 1e-5
+_ROUNDED_SUM = 1e-5
+# An importance sample says little of a book that holds over twice as much of a bond as the one it was aimed at.
+_AIMED_REACH = 1.0
 # Weighted scenarios give a usable expected loss only if its error, and that of their total probability, is below this.
 _NOISY = 0.05
 _FROM_THE_MODEL = "Expected losses are those of the model that drew the scenarios."
 # The scenarios there are, over the equally likely ones that they are worth.
 _MOST_UNEVEN = 10
-_UNEVEN = (
-    "Returns rest on means over very uneven probabilities. If these are an importance sample's, rescaled to add up to "
-    "one, the means are noisy: give pd and lgd or an expected_return column."
-)
-_INCOME_TWICE = (
-    "The scenarios gain on average, so they seem to include income, which the yield or spread then counts again. Give "
-    "pd and lgd or an expected_return column, or leave the yield and spread out (--column yield=@none)."
-)
 
 
 class Imported(Source):
@@ -129,27 +138,32 @@ class Imported(Source):
             return scenarios.matrix.weighted_sums(scenarios.probabilities), True, Notes()
         if self._by_pd is not None:
             instead = f"{doubt} Expected loss is the portfolio's PD × LGD instead."
-            return self._by_pd, False, Notes(warnings=(instead,))
-        return None, False, Notes(warnings=(f"{doubt} Give pd and lgd in the portfolio to get one.",))
+            return self._by_pd, False, Notes(assumptions=(instead,))
+        return None, False, Notes(warnings=(Note(doubt, detail="Give pd and lgd in the portfolio to get one."),))
 
     def _returns(self) -> Returns:
         book, scenarios = self.portfolio, self.scenarios
         if scenarios.expected_losses is not None:
             return expected_returns(book, scenarios.expected_losses)
         means = _reliable_means(scenarios, book)
-        returns, notes, error = found = expected_returns(book, means if self._by_pd is None else None)
-        if error or means is None:
+        found = expected_returns(book, means if self._by_pd is None else None)
+        if found.error or means is None or not self.has_exposures:
             return found
-        uneven = Notes(warnings=(_UNEVEN,) * _is_uneven(scenarios))
-        if returns is None and self.has_exposures and _shows_gains(scenarios, book):
-            said = "Expected return is each position's mean gain over the scenarios."
-            return Returns(-means, Notes(assumptions=(said,)) + uneven)
-        if returns is not None and self._by_pd is None and not book.has("expected_return"):
-            notes += (
-                Notes(assumptions=("The expected loss taken off the return is the mean over the scenarios.",)) + uneven
+        rests_on_means = self._by_pd is None and not book.has("expected_return")
+        if found.values is None and _shows_gains(scenarios, book):
+            return Returns(
+                -means, Notes(assumptions=("Expected return is each position's mean gain over the scenarios.",))
             )
-            notes += Notes(warnings=(_INCOME_TWICE,) * bool(means[~book.is_hedge].sum() < 0))
-        return Returns(returns, notes)
+        if found.values is None or not rests_on_means:
+            return found
+        if means[~book.is_hedge].sum() < 0:
+            said = (
+                "The scenarios gain on average, so they include the income. Expected return is each position's mean "
+                "gain over them, and the yield or spread is not added again."
+            )
+            return Returns(-means, Notes(assumptions=(said,)))
+        said = "The expected loss taken off the return is the mean over the scenarios."
+        return found._replace(notes=found.notes + Notes(assumptions=(said,)))
 
     def expected_loss(self, holdings: Floats) -> tuple[float | None, float | None]:
         if self._is_simulated:
@@ -161,15 +175,56 @@ class Imported(Source):
     ) -> BoundMandate:
         if not self.has_exposures:
             raise InputError(
-                f"{'Optimizing' if optimizing else 'A mandate'} needs each position's exposure. Give the portfolio as "
-                "well (portfolio= in Python)."
+                f"{'Optimizing' if optimizing else 'A mandate'} needs each position's exposure. Give the portfolio too."
             )
         if optimizing and not self.scenarios.is_complete:
             raise InputError(
                 "These scenarios are only the tail of today's book, and what was left out is the new portfolio's "
                 "tail. They serve `risk` alone: export every scenario to optimize."
             )
-        return super().bind(mandate, alpha, needs_returns=needs_returns, optimizing=optimizing)
+        bound = super().bind(mandate, alpha, needs_returns=needs_returns, optimizing=optimizing)
+        if bound.benchmark is not None:
+            self._refuse_omitted(bound.benchmark, "The benchmark holds")
+        return bound
+
+    def _refuse_omitted(self, holdings: Floats, whose: str) -> None:
+        omitted = set(self.scenarios.omitted)
+        grows = np.abs(holdings) > np.abs(self.portfolio.today) * (1 + 1e-9)
+        rows = grows & np.array([label in omitted for label in self.portfolio.ids])
+        if rows.any() and not is_negligible(rows, holdings * self.portfolio.reference_exposure):
+            raise InputError(
+                f"{whose} more of {listing(np.array(self.portfolio.ids)[rows])} than today's book, and the scenarios "
+                "have nothing for them, so they would count as riskless. Export their scenarios too."
+            )
+
+    def is_trusted(self, bound: BoundMandate) -> bool:
+        return bound.mandate.trust_scenarios
+
+    def doubted(self, mandate: Mandate) -> dict[str, str]:
+        runs = [self.scenarios, *(source.scenarios for source in self.stresses.values())]
+        omitted = {label: "the scenarios omit it" for run in runs for label in run.omitted}
+        is_lifted = mandate.trust_scenarios or mandate.positions.buy_doubted
+        return super().doubted(mandate) | ({} if is_lifted else self._unmeasured) | omitted
+
+    @cached_property
+    def _unmeasured(self) -> dict[str, str]:
+        return unmeasured(self.scenarios, self.portfolio)
+
+    def candidates(self, bound: BoundMandate, seed: Seed, near: float | None = None) -> Iterator[Candidate]:
+        if self.is_trusted(bound):
+            yield Candidate(bound)
+            return
+        runs = self.for_optimizer([bound], None, seed).samples
+        is_capped = any(map(is_aimed, runs.values())) and not bound.caps_every_bond
+        search = ReachSearch(bound, runs, seed, _AIMED_REACH if is_capped else np.inf)
+        yield from search.candidates(_AIMED_REACH if near is None else near)
+        # If the mandate itself is at fault, this says how.
+        bound.within(search.widest).solve(runs)
+        raise InfeasibleError(
+            "No holdings were found that meet the mandate on held-out scenarios, though some meet it on the scenarios "
+            f"that chose them. Ease its limits on risk. {self.remedy} {flag('trust-scenarios', True)} gives those "
+            "holdings all the same."
+        )
 
     def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
         scenarios, losses = self.scenarios, self.scenarios.matrix.times(aim.holdings)
@@ -183,38 +238,57 @@ class Imported(Source):
             )
         if aim.threshold is not None and not scenarios.is_complete and aim.threshold < losses.min():
             raise InputError(f"The tail scenarios start at a loss of {losses.min():,.6g}. Give a threshold above it.")
-        aimed = "Weighted scenarios were aimed at one book, and may miss the tail of these other holdings."
-        return Sample(scenarios, losses, Notes(warnings=(aimed,) * (is_other and scenarios.is_weighted)))
+        for book in (aim.holdings, *beside):
+            self._refuse_omitted(book, "These holdings have")
+        return Sample(scenarios, losses, self._beyond_aim([aim.holdings, *beside]) if is_other else Notes())
+
+    def _beyond_aim(self, books: Sequence[Floats]) -> Notes:
+        """A warning that names the bonds of which `books` hold more than the scenarios vouch for."""
+        book = self.portfolio
+        growth = np.max(books, axis=0) - book.today
+        is_unmeasured = np.array([label in self._unmeasured for label in book.ids])
+        is_far = is_aimed(self.scenarios) & ~book.is_cash & ~book.is_hedge & (growth > _AIMED_REACH + TOLERANCE)
+        rows = is_far | (is_unmeasured & (growth > TOLERANCE))
+        if not rows.any():
+            return Notes()
+        warning = Note(
+            "These figures are those of the scenarios, which say little about so much of these positions",
+            Kind.PRECISION,
+            items=np.array(book.ids)[rows],
+            detail="Have the source system simulate the new book before you trade.",
+        )
+        return Notes(warnings=(warning,))
 
     def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
-        drawn = {name: self.under(name).scenarios for name in _models(mandates[0])}
+        drawn = self._runs(mandates[0])
         Footprint(sum(map(len, drawn.values())), len(self.portfolio), solves=True).require()
+        refuse_empty_tail(mandates[0], drawn, self.remedy)
         return ForOptimizer(drawn, [None] * len(mandates))
+
+    def _runs(self, bound: BoundMandate) -> Drawn:
+        """The base run, then those of the stresses that the mandate names."""
+        return {name: self.under(name).scenarios for name in (None, *(term.stress for term in bound.terms))}
 
     def under(self, stress: str | None) -> "Imported":
         return self if stress is None else self.stresses[stress]
 
-    def unseen(self, bound: BoundMandate, optimum: Floats, seed: Seed) -> "Imported | None":
-        """Cross-validation: each scenario's loss is that of the optimum found without its fifth of the batches."""
-        runs = {name: self.under(name).scenarios for name in _models(bound)}
-        # Runs of one size may share their random numbers, so they get the same folds.
-        folds = {name: _folds(run, seed) for name, run in runs.items()}
-        held_out, count = {name: np.empty(len(run)) for name, run in runs.items()}, max(map(np.max, folds.values())) + 1
-        solve = partial(bound.without_trade_rules().solve, start=optimum, least_turnover=True, explain=False)
-        with task("Validating on held-out scenarios", int(count)) as advance:
-            for fold in range(count):
-                try:
-                    with listening(None):
-                        answer = solve({name: part_of(run, folds[name] != fold) for name, run in runs.items()}).x
-                except NO_OPTIMUM:
-                    return None
-                for name, run in runs.items():
-                    held_out[name][folds[name] == fold] = run.matrix.times(answer - optimum)[folds[name] == fold]
-                advance(1)
+    def unseen(self, candidate: Candidate, x: Floats, optimum: Floats, seed: Seed) -> "Imported | None":
+        """The losses of x, each changed by what the optimum would have been without that scenario's fold."""
+        bound, held_out = candidate
+        if held_out is None:
+            with task("Validating on held-out scenarios"):
+                held_out = hold_out(bound, self._runs(bound), seed, optimum)
+        if held_out is None:
+            return None
+        # A list of a few trades follows the scenarios' noise only as far as it goes toward their optimum.
+        listed, free = (
+            np.abs(book - bound.portfolio.today) @ self.portfolio.reference_exposure for book in (x, optimum)
+        )
+        share = 1.0 if self.is_trusted(bound) or listed >= free else listed / free
         validator = copy.copy(self)
         validator.stresses = {name: copy.copy(source) for name, source in self.stresses.items()}
-        for name, changes in held_out.items():
-            validator.under(name)._held_out = changes
+        for name in held_out.runs:
+            validator.under(name)._held_out = share * held_out.losses(name, optimum)
         return validator
 
     def shortfall(
@@ -222,23 +296,9 @@ class Imported(Source):
     ) -> tuple[ShortfallFigure, Notes]:
         return scenario_shortfall(*self.for_holdings(Aim(holdings, DEFAULT_ALPHA), samples, seed)[:2], measure)
 
-    def cautions(self, bound: BoundMandate, holdings: Floats) -> Notes:
-        gaps = import_warnings(self.scenarios, self.portfolio, holdings, bound.alpha)
-        return bound.warnings(holdings, charges_for_rates=False) + gaps + self.portfolio.outliers_bought(holdings)
-
     def validation_words(self, samples: int, unseen: int | None = None) -> str:
-        said = f"Validation is on held-out scenarios: {_FOLDS} folds, each measured on the optimum of the others."
+        said = f"Validation is on held-out scenarios: {FOLDS} folds, each measured on the optimum of the others."
         return said + " The figures under the stresses are in-sample." * bool(self.stresses)
-
-
-def _models(bound: BoundMandate) -> list[str | None]:
-    """None for the base run, then the stresses that the mandate names."""
-    return list(dict.fromkeys([None, *(term.stress for term in bound.terms)]))
-
-
-def _folds(scenarios: ScenarioSet, seed: Seed) -> Integers:
-    batches = int(scenarios.batch_index.max()) + 1
-    return np.random.default_rng(seed).permutation(batches)[scenarios.batch_index] % _FOLDS
 
 
 def _is_distribution(scenarios: ScenarioSet) -> bool:
@@ -257,6 +317,9 @@ def _reliable_means(scenarios: ScenarioSet, book: Portfolio) -> Floats | None:
     own mean leave nothing but rounding errors.
     """
     if not scenarios.is_complete or (scenarios.is_weighted and not _is_distribution(scenarios)):
+        return None
+    # Very uneven probabilities are an importance sample's that were rescaled to add up to one.
+    if _is_uneven(scenarios):
         return None
     means = scenarios.matrix.weighted_sums(scenarios.probabilities)
     spread = np.abs(scenarios.matrix.times(book.today)).mean()
@@ -281,6 +344,8 @@ def _arranged(scenarios: ScenarioSet, portfolio: Portfolio | None) -> ScenarioSe
         batches=scenarios.batches,
         total_scenarios=scenarios.total_scenarios,
         expected_losses=expected,
+        omitted=scenarios.omitted,
+        is_for_optimizer=scenarios.is_for_optimizer,
         notes=scenarios.notes,
     )
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.checks import check_count
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.compute.footprint import Footprint
 from cvar_opt.jobs.extra_column import with_immediate_losses
 from cvar_opt.jobs.optimum.pilots import follow_pilots, goal
-from cvar_opt.jobs.sources.base import ForOptimizer, Sample, Seed, Source, expected_returns
+from cvar_opt.jobs.sources.base import Candidate, ForOptimizer, Sample, Seed, Source, expected_returns
 from cvar_opt.jobs.streams import Stream, name_key, stream
 from cvar_opt.jobs.stress.file import Stress
 from cvar_opt.jobs.stress.sources import stress_sources
@@ -29,6 +29,7 @@ from cvar_opt.sampling.generate import draw_scenarios, draw_totals
 from cvar_opt.sampling.names import as_sampler
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, model_shortfall
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
 FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES = 20_000, 100_000
 _SAMPLES_PER_OBLIGOR = 100
@@ -54,8 +55,10 @@ class Simulated(Source):
         if self.returns.values is not None:
             self.returns = self.returns._replace(values=self.returns.values - self.immediate)
         self.notes = model.notes + self.returns.notes
-        is_default = self.sampler.follows_the_optimum
-        self.remedy = "Raise --samples." if is_default else "Use --sampler adaptive, or raise --samples."
+        self.charges_for_rates = model.charges_for_rates
+        self.remedy = f"Raise {flag('samples')}."
+        if not self.sampler.follows_the_optimum:
+            self.remedy = f"Use {flag('sampler', 'adaptive')}, or raise {flag('samples')}."
 
     def add_stresses(self, stresses: object) -> None:
         """Read them, and build each one's model."""
@@ -93,9 +96,11 @@ class Simulated(Source):
         doubted = self._doubts(proposal, scenarios, aims, seed)
         scenarios = with_immediate_losses(scenarios, self.immediate)
         is_blind = not self.sampler.draws_mild_scenarios and bool(np.any(x < 0) or x[self.portfolio.is_hedge].any())
-        blind = f"The {name} sampler may miss the tail of a hedged or short book. Use --sampler adaptive."
-        said = Notes(assumptions=(f"{count:,} scenarios from the {name} sampler.",), warnings=(blind,) * is_blind)
-        return Sample(scenarios, scenarios.matrix.times(x), said + Notes(warnings=doubted), doubted)
+        if is_blind:
+            blind = f"The {name} sampler may miss the tail of a hedged or short book."
+            doubted += (Note(blind, Kind.PRECISION, detail=f"Use {flag('sampler', 'adaptive')}."),)
+        said = Notes(assumptions=(f"{count:,} scenarios from the {name} sampler.",), warnings=doubted)
+        return Sample(scenarios, scenarios.matrix.times(x), said, doubted)
 
     def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
         count, names = self.sample_count(samples), dict.fromkeys([None, *(term.stress for term in mandates[0].terms)])
@@ -113,9 +118,9 @@ class Simulated(Source):
             proposal = aimings.pop(name).proposal()
             scenarios = draw_scenarios(proposal, count, stream(seeds[name], Stream.SCENARIOS), solves=True)
             if name is None:
-                today = Aim(self.portfolio.today - goal(mandates[0], None).benchmark, mandates[0].alpha)
+                today = Aim(mandates[0].reported.position(mandates[0].pro_rata), mandates[0].alpha)
                 doubted = self._doubts(proposal, scenarios, [today], seed)
-                scenarios.notes += Notes(warnings=tuple(f"For today's book: {doubt}" for doubt in doubted))
+                scenarios.notes += Notes(warnings=tuple(doubt.under("For today's book") for doubt in doubted))
             drawn[name] = with_immediate_losses(scenarios, source.immediate)
             if self.sampler.corrects_the_optimum and (draws := worthwhile_draws(source.model, count)):
                 assert isinstance(proposal, MixtureProposal)
@@ -123,10 +128,10 @@ class Simulated(Source):
                 quadratures[name] = Quadrature(proposal, draws, own_seed, source.immediate)
         return ForOptimizer(drawn, starts, quadratures)
 
-    def _doubts(self, proposal: Proposal, scenarios: ScenarioSet, aims: list[Aim], seed: Seed) -> tuple[str, ...]:
+    def _doubts(self, proposal: Proposal, scenarios: ScenarioSet, aims: list[Aim], seed: Seed) -> tuple[Note, ...]:
         """What a check that shares nothing with the sampler's search has against the CVaR of each aim."""
         found = (doubts(proposal, scenarios, aim, stream(seed, Stream.AUDIT, key)) for key, aim in enumerate(aims))
-        return tuple(f"{doubt} {self.remedy}" for of_aim in found for doubt in of_aim)
+        return tuple(Note(doubt, Kind.PRECISION, detail=self.remedy) for of_aim in found for doubt in of_aim)
 
     def cvar_by_source(self, scenarios: ScenarioSet, holdings: Floats, weights: Floats) -> dict[str, float] | None:
         outcomes, loss_map = scenarios.matrix.factored()
@@ -141,7 +146,7 @@ class Simulated(Source):
         adaptive.sampler, adaptive.stresses = Adaptive(), {name: each.best for name, each in self.stresses.items()}
         return adaptive
 
-    def unseen(self, bound: BoundMandate, optimum: Floats, seed: Seed) -> "Simulated":
+    def unseen(self, candidate: Candidate, x: Floats, optimum: Floats, seed: Seed) -> "Simulated":
         return self.best
 
     def shortfall(
@@ -149,10 +154,6 @@ class Simulated(Source):
     ) -> tuple[ShortfallFigure, Notes]:
         count = _measuring_count(samples)
         return model_shortfall(self.model, holdings, measure, self.sampler, count, seed)
-
-    def cautions(self, bound: BoundMandate, holdings: Floats) -> Notes:
-        unlimited = bound.warnings(holdings, charges_for_rates=self.model.charges_for_rates)
-        return unlimited + self.portfolio.outliers_bought(holdings)
 
     def validation_words(self, samples: int, unseen: int | None = None) -> str:
         fresh = "fresh ones validate each point" if unseen is None else f"{unseen:,} fresh ones validate"

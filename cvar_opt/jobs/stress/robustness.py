@@ -48,7 +48,7 @@ def robustness(source: Source, bound: BoundMandate, x: Floats, samples: int, see
     with task("Comparing with the plain optimum", 1 + len(terms)) as advance, listening(None):
         # Only this optimum's CVaR is wanted, which settles long before its holdings do.
         fewer = min(samples, max(samples // 2, FEWEST_DEFAULT_SAMPLES))
-        plain = find_optimum(source, unstressed.without_trade_rules(), fewer, seed).x
+        plain = find_optimum(source, unstressed.within(bound.reach).without_trade_rules(), fewer, seed).x
         advance(1)
         for term in terms:
             books = [term.position(plain), term.position(x)]

@@ -15,6 +15,7 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -65,7 +66,7 @@ def stress(
         threads: how many to use; by default all cores.
     """
     if stresses is None:
-        raise InputError("No stress is given. Name their file with --stresses FILE; `cvar-opt init` writes one.")
+        raise InputError(f"No stress is given. Name their file with {flag('stresses')}; `cvar-opt init` writes one.")
     source, root = as_source(model, portfolio, sampler=sampler, stresses=stresses, samples=samples), root_seed(seed)
     proposed, notes = proposed_book(source.portfolio, holdings, trades)
     books = [Book(source.portfolio.today)] + [proposed] * (holdings is not None or trades is not None)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.notes import Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.jobs.figures import Figures, simulated_figures
 from cvar_opt.jobs.optimum.validation import thin_tail
@@ -59,7 +59,7 @@ def figures_by_stress(
     stresses: Mapping[str, Source], books: list[Book], alpha: float, samples: int | None, seed: Seed
 ) -> tuple[dict[str, list[StressedFigures]], Notes]:
     """`figures_of_books` under each stress. A stress's stream follows its name, so the others do not affect it."""
-    figures, doubted = {}, dict[str, list[str]]()
+    figures, doubted = {}, dict[Note, list[str]]()
     if stresses:
         with task("Stressing the book", len(stresses)) as advance, listening(None):
             for name, source in stresses.items():
@@ -68,8 +68,12 @@ def figures_by_stress(
                 for warning in notes.warnings:
                     doubted.setdefault(warning, []).append(name)
                 advance(1)
-    warnings = (f"Stress{'es' * (len(names) > 1)} {', '.join(names)}: {said}" for said, names in doubted.items())
+    warnings = (said.under(_heading(names)) for said, names in doubted.items())
     return figures, Notes(warnings=tuple(warnings))
+
+
+def _heading(names: list[str]) -> str:
+    return f"Stresses {', '.join(names)}" if len(names) > 1 else f"Stress {names[0]}"
 
 
 def stress_rows(figures: Mapping[str, list[StressedFigures]]) -> tuple[StressRow, ...]:

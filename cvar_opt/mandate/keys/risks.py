@@ -11,10 +11,12 @@ from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.solving.objectives import Goal, LeastRisk, MostReturn, MostReturnOnRisk
 from cvar_opt.mandate.terms import CVaRTerm, RiskTerm, ShortfallTerm
-from cvar_opt.mandate.units import figure
 from cvar_opt.mandate.values import suggestion
+from cvar_opt.spelling import flag
 
-_NO_STRESSES = "no stresses are given. Name a file of them with --stresses (stresses= in Python)."
+
+def _no_stresses() -> str:
+    return f"no stresses are given. Name a file of them with {flag('stresses')}."
 
 
 def benchmark(mandate: Mandate, columns: Columns, budget: float) -> Floats | None:
@@ -22,7 +24,7 @@ def benchmark(mandate: Mandate, columns: Columns, budget: float) -> Floats | Non
     if (name := mandate.risk_relative_to) is None:
         return None
     whose = "today's weights" if name == "current" else f"the weights in column {name!r}"
-    columns.assume(f"Active CVaR is that of the holdings less {whose}, scaled to {figure(budget)}.")
+    columns.assume(f"Active CVaR is that of the holdings less {whose}, scaled to the size of those holdings.")
     return columns.base_weights("risk_relative_to", name) * budget / columns.portfolio.reference_exposure
 
 
@@ -51,7 +53,7 @@ class StatedRisks:
             return LeastRisk(alpha, (ShortfallTerm(measure=self.mandate.shortfall),))
         if objective == "min-worst-cvar":
             if not self.stresses:
-                raise self.columns.error("objective", f"min-worst-cvar weighs stresses, and {_NO_STRESSES}")
+                raise self.columns.error("objective", f"min-worst-cvar weighs stresses, and {_no_stresses()}")
             return LeastRisk(alpha, (cvar, *(replace(cvar, stress=name) for name in self.stresses)))
         return LeastRisk(alpha, (cvar,))
 
@@ -77,7 +79,7 @@ class StatedRisks:
 
     def _stress(self, key: str, name: str) -> str:
         if not self.stresses:
-            raise self.columns.error(key, f"it names the stress {name!r}, and {_NO_STRESSES}")
+            raise self.columns.error(key, f"it names the stress {name!r}, and {_no_stresses()}")
         alike = [known for known in self.stresses if label_key(known) == label_key(name)]
         if name not in alike and len(alike) != 1:
             raise self.columns.error(key, f"no stress is named {name!r}. {suggestion(name, self.stresses)}")
