@@ -7,7 +7,7 @@ from importlib import import_module
 NAMES = (
     *("peers", "frontier", "sampler_speed", "saddlepoint", "scale", "import_speed"),
     *("portfolio_reading", "start_up", "variance_ratios", "sampler_accuracy", "model_accuracy", "interval_coverage"),
-    *("exact_books", "shortfall_mandates", "fund", "stable_weights", "assumed_figures", "papers"),
+    *("exact_books", "shortfall_mandates", "fund", "stable_weights", "assumed_figures", "imported", "papers"),
 )
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 CHECKOUT = Path(__file__).parents[1]
-FIRST_RELEASE = "b3a572e"
+LAST_RELEASE = "d63a8ef"
 GB = 1e9
 
 
@@ -39,12 +39,12 @@ class Failed(Exception):
     """The command's exit code and last words."""
 
 
-def first_release() -> Path:
-    """A folder with the first release's package, from git. It is kept, and with it the compiled kernels."""
-    folder = CHECKOUT / "build" / FIRST_RELEASE
+def last_release() -> Path:
+    """A folder with the last release's package, from git. It is kept, and with it the compiled kernels."""
+    folder = CHECKOUT / "build" / LAST_RELEASE
     if not folder.exists():
         with tempfile.TemporaryFile() as archive:
-            subprocess.run(["git", "archive", FIRST_RELEASE, "cvar_opt"], cwd=CHECKOUT, stdout=archive, check=True)
+            subprocess.run(["git", "archive", LAST_RELEASE, "cvar_opt"], cwd=CHECKOUT, stdout=archive, check=True)
             archive.seek(0)
             with tarfile.open(fileobj=archive) as files:
                 files.extractall(folder, filter="data")

@@ -1,4 +1,4 @@
-"""A generated fund of 3,000 bonds, from its CSV file to the output files, beside the first release.
+"""A generated fund of 3,000 bonds, from its CSV file to the output files, beside the last release.
 
 `python -m benchmarks fund` runs every case, and the release on `mandate` alone, where it takes a minute or two. Name
 cases to run only those, and list after --release those on which the release should run too. The short runs are the
@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.commands import CHECKOUT, HEADERS, Failed, Measured, first_release, run
+from benchmarks.commands import CHECKOUT, HEADERS, Failed, Measured, last_release, run
 from benchmarks.fund_book import write_fund
 from benchmarks.measure import print_table
 
@@ -53,7 +53,7 @@ def _rows(cases: list[str], with_release: list[str]) -> Iterator[list[str]]:
     plain = None
     for case in cases:
         found, bonds = {}, CASES[case][0]
-        packages = {"release": first_release()} if case in with_release else {}
+        packages = {"release": last_release()} if case in with_release else {}
         for name, package in (packages | {"now": CHECKOUT}).items():
             try:
                 if case in ("mandate", "migration", "imported", "market") or plain is None:

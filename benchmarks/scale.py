@@ -1,6 +1,6 @@
 """Whole jobs at a bank's size, from the CSV file of a generated book without caps to the output files.
 
-`python -m benchmarks scale` runs every case; name cases to run only those. With --release the first release runs them
+`python -m benchmarks scale` runs every case; name cases to run only those. With --release the last release runs them
 too, which takes it about a minute for `plain` and a quarter of an hour for `wide`.
 """
 
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.commands import CHECKOUT, HEADERS, Measured, first_release, run
+from benchmarks.commands import CHECKOUT, HEADERS, Measured, last_release, run
 from benchmarks.generated_books import corporate_book, sector_correlations
 from benchmarks.measure import print_table
 
@@ -66,6 +66,6 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.cases) - set(CASES):
         parser.error(f"There is no case {', '.join(sorted(unknown))}. Choose from {', '.join(CASES)}.")
-    packages = ({"release": first_release()} if given.release else {}) | {"now": CHECKOUT}
+    packages = ({"release": last_release()} if given.release else {}) | {"now": CHECKOUT}
     headers = ["Case", "Version", "Command", "Positions × scenarios", *HEADERS, "Gap"]
     print_table("Scale", headers, _rows(given.cases or list(CASES), packages))

@@ -12,7 +12,7 @@ import time
 from functools import partial
 from pathlib import Path
 
-from benchmarks.commands import first_release
+from benchmarks.commands import last_release
 from benchmarks.measure import print_table, seconds
 
 COMMAND = [sys.executable, "-m", "cvar_opt"]
@@ -42,7 +42,7 @@ def main() -> None:
             "`--help`": seconds(partial(run, [*COMMAND, "--help"]), 3)[0],
             "The README's job, first run": seconds(partial(run, MAIN_JOB))[0],
             "The same, later runs": seconds(partial(run, MAIN_JOB), 3)[0],
-            "The same in the first release": seconds(partial(run, MAIN_JOB, cwd=first_release()), 4)[0],
+            "The same in the last release": seconds(partial(run, MAIN_JOB, cwd=last_release()), 4)[0],
             "Ctrl-C in a long job, worst of five": max(seconds_to_stop(at, environment) for at in (1, 2, 4, 7, 11)),
         }
     print_table("Starting and stopping", ["What", "Seconds"], ([what, f"{spent:.2f}"] for what, spent in rows.items()))

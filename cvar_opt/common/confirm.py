@@ -8,11 +8,12 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.spelling import flag
 
+Readings = str | Iterable[str] | None
 _CONFIRMED: ContextVar[frozenset[str]] = ContextVar("confirmed readings", default=frozenset())
 
 
 @contextmanager
-def confirming(readings: str | Iterable[str] | None) -> Iterator[None]:
+def confirming(readings: Readings) -> Iterator[None]:
     """Inside the block these readings are taken as the user's word, beside any that already are."""
     names = [readings] if isinstance(readings, str) else list(readings or ())
     token = _CONFIRMED.set(_CONFIRMED.get() | frozenset(names))
@@ -20,6 +21,11 @@ def confirming(readings: str | Iterable[str] | None) -> Iterator[None]:
         yield
     finally:
         _CONFIRMED.reset(token)
+
+
+def is_confirmed(reading: str) -> bool:
+    """Whether the user has confirmed `reading`, for a refusal that offers a word for each of two."""
+    return reading in _CONFIRMED.get()
 
 
 def require_confirmation(reading: str, problem: str, *, meaning: str) -> Notes:
@@ -30,6 +36,6 @@ def require_confirmation(reading: str, problem: str, *, meaning: str) -> Notes:
         problem: the place, the cause and the remedy for the other reading, in whole sentences.
         meaning: what is being confirmed, as a clause: "row 7 is a position".
     """
-    if reading not in _CONFIRMED.get():
+    if not is_confirmed(reading):
         raise InputError(f"{problem} If {meaning}, give {flag('confirm', reading)}.")
     return Notes(assumptions=(f"As confirmed, {meaning}.",))

@@ -45,6 +45,8 @@ def with_column(
         likelihood_ratios=scenarios.likelihood_ratios,
         ids=scenarios.ids,
         batches=scenarios.batches,
+        omitted=scenarios.omitted,
+        is_for_optimizer=scenarios.is_for_optimizer,
         notes=scenarios.notes,
     )
 

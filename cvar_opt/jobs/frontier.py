@@ -9,6 +9,7 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_count
+from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.compute.footprint import Footprint
@@ -17,6 +18,7 @@ from cvar_opt.errors import InfeasibleError, SolverError
 from cvar_opt.jobs.figures import Figures, simulated_figures, widened
 from cvar_opt.jobs.optimum import validation as checks
 from cvar_opt.jobs.optimum.answer import find_optimum
+from cvar_opt.jobs.optimum.result import proved_gap
 from cvar_opt.jobs.record import Result, sampler_record
 from cvar_opt.jobs.sources.base import Candidate, Drawn, Seed, Source
 from cvar_opt.jobs.sources.choice import as_source
@@ -43,7 +45,7 @@ class FrontierResult(Result):
 
     Attributes:
         portfolio, mandate, sampler, samples, risks, current: as in `OptimizeResult`.
-        gap: the largest of the points' relative distances from their proven bounds.
+        gap: the largest of the points' relative distances from their proven bounds; NaN if one has none.
         relative_to: the benchmark's column, where the mandate has one. Every figure is then the active position's.
         points: each optimum on the scenarios that chose it, so biased low.
         validation: each optimum on unseen scenarios; None where it could not be validated.
@@ -84,6 +86,7 @@ def frontier(
     sampler: Sampler | str | None = None,
     samples: int | None = None,
     threads: int | None = None,
+    confirm: Readings = (),
 ) -> FrontierResult:
     """Least CVaR at evenly spaced returns.
 
@@ -91,12 +94,15 @@ def frontier(
 
     Args:
         points: how many returns, from 2 to 1,000.
-        source, portfolio, mandate, alpha, seed, sampler, samples, threads: as for `optimize`.
+        source, portfolio, mandate, alpha, seed, sampler, samples, threads, confirm: as for `optimize`.
         stresses: as for `stress`; only the mandate's limits use them here.
     """
-    drawn, root = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples), root_seed(seed)
-    count, book = check_count("points", points, 2, _MOST_POINTS), drawn.portfolio
-    stated = drawn.bind(mandate, alpha, needs_returns=True)
+    with confirming(confirm):
+        drawn = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples)
+        stated = drawn.bind(mandate, alpha, needs_returns=True)
+    root = root_seed(seed)
+    count = check_count("points", points, 2, _MOST_POINTS)
+    book = drawn.portfolio
     bound = stated.without_trade_rules()
     bound.most_return()  # Refuses a book with no return data before any work is done.
     with use_threads(threads):
@@ -111,7 +117,8 @@ def frontier(
                 points_found.append(_point(drawn, candidate, solution, scenarios, root, number))
                 advance(1)
         today = book.today
-        current = simulated_figures(drawn, today, scenarios, alpha, benchmark=bound.benchmark_for(today))
+        of_today = drawn.for_today(bound, scenarios, stream(root, Stream.AUDIT))
+        current = simulated_figures(drawn, today, of_today, alpha, benchmark=bound.benchmark_for(today))
         books = [point.x for point in points_found]
         notes = _notes(stated, drawn, len(scenarios), points_found) + _cautions(drawn, bound, books)
 
@@ -119,14 +126,14 @@ def frontier(
     return FrontierResult(
         alpha=alpha,
         seed=seed,
-        notes=drawn.notes + scenarios.notes + notes,
+        notes=drawn.notes + of_today.notes + notes,
         portfolio=book,
         mandate=stated.mandate,
         sampler=drawn.sampler,
         samples=len(scenarios),
         risks=drawn.risks,
         relative_to=stated.mandate.risk_relative_to,
-        gap=max(point.gap for point in points_found),
+        gap=proved_gap(max(point.gap for point in points_found)),
         current=current,
         points=tuple(point.inside for point in points_found),
         validation=tuple(point.unseen for point in points_found),
@@ -232,7 +239,7 @@ def _validation(source: Source, candidate: Candidate, x: Floats, seed: Seed) -> 
     step = candidate.bound
     if (validator := source.unseen(candidate, x, x, seed)) is None:
         return None, ()
-    unseen = validator.for_holdings(Aim(step.reported.position(x), step.alpha), None, seed)
+    unseen = validator.settled(Aim(step.reported.position(x), step.alpha), None, seed)
     return _figures(source, step, x, unseen.scenarios, unseen.losses), unseen.doubts
 
 

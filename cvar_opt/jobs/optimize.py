@@ -7,6 +7,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
+from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.jobs.figures import simulated_figures, tail_curve, widened
@@ -15,7 +16,7 @@ from cvar_opt.jobs.optimum.answer import Answer, find_optimum
 from cvar_opt.jobs.optimum.decision import Decision, decide, reach_of
 from cvar_opt.jobs.optimum.optimality import optimality
 from cvar_opt.jobs.optimum.realism import Realism, realism
-from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost
+from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost, proved_gap
 from cvar_opt.jobs.optimum.uncertainty import check_resamples, default_resamples, holding_errors, unsolved_resamples
 from cvar_opt.jobs.optimum.validation import Validation, fresh_count
 from cvar_opt.jobs.sources.base import Candidate, Sample, Source
@@ -36,7 +37,11 @@ from cvar_opt.spelling import flag
 
 __all__ = ["OptimizeResult", "optimize"]
 _CORRECTED = "The optimum is corrected by a precise gradient, in which the obligors' own defaults are integrated out."
-_MATCHED = "The answer matches the benchmark so closely that its active CVaR is zero. No figure below zero is sought."
+_MATCHED = "The answer matches the benchmark so closely that its active CVaR is zero."
+_UNPROVED = (
+    "The search ended at holdings that match the benchmark. An active CVaR below zero was not sought, so the answer "
+    "is not proved optimal."
+)
 
 
 def optimize(
@@ -53,6 +58,7 @@ def optimize(
     resamples: int | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
+    confirm: Readings = (),
 ) -> OptimizeResult:
     """The holdings of least CVaR, or whatever else the mandate asks for.
 
@@ -71,9 +77,12 @@ def optimize(
         resamples: solves behind each holding's standard error, at most 1,000; 0 for none. By default 3 to 16, by size.
         time_limit: a cap in seconds on the final solve.
         threads: how many to use; by default all cores.
+        confirm: the readings that a refusal has offered to confirm.
     """
-    drawn = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
-    bound, root = drawn.bind(mandate, alpha), root_seed(seed)
+    with confirming(confirm):
+        drawn = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
+        bound = drawn.bind(mandate, alpha)
+    root = root_seed(seed)
     check_resamples(resamples)
     check_time_limit(time_limit)
     check_tolerance(tolerance)
@@ -100,12 +109,18 @@ def _result(source: Source, decision: Decision, resamples: int | None, seed: int
     solved_for, answer, validation = decision
     bound = solved_for.untightened()
     book, x, alpha, root = source.portfolio, answer.x, bound.alpha, root_seed(seed)
-    scenarios, unseen, active = answer.samples[None], validation.whole, None
-    of_book = scenarios
-    if bound.benchmark is not None:
-        active = _compared(source, bound, x, scenarios, validation.sample(validation.checks[0].term), bound.benchmark)
+    scenarios = answer.samples[None]
+    unseen = validation.whole
+    of_today = source.for_today(bound, scenarios, stream(root, Stream.AUDIT))
+    if bound.benchmark is None:
+        active = None
+        of_book = of_today
+        whole = _compared(source, bound, x, (of_today, scenarios), unseen, None)
+    else:
+        of_active = validation.sample(bound.reported)
+        active = _compared(source, bound, x, (of_today, scenarios), of_active, bound.benchmark)
         of_book = unseen.scenarios if unseen else scenarios
-    whole = _compared(source, bound, x, of_book, unseen, None)
+        whole = _compared(source, bound, x, (of_book, of_book), unseen, None)
     tails = {"current": tail_curve(of_book, of_book.matrix.times(book.today), alpha)}
     tails |= {"validation": tail_curve(unseen.scenarios, unseen.losses, alpha)} if unseen else {}
 
@@ -128,14 +143,14 @@ def _result(source: Source, decision: Decision, resamples: int | None, seed: int
     return OptimizeResult(
         alpha=alpha,
         seed=seed,
-        notes=source.notes + scenarios.notes + bound.notes + source.cautions(bound, x) + notes,
+        notes=source.notes + of_today.notes + bound.notes + source.cautions(bound, x) + notes,
         portfolio=book,
         mandate=bound.mandate,
         sampler=source.sampler,
         samples=len(scenarios),
         risks=source.risks,
         x=x,
-        gap=answer.solution.gap,
+        gap=proved_gap(answer.solution.gap),
         **vars(whole),
         active=active,
         averages={"current": tables.averages(book, book.today), "optimal": tables.averages(book, x)},
@@ -169,6 +184,8 @@ def _remarks(source: Source, decision: Decision, gain: Realism | None) -> Notes:
         said.append(_CORRECTED)
     if validation.is_matched:
         said.append(_MATCHED)
+    if np.isinf((answer.solution.without_rules or answer.solution).gap) and not answer.solution.timed_out:
+        said.append(_UNPROVED)
     for term, stated in zip(bound.terms, bound.untightened().terms, strict=True):
         if term is not stated:
             most = figure(term.limit(bound.pro_rata, answer.samples))
@@ -187,14 +204,20 @@ def _remarks(source: Source, decision: Decision, gain: Realism | None) -> Notes:
 
 
 def _compared(
-    source: Source, bound: BoundMandate, x: Floats, seen: ScenarioSet, unseen: Sample | None, benchmark: Floats | None
+    source: Source,
+    bound: BoundMandate,
+    x: Floats,
+    seen: tuple[ScenarioSet, ScenarioSet],
+    unseen: Sample | None,
+    benchmark: Floats | None,
 ) -> BeforeAndAfter:
+    """`seen` are the scenarios for today's figures, and for the answer's in-sample ones."""
     after: dict[str, Any] = {"alpha": bound.alpha, "costs": bound.costs(x), "benchmark": benchmark}
     today = source.portfolio.today
     todays_benchmark = None if benchmark is None else bound.benchmark_for(today)
-    current = simulated_figures(source, today, seen, bound.alpha, benchmark=todays_benchmark)
+    current = simulated_figures(source, today, seen[0], bound.alpha, benchmark=todays_benchmark)
     validated = simulated_figures(source, x, unseen.scenarios, losses=unseen.losses, **after) if unseen else None
-    return BeforeAndAfter(current, widened(simulated_figures(source, x, seen, **after), validated), validated)
+    return BeforeAndAfter(current, widened(simulated_figures(source, x, seen[1], **after), validated), validated)
 
 
 def _binding_limits(bound: BoundMandate, answer: Answer) -> list[BindingLimit]:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Integers
+from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.common.labels import find_column
 from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.compute.threads import use_threads
@@ -26,6 +27,7 @@ from cvar_opt.jobs.tolerance import check_tolerance
 from cvar_opt.jobs.what_if import WhatIf, proposed_book, what_if
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.contributions import Contributions
+from cvar_opt.measures.estimates import stderr_of_sum
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -92,6 +94,7 @@ def risk(
     samples: int | None = None,
     tolerance: float | None = None,
     threads: int | None = None,
+    confirm: Readings = (),
 ) -> RiskResult:
     """Expected loss, VaR, CVaR and contributions.
 
@@ -115,8 +118,10 @@ def risk(
         samples: scenarios to draw, 20,000 by default.
         tolerance: add scenarios until CVaR's 95% interval reaches no further than this share of it.
         threads: how many to use; by default all cores.
+        confirm: the readings that a refusal has offered to confirm.
     """
-    subject = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
+    with confirming(confirm):
+        subject = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
     root, alpha = root_seed(seed), check_alpha(alpha)
     is_other = holdings is not None or trades is not None
     if is_other and not subject.has_exposures and not isinstance(holdings, np.ndarray | list | tuple):
@@ -126,9 +131,10 @@ def risk(
     if shortfall is not None and not isinstance(shortfall, Shortfall):
         raise InputError(f"shortfall is {shortfall!r}. Give a PolynomialShortfall or an ExponentialShortfall.")
     labels, names = (None, None) if by is None else _groups(subject.portfolio, by)
-    bound = None if mandate is None else subject.bind(mandate, alpha, optimizing=False)
-    book = subject.portfolio
-    (x, costs), notes = proposed_book(book, holdings, trades, bound)
+    with confirming(confirm):
+        bound = None if mandate is None else subject.bind(mandate, alpha, optimizing=False)
+        book = subject.portfolio
+        (x, costs), notes = proposed_book(book, holdings, trades, bound)
     question = Question(subject, x, alpha, threshold, shortfall, labels, [book.today] * (trades is not None))
     with use_threads(threads):
         if method == SIMULATION:
@@ -180,20 +186,37 @@ def _under_mandate(
 ) -> tuple[Figures | None, Notes]:
     """The active position's figures, if there is a benchmark, and a warning for each limit that the book breaks."""
     source, x, alpha = question.source, question.holdings, question.alpha
-    drawn, active, warnings = None, None, []
+    notes = bound.column_notes
+    drawn = None
+    active = None
     if scenarios is not None:
-        aim = Aim(x if bound.benchmark is None else x - bound.benchmark, alpha)
         drawn = Drawn({None: scenarios} if bound.benchmark is None else {})
-        for name in dict.fromkeys(name for name in (None, *(t.stress for t in bound.terms)) if name not in drawn):
-            own_seed = stream(seed, Stream.STRESS, name_key(name or ""), 2)
-            drawn[name] = source.under(name).for_holdings(aim, len(scenarios), own_seed).scenarios
+        for name in (None, *(term.stress for term in bound.terms)):
+            if name not in drawn:
+                own_seed = stream(seed, Stream.STRESS, name_key(name or ""), 2)
+                sample = source.under(name).settled(Aim(bound.reported.position(x), alpha), len(scenarios), own_seed)
+                drawn[name] = sample.scenarios
+                notes += Notes(warnings=sample.doubts)
         if bound.benchmark is not None:
             active = simulated_figures(source, x, drawn[None], alpha, costs=costs, benchmark=bound.benchmark)
     elif bound.mandate.cvar_limits or bound.benchmark is not None:
         unchecked = "The mandate's limits on CVaR, and active risk, are checked only by the simulation method."
-        warnings.append(Note(unchecked, Kind.ANSWER))
-    broken = [Note(breach.sentence, Kind.ANSWER) for breach in [*bound.check(x, drawn), *bound.soft_breaches(x)]]
-    return active, bound.mandate.notes + Notes(warnings=(*broken, *warnings))
+        notes += Notes(warnings=(Note(unchecked, Kind.ANSWER),))
+    errors = {} if drawn is None or source.sampler is None else _errors(bound, x, drawn)
+    breaches = [*bound.check(x, drawn), *bound.soft_breaches(x)]
+    # Fresh scenarios put a risk that is on its limit above it half the time.
+    broken = [each for each in breaches if each.key not in errors or each.value - each.limit > 2 * errors[each.key]]
+    return active, notes + Notes(warnings=tuple(Note(breach.sentence, Kind.ANSWER) for breach in broken))
+
+
+def _errors(bound: BoundMandate, x: Floats, drawn: Drawn) -> dict[str, float]:
+    """By its key, the standard error of each risk that the mandate limits."""
+    errors = {}
+    for term in bound.terms:
+        scenarios = drawn[term.stress]
+        influence = term.influence(scenarios.matrix.times(term.position(x)), scenarios.probabilities)
+        errors[term.key] = float(np.nan_to_num(stderr_of_sum(scenarios, influence)))
+    return errors
 
 
 def compare_methods(
@@ -210,6 +233,7 @@ def compare_methods(
     samples: int | None = None,
     tolerance: float | None = None,
     threads: int | None = None,
+    confirm: Readings = (),
 ) -> dict[str, RiskResult]:
     """`risk` by simulation and then by every other method that fits the model, by the method's name.
 
@@ -217,13 +241,16 @@ def compare_methods(
 
     Args:
         model: a credit model.
-        holdings, alpha, threshold, shortfall, by, mandate, seed, sampler, samples, tolerance, threads: as for `risk`.
+        holdings, alpha, threshold, shortfall, by, mandate, seed, sampler, samples, tolerance, threads, confirm: as
+            for `risk`.
     """
     from cvar_opt.analytic.methods import METHODS, applicable_methods
 
     if not isinstance(model, CreditModel):
         raise InputError("Imported scenarios have one method, simulation. Comparing methods needs a model.")
-    measure = partial(risk, model, holdings=holdings, alpha=alpha, threshold=threshold, by=by, threads=threads)
+    measure = partial(
+        risk, model, holdings=holdings, alpha=alpha, threshold=threshold, by=by, threads=threads, confirm=confirm
+    )
     simulated = measure(
         shortfall=shortfall, mandate=mandate, seed=seed, sampler=sampler, samples=samples, tolerance=tolerance
     )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.holdings import as_holdings
@@ -25,6 +26,7 @@ def simulate(
     mandate: Any = None,
     holdings: Any = None,
     threads: int | None = None,
+    confirm: Readings = (),
 ) -> ScenarioSet:
     """Scenarios of each position's loss at its reference exposure, with their likelihood ratios.
 
@@ -34,7 +36,7 @@ def simulate(
 
     Args:
         model: a credit model.
-        samples, sampler, alpha, seed, threads: as for `optimize`.
+        samples, sampler, alpha, seed, threads, confirm: as for `optimize`.
     """
     if not isinstance(model, CreditModel):
         raise InputError(f"Give a model, as GaussianCopula(portfolio), not a {type(model).__name__}.")
@@ -42,12 +44,16 @@ def simulate(
         raise InputError("Scenarios aim either at given holdings or at a mandate's optimum. Give one of the two.")
     source, root = Simulated(model, sampler), root_seed(seed)
     count, alpha = source.sample_count(samples), check_alpha(alpha)
-    with use_threads(threads):
+    with use_threads(threads), confirming(confirm):
         if holdings is None and (mandate is not None or source.sampler.follows_the_optimum):
-            scenarios = source.for_optimizer([source.bind(mandate, alpha)], count, root).samples[None]
+            bound = source.bind(mandate, alpha)
+            scenarios = source.for_optimizer([bound], count, root).samples[None]
             scenarios.is_for_optimizer = source.sampler.follows_the_optimum
+            notes = bound.column_notes
         else:
-            scenarios = source.for_holdings(Aim(as_holdings(holdings, model.portfolio)[0], alpha), count, root)[0]
+            x, notes = as_holdings(holdings, model.portfolio)
+            scenarios = source.for_holdings(Aim(x, alpha), count, root).scenarios
+        scenarios.notes += notes
         expected = model.expected_losses()
     if not np.allclose(expected, model.portfolio.expected_default_losses(), rtol=1e-9, atol=0):
         scenarios.expected_losses = expected

@@ -42,6 +42,7 @@ class BoundMandate:
         expected_returns: money at x = 1, shape (positions,), or None where there is no return data.
         stresses: the names of the stresses that the mandate may refer to.
         doubted: by id, why a position is not to be bought.
+        stops_at_match: whether holdings that match the benchmark end the search, with no proof that none do better.
 
     Attributes:
         budget: the new total exposure.
@@ -62,6 +63,7 @@ class BoundMandate:
         expected_returns: Floats | None,
         stresses: Sequence[str] = (),
         doubted: Mapping[str, str] | None = None,
+        stops_at_match: bool = False,
     ) -> None:
         self.mandate, self.portfolio, self.alpha = mandate, portfolio, check_alpha(alpha)
         self.expected_returns = None if expected_returns is None else _per_position(expected_returns, portfolio)
@@ -77,6 +79,7 @@ class BoundMandate:
             self._rules += average_rules(f"averages[{number}]", average, columns, weights)
         self.doubted = dict(doubted or {})
         self._rules += self._trading.rules + doubts.doubt_rules(portfolio, self.doubted)
+        self._stops_at_match = stops_at_match
         self.reach: float | None = None
         self.pro_rata = _scaled(portfolio, self.budget)
         self._lower, self._upper = bounds(self._rules, len(portfolio))
@@ -120,6 +123,15 @@ class BoundMandate:
             *self._rules,
             *limits,
         ]
+
+    def linear_rules(self) -> list[Rule]:
+        """Every rule but the limits on risk and those on trades."""
+        return self._all_rules()
+
+    @property
+    def column_notes(self) -> Notes:
+        """The mandate's file, and what binding it to this book had to assume."""
+        return self.mandate.notes + self._columns.notes
 
     def _copy(self, **changes: Any) -> "BoundMandate":
         varied = copy.copy(self)
@@ -305,7 +317,7 @@ class BoundMandate:
         return None if self.expected_returns is None else float(self.expected_returns @ x) - self.costs(x)
 
     def demerit(self, x: Floats, risks: Sequence[float]) -> float:
-        """The objective as a figure to be made least, for holdings x whose terms in the objective have these `risks`."""
+        """The objective as a figure to be made least, for holdings x whose own terms have these `risks`."""
         if self._goal.is_minimum:
             return max(risks)
         earned = (self.net_return(x) or 0.0) - self._goal.passive
@@ -322,7 +334,9 @@ class BoundMandate:
     def _program(self, samples: Samples, corrections: Corrections) -> MandateProgram:
         on_scenarios = self._risks(samples, corrections)
         rules = StatedRules(self._all_rules(on_scenarios), self._trading)
-        return MandateProgram(rules, self._goal, on_scenarios, scenarios_of(samples))
+        return MandateProgram(
+            rules, self._goal, on_scenarios, scenarios_of(samples), stops_at_match=self._stops_at_match
+        )
 
     def problem(self, scenarios: Samples) -> Problem:
         """The mandate as an LP, or a MIP if it has trade rules. Soft limits are stated as hard ones."""

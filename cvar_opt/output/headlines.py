@@ -75,6 +75,8 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
         yield result.reach.sentence
     if rules := result.trade_rules:
         yield _rules(rules, result.gap, has_trades=not result.orders.empty)
+    elif not math.isfinite(result.gap):
+        yield "The answer matches the benchmark. It is not proved that no book does better."
     if broken := sum(not limit.is_met for limit in result.limits):
         yield f"The answer breaks {broken:,} of the mandate's limits; the table of limits marks them."
     if robust := result.robustness:
@@ -110,6 +112,8 @@ def _rules(rules: TradeRulesCost, gap: float, *, has_trades: bool) -> str:
     said = f"The rules on trades cost {cost} against the optimum without them."
     if not rules.stopped_early:
         return said
+    if not math.isfinite(gap):
+        return f"{said} The search stopped early, and what a better list could gain is not known."
     return f"{said} The search stopped early; a better list could gain at most {percent(min(gap, rules.cost))}."
 
 

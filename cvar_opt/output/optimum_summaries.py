@@ -33,7 +33,7 @@ def today_and_proposed(figures: OptimizeResult | BeforeAndAfter) -> dict[str, Fi
 
 
 def _is_proved(result: OptimizeResult) -> bool:
-    return not (result.trade_rules and result.trade_rules.stopped_early)
+    return math.isfinite(result.gap) and not (result.trade_rules and result.trade_rules.stopped_early)
 
 
 def solver_gap(result: OptimizeResult | FrontierResult) -> str:
@@ -84,7 +84,7 @@ def trades(result: OptimizeResult, most: int) -> Summary:
             names[row.Index],
             money(row.exposure),
             money.with_error(row.trade, row.new_exposure_stderr, signed=True),
-            in_full(row.trade_par, signed=True) if has_face else "",
+            in_full(row.trade_par, signed=True) if has_face and math.isfinite(row.trade_par) else "",
             risk(change, signed=True),
             "noise" if row.trade_is_noise is True else "",
         ]

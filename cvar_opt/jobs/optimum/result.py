@@ -1,5 +1,6 @@
 """What `optimize` returns."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -59,7 +60,7 @@ class OptimizeResult(Result):
         samples: the number of scenarios that chose the answer, under each model.
         risks: the risks that the figures count, in words.
         x: the answer as multiples of the reference exposures, shape (positions,).
-        gap: the solver's relative distance from its proven bound.
+        gap: the solver's relative distance from its proven bound; NaN where no bound is proved.
         is_corrected: whether a precise gradient corrected the linear program.
         optimality: with `confidence`, the answer is `within` this share of the true optimum.
         current: today's book.
@@ -123,3 +124,8 @@ class OptimizeResult(Result):
         content["limits"] = [limit.to_dict() for limit in self.limits]
         content["cvar_limits"] = [limit._asdict() for limit in self.cvar_limits]
         return sampler_record(self.sampler) | content
+
+
+def proved_gap(gap: float) -> float:
+    """A solver's gap as a result gives it: NaN where no bound is proved."""
+    return gap if math.isfinite(gap) else math.nan

@@ -113,7 +113,7 @@ class Validation:
         if self.source is not None and key not in self._samples:
             seed = child_seed(self._seed, _FIRST_TERM_STREAM + len(self._samples)) if self._samples else self._seed
             aim = Aim(term.position(self._x), term.measure)
-            self._samples[key] = self.source.under(term.stress).for_holdings(aim, count or self.count, seed, beside)
+            self._samples[key] = self.source.under(term.stress).settled(aim, count or self.count, seed, beside)
         return self._samples.get(key)
 
     def _check(self, term: CVaRTerm, answer: Answer) -> TermCheck:

@@ -69,6 +69,7 @@ class Source(ABC):
     Attributes:
         has_exposures: False for scenarios that came with no portfolio; each column then stands in as a position.
         charges_for_rates: whether the losses are known to count moves of interest rates.
+        stops_at_match: whether an optimizer is content to match a benchmark, and seeks no sure gain against it.
         risks: the risks that the losses count, in words for a headline.
         stresses: the source under each stress, by its name.
         remedy: what to do about a sample that is too thin, as a sentence.
@@ -79,6 +80,7 @@ class Source(ABC):
     sampler: Sampler | None = None
     has_exposures = True
     charges_for_rates = False
+    stops_at_match = False
     risks: str
     stresses: Mapping[str, "Source"] = {}
     remedy: str
@@ -99,7 +101,7 @@ class Source(ABC):
 
     @abstractmethod
     def unseen(self, candidate: Candidate, x: Floats, optimum: Floats, seed: Seed) -> "Source | None":
-        """A source whose losses had no part in choosing x, or the `optimum` without trade rules; None if none can be."""
+        """A source whose losses had no part in choosing x or the `optimum` without trade rules; None if none can be."""
 
     @abstractmethod
     def shortfall(
@@ -115,6 +117,14 @@ class Source(ABC):
     def best(self) -> "Source":
         """This source at its most precise, whatever sampler was chosen."""
         return self
+
+    def settled(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
+        """`for_holdings`, on more scenarios if those are in doubt and the user has left their number to us."""
+        return self.for_holdings(aim, samples, seed, beside)
+
+    def for_today(self, bound: BoundMandate, drawn: ScenarioSet, seed: Seed) -> ScenarioSet:
+        """Scenarios that measure today's book: those `drawn` for the optimizer, unless they are in doubt."""
+        return drawn
 
     def is_trusted(self, bound: BoundMandate) -> bool:
         """Whether the user has asked for the plain optimum of these scenarios, whatever unseen ones say of it."""
@@ -170,6 +180,7 @@ class Source(ABC):
             expected_returns=self.returns.values,
             stresses=list(self.stresses),
             doubted=self.doubted(stated) if optimizing else None,
+            stops_at_match=self.stops_at_match,
         )
         is_read = any(file.role == "benchmark" for file in self.notes.inputs)
         if optimizing and is_read and "benchmark" not in bound.used_columns:

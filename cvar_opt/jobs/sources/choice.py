@@ -33,6 +33,7 @@ def as_source(
     if portfolio is not None and not portfolio.table.equals(source.portfolio.table):
         raise InputError("A model brings its own portfolio. Leave portfolio= out, or build the model on it.")
     simulated = Simulated(source, sampler)
+    simulated.settles_doubts = drawing.get("samples") is None and simulated.sampler.follows_the_optimum
     if stresses is not None:
         simulated.add_stresses(stresses)
     return simulated

@@ -2,6 +2,9 @@
 
 import copy
 from collections.abc import Sequence
+from functools import partial
+from itertools import chain
+from operator import attrgetter
 
 import numpy as np
 
@@ -15,6 +18,7 @@ from cvar_opt.jobs.sources.base import Candidate, ForOptimizer, Sample, Seed, So
 from cvar_opt.jobs.streams import Stream, name_key, stream
 from cvar_opt.jobs.stress.file import Stress
 from cvar_opt.jobs.stress.sources import stress_sources
+from cvar_opt.jobs.tolerance import beyond_doubt
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
@@ -35,6 +39,8 @@ FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES = 20_000, 100_000
 _SAMPLES_PER_OBLIGOR = 100
 # Where spreads move, a few factors explain most of the tail, and each scenario says more.
 _SAMPLES_UNDER_SPREADS = 25
+# In a larger book whose values move, a sample takes minutes to show gains against a benchmark that are only its noise.
+_MOST_PROVED_MATCH = 500
 
 
 class Simulated(Source):
@@ -42,6 +48,8 @@ class Simulated(Source):
 
     sampler: Sampler
     stresses: dict[str, "Simulated"]
+    #: Whether the user has left the sampler and the number of scenarios to us, so that a doubt is ours to settle.
+    settles_doubts = False
 
     def __init__(
         self, model: CreditModel, sampler: Sampler | str | None = None, immediate: Floats | None = None
@@ -55,6 +63,8 @@ class Simulated(Source):
         if self.returns.values is not None:
             self.returns = self.returns._replace(values=self.returns.values - self.immediate)
         self.notes = model.notes + self.returns.notes
+        has_moves = model.sources != ("default",) or bool(self.immediate.any())
+        self.stops_at_match = has_moves and len(self.portfolio) > _MOST_PROVED_MATCH
         self.charges_for_rates = model.charges_for_rates
         self.remedy = f"Raise {flag('samples')}."
         if not self.sampler.follows_the_optimum:
@@ -64,10 +74,13 @@ class Simulated(Source):
         """Read them, and build each one's model."""
         self.stresses, notes = stress_sources(self, stresses, self._stressed)
         self.notes += notes
+        self.stops_at_match |= any(source.stops_at_match for source in self.stresses.values())
 
     def _stressed(self, stress: Stress, rows: Flags) -> tuple["Simulated", Notes]:
         model, immediate = stressed(self.model, rows, stress.changes, stress.flags, stress.place)
-        return Simulated(model, self.sampler, immediate), model.notes
+        source = Simulated(model, self.sampler, immediate)
+        source.settles_doubts = self.settles_doubts
+        return source, model.notes
 
     def expected_loss(self, holdings: Floats) -> tuple[float, None]:
         return float(self._expected_losses @ holdings) + self.immediate_loss(holdings), None
@@ -102,6 +115,18 @@ class Simulated(Source):
         said = Notes(assumptions=(f"{count:,} scenarios from the {name} sampler.",), warnings=doubted)
         return Sample(scenarios, scenarios.matrix.times(x), said, doubted)
 
+    def settled(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
+        if not self.settles_doubts:
+            return self.for_holdings(aim, samples, seed, beside)
+        draw = partial(self.for_holdings, aim, seed=seed, beside=beside)
+        return beyond_doubt(draw, attrgetter("doubts"), _measuring_count(samples))
+
+    def for_today(self, bound: BoundMandate, drawn: ScenarioSet, seed: Seed) -> ScenarioSet:
+        is_doubted = any(warning.kind is Kind.PRECISION for warning in drawn.notes.warnings)
+        if not (is_doubted and self.settles_doubts):
+            return drawn
+        return self.settled(Aim(bound.reported.position(bound.pro_rata), bound.alpha), None, seed).scenarios
+
     def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
         count, names = self.sample_count(samples), dict.fromkeys([None, *(term.stress for term in mandates[0].terms)])
         Footprint(count * len(names), len(self.portfolio), solves=True).require()
@@ -131,7 +156,10 @@ class Simulated(Source):
     def _doubts(self, proposal: Proposal, scenarios: ScenarioSet, aims: list[Aim], seed: Seed) -> tuple[Note, ...]:
         """What a check that shares nothing with the sampler's search has against the CVaR of each aim."""
         found = (doubts(proposal, scenarios, aim, stream(seed, Stream.AUDIT, key)) for key, aim in enumerate(aims))
-        return tuple(Note(doubt, Kind.PRECISION, detail=self.remedy) for of_aim in found for doubt in of_aim)
+        return tuple(
+            Note(doubt.point, doubt.kind, detail=f"{doubt.detail} {self.remedy}".lstrip())
+            for doubt in chain.from_iterable(found)
+        )
 
     def cvar_by_source(self, scenarios: ScenarioSet, holdings: Floats, weights: Floats) -> dict[str, float] | None:
         outcomes, loss_map = scenarios.matrix.factored()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.record import Result, sampler_record
@@ -51,6 +52,7 @@ def stress(
     sampler: Sampler | str | None = None,
     samples: int | None = None,
     threads: int | None = None,
+    confirm: Readings = (),
 ) -> StressResult:
     """The risk of today's book, and of a proposed one, under each stress.
 
@@ -64,11 +66,14 @@ def stress(
         sampler: a sampler or its name; by default `Adaptive()`.
         samples: scenarios for each stress, 20,000 by default.
         threads: how many to use; by default all cores.
+        confirm: the readings that a refusal has offered to confirm.
     """
     if stresses is None:
         raise InputError(f"No stress is given. Name their file with {flag('stresses')}; `cvar-opt init` writes one.")
-    source, root = as_source(model, portfolio, sampler=sampler, stresses=stresses, samples=samples), root_seed(seed)
-    proposed, notes = proposed_book(source.portfolio, holdings, trades)
+    root = root_seed(seed)
+    with confirming(confirm):
+        source = as_source(model, portfolio, sampler=sampler, stresses=stresses, samples=samples)
+        proposed, notes = proposed_book(source.portfolio, holdings, trades)
     books = [Book(source.portfolio.today)] + [proposed] * (holdings is not None or trades is not None)
     with use_threads(threads):
         base, of_base = figures_of_books(source, books, check_alpha(alpha), samples, root)

@@ -46,7 +46,7 @@ def figures_of_books(
 ) -> tuple[list[StressedFigures], Notes]:
     """Each book's figures, on common scenarios that are aimed at all of them."""
     beside = [book.holdings for book in books[1:]]
-    scenarios, _, drawn, _ = source.for_holdings(Aim(books[0].holdings, alpha), samples, seed, beside)
+    scenarios, _, drawn, _ = source.settled(Aim(books[0].holdings, alpha), samples, seed, beside)
     found, warnings = [], list(drawn.warnings)
     for holdings, costs in books:
         figures: dict[str, Any] = vars(simulated_figures(source, holdings, scenarios, alpha, costs=costs))
