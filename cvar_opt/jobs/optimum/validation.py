@@ -152,8 +152,8 @@ class Validation:
                 yield _Figure(term, inside.cvar, unseen.cvar, unseen.cvar_stderr, limit)
         check = self.shortfall
         if check is not None and check.validation is not None:
-            term = next(term for term in self._bound.terms if isinstance(term, ShortfallTerm))
-            yield _Figure(term, check.optimal.value, check.validation.value, check.validation.stderr, check.max)
+            own = next(term for term in self._bound.terms if isinstance(term, ShortfallTerm))
+            yield _Figure(own, check.optimal.value, check.validation.value, check.validation.stderr, check.max)
 
     def excesses(self) -> Floats:
         """For each of the mandate's terms, the money by which it breaks its limit beyond the noise; otherwise 0."""
