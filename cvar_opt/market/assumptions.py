@@ -13,12 +13,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from cvar_opt.common.labels import header_key, quoted, suggestion
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError
 from cvar_opt.market.transitions import Transitions
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import DEFAULT, rating_key
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import parse_numbers
 
 SHIPPED = "corporate-bonds"
@@ -88,7 +89,7 @@ def read_assumptions(source: Assume = SHIPPED) -> Assumptions:
         f"{'.'.join(key)} = {value:g}" for key, value in own.items() if not np.isclose(value, shipped[key], 1e-12, 0)
     ]
     if changes:
-        notes += Notes(assumptions=(f"{name} replaces these figures of {SHIPPED}: {listing(changes, 12)}.",))
+        notes += Notes(assumptions=(Note(f"{name} replaces these figures of {SHIPPED}", items=changes),))
     tables: dict[str, Any] = {}
     for (*path, last), value in (shipped | own).items():
         table = tables
@@ -119,16 +120,19 @@ def _given(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[str, Map
     if isinstance(source, Mapping):
         return "the given assumption set", source, Notes()
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"--assume is {source!r}. Give {SHIPPED}, or a TOML file of your own figures.")
+        raise InputError(f"{flag('assume')} is {source!r}. Give {SHIPPED}, or a TOML file of your own figures.")
     if header_key(str(source)) == header_key(SHIPPED):
         return SHIPPED, {}, Notes()
     if not Path(source).suffix and not os.path.exists(source):  # noqa: PTH110 (Path.exists raises on a long name)
         raise InputError(
-            f"--assume {source}: there is no such set or file. Give {SHIPPED}, or a TOML file of your own figures."
+            f"{flag('assume', os.fspath(source))}: there is no such set or file. Give {SHIPPED}, or a TOML file of "
+            "your own figures."
         )
     tables, notes = read_toml(source, "assumptions")
     if not tables:
-        raise InputError(f"{source} has no figure. Write those that you want to change, or give --assume {SHIPPED}.")
+        raise InputError(
+            f"{source} has no figure. Write those that you want to change, or give {flag('assume', SHIPPED)}."
+        )
     return os.fspath(source), tables, notes
 
 
@@ -176,7 +180,7 @@ def _hint(written: tuple[str, ...], known: Figures) -> str:
     if table == "transitions":
         return (
             ' Give moves between the letter grades AAA to CCC, as A = { BBB = "5%" }. Default comes from [pd], and '
-            "the rest stays. A whole matrix goes in --transitions."
+            f"the rest stays. A whole matrix goes in {flag('transitions')}."
         )
     if table in tables:
         names = [key[1] for key in known if key[0] == table]

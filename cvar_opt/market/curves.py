@@ -1,5 +1,6 @@
 """Discount curves by rating: zero rates by term, or one spread or yield for each rating."""
 
+import datetime
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -7,18 +8,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.labels import header_key, quoted, stated_unit
+from cvar_opt.common.labels import header_key, header_words, quoted, stated_unit
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
+from cvar_opt.market.history import as_dates, on_day
 from cvar_opt.portfolio.ratings import rating_key
-from cvar_opt.tables.numbers import PARTS
+from cvar_opt.tables.numbers import PARTS, is_number
 from cvar_opt.tables.source import Source
 from cvar_opt.tables.table import Table, read_table
 
 RISK_FREE = "risk-free"
 
 _RISK_FREE_NAMES = re.compile(r"govt?|government|treasury|treasuries|tsy|ust|riskfree|rf|swaps?|ois|bund|gilts?")
-_TERM = re.compile(r"(?:(?:years?|yr?|x) ?)?((?:[0-9]*[.,])?[0-9]+)[ -]?(?:(d|w|m|y)[a-z]*)?")
+# DGS10 and BC_10YEAR are the Federal Reserve's and the Treasury's names for their series.
+_TERM = re.compile(r"(?:(?:years?|yr?|x|dgs|bc_) ?)?((?:[0-9]*[.,])?[0-9]+)[ -]?(?:(d|w|m|y)[a-z]*)?")
+_UNIT_MARK = re.compile(r"(?i)\s*[(\[]\s*(%|bps?)\s*[)\]]$")
+_OVERNIGHT = re.compile(r"o/?n|overnight")
+_TERM_HEADER = re.compile(r"term|tenor|maturit|years|months")
+# Longer terms are months or days that lack their unit, except in insurers' curves, which list every year to 150.
+_LONGEST_TERM = 100
+_LONGEST_LISTED_TERM = 150
 _YEARS_PER = {None: 1.0, "y": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25}
 _LAYOUTS = (
     "Give zero rates with terms in years down the first column and a column for each rating (or the other way "
@@ -62,19 +71,79 @@ def read_curves(source: Source) -> Curves:
     return _by_term(table)
 
 
-def read_risk_free(source: Source) -> Curves:
-    """The one curve of a file of zero rates by term, or the risk-free one among several, under the key `RISK_FREE`."""
+def read_risk_free(source: Source, day: datetime.date | None = None) -> Curves:
+    """The one curve of a file of zero rates by term, or the risk-free one among several, under the key `RISK_FREE`.
+
+    A history gives the curve of `day`, or with none its latest.
+    """
     table = read_table(source, role="risk-free curve", header=True)
-    if len(table) == 1 and _terms(list(table.header)) is not None:  # A row of rates with no label.
-        table = replace(
-            table, header=("", *table.header), units=("", *table.units), cells=np.insert(table.cells, 0, RISK_FREE, 1)
-        )
+    across = [column for column, label in enumerate(table.header) if _terms([label]) is not None]
+    table = _row_of_rates(table, across, day) if len(across) > 1 else _columns_of_rates(table, day)
     is_by_term = _terms(list(table.cells[:, 0])) is not None or _terms(list(table.header[1:])) is not None
     curves = _by_term(table) if is_by_term and len(table.header) > 1 else read_curves(source)
     keys = [key for key in curves.points if key == RISK_FREE or len(curves.points) == 1]
     if not keys or curves.are_spreads:
         raise InputError(f"{table.name} does not show which rates are risk-free. Head their column risk-free.")
     return replace(curves, points={RISK_FREE: curves.points[keys[0]]})
+
+
+def _row_of_rates(table: Table, across: list[int], day: datetime.date | None) -> Table:
+    """The rates under the terms in the columns `across`, with a label, if the table has one row or one for each day."""
+    # Publishers mark a holiday, or a term that they did not quote that day, each in their own way.
+    is_figure = np.vectorize(is_number, otypes=[bool])(table.cells[:, across])
+    quoted_days = _of_day(table.take(np.flatnonzero(is_figure.any(axis=1))), day) if is_figure.any() else table
+    if len(quoted_days) > 1:
+        return table
+    rates = [cell if is_number(cell) else "" for cell in quoted_days.cells[0, across]]
+    labelled = _with_columns(quoted_days, [across[0], *across])
+    return replace(labelled, header=("", *labelled.header[1:]), cells=np.array([[RISK_FREE, *rates]], dtype=object))
+
+
+def _columns_of_rates(table: Table, day: datetime.date | None) -> Table:
+    """The column of terms and then those of rates, for one day and without remarks. With no terms, the table."""
+    columns = range(len(table.header))
+    with_terms = [column for column in columns if _terms(list(table.cells[:, column])) is not None]
+    headed = [column for column in with_terms if _TERM_HEADER.search(table.heading(column))]
+    term = headed[0] if headed else 0
+    if term not in with_terms:
+        return table
+    if len(set(table.cells[:, term])) < len(table):
+        table = _of_day(table, day)
+    rates = [column for column in columns if column != term and any(map(is_number, table.cells[:, column]))]
+    named = [column for column in rates if _RISK_FREE_NAMES.fullmatch(header_words(table.header[column]))]
+    worded = [column for column in rates if re.search("yield|rate|zero|spot", table.heading(column))]
+    if rates and (dates := as_dates(table.header[column] for column in rates)) is not None:
+        is_chosen, which = on_day(dates, day)
+        rates = [rates[int(is_chosen.argmax())]]
+        table = _dated(table, which)
+    elif named:
+        rates = named
+    elif len(worded) == 1:
+        rates = worded
+    return _with_columns(table, [term, *rates])
+
+
+def _of_day(table: Table, day: datetime.date | None) -> Table:
+    """The rows of one day, if a column holds dates."""
+    for cells in table.cells.T:
+        if (dates := as_dates(cells)) is not None:
+            is_chosen, which = on_day(dates, day)
+            return _dated(table.take(np.flatnonzero(is_chosen)), which)
+    return table
+
+
+def _dated(table: Table, which: str) -> Table:
+    return replace(table, notes=table.notes + Notes(assumptions=(f"{table.name}: the curve is that of {which}.",)))
+
+
+def _with_columns(table: Table, columns: list[int]) -> Table:
+    return replace(
+        table,
+        header=tuple(table.header[column] for column in columns),
+        units=tuple(table.units[column] for column in columns),
+        column_numbers=tuple(table.column_numbers[column] for column in columns),
+        cells=table.cells[:, columns],
+    )
 
 
 def _headed(table: Table, pattern: str) -> int | None:
@@ -105,12 +174,15 @@ def _flat(table: Table, column: int, *, are_spreads: bool) -> Curves:
 def _by_term(table: Table) -> Curves:
     down, across = list(table.cells[:, 0]), list(table.header[1:])
     rates, unit = _fractions(table, list(range(1, len(table.header))))
-    terms, labels = _terms(down), across
+    term_unit = re.search(r"\b(months|days)\b", table.heading(0))
+    terms = _terms(down, term_unit[0][0] if term_unit else None)
+    labels = across
     if terms is None or re.search("rating|grade|category", header_key(table.header[0])):
         terms, labels, rates = _terms(across), down, rates.T
     if terms is None:
         raise InputError(f"{table.name}: neither the first column nor the header holds terms. {_LAYOUTS}")
-    if len(set(terms)) < len(terms) or terms.max() > 100:
+    longest = _LONGEST_LISTED_TERM if len(terms) > _LONGEST_TERM else _LONGEST_TERM
+    if len(set(terms)) < len(terms) or terms.max() > longest:
         raise InputError(
             f"{table.name}: the terms are {listing(f'{term:g}' for term in terms)} years. Give each once, in years "
             "or with its unit, as 6M."
@@ -125,18 +197,19 @@ def _by_term(table: Table) -> Curves:
     return Curves(table.name, points, False, {}, table.notes + Notes(assumptions=(reading,)))
 
 
-def _terms(labels: list[str]) -> Floats | None:
+def _terms(labels: list[str], unit: str | None = None) -> Floats | None:
+    """The labels in years, or None if any is no term. `unit` is the first letter of that of a bare number."""
     terms = []
     for label in labels:
-        term = _TERM.fullmatch(label.lower())
+        term = _TERM.fullmatch("1d" if _OVERNIGHT.fullmatch(label.lower()) else _UNIT_MARK.sub("", label.lower()))
         if term is None:
             return None
-        terms.append(float(term[1].replace(",", ".")) * _YEARS_PER[term[2]])
+        terms.append(float(term[1].replace(",", ".")) * _YEARS_PER[term[2] or unit])
     return np.array(terms)
 
 
 def _keys(labels: list[str], name: str) -> list[str]:
-    bare = [re.sub(r"(?i)\s*[(\[]\s*(%|bps?)\s*[)\]]$", "", label) for label in labels]
+    bare = [_UNIT_MARK.sub("", label) for label in labels]
     keys = [RISK_FREE if _RISK_FREE_NAMES.fullmatch(header_key(label)) else rating_key(label) for label in bare]
     for label, key in zip(labels, keys, strict=True):
         if keys.count(key) > 1:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import is_missing, quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.ratings import DEFAULT, NOT_RATED, rating_key
 from cvar_opt.tables.numbers import is_number, parse_numbers
@@ -80,9 +81,10 @@ def read_transitions(source: Source) -> Transitions:
                 "it. Add a column for default, headed D."
             )
     rows[states[-1]] = np.eye(len(states))[-1]
-    summary = f"{table.name}: transitions between {listing(states[:-1], 10)} and default."
-    aside = (f"{table.name}: columns set aside: {listing(map(table.column_name, remarks))}.",) * bool(remarks)
-    return Transitions(table.name, states, rows, table.notes + Notes(reconciliation=(*aside, summary)) + notes)
+    summary = [f"{table.name}: transitions between {listing(states[:-1], 10)} and default."]
+    if remarks:
+        summary.insert(0, Note(f"{table.name}: columns set aside", items=map(table.column_name, remarks)))
+    return Transitions(table.name, states, rows, table.notes + Notes(reconciliation=tuple(summary)) + notes)
 
 
 def _holds_remarks(table: Table, column: int) -> bool:
@@ -119,13 +121,24 @@ def as_chances(written: Floats, name: str, locate: Callable[[int, int], str]) ->
             f"{whole}. Give a row, not a column, for each starting rating, with the probabilities of all its end "
             "states in one unit."
         )
-    miss = float(np.abs(sums - 1).max())
-    scaled = f"{name}: rows miss a sum of one by up to {miss:.2g}, and were scaled to it pro rata."
-    notes = Notes(
-        assumptions=(f"{name}: the probabilities are in percent.",) * (whole == 100)
-        + (scaled,) * (1e-9 < miss <= _ROUNDING),
-        warnings=(f"{scaled} That is right if the rest are withdrawn ratings.",) * (miss > _ROUNDING),
-    )
+    notes = Notes(assumptions=(f"{name}: the probabilities are in percent.",)) if whole == 100 else Notes()
+    misses = np.abs(sums - 1)
+    row = int(misses.argmax())
+    is_moving = np.count_nonzero(written, axis=1) > 1
+    # Issuers of every grade have their ratings withdrawn, whereas a slip spoils one row.
+    if 2 * (sums < 1 - _ROUNDING).sum() >= max(is_moving.sum(), 1):
+        withdrawn = f"{name}: the rows lack up to {misses[row]:.1%}, taken as withdrawn ratings and removed pro rata."
+        notes += Notes(assumptions=(withdrawn,))
+    elif misses[row] > _ROUNDING:
+        notes += require_confirmation(
+            "scale-rows",
+            f"{locate(row, int(written[row].argmax()))}: the row's probabilities sum to {whole * sums[row]:.6g}, not "
+            f"{whole}. Correct any figure that is wrong or missing.",
+            meaning="the probabilities of each row are to be scaled to a sum of one",
+        )
+    elif misses[row] > 1e-9:
+        scaled = f"{name}: rows miss a sum of one by up to {misses[row]:.2g}, and were scaled to it pro rata."
+        notes += Notes(assumptions=(scaled,))
     return written / written.sum(axis=1)[:, None], notes
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from cvar_opt.common.confirm import confirming
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import RISK_FREE, read_curves
 from cvar_opt.market.rates import read_rates
@@ -44,14 +45,23 @@ def test_matrices_as_published(file, text):
     assert not matrix.notes.warnings
 
 
+def test_rows_that_fall_short_of_one_have_lost_their_withdrawn_ratings(file):
+    matrix = read_transitions(file("from,A,B,D|A,81,9,0|B,4,56,20|D,0,0,100"))
+    assert matrix.rows["A"] == pytest.approx([0.9, 0.1, 0])
+    assert "withdrawn" in matrix.notes.assumptions[-1] and matrix.notes.warnings == ()
+
+
+def test_one_row_that_misses_one_is_refused_until_confirmed(file):
+    path = file("from,A,BBB,B,D|A,81,9,0,0|BBB,5,90,4,1|B,0,5,70,25")
+    with pytest.raises(InputError, match=r"row 2.*sum to 90.*scale-rows"):
+        read_transitions(path)
+    with confirming("scale-rows"):
+        assert read_transitions(path).rows["A"] == pytest.approx([0.9, 0.1, 0, 0])
+
+
 def test_internal_grades_keep_their_order(file):
     matrix = read_transitions(file("grade,1,2,3|1,0.9,0.08,0.02|2,0.1,0.8,0.1|3,0,0,1"))
     assert matrix.states == ("1", "2", "3") and matrix.rows["2"] == pytest.approx([0.1, 0.8, 0.1])
-
-
-def test_rows_well_short_of_one_are_scaled_with_a_warning(file):
-    matrix = read_transitions(file("from,A,B,D|A,81,9,0|B,5,70,25"))
-    assert matrix.rows["A"] == pytest.approx([0.9, 0.1, 0]) and "withdrawn" in matrix.notes.warnings[0]
 
 
 @pytest.mark.parametrize(
