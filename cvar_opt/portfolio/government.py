@@ -6,19 +6,38 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import header_key
-from cvar_opt.portfolio.ratings import NOT_RATED, SOVEREIGN, rating_key
+from cvar_opt.portfolio.ratings import NOT_RATED, NOTCHES, SOVEREIGN, rating_key
 
 # Not "Sovereign" or "Government Related": index providers file foreign and agency borrowers, which do default, there.
 _SECTOR = re.compile(r"(us|uk)?(treasury|treasuries|government|govt|gilts?)(bonds?|notes?|bills?|securities|debt)?")
 _SAFE_RATINGS = ("", NOT_RATED, "AAA", "AA+", "AA", "AA-")
 # Leaves room for the slope of the curve, where spreads are taken over one flat rate.
 _WIDEST_SPREAD = 0.01
+# Higher yields than this are risk-free only where the book's soundest companies pay as much, or the user says so.
+_HIGHEST_USUAL_YIELD = 0.06
+_SOUND_RATINGS = NOTCHES[: NOTCHES.index("BBB+")]
 
 
-def government_bonds(ratings: np.ndarray, sectors: np.ndarray, spreads: Floats, pds: Floats) -> Flags:
-    """Rows rated "Sovereign", or in a government sector with a safe rating and spread. A PD above 0 overrules both."""
+def is_labelled_government(ratings: np.ndarray, sectors: np.ndarray) -> Flags:
+    """Rows rated "Sovereign", or in a government sector with a safe rating or none."""
     keys = {rating: rating_key(rating) for rating in set(ratings)}
     public = {sector for sector in set(sectors) if _SECTOR.fullmatch(header_key(sector))}
     is_sovereign = np.array([keys[rating] == SOVEREIGN for rating in ratings])
     is_safe = np.array([s in public and keys[r] in _SAFE_RATINGS for r, s in zip(ratings, sectors, strict=True)])
-    return (is_sovereign | (is_safe & ~(spreads > _WIDEST_SPREAD))) & ~(pds > 0)
+    return is_sovereign | is_safe
+
+
+def government_bonds(
+    ratings: np.ndarray, sectors: np.ndarray, spreads: Floats, pds: Floats, yields: Floats | None = None
+) -> Flags:
+    """Rows labelled as a government's. A PD above 0 overrules the label; with no PD a wide spread does.
+
+    With no spread either, a yield does if it stands as far above the book's median, or is too high for any usual rate.
+    """
+    labelled = is_labelled_government(ratings, sectors)
+    is_wide = spreads > _WIDEST_SPREAD
+    if yields is not None and not np.isnan(yields[labelled]).all():
+        is_sound = ~labelled & ~np.isnan(yields) & np.array([rating_key(text) in _SOUND_RATINGS for text in ratings])
+        ceiling = max(_HIGHEST_USUAL_YIELD, np.median(yields[is_sound])) if is_sound.any() else _HIGHEST_USUAL_YIELD
+        is_wide |= np.isnan(spreads) & (yields > min(ceiling, np.nanmedian(yields) + _WIDEST_SPREAD))
+    return labelled & ~np.where(np.isnan(pds), is_wide, pds > 0)

@@ -44,6 +44,13 @@ _SYNONYMS = {
     **dict.fromkeys(("CCC/C", "CCC-C", "CCC/CC", "CCCTOC", "CAA-C", "CAA/C", "CAA_C"), "CCC"),
     **dict.fromkeys(("CA-C", "CA/C", "CA_C"), "CC"),
 }
+_SHORT_TERM = re.compile(r"[AFP]-?(1\+?|[23])\+?")
+_NO_LONG_TERM_RATING = re.compile(rf"{_SHORT_TERM.pattern}|{NOT_RATED}|NP|N/?A|-*")
+_SEPARATOR = re.compile(r"(?<!\bN)/|[,;|]")
+# S&P and Fitch write B and C for short-term ratings too. No two agencies differ as widely as these pairs would.
+_LONG_AND_SHORT = ("BB+/B", "B-/C", "CCC+/C", "CCC-/C", "CC/C")
+# These may be either a long-term and a short-term rating, or the ratings of two agencies.
+AMBIGUOUS_PAIRS = ("BB/B", "BB-/B", "B+/B")
 
 
 @lru_cache(4096)
@@ -51,17 +58,55 @@ def rating_key(text: str) -> str:
     """The S&P spelling in capitals: Baa1 and bbb+ give BBB+, CCC/C gives CCC, Default gives D and WR gives NR.
 
     An outlook, a watch, an agency's name and marks such as (hyb) are dropped, and DBRS's BBB (high) gives BBB+.
-    A rating on any other scale, such as an internal grade 7, is returned in capitals.
+    A split rating such as Baa1/BBB gives the lowest, and a short-term rating after a long-term one is dropped.
+    A rating on any other scale, such as an internal grade 7, is returned in capitals, and so are `AMBIGUOUS_PAIRS`.
     """
     plain = re.sub("[−–‐]", "-", label_key(text).upper())
-    compact = _QUALIFIERS.sub("", _NATIONAL.sub("", plain[:60])).replace(" ", "")
+    bare = _bare(plain)
+    compact = bare.replace(" ", "")
     if compact in _SYNONYMS:
         return _SYNONYMS[compact]
+    if compact in AMBIGUOUS_PAIRS:
+        return compact
+    if compact in _LONG_AND_SHORT:
+        return compact.partition("/")[0]
+    if _SEPARATOR.search(compact):
+        return _lowest(_parts(bare)) or plain
     rating = _RATING.fullmatch(_SPELLED_NOTCHES.sub(lambda notch: "+" if notch[1] else "-", compact))
     # On a national scale, A1 is a short-term rating and not Moody's A+.
     if not rating or (rating[2].isdigit() and re.match(r"\W?[A-Z]{3,}\W+A\d", plain) and is_national(text)):
         return plain
     return _MOODYS_LETTERS.get(rating[1], rating[1]) + _NOTCHES[rating[2]]
+
+
+def _bare(text: str) -> str:
+    return _QUALIFIERS.sub("", _NATIONAL.sub("", text[:60])).strip()
+
+
+def _parts(text: str) -> list[str]:
+    return [rating_key(part) for part in _SEPARATOR.split(text.upper())]
+
+
+def _lowest(keys: list[str]) -> str | None:
+    """The lowest of several agencies' ratings, or None if they are something else."""
+    if not all(key in RATING_FACTORS or _NO_LONG_TERM_RATING.fullmatch(_bare(key)) for key in keys):
+        return None
+    unrated = NOT_RATED if NOT_RATED in keys else None
+    from_lowest = (DEFAULT, *reversed(NOTCHES), SOVEREIGN)
+    return next((key for key in from_lowest if key in keys), unrated)
+
+
+def is_split(text: str) -> bool:
+    """Whether this holds the long-term ratings of several agencies, as Baa1/BBB does and BBB/A-2 and BB+/B do not."""
+    compact = text.upper().replace(" ", "")
+    is_other = compact in (*_SYNONYMS, *_LONG_AND_SHORT, *AMBIGUOUS_PAIRS, "B-/B", "B/B")
+    return not (is_other or has_short_term(text)) and sum(key in NOTCHES for key in _parts(text)) > 1
+
+
+def has_short_term(text: str) -> bool:
+    """Whether a short-term rating follows the long-term one, as in BBB/A-2 and BB+/B."""
+    compact = text.upper().replace(" ", "")
+    return compact in _LONG_AND_SHORT or re.search(r"/(A-|[FP]-?)[123]|/[A-Z]{4,}/[BC]$", compact) is not None
 
 
 def is_national(text: str) -> bool:
@@ -72,14 +117,11 @@ def is_national(text: str) -> bool:
 def long_term_notch(text: str) -> str | None:
     """One of `NOTCHES`, D or SOV for a rating, or None.
 
-    A split rating such as Baa1/BBB gives the lower, and a short-term one the lowest notch that usually goes with it.
+    A short-term rating gives the lowest notch that usually goes with it.
     """
     if (key := rating_key(text)) in RATING_FACTORS:
         return key
-    parts = [rating_key(part) for part in key.split("/")]
-    if notches := [part for part in parts if part in RATING_FACTORS]:
-        return max(notches, key=RATING_FACTORS.__getitem__)
-    short = re.fullmatch(r"[AFP]-?(1\+?|[23])\+?", _QUALIFIERS.sub("", _NATIONAL.sub("", key[:60])).strip())
+    short = _SHORT_TERM.fullmatch(_bare(key))
     return {"1+": "AA-", "1": "A", "2": "BBB", "3": "BBB-"}[short[1]] if short else None
 
 
