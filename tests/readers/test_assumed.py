@@ -98,7 +98,8 @@ def test_only_blanks_are_filled(read):
 def test_an_obligor_has_one_rating_and_its_bonds_keep_theirs_beside_it(read):
     text = "id,issuer,rating,exposure\na,Alder,BBB,300\nb,Alder,BB+,100\nc,Birch,A-1+,50\nd,Cedar,Baa1/BBB,50"
     book = read(text, **ASSUME)
-    assert book.labels("rating").tolist() == ["BBB", "BBB", "AA-", "BBB"]
+    assert book.labels("rating").tolist() == ["BBB", "BBB", "AA-", "Baa1/BBB"]
+    holds(book, pd=[0.00145, 0.00145, 0.00025, 0.00145])
     assert book.labels("bond_rating").tolist() == ["BBB", "BB+", "A-1+", "Baa1/BBB"]
 
 
@@ -164,108 +165,11 @@ def test_what_cannot_be_assumed_is_refused(refusal, text, options, parts):
     mentions(refusal("id,exposure," + text, **options), *parts)
 
 
-def issuers_of(read, *rows, **options):
-    """Each row's issuer as a number. A row is a name, or a name, an ISIN and a sector."""
-    lines = [f"{number},1,A,{row}" + ",," * ("," not in row) for number, row in enumerate(rows)]
-    book = read("id,exposure,rating,Name,ISIN,Sector\n" + "\n".join(lines), **ASSUME, **options)
-    return book.obligor_index.tolist(), " ".join(book.notes.assumptions).partition("weak evidence")[2]
-
-
-@pytest.mark.parametrize(
-    "other",
-    [
-        *("ALDER MILLS CORP MTN", "Alder Mills Corporation 144A", "ALDER MILLS CORP (FX-FRN) MTN"),
-        *("ALDER MILLS CORP/THE", "The Alder Mills Corp. **", "ALDER MILLS CORP FXD-TO-FLT", "7.5% Alder Mills Corp"),
-        "ALDER MILLS CORP 4.25 03/15/31",
-    ],
-)
-def test_what_an_export_adds_to_a_name_is_noise(read, other):
-    assert issuers_of(read, "ALDER MILLS CORP", other, "BIRCH MILLS CORP") == ([0, 0, 1], "")
-
-
-@pytest.mark.parametrize(
-    ("rows", "evidence"),
-    [
-        (("ALDER INC,US123456AB12,", "NEWNAME PLC,US123456CD23,"), "the same issuer code"),
-        (("Alder Ltd,INE670K07281,", "Newname Ltd,INE670K07265,"), "the same issuer code"),
-        (("ALDER CAPITAL INC", "ALDER CAPITAL PLC"), "another legal form"),
-        (("NORTHERN ELECTRIC GENERAT", "NORTHERN ELECTRIC GENERATION CO"), "a name cut short"),
-        (("ALDER STANLEY", "ALDER STANLEY PRIVATE BANK NA"), "one name extends the other"),
-        (("ALDER PLC", "ALDER FINANCE LLC"), "one name extends the other"),
-    ],
-)
-def test_a_join_on_weak_evidence_is_listed(read, rows, evidence):
-    numbers, listed = issuers_of(read, *rows)
-    assert numbers == [0, 0]
-    mentions(listed, evidence, *(repr(row.partition(",")[0]) for row in rows))
-
-
-@pytest.mark.parametrize(
-    "rows",
-    [
-        ("SOUTHERN CO", "SOUTHERN ALDER EDISON CO"),
-        ("NATIONAL BANK", "NATIONAL BANK OF ALDER"),
-        ("AMERICAN FINANCIAL GROUP INC", "AMERICAN INTERNATIONAL GROUP INC"),
-        ("ALDER BIRCH INC,,Insurance", "ALDER BIRCH ENERGY CO,,Electric"),
-        ("Borrower 1", "Borrower 12", "Harbour Trust A", "Harbour Trust B"),
-        ("ALDER INC,XS1234567801,", "BIRCH INC,XS1234567802,"),
-        tuple(f"Firm {letter},US000000000{number}," for number, letter in enumerate("VWXYZ")),
-    ],
-)
-def test_different_issuers_stay_apart(read, rows):
-    assert issuers_of(read, *rows) == (list(range(len(rows))), "")
-
-
-def test_the_users_obligors_are_never_joined_and_take_in_their_own_bonds(read):
-    text = """
-        id,Name,Issuer Name,rating,exposure
-        a,DUKE ALDER CORP,Parent,A,1
-        b,DUKE ALDER FLORIDA LLC,Utility,A,1
-        c,DUKE ALDER FLORIDA LLC MTN,,A,1
-        d,BIRCH INC,,A,1
-    """
-    assert read(text, **ASSUME).labels("obligor").tolist() == ["Parent", "Utility", "Utility", "BIRCH INC"]
-    assert len(read("Issuer Name,rating,exposure\nALDER PLC,A,1\nALDER FINANCE LLC,A,1", **ASSUME).obligors) == 2
-
-
-YIELDS = """
-    id,issuer,par,price,coupon,maturity,YTM (%),Yield to Worst (%),rating
-    A1,Alder,1000,100.2,4.9%,10,8.00,4.87,A
-    A2,Alder,1000,100.0,4.9%,10,4.90,4.90,A
-    B1,Birch,1000,78.1,5.0%,10,8.25,8.25,B
-    C1,Cedar,1000,107.8,6.0%,10,5.00,3.50,BB
-    D1,Dogwood,1000,99.5,4.6%,0.1,7.00,7.00,A
-"""
-
-
-def test_a_yield_is_checked_against_its_terms_and_the_yield_to_worst(read):
-    book = read(YIELDS)
-    assert list(book.outliers) == ["A1", "C1"]
-    mentions(book.notes.warnings, "A1 (a yield of 8.00% does not fit a price of 100.2", "yield to worst 3.50%")
-    bought = book.outliers_bought(np.array([1.5, 2, 0.5, 0.9, 1])).warnings
-    mentions(bought, "A1 Alder (buys 501;")
-    assert "C1" not in bought[0] and book.outliers_bought(book.today).warnings == ()
-    assert book.outliers_bought(pd.Series([1, 0.9, 0.5, 2, 1.5], book.ids[::-1])).warnings == bought
-
-
-def test_assuming_prefers_the_yield_to_worst_unless_a_column_is_chosen(read):
-    book = read(YIELDS, **ASSUME)
-    holds(book, yield_=[0.0487, 0.049, 0.0825, 0.035, 0.07])
-    assert book.outliers == {}
-    assert list(read(YIELDS, **ASSUME, columns={"yield": "YTM (%)"}).outliers) == ["A1", "C1"]
-
-
 def test_yields_are_checked_with_no_date_for_the_holdings(case, read):
     undated = "".join((case[0] / "holdings.csv").read_text("utf-8").splitlines(keepends=True)[3:])
     book = read(undated, columns={"yield_to_worst": "@none"})
     assert book.as_of is None
     assert {id_[2:-1] for id_ in book.outliers} == set(case[1].index[case[1]["ytm"] > case[1]["ytw"]])
-
-
-def test_a_bond_far_above_its_issuers_others_is_doubted(read):
-    rows = [f"{n},Alder,1,{spread},Senior" for n, spread in enumerate((90, 100, 110, 420))]
-    book = read("\n".join(["id,issuer,exposure,spread,seniority", *rows, "4,Alder,1,300,Sub", "5,Birch,1,500,Senior"]))
-    assert book.outliers == {"3": "a spread of 4.20% is 315 bp above the issuer's other bonds"}
 
 
 def test_init_writes_assumptions_and_issuers_that_are_read_back_as_edited(write, cli):

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import quoted
-from cvar_opt.common.notes import listing
+from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.labels import is_missing, quoted
+from cvar_opt.common.notes import Note, listing
 from cvar_opt.errors import InputError
-from cvar_opt.market.assumptions import Assumptions
+from cvar_opt.market.assumptions import SHIPPED, Assumptions
 from cvar_opt.portfolio.fields import is_negligible
-from cvar_opt.portfolio.government import government_bonds
+from cvar_opt.portfolio.government import government_bonds, is_labelled_government
 from cvar_opt.portfolio.ratings import (
     DEFAULT,
     NOT_RATED,
@@ -23,28 +24,40 @@ from cvar_opt.portfolio.ratings import (
     rating_of_factor,
 )
 from cvar_opt.readers.portfolio import spreads
+from cvar_opt.readers.portfolio.credit_doubts import bar, check_national_ratings
 from cvar_opt.readers.portfolio.derived_fields import is_bond, is_kind, lacks_lgd
 from cvar_opt.readers.portfolio.field_values import Fields, as_text
+from cvar_opt.readers.portfolio.yields import YIELD_SLACK
+from cvar_opt.spelling import flag
 
-# The first that fits decides. A bank's senior preferred and non-preferred bonds are both senior.
-_SENIORITIES = {
-    "junior_subordinated": r"\b(junior|jr|at ?1|tier[ -]?(1|i)|hybrid)\b|^pref",
-    "subordinated": r"\bsub(ord\w*)?\b|\b(l?t2|tier[ -]?(2|ii)|mezz\w*)\b",
-    "senior_unsecured": r"unsec|preferred|(second|2nd)[ -]lien",
-    "secured_loan": r"loan",
-    "senior_secured": r"\bsec(ured)?\b|(first|1st)[ -]lien|covered|mortgage",
-}
-_IN_A_NAME = re.compile(r"(junior |jr )?subordinated|\btier[ -]?(1|2|ii?)\b(?= (bond|note|cap)|$)|\bat1\b")
+# The first that fits decides, on a text in small letters with a space for each run of other signs. A bank's senior
+# preferred and non-preferred bonds are both senior. The words run together are ISDA's and Markit's codes.
+_SENIORITIES = (
+    ("junior_subordinated", r"\b(junior|jr|deeply) ?sub|\b(jsub|a?t ?1|rt1|preft1|tier ?(1|i)|hybrid|coco)\b"),
+    ("junior_subordinated", r"\b(ut2|upper tier)\b"),
+    ("subordinated", r"(?<!\bun )(?<!\bnon )\b(sub(ord\w*)?|sublt2|l?t2|t3|tier ?(2|ii|3|iii)|mezz\w*)\b"),
+    (
+        "senior_unsecured",
+        r"\b(un|non|not) ?(sec|sub|pref)|(second|2nd|third|3rd|junior) lien|\b(2l|snp|snrfor|snrlac)\b",
+    ),
+    ("senior_unsecured", r"^(?=.*\b(senior|sn?r)\b).*\b(pref\w*|junior|jr)\b|\bbail in\b"),
+    ("junior_subordinated", r"\b(junior|jr|pref\w*|pfd)\b"),
+    ("secured_loan", r"loan"),
+    ("senior_secured", r"\b(sec|secd|secr|secured|secdom|1l)\b|(first|1st) lien|covered|mortgage"),
+    ("senior_unsecured", r"\b(senior|sn?r|sen|unsec\w*)\b|^$"),
+)
+_IN_A_NAME = re.compile(r"\b(junior |jr |un-|non-)?subordinated|\btier[ -]?(1|2|ii?)\b(?= (bond|note|cap)|$)|\bat1\b")
 
 
 def average_notch(text: str | None, assumptions: Assumptions | None) -> str | None:
-    """The notch that --average-rating gives."""
+    """The notch that the user gave as the average rating."""
     if text is None:
         return None
+    option = flag("average-rating")
     if assumptions is None:
-        raise InputError("--average-rating sets the level of implied ratings, so it needs --assume corporate-bonds.")
+        raise InputError(f"{option} sets the level of implied ratings, so it needs {flag('assume', SHIPPED)}.")
     if rating_key(str(text)) not in NOTCHES[:-1]:
-        raise InputError(f"--average-rating is {quoted(str(text))}. Give a rating from AAA to CC, such as A- or Baa1.")
+        raise InputError(f"{option} is {quoted(str(text))}. Give a rating from AAA to CC, such as A- or Baa1.")
     return rating_key(str(text))
 
 
@@ -57,6 +70,7 @@ def fill(fields: Fields, assumptions: Assumptions, average: str | None) -> None:
     rated, is_government = notches != "", notches == SOVEREIGN
 
     open_pd = rated & np.isnan(_by_obligor(fields.floats("pd"), owners, "first"))
+    check_national_ratings(fields, open_pd & ~is_government)
     pds = pd.Series(notches).map({**assumptions.pd, DEFAULT: 1.0}).to_numpy(dtype=float)
     fields.fill("pd", open_pd & ~is_government, pds, f"The PD is that of {assumptions.name} for the rating")
     fields.fill("pd", open_pd & is_government, 0.0, "Government bonds are taken as free of credit risk")
@@ -82,7 +96,13 @@ def _ratings(fields: Fields, owners: np.ndarray, assumptions: Assumptions, avera
     notches = _commonest(fields, own, owners)
     pds = _by_obligor(fields.floats("pd"), owners, "max")
     bond_spreads = np.where(rateable, fields.floats("spread"), np.nan)
-    safe = government_bonds(notches, fields.labels("sector"), _by_obligor(bond_spreads, owners, "median"), pds)
+    sectors = fields.labels("sector")
+    issuer_yields = _by_obligor(fields.floats("yield"), owners, "median")
+    safe = government_bonds(notches, sectors, _by_obligor(bond_spreads, owners, "median"), pds, issuer_yields)
+    overruled = is_bond(fields) & is_labelled_government(notches, sectors) & ~safe
+    if overruled.any():
+        point = "These bear credit risk, since their yield, spread or PD overrules the label of a government"
+        fields.assume(Note(point, items=fields.labels("id")[overruled]))
     is_government = rateable & (_by_obligor(np.where(is_bond(fields), safe, np.nan), owners, "min") == 1)
     notches = np.where(is_government, SOVEREIGN, np.where(notches == SOVEREIGN, "", notches))
     _take_obligors_ratings(fields, own, notches)
@@ -95,13 +115,15 @@ def _ratings(fields: Fields, owners: np.ndarray, assumptions: Assumptions, avera
     issuer_spreads = _by_obligor(adjusted, owners, "median")
     by_spread = rateable & (notches == "") & ~np.isnan(issuer_spreads)
     unrated = rateable & (notches == "") & ~by_spread
-    _refuse_unrated(fields, unrated)
+    _refuse_unrated(fields, unrated, overruled)
     if by_spread.any():
         notches, how = spreads.implied_ratings(fields, owners, issuer_spreads, notches, assumptions.spread, average)
         how = f"Ratings are implied from issuers' spreads, adjusted for term, {how}"
         fields.fill("rating", by_spread, notches, how)
+        reason = "its rating is implied from a yield far below the risk-free rate"
+        bar(fields, by_spread & is_bond(fields) & (issuer_spreads < -YIELD_SLACK), lambda _: reason)
     elif average is not None:
-        raise InputError("--average-rating is not used, since no rating is implied from a spread. Drop it.")
+        raise InputError(f"{flag('average-rating')} is not used, since no rating is implied from a spread. Drop it.")
     if unrated.any():
         notches[unrated] = rating_of_factor(spreads.mean_factor(notches, fields.sizes))
         fields.fill("rating", unrated, notches, "With no rating and no spread, the rating is the portfolio's average")
@@ -118,8 +140,8 @@ def _own_notches(fields: Fields, owners: np.ndarray) -> tuple[np.ndarray, Flags]
     if unknown.sum() > (own != "").sum():
         return np.full_like(own, ""), rateable & (_by_obligor(written != "", owners, "max") == 0)
     if unknown.any():
-        texts = listing(map(quoted, dict.fromkeys(written[unknown])))
-        fields.warn(f"These are no agency's ratings, and were taken as blank: {texts} ({fields.extent(unknown)}).")
+        point = f"These are no agency's ratings, and were taken as blank ({fields.extent(unknown)})"
+        fields.assume(Note(point, items=map(quoted, dict.fromkeys(written[unknown]))))
     return own, rateable
 
 
@@ -149,23 +171,27 @@ def _commonest(fields: Fields, notches: np.ndarray, owners: np.ndarray) -> np.nd
     return np.array([chosen.get(owner, "") for owner in owners], dtype=object)
 
 
-def _refuse_unrated(fields: Fields, unrated: Flags) -> None:
+def _refuse_unrated(fields: Fields, unrated: Flags, overruled: Flags) -> None:
+    """`overruled` marks the bonds that are labelled as a government's, but do not count as free of risk."""
     sizes = np.fmax(np.abs(fields.floats("exposure")), fields.floats("reference_exposure"))
     if not unrated.any() or (is_negligible(unrated, sizes) and sizes[unrated].all()):
         return
     has_yield = is_bond(fields) & ~np.isnan(fields.floats("yield"))
-    remedy = "Add a rating, pd or spread column, or --join a table that has one."
+    remedy = f"Add a rating, pd or spread column, or give {flag('join')} a table that has one."
     if has_yield[unrated].any():
-        remedy = "Their yields imply ratings once you give the government yield, as in --risk-free 0.04."
+        remedy = f"Their yields imply ratings once you give the government yield, as in {flag('risk-free', 0.04)}."
     elif has_yield.any() and (has_yield | unrated | ~is_bond(fields)).all():
-        header = fields.sources.get("yield", [None])[0]
-        remedy += f' If they are not debt, leave them out with --exclude "{header.label if header else "yield"}=".'
+        column = fields.sources["yield"][0]
+        blanks = sorted(set(column.cells[unrated[: len(column.rows)]])) or [""]
+        remedy += f" Or leave out the rows with no yield, by {flag('exclude', {column.label: blanks})}."
+    if overruled[unrated.argmax()]:
+        remedy = f"It is labelled as a government's, but yields too much to be taken as free of risk. {remedy}"
     fields.refuse(unrated, "rating", f"there is no rating, PD or spread to go by ({fields.extent(unrated)}). {remedy}")
 
 
 def _seniority(text: str) -> str | None:
-    found = (key for key, words in _SENIORITIES.items() if re.search(words, text.casefold().replace("_", " ")))
-    return next(found, "senior_unsecured" if re.match("(?i)senior|sn?r|$", text) else None)
+    spaced = "" if is_missing(text) else re.sub(r"[\W_]+", " ", text.casefold()).strip()
+    return next((key for key, words in _SENIORITIES if re.search(words, spaced)), None)
 
 
 def _seniorities(fields: Fields) -> np.ndarray:
@@ -173,7 +199,22 @@ def _seniorities(fields: Fields) -> np.ndarray:
     stated = fields.labels("seniority")
     in_names = [found[0] if (found := _IN_A_NAME.search(name.casefold())) else "" for name in fields.labels("name")]
     texts = np.where(stated != "", stated, in_names)
-    classes = {text: _seniority(text) for text in dict.fromkeys(texts[lacks_lgd(fields)])}
-    if unknown := [quoted(text) for text, key in classes.items() if key is None]:
-        fields.warn(f"The seniorities {listing(unknown)} are not known, and were taken as senior unsecured.")
-    return np.array([classes.get(text) or "senior_unsecured" for text in texts], dtype=object)
+    classes = {text: _seniority(text) for text in set(texts)}
+    unknown = lacks_lgd(fields) & np.array([classes[text] is None for text in texts])
+    if unknown.any():
+        _doubt_seniorities(fields, unknown)
+    return np.array([classes[text] or "senior_unsecured" for text in texts], dtype=object)
+
+
+def _doubt_seniorities(fields: Fields, unknown: Flags) -> None:
+    texts = list(map(quoted, dict.fromkeys(fields.labels("seniority")[unknown])))
+    if is_negligible(unknown, fields.sizes):
+        fields.assume(Note("These seniorities are not known, and were taken as senior unsecured", items=texts))
+        return
+    fields.notes += require_confirmation(
+        "senior-unsecured",
+        f"{fields.locate(int(unknown.argmax()), fields.headers.get('seniority', 'seniority'))}: the seniority sets the "
+        f"LGD, but these are not known: {listing(texts)} ({fields.extent(unknown)}). Write senior secured, senior "
+        f"unsecured, subordinated or junior subordinated, or give their LGD in a column or with {flag('lgd')}.",
+        meaning=f"debt marked {listing(texts)} is senior unsecured",
+    )

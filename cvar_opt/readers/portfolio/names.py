@@ -1,7 +1,9 @@
 """What a bond's name and its CUSIP or ISIN say of its issuer."""
 
+import html
 import re
 import unicodedata
+from functools import lru_cache
 
 _BOND_WORDS = (
     r"[eg]?mtn|144-?a|reg ?s|frn|ncd|perp(etual)?|sr|senior|sub(ordinated)?|unsec(ured)?|notes?"
@@ -10,7 +12,8 @@ _BOND_WORDS = (
 # What exports add to an issuer's name: a coupon before it, or after it with all that follows; footnote marks; tags;
 # "The"; words on the kind of bond, in brackets or at the end.
 _NOISE = re.compile(
-    rf"^[\d.,]+ ?% |\s(\d+[.,]\d+|\d+ ?%|\d+/\d+|\d \d/\d).*|[*#^@†~]|</?\w+>|^the |/the\b|\( ?(the|{_BOND_WORDS}) ?\)",
+    r"^[\d.,]+ ?% |\s(\d+[.,]\d+|\d+ ?%|\d+/\d+|\d \d/\d|due \d).*|[*#^@†~]|</?\w+>|^the |/the\b"
+    rf"|\( ?(the|{_BOND_WORDS}) ?\)",
     re.IGNORECASE,
 )
 _SUFFIXES = re.compile(rf"( ({_BOND_WORDS})){{0,6}}[ (,-]*$", re.IGNORECASE)
@@ -20,23 +23,49 @@ LEGAL_FORMS = frozenset(_LEGAL_FORMS.split())
 # What a company adds to its own name for its parent or for an arm that borrows on its behalf.
 _GROUP_WORDS = "holding holdings group finance financial financing funding capital credit intl international us usa"
 GROUP_WORDS = frozenset(_GROUP_WORDS.split())
+# Exports cut names to a fixed width, which leaves the first letters of an ending such as these.
+_USUAL_CUT_WIDTH = 30
+_ENDINGS = (*LEGAL_FORMS, "company", "corporation", "limited", "finance", "holdings")
+_STATE_TITLE = re.compile(
+    r"\(?\b((fed(eral|erative)?|democratic|socialist|people'?s|arab|islamic|united|oriental|hashemite|plurinational) )*"
+    r"(republic|kingdom|state|emirate|sultanate|commonwealth|principality|government|govt) of( the)?\b\)?"
+    r"|\(gov[ernmt]*(\)|$)| (government|govt)( (international )?bonds?)?$",
+    re.IGNORECASE,
+)
+# A name made of these alone says what a position is, and not who owes it.
+_INSTRUMENT_WORDS = frozenset(
+    """bond bonds note notes loan loans facility position asset security instrument holding deal trade item row debt
+    credit term revolver revolving rcf tl tla tlb overdraft mortgage guarantee lease line bridge bullet corporate
+    commercial paper deposit senior junior subordinated secured unsecured fixed floating rate zero coupon callable
+    covered convertible private personal consumer retail business sme auto car home working capital investment grade
+    high yield cds protection hedge candidate new other various unknown confidential undisclosed no y yr year
+    anleihe darlehen kredit obligation pret""".split()  # noqa: SIM905
+)
+# These name someone only with a number or a letter, as Client 17 does.
+_PARTY_WORDS = frozenset(
+    {"name", "issuer", "obligor", "borrower", "client", "customer", "counterparty", "firm", "co", "individual"}
+)
 # The issuer's part of a CUSIP, and of the ISINs of the countries that number their securities by issuer.
 _CODES = re.compile(r"(?:US|CA)?(\w\d\d\w{3})\w\w\d\d?|(IN\w{5})\w{4}\d|(JP3\d{5})\w{3}\d")
+# CUSIP leaves these issuer numbers to each user's own securities.
+_USERS_OWN = re.compile(r"99\d\w{3}|\w{3}99\w")
 _LONGEST_NAME = 200
 
 
+@lru_cache(1 << 16)
 def issuer_name(name: str) -> str:
     """A bond's name without what tells it from its issuer's other bonds: "ALDER INC (FX-FRN) MTN" gives "ALDER INC"."""
-    bare = " ".join(_NOISE.sub(" ", " ".join(name[:_LONGEST_NAME].split())).split())
+    bare = " ".join(_NOISE.sub(" ", " ".join(html.unescape(name[:_LONGEST_NAME]).split())).split())
     return _SUFFIXES.sub("", bare, count=1) or name
 
 
+@lru_cache(1 << 16)
 def words(name: str) -> tuple[str, ...]:
     """A name's words in small letters without accents or punctuation, with legal forms in their short spellings."""
     plain = name.casefold()
     if not plain.isascii():
         plain = "".join(c for c in unicodedata.normalize("NFKD", plain) if not unicodedata.combining(c))
-    found = re.findall(r"[^\W_]+", plain.replace(".", "").replace("'", "").replace("&", " and "))
+    found = re.findall(r"[^\W_]+", re.sub(r"'|(?<!\d)\.", "", plain).replace("&", " and "))
     return tuple(_SHORT_FORMS.get(word, word) for word in found) or (name,)
 
 
@@ -46,10 +75,48 @@ def is_company(name: str) -> bool:
     return len(parts) > 1 and parts[-1] in LEGAL_FORMS
 
 
-def issuer_code(cell: str, header: str) -> str:
-    """The issuer's part of a CUSIP or ISIN, or "". Nine digits alone may be any account number, unless headed so."""
-    is_cusip = "cusip" in header.casefold()
-    # A spreadsheet drops the leading zeros of a CUSIP that is all digits.
-    code = cell.zfill(9) if is_cusip and cell.isdigit() and len(cell) > 5 else cell.upper()
-    found = _CODES.fullmatch(code) if len(code) == 12 or (len(code) == 9 and (is_cusip or code[:3].isdigit())) else None
-    return found[found.lastindex or 0] if found and (is_cusip or not code.isdigit()) else ""
+def spelling(name: str) -> str:
+    """The same for names that differ only in case, accents, punctuation and spacing. 1-23 is not 12-3."""
+    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(words(name)))
+
+
+@lru_cache(1 << 16)
+def stem(name: str) -> tuple[str, ...]:
+    """A name's words without a state's title, remarks in brackets, co-issuers and the legal forms at its end."""
+    if country := _country(name):
+        return words(country)
+    parts = list(words(re.sub(r"\([^)]*\)?| / .*", " ", name).strip() or name))
+    if len(name) >= _USUAL_CUT_WIDTH and len(parts) > 2 and any(word.startswith(parts[-1]) for word in _ENDINGS):
+        parts.pop()
+    while len(parts) > 1 and parts[-1] in LEGAL_FORMS:
+        parts.pop()
+    return tuple(parts)
+
+
+def _country(name: str) -> str:
+    """Ruritania for "Republic of Ruritania" and "RURITANIA (KINGDOM OF) A BONDS", but "" for its bank."""
+    first, *later = (text.strip(" ,-") for text in _STATE_TITLE.sub("\n", name).split("\n"))
+    last = next(filter(None, later), "")
+    is_within_a_name = first and last and not name.removeprefix(first).lstrip().startswith("(")
+    return "" if not later or is_within_a_name or is_company(name) else first or last
+
+
+def is_generic(parts: tuple[str, ...]) -> bool:
+    """Whether a name of these words tells of no issuer, as Bond 1, Term Loan B, 17 and Client do not."""
+    worded = [word for word in parts if len(word) > 1 and not word[0].isdigit()]
+    # 3M and 7-Eleven are firms.
+    is_named = not worded and len(parts) == 1 and not parts[0].isdigit() and len(parts[0]) > 1
+    return not is_named and (_INSTRUMENT_WORDS.issuperset(worded) or _PARTY_WORDS.issuperset(parts))
+
+
+def issuer_code(code: str) -> str:
+    """The issuer's part of a CUSIP or an ISIN, or "" if it has none."""
+    found = _CODES.fullmatch(code.upper()) if len(code) in (9, 12) else None
+    part = found[found.lastindex or 0] if found else ""
+    return "" if _USERS_OWN.fullmatch(part) else part
+
+
+def is_cusip(digits: str) -> bool:
+    """Whether the last of nine digits is the check digit of the others."""
+    weighted = (int(digit) * (1 + place % 2) for place, digit in enumerate(digits))
+    return sum(value // 10 + value % 10 for value in weighted) % 10 == 0

@@ -16,12 +16,13 @@ from cvar_opt.market.assumptions import Assume, read_assumptions
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.portfolio import assumed, derived_fields, headers, spreads, yields
 from cvar_opt.readers.portfolio.benchmark import add_benchmark
-from cvar_opt.readers.portfolio.credit_doubts import obligor_notes, rating_notes
+from cvar_opt.readers.portfolio.credit_doubts import national_scale_notes, settle_paired_ratings
 from cvar_opt.readers.portfolio.dates import stated_date
 from cvar_opt.readers.portfolio.export import Instructions, read_export
 from cvar_opt.readers.portfolio.filters import Filter
-from cvar_opt.readers.portfolio.issuers import find_issuers
+from cvar_opt.readers.portfolio.issuers import group_issuers
 from cvar_opt.readers.portfolio.joins import Join, SideTable
+from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source, exists
 from cvar_opt.tables.table import Table, read_table
 
@@ -52,8 +53,8 @@ def read_portfolio(
 
     Args:
         source: a CSV, workbook or Parquet file, or a DataFrame, with a row for each position.
-        columns: field → header, or the column's number from 1. "@row" numbers the rows as ids, and "@none" leaves a
-            field unread. Other fields are found by their usual headers.
+        columns: field → header, or the column's number from 1. "@row" numbers the rows as ids, or makes each
+            its own obligor, and "@none" leaves a field unread. Other fields are found by their usual headers.
         units: field → "fraction", "percent", "bp" or "amount"; for maturity "years", "days", "dmy" or "mdy".
             Otherwise the header or the cells decide.
         join: side tables, each a source or (source, the portfolio's column, its own column).
@@ -62,10 +63,10 @@ def read_portfolio(
         lgd: the LGD, as a fraction, of positions that have none.
         pd_floor: the least PD, as a fraction.
         obligor_pd: "highest" or "mean", to settle an obligor whose bonds have different PDs.
-        assume: "corporate-bonds", or a TOML file or dictionary that changes some of its figures. It fills the issuers,
+        assume: "corporate-bonds", or a TOML file or dictionary that changes some of its figures. It fills the
             ratings, PDs, LGDs and spreads that the files leave open, and the models draw on it too.
-        risk_free: a yearly rate as a fraction, or a table of rates by term in years. A bond with no spread gets its
-            yield less this rate at its duration.
+        risk_free: a yearly rate as a fraction, or a table of rates by term, which may be a history. A bond with no
+            spread gets its yield less this rate at its duration.
         average_rating: the portfolio's average rating, such as "A-", to which the ratings that `assume` implies from
             spreads are fitted. The average is that of Moody's rating factors, weighted by exposure.
         benchmark: an index's holdings, in any form that `source` may have. It gives the column `benchmark`, of weights
@@ -80,9 +81,11 @@ def read_portfolio(
         assumptions = None if assume is None else read_assumptions(assume)
         average = assumed.average_notch(average_rating, assumptions)
         table = read_table(source, role="portfolio")
+        choices = {headers.canonical_field(name, flag("column")): str(label) for name, label in (columns or {}).items()}
+        stand_alone = choices.get("obligor") == headers.ROW_NUMBERS
         given = Instructions(
-            choices={headers.canonical_field(name, "--column"): str(label) for name, label in (columns or {}).items()},
-            units={headers.canonical_field(name, "--unit"): unit for name, unit in (units or {}).items()},
+            choices=choices | {"obligor": headers.NO_COLUMN} if stand_alone else choices,
+            units={headers.canonical_field(name, flag("unit")): unit for name, unit in (units or {}).items()},
             sides=[SideTable.read(side) for side in _listed(join)],
             where=where or {},
             exclude=exclude or {},
@@ -93,11 +96,12 @@ def read_portfolio(
         fields = read_export(table, given)
         if benchmark is not None:
             add_benchmark(fields, read_table(benchmark, role="benchmark"), given)
+        spreads.drop_placeholders(fields)
         if risk_free is not None:
-            spreads.from_yields(fields, risk_free)
-        if assumptions is not None:
-            find_issuers(fields)
-        fields.notes += obligor_notes(fields) + rating_notes(fields)
+            spreads.from_yields(fields, risk_free, yields.terms(fields))
+        settle_paired_ratings(fields)
+        if not stand_alone:
+            group_issuers(fields, given, settles_pds=obligor_pd is not None)
         derived_fields.fill_lgd(fields, lgd)
         if assumptions is not None:
             assumed.fill(fields, assumptions, average)
@@ -105,7 +109,7 @@ def read_portfolio(
         yields.compare_within_issuers(fields)
         book = Portfolio(
             pd.DataFrame(fields.values),
-            notes=fields.notes + yields.warning(fields),
+            notes=fields.notes + national_scale_notes(fields),
             locate=fields.locate,
             left_out=fields.left_out,
             headers=fields.headers,
@@ -114,18 +118,19 @@ def read_portfolio(
             assumed=fields.assumed,
             outliers=fields.outliers,
             dirty_prices=fields.dirty_prices,
+            confirm=confirm,
         )
     book.notes = Notes(reconciliation=(_totals(table, book),)) + book.notes
     return book
 
 
 def _check_options(lgd: float | None, pd_floor: float | None, obligor_pd: str | None) -> None:
-    for flag, value in (("--lgd", lgd), ("--pd-floor", pd_floor)):
+    for option, value in (("lgd", lgd), ("pd-floor", pd_floor)):
         if value is not None and not 0 <= value <= 1:
             hint = f" For {value:g}% write {value / 100:g}." if 1 < value <= 100 else ""
-            raise InputError(f"{flag} is {value:g}. Give a fraction from 0 to 1.{hint}")
+            raise InputError(f"{flag(option)} is {value:g}. Give a fraction from 0 to 1.{hint}")
     if obligor_pd is not None and obligor_pd not in derived_fields.OBLIGOR_PDS:
-        raise InputError(f"--obligor-pd is {obligor_pd!r}. Give highest or mean.")
+        raise InputError(f"{flag('obligor-pd')} is {obligor_pd!r}. Give highest or mean.")
 
 
 def _listed(join: Join | Sequence[Join]) -> Sequence[Join]:

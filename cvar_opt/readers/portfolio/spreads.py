@@ -7,12 +7,17 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import quoted
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import RISK_FREE, read_risk_free
+from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.portfolio.government import is_labelled_government
 from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, rating_of_factor
 from cvar_opt.readers.portfolio.derived_fields import is_bond
 from cvar_opt.readers.portfolio.field_values import Fields
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number, parse_numbers
 from cvar_opt.tables.source import Source
 
@@ -25,32 +30,48 @@ _LEAST_RATED_FOR_A_LEVEL = 5
 _ODD_LEVEL = 3.0
 
 
-def from_yields(fields: Fields, risk_free: float | Source) -> None:
-    """Give each bond that has a yield but no spread the difference from the risk-free rate at its duration."""
+def drop_placeholders(fields: Fields) -> None:
+    """Spreads that are all 0 beside yields are a column that the export did not fill."""
+    spreads = fields.floats("spread")
+    is_stated = is_bond(fields) & ~np.isnan(spreads)
+    if is_stated.any() and not spreads[is_stated].any() and not np.isnan(fields.floats("yield")[is_stated]).any():
+        fields.values["spread"] = fields.values["spread"].mask(spreads == 0)
+        fields.assume("Every spread is 0, so the spreads are taken as blank, and the yields are used.")
+
+
+def from_yields(fields: Fields, risk_free: float | Source, terms: Floats) -> None:
+    """Give each bond that has a yield but no spread the difference from the risk-free rate at its term, in years."""
     rows = is_bond(fields) & np.isnan(fields.floats("spread")) & ~np.isnan(fields.floats("yield"))
     if not rows.any():
-        raise InputError("--risk-free is not used, since no bond has a yield but no spread. Drop it.")
+        raise InputError(f"{flag('risk-free')} is not used, since no bond has a yield but no spread. Drop it.")
     if isinstance(risk_free, os.PathLike | pd.DataFrame) or (isinstance(risk_free, str) and not is_number(risk_free)):
-        curves, terms = read_risk_free(risk_free), fields.floats("duration")
-        remedy = "Fill it in, or give one rate for all terms, as in --risk-free 0.04."
-        fields.refuse(rows & np.isnan(terms), "duration", f"no duration is given for reading {curves.name}. {remedy}")
+        curves = read_risk_free(risk_free, fields.as_of)
+        termless = rows & np.isnan(terms)
+        if termless.any() and not is_negligible(termless, fields.sizes):
+            remedy = f"Fill it in, or give one rate for all terms, as in {flag('risk-free', 0.04)}."
+            fields.refuse(termless, "duration", f"no duration is given for reading {curves.name}. {remedy}")
         fields.notes += curves.notes
-        rates, how = np.expm1(curves.rates(RISK_FREE, terms)), f"the rate of {curves.name} at the bond's duration"
+        rates = np.expm1(curves.rates(RISK_FREE, np.nan_to_num(terms)))
+        how = f"the rate of {curves.name} at the bond's duration, or else its maturity"
     else:
         rates = parse_numbers([str(risk_free)], usual=".").values
         if not _RATES[0] <= rates[0] <= _RATES[1]:
             raise InputError(
-                f"--risk-free is {quoted(str(risk_free))}. Give a fraction from {_RATES[0]:g} to {_RATES[1]:g}, as "
-                "0.041 for 4.1%, or a table of rates by term."
+                f"{flag('risk-free')} is {quoted(str(risk_free))}. Give a fraction from {_RATES[0]:g} to "
+                f"{_RATES[1]:g}, as 0.041 for 4.1%, or a table of rates by term."
             )
         how = f"{100 * rates[0]:g}% at every term, so it includes the slope of the risk-free curve"
     spreads = fields.floats("yield") - rates
-    if np.median(spreads[rows]) <= 0:
+    # A government's own bonds lie on either side of its curve.
+    with_credit = rows & ~is_labelled_government(fields.labels("rating"), fields.labels("sector"))
+    if with_credit.any() and np.median(spreads[with_credit]) <= 0:
         raise InputError(
-            f"--risk-free is above the yield of most bonds, whose median is "
-            f"{np.median(fields.floats('yield')[rows]):.2%}. Give the government yield of the same currency and date."
+            f"{flag('risk-free')} is above the yield of most bonds, whose median is "
+            f"{np.median(fields.floats('yield')[with_credit]):.2%}. Give the government yield of the same currency "
+            "and date."
         )
     fields.fill("spread", rows, spreads, f"The spread is the yield less {how}")
+    fields.assumed["spread_from_yield"] = rows
 
 
 def at_one_term(values: Floats, terms: Floats, owners: np.ndarray) -> Floats:
@@ -106,10 +127,9 @@ def implied_ratings(
         level, how = float(ratios.median()), "at the level of the rated issuers' spreads"
     reached = rating_of_factor(mean_factor(rated_at(level), weights))
     if average is None and not is_calibrated:
-        fields.warn(
-            f"Ratings are implied from spreads, which rank issuers well but set the level badly. They average "
-            f"{reached}. Give the average rating from the fund's fact sheet, as in --average-rating A-."
-        )
+        point = f"Implied ratings rank issuers well, but spreads set the level badly: they average {reached}."
+        remedy = f"Give the average rating from the fund's fact sheet, as in {flag('average-rating', 'A-')}."
+        fields.notes += Notes(warnings=(Note(point, Kind.MODEL, detail=remedy),))
     if average is None or (is_calibrated and reached == average):
         return rated_at(level), how
 
@@ -124,13 +144,15 @@ def implied_ratings(
     level = min(low, high, key=lambda level: abs(excess(level)))
     if (reached := rating_of_factor(mean_factor(rated_at(level), weights))) != average:
         raise InputError(
-            f"--average-rating {average} cannot be met: with the ratings that are given, the nearest average is "
-            f"{reached}. It is the mean of Moody's rating factors, by exposure. Give {reached}, or drop the flag."
+            f"{flag('average-rating', average)} cannot be met: with the ratings that are given, the nearest average "
+            f"is {reached}. It is the mean of Moody's rating factors, by exposure. Give {reached}, or drop it."
         )
     if not 1 / _ODD_LEVEL < level < _ODD_LEVEL:
-        fields.warn(
-            f"To average {average}, spreads must be {level:.2g} times the usual ones for their ratings. Check the "
-            "average rating and the risk-free rate."
+        fields.notes += require_confirmation(
+            "spread-level",
+            f"To average {average}, spreads must be {level:.2g} times the usual ones for their ratings. Check "
+            f"{flag('average-rating')}, {flag('risk-free')} and the unit of the spreads.",
+            meaning="the spreads and the average rating are both right",
         )
     return rated_at(level), f"so that the portfolio averages {average}"
 
