@@ -111,7 +111,9 @@ class Run:
             refuse_unused(self.options, IMPORT_OPTIONS, "with no scenario file. Give --scenarios FILE")
             return self.model(), None
         reason = "since the scenarios are imported. Drop --scenarios to simulate"
-        refuse_unused(self.options, [*MODEL_OPTIONS, *SAMPLING_OPTIONS], reason)
+        # The portfolio's reader uses the date too, to find what has matured.
+        of_a_model = [flag for flag in MODEL_OPTIONS if flag.name != "as_of" or not self.options.get("portfolio")]
+        refuse_unused(self.options, [*of_a_model, *SAMPLING_OPTIONS], reason)
         book = self.portfolio() if self.options.get("portfolio") else None
         if book is None:
             unused = [flag for flag in PORTFOLIO_OPTIONS if flag.name != "decimal"]

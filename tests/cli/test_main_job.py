@@ -102,3 +102,11 @@ def test_each_failure_has_its_code_and_one_message(cli, bonds, flags, code, said
     assert (done.code, done.out) == (code, "")
     assert done.err.count("Error:") == 1
     assert said in done.err.split("Error:")[1]
+
+
+def test_the_date_of_a_portfolio_may_be_given_beside_imported_scenarios(cli, tmp_path):
+    (tmp_path / "book.csv").write_text("id,exposure,maturity\nA,100,2031-06-30\n")
+    pd.DataFrame({"A": np.arange(1000) / 10}).to_csv(tmp_path / "losses.csv", index=False)
+    flags = ["--scenarios", tmp_path / "losses.csv", "--values", "loss", "--alpha", 0.9, "--as-of", "2026-06-30"]
+    assert cli("risk", tmp_path / "book.csv", *flags, "--json").json["cvar"] == pytest.approx(94.95)
+    assert "--as-of would go unused" in cli("risk", *flags).err

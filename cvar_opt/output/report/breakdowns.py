@@ -137,7 +137,7 @@ def order_table(result: OptimizeResult, most: int) -> Summary:
             order.maturity,
             order.rating,
             f"{order.price:.2f}" if is_known(order.price) else "",
-            in_full(order.par),
+            in_full(order.par) if is_known(order.par) else "",
             money.with_error(order.market_value, stderr),
             risk(order.cvar_change, signed=True),
             "noise" if is_noise else "",
