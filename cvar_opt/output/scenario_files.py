@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Integers
+from cvar_opt.common.notes import listing
 from cvar_opt.common.progress import task
 from cvar_opt.common.spreadsheet_text import csv_bytes, guard
 from cvar_opt.common.staging import protecting, staged_directory
@@ -47,6 +48,11 @@ def write_scenarios(
         raise InputError(f"Give a ScenarioSet, as simulate returns, not a {type(scenarios).__name__}.")
     if format not in _BLOCK_CELLS:
         raise InputError(f"The format is {format!r}. Give csv or parquet.")
+    if scenarios.omitted:
+        raise InputError(
+            f"The scenarios have nothing for {listing(scenarios.omitted)}, which would read back as riskless. Read "
+            "them with a portfolio that leaves those out."
+        )
     names = file_names(scenarios, format)
     positions = scenarios.ids or tuple(str(number + 1) for number in range(scenarios.matrix.shape[1]))
     likelihoods = _likelihood_table(scenarios)
@@ -85,7 +91,7 @@ def _likelihood_table(scenarios: ScenarioSet) -> "pa.Table":
     given = scenarios.batches
     batches: Integers = given if given is not None and given.dtype.kind in "iu" else scenarios.batch_index
     numbers = pa.array(np.arange(1, len(scenarios) + 1)).cast(pa.string())
-    prefix = id_prefix(scenarios.likelihood_ratios, scenarios.expected_losses)
+    prefix = id_prefix(scenarios.likelihood_ratios, scenarios.expected_losses, for_optimizer=scenarios.is_for_optimizer)
     columns = {
         "scenario": pc.binary_join_element_wise(prefix, numbers, ""),
         "likelihood_ratio": scenarios.likelihood_ratios,

@@ -190,3 +190,10 @@ def test_accents_get_the_mark_that_excel_needs():
     written = csv_bytes([["id"], ["Müller"]])
     assert written.startswith(b"\xef\xbb\xbf")
     assert pd.read_csv(io.BytesIO(written))["id"].tolist() == ["Müller"]
+
+
+def test_positions_that_scenarios_omit_are_not_written_as_riskless(tmp_path):
+    book = co.Portfolio(pd.DataFrame({"id": ["A", "B"], "exposure": [100, 0], "reference_exposure": 100}))
+    losses = pd.DataFrame({"scenario": [1, 2, 3], "position": "A", "loss": [0, 5, 60]})
+    with pytest.raises(co.InputError, match="nothing for B"):
+        co.write_scenarios(co.read_scenarios(losses, portfolio=book, values="loss"), tmp_path)
