@@ -39,10 +39,10 @@ class Run:
         self.name = str(context.info_name)
         with use_dialect(encoding=typed.get("encoding")):
             self.options, self.notes = with_settings(context, typed)
-        if self.options.get("alpha"):
-            check_tail_level(self.options["alpha"])
         self.terminal = Terminal(json_only=bool(self.options.get("json")))
         context.with_resource(self._resources())
+        if self.options.get("alpha"):
+            self.notes += check_tail_level(self.options["alpha"])
 
     @contextmanager
     def _resources(self) -> Iterator[None]:

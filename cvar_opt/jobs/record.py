@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.file_names import FileNames
 from cvar_opt.common.notes import Note, Notes, as_note
-from cvar_opt.errors import InputError
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.spelling import flag
 from cvar_opt.version import __version__
@@ -33,9 +33,6 @@ class Result(ABC):
     seed: int
     notes: Notes
 
-    def __post_init__(self) -> None:
-        check_tail_level(self.alpha)
-
     @property
     def warnings(self) -> tuple[Note, ...]:
         """What to beware of, as sentences. Each also has its `kind`, and all the `items` that it concerns."""
@@ -55,13 +52,16 @@ class Result(ABC):
         return as_record(record_head(self.alpha, self.seed) | self._content(), self.notes)
 
 
-def check_tail_level(alpha: float) -> None:
-    """An error if `alpha` is the size of the tail, as other tools take it, and not the confidence level."""
-    if 0 < alpha < 0.5:
-        raise InputError(
-            f"A confidence level of {alpha:g} averages over {100 - 100 * alpha:g}% of all outcomes, which is no tail. "
-            f"For the worst {100 * alpha:g}% of them, give {flag('alpha', round(1 - alpha, 12))}."
-        )
+def check_tail_level(alpha: float) -> Notes:
+    """A low `alpha` may be the size of the tail, as other tools take it. So it is refused, unless it is confirmed."""
+    if not 0 < alpha < 0.5:
+        return Notes()
+    problem = (
+        f"A confidence level of {alpha:g} leaves no tail. For the worst {100 * alpha:g}% of outcomes, give "
+        f"{flag('alpha', round(1 - alpha, 12))}."
+    )
+    meaning = f"CVaR is to average the worst {100 - 100 * alpha:g}% of outcomes"
+    return require_confirmation("low-alpha", problem, meaning=meaning)
 
 
 def as_record(content: Mapping[str, Any], notes: Notes) -> dict[str, Any]:

@@ -60,9 +60,13 @@ def test_the_json_has_the_sentences_and_all_their_items(result):
     ]
 
 
-def test_the_size_of_the_tail_is_not_taken_for_the_level():
-    with pytest.raises(co.InputError, match=r"worst 5% of them, give alpha=0\.95\."):
-        co.risk(co.ScenarioSet(np.arange(500.0)[:, None]), alpha=0.05)
+def test_the_size_of_the_tail_is_not_taken_for_the_level(cli, tmp_path):
+    pd.DataFrame({"A": np.arange(1000.0)}).to_csv(tmp_path / "losses.csv", index=False)
+    job = ["risk", "--scenarios", tmp_path / "losses.csv", "--values", "loss", "--alpha", 0.05, "--json"]
+    refusal = cli(*job).err
+    for remedy, cvar in (("--alpha 0.95", 974.5), ("--confirm low-alpha", 524.5)):
+        assert remedy in refusal
+        assert cli(*job, *remedy.split()).json["cvar"] == pytest.approx(cvar)
 
 
 @pytest.mark.parametrize(
@@ -108,7 +112,7 @@ def test_no_paper_holds_a_folder(cli, tmp_path):
     assert done.json["settings"]["join"] == ["lgd.csv:id=key"]
     digest = hashlib.sha256((folder / "side" / "lgd.csv").read_bytes()).hexdigest()
     assert {"role": "side table", "path": "lgd.csv", "sha256": digest} in done.json["inputs"]
-    simulated = cli("simulate", *flags, "--out", folder / "out").json
+    simulated = cli("simulate", *flags, "--mandate", folder / "mandate.toml", "--out", folder / "out").json
     scenarios = co.read_scenarios(simulated.pop("files")[0])
     with zipfile.ZipFile(folder / "out" / "result.xlsx") as workbook:
         papers = [workbook.read(name) for name in workbook.namelist()]
