@@ -24,7 +24,8 @@ PORTFOLIO_OPTIONS = [
         ["--unit"],
         multiple=True,
         metavar="FIELD=UNIT",
-        help="fraction, percent, bp or amount; for maturity years, days, dmy or mdy. Repeatable.",
+        help="fraction, percent, bp or amount; for maturity years, days, dmy or mdy; for side protection or credit. "
+        "Repeatable.",
     ),
     click.Option(
         ["--join"],

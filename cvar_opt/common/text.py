@@ -1,5 +1,6 @@
 """How the user's files are written: the one place where bytes become text, and the flags that apply to every file."""
 
+import codecs
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,6 +10,7 @@ import chardet
 
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
+from cvar_opt.spelling import flag
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
@@ -35,15 +37,17 @@ def use_dialect(*, encoding: str | None = None, decimal: str | None = None) -> I
 
     Args:
         encoding: the text encoding of the files that are not UTF-8, UTF-16 or UTF-32, such as "cp1250" or
-            "shift-jis". By default it is Windows-1252.
+            "cp932". By default it is Windows-1252.
         decimal: "point" or "comma", for files in which 1,250 or 1.250 could mean either.
     """
     if decimal is not None and decimal not in _DECIMAL_MARKS:
-        raise InputError(f"--decimal is {decimal!r}. Give point or comma.")
+        raise InputError(f"{flag('decimal')} is {decimal!r}. Give point or comma.")
     try:
         chardet.detect(b"", include_encodings=_UNICODE if encoding is None else (*_UNICODE, encoding))
-    except (AttributeError, TypeError, ValueError):
-        raise InputError(f"--encoding is {encoding!r}. Give an encoding's name, such as utf-8 or cp1250.") from None
+        codecs.lookup(encoding or "utf-8")
+    except (AttributeError, LookupError, TypeError, ValueError):
+        problem = f"{flag('encoding')} is {encoding!r}. Give an encoding's name, such as utf-8 or cp1250."
+        raise InputError(problem) from None
     outer = _STATED.get()
     token = _STATED.set(Dialect(encoding or outer.encoding, _DECIMAL_MARKS.get(decimal or "", outer.decimal)))
     try:
@@ -65,8 +69,12 @@ def encoding_of(content: bytes, name: str) -> tuple[str, Notes]:
     )["encoding"]
     if codec is None:
         raise InputError(f"{name} is not a table or settings in text. Give a table as CSV, xlsx or Parquet.")
-    notice = f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, give --encoding NAME."
-    return codec, Notes(assumptions=(notice,) if codec == legacy and not stated else ())
+    if codec in _UNICODE:
+        return codec, Notes()
+    # chardet answers with a relative of the codec that it was offered, in which some characters differ.
+    remedy = flag("encoding", "NAME")
+    notice = f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, give {remedy}."
+    return legacy, Notes(assumptions=() if stated else (notice,))
 
 
 def decode(content: bytes, name: str) -> tuple[str, Notes]:
@@ -75,4 +83,7 @@ def decode(content: bytes, name: str) -> tuple[str, Notes]:
     try:
         return content.decode(codec, "strict" if stated_dialect().encoding else "replace").lstrip("\ufeff"), notes
     except UnicodeError as error:
-        raise InputError(f"{name} is not in the stated encoding ({error}). Save it as UTF-8.") from None
+        raise InputError(
+            f"{name} is not in the stated encoding ({error}). Save it as UTF-8, or name the code page of the Windows "
+            f"that wrote it, as {flag('encoding', 'cp932')} for Japanese."
+        ) from None

@@ -5,6 +5,7 @@ A stored 0.05 that the user sees as 5% would pass for 0.05% under a header "PD (
 
 import io
 import re
+import struct
 import zipfile
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
@@ -17,12 +18,16 @@ from cvar_opt.tables.stored import check_cells
 
 # A figure's unit, "%" or "bp", and the power of ten by which it is shown.
 Unit = tuple[str, int]
-# By row and column from 0: the unit that a figure is shown in, or the cell's text. "" may be a formula with no value.
+# By row and column from 0: the unit that a figure is shown in, or the cell's text.
 Shown = dict[tuple[int, int], Unit | str]
 
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 # A formula, an error, or a column past Z, whose extent must be checked. A sheet with none is not worth parsing twice.
 _WORTH_A_LOOK = (b"<f", b":f", b"t=.e[\"']", b"r=.[A-Z]{2}")
+# The codes of an xls file's records. Only Excel itself writes _CALCULATED_BY.
+_SHEET, _FORMULA, _CALCULATED_BY, _END = 0x85, 0x06, 0x1C1, 0x0A
+# A formula's stored value of 0, and of empty text.
+_NO_VALUES = (bytes(8), b"\x03\0\0\0\0\0\xff\xff")
 
 
 def shown_cells(name: str, content: bytes, archive: zipfile.ZipFile | None, sheet: str) -> Shown | None:
@@ -58,8 +63,33 @@ def _in_xls(content: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], Unit 
                 yield (row, column), xlrd.error_text_from_code.get(cell.value, "#VALUE!")
             elif cell.ctype == xlrd.XL_CELL_NUMBER and (unit := units[cell.xf_index]):
                 yield (row, column), unit
-            elif cell.ctype == xlrd.XL_CELL_TEXT and not cell.value:
-                yield (row, column), ""
+    for place in _uncalculated_in_xls(content, book.sheet_names().index(sheet)):
+        yield place, UNCALCULATED
+
+
+def _uncalculated_in_xls(content: bytes, sheet: int) -> list[tuple[int, int]]:
+    """The formulas of a sheet that a library wrote with no values. xlrd gives a formula's stored value alone."""
+    from xlrd.compdoc import CompDoc
+
+    parts = CompDoc(content, logfile=io.StringIO())
+    stream = parts.get_named_stream("Workbook") or parts.get_named_stream("Book")
+    opening = list(_xls_records(stream, 0))
+    if any(code == _CALCULATED_BY for code, _ in opening):
+        return []
+    starts = [struct.unpack_from("<I", data)[0] for code, data in opening if code == _SHEET and data[5] == 0]
+    formulas = [data for code, data in _xls_records(stream, starts[sheet]) if code == _FORMULA]
+    if any(data[6:14] not in _NO_VALUES for data in formulas):
+        return []
+    return [struct.unpack_from("<HH", data) for data in formulas]
+
+
+def _xls_records(stream: bytes, start: int) -> Iterator[tuple[int, bytes]]:
+    """The code and the data of each record, from `start` to the end of that part of the workbook."""
+    code = None
+    while code != _END:
+        code, length = struct.unpack_from("<HH", stream, start)
+        start += 4 + length
+        yield code, stream[start - length : start]
 
 
 def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:

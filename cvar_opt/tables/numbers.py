@@ -14,6 +14,7 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import CURRENCY, is_missing
 from cvar_opt.common.notes import Notes
+from cvar_opt.spelling import flag
 
 UNCALCULATED = "#UNCALCULATED!"
 # How many of each unit make one.
@@ -110,7 +111,8 @@ def decimal_marks(cells: Iterable[str], separator: str | None, stated: str | Non
 
 def other_mark_notes(name: str) -> Notes:
     """What to say of a file for which `decimal_marks` overrules the stated mark."""
-    return Notes(reconciliation=(f"{name} has the other decimal mark throughout, so --decimal does not apply to it.",))
+    line = f"{name} has the other decimal mark throughout, so {flag('decimal')} does not apply to it."
+    return Notes(reconciliation=(line,))
 
 
 @dataclass(frozen=True)
@@ -178,7 +180,7 @@ def parse_numbers(cells: Sequence[str] | np.ndarray, *, decimal: str | None = No
         if not own and _EITHER_WAY.fullmatch(number.digits):
             faults[place] = (
                 f"may be {number.value('.'):g} or {number.value(','):g}. Say which mark is the decimal one with "
-                "--decimal point or --decimal comma, or write the numbers without thousands marks"
+                f"{flag('decimal', 'point')} or {flag('decimal', 'comma')}, or leave out the thousands marks"
             )
         elif own not in number.decimals:
             faults[place] = _other_mark(own)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from enum import Enum
 
 import numpy as np
 
@@ -15,12 +16,12 @@ TOTAL = re.compile(
     re.IGNORECASE,
 )
 # "Total Capital SA" is an issuer, so a label like these counts only where the row adds up.
-_PERHAPS_TOTAL = re.compile(r"(sub-?)?total\b.*|.*\b(sub)?total:?|portfolio|fund|all", re.IGNORECASE | re.DOTALL)
+_PERHAPS_TOTAL = re.compile(r".*\b(sub)?totals?\b.*|net assets.*|portfolio|fund|all", re.IGNORECASE | re.DOTALL)
 _STATISTIC = re.compile(
     r"((weighted|wtd\.?|portfolio) )?(average|avg\.?|mean)|median|minimum|maximum|count", re.IGNORECASE
 )
 # A quick first test, which every label above passes.
-_TOTAL_WORD = re.compile(r"tota|sum(?!er)|gesamt|合|\n(?:portfolio|fund|all)\n")
+_TOTAL_WORD = re.compile(r"tota|sum(?!er)|gesamt|合|net assets|\n(?:portfolio|fund|all)\n")
 _UNIT = re.compile(
     rf"[(\[]?(in )?(-|%|% p\.?a\.?|pct|per ?cent|bps?|fraction|decimal|ratio|years?|yrs?|days|date|text|units?|amount"
     rf"|({CURRENCY})? ?(k|m|mm|mn|bn|'000s?|thousands?|millions?)?)[)\]]?",
@@ -29,8 +30,26 @@ _UNIT = re.compile(
 # The line that databases and Markdown draw under a header.
 _RULE = re.compile(r"(:?[-=_]{2,}:?)?")
 _FOOTNOTE = re.compile(r"^#|:$|total|count|rows|records|page", re.IGNORECASE)
+# What a report writes beside the heading of a section in which it holds nothing.
+_NOTHING = re.compile(r"nil|[-–—]*", re.IGNORECASE)
+# A label such as B17 is an id, where EQUITY is a heading.
+CODE = re.compile(r"[\w./-]*\d[\w./-]*")
+_FUND_TITLE = re.compile(r"(scheme|fund|portfolio|account)( name)? ?:", re.IGNORECASE)
+_PAGE_TITLE = re.compile(r"\b(page|continued|cont'?d|seite)\b", re.IGNORECASE)
+# A total may be off by rounding, or by rows that together are too small to matter.
+_TOTAL_SLACK = 5e-4
+# A total may cover this many of the sections above it, or else all.
+_NESTED_SECTIONS = 12
 _HEADER_SEARCH = 60
 _TYPE_SAMPLE = 200
+
+
+class Doubt(Enum):
+    """Why a row may have been taken for what it is not. The value follows the row's label in a message."""
+
+    BELOW = "stands below the table and was set aside, but has a figure"
+    UNEVEN_TOTAL = "is labelled as a total, but is not the sum of the rows above"
+    KEPT_TOTAL = "may be a total, which would count its rows twice"
 
 
 @dataclass
@@ -40,7 +59,9 @@ class Outline:
     header: int | None = None
     units: int | None = None
     aside: dict[int, str] = field(default_factory=dict)
-    doubts: dict[int, str] = field(default_factory=dict)
+    doubts: dict[int, Doubt] = field(default_factory=dict)
+    # The first and the last row that each total adds up.
+    totalled: list[tuple[int, int]] = field(default_factory=list)
 
 
 def _numbers_in(cells: np.ndarray) -> Flags:
@@ -120,7 +141,8 @@ def set_aside_extras(outline: Outline, cells: np.ndarray, row_numbers: Integers)
         return
     numeric = numeric_columns(cells[body])
     widths = (cells != "").sum(axis=1)
-    usual_width = float(np.quantile(widths[body], 0.75, method="higher"))
+    # A tree report may have more headings and totals, of one or two cells, than positions.
+    usual_width = float(max(np.quantile(widths[body], 0.75, method="higher"), min(widths[body].max(), 3)))
     last_full = body[2 * widths[body] > usual_width][-1]
     is_full = (widths >= max(usual_width, 2)).tolist()
     first_heading = None if outline.header is None else cells[outline.header, 0]
@@ -135,18 +157,26 @@ def set_aside_extras(outline: Outline, cells: np.ndarray, row_numbers: Integers)
             outline.aside[row] = "a repeated header"
         elif all(map(_RULE.fullmatch, line)):
             outline.aside[row] = "a rule"
+        elif widths[row] == 1 and not is_footer and CODE.fullmatch(line[0]):
+            rows.append(row)
+        elif widths[row] > 1 and numeric.any() and _heads_an_empty_section(line):
+            outline.aside[row] = "a note"
         elif _is_remark(line, numeric, widths[row], usual_width, is_footer) and not _is_labelled(line, TOTAL):
             outline.aside[row] = "a note"
-            if widths[row] == 1 and not is_footer and re.fullmatch(r"[\w.-]+", "".join(line)):
-                outline.doubts[row] = "has nothing but a label and was set aside. If it is a position, fill it in"
-            elif is_footer and any(map(is_number, line[numeric])) and not _FOOTNOTE.search(line[line != ""][0]):
-                outline.doubts[row] = "stands below the table and was set aside. If it is a position, fill it in"
+            if is_footer and any(map(is_number, line[numeric])) and not _FOOTNOTE.search(line[line != ""][0]):
+                outline.doubts[row] = Doubt.BELOW
         else:
             rows.append(row)
     while len(rows) > 2 and _is_labelled(cells[rows[-1]], _STATISTIC):
         outline.aside[rows.pop()] = "a statistic"
     if rows:
-        _set_aside_totals(outline, cells, rows, numeric, widths < usual_width, last_full)
+        is_short = widths < np.quantile(widths[body], 0.9, method="higher")
+        _set_aside_totals(outline, cells, rows, numeric, is_short, last_full)
+
+
+def _heads_an_empty_section(line: np.ndarray) -> bool:
+    label, *others = line[line != ""]
+    return not CODE.fullmatch(label) and all(map(_NOTHING.fullmatch, others))
 
 
 def _is_labelled(line: np.ndarray, pattern: re.Pattern[str]) -> bool:
@@ -176,7 +206,7 @@ def _set_aside_totals(
 ) -> None:
     """Totals are known by their label and their sum: of the section above, of all above, or on top of all below."""
     data: list[int] = []
-    section_start = 0
+    section_starts = [0]
     for row in rows:
         line = cells[row]
         if row < last_full and not _TOTAL_WORD.search("\n".join(["", *line.tolist(), ""]).lower()):
@@ -191,22 +221,28 @@ def _set_aside_totals(
         if not (named or perhaps or unlabelled) or (is_number(label) and not is_short[row]):
             data.append(row)
             continue
-        parts = (data[section_start:], data) if data else (_not_totals(cells, rows[rows.index(row) + 1 :]),)
-        fewest = 1 if is_short[row] and len(words) == 1 else 2
-        adds_up = any(_adds_up(cells, row, part, numeric) for part in parts if len(part) >= fewest)
+        if data:
+            parts = [data[start:] for start in dict.fromkeys([*section_starts[: -_NESTED_SECTIONS - 1 : -1], 0])]
+        else:
+            parts = [_not_totals(cells, rows[rows.index(row) + 1 :])]
+        is_bare = is_short[row] and len(words) == 1
+        fewest = 1 if is_bare else 2
+        summed = next((part for part in parts if len(part) >= fewest and _adds_up(cells, row, part, numeric)), None)
         stands_out = len(words) == 1 and (is_short[row] or row >= last_full or not data)
-        if adds_up and (named or unlabelled or stands_out):
-            outline.aside[row], section_start = "a total", len(data)
-        elif adds_up:
-            data.append(row)
-            outline.doubts[row] = "is the sum of other rows, but was kept. If it is a total, --exclude it"
-        elif is_short[row] and _is_labelled(line, TOTAL):
-            outline.aside[row], section_start = "a total", len(data)
-            outline.doubts[row] = "was set aside as a total, but is not the sum of the rows. Check that none is missing"
+        if summed and (named or unlabelled or stands_out):
+            outline.aside[row] = "a total"
+            outline.totalled.append((summed[0], summed[-1]))
+            section_starts.append(len(data))
+        elif not summed and is_short[row] and _is_labelled(line, TOTAL):
+            outline.aside[row] = "a total"
+            section_starts.append(len(data))
+            if np.nan_to_num(parse_numbers(line[numeric]).written).any():
+                outline.aside[row] = "a total that is not the sum of the rows"
+                outline.doubts[row] = Doubt.UNEVEN_TOTAL
         else:
             data.append(row)
-            if TOTAL.fullmatch(label) or (perhaps and is_short[row] and len(words) == 1):
-                outline.doubts[row] = "is labelled as a total but is not the sum of the rows above, so it was kept"
+            if summed or TOTAL.fullmatch(label) or (perhaps and is_bare and not is_number(label)):
+                outline.doubts[row] = Doubt.KEPT_TOTAL
 
 
 def _not_totals(cells: np.ndarray, rows: list[int]) -> list[int]:
@@ -220,7 +256,37 @@ def _adds_up(cells: np.ndarray, row: int, rows: list[int], numeric: Flags) -> bo
         figures = np.nan_to_num(parse_numbers(cells[[*rows, row], column]).values)
         sizes.append(abs(figures[-1]))
         with np.errstate(over="ignore", invalid="ignore"):
-            is_sum.append(sizes[-1] > 0 and abs(figures[:-1].sum() - figures[-1]) <= 1e-4 * sizes[-1])
+            is_sum.append(sizes[-1] > 0 and abs(figures[:-1].sum() - figures[-1]) <= _TOTAL_SLACK * sizes[-1])
     if not any(is_sum):
         return False
     return bool(is_sum[np.argmax(sizes)] or _is_labelled(cells[row], TOTAL) or (sum(is_sum) > 1 and len(rows) > 1))
+
+
+def section_titles(outline: Outline, cells: np.ndarray, rows: list[int]) -> list[str]:
+    """The title of each of the data `rows`, where a sheet stacks tables under different titles; else none.
+
+    Titles stand above a header, or name a fund. What all of them share is left out, so the pages of one report have
+    none, and nor have sections that one total adds up.
+    """
+    blocks: dict[int, list[str]] = {}
+    lines: list[str] = []
+    for row in sorted({*outline.aside, *rows, outline.header or 0}):
+        reason = outline.aside.get(row)
+        if reason in ("above the table", "a note"):
+            text = " ".join(filter(None, cells[row]))
+            if not _PAGE_TITLE.search(text):
+                lines.append(text)
+            if _FUND_TITLE.match(text):
+                blocks[row] = [text]
+            continue
+        if lines and (row == outline.header or reason == "a repeated header"):
+            blocks[row] = lines
+        lines = []
+    if len(blocks) < 2 or (rows[0], rows[-1]) in outline.totalled:
+        return []
+    last_blocks = np.searchsorted(list(blocks), rows) - 1
+    used = [block for place, block in enumerate(blocks.values()) if place in last_blocks]
+    shared = [line for block in used[:1] for line in block if all(line in other for other in used)]
+    titles = [" / ".join(line for line in block if line not in shared) for block in blocks.values()]
+    of_rows = [titles[place] if place >= 0 else "" for place in last_blocks]
+    return of_rows if len(set(of_rows) - {""}) > 1 else []

@@ -23,6 +23,7 @@ MAX_BYTES = 256 << 20
 # More than a spreadsheet has, which may save all its blank rows.
 MAX_LINES = 1_100_000
 MAX_CHARACTERS = 32_767
+MAX_COLUMNS = 16_384
 _FLOATS = (float, np.floating)
 
 
@@ -30,6 +31,12 @@ def check_cells(name: str, count: int) -> None:
     """Refuse a table too large to hold as text."""
     if count > MAX_CELLS:
         raise LimitError(f"{name} has more than the {MAX_CELLS:,} cells that a table may have. Drop unused columns.")
+
+
+def check_columns(name: str, count: int, most: int = MAX_COLUMNS) -> None:
+    """Refuse a table that is too wide, by default wider than a spreadsheet."""
+    if count > most:
+        raise LimitError(f"{name} has {count:,} columns, more than the limit of {most:,}. Drop unused columns.")
 
 
 def check_bytes(name: str, size: int) -> None:

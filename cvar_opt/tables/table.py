@@ -7,23 +7,34 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import find_column, quoted, spaced, suggestion
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.common.text import decode, stated_dialect, use_dialect
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables import stored
 from cvar_opt.tables.delimited import find_separator, split_rows
 from cvar_opt.tables.numbers import Numbers, decimal_marks, other_mark_notes, parse_numbers
-from cvar_opt.tables.outline import Outline, find_header, numeric_columns, set_aside_extras
+from cvar_opt.tables.outline import Doubt, Outline, find_header, numeric_columns, section_titles, set_aside_extras
 from cvar_opt.tables.parquet import parquet_frames, parquet_shape
 from cvar_opt.tables.source import File, Source
 from cvar_opt.tables.stored import MAX_BYTES, MAX_LINES
 from cvar_opt.tables.workbook import workbook_rows
+
+
+class RowDoubt(NamedTuple):
+    """A row that may have been taken for what it is not: its number, its label, and its largest figure in size."""
+
+    doubt: Doubt
+    number: int
+    label: str
+    largest: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +52,9 @@ class Table:
         separator: what divides the cells of a text file, else None.
         decimal: the decimal mark, if the user gave it.
         titles: the text of each row above the header.
-        kept_doubts: by row number, the warning in `notes` about a row that may be a total and was kept.
+        doubts: the rows in doubt, for a caller that adds the rows up to settle.
+        sections: by row number, the title of a row's table, where the sheet stacks several.
+        is_open_ended: whether the last line of a text file lacks its line break.
     """
 
     name: str
@@ -54,7 +67,9 @@ class Table:
     separator: str | None = None
     decimal: str | None = None
     titles: tuple[str, ...] = ()
-    kept_doubts: dict[int, str] = field(default_factory=dict)
+    doubts: tuple[RowDoubt, ...] = ()
+    sections: dict[int, str] = field(default_factory=dict)
+    is_open_ended: bool = False
     _parsed: dict[int, Numbers] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
@@ -153,15 +168,17 @@ def read_table(
     rows = [row for row in range(len(grid)) if row not in skipped]
     if not rows:
         raise InputError(f"{grid.name} has a header but no rows of data. Export the {role} again.")
-    doubts = {row: f"{grid.locate(row)}: {_shown(grid, row)} {doubt}." for row, doubt in outline.doubts.items()}
-    notes = grid.notes + _outline_notes(grid, outline, list(doubts.values()))
+    notes = grid.notes + _outline_notes(grid, outline)
     if grid.separator is not None:
-        notes += _check_widths(grid, field_counts, outline.header, rows)
+        _check_long_rows(grid, field_counts, outline.header, rows)
+        notes += _check_short_rows(grid, field_counts, rows)
     table = grid.take(rows, header=outline.header)
     units = grid.units if outline.units is None else tuple(grid.cells[outline.units])
     titles = tuple(" ".join(filter(None, row)) for row in grid.cells[: outline.header or 0])
-    kept = {int(grid.row_numbers[row]): doubt for row, doubt in doubts.items() if row not in skipped}
-    return _without_blank_columns(replace(table, units=units, notes=notes, titles=titles, kept_doubts=kept))
+    doubts = tuple(_row_doubt(grid, row, doubt) for row, doubt in outline.doubts.items())
+    sections = dict(zip(table.row_numbers.tolist(), section_titles(outline, grid.cells, rows), strict=False))
+    table = replace(table, units=units, notes=notes, titles=titles, doubts=doubts, sections=sections)
+    return _without_blank_columns(table)
 
 
 def _read_grid(source: Source, role: str) -> tuple[Table, Integers, bool | None]:
@@ -195,7 +212,8 @@ def _read_grid(source: Source, role: str) -> tuple[Table, Integers, bool | None]
     notes += assumed
     separator = find_separator(text, stated_dialect().decimal)
     stored.check_cells(file.name, text.count(separator))
-    return *grid_of(split_rows(text, separator, file.name), file.name, notes, separator), None
+    grid, field_counts = grid_of(split_rows(text, separator, file.name), file.name, notes, separator)
+    return replace(grid, is_open_ended=not text.endswith(("\n", "\r"))), field_counts, None
 
 
 def grid_of(
@@ -210,6 +228,7 @@ def grid_of(
     field_counts = np.array([len(row) for _, row in kept])
     width = int(field_counts.max())
     stored.check_cells(name, len(kept) * width)
+    stored.check_columns(name, width)
     cells = np.array([row + [""] * (width - len(row)) if len(row) < width else row for _, row in kept], dtype=object)
     blank = ("",) * width
     row_numbers = np.array([number for number, _ in kept])
@@ -232,20 +251,22 @@ def _shown(grid: Table, row: int) -> str:
     return quoted(next(cell for cell in grid.cells[row] if cell), 30)
 
 
-def _outline_notes(grid: Table, outline: Outline, doubts: list[str]) -> Notes:
+def _row_doubt(grid: Table, row: int, doubt: Doubt) -> RowDoubt:
+    figures = np.nan_to_num([parse_numbers([cell]).written[0] for cell in grid.cells[row] if cell])
+    return RowDoubt(doubt, int(grid.row_numbers[row]), _shown(grid, row), float(np.abs(figures).max()))
+
+
+def _outline_notes(grid: Table, outline: Outline) -> Notes:
     by_reason = defaultdict(list)
     for row, reason in outline.aside.items():
         by_reason[reason].append(f"row {grid.row_numbers[row]} ({_shown(grid, row)})")
     if outline.units is not None:
         by_reason["units"].append(f"row {grid.row_numbers[outline.units]}")
-    more = [f"{grid.name}: {len(doubts) - 5:,} more rows are in such doubt."] if len(doubts) > 5 else []
-    return Notes(
-        reconciliation=tuple(f"{grid.name}: set aside as {why}: {listing(rows)}." for why, rows in by_reason.items()),
-        warnings=(*doubts[:5], *more),
-    )
+    lines = (Note(f"{grid.name}: set aside as {why}", Kind.INPUT, items=rows) for why, rows in by_reason.items())
+    return Notes(reconciliation=tuple(lines))
 
 
-def _check_widths(grid: Table, field_counts: Integers, header: int | None, rows: list[int]) -> Notes:
+def _check_long_rows(grid: Table, field_counts: Integers, header: int | None, rows: list[int]) -> None:
     """An unquoted separator inside a name or number pushes every later cell of its row under the wrong header."""
     usual = Counter(field_counts[rows].tolist()).most_common(1)[0][0]
     expected = usual if header is None else int(field_counts[header])
@@ -257,9 +278,24 @@ def _check_widths(grid: Table, field_counts: Integers, header: int | None, rows:
                 f"{grid.locate(row)} has {field_counts[row]} cells where {others} {expected}. Put quotation marks "
                 f"around any name or number that contains {grid.separator!r}, and give every column a header."
             )
+
+
+def _check_short_rows(grid: Table, field_counts: Integers, rows: list[int]) -> Notes:
+    """People and some programs leave out a row's last blank cells. A short last row may be where the file was cut."""
+    # Not the commonest count: in a file of two rows that may be the cut row's.
+    usual = np.quantile(field_counts[rows], 0.5, method="higher")
     used = np.array(grid.column_numbers)[(grid.cells[rows] != "").any(axis=0)].max()
-    short = grid.row_numbers[rows][field_counts[rows] < min(usual, used)].tolist()
+    short = [row for row in rows if field_counts[row] < min(usual, used)]
+    last = len(grid) - 1
+    is_lone_word = last == rows[-1] + 1 and field_counts[last] == 1 < usual and grid.cells[last, 0].isalpha()
+    if short == [last] or (grid.is_open_ended and (last in short or is_lone_word)):
+        return require_confirmation(
+            "whole-file",
+            f"{grid.locate(last)}: the last row has {field_counts[last]} of the {usual} cells, so the file may have "
+            "been cut off. Export it again.",
+            meaning=f"{grid.name} is whole, and the missing cells are blank",
+        )
     if not short:
         return Notes()
-    warning = f"{grid.name}: row {listing(short)} has fewer cells than the others. The last were taken as blank."
-    return Notes(warnings=(warning,))
+    point = f"{grid.name}: the last cells are taken as blank in rows that have fewer than the others"
+    return Notes(assumptions=(Note(point, Kind.INPUT, items=(f"row {grid.row_numbers[row]}" for row in short)),))

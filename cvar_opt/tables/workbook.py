@@ -4,8 +4,9 @@ import io
 import zipfile
 from decimal import Decimal
 
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import label_key, quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables.cell_formats import Shown, shown_cells
 from cvar_opt.tables.numbers import UNCALCULATED, StoredNumber, is_number
@@ -41,18 +42,21 @@ def workbook_rows(file: File, content: bytes) -> tuple[list[list[str]], Notes]:
             merged[name] = sheet.merged_cell_ranges if tells_merges else []
             sheets[name] = [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
         chosen = _sheet_with_table(file, sheets)
-        warnings = _show(file, sheets[chosen], shown[chosen])
+        notes = _show(file, sheets[chosen], shown[chosen])
         _fill_merged(sheets[chosen], merged[chosen])
     others = [quoted(name) for name in wanted if name != chosen]
     choice = f"{file.name}: read sheet {quoted(chosen)}, and not {listing(others)}."
-    return sheets[chosen], Notes(reconciliation=(choice,) if others else (), warnings=warnings)
+    return sheets[chosen], notes + Notes(reconciliation=(choice,) if others else ())
 
 
-def _show(file: File, rows: list[list[str]], shown: Shown | None) -> tuple[str, ...]:
-    """Change the cells to what the user sees, and return the warnings about those that are not known."""
+def _show(file: File, rows: list[list[str]], shown: Shown | None) -> Notes:
+    """Change the cells to what the user sees, and say which are not known."""
     if shown is None:
-        doubt = "its formats cannot be seen, so 5% reads as 0.05 and an error cell as a blank"
-        return (f"{file.name}: {doubt}. Save it as xlsx.",)
+        return require_confirmation(
+            "stored-values",
+            f"{file.name}: its formats cannot be seen, so 5% reads as 0.05 and an error as a blank. Save it as xlsx.",
+            meaning=f"the cells of {file.name} mean what they store",
+        )
     width = max([len(rows[0]) if rows else 0, *(column + 1 for _, column in shown)])
     rows += [[] for _ in range(len(rows), max((row + 1 for row, _ in shown), default=0))]
     for cells in rows:
@@ -62,15 +66,16 @@ def _show(file: File, rows: list[list[str]], shown: Shown | None) -> tuple[str, 
             rows[row][column] = mark
         elif isinstance(rows[row][column], StoredNumber):
             rows[row][column] = StoredNumber(f"{Decimal(rows[row][column]).scaleb(mark[1]):f}{mark[0]}")
-    doubts = {
-        UNCALCULATED: f"the formulas in row {{}} have no stored value, and read as {UNCALCULATED}",
-        "": "row {} has cells of empty text, read as blank. An xls file does not tell them from uncalculated formulas.",
-    }
-    return tuple(
-        f"{file.name}: {doubt.format(listing(numbers))} Open the workbook in a spreadsheet and save it as xlsx."
-        for text, doubt in doubts.items()
-        if (numbers := dict.fromkeys(row + 1 for (row, _), mark in shown.items() if mark == text))
+    uncalculated = dict.fromkeys(f"row {row + 1}" for (row, _), mark in shown.items() if mark == UNCALCULATED)
+    if not uncalculated:
+        return Notes()
+    warning = Note(
+        f"{file.name}: formulas with no stored value read as {UNCALCULATED}, and are refused where a figure is needed",
+        Kind.INPUT,
+        items=uncalculated,
+        detail="Open the workbook in a spreadsheet and save it.",
     )
+    return Notes(warnings=(warning,))
 
 
 def _fill_merged(rows: list[list[str]], ranges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:

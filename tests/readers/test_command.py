@@ -58,7 +58,7 @@ def test_bad_paths_and_flags(write, risk, arguments, cause):
 def test_a_pd_of_zero_is_allowed_with_a_warning(write, risk):
     result = risk(write(GOOD.replace("0.01", "0")), "--json").json
     assert result["expected_loss"] == pytest.approx(2)
-    mentions(result["warnings"], "PD is 0 for a", "riskless", "--pd-floor")
+    mentions([*result["warnings"], *result["assumptions"]], "PD is 0", ": a", "--pd-floor")
 
 
 def test_a_run_opens_with_its_reconciliation(write, risk):
@@ -113,10 +113,11 @@ def test_a_desks_bonds_and_protection_with_issuers_transitions_and_correlations(
     )
     write(",BIRCH,Alder \nBIRCH,1,0.36\nAlder ,0.36,1", "correlations.csv")
     flags = "book.csv --join issuers.csv --transitions moves.csv --obligor-correlation correlations.csv --json".split()  # noqa: SIM905
+    flags += ["--as-of", "2016-01-25"]
     mentions(risk(*flags).err, "repeated", "--column id=@row")
     result = risk(*flags, "--column", "id=@row").json
     assert result["exposure"] == pytest.approx(7.7 + 11.2)
-    assert result["expected_loss"] == pytest.approx(0.002 * (7.7 - 2.8 - 3) + 0.3 * (11.2 - 3.5 - 3.75))
+    assert result["expected_loss"] == pytest.approx(0.002 * (7.7 - 2.8 - 5 * 0.4) + 0.3 * (11.2 - 3.5 - 5 * 0.25))
     mentions(result["assumptions"], "mean asset correlation", "0.36")
     on_par = risk(*flags, "--column", "id=@row", "--where", "kind=bond", "--column", "price=@none").json
     assert on_par["expected_loss"] == pytest.approx(0.002 * 7 * 0.6 + 0.3 * 14 * 0.75)

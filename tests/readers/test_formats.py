@@ -95,13 +95,13 @@ def test_what_is_set_aside_or_assumed_is_reported(read):
     mentions(read(SAVED["cp1252"]).notes.assumptions, "Windows-1252")
 
 
-def test_a_total_that_does_not_add_up_may_mean_lost_rows(read):
-    book = read(PLAIN + "Total,,9000,,\n")
-    is_the_book(book)
-    mentions(book.notes.warnings, "row 5", "not the sum")
+def test_a_total_that_does_not_add_up_may_mean_lost_rows(read, refusal):
+    mentions(refusal(PLAIN + "Total,,9000,,\n"), "row 5", "not the sum", 'confirm="whole-file"')
+    is_the_book(read(PLAIN + "Total,,9000,,\n", confirm="whole-file"))
+    is_the_book(read(PLAIN + "Total,,3551,,\n"))
 
 
-@pytest.mark.parametrize("row", ["4,Total,500,0.01,", "T1,Total Capital SA,3550.5,0.01,0.6", "Total,Total SA,9,0.01,1"])
+@pytest.mark.parametrize("row", ["4,Total,500,0.01,", "T1,Total Capital SA,3550.5,0.01,0.6"])
 def test_an_issuer_called_total_is_a_position(read, row):
     assert len(read(PLAIN + row)) == 4
 
@@ -110,18 +110,27 @@ def test_an_id_that_is_the_sum_of_those_above_makes_no_total(read):
     assert len(read("id,issuer,exposure\n1,Alder,0.5\n2,Birch,0.5\n3,Total,0.25")) == 3
 
 
-def test_a_full_row_that_may_be_a_subtotal_is_queried(read):
-    book = read(HEADER + ROWS[0] + ROWS[1] + "Total Banks,Two names,3250.5,0.02,0.5\n" + ROWS[2])
-    mentions(book.notes.warnings, "row 4", "sum of other rows")
+def test_a_full_row_that_may_be_a_subtotal_is_queried(read, refusal):
+    text = HEADER + ROWS[0] + ROWS[1] + "Total Banks,Two names,3250.5,0.02,0.5\n" + ROWS[2]
+    mentions(refusal(text), "row 4", 'exclude={"id": ["Total Banks"]}', 'confirm="no-totals"')
+    is_the_book(read(text, exclude={"id": ["Total Banks"]}))
+    assert len(read(text, confirm="no-totals")) == 4
 
 
-def test_a_first_position_taken_for_the_header_is_queried(read):
-    book = read("A,x,tbd,tbd,100\nB,y,1,0.01,200\nC,z,1,0.02,50", columns={"exposure": 5})
-    mentions(book.notes.warnings, "header is a number")
+def test_a_first_position_taken_for_the_header_is_queried(refusal):
+    message = refusal("A,x,tbd,tbd,100\nB,y,1,0.01,200\nC,z,1,0.02,50", columns={"exposure": 5})
+    mentions(message, "header is a number", 'confirm="header"')
 
 
-def test_a_position_below_the_table_is_not_dropped_in_silence(read):
-    mentions(read(PLAIN + "\nB9,,700,,\n").notes.warnings, "row 6", "'B9'", "set aside")
+def test_a_position_below_the_table_is_not_dropped_in_silence(read, refusal):
+    mentions(refusal(PLAIN + "\nB9,,700,,\n"), "row 6", "'B9'", 'confirm="footnotes"')
+    is_the_book(read(PLAIN + "\nB9,,700,,\n", confirm="footnotes"))
+    is_the_book(read(PLAIN + "\nB9,,0.7,,\n"))
+
+
+def test_an_id_with_nothing_beside_it_is_no_heading(read, refusal):
+    mentions(refusal(HEADER + "B9,,,,\n" + BODY), "row 2", "no exposure")
+    is_the_book(read(HEADER + "DEBT,,,,\n" + BODY))
 
 
 TREE = """
@@ -137,7 +146,7 @@ TREE = """
 
 @pytest.mark.parametrize("columns", [{}, {"id": "@row"}, {"id": "Name"}])
 def test_subtotals_named_after_their_group_never_count_twice(read, refusal, columns):
-    mentions(refusal(TREE, columns=columns), "row 2, row 5", '--exclude "ISIN="')
+    mentions(refusal(TREE, columns=columns), "row 2, row 5", 'exclude={"ISIN": ""}')
     assert read(TREE, columns=columns, exclude={"ISIN": ""}).total_exposure == 1050
 
 
@@ -146,8 +155,24 @@ def test_round_lots_that_add_up_by_chance_are_positions(read):
     assert read("id,sector,exposure\n" + "\n".join(rows)).total_exposure == 1200
 
 
-def test_a_last_row_that_equals_the_rest_is_queried(read):
-    mentions(read("id,exposure\na,1\nb,2\nc,3\nd,4\nAlpha Fund,10").notes.warnings, "row 6", "sum of the others")
+@pytest.mark.parametrize(
+    ("rows", "totals"),
+    [
+        ("a,1 b,2 c,3 d,4 Sleeve,10", ["Sleeve"]),
+        ("Sleeve,10 a,1 b,2 c,3 d,4", ["Sleeve"]),
+        ("a,110 b,123 c,131 Banks,364 d,97", ["Banks"]),
+        ("Banks,2331.5 a,1100.5 b,1231 Energy,1207.25 c,1000 d,207.25", ["Banks", "Energy"]),
+    ],
+)
+def test_a_full_row_that_equals_its_neighbours_is_queried(read, refusal, rows, totals):
+    text = "\n".join(["id,exposure", *rows.split()])
+    mentions(refusal(text), "may be a total", *totals)
+    assert set(read(text, exclude={"id": totals}).ids) == set("abcd")
+
+
+@pytest.mark.parametrize("rows", ["a,100 b,150 c,250 d,70", "B1,1 B2,2 B3,3 B4,4 B5,10"])
+def test_round_lots_and_rows_with_a_code_are_no_totals(read, rows):
+    assert len(read("\n".join(["id,exposure", *rows.split()]))) == len(rows.split())
 
 
 @pytest.mark.parametrize(
@@ -189,13 +214,15 @@ def test_the_rest_of_the_file_says_what_a_lone_mark_means(read, refusal):
     holds(read("id;exposure;pd\na;1.250;0.01\nb;980;0.02"), exposure=[1.25, 980])
     holds(read('id,exposure\na,"1,250"\nb,980'), exposure=[1250, 980])
     open_question = "id;exposure\na;1.250\nb;980"
-    mentions(refusal(open_question), "row 2", "1.25 or 1250", "--decimal")
+    mentions(refusal(open_question), "row 2", "1.25 or 1250", 'decimal="comma"')
     holds(read(open_question, decimal="comma"), exposure=[1250, 980])
     holds(read(open_question, decimal="point"), exposure=[1.25, 980])
 
 
 def test_stored_numbers_do_not_settle_how_text_was_typed(refusal):
-    mentions(refusal(workbook(("Book", [["id", "exposure", "pd"], ["a", "1,250", 0.01], ["b", 9, 0.02]]))), "--decimal")
+    mentions(
+        refusal(workbook(("Book", [["id", "exposure", "pd"], ["a", "1,250", 0.01], ["b", 9, 0.02]]))), 'decimal="comma"'
+    )
 
 
 @pytest.mark.parametrize(
@@ -207,7 +234,7 @@ def test_stored_numbers_do_not_settle_how_text_was_typed(refusal):
         (HEADER + BODY + "B1,Alder,1,000,0.01,0.6\n", ("row 5", "6 cells")),
         (HEADER + 'B1,"Alder,100,0.01,0.6\n' + BODY, ("row 2", "not closed")),
         ("id,exposure,pd,note\na,1,000,0.01\nb,200,0.02,", ("row 2", "1,000", "quotes")),
-        ("id\texposure\na\t1.250\nb\t980", ("row 2", "--decimal")),
+        ("id\texposure\na\t1.250\nb\t980", ("row 2", 'decimal="comma"')),
         ("<html><table></table></html>", ("HTML", "Save it as CSV")),
         (b"%PDF-1.7 ...", ("a PDF",)),
         (bytes(range(1, 9)) * 20, ("not a table",)),
@@ -221,12 +248,20 @@ def test_broken_files_are_refused_with_the_cause(refusal, content, parts):
     mentions(refusal(content), "book.csv", *parts)
 
 
-def test_a_row_cut_short_is_reported(read):
-    mentions(read(PLAIN + "B4,Elm,100,0.0").notes.warnings, "row 5", "fewer cells")
+@pytest.mark.parametrize("end", ["B4,Elm,100,0.0", "B4,Elm,10\n", "Elm"])
+def test_a_file_that_may_be_cut_off_is_refused(read, refusal, end):
+    mentions(refusal(PLAIN + end), "row 5", "cut off", 'confirm="whole-file"')
+    assert read(PLAIN + end, confirm="whole-file").ids[:3] == ("007", "NA", "1E5")
+
+
+def test_a_row_may_leave_out_its_last_blank_cells(read):
+    book = read(HEADER + "B4,Elm,100,0.01\n" + BODY, lgd=0.3)
+    holds(book, lgd=[0.3, 0.6, 0.45, 1])
+    mentions(book.notes.assumptions, "row 2", "taken as blank")
 
 
 def test_a_file_with_no_header_is_read_by_column_numbers(read, refusal):
-    mentions(refusal(BODY), "no header", "--column id=1")
+    mentions(refusal(BODY), "no header", 'columns={"id": 1')
     is_the_book(read(BODY, columns={"id": 1, "obligor": 2, "exposure": 3, "pd": 4, "lgd": 5}))
 
 

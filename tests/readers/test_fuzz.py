@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import re
 import io
 import os
 from contextlib import suppress
@@ -104,7 +105,7 @@ def test_a_generated_book_survives_any_dialect(read, export):
         book = read(content)
     except co.InputError as error:
         # A question is allowed if the flag that it names settles it.
-        assert "--decimal" in str(error) or "--unit pd=" in str(error)
+        assert "decimal=" in str(error) or 'units={"pd": ' in str(error)
         book = read(content, **answers)
     assert list(book.ids) == [position["id"] for position in positions]
     assert book.table["obligor"].tolist() == [position["obligor"] for position in positions]
@@ -115,7 +116,7 @@ def ends_well(read, content, **options):
     try:
         book = read(content, **options)
     except co.InputError as error:
-        assert ".csv" in str(error) or "--" in str(error)
+        assert ".csv" in str(error) or re.search(r"\w=[{\"]|`\w+`", str(error))
         return
     assert len(set(book.ids)) == len(book) > 0
     assert np.isfinite(book.today).all()

@@ -34,9 +34,9 @@ def test_a_header_that_means_something_else_holds_no_field(read, header):
 
 def test_two_columns_that_fit_equally_are_asked_about(read, refusal):
     text = "id,EAD,Market Value\na,1,3\nb,2,4"
-    mentions(refusal(text), "'EAD', 'Market Value'", '--column "exposure=EAD"')
+    mentions(refusal(text), "'EAD', 'Market Value'", 'columns={"exposure": "EAD"}')
     holds(read(text, columns={"exposure": "market value"}), exposure=[3, 4], EAD=[1, 2])
-    mentions(refusal(with_column("pd,pd", "0.1,0.2", "0.1,0.3")), '--column "pd=3"')
+    mentions(refusal(with_column("pd,pd", "0.1,0.2", "0.1,0.3")), 'columns={"pd": 3}')
     holds(read(with_column("pd,pd", "0.1,0.2", "0.1,0.3"), columns={"pd": 4}), pd=[0.2, 0.3])
 
 
@@ -51,11 +51,11 @@ def test_a_better_fit_wins_and_the_other_is_named(read):
     ("options", "parts"),
     [
         ({"columns": {"exposur": "x"}}, ("Did you mean 'exposure'",)),
-        ({"columns": {"pd": "Probabilty"}}, ("--column pd=Probabilty", "Did you mean 'Probability'")),
+        ({"columns": {"pd": "Probabilty"}}, ('columns={"pd": "Probabilty"}', "Did you mean 'Probability'")),
         ({"units": {"pd": "percent"}}, ("no column holds pd",)),
         ({"units": {"exposure": "percent"}}, ("exposure can be in amount",)),
-        ({"lgd": 60}, ("--lgd", "write 0.6")),
-        ({"pd_floor": 0.001}, ("--pd-floor is not used",)),
+        ({"lgd": 60}, ("lgd", "write 0.6")),
+        ({"pd_floor": 0.001}, ("`pd_floor` is not used",)),
         ({"decimal": ","}, ("point or comma",)),
     ],
 )
@@ -100,7 +100,7 @@ def test_a_mixed_scale_is_refused_naming_the_rows(read, refusal, header):
     cells = [0.01 * (1 + row % 34) for row in range(60)]
     cells[3], cells[17], cells[40] = 90, 88.5, 91
     message = refusal(with_column(header, *cells))
-    mentions(message, "scale is mixed", "row 5 (90), row 19 (88.5), row 42 (91)", "--unit pd=percent")
+    mentions(message, "scale is mixed", "row 5 (90), row 19 (88.5), row 42 (91)", 'units={"pd": "percent"}')
     assert read(with_column(header, *cells), units={"pd": "percent"}).numbers("pd")[3] == 0.9
 
 
@@ -114,14 +114,14 @@ def test_a_mixed_scale_is_refused_naming_the_rows(read, refusal, header):
         ("spread", (120, 95, 0.012), ("mixed", "row 4 (0.012)")),
         ("pd", ("1%", 0.02), ("row 3", "has no unit")),
         ("pd", (1, 1), ("fractions or percent",)),
-        ("LGD (%)", (0.45, 0.6), ("header says percent", "--unit lgd=fraction")),
-        ("LGD ($m)", (1.2, 2.5), ("names a currency", "--unit lgd=amount")),
-        ("lgd", ("$50", "$60"), ("is money", "--unit lgd=amount")),
-        ("lgd", (45000, 60000), ("too large", "--unit lgd=amount")),
-        ("yield", (0.5, 0.8), ("--unit yield=percent", "--column yield=@none")),
+        ("LGD (%)", (0.45, 0.6), ("header says percent", 'units={"lgd": "fraction"}')),
+        ("LGD ($m)", (1.2, 2.5), ("names a currency", 'units={"lgd": "amount"}')),
+        ("lgd", ("$50", "$60"), ("is money", 'units={"lgd": "amount"}')),
+        ("lgd", (45000, 60000), ("too large", 'units={"lgd": "amount"}')),
+        ("yield", (0.5, 0.8), ('units={"yield": "percent"}', 'columns={"yield": "@none"}')),
         ("spread", (12, 18), ("leave the unit open",)),
-        ("rating,pd", ("A,0.07", "BBB,0.2"), ("investment-grade", "--unit pd=percent")),
-        ("rating,PD (%)", ("BBB,0.002", "B,0.04"), ("B and CCC", "--unit pd=fraction")),
+        ("rating,pd", ("A,0.07", "BBB,0.2"), ("investment-grade", 'units={"pd": "percent"}')),
+        ("rating,PD (%)", ("BBB,0.002", "B,0.04"), ("B and CCC", 'units={"pd": "fraction"}')),
     ],
 )
 def test_a_unit_in_doubt_is_asked_for(refusal, header, cells, parts):
@@ -131,29 +131,38 @@ def test_a_unit_in_doubt_is_asked_for(refusal, header, cells, parts):
 @pytest.mark.parametrize(
     ("header", "cells", "remedy"),
     [
-        ("pd", (0.07, 0.2, 0.85), "--unit pd=percent"),
-        ("pd,lgd,yield", ("0.07,0.6,0.03", "0.09,0.6,0.04"), "--unit pd=percent"),
-        ("PD (%)", (0.002, 0.01, 0.04), "--unit pd=fraction"),
-        ("yield", (0.1, 0.25, 0.6), "--unit yield=percent"),
+        ("pd", (0.07, 0.2, 0.85), 'units={"pd": "percent"}'),
+        ("pd,lgd,yield", ("0.07,0.6,0.03", "0.09,0.6,0.04"), 'units={"pd": "percent"}'),
+        ("PD (%)", (0.002, 0.01, 0.04), 'units={"pd": "fraction"}'),
+        ("yield", (0.1, 0.25, 0.6), 'units={"yield": "percent"}'),
     ],
 )
-def test_an_unlikely_unit_is_warned_of_until_it_is_given(read, header, cells, remedy):
-    mentions(read(with_column(header, *cells)).notes.warnings, remedy)
-    field, unit = remedy.removeprefix("--unit ").split("=")
-    assert read(with_column(header, *cells), units={field: unit}).notes.warnings == ()
+def test_an_unlikely_unit_is_refused_until_either_is_given(read, refusal, header, cells, remedy):
+    mentions(refusal(with_column(header, *cells)), remedy)
+    field = remedy.split('"')[1]
+    as_percent = read(with_column(header, *cells), units={field: "percent"})
+    as_fraction = read(with_column(header, *cells), units={field: "fraction"})
+    assert as_fraction.numbers(field) == pytest.approx(100 * as_percent.numbers(field))
 
 
-def test_pds_beside_bare_percentages_are_doubted(read):
+def test_high_pds_beside_lgds_in_fractions_are_fractions(read):
+    holds(read(with_column("pd,lgd", "0.2,0.6", "0.3,0.45")), pd=[0.2, 0.3])
+
+
+def test_one_low_yield_among_many_is_no_mixed_scale(read):
+    holds(read(with_column("YTM (%)", *[6.25] * 30, 0.02)), yield_=[0.0625] * 30 + [0.0002])
+
+
+def test_pds_beside_bare_percentages_are_doubted(read, refusal):
     content = "id,exposure,pd,lgd,yield\na,1,0.05,45,5.1\nb,1,0.08,45,5.3\nc,1,0.03,45,4.9\n"
-    mentions(read(content).notes.warnings, "other rates in the file are in percent", "--unit pd=percent")
+    mentions(refusal(content), "other rates in the file are in percent", 'units={"pd": "percent"}')
     assert not read(content, units={"pd": "percent"}).notes.warnings
     assert not read(content.replace("0.0", "0.00")).notes.warnings
 
 
-def test_a_small_percentage_among_fractions_is_named(read):
+def test_a_small_percentage_among_fractions_is_not_bought(read):
     content = "id,exposure,yield\na,1,0.05\nb,1,0.9\nc,1,0.06\n"
-    mentions(read(content).notes.warnings, "b (90%)", "--unit yield=fraction")
-    assert not read(content, units={"yield": "fraction"}).notes.warnings
+    assert read(content).outliers == {"b": "its yield of 90% may be one of 0.9%"}
 
 
 def test_a_unit_that_contradicts_the_cells_is_refused(refusal):
@@ -184,7 +193,7 @@ def test_maturity_dates(read, cells):
 def test_a_maturity_in_doubt_is_left_unread_until_its_unit_is_given(read):
     either_way = with_column("maturity", "04/03/2031", "01/02/2030")
     assert not read(either_way).has("maturity")
-    mentions(read(either_way).notes.warnings, "row 2", "--unit maturity=dmy")
+    mentions(read(either_way).notes.warnings, "row 2", 'units={"maturity": "dmy"}')
     assert read(either_way, units={"maturity": "mdy"}).table["maturity"][0] == pd.Timestamp(2031, 4, 3)
     assert not read(with_column("maturity", 365, 730)).has("maturity")
     holds(read(with_column("maturity", 365, 730), units={"maturity": "days"}), maturity=[1, 2])

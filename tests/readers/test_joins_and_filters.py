@@ -45,7 +45,7 @@ def test_rating_to_pd(read, write):
 def test_a_notch_falls_back_on_its_letters_and_says_so(read, write):
     book = read(BONDS, join=write(PDS.replace("BBB+", "Baa"), "pds.csv"))
     holds(book, pd=EXPECTED)
-    mentions(book.notes.assumptions, "lacks Baa1", "broader")
+    mentions(book.notes.assumptions, "Baa1", "broader")
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0)])
@@ -62,7 +62,7 @@ def test_bond_to_issuer_to_rating_to_pd_in_any_order(read, write, order):
 
 def test_columns_with_different_headers_are_named(read, write, refusal):
     side = write("Code,PD\nRetail,0.25\nBanks,0.001\nEnergy,0.01", "pds.csv")
-    mentions(refusal(BONDS, join=side), '--join "pds.csv:Sector=Code"')
+    mentions(refusal(BONDS, join=side), 'join="pds.csv:Sector=Code"')
     for join in ("pds.csv:Sector=Code", [(side, "Sector", "Code")], (side, "Sector", "Code"), "pds.csv:3=1"):
         holds(read(BONDS, join=join), pd=EXPECTED)
 
@@ -88,7 +88,7 @@ def test_a_table_with_both_agencies_scales(read, write):
 
 def test_a_side_tables_own_row_numbers_are_not_taken_for_ids(read, write, refusal):
     side = write("id,rating,pd\n1,CCC,0.25\n2,BB,0.01\n3,BBB+,0.001", "pds.csv")
-    mentions(refusal(BONDS, join=side), "two ways", '--join "pds.csv:Rating=rating"')
+    mentions(refusal(BONDS, join=side), "two ways", 'join="pds.csv:Rating=rating"')
     holds(read(BONDS, join=side + ":Rating=rating"), pd=EXPECTED)
 
 
@@ -99,7 +99,7 @@ def test_a_table_by_rating_and_sector_is_joined_on_both(read, write):
 
 def test_unmatched_rows_are_reported_and_get_no_pd(read, write):
     book = read(BONDS, join=write(PDS.replace("BB,", "A,"), "pds.csv"))
-    mentions(book.notes.warnings, "pds.csv has no row for 'BA'", "1 unmatched")
+    mentions(book.notes.warnings, "pds.csv", "no row for: 'BA'", "1 unmatched")
     with pytest.raises(co.InputError, match=r"book.csv, row 4 \(not matched in pds.csv\): no pd"):
         book.obligor_pd()
 
@@ -122,14 +122,36 @@ def test_faults_in_a_side_table_are_placed_there(write, refusal, side, parts):
 def test_the_portfolios_own_figure_counts_and_a_side_table_fills_blanks(read, write):
     book = read("id,rating,exposure,pd\na,BB,1,0.02\nb,BB,1,", join=write(PDS, "pds.csv"))
     holds(book, pd=[0.02, 0.01])
-    mentions(book.notes.warnings, "pds.csv", "another pd for 1")
+    mentions(book.notes.assumptions, "pds.csv", "another pd for 1")
+
+
+def test_a_side_table_that_only_disagrees_is_asked_about(read, write, refusal):
+    text = "id,rating,exposure,PD\na,BB,1,0.02"
+    side = write(PDS, "pds.csv")
+    mentions(refusal(text, join=side), 'columns={"pd": "book.csv:PD"}', 'columns={"pd": "pds.csv:PD"}')
+    holds(read(text, join=side, columns={"pd": "book.csv:PD"}), pd=[0.02])
+    holds(read(text, join=side, columns={"pd": "pds.csv:PD"}), pd=[0.01])
+
+
+def test_a_pd_under_an_unknown_header_is_not_assumed_over(read, refusal):
+    text = "id,rating,exposure,PD TTC\na,BB,1,0.02"
+    options = {"assume": "corporate-bonds"}
+    mentions(refusal(text, **options), 'columns={"pd": "PD TTC"}', 'columns={"pd": "@none"}')
+    holds(read(text, columns={"pd": "PD TTC"}, **options), pd=[0.02])
+    assert read(text, columns={"pd": "@none"}, **options).is_assumed("pd").all()
+
+
+def test_an_empty_value_matches_every_spelling_of_no_value(read):
+    text = "id,exposure,YTM (%),Region\na,1,5.5,NA\nb,1,-,EU\nc,1,NA,EU\nd,1,,-"
+    assert read(text, exclude={"YTM (%)": ""}).ids == ("a",)
+    assert read(text, exclude={"Region": ""}).ids == ("a", "b", "c")
 
 
 CONFLICT = "id,issuer,exposure,pd\na,Alder,1,0.01\nb,Birch,1,0\nc,Alder,1,0.03"
 
 
 def test_conflicting_pds_within_an_obligor(read):
-    with pytest.raises(co.InputError, match=r"row 4, column 'pd'.*'Alder'.*0.03.*0.01.*--obligor-pd"):
+    with pytest.raises(co.InputError, match=r"row 4, column 'pd'.*'Alder'.*0.03.*0.01.*obligor_pd"):
         read(CONFLICT).obligor_pd()
     for rule, settled in (("highest", 0.03), ("mean", 0.02)):
         book = read(CONFLICT, obligor_pd=rule)
@@ -167,8 +189,9 @@ def test_a_filter_can_use_a_joined_column_and_hides_the_faults_of_rows_left_out(
 
 
 def test_filters_that_cannot_be_meant(read, refusal):
-    mentions(read(BONDS, exclude={"Sector": "Enrgy"}).notes.warnings, "matches no row", "Did you mean 'Energy'")
-    mentions(refusal(BONDS, where={"Sector": "Banks,Energy"}), "no row is left", "Repeat the flag")
+    mentions(refusal(BONDS, exclude={"Sector": "Enrgy"}), "matches no row", "Did you mean 'Energy'")
+    assert len(read(BONDS, exclude={"Sector": "Futures"}, confirm="no-match")) == 4
+    mentions(refusal(BONDS, where={"Sector": "Banks,Energy"}), "no row is left", "each value by itself")
     mentions(refusal(BONDS, where={"Sectr": "Banks"}), "Did you mean 'Sector'")
 
 

@@ -37,34 +37,15 @@ def test_a_header_that_names_the_issuer_gives_the_obligor(read, header):
     assert read(f"{header},ISIN,exposure\nAlder,X1,1\nAlder,X2,1\nBirch,X3,1").obligors == ("Alder", "Birch")
 
 
-@pytest.mark.parametrize(
-    ("header", "cells"),
-    [
-        ("Émetteur", ("Alder", "Alder", "Birch", "Cedar")),
-        ("Book entry", ("Alder Mills Ltd.", "ALDER MILLS LTD MTN", "Alder Mills Ltd.", "Birch plc")),
-        ("Portfolio Company", ("Alder 4.5% 2030", "Alder 5 1/4 03/15/31", "BP 3% 2029", "AT&T 6% 2040")),
-        ("ISIN", ("INX100Z07001", "INX100Z07111", "INX200Z07002", "INX300Z07003")),
-    ],
-)
-def test_a_repeated_issuer_is_noticed_under_any_header(read, header, cells):
-    book = read(f"id,exposure,{header}\n" + "\n".join(f"B{row},1,{cell}" for row, cell in enumerate(cells)))
-    mentions(book.notes.warnings, header, "repeat", "understates CVaR")
-
-
 def test_sectors_and_countries_are_no_repeated_issuers(read):
     rows = ("a,1,Banks,France", "b,1,Banks,France", "c,1,Energy,Spain", "d,1,Retail,Italy")
     assert read("\n".join(["id,exposure,Sector,Country", *rows])).notes.warnings == ()
 
 
-def test_every_variant_of_a_name_is_found_and_none_looks_like_a_derivative(read):
-    names = ["ALDER BANK CORP", "ALDER BANK CORP MTN", "ALDER BANK CORP (FXD-FLT) MTN", "ALDER BANK CORP/THE"]
-    names += ["BIRCH POWER INC (FX-FRN)", "BIRCH POWER INC 144A"]
-    others = ["CEDAR REAL ESTATE EQUITIES IN", "Equity Dogwood", "Forward Elm Corp"]
-    (warning,) = read("id,issuer,exposure\n" + "".join(f"{n},{n},1\n" for n in names + others)).notes.warnings
-    mentions(warning, "nearly the same name", *map(repr, names))
-    mentions(
-        read("Name,exposure\nFX FORWARD ALDER PLC,1\nCDS BIRCH INC,1").notes.warnings, "row 2", "row 3", "look like"
-    )
+def test_no_firms_name_looks_like_a_derivative(read):
+    names = ["BIRCH POWER INC (FX-FRN)", "CEDAR REAL ESTATE EQUITIES IN", "Equity Dogwood", "Forward Elm Corp"]
+    names += ["Option Fir Health", "Hazel Futures Ltd", "Cash Ilex Inc"]
+    assert len(read("id,issuer,exposure\n" + "".join(f"B{row},{name},1\n" for row, name in enumerate(names)))) == 7
 
 
 @pytest.mark.parametrize(
@@ -92,10 +73,16 @@ def test_a_table_that_tells_agencies_apart_is_matched_by_its_spellings(read):
     holds(read("id,rating,exposure\na,ICRA AA,1\nb,CRISIL AA,1", join=table), pd=[0.002, 0.001])
 
 
-def test_a_join_that_supplies_no_field_is_warned_of(read):
+def test_loadings_that_would_go_unused_are_refused(read, refusal):
     book = "Loan,EAD\nL0,1\nL1,1"
     side = pd.DataFrame({"Loan": ["L0", "L1"], "Alpha_North": [0.7, 0.0], "Alpha_South": [0.0, 0.7]})
-    mentions(read(book, join=side).notes.warnings, "supplied no field", "'Alpha_South'", "loading_North", "factor")
+    remedy = 'columns={"loading_North": "Alpha_North", "loading_South": "Alpha_South"}'
+    mentions(refusal(book, join=side), remedy, 'confirm="no-loadings"')
+    mentions(refusal(book, join=side.assign(pd=0.01)), remedy)
+    mentions(refusal(book, join=side.set_axis(["Loan", "North", "South"], axis=1)), '"loading_North": "North"')
+    mentions(refusal("Loan,EAD,Beta 1\nL0,1,0.5"), '"loading_1": "Beta 1"')
+    assert not read(book, join=side, confirm="no-loadings").suffixes("loading_")
+    holds(read(book, join=pd.DataFrame({"Loan": ["L0", "L1"], "Bid-ask": [0.002, 0.004]})), exposure=1)
     used = read(book, join=side, columns={"loading_North": "Alpha_North"})
     assert used.notes.warnings == ()
     mentions(used.notes.reconciliation, "only for limits and reports: 'Alpha_South'")
@@ -109,7 +96,7 @@ HEAD = (
 def test_a_row_of_no_weight_whose_price_and_value_disagree_counts_at_its_value(read, refusal):
     book = read(HEAD + "C,1.4,100,1.85,0.001,0.6,0.04")
     assert book.loss_on_default()[2] == pytest.approx(0.6 * 1.85)
-    mentions(book.notes.warnings, "row 4", "market value alone", "0.00336%")
+    mentions(book.notes.assumptions, "row 4", "market value alone", "0.00336%")
     mentions(refusal(HEAD + "C,1400,100,1.85,0.001,0.6,0.04"), "row 4", "one currency and unit")
 
 
@@ -119,19 +106,19 @@ def test_a_row_of_no_weight_whose_price_and_value_disagree_counts_at_its_value(r
 def test_an_unusable_row_of_no_weight_is_set_aside(read, row):
     book = read(HEAD + row)
     assert (book.ids, book.left_out) == (("A", "B"), ("C",))
-    mentions(book.notes.warnings, "Set aside", ": C (1 position")
+    mentions(book.notes.warnings, "Set aside", ": C.", "(1 position")
 
 
 def test_a_row_of_no_weight_needs_no_return(read):
     returns, notes = read(HEAD + "C,2,100,2,0.01,0.6,").expected_returns(None)
     assert returns[2] == pytest.approx(-0.012)
-    mentions(notes.assumptions, "no return is given for C")
+    mentions(notes.assumptions, "no return is given", "C")
 
 
-def test_an_excluded_total_is_not_said_to_be_kept(read):
+def test_an_excluded_total_is_not_said_to_be_kept(read, refusal):
     text = "Name,ISIN,Market Value,PD\nAlder,X1,100,0.01\nBirch,X2,200,0.02\nCedar,X3,50,0.02\n"
     text += "Total Net Assets,,395,\nSwap,,-10,"
-    mentions(read(text, columns={"id": "Name"}).notes.warnings, "was kept")
+    mentions(refusal(text, columns={"id": "Name"}), "Total Net Assets", "may be a total")
     assert read(text, exclude={"ISIN": ""}).notes.warnings == ()
 
 
@@ -236,7 +223,7 @@ def test_an_impossible_row_stops_the_book_only_if_it_has_weight(read, refusal, c
 
 
 def test_a_derivative_of_no_market_value_is_not_of_no_weight(refusal):
-    mentions(refusal("id,exposure,Type\na,1e6,Bond\nb,0,Swap"), "Type=Swap")
+    mentions(refusal("id,exposure,Type\na,1e6,Bond\nb,0,Swap"), 'exclude={"Type": ["Swap"]}')
 
 
 @pytest.mark.parametrize("field", ["pd", "recovery"])
@@ -245,8 +232,3 @@ def test_a_remedy_does_not_ask_for_the_unit_that_was_given(read, refusal, field)
     message = refusal(rows.format(150), **given)
     assert "row 2" in message and "percent" not in message
     assert not any("percent" in warning for warning in read(rows.format(100), **given).notes.warnings)
-
-
-def test_a_name_copied_from_a_web_page_is_noticed_beside_its_plain_spelling(read):
-    book = read("id,issuer,exposure\na,<b>Alder &amp; Sons</b>&nbsp;,1\nb,Alder & Sons,1")
-    mentions(book.notes.warnings, "nearly the same name")

@@ -1,6 +1,7 @@
 """A workbook means what it shows, in each format."""
 
 import re
+import struct
 import zipfile
 from pathlib import Path
 
@@ -113,9 +114,20 @@ def test_parquet_text_reads_alike_however_it_is_encoded(tmp_path):
 
 def test_an_xls_formula_with_no_stored_value_is_not_a_blank_in_silence():
     """`formula.xls` was written once with xlwt, and has =1-0.4 as the LGD in row 3."""
-    book = co.read_portfolio(Path(__file__).with_name("formula.xls"), lgd=0.4)
-    assert any("row 3 has cells of empty text" in text and "formulas" in text for text in book.notes.warnings)
+    with pytest.raises(co.InputError, match=r"row 3, column 'LGD'.*no stored value"):
+        co.read_portfolio(Path(__file__).with_name("formula.xls"), lgd=0.4)
     assert not read_table(xls(None), role="portfolio").notes.warnings
+
+
+def test_an_xls_formula_is_its_stored_value_unless_all_store_0(tmp_path):
+    content = Path(__file__).with_name("formula.xls").read_bytes()
+    empty_text = b"\x03\0\0\0\0\0\xff\xff"
+    path = tmp_path / "book.xls"
+    path.write_bytes(content.replace(empty_text, struct.pack("<d", 0.6)))
+    assert co.read_portfolio(path).lgd().tolist() == [0.5, 0.6, 0.5]
+    path.write_bytes(content.replace(empty_text, struct.pack("<d", 0)))
+    with pytest.raises(co.InputError, match=r"row 3, column 'LGD'.*no stored value"):
+        co.read_portfolio(path)
 
 
 @pytest.mark.parametrize(("code", "spread"), [('0" bp"', 0.0015), ('0.0" bps"', 0.0015), ("0.0\\%", 0.15)])

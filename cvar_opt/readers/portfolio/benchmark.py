@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Integers
-from cvar_opt.common.labels import header_key, is_missing, label_key, matching_columns, quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.labels import header_key, is_missing, label_key, matching_columns
+from cvar_opt.common.notes import Kind, Note, Notes, as_note, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import SIZES, STATE_AMOUNTS
-from cvar_opt.readers.portfolio.columns import Column
-from cvar_opt.readers.portfolio.derived_fields import is_bond, is_kind
-from cvar_opt.readers.portfolio.export import Instructions, best_column, joined_columns, read_export
-from cvar_opt.readers.portfolio.field_values import Fields, as_text
+from cvar_opt.readers.portfolio.columns import Column, best_column
+from cvar_opt.readers.portfolio.export import Instructions, joined_columns, read_export
+from cvar_opt.readers.portfolio.field_values import Fields, as_text, is_bond, is_kind
 from cvar_opt.readers.portfolio.filters import Filter
-from cvar_opt.readers.portfolio.headers import NO_COLUMN, READABLE, rank
+from cvar_opt.readers.portfolio.headers import NO_COLUMN, READABLE, TERMS, rank
 from cvar_opt.readers.portfolio.obligors import one_spelling
+from cvar_opt.spelling import flag
 from cvar_opt.tables.table import Table
 
 WEIGHTS = "benchmark"
@@ -27,7 +27,7 @@ _ID_RANKS = 6  # The ranks of ids proper and of ISIN, CUSIP, SEDOL and FIGI. Sev
 def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
     """Add the column `benchmark` and a row for each bond of the index that the portfolio does not hold."""
     if any(header_key(name) == WEIGHTS for name in fields.values):
-        raise InputError(f"The portfolio has a column {WEIGHTS} already. Rename it, or drop --benchmark.")
+        raise InputError(f"The portfolio has a column {WEIGHTS} already. Rename it, or drop {flag('benchmark')}.")
     ours, theirs = _shared_ids(fields, table)
     index = read_export(table, _for_index(table, given, fields, theirs))
     sizes, ids = index.floats("exposure"), index.labels("id")
@@ -36,16 +36,17 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
     members = np.flatnonzero(is_bond(index) & (sizes > 0))
     if not members.size:
         raise InputError(f"{table.name} has no bond with a weight. Export the index's holdings again.")
-    for row in members[pd.Series(ids[members]).map(label_key).duplicated()][:1]:
-        raise InputError(f"{index.locate(int(row), 'id')}: {quoted(ids[row])} is repeated. List each bond once.")
+    is_repeated = np.isin(np.arange(len(ids)), members[pd.Series(ids[members]).map(label_key).duplicated()])
+    index.refuse(is_repeated, "id", "this id is repeated. List each bond once.")
     weights = sizes[members] / sizes[members].sum()
-    place_of = {label_key(cell): place for place, cell in enumerate(ours.cells) if not is_missing(cell)}
+    place_of = {label_key(cell): place for place, cell in enumerate(ours) if not is_missing(cell)}
     places = np.array([place_of.get(label_key(id_), -1) for id_ in ids[members]])
-    held, is_new = len(ours.cells), places < 0
+    held = len(ours)
+    is_new = places < 0
     places[is_new] = held + np.arange(is_new.sum())
     budget = np.nansum(fields.floats("exposure")[~is_kind(fields, "cds")])
     if budget <= 0:
-        raise InputError("--benchmark is scaled to the portfolio's net exposure, which is not above 0. Drop it.")
+        raise InputError(f"{flag('benchmark')} is scaled to the portfolio's net exposure, which is not above 0.")
 
     source = np.full(held + is_new.sum(), -1)
     source[places] = members
@@ -55,18 +56,23 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
     fields.values[WEIGHTS] = pd.Series(column)
     _size_candidates(fields, column[held:] * budget, sizes[members[is_new]], held)
     others = len(sizes) - len(members)
+    key = "name, coupon and maturity" if theirs == TERMS else table.column_name(table.column(theirs))
     summary = (
-        f"{table.name}: a benchmark of {len(members):,} bonds, matched on {table.column_name(theirs)}. "
+        f"{table.name}: a benchmark of {len(members):,} bonds, matched on {key}. "
         f"{(~is_new).sum():,} are held, with {weights[~is_new].sum():.1%} of its weight. {is_new.sum():,} are "
         "candidates, whose multiples refer to their weight in it times the portfolio's exposure."
-    ) + f" Cash, hedges and rows of no weight are left out: {others:,}." * bool(others)
+    )
+    if others:
+        summary += f" Cash, hedges and rows of no weight are left out: {others:,}."
     fields.notes += Notes(reconciliation=(summary,))
     if fields.as_of and index.as_of and fields.as_of != index.as_of:
-        fields.warn(f"The portfolio is as of {fields.as_of}, but {table.name} as of {index.as_of}.")
+        fields.warn(Note(f"The portfolio is as of {fields.as_of}, but {table.name} as of {index.as_of}.", Kind.INPUT))
 
 
-def _shared_ids(fields: Fields, table: Table) -> tuple[Column, int]:
-    """The portfolio's column of ids and the index's that have the most values in common."""
+def _shared_ids(fields: Fields, table: Table) -> tuple[np.ndarray, str]:
+    """The portfolio's ids and the choice of the index's that have the most values in common."""
+    if fields.id_origin == TERMS:
+        return fields.labels("id"), TERMS
 
     @cache
     def keys(column: Column | int) -> set[str]:
@@ -86,16 +92,17 @@ def _shared_ids(fields: Fields, table: Table) -> tuple[Column, int]:
             f"{table.name} shares no id with the portfolio, whose ids begin {listing(fields.labels('id')[:3])}. Give "
             "both files a column of the same identifiers, headed ISIN or id."
         )
-    return max(counts, key=counts.__getitem__)
+    column, place = max(counts, key=counts.__getitem__)
+    return column.cells, str(table.column_numbers[place])
 
 
-def _for_index(table: Table, given: Instructions, fields: Fields, ids: int) -> Instructions:
+def _for_index(table: Table, given: Instructions, fields: Fields, ids: str) -> Instructions:
     """Those of the user's instructions that have a meaning for the index's table too."""
     headers = [*table.header, *(header for side in given.sides for header in side.table.header)]
     choices = {
         field: label for field, label in given.choices.items() if label == NO_COLUMN or matching_columns(label, headers)
     }
-    given = replace(given, choices=choices | {"id": str(table.column_numbers[ids])}, for_index=True)
+    given = replace(given, choices=choices | {"id": ids}, for_index=True)
     columns = joined_columns(table, given)[0]
     if not any({"exposure", "par"} & set(column.fields) for column in columns if column.table is table):
         if (weights := best_column(columns[: len(table.header)], "weight")) is None:
@@ -114,13 +121,12 @@ def _for_index(table: Table, given: Instructions, fields: Fields, ids: int) -> I
 
 
 def _own_notes(index: Fields, fields: Fields) -> Notes:
-    """The index's notes, each naming its file, but for those that the portfolio has too."""
-    name, own = index.columns[0].table.name, fields.columns[0].table.name
+    """The index's notes, marked as its own, but for those that the portfolio has too."""
     said = {*fields.notes.reconciliation, *fields.notes.assumptions, *fields.notes.warnings}
 
-    def named(sentences: tuple[str, ...]) -> tuple[str, ...]:
-        new = (text for text in sentences if text.replace(name, own) not in said)
-        return tuple(text if text.startswith(name) else f"For {name}: {text}" for text in new)
+    def named(sentences: tuple[str, ...]) -> tuple[Note, ...]:
+        heading = "In the benchmark"
+        return tuple(as_note(text).under(heading) for text in sentences if text not in said)
 
     notes = index.notes
     return Notes(notes.inputs, named(notes.reconciliation), named(notes.assumptions), named(notes.warnings))
@@ -144,7 +150,7 @@ def _merge(fields: Fields, index: Fields, source: Integers, held: int) -> None:
         values = values.reindex(source).set_axis(positions)
         old = fields.values.get(name, values.where(is_new & ~is_new))
         if name == "maturity" and old.dtype != values.dtype:
-            fields.warn(f"{index.sources[name][0].name} is not used, as one file gives dates and the other years.")
+            fields.assume(f"{index.sources[name][0].name} is not used, as one file gives dates and the other years.")
             continue
         is_own = name in (*SIZES, "kind") or name.startswith(STATE_AMOUNTS)
         taken = (old.isna() & values.notna()).to_numpy() & (is_new | (not is_own))
@@ -156,7 +162,8 @@ def _merge(fields: Fields, index: Fields, source: Integers, held: int) -> None:
             filled.append(f"{name} ({taken[:held].sum():,})")
     fields.headers = {field: renamed.get(theirs, theirs) for field, theirs in index.headers.items()} | fields.headers
     if filled:
-        fields.assume(f"Held bonds take from the benchmark's file what the portfolio lacks: {listing(filled, 12)}.")
+        point = "Held bonds take from the benchmark's file what the portfolio lacks"
+        fields.assume(Note(point, Kind.INPUT, items=filled))
     if "obligor" in fields.values:
         spelled, notes = one_spelling(fields.labels("obligor"))
         fields.values["obligor"], fields.notes = as_text(spelled), fields.notes + notes

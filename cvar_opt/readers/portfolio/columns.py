@@ -7,9 +7,10 @@ from typing import NoReturn
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.labels import label_key, matching_columns, quoted, suggestion
+from cvar_opt.common.labels import is_missing, label_key, matching_columns, quoted, suggestion
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
+from cvar_opt.readers.portfolio.headers import rank
 from cvar_opt.tables.numbers import Numbers
 from cvar_opt.tables.table import Table
 
@@ -65,6 +66,15 @@ class Column:
         error.table, error.rows = self.table, np.array([], int) if alone is None else alone
         raise error
 
+    def refuse_any(self, positions: Flags, problem: str) -> None:
+        """Stop at the first of these positions, if there is one. The others can be read without them."""
+        if positions.any():
+            self.refuse(self.rows[positions][0], problem, self.rows[positions])
+
+    def row_names(self, positions: Flags | Integers) -> list[str]:
+        """For messages: "row 4"."""
+        return [f"row {number}" for number in self.table.row_numbers[self.rows[positions]]]
+
     def parse(self) -> Numbers:
         """Every row of the table as numbers. Only the faults of rows that a position reads are errors."""
         numbers = self.table.parse(self.index)
@@ -86,7 +96,19 @@ def columns_of(table: Table, fields: dict[str, int], rows: Integers) -> list[Col
     ]
 
 
-def named(columns: list[Column], label: str, flag: str) -> list[Column]:
+def holding(columns: list[Column], field: str) -> Column | None:
+    """The first column that holds a field."""
+    return next((column for column in columns if field in column.fields), None)
+
+
+def best_column(columns: list[Column], field: str) -> Column | None:
+    """The first of the columns with values whose header fits `field` best. Only a name may be another field too."""
+    free = [column for column in columns if field == "name" or not set(column.fields) - {"factor"}]
+    fits = [(fit, at) for at, column in enumerate(free) if (fit := rank(column.header, field)) is not None]
+    return next((free[at] for _, at in sorted(fits) if not all(map(is_missing, free[at].cells))), None)
+
+
+def named(columns: list[Column], label: str, option: str) -> list[Column]:
     """The columns with this header or, failing that, this field; or the portfolio's column of this number."""
     first = columns[0].table
     for found in (
@@ -98,7 +120,7 @@ def named(columns: list[Column], label: str, flag: str) -> list[Column]:
             return found
     names = [column.header for column in columns if column.header]
     choices = f"The columns are {listing(map(quoted, names), 15)}." if names else "Give the column's number."
-    raise InputError(f"{flag}: {first.name} has no column {quoted(label)}.{suggestion(label, names)} {choices}")
+    raise InputError(f"{option}: {first.name} has no column {quoted(label)}.{suggestion(label, names)} {choices}")
 
 
 def merged_cells(columns: list[Column]) -> np.ndarray:

@@ -11,6 +11,7 @@ import pandas as pd
 from cvar_opt.common.labels import is_missing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.table import Table
 
@@ -39,20 +40,33 @@ def read_maturities(column: Column, unit: str | None) -> tuple[pd.Series, str]:
         if not (np.nanmin(figures) > 30_000):
             raise InputError(
                 f"{column.name}: {np.nanmax(figures):g} is too long for years to maturity. Give dates or years, "
-                "or say --unit maturity=days."
+                f"or say {flag('unit', {'maturity': 'days'})}."
             )
-    date_of = cache(_date)
-    readings = {order: {row: date_of(cell, order) for row, cell in cells.items()} for order in ("dmy", "mdy")}
-    order = unit or max(readings, key=lambda order: sum(date is not None for date in readings[order].values()))
+    readings, order = _readings(cells, unit)
     dates = readings[order]
     for row in (row for row in column.rows.tolist() if row in cells):
         if dates[row] is None:
             column.refuse(row, "is not a date like the others. Write it as 2030-06-15")
     differing = [row for row in cells if readings["dmy"][row] != readings["mdy"][row]]
     if unit is None and differing and all(readings["dmy"][row] and readings["mdy"][row] for row in differing):
-        column.refuse(differing[0], "may have the day or the month first. Give --unit maturity=dmy or maturity=mdy")
+        choices = " or ".join(flag("unit", {"maturity": each}) for each in readings)
+        column.refuse(differing[0], f"may have the day or the month first. Give {choices}")
     first = {"dmy": ", day first", "mdy": ", month first"}[order] if differing else ""
     return pd.Series([dates.get(row) for row in column.rows.tolist()], dtype="datetime64[s]"), f"dates{first}"
+
+
+def maturity_labels(column: Column, unit: str | None) -> list[str]:
+    """Each position's maturity as 2030-06-15, and "" where it is no date."""
+    cells = dict(enumerate(column.table.cells[:, column.index]))
+    readings, order = _readings(cells, unit if unit in ("dmy", "mdy") else None)
+    return [str(readings[order].get(row) or "") for row in column.rows.tolist()]
+
+
+def _readings(cells: dict[int, str], order: str | None) -> tuple[dict[str, dict[int, datetime.date | None]], str]:
+    """Each row's date with the day first and with the month first, and the order given or that reads the most."""
+    date_of = cache(_date)
+    readings = {each: {row: date_of(cell, each) for row, cell in cells.items()} for each in ("dmy", "mdy")}
+    return readings, order or max(readings, key=lambda each: sum(map(bool, readings[each].values())))
 
 
 def _is_undated(cell: str) -> bool:
@@ -73,7 +87,7 @@ def stated_date(value: datetime.date | str) -> datetime.date:
     try:
         return datetime.date.fromisoformat(str(value)[:10])
     except ValueError:
-        raise InputError(f"--as-of is {value!r}. Write the date as 2025-12-31.") from None
+        raise InputError(f"{flag('as-of')} is {value!r}. Write the date as 2025-12-31.") from None
 
 
 def _date(cell: str, order: str) -> datetime.date | None:

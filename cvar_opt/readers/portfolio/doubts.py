@@ -1,94 +1,135 @@
-"""Signs that a portfolio is other than it seems: sums among its rows, several currencies, shorts with no sign."""
+"""Signs that the rows are not one book's positions: totals among them, several funds or dates, rows that are lost."""
 
 import re
 
 import numpy as np
+import pandas as pd
 
-from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.labels import header_key, is_missing, label_key, quoted
+from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.labels import header_key, is_missing, quoted, spaced
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.readers.portfolio.columns import Column
-from cvar_opt.readers.portfolio.derived_fields import is_bond, is_kind
-from cvar_opt.readers.portfolio.field_values import Fields
-from cvar_opt.readers.portfolio.headers import label_fields
-from cvar_opt.readers.portfolio.kinds import lookalike_warnings
+from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.readers.portfolio.columns import Column, holding
+from cvar_opt.readers.portfolio.field_values import Fields, is_bond
+from cvar_opt.readers.portfolio.headers import label_fields, rank
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
+from cvar_opt.tables.outline import CODE, Doubt
 
-_CURRENCY_HEADER = re.compile(r"(issue|local|security|market)?(currency|ccy|crncy|währung)(code)?")
-_DIRECTION_HEADER = re.compile(r"side|direction|buysell|longshort|bs|ls|position|protection|payoffprofile")
-_MARKET_VALUE = re.compile(r"^mv|market|mkt|fair")
-_SHORT = re.compile(r"s|short|sell|sold|seller|written")
+# The header under which the titles of a sheet's stacked tables become a column.
+SECTION = "table title"
+_FUND_HEADER = re.compile(r"(sub)?(fund|scheme|etf)(name|id|code|ticker|isin)?|" + header_key(SECTION))
+_BOOK_HEADER = re.compile(r"\b(date|day|as ?of|period|month|snapshot|portfolio|account|book)\b")
+_TERM_HEADER = re.compile(r"matur|issue|call|trade|settle|purchase|acqui|accru|effective|start|end\b|coupon|expir")
 # Reports round a sum and its parts separately.
 _ROUNDING = 1e-5
+# Round lots add up by chance. A sum is no chance if its digits and its different parts are this many.
+_TELLING = 6
 
 
-def doubts(fields: Fields) -> Notes:
-    """What the user should check. Subtotals among the positions are an error, as they would count twice."""
-    columns, exposure = fields.columns, fields.floats("exposure")
-    unsized_hedges = is_kind(fields, "cds") & np.isnan(fields.floats("par"))
-    warnings = [*_sums(columns, exposure)]
+def check_one_book(columns: list[Column], ids: np.ndarray) -> Notes:
+    """Refuse several funds on one sheet, and one fund on several dates, which its repeated ids give away."""
+    id_column = next((column for column in columns if rank(column.header, "id") is not None), None)
+    keys = pd.Series(ids if id_column is None or len(set(ids)) < len(ids) else id_column.cells)
     for column in columns:
-        header = header_key(column.header)
-        if "exposure" in column.fields and is_number(column.header):
-            warnings.append(
-                f"{column.name}: this header is a number. If that row is a position, add a row of headers above it."
+        heading = spaced(column.header)
+        is_fund = _FUND_HEADER.fullmatch(header_key(column.header))
+        may_divide = _BOOK_HEADER.search(heading) and not _TERM_HEADER.search(heading)
+        if column.table is not columns[0].table or column.fields or not (is_fund or may_divide):
+            continue
+        books = [cell for cell in dict.fromkeys(column.cells) if not is_missing(cell)]
+        is_stacked = 2 * keys.isin(keys[column.cells != column.cells[0]])[column.cells == column.cells[0]].mean() > 1
+        if len(books) > 1 and (is_fund or is_stacked):
+            return require_confirmation(
+                "one-book",
+                f"{column.table.name} seems to hold {len(books):,} funds or dates: {listing(map(quoted, books))}. "
+                f"Choose one, as with {flag('where', {column.label: books[0]})}.",
+                meaning="all the rows are one book",
             )
-        elif "exposure" in column.fields and _MARKET_VALUE.search(header) and unsized_hedges.any():
-            warnings.append(
-                f"{column.name}: the market value of a cds is taken as the protection bought, in "
-                f"{listing(_row(columns[0], place) for place in np.flatnonzero(unsized_hedges))}. Give its notional "
-                "in a par column."
-            )
-        elif _CURRENCY_HEADER.fullmatch(header):
-            signs = sorted({cell.upper() for cell in set(column.cells) if not is_missing(cell)})
-            if len(signs) > 1:
-                warnings.append(f"{column.name} has {listing(signs)}. Amounts are added up as if in one currency.")
-        elif _DIRECTION_HEADER.fullmatch(header) and "id" not in column.fields:
-            short = np.array([bool(_SHORT.fullmatch(label_key(cell))) for cell in column.cells])
-            if rows := [_row(column, place) for place in np.flatnonzero(short & (exposure > 0))]:
-                warnings.append(
-                    f"{column.name} marks {listing(rows)} as short or sold, but only the sign of the exposure counts. "
-                    "Make it negative for a short bond or for protection sold."
-                )
-    return lookalike_warnings(columns, is_bond(fields)) + Notes(warnings=tuple(warnings))
+    return Notes()
 
 
-def _row(column: Column, position: int | np.integer) -> str:
-    return f"row {column.table.row_numbers[column.rows[position]]}"
+def check_rows(fields: Fields) -> Notes:
+    """Refuse rows that may count twice, and signs that a position was not read."""
+    own = fields.columns[0]
+    notes = _check_blank_sums(fields)
+    numbers = own.table.row_numbers[own.rows]
+    is_sum = _full_sums(fields)
+    for doubt, number, label, largest in own.table.doubts:
+        problem = f"{own.table.name}, row {number}: {label} {doubt.value}."
+        if doubt is Doubt.KEPT_TOTAL:
+            is_sum |= numbers == number
+        elif doubt is Doubt.UNEVEN_TOTAL:
+            problem += " Rows may be missing: export the file again."
+            notes += require_confirmation("whole-file", problem, meaning=f"{own.table.name} lacks no position")
+        elif not is_negligible(np.array([True, False]), np.array([largest, fields.sizes.sum()])):
+            problem += " If it is a position, fill its row in."
+            notes += require_confirmation("footnotes", problem, meaning="the rows below the table are no positions")
+    if is_sum.any() and not is_negligible(is_sum, fields.sizes):
+        label_column = naming_column(fields.columns, is_sum)
+        labels = label_column.cells[is_sum].tolist()
+        problem = (
+            f"{own.table.name}, {listing(own.row_names(is_sum))}: {listing(map(quoted, labels))} "
+            f"{Doubt.KEPT_TOTAL.value}. Leave totals out with {flag('exclude', {label_column.label: labels})}."
+        )
+        notes += require_confirmation("no-totals", problem, meaning="no row is a total")
+    sized = holding(fields.columns, "exposure")
+    if sized is not None and is_number(sized.header):
+        problem = f"{sized.name}: this header is a number. If that row is a position, add a row of headers above it."
+        notes += require_confirmation("header", problem, meaning="that row is the header")
+    return notes
 
 
-def _sums(columns: list[Column], exposure: Floats) -> list[str]:
-    """Rows that add up their neighbours without being labelled as totals, which the table's reader sets aside."""
-    own, sizes = columns[0], np.nan_to_num(exposure)
-    for column in (column for column in columns if column.table is own.table):
-        gaps = np.flatnonzero(column.cells == "")
+def naming_column(columns: list[Column], rows: Flags) -> Column:
+    """The column by whose cells a filter can drop just these rows, or else the first."""
+    for column in sorted(columns, key=lambda column: "id" not in column.fields):
+        cells = set(column.cells[rows])
+        if not any(map(is_missing, cells)) and cells.isdisjoint(column.cells[~rows]):
+            return column
+    return columns[0]
+
+
+def _may_be_sum(fields: Fields) -> Flags:
+    """The bonds with no code for an id. A hedge is often the sum of the bonds that it covers."""
+    column = holding(fields.columns, "id")
+    if column is None:
+        return is_bond(fields)
+    is_code = np.array([bool(CODE.fullmatch(cell)) for cell in column.cells])
+    return is_bond(fields) & ~is_code
+
+
+def _check_blank_sums(fields: Fields) -> Notes:
+    """Rows that leave a column blank and add up their neighbours, as the sector rows of a tree report do."""
+    own = fields.columns[0]
+    sizes = fields.amounts
+    may_be_sum = _may_be_sum(fields)
+    for column in (column for column in fields.columns if column.table is own.table):
+        gaps = np.flatnonzero(np.isin(column.cells, ["", "-"]) & is_bond(fields))
         sums = _group_sums(gaps, sizes)
         # Round lots add up by chance too, but hardly in rows with no id, or in most that leave a column blank.
-        if not sums.size or (2 * sums.size < gaps.size and "id" not in label_fields(column.header)):
+        if 2 * sums.size < gaps.size and "id" not in label_fields(column.header):
+            continue
+        if not sums.size or (sums.size == 1 and not may_be_sum[sums[0]]):
             continue
         problem = (
-            f"{column.name} is blank in {listing(_row(own, place) for place in sums)}, where the exposure is the sum "
-            f'of the rows above or below. Leave out such subtotals with --exclude "{column.label}=", or fill in '
-            "the column."
+            f"{column.name} is blank in {listing(own.row_names(sums))}, where the exposure is the sum of the rows "
+            f"above or below. Leave out such subtotals with {flag('exclude', {column.label: ''})}."
         )
         # A tree may also hold funds and trusts, which have an id but are not debt.
-        for other in (other for other in columns if "yield" in other.fields):
-            quoted_rows = other.cells != ""
-            if quoted_rows.any() and not quoted_rows[gaps].any() and (~quoted_rows).sum() > gaps.size:
+        if (yields := holding(fields.columns, "yield")) is not None:
+            has_yield = yields.cells != ""
+            if has_yield.any() and not has_yield[gaps].any() and (~has_yield).sum() > gaps.size:
                 problem += (
                     f" That leaves {np.delete(sizes, gaps).sum():,.2f}. To keep only debt, give "
-                    f'--exclude "{other.label}=" instead: the rows with a yield hold {sizes[quoted_rows].sum():,.2f}.'
+                    f"{flag('exclude', {yields.label: ''})} instead: the rows with a yield hold "
+                    f"{sizes[has_yield].sum():,.2f}."
                 )
-        if sums.size > 1:
-            raise InputError(problem)
-        return [problem]
-    for place, rest in ((len(sizes) - 1, sizes[:-1]), (0, sizes[1:])):
-        if len(sizes) > 4 and sizes[place] > 0 and np.isclose(sizes[place], rest.sum(), rtol=_ROUNDING, atol=0):
-            label = quoted(next(filter(None, own.table.cells[own.rows[place]])))
-            where = own.table.locate(own.rows[place])
-            return [f"{where}: {label} equals the sum of the others. If it is a total, leave it out with --exclude."]
-    return []
+        if "id" in column.fields:
+            raise InputError(f"{problem} If they are positions, fill in their ids.")
+        return require_confirmation("no-totals", problem, meaning="no row is a total")
+    return Notes()
 
 
 def _group_sums(gaps: Integers, sizes: Floats) -> Integers:
@@ -99,3 +140,28 @@ def _group_sums(gaps: Integers, sizes: Floats) -> Integers:
     between = np.where(np.diff(edges) > 2, running[edges[1:]] - running[edges[:-1] + 1], np.nan)
     above, below = (np.isclose(sums, sizes[gaps], rtol=_ROUNDING, atol=0) for sums in (between[:-1], between[1:]))
     return gaps[(above | below) & (sizes[gaps] != 0)]
+
+
+def _full_sums(fields: Fields) -> Flags:
+    """Rows that look like any other, but add up those before them or those after."""
+    sizes = np.clip(fields.amounts, -1e100, 1e100)
+    may_be_sum = _may_be_sum(fields)
+    return _running_sums(sizes, may_be_sum) | _running_sums(sizes[::-1], may_be_sum[::-1])[::-1]
+
+
+def _running_sums(sizes: Floats, may_be_sum: Flags) -> Flags:
+    """The rows that are the sum of all since the last such row, or that end the table with the sum of all."""
+    is_sum = np.zeros(len(sizes), bool)
+    start = 0
+    running = 0.0
+    for row, size in enumerate(sizes.tolist()):
+        if may_be_sum[row] and row - start > 1 and abs(size - running) < _ROUNDING * size:
+            digits = len(f"{size:.10g}".replace(".", "").strip("0"))
+            is_sum[row] = digits + len(set(sizes[start:row])) >= _TELLING
+        running += size
+        if is_sum[row]:
+            start = row + 1
+            running = 0.0
+    parts = sizes[:-1][~is_sum[:-1]]
+    is_sum[-1] |= may_be_sum[-1] and len(parts) > 3 and abs(sizes[-1] - parts.sum()) < _ROUNDING * sizes[-1]
+    return is_sum

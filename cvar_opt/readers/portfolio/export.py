@@ -10,16 +10,24 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import is_missing
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.portfolio.kinds import with_risky_cash_as_bonds
 from cvar_opt.readers.portfolio import derived_fields, headers, yields
-from cvar_opt.readers.portfolio.columns import Column, RowError, columns_of, named
+from cvar_opt.readers.portfolio.columns import Column, RowError, best_column, columns_of, named
 from cvar_opt.readers.portfolio.dates import holdings_date
-from cvar_opt.readers.portfolio.doubts import doubts
-from cvar_opt.readers.portfolio.field_values import Fields, check_units, keep_columns, read_fields
+from cvar_opt.readers.portfolio.doubts import SECTION, check_one_book, check_rows
+from cvar_opt.readers.portfolio.field_values import Fields, check_units, is_kind, keep_columns, read_fields
 from cvar_opt.readers.portfolio.filters import Filter, kept_rows
+from cvar_opt.readers.portfolio.ids import row_ids, settle_ids
 from cvar_opt.readers.portfolio.joins import Match, SideTable, join_all
+from cvar_opt.readers.portfolio.lookalikes import check_lookalikes, mark_plain_cash
+from cvar_opt.readers.portfolio.scales import check_scales
+from cvar_opt.readers.portfolio.sides import settle_sides
+from cvar_opt.readers.portfolio.sizes import settle_sizes
+from cvar_opt.readers.portfolio.unused import check_unused
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.table import Table
 
@@ -53,24 +61,24 @@ def joined_columns(table: Table, given: Instructions) -> tuple[list[Column], lis
 
 def read_export(table: Table, given: Instructions) -> Fields:
     """Every field and kept column of the rows that the filters keep."""
-    joined, matches, notes = joined_columns(table, given)
+    joined, matches, notes = joined_columns(_with_sections(table), given)
     _check_sized(table, joined)
     check_units(given.units, joined)
-    kept, filter_notes = kept_rows(joined, given.where, given.exclude)
-    ids = next((column.cells for column in joined if "id" in column.fields), np.arange(1, len(table) + 1).astype(str))
-    fields, kept = _sound_fields(joined, ids, kept, given)
+    kept, filter_notes = kept_rows(joined, given.where, given.exclude, must_match=not given.for_index)
+    ids, origin = row_ids(joined, given.choices.get("id"), given.units)
+    notes += filter_notes + check_one_book([column.keep(kept) for column in joined], ids[kept])
+    fields, kept = _sound_fields(joined, ids, origin, kept, given)
     fields.left_out = ids[~kept].tolist()
-    derived_fields.check_scales(fields, given.units, given.lgd)
+    settle_ids(fields)
+    check_scales(fields, given.units, given.lgd)
     derived_fields.settle_premiums(fields)
 
     described = _described(fields.columns, given.choices)
-    # A row that the table's reader kept in doubt is no longer in doubt once a filter has dropped it.
-    settled = {table.kept_doubts.get(number) for number in table.row_numbers[~kept].tolist()}
-    notes = replace(notes, warnings=tuple(warning for warning in notes.warnings if warning not in settled))
-    notes += replace(filter_notes, warnings=()) if given.for_index else filter_notes
+    filled = {"pd": given.assumes, "lgd": given.assumes or given.lgd is not None}
+    notes += check_unused(fields, [*described.values()], given.choices, [name for name in filled if filled[name]])
     for match in matches:
-        notes += match.notes(kept, ~derived_fields.is_kind(fields, "cash"), fields.columns, [*described.values()])
-    fields.notes = notes + Notes(reconciliation=(_columns_used(fields, described),)) + fields.notes + doubts(fields)
+        notes += match.notes(kept, ~is_kind(fields, "cash"), fields.columns, [*described.values()])
+    fields.notes = notes + Notes(reconciliation=(_columns_used(fields, described),)) + fields.notes
     fields.as_of = given.as_of or holdings_date(table, best_column(fields.columns, "as_of"))
     prefers_worst = "yield" not in given.choices
     yields.check_against_terms(fields, described.pop("yield_to_worst", None), given.units.get("yield"), prefers_worst)
@@ -80,28 +88,45 @@ def read_export(table: Table, given: Instructions) -> Fields:
     return fields
 
 
-def _sound_fields(joined: list[Column], ids: np.ndarray, wanted: Flags, given: Instructions) -> tuple[Fields, Flags]:
+def _with_sections(table: Table) -> Table:
+    """The table with the titles of its stacked parts as one more column, by which a filter can choose."""
+    if not table.sections:
+        return table
+    titles = np.array([table.sections[number] for number in table.row_numbers.tolist()], dtype=object)
+    return replace(
+        table,
+        header=(*table.header, SECTION),
+        cells=np.column_stack([table.cells, titles]),
+        column_numbers=(*table.column_numbers, table.column_numbers[-1] + 1),
+        units=(*table.units, ""),
+    )
+
+
+def _sound_fields(
+    joined: list[Column], ids: np.ndarray, origin: str, wanted: Flags, given: Instructions
+) -> tuple[Fields, Flags]:
     """The fields of the `wanted` rows but for faulty ones of next to no weight, and the rows that are left."""
     kept = wanted.copy()
-    warnings: list[str] = []
+    warnings: list[Note] = []
     while True:
         try:
-            fields = _fields([column.keep(kept) for column in joined], ids[kept], given)
+            fields = _fields([column.keep(kept) for column in joined], ids[kept], origin, given)
         except RowError as error:
             odd = kept & np.isin(joined[0].rows, error.rows if error.table is joined[0].table else [])
             sizes = _sizes(joined, wanted)
             is_slight = odd.any() and is_negligible(odd | ~kept, sizes) and not np.isnan(sizes[odd]).any()
             if not is_slight or len(warnings) >= _MOST_FAULTS:
                 raise
-            warnings.append(f"Set aside as faulty and of next to no weight: {listing(ids[odd])}. {error.args[0]}")
+            fault = error.args[0]
         else:
-            slight, warning = derived_fields.odd_rows(fields, given.assumes, given.lgd)
+            slight = derived_fields.odd_rows(fields, given.assumes, given.lgd)
             if not slight.any():
                 fields.notes += Notes(warnings=tuple(warnings))
                 return fields, kept
             odd = kept.copy()
             odd[kept] = slight
-            warnings.append(warning)
+            fault = f"They lack a usable price, par, PD or LGD ({fields.extent(slight)})."
+        warnings.append(Note("Set aside as faulty and of next to no weight", Kind.INPUT, items=ids[odd], detail=fault))
         kept[odd] = False
 
 
@@ -115,29 +140,32 @@ def _sizes(columns: list[Column], wanted: Flags) -> Floats:
     return np.where(wanted, np.where(is_faulty, np.nan, sizes), 0)
 
 
-def _fields(columns: list[Column], ids: np.ndarray, given: Instructions) -> Fields:
+def _fields(columns: list[Column], ids: np.ndarray, origin: str, given: Instructions) -> Fields:
     fields = read_fields(columns, given.units, {*given.choices, *given.units})
-    if "id" not in fields.values:
-        fields.values = {"id": pd.Series(ids), **fields.values}
-        fields.assume("The positions' ids are their places in the file, from 1. --column id=HEADER chooses a column.")
+    fields.id_origin = origin
+    if origin:
+        fields.values.pop("id", None)
+        fields.sources.pop("id", None)
+        fields.values = {"id": pd.Series(ids, dtype=object), **fields.values}
     fields.locate = partial(_locate, columns[0], fields.sources)
-    derived_fields.settle_sizes(fields, "price" in given.units)
-    fields.values.setdefault("exposure", pd.Series(fields.floats("exposure")))
+    described = _described(columns, given.choices)
+    derived_fields.settle_pd_from_states(fields)
+    mark_plain_cash(fields)
+    fields.notes += check_rows(fields)
+    check_lookalikes(fields)
+    settle_sizes(fields, described.get("quantity"), "price" in given.units)
+    settle_sides(fields, described.get("side"), given.units.get("side"))
     derived_fields.settle_amounts(fields)
-    derived_fields.settle_default(fields)
+    derived_fields.settle_recovery(fields)
+    changed, notes = with_risky_cash_as_bonds(fields.values)
+    fields.values |= changed
+    fields.notes += notes
     return fields
-
-
-def best_column(columns: list[Column], field: str) -> Column | None:
-    """The first of the columns with values whose header fits `field` best. Only a name may be another field too."""
-    free = [column for column in columns if field == "name" or not set(column.fields) - {"factor"}]
-    fits = [(fit, at) for at, column in enumerate(free) if (fit := headers.rank(column.header, field)) is not None]
-    return next((free[at] for _, at in sorted(fits) if not all(map(is_missing, free[at].cells))), None)
 
 
 def _described(columns: list[Column], choices: Mapping[str, str]) -> dict[str, Column]:
     found = {
-        field: named(columns, choices[field], "--column")[0] if field in choices else best_column(columns, field)
+        field: named(columns, choices[field], flag("column"))[0] if field in choices else best_column(columns, field)
         for field in headers.DESCRIBING
         if choices.get(field) != headers.NO_COLUMN
     }
@@ -175,10 +203,11 @@ def _check_sized(table: Table, columns: list[Column]) -> None:
     if not table.has_header:
         raise InputError(
             f"{table.name} has no header. Say what its {len(table.header)} columns hold by their numbers, as in "
-            "--column id=1 --column exposure=2 --column pd=3."
+            f"{flag('column', {'id': 1, 'exposure': 2, 'pd': 3})}."
         )
     raise InputError(
-        f"{table.name} has no column for exposure (market value) or par. Name one with --column exposure=HEADER. "
+        f"{table.name} has no column for exposure (market value) or par. "
+        f"Name one with {flag('column', {'exposure': 'HEADER'})}. "
         f"Its columns are {listing(map(table.column_name, range(len(table.header))), 15)}."
     )
 

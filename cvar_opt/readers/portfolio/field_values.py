@@ -11,21 +11,24 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import ERROR_CELL, header_key, is_missing, label_key, stated_unit
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS, PREFIXES, RATES, SIZES, STATE_AMOUNTS
 from cvar_opt.portfolio.labels import as_labels
 from cvar_opt.portfolio.ratings import rating_key
-from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.readers.portfolio.columns import Column, merged_cells
 from cvar_opt.readers.portfolio.dates import MATURITY_UNITS, read_maturities
-from cvar_opt.readers.portfolio.headers import DISPENSABLE, READABLE
+from cvar_opt.readers.portfolio.headers import DISPENSABLE, NO_COLUMN, READABLE
 from cvar_opt.readers.portfolio.kinds import read_kinds
 from cvar_opt.readers.portfolio.obligors import one_spelling
 from cvar_opt.readers.portfolio.units import AMOUNT, read_rates
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import PARTS, is_number
 
 # A book can be read without these, but its figures may then change, so that is for the user to decide.
 _OPTIONAL = ("par", "price", "yield", "spread", "premium", "correlation")
+# The side of a cds refers to protection or to credit. To be long credit is to have sold protection.
+_UNITS = {"maturity": MATURITY_UNITS, "price": ("percent", "fraction"), "side": ("protection", "credit")}
 _COUPONS_A_YEAR = {"annual(ly)?|a": 1, "semi(annual(ly)?)?|sa?": 2, "quarterly|q": 4, "monthly": 12}
 
 
@@ -34,6 +37,7 @@ class Fields:
     """The fields read so far, a value per position in each, with the columns that they came from.
 
     `in_money` marks the rates that are still amounts of money, which only the positions' sizes can turn into fractions.
+    `id_origin` is "" for ids from a column, else "@terms" or "@row".
     The attributes from `locate` on are `Portfolio`'s arguments.
     """
 
@@ -42,6 +46,7 @@ class Fields:
     sources: dict[str, list[Column]] = field(default_factory=dict)
     readings: dict[str, str] = field(default_factory=dict)
     in_money: list[str] = field(default_factory=list)
+    id_origin: str = ""
     locate: Callable[[int, str], str] = field(init=False)
     notes: Notes = field(default_factory=Notes)
     left_out: list[str] = field(default_factory=list)
@@ -59,8 +64,13 @@ class Fields:
 
     @property
     def sizes(self) -> Floats:
-        """Each position's exposure without its sign, and 0 where it has none."""
-        return np.abs(np.nan_to_num(self.floats("exposure")))
+        """`amounts` without their signs."""
+        return np.abs(self.amounts)
+
+    @property
+    def amounts(self) -> Floats:
+        """Each position's exposure, or its par until that is known, and 0 where it has neither."""
+        return np.nan_to_num(np.where(self.is_given("exposure"), self.floats("exposure"), self.floats("par")))
 
     def floats(self, name: str) -> Floats:
         """A field as floats, NaN where it is blank or absent."""
@@ -69,6 +79,10 @@ class Fields:
     def labels(self, name: str) -> np.ndarray:
         """A field or kept column as text, "" where it is blank or absent."""
         return as_labels(self.values.get(self.headers.get(name, name)), len(self.values["id"]))
+
+    def is_given(self, name: str) -> Flags:
+        """The positions that have a value in a field."""
+        return self.values[name].notna().to_numpy() if name in self.values else np.zeros(len(self.values["id"]), bool)
 
     def fill(self, name: str, rows: Flags, values: np.ndarray | float, how: str) -> None:
         """Give `rows` values that the user's files did not, and say `how` with the exposure that rests on them."""
@@ -87,19 +101,28 @@ class Fields:
 
     def refuse(self, rows: Flags, name: str, problem: str) -> None:
         """Stop at the cell of the first of `rows`, if there is one."""
-        for row in np.flatnonzero(rows)[:1].tolist():
-            raise InputError(f"{self.locate(row, name)}: {problem}")
+        if rows.any():
+            raise InputError(f"{self.locate(int(np.argmax(rows)), name)}: {problem}")
 
     def assume(self, sentence: str) -> None:
         self.notes += Notes(assumptions=(sentence,))
 
-    def warn(self, sentence: str) -> None:
-        self.notes += Notes(warnings=(sentence,))
+    def warn(self, note: Note) -> None:
+        self.notes += Notes(warnings=(note,))
 
     def derive(self, name: str, values: Floats, source: str) -> None:
         """Set a field computed from the field `source`, whose cells messages should then point to."""
         self.values[name] = pd.Series(values)
         self.sources[name] = self.sources.get(name, []) + self.sources.get(source, [])
+
+
+def is_kind(fields: Fields, kind: str) -> Flags:
+    """The positions marked as cash, or as cds."""
+    return np.broadcast_to(fields.values.get("kind", "") == kind, len(fields.values["id"]))
+
+
+def is_bond(fields: Fields) -> Flags:
+    return ~(is_kind(fields, "cash") | is_kind(fields, "cds"))
 
 
 def _is_rate(name: str) -> bool:
@@ -112,11 +135,12 @@ def check_units(units: Mapping[str, str], columns: list[Column]) -> None:
         allowed: tuple[str, ...] = (*PARTS, AMOUNT) if _is_rate(name) else (AMOUNT,) if name not in LABELS else ()
         if name in ("pd", "correlation") or name.startswith(("loading", "probability_")):
             allowed = tuple(PARTS)
-        allowed = {"maturity": MATURITY_UNITS, "price": ("percent", "fraction")}.get(name, allowed)
+        allowed = _UNITS.get(name, allowed)
+        option = flag("unit", {name: unit})
         if unit not in allowed:
-            raise InputError(f"--unit {name}={unit}: {name} can be in {listing(allowed) or 'no unit'}. Correct it.")
-        if not any(name in column.fields for column in columns):
-            raise InputError(f"--unit {name}={unit}: no column holds {name}. Name one with --column {name}=HEADER.")
+            raise InputError(f"{option}: {name} can be in {listing(allowed) or 'no unit'}. Correct it.")
+        if name != "side" and not any(name in column.fields for column in columns):
+            raise InputError(f"{option}: no column holds {name}. Name one with {flag('column', {name: 'HEADER'})}.")
 
 
 def read_fields(columns: list[Column], units: Mapping[str, str], asked_for: set[str]) -> Fields:
@@ -128,11 +152,15 @@ def read_fields(columns: list[Column], units: Mapping[str, str], asked_for: set[
             try:
                 values, reading = _read(fields, column, name, units.get(name) or _state_unit(columns, column, name))
             except InputError as error:
-                if name in _OPTIONAL and name not in asked_for:
-                    error.args = (f"{error.args[0]} --column {name}=@none leaves the column unread.",)
-                if name not in DISPENSABLE or name in asked_for:
+                # A hedge whose end is not known may have expired.
+                is_needed = name not in DISPENSABLE or (
+                    name == "maturity" and "cds" in set(fields.values.get("kind", ()))
+                )
+                if is_needed and name in (*_OPTIONAL, "maturity") and name not in asked_for:
+                    error.args = (f"{error.args[0]} {flag('column', {name: NO_COLUMN})} leaves the column unread.",)
+                if is_needed or name in asked_for:
                     raise
-                fields.warn(f"{error} No {name} was read.")
+                fields.warn(Note(f"No {name} was read.", Kind.INPUT, detail=str(error)))
                 continue
             _merge(fields, name, column, values)
             if reading:
@@ -156,8 +184,9 @@ def _read(fields: Fields, column: Column, name: str, unit: str | None) -> tuple[
         return _labels(fields, column, name), ""
     if column.table.separator == ",":
         # The count of cells cannot show this where the row's last cells are blank.
-        for position in np.flatnonzero((column.cells == "000") | (column.cells == "000.00"))[:1]:
-            column.refuse(column.rows[position], "looks like the end of a number such as 1,000. Put that in quotes")
+        ends = column.rows[np.isin(column.cells, ["000", "000.00"])]
+        if ends.size:
+            column.refuse(ends[0], "looks like the end of a number such as 1,000. Put that in quotes")
     if name == "maturity":
         return read_maturities(column, unit)
     if name == "frequency":
@@ -165,7 +194,8 @@ def _read(fields: Fields, column: Column, name: str, unit: str | None) -> tuple[
     if _is_rate(name):
         values, unit, inference = read_rates(column, name, unit)
         if inference and unit != "fraction":
-            fields.assume(f"{column.name} is taken as {unit}, since {inference}. --unit {name}=… overrides this.")
+            override = f"{flag('unit', {name: '…'})} overrides this."
+            fields.assume(Note(f"{column.name} is taken as {unit}, since {inference}.", Kind.INPUT, detail=override))
         if unit == AMOUNT:
             fields.in_money.append(name)
         return pd.Series(values), f"{unit}, inferred" if inference else unit
@@ -185,7 +215,7 @@ def _labels(fields: Fields, column: Column, name: str) -> pd.Series:
     cells = column.cells
     # Issuers or factors that show the same error are not one.
     errors = [cell for cell in set(cells) if ERROR_CELL.fullmatch(cell) and not is_missing(cell)]
-    if errors and name in ("id", "obligor", "factor"):
+    if errors and name in ("id", "obligor", "factor", "rating", "kind"):
         rows = column.rows[np.isin(cells, errors)]
         column.refuse(rows[0], f"is a spreadsheet's error, not the {name}. Correct the cell", rows)
     if name in ("kind", "obligor"):
@@ -213,8 +243,9 @@ def _merge(fields: Fields, name: str, column: Column, values: pd.Series) -> None
     if earlier is None or earlier.isna().all():
         fields.values[name] = values
         return
+    first = fields.sources[name][0]
     if earlier.dtype != values.dtype or name in fields.in_money:
-        fields.warn(f"{column.name} is not used, as {name} comes from {fields.sources[name][0].name} in another form.")
+        fields.assume(f"{column.name} is not used, as {name} comes from {first.name} in another form.")
         return
     both = earlier.notna() & values.notna()
     if name in LABELS:
@@ -224,11 +255,12 @@ def _merge(fields: Fields, name: str, column: Column, values: pd.Series) -> None
         differs = (~np.isclose(earlier[both], values[both])).sum()
     else:
         differs = (earlier[both] != values[both]).sum()
+    clash = f"{column.name} gives another {name} for {differs:,} positions than {first.name}"
+    if differs and name not in DISPENSABLE and not (earlier.isna() & values.notna()).any():
+        choices = " or ".join(flag("column", {name: f"{each.table.name}:{each.label}"}) for each in (first, column))
+        raise InputError(f"{clash}, and fills no blank. Say which counts with {choices}.")
     if differs:
-        fields.warn(
-            f"{column.name} gives another {name} for {differs:,} positions than {fields.sources[name][0].name}, which "
-            "counts. The former only fills blanks."
-        )
+        fields.assume(f"{clash}, which counts. The former only fills blanks.")
     fields.values[name] = earlier.where(earlier.notna(), values)
 
 
@@ -246,6 +278,9 @@ def keep_columns(fields: Fields, described: Mapping[str, Column]) -> None:
             fields.values[name] = as_text(column.cells) if held else _numbers_or_text(column)
             fields.sources[name] = [column]
         fields.headers |= {field: name for field, other in described.items() if other is column}
+        if "kind" in held and "kind_as_written" not in fields.headers:
+            fields.headers["kind_as_written"] = "kind as written" if name == "kind" else name
+            fields.values[fields.headers["kind_as_written"]] = as_text(merged_cells(fields.sources["kind"]))
 
 
 def _numbers_or_text(column: Column) -> pd.Series:

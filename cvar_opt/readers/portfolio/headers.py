@@ -7,20 +7,25 @@ from functools import lru_cache
 
 from cvar_opt.common.arrays import Flags
 from cvar_opt.common.labels import UNIT_WORDS, header_key, quoted, stated_unit, suggestion
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import DESCRIPTIONS, FIELDS, LABELS, PREFIXES, SIZES
 from cvar_opt.portfolio.ratings import DEFAULT, is_agency_rating, rating_key
+from cvar_opt.spelling import flag
 from cvar_opt.tables.outline import numeric_columns
+from cvar_opt.tables.stored import check_columns
 from cvar_opt.tables.table import Table
 
 ROW_NUMBERS = "@row"
+TERMS = "@terms"
 NO_COLUMN = "@none"
 READABLE = (*FIELDS, "recovery")
 # The columns of these are found too, but stay under their own headers.
-DESCRIBING = (*DESCRIPTIONS, "yield_to_worst")
+DESCRIBING = (*DESCRIPTIONS, "yield_to_worst", "side", "quantity")
 # Only some jobs need these, so trouble with a column that the user did not ask for must not stop the others.
 DISPENSABLE = ("duration", "coupon", "frequency", "maturity")
+# Each header is compared with every field.
+_MOST_COLUMNS = 2_000
 
 # After the field's own name, which fits best, each string is a rank of spellings that fit equally well.
 _SPELLINGS = {
@@ -73,6 +78,12 @@ _SPELLINGS = {
     "seniority": ("paymentrank ranking debtseniority seniorityclass subordination lien capitaltier",),
     "spread_duration": ("oasd oasduration sprddur spreaddur creditspreadduration effectivespreadduration",),
     "yield_to_worst": ("ytw yldtoworst",),
+    "side": (
+        "buysell longshort boughtsold bs ls direction protection protectionside buysellprotection protectionbuysell "
+        "payoffprofile positionside tradeside longshortindicator buysellindicator longshortflag buysellflag",
+        "position",
+    ),
+    "quantity": ("units qty numberofunits noofunits numberofbonds noofbonds unitsheld quantityheld pieces",),
     "weight": ("weights indexweight benchmarkweight marketweight marketvalueweight tonav ofnav ofnetassets",),
     "as_of": ("asofdate valuationdate reportdate holdingsdate positiondate", "date"),
 }
@@ -128,8 +139,8 @@ def _rank_of_words(text: str, field: str) -> int | None:
     return _QUALIFIED + ranks[bare] if bare in ranks and field not in ("id", "name", "yield", "price") else None
 
 
-def canonical_field(name: str, flag: str) -> str:
-    """The field that a user means in `flag`, or an error that offers the nearest."""
+def canonical_field(name: str, option: str) -> str:
+    """The field that a user means in `option`, or an error that offers the nearest."""
     family = _FAMILY.fullmatch(name.strip())
     field = name.strip().lower().replace("-", "_").replace(" ", "_")
     if field in (*READABLE, *DESCRIBING):
@@ -137,7 +148,7 @@ def canonical_field(name: str, flag: str) -> str:
     if family:
         return _family_field(family[1].lower(), family[2])
     raise InputError(
-        f"{flag} names the field {quoted(name)}, which does not exist.{suggestion(name, READABLE)} The fields are "
+        f"{option} names the field {quoted(name)}, which does not exist.{suggestion(name, READABLE)} The fields are "
         f"{', '.join((*READABLE, *DESCRIBING))}, loading_<factor>, value_<rating>, loss_<rating> and "
         "probability_<rating>."
     )
@@ -148,16 +159,21 @@ def _family_field(family: str, member: str) -> str:
 
 
 def chosen_columns(tables: Sequence[Table], choices: Mapping[str, str]) -> list[dict[str, int]]:
-    """For each table, the columns that the user has named. A number counts in the first table, the portfolio."""
+    """For each table, the columns that the user has named, as HEADER or FILE:HEADER.
+
+    A number counts in the first table, the portfolio.
+    """
     chosen: list[dict[str, int]] = [{} for _ in tables]
-    for field, label in choices.items():
-        if label == NO_COLUMN or (field, label) == ("id", ROW_NUMBERS):
+    for field, choice in choices.items():
+        if choice == NO_COLUMN or (field == "id" and choice in (ROW_NUMBERS, TERMS)):
             continue
-        place = next((place for place, table in enumerate(tables) if table.find(label) is not None), 0)
+        places = [place for place, table in enumerate(tables) if choice.startswith(f"{table.name}:")]
+        label = choice.removeprefix(f"{tables[places[0]].name}:") if places else choice
+        places = places or [place for place, table in enumerate(tables) if table.find(label) is not None] or [0]
         try:
-            chosen[place][field] = tables[place].column(label)
+            chosen[places[0]][field] = tables[places[0]].column(label)
         except InputError as error:
-            raise InputError(f"--column {field}={label}: {error}") from None
+            raise InputError(f"{flag('column', {field: choice})}: {error}") from None
     return chosen
 
 
@@ -168,7 +184,10 @@ def recognise(
 
     The column `key`, on which the user joins this table, wins a tie.
     """
-    found, warnings, passed_over = dict(chosen), [], []
+    check_columns(table.name, len(table.header), _MOST_COLUMNS)
+    found = dict(chosen)
+    warnings = []
+    passed_over = []
     # Naming the issuer or name column as the id does not stop it from being the obligor too.
     taken = {column for field, column in chosen.items() if field != "id"}
     free = [column for column in range(len(table.header)) if column not in taken and table.header[column]]
@@ -188,14 +207,15 @@ def recognise(
             question = _which(table, field, best)
             if field not in DISPENSABLE:
                 raise InputError(question)
-            warnings.append(f"{question} No {field} was read.")
+            warnings.append(Note(f"No {field} was read.", Kind.INPUT, detail=question))
         elif best:
             found[field] = best[0]
             if field not in ("id", "kind"):
                 others = [at for at in fits if at != best[0] and rank(table.header[at], "yield_to_worst") is None]
                 passed_over += [f"{table.column_name(other)} for {field}" for other in others]
     found |= _families(table, [column for column in free if column not in found.values()], settled, numeric)
-    assumption = f"{table.name}: not used, as another column fits better: {listing(passed_over, 10)}. --column chooses."
+    point = f"{table.name}: not used, as another column fits better"
+    assumption = Note(point, Kind.INPUT, items=passed_over, detail=f"{flag('column')} chooses.")
     return found, Notes(assumptions=(assumption,) if passed_over else (), warnings=tuple(warnings))
 
 
@@ -215,7 +235,7 @@ def _which(table: Table, field: str, columns: list[int]) -> str:
     example = headers[0] if len(set(headers)) == len(headers) else table.column_numbers[columns[0]]
     return (
         f"{table.name}: the columns {listing(map(table.column_name, columns))} fit {field} equally well. "
-        f'Choose with --column "{field}={example}".'
+        f"Choose with {flag('column', {field: example})}."
     )
 
 

@@ -10,12 +10,13 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Integers
 from cvar_opt.common.labels import header_key, label_key, quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS
 from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.readers.portfolio.columns import Column, columns_of, merged_cells, named
 from cvar_opt.readers.portfolio.headers import label_fields
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.source import Source, exists
 from cvar_opt.tables.table import Table, read_table
@@ -87,37 +88,26 @@ class Match:
 
     def notes(self, kept: Flags, expected: Flags, columns: list[Column], described: list[Column]) -> Notes:
         """What to report of the `kept` positions, of which the `expected` ones should have found a row."""
-        rows, keys, name = self.rows[kept], self.keys[kept], self.table.name
-        lost = (rows < 0) & expected
-        near = dict.fromkeys(keys[self.approximate[kept]])
-        unmatched = listing((quoted(key) if key else "a blank" for key in dict.fromkeys(keys[lost])), 10)
+        rows = self.rows[kept]
+        name = self.table.name
         brought = [column for column in columns if column.table is self.table]
-        spare = [column for column in brought if not column.fields and column not in described]
-        headers = listing((self.table.column_name(column.index) for column in spare), 8)
-        joined = f"{name}: joined on {self.on}, matching {(rows >= 0).sum():,} of {len(rows):,} positions."
-        warnings = [f"{name} has no row for {unmatched}: {lost.sum():,} unmatched."] * bool(lost.any())
-        loadings = [column.label for column in spare if _may_be_loadings(column)]
         if not brought:
-            warnings.append(f"{name} has no column but its key, and so supplied no field.")
-        elif loadings and len(spare) == len(brought):
-            warnings.append(
-                f"{name} supplied no field: {headers} count only where a flag, a limit or a stress names them. If they "
-                f'are loadings, name each as in --column "loading_{re.split("[_ ]", loadings[0])[-1]}={loadings[0]}", '
-                "and give --factor-correlation unless the factors are independent. Name any other field with --column "
-                "FIELD=HEADER."
-            )
-        return Notes(
-            reconciliation=(joined + f" Kept only for limits and reports: {headers}." * bool(spare),),
-            assumptions=(f"{name} lacks {listing(near, 10)}, so the broader rating's row is used.",) if near else (),
-            warnings=tuple(warnings),
-        )
-
-
-def _may_be_loadings(column: Column) -> bool:
-    """Figures within ±1, but for weights, which add up to 1."""
-    figures = column.table.parse(column.index).values
-    figures = figures[~np.isnan(figures)]
-    return bool(figures.size and np.abs(figures).max() <= 1 and abs(figures.sum() - 1) > 0.01)
+            raise InputError(f"{name} has no column but its key, and so supplies nothing. Leave it out.")
+        joined = f"{name}: joined on {self.on}, matching {(rows >= 0).sum():,} of {len(rows):,} positions."
+        spare = [column for column in brought if not column.fields and column not in described]
+        if spare:
+            headers = listing((self.table.column_name(column.index) for column in spare), 8)
+            joined += f" Kept only for limits and reports: {headers}."
+        notes = Notes(reconciliation=(joined,))
+        near = dict.fromkeys(self.keys[kept & self.approximate])
+        if near:
+            notes += Notes(assumptions=(Note(f"{name} gives the broader rating's row to", Kind.INPUT, items=near),))
+        is_lost = (rows < 0) & expected
+        if is_lost.any():
+            keys = (quoted(key) if key else "a blank" for key in dict.fromkeys(self.keys[kept][is_lost]))
+            point = f"{name} leaves {is_lost.sum():,} unmatched, as it has no row for"
+            notes += Notes(warnings=(Note(point, Kind.INPUT, items=keys),))
+        return notes
 
 
 def join_all(
@@ -152,7 +142,7 @@ def join_all(
 
 def _keys(columns: list[Column], own: list[Column], side: SideTable) -> list[_Key]:
     if side.keys:
-        return [_Key(named(columns, side.keys[0], "--join"), own[side.table.column(side.keys[1])])]
+        return [_Key(named(columns, side.keys[0], flag("join")), own[side.table.column(side.keys[1])])]
     shared = [_Key(alike, right) for right in own if (alike := _counterparts(columns, right))]
     if not shared:
         left, right = max(((left, right) for right in own[:3] for left in columns), key=lambda pair: _in_common(*pair))
@@ -160,11 +150,11 @@ def _keys(columns: list[Column], own: list[Column], side: SideTable) -> list[_Ke
             raise InputError(
                 f"{side.table.name} matches no row of the portfolio: its first row has "
                 f"{listing(map(quoted, side.table.cells[0]))}. Spell the ids, issuers or ratings alike in both, and "
-                f'name the two columns with --join "{side.table.name}:LEFT=RIGHT".'
+                f"name the two columns with {_join_flag(side.table)}."
             )
         raise InputError(
             f"{side.table.name} shares no column with the portfolio. Name the portfolio's column and its own, "
-            f'as in --join "{side.table.name}:{left.label}={right.label}".'
+            f"as in {_join_flag(side.table, left.label, right.label)}."
         )
     shared.sort(key=lambda key: min(map(LABELS.index, _labels(key.right)), default=len(LABELS)))
     if not shared[0].is_unique:
@@ -173,11 +163,15 @@ def _keys(columns: list[Column], own: list[Column], side: SideTable) -> list[_Ke
     for other in (key for key in shared[1:] if key.is_unique):
         rows, other_rows = (_match([key], side.table).rows for key in (shared[0], other))
         if ((rows != other_rows) & (rows >= 0) & (other_rows >= 0)).any():
-            flags = [f'--join "{side.table.name}:{key.left[0].label}={key.right.label}"' for key in (shared[0], other)]
+            flags = [_join_flag(side.table, key.left[0].label, key.right.label) for key in (shared[0], other)]
             raise InputError(
                 f"{side.table.name} matches the portfolio in two ways that disagree. Choose with {' or '.join(flags)}."
             )
     return shared[:1]
+
+
+def _join_flag(table: Table, left: str = "LEFT", right: str = "RIGHT") -> str:
+    return flag("join", f"{table.name}:{left}={right}")
 
 
 def _in_common(left: Column, right: Column) -> int:
@@ -223,7 +217,7 @@ def _match(keys: list[_Key], table: Table) -> Match:
         if first != row and (table.cells[first, others] != table.cells[row, others]).any():
             raise InputError(
                 f"{table.locate(row)} has the same {on} as row {table.row_numbers[first]}, but other values. "
-                f'Keep one of them, or join on another column with --join "{table.name}:LEFT=RIGHT".'
+                f"Keep one of them, or join on another column with {_join_flag(table)}."
             )
     ours, approximate = [], np.zeros(len(written[0]), bool)
     for key, cells, known in zip(keys, written, map(set, theirs), strict=True):
@@ -236,7 +230,7 @@ def _match(keys: list[_Key], table: Table) -> Match:
         raise InputError(
             f"{table.name}: no value of {on} matches the portfolio, which has {listing(map(quoted, written[0][:3]))} "
             f"against {listing(map(quoted, keys[0].right.cells[:3]))}. "
-            f'Name the columns with --join "{table.name}:LEFT=RIGHT".'
+            f"Name the columns with {_join_flag(table)}."
         )
     labels = np.array([" / ".join(parts) for parts in zip(*written, strict=True)], dtype=object)
     return Match(table, on, labels, rows, approximate & (rows >= 0))

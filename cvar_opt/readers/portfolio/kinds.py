@@ -4,20 +4,20 @@ import re
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags
 from cvar_opt.common.labels import CURRENCY, header_key, is_missing, label_key, quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.readers.portfolio.columns import Column
-from cvar_opt.readers.portfolio.names import is_company
+from cvar_opt.spelling import flag
 
 _UNSUPPORTED = "derivative"
 # The first that fits decides: a credit default swap is a swap, a bond future a future, and a cash bond a bond.
 _PATTERNS = {
     "cds": r"cds|credit default swaps?|credit insurance|credit protection|(^|bought |buy |sold |sell )protection",
     _UNSUPPORTED: r"futures?|fut|swaps?|swaptions?|forwards?|fwd|fx|options?|derivatives?|irs|trs|cdx|itraxx|equity"
-    r"|equities|warrants?",
+    r"|equities|warrants?|etfs?|(common|ordinary) (stocks?|shares?)|^(stocks?|shares?)$",
     "bond": r"bonds?|notes?|loans?|fixed income|corp|corporates?|debt|debentures?|government|govt|sovereign|treasury"
-    r"|bills?|frn|mtn|senior|subordinated|anleihe",
+    r"|bills?|frn|mtn|senior|subordinated|anleihe|revolvers?|revolving|rcf|overdrafts?|guarantees?|facility"
+    r"|facilities|mortgages?|leases?",
 }
 _KINDS = {kind: re.compile(rf"\b({pattern})\b") for kind, pattern in _PATTERNS.items()}
 # Cash is riskless, so every word must say so: "Local Currency" and "Cash CLO" are credit.
@@ -28,12 +28,6 @@ _CASH = re.compile(
 )
 # A positive amount is protection bought on one name, which these are not.
 _OTHER_CDS = re.compile(r"\b(sold|sell|seller|short|written|index|cdx|itraxx|tranche|options?|swaptions?)\b")
-_SUSPECT = re.compile(
-    rf"\b(cash|money market|mmf|margin|collateral|repo|{_PATTERNS['cds']}|{_PATTERNS[_UNSUPPORTED]})\b"
-    rf"|^(({CURRENCY.lower()}|euro|us dollars?)( currency)?|currency)$"
-)
-_EVERYDAY = re.compile(r"cash|equity|equities|forward|futures?|options?|fx|margin|collateral|protection")
-_DESCRIBES = re.compile(r"name|descr|sector|industry|class|type|category|ticker|instrument|security")
 
 
 def kind_of(text: str) -> str | None:
@@ -56,44 +50,15 @@ def read_kinds(column: Column) -> tuple[np.ndarray, Notes]:
     if header_key(column.header) == "kind":
         refused += unknown
     if refused:
-        flags = " ".join(f'--exclude "{column.label}={cell}"' for cell in refused[:8])
+        leave_out = flag("exclude", {column.label: refused})
         rows = column.rows[np.isin(cells, refused)]
         # A share that is left from a restructuring can lose only its market value, but a derivative far more.
-        are_shares = all(re.search("(?i)^(equit(y|ies)|warrants?)$", cell) for cell in refused)
+        are_shares = all(re.search("(?i)^(equit(y|ies)|warrants?|.*(stock|share|etf)s?)$", cell) for cell in refused)
         problem = (
-            f"is not a bond, cash or protection bought on one name. Leave such rows out with {flags}, or take every "
-            "row as a bond with --column kind=@none. Protection sold is a cds with a negative exposure"
+            f"is not a bond, cash or protection bought on one name. Leave such rows out with {leave_out}, or take "
+            f"every row as a bond with {flag('column', {'kind': '@none'})}. Protection sold is a cds with a negative "
+            "exposure"
         )
         column.refuse(rows[0], problem, rows if are_shares else None)
-    doubt = f"{column.name}: {listing(map(quoted, unknown))} taken as bonds. Leave out any that are not with --exclude."
-    return np.array([kinds[cell] or "" for cell in cells], dtype=object), Notes(warnings=(doubt,) if unknown else ())
-
-
-def _is_suspect(cell: str) -> bool:
-    """One everyday word is no sign in a company's name: Cedar Real Estate Equities Inc, or Alder (FX-FRN)."""
-    if not _SUSPECT.search(cell.casefold().replace("_", " ")):
-        return False
-    text = re.sub(r"fx[ /-](to[ -])?(frn|flt|float|fx)", " ", cell.casefold().replace("_", " "))
-    found = [match[0] for match in _SUSPECT.finditer(text)]
-    is_name = is_company(text) or bool(re.search(r"equit(y|ies) (?!index|fund|swap)\w", text))
-    return bool(found) and not (len(found) == 1 and _EVERYDAY.fullmatch(found[0]) and is_name)
-
-
-def lookalike_warnings(columns: list[Column], is_bond: Flags) -> Notes:
-    """Rows taken as bonds whose name, sector or type reads like cash or a derivative."""
-    suspects: dict[int, str] = {}
-    for column in columns:
-        if {"id", "obligor"} & set(column.fields) or _DESCRIBES.search(column.header.casefold()) or not column.header:
-            cells = column.cells
-            odd = {cell for cell in set(cells[is_bond]) if _is_suspect(cell)}
-            for position in np.flatnonzero(is_bond & [cell in odd for cell in cells]) if odd else ():
-                suspects.setdefault(int(position), cells[position])
-    if not suspects:
-        return Notes()
-    own = columns[0]
-    rows = [f"row {own.table.row_numbers[own.rows[place]]} ({quoted(suspects[place])})" for place in sorted(suspects)]
-    warning = (
-        f"{own.table.name}: these look like cash or derivatives but were taken as bonds: {listing(rows, 8)}. "
-        "Leave them out with --exclude COLUMN=VALUE, or mark them cash or cds in a kind column."
-    )
-    return Notes(warnings=(warning,))
+    taken = Note(f"{column.name}: taken as bonds", Kind.INPUT, items=map(quoted, unknown))
+    return np.array([kinds[cell] or "" for cell in cells], dtype=object), Notes(assumptions=(taken,) if unknown else ())

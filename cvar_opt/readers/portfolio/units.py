@@ -10,6 +10,7 @@ from cvar_opt.common.labels import CURRENCY, stated_unit
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import MARK_UNITS, PARTS, Numbers
 
 AMOUNT = "amount"
@@ -19,6 +20,8 @@ _SPREADS = ("spread", "premium")
 _SCALE_GAP = 10
 # A header that says percent is believed further: a book of BBB and B names alone has a gap of about 25.
 _SCALE_GAP_AGAINST_HEADER = 40
+# Values on one side of a gap are strays if they number less than this share of those on the other.
+_FEW = 0.1
 _AMOUNTS_TOO = ("lgd", "recovery", "lgd_sd", "expected_return", "premium")
 _MONEY_HEADER = re.compile(rf"[$€£¥]|\b({CURRENCY}|amount|mm|mn|bn|thousands?|millions?)\b", re.IGNORECASE)
 
@@ -34,20 +37,21 @@ def read_rates(column: Column, field: str, unit: str | None) -> tuple[Floats, st
     marked_units = sorted({MARK_UNITS[mark] for mark in numbers.marks if mark})
     inference = None
     if unit and marked_units and unit not in marked_units and (unit == AMOUNT or not is_bare.any()):
-        column.refuse(int(np.argmax(numbers.is_marked)), f"contradicts --unit {field}={unit}. Drop that option")
+        column.refuse(int(np.argmax(numbers.is_marked)), f"contradicts {flag('unit', {field: unit})}. Drop that option")
     stated = unit or stated_unit(heading)
     if unit is None and re.search(r"‰|\b(per|pro) ?mil", heading):
         raise InputError(f"{column.name} is per mille. Convert it to percent or basis points, and head it so.")
     if unit is None and any(numbers.currencies):
         row = int(np.argmax(numbers.currencies != ""))
-        column.refuse(row, f"is money, where a rate is expected. If it is meant so, give --unit {field}=amount")
+        as_money = flag("unit", {field: AMOUNT})
+        column.refuse(row, f"is money, where a rate is expected. If it is meant so, give {as_money}")
     if stated is None and is_bare.any() and field in _AMOUNTS_TOO and _MONEY_HEADER.search(heading):
-        _ask(column, field, "the header names a currency, where a rate is expected", AMOUNT, "fraction", "percent")
+        ask_unit(column, field, "the header names a currency, where a rate is expected", AMOUNT, "fraction", "percent")
     if stated is None and marked_units and is_bare.any():
         column.refuse(
             int(np.argmax(is_bare)),
             f"has no unit, while other cells are marked as {marked_units[0]}. Mark it too, or give the unit of the "
-            f"unmarked cells with --unit {field}=percent or --unit {field}=fraction",
+            f"unmarked cells with {flag('unit', {field: 'percent'})} or {flag('unit', {field: 'fraction'})}",
         )
     if stated is None and is_bare.any():
         stated, inference = _infer(column, field, numbers)
@@ -57,20 +61,25 @@ def read_rates(column: Column, field: str, unit: str | None) -> tuple[Floats, st
     values = np.where(numbers.is_marked, numbers.values, numbers.written / PARTS.get(stated, 1))
     odd = np.intersect1d(np.flatnonzero(values > 1), column.rows)
     if odd.size and field in ("pd", *_SHARES) and stated in ("percent", "bp"):
-        other = ", or give --unit pd=bp if that is the column's unit" * (field == "pd" and bool(inference))
-        column.refuse(odd[0], f"is outside 0 to 100%. Correct it{other}", odd)
+        problem = "is outside 0 to 100%. Correct it"
+        if field == "pd" and inference:
+            problem += f", or give {flag('unit', {'pd': 'bp'})} if that is the column's unit"
+        column.refuse(odd[0], problem, odd)
     return column.of_positions(values), stated, inference
 
 
-def _ask(column: Column, field: str, problem: str, *units: str) -> NoReturn:
-    choices = " or ".join(f"--unit {field}={unit}" for unit in units)
+def ask_unit(column: Column, field: str, problem: str, *units: str) -> NoReturn:
+    """Refuse a column until the user gives one of these units."""
+    choices = " or ".join(flag("unit", {field: unit}) for unit in units)
     raise InputError(f"{column.name}: {problem}. Say what the unit is with {choices}.")
 
 
 def _doubt_percent_header(column: Column, field: str, sizes: Floats) -> None:
     """Exports often head a column "LGD %" and fill it with 0.45."""
     if (field in _SHARES and sizes.max() <= 1) or (field in ("yield", "coupon") and sizes.max() < 0.25):
-        _ask(column, field, f"the header says percent, but no value is above {sizes.max():g}", "fraction", "percent")
+        ask_unit(
+            column, field, f"the header says percent, but no value is above {sizes.max():g}", "fraction", "percent"
+        )
     _check_one_scale(column, field, sizes, 1, is_stated=True)
 
 
@@ -90,12 +99,12 @@ def _infer(column: Column, field: str, numbers: Numbers) -> tuple[str, str | Non
     is_return = field != "pd" and field not in _SHARES
     if largest <= 1:
         if (is_return and middle > 0.3) or (field == "pd" and present.min() == 1):
-            _ask(column, field, f"values near {middle:g} could be fractions or percent", "fraction", "percent")
+            ask_unit(column, field, f"values near {middle:g} could be fractions or percent", "fraction", "percent")
         return "fraction", "no value is above 1"
     _check_one_scale(column, field, sizes, 1)
     if middle > (40 if is_return else 100):
         others = (AMOUNT,) if field in _SHARES else ("bp", AMOUNT)
-        _ask(column, field, f"values near {middle:g} are too large for percent", *others)
+        ask_unit(column, field, f"values near {middle:g} are too large for percent", *others)
     return "percent", f"values reach {largest:g}"
 
 
@@ -108,7 +117,7 @@ def _infer_spread(column: Column, field: str, sizes: Floats, middle: float, larg
         return "fraction", why
     _check_one_scale(column, field, sizes, 0.2)
     if middle < 0.3 or middle > 10 or largest > 50:
-        _ask(column, field, f"values near {middle:g} and up to {largest:g} leave the unit open", *PARTS)
+        ask_unit(column, field, f"values near {middle:g} and up to {largest:g} leave the unit open", *PARTS)
     return "percent", why
 
 
@@ -118,9 +127,12 @@ def _check_one_scale(column: Column, field: str, sizes: Floats, pivot: float, *,
     low, high = (sizes > 0) & (sizes <= pivot if field in _SHARES else sizes < pivot), sizes > pivot
     if not (low.any() and high.any()):
         return
+    # A book has the odd bond that yields next to nothing, such as a convertible or one about to be called.
+    if field in ("yield", "coupon", "spread") and low.sum() < _FEW * high.sum():
+        return
     top_of_low = sizes[sizes <= pivot].max()
     few_high = high.sum() <= low.sum()
-    stray = high.sum() < min(low.sum(), max(2, 0.1 * low.sum()))
+    stray = high.sum() < min(low.sum(), max(2, _FEW * low.sum()))
     gap = _SCALE_GAP_AGAINST_HEADER if is_stated and field not in _SHARES else _SCALE_GAP
     if (stray and not is_stated) or sizes[high].min() > gap * top_of_low:
         odd = np.flatnonzero(high if few_high else low)
@@ -128,5 +140,5 @@ def _check_one_scale(column: Column, field: str, sizes: Floats, pivot: float, *,
         most = f"at most {top_of_low:g}" if few_high else f"at least {sizes[high].min():g}"
         raise InputError(
             f"{column.name}: the scale is mixed. Most values are {most}, but not {rows}. Correct those rows or, if all "
-            f"are right, give their unit, as in --unit {field}=percent."
+            f"are right, give their unit, as in {flag('unit', {field: 'percent'})}."
         )

@@ -1,0 +1,115 @@
+"""Books in several currencies: whether the exposures are in one, and par converted to it."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.labels import CURRENCY, header_key, is_missing, spaced
+from cvar_opt.common.notes import Kind, Note, listing
+from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.readers.portfolio.field_values import Fields, is_bond, is_kind
+from cvar_opt.spelling import flag
+
+_CURRENCY_HEADER = re.compile(
+    r"(issue|local|security|market|instrument|bond|asset|position|trade|loan|facility|deal|denomination|original)?"
+    r"(currency|ccy|crncy|curr|cur|währung|devise)(code|iso)?"
+)
+_RATE_HEADER = re.compile(r"(fx|exchange|spot)rate|fx")
+_IN_ONE_CURRENCY = re.compile(rf"[$€£¥₹]|\b([kmt]?({CURRENCY})|base|reporting|fund|portfolio)\b", re.IGNORECASE)
+# Accrued interest moves market value over par × price by less than this.
+_ACCRUED = 1.05
+# No currency's unit is worth much more than these, so an amount that looks small beside them is small.
+_LARGE_UNITS = ("USD", "EUR", "GBP", "CHF")
+
+
+def settle_currencies(fields: Fields) -> None:
+    """Convert par to the currency of the market values. Refuse amounts that may be in several currencies."""
+    columns = [column for column in fields.columns if _CURRENCY_HEADER.fullmatch(header_key(column.header))]
+    column = next((column for column in columns if len(set(_codes(column)) - {""}) > 1), None)
+    if column is None:
+        return
+    codes = _codes(column)
+    exposure = fields.floats("exposure")
+    par = fields.floats("par")
+    price = fields.floats("price")
+    commonest = str(pd.Series(codes[codes != ""]).mode()[0])
+    is_foreign = ~np.isin(codes, [commonest, ""])
+    if commonest in _LARGE_UNITS and is_negligible(is_foreign, fields.sizes):
+        return
+    with np.errstate(all="ignore"):
+        value_per_100 = np.where(is_bond(fields) & (exposure * par > 0), 100 * exposure / par, np.nan)
+        implied = pd.Series(np.where(price > 0, value_per_100 / price, np.nan)).groupby(codes).median().dropna()
+    is_implied = implied.max() > _ACCRUED * implied.min()
+    if is_implied:
+        # The reporting currency's own rate is 1, but for accrued interest.
+        nearest = np.abs(np.log(implied)).idxmin()
+        if 1 / _ACCRUED < implied[nearest] < _ACCRUED:
+            implied[nearest] = 1.0
+    else:
+        implied = pd.Series(_stated_rates(fields, value_per_100)).groupby(codes).median().dropna()
+    rates = pd.Series(codes).map(implied).to_numpy(dtype=float)
+    has_reporting_currency = any(len(set(_codes(other)) - {""}) == 1 for other in columns)
+    is_in_one = is_implied or has_reporting_currency or _header_names_one(fields) or _fit_weights(fields, is_foreign)
+    # Par needs no rate only where its price shows that it fits the market value as it stands.
+    needs_rate = (np.abs(par) > 0) & ~is_kind(fields, "cash") & (np.isnan(value_per_100) | np.isnan(price))
+    if not is_in_one or (is_foreign & needs_rate & np.isnan(rates)).any():
+        fields.notes += require_confirmation(
+            "one-currency",
+            f"{column.name} has {listing(sorted(set(codes) - {''}))}, and nothing shows that the amounts are in one "
+            "currency. Give prices, and market values in one under a header such as Market Value (USD), or keep one "
+            f"currency with {flag('where', {column.label: commonest})}.",
+            meaning="all amounts are in one currency",
+        )
+    shown = [f"{code} at {rate:.4g}" for code, rate in implied.items() if rate != 1]
+    if not shown:
+        return
+    rates = np.nan_to_num(rates, nan=1)
+    fields.values["par"] *= rates
+    if not is_implied and "price" in fields.values:
+        # These prices fit the par as it was, so they were converted as the market values were.
+        fields.values["price"] /= rates
+    source = "market value over par × price" if is_implied else "the file's exchange rates"
+    fields.assume(Note(f"Par is converted to the currency of the market values by {source}", Kind.INPUT, items=shown))
+
+
+def _codes(column: Column) -> np.ndarray:
+    code_of = {cell: "" if is_missing(cell) else cell.upper() for cell in set(column.cells)}
+    return np.array([code_of[cell] for cell in column.cells])
+
+
+def _header_names_one(fields: Fields) -> bool:
+    headings = [column.table.heading(column.index) for column in fields.sources.get("exposure", ())]
+    return any(_IN_ONE_CURRENCY.search(heading) and "local" not in heading for heading in headings)
+
+
+def _fit_weights(fields: Fields, is_foreign: Flags) -> bool:
+    """Whether a column of weights gives the foreign rows the share that their exposures do."""
+    exposure = np.abs(np.nan_to_num(fields.floats("exposure")))
+    for column in fields.columns:
+        if re.search(r"\b(weight|nav|net assets)\b", spaced(column.header)):
+            weights = np.abs(np.nan_to_num(column.of_positions(column.table.parse(column.index).values)))
+            odds = weights[is_foreign].sum() * exposure[~is_foreign].sum()
+            if odds > 0 and np.isclose(odds, weights[~is_foreign].sum() * exposure[is_foreign].sum(), rtol=0.01):
+                return True
+    return False
+
+
+def _stated_rates(fields: Fields, value_per_100: Floats) -> Floats:
+    """Units of the reporting currency for one of par, from a column of exchange rates; NaN where there is none.
+
+    Such rates are quoted either way round, and par may be converted already. Bonds trade near par, which tells.
+    """
+    column = next((column for column in fields.columns if _RATE_HEADER.fullmatch(header_key(column.header))), None)
+    if column is None:
+        return np.full(len(value_per_100), np.nan)
+    quoted = column.of_positions(column.table.parse(column.index).values)
+    quoted = np.where((quoted > 0) & ~np.isnan(value_per_100), quoted, np.nan)
+    is_converted = np.abs(quoted - 1) > 0
+    if not is_converted.any():
+        return quoted
+    readings = [quoted**power for power in (0, 1, -1)]
+    return min(readings, key=lambda rates: np.median(np.abs(np.log(value_per_100 / rates / 100))[is_converted]))

@@ -1,0 +1,75 @@
+"""The sign that a column of sides gives to each amount: long or short, and protection bought or sold."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.labels import is_missing, quoted, spaced
+from cvar_opt.common.notes import Kind, Note
+from cvar_opt.errors import InputError
+from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.readers.portfolio.field_values import Fields, is_kind
+from cvar_opt.spelling import flag
+
+_SIGNS = {
+    1: re.compile(r"\b(b|l|buy|buyer|bought|purchased?|long|pay|payer|kauf)\b"),
+    -1: re.compile(r"\b(s|sell|seller|sold|sale|short|written|rec|receiver?|verkauf)\b"),
+}
+
+
+def settle_sides(fields: Fields, column: Column | None, unit: str | None) -> None:
+    """Make exposure and par negative for a short bond and for protection sold. Cash keeps its sign."""
+    if column is None:
+        return
+    cells = column.cells
+    sign_of = {cell: _sign(cell) for cell in set(cells) if not is_missing(cell)}
+    if not any(sign_of.values()):
+        return
+    ignore = f"to go by the signs of the amounts alone, give {flag('column', {'side': '@none'})}"
+    is_hedge = is_kind(fields, "cds")
+    exposure = fields.floats("exposure")
+    is_stated = np.isin(cells, list(sign_of)) & ~is_kind(fields, "cash") & (exposure != 0)
+    signs = np.array([sign_of.get(cell, 0) for cell in cells])
+    column.refuse_any(is_stated & (signs == 0), f"is neither long nor short. Correct it or, {ignore}")
+    is_contrary = is_stated & ~is_hedge & (signs > 0) & (exposure < 0)
+    column.refuse_any(is_contrary, f"stands beside a negative amount. Correct one of them or, {ignore}")
+    for row in np.flatnonzero(is_stated & is_hedge):
+        if _meaning(column, cells[row], unit, exposure[row]) == "credit":
+            signs[row] = -signs[row]
+    is_turned = is_stated & (signs * exposure < 0)
+    if not is_turned.any():
+        return
+    for name in {"exposure", "par"} & set(fields.values):
+        amounts = fields.floats(name)
+        fields.values[name] = pd.Series(np.where(is_turned, -amounts, amounts))
+    point = f"{column.name} gives the side, and so turns the sign of the amount of"
+    fields.assume(Note(point, Kind.INPUT, items=fields.labels("id")[is_turned]))
+
+
+def _sign(cell: str) -> int:
+    """1 for long or bought, -1 for short or sold, and 0 for other words."""
+    return sum(sign for sign, words in _SIGNS.items() if words.search(spaced(cell)))
+
+
+def _meaning(column: Column, cell: str, unit: str | None, exposure: float) -> str:
+    """Whether the side of a cds refers to protection or to credit. Only protection is bought and sold."""
+    for text in map(spaced, (cell, unit or "", column.header)):
+        if "protection" in text:
+            return "protection"
+        if re.search(r"\b(credit|risk)\b", text):
+            return "credit"
+    word = spaced(cell)
+    is_long_or_short = re.search(r"\b(l|long|short)\b", word) or (word == "s" and not _says_buy(column))
+    if not is_long_or_short:
+        return "protection"
+    raise InputError(
+        f"{column.name}: {quoted(cell)} on a cds of {exposure:,.10g} may refer to protection or to credit, and to be "
+        f"long credit is to have sold protection. Say which with {flag('unit', {'side': 'protection'})} or "
+        f"{flag('unit', {'side': 'credit'})}."
+    )
+
+
+def _says_buy(column: Column) -> bool:
+    """Whether S in this column stands for Sell, and not for Short."""
+    return any(re.search(r"\b(b|buy)\b", spaced(text)) for text in {column.header, *column.cells})

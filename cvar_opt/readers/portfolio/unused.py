@@ -1,0 +1,78 @@
+"""Columns that hold no field, but look as if the user meant them to: loadings, PDs and LGDs under other headers."""
+
+import re
+from collections.abc import Container
+
+import numpy as np
+
+from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.labels import spaced
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.readers.portfolio.field_values import Fields
+from cvar_opt.readers.portfolio.headers import NO_COLUMN
+from cvar_opt.spelling import flag
+
+_LOADING = re.compile(r"^(alpha|beta|factor)( ?\d+| \w+)$|\bloadings?\b")
+_NO_LOADING = re.compile(r"weight$|\b(cost|bench\w*|index|limit|cap|score|share|m(in|ax)|ccf|rw)\b")
+# Smaller loadings would hardly move the figures. Costs and weights are smaller.
+_LEAST_LOADING = 0.1
+_CREDIT_WORDS = {"pd": r"\bpd\b|\bpd\d|default prob|prob\w* (of )?default", "lgd": r"\blgd\b|\brecovery\b"}
+_ANOTHER_FIGURE = re.compile(r"stress|downturn|life|cumul|prior|prev|limit|max|\b(sd|std|vol)|([2-9]|1\d) ?y")
+
+
+def check_unused(fields: Fields, described: Container[Column], chosen: Container[str], filled: Container[str]) -> Notes:
+    """Refuse to pass over such columns.
+
+    Args:
+        described: the columns that hold a name, a sector or the like.
+        chosen: the fields whose column the user has chosen, or has left unread.
+        filled: the fields that an assumption would fill in place of the user's own figures.
+    """
+    spare = [column for column in fields.columns if not column.fields and column not in described]
+    plain = [column for column in spare if not _ANOTHER_FIGURE.search(spaced(column.header))]
+    for field, words in _CREDIT_WORDS.items():
+        if field not in filled or field in chosen or field in fields.values:
+            continue
+        column = next((each for each in plain if re.search(words, spaced(each.header)) and _figures(each).size), None)
+        if column is not None:
+            held = "recovery" if "recovery" in spaced(column.header) else field
+            raise InputError(
+                f"{column.name} is not read as the {field}, which would be assumed in its place. Use the column with "
+                f"{flag('column', {held: column.label})}, or do without it with {flag('column', {field: NO_COLUMN})}."
+            )
+    if any(name == "correlation" or name.startswith("loading") for name in fields.values):
+        return Notes()
+    used = [column.table for column in fields.columns if column.fields or column in described]
+    loadings = [column for column in spare if _may_be_loadings(column, is_table_used=column.table in used)]
+    if not loadings:
+        return Notes()
+    choices = {f"loading_{re.split('[_ ]', column.label)[-1]}": column.label for column in loadings}
+    if len(choices) < len(loadings):
+        choices = {f"loading_{column.label}": column.label for column in loadings}
+    return require_confirmation(
+        "no-loadings",
+        f"{loadings[0].table.name}: no model would use {listing(column.label for column in loadings)}, which look like "
+        f"factor loadings. If they are, give {flag('column', choices)}, and {flag('factor-correlation')} unless the "
+        "factors are independent.",
+        meaning="these columns serve only limits and reports",
+    )
+
+
+def _figures(column: Column) -> np.ndarray:
+    figures = column.table.parse(column.index).values
+    return figures[np.isfinite(figures) & (figures != 0)]
+
+
+def _may_be_loadings(column: Column, *, is_table_used: bool) -> bool:
+    """Figures within ±1, under such a header or in a table that gives nothing else. Weights add up to 1."""
+    heading = spaced(column.header)
+    is_named = bool(_LOADING.search(heading))
+    if not is_named and (is_table_used or _NO_LOADING.search(heading)):
+        return False
+    figures = _figures(column)
+    sizes = np.abs(figures)
+    if not sizes.size or sizes.max() > 1 or sizes.min() == 1:
+        return False
+    return is_named or bool(np.median(sizes) >= _LEAST_LOADING and abs(figures.sum() - 1) > 0.01)
