@@ -69,7 +69,8 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
     curves = None if assumptions is None else assumed_curves(book, assumptions, rows)
     durations = spread_durations(book, model.calendar)
     priced = rows & ~np.isnan(durations) & (curves is not None)
-    losses = counted = np.zeros(len(book))
+    losses: Floats = np.zeros(len(book))
+    counted: Floats = np.zeros(len(book))
     if isinstance(model, RatingCopula):
         assert matrix is not None
         states = model.today.copy()

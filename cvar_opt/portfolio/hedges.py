@@ -92,7 +92,8 @@ def _bare_hedge_notes(book: "Portfolio") -> Notes:
     names = {_words(book.obligors[owner]): book.obligors[owner] for owner in with_bonds}
     for row in np.flatnonzero(bare).tolist():
         name = book.obligors[book.obligor_index[row]]
-        alike = next((names[words] for words in names if _are_alike(words, _words(name))), None)
+        own = _words(name)
+        alike = next((names[words] for words in names if _are_alike(words, own)), None)
         if alike is not None:
             problem = (
                 f"{book.locate(row, 'obligor')}: no bond has this hedge's obligor, {quoted(name)}, but one has "
@@ -108,6 +109,9 @@ def _words(name: str) -> tuple[str, ...]:
 
 def _are_alike(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
     """Whether one name opens the other, or they differ by a slip in one word that is no number or single letter."""
+    # Slips are rare in a first letter, and that spares nearly all of the comparisons.
+    if not (one and other) or one[0][0] != other[0][0]:
+        return False
     differing = [pair for pair in zip(one, other, strict=False) if pair[0] != pair[1]]
     if len(differing) != 1:
         return not differing

@@ -64,7 +64,7 @@ def _undated_notes(book: "Portfolio") -> Notes:
     if not is_dated.any():
         return Notes()
     # The holdings are no later than their first bond's maturity, or than now. The clock never moves a figure.
-    latest = np.min(dates[is_dated & book.is_bond], initial=np.datetime64(datetime.date.today(), "D"))
+    latest = np.append(dates[is_dated & book.is_bond], np.datetime64(datetime.date.today(), "D")).min()
     in_doubt = book.is_hedge & (dates < latest)
     if in_doubt.any() and not is_negligible(in_doubt, book.reference_exposure):
         row = int(np.argmax(in_doubt))
