@@ -64,3 +64,19 @@ def _earnings(book: "Portfolio") -> Floats:
     fields = ("spread", "yield", "expected_return")
     given = [np.where(book.is_assumed(field), np.nan, book.numbers(field)) for field in fields]
     return max(given, key=lambda rates: np.count_nonzero(np.nan_to_num(rates[book.is_bond])))
+
+
+def purchases(book: "Portfolio", x: Floats) -> Notes:
+    """See `Portfolio.outliers_bought`."""
+    bought = (x - book.today) * book.reference_exposure
+    doubted = np.array([id_ in book.outliers for id_ in book.ids]) & (bought > 1e-6 * book.reference_exposure)
+    rows = sorted(np.flatnonzero(doubted), key=lambda row: -bought[row])
+    if not rows:
+        return Notes()
+    names = np.where(book.labels("name") != "", book.labels("name"), book.labels("obligor"))
+    shown = (
+        f"{f'{book.ids[row]} {names[row]}'.strip()} (buys {bought[row]:,.0f}; {book.outliers[book.ids[row]]})"
+        for row in rows
+    )
+    point = "The answer buys positions whose own figures are in doubt"
+    return Notes(warnings=(Note(point, Kind.ANSWER, items=shown, detail="Check them before trading."),))

@@ -9,7 +9,6 @@ import pandas as pd
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.spelling import flag
 
 if TYPE_CHECKING:
@@ -63,15 +62,6 @@ def _undated_notes(book: "Portfolio") -> Notes:
     is_dated = ~np.isnat(dates) & ~book.is_cash
     if not is_dated.any():
         return Notes()
-    # The holdings are no later than their first bond's maturity, or than now. The clock never moves a figure.
-    latest = np.append(dates[is_dated & book.is_bond], np.datetime64(datetime.date.today(), "D")).min()
-    in_doubt = book.is_hedge & (dates < latest)
-    if in_doubt.any() and not is_negligible(in_doubt, book.reference_exposure):
-        row = int(np.argmax(in_doubt))
-        raise InputError(
-            f"{book.locate(row, 'maturity')}: this hedge ended on {dates[row]}, and the holdings have no date to show "
-            f"whether it still ran. Give their date, as {flag('as-of', '2025-12-31')}."
-        )
     note = Note(
         f"The holdings were read with no date, as if none had matured. The first ends on {dates[is_dated].min()}.",
         detail=f"Give the date with {flag('as-of')}.",

@@ -12,7 +12,7 @@ import pandas as pd
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.confirm import confirming
 from cvar_opt.common.labels import header_key
-from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.common.notes import Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio import checks, doubts, hedges, maturities, returns
 from cvar_opt.portfolio.fields import DESCRIPTIONS, offer
@@ -147,18 +147,7 @@ class Portfolio:
 
     def outliers_bought(self, x: Floats) -> Notes:
         """A warning that names the `outliers` which the holdings `x`, multiples of shape (positions,), add to."""
-        bought = (in_order(x, self.ids) - self.today) * self.reference_exposure
-        doubted = np.array([id_ in self.outliers for id_ in self.ids]) & (bought > 1e-6 * self.reference_exposure)
-        rows = sorted(np.flatnonzero(doubted), key=lambda row: -bought[row])
-        if not rows:
-            return Notes()
-        names = np.where(self.labels("name") != "", self.labels("name"), self.labels("obligor"))
-        shown = (
-            f"{f'{self.ids[row]} {names[row]}'.strip()} (buys {bought[row]:,.0f}; {self.outliers[self.ids[row]]})"
-            for row in rows
-        )
-        point = "The answer buys positions whose own figures are in doubt"
-        return Notes(warnings=(Note(point, Kind.ANSWER, items=shown, detail="Check them before trading."),))
+        return doubts.purchases(self, in_order(x, self.ids))
 
     def is_assumed(self, field: str) -> Flags:
         """The positions whose `field` was assumed or implied, not read from the user's files, shape (positions,)."""
@@ -209,9 +198,9 @@ class Portfolio:
 
     @cached_property
     def is_government(self) -> Flags:
-        """Bonds that count as free of credit risk: marked as a government's, with no rating or spread against it."""
+        """Bonds that count as free of credit risk: marked as a government's, with no rating or yield against it."""
         return self.is_bond & government_bonds(
-            self.labels("rating"), self.labels("sector"), *map(self.numbers, ("spread", "pd"))
+            self.labels("rating"), self.labels("sector"), *map(self.numbers, ("spread", "pd", "yield"))
         )
 
     @cached_property

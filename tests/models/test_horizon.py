@@ -53,10 +53,10 @@ def test_an_expired_hedge_is_left_out():
     assert book.is_assumed("pd").tolist() == [True, True]
 
 
-def test_a_hedge_that_may_have_expired_needs_the_date():
-    with pytest.raises(co.InputError, match=r"ended on 2020-06-20.*as_of="):
-        read(hedged("2020-06-20"), as_of=None)
-    assert read(hedged("2020-06-20"), as_of="2018-01-01").is_hedge[0]
+def test_with_no_date_nothing_has_expired_and_that_is_said():
+    book = read(hedged("2020-06-20"), as_of=None)
+    assert book.is_hedge[0]
+    assert any("The first ends on 2020-06-20" in line for line in book.notes.assumptions)
 
 
 @every_model

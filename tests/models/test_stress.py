@@ -132,7 +132,12 @@ def test_a_notch_under_migration_costs_its_assumed_spread(rating, before, after)
 @pytest.mark.parametrize(
     ("table", "flags", "changes", "message"),
     [
-        (BOOK.assign(rating=["A", "A", None, None, None], pd=[0.01] * 4 + [0]), {}, {"downgrade": 3}, "'B'.*needs a rating"),
+        (
+            BOOK.assign(rating=["A", "A", None, None, None], pd=[0.01] * 4 + [0]),
+            {},
+            {"downgrade": 3},
+            "'B'.*needs a rating",
+        ),
         (BOOK.assign(exposure=[90, 50, 80, -40, 10], duration=[5, 2, 8, None, 0]), {}, {"spread_shift": 0.01}, "sold"),
         (BOOK, {"mark_to_market": True, "rate_volatility": 0}, {"rate_shift": 0.01}, "no such hedge"),
         (STATED.assign(lgd=None, loss_D=40.0), {"migration": True, "transitions": MATRIX}, {"lgd_add": 0.1}, "money"),

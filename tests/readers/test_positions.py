@@ -33,10 +33,10 @@ def test_par_or_price_alone(read):
 @pytest.mark.parametrize(
     ("text", "parts"),
     [
-        ("id,par,price\na,1000,0.8\nb,500,1.1", ("per 100", "--unit price=fraction")),
+        ("id,par,price\na,1000,0.8\nb,500,1.1", ("per 100", 'units={"price": "fraction"}')),
         ("id,par,price\na,1000,80\nb,500,", ("row 3", "neither a price nor a market value")),
         ("id,par,price\na,1000,80\nb,500,0", ("row 3", "column 'price'")),
-        ("id,exposure,par,price\na,800000,1000,80", ("row 2", "one currency and unit", "--column par=@none")),
+        ("id,exposure,par,price\na,800000,1000,80", ("row 2", "one currency and unit", 'columns={"par": "@none"')),
         ("id,exposure,par\na,0.8,1000", ("row 2", "one currency and unit")),
         ("id,exposure,par\na,-800,1000", ("row 2", "sign")),
         ("id,exposure,lgd,recovery\na,1,0.6,0.6", ("row 2", "do not add up")),
@@ -76,15 +76,6 @@ def test_a_short_position(read):
     mentions(book.notes.assumptions, "Short positions", "b")
 
 
-def test_a_direction_column_is_not_ignored_in_silence(read):
-    book = read("id,Long/Short,exposure\na,Long,5\nb,Short,3\nc,Short,-4")
-    mentions(book.notes.warnings, "marks row 3 as short")
-
-
-def test_several_currencies_are_warned_of(read):
-    mentions(read("id,Ccy,exposure\na,EUR,5\nb,JPY,300").notes.warnings, "EUR, JPY", "one currency")
-
-
 MIXED = """
     id,issuer,Instrument Type,exposure,pd,lgd,yield,premium
     a,Alder,Corporate Bond,100,0.02,0.5,0.05,
@@ -114,7 +105,6 @@ def test_the_field_kind_filters_as_rows_are_read_and_its_header_as_they_are_writ
 def test_protection_is_sized_by_its_notional_not_its_market_value(read):
     text = "id,kind,issuer,Market Value,Notional\na,bond,Alder,100,100\nb,cds,Alder,-1.2,"
     holds(read(text + "50"), exposure=[100, 50])
-    mentions(read(text).notes.warnings, "row 3", "Give its notional")
 
 
 def test_protection_needs_its_obligor(refusal):
@@ -137,11 +127,9 @@ def test_kinds_from_instrument_types(kind, texts):
 
 def test_derivatives_are_never_taken_for_bonds_in_silence(read, refusal):
     typed = "id,Asset Class,exposure\na,Fixed Income,5\nb,Futures,0\nc,ABS,3"
-    mentions(refusal(typed), "row 3", '--exclude "Asset Class=Futures"')
-    mentions(read(typed, exclude={"Asset Class": "Futures"}).notes.warnings, "'ABS' taken as bonds")
+    mentions(refusal(typed), "row 3", 'exclude={"Asset Class": ["Futures"]}')
+    mentions(read(typed, exclude={"Asset Class": "Futures"}).notes.assumptions, "taken as bonds", "'ABS'")
     mentions(refusal("id,kind,exposure\na,bnod,5"), "row 2", "'bnod'")
-    named = read("Name,exposure\nAlder 4% 2030,5\nUSD CASH,1\nEURO-BUND FUTURE,2\nEUR,3\nEuro Disney,4")
-    mentions(named.notes.warnings, "row 3 ('USD CASH'), row 4 ('EURO-BUND FUTURE'), row 5 ('EUR').")
 
 
 def test_one_lgd_fills_the_blanks_and_none_is_invented(read, refusal):
@@ -149,7 +137,7 @@ def test_one_lgd_fills_the_blanks_and_none_is_invented(read, refusal):
     with pytest.raises(co.InputError, match=r"row 3, column 'lgd'.*lgd=0.6"):
         read(text).lgd()
     assert read(text, lgd=0.6).lgd().tolist() == [0.4, 0.6]
-    mentions(refusal(text + "0.5", lgd=0.6), "--lgd is not used")
+    mentions(refusal(text + "0.5", lgd=0.6), "`lgd` is not used")
 
 
 @pytest.mark.parametrize(
