@@ -141,6 +141,12 @@ def test_the_column_that_is_headed_as_the_values_is_plainly_meant(values):
     assert_allclose(losses_of(read(table, portfolio=BOOK, values=values)), LOSSES)
 
 
+def test_a_part_of_the_loss_is_not_plainly_meant():
+    table = long(BY_OBLIGOR, "Total").assign(default_loss=lambda table: table["Total"] / 2)
+    with pytest.raises(co.InputError, match="several columns of figures"):
+        read(table, portfolio=BOOK)
+
+
 def test_one_of_an_archives_matrices_is_chosen(tmp_path):
     np.savez(tmp_path / "s.npz", gross=1.2 * BY_OBLIGOR, net=BY_OBLIGOR, who=list(BY_OBLIGOR))
     with pytest.raises(co.InputError, match="holds the matrices gross, net"):

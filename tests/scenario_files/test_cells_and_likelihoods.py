@@ -231,9 +231,11 @@ def test_ratios_need_not_average_one_and_are_never_normalised(mean):
     assert not scenarios.notes.warnings
 
 
-def test_unnormalised_probabilities_are_refused():
+def test_tiny_weights_may_be_probabilities_unless_they_are_headed_as_ratios():
+    tiny = np.tile(RATIOS, 250) * 12 / 2000
+    assert_array_equal(read(wide(MANY), likelihoods=likelihoods(tiny)).likelihood_ratios, tiny)
     with pytest.raises(InputError, match='likelihood_kind="probability"'):
-        read(wide(MANY), likelihoods=likelihoods(np.tile(RATIOS, 250) * 12 / 2000))
+        read(wide(MANY), likelihoods=likelihoods(tiny, "weight"))
 
 
 @pytest.mark.parametrize(

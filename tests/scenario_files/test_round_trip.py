@@ -111,6 +111,16 @@ def test_a_later_format_is_refused(tmp_path):
         read_scenarios(path)
 
 
+def test_format_3_marks_scenarios_that_were_drawn_for_an_optimizer():
+    path = Path(__file__).parents[1] / "stored" / "format_3" / "scenarios.csv"
+    stored = read_scenarios(path)
+    assert_same(stored, small_set())
+    assert stored.is_for_optimizer
+    assert stored.reweighted(2 * RATIOS).is_for_optimizer
+    foreign = pd.DataFrame(2 * LOSSES, columns=IDS)
+    assert not read_scenarios([path, foreign], values="loss").is_for_optimizer
+
+
 def test_scenarios_need_their_own_runs_likelihoods(tmp_path):
     path, own = write_scenarios(small_set(), tmp_path / "a")
     _, other = write_scenarios(small_set(likelihood_ratios=2 * RATIOS), tmp_path / "b")

@@ -104,7 +104,7 @@ class Choices:
 
     def places(self, name: str, headers: Sequence[str]) -> dict[str, int]:
         """Where the chosen columns are among `headers`, by their meanings: "scenario", "position" and "amount"."""
-        places = {}
+        places: dict[str, int] = {}
         for key, label in self.columns.items():
             option = flag("column", {key: label})
             place = find_column(label, headers, option)
@@ -139,7 +139,7 @@ def is_numbered_scenario(label: str) -> bool:
 
 def are_dates(labels: Sequence[str] | np.ndarray, *, counted: bool = False) -> bool:
     """Whether the labels are all dates in one spelling; with `counted`, also one that may be scenarios' numbers."""
-    spellings = (*_DATES, *_SHORT_DATES, *_COUNTED_DATES) if counted else _DATES
+    spellings: tuple[str, ...] = (*_DATES, *_SHORT_DATES, *_COUNTED_DATES) if counted else _DATES
     spellings = tuple(one for one in spellings if len(labels) and re.fullmatch(one, labels[0][:99], re.IGNORECASE))
     fits = (pc.match_substring_regex(pa.array(labels, pa.string()), f"(?i)^({one})$") for one in spellings)
     return any(pc.all(fit).as_py() for fit in fits)

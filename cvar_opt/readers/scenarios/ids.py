@@ -125,7 +125,7 @@ def _is_sorted(outcomes: Outcomes) -> bool:
     steps = np.diff(np.concatenate([block.sum(axis=1) for block in outcomes.blocks]))
     rises = np.count_nonzero(steps > 0)
     falls = np.count_nonzero(steps < 0)
-    return min(rises, falls) == 0 and max(rises, falls) >= _FEWEST_TELLING_STEPS
+    return bool(min(rises, falls) == 0 and max(rises, falls) >= _FEWEST_TELLING_STEPS)
 
 
 def match_likelihoods(outcomes: Outcomes, likelihoods: Likelihoods, spare_allowed: bool) -> Integers:

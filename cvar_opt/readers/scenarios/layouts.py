@@ -38,7 +38,7 @@ def read_outcomes(sheet: Sheet, known: KnownIds, choices: Choices) -> Outcomes:
     chosen = choices.places(sheet.name, sheet.header)
     for name, column in chosen.items():
         meanings[column] = name
-    if "amount" in chosen or len(chosen) > 1:
+    if len(chosen) > 1 or ("amount" in chosen and sheet.header[chosen["amount"]] not in known):
         layout = layout or LONG
     sheet.likelihoods = [column for column, name in enumerate(meanings) if name == "likelihood"]
     if not sheet.used:

@@ -173,6 +173,7 @@ def _refuse_other_kinds(likelihoods: Likelihoods, total: int) -> None:
     mass = float(likelihoods.figures.sum())
     # Probabilities are ratios over their count, and a right sample's mean ratio seldom passes the cap.
     is_tiny = count == total and mass < min(_TINY_MEAN * count, CAP) and likelihoods.figures.max() <= 1
+    is_tiny = is_tiny and "ratio" not in key
     remedy = f"Give {flag('likelihood-kind', 'probability')}"
     if re.match("log|ln", key):
         reason = f"are headed {quoted(likelihoods.label)}"

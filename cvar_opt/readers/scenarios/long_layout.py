@@ -78,14 +78,14 @@ def _columns(
 
 
 def _amount_meant(sheet: Sheet, meanings: Meanings, figures: list[int], values: str) -> int:
-    """The only column of figures, or the only one whose header is the word for `values`, or else "amount"."""
+    """The only column of figures, or the only one that is headed just as `values` or, with no rival, as amounts."""
     of_kind = [column for column in figures if stated_values(sheet.header[column]) == values]
     plain = [column for column in of_kind if meanings[column] == "amount"]
     general = [column for column in figures if header_words(sheet.header[column]) in (values, "amount")]
-    meant = plain or of_kind or general or figures
+    meant = plain or (figures if of_kind else general) or figures
     if len(meant) == 1:
         return meant[0]
-    example = flag("column", {values: sheet.header[meant[0]] or meant[0] + 1})
+    example = flag("column", {values: sheet.header[meant[0]] or str(meant[0] + 1)})
     raise InputError(
         f"{sheet.name} has several columns of figures: {listing(map(sheet.column_name, figures), 12)}. Choose the one "
         f"to read, as with {example}."

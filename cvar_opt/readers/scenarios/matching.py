@@ -52,7 +52,7 @@ class Matching:
 
     def sums(self, figures: Floats) -> Floats:
         """For each kept column, the sum of its positions' `figures`."""
-        return np.bincount(self.places, figures)
+        return np.bincount(self.places, figures).astype(float)
 
     def loss_map(self, scales: Floats) -> sparse.csr_array:
         """Kept columns × positions: each position loses its column times its scale."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import pdtrc
 
 from cvar_opt.common.arrays import Flags, Floats
@@ -61,7 +62,8 @@ def _lists_only_losses(outcomes: Outcomes) -> bool:
     """Whether it is a long file in which the usual position has no row in most scenarios."""
     if outcomes.layout != LONG:
         return False
-    rows = sum(np.bincount(block.indices, minlength=len(outcomes.labels)) for block in outcomes.blocks)
+    columns = np.concatenate([sparse.csr_array(block).indices for block in outcomes.blocks])
+    rows = np.bincount(columns, minlength=len(outcomes.labels))
     return bool(np.quantile(rows, 0.5, method="lower") < len(outcomes) / 2)
 
 

@@ -70,13 +70,14 @@ def _refuse_partial_omissions(runs: Sequence[ScenarioSet], names: Sequence[str])
     for run, name in zip(runs, names, strict=True):
         if all(set(other.omitted) <= set(run.omitted) for other in runs):
             continue
+        ids = pd.Index(run.ids)
         chunks = row_chunks(run.matrix, np.arange(len(run)))
         chances = sum((block != 0).T @ run.probabilities[index] for index, block in chunks)
         for other, other_name in zip(runs, names, strict=True):
-            is_lacking = np.isin(run.ids, other.omitted) & (chances * len(other) > _TELLING_LOSSES)
+            is_lacking = ids.isin(other.omitted) & (chances * len(other) > _TELLING_LOSSES)
             if is_lacking.any():
                 raise InputError(
-                    f"{other_name} has nothing for {listing(np.array(run.ids)[is_lacking])}, whose losses {name} "
+                    f"{other_name} has nothing for {listing(ids[is_lacking])}, whose losses {name} "
                     "shows. Pool runs that hold the same positions."
                 )
 

@@ -23,8 +23,8 @@ _FEWEST_TELLING_ROWS, _FEWEST_ROWS_OF_CODES = 20, 5
 _HIGHEST_CODE = 100
 # A column within this share of the mean of all the columns may be an index of the others.
 _AVERAGE = 0.01
-# How many times the usual size a column may be. Positions differ in their amounts far more than in their returns.
-_RETURNS_APART, _AMOUNTS_APART = 20, 1000
+# How many times the usual size a column of returns may be.
+_RETURNS_APART = 20
 
 
 def position_columns(
@@ -96,12 +96,11 @@ def _unlike_positions(outcomes: Outcomes, columns: list[int], are_returns: bool)
 
     is_sparse = np.median(filled) <= len(cells) / 2
     is_whole = stands_out((cells % 1 == 0).all(axis=0)) & (high > 0) & (len(cells) >= _FEWEST_ROWS_OF_CODES)
-    is_large = sizes > (_RETURNS_APART if are_returns else _AMOUNTS_APART) * np.quantile(
-        sizes[filled > 0], 0.5, method="lower"
-    )
-    keeps_sign = stands_out((low >= 0) | (high <= 0)) & (2 * filled > len(cells))
+    is_level = sizes > max(_RETURNS_APART * np.quantile(sizes[filled > 0], 0.5, method="lower"), 1)
+    # A bond at the top of the scale can only lose, but it does not lose in every scenario.
+    keeps_sign = stands_out((low >= 0) | (high <= 0)) & (filled > len(cells) * (0.5 if are_returns else 0.99))
     is_average = stands_out(np.abs(cells - cells.mean(axis=1, keepdims=True)).sum(axis=0) < _AVERAGE * sizes * filled)
-    is_odd = is_large | (is_whole & are_returns)
+    is_odd = (is_level | is_whole) & are_returns
     if is_telling:
         is_odd |= is_sparse & (low >= 0) & (filled >= len(cells) - 1) & (low < high)
         is_odd |= keeps_sign | is_average | (is_whole & (high <= (1 if is_sparse else _HIGHEST_CODE)))
