@@ -61,7 +61,9 @@ def test_the_json_has_the_sentences_and_all_their_items(result):
 
 
 def test_the_size_of_the_tail_is_not_taken_for_the_level(cli, tmp_path):
-    pd.DataFrame({"A": np.arange(1000) / 10}).to_csv(tmp_path / "losses.csv", index=False)
+    pd.DataFrame({"A": np.arange(1000) * 0.04, "B": np.arange(1000) * 0.06}).to_csv(
+        tmp_path / "losses.csv", index=False
+    )
     job = ["risk", "--scenarios", tmp_path / "losses.csv", "--values", "loss", "--alpha", 0.05, "--json"]
     refusal = cli(*job).err
     for remedy, cvar in (("--alpha 0.95", 97.45), ("--confirm low-alpha", 52.45)):
