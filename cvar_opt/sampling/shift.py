@@ -7,6 +7,7 @@ maxima of that score. There can be several: one for each sector, or one for cred
 import copy
 from collections.abc import Callable
 from functools import cached_property
+from itertools import combinations
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -29,6 +30,7 @@ _PROBED = (3.0, 6.0)
 # that any direction can add.
 _TOO_LITTLE = 0.1
 _MOST_COMPARED = 3
+_MOST_PAIRED = 8
 # A point needs a shift of its own where the density wanted is this far above that drawn, in logarithms.
 _UNCOVERED = 1.5
 _LOG_IMPOSSIBLE = -700.0
@@ -98,9 +100,26 @@ class ShiftSearch:
         # Far along a sector other obligors move too. Their common direction finds a group whose loadings all differ.
         pulled = self.in_chunks(gradients, 4 * own) if len(own) else own
         main = np.eye(self.axes.shape[1])[self.sectors.main_factors]
-        candidates = np.vstack([slope, own, -own, main, -main, pulled])
+        candidates = np.vstack([slope, own, -own, main, -main, pulled, self._sectors_apart()])
         candidates = unit_rows(candidates @ self.axes.T) @ self.axes
         return candidates[unlike(candidates)]
+
+    def _sectors_apart(self) -> Floats:
+        """For a book with two sides, directions that turn one sector bad, or two, or all, and leave the others be.
+
+        A sector's own direction drags along those that are correlated with it, and what the book gains there can hide
+        what it loses here.
+        """
+        if not self.has_two_sides:
+            return self.axes[:0]
+        alone = unit_rows(np.linalg.pinv(self.sectors.directions).T)
+        pairs = [first + second for first, second in combinations(alone[:_MOST_PAIRED], 2)]
+        return np.vstack([alone, *pairs, alone.sum(axis=0)])
+
+    @cached_property
+    def has_two_sides(self) -> bool:
+        """Whether some defaults are losses and others gains, as in an active or a hedged book."""
+        return bool(np.any(self._sides > 0) and np.any(self._sides < 0))
 
     @cached_property
     def _sides(self) -> Floats:

@@ -61,6 +61,17 @@ def test_cvar_is_right(book, alpha, rotated):
     assert_right(exact_books.measured_cvar(book, alpha, 0, rotated=rotated))
 
 
+@pytest.mark.parametrize(("sectors", "rotated"), [(3, False), (3, True), (5, False)])
+def test_an_active_book_is_aimed_at_its_bad_years_on_every_seed(sectors, rotated):
+    book = Book((UNDER_AND_OVERWEIGHT,) * sectors, market=0.5)
+    model, holdings = as_model(book, rotated=rotated)
+    exact = var_and_cvar(*distribution(book), 0.999)[1]
+    for seed in range(6):
+        found = co.risk(model, holdings=holdings, seed=seed, samples=20_000)
+        assert abs(found.cvar - exact) < 4 * found.cvar_stderr < 0.008 * exact
+        assert not found.warnings
+
+
 @pytest.mark.parametrize(
     ("book", "beta"),
     [

@@ -21,6 +21,9 @@ _TWISTED_PART = 0.12
 _RADII = np.arange(0.5, 7.1, 0.5)
 # A way this far below the best, in logarithms, adds too little to CVaR to deserve scenarios.
 _DEPTH = 9.0
+# Where gains offset losses, the best way is often luck among the obligors in an ordinary year. The bound overstates
+# that by a factor of some fifty, and it ends just past VaR, while the ways through bad years lead far beyond.
+_DEPTH_OF_TWO_SIDES = 13.0
 _FEW_SHIFTS, _MOST_SHIFTS = 6, 400
 _COMMON_LEVELS, _GUESSES = 3, 512
 _LITTLE_NOISE, _LARGEST_EXPONENT = 0.08, 300.0
@@ -99,7 +102,8 @@ def _shifts(search: ShiftSearch, target: float, excess: float) -> tuple[list[Shi
     # Climbing costs an evaluation for each factor at every step, so among many ways only the best are climbed.
     maxima = search.maxima(sorted(bounds, key=lambda start: -start.score), target, precise=False)
     tops = np.array([top.point for top in maxima or [origin]])
-    shifts = covering(list(map(Shift, tops, scores(tops))), points, on_rays, depth=_DEPTH, most=_MOST_SHIFTS)
+    depth = _DEPTH_OF_TWO_SIDES if search.has_two_sides else _DEPTH
+    shifts = covering(list(map(Shift, tops, scores(tops))), points, on_rays, depth=depth, most=_MOST_SHIFTS)
     return shifts, len(tops) if few else 0
 
 
