@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from analytic.reference import inverted, of_scenarios, one_factor
+from analytic.smooth_reference import mark_to_market_at
 from models.small_cases import CONTINUOUS, NAMES, small_case
 
 import cvar_opt as co
@@ -16,15 +17,17 @@ def scores(table, at_var, in_tail):
     return np.array([(table[name] - exact) / (table[f"{name}_stderr"] + 1e-6) for name, exact in pairs])
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_every_model(name):
+@pytest.mark.parametrize(("name", "samples"), [*((name, None) for name in NAMES), ("mark-to-market", 100_000)])
+def test_every_model(name, samples):
     model, exact, _ = small_case(name, hedged=True)
     law = of_scenarios(exact, model.portfolio.today)
     var, _, at_var, in_tail = law.figures(0.999)
-    if name in CONTINUOUS:  # Continuous laws, which the reference cuts into cells.
+    if name == "mark-to-market":
+        at_var = mark_to_market_at(var)
+    elif name in CONTINUOUS:  # Continuous laws, which the reference cuts into cells.
         near = np.abs(law.losses - var) < 0.007 * var
         at_var = law.joint[near].sum(axis=0) / law.chances[near].sum()
-    found = co.risk(model, by="obligor")
+    found = co.risk(model, by="obligor", samples=samples)
     by_obligor = [np.bincount(model.portfolio.obligor_index, part) for part in (at_var, in_tail)]
     for table, expected in (found.positions, (at_var, in_tail)), (found.groups, by_obligor):
         assert np.abs(scores(table, *expected)).max() < 4
