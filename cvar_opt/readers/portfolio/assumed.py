@@ -25,8 +25,8 @@ from cvar_opt.portfolio.ratings import (
 )
 from cvar_opt.readers.portfolio import spreads
 from cvar_opt.readers.portfolio.credit_doubts import bar, check_national_ratings
-from cvar_opt.readers.portfolio.derived_fields import is_bond, is_kind, lacks_lgd
-from cvar_opt.readers.portfolio.field_values import Fields, as_text
+from cvar_opt.readers.portfolio.derived_fields import lacks_lgd
+from cvar_opt.readers.portfolio.field_values import Fields, as_text, is_bond, is_kind
 from cvar_opt.readers.portfolio.yields import YIELD_SLACK
 from cvar_opt.spelling import flag
 

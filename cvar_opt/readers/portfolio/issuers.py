@@ -13,9 +13,8 @@ from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.ratings import NOT_RATED, rating_key
 from cvar_opt.readers.portfolio import issuer_evidence, obligors
 from cvar_opt.readers.portfolio.credit_doubts import bar, is_loan, rows_where
-from cvar_opt.readers.portfolio.derived_fields import is_bond, is_kind
 from cvar_opt.readers.portfolio.export import Instructions
-from cvar_opt.readers.portfolio.field_values import Fields, as_text
+from cvar_opt.readers.portfolio.field_values import Fields, as_text, is_bond, is_kind
 from cvar_opt.readers.portfolio.issuer_links import Bond, join_bonds
 from cvar_opt.readers.portfolio.names import issuer_name, stem
 from cvar_opt.spelling import flag

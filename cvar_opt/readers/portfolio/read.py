@@ -53,10 +53,11 @@ def read_portfolio(
 
     Args:
         source: a CSV, workbook or Parquet file, or a DataFrame, with a row for each position.
-        columns: field → header, or the column's number from 1. "@row" numbers the rows as ids, or makes each
-            its own obligor, and "@none" leaves a field unread. Other fields are found by their usual headers.
-        units: field → "fraction", "percent", "bp" or "amount"; for maturity "years", "days", "dmy" or "mdy".
-            Otherwise the header or the cells decide.
+        columns: field → header, "FILE:HEADER" or the column's number from 1. "@row" numbers the rows as ids, or makes
+            each its own obligor; "@terms" makes ids of name, coupon and maturity; and "@none" leaves a field unread.
+            Other fields are found by their usual headers.
+        units: field → "fraction", "percent", "bp" or "amount"; for maturity "years", "days", "dmy" or "mdy"; for side
+            "protection" or "credit". Otherwise the header or the cells decide.
         join: side tables, each a source or (source, the portfolio's column, its own column).
         where: column → a value or a list of them. Only rows that have one in every such column are kept.
         exclude: the same, for rows to leave out.

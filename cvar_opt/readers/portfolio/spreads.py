@@ -15,8 +15,7 @@ from cvar_opt.market.curves import RISK_FREE, read_risk_free
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.government import is_labelled_government
 from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, rating_of_factor
-from cvar_opt.readers.portfolio.derived_fields import is_bond
-from cvar_opt.readers.portfolio.field_values import Fields
+from cvar_opt.readers.portfolio.field_values import Fields, is_bond
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number, parse_numbers
 from cvar_opt.tables.source import Source

@@ -11,8 +11,7 @@ from cvar_opt.common.notes import Note
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.credit_doubts import bar, is_loan
-from cvar_opt.readers.portfolio.derived_fields import is_bond
-from cvar_opt.readers.portfolio.field_values import Fields
+from cvar_opt.readers.portfolio.field_values import Fields, is_bond
 from cvar_opt.readers.portfolio.spreads import at_one_term
 from cvar_opt.readers.portfolio.units import read_rates
 from cvar_opt.spelling import flag
