@@ -27,16 +27,14 @@ def is_labelled_government(ratings: np.ndarray, sectors: np.ndarray) -> Flags:
     return is_sovereign | is_safe
 
 
-def government_bonds(
-    ratings: np.ndarray, sectors: np.ndarray, spreads: Floats, pds: Floats, yields: Floats | None = None
-) -> Flags:
+def government_bonds(ratings: np.ndarray, sectors: np.ndarray, spreads: Floats, pds: Floats, yields: Floats) -> Flags:
     """Rows labelled as a government's. A PD above 0 overrules the label; with no PD a wide spread does.
 
     With no spread either, a yield does if it stands as far above the book's median, or is too high for any usual rate.
     """
     labelled = is_labelled_government(ratings, sectors)
     is_wide = spreads > _WIDEST_SPREAD
-    if yields is not None and not np.isnan(yields[labelled]).all():
+    if not np.isnan(yields[labelled]).all():
         is_sound = ~labelled & ~np.isnan(yields) & np.array([rating_key(text) in _SOUND_RATINGS for text in ratings])
         ceiling = max(_HIGHEST_USUAL_YIELD, np.median(yields[is_sound])) if is_sound.any() else _HIGHEST_USUAL_YIELD
         is_wide |= np.isnan(spreads) & (yields > min(ceiling, np.nanmedian(yields) + _WIDEST_SPREAD))
