@@ -22,6 +22,7 @@ def optimum(
     least_turnover: Floats | None = None,
     farthest: float = np.inf,
     stop_at_match: bool = False,
+    stop_at_list: bool = False,
 ) -> Answer:
     """Raises `NoHoldings` or `NoOptimum` if there is none. `start` is in the user's units."""
 
@@ -34,7 +35,7 @@ def optimum(
         return begin(program, start, least_turnover).solve(deadline, least_turnover)
 
     def search(program: Program, known: Floats | None = None) -> Answer:
-        return TradeSearch(program, begin, deadline, least_turnover, farthest).solve(known)
+        return TradeSearch(program, begin, deadline, least_turnover, farthest).solve(known, stop_at_list=stop_at_list)
 
     matching = matching_point(program, least_turnover, search)
     return search(program, start if matching is None else user_holdings(program, matching.columns))

@@ -34,6 +34,7 @@ def solve(
     time_limit: float | None = None,
     least_turnover: ArrayLike | None = None,
     stop_at_match: bool = False,
+    stop_at_list: bool = False,
 ) -> Solution:
     """The optimal holdings, proved on all scenarios to a gap of 1e-7, or to the gap stated under `TradeRules`.
 
@@ -47,6 +48,7 @@ def solve(
         least_turnover: a weight per position. Among equal optima, return that of least Σ weight·|x − today|.
         stop_at_match: whether holdings with no active CVaR against their benchmark end the working-set method. A
             figure below zero is then not sought, and `gap` is infinite unless scenarios with no loss prove the match.
+        stop_at_list: whether the search under `TradeRules` ends once it has rounded the optimum without them.
 
     Raises:
         InputError, ConflictError (infeasible), RayError (unbounded), LimitError (out of time), SolverError.
@@ -60,14 +62,15 @@ def solve(
     near = None if start is None else statement.completed(positions.vector("start", start))
     weights = None if least_turnover is None else statement.padded(positions.sizes("least_turnover", least_turnover))
     deadline = Deadline(time_limit)
+    stops = {"stop_at_match": stop_at_match, "stop_at_list": stop_at_list}
     with use_threads(None):
         program = scaled(statement)
         try:
-            answer = _answer(program, method, deadline, near, weights, stop_at_match)
+            answer = _answer(program, method, deadline, near, weights, **stops)
             units = better_units(statement, program.units, answer.x, answer.point.losses)
             if units is not None and deadline.remaining:
                 program = scaled(statement, units)
-                answer = _answer(program, method, deadline, answer.x, weights, stop_at_match)
+                answer = _answer(program, method, deadline, answer.x, weights, **stops)
         except NoHoldings:
             raise conflict_error(program, time_limit) from None
         except NoOptimum as outcome:
@@ -80,21 +83,14 @@ def solve(
 
 
 def _answer(
-    program: Program,
-    method: Method,
-    deadline: Deadline,
-    start: Floats | None,
-    weights: Floats | None,
-    stop_at_match: bool = False,
+    program: Program, method: Method, deadline: Deadline, start: Floats | None, weights: Floats | None, **stops: bool
 ) -> Answer:
     if method == "cvxpy":
         # cvxpy gives no ray, and HiGHS's own route does.
         with suppress(NoOptimum):
             return cvxpy_optimum(program, deadline)
     is_whole = method != "working-set"
-    return optimum(
-        program, deadline, is_whole=is_whole, start=start, least_turnover=weights, stop_at_match=stop_at_match
-    )
+    return optimum(program, deadline, is_whole=is_whole, start=start, least_turnover=weights, **stops)
 
 
 def _with_least_turnover(

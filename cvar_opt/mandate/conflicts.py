@@ -12,7 +12,7 @@ from cvar_opt.errors import InfeasibleError, InputError, LimitError, SolverError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.credit import best_factor, rating_of_warf, worst_factor
-from cvar_opt.mandate.findings import MOST_LISTED, binding_limits
+from cvar_opt.mandate.findings import MOST_LISTED, limit_prospects
 from cvar_opt.mandate.keys.positions import NO_SHORTS
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, Rule
@@ -98,10 +98,10 @@ def out_of_reach(program: StatedRules, least: Solution) -> MandateConflictError:
     # With some room, since a cone program with a single feasible point cannot be solved.
     grain = power_of_ten(least.objective) * 1e-3
     nearest = float(f"{math.ceil(least.objective / grain + 0.1) * grain:.12g}")
-    binding = binding_limits(
+    binding = limit_prospects(
         program.gains(least.prices, is_minimum=True), least, program.trading, "lower the shortfall risk"
     )
-    others = [ConflictingLimit(limit.key, limit.sentence) for limit in binding if limit.worth > 0]
+    others = [ConflictingLimit(each.limit.key, each.limit.sentence) for each in binding if each.estimate > 0]
     lines = ["No holdings meet the mandate. This limit is out of reach:", f"  - {rule.words} ({rule.key})"]
     lines += ["This change would work:", f"  - {rule.key} = {nearest:.12g} (it is {rule.setting:.10g})"]
     lines += ["Or ease what holds the shortfall risk up:"] if others else []

@@ -1,8 +1,9 @@
 """What is said about holdings under a mandate: the limits that bind, with their worth, and the limits that break."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -12,13 +13,17 @@ from cvar_opt.common.notes import listing
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.rules import ExcessCover, Holdings, LinearQuantity, Rule
+from cvar_opt.mandate.steps import Change, relaxed
 from cvar_opt.mandate.units import Unit, capitalised, rounded
 
 # A figure this close to its limit, relative to its typical size, is on it: solvers and files both round.
 TOLERANCE = 1e-6
 MOST_LISTED = 8
+# A gain below this share of the objective is the solver's rounding.
+NO_GAIN = 1e-9
 # Under whole lots a limit binds when it is within this many lots, or for a limit on risk within this share.
 _LOTS_NEAR, _RISK_NEAR = 2, 1e-3
+_NO_EFFECT = "would gain nothing by itself"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,14 +55,43 @@ class BindingLimit(_Finding):
         name: what is limited, as "the weight of sector Energy".
         count: how many positions or groups this stands for. For several, `value` and `limit` are the costliest one's.
         value, limit, step: in `unit`, which is "multiple", "share", "rate", "money", "number" or "rating" (a WARF).
-        worth: what the objective gains by relaxing all of them by `step`, to first order: money, unless the objective
-            is a ratio. For lots, least sizes and counts it is the gain from dropping the rule, after any that
-            `sentence` names.
+        worth: what the objective gains by relaxing all of them by `step`, found by solving again: money, unless the
+            objective is a ratio. None if that was not done. Under trade rules it is the gain of a list that was
+            found, and another may gain more. For a trade rule itself it is the gain from dropping the rule, after any
+            that `sentence` names.
         sentence: all this in words.
     """
 
     step: float
-    worth: float
+    worth: float | None
+
+
+class Prospect(NamedTuple):
+    """A binding limit whose step is yet to be tried.
+
+    Attributes:
+        limit: as it is stated without that.
+        words: its sentence up to the effect, as "The turnover is held down by its limit of 15%; raising it by 1%".
+        estimate: the gain by the dual prices. Where it is 0 there is nothing to try.
+        change: makes the step.
+    """
+
+    limit: BindingLimit
+    words: str
+    estimate: float
+    change: Change
+
+    def gaining(self, worth: float, benefit: str, *, is_all: bool) -> BindingLimit:
+        """The limit, once the step is known to gain `worth`. Unless that `is_all`, a full search may find more."""
+        if not worth:
+            return replace(self.limit, worth=0.0, sentence=f"{self.words} {_NO_EFFECT}.") if is_all else self.limit
+        sentence = f"{self.words} would {benefit} by {'about' if is_all else 'at least'} {rounded(worth)}."
+        return replace(self.limit, worth=worth, sentence=sentence)
+
+
+def untried(words: str, benefit: str) -> str:
+    """The sentence for a step that has a dual price and has not been tried."""
+    return f"{words} may {benefit}, by an amount that was not worked out."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,42 +125,47 @@ def near_limits(rule: Rule, x: Floats, trading: BoundTrading, tolerance: float =
     return np.abs(rule.excess(x)) <= np.maximum(tolerance * size, reach * (1 - TOLERANCE))
 
 
-def binding_limits(
+def limit_prospects(
     gains: Iterable[tuple[Rule, Floats]],
     solution: Solution,
     trading: BoundTrading,
     benefit: str,
     easing: Mapping[Rule, Floats] | None = None,
-) -> list[BindingLimit]:
-    """The limits that bind, the costliest first, given what a unit of each row gains.
+) -> list[Prospect]:
+    """The limits that bind, the most promising first, given each row's dual price.
 
     `benefit` is what a gain does, as "lower the CVaR". Where soft limits are broken, `easing` is what a unit of each
     row would take off their breach. That comes before the objective, to which such a row is worth nothing.
     """
-    found: list[BindingLimit] = []
+    found: list[Prospect] = []
     for rule, each in gains:
         eases = np.zeros(len(each), bool) if easing is None else easing[rule] > TOLERANCE
         found += _binding_rows(rule, solution, trading, np.where(eases, 0.0, each), benefit, eases)
-    return sorted(found, key=lambda limit: -limit.worth)
+    return sorted(found, key=lambda prospect: -prospect.estimate)
 
 
 def _binding_rows(
     rule: Rule, solution: Solution, trading: BoundTrading, gains: Floats, benefit: str, eases: Flags
-) -> Iterator[BindingLimit]:
+) -> Iterator[Prospect]:
     quantity, unit, x = rule.quantity, rule.quantity.unit, solution.x
     values, size = quantity.measure(x), quantity.size(rule.limits)
     step = unit.step(float(np.abs(rule.limits).max()) if unit in (Unit.SHARE, Unit.RATE, Unit.MULTIPLE) else size)
     # An interior-point answer stops a little short of a limit that is worth little.
     is_tight, is_near = np.abs(values - rule.limits) <= TOLERANCE * size, near_limits(rule, x, trading, 100 * TOLERANCE)
-    worth = np.where((gains * step > 1e-9 * abs(solution.objective)) & is_near, gains * step, 0.0)
+    worth = np.where((gains * step > NO_GAIN * abs(solution.objective)) & is_near, gains * step, 0.0)
     # A position that merely rests at zero or is frozen is no news, nor is an obligor that is neither held nor hedged.
     rows = np.flatnonzero((worth > 0) | (is_tight & (rule.setting is not None)) | (is_near & eases))
     most = 1 if isinstance(quantity, Holdings) else MOST_LISTED
     for bundle in _bundles(rows[np.argsort(-worth[rows], kind="stable")], most):
         first, total = int(bundle[0]), float(worth[bundle].sum())
-        effect = "would lessen the breach of the soft limits" if eases[bundle].any() else "would gain nothing by itself"
-        effect = f"would {benefit} by about {rounded(total)}" if total else effect
-        yield BindingLimit(
+        words = f"{capitalised(_held(rule, bundle))} by {unit.show_step(step)}"
+        if eases[bundle].any():
+            # The breach comes first, and the objective may then go either way.
+            total = 0.0
+            sentence = f"{words} would lessen the breach of the soft limits."
+        else:
+            sentence = untried(words, benefit) if total else f"{words} {_NO_EFFECT}."
+        limit = BindingLimit(
             key=rule.key,
             name=_name(rule, bundle),
             count=len(bundle),
@@ -134,9 +173,10 @@ def _binding_rows(
             limit=float(rule.limits[first]),
             unit=unit.value,
             step=step,
-            worth=total,
-            sentence=f"{capitalised(_held(rule, bundle))} by {unit.show_step(step)} {effect}.",
+            worth=None if total else 0.0,
+            sentence=sentence,
         )
+        yield Prospect(limit, words, total, partial(relaxed, rule, bundle, step))
 
 
 def _held(rule: Rule, rows: Integers) -> str:

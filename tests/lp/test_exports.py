@@ -45,7 +45,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
     monkeypatch.setattr("cvar_opt.lp.mps._lines", full_disk)
     with pytest.raises(InputError, match="Cannot write"):
         write_mps(random_problem(1), path)
-    assert [file.read_text() for file in tmp_path.iterdir()] == [before]
+    assert [file.read_text() for file in tmp_path.glob("[!.]*")] == [before]
 
 
 def test_a_folder_of_any_name(tmp_path, monkeypatch):

@@ -1,11 +1,13 @@
-"""Prices against finite differences, and conflicts against the values that they offer."""
+"""Prices against solving again, and conflicts against the values that they offer."""
 
 import json
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
-from mandate.books import Case, mixed_case, plain_case, with_key
+from mandate.books import ALPHA, Case, mixed_case, plain_case, with_key
+from mandate.reference import optimum
 from mandate.test_against_cvxpy import KINDS, mixture
 
 import cvar_opt as co
@@ -24,21 +26,22 @@ PRICED = [
 
 
 def assert_priced(case, mandate, key, value, direction):
+    """A key's step gains what is stated for it. Moving the key also frees its other rows, which may gain more."""
     bound = case.bind(mandate)
     solution = bound.solve(case.samples)
     limits = [limit for limit in bound.limits(solution, case.samples) if limit.key == key]
-    small = 1e-3
-    relaxed = case.solve(with_key(mandate, key, value + direction * small * limits[0].step))
-    gained = abs(relaxed.objective - solution.objective) / small
-    assert gained > 0
-    assert sum(limit.worth for limit in limits) == pytest.approx(gained, rel=2e-3)
+    relaxed = case.solve(with_key(mandate, key, value + direction * limits[0].step))
+    gained = abs(relaxed.objective - solution.objective)
+    assert 0 < limits[0].worth <= gained * (1 + 1e-6)
+    if not key.startswith(("groups", "positions")):
+        assert limits[0].worth == pytest.approx(gained, rel=1e-6)
     assert all(limit.value == pytest.approx(limit.limit, rel=1e-6) for limit in limits)
     json.dumps([limit.to_dict() for limit in limits], allow_nan=False)
 
 
 @pytest.mark.parametrize("other", [{}, {"budget": 95e6}, {"objective": "max-return"}], ids=str)
 @pytest.mark.parametrize(("kind", "key", "value", "direction"), PRICED)
-def test_worth_is_the_finite_difference(kind, key, value, direction, other):
+def test_worth_is_what_the_step_gains(kind, key, value, direction, other):
     mandate = other | KINDS[kind] | ({"objective": "min-cvar"} if key == "min_return" else {})
     assert_priced(mixed_case(), mandate, key, value, direction)
 
@@ -55,6 +58,79 @@ def test_binding_positions_are_one_record_and_slack_limits_none():
     (capped,) = (limit for limit in limits if limit.key == "positions.max_multiple")
     assert capped.count == np.isclose(solution.x, 1.2).sum() > 1
     assert not any(limit.key.startswith("groups") for limit in limits)
+
+
+def each_row_its_own_key(seed):
+    """A mandate in which any one limit can be moved alone, with round figures that make its optimum degenerate."""
+    rng = np.random.default_rng(seed)
+    groups = [{"where": {"sector": [name]}, "max_weight": rng.choice([0.3, 0.4, 0.5])} for name in "xyz"]
+    groups += [{"where": {"id": [name]}, "max_weight": rng.choice([0.1, 0.15, 0.2])} for name in "ABCDEF"]
+    mandate = {
+        "objective": str(rng.choice(["min-cvar", "max-return", "max-return-on-cvar", "min-worst-cvar"])),
+        "min_return": 0.04,
+        "cash_flow": rng.choice([-10.0, 10.0]),
+        "groups": groups,
+        "trading": {"max_turnover": rng.choice([0.3, 0.5]), "buy_cost": 0.002, "sell_cost": 0.001},
+    }
+    if mandate["objective"] == "max-return":
+        mandate["cvar_limits"] = [{"alpha": ALPHA, "max": 18.0}]
+    return mandate
+
+
+def stepped(mandate, limit):
+    """The mandate after the step that a binding limit names."""
+    is_down = limit.key == "min_return" or limit.key.endswith("_cost")
+    if limit.key == "cash_flow":
+        is_down = ("larger" in limit.sentence) == (limit.limit < 0)
+    return with_key(mandate, limit.key, limit.limit + (-limit.step if is_down else limit.step))
+
+
+@pytest.mark.parametrize("rules", [{}, {"lot": 0.5}, {"max_trades": 4, "min_trade": 1.0}], ids=str)
+def test_a_stated_worth_is_gained_on_random_mandates(rules):
+    stated = 0
+    for seed in range(3 if rules else 16):
+        case = plain_case([10] * 8, seed, sector=list("xxyyzzxy"), kind="bond")
+        mandate = each_row_its_own_key(seed)
+        mandate["trading"] |= rules
+        try:
+            solution = case.solve(mandate, explain=False)
+        except co.InfeasibleError:
+            continue
+        for limit in case.bind(mandate).limits(solution, case.samples):
+            if limit.key in ("no_shorts", *(f"trading.{key}" for key in rules)):
+                continue
+            if limit.worth is None:
+                assert "not worked out" in limit.sentence
+                continue
+            moved = stepped(mandate, limit)
+            after = case.solve(moved).objective if rules else optimum(case, moved)
+            gain = (after - solution.objective) * (1 if mandate["objective"].startswith("max") else -1)
+            assert limit.worth <= max(gain, 0) + 1e-6 * solution.objective
+            if not rules:
+                assert limit.worth == pytest.approx(max(gain, 0), abs=1e-6 * solution.objective)
+            stated += limit.worth > 0
+    assert stated > 0
+
+
+def test_a_cap_that_another_stands_behind_is_worth_nothing():
+    case = plain_case([10] * 4)
+    best = "ABCD"[int(np.argmax(case.solve({"min_return": "none"}).x))]
+    mandate = {"min_return": "none", "groups": [{"where": {"id": [best]}, "max_weight": 0.2}] * 2}
+    limits = case.bind(mandate).limits(case.solve(mandate), case.samples)
+    assert [limit.worth for limit in limits if limit.key.startswith("groups")] == [0, 0]
+
+
+def test_a_large_book_states_no_figure_for_the_steps_that_it_does_not_try():
+    count = 5_000
+    table = {"id": [f"B{n}" for n in range(count)], "exposure": 1.0, "sector": np.arange(count) % 6}
+    book = co.Portfolio(pd.DataFrame(table))
+    scenarios = co.ScenarioSet(np.outer(np.linspace(0, 1, 40), 1.0 + table["sector"]), ids=book.ids)
+    bound = Case(book, scenarios, None).bind({"groups": [{"by": "sector", "max_weight": 0.18}]})
+    limits = [limit for limit in bound.limits(bound.solve(scenarios), scenarios) if limit.key.startswith("groups")]
+    # A percentage point moves from the last sector to the first or the second, and the tail is the two worst scenarios.
+    saved = 0.01 * count * np.linspace(0, 1, 40)[-2:].mean()
+    assert [limit.worth for limit in limits] == [pytest.approx(5 * saved), pytest.approx(4 * saved), None, None, None]
+    assert "not worked out" in limits[-1].sentence
 
 
 def conflict_of(case, mandate):

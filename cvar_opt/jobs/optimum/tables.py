@@ -36,8 +36,7 @@ def trade_table(
         "exposure": book.exposure,
         "new_exposure": np.where(change == 0, book.exposure, x * size),
         "trade": change * size,
-        # A whole number of lots is to read as one, and not as 299999.99999999994.
-        "trade_par": [float(f"{amount:.12g}") for amount in change * book.reference_face],
+        "trade_par": _as_dealt(change * book.reference_face),
         "multiple": x,
         "new_exposure_stderr": errors * size,
         "trade_is_noise": pd.Series(is_noise, dtype="boolean").mask(np.isnan(errors)),
@@ -47,6 +46,11 @@ def trade_table(
         "new_cvar_contribution_stderr": new.cvar_stderr,
     }
     return pd.DataFrame(table)
+
+
+def _as_dealt(amounts: Floats) -> list[float]:
+    """A whole number of lots is to read as one, and not as 299999.99999999994."""
+    return [float(f"{amount:.12g}") for amount in amounts]
 
 
 def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenarios: ScenarioSet) -> pd.DataFrame:
@@ -71,7 +75,7 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
         "rating": book.labels("rating"),
         "price": book.numbers("price"),
         "par": positions["trade_par"].abs(),
-        "market_value": positions["trade"].abs(),
+        "market_value": _as_dealt(np.abs(positions["trade"].to_numpy())),
         "cost": bound.trade_costs(x),
         "cvar_change": change * scenarios.matrix.weighted_sums(np.mean(weights, axis=0)),
     }

@@ -186,7 +186,7 @@ def _groups(
 
 def _even_doubt(guess: Guess, sub: Subproblem, distance: float) -> Doubt:
     """At a `distance` of 1, doubt as large as the holdings themselves: a slower start, which does not stall."""
-    size = max(float(np.abs(guess.columns[sub.kept]).mean()), 1.0)
+    size = max(float(np.abs(guess.columns[sub.kept]).sum()) / max(len(sub.kept), 1), 1.0)
     loss, share = max(float(np.abs(guess.levels).max()), _LEAST_LOSS), max(distance, _CLOSEST) ** 0.5
     cost = _COST_DOUBT * share**0.5 * loss / size / sub.count
     return Doubt(share * size, cost, np.full(len(guess.levels), _LOSS_DOUBT * loss), is_even=True)

@@ -195,7 +195,7 @@ class TradeModel:
         return replace(self, least=np.where(is_fixed, trades, self.least), most=np.where(is_fixed, trades, self.most))
 
     def edges(self, switch: Switch, sides: Floats) -> Floats:
-        """Where the given sides of a switch's anchor begin: at the least size, or at an exit if that is out of range."""
+        """Where these sides of a switch's anchor begin: at the least size, or if that is out of range at an exit."""
         edges = switch.anchor + sides * switch.smallest
         is_beyond = (edges < self.least - DUST) | (edges > self.most + DUST)
         is_way_out = switch.is_near(self.exits) & (switch.sides(self.exits) == sides)

@@ -57,7 +57,7 @@ class TradeSearch:
         self._sized: Relaxed | None = None
         self._bound, self._effort = -np.inf, 0
 
-    def solve(self, known: Floats | None = None) -> Answer:
+    def solve(self, known: Floats | None = None, *, stop_at_list: bool = False) -> Answer:
         """The best holdings found, with the prices of the problem without rules. `known` is holdings to start from.
 
         If the clock ends even that problem's solve, today's holdings or the known ones stand, with no bound or price.
@@ -67,7 +67,7 @@ class TradeSearch:
             self._judge(self._model.trades(x))
         try:
             free = self._without_rules(known)
-            self._search(free)
+            self._search(free, stop_at_list)
         except LimitError:
             if free is None and self._deadline.remaining:
                 raise
@@ -101,7 +101,7 @@ class TradeSearch:
             TradeSearch(aimless, self._begin, self._deadline, farthest=self._farthest).solve()
             raise
 
-    def _search(self, free: Answer) -> None:
+    def _search(self, free: Answer, stop_at_list: bool) -> None:
         # A match that is taken without proof is still what the search aims at.
         self._bound = free.bound if np.isfinite(free.bound) else free.point.objective
         self._judge(self._model.trades(free.x))
@@ -116,6 +116,8 @@ class TradeSearch:
                 self._first_descent(relaxed)
         if self._best is None:
             self._complete(np.zeros(len(model.lot)))
+        if stop_at_list and self._best is not None:
+            return
         if is_small:
             self._branch(model, relaxed.trades, _WHOLE_WORK)
         elif self._best is None:

@@ -7,6 +7,7 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Kind, Note
 from cvar_opt.lp.problem import TradeRules
+from cvar_opt.lp.trades.model import DUST
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.limits import MOST_TURNOVER, Trading
 from cvar_opt.mandate.mandate import Mandate
@@ -118,6 +119,24 @@ class BoundTrading:
         other.counts = self.counts | {key: most}
         return other
 
+    def on_the_list(self, x: Floats) -> tuple[Floats, Floats]:
+        """The least and the most x at which the same positions trade and are held, each on its side, as in the list x.
+
+        Within these every trade rule holds but for the lots.
+        """
+        book = self.portfolio
+        lower, upper = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+        for origin, size, count in ((book.today, MIN_TRADE, MAX_TRADES), (np.zeros(len(x)), MIN_HOLDING, MAX_HOLDINGS)):
+            least = self.sizes[size] / book.reference_par
+            is_ruled = ~book.is_cash if count in self.counts else least > 0
+            away = np.where(np.abs(x - origin) > DUST, x - origin, 0.0)
+            edge = origin + np.sign(away) * least
+            # What does not move, and the sale of a whole holding that is below the least trade, stay as they are.
+            is_fixed = (away == 0) | (np.abs(away) < least - DUST)
+            lower = np.maximum(lower, np.select([~is_ruled, is_fixed, away > 0], [-np.inf, x, edge], -np.inf))
+            upper = np.minimum(upper, np.select([~is_ruled, is_fixed, away < 0], [np.inf, x, edge], np.inf))
+        return np.minimum(lower, x), np.maximum(upper, x)
+
     def trade_rules(self) -> TradeRules:
         """The rules in units of x."""
         lot, min_trade, min_holding = (sizes / self.portfolio.reference_par for sizes in self.sizes.values())
@@ -135,8 +154,6 @@ class BoundTrading:
         said = [f"{capitalised(words)}." for words in self.words.values()]
         if self.words.keys() & {LOT, MIN_TRADE}:
             said.append("A whole holding may be sold whatever its size.")
-        if self.words.keys() - {LOT}:
-            said.append("What relaxing a limit is worth is worked out with the same positions trading.")
         if unspent:
             said.append(
                 f"Whole lots cannot add up to the budget exactly. It is never exceeded, and at most "

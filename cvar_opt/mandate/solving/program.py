@@ -9,23 +9,30 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.errors import InfeasibleError, LimitError, UnboundedError
+from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.problem import Objective, Problem, RayError, Solution
 from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
 from cvar_opt.lp.solve import solve
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.conflicts import conflict, out_of_reach, runaway
-from cvar_opt.mandate.findings import TOLERANCE, BindingLimit, binding_limits
+from cvar_opt.mandate.findings import NO_GAIN, TOLERANCE, BindingLimit, Prospect, limit_prospects
 from cvar_opt.mandate.keys.totals import within_reach
-from cvar_opt.mandate.keys.trading import BoundTrading
-from cvar_opt.mandate.prices import cash_flow_price, cost_prices, trade_rule_costs
-from cvar_opt.mandate.rules import Rule
+from cvar_opt.mandate.keys.trading import LOT, BoundTrading
+from cvar_opt.mandate.prices import cash_flow_prospect, cost_prospects, trade_rule_costs
+from cvar_opt.mandate.rules import Holdings, Rule
 from cvar_opt.mandate.solving.objectives import Goal
 from cvar_opt.mandate.solving.soft import LeastBreach, Solver
 from cvar_opt.mandate.solving.stated_rules import StatedRules
+from cvar_opt.mandate.steps import Brief
 from cvar_opt.mandate.terms import CVaRTerm, Risk, ShortfallTerm
+from cvar_opt.mandate.units import Unit
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+# The steps that are tried take about a tenth of a large job. A solve costs as much as its positions and so many more.
+_EFFORT_FOR_STEPS, _EFFORT_OF_A_SOLVE = 10_000, 500
+# So many are tried however large the book.
+_FEWEST_STEPS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,20 +116,68 @@ class MandateProgram:
             raise runaway(book, None if error.ray is None else error.ray[: len(book)], self.goal) from None
 
     def binding_limits(self, solution: Solution) -> list[BindingLimit]:
-        """The limits that bind at a solution, the costliest first."""
-        stated, trading = self.stated, self.stated.trading
-        gains = stated.gains(solution.list_prices or solution.prices, is_minimum=self.goal.is_minimum)
-        easing, goal = self._easing(solution.x), self.goal
-        found = binding_limits(gains, solution, trading, goal.benefit, easing)
+        """The limits that bind at a solution: the costliest first, then those of unknown worth, then those of none."""
+        prospects = sorted(self._prospects(solution), key=lambda prospect: -prospect.estimate)
+        tried = self._steps_to_try(solution)
+        found = [self._tried(each, solution) if each.estimate else each.limit for each in prospects[:tried]]
+        found += [each.limit for each in prospects[tried:]]
+        found += trade_rule_costs(self.stated.trading, solution, self._free(solution), self.goal, self._under)
+        return sorted(found, key=lambda limit: (-(limit.worth or 0.0), limit.worth is not None))
+
+    def _prospects(self, solution: Solution) -> list[Prospect]:
+        stated, goal = self.stated, self.goal
+        gains = stated.gains(solution.list_prices or solution.prices, is_minimum=goal.is_minimum)
+        easing = self._easing(solution.x)
+        found = limit_prospects(gains, solution, stated.trading, goal.benefit, easing)
         # While soft limits are broken, a change goes to lessen that breach first.
         if easing is None:
-            found += cost_prices(trading, stated.budget, gains, solution, goal)
-            found += cash_flow_price(stated.budget, gains, self.risks, solution, goal)
-        found += trade_rule_costs(trading, solution, goal, self._under)
-        return sorted(found, key=lambda limit: -limit.worth)
+            found += cost_prospects(stated.trading, stated.budget, gains, solution, goal)
+            found += cash_flow_prospect(stated.budget, gains, self.risks, solution, goal)
+        return found
+
+    def _steps_to_try(self, solution: Solution) -> int:
+        if solution.timed_out:
+            return 0
+        effort = len(solution.x) + _EFFORT_OF_A_SOLVE
+        if LOT in self.stated.trading.words:
+            effort *= 2  # For the rounding.
+        return max(_EFFORT_FOR_STEPS // effort, _FEWEST_STEPS)
+
+    def _tried(self, prospect: Prospect, solution: Solution) -> BindingLimit:
+        """The limit with what its step gains. Under trade rules the same positions trade, still in whole lots."""
+        trading = self.stated.trading
+        rules, goal, risks = prospect.change(Brief(self.stated.rules + self.stated.apart, self.goal, self.risks))
+        if others := trading.words.keys() - {LOT}:
+            rules = [*rules, *_same_list(trading, solution.x)]
+            trading = trading.without(*others)
+        program = replace(self, stated=StatedRules(rules, trading), goal=goal, risks=risks)
+        options = {"least_turnover": None} | ({"stop_at_list": True} if trading.words else {})
+        try:
+            moved = program._solved(solution.x, False, options)
+        except (InfeasibleError, UnboundedError, LimitError, SolverError):
+            return prospect.limit
+        gain = (solution.objective - moved.objective) * (1 if goal.is_minimum else -1)
+        worth = gain if gain > NO_GAIN * abs(solution.objective) else 0.0
+        return prospect.gaining(worth, goal.benefit, is_all=not (others or moved.stopped_early))
+
+    def _free(self, solution: Solution) -> Solution:
+        """The optimum with no trade rule. The solver's own may still leave unspent what only lots may."""
+        free = solution.without_rules
+        if free is None:
+            return solution
+        is_spent = self.stated.budget.excess(free.x)[0] >= -TOLERANCE * self.stated.budget.limits[0]
+        if is_spent:
+            return free
+        try:
+            return self._under(self.stated.trading.without(), free.x)
+        except (InfeasibleError, LimitError):
+            return solution
 
     def _under(self, trading: BoundTrading, start: Floats) -> Solution:
-        program = replace(self, stated=StatedRules(self.stated.rules, trading))
+        rules = self.stated.rules
+        if LOT not in trading.words:
+            rules = [replace(rule, limits=self.stated.budget.limits) if rule.is_budget else rule for rule in rules]
+        program = replace(self, stated=StatedRules(rules, trading))
         return program._solved(start, False, {"least_turnover": None})
 
     def _easing(self, x: Floats) -> dict[Rule, Floats] | None:
@@ -131,3 +186,12 @@ class MandateProgram:
             return None
         free = StatedRules(self.stated.rules, self.stated.trading.without())
         return dict(free.gains(LeastBreach(free).solution.prices, is_minimum=False))
+
+
+def _same_list(trading: BoundTrading, x: Floats) -> list[Rule]:
+    """Rules that keep the same positions trading and held as in x."""
+    held = Holdings(trading.portfolio.ids, np.arange(len(x)), np.ones(len(x)), Unit.MULTIPLE)
+    return [
+        Rule(key="trading", words="the same positions trade", quantity=held, is_upper=is_upper, limits=limits)
+        for is_upper, limits in zip((False, True), trading.on_the_list(x), strict=True)
+    ]
