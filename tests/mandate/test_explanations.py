@@ -89,7 +89,7 @@ def stepped(mandate, limit):
 def test_a_stated_worth_is_gained_on_random_mandates(rules):
     stated = 0
     for seed in range(3 if rules else 16):
-        case = plain_case([10] * 8, seed, sector=list("xxyyzzxy"), kind="bond")
+        case = plain_case([10] * 8, seed, sector=list("xxyyzzxy"), kind="bond", obligor=list("ABCDEFGH"))
         mandate = each_row_its_own_key(seed)
         mandate["trading"] |= rules
         try:

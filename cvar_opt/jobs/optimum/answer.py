@@ -12,11 +12,11 @@ from cvar_opt.common.progress import listening, task
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.jobs.optimum.correction import Corrected, Expansion, expand, near_optimum
 from cvar_opt.jobs.sources.base import Drawn, Seed, Source
+from cvar_opt.lp.core.answer import PROMISED_GAP
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.sampling.conditional.gradient import Quadrature
 
-_DUST = 1e-10
 # The shares of the gradient's draws for the first step and for those before the last, which takes them all.
 _FIRST_EFFORT, _LATER_EFFORT = 1 / 8, 1 / 4
 # A zoomed step must stay well inside the tail. So the zoom is this over the distance of the step before it.
@@ -59,7 +59,10 @@ def find_optimum(source: Source, bound: BoundMandate, samples: int | None, seed:
     if quadratures and start is not None:
         # Whatever goes wrong is the plain LP's to find and to explain.
         # Under trade rules that goes for the time limit too, since today's book may still be a list.
-        with suppress(InfeasibleError, UnboundedError, SolverError, *[LimitError] * bound.has_trade_rules):
+        passed_on: tuple[type[Exception], ...] = (InfeasibleError, UnboundedError, SolverError)
+        if bound.has_trade_rules:
+            passed_on += (LimitError,)
+        with suppress(*passed_on):
             if (answer := _corrected(bound, drawn, quadratures, start, options)) is not None:
                 return answer
     answer = _solved(bound, drawn, Corrected(drawn), None, start=start, **options)
@@ -72,11 +75,19 @@ def _solved(
     bound: BoundMandate, drawn: Drawn, program: Corrected, expansion: Expansion | None, **options: Any
 ) -> Answer:
     solution = bound.solve(program.samples, corrections=program.corrections, **options)
-    x = solution.x.copy()
-    for exact in (np.zeros(len(x)), bound.portfolio.today):
-        x = np.where(np.abs(x - exact) < _DUST, exact, x)
+    x = _without_dust(bound, solution.x, program)
     free = x if solution.without_rules is None else solution.without_rules.x
     return Answer(drawn, solution, x, free, program, expansion)
+
+
+def _without_dust(bound: BoundMandate, x: Floats, program: Corrected) -> Floats:
+    """With no trade or holding that is below the solver's own precision, unless a limit needs it."""
+    clean = x
+    for exact in (np.zeros(len(x)), bound.portfolio.today):
+        clean = np.where(np.abs(clean - exact) < PROMISED_GAP, exact, clean)
+    if np.array_equal(clean, x) or bound.check(clean, program.samples, corrections=program.corrections):
+        return x
+    return clean
 
 
 def _corrected(

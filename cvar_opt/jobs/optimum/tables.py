@@ -57,11 +57,15 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
     """The rows of orders.csv: the trades but for cash, the largest first, with sizes above zero on either side.
 
     `cvar_change` is the order's share of the change in CVaR (of the active position, with a benchmark) when all are
-    dealt together: its size times the mean slope of CVaR along the way. The shares add up to about the whole change.
+    dealt together: its size times the mean slope of CVaR along the way. The shares add up to about the whole change,
+    but for what a cash flow adds to the benchmark.
     """
     book, change = bound.portfolio, x - bound.portfolio.today
-    start = book.today if bound.benchmark is None else book.today - bound.benchmark
-    before, moved = scenarios.matrix.times(start), scenarios.matrix.times(change)
+    todays_benchmark = bound.benchmark_for(book.today)
+    start = book.today if todays_benchmark is None else book.today - todays_benchmark
+    end = x if bound.benchmark is None else x - bound.benchmark
+    before = scenarios.matrix.times(start)
+    moved = scenarios.matrix.times(end - start)
     places = (np.arange(_STEPS) + 0.5) / _STEPS
     weights = [tail_weights(before + place * moved, scenarios.probabilities, bound.alpha) for place in places]
     orders = {

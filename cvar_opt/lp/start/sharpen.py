@@ -88,7 +88,8 @@ def truncated(program: Program, near: Approach) -> Approach:
     of_columns = np.abs(columns - nearest) * near.scales
     distances = of_columns[: program.positions]
     distances[program.split] += of_columns[program.positions :]
-    moving = np.isinf(distances) | (distances > np.sort(distances)[-_KEPT_MOVING])
+    moving = np.isinf(distances)
+    moving[np.argsort(distances, kind="stable")[-_KEPT_MOVING:]] = True
     columns = np.where(np.concatenate([moving, moving[program.split]]), columns, nearest)
     return near._replace(guess=near.guess._replace(columns=columns), losses=program.losses(columns), moving=moving)
 
@@ -186,7 +187,7 @@ def _groups(
 
 def _even_doubt(guess: Guess, sub: Subproblem, distance: float) -> Doubt:
     """At a `distance` of 1, doubt as large as the holdings themselves: a slower start, which does not stall."""
-    size = max(float(np.abs(guess.columns[sub.kept]).sum()) / max(len(sub.kept), 1), 1.0)
+    size = max(float(np.abs(guess.columns[sub.kept]).mean()), 1.0)
     loss, share = max(float(np.abs(guess.levels).max()), _LEAST_LOSS), max(distance, _CLOSEST) ** 0.5
     cost = _COST_DOUBT * share**0.5 * loss / size / sub.count
     return Doubt(share * size, cost, np.full(len(guess.levels), _LOSS_DOUBT * loss), is_even=True)

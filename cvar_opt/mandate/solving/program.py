@@ -17,6 +17,7 @@ from cvar_opt.lp.solve import solve
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.conflicts import conflict, out_of_reach, runaway
 from cvar_opt.mandate.findings import NO_GAIN, TOLERANCE, BindingLimit, Prospect, limit_prospects
+from cvar_opt.mandate.keys.doubts import DOUBTED, REACH
 from cvar_opt.mandate.keys.totals import within_reach
 from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.prices import cash_flow_prospect, cost_prospects, trade_rule_costs
@@ -128,7 +129,9 @@ class MandateProgram:
         stated, goal = self.stated, self.goal
         gains = stated.gains(solution.list_prices or solution.prices, is_minimum=goal.is_minimum)
         easing = self._easing(solution.x)
-        found = limit_prospects(gains, solution, stated.trading, goal.benefit, easing)
+        # What these would gain on the scenarios is just what the inputs cannot vouch for.
+        priced = [(rule, each) for rule, each in gains if rule.key not in (DOUBTED, REACH)]
+        found = limit_prospects(priced, solution, stated.trading, goal.benefit, easing)
         # While soft limits are broken, a change goes to lessen that breach first.
         if easing is None:
             found += cost_prospects(stated.trading, stated.budget, gains, solution, goal)

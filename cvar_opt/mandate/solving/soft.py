@@ -15,6 +15,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.problem import Linear, MaxReturn, Problem, Solution
 from cvar_opt.lp.solve import solve
 from cvar_opt.lp.trades.search import MIP_GAP
+from cvar_opt.mandate.keys.trading import LOT
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.solving.widening import least_of_extras, narrowed, widened
 
@@ -63,11 +64,13 @@ class LeastBreach:
         start = self.solution.x[: self._count] if has_trade_rules else start
         if self.total <= _NO_BREACH:
             return solver(problem, start=start, least_turnover=least_turnover, **options)
-        # Lots need some room in the total, which must not be spent on breaking one more limit by a hair.
+        # The objective spends any room in the total on a trade of just that size, so only whole lots are given some.
+        # It must not be spent on breaking one more limit by a hair.
+        has_lots = LOT in self._program.trading.words
         is_met = self.solution.x[self._count :] * self._unit <= _NO_BREACH
-        wide = self._widened(problem, np.where(is_met & has_trade_rules, 0.0, np.inf))
+        wide = self._widened(problem, np.where(is_met & has_lots, 0.0, np.inf))
         is_extra = np.arange(len(self.solution.x)) >= self._count
-        most = self.total / self._unit * (1 + (MIP_GAP if has_trade_rules else 1e-12))
+        most = self.total / self._unit * (1 + MIP_GAP if has_lots else 1)
         found = solver(
             replace(wide, constraints=[*wide.constraints, Linear(1.0 * is_extra, None, most)]),
             start=None if start is None else self._with_breaches(start),
