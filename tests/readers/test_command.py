@@ -58,7 +58,7 @@ def test_bad_paths_and_flags(write, risk, arguments, cause):
 def test_a_pd_of_zero_is_allowed_with_a_warning(write, risk):
     result = risk(write(GOOD.replace("0.01", "0")), "--json").json
     assert result["expected_loss"] == pytest.approx(2)
-    mentions([*result["warnings"], *result["assumptions"]], "PD is 0", ": a", "--pd-floor")
+    mentions(result["warnings"], "PD is 0: a", "--pd-floor")
 
 
 def test_a_run_opens_with_its_reconciliation(write, risk):
@@ -92,8 +92,7 @@ def test_a_funds_download(write, risk):
     flags = ["book.csv", "--join", "pds.csv", "--lgd", 0.6, "--json"]
     mentions(risk(*flags).err, '--exclude "Asset Class=Futures"')
     flags += ["--exclude", "Asset Class=Futures"]
-    mentions(risk(*flags).json["warnings"], "'ALDER INC' (2 times)", '--column "obligor=Name"')
-    result = risk(*flags, "--column", "obligor=Name").json
+    result = risk(*flags).json
     assert result["exposure"] == 2560
     assert result["expected_loss"] == pytest.approx(0.002 * (610 + 250) + 0.01 * 600)
 
@@ -113,7 +112,6 @@ def test_a_desks_bonds_and_protection_with_issuers_transitions_and_correlations(
     )
     write(",BIRCH,Alder \nBIRCH,1,0.36\nAlder ,0.36,1", "correlations.csv")
     flags = "book.csv --join issuers.csv --transitions moves.csv --obligor-correlation correlations.csv --json".split()  # noqa: SIM905
-    flags += ["--as-of", "2016-01-25"]
     mentions(risk(*flags).err, "repeated", "--column id=@row")
     result = risk(*flags, "--column", "id=@row").json
     assert result["exposure"] == pytest.approx(7.7 + 11.2)

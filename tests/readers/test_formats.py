@@ -161,6 +161,7 @@ def test_round_lots_that_add_up_by_chance_are_positions(read):
         ("a,1 b,2 c,3 d,4 Sleeve,10", ["Sleeve"]),
         ("Sleeve,10 a,1 b,2 c,3 d,4", ["Sleeve"]),
         ("a,110 b,123 c,131 Banks,364 d,97", ["Banks"]),
+        ("a,110 b,123 c,131 d,97 999,461", ["999"]),
         ("Banks,2331.5 a,1100.5 b,1231 Energy,1207.25 c,1000 d,207.25", ["Banks", "Energy"]),
     ],
 )

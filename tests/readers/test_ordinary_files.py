@@ -142,7 +142,8 @@ TREE = """
 @pytest.mark.parametrize("columns", [{}, {"id": "@row"}])
 def test_a_tree_of_subtotals_is_refused_with_the_flag_that_keeps_its_debt(read, refusal, columns):
     mentions(refusal(TREE, columns=columns), "subtotals", "leaves 1,090.00", "Yield of the instrument", "1,000.00")
-    book = read(TREE, columns=columns, exclude={"Yield of the instrument": ""}, assume="corporate-bonds")
+    debt = {"Yield of the instrument": ""}
+    book = read(TREE, columns=columns, exclude=debt, assume="corporate-bonds", confirm="global-scale")
     assert book.obligors == ("Government Securities", "Alder Ltd.", "Birch Bank Ltd.")
     holds(book, pd=[0, 0, 0.00017, 0.00017, 0.00025], exposure=[100, 200, 250, 410, 40])
 
@@ -167,7 +168,7 @@ def test_per_mille_is_not_taken_for_percent(refusal):
 
 @pytest.mark.parametrize("header", ["Customer No", "Borrower Ref", "LEI"])
 def test_an_issuers_number_repeats_as_its_name_does(read, header):
-    mentions(read(f"id,{header},exposure\na,71,1\nb,71,1\nc,72,1").notes.warnings, f"obligor={header}")
+    assert read(f"id,{header},exposure\na,71,1\nb,71,1\nc,72,1").obligor_index.tolist() == [0, 0, 1]
 
 
 @pytest.mark.parametrize("row", ["x,0,,", "x,1,#DIV/0!,0.5"])
@@ -201,7 +202,8 @@ def test_issuers_that_show_an_error_are_not_one_issuer(refusal, error):
 
 @pytest.mark.parametrize("blank", ["#N/A N/A", "#N/A Field Not Applicable", "#NV"])
 def test_an_add_ins_words_for_no_value_are_blanks(read, blank):
-    book = read(f"id,issuer,exposure,lgd\na,Alder,1,0.5\nb,{blank},1,{blank}\nc,{blank},1,0.5", lgd=0.4)
+    text = f"id,issuer,exposure,lgd\na,Alder,1,0.5\nb,{blank},1,{blank}\nc,{blank},1,0.5"
+    book = read(text, lgd=0.4, confirm="own-issuer")
     holds(book, lgd=[0.5, 0.4, 0.5])
     assert len(book.obligors) == 3
 

@@ -48,6 +48,15 @@ def test_a_side_that_makes_no_sense_is_refused(read, refusal, row):
     assert len(read(text, columns={"side": "@none"})) == 2
 
 
+def test_sides_under_an_unknown_header_are_asked_about(read, refusal):
+    text = "id,Stance,exposure\na,Long,10\nb,Short,4"
+    mentions(refusal(text), 'columns={"side": "Stance"}', 'columns={"side": "@none"}')
+    holds(read(text, columns={"side": "Stance"}), exposure=[10, -4])
+    holds(read(text, columns={"side": "@none"}), exposure=[10, 4])
+    holds(read(text.replace("Stance", "Tenor")), exposure=[10, 4])
+    holds(read("id,Side,exposure\na,1,10\nb,-1,4"), exposure=[10, -4])
+
+
 def test_the_market_value_of_a_cds_is_not_its_size(read, refusal):
     text = "id,issuer,kind,Market Value\na,Alder,bond,1000\nh,Alder,cds,-12"
     mentions(refusal(text), "row 3", 'confirm="cds-notional"')
@@ -94,6 +103,7 @@ def test_a_face_value_that_may_be_either_is_asked_about(read, refusal):
     [
         "id,Currency,Par,Price\nu,USD,1000,100\nj,JPY,150000,100",
         "id,Ccy,Market Value,Par,Price\nu,USD,1000,1000,100\nj,JPY,150000,150000,100",
+        "id,Denom,Par,Price\nu,USD,1000,100\nj,JPY,150000,100",
         "id,Ccy,EAD\nu,USD,10\nj,JPY,150000\nk,JPY,150000",
         "id,Ccy,Market Value (USD),Par\nu,USD,1000,1000\nv,USD,1000,1000\ne,EUR,1120,1000",
     ],
@@ -116,6 +126,10 @@ def test_amounts_that_may_be_in_several_currencies_are_refused(read, refusal, te
 def test_par_is_converted_to_the_currency_of_the_market_values(read, headers, home, foreign):
     book = read(f"id,{headers}\nu,{home}\nf,{foreign}", lgd=0.6)
     assert book.loss_on_default() == pytest.approx([600, 1200 - 0.4 * 1250])
+
+
+def test_a_book_all_in_one_foreign_currency_is_converted_too(read):
+    holds(read("id,Ccy,Market Value (USD),Par,Price\na,EUR,1120,1000,100\nb,EUR,2016,2000,90"), par=[1120, 2240])
 
 
 def test_weights_can_show_that_market_values_are_in_one_currency(read):
@@ -221,6 +235,12 @@ def test_a_bond_with_no_id_keeps_the_one_it_is_given(read):
     assert read(THIS_WEEK, exclude={"Name": "ALDER INC"}).left_out == (alder,)
     assert read(THIS_WEEK, columns={"id": "@row"}).ids == ("1", "2", "3")
     assert read(THIS_WEEK, columns={"id": "Name"}).ids == ("ALDER INC", "BIRCH PLC", "USD CASH")
+
+
+def test_a_century_bond_keeps_its_century(read):
+    book = read("Name,Maturity,Duration,exposure\nAlder,1-Jul-11,19,5\nBirch,1-Jul-29,3,5\nCedar,1-Jul-20,0,5")
+    assert book.ids == ("Alder", "Birch", "Cedar")
+    assert book.table["maturity"].dt.year.tolist() == [2111, 2029, 2020]
 
 
 def test_a_benchmark_with_no_id_matches_on_the_terms(read, write):

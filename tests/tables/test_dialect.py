@@ -41,7 +41,7 @@ READERS = {
     ],
 )
 def test_both_readers_follow_one_rule(write, reader, separator, cell, other, stated, expected):
-    path = write(f"scenario|a|b\n1|{cell}|0\n2|0|{other}\n3|7|0\n".replace("|", separator))
+    path = write(f"scenario|a|b\n1|{cell}|0\n2|0|{other}\n3|7|0\n4|7|0\n".replace("|", separator))
     with co.use_dialect(decimal=stated):
         if expected is None:
             with pytest.raises(co.InputError, match="decimal"):

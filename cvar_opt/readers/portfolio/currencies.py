@@ -18,6 +18,7 @@ _CURRENCY_HEADER = re.compile(
     r"(issue|local|security|market|instrument|bond|asset|position|trade|loan|facility|deal|denomination|original)?"
     r"(currency|ccy|crncy|curr|cur|währung|devise)(code|iso)?"
 )
+_CODE = re.compile(CURRENCY)
 _RATE_HEADER = re.compile(r"(fx|exchange|spot)rate|fx")
 _IN_ONE_CURRENCY = re.compile(rf"[$€£¥₹]|\b([kmt]?({CURRENCY})|base|reporting|fund|portfolio)\b", re.IGNORECASE)
 # Accrued interest moves market value over par × price by less than this.
@@ -28,21 +29,25 @@ _LARGE_UNITS = ("USD", "EUR", "GBP", "CHF")
 
 def settle_currencies(fields: Fields) -> None:
     """Convert par to the currency of the market values. Refuse amounts that may be in several currencies."""
-    columns = [column for column in fields.columns if _CURRENCY_HEADER.fullmatch(header_key(column.header))]
-    column = next((column for column in columns if len(set(_codes(column)) - {""}) > 1), None)
-    if column is None:
+    columns = [column for column in fields.columns if _holds_currencies(column)]
+    if not columns:
         return
+    column = max(columns, key=lambda column: len(set(_codes(column)) - {""}))
     codes = _codes(column)
     exposure = fields.floats("exposure")
     par = fields.floats("par")
     price = fields.floats("price")
     commonest = str(pd.Series(codes[codes != ""]).mode()[0])
-    is_foreign = ~np.isin(codes, [commonest, ""])
-    if commonest in _LARGE_UNITS and is_negligible(is_foreign, fields.sizes):
+    named = _named_currency(fields)
+    home = named or commonest
+    is_foreign = ~np.isin(codes, [home, ""])
+    if not is_foreign.any() or (home in _LARGE_UNITS and is_negligible(is_foreign, fields.sizes)):
         return
     with np.errstate(all="ignore"):
         value_per_100 = np.where(is_bond(fields) & (exposure * par > 0), 100 * exposure / par, np.nan)
         implied = pd.Series(np.where(price > 0, value_per_100 / price, np.nan)).groupby(codes).median().dropna()
+    if named and named not in implied:
+        implied[named] = 1.0
     is_implied = implied.max() > _ACCRUED * implied.min()
     if is_implied:
         # The reporting currency's own rate is 1, but for accrued interest.
@@ -52,7 +57,8 @@ def settle_currencies(fields: Fields) -> None:
     else:
         implied = pd.Series(_stated_rates(fields, value_per_100)).groupby(codes).median().dropna()
     rates = pd.Series(codes).map(implied).to_numpy(dtype=float)
-    has_reporting_currency = any(len(set(_codes(other)) - {""}) == 1 for other in columns)
+    headed = [other for other in columns if _CURRENCY_HEADER.fullmatch(header_key(other.header))]
+    has_reporting_currency = any(len(set(_codes(other)) - {""}) == 1 for other in headed)
     is_in_one = is_implied or has_reporting_currency or _header_names_one(fields) or _fit_weights(fields, is_foreign)
     # Par needs no rate only where its price shows that it fits the market value as it stands.
     needs_rate = (np.abs(par) > 0) & ~is_kind(fields, "cash") & (np.isnan(value_per_100) | np.isnan(price))
@@ -74,6 +80,21 @@ def settle_currencies(fields: Fields) -> None:
         fields.values["price"] /= rates
     source = "market value over par × price" if is_implied else "the file's exchange rates"
     fields.assume(Note(f"Par is converted to the currency of the market values by {source}", Kind.INPUT, items=shown))
+
+
+def _holds_currencies(column: Column) -> bool:
+    """By its header, or by its cells under any other."""
+    if column.fields:
+        return False
+    cells = [cell for cell in set(column.cells) if not is_missing(cell)]
+    is_headed = _CURRENCY_HEADER.fullmatch(header_key(column.header))
+    return bool(cells) and bool(is_headed or all(_CODE.fullmatch(cell) for cell in cells))
+
+
+def _named_currency(fields: Fields) -> str | None:
+    """The code in the exposures' header, as in Market Value (USD)."""
+    headings = " ".join(column.table.heading(column.index) for column in fields.sources.get("exposure", ()))
+    return next((word for word in re.findall(r"\b[A-Z]{3}\b", headings.upper()) if _CODE.fullmatch(word)), None)
 
 
 def _codes(column: Column) -> np.ndarray:

@@ -24,9 +24,10 @@ _AS_OF = re.compile(
 )
 _SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30)
 _LONGEST_YEARS = 100
+_LONG_DURATION = 10
 
 
-def read_maturities(column: Column, unit: str | None) -> tuple[pd.Series, str]:
+def read_maturities(column: Column, unit: str | None, duration: Column | None) -> tuple[pd.Series, str]:
     """Each position's maturity, as floats in years or as datetimes, and how it was read."""
     cells = {row: cell for row, cell in enumerate(column.table.cells[:, column.index]) if not _is_undated(cell)}
     if unit is None and re.search(r"\bdays\b", column.table.heading(column.index)):
@@ -52,14 +53,28 @@ def read_maturities(column: Column, unit: str | None) -> tuple[pd.Series, str]:
         choices = " or ".join(flag("unit", {"maturity": each}) for each in readings)
         column.refuse(differing[0], f"may have the day or the month first. Give {choices}")
     first = {"dmy": ", day first", "mdy": ", month first"}[order] if differing else ""
-    return pd.Series([dates.get(row) for row in column.rows.tolist()], dtype="datetime64[s]"), f"dates{first}"
+    return _in_their_centuries(column, dates, duration), f"dates{first}"
 
 
-def maturity_labels(column: Column, unit: str | None) -> list[str]:
+def maturity_labels(column: Column, unit: str | None, duration: Column | None) -> list[str]:
     """Each position's maturity as 2030-06-15, and "" where it is no date."""
     cells = dict(enumerate(column.table.cells[:, column.index]))
     readings, order = _readings(cells, unit if unit in ("dmy", "mdy") else None)
-    return [str(readings[order].get(row) or "") for row in column.rows.tolist()]
+    dates = _in_their_centuries(column, readings[order], duration)
+    return np.where(dates.isna(), "", dates.to_numpy().astype("datetime64[D]").astype(str)).tolist()
+
+
+def _in_their_centuries(column: Column, of_rows: dict[int, datetime.date | None], duration: Column | None) -> pd.Series:
+    """Each position's date. A long bond that seems to end before the short ones, in the year 15, ends in 2115."""
+    dates = pd.Series([of_rows.get(row) for row in column.rows.tolist()], dtype="datetime64[s]")
+    if duration is None:
+        return dates
+    durations = duration.of_positions(duration.table.parse(duration.index).written)
+    is_early = (durations > _LONG_DURATION) & (dates < dates[durations < _LONG_DURATION / 2].median())
+    for place in np.flatnonzero(is_early):
+        if not re.search(r"\d{4}", column.cells[place]):
+            dates[place] += pd.DateOffset(years=100)
+    return dates
 
 
 def _readings(cells: dict[int, str], order: str | None) -> tuple[dict[str, dict[int, datetime.date | None]], str]:

@@ -20,7 +20,10 @@ from cvar_opt.tables.outline import CODE, Doubt
 
 # The header under which the titles of a sheet's stacked tables become a column.
 SECTION = "table title"
-_FUND_HEADER = re.compile(r"(sub)?(fund|scheme|etf)(name|id|code|ticker|isin)?|" + header_key(SECTION))
+# One book has one value under these headers. Under those of _BOOK_HEADER it may have several.
+_FUND_HEADER = re.compile(
+    rf"(sub)?(fund|scheme|etf)(name|id|code|ticker|isin)?|asof(date)?|(report|holdings)date|{header_key(SECTION)}"
+)
 _BOOK_HEADER = re.compile(r"\b(date|day|as ?of|period|month|snapshot|portfolio|account|book)\b")
 _TERM_HEADER = re.compile(r"matur|issue|call|trade|settle|purchase|acqui|accru|effective|start|end\b|coupon|expir")
 # Reports round a sum and its parts separately.
@@ -40,7 +43,8 @@ def check_one_book(columns: list[Column], ids: np.ndarray) -> Notes:
         if column.table is not columns[0].table or column.fields or not (is_fund or may_divide):
             continue
         books = [cell for cell in dict.fromkeys(column.cells) if not is_missing(cell)]
-        is_stacked = 2 * keys.isin(keys[column.cells != column.cells[0]])[column.cells == column.cells[0]].mean() > 1
+        in_first = column.cells == column.cells[0]
+        is_stacked = keys[in_first].isin(keys[~in_first]).mean() > 0.5
         if len(books) > 1 and (is_fund or is_stacked):
             return require_confirmation(
                 "one-book",
@@ -91,27 +95,26 @@ def naming_column(columns: list[Column], rows: Flags) -> Column:
     return columns[0]
 
 
-def _may_be_sum(fields: Fields) -> Flags:
-    """The bonds with no code for an id. A hedge is often the sum of the bonds that it covers."""
+def _has_code(fields: Fields) -> Flags:
+    """The rows with an id such as B17, which a total seldom has."""
     column = holding(fields.columns, "id")
     if column is None:
-        return is_bond(fields)
-    is_code = np.array([bool(CODE.fullmatch(cell)) for cell in column.cells])
-    return is_bond(fields) & ~is_code
+        return np.zeros(len(fields.sizes), bool)
+    return np.array([bool(CODE.fullmatch(cell)) for cell in column.cells])
 
 
 def _check_blank_sums(fields: Fields) -> Notes:
     """Rows that leave a column blank and add up their neighbours, as the sector rows of a tree report do."""
     own = fields.columns[0]
     sizes = fields.amounts
-    may_be_sum = _may_be_sum(fields)
+    has_code = _has_code(fields)
     for column in (column for column in fields.columns if column.table is own.table):
         gaps = np.flatnonzero(np.isin(column.cells, ["", "-"]) & is_bond(fields))
         sums = _group_sums(gaps, sizes)
         # Round lots add up by chance too, but hardly in rows with no id, or in most that leave a column blank.
         if 2 * sums.size < gaps.size and "id" not in label_fields(column.header):
             continue
-        if not sums.size or (sums.size == 1 and not may_be_sum[sums[0]]):
+        if not sums.size or (sums.size == 1 and has_code[sums[0]]):
             continue
         problem = (
             f"{column.name} is blank in {listing(own.row_names(sums))}, where the exposure is the sum of the rows "
@@ -145,23 +148,27 @@ def _group_sums(gaps: Integers, sizes: Floats) -> Integers:
 def _full_sums(fields: Fields) -> Flags:
     """Rows that look like any other, but add up those before them or those after."""
     sizes = np.clip(fields.amounts, -1e100, 1e100)
-    may_be_sum = _may_be_sum(fields)
-    return _running_sums(sizes, may_be_sum) | _running_sums(sizes[::-1], may_be_sum[::-1])[::-1]
+    # A hedge is often the sum of the bonds that it covers.
+    bonds = is_bond(fields)
+    has_code = _has_code(fields)
+    return _running_sums(sizes, bonds, has_code) | _running_sums(sizes[::-1], bonds[::-1], has_code[::-1])[::-1]
 
 
-def _running_sums(sizes: Floats, may_be_sum: Flags) -> Flags:
-    """The rows that are the sum of all since the last such row, or that end the table with the sum of all."""
+def _running_sums(sizes: Floats, bonds: Flags, has_code: Flags) -> Flags:
+    """The bonds that are the sum of all since the last such row, or that end the table with the sum of all."""
     is_sum = np.zeros(len(sizes), bool)
     start = 0
     running = 0.0
     for row, size in enumerate(sizes.tolist()):
-        if may_be_sum[row] and row - start > 1 and abs(size - running) < _ROUNDING * size:
+        if bonds[row] and row - start > 1 and abs(size - running) < _ROUNDING * size:
             digits = len(f"{size:.10g}".replace(".", "").strip("0"))
-            is_sum[row] = digits + len(set(sizes[start:row])) >= _TELLING
+            is_round_lot = has_code[row] and digits < 3
+            is_sum[row] = digits + len(set(sizes[start:row])) >= _TELLING and not is_round_lot
         running += size
         if is_sum[row]:
             start = row + 1
             running = 0.0
     parts = sizes[:-1][~is_sum[:-1]]
-    is_sum[-1] |= may_be_sum[-1] and len(parts) > 3 and abs(sizes[-1] - parts.sum()) < _ROUNDING * sizes[-1]
+    if bonds[-1] and not has_code[-1] and len(parts) > 3:
+        is_sum[-1] |= abs(sizes[-1] - parts.sum()) < _ROUNDING * sizes[-1]
     return is_sum

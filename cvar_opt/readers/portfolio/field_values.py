@@ -16,7 +16,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS, PREFIXES, RATES, SIZES, STATE_AMOUNTS
 from cvar_opt.portfolio.labels import as_labels
 from cvar_opt.portfolio.ratings import rating_key
-from cvar_opt.readers.portfolio.columns import Column, merged_cells
+from cvar_opt.readers.portfolio.columns import Column, holding, merged_cells
 from cvar_opt.readers.portfolio.dates import MATURITY_UNITS, read_maturities
 from cvar_opt.readers.portfolio.headers import DISPENSABLE, NO_COLUMN, READABLE
 from cvar_opt.readers.portfolio.kinds import read_kinds
@@ -188,7 +188,7 @@ def _read(fields: Fields, column: Column, name: str, unit: str | None) -> tuple[
         if ends.size:
             column.refuse(ends[0], "looks like the end of a number such as 1,000. Put that in quotes")
     if name == "maturity":
-        return read_maturities(column, unit)
+        return read_maturities(column, unit, holding(fields.columns, "duration"))
     if name == "frequency":
         return pd.Series(_frequencies(column)), ""
     if _is_rate(name):

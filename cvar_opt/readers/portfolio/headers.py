@@ -79,11 +79,12 @@ _SPELLINGS = {
     "spread_duration": ("oasd oasduration sprddur spreaddur creditspreadduration effectivespreadduration",),
     "yield_to_worst": ("ytw yldtoworst",),
     "side": (
-        "buysell longshort boughtsold bs ls direction protection protectionside buysellprotection protectionbuysell "
-        "payoffprofile positionside tradeside longshortindicator buysellindicator longshortflag buysellflag",
+        "buysell buyorsell longshort longorshort boughtsold bs ls direction protection protectionside "
+        "protectionbuysell buysellprotection protectionboughtsold payoffprofile positionside tradeside longshortindicator "
+        "buysellindicator longshortflag buysellflag",
         "position",
     ),
-    "quantity": ("units qty numberofunits noofunits numberofbonds noofbonds unitsheld quantityheld pieces",),
+    "quantity": ("units qty numberofunits noofunits numberofbonds noofbonds unitsheld quantityheld pieces", "shares holding"),
     "weight": ("weights indexweight benchmarkweight marketweight marketvalueweight tonav ofnav ofnetassets",),
     "as_of": ("asofdate valuationdate reportdate holdingsdate positiondate", "date"),
 }

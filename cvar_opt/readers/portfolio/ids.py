@@ -29,9 +29,9 @@ def row_ids(columns: list[Column], choice: str | None, units: Mapping[str, str])
         written = [label_key(cell) for cell in own.cells if cell]
         # "ALDER 4.25 03/31" has its terms in it. A plain name that is unique this week may not be the next.
         is_stable = len(terms) < 2 or all(re.search(r"\d", name) for name in written)
-        if is_stable and len(set(written)) == len(written):
+        if written and is_stable and len(set(written)) == len(written):
             return own.cells, ""
-    if names is not None and terms:
+    if names is not None and names.any() and terms:
         joined = [" ".join(" ".join(parts).split()) if parts[0] else "" for parts in zip(names, *terms, strict=True)]
         return np.array(joined, dtype=object), headers.TERMS
     if choice == headers.TERMS:
@@ -50,7 +50,7 @@ def _terms(columns: list[Column], units: Mapping[str, str]) -> list[list[str]]:
     if (coupon := holding(columns, "coupon")) is not None:
         terms.append(_coupon_labels(coupon, units.get("coupon")))
     if (maturity := holding(columns, "maturity")) is not None:
-        terms.append(maturity_labels(maturity, units.get("maturity")))
+        terms.append(maturity_labels(maturity, units.get("maturity"), holding(columns, "duration")))
     return [labels for labels in terms if any(labels)]
 
 

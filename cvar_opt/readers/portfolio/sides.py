@@ -13,8 +13,8 @@ from cvar_opt.readers.portfolio.field_values import Fields, is_kind
 from cvar_opt.spelling import flag
 
 _SIGNS = {
-    1: re.compile(r"\b(b|l|buy|buyer|bought|purchased?|long|pay|payer|kauf)\b"),
-    -1: re.compile(r"\b(s|sell|seller|sold|sale|short|written|rec|receiver?|verkauf)\b"),
+    1: re.compile(r"\b(b|l|buy|buyer|bought|purchased?|long|pay|payer|kauf)\b|^\+?1$"),
+    -1: re.compile(r"\b(s|sell|seller|sold|sale|short|written|rec|receiver?|verkauf)\b|^-1$"),
 }
 
 
@@ -24,7 +24,8 @@ def settle_sides(fields: Fields, column: Column | None, unit: str | None) -> Non
         return
     cells = column.cells
     sign_of = {cell: _sign(cell) for cell in set(cells) if not is_missing(cell)}
-    if not any(sign_of.values()):
+    # A column headed Position may hold amounts or numbers, of which one is 1.
+    if not any(sign for cell, sign in sign_of.items() if cell != "1"):
         return
     ignore = f"to go by the signs of the amounts alone, give {flag('column', {'side': '@none'})}"
     is_hedge = is_kind(fields, "cds")
@@ -60,7 +61,7 @@ def _meaning(column: Column, cell: str, unit: str | None, exposure: float) -> st
         if re.search(r"\b(credit|risk)\b", text):
             return "credit"
     word = spaced(cell)
-    is_long_or_short = re.search(r"\b(l|long|short)\b", word) or (word == "s" and not _says_buy(column))
+    is_long_or_short = re.search(r"\b(l|long|short|1)\b", word) or (word == "s" and not _says_buy(column))
     if not is_long_or_short:
         return "protection"
     raise InputError(

@@ -1,12 +1,14 @@
-"""Columns that hold no field, but look as if the user meant them to: loadings, PDs and LGDs under other headers."""
+"""Columns that hold no field, but look as if the user meant them to: sides, loadings, PDs and LGDs."""
 
 import re
 from collections.abc import Container
+from typing import NoReturn
 
 import numpy as np
 
+from cvar_opt.common.arrays import Flags
 from cvar_opt.common.confirm import require_confirmation
-from cvar_opt.common.labels import spaced
+from cvar_opt.common.labels import is_missing, spaced
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
@@ -19,6 +21,8 @@ _NO_LOADING = re.compile(r"weight$|\b(cost|bench\w*|index|limit|cap|score|share|
 # Smaller loadings would hardly move the figures. Costs and weights are smaller.
 _LEAST_LOADING = 0.1
 _CREDIT_WORDS = {"pd": r"\bpd\b|\bpd\d|default prob|prob\w* (of )?default", "lgd": r"\blgd\b|\brecovery\b"}
+_SIDE = re.compile(r"(protection )?(long|buy|buyer|bought|(?P<short>short|sell|seller|sold))( protection)?")
+_NO_SIDE = re.compile(r"term|tenor|matur|durat|horizon|bucket|rating|recommend|view|analyst|opinion|signal")
 _ANOTHER_FIGURE = re.compile(r"stress|downturn|life|cumul|prior|prev|limit|max|\b(sd|std|vol)|([2-9]|1\d) ?y")
 
 
@@ -31,17 +35,18 @@ def check_unused(fields: Fields, described: Container[Column], chosen: Container
         filled: the fields that an assumption would fill in place of the user's own figures.
     """
     spare = [column for column in fields.columns if not column.fields and column not in described]
+    if "side" not in chosen:
+        for column in spare:
+            if _may_be_sides(column, fields.amounts > 0):
+                _ask_column(column, "side", "side", "so its short rows would count as long")
     plain = [column for column in spare if not _ANOTHER_FIGURE.search(spaced(column.header))]
     for field, words in _CREDIT_WORDS.items():
         if field not in filled or field in chosen or field in fields.values:
             continue
-        column = next((each for each in plain if re.search(words, spaced(each.header)) and _figures(each).size), None)
-        if column is not None:
-            held = "recovery" if "recovery" in spaced(column.header) else field
-            raise InputError(
-                f"{column.name} is not read as the {field}, which would be assumed in its place. Use the column with "
-                f"{flag('column', {held: column.label})}, or do without it with {flag('column', {field: NO_COLUMN})}."
-            )
+        for column in plain:
+            if re.search(words, spaced(column.header)) and _figures(column).size:
+                held = "recovery" if "recovery" in spaced(column.header) else field
+                _ask_column(column, held, field, "which would be assumed in its place")
     if any(name == "correlation" or name.startswith("loading") for name in fields.values):
         return Notes()
     used = [column.table for column in fields.columns if column.fields or column in described]
@@ -58,6 +63,23 @@ def check_unused(fields: Fields, described: Container[Column], chosen: Container
         "factors are independent.",
         meaning="these columns serve only limits and reports",
     )
+
+
+def _ask_column(column: Column, held: str, field: str, consequence: str) -> NoReturn:
+    raise InputError(
+        f"{column.name} is not read as the {field}, {consequence}. Use the column with "
+        f"{flag('column', {held: column.label})}, or do without it with {flag('column', {field: NO_COLUMN})}."
+    )
+
+
+def _may_be_sides(column: Column, is_positive: Flags) -> bool:
+    """Nothing but words for a side, and a short one beside a positive amount. A term may be long or short too."""
+    if _NO_SIDE.search(spaced(column.header)):
+        return False
+    words = (cell for cell in set(column.cells) if not is_missing(cell))
+    if not all(_SIDE.fullmatch(spaced(word)) for word in words):
+        return False
+    return any((found := _SIDE.fullmatch(spaced(cell))) and found["short"] for cell in set(column.cells[is_positive]))
 
 
 def _figures(column: Column) -> np.ndarray:
