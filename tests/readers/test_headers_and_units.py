@@ -37,7 +37,7 @@ def test_two_columns_that_fit_equally_are_asked_about(read, refusal):
     mentions(refusal(text), "'EAD', 'Market Value'", 'columns={"exposure": "EAD"}')
     holds(read(text, columns={"exposure": "market value"}), exposure=[3, 4], EAD=[1, 2])
     mentions(refusal(with_column("pd,pd", "0.1,0.2", "0.1,0.3")), 'columns={"pd": 3}')
-    holds(read(with_column("pd,pd", "0.1,0.2", "0.1,0.3"), columns={"pd": 4}), pd=[0.2, 0.3])
+    holds(read(with_column("pd,pd", "0.01,0.02", "0.01,0.03"), columns={"pd": 4}), pd=[0.02, 0.03])
 
 
 def test_a_better_fit_wins_and_the_other_is_named(read):

@@ -148,9 +148,9 @@ def _group_sums(gaps: Integers, sizes: Floats) -> Integers:
 def _full_sums(fields: Fields) -> Flags:
     """Rows that look like any other, but add up those before them or those after."""
     sizes = np.clip(fields.amounts, -1e100, 1e100)
-    # A hedge is often the sum of the bonds that it covers.
-    bonds = is_bond(fields)
     has_code = _has_code(fields)
+    # A hedge is often the sum of the bonds that it covers, and no total has both a code and an issuer.
+    bonds = is_bond(fields) & ~(has_code & fields.is_given("obligor"))
     return _running_sums(sizes, bonds, has_code) | _running_sums(sizes[::-1], bonds[::-1], has_code[::-1])[::-1]
 
 

@@ -80,11 +80,14 @@ _SPELLINGS = {
     "yield_to_worst": ("ytw yldtoworst",),
     "side": (
         "buysell buyorsell longshort longorshort boughtsold bs ls direction protection protectionside "
-        "protectionbuysell buysellprotection protectionboughtsold payoffprofile positionside tradeside longshortindicator "
-        "buysellindicator longshortflag buysellflag",
+        "protectionbuysell buysellprotection protectionboughtsold payoffprofile positionside tradeside "
+        "longshortindicator buysellindicator longshortflag buysellflag",
         "position",
     ),
-    "quantity": ("units qty numberofunits noofunits numberofbonds noofbonds unitsheld quantityheld pieces", "shares holding"),
+    "quantity": (
+        "units qty numberofunits noofunits numberofbonds noofbonds unitsheld quantityheld pieces",
+        "shares holding",
+    ),
     "weight": ("weights indexweight benchmarkweight marketweight marketvalueweight tonav ofnav ofnetassets",),
     "as_of": ("asofdate valuationdate reportdate holdingsdate positiondate", "date"),
 }

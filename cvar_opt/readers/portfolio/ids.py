@@ -14,7 +14,7 @@ from cvar_opt.readers.portfolio.columns import Column, best_column, holding
 from cvar_opt.readers.portfolio.dates import maturity_labels
 from cvar_opt.readers.portfolio.field_values import Fields, as_text, is_bond, is_kind
 from cvar_opt.spelling import flag
-from cvar_opt.tables.numbers import PARTS
+from cvar_opt.tables.numbers import PARTS, is_number
 
 
 def row_ids(columns: list[Column], choice: str | None, units: Mapping[str, str]) -> tuple[np.ndarray, str]:
@@ -40,7 +40,10 @@ def row_ids(columns: list[Column], choice: str | None, units: Mapping[str, str])
 
 
 def _names(columns: list[Column]) -> np.ndarray | None:
-    column = best_column(columns, "name") or holding(columns, "obligor")
+    column = best_column(columns, "name")
+    # A column headed Holding may hold amounts.
+    if column is None or all(map(is_number, column.cells)):
+        column = holding(columns, "obligor")
     return None if column is None else column.cells
 
 
