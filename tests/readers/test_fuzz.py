@@ -2,9 +2,9 @@
 
 import csv
 import gzip
-import re
 import io
 import os
+import re
 from contextlib import suppress
 from decimal import Decimal
 
