@@ -174,7 +174,8 @@ def test_a_bare_matrix_as_matlab_writes_it_needs_its_layout(save):
 
 def test_positions_may_have_the_names_of_other_things():
     ids = ["Total", "LR", "id", "loss"]
-    assert_array_equal(losses_of(read(wide(ids=ids), portfolio=book(id=ids))), LOSSES)
+    portfolio = read_portfolio(BOOK.table.assign(id=ids), confirm="no-totals")
+    assert_array_equal(losses_of(read(wide(ids=ids), portfolio=portfolio)), LOSSES)
 
 
 def test_positions_called_bond_and_loan_are_no_long_layout(save):

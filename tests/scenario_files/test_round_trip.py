@@ -73,7 +73,9 @@ def test_every_bit_and_every_id_comes_back(tmp_path, format, with_portfolio):
         expected_losses=losses.mean(axis=0),
     )
     path, _ = write_scenarios(written, tmp_path, format=format)
-    book = read_portfolio(pd.DataFrame({"id": AWKWARD, "exposure": 1.0})) if with_portfolio else None
+    book = (
+        read_portfolio(pd.DataFrame({"id": AWKWARD, "exposure": 1.0}), confirm="no-totals") if with_portfolio else None
+    )
     assert_same(read_scenarios(path, portfolio=book), written)
 
 
@@ -111,11 +113,12 @@ def test_a_later_format_is_refused(tmp_path):
         read_scenarios(path)
 
 
-def test_format_3_marks_scenarios_that_were_drawn_for_an_optimizer():
+def test_format_3_marks_scenarios_that_were_drawn_for_an_optimizer(tmp_path):
     path = Path(__file__).parents[1] / "stored" / "format_3" / "scenarios.csv"
     stored = read_scenarios(path)
     assert_same(stored, small_set())
     assert stored.is_for_optimizer
+    assert read_scenarios(write_scenarios(stored, tmp_path)[0]).is_for_optimizer
     assert stored.reweighted(2 * RATIOS).is_for_optimizer
     foreign = pd.DataFrame(2 * LOSSES, columns=IDS)
     assert not read_scenarios([path, foreign], values="loss").is_for_optimizer
@@ -202,7 +205,13 @@ def test_every_model_gives_the_same_optimum_from_its_files(cli, save, tmp_path, 
     model = make(book, **options)
     direct = co.optimize(model, **drawing, resamples=0).optimal
     written, _ = co.write_scenarios(co.simulate(model, **drawing), tmp_path / "python")
-    again = co.optimize(co.read_scenarios(written, portfolio=book), portfolio=book, alpha=0.98, resamples=0).optimal
+    again = co.optimize(
+        co.read_scenarios(written, portfolio=book),
+        portfolio=book,
+        mandate={"trust_scenarios": True},
+        alpha=0.98,
+        resamples=0,
+    ).optimal
     assert (again.cvar, again.expected_return) == pytest.approx((direct.cvar, direct.expected_return), rel=1e-7)
 
     stated = {
@@ -211,5 +220,6 @@ def test_every_model_gives_the_same_optimum_from_its_files(cli, save, tmp_path, 
     flags = [*flags, *(f"--{key.replace('_', '-')}={value}" for key, value in stated.items())]
     files = cli("simulate", path, *flags, "--out", tmp_path / "command", "--json").json["files"]
     assert sorted(files) == sorted(map(str, (tmp_path / "command").glob("*.csv")))
-    found = cli("optimize", path, "--scenarios", files[0], "--alpha", 0.98, "--resamples", 0, "--json").json["optimal"]
+    imported = ["--scenarios", files[0], "--trust-scenarios"]
+    found = cli("optimize", path, *imported, "--alpha", 0.98, "--resamples", 0, "--json").json["optimal"]
     assert (found["cvar"], found["expected_return"]) == pytest.approx((direct.cvar, direct.expected_return), rel=1e-7)

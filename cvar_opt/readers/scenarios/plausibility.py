@@ -103,7 +103,7 @@ def _misreading(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, 
     size = size[bonds]
 
     def named(rows: Flags) -> str:
-        return "" if is_negligible(rows, size) else listing(np.array(scenarios.ids)[bonds[rows]])
+        return "" if is_negligible(rows, np.maximum(size, worst)) else listing(np.array(scenarios.ids)[bonds[rows]])
 
     if beyond := named(worst > (_MOST_RETURN_LOST if values == "return" else _MOST_MONEY_LOST) * size):
         return f"{opening} {beyond} can lose far more than their exposure in {name}. {advice}"
