@@ -19,7 +19,7 @@ _BALANCED = 1e-9
 def settled(book: Portfolio, x: Floats, bound: BoundMandate | None) -> tuple[Floats, list[str]]:
     """x with its cash legs, as far as there is cash and the trades leave it alone, and those legs in words."""
     budget = book.total_exposure if bound is None else bound.budget
-    rules = [] if bound is None else bound._all_rules()
+    rules = [] if bound is None else bound.linear_rules()
     after = x
     if book.is_cash.any() and np.array_equal(x[book.is_cash], book.today[book.is_cash]):
         after = _within_limits(book, _largest_first(book, x, budget, rules), rules)

@@ -9,6 +9,7 @@ import cvar_opt as co
 
 EXACT, TODAY = distribution(), np.ones(len(BONDS))
 AGAINST_INDEX = {"risk_relative_to": "index", "positions": {"max_multiple": 1.5}}
+TRUSTED = {"trust_scenarios": True}
 
 
 def plain_scenarios(count, seed):
@@ -40,7 +41,9 @@ def test_a_book_that_may_copy_its_benchmark_does():
 
 def test_imported_scenarios_take_a_benchmark():
     scenarios = co.ScenarioSet(EXACT[0], likelihood_ratios=EXACT[1] * len(EXACT[1]), ids=BONDS["id"])
-    result = co.optimize(scenarios, portfolio=co.Portfolio(BONDS), mandate=AGAINST_INDEX, alpha=ALPHA, resamples=0)
+    result = co.optimize(
+        scenarios, portfolio=co.Portfolio(BONDS), mandate=AGAINST_INDEX | TRUSTED, alpha=ALPHA, resamples=0
+    )
     assert result.active.optimal.cvar == pytest.approx(best([EXACT], benchmark=BENCHMARK, most=1.5)[0], rel=1e-6)
     assert result.optimal.cvar == pytest.approx(cvar(EXACT, result.x))
 
@@ -108,7 +111,9 @@ def test_orders_are_the_trades_largest_first_and_account_for_the_change_in_cvar(
 def test_the_likely_gain_on_imported_scenarios_is_nearer_the_truth_than_the_promised_one():
     promised, likely, real = np.zeros(3)
     for seed in range(12):
-        result = co.optimize(plain_scenarios(1500, seed), portfolio=co.Portfolio(BONDS), alpha=ALPHA, resamples=0)
+        result = co.optimize(
+            plain_scenarios(1500, seed), portfolio=co.Portfolio(BONDS), mandate=TRUSTED, alpha=ALPHA, resamples=0
+        )
         promised, likely = promised + result.realism.promised_gain, likely + result.realism.likely_gain
         real += cvar(EXACT, TODAY) - cvar(EXACT, result.x)
         assert result.realism.is_enough or result.realism.enough_scenarios > 1500

@@ -45,7 +45,7 @@ def job(tmp_path):
 
 @pytest.mark.parametrize("name", MANDATES)
 def test_the_optimizers_own_files_meet_its_mandate(job, tmp_path, name):
-    result = co.optimize(mandate=MANDATES[name], resamples=0, **job)
+    result = co.optimize(mandate=MANDATES[name] | {"trust_scenarios": True}, resamples=0, **job)
     assert result.orders.empty == (name == "no orders")
     co.write_result(result, tmp_path / "out")
     for given in (
@@ -110,6 +110,12 @@ def test_a_cleared_cell_is_taken_from_the_others(job, trades, sold):
 def test_a_cost_that_is_not_the_mandates_is_refused(job):
     with pytest.raises(co.InputError, match="these trades cost 190"):
         co.risk(trades=ticket(cost=95), mandate={"trading": {"cost": 0.001}}, **job)
+
+
+def test_an_order_that_equals_the_sum_of_the_others_is_no_total(job, tmp_path):
+    (tmp_path / "orders.csv").write_text("side,id,market_value\nsell,A,300\nbuy,B,200\nbuy,C,100\n")
+    held = co.risk(trades=tmp_path / "orders.csv", **job).positions["exposure"]
+    assert held[:3].tolist() == pytest.approx([1_519_700, 1_456_200, 2_200_100])
 
 
 def test_a_sale_of_more_than_is_held_must_be_confirmed(cli, tmp_path):

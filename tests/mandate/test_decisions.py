@@ -47,12 +47,11 @@ def test_protection_is_bought_as_far_as_allowed_and_uses_no_budget(mandate, boug
     assert result.validation.expected_return == pytest.approx((3 - 0.02 * bought) / 100)
 
 
-def test_protection_pays_the_bonds_lgd_and_says_so():
+def test_protection_pays_its_own_lgd_up_to_its_cap():
     result = optimum(HEDGED | {"lgd": [0.6, 0.9]}, {"min_return": "none", "positions": {"max_cover": 0.5}})
-    assert result.validation.cvar == pytest.approx(30)
-    assert any("lgd" in warning and "H (" in warning and "0.9" in warning for warning in result.warnings)
+    assert result.validation.cvar == pytest.approx(0.6 * 100 - 0.9 * 50)
     (cap,) = (limit for limit in result.binding_limits if limit.key == "positions.max_cover")
-    assert cap.worth == pytest.approx(0.6 * cap.step)
+    assert cap.worth == pytest.approx(0.9 * cap.step)
     assert cap.sentence.startswith("The protection on Alder is at its cap")
 
 

@@ -189,6 +189,15 @@ def test_limits_against_a_benchmark_do_not_move_with_a_cash_flow(flow):
     assert found == pytest.approx(np.array([(0.3, 0.4, 0.3), (4.75, 4.2, 4.9), (6, 5, 5.5)]))
 
 
+def test_loans_that_may_not_be_sold_are_not(cli, tmp_path):
+    rows = ["id,kind,exposure,pd,lgd", "A,loan,700,5%,60%", "B,loan,200,1%,60%", "C,note,300,3%,60%"]
+    (tmp_path / "book.csv").write_text("\n".join(rows))
+    (tmp_path / "limits.toml").write_text('[positions]\nno_sell = { kind = ["loan"] }')
+    flags = ("--mandate", tmp_path / "limits.toml", "--samples", 2000, "--resamples", 0, "--json")
+    positions = cli("optimize", tmp_path / "book.csv", *flags).json["positions"]
+    assert min(row["trade"] for row in positions[:2]) >= 0
+
+
 def with_kinds(*words):
     kinds = ["cash" if word == "Cash" else "bond" for word in words]
     case = plain_case([10] * len(words), kind=kinds, Product=list(words))

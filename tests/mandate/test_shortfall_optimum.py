@@ -65,8 +65,9 @@ def least_risk(measure, income=None):
     return best
 
 
-def solved(mandate):
-    return co.optimize(LAW, portfolio=BOOK, mandate=mandate, alpha=0.99, resamples=0)
+def solved(mandate, alpha=0.99):
+    """LAW is the whole distribution and no sample, so it is trusted."""
+    return co.optimize(LAW, portfolio=BOOK, mandate=mandate | {"trust_scenarios": True}, alpha=alpha, resamples=0)
 
 
 @each_measure
@@ -105,7 +106,7 @@ def test_least_cvar_under_a_limit_is_that_of_the_search():
     assert brentq(lambda a: true_risk(measure, book(a))[0] - most, 45, 70) == pytest.approx(55)
     assert cvar(56) < cvar(55) < cvar(54)
     mandate = {"min_return": "none", "positions": frozen, "shortfall": measure, "max_shortfall": most}
-    result = co.optimize(LAW, portfolio=BOOK, mandate=mandate, alpha=0.8, resamples=0)
+    result = solved(mandate, alpha=0.8)
     assert result.optimal.cvar == pytest.approx(cvar(55), rel=1e-5)
 
 
