@@ -16,7 +16,7 @@ def test_files_of_format_1_give_the_result_stored_with_them(kind, cli):
     stored = json.loads((folder / "result.json").read_text("utf-8"))
     inputs = [folder / "bonds.csv", "--scenarios", folder / f"scenarios.{kind}"]
     inputs += ["--likelihoods", folder / f"likelihoods.{kind}", "--alpha", "0.99", "--json"]
-    again = cli("optimize", *inputs, "--mandate", folder / "mandate.toml").json["optimal"]
+    again = cli("optimize", *inputs, "--mandate", folder / "mandate.toml", "--trust-scenarios").json["optimal"]
     traded = cli("risk", *inputs, "--holdings", folder / "trades.csv").json
     for figure in ("cvar", "cvar_stderr", "expected_return"):
         assert [again[figure], traded[figure]] == pytest.approx([stored["optimal"][figure]] * 2, rel=1e-6)

@@ -7,6 +7,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers, sums_by
 from cvar_opt.jobs.sources.base import Source
+from cvar_opt.mandate.terms import active_position
 from cvar_opt.measures.estimates import estimate_tail
 from cvar_opt.measures.tail import tail_weights, upper_quantiles
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -57,7 +58,7 @@ def book_figures(
 
     With a `benchmark`, losses and returns are those of the active position, and sizes still those of `holdings`.
     """
-    position = holdings if benchmark is None else holdings - benchmark
+    position = active_position(holdings, benchmark)
     book, returns = source.portfolio, source.returns.values
     exposures = np.where(book.is_hedge, 0.0, holdings * book.reference_exposure)
     total, is_bond = float(exposures.sum()), ~book.is_hedge & ~book.is_cash
@@ -89,7 +90,7 @@ def simulated_figures(
     benchmark: Floats | None = None,
 ) -> Figures:
     """The figures of `holdings` on `scenarios`. `losses`, one per scenario, stands in for those of the holdings."""
-    position = holdings if benchmark is None else holdings - benchmark
+    position = active_position(holdings, benchmark)
     losses = scenarios.matrix.times(position) if losses is None else losses
     tail = estimate_tail(scenarios, losses, alpha)._asdict()
     parts = source.cvar_by_source(scenarios, position, tail_weights(losses, scenarios.probabilities, alpha))

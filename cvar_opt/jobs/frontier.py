@@ -19,7 +19,7 @@ from cvar_opt.jobs.figures import Figures, simulated_figures, widened
 from cvar_opt.jobs.optimum import validation as checks
 from cvar_opt.jobs.optimum.answer import find_optimum
 from cvar_opt.jobs.optimum.result import proved_gap
-from cvar_opt.jobs.record import Result, sampler_record
+from cvar_opt.jobs.record import Result, check_tail_level, sampler_record
 from cvar_opt.jobs.sources.base import Candidate, Drawn, Seed, Source
 from cvar_opt.jobs.sources.choice import as_source
 from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
@@ -98,6 +98,7 @@ def frontier(
         stresses: as for `stress`; only the mandate's limits use them here.
     """
     with confirming(confirm):
+        check_tail_level(alpha)
         drawn = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples)
         stated = drawn.bind(mandate, alpha, needs_returns=True)
     root = root_seed(seed)

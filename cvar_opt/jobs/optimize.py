@@ -19,6 +19,7 @@ from cvar_opt.jobs.optimum.realism import Realism, realism
 from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost, proved_gap
 from cvar_opt.jobs.optimum.uncertainty import check_resamples, default_resamples, holding_errors, unsolved_resamples
 from cvar_opt.jobs.optimum.validation import Validation, fresh_count
+from cvar_opt.jobs.record import check_tail_level
 from cvar_opt.jobs.sources.base import Candidate, Sample, Source
 from cvar_opt.jobs.sources.choice import as_source
 from cvar_opt.jobs.streams import Stream, root_seed, stream
@@ -80,6 +81,7 @@ def optimize(
         confirm: the readings that a refusal has offered to confirm.
     """
     with confirming(confirm):
+        check_tail_level(alpha)
         drawn = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
         bound = drawn.bind(mandate, alpha)
     root = root_seed(seed)
@@ -90,7 +92,9 @@ def optimize(
     seeds = stream(root, Stream.VALIDATION)
 
     def attempt(samples: int | None, candidate: Candidate) -> Decision:
-        answer = find_optimum(drawn, candidate.bound, samples, root, time_limit=time_limit)
+        # A reach that cannot meet the mandate only gives way to the next, so that needs no explanation.
+        options = {} if candidate.bound.reach is None else {"explain": False}
+        answer = find_optimum(drawn, candidate.bound, samples, root, time_limit=time_limit, **options)
         size = len(answer.samples[None])
         count = fresh_count(size) if tolerance is None else max(fresh_count(size), size)
         return Decision(candidate.bound, answer, Validation(drawn, candidate, answer, count, seeds))
@@ -221,6 +225,8 @@ def _compared(
 
 
 def _binding_limits(bound: BoundMandate, answer: Answer) -> list[BindingLimit]:
+    if bound.reach == 0:
+        return []
     solved = bound if answer.expansion is None else answer.expansion.bound
     return solved.limits(answer.solution, answer.program.samples, corrections=answer.program.corrections)
 

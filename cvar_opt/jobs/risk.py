@@ -17,7 +17,7 @@ from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
 from cvar_opt.jobs.figures import Figures, return_columns, simulated_figures
 from cvar_opt.jobs.holdings import as_holdings
-from cvar_opt.jobs.record import Result, sampler_record
+from cvar_opt.jobs.record import Result, check_tail_level, sampler_record
 from cvar_opt.jobs.risk_methods import SIMULATION, Question, by_simulation, without_simulation
 from cvar_opt.jobs.sources.base import Drawn, Seed
 from cvar_opt.jobs.sources.choice import as_source, refuse_sampling_options
@@ -121,6 +121,7 @@ def risk(
         confirm: the readings that a refusal has offered to confirm.
     """
     with confirming(confirm):
+        check_tail_level(alpha)
         subject = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
     root, alpha = root_seed(seed), check_alpha(alpha)
     is_other = holdings is not None or trades is not None

@@ -25,6 +25,13 @@ Samples = ScenarioSet | Mapping[str | None, ScenarioSet]
 ROUNDING = 1e-12
 
 
+def active_position(x: Floats, benchmark: Floats | None) -> Floats:
+    """x less any benchmark, and exactly 0 where the two differ by rounding alone."""
+    if benchmark is None:
+        return x
+    return np.where(np.abs(x - benchmark) <= ROUNDING * np.abs(benchmark), 0.0, x - benchmark)
+
+
 def scenarios_of(samples: Samples, stress: str | None = None) -> ScenarioSet:
     """The scenarios of one stress, or of the base model."""
     by_stress: Mapping[str | None, ScenarioSet] = {None: samples} if isinstance(samples, ScenarioSet) else samples
@@ -80,7 +87,7 @@ class RiskTerm(ABC):
 
     def position(self, x: Floats) -> Floats:
         """The holding whose loss is measured: x, less any benchmark."""
-        return x if self.benchmark is None else x - self.benchmark
+        return active_position(x, self.benchmark)
 
     def risk(self, x: Floats, samples: Samples) -> float:
         """The term's figure for the holdings x, worked out from the scenarios alone."""

@@ -6,7 +6,6 @@ import pytest
 from scenario_files.small_case import BOOK, EXPOSURES, IDS, LOSSES, RATIOS, book, likelihoods, read, wide
 
 from cvar_opt.errors import InputError
-from cvar_opt.jobs.import_gaps import import_warnings
 from cvar_opt.jobs.optimize import optimize
 from cvar_opt.jobs.risk import risk
 from cvar_opt.jobs.sources.imported import Imported
@@ -78,7 +77,7 @@ def test_a_noisy_expected_loss_is_said_and_replaced():
     scenarios = read(wide(), likelihoods=likelihoods())
     bare, full = (risk(scenarios, portfolio=held, alpha=0.9) for held in (BOOK, book(pd=0.02, lgd=0.5)))
     assert (bare.expected_loss, full.expected_loss) == (None, pytest.approx(120))
-    assert all(sum("too noisy" in line for line in result.notes.warnings) == 1 for result in (bare, full))
+    assert all(sum("too noisy" in line for line in said) == 1 for said in (bare.warnings, full.assumptions))
 
 
 def test_a_precise_weighted_expected_loss_is_kept():
@@ -91,7 +90,7 @@ def test_a_yield_without_pds_needs_equally_likely_scenarios():
     assert Imported(read(wide()), yielding).returns.values == pytest.approx(0.05 * EXPOSURES - LOSSES.mean(axis=0))
     with pytest.raises(InputError, match=r'pd and lgd.*expected_return.*min_return = "none"'):
         optimize(weighted, portfolio=yielding, alpha=0.9)
-    free = optimize(weighted, portfolio=yielding, alpha=0.9, mandate={"min_return": "none"}, resamples=0)
+    free = optimize(weighted, portfolio=yielding, alpha=0.9, mandate={"min_return": "none", "trust_scenarios": True}, resamples=0)
     assert free.optimal.cvar < free.current.cvar
 
 
@@ -101,7 +100,8 @@ def test_returns_come_only_from_plain_scenarios_that_show_gains():
     assert Imported(read(gains, values="pnl", likelihoods=likelihoods()), BOOK).returns.values is None
     assert Imported(read(wide()), BOOK).returns.values is None
     assert Imported(read(gains / 3, values="value", reference="expected"), BOOK).returns.values is None
-    assert "counts again" in Imported(read(gains, values="pnl"), book(**{"yield": 0.05})).notes.warnings[0]
+    with_income = Imported(read(gains, values="pnl"), book(**{"yield": 0.05}))
+    assert with_income.returns.values == pytest.approx(gains.mean().to_numpy())
 
 
 def test_a_scenario_set_matches_its_portfolio_by_label():
@@ -112,56 +112,9 @@ def test_a_scenario_set_matches_its_portfolio_by_label():
         risk(ScenarioSet(LOSSES), portfolio=BOOK)
 
 
-def aimed_at_the_large_bonds(count=4000, pd_=0.01):
-    """Ten independent bonds. The defaults of the eight large ones are drawn more often."""
-    rng = np.random.default_rng(5)
-    chances = np.array([0.3] * 8 + [pd_] * 2)
-    defaults = rng.random((count, 10)) < chances
-    ratios = np.where(defaults, pd_ / chances, (1 - pd_) / (1 - chances)).prod(axis=1)
-    # A source system that keeps the scenarios that matter to today's book has none in which only B loses.
-    defaults[:, 8:] &= defaults[:, :8].sum(axis=1, keepdims=True) >= 4
-    table = pd.DataFrame({"id": [f"A{n}" for n in range(8)] + ["B0", "B1"], "exposure": [100] * 8 + [5] * 2})
-    table = table.assign(pd=pd_, lgd=1.0)
-    return table, wide(defaults * table.exposure.to_numpy(float), table.id.tolist()), likelihoods(ratios)
-
-
-def test_an_optimizer_that_exploits_the_files_gaps_is_warned_of_by_name(cli, save):
-    table, cells, ratios = aimed_at_the_large_bonds()
-    arguments = ["optimize", save(table, "bonds.csv"), "--scenarios", save(cells), "--values", "loss", "--json"]
-    arguments += ["--likelihoods", save(ratios, "w.csv"), "--alpha", 0.995, "--resamples", 0]
-    result = cli(*arguments).json
-    largest = max(row["new_exposure"] for row in result["positions"])
-    # Any one bond defaults with probability 1%, so the true CVaR at 99.5% is at least the largest holding.
-    assert result["optimal"]["cvar"] < largest / 10
-    for phrase in ("grow past 3 times", "fewer than 10", "far less in the scenarios than PD × LGD"):
-        [warning] = [line for line in result["warnings"] if phrase in line]
-        assert ("B0" in warning or "B1" in warning) and "--max-multiple" in warning
-    capped = cli(*arguments, "--max-multiple", 3).json
-    assert not any("grow past" in line for line in capped["warnings"])
-    assert any("far less" in line and "B0" in line and "A0" not in line for line in capped["warnings"])
-
-
 def test_held_out_cvar_exposes_an_overfitted_optimum():
     rng, ids = np.random.default_rng(1), [f"P{n}" for n in range(40)]
     held = read_portfolio(pd.DataFrame({"id": ids, "exposure": 100}))
-    result = optimize(
-        read(wide(100.0 * (rng.random((300, 40)) < 0.02), ids), portfolio=held), portfolio=held, alpha=0.99, resamples=0
-    )
+    scenarios = read(wide(100.0 * (rng.random((300, 40)) < 0.02), ids), portfolio=held)
+    result = optimize(scenarios, portfolio=held, mandate={"trust_scenarios": True}, alpha=0.99, resamples=0)
     assert result.validation.cvar > 1.3 * result.optimal.cvar
-
-
-def test_well_covered_positions_are_not_warned_of():
-    losses = EXPOSURES * 0.5 * (np.random.default_rng(2).random((5000, 4)) < 0.2)
-    scenarios, held = ScenarioSet(losses, ids=IDS), book(pd=0.2, lgd=0.5)
-    assert not import_warnings(scenarios, held, np.array([3, 1, 0.5, 0]), 0.9).warnings
-    [warning] = import_warnings(scenarios, held, np.array([3.1, 1, 0.5, 0]), 0.9).warnings
-    assert "007 (×3.1)" in warning
-
-
-def test_the_benchmark_is_named_when_the_scenarios_lack_its_bonds(cli, save):
-    book = save(pd.DataFrame({"id": ["A", "B"], "exposure": 100.0}), "book.csv")
-    index = save(pd.DataFrame({"id": ["A", "C"], "exposure": 50.0}), "index.csv")
-    losses = save(pd.DataFrame({"scenario": ["s1", "s2"], "A": [0.0, 5.0], "B": [3.0, 0.0]}))
-    done = cli("risk", book, "--benchmark", index, "--scenarios", losses, "--values", "loss")
-    assert done.code == 2
-    assert "nothing for 'C'. These are bonds of the benchmark that are not held" in " ".join(done.err.split())

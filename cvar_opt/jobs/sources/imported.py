@@ -202,7 +202,7 @@ class Imported(Source):
 
     def doubted(self, mandate: Mandate) -> dict[str, str]:
         runs = [self.scenarios, *(source.scenarios for source in self.stresses.values())]
-        omitted = {label: "the scenarios omit it" for run in runs for label in run.omitted}
+        omitted = {label: "the scenarios omit it, so it is never bought" for run in runs for label in run.omitted}
         is_lifted = mandate.trust_scenarios or mandate.positions.buy_doubted
         return super().doubted(mandate) | ({} if is_lifted else self._unmeasured) | omitted
 

@@ -7,7 +7,7 @@ from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
 from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
-from cvar_opt.jobs.record import Result, sampler_record
+from cvar_opt.jobs.record import Result, check_tail_level, sampler_record
 from cvar_opt.jobs.sources.choice import as_source
 from cvar_opt.jobs.streams import root_seed
 from cvar_opt.jobs.stress.table import Book, StressRow, figures_by_stress, figures_of_books, stress_rows
@@ -72,6 +72,7 @@ def stress(
         raise InputError(f"No stress is given. Name their file with {flag('stresses')}; `cvar-opt init` writes one.")
     root = root_seed(seed)
     with confirming(confirm):
+        check_tail_level(alpha)
         source = as_source(model, portfolio, sampler=sampler, stresses=stresses, samples=samples)
         proposed, notes = proposed_book(source.portfolio, holdings, trades)
     books = [Book(source.portfolio.today)] + [proposed] * (holdings is not None or trades is not None)
