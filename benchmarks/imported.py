@@ -21,6 +21,7 @@ from benchmarks.measure import print_table
 BOOKS = 120
 NAMES = (20, 50, 100, 200, 500)
 SIZES = (3000, 10_000, 20_000, 100_000)
+EVEN_EVERY = 7
 KINDS = ("plain", "aimed")
 
 
@@ -42,6 +43,13 @@ class Judged(NamedTuple):
     plain: float
     quoted: float
     trades: bool
+    is_even: bool
+
+
+def even_book(names: int, rng: np.random.Generator) -> pd.DataFrame:
+    """Equal holdings of like bonds, on which no other book improves."""
+    ids = [f"N{number}" for number in range(names)]
+    return pd.DataFrame({"id": ids, "exposure": 100.0, "pd": rng.uniform(0.003, 0.03), "lgd": 0.6, "correlation": 0.2})
 
 
 def book(names: int, rng: np.random.Generator) -> pd.DataFrame:
@@ -67,7 +75,8 @@ def case(seed: int) -> Case:
     kind = KINDS[seed % len(KINDS)]
     size = SIZES[seed // len(KINDS) % len(SIZES)]
     names = NAMES[seed // (len(KINDS) * len(SIZES)) % len(NAMES)]
-    model = co.GaussianCopula(co.read_portfolio(book(names, np.random.default_rng(seed))))
+    generate = even_book if seed % EVEN_EVERY == 0 else book
+    model = co.GaussianCopula(co.read_portfolio(generate(names, np.random.default_rng(seed))))
     drawn = co.simulate(model, size, sampler="crude" if kind == "plain" else "glasserman-li", seed=seed)
     # Another system's file has the losses and the ratios, and nothing else.
     return Case(kind, model, co.ScenarioSet(drawn.matrix, likelihood_ratios=drawn.likelihood_ratios, ids=drawn.ids))
@@ -85,13 +94,15 @@ def judged(seed: int) -> Judged:
     best = co.optimize(model, resamples=0).validation.cvar
     today, of_answer, of_plain = (true_cvar(model, x) for x in (held.today, answer.x, plain.x))
     quoted = answer.validation.cvar
-    return Judged(kind, len(held), len(scenarios), today, best, of_answer, of_plain, quoted, not answer.orders.empty)
+    figures = (today, best, of_answer, of_plain, quoted)
+    return Judged(kind, len(held), len(scenarios), *figures, not answer.orders.empty, seed % EVEN_EVERY == 0)
 
 
 def summary(label: str, runs: pd.DataFrame) -> list[object]:
     traded = runs[runs.trades]
     errors = traded.quoted / traded.answer - 1
-    gain = runs.today - runs.best
+    # A book that is the best already has no gain to share.
+    gain = (runs.today - runs.best).where(~runs.is_even)
     return [
         label,
         len(runs),

@@ -98,8 +98,8 @@ def frontier(
         stresses: as for `stress`; only the mandate's limits use them here.
     """
     with confirming(confirm):
-        check_tail_level(alpha)
         drawn = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples)
+        drawn.notes += check_tail_level(alpha)
         stated = drawn.bind(mandate, alpha, needs_returns=True)
     root = root_seed(seed)
     count = check_count("points", points, 2, _MOST_POINTS)

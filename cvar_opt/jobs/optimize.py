@@ -30,6 +30,7 @@ from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.findings import BindingLimit
 from cvar_opt.mandate.units import figure
+from cvar_opt.measures.estimates import NO_RISK
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
@@ -81,8 +82,8 @@ def optimize(
         confirm: the readings that a refusal has offered to confirm.
     """
     with confirming(confirm):
-        check_tail_level(alpha)
         drawn = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
+        drawn.notes += check_tail_level(alpha)
         bound = drawn.bind(mandate, alpha)
     root = root_seed(seed)
     check_resamples(resamples)
@@ -136,7 +137,7 @@ def _result(source: Source, decision: Decision, resamples: int | None, seed: int
     main = active or whole
     is_judged = source.is_trusted(bound) and validation.is_telling
     gain = realism(main.current, main.optimal, main.validation, len(scenarios)) if is_judged else None
-    rules = _cost_of_rules(answer.solution)
+    rules = _cost_of_rules(answer.solution, bound)
 
     reach = reach_of(bound, answer.samples)
     # A reach holds the optimum on the scenarios above the true one, so the first no longer bounds the second.
@@ -231,8 +232,13 @@ def _binding_limits(bound: BoundMandate, answer: Answer) -> list[BindingLimit]:
     return solved.limits(answer.solution, answer.program.samples, corrections=answer.program.corrections)
 
 
-def _cost_of_rules(solution: Solution) -> TradeRulesCost | None:
+def _cost_of_rules(solution: Solution, bound: BoundMandate) -> TradeRulesCost | None:
     if (free := solution.without_rules) is None:
         return TradeRulesCost(True, solution.objective, None, None, True) if solution.timed_out else None
-    cost = abs(solution.objective - free.objective) / (abs(free.objective) or 1.0)
+    difference = abs(solution.objective - free.objective)
+    nothing = NO_RISK * (1.0 if bound.mandate.objective == "max-return-on-cvar" else bound.budget)
+    if abs(free.objective) > nothing:
+        cost = difference / abs(free.objective)
+    else:
+        cost = None if difference > nothing else 0.0
     return TradeRulesCost(solution.stopped_early, solution.objective, free.objective, cost, solution.timed_out)

@@ -121,8 +121,8 @@ def risk(
         confirm: the readings that a refusal has offered to confirm.
     """
     with confirming(confirm):
-        check_tail_level(alpha)
         subject = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
+        subject.notes += check_tail_level(alpha)
     root, alpha = root_seed(seed), check_alpha(alpha)
     is_other = holdings is not None or trades is not None
     if is_other and not subject.has_exposures and not isinstance(holdings, np.ndarray | list | tuple):

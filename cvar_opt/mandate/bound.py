@@ -377,9 +377,7 @@ class BoundMandate:
 
     def limits(self, solution: Solution, scenarios: Samples, *, corrections: Corrections = None) -> list[BindingLimit]:
         """The limits that bind at a solution of this mandate, the costliest first."""
-        found = self._program(scenarios, corrections).binding_limits(solution)
-        # What more reach gains on the scenarios is just what they cannot vouch for.
-        return [limit for limit in found if limit.key != doubts.REACH]
+        return self._program(scenarios, corrections).binding_limits(solution)
 
     def _rules_on(self, scenarios: Samples | None, corrections: Corrections = None) -> list[Rule]:
         return self._all_rules([] if scenarios is None else self._risks(scenarios, corrections))

@@ -104,15 +104,19 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
 def _rules(rules: TradeRulesCost, gap: float, *, has_trades: bool) -> str:
     found = "this is the best list found by then" if has_trades else "today's book stands for lack of a better one"
     stopped = f"The time limit stopped the search early: {found}, and it is not known to be optimal."
-    if rules.cost is None:
+    if rules.objective_without_rules is None:
         return f"{stopped} What the rules on trades cost is not known."
-    cost = percent(rules.cost) if rules.cost >= 5e-5 else "less than 0.01%"
+    if rules.cost is None:
+        difference = abs(rules.objective - rules.objective_without_rules)
+        cost = Money.rough([difference])(difference)
+    else:
+        cost = percent(rules.cost) if rules.cost >= 5e-5 else "less than 0.01%"
     if rules.timed_out:
         return f"{stopped} It is {cost} from the optimum without the rules on trades."
     said = f"The rules on trades cost {cost} against the optimum without them."
     if not rules.stopped_early:
         return said
-    if not math.isfinite(gap):
+    if rules.cost is None or not math.isfinite(gap):
         return f"{said} The search stopped early, and what a better list could gain is not known."
     return f"{said} The search stopped early; a better list could gain at most {percent(min(gap, rules.cost))}."
 

@@ -109,7 +109,7 @@ def test_a_bond_whose_losses_the_file_does_not_measure_is_not_bought():
 
 
 def test_an_omitted_candidate_is_never_riskless():
-    held = book([*UNEVEN[:-1], 0.0], index=1.0)
+    held = book([*UNEVEN[:-1], 0.0], index=0.1)
     losses = drawn(held, 5000).losses * (np.arange(10) < 9)
     scenarios = co.ScenarioSet(losses, ids=held.ids, omitted=["B9"])
     for mandate in ({}, {"trust_scenarios": True}, {"positions": {"buy_doubted": True}}):
@@ -179,7 +179,7 @@ def test_a_limit_that_holds_only_in_the_sample_is_refused():
     ids=["return", "ratio", "shortfall", "worst", "benchmark", "lots"],
 )
 def test_every_kind_of_mandate_gains_on_a_rich_file_and_stays_on_a_thin_one(mandate):
-    held = book(UNEVEN, spread=[0.03] * 2 + [0.04] * 8, index=1.0)
+    held = book(UNEVEN, spread=[0.03] * 2 + [0.04] * 8, index=0.1)
     found = {}
     for count in (300, 10_000):
         stresses = [{"name": "again", "scenarios": drawn(held, count, 1)}]

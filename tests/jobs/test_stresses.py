@@ -134,13 +134,14 @@ def test_imported_scenarios_are_stressed_by_another_run_a_default_or_a_shift():
 def test_the_worst_case_and_a_limit_hold_across_imported_runs():
     given = {"portfolio": co.Portfolio(BONDS), "stresses": [{"name": "Banks", "scenarios": run(OF_BANKS)}]}
     base, given = distribution(), given | {"alpha": ALPHA, "resamples": 2}
-    result = co.optimize(run(base), mandate=CAPPED | {"objective": "min-worst-cvar"}, **given)
+    exact = CAPPED | {"trust_scenarios": True}
+    result = co.optimize(run(base), mandate=exact | {"objective": "min-worst-cvar"}, **given)
     assert max(cvar(each, result.x) for each in (base, OF_BANKS)) == pytest.approx(best([base, OF_BANKS])[0])
     assert result.robustness.cost == pytest.approx(cvar(base, result.x) - best([base])[0])
     assert headline(result)[1].startswith("The worst CVaR, with or without a stress, falls")
     most = (cvar(OF_BANKS, best([base])[1]) + best([OF_BANKS])[0]) / 2
     limit = {"alpha": ALPHA, "max": most, "stress": "Banks"}
-    result = co.optimize(run(base), mandate=CAPPED | {"cvar_limits": [limit]}, **given)
+    result = co.optimize(run(base), mandate=exact | {"cvar_limits": [limit]}, **given)
     assert cvar(base, result.x) == pytest.approx(best([base], [(OF_BANKS, most)])[0])
 
 
@@ -149,6 +150,7 @@ def test_a_stressed_run_is_validated_on_held_out_scenarios_of_its_own():
     base, worse = (co.ScenarioSet(100.0 * (rng.random((500, 30)) < p), ids=ids) for p in (0.02, 0.05))
     book = co.Portfolio(BONDS.iloc[[0] * 30].assign(id=ids, exposure=100))
     mandate = {"cvar_limits": [{"alpha": 0.95, "max": 1e4, "stress": "Worse"}], "objective": "min-worst-cvar"}
+    mandate["trust_scenarios"] = True
     stresses = [{"name": "Worse", "scenarios": worse}]
     result = co.optimize(base, portfolio=book, mandate=mandate, stresses=stresses, alpha=0.95, resamples=0)
     assert result.stresses[0].current.expected_loss == pytest.approx(worse.matrix.times(np.ones(30)).mean())
@@ -166,7 +168,7 @@ def test_the_command_finds_a_stressed_run_beside_the_file_of_stresses(cli, tmp_p
     flags += ["--stresses", tmp_path / "stresses.toml", "--alpha", ALPHA, "--json"]
     found = cli("stress", tmp_path / "bonds.csv", *flags).json
     assert found["stresses"][0]["current"]["cvar"] == pytest.approx(cvar(OF_BANKS, TODAY))
-    assert str(tmp_path / "banks_h.csv") in [file["path"] for file in found["inputs"]]
+    assert "banks_h.csv" in [file["path"] for file in found["inputs"]]
 
 
 @pytest.mark.parametrize(
@@ -184,12 +186,11 @@ def test_what_has_no_meaning_for_imported_scenarios_is_refused_with_a_remedy(str
         co.stress(run(distribution()), [stress], portfolio=co.Portfolio(BONDS))
 
 
-def test_a_shift_of_rates_that_the_model_takes_as_hedged_draws_a_warning():
+def test_a_shift_of_rates_that_the_model_takes_as_hedged_is_refused():
     book = co.Portfolio(BONDS.assign(rating="BBB", spread=0.01))
-    for volatility in (0.0, 0.01):
-        hedged = co.MarkToMarket(book, assume="corporate-bonds", rate_volatility=volatility)
-        result = co.stress(hedged, [{"name": "Rates", "rate_shift": 0.01}], alpha=0.9, sampler="crude", samples=2000)
-        assert any("counts no such hedge" in warning for warning in result.warnings) == (volatility == 0)
+    hedged = co.MarkToMarket(book, assume="corporate-bonds", rate_volatility=0.0)
+    with pytest.raises(co.InputError, match="no such hedge"):
+        co.stress(hedged, [{"name": "Rates", "rate_shift": 0.01}], alpha=0.9, sampler="crude", samples=2000)
 
 
 def test_another_run_is_no_stress_of_a_model():

@@ -39,7 +39,8 @@ def test_risk_ties_out_with_and_without_a_portfolio(cli, save, flags, bonds):
 
 
 def test_optimize_prints_todays_figures(cli, save, bonds):
-    done = cli("optimize", bonds, "--scenarios", save(wide()), "--values", "loss", "--alpha", 0.75, "--resamples", 0)
+    flags = ["--values", "loss", "--alpha", 0.75, "--resamples", 0, "--trust-scenarios"]
+    done = cli("optimize", bonds, "--scenarios", save(wide()), *flags)
     text = done.out.replace(",", "")
     assert done.code == 0
     for label, figure in (("Expected loss", "1870 ± 580"), ("VaR", "2991"), ("CVaR", "3900 ± 640")):
@@ -88,9 +89,10 @@ def test_a_precise_weighted_expected_loss_is_kept():
 def test_a_yield_without_pds_needs_equally_likely_scenarios():
     yielding, weighted = book(**{"yield": 0.05}), read(wide(), likelihoods=likelihoods())
     assert Imported(read(wide()), yielding).returns.values == pytest.approx(0.05 * EXPOSURES - LOSSES.mean(axis=0))
-    with pytest.raises(InputError, match=r'pd and lgd.*expected_return.*min_return = "none"'):
+    with pytest.raises(InputError, match=r'pd and lgd.*expected_return.*"min_return": "none"'):
         optimize(weighted, portfolio=yielding, alpha=0.9)
-    free = optimize(weighted, portfolio=yielding, alpha=0.9, mandate={"min_return": "none", "trust_scenarios": True}, resamples=0)
+    mandate = {"min_return": "none", "trust_scenarios": True}
+    free = optimize(weighted, portfolio=yielding, alpha=0.9, mandate=mandate, resamples=0)
     assert free.optimal.cvar < free.current.cvar
 
 

@@ -39,8 +39,8 @@ class TradeRulesCost:
     Attributes:
         stopped_early: whether the search ended before it had proved the list to be the best.
         objective, objective_without_rules: the mandate's objective with and without the rules.
-        cost: how much worse the first is, as a share of the second. It is None, as the second is, if the time limit
-            came before the optimum without the rules was found.
+        cost: how much worse the first is, as a share of the second. It is None if that is 0, or is itself None
+            because the time limit came before the optimum without the rules was found.
         timed_out: whether it was the time limit that ended the search.
     """
 

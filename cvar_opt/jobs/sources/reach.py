@@ -1,8 +1,8 @@
 """How far from today's book imported scenarios can vouch for an answer.
 
 Each of a few reaches is tried by cross-validation. The best has the least held-out risk plus one standard error of its
-difference from today's, and today's book competes as a reach of 0. The limits on risk of each are tightened until they
-hold on the held-out scenarios.
+difference from today's. Today's book, if it meets the mandate, stands unless a reach is surely better. The limits on risk
+of each reach are tightened until they hold on the held-out scenarios.
 """
 
 from collections.abc import Iterator
@@ -21,6 +21,8 @@ from cvar_opt.measures.estimates import stderr_of_sum
 REACHES = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, np.inf)
 # With fewer scenarios in the tail, a held-out figure and its error are both guesses (benchmark `imported`).
 FEWEST_IN_TAIL = 10
+# A gain is sure at this many standard errors. At one, some books that are the best already come to harm (`imported`).
+_SURE = 2.0
 MOST_TIGHTENINGS = 4
 
 
@@ -32,10 +34,16 @@ class _Figure(NamedTuple):
     stderr_of_change: float
 
 
-class _Trial(NamedTuple):
-    """`rank` is the breach of the soft limits, which comes first, and then the objective to be made least."""
+class _Rank(NamedTuple):
+    """What makes a reach worse, the weightiest first. `demerit` is the objective as a figure to be made least."""
 
-    rank: tuple[float, float]
+    soft_breach: float
+    is_unsure: bool
+    demerit: float
+
+
+class _Trial(NamedTuple):
+    rank: _Rank
     candidate: Candidate
 
 
@@ -79,7 +87,7 @@ class ReachSearch:
 
     def _try_until_met(self) -> None:
         for reach in self._reaches:
-            if any(trial.rank[0] == 0 for trial in self._ranked()):
+            if any(trial.rank.soft_breach == 0 for trial in self._ranked()):
                 return
             self._trial(reach)
 
@@ -104,8 +112,8 @@ class ReachSearch:
         bound = self._bound
         if bound.check(bound.pro_rata, self._runs):
             return None
-        risks = [term.risk(bound.pro_rata, self._runs) for term in bound.terms if term.max is None]
-        return _Trial(self._rank(0.0, [bound.pro_rata], risks), Candidate(bound.within(0.0)))
+        figures = {term: _Figure(term.risk(bound.pro_rata, self._runs), 0.0, 0.0) for term in bound.terms}
+        return _Trial(self._rank(0.0, [bound.pro_rata], figures), Candidate(bound.within(0.0)))
 
     def _trial(self, reach: float) -> _Trial | None:
         self._trials[reach] = None
@@ -119,8 +127,7 @@ class ReachSearch:
             excesses = np.array([self._excess(term, figure) for term, figure in figures.items()])
             errors = np.array([figure.stderr for figure in figures.values()])
             if np.all(excesses <= errors):
-                risks = [each.value + each.stderr_of_change for term, each in figures.items() if term.max is None]
-                self._trials[reach] = _Trial(self._rank(reach, held_out.books, risks), Candidate(bound, held_out))
+                self._trials[reach] = _Trial(self._rank(reach, held_out.books, figures), Candidate(bound, held_out))
             if not excesses.any():
                 break
             bound = bound.tightened(excesses, held_out.books, self._runs)
@@ -133,11 +140,18 @@ class ReachSearch:
         caution = figure.stderr_of_change if term.is_todays else 0.0
         return max(figure.value + caution - term.limit(self._bound.pro_rata, self._runs), 0.0)
 
-    def _rank(self, reach: float, books: list[Floats], risks: list[float]) -> tuple[float, float]:
+    def _rank(self, reach: float, books: list[Floats], figures: dict[RiskTerm, _Figure]) -> _Rank:
         breach = self._bound.soft_breach(books[0])
         if self._is_thin:
-            return breach, reach
-        return breach, float(np.mean([self._bound.demerit(book, risks) for book in books]))
+            return _Rank(breach, False, reach)
+
+        def demerit(errors: float) -> float:
+            risks = [each.value + errors * each.stderr_of_change for term, each in figures.items() if term.max is None]
+            return float(np.mean([self._bound.demerit(book, risks) for book in books]))
+
+        today = self._trials.get(0.0)
+        is_unsure = today is not None and _Rank(breach, False, demerit(_SURE)) >= today.rank
+        return _Rank(breach, is_unsure, demerit(1.0))
 
     def _figure(self, term: RiskTerm, held_out: HeldOut) -> _Figure:
         scenarios = self._runs[term.stress]

@@ -72,8 +72,8 @@ def stress(
         raise InputError(f"No stress is given. Name their file with {flag('stresses')}; `cvar-opt init` writes one.")
     root = root_seed(seed)
     with confirming(confirm):
-        check_tail_level(alpha)
         source = as_source(model, portfolio, sampler=sampler, stresses=stresses, samples=samples)
+        source.notes += check_tail_level(alpha)
         proposed, notes = proposed_book(source.portfolio, holdings, trades)
     books = [Book(source.portfolio.today)] + [proposed] * (holdings is not None or trades is not None)
     with use_threads(threads):
