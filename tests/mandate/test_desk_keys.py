@@ -52,8 +52,8 @@ def test_a_cash_flow_is_worth_the_finite_difference(mandate, flow):
     bound, solution = case.bind(mandate), case.solve(mandate)
     (found,) = (limit for limit in bound.limits(solution, case.samples) if limit.key == "cash_flow")
     direction = np.sign(flow) * (1 if "larger" in found.sentence else -1)
-    moved = case.solve(mandate | {"cash_flow": flow + direction * found.step / 100}).objective - solution.objective
-    assert found.worth == pytest.approx(moved * (-100 if "lower" in found.sentence else 100), rel=3e-3)
+    moved = case.solve(mandate | {"cash_flow": flow + direction * found.step}).objective - solution.objective
+    assert found.worth == pytest.approx(moved * (-1 if "lower" in found.sentence else 1), rel=1e-5)
 
 
 @pytest.mark.parametrize("key", ["trading.buy_cost", "trading.sell_cost"])
@@ -75,8 +75,8 @@ def test_a_ban_on_buying_is_worth_what_a_small_purchase_gains():
         bound = case.bind({"positions": {"no_buy": {"id": [name]}}})
         solution = bound.solve(case.scenarios)
         worth = sum(limit.worth for limit in bound.limits(solution, case.scenarios) if limit.key == "positions.no_buy")
-        eased = plain_case([10] * 4, most=np.where(row, 1.0001, np.nan)).solve({"positions": {"max_multiple": "most"}})
-        assert worth == pytest.approx((solution.objective - eased.objective) * 1000, rel=1e-3, abs=1e-7)
+        eased = plain_case([10] * 4, most=np.where(row, 1.1, np.nan)).solve({"positions": {"max_multiple": "most"}})
+        assert worth == pytest.approx(solution.objective - eased.objective, rel=1e-6, abs=1e-9)
 
 
 @pytest.mark.parametrize(

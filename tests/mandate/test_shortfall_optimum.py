@@ -87,8 +87,7 @@ def test_most_return_under_a_limit_and_its_worth_are_those_of_the_search(measure
     result = solved({"objective": "max-return", "shortfall": measure, "max_shortfall": most})
     assert result.positions["new_exposure"] @ RATES == pytest.approx(3.0, rel=1e-5)
     (limit,) = (limit for limit in result.binding_limits if limit.key == "max_shortfall")
-    slope = (least_risk(measure, 3.01) - least_risk(measure, 2.99)) / 0.02
-    assert limit.worth == pytest.approx(limit.step / slope, rel=5e-3)
+    assert least_risk(measure, 3.0 + limit.worth) - most == pytest.approx(limit.step, rel=5e-3)
 
 
 def test_least_cvar_under_a_limit_is_that_of_the_search():
