@@ -7,6 +7,7 @@ from mandate.books import ALPHA, mixed_case, plain_case
 from mandate.test_against_cvxpy import DESK_KINDS
 
 import cvar_opt as co
+from benchmarks.fund_book import fund_book
 
 
 def optimized(case, mandate):
@@ -56,3 +57,20 @@ def test_no_order_and_no_holding_is_dust(kind, cost):
     assert (held[held != 0].abs() > 1).all()
     assert held[result.positions["kind"] != "cds"].sum() == pytest.approx(case.book.total_exposure, rel=1e-9)
     assert case.bind(mandate).check(result.x, case.samples) == []
+
+
+def test_a_benchmark_that_is_all_but_matched_leaves_no_dust():
+    """Frozen bonds keep it from a match, and the optima then form a wide face, where an interior point decides."""
+    table = fund_book(1500)
+    table["index"] = table["exposure"] * np.random.default_rng(0).lognormal(0, 0.1, 1500)
+    mandate = {
+        "risk_relative_to": "index",
+        "min_return": "none",
+        "positions": {"frozen": list(table["id"][:30])},
+        "trading": {"max_turnover": 0.5},
+    }
+    result = co.optimize(co.GaussianCopula(co.Portfolio(table)), mandate=mandate, resamples=0)
+    for sizes in (np.abs(result.x - 1), result.x):
+        assert sizes[sizes != 0].min() > 1e-5
+    assert result.positions["new_exposure"].sum() == pytest.approx(table["exposure"].sum(), rel=1e-9)
+    assert result.gap <= 1e-7

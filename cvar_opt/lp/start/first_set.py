@@ -3,7 +3,7 @@
 Nothing here can make an answer wrong. Whatever it gets wrong costs pivots and rounds of refinement.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +25,8 @@ _FEW_POSITIONS, _FEW_SCENARIOS = 25, 4000
 # A face of optima is wide from so many dimensions on. Trading the whole book then costs the first of these shares
 # of a typical CVaR that leaves the answer on the face.
 _WIDE_FACE, _TILTS = 100, (1e-6, 1e-8)
+# What the interior point leaves of a trade or a holding that such a tilt takes to zero, in typical holdings.
+_HAIR = 1e-4
 # Where HiGHS starts without a basis, it gets so many groups for each moving position up to a limit, and some more.
 _GROUPS_PER_POSITION, _MOST_POSITIONS, _LEAST_GROUPS = 5, 1000, 300
 # Where it has a basis, it gets the groups on VaR, and to spare these and one for so many moving positions.
@@ -105,11 +107,40 @@ def _calmest(
         cost[split] += tilt
         cost[program.positions :] += tilt
         tilted = replace(program, cost=cost, offset=program.offset - tilt @ program.today[split])
-        if (calm := sharpened(tilted, again, deadline)) is not None and program.admits(calm.guess.columns):
+        best = None
+        for calm in _without_hairs(tilted, again, deadline):
             point = Point.at(program, calm.guess.columns)
-            if point.error(interior.objective) <= PROMISED_GAP:
-                return point
+            if not program.admits(point.columns) or point.error(interior.objective) > PROMISED_GAP:
+                break
+            best = point
+        if best is not None:
+            return best
     return None
+
+
+def _without_hairs(program: Program, near: Approach, deadline: Deadline) -> Iterator[Round]:
+    """The interior optimum, and then again with the positions that it leaves a hair from today or a bound held there.
+
+    Under so slight a tilt it stops short of those, and each such gap would be an order too small to deal.
+    """
+    low, high = np.array(program.statement.position_bounds) / program.units.holding
+    while (found := sharpened(program, near, deadline)) is not None:
+        yield found
+        x = program.holdings(found.guess.columns)
+        settled = x
+        is_open = (low < high) & (np.arange(len(x)) < program.statement.positions.count)
+        is_held = np.zeros(len(x), bool)
+        for exact in (low, high, np.clip(program.today, low, high)):
+            is_near = is_open & (np.abs(x - exact) < _HAIR)
+            settled = np.where(is_near, exact, settled)
+            is_held |= is_near
+        low = np.where(is_held, settled, low)
+        high = np.where(is_held, settled, high)
+        if np.array_equal(settled, x) or not (low < high).any():
+            return
+        program = program.within(low, high)
+        guess = found.guess._replace(columns=program.columns(settled))
+        near = near._replace(guess=guess, losses=program.losses(guess.columns), moving=low < high)
 
 
 def _unaided(program: Program, partitions: Sequence[Groups]) -> WorkingSet:
