@@ -75,7 +75,8 @@ def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
     if model.status in (cp.UNBOUNDED, cp.settings.INFEASIBLE_OR_UNBOUNDED):
         raise NoOptimum(np.empty(0))
     if model.status == cp.OPTIMAL:
-        point, bound = Point.at(program, program.columns(np.asarray(x.value))), float(model.value) / COST_FACTOR
+        point = Point.at(program, program.columns(np.asarray(x.value)))
+        bound = float(np.asarray(model.value)) / COST_FACTOR
         if point.error(bound) <= PROMISED_GAP:
             prices = limit_prices(program, *(_duals(sides) / COST_FACTOR for sides in limits.sides))
             duals = scenario_duals(program, groups, [each.dual_value / COST_FACTOR for each in limits.excesses])

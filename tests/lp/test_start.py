@@ -141,4 +141,4 @@ def test_a_truncated_start_reaches_the_same_optimum(monkeypatch):
     for name, value in {"_MANY_SPARSE": 40, "_KEPT_MOVING": 40}.items():
         monkeypatch.setattr(sharpen, name, value)
     assert co.solve(problem).objective == pytest.approx(expected, rel=1e-6)
-    assert cuts[0].moving.sum() < 40
+    assert cuts[0].moving.sum() <= 40

@@ -9,6 +9,7 @@ from mandate.books import ALPHA, cvar, mixed_case, plain_case
 from mandate.test_explanations import assert_nearest_values_work, conflict_of
 
 import cvar_opt as co
+from cvar_opt.lp.trades.search import TradeSearch
 from cvar_opt.measures.tail import conditional_value_at_risk
 
 PAR = np.array([30.0, 20, 40, 20])
@@ -208,6 +209,31 @@ def test_lots_under_a_desks_objectives_agree_with_enumeration(objective):
     found = case.solve(mandate | keys, least_turnover=True)
     assert found.objective == pytest.approx(abs(min(scores)[1]), rel=1e-6)
     assert not found.stopped_early
+
+
+@pytest.fixture
+def without_branching(monkeypatch):
+    """A search that ends at its first list, as that of a large book may."""
+    monkeypatch.setattr(TradeSearch, "_branch", lambda *_, **__: None)
+
+
+@pytest.mark.usefixtures("without_branching")
+def test_a_ratio_whose_search_stopped_early_is_bounded_by_the_optimum_without_rules():
+    mandate = {"objective": "max-return-on-cvar", "positions": {"max_multiple": 2}, "trading": {"lot": LOT}}
+    found = plain_case(PAR, 2).solve(mandate)
+    assert found.stopped_early
+    assert found.bound == pytest.approx(found.without_rules.objective)
+    assert found.gap == pytest.approx(found.bound / found.objective - 1)
+
+
+@pytest.mark.usefixtures("without_branching")
+def test_no_gap_is_known_while_a_list_might_break_the_soft_limits_by_less():
+    groups = [{"where": {"id": ["A"]}, side: 0.3, "soft": True} for side in ("min_weight", "max_weight")]
+    mandate = {"min_return": "none", "groups": groups, "trading": {"lot": LOT, "max_trades": 2}}
+    mandate["groups"].append({"where": {"id": ["B", "C"]}, "max_weight": 0.01, "soft": True})
+    found = plain_case(PAR).solve(mandate)
+    assert found.stopped_early
+    assert found.gap == np.inf
 
 
 def test_a_conflict_is_explained_though_a_hedge_is_unbounded_without_its_cap():

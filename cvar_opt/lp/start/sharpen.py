@@ -90,6 +90,7 @@ def truncated(program: Program, near: Approach) -> Approach:
     distances[program.split] += of_columns[program.positions :]
     moving = np.isinf(distances)
     moving[np.argsort(distances, kind="stable")[-_KEPT_MOVING:]] = True
+    moving &= near.moving | (distances > 0)
     columns = np.where(np.concatenate([moving, moving[program.split]]), columns, nearest)
     return near._replace(guess=near.guess._replace(columns=columns), losses=program.losses(columns), moving=moving)
 

@@ -28,7 +28,7 @@ class _Rows(NamedTuple):
     upper: Floats | float
 
     @property
-    def count(self) -> int:
+    def height(self) -> int:
         return int(next(iter(self.cells.values())).shape[0])
 
 
@@ -57,8 +57,8 @@ def with_integers(model: TradeModel, lp: LinearProgram) -> LinearProgram:
         lower=np.concatenate(lower),
         upper=np.concatenate(upper),
         matrix=sparse.block_array([[each.cells.get(k) for k in range(len(lower))] for each in rows], format="csr"),
-        row_lower=np.concatenate([np.broadcast_to(each.lower, each.count) for each in rows]),
-        row_upper=np.concatenate([np.broadcast_to(each.upper, each.count) for each in rows]),
+        row_lower=np.concatenate([np.broadcast_to(each.lower, each.height) for each in rows]),
+        row_upper=np.concatenate([np.broadcast_to(each.upper, each.height) for each in rows]),
         is_integer=np.arange(width) >= len(lp.cost),
     )
 
