@@ -102,6 +102,7 @@ class OneFactor:
             return _warning(
                 "The Vasicek limit leaves out the risk of single obligors, and so understates this book's.",
                 f"The normal approximation puts CVaR at {cvar + self._least_loss:,.6g}.",
+                better=("simulation",),  # The exact method takes no random recovery, as this one does.
             )
         if found.var in (0, book.total):
             return Notes()

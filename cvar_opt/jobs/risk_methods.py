@@ -87,6 +87,7 @@ def by_simulation(question: Question, samples: int | None, tolerance: float | No
         notes += of_threshold
 
     figures = simulated_figures(source, x, scenarios, question.alpha, losses=losses)
+    _require_a_tail(figures, source.remedy)
     jumps = source.default_losses()
     sums = ContributionSums(scenarios, x, losses, question.alpha, jumps=None if jumps is None else x * jumps)
     own = Notes(warnings=tuple(thin_tail(figures.effective_tail_scenarios, source.remedy)))
@@ -164,6 +165,16 @@ def _tail_probability(question: Question, threshold: float, samples: int | None,
         "so it and its error are rough."
     )
     return found, Notes(warnings=(Note(thin, Kind.PRECISION, detail=source.remedy),))
+
+
+def _require_a_tail(figures: Figures, remedy: str) -> None:
+    """Refuse a VaR and a CVaR that only restate the largest loss drawn."""
+    count = figures.effective_tail_scenarios
+    if count is not None and count < 1:
+        raise InputError(
+            f"The tail is only {count:.2g} of one scenario, so VaR and CVaR would be just the largest loss seen. "
+            f"{remedy} Or lower {flag('alpha')}."
+        )
 
 
 def _require_more_than_one(shortfall: ShortfallFigure, remedy: str) -> None:

@@ -136,7 +136,8 @@ def test_imported_scenarios_and_their_tail_alone():
 def test_a_mandates_broken_limits_are_warnings():
     mandate = {"positions": {"max_weight": 0.25}, "cvar_limits": [{"alpha": 0.99, "max": 10}]}
     assert len(co.risk(MODEL, mandate=mandate, samples=4000).warnings) == 2
-    assert "only by the simulation method" in co.risk(MODEL, mandate=mandate, method="exact").warnings[-1]
+    warnings = co.risk(MODEL, mandate=mandate, method="exact").warnings
+    assert any("only by the simulation method" in warning for warning in warnings)
 
 
 def test_a_threshold_that_no_unaimed_scenario_reaches_is_refused(risk):

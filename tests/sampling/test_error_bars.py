@@ -62,11 +62,11 @@ def test_scenarios_that_the_optimizer_leaves_on_var_do_not_narrow_its_interval()
     assert np.ptp(result.optimal.var_interval) == pytest.approx(2 * 1.96 * stderr, rel=0.5)
 
 
-def test_a_tail_of_a_quarter_of_a_scenario_has_no_error_bar():
-    found = co.risk(co.ScenarioSet(np.random.default_rng(0).standard_normal((250, 2))), alpha=0.999)
-    assert found.effective_tail_scenarios == 0.25
-    assert np.isnan([found.cvar_stderr, *found.cvar_interval, *found.positions["cvar_contribution_stderr"]]).all()
-    assert "Lower --alpha" in found.warnings[0]
+def test_a_tail_of_a_quarter_of_a_scenario_is_refused():
+    scenarios = co.ScenarioSet(np.random.default_rng(0).standard_normal((250, 2)))
+    with pytest.raises(co.InputError, match=r"only 0\.25 of one scenario.* lower `alpha`"):
+        co.risk(scenarios, alpha=0.999)
+    assert np.isnan(estimate_tail(scenarios, scenarios.losses.sum(axis=1), 0.999).cvar_stderr)
 
 
 def test_a_hundred_scenarios_in_the_tail_are_enough():

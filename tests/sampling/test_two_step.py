@@ -135,5 +135,5 @@ def test_bad_options_are_named(options, said):
 
 
 def test_short_positions_are_refused_with_the_sampler_that_can_serve_them():
-    with pytest.raises(co.InputError, match="--sampler adaptive"):
+    with pytest.raises(co.InputError, match='sampler="adaptive"'):
         co.optimize(TILKE, sampler="glasserman-li", mandate={"positions": {"min_multiple": -1}})
