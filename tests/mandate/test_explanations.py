@@ -121,7 +121,7 @@ def test_a_cap_that_another_stands_behind_is_worth_nothing():
 
 
 def test_a_large_book_states_no_figure_for_the_steps_that_it_does_not_try():
-    count = 5_000
+    count = 3_600
     table = {"id": [f"B{n}" for n in range(count)], "exposure": 1.0, "sector": np.arange(count) % 6}
     book = co.Portfolio(pd.DataFrame(table))
     scenarios = co.ScenarioSet(np.outer(np.linspace(0, 1, 40), 1.0 + table["sector"]), ids=book.ids)

@@ -31,7 +31,7 @@ from cvar_opt.mandate.units import Unit
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # The steps that are tried take about a tenth of a large job. A solve costs as much as its positions and so many more.
-_EFFORT_FOR_STEPS, _EFFORT_OF_A_SOLVE = 10_000, 500
+_EFFORT_FOR_STEPS, _EFFORT_OF_A_SOLVE = 11_000, 500
 # So many are tried however large the book.
 _FEWEST_STEPS = 2
 
