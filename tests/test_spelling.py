@@ -10,6 +10,7 @@ import pytest
 
 import cvar_opt as co
 from cvar_opt.cli.main import cli as command
+from cvar_opt.common.confirm import READINGS
 from cvar_opt.spelling import flag, speaking_flags
 
 LOANS = pd.DataFrame({"id": ["a", "b"], "exposure": [1.0, 2.0], "pd": [0.01, 0.02]})
@@ -98,3 +99,13 @@ def test_messages_name_only_real_options_and_spell_them_when_they_are_made():
             if isinstance(name, str) and not (f"--{name}" in flags and is_python_advice(name)):
                 faults.append(f"{file}:{call.lineno}: no option {name}")
     assert not faults, "\n".join(faults)
+
+
+def test_every_reading_that_is_offered_is_accepted_and_in_the_manual():
+    source = "".join(file.read_text("utf-8") for file in LIBRARY)
+    offered = set(re.findall(r'(?:require_confirmation\(|is_confirmed\(|\.confirm\(key,)\s*"([a-z-]+)"', source))
+    manual = "".join(page.read_text("utf-8") for page in (Path(__file__).parents[1] / "docs").glob("*.md"))
+    assert offered == READINGS
+    assert [word for word in sorted(offered) if not re.search(rf"(`|confirm ){word}`", manual)] == []
+    with pytest.raises(co.InputError, match="Did you mean 'one-currency'"):
+        co.read_portfolio(LOANS, confirm="one-curency")

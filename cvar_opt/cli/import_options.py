@@ -66,7 +66,7 @@ def _field(pair: str) -> str:
     return pair.partition("=")[0].strip().lower()
 
 
-def without_return_unit(options: Mapping[str, Any]) -> Mapping[str, Any]:
+def for_the_portfolio(options: Mapping[str, Any]) -> Mapping[str, Any]:
     """The options as the portfolio is to see them, without the units and columns of a scenario file."""
     if not options.get("scenarios"):
         return options

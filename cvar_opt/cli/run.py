@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from cvar_opt.cli.import_options import IMPORT_OPTIONS, load_scenarios, without_return_unit
+from cvar_opt.cli.import_options import IMPORT_OPTIONS, for_the_portfolio, load_scenarios
 from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
 from cvar_opt.cli.options import CLUSTER, COMMON_OPTIONS, SAMPLING_OPTIONS, given, is_given, refuse_unused
 from cvar_opt.cli.portfolio_options import PORTFOLIO_OPTIONS, load_portfolio
@@ -93,7 +93,7 @@ class Run:
         if not self.options.get("portfolio"):
             raise InputError(f"No portfolio is given. Name its file, as: cvar-opt {self.name} bonds.csv")
         with self.working():
-            book = load_portfolio(self.options["portfolio"], without_return_unit(self.options))
+            book = load_portfolio(self.options["portfolio"], for_the_portfolio(self.options))
         self.terminal.opening(self.notes + book.notes)
         return book
 
@@ -117,7 +117,7 @@ class Run:
         book = self.portfolio() if self.options.get("portfolio") else None
         if book is None:
             unused = [flag for flag in PORTFOLIO_OPTIONS if flag.name != "decimal"]
-            refuse_unused(without_return_unit(self.options), unused, "with no portfolio. Name the portfolio's file")
+            refuse_unused(for_the_portfolio(self.options), unused, "with no portfolio. Name the portfolio's file")
         with self.working():
             scenarios = load_scenarios(self.options, book)
         self.terminal.sentences("Scenarios read", (self.notes + scenarios.notes).reconciliation)

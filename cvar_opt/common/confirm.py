@@ -4,10 +4,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from cvar_opt.common.labels import suggestion
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.spelling import flag
 
+READINGS = frozenset(
+    """bare-hedges bonds cash cds-notional face-per-unit footnotes global-scale header issuer-above
+    limit-units low-alpha nines no-loadings no-losses no-match no-totals obligors one-book one-currency
+    one-sector own-issuer pds-span-horizon pooling positions ratios scale-rows senior-unsecured short
+    short-term-ratings split-ratings spread-level stored-values stressed tight-spreads unweighted values
+    whole-benchmark whole-file""".split()  # noqa: SIM905
+)
 Readings = str | Iterable[str] | None
 _CONFIRMED: ContextVar[frozenset[str]] = ContextVar("confirmed readings", default=frozenset())
 
@@ -16,6 +24,11 @@ _CONFIRMED: ContextVar[frozenset[str]] = ContextVar("confirmed readings", defaul
 def confirming(readings: Readings) -> Iterator[None]:
     """Inside the block these readings are taken as the user's word, beside any that already are."""
     names = [readings] if isinstance(readings, str) else list(readings or ())
+    for name in names:
+        if name not in READINGS:
+            raise InputError(
+                f"{flag('confirm')} has {name!r}, which no refusal offers.{suggestion(str(name), READINGS)}"
+            )
     token = _CONFIRMED.set(_CONFIRMED.get() | frozenset(names))
     try:
         yield

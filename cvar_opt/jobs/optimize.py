@@ -237,8 +237,9 @@ def _cost_of_rules(solution: Solution, bound: BoundMandate) -> TradeRulesCost | 
         return TradeRulesCost(True, solution.objective, None, None, True) if solution.timed_out else None
     difference = abs(solution.objective - free.objective)
     nothing = NO_RISK * (1.0 if bound.mandate.objective == "max-return-on-cvar" else bound.budget)
+    cost = None
     if abs(free.objective) > nothing:
         cost = difference / abs(free.objective)
-    else:
-        cost = None if difference > nothing else 0.0
+    elif difference <= nothing:
+        cost = 0.0
     return TradeRulesCost(solution.stopped_early, solution.objective, free.objective, cost, solution.timed_out)

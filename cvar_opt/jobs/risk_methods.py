@@ -11,7 +11,7 @@ from cvar_opt.common.arrays import Floats, Integers, sums_by
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.figures import Figures, book_figures, simulated_figures
-from cvar_opt.jobs.optimum.validation import thin_tail
+from cvar_opt.jobs.optimum.validation import require_a_tail, thin_tail
 from cvar_opt.jobs.sources.base import Sample, Seed, Source
 from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.jobs.streams import Stream, stream
@@ -87,7 +87,7 @@ def by_simulation(question: Question, samples: int | None, tolerance: float | No
         notes += of_threshold
 
     figures = simulated_figures(source, x, scenarios, question.alpha, losses=losses)
-    _require_a_tail(figures, source.remedy)
+    require_a_tail(figures.effective_tail_scenarios, source.remedy)
     jumps = source.default_losses()
     sums = ContributionSums(scenarios, x, losses, question.alpha, jumps=None if jumps is None else x * jumps)
     own = Notes(warnings=tuple(thin_tail(figures.effective_tail_scenarios, source.remedy)))
@@ -165,16 +165,6 @@ def _tail_probability(question: Question, threshold: float, samples: int | None,
         "so it and its error are rough."
     )
     return found, Notes(warnings=(Note(thin, Kind.PRECISION, detail=source.remedy),))
-
-
-def _require_a_tail(figures: Figures, remedy: str) -> None:
-    """Refuse a VaR and a CVaR that only restate the largest loss drawn."""
-    count = figures.effective_tail_scenarios
-    if count is not None and count < 1:
-        raise InputError(
-            f"The tail is only {count:.2g} of one scenario, so VaR and CVaR would be just the largest loss seen. "
-            f"{remedy} Or lower {flag('alpha')}."
-        )
 
 
 def _require_more_than_one(shortfall: ShortfallFigure, remedy: str) -> None:

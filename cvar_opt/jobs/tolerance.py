@@ -65,7 +65,7 @@ def to_tolerance(
         del found  # Its memory is needed for the next draw.
 
 
-def is_left_to_us(sampler: Sampler | None, samples: int | None) -> bool:
+def is_left_to_us(sampler: Sampler | None, samples: object) -> bool:
     """Whether the scenarios are drawn by default, so that a doubt about them must be settled or refused."""
     return samples is None and sampler is not None and sampler.follows_the_optimum
 

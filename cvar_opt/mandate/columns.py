@@ -166,7 +166,8 @@ class Columns:
             said = f"column {relative_to!r} adds up to {total:,.6g}"
             # A total above 100 is money, and a filter on the portfolio takes the same rows out of its benchmark.
             is_partial = abs(total - 1) > _NEARLY_WHOLE and total < 100 * (1 - _NEARLY_WHOLE)
-            if is_partial and not self.portfolio.left_out:
+            marks_members = bool(np.isin(weights, (0, 1)).all())
+            if is_partial and not marks_members and not self.portfolio.left_out:
                 problem = (
                     f"the {said}, which is neither 1 nor 100, so part of the benchmark may be missing. Add its other "
                     "bonds to the portfolio, as candidates with an exposure of 0."

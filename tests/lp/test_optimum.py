@@ -103,7 +103,7 @@ def test_a_relaxation_with_a_false_ray_is_refined(monkeypatch):
     from cvar_opt.lp import optimum
     from cvar_opt.lp.exact.partition import Partition
 
-    def one_group(program, *_):
+    def one_group(program, *_, **options):
         return working_set.WorkingSet(program, [Partition(program, program.terms[0].weights, np.zeros(400, int))])
 
     monkeypatch.setattr(optimum, "first_working_set", one_group)

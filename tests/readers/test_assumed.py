@@ -181,7 +181,8 @@ def test_init_writes_assumptions_and_issuers_that_are_read_back_as_edited(write,
     issuers.loc["DUKE ALDER FLORIDA LLC", ["issuer", "rating"]] = "Florida", "AA"
     issuers.to_csv("issuers.csv")
     Path("assumptions.toml").write_text(Path("assumptions.toml").read_text("utf-8").replace('"62%"', '"50%"'), "utf-8")
-    result = cli("risk", "--settings", "settings.toml", "--sampler", "crude", "--samples", 640, "--json").json
+    few = ["--sampler", "crude", "--samples", 640, "--alpha", 0.9]
+    result = cli("risk", "--settings", "settings.toml", *few, "--json").json
     # Spreads of 100, 200 and 120 bp are nearest to those of A-, BB+ and BBB+.
     assert result["expected_loss"] == pytest.approx(50 * (0.00068 + 0.00017 + 0.0033 + 0.00097))
 

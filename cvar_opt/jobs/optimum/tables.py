@@ -57,8 +57,8 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
     """The rows of orders.csv: the trades but for cash, the largest first, with sizes above zero on either side.
 
     `cvar_change` is the order's share of the change in CVaR (of the active position, with a benchmark) when all are
-    dealt together: its size times the mean slope of CVaR along the way. The shares add up to about the whole change,
-    but for what a cash flow adds to the benchmark.
+    dealt together: what it adds to that position, times the mean slope of CVaR along the way. The shares add up to about
+    the whole change.
     """
     book, change = bound.portfolio, x - bound.portfolio.today
     todays_benchmark = bound.benchmark_for(book.today)
@@ -81,7 +81,7 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
         "par": positions["trade_par"].abs(),
         "market_value": _as_dealt(np.abs(positions["trade"].to_numpy())),
         "cost": bound.trade_costs(x),
-        "cvar_change": change * scenarios.matrix.weighted_sums(np.mean(weights, axis=0)),
+        "cvar_change": (end - start) * scenarios.matrix.weighted_sums(np.mean(weights, axis=0)),
     }
     return pd.DataFrame(orders)[(change != 0) & ~book.is_cash].sort_values(
         "market_value", ascending=False, kind="stable", ignore_index=True

@@ -7,6 +7,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.errors import InputError
 from cvar_opt.jobs.optimum.answer import Answer
 from cvar_opt.jobs.optimum.shortfall import check_shortfall
 from cvar_opt.jobs.sources.base import Candidate, Sample, Seed, Source
@@ -186,6 +187,7 @@ class Validation:
 
     def warnings(self, advice: str) -> Notes:
         """That the answer rests on too little, each ending in `advice`."""
+        require_a_tail(self.checks[0].inside.effective_tail_scenarios, advice)
         found = self.breaches()
         if self.source is None:
             unchecked = "The answer is not validated: part of the scenarios gives no optimum."
@@ -210,15 +212,18 @@ def fresh_count(samples: int) -> int:
     return int(np.clip(3 * samples - 2 * FEWEST_DEFAULT_SAMPLES, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
 
 
+def require_a_tail(effective: float | None, advice: str) -> None:
+    """Refuse a VaR and a CVaR that only restate the largest loss drawn."""
+    if effective is not None and effective < 1:
+        raise InputError(
+            f"The tail is only {effective:.2g} of one scenario, so VaR and CVaR would be just the largest loss seen. "
+            f"{advice} Or lower {flag('alpha')}."
+        )
+
+
 def thin_tail(effective: float | None, advice: str, needed: int = _FEWEST_TAIL_SCENARIOS) -> Iterator[Note]:
     """A warning if the tail rests on fewer `effective` scenarios than `needed`."""
-    if effective is not None and effective < 1:
-        point = (
-            f"The tail is only {effective:.2g} of one scenario, so VaR and CVaR are just the largest loss seen, and "
-            "have no error bar."
-        )
-        yield Note(point, Kind.PRECISION, detail=f"Lower {flag('alpha')}, or use more scenarios.")
-    elif effective is not None and effective < needed:
+    if effective is not None and effective < needed:
         point = (
             f"The tail rests on {int(effective):,} effective scenarios, too few for this book: "
             f"its figures are rough, and it takes {needed:,} to pin them down."

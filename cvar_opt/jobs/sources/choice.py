@@ -4,6 +4,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.jobs.sources.imported import Imported
 from cvar_opt.jobs.sources.simulated import Simulated
+from cvar_opt.jobs.tolerance import is_left_to_us
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
@@ -33,7 +34,7 @@ def as_source(
     if portfolio is not None and not portfolio.table.equals(source.portfolio.table):
         raise InputError("A model brings its own portfolio. Leave portfolio= out, or build the model on it.")
     simulated = Simulated(source, sampler)
-    simulated.settles_doubts = drawing.get("samples") is None and simulated.sampler.follows_the_optimum
+    simulated.settles_doubts = is_left_to_us(simulated.sampler, drawing.get("samples"))
     if stresses is not None:
         simulated.add_stresses(stresses)
     return simulated

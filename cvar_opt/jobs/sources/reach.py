@@ -1,8 +1,8 @@
 """How far from today's book imported scenarios can vouch for an answer.
 
 Each of a few reaches is tried by cross-validation. The best has the least held-out risk plus one standard error of its
-difference from today's. Today's book, if it meets the mandate, stands unless a reach is surely better. The limits on risk
-of each reach are tightened until they hold on the held-out scenarios.
+difference from today's. Today's book, if it meets the mandate, stands unless a reach is surely better. The limits on
+risk of each reach are tightened until they hold on the held-out scenarios.
 """
 
 from collections.abc import Iterator

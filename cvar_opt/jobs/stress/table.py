@@ -8,7 +8,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.jobs.figures import Figures, simulated_figures
-from cvar_opt.jobs.optimum.validation import thin_tail
+from cvar_opt.jobs.optimum.validation import require_a_tail, thin_tail
 from cvar_opt.jobs.sources.base import Seed, Source
 from cvar_opt.jobs.streams import Stream, name_key, stream
 from cvar_opt.sampling.base import Aim
@@ -51,6 +51,7 @@ def figures_of_books(
     for holdings, costs in books:
         figures: dict[str, Any] = vars(simulated_figures(source, holdings, scenarios, alpha, costs=costs))
         found.append(StressedFigures(**figures, immediate_loss=source.immediate_loss(holdings)))
+        require_a_tail(found[-1].effective_tail_scenarios, source.remedy)
         warnings += thin_tail(found[-1].effective_tail_scenarios, source.remedy)
     return found, Notes(warnings=tuple(warnings))
 

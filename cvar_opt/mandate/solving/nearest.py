@@ -46,8 +46,9 @@ def least_move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> floa
 
 
 def _least_budget_move(budget: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | None:
-    # A benchmark grows with the budget, and no row of the LP can say that.
-    if any(isinstance(rule.quantity, Risk) and rule.quantity.term.benchmark is not None for rule in rules):
+    # A benchmark and today's risk grow with the budget, and no row of the LP can say that.
+    terms = [rule.quantity.term for rule in rules if isinstance(rule.quantity, Risk)]
+    if any(term.benchmark is not None or term.is_todays for term in terms):
         return None
     following = [rule for rule in rules if rule.quantity.follows_budget]
     others = [rule for rule in rules if not rule.quantity.follows_budget]

@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.confirm import confirming
+from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.common.notes import Notes
 from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
@@ -45,7 +45,7 @@ def read_portfolio(
     as_of: datetime.date | str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    confirm: str | Sequence[str] = (),
+    confirm: Readings = (),
 ) -> Portfolio:
     """Read a table of positions. `notes` on the result says how, and what was assumed.
 
@@ -119,7 +119,7 @@ def read_portfolio(
             assumed=fields.assumed,
             outliers=fields.outliers,
             dirty_prices=fields.dirty_prices,
-            confirm=confirm,
+            confirm=confirm or (),
         )
     book.notes = Notes(reconciliation=(_totals(table, book),)) + book.notes
     return book
