@@ -26,9 +26,8 @@ def confirming(readings: Readings) -> Iterator[None]:
     names = [readings] if isinstance(readings, str) else list(readings or ())
     for name in names:
         if name not in READINGS:
-            raise InputError(
-                f"{flag('confirm')} has {name!r}, which no refusal offers.{suggestion(str(name), READINGS)}"
-            )
+            nearest = suggestion(str(name), READINGS)
+            raise InputError(f"{flag('confirm')} has {name!r}, which no refusal offers.{nearest}")
     token = _CONFIRMED.set(_CONFIRMED.get() | frozenset(names))
     try:
         yield

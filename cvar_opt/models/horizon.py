@@ -76,7 +76,7 @@ def over_horizon(portfolio: Portfolio, as_of: datetime.date | None, horizon: flo
     years = years_left(portfolio, as_of)
     index = portfolio.obligor_index
     last_bond = np.full(len(portfolio.obligors), -np.inf)
-    np.maximum.at(last_bond, index[portfolio.is_bond], np.nan_to_num(years[portfolio.is_bond], nan=np.inf))
+    np.maximum.at(last_bond, index[portfolio.is_debt], np.nan_to_num(years[portfolio.is_debt], nan=np.inf))
     ends_early = (years < _LEAST_COVER * min(horizon, 1)) & (years < last_bond[index])
     lapsing = portfolio.is_hedge & ((years <= 0) | (ends_early & (portfolio.exposure >= 0)))
     notes = portfolio.assumption(

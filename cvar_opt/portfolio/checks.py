@@ -69,7 +69,7 @@ def _check_sizes(book: "Portfolio") -> None:
         _refuse(book, unsized & (np.nan_to_num(book.numbers(field)) != 0), field, problem)
     if "par" in book.table:
         par = book.numbers("par")
-        is_bond = book.is_bond
+        is_bond = book.is_debt
         problem = "the par is {}, which does not go with the exposure in sign. Correct one of them."
         _refuse(book, is_bond & ~np.isnan(par) & (exposure != 0) & (np.sign(par) != np.sign(exposure)), "par", problem)
         _refuse(book, is_bond & (book.numbers("price") <= 0), "price", "the price is {}. Give it per 100 of par.")
@@ -81,6 +81,6 @@ def remarks(book: "Portfolio") -> Notes:
     is_negative = book.exposure < 0
     return (
         book.assumption(sized_by_mean, "Candidates to buy, whose multiples refer to the mean held exposure")
-        + book.assumption(book.is_bond & is_negative, "Short positions, held today at a negative multiple")
+        + book.assumption(book.is_debt & is_negative, "Short positions, held today at a negative multiple")
         + book.assumption(book.is_hedge & is_negative, "Protection sold, since the exposure is negative")
     )

@@ -22,9 +22,9 @@ def judge(book: "Portfolio") -> None:
     doubt_matured(book, years_left(book, book.as_of))
     pds = book.numbers("pd")
     lgds = book.numbers("lgd")
-    book.doubt(book.is_bond & (pds == 1), "its PD is 100%, so it counts as a sure default")
+    book.doubt(book.is_debt & (pds == 1), "its PD is 100%, so it counts as a sure default")
     gains = book.reference_exposure < (1 - lgds) * book.reference_par * (1 - 1e-9)
-    book.doubt(book.is_bond & gains, "its recovery on par exceeds its market value, so a default counts as a gain")
+    book.doubt(book.is_debt & gains, "its recovery on par exceeds its market value, so a default counts as a gain")
     judge_zero_pds(book, (pds == 0) & ~book.is_assumed("pd"), f"Set a floor with {flag('pd-floor', 0.0003)}.")
     _judge_riskless(book, lgds == 0, "LGD", "")
 
@@ -34,7 +34,7 @@ def judge_zero_pds(book: "Portfolio", rows: Flags, remedy: str) -> None:
     if not rows.any():
         return
     is_rated_lower = rating_gaps(book) > 0
-    book.doubt(rows & book.is_bond & is_rated_lower, f"its PD is 0, but it is rated below {_LOWEST_RISKLESS_RATING}")
+    book.doubt(rows & book.is_debt & is_rated_lower, f"its PD is 0, but it is rated below {_LOWEST_RISKLESS_RATING}")
     _judge_riskless(book, rows, "PD", remedy)
 
 
@@ -48,9 +48,9 @@ def _judge_riskless(book: "Portfolio", rows: Flags, figure: str, remedy: str) ->
     """A 0 is often a blank in disguise. A bond that is truly safe earns less than most of those that are not."""
     if not rows.any():
         return
-    rows = rows & book.is_bond & ~book.is_government
+    rows = rows & book.is_debt & ~book.is_government
     earned = _earnings(book)
-    risky = book.is_bond & (book.numbers("pd") > 0) & (book.numbers("lgd") != 0) & ~np.isnan(earned)
+    risky = book.is_debt & (book.numbers("pd") > 0) & (book.numbers("lgd") != 0) & ~np.isnan(earned)
     if risky.any():
         is_paid_for_risk = earned >= np.median(earned[risky])
         book.doubt(rows & is_paid_for_risk, f"its {figure} is 0, but it earns as much as the bonds that bear risk")
@@ -63,7 +63,7 @@ def _earnings(book: "Portfolio") -> Floats:
     """The measure of return that the user gave for most bonds, (positions,)."""
     fields = ("spread", "yield", "expected_return")
     given = [np.where(book.is_assumed(field), np.nan, book.numbers(field)) for field in fields]
-    return max(given, key=lambda rates: np.count_nonzero(np.nan_to_num(rates[book.is_bond])))
+    return max(given, key=lambda rates: np.count_nonzero(np.nan_to_num(rates[book.is_debt])))
 
 
 def purchases(book: "Portfolio", x: Floats) -> Notes:

@@ -39,7 +39,7 @@ def tie_to_bonds(book: "Portfolio") -> Notes:
 
 def _take_from_bonds(book: "Portfolio", field: str) -> Notes:
     own = book.table[field]
-    shared = own.where(book.is_bond).groupby(book.obligor_index).transform("first").where(book.is_hedge)
+    shared = own.where(book.is_debt).groupby(book.obligor_index).transform("first").where(book.is_hedge)
     agree = np.isclose(own, shared, rtol=1e-9, atol=0) if own.dtype == float else own == shared
     rows = np.flatnonzero(own.notna() & shared.notna() & ~agree)
     clashes = [f"{book.ids[row]} ({_shown(shared[row])}, not {_shown(own[row])})" for row in rows]
@@ -61,7 +61,7 @@ def _fill_lgds(book: "Portfolio") -> Notes:
     # Nobody buys protection that pays nothing: exports write 0 for a blank.
     is_open = book.is_hedge & ~(lgd > 0) & ~np.isnan(of_bonds)
     book.table["lgd"] = np.where(is_open, of_bonds, lgd)
-    counts = pd.Series(lgd).where(book.is_bond).groupby(book.obligor_index).transform("nunique").to_numpy()
+    counts = pd.Series(lgd).where(book.is_debt).groupby(book.obligor_index).transform("nunique").to_numpy()
     by_mean = "Where an obligor's bonds differ in LGD, protection pays their mean, weighted by par"
     differs = book.is_hedge & ~is_open & (np.abs(lgd - of_bonds) > 1e-9)
     by_own = "These hedges pay their own LGD, which is not that of their obligor's bonds"
@@ -70,7 +70,7 @@ def _fill_lgds(book: "Portfolio") -> Notes:
 
 def _bond_lgd(book: "Portfolio") -> pd.Series:
     """Each obligor's LGD by its number: the mean over its bonds by par held, or over its candidates if none is."""
-    known = book.is_bond & ~np.isnan(book.numbers("lgd"))
+    known = book.is_debt & ~np.isnan(book.numbers("lgd"))
     owners = book.obligor_index[known]
     lgd = book.numbers("lgd")[known]
     par = book.reference_par[known]
@@ -84,7 +84,7 @@ def _bond_lgd(book: "Portfolio") -> pd.Series:
 
 def _bare_hedge_notes(book: "Portfolio") -> Notes:
     """Protection on an obligor with no bond is ordinary, unless its name may be a bond's obligor misspelt."""
-    with_bonds = np.unique(book.obligor_index[book.is_bond])
+    with_bonds = np.unique(book.obligor_index[book.is_debt])
     bare = book.is_hedge & ~np.isin(book.obligor_index, with_bonds)
     notes = book.assumption(bare, "These hedges cover no bond, since none has their obligor")
     if not bare.any() or is_negligible(bare, book.reference_exposure):

@@ -1,10 +1,32 @@
-"""Positions that are other than their kind says."""
+"""The kinds of position. Each fills the same columns, and the rest of the package reads those and not the kind."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import pandas as pd
 
 from cvar_opt.common.notes import Note, Notes
+
+
+class Role(NamedTuple):
+    """What a kind of position does in a book.
+
+    Attributes:
+        in_budget: whether it is paid for, so that its size is a market value which counts in the budget.
+        credit_sign: 1 if it loses when its obligor defaults, −1 if it gains, and 0 if it has no credit risk.
+        is_dealt: whether a change in it is an order. One that is not dealt settles the orders.
+    """
+
+    in_budget: bool
+    credit_sign: float
+    is_dealt: bool
+
+
+ROLES = {
+    "bond": Role(in_budget=True, credit_sign=1.0, is_dealt=True),
+    "cds": Role(in_budget=False, credit_sign=-1.0, is_dealt=True),
+    "cash": Role(in_budget=True, credit_sign=0.0, is_dealt=False),
+}
 
 
 def with_risky_cash_as_bonds(columns: Mapping[str, pd.Series] | pd.DataFrame) -> tuple[dict[str, pd.Series], Notes]:

@@ -38,8 +38,8 @@ def years_left(book: "Portfolio", as_of: datetime.date | None) -> Floats:
 
 def doubt_matured(book: "Portfolio", years: Floats) -> None:
     """Add to the `outliers` the bonds with no `years` (positions,) left. If that is all of them, the date is wrong."""
-    matured = book.is_bond & (years <= 0)
-    if matured.any() and matured[book.is_bond].all():
+    matured = book.is_debt & (years <= 0)
+    if matured.any() and matured[book.is_debt].all():
         raise InputError(
             f"{book.locate(int(np.argmax(matured)), 'maturity')}: this bond has matured, and so has every other. "
             f"Correct the date with {flag('as-of')}, or if these are no maturities, give "

@@ -17,7 +17,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.portfolio import checks, doubts, hedges, maturities, returns
 from cvar_opt.portfolio.fields import DESCRIPTIONS, offer
 from cvar_opt.portfolio.government import government_bonds
-from cvar_opt.portfolio.kinds import with_risky_cash_as_bonds
+from cvar_opt.portfolio.kinds import ROLES, with_risky_cash_as_bonds
 from cvar_opt.portfolio.labels import as_labels, in_order, with_text_labels
 from cvar_opt.spelling import flag
 
@@ -178,28 +178,70 @@ class Portfolio:
         """What follows `prefix` in the column names, in order: "loading_" gives the factors' names."""
         return tuple(name.removeprefix(prefix) for name in self.table.columns if name.startswith(prefix))
 
-    def _is_kind(self, kind: str) -> Flags:
-        return (self.table["kind"] == kind).to_numpy() if "kind" in self.table else np.zeros(len(self), bool)
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """Each position's kind, shape (positions,): "bond", "cds" or "cash"."""
+        stated = self.labels("kind")
+        return np.where(np.isin(stated, list(ROLES)), stated, "bond")
+
+    def _by_role(self, column: str) -> np.ndarray:
+        figures = [getattr(role, column) for role in ROLES.values()]
+        return np.select([self.kinds == kind for kind in ROLES], figures, figures[0])
+
+    @cached_property
+    def in_budget(self) -> Flags:
+        """Positions that are paid for, and so count in the budget and in weights."""
+        return self._by_role("in_budget")
+
+    @cached_property
+    def budget_used(self) -> Floats:
+        """The money of the budget that each position uses at x = 1."""
+        return np.where(self.in_budget, self.reference_exposure, 0.0)
+
+    @cached_property
+    def is_dealt(self) -> Flags:
+        """Positions whose change is an order. The others settle the orders."""
+        return self._by_role("is_dealt")
+
+    @cached_property
+    def credit_sign(self) -> Floats:
+        """1 where a default of the obligor is a loss at x = 1, −1 where it is a gain, and 0 with no credit risk."""
+        return self._by_role("credit_sign")
+
+    @cached_property
+    def has_credit(self) -> Flags:
+        """Positions whose value depends on their obligor."""
+        return self.credit_sign != 0
+
+    @cached_property
+    def credit_exposure(self) -> Floats:
+        """The value that is at stake on the obligor at x = 1, in money; negative for protection."""
+        return self.credit_sign * self.reference_exposure
+
+    @cached_property
+    def claim(self) -> Floats:
+        """The claim in default at x = 1, on which recovery is paid, in money; negative for protection."""
+        return self.credit_sign * self.reference_par
+
+    @cached_property
+    def is_debt(self) -> Flags:
+        """Money lent to an obligor: bonds, loans and the like."""
+        return self.in_budget & self.has_credit
 
     @cached_property
     def is_cash(self) -> Flags:
         """Positions that use budget and never lose."""
-        return self._is_kind("cash")
+        return self.kinds == "cash"
 
     @cached_property
     def is_hedge(self) -> Flags:
         """Protection bought (`cds`): pays on its obligor's default and uses no budget."""
-        return self._is_kind("cds")
-
-    @cached_property
-    def is_bond(self) -> Flags:
-        """Positions that are neither cash nor hedges: bonds, loans and the like."""
-        return ~(self.is_cash | self.is_hedge)
+        return self.kinds == "cds"
 
     @cached_property
     def is_government(self) -> Flags:
         """Bonds that count as free of credit risk: marked as a government's, with no rating or yield against it."""
-        return self.is_bond & government_bonds(
+        return self.is_debt & government_bonds(
             self.labels("rating"), self.labels("sector"), *map(self.numbers, ("spread", "pd", "yield"))
         )
 

@@ -24,10 +24,10 @@ def expected_returns(book: "Portfolio", expected_losses: Floats | None) -> tuple
     # A spread that is assumed by rating is for valuing the bond. What it earns stays the user's own figure.
     is_by_rating = book.is_assumed("spread") & ~book.is_assumed("spread_from_yield")
     spread = np.where(is_by_rating, np.nan, book.numbers("spread"))
-    if np.isnan([net, spread, yields])[:, book.is_bond if book.is_bond.any() else book.is_cash].all():
+    if np.isnan([net, spread, yields])[:, book.is_debt if book.is_debt.any() else book.is_cash].all():
         return None, _free_protection(book)
     is_net = ~np.isnan(net)
-    is_gross = book.is_bond & ~is_net
+    is_gross = book.is_debt & ~is_net
     in_spreads, notes = _earn_spreads(book, spread, is_gross)
     gross = spread if in_spreads else yields
     # Beside spreads, which leave out the riskless rate, the yield of cash would be an unearned advantage.

@@ -57,8 +57,8 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
     """The rows of orders.csv: the trades but for cash, the largest first, with sizes above zero on either side.
 
     `cvar_change` is the order's share of the change in CVaR (of the active position, with a benchmark) when all are
-    dealt together: what it adds to that position, times the mean slope of CVaR along the way. The shares add up to about
-    the whole change.
+    dealt together: what it adds to that position, times the mean slope of CVaR along the way. The shares add up to
+    about the whole change.
     """
     book, change = bound.portfolio, x - bound.portfolio.today
     todays_benchmark = bound.benchmark_for(book.today)

@@ -171,7 +171,7 @@ class MarkToMarket(RatingCopula):
 def _require_terms(book: Portfolio, credit: Flags, spreads: Floats, durations: Floats, on_rates: Floats) -> None:
     """Only protection that is bought may lack a spread or a duration, since that understates no loss."""
     needs = f"{flag('mark-to-market')} needs it"
-    bonds = credit & book.is_bond
+    bonds = credit & book.is_debt
     remedy = f"Name its column with {flag('column', {'duration': 'HEADER'})}, or fill it in."
     if book.as_of is None and book.has("maturity"):
         remedy += f" It follows from a coupon and a maturity date under {flag('assume')}, given {flag('as-of')}."
@@ -208,7 +208,7 @@ def _floor_notes(book: Portfolio, durations: Floats, floored: Flags) -> Notes:
     is_derived = book.is_assumed("spread")
     is_rated_safe = (rating_gaps(book) <= 0) & ~book.is_assumed("rating")
     in_doubt = floored & (is_derived | (book.numbers("spread") == 0)) & ~is_rated_safe
-    sizes = np.abs(book.exposure) * durations * book.is_bond
+    sizes = np.abs(book.exposure) * durations * book.is_debt
     if sizes[in_doubt].sum() <= _MANY_FLOORED * sizes.sum():
         return notes
     if is_derived[in_doubt].any():
@@ -223,7 +223,7 @@ def _floor_notes(book: Portfolio, durations: Floats, floored: Flags) -> Notes:
 
 def _notes(book: Portfolio, credit: Flags, valued: Flags) -> Notes:
     notes = Notes()
-    if (governments := book.is_bond & ~credit).any():
+    if (governments := book.is_debt & ~credit).any():
         share = share_of_book(book, governments)
         notes += Notes(assumptions=(f"Government bonds bear interest-rate risk alone: {share}.",))
     if (unvalued := credit & ~valued).any():

@@ -43,7 +43,7 @@ def _durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
 
 def rate_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
     """Each position's `duration` in years, NaN where unknown; 0 for hedges and cash."""
-    durations = np.where(portfolio.is_bond, _durations(portfolio, calendar), 0.0)
+    durations = np.where(portfolio.is_debt, _durations(portfolio, calendar), 0.0)
     wrong = f"a duration is in years, and at most {_LONGEST_DURATION}. Correct it."
     refuse(portfolio, np.abs(durations) > _LONGEST_DURATION, "duration", wrong)
     return durations
@@ -66,7 +66,7 @@ def spread_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
     refuse(portfolio, np.abs(given) > _LONGEST_DURATION, field, problem)
     of_hedges = calendar.years(portfolio, "maturity", np.isnan(given) & portfolio.is_hedge)
     years = np.where(given < 0, np.maximum(years_left(portfolio, calendar.as_of), 0), of_hedges)
-    yields = np.where(portfolio.is_bond, portfolio.numbers("yield"), np.nan)
+    yields = np.where(portfolio.is_debt, portfolio.numbers("yield"), np.nan)
     rates = np.fmax(np.fmax(credit_spreads(portfolio), yields), LEAST_SPREAD)
     return np.where(np.isnan(years), np.abs(given), -np.expm1(-rates * years) / rates)
 

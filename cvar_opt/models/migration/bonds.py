@@ -180,7 +180,7 @@ def _doubt_prices(portfolio: Portfolio, rows: Flags, offsets: Floats, has_no_lev
         if rows.sum() < 3:
             return
         offsets = offsets - np.median(offsets[rows])
-    is_far = rows & portfolio.is_bond & (np.abs(offsets) > _FAR_FROM_CURVE) & ~np.isnan(portfolio.numbers("price"))
+    is_far = rows & portfolio.is_debt & (np.abs(offsets) > _FAR_FROM_CURVE) & ~np.isnan(portfolio.numbers("price"))
     portfolio.doubt(is_far, "its price implies a yield more than five points from its rating's curve")
 
 
@@ -191,7 +191,7 @@ def _doubt_faces(portfolio: Portfolio, unpriced: Flags, on_curve: Floats) -> Non
 
 
 def _notes(portfolio: Portfolio, rows: Flags, fitted: Flags, included: Flags) -> Notes:
-    bonds = rows & portfolio.is_bond
+    bonds = rows & portfolio.is_debt
     clean = "For {} bonds the market value is taken as clean, and accrued interest is added to it."
     if not portfolio.has("price"):
         clean += " If it holds that already, give the price too."

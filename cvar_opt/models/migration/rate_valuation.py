@@ -53,14 +53,14 @@ class RateValuation(Valuation):
         maturities = calendar.years(portfolio, "maturity", ~portfolio.is_cash)
         valued = maturities > 0
         calls = is_call(portfolio)
-        refuse(portfolio, np.isnan(maturities) & portfolio.is_bond, "maturity", f"none is given. {remedy}")
+        refuse(portfolio, np.isnan(maturities) & portfolio.is_debt, "maturity", f"none is given. {remedy}")
         today, lgd = states_today(portfolio, outlook, valued), required_lgd(portfolio, ~portfolio.is_cash)
         discounting = Discounting.checked(curves, outlook.states, short_rate)
 
         flows = horizon_flows(portfolio, valued & ~calls, maturities, today, discounting, calendar)
         sensitivities = short_rate.duration(flows.waits) * short_rate.deviation(calendar.horizon)
         self._loss_series, self._claim_series = _bond_series(portfolio, flows, sensitivities, today, lgd)
-        matured = portfolio.is_bond & ~valued
+        matured = portfolio.is_debt & ~valued
         self._loss_series[0, -1, matured] = portfolio.loss_given(lgd)[matured]
         self._claim_series[0, matured] = portfolio.reference_par[matured]
         self._calls = _Calls(portfolio, calls, maturities, today, lgd, discounting, calendar) if calls.any() else None

@@ -47,7 +47,7 @@ def state_losses(
         f"its worth by rating is not known. Give its maturity and coupon with {flag('curves')}, or a value_<rating> or "
         "loss_<rating> column for each rating."
     )
-    refuse(portfolio, rest & np.isnan(maturities) & portfolio.is_bond, "maturity", problem)
+    refuse(portfolio, rest & np.isnan(maturities) & portfolio.is_debt, "maturity", problem)
     if curves is not None:
         if np.isnan(maturities).all():
             raise InputError(
