@@ -111,8 +111,10 @@ def single_factor_loadings(loadings: Floats, losses: Floats, pd: Floats) -> Floa
 
 def group_obligors(losses: Floats, pd: Floats, loadings: Floats) -> tuple[Book, Integers]:
     """The book of these uncertain obligors, and the group of each."""
-    sign, specific = np.where(losses < 0, -1.0, 1.0), np.sqrt(1 - loadings**2)
-    intercepts, slopes = sign * special.ndtri(pd) / specific, sign * loadings / specific
+    sign = np.where(losses < 0, -1.0, 1.0)
+    specific = np.sqrt(1 - loadings**2)
+    intercepts = sign * special.ndtri(pd) / specific
+    slopes = sign * loadings / specific
     # An optimizer's equal holdings differ in their last digits.
     mantissas, exponents = np.frexp(np.abs(losses))
     first, group = distinct_rows(np.ldexp(mantissas.round(13), exponents), intercepts, slopes, sign)
@@ -133,6 +135,7 @@ def distinct_rows(*columns: Floats) -> tuple[Integers, Integers]:
 @vector_kernel
 def _fill_chances(nodes: Floats, intercepts: Floats, slopes: Floats, chances: Floats) -> None:
     for node in range(nodes.shape[0]):
-        row, factor = chances[node], nodes[node]
+        row = chances[node]
+        factor = nodes[node]
         for group in range(row.shape[0]):
             row[group] = normal_cdf(intercepts[group] + slopes[group] * factor)

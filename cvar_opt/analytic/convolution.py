@@ -29,17 +29,21 @@ Value = TypeVar("Value")
 _ROUNDING_ERROR = 2e-5
 _MOST_POINTS = 2**20
 # Groups times points: what a lattice may cost when rounding, and what is worth paying to avoid rounding.
-_ROUNDED_WORK, _EXACT_WORK = 2**24, 2**27
+_ROUNDED_WORK = 2**24
+_EXACT_WORK = 2**27
 
 
 class Convolution:
     """`least_loss` is the loss at level 0. It only sets the scale against which rounding is judged."""
 
     def __init__(self, grid: Grid, least_loss: float) -> None:
-        self._grid, self._least_loss, self._normal = grid, least_loss, NormalApproximation(grid)
+        self._grid = grid
+        self._least_loss = least_loss
+        self._normal = NormalApproximation(grid)
 
     def risk(self, alpha: float) -> Figures:
-        book, tail = self._grid.book, 1 - alpha
+        book = self._grid.book
+        tail = 1 - alpha
         ceiling = 1.25 * max(self._normal.tail(alpha)[0], book.smallest)
         for _ in range(200):
             lattice = self._lattice(ceiling, alpha)
@@ -74,7 +78,8 @@ class Convolution:
 
     def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
         """The level that is the shortfall risk of a `measure` with no penalty below it."""
-        grid, total = self._grid, self._grid.book.total
+        grid = self._grid
+        total = self._grid.book.total
         lattice = self._lattice(1.001 * total, DEFAULT_ALPHA)
         # By Jensen's inequality, the risk of the means given the factor is no higher. Half leaves room for rounding.
         lowest = min(measure.risk(grid.means, grid.weights), total) / 2
@@ -87,7 +92,8 @@ class Convolution:
 
     def _lattice(self, ceiling: float, alpha: float) -> "_Lattice":
         """A lattice for the levels up to `ceiling`, fine enough for CVaR at `alpha`."""
-        grid, book = self._grid, self._grid.book
+        grid = self._grid
+        book = self._grid.book
         ceiling = max(ceiling, book.smallest) * (1 + TIE)
         var, cvar = self._normal.tail(alpha)
         chances = book.chances(grid.nodes[[self._normal.densities(min(ceiling, var)).argmax()]])[0]
@@ -109,8 +115,11 @@ class _Lattice:
     """
 
     def __init__(self, grid: Grid, unit: float, ceiling: float, typical_chances: Floats | None) -> None:
-        self.unit, self.rounded, self._book = unit, typical_chances is not None, grid.book
-        book, self.top = grid.book, int(ceiling / unit) + self.rounded
+        self.unit = unit
+        self.rounded = typical_chances is not None
+        self._book = grid.book
+        book = grid.book
+        self.top = int(ceiling / unit) + self.rounded
         multiples = np.minimum(book.sizes / unit, self.top + 1)
         if typical_chances is None:
             lower = np.where(book.sizes > ceiling, self.top + 1, multiples.round())
@@ -119,18 +128,23 @@ class _Lattice:
             lower = np.floor(multiples)
             raised = _raised_counts(multiples - lower, book.counts, typical_chances)
         counts = np.r_[book.counts - raised, raised]
-        self._origins, self._counts = np.flatnonzero(counts) % len(book), counts[counts > 0]
+        self._origins = np.flatnonzero(counts) % len(book)
+        self._counts = counts[counts > 0]
         columns = (np.r_[lower, lower + 1][counts > 0], book.intercepts[self._origins], book.slopes[self._origins])
         first, self._places = distinct_rows(*columns)
         steps, intercepts, slopes = (column[first] for column in columns)
         whole = Book(steps, sums_by(self._places, self._counts), intercepts, slopes, np.zeros(len(first), bool))
-        self._grid, self._steps = Grid(whole, grid.step), steps.astype(np.int64)
+        self._grid = Grid(whole, grid.step)
+        self._steps = steps.astype(np.int64)
 
     def law(self, lowest: int, tail: float) -> Floats:
         """The chances of the points 0 to top + 1, right from `lowest` on beside a probability `tail`."""
-        grid, law = self._grid, np.zeros(self.top + 2)
-        above, below = grid.surely_above(self.top, tail), grid.surely_below(lowest, tail)
-        law[0], law[-1] = grid.weights @ below, grid.weights @ above
+        grid = self._grid
+        law = np.zeros(self.top + 2)
+        above = grid.surely_above(self.top, tail)
+        below = grid.surely_below(lowest, tail)
+        law[0] = grid.weights @ below
+        law[-1] = grid.weights @ above
 
         def cut(chances: Floats, first: int, conditional: Floats) -> tuple[int, Floats, float]:
             kept = max(self.top + 1 - first, 0)
@@ -149,7 +163,8 @@ class _Lattice:
         steps = np.r_[self._steps, 0]
 
         def split(chances: Floats, first: int, conditional: Floats) -> Floats:
-            joint, tails = np.empty((2, len(steps))), np.r_[np.cumsum(conditional[:0:-1])[::-1], 0.0]
+            joint = np.empty((2, len(steps)))
+            tails = np.r_[np.cumsum(conditional[:0:-1])[::-1], 0.0]
             deconvolve(conditional, tails, point - first, steps, np.r_[chances, 1.0], joint)
             return joint
 
@@ -166,7 +181,8 @@ class _Lattice:
         self, use: Callable[[Floats, int, Floats], Value], active: Flags, tail: float
     ) -> Iterator[tuple[float, Value]]:
         """Each active node's weight, and `use` of its events' chances and of the first point and chances of its law."""
-        grid, counts = self._grid, self._grid.book.counts.astype(np.int64)
+        grid = self._grid
+        counts = self._grid.book.counts.astype(np.int64)
 
         def at_nodes(block: Integers) -> list[tuple[float, Value]]:
             return [
@@ -184,7 +200,8 @@ class _Lattice:
 
 def _raised_counts(fractions: Floats, counts: Floats, chances: Floats) -> Floats:
     """How many obligors of each group to round up, so that the error in the mean never builds up."""
-    raised, owed = [], 0.0
+    raised = []
+    owed = 0.0
     for fraction, count, chance in zip(fractions.tolist(), counts.tolist(), (chances + 1e-12).tolist(), strict=True):
         owed += count * fraction * chance
         number = min(max(round(owed / chance), 0), count) if fraction else 0

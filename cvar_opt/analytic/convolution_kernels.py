@@ -14,11 +14,17 @@ def convolve(steps: Integers, counts: Integers, chances: Floats, negligible: flo
 
     Rising steps keep the law narrow for most of the work.
     """
-    law, spare, binomial = np.empty(1024), np.empty(1024), np.empty(counts.max() + 1)
+    law = np.empty(1024)
+    spare = np.empty(1024)
+    binomial = np.empty(counts.max() + 1)
     law[0] = 1.0
-    first, start, width = 0, 0, 1
+    first = 0
+    start = 0
+    width = 1
     for group in range(steps.shape[0]):
-        step, count, chance = steps[group], counts[group], chances[group]
+        step = steps[group]
+        count = counts[group]
+        chance = chances[group]
         if step == 0:
             continue
         fewest = most = min(int((count + 1) * chance), count)
@@ -35,13 +41,16 @@ def convolve(steps: Integers, counts: Integers, chances: Floats, negligible: flo
         wider = width + (most - fewest) * step
         if spare.shape[0] < wider:
             spare = np.empty(2 * wider)
-        source, added, term = law[start : start + width], spare[width:wider], binomial[fewest] / mass
+        source = law[start : start + width]
+        added = spare[width:wider]
+        term = binomial[fewest] / mass
         for point in range(width):
             spare[point] = term * source[point]
         for point in range(added.shape[0]):
             added[point] = 0.0
         for events in range(fewest + 1, most + 1):
-            target, term = spare[(events - fewest) * step :], binomial[events] / mass
+            target = spare[(events - fewest) * step :]
+            term = binomial[events] / mass
             for point in range(width):
                 target[point] += term * source[point]
 
@@ -63,14 +72,17 @@ def deconvolve(law: Floats, tails: Floats, point: int, steps: Integers, chances:
     """
     width = law.shape[0]
     for group in range(steps.shape[0]):
-        step, chance = steps[group], chances[group]
+        step = steps[group]
+        chance = chances[group]
         usual = max(chance, 1 - chance)
         ratio = (1 - usual) / usual
         terms = int(min(40 / max(-math.log(ratio), 1e-9), (width + abs(point)) / max(step, 1))) + 1
-        at, above = 0.0, 1.0 if chance <= 0.5 else 0.0
+        at = 0.0
+        above = 1.0 if chance <= 0.5 else 0.0
         for term in range(terms if step else 0, -1, -1):
             place = point - (term + 1) * step if chance <= 0.5 else point + term * step
             inside = 0 <= place < width
             here, beyond = (law[place], tails[place]) if inside else (0.0, 1.0 if place < 0 else 0.0)
             at, above = (here / usual - ratio * at, beyond / usual - ratio * above) if step else (here, beyond)
-        joint[0, group], joint[1, group] = chance * max(at, 0.0), chance * max(above, 0.0)
+        joint[0, group] = chance * max(at, 0.0)
+        joint[1, group] = chance * max(above, 0.0)

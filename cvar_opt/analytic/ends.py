@@ -12,12 +12,15 @@ class WithExactEnds:
     """`method` between the ends, and the exact figures at them."""
 
     def __init__(self, method: Method, grid: Grid) -> None:
-        self._method, self._grid, self._book = method, grid, grid.book
+        self._method = method
+        self._grid = grid
+        self._book = grid.book
         self._above_lowest = float(grid.weights @ -np.expm1(grid.log_none))
         self._at_highest = float(grid.weights @ np.exp(grid.log_all))
 
     def risk(self, alpha: float) -> Figures:
-        book, tail = self._book, (1 - alpha) * (1 + 10 * TIE)
+        book = self._book
+        tail = (1 - alpha) * (1 + 10 * TIE)
         if self._above_lowest <= tail:
             shares = self._end_shares(highest=False)
             in_tail = shares + (book.mean_chances - shares) / (1 - alpha)
@@ -47,7 +50,8 @@ class WithExactEnds:
         return self._method.shares_at(level)
 
     def _end_shares(self, *, highest: bool) -> Floats:
-        grid, idle = self._grid, self._book.sizes == 0
+        grid = self._grid
+        idle = self._book.sizes == 0
         log_chances = grid.log_all if highest else grid.log_none
         weights = grid.weights * np.exp(log_chances - log_chances.max())
         shares = np.full(len(idle), float(highest))

@@ -27,9 +27,11 @@ class _Half:
     """The states of some groups: their event counts (states, groups), and their chances (nodes, states)."""
 
     def __init__(self, book: Book, nodes: Floats) -> None:
-        self.events, self.chances = np.zeros((1, 0)), np.ones((len(nodes), 1))
+        self.events = np.zeros((1, 0))
+        self.chances = np.ones((len(nodes), 1))
         for count, intercept, slope in zip(book.counts, book.intercepts, book.slopes, strict=True):
-            events, scores = np.arange(count + 1), intercept + slope * nodes[:, None]
+            events = np.arange(count + 1)
+            scores = intercept + slope * nodes[:, None]
             log_ways = -np.log1p(count) - special.betaln(events + 1, count - events + 1)
             binomial = np.exp(
                 log_ways + events * special.log_ndtr(scores) + (count - events) * special.log_ndtr(-scores)
@@ -44,7 +46,8 @@ class Enumeration:
     """The groups are split in two halves, so that the average over the factor is one product of matrices."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, book = grid, grid.book
+        self._grid = grid
+        book = grid.book
         live = book.sizes > 0
         log_states = np.cumsum(np.log1p(book.counts) * live)
         first = log_states <= log_states.max(initial=0) / 2
@@ -64,7 +67,8 @@ class Enumeration:
     def risk(self, alpha: float) -> Figures:
         levels, chances = self.law
         var, cvar = tail(levels, chances, alpha)
-        shares, above = self.shares_at(var), levels > var + tie_width(levels)
+        shares = self.shares_at(var)
+        above = levels > var + tie_width(levels)
         return Figures(var, cvar, shares, shares + (self._joint(above * 1.0) - chances @ above * shares) / (1 - alpha))
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
@@ -79,9 +83,13 @@ class Enumeration:
 
     def _joint(self, chosen: Floats) -> Floats:
         """The chance of each adverse event together with one of the states that `chosen` marks with 1."""
-        grid, book, (first, second) = self._grid, self._grid.book, self._halves
+        grid = self._grid
+        book = self._grid.book
+        (first, second) = self._halves
         chosen = chosen.reshape(len(first.levels), -1)
-        chances, joint, idle = chosen * self.law[1].reshape(chosen.shape), np.empty(len(book)), book.sizes == 0
+        chances = chosen * self.law[1].reshape(chosen.shape)
+        joint = np.empty(len(book))
+        idle = book.sizes == 0
         for axis, half, members in zip((1, 0), self._halves, self._members, strict=True):
             joint[members] = chances.sum(axis=axis) @ half.events / book.counts[members]
         if idle.any():

@@ -68,8 +68,10 @@ def analytic_risk(
         chosen = _prepare(model, holdings, method)
         figures = chosen.risk(alpha)
         chance, notes = (None, Notes()) if threshold is None else chosen.tail_probability(_finite(threshold))
-    losses, obligor = _position_losses(model, holdings), model.portfolio.obligor_index
-    net, movable = _obligor_losses(model, holdings), np.ones(len(figures.var_shares))
+    losses = _position_losses(model, holdings)
+    obligor = model.portfolio.obligor_index
+    net = _obligor_losses(model, holdings)
+    movable = np.ones(len(figures.var_shares))
     if isinstance(model, GaussianCopula):
         movable *= is_uncertain(model.pd)
     var_shares, var_notes = _added_up(figures.var_shares, net, movable, figures.var, "VaR", method)
@@ -136,7 +138,8 @@ def _position_losses(model: CreditModel, holdings: Floats) -> Floats:
 
 
 def _obligor_losses(model: CreditModel, holdings: Floats) -> Floats:
-    losses, obligor = _position_losses(model, holdings), model.portfolio.obligor_index
+    losses = _position_losses(model, holdings)
+    obligor = model.portfolio.obligor_index
     net = np.bincount(obligor, losses)
     # What rounding leaves of a perfect hedge is no loss.
     return np.where(np.abs(net) > 1e-13 * np.bincount(obligor, np.abs(losses)), net, 0.0)

@@ -13,11 +13,13 @@ class NormalApproximation:
     """Its contributions are the derivatives of its VaR and CVaR, so they add up."""
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, self._deviations = grid, np.sqrt(grid.variances)
+        self._grid = grid
+        self._deviations = np.sqrt(grid.variances)
 
     def tail(self, alpha: float) -> tuple[float, float]:
         """VaR and CVaR."""
-        grid, spread = self._grid, 40 * self._deviations.max()
+        grid = self._grid
+        spread = 40 * self._deviations.max()
         var = optimize.brentq(
             lambda level: self.tail_probability(level)[0] - (1 - alpha),
             -spread,
@@ -51,6 +53,7 @@ class NormalApproximation:
         return (self._grid.means - level) / self._deviations
 
     def _shares(self, on_chances: Floats, on_variances: Floats) -> Floats:
-        book, nodes = self._grid.book, self._grid.nodes
+        book = self._grid.book
+        nodes = self._grid.nodes
         variances = book.weighted_chances(nodes, on_variances, variances=True)
         return book.weighted_chances(nodes, on_chances) + book.sizes * variances

@@ -28,14 +28,17 @@ class OneFactor:
     """The method `name` for obligors with these `losses` on default, `pd` and `loadings`, all of shape (obligors,)."""
 
     def __init__(self, name: str, losses: Floats, pd: Floats, loadings: Floats, obligors: tuple[str, ...]) -> None:
-        self._name, self._pd, self._uncertain = name, pd, is_uncertain(pd)
+        self._name = name
+        self._pd = pd
+        self._uncertain = is_uncertain(pd)
         self._book, self._group = group_obligors(*(part[self._uncertain] for part in (losses, pd, loadings)))
         self._least_loss = float(losses[pd == 1].sum() - self._book.amounts @ self._book.gains)
         self._largest_name = obligors[np.argmax(np.abs(losses) * self._uncertain)]
 
     @cached_property
     def _method(self) -> Method:
-        book, name = self._book, self._name
+        book = self._book
+        name = self._name
         if name == "vasicek" and book.total:
             return VasicekLimit(book)
         if name == "exact":
@@ -47,7 +50,8 @@ class OneFactor:
             grid = Grid(book, smooth_step(book) / 2)
             return WithExactEnds(NormalApproximation(grid), grid)
         grid = Grid(book, smooth_step(book))
-        simplified, adaptive = name == "simplified-saddlepoint", name == "adaptive-saddlepoint"
+        simplified = name == "simplified-saddlepoint"
+        adaptive = name == "adaptive-saddlepoint"
         return WithExactEnds(Saddlepoint(grid, simplified=simplified, adaptive=adaptive), grid)
 
     def risk(self, alpha: float) -> Figures:
@@ -68,7 +72,8 @@ class OneFactor:
 
     def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
         """By the exact method."""
-        book, notes = self._book, Notes()
+        book = self._book
+        notes = Notes()
         if isinstance(measure, ExponentialShortfall):
             level = measure.from_cumulant(log_mean_exponential(book, measure.beta))
         else:

@@ -15,7 +15,8 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.creditrisk_plus import CreditRiskPlus
 
-_ROUNDED_POINTS, _EXACT_POINTS = 2**19, 2**21
+_ROUNDED_POINTS = 2**19
+_EXACT_POINTS = 2**21
 # The chance left outside the lattice, which wraps around into it.
 _LOG_OUTSIDE = np.log(1e-16)
 # Rounding in the transform hides chances below this.
@@ -28,10 +29,12 @@ class PoissonInversion:
     """`losses` is each obligor's loss per default, of either sign."""
 
     def __init__(self, model: CreditRiskPlus, losses: Floats) -> None:
-        self._model, self._losses = model, np.where(model.pd > 0, losses, 0.0)
+        self._model = model
+        self._losses = np.where(model.pd > 0, losses, 0.0)
 
     def risk(self, alpha: float) -> Figures:
-        tail, ceiling = 1 - alpha, np.inf
+        tail = 1 - alpha
+        ceiling = np.inf
         while True:
             lattice = _Lattice(self._model, self._losses, ceiling)
             reached = np.cumsum(lattice.chances[::-1]) > tail * (1 + 10 * TIE)
@@ -44,7 +47,8 @@ class PoissonInversion:
         if point == 0 and (self._losses.min() >= 0 or self._losses.max() <= 0) and not lattice.rounded:
             shares[self._losses != 0] = 0
         if self._losses.max() <= 0 and point == 0:
-            above, beyond = np.zeros_like(above), 0.0
+            above = np.zeros_like(above)
+            beyond = 0.0
         in_tail = shares + (above - beyond * shares) / tail
         var = float(self._losses @ shares) if lattice.rounded else point * lattice.unit
         notes = rounding_note(lattice.unit, "VaR and CVaR") if lattice.rounded else Notes()
@@ -87,7 +91,8 @@ class _Lattice:
         self.largest = float(np.abs(losses).max())
         span = _reach(model, losses) + _reach(model, -losses)
         common = common_unit(sizes, span / _EXACT_POINTS) if sizes.size else self.largest or 1.0
-        self.unit, self.rounded = common or span / _ROUNDED_POINTS, common is None
+        self.unit = common or span / _ROUNDED_POINTS
+        self.rounded = common is None
 
         multiples = losses / self.unit
         if not self.rounded:
@@ -106,7 +111,8 @@ class _Lattice:
 
     def shares(self, point: int) -> tuple[Floats, Floats, float]:
         """Each obligor's E[count | L = point] and E[count; L > point]; then P(L > point)."""
-        model, place = self._model, point - int(self.points[0])
+        model = self._model
+        place = point - int(self.points[0])
         sums = model.specific_means * self._after_one_default(self.chances, place)
         for means, variance in zip(model.sector_means.T, model.sector_variances, strict=True):
             law = self._invert(self._generating / (1 - variance * self._transform(means)))

@@ -9,7 +9,8 @@ from cvar_opt.compute.compile import vector_kernel
 from cvar_opt.compute.elementary import log, normal_cdf
 
 # The nodes reach this far, and the factor lies further out with that chance.
-REACH, BEYOND_REACH = 9.0, 2.3e-19
+REACH = 9.0
+BEYOND_REACH = 2.3e-19
 # The tail that a threshold is assumed to have when deciding what is negligible beside it.
 FAR_TAIL = 1e-10
 _NEGLIGIBLE = 1e-10
@@ -30,12 +31,14 @@ class Grid:
     """
 
     def __init__(self, book: Book, step: float) -> None:
-        self.book, self.step = book, step
+        self.book = book
+        self.step = step
         # With no dependence any nodes serve. Two, so that every other node is a grid too.
         half = np.ceil(REACH / step)
         self.nodes = step * np.arange(-half, half + 1) if np.isfinite(step) else np.zeros(2)
         self.weights = normal_density(self.nodes) / normal_density(self.nodes).sum()
-        live, moments = book[book.sizes > 0], np.empty((len(self.nodes), 4))
+        live = book[book.sizes > 0]
+        moments = np.empty((len(self.nodes), 4))
         for block in live.blocks(np.arange(len(self.nodes))):
             rows = moments[block[0] : block[-1] + 1]
             _fill_moments(self.nodes[block], live.sizes, live.counts, live.intercepts, live.slopes, rows)
@@ -85,7 +88,8 @@ def log_mean_exponential(book: Book, beta: float) -> float:
         ]
         return np.concatenate(raised) - nodes**2 / 2
 
-    growth, step = np.expm1(beta * book.sizes), exact_step(book)
+    growth = np.expm1(beta * book.sizes)
+    step = exact_step(book)
     if not np.isfinite(step):
         return float(log_terms(np.zeros(1))[0])
     # Further out, the factor's density outweighs even the highest level.
@@ -106,10 +110,14 @@ def _fill_moments(
         for group in range(sizes.shape[0]):
             score = intercepts[group] + slopes[group] * factor
             rare = max(normal_cdf(-abs(score)), 1e-100)
-            log_rare, log_usual = log(rare), log(1 - rare) if rare > 1e-8 else -rare
+            log_rare = log(rare)
+            log_usual = log(1 - rare) if rare > 1e-8 else -rare
             amount = counts[group] * sizes[group]
             mean += amount * (rare if score < 0 else 1 - rare)
             variance += amount * sizes[group] * rare * (1 - rare)
             log_none += counts[group] * (log_usual if score < 0 else log_rare)
             log_all += counts[group] * (log_rare if score < 0 else log_usual)
-        moments[node, 0], moments[node, 1], moments[node, 2], moments[node, 3] = mean, variance, log_none, log_all
+        moments[node, 0] = mean
+        moments[node, 1] = variance
+        moments[node, 2] = log_none
+        moments[node, 3] = log_all

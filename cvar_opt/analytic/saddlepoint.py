@@ -40,12 +40,15 @@ class Saddlepoint:
     """
 
     def __init__(self, grid: Grid, *, simplified: bool = False, adaptive: bool = False) -> None:
-        self._book, self._adaptive = grid.book, adaptive
+        self._book = grid.book
+        self._adaptive = adaptive
         self._mode = ONE_SADDLEPOINT if simplified else OWN_SADDLEPOINTS
         self._use(grid)
 
     def risk(self, alpha: float) -> Figures:
-        tail, var, width = 1 - alpha, NormalApproximation(self._grid).tail(alpha)[0], 0.03
+        tail = 1 - alpha
+        var = NormalApproximation(self._grid).tail(alpha)[0]
+        width = 0.03
         for halvings in range(_MOST_HALVINGS + 1):
             var = self._quantile(tail, var, width)
             sums = self._sums(var, tail, self._mode)
@@ -87,7 +90,8 @@ class Saddlepoint:
     def _quantile(self, tail: float, guess: float, width: float) -> float:
         """The level with this tail, bracketed outward from `guess` in steps that start at the fraction `width`."""
         book = self._book
-        least, most = book.smallest, max(book.total - book.smallest, book.smallest)
+        least = book.smallest
+        most = max(book.total - book.smallest, book.smallest)
 
         @cache
         def surplus(level: float) -> float:
@@ -98,7 +102,8 @@ class Saddlepoint:
         while (surplus(far) > 0) == upward:
             if far == (most if upward else least):
                 return far
-            near, far = far, min(far * (1 + width), most) if upward else max(far / (1 + width), least)
+            near = far
+            far = min(far * (1 + width), most) if upward else max(far / (1 + width), least)
             width *= 3
         root = optimize.brentq(surplus, near, far, xtol=1e-12 * least, rtol=1e-9)
         # The adaptive tail jumps at each size, and takes its lower value there.
@@ -107,7 +112,8 @@ class Saddlepoint:
 
     def _sums(self, level: float, tail: float, mode: int) -> _Sums:
         """`tail` is a probability beside which nodes may be neglected."""
-        book, grid = self._book, self._grid
+        book = self._book
+        grid = self._grid
         kept = int(np.searchsorted(book.sizes, level * (1 + 1e-12), side="right")) if self._adaptive else len(book)
         if kept not in self._parts:
             self._parts[kept] = Grid(book[:kept], grid.step)
@@ -118,18 +124,21 @@ class Saddlepoint:
 
         # An event among the obligors set aside, like a node far above the level, puts the loss above it for sure.
         log_spared = np.minimum(grid.log_none - part.log_none, 0)
-        spared, above = np.exp(log_spared), part.surely_above(level, tail)
+        spared = np.exp(log_spared)
+        above = part.surely_above(level, tail)
         sure = np.where(above, 1, -np.expm1(log_spared))
         values = np.array([sure, np.zeros_like(sure), grid.means - part.means + sure * (part.means - level)])
 
-        scale, weights = part.book.largest, grid.weights * spared
+        scale = part.book.largest
+        weights = grid.weights * spared
         nodes = np.column_stack([grid.nodes, weights, part.means / scale, part.log_none, part.log_all])
         # Obligors that lose nothing are no part of `log_none`, and so must be no part of K.
         counts = part.book.counts * (part.book.sizes > 0)
         arrays = (part.book.sizes / scale, counts, part.book.intercepts, part.book.slopes, part.book.gains)
 
         def approximate(block: Integers) -> tuple[Floats, Floats]:
-            results, sums = np.zeros((len(block), 4)), np.zeros((2, kept))
+            results = np.zeros((len(block), 4))
+            sums = np.zeros((2, kept))
             results[:, 0] = self._guesses[block] * scale
             approximate_nodes(level / scale, *arrays, part.book.smallest / scale, mode, nodes[block], results, sums)
             return results * [1 / scale, 1, 1 / scale, scale], sums * [[1 / scale], [1]]
@@ -141,7 +150,8 @@ class Saddlepoint:
             values[:, block] += spared[block] * results[:, 1:].T
             shares[block[0] % 2, :, :kept] += sums
 
-        totals, alternating = values @ grid.weights, values[:, ::2] @ grid.weights[::2] * 2
+        totals = values @ grid.weights
+        alternating = values[:, ::2] @ grid.weights[::2] * 2
         error = abs(alternating[0] - totals[0]) / max(totals[0], 1e-300)
         at_level, above_level = shares.sum(axis=0)
         if mode != NO_SHARES:

@@ -13,11 +13,14 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.compute.compile import element, kernel, vector_kernel
 from cvar_opt.compute.elementary import exp, log, normal_cdf
 
-NO_SHARES, OWN_SADDLEPOINTS, ONE_SADDLEPOINT = 0, 1, 2
+NO_SHARES = 0
+OWN_SADDLEPOINTS = 1
+ONE_SADDLEPOINT = 2
 
 _TERMS = 9
 # A row of the table is a series, then the t it was taken at and the distance to which it holds.
-_CENTRE, _RADIUS = _TERMS, _TERMS + 1
+_CENTRE = _TERMS
+_RADIUS = _TERMS + 1
 _TABLE_ROWS = 256
 # In fewer groups a pass is as quick as the table.
 _TABULATE_FROM = 32
@@ -31,10 +34,12 @@ def _own_series(size: float, log_odds: float) -> Series:
     """The series of log(1 + e^y) along y = log_odds + size·t."""
     small = exp(-min(abs(log_odds), 200.0))
     large = 1 / (1 + small)
-    u, skew = small * large * large, (1 - small) * (large if log_odds < 0 else -large)
+    u = small * large * large
+    skew = (1 - small) * (large if log_odds < 0 else -large)
     square = size * size
     second = square * u
-    fourth, sixth = second * square, second * square * square
+    fourth = second * square
+    sixth = second * square * square
     return (
         max(log_odds, 0.0) + log(1 + small),
         size * (small * large if log_odds < 0 else large),
@@ -53,10 +58,17 @@ def _sum_series(t: float, sizes: Floats, counts: Floats, log_odds: Floats, serie
     """The book's series at t. Its constant term is K(t) less the logarithm of the chance of no event."""
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = s8 = 0.0
     for group in range(sizes.shape[0]):
-        own, count = _own_series(sizes[group], log_odds[group] + t * sizes[group]), counts[group]
-        s0, s1, s2 = s0 + count * own[0], s1 + count * own[1], s2 + count * own[2]
-        s3, s4, s5 = s3 + count * own[3], s4 + count * own[4], s5 + count * own[5]
-        s6, s7, s8 = s6 + count * own[6], s7 + count * own[7], s8 + count * own[8]
+        own = _own_series(sizes[group], log_odds[group] + t * sizes[group])
+        count = counts[group]
+        s0 = s0 + count * own[0]
+        s1 = s1 + count * own[1]
+        s2 = s2 + count * own[2]
+        s3 = s3 + count * own[3]
+        s4 = s4 + count * own[4]
+        s5 = s5 + count * own[5]
+        s6 = s6 + count * own[6]
+        s7 = s7 + count * own[7]
+        s8 = s8 + count * own[8]
     for order, value in enumerate((s0, s1, s2, s3, s4, s5, s6, s7, s8)):
         series[order] = value
 
@@ -70,11 +82,13 @@ def _tabulate(t: float, sizes: Floats, counts: Floats, log_odds: Floats, table: 
     if abs(t - table[row, _CENTRE]) >= table[row, _RADIUS]:
         _sum_series(t, sizes, counts, log_odds, table[row])
         # A term's series converges out to π/size at least. One whose outcome is all but certain sets no limit.
-        radius, group = np.inf, sizes.shape[0] - 1
+        radius = np.inf
+        group = sizes.shape[0] - 1
         while group >= 0 and sizes[group] * radius > 0.2:
             radius = min(radius, (0.2 + max(abs(log_odds[group] + t * sizes[group]) - 60, 0.0)) / sizes[group])
             group -= 1
-        table[row, _CENTRE], table[row, _RADIUS] = t, radius
+        table[row, _CENTRE] = t
+        table[row, _RADIUS] = radius
     for column in range(table.shape[1]):
         table[0, column], table[row, column] = table[row, column], table[0, column]
 
@@ -92,7 +106,9 @@ def _solve(
     series: Floats,
 ) -> float:
     """The root of K′ = level from the guess t, leaving its series. With `subtracted` ≥ 0, K is the table's less it."""
-    low, high, last_step = -np.inf, np.inf, np.inf
+    low = -np.inf
+    high = np.inf
+    last_step = np.inf
     for _ in range(300):
         if subtracted < 0:
             _sum_series(t, sizes, counts, log_odds, series)
@@ -108,7 +124,8 @@ def _solve(
             own = _own_series(sizes[subtracted], log_odds[subtracted] + t * sizes[subtracted])
             for order in range(_TERMS):
                 series[order] -= own[order]
-        mean, variance = series[1], 2 * series[2]
+        mean = series[1]
+        variance = 2 * series[2]
         if (mean - level) ** 2 <= 1e-16 * variance + 1e-28 * level**2 or high - low <= 1e-14 * abs(t):
             break
         low, high = (t, high) if mean < level else (low, t)
@@ -119,7 +136,8 @@ def _solve(
             step = math.copysign(abs(step) if 0 < abs(step) < longest else longest, level - mean)
         elif not (low < t + step < high and abs(step) < 0.7 * abs(last_step)):
             step = (low + high) / 2 - t
-        t, last_step = t + step, step
+        t = t + step
+        last_step = step
     return t
 
 
@@ -128,7 +146,8 @@ def _approximate(t: float, series: Floats, log_none: float, largest: float) -> t
     """Lugannani and Rice's tail, Daniels' density with its correction, and the signed root z, at a saddlepoint."""
     variance = max(2 * series[2], 1e-100)
     deviation = math.sqrt(variance)
-    skewness, kurtosis = 6 * series[3] / (variance * deviation), 24 * series[4] / variance**2
+    skewness = 6 * series[3] / (variance * deviation)
+    kurtosis = 24 * series[4] / variance**2
     rate = series[1] * t - series[0] - log_none
     if abs(t) * largest < 0.05:
         # The difference cancels near t = 0. The series gives it too, since K(0) = 0.
@@ -183,16 +202,23 @@ def approximate_nodes(
         results: rows of the saddlepoint (a guess on entry), P(L > level), the density and E[(L − level)⁺].
         shares: (2, groups), to which each event's weighted density at the level and chance above it are added.
     """
-    groups, total = sizes.shape[0], 0.0
-    others, log_odds, series = np.empty(groups), np.empty(groups), np.empty(_TERMS)
+    groups = sizes.shape[0]
+    total = 0.0
+    others = np.empty(groups)
+    log_odds = np.empty(groups)
+    series = np.empty(_TERMS)
     table = np.empty((_TABLE_ROWS, _TERMS + 2))
     for group in range(groups):
         total += sizes[group] * counts[group]
         others[group] = counts[group]
     # A plain -1 would be typed as a literal, and the solver compiled twice.
-    largest, nothing = sizes[groups - 1], int(np.int64(-1))
+    largest = sizes[groups - 1]
+    nothing = int(np.int64(-1))
     for node in range(nodes.shape[0]):
-        weight, mean, log_none, log_all = nodes[node, 1], nodes[node, 2], nodes[node, 3], nodes[node, 4]
+        weight = nodes[node, 1]
+        mean = nodes[node, 2]
+        log_none = nodes[node, 3]
+        log_all = nodes[node, 4]
         _fill_log_odds(nodes[node, 0], intercepts, slopes, log_odds)
         if smallest <= level <= total - smallest:
             t = _solve(level, total, results[node, 0], nothing, sizes, counts, log_odds, table, series)
@@ -202,11 +228,15 @@ def approximate_nodes(
             t = math.copysign(50 / smallest, level - smallest)
             tail, density = _at_an_end(level, total, smallest, log_none, log_all)
             excess = mean - level * tail if level < smallest else (total - level) * tail
-        results[node, 0], results[node, 1], results[node, 2], results[node, 3] = t, tail, density, excess
+        results[node, 0] = t
+        results[node, 1] = tail
+        results[node, 2] = density
+        results[node, 3] = excess
         if mode == NO_SHARES:
             continue
         for row in range(_TABLE_ROWS):
-            table[row, _CENTRE], table[row, _RADIUS] = 0.0, 0.0
+            table[row, _CENTRE] = 0.0
+            table[row, _RADIUS] = 0.0
         own_t = t if smallest <= level <= total - smallest else 0.0
         for group in range(groups):
             size = sizes[group]
@@ -219,7 +249,8 @@ def approximate_nodes(
                 shares[1, group] += weight * (chance * tail + slope * density)
                 continue
             # Condition on the default, the rarer outcome, even where the adverse event is survival.
-            rest_level, rest_total = level if gains[group] else level - size, total - size
+            rest_level = level if gains[group] else level - size
+            rest_total = total - size
             rest_none = log_none + untilted[0]
             if smallest <= rest_level <= rest_total - smallest:
                 subtracts = groups >= _TABULATE_FROM and group < groups - 1
@@ -246,7 +277,8 @@ def approximate_nodes(
 def _excess(t: float, z: float, series: Floats, mean: float, largest: float) -> float:
     """E[(L − K′(t))⁺], to the same order as the tail."""
     variance = max(2 * series[2], 1e-100)
-    deviation, drift = math.sqrt(variance), mean - series[1]
+    deviation = math.sqrt(variance)
+    drift = mean - series[1]
     if abs(t) * largest < 0.05:
         drift = 0.0
         for order in range(_TERMS - 1, 1, -1):

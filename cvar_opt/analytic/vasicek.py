@@ -16,7 +16,8 @@ class VasicekLimit:
     """Under hedges the mean may rise and fall, so the tail is in general several intervals of the factor."""
 
     def __init__(self, book: Book) -> None:
-        self._book, self._scale = book, max(1, book.steepest)
+        self._book = book
+        self._scale = max(1, book.steepest)
 
     @cached_property
     def _grid(self) -> Grid:
@@ -35,7 +36,8 @@ class VasicekLimit:
                 means.max(),
                 xtol=1e-15 * book.total,
             )
-            edges, shares = self._edges(var), self.shares_at(var)
+            edges = self._edges(var)
+            shares = self.shares_at(var)
         in_tail = shares + (self._chances_within(edges) - _mass(edges) * shares) / (1 - alpha)
         return Figures(float(book.amounts @ shares), float(book.amounts @ in_tail), shares, in_tail)
 
@@ -43,7 +45,9 @@ class VasicekLimit:
         return _mass(self._edges(level)), Notes()
 
     def shares_at(self, level: float) -> Floats:
-        book, grid, edges = self._book, self._grid, self._edges(level)
+        book = self._book
+        grid = self._grid
+        edges = self._edges(level)
         crossings = edges[np.abs(edges) < REACH]
         if not crossings.size:
             distances = np.abs(grid.means - level)
@@ -56,7 +60,8 @@ class VasicekLimit:
 
     def _edges(self, level: float) -> Floats:
         """The start and end of each interval of the factor in which the mean exceeds `level`, in one row."""
-        nodes, above = self._grid.nodes, self._grid.means > level
+        nodes = self._grid.nodes
+        above = self._grid.means > level
 
         def excess(factor: float) -> float:
             return float(self._book.chances(np.array([factor]))[0] @ self._book.amounts) - level

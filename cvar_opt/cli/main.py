@@ -44,7 +44,8 @@ def cli() -> None:
 @speaking_flags()
 def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit code."""
-    out, errors = Forgiving(sys.stdout), Forgiving(sys.stderr)
+    out = Forgiving(sys.stdout)
+    errors = Forgiving(sys.stderr)
     with redirect_stdout(cast(TextIO, out)), redirect_stderr(cast(TextIO, errors)):
         code = _exit_code(arguments)
         out.flush()

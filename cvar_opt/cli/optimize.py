@@ -53,6 +53,7 @@ def optimize(run: Run) -> None:
     tables += [stress_table(result.stresses, result.alpha), summaries.trades(result, ROWS_SHOWN)]
     tables += [summaries.frontier_points(curve)] if curve else []
     tables += [summaries.cvar_limits(result), summaries.limits(result, ROWS_SHOWN)]
-    binding, most = [limit.sentence for limit in result.binding_limits], ROWS_SHOWN // 2
+    binding = [limit.sentence for limit in result.binding_limits]
+    most = ROWS_SHOWN // 2
     title = "Binding limits" + (f": the costliest {most} of {len(binding)}" if len(binding) > most else "")
     run.deliver(result, tables, findings=[(title, binding[:most])], frontier=curve)

@@ -53,7 +53,8 @@ def risk(run: Run) -> None:
             results = {"": risk(source, portfolio=book, **settings, **run.given("method", "trades", "stresses"))}
     result = next(iter(results.values()))
     book = book or getattr(source, "portfolio", None)
-    names, change = position_names(book) if book else {}, result.what_if
+    names = position_names(book) if book else {}
+    change = result.what_if
     tables = [summaries.risk_figures(result), *([summaries.what_if(change, result.alpha)] if change else [])]
     tables.append(by_source({"Before": change.before, "After": change.after} if change else {"CVaR": result}))
     tables += [against_benchmark({"Active": result.active}, result.alpha)] if result.active else []

@@ -55,7 +55,8 @@ class Run:
         if self.options.get("method") not in (None, "simulation", "all"):
             refuse_unused(self.options, [CLUSTER], "by a method that draws no scenarios. Give --method simulation")
         dialect = use_dialect(**self.given("encoding", "decimal"))
-        memory, cluster = use_memory(self.options.get("memory")), use_cluster(self.options.get("cluster"))
+        memory = use_memory(self.options.get("memory"))
+        cluster = use_cluster(self.options.get("cluster"))
         with (
             dialect,
             confirming(self.options.get("confirm")),

@@ -16,7 +16,10 @@ from cvar_opt.errors import InputError
 if TYPE_CHECKING:
     from cvar_opt.portfolio.portfolio import Portfolio
 
-_SETTINGS, _MANDATE, _ASSUMPTIONS, _ISSUERS = "settings.toml", "mandate.toml", "assumptions.toml", "issuers.csv"
+_SETTINGS = "settings.toml"
+_MANDATE = "mandate.toml"
+_ASSUMPTIONS = "assumptions.toml"
+_ISSUERS = "issuers.csv"
 _STRESSES = "stresses.toml"
 _STRESS_HEADING = """\
 # Run these with: cvar-opt stress --settings settings.toml --stresses stresses.toml
@@ -57,11 +60,13 @@ def init(run: Run) -> None:
     from cvar_opt.mandate.starter import starting_mandate
     from cvar_opt.market.assumptions import SHIPPED, shipped_text
 
-    folder, book = Path(run.options["out"] or "."), run.portfolio()
+    folder = Path(run.options["out"] or ".")
+    book = run.portfolio()
     flags, inputs = _flags(run, folder)
     texts = {_MANDATE: starting_mandate(book), _STRESSES: _stresses_text(book, flags)}
     if book.assumptions is not None and book.assumptions.name == SHIPPED:
-        texts[_ASSUMPTIONS], flags["assume"] = shipped_text(), _ASSUMPTIONS
+        texts[_ASSUMPTIONS] = shipped_text()
+        flags["assume"] = _ASSUMPTIONS
     if book.is_assumed("obligor").any():
         key = book.headers.get("name", "id")
         texts[_ISSUERS] = _issuers_text(book, key)
@@ -132,7 +137,8 @@ def _stresses_text(book: "Portfolio", flags: dict[str, Any]) -> str:
         return f"where = {{ {toml_value(column)} = [{toml_value(label)}] }}"
 
     owner = "obligor" if book.has("obligor") else "id"
-    sector, issuer = largest(book.labels("sector")), largest(book.labels(owner))
+    sector = largest(book.labels("sector"))
+    issuer = largest(book.labels(owner))
     has_durations = bool((book.numbers("duration")[~(book.is_cash | book.is_hedge)] >= 0).all())
     has_ratings = all(book.labels("rating")[at_risk]) and (book.assumptions is not None or "transitions" in flags)
     market = book.assumptions.market if book.assumptions else {}

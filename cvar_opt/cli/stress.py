@@ -23,7 +23,8 @@ def stress(run: Run) -> None:
     from cvar_opt.output.stress_summaries import stress_table
 
     run.will_write("stresses.csv", "result.json")
-    settings, sampler = run.given("holdings", "trades", "alpha", "seed", "samples"), load_sampler(run.options)
+    settings = run.given("holdings", "trades", "alpha", "seed", "samples")
+    sampler = load_sampler(run.options)
     source, book = run.source()
     with run.working():
         result = stress(source, run.options["stresses"], portfolio=book, sampler=sampler, **settings)

@@ -8,7 +8,8 @@ from types import SimpleNamespace
 # Excel takes the full-width signs too. Where it splits rows at semicolons, a cell also begins after each of those.
 # Apostrophes already in front are guarded as well, so that `unguard` restores any text exactly.
 _FORMULA = r"(?='*(?:\s*[=+\-@＝＋－＠]|[\t\r]))"
-_BARE, _GUARDED = re.compile(rf"(?:^|(?<=;)){_FORMULA}"), re.compile(rf"(?:^|(?<=;))'{_FORMULA}")
+_BARE = re.compile(rf"(?:^|(?<=;)){_FORMULA}")
+_GUARDED = re.compile(rf"(?:^|(?<=;))'{_FORMULA}")
 
 
 def guard(text: str) -> str:

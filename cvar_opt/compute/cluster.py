@@ -83,7 +83,9 @@ class Cluster:
     """A client whose failures become `LimitError`, and that never waits for ever. Open inside `use_cluster`."""
 
     def __init__(self, client: "Client") -> None:
-        self._client, self._address, self.is_open = client, client.scheduler.address, True
+        self._client = client
+        self._address = client.scheduler.address
+        self.is_open = True
         with self._failures():
             for package in _PACKAGES:
                 own = metadata.version(package)

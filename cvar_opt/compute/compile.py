@@ -43,7 +43,9 @@ class _Compiling(event.Listener):
     """Holds `notice` open from the start of the outermost compilation to its end. numba compiles one at a time."""
 
     def __init__(self, notice: Callable[[], AbstractContextManager[Any]]) -> None:
-        self._notice, self._open, self._depth = notice, ExitStack(), 0
+        self._notice = notice
+        self._open = ExitStack()
+        self._depth = 0
 
     def on_start(self, event: event.Event) -> None:
         self._depth += 1

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_OWN_GROUPS = Path("/proc/self/cgroup")
+_GROUPS = Path("/sys/fs/cgroup")
 # Version 1 writes "no limit" on memory as a number just below 2⁶³.
 _NO_LIMIT = 1 << 62
 
@@ -31,7 +32,9 @@ def memory_rooms() -> Iterator[int]:
             limit = int((folder / files[0]).read_text())
             if limit >= _NO_LIMIT:
                 continue
-            used, stat, prefix = int((folder / files[1]).read_text()), folder / "memory.stat", "total_" * (version == 1)
+            used = int((folder / files[1]).read_text())
+            stat = folder / "memory.stat"
+            prefix = "total_" * (version == 1)
             counts = dict(row.split() for row in stat.read_text().splitlines()) if stat.exists() else {}
             # Cached files count as used, but the kernel gives them up on demand.
             yield limit - used + sum(int(counts.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))

@@ -34,7 +34,9 @@ _TAIL_SERIES = (
 @element
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     # Even and odd powers apart: two short chains of multiply-adds run side by side.
-    square, first, second = x * x, coefficients[0], coefficients[1]
+    square = x * x
+    first = coefficients[0]
+    second = coefficients[1]
     for index in range(2, len(coefficients) - 1, 2):
         first = first * square + coefficients[index]
         second = second * square + coefficients[index + 1]
@@ -66,7 +68,9 @@ def log_of_product(values: Floats) -> float:
     """Of positive, normal numbers. Their powers of two are added apart, so that the product stays in range."""
     total = 0.0
     for first in range(0, len(values), _SAFE_FACTORS):
-        some, product, twos = values[first : first + _SAFE_FACTORS], 1.0, 0
+        some = values[first : first + _SAFE_FACTORS]
+        product = 1.0
+        twos = 0
         for index in range(len(some)):
             bits = np.float64(some[index]).view(np.int64)
             own = (bits - _ROOT_HALF_BITS) >> 52

@@ -6,9 +6,12 @@ from cvar_opt.compute.memory import require_memory, stated_limit
 from cvar_opt.spelling import flag
 
 # Ratios, batches, losses, sort orders and tail weights: numbers that are kept for every scenario.
-_BYTES_PER_SCENARIO, _SOLVER_BYTES_PER_SCENARIO = 200, 60
+_BYTES_PER_SCENARIO = 200
+_SOLVER_BYTES_PER_SCENARIO = 60
 # The solver's matrices are dense in the positions that end between their bounds, which are rarely more than so many.
-_SOLVER_BYTES_PER_PAIR, _MOST_FREE, _SOLVER_BYTES_PER_POSITION = 24, 3000, 4000
+_SOLVER_BYTES_PER_PAIR = 24
+_MOST_FREE = 3000
+_SOLVER_BYTES_PER_POSITION = 4000
 # Asking the system takes longer than a job this small.
 _NEGLIGIBLE_BYTES = 10_000_000
 

@@ -59,7 +59,9 @@ class _Files:
     """A file for each signature, with its own checksum: there is no index that could disagree with it."""
 
     def __init__(self, function: FunctionType, folder: str, settings: str) -> None:
-        self._function, self._folder, self._settings = function, Path(folder), _source_digest(settings)
+        self._function = function
+        self._folder = Path(folder)
+        self._settings = _source_digest(settings)
         source = Path(function.__code__.co_filename)
         self._name = f"{source.stem}.{function.__name__}.{sys.implementation.cache_tag}"
         _source_digest(function.__code__.co_filename)
@@ -80,7 +82,8 @@ class _Files:
         return None
 
     def save(self, key: tuple[Any, ...], compiled: Any) -> None:
-        content, draft = dumps((key, compiled)), self._folder / f"{uuid.uuid4().hex}.tmp"
+        content = dumps((key, compiled))
+        draft = self._folder / f"{uuid.uuid4().hex}.tmp"
         try:
             draft.write_bytes(self._checksum(content) + content)
             draft.replace(self._path(key))

@@ -66,7 +66,8 @@ def size_text(count: float) -> str:
 
 def room() -> Room:
     """What can still be allocated without swapping or passing a limit."""
-    used, limit = psutil.Process().memory_info(), _limit.get()
+    used = psutil.Process().memory_info()
+    limit = _limit.get()
     rooms = [Room(psutil.virtual_memory().available, "on this machine")]
     rooms += [Room(size, "under the container's limit (cgroup)") for size in memory_rooms()]
     if limit is not None:

@@ -31,7 +31,8 @@ def process_map(runs: int, run_bytes: float = 0) -> Iterator[Map]:
     import cloudpickle
     from loky import get_reusable_executor
 
-    executor, share = get_reusable_executor(count), None if stated_limit() is None else free // count
+    executor = get_reusable_executor(count)
+    share = None if stated_limit() is None else free // count
     try:
         # Pickled here and now: the pool's own thread would do it later, while this one fills the objects' caches.
         yield lambda function, items: executor.map(partial(_within, share, cloudpickle.dumps(function)), items)

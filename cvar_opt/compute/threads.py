@@ -43,7 +43,9 @@ class _SerialBlas:
     """Most BLAS builds have one setting for the process, so overlapping jobs restore it only when the last ends."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._restore = Lock(), 0, ExitStack()
+        self._lock = Lock()
+        self._users = 0
+        self._restore = ExitStack()
 
     def __enter__(self) -> None:
         with self._lock:

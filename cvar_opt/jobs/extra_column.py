@@ -13,7 +13,9 @@ class _Widened(LossMatrix):
     """`matrix`, and after its columns `column`."""
 
     def __init__(self, matrix: LossMatrix, column: Floats) -> None:
-        self._matrix, self._column, self.shape = matrix, column, (matrix.shape[0], matrix.shape[1] + 1)
+        self._matrix = matrix
+        self._column = column
+        self.shape = (matrix.shape[0], matrix.shape[1] + 1)
 
     def times(self, holdings: Floats) -> Floats:
         return self._matrix.times(holdings[:-1]) + holdings[-1] * self._column
@@ -22,7 +24,8 @@ class _Widened(LossMatrix):
         return np.append(self._matrix.weighted_sums(weights), np.sum(weights * self._column))
 
     def rows(self, index: Integers) -> Block:
-        rows, last = self._matrix.rows(index), self._column[index, None]
+        rows = self._matrix.rows(index)
+        last = self._column[index, None]
         if isinstance(rows, np.ndarray):
             return np.hstack([rows, last])
         return sparse.hstack([rows, sparse.csr_array(last)], format="csr")

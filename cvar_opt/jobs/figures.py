@@ -59,9 +59,11 @@ def book_figures(
     With a `benchmark`, losses and returns are those of the active position, and sizes still those of `holdings`.
     """
     position = active_position(holdings, benchmark)
-    book, returns = source.portfolio, source.returns.values
+    book = source.portfolio
+    returns = source.returns.values
     exposures = np.where(book.is_hedge, 0.0, holdings * book.reference_exposure)
-    total, is_bond = float(exposures.sum()), ~book.is_hedge & ~book.is_cash
+    total = float(exposures.sum())
+    is_bond = ~book.is_hedge & ~book.is_cash
     by_obligor = np.bincount(book.obligor_index, exposures * is_bond)
     is_sized = source.has_exposures and total > 0
     expected_loss, expected_loss_stderr = source.expected_loss(position)

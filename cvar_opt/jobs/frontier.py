@@ -34,7 +34,8 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Where the sampler aims, from the safest point to the richest. The book changes fastest near the ends.
 _AIMED_AT = (0.0, 0.25, 0.55, 0.85, 1.0)
-_SCOUT_SAMPLES, _MOST_POINTS = 5000, 1000
+_SCOUT_SAMPLES = 5000
+_MOST_POINTS = 1000
 # The richest floor is eased by this share of the return, so that rounding cannot make it infeasible.
 _ROUNDING = 1e-9
 
@@ -247,7 +248,8 @@ def _validation(source: Source, candidate: Candidate, x: Floats, seed: Seed) -> 
 def _figures(
     source: Source, step: BoundMandate, x: Floats, scenarios: ScenarioSet, losses: Floats | None = None
 ) -> Figures:
-    costs, benchmark = step.costs(x), step.benchmark
+    costs = step.costs(x)
+    benchmark = step.benchmark
     return simulated_figures(source, x, scenarios, step.alpha, losses=losses, costs=costs, benchmark=benchmark)
 
 

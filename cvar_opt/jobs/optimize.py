@@ -113,7 +113,10 @@ def optimize(
 def _result(source: Source, decision: Decision, resamples: int | None, seed: int) -> OptimizeResult:
     solved_for, answer, validation = decision
     bound = solved_for.untightened()
-    book, x, alpha, root = source.portfolio, answer.x, bound.alpha, root_seed(seed)
+    book = source.portfolio
+    x = answer.x
+    alpha = bound.alpha
+    root = root_seed(seed)
     scenarios = answer.samples[None]
     unseen = validation.whole
     of_today = source.for_today(bound, scenarios, stream(root, Stream.AUDIT))

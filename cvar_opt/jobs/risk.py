@@ -123,7 +123,8 @@ def risk(
     with confirming(confirm):
         subject = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
         subject.notes += check_tail_level(alpha)
-    root, alpha = root_seed(seed), check_alpha(alpha)
+    root = root_seed(seed)
+    alpha = check_alpha(alpha)
     is_other = holdings is not None or trades is not None
     if is_other and not subject.has_exposures and not isinstance(holdings, np.ndarray | list | tuple):
         raise InputError("Measuring other holdings needs today's exposures. Give the portfolio as well.")
@@ -144,12 +145,14 @@ def risk(
             simulated = {"trades": trades, "stresses": stresses, "tolerance": tolerance}
             refuse_sampling_options(sampler=sampler, samples=samples, **simulated)
             found = without_simulation(question, source, method)
-        active, checked = None, Notes()
+        active = None
+        checked = Notes()
         if bound is not None:
             active, checked = _under_mandate(question, bound.sized_to(x), found.scenarios, costs, root)
         books = [Book(book.today)] + [Book(x, costs)] * is_other
         stressed, doubts = figures_by_stress(subject.stresses, books, alpha, samples, root)
-        change, figures = None, found.figures
+        change = None
+        figures = found.figures
         if figures.expected_return is not None and figures.exposure:
             figures = replace(figures, expected_return=figures.expected_return - costs / figures.exposure)
         if trades is not None and found.scenarios is not None:
@@ -186,7 +189,9 @@ def _under_mandate(
     question: Question, bound: BoundMandate, scenarios: ScenarioSet | None, costs: float, seed: Seed
 ) -> tuple[Figures | None, Notes]:
     """The active position's figures, if there is a benchmark, and a warning for each limit that the book breaks."""
-    source, x, alpha = question.source, question.holdings, question.alpha
+    source = question.source
+    x = question.holdings
+    alpha = question.alpha
     notes = bound.column_notes
     drawn = None
     active = None

@@ -120,7 +120,9 @@ def without_simulation(question: Question, model: CreditModel | ScenarioSet, met
     """By one of the analytic methods."""
     from cvar_opt.analytic.methods import analytic_risk, exact_shortfall
 
-    x, shortfall, notes = question.holdings, None, Notes()
+    x = question.holdings
+    shortfall = None
+    notes = Notes()
     if not isinstance(model, CreditModel):
         raise InputError(f"The method {method!r} needs a model. Imported scenarios have one method: {SIMULATION}.")
     if question.shortfall is not None:
@@ -129,7 +131,8 @@ def without_simulation(question: Question, model: CreditModel | ScenarioSet, met
     found = analytic_risk(model, x, method=method, alpha=question.alpha, threshold=question.threshold)
 
     def summed(labels: Integers) -> Contributions:
-        var, cvar = sums_by(labels, found.var_contributions), sums_by(labels, found.cvar_contributions)
+        var = sums_by(labels, found.var_contributions)
+        cvar = sums_by(labels, found.cvar_contributions)
         return Contributions(var, np.full(len(var), np.nan), cvar, np.full(len(var), np.nan))
 
     return Found(

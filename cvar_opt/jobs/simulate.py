@@ -42,8 +42,10 @@ def simulate(
         raise InputError(f"Give a model, as GaussianCopula(portfolio), not a {type(model).__name__}.")
     if holdings is not None and mandate is not None:
         raise InputError("Scenarios aim either at given holdings or at a mandate's optimum. Give one of the two.")
-    source, root = Simulated(model, sampler), root_seed(seed)
-    count, alpha = source.sample_count(samples), check_alpha(alpha)
+    source = Simulated(model, sampler)
+    root = root_seed(seed)
+    count = source.sample_count(samples)
+    alpha = check_alpha(alpha)
     with use_threads(threads), confirming(confirm):
         if holdings is None and (mandate is not None or source.sampler.follows_the_optimum):
             bound = source.bind(mandate, alpha)

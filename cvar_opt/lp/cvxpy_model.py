@@ -34,7 +34,8 @@ def cvar_expression(scenarios: ScenarioSet, x: "cp.Expression", alpha: float) ->
     import cvxpy as cp
 
     program = scaled(checked(Problem(scenarios, MinCVaR(alpha))))
-    groups, level = every_scenario(program)[0], cp.Variable()
+    groups = every_scenario(program)[0]
+    level = cp.Variable()
     losses = groups.means @ _checked_holdings(x, program)
     return program.units.loss * (level + groups.masses @ cp.pos(losses - level))
 
@@ -49,7 +50,8 @@ def cvxpy_constraints(problem: Problem, x: "cp.Expression") -> "list[cp.Constrai
     import cvxpy as cp
 
     program = scaled(checked(replace(problem, objective=MaxReturn(0.0, alpha=checked(problem).main_risk.alpha))))
-    holdings, benchmarks = _checked_holdings(x, program), program.today[program.statement.positions.count :]
+    holdings = _checked_holdings(x, program)
+    benchmarks = program.today[program.statement.positions.count :]
     holdings = cp.hstack([holdings, benchmarks]) if benchmarks.size else holdings
     return model_of(program, holdings, every_scenario(program)).constraints
 
@@ -58,7 +60,8 @@ def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
     """The whole LP through cvxpy. A `NoOptimum` from here has no ray."""
     import cvxpy as cp
 
-    x, groups = cp.Variable(program.positions), every_scenario(program)
+    x = cp.Variable(program.positions)
+    groups = every_scenario(program)
     limits = model_of(program, x, groups)
     model = cp.Problem(cp.Minimize(COST_FACTOR * limits.objective), limits.constraints)
     tolerances = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
@@ -112,13 +115,17 @@ def model_of(program: Program, x: "cp.Expression", groups: Sequence[Groups]) -> 
         columns = cp.hstack([x - program.holdings_matrix(len(program.cost))[:, program.positions :] @ sales, sales])
 
     def between(lower: Floats, values: Any, upper: Floats) -> _Sides:
-        low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        low = np.flatnonzero(np.isfinite(lower))
+        high = np.flatnonzero(np.isfinite(upper))
         parts = [(low, 1.0, values[low] >= lower[low])] if low.size else []
         return _Sides(len(lower), parts + ([(high, -1.0, values[high] <= upper[high])] if high.size else []))
 
-    objective, tails, excesses = program.cost @ columns + program.offset, [], []
+    objective = program.cost @ columns + program.offset
+    tails = []
+    excesses = []
     for k, (term, each) in enumerate(zip(program.terms, groups, strict=True)):
-        level, excess = cp.Variable(), cp.Variable(len(each.masses), nonneg=True)
+        level = cp.Variable()
+        excess = cp.Variable(len(each.masses), nonneg=True)
         excesses.append(each.means @ x - level <= excess)
         if term.limit is None:
             objective += level + each.masses @ excess

@@ -29,7 +29,8 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
         path: the file to write, in the free MPS format whatever its suffix.
     """
     program = scaled(checked(problem), Units(holding=1.0, loss=1.0))
-    groups, factor = every_scenario(program), abs(program.objective_unit)
+    groups = every_scenario(program)
+    factor = abs(program.objective_unit)
     lp = relaxation(program, groups, factor)
     if program.statement.rules is not None:
         try:
@@ -63,7 +64,8 @@ def _lines(lp: LinearProgram, columns: list[str], rows: list[str]) -> Iterator[s
     yield "COLUMNS\n"
     matrix = lp.matrix.tocsc()
     for k, (column, cost) in enumerate(zip(columns, lp.cost.tolist(), strict=True)):
-        is_integer, cells = lp.is_integer is not None and lp.is_integer[k], slice(*matrix.indptr[k : k + 2])
+        is_integer = lp.is_integer is not None and lp.is_integer[k]
+        cells = slice(*matrix.indptr[k : k + 2])
         yield f" begin{k} 'MARKER' 'INTORG'\n" * bool(is_integer) + f" {column} objective {cost}\n"
         for row, cell in zip(matrix.indices[cells].tolist(), matrix.data[cells].tolist(), strict=True):
             yield f" {column} {rows[row]} {cell}\n"

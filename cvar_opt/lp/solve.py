@@ -97,7 +97,8 @@ def _with_least_turnover(
     problem: Problem, program: Program, answer: Answer, method: Method, deadline: Deadline, weights: Floats
 ) -> Answer:
     """Solve again for least turnover, with the objective as a limit. A MIP short of its optimum has no ties."""
-    statement, count = program.statement, program.statement.positions.count
+    statement = program.statement
+    count = program.statement.positions.count
     if answer.point.gap(answer.bound) > PROMISED_GAP:
         return answer
     turnover = MaxReturn(0.0, costs=weights[:count], alpha=statement.main_risk.alpha)
@@ -116,7 +117,9 @@ def _with_least_turnover(
 
 def _objective_as_limits(problem: Problem, program: Program, answer: Answer) -> list[Constraint]:
     """Limits that keep the objective at its optimum. A CVaR's trading costs are limited apart from it."""
-    statement, objective, count = program.statement, problem.objective, program.statement.positions.count
+    statement = program.statement
+    objective = problem.objective
+    count = program.statement.positions.count
     value = answer.point.objective
     limit = (value + AIMED_GAP * max(abs(value), GAP_FLOOR)) * program.objective_unit
     if isinstance(objective, MaxReturn):

@@ -65,12 +65,16 @@ class BoundMandate:
         doubted: Mapping[str, str] | None = None,
         stops_at_match: bool = False,
     ) -> None:
-        self.mandate, self.portfolio, self.alpha = mandate, portfolio, check_alpha(alpha)
+        self.mandate = mandate
+        self.portfolio = portfolio
+        self.alpha = check_alpha(alpha)
         self.expected_returns = None if expected_returns is None else _per_position(expected_returns, portfolio)
         self._columns = columns = Columns(portfolio, next((file.path for file in mandate.notes.inputs), "mandate"))
-        self.budget, self.stresses = totals.new_budget(mandate, columns), tuple(stresses)
+        self.budget = totals.new_budget(mandate, columns)
+        self.stresses = tuple(stresses)
         self.benchmark = risks.benchmark(mandate, columns, self.budget)
-        weights, frozen = totals.invested(portfolio) / self.budget, frozen_rows(mandate.positions, columns)
+        weights = totals.invested(portfolio) / self.budget
+        frozen = frozen_rows(mandate.positions, columns)
         self._trading = BoundTrading(mandate, columns, frozen)
         self._rules = position_rules(mandate.positions, columns, self.budget, frozen)
         for number, group in enumerate(mandate.groups, start=1):
@@ -372,7 +376,8 @@ class BoundMandate:
         program = self.without_trade_rules()._program(scenarios, corrections)
         if self._shortfall is not None or self._goal.is_iterative or program.stated.soft_places():
             return None
-        problem, caps = program.problem(), [] if most is None else [Bounds(-np.inf, most)]
+        problem = program.problem()
+        caps = [] if most is None else [Bounds(-np.inf, most)]
         return estimate_optimum(replace(problem, constraints=[*problem.constraints, *caps]), start=start)
 
     def limits(self, solution: Solution, scenarios: Samples, *, corrections: Corrections = None) -> list[BindingLimit]:
@@ -384,7 +389,8 @@ class BoundMandate:
 
     def check(self, x: Floats, scenarios: Samples | None, *, corrections: Corrections = None) -> list[Breach]:
         """The hard limits that x breaks, worked out from the holdings alone. Limits on risk need scenarios."""
-        x, rules = _per_position(x, self.portfolio), self._rules_on(scenarios, corrections)
+        x = _per_position(x, self.portfolio)
+        rules = self._rules_on(scenarios, corrections)
         found = [breach for rule in rules if not rule.is_soft for breach in breaches(rule, x)]
         return [*found, *trade_breaches(self._trading, x)]
 

@@ -31,7 +31,8 @@ def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rul
         total = exposure[~book.is_hedge].sum()
         return np.bincount(book.obligor_index, exposure * is_debt) / (total if total > 0 else np.inf)
 
-    before, after = shares(book.exposure), shares(x * book.reference_exposure)
+    before = shares(book.exposure)
+    after = shares(x * book.reference_exposure)
     uncapped = np.where(np.bincount(book.obligor_index, is_free) > 0, after, 0)
     largest = int(np.argmax(uncapped))
     if uncapped[largest] > max(min(_TIMES_LARGEST * before.max(), _LARGE_SHARE), before[largest] + 1e-6):
@@ -53,7 +54,8 @@ def duration_drift(book: Portfolio, x: Floats, rules: Sequence[Rule]) -> Iterato
     average = Average("duration", np.nan_to_num(years), book.reference_exposure * counted)
     if average.weights @ book.today <= 0:
         return
-    before, after = float(average.measure(book.today)[0]), float(average.measure(x)[0])
+    before = float(average.measure(book.today)[0])
+    after = float(average.measure(x)[0])
     is_limited = any(
         isinstance(rule.quantity, Average | Contributions)
         and rule.quantity.column.casefold() == "duration"

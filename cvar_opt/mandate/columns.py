@@ -138,13 +138,15 @@ class Columns:
         word = labels.header_key(name)
         unit = Unit.NUMBER
         if word in DERIVED and not labels.matching_columns(name, list(book.table.columns)):
-            values, needs = DERIVED[word](book), _DERIVED_FROM[word]
+            values = DERIVED[word](book)
+            needs = _DERIVED_FROM[word]
         elif self.resolve(key, name) == "rating" and not np.isnan(rating_factors(book)).all():
             values = rating_factors(book)
             needs = _DERIVED_FROM["warf"]
             unit = Unit.RATING
         else:
-            values, needs = self.numbers(key, name), ""
+            values = self.numbers(key, name)
+            needs = ""
         blank = np.isnan(values) & rows
         if not needs:
             self.refuse(key, name, blank & ~book.is_cash, f"averages {name}, which is blank here. Fill it in.")

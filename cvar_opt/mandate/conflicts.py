@@ -52,7 +52,8 @@ class MandateConflictError(InfeasibleError):
 
 def conflict(program: StatedRules, error: DiagnosedConflict) -> MandateConflictError:
     """The error for a program found infeasible."""
-    trading, rules = program.trading, program.rules
+    trading = program.trading
+    rules = program.rules
     members: dict[Rule, list[int]] = {}
     trade_keys: list[str] = []
     if not (trading.words and _is_met(rules, trading.without())) and (sides := error.members):
@@ -135,7 +136,8 @@ def _irreducible(rules: Sequence[Rule], trading: BoundTrading) -> tuple[list[Rul
 
 
 def _fewest(key: str, rules: Sequence[Rule], trading: BoundTrading) -> int | None:
-    too_few, enough = trading.counts[key], len(trading.portfolio)
+    too_few = trading.counts[key]
+    enough = len(trading.portfolio)
     if not _is_met(rules, trading.with_count(key, enough)):
         return None
     while enough - too_few > 1:
@@ -159,7 +161,8 @@ def _move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | N
     if not move:
         return None
     start = rule.setting if isinstance(rule.setting, float) else 0.0
-    direction, exact = math.copysign(1, move), start + move
+    direction = math.copysign(1, move)
+    exact = start + move
     if rule.quantity.unit is Unit.RATING:
         return (worst_factor if rule.is_upper else best_factor)(rating_of_warf(exact)) - start
     # The budgets that work may be a narrow range, which coarse rounding would step over.

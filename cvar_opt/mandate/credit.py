@@ -20,7 +20,8 @@ def rating_factors(portfolio: Portfolio) -> Floats:
 
 def duration_times_spread(portfolio: Portfolio) -> Floats:
     """Spread duration (else duration) in years times the spread as a fraction; NaN where either is blank."""
-    years, spread = portfolio.numbers("spread_duration"), portfolio.numbers("spread")
+    years = portfolio.numbers("spread_duration")
+    spread = portfolio.numbers("spread")
     product = np.where(np.isnan(years), portfolio.numbers("duration"), years) * spread
     return np.where(np.isnan(product) & portfolio.is_government & portfolio.has("spread"), 0.0, product)
 

@@ -22,7 +22,8 @@ MOST_LISTED = 8
 # A gain below this share of the objective is the solver's rounding.
 NO_GAIN = 1e-9
 # Under whole lots a limit binds when it is within this many lots, or for a limit on risk within this share.
-_LOTS_NEAR, _RISK_NEAR = 2, 1e-3
+_LOTS_NEAR = 2
+_RISK_NEAR = 1e-3
 _NO_EFFECT = "would gain nothing by itself"
 
 
@@ -111,8 +112,10 @@ def _name(rule: Rule, rows: Integers) -> str:
 
 def near_limits(rule: Rule, x: Floats, trading: BoundTrading, tolerance: float = TOLERANCE) -> Flags:
     """The rows that x is on, or as near to as whole lots allow."""
-    quantity, size = rule.quantity, rule.quantity.size(rule.limits)
-    lots, reach = trading.sizes[LOT] / trading.portfolio.reference_par, 0.0
+    quantity = rule.quantity
+    size = rule.quantity.size(rule.limits)
+    lots = trading.sizes[LOT] / trading.portfolio.reference_par
+    reach = 0.0
     if lots.any() and isinstance(quantity, LinearQuantity):
         matrix, _, per_trade = quantity.rows(rule.limits)
         effects = abs(sparse.csr_array(matrix if per_trade is None else abs(matrix) + abs(per_trade)))
@@ -147,17 +150,22 @@ def limit_prospects(
 def _binding_rows(
     rule: Rule, solution: Solution, trading: BoundTrading, gains: Floats, benefit: str, eases: Flags
 ) -> Iterator[Prospect]:
-    quantity, unit, x = rule.quantity, rule.quantity.unit, solution.x
-    values, size = quantity.measure(x), quantity.size(rule.limits)
+    quantity = rule.quantity
+    unit = rule.quantity.unit
+    x = solution.x
+    values = quantity.measure(x)
+    size = quantity.size(rule.limits)
     step = unit.step(float(np.abs(rule.limits).max()) if unit in (Unit.SHARE, Unit.RATE, Unit.MULTIPLE) else size)
     # An interior-point answer stops a little short of a limit that is worth little.
-    is_tight, is_near = np.abs(values - rule.limits) <= TOLERANCE * size, near_limits(rule, x, trading, 100 * TOLERANCE)
+    is_tight = np.abs(values - rule.limits) <= TOLERANCE * size
+    is_near = near_limits(rule, x, trading, 100 * TOLERANCE)
     worth = np.where((gains * step > NO_GAIN * abs(solution.objective)) & is_near, gains * step, 0.0)
     # A position that merely rests at zero or is frozen is no news, nor is an obligor that is neither held nor hedged.
     rows = np.flatnonzero((worth > 0) | (is_tight & (rule.setting is not None)) | (is_near & eases))
     most = 1 if isinstance(quantity, Holdings) else MOST_LISTED
     for bundle in _bundles(rows[np.argsort(-worth[rows], kind="stable")], most):
-        first, total = int(bundle[0]), float(worth[bundle].sum())
+        first = int(bundle[0])
+        total = float(worth[bundle].sum())
         words = f"{capitalised(_held(rule, bundle))} by {unit.show_step(step)}"
         if eases[bundle].any():
             # The breach comes first, and the objective may then go either way.
@@ -181,7 +189,8 @@ def _binding_rows(
 
 def _held(rule: Rule, rows: Integers) -> str:
     """What a rule holds back, and the way to relax it, up to the size of the step."""
-    quantity, first = rule.quantity, int(rows[0])
+    quantity = rule.quantity
+    first = int(rows[0])
     held, relaxing = ("held down", "raising") if rule.is_upper else ("held up", "lowering")
     if isinstance(quantity, ExcessCover):
         whose = listing(map(quantity.label, rows.tolist()))
@@ -195,13 +204,15 @@ def _held(rule: Rule, rows: Integers) -> str:
 
 def breaches(rule: Rule, x: Floats) -> Iterator[Breach]:
     """The rows of a rule that x breaks, the worst first."""
-    quantity, unit = rule.quantity, rule.quantity.unit
+    quantity = rule.quantity
+    unit = rule.quantity.unit
     values = quantity.measure(x)
     excess = rule.sign * (values - rule.limits)
     rows = np.flatnonzero(excess > TOLERANCE * quantity.size(rule.limits))
     for bundle in _bundles(rows[np.argsort(-excess[rows], kind="stable")], MOST_LISTED):
         first = int(bundle[0])
-        value, limit = float(values[first]), float(rule.limits[first])
+        value = float(values[first])
+        limit = float(rule.limits[first])
         digits = next((n for n in range(5, 12) if unit.show(value, n) != unit.show(limit, n)), 12)
         others = f" So are {len(bundle) - 1:,} more {quantity.plural}." if len(bundle) > 1 else ""
         yield Breach(

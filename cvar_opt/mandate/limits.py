@@ -41,7 +41,8 @@ def _number_or_rating(key: str, value: object) -> float | str:
 
 
 def _check_sides(part: object, low: str, high: str) -> None:
-    least, most = getattr(part, low), getattr(part, high)
+    least = getattr(part, low)
+    most = getattr(part, high)
     if isinstance(least, float) and isinstance(most, float) and least > most:
         raise InputError(f"{low} is {least:g}, above {high} at {most:g}. Lower the one or raise the other.")
     if least in NOTCHES and most in NOTCHES and low == "min" and NOTCHES.index(least) > NOTCHES.index(most):

@@ -65,7 +65,8 @@ def cost_prospects(
     trading: BoundTrading, budget: Rule, gains: Gains, solution: Solution, goal: Goal
 ) -> Iterator[Prospect]:
     """Cheaper purchases or sales, which gain through the floor on the return or the objective itself."""
-    total, step = float(budget.limits[0]), Unit.RATE.step(0.0)
+    total = float(budget.limits[0])
+    step = Unit.RATE.step(0.0)
     of_floor = sum(float(each[0]) for rule, each in gains if rule.key == "min_return") / total
     trades = solution.x - trading.portfolio.today
     for key, sign in trading.sides.items():
@@ -108,13 +109,17 @@ def trade_rule_costs(
     """
     sign = 1 if goal.is_minimum else -1
     size = abs(solution.objective)
-    left, dropped = [key for key in _DROPPED_IN_TURN if key in trading.words], list[str]()
-    figures, before = trade_figures(trading, solution.x), solution
+    left = [key for key in _DROPPED_IN_TURN if key in trading.words]
+    dropped = list[str]()
+    figures = trade_figures(trading, solution.x)
+    before = solution
     while left and (rest := sign * (before.objective - free.objective)) > TOLERANCE * size:
-        keys, after = left, free
+        keys = left
+        after = free
         if left[1:] and rest > MIP_GAP * size and not solution.timed_out:
             with suppress(LimitError, SolverError):
-                keys, after = left[:1], solve(trading.without(*dropped, left[0]), before.x)
+                keys = left[:1]
+                after = solve(trading.without(*dropped, left[0]), before.x)
         if (cost := sign * (before.objective - after.objective)) > TOLERANCE * size:
             key = max(keys, key=lambda key: figures[key].is_binding)
             rules = "these rules, which share one price," if keys[1:] else "this rule"
@@ -131,4 +136,6 @@ def trade_rule_costs(
                 sentence=f"{capitalised(', and '.join(trading.words[each] for each in keys))}; dropping {rules} would "
                 f"{goal.benefit} by about {rounded(cost)}{' more' * bool(dropped)}.",
             )
-        before, dropped, left = after, dropped + keys, left[len(keys) :]
+        before = after
+        dropped = dropped + keys
+        left = left[len(keys) :]

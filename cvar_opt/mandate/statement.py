@@ -61,8 +61,10 @@ class LimitStatus:
 
 def rule_statuses(rule: Rule, x: Floats, trading: BoundTrading, budget: float) -> Iterator[LimitStatus]:
     """The rows of one rule."""
-    quantity, book = rule.quantity, trading.portfolio
-    after, excess = quantity.measure(x), rule.excess(x) / quantity.size(rule.limits)
+    quantity = rule.quantity
+    book = trading.portfolio
+    after = quantity.measure(x)
+    excess = rule.excess(x) / quantity.size(rule.limits)
     after = np.where(np.abs(excess) < ROUNDING, rule.limits, after)
     before = quantity.measure(book.today) if book.total_exposure > 0 else None
     if before is not None and quantity.follows_budget and not rule.is_budget:

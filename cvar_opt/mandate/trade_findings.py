@@ -28,7 +28,8 @@ class TradeFigure(NamedTuple):
 
 def trade_figures(trading: BoundTrading, x: Floats) -> dict[str, TradeFigure]:
     """The figure of each trade rule by its key, worked out from the holdings alone."""
-    book, figures = trading.portfolio, {}
+    book = trading.portfolio
+    figures = {}
     slack = TOLERANCE * np.max([book.reference_par, *trading.sizes.values()], axis=0)
     # A whole holding may be sold whatever the lot and the least trade.
     is_closed = np.abs(x) * book.reference_par <= slack
@@ -36,7 +37,8 @@ def trade_figures(trading: BoundTrading, x: Floats) -> dict[str, TradeFigure]:
         noun, origin = ("holding", np.zeros(len(x))) if key in (MIN_HOLDING, MAX_HOLDINGS) else ("trade", book.today)
         sizes = np.where(book.is_cash, 0.0, np.abs(x - origin) * book.reference_par)
         if key in trading.counts:
-            count, most = int((sizes > slack).sum()), trading.counts[key]
+            count = int((sizes > slack).sum())
+            most = trading.counts[key]
             figures[key] = TradeFigure(f"the number of {noun}s", count, most, Unit.NUMBER, count > most, count == most)
             continue
         limits = trading.sizes[key]

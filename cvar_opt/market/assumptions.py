@@ -159,7 +159,8 @@ def _figures(given: Mapping[str, Any], name: str, known: Figures) -> Figures:
     keys = {spelling(key): key for key in known}
     figures: Figures = {}
     for written, value in _leaves(given):
-        shown, key = ".".join(written), keys.get(spelling(written))
+        shown = ".".join(written)
+        key = keys.get(spelling(written))
         if key is None:
             raise InputError(f"{name}: {quoted(shown)} is not a figure of an assumption set.{_hint(written, known)}")
         if key in figures:
@@ -205,7 +206,8 @@ def _check(assumptions: Assumptions) -> None:
             raise InputError(
                 f"{name}: the moves from {grade} and its PD add up to {1 - row.min():.1%}. Keep them within 100%."
             )
-    within, between = assumptions.correlation["within_sector"], assumptions.correlation["between_sectors"]
+    within = assumptions.correlation["within_sector"]
+    between = assumptions.correlation["between_sectors"]
     if within < between:
         raise InputError(
             f"{name}: correlation.within_sector ({within:g}) is below between_sectors ({between:g}). Give both, the "

@@ -56,7 +56,8 @@ def _cut_out(grid: Table) -> tuple[Table, int, list[str]]:
     if not rows.size:
         raise InputError(f"{grid.name} holds no numbers. Give a square matrix of correlations.")
     used = np.flatnonzero((grid.cells[rows] != "").any(axis=0))
-    corner, first = int(used[0]), int(rows[0])
+    corner = int(used[0])
+    first = int(rows[0])
     numbered_header = not is_figure[first, corner] and is_figure[rows[1:], corner].any()
     # Labels that are numbers give themselves away by counting past 1 where the diagonal begins.
     counts = [label_key(cell) for cell in grid.cells[first, used[-len(rows) + 1 :]]] if len(rows) > 2 else []
@@ -64,7 +65,8 @@ def _cut_out(grid: Table) -> tuple[Table, int, list[str]]:
     header = None
     # A row of three correlations may end in 0, 1 too.
     if numbered_header or (counting and (counts != ["0", "1"] or len(used) == 2)):
-        header, rows = first, rows[1:]
+        header = first
+        rows = rows[1:]
     elif first > 0 and 2 * np.count_nonzero(grid.cells[first - 1]) > len(used):
         header = first - 1
     table = grid.take(rows, header=header)

@@ -172,13 +172,16 @@ def _flat(table: Table, column: int, *, are_spreads: bool) -> Curves:
 
 
 def _by_term(table: Table) -> Curves:
-    down, across = list(table.cells[:, 0]), list(table.header[1:])
+    down = list(table.cells[:, 0])
+    across = list(table.header[1:])
     rates, unit = _fractions(table, list(range(1, len(table.header))))
     term_unit = re.search(r"\b(months|days)\b", table.heading(0))
     terms = _terms(down, term_unit[0][0] if term_unit else None)
     labels = across
     if terms is None or re.search("rating|grade|category", header_key(table.header[0])):
-        terms, labels, rates = _terms(across), down, rates.T
+        terms = _terms(across)
+        labels = down
+        rates = rates.T
     if terms is None:
         raise InputError(f"{table.name}: neither the first column nor the header holds terms. {_LAYOUTS}")
     longest = _LONGEST_LISTED_TERM if len(terms) > _LONGEST_TERM else _LONGEST_TERM

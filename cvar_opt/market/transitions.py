@@ -55,7 +55,8 @@ def read_transitions(source: Source) -> Transitions:
 
     rated = [place for place, key in enumerate(keys) if key != NOT_RATED]
     order = [rated[place] for place in best_to_default([keys[place] for place in rated], table.name)]
-    states, kept = tuple(keys[place] for place in order), chances[:, order].sum(axis=1)
+    states = tuple(keys[place] for place in order)
+    kept = chances[:, order].sum(axis=1)
     if len(rated) < len(keys):
         removed = f"{table.name}: withdrawn ratings (up to {1 - kept.min():.1%} of a row) were removed pro rata."
         notes += Notes(assumptions=(removed,))

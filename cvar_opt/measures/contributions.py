@@ -20,7 +20,8 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Batches are pooled into this many independent lots, each of which needs a sum for every position.
 _LOTS = 32
-_FEWEST_IN_WINDOW, _FEWEST_AT_LEVEL = 30, 5
+_FEWEST_IN_WINDOW = 30
+_FEWEST_AT_LEVEL = 5
 # A second window holds this part of the first one's scenarios, to show what smoothing hides.
 _NARROW = 0.2
 # The scenarios exactly at VaR serve alone if they hold this share of the window's probability,
@@ -80,7 +81,8 @@ class ContributionSums:
         level: float | None = None,
         jumps: Floats | None = None,
     ) -> None:
-        probabilities, total = scenarios.probabilities, estimate_tail(scenarios, losses, alpha)
+        probabilities = scenarios.probabilities
+        total = estimate_tail(scenarios, losses, alpha)
         self._has_errors = level is not None or bool(np.isfinite(total.cvar_stderr))
         level, *ends = (total.var, *total.var_interval) if level is None else (level,) * 3
         ends = [end if np.isfinite(end) else level for end in ends]
@@ -109,11 +111,15 @@ class ContributionSums:
         if np.count_nonzero(atom) >= (_FEWEST_AT_LEVEL if level else 1) and (
             probabilities[atom > 0].sum() >= _HEAVY_ATOM * in_window or self._surprise(of_atom, of_wide) > _DISAGREEMENT
         ):
-            self.window, self._blend, at_ends = 0.0, [(1.0, of_atom)], sums[-2:]
+            self.window = 0.0
+            self._blend = [(1.0, of_atom)]
+            at_ends = sums[-2:]
         else:
             # The narrow window counts as far as its distance from the wide one is more than noise (James and Stein).
             bias = 1 - 1 / max(1, self._surprise(of_narrow, of_wide))
-            self.window, self._blend, at_ends = window, [(1 - bias, of_wide), (bias, of_narrow)], sums[-4:-2]
+            self.window = window
+            self._blend = [(1 - bias, of_wide), (bias, of_narrow)]
+            at_ends = sums[-4:-2]
         self._level_shifts = (at_ends - self._blend[0][1].sums.sum(axis=0)) / interval_multiple(scenarios)
 
     def summed(self, labels: Integers | None = None) -> Contributions:
@@ -136,7 +142,8 @@ class ContributionSums:
         return Contributions(var, var_stderr, cvar, cvar_stderr)
 
     def _variance(self, mean: "_Mean", centre: Floats) -> Floats:
-        residuals, lots = mean.sums - np.outer(mean.masses, centre), len(self._lot_shares)
+        residuals = mean.sums - np.outer(mean.masses, centre)
+        lots = len(self._lot_shares)
         deviations = residuals - np.outer(self._lot_shares, residuals.sum(axis=0))
         return np.sum(deviations**2, axis=0) * (lots / (lots - 1) if lots > 1 else np.nan)
 

@@ -18,7 +18,9 @@ CONFIDENCE = 0.95
 NO_RISK = 1e-12
 # This many scenarios with the same largest loss show that it is an atom, and no accident of the sample.
 _FEWEST_AT_LARGEST_LOSS = 10
-_HEAVY_SHARE_OF_CVAR, _HEAVY_SHARE_OF_ERROR, _OUTLYING = 0.01, 0.6, 10
+_HEAVY_SHARE_OF_CVAR = 0.01
+_HEAVY_SHARE_OF_ERROR = 0.6
+_OUTLYING = 10
 
 
 class Estimate(NamedTuple):
@@ -81,7 +83,8 @@ def estimate_tail(scenarios: ScenarioSet, losses: Floats, alpha: float) -> TailE
 
     Where the tail is less than one scenario, both are the largest loss, and their errors are NaN.
     """
-    probabilities, multiple = scenarios.probabilities, interval_multiple(scenarios)
+    probabilities = scenarios.probabilities
+    multiple = interval_multiple(scenarios)
     var, cvar = tail(losses, probabilities, alpha)
     shares = tail_weights(losses, probabilities, alpha)
     # Rounded, since 1 − α is not exact in binary and a hundred scenarios must count as a hundred.

@@ -110,7 +110,8 @@ def tail_weights(losses: Floats, probabilities: Floats, alpha: float) -> Floats:
     Scenarios at VaR split what those above it leave, in proportion to their probabilities. The same weights on
     one position's losses give its CVaR contribution.
     """
-    var, width = value_at_risk(losses, probabilities, alpha), tie_width(losses)
+    var = value_at_risk(losses, probabilities, alpha)
+    width = tie_width(losses)
     weights = np.where(losses > var + width, probabilities, 0) / (1 - alpha)
     at_var = np.where(np.abs(losses - var) <= width, probabilities, 0)
     if at_var.sum() > 0:

@@ -61,7 +61,8 @@ def can_default(portfolio: Portfolio) -> Flags:
 
 def is_government(portfolio: Portfolio) -> Flags:
     """The obligors whose bonds are all free of credit risk, shape (obligors,)."""
-    index, count = portfolio.obligor_index, len(portfolio.obligors)
+    index = portfolio.obligor_index
+    count = len(portfolio.obligors)
     others = ~(portfolio.is_government | portfolio.is_cash | portfolio.is_hedge)
     return (np.bincount(index, portfolio.is_government, count) > 0) & (np.bincount(index, others, count) == 0)
 
@@ -89,7 +90,8 @@ def obligor_labels(portfolio: Portfolio, field: str, key: Callable[[str], str] =
     texts = [str(label).strip() for label in distinct]
     texts = ["" if is_missing(text) else spellings.setdefault(key(text), text) for text in texts]
     for row in np.flatnonzero((codes >= 0) & ~portfolio.is_cash).tolist():
-        obligor, text = portfolio.obligor_index[row], texts[codes[row]]
+        obligor = portfolio.obligor_index[row]
+        text = texts[codes[row]]
         if text and labels[obligor] not in ("", text):
             raise InputError(
                 f"{portfolio.locate(row, field)}: obligor {quoted(portfolio.obligors[obligor])} has {field} "
@@ -102,7 +104,8 @@ def obligor_labels(portfolio: Portfolio, field: str, key: Callable[[str], str] =
 
 def obligor_loadings(portfolio: Portfolio) -> tuple[tuple[str, ...], Floats] | None:
     """The factors' names and the loadings (obligors, factors), from `loading_<factor>` or `factor` with `loading`."""
-    names, has_one = portfolio.suffixes("loading_"), portfolio.has("loading")
+    names = portfolio.suffixes("loading_")
+    has_one = portfolio.has("loading")
     if names and has_one:
         raise InputError(
             f"The portfolio has both a loading column and loading_{names[0]}. Keep factor with loading, "

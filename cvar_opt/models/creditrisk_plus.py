@@ -70,10 +70,15 @@ class CreditRiskPlus(CreditModel):
 
         varying = np.flatnonzero(variances)
         if varying.size:
-            names, shares, variances = tuple(names[place] for place in varying), shares[:, varying], variances[varying]
+            names = tuple(names[place] for place in varying)
+            shares = shares[:, varying]
+            variances = variances[varying]
         else:  # Samplers need a factor, so keep one that nothing loads on.
-            names, shares, variances = names[:1], np.zeros_like(shares[:, :1]), np.ones(1)
-        self.factor_names, self.sector_variances = names, read_only(variances)
+            names = names[:1]
+            shares = np.zeros_like(shares[:, :1])
+            variances = np.ones(1)
+        self.factor_names = names
+        self.sector_variances = read_only(variances)
         self.sector_means = read_only(self.pd[:, None] * shares)
         self.specific_means = read_only(self.pd * np.maximum(1 - shares.sum(axis=1), 0))
         self.sectors = tuple(GammaQuantile(variance) for variance in variances)

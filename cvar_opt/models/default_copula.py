@@ -24,9 +24,11 @@ class DefaultCopula(CreditModel):
     law = Law.BERNOULLI
 
     def __init__(self, portfolio: Portfolio, dependence: Dependence, latent: Latent, thresholds: Floats) -> None:
-        self.portfolio, self.latent = portfolio, latent
+        self.portfolio = portfolio
+        self.latent = latent
         self.factor_names = dependence.factor_names + latent.further_factors
-        self.pd, self.loadings = read_only(portfolio.obligor_pd()), read_only(latent.loadings)
+        self.pd = read_only(portfolio.obligor_pd())
+        self.loadings = read_only(latent.loadings)
         self.thresholds = read_only(thresholds)
         self.notes = (
             portfolio.notes

@@ -58,8 +58,10 @@ def find_dependence(
 
     If none does, it is that of `assumptions`, or else Basel's for `pd` (obligors,).
     """
-    correlation, by_sector = flags.get("correlation"), flags.get("sector_correlation")
-    factor_correlation, obligor_correlation = flags.get("factor_correlation"), flags.get("obligor_correlation")
+    correlation = flags.get("correlation")
+    by_sector = flags.get("sector_correlation")
+    factor_correlation = flags.get("factor_correlation")
+    obligor_correlation = flags.get("obligor_correlation")
     named = obligor_loadings(portfolio)
     ways = {
         flag("obligor-correlation"): obligor_correlation is not None,
@@ -124,9 +126,11 @@ def _one_factor(
             f"{flag('correlation')} would go unused, since the portfolio's correlation column is full. Remove one."
         )
     rule = "the Basel corporate formula (0.12 to 0.24, by PD)" if correlation is None else f"{correlation:g}"
-    fill, notes = correlation, Notes()
+    fill = correlation
+    notes = Notes()
     if fill is None and assumptions is not None:
-        fill, notes = assumptions.correlation["between_sectors"], assumptions.notes
+        fill = assumptions.correlation["between_sectors"]
+        notes = assumptions.notes
         rule = f"{fill:g} (that of {assumptions.name} between sectors)"
     if has_column:
         source = "the correlation column" + (f", and {rule} where that is blank" if blank.any() else "")
@@ -144,7 +148,8 @@ def _one_factor(
 
 
 def _from_loadings(portfolio: Portfolio, names: tuple[str, ...], given: Floats, matrix: Source | None) -> Dependence:
-    loadings, count = given, len(names)
+    loadings = given
+    count = len(names)
     if matrix is None:
         independent = f"{count} factors ({listing(names)}), independent since no {flag('factor-correlation')} is given."
         notes = Notes(assumptions=(independent if count > 1 else "One factor, with the portfolio's loadings.",))

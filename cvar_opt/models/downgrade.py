@@ -157,7 +157,8 @@ def _state_columns(model: RatingCopula, matrix: Transitions, states: Integers) -
 
 def _rated_pds(model: CreditModel, assumptions: Assumptions | None) -> tuple[Transitions | None, dict[str, float]]:
     """The model's transition matrix, if any, and each rating's PD over the horizon, from the best to the worst."""
-    given, is_rated = model.flags.get("transitions"), isinstance(model, RatingCopula)
+    given = model.flags.get("transitions")
+    is_rated = isinstance(model, RatingCopula)
     matrix = (
         model.outlook.matrix if isinstance(model, RatingCopula) else None if given is None else read_transitions(given)
     )

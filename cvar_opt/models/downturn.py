@@ -31,7 +31,8 @@ class Downturn:
     """
 
     def __init__(self, portfolio: Portfolio, copula: Copula) -> None:
-        lgd, pd = portfolio.numbers("lgd"), copula.probabilities[portfolio.obligor_index, -1]
+        lgd = portfolio.numbers("lgd")
+        pd = copula.probabilities[portfolio.obligor_index, -1]
         moving = (lgd > 0) & (lgd < 1) & (pd > 0) & (pd < 1) & ~portfolio.is_cash
         if not moving.any():
             raise InputError(
@@ -42,8 +43,11 @@ class Downturn:
         self.curves = np.full(len(portfolio), -1)
         terms = np.column_stack([copula.kinds[portfolio.obligor_index], lgd, pd])[moving]
         distinct, self.curves[moving] = np.unique(terms, axis=0, return_inverse=True)
-        self._kinds, self._lgd, pd = distinct[:, 0].astype(np.intp), distinct[:, 1].copy(), distinct[:, 2]
-        self._latent, self._thresholds = copula.latent, copula.thresholds[-1]
+        self._kinds = distinct[:, 0].astype(np.intp)
+        self._lgd = distinct[:, 1].copy()
+        pd = distinct[:, 2]
+        self._latent = copula.latent
+        self._thresholds = copula.thresholds[-1]
         specific_shares = (self._latent.specific / self._latent.deviations)[self._kinds]
         self._k = (special.ndtri(pd) - special.ndtri(pd * self._lgd)) / specific_shares
         heavier = " Under this copula that raises the expected loss above PD × LGD." * (self._latent.dof is not None)
@@ -59,10 +63,12 @@ class Downturn:
 
     def expected_excess(self, factor: int | None) -> tuple[Floats, Floats]:
         """Nodes of one factor, and at each the mean of `excess` times default, weighted: (nodes, curves + 1)."""
-        latent, kinds = self._latent, self._kinds
+        latent = self._latent
+        kinds = self._kinds
         nodes, weights = (np.zeros(1), np.ones(1)) if factor is None else normal_grid(0.25, reach=8)
         slopes = np.zeros(len(kinds)) if factor is None else latent.loadings[kinds, factor]
-        levels, rest = self._thresholds[kinds], np.sqrt(latent.deviations[kinds] ** 2 - slopes**2)
+        levels = self._thresholds[kinds]
+        rest = np.sqrt(latent.deviations[kinds] ** 2 - slopes**2)
         means = np.zeros((len(nodes), len(kinds) + 1))
         for mean, node, weight in zip(means, nodes, weights, strict=True):
             lost = latent.tail(levels, rest, self._k * latent.specific[kinds] - slopes * node)
@@ -74,7 +80,8 @@ class Downturn:
 def _excess(scores: Floats, k: Floats, lgd: Floats, excess: Floats) -> None:
     wide_vectors()
     for draw in range(len(scores)):
-        row, found = scores[draw], excess[draw]
+        row = scores[draw]
+        found = excess[draw]
         for curve in range(len(k)):
             score = max(row[curve], _LEAST_SCORE)
             found[curve] = normal_cdf(score - k[curve]) / normal_cdf(score) - lgd[curve]

@@ -40,8 +40,10 @@ class Latent:
             raise InputError(f"{flag('skew')} is {skew:g}. Give a skew between -10 and 10; 0.5 to 1.5 are usual.")
         if skew and dof is None:
             raise InputError(f"A skew belongs to the skew-t copula. Give its degrees of freedom with {flag('dof')}.")
-        self.loadings, self.specific = loadings, np.maximum(specific, _LEAST_SPECIFIC)
-        self.dof, self.skew = dof, skew
+        self.loadings = loadings
+        self.specific = np.maximum(specific, _LEAST_SPECIFIC)
+        self.dof = dof
+        self.skew = skew
         self.further_factors = ("shock",) * (dof is not None) + ("skew",) * bool(skew)
         self._squared_shock = None if dof is None else GammaQuantile(2 / dof)
         self._slopes = np.ascontiguousarray(loadings.T / self.specific)
@@ -83,10 +85,12 @@ class Latent:
         """The systematic part of each numerator in specific deviations (draws, obligors), and Λ (draws,)."""
         count = len(self._slopes)
         factors = np.asarray(factors, dtype=float)
-        normal, slopes = factors[:, :count], self._slopes
+        normal = factors[:, :count]
+        slopes = self._slopes
         if self.skew:
             skewed = self.skew * centred_half_normal(np.sign(self.skew) * factors[:, count + 1])
-            normal, slopes = np.column_stack([normal, skewed]), np.vstack([slopes, self._inverse_specific])
+            normal = np.column_stack([normal, skewed])
+            slopes = np.vstack([slopes, self._inverse_specific])
         # BLAS is slow at an outer product.
         scores = np.multiply(normal, slopes, order="C") if len(slopes) == 1 else normal @ slopes
         return scores, np.ones(len(factors)) if self.dof is None else self._shocks(factors[:, count])
@@ -175,7 +179,8 @@ def distinct_rows(rows: Floats) -> tuple[Integers, Integers]:
 def _exceed(scores: Floats, shocks: Floats, thresholds: Floats) -> None:
     wide_vectors()
     for draw in range(scores.shape[0]):
-        row, shock = scores[draw], shocks[draw]
+        row = scores[draw]
+        shock = shocks[draw]
         for obligor in range(row.shape[0]):
             row[obligor] = normal_cdf(row[obligor] - shock * thresholds[obligor])
 
@@ -185,13 +190,15 @@ def _bands(scores: Floats, shocks: Floats, thresholds: Floats, chances: Floats) 
     wide_vectors()
     worse = np.empty(scores.shape[1])
     for draw in range(scores.shape[0]):
-        row, shock = scores[draw], shocks[draw]
+        row = scores[draw]
+        shock = shocks[draw]
         for obligor in range(row.shape[0]):
             worse[obligor] = 0.0
         for step in range(1, chances.shape[1]):
             # From the worst state up. Under a falling range, LLVM would not vectorise the inner loop.
             state = -step % chances.shape[1]
-            plane, levels = chances[draw, state], thresholds[state - 1]
+            plane = chances[draw, state]
+            levels = thresholds[state - 1]
             for obligor in range(row.shape[0]):
                 # Rounding must not make a band negative.
                 tail = max(normal_cdf(row[obligor] - shock * levels[obligor]), worse[obligor])

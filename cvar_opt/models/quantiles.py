@@ -31,7 +31,9 @@ class GammaQuantile:
         logs = np.where(near_zero < -40, near_zero, np.log(np.maximum(quantile, 1e-300)))
         log_density = shape * logs - np.exp(logs) - special.gammaln(shape)
         slopes = _STEP * np.exp(-(z**2) / 2 - log_density) / np.sqrt(2 * np.pi)
-        rise, left, right = np.diff(logs), slopes[:-1], slopes[1:]
+        rise = np.diff(logs)
+        left = slopes[:-1]
+        right = slopes[1:]
         self._cubics = np.array([logs[:-1] - np.log(shape), left, 3 * rise - 2 * left - right, left + right - 2 * rise])
 
     def __call__(self, z: Floats) -> Floats:

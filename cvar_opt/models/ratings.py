@@ -50,7 +50,8 @@ class Outlook:
 
 def with_pds(portfolio: Portfolio, pds: Floats, notes: Notes) -> Portfolio:
     """A copy of the portfolio with `pds` (obligors,) in its `pd` column. Those that it lacked count as assumed."""
-    index, is_cash = portfolio.obligor_index, portfolio.is_cash
+    index = portfolio.obligor_index
+    is_cash = portfolio.is_cash
     changed = with_columns(portfolio, {"pd": np.where(is_cash, 0.0, pds[index])}, notes)
     changed._assumed["pd"] = portfolio.is_assumed("pd") | ((lacks_pd(portfolio) & ~np.isnan(pds))[index] & ~is_cash)
     return changed
@@ -67,7 +68,8 @@ def with_rated_pds(portfolio: Portfolio, transitions: Source | None, assumptions
     """The portfolio for a default model, its missing PDs supplied by `transitions`, or else by `assumptions`."""
     if transitions is None:
         return portfolio if assumptions is None else _with_assumed_pds(portfolio, assumptions)
-    given, missing = obligor_numbers(portfolio, "pd"), lacks_pd(portfolio)
+    given = obligor_numbers(portfolio, "pd")
+    missing = lacks_pd(portfolio)
     if not missing.any():
         raise InputError(
             f"{flag('transitions')} would go unused, since every obligor has a PD. Leave it out, or count rating "
@@ -155,10 +157,12 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
     """The outlook of the `needed` obligors, from their `probability_` columns or else the matrix. Others stay put."""
     fields = state_fields(portfolio, "probability_")
     if matrix is not None:
-        states, notes = matrix.states, matrix.notes
+        states = matrix.states
+        notes = matrix.notes
     elif fields:
         keys = list(fields)
-        states, notes = tuple(keys[place] for place in best_to_default(keys, "The probability_ columns")), Notes()
+        states = tuple(keys[place] for place in best_to_default(keys, "The probability_ columns"))
+        notes = Notes()
     else:
         raise InputError(
             f"Migration needs the probability of each rating change. Give a matrix with {flag('transitions')}, or a "
@@ -169,7 +173,8 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
     own = np.zeros(len(needed), bool)
     if fields:
         own, stated, stated_notes = _stated_chances(portfolio, fields, states, needed)
-        chances[own], notes = stated, notes + stated_notes
+        chances[own] = stated
+        notes = notes + stated_notes
 
     labels = np.array(obligor_labels(portfolio, "rating", rating_key), dtype=object)
     matches = {label: match_rating(label, states) for label in dict.fromkeys(labels[needed]) if label}
@@ -182,7 +187,8 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
 
     # A government has no row in a matrix of corporate ratings, even once it has been given a PD.
     unlisted = needed & ~own & (today < 0) & is_government(with_pds(portfolio, np.zeros(len(needed)), Notes()))
-    rated, today = needed & ~own & ~unlisted, np.where(unlisted, 0, today)
+    rated = needed & ~own & ~unlisted
+    today = np.where(unlisted, 0, today)
     if matrix is not None:
         if own.any() and not rated.any():
             raise InputError(

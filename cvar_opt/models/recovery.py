@@ -29,13 +29,17 @@ class Recovery:
     """
 
     def __init__(self, valuation: Valuation, deviations: Floats, downturn: Downturn | None) -> None:
-        self._valuation, self.downturn, portfolio = valuation, downturn, valuation.portfolio
-        self.is_random, self._classes = bool(deviations.any()), np.full(len(portfolio), -1)
+        self._valuation = valuation
+        self.downturn = downturn
+        portfolio = valuation.portfolio
+        self.is_random = bool(deviations.any())
+        self._classes = np.full(len(portfolio), -1)
         curves = np.full(len(portfolio), -1) if downturn is None else downturn.curves
         rows = np.flatnonzero((deviations > 0) | (curves >= 0))
         terms = np.column_stack([portfolio.obligor_index, portfolio.numbers("lgd"), deviations, curves])[rows]
         distinct, self._classes[rows] = np.unique(terms, axis=0, return_inverse=True)
-        self._owners, self._curves = distinct[:, 0].astype(np.intp), distinct[:, 3].astype(np.intp)
+        self._owners = distinct[:, 0].astype(np.intp)
+        self._curves = distinct[:, 3].astype(np.intp)
         self._obligors, self._starts, self._sizes = np.unique(self._owners, return_index=True, return_counts=True)
         self._means = distinct[:, 1]
         with np.errstate(divide="ignore"):
@@ -71,22 +75,23 @@ class Recovery:
         counts = defaults[:, self._obligors]
         draws, obligors = np.nonzero(counts)
         repeats = counts[draws, obligors].astype(np.intp)
-        draws, obligors = np.repeat(draws, repeats), np.repeat(obligors, repeats)
+        draws = np.repeat(draws, repeats)
+        obligors = np.repeat(obligors, repeats)
         sizes = self._sizes[obligors]
         event = np.repeat(np.arange(len(obligors)), sizes)
         member = np.arange(len(event)) + (self._starts[obligors] - (np.cumsum(sizes) - sizes))[event]
-        lgd, concentrations = self._means[member], self._concentrations[member]
+        lgd = self._means[member]
+        concentrations = self._concentrations[member]
         if self.downturn is not None:
             lgd = lgd + self.downturn.excess(factors)[draws[event], self._curves[member]]
         if self.is_random:
-            mean, random = np.clip(lgd, _EDGE, 1 - _EDGE), np.isfinite(concentrations)
+            mean = np.clip(lgd, _EDGE, 1 - _EDGE)
+            random = np.isfinite(concentrations)
             shapes = np.array([mean * concentrations, (1 - mean) * concentrations])
             # Inverting the beta distribution is slow, and needed only where an obligor has several classes.
-            direct, inverted, quantiles = (
-                random & (sizes == 1)[event],
-                random & (sizes > 1)[event],
-                np.empty(len(sizes)),
-            )
+            direct = random & (sizes == 1)[event]
+            inverted = random & (sizes > 1)[event]
+            quantiles = np.empty(len(sizes))
             lgd[direct] = rng.beta(*shapes[:, direct])
             quantiles[sizes > 1] = rng.random(np.count_nonzero(sizes > 1))
             lgd[inverted] = special.betaincinv(*shapes[:, inverted], quantiles[event[inverted]])
@@ -108,20 +113,26 @@ class Recovery:
     @cached_property
     def _rule(self) -> tuple[Floats, Floats]:
         """The Gauss-Jacobi weights of each obligor's first random class, and its standardised nodes (3, positions)."""
-        portfolio, random = self._valuation.portfolio, np.flatnonzero(np.isfinite(self._concentrations))
+        portfolio = self._valuation.portfolio
+        random = np.flatnonzero(np.isfinite(self._concentrations))
         owners, firsts = np.unique(self._owners[random], return_index=True)
-        mean, total = self._means[random[firsts]], self._concentrations[random[firsts]]
+        mean = self._means[random[firsts]]
+        total = self._concentrations[random[firsts]]
         # The continued fraction of the beta distribution gives its Jacobi matrix.
         terms = [mean]
         for k in (1, 2):
             terms.append(k * ((1 - mean) * total + k - 1) / ((total + 2 * k - 2) * (total + 2 * k - 1)))
             terms.append((mean * total + k) * (total + k - 1) / ((total + 2 * k - 1) * (total + 2 * k)))
         matrices = np.zeros((len(owners), 3, 3))
-        matrices[:, 1, 1], matrices[:, 2, 2] = terms[1] + terms[2] - mean, terms[3] + terms[4] - mean
-        matrices[:, 1, 0], matrices[:, 2, 1] = np.sqrt(terms[0] * terms[1]), np.sqrt(terms[2] * terms[3])
+        matrices[:, 1, 1] = terms[1] + terms[2] - mean
+        matrices[:, 2, 2] = terms[3] + terms[4] - mean
+        matrices[:, 1, 0] = np.sqrt(terms[0] * terms[1])
+        matrices[:, 2, 1] = np.sqrt(terms[2] * terms[3])
         values, vectors = np.linalg.eigh(matrices / matrices[:, 1:2, :1])
-        weights, standard = np.full((3, len(portfolio.obligors)), 1 / 3), np.zeros((3, len(portfolio.obligors)))
-        weights[:, owners], standard[:, owners] = vectors[:, 0].T ** 2, values.T
+        weights = np.full((3, len(portfolio.obligors)), 1 / 3)
+        standard = np.zeros((3, len(portfolio.obligors)))
+        weights[:, owners] = vectors[:, 0].T ** 2
+        standard[:, owners] = values.T
         return weights, standard[:, portfolio.obligor_index]
 
     def extra_losses(self, factors: Floats) -> Floats:

@@ -44,8 +44,11 @@ class AfterShock(Valuation):
     """`before`, measured from the value that the shock leaves. `probabilities` are (obligors, planes)."""
 
     def __init__(self, before: Valuation, shock: Shock, probabilities: Floats, factors: int) -> None:
-        self.portfolio, self.claim_factor, self._before = before.portfolio, before.claim_factor, before
-        self._alive, self._scale = ~shock.settled, shock.scale * ~shock.settled
+        self.portfolio = before.portfolio
+        self.claim_factor = before.claim_factor
+        self._before = before
+        self._alive = ~shock.settled
+        self._scale = shock.scale * ~shock.settled
         offsets = np.tile(-shock.counted, (probabilities.shape[1], 1))
         offsets[-1] = (1 - shock.scale) * before.outcome_losses(np.zeros((1, factors)))[0, -1] - shock.immediate
         self._offsets = FixedValuation(self.portfolio, offsets * self._alive, probabilities)

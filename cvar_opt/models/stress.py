@@ -76,7 +76,10 @@ class Strike:
     """
 
     def __init__(self, book: Portfolio, rows: Flags, changes: Mapping[str, Any], place: str) -> None:
-        self.book, self.changes, self.place, self.notes = book, changes, place, Notes()
+        self.book = book
+        self.changes = changes
+        self.place = place
+        self.notes = Notes()
         rows = rows & ~book.is_cash
         if not rows.any():
             raise InputError("it selects nothing but cash, which never loses. Select some bonds or hedges.")
@@ -87,10 +90,8 @@ class Strike:
         if any(key in changes for key in _OF_OBLIGORS):
             self.say(self.kin & ~self.rows, "a change of PD or rating, or a default, reaches all of an obligor's bonds")
         self.credit = bears_credit(book, is_government(book))
-        self.settled, self.spreads = (
-            self.kin & bool(changes.get("default")),
-            np.maximum(credit_spreads(book), LEAST_SPREAD),
-        )
+        self.settled = self.kin & bool(changes.get("default"))
+        self.spreads = np.maximum(credit_spreads(book), LEAST_SPREAD)
 
     def say(self, rows: Flags, sentence: str, *, warn: bool = False) -> None:
         """Note `sentence` about these positions, if there are any. A warning is for what the stress leaves out."""
@@ -124,7 +125,8 @@ class Strike:
 
     def share_left(self, moves: Floats, calendar: Calendar) -> Floats:
         """The share of each position's value that is left after these moves of its spread, and the shift of rates."""
-        book, falls = self.book, np.zeros(len(self.book))
+        book = self.book
+        falls = np.zeros(len(self.book))
         if moves.any():
             durations = spread_durations(book, calendar)
             unknown = (moves != 0) & np.isnan(durations)
@@ -150,7 +152,8 @@ class _Stress(Strike):
         self.flags: dict[str, Any] = {}
 
     def applied(self) -> tuple[CreditModel, Floats]:
-        model, book = self.model, self.book
+        model = self.model
+        book = self.book
         downgrade = None
         if self.changes.get("downgrade"):
             downgrade = downgraded(model, self.obligors, int(self.changes["downgrade"]), self.say)
@@ -177,7 +180,8 @@ class _Stress(Strike):
 
     def _column(self, key: str) -> Floats:
         """The figures (positions,) in the column that `key` names; NaN where blank or not selected."""
-        label, headers = str(self.changes[key]), list(self.book.table.columns)
+        label = str(self.changes[key])
+        headers = list(self.book.table.columns)
         if (found := find_column(label, headers, key)) is None:
             raise InputError(f"{key} names the column {quoted(label)}, and there is none.{suggestion(label, headers)}")
         figures = np.where(self.rows, self.book.numbers(headers[found]), np.nan)
@@ -216,7 +220,8 @@ class _Stress(Strike):
             refuse_unless_slight(book, unseen, "lgd", f"{sentence}. Give its lgd, or leave it out with `where`.")
             self.say(unseen, sentence)
         # A hedge pays what bonds lose, so it follows the mean change in its obligor's, weighted by par.
-        lgd, index = np.clip(lgd, 0, 1), book.obligor_index
+        lgd = np.clip(lgd, 0, 1)
+        index = book.obligor_index
         par = book.reference_par * ~(book.is_hedge | book.is_cash | np.isnan(before))
         rise = np.bincount(index, par * np.nan_to_num(lgd - before)) / np.maximum(np.bincount(index, par), 1e-300)
         self.columns["lgd"] = lgd = np.where(book.is_hedge & (rise[index] != 0), before + rise[index], lgd).clip(0, 1)
@@ -229,7 +234,8 @@ class _Stress(Strike):
 
     def _revalued(self, downgrade: Downgrade | None) -> Floats:
         """The share of each position's value that the moves of its spread and of rates leave."""
-        model, book = self.model, self.book
+        model = self.model
+        book = self.book
         moves = self.spread_moves(0.0 if downgrade is None else downgrade.spread_moves)
         left = self.share_left(moves, model.calendar)
         if moves.any() and isinstance(model, MarkToMarket):

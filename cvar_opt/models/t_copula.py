@@ -80,7 +80,8 @@ class TCopula(DefaultCopula):
 
 
 def _checked_thresholds(portfolio: Portfolio, thresholds: ArrayLike | None) -> Floats:
-    levels, count = in_order(thresholds, portfolio.obligors).astype(float), len(portfolio.obligors)
+    levels = in_order(thresholds, portfolio.obligors).astype(float)
+    count = len(portfolio.obligors)
     if levels.shape not in ((), (count,)) or np.isnan(levels).any():
         raise InputError(f"thresholds must be one number, or one for each of the {count:,} obligors.")
     return np.where(can_default(portfolio), levels, np.inf)

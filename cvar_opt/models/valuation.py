@@ -51,7 +51,9 @@ class FixedValuation(Valuation):
     """
 
     def __init__(self, portfolio: Portfolio, losses: Floats, probabilities: Floats, alive: Flags | bool = True) -> None:
-        self.portfolio, self.losses, self._probabilities = portfolio, np.ascontiguousarray(losses), probabilities
+        self.portfolio = portfolio
+        self.losses = np.ascontiguousarray(losses)
+        self._probabilities = probabilities
         self._alive = alive
 
     def claims(self, factors: Floats) -> Floats:
@@ -66,7 +68,8 @@ class FixedValuation(Valuation):
     @cached_property
     def _numbers(self) -> Integers:
         """The column of each obligor and plane, (obligors, planes); -1 for none."""
-        index, count = self.portfolio.obligor_index, len(self.portfolio.obligors)
+        index = self.portfolio.obligor_index
+        count = len(self.portfolio.obligors)
         matters = np.column_stack([np.bincount(index, plane != 0, count) > 0 for plane in self.losses])
         matters |= len(self.losses) == 1
         return np.where(matters, np.cumsum(matters).reshape(matters.shape) - 1, -1).astype(np.int32)
@@ -79,7 +82,8 @@ class FixedValuation(Valuation):
         return Columns(sum(maps, next(maps)), sources)
 
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
-        places, starts = np.empty(outcomes.size + 1, np.int32), np.zeros(len(outcomes) + 1, np.int32)
+        places = np.empty(outcomes.size + 1, np.int32)
+        starts = np.zeros(len(outcomes) + 1, np.int32)
         if len(self.losses) == 1:
             cells = np.empty(outcomes.size)
             _counts(outcomes, cells, places, starts)
@@ -114,7 +118,8 @@ def _sum_by_obligor(losses: Floats, holdings: Floats, obligor_index: Integers, s
 def _counts(outcomes: Integers, cells: Floats, places: Integers, starts: Integers) -> None:
     count = np.uint64(0)
     for draw in range(outcomes.shape[0]):
-        drawn, first = outcomes[draw], count
+        drawn = outcomes[draw]
+        first = count
         for obligor in range(drawn.shape[0]):
             places[count] = obligor
             count += np.uint64(drawn[obligor] != 0)

@@ -68,7 +68,8 @@ class Money:
         if not (stderr and is_known(stderr) and is_known(amount)):
             return self(amount, signed=signed)
         decimals = min(self.decimals, 1 - _magnitude(stderr / self._unit))
-        error, shown = self._to(decimals, stderr), self._to(min(self.decimals, max(decimals, 0)), amount, signed)
+        error = self._to(decimals, stderr)
+        shown = self._to(min(self.decimals, max(decimals, 0)), amount, signed)
         return shown if error == "0" else f"{shown} ± {error}"
 
     def interval(self, ends: tuple[float, float] | None) -> str:

@@ -26,7 +26,8 @@ def headline(result: Result) -> list[str]:
     elif isinstance(result, StressResult):
         first, *rest = _stress(result, cvar)
     elif isinstance(result, FrontierResult):
-        first, rest = _frontier(result, cvar), []
+        first = _frontier(result, cvar)
+        rest = []
     else:
         return []
     return [f"{first} Risks counted: {result.risks}.", *rest]
@@ -41,7 +42,8 @@ def _move(before: Figures, after: Figures) -> str:
     """As "falls by 14.8%, from 1,104m to 941m"."""
     if before.exposure and after.exposure and percent(abs(after.exposure / before.exposure - 1), 1) != percent(0, 1):
         return _move_per_unit(before, after)
-    money, change = risk_money([before, after]), share(abs(after.cvar - before.cvar), before.cvar)
+    money = risk_money([before, after])
+    change = share(abs(after.cvar - before.cvar), before.cvar)
     if money(before.cvar) == money(after.cvar) or percent(change, 1) == percent(0, 1):
         return f"stays at about {money(after.cvar)}"
     verb = "falls" if after.cvar < before.cvar else "rises"

@@ -73,9 +73,11 @@ def average_rows(result: OptimizeResult) -> list[list[str]]:
 
 def trades(result: OptimizeResult, most: int) -> Summary:
     """The `most` largest trades, with their uncertainty and what each does to CVaR."""
-    orders, names = result.orders[:most], position_names(result.portfolio)
+    orders = result.orders[:most]
+    names = position_names(result.portfolio)
     largest = result.positions.set_index("id").loc[orders["id"]]
-    money, risk = Money(orders["market_value"].max()), Money.rough(orders["cvar_change"])
+    money = Money(orders["market_value"].max())
+    risk = Money.rough(orders["cvar_change"])
     # Lots are face amounts, and so is what a dealer is asked for.
     has_face = (result.portfolio.reference_par != result.portfolio.reference_exposure).any()
     rows = [
@@ -152,7 +154,8 @@ def _slackness(limit: LimitStatus) -> tuple[bool, bool]:
 def _limit_row(band: dict[str, LimitStatus], names: Mapping[str, str]) -> list[str]:
     tightest = min(band.values(), key=_slackness)
     values = [*(band[side].limit if side in band else None for side in ("min", "max")), tightest.before, tightest.after]
-    unit, size = Unit(tightest.unit), max(abs(value or 0.0) for value in values)
+    unit = Unit(tightest.unit)
+    size = max(abs(value or 0.0) for value in values)
     cells = ["" if value is None else _in_unit(value, unit, size) for value in values]
     return [limit_name(tightest, names), *cells, limit_status(tightest)]
 

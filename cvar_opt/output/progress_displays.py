@@ -12,7 +12,8 @@ from cvar_opt.common.progress import Advance, Listener
 from cvar_opt.output.formats import visible
 
 # Lines come ever more rarely, so that a quick job writes none and one of hours a few hundred.
-FIRST_LINE_SECONDS, _LONGEST_SILENCE = 4.0, 60.0
+FIRST_LINE_SECONDS = 4.0
+_LONGEST_SILENCE = 60.0
 
 
 @contextmanager
@@ -50,7 +51,8 @@ class _Work:
 @contextmanager
 def lines(say: Callable[[str], None], started: float) -> Iterator[Listener]:
     """The seconds since `started` and the newest piece of work. A thread tells them, since a solve reports no steps."""
-    under_way, finished = list[_Work](), threading.Event()
+    under_way = list[_Work]()
+    finished = threading.Event()
 
     @contextmanager
     def note(label: str, total: int | None) -> Iterator[Advance]:

@@ -35,7 +35,8 @@ def _shortfall(result: RiskResult) -> str:
 
 def what_if(found: WhatIf, alpha: float) -> Summary:
     """The book before and after a few trades, and the difference."""
-    rows, shown = figure_rows([found.before, found.after], alpha), []
+    rows = figure_rows([found.before, found.after], alpha)
+    shown = []
     for field, change in found.difference.items():
         if field in rows:
             stderr = found.difference.get(f"{field}_stderr")
@@ -72,7 +73,8 @@ def contributions(result: RiskResult, table: pd.DataFrame, what: str, most: int,
 def methods(results: Mapping[str, RiskResult]) -> Summary:
     """The same book by several methods."""
     first = next(iter(results.values()))
-    money, header = Money(first.cvar), ["Method", f"VaR {level(first.alpha)}", f"CVaR {level(first.alpha)}"]
+    money = Money(first.cvar)
+    header = ["Method", f"VaR {level(first.alpha)}", f"CVaR {level(first.alpha)}"]
     rows = [
         [name, money(found.var), money.with_error(found.cvar, found.cvar_stderr)] for name, found in results.items()
     ]

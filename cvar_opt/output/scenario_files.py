@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
 # Parquet keeps a record for each column of each block until the file is closed, so its blocks are larger.
 _BLOCK_CELLS = {"csv": 4_000_000, "parquet": 32_000_000}
-_BYTES_PER_CELL, _FEWEST_CELLS = 100, 100_000
+_BYTES_PER_CELL = 100
+_FEWEST_CELLS = 100_000
 
 
 def write_scenarios(

@@ -13,7 +13,8 @@ class Forgiving:
     """A text stream that falls silent at its first error. `fault` is that error, unless the reader just left."""
 
     def __init__(self, stream: TextIO | None) -> None:
-        self._stream, self._is_open = stream, stream is not None
+        self._stream = stream
+        self._is_open = stream is not None
         self.fault: OSError | None = None
 
     def __getattr__(self, name: str) -> Any:

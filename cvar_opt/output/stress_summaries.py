@@ -18,7 +18,8 @@ def stress_table(stresses: Sequence[StressRow], alpha: float) -> Summary:
     is_immediate = any(book and book.immediate_loss for row in stresses for book in (row.current, row.proposed))
     rows = []
     for row in stresses:
-        figures, money = [row.current, *filter(None, [row.proposed])], risk_money([each.current for each in stresses])
+        figures = [row.current, *filter(None, [row.proposed])]
+        money = risk_money([each.current for each in stresses])
         change = share(row.proposed.cvar - row.current.cvar, row.current.cvar) if row.proposed else None
         rows.append([row.name, *(money(found.immediate_loss) if is_immediate else "" for found in figures)])
         rows[-1] += [money.with_error(found.cvar, found.cvar_stderr) for found in figures]

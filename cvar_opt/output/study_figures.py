@@ -9,7 +9,8 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.jobs.study.repeat import Scatter, StudyResult
 from cvar_opt.output.formats import level, number, visible
 
-_MOST_POSITIONS, _LONGEST_LABEL = 40, 20
+_MOST_POSITIONS = 40
+_LONGEST_LABEL = 20
 _BLUE, _ORANGE = "#1f5fa8", "#c8610b"
 
 

@@ -11,8 +11,12 @@ _STUDIED = {"cvar": "CVaR", "var": "VaR", "weights": "Weights"}
 
 def study_tables(result: StudyResult) -> list[Summary]:
     """Variances and their ratios, as in Tilke's Table 2, then means, bias and cost."""
-    printed, header = result.printed or {}, ["Sampler", *_STUDIED.values()]
-    variances, ratios, means, errors = [], [], [], []
+    printed = result.printed or {}
+    header = ["Sampler", *_STUDIED.values()]
+    variances = []
+    ratios = []
+    means = []
+    errors = []
     for name, found in result.samplers.items():
         variances.append([name, *(number(found.variance[key]) for key in _STUDIED)])
         if name in printed:
@@ -23,7 +27,8 @@ def study_tables(result: StudyResult) -> list[Summary]:
                 ratios.append(
                     ["  printed", *(number(printed["crude"][key] / printed[name][key], 3) for key in _STUDIED)]
                 )
-        money, root = Money(found.mean["cvar"]), np.sqrt(len(found.cvar))
+        money = Money(found.mean["cvar"])
+        root = np.sqrt(len(found.cvar))
         stderr = {key: np.sqrt(found.variance[key]) / root for key in _STUDIED}
         means.append([name, *(money.with_error(found.mean[key], stderr[key]) for key in ("cvar", "var"))])
         means[-1].append(f"{found.seconds:,.1f}")

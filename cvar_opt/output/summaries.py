@@ -43,7 +43,8 @@ def risk_money(books: Sequence[Figures]) -> Money:
 
 def figure_rows(columns: Sequence[Figures], alpha: float) -> dict[str, list[str]]:
     """A row for each figure that is known, by its field in `Figures`: a label, then a cell for each book."""
-    money, size = risk_money(columns), Money(columns[0].exposure)
+    money = risk_money(columns)
+    size = Money(columns[0].exposure)
     mean = Money(columns[0].expected_loss or columns[0].cvar, columns[0].expected_loss_stderr)
     shown: dict[str, tuple[str, Callable[[Figures], str]]] = {
         "exposure": ("Exposure", lambda of: size(of.exposure)),
@@ -76,7 +77,8 @@ def by_source(books: Mapping[str, Figures]) -> Summary:
     """Each book's CVaR by the risk that it comes from; no rows unless more than one counts."""
     parts = [book.cvar_by_source or {} for book in books.values()]
     counted = [source for source in SOURCES if any(part.get(source) for part in parts)]
-    money, rows = risk_money(list(books.values())), []
+    money = risk_money(list(books.values()))
+    rows = []
     for source in counted if len(counted) > 1 else ():
         rows.append([SOURCES[source]])
         for part, book in zip(parts, books.values(), strict=True):

@@ -50,7 +50,8 @@ def write_workbook(result: OptimizeResult, path: Path) -> None:
 
 
 def _figures(result: OptimizeResult, money: str) -> list[Row]:
-    books, cvar = list(today_and_proposed(result).values()), f"CVaR {level(result.alpha)}"
+    books = list(today_and_proposed(result).values())
+    cvar = f"CVaR {level(result.alpha)}"
     averages = [result.averages["current"], result.averages["optimal"]]
     active = today_and_proposed(result.active).values() if result.active else ()
     sources = [source for source in SOURCES if any((book.cvar_by_source or {}).get(source) for book in books)]
@@ -86,7 +87,8 @@ def _figures(result: OptimizeResult, money: str) -> list[Row]:
 
 
 def _limits(result: OptimizeResult, money: str) -> list[Row]:
-    rows, names = list[Row](), position_names(result.portfolio)
+    rows = list[Row]()
+    names = position_names(result.portfolio)
     for limit in result.limits:
         style = _UNIT_FORMATS.get(Unit(limit.unit), money if limit.unit == Unit.MONEY else '"WARF "#,##0')
         side = "at most" if limit.side == "max" else "at least"

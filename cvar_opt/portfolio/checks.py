@@ -58,7 +58,8 @@ def check_positions(book: "Portfolio") -> None:
 
 
 def _check_sizes(book: "Portfolio") -> None:
-    exposure, reference = book.exposure, book.numbers("reference_exposure")
+    exposure = book.exposure
+    reference = book.numbers("reference_exposure")
     _refuse(book, np.isnan(exposure), "exposure", "there is no exposure. Fill it in; 0 marks a candidate to buy.")
     _refuse(book, reference <= 0, "reference_exposure", "{} is not a size. Give a positive amount, or leave it blank.")
     unsized = (exposure == 0) & np.isnan(reference)

@@ -53,7 +53,8 @@ def glasserman_li() -> GaussianCopula:
 
 def chan_kroese(*, obligors: int = 250, dof: float = 12, loading: float = 0.25, skew: float = 0.0) -> TCopula:
     """Chan and Kroese (2009): unit losses with thresholds 0.5·√obligors. The defaults are their base case."""
-    book, thresholds = _book(np.ones(obligors)), 0.5 * np.sqrt(obligors)
+    book = _book(np.ones(obligors))
+    thresholds = 0.5 * np.sqrt(obligors)
     return TCopula(book, dof=dof, skew=skew, correlation=loading**2, thresholds=thresholds, specific_sd=3)
 
 
@@ -74,7 +75,8 @@ def grundke(
     """
     groups = {ratings: (obligors, 1.0)} if isinstance(ratings, str) else ratings
     counts, sizes = np.transpose(list(groups.values()))
-    faces, labels = np.repeat(sizes, counts.astype(int)), np.repeat(list(groups), counts.astype(int))
+    faces = np.repeat(sizes, counts.astype(int))
+    labels = np.repeat(list(groups), counts.astype(int))
     columns = {"par": faces, "rating": labels, "lgd": 1 - 0.538, "maturity": 3.0, "coupon": 0.0}
     rates = GRUNDKE_RATES | {"volatility": volatility}
     if calls:

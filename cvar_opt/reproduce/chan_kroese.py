@@ -48,7 +48,10 @@ CASES = (
 )
 PD_BY_SKEW = {0: 0.00944914, 1.5: 0.0122496}
 
-_DRAWS, _FITTED_DRAWS, _QUICK_FITTED_DRAWS, _FITTED_RUNS = 50_000, 49_000, 2000, 5
+_DRAWS = 50_000
+_FITTED_DRAWS = 49_000
+_QUICK_FITTED_DRAWS = 2000
+_FITTED_RUNS = 5
 _PILOT_DECIDES = (
     "The reduction depends on the pilot run, so ours is the median of five. For the base case the paper itself prints "
     "2.08e5, 20,660 and 70,630."
@@ -67,7 +70,8 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     rows = []
     with task("Chan and Kroese's cases", len(CASES)) as advance:
         for number, case in enumerate(CASES):
-            model, first_seed = books.chan_kroese(**case.change), (seed * len(CASES) + number) * (_FITTED_RUNS + 1)
+            model = books.chan_kroese(**case.change)
+            first_seed = (seed * len(CASES) + number) * (_FITTED_RUNS + 1)
             rows.append((*_plain(model, case, full, first_seed), *_fitted(model, case, full, first_seed + 1)))
             advance(1)
     plain, reductions, fitted, fitted_reductions = zip(*rows, strict=True)
@@ -85,7 +89,9 @@ def _reduction(case: Case, found: Estimate, draws: int) -> float:
 
 
 def _probability(case: Case, found: tuple[float, float], largest_stderr: float) -> Row:
-    label, printed, exact = case.label, case.printed, case.exact
+    label = case.label
+    printed = case.printed
+    exact = case.exact
     return simulated(label, found, printed=printed, exact=exact, largest_stderr=largest_stderr, print_error=exact / 100)
 
 
@@ -101,14 +107,16 @@ def _plain(model: TCopula, case: Case, full: bool, seed: int) -> tuple[Row, Row]
 
 
 def _fitted(model: TCopula, case: Case, full: bool, seed: int) -> tuple[Row, Row]:
-    draws, threshold = _FITTED_DRAWS if full else _QUICK_FITTED_DRAWS, case.share * len(model.portfolio)
+    draws = _FITTED_DRAWS if full else _QUICK_FITTED_DRAWS
+    threshold = case.share * len(model.portfolio)
     runs = [
         conditional_tail_probability(model, threshold, samples=draws, cross_entropy=True, seed=seed + run)
         for run in range(_FITTED_RUNS)
     ]
     values, stderrs = np.transpose(runs)
     pooled = float(values.mean()), float(np.linalg.norm(stderrs)) / len(runs)
-    reduction, printed = float(np.median([_reduction(case, run, draws) for run in runs])), case.printed_fitted_reduction
+    reduction = float(np.median([_reduction(case, run, draws) for run in runs]))
+    printed = case.printed_fitted_reduction
     return (
         _probability(case, pooled, largest_stderr=0.04),
         ratio(case.label, reduction, printed=printed, factor=3, reason=_PILOT_DECIDES),

@@ -26,14 +26,17 @@ from cvar_opt.sampling.shortfall.cumulant import Cumulant, largest_beta
 from cvar_opt.sampling.shortfall.simulation import log_penalties, simulate_shortfall
 from cvar_opt.sampling.shortfall.tilts import Tilt
 
-_HOLDINGS, _LOSSES = np.ones(10), np.arange(1.0, 11)
+_HOLDINGS = np.ones(10)
+_LOSSES = np.arange(1.0, 11)
 _THRESHOLDS = (16.5, 27.5, 38.5)
 _EXACTLY = 1e-5
 _VARIANCE_FACTOR = 1.5
 # For each threshold. The last shift is that for E[exp(L)], and the last twist the limit of all twists.
-SHIFTS, TWISTS = (0.3764, 0.6621, 0.9600, 1.398), (0.142226, 0.200551, 0.235345, 0.351440)
+SHIFTS = (0.3764, 0.6621, 0.9600, 1.398)
+TWISTS = (0.142226, 0.200551, 0.235345, 0.351440)
 # E[exp(L)], and a draw's deviation over it: plain, conditional, and conditional under the shift.
-EXPONENTIAL_MEAN, EXPONENTIAL_DEVIATIONS = 1.146098e14, (33_484, 13.49, 0.0810)
+EXPONENTIAL_MEAN = 1.146098e14
+EXPONENTIAL_DEVIATIONS = (33_484, 13.49, 0.0810)
 
 
 class _Estimator(NamedTuple):
@@ -99,7 +102,8 @@ def _cases() -> tuple[_Case, _Case]:
 
 def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     """Both models without simulation, then by the paper's estimators."""
-    samples, root = 1_000_000 if full else 50_000, np.random.SeedSequence(seed)
+    samples = 1_000_000 if full else 50_000
+    root = np.random.SeedSequence(seed)
     caption = f"{samples:,} draws for each figure."
     for number, case in enumerate(_cases()):
         yield PaperTable(f"{case.name}: without simulation", [*_exact_rows(case), *_tilt_rows(case.model)])
@@ -122,7 +126,8 @@ def _exact_rows(case: _Case) -> Iterator[Row]:
 
 
 def _tilt_rows(model: CreditModel) -> Iterator[Row]:
-    aims, seed = [Aim(_HOLDINGS, 0.99, threshold) for threshold in _THRESHOLDS], np.random.SeedSequence(0)
+    aims = [Aim(_HOLDINGS, 0.99, threshold) for threshold in _THRESHOLDS]
+    seed = np.random.SeedSequence(0)
     if isinstance(model, CreditRiskPlus):
         for aim, theta in zip(aims, TWISTS[:3], strict=True):
             found = DunkelWeber().proposal(model, aim, seed).theta
@@ -142,10 +147,12 @@ def _moment_rows(case: _Case, samples: int, seed: np.random.SeedSequence) -> Ite
     losses = np.arange(150.0)
     chances = -np.diff(tail_probabilities(case.model, _HOLDINGS, method="exact", levels=losses), prepend=1)
     for place, threshold in enumerate(_THRESHOLDS):
-        mean, penalties = case.half_squares[place], np.maximum(losses - threshold, 0) ** 2 / 2
+        mean = case.half_squares[place]
+        penalties = np.maximum(losses - threshold, 0) ** 2 / 2
         yield computed(f"c = {threshold}: mean, exact distribution", chances @ penalties, exact=mean, relative=_EXACTLY)
         for number, estimator in enumerate(case.estimators):
-            own, label = child_seed(seed, place, number), f"c = {threshold}, {estimator.name}"
+            own = child_seed(seed, place, number)
+            label = f"c = {threshold}, {estimator.name}"
             proposal = estimator.sampler.proposal(case.model, Aim(_HOLDINGS, 0.99, threshold), own)
             drawn = draw_totals(proposal, samples, own, _HOLDINGS[None])
             totals = drawn.matrix.times(np.ones(1))
@@ -153,7 +160,8 @@ def _moment_rows(case: _Case, samples: int, seed: np.random.SeedSequence) -> Ite
             yield simulated(f"{label}: mean", found, exact=mean, largest_stderr=0.06)
             chance = estimate_tail_probability(drawn, totals, threshold)
             yield simulated(f"{label}: P(L > c)", chance, exact=case.tails[place], largest_stderr=0.06)
-            exact, printed = estimator.ratios[place], estimator.printed[place]
+            exact = estimator.ratios[place]
+            printed = estimator.printed[place]
             variance = samples * found.stderr**2
             if estimator.name == "one-step":
                 variance = _one_step_second_moment(case.model, threshold, samples, own) - mean**2
@@ -169,7 +177,8 @@ def _moment_rows(case: _Case, samples: int, seed: np.random.SeedSequence) -> Ite
 
 def _one_step_second_moment(model: CreditModel, threshold: float, samples: int, seed: np.random.SeedSequence) -> float:
     """It comes from factors that the one-step estimator rarely draws, so it is measured on the two-step one's draws."""
-    proposal, total = GlassermanLi().proposal(model, Aim(_HOLDINGS, 0.99, threshold), seed), 0.0
+    proposal = GlassermanLi().proposal(model, Aim(_HOLDINGS, 0.99, threshold), seed)
+    total = 0.0
     (shift,) = proposal.shifts
     for draws in proposal.draw(samples, np.random.default_rng(seed)):
         of_shift = shift @ shift / 2 - draws.factors @ shift
@@ -191,8 +200,10 @@ def _shortfall_rows(case: _Case, samples: int, seed: np.random.SeedSequence) -> 
 
 
 def _exponential_rows(samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
-    model, (plain, conditional, shifted) = normal_copula(), EXPONENTIAL_DEVIATIONS
-    cumulant, exact = Cumulant(model, _HOLDINGS, 1.0), EXPONENTIAL_MEAN
+    model = normal_copula()
+    (plain, conditional, shifted) = EXPONENTIAL_DEVIATIONS
+    cumulant = Cumulant(model, _HOLDINGS, 1.0)
+    exact = EXPONENTIAL_MEAN
     first, second = (
         np.exp(beta * exact_shortfall(model, _HOLDINGS, ExponentialShortfall(level=1, beta=beta))[0]) for beta in (1, 2)
     )

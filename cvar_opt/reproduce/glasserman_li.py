@@ -21,7 +21,9 @@ PRINTED = {
     30_000: (0.0006, 278),
     40_000: (0.0001, 977),
 }
-_TARGET, _MARKET_SHIFT, _OTHER_SHIFTS = 10_000, 2.46, 0.20
+_TARGET = 10_000
+_MARKET_SHIFT = 2.46
+_OTHER_SHIFTS = 0.20
 _ESTIMATES = "The printed probabilities are allowed their rounding to four places, and an error as large as ours."
 _SHIFTS_ADD_UP = (
     "The paper gives about 0.20 for all twenty. Each obligor loads 0.8 on the market and 0.4 on two other factors, so "
@@ -31,7 +33,9 @@ _SHIFTS_ADD_UP = (
 
 def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     """One run is all that the paper makes, so `full` changes nothing."""
-    model, sampler, draws = books.glasserman_li(), GlassermanLi(target=_TARGET), 20_000
+    model = books.glasserman_li()
+    sampler = GlassermanLi(target=_TARGET)
+    draws = 20_000
     today = model.portfolio.today
     shift = sampler.proposal(model, Aim(today, 0.99), np.random.SeedSequence(seed)).shifts[0]
     rows = [
@@ -48,7 +52,9 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     yield PaperTable("the shift", rows, f"The tail-bound shift for a loss of {_TARGET:,}.")
 
     sample = simulate(model, draws, sampler=sampler, holdings=today, seed=seed)
-    losses, probabilities, reductions = sample.matrix.times(today), list[Row](), list[Row]()
+    losses = sample.matrix.times(today)
+    probabilities = list[Row]()
+    reductions = list[Row]()
     for loss, (probability, reduction) in PRINTED.items():
         found = estimate_tail_probability(sample, losses, loss)
         allowed = 5e-5 + 4 * (np.sqrt(2) - 1) * found.stderr

@@ -30,7 +30,9 @@ Book = tuple[str, float]
 Runner = Callable[..., TwoStepRun]
 TitledRows = list[tuple[str, Row]]
 
-_DRAWS, _REPETITIONS, _QUICK_DRAWS = 10_000, 350, 1000
+_DRAWS = 10_000
+_REPETITIONS = 350
+_QUICK_DRAWS = 1000
 # The books whose tail has a part driven by credit and a part driven by rates.
 _TWO_CAUSES = {("Aa", 0.4), ("Baa", 0.1), ("Baa", 0.4)}
 _VARIANTS = ("two-step", "Z not shifted", "X not shifted", "three-step")
@@ -97,8 +99,10 @@ def runner(draws: int, repetitions: int, seed: np.random.SeedSequence) -> Runner
 
 def price_rows() -> Iterator[Row]:
     """The figures that need no simulation."""
-    rates, exactly = Vasicek(**books.GRUNDKE_RATES), partial(computed, relative=1e-6)
-    strike, deviation = np.exp(rates.log_price(0.06, 3) - rates.log_price(0.06, 2)).item(), rates.deviation(1).item()
+    rates = Vasicek(**books.GRUNDKE_RATES)
+    exactly = partial(computed, relative=1e-6)
+    strike = np.exp(rates.log_price(0.06, 3) - rates.log_price(0.06, 2)).item()
+    deviation = rates.deviation(1).item()
     yield exactly("Forward price, the strike", strike, printed=0.934498, exact=0.93449751, print_error=5e-7)
     yield exactly("Deviation of the short rate at the horizon", deviation, exact=0.00829662)
     yield exactly("Bond at X = 0", np.exp(rates.log_price(0.06, 2)).item(), exact=0.8801040)
@@ -112,9 +116,12 @@ def price_rows() -> Iterator[Row]:
         for alpha, ours, exact in zip(paper.LEVELS, losses, exact_vars, strict=True):
             yield exactly(f"VaR {100 * alpha:g}%, {kind} with no credit risk", ours, exact=exact)
 
-    model, point = books.grundke("Aa", calls=True), np.array([[0, 3.5]])
-    losses, label = model.outcome_losses(point)[0], "Aa calls at Z = 0, X = 3.5"
-    mean, largest = float(np.sum(model.chances(point)[0] * losses)), losses.max(axis=0).sum()
+    model = books.grundke("Aa", calls=True)
+    point = np.array([[0, 3.5]])
+    losses = model.outcome_losses(point)[0]
+    label = "Aa calls at Z = 0, X = 3.5"
+    mean = float(np.sum(model.chances(point)[0] * losses))
+    largest = losses.max(axis=0).sum()
     yield computed(f"{label}: mean loss", mean, printed=1.723804, exact=1.723806, absolute=5e-6, print_error=5e-6)
     yield computed(f"{label}: largest loss", largest, printed=1.734545, exact=1.734545, absolute=5e-6, print_error=5e-6)
 
@@ -140,13 +147,14 @@ def shift_rows() -> Iterator[Row]:
 
 def bond_rows(book: Book, run: Runner) -> TitledRows:
     """VaR, CVaR and every ratio of one book of bonds, aimed at the printed VaR as at a pilot's."""
-    model, figures, rows = books.grundke(book[0], correlation=book[1]), paper.BONDS[book], []
+    model = books.grundke(book[0], correlation=book[1])
+    figures = paper.BONDS[book]
+    rows = []
     for level, alpha in enumerate(paper.LEVELS):
-        aim, label = Aim(model.portfolio.today, alpha, figures.printed_var[level]), _label(book, alpha)
-        three_step, exact = (
-            GrundkeThreeStep().proposal(model, aim, np.random.SeedSequence(0)),
-            figures.exact_cvar[level],
-        )
+        aim = Aim(model.portfolio.today, alpha, figures.printed_var[level])
+        label = _label(book, alpha)
+        three_step = GrundkeThreeStep().proposal(model, aim, np.random.SeedSequence(0))
+        exact = figures.exact_cvar[level]
         found = run(model, aim, widened=book in _TWO_CAUSES, judged=three_step.shifts[0])
         rows += [
             ("VaR of bonds", _var_row(label, found, figures, level, 0.005 * figures.exact_var[level])),
@@ -161,7 +169,8 @@ def bond_rows(book: Book, run: Runner) -> TitledRows:
             row = ratio(label, *ours, printed=printed, exact=exact, reason=reason)
             rows.append((f"s.e. ratio for VaR of bonds, {name}", row))
         if book not in _TWO_CAUSES:
-            printed, reason = paper.SHORTFALL_RATIOS[book][level], _FEW_EXCEEDANCES * (level == 0)
+            printed = paper.SHORTFALL_RATIOS[book][level]
+            reason = _FEW_EXCEEDANCES * (level == 0)
             row = ratio(label, *found.shortfall_ratio(), printed=printed, exact=of_shortfall, reason=reason)
             rows.append(("s.e. ratio for expected shortfall, two-step", row))
     return rows
@@ -169,9 +178,12 @@ def bond_rows(book: Book, run: Runner) -> TitledRows:
 
 def call_rows(book: Book, run: Runner) -> TitledRows:
     """VaR and the two-step ratio of one book of calls."""
-    model, figures, rows = books.grundke(book[0], correlation=book[1], calls=True), paper.CALLS[book], []
+    model = books.grundke(book[0], correlation=book[1], calls=True)
+    figures = paper.CALLS[book]
+    rows = []
     for level, alpha in enumerate(paper.LEVELS):
-        found, label = run(model, Aim(model.portfolio.today, alpha, figures.printed_var[level])), _label(book, alpha)
+        found = run(model, Aim(model.portfolio.today, alpha, figures.printed_var[level]))
+        label = _label(book, alpha)
         rows += [
             ("VaR of calls", _var_row(label, found, figures, level, 0.001)),
             ("s.e. ratio for VaR of calls, two-step", ratio(label, *found.var_ratio(), printed=figures.ratios[level])),
@@ -191,9 +203,12 @@ def _mixed_rows(run: Runner) -> TitledRows:
 
 
 def _changed_rows(rating: str, run: Runner) -> TitledRows:
-    rows, alpha, (least, most) = [], paper.LEVELS[0], paper.CHANGED_RATIOS
+    rows = []
+    alpha = paper.LEVELS[0]
+    (least, most) = paper.CHANGED_RATIOS
     for name, change in _CHANGES.items():
-        found, label = _ratio(books.grundke(rating, **change), alpha, run), f"{_label((rating, 0.1), alpha)}, {name}"
+        found = _ratio(books.grundke(rating, **change), alpha, run)
+        label = f"{_label((rating, 0.1), alpha)}, {name}"
         rows.append(ratio(label, *found, printed=least if found.value < (least + most) / 2 else most))
     return [(f"s.e. ratio for VaR of changed books, beside the nearer end of {least} to {most}", row) for row in rows]
 
@@ -209,6 +224,7 @@ def _label(book: Book, alpha: float) -> str:
 
 
 def _var_row(label: str, found: TwoStepRun, figures: paper.Quantiles, level: int, print_error: float) -> Row:
-    printed, exact = figures.printed_var[level], figures.exact_var[level]
+    printed = figures.printed_var[level]
+    exact = figures.exact_var[level]
     row = partial(simulated, rounding=1e-4 * exact, largest_stderr=0.03, reason=_TWO_MAXIMA * (len(found.shifts) > 1))
     return row(label, found.var, printed=printed, exact=exact, print_error=print_error)

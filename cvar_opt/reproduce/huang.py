@@ -21,8 +21,12 @@ from cvar_opt.sampling.glasserman_li import GlassermanLi
 
 Books = Mapping[str, GaussianCopula]
 
-A, B20, B100, C = "A", "B with S = 20", "B with S = 100", "C"
-_SIMPLIFIED, _ADAPTIVE = "simplified-saddlepoint", "adaptive-saddlepoint"
+A = "A"
+B20 = "B with S = 20"
+B100 = "B with S = 100"
+C = "C"
+_SIMPLIFIED = "simplified-saddlepoint"
+_ADAPTIVE = "adaptive-saddlepoint"
 _VAR_METHODS = ("exact", "vasicek", "normal", "saddlepoint")
 # By book and level: the printed and the recomputed VaR of each method, the exact CVaR, and the printed simulation.
 _VARS = {
@@ -84,7 +88,9 @@ def books() -> Books:
 
 def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     """The methods without simulation, then importance sampling."""
-    models, samples, root = books(), 10_000 if full else 4000, np.random.SeedSequence(seed)
+    models = books()
+    samples = 10_000 if full else 4000
+    root = np.random.SeedSequence(seed)
     yield from analytic_tables(models)
     caption = f"{samples:,} draws for each level, with the tail-bound shift and the twist."
     yield PaperTable("VaR by importance sampling", list(_simulated_vars(models, samples, child_seed(root, 0))), caption)
@@ -105,7 +111,8 @@ def _vars(models: Books) -> Iterator[Row]:
     for (book, alpha), (printed, recomputed, cvar, _) in _VARS.items():
         for method, shown, exact in zip(_VAR_METHODS, printed, recomputed, strict=False):
             found = analytic_risk(models[book], models[book].portfolio.today, method=method, alpha=alpha)
-            label, is_exact = f"{book}, {100 * alpha:g}%, {method}", method == "exact"
+            label = f"{book}, {100 * alpha:g}%, {method}"
+            is_exact = method == "exact"
             reason, tolerance = (_SIMULATED, 0.0) if is_exact else (_TRUNCATED, 0.1)
             row = partial(computed, exact=exact, printed=shown, absolute=tolerance, print_error=0.5, reason=reason)
             yield row(f"{label}: VaR", found.var)
@@ -115,10 +122,12 @@ def _vars(models: Books) -> Iterator[Row]:
 
 def _shares(models: Books) -> Iterator[Row]:
     for (book, level, method), (printed, recomputed) in _SHARES.items():
-        portfolio, reason = models[book].portfolio, _SIMULATED * ((book, method) == (A, "exact"))
+        portfolio = models[book].portfolio
+        reason = _SIMULATED * ((book, method) == (A, "exact"))
         percents = 100 * scaled_contributions(models[book], portfolio.today, method=method, level=level)
         for size, shown, exact in zip(_SIZES[book], printed, recomputed, strict=True):
-            ours, label = percents[np.searchsorted(portfolio.exposure, size)], f"{book} at {level}, {method}: {size}"
+            ours = percents[np.searchsorted(portfolio.exposure, size)]
+            label = f"{book} at {level}, {method}: {size}"
             yield computed(label, ours, exact=exact, printed=shown, absolute=0.01, print_error=0.01, reason=reason)
     found = analytic_risk(models[A], models[A].portfolio.today, method="vasicek", alpha=0.9999).var_contributions[0]
     yield computed("A, 99.99%, vasicek: every size", 100 * found, exact=_VASICEK_SHARE, absolute=0.01)
@@ -139,7 +148,8 @@ def _simulated_vars(models: Books, samples: int, seed: np.random.SeedSequence) -
     for number, ((book, alpha), (_, recomputed, _, printed)) in enumerate(_VARS.items()):
         if printed is None:
             continue
-        model, own = models[book], child_seed(seed, number)
+        model = models[book]
+        own = child_seed(seed, number)
         holdings = model.portfolio.today
         target = analytic_risk(model, holdings, method="saddlepoint", alpha=alpha).var
         proposal = GlassermanLi().proposal(model, Aim(holdings, alpha, target), own)
@@ -152,16 +162,19 @@ def _simulated_vars(models: Books, samples: int, seed: np.random.SeedSequence) -
 
 
 def _simulated_shares(model: GaussianCopula, level: int, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
-    holdings, exposure = model.portfolio.today, model.portfolio.exposure
+    holdings = model.portfolio.today
+    exposure = model.portfolio.exposure
     drawn = draw_scenarios(clustering_at(model, level), samples, seed)
-    losses, sizes = drawn.matrix.times(holdings), np.searchsorted(_SIZES[A], exposure)
+    losses = drawn.matrix.times(holdings)
+    sizes = np.searchsorted(_SIZES[A], exposure)
     found = ContributionSums(drawn, holdings, losses, 1 - 1e-6, level=level).summed(sizes)
     percents = 100 * np.array([found.var, found.var_stderr]) / np.bincount(sizes, exposure)
     for size, (ours, stderr), exact in zip(_SIZES[A], percents.T, _SHARES[A, level, "exact"][1], strict=True):
         yield simulated(f"Exposure {size}", (ours, stderr), exact=exact, largest_stderr=0.15)
 
     reach, chance, printed = _WINDOWS[level]
-    inside, label = np.abs(losses - level) < reach, f"P(loss within {reach})"
+    inside = np.abs(losses - level) < reach
+    label = f"P(loss within {reach})"
     exact = _above(model, level - reach) - _above(model, level + reach - 1)
     yield computed(f"{label}, exact method", exact, exact=chance, relative=2e-3)
     yield simulated(f"{label}, simulated", estimate_mean(drawn, inside * 1.0), exact=chance, largest_stderr=0.25)

@@ -15,7 +15,8 @@ class _EitherWay(Tilt):
 
     def twist(self, law: Law, chances: Floats, losses: Floats) -> Twist:
         assert self.target is not None
-        up, down = solve_twist(law, chances, losses, self.target), solve_twist(law, chances, -losses, -self.target)
+        up = solve_twist(law, chances, losses, self.target)
+        down = solve_twist(law, chances, -losses, -self.target)
         mirrored = Twist(-down.theta, down.cumulant, -down.mean, down.variance)
         return Twist(*np.where(up.theta > 0, up, mirrored))
 

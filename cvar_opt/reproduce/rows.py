@@ -82,7 +82,8 @@ def simulated(
     The error may not exceed `largest_stderr`, a share of the reference, or a poor estimate would pass by its noise.
     `rounding` is how far the reference itself may be off, in the figure's unit. `print_error` is as in `computed`.
     """
-    (ours, stderr), reference = map(float, estimate), _reference(exact, printed)
+    (ours, stderr) = map(float, estimate)
+    reference = _reference(exact, printed)
     is_near = abs(ours - reference) <= STANDARD_ERRORS * stderr + rounding
     slack = f" + {rounding:.2g}" if rounding else ""
     tolerance = f"{STANDARD_ERRORS} s.e.{slack}, s.e. ≤ {100 * largest_stderr:g}%"

@@ -13,8 +13,11 @@ from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 
 # By quadrature over the counts of defaults among the bonds of each PD.
-EXPECTED_LOSS, VAR, CVAR = 101.0, 800.0, 869.490
-OPTIMAL_VAR, OPTIMAL_CVAR = 767.586, 857.345
+EXPECTED_LOSS = 101.0
+VAR = 800.0
+CVAR = 869.490
+OPTIMAL_VAR = 767.586
+OPTIMAL_CVAR = 857.345
 OPTIMAL_MULTIPLES = {0.01: 1.31034, 0.05: 0.65517, 0.1: 1.24828}
 # Over 200 repetitions of the experiment, made without the library.
 LONG_RUN_VARIANCES = {
@@ -22,7 +25,8 @@ LONG_RUN_VARIANCES = {
     "glasserman-li": {"cvar": 6.18, "var": 1.5, "weights": 0.00884},
 }
 
-_REPETITIONS, _QUICK_ADAPTIVE_REPETITIONS = 50, 10
+_REPETITIONS = 50
+_QUICK_ADAPTIVE_REPETITIONS = 10
 # The quotient of two variances from 50 repetitions each has a standard error of 0.27 in its logarithm. Four of those:
 _NOISE = 3.0
 _FIGURES = {"cvar": "CVaR", "var": "VaR", "weights": "the multiples"}
@@ -38,7 +42,8 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     yield PaperTable("today's book", list(_today(seed)), "Twenty bonds of 100, asset correlation 0.15, level 99.9%.")
     papers = study(samplers=["crude", "glasserman-li"], repetitions=_REPETITIONS, seed=seed)
     yield PaperTable("the exact optimum", list(_optimum(papers)), "The program on every pattern of defaults.")
-    crude, two_step = papers.samplers["crude"], papers.samplers["glasserman-li"]
+    crude = papers.samplers["crude"]
+    two_step = papers.samplers["glasserman-li"]
     caption = (
         f"{_REPETITIONS} repetitions of 1,000 factor draws × 10 default draws. The multiples' variances are summed. "
         "The column Exact is itself an estimate here, from 200 repetitions made without the library."
@@ -80,14 +85,16 @@ def _variance(scatter: Scatter, key: str) -> Estimate:
 
 def _variances(crude: Scatter, two_step: Scatter) -> Iterator[Row]:
     for key, figure in _FIGURES.items():
-        above, below = _variance(crude, key), _variance(two_step, key)
+        above = _variance(crude, key)
+        below = _variance(two_step, key)
         quotient = above.value / below.value
         error = float(quotient * np.hypot(above.stderr / above.value, below.stderr / below.value))
         printed, exact = ([each[key] for each in table.values()] for table in (PRINTED_VARIANCES, LONG_RUN_VARIANCES))
         row = partial(ratio, factor=_NOISE, reason=_FEW_REPETITIONS if key == "cvar" else _UNPRINTED_MANDATE)
         yield row(f"Crude: variance of {figure}", *above, printed=printed[0], exact=exact[0], reason=_FEW_REPETITIONS)
         yield row(f"Two-step: variance of {figure}", *below, printed=printed[1], exact=exact[1])
-        shown, long_run = round(printed[0] / printed[1]), round(exact[0] / exact[1])
+        shown = round(printed[0] / printed[1])
+        long_run = round(exact[0] / exact[1])
         yield row(f"Crude over two-step: {figure}", quotient, error, printed=shown, exact=long_run)
 
 

@@ -16,7 +16,8 @@ def variance_reduction(sample: ScenarioSet, values: Floats, ratios: Floats | Non
     """
     weighted = (sample.likelihood_ratios if ratios is None else ratios) * values**2
     mean, plain, sampled = (float(sample.probabilities @ terms) for terms in (values, values**2, weighted))
-    plain, sampled = plain - mean**2, sampled - mean**2
+    plain = plain - mean**2
+    sampled = sampled - mean**2
     # The first-order effect of each scenario on the logarithm of the quotient.
     effects = (values**2 - 2 * mean * values) / plain - (weighted - 2 * mean * values) / sampled
     return Estimate(plain / sampled, plain / sampled * estimate_mean(sample, effects).stderr)

@@ -21,13 +21,17 @@ from cvar_opt.sampling.directions import Sectors, in_chunks, unit_rows, unlike
 from cvar_opt.sampling.twist import draw_outcomes, solve_twist, total_losses
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-_NEAREST, _FARTHEST = 1.0, 6.5
-_PROBES_PER_LINE, _FEWEST_PROBES, _MOST_PROBES = 24, 256, 4096
+_NEAREST = 1.0
+_FARTHEST = 6.5
+_PROBES_PER_LINE = 24
+_FEWEST_PROBES = 256
+_MOST_PROBES = 4096
 _DRAWS_PER_PROBE = 3
 # A probe that stands for more scenarios than this lies where the sample knows better than the probes.
 _SPARSE = 0.3
 # What is missed is worth a warning when it is beyond both this share of CVaR and this many standard errors.
-_MATERIAL, _STANDARD_ERRORS = 0.003, 2
+_MATERIAL = 0.003
+_STANDARD_ERRORS = 2
 
 
 class Missed(NamedTuple):
@@ -110,10 +114,12 @@ def _mean_excess(
     model: CreditModel, holdings: Floats, level: float, probes: Floats, rng: np.random.Generator
 ) -> Floats:
     """An estimate of E[(L − level)⁺] given each of `probes`, with recoveries at their means."""
-    law, cap = model.law, loss_cap(level, float(model.expected_losses() @ holdings))
+    law = model.law
+    cap = loss_cap(level, float(model.expected_losses() @ holdings))
 
     def mean_excess(points: Floats) -> Floats:
-        chances, losses = model.chances(points), model.obligor_losses(points, holdings)
+        chances = model.chances(points)
+        losses = model.obligor_losses(points, holdings)
         twisted = capped(law, losses, cap)
         theta, cumulant, _, _ = solve_twist(law, chances, twisted, level)
         uniforms = rng.random((_DRAWS_PER_PROBE * len(points), chances.shape[2]))

@@ -15,8 +15,10 @@ from cvar_opt.sampling.base import chunk_rows
 # Directions with a cosine above this count as one.
 _ALIKE = 0.95
 _MOST_SECTORS = 512
-_MOST_AXES, _BLOCK = 128, 64
-_NEAR, _FAR = 1e-3, 8.0
+_MOST_AXES = 128
+_BLOCK = 64
+_NEAR = 1e-3
+_FAR = 8.0
 # A factor is common where its mean over the sectors, squared, is this share of its mean square.
 _COMMON = 0.4
 _ROTATIONS = 60
@@ -57,11 +59,13 @@ class Sectors:
     def own_axes(self) -> Floats:
         """Orthonormal axes, (axes, factors), among the factors that are not common, each as near a sector as can be."""
         own = self.main_factors[~self.is_common[self.main_factors]]
-        parts, rotation = unit_rows(self.directions[:, own]), np.eye(len(own))
+        parts = unit_rows(self.directions[:, own])
+        rotation = np.eye(len(own))
         # The quartimax rotation of factor analysis. It leaves factors that are sectors as they are.
         for _ in range(_ROTATIONS if len(own) else 0):
             left, _, right = np.linalg.svd(parts.T @ (parts @ rotation) ** 3 + 1e-9 * rotation)
-            before, rotation = rotation, left @ right
+            before = rotation
+            rotation = left @ right
             if np.abs(rotation - before).max() < 1e-3:
                 break
         return rotation.T @ np.eye(len(self.is_common))[own]
@@ -82,10 +86,12 @@ def unit_rows(vectors: Floats) -> Floats:
 
 def unlike(directions: Floats, most: int | None = None) -> Integers:
     """The rows of unit vectors that are not zero and not alike an earlier one that is kept, up to `most` of them."""
-    left, kept = np.flatnonzero(directions.any(axis=1)), list[int]()
+    left = np.flatnonzero(directions.any(axis=1))
+    kept = list[int]()
     while len(left) and (most is None or len(kept) < most):
         # One product settles a block of rows, since a pass over all that are left for each row would be slow.
-        is_alike, is_left = directions[left[:_BLOCK]] @ directions[left].T >= _ALIKE, np.ones(len(left), bool)
+        is_alike = directions[left[:_BLOCK]] @ directions[left].T >= _ALIKE
+        is_left = np.ones(len(left), bool)
         for row, alike in enumerate(is_alike):
             if is_left[row]:
                 kept.append(left[row])

@@ -91,7 +91,8 @@ def draw_scenarios(
 
     `solves` leaves room for the solver.
     """
-    recipe, model = Recipe(proposal, count, seed), proposal.model
+    recipe = Recipe(proposal, count, seed)
+    model = proposal.model
     footprint = Footprint(count, len(model.portfolio), solves)
     footprint.require()
     matrix: LossMatrix
@@ -117,9 +118,12 @@ def draw_scenarios(
 
 def _stored(recipe: Recipe, footprint: Footprint, advance: Advance) -> tuple[StoredMatrix, Floats]:
     """The scenarios in memory as far as they fit. Where that is in doubt, the first block says how large they are."""
-    threads, rows, drawn = thread_count(), max(recipe.sizes), []
+    threads = thread_count()
+    rows = max(recipe.sizes)
+    drawn = []
     outcomes = recipe.proposal.model.loss_map.shape[0]
-    budget, row_bytes = memory_budget(footprint.nbytes), float(_MOST_CELL_BYTES * outcomes)
+    budget = memory_budget(footprint.nbytes)
+    row_bytes = float(_MOST_CELL_BYTES * outcomes)
     if row_bytes * (recipe.count + _BLOCKS_PER_THREAD * threads * rows) > budget:
         drawn.append(recipe.pieces(0))
         row_bytes = sum(block_bytes(losses) for losses, _ in drawn[0]) / recipe.sizes[0]
@@ -127,7 +131,8 @@ def _stored(recipe: Recipe, footprint: Footprint, advance: Advance) -> tuple[Sto
         threads = int(np.clip(budget / (row_bytes * rows * _BLOCKS_PER_THREAD), 1, threads))
         if row_bytes * recipe.count > budget:
             require_disk(row_bytes * recipe.count - budget, str(footprint))
-    store, log_ratios = BlockStore(budget=budget), []
+    store = BlockStore(budget=budget)
+    log_ratios = []
     with use_threads(threads):
         blocks = chain(drawn, map_blocks(recipe.pieces, range(len(drawn), len(recipe.sizes))))
         for part in recipe.parts:

@@ -61,7 +61,8 @@ class GlassermanLi(Sampler):
         var = None
         if target is None:
             target, var = _pilot_run(model, aim, seed, self.pilot_samples, self.default_draws)
-        unshifted, search = self._unshifted(model), ShiftSearch(model, aim.holdings)
+        unshifted = self._unshifted(model)
+        search = ShiftSearch(model, aim.holdings)
         maxima = search.maxima(search.on_rays(target, self.shift), target, self.shift) if self.shift else []
         if self.shift and not maxima:
             raise InputError(
@@ -74,11 +75,13 @@ class GlassermanLi(Sampler):
         notes = Notes(assumptions=(f"Sampling aims at a loss of {target:,.6g}.",))
         twisted = aim.holdings
         if var == 0 and model.law is not Law.CATEGORICAL:
-            twisted, target = counting_holdings(model, aim.holdings), 1.0
+            twisted = counting_holdings(model, aim.holdings)
+            target = 1.0
         return TwoStepProposal(model, shifts, twisted, target if self.twist else None, self.default_draws, notes)
 
     def _unshifted(self, model: CreditModel) -> Integers:
-        names, places = model.factor_names, []
+        names = model.factor_names
+        places = []
         for factor in [self.unshifted] if isinstance(self.unshifted, str) else self.unshifted:
             if factor not in names and factor not in range(len(names)):
                 raise InputError(f"The model has no factor {factor!r} to leave unshifted. It has {listing(names, 12)}.")
@@ -103,7 +106,8 @@ def _pilot_run(
     samples = samples or int(np.clip(round(_PILOT_TAIL_SCENARIOS / (1 - aim.alpha)), *_PILOT_LIMITS))
     pilot: Proposal = Crude(default_draws=default_draws).proposal(model, aim, seed)
     sample = draw_totals(pilot, samples, seed, aim.holdings[None], label="Pilot run")
-    losses, expected = sample.losses[:, 0], float(model.expected_losses() @ aim.holdings)
+    losses = sample.losses[:, 0]
+    expected = float(model.expected_losses() @ aim.holdings)
     var = value_at_risk(losses, sample.probabilities, aim.alpha)
     if var > expected:
         return var, var
@@ -111,6 +115,7 @@ def _pilot_run(
         return float(losses[losses > expected].mean()), var
     # The pilot saw no loss at all: take the obligors' losses on default, weighted by how likely each is.
     origin = np.zeros((1, len(model.factor_names)))
-    chances, on_default = model.chances(origin)[0, -1], model.obligor_losses(origin, aim.holdings)[0, -1]
+    chances = model.chances(origin)[0, -1]
+    on_default = model.obligor_losses(origin, aim.holdings)[0, -1]
     likely = chances * (on_default > 0)
     return float(likely @ on_default / likely.sum()) if likely.sum() > 0 else expected, var

@@ -65,7 +65,8 @@ class ProductOfLines:
     """Independent tables along directions at right angles to each other."""
 
     def __init__(self, lines: Sequence[TabulatedLine]) -> None:
-        self.lines, self.axes = lines, np.array([line.direction for line in lines])
+        self.lines = lines
+        self.axes = np.array([line.direction for line in lines])
         self._starts, self._widths = np.array([(line.edges[0], line.width) for line in lines]).T
         self._log_heights = np.pad([line.log_heights for line in lines], ((0, 0), (1, 1)), constant_values=-np.inf)
 
@@ -98,7 +99,8 @@ def placed(line: Line, normals: Floats, levels: Floats) -> Floats:
 
 def log_densities(lines: Sequence[Line], factors: Floats) -> Floats:
     """Each line's `log_density`, (lines, draws). Plain shifts, of which there may be hundreds, take one product."""
-    points, others = np.zeros((len(lines), factors.shape[1])), dict[Line, list[int]]()
+    points = np.zeros((len(lines), factors.shape[1]))
+    others = dict[Line, list[int]]()
     for row, line in enumerate(lines):
         if isinstance(line, ShiftedLine) and line.spread == line.sideways == 1:
             points[row] = line.distance * line.direction

@@ -56,7 +56,8 @@ class ShiftSearch:
     cap = np.inf
 
     def __init__(self, model: CreditModel, holdings: Floats, free: Integers | None = None) -> None:
-        self.model, self.holdings = model, holdings
+        self.model = model
+        self.holdings = holdings
         self.axes = np.eye(len(model.factor_names))[slice(None) if free is None else free]
         self.rays = self._rays()
 
@@ -91,7 +92,8 @@ class ShiftSearch:
         """Every factor and every sector, both ways, since a short position loses where a long one gains."""
         if len(self.axes) <= 1:
             return np.vstack([self.axes, -self.axes])
-        own, at_origin = self.sectors.directions, self._obligor_means(0 * self.axes[:1])
+        own = self.sectors.directions
+        at_origin = self._obligor_means(0 * self.axes[:1])
 
         def gradients(points: Floats) -> Floats:
             return np.abs(self._obligor_means(points) - at_origin) * self._sides @ self.sectors.of_obligors
@@ -191,7 +193,8 @@ class ShiftSearch:
 
     def _leads_to(self, start: Shift, top: Shift, target: float, rule: ShiftRule) -> bool:
         """Whether no valley parts `start` from the maximum `top`, which saves climbing from it."""
-        near, far = float(np.linalg.norm(start.point)), float(np.linalg.norm(top.point))
+        near = float(np.linalg.norm(start.point))
+        far = float(np.linalg.norm(top.point))
         if near <= _RADII[0] or far == 0:
             return True
         if start.point @ top.point < -0.9 * near * far:
@@ -208,8 +211,10 @@ class ShiftSearch:
         In a large book the score is a cliff, on which general-purpose steps stall. So the direction is turned toward
         that gradient, and the distance is found anew along each direction.
         """
-        tolerance, distance = 1e-4 if precise else 0.01, float(np.linalg.norm(start))
-        direction, turn = start / distance, 1.0
+        tolerance = 1e-4 if precise else 0.01
+        distance = float(np.linalg.norm(start))
+        direction = start / distance
+        turn = 1.0
         distance, score = self._peak(direction, distance, target, rule, tolerance / 5)
         stencil = np.vstack([np.zeros(len(start)), _STEP * self.axes])
         for _ in range(60 if len(self.axes) > 1 else 0):
@@ -222,7 +227,9 @@ class ShiftSearch:
             turned = (direction + turn * towards) / np.linalg.norm(direction + turn * towards)
             new_distance, new_score = self._peak(turned, distance, target, rule, tolerance / 5)
             if new_score > score:
-                direction, distance, score = turned, new_distance, new_score
+                direction = turned
+                distance = new_distance
+                score = new_score
             else:
                 turn /= 3
         return Shift(distance * direction, score)
@@ -231,13 +238,16 @@ class ShiftSearch:
         self, direction: Floats, near: float, target: float, rule: ShiftRule, tolerance: float
     ) -> tuple[float, float]:
         """The best distance along `direction` close to `near`, and its score, on ever finer grids."""
-        spacing, score = 0.125, -np.inf
+        spacing = 0.125
+        score = -np.inf
         while 4 * spacing > tolerance:
             radii = np.clip(near + spacing * np.arange(-4, 5), 0, _FARTHEST)
             scores = self.scores(radii[:, None] * direction, target, rule)
             best = int(np.argmax(scores))
             still_rising = best in (0, 8) and scores[best] > score
-            near, score, spacing = float(radii[best]), float(scores[best]), spacing if still_rising else spacing / 4
+            near = float(radii[best])
+            score = float(scores[best])
+            spacing = spacing if still_rising else spacing / 4
         return near, score
 
     def rough_var(self, alpha: float) -> float:
@@ -247,14 +257,16 @@ class ShiftSearch:
         rays = rays[np.argsort(-self.mean_losses(radius * rays), kind="stable")]
         points = (rays[:8, None, :] * np.linspace(0, 1, 9)[:, None] * radius).reshape(-1, rays.shape[1])
         plain = twist_at(self.model.law, *self.laws(points), 0.0)
-        low, step = float(plain.mean.max()), float(np.sqrt(plain.variance.max()))
+        low = float(plain.mean.max())
+        step = float(np.sqrt(plain.variance.max()))
         step = step or 1e-3 * abs(low)
 
         def is_below_var(loss: float) -> bool:
             return bool(self.scores(points, loss).max() > -0.5 * radius**2)
 
         while step and is_below_var(low + step):
-            low, step = low + step, 2 * step
+            low = low + step
+            step = 2 * step
         for _ in range(5):
             step /= 2
             low += step if is_below_var(low + step) else 0
@@ -277,12 +289,16 @@ def covering(found: list[Shift], points: Floats, scores: Floats, *, depth: float
     `scores` are logarithms of the density wanted. A point more than `depth` below the best needs no cover.
     """
     is_weighty = scores >= max([scores.max(), *(shift.score for shift in found)]) - depth
-    points, scores, found = points[is_weighty], scores[is_weighty], list(found)
-    covered, counted = np.full(len(points), -np.inf), 0
+    points = points[is_weighty]
+    scores = scores[is_weighty]
+    found = list(found)
+    covered = np.full(len(points), -np.inf)
+    counted = 0
     while len(found) < most:
         for shift in found[counted:]:
             covered = np.logaddexp(covered, shift.score - np.sum((points - shift.point) ** 2, axis=1) / 2)
-        missed, counted = np.flatnonzero(scores > covered + _UNCOVERED), len(found)
+        missed = np.flatnonzero(scores > covered + _UNCOVERED)
+        counted = len(found)
         if not len(missed):
             break
         best = missed[scores[missed].argmax()]

@@ -33,11 +33,14 @@ def tilted_together(search: ShiftSearch, target: float, points: Floats, weights:
     """
     if len(search.axes) < 3 or search.cap == np.inf or np.sum(~search.sectors.is_common) < 2:
         return []
-    is_common, weights = search.sectors.is_common, weights / weights.sum()
-    common, stretched = points * is_common, weights @ points**2 - 1
+    is_common = search.sectors.is_common
+    weights = weights / weights.sum()
+    common = points * is_common
+    stretched = weights @ points**2 - 1
     if stretched[is_common].sum() > _MOSTLY_COMMON * abs(stretched.sum()):
         return []
-    centred, parts = common - weights @ common, parts if is_common.any() else 1
+    centred = common - weights @ common
+    parts = parts if is_common.any() else 1
     order = np.argsort(centred @ np.linalg.eigh(centred.T * weights @ centred)[1][:, -1], kind="stable")
     ranges = np.minimum((np.cumsum(weights[order]) - weights[order] / 2) * parts, parts - 1).astype(int)
     lines: list[Line] = []
@@ -55,7 +58,9 @@ def _tilted_to(search: ShiftSearch, target: float, centre: Floats, spreads: Floa
     """
     from scipy.interpolate import PchipInterpolator
 
-    law, axes, thetas = search.model.law, search.sectors.own_axes, _TWISTS / search.cap
+    law = search.model.law
+    axes = search.sectors.own_axes
+    thetas = _TWISTS / search.cap
 
     def twisted(chances: Floats, losses: Floats) -> Floats:
         """The cumulant and the twisted mean, (2, twists, points)."""
@@ -72,7 +77,8 @@ def _tilted_to(search: ShiftSearch, target: float, centre: Floats, spreads: Floa
     tilts, means = np.stack([changes(axis) for axis in axes], axis=2)
     # A sector that reaches the target alone needs no further tilt, which would go to the very worst case.
     gap = max(target - base[0], 0.0)
-    tilts, means = np.minimum(tilts, thetas[:, None, None] * gap), np.minimum(means, gap)
+    tilts = np.minimum(tilts, thetas[:, None, None] * gap)
+    means = np.minimum(means, gap)
     tilts, means = PchipInterpolator(_NODES, np.stack([tilts, means]), axis=3)(_FINE_NODES)
 
     def at(place: float) -> tuple[Floats, float]:
@@ -81,7 +87,8 @@ def _tilted_to(search: ShiftSearch, target: float, centre: Floats, spreads: Floa
         log_densities = np.tensordot(weights, tilts, 1) - _FINE_NODES**2 / 2
         return log_densities, weights @ base + np.sum(softmax(log_densities, axis=1) * np.tensordot(weights, means, 1))
 
-    low, high = 0.0, len(thetas) - 1.0
+    low = 0.0
+    high = len(thetas) - 1.0
     for _ in range(10):
         middle = (low + high) / 2
         low, high = (middle, high) if at(middle)[1] < target else (low, middle)
@@ -91,5 +98,6 @@ def _tilted_to(search: ShiftSearch, target: float, centre: Floats, spreads: Floa
 
 def _common_lines(search: ShiftSearch, centre: Floats, spreads: Floats) -> Sequence[TabulatedLine]:
     """A normal distribution for each common factor, with its mean in `centre` and its deviation in `spreads`."""
-    axes, common = np.eye(len(centre)), np.flatnonzero(search.sectors.is_common)
+    axes = np.eye(len(centre))
+    common = np.flatnonzero(search.sectors.is_common)
     return [TabulatedLine(axes[k], centre[k] + spreads[k] * _FINE_NODES, -(_FINE_NODES**2) / 2) for k in common]

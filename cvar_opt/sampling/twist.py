@@ -80,8 +80,11 @@ def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floa
     """ψ'(θ) and ψ''(θ) of one draw. Leaves in work[0] what `_cumulant` needs."""
     wide_vectors()
     mean = variance = 0.0
-    norm, first, second = work[0], work[1], work[2]
-    chance, loss = chances[0], losses[0]
+    norm = work[0]
+    first = work[1]
+    second = work[2]
+    chance = chances[0]
+    loss = losses[0]
     if law == _BERNOULLI:
         for i in range(len(loss)):
             raised = chance[i] * exp(theta * loss[i])
@@ -93,15 +96,19 @@ def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floa
     elif law == _POISSON:
         for i in range(len(loss)):
             raised = chance[i] * exp(theta * loss[i])
-            norm[i], first[i] = raised - chance[i], raised
+            norm[i] = raised - chance[i]
+            first[i] = raised
             mean += raised * loss[i]
             variance += raised * loss[i] * loss[i]
     else:
         # Measured from the first state, so that a large loss common to all states cannot overflow.
         for i in range(len(loss)):
-            norm[i], first[i], second[i] = chance[i], 0.0, 0.0
+            norm[i] = chance[i]
+            first[i] = 0.0
+            second[i] = 0.0
         for plane in range(1, len(losses)):
-            state_chance, state_loss = chances[plane], losses[plane]
+            state_chance = chances[plane]
+            state_loss = losses[plane]
             for i in range(len(loss)):
                 step = state_loss[i] - loss[i]
                 raised = state_chance[i] * exp(theta * step) if theta else state_chance[i]
@@ -118,7 +125,8 @@ def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floa
 @vector_kernel
 def _cumulant(law: int, losses: Floats, theta: float, work: Floats) -> float:
     wide_vectors()
-    total, norm = 0.0, work[0]
+    total = 0.0
+    norm = work[0]
     if theta == 0:
         return total
     if law == _POISSON:
@@ -137,7 +145,8 @@ def _span(law: int, chances: Floats, losses: Floats, work: Floats) -> tuple[floa
     """The untwisted mean and variance of one draw's loss, and the bounds on that mean under any twist θ ≥ 0."""
     wide_vectors()
     mean = variance = bottom = top = 0.0
-    chance, loss = chances[0], losses[0]
+    chance = chances[0]
+    loss = losses[0]
     if law != _CATEGORICAL:
         for i in range(len(loss)):
             expected = chance[i] * loss[i]
@@ -147,11 +156,14 @@ def _span(law: int, chances: Floats, losses: Floats, work: Floats) -> tuple[floa
             top += loss[i] if expected > 0 else 0.0
         return mean, variance, bottom, np.inf if law == _POISSON and top > 0 else top
     mean, variance = _moments(law, chances, losses, 0.0, work)
-    least, most = work[1], work[2]
+    least = work[1]
+    most = work[2]
     for i in range(len(loss)):
-        least[i], most[i] = np.inf, -np.inf
+        least[i] = np.inf
+        most[i] = -np.inf
     for plane in range(len(losses)):
-        state_chance, state_loss = chances[plane], losses[plane]
+        state_chance = chances[plane]
+        state_loss = losses[plane]
         for i in range(len(loss)):
             least[i] = state_loss[i] if (state_chance[i] > 0) & (state_loss[i] < least[i]) else least[i]
             most[i] = state_loss[i] if (state_chance[i] > 0) & (state_loss[i] > most[i]) else most[i]
@@ -175,7 +187,8 @@ def largest_theta(law: int, losses: Floats) -> float:
 def _solve(
     law: int, chances: Floats, losses: Floats, target: float, reach: float, tolerance: float, solved: Floats
 ) -> None:
-    work, most = np.empty((3, chances.shape[2])), 0.0
+    work = np.empty((3, chances.shape[2]))
+    most = 0.0
     for draw in range(len(chances)):
         loss = losses[draw if len(losses) > 1 else 0]
         if draw < len(losses):
@@ -190,7 +203,10 @@ def solve_draw(
 ) -> tuple[float, float, float, float]:
     """One draw's `Twist`, with θ up to `most`. If θ > 0, work[1] is left holding the twisted chances of default."""
     mean, variance, bottom, top = _span(law, chances, losses, work)
-    goal, theta, low, high = min(target, mean + reach * (top - mean)), 0.0, 0.0, most
+    goal = min(target, mean + reach * (top - mean))
+    theta = 0.0
+    low = 0.0
+    high = most
     has_overshot = False
     for _ in range(100 if goal > mean else 0):
         if abs(mean - goal) <= tolerance * np.sqrt(variance) and (theta > 0 or reach < 1):
@@ -198,7 +214,8 @@ def solve_draw(
         if mean < goal:
             low = theta
         else:
-            high, has_overshot = theta, True
+            high = theta
+            has_overshot = True
         if high - low <= 1e-12 * high:
             break
         # Newton's step on the logit of the mean between its bounds, which is nearly linear in θ.
@@ -220,14 +237,16 @@ def solve_draw(
 def _evaluate(law: int, chances: Floats, losses: Floats, solved: Floats) -> None:
     work = np.empty((3, chances.shape[2]))
     for draw in range(len(chances)):
-        loss, theta = losses[draw if len(losses) > 1 else 0], solved[0, draw]
+        loss = losses[draw if len(losses) > 1 else 0]
+        theta = solved[0, draw]
         solved[2, draw], solved[3, draw] = _moments(law, chances[draw], loss, theta, work)
         solved[1, draw] = _cumulant(law, loss, theta, work)
 
 
 @kernel
 def _draw(law: int, chances: Floats, losses: Floats, thetas: Floats, uniforms: Floats, outcomes: Integers) -> None:
-    repeats, twisted = len(uniforms) // len(chances), np.empty(chances.shape[1:])
+    repeats = len(uniforms) // len(chances)
+    twisted = np.empty(chances.shape[1:])
     for draw in range(len(chances)):
         twisted_chances(law, chances[draw], losses[draw if len(losses) > 1 else 0], thetas[draw], twisted)
         for row in range(draw * repeats, (draw + 1) * repeats):
@@ -257,12 +276,16 @@ def pick_outcomes(law: int, twisted: Floats, uniforms: Floats, outcomes: Integer
 def twisted_chances(law: int, chances: Floats, losses: Floats, theta: float, twisted: Floats) -> None:
     """The twisted chance of default, or Poisson mean, or for states the unnormalised chance of each one or worse."""
     wide_vectors()
-    chance, loss, edge = chances[0], losses[0], twisted[0]
+    chance = chances[0]
+    loss = losses[0]
+    edge = twisted[0]
     if law == _CATEGORICAL:
         for step in range(1, len(losses) + 1):
             # The compiler runs no vector code under a loop that it sees counting down.
             plane = -step % len(losses)
-            state_chance, state_loss, or_worse = chances[plane], losses[plane], twisted[plane]
+            state_chance = chances[plane]
+            state_loss = losses[plane]
+            or_worse = twisted[plane]
             for i in range(len(loss)):
                 or_worse[i] = state_chance[i] * exp(theta * (state_loss[i] - loss[i]))
             if plane < len(losses) - 1:
@@ -282,7 +305,8 @@ def twisted_chances(law: int, chances: Floats, losses: Floats, theta: float, twi
 def poisson_quantile(mean: float, level: float) -> int:
     """The least count whose Poisson distribution function reaches `level`."""
     # In logarithms, since exp(−mean) underflows for a large mean.
-    count, log_term = 0, -mean
+    count = 0
+    log_term = -mean
     reached = exp(log_term)
     while reached < level and (count < mean or log_term > -45):
         count += 1
@@ -301,7 +325,8 @@ def _total(law: int, losses: Floats, outcomes: Integers, totals: Floats) -> None
 @vector_kernel
 def total_loss(law: int, losses: Floats, outcomes: Integers) -> float:
     """One scenario's loss."""
-    total, on_default = 0.0, losses[0]
+    total = 0.0
+    on_default = losses[0]
     if law == _CATEGORICAL:
         for i in range(len(outcomes)):
             total += losses[outcomes[i], i]

@@ -62,7 +62,8 @@ class TwoStepProposal(Proposal):
             yield Draws(factors[:rows], outcomes[:rows], log_ratios[:rows])
 
     def _draw_chunk(self, count: int, rng: np.random.Generator) -> Draws:
-        law, repeats = self.model.law, self.default_draws
+        law = self.model.law
+        repeats = self.default_draws
         factors = rng.standard_normal((count, self.shifts.shape[1]))
         factors += self.shifts[rng.integers(len(self.shifts), size=count)]
         log_ratios = np.repeat(-self.factor_density(factors), repeats)
@@ -82,10 +83,17 @@ def _twist_and_draw(
     law: int, chances: Floats, losses: Floats, target: float, state: np.uint64, outcomes: Integers, log_ratios: Floats
 ) -> None:
     """Fill `outcomes` and add the twist's part to `log_ratios`, a draw at a time so that its arrays stay in cache."""
-    repeats, obligors, most = len(outcomes) // len(chances), chances.shape[2], 0.0
-    work, of_states, uniforms = np.empty((3, obligors)), np.empty(chances.shape[1:]), np.empty(obligors)
+    repeats = len(outcomes) // len(chances)
+    obligors = chances.shape[2]
+    most = 0.0
+    work = np.empty((3, obligors))
+    of_states = np.empty(chances.shape[1:])
+    uniforms = np.empty(obligors)
     for draw in range(len(chances)):
-        chance, loss, theta, cumulant = chances[draw], losses[draw if len(losses) > 1 else 0], 0.0, 0.0
+        chance = chances[draw]
+        loss = losses[draw if len(losses) > 1 else 0]
+        theta = 0.0
+        cumulant = 0.0
         if target > -np.inf:
             if draw < len(losses):
                 most = min(largest_theta(law, loss), _LARGEST_TILT / abs(target))

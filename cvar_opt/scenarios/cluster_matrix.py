@@ -44,7 +44,8 @@ class ClusterMatrix(SplitMatrix):
 
     def __init__(self, cluster: Cluster, draw: DrawPart, parts: int, advance: Callable[[int], None]) -> None:
         self._cluster: Cluster | None = cluster
-        self._draw, shared = draw, cluster.share(draw)
+        self._draw = draw
+        shared = cluster.share(draw)
         self._futures = [cluster.submit(_draw_part, shared, part) for part in range(parts)]
         summaries: list[_Summary] = []
         for summary in cluster.results([cluster.submit(_summarise, future) for future in self._futures]):

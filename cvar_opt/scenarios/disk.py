@@ -55,7 +55,8 @@ class ScratchFile:
     """A file that blocks are added to. It lasts as long as any of them is referred to."""
 
     def __init__(self) -> None:
-        self._folder, self.size = scratch_folder(), 0
+        self._folder = scratch_folder()
+        self.size = 0
         try:
             self.file = tempfile.TemporaryFile(prefix="cvar-opt-", dir=self._folder, buffering=0)  # noqa: SIM115
         except OSError as error:
@@ -63,7 +64,8 @@ class ScratchFile:
         weakref.finalize(self, self.file.close)
 
     def add(self, block: Block) -> "DiskBlock":
-        arrays, places = block_arrays(block), []
+        arrays = block_arrays(block)
+        places = []
         require_disk(sum(array.nbytes for array in arrays), "The next block of scenarios", self._folder)
         start = end = _rounded_up(self.size, mmap.ALLOCATIONGRANULARITY)
         try:

@@ -12,7 +12,8 @@ from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, checked_operand, r
 
 # Columns are proportional if this many random sums of their cells are, but for rounding. A difference a hundred times
 # the tolerance passes all of them once in 10¹⁰.
-_PROBES, _ROUNDING = 6, 1e-12
+_PROBES = 6
+_ROUNDING = 1e-12
 # With more than this share of the columns distinct, a copy of them costs more than it saves.
 _MOST_DISTINCT = 0.8
 
@@ -25,7 +26,8 @@ class FactoredMatrix(LossMatrix):
             raise ValueError(f"Outcomes of shape {inner.shape} do not fit a map of shape {loss_map.shape}.")
         self.inner, deeper = inner.factored()
         self.loss_map = sparse.csr_array(loss_map if deeper is None else deeper @ loss_map, dtype=float)
-        self._transposed, self.shape = self.loss_map.T, (inner.shape[0], loss_map.shape[1])
+        self._transposed = self.loss_map.T
+        self.shape = (inner.shape[0], loss_map.shape[1])
 
     def times(self, holdings: Floats) -> Floats:
         return self.inner.times(self.loss_map @ checked_operand(holdings, self.shape[1]))
@@ -67,7 +69,9 @@ def proportional_columns(weighted_sums: Callable[[Floats], Floats], rows: int) -
     rng = np.random.default_rng(0)
     sums = np.column_stack([weighted_sums(rng.standard_normal(rows)) for _ in range(_PROBES)])
     sizes = np.copysign(np.abs(sums).max(axis=1), sums[:, 0])
-    firsts, multiples, losing = np.arange(len(sums)), np.zeros(len(sums)), np.flatnonzero(sizes)
+    firsts = np.arange(len(sums))
+    multiples = np.zeros(len(sums))
+    losing = np.flatnonzero(sizes)
     directions = sums[losing] / sizes[losing, None]
     order = np.argsort(directions @ rng.standard_normal(_PROBES), kind="stable")
     is_new = np.abs(np.diff(directions[order], axis=0, prepend=np.inf)).max(axis=1) > _ROUNDING

@@ -14,7 +14,9 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 
 FORMAT_VERSION = 3
-SCENARIOS_STEM, LIKELIHOODS_STEM, EXPECTED_LOSSES_STEM = "scenarios", "likelihoods", "expected_losses"
+SCENARIOS_STEM = "scenarios"
+LIKELIHOODS_STEM = "likelihoods"
+EXPECTED_LOSSES_STEM = "expected_losses"
 
 _OWN_ID = re.compile(r"cvar-opt-v([0-9]{1,6})-([0-9a-f]+)-[0-9]+")
 _HASH_DIGITS = 6

@@ -65,17 +65,22 @@ def stack(blocks: Sequence[Block]) -> Block:
         return blocks[0]
     forms = [(block.shape[0], block.size, isinstance(block, np.ndarray)) for block in blocks]
     rows, stored, dense_blocks = (sum(column) for column in zip(*forms, strict=True))
-    shape, row = (rows, blocks[0].shape[1]), 0
+    shape = (rows, blocks[0].shape[1])
+    row = 0
     if dense_blocks and 12 * stored >= 8 * shape[0] * shape[1]:
         matrix = np.empty(shape)
         for block in blocks:
             matrix[row : (row := row + block.shape[0])] = block if isinstance(block, np.ndarray) else block.toarray()
         return matrix
     index_type = np.int32 if max(stored, *shape) < 2**31 else np.int64
-    cells, columns, starts = np.empty(stored), np.empty(stored, index_type), np.zeros(rows + 1, index_type)
+    cells = np.empty(stored)
+    columns = np.empty(stored, index_type)
+    starts = np.zeros(rows + 1, index_type)
     for block in blocks:
-        part, first = sparse.csr_array(block) if isinstance(block, np.ndarray) else block, int(starts[row])
-        cells[first : first + part.nnz], columns[first : first + part.nnz] = part.data, part.indices
+        part = sparse.csr_array(block) if isinstance(block, np.ndarray) else block
+        first = int(starts[row])
+        cells[first : first + part.nnz] = part.data
+        columns[first : first + part.nnz] = part.indices
         starts[row + 1 : (row := row + part.shape[0]) + 1] = part.indptr[1:].astype(index_type) + first
     return sparse.csr_array((cells[: starts[-1]], columns[: starts[-1]], starts), shape=shape)
 
@@ -139,7 +144,8 @@ class MemoryMatrix(LossMatrix):
         self._blocks = list(pairwise(self.shape[0] * block // blocks for block in range(blocks + 1)))
 
     def times(self, holdings: Floats) -> Floats:
-        holdings, losses = checked_operand(holdings, self.shape[1]), np.empty(self.shape[0])
+        holdings = checked_operand(holdings, self.shape[1])
+        losses = np.empty(self.shape[0])
         multiply: Callable[..., None] = _dense_times if isinstance(self.array, np.ndarray) else _sparse_times
 
         def fill(block: tuple[int, int]) -> None:
@@ -178,7 +184,10 @@ class ReorderedMatrix(LossMatrix):
     """`matrix[:, order]` without a copy, where `order` is a permutation of the positions."""
 
     def __init__(self, matrix: LossMatrix, order: Integers) -> None:
-        self._matrix, self._order, self._inverse, self.shape = matrix, order, np.argsort(order), matrix.shape
+        self._matrix = matrix
+        self._order = order
+        self._inverse = np.argsort(order)
+        self.shape = matrix.shape
 
     def times(self, holdings: Floats) -> Floats:
         return self._matrix.times(checked_operand(holdings, self.shape[1])[self._inverse])

@@ -20,7 +20,8 @@ class SplitMatrix(LossMatrix):
 
     def __init__(self, sizes: Sequence[int], positions: int, nbytes: int) -> None:
         self._edges = np.cumsum([0, *sizes])
-        self.shape, self.nbytes = (int(self._edges[-1]), positions), nbytes
+        self.shape = (int(self._edges[-1]), positions)
+        self.nbytes = nbytes
 
     @abstractmethod
     def _on_parts(

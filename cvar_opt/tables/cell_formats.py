@@ -25,7 +25,10 @@ _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 # A formula, an error, or a column past Z, whose extent must be checked. A sheet with none is not worth parsing twice.
 _WORTH_A_LOOK = (b"<f", b":f", b"t=.e[\"']", b"r=.[A-Z]{2}")
 # The codes of an xls file's records. Only Excel itself writes _CALCULATED_BY.
-_SHEET, _FORMULA, _CALCULATED_BY, _END = 0x85, 0x06, 0x1C1, 0x0A
+_SHEET = 0x85
+_FORMULA = 0x06
+_CALCULATED_BY = 0x1C1
+_END = 0x0A
 # A formula's stored value of 0, and of empty text.
 _NO_VALUES = (bytes(8), b"\x03\0\0\0\0\0\xff\xff")
 
@@ -96,7 +99,8 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
     def part(path: str) -> ElementTree.Element:
         return ElementTree.fromstring(archive.read(path) if path in archive.namelist() else "<none/>")
 
-    styles, book = part("xl/styles.xml"), part("xl/workbook.xml")
+    styles = part("xl/styles.xml")
+    book = part("xl/workbook.xml")
     codes = {entry.get("numFmtId"): entry.get("formatCode", "") for entry in styles.iterfind("{*}numFmts/{*}numFmt")}
     codes = {**_BUILT_IN_FORMATS, **codes}  # type: ignore[dict-item]
     formats = (codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf"))
@@ -108,9 +112,12 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
     if not units and not any(re.search(sign, content) for sign in _WORTH_A_LOOK):
         return {}
     shown: Shown = {}
-    formulas, row, width = {}, -1, 0
+    formulas = {}
+    row = -1
+    width = 0
     for element in _xlsx_rows(io.BytesIO(content)):
-        cells, (value_tag, formula_tag) = list(element), (element.tag[:-3] + "v", element.tag[:-3] + "f")
+        cells = list(element)
+        (value_tag, formula_tag) = (element.tag[:-3] + "v", element.tag[:-3] + "f")
         # A row and a cell may each leave out their address, if they follow the one before.
         row = int((cells and cells[-1].get("r", "").lstrip(ascii_uppercase)) or element.get("r") or row + 2) - 1
         while cells and not len(cells[-1]):
@@ -136,7 +143,8 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
 def _xlsx_rows(stream: IO[bytes]) -> Iterator[ElementTree.Element]:
     """The rows, taken off the tree as it grows. `iterparse` would stop at each cell, which takes twice as long."""
     builder = ElementTree.TreeBuilder()
-    top, parser = builder.start("top", {}), ElementTree.XMLParser(target=builder)
+    top = builder.start("top", {})
+    parser = ElementTree.XMLParser(target=builder)
     while True:
         parser.feed(piece := stream.read(1 << 16))
         for rows in top.iterfind("*/{*}sheetData"):
@@ -166,15 +174,21 @@ def _in_ods(name: str, archive: zipfile.ZipFile, sheet: str) -> Iterator[tuple[t
     def said(element: ElementTree.Element, key: str) -> list[str]:
         return [value for attribute, value in element.attrib.items() if attribute.endswith("}" + key)]
 
-    row, width, is_wanted = 0, 0, False
+    row = 0
+    width = 0
+    is_wanted = False
     for event, element in ElementTree.iterparse(archive.open("content.xml"), ("start", "end")):
         if event == "start" and element.tag.endswith("}table"):
-            row, width, is_wanted = 0, 0, said(element, "name") == [sheet]
+            row = 0
+            width = 0
+            is_wanted = said(element, "name") == [sheet]
         elif event == "end" and element.tag.endswith("}table-row"):
-            rows, columns = range(row, row := row + int(*said(element, "number-rows-repeated") or "1")), range(0)
+            rows = range(row, row := row + int(*said(element, "number-rows-repeated") or "1"))
+            columns = range(0)
             for cell in element:
                 columns = range(columns.stop, columns.stop + int(*said(cell, "number-columns-repeated") or "1"))
-                kinds, text = said(cell, "value-type"), cell.findtext("{*}p") or ""
+                kinds = said(cell, "value-type")
+                text = cell.findtext("{*}p") or ""
                 if not (kinds or said(cell, "formula")):
                     continue
                 check_cells(name, row * (width := max(width, columns.stop)))

@@ -22,7 +22,8 @@ _DECIMAL_COMMA = re.compile(r"-?[0-9]+(,[0-9]+)?([eE][+-]?[0-9]+)?")
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
 # Cleaning comes down to stripping in a row of ASCII with no NUL, apostrophe or equals sign.
 _UNUSUAL = re.compile(r"[^\x01-\x26\x28-\x3c\x3e-\x7f]")
-_SAMPLE_LINES, _SAMPLE_WIDTH = 60, 2000
+_SAMPLE_LINES = 60
+_SAMPLE_WIDTH = 2000
 _SAMPLE_CHARACTERS = 20_000
 
 

@@ -71,7 +71,8 @@ def _take_apart(cell: str) -> _Written | None:
     if parts is None or (parts["inner"] == "(") != (parts["trailing"] == ")"):
         return None
     minuses = bracketed + (parts["sign"] == "-") + bool(parts["inner"]) + (parts["trailing"] == "-")
-    digits, exponent = parts["digits"].strip(), parts["exponent"] or ""
+    digits = parts["digits"].strip()
+    exponent = parts["exponent"] or ""
     decimals = "".join(mark for mark, pattern in _DIGITS.items() if pattern.fullmatch(digits))
     if _EITHER_WAY.fullmatch(digits) and (exponent or parts["mark"] == "%" or isinstance(cell, StoredNumber)):
         decimals = digits[-4]
@@ -151,7 +152,8 @@ def parse_numbers(cells: Sequence[str] | np.ndarray, *, decimal: str | None = No
         decimal: the decimal mark, if the user has said which it is. Otherwise the cells show it.
         usual: the mark to take where they do not, as in 1,234. With "" such a cell is a fault.
     """
-    marks, currencies = np.full(len(cells), "", dtype=object), np.full(len(cells), "", dtype=object)
+    marks = np.full(len(cells), "", dtype=object)
+    currencies = np.full(len(cells), "", dtype=object)
     if (plain := _all_plain(cells, decimal)) is not None:
         return Numbers(plain, marks, currencies, {})
     if all(cell[-1:] == "%" for cell in cells) and decimal != ",":
@@ -186,7 +188,8 @@ def parse_numbers(cells: Sequence[str] | np.ndarray, *, decimal: str | None = No
             faults[place] = _other_mark(own)
         else:
             written[place] = number.value(own or ".")
-            marks[place], currencies[place] = number.mark, number.currency
+            marks[place] = number.mark
+            currencies[place] = number.currency
     if mark == "," and proofs["."]:
         pointed = (place for place, cell in enumerate(cells) if "." in cell and not isinstance(cell, StoredNumber))
         faults |= {
@@ -201,7 +204,8 @@ def _all_plain(cells: Sequence[str] | np.ndarray, decimal: str | None) -> Floats
     """The usual column in one go: figures or blanks, with one decimal mark that is beyond doubt. Else None."""
     text = "\n".join(cells)
     if decimal != "," and re.search(r",[0-9]{3}\.", text) and _GROUPED_LINES.fullmatch(text + "\n"):
-        text, decimal = text.replace(",", ""), "."
+        text = text.replace(",", "")
+        decimal = "."
     mark = "," if "," in text else "."
     if _NOT_PLAIN[mark].search(text) or (decimal not in (None, mark) and mark in text):
         return None

@@ -94,7 +94,8 @@ def find_header(cells: np.ndarray, row_numbers: Integers, expected: bool) -> Out
     top = cells[:_HEADER_SEARCH]
     is_figure = _numbers_in(top)
     is_word = _values_in(top) & ~is_figure
-    figures, words = is_figure[:, numeric].sum(axis=1), is_word[:, numeric].sum(axis=1)
+    figures = is_figure[:, numeric].sum(axis=1)
+    words = is_word[:, numeric].sum(axis=1)
     widths = (top != "").sum(axis=1)
     remarks = np.array([row[0].startswith(("# ", "```")) for row in top])
     wide = (2 * widths > usual_width) & (widths >= min(usual_width, 3))
@@ -251,7 +252,8 @@ def _not_totals(cells: np.ndarray, rows: list[int]) -> list[int]:
 
 def _adds_up(cells: np.ndarray, row: int, rows: list[int], numeric: Flags) -> bool:
     """Whether `row` sums `rows`. One small figure, such as a loading of 1, may be a sum by chance."""
-    sizes, is_sum = [], []
+    sizes = []
+    is_sum = []
     for column in np.flatnonzero(numeric & (cells[row] != "")):
         figures = np.nan_to_num(parse_numbers(cells[[*rows, row], column]).values)
         sizes.append(abs(figures[-1]))

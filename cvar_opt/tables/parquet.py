@@ -28,7 +28,8 @@ def parquet_frames(file: File, rows: int, *, integer_object_nulls: bool = False)
 
     with file.open() as stream, damaged(file.name, "Parquet"):
         plain = pyarrow.parquet.ParquetFile(stream)
-        metadata, coded = plain.metadata, _coded_columns(file, plain, rows)
+        metadata = plain.metadata
+        coded = _coded_columns(file, plain, rows)
         # In nanoseconds, the default, 9999-12-31 would wrap round to 1816.
         parquet = pyarrow.parquet.ParquetFile(
             stream, metadata=metadata, read_dictionary=coded, coerce_int96_timestamp_unit="ms"
@@ -39,11 +40,13 @@ def parquet_frames(file: File, rows: int, *, integer_object_nulls: bool = False)
 
 def _coded_columns(file: File, parquet: "pyarrow.parquet.ParquetFile", rows: int) -> list[str]:
     """The columns of text that can be read as dictionaries, once the others have proved to be of sane size."""
-    metadata, rows = parquet.metadata, min(rows, parquet.metadata.num_rows)
+    metadata = parquet.metadata
+    rows = min(rows, parquet.metadata.num_rows)
     columns = list(metadata.schema)
     check_bytes(file.name, rows * sum(column.length for column in columns))
     unbounded = {at: c for at, c in enumerate(columns) if c.physical_type == "BYTE_ARRAY" or c.max_repetition_level}
-    deltas, largest = set(), 1
+    deltas = set()
+    largest = 1
     for group in map(metadata.row_group, range(metadata.num_row_groups)):
         chunks = [(column, group.column(at)) for at, column in unbounded.items()]
         size = sum(part.total_uncompressed_size + 8 * part.num_values * c.max_repetition_level for c, part in chunks)

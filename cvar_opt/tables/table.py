@@ -201,7 +201,8 @@ def _read_grid(source: Source, role: str) -> tuple[Table, Integers, bool | None]
     if kind == "parquet":
         count, width = parquet_shape(file)
         stored.check_cells(file.name, count * width)
-        rows, size = [], 0
+        rows = []
+        size = 0
         for frame in parquet_frames(file, max(count, 1), integer_object_nulls=True):
             rows += stored.frame_rows(frame, file.name)[bool(rows) :]
             stored.check_bytes(file.name, size := size + int(frame.memory_usage(deep=True).sum()))

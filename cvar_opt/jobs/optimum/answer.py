@@ -18,16 +18,21 @@ from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.sampling.conditional.gradient import Quadrature
 
 # The shares of the gradient's draws for the first step and for those before the last, which takes them all.
-_FIRST_EFFORT, _LATER_EFFORT = 1 / 8, 1 / 4
+_FIRST_EFFORT = 1 / 8
+_LATER_EFFORT = 1 / 4
 # A zoomed step must stay well inside the tail. So the zoom is this over the distance of the step before it.
 # In a small sample that distance is mostly the vertices' spacing, which only zooming cures, so each step has a least.
-_ZOOMED_DISTANCE, _LEAST_ZOOMS, _MOST_ZOOM = 0.5, (1.5, 3.0, 6.0, 10.0), 12.0
+_ZOOMED_DISTANCE = 0.5
+_LEAST_ZOOMS = (1.5, 3.0, 6.0, 10.0)
+_MOST_ZOOM = 12.0
 # The last step follows one of this distance. It must itself be no longer, or else at most this share of the first.
-_NEAR, _SETTLED = 0.05, 0.5
+_NEAR = 0.05
+_SETTLED = 0.5
 _LONGEST_ZOOMED_STEP = 1.5
 # Steps halve as a rule. One above this share of the last is taken only half way.
 _SWINGING = 0.65
-_USUAL_STEPS, _MOST_TIGHTENINGS = 3, 3
+_USUAL_STEPS = 3
+_MOST_TIGHTENINGS = 3
 
 
 class Answer(NamedTuple):
@@ -94,10 +99,12 @@ def _corrected(
     bound: BoundMandate, drawn: Drawn, quadratures: Mapping[str | None, Quadrature], x: Floats, options: dict[str, Any]
 ) -> Answer | None:
     """None where the correction does not suit the book, or does not settle."""
-    pinned, distances = bound.pinned(drawn), [np.inf]
+    pinned = bound.pinned(drawn)
+    distances = [np.inf]
     with task("Correcting the optimum", _USUAL_STEPS) as advance, listening(None):
         while True:
-            is_last, zoom = distances[-1] <= _NEAR or len(distances) == len(_LEAST_ZOOMS), _zoom(distances)
+            is_last = distances[-1] <= _NEAR or len(distances) == len(_LEAST_ZOOMS)
+            zoom = _zoom(distances)
             effort = 1.0 if is_last else _LATER_EFFORT if distances[1:] else _FIRST_EFFORT
             if (expansion := expand(pinned, drawn, quadratures, x, effort)) is None:
                 return None
@@ -132,11 +139,13 @@ def _within_limits(
     bound: BoundMandate, drawn: Drawn, expansion: Expansion, options: dict[str, Any], pinned: BoundMandate, zoom: float
 ) -> Answer | None:
     """The optimum of `pinned`, its limits on risk tightened until it passes the recheck on the plain sample."""
-    start, checked = expansion.x, bound if pinned.has_trade_rules else bound.without_trade_rules()
+    start = expansion.x
+    checked = bound if pinned.has_trade_rules else bound.without_trade_rules()
     for _ in range(_MOST_TIGHTENINGS):
         program = expansion.program(drawn, zoom)
         answer = _solved(pinned, drawn, program, expansion, start=start, explain=False, **options)
         if not checked.check(answer.x, drawn):
             return answer._replace(zoom=zoom)
-        expansion, start = expansion.tightened(answer.x, drawn), answer.x
+        expansion = expansion.tightened(answer.x, drawn)
+        start = answer.x
     return None

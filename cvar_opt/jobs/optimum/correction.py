@@ -56,10 +56,12 @@ class Expansion(NamedTuple):
 
     def program(self, samples: Drawn, zoom: float, kept: Flags | slice = slice(None)) -> Corrected:
         """The LP whose terms have the precise gradients at `x` and the curvature of `samples`."""
-        zoomed, corrections = {}, list[Floats | None]()
+        zoomed = {}
+        corrections = list[Floats | None]()
         for term, slope in zip(self.bound.terms, self.slopes(kept), strict=True):
             assert isinstance(term, CVaRTerm)
-            scenarios, position = samples[term.stress], term.position(self.x)
+            scenarios = samples[term.stress]
+            position = term.position(self.x)
             losses = scenarios.matrix.times(position)
             if term.stress not in zoomed:
                 pull = (1 / zoom**2 - 1 / zoom) * slope / (slope @ position)
@@ -74,12 +76,12 @@ class Expansion(NamedTuple):
         found = []
         for term in self.bound.terms:
             assert isinstance(term, CVaRTerm)
-            matrix, probabilities = samples[term.stress].matrix, samples[term.stress].probabilities
-            losses, moved = matrix.times(term.position(self.x)), matrix.times(x - self.x)
-            weights, (var, cvar) = (
-                tail_weights(losses, probabilities, term.measure),
-                tail(losses, probabilities, term.measure),
-            )
+            matrix = samples[term.stress].matrix
+            probabilities = samples[term.stress].probabilities
+            losses = matrix.times(term.position(self.x))
+            moved = matrix.times(x - self.x)
+            weights = tail_weights(losses, probabilities, term.measure)
+            (var, cvar) = tail(losses, probabilities, term.measure)
             found.append(tail_scatter(weights, moved) / (cvar - var) if cvar > var else np.inf)
         return float(max(found))
 
@@ -93,7 +95,8 @@ class Expansion(NamedTuple):
 
     def tangent(self) -> Corrected:
         """The LP with no curvature at all. CVaR is convex, so its optimum is a bound on the true one."""
-        slopes, terms = self.slopes(), self.bound.terms
+        slopes = self.slopes()
+        terms = self.bound.terms
         main = ScenarioSet(slopes[0][None], ids=self.bound.portfolio.ids)
         return Corrected(dict.fromkeys([None, *(term.stress for term in terms)], main), [g - slopes[0] for g in slopes])
 
@@ -110,11 +113,13 @@ def expand(
     bound: BoundMandate, samples: Drawn, quadratures: Mapping[str | None, Quadrature], x: Floats, effort: float
 ) -> Expansion | None:
     """With the share `effort` of each quadrature's draws. None where the sample's own gradient is the better one."""
-    gradients, cvars = [], []
+    gradients = []
+    cvars = []
     for term in bound.terms:
         if not isinstance(term, CVaRTerm) or term.stress not in quadratures:
             return None
-        scenarios, position = samples[term.stress], term.position(x)
+        scenarios = samples[term.stress]
+        position = term.position(x)
         var, cvar = tail(scenarios.matrix.times(position), scenarios.probabilities, term.measure)
         gradient = quadratures[term.stress].gradient(position, term.measure, var, effort)
         if not (gradient.roughness <= _MOST_ROUGHNESS and np.all(gradient.density > 0)):

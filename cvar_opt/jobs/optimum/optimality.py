@@ -54,8 +54,10 @@ def _shortcoming(
     bound: BoundMandate, answer: Answer, checks: list[TermCheck], shortfall: ShortfallCheck | None
 ) -> tuple[float, str] | None:
     """How much better the true optimum can be, as a share of the answer's objective, and the method."""
-    solution, limits = answer.solution, [check for check in checks if check.limit is not None]
-    free, size = solution.without_rules or solution, abs(solution.objective)
+    solution = answer.solution
+    limits = [check for check in checks if check.limit is not None]
+    free = solution.without_rules or solution
+    size = abs(solution.objective)
     if size <= NO_RISK * (1 if bound.mandate.objective.endswith("on-cvar") else bound.budget):
         return None
     if not np.isfinite([solution.gap, free.gap]).all():
@@ -81,7 +83,8 @@ def _shortcoming(
         figures.append((shortfall.optimal.value, shortfall.validation.value, shortfall.validation.stderr or 0.0))
         errors.append((shortfall.optimal.stderr or 0.0) / size)
     if figures:
-        inside, (unseen, error) = max(each[0] for each in figures), max(each[1:] for each in figures)
+        inside = max(each[0] for each in figures)
+        (unseen, error) = max(each[1:] for each in figures)
         gap += max(unseen - inside, 0) / (abs(inside) or 1.0)
         errors.append(error / (abs(inside) or 1.0))
     elif any(term.max is None for term in bound.terms):

@@ -14,7 +14,8 @@ from cvar_opt.mandate.terms import CVaRTerm, Samples, ShortfallTerm
 from cvar_opt.sampling.base import Aiming, Goal
 
 # In one pilot a position's loss in default may grow by this share of CVaR, and by so many times more if it did before.
-_FIRST_STRIDE, _FASTER = 0.05, 4.0
+_FIRST_STRIDE = 0.05
+_FASTER = 4.0
 
 
 def goal(bound: BoundMandate, stress: str | None) -> Goal:
@@ -67,12 +68,15 @@ class _Follower:
     """
 
     def __init__(self, mandate: BoundMandate, start: Floats, on_default: Floats) -> None:
-        self.x, self.is_held_back = start, np.zeros(len(start), bool)
-        self._mandate, self._is_lenient = mandate, mandate.mandate.shortfall is not None
+        self.x = start
+        self.is_held_back = np.zeros(len(start), bool)
+        self._mandate = mandate
+        self._is_lenient = mandate.mandate.shortfall is not None
         self._strides = np.divide(_FIRST_STRIDE, on_default, out=np.full(len(start), np.inf), where=on_default > 0)
 
     def follow(self, pilots: Samples) -> Floats:
-        mandate, most = self._mandate, self._most(pilots)
+        mandate = self._mandate
+        most = self._most(pilots)
         for lenient in (True,) if self._is_lenient else (False, True):
             self._is_lenient = lenient
             with suppress(InfeasibleError, UnboundedError, SolverError):

@@ -120,7 +120,8 @@ class OptimizeResult(Result):
     def _content(self) -> dict[str, Any]:
         apart = ("portfolio", "sampler", "x", "orders", "contributions", "tails")
         content = {name: getattr(self, name) for name in OptimizeResult.__annotations__ if name not in apart}
-        content["mandate"], content["shortfall"] = self.mandate.to_dict(), self.shortfall and self.shortfall.to_dict()
+        content["mandate"] = self.mandate.to_dict()
+        content["shortfall"] = self.shortfall and self.shortfall.to_dict()
         content["limits"] = [limit.to_dict() for limit in self.limits]
         content["cvar_limits"] = [limit._asdict() for limit in self.cvar_limits]
         return sampler_record(self.sampler) | content

@@ -11,7 +11,8 @@ from cvar_opt.sampling.base import child_seed
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
 
 # The streams of the checks on CVaR limits are numbered from 100.
-_TODAY_STREAM, _OPTIMUM_STREAM = 50, 51
+_TODAY_STREAM = 50
+_OPTIMUM_STREAM = 51
 
 
 class ShortfallCheck(NamedTuple):
@@ -40,7 +41,8 @@ def check_shortfall(
     x = answer.x
     optimal = scenario_shortfall(scenarios, scenarios.matrix.times(x), measure)[0]
     current = source.best.shortfall(bound.portfolio.today, measure, count, child_seed(seed, _TODAY_STREAM))[0]
-    validation, notes = None, Notes()
+    validation = None
+    notes = Notes()
     if validator is not None:
         validation, notes = validator.shortfall(x, measure, count, child_seed(seed, _OPTIMUM_STREAM))
     return ShortfallCheck(bound.mandate.max_shortfall, current, optimal, validation), notes

@@ -26,8 +26,10 @@ def trade_table(
     `errors` are the standard errors of x, with `freedom` degrees of freedom. Today's contributions are measured on
     the scenarios `before`, and the new ones on `after`. `trade_par` is a face amount, and NaN where none is known.
     """
-    size, change = book.reference_exposure, x - book.today
-    old, new = estimate_contributions(before, book.today, alpha), estimate_contributions(after, x, alpha)
+    size = book.reference_exposure
+    change = x - book.today
+    old = estimate_contributions(before, book.today, alpha)
+    new = estimate_contributions(after, x, alpha)
     is_noise = (change != 0) & (np.abs(change) < stdtrit(max(freedom, 1), 0.975) * errors)
     table = {
         "id": book.ids,
@@ -60,7 +62,8 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
     dealt together: what it adds to that position, times the mean slope of CVaR along the way. The shares add up to
     about the whole change.
     """
-    book, change = bound.portfolio, x - bound.portfolio.today
+    book = bound.portfolio
+    change = x - bound.portfolio.today
     todays_benchmark = bound.benchmark_for(book.today)
     start = book.today if todays_benchmark is None else book.today - todays_benchmark
     end = x if bound.benchmark is None else x - bound.benchmark

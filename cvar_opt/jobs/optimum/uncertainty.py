@@ -24,7 +24,9 @@ from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.sampling.conditional.gradient import BATCHES
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-_MOST_RESAMPLES, _SMALL_BOOK, _KEPT_IF_CORRECTED = 1000, 100, 5 / 8
+_MOST_RESAMPLES = 1000
+_SMALL_BOOK = 100
+_KEPT_IF_CORRECTED = 5 / 8
 # The halves of a precise gradient's batches. Each of the last three mirrors one of the first, and tells no more.
 _HALVES = [np.isin(range(BATCHES), half) for half in combinations(range(BATCHES), BATCHES // 2)]
 
@@ -57,7 +59,9 @@ def holding_errors(
     bound: BoundMandate, answer: Answer, resamples: int, seed: np.random.SeedSequence
 ) -> tuple[Floats, int, int]:
     """Each x_i's standard error, NaN if under two halves were solved; how many were; and its degrees of freedom."""
-    rng, optimum, expansion = np.random.default_rng(seed), answer.without_rules, answer.expansion
+    rng = np.random.default_rng(seed)
+    optimum = answer.without_rules
+    expansion = answer.expansion
     free = (bound if expansion is None else expansion.bound).without_trade_rules()
 
     def squared_move(resample: tuple[int, dict[str | None, Flags]]) -> Floats | None:

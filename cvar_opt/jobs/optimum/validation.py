@@ -23,8 +23,10 @@ from cvar_opt.spelling import flag
 # A difference is worth a warning when it is beyond both the noise and this share of the figure.
 _MATERIAL = 0.01
 _STANDARD_ERRORS = 3
-_TAIL_SCENARIOS_PER_OBLIGOR, _FEWEST_TAIL_SCENARIOS = 5, 100
-_FEWEST_TO_TELL, _FIRST_TERM_STREAM = 10, 99
+_TAIL_SCENARIOS_PER_OBLIGOR = 5
+_FEWEST_TAIL_SCENARIOS = 100
+_FEWEST_TO_TELL = 10
+_FIRST_TERM_STREAM = 99
 
 
 class LimitCheck(NamedTuple):

@@ -58,7 +58,8 @@ _MOST_UNEVEN = 10
 class Imported(Source):
     """Scenarios, with their columns put in the portfolio's order. Held-out ones validate an answer."""
 
-    risks, remedy = "those in the imported scenarios", "Import more scenarios."
+    risks = "those in the imported scenarios"
+    remedy = "Import more scenarios."
     stresses: dict[str, "Imported"]
 
     def __init__(self, scenarios: ScenarioSet, portfolio: Portfolio | None = None) -> None:
@@ -89,7 +90,8 @@ class Imported(Source):
             if not stress.changes:
                 return source, source.notes
             strike = Strike(self.portfolio, rows, stress.changes, stress.place)
-            immediate, alive = strike.immediate_losses(), ~strike.settled
+            immediate = strike.immediate_losses()
+            alive = ~strike.settled
         except InputError as error:
             raise type(error)(f"{stress.place}: {error.args[0]}") from error
         strike.say(alive & (immediate != 0), "what the shift costs today is added to each scenario's loss")
@@ -107,8 +109,10 @@ class Imported(Source):
         """The portfolio's PDs are not that run's, so only the run itself can give its expected loss and return."""
         if not run.is_complete:
             raise InputError("its scenarios are only the tail of today's book. Export every one.")
-        other, returns = Imported(run, self.portfolio), self.returns.values
-        other.notes, other.returns = run.notes, Returns(None)
+        other = Imported(run, self.portfolio)
+        returns = self.returns.values
+        other.notes = run.notes
+        other.returns = Returns(None)
         if other._expected_losses is other._by_pd or other._expected_losses is None:
             other._expected_losses = None
             other.notes += Notes(assumptions=("its weighted scenarios leave expected loss too noisy to use.",))
@@ -142,7 +146,8 @@ class Imported(Source):
         return None, False, Notes(warnings=(Note(doubt, detail="Give pd and lgd in the portfolio to get one."),))
 
     def _returns(self) -> Returns:
-        book, scenarios = self.portfolio, self.scenarios
+        book = self.portfolio
+        scenarios = self.scenarios
         if scenarios.expected_losses is not None:
             return expected_returns(book, scenarios.expected_losses)
         means = _reliable_means(scenarios, book)
@@ -227,7 +232,8 @@ class Imported(Source):
         )
 
     def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
-        scenarios, losses = self.scenarios, self.scenarios.matrix.times(aim.holdings)
+        scenarios = self.scenarios
+        losses = self.scenarios.matrix.times(aim.holdings)
         if self._held_out is not None:
             return Sample(scenarios, losses + self._held_out)
         is_other = not np.allclose([aim.holdings, *beside], self.portfolio.today, rtol=1e-9, atol=0)
@@ -333,10 +339,14 @@ def _shows_gains(scenarios: ScenarioSet, book: Portfolio) -> bool:
 
 def _arranged(scenarios: ScenarioSet, portfolio: Portfolio | None) -> ScenarioSet:
     """In the portfolio's order, and with one column for all the bonds of an issuer where these are proportional."""
-    matrix, expected, ids = merge_proportional_columns(scenarios.matrix), scenarios.expected_losses, scenarios.ids
+    matrix = merge_proportional_columns(scenarios.matrix)
+    expected = scenarios.expected_losses
+    ids = scenarios.ids
     if portfolio is not None and ids != portfolio.ids:
-        order, ids = _order(scenarios, portfolio), portfolio.ids
-        matrix, expected = ReorderedMatrix(matrix, order), None if expected is None else expected[order]
+        order = _order(scenarios, portfolio)
+        ids = portfolio.ids
+        matrix = ReorderedMatrix(matrix, order)
+        expected = None if expected is None else expected[order]
     return ScenarioSet(
         matrix,
         likelihood_ratios=scenarios.likelihood_ratios,

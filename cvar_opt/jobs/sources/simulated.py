@@ -35,7 +35,8 @@ from cvar_opt.sampling.shortfall.figure import ShortfallFigure, model_shortfall
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
-FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES = 20_000, 100_000
+FEWEST_DEFAULT_SAMPLES = 20_000
+MOST_DEFAULT_SAMPLES = 100_000
 _SAMPLES_PER_OBLIGOR = 100
 # Where spreads move, a few factors explain most of the tail, and each scenario says more.
 _SAMPLES_UNDER_SPREADS = 25
@@ -55,8 +56,11 @@ class Simulated(Source):
         self, model: CreditModel, sampler: Sampler | str | None = None, immediate: Floats | None = None
     ) -> None:
         """`immediate` is what a stress costs each position today, in money at x = 1. It adds to every loss."""
-        self.model, self.portfolio, self.sampler = model, model.portfolio, as_sampler(sampler)
-        self.risks, self.stresses = model.risks, {}
+        self.model = model
+        self.portfolio = model.portfolio
+        self.sampler = as_sampler(sampler)
+        self.risks = model.risks
+        self.stresses = {}
         self.immediate = np.zeros(len(self.portfolio)) if immediate is None else immediate
         self._expected_losses = model.expected_losses()
         self.returns = expected_returns(self.portfolio, self._expected_losses)
@@ -97,13 +101,15 @@ class Simulated(Source):
         return int(np.clip(wanted, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
 
     def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
-        x, count = aim.holdings, _measuring_count(samples)
+        x = aim.holdings
+        count = _measuring_count(samples)
         Footprint(count, len(self.portfolio)).require()
         if aim.threshold is not None:
             proposal = self.sampler.proposal(self.model, aim, stream(seed, Stream.THRESHOLD, 0))
             totals = draw_totals(proposal, count, stream(seed, Stream.THRESHOLD, 1), x[None])
             return Sample(totals, totals.matrix.times(np.ones(1)))
-        aims, name = [aim, *(Aim(book, aim.alpha) for book in beside)], self.sampler.name
+        aims = [aim, *(Aim(book, aim.alpha) for book in beside)]
+        name = self.sampler.name
         proposal = self.sampler.common_proposal(self.model, aims, stream(seed, Stream.PILOT))
         scenarios = draw_scenarios(proposal, count, stream(seed, Stream.SCENARIOS))
         doubted = self._doubts(proposal, scenarios, aims, seed)
@@ -128,7 +134,8 @@ class Simulated(Source):
         return self.settled(Aim(bound.reported.position(bound.pro_rata), bound.alpha), None, seed).scenarios
 
     def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
-        count, names = self.sample_count(samples), dict.fromkeys([None, *(term.stress for term in mandates[0].terms)])
+        count = self.sample_count(samples)
+        names = dict.fromkeys([None, *(term.stress for term in mandates[0].terms)])
         Footprint(count * len(names), len(self.portfolio), solves=True).require()
         sources = {name: self if name is None else self.stresses[name] for name in names}
         seeds = {name: seed if name is None else stream(seed, Stream.STRESS, name_key(name), 0) for name in names}
@@ -138,7 +145,8 @@ class Simulated(Source):
         }
         immediate = {name: source.immediate for name, source in sources.items()}
         starts = follow_pilots(aimings, immediate, mandates, self.default_losses())
-        drawn, quadratures = {}, {}
+        drawn = {}
+        quadratures = {}
         for name, source in sources.items():
             proposal = aimings.pop(name).proposal()
             scenarios = draw_scenarios(proposal, count, stream(seeds[name], Stream.SCENARIOS), solves=True)
@@ -171,7 +179,8 @@ class Simulated(Source):
     @property
     def best(self) -> "Simulated":
         adaptive = copy.copy(self)
-        adaptive.sampler, adaptive.stresses = Adaptive(), {name: each.best for name, each in self.stresses.items()}
+        adaptive.sampler = Adaptive()
+        adaptive.stresses = {name: each.best for name, each in self.stresses.items()}
         return adaptive
 
     def unseen(self, candidate: Candidate, x: Floats, optimum: Floats, seed: Seed) -> "Simulated":

@@ -44,9 +44,12 @@ class Stress:
 
 def read_stresses(stresses: Any) -> tuple[list[Stress], Notes]:
     """From a TOML file, its content as a dictionary, or the list of its `[[stress]]` tables."""
-    place, folder, notes = "stresses", Path(), Notes()
+    place = "stresses"
+    folder = Path()
+    notes = Notes()
     if isinstance(stresses, str | os.PathLike):
-        place, folder = str(stresses), Path(stresses).parent
+        place = str(stresses)
+        folder = Path(stresses).parent
         stresses, notes = read_toml(Path(stresses), "stresses")
     if isinstance(stresses, Mapping):
         if others := [key for key in stresses if key != "stress"]:

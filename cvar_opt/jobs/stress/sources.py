@@ -29,9 +29,11 @@ def stress_sources(
 
     `under` gives a stress's source and notes, from the rows (positions,) that it selects.
     """
-    (listed, notes), sources = read_stresses(stresses), {}
+    (listed, notes) = read_stresses(stresses)
+    sources = {}
     for stress in listed:
-        rows, selecting = np.ones(len(base.portfolio), bool), Notes()
+        rows = np.ones(len(base.portfolio), bool)
+        selecting = Notes()
         if stress.where is not None:
             rows, selecting = select_rows(base.portfolio, stress.where, stress.place)
         sources[stress.name], said = under(stress, rows)

@@ -47,7 +47,8 @@ def figures_of_books(
     """Each book's figures, on common scenarios that are aimed at all of them."""
     beside = [book.holdings for book in books[1:]]
     scenarios, _, drawn, _ = source.settled(Aim(books[0].holdings, alpha), samples, seed, beside)
-    found, warnings = [], list(drawn.warnings)
+    found = []
+    warnings = list(drawn.warnings)
     for holdings, costs in books:
         figures: dict[str, Any] = vars(simulated_figures(source, holdings, scenarios, alpha, costs=costs))
         found.append(StressedFigures(**figures, immediate_loss=source.immediate_loss(holdings)))
@@ -60,7 +61,8 @@ def figures_by_stress(
     stresses: Mapping[str, Source], books: list[Book], alpha: float, samples: int | None, seed: Seed
 ) -> tuple[dict[str, list[StressedFigures]], Notes]:
     """`figures_of_books` under each stress. A stress's stream follows its name, so the others do not affect it."""
-    figures, doubted = {}, dict[Note, list[str]]()
+    figures = {}
+    doubted = dict[Note, list[str]]()
     if stresses:
         with task("Stressing the book", len(stresses)) as advance, listening(None):
             for name, source in stresses.items():

@@ -13,7 +13,8 @@ from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-_MOST_PATTERNS, _MOST_OBLIGORS = 2**16, 200
+_MOST_PATTERNS = 2**16
+_MOST_OBLIGORS = 200
 _NODE_SPACING = {1: 0.02, 2: 0.1}
 
 
@@ -27,13 +28,15 @@ class ExactOptimum(NamedTuple):
 
 def exact_optimum(model: CreditModel, mandate: BoundMandate) -> ExactOptimum | None:
     """None unless the model has defaults alone, fixed recovery, at most two factors and few enough patterns."""
-    book, dimensions = model.portfolio, len(model.factor_names)
+    book = model.portfolio
+    dimensions = len(model.factor_names)
     is_listable = model.law is Law.BERNOULLI and not model.has_random_recovery and not model.losses_depend_on_factors
     if not is_listable or dimensions not in _NODE_SPACING or len(book.obligors) > _MOST_OBLIGORS:
         return None
     axis = np.arange(-8, 8.001, _NODE_SPACING[dimensions])
     nodes = np.stack(np.meshgrid(*[axis] * dimensions), axis=-1).reshape(-1, dimensions)
-    chances, on_default = model.chances(nodes)[:, 0], model.outcome_losses(nodes[:1])[0, 0]
+    chances = model.chances(nodes)[:, 0]
+    on_default = model.outcome_losses(nodes[:1])[0, 0]
     weights = np.exp(-0.5 * np.sum(nodes**2, axis=1))
     weights /= weights.sum()
     # At a correlation near one the chances jump between nodes, which shows in the expected losses.
@@ -80,7 +83,9 @@ def _pattern_probabilities(chances: Floats, sizes: Integers, weights: Floats) ->
     def joint(classes: range) -> Floats:
         law = np.ones((len(chances), 1))
         for number in classes:
-            count, size, chance = np.arange(sizes[number] + 1), sizes[number], chances[:, number, None]
+            count = np.arange(sizes[number] + 1)
+            size = sizes[number]
+            chance = chances[:, number, None]
             binomial = comb(size, count) * chance**count * (1 - chance) ** (size - count)
             law = (law[:, :, None] * binomial[:, None, :]).reshape(len(chances), -1)
         return law

@@ -147,8 +147,10 @@ def study(
     check_count("samples", samples)
     if model is not None and not isinstance(model, CreditModel):
         raise InputError("A study draws its own scenarios, so it needs a model, as GaussianCopula(portfolio).")
-    is_tilke, model = model is None, model or tilke.tilke_model()
-    source, root = Simulated(model), root_seed(seed)
+    is_tilke = model is None
+    model = model or tilke.tilke_model()
+    source = Simulated(model)
+    root = root_seed(seed)
     bound = source.bind(mandate, alpha)
     chosen, notes = _samplers(samplers, bound, is_tilke, is_corrected=worthwhile_draws(model, samples) > 0)
     footprint = Footprint(samples, len(model.portfolio), solves=True)
@@ -213,7 +215,8 @@ def _repeat(
             answer = find_optimum(source, bound.without_trade_rules(), samples, seed, least_turnover=False)
         except (InfeasibleError, UnboundedError) as error:
             return error
-        x, scenarios = answer.x, answer.samples[None]
+        x = answer.x
+        scenarios = answer.samples[None]
         losses = scenarios.matrix.times(x if bound.benchmark is None else x - bound.benchmark)
         var, cvar = tail(losses, scenarios.probabilities, bound.alpha)
     return _Run(x, cvar, var, clock() - started)
@@ -223,7 +226,8 @@ def _collect(
     name: str, outcomes: Iterator[_Run | InfeasibleError | UnboundedError], repetitions: int
 ) -> tuple[list[_Run], Notes]:
     """The repetitions that had an optimum. Noise can leave some with none, and that is part of the finding."""
-    runs, errors = [], []
+    runs = []
+    errors = []
     with task(f"Repeating with {name}", repetitions) as advance:
         for outcome in outcomes:
             if isinstance(outcome, _Run):
@@ -251,7 +255,8 @@ def _figures(runs: list[_Run]) -> dict[str, Floats]:
 def _variance(values: Floats) -> tuple[float, float]:
     """The summed variance of the columns, and the standard error of its logarithm, which assumes no normality."""
     squares = np.sum((values - values.mean(axis=0)) ** 2, axis=1)
-    count, total = len(squares), float(squares.sum())
+    count = len(squares)
+    total = float(squares.sum())
     if total <= _ROUNDING**2 * np.sum(values**2):
         return 0.0, np.nan
     without_each = np.log(np.maximum(total - squares * count / (count - 1), 1e-6 * total))
@@ -263,9 +268,12 @@ def _scatter(sampler: Sampler, runs: list[_Run], crude: list[_Run] | None, exact
     variances = {name: _variance(values) for name, values in figures.items()}
     ratio = interval = bias = squared_error = None
     if crude is not None and crude is not runs:
-        ratio, interval, multiple = {}, {}, stdtrit(min(len(runs), len(crude)) - 1, 0.975)
+        ratio = {}
+        interval = {}
+        multiple = stdtrit(min(len(runs), len(crude)) - 1, 0.975)
         for name, values in _figures(crude).items():
-            (above, above_error), (below, below_error) = _variance(values), variances[name]
+            (above, above_error) = _variance(values)
+            (below, below_error) = variances[name]
             ratio[name] = above / below if below else np.inf if above else np.nan
             reach = np.exp(multiple * np.hypot(above_error, below_error))
             interval[name] = (ratio[name] / reach, ratio[name] * reach)

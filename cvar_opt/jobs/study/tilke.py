@@ -13,7 +13,8 @@ from cvar_opt.sampling.glasserman_li import GlassermanLi
 _PD_PERCENT = (1, 10, 1, 5, 5, 1, 5, 5, 10, 5, 10, 5, 5, 10, 10, 1, 1, 1, 5, 5)
 _YIELD_BY_PD_PERCENT = {1: 0.06, 5: 0.12, 10: 0.2}
 
-ALPHA, SAMPLES = 0.999, 10_000
+ALPHA = 0.999
+SAMPLES = 10_000
 SAMPLERS: tuple[Sampler, ...] = (Crude(default_draws=10), GlassermanLi(default_draws=10), Adaptive())
 PRINTED_VARIANCES = {
     Crude.name: {"cvar": 2192.26, "var": 1713.89, "weights": 6.4268},

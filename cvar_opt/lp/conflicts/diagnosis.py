@@ -24,7 +24,8 @@ from cvar_opt.lp.start.first_set import first_working_set
 
 # The work for trimming a conflict, and again for its nearest values. A large one takes a solve for each of its bounds.
 # Each step of a solver counts as its positions and this many more.
-EXPLAINING_WORK, _STEP_WORK = 1_500_000, 200
+EXPLAINING_WORK = 1_500_000
+_STEP_WORK = 200
 # With bounds left out, a trade under TradeRules is still at most this many typical holdings.
 _FARTHEST = 1e3
 # With no more positions than this, a few rounds of HiGHS tell whether limits hold sooner than a start is found.
@@ -51,7 +52,9 @@ class _Diagnosis:
 
     def __init__(self, program: Program, deadline: Deadline) -> None:
         self.statement = statement = program.statement
-        self.units, self.linear, self.deadline = program.units, LinearLimits(program), deadline
+        self.units = program.units
+        self.linear = LinearLimits(program)
+        self.deadline = deadline
         self.risks = {2 * index + 1: risk for index, risk in statement.cvar_limits.items()}
         self.first_rule = 2 * len(statement.lower)
         self.limits = np.column_stack([statement.lower, statement.upper]).ravel()
@@ -127,7 +130,8 @@ class _Diagnosis:
             return isinstance(outcome, NoOptimum)
 
     def _keeping(self, sides: Integers) -> Statement:
-        is_kept, rules = np.isin(np.arange(self.first_rule + len(_RULE_NAMES)), sides), self.statement.rules
+        is_kept = np.isin(np.arange(self.first_rule + len(_RULE_NAMES)), sides)
+        rules = self.statement.rules
         for name in np.array(_RULE_NAMES)[~is_kept[self.first_rule :]]:
             rules = rules and _eased(rules, name, None if name in _COUNTS else 0.0)
         return replace(
@@ -153,8 +157,10 @@ class _Diagnosis:
 
     def _least(self, side: int, statement: Statement) -> Answer:
         """The optimum of the side's own quantity, pushed the way the side limits it, with the side left out."""
-        limit, sign = side // 2, 1.0 if side % 2 else -1.0
-        lower, upper = statement.lower.copy(), statement.upper.copy()
+        limit = side // 2
+        sign = 1.0 if side % 2 else -1.0
+        lower = statement.lower.copy()
+        upper = statement.upper.copy()
         (upper if side % 2 else lower)[limit] = sign * np.inf
         return self._solved(self._pushing(side, replace(statement, lower=lower, upper=upper)))
 
@@ -185,7 +191,8 @@ class _Diagnosis:
         return self._pushing(side, self.statement).net_return(answer.x) * (-1 if side % 2 else 1) + 0.0
 
     def _nearest_rule(self, row: int) -> float | None:
-        rules, name = self.statement.rules, _RULE_NAMES[row]
+        rules = self.statement.rules
+        name = _RULE_NAMES[row]
         assert rules is not None
 
         def works(value: float) -> bool:
@@ -203,7 +210,8 @@ class _Diagnosis:
         return good if name in _COUNTS else good * limit
 
     def described(self, side: int, nearest: float | None) -> Side:
-        statement, limit = self.statement, float(self.limits[side])
+        statement = self.statement
+        limit = float(self.limits[side])
         if side >= self.first_rule and statement.rules is not None:
             row = side - self.first_rule
             return Side(statement.rules.constraint, row, _RULE_NAMES[row] in _COUNTS, limit, nearest)
@@ -230,7 +238,8 @@ class DiagnosedConflict(ConflictError):
     """
 
     def __init__(self, program: Program, time_limit: float | None) -> None:
-        self._program, self._time_limit = program, time_limit
+        self._program = program
+        self._time_limit = time_limit
 
     def _allowance(self) -> Deadline:
         return _Allowance(self._program) if self._time_limit is None else self.deadline
@@ -242,7 +251,8 @@ class DiagnosedConflict(ConflictError):
 
     @cached_property
     def _trimmed(self) -> tuple[_Diagnosis, list[int], bool]:
-        diagnosis, is_complete = _Diagnosis(self._program, self.deadline), True
+        diagnosis = _Diagnosis(self._program, self.deadline)
+        is_complete = True
         try:
             diagnosis.search(self._allowance)
         except (LimitError, SolverError, NoHoldings):
@@ -259,7 +269,8 @@ class DiagnosedConflict(ConflictError):
     @cached_property
     def _explained(self) -> ConflictError:
         diagnosis, found, is_complete = self._trimmed
-        diagnosis.deadline, nearest = self._allowance(), {}
+        diagnosis.deadline = self._allowance()
+        nearest = {}
         try:
             for side in found:
                 nearest[side] = diagnosis.nearest(side)

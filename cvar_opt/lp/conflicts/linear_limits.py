@@ -17,8 +17,11 @@ class LinearLimits:
     """
 
     def __init__(self, program: Program) -> None:
-        statement, count, unit = program.statement, program.positions, program.units.holding
-        identity, (blocks, bounded) = sparse.eye_array(count, format="csr"), statement.bound_limits.shape
+        statement = program.statement
+        count = program.positions
+        unit = program.units.holding
+        identity = sparse.eye_array(count, format="csr")
+        (blocks, bounded) = statement.bound_limits.shape
         limits = np.concatenate([statement.bound_limits.ravel(), statement.row_limits])
         units = np.concatenate([np.full(blocks * bounded, unit), program.row_units])
         on_x = sparse.vstack([*[identity[:bounded]] * blocks, statement.matrix], format="csr")
@@ -27,12 +30,15 @@ class LinearLimits:
         bounds = np.concatenate([-statement.lower[limits] / units, statement.upper[limits] / units])
         given = np.flatnonzero(np.isfinite(bounds))
         self.sides = np.concatenate([2 * limits, 2 * limits + 1])[given]
-        self._bounds, self._units = bounds[given], np.concatenate([-units, units])[given]
+        self._bounds = bounds[given]
+        self._units = np.concatenate([-units, units])[given]
         self._rows = sparse.vstack([-rows, rows], format="csr")[given]
         self._row_of = {int(side): row for row, side in enumerate(self.sides)}
         self._is_on = np.ones(len(given), bool)
 
-        traded, today, sizes = identity[program.split], program.today[program.split], len(program.split)
+        traded = identity[program.split]
+        today = program.today[program.split]
+        sizes = len(program.split)
         size_rows = sparse.block_array([[sign * traded, -sparse.eye_array(sizes)] for sign in (1, -1)])
         easing = sparse.csr_array(-np.ones((len(given), 1)))
         self._width = count + sizes
@@ -58,9 +64,11 @@ class LinearLimits:
 
     def nearest(self, side: int, deadline: Deadline) -> float | None:
         """The tightest value of this side that all other sides allow, or None if those conflict by themselves."""
-        solver, row = self._highs.solver, self._row_of[side]
+        solver = self._highs.solver
+        row = self._row_of[side]
         cells = slice(self._rows.indptr[row], self._rows.indptr[row + 1])
-        columns, entries = self._rows.indices[cells], self._rows.data[cells]
+        columns = self._rows.indices[cells]
+        entries = self._rows.data[cells]
         self._switch(self.sides != side)
         accepted(solver.changeColBounds(self._width, 0, 0), "a bound")
         accepted(solver.changeColsCost(len(columns), columns, entries), "a cost")

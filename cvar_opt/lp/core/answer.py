@@ -75,7 +75,9 @@ class Answer:
 
 def limit_prices(program: Program, reduced_costs: Floats, row_duals: Floats, term_duals: Floats) -> Floats:
     """d(user's objective)/d(limit) for each limit of the statement, from the duals of the scaled program."""
-    statement, count, split = program.statement, program.positions, program.split
+    statement = program.statement
+    count = program.positions
+    split = program.split
     prices = np.zeros(len(statement.lower))
     prices[statement.row_limits] = row_duals / program.row_units
     for term, dual in zip(program.terms, term_duals, strict=True):
@@ -83,12 +85,14 @@ def limit_prices(program: Program, reduced_costs: Floats, row_duals: Floats, ter
             prices[term.limit_index] = dual / program.units.loss
     if len(statement.bound_limits):
         low, high = statement.position_bounds
-        at_low, at_high = reduced_costs[:count].copy(), reduced_costs[:count].copy()
+        at_low = reduced_costs[:count].copy()
+        at_high = reduced_costs[:count].copy()
         # Below today's holding it is the sales that a bound stops.
         sales = -reduced_costs[count:]
         at_low[split] = np.where((low <= statement.today)[split], sales, at_low[split])
         at_high[split] = np.where((high < statement.today)[split], sales, at_high[split])
-        limits, each = statement.bound_limits, np.arange(statement.positions.count)
+        limits = statement.bound_limits
+        each = np.arange(statement.positions.count)
         at_low = np.where(np.isfinite(low), np.maximum(at_low, 0), 0) / program.units.holding
         at_high = np.where(np.isfinite(high), np.minimum(at_high, 0), 0) / program.units.holding
         prices[limits[statement.lower[limits].argmax(axis=0), each]] += at_low[each]
@@ -98,7 +102,8 @@ def limit_prices(program: Program, reduced_costs: Floats, row_duals: Floats, ter
 
 def user_holdings(program: Program, columns: Floats) -> Floats:
     """x in the user's units. Holdings that differ from a bound or from today's by rounding alone are set to it."""
-    statement, unit = program.statement, program.units.holding
+    statement = program.statement
+    unit = program.units.holding
     x = program.holdings(columns) * unit
     low, high = statement.position_bounds
     for value in (low, high, statement.today):
@@ -108,8 +113,10 @@ def user_holdings(program: Program, columns: Floats) -> Floats:
 
 def solution(program: Program, answer: Answer) -> Solution:
     """The public form of an answer, every figure recomputed from x."""
-    statement, risks = program.statement, program.statement.risks
-    x, objective = answer.x[: statement.positions.count], statement.net_return(answer.x)
+    statement = program.statement
+    risks = program.statement.risks
+    x = answer.x[: statement.positions.count]
+    objective = statement.net_return(answer.x)
     keyed = {-1 - k: risk for k, risk in enumerate(risks)} | statement.cvar_limits
     terms = [_term_figures(program, risk, x, answer.scenario_duals.get(key)) for key, risk in keyed.items()]
     if risks:
@@ -117,7 +124,9 @@ def solution(program: Program, answer: Answer) -> Solution:
             term.cvar + float(risk.correction @ (x - risk.benchmark)) for risk, term in zip(risks, terms, strict=False)
         ]
         largest = max(terms[: len(risks)], key=lambda term: term.cvar)
-        var, cvar, objective = largest.var, largest.cvar, max(values) - objective
+        var = largest.var
+        cvar = largest.cvar
+        objective = max(values) - objective
     else:
         var, cvar = statement.main_risk.tail(x)
     bound = answer.bound * program.objective_unit
@@ -145,7 +154,8 @@ def _term_figures(program: Program, risk: RiskTerm, x: Floats, duals: Floats | N
     losses = risk.losses(x)
     var, cvar = tail(losses, risk.probabilities, risk.alpha)
     weights = np.zeros(len(losses)) if duals is None else np.maximum(duals[risk.rows], 0)
-    total, slack = float(weights.sum()), 10 * PROMISED_GAP * max(abs(cvar), GAP_FLOOR * program.units.loss)
+    total = float(weights.sum())
+    slack = 10 * PROMISED_GAP * max(abs(cvar), GAP_FLOOR * program.units.loss)
     # The duals of a term that does not bind are zero or rounding, and say nothing of its tail.
     is_proof = total > PROMISED_GAP and abs(weights @ losses / total - cvar) <= slack
     weights = weights / total if is_proof else tail_weights(losses, risk.probabilities, risk.alpha)

@@ -18,7 +18,10 @@ from cvar_opt.errors import LimitError, SolverError
 
 Value = TypeVar("Value")
 Status = highspy.HighsModelStatus
-AT_LOWER, BASIC, AT_UPPER, AT_ZERO = 0, 1, 2, 3
+AT_LOWER = 0
+BASIC = 1
+AT_UPPER = 2
+AT_ZERO = 3
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtype=object)
 
 # The tolerance on scaled rows and reduced costs.
@@ -74,7 +77,8 @@ class Deadline:
         self.seconds: float = np.inf if seconds is None else seconds
         self._end: float = time.monotonic() + self.seconds
         if (outer := _enclosing.get()) is not None and outer._end < self._end:
-            self.seconds, self._end = outer.seconds, outer._end
+            self.seconds = outer.seconds
+            self._end = outer._end
 
     @contextmanager
     def enclosing(self) -> Iterator[None]:
@@ -108,9 +112,11 @@ class Highs:
         if not self._is_mip:
             self.set(presolve="off", primal_feasibility_tolerance=TOLERANCE, dual_feasibility_tolerance=TOLERANCE)
         self.set(**options)
-        (rows, columns), matrix = lp.matrix.shape, lp.matrix
+        (rows, columns) = lp.matrix.shape
+        matrix = lp.matrix
         integrality = np.zeros(columns, np.int32) if lp.is_integer is None else lp.is_integer.astype(np.int32)
-        row_wise, minimise = 2, 1
+        row_wise = 2
+        minimise = 1
         accepted(
             self.solver.passModel(
                 *(columns, rows, matrix.nnz, row_wise, minimise, lp.offset),
@@ -134,7 +140,8 @@ class Highs:
             np.pad(basis.rows, (0, self.solver.getNumRow() - len(basis.rows)), constant_values=AT_UPPER),
         )
         given = highspy.HighsBasis()
-        given.col_status, given.row_status = _STATUSES[basis.columns].tolist(), _STATUSES[basis.rows].tolist()
+        given.col_status = _STATUSES[basis.columns].tolist()
+        given.row_status = _STATUSES[basis.rows].tolist()
         # HiGHS factorises an "alien" basis twice, and for a dense one that is most of the solve.
         given.alien = int((basis.columns == BASIC).sum() + (basis.rows == BASIC).sum()) != len(basis.rows)
         given.valid = True

@@ -29,7 +29,8 @@ class Axis:
         """Where each label stands in `index`. None if that is its own place, or either side has no labels."""
         if self.labels is None or index is None or (given := tuple(map(str, index))) == self.labels:
             return None
-        place, known = {label: number for number, label in enumerate(given)}, set(self.labels)
+        place = {label: number for number, label in enumerate(given)}
+        known = set(self.labels)
         if place.keys() == known and len(given) == len(known) == self.count:
             return np.array([place[label] for label in self.labels])
         if _only_counts(index):

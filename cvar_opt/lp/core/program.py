@@ -123,7 +123,8 @@ class Program:
     def admits(self, columns: Floats) -> bool:
         """Whether z meets the bounds and the rows as closely as HiGHS would."""
         values = np.concatenate([columns, self.matrix @ columns])
-        lower, upper = np.r_[self.lower, self.row_lower], np.r_[self.upper, self.row_upper]
+        lower = np.r_[self.lower, self.row_lower]
+        upper = np.r_[self.upper, self.row_upper]
         return bool(np.all((lower - TOLERANCE <= values) & (values <= upper + TOLERANCE)))
 
     def within(self, low: Floats, high: Floats) -> "Program":
@@ -159,7 +160,8 @@ def scaled(statement: Statement, units: Units | None = None) -> Program:
     """The program of a statement. Passing the `units` of a similar one saves a pass over the scenarios."""
     units = units or first_units(statement)
     holding = units.holding
-    today, per_trade = statement.today / holding, statement.per_trade
+    today = statement.today / holding
+    per_trade = statement.per_trade
     is_split = statement.costs > 0
     is_split[per_trade.indices] = True
     split = np.flatnonzero(is_split)
@@ -173,7 +175,8 @@ def scaled(statement: Statement, units: Units | None = None) -> Program:
     row_of_cell = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     row_units = np.zeros(matrix.shape[0])
     np.maximum.at(row_units, row_of_cell, np.abs(matrix.data))
-    row_lower, row_upper = statement.lower[statement.row_limits], statement.upper[statement.row_limits]
+    row_lower = statement.lower[statement.row_limits]
+    row_upper = statement.upper[statement.row_limits]
     # An empty row holds or fails by the sign of its limit alone, however small that is.
     breach = np.maximum(np.maximum(row_lower, -row_upper), 0)
     row_units = np.where(row_units > 0, row_units * holding, np.where(breach > 0, breach, 1.0))
@@ -183,7 +186,9 @@ def scaled(statement: Statement, units: Units | None = None) -> Program:
     def weights(risk: RiskTerm) -> Floats:
         return np.pad(risk.weights, (risk.first, len(statement.scenarios) - risk.rows.stop))
 
-    risks, returns, costs = statement.risks, statement.returns.copy(), statement.costs
+    risks = statement.risks
+    returns = statement.returns.copy()
+    costs = statement.costs
     terms = [Term(weights(risk), 0.0 if len(risks) > 1 else None, -1) for risk in risks] + [
         Term(weights(risk), statement.upper[index] / units.loss, index)
         for index, risk in statement.cvar_limits.items()
@@ -212,5 +217,6 @@ def scaled(statement: Statement, units: Units | None = None) -> Program:
 def _column_bounds(low: Floats, high: Floats, today: Floats, split: Integers) -> tuple[Floats, Floats]:
     lower = np.concatenate([low, np.maximum(today - high, 0)[split]])
     upper = np.concatenate([high, np.maximum(today - low, 0)[split]])
-    lower[split], upper[split] = np.maximum(low, today)[split], np.maximum(high, today)[split]
+    lower[split] = np.maximum(low, today)[split]
+    upper[split] = np.maximum(high, today)[split]
     return lower, upper

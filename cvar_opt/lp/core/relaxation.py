@@ -78,8 +78,12 @@ def relaxation(program: Program, groups: Sequence[Groups], cost_factor: float = 
     if loss_map is not None:
         # Each exposure counts in holdings of its largest position.
         sizes = abs(loss_map).max(axis=1).toarray().ravel()
-    cost, lower, row_upper = [program.cost], [program.lower], [program.row_upper]
-    cells, columns, counts = [program.matrix.data], [program.matrix.indices], [np.diff(program.matrix.indptr)]
+    cost = [program.cost]
+    lower = [program.lower]
+    row_upper = [program.row_upper]
+    cells = [program.matrix.data]
+    columns = [program.matrix.indices]
+    counts = [np.diff(program.matrix.indptr)]
 
     def add_rows(rows: sparse.csr_array, first: int, others: Integers) -> None:
         """`rows` from column `first` on, each with −1 in its row of the columns `others`."""
@@ -92,7 +96,8 @@ def relaxation(program: Program, groups: Sequence[Groups], cost_factor: float = 
         return sparse.hstack([rows, -rows[:, program.split]], format="csr") if program.split.size else rows
 
     for term, each, level in zip(program.terms, groups, levels, strict=False):
-        size, cvar = len(each.masses), np.concatenate([[1.0], each.masses])
+        size = len(each.masses)
+        cvar = np.concatenate([[1.0], each.masses])
         cost.append(cvar if term.limit is None else np.zeros(size + 1))
         lower.append(np.concatenate([[-np.inf], np.zeros(size)]))
         row_upper.append(np.concatenate([[np.inf if term.limit is None else term.limit], np.zeros(size)]))
@@ -111,7 +116,8 @@ def relaxation(program: Program, groups: Sequence[Groups], cost_factor: float = 
         shares = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1.0)) @ loss_map
         add_rows(on_columns(sparse.csr_array(shares)), 0, levels[-1] + np.arange(exposures)[:, None])
     starts = np.concatenate([[0], np.cumsum(np.concatenate(counts))])
-    added, zeros = levels[-1] - levels[0], np.zeros(exposures)
+    added = levels[-1] - levels[0]
+    zeros = np.zeros(exposures)
     return LinearProgram(
         cost=np.concatenate([*cost, zeros]) * cost_factor,
         offset=program.offset * cost_factor,

@@ -76,7 +76,8 @@ def risk_term(name: str, given: MinCVaR | CVaRLimit, own: ScenarioSet, positions
     if not isinstance(given.alpha, Real):
         raise InputError(f"alpha is {given.alpha!r}. Give a confidence level as a number, such as 0.999.")
     check_tail_mass(float(scenarios.probabilities.sum()), check_alpha(given.alpha))
-    matrix, order = scenarios.matrix, positions.order(f"{name}.scenarios", scenarios.ids)
+    matrix = scenarios.matrix
+    order = positions.order(f"{name}.scenarios", scenarios.ids)
     if matrix.shape[1] != positions.count:
         raise InputError(
             f"{name}.scenarios has {matrix.shape[1]:,} positions. Give it the problem's {positions.count:,}."
@@ -171,7 +172,8 @@ class _Part(NamedTuple):
 
 class _StackedOutcomes(LossMatrix):
     def __init__(self, parts: list[_Part], width: int) -> None:
-        self._parts, self._starts = parts, np.cumsum([0] + [part.outcomes.shape[0] for part in parts])
+        self._parts = parts
+        self._starts = np.cumsum([0] + [part.outcomes.shape[0] for part in parts])
         self.shape = (int(self._starts[-1]), width)
 
     def times(self, holdings: Floats) -> Floats:
@@ -200,7 +202,8 @@ class _StackedOutcomes(LossMatrix):
         return joined[np.argsort(np.argsort(owners, kind="stable"))]
 
     def _rows_of(self, number: int, index: Integers) -> Block:
-        part, shape = self._parts[number], (len(index), self.shape[1])
+        part = self._parts[number]
+        shape = (len(index), self.shape[1])
         rows = part.outcomes.rows(index)
         if isinstance(rows, np.ndarray):
             block = np.zeros(shape)

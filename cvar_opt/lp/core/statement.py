@@ -75,11 +75,14 @@ class Statement:
     @property
     def position_bounds(self) -> tuple[Floats, Floats]:
         """The tightest lower and upper bound on each position."""
-        low, high, count = self.today.copy(), self.today.copy(), self.positions.count
+        low = self.today.copy()
+        high = self.today.copy()
+        count = self.positions.count
         low[:count] = self.lower[self.bound_limits].max(axis=0, initial=-np.inf)
         high[:count] = self.upper[self.bound_limits].min(axis=0, initial=np.inf)
         if self.sure_gain:
-            low[-1], high[-1] = -np.inf, np.inf
+            low[-1] = -np.inf
+            high[-1] = np.inf
         return low, high
 
     def net_return(self, x: Floats) -> float:
@@ -117,10 +120,15 @@ def checked(problem: Problem) -> Statement:
     lower: list[Floats] = [np.empty(0)]
     upper: list[Floats] = [np.empty(0)]
     offsets = [0]
-    bound_limits, row_limits, cvar_limits = [], [np.empty(0, int)], {}
-    matrices, per_trades, rules = [], [], None
+    bound_limits = []
+    row_limits = [np.empty(0, int)]
+    cvar_limits = {}
+    matrices = []
+    per_trades = []
+    rules = None
     for index, constraint in enumerate(problem.constraints):
-        name, first = f"constraints[{index}]", offsets[-1]
+        name = f"constraints[{index}]"
+        first = offsets[-1]
         if isinstance(constraint, Bounds):
             low, high = positions.sides(name, constraint.lower, constraint.upper)
             bound_limits.append(first + np.arange(positions.count))
@@ -130,7 +138,8 @@ def checked(problem: Problem) -> Statement:
             per_trades.append(per_trade)
             row_limits.append(first + np.arange(len(low)))
         elif isinstance(constraint, CVaRLimit):
-            low, high = np.array([-np.inf]), Axis(1).vector(f"{name}.max", constraint.max, allowed=np.inf)
+            low = np.array([-np.inf])
+            high = Axis(1).vector(f"{name}.max", constraint.max, allowed=np.inf)
             cvar_limits[first] = risk_term(name, constraint, own, positions)
         elif isinstance(constraint, TradeRules):
             if rules is not None:
@@ -151,7 +160,8 @@ def checked(problem: Problem) -> Statement:
     stack = stacked(own, terms, worst=len(risks) if len(risks) > 1 else 0)
     today = positions.vector("today", 1.0 if problem.today is None else problem.today)
     width = stack.scenarios.matrix.shape[1]
-    added, passive = (0, width - positions.count), np.zeros(width - positions.count)
+    added = (0, width - positions.count)
+    passive = np.zeros(width - positions.count)
     if len(risks) == 1 and risks[0].benchmark.any():
         # The returns are then the term's correction, and the first added position is its benchmark, held short.
         passive[0] = -returns @ risks[0].benchmark / stack.benchmarks[0]
@@ -178,7 +188,8 @@ def checked(problem: Problem) -> Statement:
 
 def _objective(objective: Any, own: ScenarioSet, positions: Axis) -> tuple[list[RiskTerm], Floats, Floats]:
     """Its risks, returns and costs."""
-    name, nothing = type(objective).__name__, np.zeros(positions.count)
+    name = type(objective).__name__
+    nothing = np.zeros(positions.count)
     if isinstance(objective, MinWorstCVaR):
         terms = objective.terms
         if not (isinstance(terms, list | tuple) and terms and all(isinstance(term, MinCVaR) for term in terms)):

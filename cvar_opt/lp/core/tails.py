@@ -12,13 +12,20 @@ _BINS = 512
 @kernel
 def _tail(losses: Floats, weights: Floats) -> tuple[float, float]:
     """Narrows in on the loss at which the weight, summed from the top, reaches one, by histograms of what is left."""
-    values, masses = losses, weights
-    kept_values, kept_masses, histogram = np.empty(len(losses)), np.empty(len(losses)), np.empty(_BINS + 1)
-    count, wanted, top = len(losses), 1.0, 0.0
+    values = losses
+    masses = weights
+    kept_values = np.empty(len(losses))
+    kept_masses = np.empty(len(losses))
+    histogram = np.empty(_BINS + 1)
+    count = len(losses)
+    wanted = 1.0
+    top = 0.0
     while True:
-        top, bottom = values[0], values[0]
+        top = values[0]
+        bottom = values[0]
         for j in range(count):
-            top, bottom = max(top, values[j]), min(bottom, values[j])
+            top = max(top, values[j])
+            bottom = min(bottom, values[j])
         if not 1e-290 < top - bottom < np.inf:
             break
         per_unit = (_BINS - 0.5) / (top - bottom)
@@ -33,9 +40,12 @@ def _tail(losses: Floats, weights: Floats) -> tuple[float, float]:
         kept = 0
         for j in range(count):
             if int((top - values[j]) * per_unit) == chosen:
-                kept_values[kept], kept_masses[kept] = values[j], masses[j]
+                kept_values[kept] = values[j]
+                kept_masses[kept] = masses[j]
                 kept += 1
-        values, masses, count = kept_values, kept_masses, kept
+        values = kept_values
+        masses = kept_masses
+        count = kept
     excess = 0.0
     for j in range(len(losses)):
         excess += weights[j] * max(losses[j] - top, 0.0)

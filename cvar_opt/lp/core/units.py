@@ -54,7 +54,8 @@ def better_units(statement: Statement, units: Units, x: Floats, scaled_losses: F
 
 def _limits_per_holding(statement: Statement) -> tuple[Floats, Floats]:
     """The limits of the rows on holdings alone, over the sums of their cells' sizes."""
-    matrix, limits = statement.matrix, statement.row_limits
+    matrix = statement.matrix
+    limits = statement.row_limits
     reach = np.bincount(np.repeat(np.arange(len(limits)), np.diff(matrix.indptr)), np.abs(matrix.data), len(limits))
     plain = (reach > 0) & (np.diff(statement.per_trade.indptr) == 0)
     return statement.lower[limits][plain] / reach[plain], statement.upper[limits][plain] / reach[plain]
@@ -65,7 +66,8 @@ def _users_bounds(statement: Statement) -> Floats:
 
 
 def _forced_holding(statement: Statement) -> float:
-    (lower, upper), (low, high) = _limits_per_holding(statement), _users_bounds(statement)
+    (lower, upper) = _limits_per_holding(statement)
+    (low, high) = _users_bounds(statement)
     return float(max(np.maximum(lower, -upper).max(initial=0), np.maximum(np.maximum(low, -high), 0).mean()))
 
 

@@ -22,7 +22,8 @@ _LARGE_GROUP = 0.05
 @kernel
 def _add_rows(starts: Integers, columns: Integers, cells: Floats, shares: Floats, to: Integers, sums: Floats) -> None:
     for row in range(len(shares)):
-        target, share = sums[to[row]], shares[row]
+        target = sums[to[row]]
+        share = shares[row]
         for k in range(starts[row], starts[row + 1]):
             target[columns[k]] += share * cells[k]
 
@@ -37,8 +38,11 @@ class Partition:
     """
 
     def __init__(self, program: Program, weights: Floats, labels: Integers) -> None:
-        self._matrix, self._map, self._factor = program.outcomes, program.loss_map, program.loss_factor
-        self.weights, self.labels = weights, labels
+        self._matrix = program.outcomes
+        self._map = program.loss_map
+        self._factor = program.loss_factor
+        self.weights = weights
+        self.labels = labels
         self.masses = sums_by(labels, weights)
         self.outcomes = np.zeros((len(self.masses), self._matrix.shape[1]))
         self._average(np.ones(len(self), bool))
@@ -106,13 +110,17 @@ class Partition:
         former = np.concatenate([kept, [group[0] for group in members]]).astype(int)
         renamed = np.empty(len(self), int)
         renamed[kept] = np.arange(len(kept))
-        outcomes, masses = self.outcomes[former], self.masses[former]
+        outcomes = self.outcomes[former]
+        masses = self.masses[former]
         for label, group in enumerate(members, len(kept)):
             shares = np.zeros(len(self))
             shares[group] = self.masses[group]
-            renamed[group], masses[label] = label, shares.sum()
+            renamed[group] = label
+            masses[label] = shares.sum()
             outcomes[label] = (shares / masses[label]) @ self.outcomes
-        self.labels, self.outcomes, self.masses = renamed[self.labels], outcomes, masses
+        self.labels = renamed[self.labels]
+        self.outcomes = outcomes
+        self.masses = masses
         return former
 
     def _average(self, is_changed: Flags) -> None:

@@ -16,24 +16,32 @@ def least_turnover_optimum(
     By complementary slackness the optima are the feasible points that keep every priced bound and row tight. So the
     objective stays put without a row to hold it, and without a tolerance to be spent on tiny trades.
     """
-    is_priced, is_row_priced = np.abs(vertex.reduced_costs) > TOLERANCE, np.abs(vertex.row_duals) > TOLERANCE
+    is_priced = np.abs(vertex.reduced_costs) > TOLERANCE
+    is_row_priced = np.abs(vertex.row_duals) > TOLERANCE
     can_move = ~is_priced & (lp.lower < lp.upper)
     can_row_move = ~is_row_priced & (lp.row_lower < lp.row_upper)
     if not ((can_move & (basis.columns != BASIC)).any() or (can_row_move & (basis.rows != BASIC)).any()):
         return None
-    count, width, solver = program.positions, len(lp.cost), highs.solver
+    count = program.positions
+    width = len(lp.cost)
+    solver = highs.solver
     is_counted = can_move[:count].copy()
     is_counted[program.split] |= can_move[count : count + len(program.split)]
     counted = np.flatnonzero(is_counted & (weights > 0))
     if not counted.size:
         return None
 
-    held, tight = np.flatnonzero(is_priced).astype(np.int32), np.flatnonzero(is_row_priced).astype(np.int32)
-    values, row_values, size = vertex.values[held], vertex.row_values[tight], len(counted)
+    held = np.flatnonzero(is_priced).astype(np.int32)
+    tight = np.flatnonzero(is_row_priced).astype(np.int32)
+    values = vertex.values[held]
+    row_values = vertex.row_values[tight]
+    size = len(counted)
     holdings = program.holdings_matrix(width)[counted]
     # x − purchases + sales = today
     trades = sparse.hstack([holdings, -sparse.eye_array(size), sparse.eye_array(size)], format="csr")
-    cost, today, nothing = np.tile(weights[counted] / weights[counted].mean(), 2), program.today[counted], np.empty(0)
+    cost = np.tile(weights[counted] / weights[counted].mean(), 2)
+    today = program.today[counted]
+    nothing = np.empty(0)
     for status in (
         solver.changeColsBounds(len(held), held, values, values),
         solver.changeRowsBounds(len(tight), tight, row_values, row_values),

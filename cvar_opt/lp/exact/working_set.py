@@ -32,7 +32,9 @@ class WorkingSet:
     are never refined. A `candidate` is taken for the optimum as soon as a bound proves it."""
 
     def __init__(self, program: Program, groups: Sequence[Groups], basis: Basis | None = None) -> None:
-        self.program, self.groups, self.basis = program, groups, basis
+        self.program = program
+        self.groups = groups
+        self.basis = basis
         self.candidate: Point | None = None
 
     def solve(self, deadline: Deadline, least_turnover: Floats | None = None, *, versus: float = np.nan) -> Answer:
@@ -40,7 +42,8 @@ class WorkingSet:
 
         With `versus` it may stop sooner, once its bound is above that value or its point is feasible and below it.
         """
-        program, has_no_ray = self.program, False
+        program = self.program
+        has_no_ray = False
         if program.is_contradictory:
             raise NoHoldings
         while True:
@@ -56,13 +59,17 @@ class WorkingSet:
                 if has_no_ray:
                     raise SolverError("The problem is on the edge of being unbounded. Give the positions Bounds.")
                 self._rule_out_rays(deadline, versus if np.isnan(versus) else -_RAY_GAIN)
-                has_no_ray, self.basis = True, None
+                has_no_ray = True
+                self.basis = None
                 continue
-            vertex, self.basis = highs.vertex(), highs.basis()
-            bound, width = vertex.objective / COST_FACTOR, len(program.cost)
+            vertex = highs.vertex()
+            self.basis = highs.basis()
+            bound = vertex.objective / COST_FACTOR
+            width = len(program.cost)
             point = Point.at(program, vertex.values[:width])
             if self.candidate is not None and self.candidate.error(bound) <= PROMISED_GAP:
-                point, least_turnover = self.candidate, None
+                point = self.candidate
+                least_turnover = None
             is_below = point.objective < versus and point.breaches.max(initial=0) <= AIMED_GAP
             is_decided = is_below or bound > versus
             is_open = not is_decided and point is not self.candidate and point.error(bound) > AIMED_GAP
@@ -91,7 +98,8 @@ class WorkingSet:
     def refine(self, point: Point, values: Floats) -> bool:
         """Split the groups that hide risk at `point`, given the LP's `values` there. Returns whether any did."""
         levels, limit_rows = term_starts(self.program, self.groups)
-        most, is_refined = max(2 * min(self.program.positions, self.program.outcomes.shape[1]), 200), False
+        most = max(2 * min(self.program.positions, self.program.outcomes.shape[1]), 200)
+        is_refined = False
         # From the last term back, so that what is inserted in the basis moves nothing still to come.
         for k, (term, groups) in reversed(list(enumerate(zip(self.program.terms, self.groups, strict=True)))):
             if not isinstance(groups, Partition) or term.breach(point.cvars[k]) <= AIMED_GAP:
@@ -109,7 +117,8 @@ class WorkingSet:
 
     def with_cost(self, cost: Floats) -> "WorkingSet":
         """The same limits under a linear objective. The groups are shared, so this one's basis is given up."""
-        program, self.basis = self.program.with_cost(cost), None
+        program = self.program.with_cost(cost)
+        self.basis = None
         return WorkingSet(program, self.groups[len(self.groups) - len(program.terms) :])
 
     def _rule_out_rays(self, deadline: Deadline, versus: float) -> None:

@@ -23,7 +23,11 @@ class Bulk:
     def __init__(
         self, matrix: LossMatrix, index: Integers, log_probabilities: Floats, beta: float, centre: Floats
     ) -> None:
-        self._matrix, self._index, self._logs, self._beta, self._centre = matrix, index, log_probabilities, beta, centre
+        self._matrix = matrix
+        self._index = index
+        self._logs = log_probabilities
+        self._beta = beta
+        self._centre = centre
         self._shares = self.shares(centre)
         self._mean = matrix.weighted_sums(sums_by(index, self._shares, matrix.shape[0]))
         self._root = matrix_root(mean_products(matrix, index, self._shares) - np.outer(self._mean, self._mean))
@@ -53,10 +57,12 @@ class Bulk:
 
 def mean_products(matrix: LossMatrix, index: Integers, weights: Floats) -> Floats:
     """Lᵀ·diag(weights)·L over the scenarios at `index`, shape (positions, positions)."""
-    products, done = np.zeros((matrix.shape[1], matrix.shape[1])), 0
+    products = np.zeros((matrix.shape[1], matrix.shape[1]))
+    done = 0
     for part, rows in row_chunks(matrix, index):
         block = rows.T @ (sparse.diags_array(weights[done : done + len(part)]) @ rows)
-        products, done = products + (block.toarray() if sparse.issparse(block) else block), done + len(part)
+        products = products + (block.toarray() if sparse.issparse(block) else block)
+        done = done + len(part)
     return products
 
 

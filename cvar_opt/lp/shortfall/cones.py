@@ -27,7 +27,8 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Under the exponential measure a scenario with this share of the penalty gets a cone of its own, as do the weightiest
 # few of each round. The others make up the bulk.
-_OWN_CONE, _SPARE_CONES = 0.005, 200
+_OWN_CONE = 0.005
+_SPARE_CONES = 200
 _MOST_ROUNDS = 40
 # In units of loss, the most by which the conic solver's losses are taken to be off.
 _LOSS_ERROR = 1e-3
@@ -51,7 +52,9 @@ class _Distinct:
         # Scenarios with the same loss on random holdings are the same scenario.
         marks = matrix.times(np.random.default_rng(0).uniform(1, 2, matrix.shape[1]))[likely]
         _, first, same = np.unique(marks, return_index=True, return_inverse=True)
-        self.matrix, self.index, self.weights = matrix, likely[first], sums_by(same, weights[likely])
+        self.matrix = matrix
+        self.index = likely[first]
+        self.weights = sums_by(same, weights[likely])
 
     def losses(self, x: Floats) -> Floats:
         return self.matrix.times(x[: self.matrix.shape[1]])[self.index]
@@ -67,7 +70,9 @@ class ShortfallModel:
     """
 
     def __init__(self, program: Program, scenarios: ScenarioSet, measure: Shortfall, limit: float | None) -> None:
-        self._program, self._measure, self._limit = program, measure, limit
+        self._program = program
+        self._measure = measure
+        self._limit = limit
         self._own = _Distinct(scenarios.matrix, scenarios.probabilities)
         self._tails = [_Distinct(program.statement.scenarios.matrix, term.weights) for term in program.terms]
 
@@ -85,7 +90,8 @@ class ShortfallModel:
             is_missing = any((new & ~old).any() for new, old in zip(self._needed(x, spare=False), kept, strict=True))
             if is_settled and not is_missing:
                 return x, cut
-            start, kept = x, [new | old for new, old in zip(self._needed(x, spare=True), kept, strict=True)]
+            start = x
+            kept = [new | old for new, old in zip(self._needed(x, spare=True), kept, strict=True)]
         raise unsolved()
 
     def _needed(self, x: Floats, *, spare: bool) -> list[Flags]:
@@ -98,7 +104,9 @@ class ShortfallModel:
                 flags[order[~flags[order]][: flags.sum() // 2 + 4 * len(x) + 500]] = True
             return flags
 
-        losses, probabilities, measure = self._own.losses(x), self._own.weights, self._measure
+        losses = self._own.losses(x)
+        probabilities = self._own.weights
+        measure = self._measure
         if isinstance(measure, ExponentialShortfall):
             shares = special.softmax(np.log(probabilities) + measure.beta * losses)
             needed = [shares > _OWN_CONE]
@@ -114,8 +122,13 @@ class ShortfallModel:
         """The optimum on the `kept` scenarios, its cut, and whether it is near enough to `centre` for the bulk."""
         import cvxpy as cp
 
-        program, measure, own, (holding, unit) = self._program, self._measure, self._own, self._program.units
-        x, count, log_probabilities = cp.Variable(program.positions), own.matrix.shape[1], np.log(own.weights)
+        program = self._program
+        measure = self._measure
+        own = self._own
+        (holding, unit) = self._program.units
+        x = cp.Variable(program.positions)
+        count = own.matrix.shape[1]
+        log_probabilities = np.log(own.weights)
         groups = [
             Scenarios(
                 each.rows(program.outcomes, flags) * program.loss_factor,
@@ -125,7 +138,9 @@ class ShortfallModel:
             )
             for each, flags in zip(self._tails, kept[1:], strict=True)
         ]
-        model, logs, bulk = model_of(program, x, groups), log_probabilities[kept[0]], None
+        model = model_of(program, x, groups)
+        logs = log_probabilities[kept[0]]
+        bulk = None
         losses = own.rows(own.matrix, kept[0]) * program.loss_factor @ x[:count]
         if isinstance(measure, ExponentialShortfall) and not kept[0].all():
             bulk = Bulk(own.matrix, own.index[~kept[0]], log_probabilities[~kept[0]], measure.beta, centre[:count])
@@ -136,7 +151,8 @@ class ShortfallModel:
         if self._limit is None:
             objective = level = cp.Variable()
         else:
-            objective, level = model.objective, (self._limit - shift) / unit
+            objective = model.objective
+            level = (self._limit - shift) / unit
         within = losses - level <= allowed
         _run(cp.Problem(cp.Minimize(objective), [within, *cones, *model.constraints]), deadline)
 
@@ -150,7 +166,8 @@ class ShortfallModel:
         return found, self._cut(shares / shares.sum()), bulk is None or bulk.is_near(found[:count])
 
     def _cut(self, shares: Floats) -> Cut:
-        own, used = self._own, shares > 0
+        own = self._own
+        used = shares > 0
         slopes = own.matrix.weighted_sums(sums_by(own.index, shares, own.matrix.shape[0]))
         return Cut(slopes, _conjugate(self._measure, shares[used], own.weights[used]))
 
@@ -164,7 +181,8 @@ def _accepted_excess(measure: Shortfall, log_probabilities: Floats, unit: float)
     import cvxpy as cp
 
     count = len(log_probabilities)
-    parts, log_weights = cp.Variable(count), log_probabilities + math.log(count)
+    parts = cp.Variable(count)
+    log_weights = log_probabilities + math.log(count)
     if isinstance(measure, ExponentialShortfall):
         excess = (cp.log(parts) - log_weights) / (measure.beta * unit)
         return excess, [cp.sum(parts) / count <= 1], measure.from_cumulant(0.0)
@@ -182,9 +200,11 @@ def _largest_shares(measure: Shortfall, losses: Floats, probabilities: Floats, u
 
     A dual of 1e-10 is rounding to the conic solver, but on a scenario of probability 1e-30 it would ruin the cut.
     """
-    excess, room = losses - measure.risk(losses, probabilities), _LOSS_ERROR * unit
+    excess = losses - measure.risk(losses, probabilities)
+    room = _LOSS_ERROR * unit
     if isinstance(measure, ExponentialShortfall):
-        slopes, highest = measure.beta * excess, measure.beta * (excess + room)
+        slopes = measure.beta * excess
+        highest = measure.beta * (excess + room)
     else:
         assert isinstance(measure, PolynomialShortfall)
         floor = np.finfo(float).tiny

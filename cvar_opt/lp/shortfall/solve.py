@@ -29,7 +29,8 @@ SHORTFALL_GAP = 1e-5
 _BREACH = 5e-7
 # In typical holdings: how near a bound or today's size an interior point must be to be set on it, and how far the
 # holdings may then move to meet the linear limits exactly.
-_SNAP, _ROOMS = 1e-6, (1e-8, 1e-6)
+_SNAP = 1e-6
+_ROOMS = (1e-8, 1e-6)
 # On the way from a far start the model gathers cones that do not count at the optimum and blur its duals. Begun again
 # from that answer, it has none of them.
 _ATTEMPTS = 3
@@ -54,7 +55,8 @@ def least_shortfall(
     least_turnover: Floats | None = None,
 ) -> Solution:
     """The holdings of least `measure` within the problem's constraints. Of its objective only alpha is used."""
-    alpha, count = problem.objective.alpha, problem.scenarios.matrix.shape[1]
+    alpha = problem.objective.alpha
+    count = problem.scenarios.matrix.shape[1]
     near = _linear_optimum(replace(problem, objective=MinCVaR(alpha)), start=start, time_limit=time_limit)
     if start is None and near is not None:
         start = near.x
@@ -106,11 +108,15 @@ def _with(problem: Problem, *constraints: Constraint) -> Problem:
 
 class _Search:
     def __init__(self, problem: Problem, measure: Shortfall, limit: float | None, deadline: Deadline) -> None:
-        self._problem, self._measure, self._limit, self._deadline = problem, measure, limit, deadline
+        self._problem = problem
+        self._measure = measure
+        self._limit = limit
+        self._deadline = deadline
         self._program = scaled(checked(problem))
 
     def solve(self, start: Floats | None, least_turnover: Floats | None) -> Solution:
-        statement, count = self._program.statement, self._program.statement.positions.count
+        statement = self._program.statement
+        count = self._program.statement.positions.count
         near = statement.today[:count] if start is None else statement.positions.vector("start", start)
         for _ in range(_ATTEMPTS):
             found, cut = self._conic(statement.completed(near))
@@ -120,12 +126,18 @@ class _Search:
         raise unsolved()
 
     def _proved(self, found: Floats, cut: Cut, least_turnover: Floats | None) -> Solution | None:
-        program, statement, scenarios = self._program, self._program.statement, self._problem.scenarios
+        program = self._program
+        statement = self._program.statement
+        scenarios = self._problem.scenarios
         linear = self._cut_problem(cut)
         proof = self._proof(linear, found)
-        bound, prices, scale = proof.bound, proof.prices[:-1], abs(program.objective_unit)
+        bound = proof.bound
+        prices = proof.prices[:-1]
+        scale = abs(program.objective_unit)
         if self._limit is None:
-            bound, prices, scale = -bound - cut.offset, tuple(-price for price in prices), program.units.loss
+            bound = -bound - cut.offset
+            prices = tuple(-price for price in prices)
+            scale = program.units.loss
         for x in self._candidates(linear, found, least_turnover):
             completed = statement.completed(x)
             point = Point.at(program, program.columns(completed / program.units.holding))
@@ -174,15 +186,18 @@ class _Search:
     def _candidates(self, linear: Problem, x: Floats, least_turnover: Floats | None) -> Iterator[Floats]:
         """Holdings with the losses of x but none of an interior point's dust, of least turnover; at last x itself."""
         program = self._program
-        is_fixed, snapped = np.zeros(len(x), bool), x
+        is_fixed = np.zeros(len(x), bool)
+        snapped = x
         for value in (*program.statement.position_bounds, program.statement.today):
             value = value[: len(x)]
             is_near = np.abs(x - value) <= _SNAP * program.units.holding
-            is_fixed, snapped = is_fixed | is_near, np.where(is_near, value, snapped)
+            is_fixed = is_fixed | is_near
+            snapped = np.where(is_near, value, snapped)
         fixed = Bounds(np.where(is_fixed, snapped, -np.inf), np.where(is_fixed, snapped, np.inf))
         directions = _loss_directions(self._problem.scenarios, ~is_fixed)
         for room in _ROOMS:
-            centre, width = directions @ snapped, room * program.units.holding
+            centre = directions @ snapped
+            width = room * program.units.holding
             band = [Linear(directions, centre - width, centre + width)] if len(directions) else []
             with suppress(NoHoldings, NoOptimum, SolverError):
                 near = scaled(checked(_with(linear, fixed, *band)), program.units)

@@ -18,12 +18,17 @@ from cvar_opt.lp.start.smoothed_cvar import SmoothedTerm, step_length
 from cvar_opt.lp.start.subproblem import Subproblem, Tangent
 
 # The scenarios in the narrowest band: so many for each free position, so many more, and this share of all.
-_BAND_PER_POSITION, _LEAST_BAND, _BAND_SHARE = 4, 200, 0.02
+_BAND_PER_POSITION = 4
+_LEAST_BAND = 200
+_BAND_SHARE = 0.02
 # The scenarios of the band from which the Hessian is estimated.
-_LEAST_SAMPLE, _SAMPLE_PER_POSITION, _MOST_SAMPLE = 400, 3, 2000
+_LEAST_SAMPLE = 400
+_SAMPLE_PER_POSITION = 3
+_MOST_SAMPLE = 2000
 # The steps end once they move the losses by less than this share of the narrowest band. The optimum is then
 # taken to be at least the second share of it away.
-_NEAR_ENOUGH, _NEAR = 0.6, 0.3
+_NEAR_ENOUGH = 0.6
+_NEAR = 0.3
 # A position stays in play while its reduced cost is within this many times that cost's likely error.
 _REACH = 2.5
 # A step shorter than this share of the Newton step met curvature that the band does not show.
@@ -33,17 +38,22 @@ _FIRST_STEP_WHOLE = 0.4
 # With more free positions than this, the interior point's time is mostly that of their dense matrix.
 _MANY_FREE = 300
 # Where the quadratic model fits, it arrives within this many steps, and few of them are cut short.
-_MOST_STEPS, _MOST_CUT_SHORT = 12, 4
+_MOST_STEPS = 12
+_MOST_CUT_SHORT = 4
 # A limit's multiplier at the start, the share of it that a step must leave, and the share of the largest that counts.
-_FIRST_MULTIPLIER, _KEPT_MULTIPLIER, _SLIGHT_MULTIPLIER = 0.3, 0.2, 1e-3
+_FIRST_MULTIPLIER = 0.3
+_KEPT_MULTIPLIER = 0.2
+_SLIGHT_MULTIPLIER = 1e-3
 # The doubt in a typical holding: at the start, and at least.
-_FIRST_DOUBT, _LEAST_DOUBT = 0.3, 1e-4
+_FIRST_DOUBT = 0.3
+_LEAST_DOUBT = 1e-4
 # A position that no scenario of the band touches must still not run away: it has this share of the mean curvature.
 _LEAST_STIFFNESS = 1e-4
 # Nor must an exchange between two bonds of one issuer: each has this share of its curvature to itself.
 _OWN_STIFFNESS = 1e-3
 # A start with so many positions off their bounds is taken for an optimum. A damped step moves so many typical holdings.
-_ENOUGH_FREE, _FARTHEST_STEP = 10, 10.0
+_ENOUGH_FREE = 10
+_FARTHEST_STEP = 10.0
 # In a step the free positions may double, or be joined by so many.
 _LEAST_JOINING = 400
 # How far the interior point shrinks the model's gap, and so by how much a row may be missed.
@@ -116,7 +126,9 @@ class _Search:
     """
 
     def __init__(self, program: Program, start: Floats | None) -> None:
-        self.program, self.loss_map, columns = program, position_map(program), first_columns(program, start)
+        self.program = program
+        self.loss_map = position_map(program)
+        columns = first_columns(program, start)
         self.losses = program.losses(columns)
         self.terms = [SmoothedTerm(program, term.weights, self.losses) for term in program.terms]
         multipliers = np.array([1.0 if term.limit is None else _FIRST_MULTIPLIER for term in program.terms])
@@ -129,7 +141,10 @@ class _Search:
         self.moves = self.drifts = np.array([term.width if start is None else 0.0 for term in self.terms])
         self.cvars = np.array([weighted_tail(self.losses, term.weights).cvar for term in self.terms])
         self.damping: Floats = np.zeros(program.positions)
-        self.steps, self.cut_short, self.length, self.pace = 0, 0, 1.0, np.inf
+        self.steps = 0
+        self.cut_short = 0
+        self.length = 1.0
+        self.pace = np.inf
 
     def narrow_bands(self) -> bool:
         """Fit each band to the last step, and take the gradients there. Returns whether that step was small enough."""
@@ -206,7 +221,8 @@ class _Search:
 
     def model_optimum(self, deadline: Deadline, precision: float = _PRECISION) -> Guess | None:
         """The optimum of the quadratic model, roughly. None if the interior point did not get there."""
-        program, guess = self.program, self.guess
+        program = self.program
+        guess = self.guess
         own = (1 + _OWN_STIFFNESS) * self.stiffness - self.diagonal
         curvature = hessian(self.loss_map, self.samples, guess.multipliers, self.moving, own)
         cuts = [Tangent(gradient, term.limit) for gradient, term in zip(self.gradients, program.terms, strict=True)]
@@ -220,8 +236,10 @@ class _Search:
         return aim._replace(multipliers=np.maximum(aim.multipliers, _KEPT_MULTIPLIER * guess.multipliers))
 
     def step_towards(self, aim: Guess) -> None:
-        program, direction = self.program, aim.columns - self.guess.columns
-        change, moved = program.losses(direction), program.holdings(direction)
+        program = self.program
+        direction = aim.columns - self.guess.columns
+        change = program.losses(direction)
+        moved = program.holdings(direction)
         if self.steps or not _breached_rows(program, self.guess.columns).any():
             slope = float(reduced_costs(program, aim.row_duals, np.zeros(program.positions)) @ direction)
             self.length = step_length(self.terms, aim.multipliers, self.losses, change, slope)
@@ -262,5 +280,6 @@ class _Search:
 
 def _breached_rows(program: Program, columns: Floats) -> Flags:
     """The rows that are further from being met than a rough optimum leaves them."""
-    activities, slack = program.matrix @ columns, _PRECISION * (1 + program.magnitudes @ np.abs(columns))
+    activities = program.matrix @ columns
+    slack = _PRECISION * (1 + program.magnitudes @ np.abs(columns))
     return (activities < program.row_lower - slack) | (activities > program.row_upper + slack)

@@ -13,9 +13,11 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.lp.core.program import Program
 from cvar_opt.scenarios.loss_matrix import Block
 
-_FACTORS, _MANY_OUTCOMES = 12, 3
+_FACTORS = 12
+_MANY_OUTCOMES = 3
 # An outcome keeps at least this share of its mean square, and of its variance apart from the factors.
-_LEAST_VARIANCE, _LEAST_SPECIFIC = 1e-3, 0.02
+_LEAST_VARIANCE = 1e-3
+_LEAST_SPECIFIC = 0.02
 
 
 class Curvature(NamedTuple):
@@ -40,9 +42,11 @@ class BandSample:
     """The outcomes of the scenarios at `index`, which stand for `density` of probability per unit of loss each."""
 
     def __init__(self, program: Program, index: Integers, density: Floats) -> None:
-        self._rows, self._roots = program.outcomes.rows(index), np.sqrt(density) * program.loss_factor
+        self._rows = program.outcomes.rows(index)
+        self._roots = np.sqrt(density) * program.loss_factor
         weights = self._roots**2
-        sums, squares = weights @ self._rows, weights @ _squared(self._rows)
+        sums = weights @ self._rows
+        squares = weights @ _squared(self._rows)
         self._mean = sums / (weights.sum() or 1.0)
         self.variances = np.maximum(squares - sums * self._mean, _LEAST_VARIANCE * squares)
 
@@ -85,7 +89,9 @@ def hessian(
     loss_map: sparse.csr_array, samples: Sequence[BandSample], multipliers: Floats, moving: Flags, diagonal: Floats
 ) -> Curvature:
     """Of the terms together, fitted to the `moving` positions, with `diagonal` added."""
-    matters, specific, factors = _squared(loss_map) @ moving.astype(float) > 0, np.zeros(loss_map.shape[0]), []
+    matters = _squared(loss_map) @ moving.astype(float) > 0
+    specific = np.zeros(loss_map.shape[0])
+    factors = []
     for sample, multiplier in zip(samples, multipliers, strict=True):
         common = sample.factors(matters)
         specific += multiplier * np.maximum(

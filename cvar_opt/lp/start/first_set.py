@@ -21,18 +21,24 @@ from cvar_opt.lp.start.moving import between_bounds, may_move
 from cvar_opt.lp.start.sharpen import Round, is_dear, sharpened, truncated
 
 # With no more positions and scenarios than these, HiGHS is quicker without the interior point.
-_FEW_POSITIONS, _FEW_SCENARIOS = 25, 4000
+_FEW_POSITIONS = 25
+_FEW_SCENARIOS = 4000
 # A face of optima is wide from so many dimensions on. Trading the whole book then costs the first of these shares
 # of a typical CVaR that leaves the answer on the face.
-_WIDE_FACE, _TILTS = 100, (1e-6, 1e-8)
+_WIDE_FACE = 100
+_TILTS = (1e-6, 1e-8)
 # What the interior point leaves of a trade or a holding that such a tilt takes to zero, in typical holdings.
 _HAIR = 1e-4
 # Where HiGHS starts without a basis, it gets so many groups for each moving position up to a limit, and some more.
-_GROUPS_PER_POSITION, _MOST_POSITIONS, _LEAST_GROUPS = 5, 1000, 300
+_GROUPS_PER_POSITION = 5
+_MOST_POSITIONS = 1000
+_LEAST_GROUPS = 300
 # Where it has a basis, it gets the groups on VaR, and to spare these and one for so many moving positions.
-_SPARE_GROUPS, _POSITIONS_PER_SPARE = 20, 10
+_SPARE_GROUPS = 20
+_POSITIONS_PER_SPARE = 10
 # Tied groups are graded by the logarithm of the odds of their share, in these steps and up to this size.
-_LOG_ODDS_STEP, _MOST_LOG_ODDS = 0.2, 10.0
+_LOG_ODDS_STEP = 0.2
+_MOST_LOG_ODDS = 10.0
 
 
 def first_working_set(
@@ -92,7 +98,8 @@ def _calmest(
 
     HiGHS would otherwise move from corner to corner of that face, and find risk hidden at each.
     """
-    interior, split = found.interior, program.split
+    interior = found.interior
+    split = program.split
     if not split.size or (np.abs(interior.tightness()) < 1).sum() - len(interior.duals) < _WIDE_FACE:
         return None
     # A term that does not bind leaves its own variables free, which is no freedom of the holdings.
@@ -103,7 +110,8 @@ def _calmest(
     moving = may_move(program, found.guess.columns, found.costs, np.inf)
     again = near._replace(guess=found.guess, losses=found.losses, is_smooth=False, moving=moving)
     for size in _TILTS:
-        cost, tilt = program.cost.copy(), size * weights[split] / weights[split].sum()
+        cost = program.cost.copy()
+        tilt = size * weights[split] / weights[split].sum()
         cost[split] += tilt
         cost[program.positions :] += tilt
         tilted = replace(program, cost=cost, offset=program.offset - tilt @ program.today[split])
@@ -158,7 +166,9 @@ def _by_shares(program: Program, found: Round) -> WorkingSet:
 
     The interior point's duals then nearly carry over to a small program, in place of a long search among the ties.
     """
-    interior, sub, partitions = found.interior, found.interior.sub, []
+    interior = found.interior
+    sub = found.interior.sub
+    partitions = []
     odds = np.log(interior.variables[sub.excesses] / interior.variables[sub.slacks])
     for term, band, groups in zip(program.terms, sub.bands, found.groups, strict=True):
         grades = np.round(np.clip(odds[band.groups], -_MOST_LOG_ODDS, _MOST_LOG_ODDS) / _LOG_ODDS_STEP)
@@ -168,14 +178,19 @@ def _by_shares(program: Program, found: Round) -> WorkingSet:
 
 def _at_vertex(program: Program, found: Round) -> WorkingSet:
     """The variables least tight against a bound are basic. Groups clear of VaR are merged on the way."""
-    interior, sub, signed = found.interior, found.interior.sub, found.interior.tightness()
+    interior = found.interior
+    sub = found.interior.sub
+    signed = found.interior.tightness()
     of_columns = np.where(found.guess.columns <= program.lower, np.inf, -np.inf)
     of_columns[sub.kept] = signed[sub.slots]
     of_rows = np.zeros(len(program.row_lower))
     of_rows[sub.rows] = signed[sub.activities][sub.cut_count : sub.linear_rows]
-    columns, rows, partitions = [of_columns], [of_rows], []
+    columns = [of_columns]
+    rows = [of_rows]
+    partitions = []
     for k, (term, band, groups) in enumerate(zip(program.terms, sub.bands, found.groups, strict=True)):
-        of_excess, of_slack = signed[sub.excesses][band.groups], signed[sub.slacks][band.groups]
+        of_excess = signed[sub.excesses][band.groups]
+        of_slack = signed[sub.slacks][band.groups]
         excess = interior.excess[band.groups]
         is_on_var = np.minimum(of_excess, of_slack) > 1
         count = int(is_on_var.sum()) + _SPARE_GROUPS + sub.rank // _POSITIONS_PER_SPARE

@@ -37,9 +37,12 @@ class Grouping:
         marks: Floats,
         stride: int = 1,
     ) -> None:
-        self._program, self._weights, self._singles = program, weights, np.flatnonzero(singles)
+        self._program = program
+        self._weights = weights
+        self._singles = np.flatnonzero(singles)
         _, firsts, of_singles = np.unique(marks[self._singles], return_index=True, return_inverse=True)
-        self._examples, self.labels = self._singles[firsts], np.zeros(len(weights), int)
+        self._examples = self._singles[firsts]
+        self.labels = np.zeros(len(weights), int)
         self._sides: list[Floats] = []
         self.labels[self._singles] = of_singles
         for side, step in ((losses > level, 1), (losses <= level, stride)):
@@ -55,13 +58,16 @@ class Grouping:
 
     def cells(self, positions: Integers, levels: Floats) -> Block | Mixed:
         """Each group's mean scaled losses in `positions`, followed by the same `levels` in every row."""
-        program, width = self._program, len(positions) + len(levels)
+        program = self._program
+        width = len(positions) + len(levels)
         on_positions = position_map(program)[:, positions] * program.loss_factor
         on_positions.resize((on_positions.shape[0], width))
         touched = np.diff(on_positions.indptr)
         is_wide = touched > max(_DENSE_SHARE * width, _FEW_CELLS)
         narrows = np.flatnonzero(~is_wide & (touched > 0))
-        on_narrows, blocks, lefts = on_positions[narrows], [], []
+        on_narrows = on_positions[narrows]
+        blocks = []
+        lefts = []
         for _, rows in row_chunks(program.outcomes, self._examples):
             blocks.append(rows[:, narrows] @ on_narrows)
             lefts.append(rows[:, is_wide] if isinstance(rows, np.ndarray) else rows[:, is_wide].toarray())
@@ -77,7 +83,8 @@ class Grouping:
 
     def gradient(self, shares: Floats) -> Floats:
         """Of the term in every position, where each group has these shares of the tail."""
-        of_scenarios, labels = np.zeros(len(self.labels)), self.labels[self._singles]
+        of_scenarios = np.zeros(len(self.labels))
+        labels = self.labels[self._singles]
         of_scenarios[self._singles] = self._weights[self._singles] * (shares / self.masses)[labels]
         gradient = self._program.statement.scenarios.matrix.weighted_sums(of_scenarios)
         for share, side in zip(shares[len(self._examples) :], self._sides, strict=True):
@@ -98,7 +105,8 @@ def alike_marks(program: Program, losses: Floats, moving: Flags) -> Floats:
 
 def first_in_rank(ranks: Floats, marks: Floats, count: int) -> Flags:
     """The scenarios of the least finite `ranks`: about `count`, or more where many have the same `marks`."""
-    limit, taken = int(np.isfinite(ranks).sum()), count
+    limit = int(np.isfinite(ranks).sum())
+    taken = count
     while True:
         chosen = ranks <= np.partition(ranks, min(taken, limit) - 1)[min(taken, limit) - 1]
         if taken >= limit or len(np.unique(marks[chosen])) >= count // 2:

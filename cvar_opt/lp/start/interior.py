@@ -13,18 +13,22 @@ from cvar_opt.lp.start.subproblem import Subproblem
 
 _MOST_STEPS = 200
 # So many steps in a row of less than this length end a run.
-_MOST_STALLS, _STALL = 8, 0.02
+_MOST_STALLS = 8
+_STALL = 0.02
 # The share of the first infeasibility that may be left.
 _FEASIBLE = 1e-3
 # The stiffness that keeps a variable with equal bounds in place.
 _RIGID = 1e30
 # The first level is found by so many bisections, on a scale that reaches e to this power times the doubt in the losses.
-_HALVINGS, _FARTHEST_LEVEL = 10, 12.0
+_HALVINGS = 10
+_FARTHEST_LEVEL = 12.0
 # The groups weigh this much more on the path than their doubt asks for. CVaR then stays smooth while the holdings
 # find their bounds, which halves the steps: each kink that has to be crossed later cuts one short.
-_GROUP_WEIGHT, _FARTHEST = 50.0, 1e7
+_GROUP_WEIGHT = 50.0
+_FARTHEST = 1e7
 # The tightness from which a column counts as on its bound, and the share of the way there that a step may go.
-_FIRMLY, _TO_BOUND = 3.0, 0.99
+_FIRMLY = 3.0
+_TO_BOUND = 0.99
 
 
 class Guess(NamedTuple):
@@ -70,20 +74,26 @@ class Interior:
     """The iterates. Each finite bound has a gap and a price, whose product follows a weighted central path to zero."""
 
     def __init__(self, sub: Subproblem, guess: Guess, doubt: Doubt) -> None:
-        self.sub, self.doubt, self._guess = sub, doubt, guess
-        self.variables, self.duals = np.zeros(len(sub.cost)), np.zeros(len(sub.offsets))
+        self.sub = sub
+        self.doubt = doubt
+        self._guess = guess
+        self.variables = np.zeros(len(sub.cost))
+        self.duals = np.zeros(len(sub.offsets))
         self._is_rigid = sub.upper - sub.lower < 1e-12
         low, high = (np.flatnonzero(np.isfinite(bound) & ~self._is_rigid) for bound in (sub.lower, sub.upper))
-        self._owner, self._sign = np.concatenate([low, high]), np.repeat([1.0, -1.0], [len(low), len(high)])
+        self._owner = np.concatenate([low, high])
+        self._sign = np.repeat([1.0, -1.0], [len(low), len(high)])
         self._path = self._begin(guess, doubt)[self._owner]
         self.gaps = self._sign * (self.variables[self._owner] - np.concatenate([sub.lower[low], sub.upper[high]]))
         self.prices = self._path / self.gaps
-        self._infeasibility, self._steps = 1.0, 0
+        self._infeasibility = 1.0
+        self._steps = 0
         self._held_cost = sub.program.offset + np.delete(sub.program.cost * guess.columns, sub.kept).sum()
 
     def _begin(self, guess: Guess, doubt: Doubt) -> Floats:
         """Moves the guess inside its bounds, and returns the product gap × price to start each variable with."""
-        sub, variables = self.sub, self.variables
+        sub = self.sub
+        variables = self.variables
         path = np.full(len(variables), doubt.holding * doubt.cost)
         variables[sub.slots] = guess.columns[sub.kept]
         variables[sub.count : sub.size] = guess.levels[: len(sub.bands)]
@@ -106,18 +116,23 @@ class Interior:
         return path
 
     def _move_inside(self, part: slice, margin: float | Floats) -> None:
-        lower, upper = self.sub.lower[part], self.sub.upper[part]
+        lower = self.sub.lower[part]
+        upper = self.sub.upper[part]
         margin = np.minimum(margin, (upper - lower) / 4)
         self.variables[part] = np.clip(self.variables[part], lower + margin, upper - margin)
 
     def _centre_groups(self, k: int, excess: Floats, multiplier: float, doubt: Doubt) -> Floats:
         """Puts band k's groups and level on the central path, and returns their products gap × price."""
-        sub, variables, band = self.sub, self.variables, self.sub.bands[k]
+        sub = self.sub
+        variables = self.variables
+        band = self.sub.bands[k]
         masses = band.masses * multiplier
         product = doubt.holding * doubt.cost if doubt.is_even else np.quantile(masses, 0.75) * doubt.losses[k]
         # Masses span many orders, and the cap keeps a light group from starting so far out that digits are lost.
         products = np.minimum(_GROUP_WEIGHT * product, _FARTHEST * masses * doubt.losses[k])
-        width, low, high = products / masses, -_FARTHEST_LEVEL, _FARTHEST_LEVEL
+        width = products / masses
+        low = -_FARTHEST_LEVEL
+        high = _FARTHEST_LEVEL
         for _ in range(_HALVINGS):
             rise = doubt.losses[k] * np.sinh((low + high) / 2)
             # The point with u − s = excess whose two prices add up to the mass.
@@ -125,13 +140,12 @@ class Interior:
             smaller = width + width**2 / (np.sqrt(half**2 + width**2) + half)
             slacks = smaller + np.maximum(rise - excess, 0)
             low, high = ((low + high) / 2, high) if (products / slacks).sum() > multiplier else (low, (low + high) / 2)
-        variables[sub.excesses][band.groups], variables[sub.slacks][band.groups] = (
-            smaller + np.maximum(excess - rise, 0),
-            slacks,
-        )
+        variables[sub.excesses][band.groups] = smaller + np.maximum(excess - rise, 0)
+        variables[sub.slacks][band.groups] = slacks
         variables[sub.count + k] += rise
         variables[sub.activities][sub.linear_rows + k] += band.masses @ np.maximum(excess, 0)
-        self.duals[sub.row_count :][band.groups], self.duals[sub.linear_rows + k] = -products / slacks, -multiplier
+        self.duals[sub.row_count :][band.groups] = -products / slacks
+        self.duals[sub.linear_rows + k] = -multiplier
         return products
 
     def run(self, reduction: float, deadline: Deadline) -> bool:
@@ -164,10 +178,16 @@ class Interior:
 
     def _newton(self) -> Callable[[Floats | None], _Direction]:
         """Gives the direction that adds its argument to the prices, or with None the one straight to the optimum."""
-        sub, gaps, prices, owner, sign = self.sub, self.gaps, self.prices, self._owner, self._sign
-        ratios, size = prices / gaps, len(self.variables)
+        sub = self.sub
+        gaps = self.gaps
+        prices = self.prices
+        owner = self._owner
+        sign = self._sign
+        ratios = prices / gaps
+        size = len(self.variables)
         system = NewtonSystem(sub, np.bincount(owner, ratios, size) + _RIGID * self._is_rigid)
-        first, second = -sub.gradient(self.variables, self.duals), -sub.equations(self.variables)
+        first = -sub.gradient(self.variables, self.duals)
+        second = -sub.equations(self.variables)
 
         def direction(aims: Floats | None) -> _Direction:
             right = first if aims is None else first + np.bincount(owner, sign * aims, size)
@@ -176,7 +196,8 @@ class Interior:
             price_step = -prices - ratios * gap_step
             if aims is not None:
                 price_step += aims
-            primal, dual = _longest(gaps, gap_step), _longest(prices, price_step)
+            primal = _longest(gaps, gap_step)
+            dual = _longest(prices, price_step)
             if sub.quadratic is not None:
                 primal = dual = min(primal, dual)
             return _Direction(step, dual_step, gap_step, price_step, primal, dual)
@@ -184,7 +205,9 @@ class Interior:
         return direction
 
     def _step(self) -> float:
-        direction, gaps, prices = self._newton(), self.gaps, self.prices
+        direction = self._newton()
+        gaps = self.gaps
+        prices = self.prices
         way = direction(None)
         if gaps.size:
             then = (gaps + way.primal * way.gaps) @ (prices + way.dual * way.prices)
@@ -206,7 +229,8 @@ class Interior:
 
     @property
     def objective(self) -> float:
-        sub, excesses = self.sub, self.variables[self.sub.excesses]
+        sub = self.sub
+        excesses = self.variables[self.sub.excesses]
         objective = self._held_cost + sub.cost[: sub.width] @ self.variables[: sub.width]
         for k, band in enumerate(sub.bands):
             if not band.is_limit:
@@ -237,7 +261,8 @@ class Interior:
         except np.linalg.LinAlgError:
             shrinking = self.prices / (self.prices + self.gaps)
         shrinking = np.clip(np.nan_to_num(shrinking), -0.3, 1 - 1e-12)
-        tightness, odds = np.zeros(len(self.variables)), np.abs(shrinking) / (1 - shrinking)
+        tightness = np.zeros(len(self.variables))
+        odds = np.abs(shrinking) / (1 - shrinking)
         for side in (1, -1):
             own = self._sign == side
             owner = self._owner[own]
@@ -246,8 +271,11 @@ class Interior:
 
     def guess(self) -> Guess:
         """The present iterate, in terms of the whole program."""
-        sub, old = self.sub, self._guess
-        columns, row_duals, multipliers = old.columns.copy(), np.zeros(len(old.row_duals)), old.multipliers.copy()
+        sub = self.sub
+        old = self._guess
+        columns = old.columns.copy()
+        row_duals = np.zeros(len(old.row_duals))
+        multipliers = old.multipliers.copy()
         columns[sub.kept] = self.variables[sub.slots]
         row_duals[sub.rows] = self.duals[sub.cut_count : sub.linear_rows]
         if sub.bands:
@@ -258,7 +286,8 @@ class Interior:
 
     def settled(self) -> Guess:
         """The guess, with the columns that are on their way to a bound put there."""
-        guess, sub = self.guess(), self.sub
+        guess = self.guess()
+        sub = self.sub
         tightness = np.zeros(len(guess.columns))
         tightness[sub.kept] = self.tightness()[sub.slots]
         columns = np.where(tightness > _FIRMLY, sub.program.lower, guess.columns)

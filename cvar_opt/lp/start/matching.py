@@ -27,7 +27,8 @@ def matching_point(program: Program, weights: Floats | None, solve: Callable[[Pr
 
     `solve` gives the optimum of a program with no CVaR.
     """
-    risks, count = program.statement.risks, program.statement.positions.count
+    risks = program.statement.risks
+    count = program.statement.positions.count
     # The part of a book that a search for trades leaves open has fewer positions than its benchmark.
     if not risks or not risks[0].benchmark.any() or len(risks[0].benchmark) != count or program.cost[:count].any():
         return None
@@ -47,7 +48,8 @@ def _candidates(program: Program, weights: Floats, solve: Callable[[Program], An
     whole = program.statement
     # With several outcomes for each position these LPs are large, and leave little but the benchmark to find.
     if program.loss_map is not None and not has_dense_losses(program):
-        exposures, first = program.loss_map, len(whole.lower)
+        exposures = program.loss_map
+        first = len(whole.lower)
         for least in (-np.inf, 0.0):
             matched = replace(
                 whole.aiming_at(costs=weights),

@@ -5,7 +5,8 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.lp.core.program import Program
 
-_LEAST_RELEASED, _MOST_RELEASED = 150, 400
+_LEAST_RELEASED = 150
+_MOST_RELEASED = 400
 
 
 def reduced_costs(program: Program, row_duals: Floats, gradient: Floats) -> Floats:

@@ -17,10 +17,13 @@ class NewtonSystem:
     """(curvature + `stiffness`)·step − equationsᵀ·dual_step = first, and equations·step = second."""
 
     def __init__(self, sub: Subproblem, stiffness: Floats) -> None:
-        self.sub, self._of_rows = sub, stiffness[sub.activities]
-        self._give_u, self._give_s = 1 / stiffness[sub.excesses], 1 / stiffness[sub.slacks]
+        self.sub = sub
+        self._of_rows = stiffness[sub.activities]
+        self._give_u = 1 / stiffness[sub.excesses]
+        self._give_s = 1 / stiffness[sub.slacks]
         self._firmness = 1 / (self._give_u + self._give_s)
-        buying, selling = stiffness[sub.split], stiffness[sub.size : sub.width]
+        buying = stiffness[sub.split]
+        selling = stiffness[sub.size : sub.width]
         # At the same x, buying and selling more gives way by this much. A rise in x is met by these shares of each.
         self._give_both = 1 / (buying + selling)
         self._bought, self._unsold = selling * self._give_both, buying * self._give_both
@@ -41,7 +44,8 @@ class NewtonSystem:
         self._factorise_edge()
 
     def _factorise_edge(self) -> None:
-        sub, softness = self.sub, 1 / self._of_rows[self._edge]
+        sub = self.sub
+        softness = 1 / self._of_rows[self._edge]
         columns: list[Floats] = [sub.border]
         self._shares: list[Floats] = []
         for place, k in enumerate(self._limits, sub.bordering):
@@ -67,9 +71,15 @@ class NewtonSystem:
 
     def solve(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
         """The step and the dual step."""
-        sub, edge, folded, of_rows = self.sub, self._edge, self._folded, self._of_rows
-        for_u, for_s, for_rows = first[sub.excesses], first[sub.slacks], first[sub.activities]
-        on_x, for_edge = np.zeros(sub.size), np.zeros(self._responses.shape[1])
+        sub = self.sub
+        edge = self._edge
+        folded = self._folded
+        of_rows = self._of_rows
+        for_u = first[sub.excesses]
+        for_s = first[sub.slacks]
+        for_rows = first[sub.activities]
+        on_x = np.zeros(sub.size)
+        for_edge = np.zeros(self._responses.shape[1])
         for_edge[: len(edge)] = second[edge] + for_rows[edge] / of_rows[edge]
         if sub.folded is not None:
             on_x += sub.folded.sums(second[folded] * of_rows[folded] + for_rows[folded])
@@ -81,16 +91,19 @@ class NewtonSystem:
                 own = sub.bands[k].groups
                 for_edge[place] += shares @ pressure[own] - sub.bands[k].masses @ (self._give_u * for_u)[own]
 
-        step, dual_step = np.empty(len(first)), np.zeros(len(second))
+        step = np.empty(len(first))
+        dual_step = np.zeros(len(second))
         x, of_edge = self._solve_columns(first, on_x, for_edge, step)
-        dual_step[edge], row_steps = of_edge[: len(edge)], step[sub.activities]
+        dual_step[edge] = of_edge[: len(edge)]
+        row_steps = step[sub.activities]
         row_steps[sub.linear_rows :] = 0
         row_steps[edge] = (for_rows[edge] - dual_step[edge]) / of_rows[edge]
         if sub.folded is not None:
             row_steps[folded] = sub.folded.times(x) - second[folded]
             dual_step[folded] = for_rows[folded] - of_rows[folded] * row_steps[folded]
         for k, band in enumerate(sub.bands):
-            own, pull = band.groups, dual_step[sub.linear_rows + k] * band.masses
+            own = band.groups
+            pull = dual_step[sub.linear_rows + k] * band.masses
             moves = self._firmness[own] * (pressure[own] - band.rows.times(x) + self._give_u[own] * pull)
             dual_step[sub.row_count :][own] = moves
             step[sub.excesses][own] = self._give_u[own] * (for_u[own] - moves + pull)
@@ -99,17 +112,23 @@ class NewtonSystem:
 
     def _solve_columns(self, first: Floats, on_x: Floats, for_edge: Floats, step: Floats) -> tuple[Floats, Floats]:
         """Fills the columns of `step`. Returns the step in x and the levels, and in the edge's duals."""
-        sub, split, right = self.sub, self.sub.split, first[: self.sub.size].copy()
+        sub = self.sub
+        split = self.sub.split
+        right = first[: self.sub.size].copy()
         if split.size:
-            to_buy, to_sell = first[split], first[sub.size : sub.width]
+            to_buy = first[split]
+            to_sell = first[sub.size : sub.width]
             right[split] = self._bought * to_buy - self._unsold * to_sell
             for_edge[sub.trading] -= sub.on_sales @ ((to_buy + to_sell) * self._give_both)
-        half, of_edge = sub.normal.forward(right + on_x), for_edge
+        half = sub.normal.forward(right + on_x)
+        of_edge = for_edge
         if for_edge.size:
             of_edge = dense.backward(self._schur, dense.forward(self._schur, for_edge - half @ self._responses))
             half += self._responses @ of_edge
         step[: sub.size] = x = sub.normal.backward(half)
         if split.size:
-            both, change = (to_buy + to_sell + of_edge[sub.trading] @ sub.on_sales) * self._give_both, x[split]
-            step[split], step[sub.size : sub.width] = both + self._bought * change, both - self._unsold * change
+            both = (to_buy + to_sell + of_edge[sub.trading] @ sub.on_sales) * self._give_both
+            change = x[split]
+            step[split] = both + self._bought * change
+            step[sub.size : sub.width] = both - self._unsold * change
         return x, of_edge

@@ -16,7 +16,8 @@ from cvar_opt.lp.start import dense
 from cvar_opt.scenarios.loss_matrix import Block, unsigned
 
 # Identical positions make the matrix singular but for rounding, so its diagonal is raised by this share and amount.
-_NUDGE, _LEAST_PIVOT = 1e-12, 1e-14
+_NUDGE = 1e-12
+_LEAST_PIVOT = 1e-14
 
 
 class Mixed(NamedTuple):
@@ -81,7 +82,9 @@ class BlockNormal:
         places = np.arange(len(firsts))
         ends = np.cumsum(places - firsts + 1)
         # Cell (i, j) of the lower triangle is stored at origins[i] + j.
-        self._firsts, self._origins, self._diagonal = firsts, ends - 1 - places, ends - 1
+        self._firsts = firsts
+        self._origins = ends - 1 - places
+        self._diagonal = ends - 1
 
     def factorise(self, diagonal: Floats, limits: Squares, scenarios: Squares) -> None:
         self._cells = cells = np.zeros(self._diagonal[-1] + 1)
@@ -109,12 +112,15 @@ class ExposureNormal:
     """
 
     def __init__(self, firsts: Integers, sizes: Floats) -> None:
-        self._blocks, self._whole, self._sizes = BlockNormal(firsts), WholeNormal(), sizes
+        self._blocks = BlockNormal(firsts)
+        self._whole = WholeNormal()
+        self._sizes = sizes
         self._starts, self._block_of = np.unique(firsts, return_inverse=True)
 
     def factorise(self, diagonal: Floats, limits: Squares, scenarios: Squares) -> None:
         self._blocks.factorise(diagonal, limits, [])
-        mirror, starts = self._blocks.forward(self._sizes), self._starts
+        mirror = self._blocks.forward(self._sizes)
+        starts = self._starts
         self._lengths = -np.copysign(np.sqrt(np.add.reduceat(mirror**2, starts)), mirror[starts])
         mirror[starts] -= self._lengths
         mirror /= np.sqrt(-self._lengths * mirror[starts])[self._block_of]
@@ -161,14 +167,18 @@ def _join(starts: Integers, columns: Integers, blocks: Integers, sizes: Integers
     for position in range(len(blocks)):
         seen_by[position] = -1
     for row in range(len(within)):
-        touched, size, root = 0, 0, -1
+        touched = 0
+        size = 0
+        root = -1
         for k in range(starts[row], starts[row + 1]):
             root = columns[k]
             while blocks[root] != root:
                 root = blocks[root]
             blocks[columns[k]] = root
             if seen_by[root] != row:
-                seen_by[root], touched, size = row, touched + 1, size + sizes[root]
+                seen_by[root] = row
+                touched = touched + 1
+                size = size + sizes[root]
         within[row] = touched <= 1 or size <= largest
         if within[row] and touched > 1:
             for k in range(starts[row], starts[row + 1]):
@@ -186,7 +196,8 @@ def _add_squares(
     for row in range(len(weights)):
         first = starts[row]
         for k in range(first, starts[row + 1]):
-            origin, scaled = np.uint64(origins[columns[k]]), weights[row] * cells[k]
+            origin = np.uint64(origins[columns[k]])
+            scaled = weights[row] * cells[k]
             for other in range(first, np.uint32(k + 1)):
                 total[origin + columns[other]] += scaled * cells[other]
 
@@ -197,7 +208,8 @@ def _factorise(cells: Floats, origins: Integers, firsts: Integers) -> None:
     for i in range(len(firsts)):
         row = cells[origins[i] + firsts[i] : origins[i] + i + 1]
         for j in range(len(row)):
-            above, total = cells[origins[firsts[i] + j] + firsts[i] :], row[j]
+            above = cells[origins[firsts[i] + j] + firsts[i] :]
+            total = row[j]
             for k in range(j):
                 total -= row[k] * above[k]
             row[j] = total * above[j] if j < len(row) - 1 else 1 / np.sqrt(total)

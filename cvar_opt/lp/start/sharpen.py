@@ -23,29 +23,41 @@ _MOST_ROUNDS = 40
 # The shares of a round's step at which the true objective is tried.
 _LENGTHS = np.array([1, 0.6, 0.3, 0.1, 0.03, 0.003])
 # Rounds are dear with more moving positions than this, if losses are dense or if not. They then begin with so many.
-_MANY_MOVING, _MANY_SPARSE, _KEPT_MOVING = 600, 1500, 400
+_MANY_MOVING = 600
+_MANY_SPARSE = 1500
+_KEPT_MOVING = 400
 # Near a smooth optimum the group below VaR is far from it, and one scenario in so many stands for it.
 _STRIDE_BELOW = 20
 # With few positions, a step's fixed cost is that of so many cells of its matrix. A group costs some cells by itself.
-_CHEAP_CELLS, _CELLS_PER_GROUP = 1_200_000, 400
+_CHEAP_CELLS = 1_200_000
+_CELLS_PER_GROUP = 400
 # A round whose faults are below this share of the objective is close. None is taken to be closer than the second.
-_CLOSE, _CLOSEST = 1e-2, 1e-3
+_CLOSE = 1e-2
+_CLOSEST = 1e-3
 # Single scenarios for each moving position: those nearest VaR, and far from a smooth optimum the weightiest too.
-_NEAREST_PER_POSITION, _WEIGHTIEST_PER_POSITION = 4, 6
+_NEAREST_PER_POSITION = 4
+_WEIGHTIEST_PER_POSITION = 6
 # A book of at most so many free positions is all ties if so many groups for each of them, and more, lie on VaR.
-_FEW_FREE, _TIES_PER_FREE, _LEAST_TIES = 50, 5, 100
+_FEW_FREE = 50
+_TIES_PER_FREE = 5
+_LEAST_TIES = 100
 # The gaps, as shares of the objective, at which a round is looked at. It is given up if its faults are much larger.
-_CHECKPOINTS, _FAULTS_PER_GAP = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-10), 2.0
+_CHECKPOINTS = (1e-1, 1e-2, 1e-3, 1e-5, 1e-7, 1e-10)
+_FAULTS_PER_GAP = 2.0
 # A look tells nothing before the gap has shrunk so many times.
 _LEAST_PROGRESS = 100.0
 # With the positions that would pay to move come those that miss it by less than this many times their mean pull.
 _NEARLY = 2.0
 # As shares of the objective: the gap at which a stalled run is still of use, and faults that are only rounding.
-_STALLED_GAP, _NEGLIGIBLE = 1e-4, 1e-10
+_STALLED_GAP = 1e-4
+_NEGLIGIBLE = 1e-10
 # As shares of the largest multiplier: below which a term does not count, and the least to start a round with.
-_SLIGHT_MULTIPLIER, _LEAST_MULTIPLIER = 1e-6, 1e-3
+_SLIGHT_MULTIPLIER = 1e-6
+_LEAST_MULTIPLIER = 1e-3
 # Far from the optimum, the doubt in all reduced costs together and in a loss, as shares of VaR or of its floor.
-_COST_DOUBT, _LOSS_DOUBT, _LEAST_LOSS = 0.07, 0.3, 0.1
+_COST_DOUBT = 0.07
+_LOSS_DOUBT = 0.3
+_LEAST_LOSS = 0.1
 
 
 class Round(NamedTuple):
@@ -97,9 +109,14 @@ def truncated(program: Program, near: Approach) -> Approach:
 
 def sharpened(program: Program, near: Approach, deadline: Deadline) -> Round | None:
     """The last round, ready for HiGHS. None if the first stalls."""
-    guess, losses, moving = near.guess, near.losses, near.moving
-    singles, distance = [np.zeros(len(losses), bool) for _ in program.terms], 1.0
-    is_near, wanted, lowest = near.is_smooth, np.inf, np.inf
+    guess = near.guess
+    losses = near.losses
+    moving = near.moving
+    singles = [np.zeros(len(losses), bool) for _ in program.terms]
+    distance = 1.0
+    is_near = near.is_smooth
+    wanted = np.inf
+    lowest = np.inf
     before: Round | None = None
     for number in range(_MOST_ROUNDS):
         groups = _groups(program, losses, moving, singles, is_near or distance < _CLOSE, is_near)
@@ -119,10 +136,12 @@ def sharpened(program: Program, near: Approach, deadline: Deadline) -> Round | N
         has_fallen = found.interior.objective + 2 * found.interior.gap < lowest
         lowest = min(lowest, found.interior.objective)
         wanted = found.wanted.sum() if found.wanted.sum() < wanted else -1
-        is_far, is_dense = distance > _CLOSE, has_dense_losses(program)
+        is_far = distance > _CLOSE
+        is_dense = has_dense_losses(program)
         if (has_fallen and (is_far or (number > 0 and is_dense))) or (is_far and wanted >= 0):
             moving, columns = _chosen_afresh(program, found, near.scales, guess.columns)
-            guess, losses = guess._replace(columns=columns), program.losses(columns)
+            guess = guess._replace(columns=columns)
+            losses = program.losses(columns)
         else:
             pulls = pull_off_bounds(program, guess.columns, found.costs / near.scales)
             margin = _NEARLY * pulls[found.wanted].sum() / max(found.wanted.sum(), 1)
@@ -140,7 +159,9 @@ def _best_on_the_way(program: Program, before: Guess, losses: Floats, found: Rou
 
     A name that no single scenario holds back runs far. Groups formed at that end would hide more than the last did.
     """
-    guess, direction, change = found.guess, found.guess.columns - before.columns, found.losses - losses
+    guess = found.guess
+    direction = found.guess.columns - before.columns
+    change = found.losses - losses
     slope = reduced_costs(program, guess.row_duals, np.zeros(program.positions)) @ direction
     tails = [[weighted_tail(losses + t * change, term.weights) for term in program.terms] for t in _LENGTHS]
     levels, cvars = np.array(tails).transpose(2, 0, 1)
@@ -171,7 +192,8 @@ def _groups(
 
     Where CVaR is smooth few scenarios are alike, and it is not worth a pass to find them.
     """
-    groups, count = [], min(int(moving.sum()), program.outcomes.shape[1])
+    groups = []
+    count = min(int(moving.sum()), program.outcomes.shape[1])
     marks = np.arange(float(len(losses))) if is_smooth else alike_marks(program, losses, moving)
     least = least_band(program) + (0 if is_smooth else _CHEAP_CELLS // (count**2 + _CELLS_PER_GROUP))
     for term, flags in zip(program.terms, singles, strict=True):
@@ -189,7 +211,8 @@ def _groups(
 def _even_doubt(guess: Guess, sub: Subproblem, distance: float) -> Doubt:
     """At a `distance` of 1, doubt as large as the holdings themselves: a slower start, which does not stall."""
     size = max(float(np.abs(guess.columns[sub.kept]).mean()), 1.0)
-    loss, share = max(float(np.abs(guess.levels).max()), _LEAST_LOSS), max(distance, _CLOSEST) ** 0.5
+    loss = max(float(np.abs(guess.levels).max()), _LEAST_LOSS)
+    share = max(distance, _CLOSEST) ** 0.5
     cost = _COST_DOUBT * share**0.5 * loss / size / sub.count
     return Doubt(share * size, cost, np.full(len(guess.levels), _LOSS_DOUBT * loss), is_even=True)
 
@@ -197,7 +220,8 @@ def _even_doubt(guess: Guess, sub: Subproblem, distance: float) -> Doubt:
 def _run(interior: Interior, groups: list[Grouping], moving: Flags, scales: Floats, deadline: Deadline) -> Round | None:
     """Go on from checkpoint to checkpoint while that pays. None if the interior point stalls on the way."""
     # From a smooth optimum the first look is most often the last, and each is a pass over the scenarios.
-    found, first = None, interior.gap / interior.size / _LEAST_PROGRESS if interior.doubt.is_even else 0.0
+    found = None
+    first = interior.gap / interior.size / _LEAST_PROGRESS if interior.doubt.is_even else 0.0
     for share in _CHECKPOINTS:
         if share > max(first, _CHECKPOINTS[-1]):
             continue
@@ -226,10 +250,13 @@ def _is_all_ties(interior: Interior) -> bool:
 
 
 def _judged(interior: Interior, groups: list[Grouping], moving: Flags, scales: Floats) -> Round:
-    sub, guess = interior.sub, interior.guess()
-    program, shares = sub.program, -interior.duals[sub.row_count :]
+    sub = interior.sub
+    guess = interior.guess()
+    program = sub.program
+    shares = -interior.duals[sub.row_count :]
     gradient = np.sum([each.gradient(shares[band.groups]) for band, each in zip(sub.bands, groups, strict=True)], 0)
-    costs, losses = reduced_costs(program, guess.row_duals, gradient), program.losses(guess.columns)
+    costs = reduced_costs(program, guess.row_duals, gradient)
+    losses = program.losses(guess.columns)
     wanted = may_move(program, guess.columns, costs, 0.0) & ~moving
     hidden = [
         each.hidden(losses - level) * multiplier * (multiplier > _SLIGHT_MULTIPLIER * guess.multipliers.max())

@@ -18,10 +18,13 @@ _WIDEST = 0.03
 @vector_kernel
 def _tail_shares(losses: Floats, weights: Floats, level: float, width: float, shares: Floats) -> float:
     """Fills `shares` with weights × a ramp over level ± width, moving the level until they sum to 1."""
-    low, high, slope = -np.inf, np.inf, 0.5 / width
+    low = -np.inf
+    high = np.inf
+    slope = 0.5 / width
     stride = width
     for _ in range(60):
-        total, density = 0.0, 0.0
+        total = 0.0
+        density = 0.0
         for j in range(len(losses)):
             ramp = 0.5 + (losses[j] - level) * slope
             ramp = ramp if ramp > 0.0 else 0.0
@@ -46,10 +49,13 @@ class SmoothedTerm:
     """One term's CVaR smoothed over `level` ± `width`, at the losses last given to `move_to`."""
 
     def __init__(self, program: Program, weights: Floats, losses: Floats) -> None:
-        self._matrix, self._factor, self.weights = program.statement.scenarios.matrix, program.loss_factor, weights
+        self._matrix = program.statement.scenarios.matrix
+        self._factor = program.loss_factor
+        self.weights = weights
         self.level, cvar = weighted_tail(losses, weights)
         self.width = max(cvar - self.level, 1e-3) / 2
-        self.shares, self._summed = np.zeros(len(weights)), np.zeros(len(weights))
+        self.shares = np.zeros(len(weights))
+        self._summed = np.zeros(len(weights))
         self._gradient = np.zeros(program.positions)
 
     def move_to(self, losses: Floats) -> None:
@@ -82,13 +88,15 @@ class SmoothedTerm:
             spacing = density.sum() / most
             drawn = np.diff(np.floor(np.cumsum(density) / spacing + 0.5), prepend=0) * spacing
             density = np.where(drawn > 0, np.maximum(density, spacing), 0)
-        self.band, self.density = inside[density > 0], density[density > 0]
+        self.band = inside[density > 0]
+        self.density = density[density > 0]
 
     def spread(self, values: Floats) -> float:
         """The standard deviation over the band of one value per scenario."""
         if not self.band.size:
             return 0.0
-        shares, values = self.density / self.density.sum(), values[self.band]
+        shares = self.density / self.density.sum()
+        values = values[self.band]
         return float(np.sqrt(shares @ (values - shares @ values) ** 2))
 
 
@@ -102,7 +110,9 @@ def step_length(terms: list[SmoothedTerm], multipliers: Floats, losses: Floats, 
         return slope * length + float(multipliers @ [term.shares @ (losses + length * change) for term in terms])
 
     # Smoothing lifts a CVaR by less than the band's width, so a greater rise is real.
-    first, highest, length = derivative(), value(0) + multipliers @ [term.width for term in terms], 1.0
+    first = derivative()
+    highest = value(0) + multipliers @ [term.width for term in terms]
+    length = 1.0
     for _ in range(4):
         for term in terms:
             term.move_to(losses + length * change)

@@ -24,7 +24,8 @@ from cvar_opt.scenarios.loss_matrix import Block
 # With no more rows than this, none is folded.
 _FEW_ROWS = 20
 # The most positions that outcomes may join into a block, and that limits may.
-_LARGEST_OBLIGOR, _LARGEST_GROUP = 150, 30
+_LARGEST_OBLIGOR = 150
+_LARGEST_GROUP = 30
 # Exposures take the positions' place if they are at most this share of their number.
 _MOST_EXPOSURES = 0.8
 
@@ -42,7 +43,9 @@ class Rows:
     def __init__(self, cells: Block | Mixed, exposures: "Rows | None" = None) -> None:
         if isinstance(cells, sparse.csr_array):
             cells.sort_indices()
-        self.cells, self._across, self._exposures = cells, cells.T, exposures
+        self.cells = cells
+        self._across = cells.T
+        self._exposures = exposures
 
     def times(self, x: Floats) -> Floats:
         return self.cells @ (x if self._exposures is None else self._exposures.times(x))
@@ -94,7 +97,8 @@ class Subproblem:
         cuts: Sequence[Tangent] = (),
         curvature: Curvature | None = None,
     ) -> None:
-        self.program, self.count = program, int(moving.sum())
+        self.program = program
+        self.count = int(moving.sum())
         self.size = self.count + len(groups)
         is_used = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
         is_used &= program.magnitudes @ np.concatenate([moving, moving[program.split]]) > 0
@@ -127,7 +131,8 @@ class Subproblem:
 
     def _in_blocks(self, curvature: Curvature, positions: Integers, folded: Integers) -> tuple[Integers, Integers]:
         """Returns the positions in the order of their blocks, and those of the `folded` rows that lie within one."""
-        blocks, outcomes = np.arange(self.count), position_map(self.program)[:, positions]
+        blocks = np.arange(self.count)
+        outcomes = position_map(self.program)[:, positions]
         is_local = join_blocks(outcomes, blocks, _LARGEST_OBLIGOR)
         if folded.size:
             folded = folded[join_blocks(self.program.matrix[folded][:, positions], blocks, _LARGEST_GROUP)]
@@ -151,26 +156,28 @@ class Subproblem:
             return positions, folded
         if folded.size:
             folded = folded[join_blocks(self.program.matrix[folded][:, positions], blocks, 0)]
-        order, levels = np.argsort(exposure, kind="stable"), np.arange(self.size - self.count)
+        order = np.argsort(exposure, kind="stable")
+        levels = np.arange(self.size - self.count)
         of_columns = np.concatenate([exposure[order], len(examples) + levels])
         sizes = np.concatenate([np.where(sizes, sizes, 1.0)[order], np.ones(len(levels))])
-        self._examples, self.normal = (
-            positions[examples],
-            ExposureNormal(np.searchsorted(of_columns, of_columns), sizes),
-        )
+        self._examples = positions[examples]
+        self.normal = ExposureNormal(np.searchsorted(of_columns, of_columns), sizes)
         self._exposures = Rows(sparse.csr_array((sizes, (of_columns, np.arange(self.size)))))
         return positions[order], folded
 
     def _set_rows(self, bordering: Integers, folded: Integers, limits: list[Tangent]) -> None:
-        program, positions = self.program, self.kept[: self.count]
-        self.rows, self.cut_count = np.concatenate([bordering, folded]), len(limits)
+        program = self.program
+        positions = self.kept[: self.count]
+        self.rows = np.concatenate([bordering, folded])
+        self.cut_count = len(limits)
         self.bordering, self.linear_rows = len(limits) + len(bordering), len(limits) + len(self.rows)
         cells = program.matrix[bordering][:, self.kept].toarray()
         self.border = np.zeros((self.size, self.bordering))
         self.border[: self.count] = np.vstack([*(cut.gradient[positions] for cut in limits), cells[:, : self.count]]).T
         on_sales = cells[:, self.split] + cells[:, self.count :]
         trading = np.flatnonzero(on_sales.any(axis=1))
-        self.trading, self.on_sales = len(limits) + trading, on_sales[trading]
+        self.trading = len(limits) + trading
+        self.on_sales = on_sales[trading]
         self.folded = None
         if folded.size:
             on_positions = program.matrix[folded][:, positions]
@@ -190,11 +197,16 @@ class Subproblem:
         self.slacks = slice(self.excesses.stop, self.excesses.stop + first)
 
     def _set_costs_and_bounds(self, columns: Floats, cuts: Sequence[Tangent], limits: list[Tangent]) -> None:
-        program, total, held = self.program, self.slacks.stop, columns.copy()
+        program = self.program
+        total = self.slacks.stop
+        held = columns.copy()
         held[self.kept] = 0
-        shift, held_x = program.matrix @ held, program.holdings(held)
+        shift = program.matrix @ held
+        held_x = program.holdings(held)
         cost = program.cost + sum(program.per_column(cut.gradient) for cut in cuts if cut.limit is None)
-        self.cost, self.lower, self.upper = np.zeros(total), np.zeros(total), np.full(total, np.inf)
+        self.cost = np.zeros(total)
+        self.lower = np.zeros(total)
+        self.upper = np.full(total, np.inf)
         self.lower[: self.activities.stop] = -np.inf
         self.cost[self.slots] = cost[self.kept]
         self.lower[self.slots], self.upper[self.slots] = program.lower[self.kept], program.upper[self.kept]
@@ -225,7 +237,8 @@ class Subproblem:
 
     def equations(self, variables: Floats) -> Floats:
         """The left side of every equation."""
-        x, excesses = self.holdings(variables), variables[self.excesses]
+        x = self.holdings(variables)
+        excesses = variables[self.excesses]
         parts: list[Any] = [x @ self.border]
         parts[0][self.trading] += self.on_sales @ variables[self.size : self.width]
         if self.folded is not None:
@@ -238,7 +251,9 @@ class Subproblem:
 
     def gradient(self, variables: Floats, duals: Floats) -> Floats:
         """Of the Lagrangian, objective − duals @ equations."""
-        gradient, on_x, of_groups = self.cost.copy(), self.border @ -duals[: self.bordering], duals[self.row_count :]
+        gradient = self.cost.copy()
+        on_x = self.border @ -duals[: self.bordering]
+        of_groups = duals[self.row_count :]
         if self.quadratic is not None:
             on_x += self.quadratic.times(self.holdings(variables) - self.centre)
         if self.folded is not None:

@@ -16,10 +16,15 @@ from cvar_opt.lp.trades.model import DUST, TradeModel
 
 def with_counts(model: TradeModel, is_whole: Flags) -> Program:
     """The model's relaxed program, with one more row for each count. Positions flagged `is_whole` count in full."""
-    program, statement = model.program, model.program.statement
-    unit, rows, per_trades, limits = program.units.holding, [], [], []
+    program = model.program
+    statement = model.program.statement
+    unit = program.units.holding
+    rows = []
+    per_trades = []
+    limits = []
     for switch in (switch for switch in model.switches if switch.counted.any()):
-        above, below = model.most - switch.anchor, switch.anchor - model.least
+        above = model.most - switch.anchor
+        below = switch.anchor - model.least
         is_forced = switch.counted & (is_whole | (np.minimum(above, below) < -DUST))
         # The LP knows the distance from today on both sides, but that from another anchor on one side only.
         is_today = switch.anchor == 0

@@ -26,7 +26,9 @@ class Dive:
     """
 
     def __init__(self, solve: Solve, found: Relaxed, step: float = 0.5) -> None:
-        self._solve, self._found, self._step = solve, found, step
+        self._solve = solve
+        self._found = found
+        self._step = step
         self._is_needed = np.zeros(len(found.trades), bool)
         self._wasted = 0
 
@@ -39,7 +41,8 @@ class Dive:
 
     def undercounted(self) -> Flags:
         """After a dead end, the positions that were left on with only a small share of their range."""
-        model, trades = self._found.model, self._found.trades
+        model = self._found.model
+        trades = self._found.trades
         is_small = np.zeros(len(trades), bool)
         for switch in (switch for switch in model.switches if switch.excess(trades) > 0):
             room = np.where(switch.sides(trades) > 0, model.most, model.least) - switch.anchor
@@ -62,7 +65,8 @@ class Dive:
 
     def _steps(self) -> Iterator[TradeModel]:
         """Narrower models to try in turn, the most promising first."""
-        model, trades = self._found.model, self._found.trades
+        model = self._found.model
+        trades = self._found.trades
         for switch in model.switches:
             if switch.excess(trades) > 0:
                 return self._switching_off(switch)
@@ -72,10 +76,12 @@ class Dive:
     def _switching_off(self, switch: Switch) -> Iterator[TradeModel]:
         """Give up the positions that are worth least."""
         found = self._found
-        model, trades = found.model, found.trades
+        model = found.model
+        trades = found.trades
         may_be_off = ~model.is_small(switch.anchor) & ~model.is_odd(switch.anchor)
         may_be_off &= (model.least <= switch.anchor + DUST) & (model.most >= switch.anchor - DUST)
-        is_on, distance = switch.sides(trades) != 0, np.abs(trades - switch.anchor)
+        is_on = switch.sides(trades) != 0
+        distance = np.abs(trades - switch.anchor)
         # What is off stays off, or the count would never fall.
         closed = model.switching(switch, switch.counted & ~is_on & may_be_off, np.zeros(len(trades)))
         order = np.lexsort((distance, found.loss_from(switch.anchor) + found.best_moves(model)))
@@ -85,16 +91,19 @@ class Dive:
             wasted = self._wasted
             yield closed.switching(switch, _flags(order[:size], trades), np.zeros(len(trades)))
             if size == 1:
-                self._is_needed[order[0]], order = self._wasted > wasted, order[1:]
+                self._is_needed[order[0]] = self._wasted > wasted
+                order = order[1:]
             size = -(-size // 4)
 
     def _resizing(self, switch: Switch) -> Iterator[TradeModel]:
         """Move what is too small to the anchor or to the least size, the clearest cases first."""
         found = self._found
-        model, trades = found.model, found.trades
+        model = found.model
+        trades = found.trades
         sides = switch.sides(trades)
         edges = model.edges(switch, sides)
-        to_anchor, to_edge = found.loss_from(switch.anchor), found.loss_from(edges)
+        to_anchor = found.loss_from(switch.anchor)
+        to_edge = found.loss_from(edges)
         share = np.abs(trades - switch.anchor) / np.maximum(np.abs(edges - switch.anchor), DUST)
         is_kept = np.where(to_anchor == to_edge, share >= 0.5, to_edge < to_anchor)
         order = np.argsort(-np.abs(share - 0.5), kind="stable")

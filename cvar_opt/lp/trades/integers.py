@@ -46,7 +46,8 @@ def with_integers(model: TradeModel, lp: LinearProgram) -> LinearProgram:
     upper = [lp.upper, np.ones(exits.shape[1]), np.where(model.has_odd_exit, np.maximum(most, 0), most)[model.lot > 0]]
     for number, switch in enumerate(model.switches):
         rows += _switch_rows(model, switch, _SWITCHES + 2 * number, x, exits)
-        below, above = model.least - switch.anchor, model.most - switch.anchor
+        below = model.least - switch.anchor
+        above = model.most - switch.anchor
         for is_forced, is_possible in ((below > DUST, above > DUST), (above < -DUST, below < -DUST)):
             lower.append((is_forced & ~model.has_odd_exit)[switch.applies].astype(float))
             upper.append(is_possible[switch.applies].astype(float))
@@ -65,7 +66,8 @@ def with_integers(model: TradeModel, lp: LinearProgram) -> LinearProgram:
 
 def _range_of_lots(model: TradeModel) -> tuple[Floats, Floats]:
     """The fewest and the most whole lots within each position's range, whose ends are whole lots or an odd exit."""
-    fewest, most = model.in_lots(model.least), model.in_lots(model.most)
+    fewest = model.in_lots(model.least)
+    most = model.in_lots(model.most)
     is_exit = model.has_odd_exit & model.is_part_lot(model.exits)
     return (
         np.where(is_exit & model.is_exit(model.least), np.ceil(fewest), np.round(fewest)),
@@ -90,10 +92,14 @@ def _switch_rows(
     model: TradeModel, switch: Switch, up: int, x: sparse.csr_array, exits: sparse.csr_array
 ) -> Iterator[_Rows]:
     """`up` is the block of its binaries for above, which those for below follow."""
-    on, down = np.flatnonzero(switch.applies), up + 1
-    least, most = (model.least - switch.anchor)[on], (model.most - switch.anchor)[on]
-    smallest, off = switch.smallest[on], (model.program.today + switch.anchor)[on]
-    each, counted = sparse.eye_array(len(on), format="csr"), sparse.csr_array([switch.counted[on].astype(float)])
+    on = np.flatnonzero(switch.applies)
+    down = up + 1
+    least = (model.least - switch.anchor)[on]
+    most = (model.most - switch.anchor)[on]
+    smallest = switch.smallest[on]
+    off = (model.program.today + switch.anchor)[on]
+    each = sparse.eye_array(len(on), format="csr")
+    counted = sparse.csr_array([switch.counted[on].astype(float)])
     # An exit is a third way to be on, unless it is the switch's own anchor.
     way_out = (model.exits - switch.anchor)[on]
     exiting = diagonal((way_out != 0).astype(float)) @ exits[on]

@@ -21,7 +21,8 @@ from cvar_opt.lp.trades.model import ROW_TOLERANCE, TradeModel
 from cvar_opt.lp.trades.part import Part
 
 # Work is counted in cells of the MIP times pivots. A node is taken to cost this many pivots, and the root this many.
-_NODE_PIVOTS, _ROOT_PIVOTS = 20, 2_000
+_NODE_PIVOTS = 20
+_ROOT_PIVOTS = 2_000
 # Below this size, a pivot's time no longer falls with the cells.
 _FEWEST_CELLS = 5_000
 # With a good list in hand, plain nodes find a better one sooner than searches of their own or strong branching.
@@ -82,7 +83,8 @@ class Mip:
 
     def run(self, gap: float, work: float, deadline: Deadline, known: Floats | None = None) -> Outcome:
         """Search to a relative gap, or for about `work`. Groups that hid risk in its holdings are then split."""
-        model, program = self._model, self._working.program
+        model = self._model
+        program = self._working.program
         mip = with_integers(model, relaxation(program, self._working.groups))
         cells = max(mip.matrix.nnz, _FEWEST_CELLS)
         highs = Highs(
@@ -98,7 +100,8 @@ class Mip:
             integers = integers_of(model, self._part.of(known))
             if (mip.lower[first:] <= integers).all() and (integers <= mip.upper[first:]).all():
                 highs.solver.setSolution(len(integers), np.arange(first, len(mip.cost), dtype=np.int32), integers)
-        status, info = highs.run(deadline), highs.solver.getInfo()
+        status = highs.run(deadline)
+        info = highs.solver.getInfo()
         bound = self._in_whole_unit(info.mip_dual_bound)
         spent = cells * float(info.simplex_iteration_count + _ROOT_PIVOTS)
         if info.primal_solution_status != 2:

@@ -66,9 +66,11 @@ class TradeModel:
 
     @classmethod
     def of(cls, program: Program) -> "TradeModel":
-        rules, unit = program.statement.rules, program.units.holding
+        rules = program.statement.rules
+        unit = program.units.holding
         assert rules is not None
-        lot, switches = rules.lot / unit, []
+        lot = rules.lot / unit
+        switches = []
         # Whole lots already keep a least trade of up to one lot.
         for anchor, smallest, implied, most in (
             (np.zeros(len(lot)), np.maximum(rules.min_trade / unit, lot), lot, rules.max_trades),
@@ -121,7 +123,8 @@ class TradeModel:
 
     def holdings(self, trades: Floats) -> Floats:
         """The user's holdings for trades that obey the rules, free of the rounding that scaling left."""
-        statement, unit = self.program.statement, self.program.units.holding
+        statement = self.program.statement
+        unit = self.program.units.holding
         assert statement.rules is not None
         x = statement.today + np.where(
             self.lot > 0, np.round(self.in_lots(trades)) * statement.rules.lot, trades * unit
@@ -158,7 +161,8 @@ class TradeModel:
 
     def judged(self, trades: Floats) -> Point | None:
         """The trades' figures on all scenarios, or None unless they obey every rule and limit."""
-        program, is_outside = self.program, (trades < self.least - DUST) | (trades > self.most + DUST)
+        program = self.program
+        is_outside = (trades < self.least - DUST) | (trades > self.most + DUST)
         if (is_outside | self.is_odd(trades)).any() or not self.is_switched_rightly(trades):
             return None
         point = Point.at(program, program.columns(self.holdings(trades) / program.units.holding))
@@ -172,7 +176,8 @@ class TradeModel:
 
     def between(self, least: Floats, most: Floats) -> "TradeModel":
         """The model with its trades limited so, each limit moved inward to a trade that the rules allow."""
-        least, most = -self._round_down(-least, -1.0), self._round_down(most, 1.0)
+        least = -self._round_down(-least, -1.0)
+        most = self._round_down(most, 1.0)
         return replace(self, least=least, most=np.where(np.isclose(least, most, rtol=0, atol=DUST), least, most))
 
     def _round_down(self, trades: Floats, sign: float) -> Floats:
@@ -183,7 +188,8 @@ class TradeModel:
             lots = trades / step
             trades = np.where(self.lot > 0, np.floor(lots * (1 + 1e-13 * np.sign(lots)) + DUST) * step, trades)
             for switch in self.switches:
-                anchor, smallest = sign * switch.anchor, switch.smallest
+                anchor = sign * switch.anchor
+                smallest = switch.smallest
                 is_inside = (
                     switch.applies & (np.abs(trades - anchor) < smallest - DUST) & (np.abs(trades - anchor) > DUST)
                 )
@@ -223,11 +229,13 @@ class TradeModel:
         """The model with a finite range for every switched trade: one that the other limits imply, or `farthest`."""
         program = self.program
         lower, upper = _implied_bounds(self.relaxed)
-        low, high = lower[: program.positions].copy(), upper[: program.positions].copy()
+        low = lower[: program.positions].copy()
+        high = upper[: program.positions].copy()
         low[program.split] -= upper[program.positions :]
         high[program.split] -= lower[program.positions :]
         # With room for rounding, which must not cut off a vertex.
-        low, high = low - 1e-7 * (1 + np.abs(low)), high + 1e-7 * (1 + np.abs(high))
+        low = low - 1e-7 * (1 + np.abs(low))
+        high = high + 1e-7 * (1 + np.abs(high))
         is_ranged = self.switched | self.has_odd_exit
         least = np.where(is_ranged, np.maximum(self.least, low - program.today), self.least)
         most = np.where(is_ranged, np.minimum(self.most, high - program.today), self.most)
@@ -249,9 +257,13 @@ class TradeModel:
 
 def _implied_bounds(program: Program) -> tuple[Floats, Floats]:
     """Bounds on the columns that follow from each row with the bounds of its other columns."""
-    lower, upper, cells = program.lower.copy(), program.upper.copy(), program.matrix.tocoo()
+    lower = program.lower.copy()
+    upper = program.upper.copy()
+    cells = program.matrix.tocoo()
     cells.eliminate_zeros()
-    rows, columns, size = cells.row, cells.col, cells.shape[0]
+    rows = cells.row
+    columns = cells.col
+    size = cells.shape[0]
     for _ in range(2):
         for entries, limits in ((cells.data, program.row_upper), (-cells.data, -program.row_lower)):
             smallest = entries * np.where(entries > 0, lower[columns], upper[columns])

@@ -43,8 +43,10 @@ class Part:
     def __init__(self, whole: TradeModel) -> None:
         if whole.is_empty:
             raise NoHoldings
-        self.whole, statement = whole, whole.program.statement
-        count, is_open = statement.positions.count, whole.is_open.copy()
+        self.whole = whole
+        statement = whole.program.statement
+        count = statement.positions.count
+        is_open = whole.is_open.copy()
         # A program needs a position, even a fixed one.
         is_open[0] |= not is_open[:count].any()
         self._kept = kept = np.flatnonzero(is_open)
@@ -79,23 +81,32 @@ class Part:
         return self.model.program.statement.today + near * self.whole.program.units.holding
 
     def _statement(self) -> Statement:
-        program, kept, rest = self.whole.program, self._kept, self._rest
-        whole, unit = program.statement, program.units.holding
-        held, traded = whole.today + self._fixed * unit, np.abs(self._fixed) * unit
+        program = self.whole.program
+        kept = self._kept
+        rest = self._rest
+        whole = program.statement
+        unit = program.units.holding
+        held = whole.today + self._fixed * unit
+        traded = np.abs(self._fixed) * unit
         held[kept] = 0
         chosen = sparse.csr_array(
             (np.ones(len(kept)), (kept, np.delete(np.arange(len(kept) + 1), rest))), (len(held), len(kept) + 1)
         )
         others = sparse.csr_array((held / unit, (np.arange(len(held)), np.full(len(held), rest))), chosen.shape)
-        matrix, per_trade = whole.matrix @ chosen, whole.per_trade @ chosen
-        lower, upper, rows = whole.lower.copy(), whole.upper.copy(), whole.row_limits
+        matrix = whole.matrix @ chosen
+        per_trade = whole.per_trade @ chosen
+        lower = whole.lower.copy()
+        upper = whole.upper.copy()
+        rows = whole.row_limits
         for limits in (lower, upper):
             limits[rows] -= whole.matrix @ held + whole.per_trade @ traded
         is_used = np.diff(matrix.indptr) + np.diff(per_trade.indptr) > 0
         if (np.maximum(lower[rows], -upper[rows]) > ROW_TOLERANCE * program.row_units)[~is_used].any():
             raise NoHoldings
-        today, returns = self.of(whole.today), self.of(whole.returns)
-        today[rest], returns[rest] = unit, (whole.returns @ held - whole.costs @ traded) / unit
+        today = self.of(whole.today)
+        returns = self.of(whole.returns)
+        today[rest] = unit
+        returns[rest] = (whole.returns @ held - whole.costs @ traded) / unit
         losses = _compact(FactoredMatrix(whole.scenarios.matrix, chosen + others))
         return replace(
             whole,
@@ -115,7 +126,8 @@ class Part:
 
 
 def _compact(losses: FactoredMatrix) -> LossMatrix:
-    (count, positions), outcomes = losses.shape, losses.inner.shape[1]
+    (count, positions) = losses.shape
+    outcomes = losses.inner.shape[1]
     is_light = count >= _MANY_SCENARIOS and sparse.issparse(losses.inner.rows(np.arange(1)))
     if is_light or positions > outcomes + 1 or count * positions > _MOST_CELLS:
         return losses
@@ -161,11 +173,13 @@ class Relaxed:
     @cached_property
     def _curvature(self) -> Floats:
         """The second derivative in each x: the density at VaR times the variance of the position's loss there."""
-        matrix, losses = self.model.program.statement.scenarios.matrix, self.answer.point.losses
+        matrix = self.model.program.statement.scenarios.matrix
+        losses = self.answer.point.losses
         curvature = np.zeros(matrix.shape[1])
         for term, duals in zip(self.solved.terms, self._duals, strict=True):
             near = _near_var(losses, term.weights)
-            weights, width = term.weights[near], np.ptp(losses[near]) * self.solved.units.loss
+            weights = term.weights[near]
+            width = np.ptp(losses[near]) * self.solved.units.loss
             if width > 0:
                 rows = matrix.rows(near)
                 curvature += (
@@ -175,14 +189,17 @@ class Relaxed:
 
     def loss_from(self, trades: Floats) -> Floats:
         """For each position, about how much worse the objective gets if it alone makes this trade instead."""
-        unit, (of_x, of_trade) = self.model.program.units.holding, self._slopes
+        unit = self.model.program.units.holding
+        (of_x, of_trade) = self._slopes
         move = (trades - self.trades) * unit
         return of_x * move + of_trade * (np.abs(trades) - np.abs(self.trades)) * unit + self._curvature * move**2 / 2
 
     def best_moves(self, model: TradeModel) -> Floats:
         """For each position, about the most that the objective gains if it alone moves within the model's range."""
-        unit, (of_x, of_trade) = model.program.units.holding, self._slopes
-        farthest, gains = 2 * max(float(np.abs(self.trades).max()), 1.0), []
+        unit = model.program.units.holding
+        (of_x, of_trade) = self._slopes
+        farthest = 2 * max(float(np.abs(self.trades).max()), 1.0)
+        gains = []
         for side in (-1, 1):
             slope = of_x + of_trade * np.where(np.abs(self.trades) > DUST, np.sign(self.trades), side)
             step = np.minimum(np.maximum(-side * slope, 0) / np.maximum(self._curvature * unit, 1e-100), farthest)

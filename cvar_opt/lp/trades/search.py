@@ -26,13 +26,20 @@ from cvar_opt.lp.trades.part import Begin, Relaxed, relaxed_optimum
 MIP_GAP = 1e-4
 FEW_POSITIONS = 40
 # Work as `Mip` counts it: for rounding to lots, for the positions in doubt, and for a whole book.
-_ROUNDING_WORK, _DOUBT_WORK, _WHOLE_WORK = 1e8, 6e7, 1e9
-_MOST_DESCENTS, _MOST_IN_DOUBT = 3, 30
+_ROUNDING_WORK = 1e8
+_DOUBT_WORK = 6e7
+_WHOLE_WORK = 1e9
+_MOST_DESCENTS = 3
+_MOST_IN_DOUBT = 30
 # Exchanges end at this much `TradeModel.effort`, or after this many failures in a row.
-_EXCHANGE_EFFORT, _MOST_FAILURES = 10_000, 4
+_EXCHANGE_EFFORT = 10_000
+_MOST_FAILURES = 4
 # How many lots a trade may move in each attempt at rounding, and the attempts at each under a CVaR limit.
-_REACHES, _AIMS = (1 - 1e-6, 2.0, 5.0, 6.0), 4
-_FEWEST_GROUPS, _GROUPS_PER_POSITION, _GROUPS = 20, 3, 200
+_REACHES = (1 - 1e-6, 2.0, 5.0, 6.0)
+_AIMS = 4
+_FEWEST_GROUPS = 20
+_GROUPS_PER_POSITION = 3
+_GROUPS = 200
 _NO_LIST = (
     "No holdings that obey the trade rules were found {}, though some may exist. Allow {}smaller lots, more trades or "
     "more holdings, or let cash take up what lots leave over."
@@ -50,19 +57,24 @@ class TradeSearch:
         least_turnover: Floats | None = None,
         farthest: float = np.inf,
     ) -> None:
-        self._program, self._deadline = program, deadline
-        self._begin, self._least_turnover, self._farthest = begin, least_turnover, farthest
+        self._program = program
+        self._deadline = deadline
+        self._begin = begin
+        self._least_turnover = least_turnover
+        self._farthest = farthest
         self._model = TradeModel.of(self._program)
         self._best: tuple[Floats, Point] | None = None
         self._sized: Relaxed | None = None
-        self._bound, self._effort = -np.inf, 0
+        self._bound = -np.inf
+        self._effort = 0
 
     def solve(self, known: Floats | None = None, *, stop_at_list: bool = False) -> Answer:
         """The best holdings found, with the prices of the problem without rules. `known` is holdings to start from.
 
         If the clock ends even that problem's solve, today's holdings or the known ones stand, with no bound or price.
         """
-        free, timed_out = None, False
+        free = None
+        timed_out = False
         for x in (self._program.statement.today, *([] if known is None else [known])):
             self._judge(self._model.trades(x))
         try:
@@ -80,7 +92,8 @@ class TradeSearch:
                 raise
         if self._best is None:
             raise LimitError(_NO_LIST.format("within the search's bound on work", ""))
-        x, point = self._model.holdings(self._best[0]), self._best[1]
+        x = self._model.holdings(self._best[0])
+        point = self._best[1]
         prices = free.prices if free else np.zeros(len(self._program.statement.lower))
         is_proved = free is not None and np.isfinite(free.bound)
         bound = min(self._bound, point.objective) if is_proved else -np.inf
@@ -110,7 +123,8 @@ class TradeSearch:
             raise NoHoldings
         if self._gap() <= AIMED_GAP:
             return
-        relaxed, is_small = self._relaxed(free), model.is_open.sum() <= FEW_POSITIONS
+        relaxed = self._relaxed(free)
+        is_small = model.is_open.sum() <= FEW_POSITIONS
         if is_small or not self._sell_off(relaxed):
             with suppress(NoHoldings, SolverError):
                 self._first_descent(relaxed)
@@ -138,7 +152,8 @@ class TradeSearch:
 
     def _relaxed(self, free: Answer) -> Relaxed:
         """The optimum within the model's ranges and its relaxed counts, which is the search's bound."""
-        model, working = self._model, self._working
+        model = self._model
+        working = self._working
         working.program = model.relaxed
         if any(switch.excess(model.trades(free.x)) > 0 for switch in model.switches):
             working = self._begin(with_counts(model, np.zeros(len(free.x), bool)), free.x, None)
@@ -147,7 +162,8 @@ class TradeSearch:
         return found
 
     def _optimum(self, working: WorkingSet) -> Relaxed:
-        model, answer = self._model, working.solve(self._deadline, self._least_turnover)
+        model = self._model
+        answer = working.solve(self._deadline, self._least_turnover)
         return Relaxed(model, np.clip(model.trades(answer.x), model.least, model.most), answer, working.program)
 
     def _judge(self, trades: Floats) -> bool:
@@ -160,7 +176,8 @@ class TradeSearch:
 
     def _complete(self, trades: Floats) -> bool:
         """Keep the lots and switches of these trades and make the rest optimal. Returns whether that gives a list."""
-        model, is_list = self._model.switched_as(trades), self._judge(trades)
+        model = self._model.switched_as(trades)
+        is_list = self._judge(trades)
         if model.fixing(model.lot > 0, trades).is_open.any():
             with suppress(NoHoldings, SolverError):
                 is_list |= self._judge(self._solved(model.fixing(model.lot > 0, trades), trades).trades)
@@ -181,11 +198,13 @@ class TradeSearch:
 
         It charges for selling what is not kept, which the relaxed counts cannot, so it is also a far better bound.
         """
-        model, before = self._model, self._best
+        model = self._model
+        before = self._best
         for switch in (each for each in model.switches if each.anchor.any() and each.excess(found.trades) > 0):
             with suppress(SolverError):
                 bound, trades = Mip(model.without_fine_lots(), found.trades, _FEWEST_GROUPS).root(self._deadline)
-                self._bound, is_sold = max(self._bound, bound), switch.counted & (switch.sides(trades) == 0)
+                self._bound = max(self._bound, bound)
+                is_sold = switch.counted & (switch.sides(trades) == 0)
                 with suppress(NoHoldings):
                     self._descend(self._solved(model.fixing(is_sold, switch.anchor), trades))
         return self._best is not before
@@ -235,12 +254,15 @@ class TradeSearch:
 
     def _exchange(self) -> None:
         """Let in the positions that promise most and descend again. Those that did not help make way for the next."""
-        model, is_tried = self._model, np.zeros(len(self._model.lot), bool)
-        last, failures = self._effort + _EXCHANGE_EFFORT, 0
+        model = self._model
+        is_tried = np.zeros(len(self._model.lot), bool)
+        last = self._effort + _EXCHANGE_EFFORT
+        failures = 0
         if not model.switches:
             return
         while self._best and self._gap() > MIP_GAP and self._effort < last and failures < _MOST_FAILURES:
-            before, sized = self._best[1].objective, self._best_sizes()
+            before = self._best[1].objective
+            sized = self._best_sizes()
             is_off = model.switched & ~sized.model.is_open
             count = max(int(np.sum(~is_off)) // (4 if failures == 0 else 8), 2)
             entering = _largest(np.where(is_off & ~is_tried, sized.best_moves(model), 0), count)
@@ -249,13 +271,15 @@ class TradeSearch:
             with suppress(NoHoldings):
                 self._descend(self._solved(model.fixing(is_off & ~entering, sized.trades), sized.trades))
             has_helped = self._best[1].gap(before) > MIP_GAP
-            is_tried, failures = (is_tried | entering) & (not has_helped), 0 if has_helped else failures + 1
+            is_tried = (is_tried | entering) & (not has_helped)
+            failures = 0 if has_helped else failures + 1
 
     def _branch_in_doubt(self, relaxed: Relaxed) -> None:
         """Let HiGHS decide anew the positions on which the best list and the relaxed optimum differ most."""
         if self._best is None or self._gap() <= MIP_GAP:
             return
-        model, trades = self._model, self._best[0]
+        model = self._model
+        trades = self._best[0]
         is_switched = np.any([s.sides(trades) != s.sides(relaxed.trades) for s in model.switches], axis=0)
         apart = np.abs(trades - relaxed.trades)
         doubtful = _largest(np.where(apart > DUST, apart + is_switched * apart.max(), 0), _MOST_IN_DOUBT)
@@ -267,7 +291,8 @@ class TradeSearch:
         """Branch and bound, begun again on finer groups whenever its holdings show them to be too coarse."""
         # Any list will do at first, and a rough picture of the tail serves to find one.
         groups = _FEWEST_GROUPS + (0 if until_found else _GROUPS_PER_POSITION * int(model.is_open.sum()))
-        is_whole, mip = model is self._model, Mip(model, near, min(groups, _GROUPS))
+        is_whole = model is self._model
+        mip = Mip(model, near, min(groups, _GROUPS))
         goal = PROMISED_GAP if is_whole else MIP_GAP
         allowance = work / 8
         while self._gap() > goal and work > 0 and not (until_found and self._best):

@@ -38,23 +38,31 @@ def group_rules(key: str, limit: GroupLimit, columns: Columns, weights: Floats) 
     title = "the weight of" if limit.of is None else f"the contribution to {limit.of} of"
     if limit.by is None:
         members = np.flatnonzero(chosen)
-        labels, group, subject = [f"the positions{scope}"], np.zeros(len(members), int), f"the positions{scope}"
+        labels = [f"the positions{scope}"]
+        group = np.zeros(len(members), int)
+        subject = f"the positions{scope}"
     else:
         cells, chosen = _group_labels(key, limit.by, columns, chosen)
         members = np.flatnonzero(chosen)
         group, names = pd.factorize(cells[members])
-        title, labels, subject = f"{title} {limit.by}", [name or "(blank)" for name in names], f"each {limit.by}{scope}"
+        title = f"{title} {limit.by}"
+        labels = [name or "(blank)" for name in names]
+        subject = f"each {limit.by}{scope}"
     if not members.size:
         raise columns.error(key, "this selects no position that has a weight. Widen where or except, or remove it.")
 
     values: Floats
     if limit.of is None:
-        values, typical, noun = np.ones(len(weights)), 1.0, "weight"
+        values = np.ones(len(weights))
+        typical = 1.0
+        noun = "weight"
         quantity = GroupSums(title, labels, members, group, weights, Unit.SHARE, follows_budget=True)
         subject += " is" if limit.by else " are together"
     else:
-        values, noun = columns.averaged(f"{key}.of", limit.of, chosen)[0], "contribution"
-        typical, subject = _typical(values, columns), f"the contribution to {limit.of} of {subject} is"
+        values = columns.averaged(f"{key}.of", limit.of, chosen)[0]
+        noun = "contribution"
+        typical = _typical(values, columns)
+        subject = f"the contribution to {limit.of} of {subject} is"
         parts = (title, labels, members, group, weights * values, Unit.NUMBER)
         quantity = Contributions(*parts, follows_budget=True, column=limit.of, typical=typical)
     base = np.zeros(len(labels))
@@ -82,7 +90,8 @@ def group_rules(key: str, limit: GroupLimit, columns: Columns, weights: Floats) 
 
 def _group_labels(key: str, by: str, columns: Columns, chosen: Flags) -> tuple[np.ndarray, Flags]:
     """Cash is nobody's debt, so it has no issuer, and no other group unless its cell names one."""
-    cells, is_cash = columns.labels(f"{key}.by", by), columns.portfolio.is_cash
+    cells = columns.labels(f"{key}.by", by)
+    is_cash = columns.portfolio.is_cash
     blank = cells == ""
     is_by_issuer = columns.resolve(f"{key}.by", by) == "obligor" or by.casefold() in ("obligor", "issuer")
     exempt = chosen & is_cash & (blank | is_by_issuer)

@@ -39,7 +39,8 @@ def position_rules(limits: PositionLimits, columns: Columns, budget: float, froz
         )
 
     def stated(key: str, setting: float | str | None, values: Floats, reach: float | None = None) -> Rule:
-        is_upper, is_weight = key.startswith("max"), key.endswith("weight")
+        is_upper = key.startswith("max")
+        is_weight = key.endswith("weight")
         unit, whole = (Unit.SHARE, "of the budget") if is_weight else (Unit.MULTIPLE, "its reference size")
         amount = unit.show(setting) if isinstance(setting, float) else f"what column {setting!r} says,"
         if not isinstance(setting, float):

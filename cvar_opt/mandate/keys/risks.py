@@ -40,7 +40,8 @@ class StatedRisks:
 
     def goal(self, trading: BoundTrading, returns: Floats | None) -> Goal:
         """The objective. `returns` are in money at x = 1, or None with no return data."""
-        objective, alpha = self.mandate.objective, self.alpha
+        objective = self.mandate.objective
+        alpha = self.alpha
         cvar = CVaRTerm(measure=alpha, benchmark=self.benchmark)
         if objective.startswith("max-return"):
             returns = required_returns(returns, self.columns, "objective", 'use objective = "min-cvar"')

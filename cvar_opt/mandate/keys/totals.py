@@ -29,10 +29,12 @@ def invested(book: Portfolio) -> Floats:
 
 def new_budget(mandate: Mandate, columns: Columns) -> float:
     """The new total exposure, if the book and the mandate give one that weights and rates can be shares of."""
-    book, flow = columns.portfolio, mandate.cash_flow
+    book = columns.portfolio
+    flow = mandate.cash_flow
     budget = book.total_exposure + (flow or 0.0) if mandate.budget is None else mandate.budget
     held = book.exposure[~book.is_hedge]
-    gross, is_net = float(np.abs(held).sum()), (held < 0).any()
+    gross = float(np.abs(held).sum())
+    is_net = (held < 0).any()
     net = book.total_exposure if mandate.budget is None or book.total_exposure > 0 else budget
     if is_net and abs(net) < _LEAST_NET * gross:
         raise InputError(
@@ -82,7 +84,8 @@ def floor_rules(
     mandate: Mandate, columns: Columns, trading: BoundTrading, budget: float, returns: Floats | None, by_default: bool
 ) -> list[Rule]:
     """The floor on the return net of costs, if there is one. It is today's rate `by_default`, where there is such."""
-    book, floor = columns.portfolio, mandate.min_return
+    book = columns.portfolio
+    floor = mandate.min_return
     has_current = returns is not None and book.total_exposure > 0
     if floor == "none" or (floor is None and not (by_default and has_current)):
         return []
@@ -93,10 +96,12 @@ def floor_rules(
 
 
 def _floor_rule(trading: BoundTrading, budget: float, returns: Floats, rate: float | None) -> Rule:
-    book, whose = trading.portfolio, ""
+    book = trading.portfolio
+    whose = ""
     if rate is None:
         earned = returns * book.today / book.total_exposure
-        rate, whose = float(earned.sum() - ROUNDING * np.abs(earned).sum()), "today's "
+        rate = float(earned.sum() - ROUNDING * np.abs(earned).sum())
+        whose = "today's "
     quantity = trading.net_return(returns, budget)
     return Rule(
         key="min_return",

@@ -14,8 +14,11 @@ from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.rules import Rule, Total
 from cvar_opt.mandate.units import Unit, capitalised, figure
 
-LOT, MIN_TRADE, MAX_TRADES = "trading.lot", "trading.min_trade", "trading.max_trades"
-MIN_HOLDING, MAX_HOLDINGS = "positions.min_holding", "positions.max_holdings"
+LOT = "trading.lot"
+MIN_TRADE = "trading.min_trade"
+MAX_TRADES = "trading.max_trades"
+MIN_HOLDING = "positions.min_holding"
+MAX_HOLDINGS = "positions.max_holdings"
 _WORDS = {
     LOT: "trades are whole lots of {}",
     MIN_TRADE: "no trade is smaller than {}",
@@ -44,7 +47,8 @@ class BoundTrading:
 
     def __init__(self, mandate: Mandate, columns: Columns, frozen: Flags) -> None:
         self.portfolio = book = columns.portfolio
-        trading, positions = mandate.trading, mandate.positions
+        trading = mandate.trading
+        positions = mandate.positions
         self.traded = np.where(book.is_cash, 0.0, book.reference_exposure)
         self.buy_costs, self.sell_costs = (_costs(trading, side, columns) * self.traded for side in ("buy", "sell"))
         by_side = {"trading.buy_cost": (trading.buy_cost, 1), "trading.sell_cost": (trading.sell_cost, -1)}
@@ -64,7 +68,8 @@ class BoundTrading:
         self._remark_on_sizes(columns)
 
     def _remark_on_sizes(self, columns: Columns) -> None:
-        book, lots = self.portfolio, self.sizes[LOT]
+        book = self.portfolio
+        lots = self.sizes[LOT]
         if (tiny := (lots > 0) & (book.reference_par > _MOST_LOTS * lots)).any():
             raise columns.error(
                 LOT, f"{columns.named(tiny)} would be over {_MOST_LOTS:g} lots, which is the limit. Give it in money."
@@ -99,7 +104,8 @@ class BoundTrading:
 
     def net_return(self, returns: Floats, per: float = 1.0) -> Total:
         """The expected return less costs, over `per`. A cost by side is a mean cost on |trade| and a linear rest."""
-        today, mean = self.portfolio.today, (self.buy_costs + self.sell_costs) / 2
+        today = self.portfolio.today
+        mean = (self.buy_costs + self.sell_costs) / 2
         rest = self.buy_costs - mean
         title = "the expected return" + (" net of costs" if mean.any() else "")
         charges = -mean / per if mean.any() else None
@@ -125,7 +131,8 @@ class BoundTrading:
         Within these every trade rule holds but for the lots.
         """
         book = self.portfolio
-        lower, upper = np.full(len(x), -np.inf), np.full(len(x), np.inf)
+        lower = np.full(len(x), -np.inf)
+        upper = np.full(len(x), np.inf)
         for origin, size, count in ((book.today, MIN_TRADE, MAX_TRADES), (np.zeros(len(x)), MIN_HOLDING, MAX_HOLDINGS)):
             least = self.sizes[size] / book.reference_par
             is_ruled = ~book.is_cash if count in self.counts else least > 0
@@ -202,7 +209,8 @@ def _costs(trading: Trading, side: str, columns: Columns) -> Floats:
 
 
 def _amounts(key: str, setting: float | str | None, columns: Columns) -> Floats:
-    name, book = key.partition(".")[2], columns.portfolio
+    name = key.partition(".")[2]
+    book = columns.portfolio
     values = columns.per_position(key, setting, is_share=name.endswith("cost"))
     if isinstance(setting, str) and setting != "none":
         columns.refuse(key, setting, values < 0, "cannot be negative. Give 0 for none.")

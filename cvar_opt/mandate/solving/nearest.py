@@ -63,7 +63,8 @@ def _least_moved(
     moving: Sequence[tuple[Rule, Floats]], others: Sequence[Rule], trading: BoundTrading, furthest: float
 ) -> Floats | None:
     """Holdings at the least t in [0, furthest], where the limits of each moving rule change by its slopes times t."""
-    count, fixed = len(trading.portfolio), StatedRules(others, trading).aimless()
+    count = len(trading.portfolio)
+    fixed = StatedRules(others, trading).aimless()
     problem = replace(fixed, constraints=[*(linear(rule) for rule, _ in moving), *fixed.constraints])
     columns = {place: -slopes[:, np.newaxis] for place, (_, slopes) in enumerate(moving)}
     found = _holdings(least_of_extras(widened(problem, np.array([furthest]), columns), count))

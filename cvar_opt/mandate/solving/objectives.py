@@ -110,7 +110,8 @@ class MostReturn(Goal):
         return self._with_offset(super().optimum(risks, solve, start))
 
     def _with_offset(self, found: Solution) -> Solution:
-        free, offset = found.without_rules and self._with_offset(found.without_rules), self.earned.offset
+        free = found.without_rules and self._with_offset(found.without_rules)
+        offset = self.earned.offset
         return replace(found, objective=found.objective + offset, bound=found.bound + offset, without_rules=free)
 
 
@@ -148,7 +149,8 @@ class MostReturnOnRisk(Goal):
             try:
                 found = solve(self._priced(risk, price), start)
             except RayError as error:
-                runaway, price = error, self._price_along(risk, error) * (1 - 1e-6)
+                runaway = error
+                price = self._price_along(risk, error) * (1 - 1e-6)
                 continue
             reached = self._checked(self._price(risk, found.x))
             if best is not None and reached >= price * (1 - (MIP_GAP if found.stopped_early else AIMED_GAP)):
@@ -163,7 +165,8 @@ class MostReturnOnRisk(Goal):
 
     def _price(self, risk: Risk, x: Floats) -> float:
         """CVaR per unit of return; infinite where there is no return."""
-        earned, nothing = self._return(x), _NOTHING * float(np.abs(self.earned.held).sum())
+        earned = self._return(x)
+        nothing = _NOTHING * float(np.abs(self.earned.held).sum())
         cvar = float(risk.measure(x)[0])
         return np.inf if earned <= nothing else (cvar > nothing) * cvar / earned
 
@@ -202,7 +205,8 @@ class MostReturnOnRisk(Goal):
     def _as_ratio(self, risk: Risk, found: Solution, price: float) -> Solution:
         """A fall of one in the LP's objective raises the ratio by 1 / (price × CVaR), to first order."""
         cvar = float(risk.measure(found.x)[0])
-        ratio, slope = self._return(found.x) / cvar, -1 / (price * cvar)
+        ratio = self._return(found.x) / cvar
+        slope = -1 / (price * cvar)
         # The LP counts only the return on the active position, which lacks a constant.
         constant = self.earned.offset + float(self.earned.held @ (found.x - risk.term.position(found.x)))
         bound = max(ratio, 1 / price + slope * (found.bound - price * constant))

@@ -31,7 +31,8 @@ from cvar_opt.mandate.units import Unit
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # The steps that are tried take about a tenth of a large job. A solve costs as much as its positions and so many more.
-_EFFORT_FOR_STEPS, _EFFORT_OF_A_SOLVE = 11_000, 500
+_EFFORT_FOR_STEPS = 11_000
+_EFFORT_OF_A_SOLVE = 500
 # So many are tried however large the book.
 _FEWEST_STEPS = 2
 
@@ -55,7 +56,8 @@ class MandateProgram:
 
     def lenient(self) -> "MandateProgram":
         """The program with its limits on risk raised, where need be, to what the safest book reaches."""
-        rules, trading = self.stated.rules + self.stated.apart, self.stated.trading
+        rules = self.stated.rules + self.stated.apart
+        trading = self.stated.trading
         limited = [risk for risk in self.risks if isinstance(risk.term, CVaRTerm) and risk.term.max is not None]
         if limited:
             linear = StatedRules([r for r in rules if not isinstance(r.quantity, Risk) and not r.is_soft], trading)
@@ -126,7 +128,8 @@ class MandateProgram:
         return sorted(found, key=lambda limit: (-(limit.worth or 0.0), limit.worth is not None))
 
     def _prospects(self, solution: Solution) -> list[Prospect]:
-        stated, goal = self.stated, self.goal
+        stated = self.stated
+        goal = self.goal
         gains = stated.gains(solution.list_prices or solution.prices, is_minimum=goal.is_minimum)
         easing = self._easing(solution.x)
         # What these would gain on the scenarios is just what the inputs cannot vouch for.

@@ -33,7 +33,8 @@ class LeastBreach:
     """
 
     def __init__(self, program: StatedRules, time_limit: float | None = None) -> None:
-        self._program, self._count = program, len(program.lower)
+        self._program = program
+        self._count = len(program.lower)
         # Breaches are counted in typical holdings, so that the solver sees variables of one size.
         self._unit = 1 / self._count
         problem = least_of_extras(self._widened(program.aimless()), self._count)
@@ -44,7 +45,9 @@ class LeastBreach:
 
     def _widened(self, problem: Problem, most: Floats | float = np.inf) -> Problem:
         soft = self._program.soft_places()
-        extra, first, columns = sum(len(rule.limits) for rule in soft.values()), 0, {}
+        extra = sum(len(rule.limits) for rule in soft.values())
+        first = 0
+        columns = {}
         for place, rule in soft.items():
             rows = len(rule.limits)
             columns[place] = -rule.sign * rule.breach_unit * self._unit * sparse.eye_array(rows, extra, k=first)

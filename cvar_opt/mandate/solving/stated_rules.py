@@ -16,7 +16,8 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 def bounds(rules: Sequence[Rule], count: int) -> tuple[Floats, Floats]:
     """The least and the most x that the rules on single positions allow."""
-    lower, upper = np.full(count, -np.inf), np.full(count, np.inf)
+    lower = np.full(count, -np.inf)
+    upper = np.full(count, np.inf)
     for rule in rules:
         if isinstance(held := rule.quantity, Holdings):
             side, tighter = (upper, np.minimum) if rule.is_upper else (lower, np.maximum)
@@ -51,7 +52,8 @@ class StatedRules:
         self.lower, self.upper = bounds(rules, len(trading.portfolio))
         self._budget = {rule.is_upper: rule for rule in rules if rule.is_budget}
         self._others = [rule for rule in rules if not rule.is_budget and not isinstance(rule.quantity, Holdings)]
-        book, sides = trading.portfolio, (self._budget.get(is_upper) for is_upper in (False, True))
+        book = trading.portfolio
+        sides = (self._budget.get(is_upper) for is_upper in (False, True))
         self.constraints: list[Constraint] = [
             Bounds(self.lower, self.upper),
             Linear(invested(book)[np.newaxis], *(None if rule is None else rule.limits for rule in sides)),

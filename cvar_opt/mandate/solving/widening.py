@@ -22,7 +22,8 @@ def widened(problem: Problem, most: Floats, columns: Mapping[int, Any]) -> Probl
 
     `columns` gives their coefficients, shape (rows, len(most)), in the `Linear` constraints at some places.
     """
-    count, extra = problem.scenarios.matrix.shape[1], len(most)
+    count = problem.scenarios.matrix.shape[1]
+    extra = len(most)
 
     def longer(values: Any, filling: Any = 0.0) -> Floats:
         return np.concatenate([np.broadcast_to(values, count), np.broadcast_to(filling, extra)])

@@ -50,21 +50,30 @@ def fill_values(
     `firsts` (2, obligors + 1) says where each obligor's columns for migration, and for default, begin. Before them come
     those for rates, in which a is 0, and those for spreads.
     """
-    a, b, classes, count, default = bonds.a, bonds.b, bonds.classes, 0, len(bonds.widened)
+    a = bonds.a
+    b = bonds.b
+    classes = bonds.classes
+    count = 0
+    default = len(bonds.widened)
     for draw in range(len(rates)):
-        level, rate, drawn = levels[draw], rates[draw], outcomes[draw]
+        level = levels[draw]
+        rate = rates[draw]
+        drawn = outcomes[draw]
         for j in range(firsts[0, 0]):
             before = exp(-b[j] * rate) if a[j] else 1.0
-            cells[count], places[count] = before - exp(a[j] - a[j] * level[classes[j]] - b[j] * rate), j
+            cells[count] = before - exp(a[j] - a[j] * level[classes[j]] - b[j] * rate)
+            places[count] = j
             count += 1
         for source in range(2):
             for obligor in range(len(drawn)):
                 state = drawn[obligor]
                 if (state == default) if source else (state != today[obligor] and state != default):
                     for j in range(firsts[source, obligor], firsts[source, obligor + 1]):
-                        base, g = a[j] - b[j] * rate, level[classes[j]]
+                        base = a[j] - b[j] * rate
+                        g = level[classes[j]]
                         after = bonds.recovered[j] if source else exp(base - bonds.widened[state, j] * g)
-                        cells[count], places[count] = exp(base - a[j] * g) - after, j
+                        cells[count] = exp(base - a[j] * g) - after
+                        places[count] = j
                         count += 1
         starts[draw + 1] = count
 
@@ -74,12 +83,16 @@ def add_obligor_losses(levels: Floats, rates: Floats, bonds: Bonds, values: Floa
     """Add what `bonds`, held at these `values`, lose in each rating to `losses` (draws, states, obligors)."""
     wide_vectors()
     count = len(values)
-    base, level, lost = np.empty(count), np.empty(count), np.empty(count)
+    base = np.empty(count)
+    level = np.empty(count)
+    lost = np.empty(count)
     for draw in range(len(rates)):
         for j in range(count):
-            base[j], level[j] = bonds.a[j] - bonds.b[j] * rates[draw], levels[draw, np.uint32(bonds.classes[j])]
+            base[j] = bonds.a[j] - bonds.b[j] * rates[draw]
+            level[j] = levels[draw, np.uint32(bonds.classes[j])]
         for state in range(len(bonds.widened)):
-            widened, plane = bonds.widened[state], losses[draw, state]
+            widened = bonds.widened[state]
+            plane = losses[draw, state]
             for j in range(count):
                 lost[j] = values[j] * (1 - exp(base[j] - widened[j] * level[j]))
             for j in range(count):
@@ -97,7 +110,9 @@ def add_expected_shares(
     """
     wide_vectors()
     count = len(shares)
-    base, level, chance = np.empty(count), np.empty((len(weights), count)), np.empty(count)
+    base = np.empty(count)
+    level = np.empty((len(weights), count))
+    chance = np.empty(count)
     for node in range(len(normals)):
         for j in range(count):
             base[j] = bonds.a[j] - bonds.b[j] * normals[node]
@@ -108,6 +123,7 @@ def add_expected_shares(
             for j in range(count):
                 chance[j] = chances[node, state, bonds.classes[j]]
             for own in range(len(weights)):
-                g, weight = level[own], weights[own]
+                g = level[own]
+                weight = weights[own]
                 for j in range(count):
                     shares[j] += weight * chance[j] * (1 - exp(base[j] - widened[j] * g[j]))

@@ -123,7 +123,8 @@ class MarkToMarket(RatingCopula):
             dependence = with_rate_factor(portfolio, dependence, on_assets, "rate_credit_correlation")
         spread_factor = None
         if volatility and (abs(on_credit) < 1 or not dependence.loadings[portfolio.obligor_index[credit]].any(1).all()):
-            spread_factor, loadings = len(dependence.factor_names), np.pad(dependence.loadings, ((0, 0), (0, 1)))
+            spread_factor = len(dependence.factor_names)
+            loadings = np.pad(dependence.loadings, ((0, 0), (0, 1)))
             dependence = Dependence((*dependence.factor_names, "spreads"), loadings, dependence.notes)
         self.sources = ("default", "migration") + ("spread",) * bool(volatility) + ("rates",) * bool(rate_deviation)
         self._set_copula(portfolio, outlook, dependence, "changes in market value over one year")
@@ -136,7 +137,8 @@ class MarkToMarket(RatingCopula):
 
     def _bonds(self, credit: Flags, moves: Moves) -> tuple[Bonds, Notes]:
         """Every position's terms. `credit` (positions,) are those that have a rating and a spread."""
-        book, index = self.portfolio, self.portfolio.obligor_index
+        book = self.portfolio
+        index = self.portfolio.obligor_index
         no_options = f"{flag('mark-to-market')} values no options. Use {flag('migration')} with {flag('rates')}."
         refuse(book, is_call(book), "strike", no_options)
         calendar = self.calendar

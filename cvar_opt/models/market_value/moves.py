@@ -16,7 +16,9 @@ from cvar_opt.spelling import flag
 # Far beyond this logarithm of g, every bond with any spread duration is already worthless.
 _LARGEST_LOG = 50.0
 # The trial scenarios form a Fibonacci lattice over the moves that are likelier than this.
-_TRIALS, _LATTICE_STEP, _LEAST_TAIL = 89, 55, 1e-7
+_TRIALS = 89
+_LATTICE_STEP = 55
+_LEAST_TAIL = 1e-7
 _WIDEST_TRIAL_LOG = 10.0
 
 
@@ -30,8 +32,11 @@ class Moves:
     def __init__(
         self, latent: Latent, volatility: float, correlation: float, spread_factor: int | None, rate_factor: int | None
     ) -> None:
-        self.volatility, self.spread_factor, self.rate_factor = volatility, spread_factor, rate_factor
-        self._dof, correlation = latent.dof, correlation * bool(volatility)
+        self.volatility = volatility
+        self.spread_factor = spread_factor
+        self.rate_factor = rate_factor
+        self._dof = latent.dof
+        correlation = correlation * bool(volatility)
         if correlation and latent.dof is not None and latent.dof <= 2:
             raise InputError(
                 f"With {latent.dof:g} degrees of freedom the latent variables have no variance by which to scale the "

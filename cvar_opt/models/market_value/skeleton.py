@@ -39,7 +39,10 @@ def find_skeleton(groups: Integers, values: Floats, trials: Callable[[Integers],
     """
     order = np.flatnonzero(values)
     order = order[np.argsort(groups[order], kind="stable")]
-    chosen, cells, columns, counts = [np.empty(0, np.intp)], [np.empty(0)], [np.empty(0, np.intp)], [0]
+    chosen = [np.empty(0, np.intp)]
+    cells = [np.empty(0)]
+    columns = [np.empty(0, np.intp)]
+    counts = [0]
     for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if order.size else []:
         factored, pivots = lapack.dgeqp3(trials(members))[:2]
         if rank := int(np.count_nonzero(np.abs(np.diagonal(factored)) > tolerance)):

@@ -26,7 +26,8 @@ def signed_values(portfolio: Portfolio) -> Floats:
 
 def credit_spreads(portfolio: Portfolio) -> Floats:
     """Each position's `spread`, NaN where unknown. A hedge with none takes its `premium`, or its bonds' mean."""
-    spreads, index = portfolio.numbers("spread"), portfolio.obligor_index
+    spreads = portfolio.numbers("spread")
+    index = portfolio.obligor_index
     sizes = np.where(np.isnan(spreads) | portfolio.is_hedge | portfolio.is_cash, 0.0, portfolio.reference_exposure)
     with np.errstate(invalid="ignore"):
         of_bonds = np.bincount(index, sizes * np.nan_to_num(spreads)) / np.bincount(index, sizes)

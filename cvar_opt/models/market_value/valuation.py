@@ -24,7 +24,8 @@ from cvar_opt.portfolio.portfolio import Portfolio
 # spreads strike every position in every scenario, and the other two a few.
 _TOLERANCES = {"rates": 1e-7, "spread": 2e-5, "migration": 3e-4, "default": 3e-4}
 # A book of no more positions than this has nothing to save, and is kept exactly.
-_FEW_POSITIONS, _ROUNDING = 40, 1e-14
+_FEW_POSITIONS = 40
+_ROUNDING = 1e-14
 _NEGLIGIBLE_WEIGHT = 1e-13
 _NODE_CELLS = 1 << 20
 
@@ -33,7 +34,11 @@ class MarketValuation(Valuation):
     """The losses of `bonds`, which are all the portfolio's positions. `today` is each obligor's state."""
 
     def __init__(self, portfolio: Portfolio, bonds: Bonds, moves: Moves, copula: Copula, today: Integers) -> None:
-        self.portfolio, self._bonds, self._moves, self._copula, self._today = portfolio, bonds, moves, copula, today
+        self.portfolio = portfolio
+        self._bonds = bonds
+        self._moves = moves
+        self._copula = copula
+        self._today = today
         self._values = signed_values(portfolio)
         self._on_default = self._values * (1 - bonds.recovered)
         self._levels, self._rates, self._weights = (part[:, None] for part in moves.trials())
@@ -51,18 +56,21 @@ class MarketValuation(Valuation):
         rates, spread, migration, default = self._skeletons.values()
         self._chosen = bonds.take(np.concatenate([part.positions for part in self._skeletons.values()]))
         self._chosen.a[: len(rates.positions)] = 0
-        each, shared = np.arange(len(today) + 1), len(rates.positions) + len(spread.positions)
+        each = np.arange(len(today) + 1)
+        shared = len(rates.positions) + len(spread.positions)
         self._firsts = shared + np.array([np.searchsorted(part.groups, each) for part in (migration, default)])
         self._firsts[1] += len(migration.positions)
         # Additions to one obligor's loss would wait on each other, so each obligor's first bond comes first, and so on.
         order = np.argsort(
             np.arange(len(default.groups)) - np.searchsorted(default.groups, default.groups), kind="stable"
         )
-        self._summed, self._summed_map = bonds.take(default.positions[order]), default.loss_map[order]
+        self._summed = bonds.take(default.positions[order])
+        self._summed_map = default.loss_map[order]
 
     def _kept(self, positions: Integers, widened: Floats) -> Floats:
         """The shares of value kept in the trial scenarios, (…, trials, positions), for `widened` (…, positions)."""
-        a, b = self._bonds.a[positions], self._bonds.b[positions]
+        a = self._bonds.a[positions]
+        b = self._bonds.b[positions]
         return np.exp(a - b * self._rates - widened[..., None, :] * self._levels)
 
     def _rates_trials(self, positions: Integers) -> Floats:
@@ -96,8 +104,11 @@ class MarketValuation(Valuation):
 
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
         most = len(factors) * self._firsts[0, 0] + np.count_nonzero(outcomes != self._today, axis=0) @ self._widths
-        cells, places, starts = np.empty(most), np.empty(most, np.int32), np.zeros(len(factors) + 1, np.int32)
-        levels, rates = self._moves.levels(factors), self._moves.rates(factors)
+        cells = np.empty(most)
+        places = np.empty(most, np.int32)
+        starts = np.zeros(len(factors) + 1, np.int32)
+        levels = self._moves.levels(factors)
+        rates = self._moves.rates(factors)
         fill_values(levels, rates, outcomes, self._today, self._chosen, self._firsts, cells, places, starts)
         shape = (len(factors), len(self._chosen.a))
         return sparse.csr_array((cells[: starts[-1]].copy(), places[: starts[-1]].copy(), starts), shape=shape)
@@ -121,8 +132,11 @@ class MarketValuation(Valuation):
 
         Given the first, X is normal, and is integrated in closed form.
         """
-        (whole, thresholds, kinds, probabilities), moves, bonds = self._copula, self._moves, self._bonds
-        lengths, kinds = np.linalg.norm(whole.loadings, axis=1), kinds[bonds.obligors]
+        (whole, thresholds, kinds, probabilities) = self._copula
+        moves = self._moves
+        bonds = self._bonds
+        lengths = np.linalg.norm(whole.loadings, axis=1)
+        kinds = kinds[bonds.obligors]
         latent = Latent(lengths[:, None], whole.specific, whole.dof, whole.skew)
         on_rates = np.zeros(len(lengths)) if moves.rate_factor is None else whole.loadings[:, moves.rate_factor]
         slopes = bonds.b * (on_rates / np.where(lengths > 0, lengths, 1))[kinds]
@@ -131,9 +145,11 @@ class MarketValuation(Valuation):
         step = max(0.6 * whole.specific.min() / (1 + moves.volatility**2), 0.02)
         rules = [normal_grid(step, reach=8), normal_grid(0.5), normal_grid(0.75)]
         nodes, weights = product_rule(rules[: 1 + len(latent.further_factors)])
-        nodes, weights = nodes[weights > _NEGLIGIBLE_WEIGHT], weights[weights > _NEGLIGIBLE_WEIGHT]
+        nodes = nodes[weights > _NEGLIGIBLE_WEIGHT]
+        weights = weights[weights > _NEGLIGIBLE_WEIGHT]
         own, own_weights = special.roots_hermitenorm(1 + int(20 * moves.volatility) + 2 * bool(moves.volatility))
-        shares, rows = np.zeros(len(kinds)), max(_NODE_CELLS // (len(lengths) * max(len(own), len(thresholds))), 1)
+        shares = np.zeros(len(kinds))
+        rows = max(_NODE_CELLS // (len(lengths) * max(len(own), len(thresholds))), 1)
         for first in range(0, len(nodes), rows):
             chunk = nodes[first : first + rows]
             chances = latent.state_chances(chunk, thresholds) * weights[first : first + rows, None, None]

@@ -121,7 +121,8 @@ def _coupon_terms(
     portfolio: Portfolio, rows: Flags, maturities: Floats, today: Integers, discounting: Discounting
 ) -> tuple[Floats, Floats, Notes]:
     """Yearly coupons, and payments a year."""
-    bonds, hedges = rows & ~portfolio.is_hedge, np.flatnonzero(rows & portfolio.is_hedge)
+    bonds = rows & ~portfolio.is_hedge
+    hedges = np.flatnonzero(rows & portfolio.is_hedge)
     coupons = portfolio.require("coupon", "Valuing a bond on curves needs its coupon; write 0 for a zero.", bonds)
     refuse(portfolio, bonds & (coupons < 0), "coupon", "a coupon cannot be negative. Correct it.")
     given = portfolio.numbers("frequency")
@@ -141,7 +142,8 @@ def _dirty_prices(portfolio: Portfolio, values: Floats, accrued: Floats, coupons
 
     A value within a year's coupon above a clean price, or below a dirty one, differs from it by accrued interest.
     """
-    quotes, bonds = portfolio.numbers("price") / 100, ~portfolio.is_hedge
+    quotes = portfolio.numbers("price") / 100
+    bonds = ~portfolio.is_hedge
     gaps = quotes - values if portfolio.dirty_prices else values - quotes
     agrees = bonds & (gaps > _ROUNDED_PRICE) & (gaps <= coupons + _ROUNDED_PRICE)
     is_dirty = bonds & ~np.isnan(quotes) & portfolio.dirty_prices

@@ -79,7 +79,8 @@ class Migration(RatingCopula):
             parameters, notes = read_rates(rates)
             described = ", ".join(f"{name} {value:g}" for name, value in sorted(parameters.items()))
             notes += Notes(assumptions=(f"Interest rates follow Vasicek's model: {described}.",))
-            self.rate_factor, on_assets = len(dependence.factor_names), parameters.pop("asset_correlation")
+            self.rate_factor = len(dependence.factor_names)
+            on_assets = parameters.pop("asset_correlation")
             dependence = with_rate_factor(portfolio, dependence, on_assets, "The rates' asset_correlation")
         self._set_copula(portfolio, outlook, dependence, "rating changes and defaults")
 

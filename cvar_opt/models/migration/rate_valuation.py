@@ -46,7 +46,9 @@ class RateValuation(Valuation):
         copula: Copula,
         rate_factor: int,
     ) -> None:
-        self.portfolio, self._copula, self.claim_factor = portfolio, copula, rate_factor
+        self.portfolio = portfolio
+        self._copula = copula
+        self.claim_factor = rate_factor
         remedy = f"With {flag('rates')} a position is valued from its coupon and maturity."
         fixed = stated_losses(portfolio, outlook)[1]
         refuse(portfolio, fixed, "id", f"its value_ or loss_ figures cannot move with rates. {remedy} Remove them.")
@@ -54,7 +56,8 @@ class RateValuation(Valuation):
         valued = maturities > 0
         calls = is_call(portfolio)
         refuse(portfolio, np.isnan(maturities) & portfolio.is_debt, "maturity", f"none is given. {remedy}")
-        today, lgd = states_today(portfolio, outlook, valued), required_lgd(portfolio, ~portfolio.is_cash)
+        today = states_today(portfolio, outlook, valued)
+        lgd = required_lgd(portfolio, ~portfolio.is_cash)
         discounting = Discounting.checked(curves, outlook.states, short_rate)
 
         flows = horizon_flows(portfolio, valued & ~calls, maturities, today, discounting, calendar)
@@ -64,7 +67,8 @@ class RateValuation(Valuation):
         self._loss_series[0, -1, matured] = portfolio.loss_given(lgd)[matured]
         self._claim_series[0, matured] = portfolio.reference_par[matured]
         self._calls = _Calls(portfolio, calls, maturities, today, lgd, discounting, calendar) if calls.any() else None
-        self._today, self._obligor_index = today, portfolio.obligor_index
+        self._today = today
+        self._obligor_index = portfolio.obligor_index
         self._unchanged_series = self._loss_series[:, today, np.arange(len(today))]
         self._jump_series = np.ascontiguousarray(np.moveaxis(self._loss_series - self._unchanged_series[:, None], 0, 2))
         basis = (
@@ -87,7 +91,8 @@ class RateValuation(Valuation):
         latent = Latent(kinds[0][:, None], np.sqrt(1 - kinds[0] ** 2), whole.dof, whole.skew)
         rules = (normal_grid(0.25), normal_grid(0.75))[: len(latent.further_factors)]
         others, shares = product_rule([(np.zeros(1), np.ones(1)), *rules])
-        expected, columns = np.zeros(len(self.portfolio)), kind_index[obligor_kinds[self._obligor_index]]
+        expected = np.zeros(len(self.portfolio))
+        columns = kind_index[obligor_kinds[self._obligor_index]]
         for node, weight in zip(*normal_grid(0.125, reach=8), strict=True):
             others[:, 0] = node
             chances = np.tensordot(shares, latent.state_chances(others, kinds[1:]), 1)
@@ -113,13 +118,15 @@ class RateValuation(Valuation):
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
         factor = factors[:, self.claim_factor]
         smooth = powers = np.vander(factor, len(self._loss_series), increasing=True)
-        states, count = outcomes[:, self._obligor_index], len(self._today)
+        states = outcomes[:, self._obligor_index]
+        count = len(self._today)
         draws, positions = (places.astype(np.int32) for places in np.nonzero(states != self._today))
         ends = states[draws, positions]
         jumps = np.einsum("ij,ij->i", powers[draws], self._jump_series[ends, positions])
         if self._calls is not None:
             unchanged, added = self._calls.split(factor, states)
-            smooth, called = np.hstack([powers, unchanged]), np.isin(positions, self._calls.rows)
+            smooth = np.hstack([powers, unchanged])
+            called = np.isin(positions, self._calls.rows)
             jumps[called] = added[draws[called], np.searchsorted(self._calls.rows, positions[called])]
         places = positions + np.int32(count) * (ends == len(self._jump_series) - 1)
         return side_by_side(
@@ -145,9 +152,11 @@ def _bond_series(
             f"Check the volatility and speed in {flag('rates')}, which are yearly fractions."
         )
     terms = next(count for count in range(2, 99) if (largest * _REACH) ** count / math.factorial(count) < 1e-14)
-    count, payments = len(portfolio), len(sensitivities)
+    count = len(portfolio)
+    payments = len(sensitivities)
     by_position = sparse.csr_array((np.ones(payments), (flows.positions, np.arange(payments))), (count, payments))
-    series, worth = np.empty((terms, len(flows.worth) + 1, count)), np.vstack([flows.worth, flows.riskless_worth]).T
+    series = np.empty((terms, len(flows.worth) + 1, count))
+    worth = np.vstack([flows.worth, flows.riskless_worth]).T
     for power in range(terms):
         series[power] = (by_position @ worth).T
         worth = worth * (-sensitivities / (power + 1))[:, None]
@@ -182,7 +191,8 @@ class _Calls:
         calendar: Calendar,
     ) -> None:
         assert discounting.short_rate is not None
-        self._short_rate, self._horizon = discounting.short_rate, calendar.horizon
+        self._short_rate = discounting.short_rate
+        self._horizon = calendar.horizon
         expiries = calendar.years(portfolio, "expiry", calls)
         wrong = calls & ~((expiries > calendar.horizon) & (expiries < maturities))
         refuse(portfolio, wrong, "expiry", "a call must expire after the horizon and before its bond's maturity.")
@@ -195,10 +205,12 @@ class _Calls:
         self._contracts, self._contract_index = np.unique(terms, axis=0, return_inverse=True)
         # A call that was sold is a debt, which the other party's default leaves as it is.
         bought = portfolio.exposure[rows] >= 0
-        self._bought, own_state = bought, (today[rows], np.arange(len(rows)))
+        self._bought = bought
+        own_state = (today[rows], np.arange(len(rows)))
         kept_today = 1 - bought * _expected_loss_rates(discounting, expiries[rows], lgd[rows])[own_state]
         prices = self._short_rate.call(self._short_rate.initial, expiries[rows], maturities[rows], strikes[rows])
-        has_par, worthless = ~np.isnan(portfolio.numbers("par")), np.zeros(len(portfolio), bool)
+        has_par = ~np.isnan(portfolio.numbers("par"))
+        worthless = np.zeros(len(portfolio), bool)
         worthless[rows] = prices * kept_today < _LEAST_PRICE
         refuse(portfolio, worthless & ~has_par, "strike", "the call is worth next to nothing. Give its bond's par.")
         bought_with_exposure = portfolio.reference_exposure[rows] / np.maximum(prices * kept_today, _LEAST_PRICE)
@@ -226,7 +238,8 @@ class _Calls:
 
     def split(self, factor: Floats, states: Integers) -> tuple[Floats, Floats]:
         """The losses (draws, calls) with ratings unchanged, and what ending in `states` (draws, positions) adds."""
-        prices, amounts = self._prices(factor), self._amounts[states[:, self.rows], np.arange(len(self.rows))]
+        prices = self._prices(factor)
+        amounts = self._amounts[states[:, self.rows], np.arange(len(self.rows))]
         return self._unchanged - prices * self._own_amounts, prices * (self._own_amounts - amounts)
 
     def claims(self, factor: Floats) -> Floats:
@@ -237,7 +250,9 @@ class _Calls:
 def _call_losses(prices: Floats, amounts: Floats, unchanged: Floats, rows: Integers, losses: Floats) -> None:
     for draw in range(len(prices)):
         for state in range(len(amounts)):
-            price, amount, loss = prices[draw], amounts[state], losses[draw, state]
+            price = prices[draw]
+            amount = amounts[state]
+            loss = losses[draw, state]
             for call in range(len(rows)):
                 loss[rows[call]] = unchanged[call] - price[call] * amount[call]
 

@@ -28,12 +28,17 @@ class RatingCopula(CreditModel):
     rate_factor: int | None = None
 
     def _set_copula(self, portfolio: Portfolio, outlook: Outlook, dependence: Dependence, counted: str) -> None:
-        self.portfolio, self.outlook, self.states, self.today = portfolio, outlook, outlook.states, outlook.today
-        self.probabilities, self.pd = read_only(outlook.chances), read_only(outlook.chances[:, -1])
+        self.portfolio = portfolio
+        self.outlook = outlook
+        self.states = outlook.states
+        self.today = outlook.today
+        self.probabilities = read_only(outlook.chances)
+        self.pd = read_only(outlook.chances[:, -1])
         self.loadings, self.charges_for_rates = read_only(dependence.loadings), self.rate_factor is not None
         # Ratings and sectors make few kinds of obligor, and the probabilities are worked out once for each kind.
         firsts, kinds = distinct_rows(np.hstack([dependence.loadings, outlook.chances]))
-        dof, skew = self.flags.get("dof"), self.flags.get("skew", 0.0)
+        dof = self.flags.get("dof")
+        skew = self.flags.get("skew", 0.0)
         latent = Latent(dependence.loadings[firsts], dependence.specific[firsts], dof, skew)
         self._copula = Copula(latent, latent.thresholds(_or_worse(outlook.chances[firsts])), kinds, self.probabilities)
         self.factor_names = dependence.factor_names + latent.further_factors

@@ -35,7 +35,8 @@ class Vasicek:
 
     def log_price(self, rate: Floats | float, term: Floats | float) -> Floats:
         """The logarithm of the price of a default-free zero of face 1."""
-        ratio, duration = self.volatility / self.speed, self.duration(term)
+        ratio = self.volatility / self.speed
+        duration = self.duration(term)
         long_yield = self.mean + self.risk_price * ratio - ratio**2 / 2
         return -long_yield * (term - duration) - self.speed * (ratio * duration) ** 2 / 4 - duration * rate
 
@@ -43,7 +44,8 @@ class Vasicek:
         self, rate: Floats | float, expiry: Floats | float, term: Floats | float, strike: Floats | float
     ) -> Floats:
         """The price of a call with `expiry` left, on a default-free zero of face 1 with `term` left."""
-        log_bond, log_strike = self.log_price(rate, term), self.log_price(rate, expiry) + np.log(strike)
+        log_bond = self.log_price(rate, term)
+        log_strike = self.log_price(rate, expiry) + np.log(strike)
         spread = np.maximum(self.duration(term - expiry) * self.deviation(expiry), 1e-100)
         distance = (log_bond - log_strike) / spread + spread / 2
         return np.exp(log_bond) * ndtr(distance) - np.exp(log_strike) * ndtr(distance - spread)

@@ -40,7 +40,8 @@ def state_losses(
     """Money lost at x = 1, shape (states, positions): from `loss_` or `value_` columns, or else from the curves."""
     refuse(portfolio, is_call(portfolio), "strike", f"a call is valued on moving interest rates. Give {flag('rates')}.")
     losses, stated = stated_losses(portfolio, outlook)
-    notes, rest = Notes(), ~stated & ~portfolio.is_cash
+    notes = Notes()
+    rest = ~stated & ~portfolio.is_cash
     maturities = np.full(len(portfolio), np.nan) if curves is None else calendar.years(portfolio, "maturity", rest)
     valued = maturities > 0
     problem = (
@@ -53,7 +54,8 @@ def state_losses(
             raise InputError(
                 f"{flag('curves')} would go unused, since the portfolio states its own values. Leave it out."
             )
-        today, discounting = states_today(portfolio, outlook, valued), Discounting.checked(curves, outlook.states, None)
+        today = states_today(portfolio, outlook, valued)
+        discounting = Discounting.checked(curves, outlook.states, None)
         flows = horizon_flows(portfolio, valued, maturities, today, discounting, calendar)
         worth = np.array([np.bincount(flows.positions, state, len(portfolio)) for state in flows.worth])
         unchanged = worth[today, np.arange(len(portfolio))]

@@ -15,7 +15,9 @@ from cvar_opt.output.summaries import Summary, largest_title, position_names
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import RATING_FACTORS, rating_key
 
-_MOST_ROWS, _MOST_GROUPS, _MOST_COLUMNS = 15, 40, 5
+_MOST_ROWS = 15
+_MOST_GROUPS = 40
+_MOST_COLUMNS = 5
 _SUMMED = ["exposure", "new_exposure", "cvar_contribution", "new_cvar_contribution"]
 _LEADING = ("sector", "rating", "seniority")
 _NO_GROUPING = re.compile(r"date|maturity|sedol|cusip|isin|figi|ticker|\b(id|name|code)\b", re.IGNORECASE)
@@ -46,7 +48,8 @@ def bars(pairs: np.ndarray) -> list[list[Bar]]:
 
 def contribution_tables(result: OptimizeResult) -> Iterator[tuple[Summary, list[list[Bar]]]]:
     """CVaR contributions by the columns that group the book, by obligor, and by position."""
-    book, positions = result.portfolio, result.contributions
+    book = result.portfolio
+    positions = result.contributions
     budgeted = positions[[*_SUMMED, "expected_return"]].copy()
     budgeted.loc[book.is_hedge, ["exposure", "new_exposure"]] = 0.0
     for column in grouping_columns(book, [limit.by for limit in result.mandate.groups if limit.by]):
@@ -61,7 +64,8 @@ def grouping_columns(book: Portfolio, limited: list[str]) -> list[str]:
     """The columns that the mandate groups by, then a few that hold classes; each way to cut the book once."""
     limited = [name for name in (book.headers.get(name, name) for name in limited) if name in book.table]
     leading = [name for field in _LEADING if (name := book.headers.get(field, field)) in book.table]
-    cuts, found = {book.obligor_index.tobytes(), np.arange(len(book)).tobytes()}, list[str]()
+    cuts = {book.obligor_index.tobytes(), np.arange(len(book)).tobytes()}
+    found = list[str]()
     for name in dict.fromkeys([*limited, *leading, *sorted(book.table, key=lambda name: name == "factor")]):
         codes, values = pd.factorize(book.table[name], use_na_sentinel=False)
         if len(values) < 2 or codes.tobytes() in cuts:
@@ -74,7 +78,8 @@ def grouping_columns(book: Portfolio, limited: list[str]) -> list[str]:
 
 def _holds_classes(book: Portfolio, name: str, codes: np.ndarray, is_leading: bool) -> bool:
     """Whether a column's values are a few words that repeat, of which none covers nearly the whole book."""
-    column, sizes = book.table[name].dropna(), np.bincount(codes, np.abs(book.reference_exposure))
+    column = book.table[name].dropna()
+    sizes = np.bincount(codes, np.abs(book.reference_exposure))
     if len(sizes) > 0.75 * len(book) or sizes.max() > 0.95 * sizes.sum():
         return False
     if is_leading:
@@ -89,11 +94,13 @@ def _contributions(what: str, table: pd.DataFrame, names: dict[str, str]) -> tup
     sizes = table[_SUMMED[2:]].abs().max(axis=1).to_numpy()
     table = table[[*_SUMMED, "expected_return"]].iloc[np.argsort(-sizes, kind="stable")]
     shown = len(table) if len(table) <= _MOST_ROWS + 5 else _MOST_ROWS
-    largest, rest = table.iloc[:shown], table.iloc[shown:]
+    largest = table.iloc[:shown]
+    rest = table.iloc[shown:]
     if "rating" in what.casefold():
         factors = [RATING_FACTORS.get(rating_key(str(label)), np.inf) for label in largest.index]
         largest = largest.iloc[np.argsort(factors, kind="stable")]
-    size, risk = Money(largest["exposure"].abs().max()), Money(sizes.max(), sizes.max() / 200)
+    size = Money(largest["exposure"].abs().max())
+    risk = Money(sizes.max(), sizes.max() / 200)
 
     def cells(label: str, figures: np.ndarray) -> list[str]:
         earned = percent(share(figures[4], figures[3]), 0)
@@ -111,7 +118,9 @@ def net_trades(result: OptimizeResult, most: int) -> list[Summary]:
     # Protection bought takes an obligor's risk off the book.
     signs = np.where(orders["side"] == "buy", 1, -1) * np.where(orders["kind"] == "cds", -1, 1)
     net = orders.assign(trade=signs * orders["market_value"]).groupby("issuer")[["trade", "cvar_change"]].sum()
-    money, risk, names = Money.rough(net["trade"]), Money.rough(net["cvar_change"]), position_names(result.portfolio)
+    money = Money.rough(net["trade"])
+    risk = Money.rough(net["cvar_change"])
+    names = position_names(result.portfolio)
     tables = []
     for title, sign in (("Largest reductions", -1), ("Largest additions", 1)):
         largest = net[sign * net["trade"] > 0].sort_values("trade", ascending=sign < 0)[:most]
@@ -125,9 +134,11 @@ def net_trades(result: OptimizeResult, most: int) -> list[Summary]:
 
 def order_table(result: OptimizeResult, most: int) -> Summary:
     """The `most` largest orders."""
-    orders, names = result.orders[:most], position_names(result.portfolio)
+    orders = result.orders[:most]
+    names = position_names(result.portfolio)
     positions = result.positions.set_index("id").loc[orders["id"]]
-    money, risk = Money(orders["market_value"].max()), Money.rough(orders["cvar_change"])
+    money = Money(orders["market_value"].max())
+    risk = Money.rough(orders["cvar_change"])
     rows = [
         [
             order.side.capitalize(),

@@ -11,8 +11,12 @@ from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.output.formats import Money, is_known, level
 
-_HEIGHT, _MOST_STEPS = 250, 6
-_LEFT, _RIGHT, _TOP, _BOTTOM = 66, 22, 24, 40
+_HEIGHT = 250
+_MOST_STEPS = 6
+_LEFT = 66
+_RIGHT = 22
+_TOP = 24
+_BOTTOM = 40
 
 Point = tuple[float, float]
 
@@ -48,7 +52,8 @@ def tail_chart(result: OptimizeResult) -> Chart:
         if key in result.tails
     ]
     losses, powers = np.array([point for each in series for point in each.points]).T
-    x_ticks, tail = _money_ticks(losses), math.log10(1 - result.alpha)
+    x_ticks = _money_ticks(losses)
+    tail = math.log10(1 - result.alpha)
     series.append(Series("", "guide", [(min(x_ticks), tail), (max(x_ticks), tail)]))
     y_ticks: dict[float, str] = {
         p: f"{10.0 ** (p + 2):.6g}%" for p in range(math.floor(powers.min()), math.ceil(powers.max()) + 1)
@@ -84,7 +89,8 @@ def frontier_chart(frontier: FrontierResult, optimum: OptimizeResult | None) -> 
 
 def _round_steps(values: Sequence[float] | np.ndarray) -> list[float]:
     """Round, evenly spaced ticks, of which the first and the last enclose `values`."""
-    low, high = float(min(values)), float(max(values))
+    low = float(min(values))
+    high = float(max(values))
     span = max(high - low, 1e-3 * abs(high)) or 1.0
     power = 10.0 ** math.floor(math.log10(span / _MOST_STEPS))
     step = next(size * power for size in (1, 2, 5, 10, 20) if size * power * _MOST_STEPS >= span)
@@ -109,11 +115,13 @@ def _chart(
     series: list[Series],
 ) -> Chart:
     def axis(ticks: Mapping[float, str], start: float, end: float) -> Callable[[float], float]:
-        low, high = min(ticks), max(ticks)
+        low = min(ticks)
+        high = max(ticks)
         return lambda value: round(float(start + (end - start) * (value - low) / (high - low)), 1)
 
     left, top, right, bottom = frame = _LEFT, _TOP, width - _RIGHT, _HEIGHT - _BOTTOM
-    across, up = axis(x_ticks, left, right), axis(y_ticks, bottom, top)
+    across = axis(x_ticks, left, right)
+    up = axis(y_ticks, bottom, top)
     placed = [
         each._replace(
             points=[(across(x), up(y)) for x, y in each.points],
@@ -121,5 +129,6 @@ def _chart(
         )
         for each in series
     ]
-    xs, ys = [(across(x), text) for x, text in x_ticks.items()], [(up(y), text) for y, text in y_ticks.items()]
+    xs = [(across(x), text) for x, text in x_ticks.items()]
+    ys = [(up(y), text) for y, text in y_ticks.items()]
     return Chart(title, caption, (width, _HEIGHT), frame, (x_label, y_label), xs, ys, placed)

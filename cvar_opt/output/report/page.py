@@ -100,7 +100,8 @@ def _shown(names: FileNames, value: object) -> object:
 def _first_page(result: OptimizeResult) -> dict[str, Any]:
     books = summaries.today_and_proposed(result)
     before, after = books.values()
-    money, shares = risk_money([before, after]), [share(book.cvar, book.exposure) for book in (before, after)]
+    money = risk_money([before, after])
+    shares = [share(book.cvar, book.exposure) for book in (before, after)]
     costs = f", costing {Money.rough([result.costs])(result.costs)}" if result.costs else ""
     cards = [
         (f"CVaR {level(result.alpha)}", money(after.cvar), f"today {money(before.cvar)}"),
@@ -113,7 +114,8 @@ def _first_page(result: OptimizeResult) -> dict[str, Any]:
         today, proposed = (risk_money(active)(book.cvar) for book in active)
         cards.insert(0, ("Against the benchmark", proposed, f"CVaR; today {today}"))
     figures = figure_rows([before, after], result.alpha)
-    sizes, risks = ("exposure", "names_held", "largest_obligor_weight"), ("expected_loss", "var", "cvar")
+    sizes = ("exposure", "names_held", "largest_obligor_weight")
+    risks = ("expected_loss", "var", "cvar")
     rows = [figures[field] for field in sizes if field in figures] + summaries.average_rows(result)
     rows += [figures[field] for field in risks if field in figures]
     return {

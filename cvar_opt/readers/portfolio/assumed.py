@@ -67,7 +67,8 @@ def fill(fields: Fields, assumptions: Assumptions, average: str | None) -> None:
     owners = np.where(fields.labels("obligor") != "", fields.labels("obligor"), "\0" + fields.labels("id"))
     owners = pd.factorize(pd.Series(list(zip(owners, is_kind(fields, "cash"), strict=True))))[0]
     notches = _ratings(fields, owners, assumptions, average)
-    rated, is_government = notches != "", notches == SOVEREIGN
+    rated = notches != ""
+    is_government = notches == SOVEREIGN
 
     open_pd = rated & np.isnan(_by_obligor(fields.floats("pd"), owners, "first"))
     check_national_ratings(fields, open_pd & ~is_government)
@@ -80,7 +81,8 @@ def fill(fields: Fields, assumptions: Assumptions, average: str | None) -> None:
     how = f"The spread is that of {assumptions.name} for the rating"
     fields.fill("spread", rated & np.isnan(fields.floats("spread")), usual.to_numpy(dtype=float), how)
 
-    seniorities, blank = _seniorities(fields), lacks_lgd(fields)
+    seniorities = _seniorities(fields)
+    blank = lacks_lgd(fields)
     for seniority, lgd in assumptions.lgd.items():
         how = f"The LGD is {100 * lgd:g}%, that of {assumptions.name} for {seniority.replace('_', ' ')} debt"
         fields.fill("lgd", blank & (seniorities == seniority), lgd, how)
@@ -132,7 +134,8 @@ def _ratings(fields: Fields, owners: np.ndarray, assumptions: Assumptions, avera
 
 def _own_notches(fields: Fields, owners: np.ndarray) -> tuple[np.ndarray, Flags]:
     """Each position's rating as a notch or "", and the positions that are to be rated on the agencies' scale."""
-    written, rateable = fields.labels("rating"), ~is_kind(fields, "cash")
+    written = fields.labels("rating")
+    rateable = ~is_kind(fields, "cash")
     notch_of = {text: long_term_notch(text) or "" for text in set(written)}
     own = np.where(rateable, np.array([notch_of[text] for text in written], dtype=object), "")
     unknown = rateable & (own == "") & np.array([rating_key(text) not in ("", NOT_RATED) for text in written])

@@ -30,7 +30,8 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
         raise InputError(f"The portfolio has a column {WEIGHTS} already. Rename it, or drop {flag('benchmark')}.")
     ours, theirs = _shared_ids(fields, table)
     index = read_export(table, _for_index(table, given, fields, theirs))
-    sizes, ids = index.floats("exposure"), index.labels("id")
+    sizes = index.floats("exposure")
+    ids = index.labels("id")
     unsized = is_bond(index) & ~((sizes >= 0) & (sizes < 1e30))
     index.refuse(unsized, "exposure", "an index's holding needs a size of 0 or more. Give one.")
     members = np.flatnonzero(is_bond(index) & (sizes > 0))
@@ -134,7 +135,8 @@ def _own_notes(index: Fields, fields: Fields) -> Notes:
 
 def _merge(fields: Fields, index: Fields, source: Integers, held: int) -> None:
     """Lengthen every column to the rows `source` of the index, -1 for none. Held bonds take only what they lack."""
-    is_new, positions = np.arange(len(source)) >= held, pd.RangeIndex(len(source))
+    is_new = np.arange(len(source)) >= held
+    positions = pd.RangeIndex(len(source))
     ours = {header_key(name): name for name in reversed(fields.values)}
     renamed = {
         theirs: fields.headers.get(field, theirs) for field, theirs in index.headers.items() if theirs not in READABLE

@@ -63,7 +63,8 @@ class Column:
         error = RowError(
             f"{self.table.locate(row, self.index)}: {quoted(self.table.cells[row, self.index])} {problem}."
         )
-        error.table, error.rows = self.table, np.array([], int) if alone is None else alone
+        error.table = self.table
+        error.rows = np.array([], int) if alone is None else alone
         raise error
 
     def refuse_any(self, positions: Flags, problem: str) -> None:

@@ -18,8 +18,10 @@ _STANDARD_COUPONS = (0.01, 0.05)
 def odd_rows(fields: Fields, assumes: bool, lgd: float | None) -> Flags:
     """The bonds that would stop the book for want of a price, par, PD or LGD, if they are of next to no weight."""
     exposure, par, price = map(fields.floats, ("exposure", "par", "price"))
-    bonds, owners = is_bond(fields), fields.labels("obligor")
-    no_pd, no_lgd = np.isnan(fields.floats("pd")), np.isnan(fields.floats("lgd"))
+    bonds = is_bond(fields)
+    owners = fields.labels("obligor")
+    no_pd = np.isnan(fields.floats("pd"))
+    no_lgd = np.isnan(fields.floats("lgd"))
     has_risk = ~no_pd | (fields.labels("rating") != "") | _among(owners, ~no_pd)
     lacking = (~has_risk & ~no_pd.all()) | (no_lgd & ~no_lgd.all() & (lgd is None))
     unpriced = (price <= 0) & any("exposure" in column.fields for column in fields.columns)
@@ -58,7 +60,8 @@ def settle_pd_from_states(fields: Fields) -> None:
 def settle_recovery(fields: Fields) -> None:
     """Take LGD from recovery where it is blank."""
     if "recovery" in fields.values:
-        lgd, recovery = fields.floats("lgd"), fields.floats("recovery")
+        lgd = fields.floats("lgd")
+        recovery = fields.floats("recovery")
         scale = flag("unit", {"recovery": "percent"})
         problem = f"the recovery is outside 0 to 1. Correct it, or give the column's scale with {scale}."
         fields.refuse((recovery < 0) | (recovery > 1), "recovery", problem)
@@ -96,7 +99,8 @@ def fill_lgd(fields: Fields, lgd: float | None) -> None:
 
 def settle_pd(fields: Fields, floor: float | None, obligor_pd: str | None) -> None:
     """Make the PD one per obligor if asked, and floor it."""
-    pds, bonds = fields.floats("pd"), is_bond(fields)
+    pds = fields.floats("pd")
+    bonds = is_bond(fields)
     for option, value in (("pd-floor", floor), ("obligor-pd", obligor_pd)):
         if value is not None and np.isnan(pds).all():
             raise InputError(f"{flag(option)} is not used, as the portfolio and its side tables give no PD. Drop it.")

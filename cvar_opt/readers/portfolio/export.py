@@ -132,7 +132,8 @@ def _sound_fields(
 
 def _sizes(columns: list[Column], wanted: Flags) -> Floats:
     """The largest of each `wanted` row's amounts, 0 for the other rows, and NaN where one is faulty or none given."""
-    sizes, is_faulty = np.full(len(wanted), np.nan), np.zeros_like(wanted)
+    sizes = np.full(len(wanted), np.nan)
+    is_faulty = np.zeros_like(wanted)
     for column in (column for column in columns if {"exposure", "par", "reference_exposure"} & set(column.fields)):
         numbers = column.table.parse(column.index)
         sizes = np.fmax(sizes, np.abs(column.of_positions(numbers.written)))
@@ -176,7 +177,8 @@ def _recognised(own: Table, sides: list[SideTable], choices: dict[str, str]) -> 
     """The column of each field in each table, and all that there is to say of the tables so far."""
     tables = [own, *(side.table for side in sides)]
     keys = [None, *(side.table.column(side.keys[1]) if side.keys else None for side in sides)]
-    found, notes = [], Notes()
+    found = []
+    notes = Notes()
     for table, chosen, key in zip(tables, headers.chosen_columns(tables, choices), keys, strict=True):
         fields, remarks = headers.recognise(table, chosen, set(choices), key)
         found.append(fields)

@@ -95,8 +95,10 @@ class Fields:
 
     def extent(self, rows: Flags) -> str:
         """For messages: "12 positions, exposure 1,500, 3.2% of the total"."""
-        count, size = int(rows.sum()), self.sizes[rows].sum()
-        amount, share = f"{size:,.0f}" if size >= 1000 else f"{size:.4g}", size / (self.sizes.sum() or 1)
+        count = int(rows.sum())
+        size = self.sizes[rows].sum()
+        amount = f"{size:,.0f}" if size >= 1000 else f"{size:.4g}"
+        share = size / (self.sizes.sum() or 1)
         return f"{count:,} position{'s' * (count > 1)}, exposure {amount}, {100 * share:.3g}% of the total"
 
     def refuse(self, rows: Flags, name: str, problem: str) -> None:
@@ -231,7 +233,8 @@ def as_text(cells: list[str] | np.ndarray) -> pd.Series:
 
 
 def _frequencies(column: Column) -> Floats:
-    counts, keys = np.full(len(column.rows), np.nan), pd.Series(column.cells).map(cache(header_key))
+    counts = np.full(len(column.rows), np.nan)
+    keys = pd.Series(column.cells).map(cache(header_key))
     for words, count in _COUPONS_A_YEAR.items():
         counts[keys.str.fullmatch(words)] = count
     return np.fmax(counts, column.figures(np.isnan(counts)))

@@ -96,7 +96,8 @@ _RANKS = {
     for field, ranks in _SPELLINGS.items()
 }
 # Added to the rank of a header that fits only without a qualifier, or only without a remark or an alternative.
-_QUALIFIED, _LOOSE = 20, 40
+_QUALIFIED = 20
+_LOOSE = 40
 _ONE_YEAR = r"\b((1|one)[ -]?(y|yr|year)|12[ -]?m(onths?)?)\b"
 _QUALIFIERS = re.compile(
     r"\b(expected|simple|current|annual|composite|internal|average|mean|total|base|issuer|obligor|bond|s&p|sp|moody'?s"
@@ -120,7 +121,8 @@ def rank(header: str, field: str) -> int | None:
     if (whole := _rank_of_words(text, field)) is not None:
         return whole
     is_label = field in (*LABELS, "name", "sector", "seniority")
-    remarks, text = re.sub(_ONE_YEAR, "", " ".join(_BRACKETS.findall(text))), _BRACKETS.sub(" ", text)
+    remarks = re.sub(_ONE_YEAR, "", " ".join(_BRACKETS.findall(text)))
+    text = _BRACKETS.sub(" ", text)
     # An amount has no horizon, so figures beside it are a scale, a date or a footnote.
     if not is_label and _OTHER_MEANING.search(re.sub(r"\d", "", remarks) if field in ("exposure", "par") else remarks):
         return None
@@ -249,7 +251,8 @@ def _families(table: Table, columns: list[int], settled: set[str], numeric: Flag
     with_default = {parts[1].lower() for parts in members.values() if rating_key(parts[2]) == DEFAULT}
     found: dict[str, int] = {}
     for column, parts in members.items():
-        family, member = parts[1].lower(), parts[2]
+        family = parts[1].lower()
+        member = parts[2]
         own_scale = parts[0][len(family)] == "_" and numeric[column] and (family in with_default or member.isdecimal())
         field = _family_field(family, member)
         if field not in settled and (family == "loading" or is_agency_rating(member) or own_scale):

@@ -43,7 +43,8 @@ class SideTable:
             path, colon, pair = join.rpartition(":")
             if colon and (exists(path) or "=" in pair):
                 left, _, right = pair.partition("=")
-                join, keys = path, (left.strip(), (right or left).strip())
+                join = path
+                keys = (left.strip(), (right or left).strip())
         return cls(read_table(join, role="side table"), keys)
 
 
@@ -117,7 +118,9 @@ def join_all(
 
     A side table that does not match is an error unless they are `optional`.
     """
-    pending, matches, columns = list(sides), [], list(columns)
+    pending = list(sides)
+    matches = []
+    columns = list(columns)
     while pending:
         failures = []
         for place, (side, fields) in enumerate(pending):
@@ -219,7 +222,8 @@ def _match(keys: list[_Key], table: Table) -> Match:
                 f"{table.locate(row)} has the same {on} as row {table.row_numbers[first]}, but other values. "
                 f"Keep one of them, or join on another column with {_join_flag(table)}."
             )
-    ours, approximate = [], np.zeros(len(written[0]), bool)
+    ours = []
+    approximate = np.zeros(len(written[0]), bool)
     for key, cells, known in zip(keys, written, map(set, theirs), strict=True):
         exact = {cell: key.normalise(cell) for cell in set(cells)}
         found = {cell: key.counterpart(cell, known) for cell in exact} if key.is_rating else exact

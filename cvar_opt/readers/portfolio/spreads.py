@@ -23,7 +23,8 @@ from cvar_opt.tables.source import Source
 _RATES = (-0.05, 0.25)
 _LEAST_SPREAD = 0.0005
 # The curve of spread against duration has a point for each so many bonds, up to a limit.
-_BONDS_TO_A_POINT, _MOST_POINTS = 15, 12
+_BONDS_TO_A_POINT = 15
+_MOST_POINTS = 12
 _LEAST_RATED_FOR_A_LEVEL = 5
 # Markets have seen spreads a few times above and below the ordinary, but not this many.
 _ODD_LEVEL = 3.0
@@ -85,8 +86,10 @@ def at_one_term(values: Floats, terms: Floats, owners: np.ndarray) -> Floats:
     bands = pd.qcut(terms[known], points, labels=False, duplicates="drop")
     if np.isnan(bands).any():
         return values
-    figures, issuers = pd.Series(values[known]), pd.factorize(owners[known])[0]
-    knots, levels = pd.Series(terms[known]).groupby(bands).median(), np.zeros(known.size)
+    figures = pd.Series(values[known])
+    issuers = pd.factorize(owners[known])[0]
+    knots = pd.Series(terms[known]).groupby(bands).median()
+    levels = np.zeros(known.size)
     heights = np.zeros(len(knots))
     for _ in range(6):
         heights += (figures - levels - np.interp(terms[known], knots, heights)).groupby(bands).median().to_numpy()
@@ -121,9 +124,11 @@ def implied_ratings(
         return np.where(rows, nearest_notches(spreads / level, usual), notches)
 
     ratios = pd.Series(spreads / pd.Series(notches).map(usual).to_numpy(dtype=float)).groupby(owners).first().dropna()
-    level, how = 1.0, "at the assumption set's own level"
+    level = 1.0
+    how = "at the assumption set's own level"
     if is_calibrated := len(ratios) >= _LEAST_RATED_FOR_A_LEVEL:
-        level, how = float(ratios.median()), "at the level of the rated issuers' spreads"
+        level = float(ratios.median())
+        how = "at the level of the rated issuers' spreads"
     reached = rating_of_factor(mean_factor(rated_at(level), weights))
     if average is None and not is_calibrated:
         point = f"Implied ratings rank issuers well, but spreads set the level badly: they average {reached}."
@@ -136,7 +141,8 @@ def implied_ratings(
         return mean_factor(rated_at(level), weights) - RATING_FACTORS[average]
 
     # The average moves in steps, so the nearer side of the last one is taken.
-    low, high = 1e-3, 1e3
+    low = 1e-3
+    high = 1e3
     for _ in range(40):
         level = np.sqrt(low * high)
         low, high = (level, high) if excess(level) > 0 else (low, level)

@@ -32,7 +32,8 @@ def read_rates(column: Column, field: str, unit: str | None) -> tuple[Floats, st
     A cell's own % or bp decides for it; `unit`, then the header, then the sizes for the rest. The sizes of all the
     table's rows count, so that filtering rows never changes the unit.
     """
-    numbers, heading = column.parse(), column.table.heading(column.index)
+    numbers = column.parse()
+    heading = column.table.heading(column.index)
     is_bare = ~numbers.is_marked & (np.nan_to_num(numbers.written) != 0)
     marked_units = sorted({MARK_UNITS[mark] for mark in numbers.marks if mark})
     inference = None
@@ -91,7 +92,8 @@ def _infer(column: Column, field: str, numbers: Numbers) -> tuple[str, str | Non
             column.refuse(odd[0], "is above 1, while most values are fractions: the scale is mixed. Correct it", odd)
         return "fraction", "most values are at most 1"
     present = sizes[sizes > 0]
-    middle, largest = float(np.median(present)), float(present.max())
+    middle = float(np.median(present))
+    largest = float(present.max())
     if field.startswith("loading"):
         return "fraction", None
     if field in _SPREADS:
@@ -124,7 +126,8 @@ def _infer_spread(column: Column, field: str, sizes: Floats, middle: float, larg
 def _check_one_scale(column: Column, field: str, sizes: Floats, pivot: float, *, is_stated: bool = False) -> None:
     """Refuse a column with a gulf at `pivot`, or with only a stray few above it: some rows are in another unit."""
     # Among percentages a PD of 1 is at home, but an LGD of 1 is as likely to mean all.
-    low, high = (sizes > 0) & (sizes <= pivot if field in _SHARES else sizes < pivot), sizes > pivot
+    low = (sizes > 0) & (sizes <= pivot if field in _SHARES else sizes < pivot)
+    high = sizes > pivot
     if not (low.any() and high.any()):
         return
     # A book has the odd bond that yields next to nothing, such as a convertible or one about to be called.

@@ -140,7 +140,9 @@ def estimate_durations(fields: Fields) -> None:
     # Prices near par say little of the date, so a fitted one is too rough for this.
     if not is_open.any() or _has_no_date(fields):
         return
-    coupons, yields, years = fields.floats("coupon"), fields.floats("yield"), _years(fields)
+    coupons = fields.floats("coupon")
+    yields = fields.floats("yield")
+    years = _years(fields)
     coupons, yields = np.where(np.isnan(coupons), yields, coupons), np.where(np.isnan(yields), coupons, yields)
     dearer, cheaper = (clean_price(yields + step, coupons, years) for step in (-1e-4, 1e-4))
     with np.errstate(all="ignore"):

@@ -49,7 +49,9 @@ _DATE_HEADER = re.compile(
     r"(asof|trade|value|valuation|obs|observation|end|cob)?(date|dt|datum|day|week|month|quarter|year|period|time){1,2}"
     r"(end|stamp)?s?|y{2,4}mm(dd)?|asof|fecha"
 )
-_YEAR, _MONTH, _DAY = "(18|19|20)[0-9]{2}", "(0[1-9]|1[0-2])", "(0[1-9]|[12][0-9]|3[01])"
+_YEAR = "(18|19|20)[0-9]{2}"
+_MONTH = "(0[1-9]|1[0-2])"
+_DAY = "(0[1-9]|[12][0-9]|3[01])"
 _DATES = (
     rf"{_YEAR}[^0-9].+|([0-9]{{1,2}}|[a-z][0-9]|[0-9][a-z])[^0-9]{_YEAR}",  # 2000.01, 2000Q1, 1/2000, Q1 2000
     r"[0-9]{1,2}[-/.][0-9]{1,2}[-/.][0-9]{2,4}([^0-9].*)?",

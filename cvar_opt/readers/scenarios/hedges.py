@@ -19,7 +19,8 @@ _ANY_LOSS = "its obligor loses anything, since those losses are all like default
 _WORST_LOSS = "its obligor has its largest loss, which recurs and is taken for default"
 _LARGE_LOSS = "its obligor loses at least half of its loss in default, which is taken for a default"
 # As shares of the loss in default: what a spread or a notch usually costs, and what a coupon or discount may shift.
-_SLIGHT, _SHIFT = 0.1, 0.25
+_SLIGHT = 0.1
+_SHIFT = 0.25
 # A random recovery does not give one figure this share of the time.
 _RECURRING = 0.1
 

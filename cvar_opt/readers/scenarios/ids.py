@@ -130,7 +130,8 @@ def _is_sorted(outcomes: Outcomes) -> bool:
 
 def match_likelihoods(outcomes: Outcomes, likelihoods: Likelihoods, spare_allowed: bool) -> Integers:
     """Each scenario's place among the likelihoods: by id, or by order if neither file has ids."""
-    ours, theirs = outcomes.scenario_ids, likelihoods.scenario_ids
+    ours = outcomes.scenario_ids
+    theirs = likelihoods.scenario_ids
     if ours is None and theirs is None:
         if len(outcomes) != len(likelihoods.figures):
             raise InputError(

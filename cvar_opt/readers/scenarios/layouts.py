@@ -72,7 +72,8 @@ def _refuse_header_of_numbers(sheet: Sheet) -> None:
     def is_like_ids(row: np.ndarray) -> bool:
         return all(cell.isdigit() and cell.strip("0") for cell in row) and len(set(row)) == len(row)
 
-    first, others = sheet.sample[0, :200], sheet.sample[1:, :200]
+    first = sheet.sample[0, :200]
+    others = sheet.sample[1:, :200]
     if len(first) > 1 and len(others) > 3 and is_like_ids(first):
         recurs = (others == first).any(axis=0).mean() > 0.2
         if not (recurs or any(map(is_like_ids, others))):

@@ -25,7 +25,8 @@ _SUM_SLACK = 0.02
 # Right ratios need not average one, but a sample aimed at the tail rarely averages less than this.
 _TINY_MEAN = 0.02
 # One huge ratio can lift a right sample's mean into the hundreds. Once capped, their mean stays near one or below.
-CAP, _HUGE_CAPPED_MEAN = 20, 3
+CAP = 20
+_HUGE_CAPPED_MEAN = 3
 # A probability that no figure would miss: a hundredth of the tail at the usual level.
 _SLIGHT_PROBABILITY = 1e-5
 _AS_THEY_STAND = "the likelihoods are right as they stand"
@@ -57,10 +58,13 @@ def read_likelihoods(source: Source) -> Likelihoods:
     rows = sheet.read(list(others.values()), [column])
     sheet.refuse_bare_percentages(rows, column)
     texts = {name: labels.texts for name, labels in zip(others, rows.labels, strict=True)}
-    figures, numbers = dense(stack(rows.blocks)).ravel(), rows.numbers
+    figures = dense(stack(rows.blocks)).ravel()
+    numbers = rows.numbers
     if "scenario" in texts:
         kept = ~summary_rows(texts["scenario"])
-        figures, numbers, texts = figures[kept], numbers[kept], {name: cells[kept] for name, cells in texts.items()}
+        figures = figures[kept]
+        numbers = numbers[kept]
+        texts = {name: cells[kept] for name, cells in texts.items()}
     totals = set(texts.get("count", ()))
     if len(totals) > 1 or not all(re.fullmatch("[0-9]{1,15}", total) for total in totals):
         raise InputError(f"{sheet.name}: total_scenarios is {listing(sorted(totals))}. Give one whole number for all.")

@@ -109,7 +109,8 @@ def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds, chosen: dict[st
     rows = sheet.read([scenario, position], figures)
     sheet.refuse_bare_percentages(rows, amount)
     require_memory(20 * len(rows.numbers), f"Sorting the rows of {sheet.name}", "Export a row per scenario.")
-    scenarios, positions = rows.labels[0], _in_order(rows.labels.pop(), known)
+    scenarios = rows.labels[0]
+    positions = _in_order(rows.labels.pop(), known)
     first_rows = _first_rows(scenarios.codes)
     per_scenario = {}
     for column in extras:
@@ -170,7 +171,8 @@ def _refuse_repeated_pair(sheet: Sheet, rows: Rows, scenarios: Labels, positions
     pairs = scenarios.codes.astype(np.int64) * len(positions.names) + positions.codes
     order = np.argsort(pairs, kind="stable")
     place = int(np.argmax(np.diff(pairs[order]) == 0))
-    first, second = order[place], order[place + 1]
+    first = order[place]
+    second = order[place + 1]
     raise InputError(
         f"{sheet.name}, row {rows.numbers[second]}: scenario {quoted(scenarios.names[scenarios.codes[first]])} and "
         f"position {quoted(positions.names[positions.codes[first]])} are repeated from row {rows.numbers[first]}. "

@@ -49,12 +49,15 @@ def read_npz(file: File, choices: Choices) -> Outcomes:
         for key, name in meanings.items()
         if name in ("position", "scenario")
     }
-    ids, blocks = texts.get("position"), BlockStore([matrix])
+    ids = texts.get("position")
+    blocks = BlockStore([matrix])
     if layout == POSITION_ROWS or (
         layout is None and ids is not None and matrix.shape[0] == len(ids) != matrix.shape[1]
     ):
-        blocks, layout = transposed(blocks), POSITION_ROWS
-    count, width = sum(blocks.sizes), blocks[0].shape[1]
+        blocks = transposed(blocks)
+        layout = POSITION_ROWS
+    count = sum(blocks.sizes)
+    width = blocks[0].shape[1]
     if layout is None and ids is None and width > count:
         raise unclear_layout(file.name, "it has no array of ids, and more columns than rows")
     for key, name in meanings.items():

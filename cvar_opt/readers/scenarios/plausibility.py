@@ -21,11 +21,13 @@ _NEARLY_ALL = 0.9
 # A year's coupon and pull to par seldom move a bond's value by this share.
 _SHIFT = 0.25
 # Money lost may exceed today's exposure, by interest or by a line that is drawn further. A return cannot.
-_MOST_MONEY_LOST, _MOST_RETURN_LOST = 1.5, 1.001
+_MOST_MONEY_LOST = 1.5
+_MOST_RETURN_LOST = 1.001
 _STANDARD_ERRORS = 3
 _TIMES_EXPECTED_LOSS = 3
 # A sample aimed at the tail gives its worst tenth ratios far below one.
-_WORST_SHARE, _HIGH_RATIO = 0.1, 1.25
+_WORST_SHARE = 0.1
+_HIGH_RATIO = 1.25
 
 
 def check_cells(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, values: str) -> Notes:

@@ -29,7 +29,10 @@ _TELLING_LOSSES = 15
 
 def pool(runs: Sequence[ScenarioSet], names: Sequence[str], today: Floats | None) -> ScenarioSet:
     """The runs one after the other, in the first one's order of positions. `today` is the book, by default all ones."""
-    ids, blocks, losses, expected = pd.Index(runs[0].ids), BlockStore(), [], []
+    ids = pd.Index(runs[0].ids)
+    blocks = BlockStore()
+    losses = []
+    expected = []
     for run, name in zip(runs, names, strict=True):
         if not run.is_complete:
             raise InputError(f"{name} is only a tail, which may end above the pooled VaR. Pool whole runs only.")
@@ -86,7 +89,8 @@ def _disagreements(runs: Sequence[ScenarioSet], names: Sequence[str], losses: li
     """Refuse runs that are not independent, and name those whose tails differ by more than their errors allow."""
     far_out = [np.sort(loss)[-min(_TELLING_SCENARIOS, len(loss))] for loss in losses]
     for one, other in combinations(range(len(runs)), 2):
-        count, pair = min(len(runs[one]), len(runs[other])), f"{names[one]} and {names[other]}"
+        count = min(len(runs[one]), len(runs[other]))
+        pair = f"{names[one]} and {names[other]}"
         if losses[one][:count].any() and np.allclose(losses[one][:count], losses[other][:count], rtol=1e-6, atol=0):
             raise InputError(f"{pair} hold the same scenarios. Give each run once, and draw each with its own seed.")
         level = min(far_out[one], far_out[other])

@@ -18,8 +18,10 @@ from cvar_opt.tables.streaming.sheet import dense
 
 # A total and its parts were each rounded for printing.
 _ROUNDING = 2e-3
-_GLANCE_ROWS, _GLANCE_CELLS = 2000, 2_000_000
-_FEWEST_TELLING_ROWS, _FEWEST_ROWS_OF_CODES = 20, 5
+_GLANCE_ROWS = 2000
+_GLANCE_CELLS = 2_000_000
+_FEWEST_TELLING_ROWS = 20
+_FEWEST_ROWS_OF_CODES = 5
 _HIGHEST_CODE = 100
 # A column within this share of the mean of all the columns may be an index of the others.
 _AVERAGE = 0.01
@@ -34,8 +36,10 @@ def position_columns(
 
     `reserved` columns are known not to be positions. In a file of our `own` a position may have any name.
     """
-    name, labels = outcomes.name, outcomes.labels
-    named, by_name = any(labels), any(labels) and (portfolio is not None or not own)
+    name = outcomes.name
+    labels = outcomes.labels
+    named = any(labels)
+    by_name = any(labels) and (portfolio is not None or not own)
     aside = {c for c, label in enumerate(labels) if by_name and known.meaning(label) in ("total", "amount", "batch")}
     columns = [column for column in range(len(labels)) if column not in reserved and column not in aside]
     lone_total = len(columns) == 1 and not own and outcomes.layout != LONG and labels[columns[0]] not in known
@@ -86,8 +90,11 @@ def _unlike_positions(outcomes: Outcomes, columns: list[int], are_returns: bool)
     count = min(_GLANCE_ROWS, max(_GLANCE_CELLS // len(outcomes.labels), _FEWEST_TELLING_ROWS))
     step = max(len(outcomes) // count, 1)
     cells = np.vstack([dense(block[::step][:, columns]) for block in outcomes.blocks])
-    filled, is_telling = np.count_nonzero(cells, axis=0), len(cells) >= _FEWEST_TELLING_ROWS
-    sizes, low, high = np.abs(cells).sum(axis=0) / np.maximum(filled, 1), cells.min(axis=0), cells.max(axis=0)
+    filled = np.count_nonzero(cells, axis=0)
+    is_telling = len(cells) >= _FEWEST_TELLING_ROWS
+    sizes = np.abs(cells).sum(axis=0) / np.maximum(filled, 1)
+    low = cells.min(axis=0)
+    high = cells.max(axis=0)
     if not filled.any():
         return Notes()
 

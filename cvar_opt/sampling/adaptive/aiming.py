@@ -24,9 +24,12 @@ _DEPTH = 9.0
 # Where gains offset losses, the best way is often luck among the obligors in an ordinary year. The bound overstates
 # that by a factor of some fifty, and it ends just past VaR, while the ways through bad years lead far beyond.
 _DEPTH_OF_TWO_SIDES = 13.0
-_FEW_SHIFTS, _MOST_SHIFTS = 6, 400
-_COMMON_LEVELS, _GUESSES = 3, 512
-_LITTLE_NOISE, _LARGEST_EXPONENT = 0.08, 300.0
+_FEW_SHIFTS = 6
+_MOST_SHIFTS = 400
+_COMMON_LEVELS = 3
+_GUESSES = 512
+_LITTLE_NOISE = 0.08
+_LARGEST_EXPONENT = 300.0
 _COARSE_NODES = np.arange(-5, 8.1, 0.5)
 _FINE_NODES = 48
 _SIDEWAYS_DRAWS = (3, 12)
@@ -49,7 +52,8 @@ def twisted_components(search: ShiftSearch, target: float, share: float) -> list
 
 def focused_components(search: ShiftSearch, focus: Focus, share: float, seen: Seen) -> list[Component]:
     """Components that together draw nearly in proportion to P·g(L); their shares sum to `share`."""
-    model, expected = search.model, float(search.model.expected_losses() @ search.holdings)
+    model = search.model
+    expected = float(search.model.expected_losses() @ search.holdings)
     # Where VaR is no more than the expected loss, aiming at it would be crude sampling.
     target = focus.level + (focus.excess if focus.level <= expected else 0)
     search = search.with_cap(loss_cap(target, expected))
@@ -117,7 +121,8 @@ def _needs_pull(search: ShiftSearch, shifts: list[Shift]) -> bool:
 
     def noise(points: Floats) -> Floats:
         rises = (search.mean_losses(1.01 * points) - search.mean_losses(0.99 * points)) / 0.02
-        squares, laws = np.sum(points**2, axis=1), search.laws(points)
+        squares = np.sum(points**2, axis=1)
+        laws = search.laws(points)
         is_steep = _LARGEST_EXPONENT * rises / search.cap > 2 * squares
         theta = np.divide(squares, rises, out=np.zeros(len(points)), where=is_steep)
         once, twice = (twist_at(search.model.law, *laws, times * theta).cumulant for times in (1, 2))

@@ -13,7 +13,8 @@ from cvar_opt.compute.compile import element, kernel
 from cvar_opt.models.base import Law
 from cvar_opt.sampling.twist import poisson_quantile, twisted_chances
 
-_BERNOULLI, _POISSON = Law.BERNOULLI.value, Law.POISSON.value
+_BERNOULLI = Law.BERNOULLI.value
+_POISSON = Law.POISSON.value
 
 
 @element
@@ -44,10 +45,14 @@ def _draw(
     law: int, chances: Floats, losses: Floats, thetas: Floats, uniforms: Floats, owed: Floats, outcomes: Integers
 ) -> None:
     planes, obligors = owed.shape
-    twisted, left = np.empty((planes, obligors)), np.empty(obligors)
+    twisted = np.empty((planes, obligors))
+    left = np.empty(obligors)
     for row in range(len(chances)):
         twisted_chances(law, chances[row], losses[row if len(losses) > 1 else 0], thetas[row], twisted)
-        uniform, outcome, chance, due = uniforms[row], outcomes[row], twisted[0], owed[0]
+        uniform = uniforms[row]
+        outcome = outcomes[row]
+        chance = twisted[0]
+        due = owed[0]
         if law == _BERNOULLI:
             for i in range(obligors):
                 outcome[i], due[i], _ = balanced_step(due[i], chance[i], uniform[i])
@@ -62,7 +67,9 @@ def _draw(
                 left[i] = uniform[i]
             for step in range(1, planes):
                 plane = -step % planes  # As in `twisted_chances`.
-                or_worse, worse, due = twisted[plane], twisted[min(plane + 1, planes - 1)], owed[plane]
+                or_worse = twisted[plane]
+                worse = twisted[min(plane + 1, planes - 1)]
+                due = owed[plane]
                 for i in range(obligors):
                     passed = worse[i] if plane < planes - 1 else 0.0
                     is_open = (outcome[i] == 0) & (chance[i] > passed)

@@ -36,7 +36,8 @@ def fitted_lines(lines: Sequence[Line], shares: Floats, seen: Seen) -> tuple[lis
     points, counts = thinned(seen)
     if counts.sum() >= _POINTS_PER_FACTOR * points.shape[1]:
         # One law as wide as the whole tail covers the gaps between the others.
-        lines, shares = [*lines, _fitted(points, counts, counts)], np.r_[shares, 1] / 2
+        lines = [*lines, _fitted(points, counts, counts)]
+        shares = np.r_[shares, 1] / 2
     given = log_densities(lines, points)
     new = min(int(counts.sum() / (_POINTS_PER_FACTOR * points.shape[1])), _MOST_NEW_LINES)
     added = [_fitted(points, counts, part) for part in _clusters(points, counts, new)]
@@ -63,7 +64,8 @@ def thinned(seen: Seen) -> tuple[Floats, Floats]:
 
 def _clusters(points: Floats, counts: Floats, number: int) -> list[Floats]:
     """`counts` split among `number` clusters, around seeds that lie far apart (k-means++)."""
-    rng, distances = np.random.default_rng(0), np.empty((0, len(points)))
+    rng = np.random.default_rng(0)
+    distances = np.empty((0, len(points)))
     for _ in range(number):
         odds = counts * (distances.min(axis=0) if len(distances) else 1)
         seed = points[rng.choice(len(points), p=odds / odds.sum())]
@@ -76,7 +78,8 @@ def _fitted(points: Floats, counts: Floats, part: Floats) -> ShiftedLine:
     part = part + 0.5 * points.shape[1] * counts / counts.sum()
     mean = part @ points / part.sum()
     distance = float(np.linalg.norm(mean))
-    along, whole = part @ (points @ mean / distance - distance) ** 2, part @ np.sum((points - mean) ** 2, axis=1)
+    along = part @ (points @ mean / distance - distance) ** 2
+    whole = part @ np.sum((points - mean) ** 2, axis=1)
     spread, sideways = np.sqrt(np.array([along, max(whole - along, 0) / (len(mean) - 1)]) / part.sum())
     # Too wide a law wastes a few draws; too narrow a one gives large ratios.
     return ShiftedLine(mean / distance, distance, float(np.clip(1.1 * spread, *_SPREADS)), max(float(sideways), 1.0))

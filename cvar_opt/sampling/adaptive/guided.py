@@ -16,7 +16,8 @@ from cvar_opt.sampling.adaptive.focus import Focus
 
 MOST_GUIDED = 64
 _CELLS = 256
-_TOTAL_BANDS, _REMAINDER_BANDS = 4, 6
+_TOTAL_BANDS = 4
+_REMAINDER_BANDS = 6
 
 
 def fresh_strata(states: int, obligors: int) -> Floats:
@@ -56,12 +57,17 @@ def _guide(
     outcomes: Integers,
     log_densities: Floats,
 ) -> None:
-    states, obligors = chances.shape[1], chances.shape[2]
-    steps, least = np.empty((states, obligors), np.int64), np.empty(obligors)
+    states = chances.shape[1]
+    obligors = chances.shape[2]
+    steps = np.empty((states, obligors), np.int64)
+    least = np.empty(obligors)
     # laws[i] is the law of the rounded loss of obligors i and after; it is zero from cell ends[i] on.
-    laws, ends, weights = np.empty((obligors + 1, _CELLS)), np.empty(obligors + 1, np.int64), np.empty(_CELLS)
+    laws = np.empty((obligors + 1, _CELLS))
+    ends = np.empty(obligors + 1, np.int64)
+    weights = np.empty(_CELLS)
     for draw in range(len(chances)):
-        chance, outcome = chances[draw], outcomes[draw]
+        chance = chances[draw]
+        outcome = outcomes[draw]
         loss = losses[draw if len(losses) > 1 else 0]
         origin, cell = _round(chance, loss, rest[draw], focus[0], focus[1], least, steps)
         _convolve(chance, steps, laws, ends)
@@ -83,21 +89,33 @@ def _round(
 ) -> tuple[float, float]:
     """Fill `steps` with each state's loss in cells. Returns the loss at cell 0 and the money per cell."""
     states, obligors = chances.shape
-    origin, whole, largest, mean, variance = rest, 0.0, 0.0, 0.0, 0.0
+    origin = rest
+    whole = 0.0
+    largest = 0.0
+    mean = 0.0
+    variance = 0.0
     for i in range(obligors):
-        low, high, first, second = np.inf, -np.inf, 0.0, 0.0
+        low = np.inf
+        high = -np.inf
+        first = 0.0
+        second = 0.0
         for state in range(states):
             if chances[state, i] > 0:
-                low, high = min(low, losses[state, i]), max(high, losses[state, i])
+                low = min(low, losses[state, i])
+                high = max(high, losses[state, i])
         for state in range(states):
             first += chances[state, i] * (losses[state, i] - low)
             second += chances[state, i] * (losses[state, i] - low) ** 2
         least[i] = low
-        origin, whole, largest = origin + low, whole + high - low, max(largest, high - low)
-        mean, variance = mean + first, variance + max(second - first * first, 0.0)
+        origin = origin + low
+        whole = whole + high - low
+        largest = max(largest, high - low)
+        mean = mean + first
+        variance = variance + max(second - first * first, 0.0)
     # Totals beyond the lattice get no guided draws; the mixture's twisted components cover them.
     span = min(whole, max(max(level - origin, 0.0) + 7 * excess, mean + 4 * np.sqrt(variance)) + largest)
-    per_money, rounded_mean = (_CELLS - 1 - obligors // 2) / span if span > 0 else 0.0, 0.0
+    per_money = (_CELLS - 1 - obligors // 2) / span if span > 0 else 0.0
+    rounded_mean = 0.0
     for state in range(states):
         for i in range(obligors):
             steps[state, i] = int(min(max((losses[state, i] - least[i]) * per_money + 0.5, 0.0), _CELLS))
@@ -110,9 +128,13 @@ def _round(
 @kernel
 def _convolve(chances: Floats, steps: Integers, laws: Floats, ends: Integers) -> None:
     states, obligors = chances.shape
-    laws[obligors, 0], ends[obligors] = 1.0, 1
+    laws[obligors, 0] = 1.0
+    ends[obligors] = 1
     for i in range(obligors - 1, -1, -1):
-        before, after, used, longest = laws[i + 1], laws[i], ends[i + 1], 0
+        before = laws[i + 1]
+        after = laws[i]
+        used = ends[i + 1]
+        longest = 0
         for state in range(states):
             longest = max(longest, steps[state, i])
         ends[i] = min(used + longest, _CELLS)
@@ -123,7 +145,8 @@ def _convolve(chances: Floats, steps: Integers, laws: Floats, ends: Integers) ->
             after[cell] = kept * before[cell]
         after[used : ends[i]] = 0.0
         for state in range(int(filled), states):
-            moved, chance = after[steps[state, i] :], chances[state, i]
+            moved = after[steps[state, i] :]
+            chance = chances[state, i]
             for cell in range(min(used, len(moved))):
                 moved[cell] += chance * before[cell]
 
@@ -132,7 +155,11 @@ def _convolve(chances: Floats, steps: Integers, laws: Floats, ends: Integers) ->
 def _weigh(law: Floats, end: int, origin: float, cell: float, focus: Floats, weights: Floats) -> float:
     """Fill `weights` with g at each cell, and return its mean."""
     wide_vectors()
-    level, excess, edge, softness, mean = focus[0], focus[1], focus[2], focus[3], 0.0
+    level = focus[0]
+    excess = focus[1]
+    edge = focus[2]
+    softness = focus[3]
+    mean = 0.0
     for index in range(end):
         loss = origin + cell * np.int32(index)
         weights[index] = (1 + max(loss - level, 0.0) / excess) / (1 + exp(min((edge - loss) / softness, 300.0)))
@@ -145,7 +172,8 @@ def _pick_total(law: Floats, end: int, weights: Floats, left: float) -> int:
     total = 0
     for cell in range(end):
         if law[cell] > 0:
-            total, left = cell, left - law[cell] * weights[cell]
+            total = cell
+            left = left - law[cell] * weights[cell]
             if left < 0:
                 break
     return total
@@ -165,7 +193,8 @@ def _walk_back(
 ) -> None:
     """Draw outcomes that add up to `total`, each balanced among the rows alike in their total and in what is left."""
     states, obligors = chances.shape
-    shares, left = np.empty(states + 1), total
+    shares = np.empty(states + 1)
+    left = total
     shares[0] = 0.0
     for i in range(obligors):
         for state in range(states):
@@ -173,7 +202,8 @@ def _walk_back(
             shares[state + 1] = shares[state] + (
                 chances[state, i] * laws[i + 1, rest] if 0 <= rest < ends[i + 1] else 0.0
             )
-        due, uniform = owed[i, band, left * owed.shape[2] // (total + 1)], uniforms[i]
+        due = owed[i, band, left * owed.shape[2] // (total + 1)]
+        uniform = uniforms[i]
         for state in range(states - 1, -1, -1):
             happens = shares[state] == 0
             if not happens:

@@ -67,7 +67,8 @@ class MixtureProposal(Proposal):
     """
 
     def __init__(self, model: CreditModel, components: Sequence[Component], least_batches: int = BATCHES) -> None:
-        self.model, self.least_batches = model, least_batches
+        self.model = model
+        self.least_batches = least_batches
         self.pulls = list(dict.fromkeys(component.pull for component in components if component.pull))
         # Its strata lie along the main way into the tail.
         direction = getattr(components[0].line if components else None, "direction", np.eye(len(model.factor_names))[0])
@@ -146,7 +147,8 @@ class MixtureProposal(Proposal):
 
     def _owners(self, starts: Integers) -> list[tuple[Pull | None, bool, slice, slice]]:
         """For each way of drawing the obligors, the components that use it and the rows they draw."""
-        owners, first = [], 0
+        owners = []
+        first = 0
         for (pull, guided), members in groupby(self.components, key=lambda part: (part.pull, part.guided)):
             last = first + len(list(members))
             owners.append((pull, guided, slice(first, last), slice(starts[first], starts[last])))
@@ -159,15 +161,18 @@ def _sobol_points(size: int, dimensions: int, rng: np.random.Generator) -> Float
     digits = max(size - 1, 1).bit_length()
     if dimensions == 1:
         # Owen's scrambling of the first coordinate takes three lines, and spares one-factor jobs loading scipy.stats.
-        cells, flips = np.zeros(1, int), rng.integers(2, size=2**digits)
+        cells = np.zeros(1, int)
+        flips = rng.integers(2, size=2**digits)
         for _ in range(digits):
             halves = 2 * cells + flips[len(cells) : 2 * len(cells)]
             cells = np.concatenate([halves, halves ^ 1])
-        points, spacing = cells[:size, None] / len(cells), 1 / len(cells)
+        points = cells[:size, None] / len(cells)
+        spacing = 1 / len(cells)
     else:
         from scipy.stats import qmc
 
-        points, spacing = qmc.Sobol(dimensions, rng=rng).random_base2(digits)[:size], _SOBOL_SPACING
+        points = qmc.Sobol(dimensions, rng=rng).random_base2(digits)[:size]
+        spacing = _SOBOL_SPACING
     # The points lie on a grid, so each is spread over its cell.
     return np.clip(points + spacing * rng.random(points.shape), 1 - _BELOW_ONE, _BELOW_ONE)
 
@@ -184,8 +189,11 @@ class _Chunk:
         pulls: list[Pull],
         owed: dict[Pull | None, Floats],
     ) -> None:
-        self.law, self.rng, self.total_uniforms = model.law, rng, total_uniforms
-        self.chances, self.owed = model.chances(factors), owed
+        self.law = model.law
+        self.rng = rng
+        self.total_uniforms = total_uniforms
+        self.chances = model.chances(factors)
+        self.owed = owed
         self.whole_losses = {pull: model.obligor_losses(factors, pull.holdings) for pull in pulls}
         self.losses = {pull: capped(self.law, self.whole_losses[pull], pull.cap) for pull in pulls}
         self.twists = {pull: solve_twist(self.law, self.chances, self.losses[pull], pull.target) for pull in pulls}
@@ -208,14 +216,16 @@ class _Chunk:
         return twist.theta * total_losses(self.law, self.losses[pull], self.outcomes) - twist.cumulant
 
     def guided_density(self, pull: Pull, own: slice) -> Floats:
-        before, after = slice(0, own.start), slice(own.stop, len(self.outcomes))
+        before = slice(0, own.start)
+        after = slice(own.stop, len(self.outcomes))
         return np.concatenate([self._guided(pull, before), self.own_densities[pull], self._guided(pull, after)])
 
     def _guided(self, pull: Pull, rows: slice, *, redraw: bool = False) -> Floats:
         """The log density of these rows when the leading obligors are guided and all others twisted."""
         if rows.start == rows.stop or pull.focus is None:
             return np.empty(0)
-        twist, losses = Twist(*(values[rows] for values in self.twists[pull])), _at(self.losses[pull], rows)
+        twist = Twist(*(values[rows] for values in self.twists[pull]))
+        losses = _at(self.losses[pull], rows)
         leading_chances = np.take(self.chances[rows], pull.leading, axis=2)
         leading_losses = np.take(losses, pull.leading, axis=2)
         outcomes = np.take(self.outcomes[rows], pull.leading, axis=1)
@@ -225,7 +235,8 @@ class _Chunk:
         rest_cumulant = twist.cumulant - twist_at(self.law, leading_chances, leading_losses, twist.theta).cumulant
 
         whole_losses = np.take(_at(self.whole_losses[pull], rows), pull.leading, axis=2)
-        states, drawing = as_states(self.law, leading_chances, whole_losses), None
+        states = as_states(self.law, leading_chances, whole_losses)
+        drawing = None
         if redraw:
             uniforms = np.column_stack([self.total_uniforms[rows], bulk_uniforms(self.rng, outcomes.shape)])
             drawing = uniforms, self.owed.setdefault(pull, fresh_strata(*states[0].shape[1:]))

@@ -22,7 +22,10 @@ from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _ROUND_SHARES = (0.15, 0.2, 0.3, 0.35)
-_OPTIMUM_SHARE, _OTHER_LEVEL_SHARE, _TODAY_SHARE, _BROAD_SHARE = 0.76, 0.25, 0.09, 0.1
+_OPTIMUM_SHARE = 0.76
+_OTHER_LEVEL_SHARE = 0.25
+_TODAY_SHARE = 0.09
+_BROAD_SHARE = 0.1
 # The aim has settled when the books of two rounds differ in the tail by this little, against CVaR less VaR.
 _SETTLED = 0.1
 # A tail that is worth this share of a pilot has more than a book's own components could give it.
@@ -35,7 +38,10 @@ class CVaRPilots(Aiming):
     rounds = len(_ROUND_SHARES)
 
     def __init__(self, model: CreditModel, goal: Goal, budget: int, seed: np.random.SeedSequence) -> None:
-        self._model, self._goal, self._budget, self._seed = model, goal, budget, seed
+        self._model = model
+        self._goal = goal
+        self._budget = budget
+        self._seed = seed
         self._today = ShiftSearch(model, model.portfolio.today - goal.benchmark)
         broad = ShiftSearch(model, goal.broad - goal.benchmark)
         self._of_broad = twisted_components(broad, broad.rough_var(goal.levels[0]), _BROAD_SHARE)
@@ -49,7 +55,8 @@ class CVaRPilots(Aiming):
         for number, share in enumerate(_ROUND_SHARES):
             proposal = pilot_proposal(self._model, self._components)
             drawing = int(share * self._budget), child_seed(self._seed, number)
-            self._pilot, self._factors = draw_scenarios(proposal, *drawing, solves=True), proposal.factors(*drawing)
+            self._pilot = draw_scenarios(proposal, *drawing, solves=True)
+            self._factors = proposal.factors(*drawing)
             yield self._pilot
 
     def aim_at(self, optima: Sequence[Floats]) -> bool:
@@ -89,7 +96,9 @@ class CVaRPilots(Aiming):
 
     def _add_components(self, holdings: Floats, previous: Floats, share: float) -> bool:
         """Aim at `holdings` for each level, and say whether the aim has stopped moving since `previous`."""
-        search, seen, settled = ShiftSearch(self._model, holdings), self._seen(holdings), True
+        search = ShiftSearch(self._model, holdings)
+        seen = self._seen(holdings)
+        settled = True
         moved = seen.losses - self._pilot.matrix.times(previous)
         for level in self._goal.levels:
             weights = tail_weights(seen.losses, seen.probabilities, level)

@@ -19,7 +19,8 @@ from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.twist import total_losses
 
 # The aim is widened where this many scenarios would miss this share of the loss beyond VaR.
-_AUDITED, _WORTH_AIMING = 10_000, 0.005
+_AUDITED = 10_000
+_WORTH_AIMING = 0.005
 
 
 class Pilot(NamedTuple):
@@ -39,12 +40,14 @@ def components_from_pilot(
     search: ShiftSearch, aim: Aim, pilot: Pilot, share: float, blur: float = 0.0
 ) -> tuple[list[Component], float]:
     """Components for `aim`, given its losses in a pilot sample, and the level aimed at. `blur` is as in `fit_focus`."""
-    (factors, losses, probabilities), level = pilot, aim.threshold
+    (factors, losses, probabilities) = pilot
+    level = aim.threshold
     if level is None:
         level = float(upper_quantiles(losses, probabilities, np.array([1 - aim.alpha]))[0])
     if search.model.has_random_recovery:
         blur = float(np.hypot(blur, _recovery_blur(search, level)))
-    focus, counting = fit_focus(losses, probabilities, level, blur), []
+    focus = fit_focus(losses, probabilities, level, blur)
+    counting = []
     if level == 0 and search.model.law is not Law.CATEGORICAL:
         share /= 2
         defaults = ShiftSearch(search.model, counting_holdings(search.model, search.holdings))
@@ -62,7 +65,8 @@ def missed_components(
     if len(model.factor_names) == 1:
         return []  # A table spans the whole of a single factor.
     ways = missed_ways(MixtureProposal(model, components), holdings, level, _AUDITED, np.random.default_rng(0))
-    missed, seen = sum(way.amount for way in ways), pilot.probabilities @ np.maximum(pilot.losses - level, 0)
+    missed = sum(way.amount for way in ways)
+    seen = pilot.probabilities @ np.maximum(pilot.losses - level, 0)
     if missed <= _WORTH_AIMING * seen:
         return []
     share = sum(part.share for part in components) * float(np.clip(np.sqrt(missed / (missed + seen)), 0.1, 0.5))
@@ -72,7 +76,9 @@ def missed_components(
 
 def _recovery_blur(search: ShiftSearch, level: float) -> float:
     """The standard deviation that random recovery adds to a loss near `level`; aiming sees mean recovery only."""
-    model, rng, noise = search.model, np.random.default_rng(0), []
+    model = search.model
+    rng = np.random.default_rng(0)
+    noise = []
     for draws in MixtureProposal(model, twisted_components(search, level, 1)).draw(256, rng):
         mean = total_losses(model.law, model.obligor_losses(draws.factors, search.holdings), draws.outcomes)
         noise.append(

@@ -17,7 +17,8 @@ from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.shortfall.optimum import ShortfallPilots
 
-_PILOT_ROUNDS, _SHORTFALL_AIMING = 3, 6000
+_PILOT_ROUNDS = 3
+_SHORTFALL_AIMING = 6000
 # A pilot whose tail is worth this share of its scenarios is good enough to aim by.
 _ENOUGH_IN_TAIL = 0.15
 
@@ -41,13 +42,15 @@ class Adaptive(Sampler):
             check_count("pilot_samples", self.pilot_samples, 1000)
 
     def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> MixtureProposal:
-        search, size = ShiftSearch(model, aim.holdings), (self.pilot_samples or 10_000) // _PILOT_ROUNDS
+        search = ShiftSearch(model, aim.holdings)
+        size = (self.pilot_samples or 10_000) // _PILOT_ROUNDS
         components = twisted_components(
             search, search.rough_var(aim.alpha) if aim.threshold is None else aim.threshold, 1
         )
         missed: list[Component] = []
         for round_number in range(_PILOT_ROUNDS):
-            proposal, stream = pilot_proposal(model, components + missed), child_seed(seed, round_number)
+            proposal = pilot_proposal(model, components + missed)
+            stream = child_seed(seed, round_number)
             sample = draw_totals(proposal, size, stream, aim.holdings[None], label="Pilot run")
             pilot = Pilot(proposal.factors(size, stream), sample.losses[:, 0], sample.probabilities)
             components, level = components_from_pilot(search, aim, pilot, 1.0)

@@ -13,10 +13,13 @@ from cvar_opt.sampling.base import child_seed
 from cvar_opt.sampling.conditional.inversion import invert
 
 BATCHES = 4
-_CHUNK_CELLS, _PIECE, _FEWEST_DIGITS = 1 << 16, 512, 7
+_CHUNK_CELLS = 1 << 16
+_PIECE = 512
+_FEWEST_DIGITS = 7
 _FEWEST_OBLIGORS = 50
 # However few the scenarios, a small book can afford this much work, up to so many draws.
-_CHEAP_CELLS, _ENOUGH_DRAWS = 2_500_000, 8192
+_CHEAP_CELLS = 2_500_000
+_ENOUGH_DRAWS = 8192
 # A draw is left out, or counted as wholly in the tail, if the error is below this share of the mean draw's part.
 _NEGLIGIBLE = 1e-4
 
@@ -58,7 +61,8 @@ class Quadrature:
     def gradient(self, holdings: Floats, alpha: float, level: float, effort: float = 1.0) -> Gradient:
         """At `holdings` (positions,), whose VaR at `alpha` is near `level`, from the share `effort` of the draws."""
         # Each batch is one Sobol net, which is at its best at a power of two.
-        model, size = self.proposal.model, 2 ** max(int(np.log2(effort * self.draws / BATCHES)), _FEWEST_DIGITS)
+        model = self.proposal.model
+        size = 2 ** max(int(np.log2(effort * self.draws / BATCHES)), _FEWEST_DIGITS)
         nets = [
             self.proposal.factor_net(size, np.random.default_rng(child_seed(self.seed, size, batch)))
             for batch in range(BATCHES)
@@ -67,14 +71,16 @@ class Quadrature:
         level -= float(self.immediate @ holdings)
 
         def summed(factors: Floats) -> Floats:
-            ratios, chunks = np.exp(-self.proposal.factor_density(factors)), range(0, len(factors), rows)
+            ratios = np.exp(-self.proposal.factor_density(factors))
+            chunks = range(0, len(factors), rows)
             parts = ((factors[first : first + rows], ratios[first : first + rows]) for first in chunks)
             return np.sum([_sums(model, holdings, alpha, level, *part) for part in parts], axis=0)
 
         # Work enough for a thread, in pieces that do not depend on how many threads there are.
         pieces = [net[first : first + _PIECE] for net in nets for first in range(0, size, _PIECE)]
         sums = np.array(list(map_blocks(summed, pieces))).reshape(BATCHES, -1, 2, len(holdings) + 2).sum(axis=1) / size
-        beyond, at = sums[:, 0], sums[:, 1]
+        beyond = sums[:, 0]
+        at = sums[:, 1]
         roughness = float(at[:, -1].sum() / beyond[:, -1].sum()) if beyond[:, -1].sum() > 0 else 1.0
         return Gradient(alpha, beyond[:, :-2], at[:, :-2], beyond[:, -2], at[:, -2], roughness, self.immediate)
 
@@ -98,11 +104,14 @@ def _sums(model: CreditModel, holdings: Floats, alpha: float, level: float, fact
     if model.law is Law.CATEGORICAL:
         # What an obligor loses in every state alike, as when spreads widen, only moves the level.
         means = np.sum(chances * held, axis=1, keepdims=True)
-        held, levels = held - means, levels - means.sum(axis=(1, 2))
-    found, totals = np.empty((2, *chances.shape), np.float32), np.empty((len(factors), 3))
+        held = held - means
+        levels = levels - means.sum(axis=(1, 2))
+    found = np.empty((2, *chances.shape), np.float32)
+    totals = np.empty((len(factors), 3))
     negligible = _NEGLIGIBLE * (1 - alpha) / ratios
     invert(chances, held, levels, negligible, model.law is Law.POISSON, found[0], found[1], totals)
-    owners, weights = model.portfolio.obligor_index, ratios.astype(np.float32)
+    owners = model.portfolio.obligor_index
+    weights = ratios.astype(np.float32)
     if len(losses) == 1:
         summed = (weights @ found.reshape(2, len(weights), -1)).reshape(2, *chances.shape[1:])
         of_positions = np.sum(summed[:, :, owners] * losses[0], axis=1)
@@ -114,7 +123,8 @@ def _sums(model: CreditModel, holdings: Floats, alpha: float, level: float, fact
 
 def _states(model: CreditModel, holdings: Floats, factors: Floats) -> tuple[Floats, Floats, Floats]:
     """Each state's probability, and the loss in it by position and by obligor. Random recovery splits the default."""
-    chances, losses = model.chances(factors), model.outcome_losses(factors)
+    chances = model.chances(factors)
+    losses = model.outcome_losses(factors)
     if model.recovery is None:
         return chances, losses, model.obligor_losses(factors, holdings)
     weights, surprises = model.recovery.nodes(factors)

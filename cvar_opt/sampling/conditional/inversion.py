@@ -19,7 +19,9 @@ MOST_TERMS = 48
 _DECAYED = 2e-4
 # The window reaches this many standard deviations, and one obligor's largest loss, to either side of the level.
 _WINDOW = 4.5
-_MOST_TWISTS, _NEAR_ENOUGH, _MOST_LOG_TWIST = 12, 0.5, 40.0
+_MOST_TWISTS = 12
+_NEAR_ENOUGH = 0.5
+_MOST_LOG_TWIST = 40.0
 # Partial products run side by side, since a single chain of complex products cannot be vectorised.
 _LANES = 32
 
@@ -41,10 +43,14 @@ def _twist(
 ) -> tuple[float, float, float]:
     """Fill `twisted`, and `work[0]` with each obligor's E e^{θL}. Gives the loss's mean, variance and Σ E|L_i|³."""
     planes, count = chances.shape
-    sums, means = work[0], work[1]
-    sums[:], means[:] = 1.0, 0.0
+    sums = work[0]
+    means = work[1]
+    sums[:] = 1.0
+    means[:] = 0.0
     for plane in range(planes):
-        chance, loss, out = chances[plane], losses[plane], twisted[plane]
+        chance = chances[plane]
+        loss = losses[plane]
+        out = twisted[plane]
         if theta == 0:
             out[:] = chance
             continue
@@ -53,7 +59,8 @@ def _twist(
             sums[i] += out[i] - chance[i]
     mean = square = cube = 0.0
     for plane in range(planes):
-        loss, out = losses[plane], twisted[plane]
+        loss = losses[plane]
+        out = twisted[plane]
         for i in range(count):
             out[i] = out[i] if is_poisson else out[i] / sums[i]
             part = out[i] * loss[i]
@@ -72,29 +79,42 @@ def _next_term(waves: Floats, turns: Floats, rest: Floats, is_poisson: bool, own
 
     `own` gets each obligor's factor of it, which for a Poisson count is 1: its other defaults stay in the loss.
     """
-    real, imag = own[0], own[1]
-    real[:], imag[:] = rest, 0
+    real = own[0]
+    imag = own[1]
+    real[:] = rest
+    imag[:] = 0
     for plane in range(waves.shape[1]):
-        wave_real, wave_imag, cosine, sine = waves[0, plane], waves[1, plane], turns[0, plane], turns[1, plane]
+        wave_real = waves[0, plane]
+        wave_imag = waves[1, plane]
+        cosine = turns[0, plane]
+        sine = turns[1, plane]
         for i in range(len(wave_real)):
-            a, b = wave_real[i], wave_imag[i]
+            a = wave_real[i]
+            b = wave_imag[i]
             a, b = a * cosine[i] - b * sine[i], a * sine[i] + b * cosine[i]
-            wave_real[i], wave_imag[i] = a, b
+            wave_real[i] = a
+            wave_imag[i] = b
             real[i] += a
             imag[i] += b
     if is_poisson:
         exponent = 0j
         for i in range(waves.shape[2]):
             exponent += complex(real[i] - 1.0, imag[i])
-        real[:], imag[:] = 1, 0
+        real[:] = 1
+        imag[:] = 0
         return complex(np.exp(exponent))
-    lane_real, lane_imag = lanes[0], lanes[1]
-    lane_real[:], lane_imag[:] = 1, 0
+    lane_real = lanes[0]
+    lane_imag = lanes[1]
+    lane_real[:] = 1
+    lane_imag[:] = 0
     for first in range(0, len(real), len(lane_real)):
-        part_real, part_imag = real[first:], imag[first:]
+        part_real = real[first:]
+        part_imag = imag[first:]
         for i in range(len(lane_real)):
-            a, b = lane_real[i], lane_imag[i]
-            lane_real[i], lane_imag[i] = a * part_real[i] - b * part_imag[i], a * part_imag[i] + b * part_real[i]
+            a = lane_real[i]
+            b = lane_imag[i]
+            lane_real[i] = a * part_real[i] - b * part_imag[i]
+            lane_imag[i] = a * part_imag[i] + b * part_real[i]
     product = 1 + 0j
     for i in range(len(lane_real)):
         product *= complex(lane_real[i], lane_imag[i])
@@ -106,31 +126,39 @@ def _add_term(
     waves: Floats, own: Floats, for_tail: complex, for_density: complex, tail: Floats, density: Floats
 ) -> None:
     """Add the real part of each coefficient times wave / own."""
-    real, imag, tiny = own[0], own[1], np.float32(1e-20)
+    real = own[0]
+    imag = own[1]
+    tiny = np.float32(1e-20)
     for i in range(len(real)):
         inverse = np.float32(1) / (real[i] * real[i] + imag[i] * imag[i] + tiny)
-        real[i], imag[i] = real[i] * inverse, -imag[i] * inverse
-    tail_real, tail_imag = np.float32(for_tail.real), np.float32(for_tail.imag)
-    density_real, density_imag = np.float32(for_density.real), np.float32(for_density.imag)
+        real[i] = real[i] * inverse
+        imag[i] = -imag[i] * inverse
+    tail_real = np.float32(for_tail.real)
+    tail_imag = np.float32(for_tail.imag)
+    density_real = np.float32(for_density.real)
+    density_imag = np.float32(for_density.imag)
     for plane in range(waves.shape[1]):
-        wave_real, wave_imag, beyond, at = waves[0, plane], waves[1, plane], tail[plane], density[plane]
+        wave_real = waves[0, plane]
+        wave_imag = waves[1, plane]
+        beyond = tail[plane]
+        at = density[plane]
         for i in range(len(wave_real)):
-            a, b = wave_real[i] * real[i] - wave_imag[i] * imag[i], wave_real[i] * imag[i] + wave_imag[i] * real[i]
+            a = wave_real[i] * real[i] - wave_imag[i] * imag[i]
+            b = wave_real[i] * imag[i] + wave_imag[i] * real[i]
             beyond[i] += a * tail_real - b * tail_imag
             at[i] += a * density_real - b * density_imag
 
 
 @vector_kernel
 def _start_series(twisted: Floats, losses: Floats, step: float, waves: Floats, turns: Floats, rest: Floats) -> None:
-    rest[:], waves[1] = 1, 0
+    rest[:] = 1
+    waves[1] = 0
     for plane in range(len(twisted)):
-        chance, loss, wave, cosine, sine = (
-            twisted[plane],
-            losses[plane],
-            waves[0, plane],
-            turns[0, plane],
-            turns[1, plane],
-        )
+        chance = twisted[plane]
+        loss = losses[plane]
+        wave = waves[0, plane]
+        cosine = turns[0, plane]
+        sine = turns[1, plane]
         for i in range(len(chance)):
             cosine[i], sine[i] = _turn(step * loss[i])
             # Numbers too small for single precision are very slow to work with, and add nothing.
@@ -160,19 +188,28 @@ def invert(
             function where the series ends, which is large if the distribution is lumpy.
     """
     planes, count = chances.shape[1:]
-    padded, single = -(-count // _LANES) * _LANES, np.float32
-    twisted, work = np.empty((planes, count)), np.empty((2, count))
-    waves, turns = np.empty((2, planes, count), single), np.empty((2, planes, count), single)
-    own, rest, lanes = np.empty((2, padded), single), np.empty(padded, single), np.empty((2, _LANES), single)
+    padded = -(-count // _LANES) * _LANES
+    single = np.float32
+    twisted = np.empty((planes, count))
+    work = np.empty((2, count))
+    waves = np.empty((2, planes, count), single)
+    turns = np.empty((2, planes, count), single)
+    own = np.empty((2, padded), single)
+    rest = np.empty(padded, single)
+    lanes = np.empty((2, _LANES), single)
     largest = 0.0
     for draw in range(len(chances)):
-        chance, loss, level = chances[draw], losses[draw if len(losses) > 1 else 0], levels[draw]
+        chance = chances[draw]
+        loss = losses[draw if len(losses) > 1 else 0]
+        level = levels[draw]
         if draw < len(losses):
             largest = np.abs(loss).max()
-        theta, scale = 0.0, 0.0
+        theta = 0.0
+        scale = 0.0
         mean, variance, cube = _twist(chance, loss, theta, is_poisson, twisted, work)
         # Bernstein's bound spares most draws that lie far on either side.
-        apart, is_beyond = abs(level - mean) - largest, mean > level
+        apart = abs(level - mean) - largest
+        is_beyond = mean > level
         if largest > 0 and (apart <= 0 or math.exp(-(apart**2) / (2 * variance + apart * largest)) > negligible[draw]):
             for _ in range(_MOST_TWISTS):
                 if abs(level - mean) <= _NEAR_ENOUGH * math.sqrt(variance) or abs(theta) * largest >= _MOST_LOG_TWIST:
@@ -184,24 +221,36 @@ def invert(
                 theta = math.copysign(min(abs(theta), _MOST_LOG_TWIST / largest), theta)
                 mean, variance, cube = _twist(chance, loss, theta, is_poisson, twisted, work)
             cumulant = work[0].sum() - count if is_poisson else log_of_product(work[0])
-            is_beyond, scale = theta < 0, math.exp(min(cumulant - theta * level, 5.0))
+            is_beyond = theta < 0
+            scale = math.exp(min(cumulant - theta * level, 5.0))
         # Twisted downward, the series gives the part below the level, which comes off the whole.
-        beyond, at, total = tail[draw], density[draw], totals[draw]
+        beyond = tail[draw]
+        at = density[draw]
+        total = totals[draw]
         for plane in range(planes):
             for i in range(count):
-                beyond[plane, i], at[plane, i] = chance[plane, i] * is_beyond, 0.0
-        total[0], total[1], total[2] = is_beyond, 0.0, 0.0
+                beyond[plane, i] = chance[plane, i] * is_beyond
+                at[plane, i] = 0.0
+        total[0] = is_beyond
+        total[1] = 0.0
+        total[2] = 0.0
         if scale * math.exp(abs(theta) * largest) <= negligible[draw]:
             continue
 
         reach = abs(level - mean) + _WINDOW * math.sqrt(variance) + largest
-        step, sign, edge = math.pi / reach, -1.0 if is_beyond else 1.0, math.exp(-abs(theta) * reach)
+        step = math.pi / reach
+        sign = -1.0 if is_beyond else 1.0
+        edge = math.exp(-abs(theta) * reach)
         _start_series(twisted, loss, step, waves, turns, rest)
-        own[0], own[1], value, before = 1, 0, 1 + 0j, 1.0
+        own[0] = 1
+        own[1] = 0
+        value = 1 + 0j
+        before = 1.0
         for term in range(MOST_TERMS + 1):
             frequency = term * step
             if term:
-                before, value = abs(value), _next_term(waves, turns, rest, is_poisson, own, lanes)
+                before = abs(value)
+                value = _next_term(waves, turns, rest, is_poisson, own, lanes)
             rate = complex(abs(theta), sign * frequency)
             integral = (1 - edge * (-1) ** term) / rate if abs(rate) * reach > 1e-6 else complex(reach)
             # The filter smooths what the last terms cannot resolve, where a bare end would ring.

@@ -58,10 +58,12 @@ def conditional_tail_probability(
         raise InputError(
             f"Give a finite threshold, and a finite multiple for each of {len(model.portfolio):,} positions."
         )
-    samples, stream = check_count("samples", samples, 2), np.random.SeedSequence(check_count("seed", seed, 0))
+    samples = check_count("samples", samples, 2)
+    stream = np.random.SeedSequence(check_count("seed", seed, 0))
     losses = model.obligor_losses(np.zeros((1, len(model.factor_names))), multiples)[0, 0]
     count = model.loadings.shape[1]
-    estimator, law = _Estimator(model, losses, threshold), _Law(np.zeros(count + 1), np.ones(count + 1), 0.0)
+    estimator = _Estimator(model, losses, threshold)
+    law = _Law(np.zeros(count + 1), np.ones(count + 1), 0.0)
     with use_threads(threads):
         if cross_entropy:
             law = _fitted_law(list(estimator.blocks(law, _PILOT_DRAWS, child_seed(stream, 0))), bool(model.latent.skew))
@@ -104,7 +106,9 @@ class _Estimator:
                 yield block
 
     def _block(self, law: _Law, size: int, rng: np.random.Generator) -> _Block:
-        latent, obligors, deviations = self.model.latent, len(self.losses), np.sqrt(law.variances)
+        latent = self.model.latent
+        obligors = len(self.losses)
+        deviations = np.sqrt(law.variances)
         factors = law.means[:-1] + deviations[:-1] * rng.standard_normal((size, len(law.means) - 1))
         specific = law.means[-1] + deviations[-1] * rng.standard_normal((size, obligors))
         firsts = np.column_stack([factors, specific.mean(axis=1)])
@@ -112,7 +116,8 @@ class _Estimator:
         under_law = (seconds - 2 * law.means * firsts + law.means**2) / law.variances
         log_ratios = (np.log(deviations) + (under_law - seconds) / 2) @ np.r_[np.ones(factors.shape[1]), obligors]
 
-        location, log_kept = law.skew_location, special.log_ndtr(law.skew_location)
+        location = law.skew_location
+        log_kept = special.log_ndtr(law.skew_location)
         half_normals = location - special.ndtri_exp(log_kept - rng.standard_exponential(size))
         log_ratios += np.log(2) + log_kept + location * (location / 2 - half_normals)
 
@@ -122,11 +127,13 @@ class _Estimator:
 
     def _chances_over_shock(self, numerators: Floats) -> Floats:
         """P(L > threshold) in each draw, where obligor i defaults when its numerator exceeds Λ·thresholds[i]."""
-        levels, half_dof = self.model.thresholds, (self.model.latent.dof or 0) / 2
+        levels = self.model.thresholds
+        half_dof = (self.model.latent.dof or 0) / 2
         with np.errstate(divide="ignore"):
             turning_points = np.maximum(numerators / (levels + 0.0), 0)
         # As Λ falls from infinity, obligors default in turn. Those with a negative threshold leave default instead.
-        start, steps = self.losses[levels < 0].sum(), np.where(levels < 0, -self.losses, self.losses)
+        start = self.losses[levels < 0].sum()
+        steps = np.where(levels < 0, -self.losses, self.losses)
         limit = self.threshold + 1e-12 * np.abs(self.losses).sum()
         if np.ptp(steps) == 0 and start <= limit < start + steps.sum():
             # With equal losses one order statistic decides, and nothing need be sorted.
@@ -134,7 +141,8 @@ class _Estimator:
             return special.gammainc(half_dof, half_dof * np.partition(turning_points, place)[:, place] ** 2)
         order = np.argsort(-turning_points, axis=1)
         exceeds = np.empty((len(order), order.shape[1] + 1), bool)
-        exceeds[:, 0], exceeds[:, 1:] = start > limit, start + np.cumsum(steps[order], axis=1) > limit
+        exceeds[:, 0] = start > limit
+        exceeds[:, 1:] = start + np.cumsum(steps[order], axis=1) > limit
         draws, places = np.nonzero(exceeds[:, 1:] != exceeds[:, :-1])
         below = special.gammainc(half_dof, half_dof * turning_points[draws, order[draws, places]] ** 2)
         return exceeds[:, 0] + np.bincount(draws, np.where(exceeds[draws, places], -below, below), len(order))
@@ -147,7 +155,8 @@ def _fitted_law(pilot: list[_Block], is_skewed: bool) -> _Law:
             "No pilot draw can exceed the threshold, so there is nothing to fit. Lower it, or leave out cross_entropy."
         )
     shares = values / values.sum()
-    means, wanted = shares @ firsts, max(float(shares @ half_normals), 0.05)
+    means = shares @ firsts
+    wanted = max(float(shares @ half_normals), 0.05)
 
     def excess(location: float) -> float:
         # The mean of a normal cut off below zero. The paper's equation 21 misprints this sign.

@@ -44,7 +44,8 @@ class SectorTwist(Proposal):
     model: CreditRiskPlus
 
     def __init__(self, model: CreditRiskPlus, holdings: Floats, target: float) -> None:
-        self.model, self.notes = model, Notes(assumptions=(f"Sampling aims at a loss of {target:,.6g}.",))
+        self.model = model
+        self.notes = Notes(assumptions=(f"Sampling aims at a loss of {target:,.6g}.",))
         self._losses = model.obligor_losses(np.zeros((1, len(model.factor_names))), holdings) * (model.pd > 0)
         self.theta = self._solve(target)
         growth, headroom = self._growth(self.theta)
@@ -67,7 +68,8 @@ class SectorTwist(Proposal):
         if self._mean(0.0) >= target or not self._losses.any():
             return 0.0
         # Bisection, since the mean is infinite beyond a θ that is not known in advance.
-        low, high = 0.0, _LARGEST_EXPONENT / float(np.abs(self._losses).max())
+        low = 0.0
+        high = _LARGEST_EXPONENT / float(np.abs(self._losses).max())
         for _ in range(60):
             middle = (low + high) / 2
             low, high = (middle, high) if self._mean(middle) < target else (low, middle)

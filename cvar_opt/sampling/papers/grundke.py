@@ -51,9 +51,14 @@ class _MovedRates(CreditModel):
     """`original`, with a standard normal S standing for the rate factor mean + deviation·S."""
 
     def __init__(self, original: Migration, place: int, mean: float, deviation: float) -> None:
-        self.original, self.place, self.mean, self.deviation = original, place, mean, deviation
-        self.portfolio, self.factor_names = original.portfolio, original.factor_names
-        self.law, self.notes = original.law, original.notes
+        self.original = original
+        self.place = place
+        self.mean = mean
+        self.deviation = deviation
+        self.portfolio = original.portfolio
+        self.factor_names = original.factor_names
+        self.law = original.law
+        self.notes = original.notes
 
     def original_factors(self, factors: Floats) -> Floats:
         moved = factors.copy()
@@ -82,9 +87,12 @@ class ThreeStepProposal(Proposal):
     """
 
     def __init__(self, moved: _MovedRates, two_step: TwoStepProposal) -> None:
-        self.model, self.notes, self.shifts = moved.original, two_step.notes, moved.original_factors(two_step.shifts)
+        self.model = moved.original
+        self.notes = two_step.notes
+        self.shifts = moved.original_factors(two_step.shifts)
         self.deviations = np.where(np.arange(len(moved.factor_names)) == moved.place, moved.deviation, 1.0)
-        self._moved, self._two_step = moved, two_step
+        self._moved = moved
+        self._two_step = two_step
 
     def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
         moved = self._moved
@@ -98,7 +106,8 @@ def _frozen_losses(model: Migration, holdings: Floats, rates: Floats) -> Floats:
     """The book's loss at each value of the rate factor, if no rating changes."""
     factors = np.zeros((len(rates), len(model.factor_names)))
     factors[:, model.rate_factor] = rates
-    today, obligors = np.maximum(model.today, 0), np.arange(len(model.today))
+    today = np.maximum(model.today, 0)
+    obligors = np.arange(len(model.today))
     chunks = np.array_split(factors, -(-len(factors) // chunk_rows(model)))
     return np.concatenate([model.obligor_losses(chunk, holdings)[:, today, obligors].sum(axis=1) for chunk in chunks])
 
@@ -106,8 +115,10 @@ def _frozen_losses(model: Migration, holdings: Floats, rates: Floats) -> Floats:
 def _rate_law(model: Migration, aim: Aim) -> tuple[float, float]:
     """The mean and deviation of X, twisted until b·X + e·X² has the frozen loss's quantile as its mean."""
     below, centre, above = _frozen_losses(model, aim.holdings, np.array([-_STEP, 0, _STEP]))
-    slope, curvature = (above - below) / (2 * _STEP), (above - 2 * centre + below) / (2 * _STEP**2)
-    (knots, _), (nodes, weights) = normal_grid(1 / 8, reach=7), normal_grid(1 / 256, reach=7)
+    slope = (above - below) / (2 * _STEP)
+    curvature = (above - 2 * centre + below) / (2 * _STEP**2)
+    (knots, _) = normal_grid(1 / 8, reach=7)
+    (nodes, weights) = normal_grid(1 / 256, reach=7)
     frozen = CubicSpline(knots, _frozen_losses(model, aim.holdings, knots))(nodes)
     quantile = value_at_risk(frozen, weights, aim.alpha)
     if quantile <= curvature or np.ptp(frozen) == 0:

@@ -21,7 +21,9 @@ from cvar_opt.sampling.shortfall.tilts import Tilt, TiltMixture
 from cvar_opt.sampling.twist import twist_at
 
 _DEFENSIVE_SHARE = 0.1
-_PILOT_SAMPLES, _PILOT_ROUNDS, _ENOUGH_IN_PILOT = 2000, 16, 40
+_PILOT_SAMPLES = 2000
+_PILOT_ROUNDS = 16
+_ENOUGH_IN_PILOT = 40
 # exp(−745) is the least number there is.
 _LEAST_LOG_RATIO = -600.0
 
@@ -56,7 +58,8 @@ def polynomial_target(
         losses = sample.matrix.times(np.ones(1))
         found = estimate_shortfall(sample, losses, measure)
         depth = float(penalty_shares(sample, losses, measure, found.value) @ losses) - found.value
-        last, target = target, found.value + depth * max(measure.gamma - 2, 0) / (2 * measure.gamma + 2)
+        last = target
+        target = found.value + depth * max(measure.gamma - 2, 0) / (2 * measure.gamma + 2)
         if found.effective_scenarios >= _ENOUGH_IN_PILOT or abs(target - last) <= 1e-6 * abs(target):
             break
     return float(target)

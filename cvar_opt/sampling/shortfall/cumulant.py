@@ -24,7 +24,8 @@ from cvar_opt.sampling.twist import twist_at
 
 # β times one obligor's loss. Beyond this exp overflows, and the measure is the largest possible loss in any case.
 _LARGEST_EXPONENT = 300.0
-_PILOT_ROUNDS, _PILOT_SAMPLES = 3, 3000
+_PILOT_ROUNDS = 3
+_PILOT_SAMPLES = 3000
 # A pilot that is worth this share of its draws needs no better aim.
 _ENOUGH = 0.3
 
@@ -93,7 +94,8 @@ class Cumulant:
         lines, shares = tilt.mixture()
         if self._modes.products:
             products, log_masses = zip(*self._modes.products, strict=True)
-            lines, shares = [*lines, *products], np.r_[shares, special.softmax(log_masses)] / 2
+            lines = [*lines, *products]
+            shares = np.r_[shares, special.softmax(log_masses)] / 2
         tilt = replace(tilt, lines=(lines, shares))
         for number in range(_PILOT_ROUNDS):
             factors = tilt.draw_factors(_PILOT_SAMPLES, np.random.default_rng(child_seed(seed, number)))

@@ -18,7 +18,9 @@ from cvar_opt.sampling.shift import Shift, ShiftSearch, covering, distinct
 
 _FARTHEST = 36.0
 _RADII = np.r_[np.arange(0, 12, 0.5), np.arange(12, _FARTHEST, 1.5)]
-_MOST_CLIMBS, _MOST_SHIFTS, _MOST_LEVELS = 6, 200, 40
+_MOST_CLIMBS = 6
+_MOST_SHIFTS = 200
+_MOST_LEVELS = 40
 # A point this far below the best, in logarithms, holds too little of the mean to deserve draws.
 _NEGLIGIBLE = 8.0
 _STEP = 1e-5
@@ -48,7 +50,8 @@ class Modes:
     """
 
     def __init__(self, search: ShiftSearch, cumulant: Callable[[Floats], Floats]) -> None:
-        self._search, self._cumulant = search, cumulant
+        self._search = search
+        self._cumulant = cumulant
         points = self._rays()[:, None, :] * _RADII[:, None]
         flat = points.reshape(-1, points.shape[2])
         scores = self._scores(flat)
@@ -77,7 +80,8 @@ class Modes:
         search = self._search
         if len(search.axes) == 1:
             return search.rays
-        directions, is_common = search.sectors.directions, search.sectors.is_common
+        directions = search.sectors.directions
+        is_common = search.sectors.is_common
         diagonals = unit_rows(directions * is_common) + unit_rows(directions * ~is_common)
         # With one or two sectors, their own factors count as common.
         rays = unit_rows(np.vstack([search.rays, diagonals, np.sign(directions.round(3)) * is_common]))
@@ -144,7 +148,8 @@ class Modes:
         """Each sector's table, with all other factors at `centre`."""
         from scipy.interpolate import PchipInterpolator
 
-        axes, at_centre = self._search.sectors.own_axes, float(self._cumulant(centre[None])[0])
+        axes = self._search.sectors.own_axes
+        at_centre = float(self._cumulant(centre[None])[0])
         starts = centre - (axes @ centre)[:, None] * axes
         ends = starts[:, None] + np.array([-_FARTHEST, -9, 0, 9, _FARTHEST])[:, None] * axes[:, None]
         far = self._cumulant(ends.reshape(-1, len(centre))).reshape(len(axes), -1)
@@ -152,12 +157,16 @@ class Modes:
         gains = np.column_stack([far[:, :3].max(axis=1), far[:, 2:].max(axis=1)]) - far[:, 2:3]
         reaches = np.minimum(np.sqrt(2 * (gains + 2 * _NEGLIGIBLE)), _FARTHEST)
         common = centre - (axes @ centre) @ axes
-        lines, log_density, mean, mode = [], at_centre - common @ common / 2, common, common
+        lines = []
+        log_density = at_centre - common @ common / 2
+        mean = common
+        mode = common
         for axis, start, (low, high) in zip(axes, starts, reaches, strict=True):
             nodes = np.arange(-low, high + 0.5, 0.5)
             fine = np.arange(nodes[0], nodes[-1], 0.05)
             table = PchipInterpolator(nodes, self._cumulant(start + nodes[:, None] * axis))(fine) - fine**2 / 2
             lines.append(TabulatedLine(axis, fine, table))
             log_density += special.logsumexp(table) + np.log(0.05 / np.sqrt(2 * np.pi)) - at_centre
-            mean, mode = mean + special.softmax(table) @ fine * axis, mode + fine[table.argmax()] * axis
+            mean = mean + special.softmax(table) @ fine * axis
+            mode = mode + fine[table.argmax()] * axis
         return Level(lines, float(log_density), mean, mode)

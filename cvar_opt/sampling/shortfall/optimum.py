@@ -19,7 +19,10 @@ from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.shortfall.aiming import ShortfallAim, polynomial_target, shortfall_proposal
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-_OPTIMUM_SHARE, _CVAR_SHARE, _BROAD_SHARE, _TODAY_SHARE = 0.55, 0.2, 0.15, 0.1
+_OPTIMUM_SHARE = 0.55
+_CVAR_SHARE = 0.2
+_BROAD_SHARE = 0.15
+_TODAY_SHARE = 0.1
 
 
 @dataclass(eq=False)
@@ -34,7 +37,8 @@ class ShortfallPilots(Aiming):
     rounds = 2
 
     def __post_init__(self) -> None:
-        self._optimum, self._round = self.goal.broad, 0
+        self._optimum = self.goal.broad
+        self._round = 0
 
     def pilots(self) -> Iterator[ScenarioSet]:
         for number in range(self.rounds):
@@ -46,11 +50,17 @@ class ShortfallPilots(Aiming):
         return False
 
     def proposal(self) -> Proposal:
-        model, goal, seed = self.model, self.goal, child_seed(self.seed, self._round)
-        x, measure, alpha = self._optimum - goal.benchmark, goal.shortfall, goal.levels[0]
+        model = self.model
+        goal = self.goal
+        seed = child_seed(self.seed, self._round)
+        x = self._optimum - goal.benchmark
+        measure = goal.shortfall
+        alpha = goal.levels[0]
         assert measure is not None
-        broad, today = goal.broad - goal.benchmark, Aim(model.portfolio.today - goal.benchmark, alpha)
-        cvars, shares = [Aim(x, level) for level in goal.levels], [_OPTIMUM_SHARE, *[_CVAR_SHARE] * len(goal.levels)]
+        broad = goal.broad - goal.benchmark
+        today = Aim(model.portfolio.today - goal.benchmark, alpha)
+        cvars = [Aim(x, level) for level in goal.levels]
+        shares = [_OPTIMUM_SHARE, *[_CVAR_SHARE] * len(goal.levels)]
         if not isinstance(measure, PolynomialShortfall):
             aims: list[ShortfallAim | Aim] = [ShortfallAim(x, measure), *cvars, ShortfallAim(broad, measure), today]
             return shortfall_proposal(model, aims, [*shares, _BROAD_SHARE, _TODAY_SHARE], seed)

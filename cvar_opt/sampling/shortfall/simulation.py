@@ -54,7 +54,8 @@ def log_penalties(cumulant: Cumulant, tilt: Tilt, samples: int, seed: np.random.
 
     They stay in logarithms because the likelihood ratios alone can underflow.
     """
-    model, sizes = cumulant.model, split(samples, _BLOCK)
+    model = cumulant.model
+    sizes = split(samples, _BLOCK)
     of_columns = model.loss_map @ cumulant.holdings
 
     def block(number: int) -> Floats:

@@ -40,8 +40,10 @@ class Tilt:
 
     def draw_factors(self, count: int, rng: np.random.Generator) -> Floats:
         """Shape (count, factors)."""
-        (lines, shares), factors = self.mixture(), rng.standard_normal((count, len(self.shifts[0].point)))
-        owners, levels = rng.choice(len(lines), count, p=shares), np.clip(rng.random(count), 2.0**-53, None)
+        (lines, shares) = self.mixture()
+        factors = rng.standard_normal((count, len(self.shifts[0].point)))
+        owners = rng.choice(len(lines), count, p=shares)
+        levels = np.clip(rng.random(count), 2.0**-53, None)
         for number in np.unique(owners):
             factors[owners == number] = placed(lines[number], factors[owners == number], levels[owners == number])
         return factors
@@ -62,14 +64,17 @@ class TiltMixture(Proposal):
     """Each scenario comes from one of `tilts`, chosen by `shares`. Its ratio is against all of them together."""
 
     def __init__(self, model: CreditModel, tilts: Sequence[Tilt], shares: Sequence[float]) -> None:
-        self.model, self.tilts, self.shares = model, tilts, np.array(shares) / np.sum(shares)
+        self.model = model
+        self.tilts = tilts
+        self.shares = np.array(shares) / np.sum(shares)
 
     def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
         owners = rng.choice(len(self.tilts), size, p=self.shares)
         factors = np.empty((size, len(self.model.factor_names)))
         for number, tilt in enumerate(self.tilts):
             factors[owners == number] = tilt.draw_factors(int(np.sum(owners == number)), rng)
-        densities, step = self._factor_densities(factors), chunk_rows(self.model)
+        densities = self._factor_densities(factors)
+        step = chunk_rows(self.model)
         for rows in (slice(start, start + step) for start in range(0, size, step)):
             yield self._draw_chunk(owners[rows], factors[rows], densities[:, rows], rng)
 
@@ -80,15 +85,18 @@ class TiltMixture(Proposal):
         return np.log(self.shares)[:, None] + np.array([tilt.factor_density(factors) for tilt in self.tilts])
 
     def _draw_chunk(self, owners: Integers, factors: Floats, of_factors: Floats, rng: np.random.Generator) -> Draws:
-        model, law = self.model, self.model.law
+        model = self.model
+        law = self.model.law
         chances = model.chances(factors)
         losses = [model.obligor_losses(factors, tilt.holdings) for tilt in self.tilts]
         twists = [tilt.twist(law, chances, loss) for tilt, loss in zip(self.tilts, losses, strict=True)]
 
         outcomes = np.empty((len(owners), chances.shape[2]), np.int16)
         for number in np.unique(owners):
-            own, loss = owners == number, losses[number]
-            theta, loss = twists[number].theta[own], loss if len(loss) == 1 else loss[own]
+            own = owners == number
+            loss = losses[number]
+            theta = twists[number].theta[own]
+            loss = loss if len(loss) == 1 else loss[own]
             if law is Law.POISSON and np.max(chances[own] * np.exp(theta[:, None, None] * loss)) > _MOST_DEFAULTS:
                 raise InputError(
                     "This shortfall risk rests on scenarios in which one obligor defaults thousands of times, which "

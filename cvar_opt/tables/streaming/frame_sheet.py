@@ -47,11 +47,14 @@ class FrameSheet(Sheet):
             raise InputError(f"{name} is empty. Export it again.")
         check_shape(name, *shape)
         super().__init__(name, origin)
-        self._frames, self._shape, self._decimal = frames, shape, decimal
+        self._frames = frames
+        self._shape = shape
+        self._decimal = decimal
         header, *rows = frame_rows(next(frames(min(max(_SAMPLE_CELLS // shape[1], 4), SAMPLE_ROWS))), name)
         for number, row in enumerate([header, *rows]):
             check_lengths(name, number, row)
-        self.header, self.sample = tuple(header), np.array(rows, dtype=object)
+        self.header = tuple(header)
+        self.sample = np.array(rows, dtype=object)
 
     def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[Part]:
         first = 1
@@ -60,7 +63,8 @@ class FrameSheet(Sheet):
                 numbers = np.arange(first, first := first + len(frame))
                 values, marked = self._figures(frame.iloc[:, list(figures)])
                 for row, column in np.argwhere(~np.isfinite(values))[:1]:
-                    cell, place = frame.iat[row, figures[column]], figures[column]
+                    cell = frame.iat[row, figures[column]]
+                    place = figures[column]
                     fault = not_a_number("", self.remedy(place))
                     if is_number(text := cell_text(cell)):
                         fault = parse_numbers([text], decimal=self._decimal, usual="").faults.get(0, fault)
@@ -121,7 +125,8 @@ def open_sheet(source: Source, *, role: str, is_header: IsHeader, has_flags: boo
 
         return FrameSheet(f"the {role} DataFrame", typed(slices), frame.shape, Notes, mark)
     file = File.at(source, role)
-    kind, size = file.format(), file.path.stat().st_size
+    kind = file.format()
+    size = file.path.stat().st_size
     if size > MAX_FILE_BYTES:
         raise LimitError(f"{file.name} is larger than the limit of {MAX_FILE_BYTES >> 30} GB. Export fewer scenarios.")
     if kind == "text":
@@ -135,7 +140,8 @@ def open_sheet(source: Source, *, role: str, is_header: IsHeader, has_flags: boo
 def _workbook_sheet(file: File, is_header: IsHeader, decimal: str | None) -> Sheet:
     """The grid as CSV, each row on the line of its number, so that messages point to the right row."""
     grid = read_table(file.name, role=file.role, raw=True)
-    out, line = io.StringIO(), 1
+    out = io.StringIO()
+    line = 1
     writer = csv.writer(out, lineterminator="\n")
     for number, row in zip(grid.row_numbers, grid.cells, strict=True):
         out.write("\n" * (number - line))

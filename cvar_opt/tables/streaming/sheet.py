@@ -73,7 +73,8 @@ class _LabelColumn:
 
     def _merge(self) -> None:
         merged = pa.concat_arrays([self.names, *(part.dictionary for part in self._pending)]).dictionary_encode()
-        start, recoded = len(self.names), np.asarray(merged.indices)
+        start = len(self.names)
+        recoded = np.asarray(merged.indices)
         while self._pending:
             part = self._pending.pop(0)
             self._codes.append(recoded[start:][np.asarray(part.indices)])
@@ -82,7 +83,8 @@ class _LabelColumn:
 
     def labels(self, clean: Callable[[bytes], str]) -> Labels:
         self._merge()
-        codes, self._codes = np.concatenate(self._codes), []
+        codes = np.concatenate(self._codes)
+        self._codes = []
         if pc.all(pc.match_substring_regex(self.names, _NEEDS_NO_CLEANING)).as_py():
             return Labels(codes, self.names.cast(pa.string()).to_numpy(zero_copy_only=False).tolist())
         recoded, names = pd.factorize(np.array([clean(name) for name in self.names.to_pylist()], dtype=object))
@@ -155,7 +157,9 @@ class Sheet(ABC):
 
     def __init__(self, name: str, origin: Callable[[], Notes]) -> None:
         """`origin` hashes the file. A refusal does not wait for it."""
-        self.name, self.notes, self._origin = name, Notes(), origin
+        self.name = name
+        self.notes = Notes()
+        self._origin = origin
 
     @abstractmethod
     def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[Part]:
@@ -208,8 +212,11 @@ class Sheet(ABC):
         """Every row, with the columns `labels` as text and the columns `figures`, which ascend, as finite floats."""
         origin = _meanwhile(self._origin)
         columns = [_LabelColumn() for _ in labels]
-        blocks, numbers, has_percentages = BlockStore(), [], False
-        free, count = room(), 0
+        blocks = BlockStore()
+        numbers = []
+        has_percentages = False
+        free = room()
+        count = 0
         for part in (part for part in self._parts(labels, figures) if len(part.numbers)):
             blocks.append(part.figures)
             numbers.append(part.numbers)

@@ -47,7 +47,8 @@ class Text:
     """A text file that can be read more than once. `notes` say what was assumed of its encoding so far."""
 
     def __init__(self, name: str, opener: Opener) -> None:
-        self.name, self._opener = name, opener
+        self.name = name
+        self._opener = opener
         with opener() as stream:
             self._codec, self.notes = encoding_of(stream.read(_HEAD_BYTES), name)
 
@@ -56,7 +57,8 @@ class Text:
         for chunk in self._whole_lines(size):
             if self._codec == "ascii" and not chunk.isascii():  # The head had no accent to show the encoding by.
                 text, assumed = decode(chunk, self.name)
-                chunk, self.notes = text.encode(), self.notes + assumed
+                chunk = text.encode()
+                self.notes = self.notes + assumed
             yield chunk
 
     def _whole_lines(self, size: int) -> Iterator[bytes]:
@@ -79,7 +81,8 @@ class Text:
 
 def read_head(file: Text, is_header: IsHeader, decimal: str | None) -> Head:
     """`is_header` says whether a first row that looks like data, such as 1, 2, 3, is a header all the same."""
-    name, text = file.name, _first_bytes(file).decode(errors="replace")
+    name = file.name
+    text = _first_bytes(file).decode(errors="replace")
     # A comment may hold an odd quotation mark, which must not open a field.
     text = re.sub(r'(?m)^#[^\r\n]*"', lambda comment: comment[0].replace('"', ""), text)
     separator = find_separator(text, decimal)
@@ -101,12 +104,18 @@ def read_head(file: Text, is_header: IsHeader, decimal: str | None) -> Head:
     first = max(outline.aside, default=-1) + 1
     has_header = outline.header is not None or is_header(rows[first][1])
     if first and not has_header and _lacks_only_a_first_cell(rows[first - 1][1], rows[first][1]):
-        first, has_header = first - 1, True
-    aside, header, units = rows[:first], [], []
+        first = first - 1
+        has_header = True
+    aside = rows[:first]
+    header = []
+    units = []
     if has_header:
-        header, first = rows[first][1], first + 1
+        header = rows[first][1]
+        first = first + 1
         if first < len(rows) and is_units_row(glance[first]):
-            aside, units, first = [*aside, rows[first]], rows[first][1], first + 1
+            aside = [*aside, rows[first]]
+            units = rows[first][1]
+            first = first + 1
     if first == len(rows):
         raise InputError(f"{name} has a header but no rows of data. Export it again.")
     _refuse_data_as_titles(name, aside, rows[first][1])
@@ -132,7 +141,9 @@ def cells_used(row: list[str]) -> int:
 
 def _first_bytes(file: Text) -> bytes:
     """The first whole lines: a megabyte of them, or more if they are long."""
-    head, count, lines = bytearray(), 0, 0
+    head = bytearray()
+    count = 0
+    lines = 0
     for chunk in file.chunks(_HEAD_BYTES):
         head += chunk
         count += len(list(islice(re.finditer(rb"(?:^|[\r\n])[ \t]*[^#\s]", chunk), _HEAD_LINES)))

@@ -31,7 +31,8 @@ from cvar_opt.tables.streaming.tokens import IGNORED, LABEL, Tokens, tokenise
 
 CHUNK_BYTES = 1 << 20
 _MOST_NOTES = 100
-_MARKED_CELLS, _MOST_MARKED_CELLS = 1000, 5000
+_MARKED_CELLS = 1000
+_MOST_MARKED_CELLS = 5000
 _NO_MARK = "\u0100"  # No byte is this, so every figure with a mark is handed on as text.
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _SPREADSHEET_ERROR = re.compile(rf"({ERROR_CELL.pattern}|#{{2,}}(?=[,;\t]+-?[0-9]))(?=$|[,;\t|])")
@@ -46,7 +47,9 @@ class TextSheet(Sheet):
         super().__init__(file.name, origin)
         head = read_head(file, is_header, decimal)
         self._separator, self.header, self.units, self.sample, self._first_line, self.notes = head
-        self._file, self._size, self._decimal = file, size, decimal
+        self._file = file
+        self._size = size
+        self._decimal = decimal
         self._currencies: set[str] = set()
         check_shape(file.name, 0, len(self.header))
 
@@ -58,13 +61,15 @@ class TextSheet(Sheet):
         for chunk in self._file.chunks(CHUNK_BYTES):
             start = 0
             for line_end in islice(re.finditer(rb"\r\n?|\n", chunk), skipped):
-                start, skipped = line_end.end(), skipped - 1
+                start = line_end.end()
+                skipped = skipped - 1
             if not skipped and start < len(chunk):
                 yield chunk[start:]
 
     def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[Part]:
         roles = np.full(len(self.header), IGNORED, np.int32)
-        roles[list(labels)], roles[list(figures)] = LABEL, np.arange(len(figures))
+        roles[list(labels)] = LABEL
+        roles[list(figures)] = np.arange(len(figures))
         decimal = self._decimal_shown(roles)
 
         def convert(text: bytes) -> tuple[bytes, Tokens, Floats | None, list[pa.DictionaryArray]]:
@@ -73,7 +78,8 @@ class TextSheet(Sheet):
             columns = (cells.take(np.arange(sorted(labels).index(c), len(cells), len(labels))) for c in labels)
             return text, tokens, _long_figures(tokens), [column.dictionary_encode() for column in columns]
 
-        line, idle = self._first_line, 0
+        line = self._first_line
+        idle = 0
         set_aside: list[str] = []
         with task(f"Reading {self.name}", self._size) as advance:
             for text, tokens, values, texts in map_blocks(convert, self._body()):
@@ -81,7 +87,8 @@ class TextSheet(Sheet):
                 check_idle_lines(self.name, idle := idle + max(tokens.line_count - 2 * len(tokens.lines), 0))
                 for offset, start, end in tokens.odd.tolist():
                     set_aside += self._note_or_fault(line + offset, _text(text[start:end]), roles, len(set_aside))
-                numbers, marked = np.uint32(line) + tokens.lines.view(np.uint32), False
+                numbers = np.uint32(line) + tokens.lines.view(np.uint32)
+                marked = False
                 if values is None:
                     values, marked = self._dressed_figures(tokens, numbers, figures, decimal)
                 if values.size:
@@ -133,7 +140,8 @@ class TextSheet(Sheet):
     ) -> tuple[Floats, bool]:
         """Figures with thousands marks, signs of currency or percent, and whether any is a percentage."""
         coded = tokens.others.to_arrow().dictionary_encode()
-        cells, codes = [clean(_text(piece)) for piece in coded.dictionary.to_pylist()], np.asarray(coded.indices)
+        cells = [clean(_text(piece)) for piece in coded.dictionary.to_pylist()]
+        codes = np.asarray(coded.indices)
         parsed = parse_numbers([cell.removeprefix("'") for cell in cells], decimal=".")
         for other in np.flatnonzero(np.isnan(parsed.written)[codes])[:1]:
             place = np.flatnonzero(np.isnan(tokens.figures))[other]
@@ -155,7 +163,8 @@ class TextSheet(Sheet):
             row = [clean_field(cell) for cell in next(csv.reader([text], delimiter=self._separator), [])]
         except csv.Error:
             row = []
-        where, words = f"{self.name}, row {line}", [cell for cell in row if cell]
+        where = f"{self.name}, row {line}"
+        words = [cell for cell in row if cell]
         if error := _SPREADSHEET_ERROR.match(text):
             raise InputError(f"{where} starts with the spreadsheet error {error[0]}. Correct that cell.")
         if COMMENT.match(text.removeprefix('"')):

@@ -13,7 +13,8 @@ import pyarrow as pa
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import kernel
 
-IGNORED, LABEL = -1, -2
+IGNORED = -1
+LABEL = -2
 
 _LF, _CR, _TAB, _SPACE, _QUOTE, _HASH, _BACKTICK = b'\n\r\t "#`'
 _ZERO, _NINE, _POINT, _COMMA, _MINUS = b"09.,-"
@@ -102,13 +103,19 @@ def _scan(
     other_offsets[0] = label_offsets[0] = row_starts[0] = 0
     width = len(roles)
     while at < len(text):
-        line_start, first_label, first_other = at, label_count, other_count
+        line_start = at
+        first_label = label_count
+        first_other = other_count
         # #12 is an id.
         is_comment = (text[_u(at)] == _HASH and not _ZERO <= text[_u(at + 1)] <= _NINE) or text[_u(at)] == _BACKTICK
-        field, regular, filled = 0, not is_comment, is_comment
+        field = 0
+        regular = not is_comment
+        filled = is_comment
         while not is_comment:
             while text[_u(at)] == _ZERO and text[_u(at + 1)] == separator and field < width and roles[_u(field)] >= 0:
-                at, field, filled = at + 2, field + 1, True
+                at = at + 2
+                field = field + 1
+                filled = True
             while text[_u(at)] == _SPACE or (text[_u(at)] == _TAB and separator != _TAB):
                 at += 1
             role = roles[_u(field)] if field < width else IGNORED
@@ -117,14 +124,19 @@ def _scan(
             is_plain = False
             if role >= 0:
                 at += text[_u(at)] == _MINUS
-                whole, digits, places = 0, -at, 0
+                whole = 0
+                digits = -at
+                places = 0
                 while _ZERO <= text[_u(at)] <= _NINE:
-                    whole, at = 10 * whole + (text[_u(at)] - _ZERO), at + 1
+                    whole = 10 * whole + (text[_u(at)] - _ZERO)
+                    at = at + 1
                 digits += at
                 if text[_u(at)] == decimal and decimal != separator:
                     at += 1
                     while _ZERO <= text[_u(at)] <= _NINE:
-                        whole, at, places = 10 * whole + (text[_u(at)] - _ZERO), at + 1, places + 1
+                        whole = 10 * whole + (text[_u(at)] - _ZERO)
+                        at = at + 1
+                        places = places + 1
                 is_plain = 0 < digits + places <= _EXACT_DIGITS and (
                     text[_u(at)] == separator or text[_u(at)] == _LF or text[_u(at)] == _CR
                 )
@@ -137,7 +149,8 @@ def _scan(
                 filled |= is_plain
 
             if not is_plain:
-                is_quoted, in_quotes = text[_u(start)] == _QUOTE, False
+                is_quoted = text[_u(start)] == _QUOTE
+                in_quotes = False
                 while text[_u(at)] != _LF and text[_u(at)] != _CR and (in_quotes or text[_u(at)] != separator):
                     in_quotes ^= is_quoted and text[_u(at)] == _QUOTE
                     at += 1
@@ -161,8 +174,10 @@ def _scan(
                     for place in range(start, end):
                         is_swapped = decimal == _COMMA and (text[place] == _COMMA or text[place] == _POINT)
                         other_text[to + place - start] = _COMMA + _POINT - text[place] if is_swapped else text[place]
-                    figures[_u(figure_count)], columns[_u(figure_count)] = np.nan, role
-                    figure_count, other_count = figure_count + 1, other_count + 1
+                    figures[_u(figure_count)] = np.nan
+                    columns[_u(figure_count)] = role
+                    figure_count = figure_count + 1
+                    other_count = other_count + 1
                     other_offsets[other_count] = to + end - start
                 elif role >= 0 or (field >= width and end > start):
                     regular = False
@@ -177,9 +192,13 @@ def _scan(
             rows += 1
             row_starts[rows] = figure_count
         else:
-            figure_count, label_count, other_count = row_starts[rows], first_label, first_other
+            figure_count = row_starts[rows]
+            label_count = first_label
+            other_count = first_other
             if filled:
-                odd[3 * odd_count], odd[3 * odd_count + 1], odd[3 * odd_count + 2] = line, line_start, at
+                odd[3 * odd_count] = line
+                odd[3 * odd_count + 1] = line_start
+                odd[3 * odd_count + 2] = at
                 odd_count += 1
         at += 2 if text[_u(at)] == _CR and at + 1 < len(text) and text[_u(at + 1)] == _LF else 1
         line += 1
