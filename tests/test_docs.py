@@ -1,47 +1,30 @@
-"""Runs every example in the README and the docs, and follows their links. Blocks of output are marked `text`."""
+"""Runs every example in the README and the docs, compares what it prints with the page, and follows their links."""
 
 import json
 import re
-import shlex
-import shutil
-from pathlib import Path
 
 import pytest
 
 import cvar_opt as co
+from scripts.manual import BLOCK, PAGES, ROOT, excerpts, lines_not_printed
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), *sorted((ROOT / "scenarios").glob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
-BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
-def command_lines(block):
-    """The arguments of each call of the command. Installing and benchmarking are left to CI and to the benchmarks."""
-    for line in block.replace("\\\n", " ").splitlines():
-        for part in line.split("&&"):
-            words = shlex.split(part, comments=True)
-            if words and Path(words[0]).name == "cvar-opt":
-                yield words[1:]
-
-
+@pytest.mark.slow
 @each_page
-def test_examples_run(page, cli, worked_cases, tmp_path, monkeypatch):
-    shutil.copytree(worked_cases, tmp_path / "scenarios")
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "example"}
-    for language, file_name, block in BLOCK.findall(page.read_text("utf-8")):
-        if file_name:
-            Path(file_name).write_text(block, "utf-8")
-        elif language == "python":
-            exec(compile(block, page.name, "exec"), namespace)
-        elif language == "sh":
-            for arguments in command_lines(block):
-                done = cli(*arguments)
-                assert done.code == 0, f"cvar-opt {shlex.join(arguments)}\n{done.err}"
-        else:
-            assert language == "text", f"No test runs this block. Give it a file name, or mark it as text:\n{block}"
+def test_examples_print_what_the_page_shows(page):
+    stale = [line for match, printed in excerpts(page) for line in lines_not_printed(match[3], printed)]
+    assert stale == [], "If the new output is right, run: python -m scripts.manual"
+
+
+def test_a_wrong_figure_word_or_order_is_found():
+    printed = ["CVaR falls by 1.4%, to 1,857.42.", "Other lines", "Turnover   12%"]
+    assert lines_not_printed("CVaR falls by 1.5%, to 1,858.00.\n...\nTurnover 12%", printed) == []
+    for wrong in ("CVaR falls by 1.4%, to 1,900.00.", "CVaR rises by 1.4%, to 1,857.42.", "Turnover 13%"):
+        assert lines_not_printed(wrong, printed) == [wrong]
+    assert lines_not_printed("Turnover 12%\nOther lines", printed) == ["Other lines"]
 
 
 def anchors(page):
