@@ -56,6 +56,8 @@ class CreditModel(ABC):
         sources: those of "default", "migration", "spread" and "rates" that cause losses.
         charges_for_rates: whether interest-rate moves cause losses.
         recovery: the distribution of the loss given default, where it is random.
+        is_additive: whether, given the factors, the loss is a sum of independent terms, one for each obligor. If not,
+            `outcome_losses` holds the additive part alone: samplers may aim by it, but it is not the loss.
     """
 
     portfolio: Portfolio
@@ -68,6 +70,7 @@ class CreditModel(ABC):
     sources: tuple[str, ...] = ("default",)
     charges_for_rates = False
     recovery: Recovery | None = None
+    is_additive = True
     _recovery: Recovery | None = None
     _downturn: Downturn | None = None
     _valuation: Valuation
