@@ -20,7 +20,7 @@ from cvar_opt.cli.sections import ROWS_SHOWN, SIMULATED_OR_IMPORTED, STRESSES
             click.Option(
                 ["--resamples"], type=int, metavar="N", help="Solves behind the holdings' errors; 0 for none."
             ),
-            click.Option(["--time-limit"], type=float, metavar="SECONDS", help="A cap on the final solve."),
+            click.Option(["--time-limit"], type=float, metavar="SECONDS", help="A bound on the whole job."),
         ],
         "Objective": OBJECTIVE_OPTIONS,
         **SIMULATED_OR_IMPORTED,

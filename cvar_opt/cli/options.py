@@ -36,6 +36,7 @@ COMMON_OPTIONS = [
     ),
     click.Option(["--settings"], metavar="FILE", help="Any of these flags, as TOML."),
     click.Option(["--json"], is_flag=True, help="Print JSON alone on stdout; notes go to stderr."),
+    click.Option(["--verbose"], is_flag=True, help="Show each stage, its time and each fallback on stderr."),
 ]
 
 _SAMPLER_SETTINGS = [

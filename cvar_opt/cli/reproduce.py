@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from cvar_opt.cli.run import Run, command
+from cvar_opt.common.log import stage
 from cvar_opt.errors import InputError
 from cvar_opt.reproduce.names import CITATIONS
 
@@ -34,7 +35,7 @@ def reproduce(run: Run) -> None:
     settings: dict[str, Any] = {"full": False, "seed": 0} | run.given("full", "seed")
     results = []
     for name in [run.options["name"]] if run.options["name"] else CITATIONS:
-        with run.working():
+        with run.working(), stage(f"Reproducing {name}"):
             results.append(reproduce_paper(name, **settings))
         for table, reasons in () if run.terminal.json_only else reproduction_tables(results[-1]):
             run.terminal.table(table)

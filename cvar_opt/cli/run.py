@@ -13,6 +13,7 @@ from cvar_opt.cli.options import CLUSTER, COMMON_OPTIONS, SAMPLING_OPTIONS, give
 from cvar_opt.cli.portfolio_options import PORTFOLIO_OPTIONS, load_portfolio
 from cvar_opt.cli.settings import with_settings
 from cvar_opt.common.confirm import confirming
+from cvar_opt.common.log import stage
 from cvar_opt.common.staging import check_outputs, protecting
 from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
@@ -40,6 +41,9 @@ class Run:
         with use_dialect(encoding=typed.get("encoding")):
             self.options, self.notes = with_settings(context, typed)
         self.terminal = Terminal(json_only=bool(self.options.get("json")))
+        if self.options.get("verbose"):
+            context.with_resource(self.terminal.showing_log())
+        context.with_resource(stage(f"All of {self.name}"))
         context.with_resource(self._resources())
         if self.options.get("alpha"):
             self.notes += check_tail_level(self.options["alpha"])
@@ -93,7 +97,7 @@ class Run:
         """The portfolio, with its reconciliation shown."""
         if not self.options.get("portfolio"):
             raise InputError(f"No portfolio is given. Name its file, as: cvar-opt {self.name} bonds.csv")
-        with self.working():
+        with self.working(), stage("Reading the portfolio"):
             book = load_portfolio(self.options["portfolio"], for_the_portfolio(self.options))
         self.terminal.opening(self.notes + book.notes)
         return book
@@ -101,7 +105,7 @@ class Run:
     def model(self) -> "CreditModel":
         """The model of the portfolio."""
         book = self.portfolio()
-        with self.working():
+        with self.working(), stage("Building the model"):
             model = load_model(book, self.options)
         self.terminal.sentences("Read for the model", model.notes.reconciliation)
         return model
@@ -119,7 +123,7 @@ class Run:
         if book is None:
             unused = [flag for flag in PORTFOLIO_OPTIONS if flag.name != "decimal"]
             refuse_unused(for_the_portfolio(self.options), unused, "with no portfolio. Name the portfolio's file")
-        with self.working():
+        with self.working(), stage("Reading the scenarios"):
             scenarios = load_scenarios(self.options, book)
         self.terminal.sentences("Scenarios read", (self.notes + scenarios.notes).reconciliation)
         if book is None and self.options.get("values") == "return":
@@ -131,7 +135,7 @@ class Run:
     @property
     def record(self) -> dict[str, Any]:
         """The JSON keys that say how to run this again: the command, and its flags as a settings file has them."""
-        left_out = ("settings", "json", "out", "threads", "memory", "cluster")
+        left_out = ("settings", "json", "verbose", "out", "threads", "memory", "cluster")
         flags = {name: value for name, value in self.options.items() if is_given(value) and name not in left_out}
         flags |= {name: flags[name][0] for name in ("scenarios", "likelihoods") if len(flags.get(name, ())) == 1}
         return {"command": self.name, "settings": {name.replace("_", "-"): value for name, value in flags.items()}}
@@ -162,7 +166,7 @@ class Run:
         if self.terminal.json_only:
             self.terminal.json(result_json(result, frontier=frontier, extra=extra))
         if self.options.get("out"):
-            with self.working():
+            with self.working(), stage("Writing the files"):
                 written = write_result(result, self.options["out"], frontier=frontier, extra=extra)
             self.terminal.line(f"Wrote {', '.join(map(str, written))}")
 

@@ -8,6 +8,7 @@ import click
 from cvar_opt.cli.options import OUT, load_sampler
 from cvar_opt.cli.run import Run, command
 from cvar_opt.cli.sections import HOLDINGS, SIMULATED, stated_mandate
+from cvar_opt.common.log import stage
 from cvar_opt.errors import InputError
 
 
@@ -42,6 +43,7 @@ def simulate(run: Run) -> None:
     run.will_write(*(f"{stem}.{run.options.get('format') or 'csv'}" for stem in stems))
     with run.working():
         scenarios = simulate(model, **settings, **choices)
+    with run.working(), stage("Writing the files"):
         first, _ = write_scenarios(scenarios, run.options["out"], **run.given("format"))
     written = [first.with_name(name) for name in file_names(scenarios, first.suffix[1:])]
     notes = run.notes + scenarios.notes

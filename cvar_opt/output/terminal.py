@@ -1,9 +1,10 @@
 """Tables, notes and progress in the terminal. Everything is printed as plain text, never as markup."""
 
+import logging
 import textwrap
 import time
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
@@ -13,6 +14,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cvar_opt.common.log import log
 from cvar_opt.common.notes import Notes, as_note, ranked
 from cvar_opt.common.progress import listening
 from cvar_opt.compute.compile import while_compiling
@@ -43,6 +45,10 @@ class Terminal:
     def line(self, text: str, style: str = "") -> None:
         """One plain sentence."""
         self.out.print(self._text(text, style), soft_wrap=True)
+
+    def aside(self, text: str) -> None:
+        """One plain line on stderr, above any progress bars."""
+        self.errors.print(self._text(text), soft_wrap=True)
 
     def json(self, text: str) -> None:
         """The whole of stdout under `json_only`."""
@@ -104,9 +110,7 @@ class Terminal:
         if self.errors.is_terminal and not self.errors.is_dumb_terminal:
             display = progress_displays.bars(self.errors)
         else:
-            display = progress_displays.lines(
-                lambda line: self.errors.print(self._text(line), soft_wrap=True), self._started
-            )
+            display = progress_displays.lines(self.aside, self._started)
         with (
             display as shown,
             listening(shown),
@@ -114,6 +118,28 @@ class Terminal:
             while_compiling(partial(shown, "Compiling, first run only", None)),
         ):
             yield
+
+    @contextmanager
+    def showing_log(self) -> Iterator[None]:
+        """Show the library's log on stderr, from its info level up."""
+        handler = _LineHandler(self.aside)
+        level = log.level
+        log.setLevel(min(log.getEffectiveLevel(), logging.INFO))
+        log.addHandler(handler)
+        try:
+            yield
+        finally:
+            log.removeHandler(handler)
+            log.setLevel(level)
+
+
+class _LineHandler(logging.Handler):
+    def __init__(self, say: Callable[[str], None]) -> None:
+        super().__init__(logging.INFO)
+        self._say = say
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self._say(record.getMessage())
 
 
 def _with_pointer(sentence: str) -> str:
