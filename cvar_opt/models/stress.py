@@ -67,7 +67,7 @@ def stressed(
     return changed, immediate
 
 
-class Strike:
+class StressedRows:
     """The positions that a stress reaches, and what its shifts and defaults cost today. That needs no model.
 
     Attributes:
@@ -142,7 +142,7 @@ class Strike:
         return np.exp(-falls)
 
 
-class _Stress(Strike):
+class _Stress(StressedRows):
     """The changed columns of the model's portfolio, gathered one kind of change at a time."""
 
     def __init__(self, model: CreditModel, rows: Flags, changes: Mapping[str, Any], place: str) -> None:
@@ -249,3 +249,6 @@ class _Stress(Strike):
             if self.changes.get(key) and source not in model.sources:
                 self.say(self.rows, f"{key} costs its immediate loss alone, since the model counts {model.risks}")
         return left
+
+
+Strike = StressedRows
