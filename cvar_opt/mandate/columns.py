@@ -9,9 +9,8 @@ from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.credit import DERIVED, rating_factors
-from cvar_opt.mandate.selections import selected
 from cvar_opt.mandate.units import Unit
-from cvar_opt.mandate.values import LARGEST, label, selection, suggestion
+from cvar_opt.mandate.values import LARGEST, label, suggestion
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import long_term_notch, rating_key, without_notch
 
@@ -184,14 +183,7 @@ def _notch_or_key(rating: str) -> str:
 
 
 def select_rows(portfolio: Portfolio, where: object, place: str) -> tuple[Flags, Notes]:
-    """The rows that a table such as { sector = ["Banking"] } selects, as a mandate's `where` does, and any notes.
+    """Moved to `selections`."""
+    from cvar_opt.mandate import selections
 
-    `place` opens the errors, as "stresses.toml, stress 'Banks'". A table that selects nothing is one.
-    """
-    columns = Columns(portfolio, place, "Its")
-    try:
-        chosen = selection("where", where)
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from error
-    rows = selected(columns, "where", chosen, may_be_empty=False)
-    return rows, columns.notes
+    return selections.select_rows(portfolio, where, place)

@@ -3,24 +3,21 @@
 A selection that has two readings on the book at hand is refused, with a spelling for each.
 """
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common import labels
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.notes import Kind, Note, listing
-from cvar_opt.mandate.values import Selection, suggestion
+from cvar_opt.common.notes import Kind, Note, Notes, listing
+from cvar_opt.errors import InputError
+from cvar_opt.mandate.columns import Columns
+from cvar_opt.mandate.values import Selection, selection, suggestion
+from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import is_agency_rating, long_term_notch, rating_key, without_notch
-
-if TYPE_CHECKING:
-    from cvar_opt.mandate.columns import Columns
 
 # Ends a value that is rightly spelt although no position may have it, as "Tobacco?".
 _MAY_BE_ABSENT = "?"
@@ -28,6 +25,20 @@ _OWN_KIND = "kind_as_written"
 # Moody's name for the middle notch of a grade, which unlike S&P's is not also the name of the grade.
 _MIDDLE_NOTCHES = {"AA": "Aa2", "A": "A2", "BBB": "Baa2", "BB": "Ba2", "B": "B2", "CCC": "Caa2"}
 _NAMES_MIDDLE_NOTCH = re.compile(r"[abc]2", re.IGNORECASE)
+
+
+def select_rows(portfolio: Portfolio, where: object, place: str) -> tuple[Flags, Notes]:
+    """The rows that a table such as { sector = ["Banking"] } selects, as a mandate's `where` does, and any notes.
+
+    `place` opens the errors, as "stresses.toml, stress 'Banks'". A table that selects nothing is one.
+    """
+    columns = Columns(portfolio, place, "Its")
+    try:
+        chosen = selection("where", where)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+    rows = selected(columns, "where", chosen, may_be_empty=False)
+    return rows, columns.notes
 
 
 def selected(columns: Columns, key: str, where: Selection, *, may_be_empty: bool = True) -> Flags:

@@ -1,24 +1,21 @@
 """What must hold of every portfolio, and what its user should hear about. `Portfolio` runs these as it is built."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cvar_opt.common.arrays import Flags
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import KINDS, PREFIXES, RATES, SIZES, STATE_AMOUNTS, columns_among
+from cvar_opt.portfolio.fields import PREFIXES, RATES, SIZES, STATE_AMOUNTS, columns_among
+from cvar_opt.portfolio.kinds import ROLES
+from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
-
-if TYPE_CHECKING:
-    from cvar_opt.portfolio.portfolio import Portfolio
 
 _BETWEEN_0_AND_1 = ("pd", "lgd", "lgd_sd", "correlation", "probability_")
 # Far above any currency's amounts, and far below where their squares overflow.
 _LARGEST_FIGURE = 1e30
 
 
-def _refuse(book: "Portfolio", wrong: Flags, field: str, problem: str) -> None:
+def _refuse(book: Positions, wrong: Flags, field: str, problem: str) -> None:
     """Raise at the first wrong row. `{}` in `problem` stands for its value."""
     rows = np.flatnonzero(wrong)
     if rows.size:
@@ -28,7 +25,7 @@ def _refuse(book: "Portfolio", wrong: Flags, field: str, problem: str) -> None:
         raise InputError(f"{book.locate(int(rows[0]), field)}: {problem.replace('{}', shown)}{others}")
 
 
-def check_positions(book: "Portfolio") -> None:
+def check_positions(book: Positions) -> None:
     """Refuse blank or repeated ids, unknown kinds, and figures that are missing, infinite or out of range."""
     ids = book.table["id"]
     by_row = flag("column", {"id": "@row"})
@@ -44,8 +41,8 @@ def check_positions(book: "Portfolio") -> None:
             f"{book.locate(book.ids.index(book.ids[row]), 'id')}. Give each position its own, choose another column "
             f"with {flag('column', {'id': 'HEADER'})}, or number the rows with {by_row}."
         )
-    if "kind" in book.table:
-        _refuse(book, ~book.table["kind"].isin(KINDS).to_numpy(), "kind", "the kind is {}. Give bond, cash or cds.")
+    *others, last = sorted(ROLES)
+    _refuse(book, ~np.isin(book.kinds, list(ROLES)), "kind", f"the kind is {{}}. Give {', '.join(others)} or {last}.")
     for field in columns_among(book.table.columns, (*SIZES, *RATES, *PREFIXES)):
         _refuse(book, np.abs(book.numbers(field)) > _LARGEST_FIGURE, field, "{} is too large a number. Correct it.")
     for field in columns_among(book.table.columns, _BETWEEN_0_AND_1):
@@ -57,31 +54,28 @@ def check_positions(book: "Portfolio") -> None:
     _check_sizes(book)
 
 
-def _check_sizes(book: "Portfolio") -> None:
+def _check_sizes(book: Positions) -> None:
     exposure = book.exposure
     reference = book.numbers("reference_exposure")
     _refuse(book, np.isnan(exposure), "exposure", "there is no exposure. Fill it in; 0 marks a candidate to buy.")
     _refuse(book, reference <= 0, "reference_exposure", "{} is not a size. Give a positive amount, or leave it blank.")
     unsized = (exposure == 0) & np.isnan(reference)
-    if not exposure[~book.is_hedge].any():
+    if not exposure[book.in_budget].any():
         _refuse(book, unsized, "exposure", "no position is held. Give today's exposures, or a reference_exposure.")
     for field in columns_among(book.table.columns, STATE_AMOUNTS):
         problem = "this candidate has amounts in money. Give the size they refer to in a reference_exposure column."
         _refuse(book, unsized & (np.nan_to_num(book.numbers(field)) != 0), field, problem)
     if "par" in book.table:
         par = book.numbers("par")
-        is_bond = book.is_debt
         problem = "the par is {}, which does not go with the exposure in sign. Correct one of them."
-        _refuse(book, is_bond & ~np.isnan(par) & (exposure != 0) & (np.sign(par) != np.sign(exposure)), "par", problem)
-        _refuse(book, is_bond & (book.numbers("price") <= 0), "price", "the price is {}. Give it per 100 of par.")
+        is_stated = book.is_debt & ~np.isnan(par) & (exposure != 0)
+        _refuse(book, is_stated & (np.sign(par) != np.sign(exposure)), "par", problem)
+        _refuse(book, book.is_debt & (book.numbers("price") <= 0), "price", "the price is {}. Give it per 100 of par.")
 
 
-def remarks(book: "Portfolio") -> Notes:
+def remarks(book: Positions) -> Notes:
     """How the sizes were understood, where that is not plain."""
     sized_by_mean = (book.exposure == 0) & np.isnan(book.numbers("reference_exposure"))
-    is_negative = book.exposure < 0
-    return (
-        book.assumption(sized_by_mean, "Candidates to buy, whose multiples refer to the mean held exposure")
-        + book.assumption(book.is_debt & is_negative, "Short positions, held today at a negative multiple")
-        + book.assumption(book.is_hedge & is_negative, "Protection sold, since the exposure is negative")
-    )
+    candidates = book.assumption(sized_by_mean, "Candidates to buy, whose multiples refer to the mean held exposure")
+    is_short = book.is_debt & (book.exposure < 0)
+    return candidates + book.assumption(is_short, "Short positions, held today at a negative multiple")

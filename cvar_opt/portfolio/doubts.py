@@ -1,23 +1,19 @@
 """Bonds whose own figures are in doubt. They count in the risk and may be sold, but are not bought."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.portfolio.maturities import doubt_matured, years_left
+from cvar_opt.portfolio.positions import Positions
 from cvar_opt.portfolio.ratings import RATING_FACTORS, rating_key
 from cvar_opt.spelling import flag
-
-if TYPE_CHECKING:
-    from cvar_opt.portfolio.portfolio import Portfolio
 
 # Below this, every agency's tables show defaults.
 _LOWEST_RISKLESS_RATING = "AA-"
 
 
-def judge(book: "Portfolio") -> None:
+def judge(book: Positions) -> None:
     """Add to the book's `outliers` and notes what its maturities, PDs and LGDs show."""
     doubt_matured(book, years_left(book, book.as_of))
     pds = book.numbers("pd")
@@ -29,7 +25,7 @@ def judge(book: "Portfolio") -> None:
     _judge_riskless(book, lgds == 0, "LGD", "")
 
 
-def judge_zero_pds(book: "Portfolio", rows: Flags, remedy: str) -> None:
+def judge_zero_pds(book: Positions, rows: Flags, remedy: str) -> None:
     """Doubt those of `rows` (positions,), whose PD is 0, that are rated or paid as if it were not."""
     if not rows.any():
         return
@@ -38,13 +34,13 @@ def judge_zero_pds(book: "Portfolio", rows: Flags, remedy: str) -> None:
     _judge_riskless(book, rows, "PD", remedy)
 
 
-def rating_gaps(book: "Portfolio") -> Floats:
+def rating_gaps(book: Positions) -> Floats:
     """By how much each rating's factor exceeds that of the lowest that may pass for riskless; NaN where unrated."""
     factors = np.array([RATING_FACTORS.get(rating_key(rating), np.nan) for rating in book.labels("rating")])
     return factors - RATING_FACTORS[_LOWEST_RISKLESS_RATING]
 
 
-def _judge_riskless(book: "Portfolio", rows: Flags, figure: str, remedy: str) -> None:
+def _judge_riskless(book: Positions, rows: Flags, figure: str, remedy: str) -> None:
     """A 0 is often a blank in disguise. A bond that is truly safe earns less than most of those that are not."""
     if not rows.any():
         return
@@ -59,14 +55,14 @@ def _judge_riskless(book: "Portfolio", rows: Flags, figure: str, remedy: str) ->
         book.notes += Notes(warnings=(Note(point, Kind.MODEL, items=trusted, detail=remedy),))
 
 
-def _earnings(book: "Portfolio") -> Floats:
+def _earnings(book: Positions) -> Floats:
     """The measure of return that the user gave for most bonds, (positions,)."""
     fields = ("spread", "yield", "expected_return")
     given = [np.where(book.is_assumed(field), np.nan, book.numbers(field)) for field in fields]
     return max(given, key=lambda rates: np.count_nonzero(np.nan_to_num(rates[book.is_debt])))
 
 
-def purchases(book: "Portfolio", x: Floats) -> Notes:
+def purchases(book: Positions, x: Floats) -> Notes:
     """See `Portfolio.outliers_bought`."""
     bought = (x - book.today) * book.reference_exposure
     doubted = np.array([id_ in book.outliers for id_ in book.ids]) & (bought > 1e-6 * book.reference_exposure)

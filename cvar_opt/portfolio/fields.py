@@ -7,7 +7,6 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.spelling import flag
 
-KINDS = ("bond", "cash", "cds")
 LABELS = ("id", "obligor", "rating", "kind", "factor")
 SIZES = ("exposure", "reference_exposure", "par", "price")
 RATES = ("pd", "lgd", "lgd_sd", "yield", "spread", "expected_return", "premium", "coupon", "correlation", "loading")

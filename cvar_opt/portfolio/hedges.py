@@ -2,7 +2,6 @@
 
 import difflib
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,17 +11,15 @@ from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import columns_among, is_negligible
+from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
-
-if TYPE_CHECKING:
-    from cvar_opt.portfolio.portfolio import Portfolio
 
 _OF_THE_OBLIGOR = ("pd", "rating", "correlation", "factor", "loading", "loading_", "probability_")
 # One wrong letter in five.
 _ALIKE = 0.8
 
 
-def tie_to_bonds(book: "Portfolio") -> Notes:
+def tie_to_bonds(book: Positions) -> Notes:
     """Give each hedge its obligor's PD, rating and dependence, and the LGD of its bonds if it has none."""
     if not book.is_hedge.any():
         return Notes()
@@ -37,7 +34,12 @@ def tie_to_bonds(book: "Portfolio") -> Notes:
     return notes + _fill_lgds(book)
 
 
-def _take_from_bonds(book: "Portfolio", field: str) -> Notes:
+def protection_sold(book: Positions) -> Notes:
+    """The assumption that a negative hedge is protection sold."""
+    return book.assumption(book.is_hedge & (book.exposure < 0), "Protection sold, since the exposure is negative")
+
+
+def _take_from_bonds(book: Positions, field: str) -> Notes:
     own = book.table[field]
     shared = own.where(book.is_debt).groupby(book.obligor_index).transform("first").where(book.is_hedge)
     agree = np.isclose(own, shared, rtol=1e-9, atol=0) if own.dtype == float else own == shared
@@ -53,7 +55,7 @@ def _shown(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def _fill_lgds(book: "Portfolio") -> Notes:
+def _fill_lgds(book: Positions) -> Notes:
     if "lgd" not in book.table:
         return Notes()
     lgd = book.numbers("lgd")
@@ -68,7 +70,7 @@ def _fill_lgds(book: "Portfolio") -> Notes:
     return book.assumption(is_open & (counts > 1), by_mean) + book.assumption(differs, by_own)
 
 
-def _bond_lgd(book: "Portfolio") -> pd.Series:
+def _bond_lgd(book: Positions) -> pd.Series:
     """Each obligor's LGD by its number: the mean over its bonds by par held, or over its candidates if none is."""
     known = book.is_debt & ~np.isnan(book.numbers("lgd"))
     owners = book.obligor_index[known]
@@ -82,7 +84,7 @@ def _bond_lgd(book: "Portfolio") -> pd.Series:
     return (sums["weighted"] / sums["weights"]).clip(bounds.min(), bounds.max())
 
 
-def _bare_hedge_notes(book: "Portfolio") -> Notes:
+def _bare_hedge_notes(book: Positions) -> Notes:
     """Protection on an obligor with no bond is ordinary, unless its name may be a bond's obligor misspelt."""
     with_bonds = np.unique(book.obligor_index[book.is_debt])
     bare = book.is_hedge & ~np.isin(book.obligor_index, with_bonds)

@@ -1,7 +1,7 @@
 """The kinds of position. Each fills the same columns, and the rest of the package reads those and not the kind."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
@@ -15,17 +15,21 @@ class Role(NamedTuple):
         in_budget: whether it is paid for, so that its size is a market value which counts in the budget.
         credit_sign: 1 if it loses when its obligor defaults, −1 if it gains, and 0 if it has no credit risk.
         is_dealt: whether a change in it is an order. One that is not dealt settles the orders.
+        carry: whether it earns its yield (or its spread), pays a premium, or does neither.
+        bears_rates: whether its value moves with riskless rates, by its duration.
     """
 
     in_budget: bool
     credit_sign: float
     is_dealt: bool
+    carry: Literal["yield", "premium", "none"] = "none"
+    bears_rates: bool = False
 
 
 ROLES = {
-    "bond": Role(in_budget=True, credit_sign=1.0, is_dealt=True),
-    "cds": Role(in_budget=False, credit_sign=-1.0, is_dealt=True),
-    "cash": Role(in_budget=True, credit_sign=0.0, is_dealt=False),
+    "bond": Role(in_budget=True, credit_sign=1.0, is_dealt=True, carry="yield", bears_rates=True),
+    "cds": Role(in_budget=False, credit_sign=-1.0, is_dealt=True, carry="premium"),
+    "cash": Role(in_budget=True, credit_sign=0.0, is_dealt=False, carry="yield"),
 }
 
 

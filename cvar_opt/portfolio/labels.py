@@ -46,14 +46,12 @@ def with_text_labels(table: pd.DataFrame) -> pd.DataFrame:
             "The portfolio has no rows, or a repeated column. Give a row per position and each field once."
         )
     table = table.reset_index(drop=True).rename(columns=str)
-    for field in ("id", "obligor", "kind"):
+    for field, if_blank in (("id", ""), ("obligor", ""), ("kind", "bond")):
         if field in table:
-            table[field] = table[field].astype(object).where(table[field].notna(), "").astype(str)
+            table[field] = table[field].astype(object).where(table[field].notna(), "").astype(str).replace("", if_blank)
     if "obligor" in table and (table["obligor"] == "").any():
         # An id such as 7 may be the name of another position's obligor, which must not tie the two together.
         is_name = table["id"].astype(object).isin(table["obligor"].to_numpy(dtype=object))
         alone = table["id"].where(~is_name, table["id"] + " (position)")
         table["obligor"] = table["obligor"].where(table["obligor"] != "", alone)
-    if "kind" in table:
-        table["kind"] = table["kind"].replace("", "bond")
     return table

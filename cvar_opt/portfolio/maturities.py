@@ -1,7 +1,6 @@
 """How long each position has left, and the hedges that have run out."""
 
 import datetime
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -9,15 +8,13 @@ import pandas as pd
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
-
-if TYPE_CHECKING:
-    from cvar_opt.portfolio.portfolio import Portfolio
 
 DAYS_PER_YEAR = 365.25
 
 
-def _years_and_dates(book: "Portfolio") -> tuple[Floats, np.ndarray]:
+def _years_and_dates(book: Positions) -> tuple[Floats, np.ndarray]:
     """The maturities that are in years and those that are days, (positions,) each; NaN and NaT for the others."""
     column = book.table.get("maturity", pd.Series(np.nan, book.table.index))
     if pd.api.types.is_datetime64_any_dtype(column):
@@ -27,16 +24,16 @@ def _years_and_dates(book: "Portfolio") -> tuple[Floats, np.ndarray]:
     return years.to_numpy(dtype=float, na_value=np.nan), dates.to_numpy("datetime64[D]")
 
 
-def years_left(book: "Portfolio", as_of: datetime.date | None) -> Floats:
+def years_left(book: Positions, as_of: datetime.date | None) -> Floats:
     """Years from `as_of` to each maturity, (positions,). NaN for cash, for none, and for a date with no `as_of`."""
     years, dates = _years_and_dates(book)
     if as_of is not None:
         days = (dates - np.datetime64(as_of, "D")) / np.timedelta64(1, "D")
         years = np.where(np.isnan(years), days / DAYS_PER_YEAR, years)
-    return np.where(book.is_cash, np.nan, years)
+    return np.where(book.is_dealt, years, np.nan)
 
 
-def doubt_matured(book: "Portfolio", years: Floats) -> None:
+def doubt_matured(book: Positions, years: Floats) -> None:
     """Add to the `outliers` the bonds with no `years` (positions,) left. If that is all of them, the date is wrong."""
     matured = book.is_debt & (years <= 0)
     if matured.any() and matured[book.is_debt].all():
@@ -48,18 +45,18 @@ def doubt_matured(book: "Portfolio", years: Floats) -> None:
     book.doubt(matured, "it has matured")
 
 
-def expired_hedges(book: "Portfolio") -> tuple[Flags, Notes]:
-    """The hedges (positions,) that ended by the date of the holdings."""
-    expired = book.is_hedge & (years_left(book, book.as_of) <= 0)
+def expired_hedges(book: Positions) -> tuple[Flags, Notes]:
+    """The hedges (positions,) that ended by the date of the holdings. Nothing was paid for them, so nothing is owed."""
+    expired = ~book.in_budget & (years_left(book, book.as_of) <= 0)
     if expired.all():
         raise InputError(f"{book.locate(0, 'maturity')}: every position has expired. Check {flag('as-of')}.")
     notes = _undated_notes(book) if book.as_of is None else Notes()
     return expired, notes + book.assumption(expired, "Hedges that have expired are left out")
 
 
-def _undated_notes(book: "Portfolio") -> Notes:
+def _undated_notes(book: Positions) -> Notes:
     dates = _years_and_dates(book)[1]
-    is_dated = ~np.isnat(dates) & ~book.is_cash
+    is_dated = ~np.isnat(dates) & book.is_dealt
     if not is_dated.any():
         return Notes()
     note = Note(

@@ -1,46 +1,40 @@
 """What each position is expected to earn. `Portfolio.expected_returns` is the way in."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.portfolio.government import CLEAR_SPREAD
+from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
 
-if TYPE_CHECKING:
-    from cvar_opt.portfolio.portfolio import Portfolio
 
-# A yield this far above the riskless rate shows that a spread of 0 stands for a blank.
-_CLEAR_SPREAD = 0.01
-
-
-def expected_returns(book: "Portfolio", expected_losses: Floats | None) -> tuple[Floats | None, Notes]:
+def expected_returns(book: Positions, expected_losses: Floats | None) -> tuple[Floats | None, Notes]:
     """See `Portfolio.expected_returns`."""
     net = book.numbers("expected_return")
     yields = book.numbers("yield")
     # A spread that is assumed by rating is for valuing the bond. What it earns stays the user's own figure.
     is_by_rating = book.is_assumed("spread") & ~book.is_assumed("spread_from_yield")
     spread = np.where(is_by_rating, np.nan, book.numbers("spread"))
-    if np.isnan([net, spread, yields])[:, book.is_debt if book.is_debt.any() else book.is_cash].all():
+    if np.isnan([net, spread, yields])[:, book.is_debt if book.is_debt.any() else book.in_budget].all():
         return None, _free_protection(book)
     is_net = ~np.isnan(net)
-    is_gross = book.is_debt & ~is_net
-    in_spreads, notes = _earn_spreads(book, spread, is_gross)
-    gross = spread if in_spreads else yields
+    is_gross = (book.carry == "yield") & ~is_net
+    pays_premium = (book.carry == "premium") & ~is_net
+    in_spreads, notes = _earn_spreads(book, spread, is_gross & book.has_credit)
     # Beside spreads, which leave out the riskless rate, the yield of cash would be an unearned advantage.
-    cash = spread if in_spreads else np.where(np.isnan(yields), spread, yields)
-    rates = np.select([is_net, book.is_hedge, book.is_cash], [net, -book.numbers("premium"), cash], gross)
+    earned = spread if in_spreads else np.where(np.isnan(yields) & ~book.has_credit, spread, yields)
+    rates = np.select([is_net, is_gross, pays_premium], [net, earned, -book.numbers("premium")], 0.0)
     field = "spread" if in_spreads else "yield"
-    blank = np.isnan(rates) & ~book.is_cash
+    blank = np.isnan(rates) & book.has_credit
     if blank.any() and not is_negligible(blank, book.reference_exposure):
         _refuse_blank(book, int(np.argmax(blank)), field)
     sources = {
         "the expected_return given": is_net,
-        f"{field} less expected loss": is_gross,
-        "expected payout less premium": book.is_hedge & ~is_net,
+        f"{field} less expected loss": is_gross & book.has_credit,
+        "expected payout less premium": pays_premium,
     }
     parts = [
         f"{source}{'' if rows.all() else f' ({rows.sum():,} of {len(book):,} positions)'}"
@@ -50,7 +44,7 @@ def expected_returns(book: "Portfolio", expected_losses: Floats | None) -> tuple
     notes = Notes(assumptions=(f"Expected return is {'; '.join(parts)}.",)) + notes
     who = "Cash and the smallest positions earn" if blank.any() else "Cash earns"
     notes += book.assumption(np.isnan(rates), f"{who} 0, as no return is given")
-    charged = ~is_net & ~book.is_cash
+    charged = ~is_net & book.has_credit
     if expected_losses is None and charged.any():
         expected_losses = _default_losses(book, charged)
         notes += Notes(assumptions=("The expected loss taken off the return is PD × LGD.",))
@@ -62,22 +56,23 @@ def _no_floor() -> str:
     return f"or drop the return floor with {flag('min-return', 'none')}."
 
 
-def _free_protection(book: "Portfolio") -> Notes:
+def _free_protection(book: Positions) -> Notes:
     """With no return on the bonds there is no floor on the return, and so nothing to weigh a hedge's cost against."""
+    pays_premium = book.carry == "premium"
     costs = np.nan_to_num(book.numbers("premium")) != 0
     costs |= np.nan_to_num(book.numbers("expected_return")) != 0
-    if (book.is_hedge & costs).any():
+    if (pays_premium & costs).any():
         raise InputError(
-            f"{book.locate(int(np.argmax(book.is_hedge & costs)), 'premium')}: this hedge has a cost, but no bond has "
+            f"{book.locate(int(np.argmax(pays_premium & costs)), 'premium')}: this hedge has a cost, but no bond has "
             "a return to weigh it against, so protection would look free. Give the bonds a yield, spread or "
             f"expected_return, {_no_floor()}"
         )
-    if not book.is_hedge.any():
+    if not pays_premium.any():
         return Notes()
     return Notes(warnings=(Note("No return or premium is given, so the cost of protection is left out.", Kind.MODEL),))
 
 
-def _earn_spreads(book: "Portfolio", spread: Floats, bonds: Flags) -> tuple[bool, Notes]:
+def _earn_spreads(book: Positions, spread: Floats, bonds: Flags) -> tuple[bool, Notes]:
     """Whether `bonds` earn their spreads or else their yields, which include the riskless rate. The two never mix."""
     yields = book.numbers("yield")
     is_stated = bonds & ~np.isnan(spread) & ~book.is_assumed("spread")
@@ -89,13 +84,13 @@ def _earn_spreads(book: "Portfolio", spread: Floats, bonds: Flags) -> tuple[bool
     if not has_yield[bonds].all():
         return True, Notes()
     has_spread = is_stated & (spread != 0)
-    is_placeholder = (spread == 0) & (yields > np.median((yields - spread)[has_spread]) + _CLEAR_SPREAD)
+    is_placeholder = (spread == 0) & (yields > np.median((yields - spread)[has_spread]) + CLEAR_SPREAD)
     lacking = bonds & (~is_stated | is_placeholder)
     return not lacking.any(), book.assumption(lacking, "Yields are used, since these bonds have no spread")
 
 
-def _refuse_blank(book: "Portfolio", row: int, field: str) -> None:
-    if book.is_hedge[row]:
+def _refuse_blank(book: Positions, row: int, field: str) -> None:
+    if book.carry[row] == "premium":
         field = "premium"
     elif not np.isnan(book.numbers("yield")[row]):
         raise InputError(
@@ -108,7 +103,7 @@ def _refuse_blank(book: "Portfolio", row: int, field: str) -> None:
     )
 
 
-def _default_losses(book: "Portfolio", needed: Flags) -> Floats:
+def _default_losses(book: Positions, needed: Flags) -> Floats:
     losses = book.expected_default_losses()
     unknown = needed & np.isnan(losses)
     if unknown.any():

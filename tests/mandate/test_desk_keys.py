@@ -9,8 +9,8 @@ from mandate.test_against_cvxpy import DESK_KINDS, KINDS
 from mandate.test_explanations import assert_nearest_values_work, assert_priced, conflict_of
 
 import cvar_opt as co
-from cvar_opt.mandate.columns import select_rows
 from cvar_opt.mandate.credit import average_of, average_rating
+from cvar_opt.mandate.selections import select_rows
 
 CAPPED = {"positions": {"max_multiple": 1.4}}
 

@@ -8,7 +8,7 @@ import pytest
 from mandate.books import plain_case
 
 import cvar_opt as co
-from cvar_opt.mandate.columns import select_rows
+from cvar_opt.mandate.selections import select_rows
 
 RATED = plain_case(
     [10] * 6,

@@ -1,0 +1,144 @@
+"""The columns that every kind of position fills: its sizes, the budget that it uses, its claim and its carry."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.portfolio.government import government_bonds
+from cvar_opt.portfolio.kinds import ROLES
+from cvar_opt.portfolio.table import PositionTable
+
+
+class Positions(PositionTable):
+    """Arrays of shape (positions,), made from the table and from each row's entry in `ROLES`."""
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """Each position's kind, shape (positions,): "bond", "cds" or "cash"."""
+        stated = self.labels("kind")
+        return np.where(stated == "", "bond", stated)
+
+    def _by_role(self, column: str) -> np.ndarray:
+        figures = [getattr(role, column) for role in ROLES.values()]
+        return np.select([self.kinds == kind for kind in ROLES], figures, figures[0])
+
+    @cached_property
+    def in_budget(self) -> Flags:
+        """Positions that are paid for, and so count in the budget and in weights."""
+        return self._by_role("in_budget")
+
+    @cached_property
+    def budget_used(self) -> Floats:
+        """The money of the budget that each position uses at x = 1."""
+        return np.where(self.in_budget, self.reference_exposure, 0.0)
+
+    @cached_property
+    def is_dealt(self) -> Flags:
+        """Positions whose change is an order. The others settle the orders."""
+        return self._by_role("is_dealt")
+
+    @cached_property
+    def credit_sign(self) -> Floats:
+        """1 where a default of the obligor is a loss at x = 1, −1 where it is a gain, and 0 with no credit risk."""
+        return self._by_role("credit_sign")
+
+    @cached_property
+    def has_credit(self) -> Flags:
+        """Positions whose value depends on their obligor."""
+        return self.credit_sign != 0
+
+    @cached_property
+    def credit_exposure(self) -> Floats:
+        """The value that is at stake on the obligor at x = 1, in money; negative for protection."""
+        return self.credit_sign * self.reference_exposure
+
+    @cached_property
+    def claim(self) -> Floats:
+        """The claim in default at x = 1, on which recovery is paid, in money; negative for protection."""
+        return self.credit_sign * self.reference_par
+
+    @cached_property
+    def rate_exposure(self) -> Floats:
+        """The value on which a move in riskless rates acts, through the duration, at x = 1, in money."""
+        return np.where(self._by_role("bears_rates"), self.reference_exposure, 0.0)
+
+    @cached_property
+    def carry(self) -> np.ndarray:
+        """What each position's yearly carry is: a "yield" that it earns, a "premium" that it pays, or "none"."""
+        return self._by_role("carry")
+
+    @cached_property
+    def is_debt(self) -> Flags:
+        """Money lent to an obligor: bonds, loans and the like."""
+        return self.in_budget & self.has_credit
+
+    @cached_property
+    def is_cash(self) -> Flags:
+        """Positions that use budget and never lose."""
+        return self.kinds == "cash"
+
+    @cached_property
+    def is_hedge(self) -> Flags:
+        """Protection bought (`cds`): pays on its obligor's default and uses no budget."""
+        return self.kinds == "cds"
+
+    @cached_property
+    def is_government(self) -> Flags:
+        """Bonds that count as free of credit risk: marked as a government's, with no rating or yield against it."""
+        return self.is_debt & government_bonds(
+            self.labels("rating"), self.labels("sector"), *map(self.numbers, ("spread", "pd", "yield"))
+        )
+
+    @cached_property
+    def exposure(self) -> Floats:
+        """Today's market value (protection bought, for a hedge), shape (positions,). 0 marks a candidate."""
+        return self.numbers("exposure")
+
+    @cached_property
+    def total_exposure(self) -> float:
+        """Today's budget: the exposure of everything but hedges."""
+        return float(self.exposure[self.in_budget].sum())
+
+    @cached_property
+    def reference_exposure(self) -> Floats:
+        """The positive exposure that x = 1 stands for: as given, else today's size, else the mean held exposure."""
+        size = np.abs(self.exposure)
+        held = size[(size > 0) & self.in_budget]
+        given = self.numbers("reference_exposure")
+        return np.where(np.isnan(given), np.where(size > 0, size, held.mean() if held.size else np.nan), given)
+
+    @cached_property
+    def reference_face(self) -> Floats:
+        """The face amount at x = 1, shape (positions,); NaN for cash, and for a bond with neither a par nor a price.
+
+        It is in proportion to `par`, or else the market value over `price`, as for a candidate, which holds no par
+        today. What is not paid for, such as a hedge, is sized by its notional, which is its face.
+        """
+        par = self.numbers("par")
+        price = self.numbers("price")
+        with np.errstate(divide="ignore", invalid="ignore"):
+            by_price = np.where(price > 0, 100 / price, np.nan)
+            per_value = np.where((self.exposure != 0) & ~np.isnan(par), par / self.exposure, by_price)
+        return self.reference_exposure * np.select([~self.is_dealt, self.in_budget], [np.nan, per_value], 1.0)
+
+    @cached_property
+    def reference_par(self) -> Floats:
+        """What recovery and lots count on at x = 1: the `reference_face`, or the reference exposure where it is NaN."""
+        return np.where(np.isnan(self.reference_face), self.reference_exposure, self.reference_face)
+
+    @cached_property
+    def today(self) -> Floats:
+        """Today's holdings x."""
+        return self.exposure / self.reference_exposure
+
+    def loss_given(self, lgd: Floats) -> Floats:
+        """Money lost in default at x = 1 with these LGDs: the value at stake less the recovery. NaN where they are."""
+        return np.where(self.has_credit, lgd * self.claim + (self.credit_exposure - self.claim), 0.0)
+
+    def expected_default_losses(self) -> Floats:
+        """PD times the loss on default, in money at x = 1, with no model. NaN where the PD or the LGD is not given."""
+        given = pd.Series(self.numbers("pd"))
+        chance = given.fillna(given.groupby(self.obligor_index).transform("first")).to_numpy()
+        return np.where(self.has_credit, chance * self.loss_given(self.numbers("lgd")), 0.0)
