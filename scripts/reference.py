@@ -3,11 +3,9 @@
 python scripts/reference.py
 """
 
-import dataclasses
 import inspect
 import re
 import textwrap
-from functools import cached_property
 from pathlib import Path
 
 import click
@@ -28,6 +26,21 @@ TOPICS = {
     "The linear program": ("lp",),
     "Memory and clusters": ("compute", "common"),
     "Errors": ("errors",),
+}
+# The methods and properties that users need, by the class that has them or its base. The others are plumbing.
+_RESULTS = ("FrontierResult", "OptimizeResult", "RiskResult", "StressResult")
+MEMBERS = {
+    "Assumptions": "transitions",
+    "Portfolio": "exposure total_exposure reference_exposure reference_par today obligors obligor_index obligor_pd lgd "
+    "loss_on_default expected_default_losses is_cash is_hedge is_government is_assumed has labels numbers",
+    "CreditModel": "expected_losses risks",
+    "ScenarioSet": "is_complete is_weighted losses probabilities reweighted",
+    "Mandate": "to_dict",
+    **dict.fromkeys(_RESULTS, "assumptions warnings to_dict"),
+    "StudyResult": "assumptions warnings runs to_dict",
+    "Reproduction": "passed rows verdicts to_dict",
+    "ExponentialShortfall": "risk",
+    "PolynomialShortfall": "risk",
 }
 SECTION = re.compile(r"^(Args|Attributes|Returns|Yields|Raises):\n((?:(?: .*)?\n)*)", re.MULTILINE)
 ENTRY = re.compile(r"^(\*{0,2}\w+(?:, \w+)*): (.*(?:\n .*)*)", re.MULTILINE)
@@ -87,15 +100,12 @@ def described(value):
 
 
 def members(owner):
-    """A line for each public method and property that has a docstring."""
-    fields = {field.name for field in dataclasses.fields(owner)} if dataclasses.is_dataclass(owner) else set()
-    for name, member in inspect.getmembers(owner):
-        function = member.func if isinstance(member, cached_property) else getattr(member, "fget", member)
-        if not inspect.isroutine(function) or name.startswith("_") or name in fields:
-            continue
-        if (getattr(function, "__module__", None) or "").startswith("cvar_opt") and inspect.getdoc(member):
-            label = signature(name, member) if function is member else name
-            yield f"- `{label}`: {' '.join(inspect.getdoc(member).split())}"
+    """A line for each method and property that `MEMBERS` lists."""
+    names = " ".join(MEMBERS.get(base.__name__, "") for base in owner.__mro__).split()
+    for name in names:
+        member = getattr(owner, name)
+        label = signature(name, member) if inspect.isroutine(member) and callable(member) else name
+        yield f"- `{label}`: {' '.join(inspect.getdoc(member).split())}"
 
 
 def python_page():
