@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.errors import InputError, SolverError
-from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, limit_prices, user_holdings
-from cvar_opt.lp.core.highs import THREADS, TOLERANCE, Deadline, interruptible
+from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, NoHoldings, Point, limit_prices, user_holdings
+from cvar_opt.lp.core.highs import THREADS, TOLERANCE, interruptible
 from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.relaxation import COST_FACTOR, Groups, every_scenario, scenario_duals
 from cvar_opt.lp.core.statement import checked
@@ -43,6 +44,8 @@ def cvar_expression(scenarios: ScenarioSet, x: "cp.Expression", alpha: float) ->
 def cvxpy_constraints(problem: Problem, x: "cp.Expression") -> "list[cp.Constraint]":
     """The problem's constraints on the holdings `x`, each row scaled to order one. Its objective plays no part.
 
+    Any `Auxiliary` variables become new variables of cvxpy.
+
     Args:
         problem: the constraints, and the scenarios of any `CVaRLimit` among them.
         x: a cvxpy expression for the holdings, shape (positions,), in the order of the scenarios' columns.
@@ -51,15 +54,16 @@ def cvxpy_constraints(problem: Problem, x: "cp.Expression") -> "list[cp.Constrai
 
     program = scaled(checked(replace(problem, objective=MaxReturn(0.0, alpha=checked(problem).main_risk.alpha))))
     holdings = _checked_holdings(x, program)
-    benchmarks = program.today[program.statement.positions.count :]
-    holdings = cp.hstack([holdings, benchmarks]) if benchmarks.size else holdings
+    if others := program.positions - program.statement.positions.count:
+        holdings = cp.hstack([holdings, cp.Variable(others)])
     return model_of(program, holdings, every_scenario(program)).constraints
 
 
-def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
-    """The whole LP through cvxpy. A `NoOptimum` from here has no ray."""
+def cvxpy_optimum(program: Program) -> Answer | None:
+    """The whole LP through cvxpy, or None if it may be unbounded."""
     import cvxpy as cp
 
+    deadline = current_deadline()
     x = cp.Variable(program.positions)
     groups = every_scenario(program)
     limits = model_of(program, x, groups)
@@ -76,7 +80,7 @@ def cvxpy_optimum(program: Program, deadline: Deadline) -> Answer:
     if model.status == cp.INFEASIBLE:
         raise NoHoldings
     if model.status in (cp.UNBOUNDED, cp.settings.INFEASIBLE_OR_UNBOUNDED):
-        raise NoOptimum(np.empty(0))
+        return None
     if model.status == cp.OPTIMAL:
         point = Point.at(program, program.columns(np.asarray(x.value)))
         bound = float(np.asarray(model.value)) / COST_FACTOR

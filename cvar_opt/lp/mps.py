@@ -4,10 +4,11 @@ import os
 from collections.abc import Iterator
 from math import inf
 
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.staging import staged_file
 from cvar_opt.errors import InputError
 from cvar_opt.lp.core.answer import NoHoldings
-from cvar_opt.lp.core.highs import Deadline, LinearProgram
+from cvar_opt.lp.core.highs import LinearProgram
 from cvar_opt.lp.core.program import scaled
 from cvar_opt.lp.core.relaxation import every_scenario, relaxation
 from cvar_opt.lp.core.statement import checked
@@ -21,8 +22,9 @@ from cvar_opt.lp.trades.model import TradeModel
 def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
     """Write the LP on every scenario, in the problem's own units, as a minimisation (of minus the return, if need be).
 
-    Position i holds column `x<i>`, less column `sell<i>` where trades count. Each benchmark, and then the objective
-    `MinWorstCVaR`, add one position after the problem's own. `TradeRules` add integer columns.
+    Position i holds column `x<i>`, less column `sell<i>` where trades count. Further columns `x<i>` are the
+    auxiliary variables (each scaled by a power of two), one that is fixed for any benchmarks and offsets, and the level
+    of `MinWorstCVaR`. `TradeRules` add integer columns.
 
     Args:
         problem: as for `solve`.
@@ -34,7 +36,7 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
     lp = relaxation(program, groups, factor)
     if program.statement.rules is not None:
         try:
-            model = TradeModel.of(program).bounded(WorkingSet(program, groups), Deadline())
+            model = TradeModel.of(program).bounded(WorkingSet(program, groups), current_deadline())
         except NoHoldings:
             raise InputError("The limits conflict, so the trades have no range. Give the positions Bounds.") from None
         lp = with_integers(model, relaxation(model.relaxed, groups, factor))
@@ -66,10 +68,13 @@ def _lines(lp: LinearProgram, columns: list[str], rows: list[str]) -> Iterator[s
     for k, (column, cost) in enumerate(zip(columns, lp.cost.tolist(), strict=True)):
         is_integer = lp.is_integer is not None and lp.is_integer[k]
         cells = slice(*matrix.indptr[k : k + 2])
-        yield f" begin{k} 'MARKER' 'INTORG'\n" * bool(is_integer) + f" {column} objective {cost}\n"
+        if is_integer:
+            yield f" begin{k} 'MARKER' 'INTORG'\n"
+        yield f" {column} objective {cost}\n"
         for row, cell in zip(matrix.indices[cells].tolist(), matrix.data[cells].tolist(), strict=True):
             yield f" {column} {rows[row]} {cell}\n"
-        yield f" end{k} 'MARKER' 'INTEND'\n" * bool(is_integer)
+        if is_integer:
+            yield f" end{k} 'MARKER' 'INTEND'\n"
     yield f"RHS\n side objective {0.0 - lp.offset}\n"
     yield from (f" side {row} {high if high < inf else low}\n" for row, low, high in sides if high < inf or low > -inf)
     yield "RANGES\n"

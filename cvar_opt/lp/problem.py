@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cvar_opt.common.arrays import Floats
@@ -16,29 +17,15 @@ from cvar_opt.errors import InfeasibleError, UnboundedError
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
-class _ComparedByValue:
-    """Equal where the numbers and labels are equal, and any arrays and scenarios are the same objects."""
-
-    def _key(self) -> tuple[object, ...]:
-        is_plain = (type(None), int, float, str)
-        values = (each.item() if getattr(each, "ndim", None) == 0 else each for each in vars(self).values())
-        return tuple(value if isinstance(value, is_plain) else (id(value),) for value in values)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and self._key() == other._key()
-
-    def __hash__(self) -> int:
-        return hash(self._key())
-
-
-@dataclass(frozen=True, eq=False)
-class MinCVaR(_ComparedByValue):
-    """Minimise CVaR_alpha(losses @ a) + correction @ a + costs @ |x − today|, where a is x − benchmark.
+@dataclass(frozen=True)
+class MinCVaR:
+    """Minimise CVaR_alpha(losses @ a + offset) + correction @ a + costs @ |x − today|, where a is x − benchmark.
 
     Args:
         alpha: the confidence level, such as 0.999.
         scenarios: those that give the losses; by default the problem's own.
         benchmark: holdings in units of x, shape (positions,).
+        offset: money lost in each of those scenarios whatever is held, shape (scenarios,).
         correction: money per unit of x, shape (positions,). It counts in `Solution.objective`, never in `cvar`.
         costs: money per unit traded, at least 0, shape (positions,). They too count only in `objective`.
     """
@@ -46,9 +33,10 @@ class MinCVaR(_ComparedByValue):
     alpha: float = DEFAULT_ALPHA
     _: KW_ONLY
     scenarios: ScenarioSet | None = field(default=None, repr=False)
-    benchmark: ArrayLike | None = field(default=None, repr=False)
-    correction: ArrayLike | None = field(default=None, repr=False)
-    costs: ArrayLike | None = field(default=None, repr=False)
+    benchmark: ArrayLike | None = field(default=None, repr=False, hash=False)
+    offset: ArrayLike | None = field(default=None, repr=False, hash=False)
+    correction: ArrayLike | None = field(default=None, repr=False, hash=False)
+    costs: ArrayLike | None = field(default=None, repr=False, hash=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +44,7 @@ class MinWorstCVaR:
     """Minimise the largest of several CVaRs.
 
     Args:
-        terms: a `MinCVaR` for each, with its own level, scenarios, benchmark and correction, and with no costs.
+        terms: a `MinCVaR` for each, with its own level, scenarios, benchmark, offset and correction, and no costs.
     """
 
     terms: Sequence[MinCVaR]
@@ -97,7 +85,7 @@ class Bounds:
 
 @dataclass(frozen=True, eq=False)
 class Linear:
-    """lower ≤ matrix @ x + per_trade @ |x − today| ≤ upper.
+    """lower ≤ matrix @ x + per_trade @ |x − today| + per_auxiliary @ the auxiliary variables ≤ upper.
 
     Args:
         matrix: shape (rows, positions), dense or sparse, or (positions,) for one row.
@@ -105,6 +93,7 @@ class Linear:
             a DataFrame by label.
         per_trade: of the shape of `matrix`. Its rows must be convex: terms ≥ 0 under an upper limit (turnover), or
             ≤ 0 over a lower one (a return net of costs).
+        per_auxiliary: shape (rows, auxiliary variables).
     """
 
     matrix: Any
@@ -112,16 +101,17 @@ class Linear:
     upper: ArrayLike | None = None
     _: KW_ONLY
     per_trade: Any = None
+    per_auxiliary: Any = None
 
 
-@dataclass(frozen=True, eq=False)
-class CVaRLimit(_ComparedByValue):
-    """CVaR_alpha(losses @ a) + correction @ a ≤ max, where a is x − benchmark.
+@dataclass(frozen=True)
+class CVaRLimit:
+    """CVaR_alpha(losses @ a + offset) + correction @ a ≤ max, where a is x − benchmark.
 
     Args:
         alpha: the confidence level, such as 0.999.
         max: in the unit of the losses.
-        scenarios, benchmark, correction: as for `MinCVaR`.
+        scenarios, benchmark, offset, correction: as for `MinCVaR`.
         stress: in a `Mandate`, the name of the stress under which the limit holds. To `solve` it is only a label.
     """
 
@@ -129,8 +119,9 @@ class CVaRLimit(_ComparedByValue):
     max: float
     _: KW_ONLY
     scenarios: ScenarioSet | None = field(default=None, repr=False)
-    benchmark: ArrayLike | None = field(default=None, repr=False)
-    correction: ArrayLike | None = field(default=None, repr=False)
+    benchmark: ArrayLike | None = field(default=None, repr=False, hash=False)
+    offset: ArrayLike | None = field(default=None, repr=False, hash=False)
+    correction: ArrayLike | None = field(default=None, repr=False, hash=False)
     stress: str | None = None
 
 
@@ -157,6 +148,23 @@ class TradeRules:
     uncounted: ArrayLike = False
 
 
+@dataclass(frozen=True, eq=False)
+class Auxiliary:
+    """Variables that are not holdings, such as the breach of a limit. They lose nothing, and are never trades.
+
+    Args:
+        count: how many there are. `Linear` constraints take them as `per_auxiliary`.
+        lower, upper: shape (count,); None or ±inf for no bound. These have no prices, and no conflict lists them.
+        cost: what a unit of each adds to a CVaR that is minimised, or takes off a return. Shape (count,).
+    """
+
+    count: int
+    _: KW_ONLY
+    lower: ArrayLike | None = None
+    upper: ArrayLike | None = None
+    cost: ArrayLike = 0.0
+
+
 Objective = MinCVaR | MinWorstCVaR | MaxReturn
 Constraint = Bounds | Linear | CVaRLimit | TradeRules
 
@@ -170,6 +178,7 @@ class Problem:
         objective: `MinCVaR`, `MinWorstCVaR` or `MaxReturn`.
         constraints: any number of `Bounds`, `Linear` and `CVaRLimit`, and at most one `TradeRules`.
         today: the holdings that trades start from, shape (positions,); all ones by default.
+        auxiliary: the variables that are not holdings, if any.
     """
 
     scenarios: ScenarioSet
@@ -177,6 +186,7 @@ class Problem:
     constraints: Sequence[Constraint] = ()
     _: KW_ONLY
     today: ArrayLike | None = None
+    auxiliary: Auxiliary | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,7 +194,7 @@ class TermFigures:
     """One CVaR of a problem, at the optimal holdings.
 
     Attributes:
-        var, cvar: of losses @ (x − benchmark) on the term's scenarios, without its correction.
+        var, cvar: of losses @ (x − benchmark) + offset on the term's scenarios, without its correction.
         weights: each of those scenarios' share of the tail, shape (scenarios,). They sum to one, and losses.T @ weights
             is a subgradient of the CVaR: where the term binds, the one that proves the optimum.
         multiplier: the term's weight in the optimum: 1 for `MinCVaR`, shares that sum to 1 for `MinWorstCVaR`, and the
@@ -212,6 +222,7 @@ class Solution:
             for a `CVaRLimit`; none for `TradeRules`), zero where slack. Under `TradeRules` they are the relaxation's.
         timed_out: whether the time limit ended the search under `TradeRules`, leaving `gap`.
         terms: the figures of each CVaR: those of the objective, then each `CVaRLimit` in order.
+        auxiliary: the values of the problem's `Auxiliary` variables.
         stopped_early: whether that search ended, by its bound on work or by the clock, before it had proved its
             holdings to 0.01%.
         without_rules: under `TradeRules`, the optimum without them; None if the time limit came before it.
@@ -228,6 +239,7 @@ class Solution:
     timed_out: bool = False
     _: KW_ONLY
     terms: tuple[TermFigures, ...] = ()
+    auxiliary: Floats = field(default_factory=lambda: np.empty(0))
     stopped_early: bool = False
     without_rules: "Solution | None" = None
     list_prices: tuple[Floats, ...] | None = None

@@ -123,11 +123,11 @@ def test_trade_rules_agree_with_enumeration(seed, max_trades):
     assert found.objective == near(best)
 
 
-def test_plain_terms_compare_by_value_and_arrays_by_identity():
-    benchmark = np.ones(3)
+def test_plain_terms_compare_by_value_and_any_can_be_a_key():
     assert len({co.CVaRLimit(0.99, 5), co.CVaRLimit(np.float64(0.99), 5.0), co.CVaRLimit(0.99, 5, stress="a")}) == 2
-    assert co.MinCVaR(0.9) == co.MinCVaR(0.9) != co.MinCVaR(0.9, benchmark=benchmark)
-    assert len({co.MinCVaR(0.9, benchmark=benchmark), co.MinCVaR(0.9, benchmark=benchmark)}) == 1
+    assert co.MinCVaR(0.9) == co.MinCVaR(0.9)
+    tracking = co.CVaRLimit(0.9, 5, benchmark=np.ones(3))
+    assert {tracking: 1}[tracking] == 1
 
 
 @pytest.mark.parametrize(

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.deadline import Deadline, current_deadline
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.conflicts.linear_limits import LinearLimits
 from cvar_opt.lp.core.answer import AIMED_GAP, Answer, NoHoldings, NoOptimum
-from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
 from cvar_opt.lp.core.statement import Rules, Statement
 from cvar_opt.lp.exact.partition import Partition
@@ -169,7 +169,9 @@ class _Diagnosis:
         if side in self.risks:
             return statement.aiming_at(self.risks[side])
         if self.is_bound[side]:
-            return statement.aiming_at(returns=statement.padded(-sign * (statement.bound_limits == side // 2).any(0)))
+            returns = np.zeros(len(statement.today))
+            returns[np.nonzero(statement.bound_limits == side // 2)[1]] = -sign
+            return statement.aiming_at(returns=returns)
         row = statement.row_limits == side // 2
         return statement.aiming_at(
             returns=-sign * statement.matrix[row].toarray()[0], costs=sign * statement.per_trade[row].toarray()[0]
@@ -237,17 +239,17 @@ class DiagnosedConflict(ConflictError):
     That takes many solves, and pilots, resamples and searches only ask whether there are holdings at all.
     """
 
-    def __init__(self, program: Program, time_limit: float | None) -> None:
+    def __init__(self, program: Program) -> None:
         self._program = program
-        self._time_limit = time_limit
+        self._seconds = current_deadline().remaining
 
     def _allowance(self) -> Deadline:
-        return _Allowance(self._program) if self._time_limit is None else self.deadline
+        return _Allowance(self._program) if np.isinf(self.deadline.end) else self.deadline
 
     @cached_property
     def deadline(self) -> Deadline:
-        """The solve's time limit once more, from when the conflict is first read, for all that explains it."""
-        return Deadline(self._time_limit)
+        """The time that the solve left over, from when the conflict is first read, or the enclosing deadline."""
+        return min(current_deadline(), Deadline(self._seconds), key=lambda deadline: deadline.end)
 
     @cached_property
     def _trimmed(self) -> tuple[_Diagnosis, list[int], bool]:
@@ -300,11 +302,6 @@ class DiagnosedConflict(ConflictError):
 
     def __reduce__(self) -> str | tuple[object, ...]:
         return self._explained.__reduce__()
-
-
-def conflict_error(program: Program, time_limit: float | None) -> ConflictError:
-    """The explanation of an infeasible program."""
-    return DiagnosedConflict(program, time_limit)
 
 
 def _words(side: Side, is_rule: bool) -> str:

@@ -46,8 +46,8 @@ class LinearLimits:
             LinearProgram(
                 cost=np.concatenate([np.zeros(self._width), [1.0]]),
                 offset=0.0,
-                lower=np.concatenate([np.full(self._width, -np.inf), [0.0]]),
-                upper=np.full(self._width + 1, np.inf),
+                lower=np.concatenate([statement.floor / unit, np.full(sizes, -np.inf), [0.0]]),
+                upper=np.concatenate([statement.ceiling / unit, np.full(sizes + 1, np.inf)]),
                 matrix=sparse.block_array([[self._rows, easing], [size_rows, None]], format="csr"),
                 row_lower=np.full(len(given) + 2 * sizes, -np.inf),
                 row_upper=np.concatenate([self._bounds, today, -today]),

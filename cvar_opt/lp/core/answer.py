@@ -114,8 +114,8 @@ def user_holdings(program: Program, columns: Floats) -> Floats:
 def solution(program: Program, answer: Answer) -> Solution:
     """The public form of an answer, every figure recomputed from x."""
     statement = program.statement
-    risks = program.statement.risks
-    x = answer.x[: statement.positions.count]
+    risks = statement.risks
+    x = answer.x[statement.is_holding]
     objective = statement.net_return(answer.x)
     keyed = {-1 - k: risk for k, risk in enumerate(risks)} | statement.cvar_limits
     terms = [_term_figures(program, risk, x, answer.scenario_duals.get(key)) for key, risk in keyed.items()]
@@ -144,6 +144,7 @@ def solution(program: Program, answer: Answer) -> Solution:
         prices=by_constraint(answer.prices),
         timed_out=answer.timed_out,
         terms=tuple(terms),
+        auxiliary=answer.x[statement.is_auxiliary] * statement.auxiliary_units,
         stopped_early=answer.stopped_early,
         without_rules=None if answer.without_rules is None else solution(program, answer.without_rules),
         list_prices=None if answer.list_prices is None else by_constraint(answer.list_prices),

@@ -1,11 +1,8 @@
 """HiGHS behind arrays, with every return code checked and Ctrl-C honoured."""
 
 import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future, wait
-from contextlib import contextmanager
-from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -14,7 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.errors import LimitError, SolverError
+from cvar_opt.common.deadline import Deadline as Deadline
+from cvar_opt.common.deadline import current_deadline
+from cvar_opt.errors import SolverError
 
 Value = TypeVar("Value")
 Status = highspy.HighsModelStatus
@@ -67,40 +66,6 @@ class Vertex(NamedTuple):
     row_duals: Floats
 
 
-_enclosing: ContextVar["Deadline | None"] = ContextVar("deadline", default=None)
-
-
-class Deadline:
-    """The moment at which a time limit, in seconds from now, runs out."""
-
-    def __init__(self, seconds: float | None = None) -> None:
-        self.seconds: float = np.inf if seconds is None else seconds
-        self._end: float = time.monotonic() + self.seconds
-        if (outer := _enclosing.get()) is not None and outer._end < self._end:
-            self.seconds = outer.seconds
-            self._end = outer._end
-
-    @contextmanager
-    def enclosing(self) -> Iterator[None]:
-        """No deadline that is set inside this block ends after this one."""
-        token = _enclosing.set(self)
-        try:
-            yield
-        finally:
-            _enclosing.reset(token)
-
-    @property
-    def remaining(self) -> float:
-        return max(self._end - time.monotonic(), 0.0)
-
-    def error(self) -> LimitError:
-        return LimitError(f"The solver had no answer within its time limit of {self.seconds:g} s. Allow it more time.")
-
-    def check(self) -> None:
-        if not self.remaining:
-            raise self.error()
-
-
 class Highs:
     """One model in HiGHS. `solver` is the highspy object, for changes to the model."""
 
@@ -112,7 +77,7 @@ class Highs:
         if not self._is_mip:
             self.set(presolve="off", primal_feasibility_tolerance=TOLERANCE, dual_feasibility_tolerance=TOLERANCE)
         self.set(**options)
-        (rows, columns) = lp.matrix.shape
+        rows, columns = lp.matrix.shape
         matrix = lp.matrix
         integrality = np.zeros(columns, np.int32) if lp.is_integer is None else lp.is_integer.astype(np.int32)
         row_wise = 2
@@ -149,8 +114,9 @@ class Highs:
         # Exact steepest-edge weights would take a solve for each row before the first pivot.
         self.set(simplex_dual_edge_weight_strategy=1)
 
-    def run(self, deadline: Deadline) -> Status:
+    def run(self, deadline: Deadline | None = None) -> Status:
         """Solve, to one of: optimal, infeasible, unbounded, either of those, or (for a MIP) out of time or nodes."""
+        deadline = deadline or current_deadline()
         status = self._attempt(deadline)
         # Numerical trouble is usually tied to the basis or the algorithm.
         for options in ({"simplex_strategy": 4}, {"simplex_strategy": 1, "presolve": "on"}, {"solver": "ipm"}):

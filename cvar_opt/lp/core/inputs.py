@@ -19,6 +19,7 @@ class Axis:
     count: int
     labels: tuple[str, ...] | None = None
     whose: str = "the scenarios' ids"
+    noun: str = "positions"
 
     @classmethod
     def of_rows(cls, name: str, matrix: Any, count: int) -> "Axis":
@@ -88,10 +89,10 @@ class Axis:
             cells = cells if sparse.issparse(cells) else np.atleast_2d(np.asarray(cells, dtype=float))
             matrix = sparse.csr_array(cells, dtype=float, copy=True)
         except (TypeError, ValueError) as error:
-            raise InputError(f"{name} must be numbers, rows × positions: {error}") from error
+            raise InputError(f"{name} must be numbers, rows × {self.noun}: {error}") from error
         if matrix.shape[1] != self.count:
             raise InputError(
-                f"{name} has shape {matrix.shape}. Give a column for each of the {self.count:,} positions."
+                f"{name} has shape {matrix.shape}. Give a column for each of the {self.count:,} {self.noun}."
             )
         if not np.isfinite(matrix.data).all():
             cells = matrix.tocoo()
@@ -103,6 +104,11 @@ class Axis:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix
+
+
+def power_of_two(value: Any) -> Any:
+    """The nearest one. Scaling by these is exact, so a variable at its bound comes back as that very number."""
+    return 2.0 ** np.round(np.log2(value))
 
 
 def _only_counts(index: Any) -> bool:

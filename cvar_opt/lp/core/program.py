@@ -26,7 +26,7 @@ class Term(NamedTuple):
     """One CVaR, with a weight for every scenario of the stack. It is minimised if `limit` is None.
 
     `limit_index` is the number of its limit in the statement, or −1 for a term of the objective. Where the largest of
-    several is minimised, each is limited to zero, net of the sure gain.
+    several is minimised, each is limited to zero, net of the stack's level.
     """
 
     weights: Floats
@@ -187,15 +187,13 @@ def scaled(statement: Statement, units: Units | None = None) -> Program:
         return np.pad(risk.weights, (risk.first, len(statement.scenarios) - risk.rows.stop))
 
     risks = statement.risks
-    returns = statement.returns.copy()
+    returns = statement.returns - statement.level if len(risks) > 1 else statement.returns
     costs = statement.costs
     terms = [Term(weights(risk), 0.0 if len(risks) > 1 else None, -1) for risk in risks] + [
         Term(weights(risk), statement.upper[index] / units.loss, index)
         for index, risk in statement.cvar_limits.items()
         if np.isfinite(statement.upper[index])
     ]
-    if len(risks) > 1:
-        returns[-1] = -statement.sure_gain
     total = units.loss / holding if risks else float(np.abs(returns).sum() + costs.sum()) or 1.0
     return Program(
         statement=statement,

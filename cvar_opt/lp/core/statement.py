@@ -1,18 +1,30 @@
 """A `Problem` checked and flattened: every limit of every constraint is one entry of `lower` and `upper`."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats, Integers, sums_by
 from cvar_opt.common.checks import check_count
 from cvar_opt.errors import InputError
-from cvar_opt.lp.core.inputs import Axis
-from cvar_opt.lp.core.risk_terms import RiskTerm, checked_scenarios, risk_term, stacked
-from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MaxReturn, MinCVaR, MinWorstCVaR, Problem, TradeRules
+from cvar_opt.lp.core.inputs import Axis, power_of_two
+from cvar_opt.lp.core.risk_terms import RiskTerm, checked_scenarios, risk_term
+from cvar_opt.lp.core.stack import stacked
+from cvar_opt.lp.problem import (
+    Auxiliary,
+    Bounds,
+    CVaRLimit,
+    Linear,
+    MaxReturn,
+    MinCVaR,
+    MinWorstCVaR,
+    Problem,
+    TradeRules,
+)
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Each term weighs every scenario of the stack, so memory grows with the square of their number.
@@ -41,13 +53,15 @@ class Rules:
 class Statement:
     """A problem in the user's units: minimise the largest of `risks`, if any, − returns @ x + costs @ |x − today|.
 
-    Its positions are the user's, and after them those that a `Stack` adds.
+    Its x are all the variables: the holdings, the auxiliary ones, and those of the `Stack`. The solver treats them
+    alike. `variables` is the way in from holdings, and `is_holding` and `is_auxiliary` are the way out.
 
     Attributes:
-        positions: the user's.
-        scenarios: the stack's.
+        positions: the holdings.
+        auxiliary_units: what one unit of each auxiliary variable is to the user.
+        scenarios, level: the stack's.
         main_risk: the term that sets the unit of losses: the objective's first, or the CVaR that `MaxReturn` reports.
-        sure_gain: as in `Stack`.
+        floor, ceiling: each variable's bounds before any constraint.
         lower, upper: all limits, constraint after constraint; those of constraint k begin at `offsets[k]`.
         bound_limits: which limits bound the user's positions, shape (number of `Bounds`, those positions).
         row_limits: which limit belongs to each row of `matrix` and `per_trade`.
@@ -55,13 +69,16 @@ class Statement:
     """
 
     positions: Axis
+    auxiliary_units: Floats
     scenarios: ScenarioSet
+    level: Floats
     risks: tuple[RiskTerm, ...]
     main_risk: RiskTerm
-    sure_gain: float
     returns: Floats
     costs: Floats
     today: Floats
+    floor: Floats
+    ceiling: Floats
     lower: Floats
     upper: Floats
     offsets: Integers
@@ -72,37 +89,69 @@ class Statement:
     per_trade: sparse.csr_array
     rules: Rules | None
 
+    @cached_property
+    def is_holding(self) -> Flags:
+        return np.arange(len(self.today)) < self.positions.count
+
+    @cached_property
+    def is_auxiliary(self) -> Flags:
+        return ~self.is_holding & (np.arange(len(self.today)) < self.positions.count + len(self.auxiliary_units))
+
     @property
     def position_bounds(self) -> tuple[Floats, Floats]:
-        """The tightest lower and upper bound on each position."""
-        low = self.today.copy()
-        high = self.today.copy()
-        count = self.positions.count
-        low[:count] = self.lower[self.bound_limits].max(axis=0, initial=-np.inf)
-        high[:count] = self.upper[self.bound_limits].min(axis=0, initial=np.inf)
-        if self.sure_gain:
-            low[-1] = -np.inf
-            high[-1] = np.inf
+        """The tightest lower and upper bound on each variable."""
+        low = self.floor.copy()
+        high = self.ceiling.copy()
+        low[self.is_holding] = self.lower[self.bound_limits].max(axis=0, initial=-np.inf)
+        high[self.is_holding] = self.upper[self.bound_limits].min(axis=0, initial=np.inf)
         return low, high
 
     def net_return(self, x: Floats) -> float:
         return float(self.returns @ x - self.costs @ np.abs(x - self.today))
 
+    def variables(self, holdings: Floats) -> Floats:
+        """These holdings, with the other variables that go with them. Each is as near zero as its own rows allow."""
+        x = self.today.copy()
+        x[self.is_holding] = holdings
+        if self.auxiliary_units.size:
+            values = self.matrix @ x + self.per_trade @ np.abs(x - self.today)
+            room = np.array([self.lower, self.upper])[:, self.row_limits] - values
+            cells = sparse.coo_array(self.matrix.multiply(self.is_auxiliary))
+            cells.eliminate_zeros()
+            ends = x[cells.col] + room[:, cells.row] / cells.data
+            least = self.floor.copy()
+            most = self.ceiling.copy()
+            np.maximum.at(least, cells.col, ends.min(axis=0))
+            np.minimum.at(most, cells.col, ends.max(axis=0))
+            x = np.clip(np.clip(x, least, most), self.floor, self.ceiling)
+        if len(self.risks) > 1:
+            x[self.level > 0] = max(risk.value(holdings) for risk in self.risks) / self.level.max()
+        return x
+
+    def with_rows(self, matrix: Any, lower: Any, upper: Any, per_trade: Any = None) -> "Statement":
+        """With more rows on all the variables. Their limits come last, and belong to no constraint."""
+        matrix = sparse.csr_array(matrix)
+        count = matrix.shape[0]
+        per_trade = sparse.csr_array(matrix.shape if per_trade is None else per_trade)
+        return replace(
+            self,
+            lower=np.append(self.lower, np.broadcast_to(lower, count)),
+            upper=np.append(self.upper, np.broadcast_to(upper, count)),
+            row_limits=np.append(self.row_limits, len(self.lower) + np.arange(count)),
+            matrix=sparse.vstack([self.matrix, matrix], format="csr"),
+            per_trade=sparse.vstack([self.per_trade, per_trade], format="csr"),
+        )
+
     def padded(self, per_position: Floats) -> Floats:
-        """One value for each of the user's positions, and zero for the added ones."""
         return np.pad(per_position, (0, len(self.today) - self.positions.count))
 
-    def completed(self, x: Floats) -> Floats:
-        """The user's holdings, followed by the added ones that go with them."""
-        completed = np.concatenate([x, self.today[len(x) :]])
-        if len(self.risks) > 1:
-            completed[-1] = max(risk.value(x) for risk in self.risks) / self.sure_gain
-        return completed
+    completed = variables
 
     def aiming_at(self, *risks: RiskTerm, returns: Floats | None = None, costs: Floats | None = None) -> "Statement":
         """The same limits under another objective, whose term, if any, is one of the limits'."""
         nothing = np.zeros(len(self.today))
-        returns, costs = (nothing if each is None else each for each in (returns, costs))
+        returns = nothing if returns is None else returns
+        costs = nothing if costs is None else costs
         return replace(self, risks=risks, returns=returns, costs=costs)
 
 
@@ -116,6 +165,7 @@ def checked(problem: Problem) -> Statement:
     main_risk = risks[0] if risks else risk_term("MaxReturn", MinCVaR(problem.objective.alpha), own, positions)
     if not hasattr(problem.constraints, "__len__"):
         raise InputError(f"constraints is a {type(problem.constraints).__name__}. Give a list of constraints.")
+    auxiliary, floor, ceiling, auxiliary_costs = _auxiliary(problem.auxiliary)
 
     lower: list[Floats] = [np.empty(0)]
     upper: list[Floats] = [np.empty(0)]
@@ -133,7 +183,7 @@ def checked(problem: Problem) -> Statement:
             low, high = positions.sides(name, constraint.lower, constraint.upper)
             bound_limits.append(first + np.arange(positions.count))
         elif isinstance(constraint, Linear):
-            matrix, per_trade, low, high = _linear(name, constraint, positions)
+            matrix, per_trade, low, high = _linear(name, constraint, positions, auxiliary)
             matrices.append(matrix)
             per_trades.append(per_trade)
             row_limits.append(first + np.arange(len(low)))
@@ -157,32 +207,45 @@ def checked(problem: Problem) -> Statement:
         raise InputError(
             f"The problem has {len(terms):,} CVaRs in its objective and limits. Give {MOST_TERMS} at most."
         )
-    stack = stacked(own, terms, worst=len(risks) if len(risks) > 1 else 0)
+    count = positions.count
+    stack = stacked(own, terms or [main_risk], len(risks), count + auxiliary.count)
+    width = len(stack.constant)
+    matrix = _joined(matrices, width)
+    units = _auxiliary_units(matrix, count, auxiliary.count)
+
+    def joined(of_holdings: Any, of_auxiliary: Any, of_stack: Any = 0.0) -> Floats:
+        values = np.full(width, of_stack, float)
+        values[:count] = of_holdings
+        values[count : count + auxiliary.count] = of_auxiliary
+        return values
+
+    matrix.data *= joined(1.0, units)[matrix.indices]
     today = positions.vector("today", 1.0 if problem.today is None else problem.today)
-    width = stack.scenarios.matrix.shape[1]
-    added = (0, width - positions.count)
-    passive = np.zeros(width - positions.count)
-    if len(risks) == 1 and risks[0].benchmark.any():
-        # The returns are then the term's correction, and the first added position is its benchmark, held short.
-        passive[0] = -returns @ risks[0].benchmark / stack.benchmarks[0]
+    # A single term's correction is among the returns, and does not count on the benchmark.
+    passive = 0.0
+    if len(risks) == 1 and stack.constant.any():
+        passive = -(returns @ risks[0].benchmark) / stack.constant.max()
     return Statement(
         positions=positions,
+        auxiliary_units=units,
         scenarios=stack.scenarios,
+        level=stack.level,
         risks=tuple(stack.terms[: len(risks)]),
         main_risk=main_risk,
-        sure_gain=stack.sure_gain,
-        returns=np.concatenate([returns, passive]),
-        costs=np.pad(costs, added),
-        today=np.concatenate([today, stack.benchmarks, np.zeros(int(stack.sure_gain > 0))]),
+        returns=joined(returns, -auxiliary_costs * units, passive),
+        costs=joined(costs, 0.0),
+        today=joined(today, np.clip(0.0, floor, ceiling) / units, stack.constant),
+        floor=joined(-np.inf, floor / units, np.where(stack.level > 0, -np.inf, stack.constant)),
+        ceiling=joined(np.inf, ceiling / units, np.where(stack.level > 0, np.inf, stack.constant)),
         lower=np.concatenate(lower),
         upper=np.concatenate(upper),
         offsets=np.array(offsets),
         bound_limits=np.array(bound_limits, int).reshape(-1, positions.count),
         row_limits=np.concatenate(row_limits),
-        cvar_limits=dict(zip(cvar_limits, stack.terms[len(risks) :], strict=True)),
-        matrix=_joined(matrices, width),
+        cvar_limits=dict(zip(cvar_limits, stack.terms[len(risks) : len(terms)], strict=True)),
+        matrix=matrix,
         per_trade=_joined(per_trades, width),
-        rules=None if rules is None else _rules(*rules, positions, added),
+        rules=None if rules is None else _rules(*rules, positions, (0, width - count)),
     )
 
 
@@ -209,18 +272,51 @@ def _objective(objective: Any, own: ScenarioSet, positions: Axis) -> tuple[list[
     return [replace(risk, correction=nothing)], -risk.correction, costs
 
 
-def _linear(name: str, linear: Linear, positions: Axis) -> tuple[sparse.csr_array, sparse.csr_array, Floats, Floats]:
+def _auxiliary(given: Auxiliary | None) -> tuple[Axis, Floats, Floats, Floats]:
+    """The variables, their lower and upper bounds, and their costs."""
+    given = Auxiliary(0) if given is None else given
+    if not isinstance(given, Auxiliary):
+        raise InputError(f"auxiliary is a {type(given).__name__}. Give Auxiliary(count), or None.")
+    axis = Axis(check_count("auxiliary.count", given.count, 0), noun="auxiliary variables")
+    lower, upper = axis.sides("auxiliary", given.lower, given.upper)
+    if (lower > upper).any():
+        raise InputError(f"auxiliary.lower[{np.argmax(lower > upper)}] is above its upper bound. Lower it.")
+    return axis, lower, upper, axis.vector("auxiliary.cost", given.cost)
+
+
+def _auxiliary_units(matrix: sparse.csr_array, holdings: int, count: int) -> Floats:
+    """The unit in which each auxiliary variable weighs about as much in its rows as the largest holding does."""
+    if not count:
+        return np.empty(0)
+    largest = abs(matrix[:, :holdings]).max(axis=1).toarray().ravel()
+    cells = matrix[largest > 0][:, holdings:].tocoo()
+    logs = np.log(largest[largest > 0][cells.row] / np.abs(cells.data))
+    return power_of_two(np.exp(sums_by(cells.col, logs, count) / np.maximum(np.bincount(cells.col, None, count), 1)))
+
+
+def _linear(
+    name: str, linear: Linear, positions: Axis, auxiliary: Axis
+) -> tuple[sparse.csr_array, sparse.csr_array, Floats, Floats]:
     matrix = positions.matrix(f"{name}.matrix", linear.matrix)
     rows = Axis.of_rows(f"{name}.matrix", linear.matrix, matrix.shape[0])
     if rows.labels is None:
         rows = Axis.of_rows(f"{name}.per_trade", linear.per_trade, matrix.shape[0])
-    per_trade = sparse.csr_array(matrix.shape)
-    if (given := linear.per_trade) is not None:
-        per_trade = positions.matrix(f"{name}.per_trade", given)
-        if isinstance(given, pd.DataFrame) and (order := rows.order(f"{name}.per_trade", given.index)) is not None:
-            per_trade = per_trade[order]
-    if per_trade.shape != matrix.shape:
-        raise InputError(f"{name}.per_trade has shape {per_trade.shape}. Give it that of the matrix, {matrix.shape}.")
+
+    def beside(key: str, axis: Axis) -> sparse.csr_array:
+        """More cells of the same rows."""
+        shape = (rows.count, axis.count)
+        if (given := getattr(linear, key)) is None:
+            return sparse.csr_array(shape)
+        cells = axis.matrix(f"{name}.{key}", given)
+        if isinstance(given, pd.DataFrame) and (order := rows.order(f"{name}.{key}", given.index)) is not None:
+            cells = cells[order]
+        if cells.shape != shape:
+            raise InputError(f"{name}.{key} has shape {cells.shape}. Give it the rows of the matrix, {shape}.")
+        return cells
+
+    per_trade = beside("per_trade", positions)
+    if auxiliary.count or linear.per_auxiliary is not None:
+        matrix = sparse.hstack([matrix, beside("per_auxiliary", auxiliary)], format="csr")
     lower, upper = rows.sides(name, linear.lower, linear.upper)
     of_cell = np.repeat(np.arange(rows.count), np.diff(per_trade.indptr))
     concave = np.isfinite(np.where(per_trade.data > 0, lower[of_cell], upper[of_cell]))

@@ -61,7 +61,7 @@ def least_shortfall(
     if start is None and near is not None:
         start = near.x
     aimless = replace(problem, objective=MaxReturn(np.zeros(count), alpha=alpha))
-    return _Search(aimless, measure, None, Deadline(time_limit)).solve(start, least_turnover)
+    return _Search(aimless, measure, None, Deadline(time_limit or np.inf)).solve(start, least_turnover)
 
 
 def solve_under_shortfall(
@@ -77,7 +77,7 @@ def solve_under_shortfall(
     free = _linear_optimum(problem, start=start, time_limit=time_limit, least_turnover=least_turnover)
     if free is not None and _risk(problem.scenarios, measure, free.x) <= limit:
         return replace(free, prices=(*free.prices, np.zeros(1)))
-    search = _Search(problem, measure, limit, Deadline(time_limit))
+    search = _Search(problem, measure, limit, Deadline(time_limit or np.inf))
     with suppress(NoHoldings, SolverError):
         return search.solve(start, least_turnover)
     least = least_shortfall(problem, measure, start=start, time_limit=time_limit)

@@ -4,10 +4,7 @@ A position that uses a share of its range counts as that share of one. No list b
 it is a bound. Where most trades of a good list are as large as they may be, it is also very nearly a list.
 """
 
-from dataclasses import replace
-
 import numpy as np
-from scipy import sparse
 
 from cvar_opt.common.arrays import Flags
 from cvar_opt.lp.core.program import Program, scaled
@@ -17,7 +14,6 @@ from cvar_opt.lp.trades.model import DUST, TradeModel
 def with_counts(model: TradeModel, is_whole: Flags) -> Program:
     """The model's relaxed program, with one more row for each count. Positions flagged `is_whole` count in full."""
     program = model.program
-    statement = model.program.statement
     unit = program.units.holding
     rows = []
     per_trades = []
@@ -35,12 +31,5 @@ def with_counts(model: TradeModel, is_whole: Flags) -> Program:
         rows.append(row / unit)
         per_trades.append(both / unit)
         limits.append(switch.most - is_forced.sum() + row @ (program.today + switch.anchor) + DUST)
-    counted = replace(
-        statement,
-        lower=np.append(statement.lower, np.full(len(limits), -np.inf)),
-        upper=np.append(statement.upper, limits),
-        row_limits=np.append(statement.row_limits, len(statement.lower) + np.arange(len(limits))),
-        matrix=sparse.vstack([statement.matrix, sparse.csr_array(np.array(rows))], format="csr"),
-        per_trade=sparse.vstack([statement.per_trade, sparse.csr_array(np.array(per_trades))], format="csr"),
-    )
+    counted = program.statement.with_rows(np.array(rows), -np.inf, limits, np.array(per_trades))
     return scaled(counted, program.units).within(program.today + model.least, program.today + model.most)

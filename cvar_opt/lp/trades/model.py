@@ -246,7 +246,7 @@ class TradeModel:
                 try:
                     end = -sign * working.with_cost(outward).solve(deadline).bound
                 except NoOptimum:
-                    name = (program.statement.scenarios.ids or range(program.positions))[position]
+                    name = (program.statement.positions.labels or range(program.positions))[position]
                     raise InputError(
                         f"Least sizes and counts need a limit on each holding, and nothing limits position "
                         f"{listing([name])} from {'above' if sign > 0 else 'below'}. Give the positions Bounds."

@@ -1,7 +1,7 @@
 """The part of a program that a narrowed model leaves open, and its optimum with the rules relaxed.
 
-A tradable list turns on a few dozen positions out of thousands. The others are folded into one fixed position, so each
-of the search's many solves is that of a small book.
+A tradable list turns on a few dozen positions out of thousands. The others are folded into the offset of the losses, so
+each of the search's many solves is that of a small book.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,7 @@ from cvar_opt.lp.core.answer import Answer, NoHoldings
 from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.inputs import Axis
 from cvar_opt.lp.core.program import Program, scaled
+from cvar_opt.lp.core.stack import folded
 from cvar_opt.lp.core.statement import Statement
 from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.exact.working_set import WorkingSet
@@ -44,13 +45,11 @@ class Part:
         if whole.is_empty:
             raise NoHoldings
         self.whole = whole
-        statement = whole.program.statement
-        count = statement.positions.count
         is_open = whole.is_open.copy()
-        # A program needs a position, even a fixed one.
-        is_open[0] |= not is_open[:count].any()
-        self._kept = kept = np.flatnonzero(is_open)
-        self._rest = int(np.searchsorted(kept, count))
+        # A program needs a holding, even a fixed one.
+        if not is_open[whole.program.statement.is_holding].any():
+            is_open[0] = True
+        self._kept = np.flatnonzero(is_open)
         self._fixed: Floats = np.where(is_open, 0.0, whole.least)
         switches = tuple(
             Switch(
@@ -66,13 +65,13 @@ class Part:
         self.model = TradeModel(program, self.of(whole.lot), switches, self.of(whole.least), self.of(whole.most))
 
     def of(self, values: np.ndarray) -> np.ndarray:
-        """The open positions' values, with a zero for the position that stands for all the others."""
-        return np.insert(values[self._kept], self._rest, 0)
+        """The open positions' values, and a zero for the constant."""
+        return np.pad(values[self._kept], (0, 1))
 
     def lifted(self, trades: Floats) -> Floats:
         """The whole book's trades, given the part's."""
         lifted = self._fixed.copy()
-        lifted[self._kept] = np.delete(trades, self._rest)
+        lifted[self._kept] = trades[:-1]
         return lifted
 
     def start(self, trades: Floats) -> Floats:
@@ -83,16 +82,13 @@ class Part:
     def _statement(self) -> Statement:
         program = self.whole.program
         kept = self._kept
-        rest = self._rest
         whole = program.statement
         unit = program.units.holding
         held = whole.today + self._fixed * unit
         traded = np.abs(self._fixed) * unit
         held[kept] = 0
-        chosen = sparse.csr_array(
-            (np.ones(len(kept)), (kept, np.delete(np.arange(len(kept) + 1), rest))), (len(held), len(kept) + 1)
-        )
-        others = sparse.csr_array((held / unit, (np.arange(len(held)), np.full(len(held), rest))), chosen.shape)
+        chosen = sparse.eye_array(len(held), format="csr")[:, kept]
+        chosen.resize((len(held), len(kept) + 1))
         matrix = whole.matrix @ chosen
         per_trade = whole.per_trade @ chosen
         lower = whole.lower.copy()
@@ -103,21 +99,22 @@ class Part:
         is_used = np.diff(matrix.indptr) + np.diff(per_trade.indptr) > 0
         if (np.maximum(lower[rows], -upper[rows]) > ROW_TOLERANCE * program.row_units)[~is_used].any():
             raise NoHoldings
-        today = self.of(whole.today)
-        returns = self.of(whole.returns)
-        today[rest] = unit
-        returns[rest] = (whole.returns @ held - whole.costs @ traded) / unit
-        losses = _compact(FactoredMatrix(whole.scenarios.matrix, chosen + others))
+        holdings = kept[whole.is_holding[kept]]
+        losses = _compact(folded(whole.scenarios.matrix, kept, held, unit))
         return replace(
             whole,
-            positions=Axis(rest),
+            positions=Axis(len(holdings)),
+            auxiliary_units=whole.auxiliary_units[np.isin(np.flatnonzero(whole.is_auxiliary), kept)],
             scenarios=ScenarioSet(losses, likelihood_ratios=whole.scenarios.likelihood_ratios),
-            returns=returns,
+            level=self.of(whole.level),
+            returns=np.append(whole.returns[kept], (whole.returns @ held - whole.costs @ traded) / unit),
             costs=self.of(whole.costs),
-            today=today,
+            today=np.append(whole.today[kept], unit),
+            floor=np.append(whole.floor[kept], unit),
+            ceiling=np.append(whole.ceiling[kept], unit),
             lower=lower,
             upper=upper,
-            bound_limits=whole.bound_limits[:, kept[:rest]],
+            bound_limits=whole.bound_limits[:, holdings],
             row_limits=rows[is_used],
             matrix=matrix[is_used],
             per_trade=per_trade[is_used],
