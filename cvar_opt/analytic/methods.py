@@ -16,8 +16,7 @@ from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
 from cvar_opt.measures.shortfall import ExponentialShortfall, Shortfall
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.creditrisk_plus import CreditRiskPlus
-from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.build import CreditRiskPlus, GaussianCopula
 from cvar_opt.sampling.shortfall.cumulant import Cumulant
 from cvar_opt.spelling import flag
 

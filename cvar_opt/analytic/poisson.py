@@ -13,7 +13,7 @@ from cvar_opt.analytic.loss_unit import chance_above, common_unit, rounding_note
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
 from cvar_opt.measures.shortfall import Shortfall
-from cvar_opt.models.creditrisk_plus import CreditRiskPlus
+from cvar_opt.models.build import CreditRiskPlus
 
 _ROUNDED_POINTS = 2**19
 _EXACT_POINTS = 2**21

@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.models.migration.model import Migration
+from cvar_opt.models.build import GaussianCopula, Migration, TCopula
 from cvar_opt.models.migration.short_rate import Vasicek
-from cvar_opt.models.t_copula import TCopula
 from cvar_opt.portfolio.portfolio import Portfolio
 
 _STATES = ("AAA", "AA", "A", "BBB", "BB", "B", "CCC", "D")

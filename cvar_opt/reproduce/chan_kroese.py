@@ -7,7 +7,7 @@ import numpy as np
 
 from cvar_opt.common.progress import task
 from cvar_opt.measures.estimates import Estimate
-from cvar_opt.models.t_copula import TCopula
+from cvar_opt.models.build import TCopula
 from cvar_opt.reproduce import books
 from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
 from cvar_opt.sampling.papers.chan_kroese import conditional_tail_probability

@@ -13,8 +13,7 @@ from cvar_opt.analytic.methods import analytic_risk, exact_shortfall, tail_proba
 from cvar_opt.measures.estimates import estimate_mean, estimate_tail_probability
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.creditrisk_plus import CreditRiskPlus
-from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.build import CreditRiskPlus, GaussianCopula
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
 from cvar_opt.sampling.base import Aim, Sampler, child_seed

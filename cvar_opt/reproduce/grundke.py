@@ -15,7 +15,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.progress import task
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.measures.estimates import Estimate
-from cvar_opt.models.migration.model import Migration
+from cvar_opt.models.build import Migration
 from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.reproduce import books
 from cvar_opt.reproduce import grundke_figures as paper

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.measures.estimates import Estimate, estimate_tail, interval_multiple
-from cvar_opt.models.migration.model import Migration
+from cvar_opt.models.build import Migration
 from cvar_opt.reproduce.variances import stderr_ratio
 from cvar_opt.sampling.base import Aim, child_seed
 from cvar_opt.sampling.glasserman_li import GlassermanLi

@@ -11,7 +11,7 @@ import numpy as np
 from cvar_opt.analytic.methods import analytic_risk, scaled_contributions, tail_probabilities
 from cvar_opt.measures.contributions import ContributionSums
 from cvar_opt.measures.estimates import estimate_mean, estimate_tail, interval_multiple
-from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.build import GaussianCopula
 from cvar_opt.reproduce.huang_books import portfolio_a, portfolio_b, portfolio_c
 from cvar_opt.reproduce.huang_sampler import clustering_at
 from cvar_opt.reproduce.rows import PaperTable, Row, computed, simulated

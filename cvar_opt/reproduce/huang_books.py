@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.build import GaussianCopula
 from cvar_opt.portfolio.portfolio import Portfolio
 
 # The paper states 0.33%, but its tables follow from 0.332%.

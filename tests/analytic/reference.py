@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.build import GaussianCopula
 from cvar_opt.portfolio.portfolio import Portfolio
 
 NODES = np.arange(-8.4, 8.41, 0.07)
