@@ -32,12 +32,7 @@ from cvar_opt.market.assumptions import Assumptions, read_assumptions
 from cvar_opt.measures.contributions import cvar_contributions
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
 from cvar_opt.measures.tail import conditional_value_at_risk, value_at_risk
-from cvar_opt.models.build import build_model
-from cvar_opt.models.creditrisk_plus import CreditRiskPlus
-from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.models.market_value.model import MarkToMarket
-from cvar_opt.models.migration.model import Migration
-from cvar_opt.models.t_copula import TCopula
+from cvar_opt.models.build import CreditRiskPlus, GaussianCopula, MarkToMarket, Migration, TCopula, build_model
 from cvar_opt.output.result_files import write_result
 from cvar_opt.output.scenario_files import write_scenarios
 from cvar_opt.portfolio.portfolio import Portfolio
