@@ -125,13 +125,11 @@ def _stresses_text(book: "Portfolio", flags: dict[str, Any]) -> str:
 
     from cvar_opt.mandate.starter import toml_value
 
-    at_risk = ~(book.is_cash | book.is_hedge | book.is_government)
+    at_risk = book.is_debt & ~book.is_government
 
     def largest(labels: Any) -> str:
-        sizes = (
-            pd.Series(book.exposure).groupby(labels).sum().loc[list(dict.fromkeys(labels[at_risk & (labels != "")]))]
-        )
-        return str(sizes.idxmax()) if len(sizes) else ""
+        sizes = pd.Series(book.exposure).groupby(labels).sum()
+        return max(labels[at_risk & (labels != "")], key=sizes.to_dict().__getitem__, default="")
 
     def selecting(column: str, label: str) -> str:
         return f"where = {{ {toml_value(column)} = [{toml_value(label)}] }}"
@@ -139,7 +137,7 @@ def _stresses_text(book: "Portfolio", flags: dict[str, Any]) -> str:
     owner = "obligor" if book.has("obligor") else "id"
     sector = largest(book.labels("sector"))
     issuer = largest(book.labels(owner))
-    has_durations = bool((book.numbers("duration")[~(book.is_cash | book.is_hedge)] >= 0).all())
+    has_durations = bool((book.numbers("duration")[book.is_debt] >= 0).all())
     has_ratings = all(book.labels("rating")[at_risk]) and (book.assumptions is not None or "transitions" in flags)
     market = book.assumptions.market if book.assumptions else {}
     is_hedged = flags.get("rate_volatility", market.get("rate_volatility")) == 0

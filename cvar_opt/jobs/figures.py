@@ -8,11 +8,10 @@ import numpy as np
 from cvar_opt.common.arrays import Floats, Integers, sums_by
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.mandate.terms import active_position
+from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.measures.estimates import estimate_tail
 from cvar_opt.measures.tail import tail_weights, upper_quantiles
 from cvar_opt.scenarios.scenario_set import ScenarioSet
-
-_DUST = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,10 +60,9 @@ def book_figures(
     position = active_position(holdings, benchmark)
     book = source.portfolio
     returns = source.returns.values
-    exposures = np.where(book.is_hedge, 0.0, holdings * book.reference_exposure)
+    exposures = holdings * book.budget_used
     total = float(exposures.sum())
-    is_bond = ~book.is_hedge & ~book.is_cash
-    by_obligor = np.bincount(book.obligor_index, exposures * is_bond)
+    by_obligor = np.bincount(book.obligor_index, np.where(book.is_debt, exposures, 0))
     is_sized = source.has_exposures and total > 0
     expected_loss, expected_loss_stderr = source.expected_loss(position)
     return Figures(
@@ -74,9 +72,9 @@ def book_figures(
         expected_return=(float(returns @ position) - costs) / total if returns is not None and is_sized else None,
         var=var,
         economic_capital=None if expected_loss is None else var - expected_loss,
-        names_held=int(np.count_nonzero(np.abs(by_obligor) > _DUST * np.abs(exposures).sum())),
+        names_held=int(np.count_nonzero(np.abs(by_obligor) > NEGLIGIBLE * np.abs(exposures).sum())),
         largest_obligor_weight=float(by_obligor.max() / total) if is_sized else None,
-        largest_multiple=float(np.max(holdings * is_bond)),
+        largest_multiple=float(np.max(np.where(book.is_debt, holdings, 0))),
         **tail,
     )
 

@@ -65,7 +65,7 @@ def proposed_book(book: Portfolio, holdings: Any, trades: Any, bound: BoundManda
 
 
 def _confirmed_shorts(book: Portfolio, x: Floats, place: str) -> Notes:
-    is_oversold = (book.today >= 0) & (x < 0) & ~book.is_cash
+    is_oversold = (book.today >= 0) & (x < 0) & book.is_dealt
     if not is_oversold.any():
         return Notes()
     sales = (f"{book.ids[row]} (held: {book.exposure[row]:,.10g})" for row in np.flatnonzero(is_oversold))

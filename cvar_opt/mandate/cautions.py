@@ -6,7 +6,9 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note
+from cvar_opt.mandate.credit import average_of
 from cvar_opt.mandate.rules import Average, Contributions, GroupSums, Rule
+from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
@@ -14,13 +16,13 @@ from cvar_opt.spelling import flag
 # An obligor is a concentration once it is this many times today's largest, or has grown to this share of the book.
 _TIMES_LARGEST = 1.5
 _LARGE_SHARE = 0.5
+# The band round today's duration that `init` writes.
 _YEARS_MOVED = 0.25
 
 
 def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rule]) -> Iterator[Note]:
     """An obligor that nothing caps has grown far beyond anything held today."""
-    is_debt = ~book.is_hedge & ~book.is_cash
-    is_free = is_debt & np.isinf(upper)
+    is_free = book.is_debt & np.isinf(upper)
     for rule in rules:
         if isinstance(groups := rule.quantity, GroupSums) and groups.unit is Unit.SHARE and rule.is_upper:
             pairs = np.unique(np.stack([groups.group, book.obligor_index[groups.members]]), axis=1)
@@ -28,14 +30,14 @@ def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rul
             is_free[groups.members[is_one_obligor[groups.group]]] = False
 
     def shares(exposure: Floats) -> Floats:
-        total = exposure[~book.is_hedge].sum()
-        return np.bincount(book.obligor_index, exposure * is_debt) / (total if total > 0 else np.inf)
+        total = exposure[book.in_budget].sum()
+        return np.bincount(book.obligor_index, np.where(book.is_debt, exposure, 0)) / (total if total > 0 else np.inf)
 
     before = shares(book.exposure)
     after = shares(x * book.reference_exposure)
     uncapped = np.where(np.bincount(book.obligor_index, is_free) > 0, after, 0)
     largest = int(np.argmax(uncapped))
-    if uncapped[largest] > max(min(_TIMES_LARGEST * before.max(), _LARGE_SHARE), before[largest] + 1e-6):
+    if uncapped[largest] > max(min(_TIMES_LARGEST * before.max(), _LARGE_SHARE), before[largest] + TOLERANCE):
         yield Note(
             f"No cap limits a single name, and obligor {book.obligors[largest]} becomes "
             f"{Unit.SHARE.show(after[largest], 3)} of the book (today {Unit.SHARE.show(before[largest], 3)}).",
@@ -47,15 +49,10 @@ def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rul
 
 def duration_drift(book: Portfolio, x: Floats, rules: Sequence[Rule]) -> Iterator[Note]:
     """The average duration has moved, in a direction that the mandate does not limit."""
-    if not book.has("duration"):
+    before = average_of(book, book.today, "duration")
+    after = average_of(book, x, "duration")
+    if before is None or after is None:
         return
-    years = book.numbers("duration")
-    counted = ~book.is_hedge & (book.is_cash | ~np.isnan(years))
-    average = Average("duration", np.nan_to_num(years), book.reference_exposure * counted)
-    if average.weights @ book.today <= 0:
-        return
-    before = float(average.measure(book.today)[0])
-    after = float(average.measure(x)[0])
     is_limited = any(
         isinstance(rule.quantity, Average | Contributions)
         and rule.quantity.column.casefold() == "duration"

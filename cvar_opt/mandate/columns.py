@@ -9,6 +9,7 @@ from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.credit import DERIVED, rating_factors
+from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit
 from cvar_opt.mandate.values import LARGEST, label, suggestion
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -132,7 +133,7 @@ class Columns:
         return np.array([first.setdefault(key_of(spelling), spelling) for spelling in spellings], dtype=object)[codes]
 
     def averaged(self, key: str, name: str, rows: Flags) -> tuple[Floats, Unit]:
-        """The values whose average `name` stands for, which each of `rows` but cash must have, and their unit."""
+        """The values whose average `name` stands for, and their unit. Each of `rows` but cash must have one."""
         book = self.portfolio
         word = labels.header_key(name)
         unit = Unit.NUMBER
@@ -148,22 +149,22 @@ class Columns:
             needs = ""
         blank = np.isnan(values) & rows
         if not needs:
-            self.refuse(key, name, blank & ~book.is_cash, f"averages {name}, which is blank here. Fill it in.")
-        elif (lacking := blank & ~book.is_cash).any():
+            self.refuse(key, name, blank & book.has_credit, f"averages {name}, which is blank here. Fill it in.")
+        elif (lacking := blank & book.has_credit).any():
             raise self.error(key, f"the {name} needs {needs}, and there is none for {self.named(lacking)}. Fill it in.")
         if blank.any():
             self.assume(f"Cash counts as 0 in the average {'rating factor' if unit is Unit.RATING else name}.")
         return np.nan_to_num(values), unit
 
     def base_weights(self, key: str, relative_to: str) -> Floats:
-        """Today's weights or a benchmark's: they add up to one, and are zero for hedges."""
+        """Today's weights or a benchmark's: they add up to one, and are zero outside the budget."""
         is_today = relative_to == "current"
         given = self.portfolio.exposure if is_today else np.nan_to_num(self.numbers(key, relative_to))
-        weights = np.where(self.portfolio.is_hedge, 0.0, given)
+        weights = np.where(self.portfolio.in_budget, given, 0.0)
         total = float(weights.sum())
         if total <= 0:
             raise self.error(key, f"the weights of {relative_to!r} add up to {total:g}. They need a total above 0.")
-        if not is_today and abs(total - 1) > 1e-6:
+        if not is_today and abs(total - 1) > TOLERANCE:
             said = f"column {relative_to!r} adds up to {total:,.6g}"
             # A total above 100 is money, and a filter on the portfolio takes the same rows out of its benchmark.
             is_partial = abs(total - 1) > _NEARLY_WHOLE and total < 100 * (1 - _NEARLY_WHOLE)

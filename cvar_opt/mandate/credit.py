@@ -3,11 +3,9 @@
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, SOVEREIGN, long_term_notch, rating_of_factor
-
-# An average on the midpoint between two ratings counts as the better one, and rounding must not change that.
-_HAIR = 1e-7
 
 
 def rating_factors(portfolio: Portfolio) -> Floats:
@@ -38,12 +36,12 @@ def worst_factor(rating: str) -> float:
 def best_factor(rating: str) -> float:
     """The lowest WARF that reads as this rating."""
     place = NOTCHES.index(rating)
-    return worst_factor(NOTCHES[place - 1]) * (1 + 2 * _HAIR) if place else 0.0
+    return worst_factor(NOTCHES[place - 1]) * (1 + 2 * TOLERANCE) if place else 0.0
 
 
 def rating_of_warf(warf: float) -> str:
-    """The notch that a WARF reads as."""
-    return rating_of_factor(warf * (1 - _HAIR))
+    """The notch that a WARF reads as. On the midpoint between two, or within rounding of it, that is the better one."""
+    return rating_of_factor(warf * (1 - TOLERANCE))
 
 
 def average_of(portfolio: Portfolio, x: Floats, name: str) -> float | None:
@@ -53,8 +51,8 @@ def average_of(portfolio: Portfolio, x: Floats, name: str) -> float | None:
     result is None if that leaves nothing.
     """
     values = DERIVED[name](portfolio) if name in DERIVED and not portfolio.has(name) else portfolio.numbers(name)
-    is_known = ~np.isnan(values) & ~portfolio.is_hedge
-    weights = x * portfolio.reference_exposure * (is_known | portfolio.is_cash)
+    is_known = ~np.isnan(values) & portfolio.in_budget
+    weights = np.where(is_known | ~portfolio.has_credit, x * portfolio.budget_used, 0.0)
     return float(weights @ np.nan_to_num(values) / weights.sum()) if is_known.any() and weights.sum() > 0 else None
 
 

@@ -14,13 +14,12 @@ from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.rules import ExcessCover, Holdings, LinearQuantity, Rule
 from cvar_opt.mandate.steps import Change, relaxed
+from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.mandate.units import Unit, capitalised, rounded
 
-# A figure this close to its limit, relative to its typical size, is on it: solvers and files both round.
-TOLERANCE = 1e-6
+NO_GAIN = NEGLIGIBLE
+# More rows of one rule than this share a sentence.
 MOST_LISTED = 8
-# A gain below this share of the objective is the solver's rounding.
-NO_GAIN = 1e-9
 # Under whole lots a limit binds when it is within this many lots, or for a limit on risk within this share.
 _LOTS_NEAR = 2
 _RISK_NEAR = 1e-3
@@ -113,16 +112,15 @@ def _name(rule: Rule, rows: Integers) -> str:
 def near_limits(rule: Rule, x: Floats, trading: BoundTrading, tolerance: float = TOLERANCE) -> Flags:
     """The rows that x is on, or as near to as whole lots allow."""
     quantity = rule.quantity
-    size = rule.quantity.size(rule.limits)
+    size = quantity.size(rule.limits)
     lots = trading.sizes[LOT] / trading.portfolio.reference_par
     reach = 0.0
     if lots.any() and isinstance(quantity, LinearQuantity):
         matrix, _, per_trade = quantity.rows(rule.limits)
         effects = abs(sparse.csr_array(matrix if per_trade is None else abs(matrix) + abs(per_trade)))
         # A position may be one lot short, and a sum must leave room for the other side of a trade.
-        reach = effects.multiply(lots).max(axis=1).toarray().ravel() * (
-            1 if isinstance(quantity, Holdings) else _LOTS_NEAR
-        )
+        lots_away = 1 if isinstance(quantity, Holdings) else _LOTS_NEAR
+        reach = lots_away * effects.multiply(lots).max(axis=1).toarray().ravel()
     elif lots.any():
         reach = _RISK_NEAR * size
     return np.abs(rule.excess(x)) <= np.maximum(tolerance * size, reach * (1 - TOLERANCE))
@@ -151,7 +149,7 @@ def _binding_rows(
     rule: Rule, solution: Solution, trading: BoundTrading, gains: Floats, benefit: str, eases: Flags
 ) -> Iterator[Prospect]:
     quantity = rule.quantity
-    unit = rule.quantity.unit
+    unit = quantity.unit
     x = solution.x
     values = quantity.measure(x)
     size = quantity.size(rule.limits)
@@ -159,7 +157,7 @@ def _binding_rows(
     # An interior-point answer stops a little short of a limit that is worth little.
     is_tight = np.abs(values - rule.limits) <= TOLERANCE * size
     is_near = near_limits(rule, x, trading, 100 * TOLERANCE)
-    worth = np.where((gains * step > NO_GAIN * abs(solution.objective)) & is_near, gains * step, 0.0)
+    worth = np.where((gains * step > NEGLIGIBLE * abs(solution.objective)) & is_near, gains * step, 0.0)
     # A position that merely rests at zero or is frozen is no news, nor is an obligor that is neither held nor hedged.
     rows = np.flatnonzero((worth > 0) | (is_tight & (rule.setting is not None)) | (is_near & eases))
     most = 1 if isinstance(quantity, Holdings) else MOST_LISTED
@@ -205,7 +203,7 @@ def _held(rule: Rule, rows: Integers) -> str:
 def breaches(rule: Rule, x: Floats) -> Iterator[Breach]:
     """The rows of a rule that x breaks, the worst first."""
     quantity = rule.quantity
-    unit = rule.quantity.unit
+    unit = quantity.unit
     values = quantity.measure(x)
     excess = rule.sign * (values - rule.limits)
     rows = np.flatnonzero(excess > TOLERANCE * quantity.size(rule.limits))
@@ -223,6 +221,6 @@ def breaches(rule: Rule, x: Floats) -> Iterator[Breach]:
             limit=limit,
             unit=unit.value,
             sentence=f"{capitalised(quantity.name(first))} is {unit.show(value, digits)}, "
-            f"{'above' if rule.is_upper else 'below'} the {'soft ' * rule.is_soft}limit of "
+            f"{'above' if rule.is_upper else 'below'} the {'soft limit' if rule.is_soft else 'limit'} of "
             f"{unit.show(limit, digits)} ({rule.key}).{others}",
         )

@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 from cvar_opt.errors import InputError
 from cvar_opt.mandate import values
-from cvar_opt.mandate.values import Check, Selection, keep_checked
+from cvar_opt.mandate.values import Check, Checked, ColumnName, Count, Number, Selection, Share, Switch, Where
 from cvar_opt.portfolio.ratings import NOTCHES, rating_key
 
 # Selling the whole book and buying another is a turnover of 2.
@@ -59,8 +59,14 @@ def _is_set(size: float | str | None) -> bool:
     return size not in (None, 0, "none")
 
 
+_Multiple = Annotated[float | str | None, _or_column(_multiple)]
+_Fraction = Annotated[float | str | None, _or_column(partial(values.share, least=0))]
+_Amount = Annotated[float | str | None, _or_column(_amount)]
+_Barred = Annotated[Mapping[str, Any] | Selection | str, _selection_or_all]
+
+
 @dataclass(frozen=True, kw_only=True)
-class PositionLimits:
+class PositionLimits(Checked):
     """Limits on each position. The first three are each a number, a column's name, or "none".
 
     Attributes:
@@ -74,31 +80,19 @@ class PositionLimits:
         buy_doubted: whether positions whose own figures are in doubt may be bought.
     """
 
-    min_multiple: float | str | None = None
-    max_multiple: float | str | None = None
-    max_weight: float | str | None = None
-    max_cover: float | str | None = None
-    frozen: Sequence[str] = ()
-    no_buy: Mapping[str, Any] | Selection | str = ()
-    no_sell: Mapping[str, Any] | Selection | str = ()
-    min_holding: float | str | None = None
-    max_holdings: int | None = None
-    buy_doubted: bool = False
+    min_multiple: _Multiple = None
+    max_multiple: _Multiple = None
+    max_weight: _Fraction = None
+    max_cover: Annotated[float | str | None, _cover] = None
+    frozen: Annotated[Sequence[str], values.labels] = ()
+    no_buy: _Barred = ()
+    no_sell: _Barred = ()
+    min_holding: _Amount = None
+    max_holdings: Count = None
+    buy_doubted: Switch = False
 
     def __post_init__(self) -> None:
-        keep_checked(
-            self,
-            min_multiple=_or_column(_multiple),
-            max_multiple=_or_column(_multiple),
-            max_weight=_or_column(partial(values.share, least=0)),
-            max_cover=_cover,
-            frozen=values.labels,
-            no_buy=_selection_or_all,
-            no_sell=_selection_or_all,
-            min_holding=_or_column(_amount),
-            max_holdings=values.count,
-            buy_doubted=values.switch,
-        )
+        super().__post_init__()
         _check_sides(self, "min_multiple", "max_multiple")
 
     @property
@@ -108,7 +102,7 @@ class PositionLimits:
 
 
 @dataclass(frozen=True, kw_only=True)
-class GroupLimit:
+class GroupLimit(Checked):
     """A limit on each group's share of the budget, or on its contribution to an average.
 
     Attributes:
@@ -122,31 +116,19 @@ class GroupLimit:
         soft: whether the limit may be broken, by as little as the other limits allow.
     """
 
-    by: str | None = None
-    where: Mapping[str, Any] | Selection = ()
-    except_: Mapping[str, Any] | Selection = ()
-    relative_to: str | None = None
-    min_weight: float | None = None
-    max_weight: float | None = None
-    of: str | None = None
-    min: float | None = None
-    max: float | None = None
-    soft: bool = False
+    by: ColumnName = None
+    where: Where = ()
+    except_: Where = ()
+    relative_to: ColumnName = None
+    min_weight: Share = None
+    max_weight: Share = None
+    of: ColumnName = None
+    min: Number = None
+    max: Number = None
+    soft: Switch = False
 
     def __post_init__(self) -> None:
-        keep_checked(
-            self,
-            by=values.column_name,
-            where=values.selection,
-            except_=values.selection,
-            relative_to=values.column_name,
-            min_weight=values.share,
-            max_weight=values.share,
-            of=values.column_name,
-            min=values.number,
-            max=values.number,
-            soft=values.switch,
-        )
+        super().__post_init__()
         for side in ("min", "max"):
             if self.of is None and getattr(self, side) is not None:
                 raise InputError(
@@ -166,7 +148,7 @@ class GroupLimit:
 
 
 @dataclass(frozen=True, kw_only=True)
-class AverageLimit:
+class AverageLimit(Checked):
     """A limit on the average of a column, weighted by exposure.
 
     Attributes:
@@ -177,21 +159,23 @@ class AverageLimit:
         soft: whether the limit may be broken, by as little as the other limits allow.
     """
 
-    of: str
-    relative_to: str | None = None
-    min: float | str | None = None
-    max: float | str | None = None
-    soft: bool = False
+    of: Annotated[str, values.column_name]
+    relative_to: ColumnName = None
+    min: Annotated[float | str | None, _number_or_rating] = None
+    max: Annotated[float | str | None, _number_or_rating] = None
+    soft: Switch = False
 
     def __post_init__(self) -> None:
-        values.column_name("of", self.of)
-        side = _number_or_rating if self.relative_to is None else values.number
-        keep_checked(self, relative_to=values.column_name, min=side, max=side, soft=values.switch)
+        super().__post_init__()
+        for side in ("min", "max"):
+            # The difference from another book's average is no rating.
+            if self.relative_to is not None and getattr(self, side) is not None:
+                values.number(side, getattr(self, side))
         _check_range(self, "min", "max")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trading:
+class Trading(Checked):
     """Limits on the trades. Cash moves freely and is no trade. The costs, `lot` and `min_trade` may name a column.
 
     Attributes:
@@ -202,23 +186,16 @@ class Trading:
         max_trades: how many positions may change.
     """
 
-    max_turnover: float | None = None
-    cost: float | str | None = None
-    buy_cost: float | str | None = None
-    sell_cost: float | str | None = None
-    lot: float | str | None = None
-    min_trade: float | str | None = None
-    max_trades: int | None = None
+    max_turnover: Annotated[float | None, partial(values.share, least=0, most=MOST_TURNOVER)] = None
+    cost: _Fraction = None
+    buy_cost: _Fraction = None
+    sell_cost: _Fraction = None
+    lot: _Amount = None
+    min_trade: _Amount = None
+    max_trades: Count = None
 
     def __post_init__(self) -> None:
-        keep_checked(
-            self,
-            max_turnover=partial(values.share, least=0, most=MOST_TURNOVER),
-            **dict.fromkeys(("cost", "buy_cost", "sell_cost"), _or_column(partial(values.share, least=0))),
-            lot=_or_column(_amount),
-            min_trade=_or_column(_amount),
-            max_trades=values.count,
-        )
+        super().__post_init__()
         if None not in (self.cost, self.buy_cost, self.sell_cost):
             raise InputError("cost has no effect beside both buy_cost and sell_cost. Leave it out.")
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any
+from functools import partial
+from typing import Annotated, Any
 
 from cvar_opt.common.checks import check_alpha
 from cvar_opt.common.labels import label_key
@@ -11,14 +12,18 @@ from cvar_opt.errors import InputError
 from cvar_opt.lp.problem import CVaRLimit
 from cvar_opt.mandate import values
 from cvar_opt.mandate.limits import AverageLimit, GroupLimit, PositionLimits, Trading
-from cvar_opt.mandate.values import file_key, keep_checked
+from cvar_opt.mandate.values import Checked, ColumnName, Number, Switch, file_key
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 from cvar_opt.spelling import flag
 
 OBJECTIVES = ("min-cvar", "max-return", "min-shortfall", "min-worst-cvar", "max-return-on-cvar")
-# Each list of tables, with the most that it may hold.
-_LISTS = (("groups", GroupLimit, 10_000), ("averages", AverageLimit, 1_000), ("cvar_limits", CVaRLimit, 100))
 _SELECTIONS = ("where", "except", "no_buy", "no_sell")
+
+
+def _objective(key: str, value: object) -> object:
+    if value not in OBJECTIVES:
+        raise InputError(f"{key} is {value!r}. {values.suggestion(str(value), OBJECTIVES)}")
+    return value
 
 
 def _floor(key: str, value: object) -> float | str:
@@ -54,12 +59,21 @@ def _instance(kind: type, key: str, value: object) -> Any:
     return value
 
 
-def _instances(kind: type, key: str, value: object) -> tuple[Any, ...]:
-    return tuple(_instance(kind, key, item) for item in (value if isinstance(value, list | tuple) else [value]))
+def _at_most(most: int, kind: type, key: str, value: object) -> tuple[Any, ...]:
+    items = value if isinstance(value, list | tuple) else [value]
+    if len(items) > most:
+        raise InputError(f"{key} has more than {most:,} entries, which is the limit. Merge or remove some.")
+    return tuple(_instance(kind, key, item) for item in items)
+
+
+def _cvar_limits(key: str, limits: Sequence[CVaRLimit]) -> tuple[CVaRLimit, ...]:
+    if any(part is not None for limit in limits for part in (limit.scenarios, limit.benchmark, limit.correction)):
+        raise InputError("a mandate's CVaRLimit takes alpha, max and stress. For a benchmark, set risk_relative_to.")
+    return tuple(checked_cvar_limit(alpha=limit.alpha, max=limit.max, stress=limit.stress) for limit in limits)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Mandate:
+class Mandate(Checked):
     """What to optimize and under which limits.
 
     The default is least CVaR, total exposure unchanged, expected return no lower than today's, and no short positions.
@@ -84,65 +98,39 @@ class Mandate:
         notes: the file that it came from.
     """
 
-    objective: str = "min-cvar"
-    min_return: float | str | None = None
-    budget: float | None = None
-    cash_flow: float | None = None
-    risk_relative_to: str | None = None
-    positions: PositionLimits = PositionLimits()  # noqa: RUF009 (it is frozen)
-    groups: Sequence[GroupLimit] = ()
-    averages: Sequence[AverageLimit] = ()
-    cvar_limits: Sequence[CVaRLimit] = ()
-    trading: Trading = Trading()  # noqa: RUF009
-    shortfall: Shortfall | None = None
-    max_shortfall: float | None = None
-    trust_scenarios: bool = False
+    objective: Annotated[str, _objective] = "min-cvar"
+    min_return: Annotated[float | str | None, _floor] = None
+    budget: Number = None
+    cash_flow: Number = None
+    risk_relative_to: ColumnName = None
+    positions: Annotated[PositionLimits, partial(_instance, PositionLimits)] = PositionLimits()  # noqa: RUF009 (frozen)
+    groups: Annotated[Sequence[GroupLimit], partial(_at_most, 10_000, GroupLimit)] = ()
+    averages: Annotated[Sequence[AverageLimit], partial(_at_most, 1_000, AverageLimit)] = ()
+    cvar_limits: Annotated[Sequence[CVaRLimit], partial(_at_most, 100, CVaRLimit), _cvar_limits] = ()
+    trading: Annotated[Trading, partial(_instance, Trading)] = Trading()  # noqa: RUF009
+    shortfall: Annotated[Shortfall | None, partial(_instance, Shortfall)] = None
+    max_shortfall: Number = None
+    trust_scenarios: Switch = False
     notes: Notes = field(default=Notes(), compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        if self.objective not in OBJECTIVES:
-            raise InputError(f"objective is {self.objective!r}. {values.suggestion(str(self.objective), OBJECTIVES)}")
-        _instance(PositionLimits, "positions", self.positions)
-        _instance(Trading, "trading", self.trading)
-        keep_checked(
-            self,
-            min_return=_floor,
-            budget=values.number,
-            cash_flow=values.number,
-            risk_relative_to=values.column_name,
-            max_shortfall=values.number,
-            trust_scenarios=values.switch,
-        )
+        super().__post_init__()
         if self.budget is not None and self.budget <= 0:
             raise InputError(f"budget is {self.budget:g}. Give the new total exposure, above 0.")
         if self.budget is not None and self.cash_flow is not None:
             raise InputError("budget and cash_flow both set the new total exposure. Give one of them.")
-        for key, kind, most in _LISTS:
-            object.__setattr__(self, key, _instances(kind, key, getattr(self, key)))
-            if len(getattr(self, key)) > most:
-                raise InputError(f"{key} has more than {most:,} entries, which is the limit. Merge or remove some.")
-        if any(
-            p is not None for limit in self.cvar_limits for p in (limit.scenarios, limit.benchmark, limit.correction)
-        ):
-            raise InputError(
-                "a mandate's CVaRLimit takes alpha, max and stress. For a benchmark, set risk_relative_to."
-            )
-        limits = tuple(
-            checked_cvar_limit(alpha=each.alpha, max=each.max, stress=each.stress) for each in self.cvar_limits
-        )
-        object.__setattr__(self, "cvar_limits", limits)
         self._check_shortfall()
 
     def _check_shortfall(self) -> None:
-        uses = (self.objective == "min-shortfall") + (self.max_shortfall is not None)
+        is_sought = self.objective == "min-shortfall"
+        is_limited = self.max_shortfall is not None
         if self.shortfall is None:
-            if uses:
+            if is_sought or is_limited:
                 raise InputError(
                     f"no measure of shortfall risk is given. Add a [shortfall] table, or give {flag('shortfall')}."
                 )
             return
-        _instance(Shortfall, "shortfall", self.shortfall)
-        if uses != 1:
+        if is_sought == is_limited:
             raise InputError(
                 'shortfall risk is either the objective or limited. Set one of objective = "min-shortfall" and '
                 "max_shortfall."
@@ -157,7 +145,7 @@ class Mandate:
                 "shortfall risk cannot be combined with risk_relative_to, min-worst-cvar or max-return-on-cvar. "
                 "Leave out the one or the other."
             )
-        if self.max_shortfall is not None and any([*(g.soft for g in self.groups), *(a.soft for a in self.averages)]):
+        if is_limited and (any(group.soft for group in self.groups) or any(mean.soft for mean in self.averages)):
             raise InputError("max_shortfall cannot be combined with soft limits. Make them hard, or limit the CVaR.")
 
     def to_dict(self) -> dict[str, Any]:

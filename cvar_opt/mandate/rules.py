@@ -12,7 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.mandate.units import Unit
 
 
@@ -79,10 +79,8 @@ class Holdings(LinearQuantity):
         return x[self.members] * self.scale
 
     def rows(self, limits: Floats) -> LimitRows:
-        count = len(self.members)
-        return LimitRows(
-            sparse.csr_array((self.scale, (np.arange(count), self.members)), (count, len(self.ids))), limits
-        )
+        shape = (len(self.members), len(self.ids))
+        return LimitRows(sparse.csr_array((self.scale, (np.arange(shape[0]), self.members)), shape), limits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,9 +174,8 @@ class Total(LinearQuantity):
         return np.array([np.sum(self.held * x) + trades + self.offset])
 
     def rows(self, limits: Floats) -> LimitRows:
-        return LimitRows(
-            self.held[np.newaxis], limits - self.offset, None if self.traded is None else self.traded[np.newaxis]
-        )
+        per_trade = None if self.traded is None else self.traded[np.newaxis]
+        return LimitRows(self.held[np.newaxis], limits - self.offset, per_trade)
 
     def size(self, limits: Floats) -> float:
         return {Unit.MONEY: abs(float(limits[0])), Unit.RATE: 0.1}.get(self.unit, 1.0)
@@ -223,6 +220,13 @@ class Rule:
     def excess(self, x: Floats) -> Floats:
         """How far each figure lies beyond its limit; negative inside it."""
         return self.sign * (self.quantity.measure(x) - self.limits)
+
+
+def multiples_rule(key: str, words: str, ids: Sequence[str], rows: Flags, limits: Floats, *, is_upper: bool) -> Rule:
+    """x ≤ limits (positions,), or ≥, on some rows. It has no figure for the user to change."""
+    members = np.flatnonzero(rows)
+    quantity = Holdings(ids, members, np.ones(len(members)), Unit.MULTIPLE)
+    return Rule(key=key, words=words, quantity=quantity, is_upper=is_upper, limits=limits[members])
 
 
 def cvar_name(alpha: float) -> str:

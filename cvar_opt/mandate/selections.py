@@ -16,6 +16,7 @@ from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.values import Selection, selection, suggestion
+from cvar_opt.portfolio.kinds import ROLES
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import is_agency_rating, long_term_notch, rating_key, without_notch
 
@@ -93,7 +94,7 @@ def _matching(columns: Columns, key: str, name: str, listed: Sequence[str], may_
             if may_be_empty or rows.any():
                 remedy += f" {_if_not_held(value)}"
             raise columns.error(key, f"no position has {name} {value!r}. {remedy}")
-    is_blank = (spellings[0] == "") & ~rows & ~columns.portfolio.is_cash & ~columns.portfolio.is_hedge
+    is_blank = (spellings[0] == "") & ~rows & columns.portfolio.is_debt
     if is_blank.any():
         columns.assume(Note(f"Positions with no {name} do not match {key}", items=columns.names(is_blank)))
     return rows
@@ -107,7 +108,7 @@ def _spellings(columns: Columns, key: str, name: str) -> list[np.ndarray]:
         notches = {cell: long_term_notch(cell) or cell for cell in set(cells)}
         return [cells, np.array([notches[cell] for cell in cells], dtype=object)]
     if columns.resolve(key, name) == "kind":
-        return [np.where(cells == "", "bond", cells), book.labels(_OWN_KIND)]
+        return [book.kinds, book.labels(_OWN_KIND)]
     return [cells]
 
 
@@ -163,13 +164,13 @@ def _refuse_open_kind(columns: Columns, key: str, wanted: Sequence[str], rows: F
     own = columns.portfolio.labels(_OWN_KIND)
     keys = set(map(labels.label_key, wanted))
     written = set(map(labels.label_key, set(own)))
-    is_bond = ~columns.portfolio.is_cash & ~columns.portfolio.is_hedge
     for value in wanted:
         word = labels.label_key(value)
-        if word not in written or word in ("cash", "cds"):
+        if word not in written or (word in ROLES and word != "bond"):
             continue
         if word == "bond":
-            rivals = [cell for cell in dict.fromkeys(own[is_bond]) if cell and not _words(cell) & {"bond", "bonds"}]
+            debts = dict.fromkeys(own[columns.portfolio.is_debt])
+            rivals = [cell for cell in debts if cell and not _words(cell) & {"bond", "bonds"}]
         else:
             rivals = [cell for cell in dict.fromkeys(own[~rows]) if _words(value) <= _words(cell)]
         rivals = [cell for cell in rivals if labels.label_key(cell) not in keys]

@@ -21,7 +21,7 @@ _YEARS = ("duration", "spreadduration", "maturity")
 def typical_size(columns: Columns, values: Floats, members: Integers, group: Integers) -> float:
     """The largest part that any group has today in the average of |values|; for slight groups, an ordinary part."""
     book = columns.portfolio
-    sizes = np.where(book.is_hedge, 0.0, np.abs(book.exposure if book.total_exposure > 0 else book.reference_exposure))
+    sizes = book.budget_used * np.abs(book.today) if book.total_exposure > 0 else book.budget_used
     parts = np.bincount(group, np.abs(values * sizes / sizes.sum())[members])
     return float(max(parts.max(), np.abs(values[members]).mean() / max(len(parts), _TIMES_LEVEL)))
 

@@ -7,10 +7,13 @@ import numpy as np
 
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import average_rating, rating_factors
+from cvar_opt.mandate.keys.protection import has_protection
+from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.mandate.units import Unit, figure, power_of_ten
 from cvar_opt.portfolio.portfolio import Portfolio
 
 _GROUP_COLUMNS = ("sector", "industry", "country", "region", "currency", "rating")
+# A column with more values than this is no classification that a desk keeps bands on.
 _MOST_GROUPS = 50
 
 
@@ -45,27 +48,23 @@ def _line(setting: str, comment: str) -> str:
 
 def _rounded_up(value: float) -> float:
     grain = power_of_ten(value) / 10
-    return float(f"{math.ceil(value / grain - 1e-9) * grain:.2g}")
+    return float(f"{math.ceil(value / grain - NEGLIGIBLE) * grain:.2g}")
 
 
 def _objective(book: Portfolio) -> list[str]:
     has_return = book.total_exposure > 0 and any(book.has(field) for field in ("expected_return", "spread", "yield"))
     budget = _line(f"# budget = {book.total_exposure:.12g}", "the new total exposure; today's if left out")
     if book.total_exposure <= 0:
-        budget = _line(f"budget = {book.reference_exposure[~book.is_hedge].sum():.12g}", "the sum to invest")
-    return [
+        budget = _line(f"budget = {book.budget_used.sum():.12g}", "the sum to invest")
+    lines = [
         f"# A starting mandate for {len(book):,} positions. Edit it to say what yours allows.",
         "# Weights are shares of the budget, and rates are fractions: 0.05 is 5%.",
         "",
         _line('objective = "min-cvar"', 'or "max-return", "max-return-on-cvar", "min-worst-cvar"'),
         _line(f'{"" if has_return else "# "}min_return = "current"', 'or a rate, or "none"; met net of costs'),
         budget,
-        *_flow_and_benchmark(book),
+        "# In place of budget, cash_flow gives the money that comes in, or goes out if it is negative.",
     ]
-
-
-def _flow_and_benchmark(book: Portfolio) -> list[str]:
-    lines = ["# In place of budget, cash_flow gives the money that comes in, or goes out if it is negative."]
     if book.has("benchmark"):
         lines.append(_line('# risk_relative_to = "benchmark"', "the CVaR of the holdings less the benchmark"))
     return lines
@@ -82,7 +81,7 @@ def _positions(book: Portfolio) -> list[str]:
         _line(f"# min_holding = {2 * _lot(book):.12g}", "a holding is zero or at least this"),
         f"# max_holdings = {len(book)}",
     ]
-    if not book.is_hedge.any():
+    if not has_protection(book):
         return lines
     return [*lines, _line("# max_cover = 1.0", "most protection on an obligor, as a multiple of its new exposure")]
 
@@ -91,18 +90,12 @@ def _groups(book: Portfolio) -> list[list[str]]:
     if book.total_exposure <= 0:
         return []
     columns = Columns(book, "mandate")
-    names = [
-        "obligor",
-        *(
-            name
-            for name in book.table.columns
-            if name.casefold() in _GROUP_COLUMNS or name == book.headers.get("sector")
-        ),
-    ]
+    sector = book.headers.get("sector")
+    names = [name for name in book.table.columns if name.casefold() in _GROUP_COLUMNS or name == sector]
     sections = []
-    for name in names:
+    for name in ["obligor", *names]:
         cells = columns.labels("by", name)
-        counted = ~book.is_hedge & ~(book.is_cash & ((cells == "") | (name == "obligor")))
+        counted = book.is_debt if name == "obligor" else book.is_debt | (book.in_budget & (cells != ""))
         labels, group = np.unique(cells[counted], return_inverse=True)
         if len(labels) < 2 or (name != "obligor" and len(labels) > _MOST_GROUPS):
             continue
@@ -131,13 +124,13 @@ def _duration(book: Portfolio) -> list[str]:
         "min = -0.25",
         "max = 0.25",
     ]
-    if (np.isnan(book.numbers("duration")) & ~book.is_cash & ~book.is_hedge).any():
+    if (np.isnan(book.numbers("duration")) & book.is_debt).any():
         return ["# Fill in the blank durations to use this.", *(f"# {line}" for line in lines)]
     return lines
 
 
 def _rating(book: Portfolio) -> list[str]:
-    is_unrated = np.isnan(rating_factors(book)) & ~book.is_cash & ~book.is_hedge
+    is_unrated = np.isnan(rating_factors(book)) & book.is_debt
     if is_unrated.any() or (rating := average_rating(book, book.today)) is None:
         return []
     return [
@@ -149,7 +142,7 @@ def _rating(book: Portfolio) -> list[str]:
 
 
 def _tail_limit(book: Portfolio) -> list[str]:
-    most = _rounded_up(0.05 * float(book.reference_exposure[~book.is_hedge].sum()))
+    most = _rounded_up(0.05 * float(book.budget_used.sum()))
     return ["# [[cvar_limits]]", "# alpha = 0.99", _line(f"# max = {most:.12g}", "in the portfolio's money")]
 
 

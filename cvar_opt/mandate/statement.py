@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.mandate.findings import TOLERANCE, near_limits
+from cvar_opt.mandate.findings import near_limits
+from cvar_opt.mandate.keys.doubts import REACH
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, Rule
-from cvar_opt.mandate.terms import ROUNDING
+from cvar_opt.mandate.tolerances import ROUNDING, TOLERANCE
 from cvar_opt.mandate.trade_findings import trade_figures
 from cvar_opt.mandate.units import Unit
 
@@ -103,3 +104,19 @@ def trade_statuses(trading: BoundTrading, x: Floats) -> Iterator[LimitStatus]:
             is_met=not after.broken_by,
             is_binding=after.is_binding,
         )
+
+
+def reach_status(reach: float, moved: float) -> LimitStatus:
+    """The reach, given the largest move of a multiple."""
+    return LimitStatus(
+        key=REACH,
+        name="the largest move of a multiple",
+        count=1,
+        side="max",
+        limit=reach,
+        before=0.0,
+        after=moved,
+        unit=Unit.MULTIPLE.value,
+        is_met=moved <= reach + TOLERANCE,
+        is_binding=moved >= reach - TOLERANCE,
+    )

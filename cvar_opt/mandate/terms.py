@@ -13,6 +13,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.lp.problem import CVaRLimit, MinCVaR, Problem, Solution
 from cvar_opt.lp.shortfall.solve import least_shortfall, solve_under_shortfall
 from cvar_opt.mandate.rules import Quantity, cvar_name
+from cvar_opt.mandate.tolerances import ROUNDING
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.measures.tail import conditional_value_at_risk, tail_weights, value_at_risk
@@ -20,9 +21,6 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 Samples = ScenarioSet | Mapping[str | None, ScenarioSet]
 """The base model's scenarios, or those of each stress by its name, with None for the base model."""
-
-# Limits taken from today's book are eased by this share, so that rounding never puts today's book outside them.
-ROUNDING = 1e-12
 
 
 def active_position(x: Floats, benchmark: Floats | None) -> Floats:

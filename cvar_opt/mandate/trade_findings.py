@@ -7,8 +7,9 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import listing
-from cvar_opt.mandate.findings import TOLERANCE, Breach
+from cvar_opt.mandate.findings import Breach
 from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MIN_HOLDING, BoundTrading
+from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit, capitalised
 
 
@@ -34,8 +35,8 @@ def trade_figures(trading: BoundTrading, x: Floats) -> dict[str, TradeFigure]:
     # A whole holding may be sold whatever the lot and the least trade.
     is_closed = np.abs(x) * book.reference_par <= slack
     for key in trading.words:
-        noun, origin = ("holding", np.zeros(len(x))) if key in (MIN_HOLDING, MAX_HOLDINGS) else ("trade", book.today)
-        sizes = np.where(book.is_cash, 0.0, np.abs(x - origin) * book.reference_par)
+        noun = "holding" if key in (MIN_HOLDING, MAX_HOLDINGS) else "trade"
+        sizes = np.where(book.is_dealt, np.abs(x if noun == "holding" else x - book.today) * book.reference_par, 0.0)
         if key in trading.counts:
             count = int((sizes > slack).sum())
             most = trading.counts[key]
@@ -53,7 +54,7 @@ def trade_figures(trading: BoundTrading, x: Floats) -> dict[str, TradeFigure]:
             continue
         row = wrong[0] if wrong.size else rows[np.argmin(sizes[rows] / limits[rows])]
         if wrong.size:
-            name = f"the {noun}{'s' * (wrong.size > 1)} in {listing(book.ids[each] for each in wrong)}"
+            name = f"the {noun}{'s' if wrong.size > 1 else ''} in {listing(book.ids[each] for each in wrong)}"
         is_binding = sizes[row] <= limits[row] + max(slack[row], trading.sizes[LOT][row] * (1 - TOLERANCE))
         figures[key] = TradeFigure(
             name, float(sizes[row]), float(limits[row]), Unit.MONEY, len(wrong), bool(is_binding)
@@ -65,7 +66,7 @@ def trade_breaches(trading: BoundTrading, x: Floats) -> Iterator[Breach]:
     """Trades that are not whole lots, and trades or holdings that are too small or too many."""
     for key, found in trade_figures(trading, x).items():
         if found.broken_by and found.value is not None:
-            fault = f"break{'s' * (found.broken_by == 1)} the rule that {trading.words[key]}"
+            fault = f"{'breaks' if found.broken_by == 1 else 'break'} the rule that {trading.words[key]}"
             if key in trading.counts:
                 fault = f"is {found.value:,}, above the limit of {found.limit:,}"
             yield Breach(

@@ -1,9 +1,13 @@
-"""Checks on single values of a mandate. Each returns the value in the form in which it is kept."""
+"""Checks on single values of a mandate. Each returns the value in the form in which it is kept.
+
+A key names its checks in its type, as `Annotated[float | None, share]`, and `Checked` runs them.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import MISSING, dataclass, fields
 from numbers import Real
-from typing import Any
+from typing import Annotated, Any
 
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.labels import quoted
@@ -17,7 +21,6 @@ Check = Callable[[str, Any], Any]
 
 # The largest funds, counted in the smallest currencies, are a hundredth of this.
 LARGEST = 1e18
-MOST_COUNT = 1e9
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -31,11 +34,19 @@ def file_key(attribute: str) -> str:
     return attribute.removesuffix("_")
 
 
-def keep_checked(part: object, **checks: Check) -> None:
-    """Put in place of each of these attributes of a frozen dataclass, unless it is None, what its check returns."""
-    for name, check in checks.items():
-        if (value := getattr(part, name)) is not None:
-            object.__setattr__(part, name, check(file_key(name), value))
+@dataclass(frozen=True)
+class Checked:
+    """A table of a mandate. Each key holds what its checks return, and None stands for its default."""
+
+    def __post_init__(self) -> None:
+        for key in fields(self):
+            value = getattr(self, key.name)
+            if value is None and key.default is not MISSING:
+                value = key.default
+            else:
+                for check in getattr(key.type, "__metadata__", ()):
+                    value = check(file_key(key.name), value)
+            object.__setattr__(self, key.name, value)
 
 
 def _refuse_huge(key: str, value: object, most: float) -> None:
@@ -66,7 +77,7 @@ def share(key: str, value: object, *, least: float = -math.inf, most: float = 1.
 
 def count(key: str, value: object) -> int:
     """A whole number of positions."""
-    _refuse_huge(key, value, MOST_COUNT)
+    _refuse_huge(key, value, LARGEST)
     return check_count(key, value, least=0)
 
 
@@ -112,3 +123,11 @@ def selection(key: str, value: object) -> Selection:
         if not wanted:
             raise InputError(f"{key}.{name} is an empty list. Name at least one value, or leave it out.")
     return pairs
+
+
+Number = Annotated[float | None, number]
+Share = Annotated[float | None, share]
+Count = Annotated[int | None, count]
+Switch = Annotated[bool, switch]
+ColumnName = Annotated[str | None, column_name]
+Where = Annotated[Mapping[str, Any] | Selection, selection]

@@ -42,7 +42,8 @@ def read_holdings(source: Source, portfolio: Portfolio | None = None, *, trades:
     is_ticket = trade is None and held is None and new is None and table.find("side") is not None
     if is_ticket:
         trade = table.find("market_value")
-    column = trade if trades else held if new is None and trade is None else new
+    of_holdings = held if new is None and trade is None else new
+    column = trade if trades else of_holdings
     if column is None or _NOT_MONEY.search(table.header[column]) or table.parse(column).is_marked.any():
         other = f" For a file of trades alone, give {flag('trades')}." if trade is not None and not trades else ""
         raise InputError(
@@ -124,7 +125,7 @@ def _in_other_units(table: Table, book: Portfolio, ids: np.ndarray, is_ticket: b
         worth = listed(book.reference_exposure / book.reference_par)
         if (price := table.find("price")) is not None:
             # As a ratio to the book's own price, so that accrued interest stays in.
-            books_price = listed(np.where(book.is_hedge | book.is_cash, np.inf, book.numbers("price")))
+            books_price = listed(np.where(book.is_debt, book.numbers("price"), np.inf))
             moved = table.numbers(price) / np.where(books_price > 0, books_price, 100 * worth)
             worth = np.where(moved > 0, worth * moved, worth)
         stated[par] = _signed(table, par) * worth

@@ -31,7 +31,7 @@ def group_rules(key: str, limit: GroupLimit, columns: Columns, weights: Floats) 
     if not matching.any():
         columns.assume(f"The mandate's {key} selects no position of this book, and so is met.")
         return
-    chosen = matching & ~columns.portfolio.is_hedge
+    chosen = matching & columns.portfolio.in_budget
     for rows in matches(columns, f"{key}.except", except_):
         chosen = chosen & ~rows
     scope = (f" with {described(where)}" if where else "") + (f" except {described(except_, 'or')}" if except_ else "")
@@ -78,27 +78,27 @@ def group_rules(key: str, limit: GroupLimit, columns: Columns, weights: Floats) 
                 amount = f"{_whose(limit.relative_to)} {noun} {_offset(setting, quantity.unit)}"
             yield Rule(
                 key=f"{key}.{name}",
-                words=f"{subject} {at_most_or_least(is_upper)} {amount}{_SOFT * limit.soft}",
+                words=f"{subject} {at_most_or_least(is_upper)} {amount}{_SOFT if limit.soft else ''}",
                 quantity=quantity,
                 is_upper=is_upper,
                 limits=base + setting,
                 setting=setting,
-                reach=None if limit.of else 1.0 if is_upper else -1.0,
-                breach_unit=typical * limit.soft,
+                reach=None if limit.of else (1.0 if is_upper else -1.0),
+                breach_unit=typical if limit.soft else 0.0,
             )
 
 
 def _group_labels(key: str, by: str, columns: Columns, chosen: Flags) -> tuple[np.ndarray, Flags]:
     """Cash is nobody's debt, so it has no issuer, and no other group unless its cell names one."""
     cells = columns.labels(f"{key}.by", by)
-    is_cash = columns.portfolio.is_cash
+    is_debt = columns.portfolio.is_debt
     blank = cells == ""
     is_by_issuer = columns.resolve(f"{key}.by", by) == "obligor" or by.casefold() in ("obligor", "issuer")
-    exempt = chosen & is_cash & (blank | is_by_issuer)
+    exempt = chosen & ~is_debt & (blank | is_by_issuer)
     if exempt.any():
         columns.assume(f"Cash is outside the limits by {by}.")
     # Left out of every group, these rows would be the optimizer's way round the limit.
-    if (unlabelled := chosen & blank & ~is_cash).any():
+    if (unlabelled := chosen & blank & is_debt).any():
         columns.assume(
             Note(f"Positions with no {by} are limited together, as one {by}", items=columns.names(unlabelled))
         )
@@ -108,7 +108,7 @@ def _group_labels(key: str, by: str, columns: Columns, chosen: Flags) -> tuple[n
 def average_rules(key: str, limit: AverageLimit, columns: Columns, weights: Floats) -> Iterator[Rule]:
     """One rule for each side that is given. `weights` are the shares of the budget at x = 1."""
     book = columns.portfolio
-    values, unit = columns.averaged(f"{key}.of", limit.of, ~book.is_hedge)
+    values, unit = columns.averaged(f"{key}.of", limit.of, book.in_budget)
     base = 0.0
     if limit.relative_to is not None:
         base = float(columns.base_weights(f"{key}.relative_to", limit.relative_to) @ values)
@@ -130,22 +130,22 @@ def average_rules(key: str, limit: AverageLimit, columns: Columns, weights: Floa
                 f'{stated}, write max = "{stated}" in its place. For no better, add max = "C".',
             )
         if unit is Unit.NUMBER:
-            members = np.flatnonzero(~book.is_hedge)
+            members = np.flatnonzero(book.in_budget)
             size = typical_size(columns, values, members, np.zeros_like(members))
             check_unit(columns, f"{key}.{name}", limit.of, values, setting, size, limit.relative_to is not None)
         yield Rule(
             key=f"{key}.{name}",
-            words=f"the average {limit.of} is {amount}{_SOFT * limit.soft}",
+            words=f"the average {limit.of} is {amount}{_SOFT if limit.soft else ''}",
             quantity=Average(limit.of, values, weights, unit),
             is_upper=is_upper,
             limits=np.array([base + setting]),
             setting=setting,
-            breach_unit=_typical(values, columns) * limit.soft,
+            breach_unit=_typical(values, columns) if limit.soft else 0.0,
         )
 
 
 def _typical(values: Floats, columns: Columns) -> float:
-    return float(np.abs(values[~columns.portfolio.is_hedge]).mean()) or 1.0
+    return float(np.abs(values[columns.portfolio.in_budget]).mean()) or 1.0
 
 
 def _whose(relative_to: str) -> str:

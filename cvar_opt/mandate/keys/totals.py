@@ -10,21 +10,21 @@ from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.rules import Rule, Total
-from cvar_opt.mandate.terms import ROUNDING, Risk
+from cvar_opt.mandate.terms import Risk
+from cvar_opt.mandate.tolerances import NEGLIGIBLE, ROUNDING
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
 # A net size below this share of the longs and shorts together is that of an active position, not of a fund.
 _LEAST_NET = 0.02
-_MOST_SCALING = 1e9
 # A pilot's limit on risk is at least this share above what is known to be within reach on its sample.
 _PILOT_ROOM = 0.02
 
 
 def invested(book: Portfolio) -> Floats:
     """The budget that each position uses at x = 1."""
-    return np.where(book.is_hedge, 0.0, book.reference_exposure)
+    return book.budget_used
 
 
 def new_budget(mandate: Mandate, columns: Columns) -> float:
@@ -32,7 +32,7 @@ def new_budget(mandate: Mandate, columns: Columns) -> float:
     book = columns.portfolio
     flow = mandate.cash_flow
     budget = book.total_exposure + (flow or 0.0) if mandate.budget is None else mandate.budget
-    held = book.exposure[~book.is_hedge]
+    held = book.exposure[book.in_budget]
     gross = float(np.abs(held).sum())
     is_net = (held < 0).any()
     net = book.total_exposure if mandate.budget is None or book.total_exposure > 0 else budget
@@ -49,11 +49,11 @@ def new_budget(mandate: Mandate, columns: Columns) -> float:
         )
     if budget <= 0:
         raise InputError(f"Today's total exposure is {budget:g}. Set budget in a mandate to the sum to invest.")
-    size = float(invested(book).sum())
-    if not size / _MOST_SCALING <= budget <= size * _MOST_SCALING:
+    size = float(book.budget_used.sum())
+    if budget < NEGLIGIBLE * size or size < NEGLIGIBLE * budget:
         raise columns.error(
             "budget" if flow is None else "cash_flow",
-            f"a total exposure of {budget:g} is over {_MOST_SCALING:g} times larger or smaller than the positions' "
+            f"a total exposure of {budget:g} is over {1 / NEGLIGIBLE:g} times larger or smaller than the positions' "
             f"{size:g}, which is the limit. Give it in the portfolio's money.",
         )
     return budget
@@ -61,10 +61,12 @@ def new_budget(mandate: Mandate, columns: Columns) -> float:
 
 def budget_rules(book: Portfolio, budget: float, unspent: float, flow: float | None) -> list[Rule]:
     """budget − unspent ≤ total exposure ≤ budget. `flow` is the cash flow that set the budget, if one did."""
-    quantity = Total("the total exposure", invested(book), None, book.today, Unit.MONEY, follows_budget=True)
+    quantity = Total("the total exposure", book.budget_used, None, book.today, Unit.MONEY, follows_budget=True)
     words = f"the total exposure {'stays' if budget == book.total_exposure else 'becomes'} {figure(budget)}"
-    words += f", after an {'inflow' if flow > 0 else 'outflow'} of {figure(abs(flow))}" if flow else ""
-    key, setting = ("budget", budget) if flow is None else ("cash_flow", flow)
+    if flow:
+        words += f", after an {'inflow' if flow > 0 else 'outflow'} of {figure(abs(flow))}"
+    key = "budget" if flow is None else "cash_flow"
+    setting = budget if flow is None else flow
     return [
         Rule(key=key, words=words, quantity=quantity, is_upper=is_upper, limits=np.array([limit]), setting=setting)
         for is_upper, limit in ((False, budget - unspent), (True, budget))
@@ -90,28 +92,21 @@ def floor_rules(
     if floor == "none" or (floor is None and not (by_default and has_current)):
         return []
     returns = required_returns(returns, columns, "min_return", 'set min_return = "none"')
-    if not isinstance(floor, float) and not has_current:
-        raise columns.error("min_return", "nothing is held today, so there is no such return. Give a rate.")
-    return [_floor_rule(trading, budget, returns, floor if isinstance(floor, float) else None)]
-
-
-def _floor_rule(trading: BoundTrading, budget: float, returns: Floats, rate: float | None) -> Rule:
-    book = trading.portfolio
-    whose = ""
-    if rate is None:
+    if isinstance(floor, float):
+        rate = floor
+        whose = ""
+    elif has_current:
         earned = returns * book.today / book.total_exposure
         rate = float(earned.sum() - ROUNDING * np.abs(earned).sum())
         whose = "today's "
+    else:
+        raise columns.error("min_return", "nothing is held today, so there is no such return. Give a rate.")
     quantity = trading.net_return(returns, budget)
-    return Rule(
-        key="min_return",
-        words=f"{quantity.title} is at least {whose}{Unit.RATE.show(rate)}",
-        quantity=quantity,
-        is_upper=False,
-        limits=np.array([rate]),
-        setting=rate,
-        reach=-1.0,
-    )
+    words = f"{quantity.title} is at least {whose}{Unit.RATE.show(rate)}"
+    limits = np.array([rate])
+    return [
+        Rule(key="min_return", words=words, quantity=quantity, is_upper=False, limits=limits, setting=rate, reach=-1)
+    ]
 
 
 def risk_rule(risk: Risk, today: Floats) -> Rule:

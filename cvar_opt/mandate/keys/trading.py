@@ -12,6 +12,7 @@ from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.limits import MOST_TURNOVER, Trading
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.rules import Rule, Total
+from cvar_opt.mandate.tolerances import NEGLIGIBLE, ROUNDING
 from cvar_opt.mandate.units import Unit, capitalised, figure
 
 LOT = "trading.lot"
@@ -26,8 +27,6 @@ _WORDS = {
     MIN_HOLDING: "no holding is smaller than {}",
     MAX_HOLDINGS: "the number of holdings is at most {}",
 }
-# A float cannot tell whole lots apart in a position of many more than this.
-_MOST_LOTS = 1e12
 # Less than one lot by a margin that the solver can tell, so that no whole lot is left unspent to lower the risk.
 _UNDER_A_LOT = 0.999
 
@@ -49,8 +48,9 @@ class BoundTrading:
         self.portfolio = book = columns.portfolio
         trading = mandate.trading
         positions = mandate.positions
-        self.traded = np.where(book.is_cash, 0.0, book.reference_exposure)
-        self.buy_costs, self.sell_costs = (_costs(trading, side, columns) * self.traded for side in ("buy", "sell"))
+        self.traded = np.where(book.is_dealt, book.reference_exposure, 0.0)
+        self.buy_costs = _costs(trading, "buy", columns) * self.traded
+        self.sell_costs = _costs(trading, "sell", columns) * self.traded
         by_side = {"trading.buy_cost": (trading.buy_cost, 1), "trading.sell_cost": (trading.sell_cost, -1)}
         self.sides = {key: sign for key, (setting, sign) in by_side.items() if setting is not None}
         self.rules = [] if trading.max_turnover is None else [self._turnover_rule(trading.max_turnover, columns)]
@@ -64,15 +64,15 @@ class BoundTrading:
         held = np.abs(book.today) * book.reference_par
         if (small := frozen & (held > 0) & (held < self.sizes[MIN_HOLDING])).any():
             columns.warn(Note("Frozen, and so left below min_holding", Kind.ANSWER, items=columns.names(small)))
-        self.sizes[MIN_HOLDING] = self.sizes[MIN_HOLDING] * ~frozen
+        self.sizes[MIN_HOLDING] = np.where(frozen, 0.0, self.sizes[MIN_HOLDING])
         self._remark_on_sizes(columns)
 
     def _remark_on_sizes(self, columns: Columns) -> None:
         book = self.portfolio
         lots = self.sizes[LOT]
-        if (tiny := (lots > 0) & (book.reference_par > _MOST_LOTS * lots)).any():
+        if (tiny := (lots > 0) & (lots < ROUNDING * book.reference_par)).any():
             raise columns.error(
-                LOT, f"{columns.named(tiny)} would be over {_MOST_LOTS:g} lots, which is the limit. Give it in money."
+                LOT, f"{columns.named(tiny)} would be over {1 / ROUNDING:g} lots, which is the limit. Give it in money."
             )
         is_sized = np.any(list(self.sizes.values()), axis=0)
         if (is_sized & (book.reference_par != book.reference_exposure)).any():
@@ -115,7 +115,7 @@ class BoundTrading:
         """The same but for these keys of `words`, or all of them if none is given."""
         fewer = copy.copy(self)
         fewer.words = {key: words for key, words in self.words.items() if keys and key not in keys}
-        fewer.sizes = {key: sizes * (key in fewer.words) for key, sizes in self.sizes.items()}
+        fewer.sizes = {key: sizes if key in fewer.words else np.zeros_like(sizes) for key, sizes in self.sizes.items()}
         fewer.counts = {key: most for key, most in self.counts.items() if key in fewer.words}
         return fewer
 
@@ -135,7 +135,7 @@ class BoundTrading:
         upper = np.full(len(x), np.inf)
         for origin, size, count in ((book.today, MIN_TRADE, MAX_TRADES), (np.zeros(len(x)), MIN_HOLDING, MAX_HOLDINGS)):
             least = self.sizes[size] / book.reference_par
-            is_ruled = ~book.is_cash if count in self.counts else least > 0
+            is_ruled = book.is_dealt if count in self.counts else least > 0
             away = np.where(np.abs(x - origin) > DUST, x - origin, 0.0)
             edge = origin + np.sign(away) * least
             # What does not move, and the sale of a whole holding that is below the least trade, stay as they are.
@@ -153,7 +153,7 @@ class BoundTrading:
             max_trades=self.counts.get(MAX_TRADES),
             min_holding=min_holding,
             max_holdings=self.counts.get(MAX_HOLDINGS),
-            uncounted=self.portfolio.is_cash,
+            uncounted=~self.portfolio.is_dealt,
         )
 
     def remarks(self, unspent: float) -> list[str]:
@@ -175,15 +175,15 @@ class BoundTrading:
         holdings can raise beyond their whole lots. It is never more than the dearest lot.
         """
         book = self.portfolio
-        in_lots = (self.sizes[LOT] > 0) & ~book.is_hedge & (room > 0)
+        in_lots = (self.sizes[LOT] > 0) & book.in_budget & (room > 0)
         if not in_lots.any():
             return 0.0
         worth = (self.sizes[LOT] * book.reference_exposure / book.reference_par)[in_lots]
         dearest = float(worth.max())
-        if (room * book.reference_exposure)[book.is_cash].sum() >= dearest:
+        if (room * book.reference_exposure)[~book.is_dealt].sum() >= dearest:
             return 0.0
         most = min(dearest, budget / 2)
-        if worth.min() < dearest * (1 - 1e-12) or _part_lots(np.array(budget - book.total_exposure), dearest):
+        if worth.min() < dearest * (1 - ROUNDING) or _part_lots(np.array(budget - book.total_exposure), dearest):
             return most
         may_close = in_lots & (room >= np.abs(book.today))
         odd = float(_part_lots(book.exposure[may_close], dearest).sum())
@@ -193,7 +193,7 @@ class BoundTrading:
 def _part_lots(amounts: Floats, lot: float) -> Floats:
     """What each amount has beyond the whole lots below it, or 0 where that is only rounding."""
     rest = amounts % lot
-    return np.where(np.minimum(rest, lot - rest) < 1e-9 * lot, 0.0, rest)
+    return np.where(np.minimum(rest, lot - rest) < NEGLIGIBLE * lot, 0.0, rest)
 
 
 def _costs(trading: Trading, side: str, columns: Columns) -> Floats:
@@ -214,9 +214,9 @@ def _amounts(key: str, setting: float | str | None, columns: Columns) -> Floats:
     values = columns.per_position(key, setting, is_share=name.endswith("cost"))
     if isinstance(setting, str) and setting != "none":
         columns.refuse(key, setting, values < 0, "cannot be negative. Give 0 for none.")
-        if (blank := np.isnan(values) & ~book.is_cash).any():
+        if (blank := np.isnan(values) & book.is_dealt).any():
             columns.assume(Note(f"{name} is 0 where the column {setting!r} is blank", items=columns.names(blank)))
-    return np.where(book.is_cash | np.isnan(values), 0.0, values)
+    return np.where(book.is_dealt, np.nan_to_num(values), 0.0)
 
 
 def _shown(setting: float | str | None) -> str:
