@@ -21,12 +21,12 @@ from cvar_opt.mandate.rules import Quantity, Rule, cvar_name
 from cvar_opt.mandate.solving.program import MandateProgram
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.statement import LimitStatus, reach_status, rule_statuses, trade_statuses
-from cvar_opt.mandate.terms import CVaRTerm, Risk, RiskTerm, Samples, ShortfallTerm, scenarios_of
+from cvar_opt.mandate.terms import Correction, CVaRTerm, Risk, RiskTerm, Samples, ShortfallTerm, scenarios_of
 from cvar_opt.mandate.trade_findings import trade_breaches
 from cvar_opt.mandate.units import capitalised
 from cvar_opt.portfolio.portfolio import Portfolio
 
-Corrections = Sequence[Floats | None] | None
+Corrections = Sequence[Correction | Floats | None] | None
 
 
 class BoundMandate(BoundLimits):
@@ -86,7 +86,10 @@ class BoundMandate(BoundLimits):
             if scenarios.matrix.shape[1] != len(book) or scenarios.ids not in (None, book.ids):
                 raise InputError("The scenarios' positions are not the portfolio's, in its order. Match them by id.")
         pairs = zip(self.terms, corrections or [None] * len(self.terms), strict=True)
-        return [Risk(term, scenarios_of(samples, term.stress), correction) for term, correction in pairs]
+        return [
+            Risk(term, scenarios_of(samples, term.stress), *(c if isinstance(c, Correction) else [c]))
+            for term, c in pairs
+        ]
 
     def rules(self, on_scenarios: Sequence[Risk] = ()) -> list[Rule]:
         """The linear rules, and the limits on those of these risks that have one."""
@@ -232,9 +235,9 @@ class BoundMandate(BoundLimits):
         Args:
             pilot: leaves out the trade rules, and raises the limits on risk to what is within reach on these
                 scenarios, so that noise in a small sample cannot make it infeasible. That takes one more solve.
-            corrections: for each of `terms`, None or a vector c of shape (positions,); c @ (x − benchmark) is added.
+            corrections: for each of `terms`, what the solver adds to it, or None.
             least_turnover: whether ties between optima go to the least turnover.
-            options: `explain`, and those of `lp.solve.solve`, such as `start` and `time_limit`.
+            options: `explain`, and those of `lp.solve.solve`, such as `start`.
         """
         program = (self.without_trade_rules() if pilot else self)._program(scenarios, corrections)
         weights = self._trading.traded if least_turnover else None

@@ -67,7 +67,7 @@ def _at_most(most: int, kind: type, key: str, value: object) -> tuple[Any, ...]:
 
 
 def _cvar_limits(key: str, limits: Sequence[CVaRLimit]) -> tuple[CVaRLimit, ...]:
-    if any(part is not None for limit in limits for part in (limit.scenarios, limit.benchmark, limit.correction)):
+    if any(p is not None for each in limits for p in (each.scenarios, each.benchmark, each.correction, each.offset)):
         raise InputError("a mandate's CVaRLimit takes alpha, max and stress. For a benchmark, set risk_relative_to.")
     return tuple(checked_cvar_limit(alpha=limit.alpha, max=limit.max, stress=limit.stress) for limit in limits)
 

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -171,21 +171,31 @@ class ShortfallTerm(RiskTerm):
         return least_shortfall(problem, self.measure, **options)
 
 
+class Correction(NamedTuple):
+    """What the solver adds to a term: `slopes` @ its position, and `offset`, money in each scenario, to its losses."""
+
+    slopes: Floats
+    offset: Floats | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class Risk(Quantity):
-    """A term on its own scenarios. The solver adds `correction` @ its position to it, and so does `measure`."""
+    """A term on its own scenarios. `correction` and `offset` are a `Correction`, for the solver and `measure`."""
 
     term: RiskTerm
     scenarios: ScenarioSet
     correction: Floats | None = None
+    offset: Floats | None = None
     unit = Unit.MONEY
 
     def name(self, row: int) -> str:
         return f"the {self.term.name}"
 
     def measure(self, x: Floats) -> Floats:
-        added = 0.0 if self.correction is None else self.correction @ self.term.position(x)
-        return np.array([self.term.risk(x, {self.term.stress: self.scenarios}) + added])
+        position = self.term.position(x)
+        losses = self.scenarios.matrix.times(position) + (0.0 if self.offset is None else self.offset)
+        added = 0.0 if self.correction is None else self.correction @ position
+        return np.array([self.term.of_losses(losses, self.scenarios.probabilities) + added])
 
     def size(self, limits: Floats) -> float:
         return abs(float(limits[0])) or abs(float(self.measure(np.ones(self.scenarios.matrix.shape[1]))[0])) or 1.0
@@ -202,4 +212,9 @@ class Risk(Quantity):
 
     def _stated(self) -> dict[str, Any]:
         own = None if self.term.stress is None else self.scenarios
-        return {"scenarios": own, "benchmark": self.term.benchmark, "correction": self.correction}
+        return {
+            "scenarios": own,
+            "benchmark": self.term.benchmark,
+            "correction": self.correction,
+            "offset": self.offset,
+        }
