@@ -23,13 +23,15 @@ from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import parse_numbers
 
 SHIPPED = "corporate-bonds"
-Figures = dict[tuple[str, ...], float]
+_ByKey = dict[tuple[str, ...], float]
 MARKET_RANGES = {
     "spread_volatility": (0.0, 2.0),
     "spread_credit_correlation": (-1.0, 1.0),
     "rate_volatility": (0.0, 0.1),
     "rate_credit_correlation": (-1.0, 1.0),
 }
+# The volatility without which each correlation of the market would go unused.
+VOLATILITY_OF = {"spread_credit_correlation": "spread_volatility", "rate_credit_correlation": "rate_volatility"}
 # The range of each table's figures. Those past it are mostly percentages that lack their sign.
 _RANGES = {"pd": (1e-9, 0.99), "spread": (1e-5, 1), "transitions": (0, 1), "lgd": (0, 1), "correlation": (0, 0.99)}
 
@@ -112,7 +114,7 @@ def shipped_text() -> str:
 
 
 @cache
-def _shipped() -> Figures:
+def _shipped() -> _ByKey:
     return {key: _number(value) for key, value in _leaves(tomllib.loads(shipped_text()))}
 
 
@@ -149,7 +151,7 @@ def _number(value: object) -> float:
     return float(parse_numbers([str(value)]).values[0])
 
 
-def _figures(given: Mapping[str, Any], name: str, known: Figures) -> Figures:
+def _figures(given: Mapping[str, Any], name: str, known: _ByKey) -> _ByKey:
     """The user's figures under the shipped set's keys, however they spell a rating or a word."""
 
     def spelling(key: tuple[str, ...]) -> tuple[str, ...]:
@@ -157,7 +159,7 @@ def _figures(given: Mapping[str, Any], name: str, known: Figures) -> Figures:
         return header_key(key[0]), *map(rating_key if by_rating else header_key, key[1:])
 
     keys = {spelling(key): key for key in known}
-    figures: Figures = {}
+    figures: _ByKey = {}
     for written, value in _leaves(given):
         shown = ".".join(written)
         key = keys.get(spelling(written))
@@ -175,7 +177,7 @@ def _figures(given: Mapping[str, Any], name: str, known: Figures) -> Figures:
     return figures
 
 
-def _hint(written: tuple[str, ...], known: Figures) -> str:
+def _hint(written: tuple[str, ...], known: _ByKey) -> str:
     tables = dict.fromkeys(key[0] for key in known)
     table = header_key(written[0])
     if table == "transitions":
@@ -186,8 +188,8 @@ def _hint(written: tuple[str, ...], known: Figures) -> str:
     if table in tables:
         names = [key[1] for key in known if key[0] == table]
         return f"{suggestion(written[-1], names)} The keys under [{table}] are {listing(names, 21)}."
-    for home in (key[0] for key in known if key[1] == written[-1]):
-        return f" Put it under a table's heading, such as [{home}]."
+    if homes := [key[0] for key in known if key[1] == written[-1]]:
+        return f" Put it under a table's heading, such as [{homes[0]}]."
     return f"{suggestion(written[0], tables)} The tables are {listing(tables, 6)}."
 
 

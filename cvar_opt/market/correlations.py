@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,12 @@ from cvar_opt.tables.table import Table, read_table
 _ROUNDING = 1.01e-4
 
 
-def read_correlations(source: Source, *, role: str) -> tuple[pd.DataFrame, Notes]:
+class CorrelationMatrix(NamedTuple):
+    frame: pd.DataFrame
+    notes: Notes
+
+
+def read_correlations(source: Source, *, role: str) -> CorrelationMatrix:
     """A symmetric matrix of fractions with a unit diagonal, and the same text labels on both axes.
 
     Rows and columns are matched by label; a matrix with none is labelled "1" to "n". Cells may be in percent, and one
@@ -26,7 +32,8 @@ def read_correlations(source: Source, *, role: str) -> tuple[pd.DataFrame, Notes
     """
     if isinstance(source, pd.DataFrame) and _is_finished(source):
         frame = source.rename(index=clean, columns=clean)
-        return frame, Notes(reconciliation=(f"the {role} DataFrame: {len(frame)} × {len(frame)} {role}.",))
+        summary = f"the {role} DataFrame: {len(frame)} × {len(frame)} {role}."
+        return CorrelationMatrix(frame, Notes(reconciliation=(summary,)))
     table, first_column, labels = _cut_out(read_table(source, role=role, raw=True))
     columns = _columns_in_row_order(table, first_column, labels)
     written = np.column_stack([table.numbers(column) for column in columns])
@@ -35,7 +42,7 @@ def read_correlations(source: Source, *, role: str) -> tuple[pd.DataFrame, Notes
         assumptions.append(f"{table.name} has no labels, so its rows and columns are numbered 1 to {len(labels)}.")
     summary = f"{table.name}: {len(labels)} × {len(labels)} {role}."
     notes = table.notes + Notes(reconciliation=(summary,), assumptions=tuple(assumptions))
-    return pd.DataFrame(matrix, index=labels, columns=labels), notes
+    return CorrelationMatrix(pd.DataFrame(matrix, index=labels, columns=labels), notes)
 
 
 def _is_finished(frame: pd.DataFrame) -> bool:
@@ -110,7 +117,8 @@ def _completed(written: Floats, table: Table, columns: list[int]) -> tuple[Float
     """The whole matrix in fractions, checked, and what was assumed to get it."""
 
     def refuse(wrong: np.ndarray, problem: str) -> None:
-        for row, column in np.argwhere(wrong)[:1]:
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
             text = problem.format(here=written[row, column], mirror=written[column, row])
             raise InputError(f"{table.locate(row, columns[column])}: {text}")
 

@@ -26,8 +26,8 @@ _UNIT_MARK = re.compile(r"(?i)\s*[(\[]\s*(%|bps?)\s*[)\]]$")
 _OVERNIGHT = re.compile(r"o/?n|overnight")
 _TERM_HEADER = re.compile(r"term|tenor|maturit|years|months")
 # Longer terms are months or days that lack their unit, except in insurers' curves, which list every year to 150.
-_LONGEST_TERM = 100
-_LONGEST_LISTED_TERM = 150
+LONGEST_TERM = 100
+LONGEST_LISTED_TERM = 150
 _YEARS_PER = {None: 1.0, "y": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25}
 _LAYOUTS = (
     "Give zero rates with terms in years down the first column and a column for each rating (or the other way "
@@ -165,7 +165,8 @@ def _flat(table: Table, column: int, *, are_spreads: bool) -> Curves:
         values = table.numbers(pd_column)
         if "%" in table.header[pd_column]:
             values = table.parse(pd_column).written / 100
-        for row in np.flatnonzero((values < 0) | (values > 1))[:1]:
+        if (wrong := (values < 0) | (values > 1)).any():
+            row = int(wrong.argmax())
             raise InputError(f"{table.locate(row, pd_column)}: give a probability from 0 to 1, or add % to it.")
         pds = {key: float(value) for key, value in zip(keys, values, strict=True) if not np.isnan(value)}
     return Curves(table.name, points, are_spreads, pds, notes)
@@ -184,13 +185,14 @@ def _by_term(table: Table) -> Curves:
         rates = rates.T
     if terms is None:
         raise InputError(f"{table.name}: neither the first column nor the header holds terms. {_LAYOUTS}")
-    longest = _LONGEST_LISTED_TERM if len(terms) > _LONGEST_TERM else _LONGEST_TERM
+    longest = LONGEST_LISTED_TERM if len(terms) > LONGEST_TERM else LONGEST_TERM
     if len(set(terms)) < len(terms) or terms.max() > longest:
         raise InputError(
             f"{table.name}: the terms are {listing(f'{term:g}' for term in terms)} years. Give each once, in years "
             "or with its unit, as 6M."
         )
-    terms, rates = np.sort(terms), np.log1p(rates[np.argsort(terms)])
+    rates = np.log1p(rates[np.argsort(terms)])
+    terms = np.sort(terms)
     points = {
         key: (terms[known], curve[known])
         for key, curve in zip(_keys(labels, table.name), rates.T, strict=True)
@@ -228,7 +230,8 @@ def _fractions(table: Table, columns: list[int]) -> tuple[Floats, str]:
     shared = stated_unit(" ".join(map(table.heading, columns))) or by_size
     units = [stated_unit(table.heading(column)) or shared for column in columns]
     rates = np.where(plain, rates / [PARTS[unit] for unit in units], rates)
-    for row, column in np.argwhere((rates < -0.1) | (rates > 2))[:1]:
+    if (wrong := (rates < -0.1) | (rates > 2)).any():
+        row, column = np.argwhere(wrong)[0]
         raise InputError(
             f"{table.locate(row, columns[column])}: this reads as {rates[row, column]:.1%} a year. Correct it, or "
             "write % or bp after each figure."

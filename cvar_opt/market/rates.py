@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from cvar_opt.common.labels import header_key, quoted, suggestion
 from cvar_opt.common.notes import Notes, listing
@@ -24,7 +24,12 @@ _PARAMETERS = {
 _NAMES = {header_key(alias): name for name, (aliases, *_) in _PARAMETERS.items() for alias in (name, *aliases)}
 
 
-def read_rates(source: Source | Mapping[str, float]) -> tuple[dict[str, float], Notes]:
+class RateParameters(NamedTuple):
+    values: Mapping[str, float]
+    notes: Notes
+
+
+def read_rates(source: Source | Mapping[str, float]) -> RateParameters:
     """All six parameters by name, yearly and as fractions. A table has a row, or a column, for each.
 
     `speed`, `mean` and `volatility` must be given. `initial` defaults to the mean, and the other two to 0.
@@ -46,7 +51,7 @@ def read_rates(source: Source | Mapping[str, float]) -> tuple[dict[str, float], 
     missing = [key for key in ("speed", "mean", "volatility") if key not in values]
     if missing:
         raise InputError(f"{name} does not give the short rate's {listing(missing)}. Add a line for each.")
-    return {"initial": values["mean"], "risk_price": 0.0, "asset_correlation": 0.0} | values, notes
+    return RateParameters({"initial": values["mean"], "risk_price": 0.0, "asset_correlation": 0.0} | values, notes)
 
 
 def _pairs(source: Source | Mapping[str, float]) -> tuple[str, list[tuple[Any, Any]], Notes]:
@@ -63,6 +68,7 @@ def _pairs(source: Source | Mapping[str, float]) -> tuple[str, list[tuple[Any, A
     has_header = not is_number(cells[0, 1]) and header_key(cells[0, 0]) not in _NAMES
     rows = cells[int(has_header) :]
     numbers = parse_numbers(rows[:, 1], decimal=table.decimal, usual=table.usual_decimal)
-    for row, fault in numbers.faults.items():
+    if numbers.faults:
+        row, fault = next(iter(numbers.faults.items()))
         raise InputError(f"{table.name}: {rows[row, 0]} is {quoted(rows[row, 1])}, which {fault}.")
     return table.name, list(zip(rows[:, 0], numbers.values.tolist(), strict=True)), table.notes

@@ -23,7 +23,8 @@ AGENCY_SCALE = (
 _TOTALS = ("TOTAL", "SUM")
 # A row may fall well short of one where its withdrawn ratings were left out, but only rounding takes it above.
 _ROW_SUMS = (0.75, 1.02)
-_ROUNDING = 0.01
+# Shares that are printed to two places may miss a sum of one by this much.
+ROUNDED_SHARES = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ def read_transitions(source: Source) -> Transitions:
                 f"({listing(states, 12)}) or is not among them. Use one rating scale down and across."
             )
         rows[key] = chances[row, order] / kept[row]
-        if key == states[-1] and rows[key][-1] < 1 - _ROUNDING:
+        if key == states[-1] and rows[key][-1] < 1 - ROUNDED_SHARES:
             raise InputError(
                 f"{table.locate(row)}: the last end state, {quoted(label)}, is taken as default, but this row leaves "
                 "it. Add a column for default, headed D."
@@ -112,11 +113,13 @@ def best_to_default(keys: Sequence[str], name: str) -> list[int]:
 
 def as_chances(written: Floats, name: str, locate: Callable[[int, int], str]) -> tuple[Floats, Notes]:
     """Rows of fractions or percentages, scaled to sum to one. `locate` gives the place of (row, column)."""
-    for row, column in np.argwhere(written < 0)[:1]:
+    if (written < 0).any():
+        row, column = np.argwhere(written < 0)[0]
         raise InputError(f"{locate(row, column)}: a probability cannot be {written[row, column]:g}. Correct it.")
     whole = 100 if np.median(written.sum(axis=1)) > 10 else 1
     sums = written.sum(axis=1) / whole
-    for row in np.flatnonzero((sums < _ROW_SUMS[0]) | (sums > _ROW_SUMS[1]))[:1]:
+    if (wrong := (sums < _ROW_SUMS[0]) | (sums > _ROW_SUMS[1])).any():
+        row = int(wrong.argmax())
         raise InputError(
             f"{locate(row, int(written[row].argmax()))}: the row's probabilities sum to {whole * sums[row]:.6g}, not "
             f"{whole}. Give a row, not a column, for each starting rating, with the probabilities of all its end "
@@ -127,10 +130,10 @@ def as_chances(written: Floats, name: str, locate: Callable[[int, int], str]) ->
     row = int(misses.argmax())
     is_moving = np.count_nonzero(written, axis=1) > 1
     # Issuers of every grade have their ratings withdrawn, whereas a slip spoils one row.
-    if 2 * (sums < 1 - _ROUNDING).sum() >= max(is_moving.sum(), 1):
+    if 2 * (sums < 1 - ROUNDED_SHARES).sum() >= max(is_moving.sum(), 1):
         withdrawn = f"{name}: the rows lack up to {misses[row]:.1%}, taken as withdrawn ratings and removed pro rata."
         notes += Notes(assumptions=(withdrawn,))
-    elif misses[row] > _ROUNDING:
+    elif misses[row] > ROUNDED_SHARES:
         notes += require_confirmation(
             "scale-rows",
             f"{locate(row, int(written[row].argmax()))}: the row's probabilities sum to {whole * sums[row]:.6g}, not "
@@ -203,5 +206,5 @@ def _with_rows(grid: Table, header: int, column: int, rows: list[int], starts: l
         if not table.header[place] and any(map(is_number, table.cells[:, place])):
             raise InputError(f"{table.locate(0, place)}: this column has no header. Name its end state, or remove it.")
     aside = [f"row {grid.row_numbers[row]}" for row in range(len(grid)) if row != header and row not in rows]
-    notes = Notes(reconciliation=(f"{grid.name}: set aside {listing(aside)}.",) * bool(aside))
+    notes = Notes(reconciliation=(f"{grid.name}: set aside {listing(aside)}.",)) if aside else Notes()
     return replace(table, notes=table.notes + notes)

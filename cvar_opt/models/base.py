@@ -5,26 +5,22 @@ against this shape alone.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from enum import Enum
+from enum import Enum, auto
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
-from cvar_opt.market.assumptions import Assumptions
-from cvar_opt.models.columns import check_portfolio, find_assumptions
 from cvar_opt.models.downturn import Downturn
-from cvar_opt.models.factored import SOURCES, Columns, joined, side_by_side
-from cvar_opt.models.horizon import over_horizon
-from cvar_opt.models.latent import Copula
-from cvar_opt.models.migration.schedule import Calendar
-from cvar_opt.models.recovery import Recovery, find_recovery
+from cvar_opt.models.factored import SOURCES, LossColumns, joined, side_by_side
+from cvar_opt.models.latent import Bands
+from cvar_opt.models.parts import Parts
+from cvar_opt.models.period import Period, period_figures
+from cvar_opt.models.recovery import Recovery, checked_deviations
 from cvar_opt.models.shock import after_shock
-from cvar_opt.models.valuation import Valuation
+from cvar_opt.models.valuation import Residual, Valuation
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import Block
 
@@ -34,11 +30,11 @@ _RISK_WORDS = {"default": "defaults", "migration": "rating migration", "spread":
 class Law(Enum):
     """What an obligor does given the factors, and so what its integer outcome means."""
 
-    BERNOULLI = 0
+    BERNOULLI = auto()
     """It defaults (1) or not (0). One plane: the probability of default, and the loss on default."""
-    POISSON = 1
+    POISSON = auto()
     """It defaults a Poisson number of times. One plane: the mean, and the loss per default."""
-    CATEGORICAL = 2
+    CATEGORICAL = auto()
     """It ends in one state, numbered from the best to default. A plane per state: its probability and loss."""
 
 
@@ -46,63 +42,71 @@ class CreditModel(ABC):
     """The joint distribution of the positions' losses. Losses are money at x = 1, positive for a loss.
 
     Attributes:
-        portfolio: the positions; `portfolio.obligor_index` says which share an outcome.
+        parts: all that the model is made of.
+        period: the figures of the period that it spans.
+        portfolio: the positions, with the period's PDs; `portfolio.obligor_index` says which share an outcome.
         factor_names: one name for each independent standard normal factor.
         law: the kind of outcome.
         states: the ratings from the best to default, as outcomes are numbered; none where only defaults count.
         notes: the portfolio's notes and the model's own assumptions and warnings.
-        given_portfolio: the portfolio as it was given, before the model filled in any PD.
-        flags: the model's settings, as `build_model` takes them.
         sources: those of "default", "migration", "spread" and "rates" that cause losses.
-        charges_for_rates: whether interest-rate moves cause losses.
-        recovery: the distribution of the loss given default, where it is random.
-        is_additive: whether, given the factors, the loss is a sum of independent terms, one for each obligor. If not,
-            `outcome_losses` holds the additive part alone: samplers may aim by it, but it is not the loss.
+        residuals: the further losses, from draws that no sampler tilts.
+        recovery: that one of them which is the loss given default, where it is random.
     """
 
+    parts: Parts
+    period: Period
     portfolio: Portfolio
     factor_names: tuple[str, ...]
     law: Law
     notes: Notes
     states: tuple[str, ...] = ()
-    given_portfolio: Portfolio
-    flags: dict[str, Any]
     sources: tuple[str, ...] = ("default",)
-    charges_for_rates = False
+    residuals: tuple[Residual, ...] = ()
     recovery: Recovery | None = None
-    is_additive = True
-    _recovery: Recovery | None = None
-    _downturn: Downturn | None = None
     _valuation: Valuation
 
-    def _keep(self, arguments: Mapping[str, Any], **flags: Any) -> Assumptions | None:
-        """Remember a constructor's `locals()` as flags, to build the model again. Gives the assumption set in force."""
-        check_portfolio(portfolio := arguments["portfolio"])
-        named = {**arguments, **flags}
-        self.given_portfolio = portfolio
-        self.flags = {
-            name: value
-            for name, value in named.items()
-            if name not in ("self", "portfolio", "__class__") and value is not None and value is not False
-        }
-        return find_assumptions(portfolio, self.flags.get("assume"))
+    def __init__(self, parts: Parts) -> None:
+        self.parts = parts
+        self.period = period_figures(parts)
+        self.portfolio = self.period.portfolio
+        valuation, bands = self._assemble()
+        probabilities = bands.probabilities if isinstance(bands, Bands) else bands
+        self._valuation = after_shock(valuation, parts.shock, self.period.lapsing, probabilities, self._origin)
+        downturn = None
+        if isinstance(bands, Bands) and parts.valuation.downturn_lgd:
+            downturn = Downturn(self.portfolio, bands)
+        deviations = checked_deviations(self.portfolio)
+        if deviations.any() or downturn is not None:
+            recovery = Recovery(self._valuation, deviations, downturn, self._origin, len(self.states))
+            self.residuals += (recovery,)
+            self.recovery = recovery if recovery.is_random else None
+        self.notes = sum((residual.notes for residual in self.residuals), self.notes + self.period.notes)
 
-    def rebuilt(self, portfolio: Portfolio | None = None, **changed: Any) -> "CreditModel":
-        """The same model of another portfolio, or with some flags changed. Its files are read again.
+    def _assemble(self) -> tuple[Valuation, Bands | Floats]:
+        """Set the factors and notes, and give the valuation and the copula's bands.
 
-        Args:
-            portfolio: by default the one that this model was given.
-            changed: flags as for `build_model`, such as `model="t", dof=5`; None or False removes one. Earlier flags
-                that the new model has no use for are dropped, and a new correlation replaces the portfolio's own.
+        A model with no copula gives its outcomes' means instead, (obligors, planes).
         """
-        from cvar_opt.models.build import rebuild
+        raise NotImplementedError
 
-        return rebuild(self.given_portfolio if portfolio is None else portfolio, self.flags, changed)
+    def with_parts(self, parts: Parts) -> "CreditModel":
+        """A model of the same class. It bypasses the class's own constructor, whose one job is to read the parts."""
+        model = object.__new__(type(self))
+        CreditModel.__init__(model, parts)
+        return model
+
+    @cached_property
+    def is_additive(self) -> bool:
+        """Whether, given the factors, the loss is a sum of independent terms, one for each obligor.
+
+        If not, `outcome_losses` holds the additive part alone: samplers may aim by it, but it is not the loss.
+        """
+        return all(residual.is_additive for residual in self.residuals)
 
     @property
-    def calendar(self) -> Calendar:
-        """The horizon, and the date from which maturities count."""
-        return Calendar.checked(self.flags.get("horizon"), self.flags.get("as_of", self.given_portfolio.as_of))
+    def charges_for_rates(self) -> bool:
+        return "rates" in self.sources
 
     @property
     def risks(self) -> str:
@@ -110,25 +114,11 @@ class CreditModel(ABC):
         *firsts, last = (_RISK_WORDS[source] for source in self.sources)
         lacking = [word for source, word in (("spread", "spread"), ("rates", "rate")) if source not in self.sources]
         counted = f"{', '.join(firsts)} and {last}" if firsts else f"{last} only"
-        return counted + f"; no {' or '.join(lacking)} risk" * bool(lacking)
+        return f"{counted}; no {' or '.join(lacking)} risk" if lacking else counted
 
     @abstractmethod
     def chances(self, factors: Floats) -> Floats:
         """Each obligor's distribution at `factors` (draws, factors): C-ordered floats (draws, planes, obligors)."""
-
-    def _set_valuation(self, valuation: Valuation, copula: Copula | Floats) -> None:
-        """Complete the model. One with no copula gives its outcomes' means instead, (obligors, planes)."""
-        probabilities = copula.probabilities if isinstance(copula, Copula) else copula
-        calendar = self.calendar
-        self.portfolio, lapsing = over_horizon(self.portfolio, calendar.as_of, calendar.horizon)
-        self.notes += self.portfolio.notes
-        self._valuation = after_shock(valuation, lapsing, probabilities, len(self.factor_names))
-        if isinstance(copula, Copula) and self.flags.get("downturn_lgd"):
-            self._downturn = Downturn(self.portfolio, copula)
-        self._recovery = find_recovery(self._valuation, self._downturn)
-        if self._recovery is not None:
-            self.recovery = self._recovery if self._recovery.is_random else None
-            self.notes += self._recovery.notes
 
     @property
     def _origin(self) -> Floats:
@@ -140,17 +130,17 @@ class CreditModel(ABC):
         The first axis has length 1 where losses do not depend on the factors.
         """
         losses = self._valuation.outcome_losses(factors)
-        if self._downturn is None or self._recovery is None:
-            return losses
-        return _plus_on_default(losses, self._recovery.extra_losses(factors))
+        for residual in self.residuals:
+            losses = residual.added_to_outcomes(losses, factors)
+        return losses
 
     def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
         """`outcome_losses` of `holdings` (positions,) at `factors`, by obligor: (draws or 1, planes, obligors)."""
         holdings = np.asarray(holdings, dtype=float)
         losses = self._valuation.obligor_losses(factors, holdings)
-        if self._downturn is None or self._recovery is None:
-            return losses
-        return _plus_on_default(losses, self._recovery.extra_obligor_losses(factors, holdings))
+        for residual in self.residuals:
+            losses = residual.added_to_obligors(losses, factors, holdings)
+        return losses
 
     def expected_losses(self) -> Floats:
         """Each position's expected loss in money at x = 1, shape (positions,), computed and not simulated."""
@@ -158,10 +148,7 @@ class CreditModel(ABC):
 
     @cached_property
     def _expected_losses(self) -> Floats:
-        expected = self._valuation.expected_losses()
-        if self._downturn is None or self._recovery is None:
-            return expected
-        return expected + self._recovery.extra_expected_losses(self._origin)
+        return self._valuation.expected_losses() + sum(residual.expected_losses() for residual in self.residuals)
 
     @cached_property
     def losses_depend_on_factors(self) -> bool:
@@ -181,8 +168,8 @@ class CreditModel(ABC):
         return self._valuation.claims(factors)
 
     @cached_property
-    def _columns(self) -> Columns:
-        return joined([self._valuation.columns(), *([self._recovery.columns(self._origin)] if self._recovery else [])])
+    def _columns(self) -> LossColumns:
+        return joined([self._valuation.columns(), *(residual.columns() for residual in self.residuals)])
 
     @property
     def loss_map(self) -> sparse.csr_array:
@@ -200,13 +187,10 @@ class CreditModel(ABC):
         Args:
             factors: shape (draws, factors).
             outcomes: each obligor's number of defaults, or its state: (draws, obligors).
-            rng: draws any random recovery, untilted.
+            rng: draws the residuals, such as random recovery.
         """
-        blocks = [self._valuation.values(factors, outcomes)]
-        if self._recovery is not None:
-            defaults = outcomes == len(self.states) - 1 if self.law is Law.CATEGORICAL else outcomes
-            blocks.append(self._recovery.values(factors, defaults, rng))
-        return side_by_side(blocks)
+        drawn = [residual.values(factors, outcomes, rng) for residual in self.residuals]
+        return side_by_side([self._valuation.values(factors, outcomes), *drawn])
 
     def position_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> Block:
         """Each position's loss in money at x = 1, (draws, positions): sparse unless spreads or rates move.
@@ -225,10 +209,3 @@ def read_only(values: Floats) -> Floats:
     copy = np.array(values, dtype=float, order="C")
     copy.flags.writeable = False
     return copy
-
-
-def _plus_on_default(losses: Floats, extra: Floats) -> Floats:
-    """`losses` (draws or 1, planes, n) with `extra` (draws, n) added to the last plane."""
-    total = np.array(np.broadcast_to(losses, (len(extra), *losses.shape[1:])), order="C")
-    total[:, -1] += extra
-    return total

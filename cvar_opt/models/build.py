@@ -1,51 +1,254 @@
-"""A model from its flags by name, as the command line, a settings file or a stress gives them."""
+"""The models that users name. Each reads its arguments into `Parts`, of which its base class makes the model."""
 
-from collections.abc import Iterable, Mapping
-from numbers import Real
+import datetime
+from collections.abc import Mapping
 from typing import Any
 
-from cvar_opt.common.labels import quoted, suggestion
-from cvar_opt.common.notes import Notes, listing
+from numpy.typing import ArrayLike
+
 from cvar_opt.errors import InputError
+from cvar_opt.market.assumptions import Assume
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.columns import check_portfolio, with_columns
-from cvar_opt.models.creditrisk_plus import CreditRiskPlus
-from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.models.market_value.model import MARKET_KEYS, MarkToMarket
-from cvar_opt.models.migration.model import Migration
-from cvar_opt.models.migration.schedule import Calendar
-from cvar_opt.models.ratings import lacks_pd
-from cvar_opt.models.t_copula import TCopula
+from cvar_opt.models.creditrisk_plus import GammaSectors
+from cvar_opt.models.default_copula import DefaultCopula
+from cvar_opt.models.flags import MODEL_FLAGS as MODEL_FLAGS
+from cvar_opt.models.flags import changed_flags, sector_variances, used_flags
+from cvar_opt.models.market_value.model import MarketValues
+from cvar_opt.models.migration.model import RatingValues
+from cvar_opt.models.parts import Copula, DependenceInputs, Parts, PeriodInputs, ValuationInputs
+from cvar_opt.models.sectors import SectorCorrelation
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
-
-MODELS = ("gaussian", "t", "skew-t", "creditrisk-plus")
-_COPULAS = MODELS[:3]
-# Each of these says by itself how obligors move together.
-_DEPENDENCE = ("correlation", "sector_correlation", "obligor_correlation")
-# The first that is given counts: the market-value model includes migration.
-_SWITCHES = ("mark_to_market", "migration")
-_NUMBERS = ("correlation", "dof", "skew", "horizon", "specific_sd", *MARKET_KEYS)
-# The models that each flag serves.
-_SERVES = {
-    **dict.fromkeys(("model", "transitions", "assume"), MODELS),
-    **dict.fromkeys((*_DEPENDENCE, "factor_correlation", *_SWITCHES, "downturn_lgd"), _COPULAS),
-    **dict.fromkeys(("curves", "rates", "horizon", "as_of", *MARKET_KEYS), _COPULAS),
-    **dict.fromkeys(("dof", "thresholds", "specific_sd"), ("t", "skew-t")),
-    "skew": ("skew-t",),
-    "sector_variance": ("creditrisk-plus",),
-}
-# The switches of which a flag needs one; None stands for neither.
-_NEEDS: dict[str, tuple[str | None, ...]] = {
-    **dict.fromkeys(("curves", "as_of"), ("migration", "mark_to_market")),
-    **dict.fromkeys(("rates", "horizon"), ("migration",)),
-    **dict.fromkeys(MARKET_KEYS, ("mark_to_market",)),
-    **dict.fromkeys(("thresholds", "specific_sd"), (None,)),
-}
-MODEL_FLAGS = tuple(_SERVES)
+from cvar_opt.tables.source import Source
 
 
-def build_model(portfolio: Portfolio, **flags: Any) -> CreditModel:
+class NamedModel(CreditModel):
+    """A model that flags can describe."""
+
+    def rebuilt(self, portfolio: Portfolio | None = None, **changed: Any) -> "NamedModel":
+        """The same model of another portfolio, or with some flags changed. No file is read again.
+
+        Args:
+            portfolio: by default the one that this model was given.
+            changed: flags as for `build_model`, such as `model="t", dof=5`; None or False removes one. Earlier flags
+                that the new model has no use for are dropped, and a new correlation replaces the portfolio's own.
+        """
+        portfolio, flags = changed_flags(self.parts, self.parts.portfolio if portfolio is None else portfolio, changed)
+        return build_model(portfolio, **flags)
+
+
+class GaussianCopula(DefaultCopula, NamedModel):
+    """Obligor i defaults when Σ_j loadings[i, j]·Z_j + specific_i·ε_i exceeds Φ⁻¹(1 − pd_i): high factors are adverse.
+
+    Dependence comes from one of `correlation`, `sector_correlation`, `obligor_correlation`, the portfolio's
+    `correlation` column or its loadings. With none of them the assumption set applies, or else Basel's formula.
+
+    Args:
+        correlation: the asset correlation of any two obligors; the loading is its root.
+        sector_correlation: the asset correlations (within, between) sectors, for a portfolio with a `sector` column.
+        factor_correlation: a path or DataFrame of the correlations between the factors that the portfolio loads on.
+        obligor_correlation: a path or DataFrame of the asset correlations between obligors.
+        transitions: a path or DataFrame of a transition matrix, whose default column supplies missing PDs by rating.
+        downturn_lgd: whether the loss given default rises with the default rate, by Frye and Jacobs's formula.
+        assume: an assumption set, as for `read_assumptions`, for the correlations and the figures by rating that
+            nothing else gives. By default it is the set that the portfolio was read with, if any.
+    """
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        *,
+        correlation: float | None = None,
+        sector_correlation: SectorCorrelation | None = None,
+        factor_correlation: Source | None = None,
+        obligor_correlation: Source | None = None,
+        transitions: Source | None = None,
+        downturn_lgd: bool = False,
+        assume: Assume | None = None,
+    ) -> None:
+        dependence = DependenceInputs.read(correlation, sector_correlation, factor_correlation, obligor_correlation)
+        valuation = ValuationInputs(downturn_lgd=downturn_lgd)
+        super().__init__(Parts(portfolio, PeriodInputs.read(transitions, assume), dependence, Copula(), valuation))
+
+
+class TCopula(DefaultCopula, NamedModel):
+    """Obligor i defaults when (Σ_j loadings[i, j]·Z_j + skew·W + specific_i·η_i)/Λ exceeds its threshold.
+
+    Λ² is χ² over its degrees of freedom, and W = |N(0, 1)| − √(2/π); all obligors share both. Thresholds are derived
+    from the PDs.
+
+    Args:
+        dof: the degrees of freedom, at least 1. Fewer give more joint defaults.
+        skew: the weight of W. A positive one adds joint defaults; 0 is the t copula.
+        transitions: a path or DataFrame of a transition matrix, whose default column supplies missing PDs by rating.
+        thresholds: one number or one per obligor, for a portfolio with no PDs, which then follow from them.
+        specific_sd: the standard deviation of η. The latent variables are not rescaled for it.
+        correlation, sector_correlation, factor_correlation, obligor_correlation, downturn_lgd, assume: as for
+            `GaussianCopula`.
+    """
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        *,
+        dof: float,
+        skew: float = 0.0,
+        correlation: float | None = None,
+        sector_correlation: SectorCorrelation | None = None,
+        factor_correlation: Source | None = None,
+        obligor_correlation: Source | None = None,
+        transitions: Source | None = None,
+        thresholds: ArrayLike | None = None,
+        specific_sd: float = 1.0,
+        downturn_lgd: bool = False,
+        assume: Assume | None = None,
+    ) -> None:
+        if dof is None:
+            raise InputError(f"The t copula needs degrees of freedom. Give {flag('dof')}; 4 to 15 are usual.")
+        period = PeriodInputs.read(transitions, assume, thresholds=thresholds)
+        dependence = DependenceInputs.read(correlation, sector_correlation, factor_correlation, obligor_correlation)
+        valuation = ValuationInputs(downturn_lgd=downturn_lgd)
+        super().__init__(Parts(portfolio, period, dependence, Copula(dof, skew, specific_sd), valuation))
+
+
+class CreditRiskPlus(GammaSectors, NamedModel):
+    """Obligor i defaults a Poisson number of times, with mean specific_means[i] + Σ_j sector_means[i, j]·G_j.
+
+    The G_j are independent gamma variables of mean one. `pd` is the Poisson mean, and a loading is the share of it
+    in that sector, the rest being specific. An obligor can default more than once, so losses have no upper bound.
+
+    Args:
+        sector_variances: the variance of each sector's G_j, by the name in `loading_<sector>` or `factor`. With no
+            loadings, give one sector under any name, and every obligor belongs wholly to it.
+        transitions: a path or DataFrame of a transition matrix, whose default column supplies missing PDs by rating.
+        assume: an assumption set, as for `read_assumptions`, for the PDs by rating that nothing else gives.
+
+    Attributes:
+        sector_means: shape (obligors, sectors), the sectors being `factor_names`. Read-only, like the next three.
+        specific_means: shape (obligors,). It includes any sector of variance 0.
+        sector_variances: shape (sectors,), all positive.
+        pd: shape (obligors,).
+    """
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        *,
+        sector_variances: Mapping[str, float],
+        transitions: Source | None = None,
+        assume: Assume | None = None,
+    ) -> None:
+        if not isinstance(sector_variances, Mapping):
+            raise InputError('Give sector_variances by the name of each sector, as {"energy": 1.5}.')
+        dependence = DependenceInputs(sector_variance=dict(sector_variances))
+        super().__init__(Parts(portfolio, PeriodInputs.read(transitions, assume), dependence))
+
+
+class Migration(RatingValues, NamedModel):
+    """Each obligor ends in one rating, or in default, according to the band in which its latent variable falls.
+
+    Every table is a path or a DataFrame.
+
+    Args:
+        transitions: the transition matrix over the horizon, for obligors with no `probability_<rating>` columns.
+        curves: zero rates or spreads by rating, for positions with no `value_<rating>` or `loss_<rating>` columns.
+        rates: a Vasicek short rate's `speed`, `mean` and `volatility`, and optionally its `initial` value, its
+            `risk_price` and its `asset_correlation`. Interest rates then move too, on the factor "rates".
+        horizon: in years, 1 by default. An assumption set's yearly PDs and matrix are carried to it, and the user's
+            own must span it. Returns stay yearly.
+        as_of: the valuation date, needed where maturities are dates and the portfolio has none.
+        dof: degrees of freedom, for a t copula in place of the Gaussian.
+        skew: with `dof`, for a skew-t copula.
+        correlation, sector_correlation, factor_correlation, obligor_correlation, downturn_lgd, assume: as for
+            `GaussianCopula`.
+    """
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        *,
+        transitions: Source | None = None,
+        curves: Source | None = None,
+        rates: Source | Mapping[str, float] | None = None,
+        horizon: float | None = None,
+        as_of: str | datetime.date | None = None,
+        dof: float | None = None,
+        skew: float = 0.0,
+        correlation: float | None = None,
+        sector_correlation: SectorCorrelation | None = None,
+        factor_correlation: Source | None = None,
+        obligor_correlation: Source | None = None,
+        downturn_lgd: bool = False,
+        assume: Assume | None = None,
+    ) -> None:
+        period = PeriodInputs.read(transitions, assume, horizon=horizon, as_of=as_of)
+        dependence = DependenceInputs.read(correlation, sector_correlation, factor_correlation, obligor_correlation)
+        valuation = ValuationInputs.read(curves, rates, migration=True, downturn_lgd=downturn_lgd)
+        super().__init__(Parts(portfolio, period, dependence, Copula(dof, skew), valuation))
+
+
+class MarkToMarket(MarketValues, NamedModel):
+    """Defaults, rating changes, and moves of spreads and rates over one year, from each bond's spread and duration.
+
+    A bond of market value E, spread s and rating r that ends in the rating r′ loses
+
+        E · (1 − exp(−spread_duration · (s′ − s) − duration · rate_volatility · X))
+        s′ = s · S[r′] / S[r] · exp(σ·W − σ²/2),    W = c·Y + √(1 − c²)·U
+
+    and in default its market value less its recovery on par. S is the spread by rating, σ is `spread_volatility` and
+    c is `spread_credit_correlation`. Y is the systematic part of the obligor's latent variable, scaled to variance
+    one. U and X are the factors "spreads" and "rates". Government bonds move with rates alone, and hedges with spreads.
+
+    Every table is a path or a DataFrame. The four figures of the
+    market are by default those of the assumption set, or else 0.33, 0.8, 0.01 and 0.
+
+    Args:
+        transitions: the one-year transition matrix, for obligors with no `probability_<rating>` columns.
+        curves: spreads by rating, or zero rates with a risk-free curve. Only the ratios of the spreads count.
+        spread_volatility: the yearly standard deviation of the logarithm of spreads.
+        spread_credit_correlation: of that move with Y; positive if spreads widen in bad years.
+        rate_volatility: the yearly standard deviation of a parallel move in rates, as a fraction; 0 if they are hedged.
+        rate_credit_correlation: of that move with asset returns; negative if firms suffer as rates rise.
+        as_of: the valuation date, needed for a hedge that has a maturity date and no duration.
+        dof: degrees of freedom above 2, for a t copula in place of the Gaussian.
+        skew: with `dof`, for a skew-t copula.
+        correlation, sector_correlation, factor_correlation, obligor_correlation, downturn_lgd, assume: as for
+            `GaussianCopula`.
+
+    Attributes:
+        market: the four figures of the market that are in force, by name.
+        curves: the spreads by rating that are in force.
+    """
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        *,
+        transitions: Source | None = None,
+        curves: Source | None = None,
+        spread_volatility: float | None = None,
+        spread_credit_correlation: float | None = None,
+        rate_volatility: float | None = None,
+        rate_credit_correlation: float | None = None,
+        as_of: str | datetime.date | None = None,
+        dof: float | None = None,
+        skew: float = 0.0,
+        correlation: float | None = None,
+        sector_correlation: SectorCorrelation | None = None,
+        factor_correlation: Source | None = None,
+        obligor_correlation: Source | None = None,
+        downturn_lgd: bool = False,
+        assume: Assume | None = None,
+    ) -> None:
+        of_spreads = {"spread_volatility": spread_volatility, "spread_credit_correlation": spread_credit_correlation}
+        of_rates = {"rate_volatility": rate_volatility, "rate_credit_correlation": rate_credit_correlation}
+        period = PeriodInputs.read(transitions, assume, as_of=as_of, market=of_spreads | of_rates)
+        dependence = DependenceInputs.read(correlation, sector_correlation, factor_correlation, obligor_correlation)
+        valuation = ValuationInputs.read(curves, mark_to_market=True, downturn_lgd=downturn_lgd)
+        super().__init__(Parts(portfolio, period, dependence, Copula(dof, skew), valuation))
+
+
+def build_model(portfolio: Portfolio, **flags: Any) -> NamedModel:
     """The model that the command line's flags describe. A flag or file that would go unused is an error.
 
     Args:
@@ -53,102 +256,12 @@ def build_model(portfolio: Portfolio, **flags: Any) -> CreditModel:
         flags: each under its name with underscores, as `model="t", dof=5, migration=True`. None and False count as
             not given. `sector_variance` maps each sector to its variance.
     """
-    given = _checked(flags)
-    model = given.pop("model", "gaussian")
-    check_portfolio(portfolio)
-    if "as_of" in given and Calendar.checked(None, given["as_of"]).as_of == portfolio.as_of:
-        del given["as_of"]  # The portfolio was read with it, and every model takes it from there.
-    for name in given:
-        if reason := _unused(name, model, given):
-            raise InputError(f"{_spelled(name)} would go unused {reason}, or leave it out.")
-    for name, usual in (("dof", "4 to 15"), ("skew", "0.5 to 1.5")):
-        if model in _SERVES[name] and name not in given:
-            raise InputError(f"The {model} model needs {flag(name)}; {usual} are usual.")
+    model, given = used_flags(portfolio, flags)
     migration = given.pop("migration", False)
     if given.pop("mark_to_market", False):
         return MarkToMarket(portfolio, **given)
     if migration:
         return Migration(portfolio, **given)
     if model == "creditrisk-plus":
-        return CreditRiskPlus(portfolio, sector_variances=_variances(given.pop("sector_variance", ())), **given)
+        return CreditRiskPlus(portfolio, sector_variances=sector_variances(given.pop("sector_variance", ())), **given)
     return GaussianCopula(portfolio, **given) if model == "gaussian" else TCopula(portfolio, **given)
-
-
-def rebuild(portfolio: Portfolio, flags: Mapping[str, Any], changes: Mapping[str, Any]) -> CreditModel:
-    """See `CreditModel.rebuilt`."""
-    check_portfolio(portfolio)
-    changed = _checked(changes)
-    kept = {name: value for name, value in flags.items() if name not in changes}
-    if any(name in changed for name in _DEPENDENCE):
-        kept = {name: value for name, value in kept.items() if name not in (*_DEPENDENCE, "factor_correlation")}
-        portfolio = _without_dependence(portfolio)
-    if "migration" in changed:
-        kept.pop("mark_to_market", None)
-    for volatility, correlation in (MARKET_KEYS[:2], MARKET_KEYS[2:]):
-        if changed.get(volatility) == 0:
-            kept.pop(correlation, None)
-    merged = kept | changed
-    kept = {name: value for name, value in kept.items() if not _unused(name, merged.get("model", "gaussian"), merged)}
-    if not any(name in kept | changed for name in _SWITCHES) and not lacks_pd(portfolio).any():
-        kept.pop("transitions", None)
-    return build_model(portfolio, **kept, **changed)
-
-
-def _checked(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that are given."""
-    given = {}
-    for name, value in flags.items():
-        if name not in MODEL_FLAGS:
-            raise InputError(f"{quoted(name)} is no flag of a model.{suggestion(name, MODEL_FLAGS)}")
-        if value is None or value is False or (isinstance(value, tuple | list) and not value):
-            continue
-        if name in (*_SWITCHES, "downturn_lgd") and value is not True:
-            raise InputError(f"{name} is {value!r}. Give true or false.")
-        if name in _NUMBERS and (isinstance(value, bool) or not isinstance(value, Real)):
-            raise InputError(f"{name} is {value!r}. Give a number, without quotes.")
-        given[name] = value
-    if given.get("model", "gaussian") not in MODELS:
-        raise InputError(f"There is no model {given['model']!r}. Choose {', '.join(MODELS)}.")
-    return given
-
-
-def _spelled(name: str) -> str:
-    return flag(name.replace("_", "-"))
-
-
-def _unused(name: str, model: str, given: Mapping[str, Any]) -> str:
-    """Why the flag would go unused beside the others, and the remedy; "" if it is used."""
-    if model not in _SERVES[name]:
-        return f"by the {model} model. Give {' or '.join(flag('model', other) for other in _SERVES[name])}"
-    switch = next((switch for switch in _SWITCHES if switch in given), None)
-    if name not in _NEEDS or switch in _NEEDS[name]:
-        return ""
-    needed = " or ".join(_spelled(other) for other in _NEEDS[name] if other) or "a default model"
-    return f"under {_spelled(switch)}. Give {needed} instead" if switch else f"where only defaults count. Add {needed}"
-
-
-def _without_dependence(portfolio: Portfolio) -> Portfolio:
-    fields = ["correlation", "factor", "loading", *(f"loading_{name}" for name in portfolio.suffixes("loading_"))]
-    if not (given := [field for field in fields if field in portfolio.table]):
-        return portfolio
-    replaced = f"The changed correlations replace the portfolio's columns {listing(given)}."
-    return with_columns(portfolio, dict.fromkeys(given), Notes(assumptions=(replaced,)))
-
-
-def _variances(pairs: Mapping[str, float] | Iterable[str]) -> Mapping[str, float]:
-    if isinstance(pairs, Mapping):
-        pairs = [f"{name}={variance}" for name, variance in pairs.items()]
-    variances: dict[str, float] = {}
-    for pair in pairs if isinstance(pairs, list | tuple) else [pairs]:
-        name, _, number = (part.strip() for part in str(pair).rpartition("="))
-        try:
-            variance = float(number)
-        except ValueError:
-            variance = None
-        if variance is None or not name or name in variances:
-            raise InputError(
-                f"{flag('sector-variance')} has {pair}. Give each sector's variance once, as "
-                f"{flag('sector-variance', {'energy': 1.5})}."
-            )
-        variances[name] = variance
-    return variances

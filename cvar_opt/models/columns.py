@@ -9,7 +9,6 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import is_missing, label_key, quoted
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.market.assumptions import Assume, Assumptions, assumptions_of, read_assumptions
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
@@ -19,11 +18,6 @@ def check_portfolio(portfolio: Portfolio) -> None:
     """A model is easily handed the file or table in place of what was read from it."""
     if not isinstance(portfolio, Portfolio):
         raise InputError(f"A model needs a Portfolio, not a {type(portfolio).__name__}. Read it with read_portfolio.")
-
-
-def find_assumptions(portfolio: Portfolio, assume: Assume | None) -> Assumptions | None:
-    """The set that the model is given, else the one that the portfolio was read with, if any."""
-    return assumptions_of(portfolio) if assume is None else read_assumptions(assume)
 
 
 def with_columns(portfolio: Portfolio, columns: Mapping[str, np.ndarray | None], notes: Notes) -> Portfolio:
@@ -36,9 +30,14 @@ def with_columns(portfolio: Portfolio, columns: Mapping[str, np.ndarray | None],
 
 def share_of_book(portfolio: Portfolio, rows: Flags) -> str:
     """How much of the book `rows` (positions,) are, in words: "12 positions, 3.4% of the exposure"."""
-    sizes = np.abs(portfolio.exposure) * ~portfolio.is_hedge
-    share = sizes[rows].sum() / (sizes.sum() or 1)
-    return f"{rows.sum():,} position{'s' * int(rows.sum() != 1)}, {share:.1%} of the exposure"
+    sizes = np.where(portfolio.in_budget, np.abs(portfolio.exposure), 0.0)
+    share = sizes[rows].sum() / sizes.sum() if sizes.any() else 0.0
+    return f"{rows.sum():,} {'position' if rows.sum() == 1 else 'positions'}, {share:.1%} of the exposure"
+
+
+def assumed_for(portfolio: Portfolio, rows: Flags, point: str) -> Notes:
+    """The assumption `point` with the share of the book that `rows` (positions,) are, or nothing if there are none."""
+    return Notes(assumptions=(f"{point}: {share_of_book(portfolio, rows)}.",)) if rows.any() else Notes()
 
 
 def refuse(portfolio: Portfolio, wrong: Flags, field: str, problem: str | Callable[[int], str]) -> None:
@@ -55,27 +54,27 @@ def refuse_unless_slight(portfolio: Portfolio, wrong: Flags, field: str, problem
 
 
 def can_default(portfolio: Portfolio) -> Flags:
-    """The obligors with a position that is not cash, shape (obligors,)."""
-    return np.bincount(portfolio.obligor_index, ~portfolio.is_cash, len(portfolio.obligors)) > 0
+    """The obligors with a position that depends on them, shape (obligors,)."""
+    return np.bincount(portfolio.obligor_index, portfolio.has_credit, len(portfolio.obligors)) > 0
 
 
 def is_government(portfolio: Portfolio) -> Flags:
     """The obligors whose bonds are all free of credit risk, shape (obligors,)."""
     index = portfolio.obligor_index
     count = len(portfolio.obligors)
-    others = ~(portfolio.is_government | portfolio.is_cash | portfolio.is_hedge)
+    others = portfolio.is_debt & ~portfolio.is_government
     return (np.bincount(index, portfolio.is_government, count) > 0) & (np.bincount(index, others, count) == 0)
 
 
 def obligor_numbers(portfolio: Portfolio, field: str) -> Floats:
     """A numeric field by obligor, NaN where all its positions are blank or cash."""
-    return portfolio.per_obligor(np.where(portfolio.is_cash, np.nan, portfolio.numbers(field)), field)
+    return portfolio.per_obligor(np.where(portfolio.has_credit, portfolio.numbers(field), np.nan), field)
 
 
 def obligor_rows(portfolio: Portfolio, fields: Sequence[str]) -> Floats:
     """Several fields by obligor, (obligors, fields). A blank is 0 beside a number, and a wholly blank row is NaN."""
     cells = np.column_stack([portfolio.numbers(field) for field in fields])
-    given = ~np.isnan(cells).all(axis=1) & ~portfolio.is_cash
+    given = ~np.isnan(cells).all(axis=1) & portfolio.has_credit
     cells = np.where(given[:, None], np.where(np.isnan(cells), 0.0, cells), np.nan)
     return np.column_stack([portfolio.per_obligor(cells[:, place], field) for place, field in enumerate(fields)])
 
@@ -89,7 +88,7 @@ def obligor_labels(portfolio: Portfolio, field: str, key: Callable[[str], str] =
     spellings: dict[str, str] = {}
     texts = [str(label).strip() for label in distinct]
     texts = ["" if is_missing(text) else spellings.setdefault(key(text), text) for text in texts]
-    for row in np.flatnonzero((codes >= 0) & ~portfolio.is_cash).tolist():
+    for row in np.flatnonzero((codes >= 0) & portfolio.has_credit).tolist():
         obligor = portfolio.obligor_index[row]
         text = texts[codes[row]]
         if text and labels[obligor] not in ("", text):
@@ -125,7 +124,7 @@ def obligor_loadings(portfolio: Portfolio) -> tuple[tuple[str, ...], Floats] | N
                 f"else, leave it unread with {flag('column', {'factor': '@none'})}.",
             )
         return None
-    blank = np.isnan(loadings.sum(axis=1))[portfolio.obligor_index] & ~portfolio.is_cash
+    blank = np.isnan(loadings.sum(axis=1))[portfolio.obligor_index] & portfolio.has_credit
     refuse(portfolio, blank, loading_field(portfolio), "no loading is given. Write 0 if the obligor is independent.")
     return names, np.nan_to_num(loadings)
 

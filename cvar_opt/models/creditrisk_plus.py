@@ -9,58 +9,29 @@ from cvar_opt.common.confirm import confirming, require_confirmation
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.market.assumptions import Assume
+from cvar_opt.market.transitions import ROUNDED_SHARES
 from cvar_opt.models.base import CreditModel, Law, read_only
 from cvar_opt.models.columns import loading_field, obligor_loadings, refuse
 from cvar_opt.models.quantiles import GammaQuantile
-from cvar_opt.models.ratings import with_rated_pds
-from cvar_opt.models.valuation import FixedValuation
+from cvar_opt.models.valuation import FixedValuation, Valuation
 from cvar_opt.portfolio.fields import FIELDS
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
-from cvar_opt.tables.source import Source
 
 # Shares printed to three places may sum to a little over one.
 _ROUNDED_SUM = 1.002
-_SHARED_OUT = 0.99
+# Far wider than any in use. A variance outside it is likelier a slip than meant.
 _VARIANCE_RANGE = (1e-6, 100.0)
 
 
-class CreditRiskPlus(CreditModel):
-    """Obligor i defaults a Poisson number of times, with mean specific_means[i] + Σ_j sector_means[i, j]·G_j.
-
-    The G_j are independent gamma variables of mean one. `pd` is the Poisson mean, and a loading is the share of it
-    in that sector, the rest being specific. An obligor can default more than once, so losses have no upper bound.
-
-    Args:
-        sector_variances: the variance of each sector's G_j, by the name in `loading_<sector>` or `factor`. With no
-            loadings, give one sector under any name, and every obligor belongs wholly to it.
-        transitions: a path or DataFrame of a transition matrix, whose default column supplies missing PDs by rating.
-        assume: an assumption set, as for `read_assumptions`, for the PDs by rating that nothing else gives.
-
-    Attributes:
-        sector_means: shape (obligors, sectors), the sectors being `factor_names`. Read-only, like the next three.
-        specific_means: shape (obligors,). It includes any sector of variance 0.
-        sector_variances: shape (sectors,), all positive.
-        pd: shape (obligors,).
-    """
+class GammaSectors(CreditModel):
+    """The model that `CreditRiskPlus` describes."""
 
     law = Law.POISSON
 
-    def __init__(
-        self,
-        portfolio: Portfolio,
-        *,
-        sector_variances: Mapping[str, float],
-        transitions: Source | None = None,
-        assume: Assume | None = None,
-    ) -> None:
-        assumptions = self._keep(
-            locals(), model="creditrisk-plus", sector_variances=None, sector_variance=sector_variances
-        )
-        if not isinstance(sector_variances, Mapping):
-            raise InputError('Give sector_variances by the name of each sector, as {"energy": 1.5}.')
-        self.portfolio = portfolio = with_rated_pds(portfolio, transitions, assumptions)
+    def _assemble(self) -> tuple[Valuation, Floats]:
+        portfolio = self.portfolio
+        sector_variances = self.parts.dependence.sector_variance or {}
         self.pd = read_only(portfolio.obligor_pd())
         names, shares, notes = _sector_shares(portfolio, [str(name) for name in sector_variances])
         variances = _in_order(sector_variances, names)
@@ -84,7 +55,7 @@ class CreditRiskPlus(CreditModel):
         self.sectors = tuple(GammaQuantile(variance) for variance in variances)
         self._means = np.vstack([self.sector_means.T, self.specific_means])
         means = self.pd[:, None]
-        self._set_valuation(FixedValuation(portfolio, portfolio.loss_on_default()[None], means), means)
+        return FixedValuation(portfolio, portfolio.loss_on_default()[None], means), means
 
     def chances(self, factors: Floats) -> Floats:
         levels = np.ones((len(factors), len(self.sectors) + 1))
@@ -103,7 +74,7 @@ def _sector_shares(portfolio: Portfolio, given: list[str]) -> tuple[tuple[str, .
         return tuple(given), np.ones((len(portfolio.obligors), 1)), notes + _one_sector_notes(portfolio, given)
     names, shares = named
     totals = shares.sum(axis=1)
-    wrong = ((shares < 0).any(axis=1) | (totals > _ROUNDED_SUM))[portfolio.obligor_index] & ~portfolio.is_cash
+    wrong = ((shares < 0).any(axis=1) | (totals > _ROUNDED_SUM))[portfolio.obligor_index] & portfolio.has_credit
     first = shares[portfolio.obligor_index[np.argmax(wrong)]]
     refuse(
         portfolio,
@@ -140,7 +111,7 @@ def _share_columns(portfolio: Portfolio, given: list[str]) -> list[str]:
     shares = others.loc[:, ((others >= 0) & (others <= 1)).all() & others.any()]
     # Small figures beside the shares, such as a PD's standard deviation, spoil their sum.
     for found in (shares, shares.loc[:, shares.max() > 0.5]):
-        if found.shape[1] > 1 and _SHARED_OUT < found.sum(axis=1).max() <= _ROUNDED_SUM:
+        if found.shape[1] > 1 and 1 - ROUNDED_SHARES < found.sum(axis=1).max() <= _ROUNDED_SUM:
             return list(found.columns)
     return [name for name in shares.columns if label_key(name) in map(label_key, given)]
 
@@ -168,3 +139,9 @@ def _in_order(given: Mapping[str, float], names: tuple[str, ...]) -> Floats:
             f"as {flag('sector-variance', {missing[0]: 1})}."
         )
     return np.array([variances[key] for key in keys], dtype=float)
+
+
+def __getattr__(name: str):  # type: ignore[no-untyped-def]
+    if name != "CreditRiskPlus":
+        raise AttributeError(name)
+    return getattr(__import__("cvar_opt.models.build", fromlist=[name]), name)

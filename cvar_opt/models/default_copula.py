@@ -1,13 +1,18 @@
 """What the default models under a copula share: an obligor defaults when its latent variable passes a threshold."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
+from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel, Law, read_only
-from cvar_opt.models.dependence import Dependence, mean_correlation_note
-from cvar_opt.models.latent import Copula, Latent
-from cvar_opt.models.valuation import FixedValuation
+from cvar_opt.models.columns import can_default
+from cvar_opt.models.dependence import copula_notes, find_dependence
+from cvar_opt.models.latent import Bands, Latent
+from cvar_opt.models.ratings import with_pds
+from cvar_opt.models.valuation import FixedValuation, Valuation
+from cvar_opt.portfolio.labels import in_order
 from cvar_opt.portfolio.portfolio import Portfolio
 
 
@@ -23,21 +28,32 @@ class DefaultCopula(CreditModel):
 
     law = Law.BERNOULLI
 
-    def __init__(self, portfolio: Portfolio, dependence: Dependence, latent: Latent, thresholds: Floats) -> None:
-        self.portfolio = portfolio
-        self.latent = latent
-        self.factor_names = dependence.factor_names + latent.further_factors
-        self.pd = read_only(portfolio.obligor_pd())
-        self.loadings = read_only(latent.loadings)
-        self.thresholds = read_only(thresholds)
-        self.notes = (
-            portfolio.notes
-            + Notes(assumptions=(f"Losses come from defaults alone, under a {latent.name}.",))
-            + dependence.notes
-            + mean_correlation_note(portfolio, latent.loadings, latent.specific)
-        )
-        copula = Copula(latent, self.thresholds[None], np.arange(len(self.pd)), self.pd[:, None])
-        self._set_valuation(FixedValuation(portfolio, portfolio.loss_on_default()[None], copula.probabilities), copula)
+    def _assemble(self) -> tuple[Valuation, Bands]:
+        given = self.parts.period.thresholds
+        copula = self.parts.copula
+        pd = self.portfolio.obligor_pd() if given is None else None
+        dependence = find_dependence(self.portfolio, pd, self.parts)
+        self.latent = Latent(dependence.loadings, copula.specific_sd * dependence.specific, copula.dof, copula.skew)
+        if pd is not None:
+            self.thresholds = read_only(self.latent.thresholds(pd))
+        else:
+            self.thresholds = read_only(_checked_thresholds(self.portfolio, given))
+            derived = Notes(assumptions=("The PDs follow from the given thresholds.",))
+            self.portfolio = with_pds(self.portfolio, self.latent.probabilities(self.thresholds), derived)
+        self.factor_names = dependence.factor_names + self.latent.further_factors
+        self.pd = read_only(self.portfolio.obligor_pd())
+        self.loadings = read_only(dependence.loadings)
+        self.notes = copula_notes(self.portfolio, dependence, self.parts.copula, "defaults alone")
+        bands = Bands(self.latent, self.thresholds[None], np.arange(len(self.pd)), self.pd[:, None])
+        return FixedValuation(self.portfolio, self.portfolio.loss_on_default()[None], bands.probabilities), bands
 
     def chances(self, factors: Floats) -> Floats:
         return self.latent.chances(factors, self.thresholds)
+
+
+def _checked_thresholds(portfolio: Portfolio, thresholds: ArrayLike | None) -> Floats:
+    levels = in_order(thresholds, portfolio.obligors).astype(float)
+    count = len(portfolio.obligors)
+    if levels.shape not in ((), (count,)) or np.isnan(levels).any():
+        raise InputError(f"thresholds must be one number, or one for each of the {count:,} obligors.")
+    return np.where(can_default(portfolio), levels, np.inf)

@@ -3,10 +3,9 @@
 Obligor i has the asset variable Σ_j loadings[i, j]·Z_j + specific[i]·ε_i, of variance one.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,18 +15,19 @@ from cvar_opt.common.notes import Notes, listing
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.market.assumptions import Assumptions
-from cvar_opt.market.correlations import read_correlations
-from cvar_opt.models.columns import can_default, loading_field, obligor_loadings, obligor_numbers, refuse, share_of_book
+from cvar_opt.market.correlations import CorrelationMatrix
+from cvar_opt.models.columns import assumed_for, can_default, loading_field, obligor_loadings, obligor_numbers, refuse
 from cvar_opt.models.factorization import common_loadings, matrix_root, principal_components
+from cvar_opt.models.parts import Copula, Parts
 from cvar_opt.models.sectors import obligor_sectors, sector_loadings, within_and_between
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
-from cvar_opt.tables.source import Source
 
 # Loadings printed to six places may square to a little over one.
 _ROUNDED_VARIANCE = 1 + 1e-5
 # A matrix printed to two places may have to move this far to become a correlation matrix again.
 _LARGEST_REPAIR = 0.005
+# Factorising takes time as the cube of the number of obligors, and memory as its square.
 _LARGEST_MATRIX = 5000
 
 
@@ -51,56 +51,77 @@ def basel_correlation(pd: Floats) -> Floats:
     return 0.12 * weight + 0.24 * (1 - weight)
 
 
-def find_dependence(
-    portfolio: Portfolio, pd: Floats | None, flags: Mapping[str, Any], assumptions: Assumptions | None
-) -> Dependence:
-    """The dependence from whichever one way the portfolio or a model's `flags` give it.
+def find_dependence(portfolio: Portfolio, pd: Floats | None, parts: Parts) -> Dependence:
+    """The dependence from whichever one way the portfolio or the model's `parts` give it.
 
-    If none does, it is that of `assumptions`, or else Basel's for `pd` (obligors,).
+    If none does, it is that of the assumption set, or else Basel's for `pd` (obligors,).
     """
-    correlation = flags.get("correlation")
-    by_sector = flags.get("sector_correlation")
-    factor_correlation = flags.get("factor_correlation")
-    obligor_correlation = flags.get("obligor_correlation")
+    inputs = parts.dependence
+    assumptions = parts.assumptions
     named = obligor_loadings(portfolio)
     ways = {
-        flag("obligor-correlation"): obligor_correlation is not None,
+        flag("obligor-correlation"): inputs.obligor_correlation is not None,
         "the portfolio's loadings": named is not None,
-        flag("sector-correlation"): by_sector is not None,
-        flag("correlation"): correlation is not None,
-        "the portfolio's correlation column": correlation is None and portfolio.has("correlation"),
+        flag("sector-correlation"): inputs.sector_correlation is not None,
+        flag("correlation"): inputs.correlation is not None,
+        "the portfolio's correlation column": inputs.correlation is None and portfolio.has("correlation"),
     }
     given = [way for way, is_given in ways.items() if is_given]
     if len(given) > 1:
         raise InputError(f"Both {given[0]} and {given[1]} say how obligors move together. Remove one of them.")
-    if factor_correlation is not None and (named is None or len(named[0]) < 2):
+    if inputs.factor_correlation is not None and (named is None or len(named[0]) < 2):
         raise InputError(
             f"{flag('factor-correlation')} would go unused, since the portfolio loads on fewer than two factors. "
             "Add loading_<factor> columns, or factor with loading, or leave the file out."
         )
     with use_threads(None):  # Eigenvectors, and so a seed's scenarios, would vary with the threads of BLAS.
-        if obligor_correlation is not None:
-            return _from_obligor_matrix(portfolio, obligor_correlation)
+        if inputs.obligor_correlation is not None:
+            return _from_obligor_matrix(portfolio, inputs.obligor_correlation)
         if named is not None:
-            return _from_loadings(portfolio, *named, factor_correlation)
-    if by_sector is not None:
-        return Dependence(*sector_loadings(portfolio, *within_and_between(by_sector)))
+            return _from_loadings(portfolio, *named, inputs.factor_correlation)
+    if inputs.sector_correlation is not None:
+        return Dependence(*sector_loadings(portfolio, *within_and_between(inputs.sector_correlation)))
     if assumptions is None or given or not any(obligor_sectors(portfolio)[0]):
-        return _one_factor(portfolio, pd, correlation, assumptions)
+        return _one_factor(portfolio, pd, inputs.correlation, assumptions)
     assumed = assumptions.correlation
     names, loadings, notes = sector_loadings(portfolio, assumed["within_sector"], assumed["between_sectors"])
-    rows = ~portfolio.is_cash & ~portfolio.is_government
-    source = f"Asset correlations are those of {assumptions.name}: {share_of_book(portfolio, rows)}."
-    return Dependence(names, loadings, assumptions.notes + Notes(assumptions=(source,)) + notes)
+    rows = portfolio.has_credit & ~portfolio.is_government
+    source = assumed_for(portfolio, rows, f"Asset correlations are those of {assumptions.name}")
+    return Dependence(names, loadings, assumptions.notes + source + notes)
 
 
-def mean_correlation_note(portfolio: Portfolio, loadings: Floats, specific: Floats) -> Notes:
-    """The mean asset correlation over all pairs of obligors that can default, in words."""
-    scaled = (loadings / np.sqrt(np.sum(loadings**2, axis=1) + specific**2)[:, None])[can_default(portfolio)]
+def with_factor(
+    portfolio: Portfolio, dependence: Dependence, name: str, correlation: float = 0.0, key: str = ""
+) -> Dependence:
+    """The dependence with one more factor, whose mean `correlation` with asset returns the user knows as `key`.
+
+    The factor takes over part of the book's mean credit factor, so no correlation between obligors changes.
+    """
+    loadings = dependence.loadings
+    mean = loadings[can_default(portfolio)].sum(axis=0) / max(can_default(portfolio).sum(), 1)
+    length = float(np.linalg.norm(mean))
+    if abs(correlation) > length * (1 + 1e-12):
+        raise InputError(
+            f"{key} is {correlation:g}, but with these obligors' correlations it can be at "
+            f"most ±{length:.4g}, the root of their mean. Give a smaller one."
+        )
+    # Asset returns are low where our latent variables are high.
+    direction, share = (mean / length, -correlation / length) if length else (mean, 0.0)
+    along = loadings @ direction
+    credit = loadings - (1 - np.sqrt(max(1 - share**2, 0))) * np.outer(along, direction)
+    return Dependence((*dependence.factor_names, name), np.column_stack([credit, share * along]), dependence.notes)
+
+
+def copula_notes(portfolio: Portfolio, dependence: Dependence, copula: Copula, counted: str) -> Notes:
+    """The portfolio's notes, what is `counted` under which copula, and the mean correlation over pairs of obligors."""
+    notes = portfolio.notes + Notes(assumptions=(f"Losses come from {counted}, under a {copula.name}.",))
+    deviations = np.hypot(np.linalg.norm(dependence.loadings, axis=1), copula.specific_sd * dependence.specific)
+    scaled = (dependence.loadings / deviations[:, None])[can_default(portfolio)]
     if len(scaled) < 2:
-        return Notes()
+        return notes + dependence.notes
     mean = (np.sum(scaled.sum(axis=0) ** 2) - np.sum(scaled**2)) / (len(scaled) * (len(scaled) - 1))
-    return Notes(assumptions=(f"The mean asset correlation between obligors is {round(mean, 6) + 0:.4g}.",))
+    said = f"The mean asset correlation between obligors is {round(mean, 6) + 0:.4g}."
+    return notes + dependence.notes + Notes(assumptions=(said,))
 
 
 def _one_factor(
@@ -147,17 +168,20 @@ def _one_factor(
     return Dependence(("market",), np.sqrt(shares)[:, None], notes)
 
 
-def _from_loadings(portfolio: Portfolio, names: tuple[str, ...], given: Floats, matrix: Source | None) -> Dependence:
+def _from_loadings(
+    portfolio: Portfolio, names: tuple[str, ...], given: Floats, matrix: CorrelationMatrix | None
+) -> Dependence:
     loadings = given
     count = len(names)
     if matrix is None:
         independent = f"{count} factors ({listing(names)}), independent since no {flag('factor-correlation')} is given."
         notes = Notes(assumptions=(independent if count > 1 else "One factor, with the portfolio's loadings.",))
     else:
-        correlations, notes = _read_matrix(matrix, "factor", names)
+        correlations, notes = _matrix_between(matrix, "factor", names)
         loadings = given @ matrix_root(correlations)
     variances = np.sum(loadings**2, axis=1)
-    for row in np.flatnonzero((variances[portfolio.obligor_index] > _ROUNDED_VARIANCE) & ~portfolio.is_cash)[:1]:
+    if (wrong := (variances[portfolio.obligor_index] > _ROUNDED_VARIANCE) & portfolio.has_credit).any():
+        row = int(wrong.argmax())
         obligor = portfolio.obligor_index[row]
         raise InputError(
             f"{portfolio.locate(row, loading_field(portfolio, given[obligor]))}: the loadings give a systematic "
@@ -170,14 +194,14 @@ def _from_loadings(portfolio: Portfolio, names: tuple[str, ...], given: Floats, 
     return _on_components(principal_components(loadings), notes, f"{count} correlated factors ({listing(names)})")
 
 
-def _from_obligor_matrix(portfolio: Portfolio, matrix: Source) -> Dependence:
+def _from_obligor_matrix(portfolio: Portfolio, matrix: CorrelationMatrix) -> Dependence:
     risky = np.flatnonzero(can_default(portfolio))
     if len(risky) > _LARGEST_MATRIX:
         raise LimitError(
             f"A correlation matrix may cover {_LARGEST_MATRIX:,} obligors, and there are {len(risky):,}. "
             "Give factor loadings instead."
         )
-    correlations, notes = _read_matrix(matrix, "obligor", [portfolio.obligors[obligor] for obligor in risky])
+    correlations, notes = _matrix_between(matrix, "obligor", [portfolio.obligors[obligor] for obligor in risky])
     common = common_loadings(correlations)
     loadings = np.zeros((len(portfolio.obligors), common.shape[1]))
     loadings[risky] = common
@@ -191,9 +215,9 @@ def _on_components(loadings: Floats, notes: Notes, what: str) -> Dependence:
     return Dependence(tuple(f"component {number + 1}" for number in range(count)), loadings, notes)
 
 
-def _read_matrix(source: Source, kind: str, labels: Sequence[str]) -> tuple[Floats, Notes]:
+def _matrix_between(given: CorrelationMatrix, kind: str, labels: Sequence[str]) -> tuple[Floats, Notes]:
     """The positive semidefinite correlations between `labels`, each the name of a `kind`, in their order."""
-    frame, notes = read_correlations(source, role=f"{kind} correlations")
+    frame, notes = given
     name = Path(notes.inputs[0].path).name if notes.inputs else f"the {kind} correlations DataFrame"
     places = {label_key(label): place for place, label in enumerate(frame.index)}
     missing = [quoted(label) for label in labels if label_key(label) not in places]

@@ -1,23 +1,22 @@
 """What a downgrade by some notches does under each model: to the PDs, to the other ratings' odds, and to values."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.errors import InputError
-from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.curves import Curves
-from cvar_opt.market.transitions import Transitions, read_transitions
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.columns import find_assumptions, is_government, obligor_labels, refuse_unless_slight
-from cvar_opt.models.horizon import carried_pds
-from cvar_opt.models.market_value.model import MarkToMarket
-from cvar_opt.models.market_value.terms import LEAST_SPREAD, credit_spreads, spread_durations, spreads_by_rating
-from cvar_opt.models.migration.model import Migration
+from cvar_opt.models.columns import is_government, obligor_labels, refuse_unless_slight
+from cvar_opt.models.market_value.model import MarketValues
+from cvar_opt.models.market_value.terms import LEAST_SPREAD, spread_durations, spreads_by_rating
+from cvar_opt.models.migration.model import RatingValues
 from cvar_opt.models.migration.rating_copula import RatingCopula
 from cvar_opt.models.migration.valuation import assumed_curves, stated_losses
+from cvar_opt.models.period import pds_by_rating
+from cvar_opt.models.protection import credit_spreads
 from cvar_opt.models.ratings import state_fields
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import NOTCHES, match_rating, rating_key
@@ -32,7 +31,7 @@ class Downgrade(NamedTuple):
     """The changes that make a downgrade.
 
     Attributes:
-        columns, flags: those of the stressed portfolio and model.
+        columns: those of the stressed portfolio. Under a model with ratings they replace its matrix.
         pds: each obligor's new PD, (obligors,).
         spread_moves: the rise in each position's spread, (positions,).
         losses: what it costs today where the migration model's values tell that in place of a spread move, in money at
@@ -41,7 +40,6 @@ class Downgrade(NamedTuple):
     """
 
     columns: dict[str, np.ndarray | None]
-    flags: dict[str, Any]
     pds: Floats
     spread_moves: Floats
     losses: Floats
@@ -52,8 +50,13 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
     """Move `obligors` (obligors,) down the scale, or up for negative `notches`. None goes past the last rating."""
     book = model.portfolio
     index = book.obligor_index
-    assumptions = find_assumptions(book, model.flags.get("assume"))
-    matrix, by_rating = _rated_pds(model, assumptions)
+    assumptions = model.parts.assumptions
+    by_rating = pds_by_rating(model.parts, model.period)
+    if not by_rating:
+        raise InputError(
+            "a downgrade needs the probabilities of each rating, and this model has only those of each obligor. Run "
+            f"with {flag('transitions')} or {flag('assume', 'corporate-bonds')}, or give a pd_multiple instead."
+        )
     old = np.array([rating_key(label) for label in obligor_labels(book, "rating", rating_key)], dtype=object)
     new = _new_ratings(book, old, obligors, notches, list(by_rating), say)
     moved = new != old
@@ -64,25 +67,22 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
     pds[moved] = np.where(before > 0, scaled, pds[moved] + after)
 
     columns: dict[str, np.ndarray | None] = {}
-    flags: dict[str, Any] = {}
-    rows = moved[index] & ~book.is_cash
+    rows = moved[index] & book.has_credit
     curves = None if assumptions is None else assumed_curves(book, assumptions, rows)
-    durations = spread_durations(book, model.calendar)
+    durations = spread_durations(book, model.period.calendar)
     priced = rows & ~np.isnan(durations) & (curves is not None)
     losses: Floats = np.zeros(len(book))
     counted: Floats = np.zeros(len(book))
     if isinstance(model, RatingCopula):
-        assert matrix is not None
         states = model.today.copy()
         states[moved] = [model.states.index(match_rating(key, model.states) or "") for key in new[moved]]
-        columns = _state_columns(model, matrix, states)
-        flags = {"transitions": None}
-    if isinstance(model, MarkToMarket):
+        columns = _state_columns(model, states)
+    if isinstance(model, MarketValues):
         curves = model.curves
         priced = rows & ~np.isnan(durations)
-    if isinstance(model, Migration):
+    if isinstance(model, RatingValues):
         # The rating column stays, since this model measures its losses from the worth in that rating.
-        priced &= ~stated_losses(book, model.outlook)[1] & ("curves" not in model.flags)
+        priced &= ~stated_losses(book, model.outlook)[1] & (model.parts.valuation.curves is None)
         counted = _loss_between(model, rows, model.today[index], states[index])
         places = (_places(ratings[index], model.states[:-1]) for ratings in (old, new))
         losses = _loss_between(model, rows & ~priced, *places)
@@ -91,7 +91,7 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
         unpriced = "the downgrade raises the PD but costs nothing today, for want of a duration or of spreads by rating"
         say(rows & ~priced, unpriced, warn=True)
     moves = _spread_moves(book, curves, priced, durations, old[index], new[index])
-    return Downgrade(columns, flags, pds, moves, losses, counted)
+    return Downgrade(columns, pds, moves, losses, counted)
 
 
 def _new_ratings(
@@ -99,7 +99,7 @@ def _new_ratings(
 ) -> np.ndarray:
     """Each obligor's rating after the move: along the notches, or along `known` for a scale of the user's own."""
     index = book.obligor_index
-    chosen = obligors[index] & ~book.is_cash
+    chosen = obligors[index] & book.has_credit
     scale = [notch for notch in NOTCHES if match_rating(notch, known)]
     ladders = {key: scale if key in scale else known for key in set(old) if key in (*scale, *known)}
     governments = is_government(book)
@@ -137,7 +137,7 @@ def _pds_between(by_rating: Mapping[str, float], ratings: np.ndarray) -> Floats:
     return np.where(better > 0, better ** (1 - part) * worse**part, worse * part)
 
 
-def _loss_between(model: Migration, rows: Flags, start: np.ndarray, end: np.ndarray) -> Floats:
+def _loss_between(model: RatingValues, rows: Flags, start: np.ndarray, end: np.ndarray) -> Floats:
     """What `rows` lose in money at x = 1 from one place among the states to another, linearly between states."""
     by_state = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0]
     states = np.arange(len(by_state))[:, None]
@@ -145,34 +145,16 @@ def _loss_between(model: Migration, rows: Flags, start: np.ndarray, end: np.ndar
     return np.where(rows, np.sum(weights * by_state, axis=0), 0.0)
 
 
-def _state_columns(model: RatingCopula, matrix: Transitions, states: Integers) -> dict[str, np.ndarray | None]:
+def _state_columns(model: RatingCopula, states: Integers) -> dict[str, np.ndarray | None]:
     """The `probability_` columns of a portfolio whose obligors have moved to `states` (obligors,)."""
+    matrix = model.outlook.matrix
+    assert matrix is not None
     chances = model.probabilities.copy()
     for obligor in np.flatnonzero(states != model.today):
         chances[obligor] = matrix.rows[model.states[states[obligor]]]
     by_position = chances[model.portfolio.obligor_index]
     dropped = dict.fromkeys(state_fields(model.portfolio, "probability_").values())
     return dropped | {f"probability_{state}": by_position[:, place] for place, state in enumerate(model.states)}
-
-
-def _rated_pds(model: CreditModel, assumptions: Assumptions | None) -> tuple[Transitions | None, dict[str, float]]:
-    """The model's transition matrix, if any, and each rating's PD over the horizon, from the best to the worst."""
-    given = model.flags.get("transitions")
-    is_rated = isinstance(model, RatingCopula)
-    matrix = (
-        model.outlook.matrix if isinstance(model, RatingCopula) else None if given is None else read_transitions(given)
-    )
-    if given is not None and matrix is not None:
-        return matrix, {state: matrix.rows[state][-1] for state in matrix.states[:-1] if state in matrix.rows}
-    if assumptions is None or (is_rated and matrix is None):
-        raise InputError(
-            "a downgrade needs the probabilities of each rating, and this model has only those of each obligor. Run "
-            f"with {flag('transitions')} or {flag('assume', 'corporate-bonds')}, or give a pd_multiple instead."
-        )
-    yearly = assumptions.transitions
-    states = np.array([yearly.states.index(match_rating(notch, yearly.states) or "") for notch in assumptions.pd])
-    pds = carried_pds(np.array(list(assumptions.pd.values())), states, yearly, model.calendar.horizon)
-    return matrix, dict(zip(assumptions.pd, pds, strict=True))
 
 
 def _spread_moves(

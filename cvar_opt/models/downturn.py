@@ -14,7 +14,7 @@ from cvar_opt.compute.compile import kernel, wide_vectors
 from cvar_opt.compute.elementary import normal_cdf
 from cvar_opt.errors import InputError
 from cvar_opt.models.columns import share_of_book
-from cvar_opt.models.latent import Copula
+from cvar_opt.models.latent import Bands
 from cvar_opt.models.quantiles import normal_grid
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
@@ -30,27 +30,26 @@ class Downturn:
         curves: each position's curve, (positions,); -1 where the loss given default cannot move.
     """
 
-    def __init__(self, portfolio: Portfolio, copula: Copula) -> None:
+    def __init__(self, portfolio: Portfolio, bands: Bands) -> None:
         lgd = portfolio.numbers("lgd")
-        pd = copula.probabilities[portfolio.obligor_index, -1]
-        moving = (lgd > 0) & (lgd < 1) & (pd > 0) & (pd < 1) & ~portfolio.is_cash
+        pd = bands.probabilities[portfolio.obligor_index, -1]
+        moving = (lgd > 0) & (lgd < 1) & (pd > 0) & (pd < 1) & portfolio.has_credit
         if not moving.any():
             raise InputError(
                 f"{flag('downturn-lgd')} would go unused, since no position that can default has an lgd between "
-                "0 and 1. "
-                "Give an lgd or recovery column, or leave it out."
+                "0 and 1. Give an lgd or recovery column, or leave it out."
             )
         self.curves = np.full(len(portfolio), -1)
-        terms = np.column_stack([copula.kinds[portfolio.obligor_index], lgd, pd])[moving]
+        terms = np.column_stack([bands.kinds[portfolio.obligor_index], lgd, pd])[moving]
         distinct, self.curves[moving] = np.unique(terms, axis=0, return_inverse=True)
         self._kinds = distinct[:, 0].astype(np.intp)
         self._lgd = distinct[:, 1].copy()
         pd = distinct[:, 2]
-        self._latent = copula.latent
-        self._thresholds = copula.thresholds[-1]
+        self._latent = bands.latent
+        self._thresholds = bands.thresholds[-1]
         specific_shares = (self._latent.specific / self._latent.deviations)[self._kinds]
         self._k = (special.ndtri(pd) - special.ndtri(pd * self._lgd)) / specific_shares
-        heavier = " Under this copula that raises the expected loss above PD × LGD." * (self._latent.dof is not None)
+        heavier = " Under this copula that raises the expected loss above PD × LGD." if self._latent.dof else ""
         sentence = "Loss given default rises with the default rate, by Frye and Jacobs's formula"
         self.notes = Notes(assumptions=(f"{sentence}: {share_of_book(portfolio, moving)}.{heavier}",))
 

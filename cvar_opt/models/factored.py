@@ -14,7 +14,7 @@ from cvar_opt.common.arrays import Floats, Integers
 SOURCES = ("default", "migration", "spread", "rates")
 
 
-class Columns(NamedTuple):
+class LossColumns(NamedTuple):
     """What some columns of factored losses stand for.
 
     Attributes:
@@ -26,15 +26,15 @@ class Columns(NamedTuple):
     sources: Integers
 
     @classmethod
-    def of(cls, source: str, loss_map: Floats | sparse.csr_array) -> "Columns":
+    def of(cls, source: str, loss_map: Floats | sparse.csr_array) -> "LossColumns":
         """Columns that all have one source."""
         return cls(sparse.csr_array(loss_map), np.full(loss_map.shape[0], SOURCES.index(source)))
 
 
-def joined(parts: Sequence[Columns]) -> Columns:
+def joined(parts: Sequence[LossColumns]) -> LossColumns:
     """Several sets of columns, one after the other."""
     maps, sources = zip(*parts, strict=True)
-    return Columns(sparse.vstack(maps, format="csr"), np.concatenate(sources))
+    return LossColumns(sparse.vstack(maps, format="csr"), np.concatenate(sources))
 
 
 def grouped(losses: Floats, groups: Integers, count: int) -> sparse.csr_array:

@@ -4,7 +4,9 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 
+# An eigenvalue or a correlation below this is rounding.
 _EXACT = 1e-9
+# In a small matrix, one deal of the obligors into three sets may well fail to span the factors.
 _SPLITS_TRIED = 12
 
 

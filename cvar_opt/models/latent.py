@@ -14,49 +14,27 @@ from scipy import special
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import kernel, wide_vectors
 from cvar_opt.compute.elementary import normal_cdf
-from cvar_opt.errors import InputError
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN, GammaQuantile, centred_half_normal, normal_grid
-from cvar_opt.spelling import flag
 
 # Keeps an obligor with no specific risk from dividing by zero. Its square vanishes beside a variance of one.
 _LEAST_SPECIFIC = 1e-8
+# Each skew-t threshold is a root of a quadrature, so more of them than this are interpolated between so many.
 _MOST_ROOTS = 300
-
-
-def copula_flags(dof: float | None, skew: float) -> dict[str, str | float | None]:
-    """The `model` and `skew` flags that go with these degrees of freedom and this skew."""
-    return {"model": "gaussian" if dof is None else "skew-t" if skew else "t", "skew": skew or None}
 
 
 class Latent:
     """The obligors' latent variables. The factors are the columns of `loadings`, then `shock`, then `skew`."""
 
     def __init__(self, loadings: Floats, specific: Floats, dof: float | None = None, skew: float = 0.0) -> None:
-        if dof is not None and not 1 <= dof <= 1e6:
-            raise InputError(
-                f"{flag('dof')} is {dof:g}. Give degrees of freedom from 1 to 1,000,000; 4 to 15 are usual."
-            )
-        if not abs(skew) <= 10:
-            raise InputError(f"{flag('skew')} is {skew:g}. Give a skew between -10 and 10; 0.5 to 1.5 are usual.")
-        if skew and dof is None:
-            raise InputError(f"A skew belongs to the skew-t copula. Give its degrees of freedom with {flag('dof')}.")
         self.loadings = loadings
         self.specific = np.maximum(specific, _LEAST_SPECIFIC)
         self.dof = dof
         self.skew = skew
-        self.further_factors = ("shock",) * (dof is not None) + ("skew",) * bool(skew)
+        self.further_factors = tuple(name for name, figure in (("shock", dof), ("skew", skew)) if figure)
         self._squared_shock = None if dof is None else GammaQuantile(2 / dof)
         self._slopes = np.ascontiguousarray(loadings.T / self.specific)
         self._inverse_specific = 1 / self.specific
         self.deviations = np.sqrt(np.sum(loadings**2, axis=1) + self.specific**2)
-
-    @property
-    def name(self) -> str:
-        """The copula in words."""
-        if self.dof is None:
-            return "Gaussian copula"
-        freedom = f"t copula with {self.dof:g} degrees of freedom"
-        return f"skew-{freedom} and skew {self.skew:g}" if self.skew else freedom
 
     def chances(self, factors: Floats, thresholds: Floats) -> Floats:
         """P(X_i > thresholds[i]) given `factors`, shape (draws, 1, obligors)."""
@@ -154,8 +132,10 @@ class Latent:
         return np.sinh(CubicSpline(knots, roots)(scores) if many else roots[np.searchsorted(knots, scores)])
 
 
-class Copula(NamedTuple):
-    """How a portfolio's obligors fare. Those of one kind share a row of `latent` and their thresholds.
+class Bands(NamedTuple):
+    """The bands of the latent variables that put obligors in each state.
+
+    Obligors of one kind share a row of `latent` and their thresholds.
 
     Attributes:
         thresholds: the rising levels between the states, (states − 1, kinds). The last is that of default.

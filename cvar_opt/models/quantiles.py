@@ -10,6 +10,7 @@ from cvar_opt.common.arrays import Floats
 
 HALF_NORMAL_MEAN = float(np.sqrt(2 / np.pi))
 
+# The table spans every z that a sampler reaches, in steps that give the accuracy stated below.
 _REACH = 16
 _STEP = 1 / 128
 

@@ -9,25 +9,22 @@ from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assumptions
-from cvar_opt.market.transitions import Transitions, as_chances, best_to_default, read_transitions
+from cvar_opt.market.transitions import Transitions, as_chances, best_to_default
 from cvar_opt.models.columns import (
+    assumed_for,
     can_default,
     is_government,
     obligor_labels,
     obligor_numbers,
     obligor_rows,
     refuse,
-    share_of_book,
     with_columns,
 )
-from cvar_opt.models.horizon import carried_matrix, carried_pds, check_span
-from cvar_opt.models.shock import shock_of
 from cvar_opt.portfolio.doubts import judge_zero_pds
 from cvar_opt.portfolio.fields import offer
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.spelling import flag
-from cvar_opt.tables.source import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,23 +48,23 @@ class Outlook:
 def with_pds(portfolio: Portfolio, pds: Floats, notes: Notes) -> Portfolio:
     """A copy of the portfolio with `pds` (obligors,) in its `pd` column. Those that it lacked count as assumed."""
     index = portfolio.obligor_index
-    is_cash = portfolio.is_cash
-    changed = with_columns(portfolio, {"pd": np.where(is_cash, 0.0, pds[index])}, notes)
-    changed._assumed["pd"] = portfolio.is_assumed("pd") | ((lacks_pd(portfolio) & ~np.isnan(pds))[index] & ~is_cash)
+    changed = with_columns(portfolio, {"pd": np.where(portfolio.has_credit, pds[index], 0.0)}, notes)
+    supplied = (lacks_pd(portfolio) & ~np.isnan(pds))[index] & portfolio.has_credit
+    changed._assumed["pd"] = portfolio.is_assumed("pd") | supplied
     return changed
 
 
 def lacks_pd(portfolio: Portfolio) -> Flags:
     """The obligors (obligors,) whose PD a user's transition matrix would supply: it is blank, or only assumed."""
-    stated = ~np.isnan(portfolio.numbers("pd")) & ~portfolio.is_cash
+    stated = ~np.isnan(portfolio.numbers("pd")) & portfolio.has_credit
     stated &= ~portfolio.is_assumed("pd") | portfolio.is_government
     return (np.bincount(portfolio.obligor_index, stated, len(portfolio.obligors)) == 0) & can_default(portfolio)
 
 
-def with_rated_pds(portfolio: Portfolio, transitions: Source | None, assumptions: Assumptions | None) -> Portfolio:
+def with_rated_pds(portfolio: Portfolio, transitions: Transitions | None, assumptions: Assumptions | None) -> Portfolio:
     """The portfolio for a default model, its missing PDs supplied by `transitions`, or else by `assumptions`."""
     if transitions is None:
-        return portfolio if assumptions is None else _with_assumed_pds(portfolio, assumptions)
+        return portfolio if assumptions is None else with_assumed_pds(portfolio, assumptions)
     given = obligor_numbers(portfolio, "pd")
     missing = lacks_pd(portfolio)
     if not missing.any():
@@ -75,20 +72,20 @@ def with_rated_pds(portfolio: Portfolio, transitions: Source | None, assumptions
             f"{flag('transitions')} would go unused, since every obligor has a PD. Leave it out, or count rating "
             f"changes with {flag('migration')}."
         )
-    outlook = find_outlook(portfolio, read_transitions(transitions), missing)
+    outlook = find_outlook(portfolio, transitions, missing)
     pds = outlook.chances[:, -1]
-    notes = Notes(
-        assumptions=(
-            f"The PDs of {missing.sum():,} obligors are their probabilities of a transition to default. Other rating "
-            f"changes count only with {flag('migration')}.",
-        ),
+    note = (
+        f"The PDs of {missing.sum():,} obligors are their probabilities of a transition to default. Other rating "
+        f"changes count only with {flag('migration')}."
     )
-    filled = with_pds(portfolio, np.where(missing, pds, np.nan_to_num(given)), outlook.notes + notes)
-    _judge_matrix_pds(filled, missing & (pds == 0) & ~is_government(portfolio))
+    filled = with_pds(
+        portfolio, np.where(missing, pds, np.nan_to_num(given)), outlook.notes + Notes(assumptions=(note,))
+    )
+    judge_matrix_pds(filled, missing & (pds == 0) & ~is_government(portfolio))
     return filled
 
 
-def _with_assumed_pds(portfolio: Portfolio, assumptions: Assumptions) -> Portfolio:
+def with_assumed_pds(portfolio: Portfolio, assumptions: Assumptions) -> Portfolio:
     """The reader has done this already for a portfolio that was read with the set."""
     given = obligor_numbers(portfolio, "pd")
     missing = np.isnan(given) & can_default(portfolio)
@@ -96,50 +93,12 @@ def _with_assumed_pds(portfolio: Portfolio, assumptions: Assumptions) -> Portfol
         return portfolio
     rated = [assumptions.pd.get(rating_key(label), np.nan) for label in obligor_labels(portfolio, "rating", rating_key)]
     pds = np.where(missing, np.where(is_government(portfolio), 0.0, rated), given)
-    filled = (missing & ~np.isnan(pds))[portfolio.obligor_index] & ~portfolio.is_cash
-    note = f"PDs are those of {assumptions.name} by rating: {share_of_book(portfolio, filled)}."
-    return with_pds(portfolio, pds, assumptions.notes + Notes(assumptions=(note,) * bool(filled.any())))
+    filled = (missing & ~np.isnan(pds))[portfolio.obligor_index] & portfolio.has_credit
+    notes = assumed_for(portfolio, filled, f"PDs are those of {assumptions.name} by rating")
+    return with_pds(portfolio, pds, assumptions.notes + notes)
 
 
-def rating_outlook(
-    portfolio: Portfolio,
-    transitions: Source | None,
-    assumptions: Assumptions | None,
-    riskless: Flags,
-    horizon: float = 1.0,
-) -> tuple[Outlook, Portfolio]:
-    """Every obligor's outlook, and the portfolio with the PDs that it gives. `riskless` obligors stay as they are.
-
-    The figures of `assumptions` are yearly, and are carried to the `horizon`. The user's own must span it.
-    """
-    needed = can_default(portfolio) & ~riskless
-    is_open = lacks_pd(portfolio)
-    if transitions is None and assumptions is not None and not state_fields(portfolio, "probability_"):
-        yearly = assumptions.transitions
-        rows = needed[portfolio.obligor_index] & ~portfolio.is_cash
-        span = "" if horizon == 1 else f", carried with its PDs from one year to {horizon:g}"
-        note = f"Rating changes follow {yearly.name}{span}: {share_of_book(portfolio, rows)}."
-        portfolio = with_columns(_with_assumed_pds(portfolio, assumptions), {}, Notes(assumptions=(note,)))
-        outlook = find_outlook(portfolio, carried_matrix(yearly, horizon), needed)
-        given = obligor_numbers(portfolio, "pd")
-        given = np.where(is_open, carried_pds(given, outlook.today, yearly, horizon), given)
-        is_own = needed & ~is_open
-    else:
-        outlook = find_outlook(portfolio, None if transitions is None else read_transitions(transitions), needed)
-        given = np.where(is_open, np.nan, obligor_numbers(portfolio, "pd"))
-        is_own = needed
-    outlook = _with_given_pds(outlook, portfolio, given)
-    outlook.today[riskless] = 0
-    pds = outlook.chances[:, -1]
-    notes = outlook.notes
-    if shock_of(portfolio) is None:  # A stress's PDs say nothing of their span.
-        notes += check_span(portfolio, np.where(is_own, pds, np.nan), horizon)
-    filled = with_pds(portfolio, pds, notes)
-    _judge_matrix_pds(filled, (pds == 0) & needed & np.isnan(given) & ~is_government(portfolio))
-    return outlook, filled
-
-
-def _judge_matrix_pds(portfolio: Portfolio, obligors: Flags) -> None:
+def judge_matrix_pds(portfolio: Portfolio, obligors: Flags) -> None:
     """Published matrices often show no default from the best ratings, and an optimizer takes that at its word."""
     judge_zero_pds(portfolio, obligors[portfolio.obligor_index], "A pd column overrides the transition matrix.")
 
@@ -196,13 +155,13 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
             )
         chances[rated] = _matrix_rows(portfolio, matrix, labels, today, rated)
     else:
-        blank = rated[portfolio.obligor_index] & ~portfolio.is_cash
+        blank = rated[portfolio.obligor_index] & portfolio.has_credit
         problem = f"no probabilities are given. Fill them in, or give {flag('transitions')}."
         refuse(portfolio, blank, fields[states[-1]], problem)
     return Outlook(states, today, chances, notes, matrix)
 
 
-def _with_given_pds(outlook: Outlook, portfolio: Portfolio, given: Floats) -> Outlook:
+def with_given_pds(outlook: Outlook, portfolio: Portfolio, given: Floats) -> Outlook:
     """The outlook with each `given` PD (obligors,) in place of its own, and the other probabilities scaled to fit."""
     chances = outlook.chances.copy()
     differs = np.abs(given - chances[:, -1]) > 1e-9 * given
@@ -263,5 +222,5 @@ def _matrix_rows(
             f"or set the position aside with {flag('exclude', {'id': portfolio.ids[row]})}."
         )
 
-    refuse(portfolio, (rated & np.isnan(rows[:, 0]))[portfolio.obligor_index] & ~portfolio.is_cash, "rating", problem)
+    refuse(portfolio, (rated & np.isnan(rows[:, 0]))[portfolio.obligor_index] & portfolio.has_credit, "rating", problem)
     return rows[rated]

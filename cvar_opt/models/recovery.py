@@ -7,29 +7,38 @@ The quantiles are independent of the factors and between obligors.
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import sparse, special
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
-from cvar_opt.errors import InputError
+from cvar_opt.models.columns import refuse
 from cvar_opt.models.downturn import Downturn
-from cvar_opt.models.factored import Columns, grouped
-from cvar_opt.models.valuation import Valuation, summed_by_obligor
+from cvar_opt.models.factored import LossColumns, grouped
+from cvar_opt.models.protection import lgd_deviations
+from cvar_opt.models.valuation import Residual, Valuation, summed_by_obligor
 from cvar_opt.portfolio.portfolio import Portfolio
 
 # Keeps a beta distribution's mean inside (0, 1).
 _EDGE = 1e-9
 
 
-class Recovery:
+class Recovery(Residual):
     """What defaults cost beyond the fixed `lgd` of a valuation. An obligor's positions that are alike form a class.
 
     In a downturn a beta distribution has the conditional mean, and keeps the sum of its two parameters.
+
+    Args:
+        deviations: each position's `lgd_sd`, from `checked_deviations`.
+        origin: factors of 0, (1, factors).
+        states: the model's number of states, or 0 where outcomes count defaults.
     """
 
-    def __init__(self, valuation: Valuation, deviations: Floats, downturn: Downturn | None) -> None:
+    def __init__(
+        self, valuation: Valuation, deviations: Floats, downturn: Downturn | None, origin: Floats, states: int
+    ) -> None:
         self._valuation = valuation
+        self._origin = origin
+        self._states = states
         self.downturn = downturn
         portfolio = valuation.portfolio
         self.is_random = bool(deviations.any())
@@ -49,19 +58,21 @@ class Recovery:
             f"positions, {'around its conditional mean' if downturn else 'independently of the factors'}; an "
             "obligor's positions share one quantile."
         )
-        self.notes = (downturn.notes if downturn else Notes()) + Notes(assumptions=(random,) * self.is_random)
+        self.notes = downturn.notes if downturn else Notes()
+        if self.is_random:
+            self.notes += Notes(assumptions=(random,))
 
     def _by_class(self, amounts: Floats) -> sparse.csr_array:
         return grouped(np.where(self._classes < 0, 0.0, amounts), self._classes, len(self._owners))
 
-    def columns(self, origin: Floats) -> Columns:
-        """One for each class; one for each position where the claims move. `origin` is factors of 0, (1, factors)."""
+    def columns(self) -> LossColumns:
+        """One for each class; one for each position where the claims move."""
         if self._valuation.claim_factor is None:
-            return Columns.of("default", self._by_class(self._valuation.claims(origin)[0]))
-        return Columns.of("default", sparse.eye_array(len(self._classes), format="csr"))
+            return LossColumns.of("default", self._by_class(self._valuation.claims(self._origin)[0]))
+        return LossColumns.of("default", sparse.eye_array(len(self._classes), format="csr"))
 
-    def values(self, factors: Floats, defaults: Integers, rng: np.random.Generator) -> sparse.csr_array:
-        """The values of `columns`, summed over `defaults`, which are counts (draws, obligors)."""
+    def values(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> sparse.csr_array:
+        defaults = outcomes == self._states - 1 if self._states else outcomes
         surprises = self._surprises(factors, defaults, rng)
         if self._valuation.claim_factor is None:
             return surprises
@@ -71,7 +82,7 @@ class Recovery:
         return by_position
 
     def _surprises(self, factors: Floats, defaults: Integers, rng: np.random.Generator) -> sparse.csr_array:
-        """The loss given default less `lgd`, (draws, classes)."""
+        """The loss given default less `lgd`, (draws, classes), summed over `defaults`, counts (draws, obligors)."""
         counts = defaults[:, self._obligors]
         draws, obligors = np.nonzero(counts)
         repeats = counts[draws, obligors].astype(np.intp)
@@ -135,59 +146,55 @@ class Recovery:
         standard[:, owners] = values.T
         return weights, standard[:, portfolio.obligor_index]
 
-    def extra_losses(self, factors: Floats) -> Floats:
+    def _in_downturn(self, downturn: Downturn, factors: Floats) -> Floats:
         """What the downturn adds to each position's mean loss on default, (draws, positions)."""
-        assert self.downturn is not None
-        return self.downturn.excess(factors)[:, self.downturn.curves] * self._valuation.claims(factors)
+        return downturn.excess(factors)[:, downturn.curves] * self._valuation.claims(factors)
 
-    def extra_obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
-        """`extra_losses` of `holdings`, summed by obligor: (draws, obligors)."""
-        assert self.downturn is not None
+    def added_to_outcomes(self, losses: Floats, factors: Floats) -> Floats:
+        return losses if self.downturn is None else _plus_on_default(losses, self._in_downturn(self.downturn, factors))
+
+    def added_to_obligors(self, losses: Floats, factors: Floats, holdings: Floats) -> Floats:
+        if self.downturn is None:
+            return losses
         portfolio = self._valuation.portfolio
         if self._valuation.claim_factor is not None:
-            return summed_by_obligor(portfolio, self.extra_losses(factors)[:, None], holdings)[:, 0]
+            by_position = self._in_downturn(self.downturn, factors)[:, None]
+            return _plus_on_default(losses, summed_by_obligor(portfolio, by_position, holdings)[:, 0])
         claims = np.bincount(self._classes + 1, holdings * self._valuation.claims(factors)[0])[1:]
         extra = np.zeros((len(factors), len(portfolio.obligors)))
         by_class = self.downturn.excess(factors)[:, self._curves] * claims
         extra[:, self._obligors] = np.add.reduceat(by_class, self._starts, axis=1)
-        return extra
+        return _plus_on_default(losses, extra)
 
-    def extra_expected_losses(self, origin: Floats) -> Floats:
-        """What the downturn adds to each position's expected loss, (positions,)."""
-        assert self.downturn is not None
+    def expected_losses(self) -> Floats | float:
+        if self.downturn is None:
+            return 0.0
         nodes, means = self.downturn.expected_excess(self._valuation.claim_factor)
-        factors = np.repeat(origin, len(nodes), axis=0)
+        factors = np.repeat(self._origin, len(nodes), axis=0)
         factors[:, self._valuation.claim_factor or 0] = nodes
         return np.sum(means[:, self.downturn.curves] * self._valuation.claims(factors), axis=0)
 
 
-def find_recovery(valuation: Valuation, downturn: Downturn | None) -> Recovery | None:
-    """The recovery of the valuation's portfolio, or None if every loss given default is fixed."""
-    deviations = _deviations(valuation.portfolio)
-    return Recovery(valuation, deviations, downturn) if deviations.any() or downturn else None
+def _plus_on_default(losses: Floats, extra: Floats) -> Floats:
+    """`losses` (draws or 1, planes, n) with `extra` (draws, n) added to the last plane."""
+    total = np.array(np.broadcast_to(losses, (len(extra), *losses.shape[1:])), order="C")
+    total[:, -1] += extra
+    return total
 
 
-def _deviations(portfolio: Portfolio) -> Floats:
-    """Each position's `lgd_sd`, checked; 0 where it has none."""
+def checked_deviations(portfolio: Portfolio) -> Floats:
+    """Each position's `lgd_sd`; 0 where it has none."""
     if not portfolio.has("lgd_sd"):
         return np.zeros(len(portfolio))
-    deviations = np.where(portfolio.is_cash, 0.0, np.nan_to_num(_with_hedges_filled(portfolio)))
+    deviations = np.where(portfolio.has_credit, np.nan_to_num(lgd_deviations(portfolio)), 0.0)
     means = portfolio.require("lgd", "Its lgd_sd needs a mean: add an lgd or recovery column.", deviations != 0)
     widest = np.sqrt(np.maximum(means * (1 - means), 0))
-    wrong = np.flatnonzero((deviations < 0) | ((deviations > 0) & (deviations >= widest)))
-    if wrong.size:
-        row = int(wrong[0])
-        raise InputError(
-            f"{portfolio.locate(row, 'lgd_sd')}: no beta distribution has mean {means[row]:g} and standard "
-            f"deviation {deviations[row]:g}. Give a deviation below √(lgd·(1 − lgd)) = {widest[row]:.4g}, "
-            "or 0 for a fixed lgd."
+
+    def problem(row: int) -> str:
+        return (
+            f"no beta distribution has mean {means[row]:g} and standard deviation {deviations[row]:g}. Give a "
+            f"deviation below √(lgd·(1 − lgd)) = {widest[row]:.4g}, or 0 for a fixed lgd."
         )
+
+    refuse(portfolio, (deviations < 0) | ((deviations > 0) & (deviations >= widest)), "lgd_sd", problem)
     return deviations
-
-
-def _with_hedges_filled(portfolio: Portfolio) -> Floats:
-    """`lgd_sd`, where a hedge that has none takes that of its obligor's first bond with the same `lgd`."""
-    deviations = portfolio.numbers("lgd_sd")
-    of_bonds = pd.Series(np.where(portfolio.is_hedge, np.nan, deviations))
-    alike = of_bonds.groupby([portfolio.obligor_index, portfolio.numbers("lgd").round(12)], dropna=False)
-    return np.where(portfolio.is_hedge & np.isnan(deviations), alike.transform("first").to_numpy(), deviations)

@@ -10,13 +10,14 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import is_missing, label_key
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.errors import InputError, LimitError
-from cvar_opt.models.columns import share_of_book
+from cvar_opt.models.columns import assumed_for
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import parse_numbers
 
 SectorCorrelation: TypeAlias = Sequence[float] | str
 
+# Each sector is a factor, and a sampler's search grows with their number.
 _MOST_SECTORS = 500
 _OTHER_FACTORS = ("market", "rates", "spreads", "shock", "skew")
 
@@ -42,8 +43,8 @@ def obligor_sectors(portfolio: Portfolio) -> tuple[np.ndarray, Notes]:
         for label in dict.fromkeys(labels)
     }
     labels = np.array([names[label] for label in labels], dtype=object)
-    rows = np.flatnonzero((labels != "") & ~portfolio.is_cash & ~portfolio.is_government)
-    rows = rows[np.lexsort((-np.abs(portfolio.exposure[rows]), portfolio.is_hedge[rows]))]
+    rows = np.flatnonzero((labels != "") & portfolio.has_credit & ~portfolio.is_government)
+    rows = rows[np.lexsort((-np.abs(portfolio.exposure[rows]), ~portfolio.is_debt[rows]))]
     owners, firsts = np.unique(portfolio.obligor_index[rows], return_index=True)
     sectors = np.full(len(portfolio.obligors), "", dtype=object)
     sectors[owners] = labels[rows[firsts]]
@@ -67,16 +68,11 @@ def sector_loadings(portfolio: Portfolio, within: float, between: float) -> tupl
             f"Name a coarser column {remedy}"
         )
     summary = f"The asset correlation is {within:g} within each of {len(names):,} sectors and {between:g} between them."
-    blank = (sectors == "")[portfolio.obligor_index] & ~portfolio.is_cash & ~portfolio.is_government
-    alone = (
-        f"With no sector, the correlation with every other obligor is {between:g}: {share_of_book(portfolio, blank)}."
-    )
-    notes = Notes(assumptions=(summary,) + (alone,) * bool(blank.any())) + notes
+    blank = (sectors == "")[portfolio.obligor_index] & portfolio.has_credit & ~portfolio.is_government
+    alone = assumed_for(portfolio, blank, f"With no sector, the correlation with every other obligor is {between:g}")
+    notes = Notes(assumptions=(summary,)) + alone + notes
     names = names if within > between else []
     members = sectors[:, None] == np.array(names, dtype=object)
     loadings = np.column_stack([np.full(len(sectors), np.sqrt(between)), np.sqrt(within - between) * members])
-    return (
-        ("market", *(f"{name} (sector)" if label_key(name) in _OTHER_FACTORS else name for name in names)),
-        loadings,
-        notes,
-    )
+    factor_names = (f"{name} (sector)" if label_key(name) in _OTHER_FACTORS else name for name in names)
+    return ("market", *factor_names), loadings, notes

@@ -1,15 +1,13 @@
 """Losses over the horizon after a shock that has already cost something today."""
 
-import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.models.factored import Columns, joined, side_by_side
+from cvar_opt.models.factored import LossColumns, joined, side_by_side
 from cvar_opt.models.valuation import FixedValuation, Valuation
-from cvar_opt.portfolio.portfolio import Portfolio
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,29 +26,21 @@ class Shock:
     scale: Floats
     settled: Flags
 
-    def attached_to(self, portfolio: Portfolio) -> Portfolio:
-        """A copy of the portfolio, whose models take the shock into account."""
-        shocked = copy.copy(portfolio)
-        vars(shocked)["shock"] = self
-        return shocked
-
-
-def shock_of(portfolio: Portfolio) -> Shock | None:
-    """The shock that the portfolio has had, if any."""
-    return vars(portfolio).get("shock")
-
 
 class AfterShock(Valuation):
-    """`before`, measured from the value that the shock leaves. `probabilities` are (obligors, planes)."""
+    """`before`, measured from the value that the shock leaves.
 
-    def __init__(self, before: Valuation, shock: Shock, probabilities: Floats, factors: int) -> None:
+    `probabilities` are (obligors, planes), and `origin` is factors of 0, (1, factors).
+    """
+
+    def __init__(self, before: Valuation, shock: Shock, probabilities: Floats, origin: Floats) -> None:
         self.portfolio = before.portfolio
         self.claim_factor = before.claim_factor
         self._before = before
         self._alive = ~shock.settled
         self._scale = shock.scale * ~shock.settled
         offsets = np.tile(-shock.counted, (probabilities.shape[1], 1))
-        offsets[-1] = (1 - shock.scale) * before.outcome_losses(np.zeros((1, factors)))[0, -1] - shock.immediate
+        offsets[-1] = (1 - shock.scale) * before.outcome_losses(origin)[0, -1] - shock.immediate
         self._offsets = FixedValuation(self.portfolio, offsets * self._alive, probabilities)
 
     def outcome_losses(self, factors: Floats) -> Floats:
@@ -66,7 +56,7 @@ class AfterShock(Valuation):
     def claims(self, factors: Floats) -> Floats:
         return self._before.claims(factors) * self._alive
 
-    def columns(self) -> Columns:
+    def columns(self) -> LossColumns:
         before = self._before.columns()
         scaled = before._replace(loss_map=sparse.csr_array(before.loss_map @ sparse.diags_array(self._scale)))
         return joined([scaled, self._offsets.columns()])
@@ -75,20 +65,17 @@ class AfterShock(Valuation):
         return side_by_side([self._before.values(factors, outcomes), self._offsets.values(factors, outcomes)])
 
 
-def after_shock(valuation: Valuation, lapsing: Flags, probabilities: Floats, factors: int) -> Valuation:
-    """The valuation after any shock to its portfolio, for a model with this many `factors`.
-
-    The hedges that are `lapsing` (positions,) gain and lose nothing over the horizon.
-    """
-    shock = shock_of(valuation.portfolio)
+def after_shock(
+    valuation: Valuation, shock: Shock | None, lapsing: Flags, probabilities: Floats, origin: Floats
+) -> Valuation:
+    """The valuation after any `shock`. The hedges that are `lapsing` (positions,) gain and lose nothing."""
     if shock is None and not lapsing.any():
         return valuation
     if shock is None:
         nothing = np.zeros(len(lapsing))
         shock = Shock(nothing, nothing, np.ones(len(lapsing)), lapsing)
     shock = replace(shock, settled=shock.settled | lapsing)
-    after = AfterShock(valuation, shock, probabilities, factors)
+    after = AfterShock(valuation, shock, probabilities, origin)
     if isinstance(valuation, FixedValuation):
-        losses = after.outcome_losses(np.zeros((1, factors)))[0]
-        return FixedValuation(valuation.portfolio, losses, probabilities, ~shock.settled)
+        return FixedValuation(valuation.portfolio, after.outcome_losses(origin)[0], probabilities, ~shock.settled)
     return after

@@ -4,7 +4,8 @@ The stress strikes at once. The stressed model then runs over the horizon from t
 and the immediate ones add up to the loss from today's value.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,21 +15,23 @@ from cvar_opt.common.labels import find_column, quoted, suggestion
 from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.build import MODEL_FLAGS
-from cvar_opt.models.columns import is_government, refuse, refuse_unless_slight, share_of_book, with_columns
+from cvar_opt.models.build import NamedModel
+from cvar_opt.models.columns import refuse, refuse_unless_slight, share_of_book, with_columns
 from cvar_opt.models.downgrade import Downgrade, downgraded
-from cvar_opt.models.market_value.model import MarkToMarket
+from cvar_opt.models.flags import MODEL_FLAGS
+from cvar_opt.models.market_value.kernels import shares_kept
 from cvar_opt.models.market_value.terms import (
     LEAST_SPREAD,
+    MARKET_FACTORS,
+    MarketFactor,
     bears_credit,
-    credit_spreads,
-    rate_durations,
+    sensitivities,
     signed_values,
     spread_durations,
 )
-from cvar_opt.models.migration.model import Migration
-from cvar_opt.models.migration.schedule import Calendar
-from cvar_opt.models.shock import Shock, shock_of
+from cvar_opt.models.protection import credit_spreads, hedges_on, with_hedges_following
+from cvar_opt.models.schedule import Calendar
+from cvar_opt.models.shock import Shock
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -44,18 +47,17 @@ def stressed(
         rows: the positions that `changes` apply to, shape (positions,).
         changes: by their keys in a file of stresses. `pd` and `lgd` name a column, `downgrade` is in notches,
             and the rest are fractions.
-        flags: changes to the model, as for `CreditModel.rebuilt`.
+        flags: changes to the model, as for `NamedModel.rebuilt`.
         place: opens every message, as "stresses.toml, stress 'Banks'".
     """
+    assert isinstance(model, NamedModel) and model.parts.shock is None
     try:
-        if shock_of(model.portfolio) is not None:
-            raise InputError("this model has been stressed already. Give all the changes in one stress.")
         if of_a_run := [key for key in flags if key not in MODEL_FLAGS]:
             raise InputError(
                 f"{listing(of_a_run)} is for a stress of imported scenarios, and these are drawn from a model. Write "
                 f"the model's with `cvar-opt simulate`, and give them with {flag('scenarios')}."
             )
-        changed = model.rebuilt(**flags) if flags else model
+        changed: CreditModel = model.rebuilt(**flags) if flags else model
         immediate: Floats = np.zeros(len(rows))
         if given := {key: value for key, value in changes.items() if value is not False}:
             changed, immediate = _Stress(changed, rows, given, place).applied()
@@ -80,16 +82,16 @@ class StressedRows:
         self.changes = changes
         self.place = place
         self.notes = Notes()
-        rows = rows & ~book.is_cash
+        rows = rows & (signed_values(book) != 0)
         if not rows.any():
             raise InputError("it selects nothing but cash, which never loses. Select some bonds or hedges.")
         self.obligors = np.bincount(book.obligor_index, rows, len(book.obligors)) > 0
-        self.kin = self.obligors[book.obligor_index] & ~book.is_cash
-        self.rows = rows | (self.kin & book.is_hedge)
+        self.kin = self.obligors[book.obligor_index] & book.has_credit
+        self.rows = rows | hedges_on(book, self.obligors)
         self.say(self.rows & ~rows, "hedges on the selected obligors are stressed too")
         if any(key in changes for key in _OF_OBLIGORS):
             self.say(self.kin & ~self.rows, "a change of PD or rating, or a default, reaches all of an obligor's bonds")
-        self.credit = bears_credit(book, is_government(book))
+        self.credit = bears_credit(book)
         self.settled = self.kin & bool(changes.get("default"))
         self.spreads = np.maximum(credit_spreads(book), LEAST_SPREAD)
 
@@ -103,13 +105,12 @@ class StressedRows:
     def immediate_losses(self) -> Floats:
         """In money at x = 1, shape (positions,)."""
         calendar = Calendar.checked(None, self.book.as_of)
-        shifted = signed_values(self.book) * (1 - self.share_left(self.spread_moves(), calendar))
+        shifted = signed_values(self.book) * (1 - self.share_left(self.spread_moves(), MARKET_FACTORS, calendar))
         return np.where(self.settled, self.default_losses(self.book, self.settled), shifted)
 
     def default_losses(self, book: Portfolio, needed: Flags) -> Floats:
         """Market value less the recovery on par, by the LGDs of `book`, which the positions `needed` must have."""
-        lgd = book.require("lgd", "A default needs its lgd or recovery.", needed) if needed.any() else 0.0
-        return signed_values(book) - (1 - lgd) * np.where(book.is_hedge, -1, 1) * book.reference_par
+        return book.loss_given(book.require("lgd", "A default needs its lgd or recovery.", needed))
 
     def spread_moves(self, given: Floats | float = 0.0) -> Floats:
         """The shift of each position's spread on top of those `given`."""
@@ -118,28 +119,29 @@ class StressedRows:
             # A shift of the whole book's credit spreads leaves its government bonds, unless they alone are meant.
             shifted = self.rows & self.credit if (self.rows & self.credit).any() else self.rows
             self.say(self.rows & ~shifted, "government bonds have no credit spread to shift")
-            moves += self.changes["spread_shift"] * shifted
+            moves += np.where(shifted, self.changes["spread_shift"], 0.0)
             self.say(moves < LEAST_SPREAD - self.spreads, f"spreads tighten no further than {1e4 * LEAST_SPREAD:g} bp")
             moves = np.fmax(moves, LEAST_SPREAD - self.spreads)
         return moves
 
-    def share_left(self, moves: Floats, calendar: Calendar) -> Floats:
-        """The share of each position's value that is left after these moves of its spread, and the shift of rates."""
+    def share_left(self, moves: Floats, table: Sequence[MarketFactor], calendar: Calendar) -> Floats:
+        """The share of each position's value that is left by these moves of its spread, and the shifts of `table`."""
         book = self.book
-        falls = np.zeros(len(self.book))
+        widened = np.zeros(len(book))
         if moves.any():
             durations = spread_durations(book, calendar)
             unknown = (moves != 0) & np.isnan(durations)
-            refuse(book, unknown & ~book.is_hedge, "duration", "a spread_shift needs each bond's duration. Give it.")
+            refuse(book, unknown & book.is_debt, "duration", "a spread_shift needs each bond's duration. Give it.")
             problem = "protection that is sold loses as spreads widen. Give its maturity or duration."
             refuse_unless_slight(book, unknown & (book.exposure < 0), "maturity", problem)
             self.say(unknown, "hedges with no duration or maturity gain nothing as spreads widen", warn=True)
-            falls += np.nan_to_num(durations) * moves
-        if self.changes.get("rate_shift"):
-            durations = np.where(self.rows, rate_durations(book, calendar), 0.0)
-            refuse(book, np.isnan(durations), "duration", "a rate_shift needs each bond's duration. Give it.")
-            falls += durations * self.changes["rate_shift"]
-        return np.exp(-falls)
+            widened = np.nan_to_num(durations) * moves
+        shifted = [factor for factor in table if self.changes.get(factor.shift)]
+        b = np.where(self.rows, sensitivities(shifted, book, calendar), 0.0)
+        for factor, row in zip(shifted, b, strict=True):
+            refuse(book, np.isnan(row), "duration", f"a {factor.shift} needs each bond's duration. Give it.")
+        shifts = np.array([[self.changes[factor.shift] for factor in shifted]], float)
+        return shares_kept(np.ones(1), shifts, np.zeros(len(book)), b, widened[None])[0, 0]
 
 
 class _Stress(StressedRows):
@@ -147,18 +149,18 @@ class _Stress(StressedRows):
 
     def __init__(self, model: CreditModel, rows: Flags, changes: Mapping[str, Any], place: str) -> None:
         super().__init__(model.portfolio, rows, changes, place)
-        self.model, self.notes = model, Notes(inputs=model.notes.inputs) + self.notes
+        self.model = model
+        self.notes = Notes(inputs=model.notes.inputs) + self.notes
         self.columns: dict[str, np.ndarray | None] = {}
-        self.flags: dict[str, Any] = {}
 
     def applied(self) -> tuple[CreditModel, Floats]:
         model = self.model
+        parts = model.parts
         book = self.book
         downgrade = None
         if self.changes.get("downgrade"):
             downgrade = downgraded(model, self.obligors, int(self.changes["downgrade"]), self.say)
             self.columns |= downgrade.columns
-            self.flags |= downgrade.flags
         self._change_pds(downgrade)
         self._change_lgds()
 
@@ -170,13 +172,16 @@ class _Stress(StressedRows):
         immediate = lost + (signed_values(book) - lost) * (1 - left)
         changed = with_columns(book, self.columns, self.notes)
         if settled.any():
-            stated = np.isnan(changed.numbers("lgd")) & isinstance(model, Migration)
+            stated = np.isnan(changed.numbers("lgd")) & parts.valuation.migration
             by_lgd = self.default_losses(changed, settled & ~stated)
             own = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0, -1]
             immediate = np.where(settled, np.where(stated, own, by_lgd), immediate)
         # Only the market-value model measures its losses on the market value; the others use face and cash flows.
-        shock = Shock(immediate, counted, left if isinstance(model, MarkToMarket) else np.ones(len(book)), settled)
-        return model.rebuilt(shock.attached_to(changed), **self.flags), immediate
+        shock = Shock(immediate, counted, left if parts.valuation.mark_to_market else np.ones(len(book)), settled)
+        # The columns now give every PD, and after a downgrade the chances of every rating too.
+        matrix = parts.period.transitions if model.states and downgrade is None else None
+        period = replace(parts.period, transitions=matrix, thresholds=None)
+        return model.with_parts(replace(parts, portfolio=changed, period=period, shock=shock)), immediate
 
     def _column(self, key: str) -> Floats:
         """The figures (positions,) in the column that `key` names; NaN where blank or not selected."""
@@ -187,7 +192,7 @@ class _Stress(StressedRows):
         figures = np.where(self.rows, self.book.numbers(headers[found]), np.nan)
         problem = f"a stressed {key} lies between 0 and 1. Write a fraction, or put % after each figure."
         refuse(self.book, (figures < 0) | (figures > 1), headers[found], problem)
-        blank = self.rows & np.isnan(figures) & ~self.book.is_hedge
+        blank = self.rows & np.isnan(figures) & self.book.is_debt
         self.say(blank, f"where {quoted(label)} is blank, it changes no {key}")
         return figures
 
@@ -201,8 +206,7 @@ class _Stress(StressedRows):
             pds = np.where(self.obligors, pds * self.changes["pd_multiple"], pds)
             self.say(self.kin & (pds > 1)[book.obligor_index], "PDs stop at 1")
             self.say(self.kin & (pds == 0)[book.obligor_index], "pd_multiple leaves a PD of 0 as it is")
-        self.columns["pd"] = np.where(book.is_cash, 0.0, np.minimum(pds, 1)[book.obligor_index])
-        self.flags["thresholds"] = None
+        self.columns["pd"] = np.where(book.has_credit, np.minimum(pds, 1)[book.obligor_index], 0.0)
 
     def _change_lgds(self) -> None:
         if "lgd" not in self.changes and "lgd_add" not in self.changes:
@@ -219,12 +223,7 @@ class _Stress(StressedRows):
             sentence = "lgd_add cannot change a loss in default that is stated in money"
             refuse_unless_slight(book, unseen, "lgd", f"{sentence}. Give its lgd, or leave it out with `where`.")
             self.say(unseen, sentence)
-        # A hedge pays what bonds lose, so it follows the mean change in its obligor's, weighted by par.
-        lgd = np.clip(lgd, 0, 1)
-        index = book.obligor_index
-        par = book.reference_par * ~(book.is_hedge | book.is_cash | np.isnan(before))
-        rise = np.bincount(index, par * np.nan_to_num(lgd - before)) / np.maximum(np.bincount(index, par), 1e-300)
-        self.columns["lgd"] = lgd = np.where(book.is_hedge & (rise[index] != 0), before + rise[index], lgd).clip(0, 1)
+        self.columns["lgd"] = lgd = with_hedges_following(book, np.clip(lgd, 0, 1))
         deviations = book.numbers("lgd_sd")
         if (too_wide := (deviations > 0) & (deviations**2 >= lgd * (1 - lgd))).any():
             with np.errstate(invalid="ignore", divide="ignore"):
@@ -233,19 +232,21 @@ class _Stress(StressedRows):
             self.say(too_wide, "lgd_sd is narrowed where no beta distribution has it beside the stressed LGD")
 
     def _revalued(self, downgrade: Downgrade | None) -> Floats:
-        """The share of each position's value that the moves of its spread and of rates leave."""
+        """The share of each position's value that the moves of its spread and of the market's factors leave."""
         model = self.model
         book = self.book
         moves = self.spread_moves(0.0 if downgrade is None else downgrade.spread_moves)
-        left = self.share_left(moves, model.calendar)
-        if moves.any() and isinstance(model, MarkToMarket):
+        table = model.parts.valuation.factors
+        left = self.share_left(moves, table, model.period.calendar)
+        if moves.any() and model.parts.valuation.mark_to_market:
             self.columns["spread"] = np.where((moves != 0) & self.credit, self.spreads + moves, book.numbers("spread"))
-        if self.changes.get("rate_shift") and isinstance(model, MarkToMarket) and not model.market["rate_volatility"]:
-            raise InputError(
-                "rate_volatility is 0, as for a book whose rates are hedged, but rate_shift would count no such hedge. "
-                "Drop rate_shift, or to see the bonds without their hedge, give this stress a rate_volatility too."
-            )
-        for key, source in (("spread_shift", "spread"), ("rate_shift", "rates")):
+        for name, _, volatility, shift, _ in table:
+            if self.changes.get(shift) and model.period.market.get(volatility) == 0:
+                raise InputError(
+                    f"{volatility} is 0, as for a book whose {name} are hedged, but {shift} would count no such hedge. "
+                    f"Drop {shift}, or to see the bonds without their hedge, give this stress a {volatility} too."
+                )
+        for key, source in [("spread_shift", "spread"), *((factor.shift, "rates") for factor in table)]:
             if self.changes.get(key) and source not in model.sources:
                 self.say(self.rows, f"{key} costs its immediate loss alone, since the model counts {model.risks}")
         return left

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
-from cvar_opt.models.factored import SOURCES, Columns, grouped
+from cvar_opt.models.factored import SOURCES, LossColumns, grouped
 from cvar_opt.portfolio.portfolio import Portfolio
 
 
@@ -29,7 +30,7 @@ class Valuation(ABC):
     def expected_losses(self) -> Floats: ...
 
     @abstractmethod
-    def columns(self) -> Columns:
+    def columns(self) -> LossColumns:
         """What the columns of `values` stand for."""
 
     @abstractmethod
@@ -37,10 +38,42 @@ class Valuation(ABC):
         """The mean losses in factored form, (draws, columns)."""
 
     def claims(self, factors: Floats) -> Floats:
-        return np.where(self.portfolio.is_hedge, -1.0, 1.0)[None] * self.portfolio.reference_par
+        return self.portfolio.claim[None]
 
     def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
         return summed_by_obligor(self.portfolio, self.outcome_losses(factors), holdings)
+
+
+class Residual(ABC):
+    """A further loss, from draws that no sampler tilts, so that it needs no likelihood ratio.
+
+    Unless a subclass says otherwise, its mean is 0 whatever the factors and outcomes are.
+
+    Attributes:
+        is_additive: whether it is a sum of independent terms, each of which depends on one obligor's outcome alone.
+    """
+
+    notes = Notes()
+    is_additive = True
+
+    @abstractmethod
+    def columns(self) -> LossColumns:
+        """What the columns of `values` stand for."""
+
+    @abstractmethod
+    def values(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> sparse.csr_array:
+        """The losses in factored form, (draws, columns)."""
+
+    def added_to_outcomes(self, losses: Floats, factors: Floats) -> Floats:
+        """A valuation's `outcome_losses` with this residual's means."""
+        return losses
+
+    def added_to_obligors(self, losses: Floats, factors: Floats, holdings: Floats) -> Floats:
+        """A valuation's `obligor_losses` with this residual's means."""
+        return losses
+
+    def expected_losses(self) -> Floats | float:
+        return 0.0
 
 
 class FixedValuation(Valuation):
@@ -57,7 +90,7 @@ class FixedValuation(Valuation):
         self._alive = alive
 
     def claims(self, factors: Floats) -> Floats:
-        return super().claims(factors) * self._alive
+        return np.where(self._alive, super().claims(factors), 0.0)
 
     def outcome_losses(self, factors: Floats) -> Floats:
         return self.losses[None]
@@ -74,12 +107,12 @@ class FixedValuation(Valuation):
         matters |= len(self.losses) == 1
         return np.where(matters, np.cumsum(matters).reshape(matters.shape) - 1, -1).astype(np.int32)
 
-    def columns(self) -> Columns:
+    def columns(self) -> LossColumns:
         planes = np.nonzero(self._numbers >= 0)[1]
         numbers = self._numbers[self.portfolio.obligor_index].T
         maps = (grouped(losses, places, len(planes)) for losses, places in zip(self.losses, numbers, strict=True))
         sources = np.where(planes == len(self.losses) - 1, SOURCES.index("default"), SOURCES.index("migration"))
-        return Columns(sum(maps, next(maps)), sources)
+        return LossColumns(sum(maps, next(maps)), sources)
 
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
         places = np.empty(outcomes.size + 1, np.int32)

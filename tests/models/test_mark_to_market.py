@@ -170,9 +170,9 @@ def test_zero_curves_give_the_spreads_at_each_bonds_duration():
 
 def test_it_says_what_it_counts_and_assumes():
     model = market(BOOK)
-    assert model.risks == "defaults, rating migration, spreads and interest rates" and model.charges_for_rates
+    assert model.risks == "defaults, rating migration, spreads and interest rates"
     hedged = model.rebuilt(rate_volatility=0)
-    assert hedged.risks == "defaults, rating migration and spreads; no rate risk" and not hedged.charges_for_rates
+    assert hedged.risks == "defaults, rating migration and spreads; no rate risk"
     said = " ".join(model.notes.assumptions + model.notes.warnings)
     assert "count as 5 bp: 1 position" in said and "interest-rate risk alone: 1 position" in said
 

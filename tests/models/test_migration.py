@@ -181,7 +181,7 @@ def test_the_rate_factor_leaves_asset_correlations_as_given():
     rows = [BOND | {"loading_x": x, "loading_y": y} for x, y in ((0.5, 0.1), (0, 0.6), (0.3, 0.3), (0, 0))]
     plain = migration(*rows, curves=SPREAD_TABLE, correlation=None)
     model = migration(*rows, curves=SPREAD_TABLE, correlation=None, rates=RATES | {"asset_correlation": -0.2})
-    assert model.factor_names == ("x", "y", "rates") and model.charges_for_rates and not plain.charges_for_rates
+    assert model.factor_names == ("x", "y", "rates") and "rates" in set(model.sources) - set(plain.sources)
     assert model.loadings @ model.loadings.T == pytest.approx(plain.loadings @ plain.loadings.T)
     assert model.loadings[:, 2].mean() == pytest.approx(0.2)
 

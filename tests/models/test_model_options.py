@@ -77,7 +77,8 @@ def test_transitions_beside_full_pds_go_unused():
 def test_a_rebuilt_model_keeps_the_flags_that_still_serve(load):
     skewed = load(f"{VALUED} --model skew-t --dof 5 --skew 1 --correlation 0.3")
     plain = skewed.rebuilt(model="gaussian", migration=False)
-    assert plain.flags == {"model": "gaussian", "correlation": 0.3, "transitions": "transitions.csv"}
+    assert type(plain) is co.GaussianCopula and plain.loadings**2 == pytest.approx(0.3)
+    assert {file.path for file in plain.notes.inputs} == {"bonds.csv", "transitions.csv"}
     assert plain.risks == "defaults only; no spread or rate risk"
     assert skewed.rebuilt(model="t", rates="rates.toml").risks == (
         "defaults, rating migration and interest rates; no spread risk"

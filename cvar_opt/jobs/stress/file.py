@@ -11,8 +11,9 @@ from cvar_opt.common.labels import clean, suggestion
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError, LimitError
-from cvar_opt.models.build import MODEL_FLAGS
+from cvar_opt.models.flags import MODEL_FLAGS
 
+# Each takes about as long as a run of `risk`.
 MOST_STRESSES = 100
 # The least and the most of each number, and how to write it.
 _RANGES = {
@@ -72,9 +73,9 @@ def _stress(table: Mapping[str, Any], place: str, folder: Path) -> Stress:
     if len(given) < len(table):
         raise InputError(f"{place} has one key in two spellings. Keep one.")
     known = ("name", "where", *_CHANGES, *_FLAGS)
-    for key in (key for key in given if key not in known):
-        hint = suggestion(key, known).strip() or f"Choose from {listing(known, 12)}."
-        raise InputError(f"{place}: there is no key {key!r}. {hint}")
+    if unknown := [key for key in given if key not in known]:
+        hint = suggestion(unknown[0], known).strip() or f"Choose from {listing(known, 12)}."
+        raise InputError(f"{place}: there is no key {unknown[0]!r}. {hint}")
     name = given.get("name")
     if not (isinstance(name, str | int) and str(name).strip()):
         raise InputError(f'{place} has no name. Add one, as name = "Banks".')

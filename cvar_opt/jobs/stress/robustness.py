@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.log import stage
 from cvar_opt.common.progress import listening, task
 from cvar_opt.jobs.optimum.answer import find_optimum
 from cvar_opt.jobs.sources.base import Seed, Source
@@ -45,7 +46,8 @@ def robustness(source: Source, bound: BoundMandate, x: Floats, samples: int, see
     limits = tuple(limit for limit in bound.mandate.cvar_limits if limit.stress is None)
     unstressed = source.bind(replace(bound.mandate, objective="min-cvar", cvar_limits=limits), bound.alpha)
     cvars: tuple[dict[str | None, float], ...] = ({}, {})
-    with task("Comparing with the plain optimum", 1 + len(terms)) as advance, listening(None):
+    title = "Comparing with the plain optimum"
+    with stage(title), task(title, 1 + len(terms)) as advance, listening(None):
         # Only this optimum's CVaR is wanted, which settles long before its holdings do.
         fewer = min(samples, max(samples // 2, FEWEST_DEFAULT_SAMPLES))
         plain = find_optimum(source, unstressed.within(bound.reach).without_trade_rules(), fewer, seed).x

@@ -10,7 +10,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.jobs.record import Result, check_tail_level, sampler_record
 from cvar_opt.jobs.sources.choice import as_source
 from cvar_opt.jobs.streams import root_seed
-from cvar_opt.jobs.stress.table import Book, StressRow, figures_by_stress, figures_of_books, stress_rows
+from cvar_opt.jobs.stress.table import StressRow, TradedBook, figures_by_stress, figures_of_books, stress_rows
 from cvar_opt.jobs.what_if import proposed_book
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -75,7 +75,9 @@ def stress(
         source = as_source(model, portfolio, sampler=sampler, stresses=stresses, samples=samples)
         source.notes += check_tail_level(alpha)
         proposed, notes = proposed_book(source.portfolio, holdings, trades)
-    books = [Book(source.portfolio.today)] + [proposed] * (holdings is not None or trades is not None)
+    books = [TradedBook(source.portfolio.today)]
+    if holdings is not None or trades is not None:
+        books.append(proposed)
     with use_threads(threads):
         base, of_base = figures_of_books(source, books, check_alpha(alpha), samples, root)
         figures, doubts = figures_by_stress(source.stresses, books, alpha, samples, root)

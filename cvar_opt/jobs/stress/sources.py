@@ -11,15 +11,16 @@ from cvar_opt.common.notes import Note, Notes, as_note, listing
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.jobs.stress.file import Stress, read_stresses
-from cvar_opt.mandate.columns import select_rows
-from cvar_opt.models.build import MODEL_FLAGS
+from cvar_opt.mandate.selections import select_rows
+from cvar_opt.models.flags import MODEL_FLAGS
+from cvar_opt.models.market_value.terms import MARKET_FACTORS
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.read import read_scenarios
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 AnySource = TypeVar("AnySource", bound=Source)
 # The changes that need no model, since they only cost something today.
-_AT_ONCE = ("default", "spread_shift", "rate_shift")
+_AT_ONCE = ("default", "spread_shift", *(factor.shift for factor in MARKET_FACTORS))
 
 
 def stress_sources(
@@ -29,7 +30,7 @@ def stress_sources(
 
     `under` gives a stress's source and notes, from the rows (positions,) that it selects.
     """
-    (listed, notes) = read_stresses(stresses)
+    listed, notes = read_stresses(stresses)
     sources = {}
     for stress in listed:
         rows = np.ones(len(base.portfolio), bool)

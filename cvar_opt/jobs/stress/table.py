@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.jobs.figures import Figures, simulated_figures
@@ -34,15 +35,18 @@ class StressRow:
     proposed: StressedFigures | None
 
 
-class Book(NamedTuple):
+class TradedBook(NamedTuple):
     """Holdings as multiples x, and the money spent on trading to them."""
 
     holdings: Floats
     costs: float = 0.0
 
 
+Book = TradedBook
+
+
 def figures_of_books(
-    source: Source, books: list[Book], alpha: float, samples: int | None, seed: Seed
+    source: Source, books: list[TradedBook], alpha: float, samples: int | None, seed: Seed
 ) -> tuple[list[StressedFigures], Notes]:
     """Each book's figures, on common scenarios that are aimed at all of them."""
     beside = [book.holdings for book in books[1:]]
@@ -58,13 +62,13 @@ def figures_of_books(
 
 
 def figures_by_stress(
-    stresses: Mapping[str, Source], books: list[Book], alpha: float, samples: int | None, seed: Seed
+    stresses: Mapping[str, Source], books: list[TradedBook], alpha: float, samples: int | None, seed: Seed
 ) -> tuple[dict[str, list[StressedFigures]], Notes]:
     """`figures_of_books` under each stress. A stress's stream follows its name, so the others do not affect it."""
     figures = {}
     doubted = dict[Note, list[str]]()
     if stresses:
-        with task("Stressing the book", len(stresses)) as advance, listening(None):
+        with stage("Stressing the book"), task("Stressing the book", len(stresses)) as advance, listening(None):
             for name, source in stresses.items():
                 own_seed = stream(seed, Stream.STRESS, name_key(name))
                 figures[name], notes = figures_of_books(source, books, alpha, samples, own_seed)

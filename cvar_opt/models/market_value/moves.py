@@ -1,13 +1,13 @@
-"""How spreads and rates move with the factors.
+"""How spreads and the market's factors move with the factors.
 
 Spreads are multiplied by g = exp(σ·W − σ²/2), where W = c·Y + √(1 − c²)·U. Y is the systematic part of the obligor's
-latent variable, scaled to variance one, and U the factor "spreads". Rates move by their volatility times the factor X.
+latent variable, scaled to variance one, and U the factor "spreads". X holds the factors of the table of market moves.
 """
 
 import numpy as np
-from scipy import special
+from scipy import constants, special
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.errors import InputError
 from cvar_opt.models.latent import Latent, distinct_rows
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN
@@ -15,10 +15,10 @@ from cvar_opt.spelling import flag
 
 # Far beyond this logarithm of g, every bond with any spread duration is already worthless.
 _LARGEST_LOG = 50.0
-# The trial scenarios form a Fibonacci lattice over the moves that are likelier than this.
+# The trial scenarios form a Fibonacci lattice of so many points, over the moves that are likelier than this tail.
 _TRIALS = 89
-_LATTICE_STEP = 55
 _LEAST_TAIL = 1e-7
+# Under fat tails, trials with a larger logarithm of g would all find the bonds worthless, and tell none apart.
 _WIDEST_TRIAL_LOG = 10.0
 
 
@@ -27,16 +27,17 @@ class Moves:
 
     Attributes:
         classes: the class of each row of `latent`.
+        places: those of X among the model's factors.
     """
 
     def __init__(
-        self, latent: Latent, volatility: float, correlation: float, spread_factor: int | None, rate_factor: int | None
+        self, latent: Latent, volatility: float, correlation: float, spread_factor: int | None, places: Integers
     ) -> None:
         self.volatility = volatility
         self.spread_factor = spread_factor
-        self.rate_factor = rate_factor
+        self.places = places
         self._dof = latent.dof
-        correlation = correlation * bool(volatility)
+        correlation = correlation if volatility else 0.0
         if correlation and latent.dof is not None and latent.dof <= 2:
             raise InputError(
                 f"With {latent.dof:g} degrees of freedom the latent variables have no variance by which to scale the "
@@ -44,7 +45,7 @@ class Moves:
             )
         skewed = np.full(len(latent.loadings), latent.skew * np.sqrt(1 - HALF_NORMAL_MEAN**2))
         parts = np.column_stack([latent.loadings, skewed])
-        deviations = np.linalg.norm(parts, axis=1) * bool(correlation)
+        deviations = np.linalg.norm(parts, axis=1) if correlation else np.zeros(len(parts))
         if latent.dof is not None and correlation:
             deviations *= np.sqrt(latent.dof / (latent.dof - 2))
         # An obligor with no systematic part has no Y, and its spreads follow U alone.
@@ -65,22 +66,31 @@ class Moves:
     def _level(self, move: Floats) -> Floats:
         return np.exp(np.minimum(self.volatility * move - self.volatility**2 / 2, _LARGEST_LOG))
 
-    def rates(self, factors: Floats) -> Floats:
-        """X, shape (draws,)."""
-        return np.zeros(len(factors)) if self.rate_factor is None else np.array(factors[:, self.rate_factor], float)
+    def market(self, factors: Floats) -> Floats:
+        """X, shape (draws, market factors)."""
+        return np.take(np.asarray(factors, float), self.places, axis=1)
 
     def trials(self) -> tuple[Floats, Floats, Floats]:
         """g, X and weights whose squares sum to one, for scenarios that give the tails far more than their due."""
-        points = np.arange(_TRIALS)
-        across, down = (2 * (place + 0.5) / _TRIALS - 1 for place in (points, points * _LATTICE_STEP % _TRIALS))
-        reach = widest = -special.ndtri(_LEAST_TAIL)
+        cube = _trial_points(max(len(self.places), 1))
+        reach = -special.ndtri(_LEAST_TAIL)
         if self._dof is not None and self._on_systematic.any():
             scale = np.sqrt(self._dof / (self._dof - 2))
             widest = min(-special.stdtrit(self._dof, _LEAST_TAIL) / scale, _WIDEST_TRIAL_LOG / self.volatility)
-            moves = across * max(widest, reach)
+            moves = cube[:, 0] * max(widest, reach)
             tails = np.maximum(special.stdtr(self._dof, -np.abs(moves) * scale), special.ndtr(-np.abs(moves)))
         else:
-            moves = across * reach
+            moves = cube[:, 0] * reach
             tails = special.ndtr(-np.abs(moves))
-        weights = (tails * special.ndtr(-np.abs(down * reach))) ** (1 / 8)
-        return self._level(moves), down * reach, weights / np.linalg.norm(weights)
+        market = cube[:, 1:] * reach
+        weights = (tails * special.ndtr(-np.abs(market)).prod(axis=1)) ** (1 / 8)
+        return self._level(moves), market[:, : len(self.places)].copy(), weights / np.linalg.norm(weights)
+
+
+def _trial_points(factors: int) -> Floats:
+    """Points of [−1, 1] for W and each of the market's `factors`: the lattice, and a Latin hypercube past the first."""
+    points = np.tile(np.arange(_TRIALS), factors)
+    rng = np.random.default_rng(0)
+    step = round(_TRIALS / constants.golden)
+    axes = [points, points * step % _TRIALS, *(rng.permutation(points) for _ in range(factors - 1))]
+    return 2 * (np.column_stack(axes) + 0.5) / _TRIALS - 1

@@ -1,39 +1,28 @@
-"""What a position's market value depends on: its spread, its durations, and the spreads of the other ratings."""
+"""What a position's market value depends on: its spread, the spreads of other ratings, and the market's factors."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.market.curves import RISK_FREE, Curves
-from cvar_opt.models.columns import refuse
-from cvar_opt.models.migration.schedule import Calendar
+from cvar_opt.market.curves import LONGEST_TERM, RISK_FREE, Curves
+from cvar_opt.models.columns import is_government, refuse
+from cvar_opt.models.protection import credit_spreads
+from cvar_opt.models.schedule import Calendar
 from cvar_opt.portfolio.maturities import years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import match_rating
 
 # Spreads move in proportion to their level, so one of zero or less would look free of risk.
 LEAST_SPREAD = 0.0005
-_LONGEST_DURATION = 100
 
 
 def signed_values(portfolio: Portfolio) -> Floats:
     """The market value at x = 1, (positions,). A hedge is short a bond at par, and cash has none that can be lost."""
-    return np.select([portfolio.is_cash, portfolio.is_hedge], [0.0, -1.0], 1.0) * portfolio.reference_exposure
-
-
-def credit_spreads(portfolio: Portfolio) -> Floats:
-    """Each position's `spread`, NaN where unknown. A hedge with none takes its `premium`, or its bonds' mean."""
-    spreads = portfolio.numbers("spread")
-    index = portfolio.obligor_index
-    sizes = np.where(np.isnan(spreads) | portfolio.is_hedge | portfolio.is_cash, 0.0, portfolio.reference_exposure)
-    with np.errstate(invalid="ignore"):
-        of_bonds = np.bincount(index, sizes * np.nan_to_num(spreads)) / np.bincount(index, sizes)
-    for stand_in in (portfolio.numbers("premium"), of_bonds[index]):
-        spreads = np.where(np.isnan(spreads) & portfolio.is_hedge, stand_in, spreads)
-    return spreads
+    return np.where(portfolio.has_credit, portfolio.credit_exposure, portfolio.rate_exposure)
 
 
 def _durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
@@ -43,16 +32,42 @@ def _durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
 
 
 def rate_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
-    """Each position's `duration` in years, NaN where unknown; 0 for hedges and cash."""
-    durations = np.where(portfolio.is_debt, _durations(portfolio, calendar), 0.0)
-    wrong = f"a duration is in years, and at most {_LONGEST_DURATION}. Correct it."
-    refuse(portfolio, np.abs(durations) > _LONGEST_DURATION, "duration", wrong)
+    """Each position's `duration` in years, NaN where unknown; 0 for one with no exposure to rates."""
+    durations = np.where(portfolio.rate_exposure != 0, _durations(portfolio, calendar), 0.0)
+    wrong = f"a duration is in years, and at most {LONGEST_TERM}. Correct it."
+    refuse(portfolio, np.abs(durations) > LONGEST_TERM, "duration", wrong)
     return durations
+
+
+class MarketFactor(NamedTuple):
+    """A row of the table of market moves. If the factor moves by m, a position keeps exp(−sensitivity·m) of its value.
+
+    Attributes:
+        name: that of its standard normal variable among a model's factors.
+        sensitivities: gives each position's, (positions,); NaN where it has no duration.
+        volatility: the key of the market's figure that is the standard deviation of m.
+        shift: the key by which a stress sets m.
+        asset_correlation: the key of the figure that is its correlation with asset returns. At most one row has one.
+    """
+
+    name: str
+    sensitivities: Callable[[Portfolio, Calendar], Floats]
+    volatility: str
+    shift: str
+    asset_correlation: str = ""
+
+
+MARKET_FACTORS = (MarketFactor("rates", rate_durations, "rate_volatility", "rate_shift", "rate_credit_correlation"),)
+
+
+def sensitivities(factors: Sequence[MarketFactor], portfolio: Portfolio, calendar: Calendar) -> Floats:
+    """Each position's to each of `factors`, (factors, positions)."""
+    return np.reshape([factor.sensitivities(portfolio, calendar) for factor in factors], (-1, len(portfolio)))
 
 
 def _given_spread_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
     own = portfolio.numbers("spread_duration")
-    return np.where(portfolio.is_cash, 0.0, np.where(np.isnan(own), _durations(portfolio, calendar), own))
+    return np.where(portfolio.has_credit, np.where(np.isnan(own), _durations(portfolio, calendar), own), 0.0)
 
 
 def spread_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
@@ -63,10 +78,10 @@ def spread_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
     """
     given = _given_spread_durations(portfolio, calendar)
     field = "spread_duration" if portfolio.has("spread_duration") else "duration"
-    problem = f"a spread duration is in years, and at most {_LONGEST_DURATION}. Correct it."
-    refuse(portfolio, np.abs(given) > _LONGEST_DURATION, field, problem)
-    of_hedges = calendar.years(portfolio, "maturity", np.isnan(given) & portfolio.is_hedge)
-    years = np.where(given < 0, np.maximum(years_left(portfolio, calendar.as_of), 0), of_hedges)
+    problem = f"a spread duration is in years, and at most {LONGEST_TERM}. Correct it."
+    refuse(portfolio, np.abs(given) > LONGEST_TERM, field, problem)
+    of_premiums = calendar.years(portfolio, "maturity", np.isnan(given) & ~portfolio.is_debt)
+    years = np.where(given < 0, np.maximum(years_left(portfolio, calendar.as_of), 0), of_premiums)
     yields = np.where(portfolio.is_debt, portfolio.numbers("yield"), np.nan)
     rates = np.fmax(np.fmax(credit_spreads(portfolio), yields), LEAST_SPREAD)
     return np.where(np.isnan(years), np.abs(given), -np.expm1(-rates * years) / rates)
@@ -103,6 +118,6 @@ def spreads_by_rating(curves: Curves, ratings: Sequence[str], terms: Floats) -> 
     return spreads
 
 
-def bears_credit(portfolio: Portfolio, governments: Flags) -> Flags:
-    """The positions (positions,) that are not cash, nor those of `governments` (obligors,)."""
-    return ~portfolio.is_cash & ~governments[portfolio.obligor_index]
+def bears_credit(portfolio: Portfolio) -> Flags:
+    """The positions (positions,) that have a credit spread: those on an obligor that is no government."""
+    return portfolio.has_credit & ~is_government(portfolio)[portfolio.obligor_index]

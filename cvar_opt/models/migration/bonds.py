@@ -14,13 +14,15 @@ from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import RISK_FREE, Curves
 from cvar_opt.models.columns import refuse, share_of_book
-from cvar_opt.models.migration.schedule import Calendar
 from cvar_opt.models.migration.short_rate import Vasicek
+from cvar_opt.models.schedule import Calendar
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import match_rating
 from cvar_opt.spelling import flag
 
+# A yield this far from its rating's curve is that of a bond in distress, or of a wrong price.
 _FAR_FROM_CURVE = 0.05
+# This far from par, it matters whether an exposure is a face amount or a market value.
 _FAR_FROM_PAR = 0.2
 # A price per 100 of par, printed to two places.
 _ROUNDED_PRICE = 5e-5
@@ -100,7 +102,7 @@ def horizon_flows(
     accrued = coupons / frequencies * (counts - periods)
 
     present = amounts * np.exp(discounting.log_discounts(times, 0.0)[today[positions], np.arange(len(times))])
-    prices = np.where(portfolio.is_hedge, 1.0, portfolio.reference_exposure / portfolio.reference_par)
+    prices = portfolio.reference_exposure / portfolio.reference_par
     has_price = ~np.isnan(portfolio.numbers("price")) | (prices != 1)
     has_no_level = discounting.curves.are_spreads and discounting.short_rate is None
     fitted = rows & (has_price | portfolio.is_hedge | has_no_level)
@@ -110,18 +112,25 @@ def horizon_flows(
     _doubt_prices(portfolio, fitted & (maturities >= 1), offsets, has_no_level)
     _doubt_faces(portfolio, rows & ~fitted, on_curve)
     notes += _notes(portfolio, rows, fitted, included)
-    notes += _cancelled_level_note(portfolio, fitted & ~portfolio.is_hedge, discounting.curves)
+    notes += _cancelled_level_note(portfolio, fitted & portfolio.is_debt, discounting.curves)
 
     waits = np.maximum(times - calendar.horizon, 0)
     worth = amounts * np.exp(discounting.log_discounts(waits, calendar.horizon) - offsets[positions] * waits)
     return Flows(positions, waits, worth, amounts * np.exp(discounting.log_riskless(waits, calendar.horizon)), notes)
 
 
+def unvalued_hedge_note(portfolio: Portfolio, unvalued: Flags) -> Notes:
+    """Says how many of the `unvalued` positions are hedges, which then do not gain on a downgrade."""
+    count = np.count_nonzero(unvalued & portfolio.is_hedge)
+    sentence = f"{count:,} hedges have no maturity on a curve and no values by rating: they pay on default alone."
+    return Notes(assumptions=(sentence,)) if count else Notes()
+
+
 def _coupon_terms(
     portfolio: Portfolio, rows: Flags, maturities: Floats, today: Integers, discounting: Discounting
 ) -> tuple[Floats, Floats, Notes]:
     """Yearly coupons, and payments a year."""
-    bonds = rows & ~portfolio.is_hedge
+    bonds = rows & portfolio.is_debt
     hedges = np.flatnonzero(rows & portfolio.is_hedge)
     coupons = portfolio.require("coupon", "Valuing a bond on curves needs its coupon; write 0 for a zero.", bonds)
     refuse(portfolio, bonds & (coupons < 0), "coupon", "a coupon cannot be negative. Correct it.")
@@ -132,8 +141,8 @@ def _coupon_terms(
     premiums = portfolio.numbers("premium")[hedges]
     at_par = np.where(np.isnan(premiums), yields[today[hedges], np.arange(len(hedges))], yields[0] + premiums)
     coupons[hedges] = np.maximum(at_par, 0)
-    unknown = bool(np.any(bonds & np.isnan(given) & (coupons > 0)))
-    notes = Notes(assumptions=("Bonds with no frequency pay their coupon once a year.",) * unknown)
+    is_unknown = np.any(bonds & np.isnan(given) & (coupons > 0))
+    notes = Notes(assumptions=("Bonds with no frequency pay their coupon once a year.",)) if is_unknown else Notes()
     return coupons, np.where(given > 0, given, 1.0), notes
 
 
@@ -143,11 +152,11 @@ def _dirty_prices(portfolio: Portfolio, values: Floats, accrued: Floats, coupons
     A value within a year's coupon above a clean price, or below a dirty one, differs from it by accrued interest.
     """
     quotes = portfolio.numbers("price") / 100
-    bonds = ~portfolio.is_hedge
+    bonds = portfolio.is_debt
     gaps = quotes - values if portfolio.dirty_prices else values - quotes
     agrees = bonds & (gaps > _ROUNDED_PRICE) & (gaps <= coupons + _ROUNDED_PRICE)
     is_dirty = bonds & ~np.isnan(quotes) & portfolio.dirty_prices
-    return np.where(agrees, quotes, values) + accrued * ~is_dirty, is_dirty | agrees
+    return np.where(agrees, quotes, values) + np.where(is_dirty, 0.0, accrued), is_dirty | agrees
 
 
 def _cancelled_level_note(portfolio: Portfolio, fitted: Flags, curves: Curves) -> Notes:

@@ -16,20 +16,23 @@ from cvar_opt.compute.compile import kernel
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import refuse
-from cvar_opt.models.factored import Columns, joined, side_by_side
-from cvar_opt.models.latent import Copula, Latent
-from cvar_opt.models.migration.bonds import Discounting, Flows, horizon_flows
-from cvar_opt.models.migration.schedule import Calendar
+from cvar_opt.models.factored import LossColumns, joined, side_by_side
+from cvar_opt.models.latent import Bands, Latent
+from cvar_opt.models.migration.bonds import Discounting, Flows, horizon_flows, unvalued_hedge_note
 from cvar_opt.models.migration.short_rate import Vasicek
-from cvar_opt.models.migration.valuation import is_call, required_lgd, stated_losses, states_today, unvalued_hedge_note
+from cvar_opt.models.migration.valuation import is_call, required_lgd, stated_losses, states_today
 from cvar_opt.models.quantiles import normal_grid, product_rule
 from cvar_opt.models.ratings import Outlook
+from cvar_opt.models.schedule import Calendar
 from cvar_opt.models.valuation import Valuation
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
+# The series is exact to rounding within this many standard deviations of X, which no sampler passes.
 _REACH = 10.0
+# With a larger b, the series would lose its digits to cancellation.
 _LARGEST_SENSITIVITY = 1.0
+# At a lower price, an exposure would buy calls on an absurd face amount.
 _LEAST_PRICE = 1e-5
 
 
@@ -43,21 +46,21 @@ class RateValuation(Valuation):
         curves: Curves,
         short_rate: Vasicek,
         calendar: Calendar,
-        copula: Copula,
+        bands: Bands,
         rate_factor: int,
     ) -> None:
         self.portfolio = portfolio
-        self._copula = copula
+        self._bands = bands
         self.claim_factor = rate_factor
         remedy = f"With {flag('rates')} a position is valued from its coupon and maturity."
         fixed = stated_losses(portfolio, outlook)[1]
         refuse(portfolio, fixed, "id", f"its value_ or loss_ figures cannot move with rates. {remedy} Remove them.")
-        maturities = calendar.years(portfolio, "maturity", ~portfolio.is_cash)
+        maturities = calendar.years(portfolio, "maturity", portfolio.has_credit)
         valued = maturities > 0
         calls = is_call(portfolio)
         refuse(portfolio, np.isnan(maturities) & portfolio.is_debt, "maturity", f"none is given. {remedy}")
         today = states_today(portfolio, outlook, valued)
-        lgd = required_lgd(portfolio, ~portfolio.is_cash)
+        lgd = required_lgd(portfolio, portfolio.has_credit)
         discounting = Discounting.checked(curves, outlook.states, short_rate)
 
         flows = horizon_flows(portfolio, valued & ~calls, maturities, today, discounting, calendar)
@@ -65,7 +68,7 @@ class RateValuation(Valuation):
         self._loss_series, self._claim_series = _bond_series(portfolio, flows, sensitivities, today, lgd)
         matured = portfolio.is_debt & ~valued
         self._loss_series[0, -1, matured] = portfolio.loss_given(lgd)[matured]
-        self._claim_series[0, matured] = portfolio.reference_par[matured]
+        self._claim_series[0, matured] = portfolio.claim[matured]
         self._calls = _Calls(portfolio, calls, maturities, today, lgd, discounting, calendar) if calls.any() else None
         self._today = today
         self._obligor_index = portfolio.obligor_index
@@ -76,16 +79,14 @@ class RateValuation(Valuation):
             "Recovery is a share of the default-free worth, scaled down where that is above par."
         )
         self.notes = curves.notes + Notes(assumptions=(basis,)) + flows.notes
-        self.notes += unvalued_hedge_note(portfolio.is_hedge & ~valued) + (
-            self._calls.notes if self._calls else Notes()
-        )
+        self.notes += unvalued_hedge_note(portfolio, ~valued) + (self._calls.notes if self._calls else Notes())
 
     def outcome_losses(self, factors: Floats) -> Floats:
         return self._losses(factors[:, self.claim_factor])
 
     def expected_losses(self) -> Floats:
         """By quadrature over the rate factor and any shock and skew, the credit factors counting as specific risk."""
-        whole, thresholds, obligor_kinds, _ = self._copula
+        whole, thresholds, obligor_kinds, _ = self._bands
         on_rates = whole.loadings[:, self.claim_factor]
         kinds, kind_index = np.unique(np.vstack([on_rates, thresholds]), axis=1, return_inverse=True)
         latent = Latent(kinds[0][:, None], np.sqrt(1 - kinds[0] ** 2), whole.dof, whole.skew)
@@ -108,12 +109,12 @@ class RateValuation(Valuation):
             self._calls.fill(losses, factor)
         return losses
 
-    def columns(self) -> Columns:
+    def columns(self) -> LossColumns:
         """The powers of X and the calls' losses with ratings unchanged; then what each position's outcome adds."""
         each = sparse.eye_array(len(self._today), format="csr")
-        calls = [Columns.of("rates", each[self._calls.rows])] if self._calls else []
-        jumps = [Columns.of(source, each) for source in ("migration", "default")]
-        return joined([Columns.of("rates", self._unchanged_series), *calls, *jumps])
+        calls = [LossColumns.of("rates", each[self._calls.rows])] if self._calls else []
+        jumps = [LossColumns.of(source, each) for source in ("migration", "default")]
+        return joined([LossColumns.of("rates", self._unchanged_series), *calls, *jumps])
 
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
         factor = factors[:, self.claim_factor]
@@ -166,12 +167,12 @@ def _bond_series(
     unchanged = series[:, today, np.arange(count)]
     losses = -series
     losses[0] += unchanged[0]
-    # A hedge is a bet on the spread alone: it loses nothing to rates while the rating stands.
-    hedges = portfolio.is_hedge
-    losses[:, :, hedges] = (series - unchanged[:, None])[:, :, hedges]
-    claims[:, hedges] = -np.eye(terms, 1)
-    losses[:, -1, hedges] = (lgd * claims)[:, hedges]
-    return losses * portfolio.reference_par, claims * portfolio.reference_par
+    # What lends no money is a bet on credit alone: it loses nothing to rates while the rating stands.
+    unfunded = ~portfolio.is_debt
+    losses[:, :, unfunded] = (unchanged[:, None] - series)[:, :, unfunded]
+    claims[:, unfunded] = np.eye(terms, 1)
+    losses[:, -1, unfunded] = (lgd * claims)[:, unfunded]
+    return losses * portfolio.claim, claims * portfolio.claim
 
 
 class _Calls:

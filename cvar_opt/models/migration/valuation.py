@@ -6,32 +6,31 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assumptions
-from cvar_opt.market.curves import Curves, read_curves
+from cvar_opt.market.curves import Curves
 from cvar_opt.market.transitions import AGENCY_SCALE
-from cvar_opt.models.columns import refuse, share_of_book
-from cvar_opt.models.migration.bonds import AssumedCurves, Discounting, horizon_flows
-from cvar_opt.models.migration.schedule import Calendar
+from cvar_opt.models.columns import assumed_for, refuse
+from cvar_opt.models.migration.bonds import AssumedCurves, Discounting, horizon_flows, unvalued_hedge_note
 from cvar_opt.models.ratings import Outlook, state_fields
+from cvar_opt.models.schedule import Calendar
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
-from cvar_opt.tables.source import Source
 
 
 def find_curves(
-    portfolio: Portfolio, outlook: Outlook, curves: Source | None, assumptions: Assumptions | None
+    portfolio: Portfolio, outlook: Outlook, curves: Curves | None, assumptions: Assumptions | None
 ) -> Curves | None:
     """The user's curves, or else the assumed spreads if some bond states no values by rating."""
     if curves is not None or assumptions is None:
-        return None if curves is None else read_curves(curves)
-    unvalued = ~stated_losses(portfolio, outlook)[1] & ~portfolio.is_cash
-    return assumed_curves(portfolio, assumptions, unvalued) if (unvalued & ~portfolio.is_hedge).any() else None
+        return curves
+    unvalued = ~stated_losses(portfolio, outlook)[1] & portfolio.has_credit
+    return assumed_curves(portfolio, assumptions, unvalued) if (unvalued & portfolio.is_debt).any() else None
 
 
 def assumed_curves(portfolio: Portfolio, assumptions: Assumptions, rows: Flags) -> Curves:
     """The set's flat spreads by rating, with a note that they serve the positions in `rows`."""
     points = {rating: (np.zeros(1), np.array([spread])) for rating, spread in assumptions.spread.items()}
-    note = f"Spreads by rating are those of {assumptions.name}: {share_of_book(portfolio, rows)}."
-    return AssumedCurves(assumptions.name, points, True, {}, assumptions.notes + Notes(assumptions=(note,)))
+    notes = assumed_for(portfolio, rows, f"Spreads by rating are those of {assumptions.name}")
+    return AssumedCurves(assumptions.name, points, True, {}, assumptions.notes + notes)
 
 
 def state_losses(
@@ -41,7 +40,7 @@ def state_losses(
     refuse(portfolio, is_call(portfolio), "strike", f"a call is valued on moving interest rates. Give {flag('rates')}.")
     losses, stated = stated_losses(portfolio, outlook)
     notes = Notes()
-    rest = ~stated & ~portfolio.is_cash
+    rest = ~stated & portfolio.has_credit
     maturities = np.full(len(portfolio), np.nan) if curves is None else calendar.years(portfolio, "maturity", rest)
     valued = maturities > 0
     problem = (
@@ -60,14 +59,14 @@ def state_losses(
         worth = np.array([np.bincount(flows.positions, state, len(portfolio)) for state in flows.worth])
         unchanged = worth[today, np.arange(len(portfolio))]
         recovered = 1 - required_lgd(portfolio, valued)
-        falls = (unchanged - np.vstack([worth, recovered])) * portfolio.reference_par
-        losses[:, valued] = np.where(portfolio.is_hedge, -falls, falls)[:, valued]
+        falls = (unchanged - np.vstack([worth, recovered])) * portfolio.claim
+        losses[:, valued] = falls[:, valued]
         basis = "A bond's loss is its worth at the horizon in today's rating, less that in the new one or its recovery."
         notes += curves.notes + Notes(assumptions=(basis,)) + flows.notes
     # A hedge pays its LGD, and a bond that has matured has no rating left to lose.
-    plain = rest & (portfolio.is_hedge | ~valued)
+    plain = rest & ~(portfolio.is_debt & valued)
     losses[-1, plain] = portfolio.loss_given(required_lgd(portfolio, plain))[plain]
-    return losses, notes + unvalued_hedge_note(rest & portfolio.is_hedge & ~valued)
+    return losses, notes + unvalued_hedge_note(portfolio, rest & ~valued)
 
 
 def is_call(portfolio: Portfolio) -> Flags:
@@ -75,20 +74,12 @@ def is_call(portfolio: Portfolio) -> Flags:
     if not (portfolio.has("strike") and portfolio.has("expiry")):
         return np.zeros(len(portfolio), bool)
     cells = portfolio.table[["strike", "expiry"]]
-    return (cells.notna() & (cells != "")).all(axis=1).to_numpy() & ~portfolio.is_cash & ~portfolio.is_hedge
+    return (cells.notna() & (cells != "")).all(axis=1).to_numpy() & portfolio.is_debt
 
 
 def required_lgd(portfolio: Portfolio, rows: Flags) -> Floats:
     """The mean loss given default (positions,), which `rows` must have; 0 where blank."""
     return portfolio.require("lgd", f"Its loss in default needs an lgd or recovery column, or {flag('lgd')}.", rows)
-
-
-def unvalued_hedge_note(hedges: Flags) -> Notes:
-    """Says how many hedges do not gain on a downgrade."""
-    sentence = (
-        f"{hedges.sum():,} hedges have no maturity on a curve and no values by rating: they pay on default alone."
-    )
-    return Notes(assumptions=(sentence,) * bool(hedges.any()))
 
 
 def states_today(portfolio: Portfolio, outlook: Outlook, rows: Flags) -> Integers:
@@ -127,7 +118,7 @@ def _stated(portfolio: Portfolio, states: tuple[str, ...], prefix: str, has_lgd:
     names = [fields.get(state, prefix + state) for state in states[:-1]]
     names.append(fields.get(states[-1], fields.get(AGENCY_SCALE[-1], prefix + states[-1])))
     cells = np.array([portfolio.numbers(name) for name in names])
-    given = ~np.isnan(cells).all(axis=0) & ~portfolio.is_cash
+    given = ~np.isnan(cells).all(axis=0) & portfolio.has_credit
     for name, state in zip(names[:-1], cells[:-1], strict=True):
         refuse(portfolio, given & np.isnan(state), name, "this rating has no figure, though others do. Fill it in.")
     unknown = given & np.isnan(cells[-1]) & ~has_lgd

@@ -1,4 +1,4 @@
-"""Time in the migration models: the horizon, and dates as years from the valuation date."""
+"""Time in the models: the horizon, and dates as years from the valuation date."""
 
 import datetime
 from dataclasses import dataclass
@@ -9,12 +9,11 @@ import pandas as pd
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import is_missing, quoted
 from cvar_opt.errors import InputError
+from cvar_opt.market.curves import LONGEST_LISTED_TERM
 from cvar_opt.models.columns import refuse
 from cvar_opt.portfolio.maturities import DAYS_PER_YEAR
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
-
-_LONGEST = 150
 
 
 @dataclass(frozen=True)
@@ -28,9 +27,11 @@ class Calendar:
     def checked(cls, horizon: float | None, as_of: str | datetime.date | None) -> "Calendar":
         if horizon is not None and not 0 < horizon <= 30:
             raise InputError(f"{flag('horizon')} is {horizon:g}. Give it in years, above 0 and at most 30.")
-        day = None if as_of is None else _as_date(as_of)
-        if as_of is not None and day is None:
-            raise InputError(f"{flag('as-of')} is {quoted(str(as_of))}. Give year-month-day, such as 2025-06-30.")
+        try:
+            day = None if as_of is None else _as_date(as_of)
+        except ValueError:
+            problem = f"{flag('as-of')} is {quoted(str(as_of))}. Give year-month-day, such as 2025-06-30."
+            raise InputError(problem) from None
         return cls(1.0 if horizon is None else float(horizon), day)
 
     def years(self, portfolio: Portfolio, field: str, rows: Flags) -> Floats:
@@ -42,20 +43,20 @@ class Calendar:
         firsts = np.flatnonzero(codes >= 0)[np.unique(codes[codes >= 0], return_index=True)[1]]
         distinct = [self._years(cell, portfolio.locate(row, field)) for cell, row in zip(cells, firsts, strict=True)]
         years[codes >= 0] = np.array(distinct)[codes[codes >= 0]]
-        refuse(
-            portfolio, years > _LONGEST, field, f"this is over {_LONGEST} years away. Give a date or the years left."
-        )
+        problem = f"this is over {LONGEST_LISTED_TERM} years away. Give a date or the years left."
+        refuse(portfolio, years > LONGEST_LISTED_TERM, field, problem)
         return np.maximum(years, 0)
 
     def _years(self, cell: object, place: str) -> float:
         if is_missing(str(cell).strip()):
             return np.nan
+        if not np.isnan(number := pd.to_numeric(str(cell), errors="coerce")):
+            return float(number)
         try:
-            return float(str(cell))
-        except ValueError:
             day = _as_date(cell)
-        if day is None:
-            raise InputError(f"{place}: {quoted(str(cell))} is neither a number of years nor a date like 2030-06-15.")
+        except ValueError:
+            problem = f"{quoted(str(cell))} is neither a number of years nor a date like 2030-06-15."
+            raise InputError(f"{place}: {problem}") from None
         if self.as_of is None:
             raise InputError(
                 f"{place}: this is a date, so give the valuation date too, as {flag('as-of', '2025-06-30')}."
@@ -63,8 +64,5 @@ class Calendar:
         return (day - self.as_of).days / DAYS_PER_YEAR
 
 
-def _as_date(value: object) -> datetime.date | None:
-    try:
-        return datetime.datetime.fromisoformat(str(value).strip()).date()
-    except ValueError:
-        return None
+def _as_date(value: object) -> datetime.date:
+    return datetime.datetime.fromisoformat(str(value).strip()).date()

@@ -14,7 +14,7 @@ from scipy.linalg import lapack
 from cvar_opt.common.arrays import Floats, Integers
 
 
-class Skeleton(NamedTuple):
+class Decomposition(NamedTuple):
     """The chosen positions, group by group.
 
     Attributes:
@@ -28,8 +28,8 @@ class Skeleton(NamedTuple):
     loss_map: sparse.csr_array
 
 
-def find_skeleton(groups: Integers, values: Floats, trials: Callable[[Integers], Floats], tolerance: float) -> Skeleton:
-    """The fewest positions of each group that leave no other's trial losses further off than `tolerance`.
+def decompose(groups: Integers, values: Floats, trials: Callable[[Integers], Floats], error: float) -> Decomposition:
+    """The fewest positions of each group that leave no other's trial losses further off than `error`.
 
     Args:
         groups: each position's group, (positions,).
@@ -45,7 +45,7 @@ def find_skeleton(groups: Integers, values: Floats, trials: Callable[[Integers],
     counts = [0]
     for members in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1) if order.size else []:
         factored, pivots = lapack.dgeqp3(trials(members))[:2]
-        if rank := int(np.count_nonzero(np.abs(np.diagonal(factored)) > tolerance)):
+        if rank := int(np.count_nonzero(np.abs(np.diagonal(factored)) > error)):
             members = members[pivots - 1]
             shares = np.eye(rank, len(members))
             if rank < len(members):
@@ -59,4 +59,4 @@ def find_skeleton(groups: Integers, values: Floats, trials: Callable[[Integers],
     loss_map = sparse.csr_array(parts, shape=(len(positions), len(values)))
     loss_map.eliminate_zeros()
     loss_map.sort_indices()
-    return Skeleton(positions, groups[positions], loss_map)
+    return Decomposition(positions, groups[positions], loss_map)
