@@ -15,24 +15,16 @@ from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.holdings import read_holdings
 
 
-def after_trades(trades: Any, portfolio: Portfolio) -> tuple[Floats, Notes, float]:
-    """x after `trades`, which are money by id, a table or a file; and what they cost in money, if they say."""
-    if isinstance(trades, Mapping | pd.Series):
-        trades = pd.Series(trades).rename_axis("id").reset_index(name="trade")
-    proposal = read_holdings(trades, portfolio, trades=True)
-    return *_by_id(proposal.exposures, portfolio, proposal.notes), proposal.costs
-
-
 def as_holdings(holdings: Any, portfolio: Portfolio) -> tuple[Floats, Notes]:
     """x from None (today), an array of multiples, exposures by id, or a table or file such as `trades.csv`."""
     if isinstance(holdings, str | os.PathLike | pd.DataFrame):
         proposal = read_holdings(holdings, portfolio)
-        return _by_id(proposal.exposures, portfolio, proposal.notes)
+        return from_exposures(proposal.exposures, portfolio, proposal.notes)
     if holdings is None:
         return portfolio.today, Notes()
     if isinstance(holdings, Mapping | pd.Series):
         spelled = LabelIndex(portfolio.ids).spelled
-        return _by_id(pd.Series(holdings, dtype=float).rename(str).rename(spelled), portfolio, Notes())
+        return from_exposures(pd.Series(holdings, dtype=float).rename(str).rename(spelled), portfolio, Notes())
     multiples = np.asarray(holdings, dtype=float)
     if multiples.shape != (len(portfolio),) or not np.isfinite(multiples).all():
         raise InputError(
@@ -41,7 +33,8 @@ def as_holdings(holdings: Any, portfolio: Portfolio) -> tuple[Floats, Notes]:
     return multiples, Notes()
 
 
-def _by_id(exposures: pd.Series, portfolio: Portfolio, notes: Notes) -> tuple[Floats, Notes]:
+def from_exposures(exposures: pd.Series, portfolio: Portfolio, notes: Notes) -> tuple[Floats, Notes]:
+    """x from money by id, with the `notes` of the file that gave it."""
     place = next((file.path for file in notes.inputs), "holdings")
     known = exposures.index.isin(portfolio.ids)
     for wrong, remedy in (

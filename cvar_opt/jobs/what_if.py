@@ -1,9 +1,11 @@
 """What a few trades do to the book's risk."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.confirm import require_confirmation
@@ -11,13 +13,14 @@ from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.cash import settled
 from cvar_opt.jobs.figures import Figures, simulated_figures
-from cvar_opt.jobs.holdings import after_trades, as_holdings
+from cvar_opt.jobs.holdings import as_holdings, from_exposures
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.jobs.stress.table import Book
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.units import figure
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.holdings import read_holdings
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
@@ -46,7 +49,10 @@ def proposed_book(book: Portfolio, holdings: Any, trades: Any, bound: BoundManda
         return Book(x), notes
     if holdings is not None:
         raise InputError(f"Both {flag('holdings')} and {flag('trades')} state the proposed book. Give one of the two.")
-    x, notes, listed_costs = after_trades(trades, book)
+    if isinstance(trades, Mapping | pd.Series):
+        trades = pd.Series(trades).rename_axis("id").reset_index(name="trade")
+    exposures, notes, listed_costs = read_holdings(trades, book, trades=True)
+    x, notes = from_exposures(exposures, book, notes)
     place = next((file.path for file in notes.inputs), "trades")
     # A mandate says itself whether a position may go short.
     if bound is None:
@@ -58,7 +64,7 @@ def proposed_book(book: Portfolio, holdings: Any, trades: Any, bound: BoundManda
             f"{place}: the column cost adds up to {figure(listed_costs)}, but by the mandate these trades cost "
             f"{figure(mandates_costs)}. Remove the column, or correct the mandate's costs."
         )
-    costs = listed_costs or mandates_costs
+    costs = listed_costs if listed_costs else mandates_costs
     if costs:
         said.append(f"The trades cost {figure(costs)}, which is charged to the return.")
     return Book(x, costs), notes + Notes(assumptions=tuple(said))

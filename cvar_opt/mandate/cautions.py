@@ -7,7 +7,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note
 from cvar_opt.mandate.credit import average_of
-from cvar_opt.mandate.rules import Average, Contributions, GroupSums, Rule
+from cvar_opt.mandate.rules import Average, GroupContributions, GroupSums, Rule
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -54,7 +54,7 @@ def duration_drift(book: Portfolio, x: Floats, rules: Sequence[Rule]) -> Iterato
     if before is None or after is None:
         return
     is_limited = any(
-        isinstance(rule.quantity, Average | Contributions)
+        isinstance(rule.quantity, Average | GroupContributions)
         and rule.quantity.column.casefold() == "duration"
         and rule.is_upper == (after > before)
         for rule in rules

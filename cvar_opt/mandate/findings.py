@@ -27,27 +27,7 @@ _NO_EFFECT = "would gain nothing by itself"
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Finding:
-    key: str
-    name: str
-    count: int
-    value: float
-    limit: float
-    unit: str
-    sentence: str
-
-    def to_dict(self) -> dict[str, Any]:
-        """The fields, ready for JSON."""
-        return asdict(self)
-
-    @property
-    def shown(self) -> tuple[str, str]:
-        """The value and the limit as texts in their unit."""
-        return Unit(self.unit).show(self.value), Unit(self.unit).show(self.limit)
-
-
-@dataclass(frozen=True, kw_only=True)
-class BindingLimit(_Finding):
+class BindingLimit:
     """A limit that the optimum sits on.
 
     Attributes:
@@ -62,8 +42,24 @@ class BindingLimit(_Finding):
         sentence: all this in words.
     """
 
+    key: str
+    name: str
+    count: int
+    value: float
+    limit: float
+    unit: str
+    sentence: str
     step: float
     worth: float | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields, ready for JSON."""
+        return asdict(self)
+
+    @property
+    def shown(self) -> tuple[str, str]:
+        """The value and the limit as texts in their unit."""
+        return Unit(self.unit).show(self.value), Unit(self.unit).show(self.limit)
 
 
 class Prospect(NamedTuple):
@@ -94,19 +90,20 @@ def untried(words: str, benefit: str) -> str:
     return f"{words} may {benefit}, by an amount that was not worked out."
 
 
-@dataclass(frozen=True, kw_only=True)
-class Breach(_Finding):
+@dataclass(frozen=True)
+class Breach:
     """A limit that holdings break. Where `count` is above one, `value` and `limit` are those of the worst."""
+
+    key: str
+    count: int
+    value: float
+    limit: float
+    sentence: str
 
 
 def _bundles(rows: Integers, most: int) -> list[Integers]:
     """Each row alone if they are few, else all together."""
     return [rows] if len(rows) > most else [rows[[place]] for place in range(len(rows))]
-
-
-def _name(rule: Rule, rows: Integers) -> str:
-    first = rule.quantity.name(int(rows[0]))
-    return first if len(rows) == 1 else f"{first} and {len(rows) - 1:,} more {rule.quantity.plural}"
 
 
 def near_limits(rule: Rule, x: Floats, trading: BoundTrading, tolerance: float = TOLERANCE) -> Flags:
@@ -164,6 +161,7 @@ def _binding_rows(
     for bundle in _bundles(rows[np.argsort(-worth[rows], kind="stable")], most):
         first = int(bundle[0])
         total = float(worth[bundle].sum())
+        others = f" and {len(bundle) - 1:,} more {quantity.plural}" if len(bundle) > 1 else ""
         words = f"{capitalised(_held(rule, bundle))} by {unit.show_step(step)}"
         if eases[bundle].any():
             # The breach comes first, and the objective may then go either way.
@@ -173,7 +171,7 @@ def _binding_rows(
             sentence = untried(words, benefit) if total else f"{words} {_NO_EFFECT}."
         limit = BindingLimit(
             key=rule.key,
-            name=_name(rule, bundle),
+            name=quantity.name(first) + others,
             count=len(bundle),
             value=float(values[first]),
             limit=float(rule.limits[first]),
@@ -189,7 +187,8 @@ def _held(rule: Rule, rows: Integers) -> str:
     """What a rule holds back, and the way to relax it, up to the size of the step."""
     quantity = rule.quantity
     first = int(rows[0])
-    held, relaxing = ("held down", "raising") if rule.is_upper else ("held up", "lowering")
+    held = "held down" if rule.is_upper else "held up"
+    relaxing = "raising" if rule.is_upper else "lowering"
     if isinstance(quantity, ExcessCover):
         whose = listing(map(quantity.label, rows.tolist()))
         return f"the protection on {whose} is at its cap; raising {'the' if len(rows) == 1 else 'each'} cap"
@@ -213,14 +212,9 @@ def breaches(rule: Rule, x: Floats) -> Iterator[Breach]:
         limit = float(rule.limits[first])
         digits = next((n for n in range(5, 12) if unit.show(value, n) != unit.show(limit, n)), 12)
         others = f" So are {len(bundle) - 1:,} more {quantity.plural}." if len(bundle) > 1 else ""
-        yield Breach(
-            key=rule.key,
-            name=_name(rule, bundle),
-            count=len(bundle),
-            value=value,
-            limit=limit,
-            unit=unit.value,
-            sentence=f"{capitalised(quantity.name(first))} is {unit.show(value, digits)}, "
-            f"{'above' if rule.is_upper else 'below'} the {'soft limit' if rule.is_soft else 'limit'} of "
-            f"{unit.show(limit, digits)} ({rule.key}).{others}",
+        side = "above" if rule.is_upper else "below"
+        sentence = (
+            f"{capitalised(quantity.name(first))} is {unit.show(value, digits)}, {side} the "
+            f"{'soft limit' if rule.is_soft else 'limit'} of {unit.show(limit, digits)} ({rule.key}).{others}"
         )
+        yield Breach(rule.key, len(bundle), value, limit, sentence)

@@ -120,7 +120,7 @@ class ExcessCover(GroupSums):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Contributions(GroupSums):
+class GroupContributions(GroupSums):
     """Each group's part in the average of `column`, of which `typical` is a typical value."""
 
     column: str

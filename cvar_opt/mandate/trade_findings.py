@@ -69,12 +69,5 @@ def trade_breaches(trading: BoundTrading, x: Floats) -> Iterator[Breach]:
             fault = f"{'breaks' if found.broken_by == 1 else 'break'} the rule that {trading.words[key]}"
             if key in trading.counts:
                 fault = f"is {found.value:,}, above the limit of {found.limit:,}"
-            yield Breach(
-                key=key,
-                name=found.name,
-                count=int(found.broken_by),
-                value=float(found.value),
-                limit=float(found.limit),
-                unit=found.unit.value,
-                sentence=f"{capitalised(found.name)} {fault} ({key}).",
-            )
+            sentence = f"{capitalised(found.name)} {fault} ({key})."
+            yield Breach(key, int(found.broken_by), found.value, found.limit, sentence)

@@ -17,6 +17,7 @@ PREFIXES = ("loading_", "probability_", *STATE_AMOUNTS)
 FIELDS = (*LABELS, *SIZES, *RATES, *TERMS)
 # These stay under the user's own headers, and `Portfolio.headers` says where.
 DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
+# Five basis points of the book: too little to show in its risk.
 _NEGLIGIBLE_SHARE = 0.0005
 
 

@@ -44,6 +44,7 @@ class Portfolio(Positions):
         confirm: the readings that a refusal of this book, or of a model of it, has offered to confirm.
 
     Attributes:
+        table, notes, outliers: as above, with what the checks have changed or added.
         horizon: the years that the PDs and a model's losses span. Returns are yearly whatever it is.
     """
 
@@ -75,8 +76,8 @@ class Portfolio(Positions):
             self._leave_out(expired)
         with confirming(self.confirmed):
             hedge_notes = hedges.tie_to_bonds(self)
-        self.notes = (notes or Notes()) + kind_notes + expiry_notes + hedge_notes + checks.remarks(self)
-        self.notes += hedges.protection_sold(self)
+        self.notes = (notes or Notes()) + kind_notes + expiry_notes + hedge_notes
+        self.notes += checks.remarks(self) + hedges.protection_sold(self)
         doubts.judge(self)
 
     def _leave_out(self, rows: Flags) -> None:

@@ -22,7 +22,7 @@ _NOT_MONEY = re.compile(r"%|\b(pct|per ?cent|bps?|par|nominal|face)\b", re.IGNOR
 _SIDES = {"buy": 1, "b": 1, "sell": -1, "s": -1}
 
 
-class Proposal(NamedTuple):
+class ProposedBook(NamedTuple):
     """`exposures` are money by id. `costs` is the sum in money of the column `cost` of a list like orders.csv."""
 
     exposures: pd.Series
@@ -30,7 +30,7 @@ class Proposal(NamedTuple):
     costs: float = 0.0
 
 
-def read_holdings(source: Source, portfolio: Portfolio | None = None, *, trades: bool = False) -> Proposal:
+def read_holdings(source: Source, portfolio: Portfolio | None = None, *, trades: bool = False) -> ProposedBook:
     """Exposures in money by id. An id of the portfolio takes its spelling there; any other is left to the caller.
 
     They are the column `new_exposure`, or `exposure` where there is no other. With `trades` they are the portfolio's
@@ -55,7 +55,7 @@ def read_holdings(source: Source, portfolio: Portfolio | None = None, *, trades:
     said = f"{len(table):,} {'trades' if trades else 'proposed holdings'}, from column {table.column_name(column)}"
     notes = table.notes + Notes(reconciliation=(f"{table.name}: {said}.",))
     if trade is None or portfolio is None:
-        return Proposal(pd.Series(table.numbers(column, required=True), ids), notes)
+        return ProposedBook(pd.Series(table.numbers(column, required=True), ids), notes)
 
     before = today.reindex(ids, fill_value=0.0).to_numpy()
     start = before if held is None else np.where(np.isnan(table.numbers(held)), before, table.numbers(held))
@@ -72,10 +72,10 @@ def read_holdings(source: Source, portfolio: Portfolio | None = None, *, trades:
     after[(after < 0) & (after >= -_ROUNDING * origin)] = 0.0
     if not trades:
         written = table.numbers(column)
-        return Proposal(pd.Series(np.where(np.isnan(written), after, written), ids), notes)
+        return ProposedBook(pd.Series(np.where(np.isnan(written), after, written), ids), notes)
     cost = table.find("cost") if is_ticket else None
     costs = 0.0 if cost is None else float(np.nansum(table.numbers(cost)))
-    return Proposal(pd.concat([today[~today.index.isin(ids)], pd.Series(after, ids)]), notes, costs)
+    return ProposedBook(pd.concat([today[~today.index.isin(ids)], pd.Series(after, ids)]), notes, costs)
 
 
 def _read_trades(source: Source) -> Table:

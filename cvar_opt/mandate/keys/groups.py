@@ -10,7 +10,7 @@ from cvar_opt.common.notes import Note
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import best_factor, worst_factor
 from cvar_opt.mandate.limits import AverageLimit, GroupLimit
-from cvar_opt.mandate.rules import Average, Contributions, GroupSums, Rule, at_most_or_least
+from cvar_opt.mandate.rules import Average, GroupContributions, GroupSums, Rule, at_most_or_least
 from cvar_opt.mandate.selections import described, matches, selected
 from cvar_opt.mandate.slips import check_unit, check_weight_cap, typical_size
 from cvar_opt.mandate.units import Unit, figure
@@ -64,7 +64,7 @@ def group_rules(key: str, limit: GroupLimit, columns: Columns, weights: Floats) 
         typical = _typical(values, columns)
         subject = f"the contribution to {limit.of} of {subject} is"
         parts = (title, labels, members, group, weights * values, Unit.NUMBER)
-        quantity = Contributions(*parts, follows_budget=True, column=limit.of, typical=typical)
+        quantity = GroupContributions(*parts, follows_budget=True, column=limit.of, typical=typical)
     base = np.zeros(len(labels))
     if limit.relative_to is not None:
         base += np.bincount(group, (columns.base_weights(f"{key}.relative_to", limit.relative_to) * values)[members])
