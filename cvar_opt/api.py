@@ -14,6 +14,7 @@ from cvar_opt.jobs.study.repeat import StudyResult, study
 from cvar_opt.lp.cvxpy_model import cvar_expression, cvxpy_constraints
 from cvar_opt.lp.mps import write_mps
 from cvar_opt.lp.problem import (
+    Auxiliary,
     Bounds,
     CVaRLimit,
     Linear,
@@ -49,6 +50,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 __all__ = [
     "Adaptive",
     "Assumptions",
+    "Auxiliary",
     "AverageLimit",
     "Bounds",
     "CVaRLimit",

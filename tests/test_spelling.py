@@ -74,7 +74,7 @@ def is_python_advice(name):
         table = {"positions": co.PositionLimits, "trading": co.Trading}.get(key, co.Mandate)
         return set(value if isinstance(value, dict) else keys) <= set(inspect.signature(table).parameters)
     public = [getattr(co, each) for each in co.__all__ if not each.endswith("Error")]
-    from cvar_opt.models.build import MODEL_FLAGS
+    from cvar_opt.models.flags import MODEL_FLAGS
 
     return advice[:-2] in {*MODEL_FLAGS, *(key for each in public for key in inspect.signature(each).parameters)}
 
