@@ -1,7 +1,7 @@
 """How the user's files are written: the one place where bytes become text, and the flags that apply to every file."""
 
 import codecs
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -56,34 +56,56 @@ def use_dialect(*, encoding: str | None = None, decimal: str | None = None) -> I
         _STATED.reset(token)
 
 
-def encoding_of(content: bytes, name: str) -> tuple[str, Notes]:
-    """The codec of `content`, which may be only the start of a file, and a notice if it is a guess at a legacy one."""
-    stated = stated_dialect().encoding
-    legacy = stated or "cp1252"
-    codec = chardet.detect(
-        content,
-        include_encodings=(*_UNICODE, legacy),
-        no_match_encoding=legacy,
-        max_bytes=len(content) + 1,
-        compat_names=False,
-    )["encoding"]
-    if codec is None:
-        raise InputError(f"{name} is not a table or settings in text. Give a table as CSV, xlsx or Parquet.")
-    if codec in _UNICODE:
-        return codec, Notes()
-    # chardet answers with a relative of the codec that it was offered, in which some characters differ.
-    remedy = flag("encoding", "NAME")
-    notice = f"{name} is not UTF-8 and was read as Windows-1252. If names look wrong, give {remedy}."
-    return legacy, Notes(assumptions=() if stated else (notice,))
+class Decoder:
+    """Turns the bytes of the file `name` into text, whole or in pieces. `notes` say if its encoding was a guess."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.notes = Notes()
+        self._stated = stated_dialect().encoding
+        self._codec: str | None = None
+
+    def texts(self, pieces: Iterable[bytes]) -> Iterator[str]:
+        """The text of each piece of the file in turn. The first that is not plain ASCII shows the encoding."""
+        decoder = None
+        for piece in pieces:
+            if self._codec is None or (self._codec == "ascii" and not piece.isascii()):
+                self._codec = self._codec_of(piece)
+                decoder = None
+            if decoder is None:
+                decoder = codecs.getincrementaldecoder(self._codec)("strict" if self._stated else "replace")
+            yield self._decode(decoder, piece, is_last=False)
+        if decoder is not None:
+            yield self._decode(decoder, b"", is_last=True)
+
+    def _codec_of(self, content: bytes) -> str:
+        legacy = self._stated or "cp1252"
+        codec = chardet.detect(
+            content,
+            include_encodings=(*_UNICODE, legacy),
+            no_match_encoding=legacy,
+            max_bytes=len(content) + 1,
+            compat_names=False,
+        )["encoding"]
+        if codec is None:
+            raise InputError(f"{self.name} is not a table or settings in text. Give a table as CSV, xlsx or Parquet.")
+        if codec not in _UNICODE and not self._stated:
+            remedy = f"If names look wrong, give {flag('encoding', 'NAME')}."
+            self.notes = Notes(assumptions=(f"{self.name} is not UTF-8 and was read as Windows-1252. {remedy}",))
+        # chardet answers with a relative of the codec that it was offered, in which some characters differ.
+        return codec if codec in _UNICODE else legacy
+
+    def _decode(self, decoder: codecs.IncrementalDecoder, piece: bytes, *, is_last: bool) -> str:
+        try:
+            return decoder.decode(piece, is_last).lstrip("\ufeff")
+        except UnicodeError as error:
+            raise InputError(
+                f"{self.name} is not in the stated encoding ({error}). Save it as UTF-8, or name the code page of the "
+                f"Windows that wrote it, as {flag('encoding', 'cp932')} for Japanese."
+            ) from None
 
 
 def decode(content: bytes, name: str) -> tuple[str, Notes]:
-    """The text of the file `name`, and what was assumed to get it."""
-    codec, notes = encoding_of(content, name)
-    try:
-        return content.decode(codec, "strict" if stated_dialect().encoding else "replace").lstrip("\ufeff"), notes
-    except UnicodeError as error:
-        raise InputError(
-            f"{name} is not in the stated encoding ({error}). Save it as UTF-8, or name the code page of the Windows "
-            f"that wrote it, as {flag('encoding', 'cp932')} for Japanese."
-        ) from None
+    """The text of the whole file `name`, and what was assumed to get it."""
+    decoder = Decoder(name)
+    return "".join(decoder.texts([content])), decoder.notes

@@ -13,6 +13,7 @@ from cvar_opt.common.notes import InputFile, Notes
 from cvar_opt.common.text import decode
 from cvar_opt.errors import InputError, LimitError
 
+# Far past any file that a person writes, and short of what tomllib cannot bear.
 MAX_BYTES = 2 << 20
 MAX_DEPTH = 16
 MAX_DIGITS = 100

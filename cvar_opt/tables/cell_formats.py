@@ -13,6 +13,11 @@ from string import ascii_uppercase
 from typing import IO
 from xml.etree import ElementTree
 
+import xlrd
+from xlrd.biffh import XL_BOUNDSHEET, XL_EOF, XL_FORMULA
+from xlrd.compdoc import CompDoc
+
+from cvar_opt.common.log import log_fallback
 from cvar_opt.tables.numbers import UNCALCULATED
 from cvar_opt.tables.stored import check_cells
 
@@ -24,11 +29,8 @@ Shown = dict[tuple[int, int], Unit | str]
 _BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 # A formula, an error, or a column past Z, whose extent must be checked. A sheet with none is not worth parsing twice.
 _WORTH_A_LOOK = (b"<f", b":f", b"t=.e[\"']", b"r=.[A-Z]{2}")
-# The codes of an xls file's records. Only Excel itself writes _CALCULATED_BY.
-_SHEET = 0x85
-_FORMULA = 0x06
+# The code of the record in an xls file that only Excel itself writes, when it calculates.
 _CALCULATED_BY = 0x1C1
-_END = 0x0A
 # A formula's stored value of 0, and of empty text.
 _NO_VALUES = (bytes(8), b"\x03\0\0\0\0\0\xff\xff")
 
@@ -38,7 +40,8 @@ def shown_cells(name: str, content: bytes, archive: zipfile.ZipFile | None, shee
     if archive is None:
         try:
             return dict(_in_xls(content, sheet))
-        except Exception:  # xlrd is stricter than calamine, and raises errors of every type.
+        except Exception as error:  # xlrd is stricter than calamine, and raises errors of every type.
+            log_fallback(f"{name} is read without its formats", error)
             return None
     if "xl/workbook.xml" in archive.namelist():
         return _in_xlsx(name, archive, sheet)
@@ -54,8 +57,6 @@ def _unit(code: str) -> Unit | None:
 
 
 def _in_xls(content: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], Unit | str]]:
-    import xlrd
-
     book = xlrd.open_workbook(
         file_contents=content, formatting_info=True, on_demand=True, ragged_rows=True, logfile=io.StringIO()
     )
@@ -72,15 +73,13 @@ def _in_xls(content: bytes, sheet: str) -> Iterator[tuple[tuple[int, int], Unit 
 
 def _uncalculated_in_xls(content: bytes, sheet: int) -> list[tuple[int, int]]:
     """The formulas of a sheet that a library wrote with no values. xlrd gives a formula's stored value alone."""
-    from xlrd.compdoc import CompDoc
-
     parts = CompDoc(content, logfile=io.StringIO())
     stream = parts.get_named_stream("Workbook") or parts.get_named_stream("Book")
     opening = list(_xls_records(stream, 0))
     if any(code == _CALCULATED_BY for code, _ in opening):
         return []
-    starts = [struct.unpack_from("<I", data)[0] for code, data in opening if code == _SHEET and data[5] == 0]
-    formulas = [data for code, data in _xls_records(stream, starts[sheet]) if code == _FORMULA]
+    starts = [struct.unpack_from("<I", data)[0] for code, data in opening if code == XL_BOUNDSHEET and data[5] == 0]
+    formulas = [data for code, data in _xls_records(stream, starts[sheet]) if code == XL_FORMULA]
     if any(data[6:14] not in _NO_VALUES for data in formulas):
         return []
     return [struct.unpack_from("<HH", data) for data in formulas]
@@ -89,7 +88,7 @@ def _uncalculated_in_xls(content: bytes, sheet: int) -> list[tuple[int, int]]:
 def _xls_records(stream: bytes, start: int) -> Iterator[tuple[int, bytes]]:
     """The code and the data of each record, from `start` to the end of that part of the workbook."""
     code = None
-    while code != _END:
+    while code != XL_EOF:
         code, length = struct.unpack_from("<HH", stream, start)
         start += 4 + length
         yield code, stream[start - length : start]
@@ -101,8 +100,9 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
 
     styles = part("xl/styles.xml")
     book = part("xl/workbook.xml")
-    codes = {entry.get("numFmtId"): entry.get("formatCode", "") for entry in styles.iterfind("{*}numFmts/{*}numFmt")}
-    codes = {**_BUILT_IN_FORMATS, **codes}  # type: ignore[dict-item]
+    codes = _BUILT_IN_FORMATS | {
+        entry.get("numFmtId"): entry.get("formatCode", "") for entry in styles.iterfind("{*}numFmts/*")
+    }
     formats = (codes.get(style.get("numFmtId"), "") for style in styles.iterfind("{*}cellXfs/{*}xf"))
     units = {str(place): unit for place, code in enumerate(formats) if (unit := _unit(code))}
     attributes = next(entry.attrib for entry in book.iterfind("{*}sheets/{*}sheet") if entry.get("name") == sheet)
@@ -117,7 +117,8 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
     width = 0
     for element in _xlsx_rows(io.BytesIO(content)):
         cells = list(element)
-        (value_tag, formula_tag) = (element.tag[:-3] + "v", element.tag[:-3] + "f")
+        value_tag = element.tag.removesuffix("row") + "v"
+        formula_tag = element.tag.removesuffix("row") + "f"
         # A row and a cell may each leave out their address, if they follow the one before.
         row = int((cells and cells[-1].get("r", "").lstrip(ascii_uppercase)) or element.get("r") or row + 2) - 1
         while cells and not len(cells[-1]):

@@ -10,7 +10,7 @@ from itertools import islice
 from cvar_opt.common.labels import clean_field
 from cvar_opt.errors import InputError
 from cvar_opt.tables.numbers import is_number
-from cvar_opt.tables.stored import check_lengths
+from cvar_opt.tables.stored import SAMPLE_ROWS, check_lengths
 
 # In order of preference: a comma inside a number is likelier than a semicolon inside a name.
 SEPARATORS = ("\t", ";", "|", ",")
@@ -22,21 +22,21 @@ _DECIMAL_COMMA = re.compile(r"-?[0-9]+(,[0-9]+)?([eE][+-]?[0-9]+)?")
 _BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
 # Cleaning comes down to stripping in a row of ASCII with no NUL, apostrophe or equals sign.
 _UNUSUAL = re.compile(r"[^\x01-\x26\x28-\x3c\x3e-\x7f]")
-_SAMPLE_LINES = 60
-_SAMPLE_WIDTH = 2000
-_SAMPLE_CHARACTERS = 20_000
+# Enough of a line to show its separator, and of a file to show that it is text.
+_GLANCE = 2000
 
 
 def find_separator(text: str, decimal: str | None = None) -> str:
     """The separator under which the first lines are most alike in width and richest in numbers."""
-    lines = [line[1][:_SAMPLE_WIDTH] for line in islice(re.finditer(r"([^\r\n]*+)(?:\r\n?|\n|$)", text), _SAMPLE_LINES)]
+    lines = [line[1][:_GLANCE] for line in islice(re.finditer(r"([^\r\n]*+)(?:\r\n?|\n|$)", text), SAMPLE_ROWS)]
     if lines and (declared := _DECLARED.match(lines[0])):
         return declared[1]
     lines = [line for line in lines if line.strip()]
     lines = [line for line in lines if not line.startswith("#")] or lines
     # One column of decimal commas, under a header or by the user's word.
-    figures = lines[1:] if lines and "," not in lines[0] else lines if decimal == "," else []
-    if figures and all(_DECIMAL_COMMA.fullmatch(line.strip()) for line in figures):
+    has_header = bool(lines) and "," not in lines[0]
+    figures = lines[1:] if has_header else lines
+    if figures and (has_header or decimal == ",") and all(_DECIMAL_COMMA.fullmatch(line.strip()) for line in figures):
         return NO_SEPARATOR
     fits = {separator: _fit(lines, separator) for separator in SEPARATORS}
     best = max(fits, key=fits.__getitem__)
@@ -59,7 +59,7 @@ def _fit(lines: list[str], separator: str) -> float:
 
 def split_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list[str]]]:
     """Each row's line number, from 1, and its cleaned cells."""
-    start = text[:_SAMPLE_CHARACTERS]
+    start = text[:_GLANCE]
     if len(_BINARY.findall(start)) > 0.02 * len(start) + 2:
         raise InputError(f"{name} is not a table of text. Give it as CSV, xlsx or Parquet.")
     if start.lstrip()[:5].lower().startswith(("<?xml", "<html", "<!doc", "<tabl", '{"', "{\n", "[{", "[\n")):

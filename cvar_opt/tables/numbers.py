@@ -13,7 +13,6 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import CURRENCY, is_missing
-from cvar_opt.common.notes import Notes
 from cvar_opt.spelling import flag
 
 UNCALCULATED = "#UNCALCULATED!"
@@ -70,7 +69,7 @@ def _take_apart(cell: str) -> _Written | None:
     parts = _DRESSED.fullmatch(text[1:-1].strip() if bracketed else text)
     if parts is None or (parts["inner"] == "(") != (parts["trailing"] == ")"):
         return None
-    minuses = bracketed + (parts["sign"] == "-") + bool(parts["inner"]) + (parts["trailing"] == "-")
+    minuses = [bracketed, parts["sign"] == "-", bool(parts["inner"]), parts["trailing"] == "-"].count(True)
     digits = parts["digits"].strip()
     exponent = parts["exponent"] or ""
     decimals = "".join(mark for mark, pattern in _DIGITS.items() if pattern.fullmatch(digits))
@@ -110,10 +109,9 @@ def decimal_marks(cells: Iterable[str], separator: str | None, stated: str | Non
     return proven or ([] if is_open else ["."])
 
 
-def other_mark_notes(name: str) -> Notes:
+def other_mark_note(name: str) -> str:
     """What to say of a file for which `decimal_marks` overrules the stated mark."""
-    line = f"{name} has the other decimal mark throughout, so {flag('decimal')} does not apply to it."
-    return Notes(reconciliation=(line,))
+    return f"{name} has the other decimal mark throughout, so {flag('decimal')} does not apply to it."
 
 
 @dataclass(frozen=True)
@@ -138,6 +136,10 @@ class Numbers:
     def values(self) -> Floats:
         """The figures with their marks applied: 0.05 for "5%"."""
         return self.written / np.select([self.marks == mark for mark in MARK_UNITS], list(PARTS.values()), 1.0)
+
+    def in_unit(self, unit: str) -> Floats:
+        """`values`, where the cells with no mark of their own are in `unit`. Any but those of `PARTS` is 1."""
+        return np.where(self.is_marked, self.values, self.written / PARTS.get(unit, 1))
 
     @property
     def is_marked(self) -> Flags:

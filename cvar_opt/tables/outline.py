@@ -8,7 +8,9 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Integers
 from cvar_opt.common.labels import CURRENCY, is_missing, label_key
+from cvar_opt.common.shares import NEGLIGIBLE_SHARE
 from cvar_opt.tables.numbers import is_number, parse_numbers
+from cvar_opt.tables.stored import SAMPLE_ROWS
 
 TOTAL = re.compile(
     r"((grand|sub|portfolio|fund|overall|net)[ _-]?)?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|合计|合計)"
@@ -22,6 +24,8 @@ _STATISTIC = re.compile(
 )
 # A quick first test, which every label above passes.
 _TOTAL_WORD = re.compile(r"tota|sum(?!er)|gesamt|合|net assets|\n(?:portfolio|fund|all)\n")
+_numbers_in = np.vectorize(is_number, otypes=[bool])
+_blanks_in = np.vectorize(is_missing, otypes=[bool])
 _UNIT = re.compile(
     rf"[(\[]?(in )?(-|%|% p\.?a\.?|pct|per ?cent|bps?|fraction|decimal|ratio|years?|yrs?|days|date|text|units?|amount"
     rf"|({CURRENCY})? ?(k|m|mm|mn|bn|'000s?|thousands?|millions?)?)[)\]]?",
@@ -36,15 +40,13 @@ _NOTHING = re.compile(r"nil|[-–—]*", re.IGNORECASE)
 CODE = re.compile(r"[\w./-]*\d[\w./-]*")
 _FUND_TITLE = re.compile(r"(scheme|fund|portfolio|account)( name)? ?:", re.IGNORECASE)
 _PAGE_TITLE = re.compile(r"\b(page|continued|cont'?d|seite)\b", re.IGNORECASE)
-# A total may be off by rounding, or by rows that together are too small to matter.
-_TOTAL_SLACK = 5e-4
 # A total may cover this many of the sections above it, or else all.
 _NESTED_SECTIONS = 12
-_HEADER_SEARCH = 60
+# Rows spread over a table, by which a column's type is judged.
 _TYPE_SAMPLE = 200
 
 
-class Doubt(Enum):
+class Suspicion(Enum):
     """Why a row may have been taken for what it is not. The value follows the row's label in a message."""
 
     BELOW = "stands below the table and was set aside, but has a figure"
@@ -59,17 +61,13 @@ class Outline:
     header: int | None = None
     units: int | None = None
     aside: dict[int, str] = field(default_factory=dict)
-    doubts: dict[int, Doubt] = field(default_factory=dict)
+    doubts: dict[int, Suspicion] = field(default_factory=dict)
     # The first and the last row that each total adds up.
     totalled: list[tuple[int, int]] = field(default_factory=list)
 
-
-def _numbers_in(cells: np.ndarray) -> Flags:
-    return np.vectorize(is_number, otypes=[bool])(cells)
-
-
-def _values_in(cells: np.ndarray) -> Flags:
-    return ~np.vectorize(is_missing, otypes=[bool])(cells)
+    def data_rows(self, count: int) -> list[int]:
+        """The rest of a grid's `count` rows."""
+        return [row for row in range(count) if row not in self.aside and row not in (self.header, self.units)]
 
 
 def numeric_columns(cells: np.ndarray) -> Flags:
@@ -79,7 +77,7 @@ def numeric_columns(cells: np.ndarray) -> Flags:
     sample = sample[2 * filled > np.quantile(filled, 0.75)]
     sample = sample[1:] if len(sample) > 1 else sample
     numbers = _numbers_in(sample).sum(axis=0)
-    return np.asarray((numbers > 0) & (2 * numbers >= _values_in(sample).sum(axis=0)))
+    return np.asarray((numbers > 0) & (2 * numbers >= (~_blanks_in(sample)).sum(axis=0)))
 
 
 def is_units_row(row: np.ndarray) -> bool:
@@ -91,9 +89,9 @@ def find_header(cells: np.ndarray, row_numbers: Integers, expected: bool) -> Out
     """Find the header, and set aside what is above it. With `expected`, a header of numbers is taken as one too."""
     numeric = numeric_columns(cells)
     usual_width = np.quantile((cells != "").sum(axis=1), 0.75, method="lower")
-    top = cells[:_HEADER_SEARCH]
+    top = cells[:SAMPLE_ROWS]
     is_figure = _numbers_in(top)
-    is_word = _values_in(top) & ~is_figure
+    is_word = ~(_blanks_in(top) | is_figure)
     figures = is_figure[:, numeric].sum(axis=1)
     words = is_word[:, numeric].sum(axis=1)
     widths = (top != "").sum(axis=1)
@@ -136,8 +134,7 @@ def _is_numbered_header(rows: np.ndarray, is_figure: Flags, numeric: Flags) -> b
 
 def set_aside_extras(outline: Outline, cells: np.ndarray, row_numbers: Integers) -> None:
     """Add to `outline` the notes, repeated headers and totals among and below the data."""
-    skipped = {*outline.aside, outline.header, outline.units}
-    body = np.array([row for row in range(len(cells)) if row not in skipped], dtype=int)
+    body = np.array(outline.data_rows(len(cells)), dtype=int)
     if not body.size:
         return
     numeric = numeric_columns(cells[body])
@@ -165,7 +162,7 @@ def set_aside_extras(outline: Outline, cells: np.ndarray, row_numbers: Integers)
         elif _is_remark(line, numeric, widths[row], usual_width, is_footer) and not _is_labelled(line, TOTAL):
             outline.aside[row] = "a note"
             if is_footer and any(map(is_number, line[numeric])) and not _FOOTNOTE.search(line[line != ""][0]):
-                outline.doubts[row] = Doubt.BELOW
+                outline.doubts[row] = Suspicion.BELOW
         else:
             rows.append(row)
     while len(rows) > 2 and _is_labelled(cells[rows[-1]], _STATISTIC):
@@ -225,7 +222,7 @@ def _set_aside_totals(
         if data:
             parts = [data[start:] for start in dict.fromkeys([*section_starts[: -_NESTED_SECTIONS - 1 : -1], 0])]
         else:
-            parts = [_not_totals(cells, rows[rows.index(row) + 1 :])]
+            parts = [[below for below in rows if below > row and not any(map(TOTAL.fullmatch, cells[below, :3]))]]
         is_bare = is_short[row] and len(words) == 1
         fewest = 1 if is_bare else 2
         summed = next((part for part in parts if len(part) >= fewest and _adds_up(cells, row, part, numeric)), None)
@@ -239,26 +236,20 @@ def _set_aside_totals(
             section_starts.append(len(data))
             if np.nan_to_num(parse_numbers(line[numeric]).written).any():
                 outline.aside[row] = "a total that is not the sum of the rows"
-                outline.doubts[row] = Doubt.UNEVEN_TOTAL
+                outline.doubts[row] = Suspicion.UNEVEN_TOTAL
         else:
             data.append(row)
             if summed or TOTAL.fullmatch(label) or (perhaps and is_bare and not is_number(label)):
-                outline.doubts[row] = Doubt.KEPT_TOTAL
-
-
-def _not_totals(cells: np.ndarray, rows: list[int]) -> list[int]:
-    return [row for row in rows if not any(map(TOTAL.fullmatch, cells[row, :3]))]
+                outline.doubts[row] = Suspicion.KEPT_TOTAL
 
 
 def _adds_up(cells: np.ndarray, row: int, rows: list[int], numeric: Flags) -> bool:
     """Whether `row` sums `rows`. One small figure, such as a loading of 1, may be a sum by chance."""
-    sizes = []
-    is_sum = []
-    for column in np.flatnonzero(numeric & (cells[row] != "")):
-        figures = np.nan_to_num(parse_numbers(cells[[*rows, row], column]).values)
-        sizes.append(abs(figures[-1]))
-        with np.errstate(over="ignore", invalid="ignore"):
-            is_sum.append(sizes[-1] > 0 and abs(figures[:-1].sum() - figures[-1]) <= _TOTAL_SLACK * sizes[-1])
+    columns = cells[[*rows, row]][:, numeric & (cells[row] != "")].T
+    figures = np.nan_to_num([parse_numbers(column).values for column in columns]).reshape(columns.shape)
+    sizes = np.abs(figures[:, -1])
+    with np.errstate(over="ignore", invalid="ignore"):
+        is_sum = (sizes > 0) & (np.abs(figures[:, :-1].sum(axis=1) - figures[:, -1]) <= NEGLIGIBLE_SHARE * sizes)
     if not any(is_sum):
         return False
     return bool(is_sum[np.argmax(sizes)] or _is_labelled(cells[row], TOTAL) or (sum(is_sum) > 1 and len(rows) > 1))
@@ -288,7 +279,7 @@ def section_titles(outline: Outline, cells: np.ndarray, rows: list[int]) -> list
         return []
     last_blocks = np.searchsorted(list(blocks), rows) - 1
     used = [block for place, block in enumerate(blocks.values()) if place in last_blocks]
-    shared = [line for block in used[:1] for line in block if all(line in other for other in used)]
+    shared = {line for block in used for line in block if all(line in other for other in used)}
     titles = [" / ".join(line for line in block if line not in shared) for block in blocks.values()]
     of_rows = [titles[place] if place >= 0 else "" for place in last_blocks]
     return of_rows if len(set(of_rows) - {""}) > 1 else []

@@ -1,44 +1,46 @@
 """Parquet files as DataFrames, for both readers. A kilobyte of Parquet can stand for gigabytes, so sizes come first."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from cvar_opt.tables.source import File
 from cvar_opt.tables.stored import MAX_BYTES, check_bytes, damaged
 
-if TYPE_CHECKING:
-    import pyarrow as pa
-    import pyarrow.parquet
-
 
 def parquet_shape(file: File) -> tuple[int, int]:
     """The rows and columns, from the metadata alone."""
-    import pyarrow.parquet
-
     with file.open() as stream, damaged(file.name, "Parquet"):
-        metadata = pyarrow.parquet.read_metadata(stream)
+        metadata = pq.read_metadata(stream)
     return metadata.num_rows, metadata.num_columns
 
 
 def parquet_frames(file: File, rows: int, *, integer_object_nulls: bool = False) -> Iterator[pd.DataFrame]:
     """The file's rows, at most `rows` at a time."""
-    import pyarrow.parquet
-
     with file.open() as stream, damaged(file.name, "Parquet"):
-        plain = pyarrow.parquet.ParquetFile(stream)
-        metadata = plain.metadata
+        plain = pq.ParquetFile(stream)
         coded = _coded_columns(file, plain, rows)
         # In nanoseconds, the default, 9999-12-31 would wrap round to 1816.
-        parquet = pyarrow.parquet.ParquetFile(
-            stream, metadata=metadata, read_dictionary=coded, coerce_int96_timestamp_unit="ms"
+        parquet = pq.ParquetFile(
+            stream, metadata=plain.metadata, read_dictionary=coded, coerce_int96_timestamp_unit="ms"
         )
+        indexes = (plain.schema_arrow.pandas_metadata or {}).get("index_columns", ())
+        first = 0
         for batch in parquet.iter_batches(rows):
-            yield _decoded(file, batch, coded).to_pandas(integer_object_nulls=integer_object_nulls)
+            frame = _decoded(file, batch, coded).to_pandas(integer_object_nulls=integer_object_nulls)
+            # pandas stores a named index of consecutive numbers as a range, which pyarrow restores only to all rows.
+            for index in (index for index in indexes if isinstance(index, dict) and index["name"] is not None):
+                numbers = index["start"] + index["step"] * np.arange(first, first + len(frame))
+                frame.index = pd.Index(numbers, name=index["name"])
+            first += len(frame)
+            yield frame
 
 
-def _coded_columns(file: File, parquet: "pyarrow.parquet.ParquetFile", rows: int) -> list[str]:
+def _coded_columns(file: File, parquet: pq.ParquetFile, rows: int) -> list[str]:
     """The columns of text that can be read as dictionaries, once the others have proved to be of sane size."""
     metadata = parquet.metadata
     rows = min(rows, parquet.metadata.num_rows)
@@ -58,11 +60,8 @@ def _coded_columns(file: File, parquet: "pyarrow.parquet.ParquetFile", rows: int
     return [column.path for column in unbounded.values() if column.path not in deltas]
 
 
-def _text_bytes(array: "pa.Array") -> int:
+def _text_bytes(array: pa.Array) -> int:
     """The size of the text in a column once its dictionaries are decoded."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     if pa.types.is_dictionary(array.type):
         return int(pc.sum(pc.binary_length(array.dictionary).take(array.indices)).as_py() or 0)
     if pa.types.is_struct(array.type):
@@ -70,9 +69,7 @@ def _text_bytes(array: "pa.Array") -> int:
     return _text_bytes(array.values) if pa.types.is_nested(array.type) else 0
 
 
-def _decoded(file: File, batch: "pa.RecordBatch", coded: list[str]) -> "pa.RecordBatch":
-    import pyarrow as pa
-
+def _decoded(file: File, batch: pa.RecordBatch, coded: list[str]) -> pa.RecordBatch:
     if not coded:
         return batch
     check_bytes(file.name, sum(map(_text_bytes, batch.columns)))

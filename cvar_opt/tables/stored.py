@@ -18,12 +18,16 @@ from cvar_opt.common.labels import clean
 from cvar_opt.errors import CvarOptError, InputError, LimitError
 from cvar_opt.tables.numbers import StoredNumber
 
+# Held as text, a table of this size takes a few gigabytes.
 MAX_CELLS = 20_000_000
 MAX_BYTES = 256 << 20
 # More than a spreadsheet has, which may save all its blank rows.
 MAX_LINES = 1_100_000
+# Those of a spreadsheet.
 MAX_CHARACTERS = 32_767
 MAX_COLUMNS = 16_384
+# The first rows, which show a table's form. Titles and notes above a header take far fewer.
+SAMPLE_ROWS = 60
 _FLOATS = (float, np.floating)
 
 

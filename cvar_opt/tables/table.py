@@ -3,7 +3,7 @@
 Cells stay text until a caller asks for a column as numbers, so that ids such as 007 and NA survive.
 """
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,25 +13,23 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import find_column, quoted, spaced, suggestion
-from cvar_opt.common.notes import Kind, Note, Notes, listing
-from cvar_opt.common.text import decode, stated_dialect, use_dialect
+from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.text import decode, stated_dialect
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables import stored
 from cvar_opt.tables.delimited import find_separator, split_rows
-from cvar_opt.tables.numbers import Numbers, decimal_marks, other_mark_notes, parse_numbers
-from cvar_opt.tables.outline import Doubt, Outline, find_header, numeric_columns, section_titles, set_aside_extras
-from cvar_opt.tables.parquet import parquet_frames, parquet_shape
+from cvar_opt.tables.numbers import Numbers, decimal_marks, other_mark_note, parse_numbers
+from cvar_opt.tables.outline import Outline, Suspicion, find_header, numeric_columns, section_titles, set_aside_extras
 from cvar_opt.tables.source import File, Source
 from cvar_opt.tables.stored import MAX_BYTES, MAX_LINES
-from cvar_opt.tables.workbook import workbook_rows
 
 
 class RowDoubt(NamedTuple):
     """A row that may have been taken for what it is not: its number, its label, and its largest figure in size."""
 
-    doubt: Doubt
+    doubt: Suspicion
     number: int
     label: str
     largest: float
@@ -126,7 +124,8 @@ class Table:
     def numbers(self, column: int, *, required: bool = False) -> Floats:
         """A column as floats, "5%" as 0.05. Text is an error. A blank is NaN, or an error if `required`."""
         numbers = self.parse(column)
-        for row, fault in numbers.faults.items():
+        if numbers.faults:
+            row, fault = min(numbers.faults.items())
             raise InputError(f"{self.locate(row, column)}: {quoted(self.cells[row, column])} {fault}.")
         if required and np.isnan(numbers.written).any():
             row = int(np.argmax(np.isnan(numbers.written)))
@@ -140,92 +139,99 @@ class Table:
         return replace(self, header=labels, cells=self.cells[index], row_numbers=self.row_numbers[index])
 
 
-def read_table(
-    source: Source, *, role: str, header: bool | None = None, raw: bool = False, decimal: str | None = None
-) -> Table:
+def read_table(source: Source, *, role: str, header: bool = False, raw: bool = False) -> Table:
     """Read a table of at least one row.
 
     Args:
         source: a DataFrame or a path. `book.xlsx#Name` chooses a sheet.
         role: what the table is to the job, such as "portfolio", for messages and the list of inputs.
-        header: True if there is one even though it may be all numbers, False if there is none; by default it is found.
+        header: whether there is one for certain, even though it may be all numbers.
         raw: keep every row that is not blank, titles and header too, as cells.
-        decimal: "point" or "comma", for a file in which 1,234 could mean either.
     """
-    with use_dialect(decimal=decimal):
-        grid, field_counts, labelled = _read_grid(source, role)
-        grid = replace(grid, decimal=stated_dialect().decimal)
+    journal = Journal()
+    grid, field_counts, labelled = _read_grid(source, role, journal)
     if grid.decimal and grid.usual_decimal != grid.decimal:
-        grid = replace(grid, decimal=grid.usual_decimal, notes=grid.notes + other_mark_notes(grid.name))
+        journal.reconcile(other_mark_note(grid.name))
+        grid = replace(grid, decimal=grid.usual_decimal)
     if raw:
-        return grid
-    if labelled is not None:
-        outline = Outline(header=0 if labelled else None)
+        return replace(grid, notes=journal.notes)
+    if labelled is None:
+        outline = find_header(grid.cells, grid.row_numbers, expected=header)
     else:
-        outline = Outline() if header is False else find_header(grid.cells, grid.row_numbers, expected=bool(header))
+        outline = Outline(header=0 if labelled else None)
     set_aside_extras(outline, grid.cells, grid.row_numbers)
-    skipped = {*outline.aside, outline.header, outline.units}
-    rows = [row for row in range(len(grid)) if row not in skipped]
+    rows = outline.data_rows(len(grid))
     if not rows:
         raise InputError(f"{grid.name} has a header but no rows of data. Export the {role} again.")
-    notes = grid.notes + _outline_notes(grid, outline)
+    for reason in dict.fromkeys(outline.aside.values()):
+        aside = (
+            f"row {grid.row_numbers[row]} ({_shown(grid, row)})" for row, why in outline.aside.items() if why == reason
+        )
+        journal.reconcile(f"{grid.name}: set aside as {reason}", aside)
+    if outline.units is not None:
+        journal.reconcile(f"{grid.name}: set aside as units", [f"row {grid.row_numbers[outline.units]}"])
     if grid.separator is not None:
         _check_long_rows(grid, field_counts, outline.header, rows)
-        notes += _check_short_rows(grid, field_counts, rows)
+        _check_short_rows(grid, field_counts, rows, journal)
     table = grid.take(rows, header=outline.header)
     units = grid.units if outline.units is None else tuple(grid.cells[outline.units])
     titles = tuple(" ".join(filter(None, row)) for row in grid.cells[: outline.header or 0])
     doubts = tuple(_row_doubt(grid, row, doubt) for row, doubt in outline.doubts.items())
     sections = dict(zip(table.row_numbers.tolist(), section_titles(outline, grid.cells, rows), strict=False))
-    table = replace(table, units=units, notes=notes, titles=titles, doubts=doubts, sections=sections)
+    table = replace(table, units=units, notes=journal.notes, titles=titles, doubts=doubts, sections=sections)
     return _without_blank_columns(table)
 
 
-def _read_grid(source: Source, role: str) -> tuple[Table, Integers, bool | None]:
+def _read_grid(source: Source, role: str, journal: Journal) -> tuple[Table, Integers, bool | None]:
     """Every row that is not blank, its number of fields, and whether the first is a header, where the format says."""
     if isinstance(source, pd.DataFrame):
         name = f"the {role} DataFrame"
         rows = stored.frame_rows(source, name)
-        return *grid_of(enumerate(rows), name, Notes(), None), any(rows[0])
+        return *_grid_of(enumerate(rows), name), any(rows[0])
     file = File.at(source, role)
     kind = file.format()
     stored.check_bytes(file.name, file.path.stat().st_size)
     with file.open() as stream:
         stored.check_bytes(file.name, len(content := stream.read(MAX_BYTES + 1)))
-    notes = file.notes()
+    journal.notes += file.notes()
     if kind in ("zip", "workbook"):
-        rows, said = workbook_rows(file, content)
-        return *grid_of(enumerate(rows, 1), file.name, notes + said, None), None
+        from cvar_opt.tables.workbook import workbook_rows  # Most runs need neither this nor Parquet's library.
+
+        return *_grid_of(enumerate(workbook_rows(file, content, journal), 1), file.name), None
     if file.sheet is not None:
         raise InputError(f"{file.name}: only a workbook has sheets. Leave out #{file.sheet}.")
     if kind == "parquet":
+        from cvar_opt.tables.parquet import parquet_frames, parquet_shape
+
         count, width = parquet_shape(file)
         stored.check_cells(file.name, count * width)
         rows = []
         size = 0
         for frame in parquet_frames(file, max(count, 1), integer_object_nulls=True):
-            rows += stored.frame_rows(frame, file.name)[bool(rows) :]
+            labels, *body = stored.frame_rows(frame, file.name)
+            rows += body if rows else [labels, *body]
             stored.check_bytes(file.name, size := size + int(frame.memory_usage(deep=True).sum()))
-        return *grid_of(enumerate(rows), file.name, notes, None), any(rows[0])
+        return *_grid_of(enumerate(rows), file.name), any(rows[0])
     if max(content.count(b"\n"), content.count(b"\r")) > MAX_LINES:
         raise LimitError(f"{file.name} has more than the limit of {MAX_LINES:,} lines. Is it the right file?")
     text, assumed = decode(content, file.name)
-    notes += assumed
+    journal.notes += assumed
     separator = find_separator(text, stated_dialect().decimal)
     stored.check_cells(file.name, text.count(separator))
-    grid, field_counts = grid_of(split_rows(text, separator, file.name), file.name, notes, separator)
+    grid, field_counts = _grid_of(split_rows(text, separator, file.name), file.name, separator)
     return replace(grid, is_open_ended=not text.endswith(("\n", "\r"))), field_counts, None
 
 
-def grid_of(
-    numbered_rows: Iterable[tuple[int, list[str]]], name: str, notes: Notes, separator: str | None
+def _grid_of(
+    numbered_rows: Iterable[tuple[int, list[str]]], name: str, separator: str | None = None
 ) -> tuple[Table, Integers]:
     """A raw table of the rows that are not blank, and the number of fields in each."""
     kept = [(number, row) for number, row in numbered_rows if any(row)]
     if not kept:
         raise InputError(f"{name} is empty. Export it again, with a header and at least one row.")
-    for number, row in kept if separator is None else ():
-        stored.check_lengths(name, number, row)
+    if separator is None:  # Text is checked as it is split.
+        for number, row in kept:
+            stored.check_lengths(name, number, row)
     field_counts = np.array([len(row) for _, row in kept])
     width = int(field_counts.max())
     stored.check_cells(name, len(kept) * width)
@@ -233,7 +239,9 @@ def grid_of(
     cells = np.array([row + [""] * (width - len(row)) if len(row) < width else row for _, row in kept], dtype=object)
     blank = ("",) * width
     row_numbers = np.array([number for number, _ in kept])
-    table = Table(name, blank, cells, row_numbers, tuple(range(1, width + 1)), blank, notes, separator)
+    table = Table(
+        name, blank, cells, row_numbers, tuple(range(1, width + 1)), blank, Notes(), separator, stated_dialect().decimal
+    )
     return _without_blank_columns(table), field_counts
 
 
@@ -252,19 +260,9 @@ def _shown(grid: Table, row: int) -> str:
     return quoted(next(cell for cell in grid.cells[row] if cell), 30)
 
 
-def _row_doubt(grid: Table, row: int, doubt: Doubt) -> RowDoubt:
+def _row_doubt(grid: Table, row: int, doubt: Suspicion) -> RowDoubt:
     figures = np.nan_to_num([parse_numbers([cell]).written[0] for cell in grid.cells[row] if cell])
     return RowDoubt(doubt, int(grid.row_numbers[row]), _shown(grid, row), float(np.abs(figures).max()))
-
-
-def _outline_notes(grid: Table, outline: Outline) -> Notes:
-    by_reason = defaultdict(list)
-    for row, reason in outline.aside.items():
-        by_reason[reason].append(f"row {grid.row_numbers[row]} ({_shown(grid, row)})")
-    if outline.units is not None:
-        by_reason["units"].append(f"row {grid.row_numbers[outline.units]}")
-    lines = (Note(f"{grid.name}: set aside as {why}", Kind.INPUT, items=rows) for why, rows in by_reason.items())
-    return Notes(reconciliation=tuple(lines))
 
 
 def _check_long_rows(grid: Table, field_counts: Integers, header: int | None, rows: list[int]) -> None:
@@ -281,7 +279,7 @@ def _check_long_rows(grid: Table, field_counts: Integers, header: int | None, ro
             )
 
 
-def _check_short_rows(grid: Table, field_counts: Integers, rows: list[int]) -> Notes:
+def _check_short_rows(grid: Table, field_counts: Integers, rows: list[int], journal: Journal) -> None:
     """People and some programs leave out a row's last blank cells. A short last row may be where the file was cut."""
     # Not the commonest count: in a file of two rows that may be the cut row's.
     usual = np.quantile(field_counts[rows], 0.5, method="higher")
@@ -290,13 +288,11 @@ def _check_short_rows(grid: Table, field_counts: Integers, rows: list[int]) -> N
     last = len(grid) - 1
     is_lone_word = last == rows[-1] + 1 and field_counts[last] == 1 < usual and grid.cells[last, 0].isalpha()
     if short == [last] or (grid.is_open_ended and (last in short or is_lone_word)):
-        return require_confirmation(
-            "whole-file",
+        problem = (
             f"{grid.locate(last)}: the last row has {field_counts[last]} of the {usual} cells, so the file may have "
-            "been cut off. Export it again.",
-            meaning=f"{grid.name} is whole, and the missing cells are blank",
+            "been cut off. Export it again."
         )
-    if not short:
-        return Notes()
-    point = f"{grid.name}: the last cells are taken as blank in rows that have fewer than the others"
-    return Notes(assumptions=(Note(point, Kind.INPUT, items=(f"row {grid.row_numbers[row]}" for row in short)),))
+        journal.confirm("whole-file", problem, f"{grid.name} is whole, and the missing cells are blank")
+    else:
+        point = f"{grid.name}: the last cells are taken as blank in rows that have fewer than the others"
+        journal.assume(point, (f"row {grid.row_numbers[row]}" for row in short))

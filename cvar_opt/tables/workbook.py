@@ -4,22 +4,23 @@ import io
 import zipfile
 from decimal import Decimal
 
-from cvar_opt.common.confirm import require_confirmation
+from python_calamine import CalamineWorkbook
+
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import label_key, quoted
-from cvar_opt.common.notes import Kind, Note, Notes, listing
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables.cell_formats import Shown, shown_cells
 from cvar_opt.tables.numbers import UNCALCULATED, StoredNumber, is_number
 from cvar_opt.tables.source import File
 from cvar_opt.tables.stored import cell_text, check_cells, damaged
 
+# A sheet's XML takes several times the room of its cells.
 _MAX_UNPACKED_BYTES = 1 << 30
 
 
-def workbook_rows(file: File, content: bytes) -> tuple[list[list[str]], Notes]:
-    """The rows of the chosen sheet, or of the only one that holds a table, and what to say of them."""
-    from python_calamine import CalamineWorkbook
-
+def workbook_rows(file: File, content: bytes, journal: Journal) -> list[list[str]]:
+    """The rows of the chosen sheet, or of the only one that holds a table."""
     with damaged(file.name, "a workbook"):
         archive = zipfile.ZipFile(io.BytesIO(content)) if content.startswith(b"PK") else None
         if archive and sum(member.file_size for member in archive.infolist()) > _MAX_UNPACKED_BYTES:
@@ -42,21 +43,21 @@ def workbook_rows(file: File, content: bytes) -> tuple[list[list[str]], Notes]:
             merged[name] = sheet.merged_cell_ranges if tells_merges else []
             sheets[name] = [list(map(cell_text, row)) for row in sheet.to_python(skip_empty_area=False)]
         chosen = _sheet_with_table(file, sheets)
-        notes = _show(file, sheets[chosen], shown[chosen])
+        _show(file, sheets[chosen], shown[chosen], journal)
         _fill_merged(sheets[chosen], merged[chosen])
-    others = [quoted(name) for name in wanted if name != chosen]
-    choice = f"{file.name}: read sheet {quoted(chosen)}, and not {listing(others)}."
-    return sheets[chosen], notes + Notes(reconciliation=(choice,) if others else ())
+    if others := [quoted(name) for name in wanted if name != chosen]:
+        journal.reconcile(f"{file.name}: read sheet {quoted(chosen)}, and not {listing(others)}.")
+    return sheets[chosen]
 
 
-def _show(file: File, rows: list[list[str]], shown: Shown | None) -> Notes:
+def _show(file: File, rows: list[list[str]], shown: Shown | None, journal: Journal) -> None:
     """Change the cells to what the user sees, and say which are not known."""
     if shown is None:
-        return require_confirmation(
-            "stored-values",
-            f"{file.name}: its formats cannot be seen, so 5% reads as 0.05 and an error as a blank. Save it as xlsx.",
-            meaning=f"the cells of {file.name} mean what they store",
+        problem = (
+            f"{file.name}: its formats cannot be seen, so 5% reads as 0.05 and an error as a blank. Save it as xlsx."
         )
+        journal.confirm("stored-values", problem, f"the cells of {file.name} mean what they store")
+        return
     width = max([len(rows[0]) if rows else 0, *(column + 1 for _, column in shown)])
     rows += [[] for _ in range(len(rows), max((row + 1 for row, _ in shown), default=0))]
     for cells in rows:
@@ -67,15 +68,10 @@ def _show(file: File, rows: list[list[str]], shown: Shown | None) -> Notes:
         elif isinstance(rows[row][column], StoredNumber):
             rows[row][column] = StoredNumber(f"{Decimal(rows[row][column]).scaleb(mark[1]):f}{mark[0]}")
     uncalculated = dict.fromkeys(f"row {row + 1}" for (row, _), mark in shown.items() if mark == UNCALCULATED)
-    if not uncalculated:
-        return Notes()
-    warning = Note(
-        f"{file.name}: formulas with no stored value read as {UNCALCULATED}, and are refused where a figure is needed",
-        Kind.INPUT,
-        items=uncalculated,
-        detail="Open the workbook in a spreadsheet and save it.",
+    point = (
+        f"{file.name}: formulas with no stored value read as {UNCALCULATED}, and are refused where a figure is needed"
     )
-    return Notes(warnings=(warning,))
+    journal.warn(point, uncalculated, detail="Open the workbook in a spreadsheet and save it.")
 
 
 def _fill_merged(rows: list[list[str]], ranges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:

@@ -24,7 +24,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.read import read_portfolio
 from cvar_opt.readers.scenarios import outcomes
 from cvar_opt.scenarios import block_store
-from cvar_opt.tables.streaming import frame_sheet, sheet, text_sheet
+from cvar_opt.tables.streaming import frame_sheet, text_sheet
 
 TURNED = wide().T.rename_axis(index="position", columns=None)
 ALL_PAIRS = wide().reset_index().melt("scenario", var_name="position", value_name="amount")
@@ -82,8 +82,7 @@ def test_the_layout_is_found_and_read(save, form, portfolio):
 @pytest.mark.parametrize("form", ["scenario rows", "total and mean rows", "position rows", "long", "german"])
 def test_chunks_and_the_disk_change_nothing(save, monkeypatch, form):
     monkeypatch.setattr(text_sheet, "CHUNK_BYTES", 17)
-    monkeypatch.setattr(sheet, "_PENDING_NAMES", 1)
-    monkeypatch.setattr(outcomes, "_TURNED_BYTES", 64)
+    monkeypatch.setattr(outcomes, "BLOCK_BYTES", 64)
     monkeypatch.setattr(block_store, "memory_budget", lambda: 0)
     monkeypatch.setattr(block_store, "_JOINED_BYTES", 0)
     backwards = read_portfolio(BOOK.table[::-1])
@@ -101,7 +100,7 @@ def test_frames_parquet_and_workbooks(tmp_path, frame):
 
 
 def test_parquet_keeps_a_numbered_index_past_the_first_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(frame_sheet, "_BLOCK_CELLS", 4 * 90)
+    monkeypatch.setattr(frame_sheet, "BLOCK_BYTES", 8 * 4 * 90)
     for count in (80, 200):
         cells = np.resize(LOSSES, (count, 4))
         wide(cells).to_parquet(tmp_path / "s.parquet")

@@ -124,7 +124,7 @@ def test_the_other_limits(save, tmp_path, monkeypatch):
     sparse.save_npz(tmp_path / "s.npz", sparse.coo_array(([1.0], ([0], [0])), shape=(10**12, 4)))
     with pytest.raises(LimitError, match="500,000,000 rows"):
         read(tmp_path / "s.npz", portfolio=None)
-    monkeypatch.setattr(text_head, "MAX_LINE_BYTES", 1 << 20)
+    monkeypatch.setattr(text_head, "MAX_BYTES", 1 << 20)
     with pytest.raises(LimitError, match="a line over 1 MB"):
         read(save("0," * 2_000_000))
     monkeypatch.setattr(sheet, "MAX_ROWS", 5)

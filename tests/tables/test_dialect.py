@@ -103,3 +103,10 @@ def test_a_risk_free_curve(write, text):
 def test_each_curve_is_in_the_unit_of_its_own_header(write):
     points = read_curves(write("term,Govt (%),BBB (bp)\n1,4,500\n5,4,500")).points
     assert (points[RISK_FREE][1][0], points["BBB"][1][0]) == pytest.approx((0.03922071, 0.04879016))
+
+
+@pytest.mark.parametrize("reader", READERS)
+def test_bytes_that_the_stated_encoding_lacks_are_refused(write, reader):
+    path = write("scenario,Müller,b\n1,0,2\n2,3,0", "cp1252")
+    with co.use_dialect(encoding="utf-8"), pytest.raises(co.InputError, match="stated encoding"):
+        READERS[reader](path)

@@ -7,7 +7,7 @@ import pytest
 import cvar_opt as co
 from cvar_opt.common.labels import find_column
 from cvar_opt.common.notes import Notes
-from cvar_opt.common.text import encoding_of, use_dialect
+from cvar_opt.common.text import Decoder, decode, use_dialect
 from cvar_opt.common.toml import read_toml
 
 
@@ -31,11 +31,14 @@ def test_a_stated_encoding_replaces_the_legacy_one(tmp_path):
 
 
 def test_plain_ascii_draws_no_notice():
-    assert encoding_of(b"Name,Market Value\nBANK OF AMERICA CORP,100\n" * 50, "a.csv") == ("ascii", Notes())
+    text = "Name,Market Value\nBANK OF AMERICA CORP,100\n" * 50
+    assert decode(text.encode(), "a.csv") == (text, Notes())
 
 
-def test_the_head_of_a_large_file_may_end_inside_a_character():
-    assert encoding_of("Müller,1\nMü".encode()[:-1], "big.csv")[0] == "utf-8"
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_piece_of_a_large_file_may_end_inside_a_character(encoding):
+    content = "Müller,1\nMü".encode(encoding)
+    assert "".join(Decoder("big.csv").texts([content[:-1], content[-1:]])) == "Müller,1\nMü"
 
 
 @pytest.mark.parametrize(

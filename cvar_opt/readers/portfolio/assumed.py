@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.confirm import require_confirmation
-from cvar_opt.common.labels import is_missing, quoted
-from cvar_opt.common.notes import Note, listing
+from cvar_opt.common.labels import is_missing, of_cells, quoted
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import SHIPPED, Assumptions
 from cvar_opt.portfolio.fields import is_negligible
@@ -23,11 +22,10 @@ from cvar_opt.portfolio.ratings import (
     rating_key,
     rating_of_factor,
 )
-from cvar_opt.readers.portfolio import spreads
-from cvar_opt.readers.portfolio.credit_doubts import bar, check_national_ratings
 from cvar_opt.readers.portfolio.derived_fields import lacks_lgd
-from cvar_opt.readers.portfolio.field_values import Fields, as_text, is_bond, is_kind
-from cvar_opt.readers.portfolio.yields import YIELD_SLACK
+from cvar_opt.readers.portfolio.fields import Fields, as_text
+from cvar_opt.readers.portfolio.ratings import check_national_ratings, implied_ratings, mean_factor, nearest_notches
+from cvar_opt.readers.portfolio.yields import YIELD_SLACK, at_one_term
 from cvar_opt.spelling import flag
 
 # The first that fits decides, on a text in small letters with a space for each run of other signs. A bank's senior
@@ -65,7 +63,7 @@ def fill(fields: Fields, assumptions: Assumptions, average: str | None) -> None:
     """Fill every blank that the set has a figure for, and say so."""
     fields.notes += assumptions.notes
     owners = np.where(fields.labels("obligor") != "", fields.labels("obligor"), "\0" + fields.labels("id"))
-    owners = pd.factorize(pd.Series(list(zip(owners, is_kind(fields, "cash"), strict=True))))[0]
+    owners = pd.factorize(pd.Series(list(zip(owners, fields.has_credit, strict=True))))[0]
     notches = _ratings(fields, owners, assumptions, average)
     rated = notches != ""
     is_government = notches == SOVEREIGN
@@ -101,33 +99,32 @@ def _ratings(fields: Fields, owners: np.ndarray, assumptions: Assumptions, avera
     sectors = fields.labels("sector")
     issuer_yields = _by_obligor(fields.floats("yield"), owners, "median")
     safe = government_bonds(notches, sectors, _by_obligor(bond_spreads, owners, "median"), pds, issuer_yields)
-    overruled = is_bond(fields) & is_labelled_government(notches, sectors) & ~safe
-    if overruled.any():
-        point = "These bear credit risk, since their yield, spread or PD overrules the label of a government"
-        fields.assume(Note(point, items=fields.labels("id")[overruled]))
-    is_government = rateable & (_by_obligor(np.where(is_bond(fields), safe, np.nan), owners, "min") == 1)
+    overruled = fields.is_debt & is_labelled_government(notches, sectors) & ~safe
+    point = "These bear credit risk, since their yield, spread or PD overrules the label of a government"
+    fields.assume(point, fields.labels("id")[overruled])
+    is_government = rateable & (_by_obligor(np.where(fields.is_debt, safe, np.nan), owners, "min") == 1)
     notches = np.where(is_government, SOVEREIGN, np.where(notches == SOVEREIGN, "", notches))
     _take_obligors_ratings(fields, own, notches)
 
     by_pd = rateable & (notches == "") & ~np.isnan(pds)
-    notches = np.where(by_pd, spreads.nearest_notches(pds, assumptions.pd), notches)
+    notches = np.where(by_pd, nearest_notches(pds, assumptions.pd), notches)
     fields.fill("rating", by_pd, notches, "The rating is the one nearest to the obligor's PD")
 
-    adjusted = spreads.at_one_term(np.where(is_government, np.nan, bond_spreads), fields.floats("duration"), owners)
+    adjusted = at_one_term(np.where(is_government, np.nan, bond_spreads), fields.floats("duration"), owners)
     issuer_spreads = _by_obligor(adjusted, owners, "median")
     by_spread = rateable & (notches == "") & ~np.isnan(issuer_spreads)
     unrated = rateable & (notches == "") & ~by_spread
     _refuse_unrated(fields, unrated, overruled)
     if by_spread.any():
-        notches, how = spreads.implied_ratings(fields, owners, issuer_spreads, notches, assumptions.spread, average)
+        notches, how = implied_ratings(fields, owners, issuer_spreads, notches, assumptions.spread, average)
         how = f"Ratings are implied from issuers' spreads, adjusted for term, {how}"
         fields.fill("rating", by_spread, notches, how)
         reason = "its rating is implied from a yield far below the risk-free rate"
-        bar(fields, by_spread & is_bond(fields) & (issuer_spreads < -YIELD_SLACK), lambda _: reason)
+        fields.bar(by_spread & fields.is_debt & (issuer_spreads < -YIELD_SLACK), lambda _: reason)
     elif average is not None:
         raise InputError(f"{flag('average-rating')} is not used, since no rating is implied from a spread. Drop it.")
     if unrated.any():
-        notches[unrated] = rating_of_factor(spreads.mean_factor(notches, fields.sizes))
+        notches[unrated] = rating_of_factor(mean_factor(notches, fields.sizes))
         fields.fill("rating", unrated, notches, "With no rating and no spread, the rating is the portfolio's average")
     return notches
 
@@ -135,22 +132,21 @@ def _ratings(fields: Fields, owners: np.ndarray, assumptions: Assumptions, avera
 def _own_notches(fields: Fields, owners: np.ndarray) -> tuple[np.ndarray, Flags]:
     """Each position's rating as a notch or "", and the positions that are to be rated on the agencies' scale."""
     written = fields.labels("rating")
-    rateable = ~is_kind(fields, "cash")
-    notch_of = {text: long_term_notch(text) or "" for text in set(written)}
-    own = np.where(rateable, np.array([notch_of[text] for text in written], dtype=object), "")
-    unknown = rateable & (own == "") & np.array([rating_key(text) not in ("", NOT_RATED) for text in written])
+    rateable = fields.has_credit
+    own = np.where(rateable, of_cells(lambda text: long_term_notch(text) or "", written), "")
+    unknown = rateable & (own == "") & of_cells(lambda text: rating_key(text) not in ("", NOT_RATED), written, bool)
     # Mostly unknown ratings are a scale of the user's own, on which A or B may mean anything.
     if unknown.sum() > (own != "").sum():
         return np.full_like(own, ""), rateable & (_by_obligor(written != "", owners, "max") == 0)
     if unknown.any():
         point = f"These are no agency's ratings, and were taken as blank ({fields.extent(unknown)})"
-        fields.assume(Note(point, items=map(quoted, dict.fromkeys(written[unknown]))))
+        fields.assume(point, items=map(quoted, dict.fromkeys(written[unknown])))
     return own, rateable
 
 
 def _take_obligors_ratings(fields: Fields, own: np.ndarray, notches: np.ndarray) -> None:
     written = fields.labels("rating")
-    differs = (notches != "") & (np.array([rating_key(text) for text in written], dtype=object) != notches)
+    differs = (notches != "") & (of_cells(rating_key, written) != notches)
     is_government = notches == SOVEREIGN
     if (replaced := differs & (own != "") & ~is_government).any():
         fields.values["bond_rating"] = as_text(written)
@@ -166,7 +162,7 @@ def _take_obligors_ratings(fields: Fields, own: np.ndarray, notches: np.ndarray)
 
 def _commonest(fields: Fields, notches: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """For each position, the notch of most of its obligor's exposure in bonds. A tie goes to the lower rating."""
-    sizes = np.where(is_bond(fields), fields.sizes, 0)
+    sizes = np.where(fields.is_debt, fields.sizes, 0)
     rows = pd.DataFrame({"owner": owners, "notch": notches, "size": sizes})[notches != ""]
     held = rows.groupby(["owner", "notch"], as_index=False)["size"].sum()
     ranked = held.assign(factor=held["notch"].map(RATING_FACTORS)).sort_values(["size", "factor"])
@@ -179,11 +175,11 @@ def _refuse_unrated(fields: Fields, unrated: Flags, overruled: Flags) -> None:
     sizes = np.fmax(np.abs(fields.floats("exposure")), fields.floats("reference_exposure"))
     if not unrated.any() or (is_negligible(unrated, sizes) and sizes[unrated].all()):
         return
-    has_yield = is_bond(fields) & ~np.isnan(fields.floats("yield"))
+    has_yield = fields.is_debt & ~np.isnan(fields.floats("yield"))
     remedy = f"Add a rating, pd or spread column, or give {flag('join')} a table that has one."
     if has_yield[unrated].any():
         remedy = f"Their yields imply ratings once you give the government yield, as in {flag('risk-free', 0.04)}."
-    elif has_yield.any() and (has_yield | unrated | ~is_bond(fields)).all():
+    elif has_yield.any() and (has_yield | unrated | ~fields.is_debt).all():
         column = fields.sources["yield"][0]
         blanks = sorted(set(column.cells[unrated[: len(column.rows)]])) or [""]
         remedy += f" Or leave out the rows with no yield, by {flag('exclude', {column.label: blanks})}."
@@ -202,22 +198,18 @@ def _seniorities(fields: Fields) -> np.ndarray:
     stated = fields.labels("seniority")
     in_names = [found[0] if (found := _IN_A_NAME.search(name.casefold())) else "" for name in fields.labels("name")]
     texts = np.where(stated != "", stated, in_names)
-    classes = {text: _seniority(text) for text in set(texts)}
-    unknown = lacks_lgd(fields) & np.array([classes[text] is None for text in texts])
-    if unknown.any():
-        _doubt_seniorities(fields, unknown)
-    return np.array([classes[text] or "senior_unsecured" for text in texts], dtype=object)
-
-
-def _doubt_seniorities(fields: Fields, unknown: Flags) -> None:
-    texts = list(map(quoted, dict.fromkeys(fields.labels("seniority")[unknown])))
-    if is_negligible(unknown, fields.sizes):
-        fields.assume(Note("These seniorities are not known, and were taken as senior unsecured", items=texts))
-        return
-    fields.notes += require_confirmation(
-        "senior-unsecured",
-        f"{fields.locate(int(unknown.argmax()), fields.headers.get('seniority', 'seniority'))}: the seniority sets the "
-        f"LGD, but these are not known: {listing(texts)} ({fields.extent(unknown)}). Write senior secured, senior "
-        f"unsecured, subordinated or junior subordinated, or give their LGD in a column or with {flag('lgd')}.",
-        meaning=f"debt marked {listing(texts)} is senior unsecured",
-    )
+    classes = of_cells(_seniority, texts)
+    unknown = lacks_lgd(fields) & pd.isna(classes)
+    written = list(map(quoted, dict.fromkeys(stated[unknown])))
+    if fields.matter(unknown):
+        fields.confirm(
+            "senior-unsecured",
+            f"{fields.locate(int(unknown.argmax()), fields.headers.get('seniority', 'seniority'))}: the seniority sets "
+            f"the LGD, but these are not known: {listing(written)} ({fields.extent(unknown)}). Write senior secured, "
+            "senior unsecured, subordinated or junior subordinated, or give their LGD in a column or with "
+            f"{flag('lgd')}.",
+            f"debt marked {listing(written)} is senior unsecured",
+        )
+    else:
+        fields.assume("These seniorities are not known, and were taken as senior unsecured", written)
+    return np.where(pd.isna(classes), "senior_unsecured", classes)

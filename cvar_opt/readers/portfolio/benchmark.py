@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Integers
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import header_key, is_missing, label_key, matching_columns
-from cvar_opt.common.notes import Kind, Note, Notes, as_note, listing
+from cvar_opt.common.notes import Note, Notes, as_note, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import SIZES, STATE_AMOUNTS
 from cvar_opt.readers.portfolio.columns import Column, best_column
 from cvar_opt.readers.portfolio.export import Instructions, joined_columns, read_export
-from cvar_opt.readers.portfolio.field_values import Fields, as_text, is_bond, is_kind
+from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.filters import Filter
 from cvar_opt.readers.portfolio.headers import NO_COLUMN, READABLE, TERMS, rank
-from cvar_opt.readers.portfolio.obligors import one_spelling
+from cvar_opt.readers.portfolio.names import one_spelling
 from cvar_opt.spelling import flag
 from cvar_opt.tables.table import Table
 
 WEIGHTS = "benchmark"
-_ID_RANKS = 6  # The ranks of ids proper and of ISIN, CUSIP, SEDOL and FIGI. Several bonds may share a name.
 
 
 def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
@@ -32,9 +32,9 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
     index = read_export(table, _for_index(table, given, fields, theirs))
     sizes = index.floats("exposure")
     ids = index.labels("id")
-    unsized = is_bond(index) & ~((sizes >= 0) & (sizes < 1e30))
+    unsized = index.is_debt & ~((sizes >= 0) & (sizes < 1e30))
     index.refuse(unsized, "exposure", "an index's holding needs a size of 0 or more. Give one.")
-    members = np.flatnonzero(is_bond(index) & (sizes > 0))
+    members = np.flatnonzero(index.is_debt & (sizes > 0))
     if not members.size:
         raise InputError(f"{table.name} has no bond with a weight. Export the index's holdings again.")
     is_repeated = np.isin(np.arange(len(ids)), members[pd.Series(ids[members]).map(label_key).duplicated()])
@@ -45,7 +45,7 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
     held = len(ours)
     is_new = places < 0
     places[is_new] = held + np.arange(is_new.sum())
-    budget = np.nansum(fields.floats("exposure")[~is_kind(fields, "cds")])
+    budget = np.nansum(fields.floats("exposure")[fields.in_budget])
     if budget <= 0:
         raise InputError(f"{flag('benchmark')} is scaled to the portfolio's net exposure, which is not above 0.")
 
@@ -65,9 +65,9 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
     )
     if others:
         summary += f" Cash, hedges and rows of no weight are left out: {others:,}."
-    fields.notes += Notes(reconciliation=(summary,))
+    fields.reconcile(summary)
     if fields.as_of and index.as_of and fields.as_of != index.as_of:
-        fields.warn(Note(f"The portfolio is as of {fields.as_of}, but {table.name} as of {index.as_of}.", Kind.INPUT))
+        fields.warn(f"The portfolio is as of {fields.as_of}, but {table.name} as of {index.as_of}.")
 
 
 def _shared_ids(fields: Fields, table: Table) -> tuple[np.ndarray, str]:
@@ -80,10 +80,12 @@ def _shared_ids(fields: Fields, table: Table) -> tuple[np.ndarray, str]:
         cells = column.cells if isinstance(column, Column) else table.cells[:, column]
         return {label_key(cell) for cell in set(cells) if not is_missing(cell)}
 
+    # Ids proper, ISINs, CUSIPs and SEDOLs rank before FIGIs. Several bonds may share a name, which ranks after.
+    last_code = rank("FIGI", "id") or 0
     ours = [
         column
         for column in sorted(fields.columns, key=lambda column: "id" not in column.fields)
-        if "id" in column.fields or (rank(column.header, "id") or _ID_RANKS) < _ID_RANKS
+        if "id" in column.fields or 0 < (rank(column.header, "id") or 0) <= last_code
     ]
     theirs = [at for at, header in enumerate(table.header) if rank(header, "id") is not None]
     theirs += [at for column in ours for at in matching_columns(column.label, table.header)]
@@ -104,7 +106,7 @@ def _for_index(table: Table, given: Instructions, fields: Fields, ids: str) -> I
         field: label for field, label in given.choices.items() if label == NO_COLUMN or matching_columns(label, headers)
     }
     given = replace(given, choices=choices | {"id": ids}, for_index=True)
-    columns = joined_columns(table, given)[0]
+    columns = joined_columns(table, given, Journal())[0]
     if not any({"exposure", "par"} & set(column.fields) for column in columns if column.table is table):
         if (weights := best_column(columns[: len(table.header)], "weight")) is None:
             raise InputError(f"{table.name} has no column for the index's weights. Head one Weight or Market Value.")
@@ -126,8 +128,7 @@ def _own_notes(index: Fields, fields: Fields) -> Notes:
     said = {*fields.notes.reconciliation, *fields.notes.assumptions, *fields.notes.warnings}
 
     def named(sentences: tuple[str, ...]) -> tuple[Note, ...]:
-        heading = "In the benchmark"
-        return tuple(as_note(text).under(heading) for text in sentences if text not in said)
+        return tuple(as_note(text).under("In the benchmark") for text in sentences if text not in said)
 
     notes = index.notes
     return Notes(notes.inputs, named(notes.reconciliation), named(notes.assumptions), named(notes.warnings))
@@ -150,7 +151,7 @@ def _merge(fields: Fields, index: Fields, source: Integers, held: int) -> None:
         if is_size or (name in READABLE and theirs not in READABLE):
             continue
         values = values.reindex(source).set_axis(positions)
-        old = fields.values.get(name, values.where(is_new & ~is_new))
+        old = fields.values.get(name, values.mask(np.ones(len(values), bool)))
         if name == "maturity" and old.dtype != values.dtype:
             fields.assume(f"{index.sources[name][0].name} is not used, as one file gives dates and the other years.")
             continue
@@ -163,12 +164,9 @@ def _merge(fields: Fields, index: Fields, source: Integers, held: int) -> None:
         if taken[:held].any() and (name in READABLE or theirs in renamed):
             filled.append(f"{name} ({taken[:held].sum():,})")
     fields.headers = {field: renamed.get(theirs, theirs) for field, theirs in index.headers.items()} | fields.headers
-    if filled:
-        point = "Held bonds take from the benchmark's file what the portfolio lacks"
-        fields.assume(Note(point, Kind.INPUT, items=filled))
+    fields.assume("Held bonds take from the benchmark's file what the portfolio lacks", filled)
     if "obligor" in fields.values:
-        spelled, notes = one_spelling(fields.labels("obligor"))
-        fields.values["obligor"], fields.notes = as_text(spelled), fields.notes + notes
+        fields.values["obligor"] = as_text(one_spelling(fields.labels("obligor"), fields))
     new_ids = set(fields.labels("id")[held:])
     fields.outliers |= {id_: reason for id_, reason in index.outliers.items() if id_ in new_ids}
     own_place = fields.locate

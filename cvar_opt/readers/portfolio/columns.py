@@ -45,6 +45,15 @@ class Column:
         """For messages: "bonds.csv, column 'PD'"."""
         return f"{self.table.name}, column {self.table.column_name(self.index)}"
 
+    @property
+    def heading(self) -> str:
+        return self.table.heading(self.index)
+
+    @property
+    def numbers(self) -> Numbers:
+        """Every row of the table as numbers, whatever their faults."""
+        return self.table.parse(self.index)
+
     @cached_property
     def cells(self) -> np.ndarray:
         """Each position's text, "" where it has no row."""
@@ -77,8 +86,8 @@ class Column:
         return [f"row {number}" for number in self.table.row_numbers[self.rows[positions]]]
 
     def parse(self) -> Numbers:
-        """Every row of the table as numbers. Only the faults of rows that a position reads are errors."""
-        numbers = self.table.parse(self.index)
+        """`numbers`, or an error for a fault in a row that a position reads."""
+        numbers = self.numbers
         if numbers.faults and (faulty := np.intersect1d(list(numbers.faults), self.rows)).size:
             self.refuse(faulty[0], numbers.faults[faulty[0]], faulty)
         return numbers

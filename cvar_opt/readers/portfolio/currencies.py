@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.confirm import require_confirmation
-from cvar_opt.common.labels import CURRENCY, header_key, is_missing, spaced
-from cvar_opt.common.notes import Kind, Note, listing
-from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.common.labels import CURRENCY, header_key, is_missing, of_cells, spaced
+from cvar_opt.common.notes import listing
 from cvar_opt.readers.portfolio.columns import Column
-from cvar_opt.readers.portfolio.field_values import Fields, is_bond, is_kind
+from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.spelling import flag
 
 _CURRENCY_HEADER = re.compile(
@@ -34,17 +32,15 @@ def settle_currencies(fields: Fields) -> None:
         return
     column = max(columns, key=lambda column: len(set(_codes(column)) - {""}))
     codes = _codes(column)
-    exposure = fields.floats("exposure")
-    par = fields.floats("par")
-    price = fields.floats("price")
+    exposure, par, price = map(fields.floats, ("exposure", "par", "price"))
     commonest = str(pd.Series(codes[codes != ""]).mode()[0])
     named = _named_currency(fields)
     home = named or commonest
     is_foreign = ~np.isin(codes, [home, ""])
-    if not is_foreign.any() or (home in _LARGE_UNITS and is_negligible(is_foreign, fields.sizes)):
+    if not is_foreign.any() or (home in _LARGE_UNITS and not fields.matter(is_foreign)):
         return
     with np.errstate(all="ignore"):
-        value_per_100 = np.where(is_bond(fields) & (exposure * par > 0), 100 * exposure / par, np.nan)
+        value_per_100 = np.where(fields.is_debt & (exposure * par > 0), 100 * exposure / par, np.nan)
         implied = pd.Series(np.where(price > 0, value_per_100 / price, np.nan)).groupby(codes).median().dropna()
     if named and named not in implied:
         implied[named] = 1.0
@@ -61,9 +57,9 @@ def settle_currencies(fields: Fields) -> None:
     has_reporting_currency = any(len(set(_codes(other)) - {""}) == 1 for other in headed)
     is_in_one = is_implied or has_reporting_currency or _header_names_one(fields) or _fit_weights(fields, is_foreign)
     # Par needs no rate only where its price shows that it fits the market value as it stands.
-    needs_rate = (np.abs(par) > 0) & ~is_kind(fields, "cash") & (np.isnan(value_per_100) | np.isnan(price))
+    needs_rate = (np.abs(par) > 0) & fields.is_dealt & (np.isnan(value_per_100) | np.isnan(price))
     if not is_in_one or (is_foreign & needs_rate & np.isnan(rates)).any():
-        fields.notes += require_confirmation(
+        fields.confirm(
             "one-currency",
             f"{column.name} has {listing(sorted(set(codes) - {''}))}, and nothing shows that the amounts are in one "
             "currency. Give prices, and market values in one under a header such as Market Value (USD), or keep one "
@@ -79,7 +75,7 @@ def settle_currencies(fields: Fields) -> None:
         # These prices fit the par as it was, so they were converted as the market values were.
         fields.values["price"] /= rates
     source = "market value over par × price" if is_implied else "the file's exchange rates"
-    fields.assume(Note(f"Par is converted to the currency of the market values by {source}", Kind.INPUT, items=shown))
+    fields.assume(f"Par is converted to the currency of the market values by {source}", items=shown)
 
 
 def _holds_currencies(column: Column) -> bool:
@@ -93,17 +89,16 @@ def _holds_currencies(column: Column) -> bool:
 
 def _named_currency(fields: Fields) -> str | None:
     """The code in the exposures' header, as in Market Value (USD)."""
-    headings = " ".join(column.table.heading(column.index) for column in fields.sources.get("exposure", ()))
-    return next((word for word in re.findall(r"\b[A-Z]{3}\b", headings.upper()) if _CODE.fullmatch(word)), None)
+    heading = " ".join(column.heading for column in fields.sources.get("exposure", ()))
+    return next((word for word in re.findall(r"\b[A-Z]{3}\b", heading.upper()) if _CODE.fullmatch(word)), None)
 
 
 def _codes(column: Column) -> np.ndarray:
-    code_of = {cell: "" if is_missing(cell) else cell.upper() for cell in set(column.cells)}
-    return np.array([code_of[cell] for cell in column.cells])
+    return of_cells(lambda cell: "" if is_missing(cell) else cell.upper(), column.cells)
 
 
 def _header_names_one(fields: Fields) -> bool:
-    headings = [column.table.heading(column.index) for column in fields.sources.get("exposure", ())]
+    headings = [column.heading for column in fields.sources.get("exposure", ())]
     return any(_IN_ONE_CURRENCY.search(heading) and "local" not in heading for heading in headings)
 
 
@@ -112,7 +107,7 @@ def _fit_weights(fields: Fields, is_foreign: Flags) -> bool:
     exposure = np.abs(np.nan_to_num(fields.floats("exposure")))
     for column in fields.columns:
         if re.search(r"\b(weight|nav|net assets)\b", spaced(column.header)):
-            weights = np.abs(np.nan_to_num(column.of_positions(column.table.parse(column.index).values)))
+            weights = np.abs(np.nan_to_num(column.of_positions(column.numbers.values)))
             odds = weights[is_foreign].sum() * exposure[~is_foreign].sum()
             if odds > 0 and np.isclose(odds, weights[~is_foreign].sum() * exposure[is_foreign].sum(), rtol=0.01):
                 return True
@@ -127,7 +122,7 @@ def _stated_rates(fields: Fields, value_per_100: Floats) -> Floats:
     column = next((column for column in fields.columns if _RATE_HEADER.fullmatch(header_key(column.header))), None)
     if column is None:
         return np.full(len(value_per_100), np.nan)
-    quoted = column.of_positions(column.table.parse(column.index).values)
+    quoted = column.of_positions(column.numbers.values)
     quoted = np.where((quoted > 0) & ~np.isnan(value_per_100), quoted, np.nan)
     is_converted = np.abs(quoted - 1) > 0
     if not is_converted.any():

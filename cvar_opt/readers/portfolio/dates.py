@@ -23,14 +23,16 @@ _AS_OF = re.compile(
     re.IGNORECASE,
 )
 _SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30)
+# Larger figures are days, or dates as a spreadsheet counts them.
 _LONGEST_YEARS = 100
+# No bond of this duration ends before those of half of it.
 _LONG_DURATION = 10
 
 
 def read_maturities(column: Column, unit: str | None, duration: Column | None) -> tuple[pd.Series, str]:
     """Each position's maturity, as floats in years or as datetimes, and how it was read."""
     cells = {row: cell for row, cell in enumerate(column.table.cells[:, column.index]) if not _is_undated(cell)}
-    if unit is None and re.search(r"\bdays\b", column.table.heading(column.index)):
+    if unit is None and re.search(r"\bdays\b", column.heading):
         unit = "days"
     if unit in ("years", "days") or all(is_number(cells[row]) for row in column.rows if row in cells):
         figures = column.figures(np.isin(column.rows, list(cells)))
@@ -69,7 +71,7 @@ def _in_their_centuries(column: Column, of_rows: dict[int, datetime.date | None]
     dates = pd.Series([of_rows.get(row) for row in column.rows.tolist()], dtype="datetime64[s]")
     if duration is None:
         return dates
-    durations = duration.of_positions(duration.table.parse(duration.index).written)
+    durations = duration.of_positions(duration.numbers.written)
     is_early = (durations > _LONG_DURATION) & (dates < dates[durations < _LONG_DURATION / 2].median())
     for place in np.flatnonzero(is_early):
         if not re.search(r"\d{4}", column.cells[place]):
@@ -121,6 +123,10 @@ def _date(cell: str, order: str) -> datetime.date | None:
     try:
         number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
         # A maturity lies ahead, so 45 is 2045.
-        return datetime.date(int(year) + 2000 * (len(year) == 2), number, int(day)) if len(year) in (2, 4) else None
+        return (
+            datetime.date(int(f"20{year}" if len(year) == 2 else year), number, int(day))
+            if len(year) in (2, 4)
+            else None
+        )
     except (ValueError, OverflowError):
         return None

@@ -1,24 +1,21 @@
-"""Fields that follow from others: LGD from recovery, a hedge's premium, and the user's floor and defaults."""
+"""Fields that follow from others: LGD from recovery, rates from amounts, and the user's floor and defaults."""
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.notes import Kind, Note
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import STATE_AMOUNTS, is_negligible
-from cvar_opt.readers.portfolio.field_values import Fields, is_bond, is_kind
+from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.spelling import flag
 
 OBLIGOR_PDS = {"highest": "max", "mean": "mean"}
-# The running coupons on which a cds trades. The rest of its cost is paid up front.
-_STANDARD_COUPONS = (0.01, 0.05)
 
 
 def odd_rows(fields: Fields, assumes: bool, lgd: float | None) -> Flags:
     """The bonds that would stop the book for want of a price, par, PD or LGD, if they are of next to no weight."""
     exposure, par, price = map(fields.floats, ("exposure", "par", "price"))
-    bonds = is_bond(fields)
+    bonds = fields.is_debt
     owners = fields.labels("obligor")
     no_pd = np.isnan(fields.floats("pd"))
     no_lgd = np.isnan(fields.floats("lgd"))
@@ -74,15 +71,13 @@ def settle_recovery(fields: Fields) -> None:
 
 def _among(owners: np.ndarray, rows: Flags) -> Flags:
     """The positions whose obligor has one of `rows`."""
-    theirs = set(owners[rows]) - {""}
-    return np.array([owner in theirs for owner in owners])
+    return pd.Series(owners).isin(owners[rows]).to_numpy() & (owners != "")
 
 
 def lacks_lgd(fields: Fields) -> Flags:
     """The bonds with no LGD, and the hedges that have none and no bond to take one from."""
-    owners = fields.labels("obligor")
-    uncovered = is_kind(fields, "cds") & ~_among(owners, is_bond(fields))
-    return np.isnan(fields.floats("lgd")) & (is_bond(fields) | uncovered)
+    has_bond = _among(fields.labels("obligor"), fields.is_debt)
+    return np.isnan(fields.floats("lgd")) & fields.has_credit & (fields.is_debt | ~has_bond)
 
 
 def fill_lgd(fields: Fields, lgd: float | None) -> None:
@@ -100,7 +95,7 @@ def fill_lgd(fields: Fields, lgd: float | None) -> None:
 def settle_pd(fields: Fields, floor: float | None, obligor_pd: str | None) -> None:
     """Make the PD one per obligor if asked, and floor it."""
     pds = fields.floats("pd")
-    bonds = is_bond(fields)
+    bonds = fields.is_debt
     for option, value in (("pd-floor", floor), ("obligor-pd", obligor_pd)):
         if value is not None and np.isnan(pds).all():
             raise InputError(f"{flag(option)} is not used, as the portfolio and its side tables give no PD. Drop it.")
@@ -112,28 +107,13 @@ def settle_pd(fields: Fields, floor: float | None, obligor_pd: str | None) -> No
         changed = np.abs(shared - pds) > 1e-9 * pds
         if changed.any():
             point = f"Obligors with several PDs take the {obligor_pd}"
-            fields.assume(Note(point, Kind.INPUT, items=owners[changed].unique()))
+            fields.assume(point, items=owners[changed].unique())
         else:
             fields.assume(f"{flag('obligor-pd')} changed nothing, since no obligor has several PDs.")
         pds = np.where(changed, shared, pds)
         fields.values["pd"] = pd.Series(pds)
     if floor is not None:
-        is_riskless = is_kind(fields, "cash") | (fields.assumed.get("pd", False) & (pds == 0))
+        is_riskless = ~fields.has_credit | (fields.assumed.get("pd", False) & (pds == 0))
         raised = (pds < floor) & ~is_riskless
         fields.values["pd"] = pd.Series(np.where(raised, floor, pds))
         fields.assume(f"The PD floor of {100 * floor:g}% raised {raised.sum():,} positions.")
-
-
-def settle_premiums(fields: Fields) -> None:
-    """A cds with no premium costs its spread. Holdings systems may give only its coupon."""
-    for source in ("spread", "coupon"):
-        rates = fields.floats(source)
-        borrowed = is_kind(fields, "cds") & ~fields.is_given("premium") & (rates > 0)
-        if not borrowed.any():
-            continue
-        fields.derive("premium", np.where(borrowed, rates, fields.floats("premium")), source)
-        fields.assume(f"The premium of {borrowed.sum():,} cds rows is their {source}.")
-        if source == "coupon":
-            ids = fields.labels("id")
-            for row in np.flatnonzero(borrowed & np.isin(rates.round(8), _STANDARD_COUPONS)):
-                fields.outliers[ids[row]] = f"its coupon is the standard {rates[row]:.0%}, and no spread gives its cost"

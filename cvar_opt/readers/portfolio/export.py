@@ -9,23 +9,25 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import is_missing
-from cvar_opt.common.notes import Kind, Note, Notes, listing
+from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.kinds import with_risky_cash_as_bonds
 from cvar_opt.readers.portfolio import derived_fields, headers, yields
 from cvar_opt.readers.portfolio.columns import Column, RowError, best_column, columns_of, named
 from cvar_opt.readers.portfolio.dates import holdings_date
-from cvar_opt.readers.portfolio.doubts import SECTION, check_one_book, check_rows
-from cvar_opt.readers.portfolio.field_values import Fields, check_units, is_kind, keep_columns, read_fields
+from cvar_opt.readers.portfolio.field_values import check_units, keep_columns, read_fields
+from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.filters import Filter, kept_rows
 from cvar_opt.readers.portfolio.ids import row_ids, settle_ids
 from cvar_opt.readers.portfolio.joins import Match, SideTable, join_all
-from cvar_opt.readers.portfolio.lookalikes import check_lookalikes, mark_plain_cash
-from cvar_opt.readers.portfolio.scales import check_scales
-from cvar_opt.readers.portfolio.sides import settle_sides
+from cvar_opt.readers.portfolio.kinds import check_lookalikes, mark_plain_cash
+from cvar_opt.readers.portfolio.one_book import SECTION, check_one_book, check_rows
+from cvar_opt.readers.portfolio.sides import settle_premiums, settle_sides
 from cvar_opt.readers.portfolio.sizes import settle_sizes
+from cvar_opt.readers.portfolio.units import check_scales
 from cvar_opt.readers.portfolio.unused import check_unused
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
@@ -51,34 +53,36 @@ class Instructions:
     for_index: bool = False
 
 
-def joined_columns(table: Table, given: Instructions) -> tuple[list[Column], list[Match], Notes]:
+def joined_columns(table: Table, given: Instructions, journal: Journal) -> tuple[list[Column], list[Match]]:
     """The table's columns and then those of the side tables, each knowing the fields that it holds."""
     choices = {name: label for name, label in given.choices.items() if name not in headers.DESCRIBING}
-    found, notes = _recognised(table, given.sides, choices)
+    found = _recognised(table, given.sides, choices, journal)
     own = columns_of(table, found[0], np.arange(len(table)))
-    return *join_all(own, list(zip(given.sides, found[1:], strict=True)), given.for_index), notes
+    return join_all(own, list(zip(given.sides, found[1:], strict=True)), given.for_index)
 
 
 def read_export(table: Table, given: Instructions) -> Fields:
     """Every field and kept column of the rows that the filters keep."""
-    joined, matches, notes = joined_columns(_with_sections(table), given)
+    journal = Journal()
+    joined, matches = joined_columns(_with_sections(table), given, journal)
     _check_sized(table, joined)
     check_units(given.units, joined)
-    kept, filter_notes = kept_rows(joined, given.where, given.exclude, must_match=not given.for_index)
+    kept = kept_rows(joined, given.where, given.exclude, journal, must_match=not given.for_index)
     ids, origin = row_ids(joined, given.choices.get("id"), given.units)
-    notes += filter_notes + check_one_book([column.keep(kept) for column in joined], ids[kept])
+    check_one_book([column.keep(kept) for column in joined], ids[kept], journal)
     fields, kept = _sound_fields(joined, ids, origin, kept, given)
     fields.left_out = ids[~kept].tolist()
     settle_ids(fields)
     check_scales(fields, given.units, given.lgd)
-    derived_fields.settle_premiums(fields)
+    settle_premiums(fields)
 
     described = _described(fields.columns, given.choices)
     filled = {"pd": given.assumes, "lgd": given.assumes or given.lgd is not None}
-    notes += check_unused(fields, [*described.values()], given.choices, [name for name in filled if filled[name]])
+    check_unused(fields, [*described.values()], given.choices, [name for name in filled if filled[name]], journal)
     for match in matches:
-        notes += match.notes(kept, ~is_kind(fields, "cash"), fields.columns, [*described.values()])
-    fields.notes = notes + Notes(reconciliation=(_columns_used(fields, described),)) + fields.notes
+        match.report(journal, kept, fields, [*described.values()])
+    journal.reconcile(_columns_used(fields, described))
+    fields.notes = journal.notes + fields.notes
     fields.as_of = given.as_of or holdings_date(table, best_column(fields.columns, "as_of"))
     prefers_worst = "yield" not in given.choices
     yields.check_against_terms(fields, described.pop("yield_to_worst", None), given.units.get("yield"), prefers_worst)
@@ -126,7 +130,7 @@ def _sound_fields(
             odd = kept.copy()
             odd[kept] = slight
             fault = f"They lack a usable price, par, PD or LGD ({fields.extent(slight)})."
-        warnings.append(Note("Set aside as faulty and of next to no weight", Kind.INPUT, items=ids[odd], detail=fault))
+        warnings.append(Note("Set aside as faulty and of next to no weight", items=ids[odd], detail=fault))
         kept[odd] = False
 
 
@@ -135,7 +139,7 @@ def _sizes(columns: list[Column], wanted: Flags) -> Floats:
     sizes = np.full(len(wanted), np.nan)
     is_faulty = np.zeros_like(wanted)
     for column in (column for column in columns if {"exposure", "par", "reference_exposure"} & set(column.fields)):
-        numbers = column.table.parse(column.index)
+        numbers = column.numbers
         sizes = np.fmax(sizes, np.abs(column.of_positions(numbers.written)))
         is_faulty |= np.isin(column.rows, list(numbers.faults))
     return np.where(wanted, np.where(is_faulty, np.nan, sizes), 0)
@@ -152,7 +156,7 @@ def _fields(columns: list[Column], ids: np.ndarray, origin: str, given: Instruct
     described = _described(columns, given.choices)
     derived_fields.settle_pd_from_states(fields)
     mark_plain_cash(fields)
-    fields.notes += check_rows(fields)
+    check_rows(fields)
     check_lookalikes(fields)
     settle_sizes(fields, described.get("quantity"), "price" in given.units)
     settle_sides(fields, described.get("side"), given.units.get("side"))
@@ -173,23 +177,21 @@ def _described(columns: list[Column], choices: Mapping[str, str]) -> dict[str, C
     return {field: column for field, column in found.items() if column is not None}
 
 
-def _recognised(own: Table, sides: list[SideTable], choices: dict[str, str]) -> tuple[list[dict[str, int]], Notes]:
-    """The column of each field in each table, and all that there is to say of the tables so far."""
+def _recognised(own: Table, sides: list[SideTable], choices: dict[str, str], journal: Journal) -> list[dict[str, int]]:
+    """The column of each field in each table."""
     tables = [own, *(side.table for side in sides)]
     keys = [None, *(side.table.column(side.keys[1]) if side.keys else None for side in sides)]
     found = []
-    notes = Notes()
     for table, chosen, key in zip(tables, headers.chosen_columns(tables, choices), keys, strict=True):
-        fields, remarks = headers.recognise(table, chosen, set(choices), key)
-        found.append(fields)
-        notes += table.notes + remarks
+        journal.notes += table.notes
+        found.append(headers.recognise(table, chosen, set(choices), key, journal))
     if "id" not in {*choices, *found[0]} and 0 not in found[0].values() and _opens_with_row_labels(own):
         found[0]["id"] = 0
     # A column such as "Issuer/Instrument Name" gives way to a side table that names the issuers.
     named_elsewhere = "obligor" not in choices and any("obligor" in fields for fields in found[1:])
     if named_elsewhere and "obligor" in found[0] and headers.rank(own.header[found[0]["obligor"]], "name") is not None:
         del found[0]["obligor"]
-    return found, notes
+    return found
 
 
 def _opens_with_row_labels(table: Table) -> bool:

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.confirm import require_confirmation
-from cvar_opt.common.labels import is_missing, label_key, quoted, suggestion
+from cvar_opt.common.journal import Journal
+from cvar_opt.common.labels import is_missing, label_key, of_cells, quoted, suggestion
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS
@@ -18,7 +18,7 @@ from cvar_opt.spelling import flag
 Filter = Mapping[str, object]
 
 
-def kept_rows(columns: list[Column], where: Filter, exclude: Filter, *, must_match: bool) -> tuple[Flags, Notes]:
+def kept_rows(columns: list[Column], where: Filter, exclude: Filter, journal: Journal, *, must_match: bool) -> Flags:
     """The positions that have one of the listed values in every column of `where`, and none of those in `exclude`.
 
     With `must_match`, a value that no row has is refused, since it may be misspelled.
@@ -51,19 +51,20 @@ def kept_rows(columns: list[Column], where: Filter, exclude: Filter, *, must_mat
             kept &= ~dropped
     if not kept.any():
         raise InputError(f"{columns[0].table.name}: no row is left. {' '.join(lines + misses)} Loosen the filters.")
-    notes = Notes(reconciliation=tuple(lines))
+    journal.notes += Notes(reconciliation=tuple(lines))
     if misses and must_match:
-        notes += require_confirmation("no-match", " ".join(misses), meaning="a filter may match no row")
-    return kept, notes
+        journal.confirm("no-match", " ".join(misses), meaning="a filter may match no row")
+    return kept
 
 
 def _equals(cells: np.ndarray, value: str, fields: list[str]) -> Flags:
     key = rating_key if "rating" in fields else label_key
-    equal = {cell for cell in set(cells) if key(cell) == key(value)}
-    if not value:
+    holds_figures = any(field not in LABELS for field in fields)
+
+    def is_equal(cell: str) -> bool:
         # Among words, NA may be Namibia or North America.
-        holds_figures = any(field not in LABELS for field in fields)
-        equal |= {cell for cell in set(cells) if is_missing(cell) and (holds_figures or cell.casefold() != "na")}
-    if "kind" in fields:
-        equal |= {cell for cell in set(cells) if (kind_of(cell) or "bond") == key(value)}
-    return np.array([cell in equal for cell in cells])
+        if not value and is_missing(cell) and (holds_figures or cell.casefold() != "na"):
+            return True
+        return key(cell) == key(value) or ("kind" in fields and (kind_of(cell) or "bond") == key(value))
+
+    return of_cells(is_equal, cells, bool)

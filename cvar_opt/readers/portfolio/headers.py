@@ -6,8 +6,9 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 from cvar_opt.common.arrays import Flags
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import UNIT_WORDS, header_key, quoted, stated_unit, suggestion
-from cvar_opt.common.notes import Kind, Note, Notes, listing
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import DESCRIPTIONS, FIELDS, LABELS, PREFIXES, SIZES
 from cvar_opt.portfolio.ratings import DEFAULT, is_agency_rating, rating_key
@@ -127,13 +128,12 @@ def rank(header: str, field: str) -> int | None:
     if not is_label and _OTHER_MEANING.search(re.sub(r"\d", "", remarks) if field in ("exposure", "par") else remarks):
         return None
     if (bare := _rank_of_words(text, field)) is not None:
-        return bare + _LOOSE * (not is_label and header_key(remarks) not in _RANKS[field])
+        return bare if is_label or header_key(remarks) in _RANKS[field] else _LOOSE + bare
     # "Industry/Rating" holds either, but Price/Earnings is no price.
     parts = [_rank_of_words(part, field) for part in text.split("/")]
     fits = [part for part in parts if part is not None]
-    return (
-        _LOOSE + min(fits) if fits and (len(fits) == len(parts) or (is_label and field not in ("id", "kind"))) else None
-    )
+    is_either = len(fits) == len(parts) or (is_label and field not in ("id", "kind"))
+    return _LOOSE + min(fits) if fits and is_either else None
 
 
 def _rank_of_words(text: str, field: str) -> int | None:
@@ -184,15 +184,14 @@ def chosen_columns(tables: Sequence[Table], choices: Mapping[str, str]) -> list[
 
 
 def recognise(
-    table: Table, chosen: dict[str, int], settled: set[str], key: int | None = None
-) -> tuple[dict[str, int], Notes]:
+    table: Table, chosen: dict[str, int], settled: set[str], key: int | None, journal: Journal
+) -> dict[str, int]:
     """The column of each field in this table: those `chosen`, and by header those whose field is not `settled`.
 
     The column `key`, on which the user joins this table, wins a tie.
     """
     check_columns(table.name, len(table.header), _MOST_COLUMNS)
     found = dict(chosen)
-    warnings = []
     passed_over = []
     # Naming the issuer or name column as the id does not stop it from being the obligor too.
     taken = {column for field, column in chosen.items() if field != "id"}
@@ -213,7 +212,7 @@ def recognise(
             question = _which(table, field, best)
             if field not in DISPENSABLE:
                 raise InputError(question)
-            warnings.append(Note(f"No {field} was read.", Kind.INPUT, detail=question))
+            journal.warn(f"No {field} was read.", detail=question)
         elif best:
             found[field] = best[0]
             if field not in ("id", "kind"):
@@ -221,8 +220,8 @@ def recognise(
                 passed_over += [f"{table.column_name(other)} for {field}" for other in others]
     found |= _families(table, [column for column in free if column not in found.values()], settled, numeric)
     point = f"{table.name}: not used, as another column fits better"
-    assumption = Note(point, Kind.INPUT, items=passed_over, detail=f"{flag('column')} chooses.")
-    return found, Notes(assumptions=(assumption,) if passed_over else (), warnings=tuple(warnings))
+    journal.assume(point, passed_over, detail=f"{flag('column')} chooses.")
+    return found
 
 
 def _content(table: Table, field: str, column: int) -> tuple[str, ...]:

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.labels import is_missing, label_key, stated_unit
-from cvar_opt.common.notes import Kind, Note
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio import headers
 from cvar_opt.readers.portfolio.columns import Column, best_column, holding
 from cvar_opt.readers.portfolio.dates import maturity_labels
-from cvar_opt.readers.portfolio.field_values import Fields, as_text, is_bond, is_kind
+from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.spelling import flag
-from cvar_opt.tables.numbers import PARTS, is_number
+from cvar_opt.tables.numbers import is_number
 
 
 def row_ids(columns: list[Column], choice: str | None, units: Mapping[str, str]) -> tuple[np.ndarray, str]:
@@ -59,9 +58,9 @@ def _terms(columns: list[Column], units: Mapping[str, str]) -> list[list[str]]:
 
 def _coupon_labels(column: Column, unit: str | None) -> list[str]:
     """To two decimals, since one export writes 4.125 where another writes 4.13."""
-    numbers = column.table.parse(column.index)
+    numbers = column.numbers
     unit = unit or stated_unit(column.header) or ("percent" if (numbers.written > 1).any() else "fraction")
-    rates = column.of_positions(np.where(numbers.is_marked, numbers.values, numbers.written / PARTS.get(unit, 1)))
+    rates = column.of_positions(numbers.in_unit(unit))
     hundredths = np.floor(np.round(rates * 10_000, 6) + 0.5)
     return ["" if np.isnan(figure) else f"{figure / 100:g}%" for figure in hundredths]
 
@@ -79,21 +78,20 @@ def settle_ids(fields: Fields) -> None:
     if fields.id_origin == headers.TERMS:
         is_made = ids != ""
         # The rate on cash changes from week to week.
-        made = np.where(is_kind(fields, "cash"), names, ids)
+        made = np.where(fields.is_dealt, ids, names)
         numbered = flag("column", {"id": headers.ROW_NUMBERS})
         fields.assume(f"Ids are made of name, coupon and maturity. {choose}, and {numbered} numbers the rows.")
     else:
         is_repeated = pd.Series(ids).duplicated(keep=False).to_numpy()
         is_lacking = (ids == "") | (is_repeated & [is_missing(id_) for id_ in ids])
         # A total or a heading has no id either, but nor has it a maturity or a rating.
-        is_position = ~is_bond(fields) | fields.is_given("maturity") | fields.is_given("rating")
+        is_position = ~fields.is_debt | fields.is_given("maturity") | fields.is_given("rating")
         is_made = is_lacking & is_position & (names != "")
         made = names
-        if is_made.any():
-            fields.assume(Note("Rows with no id go by their names", Kind.INPUT, items=names[is_made]))
+        fields.assume("Rows with no id go by their names", items=names[is_made])
     if not is_made.any():
         return
-    ids = np.where(is_made, np.where(is_kind(fields, "cds"), made + " cds", made), ids)
+    ids = np.where(is_made, np.where(fields.in_budget, made, made + " " + fields.labels("kind")), ids)
     largest_first = np.argsort(-fields.sizes, kind="stable")
     twins = pd.Series(ids[largest_first], largest_first).map(label_key)
     places = twins.groupby(twins).cumcount().sort_index().to_numpy()

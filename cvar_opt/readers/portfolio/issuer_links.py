@@ -10,6 +10,7 @@ from cvar_opt.readers.portfolio.names import GROUP_WORDS, is_generic, spelling, 
 
 # Mergers and new names leave a few names on one code. More than this, and the code is a serial number.
 _MOST_NAMES_ON_A_CODE = 4
+# No export cuts names shorter than this.
 _LEAST_CUT_WIDTH = 20
 
 

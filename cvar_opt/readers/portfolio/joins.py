@@ -3,18 +3,20 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TypeAlias
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Integers
-from cvar_opt.common.labels import header_key, label_key, quoted
-from cvar_opt.common.notes import Kind, Note, Notes, listing
+from cvar_opt.common.journal import Journal
+from cvar_opt.common.labels import header_key, label_key, of_cells, quoted
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS
 from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.readers.portfolio.columns import Column, columns_of, merged_cells, named
+from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.headers import label_fields
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
@@ -38,7 +40,8 @@ class SideTable:
         if isinstance(join, tuple):
             if len(join) != 3:
                 raise InputError("A join is a table, or (table, the portfolio's column, the table's column).")
-            join, keys = join[0], (str(join[1]), str(join[2]))
+            keys = (str(join[1]), str(join[2]))
+            join = join[0]
         elif isinstance(join, str) and not exists(join):
             path, colon, pair = join.rpartition(":")
             if colon and (exists(path) or "=" in pair):
@@ -69,7 +72,8 @@ class _Key:
 
     def counterpart(self, cell: str, theirs: set[str]) -> str:
         """The side table's key for a portfolio's cell, which for a rating may be a broader one."""
-        return (self.is_rating and match_rating(cell, theirs)) or self.normalise(cell)
+        broader = match_rating(cell, theirs) if self.is_rating else None
+        return broader or self.normalise(cell)
 
     @property
     def is_unique(self) -> bool:
@@ -87,11 +91,11 @@ class Match:
     rows: Integers
     approximate: Flags
 
-    def notes(self, kept: Flags, expected: Flags, columns: list[Column], described: list[Column]) -> Notes:
-        """What to report of the `kept` positions, of which the `expected` ones should have found a row."""
+    def report(self, journal: Journal, kept: Flags, fields: Fields, described: list[Column]) -> None:
+        """Say how the `kept` positions, which `fields` holds, were matched."""
         rows = self.rows[kept]
         name = self.table.name
-        brought = [column for column in columns if column.table is self.table]
+        brought = [column for column in fields.columns if column.table is self.table]
         if not brought:
             raise InputError(f"{name} has no column but its key, and so supplies nothing. Leave it out.")
         joined = f"{name}: joined on {self.on}, matching {(rows >= 0).sum():,} of {len(rows):,} positions."
@@ -99,16 +103,11 @@ class Match:
         if spare:
             headers = listing((self.table.column_name(column.index) for column in spare), 8)
             joined += f" Kept only for limits and reports: {headers}."
-        notes = Notes(reconciliation=(joined,))
-        near = dict.fromkeys(self.keys[kept & self.approximate])
-        if near:
-            notes += Notes(assumptions=(Note(f"{name} gives the broader rating's row to", Kind.INPUT, items=near),))
-        is_lost = (rows < 0) & expected
-        if is_lost.any():
-            keys = (quoted(key) if key else "a blank" for key in dict.fromkeys(self.keys[kept][is_lost]))
-            point = f"{name} leaves {is_lost.sum():,} unmatched, as it has no row for"
-            notes += Notes(warnings=(Note(point, Kind.INPUT, items=keys),))
-        return notes
+        journal.reconcile(joined)
+        journal.assume(f"{name} gives the broader rating's row to", dict.fromkeys(self.keys[kept & self.approximate]))
+        is_lost = (rows < 0) & fields.has_credit
+        keys = (quoted(key) if key else "a blank" for key in dict.fromkeys(self.keys[kept][is_lost]))
+        journal.warn(f"{name} leaves {is_lost.sum():,} unmatched, as it has no row for", keys)
 
 
 def join_all(
@@ -225,10 +224,9 @@ def _match(keys: list[_Key], table: Table) -> Match:
     ours = []
     approximate = np.zeros(len(written[0]), bool)
     for key, cells, known in zip(keys, written, map(set, theirs), strict=True):
-        exact = {cell: key.normalise(cell) for cell in set(cells)}
-        found = {cell: key.counterpart(cell, known) for cell in exact} if key.is_rating else exact
-        ours.append([found[cell] for cell in cells])
-        approximate |= [found[cell] != exact[cell] for cell in cells]
+        exact = of_cells(key.normalise, cells)
+        ours.append(of_cells(partial(key.counterpart, theirs=known), cells) if key.is_rating else exact)
+        approximate |= ours[-1] != exact
     rows = np.array([row_of.get(label, -1) for label in zip(*ours, strict=True)])
     if (rows < 0).all():
         raise InputError(

@@ -1,9 +1,16 @@
-"""What a bond's name and its CUSIP or ISIN say of its issuer."""
+"""What a bond's name and its CUSIP or ISIN say of its issuer, and which names are spellings of one."""
 
 import html
 import re
 import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable
 from functools import lru_cache
+
+import numpy as np
+
+from cvar_opt.common.journal import Journal
+from cvar_opt.common.labels import is_missing, label_key, quoted
 
 _BOND_WORDS = (
     r"[eg]?mtn|144-?a|reg ?s|frn|ncd|perp(etual)?|sr|senior|sub(ordinated)?|unsec(ured)?|notes?"
@@ -49,7 +56,10 @@ _PARTY_WORDS = frozenset(
 _CODES = re.compile(r"(?:US|CA)?(\w\d\d\w{3})\w\w\d\d?|(IN\w{5})\w{4}\d|(JP3\d{5})\w{3}\d")
 # CUSIP leaves these issuer numbers to each user's own securities.
 _USERS_OWN = re.compile(r"99\d\w{3}|\w{3}99\w")
+# The patterns take quadratic time on longer texts, which are no names.
 _LONGEST_NAME = 200
+# Shorter names differ by one letter without being the same.
+_LEAST_LETTERS_FOR_A_SLIP = 9
 
 
 @lru_cache(1 << 16)
@@ -120,3 +130,57 @@ def is_cusip(digits: str) -> bool:
     """Whether the last of nine digits is the check digit of the others."""
     weighted = (int(digit) * (1 + place % 2) for place, digit in enumerate(digits))
     return sum(value // 10 + value % 10 for value in weighted) % 10 == 0
+
+
+def one_spelling(names: np.ndarray, journal: Journal) -> np.ndarray:
+    """Obligors' names with those that differ only in letter case or spacing made one, and "" for none."""
+    first: dict[str, str] = {}
+    # NA can be a name, as NA can be an id.
+    given = [name for name in dict.fromkeys(names) if name == "NA" or not is_missing(name)]
+    return respelled(names, {name: first.setdefault(label_key(name), name) for name in given}, journal)
+
+
+def respelled(names: np.ndarray, kept: dict[str, str], journal: Journal) -> np.ndarray:
+    """Each name as `kept` spells it, or "" if that lacks it."""
+    merged = [f"{quoted(name)} is {quoted(other)}" for name, other in kept.items() if name != other]
+    journal.assume("Obligors spelled in two ways are one", merged)
+    return np.array([kept.get(name, "") for name in names], dtype=object)
+
+
+def spellings_of_one_name(names: Iterable[str], *, may_lack_form: bool) -> list[list[str]]:
+    """Groups of names that differ only in punctuation or in what an export adds, such as MTN or a coupon.
+
+    With `may_lack_form`, Alder Mills is also Alder Mills Inc, unless there is an Alder Mills plc too.
+    """
+    # The one figure at the end of Client 1.2 is no coupon.
+    bare = {name: name if re.fullmatch(r"\D*[\d.,/]+", name) else issuer_name(name) for name in names}
+    groups = defaultdict(list)
+    for name, plain in bare.items():
+        groups[spelling(plain)].append(name)
+    forms = defaultdict(list)
+    for key, group in groups.items():
+        if may_lack_form and is_company(group[0]):
+            forms[spelling(" ".join(words(bare[group[0]])[:-1]))].append(key)
+    for formless, keys in forms.items():
+        if len(keys) == 1 and formless in groups and keys[0] in groups:
+            groups[keys[0]] += groups.pop(formless)
+    # In codes, such as A-B and AB, every sign counts.
+    return [group for group in groups.values() if len(group) > 1 and any(" " in name for name in group)]
+
+
+def alike(names: Iterable[str]) -> list[str]:
+    """Pairs of names that differ only in legal form, a word such as Finance, or one slip of the keyboard."""
+    first: dict[str, str] = {}
+    pairs = []
+    for name in names:
+        parts = words(issuer_name(name))
+        letters = "".join(word for word in parts if word not in LEGAL_FORMS and word not in GROUP_WORDS)
+        if not letters.isalpha():
+            continue
+        keys = [letters]
+        if len(letters) >= _LEAST_LETTERS_FOR_A_SLIP:
+            # A letter changed, dropped or swapped leaves both the same without one. The last tells Fund A from Fund B.
+            keys += [letters[:place] + letters[place + 1 :] for place in range(len(letters) - 1)]
+        others = dict.fromkeys(first.setdefault(key, name) for key in keys)
+        pairs += [f"{quoted(other)} and {quoted(name)}" for other in others if other != name]
+    return pairs

@@ -9,19 +9,20 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.confirm import Readings, confirming
+from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Notes
 from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assume, read_assumptions
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.readers.portfolio import assumed, derived_fields, headers, spreads, yields
+from cvar_opt.readers.portfolio import assumed, derived_fields, headers, yields
 from cvar_opt.readers.portfolio.benchmark import add_benchmark
-from cvar_opt.readers.portfolio.credit_doubts import national_scale_notes, settle_paired_ratings
 from cvar_opt.readers.portfolio.dates import stated_date
 from cvar_opt.readers.portfolio.export import Instructions, read_export
 from cvar_opt.readers.portfolio.filters import Filter
 from cvar_opt.readers.portfolio.issuers import group_issuers
 from cvar_opt.readers.portfolio.joins import Join, SideTable
+from cvar_opt.readers.portfolio.ratings import settle_paired_ratings, warn_of_national_ratings
 from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source, exists
 from cvar_opt.tables.table import Table, read_table
@@ -78,7 +79,7 @@ def read_portfolio(
         confirm: the readings that a refusal has offered to confirm, such as "one-currency".
     """
     _check_options(lgd, pd_floor, obligor_pd)
-    with use_dialect(encoding=encoding, decimal=decimal), confirming(confirm):
+    with stage("Reading the portfolio"), use_dialect(encoding=encoding, decimal=decimal), confirming(confirm):
         assumptions = None if assume is None else read_assumptions(assume)
         average = assumed.average_notch(average_rating, assumptions)
         table = read_table(source, role="portfolio")
@@ -97,9 +98,9 @@ def read_portfolio(
         fields = read_export(table, given)
         if benchmark is not None:
             add_benchmark(fields, read_table(benchmark, role="benchmark"), given)
-        spreads.drop_placeholders(fields)
+        yields.drop_placeholder_spreads(fields)
         if risk_free is not None:
-            spreads.from_yields(fields, risk_free, yields.terms(fields))
+            yields.spreads_from_yields(fields, risk_free)
         settle_paired_ratings(fields)
         if not stand_alone:
             group_issuers(fields, given, settles_pds=obligor_pd is not None)
@@ -108,9 +109,10 @@ def read_portfolio(
             assumed.fill(fields, assumptions, average)
         derived_fields.settle_pd(fields, pd_floor, obligor_pd)
         yields.compare_within_issuers(fields)
+        warn_of_national_ratings(fields)
         book = Portfolio(
             pd.DataFrame(fields.values),
-            notes=fields.notes + national_scale_notes(fields),
+            notes=fields.notes,
             locate=fields.locate,
             left_out=fields.left_out,
             headers=fields.headers,
@@ -145,13 +147,15 @@ def _listed(join: Join | Sequence[Join]) -> Sequence[Join]:
 
 
 def _totals(table: Table, book: Portfolio) -> str:
-    counts = {"cash": book.is_cash, "cds": book.is_hedge, "to buy": book.exposure == 0}
+    counts = {kind: book.kinds == kind for kind in sorted(set(book.kinds[~book.is_debt]))} | {
+        "to buy": book.exposure == 0
+    }
     kinds = ", ".join(f"{rows.sum():,} {kind}" for kind, rows in counts.items() if rows.any())
     figures = {"exposure": book.total_exposure}
     if "par" in book.table:
-        figures["par"] = float((book.reference_par * book.today)[~book.is_hedge].sum())
-    if book.is_hedge.any():
-        figures["protection"] = float(book.exposure[book.is_hedge].sum())
+        figures["par"] = float((book.reference_par * book.today)[book.in_budget].sum())
+    if (book.has_credit & ~book.in_budget).any():
+        figures["protection"] = -float((book.credit_sign * book.exposure)[~book.in_budget].sum()) + 0.0
     figures["PD × LGD loss"] = float(book.expected_default_losses() @ book.today)
     totals = ", ".join(f"{name} {_amount(value)}" for name, value in figures.items() if not np.isnan(value))
     return (

@@ -1,4 +1,4 @@
-"""The sign that a column of sides gives to each amount: long or short, and protection bought or sold."""
+"""The side of each position, long or short, and what is peculiar to protection: bought or sold, and its premium."""
 
 import re
 
@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.labels import is_missing, quoted, spaced
-from cvar_opt.common.notes import Kind, Note
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
-from cvar_opt.readers.portfolio.field_values import Fields, is_kind
+from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.spelling import flag
 
 _SIGNS = {
     1: re.compile(r"\b(b|l|buy|buyer|bought|purchased?|long|pay|payer|kauf)\b|^\+?1$"),
     -1: re.compile(r"\b(s|sell|seller|sold|sale|short|written|rec|receiver?|verkauf)\b|^-1$"),
 }
+# The running coupons on which a cds trades. The rest of its cost is paid up front.
+_STANDARD_COUPONS = (0.01, 0.05)
 
 
 def settle_sides(fields: Fields, column: Column | None, unit: str | None) -> None:
@@ -28,9 +29,9 @@ def settle_sides(fields: Fields, column: Column | None, unit: str | None) -> Non
     if not any(sign for cell, sign in sign_of.items() if cell != "1"):
         return
     ignore = f"to go by the signs of the amounts alone, give {flag('column', {'side': '@none'})}"
-    is_hedge = is_kind(fields, "cds")
+    is_hedge = fields.labels("kind") == "cds"
     exposure = fields.floats("exposure")
-    is_stated = np.isin(cells, list(sign_of)) & ~is_kind(fields, "cash") & (exposure != 0)
+    is_stated = np.isin(cells, list(sign_of)) & fields.is_dealt & (exposure != 0)
     signs = np.array([sign_of.get(cell, 0) for cell in cells])
     column.refuse_any(is_stated & (signs == 0), f"is neither long nor short. Correct it or, {ignore}")
     is_contrary = is_stated & ~is_hedge & (signs > 0) & (exposure < 0)
@@ -39,13 +40,11 @@ def settle_sides(fields: Fields, column: Column | None, unit: str | None) -> Non
         if _meaning(column, cells[row], unit, exposure[row]) == "credit":
             signs[row] = -signs[row]
     is_turned = is_stated & (signs * exposure < 0)
-    if not is_turned.any():
-        return
     for name in {"exposure", "par"} & set(fields.values):
         amounts = fields.floats(name)
         fields.values[name] = pd.Series(np.where(is_turned, -amounts, amounts))
     point = f"{column.name} gives the side, and so turns the sign of the amount of"
-    fields.assume(Note(point, Kind.INPUT, items=fields.labels("id")[is_turned]))
+    fields.assume(point, items=fields.labels("id")[is_turned])
 
 
 def _sign(cell: str) -> int:
@@ -74,3 +73,15 @@ def _meaning(column: Column, cell: str, unit: str | None, exposure: float) -> st
 def _says_buy(column: Column) -> bool:
     """Whether S in this column stands for Sell, and not for Short."""
     return any(re.search(r"\b(b|buy)\b", spaced(text)) for text in {column.header, *column.cells})
+
+
+def settle_premiums(fields: Fields) -> None:
+    """A cds with no premium costs its spread. Holdings systems may give only its coupon."""
+    for source in ("spread", "coupon"):
+        rates = fields.floats(source)
+        borrowed = (fields.labels("kind") == "cds") & ~fields.is_given("premium") & (rates > 0)
+        if borrowed.any():
+            fields.derive("premium", np.where(borrowed, rates, fields.floats("premium")), source)
+            fields.assume(f"The premium of {borrowed.sum():,} cds rows is their {source}.")
+    is_standard = borrowed & np.isin(rates.round(8), _STANDARD_COUPONS)
+    fields.bar(is_standard, lambda row: f"its coupon is the standard {rates[row]:.0%}, and no spread gives its cost")

@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import spaced
-from cvar_opt.common.notes import Kind, Note, listing
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.currencies import settle_currencies
-from cvar_opt.readers.portfolio.field_values import Fields, is_bond, is_kind
+from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.headers import NO_COLUMN, rank
 from cvar_opt.spelling import flag
 
@@ -33,7 +32,7 @@ _MARKET_VALUE = re.compile(r"\bmv\b|market|mkt|fair|markt|mtm|\bnpv\b")
 def settle_sizes(fields: Fields, quantity: Column | None, price_unit_given: bool) -> None:
     """Make `exposure` the market value (protection bought, for a cds), and check it against par and price."""
     _drop_par_beside_ead(fields)
-    _size_hedges(fields)
+    _size_contracts(fields)
     if quantity is not None and fields.is_given("par").any():
         _multiply_face(fields, quantity)
     if not price_unit_given:
@@ -45,8 +44,8 @@ def settle_sizes(fields: Fields, quantity: Column | None, price_unit_given: bool
     fields.values.pop("par", None)
     fields.values.setdefault("exposure", pd.Series(fields.floats("exposure")))
     price = fields.floats("price")
-    _blank(fields, "price", is_bond(fields) & ((price < _UNIT_PRICE) | (price > _MOST_PRICE)))
-    if (is_bond(fields) & fields.is_given("price")).any():
+    _blank(fields, "price", fields.is_debt & ((price < _UNIT_PRICE) | (price > _MOST_PRICE)))
+    if (fields.is_debt & fields.is_given("price")).any():
         fields.assume("Par is the market value over the price. Recovery and lots count on it.")
 
 
@@ -63,7 +62,7 @@ def _drop_par_beside_ead(fields: Fields) -> None:
     """An EAD is the claim in default. A notional beside it is a limit, of which part may never be drawn."""
     if not _exposure_is(fields, _EAD):
         return
-    rows = ~is_kind(fields, "cds") & fields.is_given("exposure")
+    rows = fields.in_budget & fields.is_given("exposure")
     for name in ("par", "price"):
         if not (rows & fields.is_given(name)).any():
             continue
@@ -74,15 +73,15 @@ def _drop_par_beside_ead(fields: Fields) -> None:
             del fields.values[name], fields.sources[name]
 
 
-def _size_hedges(fields: Fields) -> None:
-    """A cds needs its notional, which an export may hold apart from the bonds' par. Its market value is no size."""
+def _size_contracts(fields: Fields) -> None:
+    """What is outside the budget needs its notional, which may stand apart from par. A market value is no size."""
     for column in fields.columns:
-        is_unsized = is_kind(fields, "cds") & ~fields.is_given("par")
+        is_unsized = ~fields.in_budget & ~fields.is_given("par")
         if is_unsized.any() and not column.fields and "par" in fields.sources and rank(column.header, "par"):
             fields.values["par"] = fields.values["par"].mask(is_unsized, column.figures(is_unsized))
-    is_unsized = is_kind(fields, "cds") & ~fields.is_given("par") & (np.abs(fields.floats("exposure")) > 0)
+    is_unsized = ~fields.in_budget & ~fields.is_given("par") & (np.abs(fields.floats("exposure")) > 0)
     if is_unsized.any() and _exposure_is(fields, _MARKET_VALUE):
-        fields.notes += require_confirmation(
+        fields.confirm(
             "cds-notional",
             f"{fields.sources['exposure'][0].name}: the market value of a cds does not show how much protection it is, "
             f"in {listing(fields.columns[0].row_names(is_unsized))}. Give its notional in a column headed Notional, "
@@ -94,8 +93,8 @@ def _size_hedges(fields: Fields) -> None:
 def _multiply_face(fields: Fields, quantity: Column) -> None:
     """Beside a number of units, a face value may be that of one unit, or of them all."""
     par = fields.floats("par")
-    counts = quantity.of_positions(quantity.table.parse(quantity.index).written)
-    rows = is_bond(fields) & (np.abs(par) > 0) & ~np.isnan(counts)
+    counts = quantity.of_positions(quantity.numbers.written)
+    rows = fields.is_debt & (np.abs(par) > 0) & ~np.isnan(counts)
     telling = rows & (np.abs(counts) > 0) & (np.abs(counts) != 1) & (np.abs(counts) != np.abs(par))
     if not telling.any():
         return
@@ -113,7 +112,7 @@ def _multiply_face(fields: Fields, quantity: Column) -> None:
         may_be_each = _are_denominations(face)
         may_be_all = _are_denominations(face / units)
     if may_be_each == may_be_all:
-        fields.notes += require_confirmation(
+        fields.confirm(
             "face-per-unit",
             f"{fields.sources['par'][0].name} may be the face value of one unit of {quantity.label}, or of them all. "
             f"If it is of them all, give {flag('column', {'quantity': NO_COLUMN})}.",
@@ -133,7 +132,7 @@ def _are_denominations(amounts: Floats) -> bool:
 
 def _check_price_scale(fields: Fields) -> None:
     price = fields.floats("price")
-    quotes = price[is_bond(fields) & (price > 0)]
+    quotes = price[fields.is_debt & (price > 0)]
     if quotes.size and not _LEAST_MEDIAN_PRICE < np.median(quotes) < _MOST_MEDIAN_PRICE:
         raise InputError(
             f"{fields.sources['price'][0].name}: prices near {np.median(quotes):g} do not look like prices per 100 of "
@@ -145,7 +144,7 @@ def _check_price_scale(fields: Fields) -> None:
 
 def _value_par(fields: Fields) -> None:
     exposure, par, price = map(fields.floats, ("exposure", "par", "price"))
-    bonds = is_bond(fields)
+    bonds = fields.is_debt
     is_priced = fields.is_given("exposure").any() or (bonds & (price > 0)).any()
     worth = np.where(bonds & (par != 0), par * price / 100, par) if is_priced else par
     unvalued = np.isnan(exposure) & np.isnan(worth) & ~np.isnan(par)
@@ -156,7 +155,7 @@ def _value_par(fields: Fields) -> None:
         some = "" if computed.all() else f" for {computed.sum():,} positions that have none"
         fields.assume(f"Exposure is {rule}{some}.")
     _check_value_against_par(fields, bonds & ~computed)
-    by_notional = is_kind(fields, "cds") & ~np.isnan(par)
+    by_notional = ~fields.in_budget & ~np.isnan(par)
     if by_notional.any():
         fields.assume("The exposure of a cds is its notional.")
     fields.derive("exposure", np.where(computed | by_notional, worth, exposure), "par")
@@ -187,6 +186,6 @@ def _check_value_against_par(fields: Fields, rows: Flags) -> None:
         unread = flag("column", {"par": NO_COLUMN})
         raise InputError(f"{problem} Put both in one currency and unit, or go by the market value with {unread}.")
     point = f"Rows whose par and price do not fit count at their market value alone ({fields.extent(wrong)})"
-    fields.assume(Note(point, Kind.INPUT, items=fields.labels("id")[wrong], detail=problem))
+    fields.assume(point, items=fields.labels("id")[wrong], detail=problem)
     _blank(fields, "par", wrong)
     _blank(fields, "price", wrong)

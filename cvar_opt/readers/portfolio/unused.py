@@ -7,12 +7,12 @@ from typing import NoReturn
 import numpy as np
 
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import is_missing, spaced
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
-from cvar_opt.readers.portfolio.field_values import Fields
+from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.headers import NO_COLUMN
 from cvar_opt.spelling import flag
 
@@ -26,7 +26,9 @@ _NO_SIDE = re.compile(r"term|tenor|matur|durat|horizon|bucket|rating|recommend|v
 _ANOTHER_FIGURE = re.compile(r"stress|downturn|life|cumul|prior|prev|limit|max|\b(sd|std|vol)|([2-9]|1\d) ?y")
 
 
-def check_unused(fields: Fields, described: Container[Column], chosen: Container[str], filled: Container[str]) -> Notes:
+def check_unused(
+    fields: Fields, described: Container[Column], chosen: Container[str], filled: Container[str], journal: Journal
+) -> None:
     """Refuse to pass over such columns.
 
     Args:
@@ -48,15 +50,15 @@ def check_unused(fields: Fields, described: Container[Column], chosen: Container
                 held = "recovery" if "recovery" in spaced(column.header) else field
                 _ask_column(column, held, field, "which would be assumed in its place")
     if any(name == "correlation" or name.startswith("loading") for name in fields.values):
-        return Notes()
+        return
     used = [column.table for column in fields.columns if column.fields or column in described]
     loadings = [column for column in spare if _may_be_loadings(column, is_table_used=column.table in used)]
     if not loadings:
-        return Notes()
+        return
     choices = {f"loading_{re.split('[_ ]', column.label)[-1]}": column.label for column in loadings}
     if len(choices) < len(loadings):
         choices = {f"loading_{column.label}": column.label for column in loadings}
-    return require_confirmation(
+    journal.confirm(
         "no-loadings",
         f"{loadings[0].table.name}: no model would use {listing(column.label for column in loadings)}, which look like "
         f"factor loadings. If they are, give {flag('column', choices)}, and {flag('factor-correlation')} unless the "
@@ -83,7 +85,7 @@ def _may_be_sides(column: Column, is_positive: Flags) -> bool:
 
 
 def _figures(column: Column) -> np.ndarray:
-    figures = column.table.parse(column.index).values
+    figures = column.numbers.values
     return figures[np.isfinite(figures) & (figures != 0)]
 
 

@@ -1,18 +1,15 @@
 """What the labels in a scenario or likelihood file stand for."""
 
 import re
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from cvar_opt.common.arrays import Flags
-from cvar_opt.common.labels import LabelIndex, find_column, header_key, header_words, label_key, spaced, suggestion
-from cvar_opt.errors import InputError
+from cvar_opt.common.labels import LabelIndex, header_key, header_words, label_key, spaced
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.outline import TOTAL
 from cvar_opt.tables.streaming.sheet import Sheet
@@ -68,6 +65,7 @@ _SHORT_DATES = (
 )
 # Years, days as spreadsheets, R, MATLAB and astronomers count them, and Unix time from 1989 to 2033.
 _COUNTED_DATES = (_YEAR, r"([1-5]|7[23]|24[3-6])[0-9]{4}(\.[0-9]+)?", "([6-9]|1[0-9])[0-9]{8}(000){0,3}")
+# Fewer amounts may all look like dates, and be in order, by chance.
 _FEWEST_TELLING_DATES = 12
 _SUMMARY = re.compile(r"mean|average|avg|std|stdev|min|max", re.IGNORECASE)
 
@@ -87,37 +85,6 @@ def meaning(label: str) -> str | None:
 def stated_values(header: str) -> str | None:
     """What a header says that its figures are, as a word for `values`; None if it does not say."""
     return next((values for values, pattern in _STATED_VALUES.items() if re.search(pattern, spaced(header))), None)
-
-
-@dataclass(frozen=True)
-class Choices:
-    """What the user has said of a file's form.
-
-    Attributes:
-        values: what the cells are.
-        likelihoods: the header of a column of likelihoods.
-        columns: the header, or the number from 1, of the column for "scenario", "position" or `values`.
-    """
-
-    layout: str | None
-    values: str
-    likelihoods: str | None
-    columns: Mapping[str, str] = field(default_factory=dict)
-
-    def places(self, name: str, headers: Sequence[str]) -> dict[str, int]:
-        """Where the chosen columns are among `headers`, by their meanings: "scenario", "position" and "amount"."""
-        places: dict[str, int] = {}
-        for key, label in self.columns.items():
-            option = flag("column", {key: label})
-            place = find_column(label, headers, option)
-            if place is None and label.isdecimal() and 0 < int(label) <= len(headers):
-                place = int(label) - 1
-            if place is None:
-                raise InputError(f"{option}: {name} has no such column.{suggestion(label, headers[:1000])}")
-            if place in places.values():
-                raise InputError(f"{option}: that column of {name} is chosen twice. Give each field its own.")
-            places["amount" if key == self.values else key] = place
-        return places
 
 
 def scenario_column(sheet: Sheet, meanings: Meanings) -> int | None:
@@ -161,8 +128,9 @@ def holds_dates(sheet: Sheet, column: int) -> bool:
 
 def counts_up(cells: Sequence[str]) -> bool:
     """Whether the cells are 0, 1, 2, … or 1, 2, 3, …, at least three of them."""
-    first = int(label_key(cells[0]) == "1") if len(cells) else 0
-    return len(cells) > 2 and all(label_key(cell) == str(first + place) for place, cell in enumerate(cells))
+    return len(cells) > 2 and any(
+        all(label_key(cell) == str(number) for number, cell in enumerate(cells, first)) for first in (0, 1)
+    )
 
 
 class KnownIds(LabelIndex):
@@ -181,7 +149,7 @@ class KnownIds(LabelIndex):
         self.obligors = LabelIndex(portfolio.obligors if portfolio else ())
         self.needed = 0
         if portfolio is not None:
-            is_held = (portfolio.exposure != 0) & ~(portfolio.is_cash | portfolio.is_hedge)
+            is_held = (portfolio.exposure != 0) & portfolio.is_debt
             self.needed = len(set(portfolio.obligor_index[is_held]))
         self._left_out = {label_key(label) for label in portfolio.left_out} if portfolio else set()
 

@@ -9,15 +9,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cvar_opt.common.arrays import Integers
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import label_key, quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.readers.scenarios.likelihoods import Likelihoods
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
 from cvar_opt.spelling import flag
 
 _DIGITS = "0123456789"
-_FEWEST_TELLING_STEPS = 10
+# Fewer steps may all go one way by chance.
+TELLING_STEPS = 10
 _MARKS = "[,.'’ \u00a0\u202f]"
 _WITH_ZEROS = "[0-9]{1,15}([.,]0+)?"
 _GROUPED = f"[0-9]{{1,3}}({_MARKS}[0-9]{{3}}){{0,4}}([.,]00?)?"
@@ -91,12 +93,12 @@ def check_no_strays(name: str, ids: np.ndarray) -> None:
             )
 
 
-def check_none_missing(outcomes: Outcomes, ids: np.ndarray) -> Notes:
+def check_none_missing(outcomes: Outcomes, ids: np.ndarray, journal: Journal) -> None:
     """Refuse numbered scenarios with gaps, which means a tail was cut out or rows were lost."""
     name = outcomes.name
     numbers = _numbers(ids)
     if numbers is None:
-        return Notes()
+        return
     steps = np.diff(numbers)
     if (steps == 0).any():
         number = numbers[np.argmin(steps)]
@@ -114,18 +116,18 @@ def check_none_missing(outcomes: Outcomes, ids: np.ndarray) -> Notes:
             f"{listing(numbers[:-1][steps > 1] + 1)}. {remedy}"
         )
     if numbers[0] <= 1:
-        return Notes()
+        return
     # Any stretch of a run is a fair sample of it, unless the run was sorted first.
     if _is_sorted(outcomes):
         raise InputError(f"{name}: the scenarios are in order of size, and the first is number {numbers[0]}. {remedy}")
-    return Notes(assumptions=(f"{name}: the scenarios are numbered from {numbers[0]}, and are a whole sample.",))
+    journal.assume(f"{name}: the scenarios are numbered from {numbers[0]}, and are a whole sample.")
 
 
 def _is_sorted(outcomes: Outcomes) -> bool:
     steps = np.diff(np.concatenate([block.sum(axis=1) for block in outcomes.blocks]))
     rises = np.count_nonzero(steps > 0)
     falls = np.count_nonzero(steps < 0)
-    return bool(min(rises, falls) == 0 and max(rises, falls) >= _FEWEST_TELLING_STEPS)
+    return bool(min(rises, falls) == 0 and max(rises, falls) >= TELLING_STEPS)
 
 
 def match_likelihoods(outcomes: Outcomes, likelihoods: Likelihoods, spare_allowed: bool) -> Integers:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from cvar_opt.common.labels import quoted
-from cvar_opt.common.notes import Note, Notes, listing
+from cvar_opt.common.notes import listing
+from cvar_opt.common.shares import SMALL_SHARE
 from cvar_opt.errors import InputError
 from cvar_opt.readers.scenarios.headers import (
-    Choices,
     KnownIds,
     Meanings,
     are_dates,
@@ -17,25 +17,28 @@ from cvar_opt.readers.scenarios.headers import (
     summary_rows,
 )
 from cvar_opt.readers.scenarios.long_layout import is_long, read_long
+from cvar_opt.readers.scenarios.options import Options
 from cvar_opt.readers.scenarios.outcomes import LONG, POSITION_ROWS, SCENARIO_ROWS, Outcomes, transposed, unclear_layout
 from cvar_opt.scenarios.file_format import format_version
 from cvar_opt.spelling import flag
-from cvar_opt.tables.streaming.sheet import Rows, Sheet, dense
+from cvar_opt.tables.streaming.sheet import Body, Sheet, dense
 
 # With a row per position, its names and details stand before the scenarios, and a total may follow them.
 _DETAIL_COLUMNS = 20
 
 
-def read_outcomes(sheet: Sheet, known: KnownIds, choices: Choices) -> Outcomes:
+def read_outcomes(sheet: Sheet, known: KnownIds, options: Options) -> Outcomes:
     """Read a sheet in the layout that was chosen, or in the one that its ids show."""
     meanings: Meanings = [None] * len(sheet.header)
-    layout = choices.layout
+    layout = options.layout
     if format_version(sheet.sample[0, 0]) is not None and not sheet.is_text(min(1, len(meanings) - 1)):
         meanings[0] = "scenario"
         layout = layout or SCENARIO_ROWS
     elif any(sheet.header):
-        meanings = ["likelihood" if label == choices.likelihoods else known.meaning(label) for label in sheet.header]
-    chosen = choices.places(sheet.name, sheet.header)
+        meanings = [
+            "likelihood" if label == options.likelihood_header else known.meaning(label) for label in sheet.header
+        ]
+    chosen = options.places(sheet.name, sheet.header)
     for name, column in chosen.items():
         meanings[column] = name
     if len(chosen) > 1 or ("amount" in chosen and sheet.header[chosen["amount"]] not in known):
@@ -48,17 +51,17 @@ def read_outcomes(sheet: Sheet, known: KnownIds, choices: Choices) -> Outcomes:
     shown = layout or _layout_named(sheet, meanings, known)
     layout = shown or _layout_guessed(sheet, meanings, known)
     if layout == LONG:
-        outcomes = read_long(sheet, meanings, known, chosen, choices.values)
+        outcomes = read_long(sheet, meanings, known, chosen, options.values)
     elif chosen.keys() - {"scenario" if layout == SCENARIO_ROWS else "position"}:
         raise InputError(
-            f"{flag('column', choices.columns)} does not fit {sheet.name} in the {layout} layout. Drop it, or give "
+            f"{flag('column', options.columns)} does not fit {sheet.name} in the {layout} layout. Drop it, or give "
             f"{flag('layout', LONG)}."
         )
     elif layout == SCENARIO_ROWS:
         outcomes = _scenario_rows(sheet, meanings, known, chosen.get("scenario", scenario_column(sheet, meanings)))
     else:
         outcomes = _position_rows(sheet, meanings, known, chosen.get("position"))
-    outcomes.notes = sheet.notes + outcomes.notes
+    outcomes.notes = sheet.notes
     outcomes.refuse_absurd_figures()
     _set_summaries_aside(outcomes)
     if shown is None:
@@ -129,8 +132,7 @@ def _set_summaries_aside(outcomes: Outcomes) -> None:
     if outcomes.scenario_ids is None:
         _refuse_row_of_sums(outcomes)
     elif (summaries := summary_rows(outcomes.scenario_ids)).any() and not summaries.all():
-        aside = Note(f"{outcomes.name}: set aside as no scenarios", items=map(quoted, outcomes.scenario_ids[summaries]))
-        outcomes.notes += Notes(reconciliation=(aside,))
+        outcomes.reconcile(f"{outcomes.name}: set aside as no scenarios", map(quoted, outcomes.scenario_ids[summaries]))
         outcomes.keep(~summaries)
 
 
@@ -147,8 +149,9 @@ def _refuse_row_of_sums(outcomes: Outcomes) -> None:
         )
 
 
-def _read(sheet: Sheet, labels: list[int], figures: list[int]) -> Rows:
+def _read(sheet: Sheet, labels: list[int], figures: list[int], unread: list[int]) -> Body:
     rows = sheet.read(labels, figures)
+    sheet.set_aside(unread)
     for column in figures[:_DETAIL_COLUMNS]:
         sheet.refuse_bare_percentages(rows, column, by_header=False)
     return rows
@@ -161,7 +164,7 @@ def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds, ids: int |
     dates = [c for c in edges if meanings[c] in (None, "id") and sheet.header[c] not in known and holds_dates(sheet, c)]
     if ids is None:
         # A year and a month, or a valuation date, name no scenario alone.
-        ids = next((c for c in dates if len(set(sheet.cells(c))) > 0.9 * len(sheet.sample)), None)
+        ids = next((c for c in dates if len(set(sheet.cells(c))) > (1 - SMALL_SHARE) * len(sheet.sample)), None)
     if ids is None:
         ids = next((c for c in used if meanings[c] == "id" and (sheet.header[c] or c == first)), None)
     may_be_ids = ids is None and meanings[first] in (None, "position") and sheet.header[first] not in known
@@ -186,14 +189,13 @@ def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds, ids: int |
     figures = sorted(set(used) - {*labels, *unread})
     if not figures:
         raise InputError(f"{sheet.name} has no column of figures for any position. Head each with its position's id.")
-    rows = _read(sheet, labels, figures)
+    rows = _read(sheet, labels, figures, unread)
     return Outcomes(
         sheet.name,
         SCENARIO_ROWS,
         [sheet.header[column] for column in figures],
         rows.blocks,
         None if ids is None else rows.labels[0].texts,
-        sheet.set_aside(unread),
         rows.numbers,
         {} if batch is None else {"batch": rows.labels[-1].texts},
         rows.has_percentages,
@@ -217,14 +219,13 @@ def _position_rows(sheet: Sheet, meanings: Meanings, known: KnownIds, ids: int |
     figures = [column for column in used if column != ids and column not in unread]
     if not figures:
         raise InputError(f"{sheet.name} has no column of figures. With a row per position, each scenario is a column.")
-    rows = _read(sheet, [] if ids is None else [ids], figures)
+    rows = _read(sheet, [] if ids is None else [ids], figures, unread)
     return Outcomes(
         sheet.name,
         POSITION_ROWS,
         [""] * len(rows.numbers) if ids is None else list(rows.labels[0].texts),
         transposed(rows.blocks),
         np.array([sheet.header[column] for column in figures], dtype=object) if any(sheet.header) else None,
-        sheet.set_aside(unread),
         has_percentages=rows.has_percentages,
         label_header="" if ids is None else sheet.header[ids],
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.confirm import require_confirmation
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import header_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
@@ -19,7 +19,6 @@ from cvar_opt.tables.source import Source
 from cvar_opt.tables.streaming.frame_sheet import open_sheet
 from cvar_opt.tables.streaming.sheet import Sheet, dense
 
-KINDS = ("ratio", "log-ratio", "probability", "inverse-ratio")
 # Probabilities printed to a few places add up to one within this.
 _SUM_SLACK = 0.02
 # Right ratios need not average one, but a sample aimed at the tail rarely averages less than this.
@@ -68,6 +67,7 @@ def read_likelihoods(source: Source) -> Likelihoods:
     totals = set(texts.get("count", ()))
     if len(totals) > 1 or not all(re.fullmatch("[0-9]{1,15}", total) for total in totals):
         raise InputError(f"{sheet.name}: total_scenarios is {listing(sorted(totals))}. Give one whole number for all.")
+    sheet.set_aside([other for other in sheet.used if other not in (column, *others.values())])
     return Likelihoods(
         sheet.name,
         sheet.header[column],
@@ -76,7 +76,7 @@ def read_likelihoods(source: Source) -> Likelihoods:
         texts.get("scenario"),
         texts.get("batch"),
         int(totals.pop()) if totals else None,
-        sheet.notes + sheet.set_aside([c for c in sheet.used if c not in (column, *others.values())]),
+        sheet.notes,
         f", column {sheet.column_name(column)}",
     )
 
@@ -94,8 +94,9 @@ def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
     named = [column for column in rest if meanings[column] == "likelihood"]
     if "scenario" not in others:
         ids = [column for column in rest if meanings[column] == "id"]
-        unnamed = [column for column in rest if column not in named][: len(rest) == 2]
-        ids = ids or [column for column in unnamed if not (named and sheet.repeats(column))]
+        unnamed = [column for column in rest if column not in named]
+        if not ids and len(rest) == 2 and unnamed and not (named and sheet.repeats(unnamed[0])):
+            ids = unnamed
         if len(rest) == 2 and not named and counts_up(list(sheet.sample[:, rest[1]])):
             ids = rest[1:]
         others |= {"scenario": ids[0]} if ids else {}
@@ -109,7 +110,7 @@ def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
     return choices[0], others
 
 
-def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int) -> tuple[Floats, Notes]:
+def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int, journal: Journal) -> Floats:
     """Likelihood ratios h, such that a scenario's probability is h / `total`. They are never normalised."""
     figures = likelihoods.figures
 
@@ -136,39 +137,38 @@ def as_ratios(likelihoods: Likelihoods, kind: str | None, total: int) -> tuple[F
         ratios = 1 / figures
     if not ratios.any():
         raise InputError(f"{likelihoods.name}: every likelihood is 0. Export them again, with more digits.")
-    summary = (
+    journal.reconcile(
         f"{likelihoods.name}: {len(figures):,} likelihoods read as {kind or 'ratio'}; the ratios run from "
         f"{ratios.min():.3g} to {ratios.max():.3g} and average {ratios.mean():.3g}."
     )
-    return ratios, Notes(reconciliation=(summary,))
+    return ratios
 
 
-def check_ratios(likelihoods: Likelihoods, ratios: Floats, kind: str | None, total: int) -> Notes:
+def check_ratios(likelihoods: Likelihoods, ratios: Floats, kind: str | None, total: int, journal: Journal) -> None:
     """Refuse `ratios` that no right sample has, and figures of no stated `kind` that are plainly something else."""
     name = likelihoods.name
     if kind is None:
         _refuse_other_kinds(likelihoods, total)
-    notes = Notes()
     if np.minimum(ratios, CAP).sum() > _HUGE_CAPPED_MEAN * total:
-        notes = confirm_ratios(f"{name}: too many likelihoods are far above one for a right sample.")
+        confirm_ratios(journal, f"{name}: too many likelihoods are far above one for a right sample.")
     zeros = np.count_nonzero(ratios == 0)
     if not zeros:
-        return notes
+        return
     fact = f"{name}: the likelihood is 0 in {zeros:,} of the scenarios, which never count."
     # A figure that was rounded to 0 lay below half of the least one that was not.
     if zeros * ratios[ratios > 0].min() / 2 > _SLIGHT_PROBABILITY * total:
         problem = f"{fact} The worst scenarios have the least ratios, so export them with more digits."
-        notes += require_confirmation("ratios", problem, meaning=_AS_THEY_STAND)
-    return notes + Notes(assumptions=(fact,))
+        journal.confirm("ratios", problem, meaning=_AS_THEY_STAND)
+    journal.assume(fact)
 
 
-def confirm_ratios(problem: str) -> Notes:
+def confirm_ratios(journal: Journal, problem: str) -> None:
     """Refuse the `problem`, which inverted or rescaled ratios would cause, unless the user has confirmed them."""
     remedy = (
         "A ratio is the true probability over the sampled one. If these are the other way up, give "
         f"{flag('likelihood-kind', 'inverse-ratio')}; if they are in percent or on another scale, export them again."
     )
-    return require_confirmation("ratios", f"{problem} {remedy}", meaning=_AS_THEY_STAND)
+    journal.confirm("ratios", f"{problem} {remedy}", meaning=_AS_THEY_STAND)
 
 
 def _refuse_other_kinds(likelihoods: Likelihoods, total: int) -> None:

@@ -13,8 +13,9 @@ from cvar_opt.readers.scenarios.outcomes import LONG, SCENARIO_ROWS, Outcomes
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
-from cvar_opt.tables.streaming.sheet import Labels, Rows, Sheet, dense
+from cvar_opt.tables.streaming.sheet import Body, Labels, Sheet, dense
 
+# A wider file is taken for a matrix, unless its headers name both the scenario and the position.
 _MOST_COLUMNS = 12
 
 
@@ -132,6 +133,7 @@ def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds, chosen: dict[st
     if matrix.nnz < len(rows.numbers):
         _refuse_repeated_pair(sheet, rows, scenarios, positions)
     unread = [column for column in sheet.used if column not in (scenario, position, *figures)]
+    sheet.set_aside(unread)
     unknown = [column for column in unread if meanings[column] is None and not stated_values(sheet.header[column])]
     return Outcomes(
         sheet.name,
@@ -139,7 +141,6 @@ def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds, chosen: dict[st
         positions.names,
         BlockStore([matrix]),
         np.array(scenarios.names, dtype=object),
-        sheet.set_aside(unread),
         rows.numbers[first_rows],
         per_scenario,
         rows.has_percentages,
@@ -157,7 +158,7 @@ def _in_order(positions: Labels, known: KnownIds) -> Labels:
     return Labels(np.argsort(order).astype(np.int32)[positions.codes], [positions.names[place] for place in order])
 
 
-def _figures(rows: Rows, place: int) -> Floats:
+def _figures(rows: Body, place: int) -> Floats:
     return np.concatenate([dense(block)[:, place] for block in rows.blocks])
 
 
@@ -167,7 +168,7 @@ def _first_rows(codes: Integers) -> Integers:
     return np.flatnonzero(np.r_[True, highest[1:] > highest[:-1]])
 
 
-def _refuse_repeated_pair(sheet: Sheet, rows: Rows, scenarios: Labels, positions: Labels) -> None:
+def _refuse_repeated_pair(sheet: Sheet, rows: Body, scenarios: Labels, positions: Labels) -> None:
     pairs = scenarios.codes.astype(np.int64) * len(positions.names) + positions.codes
     order = np.argsort(pairs, kind="stable")
     place = int(np.argmax(np.diff(pairs[order]) == 0))

@@ -4,28 +4,26 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import find_column, quoted, suggestion
-from cvar_opt.common.notes import Kind, Note, Notes, listing
+from cvar_opt.common.notes import Kind, listing
+from cvar_opt.common.shares import SMALL_SHARE
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.matching import Matching
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
+from cvar_opt.readers.scenarios.weights import Weights
 from cvar_opt.spelling import flag
 from cvar_opt.tables.streaming.sheet import compact, dense
 
-VALUES = ("loss", "pnl", "value", "return", "default")
-# Below this many effective scenarios a weighted mean is mostly noise.
-_LEAST_EFFECTIVE_SCENARIOS = 100
-# Where long and short facilities net to less than this share, sharing would magnify whatever else moves their sum.
-_LEAST_NET_SHARE = 0.1
+# Below this many effective scenarios a mean is mostly noise.
+TELLING_SCENARIOS = 100
+# A year's coupon and pull to par seldom move a bond's value by this share.
+VALUE_SHIFT = 0.25
 
 
 def default_losses(portfolio: Portfolio) -> Floats:
     """Money lost at x = 1 when the obligor defaults, negative for a hedge. NaN where there is no LGD."""
-    lgd = portfolio.numbers("lgd")
-    losses = portfolio.with_table(portfolio.table.assign(lgd=np.nan_to_num(lgd))).loss_on_default()
-    return np.where(np.isnan(lgd) & ~portfolio.is_cash, np.nan, losses)
+    return np.where(portfolio.has_credit, portfolio.loss_given(portfolio.numbers("lgd")), 0.0)
 
 
 def require_lgd(portfolio: Portfolio, rows: Integers, reason: str) -> None:
@@ -34,24 +32,25 @@ def require_lgd(portfolio: Portfolio, rows: Integers, reason: str) -> None:
     portfolio.require("lgd", remedy, np.isin(np.arange(len(portfolio)), rows))
 
 
-def unit_scales(
-    name: str, portfolio: Portfolio | None, matching: Matching, values: str, own: bool
-) -> tuple[Floats, Notes]:
+def unit_scales(outcomes: Outcomes, portfolio: Portfolio | None, matching: Matching, values: str) -> Floats:
     """What to multiply each position's column by for its loss at x = 1, after any reference is taken off."""
+    name = outcomes.name
     sign = 1.0 if values == "loss" else -1.0
     if portfolio is None:
-        return np.full(len(matching.ids), sign), Notes()
+        return np.full(len(matching.ids), sign)
     if values == "default":
         require_lgd(portfolio, np.flatnonzero(matching.is_present), f"{name} says only who defaults")
-        said = "A flag of 1 loses the position's loss in default: its exposure less the recovery that its LGD gives."
-        return default_losses(portfolio), Notes(assumptions=(said,))
-    multiples = _multiples(portfolio, matching, own)
-    shares, notes = _shares(name, portfolio, matching, multiples)
+        outcomes.assume(
+            "A flag of 1 loses the position's loss in default: its exposure less the recovery that its LGD gives."
+        )
+        return default_losses(portfolio)
+    multiples = _multiples(portfolio, matching, outcomes.is_own)
+    shares = _shares(outcomes, portfolio, matching, multiples)
     if values == "return":
-        return -shares * matching.sums(multiples * portfolio.reference_exposure)[matching.places], notes
+        return -shares * matching.sums(multiples * portfolio.reference_exposure)[matching.places]
     unsized = np.isnan(portfolio.numbers("reference_exposure")) & (portfolio.exposure == 0)
     unsized &= matching.is_present & (multiples != 0)
-    if unsized.any() and not own:
+    if unsized.any() and not outcomes.is_own:
         raise InputError(
             f"{portfolio.locate(int(np.argmax(unsized)), 'exposure')}: this candidate's scenario cells are in money. "
             "Give the size that they were computed for in a reference_exposure column."
@@ -61,8 +60,8 @@ def unit_scales(
             f"{name} gives each obligor's amounts, and rows of the portfolio were left out, whose part would fall on "
             "the obligor's other facilities. Read the whole portfolio, or export by facility."
         )
-        notes += require_confirmation("obligors", problem, meaning="each obligor's amounts cover just the rows kept")
-    return sign * shares, notes
+        outcomes.confirm("obligors", problem, meaning="each obligor's amounts cover just the rows kept")
+    return sign * shares
 
 
 def _multiples(portfolio: Portfolio, matching: Matching, own: bool) -> Floats:
@@ -72,11 +71,12 @@ def _multiples(portfolio: Portfolio, matching: Matching, own: bool) -> Floats:
     return np.where(column_is_held & ~is_held, 0.0, 1.0 if own else _side(portfolio))
 
 
-def _shares(name: str, portfolio: Portfolio, matching: Matching, multiples: Floats) -> tuple[Floats, Notes]:
+def _shares(outcomes: Outcomes, portfolio: Portfolio, matching: Matching, multiples: Floats) -> Floats:
     """Each position's loss at x = 1 for each unit that its column loses."""
     shared = np.flatnonzero(matching.is_shared)
     if not shared.size:
-        return multiples, Notes()
+        return multiples
+    name = outcomes.name
     basis = "exposure, as no LGD is given"
     claims = portfolio.reference_exposure
     if portfolio.has("lgd"):
@@ -87,7 +87,8 @@ def _shares(name: str, portfolio: Portfolio, matching: Matching, multiples: Floa
         claims = np.where(loses_in_default, on_default, claims)
     totals = matching.sums(multiples * claims)[matching.places]
     gross = matching.sums(np.abs(multiples * claims))[matching.places]
-    offsetting = shared[np.abs(totals[shared]) < _LEAST_NET_SHARE * gross[shared]]
+    # Where long and short facilities nearly cancel, sharing would magnify whatever else moves their sum.
+    offsetting = shared[np.abs(totals[shared]) < SMALL_SHARE * gross[shared]]
     if offsetting.size:
         raise InputError(
             f"{name} is by obligor, but {listing(np.array(matching.ids)[offsetting])} offset each other in default, so "
@@ -96,7 +97,8 @@ def _shares(name: str, portfolio: Portfolio, matching: Matching, multiples: Floa
     shares = multiples.copy()
     shares[shared] = claims[shared] / totals[shared]
     said = f"{name} is by obligor. Each one's loss, before any hedge, is shared among its facilities by their {basis}."
-    return shares, Notes(assumptions=(said,))
+    outcomes.assume(said)
+    return shares
 
 
 def _side(portfolio: Portfolio) -> Floats:
@@ -105,16 +107,16 @@ def _side(portfolio: Portfolio) -> Floats:
 
 
 def reference_values(
-    outcomes: Outcomes, portfolio: Portfolio, reference: str, matching: Matching, ratios: Floats, total: int
-) -> tuple[Floats, Notes]:
+    outcomes: Outcomes, portfolio: Portfolio, reference: str, matching: Matching, weights: Weights
+) -> Floats:
     """The value from which each kept column's horizon values are measured."""
     if reference.casefold() == "expected":
-        return _expected_values(outcomes, matching.columns >= 0, ratios, total)
+        return _expected_values(outcomes, matching.columns >= 0, weights)
     is_counted = matching.is_present & (_multiples(portfolio, matching, own=False) != 0)
     if reference.casefold() == "exposure":
-        worth = np.where(portfolio.is_hedge, 0, _side(portfolio) * portfolio.reference_exposure)
+        worth = _side(portfolio) * portfolio.budget_used
         said = "A loss is the exposure less the horizon value."
-        if (portfolio.is_hedge & is_counted).any():
+        if not portfolio.in_budget[is_counted].all():
             said += " A cds is measured from 0, since its exposure is a notional."
     else:
         columns = [str(column) for column in portfolio.table.columns]
@@ -126,35 +128,37 @@ def reference_values(
             )
         worth = portfolio.require(columns[found], "Horizon values are measured from it.", is_counted)
         said = f"A loss is {quoted(columns[found])} less the horizon value."
-    return matching.sums(np.where(is_counted, worth, 0)), Notes(assumptions=(said,))
+    outcomes.assume(said)
+    return matching.sums(np.where(is_counted, worth, 0))
 
 
-def _expected_values(outcomes: Outcomes, present: Flags, ratios: Floats, total: int) -> tuple[Floats, Notes]:
+def _expected_values(outcomes: Outcomes, present: Flags, weights: Weights) -> Floats:
+    ratios = weights.ratios
     effective = ratios.sum() ** 2 / (ratios @ ratios)
     is_weighted = effective < (1 - 1e-9) * len(ratios)
     reason = None
-    if total > len(ratios):
+    if weights.total > len(ratios):
         reason = "a file of tail scenarios has no mean"
     elif outcomes.layout == LONG and sum(block.size for block in outcomes.blocks) < len(ratios) * present.sum():
         reason = "the absent pairs have no value to average"
-    elif is_weighted and effective < _LEAST_EFFECTIVE_SCENARIOS:
+    elif is_weighted and effective < TELLING_SCENARIOS:
         reason = f"these weighted scenarios are worth only {effective:.0f} equally likely ones for a mean"
     if reason:
         raise InputError(
             f"{flag('reference', 'expected')} cannot be used with {outcomes.name}: {reason}. Put the source system's "
             f"mean horizon values in a column of the portfolio and name it with {flag('reference', 'COLUMN')}."
         )
+    outcomes.assume("A loss is the mean horizon value less the horizon value, so the expected loss is about 0.")
+    if is_weighted:
+        outcomes.warn(
+            f"The mean horizon values come from weighted scenarios worth {effective:,.0f} equally likely ones, and "
+            "their error shifts every loss by one amount.",
+            detail=f"The source system's own means are better: name their column with {flag('reference')}.",
+            kind=Kind.PRECISION,
+        )
     # Divided by the sum of the ratios, so that a constant value is its own mean. The ratios stay as they are.
-    weights = np.split(ratios / ratios.sum(), np.cumsum(outcomes.blocks.sizes)[:-1])
-    means = np.sum([block.T @ part for block, part in zip(outcomes.blocks, weights, strict=True)], axis=0)
-    noisy = Note(
-        f"The mean horizon values come from weighted scenarios worth {effective:,.0f} equally likely ones, and their "
-        "error shifts every loss by one amount.",
-        Kind.PRECISION,
-        detail=f"The source system's own means are better: name their column with {flag('reference')}.",
-    )
-    assumption = "A loss is the mean horizon value less the horizon value, so the expected loss is about 0."
-    return means, Notes(assumptions=(assumption,), warnings=(noisy,) if is_weighted else ())
+    parts = np.split(ratios / ratios.sum(), np.cumsum(outcomes.blocks.sizes)[:-1])
+    return np.sum([block.T @ part for block, part in zip(outcomes.blocks, parts, strict=True)], axis=0)
 
 
 def to_losses(outcomes: Outcomes, scales: Floats, references: Floats | None) -> None:

@@ -1,19 +1,36 @@
-"""Which column of a scenario file stands for each of the portfolio's positions: its own, its obligor's, or none."""
+"""Which of a scenario file's labels are positions, and which stands for each of the portfolio's."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import LabelIndex, header_key, quoted
-from cvar_opt.common.notes import Note, Notes, listing
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.headers import OBLIGOR_WORDS, KnownIds, meaning
-from cvar_opt.readers.scenarios.outcomes import Outcomes
+from cvar_opt.readers.scenarios.ids import TELLING_STEPS
+from cvar_opt.readers.scenarios.options import Options
+from cvar_opt.readers.scenarios.outcomes import GLANCE_CELLS, LONG, Outcomes
 from cvar_opt.spelling import flag
+from cvar_opt.tables.streaming.sheet import dense
+
+# A total and its parts were each rounded for printing.
+_ROUNDING = 2e-3
+# Over fewer scenarios a position may keep its sign, or be a whole number, by chance.
+_FEWEST_TELLING_ROWS = 20
+_FEWEST_ROWS_OF_CODES = 5
+# Whole numbers up to this, among fractions, are a rating or a state.
+_HIGHEST_CODE = 100
+# A column within this share of the mean of all the columns may be an index of the others.
+_AVERAGE = 0.01
+# How many times the usual size a column of returns may be.
+_RETURNS_APART = 20
 
 
 @dataclass(frozen=True)
@@ -59,9 +76,9 @@ class Matching:
         return sparse.csr_array((scales, (self.places, np.arange(len(self.ids)))))
 
 
-def match(
-    outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, columns: list[int], values: str
-) -> tuple[Matching, Notes]:
+def _match(
+    outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, columns: list[int], values: str, journal: Journal
+) -> Matching:
     """Match the file's `columns` to the portfolio by their labels, which name positions or else obligors."""
     name = outcomes.name
     if not any(outcomes.labels):
@@ -74,10 +91,10 @@ def match(
     is_by_obligor = _is_by_obligor(outcomes, portfolio, known, list(labels.values()))
     if is_by_obligor:
         of_obligors = _columns_of(name, labels, portfolio.obligors, known.obligors)
-        is_covered = is_facility(portfolio)
+        is_covered = portfolio.is_debt
         if values == "default":
             # A flag also serves a hedge that has no facility to be derived from.
-            is_covered |= portfolio.is_hedge & ~of_same_obligor(portfolio, is_covered)
+            is_covered = is_covered | portfolio.has_credit & ~of_same_obligor(portfolio, is_covered)
         sources = np.where(is_covered, of_obligors[portfolio.obligor_index], -1)
     taken = set(sources)
     others = {column: label for column, label in labels.items() if column not in taken}
@@ -88,16 +105,10 @@ def match(
     unused = [label for column, label in labels.items() if column not in taken]
     strangers = [label for label in unused if not (known.may_skip(label) or meaning(label) == "total")]
     if strangers or (sources < 0).all():
-        absent = np.array(portfolio.ids)[(sources < 0) & is_facility(portfolio)]
+        absent = np.array(portfolio.ids)[(sources < 0) & portfolio.is_debt]
         raise _mismatch(outcomes, strangers, list(absent))
-    aside = Note(f"{name}: set aside as not in the portfolio", items=map(quoted, unused))
-    matching = Matching.of(portfolio.ids, sources, is_by_obligor=is_by_obligor)
-    return matching, Notes(reconciliation=(aside,) if unused else ())
-
-
-def is_facility(portfolio: Portfolio) -> Flags:
-    """The loans and bonds: what loses when its obligor defaults."""
-    return ~(portfolio.is_cash | portfolio.is_hedge)
+    journal.reconcile(f"{name}: set aside as not in the portfolio", map(quoted, unused))
+    return Matching.of(portfolio.ids, sources, is_by_obligor=is_by_obligor)
 
 
 def of_same_obligor(portfolio: Portfolio, rows: Flags) -> Flags:
@@ -107,10 +118,9 @@ def of_same_obligor(portfolio: Portfolio, rows: Flags) -> Flags:
 
 def _is_by_obligor(outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, labels: list[str]) -> bool:
     """Whether the labels name obligors. Where all could be either, as numbers can, only their header says so."""
-    facilities = is_facility(portfolio)
     places = {label: known.place(label) for label in labels}
     others = [place for label, place in places.items() if known.obligors.place(label) is None]
-    if any(place is not None and facilities[place] for place in others):
+    if any(place is not None and portfolio.is_debt[place] for place in others):
         return False
     if portfolio.obligors == portfolio.ids:
         return False
@@ -163,3 +173,107 @@ def select(outcomes: Outcomes, places: Integers) -> None:
         pointer = np.concatenate([[0], np.cumsum(kept)])[block.indptr].astype(block.indptr.dtype)
         parts = (block.data[kept], target[block.indices[kept]], pointer)
         outcomes.blocks[index] = sparse.csr_array(parts, shape=(block.shape[0], len(places))).sorted_indices()
+
+
+def match_positions(
+    outcomes: Outcomes, options: Options, known: KnownIds, reserved: set[int], journal: Journal
+) -> Matching:
+    """The positions, and their columns among the outcomes.
+
+    `reserved` columns are known not to be positions. In a file of our own a position may have any name.
+    """
+    portfolio = options.portfolio
+    own = outcomes.is_own
+    name = outcomes.name
+    labels = outcomes.labels
+    by_name = any(labels) and (portfolio is not None or not own)
+    aside = {c for c, label in enumerate(labels) if by_name and known.meaning(label) in ("total", "amount", "batch")}
+    columns = [column for column in range(len(labels)) if column not in reserved and column not in aside]
+    lone_total = len(columns) == 1 and not own and outcomes.layout != LONG and labels[columns[0]] not in known
+    if not columns or lone_total:
+        raise InputError(
+            f"{name} holds only the portfolio's total in each scenario, which cannot show what another portfolio "
+            f"would lose. Export the outcome of each position{outcomes.or_layout}."
+        )
+    repeated = [label for label, count in Counter(labels[c] for c in columns).items() if count > 1 or not label]
+    if repeated and any(labels):
+        raise InputError(f"{name}: the position {listing(map(quoted, repeated))} is blank or repeated. Give each once.")
+    if portfolio is None:
+        aside |= {c for c in _sum_of_the_others(outcomes, columns) if not own or meaning(labels[c]) == "total"}
+        columns = [column for column in columns if column not in aside]
+        if not own and outcomes.layout != LONG:
+            _check_like_positions(outcomes, columns, options.values == "return", journal)
+        ids = tuple(labels[column] or str(number) for number, column in enumerate(columns, 1))
+        matching = Matching.of(ids, np.array(columns))
+    else:
+        matching = _match(outcomes, portfolio, known, columns, options.values, journal)
+    journal.reconcile(f"{name}: set aside as totals, not positions", (_shown(outcomes, c) for c in sorted(aside)))
+    return matching
+
+
+def _shown(outcomes: Outcomes, column: int) -> str:
+    return quoted(outcomes.labels[column]) if outcomes.labels[column] else f"number {column + 1}"
+
+
+def _sum_of_the_others(outcomes: Outcomes, columns: list[int]) -> list[int]:
+    """A total under an unknown name gives itself away by being half the sum of all the columns, in every scenario."""
+    sizes = sum((abs(block).sum(axis=0) for block in outcomes.blocks), np.zeros(len(outcomes.labels)))[columns]
+    if np.count_nonzero(sizes) < 3:
+        return []
+    chosen = np.zeros(len(outcomes.labels))
+    chosen[columns] = 1
+    sums = np.concatenate([block @ chosen for block in outcomes.blocks])
+    size = np.abs(sums).sum() / 2
+    suspects = [columns[c] for c in np.flatnonzero(np.abs(sizes - size) < _ROUNDING * size)[:3]]
+    return [c for c in suspects if np.abs(2 * outcomes.column(c) - sums).sum() < _ROUNDING * size][-1:]
+
+
+def _check_like_positions(outcomes: Outcomes, columns: list[int], are_returns: bool, journal: Journal) -> None:
+    """With no portfolio to name the positions, each column is held against the others, in scenarios spread evenly.
+
+    One that is unlike them is refused, unless it is confirmed as a position.
+    """
+    count = max(GLANCE_CELLS // len(outcomes.labels), _FEWEST_TELLING_ROWS)
+    step = max(len(outcomes) // count, 1)
+    cells = np.vstack([dense(block[::step][:, columns]) for block in outcomes.blocks])
+    filled = np.count_nonzero(cells, axis=0)
+    is_telling = len(cells) >= _FEWEST_TELLING_ROWS
+    sizes = np.abs(cells).sum(axis=0) / np.maximum(filled, 1)
+    low = cells.min(axis=0)
+    high = cells.max(axis=0)
+    if not filled.any():
+        return
+
+    def stands_out(trait: Flags) -> Flags:
+        return trait & (filled > 0) & (trait[filled > 0].mean() <= 0.5)
+
+    is_sparse = np.median(filled) <= len(cells) / 2
+    is_whole = stands_out((cells % 1 == 0).all(axis=0)) & (high > 0) & (len(cells) >= _FEWEST_ROWS_OF_CODES)
+    is_level = sizes > max(_RETURNS_APART * np.quantile(sizes[filled > 0], 0.5, method="lower"), 1)
+    # A bond at the top of the scale can only lose, but it does not lose in every scenario.
+    keeps_sign = stands_out((low >= 0) | (high <= 0)) & (filled > len(cells) * (0.5 if are_returns else 0.99))
+    is_average = stands_out(np.abs(cells - cells.mean(axis=1, keepdims=True)).sum(axis=0) < _AVERAGE * sizes * filled)
+    is_odd = (is_level | is_whole) & are_returns
+    if is_telling:
+        is_odd |= is_sparse & (low >= 0) & (filled >= len(cells) - 1) & (low < high)
+        is_odd |= keeps_sign | is_average | (is_whole & (high <= (1 if is_sparse else _HIGHEST_CODE)))
+    if outcomes.scenario_ids is None:
+        is_odd[[0, -1]] |= [_is_numbering(cells[:, 0]), _is_numbering(cells[:, -1])]
+    if not is_odd.any():
+        return
+    names = listing(_shown(outcomes, columns[place]) for place in np.flatnonzero(is_odd))
+    problem = (
+        f"{outcomes.name}: {names} looks like scenario ids, likelihoods, a total, an index or a code rather than a "
+        "position. Head it scenario, date, likelihood_ratio or total, or remove it, or give a portfolio that lists the "
+        f"positions, with {flag('portfolio-only', True)}{outcomes.or_layout}."
+    )
+    journal.confirm("positions", problem, meaning=f"the positions include {names}")
+
+
+def _is_numbering(cells: Floats) -> bool:
+    """Whole numbers that go up: by one at most, as the long layout's do too, or often."""
+    steps = np.diff(cells)
+    rises = np.count_nonzero(steps)
+    return bool(
+        (cells % 1 == 0).all() and (steps >= 0).all() and (rises >= TELLING_STEPS or (rises >= 2 and steps.max() == 1))
+    )

@@ -5,10 +5,11 @@ import zipfile
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.common.notes import Note, Notes, listing
+from cvar_opt.common.notes import listing
 from cvar_opt.compute.memory import require_memory
 from cvar_opt.errors import InputError
-from cvar_opt.readers.scenarios.headers import Choices, meaning, stated_values
+from cvar_opt.readers.scenarios.headers import meaning, stated_values
+from cvar_opt.readers.scenarios.options import Options
 from cvar_opt.readers.scenarios.outcomes import LONG, POSITION_ROWS, SCENARIO_ROWS, Outcomes, transposed, unclear_layout
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import Block
@@ -28,19 +29,19 @@ def is_npz(file: File) -> bool:
         return all(name.endswith(".npy") for name in zipfile.ZipFile(stream).namelist())
 
 
-def read_npz(file: File, choices: Choices) -> Outcomes:
+def read_npz(file: File, options: Options) -> Outcomes:
     """The matrix, labelled by the arrays `ids` and `scenario_ids`; `likelihood_ratios` and `batches` come along."""
-    layout = choices.layout
+    layout = options.layout
     if layout == LONG:
         raise InputError(f"{file.name} holds a matrix, which has no long layout. Drop {flag('layout')}.")
     arrays = _arrays(file)
-    chosen = {name: list(arrays)[place] for name, place in choices.places(file.name, list(arrays)).items()}
-    matrix_name = _matrix_meant(file.name, arrays, chosen.get("amount"), choices.values)
+    chosen = {name: list(arrays)[place] for name, place in options.places(file.name, list(arrays)).items()}
+    matrix_name = _matrix_meant(file.name, arrays, chosen.get("amount"), options.values)
     matrix = arrays.pop(matrix_name)
     if isinstance(matrix, np.ndarray):
         matrix = compact(np.ascontiguousarray(matrix, float))
     vectors = {key: np.ravel(array) for key, array in arrays.items() if _is_vector(array)}
-    named = {"ids": "position", "columns": "position", choices.likelihoods: "likelihood"}
+    named = {"ids": "position", "columns": "position", options.likelihood_header: "likelihood"}
     meanings = {key: named.get(key, meaning(key)) for key in vectors}
     meanings = {key: name for key, name in meanings.items() if name not in chosen}
     meanings |= {key: name for name, key in chosen.items() if key in vectors}
@@ -51,9 +52,8 @@ def read_npz(file: File, choices: Choices) -> Outcomes:
     }
     ids = texts.get("position")
     blocks = BlockStore([matrix])
-    if layout == POSITION_ROWS or (
-        layout is None and ids is not None and matrix.shape[0] == len(ids) != matrix.shape[1]
-    ):
+    has_position_rows = ids is not None and matrix.shape[0] == len(ids) != matrix.shape[1]
+    if layout == POSITION_ROWS or (layout is None and has_position_rows):
         blocks = transposed(blocks)
         layout = POSITION_ROWS
     count = sum(blocks.sizes)
@@ -73,7 +73,6 @@ def read_npz(file: File, choices: Choices) -> Outcomes:
             per_scenario[key] = vectors[key].astype(float)
     per_scenario |= {key: np.resize(vectors[key], count) for key, name in meanings.items() if name == "count"}
     unread = [key for key in arrays if key not in per_scenario and meanings.get(key) not in texts]
-    aside = Note(f"{file.name}: arrays set aside", items=unread)
     unknown = [key for key in unread if key in vectors and meaning(key) is None and stated_values(key) is None]
     outcomes = Outcomes(
         file.name,
@@ -81,12 +80,13 @@ def read_npz(file: File, choices: Choices) -> Outcomes:
         labels,
         blocks,
         texts.get("scenario"),
-        file.notes() + Notes(reconciliation=(aside,) if unread else ()),
         per_scenario=per_scenario,
         amount_label=matrix_name,
         label_header=next((key for key, name in reversed(meanings.items()) if name == "position"), ""),
         unread_weights=tuple(key for key in unknown if _may_be_weights(vectors[key], count)),
     )
+    outcomes.notes = file.notes()
+    outcomes.reconcile(f"{file.name}: arrays set aside", unread)
     outcomes.refuse_absurd_figures()
     return outcomes
 
@@ -97,7 +97,7 @@ def _is_vector(array: Block) -> bool:
 
 
 def _may_be_weights(vector: np.ndarray, count: int) -> bool:
-    return len(vector) == count and vector.dtype.kind == "f" and bool((vector % 1).any())
+    return len(vector) == count and np.issubdtype(vector.dtype, np.floating) and bool((vector % 1).any())
 
 
 def _matrix_meant(name: str, arrays: dict[str, Block], chosen: str | None, values: str) -> str:

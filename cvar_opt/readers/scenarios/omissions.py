@@ -6,56 +6,45 @@ from scipy import sparse
 from scipy.special import pdtrc
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.confirm import require_confirmation
-from cvar_opt.common.notes import Note, Notes, listing
+from cvar_opt.common.notes import listing
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.losses import default_losses
-from cvar_opt.readers.scenarios.matching import is_facility, of_same_obligor
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
+from cvar_opt.readers.scenarios.protection import hedges_on
 from cvar_opt.spelling import flag
 
 # Absences that chance would give less often than this are not put down to it.
 _UNLIKELY = 0.005
+# A flag with more ids is too long to read.
 _MOST_IN_ADVICE = 5
 
 
-def omission_notes(outcomes: Outcomes, portfolio: Portfolio, is_present: Flags) -> Notes:
-    """What to say of the positions that are not present, or a refusal. Call it while the cells are as they were read.
+def check_omissions(outcomes: Outcomes, portfolio: Portfolio, is_present: Flags) -> None:
+    """List the positions that are not present, or refuse them. Call it while the cells are as they were read.
 
     A hedge is left to its obligor's facilities, if one of them is present or held.
     """
     name = outcomes.name
     ids = np.array(portfolio.ids)
     is_held = portfolio.exposure != 0
-    facilities = is_facility(portfolio)
-    follows_obligor = portfolio.is_hedge & of_same_obligor(portfolio, facilities & (is_present | is_held))
-    is_absent = ~(is_present | portfolio.is_cash | follows_obligor)
+    is_absent = portfolio.is_dealt & ~is_present & ~hedges_on(portfolio, portfolio.is_debt & (is_present | is_held))
     by_chance = np.zeros(len(portfolio), bool)
     if (is_absent & is_held).any() and _lists_only_losses(outcomes):
-        by_chance = is_absent & is_held & facilities & _may_never_lose(portfolio, is_present, len(outcomes))
+        by_chance = is_absent & is_held & portfolio.is_debt & _may_never_lose(portfolio, is_present, len(outcomes))
     unexplained = is_absent & is_held & ~by_chance
 
-    notes = Notes()
     if unexplained.any() and not is_negligible(unexplained, portfolio.exposure):
-        notes = _confirmed(name, ids[unexplained].tolist())
-    reasons = {
-        f"{name} has nothing for these candidates, so it cannot measure them": is_absent & ~is_held,
-        f"{name} lists only losses, and has none for these holdings, as their PDs allow": by_chance,
-        f"{name} has nothing for these holdings, which add nothing to today's risk": unexplained,
-    }
-    return notes + Notes(
-        assumptions=tuple(Note(point, items=ids[rows]) for point, rows in reasons.items() if rows.any())
-    )
-
-
-def _confirmed(name: str, absent: list[str]) -> Notes:
-    leaving_out = flag("exclude", {"id": absent}) if len(absent) <= _MOST_IN_ADVICE else flag("exclude")
-    problem = (
-        f"{name} has nothing for {listing(absent)}, which the portfolio holds and which would count as riskless. "
-        f"Export every holding's outcomes, or leave these out with {leaving_out}."
-    )
-    return require_confirmation("no-losses", problem, meaning="the absent holdings were simulated and never lost")
+        absent = ids[unexplained].tolist()
+        leaving_out = flag("exclude", {"id": absent}) if len(absent) <= _MOST_IN_ADVICE else flag("exclude")
+        problem = (
+            f"{name} has nothing for {listing(absent)}, which the portfolio holds and which would count as riskless. "
+            f"Export every holding's outcomes, or leave these out with {leaving_out}."
+        )
+        outcomes.confirm("no-losses", problem, "the absent holdings were simulated and never lost")
+    outcomes.assume(f"{name} has nothing for these candidates, so it cannot measure them", ids[is_absent & ~is_held])
+    outcomes.assume(f"{name} lists only losses, and has none for these holdings, as their PDs allow", ids[by_chance])
+    outcomes.assume(f"{name} has nothing for these holdings, which add nothing to today's risk", ids[unexplained])
 
 
 def _lists_only_losses(outcomes: Outcomes) -> bool:
@@ -74,12 +63,11 @@ def _may_never_lose(portfolio: Portfolio, is_present: Flags, count: int) -> Flag
     likely upwards, and each count is held against the number that the PDs lead one to expect.
     """
     owners = portfolio.obligor_index
-    facilities = is_facility(portfolio)
     pds: Floats = pd.Series(portfolio.numbers("pd")).groupby(owners).first().to_numpy()
-    held = np.unique(owners[facilities & (portfolio.exposure != 0)])
+    held = np.unique(owners[portfolio.is_debt & (portfolio.exposure != 0)])
     held = held[~np.isnan(pds[held])]
     held = held[np.argsort(-pds[held], kind="stable")]
-    is_absent = ~np.isin(held, owners[facilities & is_present])
+    is_absent = ~np.isin(held, owners[portfolio.is_debt & is_present])
     chances = (1 - pds[held]) ** count
     as_unlikely = np.searchsorted(chances, chances, side="right") - 1
     surprise = pdtrc(np.cumsum(is_absent)[as_unlikely] - 1, np.cumsum(chances)[as_unlikely])

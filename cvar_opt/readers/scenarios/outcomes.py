@@ -8,21 +8,24 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import quoted
-from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import Block, stack
 from cvar_opt.spelling import flag
-from cvar_opt.tables.streaming.sheet import compact, dense
+from cvar_opt.tables.streaming.sheet import BLOCK_BYTES, compact, dense
 
-SCENARIO_ROWS, POSITION_ROWS, LONG = LAYOUTS = ("scenario-rows", "position-rows", "long")
+LAYOUTS = ("scenario-rows", "position-rows", "long")
+SCENARIO_ROWS, POSITION_ROWS, LONG = LAYOUTS
+# No amount is this large, and some systems write more for a missing one.
 _LARGEST = 1e30
-_TURNED_BYTES = 1 << 25
+# The cells, in scenarios spread evenly, by which a check judges a file of any size in a moment.
+GLANCE_CELLS = 500_000
 
 
 @dataclass
-class Outcomes:
+class Outcomes(Journal):
     """The figures of a scenario file, before it is known which labels are positions and what the cells mean.
 
     Attributes:
@@ -35,6 +38,7 @@ class Outcomes:
         label_header: the header of the column that holds the `labels`, if one does.
         unread_weights: the columns or arrays that were set aside, but have a figure for each scenario.
         is_dated: whether the column of scenario ids is known to hold dates.
+        is_own: whether `simulate` wrote the file.
     """
 
     name: str
@@ -42,7 +46,6 @@ class Outcomes:
     labels: list[str]
     blocks: BlockStore
     scenario_ids: np.ndarray | None
-    notes: Notes
     row_numbers: Integers | None = None
     per_scenario: dict[str, np.ndarray] = field(default_factory=dict)
     has_percentages: bool = False
@@ -51,6 +54,7 @@ class Outcomes:
     unread_weights: tuple[str, ...] = ()
     is_dated: bool = False
     is_layout_certain: bool = False
+    is_own: bool = False
 
     @property
     def or_layout(self) -> str:
@@ -110,7 +114,7 @@ class Outcomes:
 def transposed(blocks: BlockStore) -> BlockStore:
     """Blocks of positions' rows as blocks of scenarios' rows, made one range of scenarios at a time."""
     count = blocks[0].shape[1]
-    ranges = min(blocks.nbytes // _TURNED_BYTES + 1, count)
+    ranges = min(blocks.nbytes // BLOCK_BYTES + 1, count)
     turned = BlockStore()
     for first, end in pairwise(count * part // ranges for part in range(ranges + 1)):
         block: Block = stack([block[:, first:end] for block in blocks]).T

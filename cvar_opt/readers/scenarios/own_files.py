@@ -7,7 +7,7 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.labels import quoted
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import listing
 from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
 from cvar_opt.readers.scenarios.outcomes import Outcomes
@@ -45,19 +45,19 @@ def _files_beside(source: Source, stem: str) -> list[Path]:
 
 def likelihoods_beside(source: Source, name: str) -> str:
     """The likelihoods that were written with these scenarios. Their ids prove that they are the same run's."""
-    for path in _files_beside(source, LIKELIHOODS_STEM):
-        return str(path)
+    if paths := _files_beside(source, LIKELIHOODS_STEM):
+        return str(paths[0])
     raise InputError(
         f"{name} was written by simulate, whose scenarios need their likelihood ratios and batches. Give the file "
         f"written with it: {flag('likelihoods', 'likelihoods.csv')}."
     )
 
 
-def expected_losses_beside(source: Source, outcomes: Outcomes, places: Integers) -> tuple[Floats | None, Notes]:
+def expected_losses_beside(source: Source, outcomes: Outcomes, places: Integers) -> Floats | None:
     """The model's expected loss for each column at `places`, 0 at a -1; None if the scenarios' ids promise none."""
     promised = "" if outcomes.scenario_ids is None else hashes_in(outcomes.scenario_ids[0])[1]
     if not promised:
-        return None, Notes()
+        return None
     for path in _files_beside(source, EXPECTED_LOSSES_STEM):
         with use_dialect(decimal="point"):
             grid = read_table(path, role="expected losses", raw=True)
@@ -67,8 +67,9 @@ def expected_losses_beside(source: Source, outcomes: Outcomes, places: Integers)
             by_label = dict(zip(table.cells[:, table.column("position")], figures, strict=True))
             if lacking := [label for place in places[places >= 0] if (label := outcomes.labels[place]) not in by_label]:
                 raise InputError(f"{path} lacks {listing(map(quoted, lacking))}. Use the same ids in both files.")
-            expected = np.array([0.0 if place < 0 else by_label[outcomes.labels[place]] for place in places])
-            return expected, table.notes + Notes(reconciliation=(f"{path}: the model's expected losses.",))
+            outcomes.notes += table.notes
+            outcomes.reconcile(f"{path}: the model's expected losses.")
+            return np.array([0.0 if place < 0 else by_label[outcomes.labels[place]] for place in places])
     raise InputError(
         f"{outcomes.name} was written with the model's expected losses, on which every expected return depends, but "
         f"that run's {EXPECTED_LOSSES_STEM} file is not beside it. Keep each run's files unedited in a folder of their "

@@ -1,77 +1,89 @@
-"""Refusing imported scenarios that do not behave as the user has described them."""
+"""Refusing imported scenarios that are not written, or do not behave, as the user has described them."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.confirm import require_confirmation
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.labels import quoted
+from cvar_opt.common.notes import listing
+from cvar_opt.common.shares import SMALL_SHARE
+from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.scenarios.headers import stated_values
 from cvar_opt.readers.scenarios.likelihoods import CAP, confirm_ratios
-from cvar_opt.readers.scenarios.matching import is_facility
+from cvar_opt.readers.scenarios.losses import TELLING_SCENARIOS, VALUE_SHIFT
+from cvar_opt.readers.scenarios.options import Options
+from cvar_opt.readers.scenarios.outcomes import GLANCE_CELLS, Outcomes
 from cvar_opt.scenarios.loss_matrix import LossMatrix, row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 from cvar_opt.tables.streaming.sheet import dense
 
+# Among so many cells some position loses more than a trifle.
 _TELLING_CELLS = 5000
-_TELLING_SCENARIOS = 100
-_GLANCE_CELLS = 500_000
-_NEARLY_ALL = 0.9
-# A year's coupon and pull to par seldom move a bond's value by this share.
-_SHIFT = 0.25
 # Money lost may exceed today's exposure, by interest or by a line that is drawn further. A return cannot.
 _MOST_MONEY_LOST = 1.5
 _MOST_RETURN_LOST = 1.001
+# A mean is refused only if it is this far out, and a migration model may lose this many times PD × LGD.
 _STANDARD_ERRORS = 3
 _TIMES_EXPECTED_LOSS = 3
 # A sample aimed at the tail gives its worst tenth ratios far below one.
 _WORST_SHARE = 0.1
 _HIGH_RATIO = 1.25
+# What databases and public histories write for a missing figure.
+_CODES = (-99.99, -999.9, -999.99, -9999.9, -9999.99, *(1.0 - 10**digits for digits in range(3, 10)))
+_CODES_OF_RETURNS = {1: (-0.9999,), 100: (-99.0, -99.9)}
+# Real figures within this share of a code show that it is one of them.
+_NEAR = 0.02
 
 
-def check_cells(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, values: str) -> Notes:
-    """Refuse cells that do not behave like the `values` that the user called them, unless that is confirmed."""
-    problem = _misreading(scenarios, portfolio, name, values)
-    return Notes() if problem is None else confirm_values(problem, values)
+def check_behaviour(scenarios: ScenarioSet, outcomes: Outcomes, options: Options) -> None:
+    """Refuse the `scenarios` that were made of `outcomes` if they are unlike their description, unless confirmed."""
+    portfolio = options.portfolio
+    if problem := _misreading(scenarios, portfolio, outcomes.name, options.values):
+        _confirm_values(outcomes, problem, options.values)
+    if portfolio is not None and scenarios.is_complete and not scenarios.is_weighted:
+        _check_plain_sample(scenarios, portfolio, outcomes)
+    # Probabilities and a history's weights may favour any scenarios.
+    if scenarios.is_weighted and options.likelihood_kind != "probability" and not outcomes.is_dated:
+        _check_aim(scenarios, portfolio, outcomes)
 
 
-def confirm_values(problem: str, values: str) -> Notes:
-    """Refuse the `problem`, unless the user has confirmed what the cells are."""
-    return require_confirmation("values", problem, meaning=f"the cells are rightly read as {values}")
+def _confirm_values(outcomes: Outcomes, problem: str, values: str) -> None:
+    outcomes.confirm("values", problem, f"the cells are rightly read as {values}")
 
 
-def check_plain_sample(scenarios: ScenarioSet, portfolio: Portfolio, name: str) -> Notes:
+def _check_plain_sample(scenarios: ScenarioSet, portfolio: Portfolio, outcomes: Outcomes) -> None:
     """Refuse scenarios that count as a whole, equally likely sample, but lose far more than the PDs allow."""
-    if scenarios.is_weighted or not scenarios.is_complete:
-        return Notes()
     by_pd = portfolio.expected_default_losses()
     holdings = np.where(np.isnan(by_pd), 0, _long_holdings(portfolio))
     losses = scenarios.matrix.times(holdings)
     expected = float(np.nan_to_num(by_pd) @ holdings)
-    if len(losses) < _TELLING_SCENARIOS or not _least_mean(losses) > _TIMES_EXPECTED_LOSS * expected > 0:
-        return Notes()
+    if len(losses) < TELLING_SCENARIOS or not _least_mean(losses) > _TIMES_EXPECTED_LOSS * expected > 0:
+        return
     problem = (
-        f"The mean loss in {name} is {losses.mean():.4g}, against {expected:.4g} from PD × LGD. If the scenarios were "
-        f"importance-sampled, give {flag('likelihoods')}; if they are a tail, give the number drawn with "
-        f"{flag('total-scenarios')}."
+        f"The mean loss in {outcomes.name} is {losses.mean():.4g}, against {expected:.4g} from PD × LGD. If the "
+        f"scenarios were importance-sampled, give {flag('likelihoods')}; if they are a tail, give the number drawn "
+        f"with {flag('total-scenarios')}."
     )
-    return require_confirmation("stressed", problem, meaning="the run is harsher than the portfolio's PDs")
+    outcomes.confirm("stressed", problem, meaning="the run is harsher than the portfolio's PDs")
 
 
-def check_aim(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str) -> Notes:
+def _check_aim(scenarios: ScenarioSet, portfolio: Portfolio | None, outcomes: Outcomes) -> None:
     """Refuse likelihood ratios that weigh the worst scenarios up, as inverted ones do on any scale."""
     holdings = np.ones(scenarios.matrix.shape[1]) if portfolio is None else _long_holdings(portfolio)
     losses = scenarios.matrix.times(holdings)
     is_worst = losses >= np.quantile(losses, 1 - _WORST_SHARE)
     ratios = np.minimum(scenarios.likelihood_ratios[is_worst & (losses > losses.min())], CAP)
-    if len(ratios) < _WORST_SHARE * _TELLING_SCENARIOS or _least_mean(ratios) < _HIGH_RATIO:
-        return Notes()
-    return confirm_ratios(f"The likelihoods make the worst scenarios of {name} more likely than they were drawn.")
+    if len(ratios) >= _WORST_SHARE * TELLING_SCENARIOS and _least_mean(ratios) >= _HIGH_RATIO:
+        problem = f"The likelihoods make the worst scenarios of {outcomes.name} more likely than they were drawn."
+        confirm_ratios(outcomes, problem)
 
 
 def _long_holdings(portfolio: Portfolio) -> Floats:
-    return np.where(is_facility(portfolio), np.maximum(portfolio.today, 0), 0)
+    return np.where(portfolio.is_debt, np.maximum(portfolio.today, 0), 0)
 
 
 def _least_mean(sample: Floats) -> float:
@@ -83,10 +95,10 @@ def _misreading(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, 
     count, width = scenarios.matrix.shape
     bonds = np.arange(width)
     if portfolio is not None:
-        bonds = np.flatnonzero(is_facility(portfolio) & ~np.isin(portfolio.ids, scenarios.omitted))
+        bonds = np.flatnonzero(portfolio.is_debt & ~np.isin(portfolio.ids, scenarios.omitted))
     if not bonds.size:
         return None
-    index = np.arange(0, count, count * width // _GLANCE_CELLS + 1)
+    index = np.arange(0, count, count * width // GLANCE_CELLS + 1)
     losses = dense(scenarios.matrix.rows(index))[:, bonds]
     usual = _usual_losses(losses, scenarios.probabilities[index])
     worst, best = (extreme[bonds] for extreme in _extremes(scenarios.matrix))
@@ -97,7 +109,7 @@ def _misreading(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, 
     if best.sum() > 2 * worst.sum() and (values == "loss" or loses_no_more_than_usual):
         return f"{opening} the positions of {name} can gain far more than they can lose. {advice}"
     if values == "default" or (portfolio is None and values != "return"):
-        if scenarios.is_complete and np.mean((usual > _NEARLY_ALL * worst) & (worst > 0)) > 0.5:
+        if scenarios.is_complete and np.mean((usual > (1 - SMALL_SHARE) * worst) & (worst > 0)) > 0.5:
             return f"{opening} most positions of {name} usually lose nearly the most that they can. {advice}"
         return None
 
@@ -110,16 +122,16 @@ def _misreading(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, 
     if beyond := named(worst > (_MOST_RETURN_LOST if values == "return" else _MOST_MONEY_LOST) * size):
         return f"{opening} {beyond} can lose far more than their exposure in {name}. {advice}"
     middle = np.median(usual / size)
-    if abs(middle) > _NEARLY_ALL:
+    if abs(middle) > (1 - SMALL_SHARE):
         change = "lose nearly their whole exposure" if middle > 0 else "gain nearly their whole exposure, or more"
         return f"{opening} most positions of {name} usually {change}. {advice}"
     # A default takes a bond's value down in some scenarios, but only a wrong reference moves it in all of them.
-    shifted = named((losses.min(axis=0) > _SHIFT * size) | (usual < -_SHIFT * size))
-    if shifted and values == "value" and scenarios.is_complete and len(losses) >= _TELLING_SCENARIOS:
+    shifted = named((losses.min(axis=0) > VALUE_SHIFT * size) | (usual < -VALUE_SHIFT * size))
+    if shifted and values == "value" and scenarios.is_complete and len(losses) >= TELLING_SCENARIOS:
         return (
-            f"The horizon values of {shifted} in {name} stay more than {_SHIFT:.0%} from their reference, which counts "
-            "as a sure gain or loss. Check that the file is for today's holdings in the portfolio's currency, or name "
-            f"the right column with {flag('reference', 'COLUMN')}."
+            f"The horizon values of {shifted} in {name} stay more than {VALUE_SHIFT:.0%} from their reference, which "
+            "counts as a sure gain or loss. Check that the file is for today's holdings in the portfolio's currency, "
+            f"or name the right column with {flag('reference', 'COLUMN')}."
         )
     if losses.size >= _TELLING_CELLS and 0 < (worst / size).max() < 0.005:
         return f"{opening} no position of {name} loses even 0.5% of its exposure. {advice}"
@@ -163,3 +175,64 @@ def _usual_losses(losses: Floats, probabilities: Floats) -> Floats:
     below = np.cumsum(probabilities[order], axis=0)
     columns = np.arange(losses.shape[1])
     return losses[order[np.argmax(below >= below[-1] / 2, axis=0), columns], columns]
+
+
+def check_as_written(outcomes: Outcomes, options: Options) -> None:
+    """Refuse a header or cells that are not what the user has called them. `outcomes` holds just the positions."""
+    name = outcomes.name
+    portfolio = options.portfolio
+    values = options.values
+    if outcomes.has_percentages and values != "return":
+        raise InputError(f"{name} has cells in percent, which only returns can be. Give {flag('values', 'return')}.")
+    if outcomes.has_percentages and options.parts != 1:
+        raise InputError(f"{name} has cells that carry their own % or bp, and so need no {flag('unit')}. Drop it.")
+    if (stated := stated_values(outcomes.amount_label)) not in (None, values):
+        problem = (
+            f"{name}: the amounts are headed {quoted(outcomes.amount_label)} but would be read as {values}. Give "
+            f"{flag('values', stated)}, or choose other amounts with {flag('column', {values: 'HEADER'})}."
+        )
+        _confirm_values(outcomes, problem, values)
+    if values == "default":
+        remedy = f"is no default flag, which is 0 or 1. Correct it, or say what the cells are with {flag('values')}"
+        outcomes.refuse_cells(lambda cells: (cells != 0) & (cells != 1), remedy)
+        return
+    # Only in a book of small amounts can every loss be 1.
+    if portfolio is not None and np.median(portfolio.reference_exposure) > 10 and _are_flags(outcomes):
+        problem = f"Every cell of {name} is 0 or 1. If 1 marks a default, give {flag('values', 'default')}."
+        _confirm_values(outcomes, problem, values)
+    codes = _CODES + _CODES_OF_RETURNS.get(round(options.parts), ()) if values == "return" else _CODES
+    _check_codes(outcomes, codes)
+
+
+def _stored_cells(outcomes: Outcomes) -> Iterator[Floats]:
+    return (block.ravel() if isinstance(block, np.ndarray) else block.data for block in outcomes.blocks)
+
+
+def _are_flags(outcomes: Outcomes) -> bool:
+    are_flags = all(((cells == 0) | (cells == 1)).all() for cells in _stored_cells(outcomes))
+    return are_flags and any(cells.any() for cells in _stored_cells(outcomes))
+
+
+def _check_codes(outcomes: Outcomes, codes: tuple[float, ...]) -> None:
+    """A real figure has others near it. A code for no data outnumbers them."""
+    exact = np.zeros(len(codes), int)
+    near = np.zeros(len(codes), int)
+    for cells in _stored_cells(outcomes):
+        low = np.sort(cells[cells < (1 - _NEAR) * max(codes)])
+        exact += _count_within(low, codes, 1e-7)  # Single precision keeps seven digits.
+        near += _count_within(low, codes, _NEAR)
+    if not (2 * exact > near).any():
+        return
+    code = codes[np.argmax(2 * exact - near)]
+    place = outcomes.first_cell(lambda cells: np.isclose(cells, code, rtol=1e-7, atol=0))
+    problem = (
+        f"{place} looks like a code for no data, and would count as an outcome. Drop the scenarios that hold it, or "
+        f"leave their positions out with {flag('exclude')}."
+    )
+    outcomes.confirm("nines", problem, meaning=f"{code:.10g} is a real figure")
+
+
+def _count_within(ascending: Floats, codes: tuple[float, ...], share: float) -> np.ndarray:
+    """How many of the cells lie within `share` of each of the negative `codes`."""
+    first, end = np.searchsorted(ascending, np.outer([1 + share, 1 - share], codes))
+    return end - first

@@ -21,7 +21,8 @@ from cvar_opt.scenarios.loss_matrix import ReorderedMatrix, row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.tables.streaming.sheet import compact
 
-_TELLING_SCENARIOS = 50
+# Two runs are compared at the loss that this many of their scenarios reach, and may differ by so many errors.
+_TAIL_SCENARIOS = 50
 _STANDARD_ERRORS = 4
 # A run that should show this many of a position's losses does not lack them all by chance.
 _TELLING_LOSSES = 15
@@ -44,16 +45,15 @@ def pool(runs: Sequence[ScenarioSet], names: Sequence[str], today: Floats | None
         matrix = run.matrix if run.ids == runs[0].ids else ReorderedMatrix(run.matrix, order)
         blocks.extend(compact(block) for _, block in row_chunks(matrix, np.arange(len(run))))
         losses.append(matrix.times(np.ones(len(ids)) if today is None else today))
-        expected += [] if run.expected_losses is None else [run.expected_losses[order]]
+        if run.expected_losses is not None:
+            expected.append(run.expected_losses[order])
     _refuse_partial_omissions(runs, names)
     if not all(np.allclose(other, expected[0], rtol=1e-6, atol=0) for other in expected):
         raise InputError(f"The expected losses of {listing(names)} differ. Pool runs of one book under one model.")
     first_batches = np.cumsum([0, *(run.batch_index.max() + 1 for run in runs[:-1])])
     batches = np.concatenate([run.batch_index + first for run, first in zip(runs, first_batches, strict=True)])
     said = f"Pooled {len(runs)} independent runs, each weighted by its size, into {len(batches):,} scenarios."
-    notes = Notes(
-        reconciliation=(said,),
-    )
+    notes = Notes(reconciliation=(said,))
     for problem in _disagreements(runs, names, losses):
         notes += require_confirmation("pooling", problem, meaning="the runs are of one book and model")
     return ScenarioSet(
@@ -87,7 +87,7 @@ def _refuse_partial_omissions(runs: Sequence[ScenarioSet], names: Sequence[str])
 
 def _disagreements(runs: Sequence[ScenarioSet], names: Sequence[str], losses: list[Floats]) -> Iterator[str]:
     """Refuse runs that are not independent, and name those whose tails differ by more than their errors allow."""
-    far_out = [np.sort(loss)[-min(_TELLING_SCENARIOS, len(loss))] for loss in losses]
+    far_out = [np.sort(loss)[-min(_TAIL_SCENARIOS, len(loss))] for loss in losses]
     for one, other in combinations(range(len(runs)), 2):
         count = min(len(runs[one]), len(runs[other]))
         pair = f"{names[one]} and {names[other]}"
@@ -96,7 +96,7 @@ def _disagreements(runs: Sequence[ScenarioSet], names: Sequence[str], losses: li
         level = min(far_out[one], far_out[other])
         first, second = (estimate_mean(runs[run], 1.0 * (losses[run] >= level)) for run in (one, other))
         gap = abs(first.value - second.value)
-        if count > _TELLING_SCENARIOS and gap > _STANDARD_ERRORS * (first.stderr + second.stderr) + 1e-9:
+        if count > _TAIL_SCENARIOS and gap > _STANDARD_ERRORS * (first.stderr + second.stderr) + 1e-9:
             yield (
                 f"{pair} disagree: they put the probability of losing {level:,.6g} or more at {first.value:.3g} and "
                 f"{second.value:.3g}. Check that they are runs of one book and model, each with its own likelihoods."

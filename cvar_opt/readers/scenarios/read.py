@@ -2,38 +2,47 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import sparse
 
+from cvar_opt.common.arrays import Floats
 from cvar_opt.common.confirm import confirming
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import quoted
+from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Notes
 from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.readers.scenarios.cells import check_as_written
-from cvar_opt.readers.scenarios.conversion import as_scenarios
-from cvar_opt.readers.scenarios.headers import Choices, KnownIds
+from cvar_opt.readers.scenarios.headers import KnownIds
 from cvar_opt.readers.scenarios.ids import check_distinct
 from cvar_opt.readers.scenarios.layouts import read_outcomes
 from cvar_opt.readers.scenarios.likelihoods import read_likelihoods
-from cvar_opt.readers.scenarios.matching import select
+from cvar_opt.readers.scenarios.losses import reference_values, to_losses, unit_scales
+from cvar_opt.readers.scenarios.matching import Matching, match_positions, select
 from cvar_opt.readers.scenarios.npz import is_npz, read_npz
-from cvar_opt.readers.scenarios.omissions import omission_notes
+from cvar_opt.readers.scenarios.omissions import check_omissions
 from cvar_opt.readers.scenarios.options import Options, check_options, chosen_columns, return_parts
 from cvar_opt.readers.scenarios.outcomes import Outcomes
 from cvar_opt.readers.scenarios.own_files import expected_losses_beside, is_own
-from cvar_opt.readers.scenarios.plausibility import check_aim, check_cells, check_plain_sample
+from cvar_opt.readers.scenarios.plausibility import check_as_written, check_behaviour
 from cvar_opt.readers.scenarios.pooling import pool
-from cvar_opt.readers.scenarios.positions import position_columns
-from cvar_opt.readers.scenarios.weights import likelihood_column, likelihood_source, weigh
+from cvar_opt.readers.scenarios.protection import derived_hedges
+from cvar_opt.readers.scenarios.weights import Weights, likelihood_column, likelihood_source, weigh
+from cvar_opt.scenarios.factored import FactoredMatrix, merge_proportional_columns
+from cvar_opt.scenarios.file_format import is_for_optimizer
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 from cvar_opt.tables.source import File, Source, exists
 from cvar_opt.tables.streaming.frame_sheet import open_sheet
+from cvar_opt.tables.streaming.sheet import compact, dense
 
+# Each pair of runs is compared.
 MAX_RUNS = 100
 NO_LIKELIHOODS = "@none"
 
@@ -87,7 +96,7 @@ def read_scenarios(
     )
     check_options(options)
     sources, given = _runs(source, likelihoods)
-    with use_dialect(encoding=encoding, decimal=decimal), confirming(confirm):
+    with stage("Reading the scenarios"), use_dialect(encoding=encoding, decimal=decimal), confirming(confirm):
         runs = [_read_run(run, weights, options) for run, weights in zip(sources, given, strict=True)]
         if len(runs) == 1:
             return runs[0]
@@ -113,47 +122,40 @@ def _runs(source: Any, likelihoods: Any) -> tuple[Sequence[Source], Sequence[Any
 
 def _read_run(source: Source, likelihoods: Source | ArrayLike | None, options: Options) -> ScenarioSet:
     portfolio = options.portfolio
-    values = options.values or "loss"
     known = KnownIds(portfolio, options.portfolio_only)
     label = likelihoods if isinstance(likelihoods, str) and not exists(likelihoods.partition("#")[0]) else None
-    outcomes = _read_outcomes(source, known, label, options)
+    outcomes = _read_outcomes(source, known, replace(options, likelihood_header=label))
     name = outcomes.name
-    own = is_own(name, outcomes.scenario_ids)
+    outcomes.is_own = is_own(name, outcomes.scenario_ids)
     outcomes.is_layout_certain = options.layout is not None or outcomes.is_dated
     if outcomes.scenario_ids is not None:
         check_distinct(outcomes.scenario_ids, outcomes.locate, outcomes.or_layout)
 
-    inside, reserved = (None, set()) if own and label is None else likelihood_column(outcomes, known, label)
-    matching, notes = position_columns(outcomes, portfolio, known, reserved, own, values)
+    inside, reserved = (None, set()) if outcomes.is_own and label is None else likelihood_column(outcomes, known, label)
+    of_columns = Journal()
+    matching = match_positions(outcomes, options, known, reserved, of_columns)
     given = inside
     if label is None or inside is None:
-        separate = likelihood_source(likelihoods, source, name, own)
+        separate = likelihood_source(likelihoods, source, outcomes)
         given = inside if separate is None else read_likelihoods(separate)
     if inside is not None and given is not inside:
-        notes += Notes(assumptions=(f"{name}: {quoted(inside.label)} is not used, as {flag('likelihoods')} is given.",))
-    weights = weigh(outcomes, known, given, given is inside, options.likelihood_kind, options.total_scenarios, own)
+        of_columns.assume(f"{name}: {quoted(inside.label)} is not used, as {flag('likelihoods')} is given.")
+    weights = weigh(outcomes, known, given, given is inside, options)
+    outcomes.notes += of_columns.notes
     if portfolio is not None:
-        notes += omission_notes(outcomes, portfolio, matching.is_present)
-    expected, expected_notes = expected_losses_beside(source, outcomes, matching.columns)
+        check_omissions(outcomes, portfolio, matching.is_present)
+    expected = expected_losses_beside(source, outcomes, matching.columns)
 
     select(outcomes, matching.columns)
-    is_trusted = own and values == "loss"
+    is_trusted = outcomes.is_own and options.values == "loss"
     if not is_trusted:
-        notes += check_as_written(outcomes, portfolio, values, options.parts)
-    scenarios = as_scenarios(outcomes, matching, weights, expected, options, own)
-    summary = (
-        f"{len(scenarios):,} scenarios of {len(matching.ids):,} positions, as {values}, in {outcomes.layout} layout"
-    )
-    notes = Notes(reconciliation=(f"{name}: {summary}.",)) + outcomes.notes + weights.notes + notes
-    scenarios.notes = notes + scenarios.notes + expected_notes
-    if is_trusted:
-        return scenarios
-    scenarios.notes += check_cells(scenarios, portfolio, name, values)
-    if portfolio is not None:
-        scenarios.notes += check_plain_sample(scenarios, portfolio, name)
-    # Probabilities and a history's weights may favour any scenarios.
-    if scenarios.is_weighted and options.likelihood_kind != "probability" and not outcomes.is_dated:
-        scenarios.notes += check_aim(scenarios, portfolio, name)
+        check_as_written(outcomes, options)
+    scenarios = _as_scenarios(outcomes, matching, weights, expected, options)
+    if not is_trusted:
+        check_behaviour(scenarios, outcomes, options)
+    size = f"{len(scenarios):,} scenarios of {len(matching.ids):,} positions"
+    summary = f"{name}: {size}, as {options.values}, in {outcomes.layout} layout."
+    scenarios.notes = Notes(reconciliation=(summary,)) + outcomes.notes + scenarios.notes
     return scenarios
 
 
@@ -163,24 +165,23 @@ def unit_portfolio(scenarios: ScenarioSet) -> Portfolio:
     return Portfolio(pd.DataFrame({"id": scenarios.ids, "exposure": 1.0}), notes=Notes(assumptions=(said,)))
 
 
-def _read_outcomes(source: Source, known: KnownIds, column_label: str | None, options: Options) -> Outcomes:
-    values = options.values
-    choices = Choices(options.layout, values or "loss", column_label, options.columns)
+def _read_outcomes(source: Source, known: KnownIds, options: Options) -> Outcomes:
+    values = options.stated_values
     file = None if isinstance(source, pd.DataFrame) else File.at(source, "scenarios")
     if file is not None and is_npz(file):
         _require_values(file.name, values)
-        return read_npz(file, choices)
+        return read_npz(file, options)
     sheet = open_sheet(source, role="scenarios", is_header=known.is_header, has_flags=values == "default")
     if options.parts != 1:
         sheet.units = ()  # The stated unit answers a row of them.
     if not is_own(sheet.name, sheet.sample[0]):
         _require_values(sheet.name, values)
-    elif "likelihood_ratio" in sheet.header and "likelihood_ratio" not in known and column_label is None:
+    elif "likelihood_ratio" in sheet.header and "likelihood_ratio" not in known and options.likelihood_header is None:
         raise InputError(
             f"{sheet.name} holds likelihoods. Give the scenarios to {flag('scenarios')} and this file to "
             f"{flag('likelihoods')} or, if it holds both, give {flag('likelihoods', 'likelihood_ratio')}."
         )
-    return read_outcomes(sheet, known, choices)
+    return read_outcomes(sheet, known, options)
 
 
 def _require_values(name: str, values: str | None) -> None:
@@ -190,3 +191,59 @@ def _require_values(name: str, values: str | None) -> None:
             f"{flag('values', 'loss')} (a loss is positive), pnl (a gain is positive), value (worth at the horizon), "
             "return or default (flags of 0 and 1)."
         )
+
+
+def _as_scenarios(
+    outcomes: Outcomes, matching: Matching, weights: Weights, expected: Floats | None, options: Options
+) -> ScenarioSet:
+    """The outcomes' blocks are used up. `expected` is each kept column's expected loss, if the file gives it."""
+    portfolio = options.portfolio
+    values = options.values
+    reference = options.reference or "exposure"
+    scales = unit_scales(outcomes, portfolio, matching, values)
+    scales = np.where(matching.is_present, scales / options.parts, 1.0)
+    references = None
+    if values == "value" and portfolio is not None:
+        references = reference_values(outcomes, portfolio, reference, matching, weights)
+    if expected is not None:
+        expected = expected[matching.places] * scales
+
+    # An obligor's column is kept once for all its facilities, and a flag stays a flag. A map then scales them.
+    is_mapped = matching.is_shared.any() or values == "default"
+    to_losses(outcomes, np.ones(len(matching.columns)) if is_mapped else scales, references)
+    loss_map = matching.loss_map(scales if is_mapped else np.ones(len(scales)))
+
+    omitted: list[str] = []
+    if portfolio is not None:
+        payouts = derived_hedges(outcomes, portfolio, matching, loss_map, are_flags=values == "default")
+        is_derived = np.bincount(payouts.indices, minlength=len(portfolio)) > 0
+        omitted = np.array(matching.ids)[portfolio.is_dealt & ~(matching.is_present | is_derived)].tolist()
+        if is_derived.any():
+            _add_columns(outcomes, payouts @ loss_map.T, weights.ratios, are_centred=reference.casefold() == "expected")
+        if expected is not None:
+            by_pd = portfolio.expected_default_losses()
+            by_sample = weights.ratios @ payouts / weights.total
+            expected = np.where(is_derived, np.where(np.isnan(by_pd), by_sample, by_pd), expected)
+
+    matrix = outcomes.blocks.matrix()
+    return ScenarioSet(
+        FactoredMatrix(merge_proportional_columns(matrix), loss_map) if is_mapped else matrix,
+        likelihood_ratios=weights.ratios,
+        ids=matching.ids,
+        batches=weights.batches,
+        total_scenarios=weights.total,
+        expected_losses=expected,
+        omitted=omitted,
+        is_for_optimizer=outcomes.scenario_ids is not None and is_for_optimizer(outcomes.scenario_ids[0]),
+    )
+
+
+def _add_columns(outcomes: Outcomes, losses: sparse.csr_array, ratios: Floats, *, are_centred: bool) -> None:
+    """Add `losses`, scenarios × kept columns. Where the others `are_centred` on their means, so are these."""
+    means = ratios @ losses / ratios.sum()
+    first = 0
+    for index, block in enumerate(outcomes.blocks):
+        end = first + block.shape[0]
+        filled = block + losses[first:end]
+        outcomes.blocks[index] = compact(dense(filled) - means if are_centred else filled)
+        first = end

@@ -3,7 +3,6 @@
 import csv
 import io
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -17,16 +16,16 @@ from cvar_opt.common.progress import task
 from cvar_opt.common.text import stated_dialect
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables.numbers import StoredNumber, decimal_marks, is_number, not_a_number, parse_numbers
-from cvar_opt.tables.parquet import parquet_frames, parquet_shape
 from cvar_opt.tables.source import File, Source
-from cvar_opt.tables.stored import cell_text, check_lengths, damaged, frame_rows, labelled
-from cvar_opt.tables.streaming.sheet import SAMPLE_ROWS, Part, Sheet, check_shape, compact
-from cvar_opt.tables.streaming.text_head import IsHeader, Text
+from cvar_opt.tables.stored import SAMPLE_ROWS, cell_text, check_lengths, frame_rows, labelled
+from cvar_opt.tables.streaming.sheet import BLOCK_BYTES, RowBlock, Sheet, check_shape, compact
+from cvar_opt.tables.streaming.text_head import IsHeader
 from cvar_opt.tables.streaming.text_sheet import TextSheet
 from cvar_opt.tables.table import read_table
 
+# A larger file is taken for a mistake.
 MAX_FILE_BYTES = 100 << 30
-_BLOCK_CELLS = 8_000_000
+# The most cells that are turned into text to see what they are.
 _SAMPLE_CELLS = 100_000
 
 Frames = Callable[[int], Iterator[pd.DataFrame]]
@@ -35,41 +34,35 @@ Frames = Callable[[int], Iterator[pd.DataFrame]]
 class FrameSheet(Sheet):
     """Typed columns. `frames` gives the rows as DataFrames, given how many rows each may have."""
 
-    def __init__(
-        self,
-        name: str,
-        frames: Frames,
-        shape: tuple[int, int],
-        origin: Callable[[], Notes],
-        decimal: str | None,
-    ) -> None:
+    def __init__(self, name: str, frames: Frames, shape: tuple[int, int], origin: Callable[[], Notes]) -> None:
         if 0 in shape:
             raise InputError(f"{name} is empty. Export it again.")
         check_shape(name, *shape)
         super().__init__(name, origin)
         self._frames = frames
         self._shape = shape
-        self._decimal = decimal
+        self._decimal = stated_dialect().decimal
         header, *rows = frame_rows(next(frames(min(max(_SAMPLE_CELLS // shape[1], 4), SAMPLE_ROWS))), name)
         for number, row in enumerate([header, *rows]):
             check_lengths(name, number, row)
         self.header = tuple(header)
         self.sample = np.array(rows, dtype=object)
 
-    def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[Part]:
+    def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[RowBlock]:
         first = 1
         with task(f"Reading {self.name}", self._shape[0]) as advance:
-            for frame in map(labelled, self._frames(max(_BLOCK_CELLS // self._shape[1], 1))):
+            for frame in map(labelled, self._frames(max(BLOCK_BYTES // (8 * self._shape[1]), 1))):
                 numbers = np.arange(first, first := first + len(frame))
                 values, marked = self._figures(frame.iloc[:, list(figures)])
-                for row, column in np.argwhere(~np.isfinite(values))[:1]:
+                if not np.isfinite(values).all():
+                    row, column = np.argwhere(~np.isfinite(values))[0]
                     cell = frame.iat[row, figures[column]]
                     place = figures[column]
                     fault = not_a_number("", self.remedy(place))
                     if is_number(text := cell_text(cell)):
                         fault = parse_numbers([text], decimal=self._decimal, usual="").faults.get(0, fault)
                     raise InputError(f"{self.locate(numbers[row], place)}: {quoted(str(cell))} {fault}.")
-                yield Part(compact(values), [_coded(frame.iloc[:, column]) for column in labels], numbers, marked)
+                yield RowBlock(compact(values), [_coded(frame.iloc[:, column]) for column in labels], numbers, marked)
                 advance(len(frame))
 
     def _figures(self, frame: pd.DataFrame) -> tuple[Floats, bool]:
@@ -79,22 +72,6 @@ class FrameSheet(Sheet):
         marks = decimal_marks(cells[:_SAMPLE_CELLS], None, self._decimal)
         parsed = parse_numbers(cells, decimal=marks[0] if len(marks) == 1 else None, usual="")
         return parsed.values.reshape(frame.shape), bool(parsed.is_marked.any())
-
-
-def _parquet_blocks(file: File, rows: int) -> Iterator[pd.DataFrame]:
-    """pandas stores a named index of consecutive numbers as a mere range, which pyarrow restores only to all rows."""
-    import pyarrow.parquet
-
-    with file.open() as stream, damaged(file.name, "Parquet"):
-        stored = (pyarrow.parquet.read_schema(stream).pandas_metadata or {}).get("index_columns", ())
-        ranges = [index for index in stored if isinstance(index, dict) and index["name"] is not None]
-    first = 0
-    for frame in parquet_frames(file, rows):
-        for index in ranges:
-            numbers = index["start"] + index["step"] * np.arange(first, first + len(frame))
-            frame.index = pd.Index(numbers, name=index["name"])
-        first += len(frame)
-        yield frame
 
 
 def _with_numeric_flags(frame: pd.DataFrame) -> pd.DataFrame:
@@ -112,7 +89,6 @@ def open_sheet(source: Source, *, role: str, is_header: IsHeader, has_flags: boo
 
     If it `has_flags`, its Boolean columns are figures of 0 and 1.
     """
-    mark = stated_dialect().decimal
 
     def typed(frames: Frames) -> Frames:
         return (lambda rows: map(_with_numeric_flags, frames(rows))) if has_flags else frames
@@ -123,7 +99,7 @@ def open_sheet(source: Source, *, role: str, is_header: IsHeader, has_flags: boo
         def slices(rows: int) -> Iterator[pd.DataFrame]:
             return (frame.iloc[start : start + rows] for start in range(0, len(frame), rows))
 
-        return FrameSheet(f"the {role} DataFrame", typed(slices), frame.shape, Notes, mark)
+        return FrameSheet(f"the {role} DataFrame", typed(slices), frame.shape, Notes)
     file = File.at(source, role)
     kind = file.format()
     size = file.path.stat().st_size
@@ -131,13 +107,15 @@ def open_sheet(source: Source, *, role: str, is_header: IsHeader, has_flags: boo
         raise LimitError(f"{file.name} is larger than the limit of {MAX_FILE_BYTES >> 30} GB. Export fewer scenarios.")
     if kind == "text":
         known_size = None if file.path.suffix.lower() == ".gz" else size
-        return TextSheet(Text(file.name, file.open), file.notes, is_header, mark, known_size)
+        return TextSheet(file.name, file.open, file.notes, is_header, stated_dialect().decimal, known_size)
     if kind == "parquet":
-        return FrameSheet(file.name, typed(partial(_parquet_blocks, file)), parquet_shape(file), file.notes, mark)
-    return _workbook_sheet(file, is_header, mark)
+        from cvar_opt.tables.parquet import parquet_frames, parquet_shape  # Its library is slow to load.
+
+        return FrameSheet(file.name, typed(partial(parquet_frames, file)), parquet_shape(file), file.notes)
+    return _workbook_sheet(file, is_header)
 
 
-def _workbook_sheet(file: File, is_header: IsHeader, decimal: str | None) -> Sheet:
+def _workbook_sheet(file: File, is_header: IsHeader) -> Sheet:
     """The grid as CSV, each row on the line of its number, so that messages point to the right row."""
     grid = read_table(file.name, role=file.role, raw=True)
     out = io.StringIO()
@@ -148,6 +126,6 @@ def _workbook_sheet(file: File, is_header: IsHeader, decimal: str | None) -> She
         writer.writerow(" ".join(cell.splitlines()) for cell in row)
         line = number + 1
     text = out.getvalue().encode()
-    if any(isinstance(cell, StoredNumber) and "." in cell for cell in grid.cells.flat):
-        decimal = "."
-    return TextSheet(Text(file.name, lambda: nullcontext(io.BytesIO(text))), lambda: grid.notes, is_header, decimal)
+    has_points = any(isinstance(cell, StoredNumber) and "." in cell for cell in grid.cells.flat)
+    decimal = "." if has_points else stated_dialect().decimal
+    return TextSheet(file.name, lambda: io.BytesIO(text), lambda: grid.notes, is_header, decimal)

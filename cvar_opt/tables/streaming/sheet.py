@@ -16,8 +16,9 @@ import pyarrow.compute as pc
 from scipy import sparse
 
 from cvar_opt.common.arrays import Integers
+from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import ERROR_CELL, is_missing, quoted
-from cvar_opt.common.notes import Note, Notes
+from cvar_opt.common.notes import Notes
 from cvar_opt.compute.memory import room
 from cvar_opt.compute.threads import thread_count
 from cvar_opt.errors import InputError, LimitError
@@ -26,13 +27,15 @@ from cvar_opt.scenarios.loss_matrix import Block
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
 
+# Rows and columns are numbered in 32 bits.
 MAX_ROWS = 500_000_000
 MAX_COLUMNS = 20_000_000
-SAMPLE_ROWS = 60
+# The dense figures that are converted or transposed at a time.
+BLOCK_BYTES = 64 << 20
 # A stored cell takes 12 bytes in a sparse block, and every cell 8 in a dense one.
 DENSE_SHARE = 2 / 3
-_PENDING_NAMES = 200_000
 _NEEDS_NO_CLEANING = r"^[0-9A-Za-z]([ -~]*[0-9A-Za-z])?$"
+# Once words or figures lead by this many cells, the rest of a column is not looked at. A file may have a million.
 _CLEAR_LEAD = 8
 _NEITHER = re.compile(rf"0[0-9]+|#[^0-9]*|{ERROR_CELL.pattern}")
 _IN_PERCENT = re.compile(r"(^|[\s_(\[])(in )?(%|pct|per ?cent|bps?)[)\]]?$", re.IGNORECASE)
@@ -68,7 +71,7 @@ class _LabelColumn:
     def add(self, block: pa.DictionaryArray) -> None:
         self._pending.append(block)
         # Merging costs as much as the names so far, so it waits for at least as many new ones.
-        if sum(len(part.dictionary) for part in self._pending) > max(len(self.names), _PENDING_NAMES):
+        if sum(len(part.dictionary) for part in self._pending) > len(self.names):
             self._merge()
 
     def _merge(self) -> None:
@@ -91,7 +94,7 @@ class _LabelColumn:
         return Labels(codes if len(names) == len(recoded) else recoded.astype(np.int32)[codes], list(names))
 
 
-class Part(NamedTuple):
+class RowBlock(NamedTuple):
     """A block of rows: its figures, its label columns as coded bytes, and the rows' numbers in the file."""
 
     figures: Block
@@ -101,7 +104,7 @@ class Part(NamedTuple):
 
 
 @dataclass
-class Rows:
+class Body:
     """All the rows of a sheet: the figures in blocks, the label columns, and the rows' numbers in the file."""
 
     blocks: BlockStore
@@ -138,7 +141,7 @@ def _meanwhile(work: Callable[[], Notes]) -> Callable[[], Notes]:
     return done.result
 
 
-class Sheet(ABC):
+class Sheet(Journal, ABC):
     """A table whose first rows have been read.
 
     Attributes:
@@ -158,11 +161,10 @@ class Sheet(ABC):
     def __init__(self, name: str, origin: Callable[[], Notes]) -> None:
         """`origin` hashes the file. A refusal does not wait for it."""
         self.name = name
-        self.notes = Notes()
         self._origin = origin
 
     @abstractmethod
-    def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[Part]:
+    def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[RowBlock]:
         """The rows in order, one block at a time."""
 
     def _label(self, cell: bytes) -> str:
@@ -191,10 +193,9 @@ class Sheet(ABC):
                 break
         return lead > 0
 
-    def set_aside(self, columns: Sequence[int]) -> Notes:
-        """What to say of columns that are not read."""
-        aside = Note(f"{self.name}: columns set aside", items=map(self.column_name, columns))
-        return Notes(reconciliation=(aside,) if columns else ())
+    def set_aside(self, columns: Sequence[int]) -> None:
+        """Say that these columns are not read."""
+        self.reconcile(f"{self.name}: columns set aside", map(self.column_name, columns))
 
     def column_name(self, column: int) -> str:
         return quoted(self.header[column]) if self.header[column] else str(column + 1)
@@ -208,7 +209,7 @@ class Sheet(ABC):
             return "Give every scenario its likelihood"
         return "Give the figure, or drop that row or that column: an unknown outcome is not a zero"
 
-    def read(self, labels: Sequence[int], figures: Sequence[int]) -> Rows:
+    def read(self, labels: Sequence[int], figures: Sequence[int]) -> Body:
         """Every row, with the columns `labels` as text and the columns `figures`, which ascend, as finite floats."""
         origin = _meanwhile(self._origin)
         columns = [_LabelColumn() for _ in labels]
@@ -233,13 +234,13 @@ class Sheet(ABC):
         if not blocks:
             raise InputError(f"{self.name} has no rows of data. Export it again.")
         self.notes = origin() + self.notes
-        return Rows(
+        return Body(
             blocks, [column.labels(self._label) for column in columns], np.concatenate(numbers), has_percentages
         )
 
-    def refuse_bare_percentages(self, rows: Rows, column: int, *, by_header: bool = True) -> None:
+    def refuse_bare_percentages(self, rows: Body, column: int, *, by_header: bool = True) -> None:
         """Refuse a column that is said to be in percent while its cells carry no sign, and so read as fractions."""
-        for said in (*self.units[column : column + 1], *([self.header[column]] if by_header else [])):
+        for said in (*self.units[column : column + 1], self.header[column] if by_header else ""):
             if _IN_PERCENT.search(said) and not rows.has_percentages:
                 raise InputError(
                     f"{self.name}, column {self.column_name(column)} is marked {quoted(said)}, but its cells would be "

@@ -1,6 +1,5 @@
-"""The start of a large delimited text file: its separator, its header and its first rows."""
+"""A large delimited text file in chunks of lines, and its start: its separator, its header and its first rows."""
 
-import codecs
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -10,19 +9,19 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from cvar_opt.common.notes import Notes, listing
-from cvar_opt.common.text import decode, encoding_of
+from cvar_opt.common.text import Decoder
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables.delimited import find_separator, split_rows
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.outline import find_header, is_units_row
-from cvar_opt.tables.stored import MAX_LINES
-from cvar_opt.tables.streaming.sheet import SAMPLE_ROWS, check_shape
+from cvar_opt.tables.stored import MAX_BYTES, MAX_LINES, SAMPLE_ROWS
+from cvar_opt.tables.streaming.sheet import check_shape
 
-MAX_LINE_BYTES = 256 << 20
+# Small enough to stay in a core's cache while it is cut up.
+CHUNK_BYTES = 1 << 20
 # As the tokeniser has it: #12 is an id, and the backticks are those of a table pasted from Markdown.
 COMMENT = re.compile(r"#(?![0-9])|```")
-_HEAD_BYTES = 1 << 20
+# A header, its units and two rows of data, however long they are.
 _HEAD_LINES = 4
 # Enough of a row to tell a header from data.
 _GLANCE = 40
@@ -40,49 +39,30 @@ class Head(NamedTuple):
     units: tuple[str, ...]
     sample: np.ndarray
     first_line: int
-    notes: Notes
+    lines_aside: list[int]
 
 
-class Text:
-    """A text file that can be read more than once. `notes` say what was assumed of its encoding so far."""
-
-    def __init__(self, name: str, opener: Opener) -> None:
-        self.name = name
-        self._opener = opener
-        with opener() as stream:
-            self._codec, self.notes = encoding_of(stream.read(_HEAD_BYTES), name)
-
-    def chunks(self, size: int) -> Iterator[bytes]:
-        """The file in chunks of whole lines, as UTF-8."""
-        for chunk in self._whole_lines(size):
-            if self._codec == "ascii" and not chunk.isascii():  # The head had no accent to show the encoding by.
-                text, assumed = decode(chunk, self.name)
-                chunk = text.encode()
-                self.notes = self.notes + assumed
-            yield chunk
-
-    def _whole_lines(self, size: int) -> Iterator[bytes]:
-        decoder = (
-            None if self._codec.startswith(("ascii", "utf-8")) else codecs.getincrementaldecoder(self._codec)("replace")
-        )
-        with self._opener() as stream:
-            rest = b"" if decoder else stream.read(3).removeprefix(codecs.BOM_UTF8)
-            while piece := stream.read(max(size, len(rest))):
-                text = rest + (decoder.decode(piece).encode() if decoder else piece)
-                # A final CR may be half of a CRLF.
-                if cut := (text.rfind(b"\n") + 1) or (text.rfind(b"\r", 0, -1) + 1):
-                    yield text[:cut]
-                if len(rest := text[cut:]) > MAX_LINE_BYTES:
-                    raise LimitError(f"{self.name} has a line over {MAX_LINE_BYTES >> 20} MB. Use a row per scenario.")
-            # Old Windows programs end a file with Ctrl-Z.
-            if rest := rest.removesuffix(b"\x1a"):
-                yield rest
+def line_chunks(opener: Opener, decoder: Decoder, size: int) -> Iterator[bytes]:
+    """The file in chunks of whole lines, as UTF-8."""
+    rest = b""
+    with opener() as stream:
+        # Up to the end of a line, so that the piece which shows the encoding does not end within a character.
+        pieces = iter(lambda: stream.read(max(size, len(rest))) + stream.readline(size), b"")
+        for piece in decoder.texts(pieces):
+            text = rest + piece.encode()
+            # A final CR may be half of a CRLF.
+            if cut := (text.rfind(b"\n") + 1) or (text.rfind(b"\r", 0, -1) + 1):
+                yield text[:cut]
+            if len(rest := text[cut:]) > MAX_BYTES:
+                raise LimitError(f"{decoder.name} has a line over {MAX_BYTES >> 20} MB. Use a row per scenario.")
+    # Old Windows programs end a file with Ctrl-Z.
+    if rest := rest.removesuffix(b"\x1a"):
+        yield rest
 
 
-def read_head(file: Text, is_header: IsHeader, decimal: str | None) -> Head:
+def read_head(name: str, chunks: Callable[[int], Iterator[bytes]], is_header: IsHeader, decimal: str | None) -> Head:
     """`is_header` says whether a first row that looks like data, such as 1, 2, 3, is a header all the same."""
-    name = file.name
-    text = _first_bytes(file).decode(errors="replace")
+    text = _first_lines(name, chunks(CHUNK_BYTES))
     # A comment may hold an odd quotation mark, which must not open a field.
     text = re.sub(r'(?m)^#[^\r\n]*"', lambda comment: comment[0].replace('"', ""), text)
     separator = find_separator(text, decimal)
@@ -104,18 +84,18 @@ def read_head(file: Text, is_header: IsHeader, decimal: str | None) -> Head:
     first = max(outline.aside, default=-1) + 1
     has_header = outline.header is not None or is_header(rows[first][1])
     if first and not has_header and _lacks_only_a_first_cell(rows[first - 1][1], rows[first][1]):
-        first = first - 1
+        first -= 1
         has_header = True
     aside = rows[:first]
     header = []
     units = []
     if has_header:
         header = rows[first][1]
-        first = first + 1
+        first += 1
         if first < len(rows) and is_units_row(glance[first]):
-            aside = [*aside, rows[first]]
+            aside.append(rows[first])
             units = rows[first][1]
-            first = first + 1
+            first += 1
     if first == len(rows):
         raise InputError(f"{name} has a header but no rows of data. Export it again.")
     _refuse_data_as_titles(name, aside, rows[first][1])
@@ -124,14 +104,14 @@ def read_head(file: Text, is_header: IsHeader, decimal: str | None) -> Head:
 
     rows = rows[first:]
     width = Counter(cells_used(row) for _, row in rows).most_common(1)[0][0]
-    for line, row in comments if not header else ():  # numpy.savetxt writes its header as a comment.
-        if line == rows[0][0] - 1 and cells_used(row) == width > 1 and _is_commented_header(row, is_header):
-            header, first_line = [row[0].lstrip("# ") or "#", *row[1:]], rows[0][0]
+    # numpy.savetxt writes its header as a comment.
+    above = dict(comments).get(rows[0][0] - 1, [])
+    if not header and cells_used(above) == width > 1 and _is_commented_header(above, is_header):
+        header = [above[0].lstrip("# ") or "#", *above[1:]]
+        first_line = rows[0][0]
     header = header[: cells_used(header)] or [""] * width
     sample = np.array([(row + [""] * len(header))[: len(header)] for _, row in rows], dtype=object)
-    titles = f"{name}: set aside as titles or units: {listing(f'row {line}' for line, _ in aside)}."
-    notes = Notes(reconciliation=(titles,) if aside else ())
-    return Head(separator, tuple(header), tuple(units), sample, first_line, notes)
+    return Head(separator, tuple(header), tuple(units), sample, first_line, [line for line, _ in aside])
 
 
 def cells_used(row: list[str]) -> int:
@@ -139,18 +119,18 @@ def cells_used(row: list[str]) -> int:
     return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
 
 
-def _first_bytes(file: Text) -> bytes:
-    """The first whole lines: a megabyte of them, or more if they are long."""
+def _first_lines(name: str, chunks: Iterator[bytes]) -> str:
+    """The first whole lines: a chunk of them, or more if they are long."""
     head = bytearray()
     count = 0
     lines = 0
-    for chunk in file.chunks(_HEAD_BYTES):
+    for chunk in chunks:
         head += chunk
         count += len(list(islice(re.finditer(rb"(?:^|[\r\n])[ \t]*[^#\s]", chunk), _HEAD_LINES)))
-        check_idle_lines(file.name, (lines := lines + max(chunk.count(b"\n"), chunk.count(b"\r"))) - count)
-        if count >= _HEAD_LINES or len(head) > MAX_LINE_BYTES:
+        check_idle_lines(name, (lines := lines + max(chunk.count(b"\n"), chunk.count(b"\r"))) - count)
+        if count >= _HEAD_LINES or len(head) > MAX_BYTES:
             break
-    return bytes(head)
+    return head.decode()
 
 
 def check_idle_lines(name: str, count: int) -> None:

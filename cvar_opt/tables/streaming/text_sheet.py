@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -11,8 +12,9 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.labels import ERROR_CELL, clean, clean_field, quoted
-from cvar_opt.common.notes import Note, Notes, listing
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.progress import task
+from cvar_opt.common.text import Decoder
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import InputError
 from cvar_opt.spelling import flag
@@ -20,18 +22,27 @@ from cvar_opt.tables.numbers import (
     decimal_marks,
     is_number,
     not_a_number,
-    other_mark_notes,
+    other_mark_note,
     parse_numbers,
     proves_decimal,
 )
 from cvar_opt.tables.outline import TOTAL
-from cvar_opt.tables.streaming.sheet import Part, Sheet, check_shape, compact
-from cvar_opt.tables.streaming.text_head import COMMENT, IsHeader, Text, cells_used, check_idle_lines, read_head
+from cvar_opt.tables.streaming.sheet import RowBlock, Sheet, check_shape, compact
+from cvar_opt.tables.streaming.text_head import (
+    CHUNK_BYTES,
+    COMMENT,
+    IsHeader,
+    Opener,
+    cells_used,
+    check_idle_lines,
+    line_chunks,
+    read_head,
+)
 from cvar_opt.tables.streaming.tokens import IGNORED, LABEL, Tokens, tokenise
 
-CHUNK_BYTES = 1 << 20
+# More irregular rows than these are no notes, but a fault in the file.
 _MOST_NOTES = 100
-_MARKED_CELLS = 1000
+# If so many figures with a point or a comma leave the decimal mark open, the rest will too.
 _MOST_MARKED_CELLS = 5000
 _NO_MARK = "\u0100"  # No byte is this, so every figure with a mark is handed on as text.
 _SWAP_MARKS = str.maketrans(".,", ",.")
@@ -42,31 +53,40 @@ class TextSheet(Sheet):
     """Delimited text, read once for its head and once in full. `size` is in bytes, for progress."""
 
     def __init__(
-        self, file: Text, origin: Callable[[], Notes], is_header: IsHeader, decimal: str | None, size: int | None = None
+        self,
+        name: str,
+        opener: Opener,
+        origin: Callable[[], Notes],
+        is_header: IsHeader,
+        decimal: str | None,
+        size: int | None = None,
     ) -> None:
-        super().__init__(file.name, origin)
-        head = read_head(file, is_header, decimal)
-        self._separator, self.header, self.units, self.sample, self._first_line, self.notes = head
-        self._file = file
+        super().__init__(name, origin)
+        self._decoder = Decoder(name)
+        self._chunks = partial(line_chunks, opener, self._decoder)
+        head = read_head(name, self._chunks, is_header, decimal)
+        self._separator, self.header, self.units, self.sample, self._first_line, aside = head
+        if aside:
+            self.reconcile(f"{name}: set aside as titles or units: {listing(f'row {line}' for line in aside)}.")
         self._size = size
         self._decimal = decimal
         self._currencies: set[str] = set()
-        check_shape(file.name, 0, len(self.header))
+        check_shape(name, 0, len(self.header))
 
     def _label(self, cell: bytes) -> str:
-        return clean_field(_text(cell))
+        return clean_field(cell.decode())
 
     def _body(self) -> Iterator[bytes]:
         skipped = self._first_line - 1
-        for chunk in self._file.chunks(CHUNK_BYTES):
+        for chunk in self._chunks(CHUNK_BYTES):
             start = 0
             for line_end in islice(re.finditer(rb"\r\n?|\n", chunk), skipped):
                 start = line_end.end()
-                skipped = skipped - 1
+                skipped -= 1
             if not skipped and start < len(chunk):
                 yield chunk[start:]
 
-    def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[Part]:
+    def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[RowBlock]:
         roles = np.full(len(self.header), IGNORED, np.int32)
         roles[list(labels)] = LABEL
         roles[list(figures)] = np.arange(len(figures))
@@ -86,7 +106,9 @@ class TextSheet(Sheet):
                 # A blank line after each row is only double spacing.
                 check_idle_lines(self.name, idle := idle + max(tokens.line_count - 2 * len(tokens.lines), 0))
                 for offset, start, end in tokens.odd.tolist():
-                    set_aside += self._note_or_fault(line + offset, _text(text[start:end]), roles, len(set_aside))
+                    set_aside += self._note_or_fault(
+                        line + offset, text[start:end].decode().strip(" "), roles, len(set_aside)
+                    )
                 numbers = np.uint32(line) + tokens.lines.view(np.uint32)
                 marked = False
                 if values is None:
@@ -98,12 +120,11 @@ class TextSheet(Sheet):
                 if not values.all():  # Zeros written as 0.0e+00 or $0.
                     block.eliminate_zeros()
                     block = block.copy()
-                yield Part(compact(block), texts, numbers, marked)
+                yield RowBlock(compact(block), texts, numbers, marked)
                 line += tokens.line_count
                 advance(len(text))
-        self.notes = self._file.notes + self.notes
-        if set_aside:
-            self.notes += Notes(reconciliation=(Note(f"{self.name}: set aside as notes or totals", items=set_aside),))
+        self.notes = self._decoder.notes + self.notes
+        self.reconcile(f"{self.name}: set aside as notes or totals", set_aside)
 
     def _marked_cells(self, roles: Integers) -> Iterator[list[str]]:
         """The figures that hold a point or a comma: those of the first rows, and then those of each chunk."""
@@ -112,13 +133,13 @@ class TextSheet(Sheet):
         for text in islice(self._body(), 1 if self._separator == "," else None):
             if b"." in text or b"," in text:
                 cells = tokenise(text, self._separator, _NO_MARK, roles).others.to_arrow().to_pylist()
-                yield [_text(cell) for cell in cells if b"." in cell or b"," in cell]
+                yield [cell.decode().strip(" ") for cell in cells if b"." in cell or b"," in cell]
 
     def _decimal_shown(self, roles: Integers) -> str:
         """The decimal mark that the figures prove. The first rows may be all zeros, so the search goes on past them."""
         cells: list[str] = []
         for marked in self._marked_cells(roles):
-            cells += filter(is_number, marked[:_MARKED_CELLS])
+            cells += filter(is_number, marked[: _MOST_MARKED_CELLS - len(cells)])
             if len(cells) >= _MOST_MARKED_CELLS or any(map(proves_decimal, cells)):
                 break
         if not cells:
@@ -129,10 +150,9 @@ class TextSheet(Sheet):
             either = f"{flag('decimal', 'point')} or {flag('decimal', 'comma')}"
             raise InputError(f"{doubt}. Say which mark is the decimal one with {either}.")
         if self._decimal not in (None, marks[0]):
-            self.notes += other_mark_notes(self.name)
+            self.reconcile(other_mark_note(self.name))
         elif not (self._decimal or any(map(proves_decimal, cells)) or (self._separator == "," and "," not in cells[0])):
-            reading = f"The point is taken as decimal; else give {flag('decimal', 'comma')}."
-            self.notes += Notes(assumptions=(f"{doubt}. {reading}",))
+            self.assume(f"{doubt}. The point is taken as decimal; else give {flag('decimal', 'comma')}.")
         return marks[0]
 
     def _dressed_figures(
@@ -140,10 +160,11 @@ class TextSheet(Sheet):
     ) -> tuple[Floats, bool]:
         """Figures with thousands marks, signs of currency or percent, and whether any is a percentage."""
         coded = tokens.others.to_arrow().dictionary_encode()
-        cells = [clean(_text(piece)) for piece in coded.dictionary.to_pylist()]
+        cells = [clean(piece.decode()) for piece in coded.dictionary.to_pylist()]
         codes = np.asarray(coded.indices)
         parsed = parse_numbers([cell.removeprefix("'") for cell in cells], decimal=".")
-        for other in np.flatnonzero(np.isnan(parsed.written)[codes])[:1]:
+        if np.isnan(parsed.written).any():
+            other = np.argmax(np.isnan(parsed.written)[codes])
             place = np.flatnonzero(np.isnan(tokens.figures))[other]
             row = np.searchsorted(tokens.row_starts, place, side="right") - 1
             cell = cells[codes[other]].translate(_SWAP_MARKS) if decimal == "," else cells[codes[other]]
@@ -203,10 +224,6 @@ def _long_figures(tokens: Tokens) -> Floats | None:
     """The figures that the tokeniser left as text, converted exactly; None if some cell needs a closer look."""
     try:
         values = np.array(tokens.others.to_arrow().cast(pa.float64()))
-    except pa.ArrowInvalid:
+    except pa.ArrowInvalid:  # pyarrow has no way to ask but to try.
         return None
     return values if np.isfinite(values).all() else None
-
-
-def _text(piece: bytes) -> str:
-    return piece.decode(errors="replace").strip(" ")

@@ -5,6 +5,7 @@ non-zero cells. A decimal of up to 15 digits is a whole number over a power of t
 division rounds it correctly (Clinger 1990). Other figures are handed on as text.
 """
 
+import sys
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import pyarrow as pa
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import kernel
 
+# The roles of the fields that are no figures. A figure's role is its column, from 0.
 IGNORED = -1
 LABEL = -2
 
@@ -20,7 +22,7 @@ _LF, _CR, _TAB, _SPACE, _QUOTE, _HASH, _BACKTICK = b'\n\r\t "#`'
 _ZERO, _NINE, _POINT, _COMMA, _MINUS = b"09.,-"
 # An unsigned index spares the test for a negative one, which takes a third of the time.
 _u = np.uintp
-_EXACT_DIGITS = 15
+_EXACT_DIGITS = sys.float_info.dig
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(_EXACT_DIGITS + 1)])
 
 
@@ -60,7 +62,7 @@ class Tokens(NamedTuple):
 
 def tokenise(chunk: bytes, separator: str, decimal: str, roles: Integers) -> Tokens:
     """Cut whole lines of text. `roles` gives each field's column among the figures, or IGNORED or LABEL."""
-    text = np.frombuffer(chunk + b"\n" * (not chunk.endswith((b"\n", b"\r"))), np.uint8)
+    text = np.frombuffer(chunk if chunk.endswith((b"\n", b"\r")) else chunk + b"\n", np.uint8)
     # Sized for the worst case. Pages that are never written cost nothing.
     most = len(text) // 2 + 2
     others, labels = (Texts(np.empty(len(text), np.uint8), np.empty(count, np.int32)) for count in (most, 2 * most))
@@ -113,8 +115,8 @@ def _scan(
         filled = is_comment
         while not is_comment:
             while text[_u(at)] == _ZERO and text[_u(at + 1)] == separator and field < width and roles[_u(field)] >= 0:
-                at = at + 2
-                field = field + 1
+                at += 2
+                field += 1
                 filled = True
             while text[_u(at)] == _SPACE or (text[_u(at)] == _TAB and separator != _TAB):
                 at += 1
@@ -129,21 +131,20 @@ def _scan(
                 places = 0
                 while _ZERO <= text[_u(at)] <= _NINE:
                     whole = 10 * whole + (text[_u(at)] - _ZERO)
-                    at = at + 1
+                    at += 1
                 digits += at
                 if text[_u(at)] == decimal and decimal != separator:
                     at += 1
                     while _ZERO <= text[_u(at)] <= _NINE:
                         whole = 10 * whole + (text[_u(at)] - _ZERO)
-                        at = at + 1
-                        places = places + 1
+                        at += 1
+                        places += 1
                 is_plain = 0 < digits + places <= _EXACT_DIGITS and (
                     text[_u(at)] == separator or text[_u(at)] == _LF or text[_u(at)] == _CR
                 )
                 if is_plain and whole != 0:
-                    figures[_u(figure_count)] = (-whole if text[_u(start)] == _MINUS else whole) / _POWERS_OF_TEN[
-                        places
-                    ]
+                    signed = -whole if text[_u(start)] == _MINUS else whole
+                    figures[_u(figure_count)] = signed / _POWERS_OF_TEN[places]
                     columns[_u(figure_count)] = role
                     figure_count += 1
                 filled |= is_plain
@@ -159,7 +160,8 @@ def _scan(
                     end -= 1
                 if is_quoted:
                     regular = regular and not in_quotes and text[end - 1] == _QUOTE
-                    start, end = start + 1, max(end - 1, start + 1)
+                    start += 1
+                    end = max(end - 1, start)
                 filled |= end > start
                 if role == LABEL:
                     to = np.int64(label_offsets[label_count])
@@ -176,8 +178,8 @@ def _scan(
                         other_text[to + place - start] = _COMMA + _POINT - text[place] if is_swapped else text[place]
                     figures[_u(figure_count)] = np.nan
                     columns[_u(figure_count)] = role
-                    figure_count = figure_count + 1
-                    other_count = other_count + 1
+                    figure_count += 1
+                    other_count += 1
                     other_offsets[other_count] = to + end - start
                 elif role >= 0 or (field >= width and end > start):
                     regular = False

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.notes import Note, Notes
+from cvar_opt.common.shares import SMALL_SHARE
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.readers.scenarios.losses import default_losses, require_lgd
-from cvar_opt.readers.scenarios.matching import Matching, is_facility, of_same_obligor
+from cvar_opt.readers.scenarios.losses import VALUE_SHIFT, default_losses, require_lgd
+from cvar_opt.readers.scenarios.matching import Matching, of_same_obligor
 from cvar_opt.readers.scenarios.outcomes import Outcomes, transposed
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.tables.streaming.sheet import compact, dense
@@ -18,26 +18,25 @@ _FLAGGED = "its obligor's flag is 1"
 _ANY_LOSS = "its obligor loses anything, since those losses are all like defaults"
 _WORST_LOSS = "its obligor has its largest loss, which recurs and is taken for default"
 _LARGE_LOSS = "its obligor loses at least half of its loss in default, which is taken for a default"
-# As shares of the loss in default: what a spread or a notch usually costs, and what a coupon or discount may shift.
-_SLIGHT = 0.1
-_SHIFT = 0.25
-# A random recovery does not give one figure this share of the time.
-_RECURRING = 0.1
+
+
+def hedges_on(portfolio: Portfolio, facilities: Flags) -> Flags:
+    """The hedges whose obligor has one of these `facilities`."""
+    return portfolio.is_hedge & of_same_obligor(portfolio, facilities)
 
 
 def derived_hedges(
     outcomes: Outcomes, portfolio: Portfolio, matching: Matching, loss_map: sparse.csr_array, *, are_flags: bool
-) -> tuple[sparse.csr_array, Notes]:
+) -> sparse.csr_array:
     """The losses at x = 1 of the hedges that have no column, scenarios × positions; empty for the other positions.
 
     The kept columns of `outcomes`, times `loss_map`, are the positions' losses, unless they `are_flags`.
     """
     owners = portfolio.obligor_index
-    facilities = is_facility(portfolio) & matching.is_present
-    lacking = portfolio.is_hedge & ~matching.is_present
-    hedges = np.flatnonzero(lacking & of_same_obligor(portfolio, facilities))
+    facilities = portfolio.is_debt & matching.is_present
+    hedges = np.flatnonzero(hedges_on(portfolio, facilities) & ~matching.is_present)
     if not hedges.size:
-        return sparse.csr_array((len(outcomes), len(portfolio))), Notes()
+        return sparse.csr_array((len(outcomes), len(portfolio)))
     require_lgd(portfolio, hedges, f"{outcomes.name} has nothing for this cds, which pays LGD × notional")
     on_default = default_losses(portfolio)
     hedged, hedge_owners = np.unique(owners[hedges], return_inverse=True)
@@ -55,20 +54,18 @@ def derived_hedges(
         for loss, claim in zip(losses, claims, strict=True)
     ]
 
-    paying = []
-    by_rule = defaultdict(list)
-    for hedge, owner in zip(hedges, hedge_owners, strict=True):
-        scenarios, rule = found[owner]
-        paying.append(scenarios)
+    paying, rules = zip(*(found[owner] for owner in hedge_owners), strict=True)
+    by_point = defaultdict(list)
+    for hedge, scenarios, rule in zip(hedges, paying, rules, strict=True):
         if scenarios.size:
             point = f"{outcomes.name} has no column for these hedges. Each pays LGD × notional where {rule}"
         else:
             point = f"{outcomes.name} shows no default of the obligors of these hedges, so it cannot measure them"
-        by_rule[point].append(portfolio.ids[hedge])
+        by_point[point].append(portfolio.ids[hedge])
+    for point, ids in by_point.items():
+        outcomes.assume(point, ids)
     columns = np.repeat(hedges, [len(scenarios) for scenarios in paying])
-    shape = (len(outcomes), len(portfolio))
-    payouts = sparse.csr_array((on_default[columns], (np.concatenate(paying), columns)), shape)
-    return payouts, Notes(assumptions=tuple(Note(point, items=ids) for point, ids in by_rule.items()))
+    return sparse.csr_array((on_default[columns], (np.concatenate(paying), columns)), (len(outcomes), len(portfolio)))
 
 
 def _members(owners: Integers, hedged: Integers, facilities: Flags) -> sparse.csr_array:
@@ -86,15 +83,16 @@ def _defaults(losses: Floats, claim: float) -> tuple[Integers, str]:
     if losses.min() == 0 and _are_all_defaults(losses[losses > 0], claim):
         return np.flatnonzero(losses), _ANY_LOSS
     worst = np.flatnonzero(np.isclose(losses, losses.max(), rtol=1e-6, atol=0))
-    if len(worst) > 1 and abs(losses.max() - claim) < _SHIFT * claim:
+    if len(worst) > 1 and abs(losses.max() - claim) < VALUE_SHIFT * claim:
         return worst, _WORST_LOSS
     return np.flatnonzero(losses > max(claim / 2, 0)), _LARGE_LOSS
 
 
 def _are_all_defaults(losses: Floats, claim: float) -> bool:
     """Whether these positive losses are those of a fixed or random recovery, with no downgrades or market moves."""
-    if not losses.size or np.median(losses) < _SLIGHT * claim:
+    if not losses.size or np.median(losses) < SMALL_SHARE * claim:
         return False
+    # A random recovery seldom gives one figure twice.
     least = np.count_nonzero(np.isclose(losses, losses.min(), rtol=1e-6, atol=0))
-    is_downgrade = max(_RECURRING * len(losses), 1) < least < len(losses) and losses.min() < (1 - _SHIFT) * claim
+    is_downgrade = max(SMALL_SHARE * len(losses), 1) < least < len(losses) and losses.min() < (1 - VALUE_SHIFT) * claim
     return not is_downgrade

@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.confirm import require_confirmation
-from cvar_opt.common.labels import header_key, is_missing, quoted, spaced
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.journal import Journal
+from cvar_opt.common.labels import header_key, is_missing, of_cells, quoted, spaced
+from cvar_opt.common.notes import listing
+from cvar_opt.common.shares import NEGLIGIBLE_SHARE
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.readers.portfolio.columns import Column, holding
-from cvar_opt.readers.portfolio.field_values import Fields, is_bond
+from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.headers import label_fields, rank
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
-from cvar_opt.tables.outline import CODE, Doubt
+from cvar_opt.tables.outline import CODE, Suspicion
 
 # The header under which the titles of a sheet's stacked tables become a column.
 SECTION = "table title"
@@ -32,7 +32,7 @@ _ROUNDING = 1e-5
 _TELLING = 6
 
 
-def check_one_book(columns: list[Column], ids: np.ndarray) -> Notes:
+def check_one_book(columns: list[Column], ids: np.ndarray, journal: Journal) -> None:
     """Refuse several funds on one sheet, and one fund on several dates, which its repeated ids give away."""
     id_column = next((column for column in columns if rank(column.header, "id") is not None), None)
     keys = pd.Series(ids if id_column is None or len(set(ids)) < len(ids) else id_column.cells)
@@ -46,44 +46,42 @@ def check_one_book(columns: list[Column], ids: np.ndarray) -> Notes:
         in_first = column.cells == column.cells[0]
         is_stacked = keys[in_first].isin(keys[~in_first]).mean() > 0.5
         if len(books) > 1 and (is_fund or is_stacked):
-            return require_confirmation(
+            journal.confirm(
                 "one-book",
                 f"{column.table.name} seems to hold {len(books):,} funds or dates: {listing(map(quoted, books))}. "
                 f"Choose one, as with {flag('where', {column.label: books[0]})}.",
                 meaning="all the rows are one book",
             )
-    return Notes()
 
 
-def check_rows(fields: Fields) -> Notes:
+def check_rows(fields: Fields) -> None:
     """Refuse rows that may count twice, and signs that a position was not read."""
     own = fields.columns[0]
-    notes = _check_blank_sums(fields)
+    _check_blank_sums(fields)
     numbers = own.table.row_numbers[own.rows]
     is_sum = _full_sums(fields)
     for doubt, number, label, largest in own.table.doubts:
         problem = f"{own.table.name}, row {number}: {label} {doubt.value}."
-        if doubt is Doubt.KEPT_TOTAL:
+        if doubt is Suspicion.KEPT_TOTAL:
             is_sum |= numbers == number
-        elif doubt is Doubt.UNEVEN_TOTAL:
+        elif doubt is Suspicion.UNEVEN_TOTAL:
             problem += " Rows may be missing: export the file again."
-            notes += require_confirmation("whole-file", problem, meaning=f"{own.table.name} lacks no position")
-        elif not is_negligible(np.array([True, False]), np.array([largest, fields.sizes.sum()])):
+            fields.confirm("whole-file", problem, meaning=f"{own.table.name} lacks no position")
+        elif largest >= NEGLIGIBLE_SHARE * (largest + fields.sizes.sum()):
             problem += " If it is a position, fill its row in."
-            notes += require_confirmation("footnotes", problem, meaning="the rows below the table are no positions")
-    if is_sum.any() and not is_negligible(is_sum, fields.sizes):
+            fields.confirm("footnotes", problem, meaning="the rows below the table are no positions")
+    if fields.matter(is_sum):
         label_column = naming_column(fields.columns, is_sum)
         labels = label_column.cells[is_sum].tolist()
         problem = (
             f"{own.table.name}, {listing(own.row_names(is_sum))}: {listing(map(quoted, labels))} "
-            f"{Doubt.KEPT_TOTAL.value}. Leave totals out with {flag('exclude', {label_column.label: labels})}."
+            f"{Suspicion.KEPT_TOTAL.value}. Leave totals out with {flag('exclude', {label_column.label: labels})}."
         )
-        notes += require_confirmation("no-totals", problem, meaning="no row is a total")
+        fields.confirm("no-totals", problem, meaning="no row is a total")
     sized = holding(fields.columns, "exposure")
     if sized is not None and is_number(sized.header):
         problem = f"{sized.name}: this header is a number. If that row is a position, add a row of headers above it."
-        notes += require_confirmation("header", problem, meaning="that row is the header")
-    return notes
+        fields.confirm("header", problem, meaning="that row is the header")
 
 
 def naming_column(columns: list[Column], rows: Flags) -> Column:
@@ -98,18 +96,16 @@ def naming_column(columns: list[Column], rows: Flags) -> Column:
 def _has_code(fields: Fields) -> Flags:
     """The rows with an id such as B17, which a total seldom has."""
     column = holding(fields.columns, "id")
-    if column is None:
-        return np.zeros(len(fields.sizes), bool)
-    return np.array([bool(CODE.fullmatch(cell)) for cell in column.cells])
+    return np.zeros(len(fields), bool) if column is None else of_cells(CODE.fullmatch, column.cells, bool)
 
 
-def _check_blank_sums(fields: Fields) -> Notes:
+def _check_blank_sums(fields: Fields) -> None:
     """Rows that leave a column blank and add up their neighbours, as the sector rows of a tree report do."""
     own = fields.columns[0]
     sizes = fields.amounts
     has_code = _has_code(fields)
     for column in (column for column in fields.columns if column.table is own.table):
-        gaps = np.flatnonzero(np.isin(column.cells, ["", "-"]) & is_bond(fields))
+        gaps = np.flatnonzero(np.isin(column.cells, ["", "-"]) & fields.is_debt)
         sums = _group_sums(gaps, sizes)
         # Round lots add up by chance too, but hardly in rows with no id, or in most that leave a column blank.
         if 2 * sums.size < gaps.size and "id" not in label_fields(column.header):
@@ -131,8 +127,8 @@ def _check_blank_sums(fields: Fields) -> Notes:
                 )
         if "id" in column.fields:
             raise InputError(f"{problem} If they are positions, fill in their ids.")
-        return require_confirmation("no-totals", problem, meaning="no row is a total")
-    return Notes()
+        fields.confirm("no-totals", problem, "no row is a total")
+        return
 
 
 def _group_sums(gaps: Integers, sizes: Floats) -> Integers:
@@ -150,7 +146,7 @@ def _full_sums(fields: Fields) -> Flags:
     sizes = np.clip(fields.amounts, -1e100, 1e100)
     has_code = _has_code(fields)
     # A hedge is often the sum of the bonds that it covers, and no total has both a code and an issuer.
-    bonds = is_bond(fields) & ~(has_code & fields.is_given("obligor"))
+    bonds = fields.is_debt & ~(has_code & fields.is_given("obligor"))
     return _running_sums(sizes, bonds, has_code) | _running_sums(sizes[::-1], bonds[::-1], has_code[::-1])[::-1]
 
 

@@ -1,0 +1,6 @@
+"""How small a part must be to count as few, or as nothing."""
+
+# Rows that together are under this share of a book never stop it, and a total may be out by as much.
+NEGLIGIBLE_SHARE = 0.0005
+# An order of magnitude below the whole: what tells strays from a kind of their own, and a slight loss from a default.
+SMALL_SHARE = 0.1
