@@ -140,11 +140,11 @@ def _stresses_text(book: "Portfolio", flags: dict[str, Any]) -> str:
     has_durations = bool((book.numbers("duration")[book.is_debt] >= 0).all())
     has_ratings = all(book.labels("rating")[at_risk]) and (book.assumptions is not None or "transitions" in flags)
     market = book.assumptions.market if book.assumptions else {}
-    is_hedged = flags.get("rate_volatility", market.get("rate_volatility")) == 0
+    rates_move = flags.get("rate_volatility", market.get("rate_volatility")) != 0
     stresses = [
         ("Recession", True, "pd_multiple = 3\nlgd_add = 0.1"),
         ("Spreads 100 bp wider", has_durations, "spread_shift = 0.01"),
-        ("Rates 100 bp higher", has_durations and not is_hedged, "rate_shift = 0.01"),
+        ("Rates 100 bp higher", has_durations and rates_move, "rate_shift = 0.01"),
         ("One notch down", has_ratings, "downgrade = 1"),
         (f"{sector} in trouble", sector, f"{selecting(book.headers.get('sector', ''), sector)}\npd_multiple = 5"),
         ("Largest issuer fails", issuer, f"{selecting(owner, issuer)}\ndefault = true"),

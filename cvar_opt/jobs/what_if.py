@@ -15,7 +15,7 @@ from cvar_opt.jobs.cash import settled
 from cvar_opt.jobs.figures import Figures, simulated_figures
 from cvar_opt.jobs.holdings import as_holdings, from_exposures
 from cvar_opt.jobs.sources.base import Source
-from cvar_opt.jobs.stress.table import Book
+from cvar_opt.jobs.stress.table import TradedBook
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.units import figure
 from cvar_opt.measures.estimates import estimate_mean
@@ -42,11 +42,13 @@ class WhatIf:
     difference: dict[str, float | None]
 
 
-def proposed_book(book: Portfolio, holdings: Any, trades: Any, bound: BoundMandate | None = None) -> tuple[Book, Notes]:
+def proposed_book(
+    book: Portfolio, holdings: Any, trades: Any, bound: BoundMandate | None = None
+) -> tuple[TradedBook, Notes]:
     """The book that `holdings` or `trades` state; today's if neither does. Trades have a cash leg, and may cost."""
     if trades is None:
         x, notes = as_holdings(holdings, book)
-        return Book(x), notes
+        return TradedBook(x), notes
     if holdings is not None:
         raise InputError(f"Both {flag('holdings')} and {flag('trades')} state the proposed book. Give one of the two.")
     if isinstance(trades, Mapping | pd.Series):
@@ -67,7 +69,7 @@ def proposed_book(book: Portfolio, holdings: Any, trades: Any, bound: BoundManda
     costs = listed_costs if listed_costs else mandates_costs
     if costs:
         said.append(f"The trades cost {figure(costs)}, which is charged to the return.")
-    return Book(x, costs), notes + Notes(assumptions=tuple(said))
+    return TradedBook(x, costs), notes + Notes(assumptions=tuple(said))
 
 
 def _confirmed_shorts(book: Portfolio, x: Floats, place: str) -> Notes:

@@ -44,6 +44,9 @@ class BoundMandate(BoundLimits):
         levels: alpha, then every other level at which a CVaR is limited under the base model.
     """
 
+    terms: tuple[RiskTerm, ...]
+    _stated_terms: tuple[RiskTerm, ...]
+
     def __init__(
         self,
         mandate: Mandate,

@@ -181,10 +181,3 @@ class Columns:
 
 def _notch_or_key(rating: str) -> str:
     return long_term_notch(rating) or rating_key(rating)
-
-
-def select_rows(portfolio: Portfolio, where: object, place: str) -> tuple[Flags, Notes]:
-    """Moved to `selections`."""
-    from cvar_opt.mandate import selections
-
-    return selections.select_rows(portfolio, where, place)
