@@ -35,7 +35,7 @@ def settled(book: Portfolio, x: Floats, bound: BoundMandate | None) -> tuple[Flo
 
 
 def _unspent(book: Portfolio, x: Floats, budget: float) -> float:
-    return budget - float(x @ book.budget_used)
+    return budget - float(np.sum(x * book.budget_used))
 
 
 def _largest_first(book: Portfolio, x: Floats, budget: float, rules: list[Rule]) -> Floats:

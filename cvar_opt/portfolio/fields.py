@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.shares import NEGLIGIBLE_SHARE
 from cvar_opt.spelling import flag
 
 LABELS = ("id", "obligor", "rating", "kind", "factor")
@@ -17,8 +18,6 @@ PREFIXES = ("loading_", "probability_", *STATE_AMOUNTS)
 FIELDS = (*LABELS, *SIZES, *RATES, *TERMS)
 # These stay under the user's own headers, and `Portfolio.headers` says where.
 DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
-# Five basis points of the book: too little to show in its risk.
-_NEGLIGIBLE_SHARE = 0.0005
 
 
 def offer() -> str:
@@ -35,4 +34,4 @@ def columns_among(columns: Iterable[str], fields: tuple[str, ...]) -> list[str]:
 def is_negligible(rows: Flags, sizes: Floats) -> bool:
     """Whether these rows together are so small a part of the book that a fault in them should not stop it."""
     amounts = np.clip(np.abs(np.nan_to_num(sizes)), 0, 1e100)
-    return bool(amounts[rows].sum() < _NEGLIGIBLE_SHARE * amounts.sum())
+    return bool(amounts[rows].sum() < NEGLIGIBLE_SHARE * amounts.sum())

@@ -69,6 +69,10 @@ def test_a_mandate_reads_as_windows_saves_it(tmp_path, encoding):
     assert co.read_mandate("limits.toml").positions.frozen == ("Société",)
 
 
+def test_none_stands_for_the_default_of_any_key():
+    assert co.read_mandate({"objective": None, "positions": {"frozen": None, "no_buy": None}}) == co.Mandate()
+
+
 def test_the_floor_is_read_in_any_case():
     assert co.read_mandate({"min_return": "Current"}).min_return == "current"
 

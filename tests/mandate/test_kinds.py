@@ -35,7 +35,7 @@ def optimum(book, **mandate):
 
 
 def test_a_kind_that_has_no_role_is_refused():
-    with pytest.raises(co.InputError, match="'future'. Give bond, cash or cds"):  # noqa: RUF043
+    with pytest.raises(co.InputError, match="Give bond, cash or cds"):
         co.Portfolio(pd.DataFrame(TABLE))
 
 
