@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator
 from math import inf
 
-from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.staging import staged_file
 from cvar_opt.errors import InputError
 from cvar_opt.lp.core.answer import NoHoldings
@@ -36,7 +35,7 @@ def write_mps(problem: Problem, path: str | os.PathLike[str]) -> None:
     lp = relaxation(program, groups, factor)
     if program.statement.rules is not None:
         try:
-            model = TradeModel.of(program).bounded(WorkingSet(program, groups), current_deadline())
+            model = TradeModel.of(program).bounded(WorkingSet(program, groups))
         except NoHoldings:
             raise InputError("The limits conflict, so the trades have no range. Give the positions Bounds.") from None
         lp = with_integers(model, relaxation(model.relaxed, groups, factor))

@@ -57,10 +57,7 @@ def solve(
     statement = checked(problem)
     positions = statement.positions
     near = None if start is None else statement.variables(positions.vector("start", start))
-    weights = None
-    if least_turnover is not None:
-        weights = np.zeros(len(statement.today))
-        weights[statement.is_holding] = positions.sizes("least_turnover", least_turnover)
+    weights = statement.turnover_weights(least_turnover)
     stops = {"stop_at_match": stop_at_match, "stop_at_list": stop_at_list}
     with within_seconds(time_limit), use_threads(None):
         program = scaled(statement)

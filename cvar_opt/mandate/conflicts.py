@@ -1,12 +1,15 @@
 """Why a mandate has no optimum, in its own terms: the limits that conflict, or the positions that run away."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.deadline import current_deadline
+from cvar_opt.common.log import log_fallback
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
@@ -22,8 +25,7 @@ from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.units import Unit, power_of_ten
 from cvar_opt.portfolio.portfolio import Portfolio
 
-# A trial solve may run out of work or time, and one that leaves out a cap may leave a MIP's position unbounded.
-_UNDECIDED = (LimitError, SolverError, InputError)
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -80,15 +82,17 @@ def conflict(program: StatedRules, error: DiagnosedConflict) -> MandateConflictE
     lines += [f"  - {limit.words} ({limit.key})" for limit in limits]
     if remedies:
         lines += ["Any one of these changes would work:", *(f"  - {remedy}" for remedy in remedies)]
-    elif not error.deadline.remaining:
+    elif not current_deadline().remaining:
         lines.append("The time limit ended the search for changes that would work, and some limits here may be spare.")
     else:
         alone = [rule for rule in rules if rule in members or rule.is_budget]
         moves = {rule: _move(rule, alone, trading.without()) for rule in members if not trade_keys}
         steps = [f"  - {_remedy(rule, move)}" for rule, move in moves.items() if move is not None]
-        lines.append("No change to one figure alone is enough.")
-        lines += ["Any one of these ends this conflict; run again to see the next:", *steps] if steps else []
-        lines[-1] += "" if steps else " Remove one of these limits, and run again."
+        if steps:
+            lines.append("No change to one figure alone is enough.")
+            lines += ["Any one of these ends this conflict; run again to see the next:", *steps]
+        else:
+            lines.append("No change to one figure alone is enough. Remove one of these limits, and run again.")
     lines += [f"It is then still to be seen whether {rule.words}." for rule in program.apart]
     return MandateConflictError("\n".join(lines), limits)
 
@@ -110,12 +114,17 @@ def out_of_reach(program: StatedRules, least: Solution) -> MandateConflictError:
     return MandateConflictError("\n".join(lines), [ConflictingLimit(rule.key, rule.words, nearest), *others])
 
 
-def _is_met(rules: Sequence[Rule], trading: BoundTrading) -> bool | None:
-    """None where a MIP could not tell."""
+def _if_decided(ask: Callable[..., Found], *args: object) -> Found | None:
+    """A trial solve may run out of work or time, and one that leaves out a cap may leave a MIP's position unbounded."""
     try:
-        return meets(rules, trading)
-    except _UNDECIDED:
+        return ask(*args)
+    except (LimitError, SolverError, InputError) as error:
+        log_fallback("A question about the conflict stays open", error)
         return None
+
+
+def _is_met(rules: Sequence[Rule], trading: BoundTrading) -> bool | None:
+    return _if_decided(meets, rules, trading)
 
 
 def _irreducible(rules: Sequence[Rule], trading: BoundTrading) -> tuple[list[Rule], list[str]]:
@@ -154,11 +163,7 @@ def _move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | N
     # What lots leave unspent jumps with the budget, so under rules on trades no budget can be promised.
     if rule.setting is None or (trading.words and rule.is_budget):
         return None
-    try:
-        move = least_move(rule, rules, trading)
-    except _UNDECIDED:
-        return None
-    if not move:
+    if not (move := _if_decided(least_move, rule, rules, trading)):
         return None
     start = rule.setting if isinstance(rule.setting, float) else 0.0
     direction = math.copysign(1, move)

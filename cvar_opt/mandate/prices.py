@@ -1,13 +1,11 @@
 """What the keys are worth that have no row of their own in the LP: a cash flow, costs by side, and the trade rules."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.problem import Solution
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.findings import NO_GAIN, TOLERANCE, BindingLimit, Prospect, untried
@@ -100,12 +98,12 @@ def trade_rule_costs(
     solution: Solution,
     free: Solution,
     goal: Goal,
-    solve: Callable[[BoundTrading, Floats], Solution],
+    solve: Callable[[BoundTrading, Floats], Solution | None],
 ) -> Iterator[BindingLimit]:
     """What each rule costs. They have no shadow prices, so they are dropped in turn, and the parts add up to the whole.
 
     Those that are left share one figure once they cost no more than a search can tell apart. `solve` gives the optimum
-    under fewer rules, from holdings to start at, and `free` is that under none.
+    under fewer rules, from holdings to start at, or None if it cannot. `free` is that under none.
     """
     sign = 1 if goal.is_minimum else -1
     size = abs(solution.objective)
@@ -114,15 +112,14 @@ def trade_rule_costs(
     figures = trade_figures(trading, solution.x)
     before = solution
     while left and (rest := sign * (before.objective - free.objective)) > TOLERANCE * size:
-        keys = left
-        after = free
-        if left[1:] and rest > MIP_GAP * size and not solution.timed_out:
-            with suppress(LimitError, SolverError):
-                keys = left[:1]
-                after = solve(trading.without(*dropped, left[0]), before.x)
+        after = None
+        if len(left) > 1 and rest > MIP_GAP * size and not solution.timed_out:
+            after = solve(trading.without(*dropped, left[0]), before.x)
+        keys = left if after is None else left[:1]
+        after = after or free
         if (cost := sign * (before.objective - after.objective)) > TOLERANCE * size:
             key = max(keys, key=lambda key: figures[key].is_binding)
-            rules = "these rules, which share one price," if keys[1:] else "this rule"
+            rules = "these rules, which share one price," if len(keys) > 1 else "this rule"
             rules += f" as well as {' and '.join(each.partition('.')[2] for each in dropped)}" if dropped else ""
             yield BindingLimit(
                 key=key,
@@ -134,7 +131,7 @@ def trade_rule_costs(
                 step=float(figures[key].limit),
                 worth=cost,
                 sentence=f"{capitalised(', and '.join(trading.words[each] for each in keys))}; dropping {rules} would "
-                f"{goal.benefit} by about {rounded(cost)}{' more' * bool(dropped)}.",
+                f"{goal.benefit} by about {rounded(cost)}{' more' if dropped else ''}.",
             )
         before = after
         dropped = dropped + keys

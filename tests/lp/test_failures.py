@@ -9,6 +9,7 @@ import pytest
 from lp.cases import cvar, in_units, random_problem, reference
 
 from benchmarks.lp_instances import as_problem, credit
+from cvar_opt.common import deadline
 from cvar_opt.errors import InputError, LimitError, SolverError
 from cvar_opt.lp.conflicts import diagnosis as conflict
 from cvar_opt.lp.core import highs
@@ -196,6 +197,23 @@ def test_solver_failure_and_time_out_are_errors_of_their_own(monkeypatch):
     monkeypatch.setattr(highs.Highs, "_attempt", lambda self, deadline: highs.Status.kSolveError)
     with pytest.raises(SolverError, match="HiGHS stopped"):
         solve(random_problem(0))
+
+
+def test_solves_and_the_explanation_of_a_conflict_share_the_enclosing_deadline(monkeypatch):
+    conflicting = problem_of(Bounds(0), BUDGET, CVaRLimit(0.9, 2))
+    with deadline.within_seconds(600):
+        inside = conflict_of(conflicting)
+    with deadline.within_seconds(600):
+        with pytest.raises(ConflictError) as raised:
+            solve(conflicting)
+        later = deadline.time.monotonic() + 601
+        monkeypatch.setattr(deadline, "time", type("Clock", (), {"monotonic": lambda: later}))
+        assert not raised.value.is_complete
+        with pytest.raises(LimitError, match="600 s"):
+            solve(random_problem(0), time_limit=1e6)
+    # One that is read later has the time that its solve left over.
+    assert inside.is_complete
+    assert solve(random_problem(0)).gap <= 1e-7
 
 
 def test_ctrl_c_stops_highs(monkeypatch):

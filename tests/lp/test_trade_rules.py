@@ -240,7 +240,7 @@ def test_a_search_that_stops_early_says_so_and_repeats_whatever_the_clock(book):
 
 @pytest.mark.parametrize(("step", "is_improved"), [("_descend", False), ("_exchange", True)])
 def test_when_the_clock_ends_the_search_the_best_list_so_far_is_returned(book, monkeypatch, step, is_improved):
-    def out_of_time(*_):
+    def out_of_time(*_, **__):
         raise LimitError("time limit")
 
     monkeypatch.setattr(TradeSearch, step, out_of_time)

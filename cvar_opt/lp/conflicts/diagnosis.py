@@ -1,7 +1,5 @@
 """Why a problem is infeasible: an irreducible set of limits that conflict, and the value at which each would work."""
 
-from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,14 +8,14 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.deadline import Deadline, current_deadline
+from cvar_opt.common.log import log_fallback
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.conflicts.linear_limits import LinearLimits
-from cvar_opt.lp.core.answer import AIMED_GAP, Answer, NoHoldings, NoOptimum
+from cvar_opt.lp.core.answer import AIMED_GAP, Answer, NoHoldings, NoOptimum, if_feasible
 from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
 from cvar_opt.lp.core.statement import Rules, Statement
-from cvar_opt.lp.exact.partition import Partition
-from cvar_opt.lp.exact.working_set import WorkingSet
+from cvar_opt.lp.core.units import FAR
 from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import ConflictError, Side
 from cvar_opt.lp.start.first_set import first_working_set
@@ -26,10 +24,6 @@ from cvar_opt.lp.start.first_set import first_working_set
 # Each step of a solver counts as its positions and this many more.
 EXPLAINING_WORK = 1_500_000
 _STEP_WORK = 200
-# With bounds left out, a trade under TradeRules is still at most this many typical holdings.
-_FARTHEST = 1e3
-# With no more positions than this, a few rounds of HiGHS tell whether limits hold sooner than a start is found.
-_FEW_POSITIONS = 60
 _RULE_NAMES = ("lot", "min_trade", "max_trades", "min_holding", "max_holdings")
 _COUNTS = ("max_trades", "max_holdings")
 
@@ -50,11 +44,10 @@ class _Allowance(Deadline):
 class _Diagnosis:
     """Sides are numbered as in `LinearLimits`. The trade rules follow the statement's limits."""
 
-    def __init__(self, program: Program, deadline: Deadline) -> None:
+    def __init__(self, program: Program) -> None:
         self.statement = statement = program.statement
         self.units = program.units
         self.linear = LinearLimits(program)
-        self.deadline = deadline
         self.risks = {2 * index + 1: risk for index, risk in statement.cvar_limits.items()}
         self.first_rule = 2 * len(statement.lower)
         self.limits = np.column_stack([statement.lower, statement.upper]).ravel()
@@ -65,22 +58,24 @@ class _Diagnosis:
         self.found: Integers = self.sides
         self._start: Floats | None = None
 
-    def search(self, allowance: Callable[[], Deadline]) -> None:
-        """Narrow `found`, which is a conflict at every moment, until it is irreducible."""
-        found = self.linear.conflict(self.sides, self.deadline)
+    def find(self) -> bool:
+        """Narrow `found`, which is a conflict at every moment, by prices. Returns whether it is then irreducible."""
+        found = self.linear.conflict(self.sides)
         if found is None:
             self.found = self._priced_conflict(self.sides[self.sides < self.first_rule])
-        else:
-            self.found = found
-            # A smaller conflict must lack some member of this one.
-            members = found[np.argsort(self.is_bound[found], kind="stable")][:8]
-            for dropped in [self.sides[self.is_bound[self.sides]], *members]:
-                other = self.linear.conflict(np.setdiff1d(self.sides, dropped), self.deadline)
-                self.found = other if other is not None and len(other) < len(self.found) else self.found
-            traded = self.statement.row_limits[np.diff(self.statement.per_trade.indptr) > 0]
-            if not np.isin(self.found // 2, traded).any():
-                return
-        self.deadline = allowance()
+            return False
+        self.found = found
+        # A smaller conflict must lack some member of this one.
+        members = found[np.argsort(self.is_bound[found], kind="stable")][:8]
+        for dropped in [self.sides[self.is_bound[self.sides]], *members]:
+            other = self.linear.conflict(np.setdiff1d(self.sides, dropped))
+            if other is not None and len(other) < len(self.found):
+                self.found = other
+        traded = self.statement.row_limits[np.diff(self.statement.per_trade.indptr) > 0]
+        return not np.isin(self.found // 2, traded).any()
+
+    def trim(self) -> None:
+        """The deletion filter: leave out of `found` each side without which the rest still conflict."""
         # The few limits that users write come first; bounds, of which there may be thousands, go in halves.
         bounds = self.found[self.is_bound[self.found]]
         trials = [bounds, *self.found[~self.is_bound[self.found], None]]
@@ -95,12 +90,11 @@ class _Diagnosis:
         """The first CVaR limit that cannot be met, with what holds that CVaR up, the least costly first."""
         kept = np.intersect1d(sides, self.linear.sides)
         for side in np.setdiff1d(sides, kept):
-            with suppress(NoOptimum):
-                answer = self._least(int(side), self._keeping(kept))
-                if answer.bound > self._highest(side):
-                    prices = np.column_stack([answer.prices, -answer.prices]).ravel()
-                    priced = kept[prices[kept] > 0]
-                    return np.append(priced[np.argsort(prices[priced], kind="stable")], side)
+            answer = self._least(int(side), self._keeping(kept))
+            if answer is not None and answer.bound > self._highest(side):
+                prices = np.column_stack([answer.prices, -answer.prices]).ravel()
+                priced = kept[prices[kept] > 0]
+                return np.append(priced[np.argsort(prices[priced], kind="stable")], side)
             kept = np.append(kept, side)
         return self.sides
 
@@ -110,7 +104,7 @@ class _Diagnosis:
         return limit + AIMED_GAP * max(abs(limit), GAP_FLOOR) / 10
 
     def _hold(self, sides: Integers) -> bool:
-        if self.linear.conflict(sides, self.deadline) is not None:
+        if self.linear.conflict(sides) is not None:
             return False
         others = np.setdiff1d(sides, self.linear.sides)
         if not others.size:
@@ -120,12 +114,8 @@ class _Diagnosis:
         side = int(others[-1])
         program = scaled(self._pushing(side, self._keeping(np.setdiff1d(sides, side))), self.units)
         try:
-            if program.positions > _FEW_POSITIONS or self._start is None:
-                working = first_working_set(program, self._start, self.deadline)
-            else:
-                losses = program.losses(program.columns(self._start / self.units.holding))
-                working = WorkingSet(program, [Partition.around(program, t.weights, losses, 20) for t in program.terms])
-            return working.solve(self.deadline, versus=self._highest(side)).bound <= self._highest(side)
+            working = first_working_set(program, self._start, current_deadline())
+            return working.solve(current_deadline(), versus=self._highest(side)).bound <= self._highest(side)
         except (NoHoldings, NoOptimum) as outcome:
             return isinstance(outcome, NoOptimum)
 
@@ -133,7 +123,8 @@ class _Diagnosis:
         is_kept = np.isin(np.arange(self.first_rule + len(_RULE_NAMES)), sides)
         rules = self.statement.rules
         for name in np.array(_RULE_NAMES)[~is_kept[self.first_rule :]]:
-            rules = rules and _eased(rules, name, None if name in _COUNTS else 0.0)
+            if rules is not None:
+                rules = _eased(rules, name, None if name in _COUNTS else 0.0)
         return replace(
             self.statement,
             lower=np.where(is_kept[: self.first_rule : 2], self.statement.lower, -np.inf),
@@ -142,27 +133,26 @@ class _Diagnosis:
         )
 
     def _solved(self, statement: Statement) -> Answer:
-        answer = optimum(scaled(statement, self.units), self.deadline, start=self._start, farthest=_FARTHEST)
+        answer = optimum(scaled(statement, self.units), current_deadline(), start=self._start, farthest=FAR)
         if answer.timed_out:
-            raise self.deadline.error()
+            raise current_deadline().error()
         self._start = answer.x
         return answer
 
     def _is_feasible(self, statement: Statement) -> bool:
-        try:
-            self._solved(statement.aiming_at())
-        except NoHoldings:
-            return False
-        return True
+        return if_feasible(self._solved, statement.aiming_at()) is not None
 
-    def _least(self, side: int, statement: Statement) -> Answer:
-        """The optimum of the side's own quantity, pushed the way the side limits it, with the side left out."""
+    def _least(self, side: int, statement: Statement) -> Answer | None:
+        """The optimum, if any, of the side's quantity, pushed the way the side limits it, with the side left out."""
         limit = side // 2
         sign = 1.0 if side % 2 else -1.0
         lower = statement.lower.copy()
         upper = statement.upper.copy()
         (upper if side % 2 else lower)[limit] = sign * np.inf
-        return self._solved(self._pushing(side, replace(statement, lower=lower, upper=upper)))
+        try:
+            return if_feasible(self._solved, self._pushing(side, replace(statement, lower=lower, upper=upper)))
+        except NoOptimum:
+            return None
 
     def _pushing(self, side: int, statement: Statement) -> Statement:
         sign = 1.0 if side % 2 else -1.0
@@ -181,12 +171,10 @@ class _Diagnosis:
         if side >= self.first_rule:
             return self._nearest_rule(side - self.first_rule)
         if side not in self.risks:
-            value = self.linear.nearest(side, self.deadline)
+            value = self.linear.nearest(side)
             if len(self.linear.sides) == len(self.sides):
                 return value
-        try:
-            answer = self._least(side, self.statement)
-        except (NoHoldings, NoOptimum):
+        if (answer := self._least(side, self.statement)) is None:
             return None
         if side in self.risks:
             return answer.point.objective * self.units.loss
@@ -224,12 +212,16 @@ class _Diagnosis:
 def _rule_limit(rules: Rules, name: str) -> float:
     """The rule as one number, which is infinite where there is no such rule."""
     value = getattr(rules, name)
-    return np.inf if value is None else value if name in _COUNTS else value.max() or np.inf
+    if name in _COUNTS:
+        return np.inf if value is None else value
+    return value.max() or np.inf
 
 
 def _eased(rules: Rules, name: str, value: float | None) -> Rules:
     """The rules with one count set to `value`, or one kind of size multiplied by it."""
-    given: Any = value and round(value) if name in _COUNTS else getattr(rules, name) * value
+    given: Any = None
+    if value is not None:
+        given = round(value) if name in _COUNTS else getattr(rules, name) * value
     return replace(rules, **{str(name): given})
 
 
@@ -244,20 +236,25 @@ class DiagnosedConflict(ConflictError):
         self._seconds = current_deadline().remaining
 
     def _allowance(self) -> Deadline:
-        return _Allowance(self._program) if np.isinf(self.deadline.end) else self.deadline
+        return _Allowance(self._program) if np.isinf(self._deadline.end) else self._deadline
 
     @cached_property
-    def deadline(self) -> Deadline:
+    def _deadline(self) -> Deadline:
         """The time that the solve left over, from when the conflict is first read, or the enclosing deadline."""
         return min(current_deadline(), Deadline(self._seconds), key=lambda deadline: deadline.end)
 
     @cached_property
     def _trimmed(self) -> tuple[_Diagnosis, list[int], bool]:
-        diagnosis = _Diagnosis(self._program, self.deadline)
+        diagnosis = _Diagnosis(self._program)
         is_complete = True
         try:
-            diagnosis.search(self._allowance)
-        except (LimitError, SolverError, NoHoldings):
+            with self._deadline.enclosing():
+                is_irreducible = diagnosis.find()
+            if not is_irreducible:
+                with self._allowance().enclosing():
+                    diagnosis.trim()
+        except (LimitError, SolverError) as error:
+            log_fallback("The conflict may list spare limits", error)
             is_complete = False
         found = np.sort(diagnosis.found)
         return diagnosis, found[np.argsort(diagnosis.is_bound[found], kind="stable")].tolist(), is_complete
@@ -271,12 +268,13 @@ class DiagnosedConflict(ConflictError):
     @cached_property
     def _explained(self) -> ConflictError:
         diagnosis, found, is_complete = self._trimmed
-        diagnosis.deadline = self._allowance()
         nearest = {}
         try:
-            for side in found:
-                nearest[side] = diagnosis.nearest(side)
-        except (LimitError, SolverError):
+            with self._allowance().enclosing():
+                for side in found:
+                    nearest[side] = diagnosis.nearest(side)
+        except (LimitError, SolverError) as error:
+            log_fallback("Some limits of the conflict have no nearest value", error)
             is_complete = False
         sides = [diagnosis.described(side, nearest.get(side)) for side in found]
         rules = self._program.statement.rules

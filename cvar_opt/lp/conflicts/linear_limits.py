@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Integers
-from cvar_opt.lp.core.highs import TOLERANCE, Deadline, Highs, LinearProgram, Status, accepted
+from cvar_opt.lp.core.highs import TOLERANCE, Highs, LinearProgram, Status, accepted
 from cvar_opt.lp.core.program import Program
 
 
@@ -21,7 +21,7 @@ class LinearLimits:
         count = program.positions
         unit = program.units.holding
         identity = sparse.eye_array(count, format="csr")
-        (blocks, bounded) = statement.bound_limits.shape
+        blocks, bounded = statement.bound_limits.shape
         limits = np.concatenate([statement.bound_limits.ravel(), statement.row_limits])
         units = np.concatenate([np.full(blocks * bounded, unit), program.row_units])
         on_x = sparse.vstack([*[identity[:bounded]] * blocks, statement.matrix], format="csr")
@@ -54,15 +54,15 @@ class LinearLimits:
             )
         )
 
-    def conflict(self, sides: Integers, deadline: Deadline) -> Integers | None:
+    def conflict(self, sides: Integers) -> Integers | None:
         """A conflict among these sides, or None if they can hold together."""
         self._switch(np.isin(self.sides, sides))
-        self._highs.run(deadline)
+        self._highs.run()
         if self._highs.solver.getObjectiveValue() <= TOLERANCE / 10:
             return None
         return np.sort(self.sides[np.abs(self._highs.vertex().row_duals[: len(self.sides)]) > 1e-13])
 
-    def nearest(self, side: int, deadline: Deadline) -> float | None:
+    def nearest(self, side: int) -> float | None:
         """The tightest value of this side that all other sides allow, or None if those conflict by themselves."""
         solver = self._highs.solver
         row = self._row_of[side]
@@ -73,7 +73,7 @@ class LinearLimits:
         accepted(solver.changeColBounds(self._width, 0, 0), "a bound")
         accepted(solver.changeColsCost(len(columns), columns, entries), "a cost")
         try:
-            is_found = self._highs.run(deadline) == Status.kOptimal
+            is_found = self._highs.run() == Status.kOptimal
             return solver.getObjectiveValue() * float(self._units[row]) + 0.0 if is_found else None
         finally:
             accepted(solver.changeColBounds(self._width, 0, np.inf), "a bound")

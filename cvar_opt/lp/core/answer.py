@@ -1,12 +1,16 @@
 """Holdings judged on all scenarios, and their translation back to the user's units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.log import log_fallback
+from cvar_opt.errors import InfeasibleError, SolverError
 from cvar_opt.lp.core.program import GAP_FLOOR, Program
-from cvar_opt.lp.core.risk_terms import RiskTerm
+from cvar_opt.lp.core.risk_terms import CheckedCVaR
 from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.problem import Solution, TermFigures
 from cvar_opt.measures.tail import tail, tail_weights
@@ -14,6 +18,11 @@ from cvar_opt.measures.tail import tail, tail_weights
 # The gap that is promised, and the one the solver works towards. A CVaR limit holds to the same relative precision.
 PROMISED_GAP = 1e-7
 AIMED_GAP = 1e-9
+# Iterations that converge faster than linearly take about five rounds. This many only end one that never settles.
+MOST_ROUNDS = 40
+
+Arguments = ParamSpec("Arguments")
+Found = TypeVar("Found")
 
 
 class NoHoldings(Exception):
@@ -25,6 +34,23 @@ class NoOptimum(Exception):
 
     def __init__(self, ray: Floats) -> None:
         self.ray = ray
+
+
+def if_feasible(solve: Callable[Arguments, Found], *args: Arguments.args, **kwargs: Arguments.kwargs) -> Found | None:
+    """What `solve` gives, or None if its problem has no feasible point."""
+    try:
+        return solve(*args, **kwargs)
+    except (NoHoldings, InfeasibleError):
+        return None
+
+
+def trial(solve: Callable[Arguments, Found], *args: Arguments.args, **kwargs: Arguments.kwargs) -> Found | None:
+    """`if_feasible`, for a step that a search can do without. None then proves nothing, as HiGHS may have failed."""
+    try:
+        return if_feasible(solve, *args, **kwargs)
+    except (NoOptimum, SolverError) as error:
+        log_fallback("The search leaves out a step", repr(error))
+        return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +177,7 @@ def solution(program: Program, answer: Answer) -> Solution:
     )
 
 
-def _term_figures(program: Program, risk: RiskTerm, x: Floats, duals: Floats | None) -> TermFigures:
+def _term_figures(program: Program, risk: CheckedCVaR, x: Floats, duals: Floats | None) -> TermFigures:
     losses = risk.losses(x)
     var, cvar = tail(losses, risk.probabilities, risk.alpha)
     weights = np.zeros(len(losses)) if duals is None else np.maximum(duals[risk.rows], 0)

@@ -17,10 +17,10 @@ from cvar_opt.errors import SolverError
 
 Value = TypeVar("Value")
 Status = highspy.HighsModelStatus
-AT_LOWER = 0
-BASIC = 1
-AT_UPPER = 2
-AT_ZERO = 3
+AT_LOWER = int(highspy.HighsBasisStatus.kLower)
+BASIC = int(highspy.HighsBasisStatus.kBasic)
+AT_UPPER = int(highspy.HighsBasisStatus.kUpper)
+AT_ZERO = int(highspy.HighsBasisStatus.kZero)
 _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtype=object)
 
 # The tolerance on scaled rows and reduced costs.

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.lp.core.highs import TOLERANCE
-from cvar_opt.lp.core.risk_terms import RiskTerm
+from cvar_opt.lp.core.risk_terms import CheckedCVaR
 from cvar_opt.lp.core.statement import Statement
 from cvar_opt.lp.core.units import Units, first_units
 from cvar_opt.scenarios.loss_matrix import LossMatrix
@@ -183,7 +183,7 @@ def scaled(statement: Statement, units: Units | None = None) -> Program:
     matrix.data *= (holding / row_units)[row_of_cell]
     shift = per_trade @ statement.today
 
-    def weights(risk: RiskTerm) -> Floats:
+    def weights(risk: CheckedCVaR) -> Floats:
         return np.pad(risk.weights, (risk.first, len(statement.scenarios) - risk.rows.stop))
 
     risks = statement.risks

@@ -17,7 +17,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
 @dataclass(frozen=True, eq=False)
-class RiskTerm:
+class CheckedCVaR:
     """CVaR_alpha(matrix @ a + offset) + correction @ a for a = x − benchmark, in the user's units and positions.
 
     `first` is the row of the stack at which its scenarios begin.
@@ -61,7 +61,7 @@ class RiskTerm:
         return weighted_tail(np.abs(self.matrix.times(amounts * uneven)), self.weights).cvar
 
 
-def risk_term(name: str, given: MinCVaR | CVaRLimit, own: ScenarioSet, positions: Axis) -> RiskTerm:
+def checked_cvar(name: str, given: MinCVaR | CVaRLimit, own: ScenarioSet, positions: Axis) -> CheckedCVaR:
     """The term that an objective or a limit states, in a problem whose scenarios are `own`."""
     scenarios = own if given.scenarios is None else checked_scenarios(given.scenarios)
     if not isinstance(given.alpha, Real):
@@ -73,7 +73,7 @@ def risk_term(name: str, given: MinCVaR | CVaRLimit, own: ScenarioSet, positions
         raise InputError(
             f"{name}.scenarios has {matrix.shape[1]:,} positions. Give it the problem's {positions.count:,}."
         )
-    return RiskTerm(
+    return CheckedCVaR(
         matrix if order is None else ReorderedMatrix(matrix, order),
         scenarios.probabilities,
         float(given.alpha),

@@ -17,7 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.lp.core.risk_terms import RiskTerm
+from cvar_opt.lp.core.risk_terms import CheckedCVaR
 from cvar_opt.scenarios.factored import FactoredMatrix
 from cvar_opt.scenarios.loss_matrix import Block, LossMatrix
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -33,12 +33,12 @@ class Stack(NamedTuple):
     """
 
     scenarios: ScenarioSet
-    terms: list[RiskTerm]
+    terms: list[CheckedCVaR]
     constant: Floats
     level: Floats
 
 
-def stacked(own: ScenarioSet, terms: Sequence[RiskTerm], minimised: int, variables: int) -> Stack:
+def stacked(own: ScenarioSet, terms: Sequence[CheckedCVaR], minimised: int, variables: int) -> Stack:
     """The stack of these terms, of which the largest of the first `minimised` is the objective.
 
     `variables` counts the holdings and the auxiliary variables after them.
@@ -104,7 +104,7 @@ def plus_sure_losses(matrix: LossMatrix, sure: Floats) -> FactoredMatrix:
     return FactoredMatrix(wider, sparse.vstack([loss_map, sparse.csr_array([sure])], format="csr"))
 
 
-def _size_of_constant(term: RiskTerm) -> float:
+def _size_of_constant(term: CheckedCVaR) -> float:
     """The value at which the constant's cells are about as large as a holding's; 0 if the term needs none."""
     size = float(np.abs(term.benchmark).sum())
     if term.offset.any():

@@ -12,7 +12,7 @@ from cvar_opt.common.arrays import Flags, Floats, Integers, sums_by
 from cvar_opt.common.checks import check_count
 from cvar_opt.errors import InputError
 from cvar_opt.lp.core.inputs import Axis, power_of_two
-from cvar_opt.lp.core.risk_terms import RiskTerm, checked_scenarios, risk_term
+from cvar_opt.lp.core.risk_terms import CheckedCVaR, checked_cvar, checked_scenarios
 from cvar_opt.lp.core.stack import stacked
 from cvar_opt.lp.problem import (
     Auxiliary,
@@ -72,8 +72,8 @@ class Statement:
     auxiliary_units: Floats
     scenarios: ScenarioSet
     level: Floats
-    risks: tuple[RiskTerm, ...]
-    main_risk: RiskTerm
+    risks: tuple[CheckedCVaR, ...]
+    main_risk: CheckedCVaR
     returns: Floats
     costs: Floats
     today: Floats
@@ -84,7 +84,7 @@ class Statement:
     offsets: Integers
     bound_limits: Integers
     row_limits: Integers
-    cvar_limits: dict[int, RiskTerm]
+    cvar_limits: dict[int, CheckedCVaR]
     matrix: sparse.csr_array
     per_trade: sparse.csr_array
     rules: Rules | None
@@ -128,6 +128,12 @@ class Statement:
             x[self.level > 0] = max(risk.value(holdings) for risk in self.risks) / self.level.max()
         return x
 
+    def turnover_weights(self, given: Any) -> Floats | None:
+        """The `least_turnover` of `solve`, checked, for all the variables. Only holdings are traded."""
+        if given is None:
+            return None
+        return np.pad(self.positions.sizes("least_turnover", given), (0, np.count_nonzero(~self.is_holding)))
+
     def with_rows(self, matrix: Any, lower: Any, upper: Any, per_trade: Any = None) -> "Statement":
         """With more rows on all the variables. Their limits come last, and belong to no constraint."""
         matrix = sparse.csr_array(matrix)
@@ -147,7 +153,7 @@ class Statement:
 
     completed = variables
 
-    def aiming_at(self, *risks: RiskTerm, returns: Floats | None = None, costs: Floats | None = None) -> "Statement":
+    def aiming_at(self, *risks: CheckedCVaR, returns: Floats | None = None, costs: Floats | None = None) -> "Statement":
         """The same limits under another objective, whose term, if any, is one of the limits'."""
         nothing = np.zeros(len(self.today))
         returns = nothing if returns is None else returns
@@ -162,7 +168,7 @@ def checked(problem: Problem) -> Statement:
     own = checked_scenarios(problem.scenarios)
     positions = Axis(own.matrix.shape[1], own.ids)
     risks, returns, costs = _objective(problem.objective, own, positions)
-    main_risk = risks[0] if risks else risk_term("MaxReturn", MinCVaR(problem.objective.alpha), own, positions)
+    main_risk = risks[0] if risks else checked_cvar("MaxReturn", MinCVaR(problem.objective.alpha), own, positions)
     if not hasattr(problem.constraints, "__len__"):
         raise InputError(f"constraints is a {type(problem.constraints).__name__}. Give a list of constraints.")
     auxiliary, floor, ceiling, auxiliary_costs = _auxiliary(problem.auxiliary)
@@ -190,7 +196,7 @@ def checked(problem: Problem) -> Statement:
         elif isinstance(constraint, CVaRLimit):
             low = np.array([-np.inf])
             high = Axis(1).vector(f"{name}.max", constraint.max, allowed=np.inf)
-            cvar_limits[first] = risk_term(name, constraint, own, positions)
+            cvar_limits[first] = checked_cvar(name, constraint, own, positions)
         elif isinstance(constraint, TradeRules):
             if rules is not None:
                 raise InputError(f"{name} is a second TradeRules. Put lot, min_trade and max_trades in one.")
@@ -249,7 +255,7 @@ def checked(problem: Problem) -> Statement:
     )
 
 
-def _objective(objective: Any, own: ScenarioSet, positions: Axis) -> tuple[list[RiskTerm], Floats, Floats]:
+def _objective(objective: Any, own: ScenarioSet, positions: Axis) -> tuple[list[CheckedCVaR], Floats, Floats]:
     """Its risks, returns and costs."""
     name = type(objective).__name__
     nothing = np.zeros(positions.count)
@@ -261,14 +267,18 @@ def _objective(objective: Any, own: ScenarioSet, positions: Axis) -> tuple[list[
             return _objective(terms[0], own, positions)
         if any(term.costs is not None for term in terms):
             raise InputError("The terms of MinWorstCVaR take no costs. Limit the costs by a Linear with per_trade.")
-        return [risk_term(f"{name}.terms[{k}]", term, own, positions) for k, term in enumerate(terms)], nothing, nothing
+        return (
+            [checked_cvar(f"{name}.terms[{k}]", term, own, positions) for k, term in enumerate(terms)],
+            nothing,
+            nothing,
+        )
     if not isinstance(objective, MinCVaR | MaxReturn):
         raise InputError(f"The objective is a {name}. Give MinCVaR(alpha), MinWorstCVaR(terms) or MaxReturn(returns).")
     costs = positions.sizes(f"{name}.costs", 0.0 if objective.costs is None else objective.costs)
     if isinstance(objective, MaxReturn):
         return [], positions.vector(f"{name}.returns", objective.returns), costs
     # As a cost, the correction of a single term leaves its scenarios as they are.
-    risk = risk_term(name, objective, own, positions)
+    risk = checked_cvar(name, objective, own, positions)
     return [replace(risk, correction=nothing)], -risk.correction, costs
 
 

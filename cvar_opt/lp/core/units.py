@@ -8,8 +8,9 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.inputs import power_of_two
 from cvar_opt.lp.core.statement import Statement
 
-# Tolerances lose their meaning where the optimum is this many times smaller or larger than its units.
-_TOO_FAR = 1e3
+# Tolerances lose their meaning where the optimum is this many times smaller or larger than its units. So a variable
+# with no bound is followed this far out, and no further.
+FAR = 1e3
 
 
 class Units(NamedTuple):
@@ -37,18 +38,18 @@ def better_units(statement: Statement, units: Units, x: Floats, scaled_losses: F
     x = x[statement.is_holding]
     size = float(np.abs(x).mean())
     traded = np.concatenate([np.flatnonzero(statement.costs), statement.per_trade.indices])
-    size = max(size if size > 1e-12 * units.holding else 0.0, np.abs(statement.today[traded]).sum() / len(x) / _TOO_FAR)
+    size = max(size if size > 1e-12 * units.holding else 0.0, np.abs(statement.today[traded]).sum() / len(x) / FAR)
     if not size:
         size = _forced_holding(statement)
-    is_holding_off = size > 0 and not 1 / _TOO_FAR < size / units.holding < _TOO_FAR
-    if not size or (not is_holding_off and 1 / _TOO_FAR < np.abs(scaled_losses).max() < _TOO_FAR**2):
+    is_holding_off = size > 0 and not 1 / FAR < size / units.holding < FAR
+    if not size or (not is_holding_off and 1 / FAR < np.abs(scaled_losses).max() < FAR**2):
         return None
     holding = power_of_two(size) if is_holding_off else units.holding
     expected = units.loss * holding / units.holding
     loss = statement.main_risk.typical_loss(np.abs(x))
     # HiGHS rejects cells much further from one than this allows.
     loss = power_of_two(max(loss, 1e-11 * expected) if loss else expected)
-    return Units(holding, loss) if is_holding_off or not 1 / _TOO_FAR < loss / expected < _TOO_FAR else None
+    return Units(holding, loss) if is_holding_off or not 1 / FAR < loss / expected < FAR else None
 
 
 def _limits_per_holding(statement: Statement) -> tuple[Floats, Floats]:

@@ -11,10 +11,8 @@ import numpy as np
 from scipy import sparse, special
 
 from cvar_opt.common.arrays import Floats, Integers, sums_by
+from cvar_opt.lp.core.answer import PROMISED_GAP
 from cvar_opt.scenarios.loss_matrix import LossMatrix, row_chunks
-
-# The expansion's slopes are off by about the mean square of β times the change in the losses.
-_SETTLED = 1e-7
 
 
 class Bulk:
@@ -50,9 +48,9 @@ class Bulk:
         return mean + cp.sum_squares(np.sqrt(self._beta / 2 / unit) * self._root @ (holding * x - self._centre))
 
     def is_near(self, x: Floats) -> bool:
-        """Whether the expansion holds at x."""
+        """Whether the expansion holds at x. Its slopes are off by about the mean square of β times the losses' move."""
         moves = self._beta * self._matrix.times(x - self._centre)[self._index]
-        return bool((self._shares + self.shares(x)) @ moves**2 <= 2 * _SETTLED)
+        return bool((self._shares + self.shares(x)) @ moves**2 <= 2 * PROMISED_GAP)
 
 
 def mean_products(matrix: LossMatrix, index: Integers, weights: Floats) -> Floats:

@@ -13,9 +13,11 @@ import numpy as np
 from scipy import sparse, special
 
 from cvar_opt.common.arrays import Flags, Floats, sums_by
+from cvar_opt.common.deadline import current_deadline
+from cvar_opt.common.log import log_fallback
 from cvar_opt.errors import SolverError
-from cvar_opt.lp.core.answer import NoHoldings, NoOptimum
-from cvar_opt.lp.core.highs import Deadline, interruptible
+from cvar_opt.lp.core.answer import MOST_ROUNDS, NoHoldings, NoOptimum
+from cvar_opt.lp.core.highs import interruptible
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import Scenarios
 from cvar_opt.lp.cvxpy_model import model_of
@@ -25,11 +27,9 @@ from cvar_opt.measures.tail import upper_quantiles
 from cvar_opt.scenarios.loss_matrix import LossMatrix, row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-# Under the exponential measure a scenario with this share of the penalty gets a cone of its own, as do the weightiest
-# few of each round. The others make up the bulk.
-_OWN_CONE = 0.005
-_SPARE_CONES = 200
-_MOST_ROUNDS = 40
+# Under the exponential measure this many of each round's weightiest scenarios get a cone of their own, and so does any
+# with more than one such part of the penalty. The others make up the bulk.
+_CONES = 200
 # In units of loss, the most by which the conic solver's losses are taken to be off.
 _LOSS_ERROR = 1e-3
 # Clarabel's default step can stall on thousands of cones, where a shorter one gets through.
@@ -66,7 +66,7 @@ class _Distinct:
 class ShortfallModel:
     """`program` with `measure` at most `limit`, in money, or minimised in place of its objective if that is None.
 
-    The measure is that of the user's positions on `scenarios`. Holdings have all the program's positions.
+    The measure is that of the holdings on `scenarios`. Any x has all the variables of the program's statement.
     """
 
     def __init__(self, program: Program, scenarios: ScenarioSet, measure: Shortfall, limit: float | None) -> None:
@@ -76,12 +76,12 @@ class ShortfallModel:
         self._own = _Distinct(scenarios.matrix, scenarios.probabilities)
         self._tails = [_Distinct(program.statement.scenarios.matrix, term.weights) for term in program.terms]
 
-    def solve(self, start: Floats, deadline: Deadline) -> tuple[Floats, Cut]:
+    def solve(self, start: Floats) -> tuple[Floats, Cut]:
         """The optimal x, and the cut that supports the measure there. Raises `NoHoldings` or `NoOptimum`."""
         kept = self._needed(start, spare=True)
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(MOST_ROUNDS):
             try:
-                x, cut, is_settled = self._solve_on(kept, start, deadline)
+                x, cut, is_settled = self._solve_on(kept, start)
             except NoOptimum:
                 if all(flags.all() for flags in kept):
                     raise
@@ -109,8 +109,8 @@ class ShortfallModel:
         measure = self._measure
         if isinstance(measure, ExponentialShortfall):
             shares = special.softmax(np.log(probabilities) + measure.beta * losses)
-            needed = [shares > _OWN_CONE]
-            needed[0][np.argsort(-shares, kind="stable")[: _SPARE_CONES if spare else 0]] = True
+            needed = [shares > 1 / _CONES]
+            needed[0][np.argsort(-shares, kind="stable")[: _CONES if spare else 0]] = True
         else:
             needed = [beyond(losses, measure.risk(losses, probabilities))]
         for each in self._tails:
@@ -118,14 +118,14 @@ class ShortfallModel:
             needed.append(beyond(losses, upper_quantiles(losses, each.weights, np.ones(1))[0]))
         return needed
 
-    def _solve_on(self, kept: list[Flags], centre: Floats, deadline: Deadline) -> tuple[Floats, Cut, bool]:
+    def _solve_on(self, kept: list[Flags], centre: Floats) -> tuple[Floats, Cut, bool]:
         """The optimum on the `kept` scenarios, its cut, and whether it is near enough to `centre` for the bulk."""
         import cvxpy as cp
 
         program = self._program
         measure = self._measure
         own = self._own
-        (holding, unit) = self._program.units
+        holding, unit = program.units
         x = cp.Variable(program.positions)
         count = own.matrix.shape[1]
         log_probabilities = np.log(own.weights)
@@ -154,7 +154,7 @@ class ShortfallModel:
             objective = model.objective
             level = (self._limit - shift) / unit
         within = losses - level <= allowed
-        _run(cp.Problem(cp.Minimize(objective), [within, *cones, *model.constraints]), deadline)
+        _run(cp.Problem(cp.Minimize(objective), [within, *cones, *model.constraints]))
 
         found = np.clip(np.asarray(x.value) * holding, *program.statement.position_bounds)
         shares = np.zeros(len(own.index))
@@ -227,10 +227,11 @@ def _conjugate(measure: Shortfall, shares: Floats, probabilities: Floats) -> flo
     return math.exp(math.log(measure.gamma * measure.level) / measure.gamma + log_norm)
 
 
-def _run(model: Any, deadline: Deadline) -> None:
+def _run(model: Any) -> None:
     """Solve, as far as Clarabel gets. Its answer is judged afterwards, whatever it says of its own accuracy."""
     import cvxpy as cp
 
+    deadline = current_deadline()
     for step in _STEPS:
         deadline.check()
         options = _TOLERANCES | {"max_step_fraction": step, "time_limit": deadline.remaining, "max_threads": 1}
@@ -238,7 +239,8 @@ def _run(model: Any, deadline: Deadline) -> None:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate|pnorm with p=")
                 interruptible(np.errstate(all="ignore")(lambda given=options: model.solve(cp.CLARABEL, **given)))
-        except cp.SolverError:
+        except cp.SolverError as error:
+            log_fallback("Clarabel takes shorter steps", error)
             continue
         if model.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return

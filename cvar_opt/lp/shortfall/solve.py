@@ -5,37 +5,36 @@ that cut in the measure's place the problem is an LP, from which HiGHS gives the
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.errors import InfeasibleError, InputError, SolverError
-from cvar_opt.lp.core.answer import Answer, NoHoldings, NoOptimum, Point, solution
-from cvar_opt.lp.core.highs import Deadline
+from cvar_opt.lp.core.answer import Answer, NoHoldings, NoOptimum, Point, if_feasible, solution, trial
 from cvar_opt.lp.core.program import GAP_FLOOR, scaled
 from cvar_opt.lp.core.statement import checked
+from cvar_opt.lp.core.units import FAR
 from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import Bounds, Constraint, Linear, MaxReturn, MinCVaR, Problem, RayError, Solution
 from cvar_opt.lp.shortfall.bulk import matrix_root, mean_products
 from cvar_opt.lp.shortfall.cones import Cut, ShortfallModel, unsolved
 from cvar_opt.lp.solve import solve
+from cvar_opt.lp.trades.model import ROW_TOLERANCE
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # The largest gap that is returned, and the largest relative breach of a limit on risk.
 SHORTFALL_GAP = 1e-5
 _BREACH = 5e-7
-# In typical holdings: how near a bound or today's size an interior point must be to be set on it, and how far the
-# holdings may then move to meet the linear limits exactly.
+# In typical holdings: how near a bound or today's size an interior point must be to be set on it. The holdings
+# may then move as far, at most, to meet the linear limits exactly.
 _SNAP = 1e-6
-_ROOMS = (1e-8, 1e-6)
 # On the way from a far start the model gathers cones that do not count at the optimum and blur its duals. Begun again
 # from that answer, it has none of them.
 _ATTEMPTS = 3
-# Positions with no bound are followed this many typical holdings out, to name those that run away.
-_FAR = 1e3
 
 
 class ShortfallOutOfReach(InfeasibleError):
@@ -51,17 +50,15 @@ def least_shortfall(
     measure: Shortfall,
     *,
     start: Floats | None = None,
-    time_limit: float | None = None,
     least_turnover: Floats | None = None,
 ) -> Solution:
     """The holdings of least `measure` within the problem's constraints. Of its objective only alpha is used."""
     alpha = problem.objective.alpha
-    count = problem.scenarios.matrix.shape[1]
-    near = _linear_optimum(replace(problem, objective=MinCVaR(alpha)), start=start, time_limit=time_limit)
+    near = _linear_optimum(replace(problem, objective=MinCVaR(alpha)), start=start)
     if start is None and near is not None:
         start = near.x
-    aimless = replace(problem, objective=MaxReturn(np.zeros(count), alpha=alpha))
-    return _Search(aimless, measure, None, Deadline(time_limit or np.inf)).solve(start, least_turnover)
+    aimless = replace(problem, objective=MaxReturn(0.0, alpha=alpha))
+    return _Search(aimless, measure, None).solve(start, least_turnover)
 
 
 def solve_under_shortfall(
@@ -70,32 +67,32 @@ def solve_under_shortfall(
     limit: float,
     *,
     start: Floats | None = None,
-    time_limit: float | None = None,
     least_turnover: Floats | None = None,
 ) -> Solution:
     """The problem's optimum with `measure` at most `limit`. That limit's price follows those of the constraints."""
-    free = _linear_optimum(problem, start=start, time_limit=time_limit, least_turnover=least_turnover)
+    free = _linear_optimum(problem, start=start, least_turnover=least_turnover)
     if free is not None and _risk(problem.scenarios, measure, free.x) <= limit:
         return replace(free, prices=(*free.prices, np.zeros(1)))
-    search = _Search(problem, measure, limit, Deadline(time_limit or np.inf))
-    with suppress(NoHoldings, SolverError):
-        return search.solve(start, least_turnover)
-    least = least_shortfall(problem, measure, start=start, time_limit=time_limit)
+    search = _Search(problem, measure, limit)
+    if (found := trial(search.solve, start, least_turnover)) is not None:
+        return found
+    least = least_shortfall(problem, measure, start=start)
     if least.objective > limit:
         raise ShortfallOutOfReach(least)
     # The model of the measure is best near its start, so start from holdings that meet the limit.
-    with suppress(NoHoldings, SolverError):
-        return search.solve(least.x, least_turnover)
+    if (found := trial(search.solve, least.x, least_turnover)) is not None:
+        return found
     raise SolverError(f"{unsolved()} The least within reach is {least.objective:.8g}: a limit near it is hardest.")
 
 
-def _linear_optimum(problem: Problem, **options: object) -> Solution | None:
+def _linear_optimum(problem: Problem, **options: Any) -> Solution | None:
     """The optimum with no regard to shortfall risk; None if unbounded. A conflict is raised, and so explained, here."""
     if checked(problem).rules is not None:
         raise InputError("Shortfall risk cannot be optimized under TradeRules. Leave them out.")
-    with suppress(RayError):
-        return solve(problem, **options)  # type: ignore[arg-type]
-    return None
+    try:
+        return solve(problem, **options)
+    except RayError:
+        return None
 
 
 def _risk(scenarios: ScenarioSet, measure: Shortfall, x: Floats) -> float:
@@ -107,21 +104,18 @@ def _with(problem: Problem, *constraints: Constraint) -> Problem:
 
 
 class _Search:
-    def __init__(self, problem: Problem, measure: Shortfall, limit: float | None, deadline: Deadline) -> None:
+    def __init__(self, problem: Problem, measure: Shortfall, limit: float | None) -> None:
         self._problem = problem
         self._measure = measure
         self._limit = limit
-        self._deadline = deadline
         self._program = scaled(checked(problem))
 
     def solve(self, start: Floats | None, least_turnover: Floats | None) -> Solution:
         statement = self._program.statement
-        count = self._program.statement.positions.count
-        near = statement.today[:count] if start is None else statement.positions.vector("start", start)
+        x = statement.today if start is None else statement.variables(statement.positions.vector("start", start))
         for _ in range(_ATTEMPTS):
-            found, cut = self._conic(statement.completed(near))
-            near = found[:count]
-            if (proved := self._proved(near, cut, least_turnover)) is not None:
+            x, cut = self._conic(x)
+            if (proved := self._proved(x, cut, least_turnover)) is not None:
                 return proved
         raise unsolved()
 
@@ -130,7 +124,7 @@ class _Search:
         statement = self._program.statement
         scenarios = self._problem.scenarios
         linear = self._cut_problem(cut)
-        proof = self._proof(linear, found)
+        proof = self._proof(linear, found[statement.is_holding])
         bound = proof.bound
         prices = proof.prices[:-1]
         scale = abs(program.objective_unit)
@@ -139,10 +133,9 @@ class _Search:
             prices = tuple(-price for price in prices)
             scale = program.units.loss
         for x in self._candidates(linear, found, least_turnover):
-            completed = statement.completed(x)
-            point = Point.at(program, program.columns(completed / program.units.holding))
-            figures = solution(program, Answer(completed, point, 0.0, np.zeros(len(statement.lower))))
-            objective = risk = _risk(scenarios, self._measure, x)
+            point = Point.at(program, program.columns(x / program.units.holding))
+            figures = solution(program, Answer(x, point, 0.0, np.zeros(len(statement.lower))))
+            objective = risk = _risk(scenarios, self._measure, figures.x)
             breach = point.breaches.max(initial=0)
             if self._limit is not None:
                 objective = figures.objective
@@ -155,12 +148,12 @@ class _Search:
     def _conic(self, start: Floats) -> tuple[Floats, Cut]:
         scenarios = self._problem.scenarios
         try:
-            return ShortfallModel(self._program, scenarios, self._measure, self._limit).solve(start, self._deadline)
+            return ShortfallModel(self._program, scenarios, self._measure, self._limit).solve(start)
         except NoOptimum:
             units = self._program.units
-            boxed = scaled(checked(_with(self._problem, Bounds(-_FAR * units.holding, _FAR * units.holding))), units)
-            x = ShortfallModel(boxed, scenarios, self._measure, self._limit).solve(start, self._deadline)[0]
-            x = x[: scenarios.matrix.shape[1]]
+            boxed = scaled(checked(_with(self._problem, Bounds(-FAR * units.holding, FAR * units.holding))), units)
+            x = ShortfallModel(boxed, scenarios, self._measure, self._limit).solve(start)[0]
+            x = x[boxed.statement.is_holding]
             ray = np.where(np.abs(x) > 0.05 * np.abs(x).max(), x / np.abs(x).max(), 0.0)
             raise RayError("The objective improves without end. Give the positions Bounds.", ray) from None
         except NoHoldings:
@@ -176,35 +169,33 @@ class _Search:
     def _proof(self, linear: Problem, x: Floats) -> Solution:
         """The cut's LP. Where nothing bounds the positions a cut that is off by rounding runs away, hence the box."""
         reach = 10 * max(float(np.abs(x).max()), self._program.units.holding)
-        try:
-            with suppress(RayError):
-                return solve(_with(linear, Bounds()), start=x)
-            return solve(_with(linear, Bounds(-reach, reach)), start=x)
-        except InfeasibleError:
-            raise unsolved() from None
+        for box in (Bounds(), Bounds(-reach, reach)):
+            if (proof := if_feasible(_linear_optimum, _with(linear, box), start=x)) is not None:
+                return proof
+        raise unsolved()
 
-    def _candidates(self, linear: Problem, x: Floats, least_turnover: Floats | None) -> Iterator[Floats]:
-        """Holdings with the losses of x but none of an interior point's dust, of least turnover; at last x itself."""
-        program = self._program
+    def _candidates(self, linear: Problem, found: Floats, least_turnover: Floats | None) -> Iterator[Floats]:
+        """Variables with the same losses but none of an interior point's dust, of least turnover; at last `found`."""
+        statement = self._program.statement
+        units = self._program.units
+        is_holding = statement.is_holding
+        x = found[is_holding]
         is_fixed = np.zeros(len(x), bool)
-        snapped = x
-        for value in (*program.statement.position_bounds, program.statement.today):
-            value = value[: len(x)]
-            is_near = np.abs(x - value) <= _SNAP * program.units.holding
-            is_fixed = is_fixed | is_near
-            snapped = np.where(is_near, value, snapped)
-        fixed = Bounds(np.where(is_fixed, snapped, -np.inf), np.where(is_fixed, snapped, np.inf))
+        for value in np.array([*statement.position_bounds, statement.today])[:, is_holding]:
+            is_near = np.abs(found[is_holding] - value) <= _SNAP * units.holding
+            is_fixed |= is_near
+            x[is_near] = value[is_near]
+        fixed = Bounds(np.where(is_fixed, x, -np.inf), np.where(is_fixed, x, np.inf))
         directions = _loss_directions(self._problem.scenarios, ~is_fixed)
-        for room in _ROOMS:
-            centre = directions @ snapped
-            width = room * program.units.holding
-            band = [Linear(directions, centre - width, centre + width)] if len(directions) else []
-            with suppress(NoHoldings, NoOptimum, SolverError):
-                near = scaled(checked(_with(linear, fixed, *band)), program.units)
-                weights = None if least_turnover is None else near.statement.padded(least_turnover)
-                start = near.statement.completed(snapped)
-                yield optimum(near, self._deadline, start=start, least_turnover=weights).x[: len(x)]
-        yield x
+        centre = directions @ x
+        weights = statement.turnover_weights(least_turnover)
+        for room in (ROW_TOLERANCE * units.holding, _SNAP * units.holding):
+            band = [Linear(directions, centre - room, centre + room)] if len(directions) else []
+            near = scaled(checked(_with(linear, fixed, *band)), units)
+            start = near.statement.variables(x)
+            if (answer := trial(optimum, near, current_deadline(), start=start, least_turnover=weights)) is not None:
+                yield answer.x
+        yield found
 
 
 def _loss_directions(scenarios: ScenarioSet, is_free: Flags) -> Floats:

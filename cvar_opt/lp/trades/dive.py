@@ -1,21 +1,22 @@
 """From a relaxed optimum to trades that obey every rule but the lots, by deciding a few positions at a time."""
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.lp.core.answer import NoHoldings
 from cvar_opt.lp.trades.model import DUST, Switch, TradeModel
 from cvar_opt.lp.trades.part import Relaxed
 
-Solve = Callable[[TradeModel, Floats], Relaxed]
-"""Gives the relaxed optimum of a model from trades near it, or raises `NoHoldings`."""
+Solve = Callable[[TradeModel, Floats], Relaxed | None]
+"""Gives the relaxed optimum of a model from trades near it, or None if it has none."""
 
 # The last positions to go are the dearest, and the estimate of their worth is rough, so this many are tried.
 _TRIALS = 3
-# A descent gives up once its solves that had no holdings add up to this much `TradeModel.effort`.
-_MOST_WASTED = 8_000
+# A descent may waste this much `TradeModel.effort` on solves that have no holdings, and exchanges may spend as much.
+SPARE_EFFORT = 10_000
+# A trade of less than this share of its range is all but free under the relaxed counts.
 _SMALL_SHARE = 0.25
 
 
@@ -32,11 +33,13 @@ class Dive:
         self._is_needed = np.zeros(len(found.trades), bool)
         self._wasted = 0
 
-    def end(self) -> Relaxed:
-        """The optimum at which the descent ends. Raises `NoHoldings` at a dead end."""
+    def end(self) -> Relaxed | None:
+        """The optimum at which the descent ends, or None at a dead end."""
         while not self._found.model.is_switched_rightly(self._found.trades):
             excess = max(switch.excess(self._found.trades) for switch in self._found.model.switches)
-            self._found = self._best_of(self._steps(), _TRIALS if 0 < excess <= 2 else 1)
+            if (found := self._best_of(self._steps(), _TRIALS if 0 < excess <= 2 else 1)) is None:
+                return None
+            self._found = found
         return self._found
 
     def undercounted(self) -> Flags:
@@ -49,19 +52,17 @@ class Dive:
             is_small |= (switch.sides(trades) != 0) & (np.abs(trades - switch.anchor) < _SMALL_SHARE * np.abs(room))
         return is_small & self._is_needed
 
-    def _best_of(self, models: Iterator[TradeModel], count: int) -> Relaxed:
+    def _best_of(self, models: Iterator[TradeModel], count: int) -> Relaxed | None:
         """The best of the first `count` of these models that have holdings."""
         found: list[Relaxed] = []
         for model in models:
-            try:
-                found.append(self._solve(model, self._found.trades))
-            except NoHoldings:
+            if (optimum := self._solve(model, self._found.trades)) is None:
                 self._wasted += model.effort
-            if len(found) == count or self._wasted > _MOST_WASTED:
+            else:
+                found.append(optimum)
+            if len(found) == count or self._wasted > SPARE_EFFORT:
                 break
-        if not found:
-            raise NoHoldings
-        return min(found, key=lambda each: each.objective)
+        return min(found, key=lambda each: each.objective, default=None)
 
     def _steps(self) -> Iterator[TradeModel]:
         """Narrower models to try in turn, the most promising first."""
@@ -86,14 +87,14 @@ class Dive:
         closed = model.switching(switch, switch.counted & ~is_on & may_be_off, np.zeros(len(trades)))
         order = np.lexsort((distance, found.loss_from(switch.anchor) + found.best_moves(model)))
         order = order[(switch.counted & is_on & may_be_off & ~self._is_needed)[order]]
-        size = int(np.ceil(self._step * switch.excess(trades)))
+        size = math.ceil(self._step * switch.excess(trades))
         while len(order):
             wasted = self._wasted
             yield closed.switching(switch, _flags(order[:size], trades), np.zeros(len(trades)))
             if size == 1:
                 self._is_needed[order[0]] = self._wasted > wasted
                 order = order[1:]
-            size = -(-size // 4)
+            size = math.ceil(size / 4)
 
     def _resizing(self, switch: Switch) -> Iterator[TradeModel]:
         """Move what is too small to the anchor or to the least size, the clearest cases first."""
@@ -109,13 +110,13 @@ class Dive:
         order = np.argsort(-np.abs(share - 0.5), kind="stable")
         order = order[(switch.is_near(trades) & model.is_small(trades))[order]]
         closed = model.switching(switch, switch.applies & (sides == 0) & ~model.is_small(trades), sides)
-        size = len(order) if len(order) <= 4 else int(np.ceil(self._step * len(order)))
+        size = len(order) if len(order) <= 4 else math.ceil(self._step * len(order))
         while size > 1:
-            yield closed.switching(switch, _flags(order[:size], trades), sides * is_kept)
-            size = -(-size // 4)
+            yield closed.switching(switch, _flags(order[:size], trades), np.where(is_kept, sides, 0))
+            size = math.ceil(size / 4)
         for narrowed in (closed, model):
             for keeps in (is_kept, ~is_kept):
-                yield narrowed.switching(switch, _flags(order[:1], trades), sides * keeps)
+                yield narrowed.switching(switch, _flags(order[:1], trades), np.where(keeps, sides, 0))
 
 
 def _flags(positions: Integers, trades: Floats) -> Flags:

@@ -16,14 +16,11 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.highs import LinearProgram
 from cvar_opt.lp.trades.model import DUST, Switch, TradeModel
 
-# The first blocks of columns. Each switch adds two more.
-_LP, _EXITS, _LOTS, _SWITCHES = range(4)
-
 
 class _Rows(NamedTuple):
-    """Cells by their block of columns, and the rows' limits."""
+    """Cells by the name of their block of columns, and the rows' limits."""
 
-    cells: dict[int, Any]
+    cells: dict[str, Any]
     lower: Floats | float
     upper: Floats | float
 
@@ -36,28 +33,30 @@ def with_integers(model: TradeModel, lp: LinearProgram) -> LinearProgram:
     """The MIP of the model, given the LP of its program."""
     x = model.program.holdings_matrix(len(lp.cost))
     exits = sparse.eye_array(len(model.lot), format="csr")[:, model.has_odd_exit]
-    rows = [_Rows({_LP: lp.matrix}, lp.row_lower, lp.row_upper), *_lot_rows(model, x, exits)]
+    rows = [_Rows({"lp": lp.matrix}, lp.row_lower, lp.row_upper), *_lot_rows(model, x, exits)]
     fewest, most = _range_of_lots(model)
-    lower = [
-        lp.lower,
-        np.zeros(exits.shape[1]),
-        np.where(model.has_odd_exit, np.minimum(fewest, 0), fewest)[model.lot > 0],
-    ]
-    upper = [lp.upper, np.ones(exits.shape[1]), np.where(model.has_odd_exit, np.maximum(most, 0), most)[model.lot > 0]]
+    has_exit = model.has_odd_exit
+    has_lots = model.lot > 0
+    lower = {"lp": lp.lower, "exits": np.zeros(exits.shape[1])}
+    upper = {"lp": lp.upper, "exits": np.ones(exits.shape[1])}
+    lower["lots"] = np.where(has_exit, np.minimum(fewest, 0), fewest)[has_lots]
+    upper["lots"] = np.where(has_exit, np.maximum(most, 0), most)[has_lots]
     for number, switch in enumerate(model.switches):
-        rows += _switch_rows(model, switch, _SWITCHES + 2 * number, x, exits)
+        up = f"up {number}"
+        down = f"down {number}"
+        rows += _switch_rows(model, switch, up, down, x, exits)
         below = model.least - switch.anchor
         above = model.most - switch.anchor
-        for is_forced, is_possible in ((below > DUST, above > DUST), (above < -DUST, below < -DUST)):
-            lower.append((is_forced & ~model.has_odd_exit)[switch.applies].astype(float))
-            upper.append(is_possible[switch.applies].astype(float))
-    width = sum(map(len, lower))
+        for block, is_forced, is_possible in ((up, below > DUST, above > DUST), (down, above < -DUST, below < -DUST)):
+            lower[block] = (is_forced & ~has_exit)[switch.applies].astype(float)
+            upper[block] = is_possible[switch.applies].astype(float)
+    width = sum(map(len, lower.values()))
     return LinearProgram(
         cost=np.pad(lp.cost, (0, width - len(lp.cost))),
         offset=lp.offset,
-        lower=np.concatenate(lower),
-        upper=np.concatenate(upper),
-        matrix=sparse.block_array([[each.cells.get(k) for k in range(len(lower))] for each in rows], format="csr"),
+        lower=np.concatenate(list(lower.values())),
+        upper=np.concatenate(list(upper.values())),
+        matrix=sparse.block_array([[each.cells.get(block) for block in lower] for each in rows], format="csr"),
         row_lower=np.concatenate([np.broadcast_to(each.lower, each.height) for each in rows]),
         row_upper=np.concatenate([np.broadcast_to(each.upper, each.height) for each in rows]),
         is_integer=np.arange(width) >= len(lp.cost),
@@ -79,21 +78,20 @@ def _lot_rows(model: TradeModel, x: sparse.csr_array, exits: sparse.csr_array) -
     lots = np.flatnonzero(model.lot)
     today = model.program.today[lots]
     closing = diagonal(-model.exits[lots]) @ exits[lots]
-    yield _Rows({_LP: x[lots], _EXITS: closing, _LOTS: diagonal(-model.lot[lots])}, today, today)
+    yield _Rows({"lp": x[lots], "exits": closing, "lots": diagonal(-model.lot[lots])}, today, today)
     # Beside an exit there are no lots. An endless range cannot say so: the MIP is then a relaxation, whose bound holds.
     for sign, ends in zip((-1.0, 1.0), _range_of_lots(model), strict=True):
         tied = (model.has_odd_exit & np.isfinite(ends))[lots]
         end = sign * ends[lots[tied]]
         counts = sign * sparse.eye_array(len(lots), format="csr")[tied]
-        yield _Rows({_EXITS: diagonal(end) @ exits[lots[tied]], _LOTS: counts}, -np.inf, end)
+        yield _Rows({"exits": diagonal(end) @ exits[lots[tied]], "lots": counts}, -np.inf, end)
 
 
 def _switch_rows(
-    model: TradeModel, switch: Switch, up: int, x: sparse.csr_array, exits: sparse.csr_array
+    model: TradeModel, switch: Switch, up: str, down: str, x: sparse.csr_array, exits: sparse.csr_array
 ) -> Iterator[_Rows]:
-    """`up` is the block of its binaries for above, which those for below follow."""
+    """`up` and `down` name the blocks of its binaries for above and below."""
     on = np.flatnonzero(switch.applies)
-    down = up + 1
     least = (model.least - switch.anchor)[on]
     most = (model.most - switch.anchor)[on]
     smallest = switch.smallest[on]
@@ -103,17 +101,17 @@ def _switch_rows(
     # An exit is a third way to be on, unless it is the switch's own anchor.
     way_out = (model.exits - switch.anchor)[on]
     exiting = diagonal((way_out != 0).astype(float)) @ exits[on]
-    regular = {_LP: x[on], _EXITS: diagonal(-way_out) @ exiting}
+    regular = {"lp": x[on], "exits": diagonal(-way_out) @ exiting}
     yield _Rows(regular | {up: diagonal(-most), down: diagonal(smallest)}, -np.inf, off)
     yield _Rows(regular | {up: diagonal(-smallest), down: diagonal(-least)}, off, np.inf)
-    yield _Rows({_EXITS: exiting, up: each, down: each}, -np.inf, 1.0)
-    yield _Rows({_EXITS: counted @ exiting, up: counted, down: counted}, -np.inf, switch.most)
+    yield _Rows({"exits": exiting, up: each, down: each}, -np.inf, 1.0)
+    yield _Rows({"exits": counted @ exiting, up: counted, down: counted}, -np.inf, switch.most)
     # What is switched off at no holding is sold in full. Without this row a part of a binary keeps today's
     # holding free of costs and turnover, and the relaxation is far too kind.
     sold = np.flatnonzero(np.isin(on, model.program.split) & (switch.anchor[on] < 0))
     if sold.size:
         sales = diagonal(1 / switch.anchor[on[sold]]) @ x[on[sold]].minimum(0)
-        yield _Rows({_LP: sales, up: each[sold], down: each[sold]}, 1.0, np.inf)
+        yield _Rows({"lp": sales, up: each[sold], down: each[sold]}, 1.0, np.inf)
 
 
 def integers_of(model: TradeModel, trades: Floats) -> Floats:

@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.errors import SolverError
 from cvar_opt.lp.core.answer import NoHoldings, Point
-from cvar_opt.lp.core.highs import Deadline, Highs, Status
+from cvar_opt.lp.core.highs import Highs, Status
 from cvar_opt.lp.core.program import GAP_FLOOR
 from cvar_opt.lp.core.relaxation import COST_FACTOR, relaxation
 from cvar_opt.lp.exact.partition import Partition
@@ -46,12 +45,15 @@ class Outcome(NamedTuple):
 
 
 class Mip:
-    """The MIP of `whole`, on about `groups` groups of the scenarios that lie near VaR at the trades `near`."""
+    """The MIP of `whole`, on about `groups` groups of the scenarios that lie near VaR at the trades `near`.
+
+    Raises `NoHoldings` if the fixed positions break a limit.
+    """
 
     def __init__(self, whole: TradeModel, near: Floats, groups: int) -> None:
         self._part = Part(whole)
-        self._model, self._true = self._part.model, self._part.model.relaxed
-        program = self._true
+        self._model = self._part.model
+        program = self._true = self._model.relaxed
         losses = program.losses(program.columns(self._part.start(near) / program.units.holding))
         self._working = WorkingSet(
             program, [Partition.around(program, t.weights, losses, groups) for t in program.terms]
@@ -67,13 +69,15 @@ class Mip:
         ]
         self._working.program = replace(program, terms=tuple(terms))
 
-    def root(self, deadline: Deadline) -> tuple[float, Floats]:
-        """The bound and the trades of the MIP without integers. Raises `NoHoldings` if there are none."""
+    def root(self) -> tuple[float, Floats] | None:
+        """The bound and the trades of the MIP without integers; None if unbounded. Raises `NoHoldings`."""
         program = self._working.program
         highs = Highs(replace(with_integers(self._model, relaxation(program, self._working.groups)), is_integer=None))
         highs.set(presolve="on")
-        if (status := highs.run(deadline)) != Status.kOptimal:
-            raise NoHoldings if status == Status.kInfeasible else SolverError("The relaxed rules have no optimum.")
+        if (status := highs.run()) == Status.kInfeasible:
+            raise NoHoldings
+        if status != Status.kOptimal:
+            return None
         vertex = highs.vertex()
         trades = program.holdings(vertex.values[: len(program.cost)]) - program.today
         return self._in_whole_unit(vertex.objective), self._part.lifted(trades)
@@ -81,7 +85,7 @@ class Mip:
     def _in_whole_unit(self, objective: float) -> float:
         return objective / COST_FACTOR * self._true.objective_unit / self._part.whole.program.objective_unit
 
-    def run(self, gap: float, work: float, deadline: Deadline, known: Floats | None = None) -> Outcome:
+    def run(self, gap: float, work: float, known: Floats | None = None) -> Outcome:
         """Search to a relative gap, or for about `work`. Groups that hid risk in its holdings are then split."""
         model = self._model
         program = self._working.program
@@ -100,7 +104,7 @@ class Mip:
             integers = integers_of(model, self._part.of(known))
             if (mip.lower[first:] <= integers).all() and (integers <= mip.upper[first:]).all():
                 highs.solver.setSolution(len(integers), np.arange(first, len(mip.cost), dtype=np.int32), integers)
-        status = highs.run(deadline)
+        status = highs.run()
         info = highs.solver.getInfo()
         bound = self._in_whole_unit(info.mip_dual_bound)
         spent = cells * float(info.simplex_iteration_count + _ROOT_PIVOTS)

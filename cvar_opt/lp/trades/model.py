@@ -10,17 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.lp.core.answer import PROMISED_GAP, NoOptimum, Point
-from cvar_opt.lp.core.highs import Deadline
+from cvar_opt.lp.core.highs import TOLERANCE
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.exact.working_set import WorkingSet
 
 # Scaled trades, and fractions of a lot, below this are rounding.
-DUST = 1e-9
-# Each rule can move a trade into another's forbidden range, and this many passes settle all three.
-_PASSES = 4
+DUST = TOLERANCE
+# However few positions are open, a solve takes about as long as this many add to it.
 _LEAST_EFFORT = 100
 # With more lots than this in its range, a position's lots are rounded after the other choices and not among them.
 _FINE_LOTS = 200
@@ -76,9 +76,11 @@ class TradeModel:
             (np.zeros(len(lot)), np.maximum(rules.min_trade / unit, lot), lot, rules.max_trades),
             (-program.today, rules.min_holding / unit, 0.0, rules.max_holdings),
         ):
-            counted = ~rules.uncounted & (most is not None and most < np.count_nonzero(~rules.uncounted))
+            counted = ~rules.uncounted
+            if most is None or most >= counted.sum():
+                counted = np.zeros(len(lot), bool)
             if (applies := counted | (smallest > implied)).any():
-                switches.append(Switch(anchor, smallest, counted, (most or 0) if counted.any() else np.inf, applies))
+                switches.append(Switch(anchor, smallest, counted, np.inf if most is None else most, applies))
         low, high = program.statement.position_bounds
         model = cls(program, lot, tuple(switches), low, high)
         return model.between(low / unit - program.today, high / unit - program.today)
@@ -184,16 +186,16 @@ class TradeModel:
         """The largest allowed trades that are no larger; with a `sign` of −1, the same for the negated trades."""
         step = np.where(self.lot > 0, self.lot, 1.0)
         exits = np.where(sign * self.exits <= trades + DUST, sign * self.exits, -np.inf)
-        for _ in range(_PASSES):
+        before = np.full(len(trades), np.inf)
+        # Each rule can move a trade into another's forbidden range, so they take turns until none moves it.
+        while (trades < before - DUST).any():
+            before = trades
             lots = trades / step
             trades = np.where(self.lot > 0, np.floor(lots * (1 + 1e-13 * np.sign(lots)) + DUST) * step, trades)
             for switch in self.switches:
                 anchor = sign * switch.anchor
-                smallest = switch.smallest
-                is_inside = (
-                    switch.applies & (np.abs(trades - anchor) < smallest - DUST) & (np.abs(trades - anchor) > DUST)
-                )
-                trades = np.where(is_inside, np.where(trades > anchor, anchor, anchor - smallest), trades)
+                below = np.where(trades > anchor, anchor, anchor - switch.smallest)
+                trades = np.where(switch.is_near(sign * trades), below, trades)
         return np.where(exits > trades + DUST, exits, trades)
 
     def fixing(self, is_fixed: Flags, trades: Floats) -> "TradeModel":
@@ -225,7 +227,7 @@ class TradeModel:
         """The program within the model's range of trades, and with no other rule."""
         return self.program.within(self.program.today + self.least, self.program.today + self.most)
 
-    def bounded(self, working: WorkingSet, deadline: Deadline, farthest: float = np.inf) -> "TradeModel":
+    def bounded(self, working: WorkingSet, farthest: float = np.inf) -> "TradeModel":
         """The model with a finite range for every switched trade: one that the other limits imply, or `farthest`."""
         program = self.program
         lower, upper = _implied_bounds(self.relaxed)
@@ -244,7 +246,7 @@ class TradeModel:
             for position in np.flatnonzero(self.switched & np.isinf(ends)):
                 outward = program.per_column(-sign * (np.arange(program.positions) == position))
                 try:
-                    end = -sign * working.with_cost(outward).solve(deadline).bound
+                    end = -sign * working.with_cost(outward).solve(current_deadline()).bound
                 except NoOptimum:
                     name = (program.statement.positions.labels or range(program.positions))[position]
                     raise InputError(

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.lp.core.answer import Answer, NoHoldings
-from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.inputs import Axis
 from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.stack import folded
@@ -28,7 +28,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 Begin = Callable[[Program, Floats | None, Floats | None], WorkingSet]
 """Gives a program's first working set, from holdings near its optimum in the user's units and weights on turnover."""
 
-# Up to this many cells, zeros included, the open positions' losses are copied out of the whole matrix.
+# Up to this many cells, zeros included, the open positions' losses are copied out of the whole matrix: 240 MB.
 _MOST_CELLS = 30_000_000
 # Sparse losses of so many scenarios are quicker to solve on as they are than to copy.
 _MANY_SCENARIOS = 10_000
@@ -123,7 +123,7 @@ class Part:
 
 
 def _compact(losses: FactoredMatrix) -> LossMatrix:
-    (count, positions) = losses.shape
+    count, positions = losses.shape
     outcomes = losses.inner.shape[1]
     is_light = count >= _MANY_SCENARIOS and sparse.issparse(losses.inner.rows(np.arange(1)))
     if is_light or positions > outcomes + 1 or count * positions > _MOST_CELLS:
@@ -187,14 +187,14 @@ class Relaxed:
     def loss_from(self, trades: Floats) -> Floats:
         """For each position, about how much worse the objective gets if it alone makes this trade instead."""
         unit = self.model.program.units.holding
-        (of_x, of_trade) = self._slopes
+        of_x, of_trade = self._slopes
         move = (trades - self.trades) * unit
         return of_x * move + of_trade * (np.abs(trades) - np.abs(self.trades)) * unit + self._curvature * move**2 / 2
 
     def best_moves(self, model: TradeModel) -> Floats:
         """For each position, about the most that the objective gains if it alone moves within the model's range."""
         unit = model.program.units.holding
-        (of_x, of_trade) = self._slopes
+        of_x, of_trade = self._slopes
         farthest = 2 * max(float(np.abs(self.trades).max()), 1.0)
         gains = []
         for side in (-1, 1):
@@ -214,13 +214,11 @@ def _near_var(losses: Floats, weights: Floats) -> Integers:
     return np.sort(likely[np.argpartition(distance, count - 1)[:count]])
 
 
-def relaxed_optimum(
-    model: TradeModel, near: Floats, begin: Begin, deadline: Deadline, least_turnover: Floats | None
-) -> Relaxed:
+def relaxed_optimum(model: TradeModel, near: Floats, begin: Begin, least_turnover: Floats | None) -> Relaxed:
     """The optimum within the model's ranges, sought from the trades `near`. Raises `NoHoldings` if there is none."""
     part = Part(model)
     program = part.model.relaxed
     weights = None if least_turnover is None else part.of(least_turnover)
-    answer = begin(program, part.start(near), None).solve(deadline, weights)
+    answer = begin(program, part.start(near), None).solve(current_deadline(), weights)
     trades = np.clip(part.lifted(part.model.trades(answer.x)), model.least, model.most)
     return Relaxed(model, trades, answer, program)

@@ -5,19 +5,20 @@ branch and bound on the positions in doubt then improve it. Every step is bounde
 the answer is the same on a busy machine. A list counts only once it is judged on all scenarios.
 """
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.deadline import Deadline, current_deadline
+from cvar_opt.common.log import log, log_fallback
 from cvar_opt.errors import LimitError, SolverError
-from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point
-from cvar_opt.lp.core.highs import Deadline, Status
+from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, trial
+from cvar_opt.lp.core.highs import Status
 from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.trades.counts import with_counts
-from cvar_opt.lp.trades.dive import Dive
+from cvar_opt.lp.trades.dive import SPARE_EFFORT, Dive
 from cvar_opt.lp.trades.mip import Mip
 from cvar_opt.lp.trades.model import DUST, TradeModel
 from cvar_opt.lp.trades.part import Begin, Relaxed, relaxed_optimum
@@ -29,14 +30,13 @@ FEW_POSITIONS = 40
 _ROUNDING_WORK = 1e8
 _DOUBT_WORK = 6e7
 _WHOLE_WORK = 1e9
-_MOST_DESCENTS = 3
+# So many positions are in doubt at most, which HiGHS can search in that work.
 _MOST_IN_DOUBT = 30
-# Exchanges end at this much `TradeModel.effort`, or after this many failures in a row.
-_EXCHANGE_EFFORT = 10_000
-_MOST_FAILURES = 4
-# How many lots a trade may move in each attempt at rounding, and the attempts at each under a CVaR limit.
+# A step that fails (a descent, an exchange, a rounding under a CVaR limit) is tried this many times in a row.
+_ATTEMPTS = 4
+# How many lots a trade may move in each attempt at rounding.
 _REACHES = (1 - 1e-6, 2.0, 5.0, 6.0)
-_AIMS = 4
+# The groups of scenarios in a MIP: a rough picture of the tail, what each open position adds to that, and the most.
 _FEWEST_GROUPS = 20
 _GROUPS_PER_POSITION = 3
 _GROUPS = 200
@@ -58,7 +58,7 @@ class TradeSearch:
         farthest: float = np.inf,
     ) -> None:
         self._program = program
-        self._deadline = deadline
+        self._deadline = current_deadline()
         self._begin = begin
         self._least_turnover = least_turnover
         self._farthest = farthest
@@ -75,8 +75,9 @@ class TradeSearch:
         """
         free = None
         timed_out = False
-        for x in (self._program.statement.today, *([] if known is None else [known])):
-            self._judge(self._model.trades(x))
+        self._judge(np.zeros(len(self._model.lot)))
+        if known is not None:
+            self._judge(self._model.trades(known))
         try:
             free = self._without_rules(known)
             self._search(free, stop_at_list)
@@ -86,23 +87,31 @@ class TradeSearch:
             if self._best is None:
                 raise LimitError(_NO_LIST.format(f"in {self._deadline.seconds:g} s", "more time, ")) from None
             timed_out = self._gap() > MIP_GAP
-        except (NoHoldings, SolverError):
+        except (NoHoldings, SolverError) as error:
             # With a list in hand these can only be numerical trouble, and the list stands.
             if free is None or self._best is None:
                 raise
+            log_fallback("The search for trades ends at its best list so far", repr(error))
         if self._best is None:
             raise LimitError(_NO_LIST.format("within the search's bound on work", ""))
-        x = self._model.holdings(self._best[0])
-        point = self._best[1]
-        prices = free.prices if free else np.zeros(len(self._program.statement.lower))
+        trades, point = self._best
+        log.debug("The search for trades ended at a gap of %.2g, after an effort of %d", self._gap(), self._effort)
+        prices = np.zeros(len(self._program.statement.lower)) if free is None else free.prices
         is_proved = free is not None and np.isfinite(free.bound)
         bound = min(self._bound, point.objective) if is_proved else -np.inf
-        answer = Answer(x, point, bound, prices, timed_out)
+        answer = Answer(self._model.holdings(trades), point, bound, prices, timed_out)
         answer = replace(answer, stopped_early=self._gap() > MIP_GAP, without_rules=free)
-        with suppress(NoHoldings, LimitError, SolverError):
-            sized = self._best_sizes().answer if self._model.switches else free or answer
-            answer = replace(answer, list_prices=sized.prices, scenario_duals=sized.scenario_duals)
-        return answer
+        if (priced := self._priced_list() if self._model.switches else free or answer) is None:
+            return answer
+        return replace(answer, list_prices=priced.prices, scenario_duals=priced.scenario_duals)
+
+    def _priced_list(self) -> Answer | None:
+        try:
+            sized = self._best_sizes()
+        except LimitError as error:
+            log_fallback("The list has no prices of its own", error)
+            return None
+        return None if sized is None else sized.answer
 
     def _without_rules(self, start: Floats | None) -> Answer:
         self._working = self._begin(self._program, start, self._least_turnover)
@@ -118,7 +127,7 @@ class TradeSearch:
         # A match that is taken without proof is still what the search aims at.
         self._bound = free.bound if np.isfinite(free.bound) else free.point.objective
         self._judge(self._model.trades(free.x))
-        model = self._model = self._model.bounded(self._working, self._deadline, self._farthest)
+        model = self._model = self._model.bounded(self._working, self._farthest)
         if model.is_empty:
             raise NoHoldings
         if self._gap() <= AIMED_GAP:
@@ -126,8 +135,7 @@ class TradeSearch:
         relaxed = self._relaxed(free)
         is_small = model.is_open.sum() <= FEW_POSITIONS
         if is_small or not self._sell_off(relaxed):
-            with suppress(NoHoldings, SolverError):
-                self._first_descent(relaxed)
+            self._first_descent(relaxed)
         if self._best is None:
             self._complete(np.zeros(len(model.lot)))
         if stop_at_list and self._best is not None:
@@ -146,20 +154,23 @@ class TradeSearch:
     def _gap(self) -> float:
         return np.inf if self._best is None else self._best[1].gap(min(self._bound, self._best[1].objective))
 
-    def _solved(self, model: TradeModel, near: Floats) -> Relaxed:
+    def _solved(self, model: TradeModel, near: Floats) -> Relaxed | None:
         self._effort += model.effort
-        return relaxed_optimum(model, near, self._begin, self._deadline, self._least_turnover)
+        return trial(relaxed_optimum, model, near, self._begin, self._least_turnover)
 
     def _relaxed(self, free: Answer) -> Relaxed:
         """The optimum within the model's ranges and its relaxed counts, which is the search's bound."""
         model = self._model
-        working = self._working
-        working.program = model.relaxed
         if any(switch.excess(model.trades(free.x)) > 0 for switch in model.switches):
-            working = self._begin(with_counts(model, np.zeros(len(free.x), bool)), free.x, None)
-        found = self._optimum(working)
+            found = self._counted(np.zeros(len(free.x), bool), free.x)
+        else:
+            self._working.program = model.relaxed
+            found = self._optimum(self._working)
         self._bound = max(self._bound, found.answer.bound)
         return found
+
+    def _counted(self, is_whole: Flags, start: Floats) -> Relaxed:
+        return self._optimum(self._begin(with_counts(self._model, is_whole), start, None))
 
     def _optimum(self, working: WorkingSet) -> Relaxed:
         model = self._model
@@ -176,21 +187,20 @@ class TradeSearch:
 
     def _complete(self, trades: Floats) -> bool:
         """Keep the lots and switches of these trades and make the rest optimal. Returns whether that gives a list."""
-        model = self._model.switched_as(trades)
         is_list = self._judge(trades)
-        if model.fixing(model.lot > 0, trades).is_open.any():
-            with suppress(NoHoldings, SolverError):
-                is_list |= self._judge(self._solved(model.fixing(model.lot > 0, trades), trades).trades)
+        has_lots = self._model.lot > 0
+        rest = self._model.switched_as(trades).fixing(has_lots, trades)
+        if rest.is_open.any() and (found := self._solved(rest, trades)) is not None:
+            is_list |= self._judge(found.trades)
         return is_list
 
-    def _best_sizes(self) -> Relaxed:
-        """The optimum with the best list's switches, and any sizes."""
+    def _best_sizes(self) -> Relaxed | None:
+        """The optimum with the best list's switches, and any sizes. Only numerical trouble gives None."""
         assert self._best is not None
         model = self._model.switched_as(self._best[0])
-        known = self._sized and self._sized.model
-        if not (known and np.array_equal(known.least, model.least) and np.array_equal(known.most, model.most)):
+        last = None if self._sized is None else self._sized.model
+        if last is None or not np.array_equal([last.least, last.most], [model.least, model.most]):
             self._sized = self._solved(model, self._best[0])
-        assert self._sized is not None
         return self._sized
 
     def _sell_off(self, found: Relaxed) -> bool:
@@ -201,12 +211,12 @@ class TradeSearch:
         model = self._model
         before = self._best
         for switch in (each for each in model.switches if each.anchor.any() and each.excess(found.trades) > 0):
-            with suppress(SolverError):
-                bound, trades = Mip(model.without_fine_lots(), found.trades, _FEWEST_GROUPS).root(self._deadline)
+            # Where even this relaxation has no holdings, no list exists.
+            if (root := Mip(model.without_fine_lots(), found.trades, _FEWEST_GROUPS).root()) is not None:
+                bound, trades = root
                 self._bound = max(self._bound, bound)
                 is_sold = switch.counted & (switch.sides(trades) == 0)
-                with suppress(NoHoldings):
-                    self._descend(self._solved(model.fixing(is_sold, switch.anchor), trades))
+                self._descend(self._solved(model.fixing(is_sold, switch.anchor), trades))
         return self._best is not before
 
     def _first_descent(self, found: Relaxed) -> None:
@@ -214,23 +224,26 @@ class TradeSearch:
         is_whole = np.zeros(len(found.trades), bool)
         # The prices under the relaxed counts know what each place on the list is worth, and later ones do not.
         if any(switch.excess(found.trades) > 0 for switch in found.model.switches):
-            with suppress(NoHoldings):
-                self._descend(Dive(self._solved, found, step=1.0).end())
-        for _ in range(_MOST_DESCENTS):
-            dive = Dive(self._solved, found)
-            with suppress(NoHoldings):
-                return self._descend(dive.end())
-            if not (dive.undercounted() & ~is_whole).any():
-                return None
-            is_whole |= dive.undercounted()
-            found = self._optimum(self._begin(with_counts(self._model, is_whole), found.answer.x, None))
-        return None
+            self._descend(found, step=1.0)
+        for _ in range(_ATTEMPTS):
+            undercounted = self._descend(found)
+            if undercounted is None or not (undercounted & ~is_whole).any():
+                return
+            is_whole |= undercounted
+            if (again := trial(self._counted, is_whole, found.answer.x)) is None:
+                return
+            found = again
 
-    def _descend(self, found: Relaxed) -> None:
-        """Make a list of a relaxed optimum."""
-        found = Dive(self._solved, found).end()
-        if self._best is None or found.objective < self._best[1].objective - PROMISED_GAP * abs(found.objective):
-            self._round(found.trades)
+    def _descend(self, found: Relaxed | None, step: float = 0.5) -> Flags | None:
+        """Make a list of a relaxed optimum, if there is one. A dead end gives the positions that it undercounted."""
+        if found is None:
+            return None
+        dive = Dive(self._solved, found, step)
+        if (end := dive.end()) is None:
+            return dive.undercounted()
+        if self._best is None or end.objective < self._best[1].objective - PROMISED_GAP * abs(end.objective):
+            self._round(end.trades)
+        return None
 
     def _round(self, trades: Floats) -> None:
         """Find whole lots near trades that obey the other rules."""
@@ -238,41 +251,47 @@ class TradeSearch:
         if self._judge(trades) or not model.lot.any():
             return
         for reach in _REACHES:
+            room = np.where(model.lot > 0, reach * model.lot, np.inf)
             # A desk wants no stub of a holding that was to be sold off, so only the last attempt may leave one.
-            is_gone = model.is_exit(trades) & (reach < _REACHES[-1])
-            room = np.where(model.lot > 0, reach * model.lot * ~is_gone, np.inf)
+            if reach < _REACHES[-1]:
+                room[model.is_exit(trades) & (model.lot > 0)] = 0
             near = model.between(np.maximum(model.least, trades - room), np.minimum(model.most, trades + room))
-            with suppress(NoHoldings):
-                mip = Mip(near, trades, _GROUPS)
-                for _ in range(_AIMS):
-                    if (found := mip.run(MIP_GAP / 2, _ROUNDING_WORK, self._deadline).trades) is None:
-                        break
-                    if self._complete(found):
-                        return
-                    mip.aim_inside()
+            if trial(self._round_within, near, trades):
+                return
             self._deadline.check()
+
+    def _round_within(self, near: TradeModel, trades: Floats) -> bool:
+        """Returns whether HiGHS found a list in the ranges of `near`."""
+        mip = Mip(near, trades, _GROUPS)
+        for _ in range(_ATTEMPTS):
+            if (found := mip.run(MIP_GAP / 2, _ROUNDING_WORK).trades) is None:
+                break
+            if self._complete(found):
+                return True
+            mip.aim_inside()
+        return False
 
     def _exchange(self) -> None:
         """Let in the positions that promise most and descend again. Those that did not help make way for the next."""
         model = self._model
-        is_tried = np.zeros(len(self._model.lot), bool)
-        last = self._effort + _EXCHANGE_EFFORT
+        is_tried = np.zeros(len(model.lot), bool)
+        last = self._effort + SPARE_EFFORT
         failures = 0
-        if not model.switches:
-            return
-        while self._best and self._gap() > MIP_GAP and self._effort < last and failures < _MOST_FAILURES:
+        while self._best and self._gap() > MIP_GAP and self._effort < last and failures < _ATTEMPTS:
             before = self._best[1].objective
-            sized = self._best_sizes()
+            if not model.switches or (sized := self._best_sizes()) is None:
+                return
             is_off = model.switched & ~sized.model.is_open
             count = max(int(np.sum(~is_off)) // (4 if failures == 0 else 8), 2)
             entering = _largest(np.where(is_off & ~is_tried, sized.best_moves(model), 0), count)
             if not entering.any():
                 return
-            with suppress(NoHoldings):
-                self._descend(self._solved(model.fixing(is_off & ~entering, sized.trades), sized.trades))
-            has_helped = self._best[1].gap(before) > MIP_GAP
-            is_tried = (is_tried | entering) & (not has_helped)
-            failures = 0 if has_helped else failures + 1
+            self._descend(self._solved(model.fixing(is_off & ~entering, sized.trades), sized.trades))
+            is_tried |= entering
+            failures += 1
+            if self._best[1].gap(before) > MIP_GAP:
+                is_tried[:] = False
+                failures = 0
 
     def _branch_in_doubt(self, relaxed: Relaxed) -> None:
         """Let HiGHS decide anew the positions on which the best list and the relaxed optimum differ most."""
@@ -282,7 +301,9 @@ class TradeSearch:
         trades = self._best[0]
         is_switched = np.any([s.sides(trades) != s.sides(relaxed.trades) for s in model.switches], axis=0)
         apart = np.abs(trades - relaxed.trades)
-        doubtful = _largest(np.where(apart > DUST, apart + is_switched * apart.max(), 0), _MOST_IN_DOUBT)
+        doubtful = _largest(
+            np.where(apart > DUST, np.where(is_switched, apart + apart.max(), apart), 0), _MOST_IN_DOUBT
+        )
         self._branch(model.fixing(~doubtful & ~model.is_continuous, trades).without_fine_lots(), trades, _DOUBT_WORK)
         if model.switches:
             self._descend(self._best_sizes())
@@ -298,14 +319,17 @@ class TradeSearch:
         while self._gap() > goal and work > 0 and not (until_found and self._best):
             self._deadline.check()
             is_polishing = self._gap() <= MIP_GAP
-            aim = 1.0 if until_found else AIMED_GAP if is_polishing else MIP_GAP / 2
-            run = mip.run(aim, min(allowance, work), self._deadline, self._best and self._best[0])
+            aim = AIMED_GAP if is_polishing else MIP_GAP / 2
+            run = mip.run(
+                1.0 if until_found else aim, min(allowance, work), None if self._best is None else self._best[0]
+            )
             work -= run.work
             if run.status == Status.kInfeasible:
                 raise NoHoldings
             if run.status in (Status.kUnbounded, Status.kUnboundedOrInfeasible):
                 return
-            self._bound = max(self._bound, run.bound) if is_whole else self._bound
+            if is_whole:
+                self._bound = max(self._bound, run.bound)
             if run.trades is not None and not self._complete(run.trades) and self._model.is_odd(run.trades).any():
                 self._round(run.trades)
             if run.status == Status.kTimeLimit:

@@ -1,7 +1,7 @@
 """How far one key of an infeasible mandate must move for some holdings to meet all of it.
 
-A key moves many rows at once: a cap for each sector, or every weight when the budget changes. So the move is one more
-variable of the LP, which makes it as small as it can.
+A key moves many rows at once: a cap for each sector, or every weight when the budget changes. So the move is an
+auxiliary variable of the LP, which makes it as small as it can.
 """
 
 from collections.abc import Sequence
@@ -10,17 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.errors import InfeasibleError
-from cvar_opt.lp.problem import Problem
+from cvar_opt.lp.core.answer import if_feasible
+from cvar_opt.lp.core.units import FAR
+from cvar_opt.lp.problem import Auxiliary, Problem
 from cvar_opt.lp.solve import solve
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Rule
 from cvar_opt.mandate.solving.stated_rules import StatedRules, linear
-from cvar_opt.mandate.solving.widening import least_of_extras, widened
 from cvar_opt.mandate.terms import Risk
-
-# The furthest move looked at, in typical sizes of the quantity.
-_FURTHEST = 1e3
 
 
 def meets(rules: Sequence[Rule], trading: BoundTrading) -> bool:
@@ -41,7 +38,7 @@ def least_move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> floa
         return _least_budget_move(rule, rules, trading.without())
     else:
         slopes = np.full(len(rule.limits), rule.sign * rule.quantity.size(rule.limits))
-        x = _least_moved([(rule, slopes)], others, trading, _FURTHEST)
+        x = _least_moved([(rule, slopes)], others, trading, FAR)
     return None if x is None else rule.sign * float(rule.excess(x).max())
 
 
@@ -52,7 +49,7 @@ def _least_budget_move(budget: Rule, rules: Sequence[Rule], trading: BoundTradin
         return None
     following = [rule for rule in rules if rule.quantity.follows_budget]
     others = [rule for rule in rules if not rule.quantity.follows_budget]
-    for direction, furthest in ((-1, 0.99), (1, _FURTHEST)):
+    for direction, furthest in ((-1, 0.99), (1, FAR)):
         moving = [(rule, direction * rule.limits) for rule in following]
         if (x := _least_moved(moving, others, trading, furthest)) is not None:
             return float(budget.quantity.measure(x)[0] - budget.limits[0])
@@ -63,16 +60,12 @@ def _least_moved(
     moving: Sequence[tuple[Rule, Floats]], others: Sequence[Rule], trading: BoundTrading, furthest: float
 ) -> Floats | None:
     """Holdings at the least t in [0, furthest], where the limits of each moving rule change by its slopes times t."""
-    count = len(trading.portfolio)
     fixed = StatedRules(others, trading).aimless()
-    problem = replace(fixed, constraints=[*(linear(rule) for rule, _ in moving), *fixed.constraints])
-    columns = {place: -slopes[:, np.newaxis] for place, (_, slopes) in enumerate(moving)}
-    found = _holdings(least_of_extras(widened(problem, np.array([furthest]), columns), count))
-    return None if found is None else found[:count]
+    rows = [linear(rule, per_auxiliary=-slopes[:, np.newaxis]) for rule, slopes in moving]
+    move = Auxiliary(1, lower=0.0, upper=furthest, cost=1.0)
+    return _holdings(replace(fixed, constraints=[*rows, *fixed.constraints], auxiliary=move))
 
 
 def _holdings(problem: Problem) -> Floats | None:
-    try:
-        return solve(problem).x
-    except InfeasibleError:
-        return None
+    found = if_feasible(solve, problem)
+    return None if found is None else found.x

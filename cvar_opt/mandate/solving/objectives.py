@@ -9,7 +9,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InputError, UnboundedError
-from cvar_opt.lp.core.answer import AIMED_GAP
+from cvar_opt.lp.core.answer import AIMED_GAP, MOST_ROUNDS
 from cvar_opt.lp.problem import MaxReturn, MinCVaR, MinWorstCVaR, Objective, RayError, Solution
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.rules import Total
@@ -17,11 +17,6 @@ from cvar_opt.mandate.terms import CVaRTerm, Risk, RiskTerm
 
 Solve = Callable[[Objective, Floats | None], Solution]
 """Gives the optimum of an objective under the mandate's limits, from holdings to start at."""
-
-# Dinkelbach's iteration converges faster than linearly, and takes about five of these.
-_MOST_RATIO_STEPS = 40
-# A return or a CVaR below this share of the positions' summed returns is zero but for rounding.
-_NOTHING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +77,8 @@ class LeastRisk(Goal):
     @property
     def words(self) -> str:
         stresses = ", ".join(term.stress for term in self.terms if term.stress is not None)
-        return f"least {self.terms[0].name}" + (
-            stresses and f" under the worst of the model and the stresses {stresses}"
-        )
+        under = f" under the worst of the model and the stresses {stresses}" if stresses else ""
+        return f"least {self.terms[0].name}{under}"
 
     def stated(self, risks: Sequence[Risk]) -> Objective:
         if len(risks) > 1:
@@ -110,7 +104,7 @@ class MostReturn(Goal):
         return self._with_offset(super().optimum(risks, solve, start))
 
     def _with_offset(self, found: Solution) -> Solution:
-        free = found.without_rules and self._with_offset(found.without_rules)
+        free = None if found.without_rules is None else self._with_offset(found.without_rules)
         offset = self.earned.offset
         return replace(found, objective=found.objective + offset, bound=found.bound + offset, without_rules=free)
 
@@ -142,7 +136,7 @@ class MostReturnOnRisk(Goal):
         price = self._price(risk, self.earned.today if start is None else start)
         best: Solution | None = None
         runaway: RayError | None = None
-        for _ in range(_MOST_RATIO_STEPS):
+        for _ in range(MOST_ROUNDS):
             if not 0 < price < np.inf:
                 start = self._richest(solve)
                 price = self._checked(self._price(risk, start))
@@ -160,15 +154,21 @@ class MostReturnOnRisk(Goal):
             best, start, price = (found, found.x, reached) if reached < np.inf else (None, None, reached)
         raise UnboundedError("The return on CVaR has no largest value. Limit the positions with max_multiple.")
 
+    @property
+    def _nothing(self) -> float:
+        """A return or a CVaR up to this is zero but for rounding."""
+        return AIMED_GAP * float(np.abs(self.earned.held).sum())
+
     def _return(self, x: Floats) -> float:
         return float(self.earned.measure(x)[0])
 
     def _price(self, risk: Risk, x: Floats) -> float:
         """CVaR per unit of return; infinite where there is no return."""
         earned = self._return(x)
-        nothing = _NOTHING * float(np.abs(self.earned.held).sum())
         cvar = float(risk.measure(x)[0])
-        return np.inf if earned <= nothing else (cvar > nothing) * cvar / earned
+        if earned <= self._nothing:
+            return np.inf
+        return cvar / earned if cvar > self._nothing else 0.0
 
     def _price_along(self, risk: Risk, error: RayError) -> float:
         """The price that holdings tend to as they run away."""
@@ -189,7 +189,7 @@ class MostReturnOnRisk(Goal):
 
     def _richest(self, solve: Solve) -> Floats:
         x = solve(MostReturn(self.alpha, (), self.earned).stated([]), None).x
-        if self._return(x) <= _NOTHING * np.abs(self.earned.held).sum():
+        if self._return(x) <= self._nothing:
             beyond = "" if self.terms[0].benchmark is None else " above the benchmark's"
             raise InputError(
                 f"No holdings within the mandate have a positive return{beyond}, so none has a best return on CVaR. "
@@ -220,5 +220,5 @@ class MostReturnOnRisk(Goal):
             gap=bound / ratio - 1,
             prices=tuple(slope * each for each in found.prices),
             terms=tuple(replace(term, multiplier=-slope * term.multiplier) for term in found.terms),
-            list_prices=found.list_prices and tuple(slope * each for each in found.list_prices),
+            list_prices=None if found.list_prices is None else tuple(slope * each for each in found.list_prices),
         )

@@ -1,7 +1,6 @@
 """A mandate on given scenarios: solving it, and reading the solver's answer in the mandate's terms."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.deadline import current_deadline, within_seconds
+from cvar_opt.common.log import log_fallback
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
+from cvar_opt.lp.core.answer import if_feasible
 from cvar_opt.lp.problem import Objective, Problem, RayError, Solution
 from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
 from cvar_opt.lp.solve import solve
@@ -61,15 +63,20 @@ class MandateProgram:
         limited = [risk for risk in self.risks if isinstance(risk.term, CVaRTerm) and risk.term.max is not None]
         if limited:
             linear = StatedRules([r for r in rules if not isinstance(r.quantity, Risk) and not r.is_soft], trading)
-            # Without a safest book the limits stay as they are, and the solve itself says what is wrong.
-            with suppress(InfeasibleError, UnboundedError):
-                least_risk = replace(limited[0].minimised(), alpha=self.goal.alpha)
-                safest = solve(linear.problem(self.scenarios, least_risk), stop_at_match=self.stops_at_match).x
+            least_risk = linear.problem(self.scenarios, replace(limited[0].minimised(), alpha=self.goal.alpha))
+            try:
+                safest = solve(least_risk, stop_at_match=self.stops_at_match).x
                 rules = [within_reach(rule, safest) if isinstance(rule.quantity, Risk) else rule for rule in rules]
+            except (InfeasibleError, UnboundedError) as error:
+                # The solve itself then says what is wrong. The text of a conflict would take many solves.
+                log_fallback("The pilot's limits on risk stay as they are", type(error).__name__)
         return replace(self, stated=StatedRules(rules, trading), is_lenient=True)
 
     def solve(self, *, start: Floats | None = None, explain: bool = True, **options: Any) -> Solution:
         """The optimum. `options` go to the solver."""
+        if "time_limit" in options:
+            with within_seconds(options.pop("time_limit")):
+                return self.solve(start=start, explain=explain, **options)
         if not (self.stated.trading.words and (self.goal.is_iterative or self.stated.soft_places())):
             return self._solved(start, explain, options)
         # The solver's own optimum without the rules would be that of the last problem in a series.
@@ -77,7 +84,7 @@ class MandateProgram:
         try:
             free = replace(self, stated=rules)._solved(start, explain, options)
         except LimitError:
-            if options.get("time_limit") is None:
+            if current_deadline().remaining:
                 raise
             # With as little time the search can still tell whether today's book is a list.
             found = self._solved(None, explain, options)
@@ -94,11 +101,11 @@ class MandateProgram:
         conic = (risk.term.solve for risk in self.risks if isinstance(risk.term, ShortfallTerm))
         solver: Solver = next(conic, partial(solve, stop_at_match=self.stops_at_match))
         if stated.soft_places():
-            try:
-                solver = partial(LeastBreach(stated, options.get("time_limit")).solve, solver)
-            except InfeasibleError:
+            if (least := if_feasible(LeastBreach, stated)) is None:
                 # The hard rules conflict, and are best explained by themselves.
                 stated = stated.without_soft_rules()
+            else:
+                solver = partial(least.solve, solver)
 
         def optimum(objective: Objective, near: Floats | None) -> Solution:
             return solver(stated.problem(self.scenarios, objective), start=near, **options)
@@ -112,11 +119,9 @@ class MandateProgram:
         except DiagnosedConflict as error:
             if not explain:
                 raise
-            with error.deadline.enclosing():
-                raise conflict(stated, error) from None
+            raise conflict(stated, error) from None
         except RayError as error:
-            book = stated.trading.portfolio
-            raise runaway(book, None if error.ray is None else error.ray[: len(book)], self.goal) from None
+            raise runaway(stated.trading.portfolio, error.ray, self.goal) from None
 
     def binding_limits(self, solution: Solution) -> list[BindingLimit]:
         """The limits that bind at a solution: the costliest first, then those of unknown worth, then those of none."""
@@ -142,7 +147,7 @@ class MandateProgram:
         return found
 
     def _steps_to_try(self, solution: Solution) -> int:
-        if solution.timed_out:
+        if solution.timed_out or not current_deadline().remaining:
             return 0
         effort = len(solution.x) + _EFFORT_OF_A_SOLVE
         if LOT in self.stated.trading.words:
@@ -157,10 +162,8 @@ class MandateProgram:
             rules = [*rules, *_same_list(trading, solution.x)]
             trading = trading.without(*others)
         program = replace(self, stated=StatedRules(rules, trading), goal=goal, risks=risks)
-        options = {"least_turnover": None} | ({"stop_at_list": True} if trading.words else {})
-        try:
-            moved = program._solved(solution.x, False, options)
-        except (InfeasibleError, UnboundedError, LimitError, SolverError):
+        options = {"stop_at_list": True} if trading.words else {}
+        if (moved := program._for_pricing(solution.x, **options)) is None:
             return prospect.limit
         gain = (solution.objective - moved.objective) * (1 if goal.is_minimum else -1)
         worth = gain if gain > NO_GAIN * abs(solution.objective) else 0.0
@@ -172,26 +175,34 @@ class MandateProgram:
         if free is None:
             return solution
         is_spent = self.stated.budget.excess(free.x)[0] >= -TOLERANCE * self.stated.budget.limits[0]
-        if is_spent:
-            return free
-        try:
-            return self._under(self.stated.trading.without(), free.x)
-        except (InfeasibleError, LimitError):
-            return solution
+        return free if is_spent else self._under(self.stated.trading.without(), free.x) or solution
 
-    def _under(self, trading: BoundTrading, start: Floats) -> Solution:
+    def _under(self, trading: BoundTrading, start: Floats) -> Solution | None:
         rules = self.stated.rules
         if LOT not in trading.words:
             rules = [replace(rule, limits=self.stated.budget.limits) if rule.is_budget else rule for rule in rules]
-        program = replace(self, stated=StatedRules(rules, trading))
-        return program._solved(start, False, {"least_turnover": None})
+        return replace(self, stated=StatedRules(rules, trading))._for_pricing(start)
+
+    def _for_pricing(self, start: Floats, **options: Any) -> Solution | None:
+        """The optimum of a changed mandate, or None if it cannot be had. The answer stands without that price."""
+        try:
+            found = if_feasible(self._solved, start, False, options)
+        except (UnboundedError, LimitError, SolverError) as error:
+            log_fallback("A limit is left without a price of its own", error)
+            return None
+        return None if found is None or found.timed_out else found
 
     def _easing(self, x: Floats) -> dict[Rule, Floats] | None:
         """Where x breaks soft limits, what a unit of each row would take off the least breach."""
         if not any(rule.excess(x).max() > TOLERANCE * rule.breach_unit for rule in self.stated.soft_places().values()):
             return None
         free = StatedRules(self.stated.rules, self.stated.trading.without())
-        return dict(free.gains(LeastBreach(free).solution.prices, is_minimum=False))
+        easing = {rule: np.zeros(len(rule.limits)) for rule in self.stated.rules + self.stated.apart}
+        try:
+            easing.update(free.gains(LeastBreach(free).solution.prices, is_minimum=False))
+        except LimitError as error:
+            log_fallback("No limit is said to hold up the breach of soft limits", error)
+        return easing
 
 
 def _same_list(trading: BoundTrading, x: Floats) -> list[Rule]:

@@ -1,7 +1,7 @@
 """Soft limits: first the least breach, then the objective.
 
-Each row of a soft rule gets a variable for its breach, in shares of the budget. One problem makes their sum least, and
-the mandate's own is then solved with the sum held there.
+Each row of a soft rule gets an auxiliary variable for its breach, in shares of the budget. One problem makes their sum
+least, and the mandate's own is then solved with the sum held there.
 """
 
 from collections.abc import Callable
@@ -12,77 +12,60 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.lp.problem import Linear, MaxReturn, Problem, Solution
+from cvar_opt.lp.problem import Auxiliary, Linear, MaxReturn, Problem, Solution
 from cvar_opt.lp.solve import solve
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.keys.trading import LOT
-from cvar_opt.mandate.solving.stated_rules import StatedRules
-from cvar_opt.mandate.solving.widening import least_of_extras, narrowed, widened
+from cvar_opt.mandate.solving.stated_rules import StatedRules, linear
 
 Solver = Callable[..., Solution]
-# A total breach below this share of the budget is rounding.
+# A breach below this share of the budget is rounding: HiGHS's tolerance on one holding of a hundred.
 _NO_BREACH = 1e-11
 
 
 class LeastBreach:
-    """The least total breach of the soft rules of `program`. Raises `InfeasibleError` if its hard rules conflict.
+    """The least total breach of the soft rules of `stated`. Raises `InfeasibleError` if its hard rules conflict.
 
     Attributes:
-        total: that breach, in shares of the budget.
         solution: of the problem that found it. Its prices tell which limits hold the breach up.
     """
 
-    def __init__(self, program: StatedRules, time_limit: float | None = None) -> None:
-        self._program = program
-        self._count = len(program.lower)
-        # Breaches are counted in typical holdings, so that the solver sees variables of one size.
-        self._unit = 1 / self._count
-        problem = least_of_extras(self._widened(program.aimless()), self._count)
-        self.solution = solve(
-            problem, start=self._with_breaches(program.trading.portfolio.today), time_limit=time_limit
-        )
-        self.total = -self.solution.objective * self._unit
+    def __init__(self, stated: StatedRules) -> None:
+        self._stated = stated
+        self._count = sum(len(rule.limits) for rule in stated.soft_places().values())
+        breaches = Auxiliary(self._count, lower=0.0, cost=1.0)
+        self.solution = solve(self._eased(stated.aimless(), breaches), start=stated.trading.portfolio.today)
 
-    def _widened(self, problem: Problem, most: Floats | float = np.inf) -> Problem:
-        soft = self._program.soft_places()
-        extra = sum(len(rule.limits) for rule in soft.values())
+    def _eased(self, problem: Problem, breaches: Auxiliary) -> Problem:
+        constraints = list(problem.constraints)
         first = 0
-        columns = {}
-        for place, rule in soft.items():
-            rows = len(rule.limits)
-            columns[place] = -rule.sign * rule.breach_unit * self._unit * sparse.eye_array(rows, extra, k=first)
-            first += rows
-        return widened(problem, np.full(extra, most), columns)
+        for place, rule in self._stated.soft_places().items():
+            own = sparse.eye_array(len(rule.limits), self._count, k=first)
+            constraints[place] = linear(rule, per_auxiliary=-rule.sign * rule.breach_unit * own)
+            first += len(rule.limits)
+        return replace(problem, constraints=constraints, auxiliary=breaches)
 
-    def _with_breaches(self, x: Floats) -> Floats:
-        soft = self._program.soft_places().values()
-        return np.concatenate([x, *(np.maximum(r.excess(x), 0) / (r.breach_unit * self._unit) for r in soft)])
-
-    def solve(
-        self, solver: Solver, problem: Problem, *, start: Floats | None, least_turnover: Any, **options: Any
-    ) -> Solution:
-        """What `solver` gives for a problem of the program's, among the holdings of least breach."""
-        has_trade_rules = bool(self._program.trading.words)
-        # The list that gave the least breach may be the only one that the search can find.
-        start = self.solution.x[: self._count] if has_trade_rules else start
-        if self.total <= _NO_BREACH:
-            return solver(problem, start=start, least_turnover=least_turnover, **options)
+    def solve(self, solver: Solver, problem: Problem, *, start: Floats | None, **options: Any) -> Solution:
+        """What `solver` gives for a problem under the same rules, among the holdings of least breach."""
+        least = self.solution
+        trade_rules = self._stated.trading.words
+        if trade_rules:
+            # The list that gave the least breach may be the only one that the search can find.
+            start = least.x
+        total = -least.objective
+        if total <= _NO_BREACH:
+            return solver(problem, start=start, **options)
         # The objective spends any room in the total on a trade of just that size, so only whole lots are given some.
         # It must not be spent on breaking one more limit by a hair.
-        has_lots = LOT in self._program.trading.words
-        is_met = self.solution.x[self._count :] * self._unit <= _NO_BREACH
-        wide = self._widened(problem, np.where(is_met & has_lots, 0.0, np.inf))
-        is_extra = np.arange(len(self.solution.x)) >= self._count
-        most = self.total / self._unit * (1 + MIP_GAP if has_lots else 1)
-        found = solver(
-            replace(wide, constraints=[*wide.constraints, Linear(1.0 * is_extra, None, most)]),
-            start=None if start is None else self._with_breaches(start),
-            least_turnover=None if least_turnover is None else np.append(least_turnover, np.zeros(is_extra.sum())),
-            **options,
-        )
-        if self.solution.stopped_early:
-            # Some list may break the soft limits by less, and that comes before any objective.
-            bound = np.inf if isinstance(problem.objective, MaxReturn) else -np.inf
-            timed_out = found.timed_out or self.solution.timed_out
-            found = replace(found, bound=bound, gap=np.inf, stopped_early=True, timed_out=timed_out)
-        return narrowed(found, self._count)
+        most = None
+        if LOT in trade_rules:
+            total *= 1 + MIP_GAP
+            most = np.where(least.auxiliary <= _NO_BREACH, 0.0, np.inf)
+        eased = self._eased(problem, Auxiliary(self._count, lower=0.0, upper=most))
+        held = Linear(np.zeros(len(least.x)), None, total, per_auxiliary=np.ones(self._count))
+        found = solver(replace(eased, constraints=[*eased.constraints, held]), start=start, **options)
+        if not least.stopped_early:
+            return found
+        # Some list may break the soft limits by less, and that comes before any objective.
+        bound = np.inf if isinstance(problem.objective, MaxReturn) else -np.inf
+        return replace(found, bound=bound, gap=np.inf, stopped_early=True, timed_out=found.timed_out or least.timed_out)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -27,11 +28,12 @@ def bounds(rules: Sequence[Rule], count: int) -> tuple[Floats, Floats]:
     return lower, np.where(touching, lower, upper)
 
 
-def linear(rule: Rule) -> Linear:
+def linear(rule: Rule, per_auxiliary: Any = None) -> Linear:
     """A rule that is no CVaR limit, as rows with one side."""
     assert isinstance(rule.quantity, LinearQuantity)
     matrix, limits, per_trade = rule.quantity.rows(rule.limits)
-    return Linear(matrix, None if rule.is_upper else limits, limits if rule.is_upper else None, per_trade=per_trade)
+    side = {"upper" if rule.is_upper else "lower": limits}
+    return Linear(matrix, **side, per_trade=per_trade, per_auxiliary=per_auxiliary)
 
 
 def constraint(rule: Rule) -> Linear | CVaRLimit:

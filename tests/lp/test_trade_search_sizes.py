@@ -1,0 +1,86 @@
+"""The search for trades just past each of its switches on size, against one exact mixed-integer program."""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import sparse
+
+import cvar_opt as co
+from cvar_opt.lp.trades import model, part, search
+
+ALPHA = 0.9
+MOST = 2.0
+
+
+def book(positions, scenarios, seed, *, frozen=0):
+    """Bonds whose risks differ widely, under a budget and a floor on the return. The first `frozen` cannot trade."""
+    rng = np.random.default_rng(seed)
+    pds = rng.uniform(0.01, 0.2, positions) * rng.lognormal(0, 0.7, (scenarios, 1))
+    losses = (rng.random(pds.shape) < pds) * rng.integers(1, 4, positions).astype(float)
+    returns = losses.mean(axis=0) * rng.uniform(0.5, 1.5, positions)
+    room = np.where(np.arange(positions) < frozen, 0.0, MOST - 1)
+    limits = [
+        co.Bounds(1 - room, 1 + room),
+        co.Linear(np.ones(positions), positions, positions),
+        co.Linear(returns, 0.9 * returns.sum(), returns.sum() * MOST),
+    ]
+    return co.Problem(co.ScenarioSet(sparse.csr_array(losses)), co.MinCVaR(ALPHA), limits)
+
+
+def exact(problem, lot=None, min_trade=0.0, max_trades=None, max_holdings=None):
+    """The least CVaR, from the textbook model on every distinct scenario."""
+    bounds, *rows = problem.constraints
+    count = len(bounds.lower)
+    x = cp.Variable(count)
+    limits = [x >= bounds.lower, x <= bounds.upper]
+    limits += [side for row in rows for side in (row.matrix @ x >= row.lower, row.matrix @ x <= row.upper)]
+    if lot:
+        limits.append(x == 1 + lot * cp.Variable(count, integer=True))
+    if min_trade or max_trades:
+        buys = cp.Variable(count, boolean=True)
+        sells = cp.Variable(count, boolean=True)
+        limits += [x - 1 <= buys - min_trade * sells, x - 1 >= min_trade * buys - sells, buys + sells <= 1]
+        limits.append(cp.sum(buys + sells) <= (max_trades or count))
+    if max_holdings:
+        held = cp.Variable(count, boolean=True)
+        limits += [x <= MOST * held, cp.sum(held) <= max_holdings]
+    losses, repeats = np.unique(problem.scenarios.losses.toarray(), axis=0, return_counts=True)
+    var = cp.Variable()
+    cvar = var + repeats @ cp.pos(losses @ x - var) / (repeats.sum() * (1 - ALPHA))
+    with np.errstate(invalid="ignore"):
+        return cp.Problem(cp.Minimize(cvar), limits).solve(solver=cp.HIGHS, mip_rel_gap=1e-5)
+
+
+def check(problem, within, **rules):
+    """The list is `within` this share of the best, and the proven bound is one."""
+    found = co.solve(replace(problem, constraints=[*problem.constraints, co.TradeRules(**rules)]))
+    best = exact(problem, **rules)
+    assert found.bound <= best * (1 + 1e-7)
+    assert best * (1 - 2e-5) <= found.objective <= best * (1 + (within if found.stopped_early else search.MIP_GAP))
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [{"lot": 0.5}, {"min_trade": 0.6}, {"max_trades": 6}, {"max_holdings": 22}, {"lot": 0.5, "max_trades": 6}],
+    ids=str,
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_one_position_more_than_is_searched_whole(seed, rules):
+    check(book(search.FEW_POSITIONS + 1, 100, seed), 0.01, **rules)
+
+
+@pytest.mark.parametrize("lots", [model._FINE_LOTS, model._FINE_LOTS + 2])
+def test_lots_too_fine_to_branch_on(lots):
+    check(book(search.FEW_POSITIONS + 1, 100, 0), 0.01, lot=MOST / lots, max_trades=4)
+
+
+@pytest.mark.parametrize("scenarios", [part._MANY_SCENARIOS - 1, part._MANY_SCENARIOS])
+def test_scenarios_too_many_to_copy(scenarios):
+    check(book(7, scenarios, 0, frozen=2), 0.0, min_trade=0.3, max_trades=3)
+
+
+def test_losses_too_large_to_copy(monkeypatch):
+    monkeypatch.setattr(part, "_MOST_CELLS", 0)
+    check(book(12, 100, 0, frozen=2), 0.0, lot=0.25, max_trades=4)
