@@ -8,12 +8,13 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.problem import Solution
 from cvar_opt.lp.trades.search import MIP_GAP
-from cvar_opt.mandate.findings import NO_GAIN, TOLERANCE, BindingLimit, Prospect, untried
+from cvar_opt.mandate.findings import BindingLimit, Prospect, untried
 from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MAX_TRADES, MIN_HOLDING, MIN_TRADE, BoundTrading
 from cvar_opt.mandate.rules import Rule
 from cvar_opt.mandate.solving.objectives import Goal
 from cvar_opt.mandate.steps import cheaper, grows_with_budget, resized
 from cvar_opt.mandate.terms import Risk
+from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.mandate.trade_findings import trade_figures
 from cvar_opt.mandate.units import Unit, capitalised, figure, power_of_ten, rounded
 
@@ -41,7 +42,7 @@ def cash_flow_prospect(
         gain += term.multiplier * float(slope @ benchmark)
     step = power_of_ten(flow) / 10
     estimate = abs(gain) / total * step
-    if estimate <= NO_GAIN * abs(solution.objective):
+    if estimate <= NEGLIGIBLE * abs(solution.objective):
         return
     change = "larger" if gain * flow > 0 else "smaller"
     words = f"The {'inflow' if flow > 0 else 'outflow'} is {figure(abs(flow))}; making it {figure(step)} {change}"
@@ -72,7 +73,7 @@ def cost_prospects(
         savings = np.minimum(costs, step * trading.traded)
         dealt = np.maximum(sign * trades, 0)
         estimate = float(savings @ dealt) * (of_floor + goal.worth_of_return(solution))
-        if estimate <= NO_GAIN * abs(solution.objective):
+        if estimate <= NEGLIGIBLE * abs(solution.objective):
             continue
         noun = "purchases" if sign > 0 else "sales"
         rate = float(costs @ dealt / (trading.traded @ dealt))

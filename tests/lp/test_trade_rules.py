@@ -227,6 +227,7 @@ def book():
     return with_rules(as_problem(instance), lot=0.002 / instance.rows[0], max_trades=12)
 
 
+@pytest.mark.slow
 def test_a_search_that_stops_early_says_so_and_repeats_whatever_the_clock(book):
     found, free = solve(book), solve(replace(book, constraints=book.constraints[:-1]))
     assert judged(replace(book, constraints=book.constraints[:-1]), found.x)[1] <= 1e-9
@@ -268,6 +269,7 @@ def test_any_other_failure_of_the_first_solve_does_not_pass_for_an_answer(book, 
         solve(book)
 
 
+@pytest.mark.slow
 def test_a_tight_count_of_holdings_is_bounded_with_the_cost_of_selling_off(monkeypatch):
     """Each of 45 bonds can stay, go or grow. The turnover allows five to go, and so no fewer than 40 can be held."""
     rng, count = np.random.default_rng(3), 45

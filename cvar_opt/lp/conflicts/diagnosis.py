@@ -13,17 +13,18 @@ from cvar_opt.common.notes import listing
 from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.conflicts.linear_limits import LinearLimits
 from cvar_opt.lp.core.answer import AIMED_GAP, Answer, NoHoldings, NoOptimum, if_feasible
+from cvar_opt.lp.core.parts import Rules
 from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
-from cvar_opt.lp.core.statement import Rules, Statement
+from cvar_opt.lp.core.statement import Statement
 from cvar_opt.lp.core.units import FAR
 from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import ConflictError, Side
 from cvar_opt.lp.start.first_set import first_working_set
+from cvar_opt.lp.trades.model import effort
 
 # The work for trimming a conflict, and again for its nearest values. A large one takes a solve for each of its bounds.
-# Each step of a solver counts as its positions and this many more.
+# Each step of a solver counts as its `effort`.
 EXPLAINING_WORK = 1_500_000
-_STEP_WORK = 200
 _RULE_NAMES = ("lot", "min_trade", "max_trades", "min_holding", "max_holdings")
 _COUNTS = ("max_trades", "max_holdings")
 
@@ -33,7 +34,7 @@ class _Allowance(Deadline):
 
     def __init__(self, program: Program) -> None:
         super().__init__()
-        self._steps = EXPLAINING_WORK // (_STEP_WORK + program.positions)
+        self._steps = EXPLAINING_WORK // effort(program.positions)
 
     @property
     def remaining(self) -> float:

@@ -28,6 +28,11 @@ _FINE_LOTS = 200
 ROW_TOLERANCE = 1e-8
 
 
+def effort(positions: int) -> int:
+    """A measure of the time that a solve on so many open positions takes, which does not depend on the machine."""
+    return _LEAST_EFFORT + positions
+
+
 class Switch(NamedTuple):
     """A position is off, with its trade at `anchor`, or on, at least `smallest` away. At most `most` counted are on.
 
@@ -107,8 +112,7 @@ class TradeModel:
 
     @property
     def effort(self) -> int:
-        """A measure of the time that its relaxed optimum takes, which does not depend on the machine."""
-        return _LEAST_EFFORT + int(self.is_open.sum())
+        return effort(int(self.is_open.sum()))
 
     @property
     def is_continuous(self) -> Flags:

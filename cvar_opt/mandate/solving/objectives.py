@@ -14,6 +14,7 @@ from cvar_opt.lp.problem import MaxReturn, MinCVaR, MinWorstCVaR, Objective, Ray
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.rules import Total
 from cvar_opt.mandate.terms import CVaRTerm, Risk, RiskTerm
+from cvar_opt.mandate.tolerances import NEGLIGIBLE
 
 Solve = Callable[[Objective, Floats | None], Solution]
 """Gives the optimum of an objective under the mandate's limits, from holdings to start at."""
@@ -157,7 +158,7 @@ class MostReturnOnRisk(Goal):
     @property
     def _nothing(self) -> float:
         """A return or a CVaR up to this is zero but for rounding."""
-        return AIMED_GAP * float(np.abs(self.earned.held).sum())
+        return NEGLIGIBLE * float(np.abs(self.earned.held).sum())
 
     def _return(self, x: Floats) -> float:
         return float(self.earned.measure(x)[0])

@@ -18,18 +18,17 @@ from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
 from cvar_opt.lp.solve import solve
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.conflicts import conflict, out_of_reach, runaway
-from cvar_opt.mandate.findings import NO_GAIN, TOLERANCE, BindingLimit, Prospect, limit_prospects
+from cvar_opt.mandate.findings import BindingLimit, Prospect, limit_prospects
 from cvar_opt.mandate.keys.doubts import DOUBTED, REACH
-from cvar_opt.mandate.keys.totals import within_reach
 from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.prices import cash_flow_prospect, cost_prospects, trade_rule_costs
-from cvar_opt.mandate.rules import Holdings, Rule
+from cvar_opt.mandate.rules import Rule, multiples_rule
 from cvar_opt.mandate.solving.objectives import Goal
 from cvar_opt.mandate.solving.soft import LeastBreach, Solver
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.steps import Brief
 from cvar_opt.mandate.terms import CVaRTerm, Risk, ShortfallTerm
-from cvar_opt.mandate.units import Unit
+from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # The steps that are tried take about a tenth of a large job. A solve costs as much as its positions and so many more.
@@ -37,6 +36,8 @@ _EFFORT_FOR_STEPS = 11_000
 _EFFORT_OF_A_SOLVE = 500
 # So many are tried however large the book.
 _FEWEST_STEPS = 2
+# A pilot's limit on risk is at least this share above what is known to be within reach on its sample.
+_PILOT_ROOM = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +67,7 @@ class MandateProgram:
             least_risk = linear.problem(self.scenarios, replace(limited[0].minimised(), alpha=self.goal.alpha))
             try:
                 safest = solve(least_risk, stop_at_match=self.stops_at_match).x
-                rules = [within_reach(rule, safest) if isinstance(rule.quantity, Risk) else rule for rule in rules]
+                rules = [_within_reach(rule, safest) if isinstance(rule.quantity, Risk) else rule for rule in rules]
             except (InfeasibleError, UnboundedError) as error:
                 # The solve itself then says what is wrong. The text of a conflict would take many solves.
                 log_fallback("The pilot's limits on risk stay as they are", type(error).__name__)
@@ -166,7 +167,7 @@ class MandateProgram:
         if (moved := program._for_pricing(solution.x, **options)) is None:
             return prospect.limit
         gain = (solution.objective - moved.objective) * (1 if goal.is_minimum else -1)
-        worth = gain if gain > NO_GAIN * abs(solution.objective) else 0.0
+        worth = gain if gain > NEGLIGIBLE * abs(solution.objective) else 0.0
         return prospect.gaining(worth, goal.benefit, is_all=not (others or moved.stopped_early))
 
     def _free(self, solution: Solution) -> Solution:
@@ -207,8 +208,14 @@ class MandateProgram:
 
 def _same_list(trading: BoundTrading, x: Floats) -> list[Rule]:
     """Rules that keep the same positions trading and held as in x."""
-    held = Holdings(trading.portfolio.ids, np.arange(len(x)), np.ones(len(x)), Unit.MULTIPLE)
+    every = np.ones(len(x), bool)
     return [
-        Rule(key="trading", words="the same positions trade", quantity=held, is_upper=is_upper, limits=limits)
+        multiples_rule("trading", "the same positions trade", trading.portfolio.ids, every, limits, is_upper=is_upper)
         for is_upper, limits in zip((False, True), trading.on_the_list(x), strict=True)
     ]
+
+
+def _within_reach(rule: Rule, x: Floats) -> Rule:
+    """A limit on risk, raised where need be so that x meets it with some room."""
+    reached = rule.quantity.measure(x)
+    return replace(rule, limits=np.maximum(rule.limits, reached + _PILOT_ROOM * np.abs(reached)))

@@ -8,7 +8,6 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, MaxReturn, Objective, Problem, Side
-from cvar_opt.mandate.keys.totals import invested
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, LinearQuantity, Rule
 from cvar_opt.mandate.terms import Risk, ShortfallTerm
@@ -58,7 +57,7 @@ class StatedRules:
         sides = (self._budget.get(is_upper) for is_upper in (False, True))
         self.constraints: list[Constraint] = [
             Bounds(self.lower, self.upper),
-            Linear(invested(book)[np.newaxis], *(None if rule is None else rule.limits for rule in sides)),
+            Linear(book.budget_used[np.newaxis], *(None if rule is None else rule.limits for rule in sides)),
             *map(constraint, self._others),
         ]
 
