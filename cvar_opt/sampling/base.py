@@ -15,6 +15,7 @@ from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
+# A block is one thread's task and has its own random stream. A chunk's arrays stay in cache.
 _BLOCK_CELLS = 2**22
 _CHUNK_CELLS = 2**17
 
@@ -32,7 +33,7 @@ class Aim:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Goal:
+class SamplingGoal:
     """What an optimizer will ask of one model's scenarios. Holdings are multiples x, shape (positions,).
 
     Attributes:
@@ -47,6 +48,9 @@ class Goal:
     broad: Floats
     benchmark: Floats
     needs_mild_scenarios: str | None
+
+
+Goal = SamplingGoal
 
 
 class Draws(NamedTuple):
@@ -126,7 +130,7 @@ class Sampler(ABC):
         """One proposal that serves all `aims`. Unless a sampler knows better, that for the mean of their holdings."""
         return self.proposal(model, replace(aims[0], holdings=np.mean([aim.holdings for aim in aims], axis=0)), seed)
 
-    def aiming(self, model: CreditModel, goal: Goal, samples: int, seed: np.random.SeedSequence) -> Aiming:
+    def aiming(self, model: CreditModel, goal: SamplingGoal, samples: int, seed: np.random.SeedSequence) -> Aiming:
         """How to aim `samples` scenarios for an optimizer. Unless a sampler knows better, at today's book."""
         if goal.needs_mild_scenarios and not self.draws_mild_scenarios:
             raise InputError(
@@ -151,6 +155,7 @@ def counting_holdings(model: CreditModel, holdings: Floats) -> Floats:
     """Holdings whose loss counts the defaults among the obligors on which `holdings` would lose.
 
     Where VaR is 0 every default adds to CVaR, and a twist on the loss would show only those of the largest obligors.
+    Needed by `sampler_heuristics`: VaR of zero.
     """
     on_default = model.obligor_losses(np.zeros((1, len(model.factor_names))), holdings)[0, -1]
     return holdings / np.where(on_default > 0, on_default, np.inf)[model.portfolio.obligor_index]

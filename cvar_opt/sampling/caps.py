@@ -2,6 +2,8 @@
 
 The twist brings the mean loss to its target. One obligor far larger than the target does that alone, at a small
 probability, and leaves all others as they were. Twisting on capped losses is as unbiased, and shows them all.
+
+Needed by `sampler_heuristics`: one giant.
 """
 
 import numpy as np

@@ -12,16 +12,21 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import chunk_rows
 
+# In standard deviations. A factor goes further with a probability of 1e-15, and by here every sector has failed.
+FARTHEST = 8.0
+# For finite differences in the factors: far above rounding, and far below the scale on which a PD bends.
+DIFFERENCE_STEP = 1e-3
 # Directions with a cosine above this count as one.
 _ALIKE = 0.95
+# Each sector is two rays to search and each axis a table, so these bound the time of an aim.
 _MOST_SECTORS = 512
 _MOST_AXES = 128
-_BLOCK = 64
-_NEAR = 1e-3
-_FAR = 8.0
 # A factor is common where its mean over the sectors, squared, is this share of its mean square.
 _COMMON = 0.4
-_ROTATIONS = 60
+# The rotation settles in far fewer steps, unless no rotation is best.
+_MOST_ROTATIONS = 60
+# Rows compared in one product, whose result then stays small.
+_BLOCK = 64
 
 
 class Sectors:
@@ -62,11 +67,11 @@ class Sectors:
         parts = unit_rows(self.directions[:, own])
         rotation = np.eye(len(own))
         # The quartimax rotation of factor analysis. It leaves factors that are sectors as they are.
-        for _ in range(_ROTATIONS if len(own) else 0):
+        for _ in range(_MOST_ROTATIONS):
             left, _, right = np.linalg.svd(parts.T @ (parts @ rotation) ** 3 + 1e-9 * rotation)
             before = rotation
             rotation = left @ right
-            if np.abs(rotation - before).max() < 1e-3:
+            if np.abs(rotation - before).max(initial=0) < 1e-3:
                 break
         return rotation.T @ np.eye(len(self.is_common))[own]
 
@@ -111,7 +116,7 @@ def _obligor_directions(model: CreditModel) -> Floats:
 
         return (in_chunks(model, of_worst, step * axes) - in_chunks(model, of_worst, -step * axes)).T
 
-    near = slopes(_NEAR)
+    near = slopes(DIFFERENCE_STEP)
     # With a correlation near one, a safe name's probability at the origin is zero to the last digit.
     is_flat = ~near.any(axis=1, keepdims=True)
-    return unit_rows(np.where(is_flat, slopes(_FAR), near) if is_flat.any() else near)
+    return unit_rows(np.where(is_flat, slopes(FARTHEST), near) if is_flat.any() else near)

@@ -22,10 +22,11 @@ from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, MemoryMatrix, bloc
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 Value = TypeVar("Value")
-Drawn = tuple[Block, Floats]
+WeightedBlock = tuple[Block, Floats]
 
 # Cells, zeros included, up to which blocks are joined into one part. Sums are taken part by part.
 _PART_CELLS = 1 << 23
+# A sparse cell: its value and its column.
 _MOST_CELL_BYTES = 12
 # For each thread, a block in the making, its joined copy, and two that wait to be collected.
 _BLOCKS_PER_THREAD = 4
@@ -51,17 +52,17 @@ class Recipe:
         blocks = range(len(self.sizes))
         return [blocks[first : first + most] for first in blocks[::most]]
 
-    def chunks(self, block: int) -> Iterator[Drawn]:
+    def chunks(self, block: int) -> Iterator[WeightedBlock]:
         """The factored losses and log likelihood ratios of one block, a few rows at a time."""
         rng, recovery_rng = (np.random.default_rng(child_seed(self.seed, block, stream)) for stream in (0, 1))
         for draws in self.proposal.draw(self.sizes[block], rng):
             yield self.proposal.model.factored_losses(draws.factors, draws.outcomes, recovery_rng), draws.log_ratios
 
-    def pieces(self, block: int) -> list[Drawn]:
+    def pieces(self, block: int) -> list[WeightedBlock]:
         """The chunks of one block, already joined if it is a whole part. So no cell is copied twice."""
         return [_joined(self.chunks(block))] if len(self.parts[0]) == 1 else list(self.chunks(block))
 
-    def part(self, part: int) -> Drawn:
+    def part(self, part: int) -> WeightedBlock:
         """The factored losses and log likelihood ratios of one part."""
         return _joined(*map(self.pieces, self.parts[part]))
 
@@ -74,7 +75,7 @@ class Recipe:
                 yield value
 
 
-def _joined(*blocks: Iterable[Drawn]) -> Drawn:
+def _joined(*blocks: Iterable[WeightedBlock]) -> WeightedBlock:
     losses, log_ratios = zip(*chain(*blocks), strict=True)
     return stack(losses), np.concatenate(log_ratios)
 

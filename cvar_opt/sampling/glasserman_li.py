@@ -16,9 +16,11 @@ from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.sampling.base import Aim, Proposal, Sampler, counting_holdings
 from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.generate import draw_totals
+from cvar_opt.sampling.maxima import local_maxima
 from cvar_opt.sampling.shift import ShiftRule, ShiftSearch
 from cvar_opt.sampling.two_step import TwoStepProposal
 
+# The target need only be rough, and the pilot is crude, so it is as small as gives a quantile at all.
 _PILOT_TAIL_SCENARIOS = 10
 _PILOT_LIMITS = (10_000, 2_000_000)
 
@@ -62,8 +64,7 @@ class GlassermanLi(Sampler):
         if target is None:
             target, var = _pilot_run(model, aim, seed, self.pilot_samples, self.default_draws)
         unshifted = self._unshifted(model)
-        search = ShiftSearch(model, aim.holdings)
-        maxima = search.maxima(search.on_rays(target, self.shift), target, self.shift) if self.shift else []
+        maxima = local_maxima(ShiftSearch(model, aim.holdings), target, self.shift) if self.shift else []
         if self.shift and not maxima:
             raise InputError(
                 f"No factor values make the mean loss reach {target:,.6g}, so the constant rule gives no shift. "

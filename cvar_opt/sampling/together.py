@@ -4,16 +4,16 @@ Sixty sectors have 34,220 triples, too many for a shift each. But given the comm
 so weighting the model by exp(θL) keeps them so: sector k's factor y gets the density φ(y)·exp(ψ_k(θ, y)), where ψ_k is
 the cumulant generating function of its loss. A table for each sector then covers every combination. Where sectors
 overlap this is an approximation, which costs efficiency and never bias.
-"""
 
-from collections.abc import Sequence
+Needed by `sampler_heuristics`: sixty sectors.
+"""
 
 import numpy as np
 from scipy.special import softmax
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.sampling.caps import capped
-from cvar_opt.sampling.lines import Line, ProductOfLines, TabulatedLine
+from cvar_opt.sampling.factor_proposals import Tabulated
 from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.twist import twist_at
 
@@ -23,39 +23,34 @@ _FINE_NODES = np.linspace(-6, 6, 129)
 _TWISTS = np.r_[0, 4.5 * 2.0 ** np.arange(7)]
 # Where the common factors make this share of the way into the tail, the sectors only nudge it and a shift does as well.
 _MOSTLY_COMMON = 0.8
+# The limits on a common factor's deviation. Too wide a one wastes draws, and too narrow a one gives large ratios.
 _SPREADS = (0.6, 1.2)
 
 
-def tilted_together(search: ShiftSearch, target: float, points: Floats, weights: Floats, parts: int) -> list[Line]:
-    """A distribution aimed at the loss `target` for each of `parts` ranges of the common factors; none if none helps.
+def tilted_together(search: ShiftSearch, target: float, points: Floats, weights: Floats) -> Tabulated | None:
+    """The common factors normal, and the sectors tilted until the mean loss is `target`; None if that cannot help.
 
-    `points`, (count, factors), lie in the tail with these `weights`.
+    The common factors are fitted to `points`, (count, factors), which lie in the tail with these `weights`.
     """
     if len(search.axes) < 3 or search.cap == np.inf or np.sum(~search.sectors.is_common) < 2:
-        return []
+        return None
     is_common = search.sectors.is_common
-    weights = weights / weights.sum()
-    common = points * is_common
-    stretched = weights @ points**2 - 1
+    stretched = np.average(points**2, axis=0, weights=weights) - 1
     if stretched[is_common].sum() > _MOSTLY_COMMON * abs(stretched.sum()):
-        return []
-    centred = common - weights @ common
-    parts = parts if is_common.any() else 1
-    order = np.argsort(centred @ np.linalg.eigh(centred.T * weights @ centred)[1][:, -1], kind="stable")
-    ranges = np.minimum((np.cumsum(weights[order]) - weights[order] / 2) * parts, parts - 1).astype(int)
-    lines: list[Line] = []
-    for rows in (order[ranges == part] for part in np.unique(ranges)):
-        centre = np.average(common[rows], axis=0, weights=weights[rows])
-        spreads = np.sqrt(np.average((common[rows] - centre) ** 2, axis=0, weights=weights[rows]))
-        lines.append(_tilted_to(search, target, centre, np.clip(1.2 * spreads, *_SPREADS)))
-    return lines
+        return None
+    centre = np.average(points, axis=0, weights=weights) * is_common
+    spreads = np.clip(1.2 * np.sqrt(np.average((points - centre) ** 2, axis=0, weights=weights)), *_SPREADS)
+    tables = _sector_tables(search, target, centre)
+    common = np.flatnonzero(is_common)
+    return Tabulated(
+        np.vstack([np.eye(len(centre))[common], search.sectors.own_axes]),
+        [centre[factor] + spreads[factor] * _FINE_NODES for factor in common] + [_FINE_NODES for _ in tables],
+        [-(_FINE_NODES**2) / 2 for _ in common] + list(tables),
+    )
 
 
-def _tilted_to(search: ShiftSearch, target: float, centre: Floats, spreads: Floats) -> ProductOfLines:
-    """The common factors normal about `centre`, (factors,), and the sectors tilted until the mean loss is `target`.
-
-    `search` has a finite cap. `spreads` has a standard deviation for each factor.
-    """
+def _sector_tables(search: ShiftSearch, target: float, centre: Floats) -> Floats:
+    """The log densities along the sectors' own axes, (axes, fine nodes), with the common factors at `centre`."""
     from scipy.interpolate import PchipInterpolator
 
     law = search.model.law
@@ -91,13 +86,8 @@ def _tilted_to(search: ShiftSearch, target: float, centre: Floats, spreads: Floa
     high = len(thetas) - 1.0
     for _ in range(10):
         middle = (low + high) / 2
-        low, high = (middle, high) if at(middle)[1] < target else (low, middle)
-    own = [TabulatedLine(axis, _FINE_NODES, table) for axis, table in zip(axes, at(low)[0], strict=True)]
-    return ProductOfLines([*_common_lines(search, centre, spreads), *own])
-
-
-def _common_lines(search: ShiftSearch, centre: Floats, spreads: Floats) -> Sequence[TabulatedLine]:
-    """A normal distribution for each common factor, with its mean in `centre` and its deviation in `spreads`."""
-    axes = np.eye(len(centre))
-    common = np.flatnonzero(search.sectors.is_common)
-    return [TabulatedLine(axes[k], centre[k] + spreads[k] * _FINE_NODES, -(_FINE_NODES**2) / 2) for k in common]
+        if at(middle)[1] < target:
+            low = middle
+        else:
+            high = middle
+    return at(low)[0]

@@ -17,9 +17,10 @@ from cvar_opt.models.base import Law
 
 _BERNOULLI, _POISSON, _CATEGORICAL = (law.value for law in (Law.BERNOULLI, Law.POISSON, Law.CATEGORICAL))
 # θ times an obligor's largest loss stays below this, whatever the money unit, so that no exponential overflows.
-_LARGEST_EXPONENT = 300.0
+LARGEST_EXPONENT = 300.0
 # A twist to the very largest loss would draw that one outcome alone, and starve the sample of all others.
 SAMPLING_REACH = 0.95
+# How near its target the mean comes, in standard deviations: for drawing, and for a score that is to be climbed.
 SAMPLING_TOLERANCE = 0.1
 _EXACT_TOLERANCE = 1e-7
 
@@ -40,7 +41,8 @@ def solve_twist(law: Law, chances: Floats, losses: Floats, target: float, *, exa
     `exact` solves to full precision, as the tail bound needs.
     """
     solved = np.empty((4, len(chances)))
-    reach, tolerance = (1.0, _EXACT_TOLERANCE) if exact else (SAMPLING_REACH, SAMPLING_TOLERANCE)
+    reach = 1.0 if exact else SAMPLING_REACH
+    tolerance = _EXACT_TOLERANCE if exact else SAMPLING_TOLERANCE
     _solve(law.value, chances, losses, float(target), reach, tolerance, solved)
     return Twist(*solved)
 
@@ -71,8 +73,9 @@ def as_states(law: Law, chances: Floats, losses: Floats) -> tuple[Floats, Floats
     """Chances and losses with a plane for every outcome: a Bernoulli obligor's become survival and default."""
     if law is Law.CATEGORICAL:
         return np.ascontiguousarray(chances), np.ascontiguousarray(losses)
-    pairs = (1 - chances, chances), (np.zeros_like(losses), losses)
-    return np.ascontiguousarray(np.hstack(pairs[0])), np.ascontiguousarray(np.hstack(pairs[1]))
+    chances = np.hstack([1 - chances, chances])
+    losses = np.hstack([np.zeros_like(losses), losses])
+    return np.ascontiguousarray(chances), np.ascontiguousarray(losses)
 
 
 @vector_kernel
@@ -180,7 +183,7 @@ def largest_theta(law: int, losses: Floats) -> float:
     for plane in range(losses.shape[0]):
         for i in range(losses.shape[1]):
             largest = max(largest, abs(losses[plane, i] - (losses[0, i] if law == _CATEGORICAL else 0.0)))
-    return _LARGEST_EXPONENT / largest if largest > 0 else 0.0
+    return LARGEST_EXPONENT / largest if largest > 0 else 0.0
 
 
 @kernel

@@ -11,13 +11,13 @@ from benchmarks.small_books import small_book
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.models.base import Law
 from cvar_opt.sampling.adaptive.balanced import draw_balanced
-from cvar_opt.sampling.adaptive.fitting import Seen, fitted_lines
+from cvar_opt.sampling.adaptive.fitting import fitted_mixture, thinned
 from cvar_opt.sampling.adaptive.focus import Focus
 from cvar_opt.sampling.adaptive.guided import fresh_strata, guide
 from cvar_opt.sampling.adaptive.mixture import DEFENSIVE_SHARE
 from cvar_opt.sampling.base import Aim
+from cvar_opt.sampling.factor_proposals import FactorMixture, ShiftedNormal, Tabulated
 from cvar_opt.sampling.generate import draw_scenarios
-from cvar_opt.sampling.lines import ShiftedLine, TabulatedLine
 
 ROWS, RUNS = 6, 4000
 
@@ -72,31 +72,34 @@ def test_every_guided_row_follows_the_density_that_its_ratio_uses(states):
 
 
 @pytest.mark.parametrize(
-    "line",
-    [ShiftedLine(np.ones(1), 2.5, 0.6), TabulatedLine(np.ones(1), np.array([-1.0, 2, 4]), np.array([-6.0, 0, -3]))],
+    "proposal",
+    [ShiftedNormal(np.ones(1), 2.5, 0.6), Tabulated(np.eye(1), [np.array([-1.0, 2, 4])], [np.array([-6.0, 0, -3])])],
 )
-def test_a_lines_quantiles_match_its_density(line):
+def test_a_factor_proposals_quantiles_match_its_density(proposal):
     places = np.linspace(-3, 7, 200_001)
-    reached = np.cumsum(np.exp(line.log_density(places[:, None])) * stats.norm.pdf(places)) * (places[1] - places[0])
+    reached = np.cumsum(np.exp(proposal.log_density(places[:, None])) * stats.norm.pdf(places)) * (
+        places[1] - places[0]
+    )
     levels = np.linspace(0.01, 0.99, 25)
-    np.testing.assert_allclose(np.interp(line.quantile(levels), places, reached), levels, atol=1e-4)
+    quantiles = proposal.sample(np.zeros((25, 1)), levels)[:, 0]
+    np.testing.assert_allclose(np.interp(quantiles, places, reached), levels, atol=1e-4)
 
 
-def test_a_widened_line_has_the_density_of_its_normal_law():
+def test_a_widened_shift_has_the_density_of_its_normal_law():
     direction, points = np.array([0.6, 0, 0.8]), np.random.default_rng(0).normal(1, 2, (9, 3))
     law = stats.multivariate_normal(
         2 * direction, 1.5**2 * np.eye(3) + (0.7**2 - 1.5**2) * np.outer(direction, direction)
     )
     expected = law.logpdf(points) - stats.norm.logpdf(points).sum(axis=1)
-    np.testing.assert_allclose(ShiftedLine(direction, 2, 0.7, 1.5).log_density(points), expected)
+    np.testing.assert_allclose(ShiftedNormal(direction, 2, 0.7, 1.5).log_density(points), expected)
 
 
-def test_fitting_finds_the_part_of_the_tail_that_no_given_line_covers():
+def test_fitting_finds_the_part_of_the_tail_that_no_given_shift_covers():
     rng, axes = np.random.default_rng(3), np.eye(2)
     factors = rng.standard_normal((900, 2)) + 3 * axes[(np.arange(900) % 3 > 0) * 1]
-    lines, shares = fitted_lines([ShiftedLine(axes[0], 3.0)], np.ones(1), Seen(factors, np.ones(900)))
+    normals, shares = fitted_mixture(FactorMixture.of(ShiftedNormal(axes[0], 3.0)), *thinned(factors, np.ones(900)))
     assert shares.sum() == pytest.approx(1)
-    assert 0.45 < shares[[line.direction[1] > 0.7 for line in lines]].sum() < 0.8
+    assert 0.45 < shares[[normal.direction[1] > 0.7 for normal in normals]].sum() < 0.8
 
 
 @pytest.mark.parametrize("kind", ["one factor", "candidates"])

@@ -15,10 +15,12 @@ from cvar_opt.measures.estimates import batch_sizes, estimate_mean
 from cvar_opt.models.base import Law
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.generate import draw_scenarios
+from cvar_opt.sampling.names import SAMPLERS
 
 ALPHA = 0.99
-SAMPLERS = {sampler.name: sampler for sampler in (co.Crude, co.GlassermanLi, co.Adaptive)}
-every_pair = pytest.mark.parametrize(("name", "sampler"), [(name, sampler) for name in NAMES for sampler in SAMPLERS])
+# Samplers that differ only in what the optimizer does with their scenarios are checked once.
+DISTINCT = {SAMPLERS[name].proposal: name for name in reversed(SAMPLERS)}.values()
+every_pair = pytest.mark.parametrize(("name", "sampler"), [(name, sampler) for name in NAMES for sampler in DISTINCT])
 
 
 @cache

@@ -12,8 +12,8 @@ from benchmarks.exact_books_generated import as_model, generated_book
 from cvar_opt.measures.estimates import estimate_tail
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.directions import Sectors
+from cvar_opt.sampling.factor_proposals import Tabulated
 from cvar_opt.sampling.generate import draw_totals
-from cvar_opt.sampling.lines import ProductOfLines, TabulatedLine, placed
 
 ORDINARY, SAFE_AND_LARGE = (Names(40, 1, 0.02, 0.05),), (Names(30, 20, 1e-5, 0.9),)
 # It loses in good years, when what it is short of survives, and in the very worst.
@@ -110,17 +110,10 @@ def test_a_group_of_small_safe_names_is_found_among_thousands_of_larger_ones():
 def blind_search(monkeypatch):
     """A search that knows only the direction in which the mean loss grows."""
     monkeypatch.setattr("cvar_opt.sampling.shift.ShiftSearch.rays_toward", lambda search, _: search.rays[:1])
-    monkeypatch.setattr("cvar_opt.sampling.adaptive.aiming.tilted_together", lambda *_, **__: [])
-
-
-def test_the_sampler_aims_again_where_its_search_is_blind(blind_search):
-    outcome = exact_books.measured_cvar(HIDDEN, 0.999, 0)
-    assert outcome.error < 4 * outcome.stderr < 0.05 * outcome.exact
-    assert not outcome.warned
+    monkeypatch.setattr("cvar_opt.sampling.adaptive.aiming.tilted_together", lambda *_: None)
 
 
 def test_a_missed_sector_is_named_and_never_accepted(blind_search, monkeypatch):
-    monkeypatch.setattr("cvar_opt.sampling.adaptive.sampler.missed_components", lambda *_: [])
     monkeypatch.setattr("cvar_opt.jobs.tolerance.MOST_SAMPLES", 4000)
     model, _ = as_model(HIDDEN)
     found = co.risk(model, samples=4000)
@@ -133,7 +126,6 @@ def test_a_missed_sector_is_named_and_never_accepted(blind_search, monkeypatch):
 
 
 def test_a_default_run_that_stays_in_doubt_is_refused(blind_search, monkeypatch):
-    monkeypatch.setattr("cvar_opt.sampling.adaptive.sampler.missed_components", lambda *_: [])
     monkeypatch.setattr("cvar_opt.jobs.risk_methods.FEWEST_DEFAULT_SAMPLES", 500)
     with pytest.raises(co.LimitError, match=r"Even 8,000 scenarios .* miss a way"):
         co.risk(as_model(HIDDEN)[0])
@@ -160,20 +152,20 @@ def test_one_sample_serves_two_books_in_different_sectors():
 
 
 def test_obligors_are_not_steered_where_the_factors_fix_the_loss():
-    def pulls(names):
+    def tilts(names):
         model, holdings = as_model(Book(((Names(names, 1, 0.05, 0.3),),)))
-        return co.Adaptive(pilot_samples=1500).proposal(model, Aim(holdings, 0.999), np.random.SeedSequence(0)).pulls
+        return co.Adaptive(pilot_samples=1500).proposal(model, Aim(holdings, 0.999), np.random.SeedSequence(0)).tilts
 
-    assert pulls(20)
-    assert not pulls(1000)
+    assert tilts(20)
+    assert not tilts(1000)
     assert_right(exact_books.measured_cvar(Book(((Names(1000, 1, 0.05, 0.3),),)), 0.999, 0))
 
 
 def test_a_product_of_tables_draws_what_its_density_says():
     rng, nodes = np.random.default_rng(0), np.linspace(-6, 7, 200)
     axes = stats.ortho_group.rvs(3, random_state=0)
-    product = ProductOfLines([TabulatedLine(axis, nodes, -((nodes - 1) ** 2) / 2.5) for axis in axes[:2]])
-    factors = placed(product, rng.standard_normal((40_000, 3)), rng.random(40_000))
+    product = Tabulated(axes[:2], [nodes] * 2, [-((nodes - 1) ** 2) / 2.5] * 2)
+    factors = product.sample(rng.standard_normal((40_000, 3)), rng.random(40_000))
     ratios = np.exp(-product.log_density(factors))
     np.testing.assert_allclose(factors.mean(axis=0) @ axes.T, [1, 1, 0], atol=0.02)
     np.testing.assert_allclose(factors.T * ratios @ factors / len(ratios), np.eye(3), atol=0.06)

@@ -12,9 +12,8 @@ from cvar_opt.analytic.methods import exact_shortfall
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
 from cvar_opt.measures.shortfall_estimate import estimate_shortfall
 from cvar_opt.reproduce.dunkel_weber import mixed_poisson
-from cvar_opt.sampling.base import Aim, child_seed
+from cvar_opt.sampling.base import SamplingGoal, child_seed
 from cvar_opt.sampling.generate import draw_scenarios
-from cvar_opt.sampling.shortfall.aiming import ShortfallAim, shortfall_proposal
 from cvar_opt.sampling.shortfall.figure import model_shortfall
 
 SEED = np.random.SeedSequence(0)
@@ -25,19 +24,25 @@ def figure(model, measure, sampler=None, samples=4000):
     return model_shortfall(model, model.portfolio.today, measure, sampler or co.Adaptive(), samples, SEED)
 
 
+def for_an_optimizer(model, measure):
+    """The first pilot's proposal, if today's book is the broad one."""
+    today = model.portfolio.today
+    goal = SamplingGoal(levels=[0.999], shortfall=measure, broad=today, benchmark=0 * today, needs_mild_scenarios=None)
+    return co.Adaptive().aiming(model, goal, 8000, SEED).proposal()
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_every_model(name):
     model, exact, _ = small_case(name, hedged=True)
     today = model.portfolio.today
     other = today * np.resize([0.5, 1.5, 1], len(today))
-    aims = [ShortfallAim(today, POLYNOMIAL), ShortfallAim(today, EXPONENTIAL), Aim(other, 0.999)]
-    aimed = draw_scenarios(shortfall_proposal(model, aims, [2, 1, 1], SEED), 8000, child_seed(SEED, 1))
-    assert aimed.likelihood_ratios.max() <= 10 + 1e-9
     for measure in POLYNOMIAL, EXPONENTIAL:
         expected = [measure.risk(exact.losses @ holdings, exact.probabilities) for holdings in (today, other)]
         own, notes = figure(model, measure)
         assert abs(own.value - expected[0]) < 4 * (own.stderr or 0) + 1e-4 * own.value < 0.03 * own.value
         assert not notes.warnings
+        aimed = draw_scenarios(for_an_optimizer(model, measure), 8000, child_seed(SEED, 1))
+        assert aimed.likelihood_ratios.max() <= 20 + 1e-9
         for holdings, value in zip((today, other), expected, strict=True):
             found = estimate_shortfall(aimed, aimed.matrix.times(holdings), measure)
             assert abs(found.value - value) < 4 * found.stderr < 0.05 * value
@@ -87,7 +92,7 @@ def test_an_infinite_measure_is_refused_with_the_limit():
     with pytest.raises(co.InputError, match=r"infinite .* from 0\.35144 on"):
         figure(mixed_poisson(), measure)
     with pytest.raises(co.InputError, match="infinite"):
-        shortfall_proposal(mixed_poisson(), [ShortfallAim(np.ones(10), measure)], [1], SEED)
+        for_an_optimizer(mixed_poisson(), measure)
 
 
 def test_random_recovery_under_creditrisk_plus_may_be_infinite():

@@ -4,6 +4,8 @@ An obligor's chances in successive rows are laid end to end, and each unit of th
 its count of defaults in any run of similar rows is within one of the expected count, where independent draws would be
 off by its square root, and that noise is what moves optimal weights. Each row alone still has its exact law, since an
 obligor's chances never depend on its own earlier outcomes.
+
+Needed by `sampler_heuristics`: the optimum of uneven bonds.
 """
 
 import numpy as np

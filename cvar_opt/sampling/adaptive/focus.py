@@ -3,6 +3,8 @@
 Drawing in proportion to P·g(L) gives each scenario a likelihood ratio of E[g]/g(L). So g is nearly zero below VaR,
 where scenarios decide nothing; it rises through VaR softly, because the optimum is never quite the book aimed at; and
 it grows with the excess over VaR, which is what CVaR averages.
+
+Needed by `sampler_heuristics`: uneven bonds.
 """
 
 from typing import NamedTuple
@@ -13,8 +15,10 @@ from scipy.special import log_expit
 from cvar_opt.common.arrays import Floats
 from cvar_opt.measures.tail import tie_width
 
+# The width of the rise, as a share of the mean excess over VaR, and how many such widths below VaR its middle lies.
 _SOFTNESS = 0.15
 _EDGE_BELOW_VAR = 1.5
+# The rise is made sharper until no more than this share of the draws falls short of VaR.
 _MOST_BELOW_VAR = 0.5
 
 

@@ -4,6 +4,8 @@ The twist only centres the loss on VaR: half its scenarios fall short, and the r
 obligors' losses are rounded to a lattice and convolved, given the factors and the loss of all other obligors. The
 rounded total is drawn in proportion to its chance times g, and then the outcomes that make it up. The density against
 the model's is g(rounded loss)/E[g(rounded loss)], exactly, so rounding costs efficiency and never bias.
+
+Needed by `sampler_heuristics`: uneven bonds.
 """
 
 import numpy as np
@@ -14,15 +16,18 @@ from cvar_opt.compute.elementary import exp
 from cvar_opt.sampling.adaptive.balanced import balanced_step
 from cvar_opt.sampling.adaptive.focus import Focus
 
+# A guided scenario costs obligors times cells. Rounding each obligor's loss uses up half a cell.
 MOST_GUIDED = 64
 _CELLS = 256
-_TOTAL_BANDS = 4
+# Rows are balanced among those alike in their total, which these multiples of the excess over VaR part into bands,
+_BAND_EDGES = (-0.1, 0.2, 1.2)
+# and in the share of it that is left for the later obligors.
 _REMAINDER_BANDS = 6
 
 
 def fresh_strata(states: int, obligors: int) -> Floats:
     """The state of balanced drawing at the start of a batch, for `guide`."""
-    return np.zeros((obligors, _TOTAL_BANDS, _REMAINDER_BANDS, states))
+    return np.zeros((obligors, len(_BAND_EDGES) + 1, _REMAINDER_BANDS, states))
 
 
 def guide(
@@ -75,7 +80,9 @@ def _guide(
         if len(uniforms):
             drawn = _pick_total(laws[0], ends[0], weights, uniforms[draw, 0] * mean_weight)
             beyond = (origin + cell * drawn - focus[0]) / focus[1]
-            band = int(beyond > -0.1) + int(beyond > 0.2) + int(beyond > 1.2)
+            band = 0
+            for edge in _BAND_EDGES:
+                band += beyond > edge
             _walk_back(chance, steps, laws, ends, drawn, uniforms[draw, 1:], owed, band, outcome)
         total = 0
         for i in range(obligors):

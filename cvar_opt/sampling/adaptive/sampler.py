@@ -7,20 +7,27 @@ from typing import ClassVar
 import numpy as np
 
 from cvar_opt.common.checks import check_count
+from cvar_opt.common.log import log, log_fallback
 from cvar_opt.models.base import CreditModel
-from cvar_opt.sampling.adaptive.aiming import twisted_components
-from cvar_opt.sampling.adaptive.mixture import Component, MixtureProposal
+from cvar_opt.sampling.adaptive.aiming import (
+    ENOUGH_IN_TAIL,
+    Pilot,
+    components_from_pilot,
+    pilot_proposal,
+    twisted_components,
+)
+from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.adaptive.optimum import CVaRPilots
-from cvar_opt.sampling.adaptive.pilot import Pilot, components_from_pilot, missed_components, pilot_proposal
-from cvar_opt.sampling.base import Aim, Aiming, Goal, Sampler, child_seed
+from cvar_opt.sampling.base import Aim, Aiming, Sampler, SamplingGoal, child_seed
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.shortfall.optimum import ShortfallPilots
 
+# The pilots of an aim cost half of the smallest default sample, and most books need only the first.
+_PILOT_SAMPLES = 10_000
 _PILOT_ROUNDS = 3
+# A mandate on shortfall risk takes several aims in each round, so their pilots are smaller.
 _SHORTFALL_AIMING = 6000
-# A pilot whose tail is worth this share of its scenarios is good enough to aim by.
-_ENOUGH_IN_TAIL = 0.15
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,24 +50,24 @@ class Adaptive(Sampler):
 
     def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> MixtureProposal:
         search = ShiftSearch(model, aim.holdings)
-        size = (self.pilot_samples or 10_000) // _PILOT_ROUNDS
-        components = twisted_components(
-            search, search.rough_var(aim.alpha) if aim.threshold is None else aim.threshold, 1
-        )
-        missed: list[Component] = []
-        for round_number in range(_PILOT_ROUNDS):
-            proposal = pilot_proposal(model, components + missed)
-            stream = child_seed(seed, round_number)
+        size = (self.pilot_samples or _PILOT_SAMPLES) // _PILOT_ROUNDS
+        components = twisted_components(search, search.level(aim), 1)
+        for number in range(_PILOT_ROUNDS):
+            proposal = pilot_proposal(model, components)
+            stream = child_seed(seed, number)
             sample = draw_totals(proposal, size, stream, aim.holdings[None], label="Pilot run")
             pilot = Pilot(proposal.factors(size, stream), sample.losses[:, 0], sample.probabilities)
-            components, level = components_from_pilot(search, aim, pilot, 1.0)
+            level = pilot.level(aim)
+            components = components_from_pilot(search, level, pilot, 1.0)
             in_tail = pilot.probabilities[pilot.losses >= level]
-            is_enough = in_tail.sum() ** 2 > _ENOUGH_IN_TAIL * size * np.sum(in_tail**2)
-            if is_enough or round_number == _PILOT_ROUNDS - 1:
-                missed = missed_components(model, components, aim.holdings, pilot, level)
-                if not missed:
-                    break
-        return MixtureProposal(model, components + missed)
+            if in_tail.sum() ** 2 > ENOUGH_IN_TAIL * size * np.sum(in_tail**2):
+                log.info(
+                    "Aimed beyond a loss of %.6g, by pilot %d, with %d components", level, number + 1, len(components)
+                )
+                break
+        else:
+            log_fallback(f"Aimed beyond a loss of {level:.6g} by the last pilot", "no pilot showed that tail well")
+        return MixtureProposal(model, components)
 
     def common_proposal(self, model: CreditModel, aims: Sequence[Aim], seed: np.random.SeedSequence) -> MixtureProposal:
         if len(aims) == 1:
@@ -68,11 +75,11 @@ class Adaptive(Sampler):
         each = [self.proposal(model, aim, child_seed(seed, number)) for number, aim in enumerate(aims)]
         return MixtureProposal(model, [part for proposal in each for part in proposal.aimed])
 
-    def aiming(self, model: CreditModel, goal: Goal, samples: int, seed: np.random.SeedSequence) -> Aiming:
+    def aiming(self, model: CreditModel, goal: SamplingGoal, samples: int, seed: np.random.SeedSequence) -> Aiming:
         if goal.shortfall is not None:
-            budget = self.pilot_samples or max(10_000, samples // 2)
+            budget = self.pilot_samples or max(_PILOT_SAMPLES, samples // 2)
             return ShortfallPilots(model, goal, budget, seed, Adaptive(pilot_samples=_SHORTFALL_AIMING).proposal)
-        budget = self.pilot_samples or max(10_000, min(samples // 2, 50 * len(model.portfolio.obligors)))
+        budget = self.pilot_samples or max(_PILOT_SAMPLES, min(samples // 2, 50 * len(model.portfolio.obligors)))
         return CVaRPilots(model, goal, budget, seed)
 
 

@@ -19,12 +19,14 @@ from cvar_opt.common.progress import task
 from cvar_opt.compute.threads import map_blocks, use_threads
 from cvar_opt.errors import InputError, SolverError
 from cvar_opt.measures.estimates import Estimate
+from cvar_opt.models.build import TCopula
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN
-from cvar_opt.models.t_copula import TCopula
 from cvar_opt.portfolio.labels import in_order
 from cvar_opt.sampling.base import child_seed, split
 
+# As in the paper.
 _PILOT_DRAWS = 1000
+# A block is drawn and sorted whole, so it is small enough to stay in cache.
 _BLOCK_CELLS = 2**18
 # At half the original variance or less, the likelihood ratios would have infinite variance.
 _LEAST_VARIANCE = 0.6

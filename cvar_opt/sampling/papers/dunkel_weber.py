@@ -13,11 +13,12 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel, Law
-from cvar_opt.models.creditrisk_plus import CreditRiskPlus
+from cvar_opt.models.build import CreditRiskPlus
 from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows, split
 from cvar_opt.sampling.glasserman_li import pilot_target
 from cvar_opt.sampling.twist import draw_outcomes, total_losses
 
+# θ times the largest loss. A twist that raises a PD by e^50 is beyond any target.
 _LARGEST_EXPONENT = 50.0
 
 
@@ -72,7 +73,10 @@ class SectorTwist(Proposal):
         high = _LARGEST_EXPONENT / float(np.abs(self._losses).max())
         for _ in range(60):
             middle = (low + high) / 2
-            low, high = (middle, high) if self._mean(middle) < target else (low, middle)
+            if self._mean(middle) < target:
+                low = middle
+            else:
+                high = middle
         return low
 
     def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:

@@ -18,15 +18,15 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.measures.tail import value_at_risk
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.migration.model import Migration
+from cvar_opt.models.build import Migration
 from cvar_opt.models.quantiles import normal_grid
 from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows
+from cvar_opt.sampling.directions import DIFFERENCE_STEP
 from cvar_opt.sampling.glasserman_li import pilot_target
+from cvar_opt.sampling.maxima import local_maxima
 from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.two_step import TwoStepProposal
 from cvar_opt.spelling import flag
-
-_STEP = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,7 +42,7 @@ class GrundkeThreeStep(Sampler):
         target = pilot_target(model, aim, seed) if aim.threshold is None else aim.threshold
         moved = _MovedRates(model, model.rate_factor, *_rate_law(model, aim))
         search = ShiftSearch(moved, aim.holdings, np.delete(np.arange(len(model.factor_names)), model.rate_factor))
-        shifts = np.array([shift.point for shift in search.maxima(search.on_rays(target), target)])
+        shifts = np.array([shift.point for shift in local_maxima(search, target)])
         notes = Notes(assumptions=(f"Sampling twists the rates, and aims at a loss of {target:,.6g}.",))
         return ThreeStepProposal(moved, TwoStepProposal(moved, shifts, aim.holdings, target, notes=notes))
 
@@ -114,11 +114,11 @@ def _frozen_losses(model: Migration, holdings: Floats, rates: Floats) -> Floats:
 
 def _rate_law(model: Migration, aim: Aim) -> tuple[float, float]:
     """The mean and deviation of X, twisted until b·X + e·X² has the frozen loss's quantile as its mean."""
-    below, centre, above = _frozen_losses(model, aim.holdings, np.array([-_STEP, 0, _STEP]))
-    slope = (above - below) / (2 * _STEP)
-    curvature = (above - 2 * centre + below) / (2 * _STEP**2)
-    (knots, _) = normal_grid(1 / 8, reach=7)
-    (nodes, weights) = normal_grid(1 / 256, reach=7)
+    below, centre, above = _frozen_losses(model, aim.holdings, DIFFERENCE_STEP * np.array([-1, 0, 1]))
+    slope = (above - below) / (2 * DIFFERENCE_STEP)
+    curvature = (above - 2 * centre + below) / (2 * DIFFERENCE_STEP**2)
+    knots, _ = normal_grid(1 / 8, reach=7)
+    nodes, weights = normal_grid(1 / 256, reach=7)
     frozen = CubicSpline(knots, _frozen_losses(model, aim.holdings, knots))(nodes)
     quantile = value_at_risk(frozen, weights, aim.alpha)
     if quantile <= curvature or np.ptp(frozen) == 0:

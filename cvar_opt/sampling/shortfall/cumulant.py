@@ -3,7 +3,6 @@
 Given the factors z it is ψ(β, z), a sum over the obligors, so no default need be drawn.
 """
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,17 +12,15 @@ from scipy import special
 from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.creditrisk_plus import CreditRiskPlus
-from cvar_opt.models.gaussian import GaussianCopula
-from cvar_opt.sampling.adaptive.fitting import Seen, fitted_lines
+from cvar_opt.models.build import CreditRiskPlus, GaussianCopula
+from cvar_opt.sampling.adaptive.fitting import fitted_mixture, thinned
 from cvar_opt.sampling.base import child_seed
-from cvar_opt.sampling.shift import Shift, ShiftSearch
+from cvar_opt.sampling.factor_proposals import FactorMixture
+from cvar_opt.sampling.shift import Shift, ShiftSearch, shifted_normals
 from cvar_opt.sampling.shortfall.modes import Modes
-from cvar_opt.sampling.shortfall.tilts import Tilt
-from cvar_opt.sampling.twist import twist_at
+from cvar_opt.sampling.twist import LARGEST_EXPONENT, twist_at
 
-# β times one obligor's loss. Beyond this exp overflows, and the measure is the largest possible loss in any case.
-_LARGEST_EXPONENT = 300.0
+# These pilots draw factors alone, and together cost less than half of the smallest default sample.
 _PILOT_ROUNDS = 3
 _PILOT_SAMPLES = 3000
 # A pilot that is worth this share of its draws needs no better aim.
@@ -42,7 +39,7 @@ class Cumulant:
         if isinstance(model, CreditRiskPlus):
             self._check_finite(model)
         largest = float(np.abs(self._losses).max())
-        if beta * largest > _LARGEST_EXPONENT:
+        if beta * largest > LARGEST_EXPONENT:
             raise InputError(
                 f"beta is {beta:g} per unit of money, and one obligor can lose {largest:,.6g}, so exponential "
                 f"shortfall risk would see only the worst case. Give a beta near 1/loss, as {1 / largest:.1g}."
@@ -86,24 +83,20 @@ class Cumulant:
         """The local maxima of ψ(β, z) − |z|²/2, best first, and points where it is too flat for those to cover."""
         return self._modes.shifts
 
-    def tilt(self, seed: np.random.SeedSequence) -> Tilt:
-        """Factors nearly in proportion to φ(z)·exp(ψ(β, z)), then the twist by β. `seed` is for pilot runs."""
-        tilt = Tilt(self.holdings, self.shifts(), theta=self.beta)
+    def factor_mixture(self, seed: np.random.SeedSequence) -> FactorMixture:
+        """Factors nearly in proportion to φ(z)·exp(ψ(β, z)). `seed` is for pilot runs."""
+        mixture = shifted_normals(self.shifts())
         if len(self.model.factor_names) == 1:
-            return tilt
-        lines, shares = tilt.mixture()
-        if self._modes.products:
-            products, log_masses = zip(*self._modes.products, strict=True)
-            lines = [*lines, *products]
-            shares = np.r_[shares, special.softmax(log_masses)] / 2
-        tilt = replace(tilt, lines=(lines, shares))
+            return mixture
+        if tables := self._modes.tables():
+            mixture = mixture.beside(tables)
         for number in range(_PILOT_ROUNDS):
-            factors = tilt.draw_factors(_PILOT_SAMPLES, np.random.default_rng(child_seed(seed, number)))
-            weights = special.softmax(self.given(factors) - tilt.factor_density(factors))
+            factors = mixture.draw(_PILOT_SAMPLES, np.random.default_rng(child_seed(seed, number)))
+            weights = special.softmax(self.given(factors) - mixture.log_density(factors))
             if 1 / np.sum(weights**2) > _ENOUGH * _PILOT_SAMPLES:
                 break
-            tilt = replace(tilt, lines=fitted_lines(*tilt.mixture(), Seen(factors, weights)))
-        return tilt
+            mixture = fitted_mixture(mixture, *thinned(factors, weights))
+        return mixture
 
     @cached_property
     def _search(self) -> ShiftSearch:

@@ -11,11 +11,10 @@ from cvar_opt.measures.shortfall import ExponentialShortfall, Shortfall
 from cvar_opt.measures.shortfall_estimate import ShortfallEstimate, estimate_shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Sampler
+from cvar_opt.sampling.shortfall.aiming import FEWEST_EFFECTIVE
 from cvar_opt.sampling.shortfall.cumulant import Cumulant
 from cvar_opt.sampling.shortfall.simulation import simulate_shortfall
 from cvar_opt.scenarios.scenario_set import ScenarioSet
-
-_FEWEST_EFFECTIVE = 50
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def scenario_shortfall(scenarios: ScenarioSet, losses: Floats, measure: Shortfal
 
 def _simulated(measure: Shortfall, found: ShortfallEstimate) -> tuple[ShortfallFigure, Notes]:
     figure = ShortfallFigure(measure, *found, "simulation")
-    if found.effective_scenarios >= _FEWEST_EFFECTIVE:
+    if found.effective_scenarios >= FEWEST_EFFECTIVE:
         return figure, Notes()
     thin = Note(
         f"Shortfall risk ({measure}) rests on only {found.effective_scenarios:.1f} effective scenarios, so it and its "

@@ -1,5 +1,7 @@
 """The shortfall risk of given holdings under a model, by the estimators of Dunkel and Weber (2007)."""
 
+from functools import partial
+
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
@@ -8,15 +10,19 @@ from cvar_opt.compute.threads import map_blocks
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 from cvar_opt.measures.shortfall_estimate import ShortfallEstimate, estimate_shortfall
 from cvar_opt.models.base import CreditModel
+from cvar_opt.sampling.adaptive.obligor_tilt import ObligorTilt
 from cvar_opt.sampling.base import Aim, Sampler, child_seed, split
 from cvar_opt.sampling.crude import Crude
+from cvar_opt.sampling.directions import in_chunks
+from cvar_opt.sampling.factor_proposals import FactorMixture
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.glasserman_li import GlassermanLi
-from cvar_opt.sampling.shortfall.aiming import no_shift, polynomial_target
+from cvar_opt.sampling.shortfall.aiming import polynomial_target
 from cvar_opt.sampling.shortfall.cumulant import Cumulant
-from cvar_opt.sampling.shortfall.tilts import Tilt, TiltMixture
+from cvar_opt.sampling.twist import draw_outcomes, total_losses
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
+# Draws with one random stream: ten tasks for the threads in the smallest default sample.
 _BLOCK = 2048
 
 
@@ -37,10 +43,11 @@ def simulate_shortfall(
     if isinstance(measure, ExponentialShortfall):
         cumulant = Cumulant(model, holdings, measure.beta)
         if not isinstance(sampler, Crude):
-            is_shifted = not (isinstance(sampler, GlassermanLi) and sampler.shift is None)
-            unshifted = Tilt(holdings, no_shift(model), theta=measure.beta)
-            tilt = cumulant.tilt(child_seed(seed, 0)) if is_shifted else unshifted
-            equivalents = log_penalties(cumulant, tilt, samples, seed) / measure.beta
+            if isinstance(sampler, GlassermanLi) and sampler.shift is None:
+                mixture = FactorMixture.standard(len(model.factor_names))
+            else:
+                mixture = cumulant.factor_mixture(child_seed(seed, 0))
+            equivalents = log_penalties(cumulant, mixture, samples, seed) / measure.beta
             return estimate_shortfall(ScenarioSet(equivalents[:, None]), equivalents, measure)
     elif isinstance(measure, PolynomialShortfall) and not isinstance(sampler, Crude):
         aim = Aim(holdings, DEFAULT_ALPHA, polynomial_target(model, holdings, measure, child_seed(seed, 0)))
@@ -49,7 +56,7 @@ def simulate_shortfall(
     return estimate_shortfall(scenarios, scenarios.matrix.times(np.ones(1)), measure)
 
 
-def log_penalties(cumulant: Cumulant, tilt: Tilt, samples: int, seed: np.random.SeedSequence) -> Floats:
+def log_penalties(cumulant: Cumulant, mixture: FactorMixture, samples: int, seed: np.random.SeedSequence) -> Floats:
     """The logarithms of independent, unbiased estimates of E[exp(βL)], shape (samples,).
 
     They stay in logarithms because the likelihood ratios alone can underflow.
@@ -58,16 +65,22 @@ def log_penalties(cumulant: Cumulant, tilt: Tilt, samples: int, seed: np.random.
     sizes = split(samples, _BLOCK)
     of_columns = model.loss_map @ cumulant.holdings
 
+    def with_recoveries(factors: Floats, rng: np.random.Generator) -> Floats:
+        """ψ(β, z), and β times what random recovery adds to the loss of outcomes that are twisted by β."""
+        chances = model.chances(factors)
+        losses = model.obligor_losses(factors, cumulant.holdings)
+        twist = ObligorTilt(cumulant.holdings, theta=cumulant.beta).twist(model.law, chances, losses)
+        outcomes = draw_outcomes(model.law, chances, losses, twist.theta, rng.random((len(factors), chances.shape[2])))
+        added = model.factored_losses(factors, outcomes, rng) @ of_columns - total_losses(model.law, losses, outcomes)
+        return twist.cumulant + cumulant.beta * added
+
     def block(number: int) -> Floats:
         rng = np.random.default_rng(child_seed(seed, number))
-        if not model.has_random_recovery:
-            factors = tilt.draw_factors(sizes[number], rng)
-            return cumulant.given(factors) - tilt.factor_density(factors)
-        return np.concatenate(
-            [
-                draws.log_ratios + cumulant.beta * (model.factored_losses(*draws[:2], rng) @ of_columns)
-                for draws in TiltMixture(model, [tilt], [1.0]).draw(sizes[number], rng)
-            ]
-        )
+        factors = mixture.draw(sizes[number], rng)
+        if model.has_random_recovery:
+            given = in_chunks(model, partial(with_recoveries, rng=rng), factors)
+        else:
+            given = cumulant.given(factors)
+        return given - mixture.log_density(factors)
 
     return np.concatenate(list(map_blocks(block, range(len(sizes)))))
