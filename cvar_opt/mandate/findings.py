@@ -17,7 +17,6 @@ from cvar_opt.mandate.steps import Change, relaxed
 from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.mandate.units import Unit, capitalised, rounded
 
-NO_GAIN = NEGLIGIBLE
 # More rows of one rule than this share a sentence.
 MOST_LISTED = 8
 # Under whole lots a limit binds when it is within this many lots, or for a limit on risk within this share.

@@ -1,7 +1,5 @@
 """The rules on the book as a whole: the budget, the floor on the return and the limits on risk."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
@@ -18,13 +16,6 @@ from cvar_opt.spelling import flag
 
 # A net size below this share of the longs and shorts together is that of an active position, not of a fund.
 _LEAST_NET = 0.02
-# A pilot's limit on risk is at least this share above what is known to be within reach on its sample.
-_PILOT_ROOM = 0.02
-
-
-def invested(book: Portfolio) -> Floats:
-    """The budget that each position uses at x = 1."""
-    return book.budget_used
 
 
 def new_budget(mandate: Mandate, columns: Columns) -> float:
@@ -116,9 +107,3 @@ def risk_rule(risk: Risk, today: Floats) -> Rule:
     return Rule(
         key=term.key, words=term.words(most), quantity=risk, is_upper=True, limits=np.array([most]), setting=most
     )
-
-
-def within_reach(rule: Rule, x: Floats) -> Rule:
-    """A limit on risk, raised where need be so that x meets it with some room."""
-    reached = rule.quantity.measure(x)
-    return replace(rule, limits=np.maximum(rule.limits, reached + _PILOT_ROOM * np.abs(reached)))
