@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from cvar_opt.common.labels import header_key, header_words, quoted, stated_unit
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.history import as_dates, on_day
-from cvar_opt.portfolio.ratings import rating_key
+from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.tables.numbers import PARTS, is_number
 from cvar_opt.tables.source import Source
 from cvar_opt.tables.table import Table, read_table
@@ -57,6 +57,26 @@ class Curves:
     def rates(self, key: str, terms: Floats) -> Floats:
         """The rates at `terms`: linear between the given points and flat beyond them."""
         return np.interp(terms, *self.points[key])
+
+    def keys_for(self, ratings: Sequence[str]) -> list[str]:
+        """The curve of each rating, or an error."""
+        keys = [match_rating(rating, self.points) or "" for rating in ratings]
+        if "" in keys:
+            raise InputError(
+                f"{self.name} has no curve for {ratings[keys.index('')]}, only for {listing(self.points, 12)}. Add one "
+                "for every rating that an obligor can end in."
+            )
+        return keys
+
+    def spreads(self, keys: Sequence[str], terms: Floats, need: str) -> Floats:
+        """Over the risk-free rate, (keys, terms). `need` ends the error's first sentence: why they are wanted."""
+        if not self.are_spreads and RISK_FREE not in self.points:
+            raise InputError(
+                f"{self.name} must give spreads {need}. Add a risk-free curve headed Govt (0 throughout if the figures "
+                "are spreads already), or give the columns rating and spread."
+            )
+        rates = np.array([self.rates(key, terms) for key in keys])
+        return rates if self.are_spreads else rates - self.rates(RISK_FREE, terms)
 
 
 def read_curves(source: Source) -> Curves:

@@ -10,10 +10,10 @@ from cvar_opt.errors import InputError
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.columns import is_government, obligor_labels, refuse_unless_slight
+from cvar_opt.models.copulas import RatingCopula
 from cvar_opt.models.market_value.model import MarketValues
 from cvar_opt.models.market_value.terms import LEAST_SPREAD, spread_durations, spreads_by_rating
 from cvar_opt.models.migration.model import RatingValues
-from cvar_opt.models.migration.rating_copula import RatingCopula
 from cvar_opt.models.migration.valuation import assumed_curves, stated_losses
 from cvar_opt.models.period import pds_by_rating
 from cvar_opt.models.protection import credit_spreads

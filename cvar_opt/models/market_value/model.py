@@ -8,6 +8,7 @@ from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import assumed_for, refuse, refuse_unless_slight, share_of_book
+from cvar_opt.models.copulas import RatingCopula
 from cvar_opt.models.dependence import find_dependence, with_factor
 from cvar_opt.models.latent import Bands
 from cvar_opt.models.market_value.kernels import Bonds
@@ -21,7 +22,6 @@ from cvar_opt.models.market_value.terms import (
     spreads_by_rating,
 )
 from cvar_opt.models.market_value.valuation import MarketValuation
-from cvar_opt.models.migration.rating_copula import RatingCopula
 from cvar_opt.models.migration.valuation import assumed_curves, is_call, required_lgd, states_today
 from cvar_opt.models.protection import credit_spreads
 from cvar_opt.models.valuation import Valuation
@@ -67,7 +67,7 @@ class MarketValues(RatingCopula):
             credit, moves, deviations[:, None] * sensitivities(table, book, self.period.calendar)
         )
         ratios = f"A rating change multiplies a spread by the ratio of the two ratings' spreads in {self.curves.name}."
-        self.notes += self.period.notes + self.curves.notes + Notes(assumptions=(ratios,)) + notes
+        self.notes += self.curves.notes + Notes(assumptions=(ratios,)) + notes
         return MarketValuation(book, bonds, moves, self._bands, self.today), self._bands
 
     def _spread_curves(self, credit: Flags) -> Curves:

@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.market.curves import LONGEST_TERM, RISK_FREE, Curves
+from cvar_opt.market.curves import LONGEST_TERM, Curves
 from cvar_opt.models.columns import is_government, refuse
 from cvar_opt.models.protection import credit_spreads
 from cvar_opt.models.schedule import Calendar
 from cvar_opt.portfolio.maturities import years_left
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.portfolio.ratings import match_rating
 
 # Spreads move in proportion to their level, so one of zero or less would look free of risk.
 LEAST_SPREAD = 0.0005
@@ -97,24 +96,14 @@ def doubt_negative_durations(portfolio: Portfolio, calendar: Calendar, credit: F
 
 def spreads_by_rating(curves: Curves, ratings: Sequence[str], terms: Floats) -> Floats:
     """The curves' spreads over the risk-free rate at `terms`, in years: shape (ratings, terms)."""
-    if not curves.are_spreads and RISK_FREE not in curves.points:
+    keys = curves.keys_for(ratings)
+    spreads = curves.spreads(keys, terms, "here")
+    if (wrong := (spreads <= 0).any(axis=1)).any():
+        first = int(wrong.argmax())
         raise InputError(
-            f"{curves.name} must give spreads here. Add a risk-free curve headed Govt (0 throughout if the figures "
-            "are spreads already), or give the columns rating and spread."
+            f"{curves.name} gives {keys[first]} a spread of {1e4 * spreads[first].min():.3g} bp. A rating change "
+            "multiplies a bond's spread by the ratio of two of these, so make each one positive."
         )
-    spreads = np.empty((len(ratings), len(terms)))
-    for row, rating in zip(spreads, ratings, strict=True):
-        if (key := match_rating(rating, curves.points)) is None:
-            raise InputError(
-                f"{curves.name} has no curve for {rating}, only for {listing(curves.points, 12)}. Add one for every "
-                "rating that an obligor can end in."
-            )
-        row[:] = curves.rates(key, terms) - (0 if curves.are_spreads else curves.rates(RISK_FREE, terms))
-        if (row <= 0).any():
-            raise InputError(
-                f"{curves.name} gives {key} a spread of {1e4 * row.min():.3g} bp. A rating change multiplies a bond's "
-                "spread by the ratio of two of these, so make each one positive."
-            )
     return spreads
 
 

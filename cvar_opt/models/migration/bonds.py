@@ -10,14 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.notes import Kind, Note, Notes, listing
-from cvar_opt.errors import InputError
-from cvar_opt.market.curves import RISK_FREE, Curves
+from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import refuse, share_of_book
 from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.models.schedule import Calendar
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.portfolio.ratings import match_rating
 from cvar_opt.spelling import flag
 
 # A yield this far from its rating's curve is that of a bond in distress, or of a wrong price.
@@ -37,29 +35,14 @@ class Discounting:
     """Zero rates for each state but default: the curves', or their spreads on top of a Vasicek rate's."""
 
     curves: Curves
-    keys: tuple[str, ...]
+    keys: list[str]
     short_rate: Vasicek | None
-
-    @classmethod
-    def checked(cls, curves: Curves, states: tuple[str, ...], short_rate: Vasicek | None) -> "Discounting":
-        keys = [match_rating(state, curves.points) for state in states[:-1]]
-        if None in keys:
-            raise InputError(
-                f"{curves.name} has no curve for {states[keys.index(None)]}, only for {listing(curves.points, 12)}. "
-                "Add one for every rating that an obligor can end in."
-            )
-        if short_rate is not None and not curves.are_spreads and RISK_FREE not in curves.points:
-            raise InputError(
-                f"With {flag('rates')}, {curves.name} must give spreads. Add a risk-free curve headed Govt (0 "
-                "throughout if the figures are spreads already), or give the columns rating and spread."
-            )
-        return cls(curves, tuple(key for key in keys if key), short_rate)
 
     def spreads(self, terms: Floats) -> Floats:
         """What the curves add to the short rate's yields, if any: shape (states − 1, terms)."""
-        rates = np.array([self.curves.rates(key, terms) for key in self.keys])
-        has_own_base = self.short_rate is not None and not self.curves.are_spreads
-        return rates - self.curves.rates(RISK_FREE, terms) if has_own_base else rates
+        if self.short_rate is None:
+            return np.array([self.curves.rates(key, terms) for key in self.keys])
+        return self.curves.spreads(self.keys, terms, f"with {flag('rates')}")
 
     def log_riskless(self, terms: Floats, time: float) -> Floats:
         """The logarithm of the short rate's discount factors at `time`, if the rate is then at its mean."""

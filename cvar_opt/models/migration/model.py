@@ -2,10 +2,10 @@
 
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
+from cvar_opt.models.copulas import RatingCopula
 from cvar_opt.models.dependence import find_dependence, with_factor
 from cvar_opt.models.latent import Bands
 from cvar_opt.models.migration.rate_valuation import RateValuation
-from cvar_opt.models.migration.rating_copula import RatingCopula
 from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.models.migration.valuation import find_curves, state_losses
 from cvar_opt.models.valuation import FixedValuation, Valuation

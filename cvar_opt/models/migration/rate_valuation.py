@@ -61,7 +61,7 @@ class RateValuation(Valuation):
         refuse(portfolio, np.isnan(maturities) & portfolio.is_debt, "maturity", f"none is given. {remedy}")
         today = states_today(portfolio, outlook, valued)
         lgd = required_lgd(portfolio, portfolio.has_credit)
-        discounting = Discounting.checked(curves, outlook.states, short_rate)
+        discounting = Discounting(curves, curves.keys_for(outlook.states[:-1]), short_rate)
 
         flows = horizon_flows(portfolio, valued & ~calls, maturities, today, discounting, calendar)
         sensitivities = short_rate.duration(flows.waits) * short_rate.deviation(calendar.horizon)

@@ -54,7 +54,7 @@ def state_losses(
                 f"{flag('curves')} would go unused, since the portfolio states its own values. Leave it out."
             )
         today = states_today(portfolio, outlook, valued)
-        discounting = Discounting.checked(curves, outlook.states, None)
+        discounting = Discounting(curves, curves.keys_for(outlook.states[:-1]), None)
         flows = horizon_flows(portfolio, valued, maturities, today, discounting, calendar)
         worth = np.array([np.bincount(flows.positions, state, len(portfolio)) for state in flows.worth])
         unchanged = worth[today, np.arange(len(portfolio))]
