@@ -15,12 +15,9 @@ from cvar_opt.compute.elementary import normal_cdf
 from cvar_opt.errors import InputError
 from cvar_opt.models.columns import share_of_book
 from cvar_opt.models.latent import Bands
-from cvar_opt.models.quantiles import normal_grid
+from cvar_opt.models.quantiles import NORMAL_REACH, normal_grid
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
-
-# Below this Φ⁻¹(c), no default is ever drawn, and the formula would come to 0/0.
-_LEAST_SCORE = -30.0
 
 
 class Downturn:
@@ -82,5 +79,6 @@ def _excess(scores: Floats, k: Floats, lgd: Floats, excess: Floats) -> None:
         row = scores[draw]
         found = excess[draw]
         for curve in range(len(k)):
-            score = max(row[curve], _LEAST_SCORE)
+            # Further out no default is ever drawn, and the formula would come to 0/0.
+            score = max(row[curve], -NORMAL_REACH)
             found[curve] = normal_cdf(score - k[curve]) / normal_cdf(score) - lgd[curve]

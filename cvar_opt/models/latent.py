@@ -17,7 +17,7 @@ from cvar_opt.compute.elementary import normal_cdf
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN, GammaQuantile, centred_half_normal, normal_grid
 
 # Keeps an obligor with no specific risk from dividing by zero. Its square vanishes beside a variance of one.
-_LEAST_SPECIFIC = 1e-8
+_LEAST_SPECIFIC = float(np.sqrt(np.finfo(float).epsneg))
 # Each skew-t threshold is a root of a quadrature, so more of them than this are interpolated between so many.
 _MOST_ROOTS = 300
 

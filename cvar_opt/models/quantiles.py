@@ -10,8 +10,9 @@ from cvar_opt.common.arrays import Floats
 
 HALF_NORMAL_MEAN = float(np.sqrt(2 / np.pi))
 
-# The table spans every z that a sampler reaches, in steps that give the accuracy stated below.
-_REACH = 16
+# No sampler draws a normal variable this far out, nor an event as rare as that.
+NORMAL_REACH = 16
+# The step of the gamma quantile's table, which gives the accuracy stated below.
 _STEP = 1 / 128
 
 
@@ -24,7 +25,7 @@ class GammaQuantile:
 
     def __init__(self, variance: float) -> None:
         self.shape = shape = 1 / variance
-        z = np.arange(-_REACH, _REACH + 1.5 * _STEP, _STEP)
+        z = np.arange(-NORMAL_REACH, NORMAL_REACH + 1.5 * _STEP, _STEP)
         tail = special.ndtr(-np.abs(z))
         quantile = np.where(z < 0, special.gammaincinv(shape, tail), special.gammainccinv(shape, tail))
         # Near zero P(G < g) = g^shape / Γ(shape + 1), which still holds where the quantile itself underflows.
@@ -38,7 +39,7 @@ class GammaQuantile:
         self._cubics = np.array([logs[:-1] - np.log(shape), left, 3 * rise - 2 * left - right, left + right - 2 * rise])
 
     def __call__(self, z: Floats) -> Floats:
-        place = (np.clip(z, -_REACH, _REACH) + _REACH) / _STEP
+        place = (np.clip(z, -NORMAL_REACH, NORMAL_REACH) + NORMAL_REACH) / _STEP
         cell = place.astype(np.intp)
         within = place - cell
         constant, linear, square, cube = self._cubics[:, cell]
@@ -47,7 +48,9 @@ class GammaQuantile:
     def factor(self, values: Floats) -> Floats:
         """The z that gives each of `values`."""
         below, above = (tail(self.shape, self.shape * values) for tail in (special.gammainc, special.gammaincc))
-        return np.clip(np.where(below < above, special.ndtri(below), -special.ndtri(above)), -_REACH, _REACH)
+        return np.clip(
+            np.where(below < above, special.ndtri(below), -special.ndtri(above)), -NORMAL_REACH, NORMAL_REACH
+        )
 
 
 def centred_half_normal(z: Floats) -> Floats:

@@ -38,10 +38,10 @@ class AfterShock(Valuation):
         self.claim_factor = before.claim_factor
         self._before = before
         self._alive = ~shock.settled
-        self._scale = shock.scale * ~shock.settled
+        self._scale = np.where(shock.settled, 0.0, shock.scale)
         offsets = np.tile(-shock.counted, (probabilities.shape[1], 1))
         offsets[-1] = (1 - shock.scale) * before.outcome_losses(origin)[0, -1] - shock.immediate
-        self._offsets = FixedValuation(self.portfolio, offsets * self._alive, probabilities)
+        self._offsets = FixedValuation(self.portfolio, np.where(self._alive, offsets, 0.0), probabilities)
 
     def outcome_losses(self, factors: Floats) -> Floats:
         return self._scale * self._before.outcome_losses(factors) + self._offsets.losses
@@ -54,7 +54,7 @@ class AfterShock(Valuation):
         return self._scale * self._before.expected_losses() + self._offsets.expected_losses()
 
     def claims(self, factors: Floats) -> Floats:
-        return self._before.claims(factors) * self._alive
+        return np.where(self._alive, self._before.claims(factors), 0.0)
 
     def columns(self) -> LossColumns:
         before = self._before.columns()
