@@ -224,6 +224,7 @@ def test_every_command_takes_it(command, cli, tmp_path, monkeypatch):
     assert "changes in market value" in " ".join(done.out.split())
 
 
+@pytest.mark.slow
 def test_its_scenarios_come_back_from_their_files(tmp_path):
     scenarios = co.simulate(market(BOOK[:4]), 1000)
     losses, likelihoods = co.write_scenarios(scenarios, tmp_path / "run")
