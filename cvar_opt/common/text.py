@@ -65,18 +65,17 @@ class Decoder:
         self._stated = stated_dialect().encoding
         self._codec: str | None = None
 
-    def texts(self, pieces: Iterable[bytes]) -> Iterator[str]:
-        """The text of each piece of the file in turn. The first that is not plain ASCII shows the encoding."""
+    def as_utf8(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
+        """Each piece of the file in turn, as sound UTF-8. The first that is not plain ASCII shows the encoding."""
         decoder = None
         for piece in pieces:
             if self._codec is None or (self._codec == "ascii" and not piece.isascii()):
                 self._codec = self._codec_of(piece)
-                decoder = None
-            if decoder is None:
+            if decoder is None and self._codec != "ascii":
                 decoder = codecs.getincrementaldecoder(self._codec)("strict" if self._stated else "replace")
-            yield self._decode(decoder, piece, is_last=False)
+            yield piece if decoder is None else self._recoded(decoder, piece, is_last=False)
         if decoder is not None:
-            yield self._decode(decoder, b"", is_last=True)
+            yield self._recoded(decoder, b"", is_last=True)
 
     def _codec_of(self, content: bytes) -> str:
         legacy = self._stated or "cp1252"
@@ -95,9 +94,9 @@ class Decoder:
         # chardet answers with a relative of the codec that it was offered, in which some characters differ.
         return codec if codec in _UNICODE else legacy
 
-    def _decode(self, decoder: codecs.IncrementalDecoder, piece: bytes, *, is_last: bool) -> str:
+    def _recoded(self, decoder: codecs.IncrementalDecoder, piece: bytes, *, is_last: bool) -> bytes:
         try:
-            return decoder.decode(piece, is_last).lstrip("\ufeff")
+            return decoder.decode(piece, is_last).lstrip("\ufeff").encode()
         except UnicodeError as error:
             raise InputError(
                 f"{self.name} is not in the stated encoding ({error}). Save it as UTF-8, or name the code page of the "
@@ -108,4 +107,4 @@ class Decoder:
 def decode(content: bytes, name: str) -> tuple[str, Notes]:
     """The text of the whole file `name`, and what was assumed to get it."""
     decoder = Decoder(name)
-    return "".join(decoder.texts([content])), decoder.notes
+    return b"".join(decoder.as_utf8([content])).decode(), decoder.notes

@@ -120,7 +120,8 @@ def _in_xlsx(name: str, archive: zipfile.ZipFile, sheet: str) -> Shown:
         value_tag = element.tag.removesuffix("row") + "v"
         formula_tag = element.tag.removesuffix("row") + "f"
         # A row and a cell may each leave out their address, if they follow the one before.
-        row = int((cells and cells[-1].get("r", "").lstrip(ascii_uppercase)) or element.get("r") or row + 2) - 1
+        addressed = cells[-1].get("r", "").lstrip(ascii_uppercase) if cells else ""
+        row = int(addressed or element.get("r") or row + 2) - 1
         while cells and not len(cells[-1]):
             cells.pop()
         columns = _columns(cells)

@@ -55,8 +55,9 @@ def _coded_columns(file: File, parquet: pq.ParquetFile, rows: int) -> list[str]:
         check_bytes(file.name, largest := max(largest, size))
         deltas |= {column.path for column, part in chunks if "DELTA" in "".join(part.encodings)}
     # Text stored as changes to the row before shows its size only when read. No row is larger than its group.
-    for batch in parquet.iter_batches(min(MAX_BYTES // largest, 10_000), columns=list(deltas)) if deltas else ():
-        check_bytes(file.name, batch.nbytes * rows // len(batch))
+    if deltas:
+        for batch in parquet.iter_batches(min(MAX_BYTES // largest, 10_000), columns=list(deltas)):
+            check_bytes(file.name, batch.nbytes * rows // len(batch))
     return [column.path for column in unbounded.values() if column.path not in deltas]
 
 

@@ -97,6 +97,7 @@ def exports(draw):
     return book, gzip.compress(content, mtime=0) if choose(False, False, True) else content, answers
 
 
+@pytest.mark.slow
 @seeded
 @given(exports())
 def test_a_generated_book_survives_any_dialect(read, export):
@@ -183,6 +184,7 @@ def test_noise_is_read_or_refused(read, write, content):
         assert np.diag(matrix) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @seeded
 @given(
     st.lists(st.from_regex(r"-?[0-9]{0,4}([.,][0-9]{2,4})?(e-?1)?", fullmatch=True), min_size=1, max_size=3), st.data()

@@ -268,7 +268,7 @@ def test_japanese_from_windows_never_changes(read, refusal):
     assert read(content, encoding="cp932").ids == ("髙木商事", "山﨑工業")
 
 
-@pytest.mark.parametrize("width", [3_000, 30_000])
+@pytest.mark.parametrize("width", [3_000, pytest.param(30_000, marks=pytest.mark.slow)])
 def test_too_wide_a_table_is_refused(width):
     frame = pd.DataFrame([range(width)] * 2, columns=["exposure", *(f"c{place}" for place in range(1, width))])
     with pytest.raises(co.LimitError, match=f"{width:,} columns"):

@@ -54,6 +54,7 @@ def written_tables(draw):
     return labels, cells, out.getvalue().encode(draw(st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"])))
 
 
+@pytest.mark.slow
 def test_any_table_is_read_right_or_refused(save):
     outcomes = []
 

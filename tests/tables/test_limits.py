@@ -45,6 +45,7 @@ def write_bombs(folder):
     return ["text", "lists", "deltas", "digits", "blank", "padded", "comments", "commas", "corner"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="The caps are Linux's.")
 def test_bombs_are_refused_under_a_cap(tmp_path):
     names = write_bombs(tmp_path)

@@ -38,7 +38,7 @@ def test_plain_ascii_draws_no_notice():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_a_piece_of_a_large_file_may_end_inside_a_character(encoding):
     content = "Müller,1\nMü".encode(encoding)
-    assert "".join(Decoder("big.csv").texts([content[:-1], content[-1:]])) == "Müller,1\nMü"
+    assert b"".join(Decoder("big.csv").as_utf8([content[:-1], content[-1:]])).decode() == "Müller,1\nMü"
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import datetime
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import cast
 
@@ -147,15 +148,13 @@ def _listed(join: Join | Sequence[Join]) -> Sequence[Join]:
 
 
 def _totals(table: Table, book: Portfolio) -> str:
-    counts = {kind: book.kinds == kind for kind in sorted(set(book.kinds[~book.is_debt]))} | {
-        "to buy": book.exposure == 0
-    }
-    kinds = ", ".join(f"{rows.sum():,} {kind}" for kind, rows in counts.items() if rows.any())
+    counts = [*sorted(Counter(book.kinds[~book.is_debt]).items()), ("to buy", np.count_nonzero(book.exposure == 0))]
+    kinds = ", ".join(f"{count:,} {kind}" for kind, count in counts if count)
     figures = {"exposure": book.total_exposure}
     if "par" in book.table:
         figures["par"] = float((book.reference_par * book.today)[book.in_budget].sum())
     if (book.has_credit & ~book.in_budget).any():
-        figures["protection"] = -float((book.credit_sign * book.exposure)[~book.in_budget].sum()) + 0.0
+        figures["protection"] = float((-book.credit_sign * book.exposure)[~book.in_budget].sum())
     figures["PD × LGD loss"] = float(book.expected_default_losses() @ book.today)
     totals = ", ".join(f"{name} {_amount(value)}" for name, value in figures.items() if not np.isnan(value))
     return (

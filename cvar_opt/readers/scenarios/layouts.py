@@ -122,9 +122,7 @@ def _refuse_doubtful_guess(outcomes: Outcomes, known: KnownIds) -> None:
     if known.given:
         if ids is not None and len(ids) >= known.needed and all(label in known for label in ids):
             raise unclear_layout(outcomes.name, "both its header and its first column hold the portfolio's ids")
-    elif len(outcomes.labels) > len(outcomes) and not (
-        ids is not None and (is_numbered_scenario(ids[0]) or are_dates(ids))
-    ):
+    elif len(outcomes.labels) > len(outcomes) and (ids is None or not (is_numbered_scenario(ids[0]) or are_dates(ids))):
         raise unclear_layout(outcomes.name, "no label says what its rows are, and positions would outnumber scenarios")
 
 

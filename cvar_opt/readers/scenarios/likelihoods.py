@@ -99,7 +99,8 @@ def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
             ids = unnamed
         if len(rest) == 2 and not named and counts_up(list(sheet.sample[:, rest[1]])):
             ids = rest[1:]
-        others |= {"scenario": ids[0]} if ids else {}
+        if ids:
+            others["scenario"] = ids[0]
     numeric = [c for c in rest if c not in others.values() and any(map(is_number, sheet.sample[:, c]))]
     choices = named or numeric
     if len(choices) != 1:

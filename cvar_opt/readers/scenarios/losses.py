@@ -67,7 +67,7 @@ def unit_scales(outcomes: Outcomes, portfolio: Portfolio | None, matching: Match
 def _multiples(portfolio: Portfolio, matching: Matching, own: bool) -> Floats:
     """The x at which each position counts in its column. An obligor's covers candidates only if nothing is held."""
     is_held = portfolio.exposure != 0
-    column_is_held = matching.sums(1.0 * is_held)[matching.places] > 0
+    column_is_held = matching.sums(is_held.astype(float))[matching.places] > 0
     return np.where(column_is_held & ~is_held, 0.0, 1.0 if own else _side(portfolio))
 
 
@@ -114,7 +114,7 @@ def reference_values(
         return _expected_values(outcomes, matching.columns >= 0, weights)
     is_counted = matching.is_present & (_multiples(portfolio, matching, own=False) != 0)
     if reference.casefold() == "exposure":
-        worth = _side(portfolio) * portfolio.budget_used
+        worth: Floats = _side(portfolio) * portfolio.budget_used
         said = "A loss is the exposure less the horizon value."
         if not portfolio.in_budget[is_counted].all():
             said += " A cds is measured from 0, since its exposure is a notional."

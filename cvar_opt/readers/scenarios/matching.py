@@ -162,17 +162,15 @@ def select(outcomes: Outcomes, places: Integers) -> None:
     """Keep the columns at `places`, in that order, with an empty one for each -1."""
     if np.array_equal(places, np.arange(len(outcomes.labels))):
         return
-    target = np.full(len(outcomes.labels), -1, np.int32)
-    target[places[places >= 0]] = np.flatnonzero(places >= 0)
+    # A sparse block gains an empty last column, which is where -1 points.
+    width = len(outcomes.labels) + 1
     outcomes.labels = [outcomes.labels[place] if place >= 0 else "" for place in places]
     for index, block in enumerate(outcomes.blocks):
         if isinstance(block, np.ndarray):
             outcomes.blocks[index] = np.where(places >= 0, block[:, places], 0)
-            continue
-        kept = target[block.indices] >= 0
-        pointer = np.concatenate([[0], np.cumsum(kept)])[block.indptr].astype(block.indptr.dtype)
-        parts = (block.data[kept], target[block.indices[kept]], pointer)
-        outcomes.blocks[index] = sparse.csr_array(parts, shape=(block.shape[0], len(places))).sorted_indices()
+        else:
+            wider = sparse.csr_array((block.data, block.indices, block.indptr), (block.shape[0], width))
+            outcomes.blocks[index] = wider[:, places].sorted_indices()
 
 
 def match_positions(

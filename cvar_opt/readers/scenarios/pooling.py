@@ -94,7 +94,7 @@ def _disagreements(runs: Sequence[ScenarioSet], names: Sequence[str], losses: li
         if losses[one][:count].any() and np.allclose(losses[one][:count], losses[other][:count], rtol=1e-6, atol=0):
             raise InputError(f"{pair} hold the same scenarios. Give each run once, and draw each with its own seed.")
         level = min(far_out[one], far_out[other])
-        first, second = (estimate_mean(runs[run], 1.0 * (losses[run] >= level)) for run in (one, other))
+        first, second = (estimate_mean(runs[run], (losses[run] >= level).astype(float)) for run in (one, other))
         gap = abs(first.value - second.value)
         if count > _TAIL_SCENARIOS and gap > _STANDARD_ERRORS * (first.stderr + second.stderr) + 1e-9:
             yield (

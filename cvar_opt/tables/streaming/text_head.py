@@ -48,8 +48,8 @@ def line_chunks(opener: Opener, decoder: Decoder, size: int) -> Iterator[bytes]:
     with opener() as stream:
         # Up to the end of a line, so that the piece which shows the encoding does not end within a character.
         pieces = iter(lambda: stream.read(max(size, len(rest))) + stream.readline(size), b"")
-        for piece in decoder.texts(pieces):
-            text = rest + piece.encode()
+        for piece in decoder.as_utf8(pieces):
+            text = rest + piece
             # A final CR may be half of a CRLF.
             if cut := (text.rfind(b"\n") + 1) or (text.rfind(b"\r", 0, -1) + 1):
                 yield text[:cut]
