@@ -85,6 +85,7 @@ def stepped(mandate, limit):
     return with_key(mandate, limit.key, limit.limit + (-limit.step if is_down else limit.step))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [{}, {"lot": 0.5}, {"max_trades": 4, "min_trade": 1.0}], ids=str)
 def test_a_stated_worth_is_gained_on_random_mandates(rules):
     stated = 0
@@ -120,6 +121,7 @@ def test_a_cap_that_another_stands_behind_is_worth_nothing():
     assert [limit.worth for limit in limits if limit.key.startswith("groups")] == [0, 0]
 
 
+@pytest.mark.slow
 def test_a_large_book_states_no_figure_for_the_steps_that_it_does_not_try():
     count = 3_600
     table = {"id": [f"B{n}" for n in range(count)], "exposure": 1.0, "sector": np.arange(count) % 6}

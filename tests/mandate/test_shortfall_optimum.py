@@ -146,6 +146,7 @@ def new_exposures(found):
 
 
 @pytest.mark.parametrize("name", ["square", "exponential"])
+@pytest.mark.slow
 def test_the_command_finds_the_optimum_by_simulation_with_the_measure_in_flags(run, name):
     measure = MEASURES[name]
     found = run("optimize", *as_flags(measure), mandate='objective = "min-shortfall"\nmin_return = "none"').json
