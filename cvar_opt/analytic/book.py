@@ -14,7 +14,9 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.compute.compile import vector_kernel
 from cvar_opt.compute.elementary import normal_cdf
 
-_CELLS_AT_ONCE = 2**20
+# Nodes × groups in one block: few enough to stay in the processor's cache, and to share a level among threads.
+_BLOCK_CELLS = 2**16
+# Loadings this near to one direction are on it but for rounding, of which a matrix's root keeps half the digits.
 _LOADING_SLACK = 1e-7
 
 
@@ -76,9 +78,9 @@ class Book:
         _fill_chances(np.ascontiguousarray(nodes), self.intercepts, self.slopes, chances)
         return chances
 
-    def blocks(self, nodes: Integers, most: int = _CELLS_AT_ONCE) -> list[Integers]:
-        """Node numbers in runs of at most `most` cells, or one node."""
-        length = max(most // max(len(self), 1), 1)
+    def blocks(self, nodes: Integers) -> list[Integers]:
+        """Node numbers in blocks, of one node at least."""
+        length = max(_BLOCK_CELLS // max(len(self), 1), 1)
         return [nodes[start : start + length] for start in range(0, len(nodes), length)]
 
     def weighted_chances(self, nodes: Floats, weights: Floats, *, variances: bool = False) -> Floats:

@@ -11,8 +11,8 @@ import numpy as np
 
 from cvar_opt.analytic.book import Book, distinct_rows
 from cvar_opt.analytic.convolution_kernels import convolve, deconvolve
-from cvar_opt.analytic.figures import TIE, Figures, impossible_level
-from cvar_opt.analytic.loss_unit import chance_above, common_unit, rounding_note
+from cvar_opt.analytic.figures import TailFigures, impossible_level
+from cvar_opt.analytic.loss_unit import Lattice, common_unit
 from cvar_opt.analytic.normal import NormalApproximation
 from cvar_opt.analytic.quadrature import FAR_TAIL, Grid
 from cvar_opt.common.arrays import Flags, Floats, Integers, sums_by
@@ -22,11 +22,13 @@ from cvar_opt.common.progress import task
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import SolverError
 from cvar_opt.measures.shortfall import Shortfall
+from cvar_opt.measures.tail import MASS_SLACK, TIE
 
 Value = TypeVar("Value")
 
 # The relative error in CVaR that rounding may cause, by an estimate that can be a few times off.
 _ROUNDING_ERROR = 2e-5
+# A law of so many points takes 8 MB for each node that is under way.
 _MOST_POINTS = 2**20
 # Groups times points: what a lattice may cost when rounding, and what is worth paying to avoid rounding.
 _ROUNDED_WORK = 2**24
@@ -41,40 +43,33 @@ class Convolution:
         self._least_loss = least_loss
         self._normal = NormalApproximation(grid)
 
-    def risk(self, alpha: float) -> Figures:
+    def risk(self, alpha: float) -> TailFigures:
         book = self._grid.book
         tail = 1 - alpha
         ceiling = 1.25 * max(self._normal.tail(alpha)[0], book.smallest)
         for _ in range(200):
             lattice = self._lattice(ceiling, alpha)
             chances = lattice.law(lattice.top // 4, tail)
-            point = len(chances) - 1 - int(np.searchsorted(np.cumsum(chances[::-1]), tail * (1 + 10 * TIE), "right"))
+            point = len(chances) - 1 - int(np.searchsorted(np.cumsum(chances[::-1]), tail * (1 + MASS_SLACK), "right"))
             if point > lattice.top:
                 ceiling *= 2
             elif point < lattice.top // 4:
                 ceiling = max(1.5 * point * lattice.unit, ceiling / 16)
             else:
                 shares, above, beyond = lattice.shares(point, tail)
-                in_tail = shares + (above - beyond * shares) / tail
-                var = float(book.amounts @ shares) if lattice.rounded else point * lattice.unit
-                notes = rounding_note(lattice.unit, "VaR and CVaR") if lattice.rounded else Notes()
-                return Figures(var, float(book.amounts @ in_tail), shares, in_tail, notes)
+                return lattice.figures(point, book.amounts, shares, shares + (above - beyond * shares) / tail)
         raise SolverError("The exact method could not locate VaR for this book. Use the simulation method.")
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
         lattice = self._lattice(level, DEFAULT_ALPHA)
         chances = lattice.law(lattice.top - 2, FAR_TAIL)
-        chance = chance_above(chances, np.arange(len(chances)) * 1.0, level / lattice.unit, rounded=lattice.rounded)
-        return min(chance, 1.0), rounding_note(lattice.unit, "the tail probability") if lattice.rounded else Notes()
+        return lattice.chance_above(chances, np.arange(len(chances), dtype=float), level)
 
     def shares_at(self, level: float) -> Floats:
         if level < self._grid.book.smallest * (1 - TIE):
             raise impossible_level()
         lattice = self._lattice(level, DEFAULT_ALPHA)
-        point = round(level / lattice.unit)
-        if not lattice.rounded and abs(point * lattice.unit - level) > 100 * TIE * level:
-            raise impossible_level()
-        return lattice.shares(point, FAR_TAIL)[0]
+        return lattice.shares(lattice.point_at(level), FAR_TAIL)[0]
 
     def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
         """The level that is the shortfall risk of a `measure` with no penalty below it."""
@@ -88,12 +83,12 @@ class Convolution:
         )
         chances = lattice.law(int(lowest / lattice.unit), least_tail)
         level = measure.risk(lattice.unit * np.arange(len(chances)), chances)
-        return level, rounding_note(lattice.unit, "shortfall risk") if lattice.rounded else Notes()
+        return level, lattice.notes("shortfall risk")
 
-    def _lattice(self, ceiling: float, alpha: float) -> "_Lattice":
+    def _lattice(self, ceiling: float, alpha: float) -> "_BookLattice":
         """A lattice for the levels up to `ceiling`, fine enough for CVaR at `alpha`."""
         grid = self._grid
-        book = self._grid.book
+        book = grid.book
         ceiling = max(ceiling, book.smallest) * (1 + TIE)
         var, cvar = self._normal.tail(alpha)
         chances = book.chances(grid.nodes[[self._normal.densities(min(ceiling, var)).argmax()]])[0]
@@ -105,10 +100,10 @@ class Convolution:
         affordable = ceiling / np.clip(_ROUNDED_WORK / len(sizes), 2**12, 2**16)
         unit = max(min(accurate, affordable), ceiling / _MOST_POINTS)
         common = common_unit(sizes, min(unit, ceiling / min(_EXACT_WORK / len(sizes), _MOST_POINTS)))
-        return _Lattice(grid, common or unit, ceiling, None if common else chances)
+        return _BookLattice(grid, common or unit, ceiling, None if common else chances)
 
 
-class _Lattice:
+class _BookLattice(Lattice):
     """The book in whole units, true to the levels up to the point `top`. All beyond count as the point after it.
 
     `typical_chances` weigh the errors of rounding so that they cancel, and are None where `unit` needs no rounding.
@@ -117,9 +112,8 @@ class _Lattice:
     def __init__(self, grid: Grid, unit: float, ceiling: float, typical_chances: Floats | None) -> None:
         self.unit = unit
         self.rounded = typical_chances is not None
-        self._book = grid.book
-        book = grid.book
-        self.top = int(ceiling / unit) + self.rounded
+        self._book = book = grid.book
+        self.top = int(ceiling / unit) + (1 if self.rounded else 0)
         multiples = np.minimum(book.sizes / unit, self.top + 1)
         if typical_chances is None:
             lower = np.where(book.sizes > ceiling, self.top + 1, multiples.round())

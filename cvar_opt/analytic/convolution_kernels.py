@@ -59,7 +59,9 @@ def convolve(steps: Integers, counts: Integers, chances: Floats, negligible: flo
             start += 1
         while spare[wider - 1] < negligible:
             wider -= 1
-        law, spare, first, width = spare, law, first + fewest * step + start, wider - start
+        law, spare = spare, law
+        first += fewest * step + start
+        width = wider - start
     return first, law[start : start + width]
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from cvar_opt.analytic.figures import TIE, Figures, Method, impossible_level
+from cvar_opt.analytic.figures import Method, TailFigures, impossible_level
 from cvar_opt.analytic.quadrature import Grid
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
+from cvar_opt.measures.tail import MASS_SLACK, TIE
 
 
 class WithExactEnds:
@@ -18,16 +19,16 @@ class WithExactEnds:
         self._above_lowest = float(grid.weights @ -np.expm1(grid.log_none))
         self._at_highest = float(grid.weights @ np.exp(grid.log_all))
 
-    def risk(self, alpha: float) -> Figures:
+    def risk(self, alpha: float) -> TailFigures:
         book = self._book
-        tail = (1 - alpha) * (1 + 10 * TIE)
+        tail = (1 - alpha) * (1 + MASS_SLACK)
         if self._above_lowest <= tail:
             shares = self._end_shares(highest=False)
             in_tail = shares + (book.mean_chances - shares) / (1 - alpha)
-            return Figures(0.0, float(book.amounts @ in_tail), shares, in_tail, _end_note("least"))
+            return TailFigures(0.0, float(book.amounts @ in_tail), shares, in_tail, _end_note("least"))
         if self._at_highest > tail:
             shares = self._end_shares(highest=True)
-            return Figures(book.total, book.total, shares, shares, _end_note("greatest"))
+            return TailFigures(book.total, book.total, shares, shares, _end_note("greatest"))
         return self._method.risk(alpha)
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:

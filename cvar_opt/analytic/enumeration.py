@@ -6,12 +6,14 @@ import numpy as np
 from scipy import special
 
 from cvar_opt.analytic.book import Book
-from cvar_opt.analytic.figures import Figures, impossible_level
+from cvar_opt.analytic.figures import TailFigures, impossible_level
 from cvar_opt.analytic.quadrature import Grid
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
+from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.measures.tail import tail, tail_probability, tie_width
 
+# So many states' chances take 16 MB. Their average over the factor takes a product for each state and node.
 _MOST_STATES = 2**21
 _MOST_PRODUCTS = 2**31
 
@@ -64,12 +66,13 @@ class Enumeration:
         chances = (first.chances.T * self._grid.weights) @ second.chances
         return np.add.outer(first.levels, second.levels).ravel(), chances.ravel()
 
-    def risk(self, alpha: float) -> Figures:
+    def risk(self, alpha: float) -> TailFigures:
         levels, chances = self.law
         var, cvar = tail(levels, chances, alpha)
         shares = self.shares_at(var)
         above = levels > var + tie_width(levels)
-        return Figures(var, cvar, shares, shares + (self._joint(above * 1.0) - chances @ above * shares) / (1 - alpha))
+        in_tail = shares + (self._joint(above * 1.0) - chances @ above * shares) / (1 - alpha)
+        return TailFigures(var, cvar, shares, in_tail)
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
         return tail_probability(*self.law, level), Notes()
@@ -81,11 +84,14 @@ class Enumeration:
             raise impossible_level()
         return self._joint(at_level) / (chances @ at_level)
 
+    def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
+        return measure.risk(*self.law), Notes()
+
     def _joint(self, chosen: Floats) -> Floats:
         """The chance of each adverse event together with one of the states that `chosen` marks with 1."""
         grid = self._grid
-        book = self._grid.book
-        (first, second) = self._halves
+        book = grid.book
+        first, second = self._halves
         chosen = chosen.reshape(len(first.levels), -1)
         chances = chosen * self.law[1].reshape(chosen.shape)
         joint = np.empty(len(book))

@@ -10,11 +10,8 @@ from cvar_opt.errors import InputError, LimitError, SolverError
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.spelling import flag
 
-# Sums of the same losses in another order differ in their last digits, yet are one level.
-TIE = 1e-11
 
-
-class Figures(NamedTuple):
+class TailFigures(NamedTuple):
     """VaR and CVaR in money, and the scaled contributions: times an obligor's loss, they give its contribution."""
 
     var: float
@@ -27,7 +24,7 @@ class Figures(NamedTuple):
 class Method(Protocol):
     """One method, applied to one book."""
 
-    def risk(self, alpha: float) -> Figures:
+    def risk(self, alpha: float) -> TailFigures:
         """The figures at a confidence level."""
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:

@@ -4,9 +4,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from cvar_opt.analytic.figures import TIE
+from cvar_opt.analytic.figures import TailFigures, impossible_level
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
+from cvar_opt.measures.tail import TIE
 
 
 def common_unit(sizes: Floats, least: float) -> float | None:
@@ -24,18 +25,34 @@ def common_unit(sizes: Floats, least: float) -> float | None:
     return None
 
 
-def chance_above(chances: Floats, points: Floats, level: float, *, rounded: bool) -> float:
-    """P(L > level) from the `chances` of the whole numbers `points`. A rounded point stands for the cell around it."""
-    if rounded:
-        return float(chances @ np.clip(points + 0.5 - level, 0, 1))
-    return float(chances @ (points > level + TIE * abs(level)))
+class Lattice:
+    """Losses as whole numbers of `unit`. Where they had to be `rounded`, a point stands for the cell around it."""
 
+    unit: float
+    rounded: bool
 
-def rounding_note(unit: float, figure: str) -> Notes:
-    """What to say of a `figure` computed with losses rounded to `unit`."""
-    return Notes(
-        assumptions=(
+    def point_at(self, level: float) -> int:
+        """The point that holds `level`, which must be a loss that can occur."""
+        point = round(level / self.unit)
+        if not self.rounded and abs(point * self.unit - level) > 100 * TIE * abs(level):
+            raise impossible_level()
+        return point
+
+    def chance_above(self, chances: Floats, points: Floats, level: float) -> tuple[float, Notes]:
+        """P(L > level) from the `chances` of the `points`."""
+        place = level / self.unit
+        above = np.clip(points + 0.5 - place, 0, 1) if self.rounded else points > place + TIE * abs(place)
+        return min(float(chances @ above), 1.0), self.notes("the tail probability")
+
+    def figures(self, point: int, losses: Floats, at_var: Floats, in_tail: Floats) -> TailFigures:
+        """With VaR at `point`. The true `losses` times their shares there and in the tail undo most of any rounding."""
+        var = float(losses @ at_var) if self.rounded else point * self.unit
+        return TailFigures(var, float(losses @ in_tail), at_var, in_tail, self.notes("VaR and CVaR"))
+
+    def notes(self, figure: str) -> Notes:
+        """What to say of a `figure` that was computed here."""
+        said = (
             f"The losses have no common unit of a workable size, so for {figure} they are rounded to multiples of "
-            f"{unit:.4g}, up or down so as to keep their mean. Losses within a few such units are not told apart.",
+            f"{self.unit:.4g}, up or down so as to keep their mean. Losses within a few such units are not told apart."
         )
-    )
+        return Notes(assumptions=(said,)) if self.rounded else Notes()

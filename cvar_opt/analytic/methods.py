@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from cvar_opt.analytic.book import is_uncertain, single_factor_loadings
 from cvar_opt.analytic.one_factor import OneFactor
 from cvar_opt.analytic.poisson import PoissonInversion
+from cvar_opt.analytic.quadrature import FAR_TAIL
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
 from cvar_opt.common.notes import Notes
@@ -24,8 +25,6 @@ METHODS = ("vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adapti
 
 # Beyond this a default is a step in the factor, which no quadrature of a workable size resolves.
 _HIGHEST_CORRELATION = 0.999
-# Further out, the tail is of the order of what the methods neglect.
-_LEAST_TAIL = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +60,8 @@ def analytic_risk(
 ) -> AnalyticRisk:
     """The risk of `holdings`, multiples of the reference exposures, by one of `METHODS`."""
     holdings = _checked(model, holdings)
-    if min(check_alpha(alpha), 1 - alpha) < _LEAST_TAIL:
-        raise InputError(f"alpha is {alpha!r}, too extreme to compute. Keep it {_LEAST_TAIL:g} or more from 0 and 1.")
+    if min(check_alpha(alpha), 1 - alpha) < FAR_TAIL:
+        raise InputError(f"alpha is {alpha!r}, too extreme to compute. Keep it {FAR_TAIL:g} or more from 0 and 1.")
     with use_threads(None):
         chosen = _prepare(model, holdings, method)
         figures = chosen.risk(alpha)
@@ -70,9 +69,7 @@ def analytic_risk(
     losses = _position_losses(model, holdings)
     obligor = model.portfolio.obligor_index
     net = _obligor_losses(model, holdings)
-    movable = np.ones(len(figures.var_shares))
-    if isinstance(model, GaussianCopula):
-        movable *= is_uncertain(model.pd)
+    movable = is_uncertain(model.pd).astype(float) if isinstance(model, GaussianCopula) else np.ones(len(net))
     var_shares, var_notes = _added_up(figures.var_shares, net, movable, figures.var, "VaR", method)
     cvar_shares, cvar_notes = _added_up(figures.cvar_shares, net, movable, figures.cvar, "CVaR", method)
     return AnalyticRisk(

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize, special
 
-from cvar_opt.analytic.figures import Figures, impossible_level
+from cvar_opt.analytic.figures import TailFigures, impossible_level
 from cvar_opt.analytic.quadrature import Grid, normal_density
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
@@ -31,10 +31,10 @@ class NormalApproximation:
         excess = self._deviations * (normal_density(scores) + scores * special.ndtr(scores))
         return var, var + float(grid.weights @ excess) / (1 - alpha)
 
-    def risk(self, alpha: float) -> Figures:
+    def risk(self, alpha: float) -> TailFigures:
         var, cvar = self.tail(alpha)
         in_tail = self._shares(self._grid.weights * special.ndtr(self._scores(var)), self.densities(var))
-        return Figures(var, cvar, self.shares_at(var), in_tail / (1 - alpha))
+        return TailFigures(var, cvar, self.shares_at(var), in_tail / (1 - alpha))
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
         return float(self._grid.weights @ special.ndtr(self._scores(level))), Notes()

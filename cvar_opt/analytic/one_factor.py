@@ -8,7 +8,7 @@ from cvar_opt.analytic.book import group_obligors, is_uncertain
 from cvar_opt.analytic.convolution import Convolution
 from cvar_opt.analytic.ends import WithExactEnds
 from cvar_opt.analytic.enumeration import Enumeration, is_enumerable
-from cvar_opt.analytic.figures import TIE, Figures, Method, broken_down, check_resolved
+from cvar_opt.analytic.figures import Method, TailFigures, broken_down, check_resolved
 from cvar_opt.analytic.normal import NormalApproximation
 from cvar_opt.analytic.quadrature import BEYOND_REACH, Grid, exact_step, log_mean_exponential, smooth_step
 from cvar_opt.analytic.saddlepoint import Saddlepoint
@@ -16,11 +16,14 @@ from cvar_opt.analytic.vasicek import VasicekLimit
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.measures.shortfall import ExponentialShortfall, Shortfall
+from cvar_opt.measures.tail import TIE
 from cvar_opt.spelling import flag
 
 # On the books of Huang, Oosterlee and Mesters, a largest loss of 20% of VaR does little harm, and one of 59% much.
 _DOMINANT_SHARE = 0.25
+# Smoothing can move VaR by one default, which is then over a tenth of it.
 _FEW_DEFAULTS = 10
+# The Vasicek limit passes without a warning if the normal approximation's CVaR is this near.
 _GRANULAR_WITHIN = 0.02
 
 
@@ -43,9 +46,7 @@ class OneFactor:
             return VasicekLimit(book)
         if name == "exact":
             grid = Grid(book, exact_step(book))
-            return WithExactEnds(
-                Enumeration(grid) if is_enumerable(grid) else Convolution(grid, self._least_loss), grid
-            )
+            return WithExactEnds(self._exact(grid), grid)
         if name == "normal":
             grid = Grid(book, smooth_step(book) / 2)
             return WithExactEnds(NormalApproximation(grid), grid)
@@ -54,11 +55,14 @@ class OneFactor:
         adaptive = name == "adaptive-saddlepoint"
         return WithExactEnds(Saddlepoint(grid, simplified=simplified, adaptive=adaptive), grid)
 
-    def risk(self, alpha: float) -> Figures:
+    def _exact(self, grid: Grid) -> Enumeration | Convolution:
+        return Enumeration(grid) if is_enumerable(grid) else Convolution(grid, self._least_loss)
+
+    def risk(self, alpha: float) -> TailFigures:
         found = self._method.risk(alpha)
         notes = self._cautions(found, alpha) + found.notes
         shares = self._by_obligor(found.var_shares), self._by_obligor(found.cvar_shares)
-        return Figures(found.var + self._least_loss, found.cvar + self._least_loss, *shares, notes)
+        return TailFigures(found.var + self._least_loss, found.cvar + self._least_loss, *shares, notes)
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
         level = self._level(level)
@@ -73,16 +77,10 @@ class OneFactor:
     def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
         """By the exact method."""
         book = self._book
-        notes = Notes()
         if isinstance(measure, ExponentialShortfall):
-            level = measure.from_cumulant(log_mean_exponential(book, measure.beta))
-        else:
-            grid = Grid(book, exact_step(book))
-            if is_enumerable(grid):
-                level = measure.risk(*Enumeration(grid).law)
-            else:
-                level, notes = Convolution(grid, self._least_loss).shortfall(measure)
-            check_resolved(measure, book.total - level, BEYOND_REACH if book.steepest else 1e-300)
+            return measure.from_cumulant(log_mean_exponential(book, measure.beta)) + self._least_loss, Notes()
+        level, notes = self._exact(Grid(book, exact_step(book))).shortfall(measure)
+        check_resolved(measure, book.total - level, BEYOND_REACH if book.steepest else 1e-300)
         return level + self._least_loss, notes
 
     def _level(self, loss: float) -> float:
@@ -95,7 +93,7 @@ class OneFactor:
         defaults[self._uncertain] = np.where(self._book.gains, 1 - shares, shares)[self._group]
         return defaults
 
-    def _cautions(self, found: Figures, alpha: float) -> Notes:
+    def _cautions(self, found: TailFigures, alpha: float) -> Notes:
         """How precise an approximation is. One that has broken down is refused."""
         book = self._book
         if self._name == "exact" or not book.total:

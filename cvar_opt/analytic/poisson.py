@@ -8,13 +8,15 @@ the two neighbouring points, and the figures are means of the true loss over the
 import numpy as np
 from scipy import fft, special
 
-from cvar_opt.analytic.figures import TIE, Figures, check_resolved, impossible_level
-from cvar_opt.analytic.loss_unit import chance_above, common_unit, rounding_note
+from cvar_opt.analytic.figures import TailFigures, check_resolved, impossible_level
+from cvar_opt.analytic.loss_unit import Lattice, common_unit
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
 from cvar_opt.measures.shortfall import Shortfall
+from cvar_opt.measures.tail import MASS_SLACK, TIE
 from cvar_opt.models.build import CreditRiskPlus
 
+# The length of the transform where losses are rounded, and the most that is worth paying to avoid rounding.
 _ROUNDED_POINTS = 2**19
 _EXACT_POINTS = 2**21
 # The chance left outside the lattice, which wraps around into it.
@@ -32,12 +34,12 @@ class PoissonInversion:
         self._model = model
         self._losses = np.where(model.pd > 0, losses, 0.0)
 
-    def risk(self, alpha: float) -> Figures:
+    def risk(self, alpha: float) -> TailFigures:
         tail = 1 - alpha
         ceiling = np.inf
         while True:
-            lattice = _Lattice(self._model, self._losses, ceiling)
-            reached = np.cumsum(lattice.chances[::-1]) > tail * (1 + 10 * TIE)
+            lattice = _FourierLattice(self._model, self._losses, ceiling)
+            reached = np.cumsum(lattice.chances[::-1]) > tail * (1 + MASS_SLACK)
             point = int(lattice.points[-1 - reached.argmax()])
             # Losses far above VaR stretch the lattice, though all that matters of them is that they exceed it.
             ceiling = 2 * (point + 16) * lattice.unit
@@ -49,36 +51,30 @@ class PoissonInversion:
         if self._losses.max() <= 0 and point == 0:
             above = np.zeros_like(above)
             beyond = 0.0
-        in_tail = shares + (above - beyond * shares) / tail
-        var = float(self._losses @ shares) if lattice.rounded else point * lattice.unit
-        notes = rounding_note(lattice.unit, "VaR and CVaR") if lattice.rounded else Notes()
-        return Figures(var, float(self._losses @ in_tail), shares, in_tail, notes)
+        return lattice.figures(point, self._losses, shares, shares + (above - beyond * shares) / tail)
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
-        lattice = _Lattice(self._model, self._losses, level)
-        chance = chance_above(lattice.chances, lattice.points, level / lattice.unit, rounded=lattice.rounded)
-        notes = rounding_note(lattice.unit, "the tail probability") if lattice.rounded else Notes()
+        lattice = _FourierLattice(self._model, self._losses, level)
+        chance, notes = lattice.chance_above(lattice.chances, lattice.points, level)
         if chance < _RESOLUTION:
             return 0.0, Notes(assumptions=(f"A tail probability below {_RESOLUTION:g} is given as 0.",))
-        return min(chance, 1.0), notes
+        return chance, notes
 
     def shares_at(self, level: float) -> Floats:
-        lattice = _Lattice(self._model, self._losses, level)
-        point = round(level / lattice.unit)
-        if not lattice.rounded and abs(point * lattice.unit - level) > 100 * TIE * abs(level):
-            raise impossible_level()
+        lattice = _FourierLattice(self._model, self._losses, level)
+        point = lattice.point_at(level)
         if lattice.chances @ (lattice.points == point) < _RESOLUTION:
             raise impossible_level()
         return lattice.shares(point)[0]
 
     def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
-        lattice = _Lattice(self._model, self._losses, np.inf)
+        lattice = _FourierLattice(self._model, self._losses, np.inf)
         value = measure.risk(lattice.unit * lattice.points, np.maximum(lattice.chances, 0))
         check_resolved(measure, lattice.unit * lattice.points[-1] - value, _NOISE)
-        return value, rounding_note(lattice.unit, "shortfall risk") if lattice.rounded else Notes()
+        return value, lattice.notes("shortfall risk")
 
 
-class _Lattice:
+class _FourierLattice(Lattice):
     """The `chances` of the whole numbers `points`, in units of `unit`; true to the losses up to `ceiling`."""
 
     def __init__(self, model: CreditRiskPlus, losses: Floats, ceiling: float) -> None:
@@ -99,7 +95,7 @@ class _Lattice:
             multiples = np.where(beyond, np.floor(ceiling / self.unit) + 1, multiples.round())
         self._lower = np.floor(multiples).astype(np.int64)
         self._raised = multiples - self._lower
-        lowest = -int(_reach(model, -multiples)) - 16 * self.rounded
+        lowest = -int(_reach(model, -multiples)) - (16 if self.rounded else 0)
         self._length = fft.next_fast_len(int(_reach(model, multiples)) + 16 - lowest, real=True)
         self.points = np.arange(lowest, lowest + self._length, dtype=float)
 

@@ -10,10 +10,12 @@ from cvar_opt.compute.elementary import log, normal_cdf
 
 # The nodes reach this far, and the factor lies further out with that chance.
 REACH = 9.0
-BEYOND_REACH = 2.3e-19
-# The tail that a threshold is assumed to have when deciding what is negligible beside it.
+BEYOND_REACH = float(2 * special.ndtr(-REACH))
+# The tail that a threshold is assumed to have when deciding what is negligible beside it. No level lies further out.
 FAR_TAIL = 1e-10
+# The share of a tail that the nodes which are passed over may hold.
 _NEGLIGIBLE = 1e-10
+# However little the book depends on the factor, the nodes must still follow the factor's own density.
 _WIDEST_STEP = 0.125
 
 

@@ -6,15 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from cvar_opt.analytic.figures import Figures, broken_down, impossible_level
+from cvar_opt.analytic.figures import TailFigures, broken_down, impossible_level
 from cvar_opt.analytic.normal import NormalApproximation
 from cvar_opt.analytic.quadrature import FAR_TAIL, Grid
-from cvar_opt.analytic.saddlepoint_kernels import NO_SHARES, ONE_SADDLEPOINT, OWN_SADDLEPOINTS, approximate_nodes
+from cvar_opt.analytic.saddlepoint_kernels import approximate_nodes
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.threads import map_blocks
 
-_CELLS_PER_BLOCK = 2**16
 # Halving the step about squares the error, so this agreement between two steps leaves far less in the finer.
 _AGREEMENT = 3e-4
 _MOST_HALVINGS = 4
@@ -42,49 +41,47 @@ class Saddlepoint:
     def __init__(self, grid: Grid, *, simplified: bool = False, adaptive: bool = False) -> None:
         self._book = grid.book
         self._adaptive = adaptive
-        self._mode = ONE_SADDLEPOINT if simplified else OWN_SADDLEPOINTS
+        self._simplified = simplified
         self._use(grid)
 
-    def risk(self, alpha: float) -> Figures:
+    def risk(self, alpha: float) -> TailFigures:
         tail = 1 - alpha
         var = NormalApproximation(self._grid).tail(alpha)[0]
         width = 0.03
         for halvings in range(_MOST_HALVINGS + 1):
             var = self._quantile(tail, var, width)
-            sums = self._sums(var, tail, self._mode)
+            sums = self._sums(var, tail, with_shares=True)
             if sums.error < _AGREEMENT or halvings == _MOST_HALVINGS:
                 break
             self._use(Grid(self._book, self._grid.step / 2))
             width = 1e-3
-        shares = self._usable_shares(var, sums)
+        if not (sums.density > 0 and 0.5 < self._book.amounts @ sums.at_level / (sums.density * var) < 2):
+            raise broken_down("The saddlepoint method's density breaks down at this VaR")
+        shares = sums.at_level / sums.density
         in_tail = shares + (sums.above_level - sums.tail * shares) / tail
-        return Figures(var, var + sums.excess / tail, shares, in_tail)
+        return TailFigures(var, var + sums.excess / tail, shares, in_tail)
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
-        return min(max(self._settled_sums(level, NO_SHARES).tail, 0.0), 1.0), Notes()
+        return min(max(self._settled_sums(level, with_shares=False).tail, 0.0), 1.0), Notes()
 
     def shares_at(self, level: float) -> Floats:
-        sums = self._settled_sums(level, self._mode)
+        sums = self._settled_sums(level, with_shares=True)
         if sums.density <= 0:
             raise impossible_level()
         return sums.at_level / sums.density
 
     def _use(self, grid: Grid) -> None:
-        self._grid, self._parts = grid, {len(self._book): grid}
+        self._grid = grid
+        self._parts = {len(self._book): grid}
         self._guesses = np.zeros(len(grid.nodes))
 
-    def _usable_shares(self, var: float, sums: _Sums) -> Floats:
-        if sums.density > 0 and 0.5 < self._book.amounts @ sums.at_level / (sums.density * var) < 2:
-            return sums.at_level / sums.density
-        raise broken_down("The saddlepoint method's density breaks down at this VaR")
-
-    def _settled_sums(self, level: float, mode: int) -> _Sums:
-        sums = self._sums(level, FAR_TAIL, mode)
+    def _settled_sums(self, level: float, *, with_shares: bool) -> _Sums:
+        sums = self._sums(level, FAR_TAIL, with_shares=with_shares)
         for _ in range(_MOST_HALVINGS):
             if sums.error < _AGREEMENT:
                 break
             self._use(Grid(self._book, self._grid.step / 2))
-            sums = self._sums(level, FAR_TAIL, mode)
+            sums = self._sums(level, FAR_TAIL, with_shares=with_shares)
         return sums
 
     def _quantile(self, tail: float, guess: float, width: float) -> float:
@@ -95,7 +92,7 @@ class Saddlepoint:
 
         @cache
         def surplus(level: float) -> float:
-            return float(np.log(max(self._sums(level, tail, NO_SHARES).tail / tail, 1e-30)))
+            return float(np.log(max(self._sums(level, tail, with_shares=False).tail / tail, 1e-30)))
 
         near = far = min(max(guess, least), most)
         upward = surplus(near) > 0
@@ -110,7 +107,7 @@ class Saddlepoint:
         nearest = float(book.sizes[np.abs(book.sizes - root).argmin()])
         return nearest if abs(nearest - root) <= 1e-8 * root else root
 
-    def _sums(self, level: float, tail: float, mode: int) -> _Sums:
+    def _sums(self, level: float, tail: float, *, with_shares: bool) -> _Sums:
         """`tail` is a probability beside which nodes may be neglected."""
         book = self._book
         grid = self._grid
@@ -135,16 +132,17 @@ class Saddlepoint:
         # Obligors that lose nothing are no part of `log_none`, and so must be no part of K.
         counts = part.book.counts * (part.book.sizes > 0)
         arrays = (part.book.sizes / scale, counts, part.book.intercepts, part.book.slopes, part.book.gains)
+        settings = (part.book.smallest / scale, with_shares, self._simplified)
 
         def approximate(block: Integers) -> tuple[Floats, Floats]:
             results = np.zeros((len(block), 4))
             sums = np.zeros((2, kept))
             results[:, 0] = self._guesses[block] * scale
-            approximate_nodes(level / scale, *arrays, part.book.smallest / scale, mode, nodes[block], results, sums)
+            approximate_nodes(level / scale, *arrays, *settings, nodes[block], results, sums)
             return results * [1 / scale, 1, 1 / scale, scale], sums * [[1 / scale], [1]]
 
         active = np.flatnonzero(~above & ~part.surely_below(level, tail))
-        blocks = [block for odd in (0, 1) for block in book.blocks(active[active % 2 == odd], _CELLS_PER_BLOCK)]
+        blocks = [block for odd in (0, 1) for block in book.blocks(active[active % 2 == odd])]
         for block, (results, sums) in zip(blocks, map_blocks(approximate, blocks), strict=True):
             self._guesses[block] = results[:, 0]
             values[:, block] += spared[block] * results[:, 1:].T
@@ -154,7 +152,7 @@ class Saddlepoint:
         alternating = values[:, ::2] @ grid.weights[::2] * 2
         error = abs(alternating[0] - totals[0]) / max(totals[0], 1e-300)
         at_level, above_level = shares.sum(axis=0)
-        if mode != NO_SHARES:
+        if with_shares:
             above_level[:kept] += part.book.weighted_chances(grid.nodes, grid.weights * sure)
             above_level[kept:] = book.mean_chances[kept:]
             moved = max(abs(alternating[1] - totals[1]), np.abs(shares[0, 0] - shares[1, 0]).max())

@@ -13,10 +13,6 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.compute.compile import element, kernel, vector_kernel
 from cvar_opt.compute.elementary import exp, log, normal_cdf
 
-NO_SHARES = 0
-OWN_SADDLEPOINTS = 1
-ONE_SADDLEPOINT = 2
-
 _TERMS = 9
 # A row of the table is a series, then the t it was taken at and the distance to which it holds.
 _CENTRE = _TERMS
@@ -190,7 +186,8 @@ def approximate_nodes(
     slopes: Floats,
     gains: Flags,
     smallest: float,
-    mode: int,
+    with_shares: bool,
+    simplified: bool,
     nodes: Floats,
     results: Floats,
     shares: Floats,
@@ -198,9 +195,10 @@ def approximate_nodes(
     """Approximate the law at `level` given each node. Sizes rise to 1 at most, and `smallest` is the least above 0.
 
     Args:
+        simplified: take all shares from the whole book's saddlepoint, not each from its own.
         nodes: rows of the factor, the weight, the mean level, and the logarithms of the chances of no event and of all.
         results: rows of the saddlepoint (a guess on entry), P(L > level), the density and E[(L − level)⁺].
-        shares: (2, groups), to which each event's weighted density at the level and chance above it are added.
+        shares: (2, groups). `with_shares`, each event's weighted density at the level and chance above it are added.
     """
     groups = sizes.shape[0]
     total = 0.0
@@ -211,8 +209,8 @@ def approximate_nodes(
     for group in range(groups):
         total += sizes[group] * counts[group]
         others[group] = counts[group]
-    # A plain -1 would be typed as a literal, and the solver compiled twice.
     largest = sizes[groups - 1]
+    # A plain -1 would be typed as a literal, and the solver compiled twice.
     nothing = int(np.int64(-1))
     for node in range(nodes.shape[0]):
         weight = nodes[node, 1]
@@ -232,7 +230,7 @@ def approximate_nodes(
         results[node, 1] = tail
         results[node, 2] = density
         results[node, 3] = excess
-        if mode == NO_SHARES:
+        if not with_shares:
             continue
         for row in range(_TABLE_ROWS):
             table[row, _CENTRE] = 0.0
@@ -242,7 +240,7 @@ def approximate_nodes(
             size = sizes[group]
             untilted = _own_series(1.0, log_odds[group])
             chance = untilted[1]
-            if mode == ONE_SADDLEPOINT or size == 0:
+            if simplified or size == 0:
                 tilted = _own_series(1.0, log_odds[group] + t * size)[1]
                 slope = (tilted - chance) / t if abs(t * size) > 1e-7 else 2 * size * untilted[2]
                 shares[0, group] += weight * tilted * density

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize, special
 
 from cvar_opt.analytic.book import Book
-from cvar_opt.analytic.figures import Figures, impossible_level
+from cvar_opt.analytic.figures import TailFigures, impossible_level
 from cvar_opt.analytic.quadrature import REACH, Grid, normal_density
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
@@ -23,7 +23,7 @@ class VasicekLimit:
     def _grid(self) -> Grid:
         return Grid(self._book, 0.02 / self._scale)
 
-    def risk(self, alpha: float) -> Figures:
+    def risk(self, alpha: float) -> TailFigures:
         book = self._book
         if (book.amounts * book.slopes >= 0).all() or (np.diff(self._grid.means) >= 0).all():
             edges = np.array([special.ndtri(alpha), REACH])
@@ -39,7 +39,7 @@ class VasicekLimit:
             edges = self._edges(var)
             shares = self.shares_at(var)
         in_tail = shares + (self._chances_within(edges) - _mass(edges) * shares) / (1 - alpha)
-        return Figures(float(book.amounts @ shares), float(book.amounts @ in_tail), shares, in_tail)
+        return TailFigures(float(book.amounts @ shares), float(book.amounts @ in_tail), shares, in_tail)
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
         return _mass(self._edges(level)), Notes()
@@ -73,7 +73,9 @@ class VasicekLimit:
             return optimize.brentq(excess, left, right, xtol=1e-14)
 
         inner = [crossing(nodes[cell], nodes[cell + 1]) for cell in np.flatnonzero(np.diff(above))]
-        return np.array([-REACH] * int(above[0]) + inner + [REACH] * int(above[-1]))
+        start = [-REACH] if above[0] else []
+        end = [REACH] if above[-1] else []
+        return np.array(start + inner + end)
 
     def _chances_within(self, edges: Floats) -> Floats:
         """The chance that each adverse event occurs with the factor in these intervals."""

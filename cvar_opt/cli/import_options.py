@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cvar_opt.cli.options import choice
-from cvar_opt.errors import InputError
+from cvar_opt.cli.portfolio_options import named_fields
 
 if TYPE_CHECKING:
     from cvar_opt.portfolio.portfolio import Portfolio
@@ -49,9 +49,7 @@ IMPORT_OPTIONS = [
         type=choice("scenario-rows", "position-rows", "long"),
         help="The scenario file's layout; by default found from the ids.",
     ),
-    click.Option(
-        ["--portfolio-only"], is_flag=True, default=False, help="Read just the portfolio's positions from the file."
-    ),
+    click.Option(["--portfolio-only"], is_flag=True, help="Read just the portfolio's positions from the file."),
 ]
 
 
@@ -77,29 +75,20 @@ def for_the_portfolio(options: Mapping[str, Any]) -> Mapping[str, Any]:
     return {**options, **others}
 
 
-def _for_the_file(options: Mapping[str, Any], name: str) -> dict[str, str]:
-    found: dict[str, str] = {}
-    for pair in options.get(name) or ():
-        field = _field(pair)
-        value = pair.partition("=")[2].strip()
-        if field in _FILE_FIELDS[name] and found.setdefault(field, value).lower() != value.lower():
-            raise InputError(f"--{name} gives {field} as both {found[field]!r} and {value!r}. Keep one.")
-    return found
-
-
 def load_scenarios(options: Mapping[str, Any], portfolio: "Portfolio | None") -> "ScenarioSet":
     """Read and pool the files of `--scenarios` as the other `IMPORT_OPTIONS`, `--unit` and `--column` say."""
     from cvar_opt.readers.scenarios.read import read_scenarios
 
-    if not options.get("scenarios"):
-        raise InputError("No scenario file is given. Name it with --scenarios FILE.")
+    own = {
+        name: [f"{_field(pair)}={pair.partition('=')[2]}" for pair in options.get(name) or () if _field(pair) in fields]
+        for name, fields in _FILE_FIELDS.items()
+    }
     names = ("values", "reference", "likelihood_kind", "total_scenarios", "layout", "decimal")
     return read_scenarios(
         options["scenarios"],
         portfolio=portfolio,
         likelihoods=options.get("likelihoods") or None,
-        units={field: unit.lower() for field, unit in _for_the_file(options, "unit").items()},
-        columns=_for_the_file(options, "column"),
+        **named_fields(own),
         portfolio_only=bool(options.get("portfolio_only")),
         **{name: options.get(name) for name in names},
     )

@@ -23,6 +23,7 @@ from cvar_opt.output.streams import Forgiving
 from cvar_opt.spelling import speaking_flags
 from cvar_opt.version import __version__
 
+# The shells' code for Ctrl-C.
 _INTERRUPTED = 130
 
 

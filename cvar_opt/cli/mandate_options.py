@@ -31,9 +31,7 @@ MANDATE_OPTIONS = [
     click.Option(["--max-trades"], type=int, metavar="N", help="At most N positions trade."),
     click.Option(["--min-holding"], type=float, metavar="X", help="A holding is zero or at least this face amount."),
     click.Option(["--max-holdings"], type=int, metavar="N", help="At most N positions are held."),
-    click.Option(
-        ["--trust-scenarios"], is_flag=True, default=False, help="The plain optimum of imported scenarios, however far."
-    ),
+    click.Option(["--trust-scenarios"], is_flag=True, help="The plain optimum of imported scenarios, however far."),
 ]
 OBJECTIVE_OPTIONS = [
     click.Option(

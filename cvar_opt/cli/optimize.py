@@ -1,13 +1,11 @@
 """The `optimize` command."""
 
-from typing import Any
-
 import click
 
 from cvar_opt.cli.mandate_options import OBJECTIVE_OPTIONS, load_mandate
 from cvar_opt.cli.options import OUT, POINTS, TOLERANCE, load_sampler
 from cvar_opt.cli.run import Run, command
-from cvar_opt.cli.sections import ROWS_SHOWN, SIMULATED_OR_IMPORTED, STRESSES
+from cvar_opt.cli.sections import SIMULATED_OR_IMPORTED, STRESSES
 
 
 @command(
@@ -20,7 +18,13 @@ from cvar_opt.cli.sections import ROWS_SHOWN, SIMULATED_OR_IMPORTED, STRESSES
             click.Option(
                 ["--resamples"], type=int, metavar="N", help="Solves behind the holdings' errors; 0 for none."
             ),
-            click.Option(["--time-limit"], type=float, metavar="SECONDS", help="A bound on the whole job."),
+            click.Option(
+                ["--time-limit"],
+                type=float,
+                metavar="SECONDS",
+                help="A cap on all of the job's solving, from its start. Under trade rules the best list by then is "
+                "given. Scenarios are still drawn and validated in full.",
+            ),
         ],
         "Objective": OBJECTIVE_OPTIONS,
         **SIMULATED_OR_IMPORTED,
@@ -36,24 +40,27 @@ def optimize(run: Run) -> None:
     from cvar_opt.jobs.optimize import optimize
     from cvar_opt.output import optimum_summaries as summaries
     from cvar_opt.output.stress_summaries import stress_table
-    from cvar_opt.output.summaries import against_benchmark, by_source
+    from cvar_opt.output.summaries import ROWS_SHOWN, by_source, cut_title
 
     run.will_write("orders.csv", "trades.csv", "result.xlsx", "result.json", "report.html")
-    run.will_write(*(["frontier.csv", "exposures.csv"] if run.given("points") else []))
-    shared: dict[str, Any] = run.given("stresses", "alpha", "seed", "samples") | {
-        "mandate": load_mandate(run.options),
-        "sampler": load_sampler(run.options),
-    }
+    if run.given("points"):
+        run.will_write("frontier.csv", "exposures.csv")
+    shared = run.given("stresses", "alpha", "seed", "samples")
+    shared |= {"mandate": load_mandate(run.options), "sampler": load_sampler(run.options)}
     source, book = run.source()
     with run.working():
         curve = frontier(source, portfolio=book, **shared, **run.given("points")) if run.given("points") else None
         result = optimize(source, portfolio=book, **shared, **run.given("tolerance", "resamples", "time_limit"))
-    tables = [summaries.before_and_after(result), by_source(summaries.today_and_proposed(result))]
-    tables += [against_benchmark(summaries.today_and_proposed(result.active), result.alpha)] if result.active else []
-    tables += [stress_table(result.stresses, result.alpha), summaries.trades(result, ROWS_SHOWN)]
-    tables += [summaries.frontier_points(curve)] if curve else []
-    tables += [summaries.cvar_limits(result), summaries.limits(result, ROWS_SHOWN)]
-    binding = [limit.sentence for limit in result.binding_limits]
-    most = ROWS_SHOWN // 2
-    title = "Binding limits" + (f": the costliest {most} of {len(binding)}" if len(binding) > most else "")
-    run.deliver(result, tables, findings=[(title, binding[:most])], frontier=curve)
+    tables = [
+        summaries.before_and_after(result),
+        by_source(summaries.today_and_proposed(result)),
+        summaries.active_figures(result),
+        stress_table(result.stresses, result.alpha),
+        summaries.trades(result),
+        summaries.frontier_points(curve) if curve else None,
+        summaries.cvar_limits(result),
+        summaries.limits(result, ROWS_SHOWN),
+    ]
+    binding = [limit.sentence for limit in result.binding_limits[: ROWS_SHOWN // 2]]
+    title = cut_title("Binding limits", "costliest", len(binding), len(result.binding_limits))
+    run.deliver(result, tables, findings=(title, binding), frontier=curve)

@@ -69,8 +69,7 @@ def load_portfolio(path: "Source", options: Mapping[str, Any]) -> "Portfolio":
 
     return read_portfolio(
         path,
-        columns=_one_each(options, "column", "FIELD=HEADER"),
-        units={field: unit.lower() for field, unit in _one_each(options, "unit", "FIELD=UNIT").items()},
+        **named_fields(options),
         join=list(options.get("join") or ()),
         where=_pairs(options, "where", "COLUMN=VALUE"),
         exclude=_pairs(options, "exclude", "COLUMN=VALUE"),
@@ -88,9 +87,15 @@ def _pairs(options: Mapping[str, Any], name: str, form: str) -> dict[str, list[s
     return pairs
 
 
+def named_fields(options: Mapping[str, Any]) -> dict[str, Any]:
+    """`--column` and `--unit`, as a reader's `columns` and `units`."""
+    units = {field: unit.lower() for field, unit in _one_each(options, "unit", "FIELD=UNIT").items()}
+    return {"columns": _one_each(options, "column", "FIELD=HEADER"), "units": units}
+
+
 def _one_each(options: Mapping[str, Any], name: str, form: str) -> dict[str, str]:
     pairs = _pairs(options, name, form)
     for field, values in pairs.items():
-        if len(set(values)) > 1:
+        if len({value.lower() for value in values}) > 1:
             raise InputError(f"--{name} gives {field} as both {values[0]!r} and {values[-1]!r}. Keep one.")
     return {field: values[0] for field, values in pairs.items()}

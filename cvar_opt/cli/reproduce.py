@@ -37,10 +37,11 @@ def reproduce(run: Run) -> None:
     for name in [run.options["name"]] if run.options["name"] else CITATIONS:
         with run.working(), stage(f"Reproducing {name}"):
             results.append(reproduce_paper(name, **settings))
-        for table, reasons in () if run.terminal.json_only else reproduction_tables(results[-1]):
+        for table, reasons in reproduction_tables(results[-1]):
             run.terminal.table(table)
-            for line in [*reasons, ""] if reasons else ():
-                run.terminal.line(line)
+            if reasons and not run.terminal.json_only:
+                for line in [*reasons, ""]:
+                    run.terminal.line(line)
     for result in results:
         run.terminal.line(verdict(result))
     passed = all(result.passed for result in results)

@@ -6,7 +6,7 @@ import click
 
 from cvar_opt.cli.options import OUT, TOLERANCE, load_sampler, refuse_unused
 from cvar_opt.cli.run import Run, command
-from cvar_opt.cli.sections import HOLDINGS, ROWS_SHOWN, SIMULATED_OR_IMPORTED, STRESSES, TRADES, stated_mandate
+from cvar_opt.cli.sections import HOLDINGS, SIMULATED_OR_IMPORTED, STRESSES, TRADES, stated_mandate
 from cvar_opt.cli.shortfall_options import SHORTFALL_OPTIONS, load_shortfall
 
 _METHODS = ("simulation", "exact", "vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint")
@@ -38,7 +38,7 @@ def risk(run: Run) -> None:
     from cvar_opt.jobs.risk import compare_methods, risk
     from cvar_opt.output import risk_summaries as summaries
     from cvar_opt.output.stress_summaries import stress_table
-    from cvar_opt.output.summaries import against_benchmark, by_source, position_names
+    from cvar_opt.output.summaries import ROWS_SHOWN, against_benchmark, by_source, position_names
 
     run.will_write("result.json", "contributions.csv", *(["groups.csv"] if run.given("by") else []))
     settings = run.given("holdings", "alpha", "threshold", "by", "seed", "samples", "tolerance")
@@ -55,11 +55,14 @@ def risk(run: Run) -> None:
     book = book or getattr(source, "portfolio", None)
     names = position_names(book) if book else {}
     change = result.what_if
-    tables = [summaries.risk_figures(result), *([summaries.what_if(change, result.alpha)] if change else [])]
-    tables.append(by_source({"Before": change.before, "After": change.after} if change else {"CVaR": result}))
-    tables += [against_benchmark({"Active": result.active}, result.alpha)] if result.active else []
-    tables.append(stress_table(result.stresses, result.alpha))
-    tables.append(summaries.contributions(result, result.positions, "position", ROWS_SHOWN, names))
+    tables = [
+        summaries.risk_figures(result),
+        summaries.what_if(change, result.alpha) if change else None,
+        by_source({"Before": change.before, "After": change.after} if change else {"CVaR": result}),
+        against_benchmark({"Active": result.active}, result.alpha) if result.active else None,
+        stress_table(result.stresses, result.alpha),
+        summaries.contributions(result, result.positions, "position", ROWS_SHOWN, names),
+    ]
     if result.groups is not None:
         tables.append(summaries.contributions(result, result.groups, str(result.by), 2 * ROWS_SHOWN, {}))
     if run.options["method"] != "all":

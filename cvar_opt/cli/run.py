@@ -58,14 +58,11 @@ class Run:
             refuse_unused(self.options, [CLUSTER], "since imported scenarios stay here. Drop --scenarios to simulate")
         if self.options.get("method") not in (None, "simulation", "all"):
             refuse_unused(self.options, [CLUSTER], "by a method that draws no scenarios. Give --method simulation")
-        dialect = use_dialect(**self.given("encoding", "decimal"))
-        memory = use_memory(self.options.get("memory"))
-        cluster = use_cluster(self.options.get("cluster"))
         with (
-            dialect,
+            use_dialect(**self.given("encoding", "decimal")),
             confirming(self.options.get("confirm")),
-            memory,
-            cluster,
+            use_memory(self.options.get("memory")),
+            use_cluster(self.options.get("cluster")),
             protecting(self._named_files(), self.terminal.line),
         ):
             yield
@@ -99,7 +96,7 @@ class Run:
             raise InputError(f"No portfolio is given. Name its file, as: cvar-opt {self.name} bonds.csv")
         with self.working(), stage("Reading the portfolio"):
             book = load_portfolio(self.options["portfolio"], for_the_portfolio(self.options))
-        self.terminal.opening(self.notes + book.notes)
+        self.terminal.sentences("Read", (self.notes + book.notes).reconciliation)
         return book
 
     def model(self) -> "CreditModel":
@@ -143,9 +140,9 @@ class Run:
     def deliver(
         self,
         result: AnyResult,
-        tables: Iterable["Summary"],
+        tables: Iterable["Summary | None"],
         *,
-        findings: Sequence[tuple[str, Sequence[str]]] = (),
+        findings: tuple[str, Sequence[str]] | None = None,
         frontier: "FrontierResult | None" = None,
         extra: dict[str, Any] | None = None,
     ) -> None:
@@ -158,10 +155,10 @@ class Run:
         extra = self.record | (extra or {})
         self.terminal.assumptions(notes)
         self.terminal.headline(headline(result))
-        for table in tables:
+        for table in filter(None, tables):
             self.terminal.table(table)
-        for title, sentences in () if self.terminal.json_only else findings:
-            self.terminal.sentences(title, sentences)
+        if findings and not self.terminal.json_only:
+            self.terminal.sentences(*findings)
         self.terminal.closing(notes)
         if self.terminal.json_only:
             self.terminal.json(result_json(result, frontier=frontier, extra=extra))
@@ -185,12 +182,9 @@ class Command(click.Command):
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, section in self.sections.items():
-            records = [
-                record for param in section if isinstance(param, click.Option) if (record := param.get_help_record(ctx))
-            ]
-            if records:
-                with formatter.section(title):
-                    formatter.write_dl(records)
+            records = [param.get_help_record(ctx) for param in section if isinstance(param, click.Option)]
+            with formatter.section(title):
+                formatter.write_dl(list(filter(None, records)))
 
 
 def command(sections: Sections) -> Callable[[Callable[[Run], None]], Command]:

@@ -9,7 +9,6 @@ from cvar_opt.cli.options import PORTFOLIO_ARGUMENT, SAMPLING_OPTIONS
 from cvar_opt.cli.portfolio_options import PORTFOLIO_OPTIONS
 from cvar_opt.cli.run import Run, Sections
 
-ROWS_SHOWN = 15
 HOLDINGS = click.Option(["--holdings"], metavar="FILE", help="A proposed book, as trades.csv, in place of today's.")
 TRADES = click.Option(["--trades"], metavar="FILE", help="What if: the id and trade of just the rows that change.")
 STRESSES = click.Option(["--stresses"], metavar="FILE", help="Stresses, as TOML. The mandate may name them.")

@@ -34,11 +34,9 @@ def with_settings(context: click.Context, typed: Mapping[str, Any]) -> tuple[dic
         name = key.lstrip("-").replace("-", "_")
         if name not in known:
             near = difflib.get_close_matches(name, known, 1)
-            hint = (
-                f"Did you mean {near[0].replace('_', '-')}?"
-                if near
-                else "Keys are the flags of --help, less the dashes."
-            )
+            hint = "Keys are the flags of --help, less the dashes."
+            if near:
+                hint = f"Did you mean {near[0].replace('_', '-')}?"
             raise InputError(f"{path}: there is no setting {key!r}. {hint}")
         if spelled.setdefault(name, key) != key:
             raise InputError(f"{path}: {spelled[name]} and {key} are the same setting. Keep one.")

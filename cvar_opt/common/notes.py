@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from enum import IntEnum
+from enum import IntEnum, auto
 
 _ITEMS_IN_TEXT = 8
 
@@ -10,10 +10,10 @@ _ITEMS_IN_TEXT = 8
 class Kind(IntEnum):
     """What a note is about, the gravest first."""
 
-    PRECISION = 0  # How closely the scenarios or a method pin the figures down.
-    ANSWER = 1  # The holdings and the mandate: a limit that gave way, a search that was cut short.
-    MODEL = 2  # What the model leaves out.
-    INPUT = 3  # The files, and how they were read.
+    PRECISION = auto()  # How closely the scenarios or a method pin the figures down.
+    ANSWER = auto()  # The holdings and the mandate: a limit that gave way, a search that was cut short.
+    MODEL = auto()  # What the model leaves out.
+    INPUT = auto()  # The files, and how they were read.
 
 
 class Note(str):

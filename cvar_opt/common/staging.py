@@ -3,18 +3,18 @@
 import hashlib
 import itertools
 import json
-import logging
 import os
 import shutil
 import signal
 import threading
 import uuid
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 
+from cvar_opt.common.log import log
 from cvar_opt.errors import InputError
 
 # The names and hashes of what cvar-opt wrote in a folder, by which it is told from the user's own files: of results,
@@ -23,6 +23,7 @@ RECORD = ".cvar-opt-files"
 _OTHER_RECORD = ".cvar-opt-other-files"
 _RECORDS = (RECORD, _OTHER_RECORD)
 _LOCK = ".cvar-opt-writing"
+# Long enough for another run to write gigabytes of scenarios.
 _LOCK_SECONDS = 600
 _WORK_PREFIX = ".cvar-opt-partial-"
 _STOPPING_SIGNALS = [number for number in signal.Signals if number.name in ("SIGINT", "SIGTERM", "SIGHUP")]
@@ -30,7 +31,7 @@ _STOPPING_SIGNALS = [number for number in signal.Signals if number.name in ("SIG
 
 class _Watch(NamedTuple):
     inputs: tuple[str, ...] = ()
-    say: Callable[[str], None] = logging.getLogger("cvar_opt").warning
+    say: Callable[[str], None] = log.warning
 
 
 _WATCH: ContextVar[_Watch] = ContextVar("inputs", default=_Watch())  # noqa: B039  (a tuple)
@@ -58,12 +59,10 @@ def check_outputs(directory: str | os.PathLike[str], names: Iterable[str]) -> No
 
 def _is_input(path: Path) -> bool:
     """By the file's identity, so that links and other spellings count. An input may be named as `book.xlsx#Sheet`."""
-    for name in _WATCH.get().inputs:
-        for file in (name, name.rpartition("#")[0]):
-            with suppress(OSError, ValueError, RuntimeError):
-                if path.samefile(Path(file).expanduser()):
-                    return True
-    return False
+    # pathlib raises on text that is no file's name, and any of the command's options may be among the inputs.
+    names = [file for name in _WATCH.get().inputs for file in (name, name.rpartition("#")[0])]
+    files = filter(os.path.exists, map(os.path.expanduser, names))
+    return os.path.exists(path) and any(path.samefile(file) for file in files)  # noqa: PTH110
 
 
 def older_results(directory: str | os.PathLike[str], names: Collection[str]) -> list[str]:

@@ -5,6 +5,8 @@ costs time and changes no result.
 """
 
 import asyncio
+import operator
+import pickle
 import time
 import warnings
 from collections import deque
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+# A wrong address is told at once, and a worker that dask restarts has time to return. docs/scale.md promises both.
 CONNECT_SECONDS = 5.0
 NO_WORKER_SECONDS = 60.0
 _POLL_SECONDS = 0.5
@@ -107,12 +110,12 @@ class Cluster:
 
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.submit(_unpickled, cloudpickle.dumps(value))
+            return self.submit(pickle.loads, cloudpickle.dumps(value))
 
     def map(self, function: Callable[[Item], Value], items: Iterable[Item]) -> Iterator[Value]:
         """`function` of each item, in order. All start at once, and their values should be small."""
         shared = self.share(function)
-        return self.results([self.submit(_call, shared, item) for item in items])
+        return self.results([self.submit(operator.call, shared, item) for item in items])
 
     def results(self, futures: Iterable["Future"]) -> Iterator[Any]:
         """The value of each future, in order. Closing the iterator gives up those that are left."""
@@ -177,13 +180,3 @@ def _on_one_thread(function: Callable[..., Value], *arguments: Any) -> Value:
             return function(*arguments)
 
     return Context().run(run)
-
-
-def _unpickled(content: bytes) -> Any:
-    import cloudpickle
-
-    return cloudpickle.loads(content)
-
-
-def _call(function: Callable[[Item], Value], item: Item) -> Value:
-    return function(item)

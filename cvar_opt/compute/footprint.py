@@ -29,9 +29,11 @@ class Footprint(NamedTuple):
 
     @property
     def nbytes(self) -> int:
-        solver = _SOLVER_BYTES_PER_SCENARIO * self.scenarios + _SOLVER_BYTES_PER_POSITION * self.positions
-        solver += _SOLVER_BYTES_PER_PAIR * min(self.positions, self.scenarios, _MOST_FREE) ** 2
-        return _BYTES_PER_SCENARIO * self.scenarios + solver * self.solves
+        size = _BYTES_PER_SCENARIO * self.scenarios
+        if self.solves:
+            size += _SOLVER_BYTES_PER_SCENARIO * self.scenarios + _SOLVER_BYTES_PER_POSITION * self.positions
+            size += _SOLVER_BYTES_PER_PAIR * min(self.positions, self.scenarios, _MOST_FREE) ** 2
+        return size
 
     def require(self, more_bytes: float = 0) -> None:
         """Raise `LimitError`, with the estimate, unless the job and `more_bytes` fit."""

@@ -1,6 +1,7 @@
 """Compiled kernels on disk, used only if they are undamaged and were made from the source that is now loaded.
 
 numba's own cache watches a kernel's file alone, though the kernels and constants of other files are compiled into it.
+It also fails on every run once a file is damaged, and loads the whole compiler even if nothing is to be compiled.
 """
 
 import hashlib
@@ -8,7 +9,7 @@ import pickle
 import sys
 import uuid
 from collections.abc import Iterator
-from contextlib import suppress
+from functools import cache
 from numbers import Number
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -20,16 +21,16 @@ from numba.core.caching import FunctionCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from cvar_opt.common.log import log, log_fallback
+
 _PACKAGE = __name__.partition(".")[0]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-# Read while each file is imported, since an upgrade may replace it before its kernels first run.
-_sources: dict[str, bytes] = {}
 
 
+@cache
 def _source_digest(path: str) -> bytes:
-    if path not in _sources:
-        _sources[path] = hashlib.sha256(Path(path).read_bytes()).digest()
-    return _sources[path]
+    """First called while the file is imported, since an upgrade may replace it before its kernels run."""
+    return _digest(Path(path).read_bytes())
 
 
 def _names(code: CodeType) -> Iterator[str]:
@@ -74,12 +75,11 @@ class _Files:
         return _digest(numba.__version__.encode(), self._settings, *_ingredients(self._function, set()), content)
 
     def load(self, key: tuple[Any, ...]) -> Any:
-        with suppress(OSError):
-            stored = self._path(key).read_bytes()
-            if stored[:_CHECKSUM_BYTES] == self._checksum(stored[_CHECKSUM_BYTES:]):
-                stored_key, compiled = pickle.loads(stored[_CHECKSUM_BYTES:])
-                return compiled if stored_key == key else None
-        return None
+        stored = self._path(key).read_bytes()
+        if stored[:_CHECKSUM_BYTES] != self._checksum(stored[_CHECKSUM_BYTES:]):
+            return None
+        stored_key, compiled = pickle.loads(stored[_CHECKSUM_BYTES:])
+        return compiled if stored_key == key else None
 
     def save(self, key: tuple[Any, ...], compiled: Any) -> None:
         content = dumps((key, compiled))
@@ -103,10 +103,16 @@ class KernelCache(FunctionCache):
         self._cache_file = _Files(function, self.cache_path, settings)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # numba would first import its whole compiler, a third of a second. Compiled code needs only the runtime.
+        # numba would first import its whole compiler, a twentieth of a small job. Compiled code needs only the runtime.
         rtsys.initialize(target_context)
-        return self._load_overload(sig, target_context)
+        try:
+            return self._load_overload(sig, target_context)
+        except OSError as error:
+            log.debug("A kernel is not in the cache: %s", error)
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):  # A full disk costs the next run a compilation, and this one nothing.
+        try:
             super().save_overload(sig, data)
+        except OSError as error:
+            log_fallback("The next run will compile a kernel again", error)

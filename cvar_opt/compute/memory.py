@@ -68,8 +68,9 @@ def room() -> Room:
     """What can still be allocated without swapping or passing a limit."""
     used = psutil.Process().memory_info()
     limit = _limit.get()
-    rooms = [Room(psutil.virtual_memory().available, "on this machine")]
-    rooms += [Room(size, "under the container's limit (cgroup)") for size in memory_rooms()]
+    machine = psutil.virtual_memory()
+    rooms = [Room(machine.available, "on this machine")]
+    rooms += [Room(size, "under the container's limit (cgroup)") for size in memory_rooms(machine.total)]
     if limit is not None:
         rooms.append(
             Room(limit - used.rss, f"under the limit of {size_text(limit)}, with {size_text(used.rss)} in use")

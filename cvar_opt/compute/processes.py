@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from cvar_opt.common.log import log
 from cvar_opt.compute.cluster import current_cluster
 from cvar_opt.compute.memory import room, stated_limit, use_memory
 from cvar_opt.compute.threads import thread_count
@@ -24,6 +25,7 @@ def process_map(runs: int, run_bytes: float = 0) -> Iterator[Map]:
         return
     free = room().size
     count = min(thread_count(), runs, int(free // (_PROCESS_BYTES + run_bytes)))
+    log.info("Processes for %d runs: %d", runs, max(count, 1))
     if count <= 1:
         yield map
         return

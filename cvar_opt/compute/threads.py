@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
@@ -24,12 +24,7 @@ _threads: ContextVar[int | None] = ContextVar("threads", default=None)
 def thread_count() -> int:
     """The threads that work in this context may use: all cores it is allowed, unless `use_threads` said otherwise."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return _threads.get() or min([cores or 1, *_quotas()])
-
-
-@cache
-def _quotas() -> tuple[int, ...]:
-    return tuple(core_quotas())
+    return _threads.get() or min([cores or 1, *core_quotas()])
 
 
 @cache
@@ -93,8 +88,8 @@ def _pool(workers: int, process: int, has_serial_blas: bool) -> ThreadPoolExecut
 
 
 def map_blocks(function: Callable[[Item], Value], blocks: Iterable[Item]) -> Iterator[Value]:
-    """`function` of each block, in order, computed a few blocks ahead on the thread pool."""
-    workers = thread_count()
+    """`function` of each block, in order, computed a few blocks ahead on the thread pool. A lone block stays here."""
+    workers = 1 if isinstance(blocks, Sized) and len(blocks) == 1 else thread_count()
     if workers == 1:
         yield from map(function, blocks)
         return

@@ -20,6 +20,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Batches are pooled into this many independent lots, each of which needs a sum for every position.
 _LOTS = 32
+# Fewer scenarios than these, around VaR and exactly at it, give no usable mean.
 _FEWEST_IN_WINDOW = 30
 _FEWEST_AT_LEVEL = 5
 # A second window holds this part of the first one's scenarios, to show what smoothing hides.

@@ -18,6 +18,8 @@ CONFIDENCE = 0.95
 NO_RISK = 1e-12
 # This many scenarios with the same largest loss show that it is an atom, and no accident of the sample.
 _FEWEST_AT_LARGEST_LOSS = 10
+# One scenario undoes an error bar if it makes these shares of CVaR and of its error, with so many times the median
+# weight. tests/sampling/test_error_bars.py has such a sample.
 _HEAVY_SHARE_OF_CVAR = 0.01
 _HEAVY_SHARE_OF_ERROR = 0.6
 _OUTLYING = 10
@@ -45,8 +47,10 @@ def batch_sizes(scenarios: ScenarioSet) -> Floats:
     """The draws in each independent batch. Those left out of a tail-only set follow, in batches of the mean size."""
     sizes = np.bincount(scenarios.batch_index).astype(float)
     missing = scenarios.total_scenarios - len(scenarios)
-    extra = max(round(missing / sizes.mean()), 1) if missing else 0
-    return np.r_[sizes, np.full(extra, missing / max(extra, 1))] if extra else sizes
+    if not missing:
+        return sizes
+    extra = max(round(missing / sizes.mean()), 1)
+    return np.r_[sizes, np.full(extra, missing / extra)]
 
 
 def stderr_of_sum(scenarios: ScenarioSet, terms: Floats) -> float:
@@ -111,9 +115,6 @@ def heaviest_scenario(scenarios: ScenarioSet, losses: Floats, found: TailEstimat
     probabilities = scenarios.probabilities
     terms = probabilities * np.maximum(losses - found.var, 0) / (1 - alpha)
     row = int(terms.argmax())
-    is_ruling = (
-        terms[row] > _HEAVY_SHARE_OF_CVAR * abs(found.cvar) and terms[row] > _HEAVY_SHARE_OF_ERROR * found.cvar_stderr
-    )
-    return (
-        float(terms[row]) if is_ruling and probabilities[row] > _OUTLYING * np.median(probabilities[terms > 0]) else 0.0
-    )
+    added = float(terms[row])
+    is_ruling = added > _HEAVY_SHARE_OF_CVAR * abs(found.cvar) and added > _HEAVY_SHARE_OF_ERROR * found.cvar_stderr
+    return added if is_ruling and probabilities[row] > _OUTLYING * np.median(probabilities[terms > 0]) else 0.0

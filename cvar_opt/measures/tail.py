@@ -13,10 +13,10 @@ from cvar_opt.common.arrays import Floats, like
 from cvar_opt.common.checks import check_alpha
 from cvar_opt.errors import InputError
 
+# Sums of the same losses in another order differ by this share in their last digits, yet belong to one atom.
+TIE = 1e-11
 # 1 − 0.999 is not 0.001 in binary, and long sums round: a tail this close to 1 − α counts as equal to it.
-_MASS_SLACK = 1e-10
-# Sums of the same losses in another order differ in their last digits, yet belong to one atom.
-_TIE_SLACK = 1e-11
+MASS_SLACK = 1e-10
 
 
 class Tail(NamedTuple):
@@ -28,7 +28,8 @@ class Tail(NamedTuple):
 
 def checked_law(losses: ArrayLike, probabilities: ArrayLike) -> tuple[Floats, Floats]:
     """Both as arrays of shape (scenarios,), all finite, and no probability negative."""
-    losses, probabilities = np.asarray(losses, dtype=float), np.asarray(like(probabilities, losses), dtype=float)
+    probabilities = np.asarray(like(probabilities, losses), dtype=float)
+    losses = np.asarray(losses, dtype=float)
     if losses.ndim != 1 or not losses.size or losses.shape != probabilities.shape:
         raise InputError(
             f"losses has shape {losses.shape} and probabilities {probabilities.shape}. Give the book's loss and "
@@ -45,7 +46,7 @@ def checked_law(losses: ArrayLike, probabilities: ArrayLike) -> tuple[Floats, Fl
 
 def check_tail_mass(total_probability: float, alpha: float) -> None:
     """Refuse scenarios whose probabilities do not add up to the tail 1 − alpha."""
-    if total_probability < (1 - check_alpha(alpha)) * (1 - _MASS_SLACK):
+    if total_probability < (1 - check_alpha(alpha)) * (1 - MASS_SLACK):
         raise InputError(
             f"The scenarios hold too little probability for this level: {total_probability:.3g} in all, and the tail "
             f"at alpha = {alpha:g} needs {1 - alpha:.3g}. Raise alpha, or supply scenarios with milder losses."
@@ -55,7 +56,7 @@ def check_tail_mass(total_probability: float, alpha: float) -> None:
 def upper_quantiles(losses: Floats, probabilities: Floats, masses: Floats) -> Floats:
     """For each mass m the least loss x with P(L > x) ≤ m, or the smallest loss where m exceeds all probability."""
     order = np.argsort(losses)[::-1]
-    reached = np.searchsorted(np.cumsum(probabilities[order]), masses * (1 + _MASS_SLACK), side="right")
+    reached = np.searchsorted(np.cumsum(probabilities[order]), masses * (1 + MASS_SLACK), side="right")
     return losses[order[np.minimum(reached, len(order) - 1)]]
 
 
@@ -96,7 +97,7 @@ def tail_scatter(weights: Floats, values: Floats) -> float:
 
 def tie_width(losses: Floats) -> float:
     """The distance within which two of these losses are the same number but for rounding."""
-    return _TIE_SLACK * float(np.abs(losses).max())
+    return TIE * float(np.abs(losses).max())
 
 
 def tail_probability(losses: Floats, probabilities: Floats, threshold: float) -> float:

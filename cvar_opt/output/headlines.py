@@ -1,7 +1,7 @@
 """A result in a few sentences, for the top of the terminal, the report and the workbook. Each names its risks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
@@ -13,6 +13,7 @@ from cvar_opt.output.formats import Money, level, percent, share
 from cvar_opt.output.optimum_summaries import today_and_proposed
 from cvar_opt.output.summaries import risk_money
 
+# Trade rules that cost this share of the objective are all the distance from the optimum that is worth a sentence.
 _DEAR_RULES = 0.01
 
 
@@ -26,8 +27,7 @@ def headline(result: Result) -> list[str]:
     elif isinstance(result, StressResult):
         first, *rest = _stress(result, cvar)
     elif isinstance(result, FrontierResult):
-        first = _frontier(result, cvar)
-        rest = []
+        first, *rest = _frontier(result, cvar)
     else:
         return []
     return [f"{first} Risks counted: {result.risks}.", *rest]
@@ -40,27 +40,25 @@ def _size(figures: Figures) -> str:
 
 def _move(before: Figures, after: Figures) -> str:
     """As "falls by 14.8%, from 1,104m to 941m"."""
-    if before.exposure and after.exposure and percent(abs(after.exposure / before.exposure - 1), 1) != percent(0, 1):
-        return _move_per_unit(before, after)
     money = risk_money([before, after])
-    change = share(abs(after.cvar - before.cvar), before.cvar)
-    if money(before.cvar) == money(after.cvar) or percent(change, 1) == percent(0, 1):
-        return f"stays at about {money(after.cvar)}"
-    verb = "falls" if after.cvar < before.cvar else "rises"
-    return f"{verb}{f' by {percent(change, 1)},' if change else ''} from {money(before.cvar)} to {money(after.cvar)}"
+    if before.exposure and after.exposure and _is_visible(after.exposure / before.exposure - 1):
+        # Between books of different sizes, money that leaves would pass for a fall in risk.
+        old, new = (share(book.cvar, book.exposure) or 0.0 for book in (before, after))
+        per_unit = _change(old, new, percent, " for each unit of money,")
+        return f"{per_unit} of the portfolio (in money, from {money(before.cvar)} to {money(after.cvar)})"
+    return _change(before.cvar, after.cvar, money, "")
 
 
-def _move_per_unit(before: Figures, after: Figures) -> str:
-    """The move between books of different sizes, in which money that leaves would pass for a fall in risk."""
-    old, new = (share(book.cvar, book.exposure) or 0.0 for book in (before, after))
-    money = risk_money([before, after])
-    in_money = f"(in money, from {money(before.cvar)} to {money(after.cvar)})"
+def _change(old: float, new: float, show: Callable[[float], str], basis: str) -> str:
     change = share(abs(new - old), old)
-    if percent(old) == percent(new) or percent(change, 1) == percent(0, 1):
-        return f"stays at about {percent(new)} of the portfolio {in_money}"
-    verb = "falls" if new < old else "rises"
-    by = f" by {percent(change, 1)}" if change else ""
-    return f"{verb}{by} for each unit of money, from {percent(old)} to {percent(new)} of the portfolio {in_money}"
+    if show(old) == show(new) or not _is_visible(change):
+        return f"stays at about {show(new)}"
+    by = f" by {percent(change, 1)}{basis or ','}" if change else basis
+    return f"{'falls' if new < old else 'rises'}{by} from {show(old)} to {show(new)}"
+
+
+def _is_visible(change: float | None) -> bool:
+    return percent(change, 1) != percent(0, 1)
 
 
 def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
@@ -98,7 +96,6 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
         money = Money.rough([gain.promised_gain])
         real = money(min(gain.likely_gain, gain.promised_gain)) if gain.likely_gain > 0 else "none"
         yield f"The scenarios promise a fall of {money(gain.promised_gain)}, of which {real} is likely to be real."
-    # Where the rules cost much, that is all the distance there is, and it has been said.
     if result.optimality and not (rules and (rules.cost or 0) >= min(result.optimality.within, _DEAR_RULES)):
         yield result.optimality.sentence.removesuffix(".") + (" without those rules." if rules else ".")
 
@@ -129,7 +126,7 @@ def _risk(result: RiskResult, cvar: str) -> Iterator[str]:
     else:
         yield f"{cvar} is {_size(result)}."
     if result.active:
-        yield f"Against the benchmark it is {'then ' * bool(result.what_if)}{_size(result.active)}."
+        yield f"Against the benchmark it is {'then ' if result.what_if else ''}{_size(result.active)}."
 
 
 def _stress(result: StressResult, cvar: str) -> Iterator[str]:
@@ -140,11 +137,12 @@ def _stress(result: StressResult, cvar: str) -> Iterator[str]:
         yield f"With the proposed book, CVaR under that stress {_move(worst.current, worst.proposed)}."
 
 
-def _frontier(result: FrontierResult, cvar: str) -> str:
+def _frontier(result: FrontierResult, cvar: str) -> Iterator[str]:
     safest, richest = (result.validation[end] or result.points[end] for end in (0, -1))
     money = risk_money([safest, richest])
-    return (
-        f"{cvar}{' against the benchmark' * bool(result.relative_to)} runs from {money(safest.cvar)} at a return of "
+    against = " against the benchmark" if result.relative_to else ""
+    yield (
+        f"{cvar}{against} runs from {money(safest.cvar)} at a return of "
         f"{percent(safest.expected_return, 3)} to {money(richest.cvar)} at {percent(richest.expected_return, 3)}; "
         f"today's is {money(result.current.cvar)}."
     )

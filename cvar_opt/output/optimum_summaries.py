@@ -10,7 +10,18 @@ from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult
 from cvar_opt.mandate.statement import LimitStatus
 from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.formats import UNKNOWN, Money, in_full, level, percent
-from cvar_opt.output.summaries import Summary, convexity_words, figure_rows, largest_title, position_names, risk_money
+from cvar_opt.output.summaries import (
+    ONE_ERROR,
+    ROWS_SHOWN,
+    Summary,
+    against_benchmark,
+    convexity_words,
+    cut_title,
+    figure_rows,
+    largest_title,
+    position_names,
+    risk_money,
+)
 
 _BANS = {
     "positions.no_buy": "No buying",
@@ -52,13 +63,19 @@ def before_and_after(result: OptimizeResult) -> Summary:
         money = Money(result.shortfall.optimal.value, result.shortfall.optimal.stderr)
         rows.append(["Shortfall risk", *(money.with_error(each.value, each.stderr) for each in found if each)])
     of_answer = [*average_rows(result), ["Turnover", "", percent(result.turnover)]]
-    of_answer += [["Trading costs", "", Money(result.costs)(result.costs)]] if result.costs else []
+    if result.costs:
+        of_answer.append(["Trading costs", "", Money(result.costs)(result.costs)])
     rows += [[label, today, *[after] * (len(known) - 1)] for label, today, after in of_answer]
     caption = convexity_words(list(known.values())) + (
-        "± is one standard error. In-sample figures come from the scenarios that chose the holdings, and are biased "
-        f"low. Solver gap: {solver_gap(result)}."
+        f"{ONE_ERROR} In-sample figures come from the scenarios that chose the holdings, and are biased low. "
+        f"Solver gap: {solver_gap(result)}."
     )
     return Summary("Before and after", ["", *known], rows, caption)
+
+
+def active_figures(result: OptimizeResult) -> Summary | None:
+    """Both books less the benchmark, if there is one."""
+    return against_benchmark(today_and_proposed(result.active), result.alpha) if result.active else None
 
 
 def average_rows(result: OptimizeResult) -> list[list[str]]:
@@ -71,9 +88,9 @@ def average_rows(result: OptimizeResult) -> list[list[str]]:
     ]
 
 
-def trades(result: OptimizeResult, most: int) -> Summary:
-    """The `most` largest trades, with their uncertainty and what each does to CVaR."""
-    orders = result.orders[:most]
+def trades(result: OptimizeResult) -> Summary:
+    """The largest trades, with their uncertainty and what each does to CVaR."""
+    orders = result.orders[:ROWS_SHOWN]
     names = position_names(result.portfolio)
     largest = result.positions.set_index("id").loc[orders["id"]]
     money = Money(orders["market_value"].max())
@@ -98,7 +115,7 @@ def trades(result: OptimizeResult, most: int) -> Summary:
 
 def change_heading(result: OptimizeResult) -> str:
     """For what a trade does to the CVaR that the mandate is about."""
-    return f"Change in {'active ' * bool(result.active)}CVaR"
+    return "Change in active CVaR" if result.active else "Change in CVaR"
 
 
 def trades_caption(result: OptimizeResult) -> str:
@@ -123,7 +140,7 @@ def limit_name(limit: LimitStatus, names: Mapping[str, str]) -> str:
     name = names.get(limit.name.partition(" of ")[2])
     limited = limit.name.removeprefix("the ") + (f" ({name})" if name else "")
     limited = f"{_BANS[limit.key]}: {limited}" if limit.key in _BANS else capitalised(limited)
-    return limited + f", the tightest of {limit.count:,}" * (limit.count > 1)
+    return f"{limited}, the tightest of {limit.count:,}" if limit.count > 1 else limited
 
 
 def limits(result: OptimizeResult, most: int | None = None) -> Summary:
@@ -134,16 +151,16 @@ def limits(result: OptimizeResult, most: int | None = None) -> Summary:
     bands: list[dict[str, LimitStatus]] = []
     by_name: dict[tuple[Any, ...], dict[str, LimitStatus]] = {}
     for limit in result.limits:
-        band = by_name.get(key := (limit.name, limit.count, limit.unit, limit.after))
-        if band is None or limit.side in band:
-            bands.append(band := {})
-            by_name[key] = band
-        band[limit.side] = limit
+        key = (limit.name, limit.count, limit.unit, limit.after)
+        if key not in by_name or limit.side in by_name[key]:
+            by_name[key] = {}
+            bands.append(by_name[key])
+        by_name[key][limit.side] = limit
     if most is not None and len(bands) > most:
         bands.sort(key=lambda band: min(map(_slackness, band.values())))
     names = position_names(result.portfolio)
     rows = [_limit_row(band, names) for band in bands[:most]]
-    title = "Limits" + (f": the tightest {len(rows)} of {len(bands):,}" if len(rows) < len(bands) else "")
+    title = cut_title("Limits", "tightest", len(rows), len(bands))
     return Summary(title, ["Limit", "At least", "At most", "Today", "Proposed", "Status"], rows)
 
 
@@ -194,5 +211,5 @@ def frontier_points(result: FrontierResult) -> Summary:
     rows = [row(str(place), optimal, validated, money(optimal.cvar)) for place, (optimal, validated) in pairs]
     rows.append(row("Today", result.current, result.current, ""))
     header = ["Point", "Return", "CVaR, validated", "In-sample", "VaR", "Names"]
-    title = f"Frontier at {level(result.alpha)}" + ", against the benchmark" * bool(result.relative_to)
-    return Summary(title, header, rows, "± is one standard error.")
+    title = f"Frontier at {level(result.alpha)}" + (", against the benchmark" if result.relative_to else "")
+    return Summary(title, header, rows, ONE_ERROR)

@@ -56,7 +56,8 @@ def lines(say: Callable[[str], None], started: float) -> Iterator[Listener]:
 
     @contextmanager
     def note(label: str, total: int | None) -> Iterator[Advance]:
-        under_way.append(work := _Work(label, total))
+        work = _Work(label, total)
+        under_way.append(work)
         try:
             yield work.advance
         finally:
@@ -64,8 +65,8 @@ def lines(say: Callable[[str], None], started: float) -> Iterator[Listener]:
 
     def tell() -> None:
         while not finished.wait(min(max(FIRST_LINE_SECONDS, (time.monotonic() - started) / 4), _LONGEST_SILENCE)):
-            for work in under_way[-1:]:
-                say(f"[{time.monotonic() - started:,.0f} s] {work}")
+            if newest := under_way[-1:]:  # A copy, since the work may end meanwhile.
+                say(f"[{time.monotonic() - started:,.0f} s] {newest[0]}")
 
     teller = threading.Thread(target=tell, daemon=True)
     teller.start()

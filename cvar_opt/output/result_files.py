@@ -21,6 +21,7 @@ from cvar_opt.jobs.stress.run import StressResult
 from cvar_opt.jobs.study.repeat import StudyResult
 from cvar_opt.output.stress_summaries import stress_frame
 
+# Rows beyond which nobody reads a table of the JSON cell by cell.
 _LONG_TABLE = 100
 
 
@@ -73,7 +74,7 @@ def write_result(
     inputs = (file.path for file in result.notes.inputs)
     with protecting(inputs), staged_directory(directory, as_run=True) as staging:
         for name, table in _tables(result, frontier):
-            write_table(table, staging / f"{name}.csv")
+            _write_table(table, staging / f"{name}.csv")
         if isinstance(result, OptimizeResult):
             from cvar_opt.output.workbook import write_workbook
 
@@ -126,7 +127,7 @@ def _for_a_desk(orders: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([list(map(tidy, row)) for row in orders.to_numpy(object)], columns=orders.columns, dtype=object)
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
+def _write_table(table: pd.DataFrame, path: Path) -> None:
     """A CSV file in which no text runs as a spreadsheet formula."""
     path.write_bytes(csv_bytes([list(table), *table.astype(object).where(table.notna(), None).to_numpy().tolist()]))
 

@@ -1,6 +1,6 @@
 """The tables of one book's risk."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.what_if import WhatIf
 from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
-from cvar_opt.output.summaries import Summary, convexity_words, figure_rows
+from cvar_opt.output.summaries import ONE_ERROR, Summary, convexity_words, cut_title, figure_rows
 
 
 def risk_figures(result: RiskResult) -> Summary:
@@ -18,7 +18,7 @@ def risk_figures(result: RiskResult) -> Summary:
         rows.append([f"P(loss > {result.threshold:,.10g})", _probability(result)])
     if result.shortfall is not None:
         rows.append([f"Shortfall risk ({result.shortfall.measure})", _shortfall(result)])
-    caption = convexity_words([result]) + "± is one standard error." * is_known(result.cvar_stderr)
+    caption = convexity_words([result]) + (ONE_ERROR if is_known(result.cvar_stderr) else "")
     title = "Risk after the trades" if result.what_if else "Risk"
     return Summary(title, ["", result.method.capitalize()], rows, caption)
 
@@ -65,7 +65,7 @@ def contributions(result: RiskResult, table: pd.DataFrame, what: str, most: int,
         ]
         for _, row in largest.iterrows()
     ]
-    title = f"Contributions by {what}" + (f": the largest {most} of {len(table):,}" if most < len(table) else "")
+    title = cut_title(f"Contributions by {what}", "largest", most, len(table))
     header = [what.capitalize(), "Name", "Exposure", "To VaR", "To CVaR", "Share of CVaR", "Return on CVaR"]
     return Summary(title, header, rows, texts=2)
 
@@ -74,15 +74,14 @@ def methods(results: Mapping[str, RiskResult]) -> Summary:
     """The same book by several methods."""
     first = next(iter(results.values()))
     money = Money(first.cvar)
-    header = ["Method", f"VaR {level(first.alpha)}", f"CVaR {level(first.alpha)}"]
-    rows = [
-        [name, money(found.var), money.with_error(found.cvar, found.cvar_stderr)] for name, found in results.items()
-    ]
+    columns: dict[str, Callable[[RiskResult], str]] = {
+        f"VaR {level(first.alpha)}": lambda found: money(found.var),
+        f"CVaR {level(first.alpha)}": lambda found: money.with_error(found.cvar, found.cvar_stderr),
+    }
     if first.threshold is not None:
-        header.append(f"P(loss > {first.threshold:,.10g})")
-        rows = [[*row, _probability(found)] for row, found in zip(rows, results.values(), strict=True)]
+        columns[f"P(loss > {first.threshold:,.10g})"] = _probability
     if first.shortfall is not None:
-        header.append("Shortfall risk")
-        rows = [[*row, _shortfall(found)] for row, found in zip(rows, results.values(), strict=True)]
-    caption = f"± is one standard error. The simulated VaR has the 95% interval {money.interval(first.var_interval)}."
-    return Summary("Methods side by side", header, rows, caption)
+        columns["Shortfall risk"] = _shortfall
+    rows = [[name, *(show(found) for show in columns.values())] for name, found in results.items()]
+    caption = f"{ONE_ERROR} The simulated VaR has the 95% interval {money.interval(first.var_interval)}."
+    return Summary("Methods side by side", ["Method", *columns], rows, caption)

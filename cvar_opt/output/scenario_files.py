@@ -3,9 +3,12 @@
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+import pyarrow.parquet
 from scipy import sparse
 
 from cvar_opt.common.arrays import Integers
@@ -19,11 +22,9 @@ from cvar_opt.scenarios.file_format import EXPECTED_LOSSES_STEM, LIKELIHOODS_STE
 from cvar_opt.scenarios.loss_matrix import Block
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-if TYPE_CHECKING:
-    import pyarrow as pa
-
 # Parquet keeps a record for each column of each block until the file is closed, so its blocks are larger.
 _BLOCK_CELLS = {"csv": 4_000_000, "parquet": 32_000_000}
+# Blocks shrink to the free memory, at what a cell takes while it is formatted, but not so far that records swamp them.
 _BYTES_PER_CELL = 100
 _FEWEST_CELLS = 100_000
 
@@ -43,8 +44,6 @@ def write_scenarios(
         directory: the folder, which is made if need be.
         format: "csv" or "parquet".
     """
-    import pyarrow as pa
-
     if not isinstance(scenarios, ScenarioSet):
         raise InputError(f"Give a ScenarioSet, as simulate returns, not a {type(scenarios).__name__}.")
     if format not in _BLOCK_CELLS:
@@ -64,7 +63,7 @@ def write_scenarios(
         task("Writing scenarios", len(scenarios)) as advance,
     ):
 
-        def blocks() -> Iterator[tuple["pa.Array", Block]]:
+        def blocks() -> Iterator[tuple[pa.Array, Block]]:
             step = max(cells // len(positions), 1)
             for start in range(0, len(scenarios), step):
                 index = np.arange(start, min(start + step, len(scenarios)))
@@ -85,10 +84,7 @@ def file_names(scenarios: ScenarioSet, format: str) -> list[str]:
     return [f"{stem}.{format}" for stem in stems[: 2 if scenarios.expected_losses is None else 3]]
 
 
-def _likelihood_table(scenarios: ScenarioSet) -> "pa.Table":
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
+def _likelihood_table(scenarios: ScenarioSet) -> pa.Table:
     given = scenarios.batches
     batches: Integers = given if given is not None and given.dtype.kind in "iu" else scenarios.batch_index
     numbers = pa.array(np.arange(1, len(scenarios) + 1)).cast(pa.string())
@@ -103,10 +99,7 @@ def _likelihood_table(scenarios: ScenarioSet) -> "pa.Table":
     return pa.table(columns)
 
 
-def _write_table(path: Path, table: "pa.Table") -> None:
-    import pyarrow.csv
-    import pyarrow.parquet
-
+def _write_table(path: Path, table: pa.Table) -> None:
     if path.suffix == ".parquet":
         pyarrow.parquet.write_table(table, path)
         return
@@ -116,18 +109,15 @@ def _write_table(path: Path, table: "pa.Table") -> None:
         pyarrow.csv.write_csv(table, out, pyarrow.csv.WriteOptions(include_header=False, quoting_style=quoting))
 
 
-def _write_csv(path: Path, positions: tuple[str, ...], blocks: Iterator[tuple["pa.Array", Block]]) -> None:
+def _write_csv(path: Path, positions: tuple[str, ...], blocks: Iterator[tuple[pa.Array, Block]]) -> None:
     with path.open("wb") as out:
         out.write(csv_bytes([["scenario", *positions]]))
         for ids, block in blocks:
             out.write(_csv_lines(ids, sparse.csr_array(block)))
 
 
-def _csv_lines(ids: "pa.Array", block: sparse.csr_array) -> bytes:
+def _csv_lines(ids: pa.Array, block: sparse.csr_array) -> bytes:
     """Only the non-zero cells are formatted, each with the fewest digits that read back as the same float."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
     if not block.has_canonical_format:
         block = block.copy()
         block.sum_duplicates()
@@ -141,10 +131,7 @@ def _csv_lines(ids: "pa.Array", block: sparse.csr_array) -> bytes:
     return pc.binary_join(lines, "\n")[0].as_buffer().to_pybytes() + b"\n"
 
 
-def _write_parquet(path: Path, positions: tuple[str, ...], blocks: Iterator[tuple["pa.Array", Block]]) -> None:
-    import pyarrow as pa
-    import pyarrow.parquet
-
+def _write_parquet(path: Path, positions: tuple[str, ...], blocks: Iterator[tuple[pa.Array, Block]]) -> None:
     schema = pa.schema([("scenario", pa.string()), *((position, pa.float64()) for position in positions)])
     with pyarrow.parquet.ParquetWriter(path, schema, write_statistics=False) as writer:
         for ids, block in blocks:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from cvar_opt.jobs.stress.table import StressRow
 from cvar_opt.output.formats import level, percent, share
-from cvar_opt.output.summaries import Summary, risk_money
+from cvar_opt.output.summaries import ONE_ERROR, Summary, risk_money
 
 _WRITTEN = ("immediate_loss", "expected_loss", "var", "cvar", "cvar_stderr")
 
@@ -24,8 +24,8 @@ def stress_table(stresses: Sequence[StressRow], alpha: float) -> Summary:
         rows.append([row.name, *(money(found.immediate_loss) if is_immediate else "" for found in figures)])
         rows[-1] += [money.with_error(found.cvar, found.cvar_stderr) for found in figures]
         rows[-1].append(percent(change, 1, signed=True))
-    caption = "CVaR includes the immediate loss. " * is_immediate + "± is one standard error." * bool(rows)
-    return Summary("Stresses", ["Stress", *header, "Change"], rows, caption)
+    caption = f"CVaR includes the immediate loss. {ONE_ERROR}" if is_immediate else ONE_ERROR
+    return Summary("Stresses", ["Stress", *header, "Change"], rows, caption if rows else "")
 
 
 def stress_frame(stresses: Sequence[StressRow]) -> pd.DataFrame:

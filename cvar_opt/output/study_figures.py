@@ -9,9 +9,11 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.jobs.study.repeat import Scatter, StudyResult
 from cvar_opt.output.formats import level, number, visible
 
+# What can be read along the foot of one picture.
 _MOST_POSITIONS = 40
 _LONGEST_LABEL = 20
-_BLUE, _ORANGE = "#1f5fa8", "#c8610b"
+_BLUE = "#1f5fa8"
+_ORANGE = "#c8610b"
 
 
 def study_figures(result: StudyResult) -> dict[str, Figure]:
@@ -59,8 +61,8 @@ def _weights(result: StudyResult, found: Scatter, shown: Integers) -> Axes:
         axes.hlines(result.exact.x[shown], places - 0.45, places + 0.45, _ORANGE, lw=1, zorder=3, label="Exact optimum")
     ids = [visible(result.portfolio.ids[position]) for position in shown]
     labels = [label if len(label) <= _LONGEST_LABEL else f"{label[: _LONGEST_LABEL - 1]}…" for label in ids]
-    upright = sum(map(len, labels)) > 60
-    axes.set_xticks(places, labels, rotation=90 * upright, fontsize="small", parse_math=False)
+    rotation = 90 if sum(map(len, labels)) > 60 else 0
+    axes.set_xticks(places, labels, rotation=rotation, fontsize="small", parse_math=False)
     some = f"The {len(shown)} of {len(result.portfolio):,} positions that scatter most"
     axes.set(xlabel="Position" if len(shown) == len(result.portfolio) else some, ylabel="Multiple of the exposure")
     return axes

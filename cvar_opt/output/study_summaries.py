@@ -4,7 +4,7 @@ import numpy as np
 
 from cvar_opt.jobs.study.repeat import StudyResult
 from cvar_opt.output.formats import Money, number
-from cvar_opt.output.summaries import Summary
+from cvar_opt.output.summaries import ONE_ERROR, Summary
 
 _STUDIED = {"cvar": "CVaR", "var": "VaR", "weights": "Weights"}
 
@@ -24,14 +24,12 @@ def study_tables(result: StudyResult) -> list[Summary]:
         if found.ratio and found.ratio_interval:
             ratios.append([name, *(_ratio(found.ratio[key], found.ratio_interval[key]) for key in _STUDIED)])
             if name in printed:
-                ratios.append(
-                    ["  printed", *(number(printed["crude"][key] / printed[name][key], 3) for key in _STUDIED)]
-                )
+                quotients = (printed["crude"][key] / printed[name][key] for key in _STUDIED)
+                ratios.append(["  printed", *(number(quotient, 3) for quotient in quotients)])
         money = Money(found.mean["cvar"])
-        root = np.sqrt(len(found.cvar))
-        stderr = {key: np.sqrt(found.variance[key]) / root for key in _STUDIED}
-        means.append([name, *(money.with_error(found.mean[key], stderr[key]) for key in ("cvar", "var"))])
-        means[-1].append(f"{found.seconds:,.1f}")
+        stderr = {key: np.sqrt(found.variance[key] / len(found.cvar)) for key in ("cvar", "var")}
+        cells = [money.with_error(found.mean[key], stderr[key]) for key in stderr]
+        means.append([name, *cells, f"{found.seconds:,.1f}"])
         if found.bias and found.mean_squared_error:
             errors.append([name, *(number(found.bias[key], 3) for key in _STUDIED)])
             errors.append(["  mean squared error", *(number(found.mean_squared_error[key]) for key in _STUDIED)])
@@ -42,9 +40,7 @@ def study_tables(result: StudyResult) -> list[Summary]:
     return [
         Summary(f"Variance over {runs}", header, variances, "Weights: summed over the multiples of all positions."),
         Summary("Crude variance over each sampler's, with 95% intervals", header, ratios),
-        Summary(
-            "Mean optimum", [*header[:3], "Seconds"], means, "± is one standard error. Seconds are processor time."
-        ),
+        Summary("Mean optimum", [*header[:3], "Seconds"], means, f"{ONE_ERROR} Seconds are processor time."),
         Summary("Bias against the exact optimum", header, errors, "The weights' bias is a distance." if errors else ""),
     ]
 

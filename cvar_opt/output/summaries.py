@@ -1,6 +1,6 @@
 """Results as small tables of text, which the terminal and the report both lay out."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,10 @@ from cvar_opt.jobs.figures import Figures
 from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
 from cvar_opt.portfolio.portfolio import Portfolio
 
-SOURCES = {"default": "Defaults", "migration": "Rating changes", "spread": "Spreads", "rates": "Interest rates"}
+_SOURCES = {"default": "Defaults", "migration": "Rating changes", "spread": "Spreads", "rates": "Interest rates"}
+# A long table is cut to what fits on a screen beside the others. The files have every row.
+ROWS_SHOWN = 15
+ONE_ERROR = "± is one standard error."
 
 
 class Summary(NamedTuple):
@@ -67,22 +70,30 @@ def figure_rows(columns: Sequence[Figures], alpha: float) -> dict[str, list[str]
 def convexity_words(books: Sequence[Figures]) -> str:
     """Why an expected loss is below zero, where moving rates are the cause: a sentence to open a caption."""
     is_gain = any((book.expected_loss or 0) < 0 and (book.cvar_by_source or {}).get("rates") for book in books)
-    return is_gain * (
+    if not is_gain:
+        return ""
+    return (
         "A negative expected loss is a gain that adds to the return: bonds gain more when yields fall than they lose "
         "when yields rise. "
     )
 
 
+def source_parts(books: Iterable[Figures]) -> dict[str, list[float | None]]:
+    """For each risk that counts, its part of each book's CVaR. Empty unless more than one counts."""
+    by_book = [book.cvar_by_source or {} for book in books]
+    parts = {label: [part.get(source) for part in by_book] for source, label in _SOURCES.items()}
+    counted = {label: values for label, values in parts.items() if any(values)}
+    return counted if len(counted) > 1 else {}
+
+
 def by_source(books: Mapping[str, Figures]) -> Summary:
-    """Each book's CVaR by the risk that it comes from; no rows unless more than one counts."""
-    parts = [book.cvar_by_source or {} for book in books.values()]
-    counted = [source for source in SOURCES if any(part.get(source) for part in parts)]
+    """Each book's CVaR by the risk that it comes from."""
     money = risk_money(list(books.values()))
     rows = []
-    for source in counted if len(counted) > 1 else ():
-        rows.append([SOURCES[source]])
+    for label, parts in source_parts(books.values()).items():
+        rows.append([label])
         for part, book in zip(parts, books.values(), strict=True):
-            rows[-1] += [money(part.get(source)), percent(share(part.get(source), book.cvar), 0)]
+            rows[-1] += [money(part), percent(share(part, book.cvar), 0)]
     return Summary("CVaR by source", ["Source", *(cell for name in books for cell in (name, "Share"))], rows)
 
 
@@ -98,3 +109,8 @@ def against_benchmark(books: Mapping[str, Figures], alpha: float) -> Summary:
 def largest_title(what: str, shown: int, count: int) -> str:
     """The title of a table that may be cut short: "The 10 largest of 212 trades"."""
     return f"The {shown:,} largest of {count:,} {what}" if shown < count else what.capitalize()
+
+
+def cut_title(title: str, kept: str, shown: int, count: int) -> str:
+    """The same for a table with a `title` of its own: "Limits: the tightest 15 of 40"."""
+    return f"{title}: the {kept} {shown} of {count:,}" if shown < count else title

@@ -56,8 +56,10 @@ class Terminal:
 
     def headline(self, sentences: Sequence[str]) -> None:
         """What the run found."""
-        for sentence in [*sentences, ""] if sentences else ():
+        for sentence in sentences:
             self.line(sentence, "bold")
+        if sentences:
+            self.out.print()
 
     def sentences(self, title: str, sentences: Iterable[str], style: str = "bold") -> None:
         """Those not yet said, under `title`. Long lists are cut, and on a screen lines break between words."""
@@ -89,13 +91,9 @@ class Terminal:
             self.line(summary.caption, "dim")
         self.out.print()
 
-    def opening(self, notes: Notes) -> None:
-        """What was read, before any long work."""
-        self.sentences("Read", notes.reconciliation)
-
     def assumptions(self, notes: Notes) -> None:
         """What else was read, and what was taken as given."""
-        self.opening(notes)
+        self.sentences("Read", notes.reconciliation)
         if not self.json_only:
             self.sentences("Assumptions", notes.assumptions)
 
@@ -153,11 +151,8 @@ def _writable(character: str, encoding: str) -> str:
     """The character, or the nearest that a legacy console has: +/- for ±, and a letter without its accent."""
     if character.encode(encoding, "ignore"):
         return character
-    return (
-        _PLAIN_SIGNS.get(character)
-        or unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
-        or "?"
-    )
+    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _PLAIN_SIGNS.get(character, bare or "?")
 
 
 def _console(*, stderr: bool) -> Console:

@@ -19,18 +19,20 @@ from cvar_opt.output.formats import level, share
 from cvar_opt.output.headlines import headline
 from cvar_opt.output.optimum_summaries import limit_name, limit_status, today_and_proposed
 from cvar_opt.output.stress_summaries import stress_frame
-from cvar_opt.output.summaries import SOURCES, position_names
+from cvar_opt.output.summaries import position_names, source_parts
 
-_PERCENT, _PLAIN = "0.000%", "#,##0.00"
+_PERCENT = "0.000%"
 _FORMATS = {"coupon": _PERCENT, "price": "0.000", "return_on_cvar": "0.0%"}
 _UNIT_FORMATS = {Unit.SHARE: _PERCENT, Unit.RATE: _PERCENT, Unit.MULTIPLE: '0.00"×"', Unit.NUMBER: "#,##0.000"}
 _WORDS = {"cvar": "CVaR", "var": "VaR", "stderr": "std. error"}
+# Widths in characters, which fit a printed page.
 _WIDEST = 48
 _SUMMARY_WIDTHS = (44, 22, 22, 22)
+# Excel shows no row taller than 409 points.
 _ITEMS_LISTED = 40
 
 # A row's cells, and the number format of each.
-Row = tuple[Sequence[Any], Sequence[str]]
+_StyledRow = tuple[Sequence[Any], Sequence[str]]
 
 
 def write_workbook(result: OptimizeResult, path: Path) -> None:
@@ -40,7 +42,7 @@ def write_workbook(result: OptimizeResult, path: Path) -> None:
     contributions.insert(1, "name", list(position_names(result.portfolio).values()))
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as file:
-        book = _Book(file, FileNames(result.notes.inputs))
+        book = _Sheets(file, FileNames(result.notes.inputs))
         book.summary(result, _figures(result, money))
         book.frame("Orders", result.orders, money)
         book.table("Limits", ["Limit", "Key", "Side", "Bound", "Today", "Proposed", "Status"], _limits(result, money))
@@ -49,12 +51,11 @@ def write_workbook(result: OptimizeResult, path: Path) -> None:
     path.write_bytes(content.getvalue())
 
 
-def _figures(result: OptimizeResult, money: str) -> list[Row]:
+def _figures(result: OptimizeResult, money: str) -> list[_StyledRow]:
     books = list(today_and_proposed(result).values())
     cvar = f"CVaR {level(result.alpha)}"
     averages = [result.averages["current"], result.averages["optimal"]]
     active = today_and_proposed(result.active).values() if result.active else ()
-    sources = [source for source in SOURCES if any((book.cvar_by_source or {}).get(source) for book in books)]
     found: list[tuple[str, list[Any], str]] = [
         ("Exposure", [book.exposure for book in books], money),
         ("Expected return", [book.expected_return for book in books], _PERCENT),
@@ -63,22 +64,19 @@ def _figures(result: OptimizeResult, money: str) -> list[Row]:
         (cvar, [book.cvar for book in books], money),
         ("  standard error", [book.cvar_stderr for book in books], money),
         ("  as a share of exposure", [share(book.cvar, book.exposure) for book in books], _PERCENT),
-        *(
-            (f"  from {SOURCES[source].lower()}", [(book.cvar_by_source or {}).get(source) for book in books], money)
-            for source in sources * (len(sources) > 1)
-        ),
+        *((f"  from {label.lower()}", parts, money) for label, parts in source_parts(books).items()),
         (f"{cvar} against the benchmark", [book.cvar for book in active], money),
         ("Economic capital", [book.economic_capital for book in books], money),
         ("Yield", [book["yield"] for book in averages], _PERCENT),
         ("Spread", [book["spread"] for book in averages], _PERCENT),
-        ("Duration", [book["duration"] for book in averages], _PLAIN),
+        ("Duration", [book["duration"] for book in averages], "#,##0.00"),
         ("Average rating", [book["rating"] for book in averages], "General"),
         ("Names held", [book.names_held for book in books], "#,##0"),
         ("Largest obligor weight", [book.largest_obligor_weight for book in books], _PERCENT),
         ("Turnover", [None, result.turnover], _PERCENT),
         ("Trading costs", [None, result.costs], money),
     ]
-    rows: list[Row] = []
+    rows: list[_StyledRow] = []
     for label, pair, style in found:
         if any(value is not None for value in pair):
             has_change = all(isinstance(value, int | float) for value in pair) and "standard error" not in label
@@ -86,8 +84,8 @@ def _figures(result: OptimizeResult, money: str) -> list[Row]:
     return rows
 
 
-def _limits(result: OptimizeResult, money: str) -> list[Row]:
-    rows = list[Row]()
+def _limits(result: OptimizeResult, money: str) -> list[_StyledRow]:
+    rows = list[_StyledRow]()
     names = position_names(result.portfolio)
     for limit in result.limits:
         style = _UNIT_FORMATS.get(Unit(limit.unit), money if limit.unit == Unit.MONEY else '"WARF "#,##0')
@@ -98,13 +96,13 @@ def _limits(result: OptimizeResult, money: str) -> list[Row]:
     return rows
 
 
-class _Book:
+class _Sheets:
     def __init__(self, file: xlsxwriter.Workbook, names: FileNames) -> None:
         self._file = file
         self._names = names
         self._style = cache(lambda **properties: file.add_format(properties))
 
-    def summary(self, result: OptimizeResult, figures: list[Row]) -> None:
+    def summary(self, result: OptimizeResult, figures: list[_StyledRow]) -> None:
         sheet = self._file.add_worksheet("Summary")
         sheet.hide_gridlines(2)
         sheet.fit_to_pages(1, 0)
@@ -128,14 +126,14 @@ class _Book:
             sheet.merge_range(place, 0, place, len(_SUMMARY_WIDTHS) - 1, "", style)
             sheet.write_string(place, 0, sentence, style)
             sheet.set_row(place, min(15 * math.ceil(len(sentence) / sum(_SUMMARY_WIDTHS)), 400))
-        return row + len(sentences) + bool(sentences)
+        return row + len(sentences) + 1 if sentences else row
 
     def frame(self, name: str, table: pd.DataFrame, money: str) -> None:
         header = [capitalised(" ".join(_WORDS.get(word, word) for word in column.split("_"))) for column in table]
         styles = [_FORMATS.get(column, money) for column in table]
         self.table(name, header, [(cells, styles) for cells in table.to_numpy(object).tolist()])
 
-    def table(self, name: str, header: list[str], rows: list[Row]) -> None:
+    def table(self, name: str, header: list[str], rows: list[_StyledRow]) -> None:
         sheet = self._file.add_worksheet(name)
         columns = list(zip(header, *(cells for cells, _ in rows), strict=True))
         is_text = [all(isinstance(cell, str) for cell in column) for column in columns]
@@ -149,7 +147,7 @@ class _Book:
         sheet.fit_to_pages(1, 0)
         sheet.repeat_rows(0)
 
-    def _rows(self, sheet: Any, first: int, header: list[str], rows: Iterable[Row], is_text: list[bool]) -> None:
+    def _rows(self, sheet: Any, first: int, header: list[str], rows: Iterable[_StyledRow], is_text: list[bool]) -> None:
         heading = {"bold": True, "font_color": "white", "bg_color": "#1F5FA8", "text_wrap": True, "valign": "top"}
         for column, title in enumerate(header):
             style = self._style(**heading, align="left" if is_text[column] else "center")

@@ -1,10 +1,11 @@
-"""The books of Glasserman and Li, Chan and Kroese, Grundke and CreditMetrics, each as a model."""
+"""The papers' books, each as a model with its published parameters."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cvar_opt.models.build import GaussianCopula, Migration, TCopula
 from cvar_opt.models.migration.short_rate import Vasicek
@@ -34,7 +35,7 @@ GRUNDKE_MIXED = {
 }  # fmt: skip
 
 
-def _book(exposures: Any, **columns: Any) -> Portfolio:
+def numbered_book(exposures: Any, **columns: Any) -> Portfolio:
     """Positions numbered from 1 that lose their whole exposure, unless `columns` give an lgd."""
     ids = [str(number + 1) for number in range(len(exposures))]
     return Portfolio(pd.DataFrame({"id": ids, "exposure": np.asarray(exposures, dtype=float), "lgd": 1.0} | columns))
@@ -46,12 +47,22 @@ def glasserman_li() -> GaussianCopula:
     loadings = {f"loading_industry {block + 1}": 0.4 * (number // 100 == block) for block in range(10)}
     loadings |= {f"loading_region {block + 1}": 0.4 * (number // 10 % 10 == block) for block in range(10)}
     pds = 0.01 * (1 + np.sin(16 * np.pi * (number + 1) / 1000))
-    return GaussianCopula(_book(np.linspace(1, 100, 1000), pd=pds, loading_market=0.8, **loadings))
+    return GaussianCopula(numbered_book(np.linspace(1, 100, 1000), pd=pds, loading_market=0.8, **loadings))
+
+
+def huang_model(exposures: ArrayLike) -> GaussianCopula:
+    """Huang, Oosterlee and Mesters (2007). The paper states a PD of 0.33%, but its tables follow from 0.332%."""
+    return GaussianCopula(numbered_book(exposures, pd=0.00332), correlation=0.2)
+
+
+def portfolio_a() -> GaussianCopula:
+    """That paper's 11,325 obligors in six sizes."""
+    return huang_model(np.repeat((1, 10, 50, 100, 500, 800), (10_000, 1000, 200, 100, 20, 5)))
 
 
 def chan_kroese(*, obligors: int = 250, dof: float = 12, loading: float = 0.25, skew: float = 0.0) -> TCopula:
     """Chan and Kroese (2009): unit losses with thresholds 0.5·√obligors. The defaults are their base case."""
-    book = _book(np.ones(obligors))
+    book = numbered_book(np.ones(obligors))
     thresholds = 0.5 * np.sqrt(obligors)
     return TCopula(book, dof=dof, skew=skew, correlation=loading**2, thresholds=thresholds, specific_sd=3)
 
@@ -84,7 +95,7 @@ def grundke(
     transitions = _GRUNDKE_RATINGS[["rating", *_STATES]]
     curves = _GRUNDKE_RATINGS.drop(columns=list(_STATES))
     return Migration(
-        _book(faces, **columns),
+        numbered_book(faces, **columns),
         transitions=transitions.assign(WR=(100 - transitions[list(_STATES)].sum(axis=1)).round(2)),
         curves=curves if spreads else curves[["rating"]].assign(spread=0.0),
         rates=rates | {"asset_correlation": rate_correlation},

@@ -1,6 +1,7 @@
 """Chan and Kroese (2009): tail probabilities under the t and skew-t copulas, by CondMC and CondMC-CE."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from cvar_opt.common.progress import task
 from cvar_opt.measures.estimates import Estimate
 from cvar_opt.models.build import TCopula
 from cvar_opt.reproduce import books
-from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
+from cvar_opt.reproduce.rows import PaperTable, Row, Runs, computed, ratio, simulated
 from cvar_opt.sampling.papers.chan_kroese import conditional_tail_probability
 
 
@@ -48,8 +49,9 @@ CASES = (
 )
 PD_BY_SKEW = {0: 0.00944914, 1.5: 0.0122496}
 
-_DRAWS = 50_000
-_FITTED_DRAWS = 49_000
+_CONDMC = Runs(draws=50_000)
+_CONDMC_CE = Runs(draws=49_000)
+# The quick form's draws, and the runs of which the median is taken.
 _QUICK_FITTED_DRAWS = 2000
 _FITTED_RUNS = 5
 _PILOT_DECIDES = (
@@ -67,20 +69,19 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     ]
     yield PaperTable("the PD that the thresholds imply", pds, f"The base case: {setting}.")
 
+    draws = _CONDMC_CE.draws if full else _QUICK_FITTED_DRAWS
     rows = []
     with task("Chan and Kroese's cases", len(CASES)) as advance:
         for number, case in enumerate(CASES):
             model = books.chan_kroese(**case.change)
             first_seed = (seed * len(CASES) + number) * (_FITTED_RUNS + 1)
-            rows.append((*_plain(model, case, full, first_seed), *_fitted(model, case, full, first_seed + 1)))
+            rows.append((*_plain(model, case, full, first_seed), *_fitted(model, case, draws, first_seed + 1)))
             advance(1)
     plain, reductions, fitted, fitted_reductions = zip(*rows, strict=True)
-    yield PaperTable("P(L > γ) by CondMC", plain, f"{'' if full else 'Up to '}{_DRAWS:,} draws.")
+    yield PaperTable("P(L > γ) by CondMC", plain, f"{'' if full else 'Up to '}{_CONDMC.draws:,} draws.")
     yield PaperTable("variance reduction of CondMC", reductions)
-    draws = _FITTED_DRAWS if full else _QUICK_FITTED_DRAWS
-    yield PaperTable(
-        "P(L > γ) by CondMC-CE", fitted, f"{_FITTED_RUNS} runs of {draws:,} draws, each after its own pilot."
-    )
+    caption = f"{_FITTED_RUNS} runs of {draws:,} draws, each after its own pilot."
+    yield PaperTable("P(L > γ) by CondMC-CE", fitted, caption)
     yield PaperTable("variance reduction of CondMC-CE", fitted_reductions)
 
 
@@ -89,25 +90,20 @@ def _reduction(case: Case, found: Estimate, draws: int) -> float:
 
 
 def _probability(case: Case, found: tuple[float, float], largest_stderr: float) -> Row:
-    label = case.label
-    printed = case.printed
-    exact = case.exact
-    return simulated(label, found, printed=printed, exact=exact, largest_stderr=largest_stderr, print_error=exact / 100)
+    known = partial(simulated, printed=case.printed, exact=case.exact, print_error=case.exact / 100)
+    return known(case.label, found, largest_stderr=largest_stderr)
 
 
 def _plain(model: TCopula, case: Case, full: bool, seed: int) -> tuple[Row, Row]:
     # Enough for a standard error near 2.5%: with fewer, the variance of so skewed an estimate cannot be measured.
-    draws = _DRAWS if full else int(np.clip(1500 / (case.exact * case.exact_reduction), 4000, _DRAWS))
+    draws = _CONDMC.draws if full else int(np.clip(1500 / (case.exact * case.exact_reduction), 4000, _CONDMC.draws))
     found = conditional_tail_probability(model, case.share * len(model.portfolio), samples=draws, seed=seed)
     reduction = _reduction(case, found, draws)
-    return (
-        _probability(case, found, largest_stderr=0.06),
-        ratio(case.label, reduction, printed=case.printed_reduction, exact=case.exact_reduction),
-    )
+    row = ratio(case.label, reduction, printed=case.printed_reduction, exact=case.exact_reduction)
+    return _probability(case, found, largest_stderr=0.06), row
 
 
-def _fitted(model: TCopula, case: Case, full: bool, seed: int) -> tuple[Row, Row]:
-    draws = _FITTED_DRAWS if full else _QUICK_FITTED_DRAWS
+def _fitted(model: TCopula, case: Case, draws: int, seed: int) -> tuple[Row, Row]:
     threshold = case.share * len(model.portfolio)
     runs = [
         conditional_tail_probability(model, threshold, samples=draws, cross_entropy=True, seed=seed + run)
@@ -116,8 +112,5 @@ def _fitted(model: TCopula, case: Case, full: bool, seed: int) -> tuple[Row, Row
     values, stderrs = np.transpose(runs)
     pooled = float(values.mean()), float(np.linalg.norm(stderrs)) / len(runs)
     reduction = float(np.median([_reduction(case, run, draws) for run in runs]))
-    printed = case.printed_fitted_reduction
-    return (
-        _probability(case, pooled, largest_stderr=0.04),
-        ratio(case.label, reduction, printed=printed, factor=3, reason=_PILOT_DECIDES),
-    )
+    row = ratio(case.label, reduction, printed=case.printed_fitted_reduction, factor=3, reason=_PILOT_DECIDES)
+    return _probability(case, pooled, largest_stderr=0.04), row

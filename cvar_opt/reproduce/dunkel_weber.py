@@ -7,14 +7,13 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from cvar_opt.analytic.methods import analytic_risk, exact_shortfall, tail_probabilities
 from cvar_opt.measures.estimates import estimate_mean, estimate_tail_probability
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.build import CreditRiskPlus, GaussianCopula
-from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.reproduce.books import numbered_book
 from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
 from cvar_opt.sampling.base import Aim, Sampler, child_seed
 from cvar_opt.sampling.generate import draw_totals
@@ -27,15 +26,13 @@ from cvar_opt.sampling.shortfall.tilts import Tilt
 
 _HOLDINGS = np.ones(10)
 _LOSSES = np.arange(1.0, 11)
+_LOADINGS = {f"loading_{factor}": 0.1 for factor in "123"}
 _THRESHOLDS = (16.5, 27.5, 38.5)
+# The exact values are stored to about seven digits. An exact variance allows a closer test than a printed one.
 _EXACTLY = 1e-5
 _VARIANCE_FACTOR = 1.5
-# For each threshold. The last shift is that for E[exp(L)], and the last twist the limit of all twists.
-SHIFTS = (0.3764, 0.6621, 0.9600, 1.398)
-TWISTS = (0.142226, 0.200551, 0.235345, 0.351440)
-# E[exp(L)], and a draw's deviation over it: plain, conditional, and conditional under the shift.
-EXPONENTIAL_MEAN = 1.146098e14
-EXPONENTIAL_DEVIATIONS = (33_484, 13.49, 0.0810)
+# E[exp(L)], and a draw's deviation over it under each estimator.
+EXPONENTIAL = {"mean": 1.146098e14, "plain": 33_484, "conditional": 13.49, "shifted": 0.0810}
 
 
 class _Estimator(NamedTuple):
@@ -47,53 +44,54 @@ class _Estimator(NamedTuple):
     printed: tuple[float | None, ...] = (None, None, None)
 
 
-class _Case(NamedTuple):
-    """Exact values: E[((L − c)⁺)²/2] and P(L > c) at each threshold c, and VaR and CVaR at 99%."""
+class _ExactCase(NamedTuple):
+    """Exact values: E[((L − c)⁺)²/2] and P(L > c) at each threshold c, and VaR and CVaR at 99%.
+
+    `tilts` are the shift or the twist for each threshold, then the shift for E[exp(L)] or the limit of all twists.
+    """
 
     name: str
     model: CreditModel
     half_squares: tuple[float, ...]
     tails: tuple[float, ...]
     var_and_cvar: tuple[float, float]
+    tilts: tuple[float, ...]
     shortfalls: dict[Shortfall, float]
     estimators: tuple[_Estimator, ...]
 
 
-def _book(pd_: float) -> Portfolio:
-    loadings = {f"loading_{factor}": 0.1 for factor in "123"}
-    return Portfolio(pd.DataFrame({"id": range(1, 11), "exposure": _LOSSES, "lgd": 1.0, "pd": pd_, **loadings}))
-
-
 def normal_copula() -> GaussianCopula:
     """Losses 1 to 10, PDs of 5%, and loadings of 0.1 on each of three factors."""
-    return GaussianCopula(_book(0.05))
+    return GaussianCopula(numbered_book(_LOSSES, pd=0.05, **_LOADINGS))
 
 
 def mixed_poisson() -> CreditRiskPlus:
     """Losses 1 to 10, with Poisson means of 0.07 plus 0.01 for each of three gamma sectors of variance 1."""
-    return CreditRiskPlus(_book(0.1), sector_variances=dict.fromkeys("123", 1.0))
+    return CreditRiskPlus(numbered_book(_LOSSES, pd=0.1, **_LOADINGS), sector_variances=dict.fromkeys("123", 1.0))
 
 
-def _cases() -> tuple[_Case, _Case]:
+def _cases() -> tuple[_ExactCase, _ExactCase]:
     measures: list[Shortfall] = [PolynomialShortfall(level=level) for level in (0.05, 0.01)]
     measures += [ExponentialShortfall(level=level, beta=beta) for beta in (0.1, 1) for level in (0.05, 0.01)]
-    return _Case(
+    return _ExactCase(
         "Normal copula",
         normal_copula(),
         (0.1268072, 2.070170e-3, 1.059278e-5),
         (1.495528e-2, 3.055279e-4, 3.229679e-6),
         (18, 20.56494),
+        (0.3764, 0.6621, 0.9600, 1.398),
         dict(zip(measures, (19.23718, 23.56946, 33.96168, 50.05606, 35.36829, 36.97772), strict=True)),
         (
             _Estimator("one-step", GlassermanLi(shift=None), (0.01757, 1.087e-3, 3.635e-5), (0.02, 0.01, None)),
             _Estimator("two-step", GlassermanLi(), (5.671e-3, 1.198e-4, 9.341e-7)),
         ),
-    ), _Case(
+    ), _ExactCase(
         "Mixed Poisson",
         mixed_poisson(),
         (1.353466, 9.758859e-2, 5.436436e-3),
         (6.691193e-2, 5.969599e-3, 3.893844e-4),
         (25, 29.48333),
+        (0.142226, 0.200551, 0.235345, 0.351440),
         dict(zip(measures[:4], (30.13565, 36.24079, 38.11652, 54.21090), strict=True)),
         (_Estimator("twisted", DunkelWeber(), (0.02656, 2.284e-3, 1.735e-4)),),
     )
@@ -105,7 +103,7 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     root = np.random.SeedSequence(seed)
     caption = f"{samples:,} draws for each figure."
     for number, case in enumerate(_cases()):
-        yield PaperTable(f"{case.name}: without simulation", [*_exact_rows(case), *_tilt_rows(case.model)])
+        yield PaperTable(f"{case.name}: without simulation", [*_exact_rows(case), *_tilt_rows(case.model, case.tilts)])
         moments = list(_moment_rows(case, samples, child_seed(root, number, 0)))
         yield PaperTable(f"{case.name}: E[((L − c)⁺)²/2] and P(L > c) by importance sampling", moments, caption)
         shortfalls = list(_shortfall_rows(case, samples, child_seed(root, number, 1)))
@@ -113,7 +111,7 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     yield PaperTable("Normal copula: E[exp(L)]", list(_exponential_rows(samples, child_seed(root, 2))), caption)
 
 
-def _exact_rows(case: _Case) -> Iterator[Row]:
+def _exact_rows(case: _ExactCase) -> Iterator[Row]:
     for threshold, tail in zip(_THRESHOLDS, case.tails, strict=True):
         found = analytic_risk(case.model, _HOLDINGS, method="exact", alpha=0.99, threshold=threshold)
         yield computed(f"P(L > {threshold})", found.tail_probability or 0.0, exact=tail, relative=_EXACTLY)
@@ -124,24 +122,24 @@ def _exact_rows(case: _Case) -> Iterator[Row]:
         yield computed(f"Shortfall risk, {measure}", value, exact=exact, relative=_EXACTLY)
 
 
-def _tilt_rows(model: CreditModel) -> Iterator[Row]:
+def _tilt_rows(model: CreditModel, tilts: tuple[float, ...]) -> Iterator[Row]:
     aims = [Aim(_HOLDINGS, 0.99, threshold) for threshold in _THRESHOLDS]
     seed = np.random.SeedSequence(0)
     if isinstance(model, CreditRiskPlus):
-        for aim, theta in zip(aims, TWISTS[:3], strict=True):
+        for aim, theta in zip(aims, tilts[:3], strict=True):
             found = DunkelWeber().proposal(model, aim, seed).theta
             yield computed(f"θ for c = {aim.threshold}", found, exact=theta, relative=_EXACTLY)
         limit = largest_beta(model, _LOSSES)
-        yield computed("β from which the exponential measure is infinite", limit, exact=TWISTS[3], relative=_EXACTLY)
+        yield computed("β from which the exponential measure is infinite", limit, exact=tilts[3], relative=_EXACTLY)
         return
-    for aim, shift in zip(aims, SHIFTS[:3], strict=True):
+    for aim, shift in zip(aims, tilts[:3], strict=True):
         found = GlassermanLi().proposal(model, aim, seed).shifts.mean()
         yield computed(f"Shift of each factor for c = {aim.threshold}", found, exact=shift, absolute=1e-3)
     found = Cumulant(model, _HOLDINGS, 1.0).shifts()[0].point.mean()
-    yield computed("Shift of each factor for E[exp(L)]", found, exact=SHIFTS[3], absolute=1e-3)
+    yield computed("Shift of each factor for E[exp(L)]", found, exact=tilts[3], absolute=1e-3)
 
 
-def _moment_rows(case: _Case, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
+def _moment_rows(case: _ExactCase, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
     # The plain variance comes from the exact distribution: a plain sample would hold only a handful of such losses.
     losses = np.arange(150.0)
     chances = -np.diff(tail_probabilities(case.model, _HOLDINGS, method="exact", levels=losses), prepend=1)
@@ -186,23 +184,23 @@ def _one_step_second_moment(model: CreditModel, threshold: float, samples: int, 
     return total / samples
 
 
-def _shortfall_rows(case: _Case, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
+def _shortfall_rows(case: _ExactCase, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
     for place, (measure, exact) in enumerate(case.shortfalls.items()):
         # The exponential measure has a closed form under CreditRisk+, and its own table under the copula.
-        for number, estimator in enumerate(case.estimators if isinstance(measure, PolynomialShortfall) else ()):
-            own = child_seed(seed, place, number)
-            found = simulate_shortfall(case.model, _HOLDINGS, measure, estimator.sampler, samples, own)
-            yield simulated(f"{measure}: {estimator.name}", found[:2], exact=exact, largest_stderr=0.005)
-        if isinstance(measure, ExponentialShortfall) and isinstance(case.model, GaussianCopula):
+        if isinstance(measure, PolynomialShortfall):
+            for number, estimator in enumerate(case.estimators):
+                own = child_seed(seed, place, number)
+                found = simulate_shortfall(case.model, _HOLDINGS, measure, estimator.sampler, samples, own)
+                yield simulated(f"{measure}: {estimator.name}", found[:2], exact=exact, largest_stderr=0.005)
+        elif isinstance(case.model, GaussianCopula):
             found = simulate_shortfall(case.model, _HOLDINGS, measure, GlassermanLi(), samples, child_seed(seed, place))
             yield simulated(f"{measure}: conditional, shifted", found[:2], exact=exact, largest_stderr=1e-4)
 
 
 def _exponential_rows(samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
     model = normal_copula()
-    (plain, conditional, shifted) = EXPONENTIAL_DEVIATIONS
+    exact, plain, conditional, shifted = EXPONENTIAL.values()
     cumulant = Cumulant(model, _HOLDINGS, 1.0)
-    exact = EXPONENTIAL_MEAN
     first, second = (
         np.exp(beta * exact_shortfall(model, _HOLDINGS, ExponentialShortfall(level=1, beta=beta))[0]) for beta in (1, 2)
     )
@@ -211,20 +209,26 @@ def _exponential_rows(samples: int, seed: np.random.SeedSequence) -> Iterator[Ro
 
     tilt = Tilt(_HOLDINGS, cumulant.shifts(), theta=1.0)
     terms = np.exp(log_penalties(cumulant, tilt, samples, child_seed(seed, 0)))
-    yield simulated(
-        "Conditional, shifted", (terms.mean(), terms.std() / samples**0.5), exact=exact, largest_stderr=1e-3
-    )
+    yield simulated("Conditional, shifted", _mean(terms), exact=exact, largest_stderr=1e-3)
     spread = terms.std() / terms.mean()
     yield computed("Conditional, shifted: deviation over the mean", spread, exact=shifted, absolute=0.002)
 
     terms = np.exp(log_penalties(cumulant, Tilt(_HOLDINGS, no_shift(model)), samples, child_seed(seed, 1)))
-    yield simulated("Conditional", (terms.mean(), terms.std() / samples**0.5), exact=exact, largest_stderr=0.3)
+    yield simulated("Conditional", _mean(terms), exact=exact, largest_stderr=0.3)
     # Its second moment lies far out in the factors, and so is taken under twice the shift.
     far = Tilt(_HOLDINGS, [shift._replace(point=2 * shift.point) for shift in tilt.shifts])
     factors = far.draw_factors(samples, np.random.default_rng(child_seed(seed, 2)))
     squares = np.exp(2 * cumulant.given(factors) - far.factor_density(factors)) / first**2
     spread = np.sqrt(squares.mean() - 1)
-    error = squares.std() / samples**0.5 / (2 * spread)
-    yield simulated(
-        "Conditional: deviation over the mean", (spread, error), exact=conditional, largest_stderr=0.01, rounding=0.005
-    )
+    found = spread, _mean(squares)[1] / (2 * spread)
+    label = "Conditional: deviation over the mean"
+    yield simulated(label, found, exact=conditional, largest_stderr=0.01, rounding=0.005)
+
+
+def _mean(terms: np.ndarray) -> tuple[float, float]:
+    return terms.mean(), terms.std() / len(terms) ** 0.5
+
+
+# These go once scripts/exact_dunkel_weber.py reads the cases' tilts and EXPONENTIAL.
+SHIFTS, TWISTS = (case.tilts for case in _cases())
+EXPONENTIAL_MEAN, *EXPONENTIAL_DEVIATIONS = EXPONENTIAL.values()

@@ -1,6 +1,7 @@
 """Glasserman and Li (2005): tail probabilities of 1,000 obligors on 21 factors, by two-step importance sampling."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -21,9 +22,7 @@ PRINTED = {
     30_000: (0.0006, 278),
     40_000: (0.0001, 977),
 }
-_TARGET = 10_000
-_MARKET_SHIFT = 2.46
-_OTHER_SHIFTS = 0.20
+_PRINTED_SHIFTS = {"market": 2.46, "others": 0.20}
 _ESTIMATES = "The printed probabilities are allowed their rounding to four places, and an error as large as ours."
 _SHIFTS_ADD_UP = (
     "The paper gives about 0.20 for all twenty. Each obligor loads 0.8 on the market and 0.4 on two other factors, so "
@@ -34,22 +33,16 @@ _SHIFTS_ADD_UP = (
 def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     """One run is all that the paper makes, so `full` changes nothing."""
     model = books.glasserman_li()
-    sampler = GlassermanLi(target=_TARGET)
+    target = min(PRINTED)
+    sampler = GlassermanLi(target=target)
     draws = 20_000
     today = model.portfolio.today
     shift = sampler.proposal(model, Aim(today, 0.99), np.random.SeedSequence(seed)).shifts[0]
-    rows = [
-        computed("Market factor", shift[0], printed=_MARKET_SHIFT, absolute=0.005),
-        computed(
-            "Mean of the other twenty",
-            shift[1:].mean(),
-            printed=_OTHER_SHIFTS,
-            exact=_MARKET_SHIFT / 20,
-            absolute=0.001,
-            reason=_SHIFTS_ADD_UP,
-        ),
-    ]
-    yield PaperTable("the shift", rows, f"The tail-bound shift for a loss of {_TARGET:,}.")
+    market, others = _PRINTED_SHIFTS.values()
+    row = partial(computed, printed=others, exact=market / 20, absolute=0.001, reason=_SHIFTS_ADD_UP)
+    rows = [computed("Market factor", shift[0], printed=market, absolute=0.005)]
+    rows.append(row("Mean of the other twenty", shift[1:].mean()))
+    yield PaperTable("the shift", rows, f"The tail-bound shift for a loss of {target:,}.")
 
     sample = simulate(model, draws, sampler=sampler, holdings=today, seed=seed)
     losses = sample.matrix.times(today)
@@ -62,4 +55,4 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
         probabilities.append(simulated(label, found, printed=probability, rounding=allowed, largest_stderr=0.06))
         reduced = variance_reduction(sample, 1.0 * (losses > loss))
         reductions.append(ratio(f"Variance reduction at {loss:,}", *reduced, printed=reduction))
-    yield PaperTable("the tail", probabilities + reductions, f"{draws:,} draws aimed at {_TARGET:,}. {_ESTIMATES}")
+    yield PaperTable("the tail", probabilities + reductions, f"{draws:,} draws aimed at {target:,}. {_ESTIMATES}")

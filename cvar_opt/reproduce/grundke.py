@@ -20,18 +20,18 @@ from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.reproduce import books
 from cvar_opt.reproduce import grundke_figures as paper
 from cvar_opt.reproduce.grundke_runs import TwoStepRun, two_step_run
-from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
+from cvar_opt.reproduce.rows import PaperTable, Row, Runs, computed, ratio, simulated
 from cvar_opt.sampling.base import Aim, child_seed
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 from cvar_opt.sampling.papers.grundke import GrundkeThreeStep
 from cvar_opt.sampling.shift import ShiftSearch
 
-Book = tuple[str, float]
+BookKey = tuple[str, float]
+# Makes a two-step run of a model and an aim, on a new random stream each time.
 Runner = Callable[..., TwoStepRun]
 TitledRows = list[tuple[str, Row]]
 
-_DRAWS = 10_000
-_REPETITIONS = 350
+_PAPER = Runs(draws=10_000, repetitions=350)
 _QUICK_DRAWS = 1000
 # The books whose tail has a part driven by credit and a part driven by rates.
 _TWO_CAUSES = {("Aa", 0.4), ("Baa", 0.1), ("Baa", 0.4)}
@@ -65,7 +65,7 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     yield PaperTable("prices and rate risk alone", list(price_rows()), "Per unit of face; the strike is not rounded.")
     yield PaperTable("shifts at 99.98%", list(shift_rows()), "Of the credit factor Z and the rate factor X.")
 
-    draws, repetitions = (_DRAWS, _REPETITIONS) if full else (_QUICK_DRAWS, 1)
+    draws, repetitions = _PAPER if full else Runs(_QUICK_DRAWS)
     jobs: list[Callable[..., TitledRows]] = [
         *(partial(bond_rows, book) for book in paper.BONDS),
         *(partial(call_rows, book) for book in paper.CALLS),
@@ -74,7 +74,13 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     ]
 
     def work(number: int) -> TitledRows:
-        return jobs[number](runner(draws, repetitions, child_seed(np.random.SeedSequence(seed), number)))
+        own_seed = child_seed(np.random.SeedSequence(seed), number)
+
+        def run(model: Migration, aim: Aim, **wider: Any) -> TwoStepRun:
+            count = max(draws, 3 * _QUICK_DRAWS) if wider else draws
+            return two_step_run(model, aim, count, repetitions, own_seed.spawn(1)[0], **wider)
+
+        return jobs[number](run)
 
     by_title: dict[str, list[Row]] = defaultdict(list)
     with task("Grundke's books", len(jobs)) as advance:
@@ -85,16 +91,6 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     size = f"{repetitions} repetitions of {draws:,} draws" if full else f"{draws:,} or {3 * draws:,} draws"
     for title, found in by_title.items():
         yield PaperTable(title, found, f"By rating, asset correlation and level, each from {size}.")
-
-
-def runner(draws: int, repetitions: int, seed: np.random.SeedSequence) -> Runner:
-    """A function of a model and an aim that makes a two-step run, on a new random stream each time."""
-
-    def run(model: Migration, aim: Aim, **wider: Any) -> TwoStepRun:
-        count = max(draws, 3 * _QUICK_DRAWS) if wider else draws
-        return two_step_run(model, aim, count, repetitions, seed.spawn(1)[0], **wider)
-
-    return run
 
 
 def price_rows() -> Iterator[Row]:
@@ -129,7 +125,7 @@ def price_rows() -> Iterator[Row]:
 def shift_rows() -> Iterator[Row]:
     """Each sampler's shift, aimed at the exact VaR."""
 
-    def shifts(sampler: GlassermanLi | GrundkeThreeStep, book: Book) -> Floats:
+    def shifts(sampler: GlassermanLi | GrundkeThreeStep, book: BookKey) -> Floats:
         model = books.grundke(book[0], correlation=book[1])
         aim = Aim(model.portfolio.today, paper.LEVELS[0], paper.BONDS[book].exact_var[0])
         return sampler.proposal(model, aim, np.random.SeedSequence(0)).shifts * [-1, 1]
@@ -145,7 +141,7 @@ def shift_rows() -> Iterator[Row]:
             yield row(f"Aa 0.4, maximum for {cause}: {factor}", ours[axis], exact=exact[axis])
 
 
-def bond_rows(book: Book, run: Runner) -> TitledRows:
+def bond_rows(book: BookKey, run: Runner) -> TitledRows:
     """VaR, CVaR and every ratio of one book of bonds, aimed at the printed VaR as at a pilot's."""
     model = books.grundke(book[0], correlation=book[1])
     figures = paper.BONDS[book]
@@ -165,18 +161,18 @@ def bond_rows(book: Book, run: Runner) -> TitledRows:
         *exact_ratios, of_shortfall = (each[level] for each in paper.EXACT_RATIOS[book])
         printed_ratios = (each[level] for each in (figures.ratios, *paper.VARIANT_RATIOS[book]))
         for name, ours, printed, exact in zip(_VARIANTS, ratios, printed_ratios, exact_ratios, strict=True):
-            reason = _HEAVY_WEIGHTS if exact < printed / 1.5 else _TWO_MAXIMA * (len(found.shifts) > 1)
+            reason = _HEAVY_WEIGHTS if exact < printed / 1.5 else _maxima(found)
             row = ratio(label, *ours, printed=printed, exact=exact, reason=reason)
             rows.append((f"s.e. ratio for VaR of bonds, {name}", row))
         if book not in _TWO_CAUSES:
             printed = paper.SHORTFALL_RATIOS[book][level]
-            reason = _FEW_EXCEEDANCES * (level == 0)
+            reason = _FEW_EXCEEDANCES if level == 0 else ""
             row = ratio(label, *found.shortfall_ratio(), printed=printed, exact=of_shortfall, reason=reason)
             rows.append(("s.e. ratio for expected shortfall, two-step", row))
     return rows
 
 
-def call_rows(book: Book, run: Runner) -> TitledRows:
+def call_rows(book: BookKey, run: Runner) -> TitledRows:
     """VaR and the two-step ratio of one book of calls."""
     model = books.grundke(book[0], correlation=book[1], calls=True)
     figures = paper.CALLS[book]
@@ -193,19 +189,15 @@ def call_rows(book: Book, run: Runner) -> TitledRows:
 
 def _mixed_rows(run: Runner) -> TitledRows:
     model = books.grundke(books.GRUNDKE_MIXED)
-    return [
-        (
-            "s.e. ratio for VaR of a mixed book",
-            ratio(_label(("Mixed", 0.1), alpha), *_ratio(model, alpha, run), printed=printed),
-        )
-        for alpha, printed in zip(paper.LEVELS, paper.MIXED_RATIOS, strict=True)
-    ]
+    pairs = zip(paper.LEVELS, paper.MIXED_RATIOS, strict=True)
+    rows = [ratio(_label(("Mixed", 0.1), alpha), *_ratio(model, alpha, run), printed=shown) for alpha, shown in pairs]
+    return [("s.e. ratio for VaR of a mixed book", row) for row in rows]
 
 
 def _changed_rows(rating: str, run: Runner) -> TitledRows:
     rows = []
     alpha = paper.LEVELS[0]
-    (least, most) = paper.CHANGED_RATIOS
+    least, most = paper.CHANGED_RATIOS
     for name, change in _CHANGES.items():
         found = _ratio(books.grundke(rating, **change), alpha, run)
         label = f"{_label((rating, 0.1), alpha)}, {name}"
@@ -219,12 +211,16 @@ def _ratio(model: Migration, alpha: float, run: Runner) -> Estimate:
     return run(model, Aim(today, alpha, ShiftSearch(model, today).rough_var(alpha))).var_ratio()
 
 
-def _label(book: Book, alpha: float) -> str:
+def _maxima(found: TwoStepRun) -> str:
+    return _TWO_MAXIMA if len(found.shifts) > 1 else ""
+
+
+def _label(book: BookKey, alpha: float) -> str:
     return f"{book[0]}, {book[1]:g}, {100 * alpha:g}%"
 
 
 def _var_row(label: str, found: TwoStepRun, figures: paper.Quantiles, level: int, print_error: float) -> Row:
     printed = figures.printed_var[level]
     exact = figures.exact_var[level]
-    row = partial(simulated, rounding=1e-4 * exact, largest_stderr=0.03, reason=_TWO_MAXIMA * (len(found.shifts) > 1))
+    row = partial(simulated, rounding=1e-4 * exact, largest_stderr=0.03, reason=_maxima(found))
     return row(label, found.var, printed=printed, exact=exact, print_error=print_error)

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.measures.estimates import Estimate, estimate_tail, interval_multiple
+from cvar_opt.measures.estimates import Estimate
 from cvar_opt.models.build import Migration
-from cvar_opt.reproduce.variances import stderr_ratio
+from cvar_opt.reproduce.variances import stderr_ratio, var_and_cvar
 from cvar_opt.sampling.base import Aim, child_seed
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -72,15 +72,12 @@ def two_step_run(
     for repetition in range(repetitions):
         rng = np.random.default_rng(child_seed(seed, repetition))
         for factors, outcomes, log_ratios in proposal.draw(draws, rng):
-            parts.append(
-                np.column_stack([model.position_losses(factors, outcomes, rng) @ aim.holdings, log_ratios, factors])
-            )
+            losses = model.position_losses(factors, outcomes, rng) @ aim.holdings
+            parts.append(np.column_stack([losses, log_ratios, factors]))
     columns = np.vstack(parts)
     batches = np.repeat(np.arange(repetitions), draws) if repetitions > 1 else None
     sample = ScenarioSet(columns[:, :1], likelihood_ratios=np.exp(columns[:, 1]), batches=batches)
-    tail = estimate_tail(sample, columns[:, 0], aim.alpha)
-    var = Estimate(tail.var, (tail.var_interval[1] - tail.var_interval[0]) / (2 * interval_multiple(sample)))
-    return TwoStepRun(sample, columns[:, 2:], own.shifts, proposal.shifts, var, Estimate(tail.cvar, tail.cvar_stderr))
+    return TwoStepRun(sample, columns[:, 2:], own.shifts, proposal.shifts, *var_and_cvar(sample, aim.alpha))
 
 
 def _log_density(factors: Floats, shifts: Floats, deviations: Floats | float) -> Floats:

@@ -10,11 +10,12 @@ import numpy as np
 
 from cvar_opt.analytic.methods import analytic_risk, scaled_contributions, tail_probabilities
 from cvar_opt.measures.contributions import ContributionSums
-from cvar_opt.measures.estimates import estimate_mean, estimate_tail, interval_multiple
+from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.models.build import GaussianCopula
-from cvar_opt.reproduce.huang_books import portfolio_a, portfolio_b, portfolio_c
+from cvar_opt.reproduce.books import huang_model, portfolio_a
 from cvar_opt.reproduce.huang_sampler import clustering_at
 from cvar_opt.reproduce.rows import PaperTable, Row, computed, simulated
+from cvar_opt.reproduce.variances import var_and_cvar
 from cvar_opt.sampling.base import Aim, child_seed
 from cvar_opt.sampling.generate import draw_scenarios, draw_totals
 from cvar_opt.sampling.glasserman_li import GlassermanLi
@@ -82,8 +83,9 @@ _TRUNCATED = "The paper confines the factor to [−5, 5], which lowers A's 99.99
 
 
 def books() -> Books:
-    """The paper's portfolios by name."""
-    return {A: portfolio_a(), B20: portfolio_b(20), B100: portfolio_b(100), C: portfolio_c()}
+    """The paper's portfolios by name, each in the order of its exposures."""
+    b20, b100 = (huang_model(np.r_[np.ones(1000), large]) for large in (20, 100))
+    return {A: portfolio_a(), B20: b20, B100: b100, C: huang_model(np.arange(1, 101))}
 
 
 def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
@@ -123,7 +125,7 @@ def _vars(models: Books) -> Iterator[Row]:
 def _shares(models: Books) -> Iterator[Row]:
     for (book, level, method), (printed, recomputed) in _SHARES.items():
         portfolio = models[book].portfolio
-        reason = _SIMULATED * ((book, method) == (A, "exact"))
+        reason = _SIMULATED if (book, method) == (A, "exact") else ""
         percents = 100 * scaled_contributions(models[book], portfolio.today, method=method, level=level)
         for size, shown, exact in zip(_SIZES[book], printed, recomputed, strict=True):
             ours = percents[np.searchsorted(portfolio.exposure, size)]
@@ -153,9 +155,7 @@ def _simulated_vars(models: Books, samples: int, seed: np.random.SeedSequence) -
         holdings = model.portfolio.today
         target = analytic_risk(model, holdings, method="saddlepoint", alpha=alpha).var
         proposal = GlassermanLi().proposal(model, Aim(holdings, alpha, target), own)
-        drawn = draw_totals(proposal, samples, own, holdings[None])
-        found = estimate_tail(drawn, drawn.matrix.times(np.ones(1)), alpha)
-        estimate = found.var, np.ptp(found.var_interval) / (2 * interval_multiple(drawn))
+        estimate, _ = var_and_cvar(draw_totals(proposal, samples, own, holdings[None]), alpha)
         # Losses are whole numbers, so the interval can be narrower than the step to the next one.
         row = partial(simulated, exact=recomputed[0], printed=printed, largest_stderr=0.02, rounding=1)
         yield row(f"{book}, {100 * alpha:g}%", estimate, print_error=printed / 100)

@@ -8,7 +8,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
+# Hundreds of figures are simulated. At three standard errors, most runs would have a miss by chance.
 STANDARD_ERRORS = 4
+# A variance, or a ratio of them, is much noisier than a mean.
 AGREEING_FACTOR = 2
 
 
@@ -37,6 +39,13 @@ class Row:
     reason: str = ""
 
 
+class Runs(NamedTuple):
+    """How much a paper simulates for one figure."""
+
+    draws: int
+    repetitions: int = 1
+
+
 class PaperTable(NamedTuple):
     """Rows that belong together. `caption` gives the settings that they share."""
 
@@ -61,7 +70,7 @@ def computed(
     `print_error` is how far the print may lie from the exact figure and still agree, in the figure's unit.
     """
     reference = _reference(exact, printed)
-    parts = [f"{relative:g} relative"] * bool(relative) + [f"± {absolute:g}"] * bool(absolute)
+    parts = [text for size, text in ((relative, f"{relative:g} relative"), (absolute, f"± {absolute:g}")) if size]
     row = Row(figure=figure, ours=float(ours), printed=printed, exact=exact, tolerance=" + ".join(parts) or "exactly")
     return _beside_print(row, abs(ours - reference) <= relative * abs(reference) + absolute, print_error, reason)
 
@@ -82,7 +91,7 @@ def simulated(
     The error may not exceed `largest_stderr`, a share of the reference, or a poor estimate would pass by its noise.
     `rounding` is how far the reference itself may be off, in the figure's unit. `print_error` is as in `computed`.
     """
-    (ours, stderr) = map(float, estimate)
+    ours, stderr = map(float, estimate)
     reference = _reference(exact, printed)
     is_near = abs(ours - reference) <= STANDARD_ERRORS * stderr + rounding
     slack = f" + {rounding:.2g}" if rounding else ""
@@ -107,7 +116,7 @@ def ratio(
     """
     is_sound = 1 / factor <= ours / _reference(exact, printed) <= factor
     is_as_printed = printed is None or 1 / AGREEING_FACTOR <= ours / printed <= AGREEING_FACTOR
-    tolerance = f"factor {factor:g}" + f"; print: factor {AGREEING_FACTOR}" * (printed is not None)
+    tolerance = f"factor {factor:g}" + ("" if printed is None else f"; print: factor {AGREEING_FACTOR}")
     row = Row(figure=figure, ours=float(ours), stderr=stderr, printed=printed, exact=exact, tolerance=tolerance)
     return _judged(row, is_sound, is_as_printed, reason)
 
@@ -116,10 +125,8 @@ def _beside_print(row: Row, is_sound: bool, print_error: float, reason: str) -> 
     # The print is compared with the exact figure, so that our own noise cannot hide a difference.
     if row.printed is None or row.exact is None:
         return _judged(row, is_sound, True, reason)
-    is_as_printed = abs(row.exact - row.printed) <= print_error
-    return _judged(
-        replace(row, tolerance=f"{row.tolerance}; print: ± {print_error:.2g}"), is_sound, is_as_printed, reason
-    )
+    tolerance = f"{row.tolerance}; print: ± {print_error:.2g}"
+    return _judged(replace(row, tolerance=tolerance), is_sound, abs(row.exact - row.printed) <= print_error, reason)
 
 
 def _judged(row: Row, is_sound: bool, is_as_printed: bool, reason: str) -> Row:

@@ -21,10 +21,11 @@ def reproduction_tables(result: Reproduction) -> Iterator[tuple[Summary, list[st
 
 
 def verdict(result: Reproduction) -> str:
-    """The count of each verdict."""
+    """The count of each verdict, and how many of the agreements are not with the print."""
     counts = ", ".join(f"{kind} {count}" for kind, count in result.verdicts.items())
     unprinted = sum(row.verdict == "agrees" and row.printed is None for row in result.rows)
-    return f"{result.name}: {counts}. Of those that agree, {unprinted} have only an exact figure, and no printed one."
+    aside = f" The paper does not print {unprinted} of those that agree: they were checked against exact values."
+    return f"{result.name}: {counts}.{aside if unprinted else ''}"
 
 
 def _cells(row: Row, reasons: list[str]) -> list[str]:

@@ -1,10 +1,17 @@
-"""How much less an importance sampler's estimate varies than that of plain simulation, from one weighted sample."""
+"""The errors of the papers' estimates, and how much less an importance sampler's varies than plain simulation's."""
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.measures.estimates import Estimate, estimate_mean
+from cvar_opt.measures.estimates import Estimate, estimate_mean, estimate_tail, interval_multiple
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+
+def var_and_cvar(totals: ScenarioSet, alpha: float) -> tuple[Estimate, Estimate]:
+    """Of a sample whose one column is the book's loss. VaR's standard error is read from its interval."""
+    found = estimate_tail(totals, totals.matrix.times(np.ones(1)), alpha)
+    var_stderr = float(np.ptp(found.var_interval)) / (2 * interval_multiple(totals))
+    return Estimate(found.var, var_stderr), Estimate(found.cvar, found.cvar_stderr)
 
 
 def variance_reduction(sample: ScenarioSet, values: Floats, ratios: Floats | None = None) -> Estimate:

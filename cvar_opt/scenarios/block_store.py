@@ -11,6 +11,7 @@ from cvar_opt.scenarios.split_matrix import Operand, SplitMatrix, Value
 
 # Up to this size blocks are joined, which makes passes cheaper and holds the cells twice for a moment.
 _JOINED_BYTES = 1 << 26
+# A scratch file grows to this size at least, so that a set of a few gigabytes holds only a few handles.
 _LEAST_FILE_BYTES = 1 << 28
 
 
@@ -103,7 +104,8 @@ class StoredMatrix(SplitMatrix):
         def apply(part: int) -> Value:
             return operation(MemoryMatrix(self.store[part]), operands[part])
 
-        return map(apply, operands) if len(operands) == 1 else map_blocks(apply, operands)
+        return map_blocks(apply, operands)
 
-    def _joined(self) -> Block:
+    def whole(self) -> Block:
+        self._require_whole(self.nbytes)
         return stack(self.store)

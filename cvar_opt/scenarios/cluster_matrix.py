@@ -19,7 +19,7 @@ from cvar_opt.scenarios.split_matrix import Operand, SplitMatrix, Value
 DrawPart = Callable[[int], tuple[Block, Floats]]
 
 
-class _Summary(NamedTuple):
+class _PartSummary(NamedTuple):
     log_ratios: Floats
     positions: int
     nbytes: int
@@ -27,9 +27,9 @@ class _Summary(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _DrawnPart:
     losses: Block
-    summary: _Summary
+    summary: _PartSummary
 
     def __sizeof__(self) -> int:
         """dask decides by this what a worker moves to its disk."""
@@ -47,7 +47,7 @@ class ClusterMatrix(SplitMatrix):
         self._draw = draw
         shared = cluster.share(draw)
         self._futures = [cluster.submit(_draw_part, shared, part) for part in range(parts)]
-        summaries: list[_Summary] = []
+        summaries: list[_PartSummary] = []
         for summary in cluster.results([cluster.submit(_summarise, future) for future in self._futures]):
             summaries.append(summary)
             advance(len(summary.log_ratios))
@@ -76,19 +76,19 @@ class ClusterMatrix(SplitMatrix):
         return StoredMatrix(BlockStore(map(_verified, parts, self._checksums)))
 
 
-def _draw_part(draw: DrawPart, number: int) -> _Part:
+def _draw_part(draw: DrawPart, number: int) -> _DrawnPart:
     losses, log_ratios = draw(number)
     checksum = 0
     for array in (log_ratios, *block_arrays(losses)):
         checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
-    return _Part(losses, _Summary(log_ratios, losses.shape[1], block_bytes(losses), checksum))
+    return _DrawnPart(losses, _PartSummary(log_ratios, losses.shape[1], block_bytes(losses), checksum))
 
 
-def _summarise(part: _Part) -> _Summary:
+def _summarise(part: _DrawnPart) -> _PartSummary:
     return part.summary
 
 
-def _verified(part: _Part, checksum: int) -> Block:
+def _verified(part: _DrawnPart, checksum: int) -> Block:
     """Other losses under the first draw's likelihood ratios would give a wrong answer that looks right."""
     if part.summary.checksum != checksum:
         raise SolverError(
@@ -99,6 +99,6 @@ def _verified(part: _Part, checksum: int) -> Block:
 
 
 def _pass_over(
-    part: _Part, checksum: int, operation: Callable[[MemoryMatrix, Operand], Value], operand: Operand
+    part: _DrawnPart, checksum: int, operation: Callable[[MemoryMatrix, Operand], Value], operand: Operand
 ) -> Value:
     return operation(MemoryMatrix(_verified(part, checksum)), operand)

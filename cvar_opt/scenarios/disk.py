@@ -14,13 +14,13 @@ import numpy as np
 import psutil
 from scipy import sparse
 
+from cvar_opt.common.log import log
 from cvar_opt.compute.memory import size_text
 from cvar_opt.errors import LimitError
-from cvar_opt.scenarios.loss_matrix import Block, block_arrays
+from cvar_opt.scenarios.loss_matrix import Block, block_arrays, block_bytes
 
 # Left free, so that other programs and the job's own output can still be written.
 _SPARE_BYTES = 200_000_000
-_ALIGNMENT = 64
 _FALLBACK_FOLDER = Path("/var/tmp")
 _REMEDY = "Use fewer scenarios, or name a folder on a larger disk in the environment variable TMPDIR."
 
@@ -57,6 +57,7 @@ class ScratchFile:
     def __init__(self) -> None:
         self._folder = scratch_folder()
         self.size = 0
+        log.info("Scenarios that do not fit in memory go to %s", self._folder)
         try:
             self.file = tempfile.TemporaryFile(prefix="cvar-opt-", dir=self._folder, buffering=0)  # noqa: SIM115
         except OSError as error:
@@ -64,13 +65,12 @@ class ScratchFile:
         weakref.finalize(self, self.file.close)
 
     def add(self, block: Block) -> "DiskBlock":
-        arrays = block_arrays(block)
         places = []
-        require_disk(sum(array.nbytes for array in arrays), "The next block of scenarios", self._folder)
+        require_disk(block_bytes(block), "The next block of scenarios", self._folder)
         start = end = _rounded_up(self.size, mmap.ALLOCATIONGRANULARITY)
         try:
-            for array in arrays:
-                end = self.file.seek(_rounded_up(end, _ALIGNMENT))
+            for array in block_arrays(block):
+                end = self.file.seek(_rounded_up(end, array.itemsize))
                 places.append((array.dtype, array.size, end - start))
                 unwritten = np.ravel(array).view(np.uint8)
                 while unwritten.size:

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.compute.memory import require_memory
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, checked_operand, row_chunks
 
@@ -36,7 +35,7 @@ class FactoredMatrix(LossMatrix):
         return self._transposed @ self.inner.weighted_sums(weights)
 
     def rows(self, index: Integers) -> Block:
-        return mapped(self.inner.rows(index), self.loss_map)
+        return self._mapped(self.inner.rows(index))
 
     def whole(self) -> Block:
         outcomes = self.inner.whole()
@@ -44,21 +43,19 @@ class FactoredMatrix(LossMatrix):
         if not isinstance(outcomes, np.ndarray):
             uses = np.bincount(outcomes.indices, minlength=outcomes.shape[1])
             cells = min(cells, int(uses @ np.diff(self.loss_map.indptr)))
-        remedy = "Pass the ScenarioSet itself to optimize, risk or solve, which work on it block by block."
-        require_memory(12 * cells, f"One array of all {self.shape[0]:,} scenarios", remedy)
-        return mapped(outcomes, self.loss_map)
+        self._require_whole(12 * cells)
+        return self._mapped(outcomes)
 
     def factored(self) -> tuple[LossMatrix, sparse.csr_array | None]:
         return self.inner, self.loss_map
 
-
-def mapped(outcomes: Block, loss_map: sparse.csr_array) -> Block:
-    """The positions' losses in some rows of outcomes, dense or sparse as those are."""
-    if isinstance(outcomes, np.ndarray):
-        return np.ascontiguousarray(outcomes @ loss_map)
-    losses = outcomes @ loss_map
-    losses.sort_indices()
-    return losses
+    def _mapped(self, outcomes: Block) -> Block:
+        """The positions' losses in some rows of outcomes, dense or sparse as those are."""
+        losses = outcomes @ self.loss_map
+        if isinstance(outcomes, np.ndarray):
+            return np.ascontiguousarray(losses)
+        losses.sort_indices()
+        return losses
 
 
 def proportional_columns(weighted_sums: Callable[[Floats], Floats], rows: int) -> tuple[Integers, Floats]:

@@ -6,17 +6,17 @@ Everything that works on many scenarios goes through these, so the matrix may be
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import kernel, vector_kernel
+from cvar_opt.compute.memory import require_memory
 from cvar_opt.compute.threads import map_blocks
 
 Block: TypeAlias = Floats | sparse.csr_array
-Value = TypeVar("Value")
 
 # Stored cells in one thread's share of a pass: about half a millisecond of work.
 _BLOCK_CELLS = 1 << 20
@@ -45,6 +45,10 @@ class LossMatrix(ABC):
         """All scenarios as one array. Jobs never ask for it, since it need not fit in memory."""
         return self.rows(np.arange(self.shape[0]))
 
+    def _require_whole(self, size: int) -> None:
+        remedy = "Pass the ScenarioSet itself to optimize, risk or solve, which work on it block by block."
+        require_memory(size, f"One array of all {self.shape[0]:,} scenarios", remedy)
+
     def factored(self) -> "tuple[LossMatrix, sparse.csr_array | None]":
         """Outcomes (scenarios × k) and a map (k × positions) whose product this is; or itself and None."""
         return self, None
@@ -66,22 +70,22 @@ def stack(blocks: Sequence[Block]) -> Block:
     forms = [(block.shape[0], block.size, isinstance(block, np.ndarray)) for block in blocks]
     rows, stored, dense_blocks = (sum(column) for column in zip(*forms, strict=True))
     shape = (rows, blocks[0].shape[1])
-    row = 0
+    edges = pairwise(np.cumsum([0, *(form[0] for form in forms)]))
     if dense_blocks and 12 * stored >= 8 * shape[0] * shape[1]:
         matrix = np.empty(shape)
-        for block in blocks:
-            matrix[row : (row := row + block.shape[0])] = block if isinstance(block, np.ndarray) else block.toarray()
+        for block, (top, end) in zip(blocks, edges, strict=True):
+            matrix[top:end] = block if isinstance(block, np.ndarray) else block.toarray()
         return matrix
     index_type = np.int32 if max(stored, *shape) < 2**31 else np.int64
     cells = np.empty(stored)
     columns = np.empty(stored, index_type)
     starts = np.zeros(rows + 1, index_type)
-    for block in blocks:
+    for block, (top, end) in zip(blocks, edges, strict=True):
         part = sparse.csr_array(block) if isinstance(block, np.ndarray) else block
-        first = int(starts[row])
+        first = int(starts[top])
         cells[first : first + part.nnz] = part.data
         columns[first : first + part.nnz] = part.indices
-        starts[row + 1 : (row := row + part.shape[0]) + 1] = part.indptr[1:].astype(index_type) + first
+        starts[top + 1 : end + 1] = part.indptr[1:].astype(index_type) + first
     return sparse.csr_array((cells[: starts[-1]], columns[: starts[-1]], starts), shape=shape)
 
 
@@ -151,7 +155,7 @@ class MemoryMatrix(LossMatrix):
         def fill(block: tuple[int, int]) -> None:
             multiply(*self._cells(*block), holdings, losses[block[0] : block[1]])
 
-        list(self._over_blocks(fill))
+        list(map_blocks(fill, self._blocks))
         return losses
 
     def weighted_sums(self, weights: Floats) -> Floats:
@@ -163,7 +167,7 @@ class MemoryMatrix(LossMatrix):
             add(*self._cells(*block), weights[block[0] : block[1]], sums)
             return sums
 
-        return sum(self._over_blocks(block_sums), np.zeros(self.shape[1]))
+        return sum(map_blocks(block_sums, self._blocks), np.zeros(self.shape[1]))
 
     def rows(self, index: Integers) -> Block:
         return self.array[index]
@@ -175,9 +179,6 @@ class MemoryMatrix(LossMatrix):
         if isinstance(self.array, np.ndarray):
             return (self.array[first:end],)
         return unsigned(self.array.indptr[first : end + 1]), unsigned(self.array.indices), self.array.data
-
-    def _over_blocks(self, work: Callable[[tuple[int, int]], Value]) -> Iterator[Value]:
-        return map(work, self._blocks) if len(self._blocks) == 1 else map_blocks(work, self._blocks)
 
 
 class ReorderedMatrix(LossMatrix):

@@ -8,7 +8,6 @@ from typing import TypeVar
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.compute.memory import require_memory
 from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, MemoryMatrix, checked_operand, stack
 
 Operand = TypeVar("Operand")
@@ -52,9 +51,5 @@ class SplitMatrix(LossMatrix):
         return found if np.array_equal(ascending, index) else found[np.argsort(order)]
 
     def whole(self) -> Block:
-        remedy = "Pass the ScenarioSet itself to optimize, risk or solve, which work on it block by block."
-        require_memory(self.nbytes, f"One array of all {self.shape[0]:,} scenarios", remedy)
-        return self._joined()
-
-    def _joined(self) -> Block:
+        self._require_whole(self.nbytes)
         return super().whole()

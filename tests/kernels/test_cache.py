@@ -28,8 +28,7 @@ def run(tmp_path, monkeypatch):
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
 
     def run():
-        for name in SOURCES:
-            kernel_cache._sources.pop(str(tmp_path / f"{name}.py"), None)
+        kernel_cache._source_digest.cache_clear()
         outer = importlib.import_module("cached_outer").outer
         value = outer(10)
         for name in SOURCES:

@@ -10,6 +10,7 @@ import cvar_opt as co
 from cvar_opt.reproduce import books, glasserman_li
 from cvar_opt.reproduce.names import CITATIONS
 from cvar_opt.reproduce.rows import PaperTable, computed, ratio, simulated
+from cvar_opt.reproduce.summaries import verdict
 from cvar_opt.reproduce.variances import variance_reduction
 
 
@@ -72,7 +73,6 @@ def test_a_paper_comes_out(cli):
 def test_a_wrong_model_fails_the_command(cli, monkeypatch):
     monkeypatch.setattr(books, "glasserman_li", lambda: books.chan_kroese(obligors=10))
     monkeypatch.setattr(glasserman_li, "PRINTED", {2: (0.0114, 33)})
-    monkeypatch.setattr(glasserman_li, "_TARGET", 2)
     done = cli("reproduce", "glasserman-li")
     assert done.code == 1 and "MISS" in done.out and "miss 0" not in done.out
 
@@ -93,7 +93,15 @@ def test_no_name_runs_every_paper_and_one_miss_fails_all(cli, monkeypatch):
     assert {name: paper["passed"] for name, paper in result["papers"].items()} == {n: n != "grundke" for n in CITATIONS}
     shown = cli("reproduce", "huang", "--seed", 8)
     assert shown.code == 0 and "A figure [1]" in shown.out and "[1] A misprint." in shown.out
-    assert "huang: agrees 0, differs 1, miss 0." in shown.out
+    assert "huang: agrees 0, differs 1, miss 0.\n" in shown.out
+
+
+def test_the_verdict_says_which_agreements_are_not_with_the_print():
+    rows = [computed("x", 1, exact=1), computed("y", 1, exact=1), computed("z", 1, printed=1)]
+    assert verdict(co.Reproduction(name="huang", tables=(PaperTable("a table", rows),))) == (
+        "huang: agrees 3, differs 0, miss 0. The paper does not print 2 of those that agree: they were checked "
+        "against exact values."
+    )
 
 
 def test_bad_arguments(cli):

@@ -42,6 +42,6 @@ def container(tmp_path, monkeypatch):
             (tmp_path / name).write_text(text + "\n")
         monkeypatch.setattr(control_groups, "_OWN_GROUPS", tmp_path / "cgroup")
         monkeypatch.setattr(control_groups, "_GROUPS", tmp_path)
-        monkeypatch.setattr(threads, "_quotas", threads._quotas.__wrapped__)
+        monkeypatch.setattr(threads, "core_quotas", control_groups.core_quotas.__wrapped__)
 
     return enter

@@ -11,11 +11,11 @@ from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.mandate.units import capitalised
 from cvar_opt.output.formats import Money, in_full, is_known, percent, share
 from cvar_opt.output.optimum_summaries import change_heading, trades_caption
-from cvar_opt.output.summaries import Summary, largest_title, position_names
+from cvar_opt.output.summaries import ROWS_SHOWN, Summary, largest_title, position_names
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import RATING_FACTORS, rating_key
 
-_MOST_ROWS = 15
+# A column with more values than this holds no classes, and a committee reads only a few such tables.
 _MOST_GROUPS = 40
 _MOST_COLUMNS = 5
 _SUMMED = ["exposure", "new_exposure", "cvar_contribution", "new_cvar_contribution"]
@@ -51,7 +51,7 @@ def contribution_tables(result: OptimizeResult) -> Iterator[tuple[Summary, list[
     book = result.portfolio
     positions = result.contributions
     budgeted = positions[[*_SUMMED, "expected_return"]].copy()
-    budgeted.loc[book.is_hedge, ["exposure", "new_exposure"]] = 0.0
+    budgeted.loc[~book.in_budget, ["exposure", "new_exposure"]] = 0.0
     for column in grouping_columns(book, [limit.by for limit in result.mandate.groups if limit.by]):
         labels = book.labels(column)
         yield _contributions(column, budgeted.groupby(np.where(labels == "", "(blank)", labels)).sum(min_count=1), {})
@@ -93,7 +93,7 @@ def _holds_classes(book: Portfolio, name: str, codes: np.ndarray, is_leading: bo
 def _contributions(what: str, table: pd.DataFrame, names: dict[str, str]) -> tuple[Summary, list[list[Bar]]]:
     sizes = table[_SUMMED[2:]].abs().max(axis=1).to_numpy()
     table = table[[*_SUMMED, "expected_return"]].iloc[np.argsort(-sizes, kind="stable")]
-    shown = len(table) if len(table) <= _MOST_ROWS + 5 else _MOST_ROWS
+    shown = len(table) if len(table) <= ROWS_SHOWN + 5 else ROWS_SHOWN
     largest = table.iloc[:shown]
     rest = table.iloc[shown:]
     if "rating" in what.casefold():
@@ -107,7 +107,8 @@ def _contributions(what: str, table: pd.DataFrame, names: dict[str, str]) -> tup
         return [label, names.get(label, ""), *map(size, figures[:2]), *map(risk, figures[2:4]), earned]
 
     rows = [cells(str(label), figures) for label, figures in zip(largest.index, largest.to_numpy(float), strict=True)]
-    rows += [cells(f"{len(rest):,} others", rest.sum(min_count=1).to_numpy(float))] if len(rest) else []
+    if len(rest):
+        rows.append(cells(f"{len(rest):,} others", rest.sum(min_count=1).to_numpy(float)))
     header = [capitalised(what), "Name", "Exposure today", "Proposed", "To CVaR today", "Proposed", "Return on CVaR"]
     return Summary(f"By {what}", header, rows, texts=2), bars(largest[_SUMMED[2:]].to_numpy(float))
 
@@ -115,8 +116,7 @@ def _contributions(what: str, table: pd.DataFrame, names: dict[str, str]) -> tup
 def net_trades(result: OptimizeResult, most: int) -> list[Summary]:
     """The obligors that are sold most, and those that are bought most, net of switches between their bonds."""
     orders = result.orders
-    # Protection bought takes an obligor's risk off the book.
-    signs = np.where(orders["side"] == "buy", 1, -1) * np.where(orders["kind"] == "cds", -1, 1)
+    signs = np.where(orders["side"] == "buy", 1, -1) * _credit_signs(result)
     net = orders.assign(trade=signs * orders["market_value"]).groupby("issuer")[["trade", "cvar_change"]].sum()
     money = Money.rough(net["trade"])
     risk = Money.rough(net["cvar_change"])
@@ -132,37 +132,36 @@ def net_trades(result: OptimizeResult, most: int) -> list[Summary]:
     return tables
 
 
-def order_table(result: OptimizeResult, most: int) -> Summary:
-    """The `most` largest orders."""
-    orders = result.orders[:most]
+def _credit_signs(result: OptimizeResult) -> np.ndarray:
+    """For each order, whether buying adds to its obligor's risk (1) or takes it off the book (−1)."""
+    return pd.Series(result.portfolio.credit_sign, result.portfolio.ids)[result.orders["id"]].to_numpy()
+
+
+def order_table(result: OptimizeResult) -> Summary:
+    """The largest orders, as many as fit on a page."""
+    orders = result.orders.assign(credit_sign=_credit_signs(result))[: 2 * ROWS_SHOWN]
     names = position_names(result.portfolio)
-    positions = result.positions.set_index("id").loc[orders["id"]]
+    errors = result.positions.set_index("id")[["new_exposure_stderr", "trade_is_noise"]]
     money = Money(orders["market_value"].max())
     risk = Money.rough(orders["cvar_change"])
     rows = [
         [
             order.side.capitalize(),
             order.id,
-            names[order.id] + " (protection)" * (order.kind == "cds"),
+            names[order.id] + (" (protection)" if order.credit_sign < 0 else ""),
             percent(order.coupon, 3) if is_known(order.coupon) else "",
             order.maturity,
             order.rating,
             f"{order.price:.2f}" if is_known(order.price) else "",
             in_full(order.par) if is_known(order.par) else "",
-            money.with_error(order.market_value, stderr),
+            money.with_error(order.market_value, order.new_exposure_stderr),
             risk(order.cvar_change, signed=True),
-            "noise" if is_noise else "",
+            "noise" if order.trade_is_noise is True else "",
         ]
-        for order, stderr, is_noise in zip(
-            orders.itertuples(),
-            positions["new_exposure_stderr"],
-            positions["trade_is_noise"].fillna(False),
-            strict=True,
-        )
+        for order in orders.join(errors.astype(object), on="id").itertuples()
     ]
     header = ["Side", "Position", "Name", "Coupon", "Maturity", "Rating", "Price", "Par", "Value"]
     header += [change_heading(result), ""]
-    rest = "All are in orders.csv and result.xlsx. " * (len(rows) < len(result.orders))
-    return Summary(
-        largest_title("orders", len(rows), len(result.orders)), header, rows, rest + trades_caption(result), 3
-    )
+    rest = "All are in orders.csv and result.xlsx. " if len(rows) < len(result.orders) else ""
+    title = largest_title("orders", len(rows), len(result.orders))
+    return Summary(title, header, rows, rest + trades_caption(result), 3)

@@ -1,7 +1,7 @@
-"""Where the report's charts have their ticks, lines and marks. The template draws them as SVG."""
+"""The ticks, lines and marks of the report's charts. The template lays them out and draws them as SVG."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,80 +11,83 @@ from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.output.formats import Money, is_known, level
 
-_HEIGHT = 250
+# More ticks than this crowd the labels of the narrower chart.
 _MOST_STEPS = 6
-_LEFT = 66
-_RIGHT = 22
-_TOP = 24
-_BOTTOM = 40
-
-Point = tuple[float, float]
 
 
-class Series(NamedTuple):
+class Curve(NamedTuple):
     """Points that are joined by a line, marked, or both. `kind` is a CSS class; a whisker is (from x, to x, y)."""
 
     label: str
     kind: str
-    points: Sequence[Point]
+    points: Sequence[tuple[float, float]]
     is_marked: bool = False
     whiskers: Sequence[tuple[float, float, float]] = ()
 
 
+class Axis(NamedTuple):
+    """Its ticks' labels by value. The first and the last tick are its ends."""
+
+    label: str
+    ticks: Mapping[float, str]
+
+    def place(self, value: float, start: float, end: float) -> float:
+        """Where `value` lies, if the axis runs from `start` to `end` of the picture."""
+        low = min(self.ticks)
+        return round(float(start + (end - start) * (value - low) / (max(self.ticks) - low)), 1)
+
+
 class Chart(NamedTuple):
-    """A picture in its own coordinates. `frame` is (left, top, right, bottom), and a tick is (place, label)."""
+    """A picture in the units of its figures."""
 
     title: str
     caption: str
-    size: tuple[int, int]
-    frame: tuple[int, int, int, int]
-    axis_labels: tuple[str, str]
-    x_ticks: list[tuple[float, str]]
-    y_ticks: list[tuple[float, str]]
-    series: list[Series]
+    x: Axis
+    y: Axis
+    curves: list[Curve]
 
 
 def tail_chart(result: OptimizeResult) -> Chart:
     """The probability of exceeding each loss, on a log scale."""
-    series = [
-        Series(label, kind, list(zip(result.tails[key][0], np.log10(result.tails[key][1]), strict=True)))
+    curves = [
+        Curve(label, kind, list(zip(result.tails[key][0], np.log10(result.tails[key][1]), strict=True)))
         for key, label, kind in (("current", "Today", "today"), ("validation", "Proposed", "new"))
         if key in result.tails
     ]
-    losses, powers = np.array([point for each in series for point in each.points]).T
+    losses, powers = np.array([point for each in curves for point in each.points]).T
     x_ticks = _money_ticks(losses)
     tail = math.log10(1 - result.alpha)
-    series.append(Series("", "guide", [(min(x_ticks), tail), (max(x_ticks), tail)]))
+    curves.append(Curve("", "guide", [(min(x_ticks), tail), (max(x_ticks), tail)]))
     y_ticks: dict[float, str] = {
         p: f"{10.0 ** (p + 2):.6g}%" for p in range(math.floor(powers.min()), math.ceil(powers.max()) + 1)
     }
-    words = "The loss tail", "Each curve crosses the dotted line at its VaR.", "Loss", "Probability of losing more"
-    return _chart(*words, 430, x_ticks, y_ticks, series)
+    caption = "Each curve crosses the dotted line at its VaR."
+    return Chart("The loss tail", caption, Axis("Loss", x_ticks), Axis("Probability of losing more", y_ticks), curves)
 
 
 def frontier_chart(frontier: FrontierResult, optimum: OptimizeResult | None) -> Chart:
     """Expected return against CVaR, with today's book and the optimum marked."""
 
-    def marked(label: str, kind: str, books: Sequence[Figures | None]) -> Series:
+    def marked(label: str, kind: str, books: Sequence[Figures | None]) -> Curve:
         known = [(book, book.expected_return) for book in books if book and book.expected_return is not None]
         ends = [(*book.cvar_interval, y) for book, y in known if book.cvar_interval]
         whiskers = [whisker for whisker in ends if all(map(is_known, whisker))]
-        return Series(label, kind, [(book.cvar, y) for book, y in known], True, whiskers)
+        return Curve(label, kind, [(book.cvar, y) for book, y in known], True, whiskers)
 
-    series = [
+    curves = [
         marked("In-sample", "faint", frontier.points)._replace(is_marked=False, whiskers=()),
         marked("Validated", "new", frontier.validation),
         marked("Today", "today", [frontier.current]),
     ]
     if optimum is not None:
         answer = optimum.active or optimum
-        series.append(marked("Proposed", "chosen", [answer.validation or answer.optimal]))
-    series = [each for each in series if each.points]
-    cvars, returns = zip(*(point for each in series for point in each.points), strict=True)
-    x_ticks = _money_ticks([*cvars, *(end for each in series for whisker in each.whiskers for end in whisker[:2])])
+        curves.append(marked("Proposed", "chosen", [answer.validation or answer.optimal]))
+    curves = [each for each in curves if each.points]
+    cvars, returns = zip(*(point for each in curves for point in each.points), strict=True)
+    x_ticks = _money_ticks([*cvars, *(end for each in curves for whisker in each.whiskers for end in whisker[:2])])
     y_ticks = {tick: f"{100 * tick:z.6g}%" for tick in _round_steps(returns)}
-    words = "Frontier", "Whiskers are 95% intervals.", f"CVaR {level(frontier.alpha)}", "Expected return"
-    return _chart(*words, 880, x_ticks, y_ticks, series)
+    across = Axis(f"CVaR {level(frontier.alpha)}", x_ticks)
+    return Chart("Frontier", "Whiskers are 95% intervals.", across, Axis("Expected return", y_ticks), curves)
 
 
 def _round_steps(values: Sequence[float] | np.ndarray) -> list[float]:
@@ -102,33 +105,3 @@ def _money_ticks(values: Sequence[float] | np.ndarray) -> dict[float, str]:
     ticks = _round_steps(values)
     money = Money(max(map(abs, ticks)), ticks[1] - ticks[0])
     return {tick: money(tick) for tick in ticks}
-
-
-def _chart(
-    title: str,
-    caption: str,
-    x_label: str,
-    y_label: str,
-    width: int,
-    x_ticks: Mapping[float, str],
-    y_ticks: Mapping[float, str],
-    series: list[Series],
-) -> Chart:
-    def axis(ticks: Mapping[float, str], start: float, end: float) -> Callable[[float], float]:
-        low = min(ticks)
-        high = max(ticks)
-        return lambda value: round(float(start + (end - start) * (value - low) / (high - low)), 1)
-
-    left, top, right, bottom = frame = _LEFT, _TOP, width - _RIGHT, _HEIGHT - _BOTTOM
-    across = axis(x_ticks, left, right)
-    up = axis(y_ticks, bottom, top)
-    placed = [
-        each._replace(
-            points=[(across(x), up(y)) for x, y in each.points],
-            whiskers=[(across(low), across(high), up(y)) for low, high, y in each.whiskers],
-        )
-        for each in series
-    ]
-    xs = [(across(x), text) for x, text in x_ticks.items()]
-    ys = [(up(y), text) for y, text in y_ticks.items()]
-    return Chart(title, caption, (width, _HEIGHT), frame, (x_label, y_label), xs, ys, placed)

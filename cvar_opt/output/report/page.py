@@ -21,18 +21,17 @@ from cvar_opt.output.headlines import headline
 from cvar_opt.output.report import breakdowns, charts
 from cvar_opt.output.stress_summaries import stress_table
 from cvar_opt.output.summaries import (
-    SOURCES,
     Summary,
-    against_benchmark,
     by_source,
     convexity_words,
     figure_rows,
     risk_money,
+    source_parts,
 )
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.version import __version__
 
-_ORDERS_SHOWN = 30
+# What leaves the first page on one sheet, and what a fold can hold before result.json serves better.
 _OBLIGORS_SHOWN = 5
 _ITEMS_UNFOLDED = 3
 _ITEMS_IN_FOLD = 200
@@ -77,9 +76,8 @@ def render_report(
         reconciliation=list(map(_folded, result.notes.reconciliation)),
         inputs=result.notes.inputs,
         facts=facts,
-        optimum=optimum and _first_page(optimum) | _details(optimum),
-        frontier=frontier
-        and {"chart": charts.frontier_chart(frontier, optimum), "points": summaries.frontier_points(frontier)},
+        optimum=_first_page(optimum) | _details(optimum) if optimum else None,
+        frontier=(charts.frontier_chart(frontier, optimum), summaries.frontier_points(frontier)) if frontier else None,
     )
 
 
@@ -136,15 +134,15 @@ def _assumed_words(book: Portfolio) -> str:
 
 def _details(result: OptimizeResult) -> dict[str, Any]:
     books = summaries.today_and_proposed(result)
-    parts = np.array([[(book.cvar_by_source or {}).get(source, 0.0) for book in books.values()] for source in SOURCES])
+    parts = np.array(list(source_parts(books.values()).values()), float)
     return {
         "limits": summaries.limits(result),
         "cvar_limits": summaries.cvar_limits(result),
         "binding_limits": [limit.sentence for limit in result.binding_limits],
-        "sources": (by_source(books), breakdowns.bars(parts[parts.any(axis=1)])),
-        "active": result.active and against_benchmark(summaries.today_and_proposed(result.active), result.alpha),
+        "sources": (by_source(books), breakdowns.bars(parts)),
+        "active": summaries.active_figures(result),
         "stresses": stress_table(result.stresses, result.alpha),
-        "orders": breakdowns.order_table(result, _ORDERS_SHOWN),
+        "orders": breakdowns.order_table(result),
         "contributions": list(breakdowns.contribution_tables(result)),
         "figures": summaries.before_and_after(result)._replace(title="All figures, validated and in-sample"),
     }
