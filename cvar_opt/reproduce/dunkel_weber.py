@@ -16,13 +16,13 @@ from cvar_opt.models.build import CreditRiskPlus, GaussianCopula
 from cvar_opt.reproduce.books import numbered_book
 from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
 from cvar_opt.sampling.base import Aim, Sampler, child_seed
+from cvar_opt.sampling.factor_proposals import FactorMixture
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 from cvar_opt.sampling.papers.dunkel_weber import DunkelWeber
-from cvar_opt.sampling.shortfall.aiming import no_shift
+from cvar_opt.sampling.shift import shifted_normals
 from cvar_opt.sampling.shortfall.cumulant import Cumulant, largest_beta
 from cvar_opt.sampling.shortfall.simulation import log_penalties, simulate_shortfall
-from cvar_opt.sampling.shortfall.tilts import Tilt
 
 _HOLDINGS = np.ones(10)
 _LOSSES = np.arange(1.0, 11)
@@ -207,18 +207,19 @@ def _exponential_rows(samples: int, seed: np.random.SeedSequence) -> Iterator[Ro
     yield computed("By quadrature", first, exact=exact, relative=_EXACTLY)
     yield computed("Plain: deviation of a draw over the mean", np.sqrt(second / first**2 - 1), exact=plain, absolute=1)
 
-    tilt = Tilt(_HOLDINGS, cumulant.shifts(), theta=1.0)
-    terms = np.exp(log_penalties(cumulant, tilt, samples, child_seed(seed, 0)))
+    shifts = cumulant.shifts()
+    terms = np.exp(log_penalties(cumulant, shifted_normals(shifts), samples, child_seed(seed, 0)))
     yield simulated("Conditional, shifted", _mean(terms), exact=exact, largest_stderr=1e-3)
     spread = terms.std() / terms.mean()
     yield computed("Conditional, shifted: deviation over the mean", spread, exact=shifted, absolute=0.002)
 
-    terms = np.exp(log_penalties(cumulant, Tilt(_HOLDINGS, no_shift(model)), samples, child_seed(seed, 1)))
+    unshifted = FactorMixture.standard(len(model.factor_names))
+    terms = np.exp(log_penalties(cumulant, unshifted, samples, child_seed(seed, 1)))
     yield simulated("Conditional", _mean(terms), exact=exact, largest_stderr=0.3)
     # Its second moment lies far out in the factors, and so is taken under twice the shift.
-    far = Tilt(_HOLDINGS, [shift._replace(point=2 * shift.point) for shift in tilt.shifts])
-    factors = far.draw_factors(samples, np.random.default_rng(child_seed(seed, 2)))
-    squares = np.exp(2 * cumulant.given(factors) - far.factor_density(factors)) / first**2
+    far = shifted_normals([shift._replace(point=2 * shift.point) for shift in shifts])
+    factors = far.draw(samples, np.random.default_rng(child_seed(seed, 2)))
+    squares = np.exp(2 * cumulant.given(factors) - far.log_density(factors)) / first**2
     spread = np.sqrt(squares.mean() - 1)
     found = spread, _mean(squares)[1] / (2 * spread)
     label = "Conditional: deviation over the mean"

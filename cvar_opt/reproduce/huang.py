@@ -13,7 +13,7 @@ from cvar_opt.measures.contributions import ContributionSums
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.models.build import GaussianCopula
 from cvar_opt.reproduce.books import huang_model, portfolio_a
-from cvar_opt.reproduce.huang_sampler import clustering_at
+from cvar_opt.reproduce.huang_sampler import ClusteringAt
 from cvar_opt.reproduce.rows import PaperTable, Row, computed, simulated
 from cvar_opt.reproduce.variances import var_and_cvar
 from cvar_opt.sampling.base import Aim, child_seed
@@ -164,7 +164,7 @@ def _simulated_vars(models: Books, samples: int, seed: np.random.SeedSequence) -
 def _simulated_shares(model: GaussianCopula, level: int, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
     holdings = model.portfolio.today
     exposure = model.portfolio.exposure
-    drawn = draw_scenarios(clustering_at(model, level), samples, seed)
+    drawn = draw_scenarios(ClusteringAt(model, level), samples, seed)
     losses = drawn.matrix.times(holdings)
     sizes = np.searchsorted(_SIZES[A], exposure)
     found = ContributionSums(drawn, holdings, losses, 1 - 1e-6, level=level).summed(sizes)

@@ -1,28 +1,34 @@
 """The importance sampler for contributions of Huang, Oosterlee and Mesters (2007)."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
-from cvar_opt.models.base import CreditModel, Law
-from cvar_opt.sampling.base import Proposal
-from cvar_opt.sampling.shift import ShiftSearch
-from cvar_opt.sampling.shortfall.tilts import Tilt, TiltMixture
-from cvar_opt.sampling.twist import Twist, solve_twist
+from cvar_opt.models.base import CreditModel
+from cvar_opt.sampling.base import Draws, Proposal, chunk_rows, split
+from cvar_opt.sampling.maxima import local_maxima
+from cvar_opt.sampling.shift import ShiftSearch, shifted_normals
+from cvar_opt.sampling.twist import draw_outcomes, solve_twist, total_losses
 
 
-class _EitherWay(Tilt):
-    """Where the factor alone puts the mean loss above the target, θ is negative and brings it down."""
-
-    def twist(self, law: Law, chances: Floats, losses: Floats) -> Twist:
-        assert self.target is not None
-        up = solve_twist(law, chances, losses, self.target)
-        down = solve_twist(law, chances, -losses, -self.target)
-        mirrored = Twist(-down.theta, down.cumulant, -down.mean, down.variance)
-        return Twist(*np.where(up.theta > 0, up, mirrored))
-
-
-def clustering_at(model: CreditModel, level: float) -> Proposal:
+class ClusteringAt(Proposal):
     """The tail-bound shift, and a twist of either sign that centres today's loss on `level`."""
-    search = ShiftSearch(model, model.portfolio.today)
-    shifts = search.maxima(search.on_rays(level), level)
-    return TiltMixture(model, [_EitherWay(model.portfolio.today, shifts, target=level)], [1.0])
+
+    def __init__(self, model: CreditModel, level: float) -> None:
+        self.model = model
+        self._level = level
+        self._mixture = shifted_normals(local_maxima(ShiftSearch(model, model.portfolio.today), level))
+
+    def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
+        model = self.model
+        for rows in split(size, chunk_rows(model)):
+            factors = self._mixture.draw(rows, rng)
+            chances = model.chances(factors)
+            losses = model.obligor_losses(factors, model.portfolio.today)
+            up = solve_twist(model.law, chances, losses, self._level)
+            down = solve_twist(model.law, chances, -losses, -self._level)
+            # At most one of the two twists is not zero.
+            theta = up.theta - down.theta
+            outcomes = draw_outcomes(model.law, chances, losses, theta, rng.random((rows, chances.shape[2])))
+            of_outcomes = up.cumulant + down.cumulant - theta * total_losses(model.law, losses, outcomes)
+            yield Draws(factors, outcomes, of_outcomes - self._mixture.log_density(factors))

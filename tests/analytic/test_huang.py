@@ -8,7 +8,7 @@ from cvar_opt.errors import SolverError
 from cvar_opt.measures.contributions import ContributionSums
 from cvar_opt.reproduce import huang
 from cvar_opt.reproduce.huang import B20, B100, A
-from cvar_opt.reproduce.huang_sampler import clustering_at
+from cvar_opt.reproduce.huang_sampler import ClusteringAt
 from cvar_opt.sampling.generate import draw_scenarios
 
 BOOKS = huang.books()
@@ -28,7 +28,7 @@ def test_every_figure_without_simulation():
 def test_the_papers_sampler_clusters_at_the_level_and_finds_its_contributions():
     model = BOOKS[B20]
     holdings, is_large = model.portfolio.today, (model.portfolio.exposure > 1).astype(int)
-    drawn = draw_scenarios(clustering_at(model, 125), 40_000, np.random.SeedSequence(0))
+    drawn = draw_scenarios(ClusteringAt(model, 125), 40_000, np.random.SeedSequence(0))
     losses = drawn.matrix.times(holdings)
     assert np.mean(np.abs(losses - 125) < 30) > 0.95
     found = ContributionSums(drawn, holdings, losses, 0.99999, level=125).summed(is_large)
