@@ -13,7 +13,7 @@ import cvar_opt as co
 from benchmarks.measure import print_table, seconds
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.measures.estimates import estimate_tail, interval_multiple
-from cvar_opt.reproduce.huang_books import huang_model, portfolio_a
+from cvar_opt.reproduce.books import huang_model, portfolio_a
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.generate import draw_totals
 

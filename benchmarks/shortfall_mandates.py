@@ -13,7 +13,7 @@ import pandas as pd
 import cvar_opt as co
 from benchmarks.measure import print_table
 from cvar_opt.jobs.sources.choice import as_source
-from cvar_opt.sampling.base import Goal
+from cvar_opt.sampling.base import SamplingGoal
 from cvar_opt.sampling.generate import draw_scenarios
 
 SAMPLES = 3_000
@@ -76,7 +76,7 @@ def outcome(seed: int) -> str:
     portfolio = co.read_portfolio(book)
     model = co.TCopula(portfolio, dof=4) if rng.random() < 0.4 else co.GaussianCopula(portfolio)
     bound, root = as_source(model, None).bind(random_mandate(rng, book), 0.99), np.random.SeedSequence(seed)
-    goal = Goal(
+    goal = SamplingGoal(
         levels=bound.levels,
         shortfall=bound.mandate.shortfall,
         broad=bound.broad_holdings(),

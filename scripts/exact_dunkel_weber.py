@@ -74,12 +74,17 @@ def copula_figures(case):
         found = [variance_ratio(masses, weight @ twisted, threshold) for weight in weights]
         yield f"Variance ratios at {threshold}", found, [estimator.ratios[place] for estimator in case.estimators], 1e-3
     shifts.append(minimize_scalar(lambda z: z**2 / 2 - np.log(given(z) @ np.exp(LOSSES)), bounds=(0, 5)).x)
-    yield "Shifts", np.array(shifts) / np.sqrt(3), paper.SHIFTS, 1e-3
+    yield "Shifts", np.array(shifts) / np.sqrt(3), case.tilts, 1e-3
     conditional, of_shift = each @ np.exp(LOSSES), np.exp(shifts[-1] ** 2 / 2 - shifts[-1] * Z)
     mean = WEIGHTS @ conditional
     seconds = np.array([masses @ np.exp(2 * LOSSES), WEIGHTS @ conditional**2, WEIGHTS * of_shift @ conditional**2])
-    yield "E[exp(L)]", mean, paper.EXPONENTIAL_MEAN, 1e-6
-    yield "Its estimators' deviations", np.sqrt(seconds / mean**2 - 1), paper.EXPONENTIAL_DEVIATIONS, 1e-3
+    yield "E[exp(L)]", mean, paper.EXPONENTIAL["mean"], 1e-6
+    yield (
+        "Its estimators' deviations",
+        np.sqrt(seconds / mean**2 - 1),
+        [paper.EXPONENTIAL[name] for name in ("plain", "conditional", "shifted")],
+        1e-3,
+    )
 
 
 def poisson_figures(case):
@@ -89,7 +94,7 @@ def poisson_figures(case):
     yield from risk_figures(case, masses)
     twists = [twist(masses, threshold, 0.3) for threshold in THRESHOLDS]
     limit = brentq(lambda theta: 0.01 * np.expm1(theta * SIZES).sum() - 1, 0, 1)
-    yield "Twists, and their limit", [*(theta for theta, _ in twists), limit], paper.TWISTS, 1e-5
+    yield "Twists, and their limit", [*(theta for theta, _ in twists), limit], case.tilts, 1e-5
     found = [variance_ratio(masses, masses * ratios, c) for (_, ratios), c in zip(twists, THRESHOLDS, strict=True)]
     yield "Variance ratios", found, case.estimators[0].ratios, 1e-3
 

@@ -77,10 +77,10 @@ def figures():
     z, patterns = np.arange(-9, 9, 0.05), np.array(list(itertools.product(*(range(n + 1) for n in COUNTS))))
     probabilities = binom.pmf(patterns[:, None], COUNTS, given(z, PDS)).prod(axis=2) @ norm.pdf(z) * 0.05
     losses, today = 100.0 * patterns, 100.0 * patterns.sum(axis=1)
-    stored = tilke.EXPECTED_LOSS, tilke.VAR, tilke.CVAR
+    stored = tilke.EXPECTED_LOSS, *tilke.TODAY
     yield "Today's book", [probabilities @ today, *var_and_cvar(today, probabilities)], stored, 1e-6
     x = optimum(losses, probabilities, COUNTS, YIELDS - PDS)
-    stored = tilke.OPTIMAL_VAR, tilke.OPTIMAL_CVAR, *tilke.OPTIMAL_MULTIPLES.values()
+    stored = *tilke.OPTIMUM, *tilke.OPTIMAL_MULTIPLES.values()
     yield "The optimum", [*var_and_cvar(losses @ x, probabilities), *x], stored, 1e-5
     rng = np.random.default_rng(0)
     variances = np.var([list(experiment(rng)) for _ in range(REPETITIONS)], axis=0, ddof=1)

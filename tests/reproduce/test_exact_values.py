@@ -15,5 +15,5 @@ def test_stored_values_are_the_derived_ones(name, count):
 
 
 def test_a_wrong_stored_value_is_found(monkeypatch):
-    monkeypatch.setattr(dunkel_weber, "EXPONENTIAL_MEAN", 1.1462e14)
+    monkeypatch.setitem(dunkel_weber.EXPONENTIAL, "mean", 1.1462e14)
     assert [figure for figure, _, is_same in compare("dunkel-weber") if not is_same] == ["E[exp(L)]"]
