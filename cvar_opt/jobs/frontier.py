@@ -10,6 +10,8 @@ import pandas as pd
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_count
 from cvar_opt.common.confirm import Readings, confirming
+from cvar_opt.common.deadline import within_seconds
+from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.compute.footprint import Footprint
@@ -19,11 +21,13 @@ from cvar_opt.jobs.figures import Figures, simulated_figures, widened
 from cvar_opt.jobs.optimum import validation as checks
 from cvar_opt.jobs.optimum.answer import find_optimum
 from cvar_opt.jobs.optimum.result import proved_gap
+from cvar_opt.jobs.parts import MOST_SOLVES
 from cvar_opt.jobs.record import Result, check_tail_level, sampler_record
 from cvar_opt.jobs.sources.base import Candidate, Drawn, Seed, Source
 from cvar_opt.jobs.sources.choice import as_source
 from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.jobs.streams import Stream, root_seed, stream
+from cvar_opt.lp.core.answer import AIMED_GAP
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.mandate import Mandate
@@ -34,10 +38,8 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Where the sampler aims, from the safest point to the richest. The book changes fastest near the ends.
 _AIMED_AT = (0.0, 0.25, 0.55, 0.85, 1.0)
+# Enough to find the two ends roughly, which is all that aiming needs.
 _SCOUT_SAMPLES = 5000
-_MOST_POINTS = 1000
-# The richest floor is eased by this share of the return, so that rounding cannot make it infeasible.
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -86,6 +88,7 @@ def frontier(
     seed: int = 0,
     sampler: Sampler | str | None = None,
     samples: int | None = None,
+    time_limit: float | None = None,
     threads: int | None = None,
     confirm: Readings = (),
 ) -> FrontierResult:
@@ -96,6 +99,7 @@ def frontier(
     Args:
         points: how many returns, from 2 to 1,000.
         source, portfolio, mandate, alpha, seed, sampler, samples, threads, confirm: as for `optimize`.
+        time_limit: in seconds, for the whole job. A frontier that is not done by then is a `LimitError`.
         stresses: as for `stress`; only the mandate's limits use them here.
     """
     with confirming(confirm):
@@ -103,16 +107,17 @@ def frontier(
         drawn.notes += check_tail_level(alpha)
         stated = drawn.bind(mandate, alpha, needs_returns=True)
     root = root_seed(seed)
-    count = check_count("points", points, 2, _MOST_POINTS)
+    count = check_count("points", points, 2, MOST_SOLVES)
     book = drawn.portfolio
     bound = stated.without_trade_rules()
     bound.most_return()  # Refuses a book with no return data before any work is done.
-    with use_threads(threads):
+    with use_threads(threads), within_seconds(time_limit):
         of_models, start = scenarios_for_frontier(drawn, bound, samples, root)
-        steps, safest = _vouched_floors(drawn, bound, of_models, count, start, root)
+        with stage("Finding the two ends"):
+            steps, safest = _vouched_floors(drawn, bound, of_models, count, start, root)
         scenarios = of_models[None]
         points_found = []
-        with task("Tracing the frontier", count) as advance, listening(None):
+        with stage("Tracing the frontier"), task("Tracing the frontier", count) as advance, listening(None):
             for number, (candidate, solution) in enumerate(_trace(drawn, steps, of_models, safest, root)):
                 if broken := candidate.bound.check(solution.x, of_models):
                     raise SolverError(f"Point {number + 1} fails the recheck, so none is given. {broken[0].sentence}")
@@ -145,7 +150,7 @@ def frontier(
     )
 
 
-class _Point(NamedTuple):
+class _FrontierPoint(NamedTuple):
     x: Floats
     gap: float
     reach: float | None
@@ -157,7 +162,8 @@ class _Point(NamedTuple):
 def _floors(bound: BoundMandate, safest: Floats, richest: Floats, places: Floats) -> list[BoundMandate]:
     """The mandate with its floor at each place from the safest book's return (0) to the highest (1)."""
     low, high = ((bound.net_return(x) or 0.0) / bound.budget for x in (safest, richest))
-    return [bound.with_floor(float(rate - _ROUNDING * abs(rate))) for rate in low + places * (high - low)]
+    # Each is eased a little, so that rounding cannot make the richest infeasible.
+    return [bound.with_floor(float(rate - AIMED_GAP * abs(rate))) for rate in low + places * (high - low)]
 
 
 def _vouched_floors(
@@ -201,7 +207,7 @@ def _trace(
 
 def _point(
     source: Source, candidate: Candidate, solution: Solution, scenarios: ScenarioSet, root: Seed, number: int
-) -> _Point:
+) -> _FrontierPoint:
     step = candidate.bound
     x = solution.x
     unseen, doubts = _validation(source, candidate, x, stream(root, Stream.VALIDATION, number))
@@ -211,7 +217,9 @@ def _point(
         x = own.x
         scenarios = own.samples[None]
         unseen, doubts = _validation(source, candidate, x, stream(root, Stream.VALIDATION, number, 1))
-    return _Point(x, solution.gap, step.reach, widened(_figures(source, step, x, scenarios), unseen), unseen, doubts)
+    return _FrontierPoint(
+        x, solution.gap, step.reach, widened(_figures(source, step, x, scenarios), unseen), unseen, doubts
+    )
 
 
 def scenarios_for_frontier(
@@ -221,11 +229,11 @@ def scenarios_for_frontier(
     aims = [bound.with_floor(None)]
     if _follows(source):
         Footprint(samples or FEWEST_DEFAULT_SAMPLES, len(source.portfolio), solves=True).require()
-        scout, starts, _ = source.for_optimizer(aims, _SCOUT_SAMPLES, stream(seed, Stream.RESAMPLING))
+        scout, starts, *_ = source.for_optimizer(aims, _SCOUT_SAMPLES, stream(seed, Stream.RESAMPLING))
         safest = aims[0].solve(scout, pilot=True, start=starts[0]).x
         richest = bound.most_return().solve(scout, pilot=True).x
         aims = _floors(bound, safest, richest, np.array(_AIMED_AT))
-    scenarios, starts, _ = source.for_optimizer(aims, samples, seed)
+    scenarios, starts, *_ = source.for_optimizer(aims, samples, seed)
     return scenarios, starts[0]
 
 
@@ -249,11 +257,10 @@ def _figures(
     source: Source, step: BoundMandate, x: Floats, scenarios: ScenarioSet, losses: Floats | None = None
 ) -> Figures:
     costs = step.costs(x)
-    benchmark = step.benchmark
-    return simulated_figures(source, x, scenarios, step.alpha, losses=losses, costs=costs, benchmark=benchmark)
+    return simulated_figures(source, x, scenarios, step.alpha, losses=losses, costs=costs, benchmark=step.benchmark)
 
 
-def _notes(bound: BoundMandate, source: Source, samples: int, points: list[_Point]) -> Notes:
+def _notes(bound: BoundMandate, source: Source, samples: int, points: list[_FrontierPoint]) -> Notes:
     said = ["Each point has the least CVaR at its own floor on the return."]
     if bound.has_trade_rules:
         said.append("The frontier leaves out lots, least sizes and the limits on the numbers of trades and holdings.")

@@ -1,31 +1,35 @@
 """The main job: draw or take scenarios, solve, validate the answer, and say how sure each trade is."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
+from cvar_opt.common.deadline import current_deadline, within_seconds
+from cvar_opt.common.log import log_fallback, stage
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.compute.threads import use_threads
+from cvar_opt.errors import LimitError
 from cvar_opt.jobs.figures import simulated_figures, tail_curve, widened
 from cvar_opt.jobs.optimum import tables
-from cvar_opt.jobs.optimum.answer import Answer, find_optimum
+from cvar_opt.jobs.optimum.answer import OUT_OF_TIME, Answer, find_optimum
 from cvar_opt.jobs.optimum.decision import Decision, decide, reach_of
 from cvar_opt.jobs.optimum.optimality import optimality
 from cvar_opt.jobs.optimum.realism import Realism, realism
 from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost, proved_gap
-from cvar_opt.jobs.optimum.uncertainty import check_resamples, default_resamples, holding_errors, unsolved_resamples
+from cvar_opt.jobs.optimum.uncertainty import check_resamples, holding_errors, unknown_errors
 from cvar_opt.jobs.optimum.validation import Validation, fresh_count
 from cvar_opt.jobs.record import check_tail_level
-from cvar_opt.jobs.sources.base import Candidate, Sample, Source
+from cvar_opt.jobs.sources.base import Candidate, Sample, Seed, Source
 from cvar_opt.jobs.sources.choice import as_source
 from cvar_opt.jobs.streams import Stream, root_seed, stream
 from cvar_opt.jobs.stress.robustness import robustness
-from cvar_opt.jobs.stress.table import Book, figures_by_stress, stress_rows
-from cvar_opt.jobs.tolerance import Precision, check_time_limit, check_tolerance, to_tolerance
+from cvar_opt.jobs.stress.table import TradedBook, figures_by_stress, stress_rows
+from cvar_opt.jobs.tolerance import Precision, check_tolerance, to_tolerance
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.findings import BindingLimit
@@ -38,6 +42,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
 __all__ = ["OptimizeResult", "optimize"]
+Refinement = TypeVar("Refinement")
 _CORRECTED = "The optimum is corrected by a precise gradient, in which the obligors' own defaults are integrated out."
 _MATCHED = "The answer matches the benchmark so closely that its active CVaR is zero."
 _UNPROVED = (
@@ -73,44 +78,53 @@ def optimize(
         alpha: the confidence level of VaR and CVaR.
         seed: the same seed gives the same result.
         sampler: a sampler or its name; by default `Adaptive()`.
-        samples: scenarios in the final LP. By default 100 per obligor, from 20,000 to 100,000.
+        samples: scenarios in the final LP. By default from 20,000 to 100,000, by the number of obligors.
         tolerance: add scenarios until the validated and the in-sample CVaR agree, and both 95% intervals reach, to
             within this share of CVaR.
         resamples: solves behind each holding's standard error, at most 1,000; 0 for none. By default 3 to 16, by size.
-        time_limit: a cap in seconds on the final solve.
+        time_limit: seconds from the start of the job, for all its solving but validation. An answer that was found by
+            then is delivered, and a warning names what it lacks.
         threads: how many to use; by default all cores.
         confirm: the readings that a refusal has offered to confirm.
     """
-    with confirming(confirm):
-        drawn = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
-        drawn.notes += check_tail_level(alpha)
-        bound = drawn.bind(mandate, alpha)
     root = root_seed(seed)
     check_resamples(resamples)
-    check_time_limit(time_limit)
     check_tolerance(tolerance)
+    with within_seconds(time_limit), use_threads(threads):
+        with stage("Binding the mandate"), confirming(confirm):
+            drawn = as_source(
+                source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance
+            )
+            drawn.notes += check_tail_level(alpha)
+            bound = drawn.bind(mandate, alpha)
+        decision = _decision(drawn, bound, samples, tolerance, root)
+        return _result(drawn, decision, resamples, seed)
 
-    seeds = stream(root, Stream.VALIDATION)
+
+def _decision(
+    source: Source, bound: BoundMandate, samples: int | None, tolerance: float | None, root: Seed
+) -> Decision:
+    """Draw, solve and validate: again within another reach, or on more scenarios, until the answer bears out."""
+    seed = stream(root, Stream.VALIDATION)
 
     def attempt(samples: int | None, candidate: Candidate) -> Decision:
         # A reach that cannot meet the mandate only gives way to the next, so that needs no explanation.
-        options = {} if candidate.bound.reach is None else {"explain": False}
-        answer = find_optimum(drawn, candidate.bound, samples, root, time_limit=time_limit, **options)
+        answer = find_optimum(source, candidate.bound, samples, root, explain=candidate.bound.reach is None)
         size = len(answer.samples[None])
         count = fresh_count(size) if tolerance is None else max(fresh_count(size), size)
-        return Decision(candidate.bound, answer, Validation(drawn, candidate, answer, count, seeds))
-
-    def decision(samples: int | None) -> Decision:
-        return decide(drawn, bound, seeds, partial(attempt, samples))
+        with stage("Validating"):
+            return Decision(candidate.bound, answer, Validation(source, candidate, answer, count, seed))
 
     def precision(found: Decision) -> Precision:
-        return found.validation.precision(len(found.answer.samples[None]), drawn.remedy)
+        return found.validation.precision(len(found.answer.samples[None]), source.remedy)
 
-    with use_threads(threads):
-        return _result(drawn, to_tolerance(decision, precision, samples, tolerance), resamples, seed)
+    return to_tolerance(
+        lambda count: decide(source, bound, seed, partial(attempt, count)), precision, samples, tolerance
+    )
 
 
 def _result(source: Source, decision: Decision, resamples: int | None, seed: int) -> OptimizeResult:
+    """The evidence for an answer, stage by stage."""
     solved_for, answer, validation = decision
     bound = solved_for.untightened()
     book = source.portfolio
@@ -119,35 +133,47 @@ def _result(source: Source, decision: Decision, resamples: int | None, seed: int
     root = root_seed(seed)
     scenarios = answer.samples[None]
     unseen = validation.whole
-    of_today = source.for_today(bound, scenarios, stream(root, Stream.AUDIT))
-    if bound.benchmark is None:
-        active = None
-        of_book = of_today
-        whole = _compared(source, bound, x, (of_today, scenarios), unseen, None)
-    else:
-        of_active = validation.sample(bound.reported)
-        active = _compared(source, bound, x, (of_today, scenarios), of_active, bound.benchmark)
-        of_book = unseen.scenarios if unseen else scenarios
-        whole = _compared(source, bound, x, (of_book, of_book), unseen, None)
-    tails = {"current": tail_curve(of_book, of_book.matrix.times(book.today), alpha)}
-    tails |= {"validation": tail_curve(unseen.scenarios, unseen.losses, alpha)} if unseen else {}
+    cut: list[str] = []
 
-    resamples = default_resamples(bound, answer) if resamples is None else resamples
-    errors, solved, freedom = holding_errors(solved_for, answer, resamples, stream(root, Stream.RESAMPLING))
-    positions = tables.trade_table(book, x, errors, freedom, alpha, of_book, unseen.scenarios if unseen else of_book)
-    books = [Book(book.today), Book(x, bound.costs(x))]
-    stressed, of_stresses = figures_by_stress(source.best.stresses, books, alpha, None, root)
+    proof = None
+    # A reach holds the optimum on the scenarios above the true one, so the first no longer bounds the second.
+    if validation.is_telling and bound.reach in (None, np.inf) and solved_for.terms == bound.terms:
+        with stage("Bounding the distance from the optimum"):
+            proof = _in_time(partial(optimality, bound, answer, validation), "the bound on optimality", cut)
+    with stage("Resampling"):
+        resample = partial(
+            holding_errors, solved_for, answer, resamples, stream(root, Stream.RESAMPLING), source.remedy
+        )
+        errors = _in_time(resample, "the holdings' errors", cut) or unknown_errors(len(x))
+    with stage("Pricing the limits"):
+        binding = _in_time(partial(_binding_limits, solved_for, answer), "the binding limits", cut) or []
+        if binding and not current_deadline().remaining:
+            cut.append("the exact worth of the binding limits")
+    with stage("Stressing"):
+        compare = partial(robustness, source, bound, answer.without_rules, len(scenarios), root)
+        robust = _in_time(compare, "the comparison with the plain optimum", cut)
+        books = [TradedBook(book.today), TradedBook(x, bound.costs(x))]
+        stressed, of_stresses = figures_by_stress(source.best.stresses, books, alpha, None, root)
+    with stage("Measuring before and after"):
+        of_today = source.for_today(bound, scenarios, stream(root, Stream.AUDIT))
+        if bound.benchmark is None:
+            active = None
+            of_book = of_today
+            whole = _compared(source, bound, x, (of_today, scenarios), unseen, None)
+        else:
+            of_active = validation.sample(bound.reported)
+            active = _compared(source, bound, x, (of_today, scenarios), of_active, bound.benchmark)
+            of_book = unseen.scenarios if unseen else scenarios
+            whole = _compared(source, bound, x, (of_book, of_book), unseen, None)
+        tails = {"current": tail_curve(of_book, of_book.matrix.times(book.today), alpha)}
+        if unseen:
+            tails["validation"] = tail_curve(unseen.scenarios, unseen.losses, alpha)
+        positions = tables.trade_table(book, x, errors, alpha, of_book, unseen.scenarios if unseen else of_book)
+
     main = active or whole
     is_judged = source.is_trusted(bound) and validation.is_telling
     gain = realism(main.current, main.optimal, main.validation, len(scenarios)) if is_judged else None
-    rules = _cost_of_rules(answer.solution, bound)
-
-    reach = reach_of(bound, answer.samples)
-    # A reach holds the optimum on the scenarios above the true one, so the first no longer bounds the second.
-    is_bounded = validation.is_telling and bound.reach in (None, np.inf) and solved_for.terms == bound.terms
-    proof = optimality(bound, answer, validation.checks[1:], validation.shortfall) if is_bounded else None
-    notes = validation.warnings(source.remedy) + _remarks(source, decision, gain) + of_stresses
-    notes += Notes(warnings=tuple(unsolved_resamples(resamples - solved, source.remedy)))
+    notes = validation.warnings(source.remedy) + _remarks(source, decision, gain, cut) + of_stresses + errors.notes
     return OptimizeResult(
         alpha=alpha,
         seed=seed,
@@ -168,28 +194,43 @@ def _result(source: Source, decision: Decision, resamples: int | None, seed: int
         orders=tables.order_table(bound, x, positions, scenarios),
         contributions=tables.contribution_table(source, x, positions),
         limits=tuple(bound.statement(x, answer.samples)),
-        binding_limits=tuple(_binding_limits(solved_for, answer)),
+        binding_limits=tuple(binding),
         cvar_limits=validation.limits,
         shortfall=validation.shortfall,
-        trade_rules=rules,
+        trade_rules=_cost_of_rules(answer.solution, bound),
         stresses=stress_rows(stressed),
-        robustness=robustness(source, bound, answer.without_rules, len(scenarios), root),
+        robustness=robust,
         doubted=bound.doubted,
-        reach=reach,
+        reach=reach_of(bound, answer.samples),
         realism=gain,
         optimality=proof,
         is_corrected=answer.expansion is not None,
+        not_corrected_because=answer.not_corrected_because,
         tails=tails,
     )
 
 
-def _remarks(source: Source, decision: Decision, gain: Realism | None) -> Notes:
-    """How the answer was found."""
+def _in_time(refine: Callable[[], Refinement], name: str, cut: list[str]) -> Refinement | None:
+    """What `refine` gives. If the time limit stops it: None, and its `name` joins those that were `cut`."""
+    try:
+        return refine()
+    except LimitError as error:
+        if current_deadline().remaining:
+            raise
+        log_fallback(f"The result lacks {name}", error)
+        cut.append(name)
+        return None
+
+
+def _remarks(source: Source, decision: Decision, gain: Realism | None, cut: list[str]) -> Notes:
+    """How the answer was found, and what the time limit has `cut` from it."""
     bound, answer, validation = decision
     said = [source.validation_words(len(answer.samples[None]), validation.count)]
     warnings = []
-    if answer.expansion is not None:
+    if answer.not_corrected_because is None:
         said.append(_CORRECTED)
+    else:
+        said.append(f"The optimum is not corrected by a precise gradient, since {answer.not_corrected_because}.")
     if validation.is_matched:
         said.append(_MATCHED)
     if np.isinf((answer.solution.without_rules or answer.solution).gap) and not answer.solution.timed_out:
@@ -204,6 +245,11 @@ def _remarks(source: Source, decision: Decision, gain: Realism | None) -> Notes:
     if answer.solution.timed_out:
         remedy = f"Raise {flag('time-limit')} to get a better list."
         warnings.append(Note("The time limit stopped the search for tradable holdings.", Kind.ANSWER, detail=remedy))
+    if answer.not_corrected_because == OUT_OF_TIME:
+        cut = ["the correction by a precise gradient", *cut]
+    if cut:
+        remedy = f"Raise {flag('time-limit')} to get them."
+        warnings.append(Note("The time limit left no time for these", Kind.PRECISION, items=cut, detail=remedy))
     if gain is not None and gain.is_enough:
         said.append(gain.sentence)
     elif gain is not None:

@@ -12,6 +12,7 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
 from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.common.labels import find_column
+from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
@@ -22,7 +23,7 @@ from cvar_opt.jobs.risk_methods import SIMULATION, Question, by_simulation, with
 from cvar_opt.jobs.sources.base import Drawn, Seed
 from cvar_opt.jobs.sources.choice import as_source, refuse_sampling_options
 from cvar_opt.jobs.streams import Stream, name_key, root_seed, stream
-from cvar_opt.jobs.stress.table import Book, StressRow, figures_by_stress, stress_rows
+from cvar_opt.jobs.stress.table import StressRow, TradedBook, figures_by_stress, stress_rows
 from cvar_opt.jobs.tolerance import check_tolerance
 from cvar_opt.jobs.what_if import WhatIf, proposed_book, what_if
 from cvar_opt.mandate.bound import BoundMandate
@@ -73,7 +74,9 @@ class RiskResult(Result, Figures):
     def _content(self) -> dict[str, Any]:
         own = [name for name in RiskResult.__annotations__ if name != "sampler"]
         content = {name: getattr(self, name) for name in [*Figures.__annotations__, *own]}
-        return sampler_record(self.sampler) | content | {"shortfall": self.shortfall and self.shortfall.to_dict()}
+        return (
+            sampler_record(self.sampler) | content | {"shortfall": self.shortfall.to_dict() if self.shortfall else None}
+        )
 
 
 def risk(
@@ -137,8 +140,8 @@ def risk(
         bound = None if mandate is None else subject.bind(mandate, alpha, optimizing=False)
         book = subject.portfolio
         (x, costs), notes = proposed_book(book, holdings, trades, bound)
-    question = Question(subject, x, alpha, threshold, shortfall, labels, [book.today] * (trades is not None))
-    with use_threads(threads):
+    question = Question(subject, x, alpha, threshold, shortfall, labels, [] if trades is None else [book.today])
+    with use_threads(threads), stage("Measuring"):
         if method == SIMULATION:
             found = by_simulation(question, samples, check_tolerance(tolerance), root)
         else:
@@ -149,7 +152,7 @@ def risk(
         checked = Notes()
         if bound is not None:
             active, checked = _under_mandate(question, bound.sized_to(x), found.scenarios, costs, root)
-        books = [Book(book.today)] + [Book(x, costs)] * is_other
+        books = [TradedBook(book.today), TradedBook(x, costs)] if is_other else [TradedBook(book.today)]
         stressed, doubts = figures_by_stress(subject.stresses, books, alpha, samples, root)
         change = None
         figures = found.figures
@@ -161,7 +164,7 @@ def risk(
     exposures = x * book.reference_exposure if subject.has_exposures else np.full(len(book), np.nan)
     groups = None
     if labels is not None and found.of_groups is not None:
-        budgeted = np.bincount(labels, np.where(book.is_hedge, 0, exposures))
+        budgeted = np.bincount(labels, np.where(book.in_budget, exposures, 0))
         groups = _table({"group": names, "exposure": budgeted}, question, found.of_groups, labels)
     return RiskResult(
         **vars(figures),
@@ -262,7 +265,7 @@ def compare_methods(
     )
     fitting, reason = applicable_methods(model, as_holdings(holdings, model.portfolio)[0])
     unfit = [name for name in METHODS if name not in fitting]
-    notes = Notes(assumptions=(f"Left out: {', '.join(unfit)}. Each does not fit, as {reason}.",) * bool(unfit))
+    notes = Notes(assumptions=(f"Left out: {', '.join(unfit)}. Each does not fit, as {reason}.",)) if unfit else Notes()
     others = {}
     for name in fitting:
         try:

@@ -12,7 +12,7 @@ from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.figures import Figures, book_figures, simulated_figures
 from cvar_opt.jobs.optimum.validation import require_a_tail, thin_tail
-from cvar_opt.jobs.sources.base import Sample, Seed, Source
+from cvar_opt.jobs.sources.base import FEWEST_TO_TELL, Sample, Seed, Source
 from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.tolerance import Precision, beyond_doubt, is_left_to_us, to_tolerance
@@ -28,7 +28,6 @@ from cvar_opt.spelling import flag
 
 SIMULATION = "simulation"
 
-_FEWEST_BEYOND_THRESHOLD = 10
 Figure = TypeVar("Figure")
 
 
@@ -161,7 +160,7 @@ def _tail_probability(question: Question, threshold: float, samples: int | None,
     beyond = scenarios.probabilities[losses > threshold + tie_width(losses)]
     effective = 1 / np.sum((beyond / found.value) ** 2)
     found = found._replace(value=min(found.value, 1.0))
-    if effective >= _FEWEST_BEYOND_THRESHOLD:
+    if effective >= FEWEST_TO_TELL:
         return found, Notes()
     thin = (
         f"The probability of losing more than {threshold:,.6g} rests on only {effective:.1f} effective scenarios, "

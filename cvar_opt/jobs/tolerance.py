@@ -1,4 +1,4 @@
-"""When to stop: how many scenarios a requested precision needs, and how long the solver may take."""
+"""When to stop: how many scenarios a requested precision needs."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,9 @@ from cvar_opt.errors import InputError, LimitError
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.spelling import flag
 
+# A tolerance that this many scenarios do not meet is refused, and not chased for hours.
 MOST_SAMPLES = 2_000_000
+# Each halves the error of the one before.
 _MULTIPLES_IN_DOUBT = (1, 4, 16)
 Found = TypeVar("Found")
 
@@ -20,12 +22,6 @@ def check_tolerance(tolerance: float | None) -> float | None:
     if tolerance is not None and not 0 < tolerance < 1:
         raise InputError(f"tolerance is {tolerance:g}. Give a share of CVaR between 0 and 1, as 0.005 for 0.5%.")
     return tolerance
-
-
-def check_time_limit(seconds: float | None) -> None:
-    """Refuse a time limit now that the solver would refuse after all the sampling."""
-    if seconds is not None and not seconds > 0:
-        raise InputError(f"time_limit is {seconds:g}. Give a number of seconds above 0.")
 
 
 class Precision(NamedTuple):

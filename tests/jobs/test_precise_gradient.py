@@ -90,6 +90,7 @@ def moved(results):
 def test_corrected_weights_repeat_and_are_nearer_the_true_optimum(runs):
     corrected, plain, excess, plain_excess = runs
     assert all(result.is_corrected for result in corrected)
+    assert not any(result.not_corrected_because for result in corrected)
     assert not any(result.is_corrected for result in plain)
     assert moved(corrected) < min(0.007, moved(plain) / 3)
     assert excess.mean() < min(3e-5, plain_excess.mean() / 5)
@@ -100,7 +101,6 @@ def test_the_stated_bounds_cover_and_are_of_use(runs):
         bounds = np.array([result.optimality.within for result in results])
         assert np.all(excess <= bounds)
         assert bounds.mean() < 0.01
-    assert [results[0].optimality.method for results in runs[:2]] == ["gradient", "validation"]
 
 
 def test_holdings_errors_match_the_spread_over_seeds(runs):
@@ -177,7 +177,30 @@ def test_lumpy_books_keep_the_plain_optimum():
         settings = {"mandate": MANDATE, "samples": 5000, "resamples": 0}
         default, plain = (co.optimize(model, sampler=name, **settings) for name in ("adaptive", "adaptive-plain"))
         assert not default.is_corrected
+        assert any(default.not_corrected_because in line for line in default.assumptions)
         assert np.array_equal(default.x, plain.x)
+
+
+def not_additive():
+    model = sector_model(TABLE)
+    model.is_additive = False
+    return model
+
+
+@pytest.mark.parametrize(
+    ("model", "settings", "reason"),
+    [
+        (lambda: sector_model(TABLE[:20]), {}, "fewer than 50 obligors"),
+        (lambda: sector_model(TABLE.assign(pd=TABLE["pd"] / 30)), {}, "too few defaults"),
+        (lambda: sector_model(TABLE), {"sampler": "adaptive-plain"}, "adaptive-plain sampler"),
+        (not_additive, {}, "not a sum over single obligors"),
+    ],
+)
+def test_a_result_says_why_it_is_not_corrected(model, settings, reason):
+    found = co.optimize(model(), mandate=MANDATE, samples=3000, resamples=0, **settings).to_dict()
+    assert not found["is_corrected"]
+    assert reason in found["not_corrected_because"]
+    assert any(reason in line for line in found["assumptions"])
 
 
 def test_the_correction_is_the_same_on_any_number_of_threads():

@@ -74,21 +74,24 @@ def decide(source: Source, bound: BoundMandate, seed: Seed, attempt: Callable[[C
 
 
 def _within_limits(source: Source, candidate: Candidate, attempt: Callable[[Candidate], Decision]) -> Decision:
+    """The candidate's answer, its limits on risk tightened until they hold on unseen scenarios."""
     decision = attempt(candidate)
-    for tightenings in range(MOST_TIGHTENINGS + 1):
-        excesses = decision.validation.excesses()
-        if not np.any(excesses):
-            return decision
-        breach = f"{decision.validation.breaches()[0].point} Ease that limit. {source.remedy}"
-        if tightenings == MOST_TIGHTENINGS:
+    for _ in range(MOST_TIGHTENINGS):
+        bound, answer, validation = decision
+        if not validation.excesses().any():
             break
         try:
-            decision = attempt(
-                Candidate(decision.bound.tightened(excesses, [decision.answer.x], decision.answer.samples))
-            )
-        except InfeasibleError:
-            break
-    raise InfeasibleError(f"No holdings were found that meet the mandate. {breach}")
+            decision = attempt(Candidate(bound.tightened(validation.excesses(), [answer.x], answer.samples)))
+        except InfeasibleError as error:
+            raise _out_of_reach(source, validation) from error
+    if decision.validation.excesses().any():
+        raise _out_of_reach(source, decision.validation)
+    return decision
+
+
+def _out_of_reach(source: Source, validation: Validation) -> InfeasibleError:
+    breach = validation.breaches()[0].point
+    return InfeasibleError(f"No holdings were found that meet the mandate. {breach} Ease that limit. {source.remedy}")
 
 
 def _is_worse_than_today(decision: Decision) -> bool:

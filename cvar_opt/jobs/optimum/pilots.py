@@ -1,28 +1,29 @@
 """Aiming a sampler for an optimizer: the sampler draws pilots, and the optimum of each moves its aim."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.progress import listening, task
-from cvar_opt.errors import InfeasibleError, SolverError, UnboundedError
-from cvar_opt.jobs.extra_column import with_immediate_losses
+from cvar_opt.errors import LimitError
+from cvar_opt.jobs.changed_losses import with_immediate_losses
+from cvar_opt.jobs.parts import if_solvable
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.terms import CVaRTerm, Samples, ShortfallTerm
-from cvar_opt.sampling.base import Aiming, Goal
+from cvar_opt.sampling.base import Aiming, SamplingGoal
 
 # In one pilot a position's loss in default may grow by this share of CVaR, and by so many times more if it did before.
 _FIRST_STRIDE = 0.05
 _FASTER = 4.0
 
 
-def goal(bound: BoundMandate, stress: str | None) -> Goal:
+def goal(bound: BoundMandate, stress: str | None) -> SamplingGoal:
     """What the mandate's terms ask of the scenarios of a stress, or of the base model, which reports at alpha too."""
     terms = [term for term in bound.terms if term.stress == stress]
     levels = [term.measure for term in terms if isinstance(term, CVaRTerm)]
-    return Goal(
+    return SamplingGoal(
         levels=list(dict.fromkeys(levels if stress else [bound.alpha, *levels])),
         shortfall=next((term.measure for term in terms if isinstance(term, ShortfallTerm)), None),
         broad=bound.broad_holdings(),
@@ -75,18 +76,27 @@ class _Follower:
         self._strides = np.divide(_FIRST_STRIDE, on_default, out=np.full(len(start), np.inf), where=on_default > 0)
 
     def follow(self, pilots: Samples) -> Floats:
-        mandate = self._mandate
         most = self._most(pilots)
-        for lenient in (True,) if self._is_lenient else (False, True):
-            self._is_lenient = lenient
-            with suppress(InfeasibleError, UnboundedError, SolverError):
-                estimates = (mandate.estimate(pilots, start=self.x, most=cap) for cap in (most, None) if not lenient)
-                x = next((each for each in estimates if each is not None), None)
-                self.x = mandate.solve(pilots, pilot=lenient, start=self.x, explain=False).x if x is None else x
-                break
+        x = None
+        # Out of time too, the final solve has the last word: under rules on trades today's book may be a list.
+        if not self._is_lenient:
+            x = if_solvable(partial(self._optimum, pilots, most), "Pilots ease the limits on risk", LimitError)
+        if x is None:
+            self._is_lenient = True
+            x = if_solvable(partial(self._optimum, pilots, most), "A pilot leaves the aim as it is", LimitError)
+        if x is not None:
+            self.x = x
         self.is_held_back = np.isclose(self.x, most, rtol=1e-3, atol=0)
         self._strides[self.is_held_back] *= _FASTER
         return self.x
+
+    def _optimum(self, pilots: Samples, most: Floats) -> Floats:
+        """An estimate within the caps `most` if there is one, then one without them, and last of all a solve."""
+        if not self._is_lenient:
+            for caps in (most, None):
+                if (x := self._mandate.estimate(pilots, start=self.x, most=caps)) is not None:
+                    return x
+        return self._mandate.solve(pilots, pilot=self._is_lenient, start=self.x, explain=False).x
 
     def _most(self, pilots: Samples) -> Floats:
         mandate = self._mandate

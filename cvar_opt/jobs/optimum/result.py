@@ -62,6 +62,7 @@ class OptimizeResult(Result):
         x: the answer as multiples of the reference exposures, shape (positions,).
         gap: the solver's relative distance from its proven bound; NaN where no bound is proved.
         is_corrected: whether a precise gradient corrected the linear program.
+        not_corrected_because: if it did not, a clause that says why; otherwise None.
         optimality: with `confidence`, the answer is `within` this share of the true optimum.
         current: today's book.
         optimal: the answer on the scenarios that chose it, so biased low.
@@ -94,6 +95,7 @@ class OptimizeResult(Result):
     x: Floats
     gap: float
     is_corrected: bool
+    not_corrected_because: str | None
     optimality: Optimality | None
     current: Figures
     optimal: Figures
@@ -121,7 +123,7 @@ class OptimizeResult(Result):
         apart = ("portfolio", "sampler", "x", "orders", "contributions", "tails")
         content = {name: getattr(self, name) for name in OptimizeResult.__annotations__ if name not in apart}
         content["mandate"] = self.mandate.to_dict()
-        content["shortfall"] = self.shortfall and self.shortfall.to_dict()
+        content["shortfall"] = self.shortfall.to_dict() if self.shortfall else None
         content["limits"] = [limit.to_dict() for limit in self.limits]
         content["cvar_limits"] = [limit._asdict() for limit in self.cvar_limits]
         return sampler_record(self.sampler) | content

@@ -5,14 +5,10 @@ from typing import Any, NamedTuple
 from cvar_opt.common.notes import Notes
 from cvar_opt.jobs.optimum.answer import Answer
 from cvar_opt.jobs.sources.base import Seed, Source
+from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.terms import ShortfallTerm
-from cvar_opt.sampling.base import child_seed
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
-
-# The streams of the checks on CVaR limits are numbered from 100.
-_TODAY_STREAM = 50
-_OPTIMUM_STREAM = 51
 
 
 class ShortfallCheck(NamedTuple):
@@ -26,7 +22,7 @@ class ShortfallCheck(NamedTuple):
     def to_dict(self) -> dict[str, Any]:
         """The fields, ready for JSON."""
         figures = {"current": self.current, "optimal": self.optimal, "validation": self.validation}
-        return {"max": self.max} | {name: figure and figure.to_dict() for name, figure in figures.items()}
+        return {"max": self.max} | {name: figure.to_dict() if figure else None for name, figure in figures.items()}
 
 
 def check_shortfall(
@@ -40,9 +36,9 @@ def check_shortfall(
     scenarios = answer.samples[None]
     x = answer.x
     optimal = scenario_shortfall(scenarios, scenarios.matrix.times(x), measure)[0]
-    current = source.best.shortfall(bound.portfolio.today, measure, count, child_seed(seed, _TODAY_STREAM))[0]
+    current = source.best.shortfall(bound.portfolio.today, measure, count, stream(seed, Stream.THRESHOLD, 2))[0]
     validation = None
     notes = Notes()
     if validator is not None:
-        validation, notes = validator.shortfall(x, measure, count, child_seed(seed, _OPTIMUM_STREAM))
+        validation, notes = validator.shortfall(x, measure, count, stream(seed, Stream.THRESHOLD, 3))
     return ShortfallCheck(bound.mandate.max_shortfall, current, optimal, validation), notes

@@ -6,6 +6,7 @@ from scipy.special import stdtrit
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.jobs.figures import return_columns
+from cvar_opt.jobs.optimum.uncertainty import HoldingErrors
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.credit import average_of, average_rating
@@ -19,29 +20,29 @@ _STEPS = 8
 
 
 def trade_table(
-    book: Portfolio, x: Floats, errors: Floats, freedom: int, alpha: float, before: ScenarioSet, after: ScenarioSet
+    book: Portfolio, x: Floats, errors: HoldingErrors, alpha: float, before: ScenarioSet, after: ScenarioSet
 ) -> pd.DataFrame:
     """The rows of trades.csv.
 
-    `errors` are the standard errors of x, with `freedom` degrees of freedom. Today's contributions are measured on
-    the scenarios `before`, and the new ones on `after`. `trade_par` is a face amount, and NaN where none is known.
+    Today's contributions are measured on the scenarios `before`, and the new ones on `after`. `trade_par` is a face
+    amount, and NaN where none is known.
     """
     size = book.reference_exposure
     change = x - book.today
     old = estimate_contributions(before, book.today, alpha)
     new = estimate_contributions(after, x, alpha)
-    is_noise = (change != 0) & (np.abs(change) < stdtrit(max(freedom, 1), 0.975) * errors)
+    is_noise = (change != 0) & (np.abs(change) < stdtrit(max(errors.freedom, 1), 0.975) * errors.values)
     table = {
         "id": book.ids,
         "obligor": np.array(book.obligors)[book.obligor_index],
-        "kind": np.select([book.is_hedge, book.is_cash], ["cds", "cash"], "bond"),
+        "kind": book.kinds,
         "exposure": book.exposure,
         "new_exposure": np.where(change == 0, book.exposure, x * size),
         "trade": change * size,
         "trade_par": _as_dealt(change * book.reference_face),
         "multiple": x,
-        "new_exposure_stderr": errors * size,
-        "trade_is_noise": pd.Series(is_noise, dtype="boolean").mask(np.isnan(errors)),
+        "new_exposure_stderr": errors.values * size,
+        "trade_is_noise": pd.Series(is_noise, dtype="boolean").mask(np.isnan(errors.values)),
         "cvar_contribution": old.cvar,
         "cvar_contribution_stderr": old.cvar_stderr,
         "new_cvar_contribution": new.cvar,
@@ -76,7 +77,7 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
         "id": book.ids,
         "name": book.labels("name"),
         "issuer": positions["obligor"],
-        "kind": positions["kind"],
+        "kind": book.kinds,
         "coupon": book.numbers("coupon"),
         "maturity": [text.removesuffix(" 00:00:00") for text in book.labels("maturity")],
         "rating": book.labels("rating"),
@@ -86,7 +87,7 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
         "cost": bound.trade_costs(x),
         "cvar_change": (end - start) * scenarios.matrix.weighted_sums(np.mean(weights, axis=0)),
     }
-    return pd.DataFrame(orders)[(change != 0) & ~book.is_cash].sort_values(
+    return pd.DataFrame(orders)[(change != 0) & book.is_dealt].sort_values(
         "market_value", ascending=False, kind="stable", ignore_index=True
     )
 

@@ -10,23 +10,23 @@ from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.optimum.answer import Answer
 from cvar_opt.jobs.optimum.shortfall import check_shortfall
-from cvar_opt.jobs.sources.base import Candidate, Sample, Seed, Source
+from cvar_opt.jobs.sources.base import FEWEST_TO_TELL, Candidate, Sample, Seed, Source
 from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES
+from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.tolerance import Precision
 from cvar_opt.mandate.terms import CVaRTerm, RiskTerm, ShortfallTerm
 from cvar_opt.mandate.units import figure
 from cvar_opt.measures.estimates import NO_RISK, TailEstimate, estimate_tail
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.sampling.base import Aim, child_seed
+from cvar_opt.sampling.base import Aim
 from cvar_opt.spelling import flag
 
 # A difference is worth a warning when it is beyond both the noise and this share of the figure.
 _MATERIAL = 0.01
 _STANDARD_ERRORS = 3
+# With a thinner tail an optimum fits its sample's noise, and an error bar is itself rough.
 _TAIL_SCENARIOS_PER_OBLIGOR = 5
 _FEWEST_TAIL_SCENARIOS = 100
-_FEWEST_TO_TELL = 10
-_FIRST_TERM_STREAM = 99
 
 
 class LimitCheck(NamedTuple):
@@ -49,7 +49,7 @@ class TermCheck(NamedTuple):
     limit: float | None
 
 
-class _Figure(NamedTuple):
+class _TermFigure(NamedTuple):
     """Any term's figure in money on the scenarios that chose the answer and on unseen ones, and its limit."""
 
     term: RiskTerm
@@ -62,10 +62,6 @@ class _Figure(NamedTuple):
     def shown(self) -> str:
         has_error = self.stderr is not None and 0 < self.stderr < np.inf
         return figure(self.unseen) + (f" ± {figure(self.stderr or 0.0, 2)}" if has_error else "")
-
-    @property
-    def is_apart(self) -> bool:
-        return is_apart(self.inside, self.unseen, self.stderr)
 
     @property
     def excess(self) -> float:
@@ -114,7 +110,7 @@ class Validation:
     def sample(self, term: CVaRTerm, beside: Sequence[Floats] = (), count: int | None = None) -> Sample | None:
         key = term.stress, term.measure, term.benchmark is None
         if self.source is not None and key not in self._samples:
-            seed = child_seed(self._seed, _FIRST_TERM_STREAM + len(self._samples)) if self._samples else self._seed
+            seed = stream(self._seed, Stream.REPETITION, len(self._samples)) if self._samples else self._seed
             aim = Aim(term.position(self._x), term.measure)
             self._samples[key] = self.source.under(term.stress).settled(aim, count or self.count, seed, beside)
         return self._samples.get(key)
@@ -138,7 +134,7 @@ class Validation:
     def is_telling(self) -> bool:
         """Whether the unseen scenarios are enough, and sound enough, to say how good the answer is."""
         tails = [check.unseen.effective_tail_scenarios if check.unseen else 0 for check in self.checks]
-        return min(tails) >= _FEWEST_TO_TELL and not any(sample.doubts for sample in self._samples.values())
+        return min(tails) >= FEWEST_TO_TELL and not any(sample.doubts for sample in self._samples.values())
 
     @property
     def limits(self) -> tuple[LimitCheck, ...]:
@@ -148,15 +144,15 @@ class Validation:
             if limit is not None and unseen is not None
         )
 
-    def _figures(self) -> Iterator[_Figure]:
+    def _figures(self) -> Iterator[_TermFigure]:
         """The CVaR at the job's alpha, and then each of the mandate's terms, as far as they are validated."""
         for term, inside, unseen, limit in self.checks:
             if unseen is not None and max(abs(inside.cvar), abs(unseen.cvar)) >= self._rounding:
-                yield _Figure(term, inside.cvar, unseen.cvar, unseen.cvar_stderr, limit)
+                yield _TermFigure(term, inside.cvar, unseen.cvar, unseen.cvar_stderr, limit)
         check = self.shortfall
         if check is not None and check.validation is not None:
             own = next(term for term in self._bound.terms if isinstance(term, ShortfallTerm))
-            yield _Figure(own, check.optimal.value, check.validation.value, check.validation.stderr, check.max)
+            yield _TermFigure(own, check.optimal.value, check.validation.value, check.validation.stderr, check.max)
 
     def excesses(self) -> Floats:
         """For each of the mandate's terms, the money by which it breaks its limit beyond the noise; otherwise 0."""
@@ -198,7 +194,9 @@ class Validation:
         # A reach has already answered for what the optimizer reads into its sample.
         if self._bound.reach is None:
             needed = enough_in_tail(self._bound.portfolio)
-            found += (each.disagreement(advice) for each in self._figures() if each.limit is None and each.is_apart)
+            for each in self._figures():
+                if each.limit is None and is_apart(each.inside, each.unseen, each.stderr):
+                    found.append(each.disagreement(advice))
         found += thin_tail(self.checks[0].inside.effective_tail_scenarios, advice, needed)
         found += (warning for sample in self._samples.values() for warning in sample.notes.warnings)
         return Notes(warnings=tuple(found)) + self._of_shortfall

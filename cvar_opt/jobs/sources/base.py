@@ -14,7 +14,6 @@ from cvar_opt.jobs.sources.held_out import HeldOut
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.file import read_mandate
 from cvar_opt.mandate.mandate import Mandate
-from cvar_opt.mandate.terms import CVaRTerm
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim, Sampler
@@ -26,6 +25,9 @@ from cvar_opt.spelling import flag
 Seed = np.random.SeedSequence
 Drawn = dict[str | None, ScenarioSet]
 """An optimizer's scenarios: those of each stress that its mandate names, and under None the base model's."""
+
+# No figure rests on fewer scenarios than this: it and its error would both be guesses (benchmark `imported`).
+FEWEST_TO_TELL = 10
 
 
 class Sample(NamedTuple):
@@ -41,11 +43,15 @@ class Sample(NamedTuple):
 
 
 class ForOptimizer(NamedTuple):
-    """Scenarios, holdings near each mandate's optimum if known, and the way to each model's precise gradient if any."""
+    """Scenarios, and holdings near each mandate's optimum if known.
+
+    `quadratures` give each model's precise gradient. Where there are none, `no_gradient_because` is a clause on why.
+    """
 
     samples: Drawn
     starts: list[Floats | None]
-    quadratures: Mapping[str | None, Quadrature] = {}
+    quadratures: Mapping[str | None, Quadrature]
+    no_gradient_because: str | None
 
 
 class Candidate(NamedTuple):
@@ -199,16 +205,3 @@ def expected_returns(book: Portfolio, expected_losses: Floats | None) -> Returns
         return Returns(*book.expected_returns(expected_losses))
     except InputError as error:
         return Returns(None, error=error)
-
-
-def refuse_empty_tail(bound: BoundMandate, runs: Drawn, remedy: str) -> None:
-    """With less than one scenario in a tail, its CVaR is just the largest loss seen, which an optimizer sidesteps."""
-    for term in (bound.reported, *bound.terms):
-        if isinstance(term, CVaRTerm):
-            scenarios = runs[term.stress]
-            count = term.tail_count(scenarios.matrix.times(bound.portfolio.today), scenarios.probabilities)
-            if count < 1:
-                raise InputError(
-                    f"The tail of the {term.name} is only {count:.2g} of one scenario, so the {len(scenarios):,} "
-                    f"scenarios cannot choose a portfolio. {remedy} Or lower {flag('alpha')}."
-                )

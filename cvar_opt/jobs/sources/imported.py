@@ -7,52 +7,36 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.common.progress import task
 from cvar_opt.compute.footprint import Footprint
 from cvar_opt.errors import InfeasibleError, InputError
-from cvar_opt.jobs.extra_column import with_column
-from cvar_opt.jobs.sources.base import (
-    Candidate,
-    Drawn,
-    ForOptimizer,
-    Returns,
-    Sample,
-    Seed,
-    Source,
-    expected_returns,
-    refuse_empty_tail,
-)
+from cvar_opt.jobs.changed_losses import rescaled, with_immediate_losses
+from cvar_opt.jobs.sources.arranging import arranged
+from cvar_opt.jobs.sources.base import Candidate, Drawn, ForOptimizer, Returns, Sample, Seed, Source, expected_returns
+from cvar_opt.jobs.sources.expectations import ExpectedLosses, expected_losses, imported_returns
 from cvar_opt.jobs.sources.held_out import FOLDS, hold_out
-from cvar_opt.jobs.sources.reach import ReachSearch
+from cvar_opt.jobs.sources.reach import ReachSearch, refuse_empty_tail
 from cvar_opt.jobs.sources.unmeasured import is_aimed, unmeasured
 from cvar_opt.jobs.stress.file import Stress
 from cvar_opt.jobs.stress.sources import stress_sources, stressed_run
 from cvar_opt.mandate.bound import BoundMandate
-from cvar_opt.mandate.findings import TOLERANCE
 from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.measures.shortfall import Shortfall
-from cvar_opt.models.stress import Strike
+from cvar_opt.models.stress import StressedRows
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
-from cvar_opt.scenarios.factored import merge_proportional_columns
-from cvar_opt.scenarios.loss_matrix import ReorderedMatrix
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
-_ROUNDED_SUM = 1e-5
 # An importance sample says little of a book that holds over twice as much of a bond as the one it was aimed at.
 _AIMED_REACH = 1.0
-# Weighted scenarios give a usable expected loss only if its error, and that of their total probability, is below this.
-_NOISY = 0.05
-_FROM_THE_MODEL = "Expected losses are those of the model that drew the scenarios."
-# The scenarios there are, over the equally likely ones that they are worth.
-_MOST_UNEVEN = 10
 
 
 class Imported(Source):
@@ -66,15 +50,14 @@ class Imported(Source):
         ids = scenarios.ids or [str(number + 1) for number in range(scenarios.matrix.shape[1])]
         self.portfolio = portfolio or Portfolio(pd.DataFrame({"id": ids, "exposure": 1.0}))
         self.has_exposures = portfolio is not None
-        self.scenarios = _arranged(scenarios, portfolio)
+        self.scenarios = arranged(scenarios, portfolio)
         self.stresses = {}
         self._immediate: Floats = np.zeros(len(self.portfolio))
         self._held_out: Floats | None = None
-        by_pd = self.portfolio.expected_default_losses()
-        self._by_pd = None if np.isnan(by_pd).any() else by_pd
-        self._expected_losses, self._is_simulated, said = self._expectation()
-        self.returns = self._returns()
-        self.notes = (portfolio.notes if portfolio else Notes()) + scenarios.notes + said + self.returns.notes
+        self._expected = expected_losses(self.scenarios, self.portfolio)
+        self.returns = imported_returns(self.scenarios, self.portfolio, has_exposures=self.has_exposures)
+        of_book = portfolio.notes if portfolio else Notes()
+        self.notes = of_book + scenarios.notes + self._expected.notes + self.returns.notes
 
     def add_stresses(self, stresses: object) -> None:
         """Read them. Each is another run of the book, a cost today on top of a run's losses, or both."""
@@ -89,21 +72,22 @@ class Imported(Source):
             source = copy.copy(self) if run is None else self._other_run(run)
             if not stress.changes:
                 return source, source.notes
-            strike = Strike(self.portfolio, rows, stress.changes, stress.place)
-            immediate = strike.immediate_losses()
-            alive = ~strike.settled
+            stressed = StressedRows(self.portfolio, rows, stress.changes, stress.place)
+            immediate = stressed.immediate_losses()
+            alive = ~stressed.settled
         except InputError as error:
             raise type(error)(f"{stress.place}: {error.args[0]}") from error
-        strike.say(alive & (immediate != 0), "what the shift costs today is added to each scenario's loss")
-        source.scenarios = with_column(source.scenarios, np.ones(len(source.scenarios)), immediate, scale=1.0 * alive)
-        source._immediate, source._is_simulated, before = immediate, False, source._expected_losses
-        source._expected_losses = None if before is None else before * alive + immediate
+        stressed.say(alive & (immediate != 0), "what the shift costs today is added to each scenario's loss")
+        source.scenarios = with_immediate_losses(rescaled(source.scenarios, alive.astype(float)), immediate)
+        source._immediate = immediate
+        before = source._expected.values
+        source._expected = ExpectedLosses(None if before is None else before * alive + immediate)
         if source.returns.values is not None:
             # A position that has defaulted no longer bears the expected loss that its return was net of.
             gross = expected_returns(self.portfolio, np.zeros(len(alive))).values
             earned = np.where(alive, source.returns.values, 0.0 if gross is None else gross)
             source.returns = source.returns._replace(values=earned - immediate)
-        return source, source.notes + strike.notes
+        return source, source.notes + stressed.notes
 
     def _other_run(self, run: ScenarioSet) -> "Imported":
         """The portfolio's PDs are not that run's, so only the run itself can give its expected loss and return."""
@@ -113,67 +97,20 @@ class Imported(Source):
         returns = self.returns.values
         other.notes = run.notes
         other.returns = Returns(None)
-        if other._expected_losses is other._by_pd or other._expected_losses is None:
-            other._expected_losses = None
+        if other._expected.values is None or not other._expected.is_from_scenarios:
+            other._expected = ExpectedLosses(None)
             other.notes += Notes(assumptions=("its weighted scenarios leave expected loss too noisy to use.",))
-        elif returns is not None and self._expected_losses is not None:
-            other.returns = Returns(returns + self._expected_losses - other._expected_losses)
+        elif returns is not None and self._expected.values is not None:
+            other.returns = Returns(returns + self._expected.values - other._expected.values)
         return other
 
     def immediate_loss(self, holdings: Floats) -> float:
         return float(self._immediate @ holdings)
 
-    def _expectation(self) -> tuple[Floats | None, bool, Notes]:
-        """Expected losses, whether they are the scenarios' own, and what to say of them."""
-        scenarios = self.scenarios
-        if scenarios.expected_losses is not None:
-            return scenarios.expected_losses, False, Notes(assumptions=(_FROM_THE_MODEL,))
-        today = estimate_mean(scenarios, scenarios.matrix.times(self.portfolio.today))
-        is_precise = today.stderr <= _NOISY * abs(today.value) and abs(scenarios.probabilities.sum() - 1) <= _NOISY
-        if not scenarios.is_complete:
-            doubt = "The file holds only tail scenarios, so it gives no expected loss."
-        elif scenarios.is_weighted and not is_precise and (_is_uneven(scenarios) or not _is_distribution(scenarios)):
-            doubt = (
-                "The weighted scenarios leave expected loss too noisy to use: they give "
-                f"{today.value:,.6g} ± {today.stderr:,.2g}, and hold a total probability of "
-                f"{scenarios.probabilities.sum():.3g}."
-            )
-        else:
-            return scenarios.matrix.weighted_sums(scenarios.probabilities), True, Notes()
-        if self._by_pd is not None:
-            instead = f"{doubt} Expected loss is the portfolio's PD × LGD instead."
-            return self._by_pd, False, Notes(assumptions=(instead,))
-        return None, False, Notes(warnings=(Note(doubt, detail="Give pd and lgd in the portfolio to get one."),))
-
-    def _returns(self) -> Returns:
-        book = self.portfolio
-        scenarios = self.scenarios
-        if scenarios.expected_losses is not None:
-            return expected_returns(book, scenarios.expected_losses)
-        means = _reliable_means(scenarios, book)
-        found = expected_returns(book, means if self._by_pd is None else None)
-        if found.error or means is None or not self.has_exposures:
-            return found
-        rests_on_means = self._by_pd is None and not book.has("expected_return")
-        if found.values is None and _shows_gains(scenarios, book):
-            return Returns(
-                -means, Notes(assumptions=("Expected return is each position's mean gain over the scenarios.",))
-            )
-        if found.values is None or not rests_on_means:
-            return found
-        if means[~book.is_hedge].sum() < 0:
-            said = (
-                "The scenarios gain on average, so they include the income. Expected return is each position's mean "
-                "gain over them, and the yield or spread is not added again."
-            )
-            return Returns(-means, Notes(assumptions=(said,)))
-        said = "The expected loss taken off the return is the mean over the scenarios."
-        return found._replace(notes=found.notes + Notes(assumptions=(said,)))
-
     def expected_loss(self, holdings: Floats) -> tuple[float | None, float | None]:
-        if self._is_simulated:
+        if self._expected.is_simulated:
             return estimate_mean(self.scenarios, self.scenarios.matrix.times(holdings))
-        return (None if self._expected_losses is None else float(self._expected_losses @ holdings)), None
+        return (None if self._expected.values is None else float(self._expected.values @ holdings)), None
 
     def bind(
         self, mandate: object, alpha: float, *, needs_returns: bool = False, optimizing: bool = True
@@ -253,7 +190,7 @@ class Imported(Source):
         book = self.portfolio
         growth = np.max(books, axis=0) - book.today
         is_unmeasured = np.array([label in self._unmeasured for label in book.ids])
-        is_far = is_aimed(self.scenarios) & ~book.is_cash & ~book.is_hedge & (growth > _AIMED_REACH + TOLERANCE)
+        is_far = is_aimed(self.scenarios) & book.is_debt & (growth > _AIMED_REACH + TOLERANCE)
         rows = is_far | (is_unmeasured & (growth > TOLERANCE))
         if not rows.any():
             return Notes()
@@ -269,7 +206,7 @@ class Imported(Source):
         drawn = self._runs(mandates[0])
         Footprint(sum(map(len, drawn.values())), len(self.portfolio), solves=True).require()
         refuse_empty_tail(mandates[0], drawn, self.remedy)
-        return ForOptimizer(drawn, [None] * len(mandates))
+        return ForOptimizer(drawn, [None] * len(mandates), {}, "imported scenarios come with no model")
 
     def _runs(self, bound: BoundMandate) -> Drawn:
         """The base run, then those of the stresses that the mandate names."""
@@ -287,9 +224,8 @@ class Imported(Source):
         if held_out is None:
             return None
         # A list of a few trades follows the scenarios' noise only as far as it goes toward their optimum.
-        listed, free = (
-            np.abs(book - bound.portfolio.today) @ self.portfolio.reference_exposure for book in (x, optimum)
-        )
+        listed = np.abs(x - self.portfolio.today) @ self.portfolio.reference_exposure
+        free = np.abs(optimum - self.portfolio.today) @ self.portfolio.reference_exposure
         share = 1.0 if self.is_trusted(bound) or listed >= free else listed / free
         validator = copy.copy(self)
         validator.stresses = {name: copy.copy(source) for name, source in self.stresses.items()}
@@ -304,73 +240,4 @@ class Imported(Source):
 
     def validation_words(self, samples: int, unseen: int | None = None) -> str:
         said = f"Validation is on held-out scenarios: {FOLDS} folds, each measured on the optimum of the others."
-        return said + " The figures under the stresses are in-sample." * bool(self.stresses)
-
-
-def _is_distribution(scenarios: ScenarioSet) -> bool:
-    """Whether the weights are probabilities that leave nothing out. Likelihood ratios add up to one only on average."""
-    return bool(abs(scenarios.probabilities.sum() - 1) < _ROUNDED_SUM)
-
-
-def _is_uneven(scenarios: ScenarioSet) -> bool:
-    return bool(len(scenarios) * np.sum(scenarios.probabilities**2) > _MOST_UNEVEN)
-
-
-def _reliable_means(scenarios: ScenarioSet, book: Portfolio) -> Floats | None:
-    """Each position's mean loss, where a return floor may rest on it.
-
-    A floor taken from importance samples would be met in the sample and missed in truth. Losses measured from their
-    own mean leave nothing but rounding errors.
-    """
-    if not scenarios.is_complete or (scenarios.is_weighted and not _is_distribution(scenarios)):
-        return None
-    # Very uneven probabilities are an importance sample's that were rescaled to add up to one.
-    if _is_uneven(scenarios):
-        return None
-    means = scenarios.matrix.weighted_sums(scenarios.probabilities)
-    spread = np.abs(scenarios.matrix.times(book.today)).mean()
-    return None if np.abs(means).max() < 1e-9 * spread else means
-
-
-def _shows_gains(scenarios: ScenarioSet, book: Portfolio) -> bool:
-    """Cells that never gain are credit losses alone, and say nothing of what a bond earns."""
-    return bool(scenarios.matrix.times(np.where(book.is_hedge, 0.0, 1.0)).min() < 0)
-
-
-def _arranged(scenarios: ScenarioSet, portfolio: Portfolio | None) -> ScenarioSet:
-    """In the portfolio's order, and with one column for all the bonds of an issuer where these are proportional."""
-    matrix = merge_proportional_columns(scenarios.matrix)
-    expected = scenarios.expected_losses
-    ids = scenarios.ids
-    if portfolio is not None and ids != portfolio.ids:
-        order = _order(scenarios, portfolio)
-        ids = portfolio.ids
-        matrix = ReorderedMatrix(matrix, order)
-        expected = None if expected is None else expected[order]
-    return ScenarioSet(
-        matrix,
-        likelihood_ratios=scenarios.likelihood_ratios,
-        ids=ids,
-        batches=scenarios.batches,
-        total_scenarios=scenarios.total_scenarios,
-        expected_losses=expected,
-        omitted=scenarios.omitted,
-        is_for_optimizer=scenarios.is_for_optimizer,
-        notes=scenarios.notes,
-    )
-
-
-def _order(scenarios: ScenarioSet, portfolio: Portfolio) -> Integers:
-    if scenarios.ids is None:
-        raise InputError(
-            "Positions match by label, never by order, and these scenarios have no ids. If their columns are in the "
-            "portfolio's order, say so: ScenarioSet(losses, ids=portfolio.ids)."
-        )
-    order = pd.Index(scenarios.ids).get_indexer(pd.Index(portfolio.ids))
-    for lacking, has, missing in (
-        ("scenarios", "portfolio", [label for label, place in zip(portfolio.ids, order, strict=True) if place < 0]),
-        ("portfolio", "scenarios", sorted(set(scenarios.ids) - set(portfolio.ids))),
-    ):
-        if missing:
-            raise InputError(f"{listing(missing)}: in the {has} but not in the {lacking}. Give both the same ids.")
-    return order
+        return f"{said} The figures under the stresses are in-sample." if self.stresses else said

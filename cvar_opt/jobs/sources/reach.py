@@ -12,21 +12,22 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.progress import task
-from cvar_opt.jobs.sources.base import Candidate, Drawn, Seed
+from cvar_opt.errors import InputError
+from cvar_opt.jobs.sources.base import FEWEST_TO_TELL, Candidate, Drawn, Seed
 from cvar_opt.jobs.sources.held_out import HeldOut, hold_out
 from cvar_opt.mandate.bound import BoundMandate
-from cvar_opt.mandate.terms import RiskTerm
+from cvar_opt.mandate.terms import CVaRTerm, RiskTerm
 from cvar_opt.measures.estimates import stderr_of_sum
+from cvar_opt.spelling import flag
 
 REACHES = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, np.inf)
-# With fewer scenarios in the tail, a held-out figure and its error are both guesses (benchmark `imported`).
-FEWEST_IN_TAIL = 10
 # A gain is sure at this many standard errors. At one, some books that are the best already come to harm (`imported`).
 _SURE = 2.0
+# A limit on risk that other scenarios find broken is tightened at most so often. Once or twice is the rule.
 MOST_TIGHTENINGS = 4
 
 
-class _Figure(NamedTuple):
+class _HeldOutFigure(NamedTuple):
     """A term on held-out scenarios, its standard error, and that of its difference from today's; all in money."""
 
     value: float
@@ -61,7 +62,7 @@ class ReachSearch:
         self._today = {term: self._influence(term, self._todays_losses(term)) for term in bound.terms}
         self._trials: dict[float, _Trial | None] = {}
         self._start = bound.pro_rata
-        self._is_thin = tail_count(bound, runs) < FEWEST_IN_TAIL
+        self._is_thin = tail_count(bound, runs) < FEWEST_TO_TELL
 
     @property
     def widest(self) -> float:
@@ -112,7 +113,7 @@ class ReachSearch:
         bound = self._bound
         if bound.check(bound.pro_rata, self._runs):
             return None
-        figures = {term: _Figure(term.risk(bound.pro_rata, self._runs), 0.0, 0.0) for term in bound.terms}
+        figures = {term: _HeldOutFigure(term.risk(bound.pro_rata, self._runs), 0.0, 0.0) for term in bound.terms}
         return _Trial(self._rank(0.0, [bound.pro_rata], figures), Candidate(bound.within(0.0)))
 
     def _trial(self, reach: float) -> _Trial | None:
@@ -133,14 +134,14 @@ class ReachSearch:
             bound = bound.tightened(excesses, held_out.books, self._runs)
         return self._trials[reach]
 
-    def _excess(self, term: RiskTerm, figure: _Figure) -> float:
+    def _excess(self, term: RiskTerm, figure: _HeldOutFigure) -> float:
         """How far a term lies above its limit. Under a limit at today's risk, it must be no worse for sure."""
         if term.max is None:
             return 0.0
         caution = figure.stderr_of_change if term.is_todays else 0.0
         return max(figure.value + caution - term.limit(self._bound.pro_rata, self._runs), 0.0)
 
-    def _rank(self, reach: float, books: list[Floats], figures: dict[RiskTerm, _Figure]) -> _Rank:
+    def _rank(self, reach: float, books: list[Floats], figures: dict[RiskTerm, _HeldOutFigure]) -> _Rank:
         breach = self._bound.soft_breach(books[0])
         if self._is_thin:
             return _Rank(breach, False, reach)
@@ -153,11 +154,11 @@ class ReachSearch:
         is_unsure = today is not None and _Rank(breach, False, demerit(_SURE)) >= today.rank
         return _Rank(breach, is_unsure, demerit(1.0))
 
-    def _figure(self, term: RiskTerm, held_out: HeldOut) -> _Figure:
+    def _figure(self, term: RiskTerm, held_out: HeldOut) -> _HeldOutFigure:
         scenarios = self._runs[term.stress]
         losses = held_out.losses(term.stress, term.benchmark)
         influence = self._influence(term, losses)
-        return _Figure(
+        return _HeldOutFigure(
             term.of_losses(losses, scenarios.probabilities),
             stderr_of_sum(scenarios, influence),
             stderr_of_sum(scenarios, influence - self._today[term]),
@@ -176,8 +177,19 @@ def _is_better(trial: _Trial | None, other: _Trial | None) -> bool:
 
 def tail_count(bound: BoundMandate, runs: Drawn) -> float:
     """How many scenarios the thinnest tail of today's book holds, among the mandate's terms."""
-    counts = []
-    for term in bound.terms or [bound.reported]:
-        scenarios = runs[term.stress]
-        counts.append(term.tail_count(scenarios.matrix.times(bound.portfolio.today), scenarios.probabilities))
-    return min(counts)
+    return min(_in_tail(term, bound, runs) for term in bound.terms or [bound.reported])
+
+
+def refuse_empty_tail(bound: BoundMandate, runs: Drawn, remedy: str) -> None:
+    """With less than one scenario in a tail, its CVaR is just the largest loss seen, which an optimizer sidesteps."""
+    for term in (bound.reported, *bound.terms):
+        if isinstance(term, CVaRTerm) and (count := _in_tail(term, bound, runs)) < 1:
+            raise InputError(
+                f"The tail of the {term.name} is only {count:.2g} of one scenario, so the {len(runs[term.stress]):,} "
+                f"scenarios cannot choose a portfolio. {remedy} Or lower {flag('alpha')}."
+            )
+
+
+def _in_tail(term: RiskTerm, bound: BoundMandate, runs: Drawn) -> float:
+    scenarios = runs[term.stress]
+    return term.tail_count(scenarios.matrix.times(bound.portfolio.today), scenarios.probabilities)

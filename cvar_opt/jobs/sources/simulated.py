@@ -10,9 +10,10 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.checks import check_count
+from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.compute.footprint import Footprint
-from cvar_opt.jobs.extra_column import with_immediate_losses
+from cvar_opt.jobs.changed_losses import with_immediate_losses
 from cvar_opt.jobs.optimum.pilots import follow_pilots, goal
 from cvar_opt.jobs.sources.base import Candidate, ForOptimizer, Sample, Seed, Source, expected_returns
 from cvar_opt.jobs.streams import Stream, name_key, stream
@@ -28,13 +29,14 @@ from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.audit import doubts
 from cvar_opt.sampling.base import Aim, Proposal, Sampler
-from cvar_opt.sampling.conditional.gradient import Quadrature, worthwhile_draws
+from cvar_opt.sampling.conditional.gradient import Quadrature, why_no_gradient, worthwhile_draws
 from cvar_opt.sampling.generate import draw_scenarios, draw_totals
 from cvar_opt.sampling.names import as_sampler
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, model_shortfall
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
+# The default sizes, which docs/results.md states. Benchmark `stable_weights` shows the precision that they give.
 FEWEST_DEFAULT_SAMPLES = 20_000
 MOST_DEFAULT_SAMPLES = 100_000
 _SAMPLES_PER_OBLIGOR = 100
@@ -69,7 +71,7 @@ class Simulated(Source):
         self.notes = model.notes + self.returns.notes
         has_moves = model.sources != ("default",) or bool(self.immediate.any())
         self.stops_at_match = has_moves and len(self.portfolio) > _MOST_PROVED_MATCH
-        self.charges_for_rates = model.charges_for_rates
+        self.charges_for_rates = "rates" in model.sources
         self.remedy = f"Raise {flag('samples')}."
         if not self.sampler.follows_the_optimum:
             self.remedy = f"Use {flag('sampler', 'adaptive')}, or raise {flag('samples')}."
@@ -114,8 +116,8 @@ class Simulated(Source):
         scenarios = draw_scenarios(proposal, count, stream(seed, Stream.SCENARIOS))
         doubted = self._doubts(proposal, scenarios, aims, seed)
         scenarios = with_immediate_losses(scenarios, self.immediate)
-        is_blind = not self.sampler.draws_mild_scenarios and bool(np.any(x < 0) or x[self.portfolio.is_hedge].any())
-        if is_blind:
+        may_gain = np.any(x < 0) or np.any(x * self.portfolio.credit_sign < 0)
+        if may_gain and not self.sampler.draws_mild_scenarios:
             blind = f"The {name} sampler may miss the tail of a hedged or short book."
             doubted += (Note(blind, Kind.PRECISION, detail=f"Use {flag('sampler', 'adaptive')}."),)
         said = Notes(assumptions=(f"{count:,} scenarios from the {name} sampler.",), warnings=doubted)
@@ -144,22 +146,34 @@ class Simulated(Source):
             for name, source in sources.items()
         }
         immediate = {name: source.immediate for name, source in sources.items()}
-        starts = follow_pilots(aimings, immediate, mandates, self.default_losses())
+        with stage("Aiming the sampler"):
+            starts = follow_pilots(aimings, immediate, mandates, self.default_losses())
+        because = self._why_no_gradient(mandates[0], [source.model for source in sources.values()])
         drawn = {}
         quadratures = {}
         for name, source in sources.items():
             proposal = aimings.pop(name).proposal()
-            scenarios = draw_scenarios(proposal, count, stream(seeds[name], Stream.SCENARIOS), solves=True)
+            with stage(f"Drawing {count:,} scenarios"):
+                scenarios = draw_scenarios(proposal, count, stream(seeds[name], Stream.SCENARIOS), solves=True)
             if name is None:
                 today = Aim(mandates[0].reported.position(mandates[0].pro_rata), mandates[0].alpha)
                 doubted = self._doubts(proposal, scenarios, [today], seed)
                 scenarios.notes += Notes(warnings=tuple(doubt.under("For today's book") for doubt in doubted))
             drawn[name] = with_immediate_losses(scenarios, source.immediate)
-            if self.sampler.corrects_the_optimum and (draws := worthwhile_draws(source.model, count)):
+            if because is None:
                 assert isinstance(proposal, MixtureProposal)
-                own_seed = stream(seeds[name], Stream.GRADIENT)
-                quadratures[name] = Quadrature(proposal, draws, own_seed, source.immediate)
-        return ForOptimizer(drawn, starts, quadratures)
+                draws = worthwhile_draws(source.model, count)
+                quadratures[name] = Quadrature(proposal, draws, stream(seeds[name], Stream.GRADIENT), source.immediate)
+        return ForOptimizer(drawn, starts, quadratures, because)
+
+    def _why_no_gradient(self, bound: BoundMandate, models: Sequence[CreditModel]) -> str | None:
+        if not self.sampler.corrects_the_optimum:
+            return f"the {self.sampler.name} sampler solves its scenarios as they are"
+        if bound.mandate.shortfall is not None:
+            return "the mandate has shortfall risk"
+        if not bound.terms:
+            return "the mandate neither minimises nor limits a CVaR"
+        return next(filter(None, map(why_no_gradient, models)), None)
 
     def _doubts(self, proposal: Proposal, scenarios: ScenarioSet, aims: list[Aim], seed: Seed) -> tuple[Note, ...]:
         """What a check that shares nothing with the sampler's search has against the CVaR of each aim."""

@@ -4,11 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.jobs.sources.base import FEWEST_TO_TELL
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-FEWEST_LOSSES = 10
+# A mean loss below this share of PD × LGD is no longer noise (benchmark `imported`).
 FAR_LESS = 1 / 3
 
 
@@ -21,11 +22,11 @@ def unmeasured(scenarios: ScenarioSet, book: Portfolio) -> dict[str, str]:
     """By id, why the scenarios cannot tell what more of a bond would risk."""
     if scenarios.is_for_optimizer:
         return {}
-    is_risky = ~(book.is_cash | book.is_hedge | book.is_government) & (book.expected_default_losses() != 0)
+    is_risky = book.is_debt & ~book.is_government & (book.expected_default_losses() != 0)
     counts, means = _losses(scenarios)
     reasons = {"no scenario shows what it can lose": counts == 0}
     if is_aimed(scenarios):
-        reasons[f"it loses in fewer than {FEWEST_LOSSES} of the weighted scenarios"] = counts < FEWEST_LOSSES
+        reasons[f"it loses in fewer than {FEWEST_TO_TELL} of the weighted scenarios"] = counts < FEWEST_TO_TELL
         reasons["it loses far less in the scenarios than PD × LGD"] = _loses_far_less(means, book, is_risky)
     found: dict[str, str] = {}
     for reason, rows in reasons.items():

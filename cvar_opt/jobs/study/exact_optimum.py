@@ -8,11 +8,12 @@ import pandas as pd
 from scipy.special import comb
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.errors import InfeasibleError, UnboundedError
+from cvar_opt.jobs.parts import if_solvable
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
+# Within these, the listing and its LP take seconds.
 _MOST_PATTERNS = 2**16
 _MOST_OBLIGORS = 200
 _NODE_SPACING = {1: 0.02, 2: 0.1}
@@ -55,9 +56,8 @@ def exact_optimum(model: CreditModel, mandate: BoundMandate) -> ExactOptimum | N
     scenarios = ScenarioSet(
         (counts / sizes)[:, member] * on_default, likelihood_ratios=probabilities * len(counts), ids=book.ids
     )
-    try:
-        solution = mandate.solve(scenarios)
-    except (InfeasibleError, UnboundedError):
+    solution = if_solvable(lambda: mandate.solve(scenarios), "The study has no exact optimum")
+    if solution is None:
         return None
     x = np.where(sizes[member] > 1, (np.bincount(member, solution.x) / np.bincount(member))[member], solution.x)
     if mandate.check(x, scenarios) or mandate.costs(x) > mandate.costs(solution.x) * (1 + 1e-9):

@@ -25,19 +25,18 @@ from cvar_opt.jobs.sources.simulated import Simulated
 from cvar_opt.jobs.streams import Stream, root_seed, stream
 from cvar_opt.jobs.study import tilke
 from cvar_opt.jobs.study.exact_optimum import ExactOptimum, exact_optimum
+from cvar_opt.lp.core.answer import PROMISED_GAP
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.measures.tail import tail
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
-from cvar_opt.sampling.conditional.gradient import worthwhile_draws
+from cvar_opt.sampling.conditional.gradient import why_no_gradient
 from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.names import as_sampler
 
 _MOST_REPETITIONS = 100_000
-# Optima that agree to this share are the same one: the solver promises no more.
-_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -111,7 +110,7 @@ class StudyResult(Result):
         }
 
 
-class _Run(NamedTuple):
+class _Repetition(NamedTuple):
     x: Floats
     cvar: float
     var: float
@@ -152,7 +151,7 @@ def study(
     source = Simulated(model)
     root = root_seed(seed)
     bound = source.bind(mandate, alpha)
-    chosen, notes = _samplers(samplers, bound, is_tilke, is_corrected=worthwhile_draws(model, samples) > 0)
+    chosen, notes = _samplers(samplers, bound, is_tilke, is_corrected=why_no_gradient(model) is None)
     footprint = Footprint(samples, len(model.portfolio), solves=True)
     footprint.require()
     with use_threads(threads), process_map(repetitions, footprint.nbytes) as spread:
@@ -163,7 +162,7 @@ def study(
             seeds = [stream(root, Stream.REPETITION, key, number) for number in range(repetitions)]
             pending[sampler.name] = spread(partial(_repeat, Simulated(model, sampler), bound, samples), seeds)
         exact = exact_optimum(model, bound.without_trade_rules())
-        runs: dict[str, list[_Run]] = {}
+        runs: dict[str, list[_Repetition]] = {}
         for name, outcomes in pending.items():
             runs[name], failures = _collect(name, outcomes, repetitions)
             notes += failures
@@ -189,7 +188,9 @@ def _samplers(
     given: Sequence[Sampler | str] | None, bound: BoundMandate, is_tilke: bool, *, is_corrected: bool
 ) -> tuple[list[Sampler], Notes]:
     papers = {sampler.name: sampler for sampler in tilke.SAMPLERS if is_tilke}
-    usual = ["crude", "glasserman-li", *["adaptive-plain"] * is_corrected, "adaptive"]
+    usual = ["crude", "glasserman-li", "adaptive-plain", "adaptive"]
+    if not is_corrected:
+        usual.remove("adaptive-plain")
     wanted = [given] if isinstance(given, str | Sampler) else given or usual
     chosen = [papers[item] if isinstance(item, str) and item in papers else as_sampler(item) for item in wanted]
     if len({sampler.name for sampler in chosen}) < len(chosen):
@@ -206,7 +207,7 @@ def _samplers(
 
 def _repeat(
     source: Simulated, bound: BoundMandate, samples: int, seed: np.random.SeedSequence
-) -> _Run | InfeasibleError | UnboundedError:
+) -> _Repetition | InfeasibleError | UnboundedError:
     # The solver may work on a thread of its own. Only a cluster's workers run several repetitions in one process.
     clock = time.process_time if threading.current_thread() is threading.main_thread() else time.thread_time
     started = clock()
@@ -217,20 +218,20 @@ def _repeat(
             return error
         x = answer.x
         scenarios = answer.samples[None]
-        losses = scenarios.matrix.times(x if bound.benchmark is None else x - bound.benchmark)
+        losses = scenarios.matrix.times(bound.reported.position(x))
         var, cvar = tail(losses, scenarios.probabilities, bound.alpha)
-    return _Run(x, cvar, var, clock() - started)
+    return _Repetition(x, cvar, var, clock() - started)
 
 
 def _collect(
-    name: str, outcomes: Iterator[_Run | InfeasibleError | UnboundedError], repetitions: int
-) -> tuple[list[_Run], Notes]:
+    name: str, outcomes: Iterator[_Repetition | InfeasibleError | UnboundedError], repetitions: int
+) -> tuple[list[_Repetition], Notes]:
     """The repetitions that had an optimum. Noise can leave some with none, and that is part of the finding."""
     runs = []
     errors = []
     with task(f"Repeating with {name}", repetitions) as advance:
         for outcome in outcomes:
-            if isinstance(outcome, _Run):
+            if isinstance(outcome, _Repetition):
                 runs.append(outcome)
             else:
                 errors.append(outcome)
@@ -243,7 +244,7 @@ def _collect(
     return runs, Notes(warnings=(Note(point, Kind.ANSWER, detail=f"The first said: {errors[0]}"),))
 
 
-def _figures(runs: list[_Run]) -> dict[str, Floats]:
+def _figures(runs: list[_Repetition]) -> dict[str, Floats]:
     """Each figure as (repetitions, components)."""
     return {
         "cvar": np.array([[run.cvar] for run in runs]),
@@ -257,13 +258,16 @@ def _variance(values: Floats) -> tuple[float, float]:
     squares = np.sum((values - values.mean(axis=0)) ** 2, axis=1)
     count = len(squares)
     total = float(squares.sum())
-    if total <= _ROUNDING**2 * np.sum(values**2):
+    # Optima that agree as closely as the solver promises are the same one.
+    if total <= PROMISED_GAP**2 * np.sum(values**2):
         return 0.0, np.nan
     without_each = np.log(np.maximum(total - squares * count / (count - 1), 1e-6 * total))
     return total / (count - 1), float(np.sqrt((count - 1) * np.var(without_each)))
 
 
-def _scatter(sampler: Sampler, runs: list[_Run], crude: list[_Run] | None, exact: ExactOptimum | None) -> Scatter:
+def _scatter(
+    sampler: Sampler, runs: list[_Repetition], crude: list[_Repetition] | None, exact: ExactOptimum | None
+) -> Scatter:
     figures = _figures(runs)
     variances = {name: _variance(values) for name, values in figures.items()}
     ratio = interval = bias = squared_error = None
@@ -272,8 +276,8 @@ def _scatter(sampler: Sampler, runs: list[_Run], crude: list[_Run] | None, exact
         interval = {}
         multiple = stdtrit(min(len(runs), len(crude)) - 1, 0.975)
         for name, values in _figures(crude).items():
-            (above, above_error) = _variance(values)
-            (below, below_error) = variances[name]
+            above, above_error = _variance(values)
+            below, below_error = variances[name]
             ratio[name] = above / below if below else np.inf if above else np.nan
             reach = np.exp(multiple * np.hypot(above_error, below_error))
             interval[name] = (ratio[name] / reach, ratio[name] * reach)

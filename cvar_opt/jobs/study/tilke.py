@@ -3,7 +3,7 @@
 import pandas as pd
 
 from cvar_opt.common.notes import Notes
-from cvar_opt.models.gaussian import GaussianCopula
+from cvar_opt.models.build import GaussianCopula
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.base import Sampler

@@ -12,10 +12,14 @@ from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.base import child_seed
 from cvar_opt.sampling.conditional.inversion import invert
 
+# Independent Sobol nets. Four are the fewest whose halves give three estimates of the error.
 BATCHES = 4
+# Draws are inverted in chunks that fit the processor's cache, and go to a thread in pieces of many chunks.
 _CHUNK_CELLS = 1 << 16
 _PIECE = 512
+# A net of fewer than 2^this points is no better than random ones over ten factors.
 _FEWEST_DIGITS = 7
+# With fewer, the loss is too lumpy for the series, and the sample itself has seen every name default often.
 _FEWEST_OBLIGORS = 50
 # However few the scenarios, a small book can afford this much work, up to so many draws.
 _CHEAP_CELLS = 2_500_000
@@ -60,8 +64,8 @@ class Quadrature:
 
     def gradient(self, holdings: Floats, alpha: float, level: float, effort: float = 1.0) -> Gradient:
         """At `holdings` (positions,), whose VaR at `alpha` is near `level`, from the share `effort` of the draws."""
-        # Each batch is one Sobol net, which is at its best at a power of two.
         model = self.proposal.model
+        # Each batch is one Sobol net, which is at its best at a power of two.
         size = 2 ** max(int(np.log2(effort * self.draws / BATCHES)), _FEWEST_DIGITS)
         nets = [
             self.proposal.factor_net(size, np.random.default_rng(child_seed(self.seed, size, batch)))
@@ -85,11 +89,19 @@ class Quadrature:
         return Gradient(alpha, beyond[:, :-2], at[:, :-2], beyond[:, -2], at[:, -2], roughness, self.immediate)
 
 
+def why_no_gradient(model: CreditModel) -> str | None:
+    """A clause on why this gradient would not improve on the model's scenarios; None if it would."""
+    if not model.is_additive:
+        return "the model's loss is not a sum over single obligors"
+    if {"spread", "rates"} & set(model.sources):
+        return "spreads or rates move, and the correction does not lower their noise"
+    if len(model.portfolio.obligors) < _FEWEST_OBLIGORS:
+        return f"the book has fewer than {_FEWEST_OBLIGORS} obligors"
+    return None
+
+
 def worthwhile_draws(model: CreditModel, samples: int) -> int:
-    """The draws that cost about as much as `samples` scenarios do; 0 where they would not improve on them."""
-    # Where spreads or rates move, the sample's noise is that of its factors, of which these draws have no less.
-    if len(model.portfolio.obligors) < _FEWEST_OBLIGORS or {"spread", "rates"} & set(model.sources):
-        return 0
+    """The draws that cost about as much as `samples` scenarios do."""
     return max(int(samples / 3 / np.sqrt(len(model.states) or 1)), min(_CHEAP_CELLS // _cells(model), _ENOUGH_DRAWS))
 
 
