@@ -3,14 +3,15 @@
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.deadline import Deadline
 from cvar_opt.lp.core.answer import Answer, user_holdings
-from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import every_scenario
+from cvar_opt.lp.exact.tie_break import with_ties_broken
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.first_set import first_working_set
 from cvar_opt.lp.start.matching import matching_point
-from cvar_opt.lp.trades.search import TradeSearch
+from cvar_opt.lp.trades.search import FEW_POSITIONS, TradeSearch
 
 
 def optimum(
@@ -34,8 +35,12 @@ def optimum(
     if program.statement.rules is None:
         return begin(program, start, least_turnover).solve(deadline, least_turnover)
 
-    def search(program: Program, known: Floats | None = None) -> Answer:
-        return TradeSearch(program, begin, deadline, least_turnover, farthest).solve(known, stop_at_list=stop_at_list)
+    def search(program: Program, known: Floats | None = None, weights: Floats | None = least_turnover) -> Answer:
+        return TradeSearch(program, begin, deadline, weights, farthest).solve(known, stop_at_list=stop_at_list)
 
-    matching = matching_point(program, least_turnover, search)
-    return search(program, start if matching is None else user_holdings(program, matching.columns))
+    match = matching_point(program, least_turnover, search)
+    answer = search(program, start if match is None else user_holdings(program, match.columns))
+    # On a large book the search's own solves break ties, and a second search would only repeat the first.
+    if program.statement.positions.count > FEW_POSITIONS:
+        return answer
+    return with_ties_broken(program, answer, least_turnover, lambda optima: search(optima, answer.x, None))

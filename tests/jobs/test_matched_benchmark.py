@@ -118,6 +118,6 @@ def test_a_wide_face_of_optima_leaves_highs_one_solve(monkeypatch):
     scenarios = co.ScenarioSet(merge_proportional_columns(problem.scenarios.matrix), likelihood_ratios=instance.ratios)
     problem = co.Problem(scenarios, co.MinCVaR(0.999, benchmark=benchmark), problem.constraints)
     expected, runs, run = co.solve(problem, method="whole").objective, [], highs.Highs.run
-    monkeypatch.setattr(highs.Highs, "run", lambda self, end: runs.append(1) or run(self, end))
+    monkeypatch.setattr(highs.Highs, "run", lambda self: runs.append(1) or run(self))
     assert co.solve(problem).objective == pytest.approx(expected, rel=1e-6, abs=1e-9)
     assert len(runs) <= 2

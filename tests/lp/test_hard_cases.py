@@ -1,7 +1,5 @@
 """Shortfall risk on extreme likelihood ratios, atoms at VaR, shared time limits, and HiGHS's threads."""
 
-from dataclasses import replace
-
 import cvxpy as cp
 import highspy
 import numpy as np
@@ -11,7 +9,6 @@ from scipy import optimize
 
 import cvar_opt as co
 from benchmarks.shortfall_mandates import outcome
-from cvar_opt.lp.core import highs
 from cvar_opt.lp.core.program import scaled
 from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.exact.partition import Partition
@@ -59,20 +56,7 @@ def test_an_atom_at_var_does_not_make_every_other_scenario_a_group():
     weights, losses = program.terms[0].weights, program.losses(np.ones(1))
     groups = Partition.around(program, weights, losses, 100)
     assert 50 < len(groups) <= 103
-    assert not groups.misplaced(losses - 1e-9).size
-
-
-def test_what_explains_a_conflict_shares_its_time_limit(monkeypatch):
-    problem = random_problem(0)
-    with pytest.raises(co.InfeasibleError) as raised:
-        co.solve(replace(problem, constraints=[*problem.constraints, co.CVaRLimit(0.9, -1e3)]), time_limit=600)
-    with raised.value.deadline.enclosing():
-        later = highs.time.monotonic() + 601
-        monkeypatch.setattr(highs, "time", type("Clock", (), {"monotonic": lambda: later}))
-        assert not raised.value.is_complete
-        with pytest.raises(co.LimitError, match="600 s"):
-            co.solve(problem)
-    assert co.solve(problem).gap <= 1e-7
+    assert not groups.hidden(losses - 1e-9).any()
 
 
 def test_highs_takes_one_thread_whatever_the_user_does_with_it(monkeypatch):

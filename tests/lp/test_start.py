@@ -5,22 +5,22 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from lp.cases import random_mixture, random_problem
+from scipy import sparse
 
 import cvar_opt as co
 from benchmarks.lp_instances import as_problem, credit, fund, whole_dual
 from cvar_opt.compute.threads import use_threads
-from cvar_opt.jobs.extra_column import with_column
 from cvar_opt.lp.core import highs
 from cvar_opt.lp.core.program import scaled
 from cvar_opt.lp.core.statement import checked
-from cvar_opt.lp.start import first_set, sharpen
+from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.start.curvature import BandSample, hessian
 from cvar_opt.lp.start.estimate import estimate_optimum
-from cvar_opt.lp.start.grouping import Grouping
 from cvar_opt.lp.start.newton import NewtonSystem
 from cvar_opt.lp.start.normal import BlockNormal, ExposureNormal, WholeNormal
 from cvar_opt.lp.start.subproblem import Subproblem, Tangent
-from cvar_opt.scenarios.factored import merge_proportional_columns
+from cvar_opt.scenarios.factored import FactoredMatrix, merge_proportional_columns
+from cvar_opt.scenarios.loss_matrix import MemoryMatrix
 
 FUND = fund(400, 2_000)
 UNCAPPED = credit(120, 3_000)._replace(upper=np.full(120, np.inf))
@@ -36,32 +36,37 @@ def factored(instance):
 @pytest.mark.parametrize("common", [0, 1], ids=["defaults alone", "a loss common to all"])
 def test_each_form_of_the_newton_system_solves_the_equations(normal, common):
     problem, rng = as_problem(FUND) if normal is WholeNormal else factored(FUND), np.random.default_rng(0)
-    problem = replace(
-        problem, scenarios=with_column(problem.scenarios, rng.normal(0, 0.01, 2_000), common * FUND.rows[0])
-    )
+    outcomes, loss_map = problem.scenarios.matrix.factored()
+    if common:
+        outcomes = MemoryMatrix(
+            sparse.hstack([outcomes.whole(), sparse.csr_array(rng.normal(0, 0.01, (2_000, 1)))], format="csr")
+        )
+        loss_map = sparse.vstack(
+            [sparse.eye_array(400) if loss_map is None else loss_map, sparse.csr_array(FUND.rows[:1])]
+        )
+        matrix = FactoredMatrix(outcomes, loss_map)
+        problem = replace(problem, scenarios=co.ScenarioSet(matrix, likelihood_ratios=FUND.ratios))
     program = scaled(checked(replace(problem, constraints=[*problem.constraints, co.CVaRLimit(0.99, 50.0)])))
-    columns, moving = program.columns(program.today), rng.random(400) < 0.8
+    columns, working = program.columns(program.today), rng.random(400) < 0.8
     losses = program.losses(columns)
     if normal is BlockNormal:
         sample = BandSample(program, np.arange(500), np.ones(500))
-        curvature = hessian(program.loss_map, [sample], np.ones(1), moving, rng.random(400))
+        curvature = hessian(program.loss_map, [sample], np.ones(1), working, rng.random(400))
         cuts = [Tangent(rng.random(400), term.limit) for term in program.terms]
-        sub = Subproblem(program, columns, moving, cuts=cuts, curvature=curvature)
+        sub = Subproblem(program, columns, working, cuts=cuts, curvature=curvature)
     else:
-        groups = [
-            Grouping(program, term.weights, losses, 0.3, rng.random(2_000) < 0.2, losses) for term in program.terms
-        ]
-        sub = Subproblem(program, columns, moving, groups=groups)
+        partitions = [Partition.around(program, term.weights, losses, 400) for term in program.terms]
+        sub = Subproblem(program, columns, working, partitions=partitions)
     assert isinstance(sub.normal, normal)
     assert sub.folded is not None
 
     variables, duals = np.zeros(len(sub.cost)), np.zeros(len(sub.offsets))
-    stiffness = rng.lognormal(0, 2, len(variables))
+    barrier = rng.lognormal(0, 2, len(variables))
     first, second = rng.normal(size=len(variables)), rng.normal(size=len(duals))
-    step, dual_step = NewtonSystem(sub, stiffness).solve(first, second)
+    step, dual_step = NewtonSystem(sub, barrier).solve(first, second)
     # The objective's own row only records its CVaR, and is not solved for.
     row = sub.linear_rows if sub.bands else []
-    rise = sub.gradient(step, dual_step) - sub.gradient(variables, duals) + stiffness * step
+    rise = sub.gradient(step, dual_step) - sub.gradient(variables, duals) + barrier * step
     assert np.delete(rise - first, sub.width + np.array(row, int)) == pytest.approx(0, abs=1e-5)
     assert np.delete(sub.equations(step) - sub.equations(variables) - second, row) == pytest.approx(0, abs=1e-5)
 
@@ -71,8 +76,8 @@ def test_each_form_of_the_newton_system_solves_the_equations(normal, common):
 def test_the_optimum_is_the_whole_duals_and_leaves_highs_few_pivots(instance, make, monkeypatch):
     pivots, run = [], highs.Highs.run
 
-    def counted(self, deadline):
-        status = run(self, deadline)
+    def counted(self):
+        status = run(self)
         pivots.append(self.solver.getInfo().simplex_iteration_count)
         return status
 
@@ -115,7 +120,7 @@ def test_there_is_no_estimate_where_only_the_exact_method_can_tell():
 
 def test_an_optimum_in_one_name_leaves_highs_a_small_program(monkeypatch):
     instance, rows, run = UNCAPPED._replace(low=np.array([120, -np.inf]), alpha=0.99), [], highs.Highs.run
-    monkeypatch.setattr(highs.Highs, "run", lambda self, end: rows.append(self.solver.getNumRow()) or run(self, end))
+    monkeypatch.setattr(highs.Highs, "run", lambda self: rows.append(self.solver.getNumRow()) or run(self))
     solution = co.solve(as_problem(instance))
     assert solution.cvar == pytest.approx(whole_dual(instance)[1], rel=1e-8)
     assert np.count_nonzero(solution.x) == 1
@@ -127,18 +132,3 @@ def test_an_optimum_in_one_name_leaves_highs_a_small_program(monkeypatch):
 def test_problems_large_enough_for_the_interior_point_match_the_whole_program(make, seed):
     problem = make(5 * seed, 30, 300)
     assert co.solve(problem).objective == pytest.approx(co.solve(problem, method="whole").objective, rel=1e-6, abs=1e-9)
-
-
-def test_a_truncated_start_reaches_the_same_optimum(monkeypatch):
-    problem = replace(
-        factored(FUND), objective=co.MinCVaR(0.999, benchmark=np.random.default_rng(0).lognormal(0, 0.3, 400))
-    )
-    problem = replace(
-        problem, constraints=[*problem.constraints, co.Linear(0 * FUND.rows[0], upper=20.0, per_trade=FUND.rows[0])]
-    )
-    expected, cuts, truncated = co.solve(problem).objective, [], first_set.truncated
-    monkeypatch.setattr(first_set, "truncated", lambda *given: cuts.append(truncated(*given)) or cuts[-1])
-    for name, value in {"_MANY_SPARSE": 40, "_KEPT_MOVING": 40}.items():
-        monkeypatch.setattr(sharpen, name, value)
-    assert co.solve(problem).objective == pytest.approx(expected, rel=1e-6)
-    assert cuts[0].moving.sum() <= 40

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.deadline import Deadline, current_deadline
 from cvar_opt.errors import SolverError
 from cvar_opt.lp.core.answer import (
     AIMED_GAP,
@@ -17,19 +18,21 @@ from cvar_opt.lp.core.answer import (
     limit_prices,
     user_holdings,
 )
-from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, BASIC, Basis, Deadline, Highs, Status
+from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, BASIC, Basis, Highs, LinearProgram, Status, Vertex
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import COST_FACTOR, Groups, relaxation, scenario_duals, term_starts
 from cvar_opt.lp.exact.partition import Partition
-from cvar_opt.lp.exact.tie_break import least_turnover_optimum
+from cvar_opt.lp.exact.tie_break import least_turnover_on_face
 
 # A direction of unit size must gain this much to count as a ray.
 _RAY_GAIN = 1e-10
 
 
 class WorkingSet:
-    """A program with the groups of each term and, if known, a basis of their LP. Groups that are not a `Partition`
-    are never refined. A `candidate` is taken for the optimum as soon as a bound proves it."""
+    """A program with the groups of each term and, if known, a basis of their LP. Only a `Partition` is refined.
+
+    A `candidate` is taken for the optimum as soon as a bound proves it.
+    """
 
     def __init__(self, program: Program, groups: Sequence[Groups], basis: Basis | None = None) -> None:
         self.program = program
@@ -37,63 +40,70 @@ class WorkingSet:
         self.basis = basis
         self.candidate: Point | None = None
 
-    def solve(self, deadline: Deadline, least_turnover: Floats | None = None, *, versus: float = np.nan) -> Answer:
+    def solve(
+        self, deadline: Deadline | None = None, least_turnover: Floats | None = None, *, versus: float = np.nan
+    ) -> Answer:
         """The optimum on all scenarios. Raises `NoHoldings` or `NoOptimum` if there is none.
 
         With `versus` it may stop sooner, once its bound is above that value or its point is feasible and below it.
         """
         program = self.program
-        has_no_ray = False
         if program.is_contradictory:
             raise NoHoldings
+        width = len(program.cost)
         while True:
-            deadline.check()
-            lp = relaxation(program, self.groups)
-            highs = Highs(lp)
-            if self.basis is not None:
-                highs.start_from(self.basis)
-            status = highs.run(deadline)
-            if status == Status.kInfeasible or (status == Status.kUnboundedOrInfeasible and has_no_ray):
-                raise NoHoldings
-            if status != Status.kOptimal:
-                if has_no_ray:
-                    raise SolverError("The problem is on the edge of being unbounded. Give the positions Bounds.")
-                self._rule_out_rays(deadline, versus if np.isnan(versus) else -_RAY_GAIN)
-                has_no_ray = True
-                self.basis = None
-                continue
+            lp, highs = self._solved_relaxation(versus)
             vertex = highs.vertex()
             self.basis = highs.basis()
             bound = vertex.objective / COST_FACTOR
-            width = len(program.cost)
-            point = Point.at(program, vertex.values[:width])
             if self.candidate is not None and self.candidate.error(bound) <= PROMISED_GAP:
-                point = self.candidate
-                least_turnover = None
-            is_below = point.objective < versus and point.breaches.max(initial=0) <= AIMED_GAP
-            is_decided = is_below or bound > versus
-            is_open = not is_decided and point is not self.candidate and point.error(bound) > AIMED_GAP
-            if is_open and self.refine(point, vertex.values):
+                return self._answer(self.candidate, vertex)
+            point = Point.at(program, vertex.values[:width])
+            if bound > versus or (point.objective < versus and point.breaches.max(initial=0) <= AIMED_GAP):
+                return self._answer(point, vertex)
+            if point.error(bound) > AIMED_GAP and self.refine(point, vertex.values):
                 continue
-            if not (is_decided or point.error(bound) <= PROMISED_GAP):
+            if not point.error(bound) <= PROMISED_GAP:
                 raise SolverError(
                     f"The answer could be proved only to a gap of {point.error(bound):.1e}. Look for limits or losses "
                     "that differ from the rest by many orders of magnitude."
                 )
-            row_duals = vertex.row_duals / COST_FACTOR
-            limit_rows = term_starts(program, self.groups)[1]
-            reduced_costs = vertex.reduced_costs[:width] / COST_FACTOR
-            prices = limit_prices(program, reduced_costs, row_duals[: limit_rows[0]], row_duals[limit_rows[:-1]])
-            if least_turnover is not None:
-                values = least_turnover_optimum(program, lp, highs, vertex, self.basis, least_turnover, deadline)
-                if values is not None:
-                    calmer = Point.at(program, values[:width])
-                    if calmer.error(bound) > AIMED_GAP and self.refine(calmer, values):
-                        continue
-                    point = calmer if calmer.error(bound) <= PROMISED_GAP else point
-            of_groups = [-row_duals[first + 1 : end] for first, end in pairwise(limit_rows)]
-            duals = scenario_duals(program, self.groups, of_groups)
-            return Answer(user_holdings(program, point.columns), point, bound, prices, scenario_duals=duals)
+            values = least_turnover_on_face(program, lp, highs, vertex, self.basis, least_turnover)
+            if values is None:
+                return self._answer(point, vertex)
+            tied = Point.at(program, values[:width])
+            if tied.error(bound) <= AIMED_GAP or not self.refine(tied, values):
+                return self._answer(tied if tied.error(bound) <= PROMISED_GAP else point, vertex)
+
+    def _solved_relaxation(self, versus: float) -> tuple[LinearProgram, Highs]:
+        """The LP on the present groups at its optimum, once they are fine enough for it to have one."""
+        for has_no_ray in (False, True):
+            current_deadline().check()
+            lp = relaxation(self.program, self.groups)
+            highs = Highs(lp)
+            if self.basis is not None:
+                highs.start_from(self.basis)
+            status = highs.run()
+            if status == Status.kOptimal:
+                return lp, highs
+            if status == Status.kInfeasible or (status == Status.kUnboundedOrInfeasible and has_no_ray):
+                raise NoHoldings
+            if not has_no_ray:
+                self._rule_out_rays(versus if np.isnan(versus) else -_RAY_GAIN)
+                self.basis = None
+        raise SolverError("The problem is on the edge of being unbounded. Give the positions Bounds.")
+
+    def _answer(self, point: Point, vertex: Vertex) -> Answer:
+        """The point, with the bound and the prices of the vertex."""
+        program = self.program
+        row_duals = vertex.row_duals / COST_FACTOR
+        limit_rows = term_starts(program, self.groups)[1]
+        reduced_costs = vertex.reduced_costs[: len(program.cost)] / COST_FACTOR
+        prices = limit_prices(program, reduced_costs, row_duals[: limit_rows[0]], row_duals[limit_rows[:-1]])
+        of_groups = [-row_duals[first + 1 : end] for first, end in pairwise(limit_rows)]
+        duals = scenario_duals(program, self.groups, of_groups)
+        x = user_holdings(program, point.columns)
+        return Answer(x, point, vertex.objective / COST_FACTOR, prices, scenario_duals=duals)
 
     def refine(self, point: Point, values: Floats) -> bool:
         """Split the groups that hide risk at `point`, given the LP's `values` there. Returns whether any did."""
@@ -121,10 +131,10 @@ class WorkingSet:
         self.basis = None
         return WorkingSet(program, self.groups[len(self.groups) - len(program.terms) :])
 
-    def _rule_out_rays(self, deadline: Deadline, versus: float) -> None:
+    def _rule_out_rays(self, versus: float) -> None:
         """Refine until the relaxation has no ray, or raise `NoOptimum` with one that holds on all scenarios."""
         # Any ray that gains will do, but all must be ruled out.
-        steepest = WorkingSet(self.program.recession(), self.groups).solve(deadline, versus=versus).point
+        steepest = WorkingSet(self.program.recession(), self.groups).solve(versus=versus).point
         if steepest.objective < -_RAY_GAIN:
-            self.with_cost(np.zeros_like(self.program.cost)).solve(deadline)
+            self.with_cost(np.zeros_like(self.program.cost)).solve()
             raise NoOptimum(self.program.holdings(steepest.columns))

@@ -11,13 +11,13 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.start.smoothed_cvar import SmoothedTerm, band_size
 from cvar_opt.scenarios.loss_matrix import Block
 
+# Enough for the economy and the larger sectors.
 _FACTORS = 12
-_MANY_OUTCOMES = 3
-# An outcome keeps at least this share of its mean square, and of its variance apart from the factors.
-_LEAST_VARIANCE = 1e-3
-_LEAST_SPECIFIC = 0.02
+# The share of any curvature that is kept on the diagonal whatever the sample shows, so that no direction is flat.
+RIDGE = 1e-3
 
 
 class Curvature(NamedTuple):
@@ -33,22 +33,25 @@ def position_map(program: Program) -> sparse.csr_array:
     return sparse.eye_array(program.positions, format="csr") if program.loss_map is None else program.loss_map
 
 
-def has_dense_losses(program: Program) -> bool:
-    """Whether a position has several outcomes, which makes each step dearer."""
-    return program.loss_map is not None and program.loss_map.nnz > _MANY_OUTCOMES * program.positions
-
-
 class BandSample:
     """The outcomes of the scenarios at `index`, which stand for `density` of probability per unit of loss each."""
 
     def __init__(self, program: Program, index: Integers, density: Floats) -> None:
+        self.density = density
+        self._index = index
         self._rows = program.outcomes.rows(index)
         self._roots = np.sqrt(density) * program.loss_factor
         weights = self._roots**2
         sums = weights @ self._rows
         squares = weights @ _squared(self._rows)
         self._mean = sums / (weights.sum() or 1.0)
-        self.variances = np.maximum(squares - sums * self._mean, _LEAST_VARIANCE * squares)
+        self.variances = np.maximum(squares - sums * self._mean, RIDGE * squares)
+
+    def spread(self, values: Floats) -> float:
+        """The standard deviation over the band of one value per scenario."""
+        shares = self.density / (self.density.sum() or 1.0)
+        values = values[self._index]
+        return float(np.sqrt(shares @ (values - shares @ values) ** 2))
 
     def factors(self, matters: Flags) -> Floats:
         """The leading principal components of the outcomes that matter, as covariances (factors, outcomes)."""
@@ -85,17 +88,22 @@ def hessian_diagonal(loss_map: sparse.csr_array, samples: Sequence[BandSample], 
     return _squared(loss_map).T @ (multipliers @ np.array([sample.variances for sample in samples]))
 
 
+def position_curvatures(program: Program, weights: Floats, losses: Floats) -> Floats:
+    """The second derivative of one term's scaled CVaR in each scaled holding, at holdings with these `losses`."""
+    term = SmoothedTerm(program, weights, losses)
+    term.width = term.width_holding(losses, band_size(program, 0))
+    return hessian_diagonal(position_map(program), [BandSample(program, *term.sample_band(losses))], np.ones(1))
+
+
 def hessian(
-    loss_map: sparse.csr_array, samples: Sequence[BandSample], multipliers: Floats, moving: Flags, diagonal: Floats
+    loss_map: sparse.csr_array, samples: Sequence[BandSample], multipliers: Floats, working: Flags, diagonal: Floats
 ) -> Curvature:
-    """Of the terms together, fitted to the `moving` positions, with `diagonal` added."""
-    matters = _squared(loss_map) @ moving.astype(float) > 0
+    """Of the terms together, fitted to the `working` positions, with `diagonal` added."""
+    matters = _squared(loss_map) @ working.astype(float) > 0
     specific = np.zeros(loss_map.shape[0])
     factors = []
     for sample, multiplier in zip(samples, multipliers, strict=True):
         common = sample.factors(matters)
-        specific += multiplier * np.maximum(
-            sample.variances - np.sum(common**2, axis=0), _LEAST_SPECIFIC * sample.variances
-        )
+        specific += multiplier * np.maximum(sample.variances - np.sum(common**2, axis=0), RIDGE * sample.variances)
         factors.append(np.sqrt(multiplier) * common @ loss_map)
     return Curvature(diagonal, specific, np.vstack(factors))

@@ -30,13 +30,11 @@ def add_gram(total: Floats, rows: Floats) -> None:
 
 
 def cholesky(matrix: Floats) -> Floats:
-    """The lower factor from the lower triangle of `matrix`, which is overwritten."""
+    """The lower factor from the lower triangle of `matrix`, which is overwritten. NaN unless it is definite."""
     size = len(matrix)
     if size <= _ONE_FACTORISATION:
         factor, failure = lapack.dpotrf(matrix.T, lower=0, clean=0, overwrite_a=1)
-        if failure:
-            raise np.linalg.LinAlgError("not positive definite")
-        return factor.T
+        return np.full_like(matrix, np.nan) if failure else factor.T
 
     def eliminate(panel: slice, inverse: Floats, rows: slice) -> None:
         done = slice(0, panel.start)

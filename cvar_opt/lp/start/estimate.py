@@ -5,14 +5,12 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.lp.core.answer import user_holdings
-from cvar_opt.lp.core.highs import Deadline
 from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.core.units import better_units
-from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.problem import Problem
-from cvar_opt.lp.start.approach import approach
 from cvar_opt.lp.start.matching import matching_point
+from cvar_opt.lp.start.smoothed_newton import smoothed_newton
 
 # With no more positions than this, the exact optimum costs no more.
 _FEW_POSITIONS = 50
@@ -25,23 +23,23 @@ def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats
     is small, has rules on trades, or may be infeasible or unbounded. `start` is as for `solve`.
     """
     statement = checked(problem)
-    count = statement.positions.count
-    if count <= _FEW_POSITIONS or statement.rules is not None:
+    if statement.positions.count <= _FEW_POSITIONS or statement.rules is not None:
         return None
     with use_threads(None), np.errstate(all="ignore"):
         program = scaled(statement)
-        columns = _columns(program, None if start is None else statement.completed(start))
+        columns = _columns(program, None if start is None else statement.variables(start))
         if columns is None:
             return None
         x = user_holdings(program, columns)
         # Holdings far from the program's units are either on their way to infinity or beyond its tolerances.
-        return x[:count] if better_units(statement, program.units, x, program.losses(columns)) is None else None
+        is_in_units = better_units(statement, program.units, x, program.losses(columns)) is None
+        return x[statement.is_holding] if is_in_units else None
 
 
 def _columns(program: Program, start: Floats | None) -> Floats | None:
     if program.is_contradictory or not program.terms:
         return None
-    if (matching := matching_point(program, None, lambda linear: WorkingSet(linear, []).solve(Deadline()))) is not None:
-        return matching.columns
-    near = approach(program, start, Deadline(), thin_out=False)
-    return None if near is None else near.guess.columns
+    if (match := matching_point(program, None)) is not None:
+        return match.columns
+    near = smoothed_newton(program, start)
+    return None if near is None else near.iterate.columns

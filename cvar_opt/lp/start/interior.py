@@ -6,32 +6,32 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.lp.core.highs import Deadline
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.lp.core.program import GAP_FLOOR
 from cvar_opt.lp.start.newton import NewtonSystem
 from cvar_opt.lp.start.subproblem import Subproblem
 
+# What a rough answer may miss by, as a share: of its first gap and infeasibility, of a row, or of a multiplier.
+ROUGHLY = 1e-3
+# A round against a benchmark can need over eighty steps.
 _MOST_STEPS = 200
-# So many steps in a row of less than this length end a run.
+# So many steps in a row of less than this length end a run, as they do on limits that cannot be met.
 _MOST_STALLS = 8
 _STALL = 0.02
-# The share of the first infeasibility that may be left.
-_FEASIBLE = 1e-3
-# The stiffness that keeps a variable with equal bounds in place.
+# The barrier that keeps a variable with equal bounds in place.
 _RIGID = 1e30
-# The first level is found by so many bisections, on a scale that reaches e to this power times the doubt in the losses.
-_HALVINGS = 10
-_FARTHEST_LEVEL = 12.0
-# The groups weigh this much more on the path than their doubt asks for. CVaR then stays smooth while the holdings
-# find their bounds, which halves the steps: each kink that has to be crossed later cuts one short.
+# The groups weigh this much more on the path than the holdings. CVaR then stays smooth while the holdings find their
+# bounds, which halves the steps: each kink that has to be crossed later cuts one short.
 _GROUP_WEIGHT = 50.0
-_FARTHEST = 1e7
-# The tightness from which a column counts as on its bound, and the share of the way there that a step may go.
+# Masses span many orders, and a light group that started further out than this would lose its digits.
+_FARTHEST = 1e6
+# The tightness from which a column counts as on its bound.
 _FIRMLY = 3.0
+# The textbook's fraction to the boundary.
 _TO_BOUND = 0.99
 
 
-class Guess(NamedTuple):
+class Iterate(NamedTuple):
     """What is known of a program's optimum.
 
     Attributes:
@@ -47,16 +47,11 @@ class Guess(NamedTuple):
     levels: Floats
 
 
-class Doubt(NamedTuple):
-    """How far a guess may be off: in a typical holding, in that holding's reduced cost, and in each term's losses.
-
-    With `is_even` the groups start as far from complementarity as the holdings do, whatever their masses.
-    """
+class Radius(NamedTuple):
+    """How far a warm start may be off: in a typical holding, and in that holding's reduced cost."""
 
     holding: float
     cost: float
-    losses: Floats
-    is_even: bool = False
 
 
 class _Direction(NamedTuple):
@@ -73,45 +68,45 @@ class _Direction(NamedTuple):
 class Interior:
     """The iterates. Each finite bound has a gap and a price, whose product follows a weighted central path to zero."""
 
-    def __init__(self, sub: Subproblem, guess: Guess, doubt: Doubt) -> None:
+    def __init__(self, sub: Subproblem, start: Iterate, radius: Radius) -> None:
         self.sub = sub
-        self.doubt = doubt
-        self._guess = guess
+        self._start = start
         self.variables = np.zeros(len(sub.cost))
         self.duals = np.zeros(len(sub.offsets))
         self._is_rigid = sub.upper - sub.lower < 1e-12
         low, high = (np.flatnonzero(np.isfinite(bound) & ~self._is_rigid) for bound in (sub.lower, sub.upper))
         self._owner = np.concatenate([low, high])
         self._sign = np.repeat([1.0, -1.0], [len(low), len(high)])
-        self._path = self._begin(guess, doubt)[self._owner]
+        self._path = self._begin(start, radius)[self._owner]
         self.gaps = self._sign * (self.variables[self._owner] - np.concatenate([sub.lower[low], sub.upper[high]]))
         self.prices = self._path / self.gaps
         self._infeasibility = 1.0
         self._steps = 0
-        self._held_cost = sub.program.offset + np.delete(sub.program.cost * guess.columns, sub.kept).sum()
+        self._tightness: Floats | None = None
+        self._held_cost = sub.program.offset + np.delete(sub.program.cost * start.columns, sub.kept).sum()
 
-    def _begin(self, guess: Guess, doubt: Doubt) -> Floats:
-        """Moves the guess inside its bounds, and returns the product gap × price to start each variable with."""
+    def _begin(self, start: Iterate, radius: Radius) -> Floats:
+        """Moves the start inside its bounds, and returns the product gap × price to start each variable with."""
         sub = self.sub
         variables = self.variables
-        path = np.full(len(variables), doubt.holding * doubt.cost)
-        variables[sub.slots] = guess.columns[sub.kept]
-        variables[sub.count : sub.size] = guess.levels[: len(sub.bands)]
+        path = np.full(len(variables), radius.holding * radius.cost)
+        variables[sub.slots] = start.columns[sub.kept]
+        variables[sub.count : sub.size] = start.levels[: len(sub.bands)]
         sides = sub.equations(variables)
         variables[sub.activities] = sides[: sub.row_count]
-        margins = np.full(sub.row_count, doubt.holding)
+        margins = np.full(sub.row_count, radius.holding)
         margins[: sub.bordering] *= np.linalg.norm(sub.border, axis=0) + 1e-9
-        self.duals[sub.cut_count : sub.linear_rows] = guess.row_duals[sub.rows]
-        self.duals[: sub.cut_count] = -guess.multipliers[len(guess.multipliers) - sub.cut_count :]
+        self.duals[sub.cut_count : sub.linear_rows] = start.row_duals[sub.rows]
+        self.duals[: sub.cut_count] = -start.multipliers[len(start.multipliers) - sub.cut_count :]
         for k, band in enumerate(sub.bands):
-            products = self._centre_groups(k, sides[sub.row_count :][band.groups], guess.multipliers[k], doubt)
+            products = self._centre_groups(k, sides[sub.row_count :][band.groups], start.multipliers[k], radius)
             path[sub.excesses][band.groups] = path[sub.slacks][band.groups] = products
-            margins[sub.linear_rows + k] = path[0] / guess.multipliers[k]
+            margins[sub.linear_rows + k] = path[0] / start.multipliers[k]
         # Prices must be able to grow to the reduced costs within a step or two.
-        pressure = np.abs(sub.gradient(variables, self.duals))
-        path[: sub.width] += doubt.holding * (pressure[: sub.width] + pressure[: sub.width].mean()) / 2
-        path[sub.activities] = path[: sub.width].mean() + margins * pressure[sub.activities]
-        self._move_inside(slice(0, sub.width), doubt.holding)
+        costs = np.abs(sub.gradient(variables, self.duals))
+        path[: sub.width] += radius.holding * (costs[: sub.width] + costs[: sub.width].mean()) / 2
+        path[sub.activities] = path[: sub.width].mean() + margins * costs[sub.activities]
+        self._move_inside(slice(0, sub.width), radius.holding)
         self._move_inside(sub.activities, margins)
         return path
 
@@ -121,56 +116,41 @@ class Interior:
         margin = np.minimum(margin, (upper - lower) / 4)
         self.variables[part] = np.clip(self.variables[part], lower + margin, upper - margin)
 
-    def _centre_groups(self, k: int, excess: Floats, multiplier: float, doubt: Doubt) -> Floats:
-        """Puts band k's groups and level on the central path, and returns their products gap × price."""
+    def _centre_groups(self, k: int, excess: Floats, multiplier: float, radius: Radius) -> Floats:
+        """Puts band k's groups on the central path, and returns their products gap × price."""
         sub = self.sub
-        variables = self.variables
-        band = self.sub.bands[k]
+        band = sub.bands[k]
         masses = band.masses * multiplier
-        product = doubt.holding * doubt.cost if doubt.is_even else np.quantile(masses, 0.75) * doubt.losses[k]
-        # Masses span many orders, and the cap keeps a light group from starting so far out that digits are lost.
-        products = np.minimum(_GROUP_WEIGHT * product, _FARTHEST * masses * doubt.losses[k])
+        products = np.minimum(_GROUP_WEIGHT * radius.holding * radius.cost, _FARTHEST * masses)
+        # The point with u − s = excess whose two prices add up to the mass.
         width = products / masses
-        low = -_FARTHEST_LEVEL
-        high = _FARTHEST_LEVEL
-        for _ in range(_HALVINGS):
-            rise = doubt.losses[k] * np.sinh((low + high) / 2)
-            # The point with u − s = excess whose two prices add up to the mass.
-            half = np.abs(excess - rise) / 2
-            smaller = width + width**2 / (np.sqrt(half**2 + width**2) + half)
-            slacks = smaller + np.maximum(rise - excess, 0)
-            low, high = ((low + high) / 2, high) if (products / slacks).sum() > multiplier else (low, (low + high) / 2)
-        variables[sub.excesses][band.groups] = smaller + np.maximum(excess - rise, 0)
-        variables[sub.slacks][band.groups] = slacks
-        variables[sub.count + k] += rise
-        variables[sub.activities][sub.linear_rows + k] += band.masses @ np.maximum(excess, 0)
+        half = np.abs(excess) / 2
+        smaller = width + width**2 / (np.sqrt(half**2 + width**2) + half)
+        slacks = smaller + np.maximum(-excess, 0)
+        self.variables[sub.excesses][band.groups] = smaller + np.maximum(excess, 0)
+        self.variables[sub.slacks][band.groups] = slacks
+        self.variables[sub.activities][sub.linear_rows + k] += band.masses @ np.maximum(excess, 0)
         self.duals[sub.row_count :][band.groups] = -products / slacks
         self.duals[sub.linear_rows + k] = -multiplier
         return products
 
-    def run(self, reduction: float, deadline: Deadline) -> bool:
-        """Step until the gap and the infeasibility have shrunk by `reduction`. Returns whether they did."""
-        return self._run_until(
-            lambda: self._infeasibility <= reduction and self.gap <= reduction * self._path.sum(), deadline
-        )
+    def run(self, gap: float) -> bool:
+        """Step until the point is roughly feasible, with at most this `gap`. Returns whether it got there."""
+        return self._run_until(lambda: self._infeasibility <= ROUGHLY and self.gap <= gap)
 
-    def run_to_gap(self, share: float, deadline: Deadline) -> bool:
-        """Step until the point is feasible and the gap is this `share` of its size. Returns whether it got there."""
-        return self._run_until(lambda: self.is_feasible and self.gap <= share * self.size, deadline)
+    def run_to_share(self, share: float) -> bool:
+        """As `run`, to a gap of this `share` of the objective."""
+        return self._run_until(lambda: self.is_within(share))
 
-    def narrow(self, gap: float, deadline: Deadline) -> None:
-        """Step on until the gap is at most `gap`, if it can be."""
-        self._run_until(lambda: self.gap <= gap, deadline)
+    def is_within(self, share: float) -> bool:
+        return self._infeasibility <= ROUGHLY and self.gap <= share * self.size
 
-    def _run_until(self, is_done: Callable[[], bool], deadline: Deadline) -> bool:
+    def _run_until(self, is_done: Callable[[], bool]) -> bool:
         stalls = 0
         while not is_done():
-            deadline.check()
+            current_deadline().check()
             self._steps += 1
-            try:
-                length = self._step()
-            except np.linalg.LinAlgError:
-                return False
+            length = self._step()
             stalls = stalls + 1 if length < _STALL else 0
             if stalls == _MOST_STALLS or self._steps >= _MOST_STEPS or not length > 0:
                 return False
@@ -215,6 +195,7 @@ class Interior:
             way = direction((targets - way.gaps * way.prices) / gaps)
         if not np.isfinite(way.variables.sum() + way.duals.sum()):
             return 0.0
+        self._tightness = None
         self.variables += way.primal * way.variables
         self.gaps += way.primal * way.gaps
         self.duals += way.dual * way.duals
@@ -230,11 +211,10 @@ class Interior:
     @property
     def objective(self) -> float:
         sub = self.sub
-        excesses = self.variables[self.sub.excesses]
         objective = self._held_cost + sub.cost[: sub.width] @ self.variables[: sub.width]
         for k, band in enumerate(sub.bands):
             if not band.is_limit:
-                objective += self.variables[sub.count + k] + band.masses @ excesses[band.groups]
+                objective += self.variables[sub.count + k] + band.masses @ self.variables[sub.excesses][band.groups]
         return float(objective)
 
     @property
@@ -242,24 +222,19 @@ class Interior:
         """The objective's, against which a gap is measured."""
         return max(abs(self.objective), GAP_FLOOR)
 
-    @property
-    def excess(self) -> Floats:
-        """Each group's loss less its term's level."""
-        return self.variables[self.sub.excesses] - self.variables[self.sub.slacks]
-
-    @property
-    def is_feasible(self) -> bool:
-        return self._infeasibility <= _FEASIBLE
-
     def tightness(self) -> Floats:
         """For each variable, how much faster its gap to a bound shrinks than its price there (Tapia's indicator).
 
         It is near 0 for one that ends between its bounds, far above 1 at the lower, and far below −1 at the upper.
         """
-        try:
-            shrinking = -self._newton()(None).gaps / self.gaps
-        except np.linalg.LinAlgError:
-            shrinking = self.prices / (self.prices + self.gaps)
+        if self._tightness is None:
+            self._tightness = self._indicators()
+        return self._tightness
+
+    def _indicators(self) -> Floats:
+        shrinking = -self._newton()(None).gaps / self.gaps
+        # A singular matrix gives no direction, and the iterate itself is then the best sign.
+        shrinking = np.where(np.isfinite(shrinking), shrinking, self.prices / (self.prices + self.gaps))
         shrinking = np.clip(np.nan_to_num(shrinking), -0.3, 1 - 1e-12)
         tightness = np.zeros(len(self.variables))
         odds = np.abs(shrinking) / (1 - shrinking)
@@ -269,10 +244,10 @@ class Interior:
             tightness[owner] = np.where(odds[own] > np.abs(tightness[owner]), side * odds[own], tightness[owner])
         return np.where(self._is_rigid, np.inf, tightness)
 
-    def guess(self) -> Guess:
+    def iterate(self) -> Iterate:
         """The present iterate, in terms of the whole program."""
         sub = self.sub
-        old = self._guess
+        old = self._start
         columns = old.columns.copy()
         row_duals = np.zeros(len(old.row_duals))
         multipliers = old.multipliers.copy()
@@ -280,18 +255,18 @@ class Interior:
         row_duals[sub.rows] = self.duals[sub.cut_count : sub.linear_rows]
         if sub.bands:
             levels = self.variables[sub.count : sub.size].copy()
-            return Guess(columns, row_duals, -self.duals[sub.linear_rows : sub.row_count], levels)
+            return Iterate(columns, row_duals, -self.duals[sub.linear_rows : sub.row_count], levels)
         multipliers[len(multipliers) - sub.cut_count :] = -self.duals[: sub.cut_count]
-        return Guess(columns, row_duals, multipliers, old.levels)
+        return Iterate(columns, row_duals, multipliers, old.levels)
 
-    def settled(self) -> Guess:
-        """The guess, with the columns that are on their way to a bound put there."""
-        guess = self.guess()
+    def snapped(self) -> Iterate:
+        """The iterate, with the columns that are on their way to a bound put there."""
+        iterate = self.iterate()
         sub = self.sub
-        tightness = np.zeros(len(guess.columns))
+        tightness = np.zeros(len(iterate.columns))
         tightness[sub.kept] = self.tightness()[sub.slots]
-        columns = np.where(tightness > _FIRMLY, sub.program.lower, guess.columns)
-        return guess._replace(columns=np.where(tightness < -_FIRMLY, sub.program.upper, columns))
+        columns = np.where(tightness > _FIRMLY, sub.program.lower, iterate.columns)
+        return iterate._replace(columns=np.where(tightness < -_FIRMLY, sub.program.upper, columns))
 
 
 def _longest(values: Floats, steps: Floats) -> float:

@@ -4,78 +4,68 @@ Nearly all scenarios then tie on VaR, and the optima form so wide a face that Hi
 after corner. The matching holdings need no scenarios to be found, and only their proof is left to the exact method.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import suppress
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.errors import LimitError, SolverError
-from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, NoHoldings, Point, user_holdings
-from cvar_opt.lp.core.highs import Deadline
-from cvar_opt.lp.core.program import Program, scaled
+from cvar_opt.common.deadline import Deadline
+from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, Point, user_holdings
+from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import scenario_duals
 from cvar_opt.lp.exact.partition import Partition
+from cvar_opt.lp.exact.tie_break import Solve, least_turnover_within
 from cvar_opt.lp.exact.working_set import WorkingSet
-from cvar_opt.lp.start.curvature import has_dense_losses
+
+# With more outcomes than this for each position, matching them all is a large LP that leaves little but the benchmark.
+_MANY_OUTCOMES = 3
 
 
-def matching_point(program: Program, weights: Floats | None, solve: Callable[[Program], Answer]) -> Point | None:
+def matching_point(program: Program, weights: Floats | None, solve: Solve | None = None) -> Point | None:
     """That of least turnover by `weights`. None if the limits allow none, or active CVaR is not all that is sought.
 
-    `solve` gives the optimum of a program with no CVaR.
+    `solve` gives the optimum of a program with no CVaR, where that is more than an LP.
     """
-    risks = program.statement.risks
-    count = program.statement.positions.count
+    statement = program.statement
+    risks = statement.risks
+    count = statement.positions.count
     # The part of a book that a search for trades leaves open has fewer positions than its benchmark.
     if not risks or not risks[0].benchmark.any() or len(risks[0].benchmark) != count or program.cost[:count].any():
         return None
-    if len(program.statement.scenarios) == 1:
-        return None  # A linear objective has no ties among scenarios.
-    weights = program.statement.padded(np.ones(count)) if weights is None else weights
-    with suppress(NoHoldings, LimitError, SolverError):
-        for x in _candidates(program, weights, solve):
-            columns = program.columns(program.statement.completed(x[:count]) / program.units.holding)
-            if program.admits(columns) and (point := Point.at(program, columns)).error(0.0) <= PROMISED_GAP:
-                return point
+    # One scenario is a linear objective, which has no ties among scenarios.
+    if len(statement.scenarios) == 1 or any(risk.offset.any() for risk in risks):
+        return None
+    weights = statement.is_holding.astype(float) if weights is None else weights
+    for holdings in _candidates(program, weights, solve or (lambda linear: WorkingSet(linear, []).solve())):
+        columns = program.columns(statement.variables(holdings) / program.units.holding)
+        if program.admits(columns) and (point := Point.at(program, columns)).error(0.0) <= PROMISED_GAP:
+            return point
     return None
 
 
-def _candidates(program: Program, weights: Floats, solve: Callable[[Program], Answer]) -> Iterator[Floats]:
+def _candidates(program: Program, weights: Floats, solve: Solve) -> Iterator[Floats]:
     """Holdings with no more exposure than the benchmark to any outcome, then with the same, then the benchmark."""
-    whole = program.statement
-    # With several outcomes for each position these LPs are large, and leave little but the benchmark to find.
-    if program.loss_map is not None and not has_dense_losses(program):
-        exposures = program.loss_map
-        first = len(whole.lower)
+    statement = program.statement
+    exposures = program.loss_map
+    if exposures is not None and exposures.nnz <= _MANY_OUTCOMES * program.positions:
         for least in (-np.inf, 0.0):
-            matched = replace(
-                whole.aiming_at(costs=weights),
-                lower=np.pad(whole.lower, (0, exposures.shape[0]), constant_values=least),
-                upper=np.pad(whole.upper, (0, exposures.shape[0])),
-                row_limits=np.concatenate([whole.row_limits, first + np.arange(exposures.shape[0])]),
-                cvar_limits={},
-                matrix=sparse.vstack([whole.matrix, exposures], format="csr"),
-                per_trade=sparse.vstack([whole.per_trade, sparse.csr_array(exposures.shape)], format="csr"),
-            )
-            yield solve(scaled(matched, program.units)).x
-    yield whole.risks[0].benchmark
+            matches = replace(statement, cvar_limits={}).with_rows(exposures, least, 0.0)
+            x = least_turnover_within(program, matches, weights, solve)
+            if x is None:
+                return
+            yield x[statement.is_holding]
+    yield statement.risks[0].benchmark
 
 
 def groups_proving_zero(program: Program) -> list[Partition] | None:
     """Each term's groups in a relaxation whose CVaR is not negative, if scenarios with no loss could fill the tail."""
     statement = program.statement
-    holdings = statement.padded(np.random.default_rng(0).uniform(1, 2, statement.positions.count))
+    holdings = np.where(statement.is_holding, np.random.default_rng(0).uniform(1, 2, program.positions), 0.0)
     is_quiet = statement.scenarios.matrix.times(holdings) == 0
     if program.terms[0].weights @ is_quiet < 1:
         return None
-    groups = []
-    for term in program.terms:
-        is_mixed = term.weights[is_quiet].any() and term.weights[~is_quiet].any()
-        groups.append(Partition(program, term.weights, (is_quiet & is_mixed).astype(int)))
-    return groups
+    return [Partition(program, term.weights, is_quiet.astype(int)) for term in program.terms]
 
 
 class UnprovedMatch(WorkingSet):
@@ -86,7 +76,9 @@ class UnprovedMatch(WorkingSet):
         super().__init__(program, [Partition(program, term.weights, one_group) for term in program.terms])
         self._match = match
 
-    def solve(self, deadline: Deadline, least_turnover: Floats | None = None, *, versus: float = np.nan) -> Answer:
+    def solve(
+        self, deadline: Deadline | None = None, least_turnover: Floats | None = None, *, versus: float = np.nan
+    ) -> Answer:
         program = self.program
         x = user_holdings(program, self._match.columns)
         duals = scenario_duals(program, self.groups, [np.zeros(1) for _ in self.groups])

@@ -14,28 +14,32 @@ from cvar_opt.scenarios.loss_matrix import Block
 
 
 class NewtonSystem:
-    """(curvature + `stiffness`)·step − equationsᵀ·dual_step = first, and equations·step = second."""
+    """(curvature + `barrier`)·step − equationsᵀ·dual_step = first, and equations·step = second.
 
-    def __init__(self, sub: Subproblem, stiffness: Floats) -> None:
+    `barrier` is the diagonal Hessian of the barrier: each variable's price over its gap, summed over its bounds.
+    """
+
+    def __init__(self, sub: Subproblem, barrier: Floats) -> None:
         self.sub = sub
-        self._of_rows = stiffness[sub.activities]
-        self._give_u = 1 / stiffness[sub.excesses]
-        self._give_s = 1 / stiffness[sub.slacks]
-        self._firmness = 1 / (self._give_u + self._give_s)
-        buying = stiffness[sub.split]
-        selling = stiffness[sub.size : sub.width]
-        # At the same x, buying and selling more gives way by this much. A rise in x is met by these shares of each.
-        self._give_both = 1 / (buying + selling)
-        self._bought, self._unsold = selling * self._give_both, buying * self._give_both
+        self._of_rows = barrier[sub.activities]
+        self._inverse_u = 1 / barrier[sub.excesses]
+        self._inverse_s = 1 / barrier[sub.slacks]
+        self._group_weights = 1 / (self._inverse_u + self._inverse_s)
+        buying = barrier[sub.split]
+        selling = barrier[sub.size : sub.width]
+        # The inverse barrier of buying and selling more at the same x. A rise in x is met by these shares of each.
+        self._inverse_both = 1 / (buying + selling)
+        self._bought = selling * self._inverse_both
+        self._unsold = buying * self._inverse_both
         self._folded = slice(sub.bordering, sub.linear_rows)
         self._limits = [k for k, band in enumerate(sub.bands) if band.is_limit]
         self._edge = np.concatenate([np.arange(sub.bordering), sub.linear_rows + np.array(self._limits, int)])
 
-        diagonal = stiffness[: sub.size].copy()
+        diagonal = barrier[: sub.size].copy()
         diagonal[sub.split] = buying * self._bought
         limits = [] if sub.folded is None else [(sub.folded.cells, self._of_rows[self._folded])]
         scenarios: list[tuple[Block | Mixed, Floats]] = [
-            (band.rows.cells, self._firmness[band.groups]) for band in sub.bands
+            (band.rows.cells, self._group_weights[band.groups]) for band in sub.bands
         ]
         if sub.quadratic is not None:
             diagonal += sub.quadratic.diagonal
@@ -45,28 +49,28 @@ class NewtonSystem:
 
     def _factorise_edge(self) -> None:
         sub = self.sub
-        softness = 1 / self._of_rows[self._edge]
+        inverses = 1 / self._of_rows[self._edge]
         columns: list[Floats] = [sub.border]
         self._shares: list[Floats] = []
         for place, k in enumerate(self._limits, sub.bordering):
             band = sub.bands[k]
-            self._shares.append((self._firmness * self._give_u)[band.groups] * band.masses)
+            self._shares.append((self._group_weights * self._inverse_u)[band.groups] * band.masses)
             columns.append(band.rows.sums(self._shares[-1])[:, None])
             columns[-1][sub.count + k] += 1
-            softness[place] += self._shares[-1] @ (band.masses * self._give_s[band.groups])
+            inverses[place] += self._shares[-1] @ (band.masses * self._inverse_s[band.groups])
         if sub.quadratic is not None:
             columns.append(sub.quadratic.factors)
-            softness = np.concatenate([softness, np.ones(sub.quadratic.factors.shape[1])])
+            inverses = np.concatenate([inverses, np.ones(sub.quadratic.factors.shape[1])])
         self._responses = edge = np.concatenate(columns, axis=1)
-        if not softness.size:
+        if not inverses.size:
             return
         for column, row in zip(sub.trading, sub.on_sales, strict=True):
             edge[sub.split, column] -= row * self._unsold
         self._responses = sub.normal.forward(edge)
         schur = self._responses.T @ self._responses
         if sub.trading.size:
-            schur[sub.trading[:, None], sub.trading] += (sub.on_sales * self._give_both) @ sub.on_sales.T
-        schur.flat[:: len(schur) + 1] = schur.diagonal() * (1 + 1e-12) + softness
+            schur[sub.trading[:, None], sub.trading] += (sub.on_sales * self._inverse_both) @ sub.on_sales.T
+        schur.flat[:: len(schur) + 1] = schur.diagonal() * (1 + 1e-12) + inverses
         self._schur = dense.cholesky(schur)
 
     def solve(self, first: Floats, second: Floats) -> tuple[Floats, Floats]:
@@ -84,12 +88,12 @@ class NewtonSystem:
         if sub.folded is not None:
             on_x += sub.folded.sums(second[folded] * of_rows[folded] + for_rows[folded])
         if sub.bands:
-            pressure = second[sub.row_count :] + self._give_u * for_u - self._give_s * for_s
+            residual = second[sub.row_count :] + self._inverse_u * for_u - self._inverse_s * for_s
             for band in sub.bands:
-                on_x += band.rows.sums((self._firmness * pressure)[band.groups])
+                on_x += band.rows.sums((self._group_weights * residual)[band.groups])
             for place, (k, shares) in enumerate(zip(self._limits, self._shares, strict=True), sub.bordering):
                 own = sub.bands[k].groups
-                for_edge[place] += shares @ pressure[own] - sub.bands[k].masses @ (self._give_u * for_u)[own]
+                for_edge[place] += shares @ residual[own] - sub.bands[k].masses @ (self._inverse_u * for_u)[own]
 
         step = np.empty(len(first))
         dual_step = np.zeros(len(second))
@@ -103,23 +107,23 @@ class NewtonSystem:
             dual_step[folded] = for_rows[folded] - of_rows[folded] * row_steps[folded]
         for k, band in enumerate(sub.bands):
             own = band.groups
-            pull = dual_step[sub.linear_rows + k] * band.masses
-            moves = self._firmness[own] * (pressure[own] - band.rows.times(x) + self._give_u[own] * pull)
+            of_limit = dual_step[sub.linear_rows + k] * band.masses
+            moves = self._group_weights[own] * (residual[own] - band.rows.times(x) + self._inverse_u[own] * of_limit)
             dual_step[sub.row_count :][own] = moves
-            step[sub.excesses][own] = self._give_u[own] * (for_u[own] - moves + pull)
-            step[sub.slacks][own] = self._give_s[own] * (for_s[own] + moves)
+            step[sub.excesses][own] = self._inverse_u[own] * (for_u[own] - moves + of_limit)
+            step[sub.slacks][own] = self._inverse_s[own] * (for_s[own] + moves)
         return step, dual_step
 
     def _solve_columns(self, first: Floats, on_x: Floats, for_edge: Floats, step: Floats) -> tuple[Floats, Floats]:
         """Fills the columns of `step`. Returns the step in x and the levels, and in the edge's duals."""
         sub = self.sub
-        split = self.sub.split
-        right = first[: self.sub.size].copy()
+        split = sub.split
+        right = first[: sub.size].copy()
         if split.size:
             to_buy = first[split]
             to_sell = first[sub.size : sub.width]
             right[split] = self._bought * to_buy - self._unsold * to_sell
-            for_edge[sub.trading] -= sub.on_sales @ ((to_buy + to_sell) * self._give_both)
+            for_edge[sub.trading] -= sub.on_sales @ ((to_buy + to_sell) * self._inverse_both)
         half = sub.normal.forward(right + on_x)
         of_edge = for_edge
         if for_edge.size:
@@ -127,7 +131,7 @@ class NewtonSystem:
             half += self._responses @ of_edge
         step[: sub.size] = x = sub.normal.backward(half)
         if split.size:
-            both = (to_buy + to_sell + of_edge[sub.trading] @ sub.on_sales) * self._give_both
+            both = (to_buy + to_sell + of_edge[sub.trading] @ sub.on_sales) * self._inverse_both
             change = x[split]
             step[split] = both + self._bought * change
             step[sub.size : sub.width] = both - self._unsold * change

@@ -6,13 +6,30 @@ scenarios in the band.
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import vector_kernel
-from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.lp.core.tails import weighted_tail
 
+# Near VaR lie so many scenarios for each free position and so many more: a vertex has one for each on it.
+_BAND_PER_POSITION = 4
+_LEAST_BAND = 200
+# A band also has this share of all scenarios, which costs little beside a pass over them.
+_BAND_SHARE = 0.02
 # As a share of VaR or CVaR. Where few scenarios are near VaR, a wider band would smooth CVaR into another measure.
 _WIDEST = 0.03
+# The scenarios of the band from which the Hessian is estimated. Its few factors need no more.
+_MOST_SAMPLED = 2000
+
+
+def groups_on_var(program: Program, positions: int) -> int:
+    """How many scenarios near VaR are likely to include those that end on it, while so many positions move."""
+    return _BAND_PER_POSITION * min(positions, program.outcomes.shape[1]) + _LEAST_BAND
+
+
+def band_size(program: Program, positions: int) -> int:
+    """As `groups_on_var`, for a method to which a scenario costs far less than to HiGHS."""
+    return groups_on_var(program, positions) + int(_BAND_SHARE * len(program.statement.scenarios) / len(program.terms))
 
 
 @vector_kernel
@@ -53,7 +70,7 @@ class SmoothedTerm:
         self._factor = program.loss_factor
         self.weights = weights
         self.level, cvar = weighted_tail(losses, weights)
-        self.width = max(cvar - self.level, 1e-3) / 2
+        self.width = max(cvar - self.level, GAP_FLOOR) / 2
         self.shares = np.zeros(len(weights))
         self._summed = np.zeros(len(weights))
         self._gradient = np.zeros(program.positions)
@@ -63,11 +80,11 @@ class SmoothedTerm:
 
     def width_holding(self, losses: Floats, count: int) -> float:
         """The width at which `count` scenarios are in the band, or a third of all, or the widest that is useful."""
-        stride = max(count // 400, 1)
-        distances = np.abs(losses[::stride] - self.level)[self.weights[::stride] > 0]
-        rank = min(count // stride, len(distances) // 3)
-        width = float(np.partition(distances, rank)[rank]) if distances.size else 0.0
-        return max(min(width, _WIDEST * max(abs(self.level), abs(float(self.shares @ losses)))), 1e-6)
+        var, cvar = weighted_tail(losses, self.weights)
+        distances = np.abs(losses - var)[self.weights > 0]
+        rank = min(count, len(distances) // 3)
+        width = float(np.partition(distances, rank)[rank])
+        return max(min(width, _WIDEST * max(abs(var), abs(cvar))), 1e-6)
 
     def gradient(self) -> Floats:
         # Only scenarios in or across the band have changed their share, and the product skips the rest.
@@ -75,29 +92,15 @@ class SmoothedTerm:
         self._summed = self.shares.copy()
         return self._gradient
 
-    def gradient_noise(self, losses: Floats) -> float:
-        """The variance that the band's scenarios would add to the gradient by taking sides, per unit of curvature."""
-        inside = self.weights[np.abs(losses - self.level) <= self.width]
-        return float(inside @ inside / (inside.sum() or 1.0)) * self.width / 3
-
-    def sample_band(self, losses: Floats, most: int) -> None:
-        """Choose about `most` scenarios to stand for the band, each with its part of the band's density."""
+    def sample_band(self, losses: Floats) -> tuple[Integers, Floats]:
+        """Some scenarios to stand for the band, and each one's part of the band's density."""
         inside = np.flatnonzero(np.abs(losses - self.level) <= self.width)
         density = self.weights[inside] / (2 * self.width)
-        if len(inside) > most and density.any():
-            spacing = density.sum() / most
+        if len(inside) > _MOST_SAMPLED and density.any():
+            spacing = density.sum() / _MOST_SAMPLED
             drawn = np.diff(np.floor(np.cumsum(density) / spacing + 0.5), prepend=0) * spacing
             density = np.where(drawn > 0, np.maximum(density, spacing), 0)
-        self.band = inside[density > 0]
-        self.density = density[density > 0]
-
-    def spread(self, values: Floats) -> float:
-        """The standard deviation over the band of one value per scenario."""
-        if not self.band.size:
-            return 0.0
-        shares = self.density / self.density.sum()
-        values = values[self.band]
-        return float(np.sqrt(shares @ (values - shares @ values) ** 2))
+        return inside[density > 0], density[density > 0]
 
 
 def step_length(terms: list[SmoothedTerm], multipliers: Floats, losses: Floats, change: Floats, slope: float) -> float:

@@ -1,4 +1,4 @@
-"""A program restricted to the positions still in play, as its interior-point method sees it.
+"""A program restricted to a working set of positions, as its interior-point method sees it.
 
 The variables are, in order: the columns z (positions, then one level v per band, then sales), the activity of each
 row (border rows, then folded rows, then each band's CVaR), and for each group of each band its excess u and slack s.
@@ -15,8 +15,8 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.start.curvature import Curvature, position_map
-from cvar_opt.lp.start.grouping import Grouping
 from cvar_opt.lp.start.normal import BlockNormal, ExposureNormal, Mixed, Normal, WholeNormal, join_blocks
 from cvar_opt.scenarios.factored import proportional_columns
 from cvar_opt.scenarios.loss_matrix import Block
@@ -28,6 +28,8 @@ _LARGEST_OBLIGOR = 150
 _LARGEST_GROUP = 30
 # Exposures take the positions' place if they are at most this share of their number.
 _MOST_EXPOSURES = 0.8
+# With more than this share of their cells filled, rows are squared faster by BLAS, zeros and all.
+_DENSE_SHARE = 0.15
 
 
 class Tangent(NamedTuple):
@@ -38,7 +40,7 @@ class Tangent(NamedTuple):
 
 
 class Rows:
-    """Rows on the holdings in play and the levels: `cells`, times the map to `exposures` if there is one."""
+    """Rows on the working holdings and the levels: `cells`, times the map to `exposures` if there is one."""
 
     def __init__(self, cells: Block | Mixed, exposures: "Rows | None" = None) -> None:
         if isinstance(cells, sparse.csr_array):
@@ -56,7 +58,7 @@ class Rows:
 
 
 class Band(NamedTuple):
-    """One term's groups: their means over the positions in play and −1 for the level, and their place."""
+    """One term's groups: their means over the working positions and −1 for the level, and their place."""
 
     rows: Rows
     masses: Floats
@@ -65,7 +67,7 @@ class Band(NamedTuple):
 
 
 class Quadratic(NamedTuple):
-    """A `Curvature` over the positions in play: diagonal + localᵀ·diag(weights)·local + factors·factorsᵀ."""
+    """A `Curvature` over the working positions: diagonal + localᵀ·diag(weights)·local + factors·factorsᵀ."""
 
     diagonal: Floats
     local: Rows
@@ -78,9 +80,9 @@ class Quadratic(NamedTuple):
 
 
 class Subproblem:
-    """The program with all but the `moving` positions held at `columns`.
+    """The program with all but the `working` positions held at `columns`.
 
-    Either each term is given by its `groups`, or it is a `Tangent`, and ½ Δxᵀ·curvature·Δx joins the objective.
+    Either each term is given by its partition, or it is a `Tangent`, and ½ Δxᵀ·curvature·Δx joins the objective.
 
     Attributes:
         border: the bordering rows as columns, on x and the levels.
@@ -91,20 +93,20 @@ class Subproblem:
         self,
         program: Program,
         columns: Floats,
-        moving: Flags,
+        working: Flags,
         *,
-        groups: Sequence[Grouping] = (),
+        partitions: Sequence[Partition] = (),
         cuts: Sequence[Tangent] = (),
         curvature: Curvature | None = None,
     ) -> None:
         self.program = program
-        self.count = int(moving.sum())
-        self.size = self.count + len(groups)
+        self.count = int(working.sum())
+        self.size = self.count + len(partitions)
         is_used = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
-        is_used &= program.magnitudes @ np.concatenate([moving, moving[program.split]]) > 0
+        is_used &= program.magnitudes @ np.concatenate([working, working[program.split]]) > 0
         is_folded = is_used & (is_used.sum() > _FEW_ROWS) & (program.row_lower < program.row_upper)
         is_folded &= np.diff(program.statement.per_trade.indptr) == 0
-        positions: Integers = np.flatnonzero(moving)
+        positions: Integers = np.flatnonzero(working)
         folded: Integers = np.flatnonzero(is_folded)
         self.normal: Normal = WholeNormal()
         self.quadratic: Quadratic | None = None
@@ -125,8 +127,8 @@ class Subproblem:
         self.centre = program.holdings(columns)[positions]
         limits = [cut for cut in cuts if cut.limit is not None]
         self._set_rows(np.flatnonzero(is_used), folded, limits)
-        self.row_count = self.linear_rows + len(groups)
-        self._set_bands(groups)
+        self.row_count = self.linear_rows + len(partitions)
+        self._set_bands(partitions, columns)
         self._set_costs_and_bounds(columns, cuts, limits)
 
     def _in_blocks(self, curvature: Curvature, positions: Integers, folded: Integers) -> tuple[Integers, Integers]:
@@ -170,7 +172,8 @@ class Subproblem:
         positions = self.kept[: self.count]
         self.rows = np.concatenate([bordering, folded])
         self.cut_count = len(limits)
-        self.bordering, self.linear_rows = len(limits) + len(bordering), len(limits) + len(self.rows)
+        self.bordering = len(limits) + len(bordering)
+        self.linear_rows = len(limits) + len(self.rows)
         cells = program.matrix[bordering][:, self.kept].toarray()
         self.border = np.zeros((self.size, self.bordering))
         self.border[: self.count] = np.vstack([*(cut.gradient[positions] for cut in limits), cells[:, : self.count]]).T
@@ -184,13 +187,19 @@ class Subproblem:
             on_positions.resize((len(folded), self.size))
             self.folded = Rows(on_positions)
 
-    def _set_bands(self, groups: Sequence[Grouping]) -> None:
-        self.bands, offsets, first = [], [np.zeros(self.row_count)], 0
-        for k, (term, each) in enumerate(zip(self.program.terms, groups, strict=False)):
-            rows = Rows(each.cells(self._examples, -np.eye(len(groups))[k]), self._exposures)
-            self.bands.append(Band(rows, each.masses, slice(first, first + len(each.masses)), term.limit is not None))
-            offsets.append(each.losses - rows.times(np.pad(self.centre, (0, len(groups)))))
-            first += len(each.masses)
+    def _set_bands(self, partitions: Sequence[Partition], columns: Floats) -> None:
+        self.bands = []
+        offsets = [np.zeros(self.row_count)]
+        first = 0
+        for k, each in enumerate(partitions):
+            loss_map = position_map(self.program)
+            cells = _cells(each.outcomes, loss_map[:, self._examples], -np.eye(len(partitions))[k])
+            rows = Rows(cells, self._exposures)
+            is_limit = self.program.terms[k].limit is not None
+            self.bands.append(Band(rows, each.masses, slice(first, first + len(each)), is_limit))
+            losses = each.outcomes @ (loss_map @ self.program.holdings(columns))
+            offsets.append(losses - rows.times(np.pad(self.centre, (0, len(partitions)))))
+            first += len(each)
         self.offsets = np.concatenate(offsets)
         self.activities = slice(self.width, self.width + self.row_count)
         self.excesses = slice(self.activities.stop, self.activities.stop + first)
@@ -209,7 +218,8 @@ class Subproblem:
         self.upper = np.full(total, np.inf)
         self.lower[: self.activities.stop] = -np.inf
         self.cost[self.slots] = cost[self.kept]
-        self.lower[self.slots], self.upper[self.slots] = program.lower[self.kept], program.upper[self.kept]
+        self.lower[self.slots] = program.lower[self.kept]
+        self.upper[self.slots] = program.upper[self.kept]
         own = slice(self.width + len(limits), self.width + self.linear_rows)
         self.lower[own] = (program.row_lower - shift)[self.rows]
         self.upper[own] = (program.row_upper - shift)[self.rows]
@@ -224,11 +234,11 @@ class Subproblem:
 
     @property
     def rank(self) -> int:
-        """The number of directions in which the moving positions can change the losses, at most."""
+        """The number of directions in which the working positions can change the losses, at most."""
         return len(self._examples)
 
     def holdings(self, variables: Floats) -> Floats:
-        """x of the moving positions, then the levels."""
+        """x of the working positions, then the levels."""
         if not self.split.size:
             return variables[: self.size]
         x = variables[: self.size].copy()
@@ -267,3 +277,19 @@ class Subproblem:
         gradient[self.activities] += duals[: self.row_count]
         gradient[self.slacks] = -of_groups
         return gradient
+
+
+def _cells(outcomes: Block, loss_map: sparse.csr_array, levels: Floats) -> Block | Mixed:
+    """outcomes @ loss_map, followed by the same `levels` in every row, in the form that is quickest to square."""
+    width = loss_map.shape[1] + len(levels)
+    loss_map = sparse.csr_array((loss_map.data, loss_map.indices, loss_map.indptr), (loss_map.shape[0], width))
+    is_wide = np.diff(loss_map.indptr) > _DENSE_SHARE * width
+    is_narrow = ~is_wide & (np.diff(loss_map.indptr) > 0)
+    narrow = outcomes[:, is_narrow] @ loss_map[is_narrow]
+    wide = outcomes[:, is_wide]
+    left = np.column_stack([wide if isinstance(wide, np.ndarray) else wide.toarray(), np.ones(wide.shape[0])])
+    right = np.vstack([loss_map[is_wide].toarray(), np.pad(levels, (width - len(levels), 0))])
+    if isinstance(narrow, np.ndarray) or narrow.size > _DENSE_SHARE * len(left) * width:
+        return narrow + left @ right
+    narrow.sort_indices()
+    return Mixed(narrow, left, right)

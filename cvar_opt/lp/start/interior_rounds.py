@@ -1,0 +1,136 @@
+"""From near the optimum to the optimum itself, by an interior-point method on a growing working set.
+
+Each round solves the LP restricted to some positions and to the scenarios near VaR. It then adds the positions whose
+reduced costs are wrong (column generation) and the scenarios on the wrong side of VaR (row generation). Unlike the
+Newton steps this needs no smoothness, and so it also serves books whose risk lies in a few names.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.log import log
+from cvar_opt.lp.core.answer import MOST_ROUNDS
+from cvar_opt.lp.core.program import GAP_FLOOR, Program
+from cvar_opt.lp.core.tails import weighted_tail
+from cvar_opt.lp.exact.partition import Partition, first_in_rank
+from cvar_opt.lp.start.curvature import position_map
+from cvar_opt.lp.start.interior import ROUGHLY, Interior, Radius
+from cvar_opt.lp.start.pricing import attraction, entering, free_positions, reduced_costs
+from cvar_opt.lp.start.smoothed_cvar import band_size
+from cvar_opt.lp.start.smoothed_newton import WarmStart
+from cvar_opt.lp.start.subproblem import Subproblem
+
+# As shares of the objective: the error up to which a round is close to the optimum, and that which is only rounding.
+# Even one wrong scenario can cost HiGHS thousands of pivots, since so few groups hold its answer in place.
+_CLOSE = 1e-2
+_NEGLIGIBLE = 1e-10
+# Far from the optimum, the error in all reduced costs together, as a share of a typical CVaR.
+_COST_RADIUS = 0.02
+
+
+class Round(NamedTuple):
+    """The optimum of a restricted LP, and how it fares on all scenarios and positions.
+
+    Attributes:
+        partitions: each term's groups.
+        losses, attractions: of all scenarios and positions at that optimum.
+        hidden: for each term, what each scenario adds to the objective unseen.
+        error: about what share of the objective the restriction hides.
+    """
+
+    interior: Interior
+    partitions: list[Partition]
+    losses: Floats
+    attractions: Floats
+    hidden: list[Floats]
+    error: float
+
+
+def interior_rounds(program: Program, start: WarmStart) -> Round | None:
+    """The last round that the interior point finished. None if it stalled in the first."""
+    iterate = start.iterate
+    losses = start.losses
+    working = start.working
+    singles = [np.zeros(len(losses), bool) for _ in program.terms]
+    error = ROUGHLY if start.is_converged else 1.0
+    last = None
+    for _ in range(MOST_ROUNDS):
+        # 1. Restrict: the scenarios likely to end on VaR stay single, and the rest form a group on each side of it.
+        size = band_size(program, int(working.sum()))
+        keys = _keys_of_alike(program, losses, working)
+        partitions = []
+        for term, is_single in zip(program.terms, singles, strict=True):
+            var, cvar = weighted_tail(losses, term.weights)
+            ranks = np.where(term.weights > 0, np.abs(losses - var), np.inf)
+            if error > _CLOSE:
+                ranks = _weightiest_first(ranks / max(cvar - var, GAP_FLOOR), term.weights)
+            is_single |= first_in_rank(ranks, keys, size)
+            partitions.append(Partition.with_singles(program, term.weights, is_single, keys, losses > var))
+
+        # 2. Solve.
+        sub = Subproblem(program, iterate.columns, working, partitions=partitions)
+        interior = Interior(sub, iterate, _radius(sub, iterate.columns, error))
+        found = _solved(interior, partitions, working, start.scales)
+        if found is None:
+            break
+        last = found
+        error = found.error
+        log.debug("Interior point on %d positions and %d groups: error %.1e", sub.count, len(partitions[0]), error)
+        if error <= _NEGLIGIBLE:
+            break
+
+        # 3. Add the most attractive positions, and the scenarios that hide most.
+        free = int(free_positions(program, interior.snapped().columns).sum())
+        working = working | entering(found.attractions, ~working & (found.attractions > 0), free)
+        for is_single, hidden in zip(singles, found.hidden, strict=True):
+            is_single |= hidden > np.quantile(hidden, max(1 - size / len(hidden), 0))
+        iterate = interior.iterate()
+        multipliers = np.maximum(iterate.multipliers, ROUGHLY * iterate.multipliers.max())
+        iterate = iterate._replace(multipliers=multipliers)
+        losses = found.losses
+    return last
+
+
+def _keys_of_alike(program: Program, losses: Floats, working: Flags) -> Floats:
+    """A number for each scenario, equal for those that no change in the `working` positions can tell apart."""
+    change = np.random.default_rng(0).uniform(1, 2, program.positions) * working
+    return losses + program.statement.scenarios.matrix.times(change * program.loss_factor)
+
+
+def _weightiest_first(distances: Floats, weights: Floats) -> Floats:
+    """Ranks for a point far from the optimum, where any scenario may cross VaR and the heavy ones matter most."""
+    return distances - np.log(weights)
+
+
+def _radius(sub: Subproblem, columns: Floats, error: float) -> Radius:
+    """At an `error` of 1, as large as the holdings themselves. Near an optimum a distance is the root of an error."""
+    size = max(float(np.abs(columns[sub.kept]).mean()), 1.0)
+    share = float(np.clip(error, ROUGHLY, 1.0)) ** 0.5
+    return Radius(share * size, _COST_RADIUS * share**0.5 / size / sub.count)
+
+
+def _solved(interior: Interior, partitions: list[Partition], working: Flags, scales: Floats) -> Round | None:
+    """None if the interior point stalls before it is even roughly there."""
+    if not interior.run_to_share(_NEGLIGIBLE) and not interior.is_within(ROUGHLY):
+        return None
+    sub = interior.sub
+    program = sub.program
+    iterate = interior.iterate()
+    shares = -interior.duals[sub.row_count :]
+    of_outcomes = sum(shares[band.groups] @ each.outcomes for band, each in zip(sub.bands, partitions, strict=True))
+    costs = reduced_costs(program, iterate.row_duals, of_outcomes @ position_map(program))
+    attractions = attraction(program, iterate.columns, costs) / scales
+    is_wrong = ~working & (attractions > 0)
+    # A position gains what its curvature allows, or its reduced cost over a usual move.
+    usual_move = np.abs(iterate.columns[sub.kept]).mean()
+    gains = np.minimum(attractions**2 / 2, attractions * scales * usual_move)[is_wrong]
+    losses = program.losses(iterate.columns)
+    # A term that does not bind has no level to speak of.
+    binding = np.where(iterate.multipliers > ROUGHLY**2 * iterate.multipliers.max(), iterate.multipliers, 0.0)
+    hidden = [
+        multiplier * each.hidden(losses - level)
+        for each, level, multiplier in zip(partitions, iterate.levels, binding, strict=True)
+    ]
+    return Round(interior, partitions, losses, attractions, hidden, float(np.sum(hidden) + gains.sum()) / interior.size)

@@ -1,0 +1,41 @@
+"""Pricing: which positions are in the working set of the next step, and which stay on their bounds."""
+
+import numpy as np
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.lp.core.program import Program
+
+# The free positions may double in one round, or be joined by so many.
+_LEAST_ENTERING = 150
+
+
+def reduced_costs(program: Program, row_duals: Floats, gradient: Floats) -> Floats:
+    """Of each column, where the terms together have this `gradient` in x."""
+    return program.cost + program.per_column(gradient) - program.transposed @ row_duals
+
+
+def attraction(program: Program, columns: Floats, costs: Floats) -> Floats:
+    """How hard the reduced `costs` draw each position off its bound. Negative where they hold it, inf if it is free."""
+    drawn = np.select([columns <= program.lower, columns >= program.upper], [-costs, costs], np.inf)
+    drawn[program.lower == program.upper] = -np.inf
+    of_positions = drawn[: program.positions]
+    of_positions[program.split] = np.maximum(of_positions[program.split], drawn[program.positions :])
+    return of_positions
+
+
+def free_positions(program: Program, columns: Floats) -> Flags:
+    """Those on no bound."""
+    return attraction(program, columns, np.zeros(len(columns))) > 0
+
+
+def movable_positions(program: Program) -> Flags:
+    """Those that their bounds do not fix."""
+    return attraction(program, program.lower, np.zeros(len(program.lower))) == 0
+
+
+def entering(attractions: Floats, is_waiting: Flags, free: int) -> Flags:
+    """Partial pricing: the most attracted of the waiting positions, beside so many that are `free`."""
+    waiting = np.flatnonzero(is_waiting)
+    chosen = np.zeros(len(is_waiting), bool)
+    chosen[waiting[np.argsort(-attractions[waiting], kind="stable")[: max(free, _LEAST_ENTERING)]]] = True
+    return chosen
