@@ -11,7 +11,6 @@ from cvar_opt.market.assumptions import Assume
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.copulas import DefaultCopula
 from cvar_opt.models.creditrisk_plus import GammaSectors
-from cvar_opt.models.flags import MODEL_FLAGS as MODEL_FLAGS
 from cvar_opt.models.flags import changed_flags, sector_variances, used_flags
 from cvar_opt.models.market_value.model import MarketValues
 from cvar_opt.models.migration.model import RatingValues

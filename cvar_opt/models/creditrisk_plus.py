@@ -139,9 +139,3 @@ def _in_order(given: Mapping[str, float], names: tuple[str, ...]) -> Floats:
             f"as {flag('sector-variance', {missing[0]: 1})}."
         )
     return np.array([variances[key] for key in keys], dtype=float)
-
-
-def __getattr__(name: str):  # type: ignore[no-untyped-def]
-    if name != "CreditRiskPlus":
-        raise AttributeError(name)
-    return getattr(__import__("cvar_opt.models.build", fromlist=[name]), name)

@@ -42,6 +42,7 @@ def test_a_stress_does_not_depend_on_the_others_in_its_file():
     assert alone.proposed is None
 
 
+@pytest.mark.slow
 def test_the_worst_case_optimum_is_the_true_one_and_says_what_it_costs():
     models = [distribution(), OF_BANKS, distribution(correlation=0.4)]
     mandate = CAPPED | {"objective": "min-worst-cvar"}

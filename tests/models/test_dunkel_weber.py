@@ -44,6 +44,7 @@ def test_the_laws_give_the_exact_values(build, expected, var_and_cvar):
     assert tuple(tail(LOSSES, law, 0.99)) == pytest.approx(var_and_cvar, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_every_reference_figure():
     rows = [row for table in dunkel_weber.tables(full=False, seed=0) for row in table.rows]
     assert len(rows) == 77

@@ -149,9 +149,3 @@ def _notes(book: Portfolio, credit: Flags, valued: Flags) -> Notes:
         point = f"{flag('mark-to-market')} does not use the value_ and loss_ columns."
         notes += Notes(warnings=(Note(point, Kind.INPUT),))
     return notes
-
-
-def __getattr__(name: str):  # type: ignore[no-untyped-def]
-    if name != "MarkToMarket":
-        raise AttributeError(name)
-    return getattr(__import__("cvar_opt.models.build", fromlist=[name]), name)

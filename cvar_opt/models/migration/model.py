@@ -48,9 +48,3 @@ class RatingValues(RatingCopula):
         self.notes += rates.notes + Notes(assumptions=(f"Interest rates follow Vasicek's model: {described}.",))
         self.notes += valuation.notes
         return valuation, self._bands
-
-
-def __getattr__(name: str):  # type: ignore[no-untyped-def]
-    if name != "Migration":
-        raise AttributeError(name)
-    return getattr(__import__("cvar_opt.models.build", fromlist=[name]), name)

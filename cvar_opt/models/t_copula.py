@@ -1,5 +1,0 @@
-"""Moved."""
-
-from cvar_opt.models.build import TCopula
-
-__all__ = ["TCopula"]
