@@ -120,13 +120,10 @@ def _date(cell: str, order: str) -> datetime.date | None:
         month, day, year = parts
     else:
         day, month, year = parts
+    if len(year) == 2:  # A maturity lies ahead, so 45 is 2045.
+        year = f"20{year}"
     try:
         number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
-        # A maturity lies ahead, so 45 is 2045.
-        return (
-            datetime.date(int(f"20{year}" if len(year) == 2 else year), number, int(day))
-            if len(year) in (2, 4)
-            else None
-        )
+        return datetime.date(int(year), number, int(day)) if len(year) == 4 else None
     except (ValueError, OverflowError):
         return None

@@ -78,8 +78,7 @@ def read_fields(columns: list[Column], units: Mapping[str, str], asked_for: set[
 
 def _state_unit(columns: list[Column], column: Column, name: str) -> str | None:
     """A row of state probabilities adds up to 1 or to 100, which no one column of them shows."""
-    heading = column.heading
-    if not name.startswith("probability_") or stated_unit(heading) or column.parse().is_marked.any():
+    if not name.startswith("probability_") or stated_unit(column.heading) or column.parse().is_marked.any():
         return None
     states = [other for other in columns if any(held.startswith("probability_") for held in other.fields)]
     totals = np.nansum([other.of_positions(other.parse().values) for other in states], axis=0)

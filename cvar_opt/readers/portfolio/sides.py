@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from cvar_opt.common.arrays import Flags
 from cvar_opt.common.labels import is_missing, quoted, spaced
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
@@ -77,11 +78,17 @@ def _says_buy(column: Column) -> bool:
 
 def settle_premiums(fields: Fields) -> None:
     """A cds with no premium costs its spread. Holdings systems may give only its coupon."""
-    for source in ("spread", "coupon"):
-        rates = fields.floats(source)
-        borrowed = (fields.labels("kind") == "cds") & ~fields.is_given("premium") & (rates > 0)
-        if borrowed.any():
-            fields.derive("premium", np.where(borrowed, rates, fields.floats("premium")), source)
-            fields.assume(f"The premium of {borrowed.sum():,} cds rows is their {source}.")
-    is_standard = borrowed & np.isin(rates.round(8), _STANDARD_COUPONS)
-    fields.bar(is_standard, lambda row: f"its coupon is the standard {rates[row]:.0%}, and no spread gives its cost")
+    _take_premiums(fields, "spread")
+    coupons = fields.floats("coupon")
+    is_standard = _take_premiums(fields, "coupon") & np.isin(coupons.round(8), _STANDARD_COUPONS)
+    fields.bar(is_standard, lambda row: f"its coupon is the standard {coupons[row]:.0%}, and no spread gives its cost")
+
+
+def _take_premiums(fields: Fields, source: str) -> Flags:
+    """Fill the blank premiums from the field `source`, and say which those were."""
+    rates = fields.floats(source)
+    taken = (fields.labels("kind") == "cds") & ~fields.is_given("premium") & (rates > 0)
+    if taken.any():
+        fields.derive("premium", np.where(taken, rates, fields.floats("premium")), source)
+        fields.assume(f"The premium of {taken.sum():,} cds rows is their {source}.")
+    return taken

@@ -94,7 +94,7 @@ def _match(
         is_covered = portfolio.is_debt
         if values == "default":
             # A flag also serves a hedge that has no facility to be derived from.
-            is_covered = is_covered | portfolio.has_credit & ~of_same_obligor(portfolio, is_covered)
+            is_covered = is_covered | (portfolio.has_credit & ~of_same_obligor(portfolio, is_covered))
         sources = np.where(is_covered, of_obligors[portfolio.obligor_index], -1)
     taken = set(sources)
     others = {column: label for column, label in labels.items() if column not in taken}

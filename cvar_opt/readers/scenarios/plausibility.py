@@ -122,7 +122,7 @@ def _misreading(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, 
     if beyond := named(worst > (_MOST_RETURN_LOST if values == "return" else _MOST_MONEY_LOST) * size):
         return f"{opening} {beyond} can lose far more than their exposure in {name}. {advice}"
     middle = np.median(usual / size)
-    if abs(middle) > (1 - SMALL_SHARE):
+    if abs(middle) > 1 - SMALL_SHARE:
         change = "lose nearly their whole exposure" if middle > 0 else "gain nearly their whole exposure, or more"
         return f"{opening} most positions of {name} usually {change}. {advice}"
     # A default takes a bond's value down in some scenarios, but only a wrong reference moves it in all of them.
