@@ -105,10 +105,6 @@ class CreditModel(ABC):
         return all(residual.is_additive for residual in self.residuals)
 
     @property
-    def charges_for_rates(self) -> bool:
-        return "rates" in self.sources
-
-    @property
     def risks(self) -> str:
         """What the losses count, in words for a headline: "defaults only; no spread or rate risk"."""
         *firsts, last = (_RISK_WORDS[source] for source in self.sources)

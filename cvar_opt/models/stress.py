@@ -250,6 +250,3 @@ class _Stress(StressedRows):
             if self.changes.get(key) and source not in model.sources:
                 self.say(self.rows, f"{key} costs its immediate loss alone, since the model counts {model.risks}")
         return left
-
-
-Strike = StressedRows

@@ -42,9 +42,6 @@ class TradedBook(NamedTuple):
     costs: float = 0.0
 
 
-Book = TradedBook
-
-
 def figures_of_books(
     source: Source, books: list[TradedBook], alpha: float, samples: int | None, seed: Seed
 ) -> tuple[list[StressedFigures], Notes]:
