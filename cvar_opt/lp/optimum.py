@@ -3,7 +3,6 @@
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.deadline import Deadline
 from cvar_opt.lp.core.answer import Answer, user_holdings
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import every_scenario
@@ -16,7 +15,6 @@ from cvar_opt.lp.trades.search import FEW_POSITIONS, TradeSearch
 
 def optimum(
     program: Program,
-    deadline: Deadline,
     *,
     is_whole: bool = False,
     start: Floats | None = None,
@@ -30,13 +28,13 @@ def optimum(
     def begin(program: Program, start: Floats | None, weights: Floats | None) -> WorkingSet:
         if is_whole:
             return WorkingSet(program, every_scenario(program))
-        return first_working_set(program, start, deadline, weights, stop_at_match=stop_at_match)
+        return first_working_set(program, start, weights, stop_at_match=stop_at_match)
 
     if program.statement.rules is None:
-        return begin(program, start, least_turnover).solve(deadline, least_turnover)
+        return begin(program, start, least_turnover).solve(least_turnover)
 
     def search(program: Program, known: Floats | None = None, weights: Floats | None = least_turnover) -> Answer:
-        return TradeSearch(program, begin, deadline, weights, farthest).solve(known, stop_at_list=stop_at_list)
+        return TradeSearch(program, begin, weights, farthest).solve(known, stop_at_list=stop_at_list)
 
     match = matching_point(program, least_turnover, search)
     answer = search(program, start if match is None else user_holdings(program, match.columns))

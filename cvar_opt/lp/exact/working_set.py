@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.deadline import Deadline, current_deadline
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.errors import SolverError
 from cvar_opt.lp.core.answer import (
     AIMED_GAP,
@@ -40,9 +40,7 @@ class WorkingSet:
         self.basis = basis
         self.candidate: Point | None = None
 
-    def solve(
-        self, deadline: Deadline | None = None, least_turnover: Floats | None = None, *, versus: float = np.nan
-    ) -> Answer:
+    def solve(self, least_turnover: Floats | None = None, *, versus: float = np.nan) -> Answer:
         """The optimum on all scenarios. Raises `NoHoldings` or `NoOptimum` if there is none.
 
         With `versus` it may stop sooner, once its bound is above that value or its point is feasible and below it.

@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.deadline import Deadline
 from cvar_opt.common.log import log
 from cvar_opt.lp.core.answer import NoHoldings
 from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis
@@ -35,7 +34,6 @@ _MOST_LOG_ODDS = 10.0
 def first_working_set(
     program: Program,
     start: Floats | None,
-    deadline: Deadline | None = None,
     least_turnover: Floats | None = None,
     *,
     stop_at_match: bool = False,

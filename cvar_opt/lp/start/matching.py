@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.deadline import Deadline
 from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, Point, user_holdings
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import scenario_duals
@@ -76,9 +75,7 @@ class UnprovedMatch(WorkingSet):
         super().__init__(program, [Partition(program, term.weights, one_group) for term in program.terms])
         self._match = match
 
-    def solve(
-        self, deadline: Deadline | None = None, least_turnover: Floats | None = None, *, versus: float = np.nan
-    ) -> Answer:
+    def solve(self, least_turnover: Floats | None = None, *, versus: float = np.nan) -> Answer:
         program = self.program
         x = user_holdings(program, self._match.columns)
         duals = scenario_duals(program, self.groups, [np.zeros(1) for _ in self.groups])
