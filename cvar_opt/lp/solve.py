@@ -1,6 +1,5 @@
 """Solving a `Problem`."""
 
-from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -8,19 +7,18 @@ from numpy.typing import ArrayLike
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline, within_seconds
-from cvar_opt.common.log import log_fallback
 from cvar_opt.common.notes import listing
 from cvar_opt.compute.threads import use_threads
-from cvar_opt.errors import InputError, LimitError, SolverError
+from cvar_opt.errors import InputError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
-from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, solution
-from cvar_opt.lp.core.program import GAP_FLOOR, Program, scaled
+from cvar_opt.lp.core.answer import Answer, NoHoldings, NoOptimum, solution
+from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.statement import Statement, checked
 from cvar_opt.lp.core.units import better_units
 from cvar_opt.lp.cvxpy_model import cvxpy_optimum
+from cvar_opt.lp.exact.tie_break import with_ties_broken
 from cvar_opt.lp.optimum import optimum
-from cvar_opt.lp.problem import CVaRLimit, MaxReturn, MinWorstCVaR, Problem, RayError, Solution
-from cvar_opt.lp.trades.search import FEW_POSITIONS
+from cvar_opt.lp.problem import Problem, RayError, Solution
 
 Method = Literal["working-set", "whole", "cvxpy"]
 
@@ -55,8 +53,7 @@ def solve(
     if method not in get_args(Method):
         raise InputError(f"method is {method!r}. Choose from {listing(get_args(Method))}.")
     statement = checked(problem)
-    positions = statement.positions
-    near = None if start is None else statement.variables(positions.vector("start", start))
+    near = None if start is None else statement.variables(statement.positions.vector("start", start))
     weights = statement.turnover_weights(least_turnover)
     stops = {"stop_at_match": stop_at_match, "stop_at_list": stop_at_list}
     with within_seconds(time_limit), use_threads(None):
@@ -71,49 +68,15 @@ def solve(
             raise DiagnosedConflict(program) from None
         except NoOptimum as outcome:
             raise _ray_error(statement, outcome.ray) from None
-        # On a large book the search's own solves break ties, and a second search would only repeat the first.
-        is_small_mip = statement.rules is not None and positions.count <= FEW_POSITIONS
-        if weights is not None and weights.any() and (method == "cvxpy" or is_small_mip):
-            answer = _with_least_turnover(problem, program, answer, method, weights)
         return solution(program, answer)
 
 
 def _answer(program: Program, method: Method, start: Floats | None, weights: Floats | None, **stops: bool) -> Answer:
     # cvxpy gives no ray, and HiGHS's own route does.
     if method == "cvxpy" and (answer := cvxpy_optimum(program)) is not None:
-        return answer
+        return with_ties_broken(program, answer, weights, cvxpy_optimum)
     is_whole = method != "working-set"
-    return optimum(program, current_deadline(), is_whole=is_whole, start=start, least_turnover=weights, **stops)
-
-
-def _with_least_turnover(problem: Problem, program: Program, answer: Answer, method: Method, weights: Floats) -> Answer:
-    """Solve again for least turnover, with the objective as a limit. A MIP short of its optimum has no ties."""
-    if answer.point.gap(answer.bound) > PROMISED_GAP:
-        return answer
-    statement = program.statement
-    value = answer.point.objective
-    limit = (value + AIMED_GAP * max(abs(value), GAP_FLOOR)) * program.objective_unit
-    # Where a CVaR is minimised, the linear part of the objective is limited apart from it.
-    returns = statement.returns
-    earned = limit
-    kept = []
-    if not isinstance(objective := problem.objective, MaxReturn):
-        returns = np.where(statement.is_auxiliary, returns, 0.0)
-        earned = replace(statement, returns=returns).net_return(answer.x)
-        for term in objective.terms if isinstance(objective, MinWorstCVaR) else [objective]:
-            shared = {key: getattr(term, key) for key in ("scenarios", "benchmark", "offset", "correction")}
-            kept.append(CVaRLimit(term.alpha, limit + earned, **shared))
-    tied = checked(replace(problem, constraints=[*problem.constraints, *kept]))
-    tied = tied.aiming_at(costs=weights).with_rows([returns], earned, np.inf, [-statement.costs])
-    try:
-        x = _answer(scaled(tied, program.units), method, answer.x, None).x
-    except (NoHoldings, LimitError, SolverError) as error:
-        log_fallback("Ties stay as the solver left them", repr(error))
-        return answer
-    point = Point.at(program, program.columns(x / program.units.holding))
-    # A saving as small as the limit's slack is no tie, and would only leave dust trades.
-    is_less = weights @ np.abs(x - statement.today) < weights @ np.abs(answer.x - statement.today) * (1 - 1e-5)
-    return replace(answer, x=x, point=point) if is_less and point.error(answer.bound) <= PROMISED_GAP else answer
+    return optimum(program, is_whole=is_whole, start=start, least_turnover=weights, **stops)
 
 
 def _ray_error(statement: Statement, ray: Floats) -> RayError:

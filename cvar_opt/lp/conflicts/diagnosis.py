@@ -115,8 +115,8 @@ class _Diagnosis:
         side = int(others[-1])
         program = scaled(self._pushing(side, self._keeping(np.setdiff1d(sides, side))), self.units)
         try:
-            working = first_working_set(program, self._start, current_deadline())
-            return working.solve(current_deadline(), versus=self._highest(side)).bound <= self._highest(side)
+            working = first_working_set(program, self._start)
+            return working.solve(versus=self._highest(side)).bound <= self._highest(side)
         except (NoHoldings, NoOptimum) as outcome:
             return isinstance(outcome, NoOptimum)
 
@@ -134,7 +134,7 @@ class _Diagnosis:
         )
 
     def _solved(self, statement: Statement) -> Answer:
-        answer = optimum(scaled(statement, self.units), current_deadline(), start=self._start, farthest=FAR)
+        answer = optimum(scaled(statement, self.units), start=self._start, farthest=FAR)
         if answer.timed_out:
             raise current_deadline().error()
         self._start = answer.x

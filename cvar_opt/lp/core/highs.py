@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.deadline import Deadline as Deadline
-from cvar_opt.common.deadline import current_deadline
+from cvar_opt.common.deadline import Deadline, current_deadline
 from cvar_opt.errors import SolverError
 
 Value = TypeVar("Value")
@@ -114,9 +113,9 @@ class Highs:
         # Exact steepest-edge weights would take a solve for each row before the first pivot.
         self.set(simplex_dual_edge_weight_strategy=1)
 
-    def run(self, deadline: Deadline | None = None) -> Status:
+    def run(self) -> Status:
         """Solve, to one of: optimal, infeasible, unbounded, either of those, or (for a MIP) out of time or nodes."""
-        deadline = deadline or current_deadline()
+        deadline = current_deadline()
         status = self._attempt(deadline)
         # Numerical trouble is usually tied to the basis or the algorithm.
         for options in ({"simplex_strategy": 4}, {"simplex_strategy": 1, "presolve": "on"}, {"solver": "ipm"}):

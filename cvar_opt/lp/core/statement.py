@@ -133,11 +133,6 @@ class Statement:
             per_trade=sparse.vstack([self.per_trade, per_trade], format="csr"),
         )
 
-    def padded(self, per_position: Floats) -> Floats:
-        return np.pad(per_position, (0, len(self.today) - self.positions.count))
-
-    completed = variables
-
     def aiming_at(self, *risks: CheckedCVaR, returns: Floats | None = None, costs: Floats | None = None) -> "Statement":
         """The same limits under another objective, whose term, if any, is one of the limits'."""
         nothing = np.zeros(len(self.today))

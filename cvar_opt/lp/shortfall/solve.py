@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.deadline import current_deadline
 from cvar_opt.errors import InfeasibleError, InputError, SolverError
 from cvar_opt.lp.core.answer import Answer, NoHoldings, NoOptimum, Point, if_feasible, solution, trial
 from cvar_opt.lp.core.program import GAP_FLOOR, scaled
@@ -193,7 +192,7 @@ class _Search:
             band = [Linear(directions, centre - room, centre + room)] if len(directions) else []
             near = scaled(checked(_with(linear, fixed, *band)), units)
             start = near.statement.variables(x)
-            if (answer := trial(optimum, near, current_deadline(), start=start, least_turnover=weights)) is not None:
+            if (answer := trial(optimum, near, start=start, least_turnover=weights)) is not None:
                 yield answer.x
         yield found
 

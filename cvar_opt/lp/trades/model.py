@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.lp.core.answer import PROMISED_GAP, NoOptimum, Point
@@ -250,7 +249,7 @@ class TradeModel:
             for position in np.flatnonzero(self.switched & np.isinf(ends)):
                 outward = program.per_column(-sign * (np.arange(program.positions) == position))
                 try:
-                    end = -sign * working.with_cost(outward).solve(current_deadline()).bound
+                    end = -sign * working.with_cost(outward).solve().bound
                 except NoOptimum:
                     name = (program.statement.positions.labels or range(program.positions))[position]
                     raise InputError(

@@ -11,15 +11,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.deadline import current_deadline
+from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.answer import Answer, NoHoldings
 from cvar_opt.lp.core.inputs import Axis
 from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.stack import folded
 from cvar_opt.lp.core.statement import Statement
-from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.exact.working_set import WorkingSet
+from cvar_opt.lp.start.curvature import position_curvatures
 from cvar_opt.lp.trades.model import DUST, ROW_TOLERANCE, Switch, TradeModel
 from cvar_opt.scenarios.factored import FactoredMatrix
 from cvar_opt.scenarios.loss_matrix import LossMatrix, MemoryMatrix, row_chunks, stack
@@ -32,7 +31,6 @@ Begin = Callable[[Program, Floats | None, Floats | None], WorkingSet]
 _MOST_CELLS = 30_000_000
 # Sparse losses of so many scenarios are quicker to solve on as they are than to copy.
 _MANY_SCENARIOS = 10_000
-_NEAR_VAR = 1_000
 
 
 class Part:
@@ -170,19 +168,11 @@ class Relaxed:
     @cached_property
     def _curvature(self) -> Floats:
         """The second derivative in each x: the density at VaR times the variance of the position's loss there."""
-        matrix = self.model.program.statement.scenarios.matrix
-        losses = self.answer.point.losses
-        curvature = np.zeros(matrix.shape[1])
+        program = self.model.program
+        curvature = np.zeros(program.positions)
         for term, duals in zip(self.solved.terms, self._duals, strict=True):
-            near = _near_var(losses, term.weights)
-            weights = term.weights[near]
-            width = np.ptp(losses[near]) * self.solved.units.loss
-            if width > 0:
-                rows = matrix.rows(near)
-                curvature += (
-                    duals.sum() * np.maximum(weights @ (rows * rows) - (weights @ rows) ** 2 / weights.sum(), 0) / width
-                )
-        return curvature
+            curvature += duals.sum() * position_curvatures(program, term.weights, self.answer.point.losses)
+        return curvature * program.units.loss / program.units.holding**2
 
     def loss_from(self, trades: Floats) -> Floats:
         """For each position, about how much worse the objective gets if it alone makes this trade instead."""
@@ -206,19 +196,11 @@ class Relaxed:
         return np.maximum(*gains)
 
 
-def _near_var(losses: Floats, weights: Floats) -> Integers:
-    """The scenarios nearest VaR that show how losses vary there."""
-    likely = np.flatnonzero(weights)
-    distance = np.abs(losses[likely] - weighted_tail(losses, weights).var)
-    count = min(_NEAR_VAR, max(len(likely) // 20, 1))
-    return np.sort(likely[np.argpartition(distance, count - 1)[:count]])
-
-
 def relaxed_optimum(model: TradeModel, near: Floats, begin: Begin, least_turnover: Floats | None) -> Relaxed:
     """The optimum within the model's ranges, sought from the trades `near`. Raises `NoHoldings` if there is none."""
     part = Part(model)
     program = part.model.relaxed
     weights = None if least_turnover is None else part.of(least_turnover)
-    answer = begin(program, part.start(near), None).solve(current_deadline(), weights)
+    answer = begin(program, part.start(near), None).solve(weights)
     trades = np.clip(part.lifted(part.model.trades(answer.x)), model.least, model.most)
     return Relaxed(model, trades, answer, program)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.deadline import Deadline, current_deadline
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log, log_fallback
 from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, trial
@@ -53,7 +53,6 @@ class TradeSearch:
         self,
         program: Program,
         begin: Begin,
-        deadline: Deadline,
         least_turnover: Floats | None = None,
         farthest: float = np.inf,
     ) -> None:
@@ -116,11 +115,11 @@ class TradeSearch:
     def _without_rules(self, start: Floats | None) -> Answer:
         self._working = self._begin(self._program, start, self._least_turnover)
         try:
-            return self._working.solve(self._deadline, self._least_turnover)
+            return self._working.solve(self._least_turnover)
         except NoOptimum:
             # A ray of the relaxation counts only if some holdings obey the rules.
             aimless = self._program.with_cost(np.zeros_like(self._program.cost))
-            TradeSearch(aimless, self._begin, self._deadline, farthest=self._farthest).solve()
+            TradeSearch(aimless, self._begin, farthest=self._farthest).solve()
             raise
 
     def _search(self, free: Answer, stop_at_list: bool) -> None:
@@ -174,7 +173,7 @@ class TradeSearch:
 
     def _optimum(self, working: WorkingSet) -> Relaxed:
         model = self._model
-        answer = working.solve(self._deadline, self._least_turnover)
+        answer = working.solve(self._least_turnover)
         return Relaxed(model, np.clip(model.trades(answer.x), model.least, model.most), answer, working.program)
 
     def _judge(self, trades: Floats) -> bool:

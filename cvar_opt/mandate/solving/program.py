@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.deadline import current_deadline, within_seconds
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log_fallback
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
@@ -75,9 +75,6 @@ class MandateProgram:
 
     def solve(self, *, start: Floats | None = None, explain: bool = True, **options: Any) -> Solution:
         """The optimum. `options` go to the solver."""
-        if "time_limit" in options:
-            with within_seconds(options.pop("time_limit")):
-                return self.solve(start=start, explain=explain, **options)
         if not (self.stated.trading.words and (self.goal.is_iterative or self.stated.soft_places())):
             return self._solved(start, explain, options)
         # The solver's own optimum without the rules would be that of the last problem in a series.
