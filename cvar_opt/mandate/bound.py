@@ -26,7 +26,7 @@ from cvar_opt.mandate.trade_findings import trade_breaches
 from cvar_opt.mandate.units import capitalised
 from cvar_opt.portfolio.portfolio import Portfolio
 
-Corrections = Sequence[Correction | Floats | None] | None
+Corrections = Sequence[Correction] | None
 
 
 class BoundMandate(BoundLimits):
@@ -88,11 +88,10 @@ class BoundMandate(BoundLimits):
         for scenarios in (scenarios_of(samples, stress) for stress in {None, *(term.stress for term in self.terms)}):
             if scenarios.matrix.shape[1] != len(book) or scenarios.ids not in (None, book.ids):
                 raise InputError("The scenarios' positions are not the portfolio's, in its order. Match them by id.")
-        pairs = zip(self.terms, corrections or [None] * len(self.terms), strict=True)
-        return [
-            Risk(term, scenarios_of(samples, term.stress), *(c if isinstance(c, Correction) else [c]))
-            for term, c in pairs
-        ]
+        if corrections is None:
+            return [Risk(term, scenarios_of(samples, term.stress)) for term in self.terms]
+        pairs = zip(self.terms, corrections, strict=True)
+        return [Risk(term, scenarios_of(samples, term.stress), *correction) for term, correction in pairs]
 
     def rules(self, on_scenarios: Sequence[Risk] = ()) -> list[Rule]:
         """The linear rules, and the limits on those of these risks that have one."""
@@ -238,7 +237,7 @@ class BoundMandate(BoundLimits):
         Args:
             pilot: leaves out the trade rules, and raises the limits on risk to what is within reach on these
                 scenarios, so that noise in a small sample cannot make it infeasible. That takes one more solve.
-            corrections: for each of `terms`, what the solver adds to it, or None.
+            corrections: for each of `terms`, what the solver adds to it.
             least_turnover: whether ties between optima go to the least turnover.
             options: `explain`, and those of `lp.solve.solve`, such as `start`.
         """

@@ -50,6 +50,7 @@ def test_a_future_is_dealt_in_lots_of_its_notional_with_no_cash_leg(book):
     result = optimum(book, positions={"frozen": ["Long", "Short"], "max_weight": 0.7}, trading={"lot": 50})
     # A notional of 1,050 cancels the bonds' 42, and is above both the budget and the cap on weights.
     assert result.positions["new_exposure"].tolist() == pytest.approx([600, 300, 100, 1050])
+    assert result.positions["kind"].tolist() == TABLE["kind"]
     assert result.optimal.exposure == pytest.approx(1000)
     (order,) = result.orders.to_dict("records")
     assert (order["id"], order["side"], order["par"]) == ("Future", "buy", pytest.approx(950))
