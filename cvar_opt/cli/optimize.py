@@ -3,29 +3,17 @@
 import click
 
 from cvar_opt.cli.mandate_options import OBJECTIVE_OPTIONS, load_mandate
-from cvar_opt.cli.options import OUT, POINTS, TOLERANCE, load_sampler
+from cvar_opt.cli.options import OUT, POINTS, TIME_LIMIT, TOLERANCE, load_sampler
 from cvar_opt.cli.run import Run, command
 from cvar_opt.cli.sections import SIMULATED_OR_IMPORTED, STRESSES
+from cvar_opt.common.deadline import within_seconds
+
+_RESAMPLES = click.Option(["--resamples"], type=int, metavar="N", help="Solves behind holdings' errors; 0 for none.")
 
 
 @command(
     {
-        "Options": [
-            OUT,
-            STRESSES,
-            TOLERANCE,
-            POINTS,
-            click.Option(
-                ["--resamples"], type=int, metavar="N", help="Solves behind the holdings' errors; 0 for none."
-            ),
-            click.Option(
-                ["--time-limit"],
-                type=float,
-                metavar="SECONDS",
-                help="A cap on all of the job's solving, from its start. Under trade rules the best list by then is "
-                "given. Scenarios are still drawn and validated in full.",
-            ),
-        ],
+        "Options": [OUT, STRESSES, TOLERANCE, POINTS, _RESAMPLES, TIME_LIMIT],
         "Objective": OBJECTIVE_OPTIONS,
         **SIMULATED_OR_IMPORTED,
     }
@@ -48,9 +36,10 @@ def optimize(run: Run) -> None:
     shared = run.given("stresses", "alpha", "seed", "samples")
     shared |= {"mandate": load_mandate(run.options), "sampler": load_sampler(run.options)}
     source, book = run.source()
-    with run.working():
+    # The frontier goes first, since a search for trades may use all the time that is left.
+    with run.working(), within_seconds(run.options["time_limit"]):
         curve = frontier(source, portfolio=book, **shared, **run.given("points")) if run.given("points") else None
-        result = optimize(source, portfolio=book, **shared, **run.given("tolerance", "resamples", "time_limit"))
+        result = optimize(source, portfolio=book, **shared, **run.given("tolerance", "resamples"))
     tables = [
         summaries.before_and_after(result),
         by_source(summaries.today_and_proposed(result)),

@@ -20,6 +20,13 @@ TOLERANCE = click.Option(
 )
 CLUSTER = click.Option(["--cluster"], metavar="ADDRESS", help="Run on this dask scheduler, as tcp://HOST:8786.")
 POINTS = click.Option(["--points"], type=int, metavar="N", help="Points on the frontier.")
+TIME_LIMIT = click.Option(
+    ["--time-limit"],
+    type=float,
+    metavar="SECONDS",
+    help="A cap on the whole job's solving, from its start. Under trade rules the best list by then is given. "
+    "Scenarios are still drawn and validated in full.",
+)
 
 COMMON_OPTIONS = [
     click.Option(["--alpha"], type=float, metavar="X", help="The confidence level.  [default: 0.999]"),

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from enum import IntEnum, auto
 
+# About a line of ids. The JSON and the report have the rest.
 _ITEMS_IN_TEXT = 8
 
 

@@ -31,6 +31,7 @@ Value = TypeVar("Value")
 # A wrong address is told at once, and a worker that dask restarts has time to return. docs/scale.md promises both.
 CONNECT_SECONDS = 5.0
 NO_WORKER_SECONDS = 60.0
+# How often a waiting job looks whether the cluster is still there. It delays no result.
 _POLL_SECONDS = 0.5
 # Another version of these may draw other scenarios from the same seed.
 _PACKAGES = ("cvar-opt", "numpy", "scipy", "numba")

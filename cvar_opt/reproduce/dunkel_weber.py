@@ -228,8 +228,3 @@ def _exponential_rows(samples: int, seed: np.random.SeedSequence) -> Iterator[Ro
 
 def _mean(terms: np.ndarray) -> tuple[float, float]:
     return terms.mean(), terms.std() / len(terms) ** 0.5
-
-
-# These go once scripts/exact_dunkel_weber.py reads the cases' tilts and EXPONENTIAL.
-SHIFTS, TWISTS = (case.tilts for case in _cases())
-EXPONENTIAL_MEAN, *EXPONENTIAL_DEVIATIONS = EXPONENTIAL.values()

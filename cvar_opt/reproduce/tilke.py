@@ -103,8 +103,3 @@ def _adaptive(found: Scatter) -> Iterator[Row]:
     for figure, runs, exact in (*cases, ("Multiple of a bond with a PD of 1%", safest, OPTIMAL_MULTIPLES[0.01])):
         estimate = runs.mean(), runs.std(ddof=1) / np.sqrt(len(runs))
         yield simulated(figure, estimate, exact=exact, largest_stderr=0.005, rounding=1e-5 * exact)
-
-
-# These go once scripts/exact_tilke.py reads TODAY and OPTIMUM.
-VAR, CVAR = TODAY
-OPTIMAL_VAR, OPTIMAL_CVAR = OPTIMUM

@@ -19,6 +19,7 @@ LIKELIHOODS_STEM = "likelihoods"
 EXPECTED_LOSSES_STEM = "expected_losses"
 
 _OWN_ID = re.compile(r"cvar-opt-v([0-9]{1,6})-([0-9a-f]+)-[0-9]+")
+# Part of the format: stored files have so many.
 _HASH_DIGITS = 6
 
 

@@ -48,6 +48,7 @@ def test_errors_are_neither_too_small_nor_too_large():
     assert np.sqrt(np.mean(of_desks**2, axis=1)) == pytest.approx([1, 1], abs=0.45)
 
 
+@pytest.mark.slow
 def test_normal_losses_have_contributions_in_proportion_to_their_covariances():
     mixing, holdings = np.array([[1, 0.5, -0.3], [0, 1, 0.2], [0, 0, 2]]), np.array([1, 2, -0.5])
     scenarios = co.ScenarioSet(np.random.default_rng(0).standard_normal((100_000, 3)) @ mixing)

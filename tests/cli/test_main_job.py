@@ -110,3 +110,11 @@ def test_the_date_of_a_portfolio_may_be_given_beside_imported_scenarios(cli, tmp
     flags = ["--scenarios", tmp_path / "losses.csv", "--values", "loss", "--alpha", 0.9, "--as-of", "2026-06-30"]
     assert cli("risk", tmp_path / "book.csv", *flags, "--json").json["cvar"] == pytest.approx(94.95)
     assert "--as-of would go unused" in cli("risk", *flags).err
+
+
+@pytest.mark.parametrize("command", ["frontier", "optimize"])
+def test_the_time_limit_covers_a_frontier(cli, bonds, command, monkeypatch):
+    monkeypatch.setattr("cvar_opt.jobs.optimize.optimize", None)  # The frontier must stop before this is called.
+    done = cli(command, bonds, "--sampler", "crude", "--samples", 4000, "--points", 2, "--time-limit", 1e-9)
+    assert done.code == 4
+    assert "time limit of 1e-09 s" in done.err

@@ -47,6 +47,7 @@ for command in sys.argv[1:]:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on a process's data")
+@pytest.mark.slow
 def test_inputs_past_a_limit_are_refused_quickly_and_without_a_traceback(tmp_path):
     for name, text in FILES.items():
         (tmp_path / name).write_text(text)

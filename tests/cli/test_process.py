@@ -25,6 +25,7 @@ sys.exit(" ".join({"numpy", "pandas", "scipy", "numba", "cvxpy", "pydantic"} & s
 
 
 @posix
+@pytest.mark.slow
 def test_long_work_shows_progress_and_ctrl_c_leaves_earlier_output_whole(worked_cases, tmp_path):
     (tmp_path / "trades.csv").write_text("earlier")
     screen, terminal = os.openpty()
@@ -49,6 +50,7 @@ def test_long_work_shows_progress_and_ctrl_c_leaves_earlier_output_whole(worked_
 
 
 @pytest.mark.parametrize("flags", [[], ["--json"]])
+@pytest.mark.slow
 def test_a_closed_pipe_and_a_narrow_encoding_lose_no_result(flags, worked_cases, tmp_path):
     arguments = ["risk", worked_cases / "tilke" / "bonds.csv", "--sampler", "crude", "--out", tmp_path, *flags]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}

@@ -2,6 +2,8 @@
 
 import importlib
 import sys
+from pathlib import Path
+from unittest.mock import Mock
 
 import pytest
 
@@ -52,3 +54,11 @@ def test_a_damaged_cache_is_rebuilt(run, tmp_path, damage):
     for path in tmp_path.rglob("*.nbc"):
         path.write_bytes(damage(path.read_bytes()))
     assert [run(), run()] == [(22, False), (22, True)]
+
+
+def test_a_cache_that_cannot_be_written_costs_only_a_compilation(run, tmp_path, monkeypatch, caplog):
+    (tmp_path / "cached_constant.py").write_text("SCALE = 3\n")
+    monkeypatch.setattr(Path, "write_bytes", Mock(side_effect=OSError("No space left")))
+    with caplog.at_level("INFO", "cvar_opt"):
+        assert [run(), run()] == [(33, False), (33, False)]
+    assert "compile a kernel again, because: No space left" in caplog.text

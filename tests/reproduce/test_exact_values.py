@@ -8,7 +8,10 @@ from cvar_opt.reproduce import dunkel_weber
 from scripts.exact_values import compare
 
 
-@pytest.mark.parametrize(("name", "count"), [("tilke", 2), ("dunkel-weber", 24), ("grundke", 7), ("chan-kroese", 37)])
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [("tilke", 2), ("dunkel-weber", 24), ("grundke", 7), pytest.param("chan-kroese", 37, marks=pytest.mark.slow)],
+)
 def test_stored_values_are_the_derived_ones(name, count):
     found = list(islice(compare(name), count))
     assert len(found) == count and [figure for figure, _, is_same in found if not is_same] == []

@@ -42,6 +42,7 @@ def without_times(study):
     return {name: figures | {"seconds": None} for name, figures in study["samplers"].items()}
 
 
+@pytest.mark.slow
 def test_the_scenarios_stay_on_the_workers_and_outlast_them(client, model, small_parts):
     local, holdings = co.simulate(model, 20_000, sampler="crude"), np.arange(12.0)
     with use_cluster(client):
@@ -55,6 +56,7 @@ def test_the_scenarios_stay_on_the_workers_and_outlast_them(client, model, small
     assert np.array_equal(remote.losses.toarray(), local.losses.toarray())
 
 
+@pytest.mark.slow
 def test_a_worker_killed_while_the_solver_runs_changes_no_bit(client, model, small_parts, monkeypatch):
     options = {"samples": 10_000, "resamples": 0, "sampler": "glasserman-li"}
     local, passes, killed = co.optimize(model, **options), count(), []
@@ -74,6 +76,7 @@ def test_a_worker_killed_while_the_solver_runs_changes_no_bit(client, model, sma
     assert remote.to_dict() == local.to_dict()
 
 
+@pytest.mark.slow
 def test_a_worker_killed_in_a_task_changes_nothing(client, tmp_path):
     def square(number):
         if number == 3 and not (tmp_path / "died").exists():
@@ -85,6 +88,7 @@ def test_a_worker_killed_in_a_task_changes_nothing(client, tmp_path):
     assert (tmp_path / "died").exists()
 
 
+@pytest.mark.slow
 def test_an_error_on_a_worker_arrives_as_itself(client):
     def fail(number):
         raise cluster_module.InputError("as raised")
@@ -93,6 +97,7 @@ def test_an_error_on_a_worker_arrives_as_itself(client):
         list(Cluster(client).map(fail, range(2)))
 
 
+@pytest.mark.slow
 def test_a_part_that_is_redrawn_differently_is_an_error(client):
     with use_cluster(client):
         matrix = ClusterMatrix(
@@ -102,12 +107,14 @@ def test_a_part_that_is_redrawn_differently_is_an_error(client):
         matrix.times(np.ones(2))
 
 
+@pytest.mark.slow
 def test_a_worker_with_another_version_is_named(client, monkeypatch):
     monkeypatch.setattr(client, "run", lambda *_, **__: {"tcp://127.0.0.1:1": "0.0"})
     with pytest.raises(co.InputError, match=r"worker tcp://127\.0\.0\.1:1 has cvar-opt 0\.0"), use_cluster(client):
         pass
 
 
+@pytest.mark.slow
 def test_a_cluster_without_workers_or_scheduler_does_not_hang(model, monkeypatch):
     monkeypatch.setattr(cluster_module, "NO_WORKER_SECONDS", 0.1)
     monkeypatch.setattr(cluster_module, "_POLL_SECONDS", 0.05)
@@ -122,6 +129,7 @@ def test_a_cluster_without_workers_or_scheduler_does_not_hang(model, monkeypatch
         pass
 
 
+@pytest.mark.slow
 def test_the_commands_of_the_manual_start_a_cluster_that_gives_the_local_answer(cli, monkeypatch):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
