@@ -7,9 +7,8 @@ import pytest
 
 import cvar_opt as co
 from benchmarks.fund_book import fund_book
-from benchmarks.lp_instances import as_problem, fund
+from benchmarks.solver_heuristics import nearly_matched
 from cvar_opt.lp.core import highs
-from cvar_opt.scenarios.factored import merge_proportional_columns
 
 MANDATE = {"risk_relative_to": "index", "min_return": "none", "positions": {"max_multiple": 3}}
 WORST = {"mandate": MANDATE | {"objective": "min-worst-cvar"}, "stresses": [{"name": "Worse", "pd_multiple": 2}]}
@@ -108,15 +107,7 @@ def test_a_match_is_either_proved_or_has_no_gap(rules):
 
 
 def test_a_wide_face_of_optima_leaves_highs_one_solve(monkeypatch):
-    instance = fund(1200, 1500)._replace(turnover=1200.0)
-    benchmark, lower = np.random.default_rng(0).lognormal(0.05, 0.1, 1200), np.zeros(1200)
-    first = np.flatnonzero(instance.rows[-1])
-    lower[first], benchmark[first] = 1.0, 0.5
-    problem = as_problem(
-        instance._replace(lower=lower, low=np.r_[instance.low[0], np.full(len(instance.low) - 1, -np.inf)])
-    )
-    scenarios = co.ScenarioSet(merge_proportional_columns(problem.scenarios.matrix), likelihood_ratios=instance.ratios)
-    problem = co.Problem(scenarios, co.MinCVaR(0.999, benchmark=benchmark), problem.constraints)
+    problem = nearly_matched(1200, 1500)
     expected, runs, run = co.solve(problem, method="whole").objective, [], highs.Highs.run
     monkeypatch.setattr(highs.Highs, "run", lambda self: runs.append(1) or run(self))
     assert co.solve(problem).objective == pytest.approx(expected, rel=1e-6, abs=1e-9)

@@ -8,28 +8,24 @@ from lp.cases import random_mixture, random_problem
 from scipy import sparse
 
 import cvar_opt as co
-from benchmarks.lp_instances import as_problem, credit, fund, whole_dual
+from benchmarks.lp_instances import as_problem, credit, factored, fund, whole_dual
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.lp.core import highs
 from cvar_opt.lp.core.program import scaled
 from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.exact.partition import Partition
+from cvar_opt.lp.start import estimate, first_set, interior_rounds
 from cvar_opt.lp.start.curvature import BandSample, hessian
 from cvar_opt.lp.start.estimate import estimate_optimum
+from cvar_opt.lp.start.first_set import _FEW_POSITIONS, _FEW_SCENARIOS
 from cvar_opt.lp.start.newton import NewtonSystem
 from cvar_opt.lp.start.normal import BlockNormal, ExposureNormal, WholeNormal
-from cvar_opt.lp.start.subproblem import Subproblem, Tangent
-from cvar_opt.scenarios.factored import FactoredMatrix, merge_proportional_columns
+from cvar_opt.lp.start.subproblem import _FEW_ROWS, _LARGEST_GROUP, _LARGEST_OBLIGOR, Subproblem, Tangent
+from cvar_opt.scenarios.factored import FactoredMatrix
 from cvar_opt.scenarios.loss_matrix import MemoryMatrix
 
 FUND = fund(400, 2_000)
 UNCAPPED = credit(120, 3_000)._replace(upper=np.full(120, np.inf))
-
-
-def factored(instance):
-    problem = as_problem(instance)
-    matrix = merge_proportional_columns(problem.scenarios.matrix)
-    return replace(problem, scenarios=co.ScenarioSet(matrix, likelihood_ratios=instance.ratios))
 
 
 @pytest.mark.parametrize("normal", [BlockNormal, ExposureNormal, WholeNormal])
@@ -132,3 +128,65 @@ def test_an_optimum_in_one_name_leaves_highs_a_small_program(monkeypatch):
 def test_problems_large_enough_for_the_interior_point_match_the_whole_program(make, seed):
     problem = make(5 * seed, 30, 300)
     assert co.solve(problem).objective == pytest.approx(co.solve(problem, method="whole").objective, rel=1e-6, abs=1e-9)
+
+
+def assert_as_the_whole_program(problem, **options):
+    found = co.solve(problem, **options)
+    assert found.objective == pytest.approx(co.solve(problem, method="whole").objective, rel=1e-7, abs=1e-9)
+    assert found.gap <= 1e-7
+
+
+@pytest.mark.parametrize("start", [None, 1.0], ids=["cold", "warm"])
+@pytest.mark.parametrize(
+    ("positions", "scenarios"),
+    [(_FEW_POSITIONS, _FEW_SCENARIOS), (_FEW_POSITIONS + 1, 300), (5, _FEW_SCENARIOS + 1)],
+)
+def test_on_each_side_of_the_size_that_highs_solves_alone(positions, scenarios, start):
+    assert_as_the_whole_program(as_problem(credit(positions, scenarios)), start=start)
+
+
+@pytest.mark.parametrize("extra", [0, 1])
+def test_on_each_side_of_the_number_of_rows_that_are_folded(extra):
+    instance = credit(60, 500)
+    count = _FEW_ROWS - len(instance.rows) + extra
+    pairs = np.kron(np.eye(30), np.ones(2))[:count]
+    problem = as_problem(instance)
+    assert_as_the_whole_program(replace(problem, constraints=[*problem.constraints, co.Linear(pairs, 1.5, 2.5)]))
+
+
+@pytest.mark.parametrize("bonds", [_LARGEST_GROUP + 1, _LARGEST_OBLIGOR + 1])
+def test_just_past_the_largest_block_of_bonds(bonds):
+    instance = credit(30, 500)
+    issuers = np.append(np.zeros(bonds - 1, int), np.arange(30))
+    sizes = np.random.default_rng(0).uniform(0.5, 1, len(issuers))
+    loss_map = sparse.csr_array((sizes, (issuers, np.arange(len(issuers)))))
+    matrix = FactoredMatrix(MemoryMatrix(sparse.csr_array(instance.losses)), loss_map)
+    # Each row limits that many neighbouring bonds.
+    runs = sparse.csr_array(np.triu(np.ones((30, len(issuers)))) - np.triu(np.ones((30, len(issuers))), bonds))
+    limits = [co.Bounds(0, 3), co.Linear(sizes, sizes.sum(), sizes.sum()), co.Linear(runs, upper=1.1 * bonds)]
+    scenarios = co.ScenarioSet(matrix, likelihood_ratios=instance.ratios)
+    assert_as_the_whole_program(co.Problem(scenarios, co.MinCVaR(0.999), limits))
+
+
+@pytest.mark.slow
+def test_just_past_the_size_at_which_the_working_set_is_cut_down(monkeypatch):
+    count = interior_rounds._MANY_WORKING + 1
+    cuts = []
+    truncated = interior_rounds._truncated
+    monkeypatch.setattr(interior_rounds, "_truncated", lambda *given: cuts.append(1) or truncated(*given))
+    newton = first_set.smoothed_newton
+    monkeypatch.setattr(
+        first_set,
+        "smoothed_newton",
+        lambda *given: newton(*given)._replace(working=np.ones(count, bool), is_converged=False),
+    )
+    assert_as_the_whole_program(as_problem(credit(count, 500)))
+    assert cuts
+
+
+def test_an_estimate_begins_just_past_the_size_where_the_exact_optimum_is_as_cheap():
+    assert estimate_optimum(as_problem(credit(estimate._FEW_POSITIONS, 5_000))) is None
+    instance = credit(estimate._FEW_POSITIONS + 1, 5_000)
+    losses = instance.losses @ estimate_optimum(as_problem(instance))
+    cvar = co.conditional_value_at_risk(losses, instance.ratios / 5_000, instance.alpha)
+    assert cvar == pytest.approx(whole_dual(instance)[1], rel=0.01)

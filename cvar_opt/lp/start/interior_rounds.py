@@ -28,6 +28,8 @@ _CLOSE = 1e-2
 _NEGLIGIBLE = 1e-10
 # Far from the optimum, the error in all reduced costs together, as a share of a typical CVaR.
 _COST_RADIUS = 0.02
+# A step's time grows with the cube of the working set, which is kept small from this size on.
+_MANY_WORKING = 900
 
 
 class Round(NamedTuple):
@@ -50,11 +52,20 @@ class Round(NamedTuple):
 
 def interior_rounds(program: Program, start: WarmStart) -> Round | None:
     """The last round that the interior point finished. None if it stalled in the first."""
+    if start.is_converged or not _is_large(program, start.working):
+        return growing_rounds(program, start)
+    # So few positions may be unable to meet the limits.
+    return growing_rounds(program, _truncated(program, start)) or growing_rounds(program, start)
+
+
+def growing_rounds(program: Program, start: WarmStart) -> Round | None:
+    """As `interior_rounds`, from the working set of `start` however large."""
     iterate = start.iterate
     losses = start.losses
     working = start.working
     singles = [np.zeros(len(losses), bool) for _ in program.terms]
     error = ROUGHLY if start.is_converged else 1.0
+    lowest = np.inf
     last = None
     for _ in range(MOST_ROUNDS):
         # 1. Restrict: the scenarios likely to end on VaR stay single, and the rest form a group on each side of it.
@@ -72,7 +83,7 @@ def interior_rounds(program: Program, start: WarmStart) -> Round | None:
         # 2. Solve.
         sub = Subproblem(program, iterate.columns, working, partitions=partitions)
         interior = Interior(sub, iterate, _radius(sub, iterate.columns, error))
-        found = _solved(interior, partitions, working, start.scales)
+        found = _solved(interior, partitions, working, start.scales, error > _CLOSE)
         if found is None:
             break
         last = found
@@ -81,16 +92,41 @@ def interior_rounds(program: Program, start: WarmStart) -> Round | None:
         if error <= _NEGLIGIBLE:
             break
 
-        # 3. Add the most attractive positions, and the scenarios that hide most.
-        free = int(free_positions(program, interior.snapped().columns).sum())
-        working = working | entering(found.attractions, ~working & (found.attractions > 0), free)
+        # 3. Drop the positions that are on a bound, but only while the objective falls, which rules out cycling.
+        iterate = interior.snapped()
+        is_free = free_positions(program, iterate.columns)
+        if _is_large(program, working) and interior.objective < lowest:
+            working = is_free
+        lowest = min(lowest, interior.objective - ROUGHLY * interior.size)
+
+        # 4. Add the most attractive positions, and the scenarios that hide most.
+        working = working | entering(found.attractions, ~working & (found.attractions > 0), int(is_free.sum()))
         for is_single, hidden in zip(singles, found.hidden, strict=True):
             is_single |= hidden > np.quantile(hidden, max(1 - size / len(hidden), 0))
-        iterate = interior.iterate()
-        multipliers = np.maximum(iterate.multipliers, ROUGHLY * iterate.multipliers.max())
-        iterate = iterate._replace(multipliers=multipliers)
+        iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, ROUGHLY * iterate.multipliers.max()))
         losses = found.losses
     return last
+
+
+def _is_large(program: Program, working: Flags) -> bool:
+    return min(int(working.sum()), program.outcomes.shape[1]) > _MANY_WORKING
+
+
+def _truncated(program: Program, start: WarmStart) -> WarmStart:
+    """With only the positions furthest from their bounds still working, and the others put on the nearest.
+
+    The rounds bring back those that are needed, which are far fewer than short Newton steps leave free.
+    """
+    columns = start.iterate.columns
+    nearest = np.where(columns - program.lower < program.upper - columns, program.lower, program.upper)
+    distances = np.abs(columns - nearest)[: program.positions]
+    distances[program.split] += np.abs(columns - nearest)[program.positions :]
+    working = np.isinf(distances)
+    working[np.argsort(distances * start.scales, kind="stable")[-_MANY_WORKING // 2 :]] = True
+    working &= start.working
+    columns = np.where(np.concatenate([working, working[program.split]]), columns, nearest)
+    iterate = start.iterate._replace(columns=columns)
+    return start._replace(iterate=iterate, losses=program.losses(columns), working=working)
 
 
 def _keys_of_alike(program: Program, losses: Floats, working: Flags) -> Floats:
@@ -111,10 +147,21 @@ def _radius(sub: Subproblem, columns: Floats, error: float) -> Radius:
     return Radius(share * size, _COST_RADIUS * share**0.5 / size / sub.count)
 
 
-def _solved(interior: Interior, partitions: list[Partition], working: Flags, scales: Floats) -> Round | None:
+def _solved(
+    interior: Interior, partitions: list[Partition], working: Flags, scales: Floats, is_far: bool
+) -> Round | None:
     """None if the interior point stalls before it is even roughly there."""
+    # Far from the optimum, a round that hides more than its gap is not worth finishing.
+    if is_far and interior.run_to_share(_CLOSE):
+        found = _judged(interior, partitions, working, scales)
+        if found.error > 2 * _CLOSE:
+            return found
     if not interior.run_to_share(_NEGLIGIBLE) and not interior.is_within(ROUGHLY):
         return None
+    return _judged(interior, partitions, working, scales)
+
+
+def _judged(interior: Interior, partitions: list[Partition], working: Flags, scales: Floats) -> Round:
     sub = interior.sub
     program = sub.program
     iterate = interior.iterate()

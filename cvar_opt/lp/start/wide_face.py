@@ -11,7 +11,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.answer import PROMISED_GAP, Point
 from cvar_opt.lp.core.program import Program
-from cvar_opt.lp.start.interior_rounds import Round, interior_rounds
+from cvar_opt.lp.start.interior_rounds import Round, growing_rounds
 from cvar_opt.lp.start.pricing import free_positions, movable_positions
 from cvar_opt.lp.start.smoothed_newton import WarmStart
 
@@ -56,7 +56,7 @@ def _without_dust(program: Program, tilted: Program, start: WarmStart, least: fl
     Under so slight a tilt the interior point stops short of the bounds, which would leave orders too small to deal.
     """
     best = None
-    while start.working.any() and (found := interior_rounds(tilted, start)) is not None:
+    while start.working.any() and (found := growing_rounds(tilted, start)) is not None:
         iterate = found.interior.iterate()
         point = Point.at(program, iterate.columns)
         if not program.admits(point.columns) or point.error(least) > PROMISED_GAP:
