@@ -18,7 +18,9 @@ import cvar_opt as co
 from benchmarks.fund_book import fund_book
 from benchmarks.lp_instances import Instance, as_problem, credit, factored, fund, market
 from benchmarks.measure import print_table, seconds
+from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.estimate import estimate_optimum
+from cvar_opt.lp.start.interior_rounds import interior_rounds
 from cvar_opt.lp.start.pricing import movable_positions
 
 # A solve without a heuristic is given up at so many times that with it.
@@ -36,7 +38,12 @@ def _uncapped(positions: int, scenarios: int) -> Instance:
 
 def _one_name() -> Case:
     """With no least return, the optimum is all in the safest name, and most scenarios tie on VaR."""
-    return Case(as_problem(_uncapped(300, 20_000)._replace(low=np.array([300, -np.inf]), alpha=0.99)))
+    return Case(as_problem(_uncapped(1_000, 50_000)._replace(low=np.array([1_000, -np.inf]), alpha=0.99)))
+
+
+def _few_names() -> Case:
+    lp = credit(500, 30_000, seed=1)
+    return Case(as_problem(lp._replace(upper=np.full(500, np.inf), low=np.array([500, -np.inf]))))
 
 
 def _most_return() -> Case:
@@ -92,6 +99,7 @@ INSTANCES: dict[str, Callable[[], Case]] = {
     "most return": _most_return,
     "uncapped": lambda: Case(as_problem(_uncapped(1_000, 50_000))),
     "one name": _one_name,
+    "few names": _few_names,
     "tracking": lambda: Case(_against_index(factored(fund(3_000, 20_000)), 3_000)),
     "tracking, resampled": lambda: _resampled(instance("tracking").problem),
     "nearly matched": lambda: Case(nearly_matched(1_200, 5_000)),
@@ -119,21 +127,26 @@ def _all_movable(newton: Any) -> np.ndarray:
     return movable_positions(newton.program)
 
 
+def _as_if_far(program: Any, start: Any) -> Any:
+    return interior_rounds(program, start._replace(is_converged=False))
+
+
 HEURISTICS = [
     Heuristic("Newton steps", "first_set.smoothed_newton", _nothing, "credit"),
     Heuristic("interior rounds", "first_set.interior_rounds", _nothing, "uncapped"),
     Heuristic("HiGHS alone on few positions", "first_set._FEW_POSITIONS", 0, "tiny"),
     Heuristic("merging tied groups", "first_set._LOG_ODDS_STEP", 1e-12, "one name"),
+    Heuristic("slack basis", "first_set._from_slack_basis", WorkingSet, "matched"),
     Heuristic("matching", "first_set.matching_point", _nothing, "matched"),
     Heuristic("tilt on a wide face", "first_set.least_turnover_inside", _nothing, "nearly matched"),
-    Heuristic("damping", "smoothed_newton._CUT_SHORT", 0.0, "most return"),
+    Heuristic("damping", "smoothed_newton._CUT_SHORT", 0.0, "few names"),
     Heuristic("working set of Newton steps", "smoothed_newton._Newton.working_set", _all_movable, "credit"),
     Heuristic("widest band", "smoothed_cvar._WIDEST", math.inf, "thin tail", is_estimate=True),
     Heuristic("factors of the Hessian", "curvature._FACTORS", 0, "market"),
-    Heuristic("close start of the rounds", "interior_rounds._CLOSE", 0.0, "uncapped"),
-    Heuristic("weightiest scenarios first", "interior_rounds._weightiest_first", lambda ranks, _: ranks, "tracking"),
+    Heuristic("close start of the rounds", "first_set.interior_rounds", _as_if_far, "uncapped"),
+    Heuristic("keys of alike scenarios", "interior_rounds._keys_of_alike", lambda _, losses, __: losses, "uncapped"),
+    Heuristic("weightiest scenarios first", "interior_rounds._weightiest_first", lambda ranks, _: ranks, "one name"),
     Heuristic("small working set", "interior_rounds._MANY_WORKING", 10**9, "tracking market values"),
-    Heuristic("partial pricing", "pricing._LEAST_ENTERING", 10**9, "tracking"),
     Heuristic("weight of the groups", "interior._GROUP_WEIGHT", 1.0, "tracking, resampled"),
     Heuristic("summed exposures", "subproblem._MOST_EXPOSURES", 0.0, "nearly matched"),
     Heuristic("sparse rows", "subproblem._DENSE_SHARE", 0.0, "tracking"),

@@ -27,6 +27,7 @@ def by_issuer(table):
     return (np.unique(table["obligor"].to_numpy())[:, None] == table["obligor"].to_numpy()) * losses.to_numpy() / 1e7
 
 
+@pytest.mark.slow
 @EITHER
 def test_a_match_has_no_issuer_overweight_and_the_least_turnover(settings):
     table, benchmark = indexed(300)
@@ -52,6 +53,7 @@ def test_a_match_in_lots_is_a_match():
     assert lots == pytest.approx(lots.round(), abs=1e-5)
 
 
+@pytest.mark.slow
 @EITHER
 def test_a_large_book_of_market_values_holds_its_benchmark(settings):
     table, benchmark = indexed(520)

@@ -168,7 +168,6 @@ def test_just_past_the_largest_block_of_bonds(bonds):
     assert_as_the_whole_program(co.Problem(scenarios, co.MinCVaR(0.999), limits))
 
 
-@pytest.mark.slow
 def test_just_past_the_size_at_which_the_working_set_is_cut_down(monkeypatch):
     count = interior_rounds._MANY_WORKING + 1
     cuts = []

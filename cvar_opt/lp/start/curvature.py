@@ -14,7 +14,7 @@ from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.start.smoothed_cvar import SmoothedTerm, band_size
 from cvar_opt.scenarios.loss_matrix import Block
 
-# Enough for the economy and the larger sectors.
+# Enough for the economy and the larger sectors (benchmark: market).
 _FACTORS = 12
 # The share of any curvature that is kept on the diagonal whatever the sample shows, so that no direction is flat.
 RIDGE = 1e-3

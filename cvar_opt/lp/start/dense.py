@@ -8,6 +8,7 @@ from scipy.linalg import blas, lapack
 from cvar_opt.common.arrays import Floats
 from cvar_opt.compute.threads import map_blocks
 
+# Tiles of this side keep BLAS near its peak, and one factorisation of this size takes about a tenth of a second.
 _TILE = 384
 _ONE_FACTORISATION = 2048
 

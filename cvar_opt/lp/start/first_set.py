@@ -1,6 +1,7 @@
 """The first working set: groups and a basis from which HiGHS has little left to do.
 
 Nothing here can make an answer wrong. Whatever it gets wrong costs pivots and rounds of refinement.
+Each heuristic in this folder names the instance of benchmarks/solver_heuristics.py that needs it.
 """
 
 from collections.abc import Sequence
@@ -21,12 +22,13 @@ from cvar_opt.lp.start.smoothed_cvar import groups_on_var
 from cvar_opt.lp.start.smoothed_newton import first_columns, smoothed_newton
 from cvar_opt.lp.start.wide_face import least_turnover_inside
 
-# With no more positions and scenarios than these, HiGHS is quicker without the interior point.
+# With no more positions and scenarios than these, HiGHS is quicker without the interior point (benchmark: tiny).
 _FEW_POSITIONS = 25
 _FEW_SCENARIOS = 4000
 # Beside the groups on VaR, HiGHS gets one to spare for so many working positions.
 _POSITIONS_PER_SPARE = 5
-# Tied groups are merged by the logarithm of the odds of their share in the tail, in these steps and up to this size.
+# Tied groups are merged by the logarithm of the odds of their share in the tail, in these steps and up to this size
+# (benchmark: one name).
 _LOG_ODDS_STEP = 0.2
 _MOST_LOG_ODDS = 10.0
 
@@ -74,7 +76,7 @@ def _near_optimum(program: Program, start: Floats | None, weights: Floats | None
 
 
 def _from_slack_basis(program: Program, partitions: Sequence[Partition]) -> WorkingSet:
-    """With no row tight. HiGHS's own first basis would cost a pivot for each exposure."""
+    """With no row tight. HiGHS's own first basis would cost a pivot for each exposure (benchmark: matched)."""
     if program.loss_map is None:
         return WorkingSet(program, partitions)
     columns = [np.select([np.isfinite(program.lower), np.isfinite(program.upper)], [AT_LOWER, AT_UPPER], AT_ZERO)]

@@ -21,7 +21,7 @@ _STALL = 0.02
 # The barrier that keeps a variable with equal bounds in place.
 _RIGID = 1e30
 # The groups weigh this much more on the path than the holdings. CVaR then stays smooth while the holdings find their
-# bounds, which halves the steps: each kink that has to be crossed later cuts one short.
+# bounds, as each kink that has to be crossed later cuts a step short (benchmark: tracking, resampled).
 _GROUP_WEIGHT = 50.0
 # Masses span many orders, and a light group that started further out than this would lose its digits.
 _FARTHEST = 1e6

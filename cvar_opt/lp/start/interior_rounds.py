@@ -2,7 +2,7 @@
 
 Each round solves the LP restricted to some positions and to the scenarios near VaR. It then adds the positions whose
 reduced costs are wrong (column generation) and the scenarios on the wrong side of VaR (row generation). Unlike the
-Newton steps this needs no smoothness, and so it also serves books whose risk lies in a few names.
+Newton steps this needs no smoothness, so it serves books whose risk lies in a few names (benchmark: uncapped).
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.exact.partition import Partition, first_in_rank
 from cvar_opt.lp.start.curvature import position_map
 from cvar_opt.lp.start.interior import ROUGHLY, Interior, Radius
-from cvar_opt.lp.start.pricing import attraction, entering, free_positions, reduced_costs
+from cvar_opt.lp.start.pricing import attraction, reduced_costs
 from cvar_opt.lp.start.smoothed_cvar import band_size
 from cvar_opt.lp.start.smoothed_newton import WarmStart
 from cvar_opt.lp.start.subproblem import Subproblem
@@ -28,7 +28,8 @@ _CLOSE = 1e-2
 _NEGLIGIBLE = 1e-10
 # Far from the optimum, the error in all reduced costs together, as a share of a typical CVaR.
 _COST_RADIUS = 0.02
-# A step's time grows with the cube of the working set, which is kept small from this size on.
+# A step's time grows with the cube of the working set, so a larger first one is cut to half of this
+# (benchmark: tracking market values).
 _MANY_WORKING = 900
 
 
@@ -52,7 +53,7 @@ class Round(NamedTuple):
 
 def interior_rounds(program: Program, start: WarmStart) -> Round | None:
     """The last round that the interior point finished. None if it stalled in the first."""
-    if start.is_converged or not _is_large(program, start.working):
+    if start.is_converged or min(int(start.working.sum()), program.outcomes.shape[1]) <= _MANY_WORKING:
         return growing_rounds(program, start)
     # So few positions may be unable to meet the limits.
     return growing_rounds(program, _truncated(program, start)) or growing_rounds(program, start)
@@ -64,8 +65,8 @@ def growing_rounds(program: Program, start: WarmStart) -> Round | None:
     losses = start.losses
     working = start.working
     singles = [np.zeros(len(losses), bool) for _ in program.terms]
+    # Converged Newton steps are trusted to be close (benchmark: uncapped).
     error = ROUGHLY if start.is_converged else 1.0
-    lowest = np.inf
     last = None
     for _ in range(MOST_ROUNDS):
         # 1. Restrict: the scenarios likely to end on VaR stay single, and the rest form a group on each side of it.
@@ -83,33 +84,22 @@ def growing_rounds(program: Program, start: WarmStart) -> Round | None:
         # 2. Solve.
         sub = Subproblem(program, iterate.columns, working, partitions=partitions)
         interior = Interior(sub, iterate, _radius(sub, iterate.columns, error))
-        found = _solved(interior, partitions, working, start.scales, error > _CLOSE)
-        if found is None:
+        if not interior.run_to_share(_NEGLIGIBLE) and not interior.is_within(ROUGHLY):
             break
-        last = found
+        last = found = _judged(interior, partitions, working, start.scales)
         error = found.error
         log.debug("Interior point on %d positions and %d groups: error %.1e", sub.count, len(partitions[0]), error)
         if error <= _NEGLIGIBLE:
             break
 
-        # 3. Drop the positions that are on a bound, but only while the objective falls, which rules out cycling.
-        iterate = interior.snapped()
-        is_free = free_positions(program, iterate.columns)
-        if _is_large(program, working) and interior.objective < lowest:
-            working = is_free
-        lowest = min(lowest, interior.objective - ROUGHLY * interior.size)
-
-        # 4. Add the most attractive positions, and the scenarios that hide most.
-        working = working | entering(found.attractions, ~working & (found.attractions > 0), int(is_free.sum()))
+        # 3. Add the positions that would pay to move, and the scenarios that hide most.
+        working = working | (found.attractions > 0)
         for is_single, hidden in zip(singles, found.hidden, strict=True):
             is_single |= hidden > np.quantile(hidden, max(1 - size / len(hidden), 0))
+        iterate = interior.iterate()
         iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, ROUGHLY * iterate.multipliers.max()))
         losses = found.losses
     return last
-
-
-def _is_large(program: Program, working: Flags) -> bool:
-    return min(int(working.sum()), program.outcomes.shape[1]) > _MANY_WORKING
 
 
 def _truncated(program: Program, start: WarmStart) -> WarmStart:
@@ -130,13 +120,16 @@ def _truncated(program: Program, start: WarmStart) -> WarmStart:
 
 
 def _keys_of_alike(program: Program, losses: Floats, working: Flags) -> Floats:
-    """A number for each scenario, equal for those that no change in the `working` positions can tell apart."""
+    """A number for each scenario, equal for those that no change in the `working` positions can tell apart.
+
+    Their losses alone would not do, as all scenarios on VaR have the same (benchmark: uncapped).
+    """
     change = np.random.default_rng(0).uniform(1, 2, program.positions) * working
     return losses + program.statement.scenarios.matrix.times(change * program.loss_factor)
 
 
 def _weightiest_first(distances: Floats, weights: Floats) -> Floats:
-    """Ranks for a point far from the optimum, where any scenario may cross VaR and the heavy ones matter most."""
+    """Far from the optimum any scenario may cross VaR, and the heavy ones matter most (benchmark: one name)."""
     return distances - np.log(weights)
 
 
@@ -145,20 +138,6 @@ def _radius(sub: Subproblem, columns: Floats, error: float) -> Radius:
     size = max(float(np.abs(columns[sub.kept]).mean()), 1.0)
     share = float(np.clip(error, ROUGHLY, 1.0)) ** 0.5
     return Radius(share * size, _COST_RADIUS * share**0.5 / size / sub.count)
-
-
-def _solved(
-    interior: Interior, partitions: list[Partition], working: Flags, scales: Floats, is_far: bool
-) -> Round | None:
-    """None if the interior point stalls before it is even roughly there."""
-    # Far from the optimum, a round that hides more than its gap is not worth finishing.
-    if is_far and interior.run_to_share(_CLOSE):
-        found = _judged(interior, partitions, working, scales)
-        if found.error > 2 * _CLOSE:
-            return found
-    if not interior.run_to_share(_NEGLIGIBLE) and not interior.is_within(ROUGHLY):
-        return None
-    return _judged(interior, partitions, working, scales)
 
 
 def _judged(interior: Interior, partitions: list[Partition], working: Flags, scales: Floats) -> Round:

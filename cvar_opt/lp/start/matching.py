@@ -1,7 +1,8 @@
 """Holdings that match a benchmark so well that they lose against it in no scenario.
 
 Nearly all scenarios then tie on VaR, and the optima form so wide a face that HiGHS would find risk hidden at corner
-after corner. The matching holdings need no scenarios to be found, and only their proof is left to the exact method.
+after corner. The matching holdings need no scenarios to be found, and only their proof is left to the exact method
+(benchmark: matched).
 """
 
 from collections.abc import Iterator

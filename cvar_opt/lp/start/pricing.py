@@ -5,9 +5,6 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.lp.core.program import Program
 
-# The free positions may double in one round, or be joined by so many.
-_LEAST_ENTERING = 150
-
 
 def reduced_costs(program: Program, row_duals: Floats, gradient: Floats) -> Floats:
     """Of each column, where the terms together have this `gradient` in x."""
@@ -31,11 +28,3 @@ def free_positions(program: Program, columns: Floats) -> Flags:
 def movable_positions(program: Program) -> Flags:
     """Those that their bounds do not fix."""
     return attraction(program, program.lower, np.zeros(len(program.lower))) == 0
-
-
-def entering(attractions: Floats, is_waiting: Flags, free: int) -> Flags:
-    """Partial pricing: the most attracted of the waiting positions, beside so many that are `free`."""
-    waiting = np.flatnonzero(is_waiting)
-    chosen = np.zeros(len(is_waiting), bool)
-    chosen[waiting[np.argsort(-attractions[waiting], kind="stable")[: max(free, _LEAST_ENTERING)]]] = True
-    return chosen

@@ -16,7 +16,8 @@ _BAND_PER_POSITION = 4
 _LEAST_BAND = 200
 # A band also has this share of all scenarios, which costs little beside a pass over them.
 _BAND_SHARE = 0.02
-# As a share of VaR or CVaR. Where few scenarios are near VaR, a wider band would smooth CVaR into another measure.
+# As a share of VaR or CVaR. Where few scenarios are near VaR, a wider band would smooth CVaR into another measure
+# (benchmark: thin tail).
 _WIDEST = 0.03
 # The scenarios of the band from which the Hessian is estimated. Its few factors need no more.
 _MOST_SAMPLED = 2000

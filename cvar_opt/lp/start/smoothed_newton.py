@@ -1,6 +1,6 @@
 """Getting near the optimum: damped Newton steps on CVaR with its kink smoothed over a narrowing band around VaR.
 
-Each step solves the quadratic model under the program's own limits, for a working set of positions.
+Each step solves the quadratic model under the program's limits, for a working set of positions (benchmark: credit).
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.lp.start.curvature import RIDGE, BandSample, hessian, hessian_diagonal, position_map
 from cvar_opt.lp.start.interior import ROUGHLY, Interior, Iterate, Radius
-from cvar_opt.lp.start.pricing import attraction, entering, free_positions, movable_positions, reduced_costs
+from cvar_opt.lp.start.pricing import attraction, free_positions, movable_positions, reduced_costs
 from cvar_opt.lp.start.smoothed_cvar import SmoothedTerm, band_size, step_length
 from cvar_opt.lp.start.subproblem import Subproblem, Tangent
 
@@ -19,9 +19,10 @@ from cvar_opt.lp.start.subproblem import Subproblem, Tangent
 _CONVERGED = 0.6
 # Where the quadratic model fits, they do so in about half this many.
 _MOST_STEPS = 12
-# The optimum is taken to be within so many of the last steps.
+# The optimum is taken to be within so many of the last steps, which keeps the working set small (benchmark: credit).
 _REACH = 2.5
-# A step shorter than this share of the Newton step met curvature that the band does not show.
+# A step shorter than this share of the Newton step met curvature that the band does not show, and is followed by
+# damping (benchmark: few names).
 _CUT_SHORT = 0.7
 
 
@@ -58,8 +59,7 @@ def smoothed_newton(program: Program, start: Floats | None) -> WarmStart | None:
         newton.step_towards(aim)
     if not newton.steps:
         return None
-    working = newton.is_free | entering(newton.attractions(), newton.working_set() & ~newton.is_free, newton.free)
-    return WarmStart(newton.iterate, newton.losses, working, np.sqrt(newton.diagonal), is_converged)
+    return WarmStart(newton.iterate, newton.losses, newton.working_set(), np.sqrt(newton.diagonal), is_converged)
 
 
 def first_columns(program: Program, start: Floats | None) -> Floats:
@@ -102,8 +102,7 @@ class _Newton:
     def narrow_bands(self) -> bool:
         """Fit each band to the last step, and take the gradients there. Returns whether the steps have converged."""
         self.is_free = free_positions(self.program, self.iterate.columns)
-        self.free = int(self.is_free.sum())
-        count = band_size(self.program, self.free)
+        count = band_size(self.program, int(self.is_free.sum()))
         narrowest = np.array([term.width_holding(self.losses, count) for term in self.terms])
         for term, least, move in zip(self.terms, narrowest, self.moves, strict=True):
             term.width = max(least, min(move, 2 * term.width))

@@ -21,14 +21,15 @@ from cvar_opt.lp.start.normal import BlockNormal, ExposureNormal, Mixed, Normal,
 from cvar_opt.scenarios.factored import proportional_columns
 from cvar_opt.scenarios.loss_matrix import Block
 
-# With no more rows than this, none is folded.
+# With no more rows than this none is folded, since a small border costs nothing and keeps more digits.
 _FEW_ROWS = 20
-# The most positions that outcomes may join into a block, and that limits may.
+# The most positions that outcomes may join into a block, and that limits may. Work grows with the square of that.
 _LARGEST_OBLIGOR = 150
 _LARGEST_GROUP = 30
-# Exposures take the positions' place if they are at most this share of their number.
+# Exposures take the positions' place if they are at most this share of their number (benchmark: nearly matched).
 _MOST_EXPOSURES = 0.8
-# With more than this share of their cells filled, rows are squared faster by BLAS, zeros and all.
+# With more than this share of their cells filled, rows are squared faster by BLAS, zeros and all
+# (benchmark: tracking).
 _DENSE_SHARE = 0.15
 
 

@@ -1,7 +1,8 @@
 """The second solve of a tie-break where the optima form a wide face, as when active risk is next to nothing.
 
 Few scenarios prove such an optimum, and a great many bound the face, so HiGHS would find risk hidden at corner after
-corner. The interior point stays clear of the corners. It solves again under a slight cost of turnover.
+corner. The interior point stays clear of the corners. It solves again under a slight cost of turnover
+(benchmark: nearly matched).
 """
 
 from dataclasses import replace
