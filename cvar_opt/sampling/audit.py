@@ -6,7 +6,6 @@ lies where the whole sample expects less than one scenario is in neither the fig
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +20,13 @@ from cvar_opt.sampling.directions import Sectors, in_chunks, unit_rows, unlike
 from cvar_opt.sampling.twist import draw_outcomes, solve_twist, total_losses
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
+# In standard deviations. The defensive component draws what is nearer, and what is further has a probability of 1e-10.
 _NEAREST = 1.0
 _FARTHEST = 6.5
+# Within these limits on their number, probes lie about half a standard deviation apart. The audit then costs less than
+# the smallest default sample, and its amount is good to a factor of two.
 _PROBES_PER_LINE = 24
-_FEWEST_PROBES = 256
-_MOST_PROBES = 4096
+_PROBE_LIMITS = (256, 4096)
 _DRAWS_PER_PROBE = 3
 # A probe that stands for more scenarios than this lies where the sample knows better than the probes.
 _SPARSE = 0.3
@@ -34,25 +35,17 @@ _MATERIAL = 0.003
 _STANDARD_ERRORS = 2
 
 
-class Missed(NamedTuple):
-    """A way into the tail: where it lies, (factors,), the part of E[(L − level)⁺] there, and its name in words."""
-
-    point: Floats
-    amount: float
-    name: str
-
-
 def doubts(proposal: Proposal, scenarios: ScenarioSet, aim: Aim, seed: np.random.SeedSequence) -> Iterator[Note]:
     """Warnings that the CVaR of `aim` on `scenarios`, drawn from `proposal`, is less sure than its error bar says."""
     losses = scenarios.matrix.times(aim.holdings)
     found = estimate_tail(scenarios, losses, aim.alpha)
-    ways = missed_ways(proposal, aim.holdings, found.var, len(scenarios), np.random.default_rng(seed))
-    amount = sum(way.amount for way in ways) / (1 - aim.alpha)
+    excess, way = _missed(proposal, aim.holdings, found.var, len(scenarios), np.random.default_rng(seed))
+    amount = excess / (1 - aim.alpha)
     if max(abs(found.cvar), amount) < NO_RISK * proposal.model.portfolio.reference_exposure.sum():
         return
     if amount > _MATERIAL * abs(found.cvar) and amount > _STANDARD_ERRORS * found.cvar_stderr:
         yield Note(
-            f"The scenarios miss a way into the tail, through {ways[0].name}.",
+            f"The scenarios miss a way into the tail, through {way}.",
             Kind.PRECISION,
             detail=f"CVaR may be too low by roughly {float(f'{amount:.2g}'):,g}, which its error bar does not show.",
         )
@@ -64,12 +57,12 @@ def doubts(proposal: Proposal, scenarios: ScenarioSet, aim: Aim, seed: np.random
         )
 
 
-def missed_ways(
+def _missed(
     proposal: Proposal, holdings: Floats, level: float, samples: int, rng: np.random.Generator
-) -> list[Missed]:
-    """The ways to a loss beyond `level` that `samples` scenarios are unlikely to show, the weightiest first."""
+) -> tuple[float, str]:
+    """The part of E[(L − level)⁺] that `samples` scenarios are unlikely to show, and the way to most of it."""
     lines, names = _lines(proposal.model, holdings)
-    each = 2 * max(int(np.clip(_PROBES_PER_LINE * len(lines), _FEWEST_PROBES, _MOST_PROBES)) // (2 * len(lines)), 2)
+    each = 2 * max(int(np.clip(_PROBES_PER_LINE * len(lines), *_PROBE_LIMITS)) // (2 * len(lines)), 2)
     owners = np.repeat(np.arange(len(lines)), each)
     strata = 2 * (np.tile(np.arange(each), len(lines)) + rng.random(len(owners))) / each - 1
     places = np.sign(strata) * _NEAREST + strata * (_FARTHEST - _NEAREST)
@@ -77,26 +70,21 @@ def missed_ways(
     probes += (places - np.sum(probes * lines[owners], axis=1))[:, None] * lines[owners]
     drawn = proposal.factor_density(probes)
     if drawn is None:
-        return []
+        return 0.0, ""
 
     # Each probe stands for a probability: the normal density over the probes' own, whichever line placed them.
     along = np.abs(probes @ lines.T)
     is_within = np.abs(along - np.clip(along, _NEAREST, _FARTHEST)) < 1e-9
     crowding = np.sum(np.exp(along**2 / 2) * is_within, axis=1)
     probabilities = 2 * (_FARTHEST - _NEAREST) / (np.sqrt(2 * np.pi) * each * crowding)
-    amounts = probabilities * _mean_excess(proposal.model, holdings, level, probes, rng)
+    amounts = probabilities * mean_excess(proposal.model, holdings, level, probes, rng)
     counts = samples * probabilities * np.exp(np.clip(drawn, -200, 200))
     sparse = np.flatnonzero((counts < _SPARSE) & (amounts > 0))
     sparse = sparse[np.argsort(-amounts[sparse] / counts[sparse], kind="stable")]
     unseen = sparse[np.cumsum(counts[sparse]) < 1]
 
-    nearest = along[unseen].argmax(axis=1)
-    reached = np.sum(probes[unseen] * lines[nearest], axis=1)
-    ways = []
-    for line, side in dict.fromkeys(zip(nearest, np.sign(reached), strict=True)):
-        own = amounts[unseen] * ((nearest == line) & (np.sign(reached) == side))
-        ways.append(Missed(own @ reached / own.sum() * lines[line], float(own.sum()), names[line]))
-    return sorted(ways, key=lambda way: -way.amount)
+    by_line = np.bincount(along[unseen].argmax(axis=1), amounts[unseen], len(lines))
+    return float(by_line.sum()), names[by_line.argmax()]
 
 
 def _lines(model: CreditModel, holdings: Floats) -> tuple[Floats, list[str]]:
@@ -106,18 +94,17 @@ def _lines(model: CreditModel, holdings: Floats) -> tuple[Floats, list[str]]:
     lines = np.vstack([np.eye(len(model.factor_names))[sectors.main_factors], sectors.directions, together])
     names = [f"the factor {quoted(model.factor_names[factor])}" for factor in sectors.main_factors]
     names += [f"the obligors that move with {quoted(model.portfolio.obligors[leader])}" for leader in sectors.leaders]
+    names.append("all sectors together")
     kept = unlike(lines)
-    return lines[kept], [[*names, "all sectors together"][line] for line in kept]
+    return lines[kept], [names[line] for line in kept]
 
 
-def _mean_excess(
-    model: CreditModel, holdings: Floats, level: float, probes: Floats, rng: np.random.Generator
-) -> Floats:
+def mean_excess(model: CreditModel, holdings: Floats, level: float, probes: Floats, rng: np.random.Generator) -> Floats:
     """An estimate of E[(L − level)⁺] given each of `probes`, with recoveries at their means."""
     law = model.law
     cap = loss_cap(level, float(model.expected_losses() @ holdings))
 
-    def mean_excess(points: Floats) -> Floats:
+    def of_chunk(points: Floats) -> Floats:
         chances = model.chances(points)
         losses = model.obligor_losses(points, holdings)
         twisted = capped(law, losses, cap)
@@ -128,4 +115,4 @@ def _mean_excess(
         ratios = np.exp(np.minimum(cumulant[:, None] - theta[:, None] * pulled, 0))
         return np.mean(ratios * np.maximum(real - level - 1e-9 * abs(level), 0), axis=1)
 
-    return in_chunks(model, mean_excess, probes)
+    return in_chunks(model, of_chunk, probes)

@@ -155,7 +155,7 @@ def counting_holdings(model: CreditModel, holdings: Floats) -> Floats:
     """Holdings whose loss counts the defaults among the obligors on which `holdings` would lose.
 
     Where VaR is 0 every default adds to CVaR, and a twist on the loss would show only those of the largest obligors.
-    Needed by `sampler_heuristics`: VaR of zero.
+    Needed by `sampler_heuristics`: VaR of zero, many names.
     """
     on_default = model.obligor_losses(np.zeros((1, len(model.factor_names))), holdings)[0, -1]
     return holdings / np.where(on_default > 0, on_default, np.inf)[model.portfolio.obligor_index]

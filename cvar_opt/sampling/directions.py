@@ -67,6 +67,7 @@ class Sectors:
         parts = unit_rows(self.directions[:, own])
         rotation = np.eye(len(own))
         # The quartimax rotation of factor analysis. It leaves factors that are sectors as they are.
+        # Needed by `sampler_heuristics`: forty correlated sectors.
         for _ in range(_MOST_ROTATIONS):
             left, _, right = np.linalg.svd(parts.T @ (parts @ rotation) ** 3 + 1e-9 * rotation)
             before = rotation

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar, get_args
 
 import numpy as np
@@ -13,7 +13,7 @@ from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.measures.tail import value_at_risk
 from cvar_opt.models.base import CreditModel, Law
-from cvar_opt.sampling.base import Aim, Proposal, Sampler, counting_holdings
+from cvar_opt.sampling.base import Aim, Sampler, counting_holdings
 from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.maxima import local_maxima
@@ -59,10 +59,9 @@ class GlassermanLi(Sampler):
             raise InputError(f"target is {self.target}. Give a loss in money, or leave it to the pilot run.")
 
     def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> TwoStepProposal:
-        target = aim.threshold if self.target is None else self.target
-        var = None
-        if target is None:
-            target, var = _pilot_run(model, aim, seed, self.pilot_samples, self.default_draws)
+        if self.target is not None:
+            aim = replace(aim, threshold=self.target)
+        target, var = pilot_target(model, aim, seed, self.pilot_samples, self.default_draws)
         unshifted = self._unshifted(model)
         maxima = local_maxima(ShiftSearch(model, aim.holdings), target, self.shift) if self.shift else []
         if self.shift and not maxima:
@@ -92,20 +91,16 @@ class GlassermanLi(Sampler):
 
 def pilot_target(
     model: CreditModel, aim: Aim, seed: np.random.SeedSequence, samples: int | None = None, default_draws: int = 1
-) -> float:
-    """The VaR of a crude pilot run, or the mean loss given a loss where that VaR is no more than the expected loss.
+) -> tuple[float, float | None]:
+    """The loss to aim at, and the VaR of the crude pilot run that gave it; or the aim's threshold, and None.
 
-    In a small, safe book VaR can be 0, and aiming at it would be crude sampling.
+    The loss is that VaR, or the mean loss given a loss where VaR is no more than the expected loss. In a small, safe
+    book VaR can be 0, and aiming at it would be crude sampling.
     """
-    return _pilot_run(model, aim, seed, samples, default_draws)[0]
-
-
-def _pilot_run(
-    model: CreditModel, aim: Aim, seed: np.random.SeedSequence, samples: int | None, default_draws: int
-) -> tuple[float, float]:
-    """The target and the VaR."""
+    if aim.threshold is not None:
+        return aim.threshold, None
     samples = samples or int(np.clip(round(_PILOT_TAIL_SCENARIOS / (1 - aim.alpha)), *_PILOT_LIMITS))
-    pilot: Proposal = Crude(default_draws=default_draws).proposal(model, aim, seed)
+    pilot = Crude(default_draws=default_draws).proposal(model, aim, seed)
     sample = draw_totals(pilot, samples, seed, aim.holdings[None], label="Pilot run")
     losses = sample.losses[:, 0]
     expected = float(model.expected_losses() @ aim.holdings)

@@ -39,8 +39,6 @@ class _Score(NamedTuple):
     rule: ShiftRule
 
     def best_along(self, rays: Floats, radii: Floats) -> list[Shift]:
-        if not len(rays):
-            return []
         points = rays[:, None, :] * radii[:, None]
         scores = self.search.scores(np.vstack(points), self.target, self.rule).reshape(points.shape[:2])
         return [Shift(ray[np.argmax(along)], float(along.max())) for ray, along in zip(points, scores, strict=True)]
@@ -65,10 +63,9 @@ class _Score(NamedTuple):
         In a large book the score is a cliff, on which general-purpose steps stall. So the direction is turned toward
         that gradient, and the distance is found anew along each direction.
         """
-        axes = self.search.axes
         direction = start / np.linalg.norm(start)
         distance, score = self._peak(direction, float(np.linalg.norm(start)))
-        stencil = np.vstack([np.zeros(len(start)), _TOLERANCE / 100 * axes])
+        stencil = np.vstack([np.zeros(len(start)), _TOLERANCE / 100 * np.eye(len(start))])
         turn = 1.0
         for _ in range(60):
             # Just short of the peak, since beyond it the tail may be flat at one.
@@ -77,8 +74,8 @@ class _Score(NamedTuple):
                 values = self.search.mean_losses(points)
             else:
                 values = self.search.log_tails(points, self.target, self.rule)
-            slope = (values[1:] - values[0]) @ axes
-            if len(axes) == 1 or not slope.any():
+            slope = values[1:] - values[0]
+            if len(start) == 1 or not slope.any():
                 break
             step = turn * (slope / np.linalg.norm(slope) - direction)
             if np.linalg.norm(step) < _TOLERANCE:

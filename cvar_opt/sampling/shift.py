@@ -13,7 +13,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtri, softmax
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Floats
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.caps import capped, loss_cap
@@ -48,19 +48,20 @@ class Shift(NamedTuple):
 
 
 class ShiftSearch:
-    """The search for shifts for given holdings. Only the factors numbered in `free` move; all do by default.
+    """The search for shifts for given holdings.
 
     Attributes:
+        origin: the point at which all factors are zero, (1, factors).
         rays: unit vectors to search along, (rays, factors). That in which the book's mean loss grows comes first.
         cap: the most that one obligor counts for in a score, in money.
     """
 
     cap = np.inf
 
-    def __init__(self, model: CreditModel, holdings: Floats, free: Integers | None = None) -> None:
+    def __init__(self, model: CreditModel, holdings: Floats) -> None:
         self.model = model
         self.holdings = holdings
-        self.axes = np.eye(len(model.factor_names))[slice(None) if free is None else free]
+        self.origin = np.zeros((1, len(model.factor_names)))
         self.rays = self._rays()
 
     def capped_for(self, target: float) -> "ShiftSearch":
@@ -94,20 +95,20 @@ class ShiftSearch:
 
     def mean_losses(self, points: Floats) -> Floats:
         """The book's mean loss at each of `points`, with no cap."""
-        return self.in_chunks(lambda chunk: self._means(chunk), points)
-
-    def _means(self, points: Floats) -> Floats:
-        return np.sum(self.model.chances(points) * self.model.obligor_losses(points, self.holdings), axis=(1, 2))
+        model = self.model
+        return self.in_chunks(
+            lambda z: np.sum(model.chances(z) * model.obligor_losses(z, self.holdings), (1, 2)), points
+        )
 
     def _rays(self) -> Floats:
         """Every factor and every sector, both ways, since a short position loses where a long one gains."""
-        if len(self.axes) <= 1:
-            return np.vstack([self.axes, -self.axes])
+        axes = np.eye(self.origin.size)
+        if len(axes) == 1:
+            return np.vstack([axes, -axes])
+        slope = self.mean_losses(0.1 * axes) - self.mean_losses(-0.1 * axes)
         own = self.sectors.directions
-        slope = (self.mean_losses(0.1 * self.axes) - self.mean_losses(-0.1 * self.axes)) @ self.axes
-        main = np.eye(self.axes.shape[1])[self.sectors.main_factors]
-        candidates = np.vstack([slope, own, -own, main, -main, self._sectors_apart()])
-        candidates = unit_rows(candidates @ self.axes.T) @ self.axes
+        main = axes[self.sectors.main_factors]
+        candidates = unit_rows(np.vstack([slope, own, -own, main, -main, self._sectors_apart()]))
         return candidates[unlike(candidates)]
 
     def _sectors_apart(self) -> Floats:
@@ -116,10 +117,10 @@ class ShiftSearch:
         A sector's own direction drags along those that are correlated with it, and what the book gains there can hide
         what it loses here. Needed by `sampler_heuristics`: two sides.
         """
-        losses = self.model.obligor_losses(0 * self.axes[:1], self.holdings)[0]
+        losses = self.model.obligor_losses(self.origin, self.holdings)[0]
         on_default = losses[-1] - (losses[0] if len(losses) > 1 else 0)
         if not on_default.min() < 0 < on_default.max():
-            return self.axes[:0]
+            return self.origin[:0]
         alone = unit_rows(np.linalg.pinv(self.sectors.directions).T)
         pairs = [first + second for first, second in combinations(alone[:_MOST_PAIRED], 2)]
         return np.vstack([alone, *pairs, alone.sum(axis=0)])
@@ -127,16 +128,20 @@ class ShiftSearch:
     @cached_property
     def _reaches(self) -> tuple[float, Floats]:
         """The mean loss at the origin, and how much each ray can add to it."""
-        at_origin = float(self.mean_losses(0 * self.axes[:1])[0])
+        at_origin = float(self.mean_losses(self.origin)[0])
         return at_origin, np.max([self.mean_losses(radius * self.rays) for radius in _PROBED], axis=0) - at_origin
 
     def rays_toward(self, target: float) -> Floats:
-        """The rays that can take the loss a fair part of the way to `target`. No count limits them."""
-        if len(self.axes) <= 1:
+        """The rays that can take the loss a fair part of the way to `target`.
+
+        Needed by `sampler_heuristics`: sixty sectors.
+        """
+        if self.origin.size == 1:
             return self.rays
         at_origin, added = self._reaches
         is_kept = added > _TOO_LITTLE * max(min(target - at_origin, added.max()), 0)
-        return self.rays[is_kept | (np.arange(len(added)) == 0)]
+        is_kept[0] = True
+        return self.rays[is_kept]
 
     def log_tails(self, points: Floats, target: float, rule: ShiftRule) -> Floats:
         """The rule's stand-in for log P(L > target | z) at each of `points`."""
@@ -161,7 +166,7 @@ class ShiftSearch:
     def shifts(self, target: float) -> list[Shift]:
         """Points on the rays, the best first, about which normal distributions cover every way to `target`."""
         on_rays = self.rays_toward(target)[:, None, :] * _RADII[:, None]
-        points = np.vstack([np.zeros(self.axes.shape[1]), *on_rays])
+        points = np.vstack([self.origin, *on_rays])
         return covering([], points, self.scores(points, target))
 
     def on_rays(self, target: float) -> float:
@@ -175,9 +180,8 @@ class ShiftSearch:
     def rough_var(self, alpha: float) -> float:
         """VaR to leading order, with no simulation: the loss whose best tail-bound score is −Φ⁻¹(alpha)²/2."""
         radius = max(float(ndtri(alpha)), 0.5)
-        rays = self.rays if len(self.rays) else np.zeros((1, self.axes.shape[1]))
-        rays = rays[np.argsort(-self.mean_losses(radius * rays), kind="stable")]
-        points = (rays[:8, None, :] * np.linspace(0, 1, 9)[:, None] * radius).reshape(-1, rays.shape[1])
+        worst = self.rays[np.argsort(-self.mean_losses(radius * self.rays), kind="stable")[:8]]
+        points = np.vstack(worst[:, None, :] * np.linspace(0, radius, 9)[:, None])
         plain = twist_at(self.model.law, *self.laws(points), 0.0)
         low = float(plain.mean.max())
         step = float(np.sqrt(plain.variance.max())) or 1e-3 * abs(low)

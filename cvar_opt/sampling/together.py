@@ -8,6 +8,8 @@ overlap this is an approximation, which costs efficiency and never bias.
 Needed by `sampler_heuristics`: sixty sectors.
 """
 
+from bisect import bisect
+
 import numpy as np
 from scipy.special import softmax
 
@@ -22,6 +24,7 @@ _FINE_NODES = np.linspace(-6, 6, 129)
 # θ times the cap on an obligor's loss. Tables for the twists between these are interpolated.
 _TWISTS = np.r_[0, 4.5 * 2.0 ** np.arange(7)]
 # Where the common factors make this share of the way into the tail, the sectors only nudge it and a shift does as well.
+# Needed by `sampler_heuristics`: ten sectors.
 _MOSTLY_COMMON = 0.8
 # The limits on a common factor's deviation. Too wide a one wastes draws, and too narrow a one gives large ratios.
 _SPREADS = (0.6, 1.2)
@@ -32,7 +35,7 @@ def tilted_together(search: ShiftSearch, target: float, points: Floats, weights:
 
     The common factors are fitted to `points`, (count, factors), which lie in the tail with these `weights`.
     """
-    if len(search.axes) < 3 or search.cap == np.inf or np.sum(~search.sectors.is_common) < 2:
+    if points.shape[1] < 3 or search.cap == np.inf or np.sum(~search.sectors.is_common) < 2:
         return None
     is_common = search.sectors.is_common
     stretched = np.average(points**2, axis=0, weights=weights) - 1
@@ -82,12 +85,6 @@ def _sector_tables(search: ShiftSearch, target: float, centre: Floats) -> Floats
         log_densities = np.tensordot(weights, tilts, 1) - _FINE_NODES**2 / 2
         return log_densities, weights @ base + np.sum(softmax(log_densities, axis=1) * np.tensordot(weights, means, 1))
 
-    low = 0.0
-    high = len(thetas) - 1.0
-    for _ in range(10):
-        middle = (low + high) / 2
-        if at(middle)[1] < target:
-            low = middle
-        else:
-            high = middle
-    return at(low)[0]
+    places = np.linspace(0, len(thetas) - 1, 1024)
+    short_of_target = bisect(places, target, lo=1, key=lambda place: at(place)[1]) - 1
+    return at(places[short_of_target])[0]

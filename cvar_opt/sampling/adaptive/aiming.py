@@ -1,7 +1,7 @@
 """One aim: the mixture components that draw one book's tail.
 
-Before any pilot, `twisted_components` shifts the factors toward every way into the tail and twists the obligors. After
-one, `components_from_pilot` takes these steps:
+`aimed_proposal` is the whole of it. Before any pilot, `twisted_components` shifts the factors toward every way into the
+tail and twists the obligors. After each pilot, `components_from_pilot` takes these steps:
 
 1. The pilot's losses give VaR, and the `Focus`: how much each loss is wanted.
 2. The search gives a shift for every way to VaR. Where sectors can fail together, tables for them join the shifts.
@@ -24,13 +24,17 @@ from cvar_opt.sampling.adaptive.fitting import fitted_mixture, thinned
 from cvar_opt.sampling.adaptive.focus import Focus, fit_focus
 from cvar_opt.sampling.adaptive.mixture import BATCHES, Component, MixtureProposal, components
 from cvar_opt.sampling.adaptive.obligor_tilt import obligor_tilt
-from cvar_opt.sampling.base import Aim, counting_holdings
+from cvar_opt.sampling.base import Aim, child_seed, counting_holdings
 from cvar_opt.sampling.directions import FARTHEST
 from cvar_opt.sampling.factor_proposals import FactorMixture, Tabulated
+from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.shift import ShiftSearch, shifted_normals
 from cvar_opt.sampling.together import tilted_together
 from cvar_opt.sampling.twist import solve_twist, total_losses
 
+# The pilots of an aim cost at most half of the smallest default sample, and most books need only the first.
+PILOT_SAMPLES = 10_000
+PILOT_ROUNDS = 3
 # The share of step 5. It alone draws the totals that lie beyond the guide's lattice.
 _COVER_SHARE = 0.12
 # A shift's share grows as this power of its probability, since the rarer ways tend to lead further.
@@ -53,6 +57,27 @@ class Pilot(NamedTuple):
         if aim.threshold is not None:
             return aim.threshold
         return float(upper_quantiles(self.losses, self.probabilities, np.array([1 - aim.alpha]))[0])
+
+
+def aimed_proposal(model: CreditModel, aim: Aim, budget: int, seed: np.random.SeedSequence) -> MixtureProposal:
+    """The proposal for holdings that are known, from pilots of at most `budget` scenarios in all."""
+    search = ShiftSearch(model, aim.holdings)
+    size = budget // PILOT_ROUNDS
+    aimed = twisted_components(search, search.level(aim), 1.0)
+    for number in range(PILOT_ROUNDS):
+        proposal = pilot_proposal(model, aimed)
+        stream = child_seed(seed, number)
+        sample = draw_totals(proposal, size, stream, aim.holdings[None], label="Pilot run")
+        pilot = Pilot(proposal.factors(size, stream), sample.losses[:, 0], sample.probabilities)
+        level = pilot.level(aim)
+        aimed = components_from_pilot(search, level, pilot, 1.0)
+        in_tail = pilot.probabilities[pilot.losses >= level]
+        if in_tail.sum() ** 2 > ENOUGH_IN_TAIL * size * np.sum(in_tail**2):
+            log.info("Aimed beyond a loss of %.6g, by pilot %d, with %d components", level, number + 1, len(aimed))
+            break
+    else:
+        log_fallback(f"Aimed beyond a loss of {level:.6g} by the last pilot", "no pilot showed that tail well")
+    return MixtureProposal(model, aimed)
 
 
 def pilot_proposal(model: CreditModel, components: list[Component]) -> MixtureProposal:

@@ -5,7 +5,7 @@ its count of defaults in any run of similar rows is within one of the expected c
 off by its square root, and that noise is what moves optimal weights. Each row alone still has its exact law, since an
 obligor's chances never depend on its own earlier outcomes.
 
-Needed by `sampler_heuristics`: the optimum of uneven bonds.
+Needed by `sampler_heuristics`: 200 uneven bonds.
 """
 
 import numpy as np

@@ -19,6 +19,7 @@ from cvar_opt.measures.tail import tie_width
 _SOFTNESS = 0.15
 _EDGE_BELOW_VAR = 1.5
 # The rise is made sharper until no more than this share of the draws falls short of VaR.
+# Needed by `sampler_heuristics`: VaR of zero.
 _MOST_BELOW_VAR = 0.5
 
 

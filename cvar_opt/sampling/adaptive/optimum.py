@@ -93,7 +93,7 @@ class CVaRPilots(Aiming):
         """In a large book unguided, and with no tilt if the optimum's scenarios show the tail of `holdings` as well.
 
         Every scenario must be weighed under each tilt, and that is most of its cost.
-        Needed by `sampler_heuristics`: the optimum of uneven bonds.
+        Needed by `sampler_heuristics`: 200 uneven bonds.
         """
         if len(self._model.portfolio.obligors) <= MOST_GUIDED or not self._is_aimed:
             return components

@@ -35,8 +35,7 @@ class DunkelWeber(Sampler):
     def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> "SectorTwist":
         if not isinstance(model, CreditRiskPlus):
             raise InputError("The Dunkel–Weber sampler twists gamma sectors. Use it with CreditRisk+, or use adaptive.")
-        target = pilot_target(model, aim, seed) if aim.threshold is None else aim.threshold
-        return SectorTwist(model, aim.holdings, target)
+        return SectorTwist(model, aim.holdings, pilot_target(model, aim, seed)[0])
 
 
 class SectorTwist(Proposal):

@@ -39,10 +39,10 @@ class GrundkeThreeStep(Sampler):
     def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> "ThreeStepProposal":
         if not isinstance(model, Migration) or model.rate_factor is None:
             raise InputError(f"The three-step sampler twists interest rates. Give {flag('rates')}, or use adaptive.")
-        target = pilot_target(model, aim, seed) if aim.threshold is None else aim.threshold
+        target = pilot_target(model, aim, seed)[0]
         moved = _MovedRates(model, model.rate_factor, *_rate_law(model, aim))
-        search = ShiftSearch(moved, aim.holdings, np.delete(np.arange(len(model.factor_names)), model.rate_factor))
-        shifts = np.array([shift.point for shift in local_maxima(search, target)])
+        held = ShiftSearch(_MovedRates(model, moved.place, moved.mean, 0.0), aim.holdings)
+        shifts = np.array([shift.point for shift in local_maxima(held, target)])
         notes = Notes(assumptions=(f"Sampling twists the rates, and aims at a loss of {target:,.6g}.",))
         return ThreeStepProposal(moved, TwoStepProposal(moved, shifts, aim.holdings, target, notes=notes))
 

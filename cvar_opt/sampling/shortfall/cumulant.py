@@ -13,16 +13,15 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.build import CreditRiskPlus, GaussianCopula
+from cvar_opt.sampling.adaptive.aiming import PILOT_ROUNDS, PILOT_SAMPLES
 from cvar_opt.sampling.adaptive.fitting import fitted_mixture, thinned
 from cvar_opt.sampling.base import child_seed
+from cvar_opt.sampling.directions import in_chunks
 from cvar_opt.sampling.factor_proposals import FactorMixture
 from cvar_opt.sampling.shift import Shift, ShiftSearch, shifted_normals
 from cvar_opt.sampling.shortfall.modes import Modes
 from cvar_opt.sampling.twist import LARGEST_EXPONENT, twist_at
 
-# These pilots draw factors alone, and together cost less than half of the smallest default sample.
-_PILOT_ROUNDS = 3
-_PILOT_SAMPLES = 3000
 # A pilot that is worth this share of its draws needs no better aim.
 _ENOUGH = 0.3
 
@@ -36,8 +35,11 @@ class Cumulant:
         self.beta = beta
         self._origin = np.zeros((1, len(model.factor_names)))
         self._losses = model.obligor_losses(self._origin, holdings)
-        if isinstance(model, CreditRiskPlus):
-            self._check_finite(model)
+        if isinstance(model, CreditRiskPlus) and beta >= (limit := largest_beta(model, self._losses[0, 0])):
+            raise InputError(
+                f"Exponential shortfall risk is infinite at beta = {beta:g}: under CreditRisk+ this book's loss "
+                f"has no exponential moment from {limit:.6g} on. Give a beta below that, or use the polynomial measure."
+            )
         largest = float(np.abs(self._losses).max())
         if beta * largest > LARGEST_EXPONENT:
             raise InputError(
@@ -74,10 +76,12 @@ class Cumulant:
 
     def given(self, factors: Floats) -> Floats:
         """ψ(β, z) at `factors` (draws, factors), with each recovery at its mean."""
-        search = self._search
-        return search.in_chunks(
-            lambda chunk: twist_at(self.model.law, *search.laws(chunk), self.beta).cumulant, factors
-        )
+        model = self.model
+
+        def of_chunk(chunk: Floats) -> Floats:
+            return twist_at(model.law, model.chances(chunk), model.obligor_losses(chunk, self.holdings), self.beta)[1]
+
+        return in_chunks(model, of_chunk, factors)
 
     def shifts(self) -> list[Shift]:
         """The local maxima of ψ(β, z) − |z|²/2, best first, and points where it is too flat for those to cover."""
@@ -90,29 +94,17 @@ class Cumulant:
             return mixture
         if tables := self._modes.tables():
             mixture = mixture.beside(tables)
-        for number in range(_PILOT_ROUNDS):
-            factors = mixture.draw(_PILOT_SAMPLES, np.random.default_rng(child_seed(seed, number)))
+        for number in range(PILOT_ROUNDS):
+            factors = mixture.draw(PILOT_SAMPLES // PILOT_ROUNDS, np.random.default_rng(child_seed(seed, number)))
             weights = special.softmax(self.given(factors) - mixture.log_density(factors))
-            if 1 / np.sum(weights**2) > _ENOUGH * _PILOT_SAMPLES:
+            if 1 / np.sum(weights**2) > _ENOUGH * len(factors):
                 break
             mixture = fitted_mixture(mixture, *thinned(factors, weights))
         return mixture
 
     @cached_property
-    def _search(self) -> ShiftSearch:
-        return ShiftSearch(self.model, self.holdings)
-
-    @cached_property
     def _modes(self) -> Modes:
-        return Modes(self._search, self.given)
-
-    def _check_finite(self, model: CreditRiskPlus) -> None:
-        limit = largest_beta(model, self._losses[0, 0])
-        if self.beta >= limit:
-            raise InputError(
-                f"Exponential shortfall risk is infinite at beta = {self.beta:g}: under CreditRisk+ this book's loss "
-                f"has no exponential moment from {limit:.6g} on. Give a beta below that, or use the polynomial measure."
-            )
+        return Modes(ShiftSearch(self.model, self.holdings), self.given)
 
 
 def largest_beta(model: CreditRiskPlus, losses: Floats) -> float:

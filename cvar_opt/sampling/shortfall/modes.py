@@ -62,7 +62,7 @@ class Modes:
         Needed by `sampler_heuristics`: a safe sector under a t copula.
         """
         search = self._search
-        if len(search.axes) == 1:
+        if search.origin.size == 1:
             return search.rays
         directions = search.sectors.directions
         is_common = search.sectors.is_common

@@ -3,7 +3,7 @@
 As for CVaR, pilots move the aim from a broad book to the optimum, and that book and today's keep a share.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
 from cvar_opt.models.base import CreditModel
-from cvar_opt.sampling.adaptive.aiming import twisted_components
+from cvar_opt.sampling.adaptive.aiming import aimed_proposal, twisted_components
 from cvar_opt.sampling.adaptive.mixture import Component, MixtureProposal, scaled
 from cvar_opt.sampling.adaptive.optimum import OPTIMUM_SHARE, OTHER_BOOK_SHARE, OTHER_LEVEL_SHARE
 from cvar_opt.sampling.base import Aim, Aiming, SamplingGoal, child_seed
@@ -20,16 +20,18 @@ from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.shortfall.aiming import exponential_components, polynomial_target
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
+# Each round takes several aims, so their own pilots are smaller than those for holdings that are known.
+_AIMING_SAMPLES = 6000
+
 
 @dataclass(eq=False)
 class ShortfallPilots(Aiming):
-    """Pilots of `budget` scenarios in all. `adapted` is the adaptive sampler's proposal for holdings that are known."""
+    """Pilots of `budget` scenarios in all."""
 
     model: CreditModel
     goal: SamplingGoal
     budget: int
     seed: np.random.SeedSequence
-    adapted: Callable[[CreditModel, Aim, np.random.SeedSequence], MixtureProposal]
     rounds = 2
 
     def __post_init__(self) -> None:
@@ -63,12 +65,10 @@ class ShortfallPilots(Aiming):
             # The polynomial measure sees only losses beyond a level, as CVaR does, and so is aimed at in the same way.
             assert isinstance(measure, PolynomialShortfall)
             own, wide = (Aim(z, alpha, polynomial_target(model, z, measure, child_seed(seed, 0))) for z in (x, broad))
-            parts = scaled(self.adapted(model, own, child_seed(seed, 1, 0)).aimed, OPTIMUM_SHARE)
-            parts += self._twisted(wide, OTHER_BOOK_SHARE)
-            for number, level in enumerate(goal.levels, 1):
-                parts += scaled(
-                    self.adapted(model, Aim(x, level), child_seed(seed, 1, number)).aimed, OTHER_LEVEL_SHARE
-                )
+            parts = self._twisted(wide, OTHER_BOOK_SHARE)
+            for number, aim in enumerate([own, *(Aim(x, level) for level in goal.levels)]):
+                aimed = aimed_proposal(model, aim, _AIMING_SAMPLES, child_seed(seed, 1, number)).aimed
+                parts += scaled(aimed, OPTIMUM_SHARE if aim is own else OTHER_LEVEL_SHARE)
         today = Aim(model.portfolio.today - goal.benchmark, alpha)
         return MixtureProposal(model, parts + self._twisted(today, OTHER_BOOK_SHARE))
 
