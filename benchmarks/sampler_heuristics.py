@@ -52,6 +52,8 @@ BOOKS: dict[str, Callable[[], Any]] = {
     "forty correlated sectors": lambda: exact(*[SMALL_SECTOR] * 40, market=0.05, rotated=True),
     "a t copula": lambda: as_model(generated_book("t", 1001, most_names=300)[0]),
     "granular": lambda: exact((Names(1000, 1, 0.05, 0.3),)),
+    "granular, t": lambda: exact((Names(600, 1, 0.02, 0.3),), dof=6),
+    "a far way": lambda: as_model(generated_book("gaussian", 1044, most_names=500)[0], rotated=True),
     "one giant": lambda: exact((Names(200, 1, 0.02, 0.1), Names(1, 2000, 1e-5, 0.1))),
     "VaR of zero": lambda: exact((Names(30, 1, 2e-5, 0.1), Names(3, 30, 1e-5, 0.1))),
     "VaR of zero, many names": lambda: exact((Names(300, 1, 2e-6, 0.1), Names(80, 30, 1e-6, 0.1))),
@@ -156,8 +158,15 @@ def unfocused(search: shift.ShiftSearch, focus: Any, _: Any, share: float) -> An
     return aiming.twisted_components(search, focus.level, share)
 
 
-def best_shift(search: shift.ShiftSearch, target: float, _: Any) -> ShiftedNormal:
-    return ShiftedNormal.around(search.shifts(target)[0].point)
+def normal_along(search: shift.ShiftSearch, direction: np.ndarray, target: float, focus: Any) -> ShiftedNormal:
+    return ShiftedNormal(direction, search.shifts(target, focus.excess)[0].point @ direction)
+
+
+SHIFTS = shift.ShiftSearch.shifts
+
+
+def by_probability_alone(search: shift.ShiftSearch, target: float, excess: float) -> list[shift.Shift]:
+    return SHIFTS(search, target, np.inf)
 
 
 class Row(NamedTuple):
@@ -185,7 +194,9 @@ ROWS = [
     Row("Rotation to sectors", "forty correlated sectors", second_moment, "directions._MOST_ROTATIONS", 0),
     Row("Fit to the pilot", "a safe, large sector", second_moment, "adaptive.aiming.fitted_mixture", lambda m, *_: m),
     Row("Clusters in the fit", "a t copula", second_moment, "adaptive.fitting._MOST_CLUSTERS", 0),
-    Row("Table for one factor", "granular", cvar_variance, "adaptive.aiming._single_factor_table", best_shift),
+    Row("Table along the tail", "granular", cvar_variance, "adaptive.aiming.table_along", normal_along),
+    Row("Table along the tail", "granular, t", cvar_variance, "adaptive.aiming.table_along", normal_along),
+    Row("Scoring by the excess", "a far way", cvar_variance, "shift.ShiftSearch.shifts", by_probability_alone),
     Row("Focus", "uneven bonds", cvar_variance, "adaptive.aiming._focused_components", unfocused),
     Row("Sharper focus", "VaR of zero", cvar_variance, "adaptive.focus._MOST_BELOW_VAR", 1),
     Row("Lattice guide", "uneven bonds", cvar_variance, "adaptive.obligor_tilt.MOST_GUIDED", 0),

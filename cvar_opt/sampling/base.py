@@ -50,9 +50,6 @@ class SamplingGoal:
     needs_mild_scenarios: str | None
 
 
-Goal = SamplingGoal
-
-
 class Draws(NamedTuple):
     """Factors (draws, factors), int16 outcomes (draws, obligors) and the logarithms of their likelihood ratios."""
 

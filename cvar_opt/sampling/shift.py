@@ -163,19 +163,19 @@ class ShiftSearch:
         """The rule's score at each of `points`."""
         return self.log_tails(points, target, rule) - 0.5 * np.sum(points**2, axis=1)
 
-    def shifts(self, target: float) -> list[Shift]:
-        """Points on the rays, the best first, about which normal distributions cover every way to `target`."""
-        on_rays = self.rays_toward(target)[:, None, :] * _RADII[:, None]
-        points = np.vstack([self.origin, *on_rays])
-        return covering([], points, self.scores(points, target))
+    def shifts(self, target: float, excess: float) -> list[Shift]:
+        """Points on the rays, the best first, about which normal distributions cover every way to `target`.
 
-    def on_rays(self, target: float) -> float:
-        return target
-
-    def maxima(self, _: float, target: float) -> list[Shift]:
-        from cvar_opt.sampling.maxima import local_maxima
-
-        return local_maxima(self, target)
+        A way is scored by its probability and by how far beyond the target it leads, against the usual `excess`.
+        Needed by `sampler_heuristics`: a far way.
+        """
+        points = np.vstack([self.origin, *(self.rays_toward(target)[:, None, :] * _RADII[:, None])])
+        scores = self.scores(points, target)
+        # Only where the mean loss is past the target is the bound on the probability one.
+        is_past = scores + np.sum(points**2, axis=1) / 2 > -1
+        if is_past.any():
+            scores[is_past] += np.log1p(np.maximum(self.mean_losses(points[is_past]) - target, 0) / excess)
+        return covering([], points, scores)
 
     def rough_var(self, alpha: float) -> float:
         """VaR to leading order, with no simulation: the loss whose best tail-bound score is −Φ⁻¹(alpha)²/2."""

@@ -5,7 +5,8 @@ tail and twists the obligors. After each pilot, `components_from_pilot` takes th
 
 1. The pilot's losses give VaR, and the `Focus`: how much each loss is wanted.
 2. The search gives a shift for every way to VaR. Where sectors can fail together, tables for them join the shifts.
-3. That mixture is fitted to the pilot's tail. A single factor needs no fit, since one table spans it.
+3. That mixture is fitted to the pilot's tail, with a table along the tail's mean if step 2 gave none. A single factor
+   needs only that table.
 4. Given the factors, the obligors are tilted, and the weightiest of them guided by the focus.
 5. A small part stays as in step 2, and only twisted, as cover for what the pilot and the focus misjudge.
 """
@@ -13,24 +14,22 @@ tail and twists the obligors. After each pilot, `components_from_pilot` takes th
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import log, log_fallback
 from cvar_opt.measures.tail import upper_quantiles
 from cvar_opt.models.base import CreditModel, Law
-from cvar_opt.models.quantiles import normal_grid
 from cvar_opt.sampling.adaptive.fitting import fitted_mixture, thinned
 from cvar_opt.sampling.adaptive.focus import Focus, fit_focus
 from cvar_opt.sampling.adaptive.mixture import BATCHES, Component, MixtureProposal, components
 from cvar_opt.sampling.adaptive.obligor_tilt import obligor_tilt
+from cvar_opt.sampling.adaptive.table import table_along
 from cvar_opt.sampling.base import Aim, child_seed, counting_holdings
-from cvar_opt.sampling.directions import FARTHEST
-from cvar_opt.sampling.factor_proposals import FactorMixture, Tabulated
+from cvar_opt.sampling.factor_proposals import FactorMixture, ShiftedNormal
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.shift import ShiftSearch, shifted_normals
 from cvar_opt.sampling.together import tilted_together
-from cvar_opt.sampling.twist import solve_twist, total_losses
+from cvar_opt.sampling.twist import total_losses
 
 # The pilots of an aim cost at most half of the smallest default sample, and most books need only the first.
 PILOT_SAMPLES = 10_000
@@ -39,8 +38,6 @@ PILOT_ROUNDS = 3
 _COVER_SHARE = 0.12
 # A shift's share grows as this power of its probability, since the rarer ways tend to lead further.
 _FLATTENING = 0.5
-# Each costs a twist of the whole book, and they lie about a tenth of a standard deviation apart.
-_TABLE_NODES = 48
 # A pilot whose tail is worth this share of its scenarios shows that tail well.
 ENOUGH_IN_TAIL = 0.15
 
@@ -88,7 +85,7 @@ def pilot_proposal(model: CreditModel, components: list[Component]) -> MixturePr
 def twisted_components(search: ShiftSearch, target: float, share: float) -> list[Component]:
     """Shift and twist toward the loss `target`, a component for each way to reach it; shares sum to `share`."""
     search = search.capped_for(target)
-    shifts = search.shifts(target)
+    shifts = search.shifts(target, excess=search.cap / 20)  # A guess: about a tenth of the target.
     return components(shifted_normals(shifts, _FLATTENING), obligor_tilt(search, shifts, target), share)
 
 
@@ -116,17 +113,20 @@ def _focused_components(search: ShiftSearch, focus: Focus, pilot: Pilot, share: 
     if target <= search.expected_loss:  # Aiming at VaR would be crude sampling.
         target += focus.excess
     capped = search.capped_for(target)
-    shifts = capped.shifts(target)
+    shifts = capped.shifts(target, focus.excess)
     cover = shifted_normals(shifts, _FLATTENING)
 
     weights = pilot.probabilities * np.exp(focus.log_weight(pilot.losses))
     if len(search.model.factor_names) == 1:
-        fitted = FactorMixture.of(_single_factor_table(search, target, focus))
+        fitted = FactorMixture.of(table_along(search, np.ones(1), target, focus))
     elif weights.sum() > 0:
         points, counts = thinned(pilot.factors, weights)
         if together := tilted_together(capped, target, points, counts):
-            cover = cover.beside(FactorMixture.of(together))
-        fitted = fitted_mixture(cover, points, counts)
+            cover = given = cover.beside(FactorMixture.of(together))
+        else:
+            mean = ShiftedNormal.around(np.average(points, axis=0, weights=counts))
+            given = cover.beside(FactorMixture.of(table_along(search, mean.direction, target, focus)))
+        fitted = fitted_mixture(given, points, counts)
     else:
         log_fallback("The factors are aimed by the search alone", f"the pilot saw no loss near {target:.6g}")
         fitted = cover
@@ -137,25 +137,6 @@ def _focused_components(search: ShiftSearch, focus: Focus, pilot: Pilot, share: 
     log.debug("Aim at a loss of %.6g: %d shifts, %d factor proposals, obligors %s", *counted)
     focused = components(fitted, tilt, share * (1 - _COVER_SHARE), guided=guided > 0)
     return focused + components(cover, tilt, share * _COVER_SHARE)
-
-
-def _single_factor_table(search: ShiftSearch, target: float, focus: Focus) -> Tabulated:
-    """The factor's density in proportion to φ(z)·E[g(L) | z]. Needed by `sampler_heuristics`: granular."""
-    normals, weights = normal_grid(1 / 8, reach=4)
-
-    def log_weights(points: Floats) -> Floats:
-        # Under the twist the loss is nearly normal, even where it is far in the tail without it.
-        twist = solve_twist(search.model.law, *search.laws(points), target)
-        losses = twist.mean[:, None] + np.sqrt(twist.variance)[:, None] * normals
-        log_chances = np.minimum(twist.cumulant[:, None] - twist.theta[:, None] * losses + np.log(weights), 0)
-        return logsumexp(log_chances + focus.log_weight(losses), axis=1) - points[:, 0] ** 2 / 2
-
-    # A coarse pass finds where the weight lies, and a fine one its shape.
-    nodes = np.arange(-FARTHEST, FARTHEST + 0.5, 0.5)
-    coarse = search.in_chunks(log_weights, nodes[:, None])
-    weighty = nodes[coarse > coarse.max() - 9]
-    nodes = np.linspace(weighty[0] - 0.5, weighty[-1] + 0.5, _TABLE_NODES)
-    return Tabulated(np.eye(1), [nodes], [search.in_chunks(log_weights, nodes[:, None])])
 
 
 def _recovery_blur(search: ShiftSearch, level: float) -> float:

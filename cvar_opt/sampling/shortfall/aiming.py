@@ -14,7 +14,7 @@ from cvar_opt.sampling.adaptive.mixture import Component, components
 from cvar_opt.sampling.adaptive.obligor_tilt import ObligorTilt
 from cvar_opt.sampling.base import child_seed
 from cvar_opt.sampling.generate import draw_totals
-from cvar_opt.sampling.shift import Shift, ShiftSearch
+from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.shortfall.cumulant import Cumulant
 from cvar_opt.sampling.twist import twist_at
 
@@ -62,8 +62,3 @@ def exponential_components(
             "cannot be stored. Give a smaller beta."
         )
     return components(cumulant.factor_mixture(seed), ObligorTilt(holdings, theta=beta), share)
-
-
-def no_shift(model: CreditModel) -> list[Shift]:
-    """The shifts of a `Tilt` that leaves the factors as they are."""
-    return [Shift(np.zeros(len(model.factor_names)), 0.0)]
