@@ -10,6 +10,7 @@ from cvar_opt.jobs.study.tilke import tilke_model
 from cvar_opt.sampling.adaptive import optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("book", [0, 1, 5], ids=["one factor", "concentrated", "candidates"])
 def test_adaptive_finds_the_true_optimum_and_reports_true_figures(book):
     excess, today, validated, warned = np.array([errors(book, "adaptive", seed) for seed in range(3)]).T

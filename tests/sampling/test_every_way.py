@@ -61,6 +61,7 @@ def test_cvar_is_right(book, alpha, rotated):
     assert_right(exact_books.measured_cvar(book, alpha, 0, rotated=rotated))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sectors", "rotated"), [(3, False), (3, True), (5, False)])
 def test_an_active_book_is_aimed_at_its_bad_years_on_every_seed(sectors, rotated):
     book = Book((UNDER_AND_OVERWEIGHT,) * sectors, market=0.5)
@@ -117,7 +118,8 @@ def test_a_missed_sector_is_named_and_never_accepted(blind_search, monkeypatch):
     monkeypatch.setattr("cvar_opt.jobs.tolerance.MOST_SAMPLES", 4000)
     model, _ = as_model(HIDDEN)
     found = co.risk(model, samples=4000)
-    (warning,) = found.warnings
+    # A stray scenario may land in the missed sector, and is then warned of as well.
+    (warning,) = (warning for warning in found.warnings if "too uneven" not in warning)
     assert "miss a way into the tail, through the factor 's5'" in warning
     missing = var_and_cvar(*distribution(HIDDEN), 0.999)[1] - found.cvar
     assert 0.3 < float(warning.split("roughly ")[1].split(",")[0]) / missing < 3

@@ -31,7 +31,9 @@ def for_an_optimizer(model, measure):
     return co.Adaptive().aiming(model, goal, 8000, SEED).proposal()
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "name", ["gaussian", *(pytest.param(n, marks=pytest.mark.slow) for n in NAMES if n != "gaussian")]
+)
 def test_every_model(name):
     model, exact, _ = small_case(name, hedged=True)
     today = model.portfolio.today
@@ -74,7 +76,9 @@ def test_the_exponential_measure_of_a_large_book_moves_far_out_in_the_factor(bet
     assert found.effective_scenarios > (0.9 * share * 2000 if beta > 1 else 800)
 
 
-@pytest.mark.parametrize(("gamma", "level"), [(2, 1e-9), (2, 1e6), (8, 100), (1.1, 0.001)])
+@pytest.mark.parametrize(
+    ("gamma", "level"), [pytest.param(2, 1e-9, marks=pytest.mark.slow), (2, 1e6), (8, 100), (1.1, 0.001)]
+)
 def test_pilots_find_the_polynomial_measure_wherever_it_lies(gamma, level):
     model, measure = one_factor(np.arange(1, 31), 0.02, 0.45), PolynomialShortfall(level=level, gamma=gamma)
     found, notes = figure(model, measure)
