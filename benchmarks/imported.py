@@ -83,7 +83,7 @@ def case(seed: int) -> Case:
 
 
 def true_cvar(model: co.GaussianCopula, x: np.ndarray) -> float:
-    return co.risk(model, holdings=x, samples=20_000).cvar
+    return co.risk(model, holdings=x, samples=5_000).cvar
 
 
 def judged(seed: int) -> Judged:

@@ -206,3 +206,12 @@ def test_the_answer_is_the_same_on_any_number_of_threads():
     one, two = (co.optimize(drawn(held, 5000), portfolio=held, alpha=ALPHA, threads=count) for count in (1, 2))
     assert np.array_equal(one.x, two.x)
     assert one.validation == two.validation
+
+
+def test_many_small_names_that_the_file_misses_do_not_pass_for_the_usual_ones():
+    held = book([1000.0] * 3 + [50.0] * 7)
+    defaults = np.random.default_rng(0).random((20_000, 10)) < [0.02] * 3 + [0.002] * 7
+    ratios = np.resize([0.5, 1.5], 20_000)
+    result = optimum(held, co.ScenarioSet(defaults * held.exposure, likelihood_ratios=ratios, ids=held.ids))
+    assert set(result.doubted) == set(held.ids[3:])
+    assert np.all(result.x[3:] <= 1 + 1e-9)

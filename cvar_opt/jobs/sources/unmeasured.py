@@ -10,7 +10,8 @@ from cvar_opt.scenarios.loss_matrix import row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # A mean loss below this share of PD × LGD is no longer noise (benchmark `imported`).
-FAR_LESS = 1 / 3
+# At a third, sound purchases are barred too, and a tenth of the gain is lost (benchmark `imported`).
+_FAR_LESS = 1 / 5
 
 
 def is_aimed(scenarios: ScenarioSet) -> bool:
@@ -47,10 +48,13 @@ def _losses(scenarios: ScenarioSet) -> tuple[Floats, Floats]:
 
 
 def _loses_far_less(means: Floats, book: Portfolio, is_risky: Flags) -> Flags:
-    """An importance sample often understates every mean at once, so a position must stand out from the others."""
+    """An importance sample often understates every mean at once, so a position must stand out from the others.
+
+    The sample was aimed at today's money, so the usual share is the median of that: small names do not outvote it.
+    """
     expected = book.expected_default_losses()
     known = is_risky & (expected > 0)
-    if not known.any():
-        return known
     shares = means / np.where(known, expected, 1)
-    return known & (shares < FAR_LESS * min(float(np.median(shares[known])), 1))
+    held = known & (book.exposure > 0)
+    usual = np.quantile(shares[held], 0.5, weights=book.exposure[held], method="inverted_cdf") if held.any() else 1.0
+    return known & (shares < _FAR_LESS * min(usual, 1))
