@@ -34,6 +34,7 @@ MEMBERS = {
     "Portfolio": "exposure total_exposure reference_exposure reference_par today obligors obligor_index obligor_pd lgd "
     "loss_on_default expected_default_losses kinds is_cash is_hedge is_government is_assumed has labels numbers",
     "CreditModel": "expected_losses risks",
+    "NamedModel": "rebuilt",
     "ScenarioSet": "is_complete is_weighted losses probabilities reweighted",
     "Mandate": "to_dict",
     **dict.fromkeys(_RESULTS, "assumptions warnings to_dict"),
