@@ -11,15 +11,15 @@ from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.common.deadline import current_deadline, within_seconds
 from cvar_opt.common.log import log_fallback, stage
-from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import LimitError
 from cvar_opt.jobs.figures import simulated_figures, tail_curve, widened
 from cvar_opt.jobs.optimum import tables
-from cvar_opt.jobs.optimum.answer import OUT_OF_TIME, Answer, find_optimum
+from cvar_opt.jobs.optimum.answer import Answer, find_optimum
 from cvar_opt.jobs.optimum.decision import Decision, decide, reach_of
 from cvar_opt.jobs.optimum.optimality import optimality
-from cvar_opt.jobs.optimum.realism import Realism, realism
+from cvar_opt.jobs.optimum.realism import realism
+from cvar_opt.jobs.optimum.remarks import remarks
 from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost, proved_gap
 from cvar_opt.jobs.optimum.uncertainty import check_resamples, holding_errors, unknown_errors
 from cvar_opt.jobs.optimum.validation import Validation, fresh_count
@@ -33,22 +33,14 @@ from cvar_opt.jobs.tolerance import Precision, check_tolerance, to_tolerance
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.findings import BindingLimit
-from cvar_opt.mandate.units import figure
 from cvar_opt.measures.estimates import NO_RISK
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
-from cvar_opt.spelling import flag
 
 __all__ = ["OptimizeResult", "optimize"]
 Refinement = TypeVar("Refinement")
-_CORRECTED = "The optimum is corrected by a precise gradient, in which the obligors' own defaults are integrated out."
-_MATCHED = "The answer matches the benchmark so closely that its active CVaR is zero."
-_UNPROVED = (
-    "The search ended at holdings that match the benchmark. An active CVaR below zero was not sought, so the answer "
-    "is not proved optimal."
-)
 
 
 def optimize(
@@ -173,7 +165,7 @@ def _result(source: Source, decision: Decision, resamples: int | None, seed: int
     main = active or whole
     is_judged = source.is_trusted(bound) and validation.is_telling
     gain = realism(main.current, main.optimal, main.validation, len(scenarios)) if is_judged else None
-    notes = validation.warnings(source.remedy) + _remarks(source, decision, gain, cut) + of_stresses + errors.notes
+    notes = validation.warnings(source.remedy) + remarks(source, decision, gain, cut) + of_stresses + errors.notes
     return OptimizeResult(
         alpha=alpha,
         seed=seed,
@@ -220,41 +212,6 @@ def _in_time(refine: Callable[[], Refinement], name: str, cut: list[str]) -> Ref
         log_fallback(f"The result lacks {name}", error)
         cut.append(name)
         return None
-
-
-def _remarks(source: Source, decision: Decision, gain: Realism | None, cut: list[str]) -> Notes:
-    """How the answer was found, and what the time limit has `cut` from it."""
-    bound, answer, validation = decision
-    said = [source.validation_words(len(answer.samples[None]), validation.count)]
-    warnings = []
-    if answer.not_corrected_because is None:
-        said.append(_CORRECTED)
-    else:
-        said.append(f"The optimum is not corrected by a precise gradient, since {answer.not_corrected_because}.")
-    if validation.is_matched:
-        said.append(_MATCHED)
-    if np.isinf((answer.solution.without_rules or answer.solution).gap) and not answer.solution.timed_out:
-        said.append(_UNPROVED)
-    for term, stated in zip(bound.terms, bound.untightened().terms, strict=True):
-        if term is not stated:
-            most = figure(term.limit(bound.pro_rata, answer.samples))
-            said.append(
-                f"The {term.name} is held to {most} in the sample, so that its limit holds on unseen scenarios."
-            )
-    # Only the clock makes a list depend on the machine, so only that is a warning. The headline tells of the rest.
-    if answer.solution.timed_out:
-        remedy = f"Raise {flag('time-limit')} to get a better list."
-        warnings.append(Note("The time limit stopped the search for tradable holdings.", Kind.ANSWER, detail=remedy))
-    if answer.not_corrected_because == OUT_OF_TIME:
-        cut = ["the correction by a precise gradient", *cut]
-    if cut:
-        remedy = f"Raise {flag('time-limit')} to get them."
-        warnings.append(Note("The time limit left no time for these", Kind.PRECISION, items=cut, detail=remedy))
-    if gain is not None and gain.is_enough:
-        said.append(gain.sentence)
-    elif gain is not None:
-        warnings.append(Note(gain.sentence, Kind.PRECISION))
-    return Notes(assumptions=tuple(said), warnings=tuple(warnings))
 
 
 def _compared(

@@ -28,7 +28,7 @@ from cvar_opt.spelling import flag
 
 SIMULATION = "simulation"
 
-Figure = TypeVar("Figure")
+Estimated = TypeVar("Estimated")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class Question:
     beside: Sequence[Floats] = ()
 
 
-class Found(NamedTuple):
+class RiskFindings(NamedTuple):
     """The answer to a `Question`, and the scenarios behind it, if any."""
 
     figures: Figures
@@ -59,13 +59,13 @@ class Found(NamedTuple):
     notes: Notes
 
 
-def by_simulation(question: Question, samples: int | None, tolerance: float | None, seed: Seed) -> Found:
+def by_simulation(question: Question, samples: int | None, tolerance: float | None, seed: Seed) -> RiskFindings:
     """From scenarios. A model draws those of the threshold and of the shortfall risk apart, aimed at each."""
     source = question.source
     x = question.holdings
     settles = is_left_to_us(source.sampler, samples)
 
-    def figure(estimate: Callable[[int | None], tuple[Figure, Notes]], count: int | None) -> tuple[Figure, Notes]:
+    def figure(estimate: Callable[[int | None], tuple[Estimated, Notes]], count: int | None) -> tuple[Estimated, Notes]:
         if settles:
             return beyond_doubt(estimate, lambda found: found[1].warnings, count or FEWEST_DEFAULT_SAMPLES)
         return estimate(count)
@@ -97,7 +97,7 @@ def by_simulation(question: Question, samples: int | None, tolerance: float | No
         own += Notes(assumptions=(windowed,))
     of_groups = None if question.labels is None else sums.summed(question.labels)
     notes = drawn + scenarios.notes + own + notes
-    return Found(figures, probability, shortfall, sums.summed(), of_groups, scenarios, notes)
+    return RiskFindings(figures, probability, shortfall, sums.summed(), of_groups, scenarios, notes)
 
 
 def _tail_sample(question: Question, samples: int | None, tolerance: float | None, seed: Seed) -> Sample:
@@ -115,7 +115,7 @@ def _tail_sample(question: Question, samples: int | None, tolerance: float | Non
     return to_tolerance(attempt, precision, samples, tolerance)
 
 
-def without_simulation(question: Question, model: CreditModel | ScenarioSet, method: str) -> Found:
+def without_simulation(question: Question, model: CreditModel | ScenarioSet, method: str) -> RiskFindings:
     """By one of the analytic methods."""
     from cvar_opt.analytic.methods import analytic_risk, exact_shortfall
 
@@ -134,7 +134,7 @@ def without_simulation(question: Question, model: CreditModel | ScenarioSet, met
         cvar = sums_by(labels, found.cvar_contributions)
         return Contributions(var, np.full(len(var), np.nan), cvar, np.full(len(var), np.nan))
 
-    return Found(
+    return RiskFindings(
         book_figures(question.source, x, var=found.var, cvar=found.cvar),
         None if found.tail_probability is None else Estimate(found.tail_probability, float("nan")),
         shortfall,

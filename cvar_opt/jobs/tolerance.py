@@ -14,7 +14,7 @@ from cvar_opt.spelling import flag
 MOST_SAMPLES = 2_000_000
 # Each halves the error of the one before.
 _MULTIPLES_IN_DOUBT = (1, 4, 16)
-Found = TypeVar("Found")
+Outcome = TypeVar("Outcome")
 
 
 def check_tolerance(tolerance: float | None) -> float | None:
@@ -34,11 +34,11 @@ class Precision(NamedTuple):
 
 
 def to_tolerance(
-    attempt: Callable[[int | None], Found],
-    precision: Callable[[Found], Precision],
+    attempt: Callable[[int | None], Outcome],
+    precision: Callable[[Outcome], Precision],
     samples: int | None,
     tolerance: float | None,
-) -> Found:
+) -> Outcome:
     """`attempt` on ever more scenarios, until its errors are within `tolerance` times its CVaR and in no doubt."""
     while True:
         found = attempt(samples)
@@ -66,7 +66,9 @@ def is_left_to_us(sampler: Sampler | None, samples: object) -> bool:
     return samples is None and sampler is not None and sampler.follows_the_optimum
 
 
-def beyond_doubt(attempt: Callable[[int], Found], doubts: Callable[[Found], Sequence[str]], samples: int) -> Found:
+def beyond_doubt(
+    attempt: Callable[[int], Outcome], doubts: Callable[[Outcome], Sequence[str]], samples: int
+) -> Outcome:
     """`attempt` on `samples` scenarios, and on more while there are `doubts`. Doubts that remain are refused."""
     for multiple in _MULTIPLES_IN_DOUBT:
         found = attempt(multiple * samples)

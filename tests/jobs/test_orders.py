@@ -59,6 +59,7 @@ def test_no_order_and_no_holding_is_dust(kind, cost):
     assert case.bind(mandate).check(result.x, case.samples) == []
 
 
+@pytest.mark.slow
 def test_a_benchmark_that_is_all_but_matched_leaves_no_dust():
     """Frozen bonds keep it from a match, and the optima then form a wide face, where an interior point decides."""
     table = fund_book(1500)

@@ -76,6 +76,7 @@ def runs():
     return corrected, plain, *excess
 
 
+@pytest.mark.slow
 def test_the_gradient_is_the_true_one_from_a_level_that_is_only_near_var(runs):
     x = runs[0][0].x
     var, _, exact = Truth(TABLE).evaluate(x, runs[0][0].validation.var, gradient=True)
@@ -87,6 +88,7 @@ def moved(results):
     return np.mean([np.abs(a - b).sum() / 2 / a.sum() for a, b in combinations(exposures, 2)])
 
 
+@pytest.mark.slow
 def test_corrected_weights_repeat_and_are_nearer_the_true_optimum(runs):
     corrected, plain, excess, plain_excess = runs
     assert all(result.is_corrected for result in corrected)
@@ -96,6 +98,7 @@ def test_corrected_weights_repeat_and_are_nearer_the_true_optimum(runs):
     assert excess.mean() < min(3e-5, plain_excess.mean() / 5)
 
 
+@pytest.mark.slow
 def test_the_stated_bounds_cover_and_are_of_use(runs):
     for results, excess in ((runs[0], runs[2]), (runs[1], runs[3])):
         bounds = np.array([result.optimality.within for result in results])
@@ -103,12 +106,14 @@ def test_the_stated_bounds_cover_and_are_of_use(runs):
         assert bounds.mean() < 0.01
 
 
+@pytest.mark.slow
 def test_holdings_errors_match_the_spread_over_seeds(runs):
     exposures = np.array([result.positions["new_exposure"] for result in runs[0]])
     stated = np.mean([np.sum(result.positions["new_exposure_stderr"] ** 2) for result in runs[0]])
     assert np.sqrt(stated / exposures.var(axis=0, ddof=1).sum()) == pytest.approx(1, abs=1 / 3)
 
 
+@pytest.mark.slow
 def test_reported_figures_and_prices_are_free_of_the_correction(runs):
     result = runs[0][0]
     scenarios = co.simulate(sector_model(TABLE), SAMPLES, mandate=MANDATE)
@@ -128,6 +133,7 @@ def test_reported_figures_and_prices_are_free_of_the_correction(runs):
     ],
     ids=["under a limit", "ratio", "lots", "worst"],
 )
+@pytest.mark.slow
 def test_other_mandates_are_corrected_and_met(mandate):
     stresses = [{"name": "S0", "where": {"factor": "S0"}, "pd_multiple": 2}] if "worst" in str(mandate) else None
     settings = {"mandate": MANDATE | mandate, "stresses": stresses, "samples": 8000, "resamples": 0}
@@ -148,6 +154,7 @@ def test_a_corrected_limit_on_active_risk_is_the_limit_asked_for():
     assert result.optimality.within < 0.02
 
 
+@pytest.mark.slow
 def test_pilots_do_not_pile_into_names_that_they_have_not_seen_default():
     table = corporate_book(1000).query("kind == 'bond'")
     model = co.GaussianCopula(co.Portfolio(table), factor_correlation=generated_books.sector_correlations())
@@ -156,6 +163,7 @@ def test_pilots_do_not_pile_into_names_that_they_have_not_seen_default():
 
 
 @pytest.mark.parametrize("kind", ["t", "recovery", "creditrisk", "downturn"])
+@pytest.mark.slow
 def test_every_models_gradient_agrees_with_its_scenarios(kind):
     book, sectors = co.Portfolio(TABLE), {"factor_correlation": sector_correlations()}
     model = {
@@ -210,6 +218,7 @@ def test_the_correction_is_the_same_on_any_number_of_threads():
     assert np.array_equal(one.x, three.x)
 
 
+@pytest.mark.slow
 def test_a_study_shows_the_gain_as_one_more_row():
     found = co.study(sector_model(TABLE), mandate=MANDATE, repetitions=3, threads=1).samplers
     assert list(found) == ["crude", "glasserman-li", "adaptive-plain", "adaptive"]

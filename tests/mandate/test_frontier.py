@@ -41,6 +41,7 @@ def least_true_cvar(small, rates, floor):
 
 
 @pytest.mark.parametrize("kind", ["one factor", "concentrated", "candidates"])
+@pytest.mark.slow
 def test_one_sample_serves_every_point(kind):
     small = small_book(kind, seed=0, bonds=8)
     book = small.model.portfolio

@@ -1,0 +1,53 @@
+"""What a result says of how its answer was found."""
+
+import numpy as np
+
+from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.jobs.optimum.answer import OUT_OF_TIME
+from cvar_opt.jobs.optimum.decision import Decision
+from cvar_opt.jobs.optimum.realism import Realism
+from cvar_opt.jobs.sources.base import Source
+from cvar_opt.mandate.units import figure
+from cvar_opt.spelling import flag
+
+_CORRECTED = "The optimum is corrected by a precise gradient, in which the obligors' own defaults are integrated out."
+_MATCHED = "The answer matches the benchmark so closely that its active CVaR is zero."
+_UNPROVED = (
+    "The search ended at holdings that match the benchmark. An active CVaR below zero was not sought, so the answer "
+    "is not proved optimal."
+)
+
+
+def remarks(source: Source, decision: Decision, gain: Realism | None, cut: list[str]) -> Notes:
+    """How the answer was found, and what the time limit has `cut` from it."""
+    bound, answer, validation = decision
+    said = [source.validation_words(len(answer.samples[None]), validation.count)]
+    warnings = []
+    if answer.not_corrected_because is None:
+        said.append(_CORRECTED)
+    else:
+        said.append(f"The optimum is not corrected by a precise gradient, since {answer.not_corrected_because}.")
+    if validation.is_matched:
+        said.append(_MATCHED)
+    if np.isinf((answer.solution.without_rules or answer.solution).gap) and not answer.solution.timed_out:
+        said.append(_UNPROVED)
+    for term, stated in zip(bound.terms, bound.untightened().terms, strict=True):
+        if term is not stated:
+            most = figure(term.limit(bound.pro_rata, answer.samples))
+            said.append(
+                f"The {term.name} is held to {most} in the sample, so that its limit holds on unseen scenarios."
+            )
+    # Only the clock makes a list depend on the machine, so only that is a warning. The headline tells of the rest.
+    if answer.solution.timed_out:
+        remedy = f"Raise {flag('time-limit')} to get a better list."
+        warnings.append(Note("The time limit stopped the search for tradable holdings.", Kind.ANSWER, detail=remedy))
+    if answer.not_corrected_because == OUT_OF_TIME:
+        cut = ["the correction by a precise gradient", *cut]
+    if cut:
+        remedy = f"Raise {flag('time-limit')} to get them."
+        warnings.append(Note("The time limit left no time for these", Kind.PRECISION, items=cut, detail=remedy))
+    if gain is not None and gain.is_enough:
+        said.append(gain.sentence)
+    elif gain is not None:
+        warnings.append(Note(gain.sentence, Kind.PRECISION))
+    return Notes(assumptions=tuple(said), warnings=tuple(warnings))
