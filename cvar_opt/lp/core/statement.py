@@ -117,7 +117,7 @@ class Statement:
         """The `least_turnover` of `solve`, checked, for all the variables. Only holdings are traded."""
         if given is None:
             return None
-        return np.pad(self.positions.sizes("least_turnover", given), (0, np.count_nonzero(~self.is_holding)))
+        return np.pad(self.positions.sizes("least_turnover", given), (0, len(self.today) - self.positions.count))
 
     def with_rows(self, matrix: Any, lower: Any, upper: Any, per_trade: Any = None) -> "Statement":
         """With more rows on all the variables. Their limits come last, and belong to no constraint."""
