@@ -94,7 +94,7 @@ class Run:
         """The portfolio, with its reconciliation shown."""
         if not self.options.get("portfolio"):
             raise InputError(f"No portfolio is given. Name its file, as: cvar-opt {self.name} bonds.csv")
-        with self.working(), stage("Reading the portfolio"):
+        with self.working():
             book = load_portfolio(self.options["portfolio"], for_the_portfolio(self.options))
         self.terminal.sentences("Read", (self.notes + book.notes).reconciliation)
         return book
@@ -120,7 +120,7 @@ class Run:
         if book is None:
             unused = [flag for flag in PORTFOLIO_OPTIONS if flag.name != "decimal"]
             refuse_unused(for_the_portfolio(self.options), unused, "with no portfolio. Name the portfolio's file")
-        with self.working(), stage("Reading the scenarios"):
+        with self.working():
             scenarios = load_scenarios(self.options, book)
         self.terminal.sentences("Scenarios read", (self.notes + scenarios.notes).reconciliation)
         if book is None and self.options.get("values") == "return":
