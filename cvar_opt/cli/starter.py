@@ -11,6 +11,7 @@ import click
 
 from cvar_opt.cli.run import Run, command
 from cvar_opt.cli.sections import BOOK
+from cvar_opt.common.staging import staged_directory
 from cvar_opt.errors import InputError
 
 if TYPE_CHECKING:
@@ -56,7 +57,6 @@ def init(run: Run) -> None:
     The portfolio and model flags given here go into the settings, so that they need not be typed again. It also writes
     the issuers that it found and, with --assume, the assumptions, for you to review.
     """
-    from cvar_opt.common.staging import staged_directory
     from cvar_opt.mandate.starter import starting_mandate
     from cvar_opt.market.assumptions import SHIPPED, shipped_text
 
@@ -100,15 +100,12 @@ def _flags(run: Run, folder: Path) -> tuple[dict[str, Any], list[Path]]:
     for name, value in run.given(*metavars, "alpha", "seed", "decimal", "encoding", "confirm").items():
         items = list(value) if isinstance(value, tuple) else [value]
         metavar = metavars.get(name, "")
-        if name == "portfolio" or metavar.startswith("FILE") or (metavar.endswith("FILE") and _is_file(value)):
+        names_file = metavar.endswith("FILE") and Path(str(value).partition("#")[0]).is_file()
+        if name == "portfolio" or metavar.startswith("FILE") or names_file:
             files += map(Path, items)
             items = [_seen_from(folder, item) for item in items]
         flags[name] = items if isinstance(value, tuple) else items[0]
     return flags, files
-
-
-def _is_file(text: str) -> bool:
-    return Path(text.partition("#")[0]).is_file()
 
 
 def _settings_text(flags: dict[str, Any]) -> str:

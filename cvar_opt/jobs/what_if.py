@@ -56,9 +56,12 @@ def proposed_book(
     exposures, notes, listed_costs = read_holdings(trades, book, trades=True)
     x, notes = from_exposures(exposures, book, notes)
     place = next((file.path for file in notes.inputs), "trades")
+    is_oversold = (book.today >= 0) & (x < 0) & book.is_dealt
     # A mandate says itself whether a position may go short.
-    if bound is None:
-        notes += _confirmed_shorts(book, x, place)
+    if bound is None and is_oversold.any():
+        sales = listing(f"{book.ids[row]} (held: {book.exposure[row]:,.10g})" for row in np.flatnonzero(is_oversold))
+        problem = f"{place}: more is sold than is held of {sales}. A trade is in market value, and not in par."
+        notes += require_confirmation("short", problem, meaning="the trades go short")
     x, said = settled(book, x, bound)
     mandates_costs = 0.0 if bound is None else bound.costs(x)
     if listed_costs and mandates_costs and abs(listed_costs / mandates_costs - 1) > _COST_ROUNDING:
@@ -70,15 +73,6 @@ def proposed_book(
     if costs:
         said.append(f"The trades cost {figure(costs)}, which is charged to the return.")
     return TradedBook(x, costs), notes + Notes(assumptions=tuple(said))
-
-
-def _confirmed_shorts(book: Portfolio, x: Floats, place: str) -> Notes:
-    is_oversold = (book.today >= 0) & (x < 0) & book.is_dealt
-    if not is_oversold.any():
-        return Notes()
-    sales = (f"{book.ids[row]} (held: {book.exposure[row]:,.10g})" for row in np.flatnonzero(is_oversold))
-    problem = f"{place}: more is sold than is held of {listing(sales)}. A trade is in market value, and not in par."
-    return require_confirmation("short", problem, meaning="the trades go short")
 
 
 def what_if(source: Source, holdings: Floats, after: Figures, scenarios: ScenarioSet, alpha: float) -> WhatIf:

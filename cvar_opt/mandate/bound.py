@@ -17,7 +17,7 @@ from cvar_opt.mandate.findings import BindingLimit, Breach, breaches
 from cvar_opt.mandate.keys import doubts, risks, totals
 from cvar_opt.mandate.keys.positions import NO_SHORTS
 from cvar_opt.mandate.mandate import Mandate
-from cvar_opt.mandate.rules import Quantity, Rule, cvar_name
+from cvar_opt.mandate.rules import Rule, cvar_name
 from cvar_opt.mandate.solving.program import MandateProgram
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.statement import LimitStatus, reach_status, rule_statuses, trade_statuses
@@ -269,24 +269,21 @@ class BoundMandate(BoundLimits):
 
     def statement(self, x: Floats, scenarios: Samples | None) -> list[LimitStatus]:
         """Every limit, with its figure today and for x. Limits on risk need scenarios."""
+        today = self.portfolio.today
         found = []
         for rule in self.rules(self._risks(scenarios)):
             # A rule with no figure to state, such as the ban on shorts, is no line of a committee's table.
             if rule.key in (NO_SHORTS, doubts.REACH):
                 continue
             for status in rule_statuses(rule, x, self._trading, self.budget):
-                found.append(self._with_todays_risk(status, rule.quantity))
+                if isinstance(risk := rule.quantity, Risk) and status.before is not None:
+                    term = replace(risk.term, benchmark=self.benchmark_for(today))
+                    status = replace(status, before=term.risk(today, {term.stress: risk.scenarios}))
+                found.append(status)
         found += trade_statuses(self._trading, x)
         if self.reach is not None and self.reach < np.inf:
             found.append(reach_status(self.reach, doubts.largest_move(self.portfolio, self.pro_rata, x)))
         return found
-
-    def _with_todays_risk(self, status: LimitStatus, quantity: Quantity) -> LimitStatus:
-        if not isinstance(quantity, Risk) or status.before is None:
-            return status
-        today = self.portfolio.today
-        term = replace(quantity.term, benchmark=self.benchmark_for(today))
-        return replace(status, before=term.risk(today, {term.stress: quantity.scenarios}))
 
 
 def _per_position(values: Floats, portfolio: Portfolio) -> Floats:

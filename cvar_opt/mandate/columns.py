@@ -128,9 +128,8 @@ class Columns:
         if self.resolve(key, name) in ("id", "obligor"):
             return cells
         key_of = _notch_or_key if self.holds_ratings(key, name) else labels.label_key
-        codes, spellings = pd.factorize(cells)
         first: dict[str, str] = {}
-        return np.array([first.setdefault(key_of(spelling), spelling) for spelling in spellings], dtype=object)[codes]
+        return labels.of_cells(lambda cell: first.setdefault(key_of(cell), cell), cells)
 
     def averaged(self, key: str, name: str, rows: Flags) -> tuple[Floats, Unit]:
         """The values whose average `name` stands for, and their unit. Each of `rows` but cash must have one."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import of_cells
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, SOVEREIGN, long_term_notch, rating_of_factor
@@ -10,9 +11,8 @@ from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, SOVEREIGN, long_
 
 def rating_factors(portfolio: Portfolio) -> Floats:
     """Each position's rating factor, shape (positions,); NaN where it has no agency rating, split or whole."""
-    ratings = portfolio.labels("rating")
-    factors = {text: RATING_FACTORS.get(long_term_notch(text) or "", np.nan) for text in set(ratings)}
-    found = np.array([factors[text] for text in ratings])
+    notches = of_cells(long_term_notch, portfolio.labels("rating"))
+    found = np.array([RATING_FACTORS.get(notch, np.nan) for notch in notches])
     return np.where(np.isnan(found) & portfolio.is_government, RATING_FACTORS[SOVEREIGN], found)
 
 

@@ -55,11 +55,6 @@ class BindingLimit:
         """The fields, ready for JSON."""
         return asdict(self)
 
-    @property
-    def shown(self) -> tuple[str, str]:
-        """The value and the limit as texts in their unit."""
-        return Unit(self.unit).show(self.value), Unit(self.unit).show(self.limit)
-
 
 class Prospect(NamedTuple):
     """A binding limit whose step is yet to be tried.

@@ -137,7 +137,7 @@ class Average(LinearQuantity):
     column: str
     values: Floats
     weights: Floats
-    unit: Unit = Unit.NUMBER
+    unit: Unit
 
     def name(self, row: int) -> str:
         return f"the average {self.column}"

@@ -105,8 +105,7 @@ def _spellings(columns: Columns, key: str, name: str) -> list[np.ndarray]:
     book = columns.portfolio
     cells = columns.cells(key, name)
     if columns.holds_ratings(key, name):
-        notches = {cell: long_term_notch(cell) or cell for cell in set(cells)}
-        return [cells, np.array([notches[cell] for cell in cells], dtype=object)]
+        return [cells, labels.of_cells(lambda cell: long_term_notch(cell) or cell, cells)]
     if columns.resolve(key, name) == "kind":
         return [book.kinds, book.labels(_OWN_KIND)]
     return [cells]

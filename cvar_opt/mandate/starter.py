@@ -81,9 +81,9 @@ def _positions(book: Portfolio) -> list[str]:
         _line(f"# min_holding = {2 * _lot(book):.12g}", "a holding is zero or at least this"),
         f"# max_holdings = {len(book)}",
     ]
-    if not has_protection(book):
-        return lines
-    return [*lines, _line("# max_cover = 1.0", "most protection on an obligor, as a multiple of its new exposure")]
+    if has_protection(book):
+        lines.append(_line("# max_cover = 1.0", "most protection on an obligor, as a multiple of its new exposure"))
+    return lines
 
 
 def _groups(book: Portfolio) -> list[list[str]]:

@@ -52,13 +52,6 @@ class LimitStatus:
         """The fields, ready for JSON."""
         return asdict(self)
 
-    @property
-    def shown(self) -> tuple[str, ...]:
-        """The limit and the figures before and after, as texts in their unit."""
-        return tuple(
-            "" if value is None else Unit(self.unit).show(value, 4) for value in (self.limit, self.before, self.after)
-        )
-
 
 def rule_statuses(rule: Rule, x: Floats, trading: BoundTrading, budget: float) -> Iterator[LimitStatus]:
     """The rows of one rule."""

@@ -33,10 +33,9 @@ def active_position(x: Floats, benchmark: Floats | None) -> Floats:
 def scenarios_of(samples: Samples, stress: str | None = None) -> ScenarioSet:
     """The scenarios of one stress, or of the base model."""
     by_stress: Mapping[str | None, ScenarioSet] = {None: samples} if isinstance(samples, ScenarioSet) else samples
-    found = by_stress.get(stress)
-    if found is None:
+    if stress not in by_stress:
         raise InputError(f"There are no scenarios for {'the base model' if stress is None else f'stress {stress!r}'}.")
-    return found
+    return by_stress[stress]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -11,9 +11,9 @@ def figure(value: float, digits: int = 5) -> str:
     return f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value + 0.0:,.{digits}g}"
 
 
-def rounded(value: float, digits: int = 3) -> str:
-    """`figure` for an estimate, whose later digits are zeros however large it is."""
-    return figure(float(f"{value:.{digits}g}"), digits)
+def rounded(value: float) -> str:
+    """`figure` for an estimate: three digits, and zeros after them however large it is."""
+    return figure(float(f"{value:.3g}"), 3)
 
 
 def capitalised(text: str) -> str:

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import header_key
+from cvar_opt.common.labels import header_key, of_cells
 from cvar_opt.portfolio.ratings import NOT_RATED, NOTCHES, SOVEREIGN, rating_key
 
 # Not "Sovereign" or "Government Related": index providers file foreign and agency borrowers, which do default, there.
@@ -20,11 +20,9 @@ _SOUND_RATINGS = NOTCHES[: NOTCHES.index("BBB+")]
 
 def is_labelled_government(ratings: np.ndarray, sectors: np.ndarray) -> Flags:
     """Rows rated "Sovereign", or in a government sector with a safe rating or none."""
-    keys = {rating: rating_key(rating) for rating in set(ratings)}
-    public = {sector for sector in set(sectors) if _SECTOR.fullmatch(header_key(sector))}
-    is_sovereign = np.array([keys[rating] == SOVEREIGN for rating in ratings])
-    is_safe = np.array([s in public and keys[r] in _SAFE_RATINGS for r, s in zip(ratings, sectors, strict=True)])
-    return is_sovereign | is_safe
+    keys = of_cells(rating_key, ratings)
+    is_public = of_cells(lambda sector: _SECTOR.fullmatch(header_key(sector)), sectors, bool)
+    return (keys == SOVEREIGN) | (is_public & np.isin(keys, _SAFE_RATINGS))
 
 
 def government_bonds(ratings: np.ndarray, sectors: np.ndarray, spreads: Floats, pds: Floats, yields: Floats) -> Flags:

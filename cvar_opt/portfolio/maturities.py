@@ -50,17 +50,11 @@ def expired_hedges(book: Positions) -> tuple[Flags, Notes]:
     expired = ~book.in_budget & (years_left(book, book.as_of) <= 0)
     if expired.all():
         raise InputError(f"{book.locate(0, 'maturity')}: every position has expired. Check {flag('as-of')}.")
-    notes = _undated_notes(book) if book.as_of is None else Notes()
-    return expired, notes + book.assumption(expired, "Hedges that have expired are left out")
-
-
-def _undated_notes(book: Positions) -> Notes:
+    notes = Notes()
     dates = _years_and_dates(book)[1]
     is_dated = ~np.isnat(dates) & book.is_dealt
-    if not is_dated.any():
-        return Notes()
-    note = Note(
-        f"The holdings were read with no date, as if none had matured. The first ends on {dates[is_dated].min()}.",
-        detail=f"Give the date with {flag('as-of')}.",
-    )
-    return Notes(assumptions=(note,))
+    if book.as_of is None and is_dated.any():
+        first = dates[is_dated].min()
+        point = f"The holdings were read with no date, as if none had matured. The first ends on {first}."
+        notes = Notes(assumptions=(Note(point, detail=f"Give the date with {flag('as-of')}."),))
+    return expired, notes + book.assumption(expired, "Hedges that have expired are left out")

@@ -114,19 +114,14 @@ class PositionTable:
         self.outliers = self.outliers | dict.fromkeys(added, reason)
 
     @cached_property
-    def _obligors(self) -> tuple[Integers, tuple[str, ...]]:
-        index, names = pd.factorize(self.table["obligor" if "obligor" in self.table else "id"])
-        return index, tuple(names.tolist())
-
-    @property
     def obligor_index(self) -> Integers:
         """Each position's place in `obligors`, shape (positions,)."""
-        return self._obligors[0]
+        return pd.factorize(self.table.get("obligor", self.table["id"]))[0]
 
-    @property
+    @cached_property
     def obligors(self) -> tuple[str, ...]:
         """The obligors' names in order of appearance. A position with none is its own obligor."""
-        return self._obligors[1]
+        return tuple(self.table.get("obligor", self.table["id"]).unique().tolist())
 
     def per_obligor(self, values: Floats, field: str) -> Floats:
         """One value per obligor from one per position, NaN skipped; an error if an obligor's positions disagree."""

@@ -160,7 +160,7 @@ def test_the_statement_gives_each_limit_before_and_after():
             (3, 0, 3, True, True),
         ]
     ]
-    assert rows[4].shown == ("BBB (WARF 485)", "BBB- (WARF 612)", "BBB (WARF 427.5)")
+    assert rows[4].unit == "rating"
     json.dumps([row.to_dict() for row in rows], allow_nan=False)
 
 

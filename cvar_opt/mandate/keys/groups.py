@@ -38,9 +38,9 @@ def group_rules(key: str, limit: GroupLimit, columns: Columns, weights: Floats) 
     title = "the weight of" if limit.of is None else f"the contribution to {limit.of} of"
     if limit.by is None:
         members = np.flatnonzero(chosen)
-        labels = [f"the positions{scope}"]
         group = np.zeros(len(members), int)
         subject = f"the positions{scope}"
+        labels = [subject]
     else:
         cells, chosen = _group_labels(key, limit.by, columns, chosen)
         members = np.flatnonzero(chosen)

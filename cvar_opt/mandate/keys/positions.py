@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import label_key
+from cvar_opt.common.labels import LabelIndex
 from cvar_opt.common.notes import Note
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.keys.protection import cover_rules
@@ -15,7 +15,7 @@ from cvar_opt.mandate.selections import described, selected
 from cvar_opt.mandate.slips import check_weight_cap
 from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.mandate.units import Unit
-from cvar_opt.mandate.values import label, selection, suggestion
+from cvar_opt.mandate.values import selection, suggestion
 
 FROZEN = "positions.frozen"
 # The ban has a key of its own, since it also holds the positions that a min_multiple does not apply to.
@@ -85,15 +85,13 @@ def frozen_rows(limits: PositionLimits, columns: Columns) -> Flags:
     """The positions that do not trade. An id matches in another letter case, if only one does."""
     ids = columns.portfolio.ids
     frozen = np.zeros(len(ids), bool)
-    alike: dict[str, list[int]] = {}
-    for row, name in enumerate(ids if limits.frozen else ()):
-        alike.setdefault(label_key(name), []).append(row)
+    if not limits.frozen:
+        return frozen
+    index = LabelIndex(ids)
     for name in limits.frozen:
-        rows = alike.get(label_key(name), [])
-        rows = [row for row in rows if len(rows) == 1 or label(ids[row]) == name]
-        if not rows:
+        if (row := index.place(name)) is None:
             raise columns.error(FROZEN, f"no position has the id {name!r}. {suggestion(name, ids)}")
-        frozen[rows] = True
+        frozen[row] = True
     return frozen
 
 

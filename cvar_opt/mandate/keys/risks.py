@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.labels import label_key
+from cvar_opt.common.labels import LabelIndex
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.keys.totals import required_returns
 from cvar_opt.mandate.keys.trading import BoundTrading
@@ -61,10 +61,9 @@ def limited_terms(mandate: Mandate, columns: Columns, cvar: CVaRTerm, stresses: 
 
 def _stress(columns: Columns, key: str, name: str, stresses: Sequence[str]) -> str:
     _require_stresses(columns, key, f"it names the stress {name!r}", stresses)
-    alike = [known for known in stresses if label_key(known) == label_key(name)]
-    if name not in alike and len(alike) != 1:
+    if (place := LabelIndex(stresses).place(name)) is None:
         raise columns.error(key, f"no stress is named {name!r}. {suggestion(name, stresses)}")
-    return name if name in alike else alike[0]
+    return stresses[place]
 
 
 def _require_stresses(columns: Columns, key: str, need: str, stresses: Sequence[str]) -> None:

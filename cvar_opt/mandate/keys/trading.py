@@ -85,12 +85,11 @@ class BoundTrading:
         book = self.portfolio
         if book.total_exposure <= 0:
             raise columns.error("trading.max_turnover", "turnover is a share of today's exposure, and there is none.")
+        shares = self.traded / book.total_exposure
         return Rule(
             key="trading.max_turnover",
             words=f"buys and sells are together at most {Unit.SHARE.show(most)} of today's total exposure",
-            quantity=Total(
-                "the turnover", np.zeros(len(book)), self.traded / book.total_exposure, book.today, Unit.SHARE
-            ),
+            quantity=Total("the turnover", np.zeros(len(book)), shares, book.today, Unit.SHARE),
             is_upper=True,
             limits=np.array([most]),
             setting=most,
