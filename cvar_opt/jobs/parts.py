@@ -20,8 +20,9 @@ def part_of(scenarios: ScenarioSet, kept: Flags) -> ScenarioSet:
 
 def if_solvable(solve: Callable[[], Solved], instead: str, *also: type[Exception]) -> Solved | None:
     """What `solve` gives, or None where it finds no optimum or raises one of `also`. The log then says `instead`."""
+    expected: tuple[type[Exception], ...] = (InfeasibleError, UnboundedError, InputError, SolverError, *also)
     try:
         return solve()
-    except (InfeasibleError, UnboundedError, InputError, SolverError, *also) as error:
+    except expected as error:
         log_fallback(instead, error)
         return None
