@@ -34,6 +34,7 @@ SAMPLES = 8000
 SEEDS = np.random.SeedSequence(0).spawn(3)
 ORDINARY = (Names(40, 1, 0.02, 0.05),)
 UNDER_AND_OVERWEIGHT = (Names(40, 1, 0.2, 0.03), Names(40, -1, 0.2, 0.6), Names(20, 4, 0.001, 0.7))
+FAR_WAY, FAR_WAY_ALPHA = generated_book("gaussian", 1044, most_names=500)
 SMALL_SECTOR = (Names(5, 1, 0.002, 0.5),)
 
 
@@ -53,7 +54,7 @@ BOOKS: dict[str, Callable[[], Any]] = {
     "a t copula": lambda: as_model(generated_book("t", 1001, most_names=300)[0]),
     "granular": lambda: exact((Names(1000, 1, 0.05, 0.3),)),
     "granular, t": lambda: exact((Names(600, 1, 0.02, 0.3),), dof=6),
-    "a far way": lambda: as_model(generated_book("gaussian", 1044, most_names=500)[0], rotated=True),
+    "a far way": lambda: as_model(FAR_WAY, rotated=True),
     "one giant": lambda: exact((Names(200, 1, 0.02, 0.1), Names(1, 2000, 1e-5, 0.1))),
     "VaR of zero": lambda: exact((Names(30, 1, 2e-5, 0.1), Names(3, 30, 1e-5, 0.1))),
     "VaR of zero, many names": lambda: exact((Names(300, 1, 2e-6, 0.1), Names(80, 30, 1e-6, 0.1))),
@@ -75,15 +76,19 @@ def book(name: str) -> Any:
     return BOOKS[name]()
 
 
+def alpha(name: str) -> float:
+    return FAR_WAY_ALPHA if name == "a far way" else ALPHA
+
+
 def aimed(name: str, seed: np.random.SeedSequence) -> MixtureProposal:
     model, holdings = book(name)
-    return co.Adaptive().proposal(model, Aim(holdings, ALPHA), seed)
+    return co.Adaptive().proposal(model, Aim(holdings, alpha(name)), seed)
 
 
 def cvar_variance(name: str) -> float:
     """Variance of CVaR"""
     runs = [draw_totals(aimed(name, seed), SAMPLES, seed, book(name)[1][None]) for seed in SEEDS]
-    return float(np.mean([estimate_tail(run, run.losses[:, 0], ALPHA).cvar_stderr ** 2 for run in runs]))
+    return float(np.mean([estimate_tail(run, run.losses[:, 0], alpha(name)).cvar_stderr ** 2 for run in runs]))
 
 
 def gradient_variance(name: str) -> float:
@@ -102,7 +107,7 @@ def reference(name: str) -> tuple[np.ndarray, np.ndarray]:
     model, holdings = book(name)
     proposal = aimed(name, SEEDS[1])
     run = draw_totals(proposal, SAMPLES, SEEDS[1], holdings[None])
-    var = estimate_tail(run, run.losses[:, 0], ALPHA).var
+    var = estimate_tail(run, run.losses[:, 0], alpha(name)).var
     wide = MixtureProposal(
         model, [part._replace(share=part.share + 1 / len(proposal.aimed)) for part in proposal.aimed]
     )
@@ -190,7 +195,7 @@ ROWS = [
     ),
     Row("Skipping weak rays", "sixty sectors", evaluations, "shift.ShiftSearch.rays_toward", lambda s, _: s.rays),
     Row("Tables for sectors", "sixty sectors", second_moment, "adaptive.aiming.tilted_together", lambda *_: None),
-    Row("No tables where the market decides", "ten sectors", evaluations, "together._MOSTLY_COMMON", np.inf),
+    Row("No tables where the market decides", "ten sectors", cvar_variance, "together._MOSTLY_COMMON", np.inf),
     Row("Rotation to sectors", "forty correlated sectors", second_moment, "directions._MOST_ROTATIONS", 0),
     Row("Fit to the pilot", "a safe, large sector", second_moment, "adaptive.aiming.fitted_mixture", lambda m, *_: m),
     Row("Clusters in the fit", "a t copula", second_moment, "adaptive.fitting._MOST_CLUSTERS", 0),

@@ -40,7 +40,7 @@ class _Score(NamedTuple):
 
     def best_along(self, rays: Floats, radii: Floats) -> list[Shift]:
         points = rays[:, None, :] * radii[:, None]
-        scores = self.search.scores(np.vstack(points), self.target, self.rule).reshape(points.shape[:2])
+        scores = self.search.scores(np.vstack(list(points)), self.target, self.rule).reshape(points.shape[:2])
         return [Shift(ray[np.argmax(along)], float(along.max())) for ray, along in zip(points, scores, strict=True)]
 
     def leads_to(self, start: Shift, top: Shift) -> bool:

@@ -181,7 +181,7 @@ class ShiftSearch:
         """VaR to leading order, with no simulation: the loss whose best tail-bound score is −Φ⁻¹(alpha)²/2."""
         radius = max(float(ndtri(alpha)), 0.5)
         worst = self.rays[np.argsort(-self.mean_losses(radius * self.rays), kind="stable")[:8]]
-        points = np.vstack(worst[:, None, :] * np.linspace(0, radius, 9)[:, None])
+        points = np.vstack([np.linspace(0, radius, 9)[:, None] * ray for ray in worst])
         plain = twist_at(self.model.law, *self.laws(points), 0.0)
         low = float(plain.mean.max())
         step = float(np.sqrt(plain.variance.max())) or 1e-3 * abs(low)

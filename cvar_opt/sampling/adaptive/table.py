@@ -37,7 +37,7 @@ def table_along(search: ShiftSearch, direction: Floats, target: float, focus: Fo
         return logsumexp(log_chances + focus.log_weight(losses), axis=1)
 
     def log_density(nodes: Floats) -> Floats:
-        means = search.in_chunks(log_mean_weights, np.vstack(nodes[:, None, None] * direction + sideways))
+        means = search.in_chunks(log_mean_weights, np.vstack([node * direction + sideways for node in nodes]))
         # With the other directions left standard normal, the root mean square over them gives the least variance.
         return (logsumexp(2 * means.reshape(len(nodes), -1), axis=1) - nodes**2) / 2
 
