@@ -2,6 +2,7 @@
 
 import json
 import pickle
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -36,7 +37,7 @@ def assert_priced(case, mandate, key, value, direction):
     if not key.startswith(("groups", "positions")):
         assert limits[0].worth == pytest.approx(gained, rel=1e-6)
     assert all(limit.value == pytest.approx(limit.limit, rel=1e-6) for limit in limits)
-    json.dumps([limit.to_dict() for limit in limits], allow_nan=False)
+    json.dumps([asdict(limit) for limit in limits], allow_nan=False)
 
 
 @pytest.mark.parametrize("other", [{}, {"budget": 95e6}, {"objective": "max-return"}], ids=str)
