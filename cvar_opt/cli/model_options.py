@@ -33,12 +33,10 @@ MODEL_OPTIONS = [
     click.Option(
         ["--sector-variance"], multiple=True, metavar="NAME=V", help="Variance of a CreditRisk+ sector. Repeatable."
     ),
-    click.Option(["--downturn-lgd"], is_flag=True, default=False, help="Let LGD rise with the default rate."),
+    click.Option(["--downturn-lgd"], is_flag=True, help="Let LGD rise with the default rate."),
     click.Option(["--transitions"], metavar="FILE", help="Rating transition matrix. It supplies missing PDs."),
-    click.Option(["--migration"], is_flag=True, default=False, help="Count rating changes as well as defaults."),
-    click.Option(
-        ["--mark-to-market"], is_flag=True, default=False, help="Count rating changes, spreads and interest rates too."
-    ),
+    click.Option(["--migration"], is_flag=True, help="Count rating changes as well as defaults."),
+    click.Option(["--mark-to-market"], is_flag=True, help="Count rating changes, spreads and interest rates too."),
     *(
         click.Option([flag], type=float, metavar="X", help=f"{text}  [default: the assumed one, else {default}]")
         for flag, text, default in (

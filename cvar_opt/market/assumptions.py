@@ -17,7 +17,6 @@ from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError
 from cvar_opt.market.transitions import Transitions
-from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import DEFAULT, rating_key
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import parse_numbers
@@ -101,11 +100,6 @@ def read_assumptions(source: Assume = SHIPPED) -> Assumptions:
     assumptions = Assumptions(name=name, moves=tables.pop("transitions"), notes=notes, **tables)
     _check(assumptions)
     return assumptions
-
-
-def assumptions_of(portfolio: Portfolio) -> Assumptions | None:
-    """The set that the portfolio was read with, if any."""
-    return None if portfolio.assumptions is None else read_assumptions(portfolio.assumptions)
 
 
 def shipped_text() -> str:

@@ -2,16 +2,16 @@
 
 import datetime
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import header_key, header_words, quoted, stated_unit
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.market.history import as_dates, on_day
 from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.tables.numbers import PARTS, is_number
 from cvar_opt.tables.source import Source
@@ -33,6 +33,8 @@ _LAYOUTS = (
     "Give zero rates with terms in years down the first column and a column for each rating (or the other way "
     "round), or the two columns rating and spread."
 )
+# As they read once every separator is a space.
+_DATE_FORMATS = ("%Y %m %d", "%m %d %Y", "%d %m %Y", "%m %d %y", "%d %m %y", "%d %b %Y", "%d %b %y", "%b %d %Y")
 # The largest figure that is still taken for a fraction, and for a percentage.
 _LARGEST = {"fraction": 0.35, "percent": 35.0, "bp": np.inf}
 _UNIT_NAMES = {"fraction": "fractions", "percent": "in percent", "bp": "in basis points"}
@@ -46,6 +48,7 @@ class Curves:
         points: for each `rating_key`, and `RISK_FREE` if there is such a curve, rising terms in years and their rates.
         are_spreads: whether the rates lie on top of a risk-free curve that is not given.
         default_probabilities: each rating's yearly risk-neutral PD, where the file has them.
+        are_assumed: whether they come from an assumption set, so that the user gave no level that could go unused.
     """
 
     name: str
@@ -53,6 +56,7 @@ class Curves:
     are_spreads: bool
     default_probabilities: dict[str, float]
     notes: Notes
+    are_assumed: bool = False
 
     def rates(self, key: str, terms: Floats) -> Floats:
         """The rates at `terms`: linear between the given points and flat beyond them."""
@@ -132,10 +136,9 @@ def _columns_of_rates(table: Table, day: datetime.date | None) -> Table:
     rates = [column for column in columns if column != term and any(map(is_number, table.cells[:, column]))]
     named = [column for column in rates if _RISK_FREE_NAMES.fullmatch(header_words(table.header[column]))]
     worded = [column for column in rates if re.search("yield|rate|zero|spot", table.heading(column))]
-    if rates and (dates := as_dates(table.header[column] for column in rates)) is not None:
-        is_chosen, which = on_day(dates, day)
+    if rates and (dates := _as_dates(table.header[column] for column in rates)) is not None:
+        table, is_chosen = _on_day(table, dates, day)
         rates = [rates[int(is_chosen.argmax())]]
-        table = _dated(table, which)
     elif named:
         rates = named
     elif len(worded) == 1:
@@ -146,14 +149,35 @@ def _columns_of_rates(table: Table, day: datetime.date | None) -> Table:
 def _of_day(table: Table, day: datetime.date | None) -> Table:
     """The rows of one day, if a column holds dates."""
     for cells in table.cells.T:
-        if (dates := as_dates(cells)) is not None:
-            is_chosen, which = on_day(dates, day)
-            return _dated(table.take(np.flatnonzero(is_chosen)), which)
+        if (dates := _as_dates(cells)) is not None:
+            table, is_chosen = _on_day(table, dates, day)
+            return table.take(np.flatnonzero(is_chosen))
     return table
 
 
-def _dated(table: Table, which: str) -> Table:
-    return replace(table, notes=table.notes + Notes(assumptions=(f"{table.name}: the curve is that of {which}.",)))
+def _as_dates(cells: Iterable[str]) -> pd.Series | None:
+    """The cells as dates, or None if any is not one. Day or month comes first, whichever keeps them closer together."""
+    untimed = (re.sub(r"[T ]\d\d?:\d\d.*", "", cell) for cell in cells)
+    parted = (re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1 \2 \3", cell) for cell in untimed)
+    spaced = pd.Series([re.sub(r"\W+", " ", cell) for cell in parted])
+    readings = [pd.to_datetime(spaced, format=layout, errors="coerce") for layout in _DATE_FORMATS]
+    whole = [dates for dates in readings if dates.notna().all()]
+    return min(whole, key=lambda dates: dates.max() - dates.min(), default=None)
+
+
+def _on_day(table: Table, dates: pd.Series, day: datetime.date | None) -> tuple[Table, Flags]:
+    """The table with a note of the choice, and which `dates` are the last up to `day`, or with none the latest."""
+    if day is None:
+        chosen = dates.max()
+        why = "its latest day"
+    elif dates.min().date() > day:
+        chosen = dates.min()
+        why = f"its earliest day, though the holdings are of {day}"
+    else:
+        chosen = dates[dates.dt.date <= day].max()
+        why = "the holdings' date" if chosen.date() == day else f"its last day before the holdings' date, {day}"
+    said = Notes(assumptions=(f"{table.name}: the curve is that of {chosen.date()}, {why}.",))
+    return replace(table, notes=table.notes + said), np.asarray(dates == chosen)
 
 
 def _with_columns(table: Table, columns: list[int]) -> Table:

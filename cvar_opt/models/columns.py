@@ -3,10 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import is_missing, label_key, quoted
+from cvar_opt.common.labels import is_missing, label_key, of_cells, quoted
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
@@ -53,17 +52,20 @@ def refuse_unless_slight(portfolio: Portfolio, wrong: Flags, field: str, problem
         refuse(portfolio, wrong, field, problem)
 
 
+def obligors_of(portfolio: Portfolio, rows: Flags) -> Flags:
+    """The obligors (obligors,) that have a position among `rows` (positions,)."""
+    return np.bincount(portfolio.obligor_index, rows, len(portfolio.obligors)) > 0
+
+
 def can_default(portfolio: Portfolio) -> Flags:
     """The obligors with a position that depends on them, shape (obligors,)."""
-    return np.bincount(portfolio.obligor_index, portfolio.has_credit, len(portfolio.obligors)) > 0
+    return obligors_of(portfolio, portfolio.has_credit)
 
 
 def is_government(portfolio: Portfolio) -> Flags:
     """The obligors whose bonds are all free of credit risk, shape (obligors,)."""
-    index = portfolio.obligor_index
-    count = len(portfolio.obligors)
     others = portfolio.is_debt & ~portfolio.is_government
-    return (np.bincount(index, portfolio.is_government, count) > 0) & (np.bincount(index, others, count) == 0)
+    return obligors_of(portfolio, portfolio.is_government) & ~obligors_of(portfolio, others)
 
 
 def obligor_numbers(portfolio: Portfolio, field: str) -> Floats:
@@ -79,25 +81,27 @@ def obligor_rows(portfolio: Portfolio, fields: Sequence[str]) -> Floats:
     return np.column_stack([portfolio.per_obligor(cells[:, place], field) for place, field in enumerate(fields)])
 
 
-def obligor_labels(portfolio: Portfolio, field: str, key: Callable[[str], str] = label_key) -> list[str]:
-    """A text field by obligor, "" where blank. Labels with the same `key` are one, in its first spelling."""
-    labels = [""] * len(portfolio.obligors)
-    if field not in portfolio.table:
-        return labels
-    codes, distinct = pd.factorize(portfolio.table[field])
+def spelled_alike(portfolio: Portfolio, field: str, key: Callable[[str], str] = label_key) -> np.ndarray:
+    """A text field (positions,), "" where blank. Labels with the same `key` are one, in its first spelling."""
     spellings: dict[str, str] = {}
-    texts = [str(label).strip() for label in distinct]
-    texts = ["" if is_missing(text) else spellings.setdefault(key(text), text) for text in texts]
-    for row in np.flatnonzero((codes >= 0) & portfolio.has_credit).tolist():
+    texts = map(str.strip, portfolio.labels(field))
+    return of_cells(lambda text: "" if is_missing(text) else spellings.setdefault(key(text), text), texts)
+
+
+def obligor_labels(portfolio: Portfolio, field: str, key: Callable[[str], str] = label_key) -> np.ndarray:
+    """`spelled_alike` by obligor, shape (obligors,)."""
+    labels = np.full(len(portfolio.obligors), "", dtype=object)
+    texts = spelled_alike(portfolio, field, key)
+    for row in np.flatnonzero((texts != "") & portfolio.has_credit).tolist():
         obligor = portfolio.obligor_index[row]
-        text = texts[codes[row]]
-        if text and labels[obligor] not in ("", text):
+        text = texts[row]
+        if labels[obligor] not in ("", text):
             raise InputError(
                 f"{portfolio.locate(row, field)}: obligor {quoted(portfolio.obligors[obligor])} has {field} "
                 f"{quoted(text)} here and {quoted(labels[obligor])} in an earlier row. Its positions move together, "
                 f"so give them one {field}.{portfolio.parting_remedy(row)}"
             )
-        labels[obligor] = text or labels[obligor]
+        labels[obligor] = text
     return labels
 
 
@@ -115,14 +119,11 @@ def obligor_loadings(portfolio: Portfolio) -> tuple[tuple[str, ...], Floats] | N
     elif has_one:
         names, loadings = _one_factor_each(portfolio)
     else:
-        if portfolio.has("factor"):
-            refuse(
-                portfolio,
-                portfolio.table["factor"].notna().to_numpy(),
-                "factor",
-                "a factor is named, but there is no loading column. Add one, or if this column means something "
-                f"else, leave it unread with {flag('column', {'factor': '@none'})}.",
-            )
+        problem = (
+            "a factor is named, but there is no loading column. Add one, or if this column means something "
+            f"else, leave it unread with {flag('column', {'factor': '@none'})}."
+        )
+        refuse(portfolio, portfolio.labels("factor") != "", "factor", problem)
         return None
     blank = np.isnan(loadings.sum(axis=1))[portfolio.obligor_index] & portfolio.has_credit
     refuse(portfolio, blank, loading_field(portfolio), "no loading is given. Write 0 if the obligor is independent.")
@@ -139,7 +140,7 @@ def _one_factor_each(portfolio: Portfolio) -> tuple[tuple[str, ...], Floats]:
     sizes = obligor_numbers(portfolio, "loading")
     if not portfolio.has("factor"):
         return ("market",), sizes[:, None]
-    labels = np.array(obligor_labels(portfolio, "factor"), dtype=object)
+    labels = obligor_labels(portfolio, "factor")
     unnamed = (labels == "") & (np.nan_to_num(sizes) != 0)
     refuse(portfolio, unnamed[portfolio.obligor_index], "factor", "there is a loading but no factor. Name its factor.")
     names = [name for name in dict.fromkeys(labels) if name] or ["market"]

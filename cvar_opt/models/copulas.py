@@ -70,6 +70,7 @@ class RatingCopula(CreditModel):
     """
 
     law = Law.CATEGORICAL
+    sources: tuple[str, ...] = ("default", "migration")
 
     @property
     def outlook(self) -> Outlook:

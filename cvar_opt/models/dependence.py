@@ -133,12 +133,8 @@ def _one_factor(
             f"{flag('correlation')} is {correlation:g}, but an asset correlation lies between 0 and 1.{hint}"
         )
     cells = portfolio.numbers("correlation")
-    refuse(
-        portfolio,
-        (cells < 0) | (cells > 1),
-        "correlation",
-        lambda row: f"{cells[row]:g} is no asset correlation. Give a fraction between 0 and 1.",
-    )
+    problem = "{:g} is no asset correlation. Give a fraction between 0 and 1."
+    refuse(portfolio, (cells < 0) | (cells > 1), "correlation", lambda row: problem.format(cells[row]))
     shares = obligor_numbers(portfolio, "correlation")
     blank = np.isnan(shares) & can_default(portfolio)
     has_column = not np.isnan(shares).all()

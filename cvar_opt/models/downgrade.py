@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.labels import of_cells
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.base import CreditModel
@@ -57,7 +58,7 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
             "a downgrade needs the probabilities of each rating, and this model has only those of each obligor. Run "
             f"with {flag('transitions')} or {flag('assume', 'corporate-bonds')}, or give a pd_multiple instead."
         )
-    old = np.array([rating_key(label) for label in obligor_labels(book, "rating", rating_key)], dtype=object)
+    old = of_cells(rating_key, obligor_labels(book, "rating", rating_key))
     new = _new_ratings(book, old, obligors, notches, list(by_rating), say)
     moved = new != old
     pds = book.obligor_pd()

@@ -108,10 +108,8 @@ class Latent:
         if self.dof is None:
             return special.ndtr(-(levels + offsets) / deviations)
         nodes, weights = normal_grid(1 / 16, reach=12)
-        shifted = (
-            levels[..., None] * self._shocks(nodes) + np.asarray(offsets + self.skew * HALF_NORMAL_MEAN)[..., None]
-        )
-        standard = shifted / np.hypot(deviations, self.skew)[..., None]
+        shifts = np.asarray(offsets + self.skew * HALF_NORMAL_MEAN)[..., None]
+        standard = (levels[..., None] * self._shocks(nodes) + shifts) / np.hypot(deviations, self.skew)[..., None]
         tails = special.ndtr(-standard) + 2 * special.owens_t(standard, (self.skew / deviations)[..., None])
         return np.clip(tails @ weights, 0, 1)
 

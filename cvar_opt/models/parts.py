@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvar_opt.errors import InputError
-from cvar_opt.market.assumptions import Assumptions, assumptions_of, read_assumptions
+from cvar_opt.market.assumptions import Assumptions, read_assumptions
 from cvar_opt.market.correlations import CorrelationMatrix, read_correlations
 from cvar_opt.market.curves import Curves, read_curves
 from cvar_opt.market.rates import RateParameters, read_rates
@@ -121,7 +121,7 @@ class Parts:
     @property
     def assumptions(self) -> Assumptions | None:
         """The set that the model is given, else the one that the portfolio was read with, if any."""
-        return assumptions_of(self.portfolio) if self.period.assume is None else self.period.assume
+        return self.period.assume or _read(read_assumptions, self.portfolio.assumptions)
 
 
 def _read(reader: Callable[[Any], Any], source: Any) -> Any:

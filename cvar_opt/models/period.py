@@ -16,6 +16,7 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import MARKET_RANGES, VOLATILITY_OF, read_assumptions
 from cvar_opt.market.transitions import Transitions
+from cvar_opt.models import ratings
 from cvar_opt.models.columns import (
     assumed_for,
     can_default,
@@ -26,17 +27,7 @@ from cvar_opt.models.columns import (
 )
 from cvar_opt.models.parts import Parts
 from cvar_opt.models.protection import LEAST_COVER, lapsing_hedges
-from cvar_opt.models.ratings import (
-    Outlook,
-    find_outlook,
-    judge_matrix_pds,
-    lacks_pd,
-    state_fields,
-    with_assumed_pds,
-    with_given_pds,
-    with_pds,
-    with_rated_pds,
-)
+from cvar_opt.models.ratings import Outlook
 from cvar_opt.models.schedule import Calendar
 from cvar_opt.portfolio.maturities import doubt_matured, years_left
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -74,7 +65,7 @@ def period_figures(parts: Parts) -> Period:
     if parts.valuation.migration or parts.valuation.mark_to_market:
         outlook, portfolio = _rating_outlook(parts, calendar.horizon)
     elif inputs.thresholds is None:
-        portfolio = with_rated_pds(portfolio, inputs.transitions, parts.assumptions)
+        portfolio = ratings.with_rated_pds(portfolio, inputs.transitions, parts.assumptions)
     elif inputs.transitions is not None or np.any(portfolio.numbers("pd") > 0):
         raise InputError("thresholds set the PDs, so the portfolio's own would go unused. Give one or the other.")
     market, notes = _market(parts) if parts.valuation.mark_to_market else ({}, Notes())
@@ -107,29 +98,30 @@ def _rating_outlook(parts: Parts, horizon: float) -> tuple[Outlook, Portfolio]:
     assumptions = parts.assumptions
     riskless = is_government(portfolio) & (parts.valuation.mark_to_market or assumptions is not None)
     needed = can_default(portfolio) & ~riskless
-    is_open = lacks_pd(portfolio)
-    if parts.period.transitions is None and assumptions is not None and not state_fields(portfolio, "probability_"):
+    is_open = ratings.lacks_pd(portfolio)
+    matrix = parts.period.transitions
+    if matrix is None and assumptions is not None and not ratings.state_fields(portfolio, "probability_"):
         yearly = assumptions.transitions
         rows = needed[portfolio.obligor_index] & portfolio.has_credit
         span = "" if horizon == 1 else f", carried with its PDs from one year to {horizon:g}"
         followed = assumed_for(portfolio, rows, f"Rating changes follow {yearly.name}{span}")
-        portfolio = with_columns(with_assumed_pds(portfolio, assumptions), {}, followed)
-        outlook = find_outlook(portfolio, _carried_matrix(yearly, horizon), needed)
+        portfolio = with_columns(ratings.with_assumed_pds(portfolio, assumptions), {}, followed)
+        outlook = ratings.find_outlook(portfolio, _carried_matrix(yearly, horizon), needed)
         given = obligor_numbers(portfolio, "pd")
         given = np.where(is_open, _carried_pds(given, outlook.today, yearly, horizon), given)
         is_own = needed & ~is_open
     else:
-        outlook = find_outlook(portfolio, parts.period.transitions, needed)
+        outlook = ratings.find_outlook(portfolio, matrix, needed)
         given = np.where(is_open, np.nan, obligor_numbers(portfolio, "pd"))
         is_own = needed
-    outlook = with_given_pds(outlook, portfolio, given)
+    outlook = ratings.with_given_pds(outlook, portfolio, given)
     outlook.today[riskless] = 0
     pds = outlook.chances[:, -1]
     notes = outlook.notes
     if parts.shock is None:  # A stress's PDs say nothing of their span.
         notes += _check_span(portfolio, np.where(is_own, pds, np.nan), horizon)
-    filled = with_pds(portfolio, pds, notes)
-    judge_matrix_pds(filled, (pds == 0) & needed & np.isnan(given) & ~is_government(portfolio))
+    filled = ratings.with_pds(portfolio, pds, notes)
+    ratings.judge_matrix_pds(filled, (pds == 0) & needed & np.isnan(given) & ~is_government(portfolio))
     return outlook, filled
 
 
@@ -164,8 +156,8 @@ def _check_span(portfolio: Portfolio, pds: Floats, horizon: float) -> Notes:
     if horizon == 1 or np.isnan(pds).all():
         return Notes()
     standard = read_assumptions().pd
-    ratings = obligor_labels(portfolio, "rating", rating_key)
-    ratios = pds / np.array([standard.get(rating_key(rating), np.nan) for rating in ratings])
+    labels = obligor_labels(portfolio, "rating", rating_key)
+    ratios = pds / np.array([standard.get(rating_key(label), np.nan) for label in labels])
     ratios = ratios[(ratios > 0) & (pds < 1)]
     meaning = f"the PDs and transition probabilities that are given span {horizon:g} years"
     # On a logarithmic scale, a ratio of 1 is a year and one of `horizon` is the horizon.

@@ -48,9 +48,8 @@ class GammaQuantile:
     def factor(self, values: Floats) -> Floats:
         """The z that gives each of `values`."""
         below, above = (tail(self.shape, self.shape * values) for tail in (special.gammainc, special.gammaincc))
-        return np.clip(
-            np.where(below < above, special.ndtri(below), -special.ndtri(above)), -NORMAL_REACH, NORMAL_REACH
-        )
+        z = np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        return np.clip(z, -NORMAL_REACH, NORMAL_REACH)
 
 
 def centred_half_normal(z: Floats) -> Floats:

@@ -17,6 +17,7 @@ from cvar_opt.models.columns import (
     obligor_labels,
     obligor_numbers,
     obligor_rows,
+    obligors_of,
     refuse,
     with_columns,
 )
@@ -58,14 +59,14 @@ def lacks_pd(portfolio: Portfolio) -> Flags:
     """The obligors (obligors,) whose PD a user's transition matrix would supply: it is blank, or only assumed."""
     stated = ~np.isnan(portfolio.numbers("pd")) & portfolio.has_credit
     stated &= ~portfolio.is_assumed("pd") | portfolio.is_government
-    return (np.bincount(portfolio.obligor_index, stated, len(portfolio.obligors)) == 0) & can_default(portfolio)
+    return can_default(portfolio) & ~obligors_of(portfolio, stated)
 
 
 def with_rated_pds(portfolio: Portfolio, transitions: Transitions | None, assumptions: Assumptions | None) -> Portfolio:
     """The portfolio for a default model, its missing PDs supplied by `transitions`, or else by `assumptions`."""
     if transitions is None:
         return portfolio if assumptions is None else with_assumed_pds(portfolio, assumptions)
-    given = obligor_numbers(portfolio, "pd")
+    given = np.nan_to_num(obligor_numbers(portfolio, "pd"))
     missing = lacks_pd(portfolio)
     if not missing.any():
         raise InputError(
@@ -78,9 +79,7 @@ def with_rated_pds(portfolio: Portfolio, transitions: Transitions | None, assump
         f"The PDs of {missing.sum():,} obligors are their probabilities of a transition to default. Other rating "
         f"changes count only with {flag('migration')}."
     )
-    filled = with_pds(
-        portfolio, np.where(missing, pds, np.nan_to_num(given)), outlook.notes + Notes(assumptions=(note,))
-    )
+    filled = with_pds(portfolio, np.where(missing, pds, given), outlook.notes + Notes(assumptions=(note,)))
     judge_matrix_pds(filled, missing & (pds == 0) & ~is_government(portfolio))
     return filled
 
@@ -135,7 +134,7 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
         chances[own] = stated
         notes = notes + stated_notes
 
-    labels = np.array(obligor_labels(portfolio, "rating", rating_key), dtype=object)
+    labels = obligor_labels(portfolio, "rating", rating_key)
     matches = {label: match_rating(label, states) for label in dict.fromkeys(labels[needed]) if label}
     today = np.full(len(needed), -1)
     for label, state in matches.items():
@@ -170,12 +169,8 @@ def with_given_pds(outlook: Outlook, portfolio: Portfolio, given: Floats) -> Out
     if not differs.any():
         return outlook
     survival = chances[:, :-1].sum(axis=1)
-    refuse(
-        portfolio,
-        (differs & (survival == 0))[portfolio.obligor_index],
-        "pd",
-        "the obligor's rating makes default certain, but its PD does not. Correct one of them.",
-    )
+    problem = "the obligor's rating makes default certain, but its PD does not. Correct one of them."
+    refuse(portfolio, (differs & (survival == 0))[portfolio.obligor_index], "pd", problem)
     chances[differs, :-1] *= ((1 - given[differs]) / survival[differs])[:, None]
     chances[differs, -1] = given[differs]
     assumption = (

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.labels import is_missing, label_key
+from cvar_opt.common.labels import label_key
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.errors import InputError, LimitError
-from cvar_opt.models.columns import assumed_for
+from cvar_opt.models.columns import assumed_for, spelled_alike
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import parse_numbers
@@ -36,13 +36,7 @@ def within_and_between(given: SectorCorrelation) -> tuple[float, float]:
 
 def obligor_sectors(portfolio: Portfolio) -> tuple[np.ndarray, Notes]:
     """Each obligor's sector, (obligors,): that of its largest bond with one. "" for none, for cash and governments."""
-    spellings: dict[str, str] = {}
-    labels = portfolio.labels("sector")
-    names = {
-        label: "" if is_missing(label.strip()) else spellings.setdefault(label_key(label), label.strip())
-        for label in dict.fromkeys(labels)
-    }
-    labels = np.array([names[label] for label in labels], dtype=object)
+    labels = spelled_alike(portfolio, "sector")
     rows = np.flatnonzero((labels != "") & portfolio.has_credit & ~portfolio.is_government)
     rows = rows[np.lexsort((-np.abs(portfolio.exposure[rows]), ~portfolio.is_debt[rows]))]
     owners, firsts = np.unique(portfolio.obligor_index[rows], return_index=True)

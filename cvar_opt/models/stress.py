@@ -16,19 +16,12 @@ from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.build import NamedModel
-from cvar_opt.models.columns import refuse, refuse_unless_slight, share_of_book, with_columns
+from cvar_opt.models.columns import obligors_of, refuse, refuse_unless_slight, share_of_book, with_columns
 from cvar_opt.models.downgrade import Downgrade, downgraded
 from cvar_opt.models.flags import MODEL_FLAGS
+from cvar_opt.models.market_value import terms
 from cvar_opt.models.market_value.kernels import shares_kept
-from cvar_opt.models.market_value.terms import (
-    LEAST_SPREAD,
-    MARKET_FACTORS,
-    MarketFactor,
-    bears_credit,
-    sensitivities,
-    signed_values,
-    spread_durations,
-)
+from cvar_opt.models.market_value.terms import LEAST_SPREAD, MARKET_FACTORS, MarketFactor
 from cvar_opt.models.protection import credit_spreads, hedges_on, with_hedges_following
 from cvar_opt.models.schedule import Calendar
 from cvar_opt.models.shock import Shock
@@ -82,16 +75,16 @@ class StressedRows:
         self.changes = changes
         self.place = place
         self.notes = Notes()
-        rows = rows & (signed_values(book) != 0)
+        rows = rows & (terms.signed_values(book) != 0)
         if not rows.any():
             raise InputError("it selects nothing but cash, which never loses. Select some bonds or hedges.")
-        self.obligors = np.bincount(book.obligor_index, rows, len(book.obligors)) > 0
+        self.obligors = obligors_of(book, rows)
         self.kin = self.obligors[book.obligor_index] & book.has_credit
         self.rows = rows | hedges_on(book, self.obligors)
         self.say(self.rows & ~rows, "hedges on the selected obligors are stressed too")
         if any(key in changes for key in _OF_OBLIGORS):
             self.say(self.kin & ~self.rows, "a change of PD or rating, or a default, reaches all of an obligor's bonds")
-        self.credit = bears_credit(book)
+        self.credit = terms.bears_credit(book)
         self.settled = self.kin & bool(changes.get("default"))
         self.spreads = np.maximum(credit_spreads(book), LEAST_SPREAD)
 
@@ -105,7 +98,7 @@ class StressedRows:
     def immediate_losses(self) -> Floats:
         """In money at x = 1, shape (positions,)."""
         calendar = Calendar.checked(None, self.book.as_of)
-        shifted = signed_values(self.book) * (1 - self.share_left(self.spread_moves(), MARKET_FACTORS, calendar))
+        shifted = terms.signed_values(self.book) * (1 - self.share_left(self.spread_moves(), MARKET_FACTORS, calendar))
         return np.where(self.settled, self.default_losses(self.book, self.settled), shifted)
 
     def default_losses(self, book: Portfolio, needed: Flags) -> Floats:
@@ -129,7 +122,7 @@ class StressedRows:
         book = self.book
         widened = np.zeros(len(book))
         if moves.any():
-            durations = spread_durations(book, calendar)
+            durations = terms.spread_durations(book, calendar)
             unknown = (moves != 0) & np.isnan(durations)
             refuse(book, unknown & book.is_debt, "duration", "a spread_shift needs each bond's duration. Give it.")
             problem = "protection that is sold loses as spreads widen. Give its maturity or duration."
@@ -137,7 +130,7 @@ class StressedRows:
             self.say(unknown, "hedges with no duration or maturity gain nothing as spreads widen", warn=True)
             widened = np.nan_to_num(durations) * moves
         shifted = [factor for factor in table if self.changes.get(factor.shift)]
-        b = np.where(self.rows, sensitivities(shifted, book, calendar), 0.0)
+        b = np.where(self.rows, terms.sensitivities(shifted, book, calendar), 0.0)
         for factor, row in zip(shifted, b, strict=True):
             refuse(book, np.isnan(row), "duration", f"a {factor.shift} needs each bond's duration. Give it.")
         shifts = np.array([[self.changes[factor.shift] for factor in shifted]], float)
@@ -157,19 +150,18 @@ class _Stress(StressedRows):
         model = self.model
         parts = model.parts
         book = self.book
-        downgrade = None
-        if self.changes.get("downgrade"):
-            downgrade = downgraded(model, self.obligors, int(self.changes["downgrade"]), self.say)
-            self.columns |= downgrade.columns
-        self._change_pds(downgrade)
+        if notches := self.changes.get("downgrade"):
+            downgrade = downgraded(model, self.obligors, int(notches), self.say)
+        else:
+            nothing = np.zeros(len(book))
+            downgrade = Downgrade({}, book.obligor_pd(), nothing, nothing, nothing)
+        self.columns |= downgrade.columns
+        self._change_pds(downgrade.pds)
         self._change_lgds()
 
-        nothing = np.zeros(len(book))
-        counted = nothing if downgrade is None else downgrade.counted
-        lost = nothing if downgrade is None else downgrade.losses
-        left = self._revalued(downgrade)
+        left = self._revalued(self.spread_moves(downgrade.spread_moves))
         settled = self.settled
-        immediate = lost + (signed_values(book) - lost) * (1 - left)
+        immediate = downgrade.losses + (terms.signed_values(book) - downgrade.losses) * (1 - left)
         changed = with_columns(book, self.columns, self.notes)
         if settled.any():
             stated = np.isnan(changed.numbers("lgd")) & parts.valuation.migration
@@ -177,9 +169,10 @@ class _Stress(StressedRows):
             own = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0, -1]
             immediate = np.where(settled, np.where(stated, own, by_lgd), immediate)
         # Only the market-value model measures its losses on the market value; the others use face and cash flows.
-        shock = Shock(immediate, counted, left if parts.valuation.mark_to_market else np.ones(len(book)), settled)
+        scale = left if parts.valuation.mark_to_market else np.ones(len(book))
+        shock = Shock(immediate, downgrade.counted, scale, settled)
         # The columns now give every PD, and after a downgrade the chances of every rating too.
-        matrix = parts.period.transitions if model.states and downgrade is None else None
+        matrix = parts.period.transitions if model.states and not notches else None
         period = replace(parts.period, transitions=matrix, thresholds=None)
         return model.with_parts(replace(parts, portfolio=changed, period=period, shock=shock)), immediate
 
@@ -196,9 +189,8 @@ class _Stress(StressedRows):
         self.say(blank, f"where {quoted(label)} is blank, it changes no {key}")
         return figures
 
-    def _change_pds(self, downgrade: Downgrade | None) -> None:
+    def _change_pds(self, pds: Floats) -> None:
         book = self.book
-        pds = book.obligor_pd() if downgrade is None else downgrade.pds
         if "pd" in self.changes:
             given = book.per_obligor(self._column("pd"), str(self.changes["pd"]))
             pds = np.where(np.isnan(given), pds, given)
@@ -231,11 +223,10 @@ class _Stress(StressedRows):
             self.columns["lgd_sd"] = np.where(too_wide, narrowed, deviations)
             self.say(too_wide, "lgd_sd is narrowed where no beta distribution has it beside the stressed LGD")
 
-    def _revalued(self, downgrade: Downgrade | None) -> Floats:
-        """The share of each position's value that the moves of its spread and of the market's factors leave."""
+    def _revalued(self, moves: Floats) -> Floats:
+        """The share of each position's value that the `moves` of its spread and those of the market's factors leave."""
         model = self.model
         book = self.book
-        moves = self.spread_moves(0.0 if downgrade is None else downgrade.spread_moves)
         table = model.parts.valuation.factors
         left = self.share_left(moves, table, model.period.calendar)
         if moves.any() and model.parts.valuation.mark_to_market:

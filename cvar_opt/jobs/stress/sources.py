@@ -1,6 +1,6 @@
 """From the stresses of a file to the source under each, and the other run that a stress of imported scenarios names."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -41,24 +41,18 @@ def stress_sources(
         said += selecting
         notes += Notes(
             inputs=said.inputs,
-            assumptions=_news(stress, said.assumptions, base.notes.assumptions),
-            warnings=_news(stress, said.warnings, base.notes.warnings),
+            assumptions=tuple(_news(stress, said.assumptions, base.notes.assumptions)),
+            warnings=tuple(_news(stress, said.warnings, base.notes.warnings)),
         )
     return sources, notes
 
 
-def _news(stress: Stress, said: tuple[str, ...], known: tuple[str, ...]) -> tuple[Note, ...]:
+def _news(stress: Stress, said: tuple[str, ...], known: tuple[str, ...]) -> Iterator[Note]:
     """What is not `known` already, under the stress's name in place of where it stands in its file."""
-    notes = (as_note(words) for words in said if words not in known)
-    return tuple(
-        Note(
-            f"Stress {stress.name}: {note.point.removeprefix(f'{stress.place}: ')}",
-            note.kind,
-            items=note.items,
-            detail=note.detail,
-        )
-        for note in notes
-    )
+    for note in map(as_note, said):
+        if note not in known:
+            point = note.point.removeprefix(f"{stress.place}: ")
+            yield Note(f"Stress {stress.name}: {point}", note.kind, items=note.items, detail=note.detail)
 
 
 def stressed_run(stress: Stress, book: Portfolio) -> ScenarioSet | None:

@@ -11,16 +11,10 @@ from cvar_opt.models.columns import assumed_for, refuse, refuse_unless_slight, s
 from cvar_opt.models.copulas import RatingCopula
 from cvar_opt.models.dependence import find_dependence, with_factor
 from cvar_opt.models.latent import Bands
+from cvar_opt.models.market_value import terms
 from cvar_opt.models.market_value.kernels import Bonds
 from cvar_opt.models.market_value.moves import Moves
-from cvar_opt.models.market_value.terms import (
-    LEAST_SPREAD,
-    bears_credit,
-    doubt_negative_durations,
-    sensitivities,
-    spread_durations,
-    spreads_by_rating,
-)
+from cvar_opt.models.market_value.terms import LEAST_SPREAD
 from cvar_opt.models.market_value.valuation import MarketValuation
 from cvar_opt.models.migration.valuation import assumed_curves, is_call, required_lgd, states_today
 from cvar_opt.models.protection import credit_spreads
@@ -38,11 +32,9 @@ _MANY_FLOORED = 0.2
 class MarketValues(RatingCopula):
     """The model that `MarkToMarket` describes."""
 
-    sources: tuple[str, ...] = ("default", "migration")
-
     def _assemble(self) -> tuple[Valuation, Bands]:
         book = self.portfolio
-        credit = bears_credit(self.parts.portfolio)
+        credit = terms.bears_credit(self.parts.portfolio)
         self.curves = self._spread_curves(credit)
         self.market = market = dict(self.period.market)
         dependence = find_dependence(book, self.outlook.chances[:, -1], self.parts)
@@ -63,9 +55,8 @@ class MarketValues(RatingCopula):
 
         moves = Moves(self._bands.latent, volatility, on_credit, spread_factor, places)
         deviations = np.array([market[factor.volatility] for factor in table])
-        bonds, notes = self._bonds(
-            credit, moves, deviations[:, None] * sensitivities(table, book, self.period.calendar)
-        )
+        b = deviations[:, None] * terms.sensitivities(table, book, self.period.calendar)
+        bonds, notes = self._bonds(credit, moves, b)
         ratios = f"A rating change multiplies a spread by the ratio of the two ratings' spreads in {self.curves.name}."
         self.notes += self.curves.notes + Notes(assumptions=(ratios,)) + notes
         return MarketValuation(book, bonds, moves, self._bands, self.today), self._bands
@@ -86,22 +77,21 @@ class MarketValues(RatingCopula):
         no_options = f"{flag('mark-to-market')} values no options. Use {flag('migration')} with {flag('rates')}."
         refuse(book, is_call(book), "strike", no_options)
         calendar = self.period.calendar
-        durations = spread_durations(book, calendar)
+        durations = terms.spread_durations(book, calendar)
         spreads = credit_spreads(book)
         spreads = np.where(np.isnan(spreads) & (durations == 0), LEAST_SPREAD, spreads)
         _require_terms(book, credit, spreads, durations, b)
         valued = credit & ~np.isnan(spreads * durations)
         a = np.where(valued, durations * np.maximum(spreads, LEAST_SPREAD), 0.0)
-        by_rating = spreads_by_rating(
-            self.curves, self.states[:-1], np.where(valued, durations, durations[valued].max(initial=1))
-        )
+        years = np.where(valued, durations, durations[valued].max(initial=1))
+        by_rating = terms.spreads_by_rating(self.curves, self.states[:-1], years)
         ratios = by_rating / by_rating[states_today(book, self.outlook, valued), np.arange(len(book))]
         on_default = np.where(credit, book.loss_given(required_lgd(book, credit)), 0.0)
         recovered = 1 - on_default / np.where(credit, book.credit_exposure, 1)
-        terms = Bonds(a, b, a * ratios, recovered, moves.classes[self._bands.kinds[index]], np.array(index))
+        bonds = Bonds(a, b, a * ratios, recovered, moves.classes[self._bands.kinds[index]], np.array(index))
         floored = valued & (spreads < LEAST_SPREAD)
         notes = _notes(book, credit, valued) + _floor_notes(book, np.where(valued, durations, 0.0), floored)
-        return terms, notes + doubt_negative_durations(book, calendar, credit)
+        return bonds, notes + terms.doubt_negative_durations(book, calendar, credit)
 
 
 def _require_terms(book: Portfolio, credit: Flags, spreads: Floats, durations: Floats, b: Floats) -> None:

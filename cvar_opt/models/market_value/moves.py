@@ -36,7 +36,6 @@ class Moves:
         self.volatility = volatility
         self.spread_factor = spread_factor
         self.places = places
-        self._dof = latent.dof
         correlation = correlation if volatility else 0.0
         if correlation and latent.dof is not None and latent.dof <= 2:
             raise InputError(
@@ -74,11 +73,11 @@ class Moves:
         """g, X and weights whose squares sum to one, for scenarios that give the tails far more than their due."""
         cube = _trial_points(max(len(self.places), 1))
         reach = -special.ndtri(_LEAST_TAIL)
-        if self._dof is not None and self._on_systematic.any():
-            scale = np.sqrt(self._dof / (self._dof - 2))
-            widest = min(-special.stdtrit(self._dof, _LEAST_TAIL) / scale, _WIDEST_TRIAL_LOG / self.volatility)
+        if (dof := self._latent.dof) is not None and self._on_systematic.any():
+            scale = np.sqrt(dof / (dof - 2))
+            widest = min(-special.stdtrit(dof, _LEAST_TAIL) / scale, _WIDEST_TRIAL_LOG / self.volatility)
             moves = cube[:, 0] * max(widest, reach)
-            tails = np.maximum(special.stdtr(self._dof, -np.abs(moves) * scale), special.ndtr(-np.abs(moves)))
+            tails = np.maximum(special.stdtr(dof, -np.abs(moves) * scale), special.ndtr(-np.abs(moves)))
         else:
             moves = cube[:, 0] * reach
             tails = special.ndtr(-np.abs(moves))

@@ -4,8 +4,6 @@ A loss is split in this order: rates, and the table's other factors, move; sprea
 changes rating, or defaults.
 """
 
-from functools import cached_property
-
 import numpy as np
 from scipy import sparse, special
 
@@ -13,14 +11,9 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.models.factored import LossColumns, joined
 from cvar_opt.models.latent import Bands, Latent
+from cvar_opt.models.market_value import kernels
 from cvar_opt.models.market_value.interpolative import decompose
-from cvar_opt.models.market_value.kernels import (
-    Bonds,
-    add_expected_shares,
-    add_obligor_losses,
-    fill_values,
-    shares_kept,
-)
+from cvar_opt.models.market_value.kernels import Bonds
 from cvar_opt.models.market_value.moves import Moves
 from cvar_opt.models.market_value.terms import signed_values
 from cvar_opt.models.quantiles import normal_grid, product_rule
@@ -69,17 +62,17 @@ class MarketValuation(Valuation):
         shared = len(rates.positions) + len(spread.positions)
         self._firsts = shared + np.array([np.searchsorted(part.groups, each) for part in (migration, default)])
         self._firsts[1] += len(migration.positions)
+        self._widths = np.diff(self._firsts).max(axis=0)
         # Additions to one obligor's loss would wait on each other, so each obligor's first bond comes first, and so on.
-        order = np.argsort(
-            np.arange(len(default.groups)) - np.searchsorted(default.groups, default.groups), kind="stable"
-        )
+        turns = np.arange(len(default.groups)) - np.searchsorted(default.groups, default.groups)
+        order = np.argsort(turns, kind="stable")
         self._summed = bonds.take(default.positions[order])
         self._summed_map = default.loss_map[order]
 
     def _kept(self, positions: Integers, widened: Floats, levels: Floats) -> Floats:
         """The shares of value kept in the trial scenarios, (states, trials, positions), given every `widened`."""
         terms = (np.take(each, positions, axis=-1) for each in (self._bonds.a, self._bonds.b, np.atleast_2d(widened)))
-        return shares_kept(levels, self._market, *terms)
+        return kernels.shares_kept(levels, self._market, *terms)
 
     def _kept_by_market(self, positions: Integers) -> Floats:
         return self._kept(positions, self._bonds.a, np.ones(len(self._levels)))[0]
@@ -108,10 +101,6 @@ class MarketValuation(Valuation):
     def columns(self) -> LossColumns:
         return joined([LossColumns.of(source, part.loss_map) for source, part in self._decompositions.items()])
 
-    @cached_property
-    def _widths(self) -> Integers:
-        return np.diff(self._firsts).max(axis=0)
-
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
         most = len(factors) * self._firsts[0, 0] + np.count_nonzero(outcomes != self._today, axis=0) @ self._widths
         cells = np.empty(most)
@@ -119,7 +108,7 @@ class MarketValuation(Valuation):
         starts = np.zeros(len(factors) + 1, np.int32)
         levels = self._moves.levels(factors)
         market = self._moves.market(factors)
-        fill_values(levels, market, outcomes, self._today, self._chosen, self._firsts, cells, places, starts)
+        kernels.fill_values(levels, market, outcomes, self._today, self._chosen, self._firsts, cells, places, starts)
         shape = (len(factors), len(self._chosen.a))
         return sparse.csr_array((cells[: starts[-1]].copy(), places[: starts[-1]].copy(), starts), shape=shape)
 
@@ -134,7 +123,7 @@ class MarketValuation(Valuation):
     def _losses(self, factors: Floats, bonds: Bonds, values: Floats, on_default: Floats) -> Floats:
         losses = np.zeros((len(factors), len(bonds.widened) + 1, len(on_default)))
         losses[:, -1] = on_default
-        add_obligor_losses(self._moves.levels(factors), self._moves.market(factors), bonds, values, losses)
+        kernels.add_obligor_losses(self._moves.levels(factors), self._moves.market(factors), bonds, values, losses)
         return losses
 
     def expected_losses(self) -> Floats:
@@ -158,11 +147,12 @@ class MarketValuation(Valuation):
         nodes = nodes[weights > _ROUNDING]
         weights = weights[weights > _ROUNDING]
         own, own_weights = special.roots_hermitenorm(3 + int(20 * moves.volatility) if moves.volatility else 1)
+        own_weights /= own_weights.sum()
         shares = np.zeros(len(kinds))
         rows = max(_NODE_CELLS // (len(lengths) * max(len(own), len(thresholds))), 1)
         for first in range(0, len(nodes), rows):
             chunk = nodes[first : first + rows]
             chances = latent.state_chances(chunk, thresholds) * weights[first : first + rows, None, None]
             levels = moves.levels_of(latent.systematic(chunk)[:, None], own[:, None], slice(None))
-            add_expected_shares(chances, levels, own_weights / own_weights.sum(), chunk[:, :1].copy(), terms, shares)
+            kernels.add_expected_shares(chances, levels, own_weights, chunk[:, :1].copy(), terms, shares)
         return self._values * shares + probabilities[bonds.obligors, -1] * self._on_default

@@ -4,7 +4,6 @@ A hedge is valued as a short position in a bond that stands at par today and pay
 rating's yield. So it gains what such a bond loses on a downgrade.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,16 +25,12 @@ _FAR_FROM_PAR = 0.2
 _ROUNDED_PRICE = 5e-5
 
 
-class AssumedCurves(Curves):
-    """Curves from an assumption set. The user gave no level that could go unused."""
-
-
-@dataclass(frozen=True, eq=False)
-class Discounting:
+class Discounting(NamedTuple):
     """Zero rates for each state but default: the curves', or their spreads on top of a Vasicek rate's."""
 
     curves: Curves
     keys: list[str]
+    calendar: Calendar
     short_rate: Vasicek | None
 
     def spreads(self, terms: Floats) -> Floats:
@@ -69,7 +64,7 @@ class Flows(NamedTuple):
 
 
 def horizon_flows(
-    portfolio: Portfolio, rows: Flags, maturities: Floats, today: Integers, discounting: Discounting, calendar: Calendar
+    portfolio: Portfolio, rows: Flags, maturities: Floats, today: Integers, discounting: Discounting
 ) -> Flows:
     """The payments of the positions in `rows`, whose years to maturity and state `today` are given (positions,).
 
@@ -91,15 +86,18 @@ def horizon_flows(
     fitted = rows & (has_price | portfolio.is_hedge | has_no_level)
     with_accrued, included = _dirty_prices(portfolio, prices, accrued, coupons)
     offsets = _fit_offsets(positions, times, present, with_accrued, fitted)
-    on_curve = np.bincount(positions, present, len(portfolio)) - accrued
     _doubt_prices(portfolio, fitted & (maturities >= 1), offsets, has_no_level)
-    _doubt_faces(portfolio, rows & ~fitted, on_curve)
+    # An exposure is taken as a face amount, which matters where the curves value that far from 1.
+    on_curve = np.bincount(positions, present, len(portfolio)) - accrued
+    is_far = rows & ~fitted & np.isnan(portfolio.numbers("par")) & (np.abs(on_curve - 1) > _FAR_FROM_PAR)
+    portfolio.doubt(is_far, "it has no par or price, and the curves value it more than 20% away from its exposure")
     notes += _notes(portfolio, rows, fitted, included)
     notes += _cancelled_level_note(portfolio, fitted & portfolio.is_debt, discounting.curves)
 
-    waits = np.maximum(times - calendar.horizon, 0)
-    worth = amounts * np.exp(discounting.log_discounts(waits, calendar.horizon) - offsets[positions] * waits)
-    return Flows(positions, waits, worth, amounts * np.exp(discounting.log_riskless(waits, calendar.horizon)), notes)
+    horizon = discounting.calendar.horizon
+    waits = np.maximum(times - horizon, 0)
+    worth = amounts * np.exp(discounting.log_discounts(waits, horizon) - offsets[positions] * waits)
+    return Flows(positions, waits, worth, amounts * np.exp(discounting.log_riskless(waits, horizon)), notes)
 
 
 def unvalued_hedge_note(portfolio: Portfolio, unvalued: Flags) -> Notes:
@@ -143,7 +141,7 @@ def _dirty_prices(portfolio: Portfolio, values: Floats, accrued: Floats, coupons
 
 
 def _cancelled_level_note(portfolio: Portfolio, fitted: Flags, curves: Curves) -> Notes:
-    if not fitted.any() or isinstance(curves, AssumedCurves):
+    if not fitted.any() or curves.are_assumed:
         return Notes()
     share = share_of_book(portfolio, fitted)
     point = f"Fitting each bond to its market value cancels the level of {curves.name} ({share})."
@@ -176,12 +174,6 @@ def _doubt_prices(portfolio: Portfolio, rows: Flags, offsets: Floats, has_no_lev
         offsets = offsets - np.median(offsets[rows])
     is_far = rows & portfolio.is_debt & (np.abs(offsets) > _FAR_FROM_CURVE) & ~np.isnan(portfolio.numbers("price"))
     portfolio.doubt(is_far, "its price implies a yield more than five points from its rating's curve")
-
-
-def _doubt_faces(portfolio: Portfolio, unpriced: Flags, on_curve: Floats) -> None:
-    """An exposure is taken as a face amount, which matters where the curves value that at `on_curve`, far from 1."""
-    is_far = unpriced & np.isnan(portfolio.numbers("par")) & (np.abs(on_curve - 1) > _FAR_FROM_PAR)
-    portfolio.doubt(is_far, "it has no par or price, and the curves value it more than 20% away from its exposure")
 
 
 def _notes(portfolio: Portfolio, rows: Flags, fitted: Flags, included: Flags) -> Notes:

@@ -5,9 +5,10 @@ from cvar_opt.errors import InputError
 from cvar_opt.models.copulas import RatingCopula
 from cvar_opt.models.dependence import find_dependence, with_factor
 from cvar_opt.models.latent import Bands
+from cvar_opt.models.migration.bonds import Discounting
 from cvar_opt.models.migration.rate_valuation import RateValuation
 from cvar_opt.models.migration.short_rate import Vasicek
-from cvar_opt.models.migration.valuation import find_curves, state_losses
+from cvar_opt.models.migration.valuation import assumed_curves, state_losses, stated_losses
 from cvar_opt.models.valuation import FixedValuation, Valuation
 from cvar_opt.spelling import flag
 
@@ -19,18 +20,23 @@ class RatingValues(RatingCopula):
         rate_factor: the place of "rates" among the factors, or None.
     """
 
-    sources: tuple[str, ...] = ("default", "migration")
     rate_factor: int | None = None
 
     def _assemble(self) -> tuple[Valuation, Bands]:
         portfolio = self.portfolio
         calendar = self.period.calendar
         rates = self.parts.valuation.rates
-        curves = find_curves(portfolio, self.outlook, self.parts.valuation.curves, self.parts.assumptions)
+        curves = self.parts.valuation.curves
+        if curves is None and self.parts.assumptions is not None:
+            unvalued = ~stated_losses(portfolio, self.outlook)[1] & portfolio.has_credit
+            if (unvalued & portfolio.is_debt).any():
+                curves = assumed_curves(portfolio, self.parts.assumptions, unvalued)
+        keys = [] if curves is None else curves.keys_for(self.outlook.states[:-1])
         dependence = find_dependence(portfolio, self.outlook.chances[:, -1], self.parts)
         if rates is None:
             self._set_bands(dependence, "rating changes and defaults")
-            losses, notes = state_losses(portfolio, self.outlook, curves, calendar)
+            discounting = None if curves is None else Discounting(curves, keys, calendar, None)
+            losses, notes = state_losses(portfolio, self.outlook, discounting)
             self.notes += notes
             return FixedValuation(portfolio, losses, self.probabilities), self._bands
         if curves is None:
@@ -44,7 +50,8 @@ class RatingValues(RatingCopula):
         on_assets = parameters.pop("asset_correlation")
         dependence = with_factor(portfolio, dependence, "rates", on_assets, "The rates' asset_correlation")
         self._set_bands(dependence, "rating changes and defaults")
-        valuation = RateValuation(portfolio, self.outlook, curves, Vasicek(**parameters), calendar, self._bands, place)
+        discounting = Discounting(curves, keys, calendar, Vasicek(**parameters))
+        valuation = RateValuation(portfolio, self.outlook, discounting, self._bands, place)
         self.notes += rates.notes + Notes(assumptions=(f"Interest rates follow Vasicek's model: {described}.",))
         self.notes += valuation.notes
         return valuation, self._bands

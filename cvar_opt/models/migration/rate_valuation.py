@@ -14,16 +14,13 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
 from cvar_opt.errors import InputError
-from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import refuse
 from cvar_opt.models.factored import LossColumns, joined, side_by_side
 from cvar_opt.models.latent import Bands, Latent
 from cvar_opt.models.migration.bonds import Discounting, Flows, horizon_flows, unvalued_hedge_note
-from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.models.migration.valuation import is_call, required_lgd, stated_losses, states_today
 from cvar_opt.models.quantiles import normal_grid, product_rule
 from cvar_opt.models.ratings import Outlook
-from cvar_opt.models.schedule import Calendar
 from cvar_opt.models.valuation import Valuation
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
@@ -40,15 +37,10 @@ class RateValuation(Valuation):
     """Bonds, hedges, and calls on default-free zeros whose writer is the obligor."""
 
     def __init__(
-        self,
-        portfolio: Portfolio,
-        outlook: Outlook,
-        curves: Curves,
-        short_rate: Vasicek,
-        calendar: Calendar,
-        bands: Bands,
-        rate_factor: int,
+        self, portfolio: Portfolio, outlook: Outlook, discounting: Discounting, bands: Bands, rate_factor: int
     ) -> None:
+        curves, _, calendar, short_rate = discounting
+        assert short_rate is not None
         self.portfolio = portfolio
         self._bands = bands
         self.claim_factor = rate_factor
@@ -61,17 +53,15 @@ class RateValuation(Valuation):
         refuse(portfolio, np.isnan(maturities) & portfolio.is_debt, "maturity", f"none is given. {remedy}")
         today = states_today(portfolio, outlook, valued)
         lgd = required_lgd(portfolio, portfolio.has_credit)
-        discounting = Discounting(curves, curves.keys_for(outlook.states[:-1]), short_rate)
 
-        flows = horizon_flows(portfolio, valued & ~calls, maturities, today, discounting, calendar)
+        flows = horizon_flows(portfolio, valued & ~calls, maturities, today, discounting)
         sensitivities = short_rate.duration(flows.waits) * short_rate.deviation(calendar.horizon)
         self._loss_series, self._claim_series = _bond_series(portfolio, flows, sensitivities, today, lgd)
         matured = portfolio.is_debt & ~valued
         self._loss_series[0, -1, matured] = portfolio.loss_given(lgd)[matured]
         self._claim_series[0, matured] = portfolio.claim[matured]
-        self._calls = _Calls(portfolio, calls, maturities, today, lgd, discounting, calendar) if calls.any() else None
+        self._calls = _Calls(portfolio, calls, maturities, today, discounting) if calls.any() else None
         self._today = today
-        self._obligor_index = portfolio.obligor_index
         self._unchanged_series = self._loss_series[:, today, np.arange(len(today))]
         self._jump_series = np.ascontiguousarray(np.moveaxis(self._loss_series - self._unchanged_series[:, None], 0, 2))
         basis = (
@@ -93,7 +83,7 @@ class RateValuation(Valuation):
         rules = (normal_grid(0.25), normal_grid(0.75))[: len(latent.further_factors)]
         others, shares = product_rule([(np.zeros(1), np.ones(1)), *rules])
         expected = np.zeros(len(self.portfolio))
-        columns = kind_index[obligor_kinds[self._obligor_index]]
+        columns = kind_index[obligor_kinds[self.portfolio.obligor_index]]
         for node, weight in zip(*normal_grid(0.125, reach=8), strict=True):
             others[:, 0] = node
             chances = np.tensordot(shares, latent.state_chances(others, kinds[1:]), 1)
@@ -119,7 +109,7 @@ class RateValuation(Valuation):
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
         factor = factors[:, self.claim_factor]
         smooth = powers = np.vander(factor, len(self._loss_series), increasing=True)
-        states = outcomes[:, self._obligor_index]
+        states = outcomes[:, self.portfolio.obligor_index]
         count = len(self._today)
         draws, positions = (places.astype(np.int32) for places in np.nonzero(states != self._today))
         ends = states[draws, positions]
@@ -130,9 +120,8 @@ class RateValuation(Valuation):
             called = np.isin(positions, self._calls.rows)
             jumps[called] = added[draws[called], np.searchsorted(self._calls.rows, positions[called])]
         places = positions + np.int32(count) * (ends == len(self._jump_series) - 1)
-        return side_by_side(
-            [sparse.csr_array(smooth), sparse.csr_array((jumps, (draws, places)), shape=(len(factor), 2 * count))]
-        )
+        by_outcome = sparse.csr_array((jumps, (draws, places)), shape=(len(factor), 2 * count))
+        return side_by_side([sparse.csr_array(smooth), by_outcome])
 
     def claims(self, factors: Floats) -> Floats:
         factor = factors[:, self.claim_factor]
@@ -182,15 +171,9 @@ class _Calls:
     """
 
     def __init__(
-        self,
-        portfolio: Portfolio,
-        calls: Flags,
-        maturities: Floats,
-        today: Integers,
-        lgd: Floats,
-        discounting: Discounting,
-        calendar: Calendar,
+        self, portfolio: Portfolio, calls: Flags, maturities: Floats, today: Integers, discounting: Discounting
     ) -> None:
+        calendar = discounting.calendar
         assert discounting.short_rate is not None
         self._short_rate = discounting.short_rate
         self._horizon = calendar.horizon
@@ -201,14 +184,14 @@ class _Calls:
         refuse(portfolio, calls & ~((strikes > 0) & (strikes < 2)), "strike", "give it per unit of face, as 0.95.")
 
         self.rows = rows = np.flatnonzero(calls)
+        lgd = portfolio.numbers("lgd")[rows]
         waits = expiries[rows] - calendar.horizon
         terms = np.column_stack([waits, maturities[rows] - calendar.horizon, strikes[rows]])
         self._contracts, self._contract_index = np.unique(terms, axis=0, return_inverse=True)
         # A call that was sold is a debt, which the other party's default leaves as it is.
-        bought = portfolio.exposure[rows] >= 0
-        self._bought = bought
+        self._bought = bought = portfolio.exposure[rows] >= 0
         own_state = (today[rows], np.arange(len(rows)))
-        kept_today = 1 - bought * _expected_loss_rates(discounting, expiries[rows], lgd[rows])[own_state]
+        kept_today = 1 - bought * _expected_loss_rates(discounting, expiries[rows], lgd)[own_state]
         prices = self._short_rate.call(self._short_rate.initial, expiries[rows], maturities[rows], strikes[rows])
         has_par = ~np.isnan(portfolio.numbers("par"))
         worthless = np.zeros(len(portfolio), bool)
@@ -216,17 +199,16 @@ class _Calls:
         refuse(portfolio, worthless & ~has_par, "strike", "the call is worth next to nothing. Give its bond's par.")
         bought_with_exposure = portfolio.reference_exposure[rows] / np.maximum(prices * kept_today, _LEAST_PRICE)
         self._par = np.where(has_par[rows], portfolio.reference_par[rows], bought_with_exposure)
-        losable = np.vstack([_expected_loss_rates(discounting, waits, lgd[rows]), lgd[rows]])
+        losable = np.vstack([_expected_loss_rates(discounting, waits, lgd), lgd])
         self._amounts = np.ascontiguousarray(self._par * (1 - bought * losable))
         self._own_amounts = self._amounts[own_state]
         self._unchanged = self._prices(np.zeros(1))[0] * self._own_amounts
         source = "risk-neutral PDs" if discounting.curves.default_probabilities else "spreads"
-        self.notes = Notes(
-            assumptions=(
-                f"{len(rows):,} positions are calls on default-free zeros. Those bought lose value with their "
-                f"writer's rating, by the {source} in {discounting.curves.name}; those sold do not.",
-            )
+        sentence = (
+            f"{len(rows):,} positions are calls on default-free zeros. Those bought lose value with their "
+            f"writer's rating, by the {source} in {discounting.curves.name}; those sold do not."
         )
+        self.notes = Notes(assumptions=(sentence,))
 
     def _prices(self, factor: Floats) -> Floats:
         model = self._short_rate

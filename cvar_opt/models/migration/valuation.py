@@ -9,60 +9,46 @@ from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.curves import Curves
 from cvar_opt.market.transitions import AGENCY_SCALE
 from cvar_opt.models.columns import assumed_for, refuse
-from cvar_opt.models.migration.bonds import AssumedCurves, Discounting, horizon_flows, unvalued_hedge_note
+from cvar_opt.models.migration.bonds import Discounting, horizon_flows, unvalued_hedge_note
 from cvar_opt.models.ratings import Outlook, state_fields
-from cvar_opt.models.schedule import Calendar
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
-
-
-def find_curves(
-    portfolio: Portfolio, outlook: Outlook, curves: Curves | None, assumptions: Assumptions | None
-) -> Curves | None:
-    """The user's curves, or else the assumed spreads if some bond states no values by rating."""
-    if curves is not None or assumptions is None:
-        return curves
-    unvalued = ~stated_losses(portfolio, outlook)[1] & portfolio.has_credit
-    return assumed_curves(portfolio, assumptions, unvalued) if (unvalued & portfolio.is_debt).any() else None
 
 
 def assumed_curves(portfolio: Portfolio, assumptions: Assumptions, rows: Flags) -> Curves:
     """The set's flat spreads by rating, with a note that they serve the positions in `rows`."""
     points = {rating: (np.zeros(1), np.array([spread])) for rating, spread in assumptions.spread.items()}
     notes = assumed_for(portfolio, rows, f"Spreads by rating are those of {assumptions.name}")
-    return AssumedCurves(assumptions.name, points, True, {}, assumptions.notes + notes)
+    return Curves(assumptions.name, points, True, {}, assumptions.notes + notes, are_assumed=True)
 
 
-def state_losses(
-    portfolio: Portfolio, outlook: Outlook, curves: Curves | None, calendar: Calendar
-) -> tuple[Floats, Notes]:
+def state_losses(portfolio: Portfolio, outlook: Outlook, discounting: Discounting | None) -> tuple[Floats, Notes]:
     """Money lost at x = 1, shape (states, positions): from `loss_` or `value_` columns, or else from the curves."""
     refuse(portfolio, is_call(portfolio), "strike", f"a call is valued on moving interest rates. Give {flag('rates')}.")
     losses, stated = stated_losses(portfolio, outlook)
     notes = Notes()
     rest = ~stated & portfolio.has_credit
-    maturities = np.full(len(portfolio), np.nan) if curves is None else calendar.years(portfolio, "maturity", rest)
+    maturities = discounting.calendar.years(portfolio, "maturity", rest) if discounting else np.full(len(rest), np.nan)
     valued = maturities > 0
     problem = (
         f"its worth by rating is not known. Give its maturity and coupon with {flag('curves')}, or a value_<rating> or "
         "loss_<rating> column for each rating."
     )
     refuse(portfolio, rest & np.isnan(maturities) & portfolio.is_debt, "maturity", problem)
-    if curves is not None:
+    if discounting is not None:
         if np.isnan(maturities).all():
             raise InputError(
                 f"{flag('curves')} would go unused, since the portfolio states its own values. Leave it out."
             )
         today = states_today(portfolio, outlook, valued)
-        discounting = Discounting(curves, curves.keys_for(outlook.states[:-1]), None)
-        flows = horizon_flows(portfolio, valued, maturities, today, discounting, calendar)
+        flows = horizon_flows(portfolio, valued, maturities, today, discounting)
         worth = np.array([np.bincount(flows.positions, state, len(portfolio)) for state in flows.worth])
         unchanged = worth[today, np.arange(len(portfolio))]
         recovered = 1 - required_lgd(portfolio, valued)
         falls = (unchanged - np.vstack([worth, recovered])) * portfolio.claim
         losses[:, valued] = falls[:, valued]
         basis = "A bond's loss is its worth at the horizon in today's rating, less that in the new one or its recovery."
-        notes += curves.notes + Notes(assumptions=(basis,)) + flows.notes
+        notes += discounting.curves.notes + Notes(assumptions=(basis,)) + flows.notes
     # A hedge pays its LGD, and a bond that has matured has no rating left to lose.
     plain = rest & ~(portfolio.is_debt & valued)
     losses[-1, plain] = portfolio.loss_given(required_lgd(portfolio, plain))[plain]
@@ -85,13 +71,11 @@ def required_lgd(portfolio: Portfolio, rows: Flags) -> Floats:
 def states_today(portfolio: Portfolio, outlook: Outlook, rows: Flags) -> Integers:
     """Each position's state today (positions,), from which the losses of `rows` are measured; 0 for the others."""
     today = outlook.today[portfolio.obligor_index]
-    refuse(
-        portfolio,
-        rows & ((today < 0) | (today == len(outlook.states) - 1)),
-        "rating",
+    problem = (
         f"losses are measured from the value at today's rating, so give one of {listing(outlook.states[:-1], 12)}, "
-        f"or leave the position out with {flag('exclude')}.",
+        f"or leave the position out with {flag('exclude')}."
     )
+    refuse(portfolio, rows & ((today < 0) | (today == len(outlook.states) - 1)), "rating", problem)
     return np.where(rows, today, 0)
 
 
