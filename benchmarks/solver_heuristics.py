@@ -18,7 +18,6 @@ import cvar_opt as co
 from benchmarks.fund_book import fund_book
 from benchmarks.lp_instances import Instance, as_problem, credit, factored, fund, market
 from benchmarks.measure import print_table, seconds
-from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.estimate import estimate_optimum
 from cvar_opt.lp.start.interior_rounds import interior_rounds
 from cvar_opt.lp.start.pricing import movable_positions
@@ -136,7 +135,6 @@ HEURISTICS = [
     Heuristic("interior rounds", "first_set.interior_rounds", _nothing, "uncapped"),
     Heuristic("HiGHS alone on few positions", "first_set._FEW_POSITIONS", 0, "tiny"),
     Heuristic("merging tied groups", "first_set._LOG_ODDS_STEP", 1e-12, "one name"),
-    Heuristic("slack basis", "first_set._from_slack_basis", WorkingSet, "matched"),
     Heuristic("matching", "first_set.matching_point", _nothing, "matched"),
     Heuristic("tilt on a wide face", "first_set.least_turnover_inside", _nothing, "nearly matched"),
     Heuristic("damping", "smoothed_newton._CUT_SHORT", 0.0, "few names"),
@@ -144,9 +142,10 @@ HEURISTICS = [
     Heuristic("widest band", "smoothed_cvar._WIDEST", math.inf, "thin tail", is_estimate=True),
     Heuristic("factors of the Hessian", "curvature._FACTORS", 0, "market"),
     Heuristic("close start of the rounds", "first_set.interior_rounds", _as_if_far, "uncapped"),
-    Heuristic("keys of alike scenarios", "interior_rounds._keys_of_alike", lambda _, losses, __: losses, "uncapped"),
+    Heuristic("keys of alike scenarios", "interior_rounds._keys_of_alike", lambda _, losses, __: losses, "one name"),
     Heuristic("weightiest scenarios first", "interior_rounds._weightiest_first", lambda ranks, _: ranks, "one name"),
     Heuristic("small working set", "interior_rounds._MANY_WORKING", 10**9, "tracking market values"),
+    Heuristic("partial pricing", "interior_rounds._MOST_ENTERING", 10**9, "tracking market values"),
     Heuristic("weight of the groups", "interior._GROUP_WEIGHT", 1.0, "tracking, resampled"),
     Heuristic("summed exposures", "subproblem._MOST_EXPOSURES", 0.0, "nearly matched"),
     Heuristic("sparse rows", "subproblem._DENSE_SHARE", 0.0, "tracking"),

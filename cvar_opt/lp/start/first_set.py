@@ -4,8 +4,6 @@ Nothing here can make an answer wrong. Whatever it gets wrong costs pivots and r
 Each heuristic in this folder names the instance of benchmarks/solver_heuristics.py that needs it.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
@@ -54,7 +52,7 @@ def first_working_set(
     partitions = groups_proving_zero(program)
     if partitions is None and stop_at_match:
         return UnprovedMatch(program, match)
-    working = _near_optimum(program, start, None) if partitions is None else _from_slack_basis(program, partitions)
+    working = _near_optimum(program, start, None) if partitions is None else WorkingSet(program, partitions)
     working.candidate = match
     return working
 
@@ -72,17 +70,7 @@ def _near_optimum(program: Program, start: Floats | None, weights: Floats | None
     log.debug("HiGHS starts on %d positions without the interior point", program.positions)
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
     size = groups_on_var(program, program.positions if near is None else int(near.working.sum()))
-    return _from_slack_basis(program, [Partition.around(program, t.weights, losses, size) for t in program.terms])
-
-
-def _from_slack_basis(program: Program, partitions: Sequence[Partition]) -> WorkingSet:
-    """With no row tight. HiGHS's own first basis would cost a pivot for each exposure (benchmark: matched)."""
-    if program.loss_map is None:
-        return WorkingSet(program, partitions)
-    columns = [np.select([np.isfinite(program.lower), np.isfinite(program.upper)], [AT_LOWER, AT_UPPER], AT_ZERO)]
-    columns += [np.append(AT_ZERO, np.full(len(partition), AT_LOWER)) for partition in partitions]
-    rows = len(program.row_lower) + sum(map(len, columns[1:]))
-    return WorkingSet(program, partitions, Basis(np.concatenate(columns), np.full(rows, BASIC)))
+    return WorkingSet(program, [Partition.around(program, t.weights, losses, size) for t in program.terms])
 
 
 def _crossover(program: Program, found: Round) -> WorkingSet:

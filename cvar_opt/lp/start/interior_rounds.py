@@ -27,10 +27,11 @@ from cvar_opt.lp.start.subproblem import Subproblem
 _CLOSE = 1e-2
 _NEGLIGIBLE = 1e-10
 # Far from the optimum, the error in all reduced costs together, as a share of a typical CVaR.
-_COST_RADIUS = 0.02
+_COST_RADIUS = 0.005
 # A step's time grows with the cube of the working set, so a larger first one is cut to half of this
 # (benchmark: tracking market values).
 _MANY_WORKING = 900
+_MOST_ENTERING = _MANY_WORKING // 4
 
 
 class Round(NamedTuple):
@@ -71,7 +72,8 @@ def growing_rounds(program: Program, start: WarmStart) -> Round | None:
     for _ in range(MOST_ROUNDS):
         # 1. Restrict: the scenarios likely to end on VaR stay single, and the rest form a group on each side of it.
         size = band_size(program, int(working.sum()))
-        keys = _keys_of_alike(program, losses, working)
+        # Where CVaR is smooth few scenarios are alike, and finding them is not worth a pass.
+        keys = np.arange(float(len(losses))) if start.is_converged else _keys_of_alike(program, losses, working)
         partitions = []
         for term, is_single in zip(program.terms, singles, strict=True):
             var, cvar = weighted_tail(losses, term.weights)
@@ -92,10 +94,10 @@ def growing_rounds(program: Program, start: WarmStart) -> Round | None:
         if error <= _NEGLIGIBLE:
             break
 
-        # 3. Add the positions that would pay to move, and the scenarios that hide most.
-        working = working | (found.attractions > 0)
+        # 3. Add the positions that would pay most to move, and the scenarios that hide most.
+        working = working | _entering(found.attractions, working)
         for is_single, hidden in zip(singles, found.hidden, strict=True):
-            is_single |= hidden > np.quantile(hidden, max(1 - size / len(hidden), 0))
+            is_single |= _largest(hidden, size)
         iterate = interior.iterate()
         iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, ROUGHLY * iterate.multipliers.max()))
         losses = found.losses
@@ -119,10 +121,23 @@ def _truncated(program: Program, start: WarmStart) -> WarmStart:
     return start._replace(iterate=iterate, losses=program.losses(columns), working=working)
 
 
+def _entering(attractions: Floats, working: Flags) -> Flags:
+    """Partial pricing. Far from the optimum nearly every position looks cheap (benchmark: tracking market values)."""
+    return _largest(np.where(working, 0.0, attractions), _MOST_ENTERING)
+
+
+def _largest(values: Floats, count: int) -> Flags:
+    """Up to `count` of the largest values above zero."""
+    positive = np.flatnonzero(values > 0)
+    chosen = np.zeros(len(values), bool)
+    chosen[positive[np.argsort(-values[positive], kind="stable")[:count]]] = True
+    return chosen
+
+
 def _keys_of_alike(program: Program, losses: Floats, working: Flags) -> Floats:
     """A number for each scenario, equal for those that no change in the `working` positions can tell apart.
 
-    Their losses alone would not do, as all scenarios on VaR have the same (benchmark: uncapped).
+    Their losses alone would not do, as all scenarios on VaR have the same (benchmark: one name).
     """
     change = np.random.default_rng(0).uniform(1, 2, program.positions) * working
     return losses + program.statement.scenarios.matrix.times(change * program.loss_factor)
