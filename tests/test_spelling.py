@@ -103,7 +103,7 @@ def test_messages_name_only_real_options_and_spell_them_when_they_are_made():
 
 def test_every_reading_that_is_offered_is_accepted_and_in_the_manual():
     source = "".join(file.read_text("utf-8") for file in LIBRARY)
-    offered = set(re.findall(r'(?:require_confirmation\(|is_confirmed\(|\.confirm\(key,)\s*"([a-z-]+)"', source))
+    offered = set(re.findall(r'(?:require_confirmation\(|is_confirmed\(|\.confirm\((?:key,)?)\s*"([a-z-]+)"', source))
     manual = "".join(page.read_text("utf-8") for page in (Path(__file__).parents[1] / "docs").glob("*.md"))
     assert offered == READINGS
     assert [word for word in sorted(offered) if not re.search(rf"(`|confirm ){word}`", manual)] == []

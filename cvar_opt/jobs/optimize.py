@@ -15,7 +15,7 @@ from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import LimitError
 from cvar_opt.jobs.figures import simulated_figures, tail_curve, widened
 from cvar_opt.jobs.optimum import tables
-from cvar_opt.jobs.optimum.answer import Answer, find_optimum
+from cvar_opt.jobs.optimum.answer import CheckedOptimum, find_optimum
 from cvar_opt.jobs.optimum.decision import Decision, decide, reach_of
 from cvar_opt.jobs.optimum.optimality import optimality
 from cvar_opt.jobs.optimum.realism import realism
@@ -231,7 +231,7 @@ def _compared(
     return BeforeAndAfter(current, widened(simulated_figures(source, x, seen[1], **after), validated), validated)
 
 
-def _binding_limits(bound: BoundMandate, answer: Answer) -> list[BindingLimit]:
+def _binding_limits(bound: BoundMandate, answer: CheckedOptimum) -> list[BindingLimit]:
     if bound.reach == 0:
         return []
     solved = bound if answer.expansion is None else answer.expansion.bound

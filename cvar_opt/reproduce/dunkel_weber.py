@@ -35,7 +35,7 @@ _VARIANCE_FACTOR = 1.5
 EXPONENTIAL = {"mean": 1.146098e14, "plain": 33_484, "conditional": 13.49, "shifted": 0.0810}
 
 
-class _Estimator(NamedTuple):
+class _PublishedEstimator(NamedTuple):
     """`ratios` are the exact variance of its E[((L − c)⁺)²/2] over that of plain simulation, at each threshold."""
 
     name: str
@@ -57,7 +57,7 @@ class _ExactCase(NamedTuple):
     var_and_cvar: tuple[float, float]
     tilts: tuple[float, ...]
     shortfalls: dict[Shortfall, float]
-    estimators: tuple[_Estimator, ...]
+    estimators: tuple[_PublishedEstimator, ...]
 
 
 def normal_copula() -> GaussianCopula:
@@ -82,8 +82,10 @@ def _cases() -> tuple[_ExactCase, _ExactCase]:
         (0.3764, 0.6621, 0.9600, 1.398),
         dict(zip(measures, (19.23718, 23.56946, 33.96168, 50.05606, 35.36829, 36.97772), strict=True)),
         (
-            _Estimator("one-step", GlassermanLi(shift=None), (0.01757, 1.087e-3, 3.635e-5), (0.02, 0.01, None)),
-            _Estimator("two-step", GlassermanLi(), (5.671e-3, 1.198e-4, 9.341e-7)),
+            _PublishedEstimator(
+                "one-step", GlassermanLi(shift=None), (0.01757, 1.087e-3, 3.635e-5), (0.02, 0.01, None)
+            ),
+            _PublishedEstimator("two-step", GlassermanLi(), (5.671e-3, 1.198e-4, 9.341e-7)),
         ),
     ), _ExactCase(
         "Mixed Poisson",
@@ -93,7 +95,7 @@ def _cases() -> tuple[_ExactCase, _ExactCase]:
         (25, 29.48333),
         (0.142226, 0.200551, 0.235345, 0.351440),
         dict(zip(measures[:4], (30.13565, 36.24079, 38.11652, 54.21090), strict=True)),
-        (_Estimator("twisted", DunkelWeber(), (0.02656, 2.284e-3, 1.735e-4)),),
+        (_PublishedEstimator("twisted", DunkelWeber(), (0.02656, 2.284e-3, 1.735e-4)),),
     )
 
 

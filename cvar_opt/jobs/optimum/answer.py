@@ -24,7 +24,7 @@ OUT_OF_TIME = "the time limit came first"
 _LONGEST_LAST_STEP = 3
 
 
-class Answer(NamedTuple):
+class CheckedOptimum(NamedTuple):
     """The optimal multiples `x`, and the optimum `without_rules` on trades.
 
     Attributes:
@@ -52,7 +52,7 @@ def find_optimum(
     *,
     explain: bool = True,
     least_turnover: bool = True,
-) -> Answer:
+) -> CheckedOptimum:
     """Draw or take the scenarios, solve, and check the holdings against the mandate apart from the solver.
 
     `explain` and `least_turnover` are as for `BoundMandate.solve`.
@@ -60,7 +60,7 @@ def find_optimum(
     drawn, (start,), quadratures, because = source.for_optimizer([bound], samples, seed)
 
     @cache
-    def plain() -> Answer:
+    def plain() -> CheckedOptimum:
         with stage("Solving"):
             answer = _solved(
                 bound, drawn, Corrected(drawn), start=start, explain=explain, least_turnover=least_turnover
@@ -91,11 +91,11 @@ def find_optimum(
     return plain()._replace(not_corrected_because=because)
 
 
-def _solved(bound: BoundMandate, drawn: Drawn, program: Corrected, **options: Any) -> Answer:
+def _solved(bound: BoundMandate, drawn: Drawn, program: Corrected, **options: Any) -> CheckedOptimum:
     solution = program.solve(bound, **options)
     x = _without_dust(bound, solution.x, program)
     free = x if solution.without_rules is None else solution.without_rules.x
-    return Answer(drawn, solution, x, free, program)
+    return CheckedOptimum(drawn, solution, x, free, program)
 
 
 def _without_dust(bound: BoundMandate, x: Floats, program: Corrected) -> Floats:
@@ -110,7 +110,7 @@ def _without_dust(bound: BoundMandate, x: Floats, program: Corrected) -> Floats:
 
 def _corrected(
     bound: BoundMandate, drawn: Drawn, quadratures: Mapping[str | None, Quadrature], start: Floats, least_turnover: bool
-) -> Answer:
+) -> CheckedOptimum:
     """Approach the true optimum, and solve the last step exactly. `NotCorrected` if that does not suit the book."""
     pinned = bound.pinned(drawn)
     expansion, radius = approach(pinned, drawn, quadratures, start)
@@ -128,7 +128,7 @@ def _corrected(
 
 def _within_limits(
     bound: BoundMandate, zoom: float, *, drawn: Drawn, expansion: Expansion, least_turnover: bool
-) -> Answer:
+) -> CheckedOptimum:
     """The corrected optimum, its limits on risk tightened until it passes the recheck on the plain sample."""
     start = expansion.x
     for _ in range(MOST_TIGHTENINGS):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.errors import InfeasibleError
-from cvar_opt.jobs.optimum.answer import Answer
+from cvar_opt.jobs.optimum.answer import CheckedOptimum
 from cvar_opt.jobs.optimum.validation import Validation, enough_in_tail
 from cvar_opt.jobs.sources.base import Candidate, Drawn, Seed, Source
 from cvar_opt.jobs.sources.reach import MOST_TIGHTENINGS, tail_count
@@ -19,7 +19,7 @@ class Decision(NamedTuple):
     """`bound` is the mandate as it was solved: within its reach, and with any limits on risk tightened."""
 
     bound: BoundMandate
-    answer: Answer
+    answer: CheckedOptimum
     validation: Validation
 
 

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.progress import listening
-from cvar_opt.jobs.optimum.answer import Answer
+from cvar_opt.jobs.optimum.answer import CheckedOptimum
 from cvar_opt.jobs.optimum.validation import Validation
 from cvar_opt.jobs.parts import if_solvable
 from cvar_opt.lp.problem import Solution
@@ -40,7 +40,7 @@ class Optimality:
         return f"With {self.confidence:.0%} confidence the answer is within {share} of the true optimum."
 
 
-def optimality(bound: BoundMandate, answer: Answer, validation: Validation) -> Optimality | None:
+def optimality(bound: BoundMandate, answer: CheckedOptimum, validation: Validation) -> Optimality | None:
     """None where nothing validates or bounds the answer."""
     solution = answer.solution
     free: Solution | None = solution.without_rules or solution
@@ -58,7 +58,7 @@ def optimality(bound: BoundMandate, answer: Answer, validation: Validation) -> O
     return Optimality(max(within, _LEAST_STATED))
 
 
-def _shortcoming(bound: BoundMandate, answer: Answer, free: Solution, validation: Validation) -> float | None:
+def _shortcoming(bound: BoundMandate, answer: CheckedOptimum, free: Solution, validation: Validation) -> float | None:
     """How much better the true optimum can be, as a share of the answer's objective. `free` is the sample's."""
     size = abs(answer.solution.objective)
     if size <= NO_RISK * (1 if bound.mandate.objective.endswith("on-cvar") else bound.budget):

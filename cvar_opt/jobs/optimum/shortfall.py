@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from cvar_opt.common.notes import Notes
-from cvar_opt.jobs.optimum.answer import Answer
+from cvar_opt.jobs.optimum.answer import CheckedOptimum
 from cvar_opt.jobs.sources.base import Seed, Source
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.mandate.bound import BoundMandate
@@ -26,7 +26,7 @@ class ShortfallCheck(NamedTuple):
 
 
 def check_shortfall(
-    source: Source, validator: Source | None, bound: BoundMandate, answer: Answer, count: int, seed: Seed
+    source: Source, validator: Source | None, bound: BoundMandate, answer: CheckedOptimum, count: int, seed: Seed
 ) -> tuple[ShortfallCheck | None, Notes]:
     """The shortfall risk before and after, if the mandate has one. A model measures each book afresh."""
     term = next((term for term in bound.terms if isinstance(term, ShortfallTerm)), None)

@@ -17,7 +17,7 @@ from cvar_opt.common.checks import check_count
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.errors import InputError
-from cvar_opt.jobs.optimum.answer import Answer
+from cvar_opt.jobs.optimum.answer import CheckedOptimum
 from cvar_opt.jobs.optimum.correction import Corrected
 from cvar_opt.jobs.parts import MOST_SOLVES, if_solvable, part_of
 from cvar_opt.mandate.bound import BoundMandate
@@ -46,7 +46,7 @@ def check_resamples(resamples: int | None) -> None:
         raise InputError("resamples is 1, which gives no spread. Give at least 2, or 0 for no errors on the holdings.")
 
 
-def _default_resamples(bound: BoundMandate, answer: Answer) -> int:
+def _default_resamples(bound: BoundMandate, answer: CheckedOptimum) -> int:
     """Fewer for a large book and under shortfall risk, where each is a long solve."""
     if answer.expansion is not None:
         return len(_HALVES) // 2
@@ -62,7 +62,7 @@ def unknown_errors(positions: int) -> HoldingErrors:
 
 
 def holding_errors(
-    bound: BoundMandate, answer: Answer, resamples: int | None, seed: np.random.SeedSequence, advice: str
+    bound: BoundMandate, answer: CheckedOptimum, resamples: int | None, seed: np.random.SeedSequence, advice: str
 ) -> HoldingErrors:
     """From so many `resamples`, or the default number. A warning that some have no optimum ends in `advice`."""
     if resamples is None:
@@ -88,7 +88,7 @@ def holding_errors(
     return HoldingErrors(np.sqrt(np.mean(squares, axis=0)), freedom, notes)
 
 
-def _squared_move(bound: BoundMandate, answer: Answer, number: int, rng: np.random.Generator) -> Floats:
+def _squared_move(bound: BoundMandate, answer: CheckedOptimum, number: int, rng: np.random.Generator) -> Floats:
     """One estimate of each holding's variance: the square of its move in a resample."""
     expansion = answer.expansion
     share = 0.5 if expansion is None else _KEPT_IF_CORRECTED

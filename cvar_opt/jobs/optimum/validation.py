@@ -8,7 +8,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
-from cvar_opt.jobs.optimum.answer import Answer
+from cvar_opt.jobs.optimum.answer import CheckedOptimum
 from cvar_opt.jobs.optimum.shortfall import check_shortfall
 from cvar_opt.jobs.sources.base import FEWEST_TO_TELL, Candidate, Sample, Seed, Source
 from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES
@@ -90,7 +90,7 @@ class Validation:
         shortfall: the mandate's shortfall risk, if it has one.
     """
 
-    def __init__(self, source: Source, candidate: Candidate, answer: Answer, count: int, seed: Seed) -> None:
+    def __init__(self, source: Source, candidate: Candidate, answer: CheckedOptimum, count: int, seed: Seed) -> None:
         bound = candidate.bound.untightened()
         self.source = source.unseen(candidate, answer.x, answer.without_rules, seed)
         self.count = count
@@ -115,7 +115,7 @@ class Validation:
             self._samples[key] = self.source.under(term.stress).settled(aim, count or self.count, seed, beside)
         return self._samples.get(key)
 
-    def _check(self, term: CVaRTerm, answer: Answer) -> TermCheck:
+    def _check(self, term: CVaRTerm, answer: CheckedOptimum) -> TermCheck:
         scenarios = answer.samples[term.stress]
         count = self.count if term.stress is None else min(self.count, max(len(scenarios), FEWEST_DEFAULT_SAMPLES))
         sample = self.sample(term, count=count)

@@ -195,7 +195,8 @@ class MandateProgram:
         if not any(rule.excess(x).max() > TOLERANCE * rule.breach_unit for rule in self.stated.soft_places().values()):
             return None
         free = StatedRules(self.stated.rules, self.stated.trading.without())
-        easing = {rule: np.zeros(len(rule.limits)) for rule in self.stated.rules + self.stated.apart}
+        rules = self.stated.rules + self.stated.apart
+        easing: dict[Rule, Floats] = {rule: np.zeros(len(rule.limits)) for rule in rules}
         try:
             easing.update(free.gains(LeastBreach(free).solution.prices, is_minimum=False))
         except LimitError as error:

@@ -25,7 +25,7 @@ class Curve(NamedTuple):
     whiskers: Sequence[tuple[float, float, float]] = ()
 
 
-class Axis(NamedTuple):
+class ChartAxis(NamedTuple):
     """Its ticks' labels by value. The first and the last tick are its ends."""
 
     label: str
@@ -42,8 +42,8 @@ class Chart(NamedTuple):
 
     title: str
     caption: str
-    x: Axis
-    y: Axis
+    x: ChartAxis
+    y: ChartAxis
     curves: list[Curve]
 
 
@@ -62,7 +62,9 @@ def tail_chart(result: OptimizeResult) -> Chart:
         p: f"{10.0 ** (p + 2):.6g}%" for p in range(math.floor(powers.min()), math.ceil(powers.max()) + 1)
     }
     caption = "Each curve crosses the dotted line at its VaR."
-    return Chart("The loss tail", caption, Axis("Loss", x_ticks), Axis("Probability of losing more", y_ticks), curves)
+    return Chart(
+        "The loss tail", caption, ChartAxis("Loss", x_ticks), ChartAxis("Probability of losing more", y_ticks), curves
+    )
 
 
 def frontier_chart(frontier: FrontierResult, optimum: OptimizeResult | None) -> Chart:
@@ -86,8 +88,8 @@ def frontier_chart(frontier: FrontierResult, optimum: OptimizeResult | None) -> 
     cvars, returns = zip(*(point for each in curves for point in each.points), strict=True)
     x_ticks = _money_ticks([*cvars, *(end for each in curves for whisker in each.whiskers for end in whisker[:2])])
     y_ticks = {tick: f"{100 * tick:z.6g}%" for tick in _round_steps(returns)}
-    across = Axis(f"CVaR {level(frontier.alpha)}", x_ticks)
-    return Chart("Frontier", "Whiskers are 95% intervals.", across, Axis("Expected return", y_ticks), curves)
+    across = ChartAxis(f"CVaR {level(frontier.alpha)}", x_ticks)
+    return Chart("Frontier", "Whiskers are 95% intervals.", across, ChartAxis("Expected return", y_ticks), curves)
 
 
 def _round_steps(values: Sequence[float] | np.ndarray) -> list[float]:
