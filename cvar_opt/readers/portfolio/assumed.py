@@ -79,8 +79,8 @@ def fill(fields: Fields, assumptions: Assumptions, average: str | None) -> None:
     how = f"The spread is that of {assumptions.name} for the rating"
     fields.fill("spread", rated & np.isnan(fields.floats("spread")), usual.to_numpy(dtype=float), how)
 
-    seniorities = _seniorities(fields)
     blank = lacks_lgd(fields)
+    seniorities = _seniorities(fields, blank)
     for seniority, lgd in assumptions.lgd.items():
         how = f"The LGD is {100 * lgd:g}%, that of {assumptions.name} for {seniority.replace('_', ' ')} debt"
         fields.fill("lgd", blank & (seniorities == seniority), lgd, how)
@@ -138,9 +138,8 @@ def _own_notches(fields: Fields, owners: np.ndarray) -> tuple[np.ndarray, Flags]
     # Mostly unknown ratings are a scale of the user's own, on which A or B may mean anything.
     if unknown.sum() > (own != "").sum():
         return np.full_like(own, ""), rateable & (_by_obligor(written != "", owners, "max") == 0)
-    if unknown.any():
-        point = f"These are no agency's ratings, and were taken as blank ({fields.extent(unknown)})"
-        fields.assume(point, items=map(quoted, dict.fromkeys(written[unknown])))
+    point = f"These are no agency's ratings, and were taken as blank ({fields.extent(unknown)})"
+    fields.assume(point, items=map(quoted, dict.fromkeys(written[unknown])))
     return own, rateable
 
 
@@ -193,13 +192,12 @@ def _seniority(text: str) -> str | None:
     return next((key for key, words in _SENIORITIES if re.search(words, spaced)), None)
 
 
-def _seniorities(fields: Fields) -> np.ndarray:
+def _seniorities(fields: Fields, blank: Flags) -> np.ndarray:
     """From the seniority column, else from a word such as "subordinated" in the name, else senior unsecured."""
     stated = fields.labels("seniority")
     in_names = [found[0] if (found := _IN_A_NAME.search(name.casefold())) else "" for name in fields.labels("name")]
-    texts = np.where(stated != "", stated, in_names)
-    classes = of_cells(_seniority, texts)
-    unknown = lacks_lgd(fields) & pd.isna(classes)
+    classes = of_cells(_seniority, np.where(stated != "", stated, in_names))
+    unknown = blank & pd.isna(classes)
     written = list(map(quoted, dict.fromkeys(stated[unknown])))
     if fields.matter(unknown):
         fields.confirm(

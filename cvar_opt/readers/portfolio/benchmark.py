@@ -56,14 +56,13 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
     column = np.bincount(places, weights, len(source))
     fields.values[WEIGHTS] = pd.Series(column)
     _size_candidates(fields, column[held:] * budget, sizes[members[is_new]], held)
-    others = len(sizes) - len(members)
     key = "name, coupon and maturity" if theirs == TERMS else table.column_name(table.column(theirs))
     summary = (
         f"{table.name}: a benchmark of {len(members):,} bonds, matched on {key}. "
         f"{(~is_new).sum():,} are held, with {weights[~is_new].sum():.1%} of its weight. {is_new.sum():,} are "
         "candidates, whose multiples refer to their weight in it times the portfolio's exposure."
     )
-    if others:
+    if others := len(sizes) - len(members):
         summary += f" Cash, hedges and rows of no weight are left out: {others:,}."
     fields.reconcile(summary)
     if fields.as_of and index.as_of and fields.as_of != index.as_of:

@@ -59,6 +59,11 @@ class Column:
         """Each position's text, "" where it has no row."""
         return np.where(self.rows >= 0, self.table.cells[self.rows, self.index], "")
 
+    @property
+    def is_faulty(self) -> Flags:
+        """The positions whose cell is neither blank nor a number."""
+        return np.isin(self.rows, list(self.numbers.faults))
+
     def of_positions(self, values: Floats) -> Floats:
         """One value per position from one per row of the table, NaN where a position has no row."""
         return np.where(self.rows >= 0, values[self.rows], np.nan)
@@ -69,9 +74,8 @@ class Column:
 
     def refuse(self, row: int, problem: str, alone: Integers | None = None) -> NoReturn:
         """Stop at a row of the table, quoting its cell before `problem`, which may lie in the rows `alone`."""
-        error = RowError(
-            f"{self.table.locate(row, self.index)}: {quoted(self.table.cells[row, self.index])} {problem}."
-        )
+        cell = self.table.cells[row, self.index]
+        error = RowError(f"{self.table.locate(row, self.index)}: {quoted(cell)} {problem}.")
         error.table = self.table
         error.rows = np.array([], int) if alone is None else alone
         raise error
@@ -87,10 +91,9 @@ class Column:
 
     def parse(self) -> Numbers:
         """`numbers`, or an error for a fault in a row that a position reads."""
-        numbers = self.numbers
-        if numbers.faults and (faulty := np.intersect1d(list(numbers.faults), self.rows)).size:
-            self.refuse(faulty[0], numbers.faults[faulty[0]], faulty)
-        return numbers
+        if (faulty := self.rows[self.is_faulty]).size:
+            self.refuse(faulty.min(), self.numbers.faults[faulty.min()], faulty)
+        return self.numbers
 
     def figures(self, wanted: Flags) -> Floats:
         """The figure as written of each `wanted` position, and NaN for the others, whatever their cells hold."""

@@ -34,7 +34,9 @@ def settle_currencies(fields: Fields) -> None:
     codes = _codes(column)
     exposure, par, price = map(fields.floats, ("exposure", "par", "price"))
     commonest = str(pd.Series(codes[codes != ""]).mode()[0])
-    named = _named_currency(fields)
+    headings = [source.heading for source in fields.sources.get("exposure", ())]
+    # The code in the exposures' header, as in Market Value (USD).
+    named = next(filter(_CODE.fullmatch, re.findall(r"\b[A-Z]{3}\b", " ".join(headings).upper())), None)
     home = named or commonest
     is_foreign = ~np.isin(codes, [home, ""])
     if not is_foreign.any() or (home in _LARGE_UNITS and not fields.matter(is_foreign)):
@@ -55,7 +57,8 @@ def settle_currencies(fields: Fields) -> None:
     rates = pd.Series(codes).map(implied).to_numpy(dtype=float)
     headed = [other for other in columns if _CURRENCY_HEADER.fullmatch(header_key(other.header))]
     has_reporting_currency = any(len(set(_codes(other)) - {""}) == 1 for other in headed)
-    is_in_one = is_implied or has_reporting_currency or _header_names_one(fields) or _fit_weights(fields, is_foreign)
+    header_names_one = any(_IN_ONE_CURRENCY.search(heading) and "local" not in heading for heading in headings)
+    is_in_one = is_implied or has_reporting_currency or header_names_one or _fit_weights(fields, is_foreign)
     # Par needs no rate only where its price shows that it fits the market value as it stands.
     needs_rate = (np.abs(par) > 0) & fields.is_dealt & (np.isnan(value_per_100) | np.isnan(price))
     if not is_in_one or (is_foreign & needs_rate & np.isnan(rates)).any():
@@ -87,19 +90,8 @@ def _holds_currencies(column: Column) -> bool:
     return bool(cells) and bool(is_headed or all(_CODE.fullmatch(cell) for cell in cells))
 
 
-def _named_currency(fields: Fields) -> str | None:
-    """The code in the exposures' header, as in Market Value (USD)."""
-    heading = " ".join(column.heading for column in fields.sources.get("exposure", ()))
-    return next((word for word in re.findall(r"\b[A-Z]{3}\b", heading.upper()) if _CODE.fullmatch(word)), None)
-
-
 def _codes(column: Column) -> np.ndarray:
     return of_cells(lambda cell: "" if is_missing(cell) else cell.upper(), column.cells)
-
-
-def _header_names_one(fields: Fields) -> bool:
-    headings = [column.heading for column in fields.sources.get("exposure", ())]
-    return any(_IN_ONE_CURRENCY.search(heading) and "local" not in heading for heading in headings)
 
 
 def _fit_weights(fields: Fields, is_foreign: Flags) -> bool:

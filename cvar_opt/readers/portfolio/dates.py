@@ -31,7 +31,8 @@ _LONG_DURATION = 10
 
 def read_maturities(column: Column, unit: str | None, duration: Column | None) -> tuple[pd.Series, str]:
     """Each position's maturity, as floats in years or as datetimes, and how it was read."""
-    cells = {row: cell for row, cell in enumerate(column.table.cells[:, column.index]) if not _is_undated(cell)}
+    written = enumerate(column.table.cells[:, column.index])
+    cells = {row: cell for row, cell in written if not is_missing(cell) and not cell.casefold().startswith("perp")}
     if unit is None and re.search(r"\bdays\b", column.heading):
         unit = "days"
     if unit in ("years", "days") or all(is_number(cells[row]) for row in column.rows if row in cells):
@@ -47,8 +48,8 @@ def read_maturities(column: Column, unit: str | None, duration: Column | None) -
             )
     readings, order = _readings(cells, unit)
     dates = readings[order]
-    for row in (row for row in column.rows.tolist() if row in cells):
-        if dates[row] is None:
+    for row in column.rows.tolist():
+        if row in cells and dates[row] is None:
             column.refuse(row, "is not a date like the others. Write it as 2030-06-15")
     differing = [row for row in cells if readings["dmy"][row] != readings["mdy"][row]]
     if unit is None and differing and all(readings["dmy"][row] and readings["mdy"][row] for row in differing):
@@ -84,10 +85,6 @@ def _readings(cells: dict[int, str], order: str | None) -> tuple[dict[str, dict[
     date_of = cache(_date)
     readings = {each: {row: date_of(cell, each) for row, cell in cells.items()} for each in ("dmy", "mdy")}
     return readings, order or max(readings, key=lambda each: sum(map(bool, readings[each].values())))
-
-
-def _is_undated(cell: str) -> bool:
-    return is_missing(cell) or cell.casefold().startswith("perp")
 
 
 def holdings_date(table: Table, column: Column | None) -> datetime.date | None:

@@ -15,17 +15,16 @@ OBLIGOR_PDS = {"highest": "max", "mean": "mean"}
 def odd_rows(fields: Fields, assumes: bool, lgd: float | None) -> Flags:
     """The bonds that would stop the book for want of a price, par, PD or LGD, if they are of next to no weight."""
     exposure, par, price = map(fields.floats, ("exposure", "par", "price"))
-    bonds = fields.is_debt
-    owners = fields.labels("obligor")
     no_pd = np.isnan(fields.floats("pd"))
     no_lgd = np.isnan(fields.floats("lgd"))
-    has_risk = ~no_pd | (fields.labels("rating") != "") | _among(owners, ~no_pd)
+    has_risk = ~no_pd | (fields.labels("rating") != "") | _among(fields, ~no_pd)
     lacking = (~has_risk & ~no_pd.all()) | (no_lgd & ~no_lgd.all() & (lgd is None))
     unpriced = (price <= 0) & any("exposure" in column.fields for column in fields.columns)
     contrary = (exposure * par <= 0) & (exposure != 0)
     impossible = (np.abs(fields.floats("pd") - 0.5) > 0.5) | (np.abs(fields.floats("lgd") - 0.5) > 0.5)
     is_candidate = (exposure == 0) & ~np.isnan(fields.floats("reference_exposure"))
-    odd = bonds & ~np.isnan(exposure) & (unpriced | contrary | impossible | (lacking & ~is_candidate & (not assumes)))
+    unusable = unpriced | contrary | impossible | (lacking & ~is_candidate & (not assumes))
+    odd = fields.is_debt & ~np.isnan(exposure) & unusable
     return odd if is_negligible(odd, exposure) else np.zeros_like(odd)
 
 
@@ -48,12 +47,6 @@ def settle_amounts(fields: Fields) -> None:
             fields.values[name] = fields.values[name].where(~as_held, -fields.values[name])
 
 
-def settle_pd_from_states(fields: Fields) -> None:
-    """Take PD from the default state's probability if there is no other."""
-    if "pd" not in fields.values and "probability_D" in fields.values:
-        fields.derive("pd", fields.floats("probability_D"), "probability_D")
-
-
 def settle_recovery(fields: Fields) -> None:
     """Take LGD from recovery where it is blank."""
     if "recovery" in fields.values:
@@ -69,15 +62,15 @@ def settle_recovery(fields: Fields) -> None:
         del fields.values["recovery"]
 
 
-def _among(owners: np.ndarray, rows: Flags) -> Flags:
+def _among(fields: Fields, rows: Flags) -> Flags:
     """The positions whose obligor has one of `rows`."""
+    owners = fields.labels("obligor")
     return pd.Series(owners).isin(owners[rows]).to_numpy() & (owners != "")
 
 
 def lacks_lgd(fields: Fields) -> Flags:
     """The bonds with no LGD, and the hedges that have none and no bond to take one from."""
-    has_bond = _among(fields.labels("obligor"), fields.is_debt)
-    return np.isnan(fields.floats("lgd")) & fields.has_credit & (fields.is_debt | ~has_bond)
+    return ~fields.is_given("lgd") & fields.has_credit & (fields.is_debt | ~_among(fields, fields.is_debt))
 
 
 def fill_lgd(fields: Fields, lgd: float | None) -> None:
@@ -95,19 +88,17 @@ def fill_lgd(fields: Fields, lgd: float | None) -> None:
 def settle_pd(fields: Fields, floor: float | None, obligor_pd: str | None) -> None:
     """Make the PD one per obligor if asked, and floor it."""
     pds = fields.floats("pd")
-    bonds = fields.is_debt
     for option, value in (("pd-floor", floor), ("obligor-pd", obligor_pd)):
         if value is not None and np.isnan(pds).all():
             raise InputError(f"{flag(option)} is not used, as the portfolio and its side tables give no PD. Drop it.")
     if ((pds < 0) | (pds > 1)).any():
         return  # The portfolio's own check names the cell, which a floor or a mean would hide.
     if obligor_pd is not None:
-        owners = fields.values.get("obligor", fields.values["id"]).where(bonds)
+        owners = fields.values.get("obligor", fields.values["id"]).where(fields.is_debt)
         shared = pd.Series(pds).groupby(owners).transform(OBLIGOR_PDS[obligor_pd]).to_numpy(dtype=float)
         changed = np.abs(shared - pds) > 1e-9 * pds
         if changed.any():
-            point = f"Obligors with several PDs take the {obligor_pd}"
-            fields.assume(point, items=owners[changed].unique())
+            fields.assume(f"Obligors with several PDs take the {obligor_pd}", owners[changed].unique())
         else:
             fields.assume(f"{flag('obligor-pd')} changed nothing, since no obligor has several PDs.")
         pds = np.where(changed, shared, pds)

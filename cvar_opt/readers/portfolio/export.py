@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.kinds import with_risky_cash_as_bonds
 from cvar_opt.readers.portfolio import derived_fields, headers, yields
-from cvar_opt.readers.portfolio.columns import Column, RowError, best_column, columns_of, named
+from cvar_opt.readers.portfolio.columns import Column, RowError, best_column, columns_of, holding, named
 from cvar_opt.readers.portfolio.dates import holdings_date
 from cvar_opt.readers.portfolio.field_values import check_units, keep_columns, read_fields
 from cvar_opt.readers.portfolio.fields import Fields
@@ -65,7 +66,8 @@ def read_export(table: Table, given: Instructions) -> Fields:
     """Every field and kept column of the rows that the filters keep."""
     journal = Journal()
     joined, matches = joined_columns(_with_sections(table), given, journal)
-    _check_sized(table, joined)
+    if not (holding(joined, "exposure") or holding(joined, "par")):
+        _refuse_unsized(table)
     check_units(given.units, joined)
     kept = kept_rows(joined, given.where, given.exclude, journal, must_match=not given.for_index)
     ids, origin = row_ids(joined, given.choices.get("id"), given.units)
@@ -75,20 +77,17 @@ def read_export(table: Table, given: Instructions) -> Fields:
     settle_ids(fields)
     check_scales(fields, given.units, given.lgd)
     settle_premiums(fields)
-
-    described = _described(fields.columns, given.choices)
     filled = {"pd": given.assumes, "lgd": given.assumes or given.lgd is not None}
-    check_unused(fields, [*described.values()], given.choices, [name for name in filled if filled[name]], journal)
+    check_unused(fields, given.choices, [name for name in filled if filled[name]], journal)
     for match in matches:
-        match.report(journal, kept, fields, [*described.values()])
-    journal.reconcile(_columns_used(fields, described))
+        match.report(journal, kept, fields)
+    journal.reconcile(_columns_used(fields))
     fields.notes = journal.notes + fields.notes
     fields.as_of = given.as_of or holdings_date(table, best_column(fields.columns, "as_of"))
-    prefers_worst = "yield" not in given.choices
-    yields.check_against_terms(fields, described.pop("yield_to_worst", None), given.units.get("yield"), prefers_worst)
+    yields.check_against_terms(fields, given.units.get("yield"), prefer_worst="yield" not in given.choices)
     if given.assumes:
         yields.estimate_durations(fields)
-    keep_columns(fields, described)
+    keep_columns(fields)
     return fields
 
 
@@ -139,27 +138,26 @@ def _sizes(columns: list[Column], wanted: Flags) -> Floats:
     sizes = np.full(len(wanted), np.nan)
     is_faulty = np.zeros_like(wanted)
     for column in (column for column in columns if {"exposure", "par", "reference_exposure"} & set(column.fields)):
-        numbers = column.numbers
-        sizes = np.fmax(sizes, np.abs(column.of_positions(numbers.written)))
-        is_faulty |= np.isin(column.rows, list(numbers.faults))
+        sizes = np.fmax(sizes, np.abs(column.of_positions(column.numbers.written)))
+        is_faulty |= column.is_faulty
     return np.where(wanted, np.where(is_faulty, np.nan, sizes), 0)
 
 
 def _fields(columns: list[Column], ids: np.ndarray, origin: str, given: Instructions) -> Fields:
-    fields = read_fields(columns, given.units, {*given.choices, *given.units})
-    fields.id_origin = origin
+    fields = Fields(columns, _described(columns, given.choices), id_origin=origin)
+    read_fields(fields, given.units, {*given.choices, *given.units})
     if origin:
         fields.values.pop("id", None)
         fields.sources.pop("id", None)
         fields.values = {"id": pd.Series(ids, dtype=object), **fields.values}
     fields.locate = partial(_locate, columns[0], fields.sources)
-    described = _described(columns, given.choices)
-    derived_fields.settle_pd_from_states(fields)
+    if "pd" not in fields.values and "probability_D" in fields.values:
+        fields.derive("pd", fields.floats("probability_D"), "probability_D")
     mark_plain_cash(fields)
     check_rows(fields)
     check_lookalikes(fields)
-    settle_sizes(fields, described.get("quantity"), "price" in given.units)
-    settle_sides(fields, described.get("side"), given.units.get("side"))
+    settle_sizes(fields, "price" in given.units)
+    settle_sides(fields, given.units.get("side"))
     derived_fields.settle_amounts(fields)
     derived_fields.settle_recovery(fields)
     changed, notes = with_risky_cash_as_bonds(fields.values)
@@ -201,9 +199,7 @@ def _opens_with_row_labels(table: Table) -> bool:
     return bool(is_index) and not all(map(is_number, labels))
 
 
-def _check_sized(table: Table, columns: list[Column]) -> None:
-    if any({"exposure", "par"} & set(column.fields) for column in columns):
-        return
+def _refuse_unsized(table: Table) -> NoReturn:
     if not table.has_header:
         raise InputError(
             f"{table.name} has no header. Say what its {len(table.header)} columns hold by their numbers, as in "
@@ -219,14 +215,14 @@ def _check_sized(table: Table, columns: list[Column]) -> None:
 def _locate(own: Column, sources: dict[str, list[Column]], position: int, field: str) -> str:
     """The cell that gave a position's field, else its blank cell, else its row."""
     present = [column for column in sources.get(field, ()) if column.rows[position] >= 0]
-    present.sort(key=lambda column: is_missing(column.table.cells[column.rows[position], column.index]))
     if present:
-        return present[0].table.locate(present[0].rows[position], present[0].index)
+        column = min(present, key=lambda column: is_missing(column.cells[position]))
+        return column.table.locate(column.rows[position], column.index)
     absent = f" (not matched in {sources[field][-1].table.name})" if sources.get(field) else ""
     return own.table.locate(own.rows[position]) + absent
 
 
-def _columns_used(fields: Fields, described: dict[str, Column]) -> str:
+def _columns_used(fields: Fields) -> str:
     def shown(column: Column) -> str:
         is_own = column.table is fields.columns[0].table
         return column.table.column_name(column.index) + ("" if is_own else f" of {column.table.name}")
@@ -236,4 +232,5 @@ def _columns_used(fields: Fields, described: dict[str, Column]) -> str:
         if places := [shown(column) for column in sources if name in column.fields]:
             how = fields.readings.get(name)
             parts.append(f"{name} = {', then '.join(places)}" + (f" ({how})" if how else ""))
-    return f"Columns: {listing([*parts, *(f'{name} = {shown(column)}' for name, column in described.items())], 30)}."
+    parts += [f"{name} = {shown(column)}" for name, column in fields.described.items()]
+    return f"Columns: {listing(parts, 30)}."

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,11 @@ from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS, PREFIXES, RATES, SIZES, STATE_AMOUNTS
 from cvar_opt.portfolio.ratings import rating_key
-from cvar_opt.readers.portfolio.columns import Column, holding
+from cvar_opt.readers.portfolio.columns import Column, holding, merged_cells
 from cvar_opt.readers.portfolio.dates import MATURITY_UNITS, read_maturities
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.headers import DISPENSABLE, NO_COLUMN, READABLE
-from cvar_opt.readers.portfolio.kinds import keep_kinds_as_written, read_kinds
+from cvar_opt.readers.portfolio.kinds import read_kinds
 from cvar_opt.readers.portfolio.names import one_spelling
 from cvar_opt.readers.portfolio.units import AMOUNT, read_rates
 from cvar_opt.spelling import flag
@@ -49,13 +48,13 @@ def check_units(units: Mapping[str, str], columns: list[Column]) -> None:
         option = flag("unit", {name: unit})
         if unit not in allowed:
             raise InputError(f"{option}: {name} can be in {listing(allowed) or 'no unit'}. Correct it.")
-        if name != "side" and not any(name in column.fields for column in columns):
+        if name != "side" and not holding(columns, name):
             raise InputError(f"{option}: no column holds {name}. Name one with {flag('column', {name: 'HEADER'})}.")
 
 
-def read_fields(columns: list[Column], units: Mapping[str, str], asked_for: set[str]) -> Fields:
+def read_fields(fields: Fields, units: Mapping[str, str], asked_for: set[str]) -> None:
     """Every field that a column holds. Where several do, the first counts and the later ones fill its blanks."""
-    fields = Fields(columns)
+    columns = fields.columns
     found = dict.fromkeys(name for column in columns for name in column.fields)
     for name in sorted(found, key=lambda name: READABLE.index(name) if name in READABLE else len(READABLE)):
         for column in (column for column in columns if name in column.fields):
@@ -73,7 +72,6 @@ def read_fields(columns: list[Column], units: Mapping[str, str], asked_for: set[
             _merge(fields, name, column, values)
             if reading:
                 fields.readings.setdefault(name, reading)
-    return fields
 
 
 def _state_unit(columns: list[Column], column: Column, name: str) -> str | None:
@@ -131,7 +129,7 @@ def _labels(fields: Fields, column: Column, name: str) -> pd.Series:
 
 def _frequencies(column: Column) -> Floats:
     counts = np.full(len(column.rows), np.nan)
-    keys = pd.Series(column.cells).map(cache(header_key))
+    keys = pd.Series(of_cells(header_key, column.cells))
     for words, count in _COUPONS_A_YEAR.items():
         counts[keys.str.fullmatch(words)] = count
     return np.fmax(counts, column.figures(np.isnan(counts)))
@@ -164,7 +162,7 @@ def _merge(fields: Fields, name: str, column: Column, values: pd.Series) -> None
     fields.values[name] = earlier.where(earlier.notna(), values)
 
 
-def keep_columns(fields: Fields, described: Mapping[str, Column]) -> None:
+def keep_columns(fields: Fields) -> None:
     """Add, under their own headers, all columns that hold no field, and labels, so that `issuer` still works."""
     for column in fields.columns:
         held = [name for name in column.fields if column in fields.sources.get(name, ())]
@@ -177,20 +175,19 @@ def keep_columns(fields: Fields, described: Mapping[str, Column]) -> None:
                 name += " (unused)"
             fields.values[name] = as_text(column.cells) if held else _numbers_or_text(column)
             fields.sources[name] = [column]
-        fields.headers |= {field: name for field, other in described.items() if other is column}
-        if "kind" in held:
-            keep_kinds_as_written(fields, name)
+        fields.headers |= {field: name for field, other in fields.described.items() if other is column}
+        if "kind" in held and "kind_as_written" not in fields.headers:
+            # The file's own words for the kinds, such as "loan", are kept for a mandate to select by.
+            fields.headers["kind_as_written"] = "kind as written" if name == "kind" else name
+            fields.values[fields.headers["kind_as_written"]] = as_text(merged_cells(fields.sources["kind"]))
 
 
 def _numbers_or_text(column: Column) -> pd.Series:
     cells = column.cells
-    if not is_number(next((cell for cell in cells if not is_missing(cell)), "")):
-        return as_text(cells)
+    first = next((cell for cell in cells if not is_missing(cell)), "")
     # A leading zero marks a code, and so does a length that a float cannot hold.
-    if re.search(r"\n(?:0[0-9]+|[0-9]{16,})\n", "\n".join(["", *cells, ""])):
+    has_codes = re.search(r"\n(?:0[0-9]+|[0-9]{16,})\n", "\n".join(["", *cells, ""]))
+    if not is_number(first) or has_codes or column.is_faulty.any():
         return as_text(cells)
-    try:
-        numbers = pd.Series(column.of_positions(column.parse().values))
-    except InputError:
-        return as_text(cells)
+    numbers = pd.Series(column.of_positions(column.numbers.values))
     return numbers.astype(int) if ((numbers % 1 == 0) & (numbers.abs() < 1e15)).all() else numbers

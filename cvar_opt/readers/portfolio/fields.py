@@ -22,11 +22,13 @@ class Fields(Journal):
     """The fields read so far, a value per position in each, with the columns that they came from.
 
     `in_money` marks the rates that are still amounts of money, which only the positions' sizes can turn into fractions.
+    `described` has the columns that hold a name, a sector or the like, which stay under their own headers.
     `id_origin` is "" for ids from a column, else "@terms" or "@row".
     The attributes from `locate` on are `Portfolio`'s arguments.
     """
 
     columns: list[Column]
+    described: dict[str, Column]
     values: dict[str, pd.Series] = field(default_factory=dict)
     sources: dict[str, list[Column]] = field(default_factory=dict)
     readings: dict[str, str] = field(default_factory=dict)
@@ -42,6 +44,11 @@ class Fields(Journal):
     def __len__(self) -> int:
         """A benchmark's candidates count, which `columns` do not have."""
         return len(self.values.get("id", self.columns[0].rows))
+
+    @property
+    def spare(self) -> list[Column]:
+        """The columns that are neither a field's nor among those `described`."""
+        return [column for column in self.columns if not column.fields and column not in self.described.values()]
 
     @property
     def dirty_prices(self) -> bool:

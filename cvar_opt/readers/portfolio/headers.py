@@ -97,8 +97,8 @@ _RANKS = {
     for field, ranks in _SPELLINGS.items()
 }
 # Added to the rank of a header that fits only without a qualifier, or only without a remark or an alternative.
-_QUALIFIED = 20
-_LOOSE = 40
+_QUALIFIED = max(map(len, _SPELLINGS.values())) + 1
+_LOOSE = 2 * _QUALIFIED
 _ONE_YEAR = r"\b((1|one)[ -]?(y|yr|year)|12[ -]?m(onths?)?)\b"
 _QUALIFIERS = re.compile(
     r"\b(expected|simple|current|annual|composite|internal|average|mean|total|base|issuer|obligor|bond|s&p|sp|moody'?s"
@@ -208,7 +208,9 @@ def recognise(
             fits = {at: fit for at, fit in fits.items() if stated_unit(table.header[at]) != "percent"} or fits
         best = [column for column, fit in fits.items() if fit == min(fits.values())]
         best = [key] if key is not None and key in best else best
-        if len(best) > 1 and len({_content(table, field, column) for column in best}) > 1:
+        # Columns may say the same, as S&P's and Moody's do in a table of PDs.
+        meaning = rating_key if field == "rating" else str
+        if len(best) > 1 and len({tuple(map(meaning, table.cells[:, column])) for column in best}) > 1:
             question = _which(table, field, best)
             if field not in DISPENSABLE:
                 raise InputError(question)
@@ -222,12 +224,6 @@ def recognise(
     point = f"{table.name}: not used, as another column fits better"
     journal.assume(point, passed_over, detail=f"{flag('column')} chooses.")
     return found
-
-
-def _content(table: Table, field: str, column: int) -> tuple[str, ...]:
-    """The same for columns that say the same, as S&P's and Moody's do in a table of PDs."""
-    cells = table.cells[:, column]
-    return tuple(map(rating_key, cells) if field == "rating" else cells)
 
 
 def label_fields(header: str) -> tuple[str, ...]:

@@ -19,8 +19,7 @@ from cvar_opt.tables.numbers import is_number
 def row_ids(columns: list[Column], choice: str | None, units: Mapping[str, str]) -> tuple[np.ndarray, str]:
     """Each row's id, and where they come from: "" for the id column, `headers.TERMS` or `headers.ROW_NUMBERS`."""
     own = holding(columns, "id")
-    is_name = own is not None and choice is None and headers.rank(own.header, "name") is not None
-    if own is not None and not is_name:
+    if own is not None and (choice is not None or headers.rank(own.header, "name") is None):
         return own.cells, ""
     names = _names(columns)
     terms = [] if choice == headers.ROW_NUMBERS else _terms(columns, units)

@@ -64,7 +64,9 @@ def group_issuers(fields: Fields, given: Instructions, *, settles_pds: bool) -> 
     is_found = invested & ((owners == "") | bool(how))
     names = _issuer_names(fields) if is_found.any() else owners
     are_clients = bool(is_loan(fields)[invested].all()) or max(len(set(owners)), len(set(names))) > _MOST_BOND_ISSUERS
-    figures = _figures(fields, settles_pds=settles_pds)
+    # What each bond's row states that its obligor can have only one of, NaN where blank.
+    stated = [name for name in _OF_THE_OBLIGOR if name in fields.values and not (settles_pds and name == "pd")]
+    figures = pd.DataFrame({name: fields.values[name].where(fields.is_debt) for name in stated}, range(len(fields)))
     if "pd" not in fields.values and (are_clients or not given.assumes):
         # The rating will give the PD, and no rule makes one of several.
         figures["rating"] = as_text(_rating_keys(fields)).where(fields.is_debt)
@@ -102,13 +104,6 @@ def _stated_owners(fields: Fields, *, is_chosen: bool) -> tuple[np.ndarray, str]
     if owners.any() or not (found := _parties(fields)):
         return owners, ""
     return found[0], f"The cells of {quoted(found[1])}"
-
-
-def _figures(fields: Fields, *, settles_pds: bool) -> pd.DataFrame:
-    """What each bond's row states that its obligor can have only one of, NaN where blank."""
-    names = [name for name in _OF_THE_OBLIGOR if name in fields.values and not (settles_pds and name == "pd")]
-    bonds = pd.Series(fields.is_debt)
-    return pd.DataFrame({name: fields.values[name].where(bonds) for name in names}, index=bonds.index)
 
 
 def _rating_keys(fields: Fields) -> list[str]:

@@ -1,7 +1,7 @@
 """Bringing in side tables by a shared column: rating to PD, bond to issuer, issuer to loadings."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TypeAlias
@@ -66,9 +66,8 @@ class _Key:
         marked = {label_key(cell) for cell in set(self.right.cells) if not re.fullmatch(r"[\w+-]*", cell)}
         return len(set(map(rating_key, marked))) == len(marked)
 
-    @property
-    def normalise(self) -> Callable[[str], str]:
-        return rating_key if self.is_rating else label_key
+    def normalise(self, cell: str) -> str:
+        return rating_key(cell) if self.is_rating else label_key(cell)
 
     def counterpart(self, cell: str, theirs: set[str]) -> str:
         """The side table's key for a portfolio's cell, which for a rating may be a broader one."""
@@ -91,18 +90,15 @@ class Match:
     rows: Integers
     approximate: Flags
 
-    def report(self, journal: Journal, kept: Flags, fields: Fields, described: list[Column]) -> None:
+    def report(self, journal: Journal, kept: Flags, fields: Fields) -> None:
         """Say how the `kept` positions, which `fields` holds, were matched."""
         rows = self.rows[kept]
         name = self.table.name
-        brought = [column for column in fields.columns if column.table is self.table]
-        if not brought:
+        if not any(column.table is self.table for column in fields.columns):
             raise InputError(f"{name} has no column but its key, and so supplies nothing. Leave it out.")
         joined = f"{name}: joined on {self.on}, matching {(rows >= 0).sum():,} of {len(rows):,} positions."
-        spare = [column for column in brought if not column.fields and column not in described]
-        if spare:
-            headers = listing((self.table.column_name(column.index) for column in spare), 8)
-            joined += f" Kept only for limits and reports: {headers}."
+        if spare := [self.table.column_name(column.index) for column in fields.spare if column.table is self.table]:
+            joined += f" Kept only for limits and reports: {listing(spare, 8)}."
         journal.reconcile(joined)
         journal.assume(f"{name} gives the broader rating's row to", dict.fromkeys(self.keys[kept & self.approximate]))
         is_lost = (rows < 0) & fields.has_credit

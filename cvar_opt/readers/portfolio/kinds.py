@@ -9,7 +9,7 @@ from cvar_opt.common.arrays import Flags
 from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import CURRENCY, header_key, is_missing, label_key, of_cells, quoted
 from cvar_opt.common.notes import listing
-from cvar_opt.readers.portfolio.columns import Column, holding, merged_cells
+from cvar_opt.readers.portfolio.columns import Column, holding
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.names import is_company
 from cvar_opt.readers.portfolio.one_book import naming_column
@@ -80,13 +80,6 @@ def read_kinds(column: Column, journal: Journal) -> np.ndarray:
         column.refuse(rows[0], problem, rows if are_shares else None)
     journal.assume(f"{column.name}: taken as bonds", map(quoted, unknown))
     return np.array([kinds[cell] or "" for cell in cells], dtype=object)
-
-
-def keep_kinds_as_written(fields: Fields, header: str) -> None:
-    """Keep the file's own words for the kinds, such as "loan", for a mandate to select by."""
-    if "kind_as_written" not in fields.headers:
-        fields.headers["kind_as_written"] = "kind as written" if header == "kind" else header
-        fields.values[fields.headers["kind_as_written"]] = as_text(merged_cells(fields.sources["kind"]))
 
 
 def is_loan(fields: Fields) -> Flags:

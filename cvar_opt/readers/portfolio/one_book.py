@@ -57,13 +57,19 @@ def check_one_book(columns: list[Column], ids: np.ndarray, journal: Journal) -> 
 def check_rows(fields: Fields) -> None:
     """Refuse rows that may count twice, and signs that a position was not read."""
     own = fields.columns[0]
-    _check_blank_sums(fields)
-    numbers = own.table.row_numbers[own.rows]
-    is_sum = _full_sums(fields)
+    # A total seldom has an id such as B17.
+    ids = holding(fields.columns, "id")
+    has_code = np.zeros(len(fields), bool) if ids is None else of_cells(CODE.fullmatch, ids.cells, bool)
+    _check_blank_sums(fields, has_code)
+    # A hedge is often the sum of the bonds that it covers, and no total has both a code and an issuer.
+    bonds = fields.is_debt & ~(has_code & fields.is_given("obligor"))
+    sizes = np.clip(fields.amounts, -1e100, 1e100)
+    # A row may look like any other, but add up those before it or those after.
+    is_sum = _running_sums(sizes, bonds, has_code) | _running_sums(sizes[::-1], bonds[::-1], has_code[::-1])[::-1]
     for doubt, number, label, largest in own.table.doubts:
         problem = f"{own.table.name}, row {number}: {label} {doubt.value}."
         if doubt is Suspicion.KEPT_TOTAL:
-            is_sum |= numbers == number
+            is_sum |= own.table.row_numbers[own.rows] == number
         elif doubt is Suspicion.UNEVEN_TOTAL:
             problem += " Rows may be missing: export the file again."
             fields.confirm("whole-file", problem, meaning=f"{own.table.name} lacks no position")
@@ -93,17 +99,10 @@ def naming_column(columns: list[Column], rows: Flags) -> Column:
     return columns[0]
 
 
-def _has_code(fields: Fields) -> Flags:
-    """The rows with an id such as B17, which a total seldom has."""
-    column = holding(fields.columns, "id")
-    return np.zeros(len(fields), bool) if column is None else of_cells(CODE.fullmatch, column.cells, bool)
-
-
-def _check_blank_sums(fields: Fields) -> None:
+def _check_blank_sums(fields: Fields, has_code: Flags) -> None:
     """Rows that leave a column blank and add up their neighbours, as the sector rows of a tree report do."""
     own = fields.columns[0]
     sizes = fields.amounts
-    has_code = _has_code(fields)
     for column in (column for column in fields.columns if column.table is own.table):
         gaps = np.flatnonzero(np.isin(column.cells, ["", "-"]) & fields.is_debt)
         sums = _group_sums(gaps, sizes)
@@ -139,15 +138,6 @@ def _group_sums(gaps: Integers, sizes: Floats) -> Integers:
     between = np.where(np.diff(edges) > 2, running[edges[1:]] - running[edges[:-1] + 1], np.nan)
     above, below = (np.isclose(sums, sizes[gaps], rtol=_ROUNDING, atol=0) for sums in (between[:-1], between[1:]))
     return gaps[(above | below) & (sizes[gaps] != 0)]
-
-
-def _full_sums(fields: Fields) -> Flags:
-    """Rows that look like any other, but add up those before them or those after."""
-    sizes = np.clip(fields.amounts, -1e100, 1e100)
-    has_code = _has_code(fields)
-    # A hedge is often the sum of the bonds that it covers, and no total has both a code and an issuer.
-    bonds = fields.is_debt & ~(has_code & fields.is_given("obligor"))
-    return _running_sums(sizes, bonds, has_code) | _running_sums(sizes[::-1], bonds[::-1], has_code[::-1])[::-1]
 
 
 def _running_sums(sizes: Floats, bonds: Flags, has_code: Flags) -> Flags:

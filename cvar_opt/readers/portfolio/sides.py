@@ -3,7 +3,6 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from cvar_opt.common.arrays import Flags
 from cvar_opt.common.labels import is_missing, quoted, spaced
@@ -20,9 +19,9 @@ _SIGNS = {
 _STANDARD_COUPONS = (0.01, 0.05)
 
 
-def settle_sides(fields: Fields, column: Column | None, unit: str | None) -> None:
+def settle_sides(fields: Fields, unit: str | None) -> None:
     """Make exposure and par negative for a short bond and for protection sold. Cash keeps its sign."""
-    if column is None:
+    if (column := fields.described.get("side")) is None:
         return
     cells = column.cells
     sign_of = {cell: _sign(cell) for cell in set(cells) if not is_missing(cell)}
@@ -42,8 +41,7 @@ def settle_sides(fields: Fields, column: Column | None, unit: str | None) -> Non
             signs[row] = -signs[row]
     is_turned = is_stated & (signs * exposure < 0)
     for name in {"exposure", "par"} & set(fields.values):
-        amounts = fields.floats(name)
-        fields.values[name] = pd.Series(np.where(is_turned, -amounts, amounts))
+        fields.values[name] = fields.values[name].mask(is_turned, -fields.values[name])
     point = f"{column.name} gives the side, and so turns the sign of the amount of"
     fields.assume(point, items=fields.labels("id")[is_turned])
 

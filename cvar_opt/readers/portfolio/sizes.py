@@ -29,12 +29,12 @@ _EAD = re.compile(r"\bead\b|exposure at default")
 _MARKET_VALUE = re.compile(r"\bmv\b|market|mkt|fair|markt|mtm|\bnpv\b")
 
 
-def settle_sizes(fields: Fields, quantity: Column | None, price_unit_given: bool) -> None:
+def settle_sizes(fields: Fields, price_unit_given: bool) -> None:
     """Make `exposure` the market value (protection bought, for a cds), and check it against par and price."""
     _drop_par_beside_ead(fields)
     _size_contracts(fields)
-    if quantity is not None and fields.is_given("par").any():
-        _multiply_face(fields, quantity)
+    if "quantity" in fields.described and fields.is_given("par").any():
+        _multiply_face(fields, fields.described["quantity"])
     if not price_unit_given:
         _check_price_scale(fields)
     settle_currencies(fields)

@@ -19,7 +19,7 @@ from cvar_opt.portfolio.ratings import INVESTMENT_GRADES, rating_key, without_no
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.spelling import flag
-from cvar_opt.tables.numbers import MARK_UNITS, PARTS, Numbers
+from cvar_opt.tables.numbers import MARK_UNITS, PARTS
 
 AMOUNT = "amount"
 _SHARES = ("lgd", "recovery", "lgd_sd", "correlation")
@@ -53,7 +53,8 @@ def read_rates(column: Column, field: str, unit: str | None) -> tuple[Floats, st
     """
     numbers = column.parse()
     heading = column.heading
-    is_bare = ~numbers.is_marked & (np.nan_to_num(numbers.written) != 0)
+    sizes = np.abs(np.nan_to_num(numbers.written))
+    is_bare = ~numbers.is_marked & (sizes != 0)
     marked_units = sorted({MARK_UNITS[mark] for mark in numbers.marks if mark})
     inference = None
     if unit and marked_units and unit not in marked_units and (unit == AMOUNT or not is_bare.any()):
@@ -74,9 +75,13 @@ def read_rates(column: Column, field: str, unit: str | None) -> tuple[Floats, st
             f"unmarked cells with {flag('unit', {field: 'percent'})} or {flag('unit', {field: 'fraction'})}",
         )
     if stated is None and is_bare.any():
-        stated, inference = _infer(column, field, numbers)
+        stated, inference = _infer(column, field, sizes)
     elif unit is None and stated == "percent" and not marked_units and is_bare.any():
-        _doubt_percent_header(column, field, np.abs(np.nan_to_num(numbers.written)))
+        # Exports often head a column "LGD %" and fill it with 0.45.
+        if (field in _SHARES and sizes.max() <= 1) or (field in ("yield", "coupon") and sizes.max() < 0.25):
+            problem = f"the header says percent, but no value is above {sizes.max():g}"
+            _ask_unit(column, field, problem, "fraction", "percent")
+        _check_one_scale(column, field, sizes, 1, is_stated=True)
     stated = stated or (marked_units[0] if marked_units else "fraction")
     values = numbers.in_unit(stated)
     odd = np.intersect1d(np.flatnonzero(values > 1), column.rows)
@@ -94,17 +99,7 @@ def _ask_unit(column: Column, field: str, problem: str, *units: str) -> NoReturn
     raise InputError(f"{column.name}: {problem}. Say what the unit is with {choices}.")
 
 
-def _doubt_percent_header(column: Column, field: str, sizes: Floats) -> None:
-    """Exports often head a column "LGD %" and fill it with 0.45."""
-    if (field in _SHARES and sizes.max() <= 1) or (field in ("yield", "coupon") and sizes.max() < 0.25):
-        _ask_unit(
-            column, field, f"the header says percent, but no value is above {sizes.max():g}", "fraction", "percent"
-        )
-    _check_one_scale(column, field, sizes, 1, is_stated=True)
-
-
-def _infer(column: Column, field: str, numbers: Numbers) -> tuple[str, str | None]:
-    sizes = np.abs(np.nan_to_num(numbers.written))
+def _infer(column: Column, field: str, sizes: Floats) -> tuple[str, str | None]:
     if field in _SHARES and 0 < 2 * (sizes > 1).sum() < (sizes > 0).sum():
         # Most shares cannot be under 1%, so the few above 1 are faulty, and --unit would only spread the fault.
         if (odd := np.intersect1d(np.flatnonzero(sizes > 1), column.rows)).size:

@@ -26,21 +26,17 @@ _NO_SIDE = re.compile(r"term|tenor|matur|durat|horizon|bucket|rating|recommend|v
 _ANOTHER_FIGURE = re.compile(r"stress|downturn|life|cumul|prior|prev|limit|max|\b(sd|std|vol)|([2-9]|1\d) ?y")
 
 
-def check_unused(
-    fields: Fields, described: Container[Column], chosen: Container[str], filled: Container[str], journal: Journal
-) -> None:
+def check_unused(fields: Fields, chosen: Container[str], filled: Container[str], journal: Journal) -> None:
     """Refuse to pass over such columns.
 
     Args:
-        described: the columns that hold a name, a sector or the like.
         chosen: the fields whose column the user has chosen, or has left unread.
         filled: the fields that an assumption would fill in place of the user's own figures.
     """
-    spare = [column for column in fields.columns if not column.fields and column not in described]
-    if "side" not in chosen:
-        for column in spare:
-            if _may_be_sides(column, fields.amounts > 0):
-                _ask_column(column, "side", "side", "so its short rows would count as long")
+    spare = fields.spare
+    for column in spare:
+        if "side" not in chosen and _may_be_sides(column, fields.amounts > 0):
+            _ask_column(column, "side", "side", "so its short rows would count as long")
     plain = [column for column in spare if not _ANOTHER_FIGURE.search(spaced(column.header))]
     for field, words in _CREDIT_WORDS.items():
         if field not in filled or field in chosen or field in fields.values:
@@ -51,7 +47,7 @@ def check_unused(
                 _ask_column(column, held, field, "which would be assumed in its place")
     if any(name == "correlation" or name.startswith("loading") for name in fields.values):
         return
-    used = [column.table for column in fields.columns if column.fields or column in described]
+    used = {column.table for column in set(fields.columns) - set(spare)}
     loadings = [column for column in spare if _may_be_loadings(column, is_table_used=column.table in used)]
     if not loadings:
         return
@@ -76,10 +72,8 @@ def _ask_column(column: Column, held: str, field: str, consequence: str) -> NoRe
 
 def _may_be_sides(column: Column, is_positive: Flags) -> bool:
     """Nothing but words for a side, and a short one beside a positive amount. A term may be long or short too."""
-    if _NO_SIDE.search(spaced(column.header)):
-        return False
     words = (cell for cell in set(column.cells) if not is_missing(cell))
-    if not all(_SIDE.fullmatch(spaced(word)) for word in words):
+    if _NO_SIDE.search(spaced(column.header)) or not all(_SIDE.fullmatch(spaced(word)) for word in words):
         return False
     return any((found := _SIDE.fullmatch(spaced(cell))) and found["short"] for cell in set(column.cells[is_positive]))
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import quoted
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import RISK_FREE, read_risk_free
@@ -47,10 +47,10 @@ def clean_price(yields: Floats, coupons: Floats, years: Floats) -> Floats:
         return 100 * (coupons / rates * (1 - discount) + discount)
 
 
-def check_against_terms(fields: Fields, to_worst: Column | None, unit: str | None, prefer_worst: bool) -> None:
+def check_against_terms(fields: Fields, unit: str | None, prefer_worst: bool) -> None:
     """Take the yield to worst if it is preferred, and bar the purchase of each bond whose yield cannot be earned."""
-    if to_worst is not None:
-        _use_yield_to_worst(fields, to_worst, unit, prefer_worst)
+    if "yield_to_worst" in fields.described:
+        _use_yield_to_worst(fields, fields.described.pop("yield_to_worst"), unit, prefer_worst)
     yields = np.where(fields.is_debt, fields.floats("yield"), np.nan)
     if np.isnan(yields).all():
         return
@@ -67,13 +67,12 @@ def check_against_terms(fields: Fields, to_worst: Column | None, unit: str | Non
 
 
 def _use_yield_to_worst(fields: Fields, column: Column, unit: str | None, is_preferred: bool) -> None:
-    is_faulty = np.isin(column.rows, list(column.numbers.faults))
     try:
-        worst = read_rates(replace(column, rows=np.where(is_faulty, -1, column.rows)), "yield", unit)[0]
+        worst = read_rates(replace(column, rows=np.where(column.is_faulty, -1, column.rows)), "yield", unit)[0]
     except InputError as error:
         raise InputError(f"{error} {flag('column', {'yield_to_worst': '@none'})} leaves the column unread.") from error
     bonds = fields.is_debt
-    fields.bar(bonds & is_faulty, lambda row: f"its yield to worst, {quoted(column.cells[row])}, is not a number")
+    fields.bar(bonds & column.is_faulty, lambda at: f"its yield to worst, {quoted(column.cells[at])}, is not a number")
     yields = fields.floats("yield")
     is_lower = bonds & (yields - worst > YIELD_SLACK)
     # No yield can be lower than the worst, so one of the two is wrong.
@@ -139,7 +138,7 @@ def _years(fields: Fields) -> Floats:
 
 def estimate_durations(fields: Fields) -> None:
     """Give a bond with no duration the modified duration of a fixed coupon to its maturity."""
-    is_open: Flags = fields.is_debt & np.isnan(fields.floats("duration"))
+    is_open = fields.is_debt & np.isnan(fields.floats("duration"))
     # Prices near par say little of the date, so a fitted one is too rough for this.
     if not is_open.any() or _has_no_date(fields):
         return
