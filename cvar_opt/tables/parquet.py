@@ -43,7 +43,7 @@ def parquet_frames(file: File, rows: int, *, integer_object_nulls: bool = False)
 def _coded_columns(file: File, parquet: pq.ParquetFile, rows: int) -> list[str]:
     """The columns of text that can be read as dictionaries, once the others have proved to be of sane size."""
     metadata = parquet.metadata
-    rows = min(rows, parquet.metadata.num_rows)
+    rows = min(rows, metadata.num_rows)
     columns = list(metadata.schema)
     check_bytes(file.name, rows * sum(column.length for column in columns))
     unbounded = {at: c for at, c in enumerate(columns) if c.physical_type == "BYTE_ARRAY" or c.max_repetition_level}

@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cvar_opt.common.arrays import Integers
-from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
@@ -93,7 +92,7 @@ def check_no_strays(name: str, ids: np.ndarray) -> None:
             )
 
 
-def check_none_missing(outcomes: Outcomes, ids: np.ndarray, journal: Journal) -> None:
+def check_none_missing(outcomes: Outcomes, ids: np.ndarray) -> None:
     """Refuse numbered scenarios with gaps, which means a tail was cut out or rows were lost."""
     name = outcomes.name
     numbers = _numbers(ids)
@@ -118,16 +117,10 @@ def check_none_missing(outcomes: Outcomes, ids: np.ndarray, journal: Journal) ->
     if numbers[0] <= 1:
         return
     # Any stretch of a run is a fair sample of it, unless the run was sorted first.
-    if _is_sorted(outcomes):
+    changes = np.diff(np.concatenate([block.sum(axis=1) for block in outcomes.blocks]))
+    if np.count_nonzero(changes) >= TELLING_STEPS and ((changes >= 0).all() or (changes <= 0).all()):
         raise InputError(f"{name}: the scenarios are in order of size, and the first is number {numbers[0]}. {remedy}")
-    journal.assume(f"{name}: the scenarios are numbered from {numbers[0]}, and are a whole sample.")
-
-
-def _is_sorted(outcomes: Outcomes) -> bool:
-    steps = np.diff(np.concatenate([block.sum(axis=1) for block in outcomes.blocks]))
-    rises = np.count_nonzero(steps > 0)
-    falls = np.count_nonzero(steps < 0)
-    return bool(min(rises, falls) == 0 and max(rises, falls) >= TELLING_STEPS)
+    outcomes.assume(f"{name}: the scenarios are numbered from {numbers[0]}, and are a whole sample.")
 
 
 def match_likelihoods(outcomes: Outcomes, likelihoods: Likelihoods, spare_allowed: bool) -> Integers:

@@ -151,7 +151,7 @@ def _read(sheet: Sheet, labels: list[int], figures: list[int], unread: list[int]
     rows = sheet.read(labels, figures)
     sheet.set_aside(unread)
     for column in figures[:_DETAIL_COLUMNS]:
-        sheet.refuse_bare_percentages(rows, column, by_header=False)
+        sheet.refuse_bare_percentages(column, by_header=False)
     return rows
 
 
@@ -196,7 +196,7 @@ def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds, ids: int |
         None if ids is None else rows.labels[0].texts,
         rows.numbers,
         {} if batch is None else {"batch": rows.labels[-1].texts},
-        rows.has_percentages,
+        sheet.has_percentages,
         is_dated=ids in dates,
     )
 
@@ -224,6 +224,6 @@ def _position_rows(sheet: Sheet, meanings: Meanings, known: KnownIds, ids: int |
         [""] * len(rows.numbers) if ids is None else list(rows.labels[0].texts),
         transposed(rows.blocks),
         np.array([sheet.header[column] for column in figures], dtype=object) if any(sheet.header) else None,
-        has_percentages=rows.has_percentages,
+        has_percentages=sheet.has_percentages,
         label_header="" if ids is None else sheet.header[ids],
     )

@@ -55,7 +55,7 @@ def read_likelihoods(source: Source) -> Likelihoods:
         return Likelihoods(sheet.name, "", figures, lambda k: f"{sheet.name}, column {k + 1}", notes=sheet.notes)
     column, others = _columns(sheet)
     rows = sheet.read(list(others.values()), [column])
-    sheet.refuse_bare_percentages(rows, column)
+    sheet.refuse_bare_percentages(column)
     texts = {name: labels.texts for name, labels in zip(others, rows.labels, strict=True)}
     figures = dense(stack(rows.blocks)).ravel()
     numbers = rows.numbers
@@ -86,7 +86,7 @@ def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
     used = sheet.used
     meanings = {column: meaning(sheet.header[column]) if any(sheet.header) else None for column in used}
     if len(used) == 1:
-        if counts_up(list(sheet.sample[:, used[0]])) and meanings[used[0]] in ("scenario", "id"):
+        if counts_up(sheet.cells(used[0])) and meanings[used[0]] in ("scenario", "id"):
             raise InputError(f"{sheet.name} only numbers the scenarios. Add a column headed likelihood_ratio.")
         return used[0], {}
     others = {name: column for column, name in reversed(meanings.items()) if name in ("scenario", "batch", "count")}
@@ -97,7 +97,7 @@ def _columns(sheet: Sheet) -> tuple[int, dict[str, int]]:
         unnamed = [column for column in rest if column not in named]
         if not ids and len(rest) == 2 and unnamed and not (named and sheet.repeats(unnamed[0])):
             ids = unnamed
-        if len(rest) == 2 and not named and counts_up(list(sheet.sample[:, rest[1]])):
+        if len(rest) == 2 and not named and counts_up(sheet.cells(rest[1])):
             ids = rest[1:]
         if ids:
             others["scenario"] = ids[0]

@@ -108,7 +108,7 @@ def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds, chosen: dict[st
     extras = [column for column, name in enumerate(meanings) if name in ("likelihood", "batch")]
     figures = sorted([amount, *extras])
     rows = sheet.read([scenario, position], figures)
-    sheet.refuse_bare_percentages(rows, amount)
+    sheet.refuse_bare_percentages(amount)
     require_memory(20 * len(rows.numbers), f"Sorting the rows of {sheet.name}", "Export a row per scenario.")
     scenarios = rows.labels[0]
     positions = _in_order(rows.labels.pop(), known)
@@ -143,7 +143,7 @@ def read_long(sheet: Sheet, meanings: Meanings, known: KnownIds, chosen: dict[st
         np.array(scenarios.names, dtype=object),
         rows.numbers[first_rows],
         per_scenario,
-        rows.has_percentages,
+        sheet.has_percentages,
         sheet.header[amount],
         sheet.header[position],
         tuple(sheet.header[column] for column in unknown if _may_be_weights(sheet, scenario, column)),
@@ -172,8 +172,7 @@ def _refuse_repeated_pair(sheet: Sheet, rows: Body, scenarios: Labels, positions
     pairs = scenarios.codes.astype(np.int64) * len(positions.names) + positions.codes
     order = np.argsort(pairs, kind="stable")
     place = int(np.argmax(np.diff(pairs[order]) == 0))
-    first = order[place]
-    second = order[place + 1]
+    first, second = order[place : place + 2]
     raise InputError(
         f"{sheet.name}, row {rows.numbers[second]}: scenario {quoted(scenarios.names[scenarios.codes[first]])} and "
         f"position {quoted(positions.names[positions.codes[first]])} are repeated from row {rows.numbers[first]}. "

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import LabelIndex, header_key, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
@@ -76,9 +75,7 @@ class Matching:
         return sparse.csr_array((scales, (self.places, np.arange(len(self.ids)))))
 
 
-def _match(
-    outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, columns: list[int], values: str, journal: Journal
-) -> Matching:
+def _match(outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, columns: list[int], values: str) -> Matching:
     """Match the file's `columns` to the portfolio by their labels, which name positions or else obligors."""
     name = outcomes.name
     if not any(outcomes.labels):
@@ -107,7 +104,7 @@ def _match(
     if strangers or (sources < 0).all():
         absent = np.array(portfolio.ids)[(sources < 0) & portfolio.is_debt]
         raise _mismatch(outcomes, strangers, list(absent))
-    journal.reconcile(f"{name}: set aside as not in the portfolio", map(quoted, unused))
+    outcomes.reconcile(f"{name}: set aside as not in the portfolio", map(quoted, unused))
     return Matching.of(portfolio.ids, sources, is_by_obligor=is_by_obligor)
 
 
@@ -173,9 +170,7 @@ def select(outcomes: Outcomes, places: Integers) -> None:
             outcomes.blocks[index] = wider[:, places].sorted_indices()
 
 
-def match_positions(
-    outcomes: Outcomes, options: Options, known: KnownIds, reserved: set[int], journal: Journal
-) -> Matching:
+def match_positions(outcomes: Outcomes, options: Options, known: KnownIds, reserved: set[int]) -> Matching:
     """The positions, and their columns among the outcomes.
 
     `reserved` columns are known not to be positions. In a file of our own a position may have any name.
@@ -200,12 +195,12 @@ def match_positions(
         aside |= {c for c in _sum_of_the_others(outcomes, columns) if not own or meaning(labels[c]) == "total"}
         columns = [column for column in columns if column not in aside]
         if not own and outcomes.layout != LONG:
-            _check_like_positions(outcomes, columns, options.values == "return", journal)
+            _check_like_positions(outcomes, columns, options.values == "return")
         ids = tuple(labels[column] or str(number) for number, column in enumerate(columns, 1))
         matching = Matching.of(ids, np.array(columns))
     else:
-        matching = _match(outcomes, portfolio, known, columns, options.values, journal)
-    journal.reconcile(f"{name}: set aside as totals, not positions", (_shown(outcomes, c) for c in sorted(aside)))
+        matching = _match(outcomes, portfolio, known, columns, options.values)
+    outcomes.reconcile(f"{name}: set aside as totals, not positions", (_shown(outcomes, c) for c in sorted(aside)))
     return matching
 
 
@@ -226,7 +221,7 @@ def _sum_of_the_others(outcomes: Outcomes, columns: list[int]) -> list[int]:
     return [c for c in suspects if np.abs(2 * outcomes.column(c) - sums).sum() < _ROUNDING * size][-1:]
 
 
-def _check_like_positions(outcomes: Outcomes, columns: list[int], are_returns: bool, journal: Journal) -> None:
+def _check_like_positions(outcomes: Outcomes, columns: list[int], are_returns: bool) -> None:
     """With no portfolio to name the positions, each column is held against the others, in scenarios spread evenly.
 
     One that is unlike them is refused, unless it is confirmed as a position.
@@ -265,7 +260,7 @@ def _check_like_positions(outcomes: Outcomes, columns: list[int], are_returns: b
         "position. Head it scenario, date, likelihood_ratio or total, or remove it, or give a portfolio that lists the "
         f"positions, with {flag('portfolio-only', True)}{outcomes.or_layout}."
     )
-    journal.confirm("positions", problem, meaning=f"the positions include {names}")
+    outcomes.confirm("positions", problem, meaning=f"the positions include {names}")
 
 
 def _is_numbering(cells: Floats) -> bool:

@@ -89,15 +89,10 @@ class Outcomes(Journal):
                 return f"{self.locate(first + stored.row[place])}, {column}: {stored.data[place]:.7g}"
         return None
 
-    def refuse_cells(self, is_wrong: Callable[[Floats], Flags], problem: str) -> None:
-        """Refuse the first cell that `is_wrong`. `problem` follows its figure."""
-        if cell := self.first_cell(is_wrong):
-            raise InputError(f"{cell} {problem}.")
-
     def refuse_absurd_figures(self) -> None:
         """Refuse NaN and infinity, and the huge numbers that some systems write in their place."""
-        problem = f"is not a finite amount below {_LARGEST:g}. Correct it"
-        self.refuse_cells(lambda cells: ~((cells > -_LARGEST) & (cells < _LARGEST)), problem)
+        if cell := self.first_cell(lambda cells: ~((cells > -_LARGEST) & (cells < _LARGEST))):
+            raise InputError(f"{cell} is not a finite amount below {_LARGEST:g}. Correct it.")
 
     def keep(self, kept: Flags) -> None:
         """Drop the other scenarios."""

@@ -194,7 +194,8 @@ def check_as_written(outcomes: Outcomes, options: Options) -> None:
         _confirm_values(outcomes, problem, values)
     if values == "default":
         remedy = f"is no default flag, which is 0 or 1. Correct it, or say what the cells are with {flag('values')}"
-        outcomes.refuse_cells(lambda cells: (cells != 0) & (cells != 1), remedy)
+        if cell := outcomes.first_cell(lambda cells: (cells != 0) & (cells != 1)):
+            raise InputError(f"{cell} {remedy}.")
         return
     # Only in a book of small amounts can every loss be 1.
     if portfolio is not None and np.median(portfolio.reference_exposure) > 10 and _are_flags(outcomes):

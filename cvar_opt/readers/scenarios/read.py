@@ -12,7 +12,6 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.confirm import confirming
-from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Notes
@@ -132,16 +131,14 @@ def _read_run(source: Source, likelihoods: Source | ArrayLike | None, options: O
         check_distinct(outcomes.scenario_ids, outcomes.locate, outcomes.or_layout)
 
     inside, reserved = (None, set()) if outcomes.is_own and label is None else likelihood_column(outcomes, known, label)
-    of_columns = Journal()
-    matching = match_positions(outcomes, options, known, reserved, of_columns)
+    matching = match_positions(outcomes, options, known, reserved)
     given = inside
     if label is None or inside is None:
         separate = likelihood_source(likelihoods, source, outcomes)
         given = inside if separate is None else read_likelihoods(separate)
     if inside is not None and given is not inside:
-        of_columns.assume(f"{name}: {quoted(inside.label)} is not used, as {flag('likelihoods')} is given.")
+        outcomes.assume(f"{name}: {quoted(inside.label)} is not used, as {flag('likelihoods')} is given.")
     weights = weigh(outcomes, known, given, given is inside, options)
-    outcomes.notes += of_columns.notes
     if portfolio is not None:
         check_omissions(outcomes, portfolio, matching.is_present)
     expected = expected_losses_beside(source, outcomes, matching.columns)

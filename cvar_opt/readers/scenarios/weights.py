@@ -11,7 +11,6 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.checks import check_count
-from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
@@ -101,24 +100,22 @@ def weigh(outcomes: Outcomes, known: KnownIds, given: Likelihoods | None, is_ins
             f"{outcomes.name} has a column of total scenarios. Give that number with {flag('total-scenarios')}."
         )
     order: Integers = np.arange(len(outcomes))
-    journal = Journal()
     ids = outcomes.scenario_ids
-    is_dated = ids is not None and (outcomes.is_dated or are_dates(ids))
     if given is not None and not is_inside:
-        order = _order(outcomes, given, stated_total, journal)
+        order = _order(outcomes, given, stated_total)
         batches = batches if given.batches is None else given.batches[order]
     elif ids is not None and not are_dates(ids):
         check_no_strays(outcomes.name, ids)
-    if ids is not None and is_dated:
-        journal.reconcile(
+    if ids is not None and (outcomes.is_dated or are_dates(ids)):
+        outcomes.reconcile(
             f"{outcomes.name}: the scenarios are labelled by date, from {quoted(ids[0])} to {quoted(ids[-1])}."
         )
     elif stated_total is None and outcomes.scenario_ids is not None:
-        check_none_missing(outcomes, outcomes.scenario_ids, journal)
+        check_none_missing(outcomes, outcomes.scenario_ids)
     least = len(given.figures) if given else len(order)
     total = least if stated_total is None else check_count(flag("total-scenarios"), stated_total, least)
     if given is None:
-        _assume_equally_likely(outcomes, journal)
+        _assume_equally_likely(outcomes)
         ratios: Floats = np.ones(len(order))
     else:
         outcomes.notes += given.notes
@@ -126,7 +123,6 @@ def weigh(outcomes: Outcomes, known: KnownIds, given: Likelihoods | None, is_ins
         if not (outcomes.is_own and _is_as_written(given)):
             check_ratios(given, ratios, kind, total, outcomes)
         ratios = ratios[order]
-    outcomes.notes += journal.notes
     if total > len(order):
         outcomes.assume(f"{outcomes.name} holds only the worst {len(order):,} of {total:,} scenarios.")
     elif outcomes.layout == LONG and (given is None or is_inside) and stated_total is None:
@@ -134,16 +130,16 @@ def weigh(outcomes: Outcomes, known: KnownIds, given: Likelihoods | None, is_ins
     return Weights(ratios, total, _tidy_batches(batches, len(order)))
 
 
-def _assume_equally_likely(outcomes: Outcomes, journal: Journal) -> None:
+def _assume_equally_likely(outcomes: Outcomes) -> None:
     if not outcomes.unread_weights:
         remedy = f"If they were importance-sampled, give {flag('likelihoods')}."
-        journal.assume("The scenarios count as equally likely.", detail=remedy)
+        outcomes.assume("The scenarios count as equally likely.", detail=remedy)
         return
     problem = (
         f"{outcomes.name}: {listing(map(quoted, outcomes.unread_weights))} has a figure for each scenario, and would "
         f"go unused. If it holds the likelihoods, give {flag('likelihoods', outcomes.unread_weights[0])}."
     )
-    journal.confirm("unweighted", problem, meaning="the scenarios are equally likely")
+    outcomes.confirm("unweighted", problem, meaning="the scenarios are equally likely")
 
 
 def _is_as_written(given: Likelihoods) -> bool:
@@ -155,7 +151,7 @@ def _column(outcomes: Outcomes, known: KnownIds, wanted: str) -> np.ndarray | No
     return next((cells for _, cells in outcomes.headed(lambda header: known.meaning(header) == wanted)), None)
 
 
-def _order(outcomes: Outcomes, given: Likelihoods, stated_total: int | None, journal: Journal) -> Integers:
+def _order(outcomes: Outcomes, given: Likelihoods, stated_total: int | None) -> Integers:
     order = match_likelihoods(outcomes, given, stated_total is not None or outcomes.layout == LONG)
     spare = np.delete(np.arange(len(given.figures)), order)
     if not spare.size or stated_total is not None or given.scenario_ids is None:
@@ -165,7 +161,7 @@ def _order(outcomes: Outcomes, given: Likelihoods, stated_total: int | None, jou
     outcomes.blocks.append(sparse.csr_array((len(spare), len(outcomes.labels))))
     outcomes.scenario_ids = given.scenario_ids[order]
     lossless = f"{len(spare):,} scenarios of {given.name} are not in {outcomes.name}, and lose nothing."
-    journal.assume(lossless, detail=f"If that file is only a tail, give {flag('total-scenarios')}.")
+    outcomes.assume(lossless, detail=f"If that file is only a tail, give {flag('total-scenarios')}.")
     return order
 
 

@@ -53,25 +53,26 @@ class FrameSheet(Sheet):
         with task(f"Reading {self.name}", self._shape[0]) as advance:
             for frame in map(labelled, self._frames(max(BLOCK_BYTES // (8 * self._shape[1]), 1))):
                 numbers = np.arange(first, first := first + len(frame))
-                values, marked = self._figures(frame.iloc[:, list(figures)])
+                values = self._figures(frame.iloc[:, list(figures)])
                 if not np.isfinite(values).all():
                     row, column = np.argwhere(~np.isfinite(values))[0]
-                    cell = frame.iat[row, figures[column]]
                     place = figures[column]
+                    cell = frame.iat[row, place]
                     fault = not_a_number("", self.remedy(place))
                     if is_number(text := cell_text(cell)):
                         fault = parse_numbers([text], decimal=self._decimal, usual="").faults.get(0, fault)
                     raise InputError(f"{self.locate(numbers[row], place)}: {quoted(str(cell))} {fault}.")
-                yield RowBlock(compact(values), [_coded(frame.iloc[:, column]) for column in labels], numbers, marked)
+                yield RowBlock(compact(values), [_coded(frame.iloc[:, column]) for column in labels], numbers)
                 advance(len(frame))
 
-    def _figures(self, frame: pd.DataFrame) -> tuple[Floats, bool]:
+    def _figures(self, frame: pd.DataFrame) -> Floats:
         if all(dtype.kind in "fiu" for dtype in frame.dtypes):
-            return frame.to_numpy(dtype=float, na_value=np.nan), False
+            return frame.to_numpy(dtype=float, na_value=np.nan)
         cells = [cell_text(value) for value in frame.to_numpy(dtype=object).ravel()]
         marks = decimal_marks(cells[:_SAMPLE_CELLS], None, self._decimal)
         parsed = parse_numbers(cells, decimal=marks[0] if len(marks) == 1 else None, usual="")
-        return parsed.values.reshape(frame.shape), bool(parsed.is_marked.any())
+        self.has_percentages |= bool(parsed.is_marked.any())
+        return parsed.values.reshape(frame.shape)
 
 
 def _with_numeric_flags(frame: pd.DataFrame) -> pd.DataFrame:
@@ -94,12 +95,11 @@ def open_sheet(source: Source, *, role: str, is_header: IsHeader, has_flags: boo
         return (lambda rows: map(_with_numeric_flags, frames(rows))) if has_flags else frames
 
     if isinstance(source, pd.DataFrame):
-        frame = source
 
         def slices(rows: int) -> Iterator[pd.DataFrame]:
-            return (frame.iloc[start : start + rows] for start in range(0, len(frame), rows))
+            return (source.iloc[start : start + rows] for start in range(0, len(source), rows))
 
-        return FrameSheet(f"the {role} DataFrame", typed(slices), frame.shape, Notes)
+        return FrameSheet(f"the {role} DataFrame", typed(slices), source.shape, Notes)
     file = File.at(source, role)
     kind = file.format()
     size = file.path.stat().st_size

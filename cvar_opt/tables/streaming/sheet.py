@@ -100,7 +100,6 @@ class RowBlock(NamedTuple):
     figures: Block
     labels: list[pa.DictionaryArray]
     numbers: Integers
-    has_percentages: bool
 
 
 @dataclass
@@ -110,15 +109,12 @@ class Body:
     blocks: BlockStore
     labels: list[Labels]
     numbers: Integers
-    has_percentages: bool
 
 
 def compact(block: Block) -> Block:
     """The block in whichever of the dense and sparse forms is smaller."""
     stored = np.count_nonzero(block) if isinstance(block, np.ndarray) else block.nnz
-    if stored > DENSE_SHARE * block.shape[0] * block.shape[1]:
-        return dense(block)
-    return sparse.csr_array(block)
+    return dense(block) if stored > DENSE_SHARE * block.shape[0] * block.shape[1] else sparse.csr_array(block)
 
 
 def dense(block: Block) -> np.ndarray:
@@ -150,6 +146,7 @@ class Sheet(Journal, ABC):
         units: the row of units under the header, if there is one.
         likelihoods: the columns that the reader knows to hold likelihoods.
         sample: the first rows as text, shape (rows, columns).
+        has_percentages: whether some figure ends in % or bp, known after `read`.
         notes: the file's hash, the rows set aside and the assumptions, complete after `read`.
     """
 
@@ -157,6 +154,7 @@ class Sheet(Journal, ABC):
     units: tuple[str, ...] = ()
     likelihoods: Sequence[int] = ()
     sample: np.ndarray
+    has_percentages = False
 
     def __init__(self, name: str, origin: Callable[[], Notes]) -> None:
         """`origin` hashes the file. A refusal does not wait for it."""
@@ -215,13 +213,11 @@ class Sheet(Journal, ABC):
         columns = [_LabelColumn() for _ in labels]
         blocks = BlockStore()
         numbers = []
-        has_percentages = False
         free = room()
         count = 0
         for part in (part for part in self._parts(labels, figures) if len(part.numbers)):
             blocks.append(part.figures)
             numbers.append(part.numbers)
-            has_percentages |= part.has_percentages
             for column, cells in zip(columns, part.labels, strict=True):
                 column.add(cells)
             check_shape(self.name, count := count + len(part.numbers), len(figures))
@@ -234,14 +230,12 @@ class Sheet(Journal, ABC):
         if not blocks:
             raise InputError(f"{self.name} has no rows of data. Export it again.")
         self.notes = origin() + self.notes
-        return Body(
-            blocks, [column.labels(self._label) for column in columns], np.concatenate(numbers), has_percentages
-        )
+        return Body(blocks, [column.labels(self._label) for column in columns], np.concatenate(numbers))
 
-    def refuse_bare_percentages(self, rows: Body, column: int, *, by_header: bool = True) -> None:
+    def refuse_bare_percentages(self, column: int, *, by_header: bool = True) -> None:
         """Refuse a column that is said to be in percent while its cells carry no sign, and so read as fractions."""
         for said in (*self.units[column : column + 1], self.header[column] if by_header else ""):
-            if _IN_PERCENT.search(said) and not rows.has_percentages:
+            if _IN_PERCENT.search(said) and not self.has_percentages:
                 raise InputError(
                     f"{self.name}, column {self.column_name(column)} is marked {quoted(said)}, but its cells would be "
                     "read as they stand. Write them as fractions (0.4) and drop the mark, or sign each one (40%). "

@@ -110,9 +110,8 @@ class TextSheet(Sheet):
                         line + offset, text[start:end].decode().strip(" "), roles, len(set_aside)
                     )
                 numbers = np.uint32(line) + tokens.lines.view(np.uint32)
-                marked = False
                 if values is None:
-                    values, marked = self._dressed_figures(tokens, numbers, figures, decimal)
+                    values = self._dressed_figures(tokens, numbers, figures, decimal)
                 if values.size:
                     tokens.figures[np.isnan(tokens.figures)] = values
                 shape = (len(numbers), len(figures))
@@ -120,7 +119,7 @@ class TextSheet(Sheet):
                 if not values.all():  # Zeros written as 0.0e+00 or $0.
                     block.eliminate_zeros()
                     block = block.copy()
-                yield RowBlock(compact(block), texts, numbers, marked)
+                yield RowBlock(compact(block), texts, numbers)
                 line += tokens.line_count
                 advance(len(text))
         self.notes = self._decoder.notes + self.notes
@@ -155,10 +154,8 @@ class TextSheet(Sheet):
             self.assume(f"{doubt}. The point is taken as decimal; else give {flag('decimal', 'comma')}.")
         return marks[0]
 
-    def _dressed_figures(
-        self, tokens: Tokens, numbers: Integers, figures: Sequence[int], decimal: str
-    ) -> tuple[Floats, bool]:
-        """Figures with thousands marks, signs of currency or percent, and whether any is a percentage."""
+    def _dressed_figures(self, tokens: Tokens, numbers: Integers, figures: Sequence[int], decimal: str) -> Floats:
+        """Figures with thousands marks, or signs of currency or percent."""
         coded = tokens.others.to_arrow().dictionary_encode()
         cells = [clean(piece.decode()) for piece in coded.dictionary.to_pylist()]
         codes = np.asarray(coded.indices)
@@ -176,7 +173,8 @@ class TextSheet(Sheet):
         self._currencies |= set(parsed.currencies) - {""}
         if len(self._currencies) > 1:
             raise InputError(f"{self.name} mixes {listing(sorted(self._currencies))}. Convert it to one currency.")
-        return parsed.values[codes], bool(parsed.is_marked.any())
+        self.has_percentages |= bool(parsed.is_marked.any())
+        return parsed.values[codes]
 
     def _note_or_fault(self, line: int, text: str, roles: Integers, earlier: int) -> list[str]:
         """Pass over a comment, describe an irregular row that is only a note or a total, and refuse any other."""
