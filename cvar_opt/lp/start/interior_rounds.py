@@ -17,7 +17,7 @@ from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.exact.partition import Partition, first_in_rank
 from cvar_opt.lp.start.curvature import position_map
 from cvar_opt.lp.start.interior import ROUGHLY, Interior, Radius
-from cvar_opt.lp.start.pricing import attraction, reduced_costs
+from cvar_opt.lp.start.pricing import attraction, free_positions, reduced_costs
 from cvar_opt.lp.start.smoothed_cvar import band_size
 from cvar_opt.lp.start.smoothed_newton import WarmStart
 from cvar_opt.lp.start.subproblem import Subproblem
@@ -26,8 +26,6 @@ from cvar_opt.lp.start.subproblem import Subproblem
 # Even one wrong scenario can cost HiGHS thousands of pivots, since so few groups hold its answer in place.
 _CLOSE = 1e-2
 _NEGLIGIBLE = 1e-10
-# Far from the optimum, the error in all reduced costs together, as a share of a typical CVaR.
-_COST_RADIUS = 0.005
 # A step's time grows with the cube of the working set, so a larger first one is cut to half of this
 # (benchmark: tracking market values).
 _MANY_WORKING = 900
@@ -57,17 +55,21 @@ def interior_rounds(program: Program, start: WarmStart) -> Round | None:
     if start.is_converged or min(int(start.working.sum()), program.outcomes.shape[1]) <= _MANY_WORKING:
         return growing_rounds(program, start)
     # So few positions may be unable to meet the limits.
-    return growing_rounds(program, _truncated(program, start)) or growing_rounds(program, start)
+    return growing_rounds(program, _truncated(program, start), is_dropping=True) or growing_rounds(program, start)
 
 
-def growing_rounds(program: Program, start: WarmStart) -> Round | None:
-    """As `interior_rounds`, from the working set of `start` however large."""
+def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = False) -> Round | None:
+    """As `interior_rounds`, from the working set of `start` however large.
+
+    Only `is_dropping` lets it shrink, which pays where it was cut down (benchmark: tracking market values).
+    """
     iterate = start.iterate
     losses = start.losses
     working = start.working
     singles = [np.zeros(len(losses), bool) for _ in program.terms]
     # Converged Newton steps are trusted to be close (benchmark: uncapped).
     error = ROUGHLY if start.is_converged else 1.0
+    lowest = np.inf
     last = None
     for _ in range(MOST_ROUNDS):
         # 1. Restrict: the scenarios likely to end on VaR stay single, and the rest form a group on each side of it.
@@ -83,9 +85,9 @@ def growing_rounds(program: Program, start: WarmStart) -> Round | None:
             is_single |= first_in_rank(ranks, keys, size)
             partitions.append(Partition.with_singles(program, term.weights, is_single, keys, losses > var))
 
-        # 2. Solve.
+        # 2. Solve. Where CVaR is not smooth a small error may hide a long way, and too small a radius stalls.
         sub = Subproblem(program, iterate.columns, working, partitions=partitions)
-        interior = Interior(sub, iterate, _radius(sub, iterate.columns, error))
+        interior = Interior(sub, iterate, _radius(sub, iterate.columns, error if start.is_converged else 1.0))
         if not interior.run_to_share(_NEGLIGIBLE) and not interior.is_within(ROUGHLY):
             break
         last = found = _judged(interior, partitions, working, start.scales)
@@ -94,11 +96,18 @@ def growing_rounds(program: Program, start: WarmStart) -> Round | None:
         if error <= _NEGLIGIBLE:
             break
 
-        # 3. Add the positions that would pay most to move, and the scenarios that hide most.
-        working = working | _entering(found.attractions, working)
+        # 3. Drop the positions that are on a bound. Doing so only while the objective falls rules out cycling.
+        entering = _entering(found.attractions, working)
+        iterate = interior.iterate()
+        if is_dropping and interior.objective < lowest:
+            iterate = interior.snapped()
+            working = free_positions(program, iterate.columns)
+        lowest = min(lowest, interior.objective - ROUGHLY * interior.size)
+
+        # 4. Add the positions that would pay most to move, and the scenarios that hide most.
+        working = working | entering
         for is_single, hidden in zip(singles, found.hidden, strict=True):
             is_single |= _largest(hidden, size)
-        iterate = interior.iterate()
         iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, ROUGHLY * iterate.multipliers.max()))
         losses = found.losses
     return last
@@ -149,10 +158,10 @@ def _weightiest_first(distances: Floats, weights: Floats) -> Floats:
 
 
 def _radius(sub: Subproblem, columns: Floats, error: float) -> Radius:
-    """At an `error` of 1, as large as the holdings themselves. Near an optimum a distance is the root of an error."""
+    """The `error` is shared among the reduced costs, and near an optimum a distance is the root of an error."""
     size = max(float(np.abs(columns[sub.kept]).mean()), 1.0)
-    share = float(np.clip(error, ROUGHLY, 1.0)) ** 0.5
-    return Radius(share * size, _COST_RADIUS * share**0.5 / size / sub.count)
+    error = float(np.clip(error, ROUGHLY, 1.0))
+    return Radius(error**0.5 * size, error / size / sub.count)
 
 
 def _judged(interior: Interior, partitions: list[Partition], working: Flags, scales: Floats) -> Round:
