@@ -148,7 +148,7 @@ class _Newton:
             return None
         # Against a benchmark, CVaR can be so far below its unit that the gap is still as large as it is.
         cvars = [abs(term.shares @ self.losses) for term in self.terms]
-        interior.run(ROUGHLY * max(iterate.multipliers @ cvars, GAP_FLOOR))
+        interior.run(ROUGHLY * max(float(iterate.multipliers @ cvars), GAP_FLOOR))
         self.rank = min(sub.count, self.loss_map.shape[0])
         aim = interior.snapped()
         return aim._replace(multipliers=np.maximum(aim.multipliers, ROUGHLY * iterate.multipliers))
