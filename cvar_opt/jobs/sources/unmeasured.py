@@ -9,8 +9,7 @@ from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-# A mean loss below this share of PD × LGD is no longer noise (benchmark `imported`).
-# At a third, sound purchases are barred too, and a tenth of the gain is lost (benchmark `imported`).
+# At a third, sound purchases are barred too, and more of the gain is lost (benchmark `imported`).
 _FAR_LESS = 1 / 5
 
 
