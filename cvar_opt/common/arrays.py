@@ -1,5 +1,7 @@
-"""Names for the array types that appear in signatures."""
+"""Names for the array types that appear in signatures, and small helpers on arrays."""
 
+from collections.abc import Callable, Iterable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -21,3 +23,8 @@ def like(values: Any, labelled: Any) -> Any:
         return values
     is_alike = values.index.is_unique and set(values.index) == set(labelled.index)
     return values.reindex(labelled.index) if is_alike else values
+
+
+def of_cells(function: Callable[[str], object], cells: Iterable[str], dtype: type = object) -> np.ndarray:
+    """`function` of each cell, called once for a text that recurs. With `bool` it marks the cells that pass."""
+    return np.fromiter(map(cache(function), cells), dtype)

@@ -2,11 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
-from functools import cache
-
-import numpy as np
 
 from cvar_opt.common.notes import listing
 from cvar_opt.common.spreadsheet_text import unguard
@@ -143,8 +140,3 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     by_key = {choice.casefold(): choice for choice in choices}
     near = get_close_matches(word.casefold(), by_key, n=1)
     return f" Did you mean {quoted(by_key[near[0]])}?" if near else ""
-
-
-def of_cells(function: Callable[[str], object], cells: Iterable[str], dtype: type = object) -> np.ndarray:
-    """`function` of each cell, called once for a text that recurs. With `bool` it marks the cells that pass."""
-    return np.fromiter(map(cache(function), cells), dtype)

@@ -170,18 +170,18 @@ def _vouched_floors(
     source: Source, bound: BoundMandate, scenarios: Drawn, count: int, start: Floats | None, root: Seed
 ) -> tuple[list[BoundMandate], Floats]:
     """`count` evenly spaced floors between the ends that the scenarios vouch for, and the safest book."""
-    seed = stream(root, Stream.VALIDATION, 0)
-    safest = _optimum(source, bound.with_floor(None), scenarios, seed, None, start=start)[1].x
-    richest = _optimum(source, bound.most_return(), scenarios, stream(root, Stream.VALIDATION, count - 1), None)[1].x
+    safest = _optimum(source, bound.with_floor(None), scenarios, root, None, start=start)[1].x
+    richest = _optimum(source, bound.most_return(), scenarios, root, None)[1].x
     return _floors(bound, safest, richest, np.linspace(0, 1, count)), safest
 
 
 def _optimum(
-    source: Source, step: BoundMandate, scenarios: Drawn, seed: Seed, near: float | None, **options: Any
+    source: Source, step: BoundMandate, scenarios: Drawn, root: Seed, near: float | None, **options: Any
 ) -> tuple[Candidate, Solution]:
     """The best of the source's candidates that has an optimum on all the scenarios."""
     failure = None
-    for candidate in source.candidates(step, seed, near):
+    # Every point holds out the same scenarios as `optimize` does, so that chance does not set them apart.
+    for candidate in source.candidates(step, stream(root, Stream.VALIDATION), near):
         try:
             return candidate, candidate.bound.solve(scenarios, **options)
         except InfeasibleError as error:
@@ -196,9 +196,8 @@ def _trace(
     """The optimum at each of evenly spaced floors, started from where the two before it point."""
     last = start
     reach = None
-    for number, step in enumerate(steps):
-        seed = stream(root, Stream.VALIDATION, number)
-        candidate, solution = _optimum(source, step, scenarios, seed, reach, start=start, least_turnover=True)
+    for step in steps:
+        candidate, solution = _optimum(source, step, scenarios, root, reach, start=start, least_turnover=True)
         start = 2 * solution.x - last
         last = solution.x
         reach = candidate.bound.reach

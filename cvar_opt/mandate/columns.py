@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common import labels
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats, of_cells
 from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
@@ -129,7 +129,7 @@ class Columns:
             return cells
         key_of = _notch_or_key if self.holds_ratings(key, name) else labels.label_key
         first: dict[str, str] = {}
-        return labels.of_cells(lambda cell: first.setdefault(key_of(cell), cell), cells)
+        return of_cells(lambda cell: first.setdefault(key_of(cell), cell), cells)
 
     def averaged(self, key: str, name: str, rows: Flags) -> tuple[Floats, Unit]:
         """The values whose average `name` stands for, and their unit. Each of `rows` but cash must have one."""

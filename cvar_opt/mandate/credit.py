@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
-from cvar_opt.common.labels import of_cells
+from cvar_opt.common.arrays import Floats, of_cells
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, SOVEREIGN, long_term_notch, rating_of_factor

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common import labels
-from cvar_opt.common.arrays import Flags
+from cvar_opt.common.arrays import Flags, of_cells
 from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.columns import Columns
@@ -105,7 +105,7 @@ def _spellings(columns: Columns, key: str, name: str) -> list[np.ndarray]:
     book = columns.portfolio
     cells = columns.cells(key, name)
     if columns.holds_ratings(key, name):
-        return [cells, labels.of_cells(lambda cell: long_term_notch(cell) or cell, cells)]
+        return [cells, of_cells(lambda cell: long_term_notch(cell) or cell, cells)]
     if columns.resolve(key, name) == "kind":
         return [book.kinds, book.labels(_OWN_KIND)]
     return [cells]

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import is_missing, label_key, of_cells, quoted
+from cvar_opt.common.arrays import Flags, Floats, of_cells
+from cvar_opt.common.labels import is_missing, label_key, quoted
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible

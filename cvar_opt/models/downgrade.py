@@ -5,8 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.labels import of_cells
+from cvar_opt.common.arrays import Flags, Floats, Integers, of_cells
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.base import CreditModel

@@ -4,8 +4,8 @@ import re
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import header_key, of_cells
+from cvar_opt.common.arrays import Flags, Floats, of_cells
+from cvar_opt.common.labels import header_key
 from cvar_opt.portfolio.ratings import NOT_RATED, NOTCHES, SOVEREIGN, rating_key
 
 # Not "Sovereign" or "Government Related": index providers file foreign and agency borrowers, which do default, there.

@@ -23,6 +23,7 @@ APPROXIMATE = METHODS[:-1]
 
 
 @pytest.mark.parametrize("name", HOLDINGS)
+@pytest.mark.slow
 def test_approximations_are_near_the_exact_figures_or_warn(name):
     holdings = HOLDINGS[name]
     exact = analytic_risk(MODEL, holdings, method="exact", alpha=0.99)

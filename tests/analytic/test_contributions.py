@@ -18,6 +18,7 @@ def scores(table, at_var, in_tail):
 
 
 @pytest.mark.parametrize(("name", "samples"), [*((name, None) for name in NAMES), ("mark-to-market", 100_000)])
+@pytest.mark.slow
 def test_every_model(name, samples):
     model, exact, _ = small_case(name, hedged=True)
     law = of_scenarios(exact, model.portfolio.today)

@@ -71,6 +71,7 @@ def test_a_full_disk_under_stdout_is_one_message():
     assert "Cannot write to standard output" in done.stderr
 
 
+@pytest.mark.slow
 def test_writing_an_optimum_loads_no_plotting_library():
     script = """
 import sys, cvar_opt.output.result_files, cvar_opt.output.report.page, cvar_opt.output.workbook

@@ -93,6 +93,7 @@ def test_a_sure_gain_against_the_benchmark_is_found_in_a_book_of_any_size(count)
 
 
 @pytest.mark.parametrize("rules", [[], [co.TradeRules(lot=0.5)]], ids=["any size", "in lots"])
+@pytest.mark.slow
 def test_a_match_is_either_proved_or_has_no_gap(rules):
     count = 501
     losses, is_free = with_a_sure_gain(count), np.arange(count) < 10

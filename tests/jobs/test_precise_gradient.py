@@ -179,6 +179,7 @@ def test_every_models_gradient_agrees_with_its_scenarios(kind):
     assert np.sqrt(np.mean(surprises**2)) < 1.4
 
 
+@pytest.mark.slow
 def test_lumpy_books_keep_the_plain_optimum():
     safe = TABLE.assign(pd=TABLE["pd"] / 30)
     for model in (lumpy.model(), sector_model(safe)):

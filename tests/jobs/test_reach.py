@@ -38,6 +38,7 @@ def optimum(held, scenarios, **mandate):
     return co.optimize(scenarios, portfolio=held, mandate=mandate, alpha=ALPHA, resamples=0)
 
 
+@pytest.mark.slow
 def test_a_book_that_is_the_best_already_is_left_alone_where_the_plain_optimum_harms_it():
     held = book(EVEN)
     default, plain = [], []
@@ -178,6 +179,7 @@ def test_a_limit_that_holds_only_in_the_sample_is_refused():
     ],
     ids=["return", "ratio", "shortfall", "worst", "benchmark", "lots"],
 )
+@pytest.mark.slow
 def test_every_kind_of_mandate_gains_on_a_rich_file_and_stays_on_a_thin_one(mandate):
     held = book(UNEVEN, spread=[0.03] * 2 + [0.04] * 8, index=0.1)
     found = {}

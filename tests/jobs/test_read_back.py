@@ -44,6 +44,7 @@ def job(tmp_path):
 
 
 @pytest.mark.parametrize("name", MANDATES)
+@pytest.mark.slow
 def test_the_optimizers_own_files_meet_its_mandate(job, tmp_path, name):
     result = co.optimize(mandate=MANDATES[name] | {"trust_scenarios": True}, resamples=0, **job)
     assert result.orders.empty == (name == "no orders")

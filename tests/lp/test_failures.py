@@ -152,6 +152,7 @@ def only(problem, sides):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_random_conflicts_are_irreducible_and_nearest_values_are_the_edge(seed):
     problem = random_problem(seed, positions=7, count=150)
     gains = np.random.default_rng(seed).uniform(0, 1, 7)

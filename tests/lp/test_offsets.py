@@ -83,6 +83,7 @@ def reference(problem, holdings=None, auxiliary=None):
 
 @pytest.mark.parametrize("count", [8, 70])
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_the_optimum_is_cvxpys(seed, count):
     problem = random_problem(seed, count)
     best = reference(problem)
@@ -95,6 +96,7 @@ def test_the_optimum_is_cvxpys(seed, count):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_trade_rules_bind_only_the_holdings(seed):
     problem = random_problem(seed, 4)
     lists = [np.array(x) for x in product([0.0, 1.0, 2.0], repeat=4) if sum(x) == 4 and np.sum(np.array(x) != 1) <= 2]

@@ -47,6 +47,7 @@ def test_the_reference_methods_agree(seed, method):
 
 
 @pytest.mark.parametrize("seed", range(16))
+@pytest.mark.slow
 def test_wide_problems_match_the_whole_lp(seed):
     problem = random_problem(seed, positions=130, count=700)
     assert_optimal(problem, solve(problem).x, solve(problem, method="whole").objective)
@@ -82,6 +83,7 @@ def test_a_book_without_caps_matches_the_whole_dual(least_return):
     assert solve(as_problem(instance)).cvar == pytest.approx(whole_dual(instance)[1], rel=1e-7)
 
 
+@pytest.mark.slow
 def test_the_known_optimum_is_the_same_on_any_number_of_threads():
     problem, answers = as_problem(credit(500, 100_000)), []
     for threads in 1, 3:
@@ -156,6 +158,7 @@ def test_holdings_at_a_bound_are_that_very_number():
 
 @pytest.mark.parametrize("method", ["working-set", "cvxpy"])
 @pytest.mark.parametrize("seed", [2, 6, 10, 18, 22, 34])
+@pytest.mark.slow
 def test_prices_lie_between_the_finite_differences(seed, method):
     problem = random_problem(seed, positions=6, count=150)
     found, step, sign = solve(problem, method=method), 1e-5, 1 if isinstance(problem.objective, MinCVaR) else -1

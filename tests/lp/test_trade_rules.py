@@ -51,6 +51,7 @@ def best_of(problem, objectives):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_lots_match_enumeration(seed):
     problem, lot = small_problem(seed), 0.3
     least, most = [(0, None), (0.5, None), (0, 2), (0.6, 3)][seed // 3]
@@ -71,6 +72,7 @@ def test_lots_match_enumeration(seed):
 
 
 @pytest.mark.parametrize(("seed", "method"), [(0, "working-set"), (1, "working-set"), (2, "working-set"), (4, "whole")])
+@pytest.mark.slow
 def test_least_trades_match_enumeration_with_only_implied_upper_bounds(seed, method):
     problem, objectives = small_problem(seed, upper=np.inf), []
     for signs in map(np.array, product([-1, 0, 1], repeat=N)):
@@ -114,6 +116,7 @@ ODD_RULES = [
 @pytest.mark.parametrize("least", [0.0, -1.2], ids=["long only", "shorts"])
 @pytest.mark.parametrize("rules", ODD_RULES, ids=str)
 @pytest.mark.parametrize("seed", [1, 2, 4])
+@pytest.mark.slow
 def test_any_whole_holding_may_be_closed_as_in_enumeration(seed, rules, least):
     today, is_cash = np.array([0.3, 1.15, 0.7, -0.2 if least else 1.0, 0.4]), np.arange(N) == 4
     limits = [Bounds(np.where(is_cash, 0, least), np.where(is_cash, 0.8, 2.5)), Linear(np.ones(N), *[today.sum()] * 2)]

@@ -115,11 +115,13 @@ def test_each_kind_changes_the_optimum_as_the_reference_does(kind):
 
 
 @pytest.mark.parametrize("seed", range(60))
+@pytest.mark.slow
 def test_random_mixtures(seed):
     assert_agrees(mixed_case(seed), mixture(seed))
 
 
 @pytest.mark.parametrize("seed", range(40))
+@pytest.mark.slow
 def test_random_mixtures_with_a_desks_keys(seed):
     assert_agrees(mixed_case(seed), mixture(seed, desk_kinds=2 + seed % 2))
 

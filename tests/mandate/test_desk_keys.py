@@ -47,6 +47,7 @@ def test_worth_is_the_finite_difference(mandate, key, value, direction):
         {"objective": "max-return-on-cvar", "risk_relative_to": "index"} | CAPPED,
     ],
 )
+@pytest.mark.slow
 def test_a_cash_flow_is_worth_the_finite_difference(mandate, flow):
     case, mandate = mixed_case(), mandate | {"cash_flow": flow}
     bound, solution = case.bind(mandate), case.solve(mandate)

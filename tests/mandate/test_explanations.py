@@ -42,6 +42,7 @@ def assert_priced(case, mandate, key, value, direction):
 
 @pytest.mark.parametrize("other", [{}, {"budget": 95e6}, {"objective": "max-return"}], ids=str)
 @pytest.mark.parametrize(("kind", "key", "value", "direction"), PRICED)
+@pytest.mark.slow
 def test_worth_is_what_the_step_gains(kind, key, value, direction, other):
     mandate = other | KINDS[kind] | ({"objective": "min-cvar"} if key == "min_return" else {})
     assert_priced(mixed_case(), mandate, key, value, direction)

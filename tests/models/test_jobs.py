@@ -69,6 +69,7 @@ def test_frontier(job):
     assert (np.diff([[point["expected_return"], point["cvar"]] for point in points], axis=0) > 0).all()
 
 
+@pytest.mark.slow
 def test_simulate_writes_the_scenarios_that_python_draws(job):
     case, run = job
     run("simulate", "--sampler", "crude", "--out", "drawn")

@@ -212,6 +212,7 @@ def test_bad_input_is_refused(changes, flags, message):
         "stress --stresses stresses.toml",
     ],
 )
+@pytest.mark.slow
 def test_every_command_takes_it(command, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     BOOK[:4].to_csv("bonds.csv", index=False)

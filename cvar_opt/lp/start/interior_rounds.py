@@ -72,6 +72,8 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
     lowest = np.inf
     last = None
     for _ in range(MOST_ROUNDS):
+        if not working.any():
+            break
         # 1. Restrict: the scenarios likely to end on VaR stay single, and the rest form a group on each side of it.
         size = band_size(program, int(working.sum()))
         # Where CVaR is smooth few scenarios are alike, and finding them is not worth a pass.

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import is_missing, of_cells, quoted
+from cvar_opt.common.arrays import Flags, Floats, of_cells
+from cvar_opt.common.labels import is_missing, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import SHIPPED, Assumptions

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import CURRENCY, header_key, is_missing, of_cells, spaced
+from cvar_opt.common.arrays import Flags, Floats, of_cells
+from cvar_opt.common.labels import CURRENCY, header_key, is_missing, spaced
 from cvar_opt.common.notes import listing
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.fields import Fields

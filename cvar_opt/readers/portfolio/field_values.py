@@ -6,8 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Floats
-from cvar_opt.common.labels import ERROR_CELL, header_key, is_missing, label_key, of_cells, stated_unit
+from cvar_opt.common.arrays import Floats, of_cells
+from cvar_opt.common.labels import ERROR_CELL, header_key, is_missing, label_key, stated_unit
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS, PREFIXES, RATES, SIZES, STATE_AMOUNTS

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags
+from cvar_opt.common.arrays import Flags, of_cells
 from cvar_opt.common.journal import Journal
-from cvar_opt.common.labels import is_missing, label_key, of_cells, quoted, suggestion
+from cvar_opt.common.labels import is_missing, label_key, quoted, suggestion
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS

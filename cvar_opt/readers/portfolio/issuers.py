@@ -6,10 +6,10 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Flags
+from cvar_opt.common.arrays import Flags, of_cells
 from cvar_opt.common.confirm import is_confirmed
 from cvar_opt.common.journal import Journal
-from cvar_opt.common.labels import ERROR_CELL, is_missing, of_cells, quoted, spaced
+from cvar_opt.common.labels import ERROR_CELL, is_missing, quoted, spaced
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.ratings import NOT_RATED, rating_key
 from cvar_opt.readers.portfolio.export import Instructions

@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Integers
+from cvar_opt.common.arrays import Flags, Integers, of_cells
 from cvar_opt.common.journal import Journal
-from cvar_opt.common.labels import header_key, label_key, of_cells, quoted
+from cvar_opt.common.labels import header_key, label_key, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS

@@ -5,9 +5,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags
+from cvar_opt.common.arrays import Flags, of_cells
 from cvar_opt.common.journal import Journal
-from cvar_opt.common.labels import CURRENCY, header_key, is_missing, label_key, of_cells, quoted
+from cvar_opt.common.labels import CURRENCY, header_key, is_missing, label_key, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.readers.portfolio.columns import Column, holding
 from cvar_opt.readers.portfolio.fields import Fields, as_text

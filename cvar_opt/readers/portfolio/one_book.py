@@ -5,9 +5,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats, Integers, of_cells
 from cvar_opt.common.journal import Journal
-from cvar_opt.common.labels import header_key, is_missing, of_cells, quoted, spaced
+from cvar_opt.common.labels import header_key, is_missing, quoted, spaced
 from cvar_opt.common.notes import listing
 from cvar_opt.common.shares import NEGLIGIBLE_SHARE
 from cvar_opt.errors import InputError

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats, of_cells
 from cvar_opt.common.confirm import is_confirmed
-from cvar_opt.common.labels import of_cells, quoted
+from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Kind, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.ratings import (

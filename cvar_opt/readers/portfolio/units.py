@@ -10,8 +10,8 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Floats
-from cvar_opt.common.labels import CURRENCY, of_cells, stated_unit
+from cvar_opt.common.arrays import Floats, of_cells
+from cvar_opt.common.labels import CURRENCY, stated_unit
 from cvar_opt.common.notes import listing
 from cvar_opt.common.shares import SMALL_SHARE
 from cvar_opt.errors import InputError
