@@ -211,6 +211,7 @@ def solve_draw(
     low = 0.0
     high = most
     has_overshot = False
+    last_step = step_before = np.inf
     for _ in range(100 if goal > mean else 0):
         if abs(mean - goal) <= tolerance * np.sqrt(variance) and (theta > 0 or reach < 1):
             break
@@ -225,11 +226,17 @@ def solve_draw(
         miss = np.log((goal - bottom) / (mean - bottom))
         if top < np.inf:
             miss += np.log((top - mean) / (top - goal))
-        theta += miss / (variance * (1 / (mean - bottom) + 1 / (top - mean)))
+        step = miss / (variance * (1 / (mean - bottom) + 1 / (top - mean)))
+        # Steps that do not shrink swing from side to side of the root, and may do so for ever.
+        is_swinging = has_overshot and abs(step) > step_before / 2
+        before = theta
+        theta += step
         if goal >= top or (theta >= high and not has_overshot):
             theta = high
-        elif not low < theta < high:
+        elif is_swinging or not low < theta < high:
             theta = 0.5 * (low + high)
+        step_before = last_step
+        last_step = abs(theta - before)
         mean, variance = _moments(law, chances, losses, theta, work)
         if theta == most and (mean < goal or goal >= top):
             break

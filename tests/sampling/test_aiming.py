@@ -44,3 +44,12 @@ def test_degenerate_books_get_their_plain_answer(sampler, pds, correlation, cvar
     model = co.GaussianCopula(book, correlation=correlation)
     drawn = co.simulate(model, 2000, sampler=sampler, holdings=np.ones(3))
     assert co.conditional_value_at_risk(drawn.matrix.times(np.ones(3)), drawn.probabilities, 0.999) == cvar
+
+
+@pytest.mark.parametrize("case", ["tilke", "corporate"])
+def test_rounding_in_the_inputs_stays_rounding_in_the_figure(case, worked_cases):
+    """Freshly compiled kernels round otherwise than cached ones, and must not lead to other scenarios."""
+    table = co.read_portfolio(worked_cases / case / "bonds.csv").table
+    books = [co.Portfolio(table.assign(pd=table["pd"] * (1 + change))) for change in (0, 1e-14, -2e-14, 3e-13)]
+    first, *others = (co.risk(co.GaussianCopula(book), samples=4000).cvar for book in books)
+    assert others == pytest.approx([first] * 3, rel=1e-8)

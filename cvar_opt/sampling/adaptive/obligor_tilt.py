@@ -92,5 +92,6 @@ def _leading(search: ShiftSearch, shifts: list[Shift], target: float) -> Integer
         return np.sum(twisted * (losses - np.sum(twisted * losses, axis=1, keepdims=True)) ** 2, axis=1)
 
     variance = shifted_normals(shifts).shares @ search.in_chunks(variances, np.array([shift.point for shift in shifts]))
-    order = np.argsort(-variance, kind="stable")[:MOST_GUIDED]
+    # Like obligors differ in the last digits, and not in the same way on every run. They keep the portfolio's order.
+    order = np.argsort(-np.round(variance / (variance.max() or 1.0), 9), kind="stable")[:MOST_GUIDED]
     return order[variance[order] > 0]
