@@ -16,7 +16,7 @@ from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.exact.partition import Partition, first_in_rank
 from cvar_opt.lp.start.curvature import position_map
-from cvar_opt.lp.start.interior import ROUGHLY, Interior, Radius
+from cvar_opt.lp.start.interior import ROUGHLY, Interior, Iterate, Radius
 from cvar_opt.lp.start.pricing import attraction, free_positions, reduced_costs
 from cvar_opt.lp.start.smoothed_cvar import band_size
 from cvar_opt.lp.start.smoothed_newton import WarmStart
@@ -89,8 +89,9 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
 
         # 2. Solve. Where CVaR is not smooth a small error may hide a long way, and too small a radius stalls.
         sub = Subproblem(program, iterate.columns, working, partitions=partitions)
-        interior = Interior(sub, iterate, _radius(sub, iterate.columns, error if start.is_converged else 1.0))
-        if not interior.run_to_share(_NEGLIGIBLE) and not interior.is_within(ROUGHLY):
+        interior = _solved(sub, iterate, error) if start.is_converged else None
+        interior = interior or _solved(sub, iterate, 1.0)
+        if interior is None:
             break
         last = found = _judged(interior, partitions, working, start.scales)
         error = found.error
@@ -113,6 +114,15 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
         iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, ROUGHLY * iterate.multipliers.max()))
         losses = found.losses
     return last
+
+
+def _solved(sub: Subproblem, iterate: Iterate, error: float) -> Interior | None:
+    """From a start that may be off by this `error`. None if it stalls, as it does where that was too small.
+
+    Newton steps can converge far from the optimum, so a stall is worth a second try (benchmark `imported`, book 199).
+    """
+    interior = Interior(sub, iterate, _radius(sub, iterate.columns, error))
+    return interior if interior.run_to_share(_NEGLIGIBLE) or interior.is_within(ROUGHLY) else None
 
 
 def _truncated(program: Program, start: WarmStart) -> WarmStart:
