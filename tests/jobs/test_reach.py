@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import cvar_opt as co
+from benchmarks import imported
 
 ALPHA = 0.99
 EVEN = [100.0] * 10
@@ -217,3 +218,12 @@ def test_many_small_names_that_the_file_misses_do_not_pass_for_the_usual_ones():
     result = optimum(held, co.ScenarioSet(defaults * held.exposure, likelihood_ratios=ratios, ids=held.ids))
     assert set(result.doubted) == set(held.ids[3:])
     assert np.all(result.x[3:] <= 1 + 1e-9)
+
+
+@pytest.mark.slow
+def test_a_tail_that_moves_to_a_few_heavy_scenarios_is_not_vouched_for():
+    _, model, scenarios = imported.case(169)
+    result = co.optimize(scenarios, portfolio=model.portfolio, resamples=0)
+    assert not result.orders.empty
+    assert result.validation.effective_tail_scenarios >= 10
+    assert result.validation.cvar == pytest.approx(imported.true_cvar(model, result.x), rel=0.12)

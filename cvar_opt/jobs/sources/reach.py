@@ -28,11 +28,15 @@ MOST_TIGHTENINGS = 4
 
 
 class _HeldOutFigure(NamedTuple):
-    """A term on held-out scenarios, its standard error, and that of its difference from today's; all in money."""
+    """A term on held-out scenarios, its standard error, and that of its difference from today's; all in money.
+
+    `tail_count` is how many scenarios it rests on.
+    """
 
     value: float
     stderr: float
     stderr_of_change: float
+    tail_count: float = np.inf
 
 
 class _Rank(NamedTuple):
@@ -151,8 +155,10 @@ class ReachSearch:
             return float(np.mean([self._bound.demerit(book, risks) for book in books]))
 
         today = self._trials.get(0.0)
-        is_unsure = today is not None and _Rank(breach, False, demerit(_SURE)) >= today.rank
-        return _Rank(breach, is_unsure, demerit(1.0))
+        is_noise = today is not None and _Rank(breach, False, demerit(_SURE)) >= today.rank
+        # A tail that has moved to a few heavy scenarios has left what the file was aimed at, and reads too low.
+        is_unseen = any(each.tail_count < FEWEST_TO_TELL for each in figures.values())
+        return _Rank(breach, is_noise or is_unseen, demerit(1.0))
 
     def _figure(self, term: RiskTerm, held_out: HeldOut) -> _HeldOutFigure:
         scenarios = self._runs[term.stress]
@@ -162,6 +168,7 @@ class ReachSearch:
             term.of_losses(losses, scenarios.probabilities),
             stderr_of_sum(scenarios, influence),
             stderr_of_sum(scenarios, influence - self._today[term]),
+            term.tail_count(losses, scenarios.probabilities),
         )
 
     def _todays_losses(self, term: RiskTerm) -> Floats:
