@@ -36,6 +36,7 @@ def test_every_model(name, samples):
         assert table[["var_contribution", "cvar_contribution"]].sum().tolist() == pytest.approx([found.var, found.cvar])
 
 
+@pytest.mark.slow
 def test_errors_are_neither_too_small_nor_too_large():
     rng = np.random.default_rng(0)
     sizes, pds, loadings = rng.integers(1, 40, 40), np.exp(rng.uniform(-7, -2, 40)), rng.uniform(0.2, 0.6, 40)

@@ -25,6 +25,7 @@ def test_every_figure_without_simulation():
     assert [row for row in rows if not row.passed] == []
 
 
+@pytest.mark.slow
 def test_the_papers_sampler_clusters_at_the_level_and_finds_its_contributions():
     model = BOOKS[B20]
     holdings, is_large = model.portfolio.today, (model.portfolio.exposure > 1).astype(int)
@@ -37,6 +38,7 @@ def test_the_papers_sampler_clusters_at_the_level_and_finds_its_contributions():
 
 
 @pytest.mark.parametrize(("method", "tolerance"), [("saddlepoint", 0.003), (SSA, 0.08), ("normal", 0.12)])
+@pytest.mark.slow
 def test_cvar_and_its_contributions_are_near_the_exact_ones(method, tolerance):
     exact, found = risk(A, "exact", 0.999), risk(A, method, 0.999)
     assert found.cvar == pytest.approx(exact.cvar, rel=tolerance / 10)

@@ -34,6 +34,7 @@ def risk(cli, tmp_path):
     return lambda *flags: cli("risk", tmp_path / "book.csv", "--correlation", 0.25, *flags)
 
 
+@pytest.mark.slow
 def test_all_methods_side_by_side(risk):
     flags = ("--method", "all", "--threshold", 100, "--by", "Sector", "--samples", 4000, *POLYNOMIAL)
     found, (var, cvar, _, in_tail) = risk(*flags, "--json").json, law().figures(0.999)
@@ -57,6 +58,7 @@ def test_all_methods_side_by_side(risk):
     )
 
 
+@pytest.mark.slow
 def test_the_optimum_is_measured_from_its_trade_list(risk, cli, tmp_path):
     flags = ("--correlation", 0.25, "--samples", 3000, "--max-multiple", 2, "--json")
     optimum = cli("optimize", tmp_path / "book.csv", *flags).json

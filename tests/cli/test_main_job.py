@@ -45,6 +45,7 @@ def test_the_terminal_shows_before_and_after(cli, bonds):
     assert done.out.index("20 rows read") < done.out.index("Before and after")
 
 
+@pytest.mark.slow
 def test_the_command_is_the_library_on_any_number_of_threads(cli, bonds):
     model = co.GaussianCopula(co.read_portfolio(bonds), correlation=0.15)
     result = co.optimize(model, samples=4000, resamples=0, seed=3, threads=2)
@@ -53,6 +54,7 @@ def test_the_command_is_the_library_on_any_number_of_threads(cli, bonds):
     assert np.array_equal([row["new_exposure"] for row in found["positions"]], result.positions["new_exposure"])
 
 
+@pytest.mark.slow
 def test_a_result_holds_enough_to_run_it_again(cli, bonds, tmp_path):
     first = cli("optimize", bonds, *QUICK, "--seed", 5, "--max-multiple", 1.2, "--json").json
     settings = "".join(f"{name} = {json.dumps(value)}\n" for name, value in first["settings"].items())
@@ -104,6 +106,7 @@ def test_each_failure_has_its_code_and_one_message(cli, bonds, flags, code, said
     assert said in done.err.split("Error:")[1]
 
 
+@pytest.mark.slow
 def test_the_date_of_a_portfolio_may_be_given_beside_imported_scenarios(cli, tmp_path):
     (tmp_path / "book.csv").write_text("id,exposure,maturity\nA,100,2031-06-30\n")
     pd.DataFrame({"A": np.arange(1000) / 10}).to_csv(tmp_path / "losses.csv", index=False)

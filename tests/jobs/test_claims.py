@@ -23,6 +23,7 @@ def model(table=TRACKER, **more):
     return co.GaussianCopula(co.Portfolio(table, **more), correlation=0.2)
 
 
+@pytest.mark.slow
 def test_a_position_in_doubt_is_not_bought_unless_the_mandate_says_so():
     doubted = model(TABLE.assign(spread=[0.02, 0.03, 0.012, 0.25, 0.022]), outliers={"D": "its spread is odd"})
     result = co.optimize(doubted, mandate={"objective": "max-return"}, resamples=0)

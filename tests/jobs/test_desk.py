@@ -108,6 +108,7 @@ def test_orders_are_the_trades_largest_first_and_account_for_the_change_in_cvar(
     assert result.validation.cvar_by_source["default"] == pytest.approx(result.validation.cvar)
 
 
+@pytest.mark.slow
 def test_the_likely_gain_on_imported_scenarios_is_nearer_the_truth_than_the_promised_one():
     promised, likely, real = np.zeros(3)
     for seed in range(12):

@@ -76,6 +76,7 @@ def with_a_sure_gain(count):
 
 
 @pytest.mark.parametrize("count", [500, 501])
+@pytest.mark.slow
 def test_a_sure_gain_against_the_benchmark_is_found_in_a_book_of_any_size(count):
     table = {"id": [f"b{i}" for i in range(count)], "exposure": 100.0, "duration": 5.0, "spread": 0.01, "index": 1.0}
     book = co.Portfolio(pd.DataFrame(table))

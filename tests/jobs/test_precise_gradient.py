@@ -145,6 +145,7 @@ def test_other_mandates_are_corrected_and_met(mandate):
     assert 0 < first.optimality.within < 0.02
 
 
+@pytest.mark.slow
 def test_a_corrected_limit_on_active_risk_is_the_limit_asked_for():
     table = TABLE.assign(index=TABLE["exposure"] * np.random.default_rng(0).lognormal(0, 0.3, len(TABLE)))
     limits = {"objective": "max-return", "risk_relative_to": "index", "cvar_limits": [{"alpha": ALPHA, "max": 6.0}]}
@@ -205,6 +206,7 @@ def not_additive():
         (not_additive, {}, "not a sum over single obligors"),
     ],
 )
+@pytest.mark.slow
 def test_a_result_says_why_it_is_not_corrected(model, settings, reason):
     found = co.optimize(model(), mandate=MANDATE, samples=3000, resamples=0, **settings).to_dict()
     assert not found["is_corrected"]
@@ -212,6 +214,7 @@ def test_a_result_says_why_it_is_not_corrected(model, settings, reason):
     assert any(reason in line for line in found["assumptions"])
 
 
+@pytest.mark.slow
 def test_the_correction_is_the_same_on_any_number_of_threads():
     one, three = (
         co.optimize(sector_model(TABLE), mandate=MANDATE, samples=8000, resamples=0, threads=n) for n in (1, 3)

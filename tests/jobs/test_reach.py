@@ -147,6 +147,7 @@ def test_a_flow_that_thin_scenarios_cannot_place_goes_pro_rata():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_limit_on_cvar_holds_on_held_out_scenarios(seed):
     chances = np.linspace(0.005, 0.05, 10)
     held = book(EVEN, chances, spread=3 * chances)
@@ -193,6 +194,7 @@ def test_every_kind_of_mandate_gains_on_a_rich_file_and_stays_on_a_thin_one(mand
     assert true_cvar(held, found[10_000].x) <= true_cvar(held, held.today)
 
 
+@pytest.mark.slow
 def test_the_frontier_goes_as_far_as_optimize_does():
     held = book(SMALL, spread=np.linspace(0.03, 0.06, 10))
     curve = co.frontier(drawn(held, 10_000, tilted=AIMED), portfolio=held, points=4, alpha=ALPHA)
@@ -204,6 +206,7 @@ def test_the_frontier_goes_as_far_as_optimize_does():
     assert thin.reaches == (0, 0, 0)
 
 
+@pytest.mark.slow
 def test_the_answer_is_the_same_on_any_number_of_threads():
     held = book(UNEVEN)
     one, two = (co.optimize(drawn(held, 5000), portfolio=held, alpha=ALPHA, threads=count) for count in (1, 2))

@@ -39,12 +39,14 @@ def lacking(result):
     return [item for note in result.warnings if "time limit" in note for item in note.items]
 
 
+@pytest.mark.slow
 def test_a_limit_that_is_not_reached_changes_nothing(unhurried):
     result = co.optimize(MODEL, time_limit=LIMIT, **SETTINGS)
     assert result.is_corrected
     assert result.to_dict() == unhurried.to_dict()
 
 
+@pytest.mark.slow
 def test_a_correction_that_is_cut_leaves_the_plain_optimum(run_out_after):
     plain = co.optimize(MODEL, sampler="adaptive-plain", resamples=0, **SETTINGS)
     run_out_after("Solving")
@@ -66,6 +68,7 @@ def test_evidence_that_is_cut_is_named_and_the_answer_stands(run_out_after, unhu
 
 
 @pytest.mark.parametrize("trusted", [False, True])
+@pytest.mark.slow
 def test_imported_scenarios_validate_an_answer_however_late(run_out_after, trusted):
     scenarios = co.simulate(MODEL, 4000, mandate=MANDATE)
     mandate = MANDATE | {"trust_scenarios": trusted}
@@ -82,6 +85,7 @@ def test_no_answer_in_time_is_an_error(job):
 
 
 @pytest.mark.parametrize("is_imported", [False, True])
+@pytest.mark.slow
 def test_under_rules_on_trades_todays_book_is_an_answer_however_short_the_limit(is_imported):
     source = co.simulate(MODEL, 4000, mandate=MANDATE) if is_imported else MODEL
     mandate = MANDATE | {"trading": {"lot": 0.05}}

@@ -50,6 +50,7 @@ def test_an_edit_to_a_called_kernel_or_an_imported_constant_is_compiled_in(run, 
 
 
 @pytest.mark.parametrize("damage", [lambda _: b"", lambda old: old[:900] + bytes(50) + old[950:]])
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt(run, tmp_path, damage):
     for path in tmp_path.rglob("*.nbc"):
         path.write_bytes(damage(path.read_bytes()))

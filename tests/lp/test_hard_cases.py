@@ -28,12 +28,14 @@ def test_least_shortfall_with_scenarios_of_next_to_no_probability(gamma):
     assert found.objective == pytest.approx(searched.fun, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_the_benchmarks_mandates_are_solved():
     assert [outcome(seed) for seed in (8, 9, 11)] == ["optimum"] * 3
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("seed", [0, 1, 3])
+@pytest.mark.slow
 def test_a_shortfall_limit_beside_benchmarks_and_stresses(seed):
     problem, measure = random_mixture(seed, positions=8, count=80), co.PolynomialShortfall(level=0.05)
     losses, probabilities = problem.scenarios.losses, problem.scenarios.probabilities

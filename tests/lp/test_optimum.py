@@ -26,6 +26,7 @@ def assert_optimal(problem, x, best):
 
 
 @pytest.mark.parametrize("seed", range(64))
+@pytest.mark.slow
 def test_mixtures_of_constraints_match_an_independent_model_in_any_unit(seed):
     problem, rng = random_problem(seed), np.random.default_rng(seed)
     money, holding = 10 ** rng.uniform(-7, 11), rng.choice([1, 1, 1e-3, 1e7])
@@ -40,6 +41,7 @@ def test_mixtures_of_constraints_match_an_independent_model_in_any_unit(seed):
 
 @pytest.mark.parametrize("method", ["whole", "cvxpy"])
 @pytest.mark.parametrize("seed", range(100, 116))
+@pytest.mark.slow
 def test_the_reference_methods_agree(seed, method):
     problem = random_problem(seed, count=300)
     found = solve(in_units(problem, [1e-7, 1e11][seed % 2]), method=method)
@@ -70,6 +72,7 @@ def test_the_benchmarks_match_the_whole_dual_with_little_left_for_highs(instance
 
 
 @pytest.mark.parametrize("least_return", [0.0, 1.0], ids=["all in one name", "today's return"])
+@pytest.mark.slow
 def test_a_book_without_caps_matches_the_whole_dual(least_return):
     table = corporate_book(300).query("kind == 'bond'")
     book = co.Portfolio(table)
@@ -179,6 +182,7 @@ def test_prices_lie_between_the_finite_differences(seed, method):
 
 @pytest.mark.parametrize("method", ["working-set", "whole", "cvxpy"])
 @pytest.mark.parametrize("seed", [1, 3, 5, 7, 11, 19])
+@pytest.mark.slow
 def test_least_turnover_among_equal_optima(seed, method):
     rng = np.random.default_rng(seed)
     losses = draw_losses(rng, "lattice", 300, 4).toarray()[:, rng.integers(0, 4, 12)]

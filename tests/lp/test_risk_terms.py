@@ -20,6 +20,7 @@ def near(value):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.slow
 def test_random_mixtures_agree_with_cvxpy(seed):
     problem = random_mixture(seed)
     best = reference(problem)
@@ -95,6 +96,7 @@ def test_exports(seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_limit_out_of_reach_is_named_with_its_least_value(seed):
     problem = random_mixture(seed)
     term = all_terms(problem)[0]
@@ -108,6 +110,7 @@ def test_a_limit_out_of_reach_is_named_with_its_least_value(seed):
 
 @pytest.mark.parametrize("max_trades", [None, 2])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_trade_rules_agree_with_enumeration(seed, max_trades):
     rng = np.random.default_rng(seed)
     sets = [co.ScenarioSet(rng.standard_normal((60, 4)) * rng.uniform(0.5, 2, 4)) for _ in range(2)]

@@ -92,6 +92,7 @@ def test_least_trades_match_enumeration_with_only_implied_upper_bounds(seed, met
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_the_number_of_trades_matches_enumeration_from_a_start_with_too_many(seed):
     problem = small_problem(seed)
     objectives = []
@@ -191,6 +192,7 @@ def test_unlimited_trades_are_refused_or_unbounded():
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_holdings_rules_match_enumeration(seed):
     problem, objectives = small_problem(seed, upper=2.5), []
     least, most = [(1.0, None), (0, 3), (1.1, 4)][seed // 2]

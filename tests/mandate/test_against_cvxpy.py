@@ -107,6 +107,7 @@ def mixture(seed, desk_kinds=0):
 
 
 @pytest.mark.parametrize("kind", ALL_KINDS)
+@pytest.mark.slow
 def test_each_kind_changes_the_optimum_as_the_reference_does(kind):
     case = mixed_case()
     found = assert_agrees(case, ALL_KINDS[kind])

@@ -30,6 +30,7 @@ CAPPED = {"positions": {"max_multiple": 1.4}}
         (DESK_KINDS["costs by side"] | KINDS["floor"], "min_return", 0.058, -1),
     ],
 )
+@pytest.mark.slow
 def test_worth_is_the_finite_difference(mandate, key, value, direction):
     assert_priced(mixed_case(), mandate, key, value, direction)
 
@@ -59,6 +60,7 @@ def test_a_cash_flow_is_worth_the_finite_difference(mandate, flow):
 
 @pytest.mark.parametrize("key", ["trading.buy_cost", "trading.sell_cost"])
 @pytest.mark.parametrize("mandate", [KINDS["floor"], KINDS["most return"], DESK_KINDS["ratio"]])
+@pytest.mark.slow
 def test_a_cost_by_side_is_worth_the_finite_difference(mandate, key):
     assert_priced(mixed_case(), mandate | {"trading": {"buy_cost": 0.002, "sell_cost": 0.002}}, key, 0.002, -1)
 
@@ -93,6 +95,7 @@ def test_a_ban_on_buying_is_worth_what_a_small_purchase_gains():
         (DESK_KINDS["soft groups"] | {"min_return": 0.2}, "min_return"),
     ],
 )
+@pytest.mark.slow
 def test_a_conflict_names_the_key_with_a_value_that_works(mandate, key):
     case = mixed_case()
     error = conflict_of(case, mandate)

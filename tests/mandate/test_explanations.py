@@ -181,6 +181,7 @@ CONFLICTS = [
 
 
 @pytest.mark.parametrize(("mandate", "key", "tighter"), CONFLICTS)
+@pytest.mark.slow
 def test_the_nearest_value_works_and_a_nearer_one_does_not(mandate, key, tighter):
     case = mixed_case()
     error = conflict_of(case, mandate)
@@ -191,6 +192,7 @@ def test_the_nearest_value_works_and_a_nearer_one_does_not(mandate, key, tighter
 
 
 @pytest.mark.parametrize("seed", range(15))
+@pytest.mark.slow
 def test_nearest_values_work_in_random_mixtures(seed):
     case, mandate = mixed_case(seed), with_key(mixture(seed), "trading.max_turnover", 0.3) | {"min_return": 0.15}
     assert_nearest_values_work(case, mandate, conflict_of(case, mandate))

@@ -13,6 +13,7 @@ def books_of(result):
     return result.exposures.filter(like="point_").to_numpy().T
 
 
+@pytest.mark.slow
 def test_points_rise_evenly_and_equal_separate_solves():
     case = mixed_case()
     book = co.Portfolio(case.book.table.assign(expected_return=case.returns / case.book.reference_exposure))

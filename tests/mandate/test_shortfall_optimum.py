@@ -72,6 +72,7 @@ def solved(mandate, alpha=0.99):
 
 @each_measure
 @pytest.mark.parametrize("income", [None, 3.0])
+@pytest.mark.slow
 def test_least_shortfall_is_that_of_the_search(measure, income):
     floor = "none" if income is None else income / 100
     result = solved({"objective": "min-shortfall", "shortfall": measure, "min_return": floor})

@@ -38,6 +38,7 @@ def best_by_enumeration(case, prices, trading, *, cash=None):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("rules", [{}, {"min_trade": 20}, {"max_trades": 2}, {"max_trades": 1, "cost": 0.002}], ids=str)
 @pytest.mark.parametrize("book", ["at par", "priced", "with cash"])
+@pytest.mark.slow
 def test_lots_agree_with_enumeration(book, rules, seed):
     prices = np.ones(4) if book == "at par" else np.array([0.93, 1.04, 0.99, 1.11])
     if book == "with cash":

@@ -54,6 +54,7 @@ def test_risk(job):
     assert abs(found["cvar"] - true_cvar(case, today)) < 4 * found["cvar_stderr"] < 0.15 * found["cvar"]
 
 
+@pytest.mark.slow
 def test_optimize(job):
     case, run = job
     found = run("optimize")
@@ -63,6 +64,7 @@ def test_optimize(job):
     assert true_cvar(case, x) < 0.99 * true_cvar(case, case.model.portfolio.today)
 
 
+@pytest.mark.slow
 def test_frontier(job):
     points = job[1]("frontier", "--points", 3, "--sampler", "crude")["points"]
     assert len(points) == 3

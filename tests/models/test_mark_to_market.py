@@ -73,6 +73,7 @@ def assert_like(model, losses, immediate=0.0):
 @pytest.mark.parametrize(
     ("copula", "on_assets"), [({}, 0.0), ({}, -0.3), ({"dof": 6}, 0.2), ({"dof": 8, "skew": 0.8}, 0)]
 )
+@pytest.mark.slow
 def test_it_agrees_with_a_plain_simulation(copula, on_assets):
     model = market(BOOK, sector_correlation=(0.3, 0.15), rate_credit_correlation=on_assets, **copula)
     assert_like(model, plain_simulation(800_000, on_assets=on_assets, **copula))

@@ -94,6 +94,7 @@ def test_a_third_factor_in_the_table_agrees_with_quadrature():
     assert abs(found.cvar - exact) < 4 * found.cvar_stderr < 0.02 * exact < exact - without.cvar
 
 
+@pytest.mark.slow
 def test_a_few_columns_still_stand_for_many_bonds_under_a_third_factor():
     rng = np.random.default_rng(0)
     durations, spreads = rng.uniform(0.5, 18, 400), rng.uniform(0.002, 0.04, 400)

@@ -77,6 +77,7 @@ def found(folder):
     return json.loads((folder / "out" / "result.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_terminal_names_the_risks_and_shows_every_part(folder, found):
     shown = (folder / "terminal.txt").read_text("utf-8")
     before, after = re.search(r"against the benchmark falls by .* from (\S+) to (\S+)\. Risks", shown).groups()
@@ -184,6 +185,7 @@ def test_a_search_that_stopped_early_is_in_the_headline():
         'objective = "max-return"',
     ],
 )
+@pytest.mark.slow
 def test_with_no_time_todays_book_stands_and_is_not_called_optimal(cli, folder, tmp_path, more):
     (tmp_path / "lots.toml").write_text(f"{more}\n[trading]\nlot = 1000\nmax_trades = 3\n")
     flags = ["--mandate", tmp_path / "lots.toml", "--time-limit", 1e-6, "--resamples", 0, "--out", tmp_path / "out"]

@@ -93,6 +93,7 @@ def test_threads_change_no_pilot(sampler):
 
 
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.slow
 def test_adaptive_lands_near_the_true_optimum(name):
     found = co.optimize(small_case(name).model, samples=20_000, resamples=0, threads=1)
     assert -1e-6 < excess_cvar(small_case(name), [found.x])[0] < 0.003

@@ -12,6 +12,7 @@ from cvar_opt.sampling.generate import draw_totals
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_intervals_cover_the_exact_figures(case):
     sampler, samples, alpha = CASES[case]
     model, var, cvar = exact_case(alpha)

@@ -90,6 +90,7 @@ def test_exponential_shortfall_finds_the_modes_that_lie_on_no_sector(book, beta)
     ("figure", "model"),
     [("cvar", "t"), ("cvar", "creditrisk+"), ("exponential", "gaussian"), ("polynomial", "gaussian")],
 )
+@pytest.mark.slow
 def test_a_slice_of_the_benchmark(figure, model):
     for seed in (100, 101):
         outcome = getattr(exact_books, figure)(model, seed, 100)

@@ -23,6 +23,7 @@ def exact(model):
     return exact_optimum(model, Simulated(model).bind(None, 0.999))
 
 
+@pytest.mark.slow
 def test_the_exact_optimum_of_tilkes_book():
     found = tilkes_study().exact
     assert (found.cvar, found.var) == pytest.approx((857.345, 767.586), abs=1e-3)
@@ -80,6 +81,7 @@ def test_ids_are_drawn_as_plain_text_and_a_large_book_is_cut_down():
     assert labels < set(table["id"])
 
 
+@pytest.mark.slow
 def test_repetitions_do_not_depend_on_processes_or_on_other_samplers():
     alone = co.study(samplers=["glasserman-li"], repetitions=3, threads=2).samplers["glasserman-li"]
     np.testing.assert_array_equal(alone.x, tilkes_study().samplers["glasserman-li"].x[:3])

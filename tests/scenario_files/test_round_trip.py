@@ -195,6 +195,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_every_model_gives_the_same_optimum_from_its_files(cli, save, tmp_path, name):
     make, flags, options = MODELS[name]
     path = MIGRATION / "bonds.csv" if "transitions" in options else save(BOOK, "book.csv")
