@@ -139,7 +139,18 @@ FIGURES: dict[str, tuple[Callable[[int], Outcome], int]] = {
 OPTIMIZED_BOOKS = 16
 
 
-def summary(name: str, seeds: range, outcomes: list[Outcome]) -> list[str]:
+def unless_refused(outcome: Callable[[int], Outcome], seed: int) -> Outcome | None:
+    try:
+        return outcome(seed)
+    except co.LimitError:
+        return None
+
+
+def summary(name: str, tried: range, found: list[Outcome | None]) -> list[str]:
+    seeds = [seed for seed, outcome in zip(tried, found, strict=True) if outcome is not None]
+    outcomes = [outcome for outcome in found if outcome is not None]
+    if refused := len(found) - len(outcomes):
+        name += f" ({refused} more refused)"
     wrong = [seed for seed, outcome in zip(seeds, outcomes, strict=True) if outcome.is_confidently_wrong]
     errors = [outcome.error / max(abs(outcome.exact), 1) for outcome in outcomes]
     effective = [outcome.effective for outcome in outcomes]
@@ -163,7 +174,7 @@ def main() -> None:
         def rows() -> Iterator[list[str]]:
             for name, (outcome, books) in FIGURES.items():
                 seeds = range(first, first + books // divisor)
-                yield summary(name, seeds, list(spread(outcome, seeds)))
+                yield summary(name, seeds, list(spread(partial(unless_refused, outcome), seeds)))
 
         print_table("A figure is wrong if it is off by both 1% and four standard errors, unwarned", headers, rows())
         seeds = range(first, first + OPTIMIZED_BOOKS // divisor)
