@@ -24,12 +24,4 @@ def with_immediate_losses(scenarios: ScenarioSet, immediate: Floats) -> Scenario
 
 
 def _with_losses(scenarios: ScenarioSet, losses: LossMatrix) -> ScenarioSet:
-    return ScenarioSet(
-        losses,
-        likelihood_ratios=scenarios.likelihood_ratios,
-        ids=scenarios.ids,
-        batches=scenarios.batches,
-        omitted=scenarios.omitted,
-        is_for_optimizer=scenarios.is_for_optimizer,
-        notes=scenarios.notes,
-    )
+    return scenarios.with_losses(losses, total_scenarios=None, expected_losses=None)

@@ -102,17 +102,21 @@ class ScenarioSet:
 
     def reweighted(self, likelihood_ratios: Floats) -> "ScenarioSet":
         """The same losses under other `likelihood_ratios`, shape (scenarios,), as resampling needs."""
-        return ScenarioSet(
-            self.matrix,
-            likelihood_ratios=likelihood_ratios,
-            ids=self.ids,
-            batches=self.batches,
-            total_scenarios=self.total_scenarios,
-            expected_losses=self.expected_losses,
-            omitted=self.omitted,
-            is_for_optimizer=self.is_for_optimizer,
-            notes=self.notes,
-        )
+        return self.with_losses(self.matrix, likelihood_ratios=likelihood_ratios)
+
+    def with_losses(self, losses: LossMatrix, **changed: Any) -> "ScenarioSet":
+        """The same scenarios with these `losses`. Any other argument that is not `changed` stays as it is."""
+        arguments: dict[str, Any] = {
+            "likelihood_ratios": self.likelihood_ratios,
+            "ids": self.ids,
+            "batches": self.batches,
+            "total_scenarios": self.total_scenarios,
+            "expected_losses": self.expected_losses,
+            "omitted": self.omitted,
+            "is_for_optimizer": self.is_for_optimizer,
+            "notes": self.notes,
+        }
+        return ScenarioSet(losses, **(arguments | changed))
 
 
 def _checked_matrix(losses: Any) -> MemoryMatrix:

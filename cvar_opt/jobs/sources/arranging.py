@@ -21,17 +21,7 @@ def arranged(scenarios: ScenarioSet, portfolio: Portfolio | None) -> ScenarioSet
         ids = portfolio.ids
         matrix = ReorderedMatrix(matrix, order)
         expected = None if expected is None else expected[order]
-    return ScenarioSet(
-        matrix,
-        likelihood_ratios=scenarios.likelihood_ratios,
-        ids=ids,
-        batches=scenarios.batches,
-        total_scenarios=scenarios.total_scenarios,
-        expected_losses=expected,
-        omitted=scenarios.omitted,
-        is_for_optimizer=scenarios.is_for_optimizer,
-        notes=scenarios.notes,
-    )
+    return scenarios.with_losses(matrix, ids=ids, expected_losses=expected)
 
 
 def _order(scenarios: ScenarioSet, portfolio: Portfolio) -> Integers:
