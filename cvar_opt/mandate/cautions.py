@@ -35,7 +35,7 @@ def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rul
 
     before = shares(book.exposure)
     after = shares(x * book.reference_exposure)
-    uncapped = np.where(np.bincount(book.obligor_index, is_free) > 0, after, 0)
+    uncapped = np.where(book.obligors_of(is_free), after, 0)
     largest = int(np.argmax(uncapped))
     if uncapped[largest] > max(min(_TIMES_LARGEST * before.max(), _LARGE_SHARE), before[largest] + TOLERANCE):
         yield Note(

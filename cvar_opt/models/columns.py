@@ -52,20 +52,15 @@ def refuse_unless_slight(portfolio: Portfolio, wrong: Flags, field: str, problem
         refuse(portfolio, wrong, field, problem)
 
 
-def obligors_of(portfolio: Portfolio, rows: Flags) -> Flags:
-    """The obligors (obligors,) that have a position among `rows` (positions,)."""
-    return np.bincount(portfolio.obligor_index, rows, len(portfolio.obligors)) > 0
-
-
 def can_default(portfolio: Portfolio) -> Flags:
     """The obligors with a position that depends on them, shape (obligors,)."""
-    return obligors_of(portfolio, portfolio.has_credit)
+    return portfolio.obligors_of(portfolio.has_credit)
 
 
 def is_government(portfolio: Portfolio) -> Flags:
     """The obligors whose bonds are all free of credit risk, shape (obligors,)."""
     others = portfolio.is_debt & ~portfolio.is_government
-    return obligors_of(portfolio, portfolio.is_government) & ~obligors_of(portfolio, others)
+    return portfolio.obligors_of(portfolio.is_government) & ~portfolio.obligors_of(others)
 
 
 def obligor_numbers(portfolio: Portfolio, field: str) -> Floats:

@@ -10,11 +10,6 @@ from cvar_opt.portfolio.portfolio import Portfolio
 LEAST_COVER = 0.95
 
 
-def hedges_on(portfolio: Portfolio, obligors: Flags) -> Flags:
-    """The protection (positions,) on `obligors` (obligors,)."""
-    return portfolio.is_hedge & obligors[portfolio.obligor_index]
-
-
 def lapsing_hedges(portfolio: Portfolio, years: Floats, horizon: float) -> Flags:
     """The hedges that count as none over `horizon` years, given each position's `years` left.
 

@@ -17,7 +17,6 @@ from cvar_opt.models.columns import (
     obligor_labels,
     obligor_numbers,
     obligor_rows,
-    obligors_of,
     refuse,
     with_columns,
 )
@@ -59,7 +58,7 @@ def lacks_pd(portfolio: Portfolio) -> Flags:
     """The obligors (obligors,) whose PD a user's transition matrix would supply: it is blank, or only assumed."""
     stated = ~np.isnan(portfolio.numbers("pd")) & portfolio.has_credit
     stated &= ~portfolio.is_assumed("pd") | portfolio.is_government
-    return can_default(portfolio) & ~obligors_of(portfolio, stated)
+    return can_default(portfolio) & ~portfolio.obligors_of(stated)
 
 
 def with_rated_pds(portfolio: Portfolio, transitions: Transitions | None, assumptions: Assumptions | None) -> Portfolio:

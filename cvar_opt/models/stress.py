@@ -16,13 +16,13 @@ from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.build import NamedModel
-from cvar_opt.models.columns import obligors_of, refuse, refuse_unless_slight, share_of_book, with_columns
+from cvar_opt.models.columns import refuse, refuse_unless_slight, share_of_book, with_columns
 from cvar_opt.models.downgrade import Downgrade, downgraded
 from cvar_opt.models.flags import MODEL_FLAGS
 from cvar_opt.models.market_value import terms
 from cvar_opt.models.market_value.kernels import shares_kept
 from cvar_opt.models.market_value.terms import LEAST_SPREAD, MARKET_FACTORS, MarketFactor
-from cvar_opt.models.protection import credit_spreads, hedges_on, with_hedges_following
+from cvar_opt.models.protection import credit_spreads, with_hedges_following
 from cvar_opt.models.schedule import Calendar
 from cvar_opt.models.shock import Shock
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -78,9 +78,9 @@ class StressedRows:
         rows = rows & (terms.signed_values(book) != 0)
         if not rows.any():
             raise InputError("it selects nothing but cash, which never loses. Select some bonds or hedges.")
-        self.obligors = obligors_of(book, rows)
-        self.kin = self.obligors[book.obligor_index] & book.has_credit
-        self.rows = rows | hedges_on(book, self.obligors)
+        self.obligors = book.obligors_of(rows)
+        self.kin = book.of_same_obligor(rows) & book.has_credit
+        self.rows = rows | book.hedges_on(rows)
         self.say(self.rows & ~rows, "hedges on the selected obligors are stressed too")
         if any(key in changes for key in _OF_OBLIGORS):
             self.say(self.kin & ~self.rows, "a change of PD or rating, or a default, reaches all of an obligor's bonds")

@@ -9,7 +9,6 @@ from scipy import sparse
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
-from cvar_opt.models.columns import obligors_of
 from cvar_opt.models.factored import SOURCES, LossColumns, grouped
 from cvar_opt.portfolio.portfolio import Portfolio
 
@@ -102,7 +101,7 @@ class FixedValuation(Valuation):
     @cached_property
     def _numbers(self) -> Integers:
         """The column of each obligor and plane, (obligors, planes); -1 for none."""
-        matters = np.column_stack([obligors_of(self.portfolio, plane != 0) for plane in self.losses])
+        matters = np.column_stack([self.portfolio.obligors_of(plane != 0) for plane in self.losses])
         matters |= len(self.losses) == 1
         return np.where(matters, np.cumsum(matters).reshape(matters.shape) - 1, -1).astype(np.int32)
 

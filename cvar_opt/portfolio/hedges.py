@@ -87,7 +87,7 @@ def _bond_lgd(book: Positions) -> pd.Series:
 def _bare_hedge_notes(book: Positions) -> Notes:
     """Protection on an obligor with no bond is ordinary, unless its name may be a bond's obligor misspelt."""
     with_bonds = np.unique(book.obligor_index[book.is_debt])
-    bare = book.is_hedge & ~np.isin(book.obligor_index, with_bonds)
+    bare = book.is_hedge & ~book.of_same_obligor(book.is_debt)
     notes = book.assumption(bare, "These hedges cover no bond, since none has their obligor")
     if not bare.any() or is_negligible(bare, book.reference_exposure):
         return notes

@@ -133,6 +133,10 @@ class Positions(PositionTable):
         """Today's holdings x."""
         return self.exposure / self.reference_exposure
 
+    def hedges_on(self, rows: Flags) -> Flags:
+        """The protection on the obligors of `rows`."""
+        return self.is_hedge & self.of_same_obligor(rows)
+
     def loss_given(self, lgd: Floats) -> Floats:
         """Money lost in default at x = 1 with these LGDs: the value at stake less the recovery. NaN where they are."""
         return np.where(self.has_credit, lgd * self.claim + (self.credit_exposure - self.claim), 0.0)

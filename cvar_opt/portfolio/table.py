@@ -123,6 +123,14 @@ class PositionTable:
         """The obligors' names in order of appearance. A position with none is its own obligor."""
         return tuple(self.table.get("obligor", self.table["id"]).unique().tolist())
 
+    def obligors_of(self, rows: Flags) -> Flags:
+        """The obligors (obligors,) that have a position among `rows` (positions,)."""
+        return np.bincount(self.obligor_index, rows, len(self.obligors)) > 0
+
+    def of_same_obligor(self, rows: Flags) -> Flags:
+        """The positions whose obligor has one of `rows`, both of shape (positions,)."""
+        return self.obligors_of(rows)[self.obligor_index]
+
     def per_obligor(self, values: Floats, field: str) -> Floats:
         """One value per obligor from one per position, NaN skipped; an error if an obligor's positions disagree."""
         values = in_order(values, self.ids)

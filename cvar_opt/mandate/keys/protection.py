@@ -32,7 +32,7 @@ def cover_rules(setting: float | str | None, frozen: Flags, columns: Columns) ->
         return []
     cover = 1.0 if setting is None else setting
     hedged = np.unique(book.obligor_index[book.is_hedge])
-    members = np.flatnonzero(np.isin(book.obligor_index, hedged) & book.has_credit)
+    members = np.flatnonzero(book.of_same_obligor(book.is_hedge) & book.has_credit)
     quantity = ExcessCover(
         "the protection beyond the cap on",
         [book.obligors[obligor] for obligor in hedged],

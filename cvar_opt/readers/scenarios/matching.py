@@ -91,7 +91,7 @@ def _match(outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, columns: l
         is_covered = portfolio.is_debt
         if values == "default":
             # A flag also serves a hedge that has no facility to be derived from.
-            is_covered = is_covered | (portfolio.has_credit & ~of_same_obligor(portfolio, is_covered))
+            is_covered = is_covered | (portfolio.has_credit & ~portfolio.of_same_obligor(is_covered))
         sources = np.where(is_covered, of_obligors[portfolio.obligor_index], -1)
     taken = set(sources)
     others = {column: label for column, label in labels.items() if column not in taken}
@@ -106,11 +106,6 @@ def _match(outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, columns: l
         raise _mismatch(outcomes, strangers, list(absent))
     outcomes.reconcile(f"{name}: set aside as not in the portfolio", map(quoted, unused))
     return Matching.of(portfolio.ids, sources, is_by_obligor=is_by_obligor)
-
-
-def of_same_obligor(portfolio: Portfolio, rows: Flags) -> Flags:
-    """The positions whose obligor has one of `rows`."""
-    return np.isin(portfolio.obligor_index, portfolio.obligor_index[rows])
 
 
 def _is_by_obligor(outcomes: Outcomes, portfolio: Portfolio, known: KnownIds, labels: list[str]) -> bool:

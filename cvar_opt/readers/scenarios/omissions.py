@@ -11,7 +11,6 @@ from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.losses import default_losses
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
-from cvar_opt.readers.scenarios.protection import hedges_on
 from cvar_opt.spelling import flag
 
 # Absences that chance would give less often than this are not put down to it.
@@ -28,7 +27,7 @@ def check_omissions(outcomes: Outcomes, portfolio: Portfolio, is_present: Flags)
     name = outcomes.name
     ids = np.array(portfolio.ids)
     is_held = portfolio.exposure != 0
-    is_absent = portfolio.is_dealt & ~is_present & ~hedges_on(portfolio, portfolio.is_debt & (is_present | is_held))
+    is_absent = portfolio.is_dealt & ~is_present & ~portfolio.hedges_on(portfolio.is_debt & (is_present | is_held))
     by_chance = np.zeros(len(portfolio), bool)
     if (is_absent & is_held).any() and _lists_only_losses(outcomes):
         by_chance = is_absent & is_held & portfolio.is_debt & _may_never_lose(portfolio, is_present, len(outcomes))

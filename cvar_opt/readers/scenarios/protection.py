@@ -9,7 +9,7 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.shares import SMALL_SHARE
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.losses import VALUE_SHIFT, default_losses, require_lgd
-from cvar_opt.readers.scenarios.matching import Matching, of_same_obligor
+from cvar_opt.readers.scenarios.matching import Matching
 from cvar_opt.readers.scenarios.outcomes import Outcomes, transposed
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.tables.streaming.sheet import compact, dense
@@ -18,11 +18,6 @@ _FLAGGED = "its obligor's flag is 1"
 _ANY_LOSS = "its obligor loses anything, since those losses are all like defaults"
 _WORST_LOSS = "its obligor has its largest loss, which recurs and is taken for default"
 _LARGE_LOSS = "its obligor loses at least half of its loss in default, which is taken for a default"
-
-
-def hedges_on(portfolio: Portfolio, facilities: Flags) -> Flags:
-    """The hedges whose obligor has one of these `facilities`."""
-    return portfolio.is_hedge & of_same_obligor(portfolio, facilities)
 
 
 def derived_hedges(
@@ -34,7 +29,7 @@ def derived_hedges(
     """
     owners = portfolio.obligor_index
     facilities = portfolio.is_debt & matching.is_present
-    hedges = np.flatnonzero(hedges_on(portfolio, facilities) & ~matching.is_present)
+    hedges = np.flatnonzero(portfolio.hedges_on(facilities) & ~matching.is_present)
     if not hedges.size:
         return sparse.csr_array((len(outcomes), len(portfolio)))
     require_lgd(portfolio, hedges, f"{outcomes.name} has nothing for this cds, which pays LGD × notional")
