@@ -9,14 +9,7 @@ from typing import TextIO, cast
 
 import click
 
-from cvar_opt.cli.frontier import frontier
-from cvar_opt.cli.optimize import optimize
-from cvar_opt.cli.reproduce import reproduce
-from cvar_opt.cli.risk import risk
-from cvar_opt.cli.simulate import simulate
-from cvar_opt.cli.starter import init
-from cvar_opt.cli.stress import stress
-from cvar_opt.cli.study import study
+from cvar_opt.cli.commands import frontier, init, optimize, reproduce, risk, simulate, stress, study
 from cvar_opt.errors import CvarOptError, InputError, LimitError
 from cvar_opt.output.formats import visible
 from cvar_opt.output.streams import Forgiving

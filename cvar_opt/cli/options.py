@@ -1,69 +1,30 @@
-"""The flags that belong to no single stage. None has a default here, so that what was typed can be told apart."""
+"""From a command's options, keyed by the names of its flags, to the library's objects."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import Any
 
 import click
 
+from cvar_opt.cli.flags import BETA, GAMMA, LEVEL, MODEL_OPTIONS, SAMPLER_SETTINGS, SHORTFALL_OPTIONS
 from cvar_opt.errors import InputError
+from cvar_opt.mandate.file import read_overridden
+from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
+from cvar_opt.models.base import CreditModel
+from cvar_opt.models.build import build_model
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.portfolio.read import read_portfolio
+from cvar_opt.sampling.base import Sampler
+from cvar_opt.sampling.names import SAMPLERS
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-if TYPE_CHECKING:
-    from cvar_opt.sampling.base import Sampler
-
-SAMPLER_NAMES = click.Choice(["adaptive", "adaptive-plain", "glasserman-li", "crude"])
-
-PORTFOLIO_ARGUMENT = click.Argument(["portfolio"], required=False)
-OUT = click.Option(["--out"], metavar="DIR", help="Write the result's files into this folder.")
-SAMPLES = click.Option(["--samples"], type=int, metavar="N", help="Scenarios to draw, pilots aside.")
-TOLERANCE = click.Option(
-    ["--tolerance"], type=float, metavar="X", help="Add scenarios until CVaR is known to this share, as 0.002."
-)
-CLUSTER = click.Option(["--cluster"], metavar="ADDRESS", help="Run on this dask scheduler, as tcp://HOST:8786.")
-POINTS = click.Option(["--points"], type=int, metavar="N", help="Points on the frontier.")
-TIME_LIMIT = click.Option(
-    ["--time-limit"],
-    type=float,
-    metavar="SECONDS",
-    help="A cap on the whole job's solving, from its start. Under trade rules the best list by then is given. "
-    "Scenarios are still drawn and validated in full.",
-)
-
-COMMON_OPTIONS = [
-    click.Option(["--alpha"], type=float, metavar="X", help="The confidence level.  [default: 0.999]"),
-    click.Option(["--seed"], type=int, metavar="N", help="The same seed gives the same result.  [default: 0]"),
-    click.Option(["--threads"], type=int, metavar="N", help="Threads to use.  [default: all cores]"),
-    click.Option(
-        ["--memory"], metavar="SIZE", help="Memory to stay within, as 6GB; the rest goes to disk.  [default: all free]"
-    ),
-    click.Option(
-        ["--encoding"], metavar="NAME", help="Of text files that are not Unicode, as cp1250.  [default: Windows-1252]"
-    ),
-    click.Option(
-        ["--confirm"], multiple=True, metavar="READING", help="Confirm a reading that a refusal offers. Repeatable."
-    ),
-    click.Option(["--settings"], metavar="FILE", help="Any of these flags, as TOML."),
-    click.Option(["--json"], is_flag=True, help="Print JSON alone on stdout; notes go to stderr."),
-    click.Option(["--verbose"], is_flag=True, help="Show each stage, its time and each fallback on stderr."),
-]
-
-_SAMPLER_SETTINGS = [
-    click.Option(
-        ["--default-draws"], type=int, metavar="N", help="crude and glasserman-li: scenarios for each factor draw."
-    ),
-    click.Option(
-        ["--shift"],
-        type=click.Choice(["tail-bound", "normal", "constant", "none"]),
-        help="glasserman-li: the rule for the factors' shift.  [default: tail-bound]",
-    ),
-    click.Option(["--unshifted"], multiple=True, metavar="FACTOR", help="glasserman-li: do not shift it. Repeatable."),
-    click.Option(["--no-twist"], is_flag=True, help="glasserman-li: shift the factors only."),
-]
-SAMPLING_OPTIONS = [
-    click.Option(["--sampler"], type=SAMPLER_NAMES, help="How scenarios are drawn.  [default: adaptive]"),
-    SAMPLES,
-    *_SAMPLER_SETTINGS,
-    CLUSTER,
-]
+_PLAIN = ("lgd", "pd_floor", "obligor_pd", "assume", "risk_free", "average_rating", "benchmark", "as_of", "decimal")
+# The fields of `--unit` and `--column` that are about the scenario file, if there is one. No portfolio has them.
+_FILE_FIELDS = {
+    "unit": ("return",),
+    "column": ("scenario", "position", "loss", "pnl", "value", "return", "default"),
+}
 
 
 def is_given(value: object) -> bool:
@@ -76,20 +37,18 @@ def given(options: Mapping[str, Any], *names: str) -> dict[str, Any]:
     return {name: options[name] for name in names if is_given(options.get(name))}
 
 
-def refuse_unused(options: Mapping[str, Any], flags: list[click.Option], reason: str) -> None:
-    """An error if one of `flags` is set; `reason` completes "would go unused"."""
-    for flag in flags:
+def refuse_unused(options: Mapping[str, Any], unused: list[click.Option], reason: str) -> None:
+    """An error if one of the `unused` flags is set; `reason` completes "would go unused"."""
+    for flag in unused:
         if is_given(options.get(str(flag.name))):
             raise InputError(f"{flag.opts[0]} would go unused {reason}, or leave it out.")
 
 
-def load_sampler(options: Mapping[str, Any]) -> "Sampler | None":
+def load_sampler(options: Mapping[str, Any]) -> Sampler | None:
     """The sampler that `SAMPLING_OPTIONS` describe; None if they leave it to the default."""
-    from cvar_opt.sampling.names import SAMPLERS
-
     name = options.get("sampler")
     if name != "glasserman-li":
-        unused = _SAMPLER_SETTINGS[1:] if name == "crude" else _SAMPLER_SETTINGS
+        unused = SAMPLER_SETTINGS[1:] if name == "crude" else SAMPLER_SETTINGS
         refuse_unused(options, unused, f"by the {name or 'adaptive'} sampler. Give --sampler glasserman-li")
     settings = given(options, "default_draws", "shift", "unshifted")
     if settings.get("shift") == "none":
@@ -99,6 +58,122 @@ def load_sampler(options: Mapping[str, Any]) -> "Sampler | None":
     return None if name is None else SAMPLERS[name](**settings)
 
 
-def choice(*words: str) -> click.Choice:
-    """One of `words`, in any letter case."""
-    return click.Choice(words, case_sensitive=False)
+def load_portfolio(path: str, options: Mapping[str, Any]) -> Portfolio:
+    """Read a portfolio as `PORTFOLIO_OPTIONS` say. `options` is keyed by their names, and may hold others."""
+    return read_portfolio(
+        path,
+        **named_fields(options),
+        join=list(options.get("join") or ()),
+        where=_pairs(options, "where", "COLUMN=VALUE"),
+        exclude=_pairs(options, "exclude", "COLUMN=VALUE"),
+        **{name: options.get(name) for name in _PLAIN},
+    )
+
+
+def _pairs(options: Mapping[str, Any], name: str, form: str) -> dict[str, list[str]]:
+    pairs: dict[str, list[str]] = {}
+    for text in options.get(name) or ():
+        left, equals, right = text.partition("=")
+        if not (equals and left.strip()):
+            raise InputError(f"--{name} {text!r} is not of the form {form}. Put quotes around it if it has spaces.")
+        pairs.setdefault(left.strip(), []).append(right.strip())
+    return pairs
+
+
+def named_fields(options: Mapping[str, Any]) -> dict[str, Any]:
+    """`--column` and `--unit`, as a reader's `columns` and `units`."""
+    units = {field: unit.lower() for field, unit in _one_each(options, "unit", "FIELD=UNIT").items()}
+    return {"columns": _one_each(options, "column", "FIELD=HEADER"), "units": units}
+
+
+def _one_each(options: Mapping[str, Any], name: str, form: str) -> dict[str, str]:
+    pairs = _pairs(options, name, form)
+    for field, values in pairs.items():
+        if len({value.lower() for value in values}) > 1:
+            raise InputError(f"--{name} gives {field} as both {values[0]!r} and {values[-1]!r}. Keep one.")
+    return {field: values[0] for field, values in pairs.items()}
+
+
+def _field(pair: str) -> str:
+    return pair.partition("=")[0].strip().lower()
+
+
+def for_the_portfolio(options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The options as the portfolio is to see them, without the units and columns of a scenario file."""
+    if not options.get("scenarios"):
+        return options
+    others = {
+        name: tuple(pair for pair in options.get(name) or () if _field(pair) not in fields)
+        for name, fields in _FILE_FIELDS.items()
+    }
+    return {**options, **others}
+
+
+def load_scenarios(options: Mapping[str, Any], portfolio: Portfolio | None) -> ScenarioSet:
+    """Read and pool the files of `--scenarios` as the other `IMPORT_OPTIONS`, `--unit` and `--column` say."""
+    from cvar_opt.readers.scenarios.read import read_scenarios
+
+    own = {
+        name: [f"{_field(pair)}={pair.partition('=')[2]}" for pair in options.get(name) or () if _field(pair) in fields]
+        for name, fields in _FILE_FIELDS.items()
+    }
+    names = ("values", "reference", "likelihood_kind", "total_scenarios", "layout", "decimal")
+    return read_scenarios(
+        options["scenarios"],
+        portfolio=portfolio,
+        likelihoods=options.get("likelihoods") or None,
+        **named_fields(own),
+        portfolio_only=bool(options.get("portfolio_only")),
+        **{name: options.get(name) for name in names},
+    )
+
+
+def load_model(portfolio: Portfolio, options: Mapping[str, Any]) -> CreditModel:
+    """The model that the flags in `options` describe. A flag or file that would go unused is an error."""
+    return build_model(portfolio, **given(options, *(str(option.name) for option in MODEL_OPTIONS)))
+
+
+def load_mandate(options: Mapping[str, Any]) -> Mandate:
+    """The mandate of `--mandate`, or the default one, with the other flags in place of the file's own values."""
+    aims = given(options, "objective", "max_shortfall")
+    # A command with no objective, as `risk`, only reports the measure that its flags name.
+    if "objective" in options:
+        aims |= given({"shortfall": load_shortfall(options)}, "shortfall")
+    mandate = Mandate() if options.get("mandate") is None else read_overridden(options["mandate"], aims)
+    try:
+        mandate = replace(mandate, **aims)
+        positions = replace(mandate.positions, **given(options, "max_multiple", "min_holding", "max_holdings"))
+        trading = replace(mandate.trading, **given(options, "max_turnover", "lot", "min_trade", "max_trades"))
+        overall = given(options, "risk_relative_to", "trust_scenarios")
+        mandate = replace(mandate, positions=positions, trading=trading, **overall)
+        if (flow := options.get("cash_flow")) is not None:
+            mandate = replace(mandate, budget=None, cash_flow=flow)
+        if (floor := options.get("min_return")) is not None:
+            mandate = replace(mandate, min_return=_number_or_word(floor))
+    except InputError as error:
+        raise InputError(f"On the command line: {error}") from error
+    return mandate
+
+
+def _number_or_word(text: str | float) -> str | float:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def load_shortfall(options: Mapping[str, Any]) -> Shortfall | None:
+    """The measure that `SHORTFALL_OPTIONS` describe, if any."""
+    kind, level, gamma, beta = (options.get(str(flag.name)) for flag in SHORTFALL_OPTIONS)
+    if kind is None:
+        refuse_unused(options, [LEVEL, GAMMA, BETA], "with no measure. Give --shortfall polynomial or exponential")
+        return None
+    if level is None:
+        raise InputError("--shortfall needs the mean penalty that is accepted. Give it, as --shortfall-level 0.05.")
+    if kind == "polynomial":
+        refuse_unused(options, [BETA], "by the polynomial measure. Give --shortfall exponential")
+        return PolynomialShortfall(level=level) if gamma is None else PolynomialShortfall(level=level, gamma=gamma)
+    refuse_unused(options, [GAMMA], "by the exponential measure. Give --shortfall polynomial")
+    if beta is None:
+        raise InputError("--shortfall exponential needs the aversion per unit of money. Give --shortfall-beta.")
+    return ExponentialShortfall(level=level, beta=beta)

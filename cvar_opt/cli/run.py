@@ -1,42 +1,40 @@
 """What every command does around its job: read the inputs, show progress, and deliver the result."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from cvar_opt.cli.import_options import IMPORT_OPTIONS, for_the_portfolio, load_scenarios
-from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
-from cvar_opt.cli.options import CLUSTER, COMMON_OPTIONS, SAMPLING_OPTIONS, given, is_given, refuse_unused
-from cvar_opt.cli.portfolio_options import PORTFOLIO_OPTIONS, load_portfolio
+from cvar_opt.cli import flags, options
+from cvar_opt.cli.options import given, is_given, refuse_unused
 from cvar_opt.cli.settings import with_settings
 from cvar_opt.common.confirm import confirming
 from cvar_opt.common.log import stage
 from cvar_opt.common.staging import check_outputs, protecting
 from cvar_opt.common.text import use_dialect
+from cvar_opt.compute.cluster import use_cluster
+from cvar_opt.compute.memory import use_memory
+from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
+from cvar_opt.jobs.record import Result, check_tail_level
+from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.models.base import CreditModel
+from cvar_opt.output.terminal import Terminal
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.sampling.base import Sampler
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # These load the solver, which `init` has no use for.
     from cvar_opt.jobs.frontier import FrontierResult
-    from cvar_opt.jobs.record import Result
-    from cvar_opt.models.base import CreditModel
     from cvar_opt.output.summaries import Summary
-    from cvar_opt.portfolio.portfolio import Portfolio
-    from cvar_opt.scenarios.scenario_set import ScenarioSet
-
-AnyResult = TypeVar("AnyResult", bound="Result")
-Sections = dict[str, Sequence[click.Parameter]]
 
 
 class Run:
     """One command's options, typed or from its settings file, and its terminal."""
 
     def __init__(self, context: click.Context, typed: dict[str, Any]) -> None:
-        from cvar_opt.jobs.record import check_tail_level
-        from cvar_opt.output.terminal import Terminal
-
         self.name = str(context.info_name)
         with use_dialect(encoding=typed.get("encoding")):
             self.options, self.notes = with_settings(context, typed)
@@ -51,13 +49,10 @@ class Run:
     @contextmanager
     def _resources(self) -> Iterator[None]:
         """What holds for the whole command. A bad memory limit or cluster is reported before any work is done."""
-        from cvar_opt.compute.cluster import use_cluster
-        from cvar_opt.compute.memory import use_memory
-
         if self.options.get("scenarios"):
-            refuse_unused(self.options, [CLUSTER], "since imported scenarios stay here. Drop --scenarios to simulate")
+            self.refuse_unused([flags.CLUSTER], "since imported scenarios stay here. Drop --scenarios to simulate")
         if self.options.get("method") not in (None, "simulation", "all"):
-            refuse_unused(self.options, [CLUSTER], "by a method that draws no scenarios. Give --method simulation")
+            self.refuse_unused([flags.CLUSTER], "by a method that draws no scenarios. Give --method simulation")
         with (
             use_dialect(**self.given("encoding", "decimal")),
             confirming(self.options.get("confirm")),
@@ -82,46 +77,58 @@ class Run:
         """Those of `names` that were set, as keyword arguments."""
         return given(self.options, *names)
 
+    def refuse_unused(self, unused: list[click.Option], reason: str) -> None:
+        """An error if one of these flags is set; `reason` completes "would go unused"."""
+        refuse_unused(self.options, unused, reason)
+
+    def mandate(self) -> Mandate | None:
+        """The mandate, or None where no flag states one."""
+        is_stated = "objective" in self.options or self.given(*(str(flag.name) for flag in flags.MANDATE_OPTIONS))
+        return options.load_mandate(self.options) if is_stated else None
+
+    def sampler(self) -> Sampler | None:
+        """The sampler, or None where it is left to the default."""
+        return options.load_sampler(self.options)
+
     @contextmanager
     def working(self) -> Iterator[None]:
         """Long work: on the threads asked for, with progress shown."""
-        from cvar_opt.compute.threads import use_threads
-
         with self.terminal.progress(), use_threads(self.options.get("threads")):
             yield
 
-    def portfolio(self) -> "Portfolio":
+    def portfolio(self) -> Portfolio:
         """The portfolio, with its reconciliation shown."""
         if not self.options.get("portfolio"):
             raise InputError(f"No portfolio is given. Name its file, as: cvar-opt {self.name} bonds.csv")
         with self.working():
-            book = load_portfolio(self.options["portfolio"], for_the_portfolio(self.options))
+            book = options.load_portfolio(self.options["portfolio"], options.for_the_portfolio(self.options))
         self.terminal.sentences("Read", (self.notes + book.notes).reconciliation)
         return book
 
-    def model(self) -> "CreditModel":
+    def model(self) -> CreditModel:
         """The model of the portfolio."""
         book = self.portfolio()
         with self.working(), stage("Building the model"):
-            model = load_model(book, self.options)
+            model = options.load_model(book, self.options)
         self.terminal.sentences("Read for the model", model.notes.reconciliation)
         return model
 
-    def source(self) -> "tuple[CreditModel | ScenarioSet, Portfolio | None]":
+    def source(self) -> tuple[CreditModel | ScenarioSet, Portfolio | None]:
         """A model, or imported scenarios and the portfolio they belong to."""
         if not self.options.get("scenarios"):
-            refuse_unused(self.options, IMPORT_OPTIONS, "with no scenario file. Give --scenarios FILE")
+            self.refuse_unused(flags.IMPORT_OPTIONS, "with no scenario file. Give --scenarios FILE")
             return self.model(), None
         reason = "since the scenarios are imported. Drop --scenarios to simulate"
         # The portfolio's reader uses the date too, to find what has matured.
-        of_a_model = [flag for flag in MODEL_OPTIONS if flag.name != "as_of" or not self.options.get("portfolio")]
-        refuse_unused(self.options, [*of_a_model, *SAMPLING_OPTIONS], reason)
+        of_a_model = [flag for flag in flags.MODEL_OPTIONS if flag.name != "as_of" or not self.options.get("portfolio")]
+        self.refuse_unused([*of_a_model, *flags.SAMPLING_OPTIONS], reason)
         book = self.portfolio() if self.options.get("portfolio") else None
         if book is None:
-            unused = [flag for flag in PORTFOLIO_OPTIONS if flag.name != "decimal"]
-            refuse_unused(for_the_portfolio(self.options), unused, "with no portfolio. Name the portfolio's file")
+            unused = [flag for flag in flags.PORTFOLIO_OPTIONS if flag.name != "decimal"]
+            reason = "with no portfolio. Name the portfolio's file"
+            refuse_unused(options.for_the_portfolio(self.options), unused, reason)
         with self.working():
-            scenarios = load_scenarios(self.options, book)
+            scenarios = options.load_scenarios(self.options, book)
         self.terminal.sentences("Scenarios read", (self.notes + scenarios.notes).reconciliation)
         if book is None and self.options.get("values") == "return":
             from cvar_opt.readers.scenarios.read import unit_portfolio
@@ -133,13 +140,13 @@ class Run:
     def record(self) -> dict[str, Any]:
         """The JSON keys that say how to run this again: the command, and its flags as a settings file has them."""
         left_out = ("settings", "json", "verbose", "out", "threads", "memory", "cluster")
-        flags = {name: value for name, value in self.options.items() if is_given(value) and name not in left_out}
-        flags |= {name: flags[name][0] for name in ("scenarios", "likelihoods") if len(flags.get(name, ())) == 1}
-        return {"command": self.name, "settings": {name.replace("_", "-"): value for name, value in flags.items()}}
+        kept = {name: value for name, value in self.options.items() if is_given(value) and name not in left_out}
+        kept |= {name: kept[name][0] for name in ("scenarios", "likelihoods") if len(kept.get(name, ())) == 1}
+        return {"command": self.name, "settings": {name.replace("_", "-"): value for name, value in kept.items()}}
 
     def deliver(
         self,
-        result: AnyResult,
+        result: Result,
         tables: Iterable["Summary | None"],
         *,
         findings: tuple[str, Sequence[str]] | None = None,
@@ -166,27 +173,3 @@ class Run:
             with self.working(), stage("Writing the files"):
                 written = write_result(result, self.options["out"], frontier=frontier, extra=extra)
             self.terminal.line(f"Wrote {', '.join(map(str, written))}")
-
-
-class Command(click.Command):
-    """A command whose flags are shown in titled sections, and whose function takes a `Run`."""
-
-    def __init__(self, function: Callable[[Run], None], sections: Sections) -> None:
-        self.sections = {**sections, "Everywhere": COMMON_OPTIONS}
-        super().__init__(
-            function.__name__,
-            callback=lambda **typed: function(Run(click.get_current_context(), typed)),
-            params=[param for section in self.sections.values() for param in section],
-            help=function.__doc__,
-        )
-
-    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        for title, section in self.sections.items():
-            records = [param.get_help_record(ctx) for param in section if isinstance(param, click.Option)]
-            with formatter.section(title):
-                formatter.write_dl(list(filter(None, records)))
-
-
-def command(sections: Sections) -> Callable[[Callable[[Run], None]], Command]:
-    """Make a function of a `Run` into a command with these flags."""
-    return lambda function: Command(function, sections)

@@ -1,21 +1,23 @@
-"""The `init` command: settings, a mandate, stresses and the assumptions and issuers to review."""
+"""What `init` writes: settings, a mandate, stresses and the assumptions and issuers to review."""
 
 import csv
 import io
 import json
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import click
+import pandas as pd
 
-from cvar_opt.cli.run import Run, command
-from cvar_opt.cli.sections import BOOK
+from cvar_opt.cli.flags import BOOK
+from cvar_opt.cli.run import Run
+from cvar_opt.common.labels import label_key
+from cvar_opt.common.spreadsheet_text import guard
 from cvar_opt.common.staging import staged_directory
 from cvar_opt.errors import InputError
-
-if TYPE_CHECKING:
-    from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.mandate.starter import starting_mandate, toml_value
+from cvar_opt.market.assumptions import SHIPPED, shipped_text
+from cvar_opt.portfolio.portfolio import Portfolio
 
 _SETTINGS = "settings.toml"
 _MANDATE = "mandate.toml"
@@ -42,24 +44,8 @@ _SUGGESTIONS = {
 }
 
 
-@command(
-    {
-        "Options": [
-            click.Option(["--out"], metavar="DIR", help="Where to write.  [default: this folder]"),
-            click.Option(["--force"], is_flag=True, help="Replace files that are already there."),
-        ],
-        **BOOK,
-    }
-)
-def init(run: Run) -> None:
-    """Write commented settings, a starting mandate and standard stresses for a book.
-
-    The portfolio and model flags given here go into the settings, so that they need not be typed again. It also writes
-    the issuers that it found and, with --assume, the assumptions, for you to review.
-    """
-    from cvar_opt.mandate.starter import starting_mandate
-    from cvar_opt.market.assumptions import SHIPPED, shipped_text
-
+def write_starter(run: Run) -> None:
+    """Write the files for the book of this run, and say so."""
     folder = Path(run.options["out"] or ".")
     book = run.portfolio()
     flags, inputs = _flags(run, folder)
@@ -89,7 +75,7 @@ def init(run: Run) -> None:
     written = f"{', '.join(map(str, paths[:-1]))} and {paths[-1]}"
     run.terminal.line(f"Wrote {written}. Edit them, then run: cvar-opt optimize --settings {paths[0]}")
     if run.terminal.json_only:
-        click.echo(json.dumps({"files": [str(path) for path in paths]}))
+        run.terminal.json(json.dumps({"files": [str(path) for path in paths]}))
 
 
 def _flags(run: Run, folder: Path) -> tuple[dict[str, Any], list[Path]]:
@@ -109,19 +95,13 @@ def _flags(run: Run, folder: Path) -> tuple[dict[str, Any], list[Path]]:
 
 
 def _settings_text(flags: dict[str, Any]) -> str:
-    from cvar_opt.mandate.starter import toml_value
-
     lines = [f"{name.replace('_', '-')} = {toml_value(value)}" for name, value in flags.items()]
     hints = [f"# {name} = {value}  # {meaning}" for name, (value, meaning) in _SUGGESTIONS.items() if name not in flags]
     return "\n".join([_HEADING, *lines, f'mandate = "{_MANDATE}"', "", *hints, ""])
 
 
-def _stresses_text(book: "Portfolio", flags: dict[str, Any]) -> str:
+def _stresses_text(book: Portfolio, flags: dict[str, Any]) -> str:
     """The standard stresses that this book and model have the columns for."""
-    import pandas as pd
-
-    from cvar_opt.mandate.starter import toml_value
-
     at_risk = book.is_debt & ~book.is_government
 
     def largest(labels: Any) -> str:
@@ -152,11 +132,8 @@ def _stresses_text(book: "Portfolio", flags: dict[str, Any]) -> str:
     )
 
 
-def _issuers_text(book: "Portfolio", key: str) -> str:
+def _issuers_text(book: Portfolio, key: str) -> str:
     """A row for each name, with those of one issuer together. A rating typed into its blank column counts as given."""
-    from cvar_opt.common.labels import label_key
-    from cvar_opt.common.spreadsheet_text import guard
-
     rows = {}
     for name, issuer, rating, is_found, is_implied in zip(
         *map(book.labels, (key, "obligor", "rating")), *map(book.is_assumed, ("obligor", "rating")), strict=True

@@ -10,11 +10,13 @@ from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult
 from cvar_opt.mandate.statement import LimitStatus
 from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.formats import UNKNOWN, Money, in_full, level, percent
+from cvar_opt.output.stress_summaries import stress_table
 from cvar_opt.output.summaries import (
     ONE_ERROR,
     ROWS_SHOWN,
     Summary,
     against_benchmark,
+    by_source,
     convexity_words,
     cut_title,
     figure_rows,
@@ -36,6 +38,26 @@ _AVERAGES: dict[str, tuple[str, Callable[[Any], str]]] = {
     "duration": ("Duration", lambda years: f"{years:z.2f}"),
     "rating": ("Average rating", str),
 }
+
+
+def optimum_tables(result: OptimizeResult, frontier: FrontierResult | None) -> list[Summary | None]:
+    """Those that the terminal shows, in their order."""
+    return [
+        before_and_after(result),
+        by_source(today_and_proposed(result)),
+        active_figures(result),
+        stress_table(result.stresses, result.alpha),
+        _trades(result),
+        frontier_points(frontier) if frontier else None,
+        cvar_limits(result),
+        limits(result, ROWS_SHOWN),
+    ]
+
+
+def binding_limits(result: OptimizeResult) -> tuple[str, list[str]]:
+    """A title, and what each of the costliest limits costs."""
+    shown = [limit.sentence for limit in result.binding_limits[: ROWS_SHOWN // 2]]
+    return cut_title("Binding limits", "costliest", len(shown), len(result.binding_limits)), shown
 
 
 def today_and_proposed(figures: OptimizeResult | BeforeAndAfter) -> dict[str, Figures]:
@@ -88,7 +110,7 @@ def average_rows(result: OptimizeResult) -> list[list[str]]:
     ]
 
 
-def trades(result: OptimizeResult) -> Summary:
+def _trades(result: OptimizeResult) -> Summary:
     """The largest trades, with their uncertainty and what each does to CVaR."""
     orders = result.orders[:ROWS_SHOWN]
     names = position_names(result.portfolio)

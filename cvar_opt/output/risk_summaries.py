@@ -8,10 +8,36 @@ import pandas as pd
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.what_if import WhatIf
 from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
-from cvar_opt.output.summaries import ONE_ERROR, Summary, convexity_words, cut_title, figure_rows
+from cvar_opt.output.stress_summaries import stress_table
+from cvar_opt.output.summaries import (
+    ONE_ERROR,
+    ROWS_SHOWN,
+    Summary,
+    against_benchmark,
+    by_source,
+    convexity_words,
+    cut_title,
+    figure_rows,
+    position_names,
+)
+from cvar_opt.portfolio.portfolio import Portfolio
 
 
-def risk_figures(result: RiskResult) -> Summary:
+def risk_tables(result: RiskResult, book: Portfolio | None) -> list[Summary | None]:
+    """Those that the terminal shows, in their order. The `book` gives the positions' names."""
+    change = result.what_if
+    return [
+        _figures(result),
+        _what_if(change, result.alpha) if change else None,
+        by_source({"Before": change.before, "After": change.after} if change else {"CVaR": result}),
+        against_benchmark({"Active": result.active}, result.alpha) if result.active else None,
+        stress_table(result.stresses, result.alpha),
+        _contributions(result, result.positions, "position", ROWS_SHOWN, position_names(book) if book else {}),
+        None if result.groups is None else _contributions(result, result.groups, str(result.by), 2 * ROWS_SHOWN, {}),
+    ]
+
+
+def _figures(result: RiskResult) -> Summary:
     """One book's figures."""
     rows = list(figure_rows([result], result.alpha).values())
     if result.threshold is not None:
@@ -33,7 +59,7 @@ def _shortfall(result: RiskResult) -> str:
     return UNKNOWN if found is None else Money(found.value).with_error(found.value, found.stderr)
 
 
-def what_if(found: WhatIf, alpha: float) -> Summary:
+def _what_if(found: WhatIf, alpha: float) -> Summary:
     """The book before and after a few trades, and the difference."""
     rows = figure_rows([found.before, found.after], alpha)
     shown = []
@@ -49,7 +75,7 @@ def what_if(found: WhatIf, alpha: float) -> Summary:
     return Summary("What if", ["", "Before", "After", "Difference"], shown, "Both books meet the same scenarios.")
 
 
-def contributions(result: RiskResult, table: pd.DataFrame, what: str, most: int, names: Mapping[str, str]) -> Summary:
+def _contributions(result: RiskResult, table: pd.DataFrame, what: str, most: int, names: Mapping[str, str]) -> Summary:
     """The `most` rows of `table`, which is `result.positions` or `result.groups`, that add most to CVaR."""
     largest = table.iloc[np.argsort(-table["cvar_contribution"].abs().to_numpy(), kind="stable")[:most]]
     size = Money(largest["exposure"].abs().max())

@@ -53,7 +53,7 @@ def write_scenarios(
             f"The scenarios have nothing for {listing(scenarios.omitted)}, which would read back as riskless. Read "
             "them with a portfolio that leaves those out."
         )
-    names = file_names(scenarios, format)
+    names = file_names(format)
     positions = scenarios.ids or tuple(str(number + 1) for number in range(scenarios.matrix.shape[1]))
     likelihoods = _likelihood_table(scenarios)
     cells = min(_BLOCK_CELLS[format], max(room().size // _BYTES_PER_CELL, _FEWEST_CELLS))
@@ -78,10 +78,12 @@ def write_scenarios(
     return Path(directory) / names[0], Path(directory) / names[1]
 
 
-def file_names(scenarios: ScenarioSet, format: str) -> list[str]:
-    """The names of the files that `write_scenarios` writes for this set."""
-    stems = (SCENARIOS_STEM, LIKELIHOODS_STEM, EXPECTED_LOSSES_STEM)
-    return [f"{stem}.{format}" for stem in stems[: 2 if scenarios.expected_losses is None else 3]]
+def file_names(format: str, scenarios: ScenarioSet | None = None) -> list[str]:
+    """The names of the files that `write_scenarios` writes for this set, or may write for any."""
+    stems = [SCENARIOS_STEM, LIKELIHOODS_STEM]
+    if scenarios is None or scenarios.expected_losses is not None:
+        stems.append(EXPECTED_LOSSES_STEM)
+    return [f"{stem}.{format}" for stem in stems]
 
 
 def _likelihood_table(scenarios: ScenarioSet) -> pa.Table:

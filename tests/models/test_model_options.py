@@ -8,7 +8,8 @@ import pytest
 from models.small_cases import NAMES, small_case
 
 import cvar_opt as co
-from cvar_opt.cli.model_options import MODEL_OPTIONS, load_model
+from cvar_opt.cli.flags import MODEL_OPTIONS
+from cvar_opt.cli.options import load_model
 from cvar_opt.spelling import speaking_flags
 
 CASE = Path(__file__).parents[2] / "scenarios" / "migration"
