@@ -1,18 +1,22 @@
 """Collecting blocks of scenarios: in memory as far as there is room, and on disk beyond that."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from itertools import pairwise
+from typing import Any, TypeVar
 
+import numpy as np
+
+from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.memory import room
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.scenarios.disk import DiskBlock, ScratchFile
-from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, MemoryMatrix, block_bytes, stack
-from cvar_opt.scenarios.split_matrix import Operand, SplitMatrix, Value
+from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, MemoryMatrix, block_bytes, checked_operand, stack
 
-# Up to this size blocks are joined, which makes passes cheaper and holds the cells twice for a moment.
+Operand = TypeVar("Operand")
+Value = TypeVar("Value")
+
+# Up to this size cells stay in one piece. Joined blocks make passes cheaper, and hold the cells twice for a moment.
 _JOINED_BYTES = 1 << 26
-# A scratch file grows to this size at least, so that a set of a few gigabytes holds only a few handles.
-_LEAST_FILE_BYTES = 1 << 28
 
 
 def memory_budget(reserved: float = 0) -> float:
@@ -86,25 +90,52 @@ class BlockStore(Sequence[Block]):
             self._unspent -= size
             return block
         # Several files, so that the space of replaced blocks is freed, but never so many that handles run out.
-        if self._scratch is None or self._scratch.size > max(_LEAST_FILE_BYTES, self.disk_bytes / 16):
+        if self._scratch is None or self._scratch.size > max(_JOINED_BYTES, self.disk_bytes / 16):
             self._scratch = ScratchFile()
         return self._scratch.add(block)
 
 
-class StoredMatrix(SplitMatrix):
-    """A matrix whose parts are the blocks of a store."""
+class StoredMatrix(LossMatrix):
+    """A matrix in parts of whole rows. The arithmetic is the same wherever the parts are, and so is every result."""
 
     def __init__(self, store: BlockStore) -> None:
-        super().__init__(store.sizes, store[0].shape[1], store.nbytes)
         self.store = store
+        self._lay_out(store.sizes, store[0].shape[1], store.nbytes)
+
+    def _lay_out(self, sizes: Sequence[int], positions: int, nbytes: int) -> None:
+        """Parts of `sizes` rows each, which take `nbytes` together."""
+        self._edges = np.cumsum([0, *sizes])
+        self.shape = (int(self._edges[-1]), positions)
+        self.nbytes = nbytes
 
     def _on_parts(
         self, operation: Callable[[MemoryMatrix, Operand], Value], operands: dict[int, Operand]
     ) -> Iterator[Value]:
-        def apply(part: int) -> Value:
-            return operation(MemoryMatrix(self.store[part]), operands[part])
+        """`operation` on each part that `operands` numbers, in order."""
+        store = self.store
+        return map_blocks(lambda part: operation(MemoryMatrix(store[part]), operands[part]), operands)
 
-        return map_blocks(apply, operands)
+    def times(self, holdings: Floats) -> Floats:
+        operands = dict.fromkeys(range(len(self._edges) - 1), checked_operand(holdings, self.shape[1]))
+        return np.concatenate(list(self._on_parts(MemoryMatrix.times, operands)))
+
+    def weighted_sums(self, weights: Floats) -> Floats:
+        pieces = np.split(checked_operand(weights, self.shape[0]), self._edges[1:-1])
+        operands = {part: piece for part, piece in enumerate(pieces) if piece.any()}
+        return sum(self._on_parts(MemoryMatrix.weighted_sums, operands), np.zeros(self.shape[1]))
+
+    def rows(self, index: Integers) -> Block:
+        order = np.argsort(index, kind="stable")
+        ascending = np.asarray(index, np.intp)[order]
+        if len(ascending) and not 0 <= ascending[0] <= ascending[-1] < self.shape[0]:
+            raise IndexError(f"Scenarios are numbered from 0 to {self.shape[0] - 1}.")
+        operands = {
+            part: ascending[first:end] - self._edges[part]
+            for part, (first, end) in enumerate(pairwise(np.searchsorted(ascending, self._edges)))
+            if end > first
+        }
+        found = stack(list(self._on_parts(MemoryMatrix.rows, operands or {0: ascending})))
+        return found if np.array_equal(ascending, index) else found[np.argsort(order)]
 
     def whole(self) -> Block:
         self._require_whole(self.nbytes)

@@ -12,9 +12,8 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.compute.cluster import Cluster
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import SolverError
-from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix
+from cvar_opt.scenarios.block_store import BlockStore, Operand, StoredMatrix, Value
 from cvar_opt.scenarios.loss_matrix import Block, MemoryMatrix, block_arrays, block_bytes
-from cvar_opt.scenarios.split_matrix import Operand, SplitMatrix, Value
 
 DrawPart = Callable[[int], tuple[Block, Floats]]
 
@@ -36,7 +35,7 @@ class _DrawnPart:
         return self.summary.nbytes
 
 
-class ClusterMatrix(SplitMatrix):
+class ClusterMatrix(StoredMatrix):
     """The losses of `draw` of each of `parts` numbers, with their `log_ratios`.
 
     The scheduler has a lost part drawn again. Once the cluster is left, all are drawn again on this machine.
@@ -52,7 +51,7 @@ class ClusterMatrix(SplitMatrix):
             summaries.append(summary)
             advance(len(summary.log_ratios))
         sizes = [len(summary.log_ratios) for summary in summaries]
-        super().__init__(sizes, summaries[0].positions, sum(summary.nbytes for summary in summaries))
+        self._lay_out(sizes, summaries[0].positions, sum(summary.nbytes for summary in summaries))
         self.log_ratios = np.concatenate([summary.log_ratios for summary in summaries])
         self._checksums = [summary.checksum for summary in summaries]
 
@@ -63,17 +62,21 @@ class ClusterMatrix(SplitMatrix):
         self, operation: Callable[[MemoryMatrix, Operand], Value], operands: dict[int, Operand]
     ) -> Iterator[Value]:
         if self._cluster is None or not self._cluster.is_open:
-            return self._local._on_parts(operation, operands)
+            return super()._on_parts(operation, operands)
         return self._cluster.results(
             self._cluster.submit(_pass_over, self._futures[part], self._checksums[part], operation, operand)
             for part, operand in operands.items()
         )
 
+    def whole(self) -> Block:
+        self._require_whole(self.nbytes)
+        return self.rows(np.arange(self.shape[0]))
+
     @cached_property
-    def _local(self) -> StoredMatrix:
+    def store(self) -> BlockStore:  # type: ignore[override]
         self._futures = []
         parts = map_blocks(lambda part: _draw_part(self._draw, part), range(len(self._checksums)))
-        return StoredMatrix(BlockStore(map(_verified, parts, self._checksums)))
+        return BlockStore(map(_verified, parts, self._checksums))
 
 
 def _draw_part(draw: DrawPart, number: int) -> _DrawnPart:

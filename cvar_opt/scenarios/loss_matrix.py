@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.compute.compile import kernel, vector_kernel
 from cvar_opt.compute.memory import require_memory
 from cvar_opt.compute.threads import map_blocks
@@ -20,8 +21,6 @@ Block: TypeAlias = Floats | sparse.csr_array
 
 # Stored cells in one thread's share of a pass: about half a millisecond of work.
 _BLOCK_CELLS = 1 << 20
-# Cells, zeros included, that `row_chunks` takes at once.
-_CHUNK_CELLS = 1 << 22
 
 
 class LossMatrix(ABC):
@@ -91,7 +90,7 @@ def stack(blocks: Sequence[Block]) -> Block:
 
 def row_chunks(matrix: LossMatrix, index: Integers) -> Iterator[tuple[Integers, Block]]:
     """The scenarios at `index` in pieces of bounded size: each piece's part of `index`, and its rows."""
-    size = max(_CHUNK_CELLS // matrix.shape[1], 1)
+    size = max(CHUNK_CELLS // matrix.shape[1], 1)
     for first in range(0, len(index), size):
         yield index[first : first + size], matrix.rows(index[first : first + size])
 

@@ -15,7 +15,7 @@ from cvar_opt.scenarios.loss_matrix import MemoryMatrix, row_chunks
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])
 def test_matrix_operations_in_blocks(form, monkeypatch):
     monkeypatch.setattr(loss_matrix, "_BLOCK_CELLS", 100)
-    monkeypatch.setattr(loss_matrix, "_CHUNK_CELLS", 100)
+    monkeypatch.setattr(loss_matrix, "CHUNK_CELLS", 100)
     rng = np.random.default_rng(0)
     cells = rng.standard_normal((301, 7)) * (rng.random((301, 7)) < 0.3)
     matrix, x, weights, sums = MemoryMatrix(form(cells)), np.arange(7), rng.poisson(1, 301) / 3, []

@@ -50,7 +50,7 @@ def test_the_scenarios_stay_on_the_workers_and_outlast_them(client, model, small
         assert np.array_equal(remote.matrix.times(holdings), local.matrix.times(holdings))
         held = [places for key, places in client.who_has().items() if key.startswith("draw_part") and places]
         assert len(held) == len(local.matrix.inner.store) > 1
-        assert "_local" not in vars(remote.matrix.inner)
+        assert "store" not in vars(remote.matrix.inner)
     assert current_cluster() is None
     assert client.status == "running"
     assert np.array_equal(remote.losses.toarray(), local.losses.toarray())

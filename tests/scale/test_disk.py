@@ -82,7 +82,7 @@ def test_a_set_larger_than_the_limit_stays_within_it(scratch):
 
 @on_linux
 def test_blocks_on_disk_are_replaced_and_never_edited(scratch, monkeypatch):
-    monkeypatch.setattr(block_store, "_LEAST_FILE_BYTES", 0)
+    monkeypatch.setattr(block_store, "_JOINED_BYTES", 0)
     store = BlockStore([np.ones((2, 3)), np.asfortranarray(np.arange(6.0).reshape(2, 3))], budget=0)
     with pytest.raises(ValueError, match="read-only"):
         store[0][0, 0] = 5

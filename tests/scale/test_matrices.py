@@ -78,7 +78,7 @@ def test_rows_come_in_the_order_asked_for(matrix, index):
 
 
 def test_the_whole_matrix_at_once_and_in_chunks(matrix, monkeypatch):
-    monkeypatch.setattr(loss_matrix, "_CHUNK_CELLS", 210)
+    monkeypatch.setattr(loss_matrix, "CHUNK_CELLS", 210)
     index, rows = zip(*row_chunks(matrix, np.arange(200)), strict=True)
     assert [len(part) for part in index] == [30] * 6 + [20]
     assert np.array_equal(dense(stack(rows)), CELLS)
