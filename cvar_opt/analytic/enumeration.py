@@ -11,7 +11,7 @@ from cvar_opt.analytic.quadrature import Grid
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
 from cvar_opt.measures.shortfall import Shortfall
-from cvar_opt.measures.tail import tail, tail_probability, tie_width
+from cvar_opt.measures.tail import tail, tie_width
 
 # So many states' chances take 16 MB. Their average over the factor takes a product for each state and node.
 _MOST_STATES = 2**21
@@ -75,7 +75,8 @@ class Enumeration:
         return TailFigures(var, cvar, shares, in_tail)
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
-        return tail_probability(*self.law, level), Notes()
+        levels, chances = self.law
+        return float(chances[levels > level + tie_width(levels)].sum()), Notes()
 
     def shares_at(self, level: float) -> Floats:
         levels, chances = self.law

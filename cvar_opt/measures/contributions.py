@@ -14,7 +14,7 @@ from scipy import sparse
 from cvar_opt.common.arrays import Floats, Integers, sums_by
 from cvar_opt.errors import InputError
 from cvar_opt.measures.estimates import batch_sizes, estimate_tail, interval_multiple
-from cvar_opt.measures.tail import tail_weights, tie_width
+from cvar_opt.measures.tail import atom_weights, tail_weights, tie_width
 from cvar_opt.scenarios.loss_matrix import LossMatrix, row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -93,10 +93,10 @@ class ContributionSums:
         self._jumps = np.zeros(len(holdings)) if jumps is None else np.abs(jumps)
 
         (wide, window), (narrow, _) = (_window_weights(losses, probabilities, level, part) for part in (1, _NARROW))
-        atom = _atom_weights(losses, probabilities, level)
+        atom = atom_weights(losses, probabilities, level)
         by_lot = [tail_weights(losses, probabilities, alpha), wide, narrow, atom]
         pooled = [_window_weights(losses, probabilities, end, 1)[0] for end in ends]
-        pooled += [_atom_weights(losses, probabilities, end) for end in ends]
+        pooled += [atom_weights(losses, probabilities, end) for end in ends]
         lot = scenarios.batch_index % lots
         picker = sparse.vstack(
             [*(_by_lot(weights, lot, lots) for weights in by_lot), sparse.csr_array(np.array(pooled))], format="csc"
@@ -161,12 +161,6 @@ class _Mean(NamedTuple):
     sums: Floats
     masses: Floats
     concentration: float
-
-
-def _atom_weights(losses: Floats, probabilities: Floats, level: float) -> Floats:
-    """The scenarios that lose exactly `level`, with weights that sum to one if there are any."""
-    weights = np.where(np.abs(losses - level) <= tie_width(losses), probabilities, 0)
-    return weights / (weights.sum() or 1.0)
 
 
 def _window_weights(losses: Floats, probabilities: Floats, level: float, part: float) -> tuple[Floats, float]:

@@ -4,12 +4,15 @@ Scenarios within a batch may depend on each other in any way (nested draws, stra
 from the spread between batches, with Student's t. CVaR is linearised at the pooled VaR.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy import special
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.errors import InputError
+from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.measures.tail import tail, tail_weights, tie_width, upper_quantiles
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -25,6 +28,8 @@ _FEWEST_AT_LARGEST_LOSS = 10
 _HEAVY_SHARE_OF_CVAR = 0.01
 _HEAVY_SHARE_OF_ERROR = 0.6
 _OUTLYING = 10
+# The share of the mean penalty that the scenarios missing from a tail-only set may hold at most.
+_NEGLIGIBLE = 1e-6
 
 
 class Estimate(NamedTuple):
@@ -43,6 +48,14 @@ class TailEstimate(NamedTuple):
     cvar_stderr: float
     cvar_interval: tuple[float, float]
     effective_tail_scenarios: float
+
+
+class ShortfallEstimate(NamedTuple):
+    """The measure and its standard error in money, and how many equally weighted scenarios it rests on."""
+
+    value: float
+    stderr: float
+    effective_scenarios: float
 
 
 def batch_sizes(scenarios: ScenarioSet) -> Floats:
@@ -70,7 +83,7 @@ def stderr_of_sum(scenarios: ScenarioSet, terms: Floats) -> float:
 
 def interval_multiple(scenarios: ScenarioSet) -> float:
     """How many standard errors reach to either end of a 95% interval."""
-    return float(stdtrit(max(len(batch_sizes(scenarios)) - 1, 1), (1 + CONFIDENCE) / 2))
+    return float(special.stdtrit(max(len(batch_sizes(scenarios)) - 1, 1), (1 + CONFIDENCE) / 2))
 
 
 def estimate_mean(scenarios: ScenarioSet, values: Floats) -> Estimate:
@@ -120,3 +133,33 @@ def heaviest_scenario(scenarios: ScenarioSet, losses: Floats, found: TailEstimat
     added = float(terms[row])
     is_ruling = added > _HEAVY_SHARE_OF_CVAR * abs(found.cvar) and added > _HEAVY_SHARE_OF_ERROR * found.cvar_stderr
     return added if is_ruling and probabilities[row] > _OUTLYING * np.median(probabilities[terms > 0]) else 0.0
+
+
+def estimate_shortfall(scenarios: ScenarioSet, losses: Floats, measure: Shortfall) -> ShortfallEstimate:
+    """`measure` from the book's `losses` in each scenario.
+
+    The error is that of the mean penalty at the root, taken between batches, over the mean slope there.
+    """
+    value = measure.risk(losses, scenarios.probabilities)
+    if not scenarios.is_complete and measure.log_penalty(losses.min() - value) > np.log(_NEGLIGIBLE * measure.level):
+        raise InputError(
+            f"The scenarios are only the tail, from a loss of {losses.min():,.6g} up, and this shortfall risk "
+            f"({measure}) depends on milder ones too. Export every scenario."
+        )
+    shares = penalty_shares(scenarios, losses, measure, value)
+    log_slope = special.logsumexp(_log_terms(scenarios, losses, value, measure.log_slope))
+    stderr = stderr_of_sum(scenarios, shares) * np.exp(np.log(measure.level) - log_slope)
+    return ShortfallEstimate(value, float(stderr), float(1 / np.sum(shares**2)))
+
+
+def penalty_shares(scenarios: ScenarioSet, losses: Floats, measure: Shortfall, value: float) -> Floats:
+    """Each scenario's share of the mean penalty on losses beyond `value`, shape (scenarios,). They sum to one."""
+    return special.softmax(_log_terms(scenarios, losses, value, measure.log_penalty))
+
+
+def _log_terms(scenarios: ScenarioSet, losses: Floats, value: float, log_of: Callable[[Floats], Floats]) -> Floats:
+    """The logarithm of each scenario's probability times a function of its loss beyond `value`."""
+    # A root within rounding of the largest loss must leave that loss some excess.
+    is_largest = value == losses[scenarios.probabilities > 0].max()
+    excess = losses - (np.nextafter(value, -np.inf) if is_largest else value)
+    return special.xlogy(1, scenarios.probabilities) + log_of(excess)

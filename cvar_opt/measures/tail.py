@@ -100,9 +100,10 @@ def tie_width(losses: Floats) -> float:
     return TIE * float(np.abs(losses).max())
 
 
-def tail_probability(losses: Floats, probabilities: Floats, threshold: float) -> float:
-    """P(L > threshold), strictly."""
-    return float(probabilities[losses > threshold + tie_width(losses)].sum())
+def atom_weights(losses: Floats, probabilities: Floats, level: float) -> Floats:
+    """The scenarios that lose exactly `level`, with weights that sum to one if there are any."""
+    weights = np.where(np.abs(losses - level) <= tie_width(losses), probabilities, 0)
+    return weights / (weights.sum() or 1.0)
 
 
 def tail_weights(losses: Floats, probabilities: Floats, alpha: float) -> Floats:
@@ -112,9 +113,5 @@ def tail_weights(losses: Floats, probabilities: Floats, alpha: float) -> Floats:
     one position's losses give its CVaR contribution.
     """
     var = value_at_risk(losses, probabilities, alpha)
-    width = tie_width(losses)
-    weights = np.where(losses > var + width, probabilities, 0) / (1 - alpha)
-    at_var = np.where(np.abs(losses - var) <= width, probabilities, 0)
-    if at_var.sum() > 0:
-        weights += max(1 - weights.sum(), 0) * at_var / at_var.sum()
-    return weights
+    above = np.where(losses > var + tie_width(losses), probabilities, 0) / (1 - alpha)
+    return above + max(1 - above.sum(), 0) * atom_weights(losses, probabilities, var)

@@ -22,7 +22,6 @@ def test_a_tail_that_ends_on_a_scenario_gives_the_lower_loss(count, alpha):
 
 def test_losses_that_differ_by_rounding_are_one_atom():
     losses, probabilities = np.array([0, 0.1 + 0.2, 0.3, 1]), np.array([0.9, 0.04, 0.04, 0.02])
-    assert measures.tail_probability(losses, probabilities, 0.3) == pytest.approx(0.02)
     assert measures.tail_weights(losses, probabilities, 0.96) == pytest.approx([0, 0.25, 0.25, 0.5])
 
 

@@ -6,8 +6,8 @@ from analytic.reference import Law
 from scipy import special
 
 from cvar_opt.errors import InputError
+from cvar_opt.measures.estimates import estimate_shortfall
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
-from cvar_opt.measures.shortfall_estimate import estimate_shortfall
 from cvar_opt.sampling.shortfall.figure import scenario_shortfall
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 

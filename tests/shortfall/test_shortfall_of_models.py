@@ -9,8 +9,8 @@ from scipy import special
 
 import cvar_opt as co
 from cvar_opt.analytic.methods import exact_shortfall
+from cvar_opt.measures.estimates import estimate_shortfall
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall
-from cvar_opt.measures.shortfall_estimate import estimate_shortfall
 from cvar_opt.reproduce.dunkel_weber import mixed_poisson
 from cvar_opt.sampling.base import SamplingGoal, child_seed
 from cvar_opt.sampling.generate import draw_scenarios

@@ -6,8 +6,8 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.log import log_fallback
 from cvar_opt.errors import InputError
+from cvar_opt.measures.estimates import estimate_shortfall, penalty_shares
 from cvar_opt.measures.shortfall import PolynomialShortfall
-from cvar_opt.measures.shortfall_estimate import estimate_shortfall, penalty_shares
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.aiming import pilot_proposal, twisted_components
 from cvar_opt.sampling.adaptive.mixture import Component, components

@@ -7,8 +7,8 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.measures.estimates import ShortfallEstimate, estimate_shortfall
 from cvar_opt.measures.shortfall import ExponentialShortfall, Shortfall
-from cvar_opt.measures.shortfall_estimate import ShortfallEstimate, estimate_shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.sampling.shortfall.aiming import FEWEST_EFFECTIVE

@@ -7,8 +7,8 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.compute.threads import map_blocks
+from cvar_opt.measures.estimates import ShortfallEstimate, estimate_shortfall
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
-from cvar_opt.measures.shortfall_estimate import ShortfallEstimate, estimate_shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.obligor_tilt import ObligorTilt
 from cvar_opt.sampling.base import Aim, Sampler, child_seed, split
