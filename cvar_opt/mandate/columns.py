@@ -93,9 +93,7 @@ class Columns:
 
     def refuse(self, key: str, name: str, wrong: Flags, complaint: str) -> None:
         """An error at the first cell of a column that is `wrong`, if any is."""
-        if wrong.any():
-            place = self.portfolio.locate(int(np.argmax(wrong)), self.resolve(key, name))
-            raise InputError(f"{place}: the mandate's {key} {complaint}")
+        self.portfolio.refuse(wrong, self.resolve(key, name), f"the mandate's {key} {complaint}")
 
     def per_position(self, key: str, setting: float | str | None, *, is_share: bool = False) -> Floats:
         """A setting that is a number or a column's name, for each position; NaN where there is none."""

@@ -10,11 +10,10 @@ from cvar_opt.mandate.credit import average_rating, rating_factors
 from cvar_opt.mandate.keys.protection import has_protection
 from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.mandate.units import Unit, figure, power_of_ten
+from cvar_opt.portfolio.fields import MOST_GROUPS
 from cvar_opt.portfolio.portfolio import Portfolio
 
 _GROUP_COLUMNS = ("sector", "industry", "country", "region", "currency", "rating")
-# A column with more values than this is no classification that a desk keeps bands on.
-_MOST_GROUPS = 50
 
 
 def starting_mandate(portfolio: Portfolio) -> str:
@@ -97,7 +96,7 @@ def _groups(book: Portfolio) -> list[list[str]]:
         cells = columns.labels("by", name)
         counted = book.is_debt if name == "obligor" else book.is_debt | (book.in_budget & (cells != ""))
         labels, group = np.unique(cells[counted], return_inverse=True)
-        if len(labels) < 2 or (name != "obligor" and len(labels) > _MOST_GROUPS):
+        if len(labels) < 2 or (name != "obligor" and len(labels) > MOST_GROUPS):
             continue
         largest = float(np.bincount(group, book.exposure[counted]).max()) / book.total_exposure
         if name != "obligor":

@@ -1,6 +1,6 @@
 """Portfolio columns that describe an obligor rather than a position, read with a check that its positions agree."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -8,7 +8,6 @@ from cvar_opt.common.arrays import Flags, Floats, of_cells
 from cvar_opt.common.labels import is_missing, label_key, quoted
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -17,14 +16,6 @@ def check_portfolio(portfolio: Portfolio) -> None:
     """A model is easily handed the file or table in place of what was read from it."""
     if not isinstance(portfolio, Portfolio):
         raise InputError(f"A model needs a Portfolio, not a {type(portfolio).__name__}. Read it with read_portfolio.")
-
-
-def with_columns(portfolio: Portfolio, columns: Mapping[str, np.ndarray | None], notes: Notes) -> Portfolio:
-    """A copy with these columns (positions,) as if the user's, and without those that are None."""
-    table = portfolio.table.assign(**{name: cells for name, cells in columns.items() if cells is not None})
-    changed = portfolio.with_table(table.drop(columns=[name for name in columns if columns[name] is None]), notes)
-    changed._assumed = {field: rows for field, rows in portfolio._assumed.items() if columns.get(field) is None}
-    return changed
 
 
 def share_of_book(portfolio: Portfolio, rows: Flags) -> str:
@@ -39,19 +30,6 @@ def assumed_for(portfolio: Portfolio, rows: Flags, point: str) -> Notes:
     return Notes(assumptions=(f"{point}: {share_of_book(portfolio, rows)}.",)) if rows.any() else Notes()
 
 
-def refuse(portfolio: Portfolio, wrong: Flags, field: str, problem: str | Callable[[int], str]) -> None:
-    """An error at the first position that is `wrong`, if any. `problem` is the message, or makes it from the row."""
-    if wrong.any():
-        row = int(np.argmax(wrong))
-        raise InputError(f"{portfolio.locate(row, field)}: {problem if isinstance(problem, str) else problem(row)}")
-
-
-def refuse_unless_slight(portfolio: Portfolio, wrong: Flags, field: str, problem: str) -> None:
-    """`refuse`, unless the positions that are `wrong` are together of next to no weight."""
-    if not is_negligible(wrong, portfolio.reference_exposure):
-        refuse(portfolio, wrong, field, problem)
-
-
 def can_default(portfolio: Portfolio) -> Flags:
     """The obligors with a position that depends on them, shape (obligors,)."""
     return portfolio.obligors_of(portfolio.has_credit)
@@ -61,11 +39,6 @@ def is_government(portfolio: Portfolio) -> Flags:
     """The obligors whose bonds are all free of credit risk, shape (obligors,)."""
     others = portfolio.is_debt & ~portfolio.is_government
     return portfolio.obligors_of(portfolio.is_government) & ~portfolio.obligors_of(others)
-
-
-def obligor_numbers(portfolio: Portfolio, field: str) -> Floats:
-    """A numeric field by obligor, NaN where all its positions are blank or cash."""
-    return portfolio.per_obligor(np.where(portfolio.has_credit, portfolio.numbers(field), np.nan), field)
 
 
 def obligor_rows(portfolio: Portfolio, fields: Sequence[str]) -> Floats:
@@ -85,18 +58,15 @@ def spelled_alike(portfolio: Portfolio, field: str, key: Callable[[str], str] = 
 
 def obligor_labels(portfolio: Portfolio, field: str, key: Callable[[str], str] = label_key) -> np.ndarray:
     """`spelled_alike` by obligor, shape (obligors,)."""
-    labels = np.full(len(portfolio.obligors), "", dtype=object)
     texts = spelled_alike(portfolio, field, key)
-    for row in np.flatnonzero((texts != "") & portfolio.has_credit).tolist():
-        obligor = portfolio.obligor_index[row]
-        text = texts[row]
-        if labels[obligor] not in ("", text):
-            raise InputError(
-                f"{portfolio.locate(row, field)}: obligor {quoted(portfolio.obligors[obligor])} has {field} "
-                f"{quoted(text)} here and {quoted(labels[obligor])} in an earlier row. Its positions move together, "
-                f"so give them one {field}.{portfolio.parting_remedy(row)}"
-            )
-        labels[obligor] = text
+    known = (texts != "") & portfolio.has_credit
+    labels = portfolio.first_of_obligors(texts, known, "")
+    earlier = labels[portfolio.obligor_index]
+
+    def problem(row: int) -> str:
+        return portfolio.disagreement(row, field, quoted(texts[row]), quoted(earlier[row]), "move")
+
+    portfolio.refuse(known & (texts != earlier), field, problem)
     return labels
 
 
@@ -118,10 +88,10 @@ def obligor_loadings(portfolio: Portfolio) -> tuple[tuple[str, ...], Floats] | N
             "a factor is named, but there is no loading column. Add one, or if this column means something "
             f"else, leave it unread with {flag('column', {'factor': '@none'})}."
         )
-        refuse(portfolio, portfolio.labels("factor") != "", "factor", problem)
+        portfolio.refuse(portfolio.labels("factor") != "", "factor", problem)
         return None
     blank = np.isnan(loadings.sum(axis=1))[portfolio.obligor_index] & portfolio.has_credit
-    refuse(portfolio, blank, loading_field(portfolio), "no loading is given. Write 0 if the obligor is independent.")
+    portfolio.refuse(blank, loading_field(portfolio), "no loading is given. Write 0 if the obligor is independent.")
     return names, np.nan_to_num(loadings)
 
 
@@ -132,11 +102,11 @@ def loading_field(portfolio: Portfolio, loadings: Floats | None = None) -> str:
 
 
 def _one_factor_each(portfolio: Portfolio) -> tuple[tuple[str, ...], Floats]:
-    sizes = obligor_numbers(portfolio, "loading")
+    sizes = portfolio.obligor_numbers("loading")
     if not portfolio.has("factor"):
         return ("market",), sizes[:, None]
     labels = obligor_labels(portfolio, "factor")
     unnamed = (labels == "") & (np.nan_to_num(sizes) != 0)
-    refuse(portfolio, unnamed[portfolio.obligor_index], "factor", "there is a loading but no factor. Name its factor.")
+    portfolio.refuse(unnamed[portfolio.obligor_index], "factor", "there is a loading but no factor. Name its factor.")
     names = [name for name in dict.fromkeys(labels) if name] or ["market"]
     return tuple(names), sizes[:, None] * (labels[:, None] == np.array(names, dtype=object))

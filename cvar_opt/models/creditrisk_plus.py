@@ -11,7 +11,7 @@ from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.transitions import ROUNDED_SHARES
 from cvar_opt.models.base import CreditModel, Law, read_only
-from cvar_opt.models.columns import loading_field, obligor_loadings, refuse
+from cvar_opt.models.columns import loading_field, obligor_loadings
 from cvar_opt.models.quantiles import GammaQuantile
 from cvar_opt.models.valuation import FixedValuation, Valuation
 from cvar_opt.portfolio.fields import FIELDS
@@ -76,13 +76,11 @@ def _sector_shares(portfolio: Portfolio, given: list[str]) -> tuple[tuple[str, .
     totals = shares.sum(axis=1)
     wrong = ((shares < 0).any(axis=1) | (totals > _ROUNDED_SUM))[portfolio.obligor_index] & portfolio.has_credit
     first = shares[portfolio.obligor_index[np.argmax(wrong)]]
-    refuse(
-        portfolio,
-        wrong,
-        loading_field(portfolio, np.minimum(first, 0) if first.min() < 0 else first),
+    problem = (
         f"the loadings are {listing(f'{share:g}' for share in first[first != 0])}. Under CreditRisk+ they are shares "
-        "of the PD: make each at least 0, and their sum at most 1.",
+        "of the PD: make each at least 0, and their sum at most 1."
     )
+    portfolio.refuse(wrong, loading_field(portfolio, np.minimum(first, 0) if first.min() < 0 else first), problem)
     return names, shares / np.maximum(totals, 1)[:, None], notes
 
 

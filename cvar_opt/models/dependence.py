@@ -16,7 +16,7 @@ from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.correlations import CorrelationMatrix
-from cvar_opt.models.columns import assumed_for, can_default, loading_field, obligor_loadings, obligor_numbers, refuse
+from cvar_opt.models.columns import assumed_for, can_default, loading_field, obligor_loadings
 from cvar_opt.models.factorization import common_loadings, matrix_root, principal_components
 from cvar_opt.models.parts import Copula, Parts
 from cvar_opt.models.sectors import obligor_sectors, sector_loadings, within_and_between
@@ -132,10 +132,7 @@ def _one_factor(
         raise InputError(
             f"{flag('correlation')} is {correlation:g}, but an asset correlation lies between 0 and 1.{hint}"
         )
-    cells = portfolio.numbers("correlation")
-    problem = "{:g} is no asset correlation. Give a fraction between 0 and 1."
-    refuse(portfolio, (cells < 0) | (cells > 1), "correlation", lambda row: problem.format(cells[row]))
-    shares = obligor_numbers(portfolio, "correlation")
+    shares = portfolio.obligor_numbers("correlation")
     blank = np.isnan(shares) & can_default(portfolio)
     has_column = not np.isnan(shares).all()
     if has_column and correlation is not None and not blank.any():
@@ -176,14 +173,14 @@ def _from_loadings(
         correlations, notes = _matrix_between(matrix, "factor", names)
         loadings = given @ matrix_root(correlations)
     variances = np.sum(loadings**2, axis=1)
-    if (wrong := (variances[portfolio.obligor_index] > _ROUNDED_VARIANCE) & portfolio.has_credit).any():
-        row = int(wrong.argmax())
-        obligor = portfolio.obligor_index[row]
-        raise InputError(
-            f"{portfolio.locate(row, loading_field(portfolio, given[obligor]))}: the loadings give a systematic "
-            f"variance of {variances[obligor]:.6g}{'' if matrix is None else ' with the factor correlations'}, but it "
-            f"can be at most 1. Scale them down by more than {np.sqrt(variances[obligor]):.4g}."
-        )
+    wrong = (variances[portfolio.obligor_index] > _ROUNDED_VARIANCE) & portfolio.has_credit
+    first = portfolio.obligor_index[np.argmax(wrong)]
+    problem = (
+        f"the loadings give a systematic variance of {variances[first]:.6g}"
+        f"{'' if matrix is None else ' with the factor correlations'}, but it can be at most 1. Scale them down by "
+        f"more than {np.sqrt(variances[first]):.4g}."
+    )
+    portfolio.refuse(wrong, loading_field(portfolio, given[first]), problem)
     loadings = loadings / np.sqrt(np.maximum(variances, 1))[:, None]
     if matrix is None:
         return Dependence(names, loadings, notes)

@@ -9,7 +9,7 @@ from cvar_opt.common.arrays import Flags, Floats, Integers, of_cells
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.columns import is_government, obligor_labels, refuse_unless_slight
+from cvar_opt.models.columns import is_government, obligor_labels
 from cvar_opt.models.copulas import RatingCopula
 from cvar_opt.models.market_value.model import MarketValues
 from cvar_opt.models.market_value.terms import LEAST_SPREAD, spread_durations, spreads_by_rating
@@ -109,7 +109,7 @@ def _new_ratings(
         new[rated & (old == key)] = ladder[min(max(ladder.index(key) + notches, 0), len(ladder) - 1)]
     unrated = chosen & (~rated & ~governments & (book.obligor_pd() < 1))[index]
     problem = "a downgrade needs a rating that has a PD. Give one, narrow `where`, or use a pd_multiple instead."
-    refuse_unless_slight(book, unrated, "rating", problem)
+    book.refuse_unless_slight(unrated, "rating", problem)
     say(chosen & ~rated[index], "governments, and obligors that are unrated or in default, are not downgraded")
     say(chosen & (rated & (new == old))[index], "a rating at the end of the scale stays there")
     return new

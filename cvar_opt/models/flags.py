@@ -9,7 +9,7 @@ from cvar_opt.common.labels import quoted, suggestion
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import MARKET_RANGES, VOLATILITY_OF
-from cvar_opt.models.columns import check_portfolio, with_columns
+from cvar_opt.models.columns import check_portfolio
 from cvar_opt.models.parts import Parts
 from cvar_opt.models.ratings import lacks_pd
 from cvar_opt.models.schedule import Calendar
@@ -131,7 +131,7 @@ def _without_dependence(portfolio: Portfolio) -> Portfolio:
     if not (given := [field for field in fields if field in portfolio.table]):
         return portfolio
     replaced = f"The changed correlations replace the portfolio's columns {listing(given)}."
-    return with_columns(portfolio, dict.fromkeys(given), Notes(assumptions=(replaced,)))
+    return portfolio.with_columns(dict.fromkeys(given), Notes(assumptions=(replaced,)))
 
 
 def sector_variances(pairs: Mapping[str, float] | Iterable[str]) -> Mapping[str, float]:

@@ -17,14 +17,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import MARKET_RANGES, VOLATILITY_OF, read_assumptions
 from cvar_opt.market.transitions import Transitions
 from cvar_opt.models import ratings
-from cvar_opt.models.columns import (
-    assumed_for,
-    can_default,
-    is_government,
-    obligor_labels,
-    obligor_numbers,
-    with_columns,
-)
+from cvar_opt.models.columns import assumed_for, can_default, is_government, obligor_labels
 from cvar_opt.models.parts import Parts
 from cvar_opt.models.protection import LEAST_COVER, lapsing_hedges
 from cvar_opt.models.ratings import Outlook
@@ -105,14 +98,14 @@ def _rating_outlook(parts: Parts, horizon: float) -> tuple[Outlook, Portfolio]:
         rows = needed[portfolio.obligor_index] & portfolio.has_credit
         span = "" if horizon == 1 else f", carried with its PDs from one year to {horizon:g}"
         followed = assumed_for(portfolio, rows, f"Rating changes follow {yearly.name}{span}")
-        portfolio = with_columns(ratings.with_assumed_pds(portfolio, assumptions), {}, followed)
+        portfolio = ratings.with_assumed_pds(portfolio, assumptions).with_columns({}, followed)
         outlook = ratings.find_outlook(portfolio, _carried_matrix(yearly, horizon), needed)
-        given = obligor_numbers(portfolio, "pd")
+        given = portfolio.obligor_numbers("pd")
         given = np.where(is_open, _carried_pds(given, outlook.today, yearly, horizon), given)
         is_own = needed & ~is_open
     else:
         outlook = ratings.find_outlook(portfolio, matrix, needed)
-        given = np.where(is_open, np.nan, obligor_numbers(portfolio, "pd"))
+        given = np.where(is_open, np.nan, portfolio.obligor_numbers("pd"))
         is_own = needed
     outlook = ratings.with_given_pds(outlook, portfolio, given)
     outlook.today[riskless] = 0
@@ -198,7 +191,7 @@ def _with_carry(portfolio: Portfolio, calendar: Calendar) -> tuple[Portfolio, Fl
     rolled = (years > 0) & (years < LEAST_COVER * calendar.horizon) & ~lapsing
     notes += portfolio.assumption(rolled, "Positions that end within the horizon are taken as rolled over")
     columns = {"expected_return": np.where(lapsing, 0.0, portfolio.numbers("expected_return"))} if lapsing.any() else {}
-    seen = with_columns(portfolio, columns, notes)
+    seen = portfolio.with_columns(columns, notes)
     seen.horizon = calendar.horizon
     seen.doubt(lapsing, "it ends within the horizon")
     doubt_matured(seen, years)

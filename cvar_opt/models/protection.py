@@ -26,7 +26,7 @@ def lapsing_hedges(portfolio: Portfolio, years: Floats, horizon: float) -> Flags
 def credit_spreads(portfolio: Portfolio) -> Floats:
     """Each position's `spread`, NaN where unknown. A hedge with none takes its `premium`, or its bonds' mean."""
     spreads = portfolio.numbers("spread")
-    for stand_in in (portfolio.numbers("premium"), _mean_of_bonds(portfolio, spreads, portfolio.reference_exposure)):
+    for stand_in in (portfolio.numbers("premium"), portfolio.mean_of_bonds(spreads, portfolio.reference_exposure)):
         spreads = np.where(np.isnan(spreads) & portfolio.is_hedge, stand_in, spreads)
     return spreads
 
@@ -42,13 +42,5 @@ def lgd_deviations(portfolio: Portfolio) -> Floats:
 def with_hedges_following(portfolio: Portfolio, lgd: Floats) -> Floats:
     """A changed `lgd` (positions,). A hedge pays what bonds lose, so it follows the mean change in its obligor's."""
     before = portfolio.numbers("lgd")
-    rise = np.nan_to_num(_mean_of_bonds(portfolio, lgd - before, portfolio.reference_par))
+    rise = np.nan_to_num(portfolio.mean_of_bonds(lgd - before, portfolio.reference_par))
     return np.where(portfolio.is_hedge & (rise != 0), before + rise, lgd).clip(0, 1)
-
-
-def _mean_of_bonds(portfolio: Portfolio, figures: Floats, sizes: Floats) -> Floats:
-    """For each position, the mean of `figures` over its obligor's bonds by their `sizes`; NaN if none has one."""
-    index = portfolio.obligor_index
-    sizes = np.where(portfolio.is_debt & ~np.isnan(figures), sizes, 0.0)
-    with np.errstate(invalid="ignore"):
-        return (np.bincount(index, sizes * np.nan_to_num(figures)) / np.bincount(index, sizes))[index]

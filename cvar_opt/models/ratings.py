@@ -10,16 +10,7 @@ from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.transitions import Transitions, as_chances, best_to_default
-from cvar_opt.models.columns import (
-    assumed_for,
-    can_default,
-    is_government,
-    obligor_labels,
-    obligor_numbers,
-    obligor_rows,
-    refuse,
-    with_columns,
-)
+from cvar_opt.models.columns import assumed_for, can_default, is_government, obligor_labels, obligor_rows
 from cvar_opt.portfolio.doubts import judge_zero_pds
 from cvar_opt.portfolio.fields import offer
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -48,7 +39,7 @@ class Outlook:
 def with_pds(portfolio: Portfolio, pds: Floats, notes: Notes) -> Portfolio:
     """A copy of the portfolio with `pds` (obligors,) in its `pd` column. Those that it lacked count as assumed."""
     index = portfolio.obligor_index
-    changed = with_columns(portfolio, {"pd": np.where(portfolio.has_credit, pds[index], 0.0)}, notes)
+    changed = portfolio.with_columns({"pd": np.where(portfolio.has_credit, pds[index], 0.0)}, notes)
     supplied = (lacks_pd(portfolio) & ~np.isnan(pds))[index] & portfolio.has_credit
     changed._assumed["pd"] = portfolio.is_assumed("pd") | supplied
     return changed
@@ -65,7 +56,7 @@ def with_rated_pds(portfolio: Portfolio, transitions: Transitions | None, assump
     """The portfolio for a default model, its missing PDs supplied by `transitions`, or else by `assumptions`."""
     if transitions is None:
         return portfolio if assumptions is None else with_assumed_pds(portfolio, assumptions)
-    given = np.nan_to_num(obligor_numbers(portfolio, "pd"))
+    given = np.nan_to_num(portfolio.obligor_numbers("pd"))
     missing = lacks_pd(portfolio)
     if not missing.any():
         raise InputError(
@@ -85,7 +76,7 @@ def with_rated_pds(portfolio: Portfolio, transitions: Transitions | None, assump
 
 def with_assumed_pds(portfolio: Portfolio, assumptions: Assumptions) -> Portfolio:
     """The reader has done this already for a portfolio that was read with the set."""
-    given = obligor_numbers(portfolio, "pd")
+    given = portfolio.obligor_numbers("pd")
     missing = np.isnan(given) & can_default(portfolio)
     if not missing.any():
         return portfolio
@@ -155,7 +146,7 @@ def find_outlook(portfolio: Portfolio, matrix: Transitions | None, needed: Flags
     else:
         blank = rated[portfolio.obligor_index] & portfolio.has_credit
         problem = f"no probabilities are given. Fill them in, or give {flag('transitions')}."
-        refuse(portfolio, blank, fields[states[-1]], problem)
+        portfolio.refuse(blank, fields[states[-1]], problem)
     return Outlook(states, today, chances, notes, matrix)
 
 
@@ -164,12 +155,12 @@ def with_given_pds(outlook: Outlook, portfolio: Portfolio, given: Floats) -> Out
     chances = outlook.chances.copy()
     differs = np.abs(given - chances[:, -1]) > 1e-9 * given
     if field := state_fields(portfolio, "probability_").get(outlook.states[-1]):
-        differs &= given != obligor_numbers(portfolio, field)  # A mere copy, from before its row was scaled to one.
+        differs &= given != portfolio.obligor_numbers(field)  # A mere copy, from before its row was scaled to one.
     if not differs.any():
         return outlook
     survival = chances[:, :-1].sum(axis=1)
     problem = "the obligor's rating makes default certain, but its PD does not. Correct one of them."
-    refuse(portfolio, (differs & (survival == 0))[portfolio.obligor_index], "pd", problem)
+    portfolio.refuse((differs & (survival == 0))[portfolio.obligor_index], "pd", problem)
     chances[differs, :-1] *= ((1 - given[differs]) / survival[differs])[:, None]
     chances[differs, -1] = given[differs]
     assumption = (
@@ -216,5 +207,5 @@ def _matrix_rows(
             f"or set the position aside with {flag('exclude', {'id': portfolio.ids[row]})}."
         )
 
-    refuse(portfolio, (rated & np.isnan(rows[:, 0]))[portfolio.obligor_index] & portfolio.has_credit, "rating", problem)
+    portfolio.refuse((rated & np.isnan(rows[:, 0]))[portfolio.obligor_index] & portfolio.has_credit, "rating", problem)
     return rows[rated]

@@ -11,7 +11,6 @@ from scipy import sparse, special
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
-from cvar_opt.models.columns import refuse
 from cvar_opt.models.downturn import Downturn
 from cvar_opt.models.factored import LossColumns, grouped
 from cvar_opt.models.protection import lgd_deviations
@@ -196,5 +195,5 @@ def checked_deviations(portfolio: Portfolio) -> Floats:
             f"deviation below √(lgd·(1 − lgd)) = {widest[row]:.4g}, or 0 for a fixed lgd."
         )
 
-    refuse(portfolio, (deviations < 0) | ((deviations > 0) & (deviations >= widest)), "lgd_sd", problem)
+    portfolio.refuse((deviations > 0) & (deviations >= widest), "lgd_sd", problem)
     return deviations

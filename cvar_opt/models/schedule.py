@@ -10,7 +10,6 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import is_missing, quoted
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import LONGEST_LISTED_TERM
-from cvar_opt.models.columns import refuse
 from cvar_opt.portfolio.maturities import DAYS_PER_YEAR
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
@@ -44,7 +43,7 @@ class Calendar:
         distinct = [self._years(cell, portfolio.locate(row, field)) for cell, row in zip(cells, firsts, strict=True)]
         years[codes >= 0] = np.array(distinct)[codes[codes >= 0]]
         problem = f"this is over {LONGEST_LISTED_TERM} years away. Give a date or the years left."
-        refuse(portfolio, years > LONGEST_LISTED_TERM, field, problem)
+        portfolio.refuse(years > LONGEST_LISTED_TERM, field, problem)
         return np.maximum(years, 0)
 
     def _years(self, cell: object, place: str) -> float:

@@ -16,7 +16,7 @@ from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.build import NamedModel
-from cvar_opt.models.columns import refuse, refuse_unless_slight, share_of_book, with_columns
+from cvar_opt.models.columns import share_of_book
 from cvar_opt.models.downgrade import Downgrade, downgraded
 from cvar_opt.models.flags import MODEL_FLAGS
 from cvar_opt.models.market_value import terms
@@ -124,15 +124,15 @@ class StressedRows:
         if moves.any():
             durations = terms.spread_durations(book, calendar)
             unknown = (moves != 0) & np.isnan(durations)
-            refuse(book, unknown & book.is_debt, "duration", "a spread_shift needs each bond's duration. Give it.")
+            book.refuse(unknown & book.is_debt, "duration", "a spread_shift needs each bond's duration. Give it.")
             problem = "protection that is sold loses as spreads widen. Give its maturity or duration."
-            refuse_unless_slight(book, unknown & (book.exposure < 0), "maturity", problem)
+            book.refuse_unless_slight(unknown & (book.exposure < 0), "maturity", problem)
             self.say(unknown, "hedges with no duration or maturity gain nothing as spreads widen", warn=True)
             widened = np.nan_to_num(durations) * moves
         shifted = [factor for factor in table if self.changes.get(factor.shift)]
         b = np.where(self.rows, terms.sensitivities(shifted, book, calendar), 0.0)
         for factor, row in zip(shifted, b, strict=True):
-            refuse(book, np.isnan(row), "duration", f"a {factor.shift} needs each bond's duration. Give it.")
+            book.refuse(np.isnan(row), "duration", f"a {factor.shift} needs each bond's duration. Give it.")
         shifts = np.array([[self.changes[factor.shift] for factor in shifted]], float)
         return shares_kept(np.ones(1), shifts, np.zeros(len(book)), b, widened[None])[0, 0]
 
@@ -162,7 +162,7 @@ class _Stress(StressedRows):
         left = self._revalued(self.spread_moves(downgrade.spread_moves))
         settled = self.settled
         immediate = downgrade.losses + (terms.signed_values(book) - downgrade.losses) * (1 - left)
-        changed = with_columns(book, self.columns, self.notes)
+        changed = book.with_columns(self.columns, self.notes)
         if settled.any():
             stated = np.isnan(changed.numbers("lgd")) & parts.valuation.migration
             by_lgd = self.default_losses(changed, settled & ~stated)
@@ -184,7 +184,7 @@ class _Stress(StressedRows):
             raise InputError(f"{key} names the column {quoted(label)}, and there is none.{suggestion(label, headers)}")
         figures = np.where(self.rows, self.book.numbers(headers[found]), np.nan)
         problem = f"a stressed {key} lies between 0 and 1. Write a fraction, or put % after each figure."
-        refuse(self.book, (figures < 0) | (figures > 1), headers[found], problem)
+        self.book.refuse((figures < 0) | (figures > 1), headers[found], problem)
         blank = self.rows & np.isnan(figures) & self.book.is_debt
         self.say(blank, f"where {quoted(label)} is blank, it changes no {key}")
         return figures
@@ -213,7 +213,7 @@ class _Stress(StressedRows):
             self.say(self.rows & ((lgd < 0) | (lgd > 1)), "LGDs stop at 0 and 1")
             unseen = self.rows & self.credit & np.isnan(lgd)
             sentence = "lgd_add cannot change a loss in default that is stated in money"
-            refuse_unless_slight(book, unseen, "lgd", f"{sentence}. Give its lgd, or leave it out with `where`.")
+            book.refuse_unless_slight(unseen, "lgd", f"{sentence}. Give its lgd, or leave it out with `where`.")
             self.say(unseen, sentence)
         self.columns["lgd"] = lgd = with_hedges_following(book, np.clip(lgd, 0, 1))
         deviations = book.numbers("lgd_sd")

@@ -12,7 +12,7 @@ from cvar_opt.spelling import flag
 
 _BETWEEN_0_AND_1 = ("pd", "lgd", "lgd_sd", "correlation", "probability_")
 # Far above any currency's amounts, and far below where their squares overflow.
-_LARGEST_FIGURE = 1e30
+LARGEST_FIGURE = 1e30
 
 
 def _refuse(book: Positions, wrong: Flags, field: str, problem: str) -> None:
@@ -44,7 +44,7 @@ def check_positions(book: Positions) -> None:
     *others, last = sorted(ROLES)
     _refuse(book, ~np.isin(book.kinds, list(ROLES)), "kind", f"the kind is {{}}. Give {', '.join(others)} or {last}.")
     for field in columns_among(book.table.columns, (*SIZES, *RATES, *PREFIXES)):
-        _refuse(book, np.abs(book.numbers(field)) > _LARGEST_FIGURE, field, "{} is too large a number. Correct it.")
+        _refuse(book, np.abs(book.numbers(field)) > LARGEST_FIGURE, field, "{} is too large a number. Correct it.")
     for field in columns_among(book.table.columns, _BETWEEN_0_AND_1):
         values = book.numbers(field)
         problem = f"{field} is {{}}, outside 0 to 1. Correct it"
@@ -77,5 +77,7 @@ def remarks(book: Positions) -> Notes:
     """How the sizes were understood, where that is not plain."""
     sized_by_mean = (book.exposure == 0) & np.isnan(book.numbers("reference_exposure"))
     candidates = book.assumption(sized_by_mean, "Candidates to buy, whose multiples refer to the mean held exposure")
-    is_short = book.is_debt & (book.exposure < 0)
-    return candidates + book.assumption(is_short, "Short positions, held today at a negative multiple")
+    is_negative = book.exposure < 0
+    shorts = book.assumption(is_negative & book.is_debt, "Short positions, held today at a negative multiple")
+    sold = book.assumption(is_negative & (book.credit_sign < 0), "Protection sold, since the exposure is negative")
+    return candidates + shorts + sold

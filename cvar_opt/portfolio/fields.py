@@ -18,6 +18,8 @@ PREFIXES = ("loading_", "probability_", *STATE_AMOUNTS)
 FIELDS = (*LABELS, *SIZES, *RATES, *TERMS)
 # These stay under the user's own headers, and `Portfolio.headers` says where.
 DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
+# A column with more values than this is no classification, such as a desk keeps bands on.
+MOST_GROUPS = 50
 
 
 def offer() -> str:

@@ -9,7 +9,6 @@ import pandas as pd
 from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Note, Notes
-from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import columns_among, is_negligible
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
@@ -24,19 +23,13 @@ def tie_to_bonds(book: Positions) -> Notes:
     if not book.is_hedge.any():
         return Notes()
     if "obligor" not in book.table:
-        raise InputError(
-            f"{book.locate(int(np.argmax(book.is_hedge)), 'kind')}: a cds pays when its obligor defaults, but no "
-            f"column names the obligor. Add one, or choose it with {flag('column', {'obligor': 'HEADER'})}."
-        )
+        remedy = f"Add one, or choose it with {flag('column', {'obligor': 'HEADER'})}."
+        problem = f"a cds pays when its obligor defaults, but no column names the obligor. {remedy}"
+        book.refuse(book.is_hedge, "kind", problem)
     notes = _bare_hedge_notes(book)
     for field in columns_among(book.table.columns, _OF_THE_OBLIGOR):
         notes += _take_from_bonds(book, field)
     return notes + _fill_lgds(book)
-
-
-def protection_sold(book: Positions) -> Notes:
-    """The assumption that a negative hedge is protection sold."""
-    return book.assumption(book.is_hedge & (book.exposure < 0), "Protection sold, since the exposure is negative")
 
 
 def _take_from_bonds(book: Positions, field: str) -> Notes:
@@ -59,7 +52,9 @@ def _fill_lgds(book: Positions) -> Notes:
     if "lgd" not in book.table:
         return Notes()
     lgd = book.numbers("lgd")
-    of_bonds = _bond_lgd(book).reindex(book.obligor_index).to_numpy()
+    # By the par that is held, or by that of an obligor's candidates if none is.
+    of_held = book.mean_of_bonds(np.where(book.today != 0, lgd, np.nan), book.reference_par * np.abs(book.today))
+    of_bonds = np.where(np.isnan(of_held), book.mean_of_bonds(lgd, book.reference_par), of_held)
     # Nobody buys protection that pays nothing: exports write 0 for a blank.
     is_open = book.is_hedge & ~(lgd > 0) & ~np.isnan(of_bonds)
     book.table["lgd"] = np.where(is_open, of_bonds, lgd)
@@ -68,20 +63,6 @@ def _fill_lgds(book: Positions) -> Notes:
     differs = book.is_hedge & ~is_open & (np.abs(lgd - of_bonds) > 1e-9)
     by_own = "These hedges pay their own LGD, which is not that of their obligor's bonds"
     return book.assumption(is_open & (counts > 1), by_mean) + book.assumption(differs, by_own)
-
-
-def _bond_lgd(book: Positions) -> pd.Series:
-    """Each obligor's LGD by its number: the mean over its bonds by par held, or over its candidates if none is."""
-    known = book.is_debt & ~np.isnan(book.numbers("lgd"))
-    owners = book.obligor_index[known]
-    lgd = book.numbers("lgd")[known]
-    par = book.reference_par[known]
-    held = par * np.abs(book.today[known])
-    weights = np.where(np.bincount(owners, held, minlength=1)[owners] > 0, held, par)
-    sums = pd.DataFrame({"weighted": weights * lgd, "weights": weights}).groupby(owners).sum()
-    bounds = pd.Series(lgd).groupby(owners)
-    # Clipped so that bonds with one LGD give exactly that figure.
-    return (sums["weighted"] / sums["weights"]).clip(bounds.min(), bounds.max())
 
 
 def _bare_hedge_notes(book: Positions) -> Notes:

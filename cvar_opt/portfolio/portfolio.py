@@ -10,12 +10,12 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.confirm import confirming
+from cvar_opt.common.labels import header_key
 from cvar_opt.common.notes import Notes
-from cvar_opt.errors import InputError
 from cvar_opt.portfolio import checks, doubts, hedges, maturities, returns
-from cvar_opt.portfolio.fields import offer
+from cvar_opt.portfolio.fields import DESCRIPTIONS, offer
 from cvar_opt.portfolio.kinds import with_risky_cash_as_bonds
-from cvar_opt.portfolio.labels import in_order
+from cvar_opt.portfolio.labels import in_order, with_text_labels
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.portfolio.table import Locate
 from cvar_opt.spelling import flag
@@ -63,7 +63,14 @@ class Portfolio(Positions):
         dirty_prices: bool = False,
         confirm: str | Iterable[str] = (),
     ) -> None:
-        super().__init__(table, locate=locate, headers=headers, assumed=assumed, outliers=outliers, as_of=as_of)
+        self.table = with_text_labels(table)
+        spelled = {header_key(header): header for header in reversed(self.table.columns)}
+        self.headers = {field: spelled[key] for field in DESCRIPTIONS if (key := header_key(field)) in spelled}
+        self.headers |= headers or {}
+        self.outliers = dict(outliers or {})
+        self.as_of = as_of
+        self._assumed = dict(assumed or {})
+        self._locate = locate
         self.dirty_prices = dirty_prices
         self.assumptions = assumptions
         self.confirmed = (confirm,) if isinstance(confirm, str) else tuple(confirm)
@@ -76,8 +83,7 @@ class Portfolio(Positions):
             self._leave_out(expired)
         with confirming(self.confirmed):
             hedge_notes = hedges.tie_to_bonds(self)
-        self.notes = (notes or Notes()) + kind_notes + expiry_notes + hedge_notes
-        self.notes += checks.remarks(self) + hedges.protection_sold(self)
+        self.notes = (notes or Notes()) + kind_notes + expiry_notes + hedge_notes + checks.remarks(self)
         doubts.judge(self)
 
     def _leave_out(self, rows: Flags) -> None:
@@ -98,8 +104,7 @@ class Portfolio(Positions):
         """`numbers`, or an error ending in `remedy` if one of `rows` (by default all with credit risk) is blank."""
         values = self.numbers(field)
         blank = np.isnan(values) & (self.has_credit if rows is None else in_order(rows, self.ids))
-        if blank.any():
-            raise InputError(f"{self.locate(int(np.argmax(blank)), field)}: no {field} is given. {remedy}")
+        self.refuse(blank, field, f"no {field} is given. {remedy}")
         return np.nan_to_num(values)
 
     def outliers_bought(self, x: Floats) -> Notes:
@@ -108,8 +113,7 @@ class Portfolio(Positions):
 
     def obligor_pd(self) -> Floats:
         """Each obligor's probability of default, shape (obligors,); 0 for cash."""
-        given = np.where(self.has_credit, self.numbers("pd"), np.nan)
-        shared = self.per_obligor(given, "pd")
+        shared = self.obligor_numbers("pd")
         blank = np.isnan(shared[self.obligor_index]) & self.has_credit
         remedy = (
             f"Give one in a pd column ({flag('column', {'pd': 'HEADER'})}), add a table of PDs by rating with "

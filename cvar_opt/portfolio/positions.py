@@ -3,9 +3,9 @@
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.government import government_bonds
 from cvar_opt.portfolio.kinds import ROLES
 from cvar_opt.portfolio.table import PositionTable
@@ -137,12 +137,34 @@ class Positions(PositionTable):
         """The protection on the obligors of `rows`."""
         return self.is_hedge & self.of_same_obligor(rows)
 
+    def obligor_numbers(self, field: str) -> Floats:
+        """A numeric field by obligor, (obligors,); NaN where all its positions are blank or cash."""
+        return self.per_obligor(np.where(self.has_credit, self.numbers(field), np.nan), field)
+
+    def mean_of_bonds(self, figures: Floats, sizes: Floats) -> Floats:
+        """For each position, the mean of `figures` over its obligor's bonds by their `sizes`; NaN if none has one."""
+        index = self.obligor_index
+        known = self.is_debt & ~np.isnan(figures)
+        sizes = np.where(known, sizes, 0.0)
+        # Measured from the first, so that bonds with one figure give exactly that.
+        first = self.first_of_obligors(figures, known, np.nan)[index]
+        with np.errstate(invalid="ignore"):
+            return (
+                first + (np.bincount(index, sizes * np.nan_to_num(figures - first)) / np.bincount(index, sizes))[index]
+            )
+
+    def refuse_unless_slight(self, wrong: Flags, field: str, problem: str) -> None:
+        """`refuse`, unless the positions that are `wrong` are together of next to no weight."""
+        if not is_negligible(wrong, self.reference_exposure):
+            self.refuse(wrong, field, problem)
+
     def loss_given(self, lgd: Floats) -> Floats:
         """Money lost in default at x = 1 with these LGDs: the value at stake less the recovery. NaN where they are."""
         return np.where(self.has_credit, lgd * self.claim + (self.credit_exposure - self.claim), 0.0)
 
     def expected_default_losses(self) -> Floats:
         """PD times the loss on default, in money at x = 1, with no model. NaN where the PD or the LGD is not given."""
-        given = pd.Series(self.numbers("pd"))
-        chance = given.fillna(given.groupby(self.obligor_index).transform("first")).to_numpy()
+        given = self.numbers("pd")
+        shared = self.first_of_obligors(given, ~np.isnan(given), np.nan)
+        chance = np.where(np.isnan(given), shared[self.obligor_index], given)
         return np.where(self.has_credit, chance * self.loss_given(self.numbers("lgd")), 0.0)

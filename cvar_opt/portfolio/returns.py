@@ -61,12 +61,11 @@ def _free_protection(book: Positions) -> Notes:
     pays_premium = book.carry == "premium"
     costs = np.nan_to_num(book.numbers("premium")) != 0
     costs |= np.nan_to_num(book.numbers("expected_return")) != 0
-    if (pays_premium & costs).any():
-        raise InputError(
-            f"{book.locate(int(np.argmax(pays_premium & costs)), 'premium')}: this hedge has a cost, but no bond has "
-            "a return to weigh it against, so protection would look free. Give the bonds a yield, spread or "
-            f"expected_return, {_no_floor()}"
-        )
+    problem = (
+        "this hedge has a cost, but no bond has a return to weigh it against, so protection would look free. Give the "
+        f"bonds a yield, spread or expected_return, {_no_floor()}"
+    )
+    book.refuse(pays_premium & costs, "premium", problem)
     if not pays_premium.any():
         return Notes()
     return Notes(warnings=(Note("No return or premium is given, so the cost of protection is left out.", Kind.MODEL),))

@@ -10,40 +10,26 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.labels import header_key
+from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import DESCRIPTIONS
-from cvar_opt.portfolio.labels import as_labels, in_order, with_text_labels
+from cvar_opt.portfolio.labels import as_labels, in_order
 from cvar_opt.spelling import flag
 
 Locate = Callable[[int, str], str]
 
 
 class PositionTable:
-    """The unchecked cells of a `Portfolio`, which describes the arguments."""
+    """The unchecked cells of a `Portfolio`, which describes and sets the attributes."""
 
+    table: pd.DataFrame
+    headers: dict[str, str]
+    outliers: dict[str, str]
+    as_of: datetime.date | None
     horizon = 1.0
-
-    def __init__(
-        self,
-        table: pd.DataFrame,
-        *,
-        locate: Locate | None,
-        headers: Mapping[str, str] | None,
-        assumed: Mapping[str, Flags] | None,
-        outliers: Mapping[str, str] | None,
-        as_of: datetime.date | None,
-    ) -> None:
-        self.table = with_text_labels(table)
-        spelled = {header_key(header): header for header in reversed(self.table.columns)}
-        self.headers = {field: spelled[key] for field in DESCRIPTIONS if (key := header_key(field)) in spelled}
-        self.headers |= headers or {}
-        self.outliers = dict(outliers or {})
-        self.as_of = as_of
-        self.notes = Notes()
-        self._assumed = dict(assumed or {})
-        self._locate = locate
+    notes = Notes()
+    _assumed: dict[str, Flags]
+    _locate: Locate | None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -54,11 +40,13 @@ class PositionTable:
             if isinstance(getattr(type(self), name, None), cached_property):
                 delattr(self, name)
 
-    def with_table(self, table: pd.DataFrame, notes: Notes | None = None) -> Self:
-        """The same positions, in the same order, with the unchecked figures of `table`, and more `notes`."""
+    def with_columns(self, columns: Mapping[str, np.ndarray | None], notes: Notes) -> Self:
+        """A copy with these unchecked columns (positions,) as if the user's, and without those that are None."""
+        table = self.table.assign(**{name: cells for name, cells in columns.items() if cells is not None})
         other = copy.copy(self)
-        other._set_table(table)
-        other.notes = self.notes + (notes or Notes())
+        other._set_table(table.drop(columns=[name for name in columns if columns[name] is None]))
+        other._assumed = {field: rows for field, rows in self._assumed.items() if columns.get(field) is None}
+        other.notes = self.notes + notes
         return other
 
     @cached_property
@@ -69,6 +57,12 @@ class PositionTable:
     def locate(self, row: int, field: str) -> str:
         """Where a cell came from, to open a message with: "bonds.csv, row 4, column 'PD'"."""
         return self._locate(row, field) if self._locate else f"position {self.ids[row]!r}, column {field!r}"
+
+    def refuse(self, wrong: Flags, field: str, problem: str | Callable[[int], str]) -> None:
+        """An error at the first position that is `wrong`, if any. `problem` is the text, or makes it from the row."""
+        if wrong.any():
+            row = int(np.argmax(wrong))
+            raise InputError(f"{self.locate(row, field)}: {problem if isinstance(problem, str) else problem(row)}")
 
     def has(self, field: str) -> bool:
         """Whether any position has a value in this field or kept column."""
@@ -89,9 +83,7 @@ class PositionTable:
             raise InputError(f"{self.locate(0, field)}: this column holds dates. Use a column of numbers here.")
         values = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan, copy=True)
         is_text = np.isnan(values) & column.notna().to_numpy()
-        if is_text.any():
-            row = int(np.argmax(is_text))
-            raise InputError(f"{self.locate(row, field)}: {column.iloc[row]!r} is not a number. Write one there.")
+        self.refuse(is_text, field, lambda row: f"{column.iloc[row]!r} is not a number. Write one there.")
         return values
 
     def suffixes(self, prefix: str) -> tuple[str, ...]:
@@ -131,27 +123,32 @@ class PositionTable:
         """The positions whose obligor has one of `rows`, both of shape (positions,)."""
         return self.obligors_of(rows)[self.obligor_index]
 
+    def first_of_obligors(self, values: np.ndarray, rows: Flags, blank: object) -> np.ndarray:
+        """Each obligor's first of `values` (positions,) among `rows`, or `blank` if it has none: (obligors,)."""
+        firsts = np.full(len(self.obligors), blank, values.dtype if values.dtype == object else float)
+        firsts[self.obligor_index[rows][::-1]] = values[rows][::-1]
+        return firsts
+
     def per_obligor(self, values: Floats, field: str) -> Floats:
         """One value per obligor from one per position, NaN skipped; an error if an obligor's positions disagree."""
         values = in_order(values, self.ids)
-        known = np.flatnonzero(~np.isnan(values))
-        shared = np.full(len(self.obligors), np.nan)
-        shared[self.obligor_index[known[::-1]]] = values[known[::-1]]
-        differing = known[~np.isclose(values[known], shared[self.obligor_index[known]], rtol=1e-9, atol=0)]
-        if differing.size:
-            row = int(differing[0])
-            obligor = self.obligor_index[row]
+        known = ~np.isnan(values)
+        shared = self.first_of_obligors(values, known, np.nan)
+        earlier = shared[self.obligor_index]
+
+        def problem(row: int) -> str:
             rules = " or ".join(flag("obligor-pd", rule) for rule in ("highest", "mean"))
             choice = f", or settle it with {rules}" if field == "pd" else ""
-            raise InputError(
-                f"{self.locate(row, field)}: obligor {self.obligors[obligor]!r} has {field} {values[row]:g} here and "
-                f"{shared[obligor]:g} in an earlier row. Its positions default together, so give them one {field}"
-                f"{choice}.{self.parting_remedy(row)}"
-            )
+            return self.disagreement(row, field, f"{values[row]:g}", f"{earlier[row]:g}", "default", choice)
+
+        self.refuse(known & ~np.isclose(values, earlier, rtol=1e-9, atol=0), field, problem)
         return shared
 
-    def parting_remedy(self, row: int) -> str:
-        """Ends a message about an obligor whose positions disagree, if it was only inferred that they are one."""
-        if not self.is_assumed("obligor")[row]:
-            return ""
-        return f" If they are not one issuer, give {flag('column', {'obligor': '@row'})}."
+    def disagreement(self, row: int, field: str, here: str, earlier: str, verb: str, choice: str = "") -> str:
+        """The message for a position whose `field` is not that of its obligor's earlier rows."""
+        parting = f" If they are not one issuer, give {flag('column', {'obligor': '@row'})}."
+        return (
+            f"obligor {quoted(self.obligors[self.obligor_index[row]])} has {field} {here} here and {earlier} in an "
+            f"earlier row. Its positions {verb} together, so give them one {field}{choice}."
+            f"{parting if self.is_assumed('obligor')[row] else ''}"
+        )

@@ -7,7 +7,7 @@ from cvar_opt.common.confirm import confirming, require_confirmation
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import Curves
-from cvar_opt.models.columns import assumed_for, refuse, refuse_unless_slight, share_of_book
+from cvar_opt.models.columns import assumed_for, share_of_book
 from cvar_opt.models.copulas import RatingCopula
 from cvar_opt.models.dependence import find_dependence, with_factor
 from cvar_opt.models.latent import Bands
@@ -75,7 +75,7 @@ class MarketValues(RatingCopula):
         book = self.portfolio
         index = book.obligor_index
         no_options = f"{flag('mark-to-market')} values no options. Use {flag('migration')} with {flag('rates')}."
-        refuse(book, is_call(book), "strike", no_options)
+        book.refuse(is_call(book), "strike", no_options)
         calendar = self.period.calendar
         durations = terms.spread_durations(book, calendar)
         spreads = credit_spreads(book)
@@ -102,12 +102,12 @@ def _require_terms(book: Portfolio, credit: Flags, spreads: Floats, durations: F
     if book.as_of is None and book.has("maturity"):
         remedy += f" It follows from a coupon and a maturity date under {flag('assume')}, given {flag('as-of')}."
     lacking = np.isnan(b).any(axis=0) | (bonds & np.isnan(durations))
-    refuse(book, lacking, "duration", f"no duration is given, and {needs}. {remedy}")
+    book.refuse(lacking, "duration", f"no duration is given, and {needs}. {remedy}")
     remedy = f"Give a spread column, or a yield column with {flag('risk-free', 0.04)}, say."
-    refuse(book, bonds & np.isnan(spreads), "spread", f"no spread is given, and {needs}. {remedy}")
+    book.refuse(bonds & np.isnan(spreads), "spread", f"no spread is given, and {needs}. {remedy}")
     sold = credit & (book.exposure < 0) & np.isnan(spreads * durations)
     problem = "protection that is sold loses as spreads widen. Give its maturity or duration, and its premium."
-    refuse_unless_slight(book, sold, "maturity", problem)
+    book.refuse_unless_slight(sold, "maturity", problem)
 
 
 def _floor_notes(book: Portfolio, durations: Floats, floored: Flags) -> Notes:

@@ -9,7 +9,7 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import LONGEST_TERM, Curves
-from cvar_opt.models.columns import is_government, refuse
+from cvar_opt.models.columns import is_government
 from cvar_opt.models.protection import credit_spreads
 from cvar_opt.models.schedule import Calendar
 from cvar_opt.portfolio.maturities import years_left
@@ -34,7 +34,7 @@ def rate_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
     """Each position's `duration` in years, NaN where unknown; 0 for one with no exposure to rates."""
     durations = np.where(portfolio.rate_exposure != 0, _durations(portfolio, calendar), 0.0)
     wrong = f"a duration is in years, and at most {LONGEST_TERM}. Correct it."
-    refuse(portfolio, np.abs(durations) > LONGEST_TERM, "duration", wrong)
+    portfolio.refuse(np.abs(durations) > LONGEST_TERM, "duration", wrong)
     return durations
 
 
@@ -78,7 +78,7 @@ def spread_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
     given = _given_spread_durations(portfolio, calendar)
     field = "spread_duration" if portfolio.has("spread_duration") else "duration"
     problem = f"a spread duration is in years, and at most {LONGEST_TERM}. Correct it."
-    refuse(portfolio, np.abs(given) > LONGEST_TERM, field, problem)
+    portfolio.refuse(np.abs(given) > LONGEST_TERM, field, problem)
     of_premiums = calendar.years(portfolio, "maturity", np.isnan(given) & ~portfolio.is_debt)
     years = np.where(given < 0, np.maximum(years_left(portfolio, calendar.as_of), 0), of_premiums)
     yields = np.where(portfolio.is_debt, portfolio.numbers("yield"), np.nan)

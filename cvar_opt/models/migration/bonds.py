@@ -11,7 +11,7 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.market.curves import Curves
-from cvar_opt.models.columns import refuse, share_of_book
+from cvar_opt.models.columns import share_of_book
 from cvar_opt.models.migration.short_rate import Vasicek
 from cvar_opt.models.schedule import Calendar
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -114,10 +114,10 @@ def _coupon_terms(
     bonds = rows & portfolio.is_debt
     hedges = np.flatnonzero(rows & portfolio.is_hedge)
     coupons = portfolio.require("coupon", "Valuing a bond on curves needs its coupon; write 0 for a zero.", bonds)
-    refuse(portfolio, bonds & (coupons < 0), "coupon", "a coupon cannot be negative. Correct it.")
+    portfolio.refuse(bonds & (coupons < 0), "coupon", "a coupon cannot be negative. Correct it.")
     given = portfolio.numbers("frequency")
     wrong = rows & ((given < 0) | (given > 12) | ((given == 0) & (coupons > 0) & bonds))
-    refuse(portfolio, wrong, "frequency", "give the number of coupons a year, from 1 to 12.")
+    portfolio.refuse(wrong, "frequency", "give the number of coupons a year, from 1 to 12.")
     yields = np.expm1(-discounting.log_discounts(maturities[hedges], 0.0) / maturities[hedges])
     premiums = portfolio.numbers("premium")[hedges]
     at_par = np.where(np.isnan(premiums), yields[today[hedges], np.arange(len(hedges))], yields[0] + premiums)

@@ -14,7 +14,6 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
 from cvar_opt.errors import InputError
-from cvar_opt.models.columns import refuse
 from cvar_opt.models.factored import LossColumns, joined, side_by_side
 from cvar_opt.models.latent import Bands, Latent
 from cvar_opt.models.migration.bonds import Discounting, Flows, horizon_flows, unvalued_hedge_note
@@ -46,11 +45,11 @@ class RateValuation(Valuation):
         self.claim_factor = rate_factor
         remedy = f"With {flag('rates')} a position is valued from its coupon and maturity."
         fixed = stated_losses(portfolio, outlook)[1]
-        refuse(portfolio, fixed, "id", f"its value_ or loss_ figures cannot move with rates. {remedy} Remove them.")
+        portfolio.refuse(fixed, "id", f"its value_ or loss_ figures cannot move with rates. {remedy} Remove them.")
         maturities = calendar.years(portfolio, "maturity", portfolio.has_credit)
         valued = maturities > 0
         calls = is_call(portfolio)
-        refuse(portfolio, np.isnan(maturities) & portfolio.is_debt, "maturity", f"none is given. {remedy}")
+        portfolio.refuse(np.isnan(maturities) & portfolio.is_debt, "maturity", f"none is given. {remedy}")
         today = states_today(portfolio, outlook, valued)
         lgd = required_lgd(portfolio, portfolio.has_credit)
 
@@ -179,9 +178,9 @@ class _Calls:
         self._horizon = calendar.horizon
         expiries = calendar.years(portfolio, "expiry", calls)
         wrong = calls & ~((expiries > calendar.horizon) & (expiries < maturities))
-        refuse(portfolio, wrong, "expiry", "a call must expire after the horizon and before its bond's maturity.")
+        portfolio.refuse(wrong, "expiry", "a call must expire after the horizon and before its bond's maturity.")
         strikes = portfolio.numbers("strike")
-        refuse(portfolio, calls & ~((strikes > 0) & (strikes < 2)), "strike", "give it per unit of face, as 0.95.")
+        portfolio.refuse(calls & ~((strikes > 0) & (strikes < 2)), "strike", "give it per unit of face, as 0.95.")
 
         self.rows = rows = np.flatnonzero(calls)
         lgd = portfolio.numbers("lgd")[rows]
@@ -196,7 +195,7 @@ class _Calls:
         has_par = ~np.isnan(portfolio.numbers("par"))
         worthless = np.zeros(len(portfolio), bool)
         worthless[rows] = prices * kept_today < _LEAST_PRICE
-        refuse(portfolio, worthless & ~has_par, "strike", "the call is worth next to nothing. Give its bond's par.")
+        portfolio.refuse(worthless & ~has_par, "strike", "the call is worth next to nothing. Give its bond's par.")
         bought_with_exposure = portfolio.reference_exposure[rows] / np.maximum(prices * kept_today, _LEAST_PRICE)
         self._par = np.where(has_par[rows], portfolio.reference_par[rows], bought_with_exposure)
         losable = np.vstack([_expected_loss_rates(discounting, waits, lgd), lgd])

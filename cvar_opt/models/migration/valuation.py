@@ -8,7 +8,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.curves import Curves
 from cvar_opt.market.transitions import AGENCY_SCALE
-from cvar_opt.models.columns import assumed_for, refuse
+from cvar_opt.models.columns import assumed_for
 from cvar_opt.models.migration.bonds import Discounting, horizon_flows, unvalued_hedge_note
 from cvar_opt.models.ratings import Outlook, state_fields
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -24,7 +24,7 @@ def assumed_curves(portfolio: Portfolio, assumptions: Assumptions, rows: Flags) 
 
 def state_losses(portfolio: Portfolio, outlook: Outlook, discounting: Discounting | None) -> tuple[Floats, Notes]:
     """Money lost at x = 1, shape (states, positions): from `loss_` or `value_` columns, or else from the curves."""
-    refuse(portfolio, is_call(portfolio), "strike", f"a call is valued on moving interest rates. Give {flag('rates')}.")
+    portfolio.refuse(is_call(portfolio), "strike", f"a call is valued on moving interest rates. Give {flag('rates')}.")
     losses, stated = stated_losses(portfolio, outlook)
     notes = Notes()
     rest = ~stated & portfolio.has_credit
@@ -34,7 +34,7 @@ def state_losses(portfolio: Portfolio, outlook: Outlook, discounting: Discountin
         f"its worth by rating is not known. Give its maturity and coupon with {flag('curves')}, or a value_<rating> or "
         "loss_<rating> column for each rating."
     )
-    refuse(portfolio, rest & np.isnan(maturities) & portfolio.is_debt, "maturity", problem)
+    portfolio.refuse(rest & np.isnan(maturities) & portfolio.is_debt, "maturity", problem)
     if discounting is not None:
         if np.isnan(maturities).all():
             raise InputError(
@@ -75,7 +75,7 @@ def states_today(portfolio: Portfolio, outlook: Outlook, rows: Flags) -> Integer
         f"losses are measured from the value at today's rating, so give one of {listing(outlook.states[:-1], 12)}, "
         f"or leave the position out with {flag('exclude')}."
     )
-    refuse(portfolio, rows & ((today < 0) | (today == len(outlook.states) - 1)), "rating", problem)
+    portfolio.refuse(rows & ((today < 0) | (today == len(outlook.states) - 1)), "rating", problem)
     return np.where(rows, today, 0)
 
 
@@ -86,7 +86,7 @@ def stated_losses(portfolio: Portfolio, outlook: Outlook) -> tuple[Floats, Flags
     losses, has_losses = _stated(portfolio, outlook.states, "loss_", has_lgd)
     values, has_values = _stated(portfolio, outlook.states, "value_", has_lgd)
     both = "it has both loss_ and value_ figures. Keep one set."
-    refuse(portfolio, has_losses & has_values, f"value_{outlook.states[0]}", both)
+    portfolio.refuse(has_losses & has_values, f"value_{outlook.states[0]}", both)
     today = states_today(portfolio, outlook, has_values)
     losses = np.where(has_values, values[today, np.arange(len(portfolio))] - values, losses)
     stated = has_losses | has_values
@@ -104,7 +104,7 @@ def _stated(portfolio: Portfolio, states: tuple[str, ...], prefix: str, has_lgd:
     cells = np.array([portfolio.numbers(name) for name in names])
     given = ~np.isnan(cells).all(axis=0) & portfolio.has_credit
     for name, state in zip(names[:-1], cells[:-1], strict=True):
-        refuse(portfolio, given & np.isnan(state), name, "this rating has no figure, though others do. Fill it in.")
+        portfolio.refuse(given & np.isnan(state), name, "this rating has no figure, though others do. Fill it in.")
     unknown = given & np.isnan(cells[-1]) & ~has_lgd
-    refuse(portfolio, unknown, names[-1], "nothing gives the loss in default. Fill this in, or give an lgd.")
+    portfolio.refuse(unknown, names[-1], "nothing gives the loss in default. Fill this in, or give an lgd.")
     return cells, given
