@@ -7,16 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import clean, label_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import LAST_PLACE
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.source import Source
 from cvar_opt.tables.table import Table, read_table
-
-# Two triangles printed to four or more places may round apart by this much.
-_ROUNDING = 1.01e-4
 
 
 class CorrelationMatrix(NamedTuple):
@@ -122,6 +120,10 @@ def _completed(written: Floats, table: Table, columns: list[int]) -> tuple[Float
             text = problem.format(here=written[row, column], mirror=written[column, row])
             raise InputError(f"{table.locate(row, columns[column])}: {text}")
 
+    def is_off(gaps: Floats) -> Flags:
+        """Beyond what the printing of percentages to two places, or of fractions to four, explains."""
+        return np.abs(gaps).round(6) > LAST_PLACE / 100
+
     assumptions = []
     if np.allclose(np.diag(written), 100):
         written = written / 100
@@ -134,12 +136,12 @@ def _completed(written: Floats, table: Table, columns: list[int]) -> tuple[Float
     matrix = np.where(np.isnan(written), written.T, written)
     refuse(np.isnan(matrix), "there is no correlation here or across the diagonal. Fill it in.")
     refuse(
-        np.diag(np.abs(np.diag(matrix) - 1) > _ROUNDING),
+        np.diag(is_off(np.diag(matrix) - 1)),
         "the diagonal is {here:g}, not 1. Give correlations, not covariances, in the same order down and across.",
     )
     refuse(np.abs(written) > 1 + 1e-9, "{here:g} is not between -1 and 1. Correct it, or add % if it is in percent.")
     refuse(
-        np.abs(matrix - matrix.T) > _ROUNDING,
+        is_off(matrix - matrix.T),
         "{here:g} differs from {mirror:g} across the diagonal. Make the matrix symmetric, or fill one triangle only.",
     )
     matrix = np.clip((matrix + matrix.T) / 2, -1, 1)

@@ -12,6 +12,7 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import header_key, header_words, quoted, stated_unit
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.maturities import DAYS_PER_YEAR, LONGEST_LISTED_TERM, LONGEST_TERM
 from cvar_opt.portfolio.ratings import match_rating, rating_key
 from cvar_opt.tables.numbers import PARTS, is_number
 from cvar_opt.tables.source import Source
@@ -25,10 +26,7 @@ _TERM = re.compile(r"(?:(?:years?|yr?|x|dgs|bc_) ?)?((?:[0-9]*[.,])?[0-9]+)[ -]?
 _UNIT_MARK = re.compile(r"(?i)\s*[(\[]\s*(%|bps?)\s*[)\]]$")
 _OVERNIGHT = re.compile(r"o/?n|overnight")
 _TERM_HEADER = re.compile(r"term|tenor|maturit|years|months")
-# Longer terms are months or days that lack their unit, except in insurers' curves, which list every year to 150.
-LONGEST_TERM = 100
-LONGEST_LISTED_TERM = 150
-_YEARS_PER = {None: 1.0, "y": 1.0, "m": 1 / 12, "w": 7 / 365.25, "d": 1 / 365.25}
+_YEARS_PER = {None: 1.0, "y": 1.0, "m": 1 / 12, "w": 7 / DAYS_PER_YEAR, "d": 1 / DAYS_PER_YEAR}
 _LAYOUTS = (
     "Give zero rates with terms in years down the first column and a column for each rating (or the other way "
     "round), or the two columns rating and spread."

@@ -11,6 +11,7 @@ from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import is_missing, quoted
 from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import LAST_PLACE
 from cvar_opt.portfolio.ratings import DEFAULT, NOT_RATED, rating_key
 from cvar_opt.tables.numbers import is_number, parse_numbers
 from cvar_opt.tables.source import Source
@@ -23,8 +24,6 @@ AGENCY_SCALE = (
 _TOTALS = ("TOTAL", "SUM")
 # A row may fall well short of one where its withdrawn ratings were left out, but only rounding takes it above.
 _ROW_SUMS = (0.75, 1.02)
-# Shares that are printed to two places may miss a sum of one by this much.
-ROUNDED_SHARES = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +76,7 @@ def read_transitions(source: Source) -> Transitions:
                 f"({listing(states, 12)}) or is not among them. Use one rating scale down and across."
             )
         rows[key] = chances[row, order] / kept[row]
-        if key == states[-1] and rows[key][-1] < 1 - ROUNDED_SHARES:
+        if key == states[-1] and rows[key][-1] < 1 - LAST_PLACE:
             raise InputError(
                 f"{table.locate(row)}: the last end state, {quoted(label)}, is taken as default, but this row leaves "
                 "it. Add a column for default, headed D."
@@ -130,10 +129,10 @@ def as_chances(written: Floats, name: str, locate: Callable[[int, int], str]) ->
     row = int(misses.argmax())
     is_moving = np.count_nonzero(written, axis=1) > 1
     # Issuers of every grade have their ratings withdrawn, whereas a slip spoils one row.
-    if 2 * (sums < 1 - ROUNDED_SHARES).sum() >= max(is_moving.sum(), 1):
+    if 2 * (sums < 1 - LAST_PLACE).sum() >= max(is_moving.sum(), 1):
         withdrawn = f"{name}: the rows lack up to {misses[row]:.1%}, taken as withdrawn ratings and removed pro rata."
         notes += Notes(assumptions=(withdrawn,))
-    elif misses[row] > ROUNDED_SHARES:
+    elif misses[row] > LAST_PLACE:
         notes += require_confirmation(
             "scale-rows",
             f"{locate(row, int(written[row].argmax()))}: the row's probabilities sum to {whole * sums[row]:.6g}, not "

@@ -14,7 +14,7 @@ from scipy import sparse
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.models.downturn import Downturn
-from cvar_opt.models.factored import SOURCES, LossColumns, joined, side_by_side
+from cvar_opt.models.factored import LossColumns, joined, side_by_side
 from cvar_opt.models.latent import Bands
 from cvar_opt.models.parts import Parts
 from cvar_opt.models.period import Period, period_figures
@@ -175,7 +175,7 @@ class CreditModel(ABC):
     @property
     def column_sources(self) -> np.ndarray:
         """For each column of `factored_losses`, "default", "migration", "spread" or "rates"."""
-        return np.array(SOURCES)[self._columns.sources]
+        return self._columns.sources
 
     def factored_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> sparse.csr_array:
         """What happened in each draw, (draws, columns). Times `loss_map` it is `position_losses`.

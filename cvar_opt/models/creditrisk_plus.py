@@ -9,17 +9,14 @@ from cvar_opt.common.confirm import confirming, require_confirmation
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.market.transitions import ROUNDED_SHARES
 from cvar_opt.models.base import CreditModel, Law, read_only
 from cvar_opt.models.columns import loading_field, obligor_loadings
 from cvar_opt.models.quantiles import GammaQuantile
 from cvar_opt.models.valuation import FixedValuation, Valuation
-from cvar_opt.portfolio.fields import FIELDS
+from cvar_opt.portfolio.fields import FIELDS, LAST_PLACE
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
-# Shares printed to three places may sum to a little over one.
-_ROUNDED_SUM = 1.002
 # Far wider than any in use. A variance outside it is likelier a slip than meant.
 _VARIANCE_RANGE = (1e-6, 100.0)
 
@@ -74,13 +71,15 @@ def _sector_shares(portfolio: Portfolio, given: list[str]) -> tuple[tuple[str, .
         return tuple(given), np.ones((len(portfolio.obligors), 1)), notes + _one_sector_notes(portfolio, given)
     names, shares = named
     totals = shares.sum(axis=1)
-    wrong = ((shares < 0).any(axis=1) | (totals > _ROUNDED_SUM))[portfolio.obligor_index] & portfolio.has_credit
+    wrong = ((shares < 0).any(axis=1) | (totals > 1 + LAST_PLACE))[portfolio.obligor_index] & portfolio.has_credit
     first = shares[portfolio.obligor_index[np.argmax(wrong)]]
     problem = (
         f"the loadings are {listing(f'{share:g}' for share in first[first != 0])}. Under CreditRisk+ they are shares "
         "of the PD: make each at least 0, and their sum at most 1."
     )
     portfolio.refuse(wrong, loading_field(portfolio, np.minimum(first, 0) if first.min() < 0 else first), problem)
+    is_over = (totals.round(9) > 1)[portfolio.obligor_index]
+    notes += portfolio.assumption(is_over, "Sector shares that add up to just over 1 are scaled down to it")
     return names, shares / np.maximum(totals, 1)[:, None], notes
 
 
@@ -109,7 +108,7 @@ def _share_columns(portfolio: Portfolio, given: list[str]) -> list[str]:
     shares = others.loc[:, ((others >= 0) & (others <= 1)).all() & others.any()]
     # Small figures beside the shares, such as a PD's standard deviation, spoil their sum.
     for found in (shares, shares.loc[:, shares.max() > 0.5]):
-        if found.shape[1] > 1 and 1 - ROUNDED_SHARES < found.sum(axis=1).max() <= _ROUNDED_SUM:
+        if found.shape[1] > 1 and abs(found.sum(axis=1).max() - 1) < LAST_PLACE:
             return list(found.columns)
     return [name for name in shares.columns if label_key(name) in map(label_key, given)]
 

@@ -20,13 +20,12 @@ from cvar_opt.models.columns import assumed_for, can_default, loading_field, obl
 from cvar_opt.models.factorization import common_loadings, matrix_root, principal_components
 from cvar_opt.models.parts import Copula, Parts
 from cvar_opt.models.sectors import obligor_sectors, sector_loadings, within_and_between
+from cvar_opt.portfolio.fields import LAST_PLACE
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
 # Loadings printed to six places may square to a little over one.
 _ROUNDED_VARIANCE = 1 + 1e-5
-# A matrix printed to two places may have to move this far to become a correlation matrix again.
-_LARGEST_REPAIR = 0.005
 # Factorising takes time as the cube of the number of obligors, and memory as its square.
 _LARGEST_MATRIX = 5000
 
@@ -228,7 +227,8 @@ def _matrix_between(given: CorrelationMatrix, kind: str, labels: Sequence[str]) 
     root /= np.linalg.norm(root, axis=1)[:, None]
     repaired = root @ root.T
     change = np.abs(repaired - matrix)
-    if change.max() > _LARGEST_REPAIR:
+    # A matrix that was rounded for printing may have to move as far to become a correlation matrix again.
+    if change.max() > LAST_PLACE / 2:
         first, second = (quoted(labels[place]) for place in np.unravel_index(change.argmax(), change.shape))
         raise InputError(
             f"{name}: no variables have these correlations, since the matrix has the eigenvalue {smallest:.3g}. "

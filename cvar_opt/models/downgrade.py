@@ -69,7 +69,7 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
     columns: dict[str, np.ndarray | None] = {}
     rows = moved[index] & book.has_credit
     curves = None if assumptions is None else assumed_curves(book, assumptions, rows)
-    durations = spread_durations(book, model.period.calendar)
+    durations = spread_durations(book)
     priced = rows & ~np.isnan(durations) & (curves is not None)
     losses: Floats = np.zeros(len(book))
     counted: Floats = np.zeros(len(book))

@@ -19,16 +19,16 @@ class LossColumns(NamedTuple):
 
     Attributes:
         loss_map: each position's loss per unit of each column, (columns, positions).
-        sources: each column's place in `SOURCES`.
+        sources: each column's, one of `SOURCES`.
     """
 
     loss_map: sparse.csr_array
-    sources: Integers
+    sources: np.ndarray
 
     @classmethod
     def of(cls, source: str, loss_map: Floats | sparse.csr_array) -> "LossColumns":
         """Columns that all have one source."""
-        return cls(sparse.csr_array(loss_map), np.full(loss_map.shape[0], SOURCES.index(source)))
+        return cls(sparse.csr_array(loss_map), np.full(loss_map.shape[0], source))
 
 
 def joined(parts: Sequence[LossColumns]) -> LossColumns:

@@ -10,9 +10,8 @@ from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import MARKET_RANGES, VOLATILITY_OF
 from cvar_opt.models.columns import check_portfolio
-from cvar_opt.models.parts import Parts
+from cvar_opt.models.parts import Parts, read_date
 from cvar_opt.models.ratings import lacks_pd
-from cvar_opt.models.schedule import Calendar
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -47,7 +46,7 @@ def used_flags(portfolio: Portfolio, flags: Mapping[str, Any]) -> tuple[str, dic
     given = _checked(flags)
     model = given.pop("model", "gaussian")
     check_portfolio(portfolio)
-    if "as_of" in given and Calendar.checked(None, given["as_of"]).as_of == portfolio.as_of:
+    if "as_of" in given and read_date(given["as_of"]) == portfolio.as_of:
         del given["as_of"]  # The portfolio was read with it, and every model takes it from there.
     for name in given:
         if reason := _unused(name, model, given):

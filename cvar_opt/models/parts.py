@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cvar_opt.common.labels import quoted
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assumptions, read_assumptions
 from cvar_opt.market.correlations import CorrelationMatrix, read_correlations
@@ -33,13 +34,18 @@ class PeriodInputs:
     transitions: Transitions | None = None
     assume: Assumptions | None = None
     horizon: float | None = None
-    as_of: str | datetime.date | None = None
+    as_of: datetime.date | None = None
     thresholds: ArrayLike | None = None
     market: Mapping[str, float | None] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        if self.horizon is not None and not 0 < self.horizon <= 30:
+            raise InputError(f"{flag('horizon')} is {self.horizon:g}. Give it in years, above 0 and at most 30.")
+
     @classmethod
-    def read(cls, transitions: Any, assume: Any, **figures: Any) -> "PeriodInputs":
-        return cls(_read(read_transitions, transitions), _read(read_assumptions, assume), **figures)
+    def read(cls, transitions: Any, assume: Any, as_of: Any = None, **figures: Any) -> "PeriodInputs":
+        matrix = _read(read_transitions, transitions)
+        return cls(matrix, _read(read_assumptions, assume), as_of=_read(read_date, as_of), **figures)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +128,14 @@ class Parts:
     def assumptions(self) -> Assumptions | None:
         """The set that the model is given, else the one that the portfolio was read with, if any."""
         return self.period.assume or _read(read_assumptions, self.portfolio.assumptions)
+
+
+def read_date(as_of: str | datetime.date) -> datetime.date:
+    """The valuation date."""
+    try:
+        return datetime.datetime.fromisoformat(str(as_of).strip()).date()
+    except ValueError:
+        raise InputError(f"{flag('as-of')} is {quoted(str(as_of))}. Give year-month-day, such as 2025-06-30.") from None
 
 
 def _read(reader: Callable[[Any], Any], source: Any) -> Any:

@@ -3,6 +3,8 @@
 Yearly figures are carried to the horizon here and nowhere else.
 """
 
+import copy
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
@@ -18,10 +20,10 @@ from cvar_opt.market.assumptions import MARKET_RANGES, VOLATILITY_OF, read_assum
 from cvar_opt.market.transitions import Transitions
 from cvar_opt.models import ratings
 from cvar_opt.models.columns import assumed_for, can_default, is_government, obligor_labels
+from cvar_opt.models.migration.short_rate import ShortRate
 from cvar_opt.models.parts import Parts
 from cvar_opt.models.protection import LEAST_COVER, lapsing_hedges
 from cvar_opt.models.ratings import Outlook
-from cvar_opt.models.schedule import Calendar
 from cvar_opt.portfolio.maturities import doubt_matured, years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import match_rating, rating_key
@@ -33,40 +35,46 @@ class Period:
     """What may happen until the horizon.
 
     Attributes:
-        portfolio: with the period's PDs and carry. Where thresholds are given, the copula has yet to give the PDs.
-        calendar: for the dates of cash flows.
+        portfolio: with the period's first day, PDs and carry. Under given thresholds, the copula has yet to give PDs.
         outlook: the chances of each rating; None where only defaults count.
         market: the market's volatilities and correlations by their keys; empty where market values do not count.
+        short_rate: where a short rate values the cash flows; otherwise None.
         lapsing: the hedges that gain and lose nothing, (positions,).
         notes: those that are not the portfolio's.
     """
 
     portfolio: Portfolio
-    calendar: Calendar
     outlook: Outlook | None
     market: Mapping[str, float]
+    short_rate: ShortRate | None
     lapsing: Flags
     notes: Notes
+
+    def waits(self, years: Floats) -> Floats:
+        """What is left at the period's end of so many `years` from today; 0 if they are over by then."""
+        return np.maximum(years - self.portfolio.horizon, 0)
 
 
 def period_figures(parts: Parts) -> Period:
     """The period's figures, from the user's own or else those of the assumption set."""
     inputs = parts.period
     portfolio = parts.portfolio
-    calendar = Calendar.checked(inputs.horizon, portfolio.as_of if inputs.as_of is None else inputs.as_of)
+    horizon = float(inputs.horizon or 1)
     outlook = None
     if parts.valuation.migration or parts.valuation.mark_to_market:
-        outlook, portfolio = _rating_outlook(parts, calendar.horizon)
+        outlook, portfolio = _rating_outlook(parts, horizon)
     elif inputs.thresholds is None:
         portfolio = ratings.with_rated_pds(portfolio, inputs.transitions, parts.assumptions)
     elif inputs.transitions is not None or np.any(portfolio.numbers("pd") > 0):
         raise InputError("thresholds set the PDs, so the portfolio's own would go unused. Give one or the other.")
     market, notes = _market(parts) if parts.valuation.mark_to_market else ({}, Notes())
     if parts.valuation.migration:
-        span = "one year" if calendar.horizon == 1 else f"{calendar.horizon:g} years, and returns are yearly rates"
+        span = "one year" if horizon == 1 else f"{horizon:g} years, and returns are yearly rates"
         notes += Notes(assumptions=(f"The horizon is {span}.",))
-    portfolio, lapsing = _with_carry(portfolio, calendar)
-    return Period(portfolio, calendar, outlook, market, lapsing, notes)
+    portfolio, lapsing = _with_carry(portfolio, inputs.as_of or portfolio.as_of, horizon)
+    rates = parts.valuation.rates
+    short_rate = None if rates is None else ShortRate.after(rates.values, horizon)
+    return Period(portfolio, outlook, market, short_rate, lapsing, notes)
 
 
 def pds_by_rating(parts: Parts, period: Period) -> dict[str, float]:
@@ -78,7 +86,7 @@ def pds_by_rating(parts: Parts, period: Period) -> dict[str, float]:
         return {}
     yearly = assumptions.transitions
     states = np.array([yearly.states.index(match_rating(notch, yearly.states) or "") for notch in assumptions.pd])
-    pds = _carried_pds(np.array(list(assumptions.pd.values())), states, yearly, period.calendar.horizon)
+    pds = _carried_pds(np.array(list(assumptions.pd.values())), states, yearly, period.portfolio.horizon)
     return dict(zip(assumptions.pd, pds, strict=True))
 
 
@@ -179,20 +187,22 @@ def _market(parts: Parts) -> tuple[dict[str, float], Notes]:
     return market, assumptions.notes + Notes(assumptions=(f"The market's figures are those of {owner}: {figures}.",))
 
 
-def _with_carry(portfolio: Portfolio, calendar: Calendar) -> tuple[Portfolio, Flags]:
+def _with_carry(portfolio: Portfolio, as_of: datetime.date | None, horizon: float) -> tuple[Portfolio, Flags]:
     """A copy of the portfolio as it runs until the horizon, and its hedges (positions,) that count as none."""
-    years = years_left(portfolio, calendar.as_of)
-    lapsing = lapsing_hedges(portfolio, years, calendar.horizon)
+    portfolio = copy.copy(portfolio)
+    portfolio.as_of = as_of
+    portfolio.horizon = horizon
+    years = years_left(portfolio)
+    lapsing = lapsing_hedges(portfolio, years, horizon)
     notes = portfolio.assumption(
         lapsing,
         "Hedges that end within the horizon, and before their bonds, count as none and cost nothing",
         "Give one that will be renewed its later maturity.",
     )
-    rolled = (years > 0) & (years < LEAST_COVER * calendar.horizon) & ~lapsing
+    rolled = (years > 0) & (years < LEAST_COVER * horizon) & ~lapsing
     notes += portfolio.assumption(rolled, "Positions that end within the horizon are taken as rolled over")
     columns = {"expected_return": np.where(lapsing, 0.0, portfolio.numbers("expected_return"))} if lapsing.any() else {}
     seen = portfolio.with_columns(columns, notes)
-    seen.horizon = calendar.horizon
     seen.doubt(lapsing, "it ends within the horizon")
-    doubt_matured(seen, years)
+    doubt_matured(seen)
     return seen, lapsing

@@ -17,9 +17,6 @@ from cvar_opt.models.protection import lgd_deviations
 from cvar_opt.models.valuation import Residual, Valuation, summed_by_obligor
 from cvar_opt.portfolio.portfolio import Portfolio
 
-# Keeps a beta distribution's mean inside (0, 1).
-_EDGE = 1e-9
-
 
 class Recovery(Residual):
     """What defaults cost beyond the fixed `lgd` of a valuation. An obligor's positions that are alike form a class.
@@ -95,7 +92,8 @@ class Recovery(Residual):
         if self.downturn is not None:
             lgd = lgd + self.downturn.excess(factors)[draws[event], self._curves[member]]
         if self.is_random:
-            mean = np.clip(lgd, _EDGE, 1 - _EDGE)
+            edge = np.finfo(float).eps  # A beta distribution's mean lies inside (0, 1).
+            mean = np.clip(lgd, edge, 1 - edge)
             random = np.isfinite(concentrations)
             shapes = np.array([mean * concentrations, (1 - mean) * concentrations])
             # Inverting the beta distribution is slow, and needed only where an obligor has several classes.

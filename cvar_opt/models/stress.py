@@ -23,7 +23,6 @@ from cvar_opt.models.market_value import terms
 from cvar_opt.models.market_value.kernels import shares_kept
 from cvar_opt.models.market_value.terms import LEAST_SPREAD, MARKET_FACTORS, MarketFactor
 from cvar_opt.models.protection import credit_spreads, with_hedges_following
-from cvar_opt.models.schedule import Calendar
 from cvar_opt.models.shock import Shock
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
@@ -97,8 +96,7 @@ class StressedRows:
 
     def immediate_losses(self) -> Floats:
         """In money at x = 1, shape (positions,)."""
-        calendar = Calendar.checked(None, self.book.as_of)
-        shifted = terms.signed_values(self.book) * (1 - self.share_left(self.spread_moves(), MARKET_FACTORS, calendar))
+        shifted = terms.signed_values(self.book) * (1 - self.share_left(self.spread_moves(), MARKET_FACTORS))
         return np.where(self.settled, self.default_losses(self.book, self.settled), shifted)
 
     def default_losses(self, book: Portfolio, needed: Flags) -> Floats:
@@ -117,12 +115,12 @@ class StressedRows:
             moves = np.fmax(moves, LEAST_SPREAD - self.spreads)
         return moves
 
-    def share_left(self, moves: Floats, table: Sequence[MarketFactor], calendar: Calendar) -> Floats:
+    def share_left(self, moves: Floats, table: Sequence[MarketFactor]) -> Floats:
         """The share of each position's value that is left by these moves of its spread, and the shifts of `table`."""
         book = self.book
         widened = np.zeros(len(book))
         if moves.any():
-            durations = terms.spread_durations(book, calendar)
+            durations = terms.spread_durations(book)
             unknown = (moves != 0) & np.isnan(durations)
             book.refuse(unknown & book.is_debt, "duration", "a spread_shift needs each bond's duration. Give it.")
             problem = "protection that is sold loses as spreads widen. Give its maturity or duration."
@@ -130,7 +128,7 @@ class StressedRows:
             self.say(unknown, "hedges with no duration or maturity gain nothing as spreads widen", warn=True)
             widened = np.nan_to_num(durations) * moves
         shifted = [factor for factor in table if self.changes.get(factor.shift)]
-        b = np.where(self.rows, terms.sensitivities(shifted, book, calendar), 0.0)
+        b = np.where(self.rows, terms.sensitivities(shifted, book), 0.0)
         for factor, row in zip(shifted, b, strict=True):
             book.refuse(np.isnan(row), "duration", f"a {factor.shift} needs each bond's duration. Give it.")
         shifts = np.array([[self.changes[factor.shift] for factor in shifted]], float)
@@ -228,7 +226,7 @@ class _Stress(StressedRows):
         model = self.model
         book = self.book
         table = model.parts.valuation.factors
-        left = self.share_left(moves, table, model.period.calendar)
+        left = self.share_left(moves, table)
         if moves.any() and model.parts.valuation.mark_to_market:
             self.columns["spread"] = np.where((moves != 0) & self.credit, self.spreads + moves, book.numbers("spread"))
         for name, _, volatility, shift, _ in table:

@@ -9,7 +9,7 @@ from scipy import sparse
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
-from cvar_opt.models.factored import SOURCES, LossColumns, grouped
+from cvar_opt.models.factored import LossColumns, grouped
 from cvar_opt.portfolio.portfolio import Portfolio
 
 
@@ -109,7 +109,7 @@ class FixedValuation(Valuation):
         planes = np.nonzero(self._numbers >= 0)[1]
         numbers = self._numbers[self.portfolio.obligor_index].T
         maps = (grouped(losses, places, len(planes)) for losses, places in zip(self.losses, numbers, strict=True))
-        sources = np.where(planes == len(self.losses) - 1, SOURCES.index("default"), SOURCES.index("migration"))
+        sources = np.where(planes == len(self.losses) - 1, "default", "migration")
         return LossColumns(sum(maps, next(maps)), sources)
 
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Kind, Note, Notes
-from cvar_opt.portfolio.maturities import doubt_matured, years_left
+from cvar_opt.portfolio.maturities import doubt_matured
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.portfolio.ratings import RATING_FACTORS, rating_key
 from cvar_opt.spelling import flag
@@ -15,7 +15,7 @@ _LOWEST_RISKLESS_RATING = "AA-"
 
 def judge(book: Positions) -> None:
     """Add to the book's `outliers` and notes what its maturities, PDs and LGDs show."""
-    doubt_matured(book, years_left(book, book.as_of))
+    doubt_matured(book)
     pds = book.numbers("pd")
     lgds = book.numbers("lgd")
     book.doubt(book.is_debt & (pds == 1), "its PD is 100%, so it counts as a sure default")

@@ -20,6 +20,8 @@ FIELDS = (*LABELS, *SIZES, *RATES, *TERMS)
 DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
 # A column with more values than this is no classification, such as a desk keeps bands on.
 MOST_GROUPS = 50
+# Figures are often printed to two places. Each is then out by half of this, and shares may miss a sum of one by it.
+LAST_PLACE = 0.01
 
 
 def offer() -> str:

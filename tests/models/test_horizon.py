@@ -98,7 +98,7 @@ def test_a_date_that_only_the_model_has_shows_what_has_matured():
 
 @every_model
 def test_the_date_that_the_portfolio_was_read_with_suits_every_model(flags):
-    assert co.build_model(read(BONDS), as_of="2025-12-31", **flags).period.calendar.as_of == datetime.date(2025, 12, 31)
+    assert co.build_model(read(BONDS), as_of="2025-12-31", **flags).portfolio.as_of == datetime.date(2025, 12, 31)
 
 
 def yearly_matrix():

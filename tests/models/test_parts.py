@@ -59,7 +59,7 @@ def with_slope(table):
         correlation=0.25,
         rate_credit_correlation=0.2,
     )
-    slope = MarketFactor("slope", lambda *of: slopes(rate_durations(*of)), "rate_volatility", "slope_shift")
+    slope = MarketFactor("slope", lambda book: slopes(rate_durations(book)), "rate_volatility", "slope_shift")
     valuation = replace(model.parts.valuation, factors=(*MARKET_FACTORS, slope))
     return model.with_parts(replace(model.parts, valuation=valuation))
 

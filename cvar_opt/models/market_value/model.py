@@ -55,7 +55,7 @@ class MarketValues(RatingCopula):
 
         moves = Moves(self._bands.latent, volatility, on_credit, spread_factor, places)
         deviations = np.array([market[factor.volatility] for factor in table])
-        b = deviations[:, None] * terms.sensitivities(table, book, self.period.calendar)
+        b = deviations[:, None] * terms.sensitivities(table, book)
         bonds, notes = self._bonds(credit, moves, b)
         ratios = f"A rating change multiplies a spread by the ratio of the two ratings' spreads in {self.curves.name}."
         self.notes += self.curves.notes + Notes(assumptions=(ratios,)) + notes
@@ -76,8 +76,7 @@ class MarketValues(RatingCopula):
         index = book.obligor_index
         no_options = f"{flag('mark-to-market')} values no options. Use {flag('migration')} with {flag('rates')}."
         book.refuse(is_call(book), "strike", no_options)
-        calendar = self.period.calendar
-        durations = terms.spread_durations(book, calendar)
+        durations = terms.spread_durations(book)
         spreads = credit_spreads(book)
         spreads = np.where(np.isnan(spreads) & (durations == 0), LEAST_SPREAD, spreads)
         _require_terms(book, credit, spreads, durations, b)
@@ -91,7 +90,7 @@ class MarketValues(RatingCopula):
         bonds = Bonds(a, b, a * ratios, recovered, moves.classes[self._bands.kinds[index]], np.array(index))
         floored = valued & (spreads < LEAST_SPREAD)
         notes = _notes(book, credit, valued) + _floor_notes(book, np.where(valued, durations, 0.0), floored)
-        return bonds, notes + terms.doubt_negative_durations(book, calendar, credit)
+        return bonds, notes + terms.doubt_negative_durations(book, credit)
 
 
 def _require_terms(book: Portfolio, credit: Flags, spreads: Floats, durations: Floats, b: Floats) -> None:

@@ -8,11 +8,10 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.market.curves import LONGEST_TERM, Curves
+from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import is_government
 from cvar_opt.models.protection import credit_spreads
-from cvar_opt.models.schedule import Calendar
-from cvar_opt.portfolio.maturities import years_left
+from cvar_opt.portfolio.maturities import LONGEST_TERM, checked_years, years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 
 # Spreads move in proportion to their level, so one of zero or less would look free of risk.
@@ -24,15 +23,15 @@ def signed_values(portfolio: Portfolio) -> Floats:
     return np.where(portfolio.has_credit, portfolio.credit_exposure, portfolio.rate_exposure)
 
 
-def _durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
+def _durations(portfolio: Portfolio) -> Floats:
     """The `duration` column, and 0 where that is blank because the position has matured."""
     durations = portfolio.numbers("duration")
-    return np.where(np.isnan(durations) & (years_left(portfolio, calendar.as_of) <= 0), 0.0, durations)
+    return np.where(np.isnan(durations) & (years_left(portfolio) <= 0), 0.0, durations)
 
 
-def rate_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
+def rate_durations(portfolio: Portfolio) -> Floats:
     """Each position's `duration` in years, NaN where unknown; 0 for one with no exposure to rates."""
-    durations = np.where(portfolio.rate_exposure != 0, _durations(portfolio, calendar), 0.0)
+    durations = np.where(portfolio.rate_exposure != 0, _durations(portfolio), 0.0)
     wrong = f"a duration is in years, and at most {LONGEST_TERM}. Correct it."
     portfolio.refuse(np.abs(durations) > LONGEST_TERM, "duration", wrong)
     return durations
@@ -50,7 +49,7 @@ class MarketFactor(NamedTuple):
     """
 
     name: str
-    sensitivities: Callable[[Portfolio, Calendar], Floats]
+    sensitivities: Callable[[Portfolio], Floats]
     volatility: str
     shift: str
     asset_correlation: str = ""
@@ -59,36 +58,36 @@ class MarketFactor(NamedTuple):
 MARKET_FACTORS = (MarketFactor("rates", rate_durations, "rate_volatility", "rate_shift", "rate_credit_correlation"),)
 
 
-def sensitivities(factors: Sequence[MarketFactor], portfolio: Portfolio, calendar: Calendar) -> Floats:
+def sensitivities(factors: Sequence[MarketFactor], portfolio: Portfolio) -> Floats:
     """Each position's to each of `factors`, (factors, positions)."""
-    return np.reshape([factor.sensitivities(portfolio, calendar) for factor in factors], (-1, len(portfolio)))
+    return np.reshape([factor.sensitivities(portfolio) for factor in factors], (-1, len(portfolio)))
 
 
-def _given_spread_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
+def _given_spread_durations(portfolio: Portfolio) -> Floats:
     own = portfolio.numbers("spread_duration")
-    return np.where(portfolio.has_credit, np.where(np.isnan(own), _durations(portfolio, calendar), own), 0.0)
+    return np.where(portfolio.has_credit, np.where(np.isnan(own), _durations(portfolio), own), 0.0)
 
 
-def spread_durations(portfolio: Portfolio, calendar: Calendar) -> Floats:
+def spread_durations(portfolio: Portfolio) -> Floats:
     """Each position's `spread_duration`, or else its `duration`, in years; NaN where unknown, and 0 for cash.
 
     A hedge with neither has the annuity of its `maturity`, discounted at its spread. No position's worth rises with its
     spread, so a negative figure gives way to that annuity at the bond's yield, or with no maturity loses its sign.
     """
-    given = _given_spread_durations(portfolio, calendar)
+    given = _given_spread_durations(portfolio)
     field = "spread_duration" if portfolio.has("spread_duration") else "duration"
     problem = f"a spread duration is in years, and at most {LONGEST_TERM}. Correct it."
     portfolio.refuse(np.abs(given) > LONGEST_TERM, field, problem)
-    of_premiums = calendar.years(portfolio, "maturity", np.isnan(given) & ~portfolio.is_debt)
-    years = np.where(given < 0, np.maximum(years_left(portfolio, calendar.as_of), 0), of_premiums)
+    of_premiums = checked_years(portfolio, "maturity", np.isnan(given) & ~portfolio.is_debt)
+    years = np.where(given < 0, np.maximum(years_left(portfolio), 0), of_premiums)
     yields = np.where(portfolio.is_debt, portfolio.numbers("yield"), np.nan)
     rates = np.fmax(np.fmax(credit_spreads(portfolio), yields), LEAST_SPREAD)
     return np.where(np.isnan(years), np.abs(given), -np.expm1(-rates * years) / rates)
 
 
-def doubt_negative_durations(portfolio: Portfolio, calendar: Calendar, credit: Flags) -> Notes:
+def doubt_negative_durations(portfolio: Portfolio, credit: Flags) -> Notes:
     """Add to the `outliers` those of `credit` (positions,) whose spread duration had to be guessed."""
-    guessed = credit & (_given_spread_durations(portfolio, calendar) < 0)
+    guessed = credit & (_given_spread_durations(portfolio) < 0)
     portfolio.doubt(guessed, "its duration is negative")
     point = "For spread risk, a negative duration gives way to that of the maturity, or with none loses its sign"
     return portfolio.assumption(guessed, point, "A spread_duration column sets it.")

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse, special
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.models.factored import LossColumns, joined
 from cvar_opt.models.latent import Bands, Latent
@@ -27,8 +28,6 @@ _TOLERANCES = {"rates": 1e-7, "spread": 2e-5, "migration": 3e-4, "default": 3e-4
 _FEW_POSITIONS = 40
 # An error, or a node's weight, that is lost in the rounding of a sum near one.
 _ROUNDING = 1e-14
-# Keeps the arrays of a quadrature's nodes to a few megabytes.
-_NODE_CELLS = 1 << 20
 
 
 class MarketValuation(Valuation):
@@ -149,7 +148,7 @@ class MarketValuation(Valuation):
         own, own_weights = special.roots_hermitenorm(3 + int(20 * moves.volatility) if moves.volatility else 1)
         own_weights /= own_weights.sum()
         shares = np.zeros(len(kinds))
-        rows = max(_NODE_CELLS // (len(lengths) * max(len(own), len(thresholds))), 1)
+        rows = max(CHUNK_CELLS // (len(lengths) * max(len(own), len(thresholds))), 1)
         for first in range(0, len(nodes), rows):
             chunk = nodes[first : first + rows]
             chances = latent.state_chances(chunk, thresholds) * weights[first : first + rows, None, None]

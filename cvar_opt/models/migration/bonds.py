@@ -12,8 +12,8 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import share_of_book
-from cvar_opt.models.migration.short_rate import Vasicek
-from cvar_opt.models.schedule import Calendar
+from cvar_opt.models.period import Period
+from cvar_opt.portfolio.fields import LAST_PLACE
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -21,8 +21,6 @@ from cvar_opt.spelling import flag
 _FAR_FROM_CURVE = 0.05
 # This far from par, it matters whether an exposure is a face amount or a market value.
 _FAR_FROM_PAR = 0.2
-# A price per 100 of par, printed to two places.
-_ROUNDED_PRICE = 5e-5
 
 
 class Discounting(NamedTuple):
@@ -30,24 +28,23 @@ class Discounting(NamedTuple):
 
     curves: Curves
     keys: list[str]
-    calendar: Calendar
-    short_rate: Vasicek | None
+    period: Period
 
     def spreads(self, terms: Floats) -> Floats:
         """What the curves add to the short rate's yields, if any: shape (states − 1, terms)."""
-        if self.short_rate is None:
+        if self.period.short_rate is None:
             return np.array([self.curves.rates(key, terms) for key in self.keys])
         return self.curves.spreads(self.keys, terms, f"with {flag('rates')}")
 
-    def log_riskless(self, terms: Floats, time: float) -> Floats:
-        """The logarithm of the short rate's discount factors at `time`, if the rate is then at its mean."""
-        if self.short_rate is None:
+    def log_riskless(self, terms: Floats, *, at_end: bool) -> Floats:
+        """The logarithm of the short rate's discount factors today, or at the period's end with the mean rate."""
+        if (rate := self.period.short_rate) is None:
             return np.zeros(len(terms))
-        return self.short_rate.log_price(self.short_rate.expected_rate(time), terms)
+        return rate.law.log_price(rate.mean if at_end else rate.law.initial, terms)
 
-    def log_discounts(self, terms: Floats, time: float) -> Floats:
-        """The logarithms of the discount factors at `time`, shape (states − 1, terms)."""
-        return self.log_riskless(terms, time) - self.spreads(terms) * terms
+    def log_discounts(self, terms: Floats, *, at_end: bool) -> Floats:
+        """The logarithms of the discount factors, shape (states − 1, terms)."""
+        return self.log_riskless(terms, at_end=at_end) - self.spreads(terms) * terms
 
 
 class Flows(NamedTuple):
@@ -79,10 +76,10 @@ def horizon_flows(
     amounts = (coupons / frequencies)[positions] + (before_last == 0)
     accrued = coupons / frequencies * (counts - periods)
 
-    present = amounts * np.exp(discounting.log_discounts(times, 0.0)[today[positions], np.arange(len(times))])
+    present = amounts * np.exp(discounting.log_discounts(times, at_end=False)[today[positions], np.arange(len(times))])
     prices = portfolio.reference_exposure / portfolio.reference_par
     has_price = ~np.isnan(portfolio.numbers("price")) | (prices != 1)
-    has_no_level = discounting.curves.are_spreads and discounting.short_rate is None
+    has_no_level = discounting.curves.are_spreads and discounting.period.short_rate is None
     fitted = rows & (has_price | portfolio.is_hedge | has_no_level)
     with_accrued, included = _dirty_prices(portfolio, prices, accrued, coupons)
     offsets = _fit_offsets(positions, times, present, with_accrued, fitted)
@@ -94,10 +91,9 @@ def horizon_flows(
     notes += _notes(portfolio, rows, fitted, included)
     notes += _cancelled_level_note(portfolio, fitted & portfolio.is_debt, discounting.curves)
 
-    horizon = discounting.calendar.horizon
-    waits = np.maximum(times - horizon, 0)
-    worth = amounts * np.exp(discounting.log_discounts(waits, horizon) - offsets[positions] * waits)
-    return Flows(positions, waits, worth, amounts * np.exp(discounting.log_riskless(waits, horizon)), notes)
+    waits = discounting.period.waits(times)
+    worth = amounts * np.exp(discounting.log_discounts(waits, at_end=True) - offsets[positions] * waits)
+    return Flows(positions, waits, worth, amounts * np.exp(discounting.log_riskless(waits, at_end=True)), notes)
 
 
 def unvalued_hedge_note(portfolio: Portfolio, unvalued: Flags) -> Notes:
@@ -118,7 +114,7 @@ def _coupon_terms(
     given = portfolio.numbers("frequency")
     wrong = rows & ((given < 0) | (given > 12) | ((given == 0) & (coupons > 0) & bonds))
     portfolio.refuse(wrong, "frequency", "give the number of coupons a year, from 1 to 12.")
-    yields = np.expm1(-discounting.log_discounts(maturities[hedges], 0.0) / maturities[hedges])
+    yields = np.expm1(-discounting.log_discounts(maturities[hedges], at_end=False) / maturities[hedges])
     premiums = portfolio.numbers("premium")[hedges]
     at_par = np.where(np.isnan(premiums), yields[today[hedges], np.arange(len(hedges))], yields[0] + premiums)
     coupons[hedges] = np.maximum(at_par, 0)
@@ -135,7 +131,8 @@ def _dirty_prices(portfolio: Portfolio, values: Floats, accrued: Floats, coupons
     quotes = portfolio.numbers("price") / 100
     bonds = portfolio.is_debt
     gaps = quotes - values if portfolio.dirty_prices else values - quotes
-    agrees = bonds & (gaps > _ROUNDED_PRICE) & (gaps <= coupons + _ROUNDED_PRICE)
+    rounding = LAST_PLACE / 2 / 100  # A price is per 100 of par.
+    agrees = bonds & (gaps > rounding) & (gaps <= coupons + rounding)
     is_dirty = bonds & ~np.isnan(quotes) & portfolio.dirty_prices
     return np.where(agrees, quotes, values) + np.where(is_dirty, 0.0, accrued), is_dirty | agrees
 

@@ -21,6 +21,7 @@ from cvar_opt.models.migration.valuation import is_call, required_lgd, stated_lo
 from cvar_opt.models.quantiles import normal_grid, product_rule
 from cvar_opt.models.ratings import Outlook
 from cvar_opt.models.valuation import Valuation
+from cvar_opt.portfolio.maturities import checked_years
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -38,7 +39,7 @@ class RateValuation(Valuation):
     def __init__(
         self, portfolio: Portfolio, outlook: Outlook, discounting: Discounting, bands: Bands, rate_factor: int
     ) -> None:
-        curves, _, calendar, short_rate = discounting
+        short_rate = discounting.period.short_rate
         assert short_rate is not None
         self.portfolio = portfolio
         self._bands = bands
@@ -46,7 +47,7 @@ class RateValuation(Valuation):
         remedy = f"With {flag('rates')} a position is valued from its coupon and maturity."
         fixed = stated_losses(portfolio, outlook)[1]
         portfolio.refuse(fixed, "id", f"its value_ or loss_ figures cannot move with rates. {remedy} Remove them.")
-        maturities = calendar.years(portfolio, "maturity", portfolio.has_credit)
+        maturities = checked_years(portfolio, "maturity", portfolio.has_credit)
         valued = maturities > 0
         calls = is_call(portfolio)
         portfolio.refuse(np.isnan(maturities) & portfolio.is_debt, "maturity", f"none is given. {remedy}")
@@ -54,7 +55,7 @@ class RateValuation(Valuation):
         lgd = required_lgd(portfolio, portfolio.has_credit)
 
         flows = horizon_flows(portfolio, valued & ~calls, maturities, today, discounting)
-        sensitivities = short_rate.duration(flows.waits) * short_rate.deviation(calendar.horizon)
+        sensitivities = short_rate.law.duration(flows.waits) * short_rate.deviation
         self._loss_series, self._claim_series = _bond_series(portfolio, flows, sensitivities, today, lgd)
         matured = portfolio.is_debt & ~valued
         self._loss_series[0, -1, matured] = portfolio.loss_given(lgd)[matured]
@@ -67,7 +68,7 @@ class RateValuation(Valuation):
             "Losses are measured from the worth at the horizon in today's rating, with the short rate at its mean. "
             "Recovery is a share of the default-free worth, scaled down where that is above par."
         )
-        self.notes = curves.notes + Notes(assumptions=(basis,)) + flows.notes
+        self.notes = discounting.curves.notes + Notes(assumptions=(basis,)) + flows.notes
         self.notes += unvalued_hedge_note(portfolio, ~valued) + (self._calls.notes if self._calls else Notes())
 
     def outcome_losses(self, factors: Floats) -> Floats:
@@ -172,26 +173,26 @@ class _Calls:
     def __init__(
         self, portfolio: Portfolio, calls: Flags, maturities: Floats, today: Integers, discounting: Discounting
     ) -> None:
-        calendar = discounting.calendar
-        assert discounting.short_rate is not None
-        self._short_rate = discounting.short_rate
-        self._horizon = calendar.horizon
-        expiries = calendar.years(portfolio, "expiry", calls)
-        wrong = calls & ~((expiries > calendar.horizon) & (expiries < maturities))
+        period = discounting.period
+        assert period.short_rate is not None
+        self._short_rate = period.short_rate
+        law = period.short_rate.law
+        expiries = checked_years(portfolio, "expiry", calls)
+        wrong = calls & ~((period.waits(expiries) > 0) & (expiries < maturities))
         portfolio.refuse(wrong, "expiry", "a call must expire after the horizon and before its bond's maturity.")
         strikes = portfolio.numbers("strike")
         portfolio.refuse(calls & ~((strikes > 0) & (strikes < 2)), "strike", "give it per unit of face, as 0.95.")
 
         self.rows = rows = np.flatnonzero(calls)
         lgd = portfolio.numbers("lgd")[rows]
-        waits = expiries[rows] - calendar.horizon
-        terms = np.column_stack([waits, maturities[rows] - calendar.horizon, strikes[rows]])
+        waits = period.waits(expiries[rows])
+        terms = np.column_stack([waits, period.waits(maturities[rows]), strikes[rows]])
         self._contracts, self._contract_index = np.unique(terms, axis=0, return_inverse=True)
         # A call that was sold is a debt, which the other party's default leaves as it is.
         self._bought = bought = portfolio.exposure[rows] >= 0
         own_state = (today[rows], np.arange(len(rows)))
         kept_today = 1 - bought * _expected_loss_rates(discounting, expiries[rows], lgd)[own_state]
-        prices = self._short_rate.call(self._short_rate.initial, expiries[rows], maturities[rows], strikes[rows])
+        prices = law.call(law.initial, expiries[rows], maturities[rows], strikes[rows])
         has_par = ~np.isnan(portfolio.numbers("par"))
         worthless = np.zeros(len(portfolio), bool)
         worthless[rows] = prices * kept_today < _LEAST_PRICE
@@ -210,9 +211,9 @@ class _Calls:
         self.notes = Notes(assumptions=(sentence,))
 
     def _prices(self, factor: Floats) -> Floats:
-        model = self._short_rate
-        rates = model.expected_rate(self._horizon) + model.deviation(self._horizon) * factor
-        return np.take(model.call(rates[:, None], *self._contracts.T), self._contract_index, axis=1)
+        law, mean, deviation = self._short_rate
+        rates = mean + deviation * factor
+        return np.take(law.call(rates[:, None], *self._contracts.T), self._contract_index, axis=1)
 
     def fill(self, losses: Floats, factor: Floats) -> None:
         """Write the calls' columns of `losses`, (draws, states, positions)."""

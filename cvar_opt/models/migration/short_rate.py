@@ -1,6 +1,8 @@
 """Vasicek's short rate: zero-coupon prices, and European calls on zero-coupon bonds."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -49,3 +51,16 @@ class Vasicek:
         spread = np.maximum(self.duration(term - expiry) * self.deviation(expiry), 1e-100)
         distance = (log_bond - log_strike) / spread + spread / 2
         return np.exp(log_bond) * ndtr(distance) - np.exp(log_strike) * ndtr(distance - spread)
+
+
+class ShortRate(NamedTuple):
+    """A short rate's `law`, and the rate's mean and standard deviation at the end of a period."""
+
+    law: Vasicek
+    mean: float
+    deviation: Floats
+
+    @classmethod
+    def after(cls, parameters: Mapping[str, float], years: float) -> "ShortRate":
+        law = Vasicek(*(parameters[field.name] for field in fields(Vasicek)))
+        return cls(law, law.expected_rate(years), law.deviation(years))

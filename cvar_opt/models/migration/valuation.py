@@ -11,6 +11,7 @@ from cvar_opt.market.transitions import AGENCY_SCALE
 from cvar_opt.models.columns import assumed_for
 from cvar_opt.models.migration.bonds import Discounting, horizon_flows, unvalued_hedge_note
 from cvar_opt.models.ratings import Outlook, state_fields
+from cvar_opt.portfolio.maturities import checked_years
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -28,7 +29,7 @@ def state_losses(portfolio: Portfolio, outlook: Outlook, discounting: Discountin
     losses, stated = stated_losses(portfolio, outlook)
     notes = Notes()
     rest = ~stated & portfolio.has_credit
-    maturities = discounting.calendar.years(portfolio, "maturity", rest) if discounting else np.full(len(rest), np.nan)
+    maturities = checked_years(portfolio, "maturity", rest) if discounting else np.full(len(rest), np.nan)
     valued = maturities > 0
     problem = (
         f"its worth by rating is not known. Give its maturity and coupon with {flag('curves')}, or a value_<rating> or "
