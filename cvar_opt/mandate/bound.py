@@ -20,9 +20,8 @@ from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.rules import Rule, cvar_name
 from cvar_opt.mandate.solving.program import MandateProgram
 from cvar_opt.mandate.solving.stated_rules import StatedRules
-from cvar_opt.mandate.statement import LimitStatus, reach_status, rule_statuses, trade_statuses
+from cvar_opt.mandate.statement import LimitStatus, reach_status, rule_statuses, trade_breaches, trade_statuses
 from cvar_opt.mandate.terms import Correction, CVaRTerm, Risk, RiskTerm, Samples, ShortfallTerm, scenarios_of
-from cvar_opt.mandate.trade_findings import trade_breaches
 from cvar_opt.mandate.units import capitalised
 from cvar_opt.portfolio.portfolio import Portfolio
 

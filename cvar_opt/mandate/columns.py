@@ -43,6 +43,11 @@ class Columns:
     def assume(self, sentence: str) -> None:
         self.notes += Notes(assumptions=(sentence,))
 
+    def assume_of(self, rows: Flags, point: str) -> None:
+        """Note `point` with the `names` of these rows, if there are any."""
+        if rows.any():
+            self.assume(Note(point, items=self.names(rows)))
+
     def warn(self, note: Note) -> None:
         self.notes += Notes(warnings=(note,))
 

@@ -86,12 +86,10 @@ def untried(words: str, benefit: str) -> str:
 
 @dataclass(frozen=True)
 class Breach:
-    """A limit that holdings break. Where `count` is above one, `value` and `limit` are those of the worst."""
+    """A limit that holdings break, in `count` positions or groups. `sentence` is about the worst."""
 
     key: str
     count: int
-    value: float
-    limit: float
     sentence: str
 
 
@@ -211,4 +209,4 @@ def breaches(rule: Rule, x: Floats) -> Iterator[Breach]:
             f"{capitalised(quantity.name(first))} is {unit.show(value, digits)}, {side} the "
             f"{'soft limit' if rule.is_soft else 'limit'} of {unit.show(limit, digits)} ({rule.key}).{others}"
         )
-        yield Breach(rule.key, len(bundle), value, limit, sentence)
+        yield Breach(rule.key, len(bundle), sentence)

@@ -12,10 +12,10 @@ from cvar_opt.mandate.findings import BindingLimit, Prospect, untried
 from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MAX_TRADES, MIN_HOLDING, MIN_TRADE, BoundTrading
 from cvar_opt.mandate.rules import Rule
 from cvar_opt.mandate.solving.objectives import Goal
+from cvar_opt.mandate.statement import Figure, trade_figures
 from cvar_opt.mandate.steps import cheaper, grows_with_budget, resized
 from cvar_opt.mandate.terms import Risk
 from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
-from cvar_opt.mandate.trade_findings import trade_figures
 from cvar_opt.mandate.units import Unit, capitalised, figure, power_of_ten, rounded
 
 Gains = Sequence[tuple[Rule, Floats]]
@@ -23,6 +23,20 @@ Gains = Sequence[tuple[Rule, Floats]]
 
 # The dearest as a rule come first, and the searches without them are quick.
 _DROPPED_IN_TURN = (MAX_TRADES, MAX_HOLDINGS, MIN_HOLDING, MIN_TRADE, LOT)
+
+
+def _binding(key: str, found: Figure, step: float, sentence: str, worth: float | None = None) -> BindingLimit:
+    return BindingLimit(
+        key=key,
+        name=found.name,
+        count=1,
+        value=float(found.value or 0.0),
+        limit=float(found.limit),
+        unit=found.unit.value,
+        step=step,
+        worth=worth,
+        sentence=sentence,
+    )
 
 
 def cash_flow_prospect(
@@ -46,17 +60,7 @@ def cash_flow_prospect(
         return
     change = "larger" if gain * flow > 0 else "smaller"
     words = f"The {'inflow' if flow > 0 else 'outflow'} is {figure(abs(flow))}; making it {figure(step)} {change}"
-    limit = BindingLimit(
-        key=budget.key,
-        name="the cash flow",
-        count=1,
-        value=flow,
-        limit=flow,
-        unit=Unit.MONEY.value,
-        step=step,
-        worth=None,
-        sentence=untried(words, goal.benefit),
-    )
+    limit = _binding(budget.key, Figure("the cash flow", flow, flow, Unit.MONEY), step, untried(words, goal.benefit))
     yield Prospect(limit, words, estimate, partial(resized, float(np.sign(gain)) * step / total))
 
 
@@ -80,17 +84,7 @@ def cost_prospects(
         words = (
             f"{noun.title()} cost {Unit.RATE.show(rate, 3)} on average; making them {Unit.RATE.show_step(step)} cheaper"
         )
-        limit = BindingLimit(
-            key=key,
-            name=f"the cost of {noun}",
-            count=1,
-            value=rate,
-            limit=rate,
-            unit=Unit.RATE.value,
-            step=step,
-            worth=None,
-            sentence=untried(words, goal.benefit),
-        )
+        limit = _binding(key, Figure(f"the cost of {noun}", rate, rate, Unit.RATE), step, untried(words, goal.benefit))
         yield Prospect(limit, words, estimate, partial(cheaper, sign, savings, total))
 
 
@@ -122,18 +116,11 @@ def trade_rule_costs(
             key = max(keys, key=lambda key: figures[key].is_binding)
             rules = "these rules, which share one price," if len(keys) > 1 else "this rule"
             rules += f" as well as {' and '.join(each.partition('.')[2] for each in dropped)}" if dropped else ""
-            yield BindingLimit(
-                key=key,
-                name=figures[key].name,
-                count=1,
-                value=float(figures[key].value or 0.0),
-                limit=float(figures[key].limit),
-                unit=figures[key].unit.value,
-                step=float(figures[key].limit),
-                worth=cost,
-                sentence=f"{capitalised(', and '.join(trading.words[each] for each in keys))}; dropping {rules} would "
-                f"{goal.benefit} by about {rounded(cost)}{' more' if dropped else ''}.",
+            sentence = (
+                f"{capitalised(', and '.join(trading.words[each] for each in keys))}; dropping {rules} would "
+                f"{goal.benefit} by about {rounded(cost)}{' more' if dropped else ''}."
             )
+            yield _binding(key, figures[key], float(figures[key].limit), sentence, cost)
         before = after
         dropped = dropped + keys
         left = left[len(keys) :]

@@ -222,11 +222,14 @@ class Rule:
         return self.sign * (self.quantity.measure(x) - self.limits)
 
 
-def multiples_rule(key: str, words: str, ids: Sequence[str], rows: Flags, limits: Floats, *, is_upper: bool) -> Rule:
-    """x ≤ limits (positions,), or ≥, on some rows. It has no figure for the user to change."""
+def multiples_rules(
+    key: str, words: str, ids: Sequence[str], rows: Flags, least: Floats | None = None, most: Floats | None = None
+) -> list[Rule]:
+    """least ≤ x ≤ most (positions,) on some rows: a rule for each side given, with no figure for the user to change."""
     members = np.flatnonzero(rows)
     quantity = Holdings(ids, members, np.ones(len(members)), Unit.MULTIPLE)
-    return Rule(key=key, words=words, quantity=quantity, is_upper=is_upper, limits=limits[members])
+    sides = [(is_upper, limits) for is_upper, limits in ((False, least), (True, most)) if limits is not None]
+    return [Rule(key=key, words=words, quantity=quantity, is_upper=up, limits=limits[members]) for up, limits in sides]
 
 
 def cvar_name(alpha: float) -> str:

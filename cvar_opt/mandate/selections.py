@@ -95,8 +95,7 @@ def _matching(columns: Columns, key: str, name: str, listed: Sequence[str], may_
                 remedy += f" {_if_not_held(value)}"
             raise columns.error(key, f"no position has {name} {value!r}. {remedy}")
     is_blank = (spellings[0] == "") & ~rows & columns.portfolio.is_debt
-    if is_blank.any():
-        columns.assume(Note(f"Positions with no {name} do not match {key}", items=columns.names(is_blank)))
+    columns.assume_of(is_blank, f"Positions with no {name} do not match {key}")
     return rows
 
 

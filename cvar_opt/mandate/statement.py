@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.mandate.findings import near_limits
+from cvar_opt.common.notes import listing
+from cvar_opt.mandate.findings import Breach, near_limits
 from cvar_opt.mandate.keys.doubts import REACH
-from cvar_opt.mandate.keys.trading import BoundTrading
+from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MIN_HOLDING, BoundTrading
 from cvar_opt.mandate.rules import Holdings, Rule
 from cvar_opt.mandate.tolerances import ROUNDING, TOLERANCE
-from cvar_opt.mandate.trade_findings import trade_figures
-from cvar_opt.mandate.units import Unit
+from cvar_opt.mandate.units import Unit, capitalised
 
 # A rule on more groups than this, such as one for each obligor, is shown by the group nearest its limit.
 _MOST_ROWS = 25
@@ -53,6 +53,34 @@ class LimitStatus:
         return asdict(self)
 
 
+class Figure(NamedTuple):
+    """The one figure of a limit that is no `Rule`: a count, say, or the size that lies furthest from what is allowed.
+
+    `value` is None if there is no such size. `broken_by` is the number of positions that break it, or 1 for a count.
+    """
+
+    name: str
+    value: float | None
+    limit: float
+    unit: Unit
+    broken_by: int = 0
+    is_binding: bool = False
+
+    def status(self, key: str, side: str, before: float | None) -> LimitStatus:
+        return LimitStatus(
+            key=key,
+            name=self.name,
+            count=1,
+            side=side,
+            limit=self.limit,
+            before=before,
+            after=self.value,
+            unit=self.unit.value,
+            is_met=not self.broken_by,
+            is_binding=self.is_binding,
+        )
+
+
 def rule_statuses(rule: Rule, x: Floats, trading: BoundTrading, budget: float) -> Iterator[LimitStatus]:
     """The rows of one rule."""
     quantity = rule.quantity
@@ -85,31 +113,55 @@ def trade_statuses(trading: BoundTrading, x: Floats) -> Iterator[LimitStatus]:
     """The trade rules."""
     before = trade_figures(trading, trading.portfolio.today)
     for key, after in trade_figures(trading, x).items():
-        yield LimitStatus(
-            key=key,
-            name=after.name,
-            count=1,
-            side="max" if key in trading.counts else "min",
-            limit=after.limit,
-            before=before[key].value,
-            after=after.value,
-            unit=after.unit.value,
-            is_met=not after.broken_by,
-            is_binding=after.is_binding,
-        )
+        yield after.status(key, "max" if key in trading.counts else "min", before[key].value)
 
 
 def reach_status(reach: float, moved: float) -> LimitStatus:
     """The reach, given the largest move of a multiple."""
-    return LimitStatus(
-        key=REACH,
-        name="the largest move of a multiple",
-        count=1,
-        side="max",
-        limit=reach,
-        before=0.0,
-        after=moved,
-        unit=Unit.MULTIPLE.value,
-        is_met=moved <= reach + TOLERANCE,
-        is_binding=moved >= reach - TOLERANCE,
-    )
+    is_beyond = moved > reach + TOLERANCE
+    after = Figure("the largest move of a multiple", moved, reach, Unit.MULTIPLE, is_beyond, moved >= reach - TOLERANCE)
+    return after.status(REACH, "max", 0.0)
+
+
+def trade_figures(trading: BoundTrading, x: Floats) -> dict[str, Figure]:
+    """The figure of each trade rule by its key, worked out from the holdings alone."""
+    book = trading.portfolio
+    figures = {}
+    slack = TOLERANCE * np.max([book.reference_par, *trading.sizes.values()], axis=0)
+    # A whole holding may be sold whatever the lot and the least trade.
+    is_closed = np.abs(x) * book.reference_par <= slack
+    for key in trading.words:
+        noun = "holding" if key in (MIN_HOLDING, MAX_HOLDINGS) else "trade"
+        sizes = np.where(book.is_dealt, np.abs(x if noun == "holding" else x - book.today) * book.reference_par, 0.0)
+        if key in trading.counts:
+            count = int((sizes > slack).sum())
+            most = trading.counts[key]
+            figures[key] = Figure(f"the number of {noun}s", count, most, Unit.NUMBER, count > most, count == most)
+            continue
+        limits = trading.sizes[key]
+        rows = np.flatnonzero((sizes > slack) & (limits > 0) & ~is_closed)
+        lacking = limits[rows] - sizes[rows]
+        if key == LOT:
+            lacking = np.maximum(lacking, np.abs(sizes[rows] - limits[rows] * np.round(sizes[rows] / limits[rows])))
+        wrong = rows[lacking > slack[rows]]
+        name = f"the smallest {noun}" + (" in whole lots" if key == LOT else "")
+        if not rows.size:
+            figures[key] = Figure(name, None, float(limits.max()), Unit.MONEY)
+            continue
+        row = wrong[0] if wrong.size else rows[np.argmin(sizes[rows] / limits[rows])]
+        if wrong.size:
+            name = f"the {noun}{'s' if wrong.size > 1 else ''} in {listing(book.ids[each] for each in wrong)}"
+        is_binding = sizes[row] <= limits[row] + max(slack[row], trading.sizes[LOT][row] * (1 - TOLERANCE))
+        figures[key] = Figure(name, float(sizes[row]), float(limits[row]), Unit.MONEY, len(wrong), bool(is_binding))
+    return figures
+
+
+def trade_breaches(trading: BoundTrading, x: Floats) -> Iterator[Breach]:
+    """Trades that are not whole lots, and trades or holdings that are too small or too many."""
+    for key, found in trade_figures(trading, x).items():
+        if found.broken_by:
+            fault = f"{'breaks' if found.broken_by == 1 else 'break'} the rule that {trading.words[key]}"
+            if key in trading.counts:
+                fault = f"is {found.value:,}, above the limit of {found.limit:,}"
+            sentence = f"{capitalised(found.name)} {fault} ({key})."
+            yield Breach(key, int(found.broken_by), sentence)

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.mandate.keys.protection import strides
-from cvar_opt.mandate.rules import Rule, multiples_rule
+from cvar_opt.mandate.rules import Rule, multiples_rules
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -20,7 +20,7 @@ def doubt_rules(book: Portfolio, doubted: Collection[str]) -> list[Rule]:
         return []
     rows = np.array([label in doubted for label in book.ids])
     words = "no position in doubt is bought"
-    return [multiples_rule(DOUBTED, words, book.ids, rows, np.maximum(book.today, 0), is_upper=True)]
+    return multiples_rules(DOUBTED, words, book.ids, rows, most=np.maximum(book.today, 0))
 
 
 def reach_rules(book: Portfolio, pro_rata: Floats, reach: float) -> list[Rule]:
@@ -32,15 +32,11 @@ def reach_rules(book: Portfolio, pro_rata: Floats, reach: float) -> list[Rule]:
         f"({flag('trust-scenarios', True)} lifts this)"
     )
     if reach == 0:
-        rows = np.ones(len(book), bool)
-        return [multiples_rule(REACH, words, book.ids, rows, pro_rata, is_upper=is_upper) for is_upper in (False, True)]
+        return multiples_rules(REACH, words, book.ids, np.ones(len(book), bool), pro_rata, pro_rata)
     room = reach * strides(book)
     least = np.minimum(book.today, pro_rata) - room
     most = np.maximum(book.today, pro_rata) + room
-    return [
-        multiples_rule(REACH, words, book.ids, book.is_dealt, least, is_upper=False),
-        multiples_rule(REACH, words, book.ids, book.is_dealt, most, is_upper=True),
-    ]
+    return multiples_rules(REACH, words, book.ids, book.is_dealt, least, most)
 
 
 def largest_move(book: Portfolio, pro_rata: Floats, x: Floats) -> float:

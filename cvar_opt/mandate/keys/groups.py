@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import Note
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import best_factor, worst_factor
 from cvar_opt.mandate.limits import AverageLimit, GroupLimit
@@ -98,10 +97,7 @@ def _group_labels(key: str, by: str, columns: Columns, chosen: Flags) -> tuple[n
     if exempt.any():
         columns.assume(f"Cash is outside the limits by {by}.")
     # Left out of every group, these rows would be the optimizer's way round the limit.
-    if (unlabelled := chosen & blank & is_debt).any():
-        columns.assume(
-            Note(f"Positions with no {by} are limited together, as one {by}", items=columns.names(unlabelled))
-        )
+    columns.assume_of(chosen & blank & is_debt, f"Positions with no {by} are limited together, as one {by}")
     return cells, chosen & ~exempt
 
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import LabelIndex
-from cvar_opt.common.notes import Note
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.keys.protection import cover_rules
 from cvar_opt.mandate.limits import PositionLimits
-from cvar_opt.mandate.rules import Holdings, Rule, at_most_or_least, multiples_rule
+from cvar_opt.mandate.rules import Holdings, Rule, at_most_or_least, multiples_rules
 from cvar_opt.mandate.selections import described, selected
 from cvar_opt.mandate.slips import check_weight_cap
 from cvar_opt.mandate.tolerances import NEGLIGIBLE
@@ -33,10 +32,7 @@ def position_rules(limits: PositionLimits, columns: Columns, budget: float, froz
 
     outside = (book.today < least - NEGLIGIBLE) | (book.today > most + NEGLIGIBLE)
     outside |= book.exposure / budget > weights + NEGLIGIBLE
-    if (frozen & outside).any():
-        columns.assume(
-            Note("Frozen, and so left outside the limits on positions", items=columns.names(frozen & outside))
-        )
+    columns.assume_of(frozen & outside, "Frozen, and so left outside the limits on positions")
 
     def stated(key: str, setting: float | str | None, values: Floats, reach: float | None = None) -> Rule:
         is_upper = key.startswith("max")
@@ -68,12 +64,11 @@ def position_rules(limits: PositionLimits, columns: Columns, budget: float, froz
         no_shorts += ", and today's shorts may stay but not grow"
     keeps_some = isinstance(limits.min_multiple, float) and limits.min_multiple > 0
     rules = [
-        multiples_rule(NO_SHORTS, no_shorts, book.ids, is_banned, np.minimum(book.today, 0), is_upper=False),
+        *multiples_rules(NO_SHORTS, no_shorts, book.ids, is_banned, least=np.minimum(book.today, 0)),
         stated("min_multiple", limits.min_multiple, least, reach=0.0 if keeps_some else None),
         stated("max_multiple", limits.max_multiple, most),
         stated("max_weight", limits.max_weight, weights, reach=1.0),
-        multiples_rule(FROZEN, "frozen positions do not trade", book.ids, frozen, book.today, is_upper=False),
-        multiples_rule(FROZEN, "frozen positions do not trade", book.ids, frozen, book.today, is_upper=True),
+        *multiples_rules(FROZEN, "frozen positions do not trade", book.ids, frozen, book.today, book.today),
         *_barred("no_buy", limits.no_buy, frozen, columns),
         *_barred("no_sell", limits.no_sell, frozen, columns),
         *cover_rules(limits.max_cover, frozen, columns),
@@ -108,9 +103,10 @@ def _barred(name: str, setting: Any, frozen: Flags, columns: Columns) -> list[Ru
     if where and cash.any():
         if not rows.any():
             raise columns.error(key, f"this selects only cash, which is exempt. List {columns.named(cash)} as frozen.")
-        columns.assume(Note(f"Cash is exempt from {key}", items=columns.names(cash)))
+        columns.assume_of(cash, f"Cash is exempt from {key}")
     words = f"no position{f' with {described(where)}' if where else ''} is {'bought' if is_upper else 'sold'}"
-    return [multiples_rule(key, words, book.ids, rows & ~frozen, book.today, is_upper=is_upper)]
+    sides = (None, book.today) if is_upper else (book.today, None)
+    return multiples_rules(key, words, book.ids, rows & ~frozen, *sides)
 
 
 def _least_multiples(setting: float | str | None, columns: Columns) -> Floats:

@@ -77,9 +77,8 @@ class BoundTrading:
         is_sized = np.any(list(self.sizes.values()), axis=0)
         if (is_sized & (book.reference_par != book.reference_exposure)).any():
             columns.assume("Lots and least sizes are face amounts; the budget is market value.")
-            if (faceless := is_sized & np.isnan(book.reference_face)).any():
-                point = "With neither a par nor a price, lots and least sizes count on the exposure"
-                columns.assume(Note(point, items=columns.names(faceless)))
+            point = "With neither a par nor a price, lots and least sizes count on the exposure"
+            columns.assume_of(is_sized & np.isnan(book.reference_face), point)
 
     def _turnover_rule(self, most: float, columns: Columns) -> Rule:
         book = self.portfolio
@@ -213,8 +212,7 @@ def _amounts(key: str, setting: float | str | None, columns: Columns) -> Floats:
     values = columns.per_position(key, setting, is_share=name.endswith("cost"))
     if isinstance(setting, str) and setting != "none":
         columns.refuse(key, setting, values < 0, "cannot be negative. Give 0 for none.")
-        if (blank := np.isnan(values) & book.is_dealt).any():
-            columns.assume(Note(f"{name} is 0 where the column {setting!r} is blank", items=columns.names(blank)))
+        columns.assume_of(np.isnan(values) & book.is_dealt, f"{name} is 0 where the column {setting!r} is blank")
     return np.where(book.is_dealt, np.nan_to_num(values), 0.0)
 
 

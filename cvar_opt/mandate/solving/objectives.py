@@ -33,10 +33,8 @@ class Goal(ABC):
 
     #: Whether it takes a series of problems, none of which has the goal's own optimum without the trade rules.
     is_iterative: ClassVar[bool] = False
-
-    @property
-    def is_minimum(self) -> bool:
-        return False
+    #: Whether its figure is made least, and not most.
+    is_minimum: ClassVar[bool] = False
 
     @property
     @abstractmethod

@@ -22,7 +22,7 @@ from cvar_opt.mandate.findings import BindingLimit, Prospect, limit_prospects
 from cvar_opt.mandate.keys.doubts import DOUBTED, REACH
 from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.prices import cash_flow_prospect, cost_prospects, trade_rule_costs
-from cvar_opt.mandate.rules import Rule, multiples_rule
+from cvar_opt.mandate.rules import Rule, multiples_rules
 from cvar_opt.mandate.solving.objectives import Goal
 from cvar_opt.mandate.solving.soft import LeastBreach, Solver
 from cvar_opt.mandate.solving.stated_rules import StatedRules
@@ -157,7 +157,12 @@ class MandateProgram:
         trading = self.stated.trading
         rules, goal, risks = prospect.change(Brief(self.stated.rules + self.stated.apart, self.goal, self.risks))
         if others := trading.words.keys() - {LOT}:
-            rules = [*rules, *_same_list(trading, solution.x)]
+            ids = trading.portfolio.ids
+            sides = trading.on_the_list(solution.x)
+            rules = [
+                *rules,
+                *multiples_rules("trading", "the same positions trade", ids, np.ones(len(ids), bool), *sides),
+            ]
             trading = trading.without(*others)
         program = replace(self, stated=StatedRules(rules, trading), goal=goal, risks=risks)
         options = {"stop_at_list": True} if trading.words else {}
@@ -202,15 +207,6 @@ class MandateProgram:
         except LimitError as error:
             log_fallback("No limit is said to hold up the breach of soft limits", error)
         return easing
-
-
-def _same_list(trading: BoundTrading, x: Floats) -> list[Rule]:
-    """Rules that keep the same positions trading and held as in x."""
-    every = np.ones(len(x), bool)
-    return [
-        multiples_rule("trading", "the same positions trade", trading.portfolio.ids, every, limits, is_upper=is_upper)
-        for is_upper, limits in zip((False, True), trading.on_the_list(x), strict=True)
-    ]
 
 
 def _within_reach(rule: Rule, x: Floats) -> Rule:
