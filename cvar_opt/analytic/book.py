@@ -11,11 +11,10 @@ import numpy as np
 from scipy import special
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.sizes import BLOCK_CELLS
 from cvar_opt.compute.compile import vector_kernel
 from cvar_opt.compute.elementary import normal_cdf
 
-# Nodes × groups in one block: few enough to stay in the processor's cache, and to share a level among threads.
-_BLOCK_CELLS = 2**16
 # Loadings this near to one direction are on it but for rounding, of which a matrix's root keeps half the digits.
 _LOADING_SLACK = 1e-7
 
@@ -80,7 +79,7 @@ class Book:
 
     def blocks(self, nodes: Integers) -> list[Integers]:
         """Node numbers in blocks, of one node at least."""
-        length = max(_BLOCK_CELLS // max(len(self), 1), 1)
+        length = max(BLOCK_CELLS // max(len(self), 1), 1)
         return [nodes[start : start + length] for start in range(0, len(nodes), length)]
 
     def weighted_chances(self, nodes: Floats, weights: Floats, *, variances: bool = False) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 
 from cvar_opt.analytic.book import Book, distinct_rows
 from cvar_opt.analytic.convolution_kernels import convolve, deconvolve
-from cvar_opt.analytic.figures import TailFigures, impossible_level
+from cvar_opt.analytic.figures import MOST_CHANCES, TailFigures, impossible_level
 from cvar_opt.analytic.loss_unit import Lattice, common_unit
 from cvar_opt.analytic.normal import NormalApproximation
 from cvar_opt.analytic.quadrature import FAR_TAIL, Grid
@@ -28,8 +28,6 @@ Value = TypeVar("Value")
 
 # The relative error in CVaR that rounding may cause, by an estimate that can be a few times off.
 _ROUNDING_ERROR = 2e-5
-# A law of so many points takes 8 MB for each node that is under way.
-_MOST_POINTS = 2**20
 # Groups times points: what a lattice may cost when rounding, and what is worth paying to avoid rounding.
 _ROUNDED_WORK = 2**24
 _EXACT_WORK = 2**27
@@ -66,10 +64,8 @@ class Convolution:
         return lattice.chance_above(chances, np.arange(len(chances), dtype=float), level)
 
     def shares_at(self, level: float) -> Floats:
-        if level < self._grid.book.smallest * (1 - TIE):
-            raise impossible_level()
         lattice = self._lattice(level, DEFAULT_ALPHA)
-        return lattice.shares(lattice.point_at(level), FAR_TAIL)[0]
+        return lattice.shares(round(level / lattice.unit), FAR_TAIL)[0]
 
     def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
         """The level that is the shortfall risk of a `measure` with no penalty below it."""
@@ -97,9 +93,10 @@ class Convolution:
         events = max(np.sum(book.counts * chances * (1 - chances), where=book.sizes > 0), 1.0)
         scale = max(abs(cvar + self._least_loss), cvar - var)
         accurate = np.sqrt(12 * _ROUNDING_ERROR * (cvar - var) * scale / events)
+        most_points = MOST_CHANCES / 2  # Convolving holds the law twice.
         affordable = ceiling / np.clip(_ROUNDED_WORK / len(sizes), 2**12, 2**16)
-        unit = max(min(accurate, affordable), ceiling / _MOST_POINTS)
-        common = common_unit(sizes, min(unit, ceiling / min(_EXACT_WORK / len(sizes), _MOST_POINTS)))
+        unit = max(min(accurate, affordable), ceiling / most_points)
+        common = common_unit(sizes, min(unit, ceiling / min(_EXACT_WORK / len(sizes), most_points)))
         return _BookLattice(grid, common or unit, ceiling, None if common else chances)
 
 

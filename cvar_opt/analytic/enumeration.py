@@ -1,27 +1,24 @@
 """The exact law of a small book, from every combination of its groups' event counts. Nothing is rounded."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy import special
 
 from cvar_opt.analytic.book import Book
-from cvar_opt.analytic.figures import TailFigures, impossible_level
+from cvar_opt.analytic.figures import MOST_CHANCES, TailFigures, impossible_level
 from cvar_opt.analytic.quadrature import Grid
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.measures.tail import tail, tie_width
 
-# So many states' chances take 16 MB. Their average over the factor takes a product for each state and node.
-_MOST_STATES = 2**21
+# The average over the factor takes a product for each state and node.
 _MOST_PRODUCTS = 2**31
 
 
 def is_enumerable(grid: Grid) -> bool:
     """Whether the book has few enough states: 21 different obligors, or more if some are equal."""
     states = grid.book.counts[grid.book.sizes > 0] + 1
-    most = min(_MOST_STATES, _MOST_PRODUCTS / len(grid.nodes))
+    most = min(MOST_CHANCES, _MOST_PRODUCTS / len(grid.nodes))
     return bool(np.log(states).sum() <= np.log(most) + 1e-9 and states.max(initial=0) * len(grid.nodes) <= 2**18)
 
 
@@ -54,39 +51,29 @@ class Enumeration:
         log_states = np.cumsum(np.log1p(book.counts) * live)
         first = log_states <= log_states.max(initial=0) / 2
         self._members = (live & first, live & ~first)
-
-    @cached_property
-    def _halves(self) -> list[_Half]:
-        return [_Half(self._grid.book[members], self._grid.nodes) for members in self._members]
-
-    @cached_property
-    def law(self) -> tuple[Floats, Floats]:
-        """The level and the chance of each state."""
-        first, second = self._halves
-        chances = (first.chances.T * self._grid.weights) @ second.chances
-        return np.add.outer(first.levels, second.levels).ravel(), chances.ravel()
+        self._halves = [_Half(book[members], grid.nodes) for members in self._members]
+        rows, columns = self._halves
+        self._levels = np.add.outer(rows.levels, columns.levels).ravel()
+        self._chances = ((rows.chances.T * grid.weights) @ columns.chances).ravel()
 
     def risk(self, alpha: float) -> TailFigures:
-        levels, chances = self.law
-        var, cvar = tail(levels, chances, alpha)
+        var, cvar = tail(self._levels, self._chances, alpha)
         shares = self.shares_at(var)
-        above = levels > var + tie_width(levels)
-        in_tail = shares + (self._joint(above * 1.0) - chances @ above * shares) / (1 - alpha)
+        above = self._levels > var + tie_width(self._levels)
+        in_tail = shares + (self._joint(above * 1.0) - self._chances @ above * shares) / (1 - alpha)
         return TailFigures(var, cvar, shares, in_tail)
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
-        levels, chances = self.law
-        return float(chances[levels > level + tie_width(levels)].sum()), Notes()
+        return float(self._chances[self._levels > level + tie_width(self._levels)].sum()), Notes()
 
     def shares_at(self, level: float) -> Floats:
-        levels, chances = self.law
-        at_level = (np.abs(levels - level) <= tie_width(levels)) * 1.0
-        if not chances @ at_level:
+        at_level = (np.abs(self._levels - level) <= tie_width(self._levels)) * 1.0
+        if not self._chances @ at_level:
             raise impossible_level()
-        return self._joint(at_level) / (chances @ at_level)
+        return self._joint(at_level) / (self._chances @ at_level)
 
     def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
-        return measure.risk(*self.law), Notes()
+        return measure.risk(self._levels, self._chances), Notes()
 
     def _joint(self, chosen: Floats) -> Floats:
         """The chance of each adverse event together with one of the states that `chosen` marks with 1."""
@@ -94,7 +81,7 @@ class Enumeration:
         book = grid.book
         first, second = self._halves
         chosen = chosen.reshape(len(first.levels), -1)
-        chances = chosen * self.law[1].reshape(chosen.shape)
+        chances = chosen * self._chances.reshape(chosen.shape)
         joint = np.empty(len(book))
         idle = book.sizes == 0
         for axis, half, members in zip((1, 0), self._halves, self._members, strict=True):

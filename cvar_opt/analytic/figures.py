@@ -10,6 +10,9 @@ from cvar_opt.errors import InputError, LimitError, SolverError
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.spelling import flag
 
+# The most chances that an exact method holds for one law: 16 MB.
+MOST_CHANCES = 2**21
+
 
 class TailFigures(NamedTuple):
     """VaR and CVaR in money, and the scaled contributions: times an obligor's loss, they give its contribution."""
@@ -31,7 +34,7 @@ class Method(Protocol):
         """P(L > level), strictly."""
 
     def shares_at(self, level: float) -> Floats:
-        """The scaled contributions given L = level."""
+        """The scaled contributions given L = level, which lies strictly between the lowest level and the highest."""
 
 
 def check_resolved(measure: Shortfall, largest_excess: float, neglected: float) -> None:

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from cvar_opt.analytic.figures import TailFigures, impossible_level
+from cvar_opt.analytic.figures import TailFigures
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
 from cvar_opt.measures.tail import TIE
@@ -30,13 +30,6 @@ class Lattice:
 
     unit: float
     rounded: bool
-
-    def point_at(self, level: float) -> int:
-        """The point that holds `level`, which must be a loss that can occur."""
-        point = round(level / self.unit)
-        if not self.rounded and abs(point * self.unit - level) > 100 * TIE * abs(level):
-            raise impossible_level()
-        return point
 
     def chance_above(self, chances: Floats, points: Floats, level: float) -> tuple[float, Notes]:
         """P(L > level) from the `chances` of the `points`."""

@@ -1,19 +1,19 @@
-"""Tail probabilities, VaR, CVaR and contributions without simulation: which methods fit a model, and their results."""
+"""Tail probabilities, VaR, CVaR and contributions without simulation: which methods fit a model, and their results.
 
-from collections.abc import Iterable
+Holdings are multiples of the reference exposures, shape (positions,). The jobs check them, the level and the threshold.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from cvar_opt.analytic.book import is_uncertain, single_factor_loadings
 from cvar_opt.analytic.one_factor import OneFactor
 from cvar_opt.analytic.poisson import PoissonInversion
 from cvar_opt.analytic.quadrature import FAR_TAIL
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.notes import Notes
-from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
 from cvar_opt.measures.shortfall import ExponentialShortfall, Shortfall
 from cvar_opt.models.base import CreditModel
@@ -45,104 +45,8 @@ class AnalyticRisk:
     notes: Notes
 
 
-def applicable_methods(model: CreditModel, holdings: ArrayLike) -> tuple[tuple[str, ...], str]:
-    """Those of `METHODS` that fit the model with these holdings, shape (positions,), and why any other does not."""
-    return _fit(model, _checked(model, holdings))
-
-
-def analytic_risk(
-    model: CreditModel,
-    holdings: ArrayLike,
-    *,
-    method: str,
-    alpha: float = DEFAULT_ALPHA,
-    threshold: float | None = None,
-) -> AnalyticRisk:
-    """The risk of `holdings`, multiples of the reference exposures, by one of `METHODS`."""
-    holdings = _checked(model, holdings)
-    if min(check_alpha(alpha), 1 - alpha) < FAR_TAIL:
-        raise InputError(f"alpha is {alpha!r}, too extreme to compute. Keep it {FAR_TAIL:g} or more from 0 and 1.")
-    with use_threads(None):
-        chosen = _prepare(model, holdings, method)
-        figures = chosen.risk(alpha)
-        chance, notes = (None, Notes()) if threshold is None else chosen.tail_probability(_finite(threshold))
-    losses = _position_losses(model, holdings)
-    obligor = model.portfolio.obligor_index
-    net = _obligor_losses(model, holdings)
-    movable = is_uncertain(model.pd).astype(float) if isinstance(model, GaussianCopula) else np.ones(len(net))
-    var_shares, var_notes = _added_up(figures.var_shares, net, movable, figures.var, "VaR", method)
-    cvar_shares, cvar_notes = _added_up(figures.cvar_shares, net, movable, figures.cvar, "CVaR", method)
-    return AnalyticRisk(
-        float(figures.var),
-        float(figures.cvar),
-        chance,
-        losses * var_shares[obligor],
-        losses * cvar_shares[obligor],
-        figures.notes + notes + var_notes + cvar_notes,
-    )
-
-
-def tail_probabilities(model: CreditModel, holdings: ArrayLike, *, method: str, levels: Iterable[float]) -> Floats:
-    """P(L > level), strictly, for each of `levels`."""
-    with use_threads(None):
-        chosen = _prepare(model, _checked(model, holdings), method)
-        return np.array([chosen.tail_probability(_finite(level))[0] for level in levels])
-
-
-def scaled_contributions(model: CreditModel, holdings: ArrayLike, *, method: str, level: float) -> Floats:
-    """For each position, the chance that its obligor has defaulted given that the book loses exactly `level`.
-
-    Under CreditRisk+ it is the mean number of defaults. These are the method's own values, not scaled to add up.
-    """
-    with use_threads(None):
-        shares = _prepare(model, _checked(model, holdings), method).shares_at(_finite(level))
-    return shares[model.portfolio.obligor_index]
-
-
-def exact_shortfall(
-    model: CreditModel, holdings: ArrayLike, measure: Shortfall, *, method: str = "exact"
-) -> tuple[float, Notes]:
-    """The shortfall risk of `holdings` in money. Any `method` but the exact one is refused."""
-    holdings = _checked(model, holdings)
-    with use_threads(None):
-        chosen = _prepare(model, holdings, method)
-        if method != "exact":
-            fitting = "simulation, exact" if "exact" in _fit(model, holdings)[0] else "simulation"
-            raise InputError(f"The {method} method gives no shortfall risk. The methods that do are: {fitting}.")
-        if isinstance(measure, ExponentialShortfall):
-            closed = Cumulant(model, holdings, measure.beta).closed_form()
-            if closed is not None:
-                return measure.from_cumulant(closed), Notes()
-        return chosen.shortfall(measure)
-
-
-def _checked(model: CreditModel, holdings: ArrayLike) -> Floats:
-    multiples = np.asarray(holdings, dtype=float)
-    if multiples.shape != (len(model.portfolio),) or not np.isfinite(multiples).all():
-        raise InputError(f"The holdings must be {len(model.portfolio):,} finite numbers. Give one for each position.")
-    return multiples
-
-
-def _finite(level: float) -> float:
-    if not np.isfinite(level):
-        raise InputError(f"The loss level is {level}. Give a finite amount of money.")
-    return float(level)
-
-
-def _position_losses(model: CreditModel, holdings: Floats) -> Floats:
-    return holdings * model.outcome_losses(np.zeros((1, len(model.factor_names))))[0, 0]
-
-
-def _obligor_losses(model: CreditModel, holdings: Floats) -> Floats:
-    losses = _position_losses(model, holdings)
-    obligor = model.portfolio.obligor_index
-    net = np.bincount(obligor, losses)
-    # What rounding leaves of a perfect hedge is no loss.
-    return np.where(np.abs(net) > 1e-13 * np.bincount(obligor, np.abs(losses)), net, 0.0)
-
-
-def _fit(model: CreditModel, holdings: Floats) -> tuple[tuple[str, ...], str]:
-    """The methods that fit, and why the others do not."""
+def applicable_methods(model: CreditModel, holdings: Floats) -> tuple[tuple[str, ...], str]:
+    """Those of `METHODS` that fit the model with these holdings, and why any other does not."""
     random_recovery = "it needs fixed losses on default, and lgd_sd makes them random"
     if isinstance(model, CreditRiskPlus):
         return ((), random_recovery) if model.has_random_recovery else (("exact",), "it is not made for CreditRisk+")
@@ -159,8 +63,9 @@ def _fit(model: CreditModel, holdings: Floats) -> tuple[tuple[str, ...], str]:
     return (("vasicek",), random_recovery) if model.has_random_recovery else (METHODS, "")
 
 
-def _prepare(model: CreditModel, holdings: Floats, method: str) -> OneFactor | PoissonInversion:
-    fitting, reason = _fit(model, holdings)
+def prepared(model: CreditModel, holdings: Floats, method: str) -> OneFactor | PoissonInversion:
+    """The `method` set to work on these holdings. One that does not fit is refused."""
+    fitting, reason = applicable_methods(model, holdings)
     if method not in fitting:
         problem = f"The {method} method does not fit: {reason}" if method in METHODS else f"No method is {method!r}"
         raise InputError(f"{problem}. The methods that fit are: {', '.join(('simulation', *fitting))}.")
@@ -171,6 +76,58 @@ def _prepare(model: CreditModel, holdings: Floats, method: str) -> OneFactor | P
     loadings = single_factor_loadings(model.loadings, losses, model.pd)
     assert loadings is not None
     return OneFactor(method, losses, model.pd, loadings, model.portfolio.obligors)
+
+
+def analytic_risk(
+    model: CreditModel, holdings: Floats, *, method: str, alpha: float = DEFAULT_ALPHA, threshold: float | None = None
+) -> AnalyticRisk:
+    """The risk of `holdings` by one of `METHODS`."""
+    if min(alpha, 1 - alpha) < FAR_TAIL:
+        raise InputError(f"alpha is {alpha!r}, too extreme to compute. Keep it {FAR_TAIL:g} or more from 0 and 1.")
+    chosen = prepared(model, holdings, method)
+    figures = chosen.risk(alpha)
+    chance, notes = (None, Notes()) if threshold is None else chosen.tail_probability(float(threshold))
+    losses = _position_losses(model, holdings)
+    obligor = model.portfolio.obligor_index
+    net = _obligor_losses(model, holdings)
+    movable = is_uncertain(model.pd).astype(float) if isinstance(model, GaussianCopula) else np.ones(len(net))
+    var_shares, var_notes = _added_up(figures.var_shares, net, movable, figures.var, "VaR", method)
+    cvar_shares, cvar_notes = _added_up(figures.cvar_shares, net, movable, figures.cvar, "CVaR", method)
+    return AnalyticRisk(
+        float(figures.var),
+        float(figures.cvar),
+        chance,
+        losses * var_shares[obligor],
+        losses * cvar_shares[obligor],
+        figures.notes + notes + var_notes + cvar_notes,
+    )
+
+
+def exact_shortfall(
+    model: CreditModel, holdings: Floats, measure: Shortfall, *, method: str = "exact"
+) -> tuple[float, Notes]:
+    """The shortfall risk of `holdings` in money. Any `method` but the exact one is refused."""
+    chosen = prepared(model, holdings, method)
+    if method != "exact":
+        fitting = "simulation, exact" if "exact" in applicable_methods(model, holdings)[0] else "simulation"
+        raise InputError(f"The {method} method gives no shortfall risk. The methods that do are: {fitting}.")
+    if isinstance(measure, ExponentialShortfall):
+        closed = Cumulant(model, holdings, measure.beta).closed_form()
+        if closed is not None:
+            return measure.from_cumulant(closed), Notes()
+    return chosen.shortfall(measure)
+
+
+def _position_losses(model: CreditModel, holdings: Floats) -> Floats:
+    return holdings * model.outcome_losses(np.zeros((1, len(model.factor_names))))[0, 0]
+
+
+def _obligor_losses(model: CreditModel, holdings: Floats) -> Floats:
+    losses = _position_losses(model, holdings)
+    obligor = model.portfolio.obligor_index
+    net = np.bincount(obligor, losses)
+    # What rounding leaves of a perfect hedge is no loss.
+    return np.where(np.abs(net) > 1e-13 * np.bincount(obligor, np.abs(losses)), net, 0.0)
 
 
 def _added_up(

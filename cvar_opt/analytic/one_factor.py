@@ -6,7 +6,7 @@ import numpy as np
 
 from cvar_opt.analytic.book import group_obligors, is_uncertain
 from cvar_opt.analytic.convolution import Convolution
-from cvar_opt.analytic.ends import WithExactEnds
+from cvar_opt.analytic.ends import risk_at_an_end, tail_near_an_end
 from cvar_opt.analytic.enumeration import Enumeration, is_enumerable
 from cvar_opt.analytic.figures import Method, TailFigures, broken_down, check_resolved
 from cvar_opt.analytic.normal import NormalApproximation
@@ -37,41 +37,43 @@ class OneFactor:
         self._book, self._group = group_obligors(*(part[self._uncertain] for part in (losses, pd, loadings)))
         self._least_loss = float(losses[pd == 1].sum() - self._book.amounts @ self._book.gains)
         self._largest_name = obligors[np.argmax(np.abs(losses) * self._uncertain)]
+        # The Vasicek limit has no atoms at its ends, unless nothing can be lost.
+        self._has_atoms = name != "vasicek" or not self._book.total
+
+    @cached_property
+    def _grid(self) -> Grid:
+        step = exact_step(self._book) if self._name == "exact" else smooth_step(self._book)
+        return Grid(self._book, step / 2 if self._name == "normal" else step)
 
     @cached_property
     def _method(self) -> Method:
-        book = self._book
-        name = self._name
-        if name == "vasicek" and book.total:
-            return VasicekLimit(book)
-        if name == "exact":
-            grid = Grid(book, exact_step(book))
-            return WithExactEnds(self._exact(grid), grid)
-        if name == "normal":
-            grid = Grid(book, smooth_step(book) / 2)
-            return WithExactEnds(NormalApproximation(grid), grid)
-        grid = Grid(book, smooth_step(book))
-        simplified = name == "simplified-saddlepoint"
-        adaptive = name == "adaptive-saddlepoint"
-        return WithExactEnds(Saddlepoint(grid, simplified=simplified, adaptive=adaptive), grid)
+        if self._name == "vasicek":
+            return VasicekLimit(self._book)
+        if self._name == "normal":
+            return NormalApproximation(self._grid)
+        return self._exact() if self._name == "exact" else Saddlepoint(self._grid, self._name)
 
-    def _exact(self, grid: Grid) -> Enumeration | Convolution:
-        return Enumeration(grid) if is_enumerable(grid) else Convolution(grid, self._least_loss)
+    def _exact(self) -> Enumeration | Convolution:
+        return Enumeration(self._grid) if is_enumerable(self._grid) else Convolution(self._grid, self._least_loss)
 
     def risk(self, alpha: float) -> TailFigures:
-        found = self._method.risk(alpha)
+        at_an_end = risk_at_an_end(self._grid, alpha) if self._has_atoms else None
+        found = at_an_end or self._method.risk(alpha)
         notes = self._cautions(found, alpha) + found.notes
         shares = self._by_obligor(found.var_shares), self._by_obligor(found.cvar_shares)
         return TailFigures(found.var + self._least_loss, found.cvar + self._least_loss, *shares, notes)
 
     def tail_probability(self, level: float) -> tuple[float, Notes]:
         level = self._level(level)
+        if self._has_atoms and (chance := tail_near_an_end(self._grid, level)) is not None:
+            return chance, Notes()
         chance, notes = self._method.tail_probability(level)
         if self._name != "exact" and self._book.smallest <= level < self._book.total - self._book.smallest:
             notes += self._dominance(level, "the threshold")
         return chance, notes
 
     def shares_at(self, level: float) -> Floats:
+        """Each obligor's chance of default given a loss between the ends: the method's own, not scaled to add up."""
         return self._by_obligor(self._method.shares_at(self._level(level)))
 
     def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
@@ -79,7 +81,7 @@ class OneFactor:
         book = self._book
         if isinstance(measure, ExponentialShortfall):
             return measure.from_cumulant(log_mean_exponential(book, measure.beta)) + self._least_loss, Notes()
-        level, notes = self._exact(Grid(book, exact_step(book))).shortfall(measure)
+        level, notes = self._exact().shortfall(measure)
         check_resolved(measure, book.total - level, BEYOND_REACH if book.steepest else 1e-300)
         return level + self._least_loss, notes
 
@@ -99,7 +101,7 @@ class OneFactor:
         if self._name == "exact" or not book.total:
             return Notes()
         if self._name == "vasicek":
-            _, cvar = NormalApproximation(Grid(book, smooth_step(book))).tail(alpha)
+            _, cvar = NormalApproximation(self._grid).tail(alpha)
             if abs(cvar - found.cvar) <= _GRANULAR_WITHIN * abs(cvar + self._least_loss):
                 return Notes()
             return _warning(

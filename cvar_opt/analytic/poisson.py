@@ -8,7 +8,7 @@ the two neighbouring points, and the figures are means of the true loss over the
 import numpy as np
 from scipy import fft, special
 
-from cvar_opt.analytic.figures import TailFigures, check_resolved, impossible_level
+from cvar_opt.analytic.figures import MOST_CHANCES, TailFigures, check_resolved
 from cvar_opt.analytic.loss_unit import Lattice, common_unit
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
@@ -16,9 +16,8 @@ from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.measures.tail import MASS_SLACK, TIE
 from cvar_opt.models.build import CreditRiskPlus
 
-# The length of the transform where losses are rounded, and the most that is worth paying to avoid rounding.
+# The length of the transform where losses are rounded.
 _ROUNDED_POINTS = 2**19
-_EXACT_POINTS = 2**21
 # The chance left outside the lattice, which wraps around into it.
 _LOG_OUTSIDE = np.log(1e-16)
 # Rounding in the transform hides chances below this.
@@ -60,13 +59,6 @@ class PoissonInversion:
             return 0.0, Notes(assumptions=(f"A tail probability below {_RESOLUTION:g} is given as 0.",))
         return chance, notes
 
-    def shares_at(self, level: float) -> Floats:
-        lattice = _FourierLattice(self._model, self._losses, level)
-        point = lattice.point_at(level)
-        if lattice.chances @ (lattice.points == point) < _RESOLUTION:
-            raise impossible_level()
-        return lattice.shares(point)[0]
-
     def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:
         lattice = _FourierLattice(self._model, self._losses, np.inf)
         value = measure.risk(lattice.unit * lattice.points, np.maximum(lattice.chances, 0))
@@ -86,7 +78,7 @@ class _FourierLattice(Lattice):
         losses = np.where(beyond, 1.25 * ceiling or 1.0, losses)
         self.largest = float(np.abs(losses).max())
         span = _reach(model, losses) + _reach(model, -losses)
-        common = common_unit(sizes, span / _EXACT_POINTS) if sizes.size else self.largest or 1.0
+        common = common_unit(sizes, span / MOST_CHANCES) if sizes.size else self.largest or 1.0
         self.unit = common or span / _ROUNDED_POINTS
         self.rounded = common is None
 

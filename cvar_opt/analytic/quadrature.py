@@ -7,14 +7,13 @@ from cvar_opt.analytic.book import Book
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.compute.compile import vector_kernel
 from cvar_opt.compute.elementary import log, normal_cdf
+from cvar_opt.measures.tail import MASS_SLACK
 
 # The nodes reach this far, and the factor lies further out with that chance.
 REACH = 9.0
 BEYOND_REACH = float(2 * special.ndtr(-REACH))
 # The tail that a threshold is assumed to have when deciding what is negligible beside it. No level lies further out.
 FAR_TAIL = 1e-10
-# The share of a tail that the nodes which are passed over may hold.
-_NEGLIGIBLE = 1e-10
 # However little the book depends on the factor, the nodes must still follow the factor's own density.
 _WIDEST_STEP = 0.125
 
@@ -41,9 +40,7 @@ class Grid:
         self.weights = normal_density(self.nodes) / normal_density(self.nodes).sum()
         live = book[book.sizes > 0]
         moments = np.empty((len(self.nodes), 4))
-        for block in live.blocks(np.arange(len(self.nodes))):
-            rows = moments[block[0] : block[-1] + 1]
-            _fill_moments(self.nodes[block], live.sizes, live.counts, live.intercepts, live.slopes, rows)
+        _fill_moments(self.nodes, live.sizes, live.counts, live.intercepts, live.slopes, moments)
         self.means, self.variances, self.log_none, self.log_all = moments.T
 
     def surely_above(self, level: float, tail: float) -> Flags:
@@ -55,12 +52,12 @@ class Grid:
         return self._is_negligible(level - self.means, tail)
 
     def _is_negligible(self, distances: Floats, tail: float) -> Flags:
-        """By Bennett's inequality."""
+        """By Bennett's inequality, these nodes hold so little that the tail counts as the same without them."""
         largest = self.book.largest or 1.0
         spread = np.maximum(self.variances / largest**2, 1e-100)
         reach = np.maximum(distances, 0) / largest
         bound = np.exp(reach - (spread + reach) * np.log1p(reach / spread))
-        return (distances > 0) & (self.weights * bound < _NEGLIGIBLE * tail / len(self.nodes) ** 0.5)
+        return (distances > 0) & (self.weights * bound < MASS_SLACK * tail / len(self.nodes) ** 0.5)
 
 
 def exact_step(book: Book) -> float:

@@ -31,17 +31,16 @@ class _Sums(NamedTuple):
 
 
 class Saddlepoint:
-    """The saddlepoint approximation.
+    """The saddlepoint method of this `name`.
 
-    Args:
-        simplified: take all contributions from the whole book's saddlepoint, not each from its own.
-        adaptive: treat exactly the obligors whose size alone exceeds the level.
+    The simplified one takes all contributions from the whole book's saddlepoint, not each from its own. The adaptive
+    one treats exactly the obligors whose size alone exceeds the level.
     """
 
-    def __init__(self, grid: Grid, *, simplified: bool = False, adaptive: bool = False) -> None:
+    def __init__(self, grid: Grid, name: str) -> None:
         self._book = grid.book
-        self._adaptive = adaptive
-        self._simplified = simplified
+        self._adaptive = name == "adaptive-saddlepoint"
+        self._simplified = name == "simplified-saddlepoint"
         self._use(grid)
 
     def risk(self, alpha: float) -> TailFigures:

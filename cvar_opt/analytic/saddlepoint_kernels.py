@@ -18,8 +18,6 @@ _TERMS = 9
 _CENTRE = _TERMS
 _RADIUS = _TERMS + 1
 _TABLE_ROWS = 256
-# In fewer groups a pass is as quick as the table.
-_TABULATE_FROM = 32
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 
 Series = tuple[float, float, float, float, float, float, float, float, float]
@@ -251,7 +249,7 @@ def approximate_nodes(
             rest_total = total - size
             rest_none = log_none + untilted[0]
             if smallest <= rest_level <= rest_total - smallest:
-                subtracts = groups >= _TABULATE_FROM and group < groups - 1
+                subtracts = group < groups - 1
                 if subtracts:
                     own_t = _solve(rest_level, rest_total, own_t, group, sizes, counts, log_odds, table, series)
                     # Taking away a term that dominates the variance leaves mostly the table's error.

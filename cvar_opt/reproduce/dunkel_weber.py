@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.analytic.methods import analytic_risk, exact_shortfall, tail_probabilities
+from cvar_opt.analytic.methods import analytic_risk, exact_shortfall, prepared
 from cvar_opt.measures.estimates import estimate_mean, estimate_tail_probability
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 from cvar_opt.models.base import CreditModel
@@ -144,7 +144,8 @@ def _tilt_rows(model: CreditModel, tilts: tuple[float, ...]) -> Iterator[Row]:
 def _moment_rows(case: _ExactCase, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
     # The plain variance comes from the exact distribution: a plain sample would hold only a handful of such losses.
     losses = np.arange(150.0)
-    chances = -np.diff(tail_probabilities(case.model, _HOLDINGS, method="exact", levels=losses), prepend=1)
+    law = prepared(case.model, _HOLDINGS, "exact")
+    chances = -np.diff([law.tail_probability(loss)[0] for loss in losses], prepend=1)
     for place, threshold in enumerate(_THRESHOLDS):
         mean = case.half_squares[place]
         penalties = np.maximum(losses - threshold, 0) ** 2 / 2

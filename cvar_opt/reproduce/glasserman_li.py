@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from cvar_opt.jobs.simulate import simulate
-from cvar_opt.measures.estimates import estimate_tail_probability
+from cvar_opt.measures.estimates import STANDARD_ERRORS, estimate_tail_probability
 from cvar_opt.reproduce import books
 from cvar_opt.reproduce.rows import PaperTable, Row, computed, ratio, simulated
 from cvar_opt.reproduce.variances import variance_reduction
@@ -50,7 +50,7 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
     reductions = list[Row]()
     for loss, (probability, reduction) in PRINTED.items():
         found = estimate_tail_probability(sample, losses, loss)
-        allowed = 5e-5 + 4 * (np.sqrt(2) - 1) * found.stderr
+        allowed = 5e-5 + STANDARD_ERRORS * (np.sqrt(2) - 1) * found.stderr
         label = f"P(L > {loss:,})"
         probabilities.append(simulated(label, found, printed=probability, rounding=allowed, largest_stderr=0.06))
         reduced = variance_reduction(sample, 1.0 * (losses > loss))

@@ -29,7 +29,7 @@ from cvar_opt.sampling.shift import ShiftSearch
 BookKey = tuple[str, float]
 # Makes a two-step run of a model and an aim, on a new random stream each time.
 Runner = Callable[..., TwoStepRun]
-TitledRows = list[tuple[str, Row]]
+TitledRows = Iterator[tuple[str, Row]]
 
 _PAPER = Runs(draws=10_000, repetitions=350)
 _QUICK_DRAWS = 1000
@@ -73,14 +73,14 @@ def tables(*, full: bool, seed: int) -> Iterator[PaperTable]:
         *(partial(_changed_rows, rating) for rating in ("Aa", "Baa", "B")),
     ]
 
-    def work(number: int) -> TitledRows:
+    def work(number: int) -> list[tuple[str, Row]]:
         own_seed = child_seed(np.random.SeedSequence(seed), number)
 
         def run(model: Migration, aim: Aim, **wider: Any) -> TwoStepRun:
             count = max(draws, 3 * _QUICK_DRAWS) if wider else draws
             return two_step_run(model, aim, count, repetitions, own_seed.spawn(1)[0], **wider)
 
-        return jobs[number](run)
+        return list(jobs[number](run))
 
     by_title: dict[str, list[Row]] = defaultdict(list)
     with task("Grundke's books", len(jobs)) as advance:
@@ -145,17 +145,14 @@ def bond_rows(book: BookKey, run: Runner) -> TitledRows:
     """VaR, CVaR and every ratio of one book of bonds, aimed at the printed VaR as at a pilot's."""
     model = books.grundke(book[0], correlation=book[1])
     figures = paper.BONDS[book]
-    rows = []
     for level, alpha in enumerate(paper.LEVELS):
         aim = Aim(model.portfolio.today, alpha, figures.printed_var[level])
         label = _label(book, alpha)
         three_step = GrundkeThreeStep().proposal(model, aim, np.random.SeedSequence(0))
         exact = figures.exact_cvar[level]
         found = run(model, aim, widened=book in _TWO_CAUSES, judged=three_step.shifts[0])
-        rows += [
-            ("VaR of bonds", _var_row(label, found, figures, level, 0.005 * figures.exact_var[level])),
-            ("CVaR of bonds", simulated(label, found.cvar, exact=exact, rounding=1e-4 * exact, largest_stderr=0.02)),
-        ]
+        yield "VaR of bonds", _var_row(label, found, figures, level, 0.005 * figures.exact_var[level])
+        yield "CVaR of bonds", simulated(label, found.cvar, exact=exact, rounding=1e-4 * exact, largest_stderr=0.02)
         ratios = [found.var_ratio(found.shifts * kept) for kept in ([1, 1], [0, 1], [1, 0])]
         ratios.append(found.var_ratio(three_step.shifts, three_step.deviations))
         *exact_ratios, of_shortfall = (each[level] for each in paper.EXACT_RATIOS[book])
@@ -163,46 +160,40 @@ def bond_rows(book: BookKey, run: Runner) -> TitledRows:
         for name, ours, printed, exact in zip(_VARIANTS, ratios, printed_ratios, exact_ratios, strict=True):
             reason = _HEAVY_WEIGHTS if exact < printed / 1.5 else _maxima(found)
             row = ratio(label, *ours, printed=printed, exact=exact, reason=reason)
-            rows.append((f"s.e. ratio for VaR of bonds, {name}", row))
+            yield f"s.e. ratio for VaR of bonds, {name}", row
         if book not in _TWO_CAUSES:
             printed = paper.SHORTFALL_RATIOS[book][level]
             reason = _FEW_EXCEEDANCES if level == 0 else ""
             row = ratio(label, *found.shortfall_ratio(), printed=printed, exact=of_shortfall, reason=reason)
-            rows.append(("s.e. ratio for expected shortfall, two-step", row))
-    return rows
+            yield "s.e. ratio for expected shortfall, two-step", row
 
 
 def call_rows(book: BookKey, run: Runner) -> TitledRows:
     """VaR and the two-step ratio of one book of calls."""
     model = books.grundke(book[0], correlation=book[1], calls=True)
     figures = paper.CALLS[book]
-    rows = []
     for level, alpha in enumerate(paper.LEVELS):
         found = run(model, Aim(model.portfolio.today, alpha, figures.printed_var[level]))
         label = _label(book, alpha)
-        rows += [
-            ("VaR of calls", _var_row(label, found, figures, level, 0.001)),
-            ("s.e. ratio for VaR of calls, two-step", ratio(label, *found.var_ratio(), printed=figures.ratios[level])),
-        ]
-    return rows
+        yield "VaR of calls", _var_row(label, found, figures, level, 0.001)
+        yield "s.e. ratio for VaR of calls, two-step", ratio(label, *found.var_ratio(), printed=figures.ratios[level])
 
 
 def _mixed_rows(run: Runner) -> TitledRows:
     model = books.grundke(books.GRUNDKE_MIXED)
-    pairs = zip(paper.LEVELS, paper.MIXED_RATIOS, strict=True)
-    rows = [ratio(_label(("Mixed", 0.1), alpha), *_ratio(model, alpha, run), printed=shown) for alpha, shown in pairs]
-    return [("s.e. ratio for VaR of a mixed book", row) for row in rows]
+    for alpha, printed in zip(paper.LEVELS, paper.MIXED_RATIOS, strict=True):
+        row = ratio(_label(("Mixed", 0.1), alpha), *_ratio(model, alpha, run), printed=printed)
+        yield "s.e. ratio for VaR of a mixed book", row
 
 
 def _changed_rows(rating: str, run: Runner) -> TitledRows:
-    rows = []
     alpha = paper.LEVELS[0]
     least, most = paper.CHANGED_RATIOS
     for name, change in _CHANGES.items():
         found = _ratio(books.grundke(rating, **change), alpha, run)
         label = f"{_label((rating, 0.1), alpha)}, {name}"
-        rows.append(ratio(label, *found, printed=least if found.value < (least + most) / 2 else most))
-    return [(f"s.e. ratio for VaR of changed books, beside the nearer end of {least} to {most}", row) for row in rows]
+        row = ratio(label, *found, printed=least if found.value < (least + most) / 2 else most)
+        yield f"s.e. ratio for VaR of changed books, beside the nearer end of {least} to {most}", row
 
 
 def _ratio(model: Migration, alpha: float, run: Runner) -> Estimate:

@@ -7,7 +7,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.measures.estimates import Estimate
 from cvar_opt.models.build import Migration
-from cvar_opt.reproduce.variances import stderr_ratio, var_and_cvar
+from cvar_opt.reproduce.variances import var_and_cvar, variance_reduction
 from cvar_opt.sampling.base import Aim, child_seed
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -32,18 +32,19 @@ class TwoStepRun:
 
         A quantile's error is that of its tail probability over the density, which cancels.
         """
-        ratios = self._ratios(self.shifts if shifts is None else shifts, deviations)
-        return stderr_ratio(self.sample, 1.0 * (self.sample.losses[:, 0] > self.var.value), ratios)
+        beyond = 1.0 * (self.sample.losses[:, 0] > self.var.value)
+        return self._stderr_ratio(beyond, self.shifts if shifts is None else shifts, deviations)
 
     def shortfall_ratio(self) -> Estimate:
         """The same for CVaR under the two-step sampler: its error is that of the mean excess over VaR."""
         excess = np.maximum(self.sample.losses[:, 0] - self.var.value, 0)
-        return stderr_ratio(self.sample, excess, self._ratios(self.shifts, 1.0))
+        return self._stderr_ratio(excess, self.shifts, 1.0)
 
-    def _ratios(self, shifts: Floats, deviations: Floats | float) -> Floats:
+    def _stderr_ratio(self, values: Floats, shifts: Floats, deviations: Floats | float) -> Estimate:
         """Every variant twists the migrations alike given the factors, so only the factors' density differs."""
         change = _log_density(self.factors, self.drawn_shifts, 1.0) - _log_density(self.factors, shifts, deviations)
-        return self.sample.likelihood_ratios * np.exp(change)
+        reduction, stderr = variance_reduction(self.sample, values, self.sample.likelihood_ratios * np.exp(change))
+        return Estimate(float(np.sqrt(reduction)), float(stderr / (2 * np.sqrt(reduction))))
 
 
 def two_step_run(

@@ -8,17 +8,19 @@ from functools import partial
 
 import numpy as np
 
-from cvar_opt.analytic.methods import analytic_risk, scaled_contributions, tail_probabilities
+from cvar_opt.analytic.methods import analytic_risk, prepared
 from cvar_opt.measures.contributions import ContributionSums
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.models.build import GaussianCopula
 from cvar_opt.reproduce.books import huang_model, portfolio_a
-from cvar_opt.reproduce.huang_sampler import ClusteringAt
 from cvar_opt.reproduce.rows import PaperTable, Row, computed, simulated
 from cvar_opt.reproduce.variances import var_and_cvar
-from cvar_opt.sampling.base import Aim, child_seed
+from cvar_opt.sampling.base import Aim, Draws, Proposal, child_seed, chunk_rows, split
 from cvar_opt.sampling.generate import draw_scenarios, draw_totals
 from cvar_opt.sampling.glasserman_li import GlassermanLi
+from cvar_opt.sampling.maxima import local_maxima
+from cvar_opt.sampling.shift import ShiftSearch, shifted_normals
+from cvar_opt.sampling.twist import draw_outcomes, solve_twist, total_losses
 
 Books = Mapping[str, GaussianCopula]
 
@@ -126,7 +128,7 @@ def _shares(models: Books) -> Iterator[Row]:
     for (book, level, method), (printed, recomputed) in _SHARES.items():
         portfolio = models[book].portfolio
         reason = _SIMULATED if (book, method) == (A, "exact") else ""
-        percents = 100 * scaled_contributions(models[book], portfolio.today, method=method, level=level)
+        percents = 100 * prepared(models[book], portfolio.today, method).shares_at(level)
         for size, shown, exact in zip(_SIZES[book], printed, recomputed, strict=True):
             ours = percents[np.searchsorted(portfolio.exposure, size)]
             label = f"{book} at {level}, {method}: {size}"
@@ -143,7 +145,7 @@ def _tails(model: GaussianCopula) -> Iterator[Row]:
 
 
 def _above(model: GaussianCopula, threshold: float, method: str = "exact") -> float:
-    return float(tail_probabilities(model, model.portfolio.today, method=method, levels=[threshold])[0])
+    return prepared(model, model.portfolio.today, method).tail_probability(threshold)[0]
 
 
 def _simulated_vars(models: Books, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:
@@ -159,6 +161,29 @@ def _simulated_vars(models: Books, samples: int, seed: np.random.SeedSequence) -
         # Losses are whole numbers, so the interval can be narrower than the step to the next one.
         row = partial(simulated, exact=recomputed[0], printed=printed, largest_stderr=0.02, rounding=1)
         yield row(f"{book}, {100 * alpha:g}%", estimate, print_error=printed / 100)
+
+
+class ClusteringAt(Proposal):
+    """The paper's sampler: the tail-bound shift, and a twist of either sign that centres today's loss on `level`."""
+
+    def __init__(self, model: GaussianCopula, level: float) -> None:
+        self.model = model
+        self._level = level
+        self._mixture = shifted_normals(local_maxima(ShiftSearch(model, model.portfolio.today), level))
+
+    def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
+        model = self.model
+        for rows in split(size, chunk_rows(model)):
+            factors = self._mixture.draw(rows, rng)
+            chances = model.chances(factors)
+            losses = model.obligor_losses(factors, model.portfolio.today)
+            up = solve_twist(model.law, chances, losses, self._level)
+            down = solve_twist(model.law, chances, -losses, -self._level)
+            # At most one of the two twists is not zero.
+            theta = up.theta - down.theta
+            outcomes = draw_outcomes(model.law, chances, losses, theta, rng.random((rows, chances.shape[2])))
+            of_outcomes = up.cumulant + down.cumulant - theta * total_losses(model.law, losses, outcomes)
+            yield Draws(factors, outcomes, of_outcomes - self._mixture.log_density(factors))
 
 
 def _simulated_shares(model: GaussianCopula, level: int, samples: int, seed: np.random.SeedSequence) -> Iterator[Row]:

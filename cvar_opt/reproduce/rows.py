@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-# Hundreds of figures are simulated. At three standard errors, most runs would have a miss by chance.
-STANDARD_ERRORS = 4
+from cvar_opt.measures.estimates import STANDARD_ERRORS
+
 # A variance, or a ratio of them, is much noisier than a mean.
 AGREEING_FACTOR = 2
 
@@ -88,6 +88,7 @@ def simulated(
 ) -> Row:
     """A value and its standard error, held to `exact`, or else to `printed`, within four of those errors.
 
+    Hundreds of figures are simulated, so at three errors most runs would have a miss by chance.
     The error may not exceed `largest_stderr`, a share of the reference, or a poor estimate would pass by its noise.
     `rounding` is how far the reference itself may be off, in the figure's unit. `print_error` is as in `computed`.
     """

@@ -28,9 +28,3 @@ def variance_reduction(sample: ScenarioSet, values: Floats, ratios: Floats | Non
     # The first-order effect of each scenario on the logarithm of the quotient.
     effects = (values**2 - 2 * mean * values) / plain - (weighted - 2 * mean * values) / sampled
     return Estimate(plain / sampled, plain / sampled * estimate_mean(sample, effects).stderr)
-
-
-def stderr_ratio(sample: ScenarioSet, values: Floats, ratios: Floats | None = None) -> Estimate:
-    """The root of `variance_reduction`, which compares standard errors."""
-    reduction, stderr = variance_reduction(sample, values, ratios)
-    return Estimate(float(np.sqrt(reduction)), float(stderr / (2 * np.sqrt(reduction))))

@@ -38,7 +38,7 @@ def small_book(seed, *, whole):
 @pytest.mark.parametrize("engine", ["enumeration", "convolution"])
 def test_small_books(seed, engine, monkeypatch):
     if engine == "convolution":
-        monkeypatch.setattr(enumeration, "_MOST_STATES", 1)
+        monkeypatch.setattr(enumeration, "MOST_CHANCES", 1)
     model, holdings, law = small_book(seed, whole=engine == "convolution")
     for alpha in (0.6, 0.999):
         assert_exact(model, holdings, law, alpha, threshold=law.figures(0.99)[0])
@@ -60,7 +60,7 @@ def test_a_book_too_large_to_enumerate(short):
 
 
 def test_rounding_states_its_unit_and_barely_moves_cvar(monkeypatch):
-    monkeypatch.setattr(enumeration, "_MOST_STATES", 1)
+    monkeypatch.setattr(enumeration, "MOST_CHANCES", 1)
     rng = np.random.default_rng(0)
     exposures, pds, loadings = rng.uniform(10, 90, 13), rng.uniform(0.02, 0.2, 13), rng.uniform(0.2, 0.6, 13)
     model, law = one_factor(exposures, pds, loadings), enumerated(exposures, np.arange(13), pds, loadings)

@@ -7,8 +7,7 @@ from cvar_opt.analytic.methods import METHODS, analytic_risk
 from cvar_opt.errors import SolverError
 from cvar_opt.measures.contributions import ContributionSums
 from cvar_opt.reproduce import huang
-from cvar_opt.reproduce.huang import B20, B100, A
-from cvar_opt.reproduce.huang_sampler import ClusteringAt
+from cvar_opt.reproduce.huang import B20, B100, A, ClusteringAt
 from cvar_opt.sampling.generate import draw_scenarios
 
 BOOKS = huang.books()
