@@ -16,7 +16,7 @@ from cvar_opt.readers.portfolio.columns import Column, best_column
 from cvar_opt.readers.portfolio.export import Instructions, joined_columns, read_export
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.filters import Filter
-from cvar_opt.readers.portfolio.headers import NO_COLUMN, READABLE, TERMS, rank
+from cvar_opt.readers.portfolio.headers import NO_COLUMN, READABLE, TERMS, Fit, rank
 from cvar_opt.readers.portfolio.names import one_spelling
 from cvar_opt.spelling import flag
 from cvar_opt.tables.table import Table
@@ -80,11 +80,11 @@ def _shared_ids(fields: Fields, table: Table) -> tuple[np.ndarray, str]:
         return {label_key(cell) for cell in set(cells) if not is_missing(cell)}
 
     # Ids proper, ISINs, CUSIPs and SEDOLs rank before FIGIs. Several bonds may share a name, which ranks after.
-    last_code = rank("FIGI", "id") or 0
+    last_code = rank("FIGI", "id") or Fit()
     ours = [
         column
         for column in sorted(fields.columns, key=lambda column: "id" not in column.fields)
-        if "id" in column.fields or 0 < (rank(column.header, "id") or 0) <= last_code
+        if "id" in column.fields or Fit() < (rank(column.header, "id") or Fit()) <= last_code
     ]
     theirs = [at for at, header in enumerate(table.header) if rank(header, "id") is not None]
     theirs += [at for column in ours for at in matching_columns(column.label, table.header)]

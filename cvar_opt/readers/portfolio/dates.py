@@ -10,6 +10,7 @@ import pandas as pd
 
 from cvar_opt.common.labels import is_missing
 from cvar_opt.errors import InputError
+from cvar_opt.market.curves import LONGEST_TERM
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
@@ -23,8 +24,6 @@ _AS_OF = re.compile(
     re.IGNORECASE,
 )
 _SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30)
-# Larger figures are days, or dates as a spreadsheet counts them.
-_LONGEST_YEARS = 100
 # No bond of this duration ends before those of half of it.
 _LONG_DURATION = 10
 
@@ -39,7 +38,7 @@ def read_maturities(column: Column, unit: str | None, duration: Column | None) -
         figures = column.figures(np.isin(column.rows, list(cells)))
         if unit == "days":
             return pd.Series(figures / 365), "days"
-        if unit == "years" or not (figures > _LONGEST_YEARS).any():
+        if unit == "years" or not (figures > LONGEST_TERM).any():
             return pd.Series(figures), "years"
         if not (np.nanmin(figures) > 30_000):
             raise InputError(

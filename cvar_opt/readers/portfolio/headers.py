@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 from cvar_opt.common.arrays import Flags
 from cvar_opt.common.journal import Journal
@@ -96,9 +97,6 @@ _RANKS = {
     field: {header_key(field): 0} | {word: rank for rank, words in enumerate(ranks, 1) for word in words.split()}
     for field, ranks in _SPELLINGS.items()
 }
-# Added to the rank of a header that fits only without a qualifier, or only without a remark or an alternative.
-_QUALIFIED = max(map(len, _SPELLINGS.values())) + 1
-_LOOSE = 2 * _QUALIFIED
 _ONE_YEAR = r"\b((1|one)[ -]?(y|yr|year)|12[ -]?m(onths?)?)\b"
 _QUALIFIERS = re.compile(
     r"\b(expected|simple|current|annual|composite|internal|average|mean|total|base|issuer|obligor|bond|s&p|sp|moody'?s"
@@ -114,9 +112,17 @@ _BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
 _FAMILY = re.compile(rf"({'|'.join(prefix[:-1] for prefix in PREFIXES)})[_ ]+(.+?)(\s*[(\[].*[)\]])?", re.IGNORECASE)
 
 
+class Fit(NamedTuple):
+    """How well a header fits a field. The least fits best."""
+
+    is_loose: bool = False  # It fits only without a remark or an alternative.
+    is_qualified: bool = False  # It fits only without a word such as "annual".
+    spelling: int = 0  # Its rank among the field's spellings.
+
+
 @lru_cache(4096)
-def rank(header: str, field: str) -> int | None:
-    """How well a header fits a field, 0 being best; None if it does not."""
+def rank(header: str, field: str) -> Fit | None:
+    """None if the header does not fit the field at all."""
     text = unicodedata.normalize("NFKC", _BREAKS.sub(" ", header[:200])).casefold()
     text = re.sub(r"[(\[]\s*years\s*[)\]]", " ", UNIT_WORDS.sub(" ", text))
     if (whole := _rank_of_words(text, field)) is not None:
@@ -128,21 +134,22 @@ def rank(header: str, field: str) -> int | None:
     if not is_label and _OTHER_MEANING.search(re.sub(r"\d", "", remarks) if field in ("exposure", "par") else remarks):
         return None
     if (bare := _rank_of_words(text, field)) is not None:
-        return bare if is_label or header_key(remarks) in _RANKS[field] else _LOOSE + bare
+        return bare if is_label or header_key(remarks) in _RANKS[field] else bare._replace(is_loose=True)
     # "Industry/Rating" holds either, but Price/Earnings is no price.
     parts = [_rank_of_words(part, field) for part in text.split("/")]
     fits = [part for part in parts if part is not None]
     is_either = len(fits) == len(parts) or (is_label and field not in ("id", "kind"))
-    return _LOOSE + min(fits) if fits and is_either else None
+    return min(fits)._replace(is_loose=True) if fits and is_either else None
 
 
-def _rank_of_words(text: str, field: str) -> int | None:
+def _rank_of_words(text: str, field: str) -> Fit | None:
     ranks = _RANKS[field]
     for words in (text, re.sub(r"(.*?)\bof\s+(?:the\b)?(.*)", r"\2 \1", text, flags=re.DOTALL)):
         if header_key(words) in ranks:
-            return ranks[header_key(words)]
+            return Fit(spelling=ranks[header_key(words)])
     bare = header_key(_QUALIFIERS.sub(" ", text.replace("-", " ")))
-    return _QUALIFIED + ranks[bare] if bare in ranks and field not in ("id", "name", "yield", "price") else None
+    is_fit = bare in ranks and field not in ("id", "name", "yield", "price")
+    return Fit(is_qualified=True, spelling=ranks[bare]) if is_fit else None
 
 
 def canonical_field(name: str, option: str) -> str:
@@ -201,8 +208,8 @@ def recognise(
     numeric = numeric_columns(table.cells)
     for field in (field for field in _RANKS if field in READABLE and field not in settled):
         fits = {column: fit for column in free if (fit := rank(table.header[column], field)) is not None}
-        # Price (source) is no price.
-        fits = {at: fit for at, fit in fits.items() if fit < _LOOSE or numeric[at] or field in (*LABELS, *DISPENSABLE)}
+        if field not in (*LABELS, *DISPENSABLE):  # Price (source) is no price.
+            fits = {at: fit for at, fit in fits.items() if numeric[at] or not fit.is_loose}
         fits = {column: fit for column, fit in fits.items() if table.cells[:, column].any()} or fits
         if field in SIZES and field != "price":
             fits = {at: fit for at, fit in fits.items() if stated_unit(table.header[at]) != "percent"} or fits

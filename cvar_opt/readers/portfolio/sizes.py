@@ -13,7 +13,7 @@ from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.currencies import settle_currencies
 from cvar_opt.readers.portfolio.fields import Fields
-from cvar_opt.readers.portfolio.headers import NO_COLUMN, rank
+from cvar_opt.readers.portfolio.headers import NO_COLUMN, Fit, rank
 from cvar_opt.spelling import flag
 
 # Accrued interest and stale quotes move a market value less than this from par × price; a currency or a scale more.
@@ -77,7 +77,8 @@ def _size_contracts(fields: Fields) -> None:
     """What is outside the budget needs its notional, which may stand apart from par. A market value is no size."""
     for column in fields.columns:
         is_unsized = ~fields.in_budget & ~fields.is_given("par")
-        if is_unsized.any() and not column.fields and "par" in fields.sources and rank(column.header, "par"):
+        is_notional = not column.fields and rank(column.header, "par") not in (None, Fit())
+        if is_unsized.any() and is_notional and "par" in fields.sources:
             fields.values["par"] = fields.values["par"].mask(is_unsized, column.figures(is_unsized))
     is_unsized = ~fields.in_budget & ~fields.is_given("par") & (np.abs(fields.floats("exposure")) > 0)
     if is_unsized.any() and _exposure_is(fields, _MARKET_VALUE):

@@ -185,9 +185,7 @@ def _check_returns(fields: Fields, name: str) -> None:
     if usual > _HIGH_RETURN:
         problem = f"taken as fractions, most are {usual:.0%} or more"
         _ask_unit(fields.sources[name][0], name, problem, "percent", "fraction")
-    ids = fields.labels("id")
-    for row in np.flatnonzero(rates > _STRAY_RETURN):
-        fields.outliers[ids[row]] = f"its {name} of {rates[row]:.0%} may be one of {rates[row]:g}%"
+    fields.bar(rates > _STRAY_RETURN, lambda row: f"its {name} of {rates[row]:.0%} may be one of {rates[row]:g}%")
 
 
 def _why_too_high(fields: Fields, pds: Floats, lgd: float | None) -> str | None:
