@@ -30,7 +30,7 @@ class ProposedBook(NamedTuple):
     costs: float = 0.0
 
 
-def read_holdings(source: Source, portfolio: Portfolio | None = None, *, trades: bool = False) -> ProposedBook:
+def read_holdings(source: Source, portfolio: Portfolio, *, trades: bool = False) -> ProposedBook:
     """Exposures in money by id. An id of the portfolio takes its spelling there; any other is left to the caller.
 
     They are the column `new_exposure`, or `exposure` where there is no other. With `trades` they are the portfolio's
@@ -50,11 +50,11 @@ def read_holdings(source: Source, portfolio: Portfolio | None = None, *, trades:
             f"{table.name} needs the columns id and {'trade' if trades else 'new_exposure'}, in money at market value "
             f"as in trades.csv, where new_exposure is exposure plus trade.{other}"
         )
-    today = pd.Series(dtype=float) if portfolio is None else pd.Series(portfolio.exposure, portfolio.ids)
-    ids = _ids(table, list(today.index))
+    today = pd.Series(portfolio.exposure, portfolio.ids)
+    ids = _ids(table, LabelIndex(portfolio.ids))
     said = f"{len(table):,} {'trades' if trades else 'proposed holdings'}, from column {table.column_name(column)}"
     notes = table.notes + Notes(reconciliation=(f"{table.name}: {said}.",))
-    if trade is None or portfolio is None:
+    if trade is None:
         return ProposedBook(pd.Series(table.numbers(column, required=True), ids), notes)
 
     before = today.reindex(ids, fill_value=0.0).to_numpy()
@@ -84,9 +84,8 @@ def _read_trades(source: Source) -> Table:
     return lines.take([], header=0) if len(lines) == 1 else read_table(source, role="trades", header=True)
 
 
-def _ids(table: Table, known: list[str]) -> np.ndarray:
+def _ids(table: Table, index: LabelIndex) -> np.ndarray:
     """The column headed id, or else the first that holds nothing but the portfolio's ids."""
-    index = LabelIndex(known)
     headed = table.find("id")
     for column in range(len(table.header)) if headed is None else [headed]:
         labels = [unguard(label) for label in table.cells[:, column]]

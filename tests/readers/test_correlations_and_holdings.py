@@ -81,11 +81,11 @@ def test_what_is_no_correlation_matrix(write, text, parts):
 
 
 def test_proposed_holdings(write):
-    exposures = read_holdings(write("id;exposure;New Exposure\n007;1;2,5\n'=x;3;0\nTotal;4;2,5")).exposures
+    exposures = read_holdings(write("id;exposure;New Exposure\n007;1;2,5\n'=x;3;0\nTotal;4;2,5"), BOOK).exposures
     assert exposures.to_dict() == {"007": 2.5, "=x": 0}
     for text, cause in (("id,weight\na,1", "new_exposure"), ("id,exposure,trade\na,1,2", "exposure plus trade")):
         with pytest.raises(InputError, match=cause):
-            read_holdings(write(text))
+            read_holdings(write(text), BOOK)
 
 
 BOOK = co.read_portfolio(pd.DataFrame({"id": ["Ab1", "c2", "D3"], "exposure": [100.0, 200.0, 0.0]}))

@@ -55,7 +55,8 @@ def test_both_readers_follow_one_rule(write, reader, separator, cell, other, sta
 
 def test_the_stated_mark_reaches_the_side_tables(write):
     with co.use_dialect(decimal="comma"):
-        assert read_holdings(write("id;new_exposure\na;1.250\nb;2.500"))[0].tolist() == [1250, 2500]
+        book = co.Portfolio(pd.DataFrame({"id": ["a", "b"], "exposure": 1.0}))
+        assert read_holdings(write("id;new_exposure\na;1.250\nb;2.500"), book)[0].tolist() == [1250, 2500]
         assert read_rates(write("speed;1,250\nmean;0\nvolatility;0"))[0]["speed"] == 1.25
         assert read_curves(write("rating;spread (%)\nA;1,250\nB;4,000")).points["A"][1] == 0.0125
         assert read_transitions(write(";A;D\nA;98,750;1,250")).rows["A"] == pytest.approx([0.9875, 0.0125])
