@@ -123,14 +123,12 @@ class Numbers:
         marks: "%", "bp" or "".
         currencies: the currency sign or "".
         faults: what is wrong with each cell that has a fault, by its place.
-        is_open: whether the cells leave their decimal mark open, and none was given.
     """
 
     written: Floats
     marks: np.ndarray
     currencies: np.ndarray
     faults: dict[int, str]
-    is_open: bool = False
 
     @property
     def values(self) -> Floats:
@@ -199,7 +197,7 @@ def parse_numbers(cells: Sequence[str] | np.ndarray, *, decimal: str | None = No
         }
     faults |= {int(place): "is too large a number. Correct it" for place in np.flatnonzero(np.isinf(written))}
     written[list(faults)] = np.nan
-    return Numbers(written, marks, currencies, dict(sorted(faults.items())), not mark and bool(dressed))
+    return Numbers(written, marks, currencies, dict(sorted(faults.items())))
 
 
 def _all_plain(cells: Sequence[str] | np.ndarray, decimal: str | None) -> Floats | None:

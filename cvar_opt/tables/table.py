@@ -51,7 +51,7 @@ class Table:
         decimal: the decimal mark, if the user gave it.
         titles: the text of each row above the header.
         doubts: the rows in doubt, for a caller that adds the rows up to settle.
-        sections: by row number, the title of a row's table, where the sheet stacks several.
+        sections: the title of each row's table, where the sheet stacks several.
         is_open_ended: whether the last line of a text file lacks its line break.
     """
 
@@ -66,7 +66,7 @@ class Table:
     decimal: str | None = None
     titles: tuple[str, ...] = ()
     doubts: tuple[RowDoubt, ...] = ()
-    sections: dict[int, str] = field(default_factory=dict)
+    sections: tuple[str, ...] = ()
     is_open_ended: bool = False
     _parsed: dict[int, Numbers] = field(default_factory=dict, init=False, repr=False)
 
@@ -116,7 +116,7 @@ class Table:
         """A column as numbers with their % marks and faults, for callers that judge those themselves."""
         if column not in self._parsed:
             numbers = parse_numbers(self.cells[:, column], decimal=self.decimal, usual="")
-            if numbers.is_open and numbers.faults and self.usual_decimal:
+            if numbers.faults and self.usual_decimal and not self.decimal:
                 numbers = parse_numbers(self.cells[:, column], decimal=self.decimal, usual=self.usual_decimal)
             self._parsed[column] = numbers
         return self._parsed[column]
@@ -177,7 +177,7 @@ def read_table(source: Source, *, role: str, header: bool = False, raw: bool = F
     units = grid.units if outline.units is None else tuple(grid.cells[outline.units])
     titles = tuple(" ".join(filter(None, row)) for row in grid.cells[: outline.header or 0])
     doubts = tuple(_row_doubt(grid, row, doubt) for row, doubt in outline.doubts.items())
-    sections = dict(zip(table.row_numbers.tolist(), section_titles(outline, grid.cells, rows), strict=False))
+    sections = tuple(section_titles(outline, grid.cells, rows))
     table = replace(table, units=units, notes=journal.notes, titles=titles, doubts=doubts, sections=sections)
     return _without_blank_columns(table)
 

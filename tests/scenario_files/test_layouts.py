@@ -82,7 +82,7 @@ def test_the_layout_is_found_and_read(save, form, portfolio):
 @pytest.mark.parametrize("form", ["scenario rows", "total and mean rows", "position rows", "long", "german"])
 def test_chunks_and_the_disk_change_nothing(save, monkeypatch, form):
     monkeypatch.setattr(text_sheet, "CHUNK_BYTES", 17)
-    monkeypatch.setattr(outcomes, "BLOCK_BYTES", 64)
+    monkeypatch.setattr(outcomes, "CHUNK_CELLS", 8)
     monkeypatch.setattr(block_store, "memory_budget", lambda: 0)
     monkeypatch.setattr(block_store, "_JOINED_BYTES", 0)
     backwards = read_portfolio(BOOK.table[::-1])
@@ -100,7 +100,7 @@ def test_frames_parquet_and_workbooks(tmp_path, frame):
 
 
 def test_parquet_keeps_a_numbered_index_past_the_first_rows(tmp_path, monkeypatch):
-    monkeypatch.setattr(frame_sheet, "BLOCK_BYTES", 8 * 4 * 90)
+    monkeypatch.setattr(frame_sheet, "CHUNK_CELLS", 4 * 90)
     for count in (80, 200):
         cells = np.resize(LOSSES, (count, 4))
         wide(cells).to_parquet(tmp_path / "s.parquet")

@@ -95,11 +95,10 @@ def _with_sections(table: Table) -> Table:
     """The table with the titles of its stacked parts as one more column, by which a filter can choose."""
     if not table.sections:
         return table
-    titles = np.array([table.sections[number] for number in table.row_numbers.tolist()], dtype=object)
     return replace(
         table,
         header=(*table.header, SECTION),
-        cells=np.column_stack([table.cells, titles]),
+        cells=np.column_stack([table.cells, np.array(table.sections, dtype=object)]),
         column_numbers=(*table.column_numbers, table.column_numbers[-1] + 1),
         units=(*table.units, ""),
     )

@@ -12,21 +12,16 @@ from cvar_opt.common.arrays import Integers
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
+from cvar_opt.readers.scenarios.headers import TELLING_STEPS
 from cvar_opt.readers.scenarios.likelihoods import Likelihoods
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
 from cvar_opt.spelling import flag
 
 _DIGITS = "0123456789"
-# Fewer steps may all go one way by chance.
-TELLING_STEPS = 10
 _MARKS = "[,.'’ \u00a0\u202f]"
 _WITH_ZEROS = "[0-9]{1,15}([.,]0+)?"
 _GROUPED = f"[0-9]{{1,3}}({_MARKS}[0-9]{{3}}){{0,4}}([.,]00?)?"
 _EXPONENT = r"[0-9]{1,15}|[0-9]([.,][0-9]+)?[eE]\+?(0?[0-9]|1[0-4])"
-
-
-def _index(ids: np.ndarray) -> pd.Index:
-    return pd.Index(ids, dtype=object)
 
 
 def check_distinct(ids: np.ndarray, locate: Callable[[int], str], otherwise: str = "") -> None:
@@ -34,7 +29,7 @@ def check_distinct(ids: np.ndarray, locate: Callable[[int], str], otherwise: str
     if (is_blank := ids == "").any():
         place = int(np.argmax(is_blank))
         raise InputError(f"{locate(place)}: the scenario has no id. Fill it in, or remove the row if it is none.")
-    if (is_repeated := _index(ids).duplicated()).any():
+    if (is_repeated := pd.Index(ids, dtype=object).duplicated()).any():
         place = int(np.argmax(is_repeated))
         raise InputError(f"{locate(place)}: scenario {quoted(ids[place])} is repeated. Give each once{otherwise}.")
 
@@ -141,12 +136,9 @@ def match_likelihoods(outcomes: Outcomes, likelihoods: Likelihoods, spare_allowe
             f"to {lacks} or, if the rows are in the same order, remove the ids from {has}."
         )
     check_distinct(theirs, likelihoods.locate)
-    places = _index(theirs).get_indexer(_index(ours))
+    places = pd.Index(theirs, dtype=object).get_indexer(pd.Index(ours, dtype=object))
     if (places < 0).any():
-        loose = [
-            _index(np.array([label_key(label) for label in _unformatted(ids).to_pylist()], dtype=object))
-            for ids in (ours, theirs)
-        ]
+        loose = [pd.Index(map(label_key, _unformatted(ids).to_pylist()), dtype=object) for ids in (ours, theirs)]
         places = loose[1].get_indexer(loose[0]) if loose[0].is_unique and loose[1].is_unique else places
     if (places < 0).any():
         raise InputError(

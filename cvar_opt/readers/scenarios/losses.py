@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import find_column, quoted, suggestion
 from cvar_opt.common.notes import Kind, listing
 from cvar_opt.common.shares import SMALL_SHARE
@@ -26,10 +26,10 @@ def default_losses(portfolio: Portfolio) -> Floats:
     return np.where(portfolio.has_credit, portfolio.loss_given(portfolio.numbers("lgd")), 0.0)
 
 
-def require_lgd(portfolio: Portfolio, rows: Integers, reason: str) -> None:
+def require_lgd(portfolio: Portfolio, rows: Flags, reason: str) -> None:
     """Refuse a blank LGD in one of these `rows`."""
     remedy = f"{reason}. Give one in an lgd or recovery column, or use {flag('lgd', 0.6)}, say."
-    portfolio.require("lgd", remedy, np.isin(np.arange(len(portfolio)), rows))
+    portfolio.require("lgd", remedy, rows)
 
 
 def unit_scales(outcomes: Outcomes, portfolio: Portfolio | None, matching: Matching, values: str) -> Floats:
@@ -39,7 +39,7 @@ def unit_scales(outcomes: Outcomes, portfolio: Portfolio | None, matching: Match
     if portfolio is None:
         return np.full(len(matching.ids), sign)
     if values == "default":
-        require_lgd(portfolio, np.flatnonzero(matching.is_present), f"{name} says only who defaults")
+        require_lgd(portfolio, matching.is_present, f"{name} says only who defaults")
         outcomes.assume(
             "A flag of 1 loses the position's loss in default: its exposure less the recovery that its LGD gives."
         )
@@ -47,7 +47,7 @@ def unit_scales(outcomes: Outcomes, portfolio: Portfolio | None, matching: Match
     multiples = _multiples(portfolio, matching, outcomes.is_own)
     shares = _shares(outcomes, portfolio, matching, multiples)
     if values == "return":
-        return -shares * matching.sums(multiples * portfolio.reference_exposure)[matching.places]
+        return -shares * matching.totals(multiples * portfolio.reference_exposure)
     unsized = np.isnan(portfolio.numbers("reference_exposure")) & (portfolio.exposure == 0)
     unsized &= matching.is_present & (multiples != 0)
     if unsized.any() and not outcomes.is_own:
@@ -67,14 +67,14 @@ def unit_scales(outcomes: Outcomes, portfolio: Portfolio | None, matching: Match
 def _multiples(portfolio: Portfolio, matching: Matching, own: bool) -> Floats:
     """The x at which each position counts in its column. An obligor's covers candidates only if nothing is held."""
     is_held = portfolio.exposure != 0
-    column_is_held = matching.sums(is_held.astype(float))[matching.places] > 0
+    column_is_held = matching.totals(is_held.astype(float)) > 0
     return np.where(column_is_held & ~is_held, 0.0, 1.0 if own else _side(portfolio))
 
 
 def _shares(outcomes: Outcomes, portfolio: Portfolio, matching: Matching, multiples: Floats) -> Floats:
     """Each position's loss at x = 1 for each unit that its column loses."""
-    shared = np.flatnonzero(matching.is_shared)
-    if not shared.size:
+    shared = matching.is_shared
+    if not shared.any():
         return multiples
     name = outcomes.name
     basis = "exposure, as no LGD is given"
@@ -83,22 +83,18 @@ def _shares(outcomes: Outcomes, portfolio: Portfolio, matching: Matching, multip
         require_lgd(portfolio, shared, f"{name} is by obligor, whose facilities share its loss by their LGDs")
         basis = "loss in default"
         on_default = np.nan_to_num(default_losses(portfolio))
-        loses_in_default = matching.sums(np.abs(multiples * on_default))[matching.places] > 0
-        claims = np.where(loses_in_default, on_default, claims)
-    totals = matching.sums(multiples * claims)[matching.places]
-    gross = matching.sums(np.abs(multiples * claims))[matching.places]
+        claims = np.where(matching.totals(np.abs(multiples * on_default)) > 0, on_default, claims)
+    totals = matching.totals(multiples * claims)
     # Where long and short facilities nearly cancel, sharing would magnify whatever else moves their sum.
-    offsetting = shared[np.abs(totals[shared]) < SMALL_SHARE * gross[shared]]
-    if offsetting.size:
+    offsetting = shared & (np.abs(totals) < SMALL_SHARE * matching.totals(np.abs(multiples * claims)))
+    if offsetting.any():
         raise InputError(
             f"{name} is by obligor, but {listing(np.array(matching.ids)[offsetting])} offset each other in default, so "
             "their obligor's figures do not show what each loses. Export the scenarios by position."
         )
-    shares = multiples.copy()
-    shares[shared] = claims[shared] / totals[shared]
     said = f"{name} is by obligor. Each one's loss, before any hedge, is shared among its facilities by their {basis}."
     outcomes.assume(said)
-    return shares
+    return np.divide(claims, totals, out=multiples.copy(), where=shared)
 
 
 def _side(portfolio: Portfolio) -> Floats:
@@ -157,8 +153,8 @@ def _expected_values(outcomes: Outcomes, present: Flags, weights: Weights) -> Fl
             kind=Kind.PRECISION,
         )
     # Divided by the sum of the ratios, so that a constant value is its own mean. The ratios stay as they are.
-    parts = np.split(ratios / ratios.sum(), np.cumsum(outcomes.blocks.sizes)[:-1])
-    return np.sum([block.T @ part for block, part in zip(outcomes.blocks, parts, strict=True)], axis=0)
+    shares = ratios / ratios.sum()
+    return np.sum([block.T @ shares[rows] for rows, block in outcomes.parts()], axis=0)
 
 
 def to_losses(outcomes: Outcomes, scales: Floats, references: Floats | None) -> None:

@@ -12,8 +12,7 @@ from cvar_opt.common.labels import LabelIndex, header_key, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.readers.scenarios.headers import OBLIGOR_WORDS, KnownIds, meaning
-from cvar_opt.readers.scenarios.ids import TELLING_STEPS
+from cvar_opt.readers.scenarios.headers import OBLIGOR_WORDS, TELLING_STEPS, KnownIds, meaning
 from cvar_opt.readers.scenarios.options import Options
 from cvar_opt.readers.scenarios.outcomes import GLANCE_CELLS, LONG, Outcomes
 from cvar_opt.spelling import flag
@@ -23,7 +22,6 @@ from cvar_opt.tables.streaming.sheet import dense
 _ROUNDING = 2e-3
 # Over fewer scenarios a position may keep its sign, or be a whole number, by chance.
 _FEWEST_TELLING_ROWS = 20
-_FEWEST_ROWS_OF_CODES = 5
 # Whole numbers up to this, among fractions, are a rating or a state.
 _HIGHEST_CODE = 100
 # A column within this share of the mean of all the columns may be an index of the others.
@@ -69,6 +67,10 @@ class Matching:
     def sums(self, figures: Floats) -> Floats:
         """For each kept column, the sum of its positions' `figures`."""
         return np.bincount(self.places, figures).astype(float)
+
+    def totals(self, figures: Floats) -> Floats:
+        """For each position, the sum of the `figures` of all that share its column."""
+        return self.sums(figures)[self.places]
 
     def loss_map(self, scales: Floats) -> sparse.csr_array:
         """Kept columns × positions: each position loses its column times its scale."""
@@ -236,7 +238,7 @@ def _check_like_positions(outcomes: Outcomes, columns: list[int], are_returns: b
         return trait & (filled > 0) & (trait[filled > 0].mean() <= 0.5)
 
     is_sparse = np.median(filled) <= len(cells) / 2
-    is_whole = stands_out((cells % 1 == 0).all(axis=0)) & (high > 0) & (len(cells) >= _FEWEST_ROWS_OF_CODES)
+    is_whole = stands_out((cells % 1 == 0).all(axis=0)) & (high > 0)
     is_level = sizes > max(_RETURNS_APART * np.quantile(sizes[filled > 0], 0.5, method="lower"), 1)
     # A bond at the top of the scale can only lose, but it does not lose in every scenario.
     keeps_sign = stands_out((low >= 0) | (high <= 0)) & (filled > len(cells) * (0.5 if are_returns else 0.99))

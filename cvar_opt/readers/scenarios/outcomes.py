@@ -1,6 +1,6 @@
 """A scenario file's cells as scenarios × labels, whatever its layout."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
@@ -10,11 +10,12 @@ from scipy import sparse
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import quoted
+from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.errors import InputError
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import Block, stack
 from cvar_opt.spelling import flag
-from cvar_opt.tables.streaming.sheet import BLOCK_BYTES, compact, dense
+from cvar_opt.tables.streaming.sheet import compact, dense
 
 LAYOUTS = ("scenario-rows", "position-rows", "long")
 SCENARIO_ROWS, POSITION_ROWS, LONG = LAYOUTS
@@ -65,6 +66,11 @@ class Outcomes(Journal):
     def __len__(self) -> int:
         return sum(self.blocks.sizes)
 
+    def parts(self) -> Iterator[tuple[slice, Block]]:
+        """Each block, after the scenarios that it holds."""
+        edges = pairwise(np.cumsum([0, *self.blocks.sizes]))
+        return ((slice(*edge), block) for edge, block in zip(edges, self.blocks, strict=True))
+
     def column(self, place: int) -> Floats:
         return np.concatenate([dense(block[:, [place]]).ravel() for block in self.blocks])
 
@@ -80,13 +86,13 @@ class Outcomes(Journal):
 
     def first_cell(self, fits: Callable[[Floats], Flags]) -> str | None:
         """The place and the figure of the first cell that `fits`, which 0 must not."""
-        for first, block in zip(np.cumsum([0, *self.blocks.sizes]), self.blocks, strict=False):
+        for rows, block in self.parts():
             if fits(block if isinstance(block, np.ndarray) else block.data).any():
                 stored = sparse.coo_array(block)
                 place = np.argmax(fits(stored.data))
                 label = self.labels[stored.col[place]]
                 column = quoted(label) if label else stored.col[place] + 1
-                return f"{self.locate(first + stored.row[place])}, {column}: {stored.data[place]:.7g}"
+                return f"{self.locate(rows.start + stored.row[place])}, {column}: {stored.data[place]:.7g}"
         return None
 
     def refuse_absurd_figures(self) -> None:
@@ -96,9 +102,9 @@ class Outcomes(Journal):
 
     def keep(self, kept: Flags) -> None:
         """Drop the other scenarios."""
-        for place, rows in enumerate(np.split(kept, np.cumsum(self.blocks.sizes)[:-1])):
-            if not rows.all():
-                self.blocks[place] = self.blocks[place][rows]
+        for place, (rows, block) in enumerate(self.parts()):
+            if not kept[rows].all():
+                self.blocks[place] = block[kept[rows]]
         if 0 in self.blocks.sizes:
             self.blocks = BlockStore(block for block in self.blocks if block.shape[0])
         self.scenario_ids = None if self.scenario_ids is None else self.scenario_ids[kept]
@@ -109,7 +115,7 @@ class Outcomes(Journal):
 def transposed(blocks: BlockStore) -> BlockStore:
     """Blocks of positions' rows as blocks of scenarios' rows, made one range of scenarios at a time."""
     count = blocks[0].shape[1]
-    ranges = min(blocks.nbytes // BLOCK_BYTES + 1, count)
+    ranges = min(sum(block.size for block in blocks) // CHUNK_CELLS + 1, count)
     turned = BlockStore()
     for first, end in pairwise(count * part // ranges for part in range(ranges + 1)):
         block: Block = stack([block[:, first:end] for block in blocks]).T

@@ -7,7 +7,7 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import listing
-from cvar_opt.common.shares import SMALL_SHARE
+from cvar_opt.common.shares import NEGLIGIBLE_SHARE, SMALL_SHARE
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -25,7 +25,6 @@ from cvar_opt.tables.streaming.sheet import dense
 _TELLING_CELLS = 5000
 # Money lost may exceed today's exposure, by interest or by a line that is drawn further. A return cannot.
 _MOST_MONEY_LOST = 1.5
-_MOST_RETURN_LOST = 1.001
 # A mean is refused only if it is this far out, and a migration model may lose this many times PD × LGD.
 _STANDARD_ERRORS = 3
 _TIMES_EXPECTED_LOSS = 3
@@ -119,7 +118,7 @@ def _misreading(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, 
     def named(rows: Flags) -> str:
         return "" if is_negligible(rows, np.maximum(size, worst)) else listing(np.array(scenarios.ids)[bonds[rows]])
 
-    if beyond := named(worst > (_MOST_RETURN_LOST if values == "return" else _MOST_MONEY_LOST) * size):
+    if beyond := named(worst > (1 + NEGLIGIBLE_SHARE if values == "return" else _MOST_MONEY_LOST) * size):
         return f"{opening} {beyond} can lose far more than their exposure in {name}. {advice}"
     middle = np.median(usual / size)
     if abs(middle) > 1 - SMALL_SHARE:

@@ -15,17 +15,14 @@ from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.measures.estimates import estimate_mean
+from cvar_opt.measures.estimates import STANDARD_ERRORS, estimate_mean
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import ReorderedMatrix, row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.tables.streaming.sheet import compact
 
-# Two runs are compared at the loss that this many of their scenarios reach, and may differ by so many errors.
+# Two runs are compared at the loss that this many of their scenarios reach.
 _TAIL_SCENARIOS = 50
-_STANDARD_ERRORS = 4
-# A run that should show this many of a position's losses does not lack them all by chance.
-_TELLING_LOSSES = 15
 
 
 def pool(runs: Sequence[ScenarioSet], names: Sequence[str], today: Floats | None) -> ScenarioSet:
@@ -77,7 +74,8 @@ def _refuse_partial_omissions(runs: Sequence[ScenarioSet], names: Sequence[str])
         chunks = row_chunks(run.matrix, np.arange(len(run)))
         chances = sum((block != 0).T @ run.probabilities[index] for index, block in chunks)
         for other, other_name in zip(runs, names, strict=True):
-            is_lacking = ids.isin(other.omitted) & (chances * len(other) > _TELLING_LOSSES)
+            # A count of rare losses has its root for a standard error.
+            is_lacking = ids.isin(other.omitted) & (chances * len(other) > STANDARD_ERRORS**2)
             if is_lacking.any():
                 raise InputError(
                     f"{other_name} has nothing for {listing(ids[is_lacking])}, whose losses {name} "
@@ -96,7 +94,7 @@ def _disagreements(runs: Sequence[ScenarioSet], names: Sequence[str], losses: li
         level = min(far_out[one], far_out[other])
         first, second = (estimate_mean(runs[run], (losses[run] >= level).astype(float)) for run in (one, other))
         gap = abs(first.value - second.value)
-        if count > _TAIL_SCENARIOS and gap > _STANDARD_ERRORS * (first.stderr + second.stderr) + 1e-9:
+        if count > _TAIL_SCENARIOS and gap > STANDARD_ERRORS * (first.stderr + second.stderr) + 1e-9:
             yield (
                 f"{pair} disagree: they put the probability of losing {level:,.6g} or more at {first.value:.3g} and "
                 f"{second.value:.3g}. Check that they are runs of one book and model, each with its own likelihoods."

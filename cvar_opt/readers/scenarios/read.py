@@ -25,13 +25,12 @@ from cvar_opt.readers.scenarios.likelihoods import read_likelihoods
 from cvar_opt.readers.scenarios.losses import reference_values, to_losses, unit_scales
 from cvar_opt.readers.scenarios.matching import Matching, match_positions, select
 from cvar_opt.readers.scenarios.npz import is_npz, read_npz
-from cvar_opt.readers.scenarios.omissions import check_omissions
+from cvar_opt.readers.scenarios.omissions import check_omissions, derived_hedges
 from cvar_opt.readers.scenarios.options import Options, check_options, chosen_columns, return_parts
 from cvar_opt.readers.scenarios.outcomes import Outcomes
 from cvar_opt.readers.scenarios.own_files import expected_losses_beside, is_own
 from cvar_opt.readers.scenarios.plausibility import check_as_written, check_behaviour
 from cvar_opt.readers.scenarios.pooling import pool
-from cvar_opt.readers.scenarios.protection import derived_hedges
 from cvar_opt.readers.scenarios.weights import Weights, likelihood_column, likelihood_source, weigh
 from cvar_opt.scenarios.factored import FactoredMatrix, merge_proportional_columns
 from cvar_opt.scenarios.file_format import is_for_optimizer
@@ -238,9 +237,6 @@ def _as_scenarios(
 def _add_columns(outcomes: Outcomes, losses: sparse.csr_array, ratios: Floats, *, are_centred: bool) -> None:
     """Add `losses`, scenarios × kept columns. Where the others `are_centred` on their means, so are these."""
     means = ratios @ losses / ratios.sum()
-    first = 0
-    for index, block in enumerate(outcomes.blocks):
-        end = first + block.shape[0]
-        filled = block + losses[first:end]
+    for index, (rows, block) in enumerate(outcomes.parts()):
+        filled = block + losses[rows]
         outcomes.blocks[index] = compact(dense(filled) - means if are_centred else filled)
-        first = end

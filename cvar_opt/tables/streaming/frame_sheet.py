@@ -13,26 +13,28 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Notes
 from cvar_opt.common.progress import task
+from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.common.text import stated_dialect
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables.numbers import StoredNumber, decimal_marks, is_number, not_a_number, parse_numbers
 from cvar_opt.tables.source import File, Source
 from cvar_opt.tables.stored import SAMPLE_ROWS, cell_text, check_lengths, frame_rows, labelled
-from cvar_opt.tables.streaming.sheet import BLOCK_BYTES, RowBlock, Sheet, check_shape, compact
-from cvar_opt.tables.streaming.text_head import IsHeader
+from cvar_opt.tables.streaming.sheet import RowBlock, Sheet, check_shape, compact
+from cvar_opt.tables.streaming.text_head import CHUNK_BYTES, HEAD_LINES, IsHeader
 from cvar_opt.tables.streaming.text_sheet import TextSheet
 from cvar_opt.tables.table import read_table
 
 # A larger file is taken for a mistake.
 MAX_FILE_BYTES = 100 << 30
-# The most cells that are turned into text to see what they are.
-_SAMPLE_CELLS = 100_000
 
 Frames = Callable[[int], Iterator[pd.DataFrame]]
 
 
 class FrameSheet(Sheet):
-    """Typed columns. `frames` gives the rows as DataFrames, given how many rows each may have."""
+    """Typed columns. `frames` gives the rows as DataFrames, given how many rows each may have.
+
+    As of a text file, the sample is the first rows that fit in a chunk.
+    """
 
     def __init__(self, name: str, frames: Frames, shape: tuple[int, int], origin: Callable[[], Notes]) -> None:
         if 0 in shape:
@@ -42,7 +44,8 @@ class FrameSheet(Sheet):
         self._frames = frames
         self._shape = shape
         self._decimal = stated_dialect().decimal
-        header, *rows = frame_rows(next(frames(min(max(_SAMPLE_CELLS // shape[1], 4), SAMPLE_ROWS))), name)
+        count = min(max(CHUNK_BYTES // (8 * shape[1]), HEAD_LINES), SAMPLE_ROWS)
+        header, *rows = frame_rows(next(frames(count)), name)
         for number, row in enumerate([header, *rows]):
             check_lengths(name, number, row)
         self.header = tuple(header)
@@ -51,7 +54,7 @@ class FrameSheet(Sheet):
     def _parts(self, labels: Sequence[int], figures: Sequence[int]) -> Iterator[RowBlock]:
         first = 1
         with task(f"Reading {self.name}", self._shape[0]) as advance:
-            for frame in map(labelled, self._frames(max(BLOCK_BYTES // (8 * self._shape[1]), 1))):
+            for frame in map(labelled, self._frames(max(CHUNK_CELLS // self._shape[1], 1))):
                 numbers = np.arange(first, first := first + len(frame))
                 values = self._figures(frame.iloc[:, list(figures)])
                 if not np.isfinite(values).all():
@@ -69,7 +72,7 @@ class FrameSheet(Sheet):
         if all(dtype.kind in "fiu" for dtype in frame.dtypes):
             return frame.to_numpy(dtype=float, na_value=np.nan)
         cells = [cell_text(value) for value in frame.to_numpy(dtype=object).ravel()]
-        marks = decimal_marks(cells[:_SAMPLE_CELLS], None, self._decimal)
+        marks = decimal_marks(cells[: CHUNK_BYTES // 8], None, self._decimal)
         parsed = parse_numbers(cells, decimal=marks[0] if len(marks) == 1 else None, usual="")
         self.has_percentages |= bool(parsed.is_marked.any())
         return parsed.values.reshape(frame.shape)

@@ -30,10 +30,6 @@ from cvar_opt.tables.numbers import is_number
 # Rows and columns are numbered in 32 bits.
 MAX_ROWS = 500_000_000
 MAX_COLUMNS = 20_000_000
-# The dense figures that are converted or transposed at a time.
-BLOCK_BYTES = 64 << 20
-# A stored cell takes 12 bytes in a sparse block, and every cell 8 in a dense one.
-DENSE_SHARE = 2 / 3
 _NEEDS_NO_CLEANING = r"^[0-9A-Za-z]([ -~]*[0-9A-Za-z])?$"
 # Once words or figures lead by this many cells, the rest of a column is not looked at. A file may have a million.
 _CLEAR_LEAD = 8
@@ -112,9 +108,9 @@ class Body:
 
 
 def compact(block: Block) -> Block:
-    """The block in whichever of the dense and sparse forms is smaller."""
+    """The block in the smaller form. A stored cell takes 12 bytes in a sparse block, and any cell 8 in a dense one."""
     stored = np.count_nonzero(block) if isinstance(block, np.ndarray) else block.nnz
-    return dense(block) if stored > DENSE_SHARE * block.shape[0] * block.shape[1] else sparse.csr_array(block)
+    return dense(block) if 12 * stored > 8 * block.shape[0] * block.shape[1] else sparse.csr_array(block)
 
 
 def dense(block: Block) -> np.ndarray:

@@ -22,7 +22,7 @@ CHUNK_BYTES = 1 << 20
 # As the tokeniser has it: #12 is an id, and the backticks are those of a table pasted from Markdown.
 COMMENT = re.compile(r"#(?![0-9])|```")
 # A header, its units and two rows of data, however long they are.
-_HEAD_LINES = 4
+HEAD_LINES = 4
 # Enough of a row to tell a header from data.
 _GLANCE = 40
 
@@ -126,9 +126,9 @@ def _first_lines(name: str, chunks: Iterator[bytes]) -> str:
     lines = 0
     for chunk in chunks:
         head += chunk
-        count += len(list(islice(re.finditer(rb"(?:^|[\r\n])[ \t]*[^#\s]", chunk), _HEAD_LINES)))
+        count += len(list(islice(re.finditer(rb"(?:^|[\r\n])[ \t]*[^#\s]", chunk), HEAD_LINES)))
         check_idle_lines(name, (lines := lines + max(chunk.count(b"\n"), chunk.count(b"\r"))) - count)
-        if count >= _HEAD_LINES or len(head) > MAX_BYTES:
+        if count >= HEAD_LINES or len(head) > MAX_BYTES:
             break
     return head.decode()
 

@@ -94,7 +94,7 @@ class TextSheet(Sheet):
 
         def convert(text: bytes) -> tuple[bytes, Tokens, Floats | None, list[pa.DictionaryArray]]:
             tokens = tokenise(text, self._separator, decimal, roles)
-            cells = tokens.labels.to_arrow()
+            cells = tokens.labels
             columns = (cells.take(np.arange(sorted(labels).index(c), len(cells), len(labels))) for c in labels)
             return text, tokens, _long_figures(tokens), [column.dictionary_encode() for column in columns]
 
@@ -131,7 +131,7 @@ class TextSheet(Sheet):
         # Between commas, a decimal comma needs quotes and is too rare to be worth a second pass over the file.
         for text in islice(self._body(), 1 if self._separator == "," else None):
             if b"." in text or b"," in text:
-                cells = tokenise(text, self._separator, _NO_MARK, roles).others.to_arrow().to_pylist()
+                cells = tokenise(text, self._separator, _NO_MARK, roles).others.to_pylist()
                 yield [cell.decode().strip(" ") for cell in cells if b"." in cell or b"," in cell]
 
     def _decimal_shown(self, roles: Integers) -> str:
@@ -156,7 +156,7 @@ class TextSheet(Sheet):
 
     def _dressed_figures(self, tokens: Tokens, numbers: Integers, figures: Sequence[int], decimal: str) -> Floats:
         """Figures with thousands marks, or signs of currency or percent."""
-        coded = tokens.others.to_arrow().dictionary_encode()
+        coded = tokens.others.dictionary_encode()
         cells = [clean(piece.decode()) for piece in coded.dictionary.to_pylist()]
         codes = np.asarray(coded.indices)
         parsed = parse_numbers([cell.removeprefix("'") for cell in cells], decimal=".")
@@ -221,7 +221,7 @@ class TextSheet(Sheet):
 def _long_figures(tokens: Tokens) -> Floats | None:
     """The figures that the tokeniser left as text, converted exactly; None if some cell needs a closer look."""
     try:
-        values = np.array(tokens.others.to_arrow().cast(pa.float64()))
+        values = np.array(tokens.others.cast(pa.float64()))
     except pa.ArrowInvalid:  # pyarrow has no way to ask but to try.
         return None
     return values if np.isfinite(values).all() else None

@@ -26,17 +26,6 @@ _EXACT_DIGITS = sys.float_info.dig
 _POWERS_OF_TEN = np.array([float(10**power) for power in range(_EXACT_DIGITS + 1)])
 
 
-class Texts(NamedTuple):
-    """Pieces of text end to end: piece k is `characters[offsets[k]:offsets[k + 1]]`."""
-
-    characters: Integers
-    offsets: Integers
-
-    def to_arrow(self) -> pa.Array:
-        buffers = [None, pa.py_buffer(self.offsets), pa.py_buffer(self.characters)]
-        return pa.Array.from_buffers(pa.binary(), len(self.offsets) - 1, buffers)
-
-
 class Tokens(NamedTuple):
     """The regular rows of a chunk of text. Lines are counted from 0.
 
@@ -51,10 +40,10 @@ class Tokens(NamedTuple):
     """
 
     figures: Floats
-    others: Texts
+    others: pa.Array
     columns: Integers
     row_starts: Integers
-    labels: Texts
+    labels: pa.Array
     lines: Integers
     odd: Integers
     line_count: int
@@ -65,7 +54,7 @@ def tokenise(chunk: bytes, separator: str, decimal: str, roles: Integers) -> Tok
     text = np.frombuffer(chunk if chunk.endswith((b"\n", b"\r")) else chunk + b"\n", np.uint8)
     # Sized for the worst case. Pages that are never written cost nothing.
     most = len(text) // 2 + 2
-    others, labels = (Texts(np.empty(len(text), np.uint8), np.empty(count, np.int32)) for count in (most, 2 * most))
+    others, labels = ((np.empty(len(text), np.uint8), np.empty(count, np.int32)) for count in (most, 2 * most))
     columns, row_starts, lines, odd = (np.empty(count, np.int32) for count in (most, most, most, 3 * most))
     figures = np.empty(most)
     rows, other_count, odd_count, line_count = _scan(
@@ -74,14 +63,19 @@ def tokenise(chunk: bytes, separator: str, decimal: str, roles: Integers) -> Tok
     count = row_starts[rows]
     return Tokens(
         figures[:count].copy(),
-        Texts(others.characters, others.offsets[: other_count + 1]),
+        _texts(*others, other_count),
         columns[:count].copy(),
         row_starts[: rows + 1].copy(),
-        Texts(labels.characters, labels.offsets[: rows * np.count_nonzero(roles == LABEL) + 1]),
+        _texts(*labels, rows * int(np.count_nonzero(roles == LABEL))),
         lines[:rows].copy(),
         odd[: 3 * odd_count].reshape(-1, 3),
         line_count,
     )
+
+
+def _texts(characters: Integers, offsets: Integers, count: int) -> pa.Array:
+    """Pieces of text end to end: piece k is `characters[offsets[k]:offsets[k + 1]]`."""
+    return pa.Array.from_buffers(pa.binary(), count, [None, pa.py_buffer(offsets), pa.py_buffer(characters)])
 
 
 @kernel
