@@ -21,9 +21,11 @@ else:
 
         # `from cvar_opt import errors` asks here first, and must get the module without loading all the rest.
         if name == "__all__" or not (name.startswith("_") or util.find_spec(f"cvar_opt.{name}")):
-            api = import_module("cvar_opt.api")
-            if name == "__all__" or name in api.__all__:
-                return getattr(api, name)
+            api = vars(import_module("cvar_opt.api"))
+            if name == "__all__":
+                return sorted(public for public in api if not public.startswith("_"))
+            if name in api:
+                return api[name]
         raise AttributeError(f"module 'cvar_opt' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -65,8 +65,7 @@ def optimize(run: "Run") -> None:
     run.will_write("orders.csv", "trades.csv", "result.xlsx", "result.json", "report.html")
     if run.given("points"):
         run.will_write("frontier.csv", "exposures.csv")
-    shared = run.given("stresses", "alpha", "seed", "samples")
-    shared |= {"mandate": run.mandate(), "sampler": run.sampler()}
+    shared = run.given("stresses", "alpha", "seed", "samples", "mandate", "sampler")
     source, book = run.source()
     # The frontier goes first, since a search for trades may use all the time that is left.
     with run.working(), within_seconds(run.options["time_limit"]):
@@ -93,14 +92,12 @@ def risk(run: "Run") -> None:
 
     --method all sets every method that fits side by side. With a mandate, the limits that the book breaks are listed.
     """
-    from cvar_opt.cli.options import load_shortfall
     from cvar_opt.jobs.risk import compare_methods, risk
     from cvar_opt.output.risk_summaries import methods, risk_tables
 
     run.will_write("result.json", "contributions.csv", *(["groups.csv"] if run.given("by") else []))
     settings = run.given("holdings", "alpha", "threshold", "by", "seed", "samples", "tolerance")
-    settings |= {"mandate": run.mandate(), "sampler": run.sampler()}
-    settings |= {"shortfall": load_shortfall(run.options)}
+    settings |= run.given("mandate", "sampler", "shortfall")
     source, book = run.source()
     with run.working():
         if run.options["method"] == "all":
@@ -127,14 +124,13 @@ def stress(run: "Run") -> None:
     `cvar-opt init` writes a file of standard stresses to start from.
     """
     from cvar_opt.jobs.stress.run import stress
-    from cvar_opt.output.stress_summaries import stress_table
+    from cvar_opt.output.summaries import stress_table
 
     run.will_write("stresses.csv", "result.json")
-    settings = run.given("holdings", "trades", "alpha", "seed", "samples")
-    sampler = run.sampler()
+    settings = run.given("holdings", "trades", "alpha", "seed", "samples", "sampler")
     source, book = run.source()
     with run.working():
-        result = stress(source, run.options["stresses"], portfolio=book, sampler=sampler, **settings)
+        result = stress(source, run.options["stresses"], portfolio=book, **settings)
     run.deliver(result, [stress_table([result.base, *result.stresses], result.alpha)])
 
 
@@ -145,8 +141,7 @@ def frontier(run: "Run") -> None:
     from cvar_opt.output.optimum_summaries import frontier_points
 
     run.will_write("frontier.csv", "exposures.csv", "result.json", "report.html")
-    settings = run.given("points", "stresses", "alpha", "seed", "samples", "time_limit")
-    settings |= {"mandate": run.mandate(), "sampler": run.sampler()}
+    settings = run.given("points", "stresses", "alpha", "seed", "samples", "time_limit", "mandate", "sampler")
     source, book = run.source()
     with run.working():
         result = frontier(source, portfolio=book, **settings)
@@ -173,8 +168,7 @@ def simulate(run: "Run") -> None:
     if not run.options["out"]:
         raise InputError("simulate needs a folder to write to. Give --out DIR.")
     settings: dict[str, Any] = {"alpha": DEFAULT_ALPHA, "seed": 0} | run.given("alpha", "seed")
-    choices = run.given("samples", "holdings")
-    choices |= {"mandate": run.mandate(), "sampler": run.sampler()}
+    choices = run.given("samples", "holdings", "mandate", "sampler")
     model = run.model()
     format = run.options["format"] or "csv"
     run.will_write(*file_names(format))
@@ -216,9 +210,9 @@ def study(run: "Run") -> None:
         model = run.model()
     else:
         run.refuse_unused([*flags.PORTFOLIO_OPTIONS, *flags.MODEL_OPTIONS], "in Tilke's study. Name a portfolio's file")
-    settings = run.given("repetitions", "samples", "alpha", "seed")
+    settings = run.given("repetitions", "samples", "alpha", "seed", "mandate")
     with run.working():
-        result = study(model, samplers=run.options["sampler"] or None, mandate=run.mandate(), **settings)
+        result = study(model, samplers=run.options["sampler"] or None, **settings)
     run.deliver(result, study_tables(result))
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from cvar_opt.cli.flags import BETA, GAMMA, LEVEL, MODEL_OPTIONS, SAMPLER_SETTINGS, SHORTFALL_OPTIONS
+from cvar_opt.cli.flags import BETA, GAMMA, LEVEL, MANDATE_OPTIONS, MODEL_OPTIONS, SAMPLER_SETTINGS, SHORTFALL_OPTIONS
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.file import read_overridden
 from cvar_opt.mandate.mandate import Mandate
@@ -58,11 +58,11 @@ def load_sampler(options: Mapping[str, Any]) -> Sampler | None:
     return None if name is None else SAMPLERS[name](**settings)
 
 
-def load_portfolio(path: str, options: Mapping[str, Any]) -> Portfolio:
+def load_portfolio(options: Mapping[str, Any]) -> Portfolio:
     """Read a portfolio as `PORTFOLIO_OPTIONS` say. `options` is keyed by their names, and may hold others."""
     return read_portfolio(
-        path,
-        **named_fields(options),
+        options["portfolio"],
+        **_named_fields(options),
         join=list(options.get("join") or ()),
         where=_pairs(options, "where", "COLUMN=VALUE"),
         exclude=_pairs(options, "exclude", "COLUMN=VALUE"),
@@ -80,7 +80,7 @@ def _pairs(options: Mapping[str, Any], name: str, form: str) -> dict[str, list[s
     return pairs
 
 
-def named_fields(options: Mapping[str, Any]) -> dict[str, Any]:
+def _named_fields(options: Mapping[str, Any]) -> dict[str, Any]:
     """`--column` and `--unit`, as a reader's `columns` and `units`."""
     units = {field: unit.lower() for field, unit in _one_each(options, "unit", "FIELD=UNIT").items()}
     return {"columns": _one_each(options, "column", "FIELD=HEADER"), "units": units}
@@ -122,7 +122,7 @@ def load_scenarios(options: Mapping[str, Any], portfolio: Portfolio | None) -> S
         options["scenarios"],
         portfolio=portfolio,
         likelihoods=options.get("likelihoods") or None,
-        **named_fields(own),
+        **_named_fields(own),
         portfolio_only=bool(options.get("portfolio_only")),
         **{name: options.get(name) for name in names},
     )
@@ -133,8 +133,13 @@ def load_model(portfolio: Portfolio, options: Mapping[str, Any]) -> CreditModel:
     return build_model(portfolio, **given(options, *(str(option.name) for option in MODEL_OPTIONS)))
 
 
-def load_mandate(options: Mapping[str, Any]) -> Mandate:
-    """The mandate of `--mandate`, or the default one, with the other flags in place of the file's own values."""
+def load_mandate(options: Mapping[str, Any]) -> Mandate | None:
+    """The mandate of `--mandate`, or the default one, with the other flags in place of the file's own values.
+
+    None for a command that has no objective, unless a flag states a mandate.
+    """
+    if "objective" not in options and not given(options, *(str(flag.name) for flag in MANDATE_OPTIONS)):
+        return None
     aims = given(options, "objective", "max_shortfall")
     # A command with no objective, as `risk`, only reports the measure that its flags name.
     if "objective" in options:

@@ -19,16 +19,17 @@ from cvar_opt.compute.memory import use_memory
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.record import Result, check_tail_level
-from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.models.base import CreditModel
 from cvar_opt.output.terminal import Terminal
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.sampling.base import Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 if TYPE_CHECKING:  # These load the solver, which `init` has no use for.
     from cvar_opt.jobs.frontier import FrontierResult
     from cvar_opt.output.summaries import Summary
+
+# The arguments of a job that several flags state together.
+_LOADERS = {"mandate": options.load_mandate, "sampler": options.load_sampler, "shortfall": options.load_shortfall}
 
 
 class Run:
@@ -74,21 +75,13 @@ class Run:
             check_outputs(self.options["out"], names)
 
     def given(self, *names: str) -> dict[str, Any]:
-        """Those of `names` that were set, as keyword arguments."""
-        return given(self.options, *names)
+        """Those of `names` that were set, as keyword arguments. A mandate, a sampler and a measure come as objects."""
+        stated = {name: _LOADERS[name](self.options) if name in _LOADERS else self.options.get(name) for name in names}
+        return given(stated, *names)
 
     def refuse_unused(self, unused: list[click.Option], reason: str) -> None:
         """An error if one of these flags is set; `reason` completes "would go unused"."""
         refuse_unused(self.options, unused, reason)
-
-    def mandate(self) -> Mandate | None:
-        """The mandate, or None where no flag states one."""
-        is_stated = "objective" in self.options or self.given(*(str(flag.name) for flag in flags.MANDATE_OPTIONS))
-        return options.load_mandate(self.options) if is_stated else None
-
-    def sampler(self) -> Sampler | None:
-        """The sampler, or None where it is left to the default."""
-        return options.load_sampler(self.options)
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -101,7 +94,7 @@ class Run:
         if not self.options.get("portfolio"):
             raise InputError(f"No portfolio is given. Name its file, as: cvar-opt {self.name} bonds.csv")
         with self.working():
-            book = options.load_portfolio(self.options["portfolio"], options.for_the_portfolio(self.options))
+            book = options.load_portfolio(options.for_the_portfolio(self.options))
         self.terminal.sentences("Read", (self.notes + book.notes).reconciliation)
         return book
 

@@ -13,7 +13,7 @@ from cvar_opt.cli.flags import BOOK
 from cvar_opt.cli.run import Run
 from cvar_opt.common.labels import label_key
 from cvar_opt.common.spreadsheet_text import guard
-from cvar_opt.common.staging import staged_directory
+from cvar_opt.common.staging import is_input, protecting, staged_directory
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.starter import starting_mandate, toml_value
 from cvar_opt.market.assumptions import SHIPPED, shipped_text
@@ -48,7 +48,7 @@ def write_starter(run: Run) -> None:
     """Write the files for the book of this run, and say so."""
     folder = Path(run.options["out"] or ".")
     book = run.portfolio()
-    flags, inputs = _flags(run, folder)
+    flags = _flags(run, folder)
     texts = {_MANDATE: starting_mandate(book), _STRESSES: _stresses_text(book, flags)}
     if book.assumptions is not None and book.assumptions.name == SHIPPED:
         texts[_ASSUMPTIONS] = shipped_text()
@@ -59,14 +59,13 @@ def write_starter(run: Run) -> None:
         flags["join"] = [*flags.get("join", ()), _ISSUERS if {":", "="} & set(key) else f"{_ISSUERS}:{key}"]
     texts = {_SETTINGS: _settings_text(flags), **texts}
     paths = [folder / name for name in texts]
-    inputs += [Path(file.path) for file in (run.notes + book.notes).inputs]
-    for path in (path for path in paths if path.exists()):
-        if any(other.exists() and path.samefile(other) for other in inputs):
-            raise InputError(
-                f"{path} is an input of this run, and is never replaced. Choose another folder with --out."
-            )
-        if not run.options["force"]:
-            raise InputError(f"{path} is already there. Choose another folder with --out, or replace it with --force.")
+    with protecting(file.path for file in (run.notes + book.notes).inputs):
+        for path in filter(Path.exists, paths):
+            remedy = "Choose another folder with --out"
+            if is_input(path):
+                raise InputError(f"{path} is an input of this run, and is never replaced. {remedy}.")
+            if not run.options["force"]:
+                raise InputError(f"{path} is already there. {remedy}, or replace it with --force.")
     with staged_directory(folder) as staging:
         for name, text in texts.items():
             # Excel needs the mark to show a CSV file's accents.
@@ -78,20 +77,18 @@ def write_starter(run: Run) -> None:
         run.terminal.json(json.dumps({"files": [str(path) for path in paths]}))
 
 
-def _flags(run: Run, folder: Path) -> tuple[dict[str, Any], list[Path]]:
-    """The flags to keep, with their files as seen from `folder`, and those files."""
+def _flags(run: Run, folder: Path) -> dict[str, Any]:
+    """The flags to keep, with their files as seen from `folder`."""
     metavars = {str(param.name): param.metavar or "" for section in BOOK.values() for param in section}
     flags: dict[str, Any] = {}
-    files: list[Path] = []
     for name, value in run.given(*metavars, "alpha", "seed", "decimal", "encoding", "confirm").items():
         items = list(value) if isinstance(value, tuple) else [value]
         metavar = metavars.get(name, "")
         names_file = metavar.endswith("FILE") and Path(str(value).partition("#")[0]).is_file()
         if name == "portfolio" or metavar.startswith("FILE") or names_file:
-            files += map(Path, items)
             items = [_seen_from(folder, item) for item in items]
         flags[name] = items if isinstance(value, tuple) else items[0]
-    return flags, files
+    return flags
 
 
 def _settings_text(flags: dict[str, Any]) -> str:

@@ -1,9 +1,10 @@
 """Refusing an input that has two readings, until the user says which is meant."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 
+from cvar_opt.common.context import holding
 from cvar_opt.common.labels import suggestion
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
@@ -20,19 +21,14 @@ Readings = str | Iterable[str] | None
 _CONFIRMED: ContextVar[frozenset[str]] = ContextVar("confirmed readings", default=frozenset())
 
 
-@contextmanager
-def confirming(readings: Readings) -> Iterator[None]:
+def confirming(readings: Readings) -> AbstractContextManager[None]:
     """Inside the block these readings are taken as the user's word, beside any that already are."""
     names = [readings] if isinstance(readings, str) else list(readings or ())
     for name in names:
         if name not in READINGS:
             nearest = suggestion(str(name), READINGS)
             raise InputError(f"{flag('confirm')} has {name!r}, which no refusal offers.{nearest}")
-    token = _CONFIRMED.set(_CONFIRMED.get() | frozenset(names))
-    try:
-        yield
-    finally:
-        _CONFIRMED.reset(token)
+    return holding(_CONFIRMED, _CONFIRMED.get() | frozenset(names))
 
 
 def is_confirmed(reading: str) -> bool:

@@ -2,11 +2,11 @@
 
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from numbers import Real
 
+from cvar_opt.common.context import holding
 from cvar_opt.errors import InputError, LimitError
 
 
@@ -30,14 +30,9 @@ class Deadline:
         if not self.remaining:
             raise self.error()
 
-    @contextmanager
-    def enclosing(self) -> Iterator[None]:
+    def enclosing(self) -> AbstractContextManager[None]:
         """Make this the current deadline inside the block, in place of any other."""
-        token = _current.set(self)
-        try:
-            yield
-        finally:
-            _current.reset(token)
+        return holding(_current, self)
 
 
 _current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
@@ -48,11 +43,9 @@ def current_deadline() -> Deadline:
     return _current.get() or Deadline()
 
 
-@contextmanager
-def within_seconds(time_limit: float | None) -> Iterator[None]:
+def within_seconds(time_limit: float | None) -> AbstractContextManager[None]:
     """End all solving in the block `time_limit` seconds from now, or at the enclosing deadline if that is sooner."""
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
         raise InputError(f"time_limit is {time_limit!r}. Give a number of seconds above 0.")
     own = Deadline(math.inf if time_limit is None else time_limit)
-    with min(current_deadline(), own, key=lambda deadline: deadline.end).enclosing():
-        yield
+    return min(current_deadline(), own, key=lambda deadline: deadline.end).enclosing()

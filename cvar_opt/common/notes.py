@@ -5,7 +5,10 @@ from dataclasses import dataclass, fields
 from enum import IntEnum, auto
 
 # About a line of ids. The JSON and the report have the rest.
-_ITEMS_IN_TEXT = 8
+MOST_LISTED = 8
+# How many things a reader takes in at a glance, and how many fill a page.
+FEW = 5
+PAGEFUL = 40
 
 
 class Kind(IntEnum):
@@ -34,14 +37,14 @@ class Note(str):
 
     def __new__(cls, point: str, kind: Kind = Kind.INPUT, *, items: Iterable[object] = (), detail: str = "") -> "Note":
         shown = tuple(map(str, items))
-        note = super().__new__(cls, f"{_opening(point, shown, _ITEMS_IN_TEXT)} {detail}".rstrip())
+        note = super().__new__(cls, f"{_opening(point, shown, MOST_LISTED)} {detail}".rstrip())
         note.point = point
         note.kind = kind
         note.items = shown
         note.detail = detail
         return note
 
-    def opening(self, most: int = _ITEMS_IN_TEXT) -> str:
+    def opening(self, most: int = MOST_LISTED) -> str:
         """The point, with at `most` so many of the items."""
         return _opening(self.point, self.items, most)
 
@@ -94,7 +97,7 @@ class Notes:
         return Notes(**{name: tuple(dict.fromkeys(getattr(self, name) + getattr(other, name))) for name in names})
 
 
-def listing(items: Iterable[object], most: int = 5) -> str:
+def listing(items: Iterable[object], most: int = FEW) -> str:
     """The first few items for a message: "a, b, c and 12 more"."""
     names = [str(item) for item in items]
     shown = ", ".join(names[:most])

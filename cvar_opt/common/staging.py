@@ -9,11 +9,12 @@ import signal
 import threading
 import uuid
 from collections.abc import Callable, Collection, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import NamedTuple
 
+from cvar_opt.common.context import holding
 from cvar_opt.common.log import log
 from cvar_opt.errors import InputError
 
@@ -37,28 +38,23 @@ class _Watch(NamedTuple):
 _WATCH: ContextVar[_Watch] = ContextVar("inputs", default=_Watch())  # noqa: B039  (a tuple)
 
 
-@contextmanager
-def protecting(inputs: Iterable[str], say: Callable[[str], None] | None = None) -> Iterator[None]:
+def protecting(inputs: Iterable[str], say: Callable[[str], None] | None = None) -> AbstractContextManager[None]:
     """Inside the block no output replaces these files. `say` hears of copies that are kept, and of older results."""
     outer = _WATCH.get()
-    token = _WATCH.set(_Watch((*outer.inputs, *inputs), say or outer.say))
-    try:
-        yield
-    finally:
-        _WATCH.reset(token)
+    return holding(_WATCH, _Watch((*outer.inputs, *inputs), say or outer.say))
 
 
 def check_outputs(directory: str | os.PathLike[str], names: Iterable[str]) -> None:
     """An error if a file of these `names` in `directory` would take the place of an input or of a folder."""
     for path in (Path(directory) / name for name in names):
-        if _is_input(path):
+        if is_input(path):
             raise InputError(f"The output would replace {path}, which this run reads. Choose another folder.")
         if os.path.isdir(path):  # noqa: PTH112  (pathlib raises on an over-long name)
             raise InputError(f"{path} is a folder. Move it, or choose another place for the output.")
 
 
-def _is_input(path: Path) -> bool:
-    """By the file's identity, so that links and other spellings count. An input may be named as `book.xlsx#Sheet`."""
+def is_input(path: Path) -> bool:
+    """Whether `protecting` names this file, by a link or any other spelling. One may be named as `book.xlsx#Sheet`."""
     # pathlib raises on text that is no file's name, and any of the command's options may be among the inputs.
     names = [file for name in _WATCH.get().inputs for file in (name, name.rpartition("#")[0])]
     files = filter(os.path.exists, map(os.path.expanduser, names))
@@ -204,7 +200,7 @@ def _names_of_copies(target: Path, replacing: list[Path]) -> dict[str, str]:
     written = {entry for record in _RECORDS for entry in _recorded(target / record).items()}
 
     def would_be_lost(old: Path, new: Path) -> bool:
-        if not old.is_file() or _is_input(old):
+        if not old.is_file() or is_input(old):
             return True
         digest = _digest(old)
         return (old.name, digest) not in written and digest != _digest(new)

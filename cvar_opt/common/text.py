@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import chardet
 
+from cvar_opt.common.context import holding
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.spelling import flag
@@ -49,11 +50,8 @@ def use_dialect(*, encoding: str | None = None, decimal: str | None = None) -> I
         problem = f"{flag('encoding')} is {encoding!r}. Give an encoding's name, such as utf-8 or cp1250."
         raise InputError(problem) from None
     outer = _STATED.get()
-    token = _STATED.set(Dialect(encoding or outer.encoding, _DECIMAL_MARKS.get(decimal or "", outer.decimal)))
-    try:
+    with holding(_STATED, Dialect(encoding or outer.encoding, _DECIMAL_MARKS.get(decimal or "", outer.decimal))):
         yield
-    finally:
-        _STATED.reset(token)
 
 
 class Decoder:

@@ -18,6 +18,7 @@ from importlib import metadata
 from typing import TYPE_CHECKING, Any, TypeVar
 from uuid import uuid4
 
+from cvar_opt.common.context import holding
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.spelling import flag
@@ -55,7 +56,7 @@ def use_cluster(cluster: "Client | str | None") -> Iterator[None]:
         if cluster is not None:
             chosen = Cluster(_client(cluster, opened))
             opened.callback(setattr, chosen, "is_open", False)
-            opened.callback(_cluster.reset, _cluster.set(chosen))
+            opened.enter_context(holding(_cluster, chosen))
         yield
 
 
@@ -175,9 +176,4 @@ class Cluster:
 
 def _on_one_thread(function: Callable[..., Value], *arguments: Any) -> Value:
     """The worker's own threads run one task each. A worker inside the client's process must not see its cluster."""
-
-    def run() -> Value:
-        with use_threads(1):
-            return function(*arguments)
-
-    return Context().run(run)
+    return Context().run(use_threads(1)(function), *arguments)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.compute.memory import require_memory, stated_limit
 from cvar_opt.spelling import flag
 
@@ -12,8 +13,6 @@ _SOLVER_BYTES_PER_SCENARIO = 60
 _SOLVER_BYTES_PER_PAIR = 24
 _MOST_FREE = 3000
 _SOLVER_BYTES_PER_POSITION = 4000
-# Asking the system takes longer than a job this small.
-_NEGLIGIBLE_BYTES = 10_000_000
 
 
 class Footprint(NamedTuple):
@@ -38,6 +37,7 @@ class Footprint(NamedTuple):
     def require(self, more_bytes: float = 0) -> None:
         """Raise `LimitError`, with the estimate, unless the job and `more_bytes` fit."""
         needed = self.nbytes + more_bytes
-        if needed > _NEGLIGIBLE_BYTES or stated_limit() is not None:
+        # Any pass takes a chunk of doubles unasked, and asking the system takes longer than a job that small.
+        if needed > 8 * CHUNK_CELLS or stated_limit() is not None:
             remedy = f"Lower {flag('samples')}, use fewer positions, or allow more memory with {flag('memory')}."
             require_memory(needed, str(self), remedy)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import psutil
 
+from cvar_opt.common.context import holding
 from cvar_opt.compute.control_groups import memory_rooms
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.spelling import flag
@@ -32,11 +33,8 @@ def use_memory(limit: str | float | None) -> Iterator[None]:
 
     Scenarios that do not fit go to disk, and a job that cannot fit even so raises `LimitError`. No result changes.
     """
-    token = _limit.set(_limit.get() if limit is None else parse_size(limit))
-    try:
+    with holding(_limit, _limit.get() if limit is None else parse_size(limit)):
         yield
-    finally:
-        _limit.reset(token)
 
 
 def stated_limit() -> int | None:

@@ -13,6 +13,7 @@ from typing import TypeVar
 from threadpoolctl import ThreadpoolController
 
 from cvar_opt.common.checks import check_count
+from cvar_opt.common.context import holding
 from cvar_opt.compute.control_groups import core_quotas
 
 Item = TypeVar("Item")
@@ -66,13 +67,10 @@ def use_threads(count: int | None) -> Iterator[None]:
     Apple's Accelerate cannot be set while it runs. It obeys VECLIB_MAXIMUM_THREADS, read when numpy is imported.
     """
     outermost = _threads.get() is None
-    token = _threads.set(thread_count() if count is None else check_count("threads", count))
-    try:
-        # Other builds have a setting for each thread.
-        with _serial_blas, _blas().limit(limits=1) if outermost else nullcontext():
-            yield
-    finally:
-        _threads.reset(token)
+    count = thread_count() if count is None else check_count("threads", count)
+    # Other builds have a setting for each thread.
+    with holding(_threads, count), _serial_blas, _blas().limit(limits=1) if outermost else nullcontext():
+        yield
 
 
 @cache

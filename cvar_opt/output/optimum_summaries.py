@@ -10,7 +10,6 @@ from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult
 from cvar_opt.mandate.statement import LimitStatus
 from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.formats import UNKNOWN, Money, in_full, level, percent
-from cvar_opt.output.stress_summaries import stress_table
 from cvar_opt.output.summaries import (
     ONE_ERROR,
     ROWS_SHOWN,
@@ -23,6 +22,7 @@ from cvar_opt.output.summaries import (
     largest_title,
     position_names,
     risk_money,
+    stress_table,
 )
 
 _BANS = {

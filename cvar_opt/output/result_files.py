@@ -19,7 +19,7 @@ from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.stress.run import StressResult
 from cvar_opt.jobs.study.repeat import StudyResult
-from cvar_opt.output.stress_summaries import stress_frame
+from cvar_opt.output.summaries import stress_frame
 
 # Rows beyond which nobody reads a table of the JSON cell by cell.
 _LONG_TABLE = 100

@@ -8,7 +8,6 @@ import pandas as pd
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.what_if import WhatIf
 from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
-from cvar_opt.output.stress_summaries import stress_table
 from cvar_opt.output.summaries import (
     ONE_ERROR,
     ROWS_SHOWN,
@@ -19,6 +18,7 @@ from cvar_opt.output.summaries import (
     cut_title,
     figure_rows,
     position_names,
+    stress_table,
 )
 from cvar_opt.portfolio.portfolio import Portfolio
 

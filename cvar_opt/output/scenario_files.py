@@ -14,6 +14,7 @@ from scipy import sparse
 from cvar_opt.common.arrays import Integers
 from cvar_opt.common.notes import listing
 from cvar_opt.common.progress import task
+from cvar_opt.common.sizes import BLOCK_CELLS, CHUNK_CELLS
 from cvar_opt.common.spreadsheet_text import csv_bytes, guard
 from cvar_opt.common.staging import protecting, staged_directory
 from cvar_opt.compute.memory import room
@@ -23,10 +24,9 @@ from cvar_opt.scenarios.loss_matrix import Block
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Parquet keeps a record for each column of each block until the file is closed, so its blocks are larger.
-_BLOCK_CELLS = {"csv": 4_000_000, "parquet": 32_000_000}
+_BLOCK_CELLS = {"csv": CHUNK_CELLS, "parquet": 8 * CHUNK_CELLS}
 # Blocks shrink to the free memory, at what a cell takes while it is formatted, but not so far that records swamp them.
 _BYTES_PER_CELL = 100
-_FEWEST_CELLS = 100_000
 
 
 def write_scenarios(
@@ -56,7 +56,7 @@ def write_scenarios(
     names = file_names(format)
     positions = scenarios.ids or tuple(str(number + 1) for number in range(scenarios.matrix.shape[1]))
     likelihoods = _likelihood_table(scenarios)
-    cells = min(_BLOCK_CELLS[format], max(room().size // _BYTES_PER_CELL, _FEWEST_CELLS))
+    cells = min(_BLOCK_CELLS[format], max(room().size // _BYTES_PER_CELL, BLOCK_CELLS))
     with (
         protecting(file.path for file in scenarios.notes.inputs),
         staged_directory(directory, as_run=True) as staging,

@@ -6,11 +6,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.notes import PAGEFUL
 from cvar_opt.jobs.study.repeat import Scatter, StudyResult
 from cvar_opt.output.formats import level, number, visible
 
 # What can be read along the foot of one picture.
-_MOST_POSITIONS = 40
 _LONGEST_LABEL = 20
 _BLUE = "#1f5fa8"
 _ORANGE = "#c8610b"
@@ -20,7 +20,7 @@ def study_figures(result: StudyResult) -> dict[str, Figure]:
     """For each sampler, `weights_<sampler>` (every repetition's multiples) and `risk_<sampler>` (its VaR and CVaR)."""
     scatters = result.samplers.values()
     spread = np.sum([found.x.var(axis=0) for found in scatters], axis=0)
-    shown = np.sort(np.argsort(-spread, kind="stable")[:_MOST_POSITIONS])
+    shown = np.sort(np.argsort(-spread, kind="stable")[:PAGEFUL])
     multiples = [found.x[:, shown].ravel() for found in scatters]
     losses = [values for found in scatters for values in (found.var, found.cvar)]
     if result.exact:

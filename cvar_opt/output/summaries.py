@@ -1,11 +1,13 @@
-"""Results as small tables of text, which the terminal and the report both lay out."""
+"""Small tables of text, which the terminal and the report both lay out, and those that several results share."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cvar_opt.jobs.figures import Figures
+from cvar_opt.jobs.stress.table import StressRow
 from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
 from cvar_opt.portfolio.portfolio import Portfolio
 
@@ -13,6 +15,7 @@ _SOURCES = {"default": "Defaults", "migration": "Rating changes", "spread": "Spr
 # A long table is cut to what fits on a screen beside the others. The files have every row.
 ROWS_SHOWN = 15
 ONE_ERROR = "± is one standard error."
+_STRESS_FIGURES = ("immediate_loss", "expected_loss", "var", "cvar", "cvar_stderr")
 
 
 class Summary(NamedTuple):
@@ -104,6 +107,33 @@ def against_benchmark(books: Mapping[str, Figures], alpha: float) -> Summary:
         rows[field] for field in ("expected_loss", "expected_return", "var", "cvar", "cvar_share") if field in rows
     ]
     return Summary("Against the benchmark", ["", *books], shown, "The figures of the book less its benchmark.")
+
+
+def stress_table(stresses: Sequence[StressRow], alpha: float) -> Summary:
+    """Each stress's immediate loss and its CVaR, for today's book and for the proposed one."""
+    books = ["today", "proposed"] if any(row.proposed for row in stresses) else ["today"]
+    header = [f"{figure}, {book}" for figure in ("Immediate loss", f"CVaR {level(alpha)}") for book in books]
+    is_immediate = any(book and book.immediate_loss for row in stresses for book in (row.current, row.proposed))
+    rows = []
+    for row in stresses:
+        figures = [row.current, *filter(None, [row.proposed])]
+        money = risk_money([each.current for each in stresses])
+        change = share(row.proposed.cvar - row.current.cvar, row.current.cvar) if row.proposed else None
+        rows.append([row.name, *(money(found.immediate_loss) if is_immediate else "" for found in figures)])
+        rows[-1] += [money.with_error(found.cvar, found.cvar_stderr) for found in figures]
+        rows[-1].append(percent(change, 1, signed=True))
+    caption = f"CVaR includes the immediate loss. {ONE_ERROR}" if is_immediate else ONE_ERROR
+    return Summary("Stresses", ["Stress", *header, "Change"], rows, caption if rows else "")
+
+
+def stress_frame(stresses: Sequence[StressRow]) -> pd.DataFrame:
+    """The rows of stresses.csv: today's figures, then the proposed book's, which are blank if there is none."""
+    columns = ["stress", *(prefix + figure for prefix in ("", "new_") for figure in _STRESS_FIGURES)]
+    rows = [
+        [row.name, *(getattr(book, figure, None) for book in (row.current, row.proposed) for figure in _STRESS_FIGURES)]
+        for row in stresses
+    ]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def largest_title(what: str, shown: int, count: int) -> str:

@@ -4,9 +4,9 @@ import logging
 import textwrap
 import time
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from types import SimpleNamespace
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -16,10 +16,8 @@ from rich.text import Text
 
 from cvar_opt.common.log import log
 from cvar_opt.common.notes import Notes, as_note, ranked
-from cvar_opt.common.progress import listening
-from cvar_opt.compute.compile import while_compiling
-from cvar_opt.output import progress_displays
 from cvar_opt.output.formats import visible
+from cvar_opt.output.progress_displays import showing_progress
 
 if TYPE_CHECKING:
     from cvar_opt.output.summaries import Summary
@@ -102,25 +100,16 @@ class Terminal:
         self.assumptions(notes)
         self.sentences("Warnings", ranked(notes.warnings), "bold yellow")
 
-    @contextmanager
-    def progress(self) -> Iterator[None]:
+    def progress(self) -> AbstractContextManager[None]:
         """Show long work on stderr: as bars if that is a terminal, else as a line now and then."""
-        if self.errors.is_terminal and not self.errors.is_dumb_terminal:
-            display = progress_displays.bars(self.errors)
-        else:
-            display = progress_displays.lines(self.aside, self._started)
-        with (
-            display as shown,
-            listening(shown),
-            shown("Working", None),
-            while_compiling(partial(shown, "Compiling, first run only", None)),
-        ):
-            yield
+        return showing_progress(self.errors, self.aside, self._started)
 
     @contextmanager
     def showing_log(self) -> Iterator[None]:
         """Show the library's log on stderr, from its info level up."""
-        handler = _LineHandler(self.aside)
+        handler = logging.StreamHandler(SimpleNamespace(write=self.aside))
+        handler.terminator = ""
+        handler.setLevel(logging.INFO)
         level = log.level
         log.setLevel(min(log.getEffectiveLevel(), logging.INFO))
         log.addHandler(handler)
@@ -129,15 +118,6 @@ class Terminal:
         finally:
             log.removeHandler(handler)
             log.setLevel(level)
-
-
-class _LineHandler(logging.Handler):
-    def __init__(self, say: Callable[[str], None]) -> None:
-        super().__init__(logging.INFO)
-        self._say = say
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self._say(record.getMessage())
 
 
 def _with_pointer(sentence: str) -> str:

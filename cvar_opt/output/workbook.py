@@ -12,14 +12,13 @@ import pandas as pd
 import xlsxwriter
 
 from cvar_opt.common.file_names import FileNames
-from cvar_opt.common.notes import as_note, ranked
+from cvar_opt.common.notes import PAGEFUL, as_note, ranked
 from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.formats import level, share
 from cvar_opt.output.headlines import headline
 from cvar_opt.output.optimum_summaries import limit_name, limit_status, today_and_proposed
-from cvar_opt.output.stress_summaries import stress_frame
-from cvar_opt.output.summaries import position_names, source_parts
+from cvar_opt.output.summaries import position_names, source_parts, stress_frame
 
 _PERCENT = "0.000%"
 _FORMATS = {"coupon": _PERCENT, "price": "0.000", "return_on_cvar": "0.0%"}
@@ -28,8 +27,6 @@ _WORDS = {"cvar": "CVaR", "var": "VaR", "stderr": "std. error"}
 # Widths in characters, which fit a printed page.
 _WIDEST = 48
 _SUMMARY_WIDTHS = (44, 22, 22, 22)
-# Excel shows no row taller than 409 points.
-_ITEMS_LISTED = 40
 
 # A row's cells, and the number format of each.
 _StyledRow = tuple[Sequence[Any], Sequence[str]]
@@ -122,9 +119,10 @@ class _Sheets:
             row += 1
         style = self._style(text_wrap=True, valign="top", num_format="General")
         for place, note in enumerate(map(as_note, sentences), start=row):
-            sentence = self._names.within(f"{note.opening(_ITEMS_LISTED)} {note.detail}".rstrip())
+            sentence = self._names.within(f"{note.opening(PAGEFUL)} {note.detail}".rstrip())
             sheet.merge_range(place, 0, place, len(_SUMMARY_WIDTHS) - 1, "", style)
             sheet.write_string(place, 0, sentence, style)
+            # Excel shows no row taller than 409 points.
             sheet.set_row(place, min(15 * math.ceil(len(sentence) / sum(_SUMMARY_WIDTHS)), 400))
         return row + len(sentences) + 1 if sentences else row
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cvar_opt.common.notes import FEW, PAGEFUL
 from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.mandate.units import capitalised
 from cvar_opt.output.formats import Money, in_full, is_known, percent, share
@@ -15,9 +16,6 @@ from cvar_opt.output.summaries import ROWS_SHOWN, Summary, largest_title, positi
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import RATING_FACTORS, rating_key
 
-# A column with more values than this holds no classes, and a committee reads only a few such tables.
-_MOST_GROUPS = 40
-_MOST_COLUMNS = 5
 _SUMMED = ["exposure", "new_exposure", "cvar_contribution", "new_cvar_contribution"]
 _LEADING = ("sector", "rating", "seniority")
 _NO_GROUPING = re.compile(r"date|maturity|sedol|cusip|isin|figi|ticker|\b(id|name|code)\b", re.IGNORECASE)
@@ -70,7 +68,7 @@ def grouping_columns(book: Portfolio, limited: list[str]) -> list[str]:
         codes, values = pd.factorize(book.table[name], use_na_sentinel=False)
         if len(values) < 2 or codes.tobytes() in cuts:
             continue
-        if name in limited or (len(found) < _MOST_COLUMNS and _holds_classes(book, name, codes, name in leading)):
+        if name in limited or (len(found) < FEW and _holds_classes(book, name, codes, name in leading)):
             cuts.add(codes.tobytes())
             found.append(name)
     return found
@@ -84,7 +82,7 @@ def _holds_classes(book: Portfolio, name: str, codes: np.ndarray, is_leading: bo
         return False
     if is_leading:
         return True
-    if len(sizes) > _MOST_GROUPS or _NO_GROUPING.search(name.replace("_", " ")):
+    if len(sizes) > PAGEFUL or _NO_GROUPING.search(name.replace("_", " ")):
         return False
     values = column.unique()
     return pd.api.types.is_string_dtype(column) and 2 * sum(bool(_FIGURES.search(v)) for v in values) < len(values)
@@ -113,8 +111,8 @@ def _contributions(what: str, table: pd.DataFrame, names: dict[str, str]) -> tup
     return Summary(f"By {what}", header, rows, texts=2), bars(largest[_SUMMED[2:]].to_numpy(float))
 
 
-def net_trades(result: OptimizeResult, most: int) -> list[Summary]:
-    """The obligors that are sold most, and those that are bought most, net of switches between their bonds."""
+def net_trades(result: OptimizeResult) -> list[Summary]:
+    """The few obligors that are sold most, and those that are bought most, net of switches between their bonds."""
     orders = result.orders
     signs = np.where(orders["side"] == "buy", 1, -1) * _credit_signs(result)
     net = orders.assign(trade=signs * orders["market_value"]).groupby("issuer")[["trade", "cvar_change"]].sum()
@@ -123,7 +121,7 @@ def net_trades(result: OptimizeResult, most: int) -> list[Summary]:
     names = position_names(result.portfolio)
     tables = []
     for title, sign in (("Largest reductions", -1), ("Largest additions", 1)):
-        largest = net[sign * net["trade"] > 0].sort_values("trade", ascending=sign < 0)[:most]
+        largest = net[sign * net["trade"] > 0].sort_values("trade", ascending=sign < 0)[:FEW]
         rows = [
             [names.get(obligor) or obligor, money(trade, signed=True), risk(change, signed=True)]
             for obligor, trade, change in largest.itertuples()

@@ -19,7 +19,6 @@ from cvar_opt.output import optimum_summaries as summaries
 from cvar_opt.output.formats import Money, level, percent, share, visible
 from cvar_opt.output.headlines import headline
 from cvar_opt.output.report import breakdowns, charts
-from cvar_opt.output.stress_summaries import stress_table
 from cvar_opt.output.summaries import (
     Summary,
     by_source,
@@ -27,12 +26,12 @@ from cvar_opt.output.summaries import (
     figure_rows,
     risk_money,
     source_parts,
+    stress_table,
 )
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.version import __version__
 
 # What leaves the first page on one sheet, and what a fold can hold before result.json serves better.
-_OBLIGORS_SHOWN = 5
 _ITEMS_UNFOLDED = 3
 _ITEMS_IN_FOLD = 200
 
@@ -121,7 +120,7 @@ def _first_page(result: OptimizeResult) -> dict[str, Any]:
         "overview": Summary("The portfolio", ["", *books], rows, "± is one standard error of the simulation."),
         "footnote": _assumed_words(result.portfolio) + convexity_words([before, after]),
         "tail": charts.tail_chart(result),
-        "net_trades": breakdowns.net_trades(result, _OBLIGORS_SHOWN),
+        "net_trades": breakdowns.net_trades(result),
     }
 
 
