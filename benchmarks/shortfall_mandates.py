@@ -12,7 +12,7 @@ import pandas as pd
 
 import cvar_opt as co
 from benchmarks.measure import print_table
-from cvar_opt.jobs.sources.choice import as_source
+from cvar_opt.jobs.sources.simulated import Simulated
 from cvar_opt.sampling.base import SamplingGoal
 from cvar_opt.sampling.generate import draw_scenarios
 
@@ -75,7 +75,7 @@ def outcome(seed: int) -> str:
     book = random_book(rng)
     portfolio = co.read_portfolio(book)
     model = co.TCopula(portfolio, dof=4) if rng.random() < 0.4 else co.GaussianCopula(portfolio)
-    bound, root = as_source(model, None).bind(random_mandate(rng, book), 0.99), np.random.SeedSequence(seed)
+    bound, root = Simulated(model).bind(random_mandate(rng, book), 0.99), np.random.SeedSequence(seed)
     goal = SamplingGoal(
         levels=bound.levels,
         shortfall=bound.mandate.shortfall,

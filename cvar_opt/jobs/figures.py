@@ -1,12 +1,14 @@
 """The figures that describe one book."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers, sums_by
-from cvar_opt.jobs.sources.base import Source
+from cvar_opt.jobs.job import Job
+from cvar_opt.jobs.sources.base import Sample, Source
 from cvar_opt.mandate.terms import active_position
 from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.measures.estimates import estimate_tail
@@ -110,15 +112,24 @@ def return_columns(
     return {"expected_return": returns, "return_on_cvar": returns / capital}
 
 
-def widened(optimal: Figures, validation: Figures | None) -> Figures:
-    """`optimal`, with an interval for VaR that reaches at least as far each way as the validated one.
+def optimum_figures(
+    job: Job, x: Floats, seen: ScenarioSet, unseen: Sample | None, costs: float, benchmark: Floats | None
+) -> tuple[Figures, Figures | None]:
+    """An optimum's figures on the scenarios that chose it, and on `unseen` ones if there are any.
 
-    The optimizer leaves about as many scenarios on VaR as positions are free, which narrows its own sample's interval.
+    The optimizer leaves about as many scenarios on VaR as positions are free, which narrows its own sample's interval
+    for VaR. So that is widened to reach at least as far each way as the validated one.
     """
-    if validation is None or validation.var_interval is None or optimal.var_interval is None:
-        return optimal
-    low, high = (optimal.var + end - validation.var for end in validation.var_interval)
-    return replace(optimal, var_interval=(min(low, optimal.var_interval[0]), max(high, optimal.var_interval[1])))
+    measure = partial(simulated_figures, job.source, x, alpha=job.alpha, costs=costs, benchmark=benchmark)
+    optimal = measure(seen)
+    if unseen is None:
+        return optimal, None
+    validated = measure(unseen.scenarios, losses=unseen.losses)
+    assert optimal.var_interval is not None
+    assert validated.var_interval is not None
+    low, high = (optimal.var + end - validated.var for end in validated.var_interval)
+    widened = min(low, optimal.var_interval[0]), max(high, optimal.var_interval[1])
+    return replace(optimal, var_interval=widened), validated
 
 
 def tail_curve(scenarios: ScenarioSet, losses: Floats, alpha: float) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """The efficient frontier: least CVaR at each expected return, from one set of scenarios that the points share."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,17 +16,17 @@ from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.compute.footprint import Footprint
 from cvar_opt.compute.threads import use_threads
-from cvar_opt.errors import InfeasibleError, SolverError
-from cvar_opt.jobs.figures import Figures, simulated_figures, widened
-from cvar_opt.jobs.optimum import validation as checks
+from cvar_opt.errors import SolverError
+from cvar_opt.jobs.figures import Figures, optimum_figures, simulated_figures
+from cvar_opt.jobs.job import Job, new_job
 from cvar_opt.jobs.optimum.answer import find_optimum
 from cvar_opt.jobs.optimum.result import proved_gap
+from cvar_opt.jobs.optimum.validation import is_apart
 from cvar_opt.jobs.parts import MOST_SOLVES
-from cvar_opt.jobs.record import Result, check_tail_level, sampler_record
+from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.sources.base import Candidate, Drawn, Seed, Source
-from cvar_opt.jobs.sources.choice import as_source
-from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
-from cvar_opt.jobs.streams import Stream, root_seed, stream
+from cvar_opt.jobs.streams import Stream, stream
+from cvar_opt.jobs.tolerance import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.lp.core.answer import AIMED_GAP
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
@@ -71,11 +71,6 @@ class FrontierResult(Result):
     doubted: dict[str, str]
     exposures: pd.DataFrame
 
-    def _content(self) -> dict[str, Any]:
-        names = [name for name in FrontierResult.__annotations__ if name not in ("portfolio", "mandate", "sampler")]
-        head = sampler_record(self.sampler) | {"mandate": self.mandate.to_dict()}
-        return head | {name: getattr(self, name) for name in names}
-
 
 def frontier(
     source: CreditModel | ScenarioSet,
@@ -102,29 +97,19 @@ def frontier(
         time_limit: in seconds, for the whole job. A frontier that is not done by then is a `LimitError`.
         stresses: as for `stress`; only the mandate's limits use them here.
     """
-    with confirming(confirm):
-        drawn = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples)
-        drawn.notes += check_tail_level(alpha)
-        stated = drawn.bind(mandate, alpha, needs_returns=True)
-    root = root_seed(seed)
     count = check_count("points", points, 2, MOST_SOLVES)
-    book = drawn.portfolio
-    bound = stated.without_trade_rules()
-    bound.most_return()  # Refuses a book with no return data before any work is done.
-    with use_threads(threads), within_seconds(time_limit):
-        of_models, start = scenarios_for_frontier(drawn, bound, samples, root)
-        with stage("Finding the two ends"):
-            steps, safest = _vouched_floors(drawn, bound, of_models, count, start, root)
+    with within_seconds(time_limit), use_threads(threads), confirming(confirm):
+        job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples)
+        drawn = job.source
+        book = drawn.portfolio
+        stated = drawn.bind(mandate, alpha, needs_returns=True)
+        bound = stated.without_trade_rules()
+        bound.most_return()  # Refuses a book with no return data before any work is done.
+        of_models, start = _shared_scenarios(job, bound)
         scenarios = of_models[None]
-        points_found = []
-        with stage("Tracing the frontier"), task("Tracing the frontier", count) as advance, listening(None):
-            for number, (candidate, solution) in enumerate(_trace(drawn, steps, of_models, safest, root)):
-                if broken := candidate.bound.check(solution.x, of_models):
-                    raise SolverError(f"Point {number + 1} fails the recheck, so none is given. {broken[0].sentence}")
-                points_found.append(_point(drawn, candidate, solution, scenarios, root, number))
-                advance(1)
+        points_found = _trace(job, bound, of_models, count, start)
         today = book.today
-        of_today = drawn.for_today(bound, scenarios, stream(root, Stream.AUDIT))
+        of_today = drawn.for_today(bound, scenarios, stream(job.root, Stream.AUDIT))
         current = simulated_figures(drawn, today, of_today, alpha, benchmark=bound.benchmark_for(today))
         books = [point.x for point in points_found]
         notes = _notes(stated, drawn, len(scenarios), points_found) + _cautions(drawn, bound, books)
@@ -158,6 +143,10 @@ class _FrontierPoint(NamedTuple):
     unseen: Figures | None
     doubts: Sequence[Note]
 
+    @property
+    def disagrees(self) -> bool:
+        return self.unseen is None or is_apart(self.inside.cvar, self.unseen.cvar, self.unseen.cvar_stderr)
+
 
 def _floors(bound: BoundMandate, safest: Floats, richest: Floats, places: Floats) -> list[BoundMandate]:
     """The mandate with its floor at each place from the safest book's return (0) to the highest (1)."""
@@ -166,97 +155,61 @@ def _floors(bound: BoundMandate, safest: Floats, richest: Floats, places: Floats
     return [bound.with_floor(float(rate - AIMED_GAP * abs(rate))) for rate in low + places * (high - low)]
 
 
-def _vouched_floors(
-    source: Source, bound: BoundMandate, scenarios: Drawn, count: int, start: Floats | None, root: Seed
-) -> tuple[list[BoundMandate], Floats]:
-    """`count` evenly spaced floors between the ends that the scenarios vouch for, and the safest book."""
-    safest = _optimum(source, bound.with_floor(None), scenarios, root, None, start=start)[1].x
-    richest = _optimum(source, bound.most_return(), scenarios, root, None)[1].x
-    return _floors(bound, safest, richest, np.linspace(0, 1, count)), safest
-
-
-def _optimum(
-    source: Source, step: BoundMandate, scenarios: Drawn, root: Seed, near: float | None, **options: Any
-) -> tuple[Candidate, Solution]:
-    """The best of the source's candidates that has an optimum on all the scenarios."""
-    failure = None
-    # Every point holds out the same scenarios as `optimize` does, so that chance does not set them apart.
-    for candidate in source.candidates(step, stream(root, Stream.VALIDATION), near):
-        try:
-            return candidate, candidate.bound.solve(scenarios, **options)
-        except InfeasibleError as error:
-            failure = error
-    assert failure is not None
-    raise failure
-
-
-def _trace(
-    source: Source, steps: Iterable[BoundMandate], scenarios: Drawn, start: Floats, root: Seed
-) -> Iterator[tuple[Candidate, Solution]]:
-    """The optimum at each of evenly spaced floors, started from where the two before it point."""
-    last = start
-    reach = None
-    for step in steps:
-        candidate, solution = _optimum(source, step, scenarios, root, reach, start=start, least_turnover=True)
-        start = 2 * solution.x - last
-        last = solution.x
-        reach = candidate.bound.reach
-        yield candidate, solution
-
-
-def _point(
-    source: Source, candidate: Candidate, solution: Solution, scenarios: ScenarioSet, root: Seed, number: int
-) -> _FrontierPoint:
-    step = candidate.bound
-    x = solution.x
-    unseen, doubts = _validation(source, candidate, x, stream(root, Stream.VALIDATION, number))
-    if _follows(source) and _disagrees(_figures(source, step, x, scenarios), unseen):
-        # The shared scenarios served this point badly, so it gets some of its own.
-        own = find_optimum(source, step, len(scenarios), stream(root, Stream.REPETITION, number))
-        x = own.x
-        scenarios = own.samples[None]
-        unseen, doubts = _validation(source, candidate, x, stream(root, Stream.VALIDATION, number, 1))
-    return _FrontierPoint(
-        x, solution.gap, step.reach, widened(_figures(source, step, x, scenarios), unseen), unseen, doubts
-    )
-
-
-def scenarios_for_frontier(
-    source: Source, bound: BoundMandate, samples: int | None, seed: Seed
-) -> tuple[Drawn, Floats | None]:
+def _shared_scenarios(job: Job, bound: BoundMandate) -> tuple[Drawn, Floats | None]:
     """Scenarios for the whole frontier, and holdings near its safest point where pilots found them."""
+    source = job.source
     aims = [bound.with_floor(None)]
-    if _follows(source):
-        Footprint(samples or FEWEST_DEFAULT_SAMPLES, len(source.portfolio), solves=True).require()
-        scout, starts, *_ = source.for_optimizer(aims, _SCOUT_SAMPLES, stream(seed, Stream.RESAMPLING))
+    if source.follows_the_optimum:
+        Footprint(job.samples or FEWEST_DEFAULT_SAMPLES, len(source.portfolio), solves=True).require()
+        scout, starts, *_ = source.for_optimizer(aims, _SCOUT_SAMPLES, stream(job.root, Stream.RESAMPLING))
         safest = aims[0].solve(scout, pilot=True, start=starts[0]).x
         richest = bound.most_return().solve(scout, pilot=True).x
         aims = _floors(bound, safest, richest, np.array(_AIMED_AT))
-    scenarios, starts, *_ = source.for_optimizer(aims, samples, seed)
+    scenarios, starts, *_ = source.for_optimizer(aims, job.samples, job.root)
     return scenarios, starts[0]
 
 
-def _follows(source: Source) -> bool:
-    return source.sampler is not None and source.sampler.follows_the_optimum
+def _trace(job: Job, bound: BoundMandate, scenarios: Drawn, count: int, start: Floats | None) -> list[_FrontierPoint]:
+    """The optima at `count` evenly spaced floors, between the ends that the scenarios vouch for."""
+
+    def optimum(step: BoundMandate, near: float | None = None, **options: Any) -> tuple[Candidate, Solution]:
+        # Every point holds out the same scenarios as `optimize` does, so that chance does not set them apart.
+        seed = stream(job.root, Stream.VALIDATION)
+        return job.source.vouched(step, seed, lambda each: (each, each.bound.solve(scenarios, **options)), near)
+
+    with stage("Finding the two ends"):
+        safest = optimum(bound.with_floor(None), start=start)[1].x
+        richest = optimum(bound.most_return())[1].x
+    points: list[_FrontierPoint] = []
+    start = last = safest
+    with stage("Tracing the frontier"), task("Tracing the frontier", count) as advance, listening(None):
+        for number, step in enumerate(_floors(bound, safest, richest, np.linspace(0, 1, count))):
+            candidate, solution = optimum(step, points[-1].reach if points else None, start=start, least_turnover=True)
+            if broken := candidate.bound.check(solution.x, scenarios):
+                raise SolverError(f"Point {number + 1} fails the recheck, so none is given. {broken[0].sentence}")
+            points.append(_point(job, candidate, solution, scenarios[None], number))
+            # The next solve starts where the two before it point.
+            start = 2 * solution.x - last
+            last = solution.x
+            advance(1)
+    return points
 
 
-def _disagrees(optimal: Figures, validation: Figures | None) -> bool:
-    return validation is None or checks.is_apart(optimal.cvar, validation.cvar, validation.cvar_stderr)
-
-
-def _validation(source: Source, candidate: Candidate, x: Floats, seed: Seed) -> tuple[Figures | None, Sequence[Note]]:
+def _point(job: Job, candidate: Candidate, solution: Solution, shared: ScenarioSet, number: int) -> _FrontierPoint:
     step = candidate.bound
-    if (validator := source.unseen(candidate, x, x, seed)) is None:
-        return None, ()
-    unseen = validator.settled(Aim(step.reported.position(x), step.alpha), None, seed)
-    return _figures(source, step, x, unseen.scenarios, unseen.losses), unseen.doubts
 
+    def validated(x: Floats, seen: ScenarioSet, seed: Seed) -> _FrontierPoint:
+        validator = job.source.unseen(candidate, x, x, seed)
+        unseen = validator.settled(Aim(step.reported.position(x), job.alpha), None, seed) if validator else None
+        figures = optimum_figures(job, x, seen, unseen, step.costs(x), step.benchmark)
+        return _FrontierPoint(x, solution.gap, step.reach, *figures, unseen.doubts if unseen else ())
 
-def _figures(
-    source: Source, step: BoundMandate, x: Floats, scenarios: ScenarioSet, losses: Floats | None = None
-) -> Figures:
-    costs = step.costs(x)
-    return simulated_figures(source, x, scenarios, step.alpha, losses=losses, costs=costs, benchmark=step.benchmark)
+    point = validated(solution.x, shared, stream(job.root, Stream.VALIDATION, number))
+    if not (job.source.follows_the_optimum and point.disagrees):
+        return point
+    # The shared scenarios served this point badly, so it gets some of its own.
+    own = find_optimum(job.source, step, len(shared), stream(job.root, Stream.REPETITION, number))
+    return validated(own.x, own.scenarios, stream(job.root, Stream.VALIDATION, number, 1))
 
 
 def _notes(bound: BoundMandate, source: Source, samples: int, points: list[_FrontierPoint]) -> Notes:
@@ -270,7 +223,7 @@ def _notes(bound: BoundMandate, source: Source, samples: int, points: list[_Fron
         said.append("Each point goes only as far from today's book as held-out scenarios vouch for.")
     numbered = list(enumerate(points, start=1))
     warnings = [doubt.under(f"Point {number}") for number, point in numbered for doubt in point.doubts]
-    apart = [number for number, point in numbered if point.reach is None and _disagrees(point.inside, point.unseen)]
+    apart = [number for number, point in numbered if point.reach is None and point.disagrees]
     if apart:
         said_of_them = "Validation disagrees with the in-sample CVaR at points"
         warnings.append(Note(said_of_them, Kind.PRECISION, items=apart, detail=source.remedy))

@@ -1,35 +1,31 @@
 """The main job: draw or take scenarios, solve, validate the answer, and say how sure each trade is."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.common.deadline import current_deadline, within_seconds
 from cvar_opt.common.log import log_fallback, stage
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import LimitError
-from cvar_opt.jobs.figures import simulated_figures, tail_curve, widened
+from cvar_opt.jobs.figures import optimum_figures, simulated_figures, tail_curve
+from cvar_opt.jobs.job import Job, new_job
 from cvar_opt.jobs.optimum import tables
-from cvar_opt.jobs.optimum.answer import CheckedOptimum, find_optimum
+from cvar_opt.jobs.optimum.answer import CheckedOptimum
 from cvar_opt.jobs.optimum.decision import Decision, decide, reach_of
 from cvar_opt.jobs.optimum.optimality import optimality
 from cvar_opt.jobs.optimum.realism import realism
 from cvar_opt.jobs.optimum.remarks import remarks
 from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost, proved_gap
 from cvar_opt.jobs.optimum.uncertainty import check_resamples, holding_errors, unknown_errors
-from cvar_opt.jobs.optimum.validation import Validation, fresh_count
-from cvar_opt.jobs.record import check_tail_level
-from cvar_opt.jobs.sources.base import Candidate, Sample, Seed, Source
-from cvar_opt.jobs.sources.choice import as_source
-from cvar_opt.jobs.streams import Stream, root_seed, stream
+from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.stress.robustness import robustness
-from cvar_opt.jobs.stress.table import TradedBook, figures_by_stress, stress_rows
-from cvar_opt.jobs.tolerance import Precision, check_tolerance, to_tolerance
+from cvar_opt.jobs.stress.table import TradedBook, stress_rows
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.findings import BindingLimit
@@ -79,51 +75,24 @@ def optimize(
         threads: how many to use; by default all cores.
         confirm: the readings that a refusal has offered to confirm.
     """
-    root = root_seed(seed)
     check_resamples(resamples)
-    check_tolerance(tolerance)
-    with within_seconds(time_limit), use_threads(threads):
-        with stage("Binding the mandate"), confirming(confirm):
-            drawn = as_source(
-                source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance
-            )
-            drawn.notes += check_tail_level(alpha)
-            bound = drawn.bind(mandate, alpha)
-        decision = _decision(drawn, bound, samples, tolerance, root)
-        return _result(drawn, decision, resamples, seed)
+    with within_seconds(time_limit), use_threads(threads), confirming(confirm):
+        with stage("Binding the mandate"):
+            job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples, tolerance)
+            bound = job.source.bind(mandate, alpha)
+        return _result(job, decide(job, bound), resamples, seed)
 
 
-def _decision(
-    source: Source, bound: BoundMandate, samples: int | None, tolerance: float | None, root: Seed
-) -> Decision:
-    """Draw, solve and validate: again within another reach, or on more scenarios, until the answer bears out."""
-    seed = stream(root, Stream.VALIDATION)
-
-    def attempt(samples: int | None, candidate: Candidate) -> Decision:
-        # A reach that cannot meet the mandate only gives way to the next, so that needs no explanation.
-        answer = find_optimum(source, candidate.bound, samples, root, explain=candidate.bound.reach is None)
-        size = len(answer.samples[None])
-        count = fresh_count(size) if tolerance is None else max(fresh_count(size), size)
-        with stage("Validating"):
-            return Decision(candidate.bound, answer, Validation(source, candidate, answer, count, seed))
-
-    def precision(found: Decision) -> Precision:
-        return found.validation.precision(len(found.answer.samples[None]), source.remedy)
-
-    return to_tolerance(
-        lambda count: decide(source, bound, seed, partial(attempt, count)), precision, samples, tolerance
-    )
-
-
-def _result(source: Source, decision: Decision, resamples: int | None, seed: int) -> OptimizeResult:
+def _result(job: Job, decision: Decision, resamples: int | None, seed: int) -> OptimizeResult:
     """The evidence for an answer, stage by stage."""
     solved_for, answer, validation = decision
     bound = solved_for.untightened()
+    source = job.source
     book = source.portfolio
     x = answer.x
-    alpha = bound.alpha
-    root = root_seed(seed)
-    scenarios = answer.samples[None]
+    costs = bound.costs(x)
+    alpha = job.alpha
+    scenarios = answer.scenarios
     unseen = validation.whole
     cut: list[str] = []
 
@@ -133,30 +102,29 @@ def _result(source: Source, decision: Decision, resamples: int | None, seed: int
         with stage("Bounding the distance from the optimum"):
             proof = _in_time(partial(optimality, bound, answer, validation), "the bound on optimality", cut)
     with stage("Resampling"):
-        resample = partial(
-            holding_errors, solved_for, answer, resamples, stream(root, Stream.RESAMPLING), source.remedy
-        )
+        resample = partial(holding_errors, job, solved_for, answer, resamples)
         errors = _in_time(resample, "the holdings' errors", cut) or unknown_errors(len(x))
     with stage("Pricing the limits"):
         binding = _in_time(partial(_binding_limits, solved_for, answer), "the binding limits", cut) or []
         if binding and not current_deadline().remaining:
             cut.append("the exact worth of the binding limits")
     with stage("Stressing"):
-        compare = partial(robustness, source, bound, answer.without_rules, len(scenarios), root)
+        compare = partial(robustness, job, bound, answer.without_rules, len(scenarios))
         robust = _in_time(compare, "the comparison with the plain optimum", cut)
-        books = [TradedBook(book.today), TradedBook(x, bound.costs(x))]
-        stressed, of_stresses = figures_by_stress(source.best.stresses, books, alpha, None, root)
+        stressed, of_stresses = stress_rows(replace(job, source=source.best, samples=None), TradedBook(x, costs))
     with stage("Measuring before and after"):
-        of_today = source.for_today(bound, scenarios, stream(root, Stream.AUDIT))
-        if bound.benchmark is None:
-            active = None
-            of_book = of_today
-            whole = _compared(source, bound, x, (of_today, scenarios), unseen, None)
-        else:
+        of_today = source.for_today(bound, scenarios, stream(job.root, Stream.AUDIT))
+        of_book = of_today
+        seen = scenarios
+        active = None
+        if bound.benchmark is not None:
+            current = simulated_figures(source, book.today, of_today, alpha, benchmark=bound.benchmark_for(book.today))
             of_active = validation.sample(bound.reported)
-            active = _compared(source, bound, x, (of_today, scenarios), of_active, bound.benchmark)
-            of_book = unseen.scenarios if unseen else scenarios
-            whole = _compared(source, bound, x, (of_book, of_book), unseen, None)
+            active = BeforeAndAfter(current, *optimum_figures(job, x, scenarios, of_active, costs, bound.benchmark))
+            # The optimizer's scenarios are aimed at the active position, and not at the whole book.
+            of_book = seen = unseen.scenarios if unseen else scenarios
+        current = simulated_figures(source, book.today, of_book, alpha)
+        whole = BeforeAndAfter(current, *optimum_figures(job, x, seen, unseen, costs, None))
         tails = {"current": tail_curve(of_book, of_book.matrix.times(book.today), alpha)}
         if unseen:
             tails["validation"] = tail_curve(unseen.scenarios, unseen.losses, alpha)
@@ -165,7 +133,7 @@ def _result(source: Source, decision: Decision, resamples: int | None, seed: int
     main = active or whole
     is_judged = source.is_trusted(bound) and validation.is_telling
     gain = realism(main.current, main.optimal, main.validation, len(scenarios)) if is_judged else None
-    notes = validation.warnings(source.remedy) + remarks(source, decision, gain, cut) + of_stresses + errors.notes
+    notes = validation.warnings() + remarks(source, decision, gain, cut) + of_stresses + errors.notes
     return OptimizeResult(
         alpha=alpha,
         seed=seed,
@@ -181,7 +149,7 @@ def _result(source: Source, decision: Decision, resamples: int | None, seed: int
         active=active,
         averages={"current": tables.averages(book, book.today), "optimal": tables.averages(book, x)},
         turnover=bound.turnover(x),
-        costs=bound.costs(x),
+        costs=costs,
         positions=positions,
         orders=tables.order_table(bound, x, positions, scenarios),
         contributions=tables.contribution_table(source, x, positions),
@@ -190,7 +158,7 @@ def _result(source: Source, decision: Decision, resamples: int | None, seed: int
         cvar_limits=validation.limits,
         shortfall=validation.shortfall,
         trade_rules=_cost_of_rules(answer.solution, bound),
-        stresses=stress_rows(stressed),
+        stresses=stressed,
         robustness=robust,
         doubted=bound.doubted,
         reach=reach_of(bound, answer.samples),
@@ -212,23 +180,6 @@ def _in_time(refine: Callable[[], Refinement], name: str, cut: list[str]) -> Ref
         log_fallback(f"The result lacks {name}", error)
         cut.append(name)
         return None
-
-
-def _compared(
-    source: Source,
-    bound: BoundMandate,
-    x: Floats,
-    seen: tuple[ScenarioSet, ScenarioSet],
-    unseen: Sample | None,
-    benchmark: Floats | None,
-) -> BeforeAndAfter:
-    """`seen` are the scenarios for today's figures, and for the answer's in-sample ones."""
-    after: dict[str, Any] = {"alpha": bound.alpha, "costs": bound.costs(x), "benchmark": benchmark}
-    today = source.portfolio.today
-    todays_benchmark = None if benchmark is None else bound.benchmark_for(today)
-    current = simulated_figures(source, today, seen[0], bound.alpha, benchmark=todays_benchmark)
-    validated = simulated_figures(source, x, unseen.scenarios, losses=unseen.losses, **after) if unseen else None
-    return BeforeAndAfter(current, widened(simulated_figures(source, x, seen[1], **after), validated), validated)
 
 
 def _binding_limits(bound: BoundMandate, answer: CheckedOptimum) -> list[BindingLimit]:

@@ -1,10 +1,9 @@
 """What every result has in common, and its form as JSON."""
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, is_dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, fields, is_dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,6 @@ import pandas as pd
 from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.file_names import FileNames
 from cvar_opt.common.notes import Note, Notes, as_note
-from cvar_opt.sampling.base import Sampler
 from cvar_opt.spelling import flag
 from cvar_opt.version import __version__
 
@@ -20,7 +18,7 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Result(ABC):
+class Result:
     """The settings of a run, and what must be known about its numbers.
 
     Attributes:
@@ -32,6 +30,7 @@ class Result(ABC):
     alpha: float
     seed: int
     notes: Notes
+    _unrecorded: ClassVar[tuple[str, ...]] = ("notes", "portfolio")
 
     @property
     def warnings(self) -> tuple[Note, ...]:
@@ -43,13 +42,9 @@ class Result(ABC):
         """What was taken as given, as sentences."""
         return self.notes.assumptions
 
-    @abstractmethod
-    def _content(self) -> dict[str, Any]:
-        """The JSON keys of this kind of result."""
-
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data that `json.dumps` accepts. An unknown figure is None, and a file has no folder."""
-        return as_record(record_head(self.alpha, self.seed) | self._content(), self.notes)
+        return as_record(record_head(self.alpha, self.seed) | fields_record(self, *self._unrecorded), self.notes)
 
 
 def check_tail_level(alpha: float) -> Notes:
@@ -83,10 +78,14 @@ def record_head(alpha: float, seed: int) -> dict[str, Any]:
     return {"format_version": FORMAT_VERSION, "version": __version__, "alpha": alpha, "seed": seed}
 
 
-def sampler_record(sampler: Sampler | None) -> dict[str, Any]:
-    """The keys that name a sampler and its settings; None for imported scenarios."""
-    settings = asdict(sampler) if is_dataclass(sampler) and not isinstance(sampler, type) else None
-    return {"sampler": sampler.name if sampler else None, "sampler_settings": settings}
+def fields_record(value: Any, *left_out: str) -> dict[str, Any]:
+    """A dataclass's fields as keys. A sampler comes first, as its name and its settings: None if nothing was drawn."""
+    content = {field.name: getattr(value, field.name) for field in fields(value) if field.name not in left_out}
+    if "sampler" not in content:
+        return content
+    sampler = content.pop("sampler")
+    settings = sampler if is_dataclass(sampler) else None
+    return {"sampler": sampler.name if sampler else None, "sampler_settings": settings} | content
 
 
 def plain(value: Any) -> Any:
@@ -97,6 +96,10 @@ def plain(value: Any) -> Any:
         return [
             dict(zip(columns, row, strict=True)) for row in value.astype(object).where(known, None).to_numpy().tolist()
         ]
+    if hasattr(value, "to_dict"):
+        return plain(value.to_dict())
+    if hasattr(value, "_asdict"):
+        return plain(value._asdict())
     if is_dataclass(value) and not isinstance(value, type):
         return plain(asdict(value))
     if isinstance(value, Mapping):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.common.labels import find_column
 from cvar_opt.common.log import stage
@@ -18,16 +18,14 @@ from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
 from cvar_opt.jobs.figures import Figures, return_columns, simulated_figures
 from cvar_opt.jobs.holdings import as_holdings
-from cvar_opt.jobs.record import Result, check_tail_level, sampler_record
-from cvar_opt.jobs.risk_methods import SIMULATION, Question, by_simulation, without_simulation
-from cvar_opt.jobs.sources.base import Drawn, Seed
-from cvar_opt.jobs.sources.choice import as_source, refuse_sampling_options
-from cvar_opt.jobs.streams import Stream, name_key, root_seed, stream
-from cvar_opt.jobs.stress.table import StressRow, TradedBook, figures_by_stress, stress_rows
-from cvar_opt.jobs.tolerance import check_tolerance
+from cvar_opt.jobs.job import new_job, refuse_sampling_options
+from cvar_opt.jobs.record import Result
+from cvar_opt.jobs.risk_methods import SIMULATION, Question, RiskFindings, by_simulation, without_simulation
+from cvar_opt.jobs.sources.base import Drawn
+from cvar_opt.jobs.streams import stress_stream
+from cvar_opt.jobs.stress.table import StressRow, TradedBook, stress_rows
 from cvar_opt.jobs.what_if import WhatIf, proposed_book, what_if
 from cvar_opt.mandate.bound import BoundMandate
-from cvar_opt.measures.contributions import Contributions
 from cvar_opt.measures.estimates import stderr_of_sum
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
@@ -70,13 +68,6 @@ class RiskResult(Result, Figures):
     what_if: WhatIf | None
     active: Figures | None
     stresses: tuple[StressRow, ...]
-
-    def _content(self) -> dict[str, Any]:
-        own = [name for name in RiskResult.__annotations__ if name != "sampler"]
-        content = {name: getattr(self, name) for name in [*Figures.__annotations__, *own]}
-        return (
-            sampler_record(self.sampler) | content | {"shortfall": self.shortfall.to_dict() if self.shortfall else None}
-        )
 
 
 def risk(
@@ -123,52 +114,43 @@ def risk(
         threads: how many to use; by default all cores.
         confirm: the readings that a refusal has offered to confirm.
     """
-    with confirming(confirm):
-        subject = as_source(source, portfolio, sampler=sampler, stresses=stresses, samples=samples, tolerance=tolerance)
-        subject.notes += check_tail_level(alpha)
-    root = root_seed(seed)
-    alpha = check_alpha(alpha)
-    is_other = holdings is not None or trades is not None
-    if is_other and not subject.has_exposures and not isinstance(holdings, np.ndarray | list | tuple):
-        raise InputError("Measuring other holdings needs today's exposures. Give the portfolio as well.")
     if threshold is not None and not (isinstance(threshold, Real) and np.isfinite(float(threshold))):
         raise InputError(f"threshold is {threshold!r}. Give a loss in money.")
     if shortfall is not None and not isinstance(shortfall, Shortfall):
         raise InputError(f"shortfall is {shortfall!r}. Give a PolynomialShortfall or an ExponentialShortfall.")
-    labels, names = (None, None) if by is None else _groups(subject.portfolio, by)
-    with confirming(confirm):
-        bound = None if mandate is None else subject.bind(mandate, alpha, optimizing=False)
+    with use_threads(threads), confirming(confirm):
+        job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples, tolerance)
+        subject = job.source
         book = subject.portfolio
-        (x, costs), notes = proposed_book(book, holdings, trades, bound)
-    question = Question(subject, x, alpha, threshold, shortfall, labels, [] if trades is None else [book.today])
-    with use_threads(threads), stage("Measuring"):
-        if method == SIMULATION:
-            found = by_simulation(question, samples, check_tolerance(tolerance), root)
-        else:
-            simulated = {"trades": trades, "stresses": stresses, "tolerance": tolerance}
-            refuse_sampling_options(sampler=sampler, samples=samples, **simulated)
-            found = without_simulation(question, source, method)
-        active = None
-        checked = Notes()
-        if bound is not None:
-            active, checked = _under_mandate(question, bound.sized_to(x), found.scenarios, costs, root)
-        books = [TradedBook(book.today), TradedBook(x, costs)] if is_other else [TradedBook(book.today)]
-        stressed, doubts = figures_by_stress(subject.stresses, books, alpha, samples, root)
-        change = None
-        figures = found.figures
-        if figures.expected_return is not None and figures.exposure:
-            figures = replace(figures, expected_return=figures.expected_return - costs / figures.exposure)
-        if trades is not None and found.scenarios is not None:
-            change = what_if(subject, x, figures, found.scenarios, alpha)
-
-    exposures = x * book.reference_exposure if subject.has_exposures else np.full(len(book), np.nan)
-    groups = None
-    if labels is not None and found.of_groups is not None:
-        budgeted = np.bincount(labels, np.where(book.in_budget, exposures, 0))
-        groups = _table({"group": names, "exposure": budgeted}, question, found.of_groups, labels)
+        is_other = holdings is not None or trades is not None
+        if is_other and not subject.has_exposures and not isinstance(holdings, np.ndarray | list | tuple):
+            raise InputError("Measuring other holdings needs today's exposures. Give the portfolio as well.")
+        labels, names = (None, None) if by is None else _groups(book, by)
+        bound = None if mandate is None else subject.bind(mandate, alpha, optimizing=False)
+        proposed, notes = proposed_book(book, holdings, trades, bound)
+        x, costs = proposed or TradedBook(book.today)
+        question = Question(job, x, costs, threshold, shortfall, [] if trades is None else [book.today])
+        with stage("Measuring"):
+            if method == SIMULATION:
+                found = by_simulation(question)
+            else:
+                simulated = {"trades": trades, "stresses": stresses, "tolerance": tolerance}
+                refuse_sampling_options(sampler=sampler, samples=samples, **simulated)
+                found = without_simulation(question, source, method)
+            active, checked = (None, Notes()) if bound is None else _under_mandate(question, bound, found.scenarios)
+            stressed, doubts = stress_rows(job, proposed)
+            change = None
+            if trades is not None and found.scenarios is not None:
+                change = what_if(subject, x, found.figures, found.scenarios, job.alpha)
+            exposures = x * book.reference_exposure if subject.has_exposures else np.full(len(book), np.nan)
+            positions = _table({"id": book.ids, "exposure": exposures}, question, found)
+            groups = None
+            if labels is not None:
+                budgeted = np.bincount(labels, np.where(book.in_budget, exposures, 0))
+                groups = _table({"group": names, "exposure": budgeted}, question, found, labels)
     return RiskResult(
-        **vars(figures),
-        alpha=alpha,
+        **vars(found.figures),
+        alpha=job.alpha,
         seed=seed,
         notes=subject.notes + notes + checked + found.notes + doubts,
         risks=subject.risks,
@@ -179,35 +161,36 @@ def risk(
         tail_probability=found.tail_probability.value if found.tail_probability else None,
         tail_probability_stderr=found.tail_probability.stderr if found.tail_probability else None,
         shortfall=found.shortfall,
-        positions=_table({"id": book.ids, "exposure": exposures}, question, found.of_positions),
+        positions=positions,
         by=by,
         groups=groups,
         what_if=change,
         active=active,
-        stresses=stress_rows(stressed),
+        stresses=stressed,
     )
 
 
 def _under_mandate(
-    question: Question, bound: BoundMandate, scenarios: ScenarioSet | None, costs: float, seed: Seed
+    question: Question, bound: BoundMandate, scenarios: ScenarioSet | None
 ) -> tuple[Figures | None, Notes]:
     """The active position's figures, if there is a benchmark, and a warning for each limit that the book breaks."""
-    source = question.source
+    source = question.job.source
+    alpha = question.job.alpha
     x = question.holdings
-    alpha = question.alpha
+    bound = bound.sized_to(x)
     notes = bound.column_notes
     drawn = None
     active = None
     if scenarios is not None:
         drawn = Drawn({None: scenarios} if bound.benchmark is None else {})
-        for name in (None, *(term.stress for term in bound.terms)):
+        for name, stressed in source.under_each(bound).items():
             if name not in drawn:
-                own_seed = stream(seed, Stream.STRESS, name_key(name or ""), 2)
-                sample = source.under(name).settled(Aim(bound.reported.position(x), alpha), len(scenarios), own_seed)
+                own_seed = stress_stream(question.job.root, name, 2)
+                sample = stressed.settled(Aim(bound.reported.position(x), alpha), len(scenarios), own_seed)
                 drawn[name] = sample.scenarios
                 notes += Notes(warnings=sample.doubts)
         if bound.benchmark is not None:
-            active = simulated_figures(source, x, drawn[None], alpha, costs=costs, benchmark=bound.benchmark)
+            active = simulated_figures(source, x, drawn[None], alpha, costs=question.costs, benchmark=bound.benchmark)
     elif bound.mandate.cvar_limits or bound.benchmark is not None:
         unchecked = "The mandate's limits on CVaR, and active risk, are checked only by the simulation method."
         notes += Notes(warnings=(Note(unchecked, Kind.ANSWER),))
@@ -288,8 +271,9 @@ def _groups(book: Portfolio, by: str) -> tuple[Integers, list[str]]:
 
 
 def _table(
-    first_columns: dict[str, Any], question: Question, shares: Contributions, labels: Integers | None = None
+    first_columns: dict[str, Any], question: Question, found: RiskFindings, labels: Integers | None = None
 ) -> pd.DataFrame:
     names = ("var_contribution", "var_contribution_stderr", "cvar_contribution", "cvar_contribution_stderr")
-    returns = return_columns(question.source, question.holdings, shares.cvar, labels)
+    shares = found.summed(labels)
+    returns = return_columns(question.job.source, question.holdings, shares.cvar, labels)
     return pd.DataFrame(first_columns | dict(zip(names, shares, strict=True)) | returns)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,11 +11,10 @@ from cvar_opt.common.arrays import Floats, Integers, sums_by
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.figures import Figures, book_figures, simulated_figures
-from cvar_opt.jobs.optimum.validation import require_a_tail, thin_tail
-from cvar_opt.jobs.sources.base import FEWEST_TO_TELL, Sample, Seed, Source
-from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
+from cvar_opt.jobs.job import Job
+from cvar_opt.jobs.sources.base import FEWEST_TO_TELL, Sample
 from cvar_opt.jobs.streams import Stream, stream
-from cvar_opt.jobs.tolerance import Precision, beyond_doubt, is_left_to_us, to_tolerance
+from cvar_opt.jobs.tolerance import Precision, require_a_tail, thin_tail, to_tolerance
 from cvar_opt.measures.contributions import Contributions, ContributionSums
 from cvar_opt.measures.estimates import Estimate, estimate_tail, estimate_tail_probability
 from cvar_opt.measures.shortfall import Shortfall
@@ -28,91 +27,82 @@ from cvar_opt.spelling import flag
 
 SIMULATION = "simulation"
 
-Estimated = TypeVar("Estimated")
-
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """What is asked about `holdings`. `labels` number each position's group from 0.
+    """What is asked about `holdings`, which cost `costs` to trade to. The scenarios also measure the books `beside`."""
 
-    The scenarios are to measure the books `beside` it as well.
-    """
-
-    source: Source
+    job: Job
     holdings: Floats
-    alpha: float
+    costs: float
     threshold: float | None
     shortfall: Shortfall | None
-    labels: Integers | None
-    beside: Sequence[Floats] = ()
+    beside: Sequence[Floats]
 
 
 class RiskFindings(NamedTuple):
-    """The answer to a `Question`, and the scenarios behind it, if any."""
+    """The answer to a `Question`, and any scenarios behind it. `summed` takes each position's group, from 0."""
 
     figures: Figures
     tail_probability: Estimate | None
     shortfall: ShortfallFigure | None
-    of_positions: Contributions
-    of_groups: Contributions | None
+    summed: Callable[[Integers | None], Contributions]
     scenarios: ScenarioSet | None
     notes: Notes
 
 
-def by_simulation(question: Question, samples: int | None, tolerance: float | None, seed: Seed) -> RiskFindings:
+def by_simulation(question: Question) -> RiskFindings:
     """From scenarios. A model draws those of the threshold and of the shortfall risk apart, aimed at each."""
-    source = question.source
+    job = question.job
+    source = job.source
     x = question.holdings
-    settles = is_left_to_us(source.sampler, samples)
-
-    def figure(estimate: Callable[[int | None], tuple[Estimated, Notes]], count: int | None) -> tuple[Estimated, Notes]:
-        if settles:
-            return beyond_doubt(estimate, lambda found: found[1].warnings, count or FEWEST_DEFAULT_SAMPLES)
-        return estimate(count)
-
     shortfall = None
     notes = Notes()
     # First, so that a measure that is refused costs no waiting.
     if question.shortfall is not None:
-        own_seed = stream(seed, Stream.THRESHOLD, 2)
-        shortfall, notes = figure(partial(source.shortfall, x, question.shortfall, seed=own_seed), samples)
+        measure = partial(source.shortfall, x, question.shortfall, seed=stream(job.root, Stream.THRESHOLD, 2))
+        shortfall, notes = source.settle(measure, _warnings, job.samples)
         _require_more_than_one(shortfall, source.remedy)
 
-    scenarios, losses, drawn, _ = _tail_sample(question, samples, tolerance, seed)
+    scenarios, losses, drawn, _ = _tail_sample(question)
     probability = None
     if question.threshold is not None:
-        estimate = partial(_tail_probability, question, question.threshold, seed=seed)
-        probability, of_threshold = figure(estimate, len(scenarios))
+        estimate = partial(_tail_probability, question, question.threshold)
+        probability, of_threshold = source.settle(estimate, _warnings, len(scenarios))
         notes += of_threshold
 
-    figures = simulated_figures(source, x, scenarios, question.alpha, losses=losses)
+    figures = simulated_figures(source, x, scenarios, job.alpha, losses=losses, costs=question.costs)
     require_a_tail(figures.effective_tail_scenarios, source.remedy)
     jumps = source.default_losses()
-    sums = ContributionSums(scenarios, x, losses, question.alpha, jumps=None if jumps is None else x * jumps)
+    sums = ContributionSums(scenarios, x, losses, job.alpha, jumps=None if jumps is None else x * jumps)
     own = Notes(warnings=tuple(thin_tail(figures.effective_tail_scenarios, source.remedy)))
     if sums.window > 0:
         windowed = (
             f"Few scenarios lose exactly VaR, so its contributions are fitted to those within {sums.window:,.4g} of it."
         )
         own += Notes(assumptions=(windowed,))
-    of_groups = None if question.labels is None else sums.summed(question.labels)
     notes = drawn + scenarios.notes + own + notes
-    return RiskFindings(figures, probability, shortfall, sums.summed(), of_groups, scenarios, notes)
+    return RiskFindings(figures, probability, shortfall, sums.summed, scenarios, notes)
 
 
-def _tail_sample(question: Question, samples: int | None, tolerance: float | None, seed: Seed) -> Sample:
+def _warnings(found: tuple[object, Notes]) -> Sequence[str]:
+    return found[1].warnings
+
+
+def _tail_sample(question: Question) -> Sample:
     """The scenarios behind VaR and CVaR."""
-    source = question.source
+    job = question.job
+    source = job.source
 
     def precision(sample: Sample) -> Precision:
-        found = estimate_tail(sample.scenarios, sample.losses, question.alpha)
+        found = estimate_tail(sample.scenarios, sample.losses, job.alpha)
         doubts = [*sample.doubts, *thin_tail(found.effective_tail_scenarios, source.remedy)]
         return Precision(len(sample.losses), found.cvar, [found.cvar_interval[1] - found.cvar], doubts)
 
-    attempt = partial(source.for_holdings, Aim(question.holdings, question.alpha), seed=seed, beside=question.beside)
-    if tolerance is None and is_left_to_us(source.sampler, samples):
-        return beyond_doubt(attempt, lambda sample: precision(sample).doubts, FEWEST_DEFAULT_SAMPLES)
-    return to_tolerance(attempt, precision, samples, tolerance)
+    attempt = partial(source.for_holdings, Aim(question.holdings, job.alpha), seed=job.root, beside=question.beside)
+    if job.tolerance is None:
+        return source.settle(attempt, lambda sample: precision(sample).doubts, job.samples)
+    return to_tolerance(attempt, precision, job.samples, job.tolerance)
 
 
 def without_simulation(question: Question, model: CreditModel | ScenarioSet, method: str) -> RiskFindings:
@@ -127,31 +117,27 @@ def without_simulation(question: Question, model: CreditModel | ScenarioSet, met
     if question.shortfall is not None:
         value, notes = exact_shortfall(model, x, question.shortfall, method=method)
         shortfall = ShortfallFigure(question.shortfall, value, None, None, method)
-    found = analytic_risk(model, x, method=method, alpha=question.alpha, threshold=question.threshold)
+    found = analytic_risk(model, x, method=method, alpha=question.job.alpha, threshold=question.threshold)
 
-    def summed(labels: Integers) -> Contributions:
-        var = sums_by(labels, found.var_contributions)
-        cvar = sums_by(labels, found.cvar_contributions)
+    def summed(labels: Integers | None) -> Contributions:
+        groups = np.arange(len(x)) if labels is None else labels
+        var = sums_by(groups, found.var_contributions)
+        cvar = sums_by(groups, found.cvar_contributions)
         return Contributions(var, np.full(len(var), np.nan), cvar, np.full(len(var), np.nan))
 
-    return RiskFindings(
-        book_figures(question.source, x, var=found.var, cvar=found.cvar),
-        None if found.tail_probability is None else Estimate(found.tail_probability, float("nan")),
-        shortfall,
-        summed(np.arange(len(x))),
-        None if question.labels is None else summed(question.labels),
-        None,
-        found.notes + notes,
-    )
+    figures = book_figures(question.job.source, x, var=found.var, cvar=found.cvar)
+    probability = None if found.tail_probability is None else Estimate(found.tail_probability, float("nan"))
+    return RiskFindings(figures, probability, shortfall, summed, None, found.notes + notes)
 
 
-def _tail_probability(question: Question, threshold: float, samples: int | None, seed: Seed) -> tuple[Estimate, Notes]:
-    source = question.source
-    scenarios, losses, _, _ = source.for_holdings(Aim(question.holdings, question.alpha, threshold), samples, seed)
+def _tail_probability(question: Question, threshold: float, samples: int | None) -> tuple[Estimate, Notes]:
+    job = question.job
+    source = job.source
+    scenarios, losses, _, _ = source.for_holdings(Aim(question.holdings, job.alpha, threshold), samples, job.root)
     found = estimate_tail_probability(scenarios, losses, threshold)
     if not found.value:
         never = f"No scenario loses more than {threshold:,.6g}"
-        if source.sampler is None or not source.sampler.follows_the_optimum:
+        if not source.follows_the_optimum:
             raise InputError(
                 f"{never}, so they do not show how likely that is. The largest loss is {losses.max():,.6g}, and a "
                 f"{flag('threshold')} below it can be measured. {source.remedy}"

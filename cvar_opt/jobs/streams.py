@@ -1,7 +1,7 @@
 """The independent random streams that one seed gives a job."""
 
 import zlib
-from enum import IntEnum
+from enum import IntEnum, auto
 
 import numpy as np
 
@@ -10,17 +10,17 @@ from cvar_opt.sampling.base import child_seed
 
 
 class Stream(IntEnum):
-    """What a stream is for. The numbers decide which scenarios a seed gives, so they never change."""
+    """What a stream is for. The order decides which scenarios a seed gives, so a new one goes last."""
 
-    PILOT = 0
-    SCENARIOS = 1
-    VALIDATION = 2
-    RESAMPLING = 3
-    THRESHOLD = 4
-    REPETITION = 5
-    STRESS = 6
-    AUDIT = 7
-    GRADIENT = 8
+    PILOT = auto()
+    SCENARIOS = auto()
+    VALIDATION = auto()
+    RESAMPLING = auto()
+    THRESHOLD = auto()
+    REPETITION = auto()
+    STRESS = auto()
+    AUDIT = auto()
+    GRADIENT = auto()
 
 
 def root_seed(seed: int) -> np.random.SeedSequence:
@@ -29,10 +29,10 @@ def root_seed(seed: int) -> np.random.SeedSequence:
 
 
 def stream(seed: np.random.SeedSequence, purpose: Stream, *keys: int) -> np.random.SeedSequence:
-    """The stream for `purpose` under `seed`."""
-    return child_seed(seed, int(purpose), *keys)
+    """The stream for `purpose` under `seed`, whose children count from 0."""
+    return child_seed(seed, purpose - Stream.PILOT, *keys)
 
 
-def name_key(name: str) -> int:
-    """A key for the stream of something that has a name, which then does not depend on what else there is."""
-    return zlib.crc32(name.encode())
+def stress_stream(seed: np.random.SeedSequence, name: str | None, *keys: int) -> np.random.SeedSequence:
+    """A stress's stream follows its name, so it does not depend on what other stresses there are."""
+    return stream(seed, Stream.STRESS, zlib.crc32((name or "").encode()), *keys)

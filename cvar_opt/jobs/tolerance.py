@@ -1,19 +1,26 @@
-"""When to stop: how many scenarios a requested precision needs."""
+"""How many scenarios are enough: for a tail, to settle a doubt, and for a requested precision."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from cvar_opt.common.notes import Kind, Note
 from cvar_opt.errors import InputError, LimitError
-from cvar_opt.sampling.base import Sampler
+from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
+# The default sizes, which docs/results.md states. Benchmark `stable_weights` shows the precision that they give.
+FEWEST_DEFAULT_SAMPLES = 20_000
+MOST_DEFAULT_SAMPLES = 100_000
 # A tolerance that this many scenarios do not meet is refused, and not chased for hours.
 MOST_SAMPLES = 2_000_000
 # Each halves the error of the one before.
 _MULTIPLES_IN_DOUBT = (1, 4, 16)
+# With a thinner tail an optimum fits its sample's noise, and an error bar is itself rough.
+_TAIL_SCENARIOS_PER_OBLIGOR = 5
+FEWEST_TAIL_SCENARIOS = 100
 Outcome = TypeVar("Outcome")
 
 
@@ -61,15 +68,11 @@ def to_tolerance(
         del found  # Its memory is needed for the next draw.
 
 
-def is_left_to_us(sampler: Sampler | None, samples: object) -> bool:
-    """Whether the scenarios are drawn by default, so that a doubt about them must be settled or refused."""
-    return samples is None and sampler is not None and sampler.follows_the_optimum
-
-
 def beyond_doubt(
-    attempt: Callable[[int], Outcome], doubts: Callable[[Outcome], Sequence[str]], samples: int
+    attempt: Callable[[int], Outcome], doubts: Callable[[Outcome], Sequence[str]], samples: int | None
 ) -> Outcome:
     """`attempt` on `samples` scenarios, and on more while there are `doubts`. Doubts that remain are refused."""
+    samples = samples or FEWEST_DEFAULT_SAMPLES
     for multiple in _MULTIPLES_IN_DOUBT:
         found = attempt(multiple * samples)
         remaining = doubts(found)
@@ -80,3 +83,27 @@ def beyond_doubt(
         f"Even {multiple * samples:,} scenarios leave the figures in doubt. {remaining[0]} With {flag('samples')} "
         "given, the figures are printed with this as a warning."
     )
+
+
+def enough_in_tail(book: Portfolio) -> int:
+    """The effective scenarios in the tail that it takes to choose among a book's obligors."""
+    return max(_TAIL_SCENARIOS_PER_OBLIGOR * len(book.obligors), FEWEST_TAIL_SCENARIOS)
+
+
+def require_a_tail(effective: float | None, advice: str) -> None:
+    """Refuse a VaR and a CVaR that only restate the largest loss drawn."""
+    if effective is not None and effective < 1:
+        raise InputError(
+            f"The tail is only {effective:.2g} of one scenario, so VaR and CVaR would be just the largest loss seen. "
+            f"{advice} Or lower {flag('alpha')}."
+        )
+
+
+def thin_tail(effective: float | None, advice: str, needed: int = FEWEST_TAIL_SCENARIOS) -> Iterator[Note]:
+    """A warning if the tail rests on fewer `effective` scenarios than `needed`."""
+    if effective is not None and effective < needed:
+        point = (
+            f"The tail rests on {int(effective):,} effective scenarios, too few for this book: "
+            f"its figures are rough, and it takes {needed:,} to pin them down."
+        )
+        yield Note(point, Kind.PRECISION, detail=advice)

@@ -44,11 +44,11 @@ class WhatIf:
 
 def proposed_book(
     book: Portfolio, holdings: Any, trades: Any, bound: BoundMandate | None = None
-) -> tuple[TradedBook, Notes]:
-    """The book that `holdings` or `trades` state; today's if neither does. Trades have a cash leg, and may cost."""
+) -> tuple[TradedBook | None, Notes]:
+    """The book that `holdings` or `trades` state; None if neither does. Trades have a cash leg, and may cost."""
     if trades is None:
         x, notes = as_holdings(holdings, book)
-        return TradedBook(x), notes
+        return None if holdings is None else TradedBook(x), notes
     if holdings is not None:
         raise InputError(f"Both {flag('holdings')} and {flag('trades')} state the proposed book. Give one of the two.")
     if isinstance(trades, Mapping | pd.Series):

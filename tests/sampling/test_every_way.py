@@ -129,13 +129,13 @@ def test_a_missed_sector_is_named_and_never_accepted(blind_search, monkeypatch):
 
 
 def test_a_default_run_that_stays_in_doubt_is_refused(blind_search, monkeypatch):
-    monkeypatch.setattr("cvar_opt.jobs.risk_methods.FEWEST_DEFAULT_SAMPLES", 500)
+    monkeypatch.setattr("cvar_opt.jobs.tolerance.FEWEST_DEFAULT_SAMPLES", 500)
     with pytest.raises(co.LimitError, match=r"Even 8,000 scenarios .* miss a way"):
         co.risk(as_model(HIDDEN)[0])
 
 
 def test_a_default_run_draws_more_until_it_has_no_doubt(monkeypatch):
-    monkeypatch.setattr("cvar_opt.jobs.risk_methods.FEWEST_DEFAULT_SAMPLES", 90)
+    monkeypatch.setattr("cvar_opt.jobs.tolerance.FEWEST_DEFAULT_SAMPLES", 90)
     book = Book((ORDINARY,))
     found = co.risk(as_model(book)[0])
     assert found.samples > 90

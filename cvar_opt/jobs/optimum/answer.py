@@ -18,6 +18,7 @@ from cvar_opt.lp.core.answer import PROMISED_GAP
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.sampling.conditional.gradient import Quadrature
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 OUT_OF_TIME = "the time limit came first"
 # The last step must end on its program's optimum, so it cannot be cut to the radius. It may be so many radii long.
@@ -42,6 +43,11 @@ class CheckedOptimum(NamedTuple):
     expansion: Expansion | None = None
     not_corrected_because: str | None = None
     zoom: float = 1.0
+
+    @property
+    def scenarios(self) -> ScenarioSet:
+        """Those of the base model."""
+        return self.samples[None]
 
 
 def find_optimum(

@@ -1,17 +1,21 @@
 """From a mandate to an answer that can be stood behind: within the reach of its scenarios, and within its limits on
 scenarios that did not choose it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from cvar_opt.common.log import stage
 from cvar_opt.errors import InfeasibleError
-from cvar_opt.jobs.optimum.answer import CheckedOptimum
-from cvar_opt.jobs.optimum.validation import Validation, enough_in_tail
-from cvar_opt.jobs.sources.base import Candidate, Drawn, Seed, Source
+from cvar_opt.jobs.job import Job
+from cvar_opt.jobs.optimum.answer import CheckedOptimum, find_optimum
+from cvar_opt.jobs.optimum.validation import Validation
+from cvar_opt.jobs.sources.base import Candidate, Drawn, Source
 from cvar_opt.jobs.sources.reach import MOST_TIGHTENINGS, tail_count
+from cvar_opt.jobs.streams import Stream, stream
+from cvar_opt.jobs.tolerance import enough_in_tail, to_tolerance
 from cvar_opt.mandate.bound import BoundMandate
 
 
@@ -56,37 +60,41 @@ def reach_of(bound: BoundMandate, samples: Drawn) -> Reach | None:
     return Reach(bound.reach, enough if lacking > 1 and enough > len(samples[None]) else None)
 
 
-def decide(source: Source, bound: BoundMandate, seed: Seed, attempt: Callable[[Candidate], Decision]) -> Decision:
-    """The first of the source's candidates whose answer bears out. `attempt` solves and validates one."""
-    if source.is_trusted(bound):
-        return attempt(Candidate(bound))
-    failure = None
-    for candidate in source.candidates(bound, seed):
-        try:
-            decision = _within_limits(source, candidate, attempt)
-        except InfeasibleError as error:
-            failure = error
-            continue
-        if not _is_worse_than_today(decision):
-            return decision
-    assert failure is not None
-    raise failure
+def decide(job: Job, bound: BoundMandate) -> Decision:
+    """Draw, solve and validate: again within another reach, or on more scenarios, until the answer bears out."""
+
+    def attempt(samples: int | None) -> Decision:
+        return job.source.vouched(bound, stream(job.root, Stream.VALIDATION), partial(_borne_out, job, samples))
+
+    return to_tolerance(attempt, lambda found: found.validation.precision(), job.samples, job.tolerance)
 
 
-def _within_limits(source: Source, candidate: Candidate, attempt: Callable[[Candidate], Decision]) -> Decision:
+def _borne_out(job: Job, samples: int | None, candidate: Candidate) -> Decision:
     """The candidate's answer, its limits on risk tightened until they hold on unseen scenarios."""
-    decision = attempt(candidate)
+    decision = _validated(job, samples, candidate)
+    if job.source.is_trusted(candidate.bound):
+        return decision
     for _ in range(MOST_TIGHTENINGS):
         bound, answer, validation = decision
         if not validation.excesses().any():
             break
         try:
-            decision = attempt(Candidate(bound.tightened(validation.excesses(), [answer.x], answer.samples)))
+            tighter = bound.tightened(validation.excesses(), [answer.x], answer.samples)
+            decision = _validated(job, samples, Candidate(tighter))
         except InfeasibleError as error:
-            raise _out_of_reach(source, validation) from error
+            raise _out_of_reach(job.source, validation) from error
     if decision.validation.excesses().any():
-        raise _out_of_reach(source, decision.validation)
+        raise _out_of_reach(job.source, decision.validation)
+    if _is_worse_than_today(decision):
+        raise InfeasibleError("Within this reach, the list of trades is worse than today's book on held-out scenarios.")
     return decision
+
+
+def _validated(job: Job, samples: int | None, candidate: Candidate) -> Decision:
+    # A reach that cannot meet the mandate only gives way to the next, so that needs no explanation.
+    answer = find_optimum(job.source, candidate.bound, samples, job.root, explain=candidate.bound.reach is None)
+    with stage("Validating"):
+        return Decision(candidate.bound, answer, Validation(job, candidate, answer))
 
 
 def _out_of_reach(source: Source, validation: Validation) -> InfeasibleError:

@@ -90,5 +90,5 @@ def _shortcoming(bound: BoundMandate, answer: CheckedOptimum, free: Solution, va
         errors.append(error / (abs(inside) or 1.0))
     elif any(term.max is None for term in bound.terms):
         return None
-    multiple = stdtrit(max(len(batch_sizes(answer.samples[None])) - 1, 1), CONFIDENCE)
+    multiple = stdtrit(max(len(batch_sizes(answer.scenarios)) - 1, 1), CONFIDENCE)
     return float(gap + multiple * np.linalg.norm(errors))

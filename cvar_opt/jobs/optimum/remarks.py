@@ -21,7 +21,7 @@ _UNPROVED = (
 def remarks(source: Source, decision: Decision, gain: Realism | None, cut: list[str]) -> Notes:
     """How the answer was found, and what the time limit has `cut` from it."""
     bound, answer, validation = decision
-    said = [source.validation_words(len(answer.samples[None]), validation.count)]
+    said = [source.validation_words(len(answer.scenarios), validation.count)]
     warnings = []
     if answer.not_corrected_because is None:
         said.append(_CORRECTED)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -11,9 +10,8 @@ from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.optimum.decision import Reach
 from cvar_opt.jobs.optimum.optimality import Optimality
 from cvar_opt.jobs.optimum.realism import Realism
-from cvar_opt.jobs.optimum.shortfall import ShortfallCheck
-from cvar_opt.jobs.optimum.validation import LimitCheck
-from cvar_opt.jobs.record import Result, sampler_record
+from cvar_opt.jobs.optimum.validation import LimitCheck, ShortfallCheck
+from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.stress.robustness import Robustness
 from cvar_opt.jobs.stress.table import StressRow
 from cvar_opt.mandate.findings import BindingLimit
@@ -118,15 +116,7 @@ class OptimizeResult(Result):
     reach: Reach | None
     realism: Realism | None
     tails: dict[str, tuple[Floats, Floats]]
-
-    def _content(self) -> dict[str, Any]:
-        apart = ("portfolio", "sampler", "x", "orders", "contributions", "tails")
-        content = {name: getattr(self, name) for name in OptimizeResult.__annotations__ if name not in apart}
-        content["mandate"] = self.mandate.to_dict()
-        content["shortfall"] = self.shortfall.to_dict() if self.shortfall else None
-        content["limits"] = [limit.to_dict() for limit in self.limits]
-        content["cvar_limits"] = [limit._asdict() for limit in self.cvar_limits]
-        return sampler_record(self.sampler) | content
+    _unrecorded = (*Result._unrecorded, "x", "orders", "contributions", "tails")
 
 
 def proved_gap(gap: float) -> float:

@@ -5,6 +5,7 @@ cut to that radius, and kept if the precise objective fell. The next radius is t
 its predicted gain. Lengths are those of `Expansion.distance`. Benchmark `stable_weights` needs each number here.
 """
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -24,8 +25,8 @@ _WIDEST = 0.6
 _NARROWEST = 0.05
 # However badly a step was predicted, the next radius is at least this share of it: the textbook's value.
 _LEAST_SHRINK = 1 / 4
-# Each step is under half of the one before, so three lead from a pilot's optimum to the narrowest radius.
-_MOST_STEPS = 3
+# Each step is under half of the one before, so this many lead from the first radius to the narrowest.
+_MOST_STEPS = math.ceil(math.log2(_WIDEST / 2 / _NARROWEST))
 # The share of the gradient's draws that is enough to steer by. The long first step needs half of that.
 _ROUGH_EFFORT = 1 / 4
 

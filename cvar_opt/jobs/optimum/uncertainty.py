@@ -17,9 +17,11 @@ from cvar_opt.common.checks import check_count
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.errors import InputError
+from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.optimum.answer import CheckedOptimum
 from cvar_opt.jobs.optimum.correction import Corrected
 from cvar_opt.jobs.parts import MOST_SOLVES, if_solvable, part_of
+from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.sampling.conditional.gradient import BATCHES
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -61,13 +63,11 @@ def unknown_errors(positions: int) -> HoldingErrors:
     return HoldingErrors(np.full(positions, np.nan), 0, Notes())
 
 
-def holding_errors(
-    bound: BoundMandate, answer: CheckedOptimum, resamples: int | None, seed: np.random.SeedSequence, advice: str
-) -> HoldingErrors:
-    """From so many `resamples`, or the default number. A warning that some have no optimum ends in `advice`."""
+def holding_errors(job: Job, bound: BoundMandate, answer: CheckedOptimum, resamples: int | None) -> HoldingErrors:
+    """From so many `resamples`, or the default number."""
     if resamples is None:
         resamples = _default_resamples(bound, answer)
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(stream(job.root, Stream.RESAMPLING))
     squares = []
     with task("Measuring each holding's uncertainty", resamples) as advance, listening(None):
         for number in range(resamples):
@@ -81,7 +81,7 @@ def holding_errors(
             f"On {unsolved} of the half-samples the mandate had no optimum, so the holdings are less certain than "
             "their errors say."
         )
-        notes = Notes(warnings=(Note(point, Kind.PRECISION, detail=advice),))
+        notes = Notes(warnings=(Note(point, Kind.PRECISION, detail=job.source.remedy),))
     if len(squares) < 2:
         return unknown_errors(len(answer.x))._replace(notes=notes)
     freedom = len(squares) if answer.expansion is None else min(len(squares), len(_HALVES) // 2)

@@ -7,26 +7,28 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note, Notes
-from cvar_opt.errors import InputError
+from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.optimum.answer import CheckedOptimum
-from cvar_opt.jobs.optimum.shortfall import check_shortfall
-from cvar_opt.jobs.sources.base import FEWEST_TO_TELL, Candidate, Sample, Seed, Source
-from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES
+from cvar_opt.jobs.sources.base import FEWEST_TO_TELL, Candidate, Sample, Source
 from cvar_opt.jobs.streams import Stream, stream
-from cvar_opt.jobs.tolerance import Precision
+from cvar_opt.jobs.tolerance import (
+    FEWEST_DEFAULT_SAMPLES,
+    FEWEST_TAIL_SCENARIOS,
+    MOST_DEFAULT_SAMPLES,
+    Precision,
+    enough_in_tail,
+    require_a_tail,
+    thin_tail,
+)
 from cvar_opt.mandate.terms import CVaRTerm, RiskTerm, ShortfallTerm
 from cvar_opt.mandate.units import figure
 from cvar_opt.measures.estimates import NO_RISK, TailEstimate, estimate_tail
-from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim
-from cvar_opt.spelling import flag
+from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
 
 # A difference is worth a warning when it is beyond both the noise and this share of the figure.
 _MATERIAL = 0.01
 _STANDARD_ERRORS = 3
-# With a thinner tail an optimum fits its sample's noise, and an error bar is itself rough.
-_TAIL_SCENARIOS_PER_OBLIGOR = 5
-_FEWEST_TAIL_SCENARIOS = 100
 
 
 class LimitCheck(NamedTuple):
@@ -38,6 +40,15 @@ class LimitCheck(NamedTuple):
     cvar_stderr: float
     name: str
     stress: str | None
+
+
+class ShortfallCheck(NamedTuple):
+    """The mandate's shortfall risk, of the books of the same names in `OptimizeResult`. `max` is its limit, if any."""
+
+    max: float | None
+    current: ShortfallFigure
+    optimal: ShortfallFigure
+    validation: ShortfallFigure | None
 
 
 class TermCheck(NamedTuple):
@@ -90,39 +101,57 @@ class Validation:
         shortfall: the mandate's shortfall risk, if it has one.
     """
 
-    def __init__(self, source: Source, candidate: Candidate, answer: CheckedOptimum, count: int, seed: Seed) -> None:
+    def __init__(self, job: Job, candidate: Candidate, answer: CheckedOptimum) -> None:
         bound = candidate.bound.untightened()
-        self.source = source.unseen(candidate, answer.x, answer.without_rules, seed)
-        self.count = count
         self._bound = bound
-        self._x = answer.x
-        self._seed = seed
+        self._answer = answer
+        self._seed = stream(job.root, Stream.VALIDATION)
+        self._remedy = job.source.remedy
         self._rounding = NO_RISK * bound.budget
         self._samples: dict[tuple[str | None, float, bool], Sample] = {}
+        self.source = job.source.unseen(candidate, answer.x, answer.without_rules, self._seed)
+        self.count = _fresh_count(len(answer.scenarios), job.tolerance)
         terms = [bound.reported, *(term for term in bound.terms if isinstance(term, CVaRTerm))]
-        self.checks = [self._check(term, answer) for term in terms]
+        self.checks = [self._check(term) for term in terms]
         # With a benchmark the optimizer's scenarios are aimed elsewhere, so this sample measures today's book too.
         # Nothing is minimised in it, so it needs no more scenarios than any measurement.
         beside = [] if bound.benchmark is None else [bound.portfolio.today]
-        self.whole = self.sample(CVaRTerm(measure=bound.alpha), beside, min(count, FEWEST_DEFAULT_SAMPLES))
-        self.shortfall, self._of_shortfall = check_shortfall(source, self.source, bound, answer, count, seed)
+        self.whole = self.sample(CVaRTerm(measure=bound.alpha), beside, min(self.count, FEWEST_DEFAULT_SAMPLES))
+        self._shortfall_term = next((term for term in bound.terms if isinstance(term, ShortfallTerm)), None)
+        self.shortfall, self._of_shortfall = self._check_shortfall(job.source)
 
     def sample(self, term: CVaRTerm, beside: Sequence[Floats] = (), count: int | None = None) -> Sample | None:
         key = term.stress, term.measure, term.benchmark is None
         if self.source is not None and key not in self._samples:
             seed = stream(self._seed, Stream.REPETITION, len(self._samples)) if self._samples else self._seed
-            aim = Aim(term.position(self._x), term.measure)
+            aim = Aim(term.position(self._answer.x), term.measure)
             self._samples[key] = self.source.under(term.stress).settled(aim, count or self.count, seed, beside)
         return self._samples.get(key)
 
-    def _check(self, term: CVaRTerm, answer: CheckedOptimum) -> TermCheck:
-        scenarios = answer.samples[term.stress]
+    def _check(self, term: CVaRTerm) -> TermCheck:
+        scenarios = self._answer.samples[term.stress]
         count = self.count if term.stress is None else min(self.count, max(len(scenarios), FEWEST_DEFAULT_SAMPLES))
         sample = self.sample(term, count=count)
-        inside = estimate_tail(scenarios, scenarios.matrix.times(term.position(self._x)), term.measure)
+        inside = estimate_tail(scenarios, scenarios.matrix.times(term.position(self._answer.x)), term.measure)
         unseen = None if sample is None else estimate_tail(sample.scenarios, sample.losses, term.measure)
-        limit = None if term.max is None else term.limit(self._bound.pro_rata, answer.samples)
+        limit = None if term.max is None else term.limit(self._bound.pro_rata, self._answer.samples)
         return TermCheck(term, inside, unseen, limit)
+
+    def _check_shortfall(self, source: Source) -> tuple[ShortfallCheck | None, Notes]:
+        """The shortfall risk before and after, if the mandate has one. A model measures each book afresh."""
+        if self._shortfall_term is None:
+            return None, Notes()
+        measure = self._shortfall_term.measure
+        scenarios = self._answer.scenarios
+        x = self._answer.x
+        optimal = scenario_shortfall(scenarios, scenarios.matrix.times(x), measure)[0]
+        today = source.portfolio.today
+        current = source.best.shortfall(today, measure, self.count, stream(self._seed, Stream.THRESHOLD, 2))[0]
+        unseen = None
+        notes = Notes()
+        if self.source is not None:
+            unseen, notes = self.source.shortfall(x, measure, self.count, stream(self._seed, Stream.THRESHOLD, 3))
+        return ShortfallCheck(self._bound.mandate.max_shortfall, current, optimal, unseen), notes
 
     @property
     def is_matched(self) -> bool:
@@ -150,9 +179,8 @@ class Validation:
             if unseen is not None and max(abs(inside.cvar), abs(unseen.cvar)) >= self._rounding:
                 yield _TermFigure(term, inside.cvar, unseen.cvar, unseen.cvar_stderr, limit)
         check = self.shortfall
-        if check is not None and check.validation is not None:
-            own = next(term for term in self._bound.terms if isinstance(term, ShortfallTerm))
-            yield _TermFigure(own, check.optimal.value, check.validation.value, check.validation.stderr, check.max)
+        if self._shortfall_term is not None and check is not None and (found := check.validation) is not None:
+            yield _TermFigure(self._shortfall_term, check.optimal.value, found.value, found.stderr, check.max)
 
     def excesses(self) -> Floats:
         """For each of the mandate's terms, the money by which it breaks its limit beyond the noise; otherwise 0."""
@@ -171,8 +199,8 @@ class Validation:
             if each.excess
         ]
 
-    def precision(self, samples: int, advice: str) -> Precision:
-        """That of the largest CVaR that is not a limit, found on `samples` scenarios.
+    def precision(self) -> Precision:
+        """That of the largest CVaR that is not a limit.
 
         The true optimum lies between the in-sample and the validated figure, but for the noise in each.
         """
@@ -180,17 +208,18 @@ class Validation:
         assert unseen is not None
         reaches = [found.cvar_interval[1] - found.cvar for found in (inside, unseen)]
         doubts = [doubt for sample in self._samples.values() for doubt in sample.doubts]
-        doubts += thin_tail(unseen.effective_tail_scenarios, advice)
-        return Precision(samples, inside.cvar, [*reaches, abs(inside.cvar - unseen.cvar)], doubts)
+        doubts += thin_tail(unseen.effective_tail_scenarios, self._remedy)
+        return Precision(len(self._answer.scenarios), inside.cvar, [*reaches, abs(inside.cvar - unseen.cvar)], doubts)
 
-    def warnings(self, advice: str) -> Notes:
-        """That the answer rests on too little, each ending in `advice`."""
+    def warnings(self) -> Notes:
+        """That the answer rests on too little."""
+        advice = self._remedy
         require_a_tail(self.checks[0].inside.effective_tail_scenarios, advice)
         found = self.breaches()
         if self.source is None:
             unchecked = "The answer is not validated: part of the scenarios gives no optimum."
             found.append(Note(unchecked, Kind.PRECISION, detail=advice))
-        needed = _FEWEST_TAIL_SCENARIOS
+        needed = FEWEST_TAIL_SCENARIOS
         # A reach has already answered for what the optimizer reads into its sample.
         if self._bound.reach is None:
             needed = enough_in_tail(self._bound.portfolio)
@@ -202,33 +231,10 @@ class Validation:
         return Notes(warnings=tuple(found)) + self._of_shortfall
 
 
-def enough_in_tail(book: Portfolio) -> int:
-    """The effective scenarios in the tail that it takes to choose among a book's obligors."""
-    return max(_TAIL_SCENARIOS_PER_OBLIGOR * len(book.obligors), _FEWEST_TAIL_SCENARIOS)
-
-
-def fresh_count(samples: int) -> int:
+def _fresh_count(samples: int, tolerance: float | None) -> int:
     """How many fresh scenarios validate an answer found on `samples`: more of them, where the book is large."""
-    return int(np.clip(3 * samples - 2 * FEWEST_DEFAULT_SAMPLES, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
-
-
-def require_a_tail(effective: float | None, advice: str) -> None:
-    """Refuse a VaR and a CVaR that only restate the largest loss drawn."""
-    if effective is not None and effective < 1:
-        raise InputError(
-            f"The tail is only {effective:.2g} of one scenario, so VaR and CVaR would be just the largest loss seen. "
-            f"{advice} Or lower {flag('alpha')}."
-        )
-
-
-def thin_tail(effective: float | None, advice: str, needed: int = _FEWEST_TAIL_SCENARIOS) -> Iterator[Note]:
-    """A warning if the tail rests on fewer `effective` scenarios than `needed`."""
-    if effective is not None and effective < needed:
-        point = (
-            f"The tail rests on {int(effective):,} effective scenarios, too few for this book: "
-            f"its figures are rough, and it takes {needed:,} to pin them down."
-        )
-        yield Note(point, Kind.PRECISION, detail=advice)
+    count = int(np.clip(3 * samples - 2 * FEWEST_DEFAULT_SAMPLES, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
+    return count if tolerance is None else max(count, samples)
 
 
 def is_apart(inside: float, unseen: float, stderr: float | None) -> bool:

@@ -1,19 +1,23 @@
 """The questions that every job asks of its scenarios' source."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.sources.held_out import HeldOut
+from cvar_opt.jobs.stress.file import Stress, read_stresses
+from cvar_opt.jobs.tolerance import Outcome, beyond_doubt
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.file import read_mandate
 from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.mandate.selections import select_rows
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim, Sampler
@@ -76,6 +80,8 @@ class Source(ABC):
         has_exposures: False for scenarios that came with no portfolio; each column then stands in as a position.
         charges_for_rates: whether the losses are known to count moves of interest rates.
         stops_at_match: whether an optimizer is content to match a benchmark, and seeks no sure gain against it.
+        settles_doubts: whether the user has left the sampler and the number of scenarios to us, and so their doubts.
+        immediate: what the stress that it is under costs each position today, in money at x = 1. It adds to every loss.
         risks: the risks that the losses count, in words for a headline.
         stresses: the source under each stress, by its name.
         remedy: what to do about a sample that is too thin, as a sentence.
@@ -87,8 +93,10 @@ class Source(ABC):
     has_exposures = True
     charges_for_rates = False
     stops_at_match = False
+    settles_doubts = False
+    immediate: Floats
     risks: str
-    stresses: Mapping[str, "Source"] = {}
+    stresses: Mapping[str, Self] = {}
     remedy: str
     notes: Notes
     returns: Returns
@@ -119,26 +127,64 @@ class Source(ABC):
     def validation_words(self, samples: int, unseen: int | None = None) -> str:
         """How an optimum found on `samples` scenarios is validated, as a sentence."""
 
+    @abstractmethod
+    def _stressed(self, stress: Stress, rows: Flags) -> tuple[Self, Notes]:
+        """This source under a stress that selects these `rows` (positions,), and what is to be said of it."""
+
+    def add_stresses(self, stresses: object) -> None:
+        """Read them, and note what each one's source says beyond this one."""
+        listed, notes = read_stresses(stresses)
+        sources = {}
+        for stress in listed:
+            rows = np.ones(len(self.portfolio), bool)
+            selecting = Notes()
+            if stress.where is not None:
+                rows, selecting = select_rows(self.portfolio, stress.where, stress.place)
+            sources[stress.name], said = self._stressed(stress, rows)
+            said += selecting
+            notes += Notes(
+                inputs=said.inputs,
+                assumptions=tuple(stress.news(said.assumptions, self.notes.assumptions)),
+                warnings=tuple(stress.news(said.warnings, self.notes.warnings)),
+            )
+        self.stresses = sources
+        self.notes += notes
+
+    @property
+    def follows_the_optimum(self) -> bool:
+        """Whether there is a sampler, and it aims by pilots."""
+        return self.sampler is not None and self.sampler.follows_the_optimum
+
     @property
     def best(self) -> "Source":
         """This source at its most precise, whatever sampler was chosen."""
         return self
 
+    def settle(
+        self, attempt: Callable[[int | None], Outcome], doubts: Callable[[Outcome], Sequence[str]], samples: int | None
+    ) -> Outcome:
+        """`attempt` on `samples` scenarios, and on more if it has `doubts` that are ours to settle."""
+        return beyond_doubt(attempt, doubts, samples) if self.settles_doubts else attempt(samples)
+
     def settled(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
-        """`for_holdings`, on more scenarios if those are in doubt and the user has left their number to us."""
-        return self.for_holdings(aim, samples, seed, beside)
+        """`for_holdings`, with its doubts settled."""
+        return self.settle(partial(self.for_holdings, aim, seed=seed, beside=beside), lambda s: s.doubts, samples)
 
     def for_today(self, bound: BoundMandate, drawn: ScenarioSet, seed: Seed) -> ScenarioSet:
         """Scenarios that measure today's book: those `drawn` for the optimizer, unless they are in doubt."""
+        if self.settles_doubts and any(warning.kind is Kind.PRECISION for warning in drawn.notes.warnings):
+            return self.settled(Aim(bound.reported.position(bound.pro_rata), bound.alpha), None, seed).scenarios
         return drawn
 
     def is_trusted(self, bound: BoundMandate) -> bool:
         """Whether the user has asked for the plain optimum of these scenarios, whatever unseen ones say of it."""
         return False
 
-    def candidates(self, bound: BoundMandate, seed: Seed, near: float | None = None) -> Iterator[Candidate]:
-        """The mandate within each reach that the scenarios vouch for, the best first. `near` is a likely reach."""
-        yield Candidate(bound)
+    def vouched(
+        self, bound: BoundMandate, seed: Seed, attempt: Callable[[Candidate], Outcome], near: float | None = None
+    ) -> Outcome:
+        """`attempt` on the mandate, within the best reach at which it is feasible. `near` is a likely reach."""
+        return attempt(Candidate(bound))
 
     def doubted(self, mandate: Mandate) -> dict[str, str]:
         """By id, why a position is not to be bought under this mandate."""
@@ -149,13 +195,13 @@ class Source(ABC):
         unlimited = bound.warnings(holdings, charges_for_rates=self.charges_for_rates)
         return unlimited + self.portfolio.outliers_bought(holdings)
 
-    def under(self, stress: str | None) -> "Source":
+    def under(self, stress: str | None) -> Self:
         """This source under a stress, or itself for None."""
         return self if stress is None else self.stresses[stress]
 
-    def immediate_loss(self, holdings: Floats) -> float:
-        """What the stress that this source is under costs `holdings` today."""
-        return 0.0
+    def under_each(self, bound: BoundMandate) -> dict[str | None, Self]:
+        """This source under None, and then under each stress that the mandate names."""
+        return {name: self.under(name) for name in (None, *(term.stress for term in bound.terms))}
 
     def cvar_by_source(self, scenarios: ScenarioSet, holdings: Floats, weights: Floats) -> dict[str, float] | None:
         """The parts of CVaR that are due to each kind of risk, given the scenarios' tail `weights`; None if unknown."""
@@ -186,7 +232,7 @@ class Source(ABC):
             expected_returns=self.returns.values,
             stresses=list(self.stresses),
             doubted=self.doubted(stated) if optimizing else None,
-            stops_at_match=self.stops_at_match,
+            stops_at_match=any(source.stops_at_match for source in (self, *self.stresses.values())),
         )
         is_read = any(file.role == "benchmark" for file in self.notes.inputs)
         if optimizing and is_read and "benchmark" not in bound.used_columns:

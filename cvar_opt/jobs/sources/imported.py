@@ -1,14 +1,16 @@
 """Scenarios that are given, as another system's file."""
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
+from cvar_opt.common.log import log_fallback
 from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.common.progress import task
 from cvar_opt.compute.footprint import Footprint
@@ -21,7 +23,8 @@ from cvar_opt.jobs.sources.held_out import FOLDS, hold_out
 from cvar_opt.jobs.sources.reach import ReachSearch, refuse_empty_tail
 from cvar_opt.jobs.sources.unmeasured import is_aimed, unmeasured
 from cvar_opt.jobs.stress.file import Stress
-from cvar_opt.jobs.stress.sources import stress_sources, stressed_run
+from cvar_opt.jobs.stress.other_run import stressed_run
+from cvar_opt.jobs.tolerance import Outcome
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.tolerances import TOLERANCE
@@ -44,29 +47,23 @@ class Imported(Source):
 
     risks = "those in the imported scenarios"
     remedy = "Import more scenarios."
-    stresses: dict[str, "Imported"]
 
     def __init__(self, scenarios: ScenarioSet, portfolio: Portfolio | None = None) -> None:
         ids = scenarios.ids or [str(number + 1) for number in range(scenarios.matrix.shape[1])]
         self.portfolio = portfolio or Portfolio(pd.DataFrame({"id": ids, "exposure": 1.0}))
         self.has_exposures = portfolio is not None
         self.scenarios = arranged(scenarios, portfolio)
-        self.stresses = {}
-        self._immediate: Floats = np.zeros(len(self.portfolio))
+        self.immediate = np.zeros(len(self.portfolio))
         self._held_out: Floats | None = None
         self._expected = expected_losses(self.scenarios, self.portfolio)
         self.returns = imported_returns(self.scenarios, self.portfolio, has_exposures=self.has_exposures)
         of_book = portfolio.notes if portfolio else Notes()
         self.notes = of_book + scenarios.notes + self._expected.notes + self.returns.notes
 
-    def add_stresses(self, stresses: object) -> None:
-        """Read them. Each is another run of the book, a cost today on top of a run's losses, or both."""
+    def _stressed(self, stress: Stress, rows: Flags) -> tuple[Self, Notes]:
+        """A stress is another run of the book, a cost today on top of a run's losses, or both."""
         if not (self.has_exposures and self.scenarios.is_complete):
             raise InputError("A stress of imported scenarios needs the portfolio and every scenario. Give both.")
-        self.stresses, notes = stress_sources(self, stresses, self._stressed)
-        self.notes += notes
-
-    def _stressed(self, stress: Stress, rows: Flags) -> tuple["Imported", Notes]:
         try:
             run = stressed_run(stress, self.portfolio)
             source = copy.copy(self) if run is None else self._other_run(run)
@@ -79,7 +76,7 @@ class Imported(Source):
             raise type(error)(f"{stress.place}: {error.args[0]}") from error
         stressed.say(alive & (immediate != 0), "what the shift costs today is added to each scenario's loss")
         source.scenarios = with_immediate_losses(rescaled(source.scenarios, alive.astype(float)), immediate)
-        source._immediate = immediate
+        source.immediate = immediate
         before = source._expected.values
         source._expected = ExpectedLosses(None if before is None else before * alive + immediate)
         if source.returns.values is not None:
@@ -89,11 +86,11 @@ class Imported(Source):
             source.returns = source.returns._replace(values=earned - immediate)
         return source, source.notes + stressed.notes
 
-    def _other_run(self, run: ScenarioSet) -> "Imported":
+    def _other_run(self, run: ScenarioSet) -> Self:
         """The portfolio's PDs are not that run's, so only the run itself can give its expected loss and return."""
         if not run.is_complete:
             raise InputError("its scenarios are only the tail of today's book. Export every one.")
-        other = Imported(run, self.portfolio)
+        other = type(self)(run, self.portfolio)
         returns = self.returns.values
         other.notes = run.notes
         other.returns = Returns(None)
@@ -103,9 +100,6 @@ class Imported(Source):
         elif returns is not None and self._expected.values is not None:
             other.returns = Returns(returns + self._expected.values - other._expected.values)
         return other
-
-    def immediate_loss(self, holdings: Floats) -> float:
-        return float(self._immediate @ holdings)
 
     def expected_loss(self, holdings: Floats) -> tuple[float | None, float | None]:
         if self._expected.is_simulated:
@@ -152,14 +146,19 @@ class Imported(Source):
     def _unmeasured(self) -> dict[str, str]:
         return unmeasured(self.scenarios, self.portfolio)
 
-    def candidates(self, bound: BoundMandate, seed: Seed, near: float | None = None) -> Iterator[Candidate]:
+    def vouched(
+        self, bound: BoundMandate, seed: Seed, attempt: Callable[[Candidate], Outcome], near: float | None = None
+    ) -> Outcome:
         if self.is_trusted(bound):
-            yield Candidate(bound)
-            return
+            return attempt(Candidate(bound))
         runs = self.for_optimizer([bound], None, seed).samples
         is_capped = any(map(is_aimed, runs.values())) and not bound.caps_every_bond
         search = ReachSearch(bound, runs, seed, _AIMED_REACH if is_capped else np.inf)
-        yield from search.candidates(_AIMED_REACH if near is None else near)
+        for candidate in search.candidates(_AIMED_REACH if near is None else near):
+            try:
+                return attempt(candidate)
+            except InfeasibleError as error:
+                log_fallback("The next best reach is tried", error)
         # If the mandate itself is at fault, this says how.
         bound.within(search.widest).solve(runs)
         raise InfeasibleError(
@@ -209,11 +208,7 @@ class Imported(Source):
         return ForOptimizer(drawn, [None] * len(mandates), {}, "imported scenarios come with no model")
 
     def _runs(self, bound: BoundMandate) -> Drawn:
-        """The base run, then those of the stresses that the mandate names."""
-        return {name: self.under(name).scenarios for name in (None, *(term.stress for term in bound.terms))}
-
-    def under(self, stress: str | None) -> "Imported":
-        return self if stress is None else self.stresses[stress]
+        return {name: source.scenarios for name, source in self.under_each(bound).items()}
 
     def unseen(self, candidate: Candidate, x: Floats, optimum: Floats, seed: Seed) -> "Imported | None":
         """The losses of x, each changed by what the optimum would have been without that scenario's fold."""

@@ -2,9 +2,8 @@
 
 import copy
 from collections.abc import Sequence
-from functools import partial
 from itertools import chain
-from operator import attrgetter
+from typing import Self
 
 import numpy as np
 
@@ -16,10 +15,9 @@ from cvar_opt.compute.footprint import Footprint
 from cvar_opt.jobs.changed_losses import with_immediate_losses
 from cvar_opt.jobs.optimum.pilots import follow_pilots, goal
 from cvar_opt.jobs.sources.base import Candidate, ForOptimizer, Sample, Seed, Source, expected_returns
-from cvar_opt.jobs.streams import Stream, name_key, stream
+from cvar_opt.jobs.streams import Stream, stream, stress_stream
 from cvar_opt.jobs.stress.file import Stress
-from cvar_opt.jobs.stress.sources import stress_sources
-from cvar_opt.jobs.tolerance import beyond_doubt
+from cvar_opt.jobs.tolerance import FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
@@ -36,9 +34,7 @@ from cvar_opt.sampling.shortfall.figure import ShortfallFigure, model_shortfall
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
-# The default sizes, which docs/results.md states. Benchmark `stable_weights` shows the precision that they give.
-FEWEST_DEFAULT_SAMPLES = 20_000
-MOST_DEFAULT_SAMPLES = 100_000
+# Within the default sizes, an optimizer draws so many scenarios.
 _SAMPLES_PER_OBLIGOR = 100
 # Where spreads move, a few factors explain most of the tail, and each scenario says more.
 _SAMPLES_UNDER_SPREADS = 25
@@ -50,19 +46,14 @@ class Simulated(Source):
     """A model and its sampler. The adaptive sampler draws whatever validates an answer, from pilots of its own."""
 
     sampler: Sampler
-    stresses: dict[str, "Simulated"]
-    #: Whether the user has left the sampler and the number of scenarios to us, so that a doubt is ours to settle.
-    settles_doubts = False
 
     def __init__(
         self, model: CreditModel, sampler: Sampler | str | None = None, immediate: Floats | None = None
     ) -> None:
-        """`immediate` is what a stress costs each position today, in money at x = 1. It adds to every loss."""
         self.model = model
         self.portfolio = model.portfolio
         self.sampler = as_sampler(sampler)
         self.risks = model.risks
-        self.stresses = {}
         self.immediate = np.zeros(len(self.portfolio)) if immediate is None else immediate
         self._expected_losses = model.expected_losses()
         self.returns = expected_returns(self.portfolio, self._expected_losses)
@@ -76,23 +67,14 @@ class Simulated(Source):
         if not self.sampler.follows_the_optimum:
             self.remedy = f"Use {flag('sampler', 'adaptive')}, or raise {flag('samples')}."
 
-    def add_stresses(self, stresses: object) -> None:
-        """Read them, and build each one's model."""
-        self.stresses, notes = stress_sources(self, stresses, self._stressed)
-        self.notes += notes
-        self.stops_at_match |= any(source.stops_at_match for source in self.stresses.values())
-
-    def _stressed(self, stress: Stress, rows: Flags) -> tuple["Simulated", Notes]:
+    def _stressed(self, stress: Stress, rows: Flags) -> tuple[Self, Notes]:
         model, immediate = stressed(self.model, rows, stress.changes, stress.flags, stress.place)
-        source = Simulated(model, self.sampler, immediate)
+        source = type(self)(model, self.sampler, immediate)
         source.settles_doubts = self.settles_doubts
         return source, model.notes
 
     def expected_loss(self, holdings: Floats) -> tuple[float, None]:
-        return float(self._expected_losses @ holdings) + self.immediate_loss(holdings), None
-
-    def immediate_loss(self, holdings: Floats) -> float:
-        return float(self.immediate @ holdings)
+        return float(self._expected_losses @ holdings) + float(self.immediate @ holdings), None
 
     def sample_count(self, samples: int | None) -> int:
         """An optimizer's scenarios: those asked for, or by default so many per obligor, within limits."""
@@ -123,24 +105,11 @@ class Simulated(Source):
         said = Notes(assumptions=(f"{count:,} scenarios from the {name} sampler.",), warnings=doubted)
         return Sample(scenarios, scenarios.matrix.times(x), said, doubted)
 
-    def settled(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
-        if not self.settles_doubts:
-            return self.for_holdings(aim, samples, seed, beside)
-        draw = partial(self.for_holdings, aim, seed=seed, beside=beside)
-        return beyond_doubt(draw, attrgetter("doubts"), _measuring_count(samples))
-
-    def for_today(self, bound: BoundMandate, drawn: ScenarioSet, seed: Seed) -> ScenarioSet:
-        is_doubted = any(warning.kind is Kind.PRECISION for warning in drawn.notes.warnings)
-        if not (is_doubted and self.settles_doubts):
-            return drawn
-        return self.settled(Aim(bound.reported.position(bound.pro_rata), bound.alpha), None, seed).scenarios
-
     def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
         count = self.sample_count(samples)
-        names = dict.fromkeys([None, *(term.stress for term in mandates[0].terms)])
-        Footprint(count * len(names), len(self.portfolio), solves=True).require()
-        sources = {name: self if name is None else self.stresses[name] for name in names}
-        seeds = {name: seed if name is None else stream(seed, Stream.STRESS, name_key(name), 0) for name in names}
+        sources = self.under_each(mandates[0])
+        Footprint(count * len(sources), len(self.portfolio), solves=True).require()
+        seeds = {name: seed if name is None else stress_stream(seed, name, 0) for name in sources}
         aimings = {
             name: self.sampler.aiming(source.model, goal(mandates[0], name), count, stream(seeds[name], Stream.PILOT))
             for name, source in sources.items()

@@ -1,14 +1,14 @@
 """Reading stresses, and checking each before any scenario is drawn."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from cvar_opt.common.labels import clean, suggestion
-from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.notes import Note, Notes, as_note, listing
 from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.models.flags import MODEL_FLAGS
@@ -41,6 +41,13 @@ class Stress:
     changes: dict[str, Any]
     flags: dict[str, Any]
     place: str
+
+    def news(self, said: tuple[str, ...], known: tuple[str, ...]) -> Iterator[Note]:
+        """What is not `known` already, under this stress's name in place of where it stands in its file."""
+        for note in map(as_note, said):
+            if note not in known:
+                point = note.point.removeprefix(f"{self.place}: ")
+                yield Note(f"Stress {self.name}: {point}", note.kind, items=note.items, detail=note.detail)
 
 
 def read_stresses(stresses: Any) -> tuple[list[Stress], Notes]:

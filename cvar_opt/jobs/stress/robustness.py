@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import stage
 from cvar_opt.common.progress import listening, task
+from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.optimum.answer import find_optimum
-from cvar_opt.jobs.sources.base import Seed, Source
-from cvar_opt.jobs.sources.simulated import FEWEST_DEFAULT_SAMPLES
-from cvar_opt.jobs.streams import Stream, name_key, stream
+from cvar_opt.jobs.streams import stress_stream
+from cvar_opt.jobs.tolerance import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.estimates import estimate_tail
 from cvar_opt.sampling.base import Aim
@@ -38,24 +38,24 @@ class Robustness:
     saving: float
 
 
-def robustness(source: Source, bound: BoundMandate, x: Floats, samples: int, seed: Seed) -> Robustness | None:
+def robustness(job: Job, bound: BoundMandate, x: Floats, samples: int) -> Robustness | None:
     """None unless the objective has several terms. Both books are measured on the same unseen scenarios."""
     terms = [term for term in bound.terms if term.max is None]
     if len(terms) < 2:
         return None
     limits = tuple(limit for limit in bound.mandate.cvar_limits if limit.stress is None)
-    unstressed = source.bind(replace(bound.mandate, objective="min-cvar", cvar_limits=limits), bound.alpha)
+    unstressed = job.source.bind(replace(bound.mandate, objective="min-cvar", cvar_limits=limits), bound.alpha)
     cvars: tuple[dict[str | None, float], ...] = ({}, {})
     title = "Comparing with the plain optimum"
     with stage(title), task(title, 1 + len(terms)) as advance, listening(None):
         # Only this optimum's CVaR is wanted, which settles long before its holdings do.
         fewer = min(samples, max(samples // 2, FEWEST_DEFAULT_SAMPLES))
-        plain = find_optimum(source, unstressed.within(bound.reach).without_trade_rules(), fewer, seed).x
+        plain = find_optimum(job.source, unstressed.within(bound.reach).without_trade_rules(), fewer, job.root).x
         advance(1)
         for term in terms:
             books = [term.position(plain), term.position(x)]
-            own_seed = stream(seed, Stream.STRESS, name_key(term.stress or ""), 1)
-            judge = source.under(term.stress).best
+            own_seed = stress_stream(job.root, term.stress, 1)
+            judge = job.source.under(term.stress).best
             scenarios = judge.for_holdings(Aim(books[0], bound.alpha), None, own_seed, books[1:]).scenarios
             for found, book in zip(cvars, books, strict=True):
                 found[term.stress] = estimate_tail(scenarios, scenarios.matrix.times(book), bound.alpha).cvar

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
-from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
+from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
-from cvar_opt.jobs.record import Result, check_tail_level, sampler_record
-from cvar_opt.jobs.sources.choice import as_source
-from cvar_opt.jobs.streams import root_seed
-from cvar_opt.jobs.stress.table import StressRow, TradedBook, figures_by_stress, figures_of_books, stress_rows
+from cvar_opt.jobs.job import new_job
+from cvar_opt.jobs.record import Result
+from cvar_opt.jobs.stress.table import StressRow, stress_row, stress_rows
 from cvar_opt.jobs.what_if import proposed_book
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -35,9 +34,6 @@ class StressResult(Result):
     risks: str
     base: StressRow
     stresses: tuple[StressRow, ...]
-
-    def _content(self) -> dict[str, Any]:
-        return sampler_record(self.sampler) | {"risks": self.risks, "base": self.base, "stresses": self.stresses}
 
 
 def stress(
@@ -70,23 +66,13 @@ def stress(
     """
     if stresses is None:
         raise InputError(f"No stress is given. Name their file with {flag('stresses')}; `cvar-opt init` writes one.")
-    root = root_seed(seed)
-    with confirming(confirm):
-        source = as_source(model, portfolio, sampler=sampler, stresses=stresses, samples=samples)
-        source.notes += check_tail_level(alpha)
+    with use_threads(threads), confirming(confirm):
+        job = new_job(model, portfolio, stresses, alpha, seed, sampler, samples)
+        source = job.source
         proposed, notes = proposed_book(source.portfolio, holdings, trades)
-    books = [TradedBook(source.portfolio.today)]
-    if holdings is not None or trades is not None:
-        books.append(proposed)
-    with use_threads(threads):
-        base, of_base = figures_of_books(source, books, check_alpha(alpha), samples, root)
-        figures, doubts = figures_by_stress(source.stresses, books, alpha, samples, root)
+        base, of_base = stress_row(job, None, proposed)
+        rows, doubts = stress_rows(job, proposed)
+    notes = source.notes + notes + of_base + doubts
     return StressResult(
-        alpha=alpha,
-        seed=seed,
-        notes=source.notes + notes + of_base + doubts,
-        sampler=source.sampler,
-        risks=source.risks,
-        base=stress_rows({"No stress": base})[0],
-        stresses=stress_rows(figures),
+        alpha=alpha, seed=seed, notes=notes, sampler=source.sampler, risks=source.risks, base=base, stresses=rows
     )

@@ -1,17 +1,16 @@
 """The figures of today's book and of a proposed one under each stress."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.jobs.figures import Figures, simulated_figures
-from cvar_opt.jobs.optimum.validation import require_a_tail, thin_tail
-from cvar_opt.jobs.sources.base import Seed, Source
-from cvar_opt.jobs.streams import Stream, name_key, stream
+from cvar_opt.jobs.job import Job
+from cvar_opt.jobs.streams import stress_stream
+from cvar_opt.jobs.tolerance import require_a_tail, thin_tail
 from cvar_opt.sampling.base import Aim
 
 
@@ -42,44 +41,39 @@ class TradedBook(NamedTuple):
     costs: float = 0.0
 
 
-def figures_of_books(
-    source: Source, books: list[TradedBook], alpha: float, samples: int | None, seed: Seed
-) -> tuple[list[StressedFigures], Notes]:
-    """Each book's figures, on common scenarios that are aimed at all of them."""
-    beside = [book.holdings for book in books[1:]]
-    scenarios, _, drawn, _ = source.settled(Aim(books[0].holdings, alpha), samples, seed, beside)
-    found = []
-    warnings = list(drawn.warnings)
-    for holdings, costs in books:
-        figures: dict[str, Any] = vars(simulated_figures(source, holdings, scenarios, alpha, costs=costs))
-        found.append(StressedFigures(**figures, immediate_loss=source.immediate_loss(holdings)))
-        require_a_tail(found[-1].effective_tail_scenarios, source.remedy)
-        warnings += thin_tail(found[-1].effective_tail_scenarios, source.remedy)
-    return found, Notes(warnings=tuple(warnings))
+def stress_row(job: Job, name: str | None, proposed: TradedBook | None) -> tuple[StressRow, Notes]:
+    """Both books under a stress, or under none, on common scenarios that are aimed at both."""
+    source = job.source.under(name)
+    today = job.source.portfolio.today
+    seed = job.root if name is None else stress_stream(job.root, name)
+    sample = source.settled(Aim(today, job.alpha), job.samples, seed, [proposed.holdings] if proposed else [])
+    warnings = list(sample.notes.warnings)
+
+    def measured(holdings: Floats, costs: float = 0.0) -> StressedFigures:
+        found = simulated_figures(source, holdings, sample.scenarios, job.alpha, costs=costs)
+        require_a_tail(found.effective_tail_scenarios, source.remedy)
+        warnings.extend(thin_tail(found.effective_tail_scenarios, source.remedy))
+        return StressedFigures(**vars(found), immediate_loss=float(source.immediate @ holdings))
+
+    row = StressRow(name or "No stress", measured(today), measured(*proposed) if proposed else None)
+    return row, Notes(warnings=tuple(warnings))
 
 
-def figures_by_stress(
-    stresses: Mapping[str, Source], books: list[TradedBook], alpha: float, samples: int | None, seed: Seed
-) -> tuple[dict[str, list[StressedFigures]], Notes]:
-    """`figures_of_books` under each stress. A stress's stream follows its name, so the others do not affect it."""
-    figures = {}
+def stress_rows(job: Job, proposed: TradedBook | None) -> tuple[tuple[StressRow, ...], Notes]:
+    """The row of each stress. A warning that several share is given once, under all their names."""
+    rows = []
     doubted = dict[Note, list[str]]()
-    if stresses:
+    if stresses := job.source.stresses:
         with stage("Stressing the book"), task("Stressing the book", len(stresses)) as advance, listening(None):
-            for name, source in stresses.items():
-                own_seed = stream(seed, Stream.STRESS, name_key(name))
-                figures[name], notes = figures_of_books(source, books, alpha, samples, own_seed)
+            for name in stresses:
+                row, notes = stress_row(job, name, proposed)
+                rows.append(row)
                 for warning in notes.warnings:
                     doubted.setdefault(warning, []).append(name)
                 advance(1)
     warnings = (said.under(_heading(names)) for said, names in doubted.items())
-    return figures, Notes(warnings=tuple(warnings))
+    return tuple(rows), Notes(warnings=tuple(warnings))
 
 
 def _heading(names: list[str]) -> str:
     return f"Stresses {', '.join(names)}" if len(names) > 1 else f"Stress {names[0]}"
-
-
-def stress_rows(figures: Mapping[str, list[StressedFigures]]) -> tuple[StressRow, ...]:
-    """The table of books that begin with today's and the proposed one, if any."""
-    return tuple(StressRow(name, found[0], found[1] if found[1:] else None) for name, found in figures.items())

@@ -20,7 +20,7 @@ from cvar_opt.compute.processes import process_map
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InfeasibleError, InputError, UnboundedError
 from cvar_opt.jobs.optimum.answer import find_optimum
-from cvar_opt.jobs.record import Result, sampler_record
+from cvar_opt.jobs.record import Result, fields_record, plain
 from cvar_opt.jobs.sources.simulated import Simulated
 from cvar_opt.jobs.streams import Stream, root_seed, stream
 from cvar_opt.jobs.study import tilke
@@ -65,6 +65,10 @@ class Scatter:
     bias: dict[str, float] | None
     mean_squared_error: dict[str, float] | None
 
+    def to_dict(self) -> dict[str, Any]:
+        """The sampler and the figures, without the repetitions themselves."""
+        return dict(plain(fields_record(self, "x", "cvar", "var")))
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StudyResult(Result):
@@ -94,20 +98,6 @@ class StudyResult(Result):
             head = {"sampler": name, "repetition": np.arange(len(found.x)) + 1, "cvar": found.cvar, "var": found.var}
             tables.append(pd.DataFrame(head).join(pd.DataFrame(found.x, columns=columns)))
         return pd.concat(tables, ignore_index=True)
-
-    def _content(self) -> dict[str, Any]:
-        figures = ("mean", "variance", "ratio", "ratio_interval", "bias", "mean_squared_error", "seconds")
-        return {
-            "samples": self.samples,
-            "repetitions": self.repetitions,
-            "mandate": self.mandate.to_dict(),
-            "exact": self.exact._asdict() if self.exact else None,
-            "printed": self.printed,
-            "samplers": {
-                name: sampler_record(found.sampler) | {figure: getattr(found, figure) for figure in figures}
-                for name, found in self.samplers.items()
-            },
-        }
 
 
 class _Repetition(NamedTuple):
@@ -217,7 +207,7 @@ def _repeat(
         except (InfeasibleError, UnboundedError) as error:
             return error
         x = answer.x
-        scenarios = answer.samples[None]
+        scenarios = answer.scenarios
         losses = scenarios.matrix.times(bound.reported.position(x))
         var, cvar = tail(losses, scenarios.probabilities, bound.alpha)
     return _Repetition(x, cvar, var, clock() - started)

@@ -1,58 +1,19 @@
-"""From the stresses of a file to the source under each, and the other run that a stress of imported scenarios names."""
+"""The other run that a stress of imported scenarios names."""
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import TypeVar
+from collections.abc import Mapping
 
-import numpy as np
-
-from cvar_opt.common.arrays import Flags
 from cvar_opt.common.confirm import confirming
-from cvar_opt.common.notes import Note, Notes, as_note, listing
+from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.jobs.sources.base import Source
-from cvar_opt.jobs.stress.file import Stress, read_stresses
-from cvar_opt.mandate.selections import select_rows
+from cvar_opt.jobs.stress.file import Stress
 from cvar_opt.models.flags import MODEL_FLAGS
 from cvar_opt.models.market_value.terms import MARKET_FACTORS
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.read import read_scenarios
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-AnySource = TypeVar("AnySource", bound=Source)
 # The changes that need no model, since they only cost something today.
 _AT_ONCE = ("default", "spread_shift", *(factor.shift for factor in MARKET_FACTORS))
-
-
-def stress_sources(
-    base: Source, stresses: object, under: Callable[[Stress, Flags], tuple[AnySource, Notes]]
-) -> tuple[dict[str, AnySource], Notes]:
-    """The source under each stress by its name, and what each says beyond `base`.
-
-    `under` gives a stress's source and notes, from the rows (positions,) that it selects.
-    """
-    listed, notes = read_stresses(stresses)
-    sources = {}
-    for stress in listed:
-        rows = np.ones(len(base.portfolio), bool)
-        selecting = Notes()
-        if stress.where is not None:
-            rows, selecting = select_rows(base.portfolio, stress.where, stress.place)
-        sources[stress.name], said = under(stress, rows)
-        said += selecting
-        notes += Notes(
-            inputs=said.inputs,
-            assumptions=tuple(_news(stress, said.assumptions, base.notes.assumptions)),
-            warnings=tuple(_news(stress, said.warnings, base.notes.warnings)),
-        )
-    return sources, notes
-
-
-def _news(stress: Stress, said: tuple[str, ...], known: tuple[str, ...]) -> Iterator[Note]:
-    """What is not `known` already, under the stress's name in place of where it stands in its file."""
-    for note in map(as_note, said):
-        if note not in known:
-            point = note.point.removeprefix(f"{stress.place}: ")
-            yield Note(f"Stress {stress.name}: {point}", note.kind, items=note.items, detail=note.detail)
 
 
 def stressed_run(stress: Stress, book: Portfolio) -> ScenarioSet | None:

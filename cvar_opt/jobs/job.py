@@ -1,0 +1,63 @@
+"""What every job is given, checked once: the source of its scenarios, and how many to draw from which seed."""
+
+from dataclasses import dataclass
+
+from cvar_opt.common.checks import check_alpha
+from cvar_opt.errors import InputError
+from cvar_opt.jobs.record import check_tail_level
+from cvar_opt.jobs.sources.base import Seed, Source
+from cvar_opt.jobs.sources.imported import Imported
+from cvar_opt.jobs.sources.simulated import Simulated
+from cvar_opt.jobs.streams import root_seed
+from cvar_opt.jobs.tolerance import check_tolerance
+from cvar_opt.models.base import CreditModel
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.sampling.base import Sampler
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The settings that the steps of a job share. `root` is the seed from which all its streams branch."""
+
+    source: Source
+    alpha: float
+    root: Seed
+    samples: int | None
+    tolerance: float | None
+
+
+def new_job(
+    given: CreditModel | ScenarioSet,
+    portfolio: Portfolio | None,
+    stresses: object,
+    alpha: float,
+    seed: int,
+    sampler: Sampler | str | None,
+    samples: int | None,
+    tolerance: float | None = None,
+) -> Job:
+    """From a caller's arguments, which `optimize` describes."""
+    source: Source
+    if isinstance(given, ScenarioSet):
+        refuse_sampling_options(sampler=sampler, samples=samples, tolerance=tolerance)
+        source = Imported(given, portfolio)
+    elif not isinstance(given, CreditModel):
+        raise InputError(f"Give a model, as GaussianCopula(portfolio), or a ScenarioSet, not a {type(given).__name__}.")
+    elif portfolio is not None and not portfolio.table.equals(given.portfolio.table):
+        raise InputError("A model brings its own portfolio. Leave portfolio= out, or build the model on it.")
+    else:
+        source = Simulated(given, sampler)
+        source.settles_doubts = samples is None and source.follows_the_optimum
+    if stresses is not None:
+        source.add_stresses(stresses)
+    source.notes += check_tail_level(alpha)
+    return Job(source, check_alpha(alpha), root_seed(seed), samples, check_tolerance(tolerance))
+
+
+def refuse_sampling_options(**options: object) -> None:
+    """An option for drawing scenarios would go unused where none are drawn."""
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"{flag(name)} applies only where scenarios are drawn from a model. Leave it out.")
