@@ -9,7 +9,6 @@ from cvar_opt.jobs.sources.base import Seed, Source
 from cvar_opt.jobs.sources.imported import Imported
 from cvar_opt.jobs.sources.simulated import Simulated
 from cvar_opt.jobs.streams import root_seed
-from cvar_opt.jobs.tolerance import check_tolerance
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
@@ -39,6 +38,8 @@ def new_job(
     tolerance: float | None = None,
 ) -> Job:
     """From a caller's arguments, which `optimize` describes."""
+    if tolerance is not None and not 0 < tolerance < 1:
+        raise InputError(f"tolerance is {tolerance:g}. Give a share of CVaR between 0 and 1, as 0.005 for 0.5%.")
     source: Source
     if isinstance(given, ScenarioSet):
         refuse_sampling_options(sampler=sampler, samples=samples, tolerance=tolerance)
@@ -53,7 +54,7 @@ def new_job(
     if stresses is not None:
         source.add_stresses(stresses)
     source.notes += check_tail_level(alpha)
-    return Job(source, check_alpha(alpha), root_seed(seed), samples, check_tolerance(tolerance))
+    return Job(source, check_alpha(alpha), root_seed(seed), samples, tolerance)
 
 
 def refuse_sampling_options(**options: object) -> None:

@@ -14,6 +14,7 @@ from cvar_opt.common.log import log_fallback, stage
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import LimitError
 from cvar_opt.jobs.figures import optimum_figures, simulated_figures, tail_curve
+from cvar_opt.jobs.holdings import TradedBook
 from cvar_opt.jobs.job import Job, new_job
 from cvar_opt.jobs.optimum import tables
 from cvar_opt.jobs.optimum.answer import CheckedOptimum
@@ -22,10 +23,10 @@ from cvar_opt.jobs.optimum.optimality import optimality
 from cvar_opt.jobs.optimum.realism import realism
 from cvar_opt.jobs.optimum.remarks import remarks
 from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost, proved_gap
-from cvar_opt.jobs.optimum.uncertainty import check_resamples, holding_errors, unknown_errors
+from cvar_opt.jobs.optimum.uncertainty import HoldingErrors, check_resamples, holding_errors
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.stress.robustness import robustness
-from cvar_opt.jobs.stress.table import TradedBook, stress_rows
+from cvar_opt.jobs.stress.table import stress_rows
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.findings import BindingLimit
@@ -103,7 +104,7 @@ def _result(job: Job, decision: Decision, resamples: int | None, seed: int) -> O
             proof = _in_time(partial(optimality, bound, answer, validation), "the bound on optimality", cut)
     with stage("Resampling"):
         resample = partial(holding_errors, job, solved_for, answer, resamples)
-        errors = _in_time(resample, "the holdings' errors", cut) or unknown_errors(len(x))
+        errors = _in_time(resample, "the holdings' errors", cut) or HoldingErrors()
     with stage("Pricing the limits"):
         binding = _in_time(partial(_binding_limits, solved_for, answer), "the binding limits", cut) or []
         if binding and not current_deadline().remaining:

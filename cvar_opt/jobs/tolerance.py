@@ -24,13 +24,6 @@ FEWEST_TAIL_SCENARIOS = 100
 Outcome = TypeVar("Outcome")
 
 
-def check_tolerance(tolerance: float | None) -> float | None:
-    """A share of CVaR, or None."""
-    if tolerance is not None and not 0 < tolerance < 1:
-        raise InputError(f"tolerance is {tolerance:g}. Give a share of CVaR between 0 and 1, as 0.005 for 0.5%.")
-    return tolerance
-
-
 class Precision(NamedTuple):
     """An attempt's number of scenarios, its CVaR and errors in money, and any reasons why those may not hold."""
 

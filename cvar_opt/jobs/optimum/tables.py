@@ -10,6 +10,7 @@ from cvar_opt.jobs.optimum.uncertainty import HoldingErrors
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.credit import average_of, average_rating
+from cvar_opt.mandate.terms import active_position
 from cvar_opt.measures.contributions import estimate_contributions
 from cvar_opt.measures.tail import tail_weights
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -31,6 +32,7 @@ def trade_table(
     change = x - book.today
     old = estimate_contributions(before, book.today, alpha)
     new = estimate_contributions(after, x, alpha)
+    stderr = errors.values * size
     is_noise = (change != 0) & (np.abs(change) < stdtrit(max(errors.freedom, 1), 0.975) * errors.values)
     table = {
         "id": book.ids,
@@ -41,8 +43,8 @@ def trade_table(
         "trade": change * size,
         "trade_par": _as_dealt(change * book.reference_face),
         "multiple": x,
-        "new_exposure_stderr": errors.values * size,
-        "trade_is_noise": pd.Series(is_noise, dtype="boolean").mask(np.isnan(errors.values)),
+        "new_exposure_stderr": stderr,
+        "trade_is_noise": pd.Series(is_noise, dtype="boolean").mask(np.isnan(stderr)),
         "cvar_contribution": old.cvar,
         "cvar_contribution_stderr": old.cvar_stderr,
         "new_cvar_contribution": new.cvar,
@@ -65,9 +67,8 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
     """
     book = bound.portfolio
     change = x - bound.portfolio.today
-    todays_benchmark = bound.benchmark_for(book.today)
-    start = book.today if todays_benchmark is None else book.today - todays_benchmark
-    end = x if bound.benchmark is None else x - bound.benchmark
+    start = active_position(book.today, bound.benchmark_for(book.today))
+    end = active_position(x, bound.benchmark)
     before = scenarios.matrix.times(start)
     moved = scenarios.matrix.times(end - start)
     places = (np.arange(_STEPS) + 0.5) / _STEPS

@@ -37,9 +37,9 @@ _HALVES = [np.isin(range(BATCHES), half) for half in combinations(range(BATCHES)
 class HoldingErrors(NamedTuple):
     """Each x_i's standard error, NaN if under two halves were solved, and its degrees of `freedom`."""
 
-    values: Floats
-    freedom: int
-    notes: Notes
+    values: Floats | float = np.nan
+    freedom: int = 0
+    notes: Notes = Notes()
 
 
 def check_resamples(resamples: int | None) -> None:
@@ -56,11 +56,6 @@ def _default_resamples(bound: BoundMandate, answer: CheckedOptimum) -> int:
     if positions <= _SMALL_BOOK:
         return 16
     return 8 if positions <= 10 * _SMALL_BOOK else 4
-
-
-def unknown_errors(positions: int) -> HoldingErrors:
-    """Those of an answer that has not been resampled."""
-    return HoldingErrors(np.full(positions, np.nan), 0, Notes())
 
 
 def holding_errors(job: Job, bound: BoundMandate, answer: CheckedOptimum, resamples: int | None) -> HoldingErrors:
@@ -83,7 +78,7 @@ def holding_errors(job: Job, bound: BoundMandate, answer: CheckedOptimum, resamp
         )
         notes = Notes(warnings=(Note(point, Kind.PRECISION, detail=job.source.remedy),))
     if len(squares) < 2:
-        return unknown_errors(len(answer.x))._replace(notes=notes)
+        return HoldingErrors(notes=notes)
     freedom = len(squares) if answer.expansion is None else min(len(squares), len(_HALVES) // 2)
     return HoldingErrors(np.sqrt(np.mean(squares, axis=0)), freedom, notes)
 

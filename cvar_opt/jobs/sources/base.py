@@ -134,7 +134,7 @@ class Source(ABC):
     def add_stresses(self, stresses: object) -> None:
         """Read them, and note what each one's source says beyond this one."""
         listed, notes = read_stresses(stresses)
-        sources = {}
+        sources: dict[str, Self] = {}
         for stress in listed:
             rows = np.ones(len(self.portfolio), bool)
             selecting = Notes()
@@ -232,7 +232,7 @@ class Source(ABC):
             expected_returns=self.returns.values,
             stresses=list(self.stresses),
             doubted=self.doubted(stated) if optimizing else None,
-            stops_at_match=any(source.stops_at_match for source in (self, *self.stresses.values())),
+            stops_at_match=self.stops_at_match or any(source.stops_at_match for source in self.stresses.values()),
         )
         is_read = any(file.role == "benchmark" for file in self.notes.inputs)
         if optimizing and is_read and "benchmark" not in bound.used_columns:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.log import log_fallback
 from cvar_opt.common.notes import Kind, Note, Notes, listing
@@ -16,7 +16,6 @@ from cvar_opt.common.progress import task
 from cvar_opt.compute.footprint import Footprint
 from cvar_opt.errors import InfeasibleError, InputError
 from cvar_opt.jobs.changed_losses import rescaled, with_immediate_losses
-from cvar_opt.jobs.sources.arranging import arranged
 from cvar_opt.jobs.sources.base import Candidate, Drawn, ForOptimizer, Returns, Sample, Seed, Source, expected_returns
 from cvar_opt.jobs.sources.expectations import ExpectedLosses, expected_losses, imported_returns
 from cvar_opt.jobs.sources.held_out import FOLDS, hold_out
@@ -35,6 +34,8 @@ from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
+from cvar_opt.scenarios.factored import merge_proportional_columns
+from cvar_opt.scenarios.loss_matrix import ReorderedMatrix
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
@@ -52,7 +53,7 @@ class Imported(Source):
         ids = scenarios.ids or [str(number + 1) for number in range(scenarios.matrix.shape[1])]
         self.portfolio = portfolio or Portfolio(pd.DataFrame({"id": ids, "exposure": 1.0}))
         self.has_exposures = portfolio is not None
-        self.scenarios = arranged(scenarios, portfolio)
+        self.scenarios = _arranged(scenarios, portfolio)
         self.immediate = np.zeros(len(self.portfolio))
         self._held_out: Floats | None = None
         self._expected = expected_losses(self.scenarios, self.portfolio)
@@ -236,3 +237,32 @@ class Imported(Source):
     def validation_words(self, samples: int, unseen: int | None = None) -> str:
         said = f"Validation is on held-out scenarios: {FOLDS} folds, each measured on the optimum of the others."
         return f"{said} The figures under the stresses are in-sample." if self.stresses else said
+
+
+def _arranged(scenarios: ScenarioSet, portfolio: Portfolio | None) -> ScenarioSet:
+    """In the portfolio's order, and with one column for all the bonds of an issuer where these are proportional."""
+    matrix = merge_proportional_columns(scenarios.matrix)
+    expected = scenarios.expected_losses
+    ids = scenarios.ids
+    if portfolio is not None and ids != portfolio.ids:
+        order = _order(scenarios, portfolio)
+        ids = portfolio.ids
+        matrix = ReorderedMatrix(matrix, order)
+        expected = None if expected is None else expected[order]
+    return scenarios.with_losses(matrix, ids=ids, expected_losses=expected)
+
+
+def _order(scenarios: ScenarioSet, portfolio: Portfolio) -> Integers:
+    if scenarios.ids is None:
+        raise InputError(
+            "Positions match by label, never by order, and these scenarios have no ids. If their columns are in the "
+            "portfolio's order, say so: ScenarioSet(losses, ids=portfolio.ids)."
+        )
+    order = pd.Index(scenarios.ids).get_indexer(pd.Index(portfolio.ids))
+    for lacking, has, missing in (
+        ("scenarios", "portfolio", [label for label, place in zip(portfolio.ids, order, strict=True) if place < 0]),
+        ("portfolio", "scenarios", sorted(set(scenarios.ids) - set(portfolio.ids))),
+    ):
+        if missing:
+            raise InputError(f"{listing(missing)}: in the {has} but not in the {lacking}. Give both the same ids.")
+    return order

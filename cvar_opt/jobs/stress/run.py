@@ -7,10 +7,10 @@ from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
+from cvar_opt.jobs.holdings import proposed_book
 from cvar_opt.jobs.job import new_job
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.stress.table import StressRow, stress_row, stress_rows
-from cvar_opt.jobs.what_if import proposed_book
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler

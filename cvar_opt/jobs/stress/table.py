@@ -1,13 +1,13 @@
 """The figures of today's book and of a proposed one under each stress."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.jobs.figures import Figures, simulated_figures
+from cvar_opt.jobs.holdings import TradedBook
 from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.streams import stress_stream
 from cvar_opt.jobs.tolerance import require_a_tail, thin_tail
@@ -32,13 +32,6 @@ class StressRow:
     name: str
     current: StressedFigures
     proposed: StressedFigures | None
-
-
-class TradedBook(NamedTuple):
-    """Holdings as multiples x, and the money spent on trading to them."""
-
-    holdings: Floats
-    costs: float = 0.0
 
 
 def stress_row(job: Job, name: str | None, proposed: TradedBook | None) -> tuple[StressRow, Notes]:
