@@ -40,13 +40,18 @@ class PositionTable:
             if isinstance(getattr(type(self), name, None), cached_property):
                 delattr(self, name)
 
+    def with_table(self, table: pd.DataFrame, notes: Notes | None = None) -> Self:
+        """The same positions, in the same order, with the unchecked figures of `table`, and more `notes`."""
+        other = copy.copy(self)
+        other._set_table(table)
+        other.notes = self.notes + (notes or Notes())
+        return other
+
     def with_columns(self, columns: Mapping[str, np.ndarray | None], notes: Notes) -> Self:
         """A copy with these unchecked columns (positions,) as if the user's, and without those that are None."""
         table = self.table.assign(**{name: cells for name, cells in columns.items() if cells is not None})
-        other = copy.copy(self)
-        other._set_table(table.drop(columns=[name for name in columns if columns[name] is None]))
+        other = self.with_table(table.drop(columns=[name for name in columns if columns[name] is None]), notes)
         other._assumed = {field: rows for field, rows in self._assumed.items() if columns.get(field) is None}
-        other.notes = self.notes + notes
         return other
 
     @cached_property
