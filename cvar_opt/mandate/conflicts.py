@@ -10,12 +10,12 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log_fallback
-from cvar_opt.common.notes import listing
+from cvar_opt.common.notes import MOST_LISTED, listing
 from cvar_opt.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.credit import best_factor, rating_of_warf, worst_factor
-from cvar_opt.mandate.findings import MOST_LISTED, limit_prospects
+from cvar_opt.mandate.findings import limit_prospects
 from cvar_opt.mandate.keys.positions import NO_SHORTS
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, Rule

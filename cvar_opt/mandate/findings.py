@@ -1,6 +1,6 @@
 """What is said about holdings under a mandate: the limits that bind, with their worth, and the limits that break."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,16 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.notes import listing
+from cvar_opt.common.notes import MOST_LISTED, listing
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.rules import ExcessCover, Holdings, LinearQuantity, Rule
-from cvar_opt.mandate.steps import Change, relaxed
+from cvar_opt.mandate.solving.objectives import Goal
+from cvar_opt.mandate.terms import Risk, ShortfallTerm
 from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.mandate.units import Unit, capitalised, rounded
 
-# More rows of one rule than this share a sentence.
-MOST_LISTED = 8
 # Under whole lots a limit binds when it is within this many lots, or for a limit on risk within this share.
 _LOTS_NEAR = 2
 _RISK_NEAR = 1e-3
@@ -56,8 +55,19 @@ class BindingLimit:
         return asdict(self)
 
 
+class Brief(NamedTuple):
+    """What a solve is asked for: the rules, the goal, and all risk terms on their scenarios, the goal's first."""
+
+    rules: Sequence[Rule]
+    goal: Goal
+    risks: Sequence[Risk]
+
+
 class Prospect(NamedTuple):
-    """A binding limit whose step is yet to be tried.
+    """A binding limit whose step is yet to be tried, by solving the changed mandate.
+
+    A dual price only says which to try. It overstates the gain where the optimum is degenerate, and wherever another
+    limit begins to bind within the step.
 
     Attributes:
         limit: as it is stated without that.
@@ -69,7 +79,7 @@ class Prospect(NamedTuple):
     limit: BindingLimit
     words: str
     estimate: float
-    change: Change
+    change: Callable[[Brief], Brief]
 
     def gaining(self, worth: float, benefit: str, *, is_all: bool) -> BindingLimit:
         """The limit, once the step is known to gain `worth`. Unless that `is_all`, a full search may find more."""
@@ -86,10 +96,12 @@ def untried(words: str, benefit: str) -> str:
 
 @dataclass(frozen=True)
 class Breach:
-    """A limit that holdings break, in `count` positions or groups. `sentence` is about the worst."""
+    """A limit that holdings break. Where `count` is above one, `value` and `limit` are those of the worst."""
 
     key: str
     count: int
+    value: float
+    limit: float
     sentence: str
 
 
@@ -172,7 +184,21 @@ def _binding_rows(
             worth=None if total else 0.0,
             sentence=sentence,
         )
-        yield Prospect(limit, words, total, partial(relaxed, rule, bundle, step))
+        yield Prospect(limit, words, total, partial(_relaxed, rule, bundle, step))
+
+
+def _relaxed(rule: Rule, rows: Integers, step: float, brief: Brief) -> Brief:
+    """With these rows of one of its rules relaxed by `step`."""
+    limits = rule.limits.astype(float)
+    limits[rows] += rule.sign * step
+    moved = replace(rule, limits=limits)
+    risks = brief.risks
+    if isinstance(risk := rule.quantity, Risk) and isinstance(risk.term, ShortfallTerm):
+        # The conic solver reads this limit from its term.
+        risks = [
+            replace(risk, term=replace(risk.term, max=float(limits[0]))) if each is risk else each for each in risks
+        ]
+    return Brief([moved if each is rule else each for each in brief.rules], brief.goal, risks)
 
 
 def _held(rule: Rule, rows: Integers) -> str:
@@ -209,4 +235,4 @@ def breaches(rule: Rule, x: Floats) -> Iterator[Breach]:
             f"{capitalised(quantity.name(first))} is {unit.show(value, digits)}, {side} the "
             f"{'soft limit' if rule.is_soft else 'limit'} of {unit.show(limit, digits)} ({rule.key}).{others}"
         )
-        yield Breach(rule.key, len(bundle), sentence)
+        yield Breach(rule.key, len(bundle), value, limit, sentence)

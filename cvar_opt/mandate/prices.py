@@ -1,6 +1,7 @@
 """What the keys are worth that have no row of their own in the LP: a cash flow, costs by side, and the trade rules."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -8,12 +9,11 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.problem import Solution
 from cvar_opt.lp.trades.search import MIP_GAP
-from cvar_opt.mandate.findings import BindingLimit, Prospect, untried
+from cvar_opt.mandate.findings import BindingLimit, Brief, Prospect, untried
 from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MAX_TRADES, MIN_HOLDING, MIN_TRADE, BoundTrading
-from cvar_opt.mandate.rules import Rule
-from cvar_opt.mandate.solving.objectives import Goal
+from cvar_opt.mandate.rules import Rule, Total
+from cvar_opt.mandate.solving.objectives import Goal, MostReturn, MostReturnOnRisk
 from cvar_opt.mandate.statement import Figure, trade_figures
-from cvar_opt.mandate.steps import cheaper, grows_with_budget, resized
 from cvar_opt.mandate.terms import Risk
 from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.mandate.units import Unit, capitalised, figure, power_of_ten, rounded
@@ -47,7 +47,7 @@ def cash_flow_prospect(
     if not (isinstance(flow, float) and flow):
         return
     total = float(budget.limits[0])
-    gain = sum(rule.sign * float(each @ rule.limits) for rule, each in gains if grows_with_budget(rule))
+    gain = sum(rule.sign * float(each @ rule.limits) for rule, each in gains if _grows_with_budget(rule))
     gain += total * float((solution.list_prices or solution.prices)[1][0]) * (-1 if goal.is_minimum else 1)
     gain -= goal.passive * goal.worth_of_return(solution)
     relative = [(risk, risk.term.benchmark) for risk in risks if risk.term.benchmark is not None]
@@ -61,7 +61,31 @@ def cash_flow_prospect(
     change = "larger" if gain * flow > 0 else "smaller"
     words = f"The {'inflow' if flow > 0 else 'outflow'} is {figure(abs(flow))}; making it {figure(step)} {change}"
     limit = _binding(budget.key, Figure("the cash flow", flow, flow, Unit.MONEY), step, untried(words, goal.benefit))
-    yield Prospect(limit, words, estimate, partial(resized, float(np.sign(gain)) * step / total))
+    yield Prospect(limit, words, estimate, partial(_resized, float(np.sign(gain)) * step / total))
+
+
+def _grows_with_budget(rule: Rule) -> bool:
+    """Whether its limits in money are in proportion to the budget, as weights are, and today's risk."""
+    return rule.quantity.follows_budget or (isinstance(rule.quantity, Risk) and rule.quantity.term.is_todays)
+
+
+def _resized(growth: float, brief: Brief) -> Brief:
+    """With a budget that is larger by the share `growth`. The benchmark grows with it."""
+
+    def grown(risk: Risk) -> Risk:
+        if risk.term.benchmark is None:
+            return risk
+        return replace(risk, term=replace(risk.term, benchmark=risk.term.benchmark * (1 + growth)))
+
+    rules = []
+    for rule in brief.rules:
+        quantity = grown(rule.quantity) if isinstance(rule.quantity, Risk) else rule.quantity
+        limits = rule.limits * (1 + growth) if _grows_with_budget(rule) else rule.limits
+        rules.append(replace(rule, quantity=quantity, limits=limits))
+    goal = brief.goal
+    if isinstance(goal, MostReturnOnRisk):
+        goal = replace(goal, earned=replace(goal.earned, offset=goal.earned.offset - growth * goal.passive))
+    return Brief(rules, goal, [grown(risk) for risk in brief.risks])
 
 
 def cost_prospects(
@@ -85,7 +109,33 @@ def cost_prospects(
             f"{noun.title()} cost {Unit.RATE.show(rate, 3)} on average; making them {Unit.RATE.show_step(step)} cheaper"
         )
         limit = _binding(key, Figure(f"the cost of {noun}", rate, rate, Unit.RATE), step, untried(words, goal.benefit))
-        yield Prospect(limit, words, estimate, partial(cheaper, sign, savings, total))
+        yield Prospect(limit, words, estimate, partial(_cheaper, sign, savings, total))
+
+
+def _cheaper(sign: int, savings: Floats, budget: float, brief: Brief) -> Brief:
+    """With `savings`, in money for each unit of x, off the cost of purchases (`sign` 1) or of sales (−1)."""
+
+    def net(total: Total, per: float) -> Total:
+        # The trades of one side are half of |trade| + sign·trade.
+        assert total.traded is not None
+        half = savings / per / 2
+        return replace(
+            total,
+            held=total.held + sign * half,
+            traded=np.minimum(total.traded + half, 0),
+            offset=total.offset - sign * float(half @ total.today),
+        )
+
+    rules = [
+        replace(rule, quantity=net(rule.quantity, budget))
+        if rule.key == "min_return" and isinstance(rule.quantity, Total)
+        else rule
+        for rule in brief.rules
+    ]
+    goal = brief.goal
+    if isinstance(goal, MostReturn | MostReturnOnRisk):
+        goal = replace(goal, earned=net(goal.earned, 1.0))
+    return Brief(rules, goal, brief.risks)
 
 
 def trade_rule_costs(

@@ -12,7 +12,7 @@ from cvar_opt.portfolio.fields import RATES
 
 _PER_UNIT = {"%": 100, " bp": 10_000}
 # Halfway to a hundred on a log scale: beyond it, the limit is nearer the book if it is read as a percentage.
-_TIMES_LEVEL = 10
+_TIMES_LEVEL = math.sqrt(_PER_UNIT["%"])
 # A band round a level is narrower than the level, so it gives itself away sooner.
 _TIMES_BAND = 2
 _YEARS = ("duration", "spreadduration", "maturity")

@@ -159,9 +159,9 @@ def trade_figures(trading: BoundTrading, x: Floats) -> dict[str, Figure]:
 def trade_breaches(trading: BoundTrading, x: Floats) -> Iterator[Breach]:
     """Trades that are not whole lots, and trades or holdings that are too small or too many."""
     for key, found in trade_figures(trading, x).items():
-        if found.broken_by:
+        if found.broken_by and found.value is not None:
             fault = f"{'breaks' if found.broken_by == 1 else 'break'} the rule that {trading.words[key]}"
             if key in trading.counts:
                 fault = f"is {found.value:,}, above the limit of {found.limit:,}"
             sentence = f"{capitalised(found.name)} {fault} ({key})."
-            yield Breach(key, int(found.broken_by), sentence)
+            yield Breach(key, int(found.broken_by), found.value, found.limit, sentence)

@@ -14,13 +14,12 @@ from scipy import sparse
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.models.downturn import Downturn
-from cvar_opt.models.factored import LossColumns, joined, side_by_side
 from cvar_opt.models.latent import Bands
 from cvar_opt.models.parts import Parts
 from cvar_opt.models.period import Period, period_figures
 from cvar_opt.models.recovery import Recovery, checked_deviations
 from cvar_opt.models.shock import after_shock
-from cvar_opt.models.valuation import Residual, Valuation
+from cvar_opt.models.valuation import LossColumns, Residual, Valuation, joined, side_by_side
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import Block
 

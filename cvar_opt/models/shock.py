@@ -6,8 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.models.factored import LossColumns, joined, side_by_side
-from cvar_opt.models.valuation import FixedValuation, Valuation
+from cvar_opt.models.valuation import FixedValuation, LossColumns, Valuation, joined, side_by_side
 
 
 @dataclass(frozen=True, eq=False)

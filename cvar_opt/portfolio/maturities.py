@@ -50,9 +50,8 @@ def checked_years(book: Positions, field: str, rows: Flags) -> Floats:
     neither = "is neither a number of years nor a date like 2030-06-15."
     book.refuse(is_text & ~is_day, field, lambda row: f"{quoted(cells[row])} {neither}")
     if book.as_of is None:
-        book.refuse(
-            is_text, field, f"this is a date, so give the valuation date too, as {flag('as-of', '2025-06-30')}."
-        )
+        problem = f"this is a date, so give the valuation date too, as {flag('as-of', '2025-06-30')}."
+        book.refuse(is_text, field, problem)
     years = np.where(rows, years_left(book, field), np.nan)
     problem = f"this is over {LONGEST_LISTED_TERM} years away. Give a date or the years left."
     book.refuse(years > LONGEST_LISTED_TERM, field, problem)

@@ -149,9 +149,8 @@ class Positions(PositionTable):
         # Measured from the first, so that bonds with one figure give exactly that.
         first = self.first_of_obligors(figures, known, np.nan)[index]
         with np.errstate(invalid="ignore"):
-            return (
-                first + (np.bincount(index, sizes * np.nan_to_num(figures - first)) / np.bincount(index, sizes))[index]
-            )
+            rise = np.bincount(index, sizes * np.nan_to_num(figures - first)) / np.bincount(index, sizes)
+        return first + rise[index]
 
     def refuse_unless_slight(self, wrong: Flags, field: str, problem: str) -> None:
         """`refuse`, unless the positions that are `wrong` are together of next to no weight."""

@@ -11,10 +11,9 @@ from models.small_cases import MATRIX, SPREAD_TABLE, SPREADS, STATES, banded, gr
 from scipy import sparse
 
 import cvar_opt as co
-from cvar_opt.models.factored import LossColumns
 from cvar_opt.models.market_value.terms import MARKET_FACTORS, MarketFactor, rate_durations
 from cvar_opt.models.stress import stressed
-from cvar_opt.models.valuation import Residual
+from cvar_opt.models.valuation import LossColumns, Residual
 from cvar_opt.portfolio.kinds import ROLES, Role
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"

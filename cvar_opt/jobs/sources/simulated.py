@@ -21,8 +21,8 @@ from cvar_opt.jobs.tolerance import FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
-from cvar_opt.models.factored import SOURCES
 from cvar_opt.models.stress import stressed
+from cvar_opt.models.valuation import SOURCES
 from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.audit import doubts

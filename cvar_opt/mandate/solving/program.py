@@ -18,7 +18,7 @@ from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
 from cvar_opt.lp.solve import solve
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.conflicts import conflict, out_of_reach, runaway
-from cvar_opt.mandate.findings import BindingLimit, Prospect, limit_prospects
+from cvar_opt.mandate.findings import BindingLimit, Brief, Prospect, limit_prospects
 from cvar_opt.mandate.keys.doubts import DOUBTED, REACH
 from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.prices import cash_flow_prospect, cost_prospects, trade_rule_costs
@@ -26,7 +26,6 @@ from cvar_opt.mandate.rules import Rule, multiples_rules
 from cvar_opt.mandate.solving.objectives import Goal
 from cvar_opt.mandate.solving.soft import LeastBreach, Solver
 from cvar_opt.mandate.solving.stated_rules import StatedRules
-from cvar_opt.mandate.steps import Brief
 from cvar_opt.mandate.terms import CVaRTerm, Risk, ShortfallTerm
 from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.scenarios.scenario_set import ScenarioSet

@@ -10,7 +10,6 @@ from scipy import sparse, special
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.compute.threads import use_threads
-from cvar_opt.models.factored import LossColumns, joined
 from cvar_opt.models.latent import Bands, Latent
 from cvar_opt.models.market_value import kernels
 from cvar_opt.models.market_value.interpolative import decompose
@@ -18,7 +17,7 @@ from cvar_opt.models.market_value.kernels import Bonds
 from cvar_opt.models.market_value.moves import Moves
 from cvar_opt.models.market_value.terms import signed_values
 from cvar_opt.models.quantiles import normal_grid, product_rule
-from cvar_opt.models.valuation import Valuation
+from cvar_opt.models.valuation import LossColumns, Valuation, joined
 from cvar_opt.portfolio.portfolio import Portfolio
 
 # The root mean square error allowed in any one position's loss from each source, as a share of its value. Rates and

@@ -29,9 +29,8 @@ class RatingValues(RatingCopula):
             unvalued = ~stated_losses(portfolio, self.outlook)[1] & portfolio.has_credit
             if (unvalued & portfolio.is_debt).any():
                 curves = assumed_curves(portfolio, self.parts.assumptions, unvalued)
-        discounting = (
-            None if curves is None else Discounting(curves, curves.keys_for(self.outlook.states[:-1]), self.period)
-        )
+        ratings = self.outlook.states[:-1]
+        discounting = None if curves is None else Discounting(curves, curves.keys_for(ratings), self.period)
         dependence = find_dependence(portfolio, self.outlook.chances[:, -1], self.parts)
         if rates is None:
             self._set_bands(dependence, "rating changes and defaults")

@@ -14,13 +14,12 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
 from cvar_opt.errors import InputError
-from cvar_opt.models.factored import LossColumns, joined, side_by_side
 from cvar_opt.models.latent import Bands, Latent
 from cvar_opt.models.migration.bonds import Discounting, Flows, horizon_flows, unvalued_hedge_note
 from cvar_opt.models.migration.valuation import is_call, required_lgd, stated_losses, states_today
 from cvar_opt.models.quantiles import normal_grid, product_rule
 from cvar_opt.models.ratings import Outlook
-from cvar_opt.models.valuation import Valuation
+from cvar_opt.models.valuation import LossColumns, Valuation, joined, side_by_side
 from cvar_opt.portfolio.maturities import checked_years
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
