@@ -214,18 +214,28 @@ def test_the_answer_is_the_same_on_any_number_of_threads():
     assert one.validation == two.validation
 
 
-def test_many_small_names_that_the_file_misses_do_not_pass_for_the_usual_ones():
-    held = book([1000.0] * 3 + [50.0] * 7)
+@pytest.mark.parametrize("small", [50.0, 1000.0])
+def test_names_that_the_file_misses_do_not_pass_for_the_usual_ones_by_their_number_or_their_money(small):
+    held = book([1000.0] * 3 + [small] * 7)
     defaults = np.random.default_rng(0).random((20_000, 10)) < [0.02] * 3 + [0.002] * 7
-    ratios = np.resize([0.5, 1.5], 20_000)
+    # The ordinary years, which have most of the probability, were not drawn.
+    ratios = np.resize([0.2, 0.4], 20_000)
     result = optimum(held, co.ScenarioSet(defaults * held.exposure, likelihood_ratios=ratios, ids=held.ids))
     assert set(result.doubted) == set(held.ids[3:])
     assert np.all(result.x[3:] <= 1 + 1e-9)
 
 
+def test_small_sectors_are_bought_where_the_file_shows_most_of_the_expected_loss():
+    _, model, scenarios = imported.case(123)
+    result = co.optimize(scenarios, portfolio=model.portfolio, resamples=0)
+    assert not any("far less" in reason for reason in result.doubted.values())
+    assert result.validation.cvar == pytest.approx(imported.true_cvar(model, result.x), rel=0.12)
+
+
 @pytest.mark.slow
-def test_a_tail_that_moves_to_a_few_heavy_scenarios_is_not_vouched_for():
-    _, model, scenarios = imported.case(169)
+@pytest.mark.parametrize("seed", [169, 239])
+def test_a_tail_that_leaves_what_the_file_was_aimed_at_is_not_vouched_for(seed):
+    _, model, scenarios = imported.case(seed)
     result = co.optimize(scenarios, portfolio=model.portfolio, resamples=0)
     assert not result.orders.empty
     assert result.validation.effective_tail_scenarios >= 10

@@ -9,7 +9,9 @@ from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-# At a third, sound purchases are barred too, and more of the gain is lost (benchmark `imported`).
+# Both are from the benchmark `imported`. Where a fifth is shown, barring nothing leaves quotes a third too low.
+_MOSTLY_SHOWN = 1 / 2
+# At a third, more of the gain is lost, and at a tenth some quotes are over a fifth too low.
 _FAR_LESS = 1 / 5
 
 
@@ -27,7 +29,7 @@ def unmeasured(scenarios: ScenarioSet, book: Portfolio) -> dict[str, str]:
     reasons = {"no scenario shows what it can lose": counts == 0}
     if is_aimed(scenarios):
         reasons[f"it loses in fewer than {FEWEST_TO_TELL} of the weighted scenarios"] = counts < FEWEST_TO_TELL
-        reasons["it loses far less in the scenarios than PD × LGD"] = _loses_far_less(means, book, is_risky)
+        reasons["it loses far less in the scenarios than PD × LGD"] = _loses_far_less(counts, means, book, is_risky)
     found: dict[str, str] = {}
     for reason, rows in reasons.items():
         for row in np.flatnonzero(rows & is_risky):
@@ -46,14 +48,22 @@ def _losses(scenarios: ScenarioSet) -> tuple[Floats, Floats]:
     return counts, means
 
 
-def _loses_far_less(means: Floats, book: Portfolio, is_risky: Flags) -> Flags:
-    """An importance sample often understates every mean at once, so a position must stand out from the others.
+def _loses_far_less(counts: Floats, means: Floats, book: Portfolio, is_risky: Flags) -> Flags:
+    """The positions whose bad years the sample lacks, judged by the share of PD × LGD that it shows.
 
-    The sample was aimed at today's money, so the usual share is the median of that: small names do not outvote it.
+    A sample that shows most of the book's expected loss has drawn ordinary years too. A low share is then noise, which
+    held-out scenarios expose. Any other understates every mean at once, so a position must stand out from those at
+    which it was aimed: the money that loses in the draws.
     """
     expected = book.expected_default_losses()
     known = is_risky & (expected > 0)
     shares = means / np.where(known, expected, 1)
-    held = known & (book.exposure > 0)
-    usual = np.quantile(shares[held], 0.5, weights=book.exposure[held], method="inverted_cdf") if held.any() else 1.0
-    return known & (shares < _FAR_LESS * min(usual, 1))
+    money = np.where(known, book.exposure, 0.0)
+    if _median(shares, money) > _MOSTLY_SHOWN:
+        return np.zeros(len(book), dtype=bool)
+    return known & (shares < _FAR_LESS * min(_median(shares, money * counts), 1))
+
+
+def _median(shares: Floats, weights: Floats) -> float:
+    held = weights > 0
+    return float(np.quantile(shares[held], 0.5, weights=weights[held], method="inverted_cdf")) if held.any() else 1.0
