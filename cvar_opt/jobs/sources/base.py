@@ -131,7 +131,7 @@ class Source(ABC):
     def _stressed(self, stress: Stress, rows: Flags) -> tuple[Self, Notes]:
         """This source under a stress that selects these `rows` (positions,), and what is to be said of it."""
 
-    def add_stresses(self, stresses: object) -> None:
+    def add_stresses(self: Self, stresses: object) -> None:
         """Read them, and note what each one's source says beyond this one."""
         listed, notes = read_stresses(stresses)
         sources: dict[str, Self] = {}
