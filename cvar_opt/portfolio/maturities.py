@@ -25,7 +25,8 @@ def _years_and_dates(book: Positions, field: str) -> tuple[Floats, np.ndarray]:
     if pd.api.types.is_datetime64_any_dtype(column):
         return np.full(len(book), np.nan), column.to_numpy("datetime64[D]")
     years = pd.to_numeric(column, errors="coerce")
-    dates = pd.to_datetime(column.where(years.isna()).astype(object), errors="coerce", format="ISO8601")
+    texts = column.where(years.isna()).astype(str).str.strip()
+    dates = pd.to_datetime(texts, errors="coerce", format="ISO8601")
     return years.to_numpy(dtype=float, na_value=np.nan), dates.to_numpy("datetime64[D]")
 
 

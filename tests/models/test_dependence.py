@@ -192,3 +192,10 @@ def test_fifty_thousand_obligors_need_no_square_array():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert model.loadings.shape == (50_000, 20) and peak < 100e6
+
+
+def test_sector_shares_that_were_rounded_up_are_scaled_down_and_named():
+    table = pd.DataFrame({"id": ["a"], "exposure": 1.0, "pd": 0.01, "lgd": 1.0, "loading_x": 0.505, "loading_y": 0.5})
+    model = co.CreditRiskPlus(co.Portfolio(table), sector_variances={"x": 1, "y": 1})
+    assert model.sector_means.sum() == pytest.approx(0.01)
+    assert any("just over 1" in note for note in model.notes.assumptions)

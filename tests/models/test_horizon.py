@@ -134,3 +134,16 @@ def test_own_figures_that_look_yearly_must_be_confirmed(table, flags):
 
 def test_own_pds_for_the_horizon_are_kept():
     assert co.Migration(read(BONDS.assign(pd=0.05)), horizon=5).pd == pytest.approx([0.05, 0.05])
+
+
+def test_a_maturity_is_years_or_a_whole_date():
+    def losses(maturity):
+        bond = {"id": ["a"], "exposure": 100.0, "rating": "BB", "lgd": 0.6, "coupon": 0.05, "maturity": [maturity]}
+        book = co.Portfolio(pd.DataFrame(bond))
+        return co.Migration(book, assume="corporate-bonds", as_of="2025-06-30").expected_losses()
+
+    for maturity in ("2029-06-30", " 2029-06-30 ", datetime.date(2029, 6, 30)):
+        assert losses(maturity) == pytest.approx(losses(4.0))
+    for maturity in ("2029-06", "soon"):
+        with pytest.raises(co.InputError, match="neither a number of years nor a date"):
+            losses(maturity)
