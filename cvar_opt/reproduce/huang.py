@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from cvar_opt.analytic.methods import analytic_risk, prepared
+from cvar_opt.analytic.one_factor import OneFactor
 from cvar_opt.measures.contributions import ContributionSums
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.models.build import GaussianCopula
@@ -128,7 +129,9 @@ def _shares(models: Books) -> Iterator[Row]:
     for (book, level, method), (printed, recomputed) in _SHARES.items():
         portfolio = models[book].portfolio
         reason = _SIMULATED if (book, method) == (A, "exact") else ""
-        percents = 100 * prepared(models[book], portfolio.today, method).shares_at(level)
+        chosen = prepared(models[book], portfolio.today, method)
+        assert isinstance(chosen, OneFactor)
+        percents = 100 * chosen.shares_at(level)
         for size, shown, exact in zip(_SIZES[book], printed, recomputed, strict=True):
             ours = percents[np.searchsorted(portfolio.exposure, size)]
             label = f"{book} at {level}, {method}: {size}"
