@@ -11,6 +11,7 @@ from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import header_key, is_missing, label_key, matching_columns
 from cvar_opt.common.notes import Note, Notes, as_note, listing
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.checks import LARGEST_FIGURE
 from cvar_opt.portfolio.fields import SIZES, STATE_AMOUNTS
 from cvar_opt.readers.portfolio.columns import Column, best_column
 from cvar_opt.readers.portfolio.export import Instructions, joined_columns, read_export
@@ -32,7 +33,7 @@ def add_benchmark(fields: Fields, table: Table, given: Instructions) -> None:
     index = read_export(table, _for_index(table, given, fields, theirs))
     sizes = index.floats("exposure")
     ids = index.labels("id")
-    unsized = index.is_debt & ~((sizes >= 0) & (sizes < 1e30))
+    unsized = index.is_debt & ~((sizes >= 0) & (sizes < LARGEST_FIGURE))
     index.refuse(unsized, "exposure", "an index's holding needs a size of 0 or more. Give one.")
     members = np.flatnonzero(index.is_debt & (sizes > 0))
     if not members.size:

@@ -49,12 +49,12 @@ def unit_scales(outcomes: Outcomes, portfolio: Portfolio | None, matching: Match
     if values == "return":
         return -shares * matching.totals(multiples * portfolio.reference_exposure)
     unsized = np.isnan(portfolio.numbers("reference_exposure")) & (portfolio.exposure == 0)
-    unsized &= matching.is_present & (multiples != 0)
-    if unsized.any() and not outcomes.is_own:
-        raise InputError(
-            f"{portfolio.locate(int(np.argmax(unsized)), 'exposure')}: this candidate's scenario cells are in money. "
-            "Give the size that they were computed for in a reference_exposure column."
-        )
+    unsized &= matching.is_present & (multiples != 0) & (not outcomes.is_own)
+    problem = (
+        "this candidate's scenario cells are in money. Give the size that they were computed for in a "
+        "reference_exposure column."
+    )
+    portfolio.refuse(unsized, "exposure", problem)
     if matching.is_by_obligor and portfolio.left_out:
         problem = (
             f"{name} gives each obligor's amounts, and rows of the portfolio were left out, whose part would fall on "

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.special import pdtrc
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.notes import listing
+from cvar_opt.common.notes import MOST_LISTED, listing
 from cvar_opt.common.shares import SMALL_SHARE
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -24,8 +24,6 @@ from cvar_opt.tables.streaming.sheet import compact, dense
 
 # Absences that chance would give less often than this are not put down to it.
 _UNLIKELY = 0.005
-# A flag with more ids is too long to read.
-_MOST_IN_ADVICE = 5
 _FLAGGED = "its obligor's flag is 1"
 _ANY_LOSS = "its obligor loses anything, since those losses are all like defaults"
 _WORST_LOSS = "its obligor has its largest loss, which recurs and is taken for default"
@@ -48,7 +46,7 @@ def check_omissions(outcomes: Outcomes, portfolio: Portfolio, is_present: Flags)
 
     if unexplained.any() and not is_negligible(unexplained, portfolio.exposure):
         absent = ids[unexplained].tolist()
-        leaving_out = flag("exclude", {"id": absent}) if len(absent) <= _MOST_IN_ADVICE else flag("exclude")
+        leaving_out = flag("exclude", {"id": absent}) if len(absent) <= MOST_LISTED else flag("exclude")
         problem = (
             f"{name} has nothing for {listing(absent)}, which the portfolio holds and which would count as riskless. "
             f"Export every holding's outcomes, or leave these out with {leaving_out}."

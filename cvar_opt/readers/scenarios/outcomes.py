@@ -12,6 +12,7 @@ from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.checks import LARGEST_FIGURE
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import Block, stack
 from cvar_opt.spelling import flag
@@ -19,8 +20,6 @@ from cvar_opt.tables.streaming.sheet import compact, dense
 
 LAYOUTS = ("scenario-rows", "position-rows", "long")
 SCENARIO_ROWS, POSITION_ROWS, LONG = LAYOUTS
-# No amount is this large, and some systems write more for a missing one.
-_LARGEST = 1e30
 # The cells, in scenarios spread evenly, by which a check judges a file of any size in a moment.
 GLANCE_CELLS = 500_000
 
@@ -97,8 +96,8 @@ class Outcomes(Journal):
 
     def refuse_absurd_figures(self) -> None:
         """Refuse NaN and infinity, and the huge numbers that some systems write in their place."""
-        if cell := self.first_cell(lambda cells: ~((cells > -_LARGEST) & (cells < _LARGEST))):
-            raise InputError(f"{cell} is not a finite amount below {_LARGEST:g}. Correct it.")
+        if cell := self.first_cell(lambda cells: ~((cells > -LARGEST_FIGURE) & (cells < LARGEST_FIGURE))):
+            raise InputError(f"{cell} is not a finite amount below {LARGEST_FIGURE:g}. Correct it.")
 
     def keep(self, kept: Flags) -> None:
         """Drop the other scenarios."""
