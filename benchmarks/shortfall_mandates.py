@@ -83,7 +83,10 @@ def outcome(seed: int) -> str:
         benchmark=np.zeros(len(book)),
         needs_mild_scenarios=bound.needs_mild_scenarios,
     )
-    scenarios = draw_scenarios(co.Adaptive().aiming(model, goal, SAMPLES, root).proposal(), SAMPLES, root)
+    aiming = co.Adaptive().aiming(model, goal, SAMPLES, root)
+    next(aiming.pilots())
+    aiming.aim_at([goal.broad])
+    scenarios = draw_scenarios(aiming.proposal(), SAMPLES, root)
     try:
         bound.solve(scenarios, least_turnover=True, explain=False)
     except (co.InfeasibleError, co.UnboundedError, co.SolverError) as error:

@@ -22,6 +22,7 @@ from cvar_opt.sampling.glasserman_li import GlassermanLi
 from cvar_opt.sampling.papers.dunkel_weber import DunkelWeber
 from cvar_opt.sampling.shift import shifted_normals
 from cvar_opt.sampling.shortfall.cumulant import Cumulant, largest_beta
+from cvar_opt.sampling.shortfall.modes import Modes
 from cvar_opt.sampling.shortfall.simulation import log_penalties, simulate_shortfall
 
 _HOLDINGS = np.ones(10)
@@ -137,7 +138,7 @@ def _tilt_rows(model: CreditModel, tilts: tuple[float, ...]) -> Iterator[Row]:
     for aim, shift in zip(aims, tilts[:3], strict=True):
         found = GlassermanLi().proposal(model, aim, seed).shifts.mean()
         yield computed(f"Shift of each factor for c = {aim.threshold}", found, exact=shift, absolute=1e-3)
-    found = Cumulant(model, _HOLDINGS, 1.0).shifts()[0].point.mean()
+    found = Modes(Cumulant(model, _HOLDINGS, 1.0)).shifts[0].point.mean()
     yield computed("Shift of each factor for E[exp(L)]", found, exact=tilts[3], absolute=1e-3)
 
 
@@ -210,7 +211,7 @@ def _exponential_rows(samples: int, seed: np.random.SeedSequence) -> Iterator[Ro
     yield computed("By quadrature", first, exact=exact, relative=_EXACTLY)
     yield computed("Plain: deviation of a draw over the mean", np.sqrt(second / first**2 - 1), exact=plain, absolute=1)
 
-    shifts = cumulant.shifts()
+    shifts = Modes(cumulant).shifts
     terms = np.exp(log_penalties(cumulant, shifted_normals(shifts), samples, child_seed(seed, 0)))
     yield simulated("Conditional, shifted", _mean(terms), exact=exact, largest_stderr=1e-3)
     spread = terms.std() / terms.mean()

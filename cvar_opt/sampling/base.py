@@ -9,15 +9,15 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
+from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.errors import InputError
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
-# A block is one thread's task and has its own random stream. A chunk's arrays stay in cache.
-_BLOCK_CELLS = 2**22
-_CHUNK_CELLS = 2**17
+# What is drawn at once stays in cache. A change to this changes the scenarios of every seed.
+_DRAWN_CELLS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Proposal(ABC):
 
     def block_sizes(self, count: int) -> list[int]:
         """How `count` scenarios are cut into blocks, each drawn from a random stream of its own."""
-        return split(count, int(np.clip(_BLOCK_CELLS // len(self.model.portfolio), 256, 4096)))
+        return split(count, block_rows(self.model))
 
     def batches(self, count: int) -> Integers | None:
         """For each of `count` scenarios a label, shared by those that depend on each other; None if none do."""
@@ -142,10 +142,15 @@ def split(count: int, most: int) -> list[int]:
     return [min(most, count - start) for start in range(0, count, most)]
 
 
+def block_rows(model: CreditModel) -> int:
+    """How many draws make one thread's task, which has its own random stream and is held whole."""
+    return int(np.clip(CHUNK_CELLS // len(model.portfolio), 256, 4096))
+
+
 def chunk_rows(model: CreditModel) -> int:
     """How many draws to work on at once, so that their arrays stay in cache."""
     planes = 8 if model.law is Law.CATEGORICAL else 1
-    return max(_CHUNK_CELLS // (planes * len(model.portfolio.obligors)), 8)
+    return max(_DRAWN_CELLS // (planes * len(model.portfolio.obligors)), 8)
 
 
 def counting_holdings(model: CreditModel, holdings: Floats) -> Floats:

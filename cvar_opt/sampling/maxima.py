@@ -1,16 +1,17 @@
 """The shifts of Glasserman and Li (2005): the local maxima of a rule's score, found by climbing from the best rays."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.sampling.directions import FARTHEST
-from cvar_opt.sampling.shift import Shift, ShiftRule, ShiftSearch, distinct
+from cvar_opt.sampling.shift import Shift, ShiftRule, ShiftSearch
 
 _RADII = np.arange(0.25, FARTHEST, 0.25)
 # In standard deviations. The papers print their shifts to four decimals.
-_TOLERANCE = 1e-4
+TOLERANCE = 1e-4
 # A maximum this far below the best, in logarithms, holds too little of the tail to deserve an equal share.
 _NEGLIGIBLE = 6.0
 # Comparing each start with every maximum would cost the square of the number of sectors.
@@ -31,6 +32,23 @@ def local_maxima(search: ShiftSearch, target: float, rule: ShiftRule = "tail-bou
         if not any(score.leads_to(start, top) for top in nearest[:_MOST_COMPARED]):
             found.append(score.climb(start.point))
     return distinct(found, distance=0.5, depth=_NEGLIGIBLE)
+
+
+def distinct(shifts: list[Shift], *, distance: float, depth: float) -> list[Shift]:
+    """The shifts, best first, less those within `distance` of a better one or more than `depth` below the best."""
+    kept: list[Shift] = []
+    for shift in sorted(shifts, key=lambda shift: -shift.score):
+        is_new = all(np.linalg.norm(shift.point - better.point) > distance for better in kept)
+        if is_new and (not kept or shift.score >= kept[0].score - depth):
+            kept.append(shift)
+    return kept
+
+
+def value_and_slope(function: Callable[[Floats], Floats], point: Floats) -> tuple[float, Floats]:
+    """`function` of many points at one `point`, and its gradient there, good enough for a climb to `TOLERANCE`."""
+    step = TOLERANCE / 100
+    values = function(np.vstack([point, point + step * np.eye(len(point))]))
+    return values[0], (values[1:] - values[0]) / step
 
 
 class _Score(NamedTuple):
@@ -65,20 +83,14 @@ class _Score(NamedTuple):
         """
         direction = start / np.linalg.norm(start)
         distance, score = self._peak(direction, float(np.linalg.norm(start)))
-        stencil = np.vstack([np.zeros(len(start)), _TOLERANCE / 100 * np.eye(len(start))])
         turn = 1.0
         for _ in range(60):
             # Just short of the peak, since beyond it the tail may be flat at one.
-            points = (distance - _TOLERANCE) * direction + stencil
-            if self.rule == "constant":  # Its tail is a step, which has no slope.
-                values = self.search.mean_losses(points)
-            else:
-                values = self.search.log_tails(points, self.target, self.rule)
-            slope = values[1:] - values[0]
+            _, slope = value_and_slope(self._height, (distance - TOLERANCE) * direction)
             if len(start) == 1 or not slope.any():
                 break
             step = turn * (slope / np.linalg.norm(slope) - direction)
-            if np.linalg.norm(step) < _TOLERANCE:
+            if np.linalg.norm(step) < TOLERANCE:
                 break
             turned = (direction + step) / np.linalg.norm(direction + step)
             new_distance, new_score = self._peak(turned, distance)
@@ -90,11 +102,16 @@ class _Score(NamedTuple):
                 turn /= 3
         return Shift(distance * direction, score)
 
+    def _height(self, points: Floats) -> Floats:
+        if self.rule == "constant":  # Its tail is a step, which has no slope.
+            return self.search.mean_losses(points)
+        return self.search.log_tails(points, self.target, self.rule)
+
     def _peak(self, direction: Floats, near: float) -> tuple[float, float]:
         """The best distance along `direction` close to `near`, and its score, on ever finer grids."""
         spacing = 0.125
         score = -np.inf
-        while spacing > _TOLERANCE / 20:
+        while spacing > TOLERANCE / 20:
             radii = np.clip(near + spacing * np.arange(-4, 5), 0, FARTHEST)
             scores = self.search.scores(radii[:, None] * direction, self.target, self.rule)
             best = int(np.argmax(scores))

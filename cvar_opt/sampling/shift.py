@@ -199,16 +199,6 @@ class ShiftSearch:
         return low + step / 2
 
 
-def distinct(shifts: list[Shift], *, distance: float, depth: float) -> list[Shift]:
-    """The shifts, best first, less those within `distance` of a better one or more than `depth` below the best."""
-    kept: list[Shift] = []
-    for shift in sorted(shifts, key=lambda shift: -shift.score):
-        is_new = all(np.linalg.norm(shift.point - better.point) > distance for better in kept)
-        if is_new and (not kept or shift.score >= kept[0].score - depth):
-            kept.append(shift)
-    return kept
-
-
 def covering(found: list[Shift], points: Floats, scores: Floats, depth: float = _DEPTH) -> list[Shift]:
     """`found`, and the best of `points` that normal distributions about the shifts so far leave uncovered.
 

@@ -29,12 +29,13 @@ _LARGEST_TILT = 200.0
 
 @dataclass(eq=False)
 class TwoStepProposal(Proposal):
-    """Factors from an equal mixture of N(shift, I), then `default_draws` sets of outcomes for each factor draw.
+    """Factors from an equal mixture of normal laws about `shifts`, then `default_draws` sets of outcomes for each.
 
     Attributes:
         shifts: (components, factors).
         holdings: whose loss the twist acts on.
         target: the loss it aims at; None for no twist.
+        deviations: the factors' standard deviations about a shift, (factors,) or one for all.
     """
 
     model: CreditModel
@@ -43,6 +44,7 @@ class TwoStepProposal(Proposal):
     target: float | None = None
     default_draws: int = 1
     notes: Notes = field(default_factory=Notes)
+    deviations: Floats | float = 1.0
 
     def block_sizes(self, count: int) -> list[int]:
         whole_draws = max(super().block_sizes(count)[0] // self.default_draws, 1)
@@ -52,8 +54,11 @@ class TwoStepProposal(Proposal):
         return np.arange(count) // self.default_draws if self.default_draws > 1 else None
 
     def factor_density(self, factors: Floats) -> Floats:
-        densities = factors @ self.shifts.T - 0.5 * np.sum(self.shifts**2, axis=1)
-        return np.logaddexp.reduce(densities, axis=1) - np.log(len(self.shifts))
+        deviations = np.broadcast_to(self.deviations, factors.shape[1])
+        shifts = self.shifts / deviations
+        densities = factors @ (shifts / deviations).T - 0.5 * np.sum(shifts**2, axis=1)
+        of_deviations = 0.5 * factors**2 @ (1 - deviations**-2) - np.log(deviations).sum()
+        return np.logaddexp.reduce(densities, axis=1) - np.log(len(shifts)) + of_deviations
 
     def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
         repeats = self.default_draws
@@ -64,7 +69,7 @@ class TwoStepProposal(Proposal):
     def _draw_chunk(self, count: int, rng: np.random.Generator) -> Draws:
         law = self.model.law
         repeats = self.default_draws
-        factors = rng.standard_normal((count, self.shifts.shape[1]))
+        factors = self.deviations * rng.standard_normal((count, self.shifts.shape[1]))
         factors += self.shifts[rng.integers(len(self.shifts), size=count)]
         log_ratios = np.repeat(-self.factor_density(factors), repeats)
 

@@ -44,7 +44,7 @@ def test_a_ratio_judged_from_the_two_step_sample_is_the_samplers_own(sampler):
     model = books.grundke("Baa", obligors=50)
     aim, count = Aim(model.portfolio.today, 0.95, 1.0), 10_000
     run, proposal = two_step_run(model, aim, count // 20, 20, SEED, widened=True), sampler.proposal(model, aim, SEED)
-    judged = run.var_ratio(proposal.shifts, getattr(proposal, "deviations", 1.0))
+    judged = run.var_ratio(proposal.shifts, proposal.deviations)
     drawn = draw_totals(proposal, count, SEED, aim.holdings[None])
     beyond = estimate_tail_probability(drawn, drawn.losses[:, 0], run.var.value)
     assert np.sqrt(0.05 * 0.95 / count) / beyond.stderr == pytest.approx(judged.value, rel=0.15)

@@ -25,10 +25,13 @@ def figure(model, measure, sampler=None, samples=4000):
 
 
 def for_an_optimizer(model, measure):
-    """The first pilot's proposal, if today's book is the broad one."""
+    """The proposal after one pilot, if today's book is both the broad one and the optimum."""
     today = model.portfolio.today
     goal = SamplingGoal(levels=[0.999], shortfall=measure, broad=today, benchmark=0 * today, needs_mild_scenarios=None)
-    return co.Adaptive().aiming(model, goal, 8000, SEED).proposal()
+    aiming = co.Adaptive().aiming(model, goal, 8000, SEED)
+    next(aiming.pilots())
+    aiming.aim_at([today])
+    return aiming.proposal()
 
 
 @pytest.mark.parametrize(

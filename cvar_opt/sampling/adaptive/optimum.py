@@ -1,4 +1,4 @@
-"""Aiming the adaptive sampler at the optimum of a CVaR.
+"""Aiming the adaptive sampler at the optimum of a CVaR or of a shortfall risk.
 
 A sample aimed at today's book leaves other books' tails unseen, and the optimizer moves into them. So the aim starts
 from a broad book and follows each pilot's optimum until it settles. Today's book, the broad book and the model's own
@@ -6,11 +6,13 @@ distribution each keep a share throughout.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import log
+from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 from cvar_opt.measures.tail import tail, tail_scatter, tail_weights
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.aiming import (
@@ -25,42 +27,43 @@ from cvar_opt.sampling.adaptive.mixture import Component, MixtureProposal, scale
 from cvar_opt.sampling.base import Aim, Aiming, SamplingGoal, child_seed
 from cvar_opt.sampling.generate import draw_scenarios
 from cvar_opt.sampling.shift import ShiftSearch
+from cvar_opt.sampling.shortfall.aiming import exponential_components, polynomial_target
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Of the pilots' scenarios. The later rounds are better aimed, and so make more of theirs.
 _ROUND_SHARES = (0.15, 0.2, 0.3, 0.35)
 # Of the mixture, in proportion: the risk that is minimised, each other CVaR of the optimum, and each of the other two
 # books, which need only be measured.
-OPTIMUM_SHARE = 0.76
-OTHER_LEVEL_SHARE = 0.25
-OTHER_BOOK_SHARE = 0.1
+_OPTIMUM_SHARE = 0.76
+_OTHER_LEVEL_SHARE = 0.25
+_OTHER_BOOK_SHARE = 0.1
 # The aim has settled when the books of two rounds differ in the tail by this little, against CVaR less VaR.
 _SETTLED = 0.1
 
 
-class CVaRPilots(Aiming):
-    """Pilots of `budget` scenarios in all."""
-
-    rounds = len(_ROUND_SHARES)
+class Pilots(Aiming):
+    """Pilots of at most `budget` scenarios in all."""
 
     def __init__(self, model: CreditModel, goal: SamplingGoal, budget: int, seed: np.random.SeedSequence) -> None:
         self._model = model
         self._goal = goal
-        self._budget = budget
+        # Under shortfall risk a solve is costly and positions do not grow by degrees, so the small rounds are left out.
+        self._sizes = [int(share * budget) for share in (_ROUND_SHARES[-2:] if goal.shortfall else _ROUND_SHARES)]
+        self.rounds = len(self._sizes)
         self._seed = seed
+        self._shortfall_seed = child_seed(seed, self.rounds)
+        # The main one comes first.
+        self._risks: list[Shortfall | float] = [goal.shortfall, *goal.levels] if goal.shortfall else list(goal.levels)
         self._today = ShiftSearch(model, model.portfolio.today - goal.benchmark)
+        self._of_today = twisted_components(self._today, self._today.rough_var(goal.levels[0]), _OTHER_BOOK_SHARE)
         broad = ShiftSearch(model, goal.broad - goal.benchmark)
-        self._of_broad = twisted_components(broad, broad.rough_var(goal.levels[0]), OTHER_BOOK_SHARE)
-        self._of_today = twisted_components(self._today, self._today.rough_var(goal.levels[0]), OTHER_BOOK_SHARE)
-        self._components = scaled(self._of_broad, 2) + self._of_today
-        for level in goal.levels[1:]:
-            self._components += twisted_components(broad, broad.rough_var(level), OTHER_BOOK_SHARE)
+        self._of_broad, *others = (self._unpiloted(broad, risk, _OTHER_BOOK_SHARE) for risk in self._risks)
+        self._components = list(chain(scaled(self._of_broad, 2), self._of_today, *others))
         self._books: list[Floats] = []
 
     def pilots(self) -> Iterator[ScenarioSet]:
-        for number, share in enumerate(_ROUND_SHARES):
+        for number, size in enumerate(self._sizes):
             proposal = pilot_proposal(self._model, self._components)
-            size = int(share * self._budget)
             seed = child_seed(self._seed, number)
             self._pilot = draw_scenarios(proposal, size, seed, solves=True)
             self._factors = proposal.factors(size, seed)
@@ -86,7 +89,7 @@ class CVaRPilots(Aiming):
         today = self._today.holdings
         seen = self._seen(today)
         level = seen.level(Aim(today, self._goal.levels[0]))
-        of_today = components_from_pilot(self._today, level, seen, OTHER_BOOK_SHARE)
+        of_today = components_from_pilot(self._today, level, seen, _OTHER_BOOK_SHARE)
         return MixtureProposal(self._model, self._aimed + self._as_needed(of_today, today))
 
     def _as_needed(self, components: list[Component], holdings: Floats) -> list[Component]:
@@ -95,7 +98,7 @@ class CVaRPilots(Aiming):
         Every scenario must be weighed under each tilt, and that is most of its cost.
         Needed by `sampler_heuristics`: 200 uneven bonds.
         """
-        if len(self._model.portfolio.obligors) <= MOST_GUIDED or not self._is_aimed:
+        if len(self._model.portfolio.obligors) <= MOST_GUIDED or not self._is_aimed or self._goal.shortfall:
             return components
         weights = tail_weights(self._pilot.matrix.times(holdings), self._pilot.probabilities, self._goal.levels[0])
         is_covered = ENOUGH_IN_TAIL * len(weights) * (weights @ weights) < 1
@@ -105,18 +108,33 @@ class CVaRPilots(Aiming):
         return Pilot(self._factors, self._pilot.matrix.times(holdings), self._pilot.probabilities)
 
     def _aim(self, holdings: Floats, previous: Floats, share: float) -> bool:
-        """Aim at `holdings` for each level, and say whether the aim has stopped moving since `previous`."""
+        """Aim at `holdings` for each risk, and say whether the aim has stopped moving since `previous`."""
         search = ShiftSearch(self._model, holdings)
         seen = self._seen(holdings)
         has_stopped = True
         moved = seen.losses - self._pilot.matrix.times(previous)
-        for level in self._goal.levels:
-            weights = tail_weights(seen.losses, seen.probabilities, level)
-            var, cvar = tail(seen.losses, seen.probabilities, level)
-            distance = tail_scatter(weights, moved)
-            part = share * (OPTIMUM_SHARE if level == self._goal.levels[0] else OTHER_LEVEL_SHARE)
-            # The next optimum is expected to lie nearer to this one than the last did.
-            self._aimed += components_from_pilot(search, seen.level(Aim(holdings, level)), seen, part, 0.6 * distance)
+        for number, risk in enumerate(self._risks):
+            alpha = self._goal.levels[0] if isinstance(risk, Shortfall) else risk
+            var, cvar = tail(seen.losses, seen.probabilities, alpha)
+            distance = tail_scatter(tail_weights(seen.losses, seen.probabilities, alpha), moved)
             if distance > _SETTLED * (cvar - var):
                 has_stopped = False
+            part = share * (_OTHER_LEVEL_SHARE if number else _OPTIMUM_SHARE)
+            if isinstance(risk, ExponentialShortfall):
+                self._aimed += self._unpiloted(search, risk, part)
+                continue
+            # The polynomial measure sees only losses beyond a level, as CVaR does, and so is aimed at in the same way.
+            level = seen.level(Aim(holdings, alpha))
+            if isinstance(risk, PolynomialShortfall):
+                level = polynomial_target(search, risk, self._shortfall_seed)
+            # The next optimum is expected to lie nearer to this one than the last did.
+            self._aimed += components_from_pilot(search, level, seen, part, 0.6 * distance)
         return has_stopped
+
+    def _unpiloted(self, search: ShiftSearch, risk: Shortfall | float, share: float) -> list[Component]:
+        """Components for a shortfall risk, or for CVaR at a level, that need none of the optimizer's pilots."""
+        if isinstance(risk, ExponentialShortfall):
+            return exponential_components(search, risk.beta, share, self._shortfall_seed)
+        if isinstance(risk, Shortfall):
+            return twisted_components(search, polynomial_target(search, risk, self._shortfall_seed), share)
+        return twisted_components(search, search.rough_var(risk), share)

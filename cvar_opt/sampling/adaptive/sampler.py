@@ -10,9 +10,8 @@ from cvar_opt.common.checks import check_count
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.aiming import PILOT_SAMPLES, aimed_proposal
 from cvar_opt.sampling.adaptive.mixture import MixtureProposal
-from cvar_opt.sampling.adaptive.optimum import CVaRPilots
+from cvar_opt.sampling.adaptive.optimum import Pilots
 from cvar_opt.sampling.base import Aim, Aiming, Sampler, SamplingGoal, child_seed
-from cvar_opt.sampling.shortfall.optimum import ShortfallPilots
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,11 +42,8 @@ class Adaptive(Sampler):
         return MixtureProposal(model, [part for proposal in each for part in proposal.aimed])
 
     def aiming(self, model: CreditModel, goal: SamplingGoal, samples: int, seed: np.random.SeedSequence) -> Aiming:
-        if goal.shortfall is not None:
-            budget = self.pilot_samples or max(PILOT_SAMPLES, samples // 2)
-            return ShortfallPilots(model, goal, budget, seed)
         budget = self.pilot_samples or max(PILOT_SAMPLES, min(samples // 2, 50 * len(model.portfolio.obligors)))
-        return CVaRPilots(model, goal, budget, seed)
+        return Pilots(model, goal, budget, seed)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.sizes import BLOCK_CELLS
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.models.valuation import summed_by_obligor
@@ -14,9 +15,6 @@ from cvar_opt.sampling.conditional.inversion import invert
 
 # Independent Sobol nets. Four are the fewest whose halves give three estimates of the error.
 BATCHES = 4
-# Draws are inverted in chunks that fit the processor's cache, and go to a thread in pieces of many chunks.
-_CHUNK_CELLS = 1 << 16
-_PIECE = 512
 # A net of fewer than 2^this points is no better than random ones over ten factors.
 _FEWEST_DIGITS = 7
 # With fewer, the loss is too lumpy for the series, and the sample itself has seen every name default often.
@@ -71,18 +69,19 @@ class Quadrature:
             self.proposal.factor_net(size, np.random.default_rng(child_seed(self.seed, size, batch)))
             for batch in range(BATCHES)
         ]
-        rows = max(_CHUNK_CELLS // _cells(model), 8)
+        ratios = [np.exp(-density) for density in map_blocks(self.proposal.factor_density, nets)]
         level -= float(self.immediate @ holdings)
 
-        def summed(factors: Floats) -> Floats:
-            ratios = np.exp(-self.proposal.factor_density(factors))
-            chunks = range(0, len(factors), rows)
-            parts = ((factors[first : first + rows], ratios[first : first + rows]) for first in chunks)
-            return np.sum([_sums(model, holdings, alpha, level, *part) for part in parts], axis=0)
+        def summed(piece: tuple[int, slice]) -> Floats:
+            net, rows = piece
+            return _sums(model, holdings, alpha, level, nets[net][rows], ratios[net][rows])
 
-        # Work enough for a thread, in pieces that do not depend on how many threads there are.
-        pieces = [net[first : first + _PIECE] for net in nets for first in range(0, size, _PIECE)]
-        sums = np.array(list(map_blocks(summed, pieces))).reshape(BATCHES, -1, 2, len(holdings) + 2).sum(axis=1) / size
+        # The pieces fit the processor's cache, and do not depend on how many threads there are.
+        step = max(BLOCK_CELLS // _cells(model), 8)
+        pieces = [(net, slice(first, first + step)) for net in range(BATCHES) for first in range(0, size, step)]
+        sums = np.zeros((BATCHES, 2, len(holdings) + 2))
+        for (net, _), part in zip(pieces, map_blocks(summed, pieces), strict=True):
+            sums[net] += part / size
         beyond = sums[:, 0]
         at = sums[:, 1]
         roughness = float(at[:, -1].sum() / beyond[:, -1].sum()) if beyond[:, -1].sum() > 0 else 1.0

@@ -22,12 +22,10 @@ from cvar_opt.measures.estimates import Estimate
 from cvar_opt.models.build import TCopula
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN
 from cvar_opt.portfolio.labels import in_order
-from cvar_opt.sampling.base import child_seed, split
+from cvar_opt.sampling.base import child_seed, chunk_rows, split
 
 # As in the paper.
 _PILOT_DRAWS = 1000
-# A block is drawn and sorted whole, so it is small enough to stay in cache.
-_BLOCK_CELLS = 2**18
 # At half the original variance or less, the likelihood ratios would have infinite variance.
 _LEAST_VARIANCE = 0.6
 
@@ -97,7 +95,7 @@ class _Estimator:
     threshold: float
 
     def blocks(self, law: _Law, count: int, seed: np.random.SeedSequence) -> Iterator[_Block]:
-        sizes = split(count, max(_BLOCK_CELLS // len(self.losses), 1))
+        sizes = split(count, chunk_rows(self.model))
 
         def draw(number: int) -> _Block:
             return self._block(law, sizes[number], np.random.default_rng(child_seed(seed, number)))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+import scipy
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
@@ -16,10 +17,8 @@ from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.models.build import CreditRiskPlus
 from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows, split
 from cvar_opt.sampling.glasserman_li import pilot_target
-from cvar_opt.sampling.twist import draw_outcomes, total_losses
-
-# θ times the largest loss. A twist that raises a PD by e^50 is beyond any target.
-_LARGEST_EXPONENT = 50.0
+from cvar_opt.sampling.shortfall.cumulant import largest_beta, poisson_cumulant, sector_loads
+from cvar_opt.sampling.twist import LARGEST_EXPONENT, draw_outcomes, total_losses
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,36 +46,10 @@ class SectorTwist(Proposal):
         self.model = model
         self.notes = Notes(assumptions=(f"Sampling aims at a loss of {target:,.6g}.",))
         self._losses = model.obligor_losses(np.zeros((1, len(model.factor_names))), holdings) * (model.pd > 0)
-        self.theta = self._solve(target)
-        growth, headroom = self._growth(self.theta)
-        self._scales = model.sector_variances / headroom
-        self._cumulant = model.specific_means @ growth - np.sum(np.log(headroom) / model.sector_variances)
-
-    def _growth(self, theta: float) -> tuple[Floats, Floats]:
-        """exp(θ·loss) − 1 for each obligor, and 1 − σ²τ(θ) for each sector, which must stay positive."""
-        growth = np.expm1(theta * self._losses[0, 0])
-        return growth, 1 - self.model.sector_variances * (growth @ self.model.sector_means)
-
-    def _mean(self, theta: float) -> float:
-        growth, headroom = self._growth(theta)
-        if headroom.min() <= 0:
-            return np.inf
-        means = self.model.specific_means + self.model.sector_means @ (1 / headroom)
-        return float(means @ (self._losses[0, 0] * (1 + growth)))
-
-    def _solve(self, target: float) -> float:
-        if self._mean(0.0) >= target or not self._losses.any():
-            return 0.0
-        # Bisection, since the mean is infinite beyond a θ that is not known in advance.
-        low = 0.0
-        high = _LARGEST_EXPONENT / float(np.abs(self._losses).max())
-        for _ in range(60):
-            middle = (low + high) / 2
-            if self._mean(middle) < target:
-                low = middle
-            else:
-                high = middle
-        return low
+        self.theta = _twist_to(model, self._losses[0, 0], target)
+        exponents = self.theta * self._losses[0, 0]
+        self._scales = model.sector_variances / (1 - sector_loads(model, exponents))
+        self._cumulant = poisson_cumulant(model, exponents)
 
     def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
         model = self.model
@@ -87,3 +60,17 @@ class SectorTwist(Proposal):
             counts = draw_outcomes(Law.POISSON, means, self._losses, np.full(rows, self.theta), uniforms)
             factors = np.column_stack([law.factor(level) for law, level in zip(model.sectors, levels.T, strict=True)])
             yield Draws(factors, counts, self._cumulant - self.theta * total_losses(Law.POISSON, self._losses, counts))
+
+
+def _twist_to(model: CreditRiskPlus, losses: Floats, target: float) -> float:
+    """The θ under which the mean loss is `target`, or as near it as can be, for each obligor's loss per default."""
+
+    def surplus(theta: float) -> float:
+        means = model.specific_means + model.sector_means @ (1 / (1 - sector_loads(model, theta * losses)))
+        return float(means @ (losses * np.exp(theta * losses))) - target
+
+    if surplus(0.0) >= 0 or not losses.any():
+        return 0.0
+    # At `largest_beta` itself the mean is infinite.
+    most = min((1 - 1e-6) * largest_beta(model, losses), LARGEST_EXPONENT / float(np.abs(losses).max()))
+    return most if surplus(most) < 0 else scipy.optimize.brentq(surplus, 0, most, xtol=1e-14 * most)

@@ -5,7 +5,6 @@ the rate factor held at its new mean, and twists the migrations. It is usually w
 `GlassermanLi`, which shifts all factors together.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,14 +12,14 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.measures.tail import value_at_risk
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.build import Migration
 from cvar_opt.models.quantiles import normal_grid
-from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows
+from cvar_opt.sampling.base import Aim, Sampler, chunk_rows
 from cvar_opt.sampling.directions import DIFFERENCE_STEP
 from cvar_opt.sampling.glasserman_li import pilot_target
 from cvar_opt.sampling.maxima import local_maxima
@@ -36,70 +35,35 @@ class GrundkeThreeStep(Sampler):
     name: ClassVar[str] = "grundke-three-step"
     draws_mild_scenarios: ClassVar[bool] = False
 
-    def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> "ThreeStepProposal":
+    def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> TwoStepProposal:
         if not isinstance(model, Migration) or model.rate_factor is None:
             raise InputError(f"The three-step sampler twists interest rates. Give {flag('rates')}, or use adaptive.")
         target = pilot_target(model, aim, seed)[0]
-        moved = _MovedRates(model, model.rate_factor, *_rate_law(model, aim))
-        held = ShiftSearch(_MovedRates(model, moved.place, moved.mean, 0.0), aim.holdings)
-        shifts = np.array([shift.point for shift in local_maxima(held, target)])
+        mean, deviation = _rate_law(model, aim)
+        is_rate = np.arange(len(model.factor_names)) == model.rate_factor
+        maxima = local_maxima(ShiftSearch(_HeldFactor(model, is_rate, mean), aim.holdings), target)
+        shifts = np.where(is_rate, mean, [shift.point for shift in maxima])
+        deviations = np.where(is_rate, deviation, 1.0)
         notes = Notes(assumptions=(f"Sampling twists the rates, and aims at a loss of {target:,.6g}.",))
-        return ThreeStepProposal(moved, TwoStepProposal(moved, shifts, aim.holdings, target, notes=notes))
+        return TwoStepProposal(model, shifts, aim.holdings, target, notes=notes, deviations=deviations)
 
 
-class _MovedRates(CreditModel):
-    """`original`, with a standard normal S standing for the rate factor mean + deviation·S."""
+class _HeldFactor(CreditModel):
+    """As much of `original` as a search needs, with the factor that `is_held` at `value` wherever it is asked."""
 
-    def __init__(self, original: Migration, place: int, mean: float, deviation: float) -> None:
-        self.original = original
-        self.place = place
-        self.mean = mean
-        self.deviation = deviation
+    def __init__(self, original: Migration, is_held: Flags, value: float) -> None:
+        self._original = original
+        self._is_held = is_held
+        self._value = value
         self.portfolio = original.portfolio
         self.factor_names = original.factor_names
         self.law = original.law
-        self.notes = original.notes
-
-    def original_factors(self, factors: Floats) -> Floats:
-        moved = factors.copy()
-        moved[:, self.place] = self.mean + self.deviation * factors[:, self.place]
-        return moved
 
     def chances(self, factors: Floats) -> Floats:
-        return self.original.chances(self.original_factors(factors))
-
-    def outcome_losses(self, factors: Floats) -> Floats:
-        return self.original.outcome_losses(self.original_factors(factors))
+        return self._original.chances(np.where(self._is_held, self._value, factors))
 
     def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
-        return self.original.obligor_losses(self.original_factors(factors), holdings)
-
-    def expected_losses(self) -> Floats:
-        return self.original.expected_losses()
-
-
-class ThreeStepProposal(Proposal):
-    """Two steps on top of a twisted rate factor.
-
-    Attributes:
-        shifts: the factors' means, (components, factors).
-        deviations: their standard deviations, (factors,).
-    """
-
-    def __init__(self, moved: _MovedRates, two_step: TwoStepProposal) -> None:
-        self.model = moved.original
-        self.notes = two_step.notes
-        self.shifts = moved.original_factors(two_step.shifts)
-        self.deviations = np.where(np.arange(len(moved.factor_names)) == moved.place, moved.deviation, 1.0)
-        self._moved = moved
-        self._two_step = two_step
-
-    def draw(self, size: int, rng: np.random.Generator) -> Iterator[Draws]:
-        moved = self._moved
-        for standard, outcomes, log_ratios in self._two_step.draw(size, rng):
-            factors = moved.original_factors(standard)
-            squares = standard[:, moved.place] ** 2 - factors[:, moved.place] ** 2
-            yield Draws(factors, outcomes, log_ratios + np.log(moved.deviation) + squares / 2)
+        return self._original.obligor_losses(np.where(self._is_held, self._value, factors), holdings)
 
 
 def _frozen_losses(model: Migration, holdings: Floats, rates: Floats) -> Floats:

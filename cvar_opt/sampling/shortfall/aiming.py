@@ -2,41 +2,35 @@
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.log import log_fallback
 from cvar_opt.errors import InputError
 from cvar_opt.measures.estimates import estimate_shortfall, penalty_shares
 from cvar_opt.measures.shortfall import PolynomialShortfall
-from cvar_opt.models.base import CreditModel
-from cvar_opt.sampling.adaptive.aiming import pilot_proposal, twisted_components
+from cvar_opt.sampling.adaptive.aiming import PILOT_ROUNDS, PILOT_SAMPLES, pilot_proposal, twisted_components
 from cvar_opt.sampling.adaptive.mixture import Component, components
 from cvar_opt.sampling.adaptive.obligor_tilt import ObligorTilt
 from cvar_opt.sampling.base import child_seed
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.shortfall.cumulant import Cumulant
-from cvar_opt.sampling.twist import twist_at
+from cvar_opt.sampling.shortfall.modes import Modes
+from cvar_opt.sampling.twist import LARGEST_EXPONENT, twist_at
 
 # The measure may lie far beyond the first target, and each pilot sees only a little further. So they are many.
-_PILOT_SAMPLES = 2000
-_PILOT_ROUNDS = 16
+_MOST_PILOTS = 16
 # A shortfall risk that rests on fewer effective scenarios is probably too low.
 FEWEST_EFFECTIVE = 50
-# exp(−745) is the least number there is.
-_LEAST_LOG_RATIO = -600.0
 
 
-def polynomial_target(
-    model: CreditModel, holdings: Floats, measure: PolynomialShortfall, seed: np.random.SeedSequence
-) -> float:
+def polynomial_target(search: ShiftSearch, measure: PolynomialShortfall, seed: np.random.SeedSequence) -> float:
     """The loss to aim at, from pilot runs: the measure itself, or for a power above two somewhat more."""
-    search = ShiftSearch(model, holdings)
     target = search.rough_var(DEFAULT_ALPHA)
-    for round_number in range(_PILOT_ROUNDS):
-        pilot = pilot_proposal(model, twisted_components(search, target, 1.0))
-        sample = draw_totals(pilot, _PILOT_SAMPLES, child_seed(seed, round_number), holdings[None], label="Pilot run")
-        losses = sample.matrix.times(np.ones(1))
+    size = PILOT_SAMPLES // PILOT_ROUNDS
+    for number in range(_MOST_PILOTS):
+        pilot = pilot_proposal(search.model, twisted_components(search, target, 1.0))
+        sample = draw_totals(pilot, size, child_seed(seed, number), search.holdings[None], label="Pilot run")
+        losses = sample.losses[:, 0]
         found = estimate_shortfall(sample, losses, measure)
         depth = float(penalty_shares(sample, losses, measure, found.value) @ losses) - found.value
         last = target
@@ -50,15 +44,15 @@ def polynomial_target(
 
 
 def exponential_components(
-    model: CreditModel, holdings: Floats, beta: float, share: float, seed: np.random.SeedSequence
+    search: ShiftSearch, beta: float, share: float, seed: np.random.SeedSequence
 ) -> list[Component]:
     """Components that draw nearly in proportion to P·exp(βL). Their shares sum to `share`."""
-    cumulant = Cumulant(model, holdings, beta)
-    best = cumulant.shifts()[0]
-    twist = twist_at(model.law, model.chances(best.point[None]), model.obligor_losses(best.point[None], holdings), beta)
-    if best.score - beta * twist.mean[0] < _LEAST_LOG_RATIO:
+    modes = Modes(Cumulant(search.model, search.holdings, beta))
+    best = modes.shifts[0]
+    twist = twist_at(search.model.law, *search.laws(best.point[None]), beta)
+    if best.score - beta * twist.mean[0] < -2 * LARGEST_EXPONENT:
         raise InputError(
             f"At beta = {beta:g} exponential shortfall risk rests on scenarios with a probability below 1e-260, which "
             "cannot be stored. Give a smaller beta."
         )
-    return components(cumulant.factor_mixture(seed), ObligorTilt(holdings, theta=beta), share)
+    return components(modes.mixture(seed), ObligorTilt(search.holdings, theta=beta), share)

@@ -1,29 +1,17 @@
-"""log E[exp(βL)], on which exponential shortfall risk rests: its closed forms, and where in the factors it lies.
+"""log E[exp(βL)], on which exponential shortfall risk rests, and its closed forms.
 
 Given the factors z it is ψ(β, z), a sum over the obligors, so no default need be drawn.
 """
 
-from functools import cached_property
-
 import numpy as np
 import scipy
-from scipy import special
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.build import CreditRiskPlus, GaussianCopula
-from cvar_opt.sampling.adaptive.aiming import PILOT_ROUNDS, PILOT_SAMPLES
-from cvar_opt.sampling.adaptive.fitting import fitted_mixture, thinned
-from cvar_opt.sampling.base import child_seed
 from cvar_opt.sampling.directions import in_chunks
-from cvar_opt.sampling.factor_proposals import FactorMixture
-from cvar_opt.sampling.shift import Shift, ShiftSearch, shifted_normals
-from cvar_opt.sampling.shortfall.modes import Modes
 from cvar_opt.sampling.twist import LARGEST_EXPONENT, twist_at
-
-# A pilot that is worth this share of its draws needs no better aim.
-_ENOUGH = 0.3
 
 
 class Cumulant:
@@ -67,9 +55,7 @@ class Cumulant:
         if model.has_random_recovery:
             return None
         if isinstance(model, CreditRiskPlus):
-            loads = _sector_loads(model, self.beta * self._losses[0, 0])
-            specific = model.specific_means @ np.expm1(self.beta * self._losses[0, 0])
-            return float(specific - np.sum(np.log1p(-loads) / model.sector_variances))
+            return poisson_cumulant(model, self.beta * self._losses[0, 0])
         if isinstance(model, GaussianCopula) and not model.loadings[self._losses[0, 0] != 0].any():
             return float(self.given(self._origin)[0])
         return None
@@ -83,38 +69,21 @@ class Cumulant:
 
         return in_chunks(model, of_chunk, factors)
 
-    def shifts(self) -> list[Shift]:
-        """The local maxima of ψ(β, z) − |z|²/2, best first, and points where it is too flat for those to cover."""
-        return self._modes.shifts
-
-    def factor_mixture(self, seed: np.random.SeedSequence) -> FactorMixture:
-        """Factors nearly in proportion to φ(z)·exp(ψ(β, z)). `seed` is for pilot runs."""
-        mixture = shifted_normals(self.shifts())
-        if len(self.model.factor_names) == 1:
-            return mixture
-        if tables := self._modes.tables():
-            mixture = mixture.beside(tables)
-        for number in range(PILOT_ROUNDS):
-            factors = mixture.draw(PILOT_SAMPLES // PILOT_ROUNDS, np.random.default_rng(child_seed(seed, number)))
-            weights = special.softmax(self.given(factors) - mixture.log_density(factors))
-            if 1 / np.sum(weights**2) > _ENOUGH * len(factors):
-                break
-            mixture = fitted_mixture(mixture, *thinned(factors, weights))
-        return mixture
-
-    @cached_property
-    def _modes(self) -> Modes:
-        return Modes(ShiftSearch(self.model, self.holdings), self.given)
-
 
 def largest_beta(model: CreditRiskPlus, losses: Floats) -> float:
     """The β from which E[exp(βL)] is infinite, for each obligor's loss per default; infinite if there is none."""
     largest = float(np.max(losses, where=model.sector_means.any(axis=1), initial=0))
     if not largest:
         return np.inf
-    return scipy.optimize.brentq(lambda tilt: _sector_loads(model, tilt * losses / largest).max() - 1, 0, 600) / largest
+    return scipy.optimize.brentq(lambda tilt: sector_loads(model, tilt * losses / largest).max() - 1, 0, 600) / largest
 
 
-def _sector_loads(model: CreditRiskPlus, exponents: Floats) -> Floats:
+def poisson_cumulant(model: CreditRiskPlus, exponents: Floats) -> float:
+    """log E[exp(βL)], for `exponents` that are β times each obligor's loss per default."""
+    of_sectors = np.log1p(-sector_loads(model, exponents)) / model.sector_variances
+    return float(model.specific_means @ np.expm1(exponents) - of_sectors.sum())
+
+
+def sector_loads(model: CreditRiskPlus, exponents: Floats) -> Floats:
     """σ²·τ for each sector, which must stay below one."""
     return model.sector_variances * (np.expm1(np.minimum(exponents, 600)) @ model.sector_means)

@@ -4,7 +4,6 @@ Given the common factors the sectors are independent, under that density too. So
 table for each sector covers every set of them, as in `together`.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +11,14 @@ import scipy
 from scipy import special
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.sampling.adaptive.aiming import PILOT_ROUNDS, PILOT_SAMPLES
+from cvar_opt.sampling.adaptive.fitting import fitted_mixture, thinned
+from cvar_opt.sampling.base import child_seed
 from cvar_opt.sampling.directions import unit_rows, unlike
 from cvar_opt.sampling.factor_proposals import FactorMixture, Tabulated
-from cvar_opt.sampling.shift import Shift, ShiftSearch, covering, distinct
+from cvar_opt.sampling.maxima import TOLERANCE, distinct, value_and_slope
+from cvar_opt.sampling.shift import Shift, ShiftSearch, covering, shifted_normals
+from cvar_opt.sampling.shortfall.cumulant import Cumulant
 
 # In standard deviations. A little further out the normal density underflows.
 _REACH = 36.0
@@ -23,8 +27,8 @@ _RADII = np.r_[np.arange(0, 12, 0.5), np.arange(12, _REACH, 1.5)]
 _MOST_CLIMBS = 6
 # A point this far below the best, in logarithms, holds too little of the mean to deserve draws.
 _NEGLIGIBLE = 8.0
-# For the slope by forward differences, which must be good to the 1e-4 at which a climb ends.
-_STEP = 1e-5
+# A pilot that is worth this share of its draws needs no better aim.
+_ENOUGH = 0.3
 _NORMAL_NODES = np.linspace(-6, 6, 49)
 
 
@@ -37,15 +41,15 @@ class _Level(NamedTuple):
 
 
 class Modes:
-    """The modes of exp(`cumulant`(z))·φ(z), for the holdings of `search`.
+    """The modes of that density.
 
     Attributes:
         shifts: the local maxima, best first, and points where the density is too flat for those to cover.
     """
 
-    def __init__(self, search: ShiftSearch, cumulant: Callable[[Floats], Floats]) -> None:
-        self._search = search
-        self._cumulant = cumulant
+    def __init__(self, cumulant: Cumulant) -> None:
+        self._search = ShiftSearch(cumulant.model, cumulant.holdings)
+        self._cumulant = cumulant.given
         rays = self._rays()
         points = np.vstack(rays[:, None, :] * _RADII[:, None])
         scores = self._scores(points)
@@ -54,6 +58,21 @@ class Modes:
         starts = distinct([Shift(points[peak], scores[peak]) for peak in peaks], distance=1.0, depth=np.inf)
         self._tops = distinct([self._climb(start.point) for start in starts[:_MOST_CLIMBS]], distance=0.5, depth=np.inf)
         self.shifts = covering(distinct(self._tops, distance=0.5, depth=_NEGLIGIBLE), points, scores, _NEGLIGIBLE)
+
+    def mixture(self, seed: np.random.SeedSequence) -> FactorMixture:
+        """Factors nearly in proportion to the density. `seed` is for pilot runs."""
+        mixture = shifted_normals(self.shifts)
+        if self._search.origin.size == 1:
+            return mixture
+        if tables := self.tables():
+            mixture = mixture.beside(tables)
+        for number in range(PILOT_ROUNDS):
+            factors = mixture.draw(PILOT_SAMPLES // PILOT_ROUNDS, np.random.default_rng(child_seed(seed, number)))
+            weights = special.softmax(self._cumulant(factors) - mixture.log_density(factors))
+            if 1 / np.sum(weights**2) > _ENOUGH * len(factors):
+                break
+            mixture = fitted_mixture(mixture, *thinned(factors, weights))
+        return mixture
 
     def _rays(self) -> Floats:
         """Those of the search, and the diagonals between a sector's own factors and the common ones.
@@ -75,13 +94,11 @@ class Modes:
         return self._cumulant(points) - np.sum(points**2, axis=1) / 2
 
     def _climb(self, start: Floats) -> Shift:
-        stencil = np.vstack([np.zeros(len(start)), _STEP * np.eye(len(start))])
-
         def downhill(point: Floats) -> tuple[float, Floats]:
-            scores = self._scores(point + stencil)
-            return -scores[0], (scores[0] - scores[1:]) / _STEP
+            score, slope = value_and_slope(self._scores, point)
+            return -score, -slope
 
-        options = {"maxfun": 60, "gtol": 1e-4}
+        options = {"maxfun": 60, "gtol": TOLERANCE}
         top = scipy.optimize.minimize(downhill, start, jac=True, method="L-BFGS-B", options=options)
         return Shift(top.x, -float(top.fun))
 

@@ -11,19 +11,18 @@ from cvar_opt.measures.estimates import ShortfallEstimate, estimate_shortfall
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.obligor_tilt import ObligorTilt
-from cvar_opt.sampling.base import Aim, Sampler, child_seed, split
+from cvar_opt.sampling.base import Aim, Sampler, block_rows, child_seed, split
 from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.directions import in_chunks
 from cvar_opt.sampling.factor_proposals import FactorMixture
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.glasserman_li import GlassermanLi
+from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.shortfall.aiming import polynomial_target
 from cvar_opt.sampling.shortfall.cumulant import Cumulant
+from cvar_opt.sampling.shortfall.modes import Modes
 from cvar_opt.sampling.twist import draw_outcomes, total_losses
 from cvar_opt.scenarios.scenario_set import ScenarioSet
-
-# Draws with one random stream: ten tasks for the threads in the smallest default sample.
-_BLOCK = 2048
 
 
 def simulate_shortfall(
@@ -46,14 +45,15 @@ def simulate_shortfall(
             if isinstance(sampler, GlassermanLi) and sampler.shift is None:
                 mixture = FactorMixture.standard(len(model.factor_names))
             else:
-                mixture = cumulant.factor_mixture(child_seed(seed, 0))
+                mixture = Modes(cumulant).mixture(child_seed(seed, 0))
             equivalents = log_penalties(cumulant, mixture, samples, seed) / measure.beta
             return estimate_shortfall(ScenarioSet(equivalents[:, None]), equivalents, measure)
     elif isinstance(measure, PolynomialShortfall) and not isinstance(sampler, Crude):
-        aim = Aim(holdings, DEFAULT_ALPHA, polynomial_target(model, holdings, measure, child_seed(seed, 0)))
+        target = polynomial_target(ShiftSearch(model, holdings), measure, child_seed(seed, 0))
+        aim = Aim(holdings, DEFAULT_ALPHA, target)
     proposal = sampler.proposal(model, aim, child_seed(seed, 1))
     scenarios = draw_totals(proposal, samples, child_seed(seed, 2), holdings[None], label="Shortfall risk")
-    return estimate_shortfall(scenarios, scenarios.matrix.times(np.ones(1)), measure)
+    return estimate_shortfall(scenarios, scenarios.losses[:, 0], measure)
 
 
 def log_penalties(cumulant: Cumulant, mixture: FactorMixture, samples: int, seed: np.random.SeedSequence) -> Floats:
@@ -62,7 +62,7 @@ def log_penalties(cumulant: Cumulant, mixture: FactorMixture, samples: int, seed
     They stay in logarithms because the likelihood ratios alone can underflow.
     """
     model = cumulant.model
-    sizes = split(samples, _BLOCK)
+    sizes = split(samples, block_rows(model))
     of_columns = model.loss_map @ cumulant.holdings
 
     def with_recoveries(factors: Floats, rng: np.random.Generator) -> Floats:
