@@ -22,7 +22,7 @@ from benchmarks.sector_books import sector_model, sector_table
 from benchmarks.small_books import uneven_table
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.measures.estimates import estimate_mean, estimate_tail
-from cvar_opt.sampling import audit, shift, twist
+from cvar_opt.sampling import audit, outcomes, shift
 from cvar_opt.sampling.adaptive import aiming
 from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.base import Aim, SamplingGoal
@@ -156,7 +156,7 @@ def evaluations(name: str) -> float:
 
 
 def independent_outcomes(*arguments: Any) -> np.ndarray:
-    return twist.draw_outcomes(*arguments[:-1])
+    return outcomes.draw_outcomes(*arguments[:-1])
 
 
 def unfocused(search: shift.ShiftSearch, focus: Any, _: Any, share: float) -> Any:

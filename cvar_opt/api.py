@@ -67,8 +67,8 @@ from cvar_opt.readers.scenarios.read import read_scenarios as read_scenarios
 from cvar_opt.reproduce.run import Reproduction as Reproduction
 from cvar_opt.reproduce.run import reproduce_paper as reproduce_paper
 from cvar_opt.sampling.adaptive.sampler import Adaptive as Adaptive
-from cvar_opt.sampling.crude import Crude as Crude
 from cvar_opt.sampling.glasserman_li import GlassermanLi as GlassermanLi
 from cvar_opt.sampling.papers.chan_kroese import conditional_tail_probability as conditional_tail_probability
 from cvar_opt.sampling.papers.grundke import GrundkeThreeStep as GrundkeThreeStep
+from cvar_opt.sampling.two_step import Crude as Crude
 from cvar_opt.scenarios.scenario_set import ScenarioSet as ScenarioSet

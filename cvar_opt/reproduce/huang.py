@@ -20,8 +20,9 @@ from cvar_opt.sampling.base import Aim, Draws, Proposal, child_seed, chunk_rows,
 from cvar_opt.sampling.generate import draw_scenarios, draw_totals
 from cvar_opt.sampling.glasserman_li import GlassermanLi
 from cvar_opt.sampling.maxima import local_maxima
+from cvar_opt.sampling.outcomes import draw_outcomes, total_losses
 from cvar_opt.sampling.shift import ShiftSearch, shifted_normals
-from cvar_opt.sampling.twist import draw_outcomes, solve_twist, total_losses
+from cvar_opt.sampling.twist import solve_twist
 
 Books = Mapping[str, GaussianCopula]
 

@@ -15,9 +15,9 @@ from cvar_opt.common.notes import Kind, Note
 from cvar_opt.measures.estimates import NO_RISK, estimate_tail, heaviest_scenario
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim, Proposal
-from cvar_opt.sampling.caps import capped, loss_cap
 from cvar_opt.sampling.directions import Sectors, in_chunks, unit_rows, unlike
-from cvar_opt.sampling.twist import draw_outcomes, solve_twist, total_losses
+from cvar_opt.sampling.outcomes import draw_outcomes, total_losses
+from cvar_opt.sampling.twist import capped, loss_cap, solve_twist
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # In standard deviations. The defensive component draws what is nearer, and what is further has a probability of 1e-10.

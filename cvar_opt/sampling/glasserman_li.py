@@ -14,11 +14,10 @@ from cvar_opt.errors import InputError
 from cvar_opt.measures.tail import value_at_risk
 from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.sampling.base import Aim, Sampler, counting_holdings
-from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.maxima import local_maxima
 from cvar_opt.sampling.shift import ShiftRule, ShiftSearch
-from cvar_opt.sampling.two_step import TwoStepProposal
+from cvar_opt.sampling.two_step import Crude, TwoStepProposal
 
 # The target need only be rough, and the pilot is crude, so it is as small as gives a quantile at all.
 _PILOT_TAIL_SCENARIOS = 10

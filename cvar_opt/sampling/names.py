@@ -4,8 +4,8 @@ from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.sampling.adaptive.sampler import Adaptive, PlainAdaptive
 from cvar_opt.sampling.base import Sampler
-from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.glasserman_li import GlassermanLi
+from cvar_opt.sampling.two_step import Crude
 
 SAMPLERS: dict[str, type[Sampler]] = {
     sampler.name: sampler for sampler in (Crude, GlassermanLi, Adaptive, PlainAdaptive)

@@ -16,10 +16,9 @@ from scipy.special import log_ndtr, ndtri, softmax
 from cvar_opt.common.arrays import Floats
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim
-from cvar_opt.sampling.caps import capped, loss_cap
 from cvar_opt.sampling.directions import FARTHEST, Sectors, in_chunks, unit_rows, unlike
 from cvar_opt.sampling.factor_proposals import FactorMixture, ShiftedNormal
-from cvar_opt.sampling.twist import solve_twist, twist_at
+from cvar_opt.sampling.twist import capped, loss_cap, solve_twist, twist_at
 
 ShiftRule = Literal["tail-bound", "normal", "constant"]
 

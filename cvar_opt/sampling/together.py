@@ -14,10 +14,9 @@ import numpy as np
 from scipy.special import softmax
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.sampling.caps import capped
 from cvar_opt.sampling.factor_proposals import Tabulated
 from cvar_opt.sampling.shift import ShiftSearch
-from cvar_opt.sampling.twist import twist_at
+from cvar_opt.sampling.twist import capped, twist_at
 
 _NODES = np.linspace(-6, 6, 17)
 _FINE_NODES = np.linspace(-6, 6, 129)

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Floats
 from cvar_opt.compute.compile import kernel, vector_kernel, wide_vectors
 from cvar_opt.compute.elementary import exp, log_of_product
 from cvar_opt.models.base import Law
 
-_BERNOULLI, _POISSON, _CATEGORICAL = (law.value for law in (Law.BERNOULLI, Law.POISSON, Law.CATEGORICAL))
+# Kernels take a law by its value.
+BERNOULLI, POISSON, CATEGORICAL = (law.value for law in (Law.BERNOULLI, Law.POISSON, Law.CATEGORICAL))
 # θ times an obligor's largest loss stays below this, whatever the money unit, so that no exponential overflows.
 LARGEST_EXPONENT = 300.0
 # A twist to the very largest loss would draw that one outcome alone, and starve the sample of all others.
@@ -55,18 +56,18 @@ def twist_at(law: Law, chances: Floats, losses: Floats, theta: Floats | float) -
     return Twist(*solved)
 
 
-def draw_outcomes(law: Law, chances: Floats, losses: Floats, theta: Floats, uniforms: Floats) -> Integers:
-    """Twisted outcomes by inversion of `uniforms`, (draws × repeats, obligors): `repeats` in a row share each draw."""
-    outcomes = np.empty(uniforms.shape, np.int16)
-    _draw(law.value, chances, losses, np.ascontiguousarray(theta), uniforms, outcomes)
-    return outcomes
+def loss_cap(target: float, expected_loss: float) -> float:
+    """The cap, in money, for a twist to the loss `target`. It is infinite where the target gives no scale.
+
+    One obligor far larger than the target reaches it alone, at a small probability, and leaves all others as they were.
+    Twisting on capped losses is as unbiased, and shows them all. Needed by `sampler_heuristics`: one giant.
+    """
+    return 2 * max(abs(target), abs(target - expected_loss)) if target else np.inf
 
 
-def total_losses(law: Law, losses: Floats, outcomes: Integers) -> Floats:
-    """The loss L of each row of `outcomes`, laid out as `draw_outcomes` gives them."""
-    totals = np.empty(len(outcomes))
-    _total(law.value, losses, outcomes, totals)
-    return totals
+def capped(law: Law, losses: Floats, cap: float) -> Floats:
+    """`losses`, (draws or 1, planes, obligors), with none more than `cap` above that of the obligor's first outcome."""
+    return np.minimum(losses, losses[:, :1] + cap if law is Law.CATEGORICAL else cap)
 
 
 def as_states(law: Law, chances: Floats, losses: Floats) -> tuple[Floats, Floats]:
@@ -88,7 +89,7 @@ def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floa
     second = work[2]
     chance = chances[0]
     loss = losses[0]
-    if law == _BERNOULLI:
+    if law == BERNOULLI:
         for i in range(len(loss)):
             raised = chance[i] * exp(theta * loss[i])
             norm[i] = (1 - chance[i]) + raised
@@ -96,7 +97,7 @@ def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floa
             expected = loss[i] * first[i]
             mean += expected
             variance += expected * (loss[i] - expected)
-    elif law == _POISSON:
+    elif law == POISSON:
         for i in range(len(loss)):
             raised = chance[i] * exp(theta * loss[i])
             norm[i] = raised - chance[i]
@@ -132,12 +133,12 @@ def _cumulant(law: int, losses: Floats, theta: float, work: Floats) -> float:
     norm = work[0]
     if theta == 0:
         return total
-    if law == _POISSON:
+    if law == POISSON:
         for i in range(len(norm)):
             total += norm[i]
         return total
     total = log_of_product(norm)
-    if law == _CATEGORICAL:
+    if law == CATEGORICAL:
         for i in range(len(norm)):
             total += theta * losses[0, i]
     return total
@@ -150,14 +151,14 @@ def _span(law: int, chances: Floats, losses: Floats, work: Floats) -> tuple[floa
     mean = variance = bottom = top = 0.0
     chance = chances[0]
     loss = losses[0]
-    if law != _CATEGORICAL:
+    if law != CATEGORICAL:
         for i in range(len(loss)):
             expected = chance[i] * loss[i]
             mean += expected
-            variance += expected * (loss[i] - (expected if law == _BERNOULLI else 0.0))
+            variance += expected * (loss[i] - (expected if law == BERNOULLI else 0.0))
             bottom += expected if expected < 0 else 0.0
             top += loss[i] if expected > 0 else 0.0
-        return mean, variance, bottom, np.inf if law == _POISSON and top > 0 else top
+        return mean, variance, bottom, np.inf if law == POISSON and top > 0 else top
     mean, variance = _moments(law, chances, losses, 0.0, work)
     least = work[1]
     most = work[2]
@@ -182,7 +183,7 @@ def largest_theta(law: int, losses: Floats) -> float:
     largest = 0.0
     for plane in range(losses.shape[0]):
         for i in range(losses.shape[1]):
-            largest = max(largest, abs(losses[plane, i] - (losses[0, i] if law == _CATEGORICAL else 0.0)))
+            largest = max(largest, abs(losses[plane, i] - (losses[0, i] if law == CATEGORICAL else 0.0)))
     return LARGEST_EXPONENT / largest if largest > 0 else 0.0
 
 
@@ -251,96 +252,3 @@ def _evaluate(law: int, chances: Floats, losses: Floats, solved: Floats) -> None
         theta = solved[0, draw]
         solved[2, draw], solved[3, draw] = _moments(law, chances[draw], loss, theta, work)
         solved[1, draw] = _cumulant(law, loss, theta, work)
-
-
-@kernel
-def _draw(law: int, chances: Floats, losses: Floats, thetas: Floats, uniforms: Floats, outcomes: Integers) -> None:
-    repeats = len(uniforms) // len(chances)
-    twisted = np.empty(chances.shape[1:])
-    for draw in range(len(chances)):
-        twisted_chances(law, chances[draw], losses[draw if len(losses) > 1 else 0], thetas[draw], twisted)
-        for row in range(draw * repeats, (draw + 1) * repeats):
-            pick_outcomes(law, twisted, uniforms[row], outcomes[row])
-
-
-@kernel
-def pick_outcomes(law: int, twisted: Floats, uniforms: Floats, outcomes: Integers) -> None:
-    """One scenario's outcomes, by inversion of what `twisted_chances` gives."""
-    edge = twisted[0]
-    if law == _BERNOULLI:
-        for i in range(len(edge)):
-            outcomes[i] = uniforms[i] < edge[i]
-    elif law == _POISSON:
-        for i in range(len(edge)):
-            outcomes[i] = 0 if uniforms[i] >= edge[i] else poisson_quantile(edge[i], 1 - uniforms[i])
-    else:
-        for i in range(len(edge)):
-            outcomes[i] = 0
-        for plane in range(1, len(twisted)):
-            or_worse = twisted[plane]
-            for i in range(len(edge)):
-                outcomes[i] += uniforms[i] * edge[i] < or_worse[i]
-
-
-@kernel
-def twisted_chances(law: int, chances: Floats, losses: Floats, theta: float, twisted: Floats) -> None:
-    """The twisted chance of default, or Poisson mean, or for states the unnormalised chance of each one or worse."""
-    wide_vectors()
-    chance = chances[0]
-    loss = losses[0]
-    edge = twisted[0]
-    if law == _CATEGORICAL:
-        for step in range(1, len(losses) + 1):
-            # The compiler runs no vector code under a loop that it sees counting down.
-            plane = -step % len(losses)
-            state_chance = chances[plane]
-            state_loss = losses[plane]
-            or_worse = twisted[plane]
-            for i in range(len(loss)):
-                or_worse[i] = state_chance[i] * exp(theta * (state_loss[i] - loss[i]))
-            if plane < len(losses) - 1:
-                worse = twisted[plane + 1]
-                for i in range(len(loss)):
-                    or_worse[i] += worse[i]
-    elif theta == 0:
-        for i in range(len(loss)):
-            edge[i] = chance[i]
-    else:
-        for i in range(len(loss)):
-            raised = chance[i] * exp(theta * loss[i])
-            edge[i] = raised / ((1 - chance[i]) + raised if law == _BERNOULLI else 1.0)
-
-
-@kernel
-def poisson_quantile(mean: float, level: float) -> int:
-    """The least count whose Poisson distribution function reaches `level`."""
-    # In logarithms, since exp(−mean) underflows for a large mean.
-    count = 0
-    log_term = -mean
-    reached = exp(log_term)
-    while reached < level and (count < mean or log_term > -45):
-        count += 1
-        log_term += np.log(mean / count)
-        reached += exp(log_term)
-    return count
-
-
-@kernel
-def _total(law: int, losses: Floats, outcomes: Integers, totals: Floats) -> None:
-    repeats = len(outcomes) // len(losses)
-    for row in range(len(outcomes)):
-        totals[row] = total_loss(law, losses[row // repeats], outcomes[row])
-
-
-@vector_kernel
-def total_loss(law: int, losses: Floats, outcomes: Integers) -> float:
-    """One scenario's loss."""
-    total = 0.0
-    on_default = losses[0]
-    if law == _CATEGORICAL:
-        for i in range(len(outcomes)):
-            total += losses[outcomes[i], i]
-    else:
-        for i in range(len(outcomes)):
-            total += outcomes[i] * on_default[i]
-    return total

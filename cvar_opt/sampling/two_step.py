@@ -2,26 +2,20 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.checks import check_count
 from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
 from cvar_opt.compute.uniforms import splitmix, start_of_stretch
-from cvar_opt.models.base import CreditModel, Law
-from cvar_opt.sampling.base import Draws, Proposal, chunk_rows, split
-from cvar_opt.sampling.twist import (
-    SAMPLING_REACH,
-    SAMPLING_TOLERANCE,
-    largest_theta,
-    pick_outcomes,
-    solve_draw,
-    total_loss,
-    twisted_chances,
-)
+from cvar_opt.models.base import CreditModel
+from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows, split
+from cvar_opt.sampling.outcomes import pick_outcomes, total_loss, twisted_chances
+from cvar_opt.sampling.twist import CATEGORICAL, SAMPLING_REACH, SAMPLING_TOLERANCE, largest_theta, solve_draw
 
-_CATEGORICAL = Law.CATEGORICAL.value
 # θ times the target stays below this. Where the factors all but fix the loss, as for options, a stronger twist leaves
 # no weight just below the target, and no quantile can be found (Grundke 2009 caps θ itself, which depends on the unit).
 _LARGEST_TILT = 200.0
@@ -83,6 +77,21 @@ class TwoStepProposal(Proposal):
         return Draws(np.repeat(factors, repeats, axis=0), outcomes, log_ratios)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Crude(Sampler):
+    """The model's own law: every likelihood ratio is one. `default_draws` scenarios share each factor draw."""
+
+    name: ClassVar[str] = "crude"
+    default_draws: int = 1
+
+    def __post_init__(self) -> None:
+        check_count("default_draws", self.default_draws)
+
+    def proposal(self, model: CreditModel, aim: Aim, seed: np.random.SeedSequence) -> Proposal:
+        no_shift = np.zeros((1, len(model.factor_names)))
+        return TwoStepProposal(model, no_shift, aim.holdings, default_draws=self.default_draws)
+
+
 @kernel
 def _twist_and_draw(
     law: int, chances: Floats, losses: Floats, target: float, state: np.uint64, outcomes: Integers, log_ratios: Floats
@@ -106,7 +115,7 @@ def _twist_and_draw(
                 law, chance, loss, target, SAMPLING_REACH, SAMPLING_TOLERANCE, most, work
             )
         twisted = work[1:2] if theta > 0 else chance
-        if law == _CATEGORICAL:
+        if law == CATEGORICAL:
             twisted = of_states
             twisted_chances(law, chance, loss, theta, twisted)
         for row in range(draw * repeats, (draw + 1) * repeats):

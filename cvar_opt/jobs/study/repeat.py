@@ -33,8 +33,8 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.sampling.conditional.gradient import why_no_gradient
-from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.names import as_sampler
+from cvar_opt.sampling.two_step import Crude
 
 _MOST_REPETITIONS = 100_000
 

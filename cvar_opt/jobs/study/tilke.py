@@ -7,8 +7,8 @@ from cvar_opt.models.build import GaussianCopula
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.adaptive.sampler import Adaptive
 from cvar_opt.sampling.base import Sampler
-from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.glasserman_li import GlassermanLi
+from cvar_opt.sampling.two_step import Crude
 
 _PD_PERCENT = (1, 10, 1, 5, 5, 1, 5, 5, 10, 5, 10, 5, 5, 10, 10, 1, 1, 1, 5, 5)
 _YIELD_BY_PD_PERCENT = {1: 0.06, 5: 0.12, 10: 0.2}

@@ -27,9 +27,9 @@ from cvar_opt.sampling.adaptive.table import table_along
 from cvar_opt.sampling.base import Aim, child_seed, counting_holdings
 from cvar_opt.sampling.factor_proposals import FactorMixture, ShiftedNormal
 from cvar_opt.sampling.generate import draw_totals
+from cvar_opt.sampling.outcomes import total_losses
 from cvar_opt.sampling.shift import ShiftSearch, shifted_normals
 from cvar_opt.sampling.together import tilted_together
-from cvar_opt.sampling.twist import total_losses
 
 # The pilots of an aim cost at most half of the smallest default sample, and most books need only the first.
 PILOT_SAMPLES = 10_000

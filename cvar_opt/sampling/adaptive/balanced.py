@@ -13,10 +13,8 @@ import numpy as np
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import element, kernel
 from cvar_opt.models.base import Law
-from cvar_opt.sampling.twist import poisson_quantile, twisted_chances
-
-_BERNOULLI = Law.BERNOULLI.value
-_POISSON = Law.POISSON.value
+from cvar_opt.sampling.outcomes import poisson_quantile, twisted_chances
+from cvar_opt.sampling.twist import BERNOULLI, POISSON
 
 
 @element
@@ -36,7 +34,7 @@ def balanced_step(owed: float, chance: float, uniform: float) -> tuple[bool, flo
 
 
 def draw_balanced(law: Law, chances: Floats, losses: Floats, theta: Floats, uniforms: Floats, owed: Floats) -> Integers:
-    """As `twist.draw_outcomes`. `owed`, (planes, obligors), starts as zeros and carries the strata to the next rows."""
+    """As `draw_outcomes`. `owed`, (planes, obligors), starts as zeros and carries the strata to the next rows."""
     outcomes = np.zeros(uniforms.shape, np.int16)
     _draw(law.value, chances, losses, theta, uniforms, owed, outcomes)
     return outcomes
@@ -55,10 +53,10 @@ def _draw(
         outcome = outcomes[row]
         chance = twisted[0]
         due = owed[0]
-        if law == _BERNOULLI:
+        if law == BERNOULLI:
             for i in range(obligors):
                 outcome[i], due[i], _ = balanced_step(due[i], chance[i], uniform[i])
-        elif law == _POISSON:
+        elif law == POISSON:
             for i in range(obligors):
                 any_default = -np.expm1(-chance[i])
                 happens, due[i], rest = balanced_step(due[i], any_default, uniform[i])

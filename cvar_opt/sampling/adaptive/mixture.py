@@ -20,9 +20,9 @@ from cvar_opt.sampling.adaptive.balanced import draw_balanced
 from cvar_opt.sampling.adaptive.guided import fresh_strata, guide
 from cvar_opt.sampling.adaptive.obligor_tilt import ObligorTilt
 from cvar_opt.sampling.base import Draws, Proposal, child_seed, chunk_rows
-from cvar_opt.sampling.caps import capped
 from cvar_opt.sampling.factor_proposals import FactorMixture, FactorProposal, ShiftedNormal, log_densities
-from cvar_opt.sampling.twist import Twist, as_states, total_losses, twist_at
+from cvar_opt.sampling.outcomes import total_losses
+from cvar_opt.sampling.twist import Twist, as_states, capped, twist_at
 
 # No likelihood ratio exceeds 20, for the price of a twentieth of the scenarios.
 DEFENSIVE_SHARE = 0.05

@@ -17,8 +17,9 @@ from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.models.build import CreditRiskPlus
 from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows, split
 from cvar_opt.sampling.glasserman_li import pilot_target
+from cvar_opt.sampling.outcomes import draw_outcomes, total_losses
 from cvar_opt.sampling.shortfall.cumulant import largest_beta, poisson_cumulant, sector_loads
-from cvar_opt.sampling.twist import LARGEST_EXPONENT, draw_outcomes, total_losses
+from cvar_opt.sampling.twist import LARGEST_EXPONENT
 
 
 @dataclass(frozen=True, kw_only=True)

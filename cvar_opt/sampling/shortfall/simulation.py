@@ -12,16 +12,16 @@ from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfal
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.obligor_tilt import ObligorTilt
 from cvar_opt.sampling.base import Aim, Sampler, block_rows, child_seed, split
-from cvar_opt.sampling.crude import Crude
 from cvar_opt.sampling.directions import in_chunks
 from cvar_opt.sampling.factor_proposals import FactorMixture
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.glasserman_li import GlassermanLi
+from cvar_opt.sampling.outcomes import draw_outcomes, total_losses
 from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.shortfall.aiming import polynomial_target
 from cvar_opt.sampling.shortfall.cumulant import Cumulant
 from cvar_opt.sampling.shortfall.modes import Modes
-from cvar_opt.sampling.twist import draw_outcomes, total_losses
+from cvar_opt.sampling.two_step import Crude
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
