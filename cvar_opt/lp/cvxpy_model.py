@@ -10,9 +10,9 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.errors import InputError, SolverError
 from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, NoHoldings, Point, limit_prices, user_holdings
-from cvar_opt.lp.core.highs import THREADS, TOLERANCE, interruptible
+from cvar_opt.lp.core.highs import LP_OPTIONS, OPTIONS, interruptible
 from cvar_opt.lp.core.program import Program, scaled
-from cvar_opt.lp.core.relaxation import COST_FACTOR, Groups, every_scenario, scenario_duals
+from cvar_opt.lp.core.relaxation import COST_FACTOR, Scenarios, every_scenario, scenario_duals
 from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.problem import MaxReturn, MinCVaR, Problem
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -68,9 +68,7 @@ def cvxpy_optimum(program: Program) -> Answer | None:
     groups = every_scenario(program)
     limits = model_of(program, x, groups)
     model = cp.Problem(cp.Minimize(COST_FACTOR * limits.objective), limits.constraints)
-    tolerances = {"primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
-    options = tolerances | {"small_matrix_value": 1e-12, "time_limit": deadline.remaining, "presolve": "off"}
-    options["threads"] = THREADS
+    options = OPTIONS | LP_OPTIONS | {"time_limit": deadline.remaining}
     try:
         # cvxpy multiplies zero by infinity as it looks for bounds on its variables.
         interruptible(np.errstate(invalid="ignore")(lambda: model.solve(solver=cp.HIGHS, **options)))
@@ -108,7 +106,7 @@ class Model(NamedTuple):
     excesses: list[Any]
 
 
-def model_of(program: Program, x: "cp.Expression", groups: Sequence[Groups]) -> Model:
+def model_of(program: Program, x: "cp.Expression", groups: Sequence[Scenarios]) -> Model:
     import cvxpy as cp
 
     if program.statement.rules is not None:

@@ -91,7 +91,7 @@ class _Diagnosis:
         """The first CVaR limit that cannot be met, with what holds that CVaR up, the least costly first."""
         kept = np.intersect1d(sides, self.linear.sides)
         for side in np.setdiff1d(sides, kept):
-            answer = self._least(int(side), self._keeping(kept))
+            answer = self._least(int(side), kept)
             if answer is not None and answer.bound > self._highest(side):
                 prices = np.column_stack([answer.prices, -answer.prices]).ravel()
                 priced = kept[prices[kept] > 0]
@@ -113,7 +113,7 @@ class _Diagnosis:
         if others[-1] >= self.first_rule:
             return self._is_feasible(self._keeping(sides))
         side = int(others[-1])
-        program = scaled(self._pushing(side, self._keeping(np.setdiff1d(sides, side))), self.units)
+        program = scaled(self._pushing(side, sides), self.units)
         try:
             working = first_working_set(program, self._start)
             return working.solve(versus=self._highest(side)).bound <= self._highest(side)
@@ -143,19 +143,16 @@ class _Diagnosis:
     def _is_feasible(self, statement: Statement) -> bool:
         return if_feasible(self._solved, statement.aiming_at()) is not None
 
-    def _least(self, side: int, statement: Statement) -> Answer | None:
-        """The optimum, if any, of the side's quantity, pushed the way the side limits it, with the side left out."""
-        limit = side // 2
-        sign = 1.0 if side % 2 else -1.0
-        lower = statement.lower.copy()
-        upper = statement.upper.copy()
-        (upper if side % 2 else lower)[limit] = sign * np.inf
+    def _least(self, side: int, kept: Integers) -> Answer | None:
+        """The optimum, if any, of the side's quantity under the other `kept` sides."""
         try:
-            return if_feasible(self._solved, self._pushing(side, replace(statement, lower=lower, upper=upper)))
+            return if_feasible(self._solved, self._pushing(side, kept))
         except NoOptimum:
             return None
 
-    def _pushing(self, side: int, statement: Statement) -> Statement:
+    def _pushing(self, side: int, kept: Integers) -> Statement:
+        """The side's quantity as the objective, pushed the way the side limits it, under the other `kept` sides."""
+        statement = self._keeping(np.setdiff1d(kept, side))
         sign = 1.0 if side % 2 else -1.0
         if side in self.risks:
             return statement.aiming_at(self.risks[side])
@@ -171,15 +168,13 @@ class _Diagnosis:
     def nearest(self, side: int) -> float | None:
         if side >= self.first_rule:
             return self._nearest_rule(side - self.first_rule)
-        if side not in self.risks:
-            value = self.linear.nearest(side)
-            if len(self.linear.sides) == len(self.sides):
-                return value
-        if (answer := self._least(side, self.statement)) is None:
+        if len(self.linear.sides) == len(self.sides):
+            return self.linear.nearest(side)
+        if (answer := self._least(side, self.sides)) is None:
             return None
         if side in self.risks:
             return answer.point.objective * self.units.loss
-        return self._pushing(side, self.statement).net_return(answer.x) * (-1 if side % 2 else 1) + 0.0
+        return self._pushing(side, self.sides).net_return(answer.x) * (-1 if side % 2 else 1) + 0.0
 
     def _nearest_rule(self, row: int) -> float | None:
         rules = self.statement.rules

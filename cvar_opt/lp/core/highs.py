@@ -25,7 +25,8 @@ _STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtyp
 # The tolerance on scaled rows and reduced costs.
 TOLERANCE = 1e-9
 # Its simplex method is serial, and more threads would let a MIP's answer depend on their number.
-THREADS = 1
+OPTIONS = {"threads": 1, "small_matrix_value": 1e-12}
+LP_OPTIONS = {"presolve": "off", "primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
 # A model with fewer cells than this is solved in a blink, and is not worth a thread.
 _QUICK_CELLS = 20_000
 _VERDICTS = (
@@ -72,9 +73,9 @@ class Highs:
         self.solver = cast(Any, highspy.Highs())  # Its stubs lack methods that it has.
         self._is_mip = lp.is_integer is not None
         self._is_quick = lp.matrix.nnz < _QUICK_CELLS and not self._is_mip
-        self.set(output_flag=False, threads=THREADS, small_matrix_value=1e-12)
+        self.set(output_flag=False, **OPTIONS)
         if not self._is_mip:
-            self.set(presolve="off", primal_feasibility_tolerance=TOLERANCE, dual_feasibility_tolerance=TOLERANCE)
+            self.set(**LP_OPTIONS)
         self.set(**options)
         rows, columns = lp.matrix.shape
         matrix = lp.matrix
@@ -149,11 +150,11 @@ class Highs:
             self.solver.resetGlobalScheduler(True)
             self.solver.run()
             self.solver.resetGlobalScheduler(True)
-            return self.solver.getModelStatus()
-        self.solver.HandleUserInterrupt = True
-        interruptible(self.solver.run, self.solver.cancelSolve)
-        # The callback refers to the solver, and that cycle would keep its memory.
-        self.solver.HandleUserInterrupt = False
+        else:
+            self.solver.HandleUserInterrupt = True
+            interruptible(self.solver.run, self.solver.cancelSolve)
+            # The callback refers to the solver, and that cycle would keep its memory.
+            self.solver.HandleUserInterrupt = False
         return self.solver.getModelStatus()
 
 

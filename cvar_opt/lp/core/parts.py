@@ -12,14 +12,7 @@ from cvar_opt.common.checks import check_count
 from cvar_opt.errors import InputError
 from cvar_opt.lp.core.inputs import Axis, power_of_two
 from cvar_opt.lp.core.risk_terms import CheckedCVaR, checked_cvar
-from cvar_opt.lp.problem import (
-    Auxiliary,
-    Linear,
-    MaxReturn,
-    MinCVaR,
-    MinWorstCVaR,
-    TradeRules,
-)
+from cvar_opt.lp.problem import Auxiliary, Linear, MaxReturn, MinCVaR, MinWorstCVaR, TradeRules
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
@@ -53,11 +46,8 @@ def checked_objective(objective: Any, own: ScenarioSet, positions: Axis) -> tupl
             return checked_objective(terms[0], own, positions)
         if any(term.costs is not None for term in terms):
             raise InputError("The terms of MinWorstCVaR take no costs. Limit the costs by a Linear with per_trade.")
-        return (
-            [checked_cvar(f"{name}.terms[{k}]", term, own, positions) for k, term in enumerate(terms)],
-            nothing,
-            nothing,
-        )
+        risks = [checked_cvar(f"{name}.terms[{k}]", term, own, positions) for k, term in enumerate(terms)]
+        return risks, nothing, nothing
     if not isinstance(objective, MinCVaR | MaxReturn):
         raise InputError(f"The objective is a {name}. Give MinCVaR(alpha), MinWorstCVaR(terms) or MaxReturn(returns).")
     costs = positions.sizes(f"{name}.costs", 0.0 if objective.costs is None else objective.costs)

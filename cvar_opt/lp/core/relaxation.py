@@ -8,7 +8,8 @@ rows that define them, come last. A scenario then has one cell for each obligor 
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -23,22 +24,15 @@ COST_FACTOR = 128.0
 
 
 class Groups(Protocol):
-    """Each group's mean scaled outcomes, its mean scaled losses by position and its weight; each scenario's group."""
+    """Each group's mean scaled outcomes and its weight, and each scenario's group."""
 
-    @property
-    def means(self) -> Block: ...
-
-    @property
-    def outcomes(self) -> Block: ...
-
-    @property
-    def masses(self) -> Floats: ...
-
-    @property
-    def labels(self) -> Integers: ...
+    outcomes: Block
+    masses: Floats
+    labels: Integers
 
 
-class Scenarios(NamedTuple):
+@dataclass(eq=False)
+class Scenarios:
     """Every scenario of some weight as a group of its own."""
 
     outcomes: Block
@@ -74,10 +68,9 @@ def relaxation(program: Program, groups: Sequence[Groups], cost_factor: float = 
     """The LP whose objective is the program's times `cost_factor`."""
     levels, _ = term_starts(program, groups)
     loss_map = program.loss_map if program.terms else None
-    exposures = 0 if loss_map is None else loss_map.shape[0]
-    if loss_map is not None:
-        # Each exposure counts in holdings of its largest position.
-        sizes = abs(loss_map).max(axis=1).toarray().ravel()
+    # Each exposure counts in holdings of its largest position.
+    sizes = np.empty(0) if loss_map is None else abs(loss_map).max(axis=1).toarray().ravel()
+    exposures = len(sizes)
     cost = [program.cost]
     lower = [program.lower]
     row_upper = [program.row_upper]

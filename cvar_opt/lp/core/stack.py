@@ -89,12 +89,6 @@ def stacked(own: ScenarioSet, terms: Sequence[CheckedCVaR], minimised: int, vari
     return Stack(ScenarioSet(FactoredMatrix(outcomes, loss_map)), placed, constant, level)
 
 
-def folded(matrix: LossMatrix, kept: Integers, fixed: Floats, size: float) -> FactoredMatrix:
-    """The columns `kept`, and after them that of a constant of this `size` which loses matrix @ `fixed`."""
-    chosen = sparse.eye_array(len(fixed), format="csr")[:, kept]
-    return FactoredMatrix(matrix, sparse.hstack([chosen, sparse.csr_array(fixed[:, np.newaxis] / size)], format="csr"))
-
-
 def plus_sure_losses(matrix: LossMatrix, sure: Floats) -> FactoredMatrix:
     """The matrix with `sure`, shape (positions,), added to every row: a correction that all risk measures see."""
     outcomes, loss_map = matrix.factored()

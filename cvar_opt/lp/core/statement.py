@@ -20,14 +20,7 @@ from cvar_opt.lp.core.parts import (
 )
 from cvar_opt.lp.core.risk_terms import CheckedCVaR, checked_cvar, checked_scenarios
 from cvar_opt.lp.core.stack import stacked
-from cvar_opt.lp.problem import (
-    Bounds,
-    CVaRLimit,
-    Linear,
-    MinCVaR,
-    Problem,
-    TradeRules,
-)
+from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MinCVaR, Problem, TradeRules
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Each term weighs every scenario of the stack, so memory grows with the square of their number.

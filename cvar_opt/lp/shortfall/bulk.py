@@ -56,11 +56,10 @@ class Bulk:
 def mean_products(matrix: LossMatrix, index: Integers, weights: Floats) -> Floats:
     """Lᵀ·diag(weights)·L over the scenarios at `index`, shape (positions, positions)."""
     products = np.zeros((matrix.shape[1], matrix.shape[1]))
-    done = 0
+    of_scenario = sums_by(index, weights, matrix.shape[0])
     for part, rows in row_chunks(matrix, index):
-        block = rows.T @ (sparse.diags_array(weights[done : done + len(part)]) @ rows)
-        products = products + (block.toarray() if sparse.issparse(block) else block)
-        done = done + len(part)
+        block = rows.T @ (sparse.diags_array(of_scenario[part]) @ rows)
+        products += block.toarray() if sparse.issparse(block) else block
     return products
 
 

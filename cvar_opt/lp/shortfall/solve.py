@@ -120,7 +120,7 @@ class _Search:
 
     def _proved(self, found: Floats, cut: Cut, least_turnover: Floats | None) -> Solution | None:
         program = self._program
-        statement = self._program.statement
+        statement = program.statement
         scenarios = self._problem.scenarios
         linear = self._cut_problem(cut)
         proof = self._proof(linear, found[statement.is_holding])

@@ -15,7 +15,6 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.answer import Answer, NoHoldings
 from cvar_opt.lp.core.inputs import Axis
 from cvar_opt.lp.core.program import Program, scaled
-from cvar_opt.lp.core.stack import folded
 from cvar_opt.lp.core.statement import Statement
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.curvature import position_curvatures
@@ -98,12 +97,13 @@ class Part:
         if (np.maximum(lower[rows], -upper[rows]) > ROW_TOLERANCE * program.row_units)[~is_used].any():
             raise NoHoldings
         holdings = kept[whole.is_holding[kept]]
-        losses = _compact(folded(whole.scenarios.matrix, kept, held, unit))
+        constant = sparse.csr_array(held[:, np.newaxis] / unit)
+        losses = FactoredMatrix(whole.scenarios.matrix, sparse.hstack([chosen[:, :-1], constant], format="csr"))
         return replace(
             whole,
             positions=Axis(len(holdings)),
             auxiliary_units=whole.auxiliary_units[np.isin(np.flatnonzero(whole.is_auxiliary), kept)],
-            scenarios=ScenarioSet(losses, likelihood_ratios=whole.scenarios.likelihood_ratios),
+            scenarios=ScenarioSet(_compact(losses), likelihood_ratios=whole.scenarios.likelihood_ratios),
             level=self.of(whole.level),
             returns=np.append(whole.returns[kept], (whole.returns @ held - whole.costs @ traded) / unit),
             costs=self.of(whole.costs),
