@@ -5,30 +5,15 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import sparse
 
 import cvar_opt as co
+from benchmarks.trade_heuristics import coarse as book
 from cvar_opt.lp.trades import model, part, search
 
 ALPHA = 0.9
 MOST = 2.0
-# A search that stops early promises only its stated gap. On these coarse books it ends up to 1.2% from the best list.
-SHORT_OF_BEST = 0.02
-
-
-def book(positions, scenarios, seed, *, frozen=0):
-    """Bonds whose risks differ widely, under a budget and a floor on the return. The first `frozen` cannot trade."""
-    rng = np.random.default_rng(seed)
-    pds = rng.uniform(0.01, 0.2, positions) * rng.lognormal(0, 0.7, (scenarios, 1))
-    losses = (rng.random(pds.shape) < pds) * rng.integers(1, 4, positions).astype(float)
-    returns = losses.mean(axis=0) * rng.uniform(0.5, 1.5, positions)
-    room = np.where(np.arange(positions) < frozen, 0.0, MOST - 1)
-    limits = [
-        co.Bounds(1 - room, 1 + room),
-        co.Linear(np.ones(positions), positions, positions),
-        co.Linear(returns, 0.9 * returns.sum(), returns.sum() * MOST),
-    ]
-    return co.Problem(co.ScenarioSet(sparse.csr_array(losses)), co.MinCVaR(ALPHA), limits)
+# A search that stops early promises only its stated gap, but on these coarse books it ends this near the best list.
+SHORT_OF_BEST = 0.01
 
 
 def exact(problem, lot=None, min_trade=0.0, max_trades=None, max_holdings=None):

@@ -12,25 +12,23 @@ from cvar_opt.lp.trades.part import Relaxed
 Solve = Callable[[TradeModel, Floats], Relaxed | None]
 """Gives the relaxed optimum of a model from trades near it, or None if it has none."""
 
-# The last positions to go are the dearest, and the estimate of their worth is rough, so this many are tried.
+# The last positions to go are the dearest, and the estimate of their worth is rough, so this many are tried. Shows on
+# the book "six over their caps" of the benchmark trade_heuristics.
 _TRIALS = 3
 # A descent may waste this much `TradeModel.effort` on solves that have no holdings, and exchanges may spend as much.
 SPARE_EFFORT = 10_000
-# A trade of less than this share of its range is all but free under the relaxed counts.
-_SMALL_SHARE = 0.25
 
 
 class Dive:
-    """One descent, in which each solve decides the share `step` of what is left, and the other positions adjust.
+    """One descent, in which each solve decides half of what is left, and the other positions adjust.
 
-    The ranges only narrow, so a position that cannot be switched off now never can.
+    The ranges only narrow, so a position that cannot be switched off now never can. `is_needed` flags those.
     """
 
-    def __init__(self, solve: Solve, found: Relaxed, step: float = 0.5) -> None:
+    def __init__(self, solve: Solve, found: Relaxed) -> None:
         self._solve = solve
         self._found = found
-        self._step = step
-        self._is_needed = np.zeros(len(found.trades), bool)
+        self.is_needed = np.zeros(len(found.trades), bool)
         self._wasted = 0
 
     def end(self) -> Relaxed | None:
@@ -41,16 +39,6 @@ class Dive:
                 return None
             self._found = found
         return self._found
-
-    def undercounted(self) -> Flags:
-        """After a dead end, the positions that were left on with only a small share of their range."""
-        model = self._found.model
-        trades = self._found.trades
-        is_small = np.zeros(len(trades), bool)
-        for switch in (switch for switch in model.switches if switch.excess(trades) > 0):
-            room = np.where(switch.sides(trades) > 0, model.most, model.least) - switch.anchor
-            is_small |= (switch.sides(trades) != 0) & (np.abs(trades - switch.anchor) < _SMALL_SHARE * np.abs(room))
-        return is_small & self._is_needed
 
     def _best_of(self, models: Iterator[TradeModel], count: int) -> Relaxed | None:
         """The best of the first `count` of these models that have holdings."""
@@ -86,13 +74,13 @@ class Dive:
         # What is off stays off, or the count would never fall.
         closed = model.switching(switch, switch.counted & ~is_on & may_be_off, np.zeros(len(trades)))
         order = np.lexsort((distance, found.loss_from(switch.anchor) + found.best_moves(model)))
-        order = order[(switch.counted & is_on & may_be_off & ~self._is_needed)[order]]
-        size = math.ceil(self._step * switch.excess(trades))
+        order = order[(switch.counted & is_on & may_be_off & ~self.is_needed)[order]]
+        size = math.ceil(switch.excess(trades) / 2)
         while len(order):
             wasted = self._wasted
             yield closed.switching(switch, _flags(order[:size], trades), np.zeros(len(trades)))
             if size == 1:
-                self._is_needed[order[0]] = self._wasted > wasted
+                self.is_needed[order[0]] = self._wasted > wasted
                 order = order[1:]
             size = math.ceil(size / 4)
 
@@ -110,7 +98,7 @@ class Dive:
         order = np.argsort(-np.abs(share - 0.5), kind="stable")
         order = order[(switch.is_near(trades) & model.is_small(trades))[order]]
         closed = model.switching(switch, switch.applies & (sides == 0) & ~model.is_small(trades), sides)
-        size = len(order) if len(order) <= 4 else math.ceil(self._step * len(order))
+        size = len(order) if len(order) <= 4 else math.ceil(len(order) / 2)
         while size > 1:
             yield closed.switching(switch, _flags(order[:size], trades), np.where(is_kept, sides, 0))
             size = math.ceil(size / 4)

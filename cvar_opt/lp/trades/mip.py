@@ -25,6 +25,7 @@ _ROOT_PIVOTS = 2_000
 # Below this size, a pivot's time no longer falls with the cells.
 _FEWEST_CELLS = 5_000
 # With a good list in hand, plain nodes find a better one sooner than searches of their own or strong branching.
+# Shows on the book "least trade" of the benchmark trade_heuristics.
 _LEAN = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,

@@ -22,6 +22,7 @@ DUST = TOLERANCE
 # However few positions are open, a solve takes about as long as this many add to it.
 _LEAST_EFFORT = 100
 # With more lots than this in its range, a position's lots are rounded after the other choices and not among them.
+# Shows on the book "twenty trades" of the benchmark trade_heuristics.
 _FINE_LOTS = 200
 # How far a scaled row may be beyond its limit, which is what HiGHS allows a MIP.
 ROW_TOLERANCE = 1e-8

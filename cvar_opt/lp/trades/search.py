@@ -3,6 +3,11 @@
 The relaxed optimum is rounded and repaired first, so that there is a list early. Exchanges of positions and HiGHS's
 branch and bound on the positions in doubt then improve it. Every step is bounded by a count, never by the clock, so
 the answer is the same on a busy machine. A list counts only once it is judged on all scenarios.
+
+The benchmark trade_heuristics switches off each step, on these books. Without the relaxed counts, "twenty trades" ends
+with a worse list and a far wider gap, as does "fewer holdings" without the sell-off. "many over their caps" needs the
+second descent for any list, and "under a limit" needs the rounding to aim inside. Exchanges show on "coarse holdings",
+and the branching on "coarse lots".
 """
 
 from dataclasses import replace
@@ -25,13 +30,11 @@ from cvar_opt.lp.trades.part import Begin, Relaxed, relaxed_optimum
 
 # The search ends at this gap. One over few positions goes on to the promised gap while that takes little work.
 MIP_GAP = 1e-4
+# HiGHS can search so many positions: all those of a small book, or those in doubt in a large one.
 FEW_POSITIONS = 40
-# Work as `Mip` counts it: for rounding to lots, for the positions in doubt, and for a whole book.
-_ROUNDING_WORK = 1e8
-_DOUBT_WORK = 6e7
+# Work as `Mip` counts it: for one run near a list, and for a whole book.
+_RUN_WORK = 1e8
 _WHOLE_WORK = 1e9
-# So many positions are in doubt at most, which HiGHS can search in that work.
-_MOST_IN_DOUBT = 30
 # A step that fails (a descent, an exchange, a rounding under a CVaR limit) is tried this many times in a row.
 _ATTEMPTS = 4
 # How many lots a trade may move in each attempt at rounding.
@@ -219,27 +222,24 @@ class TradeSearch:
         return self._best is not before
 
     def _first_descent(self, found: Relaxed) -> None:
-        """Descend, and after a dead end begin again with the small trades that cannot be avoided counted in full."""
+        """Descend, and after a dead end begin again with the trades that could not be avoided counted in full."""
         is_whole = np.zeros(len(found.trades), bool)
-        # The prices under the relaxed counts know what each place on the list is worth, and later ones do not.
-        if any(switch.excess(found.trades) > 0 for switch in found.model.switches):
-            self._descend(found, step=1.0)
         for _ in range(_ATTEMPTS):
-            undercounted = self._descend(found)
-            if undercounted is None or not (undercounted & ~is_whole).any():
+            is_needed = self._descend(found)
+            if is_needed is None or not (is_needed & ~is_whole).any():
                 return
-            is_whole |= undercounted
+            is_whole |= is_needed
             if (again := trial(self._counted, is_whole, found.answer.x)) is None:
                 return
             found = again
 
-    def _descend(self, found: Relaxed | None, step: float = 0.5) -> Flags | None:
-        """Make a list of a relaxed optimum, if there is one. A dead end gives the positions that it undercounted."""
+    def _descend(self, found: Relaxed | None) -> Flags | None:
+        """Make a list of a relaxed optimum, if there is one. A dead end gives the positions that had to stay on."""
         if found is None:
             return None
-        dive = Dive(self._solved, found, step)
+        dive = Dive(self._solved, found)
         if (end := dive.end()) is None:
-            return dive.undercounted()
+            return dive.is_needed
         if self._best is None or end.objective < self._best[1].objective - PROMISED_GAP * abs(end.objective):
             self._round(end.trades)
         return None
@@ -263,7 +263,7 @@ class TradeSearch:
         """Returns whether HiGHS found a list in the ranges of `near`."""
         mip = Mip(near, trades, _GROUPS)
         for _ in range(_ATTEMPTS):
-            if (found := mip.run(MIP_GAP / 2, _ROUNDING_WORK).trades) is None:
+            if (found := mip.run(MIP_GAP / 2, _RUN_WORK).trades) is None:
                 break
             if self._complete(found):
                 return True
@@ -281,7 +281,7 @@ class TradeSearch:
             if not model.switches or (sized := self._best_sizes()) is None:
                 return
             is_off = model.switched & ~sized.model.is_open
-            count = max(int(np.sum(~is_off)) // (4 if failures == 0 else 8), 2)
+            count = max(int(np.sum(~is_off)) // 4, 2)
             entering = _largest(np.where(is_off & ~is_tried, sized.best_moves(model), 0), count)
             if not entering.any():
                 return
@@ -300,10 +300,8 @@ class TradeSearch:
         trades = self._best[0]
         is_switched = np.any([s.sides(trades) != s.sides(relaxed.trades) for s in model.switches], axis=0)
         apart = np.abs(trades - relaxed.trades)
-        doubtful = _largest(
-            np.where(apart > DUST, np.where(is_switched, apart + apart.max(), apart), 0), _MOST_IN_DOUBT
-        )
-        self._branch(model.fixing(~doubtful & ~model.is_continuous, trades).without_fine_lots(), trades, _DOUBT_WORK)
+        doubtful = _largest(np.where(apart > DUST, apart + apart.max() * is_switched, 0), FEW_POSITIONS)
+        self._branch(model.fixing(~doubtful & ~model.is_continuous, trades).without_fine_lots(), trades, _RUN_WORK)
         if model.switches:
             self._descend(self._best_sizes())
 
@@ -314,7 +312,7 @@ class TradeSearch:
         is_whole = model is self._model
         mip = Mip(model, near, min(groups, _GROUPS))
         goal = PROMISED_GAP if is_whole else MIP_GAP
-        allowance = work / 8
+        allowance = _RUN_WORK
         while self._gap() > goal and work > 0 and not (until_found and self._best):
             self._deadline.check()
             is_polishing = self._gap() <= MIP_GAP
