@@ -86,7 +86,7 @@ def _nothing(*given: Any) -> None:
 
 # Each heuristic's target under cvar_opt.lp.trades, what switches it off, and its book.
 HEURISTICS: dict[str, tuple[str, Any, str]] = {
-    "relaxed counts": ("search.with_counts", lambda model: model.relaxed, "twenty trades"),
+    "relaxed counts": ("search.with_counts", lambda model, _: model.relaxed, "twenty trades"),
     "sell-off": ("search.TradeSearch._sell_off", _nothing, "fewer holdings"),
     "second descent": ("search.TradeSearch._first_descent", TradeSearch._descend, "many over their caps"),
     "trials of the last to go": ("dive._TRIALS", 1, "six over their caps"),
