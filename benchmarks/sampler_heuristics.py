@@ -22,7 +22,7 @@ from benchmarks.sector_books import sector_model, sector_table
 from benchmarks.small_books import uneven_table
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.measures.estimates import estimate_mean, estimate_tail
-from cvar_opt.sampling import audit, outcomes, shift
+from cvar_opt.sampling import audit, maxima, outcomes, shift
 from cvar_opt.sampling.adaptive import aiming
 from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.base import Aim, SamplingGoal
@@ -67,6 +67,7 @@ BOOKS: dict[str, Callable[[], Any]] = {
 EXPONENTIAL_BOOKS = {
     "sectors that fail together": (Book(((Names(300, 1, 0.005, 0.15),),) * 3), 0.15),
     "a safe sector under a t copula": (Book(((Names(100, 1, 2e-5, 0.6),),), dof=7), 0.18),
+    "a poor first aim": (generated_book("gaussian", 1033, most_names=200)[0], 0.0066),
 }
 
 
@@ -155,6 +156,14 @@ def evaluations(name: str) -> float:
     return evaluated - sum(call.args[1] for call in pilots.call_args_list)
 
 
+def climbs(name: str) -> float:
+    """Slopes taken in finding the shifts of Glasserman and Li"""
+    search = shift.ShiftSearch(*book(name))
+    with mock.patch.object(maxima, "value_and_slope", wraps=maxima.value_and_slope) as slopes:
+        maxima.local_maxima(search, search.rough_var(ALPHA))
+    return slopes.call_count
+
+
 def independent_outcomes(*arguments: Any) -> np.ndarray:
     return outcomes.draw_outcomes(*arguments[:-1])
 
@@ -193,6 +202,8 @@ ROWS = [
         "shift.ShiftSearch._sectors_apart",
         lambda s: s.origin[:0],
     ),
+    Row("Pairs of sectors", "two sides", second_moment, "shift._MOST_PAIRED", 0),
+    Row("Skipping climbs", "ten sectors", climbs, "maxima._MOST_COMPARED", 0),
     Row("Skipping weak rays", "sixty sectors", evaluations, "shift.ShiftSearch.rays_toward", lambda s, _: s.rays),
     Row("Tables for sectors", "sixty sectors", second_moment, "adaptive.aiming.tilted_together", lambda *_: None),
     Row("No tables where the market decides", "ten sectors", cvar_variance, "together._MOSTLY_COMMON", np.inf),
@@ -205,6 +216,7 @@ ROWS = [
     Row("Focus", "uneven bonds", cvar_variance, "adaptive.aiming._focused_components", unfocused),
     Row("Sharper focus", "VaR of zero", cvar_variance, "adaptive.focus._MOST_BELOW_VAR", 1),
     Row("Lattice guide", "uneven bonds", cvar_variance, "adaptive.obligor_tilt.MOST_GUIDED", 0),
+    Row("Bands in the guide", "random recovery", gradient_variance, "adaptive.guided._REMAINDER_BANDS", 1),
     Row("Cap on the twist", "one giant", cvar_variance, "shift.loss_cap", lambda *_: np.inf),
     Row(
         "Counting defaults",
@@ -231,6 +243,7 @@ ROWS = [
         "shortfall.modes.Modes.tables",
         lambda _: None,
     ),
+    Row("Exponential: fit", "a poor first aim", exponential_error, "shortfall.modes.PILOT_ROUNDS", 0),
     Row(
         "Exponential: diagonals",
         "a safe sector under a t copula",

@@ -15,6 +15,7 @@ TOLERANCE = 1e-4
 # A maximum this far below the best, in logarithms, holds too little of the tail to deserve an equal share.
 _NEGLIGIBLE = 6.0
 # Comparing each start with every maximum would cost the square of the number of sectors.
+# Needed by `sampler_heuristics`: ten sectors.
 _MOST_COMPARED = 3
 
 

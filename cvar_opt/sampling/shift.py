@@ -5,7 +5,6 @@ one for each sector, or one for credit and one for rates. It is searched along r
 """
 
 import copy
-from collections.abc import Callable
 from functools import cached_property
 from itertools import combinations
 from typing import Literal, NamedTuple
@@ -15,7 +14,6 @@ from scipy.special import log_ndtr, ndtri, softmax
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.models.base import CreditModel
-from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.directions import FARTHEST, Sectors, in_chunks, unit_rows, unlike
 from cvar_opt.sampling.factor_proposals import FactorMixture, ShiftedNormal
 from cvar_opt.sampling.twist import capped, loss_cap, solve_twist, twist_at
@@ -69,10 +67,6 @@ class ShiftSearch:
         search.cap = loss_cap(target, self.expected_loss)
         return search
 
-    def level(self, aim: Aim) -> float:
-        """The loss beyond which `aim` lies, with no simulation."""
-        return self.rough_var(aim.alpha) if aim.threshold is None else aim.threshold
-
     @cached_property
     def expected_loss(self) -> float:
         """The book's."""
@@ -88,15 +82,11 @@ class ShiftSearch:
         losses = self.model.obligor_losses(points, self.holdings)
         return self.model.chances(points), losses if self.cap == np.inf else capped(self.model.law, losses, self.cap)
 
-    def in_chunks(self, function: Callable[[Floats], Floats], points: Floats) -> Floats:
-        """`function` of `points`, a few rows at a time."""
-        return in_chunks(self.model, function, points)
-
     def mean_losses(self, points: Floats) -> Floats:
         """The book's mean loss at each of `points`, with no cap."""
         model = self.model
-        return self.in_chunks(
-            lambda z: np.sum(model.chances(z) * model.obligor_losses(z, self.holdings), (1, 2)), points
+        return in_chunks(
+            model, lambda z: np.sum(model.chances(z) * model.obligor_losses(z, self.holdings), (1, 2)), points
         )
 
     def _rays(self) -> Floats:
@@ -156,7 +146,7 @@ class ShiftSearch:
                 return np.where(plain.mean >= target, 0.0, -np.inf)
             return log_ndtr((plain.mean - target) / np.maximum(np.sqrt(plain.variance), 1e-9 * abs(target) + 1e-100))
 
-        return self.in_chunks(log_tail, points)
+        return in_chunks(self.model, log_tail, points)
 
     def scores(self, points: Floats, target: float, rule: ShiftRule = "tail-bound") -> Floats:
         """The rule's score at each of `points`."""

@@ -60,7 +60,7 @@ def aimed_proposal(model: CreditModel, aim: Aim, budget: int, seed: np.random.Se
     """The proposal for holdings that are known, from pilots of at most `budget` scenarios in all."""
     search = ShiftSearch(model, aim.holdings)
     size = budget // PILOT_ROUNDS
-    aimed = twisted_components(search, search.level(aim), 1.0)
+    aimed = twisted_components(search, search.rough_var(aim.alpha) if aim.threshold is None else aim.threshold, 1.0)
     for number in range(PILOT_ROUNDS):
         proposal = pilot_proposal(model, aimed)
         stream = child_seed(seed, number)

@@ -21,7 +21,7 @@ MOST_GUIDED = 64
 _CELLS = 256
 # Rows are balanced among those alike in their total, which these multiples of the excess over VaR part into bands,
 _BAND_EDGES = (-0.1, 0.2, 1.2)
-# and in the share of it that is left for the later obligors.
+# and in the share of it that is left for the later obligors. Needed by `sampler_heuristics`: random recovery.
 _REMAINDER_BANDS = 6
 
 

@@ -60,7 +60,10 @@ class Modes:
         self.shifts = covering(distinct(self._tops, distance=0.5, depth=_NEGLIGIBLE), points, scores, _NEGLIGIBLE)
 
     def mixture(self, seed: np.random.SeedSequence) -> FactorMixture:
-        """Factors nearly in proportion to the density. `seed` is for pilot runs."""
+        """Factors nearly in proportion to the density. `seed` is for the pilot runs to which they are fitted.
+
+        Needed by `sampler_heuristics`: a poor first aim.
+        """
         mixture = shifted_normals(self.shifts)
         if self._search.origin.size == 1:
             return mixture
