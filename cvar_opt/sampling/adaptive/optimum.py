@@ -133,8 +133,9 @@ class Pilots(Aiming):
 
     def _unpiloted(self, search: ShiftSearch, risk: Shortfall | float, share: float) -> list[Component]:
         """Components for a shortfall risk, or for CVaR at a level, that need none of the optimizer's pilots."""
+        if not isinstance(risk, Shortfall):
+            return twisted_components(search, search.rough_var(risk), share)
         if isinstance(risk, ExponentialShortfall):
             return exponential_components(search, risk.beta, share, self._shortfall_seed)
-        if isinstance(risk, Shortfall):
-            return twisted_components(search, polynomial_target(search, risk, self._shortfall_seed), share)
-        return twisted_components(search, search.rough_var(risk), share)
+        assert isinstance(risk, PolynomialShortfall)
+        return twisted_components(search, polynomial_target(search, risk, self._shortfall_seed), share)
