@@ -1,8 +1,12 @@
 """From a program to its answer, by HiGHS."""
 
+from functools import partial
+
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.log import log_fallback
+from cvar_opt.errors import LimitError
 from cvar_opt.lp.core.answer import Answer, user_holdings
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import every_scenario
@@ -33,12 +37,19 @@ def optimum(
     if program.statement.rules is None:
         return begin(program, start, least_turnover).solve(least_turnover)
 
-    def search(program: Program, known: Floats | None = None, weights: Floats | None = least_turnover) -> Answer:
+    def search(program: Program, known: Floats | None, weights: Floats | None) -> Answer:
         return TradeSearch(program, begin, weights, farthest).solve(known, stop_at_list=stop_at_list)
 
-    match = matching_point(program, least_turnover, search)
-    answer = search(program, start if match is None else user_holdings(program, match.columns))
+    def best_list(program: Program, known: Floats | None = None, weights: Floats | None = None) -> Floats | None:
+        try:
+            return search(program, known, weights).x
+        except LimitError as error:
+            log_fallback("No list of least turnover was found", error)
+            return None
+
+    match = matching_point(program, least_turnover, partial(best_list, weights=least_turnover))
+    answer = search(program, start if match is None else user_holdings(program, match.columns), least_turnover)
     # On a large book the search's own solves break ties, and a second search would only repeat the first.
     if program.statement.positions.count > FEW_POSITIONS:
         return answer
-    return with_ties_broken(program, answer, least_turnover, lambda optima: search(optima, answer.x, None))
+    return with_ties_broken(program, answer, least_turnover, partial(best_list, known=answer.x))

@@ -74,7 +74,7 @@ def solve(
 def _answer(program: Program, method: Method, start: Floats | None, weights: Floats | None, **stops: bool) -> Answer:
     # cvxpy gives no ray, and HiGHS's own route does.
     if method == "cvxpy" and (answer := cvxpy_optimum(program)) is not None:
-        return with_ties_broken(program, answer, weights, cvxpy_optimum)
+        return with_ties_broken(program, answer, weights, lambda tilted: (cvxpy_optimum(tilted) or answer).x)
     is_whole = method != "working-set"
     return optimum(program, is_whole=is_whole, start=start, least_turnover=weights, **stops)
 

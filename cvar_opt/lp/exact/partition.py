@@ -78,6 +78,8 @@ class Partition:
         stride = -(-int(begins.sum()) // most)
         begins = is_new_parent | (begins & (np.cumsum(begins) % stride == 0))
         before = len(self)
+        # A shallow copy of the partition keeps its own labels.
+        self.labels = self.labels.copy()
         self.labels[moved] = before + np.cumsum(begins) - 1
         self.masses = sums_by(self.labels, self.weights)
         is_changed = np.arange(len(self)) >= before

@@ -1,11 +1,12 @@
 """The exact method: solve a relaxation in HiGHS, judge its answer on all scenarios, refine, and solve again warm."""
 
 from collections.abc import Sequence
+from copy import copy
 from itertools import pairwise
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.errors import SolverError
 from cvar_opt.lp.core.answer import (
@@ -18,11 +19,11 @@ from cvar_opt.lp.core.answer import (
     limit_prices,
     user_holdings,
 )
-from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, BASIC, Basis, Highs, LinearProgram, Status, Vertex
+from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, BASIC, TOLERANCE, Basis, Highs, LinearProgram, Status, Vertex
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import COST_FACTOR, Groups, relaxation, scenario_duals, term_starts
 from cvar_opt.lp.exact.partition import Partition
-from cvar_opt.lp.exact.tie_break import least_turnover_on_face
+from cvar_opt.lp.exact.tie_break import newly_split, with_ties_broken
 
 # A direction of unit size must gain this much to count as a ray.
 _RAY_GAIN = 1e-10
@@ -66,12 +67,17 @@ class WorkingSet:
                     f"The answer could be proved only to a gap of {point.error(bound):.1e}. Look for limits or losses "
                     "that differ from the rest by many orders of magnitude."
                 )
-            values = least_turnover_on_face(program, lp, highs, vertex, self.basis, least_turnover)
-            if values is None:
-                return self._answer(point, vertex)
-            tied = Point.at(program, values[:width])
-            if tied.error(bound) <= AIMED_GAP or not self.refine(tied, values):
-                return self._answer(tied if tied.error(bound) <= PROMISED_GAP else point, vertex)
+            answer = self._answer(point, vertex)
+            if least_turnover is None or _is_unique(lp, vertex, self.basis):
+                return answer
+            tilted = WorkingSet(program, [copy(each) for each in self.groups])
+            tilted.basis = _with_sales(program, self.basis, answer.x, newly_split(program, least_turnover))
+            return with_ties_broken(program, answer, least_turnover, tilted._solve_instead)
+
+    def _solve_instead(self, program: Program) -> Floats:
+        """The optimal x of a program with other costs, from the present groups and basis."""
+        self.program = program
+        return self.solve().x
 
     def _solved_relaxation(self, versus: float) -> tuple[LinearProgram, Highs]:
         """The LP on the present groups at its optimum, once they are fine enough for it to have one."""
@@ -136,3 +142,20 @@ class WorkingSet:
         if steepest.objective < -_RAY_GAIN:
             self.with_cost(np.zeros_like(self.program.cost)).solve()
             raise NoOptimum(self.program.holdings(steepest.columns))
+
+
+def _is_unique(lp: LinearProgram, vertex: Vertex, basis: Basis) -> bool:
+    """Whether a price holds every column and row that is on a bound and could leave it."""
+    can_leave = np.append(lp.lower < lp.upper, lp.row_lower < lp.row_upper) & (np.concatenate(basis) != BASIC)
+    return bool((np.abs(np.append(vertex.reduced_costs, vertex.row_duals))[can_leave] > TOLERANCE).all())
+
+
+def _with_sales(program: Program, basis: Basis, x: Floats, added: Integers) -> Basis:
+    """The basis of the same `x`, once the `added` positions have a column for sales."""
+    columns = basis.columns.copy()
+    is_sold = (x < program.statement.today)[added]
+    sales = np.select(
+        [~is_sold, columns[added] == BASIC, columns[added] == AT_LOWER], [AT_LOWER, BASIC, AT_UPPER], AT_LOWER
+    )
+    columns[added[is_sold]] = AT_LOWER
+    return Basis(np.insert(columns, len(program.cost), sales), basis.rows)

@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, Point, user_holdings
-from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.core.answer import PROMISED_GAP, Answer, Point, trial, user_holdings
+from cvar_opt.lp.core.program import Program, scaled
 from cvar_opt.lp.core.relaxation import scenario_duals
 from cvar_opt.lp.exact.partition import Partition
-from cvar_opt.lp.exact.tie_break import Solve, least_turnover_within
+from cvar_opt.lp.exact.tie_break import Solve, point_of
 from cvar_opt.lp.exact.working_set import WorkingSet
 
 # With more outcomes than this for each position, matching them all is a large LP that leaves little but the benchmark.
@@ -37,9 +37,9 @@ def matching_point(program: Program, weights: Floats | None, solve: Solve | None
     if len(statement.scenarios) == 1 or any(risk.offset.any() for risk in risks):
         return None
     weights = statement.is_holding.astype(float) if weights is None else weights
-    for holdings in _candidates(program, weights, solve or (lambda linear: WorkingSet(linear, []).solve())):
-        columns = program.columns(statement.variables(holdings) / program.units.holding)
-        if program.admits(columns) and (point := Point.at(program, columns)).error(0.0) <= PROMISED_GAP:
+    for holdings in _candidates(program, weights, solve or (lambda linear: WorkingSet(linear, []).solve().x)):
+        point = point_of(program, statement.variables(holdings))
+        if program.admits(point.columns) and point.error(0.0) <= PROMISED_GAP:
             return point
     return None
 
@@ -51,7 +51,7 @@ def _candidates(program: Program, weights: Floats, solve: Solve) -> Iterator[Flo
     if exposures is not None and exposures.nnz <= _MANY_OUTCOMES * program.positions:
         for least in (-np.inf, 0.0):
             matches = replace(statement, cvar_limits={}).with_rows(exposures, least, 0.0)
-            x = least_turnover_within(program, matches, weights, solve)
+            x = trial(solve, scaled(matches.aiming_at(costs=weights), program.units))
             if x is None:
                 return
             yield x[statement.is_holding]

@@ -1,8 +1,7 @@
-"""The second solve of a tie-break where the optima form a wide face, as when active risk is next to nothing.
+"""Solving a tilted program where the optima form a wide face, as when active risk is next to nothing.
 
 Few scenarios prove such an optimum, and a great many bound the face, so HiGHS would find risk hidden at corner after
-corner. The interior point stays clear of the corners. It solves again under a slight cost of turnover
-(benchmark: nearly matched).
+corner. The interior point stays clear of the corners (benchmark: nearly matched).
 """
 
 from dataclasses import replace
@@ -10,37 +9,31 @@ from dataclasses import replace
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.lp.core.answer import PROMISED_GAP, Point
+from cvar_opt.lp.core.answer import PROMISED_GAP, Point, user_holdings
 from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.exact.tie_break import least_turnover, point_of
 from cvar_opt.lp.start.interior_rounds import Round, growing_rounds
 from cvar_opt.lp.start.pricing import free_positions, movable_positions
 from cvar_opt.lp.start.smoothed_newton import WarmStart
 
 # A face is wide from so many dimensions on.
 _WIDE = 100
-# What trading the whole book costs, as a share of a typical CVaR: the first of these that stays on the face.
-_TILTS = (1e-6, 1e-8)
-# What the interior point leaves of a trade or a holding that such a tilt takes to zero, in typical holdings.
+# What the interior point leaves of a trade or a holding that a tilt takes to zero, in typical holdings.
 _DUST = 1e-4
 
 
 def least_turnover_inside(program: Program, found: Round, scales: Floats, weights: Floats | None) -> Point | None:
     """The optimum that trades least by `weights`, or by even ones. None unless `found` lies on a wide face."""
-    split = program.split
-    if not split.size or not _is_on_wide_face(found):
+    if not program.split.size or not _is_on_wide_face(found):
         return None
-    if weights is None or not weights[split].any():
-        weights = np.ones(program.positions)
+    is_split = np.isin(np.arange(program.positions), program.split)
+    weights = is_split * (weights if weights is not None and weights[is_split].any() else 1.0)
     start = WarmStart(found.interior.iterate(), found.losses, movable_positions(program), scales, is_converged=False)
-    for size in _TILTS:
-        tilt = size * weights[split] / weights[split].sum()
-        cost = program.cost.copy()
-        cost[split] += tilt
-        cost[program.positions :] += tilt
-        tilted = replace(program, cost=cost, offset=program.offset - tilt @ program.today[split])
-        if (point := _without_dust(program, tilted, start, found.interior.objective)) is not None:
-            return point
-    return None
+    least = found.interior.objective
+    x = least_turnover(
+        program, weights, lambda tilted: _without_dust(program, tilted, start, least), least, PROMISED_GAP
+    )
+    return None if x is None else point_of(program, x)
 
 
 def _is_on_wide_face(found: Round) -> bool:
@@ -51,7 +44,7 @@ def _is_on_wide_face(found: Round) -> bool:
     return bool(min(dimensions, free_positions(interior.sub.program, interior.snapped().columns).sum()) >= _WIDE)
 
 
-def _without_dust(program: Program, tilted: Program, start: WarmStart, least: float) -> Point | None:
+def _without_dust(program: Program, tilted: Program, start: WarmStart, least: float) -> Floats | None:
     """The tilted optimum if it attains the `least` objective, solved again with its dust fixed at zero.
 
     Under so slight a tilt the interior point stops short of the bounds, which would leave orders too small to deal.
@@ -62,7 +55,7 @@ def _without_dust(program: Program, tilted: Program, start: WarmStart, least: fl
         point = Point.at(program, iterate.columns)
         if not program.admits(point.columns) or point.error(least) > PROMISED_GAP:
             break
-        best = point
+        best = user_holdings(program, point.columns)
         is_low = point.columns < tilted.lower + _DUST
         is_high = point.columns > tilted.upper - _DUST
         columns = np.select([is_low, is_high], [tilted.lower, tilted.upper], point.columns)
