@@ -1,7 +1,7 @@
 """What each heuristic of the solver's start is worth: named problems, solved with it and without.
 
-A heuristic is switched off by patching it from here, and its comment in cvar_opt/lp/start names the instance below on
-which it shows. One that is no longer worth a factor of about two anywhere should be deleted.
+A heuristic is switched off by patching it from here, and its comment in cvar_opt/lp names the instance below on
+which it shows. One whose ratio is no longer clearly above 1 anywhere should be deleted.
 """
 
 import argparse
@@ -109,7 +109,7 @@ INSTANCES: dict[str, Callable[[], Case]] = {
 
 
 class Heuristic(NamedTuple):
-    """`target`, under cvar_opt.lp.start, is set to `off`. An estimate is judged by its excess CVaR, a solve by time."""
+    """`target`, under cvar_opt.lp, is set to `off`. An estimate is judged by its excess CVaR, a solve by time."""
 
     name: str
     target: str
@@ -130,25 +130,38 @@ def _as_if_far(program: Any, start: Any) -> Any:
     return interior_rounds(program, start._replace(is_converged=False))
 
 
+def _losses_alone(program: Any, losses: np.ndarray, working: np.ndarray) -> np.ndarray:
+    return losses
+
+
+def _nearest_first(distances: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return distances
+
+
 HEURISTICS = [
-    Heuristic("Newton steps", "first_set.smoothed_newton", _nothing, "credit"),
-    Heuristic("interior rounds", "first_set.interior_rounds", _nothing, "uncapped"),
-    Heuristic("HiGHS alone on few positions", "first_set._FEW_POSITIONS", 0, "tiny"),
-    Heuristic("merging tied groups", "first_set._LOG_ODDS_STEP", 1e-12, "one name"),
-    Heuristic("matching", "first_set.matching_point", _nothing, "matched"),
-    Heuristic("tilt on a wide face", "first_set.least_turnover_inside", _nothing, "nearly matched"),
-    Heuristic("damping", "smoothed_newton._CUT_SHORT", 0.0, "few names"),
-    Heuristic("working set of Newton steps", "smoothed_newton._Newton.working_set", _all_movable, "credit"),
-    Heuristic("widest band", "smoothed_cvar._WIDEST", math.inf, "thin tail", is_estimate=True),
-    Heuristic("factors of the Hessian", "curvature._FACTORS", 0, "market"),
-    Heuristic("close start of the rounds", "first_set.interior_rounds", _as_if_far, "uncapped"),
-    Heuristic("keys of alike scenarios", "interior_rounds._keys_of_alike", lambda _, losses, __: losses, "one name"),
-    Heuristic("weightiest scenarios first", "interior_rounds._weightiest_first", lambda ranks, _: ranks, "one name"),
-    Heuristic("small working set", "interior_rounds._MANY_WORKING", 10**9, "tracking market values"),
-    Heuristic("partial pricing", "interior_rounds._MOST_ENTERING", 10**9, "tracking market values"),
-    Heuristic("weight of the groups", "interior._GROUP_WEIGHT", 1.0, "tracking, resampled"),
-    Heuristic("summed exposures", "subproblem._MOST_EXPOSURES", 0.0, "nearly matched"),
-    Heuristic("sparse rows", "subproblem._DENSE_SHARE", 0.0, "tracking"),
+    Heuristic("Newton steps", "start.first_set.smoothed_newton", _nothing, "credit"),
+    Heuristic("interior rounds", "start.first_set.interior_rounds", _nothing, "uncapped"),
+    Heuristic("HiGHS alone on few positions", "start.first_set._FEW_POSITIONS", 0, "tiny"),
+    Heuristic("merging tied groups", "start.first_set._LOG_ODDS_STEP", 1e-12, "one name"),
+    Heuristic("matching", "start.first_set.matching_point", _nothing, "matched"),
+    Heuristic("tilt on a wide face", "start.first_set.least_turnover_inside", _nothing, "nearly matched"),
+    Heuristic("damping", "start.smoothed_newton._CUT_SHORT", 0.0, "few names"),
+    Heuristic("working set of Newton steps", "start.smoothed_newton._Newton.working_set", _all_movable, "credit"),
+    Heuristic("widest band", "start.smoothed_cvar._WIDEST", math.inf, "thin tail", is_estimate=True),
+    Heuristic("factors of the Hessian", "start.curvature._FACTORS", 0, "market"),
+    Heuristic("close start of the rounds", "start.first_set.interior_rounds", _as_if_far, "uncapped"),
+    Heuristic("keys of alike scenarios", "start.interior_rounds._keys_of_alike", _losses_alone, "one name"),
+    Heuristic("weightiest scenarios first", "start.interior_rounds._weightiest_first", _nearest_first, "one name"),
+    Heuristic("small working set", "start.interior_rounds._MANY_WORKING", 10**9, "tracking market values"),
+    Heuristic("partial pricing", "start.interior_rounds._MOST_ENTERING", 10**9, "tracking market values"),
+    Heuristic("weight of the groups", "start.interior._GROUP_WEIGHT", 1.0, "tracking, resampled"),
+    Heuristic("summed exposures", "start.subproblem._MOST_EXPOSURES", 0.0, "nearly matched"),
+    Heuristic("sparse rows", "start.subproblem._DENSE_SHARE", 0.0, "tracking"),
+    Heuristic("small blocks of limits", "start.subproblem._LARGEST_GROUP", 150, "fund"),
+    Heuristic("share of all scenarios in a band", "start.smoothed_cvar._BAND_SHARE", 0.0, "few names"),
+    Heuristic("sample of the band", "start.smoothed_cvar._MOST_SAMPLED", 10**9, "market"),
+    Heuristic("margin for snapping to a bound", "start.interior._FIRMLY", 1.0, "few names"),
+    Heuristic("one pass for a large group", "exact.partition._LARGE_GROUP", math.inf, "market"),
 ]
 
 
@@ -181,7 +194,7 @@ def _excess(problem: co.Problem, least: float) -> float:
 def ratio(heuristic: Heuristic, name: str) -> str:
     """Of the time, or of an estimate's excess CVaR, without the heuristic to that with it."""
     case = instance(name)
-    switched_off = patch(f"cvar_opt.lp.start.{heuristic.target}", heuristic.off)
+    switched_off = patch(f"cvar_opt.lp.{heuristic.target}", heuristic.off)
     if heuristic.is_estimate:
         least = co.solve(case.problem).cvar
         usual = _excess(case.problem, least)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from lp.cases import random_mixture, random_problem
+from lp.cases import random_mixture, random_problem, reference
 from scipy import sparse
 
 import cvar_opt as co
@@ -20,7 +20,7 @@ from cvar_opt.lp.start.estimate import estimate_optimum
 from cvar_opt.lp.start.first_set import _FEW_POSITIONS, _FEW_SCENARIOS
 from cvar_opt.lp.start.newton import NewtonSystem
 from cvar_opt.lp.start.normal import BlockNormal, ExposureNormal, WholeNormal
-from cvar_opt.lp.start.subproblem import _FEW_ROWS, _LARGEST_GROUP, _LARGEST_OBLIGOR, Subproblem, Tangent
+from cvar_opt.lp.start.subproblem import _LARGEST_GROUP, _LARGEST_OBLIGOR, Subproblem
 from cvar_opt.scenarios.factored import FactoredMatrix
 from cvar_opt.scenarios.loss_matrix import MemoryMatrix
 
@@ -48,8 +48,7 @@ def test_each_form_of_the_newton_system_solves_the_equations(normal, common):
     if normal is BlockNormal:
         sample = BandSample(program, np.arange(500), np.ones(500))
         curvature = hessian(program.loss_map, [sample], np.ones(1), working, rng.random(400))
-        cuts = [Tangent(rng.random(400), term.limit) for term in program.terms]
-        sub = Subproblem(program, columns, working, cuts=cuts, curvature=curvature)
+        sub = Subproblem(program, columns, working, gradients=rng.random((2, 400)), curvature=curvature)
     else:
         partitions = [Partition.around(program, term.weights, losses, 400) for term in program.terms]
         sub = Subproblem(program, columns, working, partitions=partitions)
@@ -145,13 +144,34 @@ def test_on_each_side_of_the_size_that_highs_solves_alone(positions, scenarios, 
     assert_as_the_whole_program(as_problem(credit(positions, scenarios)), start=start)
 
 
-@pytest.mark.parametrize("extra", [0, 1])
-def test_on_each_side_of_the_number_of_rows_that_are_folded(extra):
-    instance = credit(60, 500)
-    count = _FEW_ROWS - len(instance.rows) + extra
-    pairs = np.kron(np.eye(30), np.ones(2))[:count]
-    problem = as_problem(instance)
+def test_with_rows_that_are_folded():
+    pairs = np.kron(np.eye(30), np.ones(2))
+    problem = as_problem(credit(60, 500))
     assert_as_the_whole_program(replace(problem, constraints=[*problem.constraints, co.Linear(pairs, 1.5, 2.5)]))
+
+
+@pytest.mark.parametrize(
+    "switches",
+    [{"smoothed_cvar._MOST_SAMPLED": 50}, {"dense._TILE": 16, "dense._ONE_FACTORISATION": 32}, {"wide_face._WIDE": 0}],
+    ids=["a sampled band", "a tiled factorisation", "a wide face"],
+)
+def test_past_the_switches_at_which_the_whole_program_is_too_slow_unless_they_are_lowered(switches, monkeypatch):
+    for name, size in switches.items():
+        monkeypatch.setattr(f"cvar_opt.lp.start.{name}", size)
+    assert_as_the_whole_program(as_problem(fund(100, 1_000)))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ties_are_broken_among_positions_of_very_different_sizes(seed):
+    rng = np.random.default_rng(seed)
+    sizes = 10 ** rng.uniform(-3, 0, 150)
+    losses = rng.standard_t(4, (200, 30))[:, rng.integers(0, 30, 150)] * sizes
+    limits = [co.Bounds(0, 3), co.Linear(sizes, sizes.sum(), sizes.sum())]
+    problem = co.Problem(co.ScenarioSet(losses), co.MinCVaR(0.9), limits, today=np.ones(150))
+    weights = sizes * rng.uniform(0.5, 2, 150)
+    found = co.solve(problem, least_turnover=weights)
+    assert found.gap <= 1e-9
+    assert weights @ np.abs(found.x - 1) == pytest.approx(reference(problem, weights), rel=1e-6)
 
 
 @pytest.mark.parametrize("bonds", [_LARGEST_GROUP + 1, _LARGEST_OBLIGOR + 1])

@@ -14,7 +14,8 @@ from cvar_opt.scenarios.loss_matrix import Block, row_chunks, stack
 
 # Scaled losses this close are one number but for rounding.
 _TIE = 1e-13
-# A group with more than this share of the scenarios is summed by a pass over the matrix, which copies no rows.
+# A group with more than this share of the scenarios is summed by a pass over the matrix, which copies no rows
+# (benchmark: market).
 _LARGE_GROUP = 0.02
 
 

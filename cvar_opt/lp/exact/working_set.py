@@ -25,8 +25,8 @@ from cvar_opt.lp.core.relaxation import COST_FACTOR, Groups, relaxation, scenari
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.tie_break import newly_split, with_ties_broken
 
-# A direction of unit size must gain this much to count as a ray.
-_RAY_GAIN = 1e-10
+# A change in the scaled objective that is only rounding. A direction of unit size must gain more to count as a ray.
+NEGLIGIBLE = 1e-10
 
 
 class WorkingSet:
@@ -93,7 +93,7 @@ class WorkingSet:
             if status == Status.kInfeasible or (status == Status.kUnboundedOrInfeasible and has_no_ray):
                 raise NoHoldings
             if not has_no_ray:
-                self._rule_out_rays(versus if np.isnan(versus) else -_RAY_GAIN)
+                self._rule_out_rays(versus if np.isnan(versus) else -NEGLIGIBLE)
                 self.basis = None
         raise SolverError("The problem is on the edge of being unbounded. Give the positions Bounds.")
 
@@ -139,7 +139,7 @@ class WorkingSet:
         """Refine until the relaxation has no ray, or raise `NoOptimum` with one that holds on all scenarios."""
         # Any ray that gains will do, but all must be ruled out.
         steepest = WorkingSet(self.program.recession(), self.groups).solve(versus=versus).point
-        if steepest.objective < -_RAY_GAIN:
+        if steepest.objective < -NEGLIGIBLE:
             self.with_cost(np.zeros_like(self.program.cost)).solve()
             raise NoOptimum(self.program.holdings(steepest.columns))
 

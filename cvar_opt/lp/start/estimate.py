@@ -5,7 +5,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.lp.core.answer import user_holdings
-from cvar_opt.lp.core.program import Program, scaled
+from cvar_opt.lp.core.program import scaled
 from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.core.units import better_units
 from cvar_opt.lp.problem import Problem
@@ -27,19 +27,15 @@ def estimate_optimum(problem: Problem, *, start: Floats | None = None) -> Floats
         return None
     with use_threads(None), np.errstate(all="ignore"):
         program = scaled(statement)
-        columns = _columns(program, None if start is None else statement.variables(start))
-        if columns is None:
+        if program.is_contradictory or not program.terms:
+            return None
+        if (match := matching_point(program, None)) is not None:
+            columns = match.columns
+        elif (near := smoothed_newton(program, None if start is None else statement.variables(start))) is not None:
+            columns = near.iterate.columns
+        else:
             return None
         x = user_holdings(program, columns)
         # Holdings far from the program's units are either on their way to infinity or beyond its tolerances.
         is_in_units = better_units(statement, program.units, x, program.losses(columns)) is None
         return x[statement.is_holding] if is_in_units else None
-
-
-def _columns(program: Program, start: Floats | None) -> Floats | None:
-    if program.is_contradictory or not program.terms:
-        return None
-    if (match := matching_point(program, None)) is not None:
-        return match.columns
-    near = smoothed_newton(program, start)
-    return None if near is None else near.iterate.columns

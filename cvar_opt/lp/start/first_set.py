@@ -23,12 +23,8 @@ from cvar_opt.lp.start.wide_face import least_turnover_inside
 # With no more positions and scenarios than these, HiGHS is quicker without the interior point (benchmark: tiny).
 _FEW_POSITIONS = 25
 _FEW_SCENARIOS = 4000
-# Beside the groups on VaR, HiGHS gets one to spare for so many working positions.
-_POSITIONS_PER_SPARE = 5
-# Tied groups are merged by the logarithm of the odds of their share in the tail, in these steps and up to this size
-# (benchmark: one name).
+# Tied groups are merged by the logarithm of the odds of their share in the tail, in these steps (benchmark: one name).
 _LOG_ODDS_STEP = 0.2
-_MOST_LOG_ODDS = 10.0
 
 
 def first_working_set(
@@ -81,7 +77,7 @@ def _crossover(program: Program, found: Round) -> WorkingSet:
     """
     interior = found.interior
     sub = interior.sub
-    signed = interior.tightness()
+    signed = interior.tightness
     free = int(free_positions(program, interior.snapped().columns).sum())
     of_columns = np.where(interior.iterate().columns <= program.lower, np.inf, -np.inf)
     of_columns[sub.kept] = signed[sub.slots]
@@ -94,10 +90,10 @@ def _crossover(program: Program, found: Round) -> WorkingSet:
         excess, slack = (interior.variables[part][band.groups] for part in (sub.excesses, sub.slacks))
         of_excess, of_slack = (signed[part][band.groups] for part in (sub.excesses, sub.slacks))
         is_on_var = np.minimum(of_excess, of_slack) > 1
-        count = min(int(is_on_var.sum()), free + 1) + sub.rank // _POSITIONS_PER_SPARE
+        count = min(int(is_on_var.sum()), free + 1)
         singles = np.lexsort((np.abs(excess - slack), ~is_on_var))[:count]
         log_odds = np.where(is_on_var, np.log(excess / slack), np.copysign(np.inf, excess - slack))
-        grades = np.ceil(np.clip(np.nan_to_num(log_odds), -_MOST_LOG_ODDS, _MOST_LOG_ODDS) / _LOG_ODDS_STEP)
+        grades = np.unique(np.ceil(log_odds / _LOG_ODDS_STEP), return_inverse=True)[1]
         grades[singles] = grades.max() + 1 + np.arange(len(singles))
         _, examples, into = np.unique(grades, return_index=True, return_inverse=True)
         partitions.append(partition.merged(into))

@@ -1,6 +1,7 @@
 """Mehrotra's predictor-corrector method on a `Subproblem`, from a guess of the optimum. It only supplies starts."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ _RIGID = 1e30
 _GROUP_WEIGHT = 50.0
 # Masses span many orders, and a light group that started further out than this would lose its digits.
 _FARTHEST = 1e6
-# The tightness from which a column counts as on its bound.
+# The tightness from which a column counts as on its bound (benchmark: few names).
 _FIRMLY = 3.0
 # The textbook's fraction to the boundary.
 _TO_BOUND = 0.99
@@ -82,7 +83,6 @@ class Interior:
         self.prices = self._path / self.gaps
         self._infeasibility = 1.0
         self._steps = 0
-        self._tightness: Floats | None = None
         self._held_cost = sub.program.offset + np.delete(sub.program.cost * start.columns, sub.kept).sum()
 
     def _begin(self, start: Iterate, radius: Radius) -> Floats:
@@ -134,20 +134,14 @@ class Interior:
         self.duals[sub.linear_rows + k] = -multiplier
         return products
 
-    def run(self, gap: float) -> bool:
-        """Step until the point is roughly feasible, with at most this `gap`. Returns whether it got there."""
-        return self._run_until(lambda: self._infeasibility <= ROUGHLY and self.gap <= gap)
+    def is_within(self, gap: float) -> bool:
+        """Whether the point is roughly feasible, with at most this `gap`."""
+        return self._infeasibility <= ROUGHLY and self.gap <= gap
 
-    def run_to_share(self, share: float) -> bool:
-        """As `run`, to a gap of this `share` of the objective."""
-        return self._run_until(lambda: self.is_within(share))
-
-    def is_within(self, share: float) -> bool:
-        return self._infeasibility <= ROUGHLY and self.gap <= share * self.size
-
-    def _run_until(self, is_done: Callable[[], bool]) -> bool:
+    def run(self, gap: Callable[[], float]) -> bool:
+        """Step until the point is within the `gap`, which may move with it. Returns whether it got there."""
         stalls = 0
-        while not is_done():
+        while not self.is_within(gap()):
             current_deadline().check()
             self._steps += 1
             length = self._step()
@@ -195,7 +189,6 @@ class Interior:
             way = direction((targets - way.gaps * way.prices) / gaps)
         if not np.isfinite(way.variables.sum() + way.duals.sum()):
             return 0.0
-        self._tightness = None
         self.variables += way.primal * way.variables
         self.gaps += way.primal * way.gaps
         self.duals += way.dual * way.duals
@@ -222,16 +215,13 @@ class Interior:
         """The objective's, against which a gap is measured."""
         return max(abs(self.objective), GAP_FLOOR)
 
+    @cached_property
     def tightness(self) -> Floats:
         """For each variable, how much faster its gap to a bound shrinks than its price there (Tapia's indicator).
 
         It is near 0 for one that ends between its bounds, far above 1 at the lower, and far below −1 at the upper.
+        It is worked out once, so ask only after the last step.
         """
-        if self._tightness is None:
-            self._tightness = self._indicators()
-        return self._tightness
-
-    def _indicators(self) -> Floats:
         shrinking = -self._newton()(None).gaps / self.gaps
         # A singular matrix gives no direction, and the iterate itself is then the best sign.
         shrinking = np.where(np.isfinite(shrinking), shrinking, self.prices / (self.prices + self.gaps))
@@ -264,7 +254,7 @@ class Interior:
         iterate = self.iterate()
         sub = self.sub
         tightness = np.zeros(len(iterate.columns))
-        tightness[sub.kept] = self.tightness()[sub.slots]
+        tightness[sub.kept] = self.tightness[sub.slots]
         columns = np.where(tightness > _FIRMLY, sub.program.lower, iterate.columns)
         return iterate._replace(columns=np.where(tightness < -_FIRMLY, sub.program.upper, columns))
 

@@ -15,6 +15,7 @@ from cvar_opt.lp.core.answer import MOST_ROUNDS
 from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.exact.partition import Partition, first_in_rank
+from cvar_opt.lp.exact.working_set import NEGLIGIBLE
 from cvar_opt.lp.start.curvature import position_map
 from cvar_opt.lp.start.interior import ROUGHLY, Interior, Iterate, Radius
 from cvar_opt.lp.start.pricing import attraction, free_positions, reduced_costs
@@ -22,13 +23,10 @@ from cvar_opt.lp.start.smoothed_cvar import band_size
 from cvar_opt.lp.start.smoothed_newton import WarmStart
 from cvar_opt.lp.start.subproblem import Subproblem
 
-# As shares of the objective: the error up to which a round is close to the optimum, and that which is only rounding.
-# Even one wrong scenario can cost HiGHS thousands of pivots, since so few groups hold its answer in place.
-_CLOSE = 1e-2
-_NEGLIGIBLE = 1e-10
 # A step's time grows with the cube of the working set, so a larger first one is cut to half of this
 # (benchmark: tracking market values).
 _MANY_WORKING = 900
+# Partial pricing. Far from the optimum nearly every position looks cheap (benchmark: tracking market values).
 _MOST_ENTERING = _MANY_WORKING // 4
 
 
@@ -82,7 +80,7 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
         for term, is_single in zip(program.terms, singles, strict=True):
             var, cvar = weighted_tail(losses, term.weights)
             ranks = np.where(term.weights > 0, np.abs(losses - var), np.inf)
-            if error > _CLOSE:
+            if error > ROUGHLY:
                 ranks = _weightiest_first(ranks / max(cvar - var, GAP_FLOOR), term.weights)
             is_single |= first_in_rank(ranks, keys, size)
             partitions.append(Partition.with_singles(program, term.weights, is_single, keys, losses > var))
@@ -96,11 +94,12 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
         last = found = _judged(interior, partitions, working, start.scales)
         error = found.error
         log.debug("Interior point on %d positions and %d groups: error %.1e", sub.count, len(partitions[0]), error)
-        if error <= _NEGLIGIBLE:
+        # Even one wrong scenario can cost HiGHS thousands of pivots, since so few groups hold its answer in place.
+        if error <= NEGLIGIBLE:
             break
 
         # 3. Drop the positions that are on a bound. Doing so only while the objective falls rules out cycling.
-        entering = _entering(found.attractions, working)
+        entering = _largest(np.where(working, 0.0, found.attractions), _MOST_ENTERING)
         iterate = interior.iterate()
         if is_dropping and interior.objective < lowest:
             iterate = interior.snapped()
@@ -122,7 +121,8 @@ def _solved(sub: Subproblem, iterate: Iterate, error: float) -> Interior | None:
     Newton steps can converge far from the optimum, so a stall is worth a second try (benchmark `imported`, book 199).
     """
     interior = Interior(sub, iterate, _radius(sub, iterate.columns, error))
-    return interior if interior.run_to_share(_NEGLIGIBLE) or interior.is_within(ROUGHLY) else None
+    interior.run(lambda: NEGLIGIBLE * interior.size)
+    return interior if interior.is_within(ROUGHLY * interior.size) else None
 
 
 def _truncated(program: Program, start: WarmStart) -> WarmStart:
@@ -140,11 +140,6 @@ def _truncated(program: Program, start: WarmStart) -> WarmStart:
     columns = np.where(np.concatenate([working, working[program.split]]), columns, nearest)
     iterate = start.iterate._replace(columns=columns)
     return start._replace(iterate=iterate, losses=program.losses(columns), working=working)
-
-
-def _entering(attractions: Floats, working: Flags) -> Flags:
-    """Partial pricing. Far from the optimum nearly every position looks cheap (benchmark: tracking market values)."""
-    return _largest(np.where(working, 0.0, attractions), _MOST_ENTERING)
 
 
 def _largest(values: Floats, count: int) -> Flags:

@@ -2,10 +2,13 @@
 
 It is kept in small blocks where each row lies within one obligor's positions. Where the rows are scenarios it is kept
 whole, over positions or, if many of those lose in proportion, over their summed exposures.
+
+Each form has three methods. `factorise` takes diag(diagonal) + Σ rowsᵀ·diag(weights)·rows over both its lists, whose
+sparse rows have sorted indices. `forward` gives L⁻¹·right, for a vector or each column, and `backward` L⁻ᵀ·right.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -36,17 +39,6 @@ class Mixed(NamedTuple):
 
 
 Squares = Sequence[tuple[Block | Mixed, Floats]]
-
-
-class Normal(Protocol):
-    def factorise(self, diagonal: Floats, limits: Squares, scenarios: Squares) -> None:
-        """Of diag(`diagonal`) + Σ rowsᵀ·diag(weights)·rows over both lists. Sparse rows have sorted indices."""
-
-    def forward(self, right: Floats) -> Floats:
-        """L⁻¹·right, for a vector or for each column."""
-
-    def backward(self, right: Floats) -> Floats:
-        """L⁻ᵀ·right, for a vector."""
 
 
 class WholeNormal:

@@ -14,12 +14,12 @@ from cvar_opt.lp.core.tails import weighted_tail
 # Near VaR lie so many scenarios for each free position and so many more: a vertex has one for each on it.
 _BAND_PER_POSITION = 4
 _LEAST_BAND = 200
-# A band also has this share of all scenarios, which costs little beside a pass over them.
+# A band also has this share of all scenarios, which costs little beside a pass over them (benchmark: few names).
 _BAND_SHARE = 0.02
 # As a share of VaR or CVaR. Where few scenarios are near VaR, a wider band would smooth CVaR into another measure
 # (benchmark: thin tail).
 _WIDEST = 0.03
-# The scenarios of the band from which the Hessian is estimated. Its few factors need no more.
+# The scenarios of the band from which the Hessian is estimated. Its few factors need no more (benchmark: market).
 _MOST_SAMPLED = 2000
 
 

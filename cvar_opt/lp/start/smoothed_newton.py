@@ -13,7 +13,7 @@ from cvar_opt.lp.start.curvature import RIDGE, BandSample, hessian, hessian_diag
 from cvar_opt.lp.start.interior import ROUGHLY, Interior, Iterate, Radius
 from cvar_opt.lp.start.pricing import attraction, free_positions, movable_positions, reduced_costs
 from cvar_opt.lp.start.smoothed_cvar import SmoothedTerm, band_size, step_length
-from cvar_opt.lp.start.subproblem import Subproblem, Tangent
+from cvar_opt.lp.start.subproblem import Subproblem
 
 # The steps have converged once they move the losses by less than this share of the narrowest band.
 _CONVERGED = 0.6
@@ -120,15 +120,15 @@ class _Newton:
         # A position that no scenario of the band touches must still not run away.
         self.diagonal = np.maximum(self.sampled, RIDGE * self.sampled.mean() + 1e-9) + self.damping
 
-    def attractions(self) -> Floats:
-        return attraction(self.program, self.iterate.columns, self.costs) / np.sqrt(self.diagonal)
-
     def working_set(self) -> Flags:
         """All but the positions that their reduced costs press firmly against a bound."""
         # An earlier optimum shows which positions are free, and their optimum gives the prices that choose the rest.
         if self.is_warm and not self.steps:
             return self.is_free
-        return self.attractions() > -_REACH * self.step_size
+        return (
+            attraction(self.program, self.iterate.columns, self.costs) / np.sqrt(self.diagonal)
+            > -_REACH * self.step_size
+        )
 
     def model_optimum(self, working: Flags) -> Iterate | None:
         """The optimum of the quadratic model, roughly. None if the interior point did not get there."""
@@ -139,16 +139,16 @@ class _Newton:
         # The ridge keeps an exchange between two bonds of one issuer from running away.
         own = (1 + RIDGE) * self.diagonal - self.sampled
         curvature = hessian(self.loss_map, self.samples, iterate.multipliers, working, own)
-        cuts = [Tangent(gradient, term.limit) for gradient, term in zip(self.gradients, program.terms, strict=True)]
         typical = float(np.median(self.diagonal[working]))
         holding = float(np.clip(_REACH * self.step_size / np.sqrt(typical), ROUGHLY**2, 1.0))
-        sub = Subproblem(program, iterate.columns, working, cuts=cuts, curvature=curvature)
+        sub = Subproblem(program, iterate.columns, working, gradients=self.gradients, curvature=curvature)
         interior = Interior(sub, iterate, Radius(holding, holding * typical))
-        if not interior.run(ROUGHLY * interior.gap):
+        first_gap = interior.gap
+        if not interior.run(lambda: ROUGHLY * first_gap):
             return None
         # Against a benchmark, CVaR can be so far below its unit that the gap is still as large as it is.
         cvars = [abs(term.shares @ self.losses) for term in self.terms]
-        interior.run(ROUGHLY * max(float(iterate.multipliers @ cvars), GAP_FLOOR))
+        interior.run(lambda: ROUGHLY * max(float(iterate.multipliers @ cvars), GAP_FLOOR))
         self.rank = min(sub.count, self.loss_map.shape[0])
         aim = interior.snapped()
         return aim._replace(multipliers=np.maximum(aim.multipliers, ROUGHLY * iterate.multipliers))

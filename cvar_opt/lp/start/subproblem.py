@@ -7,7 +7,7 @@ The equations are: row @ z − activity = 0, v + masses @ u − activity = 0, an
 A folded row becomes part of the positions' matrix in a Newton step. The others border that matrix.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,13 +17,12 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.start.curvature import Curvature, position_map
-from cvar_opt.lp.start.normal import BlockNormal, ExposureNormal, Mixed, Normal, WholeNormal, join_blocks
+from cvar_opt.lp.start.normal import BlockNormal, ExposureNormal, Mixed, WholeNormal, join_blocks
 from cvar_opt.scenarios.factored import proportional_columns
 from cvar_opt.scenarios.loss_matrix import Block
 
-# With no more rows than this none is folded, since a small border costs nothing and keeps more digits.
-_FEW_ROWS = 20
-# The most positions that outcomes may join into a block, and that limits may. Work grows with the square of that.
+# The most positions that outcomes may join into a block, and that limits may. Work grows with the square of that
+# (benchmark: fund).
 _LARGEST_OBLIGOR = 150
 _LARGEST_GROUP = 30
 # Exposures take the positions' place if they are at most this share of their number (benchmark: nearly matched).
@@ -31,13 +30,6 @@ _MOST_EXPOSURES = 0.8
 # With more than this share of their cells filled, rows are squared faster by BLAS, zeros and all
 # (benchmark: tracking).
 _DENSE_SHARE = 0.15
-
-
-class Tangent(NamedTuple):
-    """A term replaced by its tangent, gradient @ x: part of the cost if `limit` is None, else a row."""
-
-    gradient: Floats
-    limit: float | None
 
 
 class Rows:
@@ -83,7 +75,8 @@ class Quadratic(NamedTuple):
 class Subproblem:
     """The program with all but the `working` positions held at `columns`.
 
-    Either each term is given by its partition, or it is a `Tangent`, and ½ Δxᵀ·curvature·Δx joins the objective.
+    Either each term is given by its partition, or by its tangent, gradient @ x, and ½ Δxᵀ·curvature·Δx then joins the
+    objective. The tangent of a term with a limit is a row, called a cut.
 
     Attributes:
         border: the bordering rows as columns, on x and the levels.
@@ -97,7 +90,7 @@ class Subproblem:
         working: Flags,
         *,
         partitions: Sequence[Partition] = (),
-        cuts: Sequence[Tangent] = (),
+        gradients: Iterable[Floats] = (),
         curvature: Curvature | None = None,
     ) -> None:
         self.program = program
@@ -105,11 +98,11 @@ class Subproblem:
         self.size = self.count + len(partitions)
         is_used = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
         is_used &= program.magnitudes @ np.concatenate([working, working[program.split]]) > 0
-        is_folded = is_used & (is_used.sum() > _FEW_ROWS) & (program.row_lower < program.row_upper)
+        is_folded = is_used & (program.row_lower < program.row_upper)
         is_folded &= np.diff(program.statement.per_trade.indptr) == 0
         positions: Integers = np.flatnonzero(working)
         folded: Integers = np.flatnonzero(is_folded)
-        self.normal: Normal = WholeNormal()
+        self.normal: WholeNormal | BlockNormal | ExposureNormal = WholeNormal()
         self.quadratic: Quadratic | None = None
         self._exposures: Rows | None = None
         self._examples: Integers = positions
@@ -126,11 +119,13 @@ class Subproblem:
         self.width = self.size + len(self.split)
         self.slots = np.concatenate([np.arange(self.count), np.arange(self.size, self.width)])
         self.centre = program.holdings(columns)[positions]
-        limits = [cut for cut in cuts if cut.limit is not None]
-        self._set_rows(np.flatnonzero(is_used), folded, limits)
+        tangents = list(zip(program.terms, gradients, strict=False))
+        cuts = [(gradient, term.limit) for term, gradient in tangents if term.limit is not None]
+        self._set_rows(np.flatnonzero(is_used), folded, [gradient[positions] for gradient, _ in cuts])
         self.row_count = self.linear_rows + len(partitions)
         self._set_bands(partitions, columns)
-        self._set_costs_and_bounds(columns, cuts, limits)
+        cost = program.cost + sum(program.per_column(gradient) for term, gradient in tangents if term.limit is None)
+        self._set_costs_and_bounds(columns, cost, cuts)
 
     def _in_blocks(self, curvature: Curvature, positions: Integers, folded: Integers) -> tuple[Integers, Integers]:
         """Returns the positions in the order of their blocks, and those of the `folded` rows that lie within one."""
@@ -168,19 +163,19 @@ class Subproblem:
         self._exposures = Rows(sparse.csr_array((sizes, (of_columns, np.arange(self.size)))))
         return positions[order], folded
 
-    def _set_rows(self, bordering: Integers, folded: Integers, limits: list[Tangent]) -> None:
+    def _set_rows(self, bordering: Integers, folded: Integers, cuts: list[Floats]) -> None:
         program = self.program
         positions = self.kept[: self.count]
         self.rows = np.concatenate([bordering, folded])
-        self.cut_count = len(limits)
-        self.bordering = len(limits) + len(bordering)
-        self.linear_rows = len(limits) + len(self.rows)
+        self.cut_count = len(cuts)
+        self.bordering = len(cuts) + len(bordering)
+        self.linear_rows = len(cuts) + len(self.rows)
         cells = program.matrix[bordering][:, self.kept].toarray()
         self.border = np.zeros((self.size, self.bordering))
-        self.border[: self.count] = np.vstack([*(cut.gradient[positions] for cut in limits), cells[:, : self.count]]).T
+        self.border[: self.count] = np.vstack([*cuts, cells[:, : self.count]]).T
         on_sales = cells[:, self.split] + cells[:, self.count :]
         trading = np.flatnonzero(on_sales.any(axis=1))
-        self.trading = len(limits) + trading
+        self.trading = len(cuts) + trading
         self.on_sales = on_sales[trading]
         self.folded = None
         if folded.size:
@@ -206,14 +201,13 @@ class Subproblem:
         self.excesses = slice(self.activities.stop, self.activities.stop + first)
         self.slacks = slice(self.excesses.stop, self.excesses.stop + first)
 
-    def _set_costs_and_bounds(self, columns: Floats, cuts: Sequence[Tangent], limits: list[Tangent]) -> None:
+    def _set_costs_and_bounds(self, columns: Floats, cost: Floats, cuts: list[tuple[Floats, float]]) -> None:
         program = self.program
         total = self.slacks.stop
         held = columns.copy()
         held[self.kept] = 0
         shift = program.matrix @ held
         held_x = program.holdings(held)
-        cost = program.cost + sum(program.per_column(cut.gradient) for cut in cuts if cut.limit is None)
         self.cost = np.zeros(total)
         self.lower = np.zeros(total)
         self.upper = np.full(total, np.inf)
@@ -221,22 +215,15 @@ class Subproblem:
         self.cost[self.slots] = cost[self.kept]
         self.lower[self.slots] = program.lower[self.kept]
         self.upper[self.slots] = program.upper[self.kept]
-        own = slice(self.width + len(limits), self.width + self.linear_rows)
+        own = slice(self.width + len(cuts), self.width + self.linear_rows)
         self.lower[own] = (program.row_lower - shift)[self.rows]
         self.upper[own] = (program.row_upper - shift)[self.rows]
-        self.upper[self.width : own.start] = [
-            cut.limit - cut.gradient @ held_x for cut in cuts if cut.limit is not None
-        ]
+        self.upper[self.width : own.start] = [limit - gradient @ held_x for gradient, limit in cuts]
         for k, band in enumerate(self.bands):
             if band.is_limit:
                 self.upper[own.stop + k] = program.terms[k].limit
             else:
                 self.cost[own.stop + k] = 1
-
-    @property
-    def rank(self) -> int:
-        """The number of directions in which the working positions can change the losses, at most."""
-        return len(self._examples)
 
     def holdings(self, variables: Floats) -> Floats:
         """x of the working positions, then the levels."""

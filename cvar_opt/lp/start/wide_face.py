@@ -39,7 +39,7 @@ def least_turnover_inside(program: Program, found: Round, scales: Floats, weight
 def _is_on_wide_face(found: Round) -> bool:
     """Whether far more variables are off their bounds than a vertex has."""
     interior = found.interior
-    dimensions = np.count_nonzero(np.abs(interior.tightness()) < 1) - len(interior.duals)
+    dimensions = np.count_nonzero(np.abs(interior.tightness) < 1) - len(interior.duals)
     # A term that does not bind leaves its own variables free, which is no freedom of the holdings.
     return bool(min(dimensions, free_positions(interior.sub.program, interior.snapped().columns).sum()) >= _WIDE)
 
