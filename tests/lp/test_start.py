@@ -174,6 +174,13 @@ def test_ties_are_broken_among_positions_of_very_different_sizes(seed):
     assert weights @ np.abs(found.x - 1) == pytest.approx(reference(problem, weights), rel=1e-6)
 
 
+def test_where_the_turnover_ties_too_the_largest_positions_trade():
+    sizes = np.array([1.0, 1, 1, 8, 1, 4])
+    losses = np.outer(np.arange(50.0), sizes * [1, 1, 1, 1, 1, 2])
+    problem = co.Problem(co.ScenarioSet(losses), co.MinCVaR(0.9), [co.Bounds(0, 2), co.Linear(sizes, 16, 16)])
+    assert co.solve(problem, least_turnover=sizes).x == pytest.approx([1, 1, 1, 1.5, 1, 0])
+
+
 @pytest.mark.parametrize("bonds", [_LARGEST_GROUP + 1, _LARGEST_OBLIGOR + 1])
 def test_just_past_the_largest_block_of_bonds(bonds):
     instance = credit(30, 500)

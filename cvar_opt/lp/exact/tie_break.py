@@ -23,8 +23,11 @@ Solve = Callable[[Program], Floats | None]
 
 def least_turnover(program: Program, weights: Floats, solve: Solve, bound: float, gap: float) -> Floats | None:
     """The x of least weights @ |x − today| among those within this `gap` of the `bound`. None if none is found."""
+    shares = weights / weights.sum()
+    even = (weights > 0) / np.count_nonzero(weights)
     for size in _TILTS:
-        x = trial(solve, _tilted(program, size * weights / weights.sum()))
+        # Where the turnover ties too, the second order prefers to trade large positions, which takes fewer orders.
+        x = trial(solve, _tilted(program, size * shares + size**2 * even))
         if x is not None and point_of(program, x).error(bound) <= gap:
             return x
     return None
@@ -57,11 +60,10 @@ def _tilted(program: Program, costs: Floats) -> Program:
     split = np.append(program.split, added)
     low = program.holdings(np.append(program.lower[:count], program.upper[count:]))
     high = program.holdings(np.append(program.upper[:count], program.lower[count:]))
+    in_money = costs * abs(program.objective_unit) / program.units.holding
     return replace(
         program,
-        statement=replace(
-            statement, costs=statement.costs + costs * abs(program.objective_unit) / program.units.holding
-        ),
+        statement=replace(statement, costs=statement.costs + in_money),
         split=split,
         cost=np.append(program.cost, -program.cost[added]) + np.append(costs, costs[split]),
         offset=program.offset - costs @ program.today,

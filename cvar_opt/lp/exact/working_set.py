@@ -151,11 +151,12 @@ def _is_unique(lp: LinearProgram, vertex: Vertex, basis: Basis) -> bool:
 
 
 def _with_sales(program: Program, basis: Basis, x: Floats, added: Integers) -> Basis:
-    """The basis of the same `x`, once the `added` positions have a column for sales."""
+    """The basis at `x`, once the `added` positions have a column for sales.
+
+    Those that are not basic start at today's holding, and HiGHS moves only those that their prices draw away.
+    """
     columns = basis.columns.copy()
+    is_basic = columns[added] == BASIC
     is_sold = (x < program.statement.today)[added]
-    sales = np.select(
-        [~is_sold, columns[added] == BASIC, columns[added] == AT_LOWER], [AT_LOWER, BASIC, AT_UPPER], AT_LOWER
-    )
-    columns[added[is_sold]] = AT_LOWER
-    return Basis(np.insert(columns, len(program.cost), sales), basis.rows)
+    columns[added] = np.where(is_basic & ~is_sold, BASIC, AT_LOWER)
+    return Basis(np.insert(columns, len(program.cost), np.where(is_basic & is_sold, BASIC, AT_LOWER)), basis.rows)
