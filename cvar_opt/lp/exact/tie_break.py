@@ -66,6 +66,6 @@ def _tilted(program: Program, costs: Floats) -> Program:
         statement=replace(statement, costs=statement.costs + in_money),
         split=split,
         cost=np.append(program.cost, -program.cost[added]) + np.append(costs, costs[split]),
-        offset=program.offset - costs @ program.today,
+        offset=program.offset - float(costs @ program.today),
         matrix=sparse.hstack([program.matrix, -program.matrix[:, added]], format="csr"),
     ).within(low, high)
