@@ -49,14 +49,14 @@ def _fund(*, lot: float = 0.0, min_trade: float = 0.0, **counts: int) -> co.Prob
     return _ruled(factored(lp), lot=lot / lp.rows[0], min_trade=min_trade / lp.rows[0], **counts)
 
 
-def _over_their_caps(bonds: int, scenarios: int, issuers: int, excess: float, max_trades: int) -> co.Problem:
+def _over_their_caps(bonds: int, scenarios: int, issuers: int, excess: float, *, trades: int, seed: int) -> co.Problem:
     """The largest issuers are each a little over a cap, which forces small trades that the relaxed counts miss."""
-    lp = fund(bonds, scenarios, seed=2)
+    lp = fund(bonds, scenarios, seed)
     # The issuers' rows follow the budget, the return, the duration and 19 sectors.
     largest = 22 + np.argsort(-lp.rows[22:].sum(axis=1))[:issuers]
     lp.high[largest] = lp.rows[largest].sum(axis=1) - excess
     lp.low[0] -= 1e-3
-    return _ruled(factored(lp), lot=1e-4 / lp.rows[0], max_trades=max_trades)
+    return _ruled(factored(lp), lot=1e-4 / lp.rows[0], max_trades=trades)
 
 
 def _under_a_limit() -> co.Problem:
@@ -74,8 +74,8 @@ BOOKS: dict[str, Callable[[], co.Problem]] = {
     "least trade": lambda: _ruled(coarse(41, 100, 1), min_trade=0.6),
     "twenty trades": lambda: _fund(lot=1e-4, min_trade=0.025, max_trades=20),
     "fewer holdings": lambda: _fund(max_holdings=520),
-    "six over their caps": lambda: _over_their_caps(300, 2_000, 6, 0.05, max_trades=8),
-    "many over their caps": lambda: _over_their_caps(900, 1_000, 46, 0.03, max_trades=60),
+    "six over their caps": lambda: _over_their_caps(300, 2_000, 6, 0.05, trades=8, seed=2),
+    "many over their caps": lambda: _over_their_caps(900, 1_000, 56, 0.03, trades=64, seed=0),
     "under a limit": _under_a_limit,
 }
 

@@ -6,8 +6,8 @@ the answer is the same on a busy machine. A list counts only once it is judged o
 
 The benchmark trade_heuristics switches off each step, on these books. Without the relaxed counts, "twenty trades" ends
 with a worse list and a far wider gap, as does "fewer holdings" without the sell-off. "many over their caps" needs the
-second descent for any list, and "under a limit" needs the rounding to aim inside. Exchanges show on "coarse holdings",
-and the branching on "coarse lots".
+second descent for an early list, and "under a limit" needs the rounding to aim inside. Exchanges show on "coarse
+holdings", and the branching on "coarse lots".
 """
 
 from dataclasses import replace
