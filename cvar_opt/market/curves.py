@@ -117,7 +117,7 @@ def _row_of_rates(table: Table, across: list[int], day: datetime.date | None) ->
     if len(quoted_days) > 1:
         return table
     rates = [cell if is_number(cell) else "" for cell in quoted_days.cells[0, across]]
-    labelled = _with_columns(quoted_days, [across[0], *across])
+    labelled = quoted_days.take_columns([across[0], *across])
     return replace(labelled, header=("", *labelled.header[1:]), cells=np.array([[RISK_FREE, *rates]], dtype=object))
 
 
@@ -141,7 +141,7 @@ def _columns_of_rates(table: Table, day: datetime.date | None) -> Table:
         rates = named
     elif len(worded) == 1:
         rates = worded
-    return _with_columns(table, [term, *rates])
+    return table.take_columns([term, *rates])
 
 
 def _of_day(table: Table, day: datetime.date | None) -> Table:
@@ -176,16 +176,6 @@ def _on_day(table: Table, dates: pd.Series, day: datetime.date | None) -> tuple[
         why = "the holdings' date" if chosen.date() == day else f"its last day before the holdings' date, {day}"
     said = Notes(assumptions=(f"{table.name}: the curve is that of {chosen.date()}, {why}.",))
     return replace(table, notes=table.notes + said), np.asarray(dates == chosen)
-
-
-def _with_columns(table: Table, columns: list[int]) -> Table:
-    return replace(
-        table,
-        header=tuple(table.header[column] for column in columns),
-        units=tuple(table.units[column] for column in columns),
-        column_numbers=tuple(table.column_numbers[column] for column in columns),
-        cells=table.cells[:, columns],
-    )
 
 
 def _headed(table: Table, pattern: str) -> int | None:

@@ -117,12 +117,15 @@ def as_chances(written: Floats, name: str, locate: Callable[[int, int], str]) ->
         raise InputError(f"{locate(row, column)}: a probability cannot be {written[row, column]:g}. Correct it.")
     whole = 100 if np.median(written.sum(axis=1)) > 10 else 1
     sums = written.sum(axis=1) / whole
+
+    def wrong_sum(row: int) -> str:
+        place = locate(row, int(written[row].argmax()))
+        return f"{place}: the row's probabilities sum to {whole * sums[row]:.6g}, not {whole}."
+
     if (wrong := (sums < _ROW_SUMS[0]) | (sums > _ROW_SUMS[1])).any():
-        row = int(wrong.argmax())
         raise InputError(
-            f"{locate(row, int(written[row].argmax()))}: the row's probabilities sum to {whole * sums[row]:.6g}, not "
-            f"{whole}. Give a row, not a column, for each starting rating, with the probabilities of all its end "
-            "states in one unit."
+            f"{wrong_sum(int(wrong.argmax()))} Give a row, not a column, for each starting rating, with the "
+            "probabilities of all its end states in one unit."
         )
     notes = Notes(assumptions=(f"{name}: the probabilities are in percent.",)) if whole == 100 else Notes()
     misses = np.abs(sums - 1)
@@ -133,12 +136,9 @@ def as_chances(written: Floats, name: str, locate: Callable[[int, int], str]) ->
         withdrawn = f"{name}: the rows lack up to {misses[row]:.1%}, taken as withdrawn ratings and removed pro rata."
         notes += Notes(assumptions=(withdrawn,))
     elif misses[row] > LAST_PLACE:
-        notes += require_confirmation(
-            "scale-rows",
-            f"{locate(row, int(written[row].argmax()))}: the row's probabilities sum to {whole * sums[row]:.6g}, not "
-            f"{whole}. Correct any figure that is wrong or missing.",
-            meaning="the probabilities of each row are to be scaled to a sum of one",
-        )
+        problem = f"{wrong_sum(row)} Correct any figure that is wrong or missing."
+        meaning = "the probabilities of each row are to be scaled to a sum of one"
+        notes += require_confirmation("scale-rows", problem, meaning=meaning)
     elif misses[row] > 1e-9:
         scaled = f"{name}: rows miss a sum of one by up to {misses[row]:.2g}, and were scaled to it pro rata."
         notes += Notes(assumptions=(scaled,))

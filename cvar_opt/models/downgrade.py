@@ -69,6 +69,8 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
     columns: dict[str, np.ndarray | None] = {}
     rows = moved[index] & book.has_credit
     curves = None if assumptions is None else assumed_curves(book, assumptions, rows)
+    if isinstance(model, MarketValues):
+        curves = model.curves
     durations = spread_durations(book)
     priced = rows & ~np.isnan(durations) & (curves is not None)
     losses: Floats = np.zeros(len(book))
@@ -77,9 +79,6 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
         states = model.today.copy()
         states[moved] = [model.states.index(match_rating(key, model.states) or "") for key in new[moved]]
         columns = _state_columns(model, states)
-    if isinstance(model, MarketValues):
-        curves = model.curves
-        priced = rows & ~np.isnan(durations)
     if isinstance(model, RatingValues):
         # The rating column stays, since this model measures its losses from the worth in that rating.
         priced &= ~stated_losses(book, model.outlook)[1] & (model.parts.valuation.curves is None)

@@ -136,7 +136,19 @@ class Table:
         """These rows alone, under the cells of row `header` if given. Cuts a matrix out of a raw table."""
         index = np.fromiter(rows, dtype=int)
         labels = self.header if header is None else tuple(self.cells[header])
-        return replace(self, header=labels, cells=self.cells[index], row_numbers=self.row_numbers[index])
+        sections = tuple(self.sections[row] for row in index) if self.sections else ()
+        numbers = self.row_numbers[index]
+        return replace(self, header=labels, cells=self.cells[index], row_numbers=numbers, sections=sections)
+
+    def take_columns(self, columns: list[int]) -> "Table":
+        """These columns alone, in this order."""
+        return replace(
+            self,
+            header=tuple(self.header[column] for column in columns),
+            cells=self.cells[:, columns],
+            column_numbers=tuple(self.column_numbers[column] for column in columns),
+            units=tuple(self.units[column] for column in columns),
+        )
 
 
 def read_table(source: Source, *, role: str, header: bool = False, raw: bool = False) -> Table:
@@ -247,13 +259,7 @@ def _grid_of(
 
 def _without_blank_columns(table: Table) -> Table:
     kept = np.flatnonzero((table.cells != "").any(axis=0) | np.array([bool(label) for label in table.header]))
-    return replace(
-        table,
-        header=tuple(table.header[column] for column in kept),
-        cells=table.cells[:, kept],
-        column_numbers=tuple(table.column_numbers[column] for column in kept),
-        units=tuple(table.units[column] for column in kept),
-    )
+    return table.take_columns(kept.tolist())
 
 
 def _shown(grid: Table, row: int) -> str:

@@ -58,10 +58,7 @@ def state_losses(portfolio: Portfolio, outlook: Outlook, discounting: Discountin
 
 def is_call(portfolio: Portfolio) -> Flags:
     """Positions with both a `strike` and an `expiry`."""
-    if not (portfolio.has("strike") and portfolio.has("expiry")):
-        return np.zeros(len(portfolio), bool)
-    cells = portfolio.table[["strike", "expiry"]]
-    return (cells.notna() & (cells != "")).all(axis=1).to_numpy() & portfolio.is_debt
+    return (portfolio.labels("strike") != "") & (portfolio.labels("expiry") != "") & portfolio.is_debt
 
 
 def required_lgd(portfolio: Portfolio, rows: Flags) -> Floats:

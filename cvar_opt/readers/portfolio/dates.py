@@ -10,7 +10,7 @@ import pandas as pd
 
 from cvar_opt.common.labels import is_missing
 from cvar_opt.errors import InputError
-from cvar_opt.market.curves import LONGEST_TERM
+from cvar_opt.portfolio.maturities import LONGEST_TERM
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
