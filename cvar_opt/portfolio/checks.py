@@ -17,12 +17,11 @@ LARGEST_FIGURE = 1e30
 
 def _refuse(book: Positions, wrong: Flags, field: str, problem: str) -> None:
     """Raise at the first wrong row. `{}` in `problem` stands for its value."""
-    rows = np.flatnonzero(wrong)
-    if rows.size:
-        value = book.table[field].iloc[rows[0]]
+    if count := np.count_nonzero(wrong):
+        value = book.table[field].iloc[int(np.argmax(wrong))]
         shown = repr(value) if isinstance(value, str) else f"{value:.10g}"
-        others = f" {rows.size - 1:,} more rows have this fault." if rows.size > 1 else ""
-        raise InputError(f"{book.locate(int(rows[0]), field)}: {problem.replace('{}', shown)}{others}")
+        others = f" {count - 1:,} more rows have this fault." if count > 1 else ""
+        book.refuse(wrong, field, problem.replace("{}", shown) + others)
 
 
 def check_positions(book: Positions) -> None:

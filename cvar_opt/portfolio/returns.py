@@ -105,12 +105,10 @@ def _refuse_blank(book: Positions, row: int, field: str) -> None:
 def _default_losses(book: Positions, needed: Flags) -> Floats:
     losses = book.expected_default_losses()
     unknown = needed & np.isnan(losses)
-    if unknown.any():
-        row = int(np.argmax(unknown))
-        field = "lgd" if np.isnan(book.numbers("lgd")[row]) and book.has("pd") else "pd"
-        raise InputError(
-            f"{book.locate(row, field)}: a yield, spread or premium gives a return only after expected loss, which "
-            "weighted or tail-only scenarios cannot measure. Give pd and lgd, or an expected_return column, "
-            + _no_floor()
-        )
+    lacks_lgd = np.isnan(book.numbers("lgd")[np.argmax(unknown)])
+    problem = (
+        "a yield, spread or premium gives a return only after expected loss, which weighted or tail-only scenarios "
+        f"cannot measure. Give pd and lgd, or an expected_return column, {_no_floor()}"
+    )
+    book.refuse(unknown, "lgd" if lacks_lgd and book.has("pd") else "pd", problem)
     return losses

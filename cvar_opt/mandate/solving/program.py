@@ -58,7 +58,7 @@ class MandateProgram:
 
     def lenient(self) -> "MandateProgram":
         """The program with its limits on risk raised, where need be, to what the safest book reaches."""
-        rules = self.stated.rules + self.stated.apart
+        rules = self.stated.given
         trading = self.stated.trading
         limited = [risk for risk in self.risks if isinstance(risk.term, CVaRTerm) and risk.term.max is not None]
         if limited:
@@ -100,7 +100,7 @@ class MandateProgram:
         if stated.soft_places():
             if (least := if_feasible(LeastBreach, stated)) is None:
                 # The hard rules conflict, and are best explained by themselves.
-                stated = stated.without_soft_rules()
+                stated = StatedRules([rule for rule in stated.given if not rule.is_soft], stated.trading)
             else:
                 solver = partial(least.solve, solver)
 
@@ -154,14 +154,12 @@ class MandateProgram:
     def _tried(self, prospect: Prospect, solution: Solution) -> BindingLimit:
         """The limit with what its step gains. Under trade rules the same positions trade, still in whole lots."""
         trading = self.stated.trading
-        rules, goal, risks = prospect.change(Brief(self.stated.rules + self.stated.apart, self.goal, self.risks))
+        rules, goal, risks = prospect.change(Brief(self.stated.given, self.goal, self.risks))
         if others := trading.words.keys() - {LOT}:
             ids = trading.portfolio.ids
             sides = trading.on_the_list(solution.x)
-            rules = [
-                *rules,
-                *multiples_rules("trading", "the same positions trade", ids, np.ones(len(ids), bool), *sides),
-            ]
+            same_list = multiples_rules("trading", "the same positions trade", ids, np.ones(len(ids), bool), *sides)
+            rules = [*rules, *same_list]
             trading = trading.without(*others)
         program = replace(self, stated=StatedRules(rules, trading), goal=goal, risks=risks)
         options = {"stop_at_list": True} if trading.words else {}
@@ -199,8 +197,7 @@ class MandateProgram:
         if not any(rule.excess(x).max() > TOLERANCE * rule.breach_unit for rule in self.stated.soft_places().values()):
             return None
         free = StatedRules(self.stated.rules, self.stated.trading.without())
-        rules = self.stated.rules + self.stated.apart
-        easing: dict[Rule, Floats] = {rule: np.zeros(len(rule.limits)) for rule in rules}
+        easing: dict[Rule, Floats] = {rule: np.zeros(len(rule.limits)) for rule in self.stated.given}
         try:
             easing.update(free.gains(LeastBreach(free).solution.prices, is_minimum=False))
         except LimitError as error:

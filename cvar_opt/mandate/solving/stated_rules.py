@@ -43,12 +43,13 @@ def constraint(rule: Rule) -> Linear | CVaRLimit:
 class StatedRules:
     """`constraints` holds the bounds, then the budget as one row with two sides, then one entry per other rule.
 
-    A limit on shortfall risk is kept `apart` from `rules`, since the LP does not take it.
+    Of all the rules `given`, a limit on shortfall risk is kept `apart` from `rules`, since the LP does not take it.
     """
 
     def __init__(self, rules: Sequence[Rule], trading: BoundTrading) -> None:
         self.apart = [r for r in rules if isinstance(r.quantity, Risk) and isinstance(r.quantity.term, ShortfallTerm)]
         self.rules = rules = [rule for rule in rules if rule not in self.apart]
+        self.given = rules + self.apart
         self.trading = trading
         self.lower, self.upper = bounds(rules, len(trading.portfolio))
         self._budget = {rule.is_upper: rule for rule in rules if rule.is_budget}
@@ -82,9 +83,6 @@ class StatedRules:
     def soft_places(self) -> dict[int, Rule]:
         """The soft rules, by their places among the constraints."""
         return {place: rule for place, rule in enumerate(self._others, start=2) if rule.is_soft}
-
-    def without_soft_rules(self) -> "StatedRules":
-        return StatedRules([rule for rule in self.rules + self.apart if not rule.is_soft], self.trading)
 
     @cached_property
     def _on_positions(self) -> list[tuple[Rule, Holdings, Flags]]:
