@@ -1,4 +1,4 @@
-"""The figures that describe one book."""
+"""The figures that describe one book, and what a few trades do to them."""
 
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,9 +11,11 @@ from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.sources.base import Sample, Source
 from cvar_opt.mandate.terms import active_position
 from cvar_opt.mandate.tolerances import NEGLIGIBLE
-from cvar_opt.measures.estimates import estimate_tail
+from cvar_opt.measures.estimates import estimate_mean, estimate_tail
 from cvar_opt.measures.tail import tail_weights, upper_quantiles
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+_COMPARED = ("exposure", "expected_loss", "expected_return", "var", "cvar", "economic_capital")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +99,30 @@ def simulated_figures(
     tail = estimate_tail(scenarios, losses, alpha)._asdict()
     parts = source.cvar_by_source(scenarios, position, tail_weights(losses, scenarios.probabilities, alpha))
     return book_figures(source, holdings, costs=costs, benchmark=benchmark, cvar_by_source=parts, **tail)
+
+
+@dataclass(frozen=True)
+class WhatIf:
+    """The book `before` and `after` the trades, on common scenarios.
+
+    `difference` is after less before, for each figure that is known. Its `cvar_stderr` is the error of the difference
+    itself, from which the noise that the two CVaRs share has cancelled.
+    """
+
+    before: Figures
+    after: Figures
+    difference: dict[str, float | None]
+
+
+def what_if(source: Source, holdings: Floats, after: Figures, scenarios: ScenarioSet, alpha: float) -> WhatIf:
+    """`after` are the figures of `holdings` on `scenarios`."""
+    today = source.portfolio.today
+    before = simulated_figures(source, today, scenarios, alpha)
+    pairs = {name: (getattr(after, name), getattr(before, name)) for name in _COMPARED}
+    difference = {name: None if None in pair else pair[0] - pair[1] for name, pair in pairs.items()}
+    beyond = [np.maximum(scenarios.matrix.times(x) - of.var, 0) for x, of in ((holdings, after), (today, before))]
+    difference["cvar_stderr"] = estimate_mean(scenarios, beyond[0] - beyond[1]).stderr / (1 - alpha)
+    return WhatIf(before, after, difference)
 
 
 def return_columns(

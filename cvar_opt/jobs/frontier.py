@@ -24,7 +24,7 @@ from cvar_opt.jobs.optimum.result import proved_gap
 from cvar_opt.jobs.optimum.validation import is_apart
 from cvar_opt.jobs.parts import MOST_SOLVES
 from cvar_opt.jobs.record import Result
-from cvar_opt.jobs.sources.base import Candidate, Drawn, Seed, Source
+from cvar_opt.jobs.sources.base import Candidate, Drawn, ForOptimizer, Seed, Source
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.tolerance import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.lp.core.answer import AIMED_GAP
@@ -105,7 +105,7 @@ def frontier(
         stated = drawn.bind(mandate, alpha, needs_returns=True)
         bound = stated.without_trade_rules()
         bound.most_return()  # Refuses a book with no return data before any work is done.
-        of_models, start = _shared_scenarios(job, bound)
+        of_models, start, *_ = _shared_scenarios(job, bound)
         scenarios = of_models[None]
         points_found = _trace(job, bound, of_models, count, start)
         today = book.today
@@ -155,18 +155,17 @@ def _floors(bound: BoundMandate, safest: Floats, richest: Floats, places: Floats
     return [bound.with_floor(float(rate - AIMED_GAP * abs(rate))) for rate in low + places * (high - low)]
 
 
-def _shared_scenarios(job: Job, bound: BoundMandate) -> tuple[Drawn, Floats | None]:
+def _shared_scenarios(job: Job, bound: BoundMandate) -> ForOptimizer:
     """Scenarios for the whole frontier, and holdings near its safest point where pilots found them."""
     source = job.source
     aims = [bound.with_floor(None)]
     if source.follows_the_optimum:
         Footprint(job.samples or FEWEST_DEFAULT_SAMPLES, len(source.portfolio), solves=True).require()
-        scout, starts, *_ = source.for_optimizer(aims, _SCOUT_SAMPLES, stream(job.root, Stream.RESAMPLING))
-        safest = aims[0].solve(scout, pilot=True, start=starts[0]).x
+        scout, start, *_ = source.for_optimizer(aims, _SCOUT_SAMPLES, stream(job.root, Stream.RESAMPLING))
+        safest = aims[0].solve(scout, pilot=True, start=start).x
         richest = bound.most_return().solve(scout, pilot=True).x
         aims = _floors(bound, safest, richest, np.array(_AIMED_AT))
-    scenarios, starts, *_ = source.for_optimizer(aims, job.samples, job.root)
-    return scenarios, starts[0]
+    return source.for_optimizer(aims, job.samples, job.root)
 
 
 def _trace(job: Job, bound: BoundMandate, scenarios: Drawn, count: int, start: Floats | None) -> list[_FrontierPoint]:

@@ -18,12 +18,13 @@ from cvar_opt.jobs.holdings import TradedBook
 from cvar_opt.jobs.job import Job, new_job
 from cvar_opt.jobs.optimum import tables
 from cvar_opt.jobs.optimum.answer import CheckedOptimum
-from cvar_opt.jobs.optimum.decision import Decision, decide, reach_of
+from cvar_opt.jobs.optimum.decision import decide, reach_of
 from cvar_opt.jobs.optimum.optimality import optimality
 from cvar_opt.jobs.optimum.realism import realism
 from cvar_opt.jobs.optimum.remarks import remarks
 from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost, proved_gap
 from cvar_opt.jobs.optimum.uncertainty import HoldingErrors, check_resamples, holding_errors
+from cvar_opt.jobs.optimum.validation import Validation
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.stress.robustness import robustness
 from cvar_opt.jobs.stress.table import stress_rows
@@ -84,10 +85,11 @@ def optimize(
         return _result(job, decide(job, bound), resamples, seed)
 
 
-def _result(job: Job, decision: Decision, resamples: int | None, seed: int) -> OptimizeResult:
+def _result(job: Job, validation: Validation, resamples: int | None, seed: int) -> OptimizeResult:
     """The evidence for an answer, stage by stage."""
-    solved_for, answer, validation = decision
-    bound = solved_for.untightened()
+    solved_for = validation.solved_for
+    answer = validation.answer
+    bound = validation.bound
     source = job.source
     book = source.portfolio
     x = answer.x
@@ -134,7 +136,7 @@ def _result(job: Job, decision: Decision, resamples: int | None, seed: int) -> O
     main = active or whole
     is_judged = source.is_trusted(bound) and validation.is_telling
     gain = realism(main.current, main.optimal, main.validation, len(scenarios)) if is_judged else None
-    notes = validation.warnings() + remarks(source, decision, gain, cut) + of_stresses + errors.notes
+    notes = validation.warnings() + remarks(source, validation, gain, cut) + of_stresses + errors.notes
     return OptimizeResult(
         alpha=alpha,
         seed=seed,

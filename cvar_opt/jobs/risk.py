@@ -16,7 +16,7 @@ from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
-from cvar_opt.jobs.figures import Figures, return_columns, simulated_figures
+from cvar_opt.jobs.figures import Figures, WhatIf, return_columns, simulated_figures, what_if
 from cvar_opt.jobs.holdings import TradedBook, as_holdings, proposed_book
 from cvar_opt.jobs.job import new_job, refuse_sampling_options
 from cvar_opt.jobs.record import Result
@@ -24,7 +24,6 @@ from cvar_opt.jobs.risk_methods import SIMULATION, Question, RiskFindings, by_si
 from cvar_opt.jobs.sources.base import Drawn
 from cvar_opt.jobs.streams import stress_stream
 from cvar_opt.jobs.stress.table import StressRow, stress_rows
-from cvar_opt.jobs.what_if import WhatIf, what_if
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.measures.estimates import stderr_of_sum
 from cvar_opt.measures.shortfall import Shortfall

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
+from cvar_opt.jobs.figures import WhatIf
 from cvar_opt.jobs.risk import RiskResult
-from cvar_opt.jobs.what_if import WhatIf
 from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
 from cvar_opt.output.summaries import (
     ONE_ERROR,

@@ -43,7 +43,7 @@ class Reproduction:
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data that `json.dumps` accepts."""
         head = {"citation": CITATIONS[self.name], "passed": self.passed, "verdicts": self.verdicts}
-        return dict(plain(head | {"tables": [table._asdict() for table in self.tables]}))
+        return dict(plain(head | {"tables": self.tables}))
 
 
 def reproduce_paper(name: str, *, full: bool = False, seed: int = 0, threads: int | None = None) -> Reproduction:

@@ -63,7 +63,7 @@ def find_optimum(
 
     `explain` and `least_turnover` are as for `BoundMandate.solve`.
     """
-    drawn, (start,), quadratures, because = source.for_optimizer([bound], samples, seed)
+    drawn, start, quadratures, because = source.for_optimizer([bound], samples, seed)
 
     @cache
     def plain() -> CheckedOptimum:

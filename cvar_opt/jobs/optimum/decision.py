@@ -3,28 +3,19 @@ scenarios that did not choose it."""
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.common.log import stage
+from cvar_opt.common.log import log_fallback, stage
 from cvar_opt.errors import InfeasibleError
 from cvar_opt.jobs.job import Job
-from cvar_opt.jobs.optimum.answer import CheckedOptimum, find_optimum
+from cvar_opt.jobs.optimum.answer import find_optimum
 from cvar_opt.jobs.optimum.validation import Validation
-from cvar_opt.jobs.sources.base import Candidate, Drawn, Source
+from cvar_opt.jobs.sources.base import Candidate, Drawn
 from cvar_opt.jobs.sources.reach import MOST_TIGHTENINGS, tail_count
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.tolerance import enough_in_tail, to_tolerance
 from cvar_opt.mandate.bound import BoundMandate
-
-
-class Decision(NamedTuple):
-    """`bound` is the mandate as it was solved: within its reach, and with any limits on risk tightened."""
-
-    bound: BoundMandate
-    answer: CheckedOptimum
-    validation: Validation
 
 
 @dataclass(frozen=True)
@@ -60,55 +51,53 @@ def reach_of(bound: BoundMandate, samples: Drawn) -> Reach | None:
     return Reach(bound.reach, enough if lacking > 1 and enough > len(samples[None]) else None)
 
 
-def decide(job: Job, bound: BoundMandate) -> Decision:
+def decide(job: Job, bound: BoundMandate) -> Validation:
     """Draw, solve and validate: again within another reach, or on more scenarios, until the answer bears out."""
 
-    def attempt(samples: int | None) -> Decision:
+    def attempt(samples: int | None) -> Validation:
         return job.source.vouched(bound, stream(job.root, Stream.VALIDATION), partial(_borne_out, job, samples))
 
-    return to_tolerance(attempt, lambda found: found.validation.precision(), job.samples, job.tolerance)
+    return to_tolerance(attempt, Validation.precision, job.samples, job.tolerance)
 
 
-def _borne_out(job: Job, samples: int | None, candidate: Candidate) -> Decision:
+def _borne_out(job: Job, samples: int | None, candidate: Candidate) -> Validation:
     """The candidate's answer, its limits on risk tightened until they hold on unseen scenarios."""
-    decision = _validated(job, samples, candidate)
+    found = _validated(job, samples, candidate)
     if job.source.is_trusted(candidate.bound):
-        return decision
+        return found
     for _ in range(MOST_TIGHTENINGS):
-        bound, answer, validation = decision
-        if not validation.excesses().any():
+        if not found.excesses().any():
             break
         try:
-            tighter = bound.tightened(validation.excesses(), [answer.x], answer.samples)
-            decision = _validated(job, samples, Candidate(tighter))
+            tighter = found.solved_for.tightened(found.excesses(), [found.answer.x], found.answer.samples)
+            found = _validated(job, samples, Candidate(tighter))
         except InfeasibleError as error:
-            raise _out_of_reach(job.source, validation) from error
-    if decision.validation.excesses().any():
-        raise _out_of_reach(job.source, decision.validation)
-    if _is_worse_than_today(decision):
+            log_fallback("The limits on risk are tightened no further", error)
+            break
+    if breaches := found.breaches():
+        raise InfeasibleError(
+            f"No holdings were found that meet the mandate. {breaches[0].point} Ease that limit. {job.source.remedy}"
+        )
+    if _is_worse_than_today(found):
         raise InfeasibleError("Within this reach, the list of trades is worse than today's book on held-out scenarios.")
-    return decision
+    return found
 
 
-def _validated(job: Job, samples: int | None, candidate: Candidate) -> Decision:
+def _validated(job: Job, samples: int | None, candidate: Candidate) -> Validation:
     # A reach that cannot meet the mandate only gives way to the next, so that needs no explanation.
     answer = find_optimum(job.source, candidate.bound, samples, job.root, explain=candidate.bound.reach is None)
     with stage("Validating"):
-        return Decision(candidate.bound, answer, Validation(job, candidate, answer))
+        return Validation(job, candidate, answer)
 
 
-def _out_of_reach(source: Source, validation: Validation) -> InfeasibleError:
-    breach = validation.breaches()[0].point
-    return InfeasibleError(f"No holdings were found that meet the mandate. {breach} Ease that limit. {source.remedy}")
-
-
-def _is_worse_than_today(decision: Decision) -> bool:
+def _is_worse_than_today(validation: Validation) -> bool:
     """Rules on trades, which the choice of a reach leaves out, may keep only the part of a gain that is noise."""
-    bound, answer, validation = decision
+    bound = validation.solved_for
+    samples = validation.answer.samples
     if not (bound.reach and bound.has_trade_rules and bound.mandate.objective.startswith("min")):
         return False
-    if bound.untightened().check(bound.pro_rata, answer.samples) or bound.soft_breaches(bound.pro_rata):
+    if validation.bound.check(bound.pro_rata, samples) or bound.soft_breaches(bound.pro_rata):
         return False
     aims = [check for check in validation.checks[1:] if check.limit is None and check.unseen is not None]
-    today = max(check.term.risk(bound.pro_rata, answer.samples) for check in aims)
+    today = max(check.term.risk(bound.pro_rata, samples) for check in aims)
     return any(check.unseen is not None and check.unseen.cvar > today for check in aims)

@@ -37,15 +37,15 @@ def follow_pilots(
     immediate: Mapping[str | None, Floats],
     mandates: Sequence[BoundMandate],
     on_default: Floats,
-) -> list[Floats | None]:
+) -> Floats | None:
     """Aim each model's sampler at the optimum of every one of `mandates`, which share their risk terms.
 
-    `on_default` is what each position loses in default, at x = 1. Returns each mandate's optimum on the last pilots,
+    `on_default` is what each position loses in default, at x = 1. Returns the first one's optimum on the last pilots,
     which is a good start, or None where there were no pilots.
     """
     rounds = min(aiming.rounds for aiming in aimings.values())
     if not rounds:
-        return [None] * len(mandates)
+        return None
     followers = [_Follower(each.without_trade_rules(), mandates[0].broad_holdings(), on_default) for each in mandates]
     with task("Aiming at the optimum", rounds) as advance, listening(None):
         for drawn in zip(*(aiming.pilots() for aiming in aimings.values()), strict=False):
@@ -55,7 +55,7 @@ def follow_pilots(
             settled = [aiming.aim_at(optima) for aiming in aimings.values()]
             if all(settled) and not any(follower.is_held_back.any() for follower in followers):
                 break
-    return [follower.x for follower in followers]
+    return followers[0].x
 
 
 class _Follower:

@@ -4,8 +4,8 @@ import numpy as np
 
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.jobs.optimum.answer import OUT_OF_TIME
-from cvar_opt.jobs.optimum.decision import Decision
 from cvar_opt.jobs.optimum.realism import Realism
+from cvar_opt.jobs.optimum.validation import Validation
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.mandate.units import figure
 from cvar_opt.spelling import flag
@@ -18,9 +18,10 @@ _UNPROVED = (
 )
 
 
-def remarks(source: Source, decision: Decision, gain: Realism | None, cut: list[str]) -> Notes:
+def remarks(source: Source, validation: Validation, gain: Realism | None, cut: list[str]) -> Notes:
     """How the answer was found, and what the time limit has `cut` from it."""
-    bound, answer, validation = decision
+    bound = validation.solved_for
+    answer = validation.answer
     said = [source.validation_words(len(answer.scenarios), validation.count)]
     warnings = []
     if answer.not_corrected_because is None:
@@ -31,7 +32,7 @@ def remarks(source: Source, decision: Decision, gain: Realism | None, cut: list[
         said.append(_MATCHED)
     if np.isinf((answer.solution.without_rules or answer.solution).gap) and not answer.solution.timed_out:
         said.append(_UNPROVED)
-    for term, stated in zip(bound.terms, bound.untightened().terms, strict=True):
+    for term, stated in zip(bound.terms, validation.bound.terms, strict=True):
         if term is not stated:
             most = figure(term.limit(bound.pro_rata, answer.samples))
             said.append(

@@ -1,6 +1,6 @@
 """Measuring an optimum on scenarios that did not choose it. In its own sample it always looks too safe."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -96,6 +96,8 @@ class Validation:
     """An answer's losses on scenarios that did not choose it. Each sample is drawn once, aimed at its own term.
 
     Attributes:
+        solved_for: the mandate as it was solved: within its reach, and with any limits on risk tightened.
+        bound: the same with its limits as they were stated.
         source: where they come from; None if nothing can validate the answer.
         checks: the CVaR at the job's alpha, of the active position if there is a benchmark; then every term's.
         shortfall: the mandate's shortfall risk, if it has one.
@@ -103,8 +105,9 @@ class Validation:
 
     def __init__(self, job: Job, candidate: Candidate, answer: CheckedOptimum) -> None:
         bound = candidate.bound.untightened()
-        self._bound = bound
-        self._answer = answer
+        self.solved_for = candidate.bound
+        self.bound = bound
+        self.answer = answer
         self._seed = stream(job.root, Stream.VALIDATION)
         self._remedy = job.source.remedy
         self._rounding = NO_RISK * bound.budget
@@ -117,41 +120,47 @@ class Validation:
         # Nothing is minimised in it, so it needs no more scenarios than any measurement.
         beside = [] if bound.benchmark is None else [bound.portfolio.today]
         self.whole = self.sample(CVaRTerm(measure=bound.alpha), beside, min(self.count, FEWEST_DEFAULT_SAMPLES))
-        self._shortfall_term = next((term for term in bound.terms if isinstance(term, ShortfallTerm)), None)
-        self.shortfall, self._of_shortfall = self._check_shortfall(job.source)
+        # The CVaR at the job's alpha, and then each of the mandate's terms, as far as they are validated.
+        self._figures = [
+            _TermFigure(term, inside.cvar, unseen.cvar, unseen.cvar_stderr, limit)
+            for term, inside, unseen, limit in self.checks
+            if unseen is not None and max(abs(inside.cvar), abs(unseen.cvar)) >= self._rounding
+        ]
+        self._of_shortfall = Notes()
+        term = next((term for term in bound.terms if isinstance(term, ShortfallTerm)), None)
+        self.shortfall = None if term is None else self._check_shortfall(term, job.source)
 
     def sample(self, term: CVaRTerm, beside: Sequence[Floats] = (), count: int | None = None) -> Sample | None:
         key = term.stress, term.measure, term.benchmark is None
         if self.source is not None and key not in self._samples:
             seed = stream(self._seed, Stream.REPETITION, len(self._samples)) if self._samples else self._seed
-            aim = Aim(term.position(self._answer.x), term.measure)
+            aim = Aim(term.position(self.answer.x), term.measure)
             self._samples[key] = self.source.under(term.stress).settled(aim, count or self.count, seed, beside)
         return self._samples.get(key)
 
     def _check(self, term: CVaRTerm) -> TermCheck:
-        scenarios = self._answer.samples[term.stress]
+        scenarios = self.answer.samples[term.stress]
         count = self.count if term.stress is None else min(self.count, max(len(scenarios), FEWEST_DEFAULT_SAMPLES))
         sample = self.sample(term, count=count)
-        inside = estimate_tail(scenarios, scenarios.matrix.times(term.position(self._answer.x)), term.measure)
+        inside = estimate_tail(scenarios, scenarios.matrix.times(term.position(self.answer.x)), term.measure)
         unseen = None if sample is None else estimate_tail(sample.scenarios, sample.losses, term.measure)
-        limit = None if term.max is None else term.limit(self._bound.pro_rata, self._answer.samples)
+        limit = None if term.max is None else term.limit(self.bound.pro_rata, self.answer.samples)
         return TermCheck(term, inside, unseen, limit)
 
-    def _check_shortfall(self, source: Source) -> tuple[ShortfallCheck | None, Notes]:
-        """The shortfall risk before and after, if the mandate has one. A model measures each book afresh."""
-        if self._shortfall_term is None:
-            return None, Notes()
-        measure = self._shortfall_term.measure
-        scenarios = self._answer.scenarios
-        x = self._answer.x
-        optimal = scenario_shortfall(scenarios, scenarios.matrix.times(x), measure)[0]
+    def _check_shortfall(self, term: ShortfallTerm, source: Source) -> ShortfallCheck:
+        """The shortfall risk before and after, which joins the validated figures. A model measures each book afresh."""
+        scenarios = self.answer.scenarios
+        x = self.answer.x
+        limit = self.bound.mandate.max_shortfall
+        optimal = scenario_shortfall(scenarios, scenarios.matrix.times(x), term.measure)[0]
         today = source.portfolio.today
-        current = source.best.shortfall(today, measure, self.count, stream(self._seed, Stream.THRESHOLD, 2))[0]
-        unseen = None
-        notes = Notes()
-        if self.source is not None:
-            unseen, notes = self.source.shortfall(x, measure, self.count, stream(self._seed, Stream.THRESHOLD, 3))
-        return ShortfallCheck(self._bound.mandate.max_shortfall, current, optimal, unseen), notes
+        current = source.best.shortfall(today, term.measure, self.count, stream(self._seed, Stream.THRESHOLD, 2))[0]
+        if self.source is None:
+            return ShortfallCheck(limit, current, optimal, None)
+        seed = stream(self._seed, Stream.THRESHOLD, 3)
+        unseen, self._of_shortfall = self.source.shortfall(x, term.measure, self.count, seed)
+        self._figures.append(_TermFigure(term, optimal.value, unseen.value, unseen.stderr, limit))
+        return ShortfallCheck(limit, current, optimal, unseen)
 
     @property
     def is_matched(self) -> bool:
@@ -173,19 +182,10 @@ class Validation:
             if limit is not None and unseen is not None
         )
 
-    def _figures(self) -> Iterator[_TermFigure]:
-        """The CVaR at the job's alpha, and then each of the mandate's terms, as far as they are validated."""
-        for term, inside, unseen, limit in self.checks:
-            if unseen is not None and max(abs(inside.cvar), abs(unseen.cvar)) >= self._rounding:
-                yield _TermFigure(term, inside.cvar, unseen.cvar, unseen.cvar_stderr, limit)
-        check = self.shortfall
-        if self._shortfall_term is not None and check is not None and (found := check.validation) is not None:
-            yield _TermFigure(self._shortfall_term, check.optimal.value, found.value, found.stderr, check.max)
-
     def excesses(self) -> Floats:
         """For each of the mandate's terms, the money by which it breaks its limit beyond the noise; otherwise 0."""
-        found = {each.term: each.excess for each in self._figures()}
-        return np.array([found.get(term, 0.0) for term in self._bound.terms])
+        found = {each.term: each.excess for each in self._figures}
+        return np.array([found.get(term, 0.0) for term in self.bound.terms])
 
     def breaches(self) -> list[Note]:
         """The limits that hold in the sample alone."""
@@ -195,7 +195,7 @@ class Validation:
                 f"unseen scenarios, which give {each.shown}.",
                 Kind.ANSWER,
             )
-            for each in self._figures()
+            for each in self._figures
             if each.excess
         ]
 
@@ -209,7 +209,7 @@ class Validation:
         reaches = [found.cvar_interval[1] - found.cvar for found in (inside, unseen)]
         doubts = [doubt for sample in self._samples.values() for doubt in sample.doubts]
         doubts += thin_tail(unseen.effective_tail_scenarios, self._remedy)
-        return Precision(len(self._answer.scenarios), inside.cvar, [*reaches, abs(inside.cvar - unseen.cvar)], doubts)
+        return Precision(len(self.answer.scenarios), inside.cvar, [*reaches, abs(inside.cvar - unseen.cvar)], doubts)
 
     def warnings(self) -> Notes:
         """That the answer rests on too little."""
@@ -221,9 +221,9 @@ class Validation:
             found.append(Note(unchecked, Kind.PRECISION, detail=advice))
         needed = FEWEST_TAIL_SCENARIOS
         # A reach has already answered for what the optimizer reads into its sample.
-        if self._bound.reach is None:
-            needed = enough_in_tail(self._bound.portfolio)
-            for each in self._figures():
+        if self.bound.reach is None:
+            needed = enough_in_tail(self.bound.portfolio)
+            for each in self._figures:
                 if each.limit is None and is_apart(each.inside, each.unseen, each.stderr):
                     found.append(each.disagreement(advice))
         found += thin_tail(self.checks[0].inside.effective_tail_scenarios, advice, needed)

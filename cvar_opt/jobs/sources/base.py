@@ -47,13 +47,13 @@ class Sample(NamedTuple):
 
 
 class ForOptimizer(NamedTuple):
-    """Scenarios, and holdings near each mandate's optimum if known.
+    """Scenarios, and holdings near the first mandate's optimum if known.
 
     `quadratures` give each model's precise gradient. Where there are none, `no_gradient_because` is a clause on why.
     """
 
     samples: Drawn
-    starts: list[Floats | None]
+    start: Floats | None
     quadratures: Mapping[str | None, Quadrature]
     no_gradient_because: str | None
 

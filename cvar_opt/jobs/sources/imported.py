@@ -206,7 +206,7 @@ class Imported(Source):
         drawn = self._runs(mandates[0])
         Footprint(sum(map(len, drawn.values())), len(self.portfolio), solves=True).require()
         refuse_empty_tail(mandates[0], drawn, self.remedy)
-        return ForOptimizer(drawn, [None] * len(mandates), {}, "imported scenarios come with no model")
+        return ForOptimizer(drawn, None, {}, "imported scenarios come with no model")
 
     def _runs(self, bound: BoundMandate) -> Drawn:
         return {name: source.scenarios for name, source in self.under_each(bound).items()}

@@ -116,7 +116,7 @@ class Simulated(Source):
         }
         immediate = {name: source.immediate for name, source in sources.items()}
         with stage("Aiming the sampler"):
-            starts = follow_pilots(aimings, immediate, mandates, self.default_losses())
+            start = follow_pilots(aimings, immediate, mandates, self.default_losses())
         because = self._why_no_gradient(mandates[0], [source.model for source in sources.values()])
         drawn = {}
         quadratures = {}
@@ -133,7 +133,7 @@ class Simulated(Source):
                 assert isinstance(proposal, MixtureProposal)
                 draws = worthwhile_draws(source.model, count)
                 quadratures[name] = Quadrature(proposal, draws, stream(seeds[name], Stream.GRADIENT), source.immediate)
-        return ForOptimizer(drawn, starts, quadratures, because)
+        return ForOptimizer(drawn, start, quadratures, because)
 
     def _why_no_gradient(self, bound: BoundMandate, models: Sequence[CreditModel]) -> str | None:
         if not self.sampler.corrects_the_optimum:
