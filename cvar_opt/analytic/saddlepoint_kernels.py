@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.compute.compile import element, kernel, vector_kernel
+from cvar_opt.compute.compile import kernel, vector_kernel
 from cvar_opt.compute.elementary import exp, log, normal_cdf
 
 _TERMS = 9
@@ -23,7 +23,7 @@ _ROOT_TWO_PI = math.sqrt(2 * math.pi)
 Series = tuple[float, float, float, float, float, float, float, float, float]
 
 
-@element
+@kernel
 def _own_series(size: float, log_odds: float) -> Series:
     """The series of log(1 + e^y) along y = log_odds + size·t."""
     small = exp(-min(abs(log_odds), 200.0))

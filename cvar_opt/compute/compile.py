@@ -17,8 +17,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _VECTOR_FLAGS = {"reassoc", "contract", "nsz", "arcp"}
 
 
-def _compiled(function: Function, **options: Any) -> Function:
-    compiled: Any = njit(nogil=True, error_model="numpy", **options)(function)
+def _compiled(function: Function, fastmath: set[str]) -> Function:
+    # A kernel that is called, and not inlined, exists in two builds that round differently. Which of them runs would
+    # depend on whether it came from the cache, so a first run would differ from the rest.
+    compiled: Any = njit(nogil=True, error_model="numpy", fastmath=fastmath, forceinline=True)(function)
     with suppress(RuntimeError, OSError):  # No folder for the cache is writable, or the source is in no file.
         compiled._cache = KernelCache(cast(FunctionType, function), __file__)
     return cast(Function, compiled)
@@ -32,11 +34,6 @@ def kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """Compile with sums and products free to be reordered across vector lanes."""
     return _compiled(function, fastmath=_VECTOR_FLAGS)
-
-
-def element(function: Function) -> Function:
-    """Compile a scalar function for use inside the vectorised loops of other kernels, in the order written."""
-    return _compiled(function, fastmath={"contract"}, forceinline=True)
 
 
 class _Compiling(event.Listener):

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.compute.compile import element, vector_kernel
+from cvar_opt.compute.compile import kernel, vector_kernel
 
 # log 2 in two parts, the first with so few digits that a whole multiple of it is exact.
 _LOG2_HIGH = 0.6931471803691238
@@ -31,7 +31,7 @@ _TAIL_SERIES = (
 )  # fmt: skip
 
 
-@element
+@kernel
 def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     # Even and odd powers apart: two short chains of multiply-adds run side by side.
     square = x * x
@@ -43,7 +43,7 @@ def _polynomial(coefficients: tuple[float, ...], x: float) -> float:
     return first * square + coefficients[-1] + second * x if len(coefficients) % 2 else first * x + second
 
 
-@element
+@kernel
 def exp(x: float) -> float:
     """e^x to about 5e-16 relative. x is held within ±708, so the result is never 0 or infinite."""
     x = min(max(x, -708.0), 708.0)
@@ -53,7 +53,7 @@ def exp(x: float) -> float:
     return _polynomial(_EXP_SERIES, rest) * float(power)
 
 
-@element
+@kernel
 def log(x: float) -> float:
     """The natural logarithm of a positive, normal x, to about 5e-16 relative."""
     bits = np.float64(x).view(np.int64)
@@ -80,7 +80,7 @@ def log_of_product(values: Floats) -> float:
     return total
 
 
-@element
+@kernel
 def normal_cdf(x: float) -> float:
     """Φ(x) to about 1e-14 relative for |x| < 10, and exactly 0 below −37."""
     distance = min(abs(x), 37.0)

@@ -1,6 +1,8 @@
 """A kernel on disk runs only if it is whole and every source compiled into it is unchanged."""
 
 import importlib
+import os
+import subprocess
 import sys
 from pathlib import Path
 from unittest.mock import Mock
@@ -11,8 +13,8 @@ from cvar_opt.compute import kernel_cache
 
 SOURCES = {
     "cached_constant": "SCALE = 2\n",
-    "cached_inner": "from cvar_opt.compute.compile import element\n@element\ndef inner(x):\n    return x + 1\n",
-    "cached_middle": "from cached_inner import element, inner\n@element\ndef middle(x):\n    return inner(x)\n",
+    "cached_inner": "from cvar_opt.compute.compile import kernel\n@kernel\ndef inner(x):\n    return x + 1\n",
+    "cached_middle": "from cached_inner import kernel, inner\n@kernel\ndef middle(x):\n    return inner(x)\n",
     "cached_outer": (
         "from cached_constant import SCALE\nfrom cached_middle import middle\n"
         "from cvar_opt.compute.compile import kernel\n@kernel\ndef outer(x):\n    return SCALE * middle(x)\n"
@@ -63,3 +65,15 @@ def test_a_cache_that_cannot_be_written_costs_only_a_compilation(run, tmp_path, 
     with caplog.at_level("INFO", "cvar_opt"):
         assert [run(), run()] == [(33, False), (33, False)]
     assert "compile a kernel again, because: No space left" in caplog.text
+
+
+@pytest.mark.slow
+def test_the_run_that_compiles_gives_the_figures_of_those_that_do_not(tmp_path):
+    job = (
+        "import cvar_opt as co; from benchmarks.sector_books import sector_model, sector_table;"
+        "print(co.risk(sector_model(sector_table(200)), sampler='glasserman-li', samples=4000).cvar)"
+    )
+    settings = {"cwd": Path(__file__).parents[2], "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    first = subprocess.check_output([sys.executable, "-c", job], **settings)
+    assert list(tmp_path.rglob("*.nbc"))
+    assert subprocess.check_output([sys.executable, "-c", job], **settings) == first

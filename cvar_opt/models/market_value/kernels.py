@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.compute.compile import element, kernel, wide_vectors
+from cvar_opt.compute.compile import kernel, wide_vectors
 from cvar_opt.compute.elementary import exp
 
 
@@ -34,7 +34,7 @@ class Bonds(NamedTuple):
         return Bonds._make(np.take(terms, positions, axis=-1) for terms in self)
 
 
-@element
+@kernel
 def _base(a: Floats, b: Floats, moves: Floats, j: int) -> float:
     """a − b·X of position j, where X is `moves` (factors,)."""
     base = a[j]
@@ -43,7 +43,7 @@ def _base(a: Floats, b: Floats, moves: Floats, j: int) -> float:
     return base
 
 
-@element
+@kernel
 def _kept(base: float, widened: float, level: float) -> float:
     """The share of its value that a position keeps. With `_base`, it is the one formula of market values."""
     return exp(base - widened * level)

@@ -11,13 +11,13 @@ Needed by `sampler_heuristics`: 200 uneven bonds.
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.compute.compile import element, kernel
+from cvar_opt.compute.compile import kernel
 from cvar_opt.models.base import Law
 from cvar_opt.sampling.outcomes import poisson_quantile, twisted_chances
 from cvar_opt.sampling.twist import BERNOULLI, POISSON
 
 
-@element
+@kernel
 def balanced_step(owed: float, chance: float, uniform: float) -> tuple[bool, float, float]:
     """Decide one event of probability `chance`.
 

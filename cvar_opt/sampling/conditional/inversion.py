@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.compute.compile import element, vector_kernel
+from cvar_opt.compute.compile import kernel, vector_kernel
 from cvar_opt.compute.elementary import exp, log_of_product
 
 MOST_TERMS = 48
@@ -26,7 +26,7 @@ _MOST_LOG_TWIST = 40.0
 _LANES = 32
 
 
-@element
+@kernel
 def _turn(angle: float) -> tuple[float, float]:
     """The cosine and sine of an angle within ±π, to about 1e-9: by series at a quarter of it, doubled twice."""
     x = 0.25 * angle
