@@ -4,3 +4,6 @@
 NEGLIGIBLE_SHARE = 0.0005
 # An order of magnitude below the whole: what tells strays from a kind of their own, and a slight loss from a default.
 SMALL_SHARE = 0.1
+# A sum of floats may be this share off, and a printed total this share off its printed parts.
+ROUNDING = 1e-12
+ROUNDED_SUM = 1e-5

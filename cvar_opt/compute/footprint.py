@@ -7,8 +7,7 @@ from cvar_opt.compute.memory import require_memory, stated_limit
 from cvar_opt.spelling import flag
 
 # Ratios, batches, losses, sort orders and tail weights: numbers that are kept for every scenario.
-_BYTES_PER_SCENARIO = 200
-_SOLVER_BYTES_PER_SCENARIO = 60
+_BYTES_PER_SCENARIO = 260
 # The solver's matrices are dense in the positions that end between their bounds, which are rarely more than so many.
 _SOLVER_BYTES_PER_PAIR = 24
 _MOST_FREE = 3000
@@ -30,7 +29,7 @@ class Footprint(NamedTuple):
     def nbytes(self) -> int:
         size = _BYTES_PER_SCENARIO * self.scenarios
         if self.solves:
-            size += _SOLVER_BYTES_PER_SCENARIO * self.scenarios + _SOLVER_BYTES_PER_POSITION * self.positions
+            size += _SOLVER_BYTES_PER_POSITION * self.positions
             size += _SOLVER_BYTES_PER_PAIR * min(self.positions, self.scenarios, _MOST_FREE) ** 2
         return size
 

@@ -12,11 +12,11 @@ from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.figures import Figures, book_figures, simulated_figures
 from cvar_opt.jobs.job import Job
-from cvar_opt.jobs.sources.base import FEWEST_TO_TELL, Sample
+from cvar_opt.jobs.sources.base import Sample
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.tolerance import Precision, require_a_tail, thin_tail, to_tolerance
 from cvar_opt.measures.contributions import Contributions, ContributionSums
-from cvar_opt.measures.estimates import Estimate, estimate_tail, estimate_tail_probability
+from cvar_opt.measures.estimates import FEWEST_TO_TELL, Estimate, estimate_tail, estimate_tail_probability
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.measures.tail import tie_width
 from cvar_opt.models.base import CreditModel

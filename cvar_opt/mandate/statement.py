@@ -8,11 +8,12 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import listing
+from cvar_opt.common.shares import ROUNDING
 from cvar_opt.mandate.findings import Breach, near_limits
 from cvar_opt.mandate.keys.doubts import REACH
 from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MIN_HOLDING, BoundTrading
 from cvar_opt.mandate.rules import Holdings, Rule
-from cvar_opt.mandate.tolerances import ROUNDING, TOLERANCE
+from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit, capitalised
 
 # A rule on more groups than this, such as one for each obligor, is shown by the group nearest its limit.

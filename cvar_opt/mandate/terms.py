@@ -9,11 +9,11 @@ import numpy as np
 from scipy import special
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.shares import ROUNDING
 from cvar_opt.errors import InputError
 from cvar_opt.lp.problem import CVaRLimit, MinCVaR, Problem, Solution
 from cvar_opt.lp.shortfall.solve import least_shortfall, solve_under_shortfall
 from cvar_opt.mandate.rules import Quantity, cvar_name
-from cvar_opt.mandate.tolerances import ROUNDING
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.measures.tail import conditional_value_at_risk, tail_weights, value_at_risk

@@ -4,5 +4,3 @@
 TOLERANCE = 1e-6
 # An amount or a gain this small is the solver's rounding, and counts as none.
 NEGLIGIBLE = 1e-9
-# A sum of floats may be this far off. Limits taken from today's book are eased by it, so that today's book meets them.
-ROUNDING = 1e-12

@@ -17,8 +17,12 @@ from cvar_opt.measures.tail import tail, tail_weights, tie_width, upper_quantile
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 CONFIDENCE = 0.95
-# Two figures this many standard errors apart differ beyond chance.
+# Two figures so many standard errors apart likely differ, clearly differ, and differ beyond chance.
+LIKELY_ERRORS = 2
+CLEAR_ERRORS = 3
 STANDARD_ERRORS = 4
+# No figure rests on fewer scenarios than this: it and its error would both be guesses (benchmark `imported`).
+FEWEST_TO_TELL = 10
 # A figure below this share of the exposure is zero but for rounding, as where a benchmark is matched.
 NO_RISK = 1e-12
 # This many scenarios with the same largest loss show that it is an atom, and no accident of the sample.

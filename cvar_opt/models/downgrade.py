@@ -12,12 +12,13 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.models.columns import is_government, obligor_labels
 from cvar_opt.models.copulas import RatingCopula
 from cvar_opt.models.market_value.model import MarketValues
-from cvar_opt.models.market_value.terms import LEAST_SPREAD, spread_durations, spreads_by_rating
+from cvar_opt.models.market_value.terms import spread_durations, spreads_by_rating
 from cvar_opt.models.migration.model import RatingValues
 from cvar_opt.models.migration.valuation import assumed_curves, stated_losses
 from cvar_opt.models.period import pds_by_rating
 from cvar_opt.models.protection import credit_spreads
 from cvar_opt.models.ratings import state_fields
+from cvar_opt.portfolio.fields import LEAST_SPREAD
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import NOTCHES, match_rating, rating_key
 from cvar_opt.spelling import flag

@@ -18,7 +18,7 @@ from cvar_opt.tables.numbers import parse_numbers
 SectorCorrelation: TypeAlias = Sequence[float] | str
 
 # Each sector is a factor, and a sampler's search grows with their number.
-_MOST_SECTORS = 500
+MOST_SECTORS = 500
 _OTHER_FACTORS = ("market", "rates", "spreads", "shock", "skew")
 
 
@@ -56,10 +56,9 @@ def sector_loadings(portfolio: Portfolio, within: float, between: float) -> tupl
     remedy = f"with {flag('column', {'sector': 'HEADER'})}, or give one {flag('correlation')} for all."
     if not names:
         raise InputError(f"{flag('sector-correlation')} needs each obligor's sector. Name its column {remedy}")
-    if len(names) > _MOST_SECTORS:
+    if len(names) > MOST_SECTORS:
         raise LimitError(
-            f"There may be {_MOST_SECTORS} sectors, and the portfolio has {len(names):,}. "
-            f"Name a coarser column {remedy}"
+            f"There may be {MOST_SECTORS} sectors, and the portfolio has {len(names):,}. Name a coarser column {remedy}"
         )
     summary = f"The asset correlation is {within:g} within each of {len(names):,} sectors and {between:g} between them."
     blank = (sectors == "")[portfolio.obligor_index] & portfolio.has_credit & ~portfolio.is_government

@@ -21,9 +21,10 @@ from cvar_opt.models.downgrade import Downgrade, downgraded
 from cvar_opt.models.flags import MODEL_FLAGS
 from cvar_opt.models.market_value import terms
 from cvar_opt.models.market_value.kernels import shares_kept
-from cvar_opt.models.market_value.terms import LEAST_SPREAD, MARKET_FACTORS, MarketFactor
+from cvar_opt.models.market_value.terms import MARKET_FACTORS, MarketFactor
 from cvar_opt.models.protection import credit_spreads, with_hedges_following
 from cvar_opt.models.shock import Shock
+from cvar_opt.portfolio.fields import LEAST_SPREAD
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 

@@ -22,6 +22,8 @@ DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
 MOST_GROUPS = 50
 # Figures are often printed to two places. Each is then out by half of this, and shares may miss a sum of one by it.
 LAST_PLACE = 0.01
+# Spreads are compared and moved in proportion to their level, so one of zero or less counts as this.
+LEAST_SPREAD = 0.0005
 
 
 def offer() -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Kind, Note
-from cvar_opt.measures.estimates import NO_RISK, estimate_tail, heaviest_scenario
+from cvar_opt.measures.estimates import LIKELY_ERRORS, NO_RISK, estimate_tail, heaviest_scenario
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim, Proposal
 from cvar_opt.sampling.directions import Sectors, in_chunks, unit_rows, unlike
@@ -30,9 +30,8 @@ _PROBE_LIMITS = (256, 4096)
 _DRAWS_PER_PROBE = 3
 # A probe that stands for more scenarios than this lies where the sample knows better than the probes.
 _SPARSE = 0.3
-# What is missed is worth a warning when it is beyond both this share of CVaR and this many standard errors.
+# What is missed is worth a warning when it is beyond both this share of CVaR and its noise.
 _MATERIAL = 0.003
-_STANDARD_ERRORS = 2
 
 
 def doubts(proposal: Proposal, scenarios: ScenarioSet, aim: Aim, seed: np.random.SeedSequence) -> Iterator[Note]:
@@ -43,7 +42,7 @@ def doubts(proposal: Proposal, scenarios: ScenarioSet, aim: Aim, seed: np.random
     amount = excess / (1 - aim.alpha)
     if max(abs(found.cvar), amount) < NO_RISK * proposal.model.portfolio.reference_exposure.sum():
         return
-    if amount > _MATERIAL * abs(found.cvar) and amount > _STANDARD_ERRORS * found.cvar_stderr:
+    if amount > _MATERIAL * abs(found.cvar) and amount > LIKELY_ERRORS * found.cvar_stderr:
         yield Note(
             f"The scenarios miss a way into the tail, through {way}.",
             Kind.PRECISION,

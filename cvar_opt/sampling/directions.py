@@ -9,7 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.sizes import BLOCK_CELLS
 from cvar_opt.models.base import CreditModel
+from cvar_opt.models.sectors import MOST_SECTORS
 from cvar_opt.sampling.base import chunk_rows
 
 # In standard deviations. A factor goes further with a probability of 1e-15, and by here every sector has failed.
@@ -18,15 +20,12 @@ FARTHEST = 8.0
 DIFFERENCE_STEP = 1e-3
 # Directions with a cosine above this count as one.
 _ALIKE = 0.95
-# Each sector is two rays to search and each axis a table, so these bound the time of an aim.
-_MOST_SECTORS = 512
+# Each axis is a table, so this bounds the time of an aim.
 _MOST_AXES = 128
 # A factor is common where its mean over the sectors, squared, is this share of its mean square.
 _COMMON = 0.4
 # The rotation settles in far fewer steps, unless no rotation is best.
 _MOST_ROTATIONS = 60
-# Rows compared in one product, whose result then stays small.
-_BLOCK = 64
 
 
 class Sectors:
@@ -46,7 +45,7 @@ class Sectors:
         # and whatever its PD. Sorting would put a large group of small names last.
         race = (stakes + 1e-9 * (stakes.max() or 1)) / np.random.default_rng(0).exponential(size=len(stakes))
         order = np.argsort(-race, kind="stable")
-        self.leaders = order[unlike(self.of_obligors[order], _MOST_SECTORS)]
+        self.leaders = order[unlike(self.of_obligors[order], MOST_SECTORS)]
         self.directions = self.of_obligors[self.leaders]
 
     @cached_property
@@ -96,7 +95,8 @@ def unlike(directions: Floats, most: int | None = None) -> Integers:
     kept = list[int]()
     while len(left) and (most is None or len(kept) < most):
         # One product settles a block of rows, since a pass over all that are left for each row would be slow.
-        is_alike = directions[left[:_BLOCK]] @ directions[left].T >= _ALIKE
+        rows = max(BLOCK_CELLS // len(left), 1)
+        is_alike = directions[left[:rows]] @ directions[left].T >= _ALIKE
         is_left = np.ones(len(left), bool)
         for row, alike in enumerate(is_alike):
             if is_left[row]:

@@ -11,6 +11,7 @@ from cvar_opt.common.arrays import Integers
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
+from cvar_opt.measures.estimates import FEWEST_TO_TELL
 from cvar_opt.measures.tail import value_at_risk
 from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.sampling.base import Aim, Sampler, counting_holdings
@@ -20,7 +21,6 @@ from cvar_opt.sampling.shift import ShiftRule, ShiftSearch
 from cvar_opt.sampling.two_step import Crude, TwoStepProposal
 
 # The target need only be rough, and the pilot is crude, so it is as small as gives a quantile at all.
-_PILOT_TAIL_SCENARIOS = 10
 _PILOT_LIMITS = (10_000, 2_000_000)
 
 
@@ -98,7 +98,7 @@ def pilot_target(
     """
     if aim.threshold is not None:
         return aim.threshold, None
-    samples = samples or int(np.clip(round(_PILOT_TAIL_SCENARIOS / (1 - aim.alpha)), *_PILOT_LIMITS))
+    samples = samples or int(np.clip(round(FEWEST_TO_TELL / (1 - aim.alpha)), *_PILOT_LIMITS))
     pilot = Crude(default_draws=default_draws).proposal(model, aim, seed)
     sample = draw_totals(pilot, samples, seed, aim.holdings[None], label="Pilot run")
     losses = sample.losses[:, 0]

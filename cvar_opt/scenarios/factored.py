@@ -6,13 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.shares import ROUNDING
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, checked_operand, row_chunks
 
 # Columns are proportional if this many random sums of their cells are, but for rounding. A difference a hundred times
 # the tolerance passes all of them once in 10¹⁰.
 _PROBES = 6
-_ROUNDING = 1e-12
 # With more than this share of the columns distinct, a copy of them costs more than it saves.
 _MOST_DISTINCT = 0.8
 
@@ -71,7 +71,7 @@ def proportional_columns(weighted_sums: Callable[[Floats], Floats], rows: int) -
     losing = np.flatnonzero(sizes)
     directions = sums[losing] / sizes[losing, None]
     order = np.argsort(directions @ rng.standard_normal(_PROBES), kind="stable")
-    is_new = np.abs(np.diff(directions[order], axis=0, prepend=np.inf)).max(axis=1) > _ROUNDING
+    is_new = np.abs(np.diff(directions[order], axis=0, prepend=np.inf)).max(axis=1) > ROUNDING
     firsts[losing[order]] = np.minimum.reduceat(losing[order], np.flatnonzero(is_new))[np.cumsum(is_new) - 1]
     multiples[losing] = sizes[losing] / sizes[firsts[losing]]
     return firsts, multiples

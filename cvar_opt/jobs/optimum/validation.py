@@ -9,7 +9,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.optimum.answer import CheckedOptimum
-from cvar_opt.jobs.sources.base import FEWEST_TO_TELL, Candidate, Sample, Source
+from cvar_opt.jobs.sources.base import Candidate, Sample, Source
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.tolerance import (
     FEWEST_DEFAULT_SAMPLES,
@@ -22,13 +22,12 @@ from cvar_opt.jobs.tolerance import (
 )
 from cvar_opt.mandate.terms import CVaRTerm, RiskTerm, ShortfallTerm
 from cvar_opt.mandate.units import figure
-from cvar_opt.measures.estimates import NO_RISK, TailEstimate, estimate_tail
+from cvar_opt.measures.estimates import CLEAR_ERRORS, FEWEST_TO_TELL, NO_RISK, TailEstimate, estimate_tail
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
 
 # A difference is worth a warning when it is beyond both the noise and this share of the figure.
 _MATERIAL = 0.01
-_STANDARD_ERRORS = 3
 
 
 class LimitCheck(NamedTuple):
@@ -239,4 +238,4 @@ def _fresh_count(samples: int, tolerance: float | None) -> int:
 
 def is_apart(inside: float, unseen: float, stderr: float | None) -> bool:
     """Whether an in-sample figure is further from the unseen one than that one's noise explains, and materially."""
-    return bool(abs(unseen - inside) > max(_STANDARD_ERRORS * np.nan_to_num(stderr or 0.0), _MATERIAL * abs(unseen)))
+    return bool(abs(unseen - inside) > max(CLEAR_ERRORS * np.nan_to_num(stderr or 0.0), _MATERIAL * abs(unseen)))

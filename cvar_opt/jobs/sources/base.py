@@ -30,9 +30,6 @@ Seed = np.random.SeedSequence
 Drawn = dict[str | None, ScenarioSet]
 """An optimizer's scenarios: those of each stress that its mandate names, and under None the base model's."""
 
-# No figure rests on fewer scenarios than this: it and its error would both be guesses (benchmark `imported`).
-FEWEST_TO_TELL = 10
-
 
 class Sample(NamedTuple):
     """Scenarios, one book's loss in each, and what must be said of them.

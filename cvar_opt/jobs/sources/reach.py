@@ -13,16 +13,14 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.progress import task
 from cvar_opt.errors import InputError
-from cvar_opt.jobs.sources.base import FEWEST_TO_TELL, Candidate, Drawn, Seed
+from cvar_opt.jobs.sources.base import Candidate, Drawn, Seed
 from cvar_opt.jobs.sources.held_out import HeldOut, hold_out
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.terms import CVaRTerm, RiskTerm
-from cvar_opt.measures.estimates import stderr_of_sum
+from cvar_opt.measures.estimates import FEWEST_TO_TELL, LIKELY_ERRORS, stderr_of_sum
 from cvar_opt.spelling import flag
 
 REACHES = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0, np.inf)
-# A gain is sure at this many standard errors. At one, some books that are the best already come to harm (`imported`).
-_SURE = 2.0
 # A limit on risk that other scenarios find broken is tightened at most so often. Once or twice is the rule.
 MOST_TIGHTENINGS = 4
 
@@ -155,7 +153,8 @@ class ReachSearch:
             return float(np.mean([self._bound.demerit(book, risks) for book in books]))
 
         today = self._trials.get(0.0)
-        is_noise = today is not None and _Rank(breach, False, demerit(_SURE)) >= today.rank
+        # At one standard error, some books that are the best already come to harm (benchmark `imported`).
+        is_noise = today is not None and _Rank(breach, False, demerit(LIKELY_ERRORS)) >= today.rank
         # A tail that has moved to a few heavy scenarios has left what the file was aimed at, and reads too low.
         is_unseen = any(each.tail_count < FEWEST_TO_TELL for each in figures.values())
         return _Rank(breach, is_noise or is_unseen, demerit(1.0))

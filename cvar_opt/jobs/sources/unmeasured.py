@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.jobs.sources.base import FEWEST_TO_TELL
+from cvar_opt.measures.estimates import FEWEST_TO_TELL
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet

@@ -14,13 +14,12 @@ from cvar_opt.models.latent import Bands
 from cvar_opt.models.market_value import terms
 from cvar_opt.models.market_value.kernels import Bonds
 from cvar_opt.models.market_value.moves import Moves
-from cvar_opt.models.market_value.terms import LEAST_SPREAD
 from cvar_opt.models.market_value.valuation import MarketValuation
 from cvar_opt.models.migration.valuation import assumed_curves, is_call, required_lgd, states_today
 from cvar_opt.models.protection import credit_spreads
 from cvar_opt.models.valuation import Valuation
 from cvar_opt.portfolio.doubts import rating_gaps
-from cvar_opt.portfolio.fields import STATE_AMOUNTS, offer
+from cvar_opt.portfolio.fields import LEAST_SPREAD, STATE_AMOUNTS, offer
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import is_agency_rating
 from cvar_opt.spelling import flag

@@ -11,11 +11,9 @@ from cvar_opt.errors import InputError
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import is_government
 from cvar_opt.models.protection import credit_spreads
+from cvar_opt.portfolio.fields import LEAST_SPREAD
 from cvar_opt.portfolio.maturities import LONGEST_TERM, checked_years, years_left
 from cvar_opt.portfolio.portfolio import Portfolio
-
-# Spreads move in proportion to their level, so one of zero or less would look free of risk.
-LEAST_SPREAD = 0.0005
 
 
 def signed_values(portfolio: Portfolio) -> Floats:

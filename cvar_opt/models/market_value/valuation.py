@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse, special
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.shares import ROUNDING
 from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.models.latent import Bands, Latent
@@ -25,8 +26,6 @@ from cvar_opt.portfolio.portfolio import Portfolio
 _TOLERANCES = {"rates": 1e-7, "spread": 2e-5, "migration": 3e-4, "default": 3e-4}
 # A book of no more positions than this has nothing to save, and is kept exactly.
 _FEW_POSITIONS = 40
-# An error, or a node's weight, that is lost in the rounding of a sum near one.
-_ROUNDING = 1e-14
 
 
 class MarketValuation(Valuation):
@@ -49,7 +48,7 @@ class MarketValuation(Valuation):
                     groups.get(source, bonds.obligors),
                     self._values,
                     getattr(self, f"_{source}_trials"),
-                    tolerance if len(portfolio) > _FEW_POSITIONS else _ROUNDING,
+                    tolerance if len(portfolio) > _FEW_POSITIONS else ROUNDING,
                 )
                 for source, tolerance in _TOLERANCES.items()
             }
@@ -142,8 +141,8 @@ class MarketValuation(Valuation):
         step = max(0.6 * whole.specific.min() / (1 + moves.volatility**2), 0.02)
         rules = [normal_grid(step, reach=8), normal_grid(0.5), normal_grid(0.75)]
         nodes, weights = product_rule(rules[: 1 + len(latent.further_factors)])
-        nodes = nodes[weights > _ROUNDING]
-        weights = weights[weights > _ROUNDING]
+        nodes = nodes[weights > ROUNDING]
+        weights = weights[weights > ROUNDING]
         own, own_weights = special.roots_hermitenorm(3 + int(20 * moves.volatility) if moves.volatility else 1)
         own_weights /= own_weights.sum()
         shares = np.zeros(len(kinds))

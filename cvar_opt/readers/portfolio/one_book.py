@@ -9,7 +9,7 @@ from cvar_opt.common.arrays import Flags, Floats, Integers, of_cells
 from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import header_key, is_missing, quoted, spaced
 from cvar_opt.common.notes import listing
-from cvar_opt.common.shares import NEGLIGIBLE_SHARE
+from cvar_opt.common.shares import NEGLIGIBLE_SHARE, ROUNDED_SUM
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column, holding
 from cvar_opt.readers.portfolio.fields import Fields
@@ -26,8 +26,6 @@ _FUND_HEADER = re.compile(
 )
 _BOOK_HEADER = re.compile(r"\b(date|day|as ?of|period|month|snapshot|portfolio|account|book)\b")
 _TERM_HEADER = re.compile(r"matur|issue|call|trade|settle|purchase|acqui|accru|effective|start|end\b|coupon|expir")
-# Reports round a sum and its parts separately.
-_ROUNDING = 1e-5
 # Round lots add up by chance. A sum is no chance if its digits and its different parts are this many.
 _TELLING = 6
 
@@ -136,7 +134,7 @@ def _group_sums(gaps: Integers, sizes: Floats) -> Integers:
     # Clipped, since figures that are out of range get their own message later.
     running = np.concatenate([[0], np.cumsum(np.clip(sizes, -1e100, 1e100))])
     between = np.where(np.diff(edges) > 2, running[edges[1:]] - running[edges[:-1] + 1], np.nan)
-    above, below = (np.isclose(sums, sizes[gaps], rtol=_ROUNDING, atol=0) for sums in (between[:-1], between[1:]))
+    above, below = (np.isclose(sums, sizes[gaps], rtol=ROUNDED_SUM, atol=0) for sums in (between[:-1], between[1:]))
     return gaps[(above | below) & (sizes[gaps] != 0)]
 
 
@@ -146,7 +144,7 @@ def _running_sums(sizes: Floats, bonds: Flags, has_code: Flags) -> Flags:
     start = 0
     running = 0.0
     for row, size in enumerate(sizes.tolist()):
-        if bonds[row] and row - start > 1 and abs(size - running) < _ROUNDING * size:
+        if bonds[row] and row - start > 1 and abs(size - running) < ROUNDED_SUM * size:
             digits = len(f"{size:.10g}".replace(".", "").strip("0"))
             is_round_lot = has_code[row] and digits < 3
             is_sum[row] = digits + len(set(sizes[start:row])) >= _TELLING and not is_round_lot
@@ -156,5 +154,5 @@ def _running_sums(sizes: Floats, bonds: Flags, has_code: Flags) -> Flags:
             running = 0.0
     parts = sizes[:-1][~is_sum[:-1]]
     if bonds[-1] and not has_code[-1] and len(parts) > 3:
-        is_sum[-1] |= abs(sizes[-1] - parts.sum()) < _ROUNDING * sizes[-1]
+        is_sum[-1] |= abs(sizes[-1] - parts.sum()) < ROUNDED_SUM * sizes[-1]
     return is_sum

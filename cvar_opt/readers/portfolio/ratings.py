@@ -10,6 +10,7 @@ from cvar_opt.common.confirm import is_confirmed
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Kind, listing
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import LEAST_SPREAD
 from cvar_opt.portfolio.ratings import (
     AMBIGUOUS_PAIRS,
     NOTCHES,
@@ -23,8 +24,6 @@ from cvar_opt.portfolio.ratings import (
 from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.spelling import flag
 
-# Spreads are compared in ratio, so one of 0 or less counts as this.
-_LEAST_SPREAD = 0.0005
 # The median of fewer issuers says too little of the market.
 _LEAST_RATED_FOR_A_LEVEL = 5
 # Markets have seen spreads a few times above and below the ordinary, but not this many.
@@ -105,7 +104,7 @@ def implied_ratings(
 
     Every spread is divided by one level, the state of the market, before it is looked up in `usual`.
     """
-    spreads = np.maximum(spreads, _LEAST_SPREAD)
+    spreads = np.maximum(spreads, LEAST_SPREAD)
     rows = (notches == "") & ~np.isnan(spreads)
     weights = np.where(fields.is_debt, np.maximum(np.nan_to_num(fields.floats("exposure")), 0), 0)
 

@@ -9,6 +9,7 @@ from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.common.shares import NEGLIGIBLE_SHARE, SMALL_SHARE
 from cvar_opt.errors import InputError
+from cvar_opt.measures.estimates import CLEAR_ERRORS
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.headers import stated_values
@@ -25,8 +26,7 @@ from cvar_opt.tables.streaming.sheet import dense
 _TELLING_CELLS = 5000
 # Money lost may exceed today's exposure, by interest or by a line that is drawn further. A return cannot.
 _MOST_MONEY_LOST = 1.5
-# A mean is refused only if it is this far out, and a migration model may lose this many times PD × LGD.
-_STANDARD_ERRORS = 3
+# A migration model may lose this many times PD × LGD.
 _TIMES_EXPECTED_LOSS = 3
 # A sample aimed at the tail gives its worst tenth ratios far below one.
 _WORST_SHARE = 0.1
@@ -86,7 +86,7 @@ def _long_holdings(portfolio: Portfolio) -> Floats:
 
 
 def _least_mean(sample: Floats) -> float:
-    return float(sample.mean() - _STANDARD_ERRORS * sample.std() / np.sqrt(len(sample)))
+    return float(sample.mean() - CLEAR_ERRORS * sample.std() / np.sqrt(len(sample)))
 
 
 def _misreading(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, values: str) -> str | None:
