@@ -68,11 +68,23 @@ class WorkingSet:
                     "that differ from the rest by many orders of magnitude."
                 )
             answer = self._answer(point, vertex)
-            if least_turnover is None or _is_unique(lp, vertex, self.basis):
+            if least_turnover is None or self._is_unique(lp, vertex, self.basis):
                 return answer
             tilted = WorkingSet(program, [copy(each) for each in self.groups])
             tilted.basis = _with_sales(program, self.basis, answer.x, newly_split(program, least_turnover))
             return with_ties_broken(program, answer, least_turnover, tilted._solve_instead)
+
+    def _is_unique(self, lp: LinearProgram, vertex: Vertex, basis: Basis) -> bool:
+        """Whether a price holds every column and row that is on a bound and could leave it.
+
+        A group's prices are at most its mass, so they count as shares of that: a light scenario on VaR makes no tie.
+        """
+        prices = np.abs(np.append(vertex.reduced_costs, vertex.row_duals))
+        for groups, level, limit_row in zip(self.groups, *term_starts(self.program, self.groups), strict=False):
+            for first in (level + 1, len(lp.cost) + limit_row + 1):
+                prices[first : first + len(groups.masses)] /= groups.masses.clip(TOLERANCE, 1)
+        can_leave = np.append(lp.lower < lp.upper, lp.row_lower < lp.row_upper) & (np.concatenate(basis) != BASIC)
+        return bool((prices[can_leave] > TOLERANCE).all())
 
     def _solve_instead(self, program: Program) -> Floats:
         """The optimal x of a program with other costs, from the present groups and basis."""
@@ -142,12 +154,6 @@ class WorkingSet:
         if steepest.objective < -NEGLIGIBLE:
             self.with_cost(np.zeros_like(self.program.cost)).solve()
             raise NoOptimum(self.program.holdings(steepest.columns))
-
-
-def _is_unique(lp: LinearProgram, vertex: Vertex, basis: Basis) -> bool:
-    """Whether a price holds every column and row that is on a bound and could leave it."""
-    can_leave = np.append(lp.lower < lp.upper, lp.row_lower < lp.row_upper) & (np.concatenate(basis) != BASIC)
-    return bool((np.abs(np.append(vertex.reduced_costs, vertex.row_duals))[can_leave] > TOLERANCE).all())
 
 
 def _with_sales(program: Program, basis: Basis, x: Floats, added: Integers) -> Basis:
