@@ -213,7 +213,7 @@ def covering(found: list[Shift], points: Floats, scores: Floats, depth: float = 
     return found
 
 
-def shifted_normals(shifts: list[Shift]) -> FactorMixture:
-    """A normal distribution about each shift, its share growing as exp(score). A tenth is shared equally."""
-    shares = 0.9 * softmax([shift.score for shift in shifts]) + 0.1 / len(shifts)
+def shifted_normals(shifts: list[Shift], power: float = 1.0) -> FactorMixture:
+    """A normal distribution about each shift, its share growing as exp(power · score). A tenth is shared equally."""
+    shares = 0.9 * softmax([power * shift.score for shift in shifts]) + 0.1 / len(shifts)
     return FactorMixture([ShiftedNormal.around(shift.point) for shift in shifts], shares)

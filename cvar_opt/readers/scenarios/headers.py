@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from cvar_opt.common.arrays import Flags
 from cvar_opt.common.labels import LabelIndex, header_key, header_words, label_key, spaced
+from cvar_opt.measures.estimates import FEWEST_TO_TELL
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.outline import TOTAL
@@ -65,8 +66,6 @@ _SHORT_DATES = (
 )
 # Years, days as spreadsheets, R, MATLAB and astronomers count them, and Unix time from 1989 to 2033.
 _COUNTED_DATES = (_YEAR, r"([1-5]|7[23]|24[3-6])[0-9]{4}(\.[0-9]+)?", "([6-9]|1[0-9])[0-9]{8}(000){0,3}")
-# Fewer steps from one row to the next may all go one way by chance.
-TELLING_STEPS = 10
 _SUMMARY = re.compile(r"mean|average|avg|std|stdev|min|max", re.IGNORECASE)
 
 
@@ -120,7 +119,7 @@ def holds_dates(sheet: Sheet, column: int) -> bool:
     if _DATE_HEADER.fullmatch(header_words(sheet.header[column])):
         # DAY and DT are also tickers.
         return cells.count("0") < 2 and not any(cell.startswith(("-", "0.", "0,")) for cell in cells)
-    if len(cells) <= TELLING_STEPS or not are_dates(cells, counted=True):
+    if len(cells) <= FEWEST_TO_TELL or not are_dates(cells, counted=True):
         return False
     is_whole_date = all(re.fullmatch("|".join((*_SHORT_DATES, "[0-9]{7,8}")), cell) for cell in cells)
     return not sheet.repeats(column) and (is_whole_date or sorted(cells) in (cells, cells[::-1]))

@@ -12,7 +12,7 @@ from cvar_opt.common.arrays import Integers
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
-from cvar_opt.readers.scenarios.headers import TELLING_STEPS
+from cvar_opt.measures.estimates import FEWEST_TO_TELL
 from cvar_opt.readers.scenarios.likelihoods import Likelihoods
 from cvar_opt.readers.scenarios.outcomes import LONG, Outcomes
 from cvar_opt.spelling import flag
@@ -113,7 +113,7 @@ def check_none_missing(outcomes: Outcomes, ids: np.ndarray) -> None:
         return
     # Any stretch of a run is a fair sample of it, unless the run was sorted first.
     changes = np.diff(np.concatenate([block.sum(axis=1) for block in outcomes.blocks]))
-    if np.count_nonzero(changes) >= TELLING_STEPS and ((changes >= 0).all() or (changes <= 0).all()):
+    if np.count_nonzero(changes) >= FEWEST_TO_TELL and ((changes >= 0).all() or (changes <= 0).all()):
         raise InputError(f"{name}: the scenarios are in order of size, and the first is number {numbers[0]}. {remedy}")
     outcomes.assume(f"{name}: the scenarios are numbered from {numbers[0]}, and are a whole sample.")
 

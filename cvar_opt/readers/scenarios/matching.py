@@ -11,8 +11,9 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.labels import LabelIndex, header_key, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
+from cvar_opt.measures.estimates import FEWEST_TO_TELL
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.readers.scenarios.headers import OBLIGOR_WORDS, TELLING_STEPS, KnownIds, meaning
+from cvar_opt.readers.scenarios.headers import OBLIGOR_WORDS, KnownIds, meaning
 from cvar_opt.readers.scenarios.options import Options
 from cvar_opt.readers.scenarios.outcomes import GLANCE_CELLS, LONG, Outcomes
 from cvar_opt.spelling import flag
@@ -266,5 +267,5 @@ def _is_numbering(cells: Floats) -> bool:
     steps = np.diff(cells)
     rises = np.count_nonzero(steps)
     return bool(
-        (cells % 1 == 0).all() and (steps >= 0).all() and (rises >= TELLING_STEPS or (rises >= 2 and steps.max() == 1))
+        (cells % 1 == 0).all() and (steps >= 0).all() and (rises >= FEWEST_TO_TELL or (rises >= 2 and steps.max() == 1))
     )

@@ -36,6 +36,9 @@ PILOT_SAMPLES = 10_000
 PILOT_ROUNDS = 3
 # The share of step 5. It alone draws the totals that lie beyond the guide's lattice.
 _COVER_SHARE = 0.12
+# A shift's share grows as this power of its probability, since the rarer ways tend to lead further.
+# Needed by `exact_books`: without it the worst book has a third of the effective scenarios.
+_FLATTENING = 0.5
 # A pilot whose tail is worth this share of its scenarios shows that tail well.
 ENOUGH_IN_TAIL = 0.15
 
@@ -84,7 +87,7 @@ def twisted_components(search: ShiftSearch, target: float, share: float) -> list
     """Shift and twist toward the loss `target`, a component for each way to reach it; shares sum to `share`."""
     search = search.capped_for(target)
     shifts = search.shifts(target, excess=search.cap / 20)  # A guess: about a tenth of the target.
-    return components(shifted_normals(shifts), obligor_tilt(search, shifts, target), share)
+    return components(shifted_normals(shifts, _FLATTENING), obligor_tilt(search, shifts, target), share)
 
 
 def components_from_pilot(
@@ -112,7 +115,7 @@ def _focused_components(search: ShiftSearch, focus: Focus, pilot: Pilot, share: 
         target += focus.excess
     capped = search.capped_for(target)
     shifts = capped.shifts(target, focus.excess)
-    cover = shifted_normals(shifts)
+    cover = shifted_normals(shifts, _FLATTENING)
 
     weights = pilot.probabilities * np.exp(focus.log_weight(pilot.losses))
     if len(search.model.factor_names) == 1:
