@@ -78,6 +78,7 @@ class PositionLimits(Checked):
         min_holding: in money, on par where there is a price, or a column's name. A holding is zero or at least this.
         max_holdings: how many positions may be held, cash aside.
         buy_doubted: whether positions whose own figures are in doubt may be bought.
+        move_together: one or more columns. Positions that are alike in all of them are held at one multiple.
     """
 
     min_multiple: _Multiple = None
@@ -90,6 +91,7 @@ class PositionLimits(Checked):
     min_holding: _Amount = None
     max_holdings: Count = None
     buy_doubted: Switch = False
+    move_together: Annotated[str | Sequence[str], values.column_names] = ()
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -16,7 +16,7 @@ from cvar_opt.mandate.values import Checked, ColumnName, Number, Switch, file_ke
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
 from cvar_opt.spelling import flag
 
-OBJECTIVES = ("min-cvar", "max-return", "min-shortfall", "min-worst-cvar", "max-return-on-cvar")
+OBJECTIVES = ("min-cvar", "max-return", "min-shortfall", "min-worst-cvar", "max-return-on-cvar", "min-cost")
 _SELECTIONS = ("where", "except", "no_buy", "no_sell")
 
 
@@ -80,7 +80,8 @@ class Mandate(Checked):
 
     Attributes:
         objective: "min-cvar"; "min-worst-cvar", the largest CVaR over the model and the stresses; "min-shortfall";
-            "max-return", under the limits on risk or else today's CVaR; or "max-return-on-cvar".
+            "max-return", under the limits on risk or else today's CVaR; "max-return-on-cvar"; or "min-cost", the
+            cheapest trades that meet the limits and leave the CVaR for each unit of money no higher than today's.
         min_return: a rate on the budget net of costs, "current" or "none". By default "current" for least risk where
             there is return data, and otherwise "none".
         budget: the new total exposure in money, today's by default.

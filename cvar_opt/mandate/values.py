@@ -95,6 +95,12 @@ def column_name(key: str, value: object) -> str:
     return value
 
 
+def column_names(key: str, value: object) -> tuple[str, ...]:
+    """The name of one column of the portfolio, or a list of them."""
+    names = value if isinstance(value, list | tuple) else [value]
+    return tuple(dict.fromkeys(column_name(key, name) for name in names))
+
+
 def label(value: object) -> str:
     """An id or a cell as the text that it is matched by: 3, 3.0 and "3" are one label."""
     if isinstance(value, float) and value.is_integer():
