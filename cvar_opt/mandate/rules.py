@@ -24,6 +24,16 @@ class LimitRows(NamedTuple):
     per_trade: Any = None
 
 
+class Hinges(NamedTuple):
+    """effects @ max(matrix @ x, 0), which adds to the rows of an upper limit.
+
+    The shapes are (hinges, positions) for `matrix`, whose rows are of order one, and (rows, hinges) for `effects`.
+    """
+
+    matrix: Any
+    effects: Any
+
+
 class Quantity(ABC):
     """One or more figures of the holdings x, in the user's units."""
 
@@ -48,6 +58,10 @@ class Quantity(ABC):
     def size(self, limits: Floats) -> float:
         """A typical figure, against which a difference is large or small."""
         return 1.0
+
+    def hinges(self) -> Hinges | None:
+        """What its figures have beyond their linear rows, if anything."""
+        return None
 
 
 class LinearQuantity(Quantity):
