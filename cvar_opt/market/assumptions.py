@@ -8,7 +8,7 @@ from functools import cache, cached_property
 from importlib.resources import files
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -22,17 +22,44 @@ from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import parse_numbers
 
 SHIPPED = "corporate-bonds"
-_ByKey = dict[tuple[str, ...], float]
+_Figure = float | tuple[float, ...]
+_ByKey = dict[tuple[str, ...], _Figure]
+# The figures under [market] that a model also takes as arguments.
 MARKET_RANGES = {
     "spread_volatility": (0.0, 2.0),
     "spread_credit_correlation": (-1.0, 1.0),
     "rate_volatility": (0.0, 0.1),
     "rate_credit_correlation": (-1.0, 1.0),
+    "issuer_spread_volatility": (0.0, 2.0),
+    "foreign_rate_correlation": (0.0, 1.0),
+    "currency_volatility": (0.0, 1.0),
 }
 # The volatility without which each correlation of the market would go unused.
 VOLATILITY_OF = {"spread_credit_correlation": "spread_volatility", "rate_credit_correlation": "rate_volatility"}
-# The range of each table's figures. Those past it are mostly percentages that lack their sign.
-_RANGES = {"pd": (1e-9, 0.99), "spread": (1e-5, 1), "transitions": (0, 1), "lgd": (0, 1), "correlation": (0, 0.99)}
+# The range of a figure, by its key or else by its table. Those past it are mostly percentages that lack their sign.
+_RANGES: dict[str, tuple[float, float]] = {
+    **MARKET_RANGES,
+    **dict.fromkeys(("transitions", "lgd", "market"), (0, 1)),
+    **dict.fromkeys(("level", "slope", "curvature"), (-5, 5)),
+    "pd": (1e-9, 0.99),
+    "spread": (1e-5, 1),
+    "correlation": (0, 0.99),
+    "bid_offer": (0, 0.2),
+    "terms": (0, 100),
+    "typical_spread_duration": (0.1, 100),
+    "most_volatility_multiple": (1, 5),
+    "spread_dof": (2.1, 1e6),
+    "spread_dof_per_year": (0, 1e6),
+}
+
+
+class CurveShapes(NamedTuple):
+    """The move of the rate at each of `terms`, in years, with each factor of the curve, over `rate_volatility`."""
+
+    terms: tuple[float, ...]
+    level: tuple[float, ...]
+    slope: tuple[float, ...]
+    curvature: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +73,9 @@ class Assumptions:
         moves: for each letter grade from "AAA" to "CCC", the probability of ending in each other one.
         lgd: the mean loss given default by seniority, such as "senior_unsecured".
         correlation: the asset correlations "within_sector" and "between_sectors".
-        market: "spread_volatility", "spread_credit_correlation", "rate_volatility" and "rate_credit_correlation".
+        market: the single figures under [market] by their keys, such as "spread_volatility" and "most_premium".
+        curve_shapes: the lists under [market]: `terms`, and the `level`, `slope` and `curvature` at each.
+        bid_offer: the gap between bid and offer as a spread, by letter grade; "SOV" is a government's, "D" in default.
         notes: the user's file, and the figures that it changes.
     """
 
@@ -57,6 +86,8 @@ class Assumptions:
     lgd: Mapping[str, float]
     correlation: Mapping[str, float]
     market: Mapping[str, float]
+    curve_shapes: CurveShapes
+    bid_offer: Mapping[str, float]
     notes: Notes
 
     @cached_property
@@ -86,9 +117,7 @@ def read_assumptions(source: Assume = SHIPPED) -> Assumptions:
     name, given, notes = _given(source)
     shipped = _shipped()
     own = _figures(given, name, shipped)
-    changes = [
-        f"{'.'.join(key)} = {value:g}" for key, value in own.items() if not np.isclose(value, shipped[key], 1e-12, 0)
-    ]
+    changes = [f"{'.'.join(key)} = {_shown(value)}" for key, value in own.items() if _differ(value, shipped[key])]
     if changes:
         notes += Notes(assumptions=(Note(f"{name} replaces these figures of {SHIPPED}", items=changes),))
     tables: dict[str, Any] = {}
@@ -97,7 +126,8 @@ def read_assumptions(source: Assume = SHIPPED) -> Assumptions:
         for part in path:
             table = table.setdefault(part, {})
         table[last] = value
-    assumptions = Assumptions(name=name, moves=tables.pop("transitions"), notes=notes, **tables)
+    shapes = CurveShapes._make(tables["market"].pop(key) for key in CurveShapes._fields)
+    assumptions = Assumptions(name=name, moves=tables.pop("transitions"), curve_shapes=shapes, notes=notes, **tables)
     _check(assumptions)
     return assumptions
 
@@ -109,7 +139,7 @@ def shipped_text() -> str:
 
 @cache
 def _shipped() -> _ByKey:
-    return {key: _number(value) for key, value in _leaves(tomllib.loads(shipped_text()))}
+    return {key: _figure(value) for key, value in _leaves(tomllib.loads(shipped_text()))}
 
 
 def _given(source: str | os.PathLike[str] | Mapping[str, Any]) -> tuple[str, Mapping[str, Any], Notes]:
@@ -145,11 +175,23 @@ def _number(value: object) -> float:
     return float(parse_numbers([str(value)]).values[0])
 
 
+def _figure(value: object) -> _Figure:
+    return tuple(map(_number, value)) if isinstance(value, list | tuple | np.ndarray) else _number(value)
+
+
+def _shown(figure: _Figure) -> str:
+    return f"[{', '.join(map(_shown, figure))}]" if isinstance(figure, tuple) else f"{figure:g}"
+
+
+def _differ(first: _Figure, second: _Figure) -> bool:
+    return np.shape(first) != np.shape(second) or not np.allclose(first, second, 1e-12, 0)
+
+
 def _figures(given: Mapping[str, Any], name: str, known: _ByKey) -> _ByKey:
     """The user's figures under the shipped set's keys, however they spell a rating or a word."""
 
     def spelling(key: tuple[str, ...]) -> tuple[str, ...]:
-        by_rating = header_key(key[0]) in ("pd", "spread", "transitions")
+        by_rating = header_key(key[0]) in ("pd", "spread", "transitions", header_key("bid_offer"))
         return header_key(key[0]), *map(rating_key if by_rating else header_key, key[1:])
 
     keys = {spelling(key): key for key in known}
@@ -161,30 +203,38 @@ def _figures(given: Mapping[str, Any], name: str, known: _ByKey) -> _ByKey:
             raise InputError(f"{name}: {quoted(shown)} is not a figure of an assumption set.{_hint(written, known)}")
         if key in figures:
             raise InputError(f"{name} gives {'.'.join(key)} twice, the second time as {quoted(shown)}. Keep one.")
-        low, high = MARKET_RANGES.get(key[-1]) or _RANGES[key[0]]
-        figures[key] = _number(value)
-        if not low <= figures[key] <= high:
-            raise InputError(
-                f"{name}: {shown} is {quoted(str(value))}. Give a fraction from {low:g} to {high:g}, or a figure with "
-                'its unit in quotes, such as "0.5%" or "90bp".'
-            )
+        figures[key] = _figure(value)
+        if remedy := _remedy(figures[key], known[key], *(_RANGES.get(key[-1]) or _RANGES[key[0]])):
+            raise InputError(f"{name}: {shown} is {quoted(str(value))}. Give {remedy}.")
     return figures
 
 
+def _remedy(figure: _Figure, shipped: _Figure, low: float, high: float) -> str:
+    """What to give in place of `figure`; nothing if it is in range and of the same kind as the `shipped` one."""
+    numbers = np.asarray(figure)
+    if numbers.size and numbers.ndim == np.ndim(shipped) and np.all((low <= numbers) & (numbers <= high)):
+        return ""
+    if isinstance(shipped, tuple):
+        return f"a list of numbers from {low:g} to {high:g}, such as {_shown(shipped)}"
+    if shipped > 1:
+        return f"a number from {low:g} to {high:g}, such as {shipped:g}"
+    return f'a fraction from {low:g} to {high:g}, or a figure with its unit in quotes, such as "0.5%" or "90bp"'
+
+
 def _hint(written: tuple[str, ...], known: _ByKey) -> str:
-    tables = dict.fromkeys(key[0] for key in known)
-    table = header_key(written[0])
+    tables = {header_key(key[0]): key[0] for key in known}
+    table = tables.get(header_key(written[0]))
     if table == "transitions":
         return (
             ' Give moves between the letter grades AAA to CCC, as A = { BBB = "5%" }. Default comes from [pd], and '
             f"the rest stays. A whole matrix goes in {flag('transitions')}."
         )
-    if table in tables:
+    if table is not None:
         names = [key[1] for key in known if key[0] == table]
-        return f"{suggestion(written[-1], names)} The keys under [{table}] are {listing(names, 21)}."
+        return f"{suggestion(written[-1], names)} The keys under [{table}] are {listing(names, len(names))}."
     if homes := [key[0] for key in known if key[1] == written[-1]]:
         return f" Put it under a table's heading, such as [{homes[0]}]."
-    return f"{suggestion(written[0], tables)} The tables are {listing(tables, 6)}."
+    return f"{suggestion(written[0], tables.values())} The tables are {listing(tables.values(), len(tables))}."
 
 
 def _check(assumptions: Assumptions) -> None:
@@ -201,6 +251,15 @@ def _check(assumptions: Assumptions) -> None:
         if row.min() < 0:
             raise InputError(
                 f"{name}: the moves from {grade} and its PD add up to {1 - row.min():.1%}. Keep them within 100%."
+            )
+    terms = assumptions.curve_shapes.terms
+    if any(longer <= shorter for shorter, longer in pairwise(terms)):
+        raise InputError(f"{name}: market.terms is {_shown(terms)}. Give them in years, from the shortest up.")
+    for key, shape in assumptions.curve_shapes._asdict().items():
+        if len(shape) != len(terms):
+            raise InputError(
+                f"{name}: market.{key} is {_shown(shape)}, and market.terms is {_shown(terms)}. Give level, slope and "
+                "curvature one figure for each term."
             )
     within = assumptions.correlation["within_sector"]
     between = assumptions.correlation["between_sectors"]

@@ -18,6 +18,7 @@ from cvar_opt.models.latent import Bands
 from cvar_opt.models.parts import Parts
 from cvar_opt.models.period import Period, period_figures
 from cvar_opt.models.recovery import Recovery, checked_deviations
+from cvar_opt.models.sellers import seller_residuals
 from cvar_opt.models.shock import after_shock
 from cvar_opt.models.valuation import LossColumns, Residual, Valuation, joined, side_by_side
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -80,6 +81,7 @@ class CreditModel(ABC):
             recovery = Recovery(self._valuation, deviations, downturn, self._origin, len(self.states))
             self.residuals += (recovery,)
             self.recovery = recovery if recovery.is_random else None
+        self.residuals += seller_residuals(self._valuation, self.recovery, bands, self._origin, len(self.states))
         self.notes = sum((residual.notes for residual in self.residuals), self.notes + self.period.notes)
 
     def _assemble(self) -> tuple[Valuation, Bands | Floats]:
@@ -154,6 +156,11 @@ class CreditModel(ABC):
     def has_random_recovery(self) -> bool:
         """Whether a default's loss is drawn, with `outcome_losses` as its mean."""
         return self.recovery is not None
+
+    @property
+    def has_residual_losses(self) -> bool:
+        """Whether the factors and the outcomes leave a loss open, so that it may differ from `outcome_losses`."""
+        return any(residual.is_random for residual in self.residuals)
 
     def claims(self, factors: Floats) -> Floats:
         """What each position's loss given default is a fraction of at `factors`, (draws or 1, positions).

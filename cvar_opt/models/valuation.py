@@ -92,10 +92,12 @@ class Residual(ABC):
 
     Attributes:
         is_additive: whether it is a sum of independent terms, each of which depends on one obligor's outcome alone.
+        is_random: whether it adds to a scenario's loss anything but its means in `added_to_outcomes`.
     """
 
     notes = Notes()
     is_additive = True
+    is_random = True
 
     @abstractmethod
     def columns(self) -> LossColumns:

@@ -80,7 +80,8 @@ class MarketValues(RatingCopula):
         spreads = np.where(np.isnan(spreads) & (durations == 0), LEAST_SPREAD, spreads)
         _require_terms(book, credit, spreads, durations, b)
         valued = credit & ~np.isnan(spreads * durations)
-        a = np.where(valued, durations * np.maximum(spreads, LEAST_SPREAD), 0.0)
+        self.spreads = np.maximum(spreads, LEAST_SPREAD)
+        a = np.where(valued, durations * self.spreads, 0.0)
         years = np.where(valued, durations, durations[valued].max(initial=1))
         by_rating = terms.spreads_by_rating(self.curves, self.states[:-1], years)
         ratios = by_rating / by_rating[states_today(book, self.outlook, valued), np.arange(len(book))]

@@ -61,6 +61,18 @@ def sensitivities(factors: Sequence[MarketFactor], portfolio: Portfolio) -> Floa
     return np.reshape([factor.sensitivities(portfolio) for factor in factors], (-1, len(portfolio)))
 
 
+def share_left(portfolio: Portfolio, spread_moves: Floats, rate_moves: Floats) -> Floats:
+    """The share of each position's `signed_values` that is left at once by these moves of its spread and its rate.
+
+    All are (positions,), and the moves are fractions. It is NaN where a position moves and has no duration for that.
+    """
+    exponents = np.zeros(len(portfolio))
+    for moves, durations in ((spread_moves, spread_durations), (rate_moves, rate_durations)):
+        if moves.any():
+            exponents -= np.where(moves != 0, moves * durations(portfolio), 0.0)
+    return np.exp(exponents)
+
+
 def _given_spread_durations(portfolio: Portfolio) -> Floats:
     own = portfolio.numbers("spread_duration")
     return np.where(portfolio.has_credit, np.where(np.isnan(own), _durations(portfolio), own), 0.0)

@@ -99,7 +99,7 @@ def components_from_pilot(
     if level == 0 and model.law is not Law.CATEGORICAL:
         share /= 2
         counting = twisted_components(ShiftSearch(model, counting_holdings(model, search.holdings)), 1.0, share)
-    if model.has_random_recovery:
+    if model.has_residual_losses:
         blur = float(np.hypot(blur, _recovery_blur(search, level)))
     focus = fit_focus(pilot.losses, pilot.probabilities, level, blur)
     if focus is None:

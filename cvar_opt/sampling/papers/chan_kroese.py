@@ -50,7 +50,7 @@ def conditional_tail_probability(
         seed: the same seed gives the same answer.
         threads: how many to use; by default all.
     """
-    if not isinstance(model, TCopula) or model.has_random_recovery or model.losses_depend_on_factors:
+    if not isinstance(model, TCopula) or model.has_residual_losses or model.losses_depend_on_factors:
         raise InputError("CondMC needs a t or skew-t default model with fixed recovery. Simulate any other model.")
     book = model.portfolio
     multiples = book.today if holdings is None else in_order(holdings, book.ids).astype(float)

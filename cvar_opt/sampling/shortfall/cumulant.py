@@ -52,7 +52,7 @@ class Cumulant:
     def closed_form(self) -> float | None:
         """Its value under CreditRisk+ or for independent obligors, with fixed recoveries; otherwise None."""
         model = self.model
-        if model.has_random_recovery:
+        if model.has_residual_losses:
             return None
         if isinstance(model, CreditRiskPlus):
             return poisson_cumulant(model, self.beta * self._losses[0, 0])

@@ -77,7 +77,7 @@ def log_penalties(cumulant: Cumulant, mixture: FactorMixture, samples: int, seed
     def block(number: int) -> Floats:
         rng = np.random.default_rng(child_seed(seed, number))
         factors = mixture.draw(sizes[number], rng)
-        if model.has_random_recovery:
+        if model.has_residual_losses:
             given = in_chunks(model, partial(with_recoveries, rng=rng), factors)
         else:
             given = cumulant.given(factors)
