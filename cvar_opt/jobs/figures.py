@@ -30,6 +30,8 @@ class Figures:
         cvar_by_source: the parts of `cvar` that are due to "default", "migration", "spread" and "rates".
         expected_return: a rate on `exposure`, net of trading costs.
         economic_capital: VaR less expected loss.
+        tracking_error_bp, tracking_error_bp_stderr: for a book less its benchmark, the standard deviation of that
+            loss over the horizon, in basis points of `exposure`, and its standard error.
         var_interval, cvar_interval: 95% intervals.
         effective_tail_scenarios: how many equally likely scenarios the sample's tail is worth.
         names_held: obligors with an exposure.
@@ -44,6 +46,8 @@ class Figures:
     var: float
     cvar: float
     economic_capital: float | None
+    tracking_error_bp: float | None = None
+    tracking_error_bp_stderr: float | None = None
     var_interval: tuple[float, float] | None = None
     cvar_stderr: float | None = None
     cvar_interval: tuple[float, float] | None = None
@@ -97,8 +101,23 @@ def simulated_figures(
     position = active_position(holdings, benchmark)
     losses = scenarios.matrix.times(position) if losses is None else losses
     tail = estimate_tail(scenarios, losses, alpha)._asdict()
-    parts = source.cvar_by_source(scenarios, position, tail_weights(losses, scenarios.probabilities, alpha))
+    parts = cvar_by_source(source, holdings, scenarios, alpha, losses=losses, benchmark=benchmark)
     return book_figures(source, holdings, costs=costs, benchmark=benchmark, cvar_by_source=parts, **tail)
+
+
+def cvar_by_source(
+    source: Source,
+    holdings: Floats,
+    scenarios: ScenarioSet,
+    alpha: float,
+    *,
+    losses: Floats | None = None,
+    benchmark: Floats | None = None,
+) -> dict[str, float] | None:
+    """The parts of the CVaR of `holdings`, less any `benchmark`, that each kind of risk causes; None if unknown."""
+    position = active_position(holdings, benchmark)
+    losses = scenarios.matrix.times(position) if losses is None else losses
+    return source.cvar_by_source(scenarios, position, tail_weights(losses, scenarios.probabilities, alpha))
 
 
 @dataclass(frozen=True)
