@@ -8,7 +8,7 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.shares import NEGLIGIBLE_SHARE
 from cvar_opt.spelling import flag
 
-LABELS = ("id", "obligor", "rating", "kind", "factor")
+LABELS = ("id", "obligor", "rating", "kind", "factor", "seller")
 SIZES = ("exposure", "reference_exposure", "par", "price")
 RATES = ("pd", "lgd", "lgd_sd", "yield", "spread", "expected_return", "premium", "coupon", "correlation", "loading")
 TERMS = ("duration", "frequency", "maturity")

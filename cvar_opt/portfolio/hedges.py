@@ -1,4 +1,4 @@
-"""What a hedge takes from the bonds of its obligor."""
+"""What a hedge takes from the bonds of its obligor, and for how long it covers them."""
 
 import difflib
 import re
@@ -6,16 +6,33 @@ import re
 import numpy as np
 import pandas as pd
 
+from cvar_opt.common.arrays import Floats
 from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.portfolio.fields import columns_among, is_negligible
+from cvar_opt.portfolio.maturities import DAYS_PER_YEAR, years_left
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
 
 _OF_THE_OBLIGOR = ("pd", "rating", "correlation", "factor", "loading", "loading_", "probability_")
 # One wrong letter in five.
 _ALIKE = 0.8
+
+
+def cover(book: Positions) -> Floats:
+    """The share of the horizon for which each hedge pays, (positions,); 1 for other positions.
+
+    One that lasts as long as its obligor's bonds is rolled over with them. Terms that are a day apart count as equal.
+    """
+    if not book.is_hedge.any():
+        return np.ones(len(book))
+    years = years_left(book)
+    last_bond = np.full(len(book.obligors), np.nan)
+    np.fmax.at(last_bond, book.obligor_index[book.is_debt], np.nan_to_num(years[book.is_debt], nan=np.inf))
+    needed = np.fmin(last_bond[book.obligor_index], book.horizon)
+    ends_early = book.is_hedge & ((years <= 0) | (years < needed - 1 / DAYS_PER_YEAR))
+    return np.where(ends_early, np.maximum(years, 0) / book.horizon, 1.0)
 
 
 def tie_to_bonds(book: Positions) -> Notes:

@@ -17,6 +17,7 @@ class Role(NamedTuple):
         is_dealt: whether a change in it is an order. One that is not dealt settles the orders.
         carry: whether it earns its yield (or its spread), pays a premium, or does neither.
         bears_rates: whether its value moves with riskless rates, by its duration.
+        is_two_way: whether it is as ordinary to be short of it as long, so that its multiple may have either sign.
     """
 
     in_budget: bool
@@ -24,12 +25,14 @@ class Role(NamedTuple):
     is_dealt: bool
     carry: Literal["yield", "premium", "none"] = "none"
     bears_rates: bool = False
+    is_two_way: bool = False
 
 
 ROLES = {
     "bond": Role(in_budget=True, credit_sign=1.0, is_dealt=True, carry="yield", bears_rates=True),
     "cds": Role(in_budget=False, credit_sign=-1.0, is_dealt=True, carry="premium"),
     "cash": Role(in_budget=True, credit_sign=0.0, is_dealt=False, carry="yield"),
+    "future": Role(in_budget=False, credit_sign=0.0, is_dealt=True, bears_rates=True, is_two_way=True),
 }
 
 

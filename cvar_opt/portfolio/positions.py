@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.government import government_bonds
 from cvar_opt.portfolio.kinds import ROLES
+from cvar_opt.portfolio.sellers import seller_index
 from cvar_opt.portfolio.table import PositionTable
 
 
@@ -16,7 +17,7 @@ class Positions(PositionTable):
 
     @cached_property
     def kinds(self) -> np.ndarray:
-        """Each position's kind, shape (positions,): "bond", "cds" or "cash"."""
+        """Each position's kind, shape (positions,): "bond", "cds", "cash" or "future"."""
         stated = self.labels("kind")
         return np.where(stated == "", "bond", stated)
 
@@ -38,6 +39,11 @@ class Positions(PositionTable):
     def is_dealt(self) -> Flags:
         """Positions whose change is an order. The others settle the orders."""
         return self._by_role("is_dealt")
+
+    @cached_property
+    def is_two_way(self) -> Flags:
+        """Positions that may be short as well as long with no leave from the mandate: futures."""
+        return self._by_role("is_two_way")
 
     @cached_property
     def credit_sign(self) -> Floats:
@@ -68,6 +74,16 @@ class Positions(PositionTable):
     def carry(self) -> np.ndarray:
         """What each position's yearly carry is: a "yield" that it earns, a "premium" that it pays, or "none"."""
         return self._by_role("carry")
+
+    @cached_property
+    def premium_paid(self) -> Floats:
+        """What protection costs while it runs, in money a year at x = 1; 0 for other positions, and with no premium."""
+        return np.where(self.carry == "premium", np.nan_to_num(self.numbers("premium")) * self.reference_exposure, 0.0)
+
+    @cached_property
+    def seller_index(self) -> Integers:
+        """The place in `obligors` of the seller of each hedge that is bought; −1 for none, and for other positions."""
+        return seller_index(self, self.is_hedge & (self.exposure >= 0))
 
     @cached_property
     def is_debt(self) -> Flags:

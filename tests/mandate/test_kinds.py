@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 import cvar_opt as co
-from cvar_opt.portfolio.kinds import ROLES, Role
 
 # The bonds lose 6 and 2 in 100 when rates rise. The future's notional of 100 gains 4, and it bears nothing else.
 RATE_LOSSES = np.array([36.0, 6.0, 0.0, -4.0])
@@ -22,8 +21,7 @@ TABLE = {
 
 
 @pytest.fixture
-def book(monkeypatch):
-    monkeypatch.setitem(ROLES, "future", Role(in_budget=False, credit_sign=0.0, is_dealt=True, bears_rates=True))
+def book():
     return co.Portfolio(pd.DataFrame(TABLE))
 
 
@@ -35,8 +33,8 @@ def optimum(book, **mandate):
 
 
 def test_a_kind_that_has_no_role_is_refused():
-    with pytest.raises(co.InputError, match="Give bond, cash or cds"):
-        co.Portfolio(pd.DataFrame(TABLE))
+    with pytest.raises(co.InputError, match="Give bond, cash, cds or future"):
+        co.Portfolio(pd.DataFrame(TABLE | {"kind": ["bond", "bond", "cash", "swap"]}))
 
 
 def test_a_future_uses_no_budget_and_has_no_credit_or_carry(book):

@@ -45,6 +45,7 @@ _SPELLINGS = {
     "rating": ("creditrating", "grade ratinggrade ratingclass sp moodys moody fitch"),
     "kind": ("instrumenttype positiontype", "securitytype", "assettype", "assetclass", "type producttype"),
     "factor": ("factorid factorname factornumber",),
+    "seller": ("protectionseller sellerofprotection protectionprovider cdsseller hedgeprovider", "insurer"),
     "exposure": (
         "ead exposureatdefault marketvalue mv mktval mktvalue marketval fairvalue marketfairvalue marktwert "
         "exposureamount",
