@@ -139,21 +139,30 @@ MODEL_OPTIONS = [
     click.Option(["--migration"], is_flag=True, help="Count rating changes as well as defaults."),
     click.Option(["--mark-to-market"], is_flag=True, help="Count rating changes, spreads and interest rates too."),
     *(
-        click.Option([flag], type=float, metavar="X", help=f"{text}  [default: the assumed one, else {default}]")
-        for flag, text, default in (
-            ("--spread-volatility", "Yearly volatility of spreads, as a share of their level.", 0.33),
-            ("--spread-credit-correlation", "Correlation of spreads with bad years for credit.", 0.8),
-            ("--rate-volatility", "Yearly volatility of interest rates; 0 if they are hedged.", 0.01),
-            ("--rate-credit-correlation", "Correlation of interest rates with asset returns.", 0),
+        click.Option([flag], type=float, metavar="X", help=f"{text}  [default: the assumption set's]")
+        for flag, text in (
+            ("--spread-volatility", "Yearly volatility of spreads, as a share of their level."),
+            ("--issuer-spread-volatility", "The same for each issuer's own move."),
+            ("--spread-credit-correlation", "Correlation of spreads with bad years for credit."),
+            ("--rate-volatility", "Yearly volatility of the ten-year rate; 0 if rates are hedged."),
+            ("--rate-credit-correlation", "Correlation of interest rates with asset returns."),
+            ("--foreign-rate-correlation", "Correlation of two currencies' interest rates."),
+            ("--currency-volatility", "Yearly volatility of an exchange rate, under --unhedged."),
         )
     ),
+    click.Option(["--unhedged"], is_flag=True, help="Count the currency risk of foreign bonds."),
     click.Option(["--curves"], metavar="FILE", help="Zero rates or spreads by rating, to value bonds at the horizon."),
     click.Option(["--rates"], metavar="FILE", help="Parameters of a Vasicek short rate, to count interest-rate risk."),
     click.Option(
         ["--horizon"],
-        type=float,
-        metavar="YEARS",
-        help="The span of the risk under --migration. Your own PDs and matrix must cover it.  [default: 1]",
+        metavar="SPAN",
+        help="The span of the risk, as 1m, 3m, 3y or years: up to 1y if spreads or rates move, else 10y. For imported "
+        "scenarios, the span that they cover.  [default: 1y]",
+    ),
+    click.Option(
+        ["--pd-horizon"],
+        metavar="SPAN",
+        help="The span that your own PDs and matrix cover, as 1y. Needed beside another horizon.",
     ),
     click.Option(["--as-of"], metavar="YYYY-MM-DD", help="The date of the holdings, if the file states none."),
 ]

@@ -6,6 +6,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from cvar_opt.common.horizons import Span
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assume
 from cvar_opt.models.base import CreditModel
@@ -51,6 +52,9 @@ class GaussianCopula(DefaultCopula, NamedModel):
         downturn_lgd: whether the loss given default rises with the default rate, by Frye and Jacobs's formula.
         assume: an assumption set, as for `read_assumptions`, for the correlations and the figures by rating that
             nothing else gives. By default it is the set that the portfolio was read with, if any.
+        horizon: the span of the risk, as "1m", "3y" or in years: one year by default, and at most ten. PDs and the
+            matrix are carried to it, and returns stay yearly rates.
+        pd_horizon: the span that your own PDs and matrix cover, needed beside a horizon other than a year.
     """
 
     def __init__(
@@ -64,10 +68,13 @@ class GaussianCopula(DefaultCopula, NamedModel):
         transitions: Source | None = None,
         downturn_lgd: bool = False,
         assume: Assume | None = None,
+        horizon: Span | None = None,
+        pd_horizon: Span | None = None,
     ) -> None:
         dependence = DependenceInputs.read(correlation, sector_correlation, factor_correlation, obligor_correlation)
         valuation = ValuationInputs(downturn_lgd=downturn_lgd)
-        super().__init__(Parts(portfolio, PeriodInputs.read(transitions, assume), dependence, Copula(), valuation))
+        period = PeriodInputs.read(transitions, assume, horizon, pd_horizon)
+        super().__init__(Parts(portfolio, period, dependence, Copula(), valuation))
 
 
 class TCopula(DefaultCopula, NamedModel):
@@ -84,6 +91,7 @@ class TCopula(DefaultCopula, NamedModel):
         specific_sd: the standard deviation of η. The latent variables are not rescaled for it.
         correlation, sector_correlation, factor_correlation, obligor_correlation, downturn_lgd, assume: as for
             `GaussianCopula`.
+        horizon, pd_horizon: as for `GaussianCopula`.
     """
 
     def __init__(
@@ -101,10 +109,12 @@ class TCopula(DefaultCopula, NamedModel):
         specific_sd: float = 1.0,
         downturn_lgd: bool = False,
         assume: Assume | None = None,
+        horizon: Span | None = None,
+        pd_horizon: Span | None = None,
     ) -> None:
         if dof is None:
             raise InputError(f"The t copula needs degrees of freedom. Give {flag('dof')}; 4 to 15 are usual.")
-        period = PeriodInputs.read(transitions, assume, thresholds=thresholds)
+        period = PeriodInputs.read(transitions, assume, horizon, pd_horizon, thresholds=thresholds)
         dependence = DependenceInputs.read(correlation, sector_correlation, factor_correlation, obligor_correlation)
         valuation = ValuationInputs(downturn_lgd=downturn_lgd)
         super().__init__(Parts(portfolio, period, dependence, Copula(dof, skew, specific_sd), valuation))
@@ -121,6 +131,7 @@ class CreditRiskPlus(GammaSectors, NamedModel):
             loadings, give one sector under any name, and every obligor belongs wholly to it.
         transitions: a path or DataFrame of a transition matrix, whose default column supplies missing PDs by rating.
         assume: an assumption set, as for `read_assumptions`, for the PDs by rating that nothing else gives.
+        horizon, pd_horizon: as for `GaussianCopula`.
 
     Attributes:
         sector_means: shape (obligors, sectors), the sectors being `factor_names`. Read-only, like the next three.
@@ -136,11 +147,13 @@ class CreditRiskPlus(GammaSectors, NamedModel):
         sector_variances: Mapping[str, float],
         transitions: Source | None = None,
         assume: Assume | None = None,
+        horizon: Span | None = None,
+        pd_horizon: Span | None = None,
     ) -> None:
         if not isinstance(sector_variances, Mapping):
             raise InputError('Give sector_variances by the name of each sector, as {"energy": 1.5}.')
         dependence = DependenceInputs(sector_variance=dict(sector_variances))
-        super().__init__(Parts(portfolio, PeriodInputs.read(transitions, assume), dependence))
+        super().__init__(Parts(portfolio, PeriodInputs.read(transitions, assume, horizon, pd_horizon), dependence))
 
 
 class Migration(RatingValues, NamedModel):
@@ -149,17 +162,17 @@ class Migration(RatingValues, NamedModel):
     Every table is a path or a DataFrame.
 
     Args:
-        transitions: the transition matrix over the horizon, for obligors with no `probability_<rating>` columns.
+        transitions: the transition matrix, for obligors with no `probability_<rating>` columns.
         curves: zero rates or spreads by rating, for positions with no `value_<rating>` or `loss_<rating>` columns.
         rates: a Vasicek short rate's `speed`, `mean` and `volatility`, and optionally its `initial` value, its
-            `risk_price` and its `asset_correlation`. Interest rates then move too, on the factor "rates".
-        horizon: in years, 1 by default. An assumption set's yearly PDs and matrix are carried to it, and the user's
-            own must span it. Returns stay yearly.
+            `risk_price` and its `asset_correlation`. Interest rates then move too, on the factor "rates",
+            and the horizon is at most a year.
         as_of: the valuation date, needed where maturities are dates and the portfolio has none.
         dof: degrees of freedom, for a t copula in place of the Gaussian.
         skew: with `dof`, for a skew-t copula.
         correlation, sector_correlation, factor_correlation, obligor_correlation, downturn_lgd, assume: as for
             `GaussianCopula`.
+        horizon, pd_horizon: as for `GaussianCopula`.
     """
 
     def __init__(
@@ -169,7 +182,6 @@ class Migration(RatingValues, NamedModel):
         transitions: Source | None = None,
         curves: Source | None = None,
         rates: Source | Mapping[str, float] | None = None,
-        horizon: float | None = None,
         as_of: str | datetime.date | None = None,
         dof: float | None = None,
         skew: float = 0.0,
@@ -179,43 +191,48 @@ class Migration(RatingValues, NamedModel):
         obligor_correlation: Source | None = None,
         downturn_lgd: bool = False,
         assume: Assume | None = None,
+        horizon: Span | None = None,
+        pd_horizon: Span | None = None,
     ) -> None:
-        period = PeriodInputs.read(transitions, assume, horizon=horizon, as_of=as_of)
+        period = PeriodInputs.read(transitions, assume, horizon, pd_horizon, as_of=as_of)
         dependence = DependenceInputs.read(correlation, sector_correlation, factor_correlation, obligor_correlation)
         valuation = ValuationInputs.read(curves, rates, migration=True, downturn_lgd=downturn_lgd)
         super().__init__(Parts(portfolio, period, dependence, Copula(dof, skew), valuation))
 
 
 class MarkToMarket(MarketValues, NamedModel):
-    """Defaults, rating changes, and moves of spreads and rates over one year, from each bond's spread and duration.
+    """Defaults, rating changes, and moves of spreads, rates and currencies over a horizon of at most a year.
 
-    A bond of market value E, spread s and rating r that ends in the rating r′ loses
+    A bond of market value E, duration D and spread s, whose spread ends at s′ and whose rate moves by Δr, loses
 
-        E · (1 − exp(−spread_duration · (s′ − s) − duration · rate_volatility · X))
-        s′ = s · S[r′] / S[r] · exp(σ·W − σ²/2),    W = c·Y + √(1 − c²)·U
+        E · (1 − exp(−spread_duration · (s′ − s) − D · Δr − D² · Var(Δr) / 2))
 
-    and in default its market value less its recovery on par. S is the spread by rating, σ is `spread_volatility` and
-    c is `spread_credit_correlation`. Y is the systematic part of the obligor's latent variable, scaled to variance
-    one. U and X are the factors "spreads" and "rates". Government bonds move with rates alone, and hedges with spreads.
+    and in default its market value less its recovery on par. A spread moves in proportion to its level: with a change
+    of rating, with the market, and by the issuer's own move. Rates move by the level, slope and curvature of each
+    currency's curve. Government bonds and futures move with rates alone, and hedges with spreads.
 
-    Every table is a path or a DataFrame. The four figures of the
-    market are by default those of the assumption set, or else 0.33, 0.8, 0.01 and 0.
+    Every table is a path or a DataFrame. The market's figures are yearly, and by default the assumption set's.
 
     Args:
-        transitions: the one-year transition matrix, for obligors with no `probability_<rating>` columns.
+        transitions: the transition matrix, for obligors with no `probability_<rating>` columns.
         curves: spreads by rating, or zero rates with a risk-free curve. Only the ratios of the spreads count.
         spread_volatility: the yearly standard deviation of the logarithm of spreads.
         spread_credit_correlation: of that move with Y; positive if spreads widen in bad years.
-        rate_volatility: the yearly standard deviation of a parallel move in rates, as a fraction; 0 if they are hedged.
-        rate_credit_correlation: of that move with asset returns; negative if firms suffer as rates rise.
+        rate_volatility: the yearly standard deviation of the ten-year rate, as a fraction; 0 if rates are hedged.
+        rate_credit_correlation: of the rates' level with asset returns; negative if firms suffer as rates rise.
+        issuer_spread_volatility: the yearly standard deviation of an issuer's own move in the logarithm of its spreads.
+        foreign_rate_correlation: of two currencies' rates.
+        currency_volatility: the yearly standard deviation of an exchange rate, under `unhedged`.
+        unhedged: whether foreign bonds bear the risk of their currency.
         as_of: the valuation date, needed for a hedge that has a maturity date and no duration.
         dof: degrees of freedom above 2, for a t copula in place of the Gaussian.
         skew: with `dof`, for a skew-t copula.
         correlation, sector_correlation, factor_correlation, obligor_correlation, downturn_lgd, assume: as for
             `GaussianCopula`.
+        horizon, pd_horizon: as for `GaussianCopula`.
 
     Attributes:
-        market: the four figures of the market that are in force, by name.
+        market: the figures of the market that are in force, by name, with the volatilities over the horizon.
         curves: the spreads by rating that are in force.
     """
 
@@ -229,6 +246,10 @@ class MarkToMarket(MarketValues, NamedModel):
         spread_credit_correlation: float | None = None,
         rate_volatility: float | None = None,
         rate_credit_correlation: float | None = None,
+        issuer_spread_volatility: float | None = None,
+        foreign_rate_correlation: float | None = None,
+        currency_volatility: float | None = None,
+        unhedged: bool = False,
         as_of: str | datetime.date | None = None,
         dof: float | None = None,
         skew: float = 0.0,
@@ -238,12 +259,21 @@ class MarkToMarket(MarketValues, NamedModel):
         obligor_correlation: Source | None = None,
         downturn_lgd: bool = False,
         assume: Assume | None = None,
+        horizon: Span | None = None,
+        pd_horizon: Span | None = None,
     ) -> None:
-        of_spreads = {"spread_volatility": spread_volatility, "spread_credit_correlation": spread_credit_correlation}
-        of_rates = {"rate_volatility": rate_volatility, "rate_credit_correlation": rate_credit_correlation}
-        period = PeriodInputs.read(transitions, assume, as_of=as_of, market=of_spreads | of_rates)
+        market = {
+            "spread_volatility": spread_volatility,
+            "issuer_spread_volatility": issuer_spread_volatility,
+            "spread_credit_correlation": spread_credit_correlation,
+            "rate_volatility": rate_volatility,
+            "rate_credit_correlation": rate_credit_correlation,
+            "foreign_rate_correlation": foreign_rate_correlation,
+            "currency_volatility": currency_volatility,
+        }
+        period = PeriodInputs.read(transitions, assume, horizon, pd_horizon, as_of=as_of, market=market)
         dependence = DependenceInputs.read(correlation, sector_correlation, factor_correlation, obligor_correlation)
-        valuation = ValuationInputs.read(curves, mark_to_market=True, downturn_lgd=downturn_lgd)
+        valuation = ValuationInputs.read(curves, mark_to_market=True, downturn_lgd=downturn_lgd, unhedged=unhedged)
         super().__init__(Parts(portfolio, period, dependence, Copula(dof, skew), valuation))
 
 

@@ -21,12 +21,12 @@ _COPULAS = MODELS[:3]
 _DEPENDENCE = ("correlation", "sector_correlation", "obligor_correlation")
 # The first that is given counts: the market-value model includes migration.
 _SWITCHES = ("mark_to_market", "migration")
-_NUMBERS = ("correlation", "dof", "skew", "horizon", "specific_sd", *MARKET_RANGES)
+_NUMBERS = ("correlation", "dof", "skew", "specific_sd", *MARKET_RANGES)
 # The models that each flag serves.
 _SERVES = {
-    **dict.fromkeys(("model", "transitions", "assume"), MODELS),
+    **dict.fromkeys(("model", "transitions", "assume", "horizon", "pd_horizon"), MODELS),
     **dict.fromkeys((*_DEPENDENCE, "factor_correlation", *_SWITCHES, "downturn_lgd"), _COPULAS),
-    **dict.fromkeys(("curves", "rates", "horizon", "as_of", *MARKET_RANGES), _COPULAS),
+    **dict.fromkeys(("curves", "rates", "as_of", "unhedged", *MARKET_RANGES), _COPULAS),
     **dict.fromkeys(("dof", "thresholds", "specific_sd"), ("t", "skew-t")),
     "skew": ("skew-t",),
     "sector_variance": ("creditrisk-plus",),
@@ -34,8 +34,8 @@ _SERVES = {
 # The switches of which a flag needs one; None stands for neither.
 _NEEDS: dict[str, tuple[str | None, ...]] = {
     **dict.fromkeys(("curves", "as_of"), ("migration", "mark_to_market")),
-    **dict.fromkeys(("rates", "horizon"), ("migration",)),
-    **dict.fromkeys(MARKET_RANGES, ("mark_to_market",)),
+    "rates": ("migration",),
+    **dict.fromkeys(("unhedged", *MARKET_RANGES), ("mark_to_market",)),
     **dict.fromkeys(("thresholds", "specific_sd"), (None,)),
 }
 MODEL_FLAGS = tuple(_SERVES)
@@ -100,7 +100,7 @@ def _checked(flags: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"{quoted(name)} is no flag of a model.{suggestion(name, MODEL_FLAGS)}")
         if value is None or value is False or (isinstance(value, tuple | list) and not value):
             continue
-        if name in (*_SWITCHES, "downturn_lgd") and value is not True:
+        if name in (*_SWITCHES, "downturn_lgd", "unhedged") and value is not True:
             raise InputError(f"{name} is {value!r}. Give true or false.")
         if name in _NUMBERS and (isinstance(value, bool) or not isinstance(value, Real)):
             raise InputError(f"{name} is {value!r}. Give a number, without quotes.")

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cvar_opt.common.horizons import read_span
 from cvar_opt.common.labels import quoted
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import Assumptions, read_assumptions
@@ -29,23 +30,23 @@ from cvar_opt.spelling import flag
 
 @dataclass(frozen=True, eq=False)
 class PeriodInputs:
-    """What `period_figures` needs beside the portfolio. `market` holds the market's figures by their keys."""
+    """What `period_figures` needs beside the portfolio. Spans are in years, and `market` holds yearly figures."""
 
     transitions: Transitions | None = None
     assume: Assumptions | None = None
     horizon: float | None = None
+    pd_horizon: float | None = None
     as_of: datetime.date | None = None
     thresholds: ArrayLike | None = None
     market: Mapping[str, float | None] = field(default_factory=dict)
 
-    def __post_init__(self) -> None:
-        if self.horizon is not None and not 0 < self.horizon <= 30:
-            raise InputError(f"{flag('horizon')} is {self.horizon:g}. Give it in years, above 0 and at most 30.")
-
     @classmethod
-    def read(cls, transitions: Any, assume: Any, as_of: Any = None, **figures: Any) -> "PeriodInputs":
+    def read(
+        cls, transitions: Any, assume: Any, horizon: Any, pd_horizon: Any, as_of: Any = None, **figures: Any
+    ) -> "PeriodInputs":
         matrix = _read(read_transitions, transitions)
-        return cls(matrix, _read(read_assumptions, assume), as_of=_read(read_date, as_of), **figures)
+        spans = read_span("horizon", horizon), read_span("pd-horizon", pd_horizon)
+        return cls(matrix, _read(read_assumptions, assume), *spans, _read(read_date, as_of), **figures)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,7 @@ class ValuationInputs:
     migration: bool = False
     mark_to_market: bool = False
     downturn_lgd: bool = False
+    unhedged: bool = False
     factors: tuple[MarketFactor, ...] = MARKET_FACTORS
 
     @classmethod

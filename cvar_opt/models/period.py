@@ -6,28 +6,32 @@ Yearly figures are carried to the horizon here and nowhere else.
 import copy
 import datetime
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
-from scipy import linalg
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.confirm import confirming, require_confirmation
-from cvar_opt.common.notes import Notes
+from cvar_opt.common.horizons import span_words
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
-from cvar_opt.market.assumptions import MARKET_RANGES, VOLATILITY_OF, read_assumptions
+from cvar_opt.market.assumptions import MARKET_RANGES, VOLATILITY_OF, Assumptions, read_assumptions
+from cvar_opt.market.powers import matrix_power
 from cvar_opt.market.transitions import Transitions
 from cvar_opt.models import ratings
-from cvar_opt.models.columns import assumed_for, can_default, is_government, obligor_labels
+from cvar_opt.models.columns import assumed_for, can_default, is_government
 from cvar_opt.models.migration.short_rate import ShortRate
 from cvar_opt.models.parts import Parts
 from cvar_opt.models.protection import LEAST_COVER, lapsing_hedges
 from cvar_opt.models.ratings import Outlook
+from cvar_opt.portfolio.horizon import carried_note, has_own_pd, over_horizon, own_span, pds_over
 from cvar_opt.portfolio.maturities import doubt_matured, years_left
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.portfolio.ratings import match_rating, rating_key
+from cvar_opt.portfolio.ratings import match_rating
 from cvar_opt.spelling import flag
+
+# In years. One period has no trades, repayments or new business, and so says little of a longer span.
+_LONGEST_HORIZON = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +41,8 @@ class Period:
     Attributes:
         portfolio: with the period's first day, PDs and carry. Under given thresholds, the copula has yet to give PDs.
         outlook: the chances of each rating; None where only defaults count.
-        market: the market's volatilities and correlations by their keys; empty where market values do not count.
+        market: the market's volatilities and correlations by their keys, the volatilities being those over the
+            horizon; empty where market values do not count.
         short_rate: where a short rate values the cash flows; otherwise None.
         lapsing: the hedges that gain and lose nothing, (positions,).
         notes: those that are not the portfolio's.
@@ -50,27 +55,30 @@ class Period:
     lapsing: Flags
     notes: Notes
 
+    @property
+    def horizon(self) -> float:
+        """In years."""
+        return self.portfolio.horizon
+
     def waits(self, years: Floats) -> Floats:
         """What is left at the period's end of so many `years` from today; 0 if they are over by then."""
-        return np.maximum(years - self.portfolio.horizon, 0)
+        return np.maximum(years - self.horizon, 0)
 
 
 def period_figures(parts: Parts) -> Period:
     """The period's figures, from the user's own or else those of the assumption set."""
     inputs = parts.period
-    portfolio = parts.portfolio
-    horizon = float(inputs.horizon or 1)
-    outlook = None
-    if parts.valuation.migration or parts.valuation.mark_to_market:
-        outlook, portfolio = _rating_outlook(parts, horizon)
-    elif inputs.thresholds is None:
-        portfolio = ratings.with_rated_pds(portfolio, inputs.transitions, parts.assumptions)
-    elif inputs.transitions is not None or np.any(portfolio.numbers("pd") > 0):
-        raise InputError("thresholds set the PDs, so the portfolio's own would go unused. Give one or the other.")
-    market, notes = _market(parts) if parts.valuation.mark_to_market else ({}, Notes())
-    if parts.valuation.migration:
-        span = "one year" if horizon == 1 else f"{horizon:g} years, and returns are yearly rates"
-        notes += Notes(assumptions=(f"The horizon is {span}.",))
+    horizon = _checked_horizon(parts)
+    outlook, portfolio = _chances(parts, horizon)
+    market, notes = _market(parts, horizon) if parts.valuation.mark_to_market else ({}, Notes())
+    has_matrix = inputs.transitions is not None or (outlook is not None and outlook.matrix is not None)
+    if horizon != 1 and has_matrix and inputs.pd_horizon in (None, 1) and parts.shock is None:
+        # Risk weights need a year's PDs, which those of a matrix's power do not show.
+        portfolio = portfolio.with_columns({"yearly_pd": _chances(parts, 1)[1].numbers("pd")}, Notes())
+    if parts.valuation.unhedged and portfolio.has("hedge_carry"):
+        portfolio = portfolio.with_columns({"hedge_carry": None}, Notes())
+    if horizon != 1:
+        notes += Notes(assumptions=(f"The horizon is {span_words(horizon)}, and returns are yearly rates.",))
     portfolio, lapsing = _with_carry(portfolio, inputs.as_of or portfolio.as_of, horizon)
     rates = parts.valuation.rates
     short_rate = None if rates is None else ShortRate.after(rates.values, horizon)
@@ -79,119 +87,174 @@ def period_figures(parts: Parts) -> Period:
 
 def pds_by_rating(parts: Parts, period: Period) -> dict[str, float]:
     """Each rating's PD over the period, from the best to the worst; empty if only each obligor's own is known."""
-    if (matrix := parts.period.transitions) is not None:
+    if (matrix := _own_matrix(parts, period.horizon)) is not None:
         return {state: matrix.rows[state][-1] for state in matrix.states[:-1] if state in matrix.rows}
     assumptions = parts.assumptions
     if assumptions is None or (period.outlook is not None and period.outlook.matrix is None):
         return {}
-    yearly = assumptions.transitions
-    states = np.array([yearly.states.index(match_rating(notch, yearly.states) or "") for notch in assumptions.pd])
-    pds = _carried_pds(np.array(list(assumptions.pd.values())), states, yearly, period.portfolio.horizon)
+    pds = pds_over(np.array(list(assumptions.pd.values())), period.horizon)
+    if period.outlook is not None:
+        yearly = assumptions.transitions
+        states = np.array([yearly.states.index(match_rating(notch, yearly.states) or "") for notch in assumptions.pd])
+        pds = _with_rating_changes(pds, states, yearly, period.horizon)
     return dict(zip(assumptions.pd, pds, strict=True))
 
 
-def _rating_outlook(parts: Parts, horizon: float) -> tuple[Outlook, Portfolio]:
-    """Every obligor's outlook, and the portfolio with the PDs that it gives.
-
-    An assumption set's figures are yearly, and are carried to the `horizon`. The user's own must span it.
-    """
+def _chances(parts: Parts, horizon: float) -> tuple[Outlook | None, Portfolio]:
+    """The outlook over `horizon` years where ratings count, and the portfolio with the PDs over them."""
+    inputs = parts.period
+    matrix = _own_matrix(parts, horizon)
     portfolio = parts.portfolio
-    assumptions = parts.assumptions
-    riskless = is_government(portfolio) & (parts.valuation.mark_to_market or assumptions is not None)
-    needed = can_default(portfolio) & ~riskless
-    is_open = ratings.lacks_pd(portfolio)
+    if inputs.thresholds is not None:
+        if matrix is not None or np.any(portfolio.numbers("pd") > 0):
+            raise InputError("thresholds set the PDs, so the portfolio's own would go unused. Give one or the other.")
+    elif (assumptions := _for_pds(parts)) is not None:
+        portfolio = ratings.with_assumed_pds(portfolio, assumptions)
+    # A stress has changed PDs that span the horizon already.
+    portfolio = over_horizon(portfolio, horizon, inputs.pd_horizon if parts.shock is None else horizon)
+    if _counts_ratings(parts):
+        return _rating_outlook(parts, portfolio, matrix)
+    if matrix is not None:
+        return None, ratings.with_matrix_pds(portfolio, matrix)
+    return None, portfolio.with_columns({}, _assumed_pd_notes(portfolio))
+
+
+def _counts_ratings(parts: Parts) -> bool:
+    return parts.valuation.migration or parts.valuation.mark_to_market
+
+
+def _states_chances(parts: Parts) -> bool:
+    """Whether the portfolio's own `probability_` columns count."""
+    return _counts_ratings(parts) and bool(ratings.state_fields(parts.portfolio, "probability_"))
+
+
+def _for_pds(parts: Parts) -> Assumptions | None:
+    """The assumption set, unless the user's own matrix or columns take the place of its PDs and matrix."""
+    return parts.assumptions if parts.period.transitions is None and not _states_chances(parts) else None
+
+
+def _checked_horizon(parts: Parts) -> float:
+    """In years. It must suit the model, and every figure that cannot be carried to it."""
+    inputs = parts.period
+    horizon = inputs.horizon or 1.0
+    stated = f"{flag('horizon')} is {span_words(horizon)}"
+    if horizon > 1 and (parts.valuation.mark_to_market or parts.valuation.rates is not None):
+        moving = flag("mark-to-market" if parts.valuation.mark_to_market else "rates")
+        raise InputError(
+            f"{stated}, and the market's moves under {moving} hold for a year at most. Give 1y or less, as 3m for "
+            "three months, or count defaults and rating changes alone."
+        )
+    if horizon > _LONGEST_HORIZON:
+        raise InputError(f"{stated}. Give at most {_LONGEST_HORIZON} years, or write months as 12m.")
+    if parts.shock is not None:
+        return horizon
+    if inputs.thresholds is not None or _states_chances(parts):
+        what = "the probability_ columns" if inputs.thresholds is None else "the thresholds"
+        if (span := own_span(what, horizon, inputs.pd_horizon)) != horizon:
+            raise InputError(
+                f"Only PDs and a whole matrix can be carried from {span_words(span)} to {span_words(horizon)}, and "
+                f"{what} cannot. Give those of the horizon, or {flag('transitions')} in their place."
+            )
+    elif inputs.pd_horizon not in (None, 1) and inputs.transitions is None and not has_own_pd(parts.portfolio).any():
+        raise InputError(
+            f"{flag('pd-horizon')} would go unused, since no PD or matrix is your own and an assumption set is "
+            "yearly. Leave it out."
+        )
+    return horizon
+
+
+def _own_matrix(parts: Parts, horizon: float) -> Transitions | None:
+    """The user's matrix over the horizon, if they have given one."""
     matrix = parts.period.transitions
-    if matrix is None and assumptions is not None and not ratings.state_fields(portfolio, "probability_"):
+    if matrix is None:
+        return None
+    span = own_span(f"the probabilities of {matrix.name}", horizon, parts.period.pd_horizon)
+    notes = carried_note(f"The probabilities of {matrix.name}", span, horizon, f"its power {horizon / span:.4g}")
+    return matrix_power(matrix, horizon / span, notes)
+
+
+def _assumed_pd_notes(portfolio: Portfolio) -> Notes:
+    """For a model of defaults alone, in which no obligor's rate of default ever changes."""
+    horizon = portfolio.horizon
+    if not (portfolio.is_assumed("pd") & (portfolio.numbers("pd") > 0)).any():
+        return Notes()
+    notes = carried_note("The assumed PDs", 1, horizon, f"1 − (1 − PD)^{horizon:.4g}")
+    if horizon <= 1:
+        return notes
+    left_out = Note(
+        "Over several years, good ratings mostly default after a downgrade, which the assumed PDs leave out.",
+        Kind.MODEL,
+        detail=f"{flag('migration')} counts it.",
+    )
+    return notes + Notes(warnings=(left_out,))
+
+
+def _rating_outlook(parts: Parts, portfolio: Portfolio, matrix: Transitions | None) -> tuple[Outlook, Portfolio]:
+    """Every obligor's outlook, and the portfolio with the PDs that it gives. Both arguments span the horizon."""
+    horizon = portfolio.horizon
+    riskless = is_government(parts.portfolio) & (parts.valuation.mark_to_market or parts.assumptions is not None)
+    needed = can_default(parts.portfolio) & ~riskless
+    is_open = ratings.lacks_pd(parts.portfolio)
+    given = portfolio.obligor_numbers("pd")
+    if (assumptions := _for_pds(parts)) is not None:
         yearly = assumptions.transitions
         rows = needed[portfolio.obligor_index] & portfolio.has_credit
-        span = "" if horizon == 1 else f", carried with its PDs from one year to {horizon:g}"
+        span = "" if horizon == 1 else f", carried with its PDs from one year to {span_words(horizon)}"
         followed = assumed_for(portfolio, rows, f"Rating changes follow {yearly.name}{span}")
-        portfolio = ratings.with_assumed_pds(portfolio, assumptions).with_columns({}, followed)
-        outlook = ratings.find_outlook(portfolio, _carried_matrix(yearly, horizon), needed)
-        given = portfolio.obligor_numbers("pd")
-        given = np.where(is_open, _carried_pds(given, outlook.today, yearly, horizon), given)
-        is_own = needed & ~is_open
+        portfolio = portfolio.with_columns({}, followed)
+        outlook = ratings.find_outlook(portfolio, matrix_power(yearly, horizon), needed)
+        if parts.portfolio.horizon == 1:
+            given = np.where(is_open, _with_rating_changes(given, outlook.today, yearly, horizon), given)
     else:
         outlook = ratings.find_outlook(portfolio, matrix, needed)
-        given = np.where(is_open, np.nan, portfolio.obligor_numbers("pd"))
-        is_own = needed
+        given = np.where(is_open, np.nan, given)
     outlook = ratings.with_given_pds(outlook, portfolio, given)
     outlook.today[riskless] = 0
     pds = outlook.chances[:, -1]
-    notes = outlook.notes
-    if parts.shock is None:  # A stress's PDs say nothing of their span.
-        notes += _check_span(portfolio, np.where(is_own, pds, np.nan), horizon)
-    filled = ratings.with_pds(portfolio, pds, notes)
+    filled = ratings.with_pds(portfolio, pds, outlook.notes)
     ratings.judge_matrix_pds(filled, (pds == 0) & needed & np.isnan(given) & ~is_government(portfolio))
     return outlook, filled
 
 
-def _carried_matrix(yearly: Transitions, horizon: float) -> Transitions:
-    """The matrix's power over `horizon` years. A fractional one may have negative entries, which become 0."""
-    if horizon == 1:
-        return yearly
-    power = linalg.fractional_matrix_power(np.array([yearly.rows[state] for state in yearly.states]), horizon)
-    chances = np.maximum(power.real, 0)
-    chances /= chances.sum(axis=1, keepdims=True)
-    return replace(yearly, rows=dict(zip(yearly.states, chances, strict=True)))
+def _with_rating_changes(pds: Floats, states: Integers, yearly: Transitions, horizon: float) -> Floats:
+    """`pds` over the horizon at a constant rate of default, once obligors can also default after a rating change.
 
-
-def _carried_pds(pds: Floats, states: Integers, yearly: Transitions, horizon: float) -> Floats:
-    """Yearly `pds` over `horizon` years, of obligors that start in `states` of the matrix (−1 for none of them).
-
-    Each becomes 1 − (1 − PD)^k. With no rating changes k is the horizon. With them it is the k that carries the
-    state's own PD to that of the matrix's power, since obligors also default after they have been downgraded.
+    The rate of each is scaled as the matrix's power scales that of its state among `states` (−1 for none of them).
     """
-    if horizon == 1:
-        return pds
-    matrices = (yearly, _carried_matrix(yearly, horizon))
-    before, after = (np.array([matrix.rows[state][-1] for state in yearly.states]) for matrix in matrices)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        powers = np.log1p(-after) / np.log1p(-before)
-    powers = np.where(np.isfinite(powers), powers, horizon)
-    return 1 - (1 - pds) ** np.where(states < 0, horizon, powers[states])
+    matrices = (yearly, matrix_power(yearly, horizon))
+    before, after = (np.array([matrix.rows[state][-1] for state in yearly.states[:-1]]) for matrix in matrices)
+    scales = np.log1p(-after) / np.log1p(-before) / horizon
+    # The last serves both default and −1.
+    return pds_over(pds, np.append(scales, 1.0)[states])
 
 
-def _check_span(portfolio: Portfolio, pds: Floats, horizon: float) -> Notes:
-    """Refuse the user's own `pds` (obligors,; NaN for the others) if their ratings show that they are yearly."""
-    if horizon == 1 or np.isnan(pds).all():
-        return Notes()
-    standard = read_assumptions().pd
-    labels = obligor_labels(portfolio, "rating", rating_key)
-    ratios = pds / np.array([standard.get(rating_key(label), np.nan) for label in labels])
-    ratios = ratios[(ratios > 0) & (pds < 1)]
-    meaning = f"the PDs and transition probabilities that are given span {horizon:g} years"
-    # On a logarithmic scale, a ratio of 1 is a year and one of `horizon` is the horizon.
-    if not ratios.size or np.median(np.log(ratios)) / np.log(horizon) > 0.5:
-        return Notes(assumptions=(f"It is taken that {meaning}.",))
-    problem = (
-        f"The horizon is {horizon:g} years, but the PDs that are given are nearer to one year's for their ratings. If "
-        f"they are yearly, give those of the horizon in their place, or leave {flag('horizon')} out."
-    )
-    with confirming(portfolio.confirmed):
-        return require_confirmation("pds-span-horizon", problem, meaning=meaning)
-
-
-def _market(parts: Parts) -> tuple[dict[str, float], Notes]:
+def _market(parts: Parts, horizon: float) -> tuple[dict[str, float], Notes]:
+    """The market's figures. Moves are independent over time, so a volatility grows as the root of the horizon."""
     given = {key: figure for key, figure in parts.period.market.items() if figure is not None}
-    for key, (low, high) in MARKET_RANGES.items():
-        if key in given and not (isinstance(given[key], Real) and low <= given[key] <= high):
-            raise InputError(f"{key} is {given[key]!r}. Give a fraction from {low:g} to {high:g}.")
+    for key, figure in given.items():
+        low, high = MARKET_RANGES[key]
+        if not (isinstance(figure, Real) and low <= figure <= high):
+            raise InputError(f"{key} is {figure!r}. Give a fraction from {low:g} to {high:g}.")
     assumptions = parts.assumptions or read_assumptions()
-    market = {**assumptions.market, **given}
+    yearly = {**assumptions.market, **given}
     for correlation, volatility in VOLATILITY_OF.items():
-        if given.get(correlation) and not market[volatility]:
+        if given.get(correlation) and not yearly[volatility]:
             raise InputError(f"{correlation} would go unused, since {volatility} is 0. Leave it out.")
-    figures = ", ".join(f"{key} {market[key]:g}{' (as given)' if key in given else ''}" for key in MARKET_RANGES)
+    if "currency_volatility" in given and not parts.valuation.unhedged:
+        raise InputError(f"currency_volatility would go unused, since currencies are hedged. Add {flag('unhedged')}.")
+    shown = [key for key in MARKET_RANGES if key != "currency_volatility" or parts.valuation.unhedged]
+    figures = ", ".join(f"{key} {yearly[key]:g}{' (as given)' if key in given else ''}" for key in shown)
     owner = "the model by default" if parts.assumptions is None else assumptions.name
-    return market, assumptions.notes + Notes(assumptions=(f"The market's figures are those of {owner}: {figures}.",))
+    scaled = "" if horizon == 1 else f" The volatilities are yearly, and are multiplied by {horizon**0.5:.3g}."
+    said = f"The market's figures are those of {owner}: {figures}.{scaled}"
+    market = yearly | {key: yearly[key] * horizon**0.5 for key in MARKET_RANGES if key.endswith("_volatility")}
+    return market, assumptions.notes + Notes(assumptions=(said,))
 
 
 def _with_carry(portfolio: Portfolio, as_of: datetime.date | None, horizon: float) -> tuple[Portfolio, Flags]:
     """A copy of the portfolio as it runs until the horizon, and its hedges (positions,) that count as none."""
     portfolio = copy.copy(portfolio)
     portfolio.as_of = as_of
-    portfolio.horizon = horizon
     years = years_left(portfolio)
     lapsing = lapsing_hedges(portfolio, years, horizon)
     notes = portfolio.assumption(

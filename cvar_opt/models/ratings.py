@@ -52,10 +52,8 @@ def lacks_pd(portfolio: Portfolio) -> Flags:
     return can_default(portfolio) & ~portfolio.obligors_of(stated)
 
 
-def with_rated_pds(portfolio: Portfolio, transitions: Transitions | None, assumptions: Assumptions | None) -> Portfolio:
-    """The portfolio for a default model, its missing PDs supplied by `transitions`, or else by `assumptions`."""
-    if transitions is None:
-        return portfolio if assumptions is None else with_assumed_pds(portfolio, assumptions)
+def with_matrix_pds(portfolio: Portfolio, transitions: Transitions) -> Portfolio:
+    """The portfolio for a default model, its missing PDs supplied by `transitions`."""
     given = np.nan_to_num(portfolio.obligor_numbers("pd"))
     missing = lacks_pd(portfolio)
     if not missing.any():

@@ -25,6 +25,7 @@ from cvar_opt.models.market_value.terms import MARKET_FACTORS, MarketFactor
 from cvar_opt.models.protection import credit_spreads, with_hedges_following
 from cvar_opt.models.shock import Shock
 from cvar_opt.portfolio.fields import LEAST_SPREAD
+from cvar_opt.portfolio.horizon import own_span, pds_over
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -191,7 +192,9 @@ class _Stress(StressedRows):
     def _change_pds(self, pds: Floats) -> None:
         book = self.book
         if "pd" in self.changes:
-            given = book.per_obligor(self._column("pd"), str(self.changes["pd"]))
+            label = str(self.changes["pd"])
+            span = own_span(f"the PDs in {quoted(label)}", book.horizon, self.model.parts.period.pd_horizon)
+            given = pds_over(book.per_obligor(self._column("pd"), label), book.horizon / span)
             pds = np.where(np.isnan(given), pds, given)
         if "pd_multiple" in self.changes:
             pds = np.where(self.obligors, pds * self.changes["pd_multiple"], pds)

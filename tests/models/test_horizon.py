@@ -126,14 +126,10 @@ def test_two_half_years_make_a_year():
 
 
 @pytest.mark.parametrize(("table", "flags"), [(BONDS.assign(pd=0.006), {}), (BONDS, {"transitions": yearly_matrix()})])
-def test_own_figures_that_look_yearly_must_be_confirmed(table, flags):
-    with pytest.raises(co.InputError, match='confirm="pds-span-horizon"'):
+def test_own_figures_need_their_span(table, flags):
+    with pytest.raises(co.InputError, match='pd_horizon="1y" if they are yearly, or pd_horizon="5y"'):
         co.Migration(read(table), horizon=5, **flags)
-    assert co.Migration(read(table, confirm="pds-span-horizon"), horizon=5, **flags).pd.max() < 0.0061
-
-
-def test_own_pds_for_the_horizon_are_kept():
-    assert co.Migration(read(BONDS.assign(pd=0.05)), horizon=5).pd == pytest.approx([0.05, 0.05])
+    assert co.Migration(read(table), horizon=5, pd_horizon="5y", **flags).pd.max() < 0.0061
 
 
 def test_a_maturity_is_years_or_a_whole_date():

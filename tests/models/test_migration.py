@@ -115,9 +115,9 @@ def test_dates_count_from_the_valuation_date():
 
 
 def test_another_horizon_moves_the_valuation():
-    model = migration(BOND, curves=YIELDS, horizon=2)
+    model = migration(BOND, curves=YIELDS, horizon=2, pd_horizon=2)
     assert losses_of(model)[0, 2] == pytest.approx(105 / 1.04 - 105 / 1.07)
-    assert "span 2 years" in " ".join(model.notes.assumptions)
+    assert "The horizon is 2 years" in " ".join(model.notes.assumptions)
 
 
 @pytest.mark.parametrize("rates", [None, RATES])
