@@ -19,6 +19,7 @@ from cvar_opt.mandate.file import read_mandate
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.selections import select_rows
 from cvar_opt.measures.shortfall import Shortfall
+from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim, Sampler
 from cvar_opt.sampling.conditional.gradient import Quadrature
@@ -74,6 +75,7 @@ class Source(ABC):
     """A book and its scenarios. Holdings are multiples x of the reference exposures, shape (positions,).
 
     Attributes:
+        model: the one that draws the scenarios; None if they are imported.
         has_exposures: False for scenarios that came with no portfolio; each column then stands in as a position.
         charges_for_rates: whether the losses are known to count moves of interest rates.
         stops_at_match: whether an optimizer is content to match a benchmark, and seeks no sure gain against it.
@@ -86,6 +88,7 @@ class Source(ABC):
     """
 
     portfolio: Portfolio
+    model: CreditModel | None = None
     sampler: Sampler | None = None
     has_exposures = True
     charges_for_rates = False
@@ -97,6 +100,11 @@ class Source(ABC):
     remedy: str
     notes: Notes
     returns: Returns
+
+    @property
+    @abstractmethod
+    def expected_losses(self) -> Floats | None:
+        """Each position's, in money at x = 1, shape (positions,); None if nothing gives them."""
 
     @abstractmethod
     def expected_loss(self, holdings: Floats) -> tuple[float | None, float | None]:

@@ -102,6 +102,10 @@ class Imported(Source):
             other.returns = Returns(returns + self._expected.values - other._expected.values)
         return other
 
+    @property
+    def expected_losses(self) -> Floats | None:
+        return self._expected.values
+
     def expected_loss(self, holdings: Floats) -> tuple[float | None, float | None]:
         if self._expected.is_simulated:
             return estimate_mean(self.scenarios, self.scenarios.matrix.times(holdings))

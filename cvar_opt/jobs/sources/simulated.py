@@ -45,6 +45,7 @@ _MOST_PROVED_MATCH = 500
 class Simulated(Source):
     """A model and its sampler. The adaptive sampler draws whatever validates an answer, from pilots of its own."""
 
+    model: CreditModel
     sampler: Sampler
 
     def __init__(
@@ -72,6 +73,10 @@ class Simulated(Source):
         source = type(self)(model, self.sampler, immediate)
         source.settles_doubts = self.settles_doubts
         return source, model.notes
+
+    @property
+    def expected_losses(self) -> Floats:
+        return self._expected_losses + self.immediate
 
     def expected_loss(self, holdings: Floats) -> tuple[float, None]:
         return float(self._expected_losses @ holdings) + float(self.immediate @ holdings), None

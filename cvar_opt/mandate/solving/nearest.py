@@ -14,6 +14,7 @@ from cvar_opt.lp.core.answer import if_feasible
 from cvar_opt.lp.core.units import FAR
 from cvar_opt.lp.problem import Auxiliary, Problem
 from cvar_opt.lp.solve import solve
+from cvar_opt.mandate.auxiliaries import with_auxiliary, with_hinges
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Rule
 from cvar_opt.mandate.solving.stated_rules import StatedRules, linear
@@ -61,9 +62,10 @@ def _least_moved(
 ) -> Floats | None:
     """Holdings at the least t in [0, furthest], where the limits of each moving rule change by its slopes times t."""
     fixed = StatedRules(others, trading).aimless()
-    rows = [linear(rule, per_auxiliary=-slopes[:, np.newaxis]) for rule, slopes in moving]
-    move = Auxiliary(1, lower=0.0, upper=furthest, cost=1.0)
-    return _holdings(replace(fixed, constraints=[*rows, *fixed.constraints], auxiliary=move))
+    rules = dict(enumerate(rule for rule, _ in moving))
+    problem = with_hinges(replace(fixed, constraints=[*map(linear, rules.values()), *fixed.constraints]), rules)
+    effects = dict(enumerate(-slopes[:, np.newaxis] for _, slopes in moving))
+    return _holdings(with_auxiliary(problem, Auxiliary(1, lower=0.0, upper=furthest, cost=1.0), effects))
 
 
 def _holdings(problem: Problem) -> Floats | None:

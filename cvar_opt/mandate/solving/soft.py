@@ -15,8 +15,9 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.problem import Auxiliary, Linear, MaxReturn, Problem, Solution
 from cvar_opt.lp.solve import solve
 from cvar_opt.lp.trades.search import MIP_GAP
+from cvar_opt.mandate.auxiliaries import with_auxiliary
 from cvar_opt.mandate.keys.trading import LOT
-from cvar_opt.mandate.solving.stated_rules import StatedRules, linear
+from cvar_opt.mandate.solving.stated_rules import StatedRules
 
 Solver = Callable[..., Solution]
 # A breach below this share of the budget is rounding: HiGHS's tolerance on one holding of a hundred.
@@ -36,14 +37,19 @@ class LeastBreach:
         breaches = Auxiliary(self._count, lower=0.0, cost=1.0)
         self.solution = solve(self._eased(stated.aimless(), breaches), start=stated.trading.portfolio.today)
 
-    def _eased(self, problem: Problem, breaches: Auxiliary) -> Problem:
-        constraints = list(problem.constraints)
+    def _eased(self, problem: Problem, breaches: Auxiliary, total: float | None = None) -> Problem:
+        """With the breaches as its first auxiliary variables, and their sum at most `total`."""
+        effects = {}
         first = 0
         for place, rule in self._stated.soft_places().items():
             own = sparse.eye_array(len(rule.limits), self._count, k=first)
-            constraints[place] = linear(rule, per_auxiliary=-rule.sign * rule.breach_unit * own)
+            effects[place] = -rule.sign * rule.breach_unit * own
             first += len(rule.limits)
-        return replace(problem, constraints=constraints, auxiliary=breaches)
+        if total is not None:
+            effects[len(problem.constraints)] = np.ones((1, self._count))
+            held = Linear(np.zeros((1, len(self._stated.lower))), None, total)
+            problem = replace(problem, constraints=[*problem.constraints, held])
+        return with_auxiliary(problem, breaches, effects)
 
     def solve(self, solver: Solver, problem: Problem, *, start: Floats | None, **options: Any) -> Solution:
         """What `solver` gives for a problem under the same rules, among the holdings of least breach."""
@@ -60,10 +66,9 @@ class LeastBreach:
         most = None
         if LOT in trade_rules:
             total *= 1 + MIP_GAP
-            most = np.where(least.auxiliary <= _NO_BREACH, 0.0, np.inf)
-        eased = self._eased(problem, Auxiliary(self._count, lower=0.0, upper=most))
-        held = Linear(np.zeros(len(least.x)), None, total, per_auxiliary=np.ones(self._count))
-        found = solver(replace(eased, constraints=[*eased.constraints, held]), start=start, **options)
+            most = np.where(least.auxiliary[: self._count] <= _NO_BREACH, 0.0, np.inf)
+        eased = self._eased(problem, Auxiliary(self._count, lower=0.0, upper=most), total)
+        found = solver(eased, start=start, **options)
         if not least.stopped_early:
             return found
         # Some list may break the soft limits by less, and that comes before any objective.

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, MaxReturn, Objective, Problem, Side
+from cvar_opt.mandate.auxiliaries import with_hinges
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, LinearQuantity, Rule
 from cvar_opt.mandate.terms import Risk, ShortfallTerm
@@ -27,12 +27,12 @@ def bounds(rules: Sequence[Rule], count: int) -> tuple[Floats, Floats]:
     return lower, np.where(touching, lower, upper)
 
 
-def linear(rule: Rule, per_auxiliary: Any = None) -> Linear:
+def linear(rule: Rule) -> Linear:
     """A rule that is no CVaR limit, as rows with one side."""
     assert isinstance(rule.quantity, LinearQuantity)
     matrix, limits, per_trade = rule.quantity.rows(rule.limits)
     side = {"upper" if rule.is_upper else "lower": limits}
-    return Linear(matrix, **side, per_trade=per_trade, per_auxiliary=per_auxiliary)
+    return Linear(matrix, **side, per_trade=per_trade)
 
 
 def constraint(rule: Rule) -> Linear | CVaRLimit:
@@ -68,9 +68,10 @@ class StatedRules:
         return self._budget[True]
 
     def problem(self, scenarios: ScenarioSet, objective: Objective) -> Problem:
-        """The whole problem, with the trade rules last if there are any. Soft rules are stated as hard ones."""
+        """The whole problem, with the trade rules after `constraints` if there are any. Soft rules are stated as hard ones."""
         trade_rules = [self.trading.trade_rules()] if self.trading.words else []
-        return Problem(scenarios, objective, [*self.constraints, *trade_rules], today=self.trading.portfolio.today)
+        problem = Problem(scenarios, objective, [*self.constraints, *trade_rules], today=self.trading.portfolio.today)
+        return with_hinges(problem, dict(enumerate(self._others, start=2)))
 
     def aimless(self) -> Problem:
         """The problem of finding any holdings. With no CVaR limit on the base model, one empty scenario will do."""
