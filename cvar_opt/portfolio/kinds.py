@@ -32,6 +32,8 @@ ROLES = {
     "bond": Role(in_budget=True, credit_sign=1.0, is_dealt=True, carry="yield", bears_rates=True),
     "cds": Role(in_budget=False, credit_sign=-1.0, is_dealt=True, carry="premium"),
     "cash": Role(in_budget=True, credit_sign=0.0, is_dealt=False, carry="yield"),
+    # A bond in default has had its loss. It is carried at its market value, earns nothing and may be sold.
+    "defaulted": Role(in_budget=True, credit_sign=0.0, is_dealt=True),
     "future": Role(in_budget=False, credit_sign=0.0, is_dealt=True, bears_rates=True, is_two_way=True),
 }
 

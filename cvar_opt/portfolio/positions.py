@@ -17,7 +17,7 @@ class Positions(PositionTable):
 
     @cached_property
     def kinds(self) -> np.ndarray:
-        """Each position's kind, shape (positions,): "bond", "cds", "cash" or "future"."""
+        """Each position's kind, shape (positions,): one of `ROLES`."""
         stated = self.labels("kind")
         return np.where(stated == "", "bond", stated)
 

@@ -33,7 +33,7 @@ def optimum(book, **mandate):
 
 
 def test_a_kind_that_has_no_role_is_refused():
-    with pytest.raises(co.InputError, match="Give bond, cash, cds or future"):
+    with pytest.raises(co.InputError, match="Give bond, cash, cds, defaulted or future"):
         co.Portfolio(pd.DataFrame(TABLE | {"kind": ["bond", "bond", "cash", "swap"]}))
 
 

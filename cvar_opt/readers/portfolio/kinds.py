@@ -53,6 +53,8 @@ def kind_of(text: str) -> str | None:
     if text == "CDs":  # Certificates of deposit.
         return None
     words = " ".join(re.findall(r"[^\W_]+", label_key(text)))
+    if words == "defaulted":
+        return words
     if _CASH.fullmatch(words):
         return "cash"
     kind = next((kind for kind, pattern in _KINDS.items() if pattern.search(words)), None)
