@@ -1,5 +1,6 @@
 """The figures that describe one book, and what a few trades do to them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -133,14 +134,14 @@ class WhatIf:
     difference: dict[str, float | None]
 
 
-def what_if(source: Source, holdings: Floats, after: Figures, scenarios: ScenarioSet, alpha: float) -> WhatIf:
-    """`after` are the figures of `holdings` on `scenarios`."""
-    today = source.portfolio.today
-    before = simulated_figures(source, today, scenarios, alpha)
-    pairs = {name: (getattr(after, name), getattr(before, name)) for name in _COMPARED}
+def what_if(figures: Sequence[Figures], positions: Sequence[Floats], scenarios: ScenarioSet, alpha: float) -> WhatIf:
+    """From the `figures` before and after on `scenarios`, and the two `positions`, in units of x, that they are of."""
+    before, after = figures
+    compared = _COMPARED if before.tracking_error_bp is None else (*_COMPARED, "tracking_error_bp")
+    pairs = {name: (getattr(after, name), getattr(before, name)) for name in compared}
     difference = {name: None if None in pair else pair[0] - pair[1] for name, pair in pairs.items()}
-    beyond = [np.maximum(scenarios.matrix.times(x) - of.var, 0) for x, of in ((holdings, after), (today, before))]
-    difference["cvar_stderr"] = estimate_mean(scenarios, beyond[0] - beyond[1]).stderr / (1 - alpha)
+    old, new = (np.maximum(scenarios.matrix.times(x) - of.var, 0) for x, of in zip(positions, figures, strict=True))
+    difference["cvar_stderr"] = estimate_mean(scenarios, new - old).stderr / (1 - alpha)
     return WhatIf(before, after, difference)
 
 

@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
-from cvar_opt.common.labels import find_column
 from cvar_opt.common.log import stage
-from cvar_opt.common.notes import Kind, Note, Notes, listing
+from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
-from cvar_opt.jobs.figures import Figures, WhatIf, return_columns, simulated_figures, what_if
+from cvar_opt.jobs.active import ActiveRisk, active_risk
+from cvar_opt.jobs.figures import Figures, WhatIf, simulated_figures, what_if
 from cvar_opt.jobs.holdings import TradedBook, as_holdings, proposed_book
-from cvar_opt.jobs.job import new_job, refuse_sampling_options
+from cvar_opt.jobs.job import Job, new_job, refuse_sampling_options
 from cvar_opt.jobs.record import Result
-from cvar_opt.jobs.risk_methods import SIMULATION, Question, RiskFindings, by_simulation, without_simulation
+from cvar_opt.jobs.risk_methods import SIMULATION, Question, by_simulation, contribution_sums, without_simulation
+from cvar_opt.jobs.segments import By, named_columns, segments
+from cvar_opt.jobs.shares import Shares, Summed
 from cvar_opt.jobs.sources.base import Drawn
 from cvar_opt.jobs.streams import stress_stream
 from cvar_opt.jobs.stress.table import StressRow, stress_rows
@@ -32,7 +34,6 @@ from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim, Sampler
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure
 from cvar_opt.scenarios.scenario_set import ScenarioSet
-from cvar_opt.spelling import flag
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,11 +46,16 @@ class RiskResult(Result, Figures):
         risks: the risks that the figures count, in words.
         threshold, tail_probability, tail_probability_stderr: a loss in money, if one was given, and P(L > threshold).
         shortfall: its `value` and `stderr` in money, where a measure was given.
-        positions: each position's VaR and CVaR contribution, with standard errors if simulated, and its expected
-            return, all in money; and `return_on_cvar`, the return over the CVaR contribution.
-        by, groups: the column that was asked for, and the same table for each of its values.
+        positions: each position's VaR and CVaR contribution, with standard errors if simulated, its expected return
+            and loss and its `economic_capital`, all in money. `return_on_cvar` is the return over the CVaR
+            contribution, and `raroc` over the capital. With a benchmark there are the `active_exposure` and the
+            `active_cvar_contribution` too.
+        by, groups: the column that was asked for, and the same table for each of its values. With several columns,
+            a group is a combination of their values.
+        subtotals: with several columns, the groups of each one alone, which its column `by` names.
         what_if: where trades were given, the figures `before` and `after` them and their `difference`.
-        active: the figures of the book less its benchmark, where the mandate has one.
+        active: the figures of the book less its benchmark, with its tracking error, where the mandate has one.
+        active_what_if: `what_if` for those figures.
         stresses: as in `StressResult`, where stresses were given.
     """
 
@@ -62,10 +68,12 @@ class RiskResult(Result, Figures):
     tail_probability_stderr: float | None
     shortfall: ShortfallFigure | None
     positions: pd.DataFrame
-    by: str | None
+    by: str | tuple[str, ...] | None
     groups: pd.DataFrame | None
+    subtotals: pd.DataFrame | None
     what_if: WhatIf | None
     active: Figures | None
+    active_what_if: WhatIf | None
     stresses: tuple[StressRow, ...]
 
 
@@ -80,7 +88,7 @@ def risk(
     method: str = SIMULATION,
     threshold: float | None = None,
     shortfall: Shortfall | None = None,
-    by: str | None = None,
+    by: By | None = None,
     mandate: Any = None,
     seed: int = 0,
     sampler: Sampler | str | None = None,
@@ -104,7 +112,7 @@ def risk(
             "simplified-saddlepoint" or "adaptive-saddlepoint".
         threshold: a loss in money whose probability of being exceeded is wanted.
         shortfall: a `PolynomialShortfall` or `ExponentialShortfall` to give as well, by simulation or "exact".
-        by: a column of the portfolio to sum contributions by.
+        by: a column of the portfolio, or a list of them, to sum contributions by.
         mandate: if given, each limit that the book breaks becomes a warning.
         seed: the same seed gives the same result.
         sampler: a sampler or its name; by default `Adaptive()`.
@@ -124,7 +132,8 @@ def risk(
         is_other = holdings is not None or trades is not None
         if is_other and not subject.has_exposures and not isinstance(holdings, np.ndarray | list | tuple):
             raise InputError("Measuring other holdings needs today's exposures. Give the portfolio as well.")
-        labels, names = (None, None) if by is None else _groups(book, by)
+        columns = named_columns(by)
+        groups = segments(book, columns) if columns else None
         bound = None if mandate is None else subject.bind(mandate, alpha, optimizing=False)
         proposed, notes = proposed_book(book, holdings, trades, bound)
         x, costs = proposed or TradedBook(book.today)
@@ -136,17 +145,17 @@ def risk(
                 simulated = {"trades": trades, "stresses": stresses, "tolerance": tolerance}
                 refuse_sampling_options(sampler=sampler, samples=samples, **simulated)
                 found = without_simulation(question, source, method)
-            active, checked = (None, Notes()) if bound is None else _under_mandate(question, bound, found.scenarios)
+            books = [TradedBook(x, costs)] if trades is None else [TradedBook(book.today), TradedBook(x, costs)]
+            active = _against_benchmark(job, books, bound, found.scenarios)
+            checked = Notes() if bound is None else _under_mandate(question, bound, found.scenarios, active)
             stressed, doubts = stress_rows(job, proposed)
             change = None
+            active_change = None
             if trades is not None and found.scenarios is not None:
-                change = what_if(subject, x, found.figures, found.scenarios, job.alpha)
-            exposures = x * book.reference_exposure if subject.has_exposures else np.full(len(book), np.nan)
-            positions = _table({"id": book.ids, "exposure": exposures}, question, found)
-            groups = None
-            if labels is not None:
-                budgeted = np.bincount(labels, np.where(book.in_budget, exposures, 0))
-                groups = _table({"group": names, "exposure": budgeted}, question, found, labels)
+                before = simulated_figures(subject, book.today, found.scenarios, job.alpha)
+                change = what_if([before, found.figures], [book.today, x], found.scenarios, job.alpha)
+                active_change = active and what_if(active.figures, active.positions, active.scenarios, job.alpha)
+            shares = Shares(subject, x, found.figures.economic_capital, found.summed, active and _sums(job, active))
     return RiskResult(
         **vars(found.figures),
         alpha=job.alpha,
@@ -160,36 +169,56 @@ def risk(
         tail_probability=found.tail_probability.value if found.tail_probability else None,
         tail_probability_stderr=found.tail_probability.stderr if found.tail_probability else None,
         shortfall=found.shortfall,
-        positions=positions,
-        by=by,
-        groups=groups,
+        positions=shares.by_position(),
+        by=columns if len(columns) > 1 else next(iter(columns), None),
+        groups=None if groups is None else shares.by_segment(groups),
+        subtotals=_subtotals(shares, columns) if len(columns) > 1 else None,
         what_if=change,
-        active=active,
+        active=active.figures[-1] if active else None,
+        active_what_if=active_change,
         stresses=stressed,
     )
 
 
+def _against_benchmark(
+    job: Job, books: list[TradedBook], bound: BoundMandate | None, scenarios: ScenarioSet | None
+) -> ActiveRisk | None:
+    """On as many scenarios as measured the whole book; None with no benchmark, or no `scenarios`."""
+    if bound is None or bound.benchmark is None or scenarios is None:
+        return None
+    seed = stress_stream(job.root, None, 2)
+    return active_risk(job.source, books, bound.benchmark_for, job.alpha, len(scenarios), seed)
+
+
+def _sums(job: Job, active: ActiveRisk) -> tuple[Floats, Summed]:
+    """The last book's active position, and its contributions."""
+    position = active.positions[-1]
+    return position, contribution_sums(job, active.scenarios, position, active.scenarios.matrix.times(position)).summed
+
+
+def _subtotals(shares: Shares, columns: tuple[str, ...]) -> pd.DataFrame:
+    tables = {column: shares.by_segment(segments(shares.source.portfolio, column)) for column in columns}
+    return pd.concat(tables, names=["by"]).reset_index("by").reset_index(drop=True)
+
+
 def _under_mandate(
-    question: Question, bound: BoundMandate, scenarios: ScenarioSet | None
-) -> tuple[Figures | None, Notes]:
-    """The active position's figures, if there is a benchmark, and a warning for each limit that the book breaks."""
+    question: Question, bound: BoundMandate, scenarios: ScenarioSet | None, active: ActiveRisk | None
+) -> Notes:
+    """A warning for each limit that the book breaks."""
     source = question.job.source
     alpha = question.job.alpha
     x = question.holdings
     bound = bound.sized_to(x)
-    notes = bound.column_notes
+    notes = bound.column_notes + (active.notes if active else Notes())
     drawn = None
-    active = None
     if scenarios is not None:
-        drawn = Drawn({None: scenarios} if bound.benchmark is None else {})
+        drawn = Drawn({None: active.scenarios if active else scenarios})
         for name, stressed in source.under_each(bound).items():
             if name not in drawn:
                 own_seed = stress_stream(question.job.root, name, 2)
                 sample = stressed.settled(Aim(bound.reported.position(x), alpha), len(scenarios), own_seed)
                 drawn[name] = sample.scenarios
                 notes += Notes(warnings=sample.doubts)
-        if bound.benchmark is not None:
-            active = simulated_figures(source, x, drawn[None], alpha, costs=question.costs, benchmark=bound.benchmark)
     elif bound.mandate.cvar_limits or bound.benchmark is not None:
         unchecked = "The mandate's limits on CVaR, and active risk, are checked only by the simulation method."
         notes += Notes(warnings=(Note(unchecked, Kind.ANSWER),))
@@ -197,7 +226,7 @@ def _under_mandate(
     breaches = [*bound.check(x, drawn), *bound.soft_breaches(x)]
     # Fresh scenarios put a risk that is on its limit above it half the time.
     broken = [each for each in breaches if each.key not in errors or each.value - each.limit > 2 * errors[each.key]]
-    return active, notes + Notes(warnings=tuple(Note(breach.sentence, Kind.ANSWER) for breach in broken))
+    return notes + Notes(warnings=tuple(Note(breach.sentence, Kind.ANSWER) for breach in broken))
 
 
 def _errors(bound: BoundMandate, x: Floats, drawn: Drawn) -> dict[str, float]:
@@ -217,7 +246,7 @@ def compare_methods(
     alpha: float = DEFAULT_ALPHA,
     threshold: float | None = None,
     shortfall: Shortfall | None = None,
-    by: str | None = None,
+    by: By | None = None,
     mandate: Any = None,
     seed: int = 0,
     sampler: Sampler | str | None = None,
@@ -255,24 +284,3 @@ def compare_methods(
         except (SolverError, LimitError) as error:
             notes += Notes(warnings=(Note(f"The {name} method is left out.", Kind.MODEL, detail=str(error)),))
     return {SIMULATION: replace(simulated, notes=simulated.notes + notes), **others}
-
-
-def _groups(book: Portfolio, by: str) -> tuple[Integers, list[str]]:
-    """Each position's group, from 0, and the groups' names."""
-    if str(by).casefold() == "obligor":
-        return book.obligor_index, list(book.obligors)
-    place = find_column(book.headers.get(str(by).casefold(), str(by)), list(book.table.columns), flag("by"))
-    if place is None:
-        raise InputError(f"The portfolio has no column {by!r} to group by. It has {listing(book.table.columns, 30)}.")
-    column = book.table.columns[place]
-    labels, names = pd.factorize(book.table[column].astype(object).fillna("(blank)").astype(str))
-    return labels, list(names)
-
-
-def _table(
-    first_columns: dict[str, Any], question: Question, found: RiskFindings, labels: Integers | None = None
-) -> pd.DataFrame:
-    names = ("var_contribution", "var_contribution_stderr", "cvar_contribution", "cvar_contribution_stderr")
-    shares = found.summed(labels)
-    returns = return_columns(question.job.source, question.holdings, shares.cvar, labels)
-    return pd.DataFrame(first_columns | dict(zip(names, shares, strict=True)) | returns)

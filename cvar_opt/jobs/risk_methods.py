@@ -1,6 +1,6 @@
 """The two ways in which `risk` finds its figures: from scenarios, and without them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.figures import Figures, book_figures, simulated_figures
 from cvar_opt.jobs.job import Job
+from cvar_opt.jobs.shares import Summed
 from cvar_opt.jobs.sources.base import Sample
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.tolerance import Precision, require_a_tail, thin_tail, to_tolerance
@@ -46,7 +47,7 @@ class RiskFindings(NamedTuple):
     figures: Figures
     tail_probability: Estimate | None
     shortfall: ShortfallFigure | None
-    summed: Callable[[Integers | None], Contributions]
+    summed: Summed
     scenarios: ScenarioSet | None
     notes: Notes
 
@@ -73,8 +74,7 @@ def by_simulation(question: Question) -> RiskFindings:
 
     figures = simulated_figures(source, x, scenarios, job.alpha, losses=losses, costs=question.costs)
     require_a_tail(figures.effective_tail_scenarios, source.remedy)
-    jumps = source.default_losses()
-    sums = ContributionSums(scenarios, x, losses, job.alpha, jumps=None if jumps is None else x * jumps)
+    sums = contribution_sums(job, scenarios, x, losses)
     own = Notes(warnings=tuple(thin_tail(figures.effective_tail_scenarios, source.remedy)))
     if sums.window > 0:
         windowed = (
@@ -83,6 +83,12 @@ def by_simulation(question: Question) -> RiskFindings:
         own += Notes(assumptions=(windowed,))
     notes = drawn + scenarios.notes + own + notes
     return RiskFindings(figures, probability, shortfall, sums.summed, scenarios, notes)
+
+
+def contribution_sums(job: Job, scenarios: ScenarioSet, position: Floats, losses: Floats) -> ContributionSums:
+    """Those of a `position` in units of x, whose loss in each scenario is given."""
+    jumps = job.source.default_losses()
+    return ContributionSums(scenarios, position, losses, job.alpha, jumps=None if jumps is None else position * jumps)
 
 
 def _warnings(found: tuple[object, Notes]) -> Sequence[str]:

@@ -21,6 +21,7 @@ class Stream(IntEnum):
     STRESS = auto()
     AUDIT = auto()
     GRADIENT = auto()
+    TRACKING = auto()
 
 
 def root_seed(seed: int) -> np.random.SeedSequence:

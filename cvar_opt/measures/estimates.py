@@ -96,6 +96,16 @@ def estimate_mean(scenarios: ScenarioSet, values: Floats) -> Estimate:
     return Estimate(float(terms.sum()), stderr_of_sum(scenarios, terms))
 
 
+def estimate_deviation(scenarios: ScenarioSet, losses: Floats, squares: Floats) -> Estimate:
+    """The standard deviation of a loss, from terms (scenarios,) whose expectations are its mean and its mean square."""
+    probabilities = scenarios.probabilities
+    mean = probabilities @ losses / probabilities.sum()
+    variance = estimate_mean(scenarios, squares - 2 * mean * losses + mean**2)
+    if variance.value <= 0:
+        return Estimate(0.0, 0.0)
+    return Estimate(variance.value**0.5, variance.stderr / (2 * variance.value**0.5))
+
+
 def estimate_tail_probability(scenarios: ScenarioSet, losses: Floats, threshold: float) -> Estimate:
     """P(L > threshold), strictly, from the book's `losses` in each scenario."""
     return estimate_mean(scenarios, (losses > threshold + tie_width(losses)).astype(float))

@@ -1,12 +1,13 @@
 """The tables of one book's risk."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
-from cvar_opt.jobs.figures import WhatIf
+from cvar_opt.jobs.figures import Figures, WhatIf
 from cvar_opt.jobs.risk import RiskResult
+from cvar_opt.jobs.segments import named_columns
 from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
 from cvar_opt.output.summaries import (
     ONE_ERROR,
@@ -22,19 +23,48 @@ from cvar_opt.output.summaries import (
 )
 from cvar_opt.portfolio.portfolio import Portfolio
 
+_Cell = Callable[[pd.Series], str]
+_OF_ACTIVE = ("tracking_error_bp", "expected_loss", "expected_return", "var", "cvar")
 
-def risk_tables(result: RiskResult, book: Portfolio | None) -> list[Summary | None]:
+
+def risk_tables(result: RiskResult, book: Portfolio | None) -> list[Summary]:
     """Those that the terminal shows, in their order. The `book` gives the positions' names."""
     change = result.what_if
-    return [
-        _figures(result),
-        _what_if(change, result.alpha) if change else None,
-        by_source({"Before": change.before, "After": change.after} if change else {"CVaR": result}),
-        against_benchmark({"Active": result.active}, result.alpha) if result.active else None,
-        stress_table(result.stresses, result.alpha),
-        _contributions(result, result.positions, "position", ROWS_SHOWN, position_names(book) if book else {}),
-        None if result.groups is None else _contributions(result, result.groups, str(result.by), 2 * ROWS_SHOWN, {}),
-    ]
+    active_change = result.active_what_if
+    names = position_names(book) if book else {}
+    tables = [_figures(result)]
+    if change:
+        tables.append(_what_if("What if", change, result.alpha))
+    tables.append(by_source(_compared(change) if change else {"CVaR": result}))
+    if result.active:
+        if active_change:
+            tables.append(_what_if("What if, against the benchmark", active_change, result.alpha, _OF_ACTIVE))
+        else:
+            tables.append(against_benchmark({"Active": result.active}, result.alpha))
+        sources = by_source(_compared(active_change) if active_change else {"CVaR": result.active})
+        tables.append(sources._replace(title="CVaR against the benchmark, by source"))
+    tables.append(stress_table(result.stresses, result.alpha))
+    for what, table, most in _breakdowns(result):
+        beside = names if table is result.positions else {}
+        tables.append(_contributions(result, table, what, most, beside))
+        tables.append(_capital(result, table, what, most, beside))
+        if result.active:
+            tables.append(_active_contributions(result.active, table, what, most, beside))
+    return tables
+
+
+def _compared(change: WhatIf) -> dict[str, Figures]:
+    return {"Before": change.before, "After": change.after}
+
+
+def _breakdowns(result: RiskResult) -> Iterator[tuple[str, pd.DataFrame, int]]:
+    """Each table of contributions, after what its rows are, and how many of them to show."""
+    yield "position", result.positions, ROWS_SHOWN
+    if result.subtotals is not None:
+        for column, table in result.subtotals.groupby("by", sort=False):
+            yield str(column), table.drop(columns="by"), 2 * ROWS_SHOWN
+    if result.groups is not None:
+        yield " and ".join(named_columns(result.by)), result.groups, 2 * ROWS_SHOWN
 
 
 def _figures(result: RiskResult) -> Summary:
@@ -59,41 +89,88 @@ def _shortfall(result: RiskResult) -> str:
     return UNKNOWN if found is None else Money(found.value).with_error(found.value, found.stderr)
 
 
-def _what_if(found: WhatIf, alpha: float) -> Summary:
-    """The book before and after a few trades, and the difference."""
+def _what_if(title: str, found: WhatIf, alpha: float, fields: Iterable[str] | None = None) -> Summary:
+    """The book before and after a few trades, and the difference: in these `fields`, or in all."""
     rows = figure_rows([found.before, found.after], alpha)
-    shown = []
-    for field, change in found.difference.items():
-        if field in rows:
-            stderr = found.difference.get(f"{field}_stderr")
-            # A difference with an error of its own is known more finely than either figure.
-            typical = change if stderr else getattr(found.before, field) or change
-            money = Money(typical, stderr or found.difference["cvar_stderr"])
-            is_rate = field == "expected_return"
-            cell = percent(change, 3, signed=True) if is_rate else money.with_error(change, stderr, signed=True)
-            shown.append([*rows[field], cell])
-    return Summary("What if", ["", "Before", "After", "Difference"], shown, "Both books meet the same scenarios.")
+    shown = [[*rows[field], _difference(found, field)] for field in fields or found.difference if field in rows]
+    return Summary(title, ["", "Before", "After", "Difference"], shown, "Both books meet the same scenarios.")
+
+
+def _difference(found: WhatIf, field: str) -> str:
+    change = found.difference[field]
+    if field == "expected_return":
+        return percent(change, 3, signed=True)
+    if field == "tracking_error_bp":
+        return UNKNOWN if change is None else f"{change:+z,.1f} bp"
+    stderr = found.difference.get(f"{field}_stderr")
+    # A difference with an error of its own is known more finely than either figure.
+    typical = change if stderr else getattr(found.before, field) or change
+    return Money(typical, stderr or found.difference["cvar_stderr"]).with_error(change, stderr, signed=True)
+
+
+def _largest(table: pd.DataFrame, column: str, most: int) -> pd.DataFrame:
+    return table.iloc[np.argsort(-table[column].abs().to_numpy(), kind="stable")[:most]]
+
+
+def _listed(
+    title: str, what: str, shown: pd.DataFrame, count: int, names: Mapping[str, str], columns: Mapping[str, _Cell]
+) -> Summary:
+    """The rows `shown` out of `count`, each under its label and its name."""
+    rows = [
+        [str(row.iloc[0]), names.get(row.iloc[0], ""), *(show(row) for show in columns.values())]
+        for _, row in shown.iterrows()
+    ]
+    title = cut_title(f"{title} by {what}", "largest", len(shown), count)
+    return Summary(title, [what.capitalize(), "Name", *columns], rows, texts=2)
 
 
 def _contributions(result: RiskResult, table: pd.DataFrame, what: str, most: int, names: Mapping[str, str]) -> Summary:
-    """The `most` rows of `table`, which is `result.positions` or `result.groups`, that add most to CVaR."""
-    largest = table.iloc[np.argsort(-table["cvar_contribution"].abs().to_numpy(), kind="stable")[:most]]
-    size = Money(largest["exposure"].abs().max())
-    money = Money(largest["cvar_contribution"].abs().max(), largest["cvar_contribution_stderr"].max())
-    rows = [
-        [
-            str(row.iloc[0]),
-            names.get(row.iloc[0], ""),
-            size(row["exposure"]),
-            *(money.with_error(row[name], row[f"{name}_stderr"]) for name in ("var_contribution", "cvar_contribution")),
-            percent(share(row["cvar_contribution"], result.cvar), 1),
-            percent(row["return_on_cvar"], 0),
-        ]
-        for _, row in largest.iterrows()
-    ]
-    title = cut_title(f"Contributions by {what}", "largest", most, len(table))
-    header = [what.capitalize(), "Name", "Exposure", "To VaR", "To CVaR", "Share of CVaR", "Return on CVaR"]
-    return Summary(title, header, rows, texts=2)
+    """The `most` rows of `table`, which is of positions or of groups, that add most to CVaR."""
+    shown = _largest(table, "cvar_contribution", most)
+    size = Money(shown["exposure"].abs().max())
+    money = Money(shown["cvar_contribution"].abs().max(), shown["cvar_contribution_stderr"].max())
+    columns: dict[str, _Cell] = {
+        "Exposure": lambda row: size(row["exposure"]),
+        "To VaR": lambda row: money.with_error(row["var_contribution"], row["var_contribution_stderr"]),
+        "To CVaR": lambda row: money.with_error(row["cvar_contribution"], row["cvar_contribution_stderr"]),
+        "Share of CVaR": lambda row: percent(share(row["cvar_contribution"], result.cvar), 1),
+        "Return on CVaR": lambda row: percent(row["return_on_cvar"], 0),
+    }
+    return _listed("Contributions", what, shown, len(table), names, columns)
+
+
+def _capital(result: RiskResult, table: pd.DataFrame, what: str, most: int, names: Mapping[str, str]) -> Summary:
+    """The rows that use most capital. It is empty where the book has none."""
+    capital = result.economic_capital or 0.0
+    shown = _largest(table, "economic_capital", most if capital > 0 else 0)
+    loss, earned, used = (Money.rough(shown[name]) for name in ("expected_loss", "expected_return", "economic_capital"))
+    columns: dict[str, _Cell] = {
+        "Expected loss": lambda row: loss(row["expected_loss"]),
+        "Expected return": lambda row: earned(row["expected_return"]),
+        "Capital": lambda row: used(row["economic_capital"]),
+        "Share of capital": lambda row: percent(share(row["economic_capital"], capital), 1),
+        "RAROC": lambda row: percent(row["raroc"], 1),
+    }
+    raroc = share(table["expected_return"].sum(skipna=False), capital)
+    caption = f"The whole book's RAROC is {percent(raroc, 1)}." if is_known(raroc) else ""
+    return _listed("Economic capital", what, shown, len(table), names, columns)._replace(caption=caption)
+
+
+def _active_contributions(
+    active: Figures, table: pd.DataFrame, what: str, most: int, names: Mapping[str, str]
+) -> Summary:
+    """The rows that add most to the CVaR against the benchmark. It is empty where the book matches that."""
+    column = "active_cvar_contribution"
+    shown = _largest(table, column, most if table[column].any() else 0)
+    size = Money(shown["active_exposure"].abs().max())
+    money = Money(shown[column].abs().max(), shown[f"{column}_stderr"].max())
+    columns: dict[str, _Cell] = {
+        "Active exposure": lambda row: size(row["active_exposure"], signed=True),
+        "Active weight": lambda row: percent(share(row["active_exposure"], active.exposure), signed=True),
+        "To active CVaR": lambda row: money.with_error(row[column], row[f"{column}_stderr"]),
+        "Share": lambda row: percent(share(row[column], active.cvar), 1),
+    }
+    return _listed("Contributions against the benchmark", what, shown, len(table), names, columns)
 
 
 def methods(results: Mapping[str, RiskResult]) -> Summary:
