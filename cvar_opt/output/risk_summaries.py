@@ -97,7 +97,7 @@ def _what_if(title: str, found: WhatIf, alpha: float, fields: Iterable[str] | No
 
 
 def _difference(found: WhatIf, field: str) -> str:
-    change = found.difference[field]
+    change = found.difference.get(field)
     if field == "expected_return":
         return percent(change, 3, signed=True)
     if field == "tracking_error_bp":
