@@ -1,14 +1,17 @@
 """The risk of books less their benchmark, on scenarios that are aimed at it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.jobs.figures import Figures, simulated_figures
 from cvar_opt.jobs.holdings import TradedBook
+from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.sources.base import Seed, Source
 from cvar_opt.jobs.tracking import with_tracking_errors
+from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.terms import active_position
 from cvar_opt.sampling.base import Aim
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -46,6 +49,16 @@ def active_risk(
     ]
     figures = with_tracking_errors(source, list(zip(measured, positions, strict=True)), samples, seed)
     return ActiveRisk(figures, positions, sample.scenarios, Notes(warnings=sample.doubts) + tracking_notes(figures[0]))
+
+
+def tracked_optimum(
+    job: Job, bound: BoundMandate, x: Floats, current: Figures, optimal: Figures, validated: Figures | None
+) -> tuple[Figures, Figures, Figures | None]:
+    """An optimizer's figures against the benchmark, with the tracking errors of today's book and of the answer x."""
+    before, after = (active_position(each, bound.benchmark_for(each)) for each in (bound.portfolio.today, x))
+    current, optimal = with_tracking_errors(job.source, [(current, before), (optimal, after)], job.samples, job.root)
+    error, stderr = optimal.tracking_error_bp, optimal.tracking_error_bp_stderr
+    return current, optimal, validated and replace(validated, tracking_error_bp=error, tracking_error_bp_stderr=stderr)
 
 
 def tracking_notes(figures: Figures) -> Notes:
