@@ -65,13 +65,17 @@ def _shown(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
+def lgd_of_bonds(book: Positions, lgd: Floats) -> Floats:
+    """The mean `lgd` of the bonds of each position's obligor: by the par held, or by the candidates' if none is."""
+    of_held = book.mean_of_bonds(np.where(book.today != 0, lgd, np.nan), book.reference_par * np.abs(book.today))
+    return np.where(np.isnan(of_held), book.mean_of_bonds(lgd, book.reference_par), of_held)
+
+
 def _fill_lgds(book: Positions) -> Notes:
     if "lgd" not in book.table:
         return Notes()
     lgd = book.numbers("lgd")
-    # By the par that is held, or by that of an obligor's candidates if none is.
-    of_held = book.mean_of_bonds(np.where(book.today != 0, lgd, np.nan), book.reference_par * np.abs(book.today))
-    of_bonds = np.where(np.isnan(of_held), book.mean_of_bonds(lgd, book.reference_par), of_held)
+    of_bonds = lgd_of_bonds(book, lgd)
     # Nobody buys protection that pays nothing: exports write 0 for a blank.
     is_open = book.is_hedge & ~(lgd > 0) & ~np.isnan(of_bonds)
     book.table["lgd"] = np.where(is_open, of_bonds, lgd)
