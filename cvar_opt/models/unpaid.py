@@ -4,6 +4,7 @@ Each default is given a time, uniform over the horizon, so a hedge that ends ear
 its payout would give the same mean, but would hide the years in which the whole loss is borne, and those are the tail.
 """
 
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
@@ -44,7 +45,7 @@ class Unpaid(Residual):
     """Takes back what the valuation and the earlier residuals credit to the positions `hedges`.
 
     A hedge that has ended is worth nothing at the horizon. One whose seller has defaulted gains nothing, but still owes
-    what it has lost. There is a column for each hedge and each source, so that a gain is taken from where it was counted.
+    what it has lost. Each hedge has a column for each source, so that a gain is taken from where it was counted.
     """
 
     is_additive = False
@@ -85,11 +86,8 @@ class Unpaid(Residual):
         places = sparse.eye_array(len(self._valuation.portfolio), format="csr")[self._hedges]
         return joined([LossColumns.of(source, places) for source in self._sources])
 
-    def values(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> sparse.csr_array:
-        raise TypeError("What a hedge fails to pay depends on what it is owed: use values_after.")
-
-    def values_after(
-        self, earlier: list[sparse.csr_array], factors: Floats, outcomes: Integers, rng: np.random.Generator
+    def values(
+        self, factors: Floats, outcomes: Integers, rng: np.random.Generator, earlier: Sequence[sparse.csr_array]
     ) -> sparse.csr_array:
         defaults = outcomes == self._states - 1 if self._states else outcomes
         counts = defaults[:, self._owners]
