@@ -19,6 +19,7 @@ def judge(book: Positions) -> None:
     pds = book.numbers("pd")
     lgds = book.numbers("lgd")
     book.doubt(book.is_debt & (pds == 1), "its PD is 100%, so it counts as a sure default")
+    # Only an LGD of the user's own can give this, since an assumed recovery is bounded.
     gains = book.reference_exposure < (1 - lgds) * book.reference_par * (1 - 1e-9)
     book.doubt(book.is_debt & gains, "its recovery on par exceeds its market value, so a default counts as a gain")
     judge_zero_pds(book, (pds == 0) & ~book.is_assumed("pd"), f"Set a floor with {flag('pd-floor', 0.0003)}.")

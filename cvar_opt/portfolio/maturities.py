@@ -1,5 +1,6 @@
 """How long each position has left, and the hedges that have run out."""
 
+import datetime
 import re
 
 import numpy as np
@@ -30,11 +31,14 @@ def _years_and_dates(book: Positions, field: str) -> tuple[Floats, np.ndarray]:
     return years.to_numpy(dtype=float, na_value=np.nan), dates.to_numpy("datetime64[D]")
 
 
-def years_left(book: Positions, field: str = "maturity") -> Floats:
-    """Years from the book's `as_of` to each date, (positions,). NaN for cash, for none, and with no `as_of`."""
+def years_left(book: Positions, field: str = "maturity", undated: datetime.date | None = None) -> Floats:
+    """Years from the book's `as_of`, or else from `undated`, to each date, (positions,).
+
+    NaN for cash, for no date, and with no day to count from.
+    """
     years, dates = _years_and_dates(book, field)
-    if book.as_of is not None:
-        days = (dates - np.datetime64(book.as_of, "D")) / np.timedelta64(1, "D")
+    if (today := book.as_of or undated) is not None:
+        days = (dates - np.datetime64(today, "D")) / np.timedelta64(1, "D")
         years = np.where(np.isnan(years), days / DAYS_PER_YEAR, years)
     return np.where(book.is_dealt, years, np.nan)
 

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Iterable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.confirm import confirming
 from cvar_opt.common.labels import header_key
 from cvar_opt.common.notes import Notes
-from cvar_opt.portfolio import checks, doubts, hedges, maturities, returns
+from cvar_opt.portfolio import checks, costs, distress, doubts, hedges, maturities, returns, terms
+from cvar_opt.portfolio.currencies import largest_currency
 from cvar_opt.portfolio.fields import DESCRIPTIONS, offer
 from cvar_opt.portfolio.kinds import with_risky_cash_as_bonds
-from cvar_opt.portfolio.labels import in_order, with_text_labels
+from cvar_opt.portfolio.labels import as_labels, in_order, with_text_labels
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.portfolio.table import Locate
 from cvar_opt.spelling import flag
@@ -37,6 +38,9 @@ class Portfolio(Positions):
         headers: the kept column that holds `name`, `sector`, `seniority` or `spread_duration`, where its header is
             another word, as in {"sector": "Industry"}.
         as_of: the date of the holdings, where the export states one.
+        fitted_date: with no `as_of`, the day that prices and yields point to. It only bounds the `terms`.
+        base_currency: the code of the currency that the others in the column `currency` are hedged into. By default
+            it is the largest.
         assumptions: the assumption set (`Assumptions`) that filled the table, for the models to draw on too.
         assumed: for each field, the positions whose value the user's files did not give, shape (positions,).
         outliers: by id, why a position's own figures are in doubt, as a clause. An optimizer does not buy these.
@@ -44,7 +48,9 @@ class Portfolio(Positions):
         confirm: the readings that a refusal of this book, or of a model of it, has offered to confirm.
 
     Attributes:
-        table, notes, outliers: as above, with what the checks have changed or added.
+        table, notes, outliers: as above, with what the checks have changed or added. The table gains `term`, the
+            bucket of each position's term such as "3-7y", unless it has such a column.
+        base_currency: as above; "" if no currency is named.
         horizon: the years that the PDs and a model's losses span. Returns are yearly whatever it is.
     """
 
@@ -57,6 +63,8 @@ class Portfolio(Positions):
         left_out: Iterable[str] = (),
         headers: Mapping[str, str] | None = None,
         as_of: datetime.date | None = None,
+        fitted_date: datetime.date | None = None,
+        base_currency: str | None = None,
         assumptions: Any = None,
         assumed: Mapping[str, Flags] | None = None,
         outliers: Mapping[str, str] | None = None,
@@ -69,6 +77,7 @@ class Portfolio(Positions):
         self.headers |= headers or {}
         self.outliers = dict(outliers or {})
         self.as_of = as_of
+        self._fitted_date = fitted_date
         self._assumed = dict(assumed or {})
         self._locate = locate
         self.dirty_prices = dirty_prices
@@ -81,10 +90,71 @@ class Portfolio(Positions):
         expired, expiry_notes = maturities.expired_hedges(self)
         if expired.any():
             self._leave_out(expired)
+        recovery_notes = Notes()
+        if assumptions is not None and self.is_assumed("lgd").any():
+            self.table["lgd"], recovery_notes = distress.bounded_lgds(self, assumptions.market["most_recovery"])
         with confirming(self.confirmed):
             hedge_notes = hedges.tie_to_bonds(self)
-        self.notes = (notes or Notes()) + kind_notes + expiry_notes + hedge_notes + checks.remarks(self)
+        self.notes = (
+            (notes or Notes()) + kind_notes + expiry_notes + recovery_notes + hedge_notes + checks.remarks(self)
+        )
+        sizes = np.abs(self.exposure) * self.in_budget
+        self.base_currency = base_currency or largest_currency(self.labels("currency"), sizes)
+        self._add_term_buckets()
+        self._add_assumed_costs()
         doubts.judge(self)
+
+    def _add_term_buckets(self) -> None:
+        """A position with no duration goes by its maturity, and cash has no bucket."""
+        years = np.where(np.isnan(self.terms), self._years_left, self.terms)
+        years = np.where(self.is_dealt, years, np.nan)
+        if not np.isnan(years).all() and terms.TERM not in map(header_key, self.table.columns):
+            self.table[terms.TERM] = pd.Series(terms.buckets(years), dtype=object)
+
+    def _add_assumed_costs(self) -> None:
+        if self.assumptions is None or costs.COST in self.table:
+            return
+        assumed = costs.assumed_costs(self, self.assumptions.bid_offer)
+        if not np.isnan(assumed).all():
+            self.table[costs.COST] = assumed
+
+    @property
+    def assumed_costs(self) -> Floats:
+        """What the assumption set says that a trade costs, as a fraction of the exposure traded, (positions,).
+
+        It is 0 with no set, for cash, and with no agency's rating or no duration. The column `assumed_cost` has it too.
+        """
+        return np.nan_to_num(self.numbers(costs.COST))
+
+    @property
+    def cover(self) -> Floats:
+        """The share of the horizon for which a hedge pays, shape (positions,); 1 for other positions."""
+        return hedges.cover(self)
+
+    @property
+    def _years_left(self) -> Floats:
+        return maturities.years_left(self, undated=self._fitted_date)
+
+    @cached_property
+    def terms(self) -> Floats:
+        """Years of the par bond with each position's duration and yield, (positions,); NaN with no duration.
+
+        A bond's term is at most its maturity. With no yield, 4.5% is taken.
+        """
+        # A future's maturity is that of the contract, and not of the bond behind it.
+        years = np.where(self.in_budget, self._years_left, np.nan)
+        return terms.par_terms(self.numbers("duration"), self.numbers("yield"), years)
+
+    @cached_property
+    def currencies(self) -> np.ndarray:
+        """Each position's currency code, (positions,): the column `currency`, and the base currency for a blank."""
+        codes = as_labels(self.table.get("currency"), len(self))
+        return np.where(codes == "", self.base_currency, codes)
+
+    @cached_property
+    def is_defaulted(self) -> Flags:
+        """Bonds that are in default already. They are carried at their market value, and earn nothing."""
+        return self.kinds == "defaulted"
 
     def _leave_out(self, rows: Flags) -> None:
         kept = np.flatnonzero(~rows)
@@ -138,8 +208,12 @@ class Portfolio(Positions):
         It is `expected_return`, else `spread` or `yield` less the expected loss. A hedge earns its expected payout
         less its `premium`, and cash with no figure earns 0. Any other blank is an error. `expected_losses` is money at
         x = 1 over the `horizon`, or None where nothing reliable gives it, and then PD × LGD must.
+
+        A bond in another currency earns its spread over the base currency's rate. Where the PD is assumed, the return
+        lies between the risk-free rate and the set's `most_premium` above it, and never above the yield.
         """
-        return returns.expected_returns(self, None if expected_losses is None else in_order(expected_losses, self.ids))
+        losses = None if expected_losses is None else in_order(expected_losses, self.ids)
+        return returns.expected_returns(self, losses, self.assumptions)
 
 
 def _locate_among(locate: Locate, kept: Integers, row: int, field: str) -> str:

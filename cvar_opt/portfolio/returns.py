@@ -1,5 +1,7 @@
 """What each position is expected to earn. `Portfolio.expected_returns` is the way in."""
 
+from typing import Any
+
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
@@ -7,17 +9,19 @@ from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
 from cvar_opt.portfolio.government import CLEAR_SPREAD
+from cvar_opt.portfolio.hedges import cover
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
 
+# The column of what a hedge into the base currency adds to a yield: that currency's rate less the position's own.
+HEDGE_CARRY = "hedge_carry"
 
-def expected_returns(book: Positions, expected_losses: Floats | None) -> tuple[Floats | None, Notes]:
+
+def expected_returns(book: Positions, expected_losses: Floats | None, assumptions: Any) -> tuple[Floats | None, Notes]:
     """See `Portfolio.expected_returns`."""
     net = book.numbers("expected_return")
-    yields = book.numbers("yield")
-    # A spread that is assumed by rating is for valuing the bond. What it earns stays the user's own figure.
-    is_by_rating = book.is_assumed("spread") & ~book.is_assumed("spread_from_yield")
-    spread = np.where(is_by_rating, np.nan, book.numbers("spread"))
+    yields = book.numbers("yield") + np.nan_to_num(book.numbers(HEDGE_CARRY))
+    spread = np.where(_is_by_rating(book), np.nan, book.numbers("spread"))
     if np.isnan([net, spread, yields])[:, book.is_debt if book.is_debt.any() else book.in_budget].all():
         return None, _free_protection(book)
     is_net = ~np.isnan(net)
@@ -26,7 +30,7 @@ def expected_returns(book: Positions, expected_losses: Floats | None) -> tuple[F
     in_spreads, notes = _earn_spreads(book, spread, is_gross & book.has_credit)
     # Beside spreads, which leave out the riskless rate, the yield of cash would be an unearned advantage.
     earned = spread if in_spreads else np.where(np.isnan(yields) & ~book.has_credit, spread, yields)
-    rates = np.select([is_net, is_gross, pays_premium], [net, earned, -book.numbers("premium")], 0.0)
+    rates = np.select([is_net, is_gross, pays_premium], [net, earned, -book.numbers("premium") * cover(book)], 0.0)
     field = "spread" if in_spreads else "yield"
     blank = np.isnan(rates) & book.has_credit
     if blank.any() and not is_negligible(blank, book.reference_exposure):
@@ -49,7 +53,56 @@ def expected_returns(book: Positions, expected_losses: Floats | None) -> tuple[F
         expected_losses = _default_losses(book, charged)
         notes += Notes(assumptions=("The expected loss taken off the return is PD × LGD.",))
     losses = 0.0 if expected_losses is None else np.where(charged, expected_losses, 0) / book.horizon
-    return np.nan_to_num(rates) * book.reference_exposure - losses, notes
+    amounts = np.nan_to_num(rates) * book.reference_exposure - losses
+    if not in_spreads:
+        notes += _unhedged_yields(book, is_gross & book.is_debt)
+    bounded = is_gross & book.is_debt & book.is_assumed("pd") & ~blank
+    if assumptions is None or not bounded.any():
+        return amounts, notes
+    held, bound_notes = _within_bounds(book, amounts, earned, bounded, assumptions.market["most_premium"])
+    return held, notes + bound_notes
+
+
+def _within_bounds(
+    book: Positions, amounts: Floats, earned: Floats, rows: Flags, most_premium: float
+) -> tuple[Floats, Notes]:
+    """The returns `amounts`, money at x = 1, with those of `rows` kept within their `_bounds`."""
+    least, most = np.array(_bounds(book, earned, rows, most_premium)) * book.reference_exposure
+    held = np.where(rows, np.clip(amounts, least, most), amounts)
+    is_moved = ~np.isclose(held, amounts, rtol=1e-9, atol=0)
+    rule = "Where the PD is assumed, the return is"
+    lowered = f"{rule} at most the yield, and {100 * most_premium:g}% above the risk-free rate. This lowers that of"
+    raised = f"{rule} at least the risk-free rate, or the yield if that is less. This raises that of"
+    notes = book.assumption(is_moved & (held < amounts), lowered)
+    return held, notes + book.assumption(is_moved & (held > amounts), raised)
+
+
+def _bounds(book: Positions, earned: Floats, rows: Flags, most_premium: float) -> tuple[Floats, Floats]:
+    """The least and the most yearly return (positions,) of `rows`, which are paid the yields or spreads `earned`.
+
+    A rating's average PD cannot tell what one distressed bond will pay, but the market has priced it to earn a premium.
+    """
+    risk_free = earned - book.numbers("spread")
+    is_known = ~_is_by_rating(book) & ~np.isnan(risk_free)
+    # Over the usual spreads of their ratings, the yields show the rate well enough to bound a return from above.
+    shown = risk_free[rows & ~np.isnan(risk_free)]
+    risk_free = np.where(is_known, risk_free, np.median(shown) if shown.size else np.nan)
+    most = np.fmin(risk_free + most_premium, earned)
+    return np.where(is_known, np.minimum(risk_free, most), -np.inf), most
+
+
+def _is_by_rating(book: Positions) -> Flags:
+    """A spread that is assumed by rating is for valuing the bond. What it earns stays the user's own figure."""
+    return book.is_assumed("spread") & ~book.is_assumed("spread_from_yield")
+
+
+def _unhedged_yields(book: Positions, bonds: Flags) -> Notes:
+    codes = sorted(set(book.labels("currency")[bonds]) - {""})
+    if len(codes) < 2 or book.is_assumed(HEDGE_CARRY).any():
+        return Notes()
+    point = "Yields in these currencies are compared as they stand, without the cost of hedging them"
+    remedy = f"Give the government yield of each, as in {flag('risk-free', dict.fromkeys(codes, 'RATE'))}."
+    return Notes(warnings=(Note(point, Kind.MODEL, items=codes, detail=remedy),))
 
 
 def _no_floor() -> str:

@@ -23,9 +23,10 @@ from cvar_opt.portfolio.ratings import (
     rating_of_factor,
 )
 from cvar_opt.readers.portfolio.derived_fields import lacks_lgd
+from cvar_opt.readers.portfolio.durations import YIELD_SLACK, credit_years
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.ratings import check_national_ratings, implied_ratings, mean_factor, nearest_notches
-from cvar_opt.readers.portfolio.yields import YIELD_SLACK, at_one_term
+from cvar_opt.readers.portfolio.yields import at_one_term
 from cvar_opt.spelling import flag
 
 # The first that fits decides, on a text in small letters with a space for each run of other signs. A bank's senior
@@ -44,6 +45,8 @@ _SENIORITIES = (
     ("senior_secured", r"\b(sec|secd|secr|secured|secdom|1l)\b|(first|1st) lien|covered|mortgage"),
     ("senior_unsecured", r"\b(senior|sn?r|sen|unsec\w*)\b|^$"),
 )
+# Years of spread duration. Within this of a call or maturity, a spread shows the odds of being repaid on that day.
+_NEAR_ITS_END = 1.0
 _IN_A_NAME = re.compile(r"\b(junior |jr |un-|non-)?subordinated|\btier[ -]?(1|2|ii?)\b(?= (bond|note|cap)|$)|\bat1\b")
 
 
@@ -110,23 +113,49 @@ def _ratings(fields: Fields, owners: np.ndarray, assumptions: Assumptions, avera
     notches = np.where(by_pd, nearest_notches(pds, assumptions.pd), notches)
     fields.fill("rating", by_pd, notches, "The rating is the one nearest to the obligor's PD")
 
-    adjusted = at_one_term(np.where(is_government, np.nan, bond_spreads), fields.floats("duration"), owners)
-    issuer_spreads = _by_obligor(adjusted, owners, "median")
+    issuer_spreads, is_guessed = _issuer_spreads(fields, np.where(is_government, np.nan, bond_spreads), owners)
     by_spread = rateable & (notches == "") & ~np.isnan(issuer_spreads)
     unrated = rateable & (notches == "") & ~by_spread
     _refuse_unrated(fields, unrated, overruled)
     if by_spread.any():
+        # A guess says nothing of the level of the rated issuers' spreads.
+        issuer_spreads = np.where(is_guessed & ~by_spread, np.nan, issuer_spreads)
         notches, how = implied_ratings(fields, owners, issuer_spreads, notches, assumptions.spread, average)
         how = f"Ratings are implied from issuers' spreads, adjusted for term, {how}"
         fields.fill("rating", by_spread, notches, how)
-        reason = "its rating is implied from a yield far below the risk-free rate"
-        fields.bar(by_spread & fields.is_debt & (issuer_spreads < -YIELD_SLACK), lambda _: reason)
+        point = (
+            "These issuers have only bonds that are near a call or maturity, or yield less than the risk-free rate, so "
+            "they are rated no better than the median issuer"
+        )
+        fields.assume(point, dict.fromkeys(_issuer_names(fields)[by_spread & is_guessed]))
+        reason = "it yields far less than the risk-free rate, and nothing else shows its rating"
+        fields.bar(by_spread & is_guessed & fields.is_debt & (bond_spreads < -YIELD_SLACK), lambda _: reason)
     elif average is not None:
         raise InputError(f"{flag('average-rating')} is not used, since no rating is implied from a spread. Drop it.")
     if unrated.any():
         notches[unrated] = rating_of_factor(mean_factor(notches, fields.sizes))
         fields.fill("rating", unrated, notches, "With no rating and no spread, the rating is the portfolio's average")
     return notches
+
+
+def _issuer_spreads(fields: Fields, spreads: Floats, owners: np.ndarray) -> tuple[Floats, Flags]:
+    """By position, the issuer's median spread at one term, and whether none of its bonds shows its credit.
+
+    The bonds that show nothing are passed over. If an issuer has no other, their spread counts only where it is wide.
+    """
+    years = credit_years(fields)
+    is_telling = (spreads >= 0) & ~(years < _NEAR_ITS_END)
+    if not is_telling.any():
+        is_telling = ~np.isnan(spreads)
+    telling = _by_obligor(at_one_term(np.where(is_telling, spreads, np.nan), years, owners), owners, "median")
+    usual = pd.Series(telling).groupby(owners).first().median()
+    guesses = np.maximum(_by_obligor(spreads, owners, "median"), usual)
+    is_guessed = np.isnan(telling) & ~np.isnan(guesses)
+    return np.where(is_guessed, guesses, telling), is_guessed
+
+
+def _issuer_names(fields: Fields) -> np.ndarray:
+    return np.where(fields.labels("obligor") != "", fields.labels("obligor"), fields.labels("id"))
 
 
 def _own_notches(fields: Fields, owners: np.ndarray) -> tuple[np.ndarray, Flags]:

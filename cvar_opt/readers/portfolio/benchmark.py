@@ -163,6 +163,9 @@ def _merge(fields: Fields, index: Fields, source: Integers, held: int) -> None:
             fields.assumed[name] = fields.assumed.get(name, False) | (taken & index.assumed[name][source])
         if taken[:held].any() and (name in READABLE or theirs in renamed):
             filled.append(f"{name} ({taken[:held].sum():,})")
+    # These mark how a yield was read, and have no column.
+    for name in index.assumed.keys() - index.values.keys():
+        fields.assumed[name] = fields.assumed.get(name, False) | (is_new & index.assumed[name][source])
     fields.headers = {field: renamed.get(theirs, theirs) for field, theirs in index.headers.items()} | fields.headers
     fields.assume("Held bonds take from the benchmark's file what the portfolio lacks", filled)
     if "obligor" in fields.values:

@@ -1,15 +1,18 @@
-"""Books in several currencies: whether the exposures are in one, and par converted to it."""
+"""Books in several currencies: each position's own, whether the exposures are in one, and par converted to it."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, of_cells
-from cvar_opt.common.labels import CURRENCY, header_key, is_missing, spaced
+from cvar_opt.common.labels import CURRENCY, header_key, is_missing, quoted, spaced
 from cvar_opt.common.notes import listing
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio.currencies import largest_currency
 from cvar_opt.readers.portfolio.columns import Column
-from cvar_opt.readers.portfolio.fields import Fields
+from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.spelling import flag
 
 _CURRENCY_HEADER = re.compile(
@@ -23,6 +26,37 @@ _IN_ONE_CURRENCY = re.compile(rf"[$€£¥₹]|\b([kmt]?({CURRENCY})|base|report
 _ACCRUED = 1.05
 # No currency's unit is worth much more than these, so an amount that looks small beside them is small.
 _LARGE_UNITS = ("USD", "EUR", "GBP", "CHF")
+_SIGNS = {"$": "USD", "US$": "USD", "€": "EUR", "EURO": "EUR", "£": "GBP"}
+
+
+class Currencies(NamedTuple):
+    """Each position's currency code, (positions,), and that of the base currency. All are "" if none is named."""
+
+    codes: np.ndarray
+    base: str
+
+
+def find_currencies(fields: Fields, base: str | None) -> Currencies:
+    """The currencies, with `base` or else the largest for a blank. Any but the base adds the column `currency`."""
+    codes = _codes(fields.labels("currency")) if "currency" in fields.headers else np.full(len(fields), "", object)
+    if base is None:
+        base = largest_currency(codes, fields.sizes * fields.in_budget)
+    elif not re.fullmatch("[A-Za-z]{3}", str(base)):
+        raise InputError(f"{flag('base-currency')} is {quoted(str(base))}. Give a code of three letters, such as EUR.")
+    elif "currency" not in fields.headers:
+        raise InputError(
+            f"{flag('base-currency')} is not used, since no column says which currency each bond is in. Add a column "
+            "headed Currency, or drop it."
+        )
+    base = base.upper()
+    codes = np.where(codes == "", base, codes)
+    if (codes != base).any():
+        # An export's own Currency is often that of its amounts, so the codes do not stay under the user's header.
+        if fields.headers.pop("currency") != "currency" and "currency" in fields.values:
+            fields.values["currency (unused)"] = fields.values["currency"]
+        fields.values["currency"] = as_text(codes)
+        fields.assume(f"The base currency is {base}. The others are", sorted(set(codes) - {base}))
+    return Currencies(codes, base)
 
 
 def settle_currencies(fields: Fields) -> None:
@@ -30,8 +64,9 @@ def settle_currencies(fields: Fields) -> None:
     columns = [column for column in fields.columns if _holds_currencies(column)]
     if not columns:
         return
-    column = max(columns, key=lambda column: len(set(_codes(column)) - {""}))
-    codes = _codes(column)
+    column = max(columns, key=lambda column: len(set(_codes(column.cells)) - {""}))
+    fields.described["currency"] = column
+    codes = _codes(column.cells)
     exposure, par, price = map(fields.floats, ("exposure", "par", "price"))
     commonest = str(pd.Series(codes[codes != ""]).mode()[0])
     headings = [source.heading for source in fields.sources.get("exposure", ())]
@@ -56,7 +91,7 @@ def settle_currencies(fields: Fields) -> None:
         implied = pd.Series(_stated_rates(fields, value_per_100)).groupby(codes).median().dropna()
     rates = pd.Series(codes).map(implied).to_numpy(dtype=float)
     headed = [other for other in columns if _CURRENCY_HEADER.fullmatch(header_key(other.header))]
-    has_reporting_currency = any(len(set(_codes(other)) - {""}) == 1 for other in headed)
+    has_reporting_currency = any(len(set(_codes(other.cells)) - {""}) == 1 for other in headed)
     header_names_one = any(_IN_ONE_CURRENCY.search(heading) and "local" not in heading for heading in headings)
     is_in_one = is_implied or has_reporting_currency or header_names_one or _fit_weights(fields, is_foreign)
     # Par needs no rate only where its price shows that it fits the market value as it stands.
@@ -90,8 +125,8 @@ def _holds_currencies(column: Column) -> bool:
     return bool(cells) and bool(is_headed or all(_CODE.fullmatch(cell) for cell in cells))
 
 
-def _codes(column: Column) -> np.ndarray:
-    return of_cells(lambda cell: "" if is_missing(cell) else cell.upper(), column.cells)
+def _codes(cells: np.ndarray) -> np.ndarray:
+    return of_cells(lambda cell: "" if is_missing(cell) else _SIGNS.get(cell.upper(), cell.upper()), cells)
 
 
 def _fit_weights(fields: Fields, is_foreign: Flags) -> bool:

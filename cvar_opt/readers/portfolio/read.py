@@ -18,12 +18,16 @@ from cvar_opt.market.assumptions import Assume, read_assumptions
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.portfolio import assumed, derived_fields, headers, yields
 from cvar_opt.readers.portfolio.benchmark import add_benchmark
+from cvar_opt.readers.portfolio.currencies import find_currencies
 from cvar_opt.readers.portfolio.dates import stated_date
+from cvar_opt.readers.portfolio.defaults import mark_defaulted
+from cvar_opt.readers.portfolio.durations import fitted_date, settle_durations
 from cvar_opt.readers.portfolio.export import Instructions, read_export
 from cvar_opt.readers.portfolio.filters import Filter
 from cvar_opt.readers.portfolio.issuers import group_issuers
 from cvar_opt.readers.portfolio.joins import Join, SideTable
 from cvar_opt.readers.portfolio.ratings import settle_paired_ratings, warn_of_national_ratings
+from cvar_opt.readers.portfolio.risk_free import RiskFree, spreads_from_yields
 from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source, exists
 from cvar_opt.tables.table import Table, read_table
@@ -41,7 +45,8 @@ def read_portfolio(
     pd_floor: float | None = None,
     obligor_pd: str | None = None,
     assume: Assume | None = None,
-    risk_free: float | Source | None = None,
+    risk_free: RiskFree | None = None,
+    base_currency: str | None = None,
     average_rating: str | None = None,
     benchmark: Source | None = None,
     as_of: datetime.date | str | None = None,
@@ -69,7 +74,9 @@ def read_portfolio(
         assume: "corporate-bonds", or a TOML file or dictionary that changes some of its figures. It fills the
             ratings, PDs, LGDs and spreads that the files leave open, and the models draw on it too.
         risk_free: a yearly rate as a fraction, or a table of rates by term, which may be a history. A bond with no
-            spread gets its yield less this rate at its duration.
+            spread gets its yield less this rate at its term. For bonds in several currencies, give one for each, as
+            {"USD": 0.045, "EUR": "bunds.csv"}.
+        base_currency: the currency that the others are hedged into, such as "EUR". By default it is the largest.
         average_rating: the portfolio's average rating, such as "A-", to which the ratings that `assume` implies from
             spreads are fitted. The average is that of Moody's rating factors, weighted by exposure.
         benchmark: an index's holdings, in any form that `source` may have. It gives the column `benchmark`, of weights
@@ -100,11 +107,14 @@ def read_portfolio(
         if benchmark is not None:
             add_benchmark(fields, read_table(benchmark, role="benchmark"), given)
         yields.drop_placeholder_spreads(fields)
-        if risk_free is not None:
-            yields.spreads_from_yields(fields, risk_free)
+        currencies = find_currencies(fields, base_currency)
         settle_paired_ratings(fields)
         if not stand_alone:
             group_issuers(fields, given, settles_pds=obligor_pd is not None)
+        mark_defaulted(fields)
+        settle_durations(fields, estimates=assumptions is not None)
+        if risk_free is not None:
+            spreads_from_yields(fields, risk_free, currencies)
         derived_fields.fill_lgd(fields, lgd)
         if assumptions is not None:
             assumed.fill(fields, assumptions, average)
@@ -118,6 +128,8 @@ def read_portfolio(
             left_out=fields.left_out,
             headers=fields.headers,
             as_of=fields.as_of,
+            fitted_date=fitted_date(fields),
+            base_currency=currencies.base,
             assumptions=assumptions,
             assumed=fields.assumed,
             outliers=fields.outliers,

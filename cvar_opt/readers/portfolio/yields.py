@@ -1,6 +1,5 @@
-"""Yields: doubting those that an optimizer would love, and the durations and spreads that follow from them."""
+"""Yields and spreads: doubting those that an optimizer would love, and comparing them across terms."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -9,42 +8,37 @@ import pandas as pd
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import quoted
 from cvar_opt.errors import InputError
-from cvar_opt.market.curves import RISK_FREE, read_risk_free
-from cvar_opt.portfolio.government import is_labelled_government
-from cvar_opt.portfolio.maturities import DAYS_PER_YEAR
+from cvar_opt.portfolio.terms import par_terms
 from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.readers.portfolio.durations import (
+    HAS_BOTH_YIELDS,
+    IS_TO_CALL,
+    PRICE_SLACK,
+    YIELD_SLACK,
+    clean_price,
+    credit_years,
+    has_no_date,
+    years_to_maturity,
+)
 from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.kinds import is_loan
 from cvar_opt.readers.portfolio.units import read_rates
 from cvar_opt.spelling import flag
-from cvar_opt.tables.numbers import is_number, parse_numbers
-from cvar_opt.tables.source import Source
 
-# Calls, floating coupons and conventions move a sound yield less than this, or than this share of a high one.
-YIELD_SLACK = 0.01
+# A high yield may be out by this share of itself, where that is more than `YIELD_SLACK`.
 _RELATIVE_SLACK = 0.2
 # An issuer's bonds differ by more, since their ranks, covenants and currencies do too.
 _SLACK_WITHIN_AN_ISSUER = 0.02
 _RELATIVE_SLACK_WITHIN_AN_ISSUER = 0.5
-# Points of price. Near maturity, a small error in the price or the date is a large one in the yield.
-_PRICE_SLACK = 1.5
+# Two yields of one bond that are further apart than this are to different dates.
+_YIELDS_DIFFER = 0.0002
 # Years by which a date fitted to prices may be out.
 _FITTED_DATE_SLACK = 0.25
 # Of two bonds, either may be the odd one.
 _LEAST_BONDS_OF_AN_ISSUER = 3
-# A risk-free rate outside these is in another unit.
-_RATES = (-0.05, 0.25)
 # The curve of spread against duration has a point for each so many bonds, up to a limit.
 _BONDS_TO_A_POINT = 15
 _MOST_POINTS = 12
-
-
-def clean_price(yields: Floats, coupons: Floats, years: Floats) -> Floats:
-    """Per 100 of par, for half-yearly coupons. It is exact on coupon dates, and within a few cents between them."""
-    rates = np.where(np.abs(yields) < 1e-9, 1e-9, yields)
-    with np.errstate(all="ignore"):
-        discount = (1 + rates / 2) ** (-2 * years)
-        return 100 * (coupons / rates * (1 - discount) + discount)
 
 
 def check_against_terms(fields: Fields, unit: str | None, prefer_worst: bool) -> None:
@@ -54,13 +48,13 @@ def check_against_terms(fields: Fields, unit: str | None, prefer_worst: bool) ->
     yields = np.where(fields.is_debt, fields.floats("yield"), np.nan)
     if np.isnan(yields).all():
         return
-    years = _years(fields)
+    years = years_to_maturity(fields)
     _check_against_price(fields, yields, years)
     # Where rates are near zero, sound bonds yield less than that.
     if np.nanmedian(yields) > YIELD_SLACK:
         fields.bar(yields < 0, lambda row: f"its yield is below zero, at {yields[row]:.2%}")
     fields.bar(yields > 1, lambda row: f"a yield of {yields[row]:.0%} will not be paid")
-    if _has_no_date(fields):
+    if has_no_date(fields):
         # A year of two digits puts a century bond in the past, which its duration belies.
         is_past = fields.is_debt & (years < -_FITTED_DATE_SLACK) & ~(fields.floats("duration") > 1)
         fields.bar(is_past, lambda _: "it has matured, to judge by the other bonds' prices")
@@ -74,6 +68,8 @@ def _use_yield_to_worst(fields: Fields, column: Column, unit: str | None, is_pre
     bonds = fields.is_debt
     fields.bar(bonds & column.is_faulty, lambda at: f"its yield to worst, {quoted(column.cells[at])}, is not a number")
     yields = fields.floats("yield")
+    fields.assumed[HAS_BOTH_YIELDS] = ~np.isnan(yields - worst) & ("yield" not in column.fields)
+    fields.assumed[IS_TO_CALL] = np.abs(yields - worst) > _YIELDS_DIFFER
     is_lower = bonds & (yields - worst > YIELD_SLACK)
     # No yield can be lower than the worst, so one of the two is wrong.
     is_higher = bonds & (worst - yields > YIELD_SLACK)
@@ -95,62 +91,17 @@ def _check_against_price(fields: Fields, yields: Floats, years: Floats) -> None:
     paid = prices - 100 * coupons if fields.dirty_prices else prices
     slack = np.maximum(YIELD_SLACK, _RELATIVE_SLACK * yields)
     # A bond that sinks or resets is priced to the term that its duration shows. A yield must hold for a year, though.
-    with np.errstate(all="ignore"):
-        by_duration = -np.log1p(-fields.floats("duration") * yields) / yields
+    by_duration = par_terms(fields.floats("duration"), yields, years)
     too_dear = years > 0
     for term in (years, np.fmin(years, np.maximum(by_duration, 1))):
         too_dear &= paid > clean_price(yields - slack, coupons, term)
-        too_dear &= paid > clean_price(yields, coupons, term) + _PRICE_SLACK
+        too_dear &= paid > clean_price(yields, coupons, term) + PRICE_SLACK
     reason = "a yield of {:.2%} does not fit a price of {:g} and a coupon of {:.2%}"
     fields.bar(too_dear, lambda row: reason.format(yields[row], prices[row], coupons[row]))
 
 
-def _terms(fields: Fields) -> Floats:
-    """Each position's duration, or else its years to maturity; NaN where neither is known."""
-    durations = fields.floats("duration")
-    return np.where(np.isnan(durations), _years(fields), durations)
-
-
-def _has_no_date(fields: Fields) -> bool:
-    """Whether maturities are dates, with no date of the holdings to count from."""
-    return fields.as_of is None and "maturity" in fields.values and fields.values["maturity"].dtype != float
-
-
-def _years(fields: Fields) -> Floats:
-    """Years to maturity. With no date for the holdings, they count from the day on which yields best fit prices."""
-    maturities = fields.values.get("maturity")
-    if maturities is None or maturities.dtype == float:
-        return fields.floats("maturity")
-    days = maturities.to_numpy().astype("datetime64[D]")
-    years = (days - np.datetime64(fields.as_of or "2000-01-01", "D")) / np.timedelta64(1, "D") / DAYS_PER_YEAR
-    if fields.as_of:
-        return years
-    prices, coupons, yields = map(fields.floats, ("price", "coupon", "yield"))
-    known = np.flatnonzero(fields.is_debt & ~np.isnan(years + prices + coupons + yields))
-    known = known[:: max(known.size // 500, 1)]
-    if not known.size:
-        return years * np.nan
-    # A few matured bonds may linger in an export, and its shortest bond may have decades to run.
-    starts = np.quantile(years[known], 0.02) - np.arange(0, 30, 1 / 12)
-    misses = np.abs(clean_price(yields[known], coupons[known], years[known] - starts[:, None]) - prices[known])
-    return years - starts[np.argmin(np.minimum(np.nan_to_num(misses, nan=np.inf), _PRICE_SLACK).sum(axis=1))]
-
-
 def estimate_durations(fields: Fields) -> None:
-    """Give a bond with no duration the modified duration of a fixed coupon to its maturity."""
-    is_open = fields.is_debt & np.isnan(fields.floats("duration"))
-    # Prices near par say little of the date, so a fitted one is too rough for this.
-    if not is_open.any() or _has_no_date(fields):
-        return
-    stated = fields.floats("coupon")
-    yields = np.where(fields.is_given("yield"), fields.floats("yield"), stated)
-    coupons = np.where(np.isnan(stated), yields, stated)
-    years = _years(fields)
-    dearer, cheaper = (clean_price(yields + step, coupons, years) for step in (-1e-4, 1e-4))
-    with np.errstate(all="ignore"):
-        durations = np.log(dearer / cheaper) / 2e-4
-    how = "The duration is that of a fixed coupon to maturity, which is too long for a floating or callable bond"
-    fields.fill("duration", is_open & (years > 0) & np.isfinite(durations), durations, how)
+    """`settle_durations` does this, once the names are known."""
 
 
 def compare_within_issuers(fields: Fields) -> None:
@@ -162,15 +113,19 @@ def compare_within_issuers(fields: Fields) -> None:
     bonds = fields.is_debt & (owners != "") & ~is_loan(fields)
     if not bonds.any():
         return
-    classes = pd.factorize(owners + "\n" + fields.labels("seniority") + "\n" + fields.labels("lgd"))[0]
+    likeness = owners
+    for name in ("seniority", "lgd", "currency"):
+        likeness = likeness + "\n" + fields.labels(name)
+    classes = pd.factorize(likeness)[0]
+    years = credit_years(fields)
     bonds &= np.bincount(classes, bonds)[classes] >= _LEAST_BONDS_OF_AN_ISSUER
     own_spreads = np.where(fields.assumed.get("spread", False), np.nan, fields.floats("spread"))
     for name, figures in (("spread", own_spreads), ("yield", fields.floats("yield"))):
-        _bar_far_above(fields, name, np.where(bonds, figures, np.nan), classes)
+        _bar_far_above(fields, name, np.where(bonds, figures, np.nan), years, classes)
 
 
-def _bar_far_above(fields: Fields, name: str, figures: Floats, classes: np.ndarray) -> None:
-    levels = at_one_term(figures, _terms(fields), classes)
+def _bar_far_above(fields: Fields, name: str, figures: Floats, years: Floats, classes: np.ndarray) -> None:
+    levels = at_one_term(figures, years, classes)
     usual = pd.Series(levels).groupby(classes).transform("median").to_numpy()
     excess = levels - usual
     is_far = excess > np.maximum(_SLACK_WITHIN_AN_ISSUER, _RELATIVE_SLACK_WITHIN_AN_ISSUER * usual)
@@ -185,42 +140,6 @@ def drop_placeholder_spreads(fields: Fields) -> None:
     if is_stated.any() and not spreads[is_stated].any() and not np.isnan(fields.floats("yield")[is_stated]).any():
         fields.values["spread"] = fields.values["spread"].mask(spreads == 0)
         fields.assume("Every spread is 0, so the spreads are taken as blank, and the yields are used.")
-
-
-def spreads_from_yields(fields: Fields, risk_free: float | Source) -> None:
-    """Give each bond that has a yield but no spread the difference from the risk-free rate at its term, in years."""
-    rows = fields.is_debt & np.isnan(fields.floats("spread")) & ~np.isnan(fields.floats("yield"))
-    if not rows.any():
-        raise InputError(f"{flag('risk-free')} is not used, since no bond has a yield but no spread. Drop it.")
-    if isinstance(risk_free, os.PathLike | pd.DataFrame) or (isinstance(risk_free, str) and not is_number(risk_free)):
-        curves = read_risk_free(risk_free, fields.as_of)
-        terms = _terms(fields)
-        termless = rows & np.isnan(terms)
-        if fields.matter(termless):
-            remedy = f"Fill it in, or give one rate for all terms, as in {flag('risk-free', 0.04)}."
-            fields.refuse(termless, "duration", f"no duration is given for reading {curves.name}. {remedy}")
-        fields.notes += curves.notes
-        rates = np.expm1(curves.rates(RISK_FREE, np.nan_to_num(terms)))
-        how = f"the rate of {curves.name} at the bond's duration, or else its maturity"
-    else:
-        rates = parse_numbers([str(risk_free)], usual=".").values
-        if not _RATES[0] <= rates[0] <= _RATES[1]:
-            raise InputError(
-                f"{flag('risk-free')} is {quoted(str(risk_free))}. Give a fraction from {_RATES[0]:g} to "
-                f"{_RATES[1]:g}, as 0.041 for 4.1%, or a table of rates by term."
-            )
-        how = f"{100 * rates[0]:g}% at every term, so it includes the slope of the risk-free curve"
-    spreads = fields.floats("yield") - rates
-    # A government's own bonds lie on either side of its curve.
-    with_credit = rows & ~is_labelled_government(fields.labels("rating"), fields.labels("sector"))
-    if with_credit.any() and np.median(spreads[with_credit]) <= 0:
-        raise InputError(
-            f"{flag('risk-free')} is above the yield of most bonds, whose median is "
-            f"{np.median(fields.floats('yield')[with_credit]):.2%}. Give the government yield of the same currency "
-            "and date."
-        )
-    fields.fill("spread", rows, spreads, f"The spread is the yield less {how}")
-    fields.assumed["spread_from_yield"] = rows
 
 
 def at_one_term(values: Floats, terms: Floats, owners: np.ndarray) -> Floats:
