@@ -10,12 +10,17 @@ Span = float | str
 _WRITTEN = re.compile(r"(\d+\.?\d*|\.\d+)\s*(?:(m|mo|months?)|y|yrs?|years?)?", re.IGNORECASE)
 
 
+def years_in(given: object) -> float | None:
+    """The years in a span such as "3m", "10Y" or 0.5; None if it is no span."""
+    written = _WRITTEN.fullmatch(str(given).strip())
+    return float(written[1]) / (12 if written[2] else 1) if written else None
+
+
 def read_span(name: str, given: Span | None) -> float | None:
     """In years, or None if none is given. `name` is that of its flag."""
     if given is None:
         return None
-    written = _WRITTEN.fullmatch(str(given).strip())
-    years = float(written[1]) / (12 if written[2] else 1) if written else 0.0
+    years = years_in(given) or 0.0
     if not 1 / 366 <= years < math.inf:
         raise InputError(
             f"{flag(name)} is {given!r}. Give a span of at least a day, in months or years: 1m, 3m, 1y, or 0.5 for "

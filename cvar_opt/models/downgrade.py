@@ -16,9 +16,7 @@ from cvar_opt.models.market_value.terms import spread_durations, spreads_by_rati
 from cvar_opt.models.migration.model import RatingValues
 from cvar_opt.models.migration.valuation import assumed_curves, stated_losses
 from cvar_opt.models.period import pds_by_rating
-from cvar_opt.models.protection import credit_spreads
 from cvar_opt.models.ratings import state_fields
-from cvar_opt.portfolio.fields import LEAST_SPREAD
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import NOTCHES, match_rating, rating_key
 from cvar_opt.spelling import flag
@@ -47,8 +45,11 @@ class Downgrade(NamedTuple):
     counted: Floats
 
 
-def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> Downgrade:
-    """Move `obligors` (obligors,) down the scale, or up for negative `notches`. None goes past the last rating."""
+def downgraded(model: CreditModel, obligors: Flags, spreads: Floats, notches: int, say: Say) -> Downgrade:
+    """Move `obligors` (obligors,) down the scale, or up for negative `notches`. None goes past the last rating.
+
+    `spreads` (positions,) are today's, NaN where unknown.
+    """
     book = model.portfolio
     index = book.obligor_index
     assumptions = model.parts.assumptions
@@ -90,7 +91,7 @@ def downgraded(model: CreditModel, obligors: Flags, notches: int, say: Say) -> D
         columns["rating"] = np.where(rows, new[index], book.labels("rating"))
         unpriced = "the downgrade raises the PD but costs nothing today, for want of a duration or of spreads by rating"
         say(rows & ~priced, unpriced, warn=True)
-    moves = _spread_moves(book, curves, priced, durations, old[index], new[index])
+    moves = _spread_moves(spreads, curves, priced, durations, old[index], new[index])
     return Downgrade(columns, pds, moves, losses, counted)
 
 
@@ -158,11 +159,10 @@ def _state_columns(model: RatingCopula, states: Integers) -> dict[str, np.ndarra
 
 
 def _spread_moves(
-    book: Portfolio, curves: Curves | None, priced: Flags, durations: Floats, old: np.ndarray, new: np.ndarray
+    spreads: Floats, curves: Curves | None, priced: Flags, durations: Floats, old: np.ndarray, new: np.ndarray
 ) -> Floats:
     """For the `priced` positions, the spread times the ratio of the `new` and `old` ratings' spreads, less itself."""
-    moves = np.zeros(len(book))
-    spreads = np.maximum(credit_spreads(book), LEAST_SPREAD)
+    moves = np.zeros(len(spreads))
     for pair in set(zip(old[priced], new[priced], strict=True)):
         assert curves is not None
         rows = priced & (old == pair[0]) & (new == pair[1])

@@ -14,7 +14,7 @@ class Shock:
     """What a stress has done to each position. All have shape (positions,), and money is at x = 1.
 
     Attributes:
-        immediate: the money lost today. A later default costs that much less.
+        immediate: the money lost today. A later default costs that much less, and at least nothing.
         counted: the part of it that the model's losses in every rating hold too, and must not count again.
         scale: what is left of the value on which the model's losses in a rating are measured.
         settled: the positions in default, which lose nothing more.
@@ -39,7 +39,11 @@ class AfterShock(Valuation):
         self._alive = ~shock.settled
         self._scale = np.where(shock.settled, 0.0, shock.scale)
         offsets = np.tile(-shock.counted, (probabilities.shape[1], 1))
-        offsets[-1] = (1 - shock.scale) * before.outcome_losses(origin)[0, -1] - shock.immediate
+        on_default = before.outcome_losses(origin)[0, -1]
+        # A bond that has fallen below its recovery gains nothing by a default, and its hedge loses nothing.
+        sign = self.portfolio.credit_sign
+        spent = sign * np.minimum(sign * shock.immediate, np.maximum(sign * on_default, 0))
+        offsets[-1] = (1 - shock.scale) * on_default - spent
         self._offsets = FixedValuation(self.portfolio, np.where(self._alive, offsets, 0.0), probabilities)
 
     def outcome_losses(self, factors: Floats) -> Floats:

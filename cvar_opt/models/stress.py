@@ -4,7 +4,7 @@ The stress strikes at once. The stressed model then runs over the horizon from t
 and the immediate ones add up to the loss from today's value.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -16,20 +16,17 @@ from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.build import NamedModel
-from cvar_opt.models.columns import share_of_book
 from cvar_opt.models.downgrade import Downgrade, downgraded
 from cvar_opt.models.flags import MODEL_FLAGS
 from cvar_opt.models.market_value import terms
-from cvar_opt.models.market_value.kernels import shares_kept
-from cvar_opt.models.market_value.terms import MARKET_FACTORS, MarketFactor
-from cvar_opt.models.protection import credit_spreads, with_hedges_following
+from cvar_opt.models.market_value.model import MarketValues
+from cvar_opt.models.protection import with_hedges_following
 from cvar_opt.models.shock import Shock
-from cvar_opt.portfolio.fields import LEAST_SPREAD
+from cvar_opt.models.stressed_rows import OF_RATES, OF_SPREADS, StressedRows
 from cvar_opt.portfolio.horizon import own_span, pds_over
-from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
-_OF_OBLIGORS = ("pd", "pd_multiple", "downgrade", "default")
+__all__ = ["StressedRows", "stressed"]
 
 
 def stressed(
@@ -40,7 +37,7 @@ def stressed(
     Args:
         rows: the positions that `changes` apply to, shape (positions,).
         changes: by their keys in a file of stresses. `pd` and `lgd` name a column, `downgrade` is in notches,
-            and the rest are fractions.
+            `episode` is a name, `rate_shift` may map terms in years to shifts, and the rest are numbers.
         flags: changes to the model, as for `NamedModel.rebuilt`.
         place: opens every message, as "stresses.toml, stress 'Banks'".
     """
@@ -63,86 +60,14 @@ def stressed(
     return changed, immediate
 
 
-class StressedRows:
-    """The positions that a stress reaches, and what its shifts and defaults cost today. That needs no model.
-
-    Attributes:
-        rows, kin, settled: those selected, all those of their obligors, and those in default; shape (positions,).
-        notes: what had to be assumed, each sentence opening with `place`.
-    """
-
-    def __init__(self, book: Portfolio, rows: Flags, changes: Mapping[str, Any], place: str) -> None:
-        self.book = book
-        self.changes = changes
-        self.place = place
-        self.notes = Notes()
-        rows = rows & (terms.signed_values(book) != 0)
-        if not rows.any():
-            raise InputError("it selects nothing but cash, which never loses. Select some bonds or hedges.")
-        self.obligors = book.obligors_of(rows)
-        self.kin = book.of_same_obligor(rows) & book.has_credit
-        self.rows = rows | book.hedges_on(rows)
-        self.say(self.rows & ~rows, "hedges on the selected obligors are stressed too")
-        if any(key in changes for key in _OF_OBLIGORS):
-            self.say(self.kin & ~self.rows, "a change of PD or rating, or a default, reaches all of an obligor's bonds")
-        self.credit = terms.bears_credit(book)
-        self.settled = self.kin & bool(changes.get("default"))
-        self.spreads = np.maximum(credit_spreads(book), LEAST_SPREAD)
-
-    def say(self, rows: Flags, sentence: str, *, warn: bool = False) -> None:
-        """Note `sentence` about these positions, if there are any. A warning is for what the stress leaves out."""
-        if not rows.any():
-            return
-        said = Note(f"{sentence} ({share_of_book(self.book, rows)}).", Kind.MODEL).under(self.place)
-        self.notes += Notes(warnings=(said,)) if warn else Notes(assumptions=(said,))
-
-    def immediate_losses(self) -> Floats:
-        """In money at x = 1, shape (positions,)."""
-        shifted = terms.signed_values(self.book) * (1 - self.share_left(self.spread_moves(), MARKET_FACTORS))
-        return np.where(self.settled, self.default_losses(self.book, self.settled), shifted)
-
-    def default_losses(self, book: Portfolio, needed: Flags) -> Floats:
-        """Market value less the recovery on par, by the LGDs of `book`, which the positions `needed` must have."""
-        return book.loss_given(book.require("lgd", "A default needs its lgd or recovery.", needed))
-
-    def spread_moves(self, given: Floats | float = 0.0) -> Floats:
-        """The shift of each position's spread on top of those `given`."""
-        moves = np.zeros(len(self.book)) + given
-        if self.changes.get("spread_shift"):
-            # A shift of the whole book's credit spreads leaves its government bonds, unless they alone are meant.
-            shifted = self.rows & self.credit if (self.rows & self.credit).any() else self.rows
-            self.say(self.rows & ~shifted, "government bonds have no credit spread to shift")
-            moves += np.where(shifted, self.changes["spread_shift"], 0.0)
-            self.say(moves < LEAST_SPREAD - self.spreads, f"spreads tighten no further than {1e4 * LEAST_SPREAD:g} bp")
-            moves = np.fmax(moves, LEAST_SPREAD - self.spreads)
-        return moves
-
-    def share_left(self, moves: Floats, table: Sequence[MarketFactor]) -> Floats:
-        """The share of each position's value that is left by these moves of its spread, and the shifts of `table`."""
-        book = self.book
-        widened = np.zeros(len(book))
-        if moves.any():
-            durations = terms.spread_durations(book)
-            unknown = (moves != 0) & np.isnan(durations)
-            book.refuse(unknown & book.is_debt, "duration", "a spread_shift needs each bond's duration. Give it.")
-            problem = "protection that is sold loses as spreads widen. Give its maturity or duration."
-            book.refuse_unless_slight(unknown & (book.exposure < 0), "maturity", problem)
-            self.say(unknown, "hedges with no duration or maturity gain nothing as spreads widen", warn=True)
-            widened = np.nan_to_num(durations) * moves
-        shifted = [factor for factor in table if self.changes.get(factor.shift)]
-        b = np.where(self.rows, terms.sensitivities(shifted, book), 0.0)
-        for factor, row in zip(shifted, b, strict=True):
-            book.refuse(np.isnan(row), "duration", f"a {factor.shift} needs each bond's duration. Give it.")
-        shifts = np.array([[self.changes[factor.shift] for factor in shifted]], float)
-        return shares_kept(np.ones(1), shifts, np.zeros(len(book)), b, widened[None])[0, 0]
-
-
 class _Stress(StressedRows):
     """The changed columns of the model's portfolio, gathered one kind of change at a time."""
 
     def __init__(self, model: CreditModel, rows: Flags, changes: Mapping[str, Any], place: str) -> None:
-        super().__init__(model.portfolio, rows, changes, place)
+        super().__init__(model.portfolio, rows, changes, place, model.parts.assumptions)
         self.model = model
+        if isinstance(model, MarketValues):
+            self.spreads = model.spreads
         self.notes = Notes(inputs=model.notes.inputs) + self.notes
         self.columns: dict[str, np.ndarray | None] = {}
 
@@ -151,7 +76,7 @@ class _Stress(StressedRows):
         parts = model.parts
         book = self.book
         if notches := self.changes.get("downgrade"):
-            downgrade = downgraded(model, self.obligors, int(notches), self.say)
+            downgrade = downgraded(model, self.obligors, self.spreads, int(notches), self.say)
         else:
             nothing = np.zeros(len(book))
             downgrade = Downgrade({}, book.obligor_pd(), nothing, nothing, nothing)
@@ -160,17 +85,18 @@ class _Stress(StressedRows):
         self._change_lgds()
 
         left = self._revalued(self.spread_moves(downgrade.spread_moves))
-        settled = self.settled
+        failed = self.failed
         immediate = downgrade.losses + (terms.signed_values(book) - downgrade.losses) * (1 - left)
         changed = book.with_columns(self.columns, self.notes)
-        if settled.any():
+        immediate = np.where(self.settled, 0.0, immediate)
+        if failed.any():
             stated = np.isnan(changed.numbers("lgd")) & parts.valuation.migration
-            by_lgd = self.default_losses(changed, settled & ~stated)
+            by_lgd = self.default_losses(changed, failed & ~stated)
             own = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0, -1]
-            immediate = np.where(settled, np.where(stated, own, by_lgd), immediate)
+            immediate = np.where(failed, np.where(stated, own, by_lgd), immediate)
         # Only the market-value model measures its losses on the market value; the others use face and cash flows.
         scale = left if parts.valuation.mark_to_market else np.ones(len(book))
-        shock = Shock(immediate, downgrade.counted, scale, settled)
+        shock = Shock(immediate, downgrade.counted, scale, self.settled)
         # The columns now give every PD, and after a downgrade the chances of every rating too.
         matrix = parts.period.transitions if model.states and not notches else None
         period = replace(parts.period, transitions=matrix, thresholds=None)
@@ -226,20 +152,22 @@ class _Stress(StressedRows):
             self.say(too_wide, "lgd_sd is narrowed where no beta distribution has it beside the stressed LGD")
 
     def _revalued(self, moves: Floats) -> Floats:
-        """The share of each position's value that the `moves` of its spread and those of the market's factors leave."""
+        """The share of each position's value that the `moves` of its spread and those of rates leave."""
         model = self.model
         book = self.book
-        table = model.parts.valuation.factors
-        left = self.share_left(moves, table)
+        are_hedged = model.period.market.get("rate_volatility") == 0
+        if are_hedged and self.changes.get("rate_shift"):
+            raise InputError(
+                "rate_volatility is 0, as for a book whose rates are hedged, but rate_shift would count no such hedge. "
+                "Drop rate_shift, or to see the bonds without their hedge, give this stress a rate_volatility too."
+            )
+        left = self.share_left(moves, self.rate_moves(are_hedged=are_hedged))
         if moves.any() and model.parts.valuation.mark_to_market:
             self.columns["spread"] = np.where((moves != 0) & self.credit, self.spreads + moves, book.numbers("spread"))
-        for name, _, volatility, shift, _ in table:
-            if self.changes.get(shift) and model.period.market.get(volatility) == 0:
-                raise InputError(
-                    f"{volatility} is 0, as for a book whose {name} are hedged, but {shift} would count no such hedge. "
-                    f"Drop {shift}, or to see the bonds without their hedge, give this stress a {volatility} too."
-                )
-        for key, source in [("spread_shift", "spread"), *((factor.shift, "rates") for factor in table)]:
-            if self.changes.get(key) and source not in model.sources:
-                self.say(self.rows, f"{key} costs its immediate loss alone, since the model counts {model.risks}")
+        for source, keys in (("spread", OF_SPREADS), ("rates", () if are_hedged else OF_RATES)):
+            for key in keys:
+                if self.changes.get(key) and source not in model.sources:
+                    self.say(self.rows, f"{key} costs its immediate loss alone, since the model counts {model.risks}")
+        if "episode" in self.changes and model.parts.valuation.unhedged:
+            self.say(self.rows, "an episode moves no exchange rate", warn=True)
         return left

@@ -7,6 +7,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from cvar_opt.common.horizons import years_in
 from cvar_opt.common.labels import clean, suggestion
 from cvar_opt.common.notes import Note, Notes, as_note, listing
 from cvar_opt.common.toml import read_toml
@@ -20,11 +21,12 @@ _RANGES = {
     "pd_multiple": (0, 1e6, "3 for three times the PD"),
     "lgd_add": (-1, 1, "0.1 for ten points more"),
     "downgrade": (-21, 21, "2 for two notches down"),
+    "spread_multiple": (0.01, 20, "2 for spreads twice as wide"),
     "spread_shift": (-0.5, 0.5, "0.01 for 100 bp wider"),
     "rate_shift": (-0.25, 0.25, "0.01 for 100 bp higher"),
 }
 _COLUMNS = ("pd", "lgd")
-_CHANGES = (*_RANGES, *_COLUMNS, "default")
+_CHANGES = (*_RANGES, *_COLUMNS, "episode", "default")
 _FILES = ("transitions", "curves", "rates", "factor_correlation", "obligor_correlation", "assume")
 # Another run of imported scenarios: its files, and how to read them.
 _RUNS = ("scenarios", "likelihoods")
@@ -109,9 +111,30 @@ def _checked(place: str, key: str, value: Any) -> Any:
         raise InputError(f"{place}: default is {value!r}. Give true or false, without quotes.")
     if key in _COLUMNS and not isinstance(value, str):
         raise InputError(f"{place}: {key} is {value!r}. Name the portfolio's column of stressed figures, in quotes.")
-    if key in _RANGES:
-        least, most, example = _RANGES[key]
-        is_number = isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most
-        if not is_number or (key == "downgrade" and value % 1):
-            raise InputError(f"{place}: {key} is {value!r}. Give a number from {least:g} to {most:g}, as {example}.")
-    return int(value) if key == "downgrade" else value
+    if key == "episode":
+        return str(value).strip()
+    if key == "rate_shift" and isinstance(value, Mapping):
+        return _by_term(place, value)
+    return _number(place, key, value) if key in _RANGES else value
+
+
+def _number(place: str, key: str, value: Any) -> float:
+    least, most, example = _RANGES[key]
+    is_number = isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most
+    if not is_number or (key == "downgrade" and value % 1):
+        raise InputError(f"{place}: {key} is {value!r}. Give a number from {least:g} to {most:g}, as {example}.")
+    return int(value) if key == "downgrade" else float(value)
+
+
+def _by_term(place: str, given: Mapping[Any, Any]) -> dict[float, float]:
+    """The shifts of rates by their terms in years, from the shortest up."""
+    remedy = 'Give each term once and in quotes, as rate_shift = { "6M" = 0.04, "10Y" = 0.025 }.'
+    if not given:
+        raise InputError(f"{place}: rate_shift has no term. {remedy}")
+    shifts: dict[float, float] = {}
+    for term, shift in given.items():
+        years = years_in(term)
+        if years is None or years in shifts or isinstance(shift, Mapping):
+            raise InputError(f"{place}: rate_shift has the term {term!r}. {remedy}")
+        shifts[years] = _number(f"{place}, at {term}", "rate_shift", shift)
+    return dict(sorted(shifts.items()))

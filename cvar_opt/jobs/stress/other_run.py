@@ -7,13 +7,13 @@ from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.stress.file import Stress
 from cvar_opt.models.flags import MODEL_FLAGS
-from cvar_opt.models.market_value.terms import MARKET_FACTORS
+from cvar_opt.models.stressed_rows import OF_RATES, OF_SPREADS
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.read import read_scenarios
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # The changes that need no model, since they only cost something today.
-_AT_ONCE = ("default", "spread_shift", *(factor.shift for factor in MARKET_FACTORS))
+_AT_ONCE = tuple(dict.fromkeys(("default", *OF_SPREADS, *OF_RATES)))
 
 
 def stressed_run(stress: Stress, book: Portfolio) -> ScenarioSet | None:
@@ -22,7 +22,7 @@ def stressed_run(stress: Stress, book: Portfolio) -> ScenarioSet | None:
         raise InputError(
             f"{listing(sorted(needs_model))} would change a model, and imported scenarios have none. Make that change "
             f'in the system that drew them, and name its stressed run here, as scenarios = "FILE". What needs no '
-            f"model is {listing(_AT_ONCE)}."
+            f"model is {listing(_AT_ONCE, len(_AT_ONCE))}."
         )
     flags = dict(stress.flags)
     run = flags.pop("scenarios", None)
