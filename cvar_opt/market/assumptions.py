@@ -46,6 +46,8 @@ _RANGES: dict[str, tuple[float, float]] = {
     "correlation": (0, 0.99),
     "bid_offer": (0, 0.2),
     "terms": (0, 100),
+    "rate_shift": (-0.25, 0.25),
+    "episodes": (0.01, 20),
     "typical_spread_duration": (0.1, 100),
     "most_volatility_multiple": (1, 5),
     "spread_dof": (2.1, 1e6),
@@ -76,6 +78,7 @@ class Assumptions:
         market: the single figures under [market] by their keys, such as "spread_volatility" and "most_premium".
         curve_shapes: the lists under [market]: `terms`, and the `level`, `slope` and `curvature` at each.
         bid_offer: the gap between bid and offer as a spread, by letter grade; "SOV" is a government's, "D" in default.
+        episodes: by name, the `rate_shift` at `terms`, and the spreads' multiples `investment_grade` and `high_yield`.
         notes: the user's file, and the figures that it changes.
     """
 
@@ -88,6 +91,7 @@ class Assumptions:
     market: Mapping[str, float]
     curve_shapes: CurveShapes
     bid_offer: Mapping[str, float]
+    episodes: Mapping[str, Mapping[str, Any]]
     notes: Notes
 
     @cached_property
@@ -261,6 +265,9 @@ def _check(assumptions: Assumptions) -> None:
                 f"{name}: market.{key} is {_shown(shape)}, and market.terms is {_shown(terms)}. Give level, slope and "
                 "curvature one figure for each term."
             )
+    for episode, moves in assumptions.episodes.items():
+        if len(moves["rate_shift"]) != len(moves["terms"]) or np.any(np.diff(moves["terms"]) <= 0):
+            raise InputError(f"{name}: give episodes.{episode} one rate_shift for each term, from the shortest up.")
     within = assumptions.correlation["within_sector"]
     between = assumptions.correlation["between_sectors"]
     if within < between:

@@ -15,12 +15,14 @@ from cvar_opt.common.notes import Notes, listing
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.market.assumptions import Assumptions
+from cvar_opt.market.basel import basel_correlation
 from cvar_opt.market.correlations import CorrelationMatrix
 from cvar_opt.models.columns import assumed_for, can_default, loading_field, obligor_loadings
 from cvar_opt.models.factorization import common_loadings, matrix_root, principal_components
 from cvar_opt.models.parts import Copula, Parts
 from cvar_opt.models.sectors import obligor_sectors, sector_loadings, within_and_between
 from cvar_opt.portfolio.fields import LAST_PLACE
+from cvar_opt.portfolio.horizon import pds_over
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -42,12 +44,6 @@ class Dependence:
     def specific(self) -> Floats:
         """The weight of each obligor's own normal variable, shape (obligors,)."""
         return np.sqrt(np.maximum(1 - np.sum(self.loadings**2, axis=1), 0))
-
-
-def basel_correlation(pd: Floats) -> Floats:
-    """The asset correlation of the Basel corporate formula: 24% for the safest names, falling to 12%."""
-    weight = np.expm1(-50 * pd) / np.expm1(-50)
-    return 0.12 * weight + 0.24 * (1 - weight)
 
 
 def find_dependence(portfolio: Portfolio, pd: Floats | None, parts: Parts) -> Dependence:
@@ -153,7 +149,7 @@ def _one_factor(
     if fill is not None:
         shares[blank] = fill
     elif pd is not None:
-        shares[blank] = basel_correlation(pd[blank])
+        shares[blank] = basel_correlation(pds_over(pd[blank], 1 / portfolio.horizon))
     elif blank.any():
         raise InputError("The Basel formula needs PDs, and there are only thresholds. Give a correlation or loadings.")
     notes += Notes(assumptions=(f"One factor; the asset correlation is {source}.",))

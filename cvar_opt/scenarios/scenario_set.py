@@ -12,6 +12,7 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers, like
 from cvar_opt.common.checks import check_count
+from cvar_opt.common.horizons import Span, read_span
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.scenarios.loss_matrix import LossMatrix, MemoryMatrix
@@ -34,6 +35,8 @@ class ScenarioSet:
         omitted: the ids for which the source has nothing. Their columns are zeros, which do not mean riskless.
         is_for_optimizer: whether cvar-opt drew them to measure every book that an optimizer may choose, and not
             today's alone.
+        horizon: the span of the losses, as "1m" or in years, if it is known. It makes expected returns yearly.
+        pd_horizon: the span of the portfolio's own PDs, needed beside a horizon other than a year.
         notes: where the scenarios came from.
     """
 
@@ -48,6 +51,8 @@ class ScenarioSet:
         expected_losses: ArrayLike | None = None,
         omitted: Iterable[object] = (),
         is_for_optimizer: bool = False,
+        horizon: Span | None = None,
+        pd_horizon: Span | None = None,
         notes: Notes | None = None,
     ) -> None:
         if ids is None and isinstance(losses, pd.DataFrame):
@@ -64,6 +69,8 @@ class ScenarioSet:
         )
         self.omitted = _checked_omitted(omitted, self.ids)
         self.is_for_optimizer = is_for_optimizer
+        self.horizon = read_span("horizon", horizon)
+        self.pd_horizon = read_span("pd-horizon", pd_horizon)
         self.notes = notes or Notes()
         self.expected_losses = (
             None if expected_losses is None else _checked_expected(expected_losses, self.ids, positions)
@@ -114,6 +121,8 @@ class ScenarioSet:
             "expected_losses": self.expected_losses,
             "omitted": self.omitted,
             "is_for_optimizer": self.is_for_optimizer,
+            "horizon": self.horizon,
+            "pd_horizon": self.pd_horizon,
             "notes": self.notes,
         }
         return ScenarioSet(losses, **(arguments | changed))
