@@ -18,8 +18,8 @@ from cvar_opt.models.latent import Bands
 from cvar_opt.models.parts import Parts
 from cvar_opt.models.period import Period, period_figures
 from cvar_opt.models.recovery import Recovery, checked_deviations
-from cvar_opt.models.sellers import seller_residuals
 from cvar_opt.models.shock import after_shock
+from cvar_opt.models.unpaid import unpaid_hedges
 from cvar_opt.models.valuation import LossColumns, Residual, Valuation, joined, side_by_side
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import Block
@@ -81,7 +81,7 @@ class CreditModel(ABC):
             recovery = Recovery(self._valuation, deviations, downturn, self._origin, len(self.states))
             self.residuals += (recovery,)
             self.recovery = recovery if recovery.is_random else None
-        self.residuals += seller_residuals(self._valuation, self.recovery, bands, self._origin, len(self.states))
+        self.residuals += unpaid_hedges(self, self._valuation, bands, downturn)
         self.notes = sum((residual.notes for residual in self.residuals), self.notes + self.period.notes)
 
     def _assemble(self) -> tuple[Valuation, Bands | Floats]:
@@ -191,8 +191,10 @@ class CreditModel(ABC):
             outcomes: each obligor's number of defaults, or its state: (draws, obligors).
             rng: draws the residuals, such as random recovery.
         """
-        drawn = [residual.values(factors, outcomes, rng) for residual in self.residuals]
-        return side_by_side([self._valuation.values(factors, outcomes), *drawn])
+        drawn = [self._valuation.values(factors, outcomes)]
+        for residual in self.residuals:
+            drawn.append(residual.values(factors, outcomes, rng, drawn))
+        return side_by_side(drawn)
 
     def position_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> Block:
         """Each position's loss in money at x = 1, (draws, positions): sparse unless spreads or rates move.

@@ -25,6 +25,7 @@ class Downturn:
 
     Attributes:
         curves: each position's curve, (positions,); -1 where the loss given default cannot move.
+        k: that of each curve.
     """
 
     def __init__(self, portfolio: Portfolio, bands: Bands) -> None:
@@ -45,7 +46,7 @@ class Downturn:
         self._latent = bands.latent
         self._thresholds = bands.thresholds[-1]
         specific_shares = (self._latent.specific / self._latent.deviations)[self._kinds]
-        self._k = (special.ndtri(pd) - special.ndtri(pd * self._lgd)) / specific_shares
+        self.k = (special.ndtri(pd) - special.ndtri(pd * self._lgd)) / specific_shares
         heavier = " Under this copula that raises the expected loss above PD × LGD." if self._latent.dof else ""
         sentence = "Loss given default rises with the default rate, by Frye and Jacobs's formula"
         self.notes = Notes(assumptions=(f"{sentence}: {share_of_book(portfolio, moving)}.{heavier}",))
@@ -53,8 +54,8 @@ class Downturn:
     def excess(self, factors: Floats) -> Floats:
         """The conditional loss given default less `lgd`, (draws, curves + 1). The last column is 0, for curve -1."""
         scores = self._latent.margins(factors, self._thresholds)
-        excess = np.zeros((len(scores), len(self._k) + 1))
-        _excess(np.take(scores, self._kinds, axis=1), self._k, self._lgd, excess)
+        excess = np.zeros((len(scores), len(self.k) + 1))
+        _excess(np.take(scores, self._kinds, axis=1), self.k, self._lgd, excess)
         return excess
 
     def expected_excess(self, factor: int | None) -> tuple[Floats, Floats]:
@@ -67,7 +68,7 @@ class Downturn:
         rest = np.sqrt(latent.deviations[kinds] ** 2 - slopes**2)
         means = np.zeros((len(nodes), len(kinds) + 1))
         for mean, node, weight in zip(means, nodes, weights, strict=True):
-            lost = latent.tail(levels, rest, self._k * latent.specific[kinds] - slopes * node)
+            lost = latent.tail(levels, rest, self.k * latent.specific[kinds] - slopes * node)
             mean[:-1] = weight * (lost - self._lgd * latent.tail(levels, rest, -slopes * node))
         return nodes, means
 

@@ -4,6 +4,7 @@ A default draws one quantile for its obligor, and all its positions share it, so
 The quantiles are independent of the factors and between obligors.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -66,7 +67,9 @@ class Recovery(Residual):
             return LossColumns.of("default", self._by_class(self._valuation.claims(self._origin)[0]))
         return LossColumns.of("default", sparse.eye_array(len(self._classes), format="csr"))
 
-    def values(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> sparse.csr_array:
+    def values(
+        self, factors: Floats, outcomes: Integers, rng: np.random.Generator, earlier: Sequence[sparse.csr_array]
+    ) -> sparse.csr_array:
         defaults = outcomes == self._states - 1 if self._states else outcomes
         surprises = self._surprises(factors, defaults, rng)
         if self._valuation.claim_factor is None:

@@ -104,8 +104,10 @@ class Residual(ABC):
         """What the columns of `values` stand for."""
 
     @abstractmethod
-    def values(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> sparse.csr_array:
-        """The losses in factored form, (draws, columns)."""
+    def values(
+        self, factors: Floats, outcomes: Integers, rng: np.random.Generator, earlier: Sequence[sparse.csr_array]
+    ) -> sparse.csr_array:
+        """The losses in factored form, (draws, columns), after those of the valuation and the `earlier` residuals."""
 
     def added_to_outcomes(self, losses: Floats, factors: Floats) -> Floats:
         """A valuation's `outcome_losses` with this residual's means."""

@@ -121,7 +121,7 @@ class BothDefault(Residual):
     def columns(self):
         return LossColumns.of("default", 10 * np.eye(1, 5))
 
-    def values(self, factors, outcomes, rng):
+    def values(self, factors, outcomes, rng, earlier):
         return sparse.csr_array((outcomes[:, 0] * outcomes[:, 1] * rng.exponential(size=len(outcomes)))[:, None])
 
 
