@@ -90,11 +90,11 @@ def read_curves(source: Source) -> Curves:
         column = _headed(table, words)
         if column is not None:
             return _flat(table, column, are_spreads=words == "spread")
-    return _by_term(table)
+    return _by_term(table, "zero rates by term, compounded yearly")
 
 
 def read_risk_free(source: Source, day: datetime.date | None = None) -> Curves:
-    """The one curve of a file of zero rates by term, or the risk-free one among several, under the key `RISK_FREE`.
+    """The one curve of a file of yields by term, or the risk-free one among several, under the key `RISK_FREE`.
 
     A history gives the curve of `day`, or with none its latest.
     """
@@ -102,7 +102,7 @@ def read_risk_free(source: Source, day: datetime.date | None = None) -> Curves:
     across = [column for column, label in enumerate(table.header) if _terms([label]) is not None]
     table = _row_of_rates(table, across, day) if len(across) > 1 else _columns_of_rates(table, day)
     is_by_term = _terms(list(table.cells[:, 0])) is not None or _terms(list(table.header[1:])) is not None
-    curves = _by_term(table) if is_by_term and len(table.header) > 1 else read_curves(source)
+    curves = _by_term(table, "par yields by term") if is_by_term and len(table.header) > 1 else read_curves(source)
     keys = [key for key in curves.points if key == RISK_FREE or len(curves.points) == 1]
     if not keys or curves.are_spreads:
         raise InputError(f"{table.name} does not show which rates are risk-free. Head their column risk-free.")
@@ -204,7 +204,7 @@ def _flat(table: Table, column: int, *, are_spreads: bool) -> Curves:
     return Curves(table.name, points, are_spreads, pds, notes)
 
 
-def _by_term(table: Table) -> Curves:
+def _by_term(table: Table, meaning: str) -> Curves:
     down = list(table.cells[:, 0])
     across = list(table.header[1:])
     rates, unit = _fractions(table, list(range(1, len(table.header))))
@@ -230,7 +230,7 @@ def _by_term(table: Table) -> Curves:
         for key, curve in zip(_keys(labels, table.name), rates.T, strict=True)
         if (known := ~np.isnan(curve)).any()
     }
-    reading = f"{table.name}: zero rates by term, compounded yearly; figures with no mark are {unit}."
+    reading = f"{table.name}: {meaning}; figures with no mark are {unit}."
     return Curves(table.name, points, False, {}, table.notes + Notes(assumptions=(reading,)))
 
 

@@ -156,7 +156,7 @@ CURVES = [
 
 @pytest.mark.parametrize("curve", CURVES, ids=range(len(CURVES)))
 def test_a_curve_is_read_as_its_publisher_gives_it(read, write, curve):
-    book = read(column("duration,maturity,yield", "1,,6%", ",5,6%"), risk_free=write(curve, "curve.csv"))
+    book = read(column("duration,maturity,yield", "1,1,6%", ",5,6%"), risk_free=write(curve, "curve.csv"))
     holds(book, spread=[0.03, 0.01])
 
 
