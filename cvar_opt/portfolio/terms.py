@@ -8,12 +8,12 @@ from cvar_opt.portfolio.maturities import LONGEST_TERM
 TERM = "term"
 # Each bucket holds the terms up to and including its end, in years.
 _BUCKETS = {"0-3y": 3.0, "3-7y": 7.0, "7-15y": 15.0, "15y+": np.inf}
-_USUAL_YIELD = 0.045
+USUAL_YIELD = 0.045
 
 
 def _rates(yields: Floats) -> Floats:
     """Yields that can be divided by: the usual one for a blank, and never quite 0."""
-    return np.where(np.abs(yields) < 1e-9, 1e-9, np.nan_to_num(yields, nan=_USUAL_YIELD))
+    return np.where(np.abs(yields) < 1e-9, 1e-9, np.nan_to_num(yields, nan=USUAL_YIELD))
 
 
 def par_terms(durations: Floats, yields: Floats, years: Floats) -> Floats:

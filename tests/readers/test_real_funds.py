@@ -1,13 +1,11 @@
 """Terms, distress, implied ratings, floaters, currencies and trading costs, against figures worked out by hand."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
+from readers.checks import holds, mentions
 
 import cvar_opt as co
-from tests.readers.checks import holds, mentions
 
 ASSUME = {"assume": "corporate-bonds"}
 OVER_4 = {**ASSUME, "risk_free": 0.04}
@@ -64,15 +62,15 @@ def test_a_column_of_terms_that_the_user_gives_stands(read):
 
 
 @pytest.mark.parametrize("options", [{}, ASSUME])
-@pytest.mark.parametrize(("has_durations", "slack"), [(False, 1e-12), (True, 1.2e-4)])
-def test_par_bonds_on_the_curve_have_no_spread(write, options, has_durations, slack):
+@pytest.mark.parametrize("has_durations", [False, True])
+def test_par_bonds_on_the_curve_have_no_spread(write, options, has_durations):
     bonds = pd.DataFrame({"maturity": [5, 10, 30, 10, 30], "yield": [0.036, 0.041, 0.047, 0.049, 0.055]})
     bonds = bonds.assign(id=list("ABCDE"), exposure=100, rating="AAA", coupon=bonds["yield"])
     if has_durations:
-        # The term's formula compounds continuously, which at 30 years is a third of a year and 1 bp short.
-        bonds["duration"] = list(map(par_duration, bonds["yield"], bonds["maturity"]))
+        # Those of par bonds that pay and compound continuously.
+        bonds["duration"] = (1 - np.exp(-bonds["yield"] * bonds["maturity"])) / bonds["yield"]
     book = co.read_portfolio(bonds, risk_free=write(CURVE, "curve.csv"), **options)
-    np.testing.assert_allclose(book.numbers("spread"), [0, 0, 0, 0.008, 0.008], atol=slack)
+    np.testing.assert_allclose(book.numbers("spread"), [0, 0, 0, 0.008, 0.008], atol=1e-12)
 
 
 def test_an_assumed_recovery_leaves_a_default_a_loss(read):
@@ -97,6 +95,7 @@ def test_the_bound_on_recovery_is_the_sets_and_leaves_the_users_own_lgd(read):
     assert list(book.outliers) == ["own"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cheap", ["CCC,25,7,40", "BBB,21.4,0,5.2"])
 def test_the_optimum_does_not_hide_in_a_cheap_bond(read, cheap):
     rows = [f"{name},100,BBB,100,5.2,5.2" for name in "ABCDEFGHI"]
@@ -246,7 +245,7 @@ def test_each_currency_may_have_a_curve_in_a_settings_file(write, cli):
         'portfolio = "book.csv"\nassume = "corporate-bonds"\nrisk-free = {USD = 0.03, EUR = "bunds.csv"}', "desk/s.toml"
     )
     run = cli("risk", "--settings", "desk/s.toml", "--risk-free", "usd=0.045", "--samples", 640, "--json")
-    said = json.dumps(json.loads(run.stdout))
+    said = run.out
     assert "In USD, the spread is the yield less 4.5%" in said
     assert "In EUR, the spread is the yield less the rate of desk" in said
 
