@@ -47,6 +47,8 @@ class AnalyticRisk:
 
 def applicable_methods(model: CreditModel, holdings: Floats) -> tuple[tuple[str, ...], str]:
     """Those of `METHODS` that fit the model with these holdings, and why any other does not."""
+    if not model.is_additive:
+        return (), "it needs losses that each depend on one default, and a hedge has a seller or ends early"
     random_recovery = "it needs fixed losses on default, and lgd_sd makes them random"
     if isinstance(model, CreditRiskPlus):
         return ((), random_recovery) if model.has_random_recovery else (("exact",), "it is not made for CreditRisk+")

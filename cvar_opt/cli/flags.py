@@ -26,6 +26,9 @@ TIME_LIMIT = click.Option(
 )
 HOLDINGS = click.Option(["--holdings"], metavar="FILE", help="A proposed book, as trades.csv, in place of today's.")
 TRADES = click.Option(["--trades"], metavar="FILE", help="What if: the id and trade of just the rows that change.")
+RISK_RELATIVE_TO = click.Option(
+    ["--risk-relative-to"], metavar="COLUMN", help="Measure risk against these benchmark weights."
+)
 STRESSES = click.Option(["--stresses"], metavar="FILE", help="Stresses, as TOML. The mandate may name them.")
 
 COMMON_OPTIONS = [
@@ -97,8 +100,13 @@ PORTFOLIO_OPTIONS = [
     ),
     click.Option(
         ["--risk-free"],
-        metavar="RATE|FILE",
-        help="The government yield, as 0.041, or a table of them by term. It turns yields into spreads.",
+        multiple=True,
+        metavar="[CCY=]RATE|FILE",
+        help="The government yield, as 0.041, or a table of them by term. It turns yields into spreads. Repeat it for "
+        "each currency, as EUR=0.028.",
+    ),
+    click.Option(
+        ["--base-currency"], metavar="CCY", help="The currency that others are hedged into.  [default: the largest]"
     ),
     click.Option(
         ["--average-rating"], metavar="RATING", help="The fund's average rating, as A-. It anchors implied ratings."
@@ -228,7 +236,7 @@ MANDATE_OPTIONS = [
         help="Floor on the expected return net of costs, as 0.055.  [default: current]",
     ),
     click.Option(["--cash-flow"], type=float, metavar="X", help="Money that comes in, or goes out if negative."),
-    click.Option(["--risk-relative-to"], metavar="COLUMN", help="Measure CVaR against these benchmark weights."),
+    RISK_RELATIVE_TO,
     click.Option(["--lot"], type=float, metavar="X", help="Trades are whole lots of this face amount."),
     click.Option(["--min-trade"], type=float, metavar="X", help="No trade is smaller than this face amount."),
     click.Option(["--max-trades"], type=int, metavar="N", help="At most N positions trade."),

@@ -15,11 +15,12 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.models.build import build_model
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.portfolio.read import read_portfolio
+from cvar_opt.readers.portfolio.risk_free import split_currency
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.sampling.names import SAMPLERS
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-_PLAIN = ("lgd", "pd_floor", "obligor_pd", "assume", "risk_free", "average_rating", "benchmark", "as_of", "decimal")
+_PLAIN = ("lgd", "pd_floor", "obligor_pd", "assume", "base_currency", "average_rating", "benchmark", "as_of", "decimal")
 # The fields of `--unit` and `--column` that are about the scenario file, if there is one. No portfolio has them.
 _FILE_FIELDS = {
     "unit": ("return",),
@@ -63,11 +64,24 @@ def load_portfolio(options: Mapping[str, Any]) -> Portfolio:
     return read_portfolio(
         options["portfolio"],
         **_named_fields(options),
+        risk_free=_risk_free(options),
         join=list(options.get("join") or ()),
         where=_pairs(options, "where", "COLUMN=VALUE"),
         exclude=_pairs(options, "exclude", "COLUMN=VALUE"),
         **{name: options.get(name) for name in _PLAIN},
     )
+
+
+def _risk_free(options: Mapping[str, Any]) -> dict[str, str] | None:
+    """Each currency's rate or file, and under "" that of no named currency."""
+    rates: dict[str, str] = {}
+    for currency, rate in map(split_currency, options.get("risk_free") or ()):
+        if rates.setdefault(currency, rate) != rate:
+            raise InputError(
+                f"--risk-free gives {currency or 'the rate'} as both {rates[currency]!r} and {rate!r}. Keep one, or "
+                "name each one's currency, as EUR=0.028."
+            )
+    return rates or None
 
 
 def _pairs(options: Mapping[str, Any], name: str, form: str) -> dict[str, list[str]]:

@@ -12,9 +12,10 @@ from cvar_opt.cli.options import is_given
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError
+from cvar_opt.readers.portfolio.risk_free import split_currency
 
 # Repeatable flags of the form NAME=VALUE, of which a typed one replaces only those stored for its name.
-_KEYED = ("column", "unit", "sector_variance", "where")
+_KEYED = ("column", "unit", "sector_variance", "where", "risk_free")
 
 
 def with_settings(context: click.Context, typed: Mapping[str, Any]) -> tuple[dict[str, Any], Notes]:
@@ -68,6 +69,9 @@ def _as_list(value: Any) -> Sequence[Any]:
 
 def _beside(settings: Path, param: click.Parameter, text: str) -> str:
     """A file's name taken from the settings file's folder, so that the command runs from anywhere."""
+    currency, rate = split_currency(text)
+    if param.name == "risk_free" and currency:
+        return f"{currency}={_beside(settings, param, rate)}"
     kind = "FILE" if param.name == "portfolio" else param.metavar or ""
     placed = Path.home() / text[2:] if text.startswith(("~/", "~\\")) else settings.parent / text
     # "desk/../bonds.csv" is shown as "bonds.csv", unless a link makes them two files.
@@ -79,10 +83,14 @@ def _beside(settings: Path, param: click.Parameter, text: str) -> str:
     return str(placed) if kind.startswith(("FILE", "DIR")) else text
 
 
+def _key(name: str, pair: str) -> str:
+    return split_currency(pair)[0] if name == "risk_free" else pair.partition("=")[0].strip()
+
+
 def _merged(name: str, stored: Any, typed: Any) -> Any:
     if not is_given(typed):
         return stored
     if name in _KEYED:
-        overridden = {pair.partition("=")[0].strip() for pair in typed}
-        return (*(pair for pair in stored if pair.partition("=")[0].strip() not in overridden), *typed)
+        overridden = {_key(name, pair) for pair in typed}
+        return (*(pair for pair in stored if _key(name, pair) not in overridden), *typed)
     return tuple(dict.fromkeys((*stored, *typed))) if name in ("join", "exclude") else typed

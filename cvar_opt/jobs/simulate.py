@@ -57,6 +57,10 @@ def simulate(
             scenarios = source.for_holdings(Aim(x, alpha), count, root).scenarios
         scenarios.notes += notes
         expected = model.expected_losses()
-    if not np.allclose(expected, model.portfolio.expected_default_losses(), rtol=1e-9, atol=0):
+    scenarios.horizon = model.period.horizon
+    scenarios.pd_horizon = model.parts.period.pd_horizon
+    # The portfolio's file gives a year's expected losses at best.
+    is_yearly = scenarios.horizon == 1 and scenarios.pd_horizon in (None, 1)
+    if not (is_yearly and np.allclose(expected, model.portfolio.expected_default_losses(), rtol=1e-9, atol=0)):
         scenarios.expected_losses = expected
     return scenarios

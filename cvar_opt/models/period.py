@@ -3,7 +3,6 @@
 Yearly figures are carried to the horizon here and nowhere else.
 """
 
-import copy
 import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,12 +21,12 @@ from cvar_opt.models import ratings
 from cvar_opt.models.columns import assumed_for, can_default, is_government
 from cvar_opt.models.migration.short_rate import ShortRate
 from cvar_opt.models.parts import Parts
-from cvar_opt.models.protection import LEAST_COVER, lapsing_hedges
 from cvar_opt.models.ratings import Outlook
 from cvar_opt.portfolio.horizon import carried_note, has_own_pd, over_horizon, own_span, pds_over
-from cvar_opt.portfolio.maturities import doubt_matured, years_left
+from cvar_opt.portfolio.maturities import DAYS_PER_YEAR, doubt_matured, years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import match_rating
+from cvar_opt.portfolio.returns import HEDGE_CARRY
 from cvar_opt.spelling import flag
 
 # In years. One period has no trades, repayments or new business, and so says little of a longer span.
@@ -75,11 +74,11 @@ def period_figures(parts: Parts) -> Period:
     if horizon != 1 and has_matrix and inputs.pd_horizon in (None, 1) and parts.shock is None:
         # Risk weights need a year's PDs, which those of a matrix's power do not show.
         portfolio = portfolio.with_columns({"yearly_pd": _chances(parts, 1)[1].numbers("pd")}, Notes())
-    if parts.valuation.unhedged and portfolio.has("hedge_carry"):
-        portfolio = portfolio.with_columns({"hedge_carry": None}, Notes())
+    if parts.valuation.unhedged and portfolio.has(HEDGE_CARRY):
+        portfolio = portfolio.with_columns({HEDGE_CARRY: None}, Notes())
     if horizon != 1:
         notes += Notes(assumptions=(f"The horizon is {span_words(horizon)}, and returns are yearly rates.",))
-    portfolio, lapsing = _with_carry(portfolio, inputs.as_of or portfolio.as_of, horizon)
+    portfolio, lapsing = _with_carry(portfolio, inputs.as_of or portfolio.as_of)
     rates = parts.valuation.rates
     short_rate = None if rates is None else ShortRate.after(rates.values, horizon)
     return Period(portfolio, outlook, market, short_rate, lapsing, notes)
@@ -251,21 +250,17 @@ def _market(parts: Parts, horizon: float) -> tuple[dict[str, float], Notes]:
     return market, assumptions.notes + Notes(assumptions=(said,))
 
 
-def _with_carry(portfolio: Portfolio, as_of: datetime.date | None, horizon: float) -> tuple[Portfolio, Flags]:
+def _with_carry(portfolio: Portfolio, as_of: datetime.date | None) -> tuple[Portfolio, Flags]:
     """A copy of the portfolio as it runs until the horizon, and its hedges (positions,) that count as none."""
-    portfolio = copy.copy(portfolio)
+    portfolio = portfolio.with_table(portfolio.table)
     portfolio.as_of = as_of
     years = years_left(portfolio)
-    lapsing = lapsing_hedges(portfolio, years, horizon)
-    notes = portfolio.assumption(
-        lapsing,
-        "Hedges that end within the horizon, and before their bonds, count as none and cost nothing",
-        "Give one that will be renewed its later maturity.",
-    )
-    rolled = (years > 0) & (years < LEAST_COVER * horizon) & ~lapsing
+    lapsing = portfolio.cover == 0
+    notes = portfolio.assumption(lapsing, "Hedges that have expired count as none and cost nothing")
+    rolled = (years > 0) & (years < portfolio.horizon - 1 / DAYS_PER_YEAR) & (portfolio.cover == 1)
     notes += portfolio.assumption(rolled, "Positions that end within the horizon are taken as rolled over")
     columns = {"expected_return": np.where(lapsing, 0.0, portfolio.numbers("expected_return"))} if lapsing.any() else {}
     seen = portfolio.with_columns(columns, notes)
-    seen.doubt(lapsing, "it ends within the horizon")
+    seen.doubt(lapsing, "it has expired")
     doubt_matured(seen)
     return seen, lapsing

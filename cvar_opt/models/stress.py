@@ -20,7 +20,7 @@ from cvar_opt.models.downgrade import Downgrade, downgraded
 from cvar_opt.models.flags import MODEL_FLAGS
 from cvar_opt.models.market_value import terms
 from cvar_opt.models.market_value.model import MarketValues
-from cvar_opt.models.protection import with_hedges_following
+from cvar_opt.models.protection import after_sellers_default, with_hedges_following
 from cvar_opt.models.shock import Shock
 from cvar_opt.models.stressed_rows import OF_RATES, OF_SPREADS, StressedRows
 from cvar_opt.portfolio.horizon import own_span, pds_over
@@ -88,12 +88,12 @@ class _Stress(StressedRows):
         failed = self.failed
         immediate = downgrade.losses + (terms.signed_values(book) - downgrade.losses) * (1 - left)
         changed = book.with_columns(self.columns, self.notes)
-        immediate = np.where(self.settled, 0.0, immediate)
         if failed.any():
             stated = np.isnan(changed.numbers("lgd")) & parts.valuation.migration
             by_lgd = self.default_losses(changed, failed & ~stated)
             own = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0, -1]
             immediate = np.where(failed, np.where(stated, own, by_lgd), immediate)
+            immediate = after_sellers_default(book, immediate, failed)[0]
         # Only the market-value model measures its losses on the market value; the others use face and cash flows.
         scale = left if parts.valuation.mark_to_market else np.ones(len(book))
         shock = Shock(immediate, downgrade.counted, scale, self.settled)
@@ -137,7 +137,7 @@ class _Stress(StressedRows):
             given = self._column("lgd")
             lgd = np.where(np.isnan(given), lgd, given)
         if "lgd_add" in self.changes:
-            lgd = np.where(self.rows, lgd + self.changes["lgd_add"], lgd)
+            lgd = np.where(self.selected, lgd + self.changes["lgd_add"], lgd)
             self.say(self.rows & ((lgd < 0) | (lgd > 1)), "LGDs stop at 0 and 1")
             unseen = self.rows & self.credit & np.isnan(lgd)
             sentence = "lgd_add cannot change a loss in default that is stated in money"

@@ -12,7 +12,7 @@ from cvar_opt.market.assumptions import SHIPPED, Assumptions, read_assumptions
 from cvar_opt.models.columns import share_of_book
 from cvar_opt.models.episodes import Episode, high_yield, rate_moves
 from cvar_opt.models.market_value import terms
-from cvar_opt.models.protection import credit_spreads
+from cvar_opt.models.protection import after_sellers_default, credit_spreads
 from cvar_opt.portfolio.fields import LEAST_SPREAD
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
@@ -26,7 +26,8 @@ class StressedRows:
     """A stress's `changes` to some rows of a book. Episodes are those of `assumptions`, or else of the book's set.
 
     Attributes:
-        rows, kin: those selected, and all those of their obligors; shape (positions,), like the next three.
+        selected, rows, kin: those selected, those and their hedges, and all those of their obligors; shape
+            (positions,), like the next three.
         failed: those in default.
         settled: those that gain and lose nothing more: the `failed`, and the protection that their obligors have sold.
         spreads: those that a multiple applies to; NaN where unknown.
@@ -48,6 +49,7 @@ class StressedRows:
         rows = rows & (terms.signed_values(book) != 0)
         if not rows.any():
             raise InputError("it selects nothing but cash, which never loses. Select some bonds or hedges.")
+        self.selected = rows
         self.obligors = book.obligors_of(rows)
         self.kin = book.of_same_obligor(rows) & book.has_credit
         self.rows = rows | book.hedges_on(rows)
@@ -55,11 +57,9 @@ class StressedRows:
         if any(key in changes for key in _OF_OBLIGORS):
             self.say(self.kin & ~self.rows, "a change of PD or rating, or a default, reaches all of an obligor's bonds")
         self.credit = terms.bears_credit(book)
-        defaults = bool(changes.get("default"))
-        void = (book.seller_index >= 0) & self.obligors[book.seller_index] & defaults
-        self.say(void, "protection whose seller defaults pays nothing")
-        self.failed = self.kin & defaults & ~void
-        self.settled = self.failed | void
+        self.failed = self.kin & bool(changes.get("default"))
+        self.settled = after_sellers_default(book, np.zeros(len(book)), self.failed)[1]
+        self.say(self.settled & ~self.failed, "protection whose seller defaults pays nothing")
         self.spreads = np.maximum(credit_spreads(book), LEAST_SPREAD)
         self._assumptions = assumptions or read_assumptions(book.assumptions or SHIPPED)
         self._episode = Episode.named(changes["episode"], self._assumptions) if "episode" in changes else None
@@ -74,7 +74,8 @@ class StressedRows:
     def immediate_losses(self) -> Floats:
         """In money at x = 1, shape (positions,)."""
         shifted = terms.signed_values(self.book) * (1 - self.share_left(self.spread_moves(), self.rate_moves()))
-        return np.where(self.failed, self.default_losses(self.book, self.failed), shifted * ~self.settled)
+        losses = np.where(self.failed, self.default_losses(self.book, self.failed), shifted)
+        return after_sellers_default(self.book, losses, self.failed)[0]
 
     def default_losses(self, book: Portfolio, needed: Flags) -> Floats:
         """Market value less the recovery on par, by the LGDs of `book`, which the positions `needed` must have."""

@@ -39,6 +39,18 @@ def has_own_pd(portfolio: Portfolio) -> Flags:
     return portfolio.of_same_obligor(portfolio.has_credit & ~portfolio.is_assumed("pd") & (pds > 0) & (pds < 1))
 
 
+def for_scenarios(portfolio: Portfolio, horizon: float | None, pd_horizon: float | None) -> Portfolio:
+    """`over_horizon` for imported scenarios. Where their span is unknown, the portfolio's PDs are taken to share it."""
+    if horizon is not None:
+        return over_horizon(portfolio, horizon, pd_horizon)
+    if pd_horizon is not None:
+        raise InputError(
+            f"{flag('pd-horizon')} would go unused, since nothing says what span the scenarios cover. Give that as "
+            f"{flag('horizon')}."
+        )
+    return portfolio
+
+
 def over_horizon(portfolio: Portfolio, horizon: float, pd_horizon: float | None) -> Portfolio:
     """A copy whose PDs span `horizon` years. The user's own cover `pd_horizon` years, and assumed ones a year.
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from cvar_opt.common.confirm import confirming
+from cvar_opt.common.horizons import span_words
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.stress.file import Stress
@@ -11,6 +12,7 @@ from cvar_opt.models.stressed_rows import OF_RATES, OF_SPREADS
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.read import read_scenarios
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
 # The changes that need no model, since they only cost something today.
 _AT_ONCE = tuple(dict.fromkeys(("default", *OF_SPREADS, *OF_RATES)))
@@ -29,7 +31,7 @@ def stressed_run(stress: Stress, book: Portfolio) -> ScenarioSet | None:
     if run is None or isinstance(run, ScenarioSet):
         if flags:
             raise InputError(f'{listing(flags)} is about a file of scenarios. Name one, as scenarios = "FILE".')
-        return run
+        return _of_same_horizon(run, book)
     if "unit" in flags:
         flags["units"] = {"return": str(flags.pop("unit")).rpartition("=")[2].strip().lower()}
     if "column" in flags:
@@ -42,7 +44,16 @@ def stressed_run(stress: Stress, book: Portfolio) -> ScenarioSet | None:
         remedy = 'A stress takes the options for its run as keys of its own, as values = "pnl".'
         raise type(error)(f"{error.args[0]} {remedy}") from error
     found.notes += Notes(assumptions=found.notes.reconciliation)
-    return found
+    return _of_same_horizon(found, book)
+
+
+def _of_same_horizon(run: ScenarioSet | None, book: Portfolio) -> ScenarioSet | None:
+    if run is not None and run.horizon is not None and run.horizon != book.horizon:
+        raise InputError(
+            f"its scenarios span {span_words(run.horizon)}, and the base run counts as {span_words(book.horizon)}. "
+            f"Draw both over one horizon, or give the base run's with {flag('horizon')}."
+        )
+    return run
 
 
 def _columns(given: object) -> Mapping[str, str]:

@@ -11,6 +11,7 @@ from cvar_opt.jobs.holdings import proposed_book
 from cvar_opt.jobs.job import new_job
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.stress.table import StressRow, stress_row, stress_rows
+from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
@@ -27,7 +28,8 @@ class StressResult(Result):
         risks: the risks that the base model counts, in words.
         base: the figures with no stress, as a row like those of `stresses`.
         stresses: for each stress its `name`, and the `Figures` of the `current` and of the `proposed` book (None if
-            none was given). Each has `immediate_loss` too, which its losses include.
+            none was given). Each has `immediate_loss` too, which its losses include. With a benchmark, `active` has
+            `current` and `proposed` for the book less that.
     """
 
     sampler: Sampler | None
@@ -43,6 +45,7 @@ def stress(
     portfolio: Portfolio | None = None,
     holdings: Any = None,
     trades: Any = None,
+    risk_relative_to: str | None = None,
     alpha: float = DEFAULT_ALPHA,
     seed: int = 0,
     sampler: Sampler | str | None = None,
@@ -57,6 +60,7 @@ def stress(
         stresses: a TOML file of `[[stress]]` tables, or a list of such tables as dictionaries.
         portfolio: the positions that imported scenarios belong to. A model brings its own.
         holdings, trades: the proposed book, given as for `risk`.
+        risk_relative_to: a column of benchmark weights. Each row then has the figures against it too.
         alpha: the confidence level of VaR and CVaR.
         seed: the same seed gives the same result.
         sampler: a sampler or its name; by default `Adaptive()`.
@@ -70,8 +74,13 @@ def stress(
         job = new_job(model, portfolio, stresses, alpha, seed, sampler, samples)
         source = job.source
         proposed, notes = proposed_book(source.portfolio, holdings, trades)
-        base, of_base = stress_row(job, None, proposed)
-        rows, doubts = stress_rows(job, proposed)
+        benchmark_for = None
+        if risk_relative_to is not None:
+            bound = source.bind(Mandate(risk_relative_to=risk_relative_to, min_return="none"), alpha, optimizing=False)
+            benchmark_for = bound.benchmark_for
+            notes += bound.column_notes
+        base, of_base = stress_row(job, None, proposed, benchmark_for)
+        rows, doubts = stress_rows(job, proposed, benchmark_for)
     notes = source.notes + notes + of_base + doubts
     return StressResult(
         alpha=alpha, seed=seed, notes=notes, sampler=source.sampler, risks=source.risks, base=base, stresses=rows

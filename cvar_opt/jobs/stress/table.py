@@ -1,11 +1,12 @@
 """The figures of today's book and of a proposed one under each stress."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.common.progress import listening, task
+from cvar_opt.jobs.active import BenchmarkFor, active_risk
 from cvar_opt.jobs.figures import Figures, simulated_figures
 from cvar_opt.jobs.holdings import TradedBook
 from cvar_opt.jobs.job import Job
@@ -26,15 +27,31 @@ class StressedFigures(Figures):
 
 
 @dataclass(frozen=True)
+class ActiveUnderStress:
+    """Today's book less its benchmark as `current`, and the `proposed` one if there is one."""
+
+    current: StressedFigures
+    proposed: StressedFigures | None = None
+
+
+@dataclass(frozen=True)
 class StressRow:
-    """One stress: its `name`, today's book as `current`, and the `proposed` book if there is one."""
+    """One stress: its `name`, today's book as `current`, the `proposed` one if any, and both less any benchmark."""
 
     name: str
     current: StressedFigures
     proposed: StressedFigures | None
+    active: ActiveUnderStress | None = None
+
+    @property
+    def against_benchmark(self) -> "StressRow | None":
+        """The `active` figures as a row of their own."""
+        return self.active and StressRow(self.name, self.active.current, self.active.proposed)
 
 
-def stress_row(job: Job, name: str | None, proposed: TradedBook | None) -> tuple[StressRow, Notes]:
+def stress_row(
+    job: Job, name: str | None, proposed: TradedBook | None, benchmark_for: BenchmarkFor | None = None
+) -> tuple[StressRow, Notes]:
     """Both books under a stress, or under none, on common scenarios that are aimed at both."""
     source = job.source.under(name)
     today = job.source.portfolio.today
@@ -49,17 +66,28 @@ def stress_row(job: Job, name: str | None, proposed: TradedBook | None) -> tuple
         return StressedFigures(**vars(found), immediate_loss=float(source.immediate @ holdings))
 
     row = StressRow(name or "No stress", measured(today), measured(*proposed) if proposed else None)
+    if benchmark_for is not None and benchmark_for(today) is not None:
+        books = [TradedBook(today), proposed] if proposed else [TradedBook(today)]
+        active = active_risk(source, books, benchmark_for, job.alpha, job.samples, stress_stream(job.root, name, 2))
+        stressed = (
+            StressedFigures(**vars(figures), immediate_loss=float(source.immediate @ position))
+            for figures, position in zip(active.figures, active.positions, strict=True)
+        )
+        row = replace(row, active=ActiveUnderStress(*stressed))
+        warnings += active.notes.warnings
     return row, Notes(warnings=tuple(warnings))
 
 
-def stress_rows(job: Job, proposed: TradedBook | None) -> tuple[tuple[StressRow, ...], Notes]:
+def stress_rows(
+    job: Job, proposed: TradedBook | None, benchmark_for: BenchmarkFor | None = None
+) -> tuple[tuple[StressRow, ...], Notes]:
     """The row of each stress. A warning that several share is given once, under all their names."""
     rows = []
     doubted = dict[Note, list[str]]()
     if stresses := job.source.stresses:
         with stage("Stressing the book"), task("Stressing the book", len(stresses)) as advance, listening(None):
             for name in stresses:
-                row, notes = stress_row(job, name, proposed)
+                row, notes = stress_row(job, name, proposed, benchmark_for)
                 rows.append(row)
                 for warning in notes.warnings:
                     doubted.setdefault(warning, []).append(name)

@@ -31,7 +31,7 @@ def exact_optimum(model: CreditModel, mandate: BoundMandate) -> ExactOptimum | N
     """None unless the model has defaults alone, fixed recovery, at most two factors and few enough patterns."""
     book = model.portfolio
     dimensions = len(model.factor_names)
-    is_listable = model.law is Law.BERNOULLI and not model.has_random_recovery and not model.losses_depend_on_factors
+    is_listable = model.law is Law.BERNOULLI and not model.has_residual_losses and not model.losses_depend_on_factors
     if not is_listable or dimensions not in _NODE_SPACING or len(book.obligors) > _MOST_OBLIGORS:
         return None
     axis = np.arange(-8, 8.001, _NODE_SPACING[dimensions])

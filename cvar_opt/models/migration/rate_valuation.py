@@ -16,6 +16,7 @@ from cvar_opt.compute.compile import kernel
 from cvar_opt.errors import InputError
 from cvar_opt.models.latent import Bands, Latent
 from cvar_opt.models.migration.bonds import Discounting, Flows, horizon_flows, unvalued_hedge_note
+from cvar_opt.models.migration.short_rate import ShortRate
 from cvar_opt.models.migration.valuation import is_call, required_lgd, stated_losses, states_today
 from cvar_opt.models.quantiles import normal_grid, product_rule
 from cvar_opt.models.ratings import Outlook
@@ -33,7 +34,7 @@ _LEAST_PRICE = 1e-5
 
 
 class RateValuation(Valuation):
-    """Bonds, hedges, and calls on default-free zeros whose writer is the obligor."""
+    """Bonds, hedges, futures, and calls on default-free zeros whose writer is the obligor."""
 
     def __init__(
         self, portfolio: Portfolio, outlook: Outlook, discounting: Discounting, bands: Bands, rate_factor: int
@@ -59,6 +60,7 @@ class RateValuation(Valuation):
         matured = portfolio.is_debt & ~valued
         self._loss_series[0, -1, matured] = portfolio.loss_given(lgd)[matured]
         self._claim_series[0, matured] = portfolio.claim[matured]
+        self._loss_series[1] += _future_losses(portfolio, short_rate)
         self._calls = _Calls(portfolio, calls, maturities, today, discounting) if calls.any() else None
         self._today = today
         self._unchanged_series = self._loss_series[:, today, np.arange(len(today))]
@@ -128,6 +130,14 @@ class RateValuation(Valuation):
         if self._calls is not None:
             claims[:, self._calls.rows] = self._calls.claims(factor)
         return claims
+
+
+def _future_losses(portfolio: Portfolio, short_rate: ShortRate) -> Floats:
+    """What each future loses at X = 1, (positions,): notional × duration × the move in the zero rate at that term."""
+    is_future = (portfolio.rate_exposure != 0) & ~portfolio.has_credit
+    durations = np.where(is_future, portfolio.numbers("duration"), 0.0)
+    portfolio.refuse(np.isnan(durations), "duration", f"none is given, and {flag('rates')} needs a future's. Give it.")
+    return portfolio.rate_exposure * np.sign(durations) * short_rate.law.duration(abs(durations)) * short_rate.deviation
 
 
 def _bond_series(
