@@ -35,7 +35,11 @@ MARKET_RANGES = {
     "currency_volatility": (0.0, 1.0),
 }
 # The volatility without which each correlation of the market would go unused.
-VOLATILITY_OF = {"spread_credit_correlation": "spread_volatility", "rate_credit_correlation": "rate_volatility"}
+VOLATILITY_OF = {
+    "spread_credit_correlation": "spread_volatility",
+    "rate_credit_correlation": "rate_volatility",
+    "foreign_rate_correlation": "rate_volatility",
+}
 # The range of a figure, by its key or else by its table. Those past it are mostly percentages that lack their sign.
 _RANGES: dict[str, tuple[float, float]] = {
     **MARKET_RANGES,

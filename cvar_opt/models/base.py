@@ -13,6 +13,7 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
+from cvar_opt.models.currencies import Exchange
 from cvar_opt.models.downturn import Downturn
 from cvar_opt.models.latent import Bands
 from cvar_opt.models.parts import Parts
@@ -24,7 +25,13 @@ from cvar_opt.models.valuation import LossColumns, Residual, Valuation, joined, 
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import Block
 
-_RISK_WORDS = {"default": "defaults", "migration": "rating migration", "spread": "spreads", "rates": "interest rates"}
+_RISK_WORDS = {
+    "default": "defaults",
+    "migration": "rating migration",
+    "spread": "spreads",
+    "rates": "interest rates",
+    "currency": "currencies",
+}
 
 
 class Law(Enum):
@@ -49,7 +56,7 @@ class CreditModel(ABC):
         law: the kind of outcome.
         states: the ratings from the best to default, as outcomes are numbered; none where only defaults count.
         notes: the portfolio's notes and the model's own assumptions and warnings.
-        sources: those of "default", "migration", "spread" and "rates" that cause losses.
+        sources: those of "default", "migration", "spread", "rates" and "currency" that cause losses.
         residuals: the further losses, from draws that no sampler tilts.
         recovery: that one of them which is the loss given default, where it is random.
     """
@@ -65,6 +72,7 @@ class CreditModel(ABC):
     residuals: tuple[Residual, ...] = ()
     recovery: Recovery | None = None
     _valuation: Valuation
+    _exchange: Exchange | None = None
 
     def __init__(self, parts: Parts) -> None:
         self.parts = parts
@@ -73,6 +81,7 @@ class CreditModel(ABC):
         valuation, bands = self._assemble()
         probabilities = bands.probabilities if isinstance(bands, Bands) else bands
         self._valuation = after_shock(valuation, parts.shock, self.period.lapsing, probabilities, self._origin)
+        self.residuals = self._valuation.residuals(np.ones(len(self.portfolio)))
         downturn = None
         if isinstance(bands, Bands) and parts.valuation.downturn_lgd:
             downturn = Downturn(self.portfolio, bands)
@@ -82,6 +91,7 @@ class CreditModel(ABC):
             self.residuals += (recovery,)
             self.recovery = recovery if recovery.is_random else None
         self.residuals += unpaid_hedges(self, self._valuation, bands, downturn)
+        self._exchange = self._open_currencies()
         self.notes = sum((residual.notes for residual in self.residuals), self.notes + self.period.notes)
 
     def _assemble(self) -> tuple[Valuation, Bands | Floats]:
@@ -90,6 +100,10 @@ class CreditModel(ABC):
         A model with no copula gives its outcomes' means instead, (obligors, planes).
         """
         raise NotImplementedError
+
+    def _open_currencies(self) -> Exchange | None:
+        """What converts `_local_columns` into the base currency, in a model whose exchange rates move."""
+        return None
 
     def with_parts(self, parts: Parts) -> "CreditModel":
         """A model of the same class. It bypasses the class's own constructor, whose one job is to read the parts."""
@@ -104,6 +118,11 @@ class CreditModel(ABC):
         If not, `outcome_losses` holds the additive part alone: samplers may aim by it, but it is not the loss.
         """
         return all(residual.is_additive for residual in self.residuals)
+
+    @property
+    def has_market_moves(self) -> bool:
+        """Whether spreads, rates or currencies move, so that positions lose in every scenario."""
+        return not {"spread", "rates", "currency"}.isdisjoint(self.sources)
 
     @property
     def risks(self) -> str:
@@ -129,11 +148,16 @@ class CreditModel(ABC):
         losses = self._valuation.outcome_losses(factors)
         for residual in self.residuals:
             losses = residual.added_to_outcomes(losses, factors)
-        return losses
+        return losses if self._exchange is None else self._exchange.outcome_losses(losses, factors)
 
     def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
         """`outcome_losses` of `holdings` (positions,) at `factors`, by obligor: (draws or 1, planes, obligors)."""
         holdings = np.asarray(holdings, dtype=float)
+        if self._exchange is None:
+            return self._local_obligor_losses(factors, holdings)
+        return self._exchange.obligor_losses(self._local_obligor_losses, factors, holdings)
+
+    def _local_obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
         losses = self._valuation.obligor_losses(factors, holdings)
         for residual in self.residuals:
             losses = residual.added_to_obligors(losses, factors, holdings)
@@ -165,12 +189,16 @@ class CreditModel(ABC):
     def claims(self, factors: Floats) -> Floats:
         """What each position's loss given default is a fraction of at `factors`, (draws or 1, positions).
 
-        It is money at x = 1, and negative for a hedge.
+        It is money at x = 1 and at today's exchange rates, and negative for a hedge.
         """
         return self._valuation.claims(factors)
 
     @cached_property
     def _columns(self) -> LossColumns:
+        return self._local_columns() if self._exchange is None else self._exchange.columns
+
+    def _local_columns(self) -> LossColumns:
+        """Those of the losses at today's exchange rates."""
         return joined([self._valuation.columns(), *(residual.columns() for residual in self.residuals)])
 
     @property
@@ -180,7 +208,7 @@ class CreditModel(ABC):
 
     @property
     def column_sources(self) -> np.ndarray:
-        """For each column of `factored_losses`, "default", "migration", "spread" or "rates"."""
+        """For each column of `factored_losses`, its source: one of `SOURCES`."""
         return self._columns.sources
 
     def factored_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> sparse.csr_array:
@@ -194,15 +222,16 @@ class CreditModel(ABC):
         drawn = [self._valuation.values(factors, outcomes)]
         for residual in self.residuals:
             drawn.append(residual.values(factors, outcomes, rng, drawn))
-        return side_by_side(drawn)
+        values = side_by_side(drawn)
+        return values if self._exchange is None else self._exchange.values(values, factors)
 
     def position_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> Block:
-        """Each position's loss in money at x = 1, (draws, positions): sparse unless spreads or rates move.
+        """Each position's loss in money at x = 1, (draws, positions): sparse unless the market moves.
 
         The arguments are those of `factored_losses`.
         """
         block = self.factored_losses(factors, outcomes, rng) @ self.loss_map
-        if "rates" in self.sources or "spread" in self.sources:
+        if self.has_market_moves:
             return block.toarray()
         block.sort_indices()
         return block

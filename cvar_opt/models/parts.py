@@ -21,7 +21,6 @@ from cvar_opt.market.curves import Curves, read_curves
 from cvar_opt.market.rates import RateParameters, read_rates
 from cvar_opt.market.transitions import Transitions, read_transitions
 from cvar_opt.models.columns import check_portfolio
-from cvar_opt.models.market_value.terms import MARKET_FACTORS, MarketFactor
 from cvar_opt.models.sectors import SectorCorrelation
 from cvar_opt.models.shock import Shock
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -97,7 +96,7 @@ class Copula:
 
 @dataclass(frozen=True, eq=False)
 class ValuationInputs:
-    """What counts as a loss beside defaults, and what values it. `factors` is the table of market moves."""
+    """What counts as a loss beside defaults, and what values it."""
 
     curves: Curves | None = None
     rates: RateParameters | None = None
@@ -105,7 +104,6 @@ class ValuationInputs:
     mark_to_market: bool = False
     downturn_lgd: bool = False
     unhedged: bool = False
-    factors: tuple[MarketFactor, ...] = MARKET_FACTORS
 
     @classmethod
     def read(cls, curves: Any, rates: Any = None, **switches: Any) -> "ValuationInputs":

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.models.valuation import FixedValuation, LossColumns, Valuation, joined, side_by_side
+from cvar_opt.models.valuation import FixedValuation, LossColumns, Residual, Valuation, joined, side_by_side
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,9 @@ class AfterShock(Valuation):
 
     def claims(self, factors: Floats) -> Floats:
         return np.where(self._alive, self._before.claims(factors), 0.0)
+
+    def residuals(self, scale: Floats) -> tuple[Residual, ...]:
+        return self._before.residuals(scale * self._scale)
 
     def columns(self) -> LossColumns:
         before = self._before.columns()

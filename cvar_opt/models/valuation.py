@@ -17,7 +17,7 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
 from cvar_opt.portfolio.portfolio import Portfolio
 
-SOURCES = ("default", "migration", "spread", "rates")
+SOURCES = ("default", "migration", "spread", "rates", "currency")
 
 
 class LossColumns(NamedTuple):
@@ -47,6 +47,13 @@ def grouped(losses: Floats, groups: Integers, count: int) -> sparse.csr_array:
     """The map (count, positions) with each position's loss in its group's row. A loss of 0 needs no group."""
     losing = np.flatnonzero(losses).astype(np.int32)
     return sparse.csr_array((losses[losing], (groups[losing].astype(np.int32), losing)), shape=(count, len(losses)))
+
+
+def dense_values(cells: Floats) -> sparse.csr_array:
+    """Columns (draws, columns) that have a number in every draw, without a search for zeros."""
+    draws, columns = cells.shape
+    places = np.tile(np.arange(columns, dtype=np.int32), draws)
+    return sparse.csr_array((cells.ravel(), places, columns * np.arange(draws + 1, dtype=np.int32)), shape=cells.shape)
 
 
 def side_by_side(blocks: Sequence[sparse.csr_array]) -> sparse.csr_array:
@@ -84,11 +91,15 @@ class Valuation(ABC):
     def obligor_losses(self, factors: Floats, holdings: Floats) -> Floats:
         return summed_by_obligor(self.portfolio, self.outcome_losses(factors), holdings)
 
+    def residuals(self, scale: Floats) -> tuple["Residual", ...]:
+        """The further losses that belong to this valuation, on `scale` (positions,) times each position's value."""
+        return ()
+
 
 class Residual(ABC):
     """A further loss, from draws that no sampler tilts, so that it needs no likelihood ratio.
 
-    Unless a subclass says otherwise, its mean is 0 whatever the factors and outcomes are.
+    Unless a subclass says otherwise, it adds nothing to `outcome_losses` or to the expected loss.
 
     Attributes:
         is_additive: whether it is a sum of independent terms, each of which depends on one obligor's outcome alone.

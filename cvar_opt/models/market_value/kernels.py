@@ -1,7 +1,8 @@
 """The loops of the market-value model.
 
-A bond keeps the share exp(a − b·X − a·ratio·g) of its value. a is its spread times its spread duration, and ratio that
-of its new rating's spread to the old one's. X holds the market's factors, and b the bond's sensitivity to each.
+A bond keeps the share exp(a − b·X − b·b/2 − a·ratio·g) of its value, where g = exp(v·t − v²/2). a is its spread times
+its spread duration, and ratio that of its new rating's spread to the old one's. t is the move of its class's spreads,
+and v its volatility. X holds the factors of its currency's curve, and b the bond's sensitivity to each.
 """
 
 from typing import NamedTuple
@@ -12,22 +13,27 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import kernel, wide_vectors
 from cvar_opt.compute.elementary import exp
 
+# Far beyond this logarithm of g, every bond with any spread duration is already worthless.
+_LARGEST_LOG = 50.0
+
 
 class Bonds(NamedTuple):
     """The terms of some positions, each of shape (positions,) but `b` and `widened`.
 
     Attributes:
-        b: per standard deviation of each market factor, (factors, positions).
+        b: per standard deviation of each factor of a curve, (factors, positions).
         widened: a·ratio for each state but default, (states − 1, positions).
         recovered: the share of the value that is left in default.
-        classes: the column of g that applies.
+        classes, curves: which t, and which X, applies.
     """
 
     a: Floats
     b: Floats
+    v: Floats
     widened: Floats
     recovered: Floats
     classes: Integers
+    curves: Integers
     obligors: Integers
 
     def take(self, positions: Integers) -> "Bonds":
@@ -35,36 +41,74 @@ class Bonds(NamedTuple):
 
 
 @kernel
-def _base(a: Floats, b: Floats, moves: Floats, j: int) -> float:
-    """a − b·X of position j, where X is `moves` (factors,)."""
+def _base(a: Floats, b: Floats, curves: Integers, rates: Floats, j: int) -> float:
+    """a − b·X − b·b/2 of position j, where `rates` (curves, factors) holds each X."""
     base = a[j]
-    for factor in range(len(moves)):
-        base -= b[factor, j] * moves[factor]
+    curve = np.uint32(curves[j])
+    for factor in range(len(b)):
+        base -= b[factor, j] * (rates[curve, factor] + b[factor, j] / 2)
     return base
 
 
 @kernel
+def _level(v: float, move: float) -> float:
+    """g."""
+    return exp(min(v * (move - v / 2), _LARGEST_LOG))
+
+
+@kernel
 def _kept(base: float, widened: float, level: float) -> float:
-    """The share of its value that a position keeps. With `_base`, it is the one formula of market values."""
+    """The share of its value that a position keeps."""
     return exp(base - widened * level)
 
 
 @kernel
-def shares_kept(levels: Floats, moves: Floats, a: Floats, b: Floats, widened: Floats) -> Floats:
-    """Shape (states, draws, positions), for one g (draws,), X (draws, factors) and `widened` (states, positions)."""
-    kept = np.empty((len(widened), len(moves), len(a)))
-    for draw in range(len(moves)):
-        for j in range(len(a)):
-            base = _base(a, b, moves[draw], j)
-            for state in range(len(widened)):
-                kept[state, draw, j] = _kept(base, widened[state, j], levels[draw])
+def _prepare(spreads: Floats, rates: Floats, bonds: Bonds, base: Floats, level: Floats) -> None:
+    """Fill each bond's `base` and `level` in one draw, of t (classes,) and X (curves, factors)."""
+    wide_vectors()
+    a = bonds.a
+    b = bonds.b
+    v = bonds.v
+    curves = bonds.curves
+    classes = bonds.classes
+    for j in range(len(base)):
+        base[j] = _base(a, b, curves, rates, j)
+        level[j] = spreads[np.uint32(classes[j])]
+    for j in range(len(base)):
+        level[j] = _level(v[j], level[j])
+
+
+@kernel
+def shares_kept(spreads: Floats, rates: Floats, own: Floats, bonds: Bonds, widened: Floats) -> Floats:
+    """Shape (positions, states, draws), for `widened` (states, positions), if all bonds share their moves.
+
+    Those are t (draws,), X (factors, draws) and a further multiple of spreads, `own` (draws,).
+    """
+    wide_vectors()
+    kept = np.empty((len(bonds.a), len(widened), len(spreads)))
+    base = np.empty(len(spreads))
+    level = np.empty(len(spreads))
+    for j in range(len(kept)):
+        base[:] = bonds.a[j]
+        for factor in range(len(rates)):
+            b = bonds.b[factor, j]
+            for draw in range(len(spreads)):
+                base[draw] -= b * (rates[factor, draw] + b / 2)
+        v = bonds.v[j]
+        for draw in range(len(spreads)):
+            level[draw] = _level(v, spreads[draw]) * own[draw]
+        for state in range(len(widened)):
+            wide = widened[state, j]
+            shares = kept[j, state]
+            for draw in range(len(spreads)):
+                shares[draw] = _kept(base[draw], wide, level[draw])
     return kept
 
 
 @kernel
 def fill_values(
-    levels: Floats,
-    moves: Floats,
+    spreads: Floats,
+    rates: Floats,
     outcomes: Integers,
     today: Integers,
     bonds: Bonds,
@@ -76,30 +120,37 @@ def fill_values(
     """The CSR arrays of the factored losses, whose column j is the loss of `bonds`' j-th from one source.
 
     `firsts` (2, obligors + 1) says where each obligor's columns for migration, and for default, begin. Before them come
-    those for the market's factors, in which a is 0, and those for spreads.
+    those for rates, in which a is 0, and those for spreads.
     """
+    wide_vectors()
     a = bonds.a
     b = bonds.b
+    v = bonds.v
+    curves = bonds.curves
     classes = bonds.classes
+    shared = firsts[0, 0]
+    bases = np.empty(shared)
+    levels = np.empty(shared)
     count = 0
     default = len(bonds.widened)
-    for draw in range(len(moves)):
-        level = levels[draw]
-        move = moves[draw]
+    for draw in range(len(spreads)):
+        moves = rates[draw]
         drawn = outcomes[draw]
-        for j in range(firsts[0, 0]):
-            base = _base(a, b, move, j)
-            before = _kept(base, a[j], 1.0) if a[j] else 1.0
-            cells[count] = before - _kept(base, a[j], level[classes[j]])
-            places[count] = j
-            count += 1
+        _prepare(spreads[draw], moves, bonds, bases, levels)
+        row = cells[count:]
+        for j in range(shared):
+            before = _kept(bases[j], a[j], 1.0)
+            row[j] = (before if a[j] else 1.0) - _kept(bases[j], a[j], levels[j])
+        for j in range(shared):
+            places[count + j] = j
+        count += shared
         for source in range(2):
             for obligor in range(len(drawn)):
                 state = drawn[obligor]
                 if (state == default) if source else (state != today[obligor] and state != default):
                     for j in range(firsts[source, obligor], firsts[source, obligor + 1]):
-                        base = _base(a, b, move, j)
-                        g = level[classes[j]]
+                        base = _base(a, b, curves, moves, j)
+                        g = _level(v[j], spreads[draw, classes[j]])
                         after = bonds.recovered[j] if source else _kept(base, bonds.widened[state, j], g)
                         cells[count] = _kept(base, a[j], g) - after
                         places[count] = j
@@ -108,18 +159,43 @@ def fill_values(
 
 
 @kernel
-def add_obligor_losses(levels: Floats, moves: Floats, bonds: Bonds, values: Floats, losses: Floats) -> None:
+def own_losses(spreads: Floats, rates: Floats, outcomes: Integers, multiples: Floats, bonds: Bonds) -> Floats:
+    """The shares of value (draws, positions) that `bonds` lose by further `multiples` (draws, obligors) of spreads.
+
+    They are lost in the obligor's new rating, and in default nothing is.
+    """
+    wide_vectors()
+    count = len(bonds.a)
+    lost = np.empty((len(spreads), count))
+    base = np.empty(count)
+    level = np.empty(count)
+    widened = np.empty(count)
+    own = np.empty(count)
+    by_state = bonds.widened
+    obligors = bonds.obligors
+    for draw in range(len(spreads)):
+        _prepare(spreads[draw], rates[draw], bonds, base, level)
+        for j in range(count):
+            obligor = np.uint32(obligors[j])
+            state = np.uint16(outcomes[draw, obligor])
+            widened[j] = by_state[state, j] if state < len(by_state) else 0.0
+            own[j] = multiples[draw, obligor]
+        row = lost[draw]
+        for j in range(count):
+            row[j] = _kept(base[j], widened[j], level[j]) - _kept(base[j], widened[j], level[j] * own[j])
+    return lost
+
+
+@kernel
+def add_obligor_losses(spreads: Floats, rates: Floats, bonds: Bonds, values: Floats, losses: Floats) -> None:
     """Add what `bonds`, held at these `values`, lose in each rating to `losses` (draws, states, obligors)."""
     wide_vectors()
     count = len(values)
     base = np.empty(count)
     level = np.empty(count)
     lost = np.empty(count)
-    for draw in range(len(moves)):
-        move = moves[draw]
-        for j in range(count):
-            base[j] = _base(bonds.a, bonds.b, move, j)
-            level[j] = levels[draw, np.uint32(bonds.classes[j])]
+    for draw in range(len(spreads)):
+        _prepare(spreads[draw], rates[draw], bonds, base, level)
         for state in range(len(bonds.widened)):
             widened = bonds.widened[state]
             plane = losses[draw, state]
@@ -127,34 +203,3 @@ def add_obligor_losses(levels: Floats, moves: Floats, bonds: Bonds, values: Floa
                 lost[j] = values[j] * (1 - _kept(base[j], widened[j], level[j]))
             for j in range(count):
                 plane[np.uint32(bonds.obligors[j])] += lost[j]
-
-
-@kernel
-def add_expected_shares(
-    chances: Floats, levels: Floats, weights: Floats, normals: Floats, bonds: Bonds, shares: Floats
-) -> None:
-    """Add each position's mean share of value lost outside default. Here `bonds.classes` are the kinds of obligor.
-
-    `chances` (nodes, states, kinds) hold the nodes' weights, and `levels` (nodes, draws of U, kinds) are g, whose
-    draws have `weights`. The exponent's constant is a, and b its slope on `normals` (nodes, 1).
-    """
-    wide_vectors()
-    count = len(shares)
-    base = np.empty(count)
-    level = np.empty((len(weights), count))
-    chance = np.empty(count)
-    for node in range(len(normals)):
-        normal = normals[node]
-        for j in range(count):
-            base[j] = _base(bonds.a, bonds.b, normal, j)
-            for own in range(len(weights)):
-                level[own, j] = levels[node, own, bonds.classes[j]]
-        for state in range(len(bonds.widened)):
-            widened = bonds.widened[state]
-            for j in range(count):
-                chance[j] = chances[node, state, bonds.classes[j]]
-            for own in range(len(weights)):
-                g = level[own]
-                weight = weights[own]
-                for j in range(count):
-                    shares[j] += weight * chance[j] * (1 - _kept(base[j], widened[j], g[j]))

@@ -4,14 +4,18 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.confirm import confirming, require_confirmation
+from cvar_opt.common.horizons import span_words
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
+from cvar_opt.market.assumptions import read_assumptions
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import assumed_for, share_of_book
 from cvar_opt.models.copulas import RatingCopula
-from cvar_opt.models.dependence import find_dependence, with_factor
+from cvar_opt.models.currencies import Exchange
+from cvar_opt.models.dependence import find_dependence
 from cvar_opt.models.latent import Bands
 from cvar_opt.models.market_value import terms
+from cvar_opt.models.market_value.factors import market_factors
 from cvar_opt.models.market_value.kernels import Bonds
 from cvar_opt.models.market_value.moves import Moves
 from cvar_opt.models.market_value.valuation import MarketValuation
@@ -19,46 +23,58 @@ from cvar_opt.models.migration.valuation import assumed_curves, is_call, require
 from cvar_opt.models.protection import credit_spreads
 from cvar_opt.models.valuation import Valuation
 from cvar_opt.portfolio.doubts import rating_gaps
-from cvar_opt.portfolio.fields import LEAST_SPREAD, STATE_AMOUNTS, offer
+from cvar_opt.portfolio.fields import STATE_AMOUNTS, offer
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import is_agency_rating
 from cvar_opt.spelling import flag
 
-# Above this share of the book's spread duration at the least spread, the spreads are likelier wrong than tight.
-_MANY_FLOORED = 0.2
+# With no spread in more than this share of the book's spread duration, the spreads are likelier wrong than tight.
+_MANY_WITHOUT_SPREAD = 0.2
 
 
 class MarketValues(RatingCopula):
-    """The model that `MarkToMarket` describes."""
+    """The model that `MarkToMarket` describes.
+
+    Attributes:
+        spreads: each position's spread as it counts for risk, (positions,); NaN where it has none.
+    """
 
     def _assemble(self) -> tuple[Valuation, Bands]:
         book = self.portfolio
         credit = terms.bears_credit(self.parts.portfolio)
         self.curves = self._spread_curves(credit)
         self.market = market = dict(self.period.market)
+        shapes = (self.parts.assumptions or read_assumptions()).curve_shapes
+        by_factor = terms.curve_sensitivities(book, shapes) if market["rate_volatility"] else {}
         dependence = find_dependence(book, self.outlook.chances[:, -1], self.parts)
+        self._factors = factors = market_factors(book, credit, dependence, list(by_factor), self.parts, market)
+        own_volatility = market["issuer_spread_volatility"]
+        moving = {
+            "spread": market["spread_volatility"] or own_volatility,
+            "rates": by_factor,
+            "currency": factors.exchange.places.size,
+        }
+        self.sources += tuple(source for source, moves in moving.items() if moves)
+        self._set_bands(factors.dependence, f"changes in market value over {span_words(self.period.horizon)}")
 
-        table = [factor for factor in self.parts.valuation.factors if market[factor.volatility]]
-        places = len(dependence.factor_names) + np.arange(len(table))
-        for factor in table:
-            key = factor.asset_correlation
-            dependence = with_factor(book, dependence, factor.name, market.get(key, 0.0), key)
-        volatility = market["spread_volatility"]
-        on_credit = market["spread_credit_correlation"]
-        spread_factor = None
-        if volatility and (abs(on_credit) < 1 or not dependence.loadings[book.obligor_index[credit]].any(1).all()):
-            spread_factor = len(dependence.factor_names)
-            dependence = with_factor(book, dependence, "spreads")
-        self.sources += tuple(source for source, moving in (("spread", volatility), ("rates", table)) if moving)
-        self._set_bands(dependence, "changes in market value over one year")
-
-        moves = Moves(self._bands.latent, volatility, on_credit, spread_factor, places)
-        deviations = np.array([market[factor.volatility] for factor in table])
-        b = deviations[:, None] * terms.sensitivities(table, book)
+        moves = Moves(self._bands.latent, market, self.period.horizon, factors.spreads, factors.rates)
+        b = market["rate_volatility"] * np.reshape(list(by_factor.values()), (-1, len(book)))
         bonds, notes = self._bonds(credit, moves, b)
         ratios = f"A rating change multiplies a spread by the ratio of the two ratings' spreads in {self.curves.name}."
-        self.notes += self.curves.notes + Notes(assumptions=(ratios,)) + notes
-        return MarketValuation(book, bonds, moves, self._bands, self.today), self._bands
+        self.notes += self.curves.notes + Notes(assumptions=(ratios,)) + notes + factors.notes
+        return MarketValuation(book, bonds, moves, self.probabilities, self.today, own_volatility), self._bands
+
+    def _open_currencies(self) -> Exchange | None:
+        if "currency" not in self.sources:
+            return None
+        book = self.portfolio
+        shock = self.parts.shock
+        values = book.budget_used if shock is None else book.budget_used - shock.immediate
+        factors = self._factors
+        volatility = self.market["currency_volatility"]
+        return Exchange(
+            factors.exchange, volatility, factors.foreign, values, book.obligor_index, self._local_columns()
+        )
 
     def _spread_curves(self, credit: Flags) -> Curves:
         if self.parts.valuation.curves is not None:
@@ -77,19 +93,30 @@ class MarketValues(RatingCopula):
         book.refuse(is_call(book), "strike", no_options)
         durations = terms.spread_durations(book)
         spreads = credit_spreads(book)
-        spreads = np.where(np.isnan(spreads) & (durations == 0), LEAST_SPREAD, spreads)
+        spreads = np.where(np.isnan(spreads) & (durations == 0), 0.0, spreads)
         _require_terms(book, credit, spreads, durations, b)
         valued = credit & ~np.isnan(spreads * durations)
-        self.spreads = np.maximum(spreads, LEAST_SPREAD)
-        a = np.where(valued, durations * self.spreads, 0.0)
         years = np.where(valued, durations, durations[valued].max(initial=1))
         by_rating = terms.spreads_by_rating(self.curves, self.states[:-1], years)
-        ratios = by_rating / by_rating[states_today(book, self.outlook, valued), np.arange(len(book))]
+        of_today = by_rating[states_today(book, self.outlook, valued), np.arange(len(book))]
+        share = self.market["least_spread_share"]
+        self.spreads = np.where(valued, np.maximum(spreads, share * of_today), spreads)
+        a = np.where(valued, durations * self.spreads, 0.0)
         on_default = np.where(credit, book.loss_given(required_lgd(book, credit)), 0.0)
-        recovered = 1 - on_default / np.where(credit, book.credit_exposure, 1)
-        bonds = Bonds(a, b, a * ratios, recovered, moves.classes[self._bands.kinds[index]], np.array(index))
-        floored = valued & (spreads < LEAST_SPREAD)
-        notes = _notes(book, credit, valued) + _floor_notes(book, np.where(valued, durations, 0.0), floored)
+        bonds = Bonds(
+            a=a,
+            b=b,
+            v=terms.spread_volatilities(years, self.market),
+            widened=a * (by_rating / of_today),
+            recovered=1 - on_default / np.where(credit, book.credit_exposure, 1),
+            classes=moves.classes[self._bands.kinds[index]],
+            curves=self._factors.curves,
+            obligors=np.array(index),
+        )
+        floored = (a > 0) & (spreads < self.spreads)
+        notes = _notes(book, credit, valued)
+        notes += assumed_for(book, floored, f"For risk, spreads below {share:.0%} of their rating's are raised to that")
+        notes += _check_spreads(book, np.where(valued, durations, 0.0), valued & (spreads <= 0))
         return bonds, notes + terms.doubt_negative_durations(book, credit)
 
 
@@ -109,23 +136,22 @@ def _require_terms(book: Portfolio, credit: Flags, spreads: Floats, durations: F
     book.refuse_unless_slight(sold, "maturity", problem)
 
 
-def _floor_notes(book: Portfolio, durations: Floats, floored: Flags) -> Notes:
-    least = f"{1e4 * LEAST_SPREAD:g} bp"
-    notes = assumed_for(book, floored, f"Spreads below {least} count as {least}")
+def _check_spreads(book: Portfolio, durations: Floats, spreadless: Flags) -> Notes:
+    """Many spreads of 0 are blanks, and many derived ones below it come from a wrong risk-free rate."""
     is_derived = book.is_assumed("spread")
     is_rated_safe = (rating_gaps(book) <= 0) & ~book.is_assumed("rating")
-    in_doubt = floored & (is_derived | (book.numbers("spread") == 0)) & ~is_rated_safe
+    in_doubt = spreadless & (is_derived | (book.numbers("spread") == 0)) & ~is_rated_safe
     sizes = np.where(book.is_debt, np.abs(book.exposure) * durations, 0.0)
-    if sizes[in_doubt].sum() <= _MANY_FLOORED * sizes.sum():
-        return notes
+    if sizes[in_doubt].sum() <= _MANY_WITHOUT_SPREAD * sizes.sum():
+        return Notes()
     if is_derived[in_doubt].any():
         remedy = f"Check that {flag('risk-free')} is the government yield of the same currency, date and term."
     else:
         remedy = "If 0 stands for a blank, empty those cells."
     share = share_of_book(book, in_doubt)
-    problem = f"Many spreads are below {least} ({share}), so these bonds would show almost no spread risk. {remedy}"
+    problem = f"Many spreads are 0 or less ({share}), so these bonds would show little spread risk. {remedy}"
     with confirming(book.confirmed):
-        return notes + require_confirmation("tight-spreads", problem, meaning="the spreads are that tight")
+        return require_confirmation("tight-spreads", problem, meaning="the spreads are that tight")
 
 
 def _notes(book: Portfolio, credit: Flags, valued: Flags) -> Notes:

@@ -1,42 +1,68 @@
-"""How spreads and the market's factors move with the factors.
+"""How spreads and curves move with the factors.
 
-Spreads are multiplied by g = exp(σ·W − σ²/2), where W = c·Y + √(1 − c²)·U. Y is the systematic part of the obligor's
-latent variable, scaled to variance one, and U the factor "spreads". X holds the factors of the table of market moves.
+Spreads move by t(W), where W = c·Y + √(1 − c²)·U. Y is the systematic part of the obligor's latent variable, scaled to
+variance one, and U the factor "spreads". Under the Gaussian copula t gives W a Student distribution of variance one.
+Under the others W has fat tails of its own, and t leaves it as it is.
 """
 
-import numpy as np
-from scipy import constants, special
+from collections.abc import Mapping
+from typing import NamedTuple
 
-from cvar_opt.common.arrays import Floats, Integers
+import numpy as np
+from scipy import special
+
+from cvar_opt.common.arrays import Floats
 from cvar_opt.errors import InputError
+from cvar_opt.models.currencies import CurrencyFactors
 from cvar_opt.models.latent import Latent, distinct_rows
-from cvar_opt.models.quantiles import HALF_NORMAL_MEAN
+from cvar_opt.models.quantiles import HALF_NORMAL_MEAN, StudentQuantile
 from cvar_opt.spelling import flag
 
-# Far beyond this logarithm of g, every bond with any spread duration is already worthless.
-_LARGEST_LOG = 50.0
-# The trial scenarios form a Fibonacci lattice of so many points, over the moves that are likelier than this tail.
-_TRIALS = 89
+# There are so many trial scenarios. They reach the moves of spreads that are as rare as this tail,
+_TRIALS = 144
 _LEAST_TAIL = 1e-7
-# Under fat tails, trials with a larger logarithm of g would all find the bonds worthless, and tell none apart.
-_WIDEST_TRIAL_LOG = 10.0
+# and count as if every normal variable had this standard deviation.
+_TRIAL_DEVIATION = 2.0
+
+
+class Trials(NamedTuple):
+    """Scenarios that give the tails far more than their due. The squares of their `weights` (trials,) sum to one.
+
+    Attributes:
+        spreads: t(W), shape (trials,).
+        rates: the factors of any one curve, (factors, trials).
+        own: the normal variable of an issuer's own move, (trials,).
+    """
+
+    spreads: Floats
+    rates: Floats
+    own: Floats
+    weights: Floats
 
 
 class Moves:
     """The common moves. Kinds of obligor whose Y is the same form a class.
 
+    Args:
+        market: the period's figures, for a `horizon` of so many years.
+        spread_factor: the place of U among the model's factors, if it is one.
+        curves: the factors of each currency's curve.
+
     Attributes:
         classes: the class of each row of `latent`.
-        places: those of X among the model's factors.
     """
 
     def __init__(
-        self, latent: Latent, volatility: float, correlation: float, spread_factor: int | None, places: Integers
+        self,
+        latent: Latent,
+        market: Mapping[str, float],
+        horizon: float,
+        spread_factor: int | None,
+        curves: CurrencyFactors,
     ) -> None:
-        self.volatility = volatility
-        self.spread_factor = spread_factor
-        self.places = places
-        correlation = correlation if volatility else 0.0
+        self._spread_factor = spread_factor
+        self._curves = curves
+        correlation = market["spread_credit_correlation"] if market["spread_volatility"] else 0.0
         if correlation and latent.dof is not None and latent.dof <= 2:
             raise InputError(
                 f"With {latent.dof:g} degrees of freedom the latent variables have no variance by which to scale the "
@@ -45,51 +71,30 @@ class Moves:
         skewed = np.full(len(latent.loadings), latent.skew * np.sqrt(1 - HALF_NORMAL_MEAN**2))
         parts = np.column_stack([latent.loadings, skewed])
         deviations = np.linalg.norm(parts, axis=1) if correlation else np.zeros(len(parts))
+        dof = market["spread_dof"] + market["spread_dof_per_year"] * horizon
         if latent.dof is not None and correlation:
-            deviations *= np.sqrt(latent.dof / (latent.dof - 2))
+            dof = latent.dof
+            deviations *= np.sqrt(dof / (dof - 2))
+        self._student = StudentQuantile(dof)
         # An obligor with no systematic part has no Y, and its spreads follow U alone.
-        self._on_systematic = np.divide(correlation, deviations, out=np.zeros(len(parts)), where=deviations > 0)
-        self._on_own = np.where(deviations > 0, np.sqrt(1 - correlation**2), 1.0)
-        self._firsts, self.classes = distinct_rows((parts * self._on_systematic[:, None]).round(12) + 0.0)
-        self._latent = Latent(latent.loadings[self._firsts], latent.specific[self._firsts], latent.dof, latent.skew)
+        on_systematic = np.divide(correlation, deviations, out=np.zeros(len(parts)), where=deviations > 0)
+        firsts, self.classes = distinct_rows((parts * on_systematic[:, None]).round(12) + 0.0)
+        self._on_systematic = on_systematic[firsts]
+        self._on_own = np.where(deviations[firsts] > 0, np.sqrt(1 - correlation**2), 1.0)
+        self._latent = Latent(latent.loadings[firsts], latent.specific[firsts], latent.dof, latent.skew)
 
-    def levels(self, factors: Floats) -> Floats:
-        """g for each class, (draws, classes)."""
-        own = 0.0 if self.spread_factor is None else factors[:, self.spread_factor, None]
-        return self.levels_of(self._latent.systematic(factors), own, self._firsts)
+    def at(self, factors: Floats) -> tuple[Floats, Floats]:
+        """t(W) for each class, (draws, classes), and the factors of each curve, (draws, curves, factors of one)."""
+        moves = self._latent.systematic(factors) * self._on_systematic
+        if self._spread_factor is not None:
+            moves += factors[:, self._spread_factor, None] * self._on_own
+        return self._student(moves) if self._latent.dof is None else moves, self._curves.at(factors)
 
-    def levels_of(self, systematic: Floats, own: Floats | float, kinds: np.ndarray | slice) -> Floats:
-        """g, from the `systematic` part (…, kinds) of the latent variables of `kinds`, and U."""
-        return self._level(systematic * self._on_systematic[kinds] + own * self._on_own[kinds])
-
-    def _level(self, move: Floats) -> Floats:
-        return np.exp(np.minimum(self.volatility * move - self.volatility**2 / 2, _LARGEST_LOG))
-
-    def market(self, factors: Floats) -> Floats:
-        """X, shape (draws, market factors)."""
-        return np.take(np.asarray(factors, float), self.places, axis=1)
-
-    def trials(self) -> tuple[Floats, Floats, Floats]:
-        """g, X and weights whose squares sum to one, for scenarios that give the tails far more than their due."""
-        cube = _trial_points(max(len(self.places), 1))
-        reach = -special.ndtri(_LEAST_TAIL)
-        if (dof := self._latent.dof) is not None and self._on_systematic.any():
-            scale = np.sqrt(dof / (dof - 2))
-            widest = min(-special.stdtrit(dof, _LEAST_TAIL) / scale, _WIDEST_TRIAL_LOG / self.volatility)
-            moves = cube[:, 0] * max(widest, reach)
-            tails = np.maximum(special.stdtr(dof, -np.abs(moves) * scale), special.ndtr(-np.abs(moves)))
-        else:
-            moves = cube[:, 0] * reach
-            tails = special.ndtr(-np.abs(moves))
-        market = cube[:, 1:] * reach
-        weights = (tails * special.ndtr(-np.abs(market)).prod(axis=1)) ** (1 / 8)
-        return self._level(moves), market[:, : len(self.places)].copy(), weights / np.linalg.norm(weights)
-
-
-def _trial_points(factors: int) -> Floats:
-    """Points of [−1, 1] for W and each of the market's `factors`: the lattice, and a Latin hypercube past the first."""
-    points = np.tile(np.arange(_TRIALS), factors)
-    rng = np.random.default_rng(0)
-    step = round(_TRIALS / constants.golden)
-    axes = [points, points * step % _TRIALS, *(rng.permutation(points) for _ in range(factors - 1))]
-    return 2 * (np.column_stack(axes) + 0.5) / _TRIALS - 1
+    def trials(self) -> Trials:
+        """W runs over an even grid, and the other variables follow Weyl's sequences."""
+        steps = np.arange(_TRIALS) + 0.5
+        moves = special.ndtri(_LEAST_TAIL) * (1 - 2 * steps / _TRIALS)
+        weights = np.exp(-((moves / _TRIAL_DEVIATION) ** 2) / 4)
+        others = _TRIAL_DEVIATION * special.ndtri(np.outer(np.sqrt([2, 3, 5, 7]), steps) % 1)
+        rates = others[1 : 1 + self._curves.places.shape[1]]
+        return Trials(self._student(moves), rates, others[0], weights / np.linalg.norm(weights))

@@ -1,19 +1,24 @@
-"""What a position's market value depends on: its spread, the spreads of other ratings, and the market's factors."""
+"""What a position's market value depends on: its spread, the spreads of other ratings, and the curve of rates."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import special
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
+from cvar_opt.market.assumptions import CurveShapes
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import is_government
 from cvar_opt.models.protection import credit_spreads
-from cvar_opt.portfolio.fields import LEAST_SPREAD
 from cvar_opt.portfolio.maturities import LONGEST_TERM, checked_years, years_left
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.portfolio.terms import USUAL_YIELD
+
+
+# The factor of the level of rates goes by this name.
+LEVEL = "rates"
 
 
 def signed_values(portfolio: Portfolio) -> Floats:
@@ -22,9 +27,9 @@ def signed_values(portfolio: Portfolio) -> Floats:
 
 
 def _durations(portfolio: Portfolio) -> Floats:
-    """The `duration` column, and 0 where that is blank because the position has matured."""
+    """The `duration` column, and 0 where that is blank because the position has matured. A future is rolled."""
     durations = portfolio.numbers("duration")
-    return np.where(np.isnan(durations) & (years_left(portfolio) <= 0), 0.0, durations)
+    return np.where(np.isnan(durations) & (years_left(portfolio) <= 0) & portfolio.has_credit, 0.0, durations)
 
 
 def rate_durations(portfolio: Portfolio) -> Floats:
@@ -35,30 +40,23 @@ def rate_durations(portfolio: Portfolio) -> Floats:
     return durations
 
 
-class MarketFactor(NamedTuple):
-    """A row of the table of market moves. If the factor moves by m, a position keeps exp(−sensitivity·m) of its value.
+def curve_sensitivities(portfolio: Portfolio, shapes: CurveShapes) -> dict[str, Floats]:
+    """For each factor of a curve that moves it, by name, each position's duration times the move at its term.
 
-    Attributes:
-        name: that of its standard normal variable among a model's factors.
-        sensitivities: gives each position's, (positions,); NaN where it has no duration.
-        volatility: the key of the market's figure that is the standard deviation of m.
-        shift: the key by which a stress sets m.
-        asset_correlation: the key of the figure that is its correlation with asset returns. At most one row has one.
+    They are in units of `rate_volatility`, (positions,), and NaN where a duration is lacking.
     """
-
-    name: str
-    sensitivities: Callable[[Portfolio], Floats]
-    volatility: str
-    shift: str
-    asset_correlation: str = ""
+    durations = rate_durations(portfolio)
+    years = np.nan_to_num(portfolio.terms)
+    named = {LEVEL: shapes.level, "slope": shapes.slope, "curvature": shapes.curvature}
+    return {name: durations * np.interp(years, shapes.terms, shape) for name, shape in named.items() if any(shape)}
 
 
-MARKET_FACTORS = (MarketFactor("rates", rate_durations, "rate_volatility", "rate_shift", "rate_credit_correlation"),)
-
-
-def sensitivities(factors: Sequence[MarketFactor], portfolio: Portfolio) -> Floats:
-    """Each position's to each of `factors`, (factors, positions)."""
-    return np.reshape([factor.sensitivities(portfolio) for factor in factors], (-1, len(portfolio)))
+def spread_volatilities(durations: Floats, market: Mapping[str, float]) -> Floats:
+    """The volatility of the logarithm of spreads with these spread `durations`, by the period's `market`."""
+    with np.errstate(divide="ignore"):
+        multiples = (durations / market["typical_spread_duration"]) ** -market["spread_duration_power"]
+    bounds = market["least_volatility_multiple"], market["most_volatility_multiple"]
+    return market["spread_volatility"] * np.clip(multiples, *bounds)
 
 
 def share_left(portfolio: Portfolio, spread_moves: Floats, rate_moves: Floats) -> Floats:
@@ -81,8 +79,9 @@ def _given_spread_durations(portfolio: Portfolio) -> Floats:
 def spread_durations(portfolio: Portfolio) -> Floats:
     """Each position's `spread_duration`, or else its `duration`, in years; NaN where unknown, and 0 for cash.
 
-    A hedge with neither has the annuity of its `maturity`, discounted at its spread. No position's worth rises with its
-    spread, so a negative figure gives way to that annuity at the bond's yield, or with no maturity loses its sign.
+    A hedge with neither has the annuity of its `maturity`. Its premiums stop at a default, so they are discounted at
+    the risk-free rate plus spread / LGD. No position's worth rises with its spread, so a negative figure gives way to
+    the annuity at the bond's yield, or with no maturity loses its sign.
     """
     given = _given_spread_durations(portfolio)
     field = "spread_duration" if portfolio.has("spread_duration") else "duration"
@@ -90,9 +89,17 @@ def spread_durations(portfolio: Portfolio) -> Floats:
     portfolio.refuse(np.abs(given) > LONGEST_TERM, field, problem)
     of_premiums = checked_years(portfolio, "maturity", np.isnan(given) & ~portfolio.is_debt)
     years = np.where(given < 0, np.maximum(years_left(portfolio), 0), of_premiums)
-    yields = np.where(portfolio.is_debt, portfolio.numbers("yield"), np.nan)
-    rates = np.fmax(np.fmax(credit_spreads(portfolio), yields), LEAST_SPREAD)
-    return np.where(np.isnan(years), np.abs(given), -np.expm1(-rates * years) / rates)
+    spreads = np.fmax(credit_spreads(portfolio), 0)
+    lgd = portfolio.numbers("lgd")
+    of_hedges = _risk_free_rate(portfolio) + spreads / np.where(lgd > 0, lgd, 1)
+    rates = np.where(portfolio.is_debt, np.fmax(spreads, portfolio.numbers("yield")), of_hedges)
+    return np.where(np.isnan(years), np.abs(given), years * special.exprel(-rates * years))
+
+
+def _risk_free_rate(portfolio: Portfolio) -> float:
+    """The median of the bonds' yields less their spreads, or a usual rate where no bond has both."""
+    rates = (portfolio.numbers("yield") - portfolio.numbers("spread"))[portfolio.is_debt]
+    return USUAL_YIELD if np.isnan(rates).all() else float(np.nanmedian(rates))
 
 
 def doubt_negative_durations(portfolio: Portfolio, credit: Flags) -> Notes:

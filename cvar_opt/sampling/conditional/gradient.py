@@ -92,8 +92,8 @@ def why_no_gradient(model: CreditModel) -> str | None:
     """A clause on why this gradient would not improve on the model's scenarios; None if it would."""
     if not model.is_additive:
         return "the model's loss is not a sum over single obligors"
-    if {"spread", "rates"} & set(model.sources):
-        return "spreads or rates move, and the correction does not lower their noise"
+    if model.has_market_moves:
+        return "spreads, rates or currencies move, and the correction does not lower their noise"
     if len(model.portfolio.obligors) < _FEWEST_OBLIGORS:
         return f"the book has fewer than {_FEWEST_OBLIGORS} obligors"
     return None
