@@ -13,10 +13,13 @@ from cvar_opt.mandate import cautions
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.findings import Breach, breaches
 from cvar_opt.mandate.keys import doubts, risks, totals
-from cvar_opt.mandate.keys.groups import average_rules, group_rules
+from cvar_opt.mandate.keys.averages import average_rules
+from cvar_opt.mandate.keys.groups import group_rules
 from cvar_opt.mandate.keys.positions import frozen_rows, position_rules
+from cvar_opt.mandate.keys.protection import is_within_debt
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.mandate import Mandate
+from cvar_opt.mandate.netting import Room
 from cvar_opt.mandate.solving.stated_rules import bounds
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -42,14 +45,14 @@ class BoundLimits:
         self.benchmark = risks.benchmark(mandate, columns, self.budget)
         self.doubted = dict(doubted)
         self.reach: float | None = None
-        weights = portfolio.budget_used / self.budget
         frozen = frozen_rows(mandate.positions, columns)
         self._trading = BoundTrading(mandate, columns, frozen)
         self._rules = position_rules(mandate.positions, columns, self.budget, frozen)
+        room = Room(*bounds(self._rules, len(portfolio)), is_within_debt(mandate.positions.max_cover, portfolio))
         for number, group in enumerate(mandate.groups, start=1):
-            self._rules += group_rules(f"groups[{number}]", group, columns, weights)
+            self._rules += group_rules(f"groups[{number}]", group, columns, self.budget, room)
         for number, average in enumerate(mandate.averages, start=1):
-            self._rules += average_rules(f"averages[{number}]", average, columns, weights)
+            self._rules += average_rules(f"averages[{number}]", average, columns, self.budget)
         self._rules += self._trading.rules + doubts.doubt_rules(portfolio, self.doubted)
         self._lower, self._upper = bounds(self._rules, len(portfolio))
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note
-from cvar_opt.mandate.credit import average_of
-from cvar_opt.mandate.rules import Average, GroupContributions, GroupSums, Rule
+from cvar_opt.mandate.credit import average_of, is_rate_duration
+from cvar_opt.mandate.rules import Average, GroupTotals, Rule
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -24,7 +24,7 @@ def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rul
     """An obligor that nothing caps has grown far beyond anything held today."""
     is_free = book.is_debt & np.isinf(upper)
     for rule in rules:
-        if isinstance(groups := rule.quantity, GroupSums) and groups.unit is Unit.SHARE and rule.is_upper:
+        if isinstance(groups := rule.quantity, GroupTotals) and groups.column is None and rule.is_upper:
             pairs = np.unique(np.stack([groups.group, book.obligor_index[groups.members]]), axis=1)
             is_one_obligor = np.bincount(pairs[0]) == 1
             is_free[groups.members[is_one_obligor[groups.group]]] = False
@@ -54,8 +54,8 @@ def duration_drift(book: Portfolio, x: Floats, rules: Sequence[Rule]) -> Iterato
     if before is None or after is None:
         return
     is_limited = any(
-        isinstance(rule.quantity, Average | GroupContributions)
-        and rule.quantity.column.casefold() == "duration"
+        isinstance(rule.quantity, Average | GroupTotals)
+        and is_rate_duration(rule.quantity.column or "")
         and rule.is_upper == (after > before)
         for rule in rules
     )

@@ -8,15 +8,18 @@ from cvar_opt.common.arrays import Flags, Floats, of_cells
 from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.mandate.credit import DERIVED, rating_factors
+from cvar_opt.mandate.credit import DERIVED, is_rate_duration, rate_overlays, rating_factors
+from cvar_opt.mandate.risk_weights import is_in_percent, is_risk_weight
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit
 from cvar_opt.mandate.values import LARGEST, label, suggestion
+from cvar_opt.market.basel import USUAL_MATURITY
+from cvar_opt.portfolio.maturities import years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import long_term_notch, rating_key, without_notch
 
 _OBLIGOR_HEADERS = ("obligor", "issuer")
-_DERIVED_FROM = {"warf": "an agency rating", "dts": "a spread and a duration"}
+_DERIVED_FROM = {"warf": "an agency rating", "dts": "a spread and a duration", "riskweight": "a PD and an LGD"}
 # Weights that add up to within this share of 1, or of 100, lack only their rounding and the index's cash.
 _NEARLY_WHOLE = 0.05
 
@@ -64,6 +67,10 @@ class Columns:
     def named(self, rows: Flags) -> str:
         """The first few of `names`, for an error."""
         return listing(self.names(rows))
+
+    def has(self, name: str) -> bool:
+        """Whether the portfolio's table has a column that is spelled like this."""
+        return bool(labels.matching_columns(name, list(self.portfolio.table.columns)))
 
     def resolve(self, key: str, name: str) -> str:
         """The column of the portfolio's table that `name` stands for."""
@@ -134,32 +141,57 @@ class Columns:
         first: dict[str, str] = {}
         return of_cells(lambda cell: first.setdefault(key_of(cell), cell), cells)
 
-    def averaged(self, key: str, name: str, rows: Flags) -> tuple[Floats, Unit]:
-        """The values whose average `name` stands for, and their unit. Each of `rows` but cash must have one."""
+    def figures(self, key: str, name: str) -> tuple[Floats, Unit, str]:
+        """The values that `name` stands for, NaN where blank; their unit; and what they are derived from, if they are."""
         book = self.portfolio
         word = labels.header_key(name)
-        unit = Unit.NUMBER
-        if word in DERIVED and not labels.matching_columns(name, list(book.table.columns)):
-            values = DERIVED[word](book)
-            needs = _DERIVED_FROM[word]
-        elif self.resolve(key, name) == "rating" and not np.isnan(rating_factors(book)).all():
-            values = rating_factors(book)
-            needs = _DERIVED_FROM["warf"]
-            unit = Unit.RATING
-        else:
-            values = self.numbers(key, name)
-            needs = ""
+        if word in DERIVED and not self.has(name):
+            if is_risk_weight(name):
+                self._say_risk_weights_are_derived()
+            return DERIVED[word](book), Unit.NUMBER, _DERIVED_FROM[word]
+        if self.resolve(key, name) == "rating" and not np.isnan(rating_factors(book)).all():
+            return rating_factors(book), Unit.RATING, _DERIVED_FROM["warf"]
+        values = self.numbers(key, name)
+        if word == "riskweight" and (blank := np.isnan(values) & book.is_debt).any():
+            self.assume_of(blank, f"Where {name} is blank, it is that of the IRB formula for corporates")
+            values = np.where(blank, DERIVED[word](book) * (100 if is_in_percent(values) else 1), values)
+        return values, Unit.NUMBER, ""
+
+    def _say_risk_weights_are_derived(self) -> None:
+        book = self.portfolio
+        self.assume(
+            "Risk weights are those of the IRB formula for corporates: a figure for planning, not for reporting."
+        )
+        undated = book.is_debt & np.isnan(years_left(book))
+        self.assume_of(undated, f"With no years to maturity, the risk weight takes {USUAL_MATURITY:g}")
+        for own in filter(is_risk_weight, book.table.columns):
+            self.assume(f'The column {own!r} is not taken for risk_weight. To use it, write of = "{own}".')
+
+    def overlays(self, key: str, name: str, rows: Flags) -> Flags:
+        """Those of `rows` that add to the figure `name` without using the budget: futures, if it is a duration."""
+        futures = rows & rate_overlays(self.portfolio)
+        if is_rate_duration(name):
+            return futures
+        if futures.any() and self.has(name):
+            has_value = np.nan_to_num(self.figures(key, name)[0]) != 0
+            self.assume_of(futures & has_value, f"Futures count in limits on duration alone, and not in {key}")
+        return np.zeros_like(futures)
+
+    def averaged(self, key: str, name: str, rows: Flags) -> tuple[Floats, Unit]:
+        """`figures` and their unit, of which each of `rows` but cash must have one. Blanks become 0."""
+        book = self.portfolio
+        values, unit, needs = self.figures(key, name)
         blank = np.isnan(values) & rows
         if not needs:
-            self.refuse(key, name, blank & book.has_credit, f"averages {name}, which is blank here. Fill it in.")
-        elif (lacking := blank & book.has_credit).any():
+            self.refuse(key, name, blank & book.is_dealt, f"counts {name}, which is blank here. Fill it in.")
+        elif (lacking := blank & book.is_dealt).any():
             raise self.error(key, f"the {name} needs {needs}, and there is none for {self.named(lacking)}. Fill it in.")
         if blank.any():
             self.assume(f"Cash counts as 0 in the average {'rating factor' if unit is Unit.RATING else name}.")
         return np.nan_to_num(values), unit
 
     def base_weights(self, key: str, relative_to: str) -> Floats:
-        """Today's weights or a benchmark's: they add up to one, and are zero outside the budget."""
+        """Today's weights or a benchmark's: they add up to one within the budget. Only today's have any outside it."""
         is_today = relative_to == "current"
         given = self.portfolio.exposure if is_today else np.nan_to_num(self.numbers(key, relative_to))
         weights = np.where(self.portfolio.in_budget, given, 0.0)
@@ -178,7 +210,7 @@ class Columns:
                 )
                 self.confirm(key, "whole-benchmark", problem, meaning=f"column {relative_to!r} is the whole benchmark")
             self.assume(f"The benchmark {said}; it is rescaled to add up to 100%.")
-        return weights / total
+        return (given if is_today else weights) / total
 
 
 def _notch_or_key(rating: str) -> str:

@@ -1,8 +1,12 @@
 """A book's averages, among them those that desks derive from its columns: the WARF, the rating and DTS."""
 
+import re
+
 import numpy as np
 
-from cvar_opt.common.arrays import Floats, of_cells
+from cvar_opt.common.arrays import Flags, Floats, of_cells
+from cvar_opt.common.labels import header_key
+from cvar_opt.mandate.risk_weights import risk_weights
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, SOVEREIGN, long_term_notch, rating_of_factor
@@ -23,7 +27,18 @@ def duration_times_spread(portfolio: Portfolio) -> Floats:
     return np.where(np.isnan(product) & portfolio.is_government & portfolio.has("spread"), 0.0, product)
 
 
-DERIVED = {"warf": rating_factors, "dts": duration_times_spread}
+DERIVED = {"warf": rating_factors, "dts": duration_times_spread, "riskweight": risk_weights}
+
+
+def is_rate_duration(column: str) -> bool:
+    """Whether a column of this name holds a sensitivity to riskless rates: the duration, or a key rate's part in it."""
+    name = header_key(column)
+    return bool(re.search("duration|krd|keyrate", name)) and not re.search("spread|credit", name)
+
+
+def rate_overlays(portfolio: Portfolio) -> Flags:
+    """The positions that add to the book's duration and use none of its budget: futures."""
+    return ~portfolio.in_budget & (portfolio.rate_exposure != 0)
 
 
 def worst_factor(rating: str) -> float:
@@ -46,13 +61,16 @@ def rating_of_warf(warf: float) -> str:
 def average_of(portfolio: Portfolio, x: Floats, name: str) -> float | None:
     """The average of a numeric column, "warf" or "dts" over the holdings x, weighted by exposure.
 
-    Hedges stay outside, and cash with a blank cell counts as 0. Other positions with no value are left out; the
-    result is None if that leaves nothing.
+    Hedges stay outside, futures add to a duration, and cash with a blank cell counts as 0. Other positions with no
+    value are left out; the result is None if that leaves nothing.
     """
     values = DERIVED[name](portfolio) if name in DERIVED and not portfolio.has(name) else portfolio.numbers(name)
     is_known = ~np.isnan(values) & portfolio.in_budget
     weights = np.where(is_known | ~portfolio.has_credit, x * portfolio.budget_used, 0.0)
-    return float(weights @ np.nan_to_num(values) / weights.sum()) if is_known.any() and weights.sum() > 0 else None
+    if not is_known.any() or weights.sum() <= 0:
+        return None
+    overlay = np.where(rate_overlays(portfolio) & is_rate_duration(name), x * portfolio.rate_exposure, 0.0)
+    return float((weights + overlay) @ np.nan_to_num(values) / weights.sum())
 
 
 def average_rating(portfolio: Portfolio, x: Floats) -> str | None:

@@ -4,10 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from cvar_opt.errors import InputError
 from cvar_opt.mandate import values
+from cvar_opt.mandate.units import Unit
 from cvar_opt.mandate.values import Check, Checked, ColumnName, Count, Number, Selection, Share, Switch, Where
 from cvar_opt.portfolio.ratings import NOTCHES, rating_key
 
@@ -103,9 +104,25 @@ class PositionLimits(Checked):
         return _is_set(self.min_holding) or self.max_holdings is not None
 
 
+class Sides(NamedTuple):
+    """One figure of a group: what it is called, its unit, and the keys of its lower and upper limit."""
+
+    noun: str
+    unit: Unit
+    low: str
+    high: str
+
+
+_GROUP_SIDES = (
+    Sides("weight", Unit.SHARE, "min_weight", "max_weight"),
+    Sides("contribution", Unit.NUMBER, "min", "max"),
+    Sides("amount", Unit.MONEY, "min_amount", "max_amount"),
+)
+
+
 @dataclass(frozen=True, kw_only=True)
 class GroupLimit(Checked):
-    """A limit on each group's share of the budget, or on its contribution to an average.
+    """A limit on each group's share of the budget, on its contribution to an average, or on its amount in money.
 
     Attributes:
         by: a column; each of its values is a group. Without it the selected rows are one group.
@@ -113,8 +130,11 @@ class GroupLimit(Checked):
         except_: {column: values}; rows that match in any column do not count.
         relative_to: "current" or a column of benchmark weights; the limits are then on the difference from it.
         min_weight, max_weight: on the group's share of the budget, as fractions.
-        of: a numeric column, "warf" or "dts". The group's contribution is the sum of weight times value over its rows.
-        min, max: on that contribution, in the column's unit.
+        of: a numeric column, "warf", "dts" or "risk_weight".
+        min, max: on the group's contribution, which is the sum of weight times `of`, in the column's unit.
+        min_amount, max_amount: on the sum of exposure, times `of` if that is given, in money. It is that of the hedges
+            or futures where the selection, `by` or `of` fits those alone, as "seller" and "premium" do.
+        net_of_hedges: whether protection is taken off the loans that it covers.
         soft: whether the limit may be broken, by as little as the other limits allow.
     """
 
@@ -127,6 +147,9 @@ class GroupLimit(Checked):
     of: ColumnName = None
     min: Number = None
     max: Number = None
+    min_amount: Number = None
+    max_amount: Number = None
+    net_of_hedges: Switch = False
     soft: Switch = False
 
     def __post_init__(self) -> None:
@@ -135,18 +158,25 @@ class GroupLimit(Checked):
             if self.of is None and getattr(self, side) is not None:
                 raise InputError(
                     f"{side} limits a contribution to an average, whose column goes in `of`. "
-                    f"Did you mean '{side}_weight'?"
+                    f"Did you mean '{side}_weight' or '{side}_amount'?"
                 )
             if self.of is not None and getattr(self, f"{side}_weight") is not None:
-                raise InputError(f"with `of`, the limits are min and max. Give {side}_weight a [[groups]] of its own.")
-        _check_range(self, *self.sides)
-        if self.by is None and not self.where and not self.except_:
+                raise InputError(
+                    f"with `of`, the limit is {side} or {side}_amount. Give {side}_weight a [[groups]] of its own."
+                )
+        if not self.stated:
+            keys = "min_weight, max_weight" if self.of is None else "min, max"
+            raise InputError(f"this limits nothing. Give {keys}, min_amount or max_amount.")
+        for sides in self.stated:
+            _check_sides(self, sides.low, sides.high)
+        is_plain = self.of is None or any(sides.unit is not Unit.MONEY for sides in self.stated)
+        if self.by is None and not self.where and not self.except_ and not self.net_of_hedges and is_plain:
             raise InputError("this selects the whole book. Give by, where or except.")
 
     @property
-    def sides(self) -> tuple[str, str]:
-        """The names of the two keys that hold its lower and upper limit."""
-        return ("min_weight", "max_weight") if self.of is None else ("min", "max")
+    def stated(self) -> list[Sides]:
+        """The figures that it limits."""
+        return [sides for sides in _GROUP_SIDES if {getattr(self, sides.low), getattr(self, sides.high)} != {None}]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -154,8 +184,8 @@ class AverageLimit(Checked):
     """A limit on the average of a column, weighted by exposure.
 
     Attributes:
-        of: a numeric column; "warf", the mean of Moody's rating factors; "dts", spread duration times spread; or
-            "rating", which is the WARF with its limits written as ratings.
+        of: a numeric column; "warf", the mean of Moody's rating factors; "dts", spread duration times spread;
+            "risk_weight"; or "rating", which is the WARF with its limits written as ratings.
         relative_to: "current" or a column of benchmark weights; the limits are then on the difference from it.
         min, max: in the column's unit. For "rating", `max` is the worst average rating allowed, as "BBB+".
         soft: whether the limit may be broken, by as little as the other limits allow.

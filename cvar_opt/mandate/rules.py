@@ -134,35 +134,37 @@ class ExcessCover(GroupSums):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GroupContributions(GroupSums):
-    """Each group's part in the average of `column`, of which `typical` is a typical value."""
+class GroupTotals(GroupSums):
+    """Each group's exposure times `column`, if any: in money, or over the budget. `typical` is that of a whole book."""
 
-    column: str
+    column: str | None
     typical: float
 
     def size(self, limits: Floats) -> float:
-        return float(np.abs(limits).max()) or self.typical
+        return 1.0 if self.unit is Unit.SHARE else float(np.abs(limits).max()) or self.typical
 
 
 @dataclass(frozen=True, eq=False)
 class Average(LinearQuantity):
-    """The average of `values`, weighted by the shares `weights * x`."""
+    """The average of `values`, weighted by the shares `weights * x`. Futures add `overlay * x` times their values."""
 
     column: str
     values: Floats
     weights: Floats
+    overlay: Floats
     unit: Unit
 
     def name(self, row: int) -> str:
         return f"the average {self.column}"
 
     def measure(self, x: Floats) -> Floats:
-        held = self.weights * x
-        return np.array([np.average(self.values, weights=held) if held.sum() else 0.0])
+        held = float(np.sum(self.weights * x))
+        return np.array([np.sum((self.weights + self.overlay) * x * self.values) / held if held else 0.0])
 
     def rows(self, limits: Floats) -> LimitRows:
         # Σ w·x·(value − limit) against 0 is right even where whole lots leave part of the budget unspent.
-        return LimitRows((self.weights * (self.values - limits[0]))[np.newaxis], np.zeros(1))
+        row = self.weights * (self.values - limits[0]) + self.overlay * self.values
+        return LimitRows(row[np.newaxis], np.zeros(1))
 
     def size(self, limits: Floats) -> float:
         return abs(float(limits[0])) or float(np.abs(self.values).mean()) or 1.0

@@ -7,6 +7,8 @@ import numpy as np
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.labels import header_key, stated_unit
 from cvar_opt.mandate.columns import Columns
+from cvar_opt.mandate.credit import DERIVED
+from cvar_opt.mandate.risk_weights import is_in_percent, is_risk_weight
 from cvar_opt.mandate.units import figure
 from cvar_opt.portfolio.fields import RATES
 
@@ -31,7 +33,7 @@ def check_unit(columns: Columns, key: str, of: str, values: Floats, setting: flo
     name = header_key(of)
     if not setting or not size or name in (*_YEARS, "warf"):
         return
-    column = name if name == "dts" else columns.resolve(key, of)
+    column = name if name in DERIVED and not columns.has(of) else columns.resolve(key, of)
     is_fraction = column in (*RATES, "dts") or np.median(np.abs(values[values != 0])) <= 1
     times = abs(setting) / size
     if is_fraction and times > (_TIMES_BAND if is_band else _TIMES_LEVEL):
@@ -44,6 +46,29 @@ def check_unit(columns: Columns, key: str, of: str, values: Floats, setting: flo
         return
     problem = f"{setting:g} is out of all proportion to the book's {of}, whose size here is about {figure(size, 2)}."
     columns.confirm(key, "limit-units", f"{problem} {remedy}", meaning=f"{key} is meant to be {setting:g}")
+
+
+def per_unit(columns: Columns, key: str, of: str, values: Floats) -> float:
+    """How many units of the column `of` make a fraction of one, so that exposure times its `values` gives money."""
+    if not columns.has(of) or not values.any():
+        return 1.0
+    column = columns.resolve(key, of)
+    sign = {"percent": "%", "bp": " bp"}.get(stated_unit(column) or "")
+    usual = float(np.median(np.abs(values[values != 0])))
+    if is_risk_weight(column):
+        sign = "%" if is_in_percent(values) else None
+    elif sign and usual <= 1:
+        # Cells that carry their own sign are fractions by now, whatever the header says.
+        problem = (
+            f"the header of {column!r} states a unit, but a value of {figure(usual, 2)} may be a fraction or "
+            f"{figure(usual, 2)}{sign}. For the latter, write {sign.strip()} in each cell and take it out of the header."
+        )
+        columns.confirm(key, "limit-units", problem, meaning=f"column {column!r} holds fractions")
+        return 1.0
+    if sign is None:
+        return 1.0
+    columns.assume(f"In {key}, {figure(usual, 2)} in the column {column!r} is {figure(usual, 2)}{sign}.")
+    return _PER_UNIT[sign]
 
 
 def check_weight_cap(columns: Columns, key: str, setting: float | str | None) -> None:

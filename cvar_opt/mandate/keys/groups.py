@@ -1,152 +1,217 @@
-"""The rules of a mandate's [[groups]] and [[averages]]."""
+"""The rules of a mandate's [[groups]]. A weight, a contribution and an amount are all sums of exposure times a value."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.labels import header_key
 from cvar_opt.mandate.columns import Columns
-from cvar_opt.mandate.credit import best_factor, worst_factor
-from cvar_opt.mandate.limits import AverageLimit, GroupLimit
-from cvar_opt.mandate.rules import Average, GroupContributions, GroupSums, Rule, at_most_or_least
+from cvar_opt.mandate.credit import is_rate_duration
+from cvar_opt.mandate.keys.averages import SOFT, offset, typical_value, whose
+from cvar_opt.mandate.limits import GroupLimit, Sides
+from cvar_opt.mandate.netting import NetTotals, Room, is_sold_protection, netted
+from cvar_opt.mandate.risk_weights import UNNAMED_SELLER_WEIGHT, covered_risk_weights, is_risk_weight
+from cvar_opt.mandate.rules import GroupTotals, Rule, at_most_or_least
 from cvar_opt.mandate.selections import described, matches, selected
-from cvar_opt.mandate.slips import check_unit, check_weight_cap, typical_size
-from cvar_opt.mandate.units import Unit, figure
-
-_SOFT = ", if the other limits allow"
-_NO_RATING = 'a rating limits only the average of a rating column. Give a number, or of = "rating".'
-_NO_NUMBER = 'the average rating is limited by a rating, as "BBB+". For a number or relative_to, use of = "warf".'
+from cvar_opt.mandate.slips import check_unit, check_weight_cap, per_unit, typical_size
+from cvar_opt.mandate.units import Unit
 
 
-def group_rules(key: str, limit: GroupLimit, columns: Columns, weights: Floats) -> Iterator[Rule]:
-    """One rule for each side that is given. `weights` are the shares of the budget at x = 1."""
-    where = tuple(dict(limit.where).items())
-    except_ = tuple(dict(limit.except_).items())
-    has_floor = any(least is not None and least > 0 for least in (limit.min_weight, limit.min))
-    has_floor |= any(most is not None and most < 0 for most in (limit.max_weight, limit.max))
-    matching = selected(columns, f"{key}.where", where, may_be_empty=not has_floor)
+class _Counted(NamedTuple):
+    """The `rows` that a limit sums. `are_contracts` if they are hedges or futures, which count by their notional."""
+
+    rows: Flags
+    are_contracts: bool
+
+
+def group_rules(key: str, limit: GroupLimit, columns: Columns, budget: float, room: Room) -> Iterator[Rule]:
+    """One rule for each side that is given."""
+    stated = [(getattr(limit, sides.low), getattr(limit, sides.high)) for sides in limit.stated]
+    has_floor = any((least or 0) > 0 or (most or 0) < 0 for least, most in stated)
+    chosen = selected(columns, f"{key}.where", tuple(dict(limit.where).items()), may_be_empty=not has_floor)
     check_weight_cap(columns, f"{key}.max_weight", limit.max_weight)
-    if not matching.any():
+    lacks_sellers = _names_no_seller(limit, columns)
+    if lacks_sellers:
+        chosen = chosen & columns.portfolio.is_hedge
+    if not chosen.any() and not has_floor:
         columns.assume(f"The mandate's {key} selects no position of this book, and so is met.")
         return
-    chosen = matching & columns.portfolio.in_budget
-    for rows in matches(columns, f"{key}.except", except_):
+    for rows in matches(columns, f"{key}.except", tuple(dict(limit.except_).items())):
         chosen = chosen & ~rows
-    scope = (f" with {described(where)}" if where else "") + (f" except {described(except_, 'or')}" if except_ else "")
-    title = "the weight of" if limit.of is None else f"the contribution to {limit.of} of"
-    if limit.by is None:
-        members = np.flatnonzero(chosen)
-        group = np.zeros(len(members), int)
-        subject = f"the positions{scope}"
-        labels = [subject]
-    else:
-        cells, chosen = _group_labels(key, limit.by, columns, chosen)
-        members = np.flatnonzero(chosen)
-        group, names = pd.factorize(cells[members])
-        title = f"{title} {limit.by}"
-        labels = [name or "(blank)" for name in names]
-        subject = f"each {limit.by}{scope}"
-    if not members.size:
-        raise columns.error(key, "this selects no position that has a weight. Widen where or except, or remove it.")
-
-    values: Floats
-    if limit.of is None:
-        values = np.ones(len(weights))
-        typical = 1.0
-        noun = "weight"
-        quantity = GroupSums(title, labels, members, group, weights, Unit.SHARE, follows_budget=True)
-        subject += " is" if limit.by else " are together"
-    else:
-        values = columns.averaged(f"{key}.of", limit.of, chosen)[0]
-        noun = "contribution"
-        typical = _typical(values, columns)
-        subject = f"the contribution to {limit.of} of {subject} is"
-        parts = (title, labels, members, group, weights * values, Unit.NUMBER)
-        quantity = GroupContributions(*parts, follows_budget=True, column=limit.of, typical=typical)
-    base = np.zeros(len(labels))
-    if limit.relative_to is not None:
-        base += np.bincount(group, (columns.base_weights(f"{key}.relative_to", limit.relative_to) * values)[members])
-    for name, is_upper in zip(limit.sides, (False, True), strict=True):
-        if (setting := getattr(limit, name)) is not None:
-            if limit.of is not None:
-                size = typical_size(columns, values, members, group)
+    has_labels = limit.by is not None and not lacks_sellers
+    cells = columns.labels(f"{key}.by", str(limit.by)) if has_labels else np.full(len(chosen), "", object)
+    for sides in limit.stated:
+        counted = _counted(key, limit, sides, columns, chosen, cells)
+        if not counted.rows.any():
+            remedy = "Widen where or except, or remove it. Hedges and futures are limited by max_amount."
+            raise columns.error(key, f"this selects no position that has a weight. {remedy}")
+        values = np.ones(len(chosen)) if limit.of is None else columns.averaged(f"{key}.of", limit.of, counted.rows)[0]
+        quantity = _quantity(key, limit, sides, columns, counted, cells, values, budget, room)
+        subject = _subject(limit, sides, counted)
+        for name, is_upper in ((sides.low, False), (sides.high, True)):
+            if (setting := getattr(limit, name)) is None:
+                continue
+            if limit.of is not None and sides.unit is Unit.NUMBER:
+                size = typical_size(columns, values, quantity.members, quantity.group)
                 check_unit(columns, f"{key}.{name}", limit.of, values, setting, size, limit.relative_to is not None)
-            amount = quantity.unit.show(setting) + (" of the budget" if limit.of is None else "")
+            limited = quantity.for_a_floor() if isinstance(quantity, NetTotals) and not is_upper else quantity
+            amount = sides.unit.show(setting) + (" of the budget" if sides.unit is Unit.SHARE else "")
             if limit.relative_to is not None:
-                amount = f"{_whose(limit.relative_to)} {noun} {_offset(setting, quantity.unit)}"
+                amount = f"{whose(limit.relative_to)} {sides.noun} {offset(setting, sides.unit)}"
             yield Rule(
                 key=f"{key}.{name}",
-                words=f"{subject} {at_most_or_least(is_upper)} {amount}{_SOFT if limit.soft else ''}",
-                quantity=quantity,
+                words=f"{subject} {at_most_or_least(is_upper)} {amount}{SOFT if limit.soft else ''}",
+                quantity=limited,
                 is_upper=is_upper,
-                limits=base + setting,
+                limits=limited.measure(_base(key, limit, sides, columns, budget)) + setting,
                 setting=setting,
-                reach=None if limit.of else (1.0 if is_upper else -1.0),
-                breach_unit=typical if limit.soft else 0.0,
+                reach=(1.0 if is_upper else -1.0) if sides.unit is Unit.SHARE else None,
+                breach_unit=quantity.typical if limit.soft else 0.0,
             )
 
 
-def _group_labels(key: str, by: str, columns: Columns, chosen: Flags) -> tuple[np.ndarray, Flags]:
-    """Cash is nobody's debt, so it has no issuer, and no other group unless its cell names one."""
-    cells = columns.labels(f"{key}.by", by)
-    is_debt = columns.portfolio.is_debt
-    blank = cells == ""
-    is_by_issuer = columns.resolve(f"{key}.by", by) == "obligor" or by.casefold() in ("obligor", "issuer")
-    exempt = chosen & ~is_debt & (blank | is_by_issuer)
-    if exempt.any():
-        columns.assume(f"Cash is outside the limits by {by}.")
-    # Left out of every group, these rows would be the optimizer's way round the limit.
-    columns.assume_of(chosen & blank & is_debt, f"Positions with no {by} are limited together, as one {by}")
-    return cells, chosen & ~exempt
+def _names_no_seller(limit: GroupLimit, columns: Columns) -> bool:
+    """Whether the limit is by seller on a book that names none. It then holds for all the protection together."""
+    return header_key(limit.by or "") == "seller" and not (columns.has("seller") and columns.cells("", "seller").any())
 
 
-def average_rules(key: str, limit: AverageLimit, columns: Columns, weights: Floats) -> Iterator[Rule]:
-    """One rule for each side that is given. `weights` are the shares of the budget at x = 1."""
+def _counted(key: str, limit: GroupLimit, sides: Sides, columns: Columns, chosen: Flags, cells: np.ndarray) -> _Counted:
+    """What is paid for, unless the limit can only be about contracts: they alone have its labels, rows or values."""
     book = columns.portfolio
-    values, unit = columns.averaged(f"{key}.of", limit.of, book.in_budget)
-    base = 0.0
-    if limit.relative_to is not None:
-        base = float(columns.base_weights(f"{key}.relative_to", limit.relative_to) @ values)
-    for name, stated, is_upper in (("min", limit.min, False), ("max", limit.max, True)):
-        if stated is None:
-            continue
-        if isinstance(stated, str) != (unit is Unit.RATING):
-            raise columns.error(f"{key}.{name}", _NO_RATING if isinstance(stated, str) else _NO_NUMBER)
-        setting = (worst_factor if is_upper else best_factor)(stated) if isinstance(stated, str) else stated
-        amount = f"{at_most_or_least(is_upper)} {figure(base + setting)}"
-        if limit.relative_to is not None:
-            amount += f" ({_whose(limit.relative_to)} {figure(base)} {_offset(setting, Unit.NUMBER)})"
-        if unit is Unit.RATING:
-            amount = f"no {'worse' if is_upper else 'better'} than {stated} (a WARF of {amount})"
-        if unit is Unit.RATING and limit.max is None:
-            raise columns.error(
-                f"{key}.min",
-                f"min limits the rating factor from below, and so keeps the rating from improving. For no worse than "
-                f'{stated}, write max = "{stated}" in its place. For no better, add max = "C".',
-            )
-        if unit is Unit.NUMBER:
-            members = np.flatnonzero(book.in_budget)
-            size = typical_size(columns, values, members, np.zeros_like(members))
-            check_unit(columns, f"{key}.{name}", limit.of, values, setting, size, limit.relative_to is not None)
-        yield Rule(
-            key=f"{key}.{name}",
-            words=f"the average {limit.of} is {amount}{_SOFT if limit.soft else ''}",
-            quantity=Average(limit.of, values, weights, unit),
-            is_upper=is_upper,
-            limits=np.array([base + setting]),
-            setting=setting,
-            breach_unit=_typical(values, columns) if limit.soft else 0.0,
+    contracts = chosen & ~book.in_budget
+    is_labelled = cells != ""
+    are_contracts = _names_no_seller(limit, columns) or (is_labelled.any() and not is_labelled[book.in_budget].any())
+    if are_contracts:
+        # Whom the book has sold protection to owes it none.
+        contracts &= ~is_sold_protection(book)
+    elif sides.unit is Unit.MONEY and not limit.net_of_hedges:
+        has_value = chosen if limit.of is None else np.nan_to_num(columns.figures(f"{key}.of", limit.of)[0]) != 0
+        debts = chosen & book.is_debt
+        are_contracts = contracts.any() and (not debts.any() or (has_value.any() and not has_value[book.is_debt].any()))
+    if are_contracts and limit.net_of_hedges:
+        raise columns.error(
+            f"{key}.net_of_hedges", f"only hedges have a {limit.by}, so nothing is netted. Leave it out."
         )
+    rows = contracts if are_contracts else chosen & book.in_budget
+    if limit.of is not None and not are_contracts:
+        rows = rows | columns.overlays(f"{key}.of", limit.of, chosen)
+    if limit.net_of_hedges:
+        rows = rows | (chosen & is_sold_protection(book))
+    elif sides.unit is Unit.MONEY and (chosen & book.is_hedge & ~rows).any() and not are_contracts:
+        columns.assume(f"The mandate's {key} is gross of hedges. To take them off, set net_of_hedges = true.")
+    if limit.by is not None:
+        rows = _with_a_group(key, limit.by, columns, rows, is_labelled)
+    return _Counted(rows, bool(are_contracts))
 
 
-def _typical(values: Floats, columns: Columns) -> float:
-    return float(np.abs(values[columns.portfolio.in_budget]).mean()) or 1.0
+def _with_a_group(key: str, by: str, columns: Columns, rows: Flags, is_labelled: Flags) -> Flags:
+    """Cash and futures are nobody's debt, so they have no issuer, and no other group unless their cell names one."""
+    book = columns.portfolio
+    is_by_issuer = by.casefold() in ("obligor", "issuer") or (
+        is_labelled.any() and columns.resolve(key, by) == "obligor"
+    )
+    exempt = rows & ~book.has_credit & (~is_labelled | is_by_issuer)
+    if (exempt & book.in_budget).any():
+        columns.assume(f"Cash is outside the limits by {by}.")
+    columns.assume_of(exempt & ~book.in_budget, f"Futures are outside the limits by {by}")
+    # Left out of every group, these rows would be the optimizer's way round the limit.
+    columns.assume_of(
+        rows & ~is_labelled & book.has_credit, f"Positions with no {by} are limited together, as one {by}"
+    )
+    return rows & ~exempt
 
 
-def _whose(relative_to: str) -> str:
-    return "today's" if relative_to == "current" else "the benchmark's"
+def _quantity(
+    key: str,
+    limit: GroupLimit,
+    sides: Sides,
+    columns: Columns,
+    counted: _Counted,
+    cells: np.ndarray,
+    values: Floats,
+    budget: float,
+    room: Room,
+) -> GroupTotals:
+    book = columns.portfolio
+    members = np.flatnonzero(counted.rows)
+    group, names = pd.factorize(cells[members])
+    title = _title(limit, sides, counted)
+    in_money = sides.unit is Unit.MONEY
+    per = 1.0
+    if limit.of is not None and (in_money or (limit.net_of_hedges and is_risk_weight(limit.of))):
+        per = per_unit(columns, f"{key}.of", limit.of, values[members])
+    scale = 1 / per if in_money else 1 / budget
+    sizes = np.where(book.has_credit & limit.net_of_hedges, book.credit_exposure, book.reference_exposure)
+    gross = GroupTotals(
+        title if limit.by is None else f"{title} {limit.by}",
+        [_whom(limit)] if limit.by is None else [name or "(blank)" for name in names],
+        members,
+        group,
+        sizes * values * scale,
+        sides.unit,
+        follows_budget=not in_money,
+        column=limit.of,
+        typical=budget * scale * typical_value(values, counted.rows if counted.are_contracts else book.in_budget),
+    )
+    return _net(key, gross, columns, per, scale, room) if limit.net_of_hedges else gross
 
 
-def _offset(setting: float, unit: Unit) -> str:
-    return f"{'plus' if setting >= 0 else 'less'} {unit.show_step(abs(setting))}"
+def _net(key: str, gross: GroupTotals, columns: Columns, per: float, scale: float, room: Room) -> GroupTotals:
+    """`gross` net of hedges. Its column has `per` units to a fraction of one, and `scale` gives its unit from money."""
+    book = columns.portfolio
+    if gross.column is not None and is_rate_duration(gross.column):
+        raise columns.error(f"{key}.net_of_hedges", "credit protection takes no duration off a bond. Leave it out.")
+    if not book.is_hedge.any():
+        columns.assume(f"The book has no protection for the mandate's {key} to be net of.")
+        return gross
+    columns.assume("Net of hedges, protection covers its obligor's loans in today's proportions, and nothing beyond.")
+    columns.assume_of(book.cover < 1, "Net of hedges, these count in full although they end before the horizon")
+    if gross.column is None or not is_risk_weight(gross.column):
+        return netted(gross, book, lambda loans, hedges: np.zeros((len(loans), len(hedges))), scale, room)
+    columns.assume(
+        f"The covered part of a loan has the risk weight of its seller's PD, or {Unit.SHARE.show(UNNAMED_SELLER_WEIGHT)}"
+        " if no seller is named, unless its own is lower."
+    )
+    return netted(gross, book, covered_risk_weights(book, per), scale, room)
+
+
+def _base(key: str, limit: GroupLimit, sides: Sides, columns: Columns, budget: float) -> Floats:
+    """The holdings from whose figures the limits count. Today's amounts stay as they are under a cash flow."""
+    book = columns.portfolio
+    if limit.relative_to is None:
+        return np.zeros(len(book))
+    if limit.relative_to == "current" and sides.unit is Unit.MONEY:
+        return book.today
+    return columns.base_weights(f"{key}.relative_to", limit.relative_to) * budget / book.reference_exposure
+
+
+def _title(limit: GroupLimit, sides: Sides, counted: _Counted) -> str:
+    if sides.unit is not Unit.MONEY:
+        return "the weight of" if limit.of is None else f"the contribution to {limit.of} of"
+    size = "notional" if counted.are_contracts else "exposure"
+    if limit.of is None:
+        return f"the {size} of"
+    if is_risk_weight(limit.of):
+        return "the risk-weighted amount of"
+    return "the yearly premium of" if header_key(limit.of) == "premium" else f"the {size} times {limit.of} of"
+
+
+def _whom(limit: GroupLimit) -> str:
+    where = tuple(dict(limit.where).items())
+    except_ = tuple(dict(limit.except_).items())
+    scope = (f" with {described(where)}" if where else "") + (f" except {described(except_, 'or')}" if except_ else "")
+    if limit.by is not None:
+        return f"each {limit.by}{scope}"
+    return f"the positions{scope}" if scope else "the book"
+
+
+def _subject(limit: GroupLimit, sides: Sides, counted: _Counted) -> str:
+    """A rule's words up to its side, as "each sector is"."""
+    net = ", net of hedges," if limit.net_of_hedges else ""
+    if sides.unit is Unit.SHARE:
+        is_several = limit.by is None and (limit.where or limit.except_)
+        return f"{_whom(limit)}{net} {'are together' if is_several else 'is'}"
+    return f"{_title(limit, sides, counted)} {_whom(limit)}{net} is"

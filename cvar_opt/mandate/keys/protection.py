@@ -22,6 +22,15 @@ def strides(book: Portfolio) -> Floats:
     return np.where(book.is_hedge & (covered > 0), covered / book.reference_exposure, 1.0)
 
 
+def is_within_debt(setting: float | str | None, book: Portfolio) -> Flags:
+    """The positions of the obligors whose protection this `max_cover` keeps from exceeding their debt."""
+    cover = 1.0 if setting is None else setting
+    if isinstance(cover, str) or cover > 1:
+        return np.zeros(len(book), bool)
+    excess = np.where(book.is_hedge, book.exposure, 0) - cover * np.where(book.is_debt, book.exposure, 0)
+    return (np.bincount(book.obligor_index, excess) <= 0)[book.obligor_index]
+
+
 def cover_rules(setting: float | str | None, frozen: Flags, columns: Columns) -> list[Rule]:
     """The rule of `max_cover`, if the book has protection and the key is not "none"."""
     book = columns.portfolio
