@@ -142,7 +142,7 @@ class Columns:
         return of_cells(lambda cell: first.setdefault(key_of(cell), cell), cells)
 
     def figures(self, key: str, name: str) -> tuple[Floats, Unit, str]:
-        """The values that `name` stands for, NaN where blank; their unit; and what they are derived from, if they are."""
+        """The values that `name` stands for, NaN where blank; their unit; and what any derived ones need."""
         book = self.portfolio
         word = labels.header_key(name)
         if word in DERIVED and not self.has(name):
@@ -178,20 +178,23 @@ class Columns:
         return np.zeros_like(futures)
 
     def averaged(self, key: str, name: str, rows: Flags) -> tuple[Floats, Unit]:
-        """`figures` and their unit, of which each of `rows` but cash must have one. Blanks become 0."""
+        """`figures` and their unit. Blanks become 0, but each of `rows` but cash and defaulted bonds needs one."""
         book = self.portfolio
         values, unit, needs = self.figures(key, name)
         blank = np.isnan(values) & rows
+        lacking = blank & (book.has_credit | ~book.in_budget)
         if not needs:
-            self.refuse(key, name, blank & book.is_dealt, f"counts {name}, which is blank here. Fill it in.")
-        elif (lacking := blank & book.is_dealt).any():
+            self.refuse(key, name, lacking, f"counts {name}, which is blank here. Fill it in.")
+        elif lacking.any():
             raise self.error(key, f"the {name} needs {needs}, and there is none for {self.named(lacking)}. Fill it in.")
-        if blank.any():
-            self.assume(f"Cash counts as 0 in the average {'rating factor' if unit is Unit.RATING else name}.")
+        average = f"the average {'rating factor' if unit is Unit.RATING else name}"
+        if (blank & ~book.is_dealt).any():
+            self.assume(f"Cash counts as 0 in {average}.")
+        self.assume_of(blank & book.is_dealt, f"Bonds in default count as 0 in {average}")
         return np.nan_to_num(values), unit
 
     def base_weights(self, key: str, relative_to: str) -> Floats:
-        """Today's weights or a benchmark's: they add up to one within the budget. Only today's have any outside it."""
+        """Today's weights or a benchmark's: they add up to one, and are zero outside the budget."""
         is_today = relative_to == "current"
         given = self.portfolio.exposure if is_today else np.nan_to_num(self.numbers(key, relative_to))
         weights = np.where(self.portfolio.in_budget, given, 0.0)
@@ -210,7 +213,15 @@ class Columns:
                 )
                 self.confirm(key, "whole-benchmark", problem, meaning=f"column {relative_to!r} is the whole benchmark")
             self.assume(f"The benchmark {said}; it is rescaled to add up to 100%.")
-        return (given if is_today else weights) / total
+        return weights / total
+
+    def base_holdings(self, key: str, relative_to: str, budget: float) -> Floats:
+        """The x of a benchmark, or of today's book with its hedges and futures, at the size of `budget`."""
+        book = self.portfolio
+        shares = self.base_weights(key, relative_to)
+        if relative_to == "current":
+            shares = book.exposure / book.total_exposure
+        return shares * budget / book.reference_exposure
 
 
 def _notch_or_key(rating: str) -> str:

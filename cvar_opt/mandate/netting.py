@@ -15,7 +15,7 @@ from cvar_opt.portfolio.portfolio import Portfolio
 
 
 class Room(NamedTuple):
-    """What the limits on positions allow: `lower` ≤ x ≤ `upper`, and where protection `is_within` its obligor's debt."""
+    """What the limits on positions allow: `lower` ≤ x ≤ `upper`, and where protection `is_within` the debt."""
 
     lower: Floats
     upper: Floats

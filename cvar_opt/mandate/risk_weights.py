@@ -7,6 +7,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.labels import header_words
 from cvar_opt.market.basel import FULL_WEIGHT, irb_risk_weight
+from cvar_opt.portfolio.horizon import pds_over
 from cvar_opt.portfolio.maturities import years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 
@@ -31,7 +32,7 @@ def is_in_percent(weights: Floats) -> bool:
 def _yearly_pds(book: Portfolio) -> Floats:
     """By obligor, whatever the horizon; NaN where there is none."""
     kept = book.obligor_numbers("yearly_pd")
-    return np.where(np.isnan(kept), 1 - (1 - book.obligor_numbers("pd")) ** (1 / book.horizon), kept)
+    return np.where(np.isnan(kept), pds_over(book.obligor_numbers("pd"), 1 / book.horizon), kept)
 
 
 def risk_weights(book: Portfolio) -> Floats:

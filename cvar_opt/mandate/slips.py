@@ -61,7 +61,7 @@ def per_unit(columns: Columns, key: str, of: str, values: Floats) -> float:
         # Cells that carry their own sign are fractions by now, whatever the header says.
         problem = (
             f"the header of {column!r} states a unit, but a value of {figure(usual, 2)} may be a fraction or "
-            f"{figure(usual, 2)}{sign}. For the latter, write {sign.strip()} in each cell and take it out of the header."
+            f"{figure(usual, 2)}{sign}. For the latter, move the unit from the header into each cell."
         )
         columns.confirm(key, "limit-units", problem, meaning=f"column {column!r} holds fractions")
         return 1.0

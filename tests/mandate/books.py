@@ -47,7 +47,8 @@ def case_of(table, seed=0, count=300):
 
     def draw(pd, count):
         defaults = rng.random((count, len(pd))) < pd * rng.gamma(2, 0.5, (count, 1))
-        return (0.6 * defaults[:, book.obligor_index] + rng.normal(0, 0.02, (count, len(book)))) * side
+        defaults = defaults[:, book.obligor_index] & book.has_credit
+        return (0.6 * defaults + rng.normal(0, 0.02, (count, len(book)))) * side
 
     losses = draw(risk, count)
     rates = 0.01 + 0.5 * risk[book.obligor_index] + rng.uniform(0, 0.02, len(book))
@@ -56,11 +57,37 @@ def case_of(table, seed=0, count=300):
         name: co.ScenarioSet(draw(risk * np.where(np.arange(len(risk)) % 3 == sector, 3, 0.7), 200), ids=book.ids)
         for sector, name in enumerate(["Energy", "Banks"])
     }
-    return Case(book, scenarios, rates * side, stressed)
+    return Case(book, scenarios, rates * side * book.has_credit, stressed)
 
 
 def mixed_case(seed=0, money=1e6):
     """Fourteen bonds of seven issuers (B12 and B13 are candidates), cash, a hedge that is held and one that is not."""
+    return case_of(_mixed_table(seed, money), seed)
+
+
+def bank_case(seed=0):
+    """The same with PDs, LGDs and terms, a future, and hedges from two sellers, one of them beyond its bonds."""
+    rng = np.random.default_rng([seed, 1])
+    more = {
+        "id": ["H2", "H3", "H4", "F"],
+        "obligor": ["Issuer 0", "Issuer 2", "Issuer 3", "F"],
+        "kind": ["cds", "cds", "cds", "future"],
+        "exposure": [0.0, 21e6, 0.0, -2e6],
+        "duration": [4.0, 4.0, 4.0, 8.0],
+    }
+    table = pd.concat([_mixed_table(seed, 1e6), pd.DataFrame(more)], ignore_index=True)
+    is_bond = table.kind == "bond"
+    pds = {f"Issuer {n}": pd_ for n, pd_ in enumerate([0.02, 0.008, 0.03, 0.001, 0.0002, 0.004, 0.01])}
+    table["pd"] = table.obligor.map(pds)
+    table["lgd"] = np.where(is_bond, rng.uniform(0.25, 0.65, len(table)), np.nan)
+    table["maturity"] = np.where(is_bond, table.duration * 1.1, np.nan)
+    table["premium"] = np.where(table.kind == "cds", rng.uniform(0.01, 0.04, len(table)), np.nan)
+    table["seller"] = table.id.map({"H0": "Issuer 4", "H2": "Issuer 5", "H3": "Issuer 4", "H4": "Issuer 5"})
+    table["bucket"] = np.where(is_bond | (table.id == "F"), np.where(table.duration < 6, "short", "long"), None)
+    return case_of(table, seed)
+
+
+def _mixed_table(seed, money):
     rng = np.random.default_rng(seed)
     issuers = np.arange(14) % 7
     exposure = rng.uniform(4, 10, 14) * (np.arange(14) < 12)
@@ -92,7 +119,7 @@ def mixed_case(seed=0, money=1e6):
             "fee": [np.nan, 0.002, 0.002],
         }
     )
-    return case_of(pd.concat([bonds, others], ignore_index=True), seed)
+    return pd.concat([bonds, others], ignore_index=True)
 
 
 def plain_case(exposure, seed=0, **columns):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from mandate.books import mixed_case
+from mandate.books import bank_case, mixed_case
 from mandate.reference import optimum
 
 import cvar_opt as co
@@ -72,6 +72,34 @@ DESK_KINDS = {
     "cost of sales": {"objective": "max-return", "trading": {"sell_cost": 0.006}},
 }
 ALL_KINDS = KINDS | DESK_KINDS
+NET = {"net_of_hedges": True}
+BANK_KINDS = {
+    "premium budget": {"groups": [{"where": {"kind": ["cds"]}, "of": "premium", "max_amount": 2e5}]},
+    "premium by seller": {"groups": [{"by": "seller", "of": "premium", "relative_to": "current", "max_amount": 2e4}]},
+    "least protection": {"groups": [{"where": {"kind": ["cds"]}, "min_amount": 48e6}], "min_return": "none"},
+    "sellers": {"groups": [{"by": "seller", "max_amount": 5e6}]},
+    "gross exposures": {"groups": [{"by": "obligor", "max_amount": 15e6, "max_weight": 0.16}]},
+    "net exposures": {"groups": [{"by": "obligor", "max_amount": 11e6} | NET]},
+    "net sectors": {"groups": [{"by": "sector", "min_amount": 8e6, "max_amount": 19e6} | NET]},
+    "net weights": {"groups": [{"by": "bucket", "max_weight": 0.3} | NET], "min_return": 0.03},
+    "net beyond the loans": {"groups": [{"max_amount": 45e6} | NET], "positions": {"max_cover": 3}, "min_return": 0.03},
+    "risk-weighted assets": {"groups": [{"of": "risk_weight", "max_amount": 45e6}], "min_return": "none"},
+    "net risk-weighted assets": {
+        "groups": [{"of": "risk_weight", "relative_to": "current", "max_amount": -25e6} | NET]
+    },
+    "hedging alone": {
+        "groups": [{"of": "risk_weight", "relative_to": "current", "max_amount": -6e6} | NET],
+        "positions": {"no_buy": {"kind": ["bond"]}, "no_sell": {"kind": ["bond"]}},
+        "objective": "max-return",
+    },
+    "average risk weight": {"averages": [{"of": "risk_weight", "max": 0.55}], "min_return": "none"},
+    "soft premium": {"groups": [{"of": "premium", "min_amount": 4e6, "soft": True}], "positions": {"max_multiple": 2}},
+    "soft net": {"groups": [{"by": "sector", "max_amount": 4e6, "soft": True} | NET], "trading": {"max_turnover": 0.5}},
+    "terms": {"groups": [{"by": "bucket", "of": "duration", "relative_to": "index", "min": -0.1, "max": 0.1}]},
+    "money duration": {"groups": [{"of": "duration", "relative_to": "current", "max_amount": -2e8}]},
+    "least cost": {"objective": "min-cost", "cash_flow": -9e6, "trading": {"cost": "fee"}},
+    "segments": {"positions": {"move_together": ["sector", "bucket"]}},
+}
 
 
 def assert_agrees(case, mandate):
@@ -88,12 +116,15 @@ def assert_agrees(case, mandate):
     return solution.objective
 
 
-def mixture(seed, desk_kinds=0):
+def mixture(seed, desk_kinds=0, bank_kinds=0):
     rng = np.random.default_rng(seed)
     mandate = {}
     names = [*rng.choice(list(KINDS), rng.integers(3, 8) - desk_kinds, replace=False)]
-    for name in [*names, *rng.choice(list(DESK_KINDS), desk_kinds, replace=False)]:
-        for key, value in ALL_KINDS[name].items():
+    names += [*rng.choice(list(DESK_KINDS), desk_kinds, replace=False)]
+    if bank_kinds:
+        names = [*names[-3:], *rng.choice(list(BANK_KINDS), bank_kinds, replace=False)]
+    for name in names:
+        for key, value in (ALL_KINDS | BANK_KINDS)[name].items():
             if isinstance(value, list):
                 value = mandate.get(key, []) + value
             elif isinstance(value, dict):
@@ -125,6 +156,22 @@ def test_random_mixtures(seed):
 @pytest.mark.slow
 def test_random_mixtures_with_a_desks_keys(seed):
     assert_agrees(mixed_case(seed), mixture(seed, desk_kinds=2 + seed % 2))
+
+
+@pytest.mark.parametrize("kind", BANK_KINDS)
+@pytest.mark.slow
+def test_each_of_a_banks_keys_changes_the_optimum_as_the_reference_does(kind):
+    case = bank_case()
+    found = assert_agrees(case, BANK_KINDS[kind])
+    assert found is not None
+    without = {key: value for key, value in BANK_KINDS[kind].items() if key not in ("groups", "averages")}
+    assert found != pytest.approx(assert_agrees(case, {} if without == BANK_KINDS[kind] else without), rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.slow
+def test_random_mixtures_with_a_banks_keys(seed):
+    assert_agrees(bank_case(seed), mixture(seed, desk_kinds=seed % 2, bank_kinds=2 + seed % 3))
 
 
 @pytest.mark.parametrize("money", [1e-7, 1e11])

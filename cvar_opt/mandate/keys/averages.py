@@ -22,12 +22,11 @@ def average_rules(key: str, limit: AverageLimit, columns: Columns, budget: float
     book = columns.portfolio
     futures = columns.overlays(f"{key}.of", limit.of, ~book.in_budget)
     values, unit = columns.averaged(f"{key}.of", limit.of, book.in_budget | futures)
-    weights = book.budget_used / budget
     overlay = np.where(futures, book.reference_exposure / budget, 0.0)
+    average = Average(limit.of, values, book.budget_used / budget, overlay, unit)
     base = 0.0
     if limit.relative_to is not None:
-        shares = columns.base_weights(f"{key}.relative_to", limit.relative_to)
-        base = float(np.where(book.in_budget | futures, shares, 0.0) @ values)
+        base = float(average.measure(columns.base_holdings(f"{key}.relative_to", limit.relative_to, budget))[0])
     for name, stated, is_upper in (("min", limit.min, False), ("max", limit.max, True)):
         if stated is None:
             continue
@@ -52,7 +51,7 @@ def average_rules(key: str, limit: AverageLimit, columns: Columns, budget: float
         yield Rule(
             key=f"{key}.{name}",
             words=f"the average {limit.of} is {amount}{SOFT if limit.soft else ''}",
-            quantity=Average(limit.of, values, weights, overlay, unit),
+            quantity=average,
             is_upper=is_upper,
             limits=np.array([base + setting]),
             setting=setting,

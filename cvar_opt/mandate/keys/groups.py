@@ -1,4 +1,4 @@
-"""The rules of a mandate's [[groups]]. A weight, a contribution and an amount are all sums of exposure times a value."""
+"""The rules of a mandate's [[groups]]. A weight, a contribution and an amount all sum exposure times a value."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -113,14 +113,13 @@ def _with_a_group(key: str, by: str, columns: Columns, rows: Flags, is_labelled:
     is_by_issuer = by.casefold() in ("obligor", "issuer") or (
         is_labelled.any() and columns.resolve(key, by) == "obligor"
     )
-    exempt = rows & ~book.has_credit & (~is_labelled | is_by_issuer)
+    is_owed = book.has_credit | (book.in_budget & book.is_dealt)
+    exempt = rows & ~is_owed & (~is_labelled | is_by_issuer)
     if (exempt & book.in_budget).any():
         columns.assume(f"Cash is outside the limits by {by}.")
     columns.assume_of(exempt & ~book.in_budget, f"Futures are outside the limits by {by}")
     # Left out of every group, these rows would be the optimizer's way round the limit.
-    columns.assume_of(
-        rows & ~is_labelled & book.has_credit, f"Positions with no {by} are limited together, as one {by}"
-    )
+    columns.assume_of(rows & ~is_labelled & is_owed, f"Positions with no {by} are limited together, as one {by}")
     return rows & ~exempt
 
 
@@ -172,7 +171,7 @@ def _net(key: str, gross: GroupTotals, columns: Columns, per: float, scale: floa
     if gross.column is None or not is_risk_weight(gross.column):
         return netted(gross, book, lambda loans, hedges: np.zeros((len(loans), len(hedges))), scale, room)
     columns.assume(
-        f"The covered part of a loan has the risk weight of its seller's PD, or {Unit.SHARE.show(UNNAMED_SELLER_WEIGHT)}"
+        f"The covered part of a loan has the risk weight of its seller's PD, or {UNNAMED_SELLER_WEIGHT:.0%}"
         " if no seller is named, unless its own is lower."
     )
     return netted(gross, book, covered_risk_weights(book, per), scale, room)
@@ -185,7 +184,7 @@ def _base(key: str, limit: GroupLimit, sides: Sides, columns: Columns, budget: f
         return np.zeros(len(book))
     if limit.relative_to == "current" and sides.unit is Unit.MONEY:
         return book.today
-    return columns.base_weights(f"{key}.relative_to", limit.relative_to) * budget / book.reference_exposure
+    return columns.base_holdings(f"{key}.relative_to", limit.relative_to, budget)
 
 
 def _title(limit: GroupLimit, sides: Sides, counted: _Counted) -> str:
