@@ -18,6 +18,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.mandate.starter import starting_mandate, toml_value
 from cvar_opt.market.assumptions import SHIPPED, shipped_text
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.portfolio.risk_free import split_currency
 
 _SETTINGS = "settings.toml"
 _MANDATE = "mandate.toml"
@@ -27,12 +28,15 @@ _STRESSES = "stresses.toml"
 _STRESS_HEADING = """\
 # Run these with: cvar-opt stress --settings settings.toml --stresses stresses.toml
 # A stress changes the rows that `where` selects, or all rows, or the model. The figures are examples to edit.
+# An episode replays the moves of rates and spreads in 1980, 1994, 2002, 2008, 2020 or 2022.
 """
 _HEADING = """\
 # Flags for cvar-opt, as in: cvar-opt optimize --settings settings.toml
 # Keys are the flags of --help. Flags that you type win, and files are found from this file's folder.
 """
 _SUGGESTIONS = {
+    "risk-free": ('"curve.csv"', "government yields by term, or one rate as 0.04; it turns yields into spreads"),
+    "horizon": ('"1y"', 'or "1m", "3m", "3y"'),
     "alpha": ("0.999", "the confidence level"),
     "seed": ("0", "the same seed gives the same result"),
     "model": ('"gaussian"', 'or "t", "skew-t", "creditrisk-plus"'),
@@ -84,16 +88,21 @@ def _flags(run: Run, folder: Path) -> dict[str, Any]:
     for name, value in run.given(*metavars, "alpha", "seed", "decimal", "encoding", "confirm").items():
         items = list(value) if isinstance(value, tuple) else [value]
         metavar = metavars.get(name, "")
-        names_file = metavar.endswith("FILE") and Path(str(value).partition("#")[0]).is_file()
-        if name == "portfolio" or metavar.startswith("FILE") or names_file:
+        if name == "portfolio" or metavar.startswith("FILE"):
             items = [_seen_from(folder, item) for item in items]
+        elif name == "risk_free":
+            pairs = map(split_currency, items)
+            items = [f"{currency}={_if_file(folder, rate)}".removeprefix("=") for currency, rate in pairs]
+        elif metavar.endswith("FILE"):
+            items = [_if_file(folder, item) for item in items]
         flags[name] = items if isinstance(value, tuple) else items[0]
     return flags
 
 
 def _settings_text(flags: dict[str, Any]) -> str:
     lines = [f"{name.replace('_', '-')} = {toml_value(value)}" for name, value in flags.items()]
-    hints = [f"# {name} = {value}  # {meaning}" for name, (value, meaning) in _SUGGESTIONS.items() if name not in flags]
+    unset = {name: hint for name, hint in _SUGGESTIONS.items() if name.replace("-", "_") not in flags}
+    hints = [f"# {name} = {value}  # {meaning}" for name, (value, meaning) in unset.items()]
     return "\n".join([_HEADING, *lines, f'mandate = "{_MANDATE}"', "", *hints, ""])
 
 
@@ -112,11 +121,15 @@ def _stresses_text(book: Portfolio, flags: dict[str, Any]) -> str:
     sector = largest(book.labels("sector"))
     issuer = largest(book.labels(owner))
     has_durations = bool((book.numbers("duration")[book.is_debt] >= 0).all())
+    replays = has_durations and not np.isnan(book.numbers("spread")[at_risk]).any()
     has_ratings = all(book.labels("rating")[at_risk]) and (book.assumptions is not None or "transitions" in flags)
     market = book.assumptions.market if book.assumptions else {}
     rates_move = flags.get("rate_volatility", market.get("rate_volatility")) != 0
     stresses = [
-        ("Recession", True, "pd_multiple = 3\nlgd_add = 0.1"),
+        ("Credit crisis of 2008", replays, 'episode = "2008"'),
+        ("Pandemic of 2020", replays, 'episode = "2020"'),
+        ("Inflation of 2022", replays, 'episode = "2022"'),
+        ("Defaults triple", True, "pd_multiple = 3\nlgd_add = 0.1"),
         ("Spreads 100 bp wider", has_durations, "spread_shift = 0.01"),
         ("Rates 100 bp higher", has_durations and rates_move, "rate_shift = 0.01"),
         ("One notch down", has_ratings, "downgrade = 1"),
@@ -141,6 +154,11 @@ def _issuers_text(book: Portfolio, key: str) -> str:
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
     writer.writerows([(guard(key), "issuer", "rating", "note"), *sorted(rows.values(), key=lambda row: row[1::-1])])
     return text.getvalue()
+
+
+def _if_file(folder: Path, text: str) -> str:
+    """A text that may be a name or a figure, and is changed only if it is a file."""
+    return _seen_from(folder, text) if Path(text.partition("#")[0]).is_file() else text
 
 
 def _seen_from(folder: Path, file: str) -> str:

@@ -17,7 +17,7 @@ from cvar_opt.spelling import flag
 _TIMES_LARGEST = 1.5
 _LARGE_SHARE = 0.5
 # The band round today's duration that `init` writes.
-_YEARS_MOVED = 0.25
+YEARS_MOVED = 0.25
 
 
 def concentration(book: Portfolio, x: Floats, upper: Floats, rules: Sequence[Rule]) -> Iterator[Note]:
@@ -59,7 +59,7 @@ def duration_drift(book: Portfolio, x: Floats, rules: Sequence[Rule]) -> Iterato
         and rule.is_upper == (after > before)
         for rule in rules
     )
-    if abs(after - before) > _YEARS_MOVED and not is_limited:
+    if abs(after - before) > YEARS_MOVED and not is_limited:
         yield Note(
             f"The average duration moves from {figure(before, 3)} to {figure(after, 3)} years, and the model charges "
             "nothing for interest-rate risk.",

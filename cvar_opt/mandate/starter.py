@@ -5,9 +5,11 @@ import math
 
 import numpy as np
 
+from cvar_opt.mandate.cautions import YEARS_MOVED
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import average_rating, rating_factors
 from cvar_opt.mandate.keys.protection import has_protection
+from cvar_opt.mandate.risk_weights import risk_weights
 from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.mandate.units import Unit, figure, power_of_ten
 from cvar_opt.portfolio.fields import MOST_GROUPS
@@ -23,7 +25,8 @@ def starting_mandate(portfolio: Portfolio) -> str:
         _positions(portfolio),
         *_groups(portfolio),
         _duration(portfolio),
-        _rating(portfolio),
+        _quality(portfolio),
+        *_amounts(portfolio),
         _tail_limit(portfolio),
         _trading(portfolio),
     ]
@@ -59,7 +62,7 @@ def _objective(book: Portfolio) -> list[str]:
         f"# A starting mandate for {len(book):,} positions. Edit it to say what yours allows.",
         "# Weights are shares of the budget, and rates are fractions: 0.05 is 5%.",
         "",
-        _line('objective = "min-cvar"', 'or "max-return", "max-return-on-cvar", "min-worst-cvar"'),
+        _line('objective = "min-cvar"', 'or "max-return", "max-return-on-cvar", "min-worst-cvar", "min-cost"'),
         _line(f'{"" if has_return else "# "}min_return = "current"', 'or a rate, or "none"; met net of costs'),
         budget,
         "# In place of budget, cash_flow gives the money that comes in, or goes out if it is negative.",
@@ -70,7 +73,7 @@ def _objective(book: Portfolio) -> list[str]:
 
 
 def _positions(book: Portfolio) -> list[str]:
-    most = _rounded_up(2 * max(1.0, float(book.today.max())))
+    most = _rounded_up(2 * max(1.0, float(np.abs(book.today).max())))
     lines = [
         "[positions]",
         _line(f"max_multiple = {most}", "times a position's reference size, which is by default today's"),
@@ -79,6 +82,7 @@ def _positions(book: Portfolio) -> list[str]:
         _line(f"# no_buy = {{ id = [{toml_value(book.ids[0])}] }}", 'any column, or "all"; no_sell is written alike'),
         _line(f"# min_holding = {2 * _lot(book):.12g}", "a holding is zero or at least this"),
         f"# max_holdings = {len(book)}",
+        "# For targets by segment, move_together names the columns whose positions share one multiple.",
     ]
     if has_protection(book):
         lines.append(_line("# max_cover = 1.0", "most protection on an obligor, as a multiple of its new exposure"))
@@ -94,7 +98,7 @@ def _groups(book: Portfolio) -> list[list[str]]:
     sections = []
     for name in ["obligor", *names]:
         cells = columns.labels("by", name)
-        counted = book.is_debt if name == "obligor" else book.is_debt | (book.in_budget & (cells != ""))
+        counted = book.in_budget & (book.is_dealt | ((cells != "") & (name != "obligor")))
         labels, group = np.unique(cells[counted], return_inverse=True)
         if len(labels) < 2 or (name != "obligor" and len(labels) > MOST_GROUPS):
             continue
@@ -116,28 +120,57 @@ def _groups(book: Portfolio) -> list[list[str]]:
 def _duration(book: Portfolio) -> list[str]:
     if not book.has("duration") or book.total_exposure <= 0:
         return []
-    lines = [
-        _line("[[averages]]", "without this, extra return can come from lending for longer"),
-        'of = "duration"',
-        'relative_to = "current"',
-        "min = -0.25",
-        "max = 0.25",
-    ]
+    band = ['of = "duration"', 'relative_to = "current"', f"min = {-YEARS_MOVED}", f"max = {YEARS_MOVED}"]
+    lines = [_line("[[averages]]", "without this, risk falls by lending for less long, or return rises"), *band]
+    if len(set(book.labels("term")) - {""}) > 1:
+        lines += [
+            "",
+            _line("[[groups]]", "each term's part in the duration, which keeps the curve"),
+            'by = "term"',
+            *band,
+        ]
     if (np.isnan(book.numbers("duration")) & book.is_debt).any():
-        return ["# Fill in the blank durations to use this.", *(f"# {line}" for line in lines)]
+        return ["# Fill in the blank durations to use this.", *(f"# {line}".rstrip() for line in lines)]
     return lines
 
 
-def _rating(book: Portfolio) -> list[str]:
-    is_unrated = np.isnan(rating_factors(book)) & book.is_debt
-    if is_unrated.any() or (rating := average_rating(book, book.today)) is None:
+def _quality(book: Portfolio) -> list[str]:
+    """The average rating is held, or the average PD where the ratings are not all an agency's."""
+    if book.total_exposure <= 0:
         return []
-    return [
-        "# [[averages]]",
-        '# of = "rating"',
-        _line(f'# max = "{rating}"', "no worse than this, which is today's"),
-        _line("# soft = true", "any group or average may be soft: broken by as little as possible"),
-    ]
+    heading = _line("[[averages]]", "without this, sound names may be sold for weaker ones that pay more")
+    no_worse = ['relative_to = "current"', _line("max = 0", "no worse than today")]
+    soft = _line("# soft = true", "any group or average may be soft: broken by as little as possible")
+    rating = average_rating(book, book.today)
+    if rating is not None and not (np.isnan(rating_factors(book)) & book.is_debt).any():
+        return [
+            heading,
+            _line('of = "warf"', f"the average rating factor, which today reads as {rating}"),
+            *no_worse,
+            soft,
+        ]
+    if book.has("pd") and not (np.isnan(book.numbers("pd")) & book.has_credit).any():
+        return [heading, 'of = "pd"', *no_worse, soft]
+    return []
+
+
+def _amounts(book: Portfolio) -> list[list[str]]:
+    """A bank's limits in money, as comments whose figures today's book meets."""
+    if book.total_exposure <= 0:
+        return []
+    net = ["net_of_hedges = true"] if has_protection(book) else []
+    largest = float(np.bincount(book.obligor_index, np.where(book.in_budget, book.exposure, 0)).max())
+    offers = [("large exposures, in money", ['by = "obligor"', f"max_amount = {_rounded_up(largest):.12g}", *net])]
+    if not np.isnan(risk_weights(book)).any():
+        no_more = ['relative_to = "current"', _line("max_amount = 0", "no more than today")]
+        offers.append(("risk-weighted assets", ['of = "risk_weight"', *no_more, *net]))
+    if book.premium_paid.any():
+        most = _rounded_up(float(book.premium_paid @ np.maximum(book.today, 1)))
+        offers.append(("the yearly budget for protection", ['of = "premium"', f"max_amount = {most:.12g}"]))
+    if book.has("seller") and has_protection(book):
+        most = _rounded_up(float(book.reference_exposure[book.is_hedge].sum()))
+        offers.append(("the protection from each seller", ['by = "seller"', f"max_amount = {most:.12g}"]))
+    return [[_line("# [[groups]]", title), *(f"# {line}" for line in lines)] for title, lines in offers]
 
 
 def _tail_limit(book: Portfolio) -> list[str]:

@@ -76,14 +76,14 @@ NET = {"net_of_hedges": True}
 BANK_KINDS = {
     "premium budget": {"groups": [{"where": {"kind": ["cds"]}, "of": "premium", "max_amount": 2e5}]},
     "premium by seller": {"groups": [{"by": "seller", "of": "premium", "relative_to": "current", "max_amount": 2e4}]},
-    "least protection": {"groups": [{"where": {"kind": ["cds"]}, "min_amount": 48e6}], "min_return": "none"},
+    "least protection": {"groups": [{"where": {"kind": ["cds"]}, "min_amount": 48e6}]},
     "sellers": {"groups": [{"by": "seller", "max_amount": 5e6}]},
     "gross exposures": {"groups": [{"by": "obligor", "max_amount": 15e6, "max_weight": 0.16}]},
-    "net exposures": {"groups": [{"by": "obligor", "max_amount": 11e6} | NET]},
+    "net exposures": {"groups": [{"by": "obligor", "max_amount": 9e6} | NET]},
     "net sectors": {"groups": [{"by": "sector", "min_amount": 8e6, "max_amount": 19e6} | NET]},
     "net weights": {"groups": [{"by": "bucket", "max_weight": 0.3} | NET], "min_return": 0.03},
-    "net beyond the loans": {"groups": [{"max_amount": 45e6} | NET], "positions": {"max_cover": 3}, "min_return": 0.03},
-    "risk-weighted assets": {"groups": [{"of": "risk_weight", "max_amount": 45e6}], "min_return": "none"},
+    "net beyond the loans": {"groups": [{"max_amount": 20e6} | NET], "positions": {"max_cover": 3}, "min_return": 0.03},
+    "risk-weighted assets": {"groups": [{"of": "risk_weight", "max_amount": 70e6}], "min_return": 0.04},
     "net risk-weighted assets": {
         "groups": [{"of": "risk_weight", "relative_to": "current", "max_amount": -25e6} | NET]
     },
@@ -92,7 +92,7 @@ BANK_KINDS = {
         "positions": {"no_buy": {"kind": ["bond"]}, "no_sell": {"kind": ["bond"]}},
         "objective": "max-return",
     },
-    "average risk weight": {"averages": [{"of": "risk_weight", "max": 0.55}], "min_return": "none"},
+    "average risk weight": {"averages": [{"of": "risk_weight", "max": 0.75}], "min_return": 0.04},
     "soft premium": {"groups": [{"of": "premium", "min_amount": 4e6, "soft": True}], "positions": {"max_multiple": 2}},
     "soft net": {"groups": [{"by": "sector", "max_amount": 4e6, "soft": True} | NET], "trading": {"max_turnover": 0.5}},
     "terms": {"groups": [{"by": "bucket", "of": "duration", "relative_to": "index", "min": -0.1, "max": 0.1}]},

@@ -89,6 +89,7 @@ def _counted(key: str, limit: GroupLimit, sides: Sides, columns: Columns, chosen
         contracts &= ~is_sold_protection(book)
     elif sides.unit is Unit.MONEY and not limit.net_of_hedges:
         has_value = chosen if limit.of is None else np.nan_to_num(columns.figures(f"{key}.of", limit.of)[0]) != 0
+        contracts &= has_value | book.has_credit
         debts = chosen & book.is_debt
         are_contracts = contracts.any() and (not debts.any() or (has_value.any() and not has_value[book.is_debt].any()))
     if are_contracts and limit.net_of_hedges:
@@ -113,7 +114,7 @@ def _with_a_group(key: str, by: str, columns: Columns, rows: Flags, is_labelled:
     is_by_issuer = by.casefold() in ("obligor", "issuer") or (
         is_labelled.any() and columns.resolve(key, by) == "obligor"
     )
-    is_owed = book.has_credit | (book.in_budget & book.is_dealt)
+    is_owed = book.has_credit | book.is_defaulted
     exempt = rows & ~is_owed & (~is_labelled | is_by_issuer)
     if (exempt & book.in_budget).any():
         columns.assume(f"Cash is outside the limits by {by}.")
