@@ -121,7 +121,7 @@ def _stresses_text(book: Portfolio, flags: dict[str, Any]) -> str:
     sector = largest(book.labels("sector"))
     issuer = largest(book.labels(owner))
     has_durations = bool((book.numbers("duration")[book.is_debt] >= 0).all())
-    replays = has_durations and not np.isnan(book.numbers("spread")[at_risk]).any()
+    replays = has_durations and bool(pd.notna(book.numbers("spread")[at_risk]).all())
     has_ratings = all(book.labels("rating")[at_risk]) and (book.assumptions is not None or "transitions" in flags)
     market = book.assumptions.market if book.assumptions else {}
     rates_move = flags.get("rate_volatility", market.get("rate_volatility")) != 0

@@ -208,7 +208,9 @@ def test_the_stresses_that_init_writes_run(case, cli, tmp_path):
     largest = case[1].assign(value=lambda bonds: bonds["par"] * (bonds["price"] + bonds["accrued"]) / 100)
     largest = largest[largest["rating"] != "SOV"].groupby("issuer")[["value", "par"]].sum().nlargest(1, "value").iloc[0]
     assert losses["Largest issuer fails"] == pytest.approx(largest["value"] - 0.38 * largest["par"])
-    assert {"Recession", "One notch down", "Rates 100 bp higher", "Banking in trouble", "Fat tails"} <= set(losses)
+    assert {"Defaults triple", "One notch down", "Rates 100 bp higher", "Banking in trouble"} <= set(losses)
+    assert min(losses[name] for name in ("Pandemic of 2020", "Inflation of 2022", "Credit crisis of 2008")) > 0
+    assert "Fat tails" in losses
 
 
 @pytest.mark.parametrize("volatility", [0, 0.01])
