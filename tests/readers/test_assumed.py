@@ -38,12 +38,9 @@ def test_the_generated_fund_gives_back_its_issuers_spreads_and_ratings(case):
     assert bonds.groupby("obligor")["true_issuer"].nunique().max() == 1
     assert bonds.groupby("true_issuer")["obligor"].nunique().max() == 1
     curve = pd.read_csv(case[0] / "risk_free.csv")
-    rates = (
-        np.exp(
-            np.interp(bonds["duration"], curve["Term"].str[:-1].astype(int), np.log(1 + curve["Government (%)"] / 100))
-        )
-        - 1
-    )
+    years = (pd.to_datetime(bonds["maturity"]) - pd.Timestamp("2025-11-28")).dt.days / 365.25
+    terms = np.fmin(-np.log(np.maximum(1 - bonds["duration"] * bonds["yield"], 1e-300)) / bonds["yield"], years)
+    rates = np.expm1(np.interp(terms, curve["Term"].str[:-1].astype(int), np.log1p(curve["Government (%)"] / 100)))
     is_corporate = bonds["true_rating"] != "SOV"
     assert bonds["spread"].to_numpy() == pytest.approx(((bonds["true_ytw"] - rates) * is_corporate), abs=1e-12)
     assert np.average(bonds["rating"].map(FACTORS), weights=bonds["exposure"]) == pytest.approx(180, rel=0.02)
