@@ -24,11 +24,13 @@ class Result:
     Attributes:
         alpha: the confidence level of VaR and CVaR.
         seed: the seed that the scenarios were drawn with.
+        horizon: the years that the losses span; None for imported scenarios, which do not state it.
         notes: the files that were read, and the sentences of `warnings` and `assumptions`.
     """
 
     alpha: float
     seed: int
+    horizon: float | None = None
     notes: Notes
     _unrecorded: ClassVar[tuple[str, ...]] = ("notes", "portfolio")
 
