@@ -113,7 +113,8 @@ class Run:
             return self.model(), None
         reason = "since the scenarios are imported. Drop --scenarios to simulate"
         # The portfolio's reader uses the date too, to find what has matured.
-        of_a_model = [flag for flag in flags.MODEL_OPTIONS if flag.name != "as_of" or not self.options.get("portfolio")]
+        used = ("horizon", "pd_horizon", "as_of") if self.options.get("portfolio") else ("horizon",)
+        of_a_model = [flag for flag in flags.MODEL_OPTIONS if flag.name not in used]
         self.refuse_unused([*of_a_model, *flags.SAMPLING_OPTIONS], reason)
         book = self.portfolio() if self.options.get("portfolio") else None
         if book is None:

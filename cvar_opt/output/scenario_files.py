@@ -36,8 +36,8 @@ def write_scenarios(
 
     The first has a `scenario` column and a column of losses per position, in money at x = 1. The second has
     `scenario`, `likelihood_ratio` and `batch`, and `total_scenarios` if the set is a tail alone. If the set carries
-    expected losses, `expected_losses.csv` is written beside them. Earlier files are replaced only once all are whole,
-    as `write_result` replaces them.
+    expected losses, `expected_losses.csv` is written beside them, with the horizon if it is known. Earlier files are
+    replaced only once all are whole, as `write_result` replaces them.
 
     Args:
         scenarios: the set to write, as `simulate` or `read_scenarios` returns it.
@@ -74,7 +74,10 @@ def write_scenarios(
         _write_table(staging / names[1], likelihoods)
         if scenarios.expected_losses is not None:
             labels = [guard(label) if format == "csv" else label for label in positions]
-            _write_table(staging / names[2], pa.table({"position": labels, "expected_loss": scenarios.expected_losses}))
+            spans = {"horizon": scenarios.horizon, "pd_horizon": scenarios.pd_horizon}
+            columns = {"position": labels, "expected_loss": scenarios.expected_losses}
+            columns |= {name: np.full(len(labels), years) for name, years in spans.items() if years is not None}
+            _write_table(staging / names[2], pa.table(columns))
     return Path(directory) / names[0], Path(directory) / names[1]
 
 
