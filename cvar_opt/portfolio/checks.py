@@ -51,6 +51,21 @@ def check_positions(book: Positions) -> None:
         in_percent = flag("unit", {field: "percent"})
         _refuse(book, values > 1, field, f"{problem}, or give the column's scale with {in_percent}.")
     _check_sizes(book)
+    _check_futures(book)
+
+
+def _check_futures(book: Positions) -> None:
+    is_future = book.kinds == "future"
+    if not is_future.any():
+        return
+
+    def problem(row: int) -> str:
+        return (
+            "a future moves with rates by its duration, and this has none. Give that of the bond that it delivers. If "
+            f"it is no future on bonds or rates, leave it out with {flag('exclude', {'id': book.ids[row]})}."
+        )
+
+    book.refuse(is_future & (np.nan_to_num(book.numbers("duration")) == 0), "duration", problem)
 
 
 def _check_sizes(book: Positions) -> None:
@@ -74,9 +89,10 @@ def _check_sizes(book: Positions) -> None:
 
 def remarks(book: Positions) -> Notes:
     """How the sizes were understood, where that is not plain."""
-    sized_by_mean = (book.exposure == 0) & np.isnan(book.numbers("reference_exposure"))
+    sized_by_mean = (book.exposure == 0) & np.isnan(book.numbers("reference_exposure")) & ~book.names_seller
     candidates = book.assumption(sized_by_mean, "Candidates to buy, whose multiples refer to the mean held exposure")
     is_negative = book.exposure < 0
     shorts = book.assumption(is_negative & book.is_debt, "Short positions, held today at a negative multiple")
     sold = book.assumption(is_negative & (book.credit_sign < 0), "Protection sold, since the exposure is negative")
-    return candidates + shorts + sold
+    futures = book.assumption(book.kinds == "future", "Futures bear rate risk alone, and stay outside the budget")
+    return candidates + shorts + sold + futures

@@ -16,6 +16,7 @@ from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
 
 _OF_THE_OBLIGOR = ("pd", "rating", "correlation", "factor", "loading", "loading_", "probability_")
+_RETURNS = ("yield", "spread", "expected_return")
 # One wrong letter in five.
 _ALIKE = 0.8
 
@@ -46,7 +47,21 @@ def tie_to_bonds(book: Positions) -> Notes:
     notes = _bare_hedge_notes(book)
     for field in columns_among(book.table.columns, _OF_THE_OBLIGOR):
         notes += _take_from_bonds(book, field)
-    return notes + _fill_lgds(book)
+    return notes + _fill_lgds(book) + _settle_sellers(book)
+
+
+def _settle_sellers(book: Positions) -> Notes:
+    """A row that only names a seller is never held, so it is given the figures that a model asks of every bond."""
+    rows = book.names_seller
+    book.doubt(rows, "it only names a seller")
+    has_returns = any((~np.isnan(book.numbers(field)) & book.is_debt).any() for field in _RETURNS)
+    fillers = {"lgd": 1.0, "duration": 0.0} | ({"expected_return": 0.0} if has_returns else {})
+    for field, filler in fillers.items():
+        if rows.any() and (field in book.table or field == "expected_return"):
+            figures = book.numbers(field)
+            book.table[field] = np.where(rows & np.isnan(figures), filler, figures)
+    is_unused = (book.labels("seller") != "") & book.is_hedge & (book.exposure < 0)
+    return book.assumption(is_unused, "Protection that is sold is owed whatever becomes of the buyer, so has no seller")
 
 
 def _take_from_bonds(book: Positions, field: str) -> Notes:

@@ -49,6 +49,9 @@ def with_text_labels(table: pd.DataFrame) -> pd.DataFrame:
     for field, if_blank in (("id", ""), ("obligor", ""), ("kind", "bond")):
         if field in table:
             table[field] = table[field].astype(object).where(table[field].notna(), "").astype(str).replace("", if_blank)
+    if "obligor" in table and "kind" in table:
+        # A future shares no default with the issuer of the bond that it delivers.
+        table["obligor"] = table["obligor"].mask(table["kind"] == "future", "")
     if "obligor" in table and (table["obligor"] == "").any():
         # An id such as 7 may be the name of another position's obligor, which must not tie the two together.
         is_name = table["id"].astype(object).isin(table["obligor"].to_numpy(dtype=object))

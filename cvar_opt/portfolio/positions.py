@@ -86,6 +86,16 @@ class Positions(PositionTable):
         return seller_index(self, self.is_hedge & (self.exposure >= 0))
 
     @cached_property
+    def names_seller(self) -> Flags:
+        """The rows that are there only to give a seller its PD: they have no size, and no return to buy them for."""
+        is_seller = self.is_debt & np.isin(self.obligor_index, self.seller_index)
+        if not is_seller.any():
+            return is_seller
+        fields = ("exposure", "reference_exposure", "yield", "spread", "expected_return")
+        figures = [np.where(self.is_assumed(field), 0.0, np.nan_to_num(self.numbers(field))) for field in fields]
+        return is_seller & ~np.any(figures, axis=0)
+
+    @cached_property
     def is_debt(self) -> Flags:
         """Money lent to an obligor: bonds, loans and the like."""
         return self.in_budget & self.has_credit

@@ -20,8 +20,8 @@ def seller_index(book: PositionTable, bought: Flags) -> Integers:
 
     def unknown(row: int) -> str:
         return (
-            f"the seller {quoted(names[row])} is no obligor of the book.{suggestion(names[row], book.obligors)} Give it "
-            "a row with an exposure of 0 and its PD or rating. To count every seller as safe, give "
+            f"the seller {quoted(names[row])} is no obligor of the book.{suggestion(names[row], book.obligors)} "
+            "Give it a row with an exposure of 0 and its PD or rating. To count every seller as safe, give "
             f"{flag('column', {'seller': '@none'})}."
         )
 

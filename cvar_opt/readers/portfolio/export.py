@@ -9,9 +9,9 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats, of_cells
 from cvar_opt.common.journal import Journal
-from cvar_opt.common.labels import is_missing
+from cvar_opt.common.labels import is_missing, label_key
 from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
@@ -19,6 +19,7 @@ from cvar_opt.portfolio.kinds import with_risky_cash_as_bonds
 from cvar_opt.readers.portfolio import derived_fields, headers, yields
 from cvar_opt.readers.portfolio.columns import Column, RowError, best_column, columns_of, holding, named
 from cvar_opt.readers.portfolio.dates import holdings_date
+from cvar_opt.readers.portfolio.facilities import size_facilities
 from cvar_opt.readers.portfolio.field_values import check_units, keep_columns, read_fields
 from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.filters import Filter, kept_rows
@@ -66,7 +67,8 @@ def read_export(table: Table, given: Instructions) -> Fields:
     """Every field and kept column of the rows that the filters keep."""
     journal = Journal()
     joined, matches = joined_columns(_with_sections(table), given, journal)
-    if not (holding(joined, "exposure") or holding(joined, "par")):
+    amounts = {"drawn", "undrawn"} & set(_described(joined, given.choices))
+    if not (holding(joined, "exposure") or holding(joined, "par") or amounts):
         _refuse_unsized(table)
     check_units(given.units, joined)
     kept = kept_rows(joined, given.where, given.exclude, journal, must_match=not given.for_index)
@@ -85,8 +87,6 @@ def read_export(table: Table, given: Instructions) -> Fields:
     fields.notes = journal.notes + fields.notes
     fields.as_of = given.as_of or holdings_date(table, best_column(fields.columns, "as_of"))
     yields.check_against_terms(fields, given.units.get("yield"), prefer_worst="yield" not in given.choices)
-    if given.assumes:
-        yields.estimate_durations(fields)
     keep_columns(fields)
     return fields
 
@@ -121,7 +121,7 @@ def _sound_fields(
                 raise
             fault = error.args[0]
         else:
-            slight = derived_fields.odd_rows(fields, given.assumes, given.lgd)
+            slight = derived_fields.odd_rows(fields, given.assumes, given.lgd) & ~_is_seller(fields)
             if not slight.any():
                 fields.notes += Notes(warnings=tuple(warnings))
                 return fields, kept
@@ -130,6 +130,17 @@ def _sound_fields(
             fault = f"They lack a usable price, par, PD or LGD ({fields.extent(slight)})."
         warnings.append(Note("Set aside as faulty and of next to no weight", items=ids[odd], detail=fault))
         kept[odd] = False
+
+
+def _is_seller(fields: Fields) -> Flags:
+    """The rows of no exposure whose obligor is named as a seller. They need only a PD."""
+    if "seller" not in fields.values:
+        return np.zeros(len(fields), bool)
+    sellers = set(map(label_key, fields.labels("seller"))) - {""}
+    is_named = [
+        of_cells(lambda name: label_key(name) in sellers, fields.labels(key), bool) for key in ("obligor", "id")
+    ]
+    return np.any(is_named, axis=0) & (fields.sizes == 0)
 
 
 def _sizes(columns: list[Column], wanted: Flags) -> Floats:
@@ -153,9 +164,12 @@ def _fields(columns: list[Column], ids: np.ndarray, origin: str, given: Instruct
     if "pd" not in fields.values and "probability_D" in fields.values:
         fields.derive("pd", fields.floats("probability_D"), "probability_D")
     mark_plain_cash(fields)
+    is_ead = size_facilities(fields, set(given.choices), given.units.get("ccf"))
+    if "exposure" not in fields.values and "par" not in fields.values:
+        _refuse_unsized(columns[0].table)
     check_rows(fields)
     check_lookalikes(fields)
-    settle_sizes(fields, "price" in given.units)
+    settle_sizes(fields, is_ead, "price" in given.units)
     settle_sides(fields, given.units.get("side"))
     derived_fields.settle_amounts(fields)
     derived_fields.settle_recovery(fields)

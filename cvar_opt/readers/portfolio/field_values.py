@@ -15,7 +15,7 @@ from cvar_opt.portfolio.ratings import rating_key
 from cvar_opt.readers.portfolio.columns import Column, holding, merged_cells
 from cvar_opt.readers.portfolio.dates import MATURITY_UNITS, read_maturities
 from cvar_opt.readers.portfolio.fields import Fields, as_text
-from cvar_opt.readers.portfolio.headers import DISPENSABLE, NO_COLUMN, READABLE
+from cvar_opt.readers.portfolio.headers import DESCRIBING, DISPENSABLE, NO_COLUMN, READABLE
 from cvar_opt.readers.portfolio.kinds import read_kinds
 from cvar_opt.readers.portfolio.names import one_spelling
 from cvar_opt.readers.portfolio.units import AMOUNT, read_rates
@@ -29,6 +29,7 @@ _UNITS: dict[str, tuple[str, ...]] = {
     "maturity": MATURITY_UNITS,
     "price": ("percent", "fraction"),
     "side": ("protection", "credit"),
+    "ccf": ("percent", "fraction"),
 }
 _COUPONS_A_YEAR = {"annual(ly)?|a": 1, "semi(annual(ly)?)?|sa?": 2, "quarterly|q": 4, "monthly": 12}
 
@@ -41,14 +42,16 @@ def check_units(units: Mapping[str, str], columns: list[Column]) -> None:
     """Refuse a unit that its field cannot have, or whose field is not there."""
     for name, unit in units.items():
         allowed = _UNITS.get(name, () if name in LABELS else (AMOUNT,))
-        if name in ("pd", "correlation") or name.startswith(("loading", "probability_")):
+        if name in DESCRIBING:
+            allowed = _UNITS.get(name, ())
+        elif name in ("pd", "correlation") or name.startswith(("loading", "probability_")):
             allowed = tuple(PARTS)
         elif _is_rate(name):
             allowed = (*PARTS, AMOUNT)
         option = flag("unit", {name: unit})
         if unit not in allowed:
             raise InputError(f"{option}: {name} can be in {listing(allowed) or 'no unit'}. Correct it.")
-        if name != "side" and not holding(columns, name):
+        if name not in DESCRIBING and not holding(columns, name):
             raise InputError(f"{option}: no column holds {name}. Name one with {flag('column', {name: 'HEADER'})}.")
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cvar_opt.common.arrays import Flags
 from cvar_opt.common.journal import Journal
-from cvar_opt.common.labels import UNIT_WORDS, header_key, quoted, stated_unit, suggestion
+from cvar_opt.common.labels import UNIT_WORDS, header_key, header_words, quoted, stated_unit, suggestion
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import DESCRIPTIONS, FIELDS, LABELS, PREFIXES, SIZES
@@ -22,8 +22,9 @@ ROW_NUMBERS = "@row"
 TERMS = "@terms"
 NO_COLUMN = "@none"
 READABLE = (*FIELDS, "recovery")
+FACILITY_FIELDS = ("drawn", "undrawn", "limit", "ccf")
 # The columns of these are found too, but stay under their own headers.
-DESCRIBING = (*DESCRIPTIONS, "yield_to_worst", "side", "quantity")
+DESCRIBING = (*DESCRIPTIONS, "yield_to_worst", "side", "quantity", *FACILITY_FIELDS)
 # Only some jobs need these, so trouble with a column that the user did not ask for must not stop the others.
 DISPENSABLE = ("duration", "coupon", "frequency", "maturity")
 # Each header is compared with every field.
@@ -41,9 +42,19 @@ _SPELLINGS = {
         "issuer",
         "obligorname issuerid counterparty borrower counterpartyid borrowerid",
         "issuername counterpartyname borrowername cpname company companyname referenceentity emittent",
+        "debtorid clientid customerid clientnumber customernumber clientno customerno",
+        "debtor client customer",
+        "debtorname clientname customername",
     ),
     "rating": ("creditrating", "grade ratinggrade ratingclass sp moodys moody fitch"),
-    "kind": ("instrumenttype positiontype", "securitytype", "assettype", "assetclass", "type producttype"),
+    "kind": (
+        "instrumenttype positiontype facilitytype",
+        "securitytype",
+        "assettype",
+        "assetclass",
+        "type producttype",
+        "product",
+    ),
     "factor": ("factorid factorname factornumber",),
     "seller": ("protectionseller sellerofprotection protectionprovider cdsseller hedgeprovider", "insurer"),
     "exposure": (
@@ -62,9 +73,9 @@ _SPELLINGS = {
     "recovery": ("recoveryrate rr",),
     "lgd_sd": ("lgdstd lgdstdev lgdstddev lgdvolatility recoverysd recoverystd",),
     "yield": ("ytm yieldtomaturity yldtomat rendite instrumentyield bondyield", "ytw yieldtoworst"),
-    "spread": ("creditspread oas optionadjustedspread zspread",),
+    "spread": ("creditspread oas optionadjustedspread zspread", "margin creditmargin interestmargin"),
     "expected_return": ("expreturn",),
-    "premium": ("cdspremium premiumrate",),
+    "premium": ("cdspremium premiumrate", "parspread cdsspread"),
     "duration": ("effectiveduration effduration effdur", "modifiedduration modduration moddur"),
     "coupon": ("couponrate cpn",),
     "frequency": ("couponfrequency couponsperyear paymentfrequency freq",),
@@ -91,13 +102,27 @@ _SPELLINGS = {
         "units qty numberofunits noofunits numberofbonds noofbonds unitsheld quantityheld pieces",
         "shares holding",
     ),
+    "drawn": (
+        "drawnamount amountdrawn drawnbalance utilised utilized utilisedamount utilizedamount",
+        "outstanding outstandings outstandingamount amountoutstanding outstandingbalance principaloutstanding",
+        "balance loanbalance",
+    ),
+    "undrawn": ("undrawnamount amountundrawn undrawncommitment undrawnlimit unutilised unutilized unused unfunded",),
+    "limit": ("creditlimit facilitylimit limitamount commitment commitmentamount committedamount facilityamount",),
+    "ccf": ("creditconversionfactor conversionfactor",),
     "weight": ("weights indexweight benchmarkweight marketweight marketvalueweight tonav ofnav ofnetassets",),
-    "as_of": ("asofdate valuationdate reportdate holdingsdate positiondate", "date"),
+    "as_of": (
+        "asofdate valuationdate reportdate holdingsdate positiondate",
+        "date pulldate snapshotdate exportdate extractdate",
+    ),
 }
 _RANKS = {
     field: {header_key(field): 0} | {word: rank for rank, words in enumerate(ranks, 1) for word in words.split()}
     for field, ranks in _SPELLINGS.items()
 }
+# In a file of securities these mean something else: the fund's owner, the fund, and a floater's coupon or collateral.
+_OF_A_BANK = re.compile(r"(client|customer).*|product|margin")
+_OF_SECURITIES = re.compile(r"isin.*|cusip|sedol|ytm|ytw|yieldto.*")
 _ONE_YEAR = r"\b((1|one)[ -]?(y|yr|year)|12[ -]?m(onths?)?)\b"
 _QUALIFIERS = re.compile(
     r"\b(expected|simple|current|annual|composite|internal|average|mean|total|base|issuer|obligor|bond|s&p|sp|moody'?s"
@@ -204,6 +229,8 @@ def recognise(
     # Naming the issuer or name column as the id does not stop it from being the obligor too.
     taken = {column for field, column in chosen.items() if field != "id"}
     free = [column for column in range(len(table.header)) if column not in taken and table.header[column]]
+    if any(_OF_SECURITIES.fullmatch(header_words(header)) for header in table.header):
+        free = [column for column in free if not _OF_A_BANK.fullmatch(header_words(table.header[column]))]
     if {"lgd", "recovery"} & settled:
         settled = settled | {"lgd", "recovery"}
     numeric = numeric_columns(table.cells)

@@ -16,14 +16,18 @@ from cvar_opt.readers.portfolio.one_book import naming_column
 from cvar_opt.spelling import flag
 
 _UNSUPPORTED = "derivative"
-# The first that fits decides: a credit default swap is a swap, a bond future a future, and a cash bond a bond.
+# The first that fits decides: a credit default swap is a swap, a bond future a future, and an FX loan a loan.
 _PATTERNS = {
-    "cds": r"cds|credit default swaps?|credit insurance|credit protection|(^|bought |buy |sold |sell )protection",
+    "cds": r"cds|credit default swaps?|credit insurance|credit protection|(^|bought |buy |sold |sell )protection"
+    r"|guarantees? (received|bought|taken)|(received|bought) guarantees?",
+    "future": r"^((us|euro|ultra|long|short|\d+ ?(y|yr|year)?|t|bonds?|notes?|bund|bobl|schatz|gilt|treasury|ust"
+    r"|government|govt|fixed income|interest|rates?|ir) )*(futures?|fut)( contracts?)?$",
+    "loan": r"(loans?|facility|facilities|overdrafts?|guarantees?)$",
     _UNSUPPORTED: r"futures?|fut|swaps?|swaptions?|forwards?|fwd|fx|options?|derivatives?|irs|trs|cdx|itraxx|equity"
     r"|equities|warrants?|etfs?|(common|ordinary) (stocks?|shares?)|^(stocks?|shares?)$",
     "bond": r"bonds?|notes?|loans?|fixed income|corp|corporates?|debt|debentures?|government|govt|sovereign|treasury"
     r"|bills?|frn|mtn|senior|subordinated|anleihe|revolvers?|revolving|rcf|overdrafts?|guarantees?|facility"
-    r"|facilities|mortgages?|leases?",
+    r"|facilities|mortgages?|leases?|credit lines?|(letters?|lines?) of credit",
 }
 _KINDS = {kind: re.compile(rf"\b({pattern})\b") for kind, pattern in _PATTERNS.items()}
 # Cash is riskless, so every word must say so: "Local Currency" and "Cash CLO" are credit.
@@ -34,7 +38,11 @@ _CASH = re.compile(
 )
 # A positive amount is protection bought on one name, which these are not.
 _OTHER_CDS = re.compile(r"\b(sold|sell|seller|short|written|index|cdx|itraxx|tranche|options?|swaptions?)\b")
-_LENDING = re.compile(r"loan|facilit|revolv|overdraft|borrower|\bead\b|exposure at default", re.IGNORECASE)
+_LENDING = re.compile(
+    r"loan|facilit|revolv|overdraft|borrower|client|customer|debtor|drawn|exposure at default"
+    r"|\b(ead|rcf|guarantees?)\b",
+    re.IGNORECASE,
+)
 _DESCRIBES = re.compile(r"name|descr|sector|industry|class|type|category|ticker|instrument|security|product")
 _DERIVATIVE = re.compile(r"\b(cds|cdx|itraxx|swaps?|swaptions?|derivatives?|irs|trs|fwd|fut)\b")
 # Firms have these words too, but mostly at the start of their names: Forward Air, Option Care Health.
@@ -49,7 +57,7 @@ _FIXED = re.compile(r"fx[ /-](to[ -])?(frn|flt|float|fx)")
 
 
 def kind_of(text: str) -> str | None:
-    """One of "bond", "cash", "cds" and "derivative", or None for words that say nothing of it."""
+    """A kind of `ROLES`, "derivative", or None for words that say nothing of it."""
     if text == "CDs":  # Certificates of deposit.
         return None
     words = " ".join(re.findall(r"[^\W_]+", label_key(text)))
@@ -58,6 +66,8 @@ def kind_of(text: str) -> str | None:
     if _CASH.fullmatch(words):
         return "cash"
     kind = next((kind for kind, pattern in _KINDS.items() if pattern.search(words)), None)
+    if kind == "loan":
+        return "bond"
     return _UNSUPPORTED if kind == "cds" and _OTHER_CDS.search(words) else kind
 
 
@@ -75,9 +85,9 @@ def read_kinds(column: Column, journal: Journal) -> np.ndarray:
         # A share that is left from a restructuring can lose only its market value, but a derivative far more.
         are_shares = all(re.search("(?i)^(equit(y|ies)|warrants?|.*(stock|share|etf)s?)$", cell) for cell in refused)
         problem = (
-            f"is not a bond, cash or protection bought on one name. Leave such rows out with {leave_out}, or take "
-            f"every row as a bond with {flag('column', {'kind': '@none'})}. Protection sold is a cds with a negative "
-            "exposure"
+            "is not a bond, cash, a bond future or protection bought on one name. Leave such rows out with "
+            f"{leave_out}, or take every row as a bond with {flag('column', {'kind': '@none'})}. Protection sold is a "
+            "cds with a negative exposure"
         )
         column.refuse(rows[0], problem, rows if are_shares else None)
     journal.assume(f"{column.name}: taken as bonds", map(quoted, unknown))
@@ -119,7 +129,7 @@ def check_lookalikes(fields: Fields) -> None:
         is_other |= is_share
     if is_other.any():
         problem = _problem(fields, is_other, "a derivative or a share, which no model here values")
-        remedy = " Protection on one name is marked cds in a column of kinds."
+        remedy = " In a column of kinds, protection on one name is marked cds, and a bond future is marked future."
         fields.confirm("bonds", problem + remedy, meaning="such rows are bonds")
     is_near_cash = is_bare & ~is_other & readings["near cash"]
     if fields.matter(is_near_cash):

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import is_missing, quoted, spaced
 from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
@@ -75,18 +75,24 @@ def _says_buy(column: Column) -> bool:
 
 
 def settle_premiums(fields: Fields) -> None:
-    """A cds with no premium costs its spread. Holdings systems may give only its coupon."""
-    _take_premiums(fields, "spread")
+    """A cds costs its par spread. Holdings systems may give its standard coupon as the premium, or only that coupon."""
+    is_blank = ~fields.is_given("premium")
+    _take_premiums(fields, "spread", is_blank | _is_standard(fields.floats("premium")))
     coupons = fields.floats("coupon")
-    is_standard = _take_premiums(fields, "coupon") & np.isin(coupons.round(8), _STANDARD_COUPONS)
+    is_standard = _take_premiums(fields, "coupon", ~fields.is_given("premium")) & _is_standard(coupons)
     fields.bar(is_standard, lambda row: f"its coupon is the standard {coupons[row]:.0%}, and no spread gives its cost")
 
 
-def _take_premiums(fields: Fields, source: str) -> Flags:
-    """Fill the blank premiums from the field `source`, and say which those were."""
+def _is_standard(rates: Floats) -> Flags:
+    return np.isin(rates.round(8), _STANDARD_COUPONS)
+
+
+def _take_premiums(fields: Fields, source: str, rows: Flags) -> Flags:
+    """Take the premiums of the hedges among `rows` from the field `source`, and say which those were."""
     rates = fields.floats(source)
-    taken = (fields.labels("kind") == "cds") & ~fields.is_given("premium") & (rates > 0)
+    taken = rows & (fields.labels("kind") == "cds") & (rates > 0) & (rates != fields.floats("premium"))
     if taken.any():
+        standard = ", and not a standard coupon" if (taken & fields.is_given("premium")).any() else ""
         fields.derive("premium", np.where(taken, rates, fields.floats("premium")), source)
-        fields.assume(f"The premium of {taken.sum():,} cds rows is their {source}.")
+        fields.assume(f"The premium of {taken.sum():,} cds rows is their {source}{standard}.")
     return taken

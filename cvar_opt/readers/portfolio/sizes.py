@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import spaced
+from cvar_opt.common.labels import header_words, spaced
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import is_negligible
@@ -26,12 +26,16 @@ _MOST_MEDIAN_PRICE = 200
 # A fund's units stand at about 1.
 _UNIT_PRICE = 1.5
 _EAD = re.compile(r"\bead\b|exposure at default")
+_NOTIONAL = re.compile(r"notional(market)?(value|exposure)")
 _MARKET_VALUE = re.compile(r"\bmv\b|market|mkt|fair|markt|mtm|\bnpv\b")
 
 
-def settle_sizes(fields: Fields, price_unit_given: bool) -> None:
-    """Make `exposure` the market value (protection bought, for a cds), and check it against par and price."""
-    _drop_par_beside_ead(fields)
+def settle_sizes(fields: Fields, is_ead: Flags, price_unit_given: bool) -> None:
+    """Make `exposure` the market value (the notional, for a cds or a future), and check it against par and price.
+
+    `is_ead` marks the positions whose exposure was worked out as one at default.
+    """
+    _drop_par_beside_ead(fields, is_ead | _exposure_is(fields, _EAD))
     _size_contracts(fields)
     if "quantity" in fields.described and fields.is_given("par").any():
         _multiply_face(fields, fields.described["quantity"])
@@ -58,11 +62,9 @@ def _exposure_is(fields: Fields, words: re.Pattern[str]) -> bool:
     return any(words.search(spaced(column.header)) for column in fields.sources.get("exposure", ()))
 
 
-def _drop_par_beside_ead(fields: Fields) -> None:
+def _drop_par_beside_ead(fields: Fields, is_ead: Flags) -> None:
     """An EAD is the claim in default. A notional beside it is a limit, of which part may never be drawn."""
-    if not _exposure_is(fields, _EAD):
-        return
-    rows = fields.in_budget & fields.is_given("exposure")
+    rows = is_ead & fields.in_budget & fields.is_given("exposure")
     for name in ("par", "price"):
         if not (rows & fields.is_given(name)).any():
             continue
@@ -75,19 +77,28 @@ def _drop_par_beside_ead(fields: Fields) -> None:
 
 def _size_contracts(fields: Fields) -> None:
     """What is outside the budget needs its notional, which may stand apart from par. A market value is no size."""
-    for column in fields.columns:
-        is_unsized = ~fields.in_budget & ~fields.is_given("par")
-        is_notional = not column.fields and rank(column.header, "par") not in (None, Fit())
-        if is_unsized.any() and is_notional and "par" in fields.sources:
-            fields.values["par"] = fields.values["par"].mask(is_unsized, column.figures(is_unsized))
-    is_unsized = ~fields.in_budget & ~fields.is_given("par") & (np.abs(fields.floats("exposure")) > 0)
+    contracts = ~fields.in_budget
+    if not contracts.any():
+        return
+    is_future = fields.labels("kind") == "future"
+    for column in fields.spare:
+        if rank(column.header, "par") not in (None, Fit()) or _NOTIONAL.fullmatch(header_words(column.header)):
+            # A fund's export gives a future's number of contracts as its par.
+            is_open = contracts & (~fields.is_given("par") | (is_future & ("notional" in column.header.casefold())))
+            notionals = column.figures(is_open)
+            fields.values["par"] = pd.Series(np.where(np.isnan(notionals), fields.floats("par"), notionals))
+            fields.sources.setdefault("par", [column])
+    # A future that is held is worth 0, so there a 0 does not mark a candidate.
+    is_held = (np.abs(fields.floats("exposure")) > 0) | (is_future & ~fields.is_given("reference_exposure"))
+    is_unsized = contracts & ~fields.is_given("par") & is_held
     if is_unsized.any() and _exposure_is(fields, _MARKET_VALUE):
+        kind = fields.labels("kind")[is_unsized][0]
         fields.confirm(
             "cds-notional",
-            f"{fields.sources['exposure'][0].name}: the market value of a cds does not show how much protection it is, "
+            f"{fields.sources['exposure'][0].name}: the market value of a {kind} does not show its size, "
             f"in {listing(fields.columns[0].row_names(is_unsized))}. Give its notional in a column headed Notional, "
             f"or name that column with {flag('column', {'par': 'HEADER'})}.",
-            meaning="the amount of a cds is its notional",
+            meaning=f"the amount of a {kind} is its notional",
         )
 
 
@@ -158,7 +169,8 @@ def _value_par(fields: Fields) -> None:
     _check_value_against_par(fields, bonds & ~computed)
     by_notional = ~fields.in_budget & ~np.isnan(par)
     if by_notional.any():
-        fields.assume("The exposure of a cds is its notional.")
+        kinds = " or a ".join(sorted(set(fields.labels("kind")[by_notional])))
+        fields.assume(f"The exposure of a {kinds} is its notional.")
     fields.derive("exposure", np.where(computed | by_notional, worth, exposure), "par")
     if is_priced:
         fields.assume("Recovery and lots count on par, and the budget on market value.")

@@ -22,7 +22,7 @@ from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import MARK_UNITS, PARTS
 
 AMOUNT = "amount"
-_SHARES = ("lgd", "recovery", "lgd_sd", "correlation")
+_SHARES = ("lgd", "recovery", "lgd_sd", "correlation", "ccf")
 _SPREADS = ("spread", "premium")
 # Neighbouring rating grades differ in PD by less than this factor, and fractions from percentages by 100.
 _SCALE_GAP = 10

@@ -1,0 +1,96 @@
+"""A loan tape's exposures at default, from what is drawn, what may yet be, and the share of that which would be."""
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.notes import listing
+from cvar_opt.readers.portfolio.columns import Column
+from cvar_opt.readers.portfolio.fields import Fields
+from cvar_opt.readers.portfolio.headers import FACILITY_FIELDS, NO_COLUMN
+from cvar_opt.readers.portfolio.kinds import is_loan
+from cvar_opt.readers.portfolio.units import read_rates
+from cvar_opt.spelling import flag
+
+
+def size_facilities(fields: Fields, chosen: set[str], ccf_unit: str | None) -> Flags:
+    """Give the rows that have no exposure drawn + CCF × undrawn, and say which rows those were.
+
+    `chosen` are the fields whose column the user has named. Columns that give no size stay ordinary ones.
+    """
+    columns = {name: fields.described.pop(name) for name in FACILITY_FIELDS if name in fields.described}
+    if not _is_tape(fields, columns, chosen):
+        return np.zeros(len(fields), bool)
+    # Beside facilities, a hedge has its notional if the file gives one.
+    rows = ~fields.is_given("exposure") & (fields.in_budget | ~fields.is_given("par"))
+    if not (rows & fields.is_debt).any():
+        unused = listing(column.label for column in columns.values())
+        fields.assume(f"The exposure is {fields.sources['exposure'][0].name}, so it is not worked out from {unused}.")
+        return np.zeros(len(fields), bool)
+    fields.described |= columns
+    drawn, undrawn = _drawn_and_undrawn(fields, columns, rows)
+    is_open = fields.is_debt & (undrawn > 0)
+    exposure = drawn + np.where(is_open, _factors(fields, columns, is_open, ccf_unit) * undrawn, 0.0)
+    exposure = np.where(fields.in_budget, exposure, _notionals(columns, rows & ~fields.in_budget, drawn, undrawn))
+    sized = rows & ~np.isnan(exposure)
+    fields.values["exposure"] = pd.Series(np.where(sized, exposure, fields.floats("exposure")))
+    fields.sources.setdefault("exposure", []).append(columns.get("drawn") or columns["undrawn"])
+    drawn_total, undrawn_total = (amounts[sized & fields.is_debt].sum() for amounts in (drawn, undrawn))
+    fields.assume(
+        f"The exposure at default of {np.count_nonzero(sized & fields.is_debt):,} facilities is drawn + CCF × undrawn: "
+        f"{drawn_total:,.10g} is drawn, and {undrawn_total:,.10g} undrawn. The spread is earned on that exposure."
+    )
+    return sized
+
+
+def _is_tape(fields: Fields, columns: dict[str, Column], chosen: set[str]) -> bool:
+    """Whether the columns are those of facilities. In a file of bonds, Outstanding is the size of the whole issue."""
+    if "drawn" not in columns:
+        return {"undrawn", "limit"} <= set(columns)
+    if {"undrawn", "ccf"} & set(columns) or "drawn" in chosen or "drawn" in columns["drawn"].header.casefold():
+        return True
+    return bool(is_loan(fields).any()) and ("limit" in columns or "par" not in fields.values)
+
+
+def _drawn_and_undrawn(fields: Fields, columns: dict[str, Column], rows: Flags) -> tuple[Floats, Floats]:
+    """Of drawn, undrawn and limit, any two give the third. Drawn is NaN for a row with none that is no candidate."""
+    blank = np.full(len(fields), np.nan)
+    drawn, undrawn, limit = (
+        columns[name].figures(rows) if name in columns else blank for name in ("drawn", "undrawn", "limit")
+    )
+    if "ccf" in columns and "limit" not in columns:
+        limit = np.where(rows, fields.floats("par"), np.nan)
+    for name, amounts in (("drawn", drawn), ("limit", limit)):
+        if name in columns:
+            problem = "is negative. Write what the client owes or may draw as a positive amount, and 0 for none"
+            columns[name].refuse_any(fields.is_debt & (amounts < 0), problem)
+    is_unsized = np.isnan([drawn, undrawn, limit]).all(axis=0) & ~(rows & fields.is_given("reference_exposure"))
+    drawn = np.where(np.isnan(drawn), np.fmax(limit - undrawn, 0), drawn)
+    # A client that is over its limit has nothing left to draw.
+    undrawn = np.fmax(np.where(np.isnan(undrawn), limit - drawn, undrawn), 0)
+    return np.where(is_unsized, np.nan, drawn), undrawn
+
+
+def _factors(fields: Fields, columns: dict[str, Column], needed: Flags, unit: str | None) -> Floats:
+    """Each position's credit conversion factor, which the positions `needed` must have."""
+    column = columns.get("ccf")
+    factors = np.full(len(fields), np.nan) if column is None else read_rates(column, "ccf", unit)[0]
+    if column is not None:
+        column.refuse_any(needed & ((factors < 0) | (factors > 1)), "is outside 0 to 100%. Correct it")
+    lacking = needed & np.isnan(factors)
+    unread = {name: NO_COLUMN for name in ("undrawn", "limit") if name in columns} or {"par": NO_COLUMN}
+    problem = (
+        "part of this facility is undrawn, but no CCF says how much of that would be drawn by a default. Give it in a "
+        f"CCF column, or add a table of CCFs by product with {flag('join')}. To count only what is drawn, give "
+        f"{flag('column', unread)}."
+    )
+    fields.refuse(lacking, "ccf", problem)
+    return factors
+
+
+def _notionals(columns: dict[str, Column], rows: Flags, drawn: Floats, undrawn: Floats) -> Floats:
+    """The size of the contracts `rows`, which nobody draws on: whichever one of the amounts the tape gives."""
+    if "drawn" in columns:
+        problem = "is not the limit of this hedge, so its notional is in doubt. Give that in one column alone"
+        columns["drawn"].refuse_any(rows & ~np.isnan(columns["drawn"].figures(rows)) & (undrawn > 0), problem)
+    return drawn + undrawn
