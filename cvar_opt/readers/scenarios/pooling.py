@@ -19,6 +19,7 @@ from cvar_opt.measures.estimates import STANDARD_ERRORS, estimate_mean
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import ReorderedMatrix, row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 from cvar_opt.tables.streaming.sheet import compact
 
 # Two runs are compared at the loss that this many of their scenarios reach.
@@ -45,6 +46,11 @@ def pool(runs: Sequence[ScenarioSet], names: Sequence[str], today: Floats | None
         if run.expected_losses is not None:
             expected.append(run.expected_losses[order])
     _refuse_partial_omissions(runs, names)
+    if len({run.horizon for run in runs}) > 1:
+        raise InputError(
+            f"{listing(names)} are not known to share a horizon. Pool runs of one horizon, and give it with "
+            f"{flag('horizon')}."
+        )
     if not all(np.allclose(other, expected[0], rtol=1e-6, atol=0) for other in expected):
         raise InputError(f"The expected losses of {listing(names)} differ. Pool runs of one book under one model.")
     first_batches = np.cumsum([0, *(run.batch_index.max() + 1 for run in runs[:-1])])
@@ -61,6 +67,8 @@ def pool(runs: Sequence[ScenarioSet], names: Sequence[str], today: Floats | None
         expected_losses=expected[0] if expected else None,
         omitted=ids[np.logical_and.reduce([ids.isin(run.omitted) for run in runs])],
         is_for_optimizer=all(run.is_for_optimizer for run in runs),
+        horizon=runs[0].horizon,
+        pd_horizon=runs[0].pd_horizon,
         notes=sum((run.notes for run in runs), Notes()) + notes,
     )
 

@@ -12,11 +12,13 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.confirm import confirming
+from cvar_opt.common.horizons import Span, read_span
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Notes
 from cvar_opt.common.text import use_dialect
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.horizon import for_scenarios
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.scenarios.headers import KnownIds
 from cvar_opt.readers.scenarios.ids import check_distinct
@@ -28,7 +30,7 @@ from cvar_opt.readers.scenarios.npz import is_npz, read_npz
 from cvar_opt.readers.scenarios.omissions import check_omissions, derived_hedges
 from cvar_opt.readers.scenarios.options import Options, check_options, chosen_columns, return_parts
 from cvar_opt.readers.scenarios.outcomes import Outcomes
-from cvar_opt.readers.scenarios.own_files import expected_losses_beside, is_own
+from cvar_opt.readers.scenarios.own_files import Spans, is_own, stored_beside, stored_expected_losses, with_stored_spans
 from cvar_opt.readers.scenarios.plausibility import check_as_written, check_behaviour
 from cvar_opt.readers.scenarios.pooling import pool
 from cvar_opt.readers.scenarios.weights import Weights, likelihood_column, likelihood_source, weigh
@@ -60,6 +62,8 @@ def read_scenarios(
     units: Mapping[str, str] | None = None,
     columns: Mapping[str, str] | None = None,
     portfolio_only: bool = False,
+    horizon: Span | None = None,
+    pd_horizon: Span | None = None,
     confirm: str | Iterable[str] | None = None,
 ) -> ScenarioSet:
     """Read each position's outcome per scenario from a CSV, Parquet, npz or xlsx file, or a DataFrame.
@@ -85,6 +89,8 @@ def read_scenarios(
         columns: the header of the file's column for "scenario", for "position" and for the figures, as in
             `{"loss": "Net loss"}`. The figures' key is "loss" or the word given as `values`.
         portfolio_only: read just the portfolio's positions, and set the file's others aside.
+        horizon: the span of the scenarios, as "1m" or in years. Those that `simulate` wrote remember theirs.
+        pd_horizon: the span of the portfolio's own PDs, needed beside a horizon other than a year.
         confirm: the readings that a refusal has offered, and that are meant.
     """
     parts = return_parts(units or {}, values)
@@ -93,9 +99,10 @@ def read_scenarios(
         portfolio, values, reference, likelihood_kind, total_scenarios, layout, portfolio_only, parts, chosen
     )
     check_options(options)
+    spans = Spans(read_span("horizon", horizon), read_span("pd-horizon", pd_horizon))
     sources, given = _runs(source, likelihoods)
     with stage("Reading the scenarios"), use_dialect(encoding=encoding, decimal=decimal), confirming(confirm):
-        runs = [_read_run(run, weights, options) for run, weights in zip(sources, given, strict=True)]
+        runs = [_read_run(run, weights, options, spans) for run, weights in zip(sources, given, strict=True)]
         if len(runs) == 1:
             return runs[0]
         names = [f"run {n}" if isinstance(run, pd.DataFrame) else os.fspath(run) for n, run in enumerate(sources, 1)]
@@ -118,13 +125,18 @@ def _runs(source: Any, likelihoods: Any) -> tuple[Sequence[Source], Sequence[Any
     return source, [None if isinstance(one, str) and one == NO_LIKELIHOODS else one for one in given]
 
 
-def _read_run(source: Source, likelihoods: Source | ArrayLike | None, options: Options) -> ScenarioSet:
+def _read_run(source: Source, likelihoods: Source | ArrayLike | None, options: Options, spans: Spans) -> ScenarioSet:
     portfolio = options.portfolio
     known = KnownIds(portfolio, options.portfolio_only)
     label = likelihoods if isinstance(likelihoods, str) and not exists(likelihoods.partition("#")[0]) else None
     outcomes = _read_outcomes(source, known, replace(options, likelihood_header=label))
     name = outcomes.name
     outcomes.is_own = is_own(name, outcomes.scenario_ids)
+    stored = stored_beside(source, outcomes)
+    spans = with_stored_spans(spans, stored, outcomes)
+    if portfolio is not None:
+        portfolio = for_scenarios(portfolio, *spans)
+        options = replace(options, portfolio=portfolio)
     outcomes.is_layout_certain = options.layout is not None or outcomes.is_dated
     if outcomes.scenario_ids is not None:
         check_distinct(outcomes.scenario_ids, outcomes.locate, outcomes.or_layout)
@@ -140,13 +152,14 @@ def _read_run(source: Source, likelihoods: Source | ArrayLike | None, options: O
     weights = weigh(outcomes, known, given, given is inside, options)
     if portfolio is not None:
         check_omissions(outcomes, portfolio, matching.is_present)
-    expected = expected_losses_beside(source, outcomes, matching.columns)
+    expected = None if stored is None else stored_expected_losses(stored, outcomes, matching.columns)
 
     select(outcomes, matching.columns)
     is_trusted = outcomes.is_own and options.values == "loss"
     if not is_trusted:
         check_as_written(outcomes, options)
     scenarios = _as_scenarios(outcomes, matching, weights, expected, options)
+    scenarios.horizon, scenarios.pd_horizon = spans
     if not is_trusted:
         check_behaviour(scenarios, outcomes, options)
     size = f"{len(scenarios):,} scenarios of {len(matching.ids):,} positions"
