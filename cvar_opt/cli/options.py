@@ -61,15 +61,19 @@ def load_sampler(options: Mapping[str, Any]) -> Sampler | None:
 
 def load_portfolio(options: Mapping[str, Any]) -> Portfolio:
     """Read a portfolio as `PORTFOLIO_OPTIONS` say. `options` is keyed by their names, and may hold others."""
-    return read_portfolio(
-        options["portfolio"],
+    return read_portfolio(options["portfolio"], **portfolio_arguments(options))
+
+
+def portfolio_arguments(options: Mapping[str, Any]) -> dict[str, Any]:
+    """`PORTFOLIO_OPTIONS` as the keyword arguments of `read_portfolio`."""
+    return {
         **_named_fields(options),
-        risk_free=_risk_free(options),
-        join=list(options.get("join") or ()),
-        where=_pairs(options, "where", "COLUMN=VALUE"),
-        exclude=_pairs(options, "exclude", "COLUMN=VALUE"),
+        "risk_free": _risk_free(options),
+        "join": list(options.get("join") or ()),
+        "where": _pairs(options, "where", "COLUMN=VALUE"),
+        "exclude": _pairs(options, "exclude", "COLUMN=VALUE"),
         **{name: options.get(name) for name in _PLAIN},
-    )
+    }
 
 
 def _risk_free(options: Mapping[str, Any]) -> dict[str, str] | None:
@@ -131,7 +135,7 @@ def load_scenarios(options: Mapping[str, Any], portfolio: Portfolio | None) -> S
         name: [f"{_field(pair)}={pair.partition('=')[2]}" for pair in options.get(name) or () if _field(pair) in fields]
         for name, fields in _FILE_FIELDS.items()
     }
-    names = ("values", "reference", "likelihood_kind", "total_scenarios", "layout", "decimal")
+    names = ("values", "reference", "likelihood_kind", "total_scenarios", "layout", "decimal", "horizon", "pd_horizon")
     return read_scenarios(
         options["scenarios"],
         portfolio=portfolio,
