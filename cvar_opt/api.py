@@ -17,6 +17,8 @@ from cvar_opt.jobs.frontier import FrontierResult as FrontierResult
 from cvar_opt.jobs.frontier import frontier as frontier
 from cvar_opt.jobs.optimize import OptimizeResult as OptimizeResult
 from cvar_opt.jobs.optimize import optimize as optimize
+from cvar_opt.jobs.price.run import PriceResult as PriceResult
+from cvar_opt.jobs.price.run import price as price
 from cvar_opt.jobs.risk import RiskResult as RiskResult
 from cvar_opt.jobs.risk import compare_methods as compare_methods
 from cvar_opt.jobs.risk import risk as risk

@@ -10,6 +10,7 @@ from typing import TextIO, cast
 import click
 
 from cvar_opt.cli.commands import frontier, init, optimize, reproduce, risk, simulate, stress, study
+from cvar_opt.cli.price import price
 from cvar_opt.errors import CvarOptError, InputError, LimitError
 from cvar_opt.output.formats import visible
 from cvar_opt.output.streams import Forgiving
@@ -21,7 +22,7 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[optimize, risk, stress, frontier, simulate, study, reproduce, init],
+    commands=[optimize, risk, price, stress, frontier, simulate, study, reproduce, init],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 @click.version_option(__version__, prog_name="cvar-opt")

@@ -1,0 +1,157 @@
+"""A file of new deals, read like a portfolio and set beside the book as positions that are not held."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cvar_opt.common.arrays import Integers
+from cvar_opt.common.labels import header_key, matching_columns
+from cvar_opt.common.log import stage
+from cvar_opt.common.notes import Notes, as_note
+from cvar_opt.errors import InputError
+from cvar_opt.portfolio.extended import extended
+from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.portfolio import assumed, headers
+from cvar_opt.readers.portfolio.clients import check_new_clients, fill_from_book, match_clients, take_from_clients
+from cvar_opt.readers.portfolio.currencies import find_currencies
+from cvar_opt.readers.portfolio.derived_fields import lacks_lgd
+from cvar_opt.readers.portfolio.durations import settle_durations
+from cvar_opt.readers.portfolio.export import Instructions, read_export
+from cvar_opt.readers.portfolio.fields import Fields
+from cvar_opt.readers.portfolio.ratings import settle_paired_ratings
+from cvar_opt.readers.portfolio.risk_free import RiskFree, spreads_from_yields
+from cvar_opt.spelling import flag
+from cvar_opt.tables.source import Source
+from cvar_opt.tables.table import Table, read_table
+
+
+@dataclass(frozen=True)
+class DealFile:
+    """The deals' table, and those of `read_portfolio`'s arguments for the book that hold for it where they fit."""
+
+    source: Source
+    columns: Mapping[str, str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    lgd: float | None = None
+    pd_floor: float | None = None
+    risk_free: RiskFree | None = None
+
+
+class WithDeals(NamedTuple):
+    """The `deals` are the last rows of the `portfolio`, where one that has an id of the book's goes by another."""
+
+    portfolio: Portfolio
+    deals: Integers
+    ids: list[str]
+
+
+def with_deals(book: Portfolio, deals: DealFile | Source, *, by_sector: bool | None) -> WithDeals:
+    """The book and then the deals, each with its size as its reference exposure.
+
+    `by_sector` says whether the book's model correlates clients by their sectors; None if there is no model.
+    """
+    file = deals if isinstance(deals, DealFile) else DealFile(deals)
+    with stage("Reading the deals"):
+        table = read_table(file.source, role="deals")
+        fields = read_export(table, _instructions(table, file, book))
+        _check_rows(fields)
+        settle_paired_ratings(fields)
+        if file.pd_floor is not None and "pd" in fields.values:
+            fields.values["pd"] = fields.values["pd"].mask(fields.values["pd"].between(0, file.pd_floor), file.pd_floor)
+        clients = match_clients(fields, book)
+        take_from_clients(fields, book, clients)
+        if file.lgd is not None:
+            fields.fill("lgd", lacks_lgd(fields), file.lgd, f"LGD is {100 * file.lgd:g}% where a deal has none")
+            fields.assumed.pop("lgd", None)
+        fill_from_book(fields, book, clients)
+        if by_sector is not None:
+            check_new_clients(fields, book, clients < 0, by_sector=by_sector)
+        _complete(fields, file, book)
+        counts = f"{len(fields):,} deals, of which {np.count_nonzero(clients >= 0):,} are with present clients"
+        notes = Notes(reconciliation=(f"{table.name}: {counts}.",)) + _marked(fields.notes, book.notes)
+        held = {*book.ids, *book.left_out}
+        ids = {f"{label} (deal)" if label in held else label: label for label in fields.labels("id")}
+        rows = _as_candidates(fields, book).assign(id=list(ids))
+        joined = extended(book, rows, fields.assumed, fields.locate, notes)
+    if len(joined) == len(book):
+        raise InputError(f"{table.name}: every deal is a hedge that has expired. Correct their maturities.")
+    return WithDeals(joined, np.arange(len(book), len(joined)), [ids[label] for label in joined.ids[len(book) :]])
+
+
+def _marked(notes: Notes, of_book: Notes) -> Notes:
+    """The deals' `notes` as theirs, but for those that the book has too."""
+    said = {*of_book.assumptions, *of_book.warnings}
+    reconciliation, assumptions, warnings = (
+        tuple(as_note(text).under("In the deals") for text in section if text not in said)
+        for section in (notes.reconciliation, notes.assumptions, notes.warnings)
+    )
+    return Notes(notes.inputs, reconciliation, assumptions, warnings)
+
+
+def _instructions(table: Table, file: DealFile, book: Portfolio) -> Instructions:
+    named = {headers.canonical_field(name, flag("column")): label for name, label in file.columns.items()}
+    # A number is a column of the book's file, which the deals' share only if they too have no header.
+    choices = {
+        name: label
+        for name, label in named.items()
+        if label == headers.NO_COLUMN or not table.has_header or matching_columns(label, table.header)
+    }
+    own_ids = [header for header in table.header if header_key(header) in ("deal", "dealid", "dealno", "dealnumber")]
+    choices = dict(zip(["id"], own_ids, strict=False)) | choices
+    units = {headers.canonical_field(name, flag("unit")): unit for name, unit in file.units.items()}
+    units = {
+        name: unit
+        for name, unit in units.items()
+        if choices.get(name) != headers.NO_COLUMN
+        and (name in choices or any(headers.rank(header, name) is not None for header in table.header))
+    }
+    # A blank PD or LGD is no fault here, since the book may fill it.
+    return Instructions(choices, units, [], {}, {}, lgd=file.lgd, assumes=True, as_of=book.as_of)
+
+
+def _check_rows(fields: Fields) -> None:
+    if fields.id_origin == headers.ROW_NUMBERS:
+        fields.values["id"] = "Deal " + fields.values["id"]
+    fields.refuse(fields.labels("id") == "", "id", "there is no id. Give each deal one.")
+    fields.refuse(fields.values["id"].duplicated().to_numpy(), "id", "this id is repeated. Give each deal its own.")
+    fields.refuse(~fields.is_dealt, "kind", "cash is no deal, and uses no capital. Leave this row out.")
+    exposure = fields.floats("exposure")
+    sizes = np.where(exposure == 0, fields.floats("reference_exposure"), exposure)
+    problem = f"a deal needs an exposure above 0. To measure a sale, give risk its {flag('trades')}."
+    fields.refuse(~(sizes > 0), "exposure", problem)
+    fields.values["exposure"] = pd.Series(sizes)
+
+
+def _complete(fields: Fields, file: DealFile, book: Portfolio) -> None:
+    """The steps of `read_portfolio` that fill a row from its own cells."""
+    has_base = bool(book.base_currency) and "currency" in fields.headers
+    currencies = find_currencies(fields, book.base_currency if has_base else None)
+    settle_durations(fields, estimates=book.assumptions is not None)
+    if file.risk_free is not None and (fields.is_debt & fields.is_given("yield") & ~fields.is_given("spread")).any():
+        spreads_from_yields(fields, file.risk_free, currencies)
+    if book.assumptions is not None:
+        assumed.fill(fields, book.assumptions, None)
+    if file.pd_floor is not None:
+        pds = fields.floats("pd")
+        fields.values["pd"] = pd.Series(np.where((pds > 0) & (pds < file.pd_floor), file.pd_floor, pds))
+
+
+def _as_candidates(fields: Fields, book: Portfolio) -> pd.DataFrame:
+    """The deals' rows under the book's headers, with nothing held."""
+    rows = pd.DataFrame(fields.values)
+    exposure, par = fields.floats("exposure"), fields.floats("par")
+    if "par" in rows:
+        # A candidate holds no par, so its price says what its claim is.
+        rows["price"] = np.where(par > 0, 100 * exposure / np.where(par > 0, par, 1), fields.floats("price"))
+    rows = rows.drop(columns="par", errors="ignore").assign(exposure=0.0, reference_exposure=exposure)
+    spelled = {header_key(header): header for header in book.table if header not in headers.READABLE}
+    renamed = {header: spelled.get(header_key(header), header) for header in rows if header not in headers.READABLE}
+    renamed |= {header: book.headers.get(name, name) for name, header in fields.headers.items()}
+    rows = rows.rename(columns=renamed)
+    if not rows.columns.is_unique:
+        twice = rows.columns[rows.columns.duplicated()][0]
+        raise InputError(f"{fields.columns[0].table.name}: two columns stand for the book's {twice}. Keep one.")
+    return rows
