@@ -17,10 +17,15 @@ from cvar_opt.spelling import flag
 HEDGE_CARRY = "hedge_carry"
 
 
+def hedged_yields(book: Positions) -> Floats:
+    """Each position's yield in the base currency, (positions,); NaN where it has none."""
+    return book.numbers("yield") + np.nan_to_num(book.numbers(HEDGE_CARRY))
+
+
 def expected_returns(book: Positions, expected_losses: Floats | None, assumptions: Any) -> tuple[Floats | None, Notes]:
     """See `Portfolio.expected_returns`."""
     net = book.numbers("expected_return")
-    yields = book.numbers("yield") + np.nan_to_num(book.numbers(HEDGE_CARRY))
+    yields = hedged_yields(book)
     spread = np.where(_is_by_rating(book), np.nan, book.numbers("spread"))
     if np.isnan([net, spread, yields])[:, book.is_debt if book.is_debt.any() else book.in_budget].all():
         return None, _free_protection(book)

@@ -73,6 +73,11 @@ def test_par_bonds_on_the_curve_have_no_spread(write, options, has_durations):
     np.testing.assert_allclose(book.numbers("spread"), [0, 0, 0, 0.008, 0.008], atol=1e-12)
 
 
+def test_a_book_that_lies_on_the_curve_is_not_refused(read, write):
+    book = read("id,exposure,maturity,yield\nA,100,10,4.1%\nB,100,30,4.7%", risk_free=write(CURVE, "curve.csv"))
+    assert book.numbers("spread") == pytest.approx([0, 0])
+
+
 def test_an_assumed_recovery_leaves_a_default_a_loss(read):
     book = read(
         """
@@ -265,6 +270,21 @@ def test_each_currency_may_have_a_curve_in_a_settings_file(write, cli):
 )
 def test_rates_that_do_not_fit_the_currencies_are_refused(refusal, text, options, words):
     assert words in refusal(text, **options)
+
+
+def test_a_currency_is_one_however_it_is_spelled(read):
+    book = read("id,exposure,currency\nA,100,usd\nB,100,USD\nC,100,")
+    assert (book.base_currency, set(book.currencies)) == ("USD", {"USD"})
+
+
+def test_a_benchmarks_candidates_are_read_as_held_bonds_are(read, write):
+    header = "id,Market Value (USD),Price,Currency,Coupon (%),Maturity,YTM (%),Yield to Worst (%),Duration"
+    held = "A,100,100,USD,7,5,7,7,4.2"
+    others = ["euro,100,100,EUR,5,5,5,5,4.4", "floats,100,100,USD,7,5,7,7,0.2", "called,100,100,USD,7,5,7,6.5,0.2"]
+    index = write("\n".join([header, held, *others]), "index.csv")
+    book = read(f"{header}\n{held}", benchmark=index, risk_free=RATES)
+    holds(book, spread=[0.025, 0.025, 0.025, 0.02])
+    assert book.is_assumed("spread_duration").tolist() == [False, False, True, False]
 
 
 def test_a_rate_that_no_bond_needs_is_named(read):

@@ -50,12 +50,13 @@ def find_currencies(fields: Fields, base: str | None) -> Currencies:
         )
     base = base.upper()
     codes = np.where(codes == "", base, codes)
-    if (codes != base).any():
+    others = sorted(set(codes) - {base})
+    fields.assume(f"The base currency is {base}. The others are", others)
+    if base and (others or "currency" in fields.values):
         # An export's own Currency is often that of its amounts, so the codes do not stay under the user's header.
         if fields.headers.pop("currency") != "currency" and "currency" in fields.values:
             fields.values["currency (unused)"] = fields.values["currency"]
         fields.values["currency"] = as_text(codes)
-        fields.assume(f"The base currency is {base}. The others are", sorted(set(codes) - {base}))
     return Currencies(codes, base)
 
 

@@ -13,6 +13,7 @@ from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.curves import RISK_FREE, read_risk_free
+from cvar_opt.portfolio.fields import LEAST_SPREAD
 from cvar_opt.portfolio.government import is_labelled_government
 from cvar_opt.portfolio.returns import HEDGE_CARRY
 from cvar_opt.readers.portfolio.currencies import Currencies
@@ -43,7 +44,7 @@ def spreads_from_yields(fields: Fields, risk_free: RiskFree, currencies: Currenc
     foreign = has_yield & (currencies.codes != currencies.base)
     if not (rows | foreign).any():
         raise InputError(f"{flag('risk-free')} is not used, since no bond has a yield but no spread. Drop it.")
-    given = _by_currency(risk_free, currencies)
+    given = _by_currency(fields, risk_free, currencies)
     needed = rows | foreign
     codes = _rated_codes(fields, given, currencies, needed)
     foreign &= codes != currencies.base
@@ -69,12 +70,13 @@ def spreads_from_yields(fields: Fields, risk_free: RiskFree, currencies: Currenc
         fields.fill(HEDGE_CARRY, foreign, rates[currencies.base] - own_rates, how)
 
 
-def _by_currency(risk_free: RiskFree, currencies: Currencies) -> dict[str, Rate]:
+def _by_currency(fields: Fields, risk_free: RiskFree, currencies: Currencies) -> dict[str, Rate]:
     """The user's rates by currency code. One that names no currency is the base currency's."""
     if not isinstance(risk_free, Mapping):
         return {currencies.base: risk_free}
     if not currencies.base and len(risk_free) == 1:
-        return dict.fromkeys([""], *risk_free.values())
+        fields.assume("No column names a currency, so every bond is taken to be in", filter(None, risk_free))
+        return {"": next(iter(risk_free.values()))}
     if not currencies.base:
         raise InputError(
             f"{flag('risk-free')} is given for several currencies, but no column says which one each bond is in. Add a "
@@ -130,7 +132,7 @@ def _rates_at(fields: Fields, source: Rate, terms: Floats, bonds: Flags) -> tupl
 def _check_level(fields: Fields, spreads: Floats, rows: Flags, code: str) -> None:
     # A government's own bonds lie on either side of its curve.
     with_credit = rows & ~is_labelled_government(fields.labels("rating"), fields.labels("sector"))
-    if fields.matter(with_credit) and np.median(spreads[with_credit]) <= 0:
+    if fields.matter(with_credit) and np.median(spreads[with_credit]) < -LEAST_SPREAD:
         raise InputError(
             f"{flag('risk-free')} is above the yield of most bonds{f' in {code}' if code else ''}, whose median is "
             f"{np.median(fields.floats('yield')[with_credit]):.2%}. Give the government yield of the same currency "
