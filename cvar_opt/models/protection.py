@@ -1,4 +1,4 @@
-"""What is true of credit protection alone: it follows the bonds that it covers, and it may end before they do."""
+"""What is true of credit protection alone: it follows the bonds that it covers, and it may fail to pay."""
 
 import numpy as np
 import pandas as pd
@@ -7,22 +7,6 @@ from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.portfolio.hedges import lgd_of_bonds
 from cvar_opt.portfolio.portfolio import Portfolio
-
-# Standard contracts end on 20 December, and one that does covers a calendar year.
-LEAST_COVER = 0.95
-
-
-def lapsing_hedges(portfolio: Portfolio, years: Floats, horizon: float) -> Flags:
-    """The hedges that count as none over `horizon` years, given each position's `years` left.
-
-    Protection that ends early misses the later defaults, and those fill the tail as if there were no hedge. One that
-    lasts as long as its bonds is rolled over with them, as is everything that has a year to run.
-    """
-    index = portfolio.obligor_index
-    last_bond = np.full(len(portfolio.obligors), -np.inf)
-    np.maximum.at(last_bond, index[portfolio.is_debt], np.nan_to_num(years[portfolio.is_debt], nan=np.inf))
-    ends_early = (years < LEAST_COVER * min(horizon, 1)) & (years < last_bond[index])
-    return portfolio.is_hedge & ((years <= 0) | (ends_early & (portfolio.exposure >= 0)))
 
 
 def failing_notes(portfolio: Portfolio, hedges: Integers) -> Notes:

@@ -13,6 +13,7 @@ from cvar_opt.spelling import flag
 _BETWEEN_0_AND_1 = ("pd", "lgd", "lgd_sd", "correlation", "probability_")
 # Far above any currency's amounts, and far below where their squares overflow.
 LARGEST_FIGURE = 1e30
+NO_DURATION = "a future moves with rates by its duration, and this has none. Give that of the bond that it delivers."
 
 
 def _refuse(book: Positions, wrong: Flags, field: str, problem: str) -> None:
@@ -51,21 +52,8 @@ def check_positions(book: Positions) -> None:
         in_percent = flag("unit", {field: "percent"})
         _refuse(book, values > 1, field, f"{problem}, or give the column's scale with {in_percent}.")
     _check_sizes(book)
-    _check_futures(book)
-
-
-def _check_futures(book: Positions) -> None:
-    is_future = book.kinds == "future"
-    if not is_future.any():
-        return
-
-    def problem(row: int) -> str:
-        return (
-            "a future moves with rates by its duration, and this has none. Give that of the bond that it delivers. If "
-            f"it is no future on bonds or rates, leave it out with {flag('exclude', {'id': book.ids[row]})}."
-        )
-
-    book.refuse(is_future & (np.nan_to_num(book.numbers("duration")) == 0), "duration", problem)
+    if (is_future := book.kinds == "future").any():
+        book.refuse(is_future & (np.nan_to_num(book.numbers("duration")) == 0), "duration", NO_DURATION)
 
 
 def _check_sizes(book: Positions) -> None:

@@ -54,12 +54,12 @@ def test_a_future_is_dealt_in_lots_of_its_notional_with_no_cash_leg(book):
     assert (order["id"], order["side"], order["par"]) == ("Future", "buy", pytest.approx(950))
 
 
-def test_a_future_counts_in_turnover_and_in_no_weight_or_average(book):
+def test_a_future_counts_in_turnover_and_duration_but_in_no_weight(book):
     limits = {"groups": [{"by": "sector", "max_weight": 0.6}], "averages": [{"of": "duration", "max": 4.2}]}
     result = optimum(book, positions={"frozen": ["Long", "Short"]}, trading={"max_turnover": 0.2}, **limits)
     assert result.positions["trade"].tolist() == pytest.approx([0, 0, 0, 200])
     after = {limit.name: limit.after for limit in result.limits}
-    assert after["the average duration"] == pytest.approx(4.2)
+    assert after["the average duration"] == pytest.approx(4.2 - 300 * 4 / 1000)
     assert {name: weight for name, weight in after.items() if "sector" in name} == pytest.approx(
         {"the weight of sector Energy": 0.6, "the weight of sector Banks": 0.3}
     )

@@ -117,7 +117,11 @@ def test_protection_needs_its_obligor(refusal):
         ("bond", ["Fixed Income", "Cash Bond", "Term_Loan", "Treasury Inflation Protection Securities"]),
         ("cash", ["CASH", "Cash and/or Derivatives", "Money Market Fund", "Cash Collateral and Margins", "USD cash"]),
         ("cds", ["CDS", "Single-name CDS", "Protection bought"]),
-        ("derivative", ["Bond Future", "FX Forward", "Interest Rate Swap", "Equity", "CDS sold", "CDS Index"]),
+        ("bond", ["Revolver", "Overdraft", "Guarantee given", "FX loan", "Home equity loan", "Letter of credit"]),
+        ("cds", ["Guarantee received"]),
+        ("future", ["Futures", "Bond Future", "US 10Y Treasury future", "Interest rate futures"]),
+        ("derivative", ["Equity index future", "FX Futures", "Bond future option"]),
+        ("derivative", ["FX Forward", "Interest Rate Swap", "Equity", "CDS sold", "CDS Index"]),
         (None, ["Local Currency", "Cash CLO", "CDs", "Floating"]),
     ],
 )

@@ -25,7 +25,7 @@ from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.filters import Filter, kept_rows
 from cvar_opt.readers.portfolio.ids import row_ids, settle_ids
 from cvar_opt.readers.portfolio.joins import Match, SideTable, join_all
-from cvar_opt.readers.portfolio.kinds import check_lookalikes, mark_plain_cash
+from cvar_opt.readers.portfolio.kinds import check_futures, check_lookalikes, mark_plain_cash
 from cvar_opt.readers.portfolio.one_book import SECTION, check_one_book, check_rows
 from cvar_opt.readers.portfolio.sides import settle_premiums, settle_sides
 from cvar_opt.readers.portfolio.sizes import settle_sizes
@@ -164,6 +164,7 @@ def _fields(columns: list[Column], ids: np.ndarray, origin: str, given: Instruct
     if "pd" not in fields.values and "probability_D" in fields.values:
         fields.derive("pd", fields.floats("probability_D"), "probability_D")
     mark_plain_cash(fields)
+    check_futures(fields)
     is_ead = size_facilities(fields, set(given.choices), given.units.get("ccf"))
     if "exposure" not in fields.values and "par" not in fields.values:
         _refuse_unsized(columns[0].table)
@@ -185,6 +186,10 @@ def _described(columns: list[Column], choices: Mapping[str, str]) -> dict[str, C
         for field in headers.DESCRIBING
         if choices.get(field) != headers.NO_COLUMN
     }
+    # Unlike a bond's name, a client's needs no cleaning to give the obligor.
+    name = found.get("name")
+    if name is not None and "name" not in choices and "obligor" in name.fields and headers.names_clients(name.header):
+        del found["name"]
     return {field: column for field, column in found.items() if column is not None}
 
 

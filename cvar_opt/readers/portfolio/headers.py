@@ -231,6 +231,8 @@ def recognise(
     free = [column for column in range(len(table.header)) if column not in taken and table.header[column]]
     if any(_OF_SECURITIES.fullmatch(header_words(header)) for header in table.header):
         free = [column for column in free if not _OF_A_BANK.fullmatch(header_words(table.header[column]))]
+    # One client throughout is as likely to own the book.
+    free = [column for column in free if not (names_clients(table.header[column]) and _is_uniform(table, column))]
     if {"lgd", "recovery"} & settled:
         settled = settled | {"lgd", "recovery"}
     numeric = numeric_columns(table.cells)
@@ -259,6 +261,15 @@ def recognise(
     point = f"{table.name}: not used, as another column fits better"
     journal.assume(point, passed_over, detail=f"{flag('column')} chooses.")
     return found
+
+
+def names_clients(header: str) -> bool:
+    """Whether a column holds a bank's clients, if it is no file of securities."""
+    return header_words(header).startswith(("client", "customer"))
+
+
+def _is_uniform(table: Table, column: int) -> bool:
+    return len(table) > 1 and len(set(table.cells[:, column])) == 1
 
 
 def label_fields(header: str) -> tuple[str, ...]:

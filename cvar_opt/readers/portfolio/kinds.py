@@ -9,6 +9,7 @@ from cvar_opt.common.arrays import Flags, of_cells
 from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import CURRENCY, header_key, is_missing, label_key, quoted
 from cvar_opt.common.notes import listing
+from cvar_opt.portfolio.checks import NO_DURATION
 from cvar_opt.readers.portfolio.columns import Column, holding
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.names import is_company
@@ -111,6 +112,15 @@ def mark_plain_cash(fields: Fields) -> None:
     if is_cash.any():
         _mark_cash(fields, is_cash)
         fields.assume("Taken as cash, by their names or sectors", items=_shown(fields, is_cash))
+
+
+def check_futures(fields: Fields) -> None:
+    """Refuse the futures with no duration, which is all that tells one on bonds from one on shares or currencies."""
+    lacking = (fields.labels("kind") == "future") & (np.nan_to_num(fields.floats("duration")) == 0)
+    if lacking.any():
+        column = naming_column([*fields.sources["kind"], *fields.columns], lacking, prefer_ids=False)
+        leave_out = flag("exclude", {column.label: list(dict.fromkeys(column.cells[lacking]))})
+        fields.refuse(lacking, "duration", f"{NO_DURATION} Or leave such rows out with {leave_out}.")
 
 
 def check_lookalikes(fields: Fields) -> None:

@@ -88,9 +88,9 @@ def check_rows(fields: Fields) -> None:
         fields.confirm("header", problem, meaning="that row is the header")
 
 
-def naming_column(columns: list[Column], rows: Flags) -> Column:
+def naming_column(columns: list[Column], rows: Flags, *, prefer_ids: bool = True) -> Column:
     """The column by whose cells a filter can drop just these rows, or else the first."""
-    for column in sorted(columns, key=lambda column: "id" not in column.fields):
+    for column in sorted(columns, key=lambda column: prefer_ids and "id" not in column.fields):
         cells = set(column.cells[rows])
         if not any(map(is_missing, cells)) and cells.isdisjoint(column.cells[~rows]):
             return column

@@ -27,10 +27,11 @@ from cvar_opt.readers.scenarios.likelihoods import read_likelihoods
 from cvar_opt.readers.scenarios.losses import reference_values, to_losses, unit_scales
 from cvar_opt.readers.scenarios.matching import Matching, match_positions, select
 from cvar_opt.readers.scenarios.npz import is_npz, read_npz
-from cvar_opt.readers.scenarios.omissions import check_omissions, derived_hedges
+from cvar_opt.readers.scenarios.omissions import check_omissions
 from cvar_opt.readers.scenarios.options import Options, check_options, chosen_columns, return_parts
 from cvar_opt.readers.scenarios.outcomes import Outcomes
 from cvar_opt.readers.scenarios.own_files import Spans, is_own, stored_beside, stored_expected_losses, with_stored_spans
+from cvar_opt.readers.scenarios.payouts import derived_hedges
 from cvar_opt.readers.scenarios.plausibility import check_as_written, check_behaviour
 from cvar_opt.readers.scenarios.pooling import pool
 from cvar_opt.readers.scenarios.weights import Weights, likelihood_column, likelihood_source, weigh
