@@ -52,7 +52,7 @@ def derived_hedges(
         if not scenarios.size:
             points = [f"{outcomes.name} shows no default of the obligors of these hedges, so it cannot measure them"]
         if cover[hedge] < 1:
-            scenarios = scenarios[_default_times(len(scenarios)) < cover[hedge]]
+            scenarios = scenarios[_default_times(scenarios) < cover[hedge]]
             points.append("Hedges that end before the horizon pay on that share of their obligors' defaults")
         if sellers[hedge] >= 0:
             scenarios = np.setdiff1d(scenarios, found[sellers[hedge]][0])
@@ -84,12 +84,13 @@ def _shown_sellers(outcomes: Outcomes, portfolio: Portfolio, hedges: Flags, faci
     return np.where(is_unseen, -1, sellers)
 
 
-def _default_times(count: int) -> Floats:
-    """The shares of the horizon at which an obligor's `count` defaults come.
+def _default_times(scenarios: Integers) -> Floats:
+    """The shares of the horizon at which an obligor defaults in these scenarios.
 
     Steps of the golden ratio spread them evenly over any run of scenarios, however the file is sorted, with no seed.
     """
-    return (0.5 + np.arange(count) * (np.sqrt(5) - 1) / 2) % 1
+    steps = scenarios[:1].sum() + np.arange(len(scenarios))
+    return (0.5 + steps * (np.sqrt(5) - 1) / 2) % 1
 
 
 def _default_years(
