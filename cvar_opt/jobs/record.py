@@ -33,6 +33,7 @@ class Result:
     horizon: float | None = None
     notes: Notes
     _unrecorded: ClassVar[tuple[str, ...]] = ("notes", "portfolio")
+    _recorded_properties: ClassVar[tuple[str, ...]] = ()
 
     @property
     def warnings(self) -> tuple[Note, ...]:
@@ -46,7 +47,8 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data that `json.dumps` accepts. An unknown figure is None, and a file has no folder."""
-        return as_record(record_head(self.alpha, self.seed) | fields_record(self, *self._unrecorded), self.notes)
+        content = record_head(self.alpha, self.seed) | fields_record(self, *self._unrecorded)
+        return as_record(content | {name: getattr(self, name) for name in self._recorded_properties}, self.notes)
 
 
 def check_tail_level(alpha: float) -> Notes:

@@ -2,14 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.jobs.figures import Figures
+from cvar_opt.jobs.optimum.changes import Changes, changes
 from cvar_opt.jobs.optimum.decision import Reach
 from cvar_opt.jobs.optimum.optimality import Optimality
 from cvar_opt.jobs.optimum.realism import Realism
+from cvar_opt.jobs.optimum.targets import target_table
 from cvar_opt.jobs.optimum.validation import LimitCheck, ShortfallCheck
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.stress.robustness import Robustness
@@ -69,9 +72,11 @@ class OptimizeResult(Result):
         averages: for "current" and "optimal", the book's yield, spread, duration and rating, as far as known.
         turnover: (buys + sells) / today's total exposure.
         costs: the money spent on trading.
+        pro_rata_costs: under "min-cost", what scaling every position to the new budget would cost; otherwise None.
         positions: a row for each position, in the portfolio's order.
         orders: a row for each trade, the largest first, as a desk would send it.
-        contributions: each position's share of the answer's CVaR beside its expected return.
+        contributions: each position's share of the answer's CVaR and economic capital, beside its expected return.
+        by: the columns whose segments have `targets`.
         limits: every limit of the mandate, with its value before and after.
         binding_limits: the limits that hold the answer back, with their shadow prices, the costliest first.
         cvar_limits: each limit on a CVaR, beside that CVaR on unseen scenarios.
@@ -102,9 +107,11 @@ class OptimizeResult(Result):
     averages: dict[str, dict[str, float | str | None]]
     turnover: float | None
     costs: float
+    pro_rata_costs: float | None = None
     positions: pd.DataFrame
     orders: pd.DataFrame
     contributions: pd.DataFrame
+    by: tuple[str, ...] = ()
     limits: tuple[LimitStatus, ...]
     binding_limits: tuple[BindingLimit, ...]
     cvar_limits: tuple[LimitCheck, ...]
@@ -117,6 +124,18 @@ class OptimizeResult(Result):
     realism: Realism | None
     tails: dict[str, tuple[Floats, Floats]]
     _unrecorded = (*Result._unrecorded, "x", "orders", "contributions", "tails")
+    _recorded_properties = ("changes", "targets")
+
+    @cached_property
+    def changes(self) -> Changes:
+        """Where the gain comes from: `by_source`, `active_by_source`, `by_rating`, `cash`, `duration` and `premium`."""
+        active = (self.active.current, self.active.validation or self.active.optimal) if self.active else None
+        return changes(self.portfolio, self.x, (self.current, self.validation or self.optimal), active)
+
+    @cached_property
+    def targets(self) -> pd.DataFrame | None:
+        """The orders summed for each segment of the columns `by`, as in targets.csv; None if there are no columns."""
+        return target_table(self.portfolio, self.x, self.by, self.orders, self.contributions) if self.by else None
 
 
 def proved_gap(gap: float) -> float:

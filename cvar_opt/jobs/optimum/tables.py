@@ -5,8 +5,8 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.jobs.figures import return_columns
 from cvar_opt.jobs.optimum.uncertainty import HoldingErrors
+from cvar_opt.jobs.shares import capital_columns
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.credit import average_of, average_rating
@@ -93,10 +93,12 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
     )
 
 
-def contribution_table(source: Source, x: Floats, positions: pd.DataFrame) -> pd.DataFrame:
-    """Each position of the answer: its share of CVaR, its expected return in money, and the one over the other."""
+def contribution_table(
+    source: Source, x: Floats, positions: pd.DataFrame, capital: float | None = None
+) -> pd.DataFrame:
+    """Each position of the answer: its shares of CVaR and of the economic `capital`, and its return on each."""
     kept = ["id", "obligor", "exposure", "new_exposure", "cvar_contribution", "new_cvar_contribution"]
-    return positions[kept].assign(**return_columns(source, x, positions["new_cvar_contribution"].to_numpy()))
+    return positions[kept].assign(**capital_columns(source, x, capital, positions["new_cvar_contribution"].to_numpy()))
 
 
 def averages(book: Portfolio, x: Floats) -> dict[str, float | str | None]:
