@@ -59,7 +59,7 @@ def generated_fund(issuers: int = 200) -> pd.DataFrame:
 
 
 def replayed_losses(fund: pd.DataFrame, history: pd.DataFrame, case: Case) -> np.ndarray:
-    """The share of the fund that each window's moves cost at once, (windows,). Every window starts from the same fund."""
+    """The share of the fund that each window's moves cost at once, (windows,). All start from the same fund."""
     history = history[history["month"].str[:4].astype(int) >= case.first_year]
     rises = history[list(TERMS)].diff(case.months).to_numpy()[case.months :] / 100
     multiples = (history["spread"] / history["spread"].shift(case.months)).to_numpy()[case.months :]
@@ -111,6 +111,6 @@ def main() -> None:
         if case.is_judged and beyond[1] > MOST_BEYOND_99 * len(losses):
             failed.append(", a ".join(name))
     headers = ["Rates", "Horizon", "Windows", "VaR 99%", "Worst loss", *(f"Beyond {100 * a:g}%" for a in LEVELS)]
-    print_table(headers, rows)
+    print_table("Losses beyond VaR in history", headers, rows)
     if failed:
         sys.exit(f"More than {MOST_BEYOND_99:.1%} of losses passed the 99% VaR: {'; '.join(failed)}.")
