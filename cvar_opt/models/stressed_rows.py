@@ -93,8 +93,9 @@ class StressedRows:
             shifted = selected & self.credit if (selected & self.credit).any() else selected
             self.say(self.rows & ~shifted, "government bonds and futures have no credit spread to shift")
             moves += np.where(shifted, self.changes["spread_shift"], 0.0)
-        self.say(moves < LEAST_SPREAD - self.spreads, f"spreads tighten no further than {1e4 * LEAST_SPREAD:g} bp")
-        return np.fmax(moves, LEAST_SPREAD - self.spreads)
+        tightest = np.minimum(LEAST_SPREAD - self.spreads, 0)
+        self.say(moves < tightest, f"spreads tighten no further than {1e4 * LEAST_SPREAD:g} bp")
+        return np.fmax(moves, tightest)
 
     def _multiples(self) -> Floats:
         book = self.book
