@@ -74,7 +74,8 @@ def _cash_rows(book: Portfolio, x: Floats, rules: list[Rule]) -> tuple[Floats, F
     effects = [np.empty((0, np.count_nonzero(~book.is_dealt)))]
     room = [np.empty(0)]
     for rule in rules:
-        assert isinstance(rule.quantity, LinearQuantity)
+        if not isinstance(rule.quantity, LinearQuantity):
+            continue
         size = rule.quantity.size(rule.limits)
         of_cash = sparse.csr_array(rule.quantity.rows(rule.limits).matrix)[:, ~book.is_dealt].toarray()
         bears = of_cash.any(axis=1)

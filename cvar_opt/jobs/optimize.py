@@ -13,6 +13,7 @@ from cvar_opt.common.deadline import current_deadline, within_seconds
 from cvar_opt.common.log import log_fallback, stage
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import LimitError
+from cvar_opt.jobs.active import tracked_optimum, tracking_notes
 from cvar_opt.jobs.figures import optimum_figures, simulated_figures, tail_curve
 from cvar_opt.jobs.holdings import TradedBook
 from cvar_opt.jobs.job import Job, new_job
@@ -116,14 +117,18 @@ def _result(job: Job, validation: Validation, resamples: int | None, seed: int) 
         robust = _in_time(compare, "the comparison with the plain optimum", cut)
         stressed, of_stresses = stress_rows(replace(job, source=source.best, samples=None), TradedBook(x, costs))
     with stage("Measuring before and after"):
-        of_today = source.for_today(bound, scenarios, stream(job.root, Stream.AUDIT))
+        if validation.paired is None:
+            of_today = source.for_today(bound, scenarios, stream(job.root, Stream.AUDIT))
+        else:
+            of_today = validation.paired.scenarios
         of_book = of_today
         seen = scenarios
         active = None
         if bound.benchmark is not None:
             current = simulated_figures(source, book.today, of_today, alpha, benchmark=bound.benchmark_for(book.today))
             of_active = validation.sample(bound.reported)
-            active = BeforeAndAfter(current, *optimum_figures(job, x, scenarios, of_active, costs, bound.benchmark))
+            optimal, validated = optimum_figures(job, x, scenarios, of_active, costs, bound.benchmark)
+            active = BeforeAndAfter(*tracked_optimum(job, bound, x, current, optimal, validated))
             # The optimizer's scenarios are aimed at the active position, and not at the whole book.
             of_book = seen = unseen.scenarios if unseen else scenarios
         current = simulated_figures(source, book.today, of_book, alpha)
@@ -137,6 +142,8 @@ def _result(job: Job, validation: Validation, resamples: int | None, seed: int) 
     is_judged = source.is_trusted(bound) and validation.is_telling
     gain = realism(main.current, main.optimal, main.validation, len(scenarios)) if is_judged else None
     notes = validation.warnings() + remarks(source, validation, gain, cut) + of_stresses + errors.notes
+    if active is not None:
+        notes += tracking_notes(active.current)
     return OptimizeResult(
         alpha=alpha,
         seed=seed,
@@ -153,6 +160,7 @@ def _result(job: Job, validation: Validation, resamples: int | None, seed: int) 
         averages={"current": tables.averages(book, book.today), "optimal": tables.averages(book, x)},
         turnover=bound.turnover(x),
         costs=costs,
+        pro_rata_costs=bound.costs(bound.pro_rata) if bound.seeks_least_cost else None,
         positions=positions,
         orders=tables.order_table(bound, x, positions, scenarios),
         contributions=tables.contribution_table(source, x, positions),

@@ -11,13 +11,14 @@ from cvar_opt.common.checks import check_alpha
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.lp.problem import Bounds, Solution
-from cvar_opt.lp.start.estimate import estimate_optimum
 from cvar_opt.mandate.bound_limits import BoundLimits
 from cvar_opt.mandate.findings import BindingLimit, Breach, breaches
 from cvar_opt.mandate.keys import doubts, risks, totals
 from cvar_opt.mandate.keys.positions import NO_SHORTS
+from cvar_opt.mandate.keys.segments import MOVE_TOGETHER, segment_rules
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.rules import Rule, cvar_name
+from cvar_opt.mandate.solving.objectives import LeastCost
 from cvar_opt.mandate.solving.program import MandateProgram
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.statement import LimitStatus, reach_status, rule_statuses, trade_breaches, trade_statuses
@@ -60,23 +61,32 @@ class BoundMandate(BoundLimits):
         self.alpha = check_alpha(alpha)
         self.expected_returns = None if expected_returns is None else _per_position(expected_returns, portfolio)
         super().__init__(mandate, portfolio, doubted or {})
+        self._rules += segment_rules(mandate.positions, self._columns, self._trading, self._lower, self._upper)
         self._stresses = tuple(stresses)
         self._stops_at_match = stops_at_match
         levels = (limit.alpha for limit in mandate.cvar_limits if limit.stress is None)
         self.levels = tuple(dict.fromkeys([self.alpha, *levels]))
         self._aim()
-        if not self.terms:
-            # The most return, with no stated limit on risk, is sought under today's CVaR.
+        if not self.terms or self.seeks_least_cost:
+            # The most return, with no stated limit on risk, is sought under today's CVaR. The least cost always is.
             todays = replace(self.reported, max="current", is_todays=True, key="cvar_limits.max")
-            self.terms = self._stated_terms = (todays,)
+            self.terms = self._stated_terms = (*self.terms, todays)
+
+    @property
+    def seeks_least_cost(self) -> bool:
+        """Whether the objective is the cost of trading."""
+        return isinstance(self._goal, LeastCost)
 
     def _aim(self) -> None:
         """Set what differs along a frontier: the objective, the terms and the floor."""
         stated = (self.mandate, self._columns, self.reported, self._stresses)
         self._goal = risks.goal(*stated, self._trading, self.expected_returns)
         self.terms = self._stated_terms = (*self._goal.terms, *risks.limited_terms(*stated))
+        # Trading pro rata keeps today's return before costs, so the default mandate of least cost can always be met.
+        is_gross = self.seeks_least_cost and self.mandate.min_return is None
+        trading = self._trading.before_costs() if is_gross else self._trading
         self._floor = totals.floor_rules(
-            self.mandate, self._columns, self._trading, self.budget, self.expected_returns, self._goal.is_minimum
+            self.mandate, self._columns, trading, self.budget, self.expected_returns, self._goal.is_minimum
         )
 
     def _risks(self, samples: Samples | None, corrections: Corrections = None) -> list[Risk]:
@@ -163,8 +173,8 @@ class BoundMandate(BoundLimits):
             idle = Note(
                 "Trading costs count only against the return, so with no floor they deter no trade.", Kind.MODEL
             )
-            has_costs = self._trading.buy_costs.any() or self._trading.sell_costs.any()
-            notes += Notes(assumptions=(said,), warnings=(idle,) if has_costs else ())
+            is_idle = self._trading.has_costs and not self.seeks_least_cost
+            notes += Notes(assumptions=(said,), warnings=(idle,) if is_idle else ())
         return notes
 
     def limit_notes(self) -> Notes:
@@ -208,6 +218,8 @@ class BoundMandate(BoundLimits):
 
     def demerit(self, x: Floats, risks: Sequence[float]) -> float:
         """The objective as a figure to be made least, for holdings x whose own terms have these `risks`."""
+        if self.seeks_least_cost:
+            return self.costs(x)
         if self._goal.is_minimum:
             return max(risks)
         earned = (self.net_return(x) or 0.0) - self._goal.passive
@@ -253,7 +265,7 @@ class BoundMandate(BoundLimits):
             return None
         problem = program.problem()
         caps = [] if most is None else [Bounds(-np.inf, most)]
-        return estimate_optimum(replace(problem, constraints=[*problem.constraints, *caps]), start=start)
+        return program.stated.estimate(replace(problem, constraints=[*problem.constraints, *caps]), start)
 
     def limits(self, solution: Solution, scenarios: Samples, *, corrections: Corrections = None) -> list[BindingLimit]:
         """The limits that bind at a solution of this mandate, the costliest first."""
@@ -278,7 +290,8 @@ class BoundMandate(BoundLimits):
                 if isinstance(risk := rule.quantity, Risk) and status.before is not None:
                     term = replace(risk.term, benchmark=self.benchmark_for(today))
                     status = replace(status, before=term.risk(today, {term.stress: risk.scenarios}))
-                found.append(status)
+                if not (rule.key == MOVE_TOGETHER and status.is_met):
+                    found.append(status)
         found += trade_statuses(self._trading, x)
         if self.reach is not None and self.reach < np.inf:
             found.append(reach_status(self.reach, doubts.largest_move(self.portfolio, self.pro_rata, x)))

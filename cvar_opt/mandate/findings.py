@@ -34,9 +34,9 @@ class BindingLimit:
         count: how many positions or groups this stands for. For several, `value` and `limit` are the costliest one's.
         value, limit, step: in `unit`, which is "multiple", "share", "rate", "money", "number" or "rating" (a WARF).
         worth: what the objective gains by relaxing all of them by `step`, found by solving again: money, unless the
-            objective is a ratio. None if that was not done. Under trade rules it is the gain of a list that was
-            found, and another may gain more. For a trade rule itself it is the gain from dropping the rule, after any
-            that `sentence` names.
+            objective is a ratio. None if the time limit or the solver left that undone. Under trade rules the same
+            positions trade, and lots are left aside. For a trade rule itself it is the gain from dropping the rule,
+            after any that `sentence` names.
         sentence: all this in words.
     """
 
@@ -81,12 +81,13 @@ class Prospect(NamedTuple):
     estimate: float
     change: Callable[[Brief], Brief]
 
-    def gaining(self, worth: float, benefit: str, *, is_all: bool) -> BindingLimit:
-        """The limit, once the step is known to gain `worth`. Unless that `is_all`, a full search may find more."""
-        if not worth:
-            return replace(self.limit, worth=0.0, sentence=f"{self.words} {_NO_EFFECT}.") if is_all else self.limit
-        sentence = f"{self.words} would {benefit} by {'about' if is_all else 'at least'} {rounded(worth)}."
-        return replace(self.limit, worth=worth, sentence=sentence)
+    def gaining(self, worth: float | None, benefit: str, *, is_of_list: bool) -> BindingLimit:
+        """The limit, once the step is known to gain `worth`; as it is for None."""
+        if worth is None:
+            return self.limit
+        effect = f"would {benefit} by about {rounded(worth)}" if worth else _NO_EFFECT
+        basis = ", before the rules on trades reshape the list" if is_of_list else ""
+        return replace(self.limit, worth=worth, sentence=f"{self.words} {effect}{basis}.")
 
 
 def untried(words: str, benefit: str) -> str:
@@ -160,7 +161,8 @@ def _binding_rows(
     is_near = near_limits(rule, x, trading, 100 * TOLERANCE)
     worth = np.where((gains * step > NEGLIGIBLE * abs(solution.objective)) & is_near, gains * step, 0.0)
     # A position that merely rests at zero or is frozen is no news, nor is an obligor that is neither held nor hedged.
-    rows = np.flatnonzero((worth > 0) | (is_tight & (rule.setting is not None)) | (is_near & eases))
+    is_stated = is_tight & (rule.setting is not None) & ~np.isnan(gains)
+    rows = np.flatnonzero((worth > 0) | is_stated | (is_near & eases))
     most = 1 if isinstance(quantity, Holdings) else MOST_LISTED
     for bundle in _bundles(rows[np.argsort(-worth[rows], kind="stable")], most):
         first = int(bundle[0])

@@ -47,7 +47,7 @@ def cash_flow_prospect(
     if not (isinstance(flow, float) and flow):
         return
     total = float(budget.limits[0])
-    gain = sum(rule.sign * float(each @ rule.limits) for rule, each in gains if _grows_with_budget(rule))
+    gain = sum(rule.sign * float(np.nansum(each * rule.limits)) for rule, each in gains if _grows_with_budget(rule))
     gain += total * float((solution.list_prices or solution.prices)[1][0]) * (-1 if goal.is_minimum else 1)
     gain -= goal.passive * goal.worth_of_return(solution)
     relative = [(risk, risk.term.benchmark) for risk in risks if risk.term.benchmark is not None]
@@ -94,7 +94,7 @@ def cost_prospects(
     """Cheaper purchases or sales, which gain through the floor on the return or the objective itself."""
     total = float(budget.limits[0])
     step = Unit.RATE.step(0.0)
-    of_floor = sum(float(each[0]) for rule, each in gains if rule.key == "min_return") / total
+    of_floor = sum(float(each[0]) for rule, each in gains if _is_net_floor(rule)) / total
     trades = solution.x - trading.portfolio.today
     for key, sign in trading.sides.items():
         costs = trading.buy_costs if sign > 0 else trading.sell_costs
@@ -110,6 +110,10 @@ def cost_prospects(
         )
         limit = _binding(key, Figure(f"the cost of {noun}", rate, rate, Unit.RATE), step, untried(words, goal.benefit))
         yield Prospect(limit, words, estimate, partial(_cheaper, sign, savings, total))
+
+
+def _is_net_floor(rule: Rule) -> bool:
+    return rule.key == "min_return" and isinstance(rule.quantity, Total) and rule.quantity.traded is not None
 
 
 def _cheaper(sign: int, savings: Floats, budget: float, brief: Brief) -> Brief:
@@ -128,7 +132,7 @@ def _cheaper(sign: int, savings: Floats, budget: float, brief: Brief) -> Brief:
 
     rules = [
         replace(rule, quantity=net(rule.quantity, budget))
-        if rule.key == "min_return" and isinstance(rule.quantity, Total)
+        if _is_net_floor(rule) and isinstance(rule.quantity, Total)
         else rule
         for rule in brief.rules
     ]

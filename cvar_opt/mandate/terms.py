@@ -15,6 +15,7 @@ from cvar_opt.lp.problem import CVaRLimit, MinCVaR, Problem, Solution
 from cvar_opt.lp.shortfall.solve import least_shortfall, solve_under_shortfall
 from cvar_opt.mandate.rules import Quantity, cvar_name
 from cvar_opt.mandate.units import Unit, figure
+from cvar_opt.measures.estimates import stderr_of_sum
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.measures.tail import conditional_value_at_risk, tail_weights, value_at_risk
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -98,6 +99,12 @@ class RiskTerm(ABC):
             return self.max
         risk = self.risk(today, samples)
         return risk + ROUNDING * abs(risk) - self.margin
+
+    def stderr_of_change(self, scenarios: ScenarioSet, losses: Floats, today: Floats) -> float:
+        """The standard error of the measure of `losses` (scenarios,), less that of the holdings `today`."""
+        before = scenarios.matrix.times(self.position(today))
+        chances = scenarios.probabilities
+        return stderr_of_sum(scenarios, self.influence(losses, chances) - self.influence(before, chances))
 
     def lowered(self, cut: float) -> Self:
         """The same term with its limit lower by `cut`, in money."""

@@ -99,5 +99,5 @@ def _is_worse_than_today(validation: Validation) -> bool:
     if validation.bound.check(bound.pro_rata, samples) or bound.soft_breaches(bound.pro_rata):
         return False
     aims = [check for check in validation.checks[1:] if check.limit is None and check.unseen is not None]
-    today = max(check.term.risk(bound.pro_rata, samples) for check in aims)
+    today = max((check.term.risk(bound.pro_rata, samples) for check in aims), default=np.inf)
     return any(check.unseen is not None and check.unseen.cvar > today for check in aims)

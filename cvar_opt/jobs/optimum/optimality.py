@@ -13,7 +13,7 @@ from scipy.special import stdtrit
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.progress import listening
 from cvar_opt.jobs.optimum.answer import CheckedOptimum
-from cvar_opt.jobs.optimum.validation import Validation
+from cvar_opt.jobs.optimum.validation import TermCheck, Validation
 from cvar_opt.jobs.parts import if_solvable
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
@@ -58,6 +58,14 @@ def optimality(bound: BoundMandate, answer: CheckedOptimum, validation: Validati
     return Optimality(max(within, _LEAST_STATED))
 
 
+def _stderr(check: TermCheck, answer: CheckedOptimum, bound: BoundMandate) -> float:
+    """That of a CVaR on the scenarios that chose the answer, less the noise that a paired limit shares with it."""
+    if check.stderr_of_change is None:
+        return check.inside.cvar_stderr
+    losses = answer.scenarios.matrix.times(check.term.position(answer.x))
+    return check.term.stderr_of_change(answer.scenarios, losses, bound.pro_rata)
+
+
 def _shortcoming(bound: BoundMandate, answer: CheckedOptimum, free: Solution, validation: Validation) -> float | None:
     """How much better the true optimum can be, as a share of the answer's objective. `free` is the sample's."""
     size = abs(answer.solution.objective)
@@ -70,7 +78,7 @@ def _shortcoming(bound: BoundMandate, answer: CheckedOptimum, free: Solution, va
     # How much a unit of each CVaR moves the objective, as a share of it.
     weights = [*(shares / (shares.sum() * max((abs(aim.inside.cvar) for aim in aims), default=1.0) or 1.0))]
     weights += [term.multiplier / size for term in free.terms[len(free.terms) - len(limits) :]]
-    errors = [weight * check.inside.cvar_stderr for weight, check in zip(weights, checks, strict=True)]
+    errors = [weight * _stderr(check, answer, bound) for weight, check in zip(weights, checks, strict=True)]
 
     def demerit(x: Floats) -> float:
         return bound.demerit(x, [term.risk(x, answer.samples) for term in bound.terms if term.max is None])

@@ -22,7 +22,14 @@ from cvar_opt.jobs.tolerance import (
 )
 from cvar_opt.mandate.terms import CVaRTerm, RiskTerm, ShortfallTerm
 from cvar_opt.mandate.units import figure
-from cvar_opt.measures.estimates import CLEAR_ERRORS, FEWEST_TO_TELL, NO_RISK, TailEstimate, estimate_tail
+from cvar_opt.measures.estimates import (
+    CLEAR_ERRORS,
+    FEWEST_TO_TELL,
+    LIKELY_ERRORS,
+    NO_RISK,
+    TailEstimate,
+    estimate_tail,
+)
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
 
@@ -51,12 +58,16 @@ class ShortfallCheck(NamedTuple):
 
 
 class TermCheck(NamedTuple):
-    """One CVaR of the answer, on the scenarios that chose it and on unseen ones, and its limit in money."""
+    """One CVaR of the answer, on the scenarios that chose it and on unseen ones, and its limit in money.
+
+    Where that limit is today's figure on the same unseen scenarios, `stderr_of_change` is the error of the difference.
+    """
 
     term: CVaRTerm
     inside: TailEstimate
     unseen: TailEstimate | None
     limit: float | None
+    stderr_of_change: float | None = None
 
 
 class _TermFigure(NamedTuple):
@@ -67,6 +78,7 @@ class _TermFigure(NamedTuple):
     unseen: float
     stderr: float | None
     limit: float | None
+    stderr_of_change: float | None = None
 
     @property
     def shown(self) -> str:
@@ -78,7 +90,8 @@ class _TermFigure(NamedTuple):
         """How far the unseen figure lies above the limit, if that is more than its noise explains; otherwise 0."""
         if self.limit is None:
             return 0.0
-        noise = max(2 * np.nan_to_num(self.stderr or 0.0), 0.1 * _MATERIAL * abs(self.limit))
+        stderr = self.stderr if self.stderr_of_change is None else self.stderr_of_change
+        noise = max(LIKELY_ERRORS * np.nan_to_num(stderr or 0.0), 0.1 * _MATERIAL * abs(self.limit))
         return self.unseen - self.limit if self.unseen - self.limit > noise else 0.0
 
     def disagreement(self, advice: str) -> Note:
@@ -98,6 +111,8 @@ class Validation:
         solved_for: the mandate as it was solved: within its reach, and with any limits on risk tightened.
         bound: the same with its limits as they were stated.
         source: where they come from; None if nothing can validate the answer.
+        paired: the unseen scenarios, if they measure today's book too. The cheapest trades change its risk by less
+            than the noise in either figure, and only on common scenarios does that noise cancel.
         checks: the CVaR at the job's alpha, of the active position if there is a benchmark; then every term's.
         shortfall: the mandate's shortfall risk, if it has one.
     """
@@ -113,6 +128,9 @@ class Validation:
         self._samples: dict[tuple[str | None, float, bool], Sample] = {}
         self.source = job.source.unseen(candidate, answer.x, answer.without_rules, self._seed)
         self.count = _fresh_count(len(answer.scenarios), job.tolerance)
+        self.paired = None
+        if bound.seeks_least_cost:
+            self.paired = self.sample(bound.reported, [bound.reported.position(bound.pro_rata)])
         terms = [bound.reported, *(term for term in bound.terms if isinstance(term, CVaRTerm))]
         self.checks = [self._check(term) for term in terms]
         # With a benchmark the optimizer's scenarios are aimed elsewhere, so this sample measures today's book too.
@@ -121,8 +139,8 @@ class Validation:
         self.whole = self.sample(CVaRTerm(measure=bound.alpha), beside, min(self.count, FEWEST_DEFAULT_SAMPLES))
         # The CVaR at the job's alpha, and then each of the mandate's terms, as far as they are validated.
         self._figures = [
-            _TermFigure(term, inside.cvar, unseen.cvar, unseen.cvar_stderr, limit)
-            for term, inside, unseen, limit in self.checks
+            _TermFigure(term, inside.cvar, unseen.cvar, unseen.cvar_stderr, limit, stderr_of_change)
+            for term, inside, unseen, limit, stderr_of_change in self.checks
             if unseen is not None and max(abs(inside.cvar), abs(unseen.cvar)) >= self._rounding
         ]
         self._of_shortfall = Notes()
@@ -143,7 +161,13 @@ class Validation:
         sample = self.sample(term, count=count)
         inside = estimate_tail(scenarios, scenarios.matrix.times(term.position(self.answer.x)), term.measure)
         unseen = None if sample is None else estimate_tail(sample.scenarios, sample.losses, term.measure)
-        limit = None if term.max is None else term.limit(self.bound.pro_rata, self.answer.samples)
+        today = self.bound.pro_rata
+        if term.is_todays and self.paired is not None:
+            common, losses = self.paired[:2]
+            return TermCheck(
+                term, inside, unseen, term.limit(today, common), term.stderr_of_change(common, losses, today)
+            )
+        limit = None if term.max is None else term.limit(today, self.answer.samples)
         return TermCheck(term, inside, unseen, limit)
 
     def _check_shortfall(self, term: ShortfallTerm, source: Source) -> ShortfallCheck:
@@ -164,7 +188,7 @@ class Validation:
     @property
     def is_matched(self) -> bool:
         """Whether there is a benchmark, and the answer has no risk against it."""
-        term, inside, _, _ = self.checks[0]
+        term, inside, *_ = self.checks[0]
         return term.benchmark is not None and abs(inside.cvar) < self._rounding
 
     @property
@@ -177,7 +201,7 @@ class Validation:
     def limits(self) -> tuple[LimitCheck, ...]:
         return tuple(
             LimitCheck(term.measure, limit, unseen.cvar, unseen.cvar_stderr, term.name, term.stress)
-            for term, _, unseen, limit in self.checks
+            for term, _, unseen, limit, _ in self.checks
             if limit is not None and unseen is not None
         )
 
@@ -203,7 +227,7 @@ class Validation:
 
         The true optimum lies between the in-sample and the validated figure, but for the noise in each.
         """
-        _, inside, unseen, _ = max((each for each in self.checks if each.limit is None), key=lambda c: c.inside.cvar)
+        _, inside, unseen, *_ = max((each for each in self.checks if each.limit is None), key=lambda c: c.inside.cvar)
         assert unseen is not None
         reaches = [found.cvar_interval[1] - found.cvar for found in (inside, unseen)]
         doubts = [doubt for sample in self._samples.values() for doubt in sample.doubts]

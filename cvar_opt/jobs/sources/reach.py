@@ -61,7 +61,6 @@ class ReachSearch:
         self._reaches = [reach for reach in REACHES if reach <= most and reach < bound.room]
         if bound.room <= most:
             self._reaches.append(np.inf)
-        self._today = {term: self._influence(term, self._todays_losses(term)) for term in bound.terms}
         self._trials: dict[float, _Trial | None] = {}
         self._start = bound.pro_rata
         self._is_thin = tail_count(bound, runs) < FEWEST_TO_TELL
@@ -162,19 +161,12 @@ class ReachSearch:
     def _figure(self, term: RiskTerm, held_out: HeldOut) -> _HeldOutFigure:
         scenarios = self._runs[term.stress]
         losses = held_out.losses(term.stress, term.benchmark)
-        influence = self._influence(term, losses)
         return _HeldOutFigure(
             term.of_losses(losses, scenarios.probabilities),
-            stderr_of_sum(scenarios, influence),
-            stderr_of_sum(scenarios, influence - self._today[term]),
+            stderr_of_sum(scenarios, term.influence(losses, scenarios.probabilities)),
+            term.stderr_of_change(scenarios, losses, self._bound.pro_rata),
             term.tail_count(losses, scenarios.probabilities),
         )
-
-    def _todays_losses(self, term: RiskTerm) -> Floats:
-        return self._runs[term.stress].matrix.times(term.position(self._bound.pro_rata))
-
-    def _influence(self, term: RiskTerm, losses: Floats) -> Floats:
-        return term.influence(losses, self._runs[term.stress].probabilities)
 
 
 def _is_better(trial: _Trial | None, other: _Trial | None) -> bool:

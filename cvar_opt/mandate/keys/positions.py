@@ -54,12 +54,14 @@ def position_rules(limits: PositionLimits, columns: Columns, budget: float, froz
         )
 
     # Frozen positions cannot move at all, so they are no exception to the ban on shorts.
-    is_banned = np.isnan(least) & ~frozen
+    is_banned = np.isnan(least) & ~frozen & ~book.is_two_way
     if limits.min_multiple == "none":
         is_banned &= ~book.is_debt
     no_shorts = "no position goes short"
-    if (~is_banned & ~(least >= 0) & ~frozen).any():
+    if (~is_banned & ~(least >= 0) & ~frozen & ~book.is_two_way).any():
         no_shorts += " unless min_multiple lets it"
+    if book.is_two_way.any():
+        no_shorts += ", futures aside"
     if (book.today[is_banned] < 0).any():
         no_shorts += ", and today's shorts may stay but not grow"
     keeps_some = isinstance(limits.min_multiple, float) and limits.min_multiple > 0
@@ -67,6 +69,7 @@ def position_rules(limits: PositionLimits, columns: Columns, budget: float, froz
         *multiples_rules(NO_SHORTS, no_shorts, book.ids, is_banned, least=np.minimum(book.today, 0)),
         stated("min_multiple", limits.min_multiple, least, reach=0.0 if keeps_some else None),
         stated("max_multiple", limits.max_multiple, most),
+        *_short_side_cap(limits.max_multiple, book.is_two_way & np.isnan(least) & ~frozen, columns),
         stated("max_weight", limits.max_weight, weights, reach=1.0),
         *multiples_rules(FROZEN, "frozen positions do not trade", book.ids, frozen, book.today, book.today),
         *_barred("no_buy", limits.no_buy, frozen, columns),
@@ -74,6 +77,14 @@ def position_rules(limits: PositionLimits, columns: Columns, budget: float, froz
         *cover_rules(limits.max_cover, frozen, columns),
     ]
     return [rule for rule in rules if len(rule.limits)]
+
+
+def _short_side_cap(setting: float | str | None, rows: Flags, columns: Columns) -> list[Rule]:
+    """One cap for all limits the size of what may be held either way round."""
+    if not isinstance(setting, float):
+        return []
+    words = f"no future is short by more than {Unit.MULTIPLE.show(setting)} its reference size"
+    return multiples_rules("positions.max_multiple", words, columns.portfolio.ids, rows, np.full(len(rows), -setting))
 
 
 def frozen_rows(limits: PositionLimits, columns: Columns) -> Flags:
@@ -113,6 +124,8 @@ def _least_multiples(setting: float | str | None, columns: Columns) -> Floats:
     """One number for all never forces a purchase, borrows cash or sells protection; a column is taken as it is."""
     book = columns.portfolio
     least = columns.per_position("positions.min_multiple", setting)
+    if isinstance(setting, float):
+        least = np.where(book.is_two_way, np.nan, least)
     if isinstance(setting, float) and setting > 0 and (book.today <= 0).any():
         columns.assume("min_multiple applies to the positions held today, so no candidate has to be bought.")
         return np.where(book.today > 0, least, np.nan)

@@ -3,15 +3,18 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import LabelIndex
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.keys.totals import required_returns
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.mandate import Mandate
-from cvar_opt.mandate.solving.objectives import Goal, LeastRisk, MostReturn, MostReturnOnRisk
+from cvar_opt.mandate.solving.objectives import Goal, LeastCost, LeastRisk, MostReturn, MostReturnOnRisk
 from cvar_opt.mandate.terms import CVaRTerm, RiskTerm, ShortfallTerm
 from cvar_opt.mandate.values import suggestion
+from cvar_opt.market.assumptions import SHIPPED
 from cvar_opt.spelling import flag
 
 
@@ -41,6 +44,14 @@ def goal(
             return MostReturn(alpha, (), net)
         passive = 0.0 if cvar.benchmark is None else float(returns @ cvar.benchmark)
         return MostReturnOnRisk(alpha, (cvar,), replace(net, offset=net.offset - passive), passive=passive)
+    if mandate.objective == "min-cost":
+        if not trading.has_costs:
+            raise columns.error(
+                "objective",
+                "min-cost needs the cost of trading, and there is none. Set cost under [trading] to a rate or a "
+                f"column, or take costs by rating and duration with {flag('assume', SHIPPED)}.",
+            )
+        return LeastCost(alpha, (), trading.net_return(np.zeros(len(columns.portfolio))))
     if mandate.objective == "min-shortfall" and mandate.shortfall is not None:
         return LeastRisk(alpha, (ShortfallTerm(measure=mandate.shortfall),))
     if mandate.objective == "min-worst-cvar":

@@ -50,8 +50,9 @@ class BoundTrading:
         trading = mandate.trading
         positions = mandate.positions
         self.traded = np.where(book.is_dealt, book.reference_exposure, 0.0)
-        self.buy_costs = _costs(trading, "buy", columns) * self.traded
-        self.sell_costs = _costs(trading, "sell", columns) * self.traded
+        takes_assumed = mandate.objective == "min-cost" and bool(book.assumed_costs.any())
+        self.buy_costs = _costs(trading, "buy", columns, takes_assumed) * self.traded
+        self.sell_costs = _costs(trading, "sell", columns, takes_assumed) * self.traded
         by_side = {"trading.buy_cost": (trading.buy_cost, 1), "trading.sell_cost": (trading.sell_cost, -1)}
         self.sides = {key: sign for key, (setting, sign) in by_side.items() if setting is not None}
         self.rules = [] if trading.max_turnover is None else [self._turnover_rule(trading.max_turnover, columns)]
@@ -95,6 +96,16 @@ class BoundTrading:
             setting=most,
             reach=MOST_TURNOVER,
         )
+
+    @property
+    def has_costs(self) -> bool:
+        return bool(self.buy_costs.any() or self.sell_costs.any())
+
+    def before_costs(self) -> "BoundTrading":
+        """The same, with trades that cost nothing."""
+        free = copy.copy(self)
+        free.buy_costs = free.sell_costs = np.zeros(len(self.portfolio))
+        return free
 
     def costs(self, x: Floats) -> Floats:
         """What each position's trade from today to x costs, in money."""
@@ -195,25 +206,46 @@ def _part_lots(amounts: Floats, lot: float) -> Floats:
     return np.where(np.minimum(rest, lot - rest) < NEGLIGIBLE * lot, 0.0, rest)
 
 
-def _costs(trading: Trading, side: str, columns: Columns) -> Floats:
+def _costs(trading: Trading, side: str, columns: Columns, takes_assumed: bool) -> Floats:
+    """The cost of one side for each unit of exposure. If it `takes_assumed`, those stand in where none is stated."""
     is_one_cost = trading.buy_cost is None and trading.sell_cost is None
     name = "cost" if getattr(trading, f"{side}_cost") is None else f"{side}_cost"
+    key = f"trading.{name}"
     setting = getattr(trading, name)
-    costs = _amounts(f"trading.{name}", setting, columns)
+    verb = "traded" if is_one_cost else {"buy": "bought", "sell": "sold"}[side]
+    costs = _amounts(key, setting, columns, "the assumed one" if takes_assumed else "0")
     if costs.any():
-        verb = "traded" if is_one_cost else {"buy": "bought", "sell": "sold"}[side]
         rate = Unit.RATE.show(setting) if isinstance(setting, float) else _shown(setting)
         columns.assume(f"Each unit of exposure {verb} costs {rate}, which is charged to the return.")
+    if not takes_assumed or setting == "none":
+        return costs
+    is_unstated = np.isnan(columns.per_position(key, setting)) & columns.portfolio.is_dealt
+    return np.where(is_unstated, _assumed_costs(columns, is_unstated, verb), costs) if is_unstated.any() else costs
+
+
+def _assumed_costs(columns: Columns, rows: Flags, verb: str) -> Floats:
+    """Those of the assumption set, which are taken for these rows. An optimizer would trade first what has none."""
+    book = columns.portfolio
+    is_unknown = rows & book.has_credit & (book.assumed_costs == 0)
+    costs = np.where(is_unknown, book.assumed_costs.max(), book.assumed_costs)
+    mean = Unit.RATE.show(float(np.average(costs[rows], weights=book.reference_exposure[rows])), 2)
+    columns.assume(
+        f"Where no cost is stated, each unit of exposure {verb} costs half the bid-offer of {book.assumptions.name} "
+        f"for its rating and duration, {mean} on average. That is a judgement, and no quote: set cost under [trading] "
+        "to your own."
+    )
+    columns.assume_of(is_unknown, "With no rating or duration to go by, these cost as much as the book's dearest")
     return costs
 
 
-def _amounts(key: str, setting: float | str | None, columns: Columns) -> Floats:
+def _amounts(key: str, setting: float | str | None, columns: Columns, for_blanks: str = "0") -> Floats:
     name = key.partition(".")[2]
     book = columns.portfolio
     values = columns.per_position(key, setting, is_share=name.endswith("cost"))
     if isinstance(setting, str) and setting != "none":
         columns.refuse(key, setting, values < 0, "cannot be negative. Give 0 for none.")
-        columns.assume_of(np.isnan(values) & book.is_dealt, f"{name} is 0 where the column {setting!r} is blank")
+        is_blank = np.isnan(values) & book.is_dealt
+        columns.assume_of(is_blank, f"{name} is {for_blanks} where the column {setting!r} is blank")
     return np.where(book.is_dealt, np.nan_to_num(values), 0.0)
 
 

@@ -13,7 +13,6 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.answer import if_feasible
 from cvar_opt.lp.core.units import FAR
 from cvar_opt.lp.problem import Auxiliary, Problem
-from cvar_opt.lp.solve import solve
 from cvar_opt.mandate.auxiliaries import with_auxiliary, with_hinges
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Rule
@@ -23,7 +22,8 @@ from cvar_opt.mandate.terms import Risk
 
 def meets(rules: Sequence[Rule], trading: BoundTrading) -> bool:
     """Whether any holdings meet these rules."""
-    return _holdings(StatedRules(rules, trading).aimless()) is not None
+    stated = StatedRules(rules, trading)
+    return _holdings(stated, stated.aimless()) is not None
 
 
 def least_move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | None:
@@ -34,7 +34,8 @@ def least_move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> floa
     others = [other for other in rules if other is not rule]
     if isinstance(risk := rule.quantity, Risk):
         scenarios = StatedRules(rules, trading).aimless().scenarios
-        x = _holdings(StatedRules(others, trading).problem(scenarios, risk.minimised()))
+        stated = StatedRules(others, trading)
+        x = _holdings(stated, stated.problem(scenarios, risk.minimised()))
     elif rule.is_budget:
         return _least_budget_move(rule, rules, trading.without())
     else:
@@ -61,13 +62,14 @@ def _least_moved(
     moving: Sequence[tuple[Rule, Floats]], others: Sequence[Rule], trading: BoundTrading, furthest: float
 ) -> Floats | None:
     """Holdings at the least t in [0, furthest], where the limits of each moving rule change by its slopes times t."""
-    fixed = StatedRules(others, trading).aimless()
+    stated = StatedRules(others, trading)
+    fixed = stated.aimless()
     rules = dict(enumerate(rule for rule, _ in moving))
     problem = with_hinges(replace(fixed, constraints=[*map(linear, rules.values()), *fixed.constraints]), rules)
     effects = dict(enumerate(-slopes[:, np.newaxis] for _, slopes in moving))
-    return _holdings(with_auxiliary(problem, Auxiliary(1, lower=0.0, upper=furthest, cost=1.0), effects))
+    return _holdings(stated, with_auxiliary(problem, Auxiliary(1, lower=0.0, upper=furthest, cost=1.0), effects))
 
 
-def _holdings(problem: Problem) -> Floats | None:
-    found = if_feasible(solve, problem)
+def _holdings(stated: StatedRules, problem: Problem) -> Floats | None:
+    found = if_feasible(stated.solve, problem)
     return None if found is None else found.x

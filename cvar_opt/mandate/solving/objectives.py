@@ -109,6 +109,32 @@ class MostReturn(Goal):
 
 
 @dataclass(frozen=True, eq=False)
+class LeastCost(MostReturn):
+    """The least cost of trading, in money. That is the most of a return `earned` which has nothing but costs."""
+
+    figure = "cost of trading"
+    is_minimum = True
+
+    @property
+    def words(self) -> str:
+        return f"least {self.figure}"
+
+    def optimum(self, risks: Sequence[Risk], solve: Solve, start: Floats | None) -> Solution:
+        return _negated(super().optimum(risks, solve, start))
+
+
+def _negated(found: Solution) -> Solution:
+    return replace(
+        found,
+        objective=0.0 - found.objective,
+        bound=0.0 - found.bound,
+        prices=tuple(-each for each in found.prices),
+        list_prices=None if found.list_prices is None else tuple(-each for each in found.list_prices),
+        without_rules=None if found.without_rules is None else _negated(found.without_rules),
+    )
+
+
+@dataclass(frozen=True, eq=False)
 class MostReturnOnRisk(Goal):
     """The largest ratio of the net return `earned` to one CVaR, by Dinkelbach's iteration.
 

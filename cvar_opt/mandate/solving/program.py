@@ -13,7 +13,9 @@ from cvar_opt.common.log import log_fallback
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.core.answer import if_feasible
+from cvar_opt.lp.neighbours import Neighbours
 from cvar_opt.lp.problem import Objective, Problem, RayError, Solution
+from cvar_opt.lp.reduction import Solver
 from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
 from cvar_opt.lp.solve import solve
 from cvar_opt.lp.trades.search import MIP_GAP
@@ -24,17 +26,12 @@ from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.prices import cash_flow_prospect, cost_prospects, trade_rule_costs
 from cvar_opt.mandate.rules import Rule, multiples_rules
 from cvar_opt.mandate.solving.objectives import Goal
-from cvar_opt.mandate.solving.soft import LeastBreach, Solver
+from cvar_opt.mandate.solving.soft import LeastBreach
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.terms import CVaRTerm, Risk, ShortfallTerm
 from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-# The steps that are tried take about a tenth of a large job. A solve costs as much as its positions and so many more.
-_EFFORT_FOR_STEPS = 11_000
-_EFFORT_OF_A_SOLVE = 500
-# So many are tried however large the book.
-_FEWEST_STEPS = 2
 # A pilot's limit on risk is at least this share above what is known to be within reach on its sample.
 _PILOT_ROOM = 0.02
 
@@ -43,7 +40,7 @@ _PILOT_ROOM = 0.02
 class MandateProgram:
     """`risks` are all the mandate's terms on their scenarios, the goal's first, and `scenarios` the base model's.
 
-    `stops_at_match` is the solver's `stop_at_match`.
+    `stops_at_match` is the solver's `stop_at_match`. `neighbours` solves a program that is close to a solved one.
     """
 
     stated: StatedRules
@@ -52,6 +49,7 @@ class MandateProgram:
     scenarios: ScenarioSet
     is_lenient: bool = False
     stops_at_match: bool = False
+    neighbours: Neighbours | None = None
 
     def problem(self) -> Problem:
         return self.stated.problem(self.scenarios, self.goal.stated(self.risks[: len(self.goal.terms)]))
@@ -65,7 +63,7 @@ class MandateProgram:
             linear = StatedRules([r for r in rules if not isinstance(r.quantity, Risk) and not r.is_soft], trading)
             least_risk = linear.problem(self.scenarios, replace(limited[0].minimised(), alpha=self.goal.alpha))
             try:
-                safest = solve(least_risk, stop_at_match=self.stops_at_match).x
+                safest = linear.solve(least_risk, stop_at_match=self.stops_at_match).x
                 rules = [_within_reach(rule, safest) if isinstance(rule.quantity, Risk) else rule for rule in rules]
             except (InfeasibleError, UnboundedError) as error:
                 # The solve itself then says what is wrong. The text of a conflict would take many solves.
@@ -96,7 +94,8 @@ class MandateProgram:
     def _solved(self, start: Floats | None, explain: bool, options: dict[str, Any]) -> Solution:
         stated = self.stated
         conic = (risk.term.solve for risk in self.risks if isinstance(risk.term, ShortfallTerm))
-        solver: Solver = next(conic, partial(solve, stop_at_match=self.stops_at_match))
+        linear = partial(solve if self.neighbours is None else self.neighbours.solve, stop_at_match=self.stops_at_match)
+        solver: Solver = partial(stated.solve, solver=next(conic, linear))
         if stated.soft_places():
             if (least := if_feasible(LeastBreach, stated)) is None:
                 # The hard rules conflict, and are best explained by themselves.
@@ -123,9 +122,7 @@ class MandateProgram:
     def binding_limits(self, solution: Solution) -> list[BindingLimit]:
         """The limits that bind at a solution: the costliest first, then those of unknown worth, then those of none."""
         prospects = sorted(self._prospects(solution), key=lambda prospect: -prospect.estimate)
-        tried = self._steps_to_try(solution)
-        found = [self._tried(each, solution) if each.estimate else each.limit for each in prospects[:tried]]
-        found += [each.limit for each in prospects[tried:]]
+        found = self._tried(prospects, solution)
         found += trade_rule_costs(self.stated.trading, solution, self._free(solution), self.goal, self._under)
         return sorted(found, key=lambda limit: (-(limit.worth or 0.0), limit.worth is not None))
 
@@ -143,31 +140,40 @@ class MandateProgram:
             found += cash_flow_prospect(stated.budget, gains, self.risks, solution, goal)
         return found
 
-    def _steps_to_try(self, solution: Solution) -> int:
-        if solution.timed_out or not current_deadline().remaining:
-            return 0
-        effort = len(solution.x) + _EFFORT_OF_A_SOLVE
-        if LOT in self.stated.trading.words:
-            effort *= 2  # For the rounding.
-        return max(_EFFORT_FOR_STEPS // effort, _FEWEST_STEPS)
+    def _tried(self, prospects: Sequence[Prospect], solution: Solution) -> list[BindingLimit]:
+        """Each limit with what its step gains, from the basis of the optimum. Under trade rules, that of its list."""
+        program = self._on_the_list(solution.x)
+        optimum = None
+        if any(each.estimate for each in prospects) and not solution.timed_out:
+            is_solved = self.stated.trading.words.keys() <= {LOT}
+            optimum = (solution.without_rules or solution) if is_solved else program._for_pricing(solution.x)
+        if optimum is None:
+            return [each.limit for each in prospects]
+        if optimum.proof is not None:
+            program = replace(program, neighbours=Neighbours(optimum.proof))
+        found = []
+        for prospect in prospects:
+            worth = program._gain(prospect, optimum) if prospect.estimate else None
+            found.append(prospect.gaining(worth, self.goal.benefit, is_of_list=bool(self.stated.trading.words)))
+        return found
 
-    def _tried(self, prospect: Prospect, solution: Solution) -> BindingLimit:
-        """The limit with what its step gains. Under trade rules the same positions trade, still in whole lots."""
+    def _on_the_list(self, x: Floats) -> "MandateProgram":
+        """The LP in which the same positions trade and are held as in the list x, in any amounts."""
         trading = self.stated.trading
-        rules, goal, risks = prospect.change(Brief(self.stated.given, self.goal, self.risks))
-        if others := trading.words.keys() - {LOT}:
+        rules = self.stated.given
+        if trading.words.keys() - {LOT}:
             ids = trading.portfolio.ids
-            sides = trading.on_the_list(solution.x)
-            same_list = multiples_rules("trading", "the same positions trade", ids, np.ones(len(ids), bool), *sides)
-            rules = [*rules, *same_list]
-            trading = trading.without(*others)
-        program = replace(self, stated=StatedRules(rules, trading), goal=goal, risks=risks)
-        options = {"stop_at_list": True} if trading.words else {}
-        if (moved := program._for_pricing(solution.x, **options)) is None:
-            return prospect.limit
-        gain = (solution.objective - moved.objective) * (1 if goal.is_minimum else -1)
-        worth = gain if gain > NEGLIGIBLE * abs(solution.objective) else 0.0
-        return prospect.gaining(worth, goal.benefit, is_all=not (others or moved.stopped_early))
+            everywhere = np.ones(len(ids), bool)
+            rules = [*rules, *multiples_rules("trading", "the list stays", ids, everywhere, *trading.on_the_list(x))]
+        return replace(self, stated=StatedRules(rules, trading.without()))
+
+    def _gain(self, prospect: Prospect, optimum: Solution) -> float | None:
+        rules, goal, risks = prospect.change(Brief(self.stated.given, self.goal, self.risks))
+        changed = replace(self, stated=StatedRules(rules, self.stated.trading), goal=goal, risks=risks)
+        if (moved := changed._for_pricing(optimum.x)) is None:
+            return None
+        gain = (optimum.objective - moved.objective) * (1 if goal.is_minimum else -1)
+        return gain if gain > NEGLIGIBLE * abs(optimum.objective) else 0.0
 
     def _free(self, solution: Solution) -> Solution:
         """The optimum with no trade rule. The solver's own may still leave unspent what only lots may."""
@@ -183,10 +189,10 @@ class MandateProgram:
             rules = [replace(rule, limits=self.stated.budget.limits) if rule.is_budget else rule for rule in rules]
         return replace(self, stated=StatedRules(rules, trading))._for_pricing(start)
 
-    def _for_pricing(self, start: Floats, **options: Any) -> Solution | None:
+    def _for_pricing(self, start: Floats) -> Solution | None:
         """The optimum of a changed mandate, or None if it cannot be had. The answer stands without that price."""
         try:
-            found = if_feasible(self._solved, start, False, options)
+            found = if_feasible(self._solved, start, False, {})
         except (UnboundedError, LimitError, SolverError) as error:
             log_fallback("A limit is left without a price of its own", error)
             return None

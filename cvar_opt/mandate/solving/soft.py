@@ -4,7 +4,6 @@ Each row of a soft rule gets an auxiliary variable for its breach, in shares of 
 least, and the mandate's own is then solved with the sum held there.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +12,12 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.problem import Auxiliary, Linear, MaxReturn, Problem, Solution
-from cvar_opt.lp.solve import solve
+from cvar_opt.lp.reduction import Solver
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.auxiliaries import with_auxiliary
 from cvar_opt.mandate.keys.trading import LOT
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 
-Solver = Callable[..., Solution]
 # A breach below this share of the budget is rounding: HiGHS's tolerance on one holding of a hundred.
 _NO_BREACH = 1e-11
 
@@ -35,7 +33,7 @@ class LeastBreach:
         self._stated = stated
         self._count = sum(len(rule.limits) for rule in stated.soft_places().values())
         breaches = Auxiliary(self._count, lower=0.0, cost=1.0)
-        self.solution = solve(self._eased(stated.aimless(), breaches), start=stated.trading.portfolio.today)
+        self.solution = stated.solve(self._eased(stated.aimless(), breaches), start=stated.trading.portfolio.today)
 
     def _eased(self, problem: Problem, breaches: Auxiliary, total: float | None = None) -> Problem:
         """With the breaches as its first auxiliary variables, and their sum at most `total`."""

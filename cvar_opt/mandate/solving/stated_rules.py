@@ -2,12 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, MaxReturn, Objective, Problem, Side
+from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, MaxReturn, Objective, Problem, Side, Solution
+from cvar_opt.lp.reduction import Solver, estimate_reduced, solve_reduced
+from cvar_opt.lp.solve import solve
 from cvar_opt.mandate.auxiliaries import with_hinges
+from cvar_opt.mandate.keys.segments import Segments
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.rules import Holdings, LinearQuantity, Rule
 from cvar_opt.mandate.terms import Risk, ShortfallTerm
@@ -44,6 +48,7 @@ class StatedRules:
     """`constraints` holds the bounds, then the budget as one row with two sides, then one entry per other rule.
 
     Of all the rules `given`, a limit on shortfall risk is kept `apart` from `rules`, since the LP does not take it.
+    Nor are `segments` a constraint: they number the variables on which `solve` states a problem.
     """
 
     def __init__(self, rules: Sequence[Rule], trading: BoundTrading) -> None:
@@ -53,7 +58,8 @@ class StatedRules:
         self.trading = trading
         self.lower, self.upper = bounds(rules, len(trading.portfolio))
         self._budget = {rule.is_upper: rule for rule in rules if rule.is_budget}
-        self._others = [rule for rule in rules if not rule.is_budget and not isinstance(rule.quantity, Holdings)]
+        self._others = [r for r in rules if not r.is_budget and not isinstance(r.quantity, Holdings | Segments)]
+        self.segments = next((r.quantity.numbers for r in rules if isinstance(r.quantity, Segments)), None)
         book = trading.portfolio
         sides = (self._budget.get(is_upper) for is_upper in (False, True))
         self.constraints: list[Constraint] = [
@@ -68,10 +74,18 @@ class StatedRules:
         return self._budget[True]
 
     def problem(self, scenarios: ScenarioSet, objective: Objective) -> Problem:
-        """The whole problem, with the trade rules after `constraints` if there are any. Soft rules are stated as hard ones."""
+        """The whole problem, with any trade rules after `constraints`. Soft rules are stated as hard ones."""
         trade_rules = [self.trading.trade_rules()] if self.trading.words else []
         problem = Problem(scenarios, objective, [*self.constraints, *trade_rules], today=self.trading.portfolio.today)
         return with_hinges(problem, dict(enumerate(self._others, start=2)))
+
+    def solve(self, problem: Problem, *, solver: Solver = solve, **options: Any) -> Solution:
+        """The optimum of a problem under these rules, found on the fewest variables. `options` go to the `solver`."""
+        return solve_reduced(solver, self.segments, problem, **options)
+
+    def estimate(self, problem: Problem, start: Floats | None) -> Floats | None:
+        """Holdings near that optimum, or None if only a solve can tell."""
+        return estimate_reduced(self.segments, problem, start)
 
     def aimless(self) -> Problem:
         """The problem of finding any holdings. With no CVaR limit on the base model, one empty scenario will do."""
@@ -107,7 +121,10 @@ class StatedRules:
         return (self._others[side.constraint - 2], side.row) if 2 <= side.constraint < len(self.constraints) else None
 
     def gains(self, prices: Sequence[Floats], *, is_minimum: bool) -> list[tuple[Rule, Floats]]:
-        """For each rule but the budget, how much the objective improves per unit by which each row is relaxed."""
+        """For each rule but the budget, how much the objective improves per unit by which each row is relaxed.
+
+        It is NaN for a row that the solver did not see by itself.
+        """
         # Where two rules set the same bound, relaxing one alone gains nothing.
         setters = np.zeros((2, len(self.lower)), int)
         for rule, held, is_tightest in self._on_positions:
@@ -115,7 +132,7 @@ class StatedRules:
         priced = []
         for rule, held, is_tightest in self._on_positions:
             alone = is_tightest & (setters[int(rule.is_upper), held.members] == 1)
-            priced.append((rule, np.where(alone, prices[0][held.members] / held.scale, 0.0)))
+            priced.append((rule, alone * prices[0][held.members] / held.scale))
         priced += [*zip(self._others, prices[2:], strict=False), *((rule, prices[-1]) for rule in self.apart)]
         better = -1.0 if is_minimum else 1.0
         return [(rule, np.maximum(better * rule.sign * price, 0.0)) for rule, price in priced]
