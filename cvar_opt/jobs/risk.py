@@ -160,6 +160,7 @@ def risk(
         **vars(found.figures),
         alpha=job.alpha,
         seed=seed,
+        horizon=subject.horizon,
         notes=subject.notes + notes + checked + found.notes + doubts,
         risks=subject.risks,
         method=method,

@@ -127,7 +127,7 @@ def bonds(count, prefix):
 )
 def test_a_change_is_that_between_two_whole_runs(flags, columns):
     book = bonds(30, "C").assign(**columns)
-    deals = bonds(2, "D").assign(obligor=["C0", "New"], exposure=200.0, **columns)
+    deals = bonds(2, "D").assign(obligor=["C0", "New"], exposure=400.0, **columns)
 
     def model(table):
         return co.build_model(co.read_portfolio(table, assume="corporate-bonds"), **flags)

@@ -110,6 +110,7 @@ def price(
     return PriceResult(
         alpha=job.alpha,
         seed=seed,
+        horizon=job.source.horizon,
         notes=notes + effects.notes,
         sampler=job.source.sampler,
         samples=effects.samples,
