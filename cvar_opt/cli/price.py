@@ -24,7 +24,7 @@ def price(run: "Run") -> None:
     """Give each new deal's capital and break-even spread.
 
     Each deal is added to today's book alone. A present client brings its PD and correlations from the book, and a new
-    client's row gives its own. --out gets prices.csv and result.json.
+    client's row gives its own. --out gets prices.csv, prices.xlsx and result.json.
     """
     from cvar_opt.cli.options import for_the_portfolio, portfolio_arguments
     from cvar_opt.jobs.price.run import price
@@ -35,7 +35,7 @@ def price(run: "Run") -> None:
         raise InputError("No deal is given. Name their file with --deals FILE.")
     if not run.given("hurdle"):
         raise InputError("A price needs the yearly return that capital must earn. Give it, as --hurdle 0.12.")
-    run.will_write("prices.csv", "result.json")
+    run.will_write("prices.csv", "prices.xlsx", "result.json")
     settings = run.given("hurdle", "alpha", "seed", "samples", "sampler")
     source, book = run.source()
     of_book = portfolio_arguments(for_the_portfolio(run.options))

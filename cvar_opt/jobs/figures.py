@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats, Integers, sums_by
+from cvar_opt.common.arrays import Floats
 from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.sources.base import Sample, Source
 from cvar_opt.mandate.terms import active_position
@@ -143,19 +143,6 @@ def what_if(figures: Sequence[Figures], positions: Sequence[Floats], scenarios: 
     old, new = (np.maximum(scenarios.matrix.times(x) - of.var, 0) for x, of in zip(positions, figures, strict=True))
     difference["cvar_stderr"] = estimate_mean(scenarios, new - old).stderr / (1 - alpha)
     return WhatIf(before, after, difference)
-
-
-def return_columns(
-    source: Source, holdings: Floats, cvar_contributions: Floats, labels: Integers | None = None
-) -> dict[str, Floats]:
-    """The expected return in money of each position, or of each group of `labels`, and its return on tail capital.
-
-    The latter is over the contribution to CVaR, and unknown where that is not above zero.
-    """
-    returns = holdings * (np.nan if source.returns.values is None else source.returns.values)
-    returns = returns if labels is None else sums_by(labels, returns)
-    capital = np.where(cvar_contributions > 0, cvar_contributions, np.nan)
-    return {"expected_return": returns, "return_on_cvar": returns / capital}
 
 
 def optimum_figures(
