@@ -82,6 +82,7 @@ class Source(ABC):
         settles_doubts: whether the user has left the sampler and the number of scenarios to us, and so their doubts.
         immediate: what the stress that it is under costs each position today, in money at x = 1. It adds to every loss.
         risks: the risks that the losses count, in words for a headline.
+        horizon: the years that the losses span; None for imported scenarios of which nobody has said it.
         stresses: the source under each stress, by its name.
         remedy: what to do about a sample that is too thin, as a sentence.
         notes: how the inputs were read, and where expected loss and return come from.
@@ -96,6 +97,7 @@ class Source(ABC):
     settles_doubts = False
     immediate: Floats
     risks: str
+    horizon: float | None
     stresses: Mapping[str, Self] = {}
     remedy: str
     notes: Notes

@@ -64,7 +64,7 @@ def imported_returns(scenarios: ScenarioSet, book: Portfolio, *, has_exposures: 
     # Where what is paid for never gains, the cells are credit losses alone, and say nothing of what a bond earns.
     if found.values is None and scenarios.matrix.times(book.in_budget.astype(float)).min() < 0:
         said = "Expected return is each position's mean gain over the scenarios."
-        return Returns(-means, Notes(assumptions=(said,)))
+        return Returns(-means / book.horizon, Notes(assumptions=(said,)))
     if found.values is None or not lacks_pds or book.has("expected_return"):
         return found
     if means[book.in_budget].sum() < 0:
@@ -72,7 +72,7 @@ def imported_returns(scenarios: ScenarioSet, book: Portfolio, *, has_exposures: 
             "The scenarios gain on average, so they include the income. Expected return is each position's mean "
             "gain over them, and the yield or spread is not added again."
         )
-        return Returns(-means, Notes(assumptions=(said,)))
+        return Returns(-means / book.horizon, Notes(assumptions=(said,)))
     said = "The expected loss taken off the return is the mean over the scenarios."
     return found._replace(notes=found.notes + Notes(assumptions=(said,)))
 

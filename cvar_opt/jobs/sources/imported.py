@@ -29,8 +29,9 @@ from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.measures.shortfall import Shortfall
-from cvar_opt.models.stress import StressedRows
+from cvar_opt.models.stressed_rows import StressedRows
 from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.portfolio.horizon import for_scenarios
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
@@ -50,6 +51,9 @@ class Imported(Source):
     remedy = "Import more scenarios."
 
     def __init__(self, scenarios: ScenarioSet, portfolio: Portfolio | None = None) -> None:
+        self.horizon = scenarios.horizon
+        if portfolio is not None:
+            portfolio = for_scenarios(portfolio, scenarios.horizon, scenarios.pd_horizon)
         ids = scenarios.ids or [str(number + 1) for number in range(scenarios.matrix.shape[1])]
         self.portfolio = portfolio or Portfolio(pd.DataFrame({"id": ids, "exposure": 1.0}))
         self.has_exposures = portfolio is not None
@@ -99,7 +103,7 @@ class Imported(Source):
             other._expected = ExpectedLosses(None)
             other.notes += Notes(assumptions=("its weighted scenarios leave expected loss too noisy to use.",))
         elif returns is not None and self._expected.values is not None:
-            other.returns = Returns(returns + self._expected.values - other._expected.values)
+            other.returns = Returns(returns + (self._expected.values - other._expected.values) / self.portfolio.horizon)
         return other
 
     @property

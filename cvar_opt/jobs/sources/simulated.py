@@ -55,6 +55,7 @@ class Simulated(Source):
         self.portfolio = model.portfolio
         self.sampler = as_sampler(sampler)
         self.risks = model.risks
+        self.horizon = model.period.horizon
         self.immediate = np.zeros(len(self.portfolio)) if immediate is None else immediate
         self._expected_losses = model.expected_losses()
         self.returns = expected_returns(self.portfolio, self._expected_losses)
