@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.models.currencies import Exchange
 from cvar_opt.models.downturn import Downturn
@@ -21,7 +21,7 @@ from cvar_opt.models.period import Period, period_figures
 from cvar_opt.models.recovery import Recovery, checked_deviations
 from cvar_opt.models.shock import after_shock
 from cvar_opt.models.unpaid import unpaid_hedges
-from cvar_opt.models.valuation import LossColumns, Residual, Valuation, joined, side_by_side
+from cvar_opt.models.valuation import MARKET_SOURCES, LossColumns, Residual, Valuation, joined, side_by_side
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import Block
 
@@ -122,7 +122,7 @@ class CreditModel(ABC):
     @property
     def has_market_moves(self) -> bool:
         """Whether spreads, rates or currencies move, so that positions lose in every scenario."""
-        return not {"spread", "rates", "currency"}.isdisjoint(self.sources)
+        return any(source in MARKET_SOURCES for source in self.sources)
 
     @property
     def risks(self) -> str:
@@ -210,6 +210,11 @@ class CreditModel(ABC):
     def column_sources(self) -> np.ndarray:
         """For each column of `factored_losses`, its source: one of `SOURCES`."""
         return self._columns.sources
+
+    @property
+    def full_columns(self) -> Flags:
+        """The columns of `factored_losses` that have a number in every draw, and may be kept to seven digits."""
+        return self._columns.is_full
 
     def factored_losses(self, factors: Floats, outcomes: Integers, rng: np.random.Generator) -> sparse.csr_array:
         """What happened in each draw, (draws, columns). Times `loss_map` it is `position_losses`.

@@ -87,8 +87,8 @@ class Exchange:
         split = sparse.csr_array((cells.data, (rows.astype(np.int32), cells.col)), (len(pairs), len(values)))
         copies = (origins.astype(np.int32), np.arange(len(pairs), dtype=np.int32))
         self._copies = sparse.csr_array((np.ones(len(pairs)), copies), (cells.shape[0], len(pairs)))
-        own = LossColumns.of("currency", self._values[:-1])
-        self.columns = joined([LossColumns(split, local.sources[origins]), own])
+        own = LossColumns.of("currency", self._values[:-1], is_full=True)
+        self.columns = joined([LossColumns(split, local.sources[origins], local.is_full[origins]), own])
 
     def _worth(self, factors: Floats) -> Floats:
         """f, shape (draws, currencies). The base currency comes last."""

@@ -17,7 +17,8 @@ from cvar_opt.common.notes import Notes
 from cvar_opt.compute.compile import kernel
 from cvar_opt.portfolio.portfolio import Portfolio
 
-SOURCES = ("default", "migration", "spread", "rates", "currency")
+MARKET_SOURCES = ("spread", "rates", "currency")
+SOURCES = ("default", "migration", *MARKET_SOURCES)
 
 
 class LossColumns(NamedTuple):
@@ -26,21 +27,23 @@ class LossColumns(NamedTuple):
     Attributes:
         loss_map: each position's loss per unit of each column, (columns, positions).
         sources: each column's, one of `SOURCES`.
+        is_full: whether it has a number in every draw, of which seven digits are enough.
     """
 
     loss_map: sparse.csr_array
     sources: np.ndarray
+    is_full: Flags
 
     @classmethod
-    def of(cls, source: str, loss_map: Floats | sparse.csr_array) -> "LossColumns":
+    def of(cls, source: str, loss_map: Floats | sparse.csr_array, *, is_full: bool = False) -> "LossColumns":
         """Columns that all have one source."""
-        return cls(sparse.csr_array(loss_map), np.full(loss_map.shape[0], source))
+        return cls(sparse.csr_array(loss_map), np.full(loss_map.shape[0], source), np.full(loss_map.shape[0], is_full))
 
 
 def joined(parts: Sequence[LossColumns]) -> LossColumns:
     """Several sets of columns, one after the other."""
-    maps, sources = zip(*parts, strict=True)
-    return LossColumns(sparse.vstack(maps, format="csr"), np.concatenate(sources))
+    maps, sources, is_full = zip(*parts, strict=True)
+    return LossColumns(sparse.vstack(maps, format="csr"), np.concatenate(sources), np.concatenate(is_full))
 
 
 def grouped(losses: Floats, groups: Integers, count: int) -> sparse.csr_array:
@@ -166,7 +169,7 @@ class FixedValuation(Valuation):
         numbers = self._numbers[self.portfolio.obligor_index].T
         maps = (grouped(losses, places, len(planes)) for losses, places in zip(self.losses, numbers, strict=True))
         sources = np.where(planes == len(self.losses) - 1, "default", "migration")
-        return LossColumns(sum(maps, next(maps)), sources)
+        return LossColumns(sum(maps, next(maps)), sources, np.zeros(len(planes), bool))
 
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
         places = np.empty(outcomes.size + 1, np.int32)

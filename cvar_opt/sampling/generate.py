@@ -18,11 +18,12 @@ from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix, memory_budg
 from cvar_opt.scenarios.cluster_matrix import ClusterMatrix
 from cvar_opt.scenarios.disk import require_disk
 from cvar_opt.scenarios.factored import FactoredMatrix
-from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, MemoryMatrix, block_bytes, stack
+from cvar_opt.scenarios.loss_matrix import Block, Kept, LossMatrix, MemoryMatrix, block_bytes, stack_kept
+from cvar_opt.scenarios.packed import packed
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 Value = TypeVar("Value")
-WeightedBlock = tuple[Block, Floats]
+WeightedBlock = tuple[Kept, Floats]
 
 # Cells, zeros included, up to which blocks are joined into one part. Sums are taken part by part.
 _PART_CELLS = 1 << 23
@@ -48,11 +49,13 @@ class Recipe:
     @cached_property
     def parts(self) -> list[range]:
         """The blocks that are stored together. They follow from the sizes alone, so they are the same anywhere."""
-        most = max(_PART_CELLS // (len(self.proposal.model.portfolio.obligors) * max(self.sizes)), 1)
+        model = self.proposal.model
+        width = len(model.portfolio.obligors) + np.count_nonzero(model.full_columns)
+        most = max(_PART_CELLS // (width * max(self.sizes)), 1)
         blocks = range(len(self.sizes))
         return [blocks[first : first + most] for first in blocks[::most]]
 
-    def chunks(self, block: int) -> Iterator[WeightedBlock]:
+    def chunks(self, block: int) -> Iterator[tuple[Block, Floats]]:
         """The factored losses and log likelihood ratios of one block, a few rows at a time."""
         rng, recovery_rng = (np.random.default_rng(child_seed(self.seed, block, stream)) for stream in (0, 1))
         for draws in self.proposal.draw(self.sizes[block], rng):
@@ -60,7 +63,11 @@ class Recipe:
 
     def pieces(self, block: int) -> list[WeightedBlock]:
         """The chunks of one block, already joined if it is a whole part. So no cell is copied twice."""
-        return [_joined(self.chunks(block))] if len(self.parts[0]) == 1 else list(self.chunks(block))
+        chunks: Iterable[WeightedBlock] = self.chunks(block)
+        is_full = self.proposal.model.full_columns
+        if len(self.parts) > 1 and is_full.any():
+            chunks = ((packed(losses, is_full), log_ratios) for losses, log_ratios in chunks)
+        return [_joined(chunks)] if len(self.parts[0]) == 1 else list(chunks)
 
     def part(self, part: int) -> WeightedBlock:
         """The factored losses and log likelihood ratios of one part."""
@@ -77,7 +84,7 @@ class Recipe:
 
 def _joined(*blocks: Iterable[WeightedBlock]) -> WeightedBlock:
     losses, log_ratios = zip(*chain(*blocks), strict=True)
-    return stack(losses), np.concatenate(log_ratios)
+    return stack_kept(losses), np.concatenate(log_ratios)
 
 
 def draw_scenarios(

@@ -1,8 +1,8 @@
 """Collecting blocks of scenarios: in memory as far as there is room, and on disk beyond that."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +10,16 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.memory import room
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.scenarios.disk import DiskBlock, ScratchFile
-from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, MemoryMatrix, block_bytes, checked_operand, stack
-
-Operand = TypeVar("Operand")
-Value = TypeVar("Value")
+from cvar_opt.scenarios.loss_matrix import (
+    Block,
+    LossMatrix,
+    MemoryMatrix,
+    block_bytes,
+    checked_operand,
+    in_memory,
+    stack,
+)
+from cvar_opt.scenarios.packed import Packed
 
 # Up to this size cells stay in one piece. Joined blocks make passes cheaper, and hold the cells twice for a moment.
 _JOINED_BYTES = 1 << 26
@@ -108,21 +114,19 @@ class StoredMatrix(LossMatrix):
         self.shape = (int(self._edges[-1]), positions)
         self.nbytes = nbytes
 
-    def _on_parts(
-        self, operation: Callable[[MemoryMatrix, Operand], Value], operands: dict[int, Operand]
-    ) -> Iterator[Value]:
-        """`operation` on each part that `operands` numbers, in order."""
+    def _on_parts(self, operation: str, operands: dict[int, np.ndarray]) -> Iterator[Any]:
+        """The method named `operation` of each part that `operands` numbers, in order."""
         store = self.store
-        return map_blocks(lambda part: operation(MemoryMatrix(store[part]), operands[part]), operands)
+        return map_blocks(lambda part: getattr(in_memory(store[part]), operation)(operands[part]), operands)
 
     def times(self, holdings: Floats) -> Floats:
         operands = dict.fromkeys(range(len(self._edges) - 1), checked_operand(holdings, self.shape[1]))
-        return np.concatenate(list(self._on_parts(MemoryMatrix.times, operands)))
+        return np.concatenate(list(self._on_parts("times", operands)))
 
     def weighted_sums(self, weights: Floats) -> Floats:
         pieces = np.split(checked_operand(weights, self.shape[0]), self._edges[1:-1])
         operands = {part: piece for part, piece in enumerate(pieces) if piece.any()}
-        return sum(self._on_parts(MemoryMatrix.weighted_sums, operands), np.zeros(self.shape[1]))
+        return sum(self._on_parts("weighted_sums", operands), np.zeros(self.shape[1]))
 
     def rows(self, index: Integers) -> Block:
         order = np.argsort(index, kind="stable")
@@ -134,9 +138,12 @@ class StoredMatrix(LossMatrix):
             for part, (first, end) in enumerate(pairwise(np.searchsorted(ascending, self._edges)))
             if end > first
         }
-        found = stack(list(self._on_parts(MemoryMatrix.rows, operands or {0: ascending})))
+        found = stack(list(self._on_parts("rows", operands or {0: ascending})))
         return found if np.array_equal(ascending, index) else found[np.argsort(order)]
 
     def whole(self) -> Block:
-        self._require_whole(self.nbytes)
-        return stack(self.store)
+        if not isinstance(self.store[0], Packed):
+            self._require_whole(self.nbytes)
+            return stack(self.store)
+        self._require_whole(12 * sum(block.size for block in self.store))
+        return super().whole()

@@ -12,8 +12,8 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.compute.cluster import Cluster
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import SolverError
-from cvar_opt.scenarios.block_store import BlockStore, Operand, StoredMatrix, Value
-from cvar_opt.scenarios.loss_matrix import Block, MemoryMatrix, block_arrays, block_bytes
+from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix
+from cvar_opt.scenarios.loss_matrix import Block, block_arrays, block_bytes, in_memory
 
 DrawPart = Callable[[int], tuple[Block, Floats]]
 
@@ -58,9 +58,7 @@ class ClusterMatrix(StoredMatrix):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_cluster": None, "_futures": []}
 
-    def _on_parts(
-        self, operation: Callable[[MemoryMatrix, Operand], Value], operands: dict[int, Operand]
-    ) -> Iterator[Value]:
+    def _on_parts(self, operation: str, operands: dict[int, np.ndarray]) -> Iterator[Any]:
         if self._cluster is None or not self._cluster.is_open:
             return super()._on_parts(operation, operands)
         return self._cluster.results(
@@ -101,7 +99,5 @@ def _verified(part: _DrawnPart, checksum: int) -> Block:
     return part.losses
 
 
-def _pass_over(
-    part: _DrawnPart, checksum: int, operation: Callable[[MemoryMatrix, Operand], Value], operand: Operand
-) -> Value:
-    return operation(MemoryMatrix(_verified(part, checksum)), operand)
+def _pass_over(part: _DrawnPart, checksum: int, operation: str, operand: np.ndarray) -> Any:
+    return getattr(in_memory(_verified(part, checksum)), operation)(operand)

@@ -12,12 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from scipy import sparse
 
 from cvar_opt.common.log import log
 from cvar_opt.compute.memory import size_text
 from cvar_opt.errors import LimitError
-from cvar_opt.scenarios.loss_matrix import Block, block_arrays, block_bytes
+from cvar_opt.scenarios.loss_matrix import Kept, block_arrays, block_bytes, block_of
 
 # Left free, so that other programs and the job's own output can still be written.
 _SPARE_BYTES = 200_000_000
@@ -64,7 +63,7 @@ class ScratchFile:
             raise self._failure(error) from error
         weakref.finalize(self, self.file.close)
 
-    def add(self, block: Block) -> "DiskBlock":
+    def add(self, block: Kept) -> "DiskBlock":
         places = []
         require_disk(block_bytes(block), "The next block of scenarios", self._folder)
         start = end = _rounded_up(self.size, mmap.ALLOCATIONGRANULARITY)
@@ -95,11 +94,11 @@ class DiskBlock:
     places: tuple[tuple[np.dtype, int, int], ...]
     shape: tuple[int, int]
 
-    def load(self) -> Block:
+    def load(self) -> Kept:
         """A read-only view. Only the pages that are touched are read, and they leave memory with the view."""
         pages = mmap.mmap(self.scratch.file.fileno(), self.length, access=mmap.ACCESS_READ, offset=self.start)
         arrays = tuple(np.frombuffer(pages, *place) for place in self.places)
-        return arrays[0].reshape(self.shape) if len(arrays) == 1 else sparse.csr_array(arrays, shape=self.shape)
+        return block_of(arrays, self.shape)
 
 
 def _rounded_up(value: int, step: int) -> int:

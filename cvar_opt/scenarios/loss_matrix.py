@@ -16,8 +16,10 @@ from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.compute.compile import kernel, vector_kernel
 from cvar_opt.compute.memory import require_memory
 from cvar_opt.compute.threads import map_blocks
+from cvar_opt.scenarios.packed import Packed
 
 Block: TypeAlias = Floats | sparse.csr_array
+Kept: TypeAlias = Block | Packed
 
 # Stored cells in one thread's share of a pass: about half a millisecond of work.
 _BLOCK_CELLS = 1 << 20
@@ -53,12 +55,22 @@ class LossMatrix(ABC):
         return self, None
 
 
-def block_arrays(block: Block) -> tuple[np.ndarray, ...]:
+def block_arrays(block: Kept) -> tuple[np.ndarray, ...]:
     """The arrays that a block consists of."""
+    if isinstance(block, Packed):
+        return block.full, block.places, *block_arrays(block.rest)
     return (block,) if isinstance(block, np.ndarray) else (block.data, block.indices, block.indptr)
 
 
-def block_bytes(block: Block) -> int:
+def block_of(arrays: Sequence[np.ndarray], shape: tuple[int, int]) -> Kept:
+    """The block that has these `block_arrays`, which may have been flattened."""
+    if len(arrays) == 1:
+        return arrays[0].reshape(shape)
+    rest = sparse.csr_array(tuple(arrays[-3:]), shape=shape)
+    return rest if len(arrays) == 3 else Packed(arrays[0].reshape(shape[0], -1), arrays[1], rest)
+
+
+def block_bytes(block: Kept) -> int:
     return sum(array.nbytes for array in block_arrays(block))
 
 
@@ -86,6 +98,14 @@ def stack(blocks: Sequence[Block]) -> Block:
         columns[first : first + part.nnz] = part.indices
         starts[top + 1 : end + 1] = part.indptr[1:].astype(index_type) + first
     return sparse.csr_array((cells[: starts[-1]], columns[: starts[-1]], starts), shape=shape)
+
+
+def stack_kept(blocks: Sequence[Kept]) -> Kept:
+    """`stack`, also of blocks that are all packed alike."""
+    packs = [block for block in blocks if isinstance(block, Packed)]
+    if len(packs) < 2:
+        return stack(blocks)
+    return Packed(np.vstack([each.full for each in packs]), packs[0].places, stack([each.rest for each in packs]))
 
 
 def row_chunks(matrix: LossMatrix, index: Integers) -> Iterator[tuple[Integers, Block]]:
@@ -178,6 +198,32 @@ class MemoryMatrix(LossMatrix):
         if isinstance(self.array, np.ndarray):
             return (self.array[first:end],)
         return unsigned(self.array.indptr[first : end + 1]), unsigned(self.array.indices), self.array.data
+
+
+class PackedMatrix(LossMatrix):
+    """A packed block held in memory. Its sums are taken in double precision."""
+
+    def __init__(self, block: Packed) -> None:
+        self._block = block
+        self._full = MemoryMatrix(block.full)
+        self._rest = MemoryMatrix(block.rest)
+        self.shape = block.shape
+
+    def times(self, holdings: Floats) -> Floats:
+        return self._rest.times(holdings) + self._full.times(holdings[self._block.places])
+
+    def weighted_sums(self, weights: Floats) -> Floats:
+        sums = self._rest.weighted_sums(weights)
+        sums[self._block.places] += self._full.weighted_sums(weights)
+        return sums
+
+    def rows(self, index: Integers) -> Block:
+        return self._block[index]
+
+
+def in_memory(block: Kept) -> LossMatrix:
+    """The matrix of one block."""
+    return PackedMatrix(block) if isinstance(block, Packed) else MemoryMatrix(block)
 
 
 class ReorderedMatrix(LossMatrix):

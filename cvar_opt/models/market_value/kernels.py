@@ -23,7 +23,6 @@ class Bonds(NamedTuple):
     Attributes:
         b: per standard deviation of each factor of a curve, (factors, positions).
         widened: a·ratio for each state but default, (states − 1, positions).
-        recovered: the share of the value that is left in default.
         classes, curves: which t, and which X, applies.
     """
 
@@ -31,7 +30,6 @@ class Bonds(NamedTuple):
     b: Floats
     v: Floats
     widened: Floats
-    recovered: Floats
     classes: Integers
     curves: Integers
     obligors: Integers
@@ -120,7 +118,8 @@ def fill_values(
     """The CSR arrays of the factored losses, whose column j is the loss of `bonds`' j-th from one source.
 
     `firsts` (2, obligors + 1) says where each obligor's columns for migration, and for default, begin. Before them come
-    those for rates, in which a is 0, and those for spreads.
+    those for rates, in which a is 0, and those for spreads. Those for default take back the loss from rates, come again
+    to take back that from spreads, and are followed by one for each obligor, which is 1 if it defaults.
     """
     wide_vectors()
     a = bonds.a
@@ -131,6 +130,8 @@ def fill_values(
     shared = firsts[0, 0]
     bases = np.empty(shared)
     levels = np.empty(shared)
+    failed = np.empty(len(today), np.int64)
+    taken_back = len(a) - firsts[1, 0]
     count = 0
     default = len(bonds.widened)
     for draw in range(len(spreads)):
@@ -144,17 +145,32 @@ def fill_values(
         for j in range(shared):
             places[count + j] = j
         count += shared
+        failures = 0
+        for obligor in range(len(drawn)):
+            state = drawn[obligor]
+            if state == default:
+                failed[failures] = obligor
+                failures += 1
+            elif state != today[obligor]:
+                for j in range(firsts[0, obligor], firsts[0, obligor + 1]):
+                    base = _base(a, b, curves, moves, j)
+                    g = _level(v[j], spreads[draw, classes[j]])
+                    cells[count] = _kept(base, a[j], g) - _kept(base, bonds.widened[state, j], g)
+                    places[count] = j
+                    count += 1
         for source in range(2):
-            for obligor in range(len(drawn)):
-                state = drawn[obligor]
-                if (state == default) if source else (state != today[obligor] and state != default):
-                    for j in range(firsts[source, obligor], firsts[source, obligor + 1]):
-                        base = _base(a, b, curves, moves, j)
-                        g = _level(v[j], spreads[draw, classes[j]])
-                        after = bonds.recovered[j] if source else _kept(base, bonds.widened[state, j], g)
-                        cells[count] = _kept(base, a[j], g) - after
-                        places[count] = j
-                        count += 1
+            for obligor in failed[:failures]:
+                for j in range(firsts[1, obligor], firsts[1, obligor + 1]):
+                    base = _base(a, b, curves, moves, j)
+                    by_rates = _kept(base, a[j], 1.0)
+                    g = _level(v[j], spreads[draw, classes[j]])
+                    cells[count] = _kept(base, a[j], g) - by_rates if source else by_rates - 1
+                    places[count] = j + source * taken_back
+                    count += 1
+        for obligor in failed[:failures]:
+            cells[count] = 1.0
+            places[count] = len(a) + taken_back + obligor
+            count += 1
         starts[draw + 1] = count
 
 

@@ -62,7 +62,9 @@ class MarketValues(RatingCopula):
         bonds, notes = self._bonds(credit, moves, b)
         ratios = f"A rating change multiplies a spread by the ratio of the two ratings' spreads in {self.curves.name}."
         self.notes += self.curves.notes + Notes(assumptions=(ratios,)) + notes + factors.notes
-        return MarketValuation(book, bonds, moves, self.probabilities, self.today, own_volatility), self._bands
+        on_default = np.where(credit, book.loss_given(required_lgd(book, credit)), 0.0)
+        valuation = MarketValuation(book, bonds, on_default, moves, self.probabilities, self.today, own_volatility)
+        return valuation, self._bands
 
     def _open_currencies(self) -> Exchange | None:
         if "currency" not in self.sources:
@@ -102,13 +104,11 @@ class MarketValues(RatingCopula):
         share = self.market["least_spread_share"]
         self.spreads = np.where(valued, np.maximum(spreads, share * of_today), spreads)
         a = np.where(valued, durations * self.spreads, 0.0)
-        on_default = np.where(credit, book.loss_given(required_lgd(book, credit)), 0.0)
         bonds = Bonds(
             a=a,
             b=b,
             v=terms.spread_volatilities(years, self.market),
             widened=a * (by_rating / of_today),
-            recovered=1 - on_default / np.where(credit, book.credit_exposure, 1),
             classes=moves.classes[self._bands.kinds[index]],
             curves=self._factors.curves,
             obligors=np.array(index),

@@ -30,7 +30,7 @@ class OwnMoves(Residual):
         self._volatility = volatility
 
     def columns(self) -> LossColumns:
-        return LossColumns.of("spread", self._loss_map)
+        return LossColumns.of("spread", self._loss_map, is_full=True)
 
     def values(
         self, factors: Floats, outcomes: Integers, rng: np.random.Generator, earlier: Sequence[sparse.csr_array]

@@ -16,7 +16,6 @@ from cvar_opt.portfolio.maturities import LONGEST_TERM, checked_years, years_lef
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.terms import USUAL_YIELD
 
-
 # The factor of the level of rates goes by this name.
 LEVEL = "rates"
 

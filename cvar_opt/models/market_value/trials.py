@@ -16,23 +16,25 @@ from cvar_opt.models.market_value.own_moves import own_multiples
 # The root mean square error allowed in any one position's loss from each source, as a share of its value. Rates and
 # spreads strike every position in every scenario, and the other two a few.
 _TOLERANCES = {"rates": 1e-6, "spread": 1e-4, "migration": 5e-4, "default": 5e-4}
-# The same for an issuer's own move, as a share of the largest among its bonds. This error is independent between
-# issuers and has next to no mean, while each further bond costs a number for every scenario.
+# The same for an issuer's own move, as a share of that move itself. This error is independent between issuers, and the
+# square of this share is the variance that it can hide, while each further bond costs a number in every scenario.
 _OWN_TOLERANCE = 0.25
 # A book of no more positions than this has nothing to save, and is kept exactly.
 _FEW_POSITIONS = 40
 
 
 class Chooser:
-    """Decomposes the losses of `bonds`, which are worth `values`. `probabilities` are (obligors, states)."""
+    """Decomposes the losses of `bonds`, which are worth `values`. The last two are as for `MarketValuation`."""
 
-    def __init__(self, bonds: Bonds, values: Floats, trials: Trials, probabilities: Floats) -> None:
+    def __init__(self, bonds: Bonds, values: Floats, trials: Trials, probabilities: Floats, today: Integers) -> None:
         self._bonds = bonds
         self._values = values
         self._trials = trials
-        # A rare rating change is less rare in the tail.
-        odds = np.sqrt(probabilities[:, :-1])
-        self._state_weights = np.sqrt(odds / np.maximum(odds.sum(axis=1, keepdims=True), ROUNDING))
+        # A rare rating change is less rare in the tail. A default takes back the loss in today's rating.
+        chances = probabilities[:, :-1].copy()
+        chances[np.arange(len(today)), np.clip(today, 0, chances.shape[1] - 1)] += probabilities[:, -1]
+        odds = np.sqrt(chances)
+        self._state_weights = np.sqrt(odds / odds.sum(axis=1, keepdims=True))
 
     def by_source(self) -> dict[str, Decomposition]:
         """For rates, spreads, migration and default, in that order."""
@@ -88,8 +90,8 @@ class Chooser:
         return self._over_states(bonds, self._kept(bonds, bonds.a) - self._kept(bonds, bonds.widened))
 
     def _in_every_state(self, bonds: Bonds) -> Floats:
-        """The whole loss, so that the bonds that stand for a default serve `obligor_losses` too."""
-        return np.column_stack([self._over_states(bonds, 1 - self._kept(bonds, bonds.widened)), 1 - bonds.recovered])
+        """The whole loss in each rating, so that the bonds that stand for a default serve `obligor_losses` too."""
+        return self._over_states(bonds, 1 - self._kept(bonds, bonds.widened))
 
     def _over_states(self, bonds: Bonds, losses: Floats) -> Floats:
         weights = np.outer(self._state_weights[bonds.obligors[0]], self._trials.weights)

@@ -1,7 +1,7 @@
 """Each position's loss when spreads and rates move, kept as the losses of a few positions that stand for the rest.
 
-A loss is split in this order: rates move; spreads move in today's rating; the obligor changes rating, or defaults; and
-last, as a residual, the issuer's own spreads move.
+A loss is split in this order: rates move; spreads move in today's rating; the obligor changes rating; and last, as a
+residual, the issuer's own spreads move. A default counts whole, so it takes back what the first two had cost its bonds.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from cvar_opt.models.market_value.moves import Moves
 from cvar_opt.models.market_value.own_moves import OwnMoves
 from cvar_opt.models.market_value.terms import signed_values
 from cvar_opt.models.market_value.trials import Chooser
-from cvar_opt.models.valuation import LossColumns, Residual, Valuation, joined
+from cvar_opt.models.valuation import LossColumns, Residual, Valuation, grouped, joined
 from cvar_opt.portfolio.portfolio import Portfolio
 
 
@@ -22,6 +22,7 @@ class MarketValuation(Valuation):
     """The losses of `bonds`, which are all the portfolio's positions.
 
     Args:
+        on_default: what each loses in default, in money at x = 1.
         probabilities: of each state, (obligors, states).
         today: each obligor's state.
         own_volatility: that of an issuer's own move over the period.
@@ -31,6 +32,7 @@ class MarketValuation(Valuation):
         self,
         portfolio: Portfolio,
         bonds: Bonds,
+        on_default: Floats,
         moves: Moves,
         probabilities: Floats,
         today: Integers,
@@ -43,8 +45,8 @@ class MarketValuation(Valuation):
         self._today = today
         self._own_volatility = own_volatility
         self._values = signed_values(portfolio)
-        self._on_default = self._values * (1 - bonds.recovered)
-        self._chooser = Chooser(bonds, self._values, moves.trials(), probabilities)
+        self._on_default = on_default
+        self._chooser = Chooser(bonds, self._values, moves.trials(), probabilities, today)
         self._decompositions = self._chooser.by_source()
         rates, spread, migration, default = self._decompositions.values()
         self._chosen = bonds.take(np.concatenate([part.positions for part in self._decompositions.values()]))
@@ -54,7 +56,9 @@ class MarketValuation(Valuation):
         owners = [bonds.obligors[part.positions] for part in (migration, default)]
         self._firsts = shared + np.array([np.searchsorted(obligors, each) for obligors in owners])
         self._firsts[1] += len(migration.positions)
-        self._widths = np.diff(self._firsts).max(axis=0)
+        of_change, of_default = np.diff(self._firsts)
+        self._widths = np.maximum(of_change, 2 * of_default + 1)
+        self._column_count = len(self._chosen.a) + len(default.positions) + len(today)
         # Additions to one obligor's loss would wait on each other, so each obligor's first bond comes first, and so on.
         turns = np.arange(len(default.positions)) - np.searchsorted(owners[1], owners[1])
         order = np.argsort(turns, kind="stable")
@@ -69,7 +73,11 @@ class MarketValuation(Valuation):
         return (OwnMoves(self._bonds.take(positions), scaled, self._moves, self._own_volatility),)
 
     def columns(self) -> LossColumns:
-        return joined([LossColumns.of(source, part.loss_map) for source, part in self._decompositions.items()])
+        rates, spread, migration, default = (part.loss_map for part in self._decompositions.values())
+        of_market = [LossColumns.of("rates", rates, is_full=True), LossColumns.of("spread", spread, is_full=True)]
+        taken_back = [LossColumns.of("rates", default), LossColumns.of("spread", default)]
+        whole = LossColumns.of("default", grouped(self._on_default, self._bonds.obligors, len(self._today)))
+        return joined([*of_market, LossColumns.of("migration", migration), *taken_back, whole])
 
     def values(self, factors: Floats, outcomes: Integers) -> sparse.csr_array:
         most = len(factors) * self._firsts[0, 0] + np.count_nonzero(outcomes != self._today, axis=0) @ self._widths
@@ -78,7 +86,7 @@ class MarketValuation(Valuation):
         starts = np.zeros(len(factors) + 1, np.int32)
         spreads, rates = self._moves.at(factors)
         kernels.fill_values(spreads, rates, outcomes, self._today, self._chosen, self._firsts, cells, places, starts)
-        shape = (len(factors), len(self._chosen.a))
+        shape = (len(factors), self._column_count)
         return sparse.csr_array((cells[: starts[-1]].copy(), places[: starts[-1]].copy(), starts), shape=shape)
 
     def outcome_losses(self, factors: Floats) -> Floats:
