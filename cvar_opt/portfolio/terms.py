@@ -9,6 +9,8 @@ TERM = "term"
 # Each bucket holds the terms up to and including its end, in years.
 _BUCKETS = {"0-3y": 3.0, "3-7y": 7.0, "7-15y": 15.0, "15y+": np.inf}
 USUAL_YIELD = 0.045
+# A key of `is_assumed`: the bonds whose duration is that to a call, and far below the one to their maturity.
+MAY_EXTEND = "may_extend"
 
 
 def _rates(yields: Floats) -> Floats:

@@ -216,6 +216,25 @@ def test_a_short_duration_that_no_call_explains_is_a_floaters(read, cells, float
     )
 
 
+@pytest.mark.parametrize(
+    ("cells", "is_doubted"),
+    [
+        ("99.9,3.8,54,7.06,4.74,0.13,", True),
+        ("102.3,6.5,54,7,4.95,1.45,", True),
+        ("101,7.75,1.3,-0.2,-0.2,0.05,", True),
+        ("99.9,3.8,54,7.06,4.74,0.13,9", False),
+        ("101,7.25,5,6.98,6.89,2.85,", False),
+        ("100,5.2,7,5.2,5.2,0.08,", False),
+    ],
+)
+def test_a_bond_that_would_extend_far_beyond_its_call_is_not_bought_for_its_short_duration(read, cells, is_doubted):
+    header = "id,Rating,Par,Price,Coupon (%),Maturity,YTM (%),Yield to Worst (%),Duration,Spread Duration"
+    book = read(f"{header}\nA,AA,100,100,0.5,5,0.5,0.5,4.9,\nB,AA,100,100,0.5,5,0.5,0.5,4.9,\nZ,BB,100,{cells}", **ASSUME)
+    assert co.GaussianCopula(book).portfolio.outliers == {}
+    doubts = co.MarkToMarket(book).portfolio.outliers
+    assert [id_ for id_, reason in doubts.items() if "not called" in reason] == ["Z"] * is_doubted
+
+
 @pytest.mark.parametrize("mark", ["Alder Bank FRN,", "Alder Bank,Floating"])
 def test_a_floater_with_no_duration_has_three_months_of_rate_risk(read, write, mark):
     text = f"id,Rating,Par,Price,Coupon (%),Maturity,YTM (%),Name,Coupon Type\nA,A,100,100,5,10,5,{mark}"
@@ -238,6 +257,11 @@ def test_a_foreign_bond_earns_its_spread_over_the_base_rate(read):
     assert book.outliers == {}
 
 
+def test_a_users_column_does_not_pass_for_the_carry_of_a_hedge(read):
+    book = read("id,exposure,pd,lgd,yield,hedge_carry\nA,100,0.01,0.5,5%,1.7")
+    assert rates_of_return(book) == pytest.approx([0.045])
+
+
 def test_the_base_currency_may_be_chosen(read):
     book = read(GLOBAL, **ASSUME, risk_free=RATES, base_currency="eur")
     assert rates_of_return(book)[[0, 2]] == pytest.approx(0.05 - 0.0055 * 0.62)
@@ -252,7 +276,7 @@ def test_each_currency_may_have_a_curve_in_a_settings_file(write, cli):
     run = cli("risk", "--settings", "desk/s.toml", "--risk-free", "usd=0.045", "--samples", 640, "--json")
     said = run.out
     assert "In USD, the spread is the yield less 4.5%" in said
-    assert "In EUR, the spread is the yield less the rate of desk" in said
+    assert "In EUR, the spread is the yield less the rate of bunds.csv" in said
 
 
 @pytest.mark.parametrize(

@@ -117,7 +117,7 @@ class MarketValues(RatingCopula):
         notes = _notes(book, credit, valued)
         notes += assumed_for(book, floored, f"For risk, spreads below {share:.0%} of their rating's are raised to that")
         notes += _check_spreads(book, np.where(valued, durations, 0.0), valued & (spreads <= 0))
-        return bonds, notes + terms.doubt_negative_durations(book, credit)
+        return bonds, notes + terms.doubt_durations(book, credit)
 
 
 def _require_terms(book: Portfolio, credit: Flags, spreads: Floats, durations: Floats, b: Floats) -> None:

@@ -14,7 +14,7 @@ from cvar_opt.models.columns import is_government
 from cvar_opt.models.protection import credit_spreads
 from cvar_opt.portfolio.maturities import LONGEST_TERM, checked_years, years_left
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.portfolio.terms import USUAL_YIELD
+from cvar_opt.portfolio.terms import MAY_EXTEND, USUAL_YIELD
 
 # The factor of the level of rates goes by this name.
 LEVEL = "rates"
@@ -101,8 +101,10 @@ def _risk_free_rate(portfolio: Portfolio) -> float:
     return USUAL_YIELD if np.isnan(rates).all() else float(np.nanmedian(rates))
 
 
-def doubt_negative_durations(portfolio: Portfolio, credit: Flags) -> Notes:
-    """Add to the `outliers` those of `credit` (positions,) whose spread duration had to be guessed."""
+def doubt_durations(portfolio: Portfolio, credit: Flags) -> Notes:
+    """Add to the `outliers` those of `credit` (positions,) whose spread duration is a guess, or far too short."""
+    reason = "its duration is that to a call, and leaves out the loss if it is not called"
+    portfolio.doubt(credit & portfolio.is_assumed(MAY_EXTEND), reason)
     guessed = credit & (_given_spread_durations(portfolio) < 0)
     portfolio.doubt(guessed, "its duration is negative")
     point = "For spread risk, a negative duration gives way to that of the maturity, or with none loses its sign"

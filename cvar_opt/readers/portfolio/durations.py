@@ -9,7 +9,7 @@ import pandas as pd
 from cvar_opt.common.arrays import Flags, Floats, of_cells
 from cvar_opt.common.labels import header_key
 from cvar_opt.portfolio.maturities import DAYS_PER_YEAR
-from cvar_opt.portfolio.terms import par_terms
+from cvar_opt.portfolio.terms import MAY_EXTEND, par_terms
 from cvar_opt.readers.portfolio.fields import Fields
 
 # Calls, floating coupons and conventions move a sound yield less than this.
@@ -120,14 +120,17 @@ def settle_durations(fields: Fields, *, estimates: bool) -> None:
     fields.fill("duration", is_open & is_marked, np.minimum(fixed, _USUAL_RESET), how)
 
     durations = fields.floats("duration")
-    is_short = (durations >= 0) & (durations <= _LONGEST_RESET) & (durations < fixed)
-    shows_floating = (durations < _FAR_BELOW * fixed) & ~_is_priced_to_call(fields, years)
     header = fields.headers.get("spread_duration", "spread_duration")
-    floats = is_short & (is_marked | shows_floating) & (fields.labels(header) == "")
+    is_blank = (durations >= 0) & (fields.labels(header) == "")
+    is_short = is_blank & (durations <= _LONGEST_RESET) & (durations < fixed)
+    is_far_below = is_blank & (durations < _FAR_BELOW * fixed)
+    is_to_call = _is_priced_to_call(fields, years)
+    floats = is_short & (is_marked | (is_far_below & ~is_to_call))
     how = "Bonds that float, by their name or a very short duration, have the spread duration of their maturity"
     fields.fill(header, floats, fixed, how)
     if floats.any():
         fields.assumed["spread_duration"] = floats
+    fields.assumed[MAY_EXTEND] = is_far_below & is_to_call & ~floats
 
 
 def _is_marked_floating(fields: Fields) -> Flags:
@@ -138,11 +141,12 @@ def _is_marked_floating(fields: Fields) -> Flags:
 
 
 def _is_priced_to_call(fields: Fields, years: Floats) -> Flags:
-    """By a yield to worst that is not the yield to maturity. With one yield only, by the price.
+    """By a yield to worst that is not the yield to maturity, or a yield that is too low to hold until maturity.
 
-    A floating coupon keeps a price near par or below, and a yield to a call is too low to hold until maturity.
+    With one yield only, a price well above par shows it too, since a floating coupon keeps a price near par or below.
     """
     prices = fields.floats("price")
     at_maturity = clean_price(fields.floats("yield") + YIELD_SLACK, fields.floats("coupon"), years)
-    by_price = (prices > 100 + PRICE_SLACK) | ((prices > 100) & (at_maturity > prices))
-    return np.where(fields.assumed.get(HAS_BOTH_YIELDS, False), fields.assumed.get(IS_TO_CALL, False), by_price)
+    is_too_low = (prices > 100) & (at_maturity > prices)
+    has_both = fields.assumed.get(HAS_BOTH_YIELDS, False)
+    return is_too_low | np.where(has_both, fields.assumed.get(IS_TO_CALL, False), prices > 100 + PRICE_SLACK)

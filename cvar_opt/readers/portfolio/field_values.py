@@ -12,6 +12,7 @@ from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS, PREFIXES, RATES, SIZES, STATE_AMOUNTS
 from cvar_opt.portfolio.ratings import rating_key
+from cvar_opt.portfolio.returns import HEDGE_CARRY
 from cvar_opt.readers.portfolio.columns import Column, holding, merged_cells
 from cvar_opt.readers.portfolio.dates import MATURITY_UNITS, read_maturities
 from cvar_opt.readers.portfolio.fields import Fields, as_text
@@ -24,6 +25,8 @@ from cvar_opt.tables.numbers import PARTS, is_number
 
 # A book can be read without these, but its figures may then change, so that is for the user to decide.
 _OPTIONAL = ("par", "price", "yield", "spread", "premium", "correlation")
+# Columns that are worked out later, and that change the figures. A user's column of such a name must not pass for one.
+_WORKED_OUT = (HEDGE_CARRY, "yearly_pd")
 # The side of a cds refers to protection or to credit. To be long credit is to have sold protection.
 _UNITS: dict[str, tuple[str, ...]] = {
     "maturity": MATURITY_UNITS,
@@ -174,7 +177,7 @@ def keep_columns(fields: Fields) -> None:
             name = held[0]
         else:
             name = name.replace("_", " ") if name.casefold().startswith(PREFIXES) else name
-            while name.casefold() in READABLE or name in fields.values:
+            while name.casefold() in READABLE or name in fields.values or name in _WORKED_OUT:
                 name += " (unused)"
             fields.values[name] = as_text(column.cells) if held else _numbers_or_text(column)
             fields.sources[name] = [column]

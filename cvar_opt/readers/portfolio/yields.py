@@ -100,10 +100,6 @@ def _check_against_price(fields: Fields, yields: Floats, years: Floats) -> None:
     fields.bar(too_dear, lambda row: reason.format(yields[row], prices[row], coupons[row]))
 
 
-def estimate_durations(fields: Fields) -> None:
-    """`settle_durations` does this, once the names are known."""
-
-
 def compare_within_issuers(fields: Fields) -> None:
     """Bar a bond whose spread or yield stands far above those of the issuer's like bonds, once term is allowed for.
 
