@@ -16,7 +16,6 @@ from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
 
 _OF_THE_OBLIGOR = ("pd", "rating", "correlation", "factor", "loading", "loading_", "probability_")
-_RETURNS = ("yield", "spread", "expected_return")
 # One wrong letter in five.
 _ALIKE = 0.8
 
@@ -54,10 +53,8 @@ def _settle_sellers(book: Positions) -> Notes:
     """A row that only names a seller is never held, so it is given the figures that a model asks of every bond."""
     rows = book.names_seller
     book.doubt(rows, "it only names a seller")
-    has_returns = any((~np.isnan(book.numbers(field)) & book.is_debt).any() for field in _RETURNS)
-    fillers = {"lgd": 1.0, "duration": 0.0} | ({"expected_return": 0.0} if has_returns else {})
-    for field, filler in fillers.items():
-        if rows.any() and (field in book.table or field == "expected_return"):
+    for field, filler in {"lgd": 1.0, "duration": 0.0}.items():
+        if rows.any() and field in book.table:
             figures = book.numbers(field)
             book.table[field] = np.where(rows & np.isnan(figures), filler, figures)
     is_unused = (book.labels("seller") != "") & book.is_hedge & (book.exposure < 0)

@@ -202,6 +202,16 @@ class Portfolio(Positions):
         """Money lost at x = 1 when the obligor defaults: market value less recovery on par. Negative for a hedge."""
         return self.loss_given(self.lgd())
 
+    def expected_default_losses(self) -> Floats:
+        """PD times the loss on default, in money at x = 1, with no model. NaN where the PD or the LGD is not given.
+
+        A hedge that ends early counts for its `cover`. Only a model can tell how often its seller fails when it is due.
+        """
+        given = self.numbers("pd")
+        shared = self.first_of_obligors(given, ~np.isnan(given), np.nan)
+        chance = np.where(np.isnan(given), shared[self.obligor_index], given)
+        return np.where(self.has_credit, chance * self.cover * self.loss_given(self.numbers("lgd")), 0.0)
+
     def expected_returns(self, expected_losses: Floats | None) -> tuple[Floats | None, Notes]:
         """Expected return in a year, in money at x = 1 (None with no return data), and a note on its source.
 
@@ -213,7 +223,7 @@ class Portfolio(Positions):
         lies between the risk-free rate and the set's `most_premium` above it, and never above the yield.
         """
         losses = None if expected_losses is None else in_order(expected_losses, self.ids)
-        return returns.expected_returns(self, losses, self.assumptions)
+        return returns.expected_returns(self, losses, self.expected_default_losses(), self.assumptions)
 
 
 def _locate_among(locate: Locate, kept: Integers, row: int, field: str) -> str:

@@ -186,10 +186,3 @@ class Positions(PositionTable):
     def loss_given(self, lgd: Floats) -> Floats:
         """Money lost in default at x = 1 with these LGDs: the value at stake less the recovery. NaN where they are."""
         return np.where(self.has_credit, lgd * self.claim + (self.credit_exposure - self.claim), 0.0)
-
-    def expected_default_losses(self) -> Floats:
-        """PD times the loss on default, in money at x = 1, with no model. NaN where the PD or the LGD is not given."""
-        given = self.numbers("pd")
-        shared = self.first_of_obligors(given, ~np.isnan(given), np.nan)
-        chance = np.where(np.isnan(given), shared[self.obligor_index], given)
-        return np.where(self.has_credit, chance * self.loss_given(self.numbers("lgd")), 0.0)

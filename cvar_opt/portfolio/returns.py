@@ -22,15 +22,17 @@ def hedged_yields(book: Positions) -> Floats:
     return book.numbers("yield") + np.nan_to_num(book.numbers(HEDGE_CARRY))
 
 
-def expected_returns(book: Positions, expected_losses: Floats | None, assumptions: Any) -> tuple[Floats | None, Notes]:
-    """See `Portfolio.expected_returns`."""
+def expected_returns(
+    book: Positions, expected_losses: Floats | None, by_pd: Floats, assumptions: Any
+) -> tuple[Floats | None, Notes]:
+    """See `Portfolio.expected_returns`. With no `expected_losses`, those `by_pd` serve."""
     net = book.numbers("expected_return")
     yields = hedged_yields(book)
-    spread = np.where(_is_by_rating(book), np.nan, book.numbers("spread"))
+    spread = np.where(_is_by_rating(book) | book.names_seller, np.nan, book.numbers("spread"))
     if np.isnan([net, spread, yields])[:, book.is_debt if book.is_debt.any() else book.in_budget].all():
         return None, _free_protection(book)
     is_net = ~np.isnan(net)
-    is_gross = (book.carry == "yield") & ~is_net
+    is_gross = (book.carry == "yield") & ~is_net & ~book.names_seller
     pays_premium = (book.carry == "premium") & ~is_net
     in_spreads, notes = _earn_spreads(book, spread, is_gross & book.has_credit)
     # Beside spreads, which leave out the riskless rate, the yield of cash would be an unearned advantage.
@@ -53,9 +55,10 @@ def expected_returns(book: Positions, expected_losses: Floats | None, assumption
     notes = Notes(assumptions=(f"Expected return is {'; '.join(parts)}.",)) + notes
     who = "Cash and the smallest positions earn" if blank.any() else "Cash earns"
     notes += book.assumption(np.isnan(rates), f"{who} 0, as no return is given")
-    charged = ~is_net & book.has_credit
+    charged = (is_gross | pays_premium) & book.has_credit
     if expected_losses is None and charged.any():
-        expected_losses = _default_losses(book, charged)
+        _refuse_unknown_losses(book, charged & np.isnan(by_pd))
+        expected_losses = by_pd
         notes += Notes(assumptions=("The expected loss taken off the return is PD × LGD.",))
     losses = 0.0 if expected_losses is None else np.where(charged, expected_losses, 0) / book.horizon
     amounts = np.nan_to_num(rates) * book.reference_exposure - losses
@@ -160,13 +163,10 @@ def _refuse_blank(book: Positions, row: int, field: str) -> None:
     )
 
 
-def _default_losses(book: Positions, needed: Flags) -> Floats:
-    losses = book.expected_default_losses()
-    unknown = needed & np.isnan(losses)
+def _refuse_unknown_losses(book: Positions, unknown: Flags) -> None:
     lacks_lgd = np.isnan(book.numbers("lgd")[np.argmax(unknown)])
     problem = (
         "a yield, spread or premium gives a return only after expected loss, which weighted or tail-only scenarios "
         f"cannot measure. Give pd and lgd, or an expected_return column, {_no_floor()}"
     )
     book.refuse(unknown, "lgd" if lacks_lgd and book.has("pd") else "pd", problem)
-    return losses

@@ -160,7 +160,8 @@ def _listed(join: Join | Sequence[Join]) -> Sequence[Join]:
 
 
 def _totals(table: Table, book: Portfolio) -> str:
-    counts = [*sorted(Counter(book.kinds[~book.is_debt]).items()), ("to buy", np.count_nonzero(book.exposure == 0))]
+    is_candidate = (book.exposure == 0) & ~book.names_seller
+    counts = [*sorted(Counter(book.kinds[~book.is_debt]).items()), ("to buy", np.count_nonzero(is_candidate))]
     kinds = ", ".join(f"{count:,} {kind}" for kind, count in counts if count)
     figures = {"exposure": book.total_exposure}
     if "par" in book.table:
