@@ -10,6 +10,7 @@ import click
 from cvar_opt.cli import flags
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.deadline import within_seconds
+from cvar_opt.common.horizons import span_words
 from cvar_opt.common.log import stage
 from cvar_opt.errors import InputError
 from cvar_opt.reproduce.names import CITATIONS
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from cvar_opt.cli.run import Run
 
 _RESAMPLES = click.Option(["--resamples"], type=int, metavar="N", help="Solves behind holdings' errors; 0 for none.")
+_TARGETS = click.Option(["--by"], metavar="COLUMN", multiple=True, help="Sum orders into targets. Repeatable.")
 _METHODS = ("simulation", "exact", "vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint")
 
 
@@ -49,7 +51,7 @@ def command(own: Sequence[click.Parameter], shared: flags.Sections) -> Callable[
 
 
 @command(
-    [flags.OUT, flags.STRESSES, flags.TOLERANCE, flags.POINTS, _RESAMPLES, flags.TIME_LIMIT],
+    [flags.OUT, _TARGETS, flags.STRESSES, flags.TOLERANCE, flags.POINTS, _RESAMPLES, flags.TIME_LIMIT],
     {"Objective": flags.OBJECTIVE_OPTIONS, **flags.SIMULATED_OR_IMPORTED},
 )
 def optimize(run: "Run") -> None:
@@ -63,6 +65,8 @@ def optimize(run: "Run") -> None:
     from cvar_opt.output.optimum_summaries import binding_limits, optimum_tables
 
     run.will_write("orders.csv", "trades.csv", "result.xlsx", "result.json", "report.html")
+    if run.given("by"):
+        run.will_write("targets.csv")
     if run.given("points"):
         run.will_write("frontier.csv", "exposures.csv")
     shared = run.given("stresses", "alpha", "seed", "samples", "mandate", "sampler")
@@ -70,7 +74,7 @@ def optimize(run: "Run") -> None:
     # The frontier goes first, since a search for trades may use all the time that is left.
     with run.working(), within_seconds(run.options["time_limit"]):
         curve = frontier(source, portfolio=book, **shared, **run.given("points")) if run.given("points") else None
-        result = optimize(source, portfolio=book, **shared, **run.given("tolerance", "resamples"))
+        result = optimize(source, portfolio=book, **shared, **run.given("tolerance", "resamples", "by"))
     run.deliver(result, optimum_tables(result, curve), findings=binding_limits(result), frontier=curve)
 
 
@@ -179,7 +183,8 @@ def simulate(run: "Run") -> None:
     written = [first.with_name(name) for name in file_names(format, scenarios)]
     notes = run.notes + scenarios.notes
     run.terminal.closing(notes)
-    run.terminal.line(f"Wrote {len(scenarios):,} scenarios: {', '.join(map(str, written))}")
+    span = span_words(model.period.horizon)
+    run.terminal.line(f"Wrote {len(scenarios):,} scenarios of {span}: {', '.join(map(str, written))}")
     if run.terminal.json_only:
         record = as_record(record_head(**settings) | {"samples": len(scenarios)} | run.record, notes)
         run.terminal.json(json.dumps(record | {"files": [str(path) for path in written]}, indent=2))

@@ -118,6 +118,7 @@ def frontier(
     return FrontierResult(
         alpha=alpha,
         seed=seed,
+        horizon=drawn.horizon,
         notes=drawn.notes + of_today.notes + notes,
         portfolio=book,
         mandate=stated.mandate,

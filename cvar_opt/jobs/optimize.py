@@ -24,8 +24,10 @@ from cvar_opt.jobs.optimum.optimality import optimality
 from cvar_opt.jobs.optimum.realism import realism
 from cvar_opt.jobs.optimum.remarks import remarks
 from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost, proved_gap
+from cvar_opt.jobs.optimum.targets import target_columns
 from cvar_opt.jobs.optimum.uncertainty import HoldingErrors, check_resamples, holding_errors
 from cvar_opt.jobs.optimum.validation import Validation
+from cvar_opt.jobs.segments import By
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.stress.robustness import robustness
 from cvar_opt.jobs.stress.table import stress_rows
@@ -54,6 +56,7 @@ def optimize(
     samples: int | None = None,
     tolerance: float | None = None,
     resamples: int | None = None,
+    by: By | None = None,
     time_limit: float | None = None,
     threads: int | None = None,
     confirm: Readings = (),
@@ -73,6 +76,8 @@ def optimize(
         tolerance: add scenarios until the validated and the in-sample CVaR agree, and both 95% intervals reach, to
             within this share of CVaR.
         resamples: solves behind each holding's standard error, at most 1,000; 0 for none. By default 3 to 16, by size.
+        by: a column, or several, whose segments' orders are summed into `targets`. By default those that the
+            mandate moves together.
         time_limit: seconds from the start of the job, for all its solving but validation. An answer that was found by
             then is delivered, and a warning names what it lacks.
         threads: how many to use; by default all cores.
@@ -83,7 +88,8 @@ def optimize(
         with stage("Binding the mandate"):
             job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples, tolerance)
             bound = job.source.bind(mandate, alpha)
-        return _result(job, decide(job, bound), resamples, seed)
+            columns = target_columns(bound, by)
+        return replace(_result(job, decide(job, bound), resamples, seed), by=columns)
 
 
 def _result(job: Job, validation: Validation, resamples: int | None, seed: int) -> OptimizeResult:
@@ -147,6 +153,7 @@ def _result(job: Job, validation: Validation, resamples: int | None, seed: int) 
     return OptimizeResult(
         alpha=alpha,
         seed=seed,
+        horizon=source.horizon,
         notes=source.notes + of_today.notes + bound.notes + source.cautions(bound, x) + notes,
         portfolio=book,
         mandate=bound.mandate,
@@ -163,7 +170,9 @@ def _result(job: Job, validation: Validation, resamples: int | None, seed: int) 
         pro_rata_costs=bound.costs(bound.pro_rata) if bound.seeks_least_cost else None,
         positions=positions,
         orders=tables.order_table(bound, x, positions, scenarios),
-        contributions=tables.contribution_table(source, x, positions),
+        contributions=tables.contribution_table(
+            source, x, positions, (whole.validation or whole.optimal).economic_capital
+        ),
         limits=tuple(bound.statement(x, answer.samples)),
         binding_limits=tuple(binding),
         cvar_limits=validation.limits,

@@ -115,7 +115,7 @@ def near_limits(rule: Rule, x: Floats, trading: BoundTrading, tolerance: float =
     """The rows that x is on, or as near to as whole lots allow."""
     quantity = rule.quantity
     size = quantity.size(rule.limits)
-    lots = trading.sizes[LOT] / trading.portfolio.reference_par
+    lots = trading.sizes[LOT] / trading.portfolio.dealt_par
     reach = 0.0
     if lots.any() and isinstance(quantity, LinearQuantity):
         matrix, _, per_trade = quantity.rows(rule.limits)

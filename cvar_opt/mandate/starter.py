@@ -179,7 +179,7 @@ def _tail_limit(book: Portfolio) -> list[str]:
 
 
 def _lot(book: Portfolio) -> float:
-    return power_of_ten(float(np.median(book.reference_par)) / 10)
+    return power_of_ten(float(np.median(book.dealt_par)) / 10)
 
 
 def _trading(book: Portfolio) -> list[str]:

@@ -128,12 +128,12 @@ def trade_figures(trading: BoundTrading, x: Floats) -> dict[str, Figure]:
     """The figure of each trade rule by its key, worked out from the holdings alone."""
     book = trading.portfolio
     figures = {}
-    slack = TOLERANCE * np.max([book.reference_par, *trading.sizes.values()], axis=0)
+    slack = TOLERANCE * np.max([book.dealt_par, *trading.sizes.values()], axis=0)
     # A whole holding may be sold whatever the lot and the least trade.
-    is_closed = np.abs(x) * book.reference_par <= slack
+    is_closed = np.abs(x) * book.dealt_par <= slack
     for key in trading.words:
         noun = "holding" if key in (MIN_HOLDING, MAX_HOLDINGS) else "trade"
-        sizes = np.where(book.is_dealt, np.abs(x if noun == "holding" else x - book.today) * book.reference_par, 0.0)
+        sizes = np.where(book.is_dealt, np.abs(x if noun == "holding" else x - book.today) * book.dealt_par, 0.0)
         if key in trading.counts:
             count = int((sizes > slack).sum())
             most = trading.counts[key]

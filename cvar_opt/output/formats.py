@@ -94,6 +94,14 @@ def percent(fraction: float | None, decimals: int = 2, *, signed: bool = False) 
     return f"{fraction:{'+' if signed else ''}z.{decimals}%}" if is_known(fraction) else UNKNOWN
 
 
+def basis_points(points: float | None, stderr: float | None = None) -> str:
+    """A figure that is in basis points already, with any standard error: "42.1 ± 0.4 bp"."""
+    if not is_known(points):
+        return UNKNOWN
+    error = f" ± {stderr:,.1f}" if stderr and is_known(stderr) and round(stderr, 1) else ""
+    return f"{points:z,.1f}{error} bp"
+
+
 def level(alpha: float) -> str:
     """A confidence level with no digit lost: "99.9%"."""
     return f"{100 * alpha:.10g}%"

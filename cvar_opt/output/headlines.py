@@ -1,16 +1,19 @@
-"""A result in a few sentences, for the top of the terminal, the report and the workbook. Each names its risks."""
+"""A result in a few sentences, for the terminal, the report and the workbook. Each names its horizon and its risks."""
 
 import math
 from collections.abc import Callable, Iterator
 
+from cvar_opt.common.horizons import span_words
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
-from cvar_opt.jobs.optimum.result import OptimizeResult, TradeRulesCost
+from cvar_opt.jobs.optimum.result import OptimizeResult, TradeRulesCost, today_and_proposed
+from cvar_opt.jobs.price.run import PriceResult
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.stress.run import StressResult
-from cvar_opt.output.formats import Money, level, percent, share
-from cvar_opt.output.optimum_summaries import today_and_proposed
+from cvar_opt.output.change_summaries import gain_sentences
+from cvar_opt.output.formats import Money, basis_points, level, percent, share
+from cvar_opt.output.price_summaries import price_headline
 from cvar_opt.output.summaries import risk_money
 
 # Trade rules that cost this share of the objective are all the distance from the optimum that is worth a sentence.
@@ -19,8 +22,10 @@ _DEAR_RULES = 0.01
 
 def headline(result: Result) -> list[str]:
     """The main figure with the risks that it counts, then whatever qualifies it. A study has none."""
-    cvar = f"CVaR {level(result.alpha)}"
+    cvar = f"CVaR {level(result.alpha)} {horizon_words(result)}"
+    opening = []
     if isinstance(result, OptimizeResult):
+        opening = [_cost(result)] if result.mandate.objective == "min-cost" else []
         first, *rest = _optimum(result, cvar)
     elif isinstance(result, RiskResult):
         first, *rest = _risk(result, cvar)
@@ -28,9 +33,39 @@ def headline(result: Result) -> list[str]:
         first, *rest = _stress(result, cvar)
     elif isinstance(result, FrontierResult):
         first, *rest = _frontier(result, cvar)
+    elif isinstance(result, PriceResult):
+        first, *rest = price_headline(result, cvar)
     else:
         return []
-    return [f"{first} Risks counted: {result.risks}.", *rest]
+    return [*opening, f"{first} Risks counted: {result.risks}.", *filter(None, rest)]
+
+
+def horizon_words(result: Result) -> str:
+    """As "over one month"."""
+    return "over " + ("the scenarios' horizon" if result.horizon is None else span_words(result.horizon))
+
+
+def _cost(result: OptimizeResult) -> str:
+    if result.orders.empty:
+        return "No order is needed, so trading costs nothing."
+    before, after = (book.exposure or 0.0 for book in today_and_proposed(result).values())
+    flow = after - before
+    money = Money.rough([result.costs, result.pro_rata_costs or 0.0])
+    said = f"The orders cost {money(result.costs)}"
+    if _is_visible(share(flow, before)):
+        purpose = f"{'Investing' if flow > 0 else 'Paying out'} {Money(flow)(abs(flow))}"
+        said = (
+            f"{purpose} costs {money(result.costs)}, or {basis_points(1e4 * result.costs / abs(flow))} of that amount"
+        )
+    said += f", in {len(result.orders):,} trade{'s' if len(result.orders) > 1 else ''}."
+    return f"{said} Trading pro rata would cost {money(result.pro_rata_costs)}." if result.pro_rata_costs else said
+
+
+def _tracking(*books: Figures) -> Iterator[str]:
+    """Of one book less its benchmark, or from the first to the second."""
+    if books[0].tracking_error_bp is not None:
+        old, new = (basis_points(book.tracking_error_bp) for book in (books[0], books[-1]))
+        yield "The tracking error over that horizon " + (f"is {new}." if old == new else f"goes from {old} to {new}.")
 
 
 def _size(figures: Figures) -> str:
@@ -71,6 +106,10 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
         yield f"That of the whole portfolio {whole}."
     else:
         yield f"{cvar} {whole}."
+    if result.active:
+        yield from _tracking(*today_and_proposed(result.active).values())
+    if not result.orders.empty:
+        yield " ".join(gain_sentences(result))
     if result.reach and result.reach.limit < math.inf:
         yield result.reach.sentence
     if rules := result.trade_rules:
@@ -127,6 +166,8 @@ def _risk(result: RiskResult, cvar: str) -> Iterator[str]:
         yield f"{cvar} is {_size(result)}."
     if result.active:
         yield f"Against the benchmark it is {'then ' if result.what_if else ''}{_size(result.active)}."
+        compared = result.active_what_if
+        yield from _tracking(compared.before, compared.after) if compared else _tracking(result.active)
 
 
 def _stress(result: StressResult, cvar: str) -> Iterator[str]:

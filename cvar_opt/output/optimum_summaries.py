@@ -6,17 +6,16 @@ from typing import Any
 
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
-from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult
+from cvar_opt.jobs.optimum.result import OptimizeResult, today_and_proposed
 from cvar_opt.mandate.statement import LimitStatus
 from cvar_opt.mandate.units import Unit, capitalised
-from cvar_opt.output.formats import UNKNOWN, Money, in_full, level, percent
+from cvar_opt.output.change_summaries import amount_rows, by_rating, change_heading, source_tables, targets
+from cvar_opt.output.formats import UNKNOWN, Money, in_full, is_known, level, percent
 from cvar_opt.output.summaries import (
     ONE_ERROR,
     ROWS_SHOWN,
     Summary,
     against_benchmark,
-    by_source,
-    convexity_words,
     cut_title,
     figure_rows,
     largest_title,
@@ -24,6 +23,7 @@ from cvar_opt.output.summaries import (
     risk_money,
     stress_table,
 )
+from cvar_opt.portfolio.portfolio import Portfolio
 
 _BANS = {
     "positions.no_buy": "No buying",
@@ -44,9 +44,11 @@ def optimum_tables(result: OptimizeResult, frontier: FrontierResult | None) -> l
     """Those that the terminal shows, in their order."""
     return [
         before_and_after(result),
-        by_source(today_and_proposed(result)),
         active_figures(result),
+        *source_tables(result),
+        by_rating(result),
         stress_table(result.stresses, result.alpha),
+        targets(result),
         _trades(result),
         frontier_points(frontier) if frontier else None,
         cvar_limits(result),
@@ -58,11 +60,6 @@ def binding_limits(result: OptimizeResult) -> tuple[str, list[str]]:
     """A title, and what each of the costliest limits costs."""
     shown = [limit.sentence for limit in result.binding_limits[: ROWS_SHOWN // 2]]
     return cut_title("Binding limits", "costliest", len(shown), len(result.binding_limits)), shown
-
-
-def today_and_proposed(figures: OptimizeResult | BeforeAndAfter) -> dict[str, Figures]:
-    """The two books' figures as they are quoted: the answer's on unseen scenarios, if there were any."""
-    return {"Today": figures.current, "Proposed": figures.validation or figures.optimal}
 
 
 def _is_proved(result: OptimizeResult) -> bool:
@@ -84,11 +81,11 @@ def before_and_after(result: OptimizeResult) -> Summary:
         found = [result.shortfall.current, result.shortfall.validation, result.shortfall.optimal]
         money = Money(result.shortfall.optimal.value, result.shortfall.optimal.stderr)
         rows.append(["Shortfall risk", *(money.with_error(each.value, each.stderr) for each in found if each)])
-    of_answer = [*average_rows(result), ["Turnover", "", percent(result.turnover)]]
+    of_answer = [*average_rows(result), *amount_rows(result), ["Turnover", "", percent(result.turnover)]]
     if result.costs:
         of_answer.append(["Trading costs", "", Money(result.costs)(result.costs)])
     rows += [[label, today, *[after] * (len(known) - 1)] for label, today, after in of_answer]
-    caption = convexity_words(list(known.values())) + (
+    caption = (
         f"{ONE_ERROR} In-sample figures come from the scenarios that chose the holdings, and are biased low. "
         f"Solver gap: {solver_gap(result)}."
     )
@@ -113,31 +110,42 @@ def average_rows(result: OptimizeResult) -> list[list[str]]:
 def _trades(result: OptimizeResult) -> Summary:
     """The largest trades, with their uncertainty and what each does to CVaR."""
     orders = result.orders[:ROWS_SHOWN]
-    names = position_names(result.portfolio)
+    names = order_names(result.portfolio)
     largest = result.positions.set_index("id").loc[orders["id"]]
     money = Money(orders["market_value"].max())
     risk = Money.rough(orders["cvar_change"])
     # Lots are face amounts, and so is what a dealer is asked for.
-    has_face = (result.portfolio.reference_par != result.portfolio.reference_exposure).any()
+    has_face = (result.portfolio.dealt_par != result.portfolio.reference_exposure).any()
+    premium = Money.rough(orders["premium"])
     rows = [
         [
             str(row.Index),
             names[row.Index],
             money(row.exposure),
             money.with_error(row.trade, row.new_exposure_stderr, signed=True),
-            in_full(row.trade_par, signed=True) if has_face and math.isfinite(row.trade_par) else "",
-            risk(change, signed=True),
+            face_amount(row.trade_par, order.par_currency, signed=True) if has_face else "",
+            premium(order.premium, signed=True) if is_known(order.premium) else "",
+            risk(order.cvar_change, signed=True),
             "noise" if row.trade_is_noise is True else "",
         ]
-        for row, change in zip(largest.astype(object).itertuples(), orders["cvar_change"], strict=True)
+        for row, order in zip(largest.astype(object).itertuples(), orders.itertuples(), strict=True)
     ]
-    header = ["Position", "Name", "Today", "Trade", "Face amount", change_heading(result), "Sign"]
+    header = ["Position", "Name", "Today", "Trade", "Face amount", "Premium a year", change_heading(result), "Sign"]
     return Summary(largest_title("trades", len(rows), len(result.orders)), header, rows, trades_caption(result), 2)
 
 
-def change_heading(result: OptimizeResult) -> str:
-    """For what a trade does to the CVaR that the mandate is about."""
-    return "Change in active CVaR" if result.active else "Change in CVaR"
+def order_names(book: Portfolio) -> dict[str, str]:
+    """`position_names`, marking the positions whose size is a notional and no money paid."""
+    names = position_names(book)
+    for label, is_paid, sign in zip(book.ids, book.in_budget, book.credit_sign, strict=True):
+        if not is_paid:
+            names[label] = f"{names[label]} ({'protection' if sign else 'futures, notional'})".lstrip()
+    return names
+
+
+def face_amount(par: float, currency: str, *, signed: bool = False) -> str:
+    """As "EUR 250,000", or blank where it is not known."""
+    return f"{currency} {in_full(par, signed=signed)}".lstrip() if is_known(par) else ""
 
 
 def trades_caption(result: OptimizeResult) -> str:

@@ -5,16 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from cvar_opt.jobs.price.run import PriceResult
-from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, percent
+from cvar_opt.output.formats import UNKNOWN, Money, is_known, percent
 from cvar_opt.output.summaries import ONE_ERROR, ROWS_SHOWN, Summary, cut_title, risk_money
 
 
-def price_headline(result: PriceResult) -> Iterator[str]:
+def price_headline(result: PriceResult, cvar: str) -> Iterator[str]:
     """The book that the deals meet, and then the range of their spreads."""
     money = risk_money([result.book])
     yield (
-        f"Today's CVaR {level(result.alpha)} is {money(result.book.cvar)}, and its economic capital "
-        f"{money(result.book.economic_capital)}."
+        f"Today's {cvar} is {money(result.book.cvar)}, and its economic capital {money(result.book.economic_capital)}."
     )
     spreads = result.deals["break_even_spread"].dropna()
     hurdle = f"At a hurdle of {100 * result.hurdle:g}%"

@@ -101,6 +101,8 @@ def _tables(result: Result, frontier: FrontierResult | None) -> Iterator[tuple[s
     if isinstance(result, OptimizeResult):
         yield "trades", result.positions
         yield "orders", _for_a_desk(result.orders)
+        if result.targets is not None:
+            yield "targets", result.targets
     if isinstance(result, RiskResult):
         yield "contributions", result.positions
         if result.groups is not None:
@@ -123,7 +125,8 @@ def _for_a_desk(orders: pd.DataFrame) -> pd.DataFrame:
         cell = float(f"{cell:.15g}") if isinstance(cell, float) else cell
         return int(cell) if isinstance(cell, float) and cell.is_integer() else cell
 
-    orders = orders.round({"cost": 2, "cvar_change": 2}) if orders["market_value"].max() >= 1e6 else orders
+    if orders["market_value"].max() >= 1e6:
+        orders = orders.round({"cost": 2, "cvar_change": 2, "premium": 2})
     return pd.DataFrame([list(map(tidy, row)) for row in orders.to_numpy(object)], columns=orders.columns, dtype=object)
 
 

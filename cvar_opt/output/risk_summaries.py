@@ -15,7 +15,6 @@ from cvar_opt.output.summaries import (
     Summary,
     against_benchmark,
     by_source,
-    convexity_words,
     cut_title,
     figure_rows,
     position_names,
@@ -74,7 +73,7 @@ def _figures(result: RiskResult) -> Summary:
         rows.append([f"P(loss > {result.threshold:,.10g})", _probability(result)])
     if result.shortfall is not None:
         rows.append([f"Shortfall risk ({result.shortfall.measure})", _shortfall(result)])
-    caption = convexity_words([result]) + (ONE_ERROR if is_known(result.cvar_stderr) else "")
+    caption = ONE_ERROR if is_known(result.cvar_stderr) else ""
     title = "Risk after the trades" if result.what_if else "Risk"
     return Summary(title, ["", result.method.capitalize()], rows, caption)
 

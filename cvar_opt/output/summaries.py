@@ -1,6 +1,7 @@
 """Small tables of text, which the terminal and the report both lay out, and those that several results share."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.stress.table import StressRow
-from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
+from cvar_opt.output.formats import UNKNOWN, Money, basis_points, is_known, level, number, percent, share
 from cvar_opt.portfolio.portfolio import Portfolio
 
 _SOURCES = {"default": "Defaults", "migration": "Rating changes", "spread": "Spreads", "rates": "Interest rates"}
@@ -56,6 +57,10 @@ def figure_rows(columns: Sequence[Figures], alpha: float) -> dict[str, list[str]
         "exposure": ("Exposure", lambda of: size(of.exposure)),
         "expected_loss": ("Expected loss", lambda of: mean.with_error(of.expected_loss, of.expected_loss_stderr)),
         "expected_return": ("Expected return", lambda of: percent(of.expected_return, 3)),
+        "tracking_error_bp": (
+            "Tracking error",
+            lambda of: basis_points(of.tracking_error_bp, of.tracking_error_bp_stderr),
+        ),
         "var": (f"VaR {level(alpha)}", lambda of: money(of.var)),
         "var_interval": ("  95% interval", lambda of: money.interval(of.var_interval)),
         "cvar": (f"CVaR {level(alpha)}", lambda of: money.with_error(of.cvar, of.cvar_stderr)),
@@ -70,17 +75,6 @@ def figure_rows(columns: Sequence[Figures], alpha: float) -> dict[str, list[str]
     return {field: row for field, row in rows.items() if set(row[1:]) != {UNKNOWN}}
 
 
-def convexity_words(books: Sequence[Figures]) -> str:
-    """Why an expected loss is below zero, where moving rates are the cause: a sentence to open a caption."""
-    is_gain = any((book.expected_loss or 0) < 0 and (book.cvar_by_source or {}).get("rates") for book in books)
-    if not is_gain:
-        return ""
-    return (
-        "A negative expected loss is a gain that adds to the return: bonds gain more when yields fall than they lose "
-        "when yields rise. "
-    )
-
-
 def source_parts(books: Iterable[Figures]) -> dict[str, list[float | None]]:
     """For each risk that counts, its part of each book's CVaR. Empty unless more than one counts."""
     by_book = [book.cvar_by_source or {} for book in books]
@@ -90,22 +84,23 @@ def source_parts(books: Iterable[Figures]) -> dict[str, list[float | None]]:
 
 
 def by_source(books: Mapping[str, Figures]) -> Summary:
-    """Each book's CVaR by the risk that it comes from."""
+    """Each book's CVaR by the risk that it comes from, and for two books the change."""
     money = risk_money(list(books.values()))
     rows = []
     for label, parts in source_parts(books.values()).items():
         rows.append([label])
         for part, book in zip(parts, books.values(), strict=True):
             rows[-1] += [money(part), percent(share(part, book.cvar), 0)]
-    return Summary("CVaR by source", ["Source", *(cell for name in books for cell in (name, "Share"))], rows)
+        rows[-1] += [money((new or 0.0) - (old or 0.0), signed=True) for old, new in pairwise(parts)]
+    header = ["Source", *(cell for name in books for cell in (name, "Share")), *["Change"] * (len(books) - 1)]
+    return Summary("CVaR by source", header, rows)
 
 
 def against_benchmark(books: Mapping[str, Figures], alpha: float) -> Summary:
     """The figures of active positions."""
     rows = figure_rows(list(books.values()), alpha)
-    shown = [
-        rows[field] for field in ("expected_loss", "expected_return", "var", "cvar", "cvar_share") if field in rows
-    ]
+    fields = ("tracking_error_bp", "expected_loss", "expected_return", "var", "cvar", "cvar_share")
+    shown = [rows[field] for field in fields if field in rows]
     return Summary("Against the benchmark", ["", *books], shown, "The figures of the book less its benchmark.")
 
 

@@ -13,17 +13,18 @@ import xlsxwriter
 
 from cvar_opt.common.file_names import FileNames
 from cvar_opt.common.notes import PAGEFUL, as_note, ranked
-from cvar_opt.jobs.optimum.result import OptimizeResult
+from cvar_opt.jobs.optimum.result import OptimizeResult, today_and_proposed
 from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.formats import level, share
 from cvar_opt.output.headlines import headline
-from cvar_opt.output.optimum_summaries import limit_name, limit_status, today_and_proposed
+from cvar_opt.output.optimum_summaries import limit_name, limit_status
 from cvar_opt.output.summaries import position_names, source_parts, stress_frame
 
 _PERCENT = "0.000%"
-_FORMATS = {"coupon": _PERCENT, "price": "0.000", "return_on_cvar": "0.0%"}
+_FORMATS = {"coupon": _PERCENT, "price": "0.000", "return_on_cvar": "0.0%", "raroc": "0.0%"}
+_FORMATS |= {"weight": _PERCENT, "new_weight": _PERCENT, "multiple": "0.000", "orders": "#,##0"}
 _UNIT_FORMATS = {Unit.SHARE: _PERCENT, Unit.RATE: _PERCENT, Unit.MULTIPLE: '0.00"×"', Unit.NUMBER: "#,##0.000"}
-_WORDS = {"cvar": "CVaR", "var": "VaR", "stderr": "std. error"}
+_WORDS = {"cvar": "CVaR", "var": "VaR", "raroc": "RAROC", "stderr": "std. error"}
 # Widths in characters, which fit a printed page.
 _WIDEST = 48
 _SUMMARY_WIDTHS = (44, 22, 22, 22)
@@ -33,7 +34,7 @@ _StyledRow = tuple[Sequence[Any], Sequence[str]]
 
 
 def write_workbook(result: OptimizeResult, path: Path) -> None:
-    """The sheets Summary, Orders, Limits, Contributions and Stresses."""
+    """The sheets Summary, Orders, Limits, Contributions and Stresses, then Ratings and Targets where there are any."""
     money = "#,##0" if abs(result.current.exposure or result.current.cvar) >= 1e6 else "#,##0.00##"
     contributions = result.contributions.copy()
     contributions.insert(1, "name", list(position_names(result.portfolio).values()))
@@ -45,6 +46,9 @@ def write_workbook(result: OptimizeResult, path: Path) -> None:
         book.table("Limits", ["Limit", "Key", "Side", "Bound", "Today", "Proposed", "Status"], _limits(result, money))
         book.frame("Contributions", contributions.sort_values("new_cvar_contribution", ascending=False), money)
         book.frame("Stresses", stress_frame(result.stresses), money)
+        for name, table in {"Ratings": result.changes.by_rating, "Targets": result.targets}.items():
+            if table is not None:
+                book.frame(name, table, money)
     path.write_bytes(content.getvalue())
 
 
@@ -52,7 +56,9 @@ def _figures(result: OptimizeResult, money: str) -> list[_StyledRow]:
     books = list(today_and_proposed(result).values())
     cvar = f"CVaR {level(result.alpha)}"
     averages = [result.averages["current"], result.averages["optimal"]]
-    active = today_and_proposed(result.active).values() if result.active else ()
+    active = list(today_and_proposed(result.active).values()) if result.active else []
+    changes = result.changes
+    amounts = {"Cash": changes.cash, "Protection bought": changes.protection, "Premium a year": changes.premium}
     found: list[tuple[str, list[Any], str]] = [
         ("Exposure", [book.exposure for book in books], money),
         ("Expected return", [book.expected_return for book in books], _PERCENT),
@@ -63,6 +69,8 @@ def _figures(result: OptimizeResult, money: str) -> list[_StyledRow]:
         ("  as a share of exposure", [share(book.cvar, book.exposure) for book in books], _PERCENT),
         *((f"  from {label.lower()}", parts, money) for label, parts in source_parts(books).items()),
         (f"{cvar} against the benchmark", [book.cvar for book in active], money),
+        *((f"  from {label.lower()}, active", parts, money) for label, parts in source_parts(active).items()),
+        ("Tracking error, in basis points", [book.tracking_error_bp for book in active], "#,##0.0"),
         ("Economic capital", [book.economic_capital for book in books], money),
         ("Yield", [book["yield"] for book in averages], _PERCENT),
         ("Spread", [book["spread"] for book in averages], _PERCENT),
@@ -70,8 +78,10 @@ def _figures(result: OptimizeResult, money: str) -> list[_StyledRow]:
         ("Average rating", [book["rating"] for book in averages], "General"),
         ("Names held", [book.names_held for book in books], "#,##0"),
         ("Largest obligor weight", [book.largest_obligor_weight for book in books], _PERCENT),
+        *((label, list(change[:2]), money) for label, change in amounts.items() if change),
         ("Turnover", [None, result.turnover], _PERCENT),
         ("Trading costs", [None, result.costs], money),
+        ("Trading costs, if pro rata", [None, result.pro_rata_costs], money),
     ]
     rows: list[_StyledRow] = []
     for label, pair, style in found:

@@ -18,6 +18,8 @@ PREFIXES = ("loading_", "probability_", *STATE_AMOUNTS)
 FIELDS = (*LABELS, *SIZES, *RATES, *TERMS)
 # These stay under the user's own headers, and `Portfolio.headers` says where.
 DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
+# The column of the rates at which par was converted to the currency of the market values.
+PAR_RATE = "par_exchange_rate"
 # A column with more values than this is no classification, such as a desk keeps bands on.
 MOST_GROUPS = 50
 # Figures are often printed to two places. Each is then out by half of this, and shares may miss a sum of one by it.

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.portfolio.fields import PAR_RATE, is_negligible
 from cvar_opt.portfolio.government import government_bonds
 from cvar_opt.portfolio.kinds import ROLES
 from cvar_opt.portfolio.sellers import seller_index
@@ -151,8 +151,13 @@ class Positions(PositionTable):
 
     @cached_property
     def reference_par(self) -> Floats:
-        """What recovery and lots count on at x = 1: the `reference_face`, or the reference exposure where it is NaN."""
+        """What recovery counts on at x = 1, in money: the `reference_face`, or else the reference exposure."""
         return np.where(np.isnan(self.reference_face), self.reference_exposure, self.reference_face)
+
+    @cached_property
+    def dealt_par(self) -> Floats:
+        """What orders and lots count on at x = 1: the `reference_par`, in the currency that the file gave par in."""
+        return self.reference_par / np.nan_to_num(self.numbers(PAR_RATE), nan=1.0)
 
     @cached_property
     def today(self) -> Floats:

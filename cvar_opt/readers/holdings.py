@@ -121,11 +121,12 @@ def _in_other_units(table: Table, book: Portfolio, ids: np.ndarray, is_ticket: b
     if (multiple := table.find("multiple")) is not None:
         stated[multiple] = table.numbers(multiple) * listed(book.reference_exposure) - listed(book.exposure)
     if (par := table.find("par" if is_ticket else "trade_par")) is not None:
-        worth = listed(book.reference_exposure / book.reference_par)
+        worth = listed(book.reference_exposure / book.dealt_par)
         if (price := table.find("price")) is not None:
             # As a ratio to the book's own price, so that accrued interest stays in.
             books_price = listed(np.where(book.is_debt, book.numbers("price"), np.inf))
-            moved = table.numbers(price) / np.where(books_price > 0, books_price, 100 * worth)
+            implied = 100 * listed(book.reference_exposure / book.reference_par)
+            moved = table.numbers(price) / np.where(books_price > 0, books_price, implied)
             worth = np.where(moved > 0, worth * moved, worth)
         stated[par] = _signed(table, par) * worth
     return stated

@@ -102,7 +102,7 @@ def test_the_report_opens_for_a_committee_and_ties_to_the_result(folder, found):
     wanted = ["Prepared on", found["risks"], f"{share:.2%}", "Yield", "Spread", "Duration", "Average rating"]
     assert [words for words in wanted if words not in first] == []
     assert not re.search(r"\d,\d{3},\d{3}", first.partition("Before you act")[0])
-    tables = {table[0][0]: table for table in page.tables}
+    tables = {table[0][0]: table for table in reversed(page.tables)}
     parts = found["validation"]["cvar_by_source"]
     assert list(map(amount, column(tables["Source"], "Proposed"))) == pytest.approx(
         [parts[source] for source in ("default", "migration", "spread", "rates")], abs=found["current"]["cvar_stderr"]
@@ -115,15 +115,11 @@ def test_the_report_opens_for_a_committee_and_ties_to_the_result(folder, found):
     assert groupings == ["Sector", "Rating", "Country", "Obligor", "Position"]
 
 
-def test_the_committee_is_told_what_was_assumed_and_why_the_expected_loss_is_negative():
+def test_the_committee_is_told_which_ratings_were_assumed():
     table = {"id": ["a", "b"], "exposure": [300, 100], "rating": ["AA", None], "duration": 15}
     book = co.read_portfolio(pd.DataFrame(table | {"spread": 0.005}), assume="corporate-bonds")
-    for volatility in (0.01, 0):
-        model = co.MarkToMarket(book, rate_volatility=volatility)
-        result = co.optimize(model, alpha=0.9, sampler="crude", samples=1000, resamples=0)
-        page = render_report(result)
-        assert re.search("Ratings are estimates, .* for 25.0% of the exposure", page)
-        assert ("A negative expected loss" in page) == (result.current.expected_loss < 0) == bool(volatility)
+    result = co.optimize(co.MarkToMarket(book), alpha=0.9, sampler="crude", samples=1000, resamples=0)
+    assert re.search("Ratings are estimates, .* for 25.0% of the exposure", render_report(result))
 
 
 def test_the_orders_are_the_trades_in_both_files(folder, found):
@@ -138,7 +134,7 @@ def test_the_orders_are_the_trades_in_both_files(folder, found):
 
 def test_the_workbook_holds_numbers_as_numbers(folder, found):
     workbook = openpyxl.load_workbook(folder / "out" / "result.xlsx")
-    assert workbook.sheetnames == ["Summary", "Orders", "Limits", "Contributions", "Stresses"]
+    assert workbook.sheetnames == ["Summary", "Orders", "Limits", "Contributions", "Stresses", "Ratings"]
     summary = {row[0]: row[1:] for row in workbook["Summary"].values}
     before, after = found["current"]["cvar"], found["validation"]["cvar"]
     assert summary["CVaR 99%"] == pytest.approx((before, after, after - before))

@@ -38,7 +38,7 @@ class Changes:
             on it, and those of the answer as `new_exposure`, `new_weight` and `new_protection`.
         cash: in money.
         duration: in years, with futures.
-        premium: what protection costs, in money a year.
+        protection, premium: the protection bought, in money, and what it costs a year.
     """
 
     by_source: dict[str, Change] | None
@@ -46,6 +46,7 @@ class Changes:
     by_rating: pd.DataFrame | None
     cash: Change | None
     duration: Change | None
+    protection: Change | None
     premium: Change | None
 
     def to_dict(self) -> dict[str, object]:
@@ -67,6 +68,7 @@ def changes(
         by_rating=_by_rating(book, x),
         cash=summed(np.where(book.is_dealt, 0.0, book.budget_used)),
         duration=None if old_duration is None or new_duration is None else Change.of(old_duration, new_duration),
+        protection=summed(_protection(book)),
         premium=summed(book.premium_paid),
     )
 
@@ -77,6 +79,10 @@ def _by_source(before: Figures, after: Figures) -> dict[str, Change] | None:
     return {source: Change.of(part, after.cvar_by_source[source]) for source, part in before.cvar_by_source.items()}
 
 
+def _protection(book: Portfolio) -> Floats:
+    return np.where(book.in_budget, 0.0, -book.credit_exposure)
+
+
 def size_columns(book: Portfolio, x: Floats) -> dict[str, Floats]:
     """What each position adds to a group's exposure, weight and protection, today and at x, shape (positions,)."""
     columns = {}
@@ -84,7 +90,7 @@ def size_columns(book: Portfolio, x: Floats) -> dict[str, Floats]:
         exposures = holdings * book.budget_used
         columns[f"{prefix}exposure"] = exposures
         columns[f"{prefix}weight"] = exposures / (exposures.sum() or np.nan)
-        columns[f"{prefix}protection"] = np.where(book.in_budget, 0.0, -holdings * book.credit_exposure) + 0.0
+        columns[f"{prefix}protection"] = holdings * _protection(book) + 0.0
     names = ("exposure", "weight", "protection")
     return {prefix + name: columns[prefix + name] for name in names for prefix in ("", "new_")}
 

@@ -128,7 +128,7 @@ class OptimizeResult(Result):
 
     @cached_property
     def changes(self) -> Changes:
-        """Where the gain comes from: `by_source`, `active_by_source`, `by_rating`, `cash`, `duration` and `premium`."""
+        """Where the gain comes from: by source, by rating, and in cash, duration, protection and its premium."""
         active = (self.active.current, self.active.validation or self.active.optimal) if self.active else None
         return changes(self.portfolio, self.x, (self.current, self.validation or self.optimal), active)
 
@@ -136,6 +136,11 @@ class OptimizeResult(Result):
     def targets(self) -> pd.DataFrame | None:
         """The orders summed for each segment of the columns `by`, as in targets.csv; None if there are no columns."""
         return target_table(self.portfolio, self.x, self.by, self.orders, self.contributions) if self.by else None
+
+
+def today_and_proposed(figures: OptimizeResult | BeforeAndAfter) -> dict[str, Figures]:
+    """The two books' figures as they are quoted: the answer's on unseen scenarios, if there were any."""
+    return {"Today": figures.current, "Proposed": figures.validation or figures.optimal}
 
 
 def proved_gap(gap: float) -> float:

@@ -26,7 +26,7 @@ def trade_table(
     """The rows of trades.csv.
 
     Today's contributions are measured on the scenarios `before`, and the new ones on `after`. `trade_par` is a face
-    amount, and NaN where none is known.
+    amount in the bond's own currency, and NaN where none is known.
     """
     size = book.reference_exposure
     change = x - book.today
@@ -41,7 +41,7 @@ def trade_table(
         "exposure": book.exposure,
         "new_exposure": np.where(change == 0, book.exposure, x * size),
         "trade": change * size,
-        "trade_par": _as_dealt(change * book.reference_face),
+        "trade_par": _as_dealt(np.where(np.isnan(book.reference_face), np.nan, change * book.dealt_par)),
         "multiple": x,
         "new_exposure_stderr": stderr,
         "trade_is_noise": pd.Series(is_noise, dtype="boolean").mask(np.isnan(stderr)),
@@ -87,15 +87,16 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
         "market_value": _as_dealt(np.abs(positions["trade"].to_numpy())),
         "cost": bound.trade_costs(x),
         "cvar_change": (end - start) * scenarios.matrix.weighted_sums(np.mean(weights, axis=0)),
+        "par_currency": np.where(book.dealt_par == book.reference_par, "", book.currencies),
+        "premium": np.where(book.premium_paid != 0, change * book.premium_paid, np.nan),
+        "seller": book.labels("seller"),
     }
     return pd.DataFrame(orders)[(change != 0) & book.is_dealt].sort_values(
         "market_value", ascending=False, kind="stable", ignore_index=True
     )
 
 
-def contribution_table(
-    source: Source, x: Floats, positions: pd.DataFrame, capital: float | None = None
-) -> pd.DataFrame:
+def contribution_table(source: Source, x: Floats, positions: pd.DataFrame, capital: float | None) -> pd.DataFrame:
     """Each position of the answer: its shares of CVaR and of the economic `capital`, and its return on each."""
     kept = ["id", "obligor", "exposure", "new_exposure", "cvar_contribution", "new_cvar_contribution"]
     return positions[kept].assign(**capital_columns(source, x, capital, positions["new_cvar_contribution"].to_numpy()))

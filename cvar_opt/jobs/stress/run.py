@@ -83,5 +83,12 @@ def stress(
         rows, doubts = stress_rows(job, proposed, benchmark_for)
     notes = source.notes + notes + of_base + doubts
     return StressResult(
-        alpha=alpha, seed=seed, notes=notes, sampler=source.sampler, risks=source.risks, base=base, stresses=rows
+        alpha=alpha,
+        seed=seed,
+        horizon=source.horizon,
+        notes=notes,
+        sampler=source.sampler,
+        risks=source.risks,
+        base=base,
+        stresses=rows,
     )

@@ -63,7 +63,7 @@ class BoundTrading:
         shown = {key: _shown(setting) for key, setting in sizes.items() if self.sizes[key].any()}
         shown |= {key: f"{most:,}" for key, most in self.counts.items()}
         self.words = {key: words.format(shown[key]) for key, words in _WORDS.items() if key in shown}
-        held = np.abs(book.today) * book.reference_par
+        held = np.abs(book.today) * book.dealt_par
         if (small := frozen & (held > 0) & (held < self.sizes[MIN_HOLDING])).any():
             columns.warn(Note("Frozen, and so left below min_holding", Kind.ANSWER, items=columns.names(small)))
         self.sizes[MIN_HOLDING] = np.where(frozen, 0.0, self.sizes[MIN_HOLDING])
@@ -72,12 +72,12 @@ class BoundTrading:
     def _remark_on_sizes(self, columns: Columns) -> None:
         book = self.portfolio
         lots = self.sizes[LOT]
-        if (tiny := (lots > 0) & (lots < ROUNDING * book.reference_par)).any():
+        if (tiny := (lots > 0) & (lots < ROUNDING * book.dealt_par)).any():
             raise columns.error(
                 LOT, f"{columns.named(tiny)} would be over {1 / ROUNDING:g} lots, which is the limit. Give it in money."
             )
         is_sized = np.any(list(self.sizes.values()), axis=0)
-        if (is_sized & (book.reference_par != book.reference_exposure)).any():
+        if (is_sized & (book.dealt_par != book.reference_exposure)).any():
             columns.assume("Lots and least sizes are face amounts; the budget is market value.")
             point = "With neither a par nor a price, lots and least sizes count on the exposure"
             columns.assume_of(is_sized & np.isnan(book.reference_face), point)
@@ -144,7 +144,7 @@ class BoundTrading:
         lower = np.full(len(x), -np.inf)
         upper = np.full(len(x), np.inf)
         for origin, size, count in ((book.today, MIN_TRADE, MAX_TRADES), (np.zeros(len(x)), MIN_HOLDING, MAX_HOLDINGS)):
-            least = self.sizes[size] / book.reference_par
+            least = self.sizes[size] / book.dealt_par
             is_ruled = book.is_dealt if count in self.counts else least > 0
             away = np.where(np.abs(x - origin) > DUST, x - origin, 0.0)
             edge = origin + np.sign(away) * least
@@ -156,7 +156,7 @@ class BoundTrading:
 
     def trade_rules(self) -> TradeRules:
         """The rules in units of x."""
-        lot, min_trade, min_holding = (sizes / self.portfolio.reference_par for sizes in self.sizes.values())
+        lot, min_trade, min_holding = (sizes / self.portfolio.dealt_par for sizes in self.sizes.values())
         return TradeRules(
             lot=lot,
             min_trade=min_trade,
@@ -188,7 +188,7 @@ class BoundTrading:
         in_lots = (self.sizes[LOT] > 0) & book.in_budget & (room > 0)
         if not in_lots.any():
             return 0.0
-        worth = (self.sizes[LOT] * book.reference_exposure / book.reference_par)[in_lots]
+        worth = (self.sizes[LOT] * book.reference_exposure / book.dealt_par)[in_lots]
         dearest = float(worth.max())
         if (room * book.reference_exposure)[~book.is_dealt].sum() >= dearest:
             return 0.0

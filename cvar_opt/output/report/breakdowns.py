@@ -9,14 +9,18 @@ import pandas as pd
 
 from cvar_opt.common.notes import FEW, PAGEFUL
 from cvar_opt.jobs.optimum.result import OptimizeResult
+from cvar_opt.jobs.segments import segments
 from cvar_opt.mandate.units import capitalised
-from cvar_opt.output.formats import Money, in_full, is_known, percent, share
-from cvar_opt.output.optimum_summaries import change_heading, trades_caption
+from cvar_opt.output.change_summaries import change_heading
+from cvar_opt.output.formats import Money, is_known, percent, share
+from cvar_opt.output.optimum_summaries import face_amount, order_names, trades_caption
 from cvar_opt.output.summaries import ROWS_SHOWN, Summary, largest_title, position_names
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import RATING_FACTORS, rating_key
 
 _SUMMED = ["exposure", "new_exposure", "cvar_contribution", "new_cvar_contribution"]
+# The largest reductions and additions that leave the first page on one sheet.
+_NET_TRADES = 5
 _LEADING = ("sector", "rating", "seniority")
 _NO_GROUPING = re.compile(r"date|maturity|sedol|cusip|isin|figi|ticker|\b(id|name|code)\b", re.IGNORECASE)
 # A number, or a date in any spelling, has digits where a class such as "Tier 2" or "Baa1" has at most two.
@@ -112,21 +116,29 @@ def _contributions(what: str, table: pd.DataFrame, names: dict[str, str]) -> tup
 
 
 def net_trades(result: OptimizeResult) -> list[Summary]:
-    """The few obligors that are sold most, and those that are bought most, net of switches between their bonds."""
+    """The few obligors, or segments, whose credit is sold most and bought most, net of switches within each."""
     orders = result.orders
     signs = np.where(orders["side"] == "buy", 1, -1) * _credit_signs(result)
-    net = orders.assign(trade=signs * orders["market_value"]).groupby("issuer")[["trade", "cvar_change"]].sum()
+    names = position_names(result.portfolio)
+    labels = orders["issuer"].map(lambda obligor: names.get(obligor) or obligor)
+    keys = orders["issuer"]
+    if result.by:
+        grouping = segments(result.portfolio, result.by)
+        labels = keys = orders["id"].map(pd.Series(np.array(grouping.names)[grouping.labels], result.portfolio.ids))
+    net = orders.assign(label=labels, trade=signs * orders["market_value"])[signs != 0]
+    net = net.groupby(keys).agg({"label": "first", "trade": "sum", "cvar_change": "sum"})
     money = Money.rough(net["trade"])
     risk = Money.rough(net["cvar_change"])
-    names = position_names(result.portfolio)
+    header = [capitalised(" and ".join(result.by) or "obligor"), "Net trade", change_heading(result)]
+    caption = "Protection bought counts as a sale." if (_credit_signs(result) < 0).any() else ""
     tables = []
     for title, sign in (("Largest reductions", -1), ("Largest additions", 1)):
-        largest = net[sign * net["trade"] > 0].sort_values("trade", ascending=sign < 0)[:FEW]
+        largest = net[sign * net["trade"] > 0].sort_values("trade", ascending=sign < 0)[:_NET_TRADES]
         rows = [
-            [names.get(obligor) or obligor, money(trade, signed=True), risk(change, signed=True)]
-            for obligor, trade, change in largest.itertuples()
+            [label, money(trade, signed=True), risk(change, signed=True)]
+            for label, trade, change in largest.itertuples(index=False)
         ]
-        tables.append(Summary(title, ["Obligor", "Net trade", change_heading(result)], rows))
+        tables.append(Summary(title, header, rows, caption if sign < 0 else ""))
     return tables
 
 
@@ -137,8 +149,9 @@ def _credit_signs(result: OptimizeResult) -> np.ndarray:
 
 def order_table(result: OptimizeResult) -> Summary:
     """The largest orders, as many as fit on a page."""
-    orders = result.orders.assign(credit_sign=_credit_signs(result))[: 2 * ROWS_SHOWN]
-    names = position_names(result.portfolio)
+    orders = result.orders[: 2 * ROWS_SHOWN]
+    names = order_names(result.portfolio)
+    premium = Money.rough(orders["premium"])
     errors = result.positions.set_index("id")[["new_exposure_stderr", "trade_is_noise"]]
     money = Money(orders["market_value"].max())
     risk = Money.rough(orders["cvar_change"])
@@ -146,20 +159,22 @@ def order_table(result: OptimizeResult) -> Summary:
         [
             order.side.capitalize(),
             order.id,
-            names[order.id] + (" (protection)" if order.credit_sign < 0 else ""),
+            names[order.id],
+            order.seller,
             percent(order.coupon, 3) if is_known(order.coupon) else "",
             order.maturity,
             order.rating,
             f"{order.price:.2f}" if is_known(order.price) else "",
-            in_full(order.par) if is_known(order.par) else "",
+            face_amount(order.par, order.par_currency),
             money.with_error(order.market_value, order.new_exposure_stderr),
+            premium(order.premium, signed=True) if is_known(order.premium) else "",
             risk(order.cvar_change, signed=True),
             "noise" if order.trade_is_noise is True else "",
         ]
         for order in orders.join(errors.astype(object), on="id").itertuples()
     ]
-    header = ["Side", "Position", "Name", "Coupon", "Maturity", "Rating", "Price", "Par", "Value"]
-    header += [change_heading(result), ""]
+    header = ["Side", "Position", "Name", "Seller", "Coupon", "Maturity", "Rating", "Price", "Par", "Value"]
+    header += ["Premium a year", change_heading(result), ""]
     rest = "All are in orders.csv and result.xlsx. " if len(rows) < len(result.orders) else ""
     title = largest_title("orders", len(rows), len(result.orders))
-    return Summary(title, header, rows, rest + trades_caption(result), 3)
+    return Summary(title, header, rows, rest + trades_caption(result), 4)

@@ -14,26 +14,21 @@ from markupsafe import Markup
 from cvar_opt.common.file_names import FileNames
 from cvar_opt.common.notes import as_note, ranked
 from cvar_opt.jobs.frontier import FrontierResult
-from cvar_opt.jobs.optimum.result import OptimizeResult
+from cvar_opt.jobs.optimum.result import OptimizeResult, today_and_proposed
+from cvar_opt.output import change_summaries
 from cvar_opt.output import optimum_summaries as summaries
-from cvar_opt.output.formats import Money, level, percent, share, visible
-from cvar_opt.output.headlines import headline
+from cvar_opt.output.formats import Money, basis_points, level, percent, share, visible
+from cvar_opt.output.headlines import headline, horizon_words
 from cvar_opt.output.report import breakdowns, charts
-from cvar_opt.output.summaries import (
-    Summary,
-    by_source,
-    convexity_words,
-    figure_rows,
-    risk_money,
-    source_parts,
-    stress_table,
-)
+from cvar_opt.output.summaries import Summary, figure_rows, risk_money, stress_table
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.version import __version__
 
 # What leaves the first page on one sheet, and what a fold can hold before result.json serves better.
 _ITEMS_UNFOLDED = 3
 _ITEMS_IN_FOLD = 200
+# The ratings that fit across a sheet.
+_RATINGS_ACROSS = 13
 
 
 def render_report(
@@ -69,6 +64,7 @@ def render_report(
         as_of=result.portfolio.as_of,
         today=datetime.date.today(),
         level=level(result.alpha),
+        horizon=horizon_words(result),
         headline=headline(result),
         warnings=list(map(_folded, ranked(result.warnings))),
         assumptions=list(map(_folded, result.assumptions)),
@@ -95,33 +91,55 @@ def _shown(names: FileNames, value: object) -> object:
 
 
 def _first_page(result: OptimizeResult) -> dict[str, Any]:
-    books = summaries.today_and_proposed(result)
-    before, after = books.values()
-    money = risk_money([before, after])
-    shares = [share(book.cvar, book.exposure) for book in (before, after)]
-    costs = f", costing {Money.rough([result.costs])(result.costs)}" if result.costs else ""
-    cards = [
-        (f"CVaR {level(result.alpha)}", money(after.cvar), f"today {money(before.cvar)}"),
-        ("CVaR, share of the portfolio", percent(shares[1]), f"today {percent(shares[0])}"),
-        ("Expected return", percent(after.expected_return), f"today {percent(before.expected_return)}"),
-        ("Turnover", percent(result.turnover, 1), f"{len(result.orders):,} orders{costs}"),
-    ]
-    if result.active:
-        active = list(summaries.today_and_proposed(result.active).values())
-        today, proposed = (risk_money(active)(book.cvar) for book in active)
-        cards.insert(0, ("Against the benchmark", proposed, f"CVaR; today {today}"))
-    figures = figure_rows([before, after], result.alpha)
+    books = today_and_proposed(result)
+    figures = figure_rows(list(books.values()), result.alpha)
     sizes = ("exposure", "names_held", "largest_obligor_weight")
     risks = ("expected_loss", "var", "cvar")
-    rows = [figures[field] for field in sizes if field in figures] + summaries.average_rows(result)
-    rows += [figures[field] for field in risks if field in figures]
+    rows = [figures[field] for field in sizes if field in figures] + change_summaries.amount_rows(result)
+    rows += summaries.average_rows(result) + [figures[field] for field in risks if field in figures]
     return {
-        "cards": cards,
-        "overview": Summary("The portfolio", ["", *books], rows, "± is one standard error of the simulation."),
-        "footnote": _assumed_words(result.portfolio) + convexity_words([before, after]),
+        "cards": _cards(result),
+        "overview": Summary("The portfolio", ["", *books], rows),
+        "sources": change_summaries.source_tables(result),
+        "ratings": _across(change_summaries.by_rating(result, _RATINGS_ACROSS)),
+        "footnote": _assumed_words(result.portfolio),
         "tail": charts.tail_chart(result),
         "net_trades": breakdowns.net_trades(result),
     }
+
+
+def _cards(result: OptimizeResult) -> list[tuple[str, str, str]]:
+    """A label, a figure of the answer, and what to compare it with. What the mandate is about comes first."""
+    before, after = today_and_proposed(result).values()
+    cards = []
+    if result.pro_rata_costs is not None:
+        money = Money.rough([result.costs, result.pro_rata_costs])
+        cards.append(("Trading costs", money(result.costs), f"pro rata {money(result.pro_rata_costs)}"))
+    if result.active:
+        active = list(today_and_proposed(result.active).values())
+        today, proposed = (risk_money(active)(book.cvar) for book in active)
+        cards.append(("Against the benchmark", proposed, f"CVaR; today {today}"))
+        today, proposed = (basis_points(book.tracking_error_bp) for book in active)
+        cards.append(("Tracking error", proposed, f"today {today}"))
+    money = risk_money([before, after])
+    today, proposed = (percent(share(book.cvar, book.exposure)) for book in (before, after))
+    cards.append((f"CVaR {level(result.alpha)}", money(after.cvar), f"today {money(before.cvar)}"))
+    cards.append(("CVaR, share of the portfolio", proposed, f"today {today}"))
+    cards.append(("Expected return a year", percent(after.expected_return), f"today {percent(before.expected_return)}"))
+    if premium := result.changes.premium:
+        money = Money.rough(premium)
+        cards.append(("Premium a year", money(premium.proposed), f"today {money(premium.current)}"))
+    costs = f", costing {Money.rough([result.costs])(result.costs)}" if result.costs else ""
+    return [*cards, ("Turnover", percent(result.turnover, 1), f"{len(result.orders):,} orders{costs}")]
+
+
+def _across(table: Summary) -> Summary | None:
+    """With its rows as columns, which takes a few lines of the first page."""
+    if not table.rows:
+        return None
+    table = table.compact()
+    header, *rows = map(list, zip(table.header, *table.rows, strict=True))
+    return table._replace(header=["", *header[1:]], rows=rows)
 
 
 def _assumed_words(book: Portfolio) -> str:
@@ -132,13 +150,11 @@ def _assumed_words(book: Portfolio) -> str:
 
 
 def _details(result: OptimizeResult) -> dict[str, Any]:
-    books = summaries.today_and_proposed(result)
-    parts = np.array(list(source_parts(books.values()).values()), float)
     return {
         "limits": summaries.limits(result),
         "cvar_limits": summaries.cvar_limits(result),
         "binding_limits": [limit.sentence for limit in result.binding_limits],
-        "sources": (by_source(books), breakdowns.bars(parts)),
+        "targets": change_summaries.targets(result),
         "active": summaries.active_figures(result),
         "stresses": stress_table(result.stresses, result.alpha),
         "orders": breakdowns.order_table(result),

@@ -11,6 +11,7 @@ from cvar_opt.common.labels import CURRENCY, header_key, is_missing, quoted, spa
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.currencies import largest_currency
+from cvar_opt.portfolio.fields import PAR_RATE
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.spelling import flag
@@ -110,6 +111,7 @@ def settle_currencies(fields: Fields) -> None:
         return
     rates = np.nan_to_num(rates, nan=1)
     fields.values["par"] *= rates
+    fields.values[PAR_RATE] = pd.Series(rates)
     if not is_implied and "price" in fields.values:
         # These prices fit the par as it was, so they were converted as the market values were.
         fields.values["price"] /= rates
