@@ -45,6 +45,7 @@ class Portfolio(Positions):
         assumed: for each field, the positions whose value the user's files did not give, shape (positions,).
         outliers: by id, why a position's own figures are in doubt, as a clause. An optimizer does not buy these.
         dirty_prices: whether `price` includes accrued interest.
+        pd_unit: the unit in which the file wrote its PDs. In `table` they are fractions all the same.
         confirm: the readings that a refusal of this book, or of a model of it, has offered to confirm.
 
     Attributes:
@@ -69,6 +70,7 @@ class Portfolio(Positions):
         assumed: Mapping[str, Flags] | None = None,
         outliers: Mapping[str, str] | None = None,
         dirty_prices: bool = False,
+        pd_unit: str = "fraction",
         confirm: str | Iterable[str] = (),
     ) -> None:
         self.table = with_text_labels(table)
@@ -81,6 +83,7 @@ class Portfolio(Positions):
         self._assumed = dict(assumed or {})
         self._locate = locate
         self.dirty_prices = dirty_prices
+        self.pd_unit = pd_unit
         self.assumptions = assumptions
         self.confirmed = (confirm,) if isinstance(confirm, str) else tuple(confirm)
         self.left_out = tuple(left_out)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Integers
+from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.common.log import stage
@@ -24,6 +24,7 @@ from cvar_opt.measures.estimates import LIKELY_ERRORS
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.columns import obligor_loadings
 from cvar_opt.portfolio.portfolio import Portfolio
+from cvar_opt.readers.portfolio.clients import ModelNeeds
 from cvar_opt.readers.portfolio.deals import with_deals
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -95,10 +96,10 @@ def price(
         if not book.today.any():
             raise InputError("Nothing is held, so there is no book to add a deal to. Give today's exposures.")
         if model is None:
-            joined, rows, ids = with_deals(book, deals, by_sector=None)
+            joined, rows, ids = with_deals(book, deals, None)
             notes = job.source.notes + joined.notes
         else:
-            joined, rows, ids = with_deals(model.parts.portfolio, deals, by_sector=_goes_by_sector(model))
+            joined, rows, ids = with_deals(model.parts.portfolio, deals, _needs(model))
             model = model.with_parts(replace(model.parts, portfolio=joined))
             notes = model.notes + check_tail_level(alpha)
         with stage("Pricing"):
@@ -122,10 +123,11 @@ def price(
     )
 
 
-def _goes_by_sector(model: CreditModel) -> bool:
-    """Whether its factors are the portfolio's sectors, and not those of loadings that may bear the same names."""
+def _needs(model: CreditModel) -> ModelNeeds:
     book = model.portfolio
-    return obligor_loadings(book) is None and not set(book.labels("sector")).isdisjoint(model.factor_names)
+    # The factors of loadings may bear the sectors' names too.
+    by_sector = obligor_loadings(book) is None and not set(book.labels("sector")).isdisjoint(model.factor_names)
+    return ModelNeeds(by_sector, model.parts.period.transitions is not None or model.parts.assumptions is not None)
 
 
 def _check_hurdle(hurdle: Any) -> None:
@@ -144,8 +146,7 @@ def _prices(
     capital_stderr = np.hypot(scale * effects.stderrs, scale_error * capital)
     exposure = joined.reference_exposure[rows]
     yearly_loss = effects.expected_losses / horizon
-    is_offered = joined.is_debt & (joined.is_assumed("spread_from_yield") | ~joined.is_assumed("spread"))
-    offered = np.where(is_offered, joined.numbers("spread"), np.nan)[rows]
+    offered = _offered_spreads(joined)[rows]
     columns = {
         "obligor": np.array(joined.obligors, object)[joined.obligor_index[rows]],
         "exposure": exposure,
@@ -160,6 +161,13 @@ def _prices(
         "raroc": (offered * exposure - yearly_loss) / np.where(capital > 0, capital, np.nan),
     }
     return pd.DataFrame(columns)
+
+
+def _offered_spreads(book: Portfolio) -> Floats:
+    """What each row says that it earns in a year, which for protection is minus its premium while it runs."""
+    is_own = book.is_assumed("spread_from_yield") | ~book.is_assumed("spread")
+    premiums = np.where(book.is_assumed("premium"), np.nan, -book.numbers("premium") * book.cover)
+    return np.where(book.is_debt, np.where(is_own, book.numbers("spread"), np.nan), premiums)
 
 
 def _capital_scale(book: Figures) -> tuple[float, float]:

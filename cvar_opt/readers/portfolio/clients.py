@@ -1,10 +1,13 @@
 """Whose each new deal is, and what the book knows of that client."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Integers
 from cvar_opt.common.labels import LabelIndex, header_key, label_key, quoted, suggestion
+from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.fields import LABELS, columns_among
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -14,6 +17,13 @@ from cvar_opt.readers.portfolio.names import spellings_of_one_name
 
 # Each of these, in any row, decides how the whole book is modelled.
 _STRUCTURE = ("correlation", "factor", "loading", "loading_", "probability_")
+
+
+class ModelNeeds(NamedTuple):
+    """Whether the book's model correlates clients `by_sector`, and whether it `knows_ratings`' PDs itself."""
+
+    by_sector: bool
+    knows_ratings: bool
 
 
 def match_clients(fields: Fields, book: Portfolio) -> Integers:
@@ -140,18 +150,24 @@ def _settle(fields: Fields, name: str, rows: Flags, values: np.ndarray, point: s
         fields.assume(point, fields.labels("id")[rows])
 
 
-def check_new_clients(fields: Fields, book: Portfolio, is_new: Flags, *, by_sector: bool) -> None:
-    """Refuse a new client of whom a model knows too little. It correlates `by_sector`, or in some other way."""
+def check_new_clients(fields: Fields, book: Portfolio, is_new: Flags, needs: ModelNeeds) -> None:
+    """Refuse a new client of whom a model knows too little."""
     is_new = is_new & fields.has_credit
     has_pd = np.any([fields.is_given(name) for name in ("pd", "rating", "probability_D")], axis=0)
     if (unrated := is_new & ~has_pd).any():
         name = fields.labels("obligor")[unrated.argmax()]
         problem = f"the book has no client {quoted(name)}.{suggestion(name, book.obligors)}"
         fields.refuse(unrated, "obligor", f"{problem} A new one needs a PD or a rating.")
-    if by_sector:
+    is_off_scale = is_new & ~fields.is_given("pd") & ~fields.is_given("probability_D")
+    if is_off_scale.any() and not needs.knows_ratings:
+        rating = quoted(fields.labels("rating")[is_off_scale.argmax()])
+        scale = listing(sorted(set(book.labels("rating")) - {""}), 20) or "none"
+        problem = f"the book has no single PD for the rating {rating}; its ratings are {scale}. Give this client's PD."
+        fields.refuse(is_off_scale, "rating", problem)
+    if needs.by_sector:
         problem = "the book's correlations go by sector, and this new client has none. Give its sector."
         fields.refuse(is_new & (fields.labels("sector") == ""), fields.headers.get("sector", "sector"), problem)
-    field = "sector" if by_sector else "factor"
+    field = "sector" if needs.by_sector else "factor"
     present = set(book.labels(field)) - {""}
     labels = fields.labels(field)
     is_apart = is_new & (labels != "") & ~np.isin(_keys(labels), [label_key(label) for label in present])

@@ -15,7 +15,13 @@ from cvar_opt.errors import InputError
 from cvar_opt.portfolio.extended import extended
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.portfolio import assumed, headers
-from cvar_opt.readers.portfolio.clients import check_new_clients, fill_from_book, match_clients, take_from_clients
+from cvar_opt.readers.portfolio.clients import (
+    ModelNeeds,
+    check_new_clients,
+    fill_from_book,
+    match_clients,
+    take_from_clients,
+)
 from cvar_opt.readers.portfolio.currencies import find_currencies
 from cvar_opt.readers.portfolio.derived_fields import lacks_lgd
 from cvar_opt.readers.portfolio.durations import settle_durations
@@ -26,6 +32,11 @@ from cvar_opt.readers.portfolio.risk_free import RiskFree, spreads_from_yields
 from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source
 from cvar_opt.tables.table import Table, read_table
+
+# Headers that say more of a new deal than of a position: its tenor is all still to run, and its amount is its size.
+_IDS = ("deal", "dealid", "dealno", "dealnumber", "dealname")
+_TENORS = ("tenor", "tenoryears")
+_AMOUNTS = ("amount", "dealamount", "loanamount", "size", "dealsize")
 
 
 @dataclass(frozen=True)
@@ -48,16 +59,14 @@ class WithDeals(NamedTuple):
     ids: list[str]
 
 
-def with_deals(book: Portfolio, deals: DealFile | Source, *, by_sector: bool | None) -> WithDeals:
-    """The book and then the deals, each with its size as its reference exposure.
-
-    `by_sector` says whether the book's model correlates clients by their sectors; None if there is no model.
-    """
+def with_deals(book: Portfolio, deals: DealFile | Source, needs: ModelNeeds | None) -> WithDeals:
+    """The book and then the deals, each with its size as its reference exposure. `needs` is None with no model."""
     file = deals if isinstance(deals, DealFile) else DealFile(deals)
     with stage("Reading the deals"):
         table = read_table(file.source, role="deals")
-        fields = read_export(table, _instructions(table, file, book))
+        fields = _read(table, _instructions(table, file, book))
         _check_rows(fields)
+        _check_pd_unit(fields, book)
         settle_paired_ratings(fields)
         if file.pd_floor is not None and "pd" in fields.values:
             fields.values["pd"] = fields.values["pd"].mask(fields.values["pd"].between(0, file.pd_floor), file.pd_floor)
@@ -67,10 +76,12 @@ def with_deals(book: Portfolio, deals: DealFile | Source, *, by_sector: bool | N
             fields.fill("lgd", lacks_lgd(fields), file.lgd, f"LGD is {100 * file.lgd:g}% where a deal has none")
             fields.assumed.pop("lgd", None)
         fill_from_book(fields, book, clients)
-        if by_sector is not None:
-            check_new_clients(fields, book, clients < 0, by_sector=by_sector)
+        if needs is not None:
+            check_new_clients(fields, book, clients < 0, needs)
         _complete(fields, file, book)
-        counts = f"{len(fields):,} deals, of which {np.count_nonzero(clients >= 0):,} are with present clients"
+        counts = (
+            f"{len(fields):,} deal{'s' * (len(fields) > 1)}, {np.count_nonzero(clients >= 0):,} with present clients"
+        )
         notes = Notes(reconciliation=(f"{table.name}: {counts}.",)) + _marked(fields.notes, book.notes)
         held = {*book.ids, *book.left_out}
         ids = {f"{label} (deal)" if label in held else label: label for label in fields.labels("id")}
@@ -79,6 +90,19 @@ def with_deals(book: Portfolio, deals: DealFile | Source, *, by_sector: bool | N
     if len(joined) == len(book):
         raise InputError(f"{table.name}: every deal is a hedge that has expired. Correct their maturities.")
     return WithDeals(joined, np.arange(len(book), len(joined)), [ids[label] for label in joined.ids[len(book) :]])
+
+
+def _read(table: Table, given: Instructions) -> Fields:
+    """The reader's remedies are options, which here would change how the book is read too."""
+    try:
+        return read_export(table, given)
+    except InputError as error:
+        if not any(flag(option) in str(error) for option in ("column", "unit")):
+            raise
+        raise InputError(
+            f"{error} That option would hold for the book too. For the deals alone, say it in their header, as in "
+            "'Exposure', 'PD (%)' or 'Margin (bp)'."
+        ) from error
 
 
 def _marked(notes: Notes, of_book: Notes) -> Notes:
@@ -99,8 +123,7 @@ def _instructions(table: Table, file: DealFile, book: Portfolio) -> Instructions
         for name, label in named.items()
         if label == headers.NO_COLUMN or not table.has_header or matching_columns(label, table.header)
     }
-    own_ids = [header for header in table.header if header_key(header) in ("deal", "dealid", "dealno", "dealnumber")]
-    choices = dict(zip(["id"], own_ids, strict=False)) | choices
+    choices = _own_headers(table, choices) | choices
     units = {headers.canonical_field(name, flag("unit")): unit for name, unit in file.units.items()}
     units = {
         name: unit
@@ -110,6 +133,32 @@ def _instructions(table: Table, file: DealFile, book: Portfolio) -> Instructions
     }
     # A blank PD or LGD is no fault here, since the book may fill it.
     return Instructions(choices, units, [], {}, {}, lgd=file.lgd, assumes=True, as_of=book.as_of)
+
+
+def _own_headers(table: Table, chosen: Mapping[str, str]) -> dict[str, str]:
+    """By field, the headers that only a list of deals is taken to mean so."""
+
+    def fitting(name: str) -> list[str]:
+        return [chosen[name]] if name in chosen else [each for each in table.header if headers.rank(each, name)]
+
+    def among(keys: tuple[str, ...]) -> list[str]:
+        return [header for header in table.header if header_key(header) in keys]
+
+    found = {"id": among(_IDS), "maturity": [] if fitting("maturity") else among(_TENORS)}
+    if not any(map(fitting, ("exposure", "par", "drawn", "undrawn"))):
+        # Nothing is drawn on a new facility yet. With no CCF, all of it will be.
+        sized = ("limit", "undrawn") if fitting("ccf") else ("exposure",)
+        found |= dict.fromkeys(sized, fitting("limit") or among(_AMOUNTS))
+    return {name: labels[0] for name, labels in found.items() if labels}
+
+
+def _check_pd_unit(fields: Fields, book: Portfolio) -> None:
+    """A whole book shows that its PDs are in percent by those above 1, which a few deals may lack."""
+    if book.pd_unit != "fraction" and fields.readings.get("pd") == "fraction, inferred":
+        raise InputError(
+            f"{fields.sources['pd'][0].name}: the book's PDs are in {book.pd_unit}, and these may be too, or "
+            f"fractions. Head the column 'PD ({book.pd_unit})' or 'PD (fraction)'."
+        )
 
 
 def _check_rows(fields: Fields) -> None:

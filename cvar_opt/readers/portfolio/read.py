@@ -134,6 +134,7 @@ def read_portfolio(
             assumed=fields.assumed,
             outliers=fields.outliers,
             dirty_prices=fields.dirty_prices,
+            pd_unit=fields.readings.get("pd", "fraction").partition(",")[0],
             confirm=confirm or (),
         )
     book.notes = Notes(reconciliation=(_totals(table, book),)) + book.notes
