@@ -34,9 +34,9 @@ class BindingLimit:
         count: how many positions or groups this stands for. For several, `value` and `limit` are the costliest one's.
         value, limit, step: in `unit`, which is "multiple", "share", "rate", "money", "number" or "rating" (a WARF).
         worth: what the objective gains by relaxing all of them by `step`, found by solving again: money, unless the
-            objective is a ratio. None if the time limit or the solver left that undone. Under trade rules the same
-            positions trade, and lots are left aside. For a trade rule itself it is the gain from dropping the rule,
-            after any that `sentence` names.
+            objective is a ratio. None if that was not done. Under trade rules it is the gain of a list that was
+            found, and another may gain more. For a trade rule itself it is the gain from dropping the rule, after any
+            that `sentence` names.
         sentence: all this in words.
     """
 
@@ -81,13 +81,12 @@ class Prospect(NamedTuple):
     estimate: float
     change: Callable[[Brief], Brief]
 
-    def gaining(self, worth: float | None, benefit: str, *, is_of_list: bool) -> BindingLimit:
-        """The limit, once the step is known to gain `worth`; as it is for None."""
-        if worth is None:
+    def gaining(self, worth: float | None, benefit: str, *, is_all: bool) -> BindingLimit:
+        """The limit, once the step is known to gain `worth`. Unless that `is_all`, a full search may find more."""
+        if worth is None or not (worth or is_all):
             return self.limit
-        effect = f"would {benefit} by about {rounded(worth)}" if worth else _NO_EFFECT
-        basis = ", before the rules on trades reshape the list" if is_of_list else ""
-        return replace(self.limit, worth=worth, sentence=f"{self.words} {effect}{basis}.")
+        effect = f"would {benefit} by {'about' if is_all else 'at least'} {rounded(worth)}" if worth else _NO_EFFECT
+        return replace(self.limit, worth=worth, sentence=f"{self.words} {effect}.")
 
 
 def untried(words: str, benefit: str) -> str:

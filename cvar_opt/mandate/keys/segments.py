@@ -61,6 +61,9 @@ def segment_rules(
     book = columns.portfolio
     cells = [columns.labels(MOVE_TOGETHER, name) for name in names]
     is_tied = _tied(limits, columns, lower < upper)
+    if not is_tied.any():
+        columns.warn(Note("move_together ties nothing, since no bond or loan that is held may trade.", Kind.ANSWER))
+        return []
     _refuse_trade_rules(columns, trading, is_tied)
     numbers = np.full(len(book), -1)
     numbers[is_tied], values = pd.MultiIndex.from_arrays([column[is_tied] for column in cells]).factorize()
@@ -77,9 +80,6 @@ def _tied(limits: PositionLimits, columns: Columns, may_move: Flags) -> Flags:
     is_held = book.is_debt & (book.today != 0)
     is_doubted = np.array([label in book.outliers and not limits.buy_doubted for label in book.ids])
     is_tied = is_held & may_move & ~is_doubted
-    if not is_tied.any():
-        problem = "no bond or loan is held that may trade, so it ties nothing. Leave it out, or let some trade."
-        raise columns.error(MOVE_TOGETHER, problem)
     columns.assume_of(is_held & ~may_move, "These positions are held at one size, and stay outside their segments")
     columns.assume_of(is_held & may_move & is_doubted, "These positions are in doubt, and stay outside their segments")
     if (book.is_dealt & ~is_held & may_move).any():

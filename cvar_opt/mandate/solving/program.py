@@ -32,6 +32,8 @@ from cvar_opt.mandate.terms import CVaRTerm, Risk, ShortfallTerm
 from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
+# Under lots a step takes a whole solve and a rounding, so only so many are tried.
+_MOST_ROUNDED_STEPS = 3
 # A pilot's limit on risk is at least this share above what is known to be within reach on its sample.
 _PILOT_ROOM = 0.02
 
@@ -141,39 +143,39 @@ class MandateProgram:
         return found
 
     def _tried(self, prospects: Sequence[Prospect], solution: Solution) -> list[BindingLimit]:
-        """Each limit with what its step gains, from the basis of the optimum. Under trade rules, that of its list."""
+        """Each limit with what its step gains. Under trade rules the same positions trade, still in whole lots."""
+        hopeful = 0 if solution.timed_out else sum(each.estimate > 0 for each in prospects)
         program = self._on_the_list(solution.x)
-        optimum = None
-        if any(each.estimate for each in prospects) and not solution.timed_out:
-            is_solved = self.stated.trading.words.keys() <= {LOT}
-            optimum = (solution.without_rules or solution) if is_solved else program._for_pricing(solution.x)
-        if optimum is None:
-            return [each.limit for each in prospects]
-        if optimum.proof is not None:
+        is_list = bool(self.stated.trading.words)
+        if program.stated.trading.words:
+            hopeful = min(hopeful, _MOST_ROUNDED_STEPS)
+        elif hopeful and (optimum := program._for_pricing(solution.x) if is_list else solution) and optimum.proof:
             program = replace(program, neighbours=Neighbours(optimum.proof))
-        found = []
-        for prospect in prospects:
-            worth = program._gain(prospect, optimum) if prospect.estimate else None
-            found.append(prospect.gaining(worth, self.goal.benefit, is_of_list=bool(self.stated.trading.words)))
-        return found
+        benefit = self.goal.benefit
+        found = [
+            each.gaining(program._gain(each, solution), benefit, is_all=not is_list) for each in prospects[:hopeful]
+        ]
+        return found + [each.limit for each in prospects[hopeful:]]
 
     def _on_the_list(self, x: Floats) -> "MandateProgram":
-        """The LP in which the same positions trade and are held as in the list x, in any amounts."""
+        """The program with no trade rule but lots, in which the same positions trade and are held as in the list x."""
         trading = self.stated.trading
-        rules = self.stated.given
-        if trading.words.keys() - {LOT}:
-            ids = trading.portfolio.ids
-            everywhere = np.ones(len(ids), bool)
-            rules = [*rules, *multiples_rules("trading", "the list stays", ids, everywhere, *trading.on_the_list(x))]
-        return replace(self, stated=StatedRules(rules, trading.without()))
+        if not (others := trading.words.keys() - {LOT}):
+            return self
+        ids = trading.portfolio.ids
+        sides = trading.on_the_list(x)
+        same_list = multiples_rules("trading", "the same positions trade", ids, np.ones(len(ids), bool), *sides)
+        return replace(self, stated=StatedRules([*self.stated.given, *same_list], trading.without(*others)))
 
-    def _gain(self, prospect: Prospect, optimum: Solution) -> float | None:
+    def _gain(self, prospect: Prospect, solution: Solution) -> float | None:
+        trading = self.stated.trading
         rules, goal, risks = prospect.change(Brief(self.stated.given, self.goal, self.risks))
-        changed = replace(self, stated=StatedRules(rules, self.stated.trading), goal=goal, risks=risks)
-        if (moved := changed._for_pricing(optimum.x)) is None:
+        changed = replace(self, stated=StatedRules(rules, trading), goal=goal, risks=risks)
+        options = {"stop_at_list": True} if trading.words else {}
+        if (moved := changed._for_pricing(solution.x, **options)) is None:
             return None
-        gain = (optimum.objective - moved.objective) * (1 if goal.is_minimum else -1)
-        return gain if gain > NEGLIGIBLE * abs(optimum.objective) else 0.0
+        gain = (solution.objective - moved.objective) * (1 if goal.is_minimum else -1)
+        return gain if gain > NEGLIGIBLE * abs(solution.objective) else 0.0
 
     def _free(self, solution: Solution) -> Solution:
         """The optimum with no trade rule. The solver's own may still leave unspent what only lots may."""
@@ -189,10 +191,10 @@ class MandateProgram:
             rules = [replace(rule, limits=self.stated.budget.limits) if rule.is_budget else rule for rule in rules]
         return replace(self, stated=StatedRules(rules, trading))._for_pricing(start)
 
-    def _for_pricing(self, start: Floats) -> Solution | None:
+    def _for_pricing(self, start: Floats, **options: Any) -> Solution | None:
         """The optimum of a changed mandate, or None if it cannot be had. The answer stands without that price."""
         try:
-            found = if_feasible(self._solved, start, False, {})
+            found = if_feasible(self._solved, start, False, options)
         except (UnboundedError, LimitError, SolverError) as error:
             log_fallback("A limit is left without a price of its own", error)
             return None
