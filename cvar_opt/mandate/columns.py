@@ -17,6 +17,7 @@ from cvar_opt.market.basel import USUAL_MATURITY
 from cvar_opt.portfolio.maturities import years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import long_term_notch, rating_key, without_notch
+from cvar_opt.portfolio.returns import hedged_yields
 
 _OBLIGOR_HEADERS = ("obligor", "issuer")
 _DERIVED_FROM = {"warf": "an agency rating", "dts": "a spread and a duration", "riskweight": "a PD and an LGD"}
@@ -152,6 +153,8 @@ class Columns:
         if self.resolve(key, name) == "rating" and not np.isnan(rating_factors(book)).all():
             return rating_factors(book), Unit.RATING, _DERIVED_FROM["warf"]
         values = self.numbers(key, name)
+        if self.resolve(key, name) == "yield":
+            values = hedged_yields(book)
         if word == "riskweight" and (blank := np.isnan(values) & book.is_debt).any():
             self.assume_of(blank, f"Where {name} is blank, it is that of the IRB formula for corporates")
             values = np.where(blank, DERIVED[word](book) * (100 if is_in_percent(values) else 1), values)

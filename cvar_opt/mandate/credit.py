@@ -10,6 +10,7 @@ from cvar_opt.mandate.risk_weights import risk_weights
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, SOVEREIGN, long_term_notch, rating_of_factor
+from cvar_opt.portfolio.returns import hedged_yields
 
 
 def rating_factors(portfolio: Portfolio) -> Floats:
@@ -64,7 +65,9 @@ def average_of(portfolio: Portfolio, x: Floats, name: str) -> float | None:
     Hedges stay outside, futures add to a duration, and cash with a blank cell counts as 0. Other positions with no
     value are left out; the result is None if that leaves nothing.
     """
-    values = DERIVED[name](portfolio) if name in DERIVED and not portfolio.has(name) else portfolio.numbers(name)
+    values = hedged_yields(portfolio) if name == "yield" else portfolio.numbers(name)
+    if name in DERIVED and not portfolio.has(name):
+        values = DERIVED[name](portfolio)
     is_known = ~np.isnan(values) & portfolio.in_budget
     weights = np.where(is_known | ~portfolio.has_credit, x * portfolio.budget_used, 0.0)
     if not is_known.any() or weights.sum() <= 0:

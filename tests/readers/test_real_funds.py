@@ -229,7 +229,8 @@ def test_a_short_duration_that_no_call_explains_is_a_floaters(read, cells, float
 )
 def test_a_bond_that_would_extend_far_beyond_its_call_is_not_bought_for_its_short_duration(read, cells, is_doubted):
     header = "id,Rating,Par,Price,Coupon (%),Maturity,YTM (%),Yield to Worst (%),Duration,Spread Duration"
-    book = read(f"{header}\nA,AA,100,100,0.5,5,0.5,0.5,4.9,\nB,AA,100,100,0.5,5,0.5,0.5,4.9,\nZ,BB,100,{cells}", **ASSUME)
+    sound = [f"{name},AA,100,100,0.5,5,0.5,0.5,4.9," for name in "AB"]
+    book = read("\n".join([header, *sound, f"Z,BB,100,{cells}"]), **ASSUME)
     assert co.GaussianCopula(book).portfolio.outliers == {}
     doubts = co.MarkToMarket(book).portfolio.outliers
     assert [id_ for id_, reason in doubts.items() if "not called" in reason] == ["Z"] * is_doubted
@@ -255,6 +256,15 @@ def test_a_foreign_bond_earns_its_spread_over_the_base_rate(read):
     assert book.labels("rating")[2] == book.labels("rating")[0] == "BB"
     assert rates_of_return(book)[[0, 2]] == pytest.approx(0.07 - 0.0055 * 0.62)
     assert book.outliers == {}
+
+
+def test_the_average_yield_and_its_limit_are_in_the_base_currency(read):
+    model = co.GaussianCopula(read(GLOBAL, **ASSUME, risk_free=RATES))
+    mandate = {"min_return": "none", "averages": [{"of": "yield", "min": 0.072}]}
+    result = co.optimize(model, mandate=mandate, samples=640)
+    assert result.averages["current"]["yield"] == pytest.approx((70 + 80 + 87.5) / 3250)
+    assert result.x @ [70, 80, 87.5] / 3250 >= 0.072 - 1e-9
+    assert result.x[2] > 0.5
 
 
 def test_a_users_column_does_not_pass_for_the_carry_of_a_hedge(read):
