@@ -2,7 +2,8 @@
 
 import difflib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +57,7 @@ def _converted(context: click.Context, param: click.Parameter, value: Any, path:
     items = _as_list(value)
     if any(isinstance(item, dict | list) for item in items) or (isinstance(value, list) and not param.multiple):
         raise InputError(f"{path}: {key} takes {'plain values' if param.multiple else 'one plain value'}.")
-    texts = [_beside(path, param, str(item)) for item in items]
+    texts = [with_file_renamed(param, str(item), partial(_beside, path.parent), path.parent) for item in items]
     try:
         return param.type_cast_value(context, texts if param.multiple else texts[0])
     except click.BadParameter as error:
@@ -67,30 +68,36 @@ def _as_list(value: Any) -> Sequence[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _beside(settings: Path, param: click.Parameter, text: str) -> str:
-    """A file's name taken from the settings file's folder, so that the command runs from anywhere."""
-    currency, rate = split_currency(text)
-    if param.name == "risk_free" and currency:
-        return f"{currency}={_beside(settings, param, rate)}"
+def with_file_renamed(param: click.Parameter, text: str, renamed: Callable[[str], str], folder: Path) -> str:
+    """A flag's value with the file that it names, if any, `renamed`. That file is looked for from `folder`."""
     kind = "FILE" if param.name == "portfolio" else param.metavar or ""
-    placed = Path.home() / text[2:] if text.startswith(("~/", "~\\")) else settings.parent / text
-    # "desk/../bonds.csv" is shown as "bonds.csv", unless a link makes them two files.
-    if os.path.realpath(plain := os.path.normpath(placed)) == os.path.realpath(placed):
-        placed = Path(plain)
+    currency, value = split_currency(text) if kind.startswith("[CCY=]") else ("", text)
     # These may be a name, a rate or a column's header instead.
     if kind.endswith("|FILE") or param.name == "likelihoods":
-        return str(placed) if Path(str(placed).partition("#")[0]).is_file() else text
-    return str(placed) if kind.startswith(("FILE", "DIR")) else text
+        is_file = Path(_beside(folder, value).partition("#")[0]).is_file()
+    else:
+        is_file = kind.startswith(("FILE", "DIR"))
+    return f"{currency}={renamed(value)}".removeprefix("=") if is_file else text
 
 
-def _key(name: str, pair: str) -> str:
-    return split_currency(pair)[0] if name == "risk_free" else pair.partition("=")[0].strip()
+def _beside(folder: Path, name: str) -> str:
+    """A file's name taken from the settings file's folder, so that the command runs from anywhere."""
+    placed = Path.home() / name[2:] if name.startswith(("~/", "~\\")) else folder / name
+    # "desk/../bonds.csv" is shown as "bonds.csv", unless a link makes them two files.
+    plain = os.path.normpath(placed)
+    return plain if os.path.realpath(plain) == os.path.realpath(placed) else str(placed)
+
+
+def _key(pair: str) -> str:
+    """What stands before any "=", whatever its case."""
+    name, equals, _ = pair.partition("=")
+    return name.strip().casefold() if equals else ""
 
 
 def _merged(name: str, stored: Any, typed: Any) -> Any:
     if not is_given(typed):
         return stored
     if name in _KEYED:
-        overridden = {_key(name, pair) for pair in typed}
-        return (*(pair for pair in stored if _key(name, pair) not in overridden), *typed)
+        overridden = {_key(pair) for pair in typed}
+        return (*(pair for pair in stored if _key(pair) not in overridden), *typed)
     return tuple(dict.fromkeys((*stored, *typed))) if name in ("join", "exclude") else typed

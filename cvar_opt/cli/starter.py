@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 from cvar_opt.cli.flags import BOOK
 from cvar_opt.cli.run import Run
+from cvar_opt.cli.settings import with_file_renamed
 from cvar_opt.common.labels import label_key
 from cvar_opt.common.spreadsheet_text import guard
 from cvar_opt.common.staging import is_input, protecting, staged_directory
@@ -18,7 +20,6 @@ from cvar_opt.errors import InputError
 from cvar_opt.mandate.starter import starting_mandate, toml_value
 from cvar_opt.market.assumptions import SHIPPED, shipped_text
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.readers.portfolio.risk_free import split_currency
 
 _SETTINGS = "settings.toml"
 _MANDATE = "mandate.toml"
@@ -83,18 +84,12 @@ def write_starter(run: Run) -> None:
 
 def _flags(run: Run, folder: Path) -> dict[str, Any]:
     """The flags to keep, with their files as seen from `folder`."""
-    metavars = {str(param.name): param.metavar or "" for section in BOOK.values() for param in section}
+    params = {str(param.name): param for section in BOOK.values() for param in section}
     flags: dict[str, Any] = {}
-    for name, value in run.given(*metavars, "alpha", "seed", "decimal", "encoding", "confirm").items():
+    for name, value in run.given(*params, "alpha", "seed", "decimal", "encoding", "confirm").items():
         items = list(value) if isinstance(value, tuple) else [value]
-        metavar = metavars.get(name, "")
-        if name == "portfolio" or metavar.startswith("FILE"):
-            items = [_seen_from(folder, item) for item in items]
-        elif name == "risk_free":
-            pairs = map(split_currency, items)
-            items = [f"{currency}={_if_file(folder, rate)}".removeprefix("=") for currency, rate in pairs]
-        elif metavar.endswith("FILE"):
-            items = [_if_file(folder, item) for item in items]
+        if name in params and isinstance(items[0], str):
+            items = [with_file_renamed(params[name], item, partial(_seen_from, folder), Path()) for item in items]
         flags[name] = items if isinstance(value, tuple) else items[0]
     return flags
 
@@ -154,11 +149,6 @@ def _issuers_text(book: Portfolio, key: str) -> str:
     writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL)
     writer.writerows([(guard(key), "issuer", "rating", "note"), *sorted(rows.values(), key=lambda row: row[1::-1])])
     return text.getvalue()
-
-
-def _if_file(folder: Path, text: str) -> str:
-    """A text that may be a name or a figure, and is changed only if it is a file."""
-    return _seen_from(folder, text) if Path(text.partition("#")[0]).is_file() else text
 
 
 def _seen_from(folder: Path, file: str) -> str:

@@ -23,8 +23,8 @@ def read_span(name: str, given: Span | None) -> float | None:
     years = years_in(given) or 0.0
     if not 1 / 366 <= years < math.inf:
         raise InputError(
-            f"{flag(name)} is {given!r}. Give a span of at least a day, in months or years: 1m, 3m, 1y, or 0.5 for "
-            "half a year."
+            f"{flag(name)} is {given!r}. Give the span in months or years, as 1m, 3m, 1y, or 0.04 for ten trading "
+            "days. It cannot be under a day."
         )
     return years
 

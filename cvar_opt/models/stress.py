@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.horizons import span_words
 from cvar_opt.common.labels import find_column, quoted, suggestion
 from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.errors import InputError
@@ -57,6 +58,10 @@ def stressed(
     if set(model.sources) - set(changed.sources):
         fewer = Note(f"This model counts fewer risks than the base one: {changed.risks}.", Kind.MODEL)
         changed.notes += Notes(warnings=(fewer.under(place),))
+    if changed.period.horizon != model.period.horizon:
+        own, base = (span_words(each.period.horizon) for each in (changed, model))
+        other = Note(f"Its losses span {own}, and the other figures {base}.", Kind.MODEL)
+        changed.notes += Notes(warnings=(other.under(place),))
     return changed, immediate
 
 
