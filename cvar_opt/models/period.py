@@ -22,6 +22,7 @@ from cvar_opt.models.columns import assumed_for, can_default, is_government
 from cvar_opt.models.migration.short_rate import ShortRate
 from cvar_opt.models.parts import Parts
 from cvar_opt.models.ratings import Outlook
+from cvar_opt.portfolio.fields import STATE_AMOUNTS
 from cvar_opt.portfolio.horizon import carried_note, has_own_pd, over_horizon, own_span, pds_over
 from cvar_opt.portfolio.maturities import DAYS_PER_YEAR, doubt_matured, years_left
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -63,6 +64,10 @@ class Period:
         """What is left at the period's end of so many `years` from today; 0 if they are over by then."""
         return np.maximum(years - self.horizon, 0)
 
+    def renewed_for(self, maturities: Floats) -> Floats:
+        """The years for which bonds that are rolled over go on paying coupons. CreditMetrics counts none in a year."""
+        return np.maximum(self.horizon - np.maximum(maturities, 1), 0)
+
 
 def period_figures(parts: Parts) -> Period:
     """The period's figures, from the user's own or else those of the assumption set."""
@@ -77,7 +82,7 @@ def period_figures(parts: Parts) -> Period:
     if parts.valuation.unhedged and portfolio.has(HEDGE_CARRY):
         portfolio = portfolio.with_columns({HEDGE_CARRY: None}, Notes())
     if horizon != 1:
-        notes += Notes(assumptions=(f"The horizon is {span_words(horizon)}, and returns are yearly rates.",))
+        notes += _horizon_notes(parts, portfolio)
     portfolio, lapsing = _with_carry(portfolio, inputs.as_of or portfolio.as_of)
     rates = parts.valuation.rates
     short_rate = None if rates is None else ShortRate.after(rates.values, horizon)
@@ -186,6 +191,22 @@ def _assumed_pd_notes(portfolio: Portfolio) -> Notes:
         detail=f"{flag('migration')} counts it.",
     )
     return notes + Notes(warnings=(left_out,))
+
+
+def _horizon_notes(parts: Parts, portfolio: Portfolio) -> Notes:
+    """What a horizon other than a year means for this model. `portfolio` has the PDs over it."""
+    span = span_words(portfolio.horizon)
+    notes = Notes(assumptions=(f"The horizon is {span}, and returns are yearly rates.",))
+    states_amounts = any(ratings.state_fields(portfolio, prefix) for prefix in STATE_AMOUNTS)
+    if states_amounts and parts.valuation.migration and not parts.valuation.mark_to_market:
+        notes += Notes(assumptions=(f"The value_ and loss_ columns are taken as those after {span}.",))
+    if portfolio.horizon > 1 and parts.dependence.sector_variance is not None:
+        point = (
+            "CreditRisk+ lets an obligor default more than once, which overstates the tail where PDs are high. Over "
+            f"{span} they reach {np.nanmax(portfolio.numbers('pd'), initial=0):.1%}."
+        )
+        notes += Notes(warnings=(Note(point, Kind.MODEL, detail="A copula counts each default once."),))
+    return notes
 
 
 def _rating_outlook(parts: Parts, portfolio: Portfolio, matrix: Transitions | None) -> tuple[Outlook, Portfolio]:

@@ -27,8 +27,6 @@ from cvar_opt.models.stressed_rows import OF_RATES, OF_SPREADS, StressedRows
 from cvar_opt.portfolio.horizon import own_span, pds_over
 from cvar_opt.spelling import flag
 
-__all__ = ["StressedRows", "stressed"]
-
 
 def stressed(
     model: CreditModel, rows: Flags, changes: Mapping[str, Any], flags: Mapping[str, Any], place: str

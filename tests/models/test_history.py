@@ -1,9 +1,14 @@
 """The replay of a history, on generated ones whose losses are known."""
 
+import sys
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import history as benchmark
+from benchmarks.__main__ import NAMES
 from benchmarks.history import TERMS, Case, generated_fund, product_vars, read_history, replayed_losses
 
 
@@ -29,6 +34,20 @@ def test_only_a_crash_passes_a_months_var():
     limits = product_vars(fund, 1, True, samples=1000)
     beyond = replayed_losses(fund, history, Case(1, True))[:, None] > limits
     assert np.argwhere(beyond).tolist() == [[29, 0], [29, 1], [29, 2]]
+
+
+@pytest.mark.slow
+def test_the_benchmark_fails_on_a_history_with_too_many_crashes(tmp_path, monkeypatch, capsys):
+    assert "history" in NAMES
+    monkeypatch.setattr(benchmark, "generated_fund", partial(generated_fund, 10))
+    monkeypatch.setattr(benchmark, "product_vars", partial(product_vars, samples=1000))
+    monkeypatch.setattr(sys, "argv", ["benchmarks", str(tmp_path / "history.csv")])
+    history = calm(101)
+    history.loc[[20, 60], "spread"] = 20.0
+    history.to_csv(sys.argv[1], index=False)
+    with pytest.raises(SystemExit, match="passed the 99% VaR: Hedged, from 1989, a month; Hedged, from 1989, a year"):
+        benchmark.main()
+    assert "| 2 (2.0%) | 2 (2.0%) | 2 (2.0%) |" in capsys.readouterr().out
 
 
 def test_a_missing_month_is_refused(tmp_path):

@@ -60,25 +60,26 @@ def test_with_no_date_nothing_has_expired_and_that_is_said():
 
 
 @every_model
-def test_a_hedge_that_ends_early_gains_and_costs_nothing(flags):
+def test_a_hedge_that_ends_early_pays_and_costs_for_its_share_of_the_horizon(flags):
     model = co.build_model(read(hedged("2026-01-20")), **flags)
-    assert not losses_of(model)[0].any()
-    assert model.portfolio.expected_returns(model.expected_losses())[0][0] == 0
-    assert list(model.portfolio.outliers) == ["H"]
+    share = 20 / 365.25
+    payout = 620 * 0.0055 * share
+    assert model.expected_losses()[0] == pytest.approx(-payout)
+    assert model.portfolio.expected_returns(model.expected_losses())[0][0] == pytest.approx(payout - 10 * share)
     assert model.expected_losses()[1:] == pytest.approx(co.build_model(read(BONDS), **flags).expected_losses())
 
 
 @pytest.mark.parametrize(
-    "table",
+    ("table", "loss"),
     [
-        hedged("2026-12-20"),
-        hedged("2026-03-20", -1000.0),
-        hedged("2026-03-20", bonds=BONDS.assign(maturity="2026-03-01")),
+        (hedged("2026-12-31"), -620),
+        (hedged("2026-03-20", bonds=BONDS.assign(maturity="2026-03-01")), -620),
+        (hedged("2026-03-20", -1000.0), -620 * 79 / 365.25),
     ],
-    ids=["lasts the year", "sold", "outlasts its bond"],
+    ids=["lasts the year", "outlasts its bond", "sold"],
 )
-def test_other_short_hedges_count_in_full(table):
-    assert losses_of(co.GaussianCopula(read(table)))[0] == pytest.approx([-620])
+def test_a_hedge_counts_in_full_if_it_lasts_as_long_as_the_horizon_or_its_bonds(table, loss):
+    assert losses_of(co.GaussianCopula(read(table)))[0] == pytest.approx([loss])
 
 
 @every_model

@@ -98,6 +98,27 @@ def test_a_stress_carries_no_pd_twice(flags):
     assert [row.current.expected_loss for row in result.stresses] == pytest.approx(expected)
 
 
+def test_a_bond_that_is_rolled_over_has_as_much_to_lose_as_one_that_lasts():
+    bonds = pd.DataFrame({"id": [*"ABC"], "rating": "BB", "exposure": 100.0, "lgd": 0.6, "coupon": 0.07})
+    model = build(bonds.assign(maturity=[1, 3, 5]), migration=True, horizon="5y")
+    assert model.outcome_losses(np.zeros((1, 1)))[0, -1] == pytest.approx([100 + 5 * 7 - 40] * 3)
+
+
+def test_what_a_horizon_cannot_carry_is_said():
+    valued = BONDS.assign(value_A=[1000, 210], value_BB=[950, 200])
+    model = build(valued, migration=True, transitions=MATRIX, horizon="3y", pd_horizon="1y")
+    assert "The value_ and loss_ columns are taken as those after 3 years." in model.notes.assumptions
+    poisson = build(OWN, horizon="10y", pd_horizon="1y", **MODELS["creditrisk-plus"])
+    assert any(f"they reach {1 - 0.97**10:.1%}" in warning for warning in poisson.notes.warnings)
+
+
+def test_a_stress_with_a_horizon_of_its_own_says_so():
+    model = build(OWN, horizon="3y", pd_horizon="1y")
+    result = co.stress(model, [{"name": "Year", "horizon": "1y"}], samples=640)
+    assert result.stresses[0].current.expected_loss == pytest.approx(500 * 0.002 + 100 * 0.03)
+    assert any("span one year, and the other figures 3 years" in warning for warning in result.notes.warnings)
+
+
 def test_a_future_moves_with_a_short_rate():
     future = pd.DataFrame({"id": ["F"], "kind": "future", "exposure": 100.0, "duration": 5.0})
     model = build(pd.concat([BONDS, future], ignore_index=True), horizon="6m", **MODELS["rates"])
@@ -110,7 +131,7 @@ def test_a_future_moves_with_a_short_rate():
     ("table", "flags", "message"),
     [
         (BONDS, {"horizon": "soon"}, "in months or years"),
-        (BONDS, {"horizon": 0}, "at least a day"),
+        (BONDS, {"horizon": 0}, "cannot be under a day"),
         (BONDS, {"horizon": True}, "in months or years"),
         (BONDS, {"horizon": 12}, "write months as 12m"),
         (BONDS, {"horizon": "3y", **MODELS["mark-to-market"]}, "a year at most"),

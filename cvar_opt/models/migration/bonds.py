@@ -92,6 +92,8 @@ def horizon_flows(
     notes += _cancelled_level_note(portfolio, fitted & portfolio.is_debt, discounting.curves)
 
     waits = discounting.period.waits(times)
+    renewals = np.where(portfolio.is_debt, coupons * discounting.period.renewed_for(maturities), 0.0)
+    amounts += np.where(before_last == 0, renewals[positions], 0.0)
     worth = amounts * np.exp(discounting.log_discounts(waits, at_end=True) - offsets[positions] * waits)
     return Flows(positions, waits, worth, amounts * np.exp(discounting.log_riskless(waits, at_end=True)), notes)
 
