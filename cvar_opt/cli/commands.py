@@ -85,7 +85,7 @@ def optimize(run: "Run") -> None:
         flags.STRESSES,
         click.Option(["--method"], type=click.Choice([*_METHODS, "all"]), help="[default: simulation]"),
         click.Option(["--threshold"], type=float, metavar="L", help="Also give the probability of losing more than L."),
-        click.Option(["--by"], metavar="COLUMN", help="Sum the contributions by this column."),
+        click.Option(["--by"], metavar="COLUMN", multiple=True, help="Sum risk and capital by a column. Repeatable."),
         flags.OUT,
         flags.TOLERANCE,
     ],
@@ -99,7 +99,8 @@ def risk(run: "Run") -> None:
     from cvar_opt.jobs.risk import compare_methods, risk
     from cvar_opt.output.risk_summaries import methods, risk_tables
 
-    run.will_write("result.json", "contributions.csv", *(["groups.csv"] if run.given("by") else []))
+    grouped = ["groups.csv", "subtotals.csv"][: len(set(run.options["by"]))]
+    run.will_write("result.json", "contributions.csv", "risk.xlsx", *grouped)
     settings = run.given("holdings", "alpha", "threshold", "by", "seed", "samples", "tolerance")
     settings |= run.given("mandate", "sampler", "shortfall")
     source, book = run.source()
@@ -119,7 +120,7 @@ def risk(run: "Run") -> None:
 
 
 @command(
-    [flags.STRESSES, flags.HOLDINGS, flags.TRADES, flags.OUT],
+    [flags.STRESSES, flags.HOLDINGS, flags.TRADES, flags.RISK_RELATIVE_TO, flags.OUT],
     {**flags.BOOK, "Sampling": flags.SAMPLING_OPTIONS, "Imported scenarios": flags.IMPORT_OPTIONS},
 )
 def stress(run: "Run") -> None:
@@ -131,7 +132,7 @@ def stress(run: "Run") -> None:
     from cvar_opt.output.summaries import stress_table
 
     run.will_write("stresses.csv", "result.json")
-    settings = run.given("holdings", "trades", "alpha", "seed", "samples", "sampler")
+    settings = run.given("holdings", "trades", "risk_relative_to", "alpha", "seed", "samples", "sampler")
     source, book = run.source()
     with run.working():
         result = stress(source, run.options["stresses"], portfolio=book, **settings)

@@ -12,7 +12,7 @@ from cvar_opt.spelling import flag
 
 READINGS = frozenset(
     """bare-hedges bonds cash cds-notional face-per-unit footnotes global-scale header issuer-above
-    limit-units low-alpha nines no-loadings no-losses no-match no-totals obligors one-book one-currency
+    limit-units low-alpha new-sector nines no-loadings no-losses no-match no-totals obligors one-book one-currency
     one-sector own-issuer pooling positions ratios scale-rows senior-unsecured short
     short-term-ratings sound-sellers split-ratings spread-level stored-values stressed tight-spreads unweighted values
     whole-benchmark whole-file""".split()  # noqa: SIM905

@@ -121,7 +121,8 @@ def _result(job: Job, validation: Validation, resamples: int | None, seed: int) 
     with stage("Stressing"):
         compare = partial(robustness, job, bound, answer.without_rules, len(scenarios))
         robust = _in_time(compare, "the comparison with the plain optimum", cut)
-        stressed, of_stresses = stress_rows(replace(job, source=source.best, samples=None), TradedBook(x, costs))
+        stress_job = replace(job, source=source.best, samples=None)
+        stressed, of_stresses = stress_rows(stress_job, TradedBook(x, costs), bound.benchmark_for)
     with stage("Measuring before and after"):
         if validation.paired is None:
             of_today = source.for_today(bound, scenarios, stream(job.root, Stream.AUDIT))

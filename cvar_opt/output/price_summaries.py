@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cvar_opt.jobs.price.run import PriceResult
-from cvar_opt.output.formats import UNKNOWN, Money, is_known, percent
+from cvar_opt.output.formats import Money, basis_points, percent
 from cvar_opt.output.summaries import ONE_ERROR, ROWS_SHOWN, Summary, cut_title, risk_money
 
 
@@ -25,10 +25,7 @@ def price_headline(result: PriceResult, cvar: str) -> Iterator[str]:
 
 
 def _basis_points(spread: float, stderr: float | None = None) -> str:
-    if not is_known(spread):
-        return UNKNOWN
-    error = f" ± {1e4 * stderr:,.1f}" if stderr and is_known(stderr) and round(1e4 * stderr, 1) else ""
-    return f"{1e4 * spread:z,.1f}{error} bp"
+    return basis_points(1e4 * spread, stderr and 1e4 * stderr)
 
 
 def price_table(result: PriceResult) -> Summary:

@@ -15,6 +15,7 @@ from cvar_opt.common.spreadsheet_text import csv_bytes
 from cvar_opt.common.staging import older_results, protecting, staged_directory
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimum.result import OptimizeResult
+from cvar_opt.jobs.price.run import PriceResult
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.stress.run import StressResult
@@ -65,7 +66,8 @@ def write_result(
     logged as warnings to the logger "cvar_opt".
 
     Args:
-        result: of `optimize`, `risk`, `stress`, `frontier` or `study`. Each gives `result.json` and its own tables.
+        result: of `optimize`, `risk`, `price`, `stress`, `frontier` or `study`. Each gives `result.json` and its own
+            tables.
         directory: the folder, which is made if need be.
         frontier: one that was computed beside an optimum. It goes into that one's files and report.
         extra: further keys for the JSON.
@@ -79,6 +81,14 @@ def write_result(
             from cvar_opt.output.workbook import write_workbook
 
             write_workbook(result, staging / "result.xlsx")
+        if isinstance(result, RiskResult):
+            from cvar_opt.output.risk_workbooks import write_risk_workbook
+
+            write_risk_workbook(result, staging / "risk.xlsx")
+        if isinstance(result, PriceResult):
+            from cvar_opt.output.risk_workbooks import write_price_workbook
+
+            write_price_workbook(result, staging / "prices.xlsx")
         if isinstance(result, OptimizeResult | FrontierResult):
             from cvar_opt.output.report.page import render_report
 
@@ -107,6 +117,10 @@ def _tables(result: Result, frontier: FrontierResult | None) -> Iterator[tuple[s
         yield "contributions", result.positions
         if result.groups is not None:
             yield "groups", result.groups
+        if result.subtotals is not None:
+            yield "subtotals", result.subtotals
+    if isinstance(result, PriceResult):
+        yield "prices", result.prices
     if isinstance(result, StressResult):
         yield "stresses", stress_frame([result.base, *result.stresses])
     if isinstance(result, OptimizeResult | RiskResult) and result.stresses:

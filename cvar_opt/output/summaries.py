@@ -105,14 +105,15 @@ def against_benchmark(books: Mapping[str, Figures], alpha: float) -> Summary:
 
 
 def stress_table(stresses: Sequence[StressRow], alpha: float) -> Summary:
-    """Each stress's immediate loss and its CVaR, for today's book and for the proposed one."""
+    """Each stress's immediate loss and its CVaR, for today's book and for the proposed one; then less a benchmark."""
     books = ["today", "proposed"] if any(row.proposed for row in stresses) else ["today"]
     header = [f"{figure}, {book}" for figure in ("Immediate loss", f"CVaR {level(alpha)}") for book in books]
     is_immediate = any(book and book.immediate_loss for row in stresses for book in (row.current, row.proposed))
     rows = []
-    for row in stresses:
+    active = [*filter(None, (row.against_benchmark for row in stresses))]
+    for row in (*stresses, *active):
         figures = [row.current, *filter(None, [row.proposed])]
-        money = risk_money([each.current for each in stresses])
+        money = risk_money([each.current for each in (active if row in active else stresses)])
         change = share(row.proposed.cvar - row.current.cvar, row.current.cvar) if row.proposed else None
         rows.append([row.name, *(money(found.immediate_loss) if is_immediate else "" for found in figures)])
         rows[-1] += [money.with_error(found.cvar, found.cvar_stderr) for found in figures]
@@ -122,13 +123,19 @@ def stress_table(stresses: Sequence[StressRow], alpha: float) -> Summary:
 
 
 def stress_frame(stresses: Sequence[StressRow]) -> pd.DataFrame:
-    """The rows of stresses.csv: today's figures, then the proposed book's, which are blank if there is none."""
+    """The rows of stresses.csv: today's figures, then the proposed book's, which are blank if there is none.
+
+    With a benchmark the same columns follow for the books less that, as `active_cvar` and `active_new_cvar`.
+    """
     columns = ["stress", *(prefix + figure for prefix in ("", "new_") for figure in _STRESS_FIGURES)]
     rows = [
         [row.name, *(getattr(book, figure, None) for book in (row.current, row.proposed) for figure in _STRESS_FIGURES)]
         for row in stresses
     ]
-    return pd.DataFrame(rows, columns=columns)
+    table = pd.DataFrame(rows, columns=columns)
+    if active := [*filter(None, (row.against_benchmark for row in stresses))]:
+        return table.join(stress_frame(active).drop(columns="stress").add_prefix("active_"))
+    return table
 
 
 def largest_title(what: str, shown: int, count: int) -> str:

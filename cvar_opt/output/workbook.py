@@ -3,7 +3,8 @@
 import datetime
 import io
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -13,17 +14,20 @@ import xlsxwriter
 
 from cvar_opt.common.file_names import FileNames
 from cvar_opt.common.notes import PAGEFUL, as_note, ranked
+from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.optimum.result import OptimizeResult, today_and_proposed
+from cvar_opt.jobs.record import Result
 from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.formats import level, share
 from cvar_opt.output.headlines import headline
 from cvar_opt.output.optimum_summaries import limit_name, limit_status
 from cvar_opt.output.summaries import position_names, source_parts, stress_frame
 
-_PERCENT = "0.000%"
-_FORMATS = {"coupon": _PERCENT, "price": "0.000", "return_on_cvar": "0.0%", "raroc": "0.0%"}
-_FORMATS |= {"weight": _PERCENT, "new_weight": _PERCENT, "multiple": "0.000", "orders": "#,##0"}
-_UNIT_FORMATS = {Unit.SHARE: _PERCENT, Unit.RATE: _PERCENT, Unit.MULTIPLE: '0.00"×"', Unit.NUMBER: "#,##0.000"}
+PERCENT = "0.000%"
+_FORMATS = {"coupon": PERCENT, "price": "0.000", "return_on_cvar": "0.0%", "raroc": "0.0%"}
+_FORMATS |= {"weight": PERCENT, "new_weight": PERCENT, "multiple": "0.000", "orders": "#,##0"}
+_FORMATS |= dict.fromkeys(("spread", "break_even_spread", "break_even_spread_stderr"), PERCENT)
+_UNIT_FORMATS = {Unit.SHARE: PERCENT, Unit.RATE: PERCENT, Unit.MULTIPLE: '0.00"×"', Unit.NUMBER: "#,##0.000"}
 _WORDS = {"cvar": "CVaR", "var": "VaR", "raroc": "RAROC", "stderr": "std. error"}
 # Widths in characters, which fit a printed page.
 _WIDEST = 48
@@ -35,13 +39,13 @@ _StyledRow = tuple[Sequence[Any], Sequence[str]]
 
 def write_workbook(result: OptimizeResult, path: Path) -> None:
     """The sheets Summary, Orders, Limits, Contributions and Stresses, then Ratings and Targets where there are any."""
-    money = "#,##0" if abs(result.current.exposure or result.current.cvar) >= 1e6 else "#,##0.00##"
+    money = money_format(result.current)
     contributions = result.contributions.copy()
     contributions.insert(1, "name", list(position_names(result.portfolio).values()))
-    content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"in_memory": True}) as file:
-        book = _Sheets(file, FileNames(result.notes.inputs))
-        book.summary(result, _figures(result, money))
+    dated = f"Holdings of {result.portfolio.as_of}. " if result.portfolio.as_of else ""
+    with sheets(result, path) as book:
+        header = ["Figure", "Today", "Proposed", "Change"]
+        book.summary(result, "Proposed portfolio", dated, header, _figures(result, money))
         book.frame("Orders", result.orders, money)
         book.table("Limits", ["Limit", "Key", "Side", "Bound", "Today", "Proposed", "Status"], _limits(result, money))
         book.frame("Contributions", contributions.sort_values("new_cvar_contribution", ascending=False), money)
@@ -49,6 +53,19 @@ def write_workbook(result: OptimizeResult, path: Path) -> None:
         for name, table in {"Ratings": result.changes.by_rating, "Targets": result.targets}.items():
             if table is not None:
                 book.frame(name, table, money)
+
+
+def money_format(book: Figures) -> str:
+    """Whole units for a large book."""
+    return "#,##0" if abs(book.exposure or book.cvar) >= 1e6 else "#,##0.00##"
+
+
+@contextmanager
+def sheets(result: Result, path: Path) -> Iterator["Sheets"]:
+    """An empty workbook for `result`, which is written to `path` once it is filled."""
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as file:
+        yield Sheets(file, FileNames(result.notes.inputs))
     path.write_bytes(content.getvalue())
 
 
@@ -61,25 +78,25 @@ def _figures(result: OptimizeResult, money: str) -> list[_StyledRow]:
     amounts = {"Cash": changes.cash, "Protection bought": changes.protection, "Premium a year": changes.premium}
     found: list[tuple[str, list[Any], str]] = [
         ("Exposure", [book.exposure for book in books], money),
-        ("Expected return", [book.expected_return for book in books], _PERCENT),
+        ("Expected return", [book.expected_return for book in books], PERCENT),
         ("Expected loss", [book.expected_loss for book in books], money),
         (f"VaR {level(result.alpha)}", [book.var for book in books], money),
         (cvar, [book.cvar for book in books], money),
         ("  standard error", [book.cvar_stderr for book in books], money),
-        ("  as a share of exposure", [share(book.cvar, book.exposure) for book in books], _PERCENT),
+        ("  as a share of exposure", [share(book.cvar, book.exposure) for book in books], PERCENT),
         *((f"  from {label.lower()}", parts, money) for label, parts in source_parts(books).items()),
         (f"{cvar} against the benchmark", [book.cvar for book in active], money),
         *((f"  from {label.lower()}, active", parts, money) for label, parts in source_parts(active).items()),
         ("Tracking error, in basis points", [book.tracking_error_bp for book in active], "#,##0.0"),
         ("Economic capital", [book.economic_capital for book in books], money),
-        ("Yield", [book["yield"] for book in averages], _PERCENT),
-        ("Spread", [book["spread"] for book in averages], _PERCENT),
+        ("Yield", [book["yield"] for book in averages], PERCENT),
+        ("Spread", [book["spread"] for book in averages], PERCENT),
         ("Duration", [book["duration"] for book in averages], "#,##0.00"),
         ("Average rating", [book["rating"] for book in averages], "General"),
         ("Names held", [book.names_held for book in books], "#,##0"),
-        ("Largest obligor weight", [book.largest_obligor_weight for book in books], _PERCENT),
+        ("Largest obligor weight", [book.largest_obligor_weight for book in books], PERCENT),
         *((label, list(change[:2]), money) for label, change in amounts.items() if change),
-        ("Turnover", [None, result.turnover], _PERCENT),
+        ("Turnover", [None, result.turnover], PERCENT),
         ("Trading costs", [None, result.costs], money),
         ("Trading costs, if pro rata", [None, result.pro_rata_costs], money),
     ]
@@ -103,22 +120,23 @@ def _limits(result: OptimizeResult, money: str) -> list[_StyledRow]:
     return rows
 
 
-class _Sheets:
+class Sheets:
+    """A workbook's sheets, in the order in which they are added."""
+
     def __init__(self, file: xlsxwriter.Workbook, names: FileNames) -> None:
         self._file = file
         self._names = names
         self._style = cache(lambda **properties: file.add_format(properties))
 
-    def summary(self, result: OptimizeResult, figures: list[_StyledRow]) -> None:
+    def summary(self, result: Result, title: str, dated: str, header: list[str], figures: list[_StyledRow]) -> None:
         sheet = self._file.add_worksheet("Summary")
         sheet.hide_gridlines(2)
         sheet.fit_to_pages(1, 0)
-        for column, width in enumerate(_SUMMARY_WIDTHS):
-            sheet.set_column(column, column, width)
-        sheet.write_string(0, 0, "Proposed portfolio", self._style(bold=True, font_size=16))
-        dated = f"Holdings of {result.portfolio.as_of}. " if result.portfolio.as_of else ""
+        sheet.set_column(0, 0, _SUMMARY_WIDTHS[0])
+        sheet.set_column(1, max(len(header), len(_SUMMARY_WIDTHS)) - 1, _SUMMARY_WIDTHS[-1])
+        sheet.write_string(0, 0, title, self._style(bold=True, font_size=16))
         row = self._sentences(sheet, 1, "", [f"{dated}Prepared on {datetime.date.today()}.", *headline(result)])
-        self._rows(sheet, row, ["Figure", "Today", "Proposed", "Change"], figures, [True, False, False, False])
+        self._rows(sheet, row, header, figures, [place == 0 for place in range(len(header))])
         row = self._sentences(sheet, row + len(figures) + 2, "Warnings", ranked(result.warnings))
         self._sentences(sheet, row, "Assumptions", result.assumptions)
 

@@ -73,6 +73,16 @@ def test_a_stress_costs_the_active_position_its_underweight(model):
         assert_tracks(rows[0].active.current, ACTIVE * (BOOK["id"] != "C").to_numpy())
 
 
+@pytest.mark.parametrize("command", ["risk", "stress", pytest.param("optimize", marks=pytest.mark.slow)])
+def test_each_command_shows_and_writes_the_active_stresses(cli, tmp_path, command):
+    BOOK.to_csv(tmp_path / "book.csv", index=False)
+    (tmp_path / "stresses.toml").write_text('[[stress]]\nname = "C fails"\nwhere = { id = ["C"] }\ndefault = true\n')
+    flags = ["--stresses", tmp_path / "stresses.toml", "--risk-relative-to", "benchmark", "--samples", 2000]
+    done = cli(command, tmp_path / "book.csv", *flags, "--out", tmp_path / "out")
+    assert "C fails, against the benchmark" in done.out
+    assert pd.read_csv(tmp_path / "out" / "stresses.csv")["active_immediate_loss"].iloc[-1] == pytest.approx(-25)
+
+
 def test_an_optimum_has_both_tracking_errors(model):
     mandate = MANDATE | {"trading": {"max_turnover": 0.1}, "min_return": "none"}
     result = co.optimize(model, mandate=mandate, samples=2000, resamples=0)

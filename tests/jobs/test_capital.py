@@ -1,5 +1,7 @@
 """Economic capital and RAROC, by position and by columns."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -63,3 +65,15 @@ def test_a_book_without_capital_has_no_raroc(model):
     result = co.risk(model, method="exact", alpha=0.6)
     assert result.economic_capital < 0
     assert result.positions["raroc"].isna().all()
+
+
+def test_capital_adds_up_in_the_commands_files(cli, worked_cases, tmp_path):
+    flags = ["--by", "Sector", "--by", "Rating", "--samples", 1000, "--out", tmp_path]
+    done = cli("risk", "--settings", worked_cases / "bank" / "settings.toml", *flags)
+    assert all(f"Economic capital by {what}" in done.out for what in ("Sector", "Rating", "Sector and Rating"))
+    sheets = pd.read_excel(tmp_path / "risk.xlsx", None, engine="openpyxl")
+    result = json.loads((tmp_path / "result.json").read_text("utf-8"))
+    for name, times in {"contributions": 1, "groups": 1, "subtotals": 2}.items():
+        capital = pytest.approx(times * (result["var"] - result["expected_loss"]))
+        assert pd.read_csv(tmp_path / f"{name}.csv")["economic_capital"].sum() == capital
+        assert sheets[name.capitalize()]["Economic capital"].sum() == capital

@@ -171,6 +171,7 @@ def test_imported_scenarios_cannot_price_a_new_client():
     [
         ({"obligor": "C1", "pd": 0.03}, "has the pd 0.02 in the book"),
         ({"obligor": "Nobody"}, "A new one needs a PD or a rating"),
+        ({"obligor": "Nobody", "rating": "BB+"}, "no single PD for the rating"),
         ({"obligor": "Nobody", "pd": 0.01}, "go by sector"),
         ({"obligor": "Nobody", "pd": 0.01, "sector": "Enrgy"}, "Did you mean 'Energy'"),
         ({"obligor": "Nobody", "pd": 0.01, "loading": 0.4}, "the book has no loading"),
@@ -183,6 +184,49 @@ def test_a_deal_that_cannot_be_placed_is_refused(row, message):
     deals = pd.DataFrame([{"id": "D", "exposure": 10.0, "lgd": 0.4} | row])
     with pytest.raises(co.InputError, match=message):
         co.price(co.GaussianCopula(book, sector_correlation=(0.3, 0.1)), deals, hurdle=0.12)
+
+
+def test_a_sector_like_one_of_the_books_is_new_once_confirmed():
+    book = co.read_portfolio(BOOK.assign(sector=["Energy", "Retail"] * 5))
+    deals = DEALS.iloc[[4]].assign(sector="Synergy")
+    model = co.GaussianCopula(book, sector_correlation=(0.3, 0.1))
+    result = co.price(model, deals, hurdle=0.12, samples=2000, confirm="new-sector")
+    assert any("As confirmed, the deals bring a new sector" in said for said in result.assumptions)
+
+
+@pytest.mark.parametrize(
+    ("cells", "exposure", "expected_loss"),
+    [
+        ({"Amount": 100}, 100, 1.0),
+        ({"Limit": 100}, 100, 1.0),
+        ({"Limit": 100, "CCF": "75%", "Product": "RCF"}, 75, 0.75),
+        ({"Limit": 100, "Outstanding": 20, "CCF": "50%", "Product": "Revolver"}, 60, 0.6),
+        ({"Amount": 100, "Product": "CDS", "Tenor": "5Y"}, 100, -1.0),
+        ({"Amount": 100, "Product": "CDS", "Tenor": "6M"}, 100, -0.5),
+    ],
+)
+def test_a_deal_is_read_as_a_bank_writes_it(cells, exposure, expected_loss):
+    deals = pd.DataFrame([{"Deal": "D", "Client": "C1", "LGD": "50%"} | cells])
+    found = co.price(gaussian(BOOK), deals, hurdle=0.12, samples=1000, sampler="crude", alpha=0.9).prices.iloc[0]
+    assert [found["exposure"], found["expected_loss"]] == pytest.approx([exposure, expected_loss], rel=0.01)
+
+
+def test_a_pd_beside_a_book_in_percent_must_state_its_unit():
+    model = gaussian(BOOK.assign(pd=[0.2, 2, 1, 3, 1.5, 0.4, 4, 2, 0.1, 5]))
+    deals = pd.DataFrame({"obligor": ["New"], "exposure": 1000.0, "lgd": 0.5, "pd": 0.05})
+    with pytest.raises(co.InputError, match=r"Head the column 'PD \(percent\)'"):
+        co.price(model, deals, hurdle=0.12)
+    found = co.price(model, deals.rename(columns={"pd": "PD (percent)"}), hurdle=0.12, samples=2000)
+    assert found.deals["expected_loss"][0] == pytest.approx(0.25)
+
+
+def test_the_command_writes_the_prices(cli, worked_cases, tmp_path):
+    case = worked_cases / "bank"
+    flags = ["--deals", case / "deals.csv", "--hurdle", 0.12, "--samples", 1000, "--out", tmp_path, "--json"]
+    deals = pd.DataFrame(cli("price", "--settings", case / "settings.toml", *flags).json["deals"])
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "prices.csv")[list(deals)], deals)
+    sheet = pd.read_excel(tmp_path / "prices.xlsx", "Deals", engine="openpyxl")
+    np.testing.assert_allclose(sheet["Break even spread"], deals["break_even_spread"])
 
 
 def test_blanks_take_the_books_one_answer_and_an_id_may_be_the_books():

@@ -46,7 +46,8 @@ class StressRow:
     @property
     def against_benchmark(self) -> "StressRow | None":
         """The `active` figures as a row of their own."""
-        return self.active and StressRow(self.name, self.active.current, self.active.proposed)
+        name = f"{self.name}, against the benchmark"
+        return self.active and StressRow(name, self.active.current, self.active.proposed)
 
 
 def stress_row(

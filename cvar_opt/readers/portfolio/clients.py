@@ -175,5 +175,5 @@ def check_new_clients(fields: Fields, book: Portfolio, is_new: Flags, needs: Mod
         if near := suggestion(labels[row], present):
             place = fields.locate(row, fields.headers.get(field, field))
             problem = f"{place}: no client of the book has the {field} {quoted(labels[row])}.{near}"
-            fields.confirm(f"new-{field}", problem, meaning=f"the deals bring a new {field}")
+            fields.confirm("new-sector", problem, meaning=f"the deals bring a new {field}")
     fields.assume(f"The deals bring a {field} that the book does not have", dict.fromkeys(labels[is_apart]))

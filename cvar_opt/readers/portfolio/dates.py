@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
+from cvar_opt.common.horizons import years_in
 from cvar_opt.common.labels import is_missing
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.maturities import LONGEST_TERM
@@ -45,6 +46,9 @@ def read_maturities(column: Column, unit: str | None, duration: Column | None) -
                 f"{column.name}: {np.nanmax(figures):g} is too long for years to maturity. Give dates or years, "
                 f"or say {flag('unit', {'maturity': 'days'})}."
             )
+    spans = pd.Series([years_in(cells.get(row)) for row in column.rows], dtype=float)
+    if (spans[np.isin(column.rows, list(cells))] <= LONGEST_TERM).all():
+        return spans, "years and months"
     readings, order = _readings(cells, unit)
     dates = readings[order]
     for row in column.rows.tolist():

@@ -79,9 +79,8 @@ def with_deals(book: Portfolio, deals: DealFile | Source, needs: ModelNeeds | No
         if needs is not None:
             check_new_clients(fields, book, clients < 0, needs)
         _complete(fields, file, book)
-        counts = (
-            f"{len(fields):,} deal{'s' * (len(fields) > 1)}, {np.count_nonzero(clients >= 0):,} with present clients"
-        )
+        present = np.count_nonzero(clients >= 0)
+        counts = f"{len(fields):,} deal{'s' if len(fields) > 1 else ''}, {present:,} with present clients"
         notes = Notes(reconciliation=(f"{table.name}: {counts}.",)) + _marked(fields.notes, book.notes)
         held = {*book.ids, *book.left_out}
         ids = {f"{label} (deal)" if label in held else label: label for label in fields.labels("id")}
