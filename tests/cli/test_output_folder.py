@@ -57,7 +57,13 @@ def test_older_results_stay_and_are_named(cli, bonds):
     assert f"not this run's: {', '.join(older)}" in done.out
     assert json.loads(Path("result.json").read_text())["older_files"] == older
     assert cli("simulate", bonds, *QUICK, "--out", ".").code == 0
-    assert listed(".") - before.keys() == {"contributions.csv", "result.json", "scenarios.csv", "likelihoods.csv"}
+    assert listed(".") - before.keys() == {
+        "contributions.csv",
+        "risk.xlsx",
+        "result.json",
+        "scenarios.csv",
+        "likelihoods.csv",
+    }
     assert {name: Path(name).read_bytes() for name in before} == before
 
 

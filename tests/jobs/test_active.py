@@ -106,7 +106,7 @@ def test_tracking_error_is_that_of_a_plain_simulation(flags):
     table = BOOK.drop(columns="pd").assign(rating=["BB", "B", "BBB"] * 2, duration=[2.0, 4, 6, 8, 10, 3], lgd_sd=0.2)
     model = co.build_model(co.read_portfolio(table, assume="corporate-bonds"), **flags)
     found = co.risk(model, mandate=MANDATE, samples=2000).active
-    plain = co.simulate(model, sampler="crude", samples=400_000, holdings=model.portfolio.today)
+    plain = co.simulate(model, sampler="crude", samples=1_000_000, holdings=model.portfolio.today)
     losses = 10 * plain.losses @ (ACTIVE / BOOK["exposure"].to_numpy())
-    error = np.hypot(found.tracking_error_bp_stderr, np.std((losses - losses.mean()) ** 2) / (2 * losses.std() * 632))
+    error = np.hypot(found.tracking_error_bp_stderr, np.std((losses - losses.mean()) ** 2) / (2 * losses.std() * 1e3))
     assert abs(found.tracking_error_bp - losses.std()) < 4 * error < 0.06 * losses.std()
