@@ -6,9 +6,9 @@ import re
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Floats, of_cells
 from cvar_opt.common.confirm import require_confirmation
-from cvar_opt.common.labels import label_key, quoted
+from cvar_opt.common.labels import is_missing, label_key, quoted
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.portfolio.fields import columns_among, is_negligible
 from cvar_opt.portfolio.maturities import DAYS_PER_YEAR, years_left
@@ -38,7 +38,7 @@ def cover(book: Positions) -> Floats:
 def tie_to_bonds(book: Positions) -> Notes:
     """Give each hedge its obligor's PD, rating and dependence, and the LGD of its bonds if it has none."""
     if not book.is_hedge.any():
-        return Notes()
+        return _unused_sellers(book)
     if "obligor" not in book.table:
         remedy = f"Add one, or choose it with {flag('column', {'obligor': 'HEADER'})}."
         problem = f"a cds pays when its obligor defaults, but no column names the obligor. {remedy}"
@@ -57,8 +57,16 @@ def _settle_sellers(book: Positions) -> Notes:
         if rows.any() and field in book.table:
             figures = book.numbers(field)
             book.table[field] = np.where(rows & np.isnan(figures), filler, figures)
-    is_unused = (book.labels("seller") != "") & book.is_hedge & (book.exposure < 0)
-    return book.assumption(is_unused, "Protection that is sold is owed whatever becomes of the buyer, so has no seller")
+    is_safe = book.is_hedge & (book.exposure >= 0) & (book.seller_index < 0)
+    return book.assumption(is_safe, "These hedges name no seller, so theirs never fails") + _unused_sellers(book)
+
+
+def _unused_sellers(book: Positions) -> Notes:
+    if not book.has("seller"):
+        return Notes()
+    is_unused = ~of_cells(is_missing, book.labels("seller"), bool) & (book.seller_index < 0)
+    point = "Only protection that is bought has a seller, so the one named beside these does not count"
+    return book.assumption(is_unused, point, "Give a guarantee a row of its own, of kind cds.")
 
 
 def _take_from_bonds(book: Positions, field: str) -> Notes:

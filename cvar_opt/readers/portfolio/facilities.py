@@ -5,10 +5,12 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import listing
+from cvar_opt.errors import InputError
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.headers import FACILITY_FIELDS, NO_COLUMN
 from cvar_opt.readers.portfolio.kinds import is_loan
+from cvar_opt.readers.portfolio.sizes import EAD
 from cvar_opt.readers.portfolio.units import read_rates
 from cvar_opt.spelling import flag
 
@@ -24,8 +26,7 @@ def size_facilities(fields: Fields, chosen: set[str], ccf_unit: str | None) -> F
     # Beside facilities, a hedge has its notional if the file gives one.
     rows = ~fields.is_given("exposure") & (fields.in_budget | ~fields.is_given("par"))
     if not (rows & fields.is_debt).any():
-        unused = listing(column.label for column in columns.values())
-        fields.assume(f"The exposure is {fields.sources['exposure'][0].name}, so it is not worked out from {unused}.")
+        _settle_stated_exposure(fields, columns, chosen)
         return np.zeros(len(fields), bool)
     fields.described |= columns
     drawn, undrawn = _drawn_and_undrawn(fields, columns, rows)
@@ -43,10 +44,23 @@ def size_facilities(fields: Fields, chosen: set[str], ccf_unit: str | None) -> F
     return sized
 
 
+def _settle_stated_exposure(fields: Fields, columns: dict[str, Column], chosen: set[str]) -> None:
+    """With no other column for what is drawn, one headed Exposure may hold that, and the risk would be too low."""
+    stated = fields.sources["exposure"][0]
+    unused = listing(column.label for column in columns.values())
+    is_open = "ccf" in columns and "drawn" not in columns and "exposure" not in chosen
+    if is_open and not EAD.search(stated.header.casefold()):
+        raise InputError(
+            f"{stated.name} stands beside {unused}, so it may be what is drawn or the exposure at default. Say which "
+            f"with {flag('column', {'drawn': stated.label})} or {flag('column', {'exposure': stated.label})}."
+        )
+    fields.assume(f"The exposure is {stated.name}, so it is not worked out from {unused}.")
+
+
 def _is_tape(fields: Fields, columns: dict[str, Column], chosen: set[str]) -> bool:
     """Whether the columns are those of facilities. In a file of bonds, Outstanding is the size of the whole issue."""
     if "drawn" not in columns:
-        return {"undrawn", "limit"} <= set(columns)
+        return len(columns) > 1 and ({"undrawn", "limit"} <= set(columns) or "exposure" in fields.values)
     if {"undrawn", "ccf"} & set(columns) or "drawn" in chosen or "drawn" in columns["drawn"].header.casefold():
         return True
     return bool(is_loan(fields).any()) and ("limit" in columns or "par" not in fields.values)
@@ -58,6 +72,8 @@ def _drawn_and_undrawn(fields: Fields, columns: dict[str, Column], rows: Flags) 
     drawn, undrawn, limit = (
         columns[name].figures(rows) if name in columns else blank for name in ("drawn", "undrawn", "limit")
     )
+    if "undrawn" in columns:
+        columns["undrawn"].refuse_any(undrawn > limit, "is more than the facility's limit. Correct one of them")
     if "ccf" in columns and "limit" not in columns:
         limit = np.where(rows, fields.floats("par"), np.nan)
     for name, amounts in (("drawn", drawn), ("limit", limit)):

@@ -56,7 +56,7 @@ _SPELLINGS = {
         "product",
     ),
     "factor": ("factorid factorname factornumber",),
-    "seller": ("protectionseller sellerofprotection protectionprovider cdsseller hedgeprovider", "insurer"),
+    "seller": ("protectionseller sellerofprotection protectionprovider cdsseller hedgeprovider", "insurer guarantor"),
     "exposure": (
         "ead exposureatdefault marketvalue mv mktval mktvalue marketval fairvalue marketfairvalue marktwert "
         "exposureamount",

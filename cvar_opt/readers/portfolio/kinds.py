@@ -28,7 +28,8 @@ _PATTERNS = {
     r"|equities|warrants?|etfs?|(common|ordinary) (stocks?|shares?)|^(stocks?|shares?)$",
     "bond": r"bonds?|notes?|loans?|fixed income|corp|corporates?|debt|debentures?|government|govt|sovereign|treasury"
     r"|bills?|frn|mtn|senior|subordinated|anleihe|revolvers?|revolving|rcf|overdrafts?|guarantees?|facility"
-    r"|facilities|mortgages?|leases?|credit lines?|(letters?|lines?) of credit",
+    r"|facilities|mortgages?|leases?|credit lines?|(letters?|lines?) of credit|leasing|factoring|standby"
+    r"|(trade|project|asset|export|acquisition) finance",
 }
 _KINDS = {kind: re.compile(rf"\b({pattern})\b") for kind, pattern in _PATTERNS.items()}
 # Cash is riskless, so every word must say so: "Local Currency" and "Cash CLO" are credit.

@@ -25,7 +25,7 @@ _LEAST_MEDIAN_PRICE = 5
 _MOST_MEDIAN_PRICE = 200
 # A fund's units stand at about 1.
 _UNIT_PRICE = 1.5
-_EAD = re.compile(r"\bead\b|exposure at default")
+EAD = re.compile(r"\bead\b|exposure at default")
 _NOTIONAL = re.compile(r"notional(market)?(value|exposure)")
 _MARKET_VALUE = re.compile(r"\bmv\b|market|mkt|fair|markt|mtm|\bnpv\b")
 
@@ -35,7 +35,7 @@ def settle_sizes(fields: Fields, is_ead: Flags, price_unit_given: bool) -> None:
 
     `is_ead` marks the positions whose exposure was worked out as one at default.
     """
-    _drop_par_beside_ead(fields, is_ead | _exposure_is(fields, _EAD))
+    _drop_par_beside_ead(fields, is_ead | _exposure_is(fields, EAD))
     _size_contracts(fields)
     if "quantity" in fields.described and fields.is_given("par").any():
         _multiply_face(fields, fields.described["quantity"])
