@@ -75,8 +75,10 @@ class Shares:
             return columns
         position, summed = self.active
         active = summed(labels)
+        # Protection that is bought is an underweight.
+        signed = np.where(self.source.portfolio.credit_sign < 0, -position, position) + 0.0
         return columns | {
-            "active_exposure": self._exposures(position, labels),
+            "active_exposure": self._exposures(signed, labels),
             "active_cvar_contribution": active.cvar,
             "active_cvar_contribution_stderr": active.cvar_stderr,
         }

@@ -5,9 +5,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from cvar_opt.common.horizons import span_words
 from cvar_opt.jobs.figures import Figures, WhatIf
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.segments import named_columns
+from cvar_opt.mandate.units import capitalised
 from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
 from cvar_opt.output.summaries import (
     ONE_ERROR,
@@ -120,7 +122,7 @@ def _listed(
         for _, row in shown.iterrows()
     ]
     title = cut_title(f"{title} by {what}", "largest", len(shown), count)
-    return Summary(title, [what.capitalize(), "Name", *columns], rows, texts=2)
+    return Summary(title, [capitalised(what), "Name", *columns], rows, texts=2)
 
 
 def _contributions(result: RiskResult, table: pd.DataFrame, what: str, most: int, names: Mapping[str, str]) -> Summary:
@@ -152,6 +154,8 @@ def _capital(result: RiskResult, table: pd.DataFrame, what: str, most: int, name
     }
     raroc = share(table["expected_return"].sum(skipna=False), capital)
     caption = f"The whole book's RAROC is {percent(raroc, 1)}." if is_known(raroc) else ""
+    if caption and result.horizon not in (None, 1):
+        caption += f" It sets a year's return against the capital for {span_words(result.horizon)}."
     return _listed("Economic capital", what, shown, len(table), names, columns)._replace(caption=caption)
 
 
