@@ -58,7 +58,9 @@ def conflict(program: StatedRules, error: DiagnosedConflict) -> MandateConflictE
     rules = program.rules
     members: dict[Rule, list[int]] = {}
     trade_keys: list[str] = []
-    if not (trading.words and _is_met(rules, trading.without())) and (sides := error.members):
+    # The solver's diagnosis knows of no rule on trades, and sees segments where the rules name positions.
+    is_diagnosed = program.segments is None and not (trading.words and _is_met(rules, trading.without()))
+    if is_diagnosed and (sides := error.members):
         for rule, row in filter(None, map(program.owner, sides)):
             members.setdefault(rule, []).append(row)
     else:
