@@ -36,7 +36,8 @@ def mark_to_market_at(level):
     for states in product(range(4), repeat=3):
         ends = np.array(states)[owners]
         spreads = np.outer(market, BOND_SPREADS * by_state[ends] / bonds["rating"].map(SPREADS).to_numpy())
-        at_steady_rates = np.where(ends == DEFAULT, 0, exposures * np.exp(-DURATIONS * (spreads - BOND_SPREADS)))
+        exponents = -DURATIONS * (spreads - BOND_SPREADS) - sensitivities**2 / 2
+        at_steady_rates = np.where(ends == DEFAULT, 0, exposures * np.exp(exponents))
         at_stake = np.where(ends == DEFAULT, exposures * bonds["lgd"], exposures)
         hedge = -HEDGE * bonds["lgd"][0] if states[0] == DEFAULT else 0.0
         survivors_worth = at_stake.sum() + hedge - level

@@ -36,6 +36,15 @@ MATRIX = pd.DataFrame(
 SPREADS = {"A": 0.006, "BBB": 0.018, "BB": 0.045}
 SPREAD_TABLE = pd.DataFrame({"rating": list(SPREADS), "spread": list(SPREADS.values())})
 HEDGE, CASH = 50.0, 30.0
+# The figures under which rates move in parallel, and all spreads by one lognormal multiple.
+SIMPLE_MARKET = {
+    "level": [1, 1, 1, 1],
+    "slope": [0, 0, 0, 0],
+    "curvature": [0, 0, 0, 0],
+    "spread_duration_power": 0,
+    "spread_dof": 1e6,
+    "issuer_spread_volatility": 0,
+}
 
 
 class SmallCase(NamedTuple):
@@ -234,9 +243,12 @@ def mark_to_market(hedged):
     losses = []
     for bond, owner in zip(bonds.itertuples(), pd.factorize(bonds["obligor"])[0], strict=True):
         spreads = bond.spread * by_rating / SPREADS[bond.rating] * level[:, None]
-        lost = -np.expm1(-bond.duration * (spreads - bond.spread + 0.005 * x[:, None]))
+        lost = -np.expm1(
+            -bond.duration * (spreads - bond.spread + 0.005 * x[:, None]) - (0.005 * bond.duration) ** 2 / 2
+        )
         losses.append(bond.exposure * np.column_stack([lost, np.full(len(z), bond.lgd)])[:, states[:, owner]].ravel())
-    model = co.MarkToMarket(book(bonds, hedged), transitions=MATRIX, curves=SPREAD_TABLE, rate_volatility=0.005)
+    market = SIMPLE_MARKET | {"rate_volatility": 0.005, "spread_volatility": 0.33}
+    model = co.MarkToMarket(book(bonds, hedged), transitions=MATRIX, curves=SPREAD_TABLE, assume={"market": market})
     first_lgd = np.tile(states[:, 0] == 3, len(z)) * bonds["lgd"][0]
     return case(model, chances["D"], np.column_stack(losses), first_lgd, probabilities.ravel())
 

@@ -30,7 +30,10 @@ def test_the_exact_law_is_whole(case):
     assert case.exact.probabilities.sum() == pytest.approx(1, abs=1e-8)
 
 
-def test_expected_losses_are_exact(case):
+# Under market values the expected loss leaves out the market's moves, and has a test of its own.
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "mark-to-market"])
+def test_expected_losses_are_exact(name):
+    case = small_case(name, hedged=True)
     assert case.model.expected_losses() == pytest.approx(case.exact.probabilities @ case.exact.losses, rel=1e-6)
 
 

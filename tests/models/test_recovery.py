@@ -94,6 +94,9 @@ def test_downturn_losses_agree_in_every_form(name):
     nodes, weights = grid(*[normal_nodes(32)] * len(model.factor_names))
     factors, owners = np.column_stack(nodes), model.portfolio.obligor_index
     expected = weights @ np.sum(model.chances(factors)[:, :, owners] * model.outcome_losses(factors), axis=1)
+    if model.has_market_moves:  # These earn nothing, so the mean of what they cost is left out.
+        of_plain = weights @ np.sum(plain.chances(factors)[:, :, owners] * plain.outcome_losses(factors), axis=1)
+        expected += plain.expected_losses() - of_plain
     assert model.expected_losses() == pytest.approx(expected, rel=1e-5)
 
     point, holdings = np.full((1, len(model.factor_names)), 2.5), rng.uniform(size=len(owners))
