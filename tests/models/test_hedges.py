@@ -153,6 +153,6 @@ def test_a_hedge_with_no_duration_has_the_annuity_of_premiums_that_stop_at_defau
     table = TRIPLETS.iloc[[0, 2]].assign(lgd=0.5)
     model = co.GaussianCopula(co.read_portfolio(table, assume="corporate-bonds"))
     stress = {"name": "S", "spread_shift": 0.01}
-    found = co.stress(model, [stress], holdings={"Bond": 0, "Safe": 1}, sampler="crude", samples=500, alpha=0.9)
+    found = co.stress(model, [stress], holdings={"Bond": 0, "Safe": 30}, sampler="crude", samples=500, alpha=0.9)
     annuity = integrate.quad(lambda years: np.exp(-0.04 * years) * np.exp(-0.04 / 0.5 * years), 0, 5)[0]
     assert found.stresses[0].proposed.immediate_loss == pytest.approx(30 * np.expm1(-0.01 * annuity))

@@ -50,7 +50,8 @@ class RateValuation(Valuation):
         maturities = checked_years(portfolio, "maturity", portfolio.has_credit)
         valued = maturities > 0
         calls = is_call(portfolio)
-        portfolio.refuse(np.isnan(maturities) & portfolio.is_debt, "maturity", f"none is given. {remedy}")
+        is_undated = np.isnan(maturities) & portfolio.is_debt & ~portfolio.names_seller
+        portfolio.refuse(is_undated, "maturity", f"none is given. {remedy}")
         today = states_today(portfolio, outlook, valued)
         lgd = required_lgd(portfolio, portfolio.has_credit)
 

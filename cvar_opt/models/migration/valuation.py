@@ -35,7 +35,7 @@ def state_losses(portfolio: Portfolio, outlook: Outlook, discounting: Discountin
         f"its worth by rating is not known. Give its maturity and coupon with {flag('curves')}, or a value_<rating> or "
         "loss_<rating> column for each rating."
     )
-    portfolio.refuse(rest & np.isnan(maturities) & portfolio.is_debt, "maturity", problem)
+    portfolio.refuse(rest & np.isnan(maturities) & portfolio.is_debt & ~portfolio.names_seller, "maturity", problem)
     if discounting is not None:
         if np.isnan(maturities).all():
             raise InputError(

@@ -26,6 +26,7 @@ from cvar_opt.readers.portfolio.derived_fields import lacks_lgd
 from cvar_opt.readers.portfolio.durations import YIELD_SLACK, credit_years
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.ratings import check_national_ratings, implied_ratings, mean_factor, nearest_notches
+from cvar_opt.readers.portfolio.sides import has_par_spread
 from cvar_opt.readers.portfolio.yields import at_one_term
 from cvar_opt.spelling import flag
 
@@ -80,7 +81,8 @@ def fill(fields: Fields, assumptions: Assumptions, average: str | None) -> None:
         fields.values["spread"] = fields.values["spread"].mask(derived, 0.0)
     usual = pd.Series(notches).map({**assumptions.spread, DEFAULT: assumptions.spread["C"], SOVEREIGN: 0.0})
     how = f"The spread is that of {assumptions.name} for the rating"
-    fields.fill("spread", rated & np.isnan(fields.floats("spread")), usual.to_numpy(dtype=float), how)
+    is_open = rated & np.isnan(fields.floats("spread")) & ~has_par_spread(fields)
+    fields.fill("spread", is_open, usual.to_numpy(dtype=float), how)
 
     blank = lacks_lgd(fields)
     seniorities = _seniorities(fields, blank)

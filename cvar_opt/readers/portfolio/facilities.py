@@ -23,6 +23,8 @@ def size_facilities(fields: Fields, chosen: set[str], ccf_unit: str | None) -> F
     columns = {name: fields.described.pop(name) for name in FACILITY_FIELDS if name in fields.described}
     if not _is_tape(fields, columns, chosen):
         return np.zeros(len(fields), bool)
+    if "drawn" in chosen - {"exposure"} and "drawn" in columns and "exposure" in columns["drawn"].fields:
+        del fields.values["exposure"], fields.sources["exposure"]
     # Beside facilities, a hedge has its notional if the file gives one.
     rows = ~fields.is_given("exposure") & (fields.in_budget | ~fields.is_given("par"))
     if not (rows & fields.is_debt).any():

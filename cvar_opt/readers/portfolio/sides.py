@@ -83,6 +83,13 @@ def settle_premiums(fields: Fields) -> None:
     fields.bar(is_standard, lambda row: f"its coupon is the standard {coupons[row]:.0%}, and no spread gives its cost")
 
 
+def has_par_spread(fields: Fields) -> Flags:
+    """The hedges whose premium is the market's price of their credit, as a standard coupon is not."""
+    premiums = fields.floats("premium")
+    is_coupon = _is_standard(premiums) & (premiums == fields.floats("coupon"))
+    return (fields.labels("kind") == "cds") & (premiums > 0) & ~is_coupon
+
+
 def _is_standard(rates: Floats) -> Flags:
     return np.isin(rates.round(8), _STANDARD_COUPONS)
 
