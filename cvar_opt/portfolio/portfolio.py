@@ -106,6 +106,8 @@ class Portfolio(Positions):
         self._add_term_buckets()
         self._add_assumed_costs()
         doubts.judge(self)
+        if assumptions is not None:
+            distress.doubt_distressed(self, assumptions.market["most_recovery"])
 
     def _add_term_buckets(self) -> None:
         """A position with no duration goes by its maturity, and cash has no bucket."""

@@ -89,7 +89,7 @@ def test_an_assumed_recovery_leaves_a_default_a_loss(read):
         **ASSUME,
     )
     np.testing.assert_allclose(book.loss_on_default(), [62, 0.35 * 25, 0.62 * 21.4])
-    assert book.outliers == {}
+    assert list(book.outliers) == ["cheap"]
     mentions(book.notes.assumptions, "at most 65% of the market value", "cheap")
 
 
@@ -97,7 +97,25 @@ def test_the_bound_on_recovery_is_the_sets_and_leaves_the_users_own_lgd(read):
     text = "id,Rating,Par,Price,lgd\nassumed,CCC,100,25,\nown,CCC,100,25,0.6"
     book = read(text, assume={"market": {"most_recovery": 0.4}})
     np.testing.assert_allclose(book.loss_on_default(), [15, -15])
-    assert list(book.outliers) == ["own"]
+    assert "counts as a gain" in book.outliers["own"]
+
+
+def test_a_distressed_bond_is_not_bought_on_assumed_figures(read):
+    text = """
+        id,Rating,Par,Price,YTM (%),pd,lgd
+        ordinary,CCC,100,90,13,,
+        low coupon,AA,100,52,5.3,,
+        cheap,B,100,48,11,,
+        wide,B-,100,75,24,,
+        own,B-,100,48,24,0.2,0.8
+    """
+    assert list(read(text, **OVER_4).outliers) == ["cheap", "wide"]
+
+
+@pytest.mark.slow
+def test_the_optimum_does_not_buy_the_bond_whose_default_is_mildest(read):
+    model = co.MarkToMarket(read(f"{FUND}Z,Zelkova BV,1000,40,5,5,28.01,3.59", **OVER_4))
+    assert co.optimize(model, mandate={"positions": {"max_multiple": 3}}, samples=2000).x[-1] <= 1 + 1e-9
 
 
 @pytest.mark.slow
@@ -242,6 +260,16 @@ def test_a_floater_with_no_duration_has_three_months_of_rate_risk(read, write, m
     book = read(text, **ASSUME, risk_free=write(CURVE, "curve.csv"))
     holds(book, duration=[0.25], spread=[0.014])
     assert book.numbers("spread_duration") == pytest.approx([par_duration(0.05, 10)])
+
+
+def test_a_floater_loses_what_it_would_with_its_durations_stated(read):
+    header = "id,Name,Rating,Par,Price,Coupon (%),Maturity,YTM (%),Duration,Spread Duration"
+    row = "A,Alder Bank FRN,A,100,100,5,10,5"
+    stated, derived = (
+        co.risk(co.MarkToMarket(read(f"{header}\n{row},{cells}", **OVER_4)), samples=640)
+        for cells in (f"0.25,{par_duration(0.05, 10)}", ",")
+    )
+    assert derived.cvar == pytest.approx(stated.cvar, rel=1e-4)
 
 
 def test_a_floaters_own_spread_duration_stands(read):

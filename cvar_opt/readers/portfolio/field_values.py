@@ -10,7 +10,7 @@ from cvar_opt.common.arrays import Floats, of_cells
 from cvar_opt.common.labels import ERROR_CELL, header_key, is_missing, label_key, stated_unit
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import LABELS, PREFIXES, RATES, SIZES, STATE_AMOUNTS
+from cvar_opt.portfolio.fields import LABELS, PAR_RATE, PREFIXES, RATES, SIZES, STATE_AMOUNTS
 from cvar_opt.portfolio.ratings import rating_key
 from cvar_opt.portfolio.returns import HEDGE_CARRY
 from cvar_opt.readers.portfolio.columns import Column, holding, merged_cells
@@ -26,7 +26,7 @@ from cvar_opt.tables.numbers import PARTS, is_number
 # A book can be read without these, but its figures may then change, so that is for the user to decide.
 _OPTIONAL = ("par", "price", "yield", "spread", "premium", "correlation")
 # Columns that are worked out later, and that change the figures. A user's column of such a name must not pass for one.
-_WORKED_OUT = (HEDGE_CARRY, "yearly_pd")
+_WORKED_OUT = (HEDGE_CARRY, PAR_RATE, "yearly_pd")
 # The side of a cds refers to protection or to credit. To be long credit is to have sold protection.
 _UNITS: dict[str, tuple[str, ...]] = {
     "maturity": MATURITY_UNITS,
