@@ -26,6 +26,10 @@ _OWN_KIND = "kind_as_written"
 # Moody's name for the middle notch of a grade, which unlike S&P's is not also the name of the grade.
 _MIDDLE_NOTCHES = {"AA": "Aa2", "A": "A2", "BBB": "Baa2", "BB": "Ba2", "B": "B2", "CCC": "Caa2"}
 _NAMES_MIDDLE_NOTCH = re.compile(r"[abc]2", re.IGNORECASE)
+_LOAN = "loan"
+_NAMES_FACILITY = re.compile(
+    r"loan|facilit|revolv|rcf|overdraft|guarantee|mortgage|lease|credit line|of credit", re.IGNORECASE
+)
 
 
 def select_rows(portfolio: Portfolio, where: object, place: str) -> tuple[Flags, Notes]:
@@ -106,8 +110,15 @@ def _spellings(columns: Columns, key: str, name: str) -> list[np.ndarray]:
     if columns.holds_ratings(key, name):
         return [cells, of_cells(lambda cell: long_term_notch(cell) or cell, cells)]
     if columns.resolve(key, name) == "kind":
-        return [book.kinds, book.labels(_OWN_KIND)]
+        own = book.labels(_OWN_KIND)
+        is_own_word = _LOAN in map(labels.label_key, set(own))
+        return [book.kinds, own, np.where(_facilities(book) & (not is_own_word), _LOAN, own)]
     return [cells]
+
+
+def _facilities(book: Portfolio) -> Flags:
+    """The debts that the file calls by the name of a bank's product, which are all loans to a mandate."""
+    return book.is_debt & of_cells(_NAMES_FACILITY.search, book.labels(_OWN_KIND), bool)
 
 
 def _if_not_held(value: str) -> str:
@@ -158,7 +169,7 @@ def _refuse_open_grade(columns: Columns, key: str, wanted: Sequence[str], others
 
 
 def _refuse_open_kind(columns: Columns, key: str, wanted: Sequence[str], rows: Flags) -> None:
-    """In a file that writes "bond" and "loan", bond may mean both; beside "Term loan", so may loan."""
+    """In a file that writes "bond" and "loan", bond may mean both; beside "Revolver", so may loan."""
     own = columns.portfolio.labels(_OWN_KIND)
     keys = set(map(labels.label_key, wanted))
     written = set(map(labels.label_key, set(own)))
@@ -169,6 +180,8 @@ def _refuse_open_kind(columns: Columns, key: str, wanted: Sequence[str], rows: F
         if word == "bond":
             debts = dict.fromkeys(own[columns.portfolio.is_debt])
             rivals = [cell for cell in debts if cell and not _words(cell) & {"bond", "bonds"}]
+        elif word == _LOAN:
+            rivals = list(dict.fromkeys(own[_facilities(columns.portfolio) & ~rows]))
         else:
             rivals = [cell for cell in dict.fromkeys(own[~rows]) if _words(value) <= _words(cell)]
         rivals = [cell for cell in rivals if labels.label_key(cell) not in keys]

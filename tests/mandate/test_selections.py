@@ -204,13 +204,18 @@ def with_kinds(*words):
     return case._replace(book=co.Portfolio(case.book.table, headers={"kind_as_written": "Product"}))
 
 
-@pytest.mark.parametrize(("word", "ids"), [("term loan", "A"), ("Revolver", "B"), ("bond", "AB")])
+@pytest.mark.parametrize(("word", "ids"), [("term loan", "A"), ("Revolver", "B"), ("bond", "AB"), ("Loan", "AB")])
 def test_a_kind_matches_the_files_own_words_too(word, ids):
     assert barred({"kind": word}, with_kinds("Term loan", "Revolver", "Cash")) == ids
 
 
+def test_loans_are_the_facilities_and_no_bonds():
+    assert barred({"kind": "loan"}, with_kinds("Bond", "Overdraft", "Guarantee", "Note", "Cash")) == "BC"
+
+
+@pytest.mark.parametrize("other", ["Term loan", "Revolver"])
 @pytest.mark.parametrize(("word", "readings"), [("bond", ["ABC", "A"]), ("loan", ["BC", "B"])])
-def test_a_kind_that_may_take_in_others_is_refused_with_a_spelling_for_each_reading(word, readings):
-    case = with_kinds("Bond", "Loan", "Term loan", "Cash")
+def test_a_kind_that_may_take_in_others_is_refused_with_a_spelling_for_each_reading(word, readings, other):
+    case = with_kinds("Bond", "Loan", other, "Cash")
     offers = re.findall(r"write (.*?\])\.", refusal({"positions": {"no_buy": {"kind": word}}}, case))
     assert [barred(tomllib.loads(offer), case) for offer in offers] == readings
