@@ -9,7 +9,7 @@ from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.credit import DERIVED, is_rate_duration, rate_overlays, rating_factors
-from cvar_opt.mandate.risk_weights import is_in_percent, is_risk_weight
+from cvar_opt.mandate.risk_weights import is_in_percent, is_risk_weight, risk_weights
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit
 from cvar_opt.mandate.values import LARGEST, label, suggestion
@@ -71,7 +71,16 @@ class Columns:
 
     def has(self, name: str) -> bool:
         """Whether the portfolio's table has a column that is spelled like this."""
-        return bool(labels.matching_columns(name, list(self.portfolio.table.columns)))
+        return bool(labels.matching_columns(self._as_headed(name), list(self.portfolio.table.columns)))
+
+    def _as_headed(self, name: str) -> str:
+        """`name`, unless it stands for risk weights that the book gives under another header, such as RW."""
+        own = list(filter(is_risk_weight, self.portfolio.table.columns))
+        if not own or labels.header_key(name) != "riskweight" or labels.matching_columns(name, own):
+            return name
+        if len(own) > 1:
+            raise self.error(name, f"the columns {listing(own)} all hold risk weights. Name one of them in `of`.")
+        return own[0]
 
     def resolve(self, key: str, name: str) -> str:
         """The column of the portfolio's table that `name` stands for."""
@@ -81,7 +90,7 @@ class Columns:
 
     def _find(self, key: str, name: str) -> str:
         known = [str(column) for column in self.portfolio.table.columns]
-        if (place := labels.find_column(name, known, f"{self._mandate_name}, {key}")) is not None:
+        if (place := labels.find_column(self._as_headed(name), known, f"{self._mandate_name}, {key}")) is not None:
             return known[place]
         for field, header in self.portfolio.headers.items():
             if labels.header_key(field) == labels.header_key(name):
@@ -155,9 +164,11 @@ class Columns:
         values = self.numbers(key, name)
         if self.resolve(key, name) == "yield":
             values = hedged_yields(book)
-        if word == "riskweight" and (blank := np.isnan(values) & book.is_debt).any():
-            self.assume_of(blank, f"Where {name} is blank, it is that of the IRB formula for corporates")
-            values = np.where(blank, DERIVED[word](book) * (100 if is_in_percent(values) else 1), values)
+        if is_risk_weight(name):
+            self.assume(f"Risk weights are those of the column {self.resolve(key, name)!r}.")
+            blank = np.isnan(values) & book.has_credit
+            self.assume_of(blank & book.is_debt, "A blank risk weight is that of the IRB formula for corporates")
+            values = np.where(blank, risk_weights(book) * (100 if is_in_percent(values) else 1), values)
         return values, Unit.NUMBER, ""
 
     def _say_risk_weights_are_derived(self) -> None:
@@ -167,8 +178,6 @@ class Columns:
         )
         undated = book.is_debt & np.isnan(years_left(book))
         self.assume_of(undated, f"With no years to maturity, the risk weight takes {USUAL_MATURITY:g}")
-        for own in filter(is_risk_weight, book.table.columns):
-            self.assume(f'The column {own!r} is not taken for risk_weight. To use it, write of = "{own}".')
 
     def overlays(self, key: str, name: str, rows: Flags) -> Flags:
         """Those of `rows` that add to the figure `name` without using the budget: futures, if it is a duration."""
