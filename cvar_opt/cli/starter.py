@@ -115,7 +115,7 @@ def _stresses_text(book: Portfolio, flags: dict[str, Any]) -> str:
     owner = "obligor" if book.has("obligor") else "id"
     sector = largest(book.labels("sector"))
     issuer = largest(book.labels(owner))
-    has_durations = bool((book.numbers("duration")[book.is_debt] >= 0).all())
+    has_durations = bool(pd.notna(book.numbers("duration")[book.is_debt]).all())
     replays = has_durations and bool(pd.notna(book.numbers("spread")[at_risk]).all())
     has_ratings = all(book.labels("rating")[at_risk]) and (book.assumptions is not None or "transitions" in flags)
     market = book.assumptions.market if book.assumptions else {}
