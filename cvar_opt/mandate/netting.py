@@ -69,12 +69,13 @@ class NetTotals(GroupTotals):
         return replace(self, debt=self.protection, may_exceed=np.zeros_like(self.may_exceed))
 
 
-def netted(gross: GroupTotals, book: Portfolio, covered: Covered, scale: float, room: Room) -> NetTotals:
-    """`gross` net of the book's protection. Each unit of money that is covered counts as `covered` times `scale`."""
+def netted(
+    gross: GroupTotals, book: Portfolio, values: Floats, covered: Covered, scale: float, room: Room
+) -> NetTotals:
+    """`gross` net of the book's protection. A unit of money counts as `scale` times its `values`, or `covered`."""
     group = np.full(len(book), -1)
     group[gross.members] = gross.group
-    values = gross.weights / np.where(book.has_credit, book.credit_exposure, book.reference_exposure)
-    layers = list(_layers(book, group, values, lambda loans, hedges: scale * covered(loans, hedges), room))
+    layers = list(_layers(book, group, values, covered, room))
 
     def matrix(rows: list[Integers], sizes: Floats) -> Any:
         starts = np.cumsum([0, *map(len, rows)])
@@ -83,7 +84,7 @@ def netted(gross: GroupTotals, book: Portfolio, covered: Covered, scale: float, 
 
     shares = np.array([layer.share for layer in layers], float)
     owners = np.array([group[layer.loans[0]] for layer in layers], int)
-    savings = np.array([layer.saving for layer in layers], float)
+    savings = scale * np.array([layer.saving for layer in layers], float)
     return NetTotals(
         **vars(gross),
         protection=sparse.diags_array(shares) @ matrix([layer.hedges for layer in layers], book.reference_exposure),

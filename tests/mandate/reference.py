@@ -59,7 +59,7 @@ def optimum(case, mandate):
     for limit in mandate.get("averages", []):
         least, most = limit.get("min"), limit.get("max")
         if limit["of"] == "rating":
-            least, most = least and RATING_RANGES[least][0] * (1 + 2e-7), most and RATING_RANGES[most][1]
+            least, most = least and RATING_RANGES[least][0] * (1 + 2e-6), most and RATING_RANGES[most][1]
         limit_sum(limit, *_groups(table, limit), least, most)
 
     trading = mandate.get("trading", {})
@@ -97,10 +97,11 @@ def optimum(case, mandate):
     elif floor != "none":
         limits.append(earned >= budget * (rates @ now if floor == "current" else floor))
     by_default = []
+    todays_risk = plain_cvar(case.scenarios, (budget * now - benchmark) / size, ALPHA)
     if objective == "max-return" and "max_shortfall" not in mandate:
-        by_default = [{"alpha": ALPHA, "max": plain_cvar(case.scenarios, (now - benchmark) / size, ALPHA)}]
+        by_default = [{"alpha": ALPHA, "max": todays_risk}]
     if objective == "min-cost":
-        limits.append(cvar(ALPHA) <= plain_cvar(case.scenarios, (budget * now - benchmark) / size, ALPHA) / total)
+        limits.append(cvar(ALPHA) <= todays_risk / total)
     for limit in mandate.get("cvar_limits", by_default):
         limits.append(cvar(limit["alpha"], limit.get("stress")) <= limit["max"] / total)
 

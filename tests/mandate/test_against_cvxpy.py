@@ -82,7 +82,7 @@ BANK_KINDS = {
     "net exposures": {"groups": [{"by": "obligor", "max_amount": 9e6} | NET]},
     "net sectors": {"groups": [{"by": "sector", "min_amount": 8e6, "max_amount": 19e6} | NET]},
     "net weights": {"groups": [{"by": "bucket", "max_weight": 0.3} | NET], "min_return": 0.03},
-    "net beyond the loans": {"groups": [{"max_amount": 20e6} | NET], "positions": {"max_cover": 3}, "min_return": 0.03},
+    "net beyond the loans": {"groups": [{"max_amount": 26e6} | NET], "positions": {"max_cover": 3}, "min_return": 0.03},
     "risk-weighted assets": {"groups": [{"of": "risk_weight", "max_amount": 70e6}], "min_return": 0.04},
     "net risk-weighted assets": {
         "groups": [{"of": "risk_weight", "relative_to": "current", "max_amount": -25e6} | NET]
@@ -116,13 +116,14 @@ def assert_agrees(case, mandate):
     return solution.objective
 
 
-def mixture(seed, desk_kinds=0, bank_kinds=0):
+def mixture(seed, desk_kinds=0):
     rng = np.random.default_rng(seed)
-    mandate = {}
     names = [*rng.choice(list(KINDS), rng.integers(3, 8) - desk_kinds, replace=False)]
-    names += [*rng.choice(list(DESK_KINDS), desk_kinds, replace=False)]
-    if bank_kinds:
-        names = [*names[-3:], *rng.choice(list(BANK_KINDS), bank_kinds, replace=False)]
+    return mandate_of([*names, *rng.choice(list(DESK_KINDS), desk_kinds, replace=False)])
+
+
+def mandate_of(names):
+    mandate = {}
     for name in names:
         for key, value in (ALL_KINDS | BANK_KINDS)[name].items():
             if isinstance(value, list):
@@ -134,6 +135,8 @@ def mixture(seed, desk_kinds=0, bank_kinds=0):
         mandate.pop("budget", None)
     if "buy_cost" in mandate.get("trading", {}):
         mandate["trading"].pop("cost", None)
+    if "hedging alone" in names:
+        mandate["positions"].pop("move_together", None)
     return mandate
 
 
@@ -171,7 +174,12 @@ def test_each_of_a_banks_keys_changes_the_optimum_as_the_reference_does(kind):
 @pytest.mark.parametrize("seed", range(80))
 @pytest.mark.slow
 def test_random_mixtures_with_a_banks_keys(seed):
-    assert_agrees(bank_case(seed), mixture(seed, desk_kinds=seed % 2, bank_kinds=2 + seed % 3))
+    rng, case = np.random.default_rng(seed), bank_case(seed)
+    first, *others = rng.choice(list(BANK_KINDS), 2 + seed % 3, replace=False)
+    names = [first, *rng.permutation([*others, *rng.choice(list(ALL_KINDS), 3, replace=False)])]
+    # Most such mixtures conflict, which the two must agree on too. Kinds are dropped until there is an optimum.
+    while names and assert_agrees(case, mandate_of(names)) is None:
+        names.pop()
 
 
 @pytest.mark.parametrize("money", [1e-7, 1e11])

@@ -108,6 +108,18 @@ def test_protection_follows_its_obligors_loans_and_never_eases_anothers():
     assert todays(table_of((90, None)), one_loan | NET) == pytest.approx([30])
 
 
+def test_protection_covers_whichever_of_its_obligors_loans_are_kept():
+    sizes = np.random.default_rng(0).uniform(1, 100, 40)
+    table = pd.DataFrame(
+        {"id": range(41), "obligor": "Alder", "kind": ["bond"] * 40 + ["cds"], "exposure": [*sizes, 9]}
+    )
+    book = co.Portfolio(table)
+    bound = Case(book, None, None).bind({"groups": [{"max_weight": 0.5} | NET]})
+    x = np.array([0] * 39 + [10 / sizes[-1], 1])
+    (net,) = (limit.after for limit in bound.statement(x, None) if limit.key.startswith("groups"))
+    assert net == pytest.approx(1 / sizes.sum())
+
+
 def test_what_only_hedges_have_is_limited_on_the_hedges():
     table = table_of((50, "Sound"), (20, "Sound"), (10, None))
     table["premium"] = table["premium"].fillna(0)

@@ -156,10 +156,12 @@ def _quantity(
         column=limit.of,
         typical=budget * scale * typical_value(values, counted.rows if counted.are_contracts else book.in_budget),
     )
-    return _net(key, gross, columns, per, scale, room) if limit.net_of_hedges else gross
+    return _net(key, gross, columns, values, per, scale, room) if limit.net_of_hedges else gross
 
 
-def _net(key: str, gross: GroupTotals, columns: Columns, per: float, scale: float, room: Room) -> GroupTotals:
+def _net(
+    key: str, gross: GroupTotals, columns: Columns, values: Floats, per: float, scale: float, room: Room
+) -> GroupTotals:
     """`gross` net of hedges. Its column has `per` units to a fraction of one, and `scale` gives its unit from money."""
     book = columns.portfolio
     if gross.column is not None and is_rate_duration(gross.column):
@@ -170,12 +172,12 @@ def _net(key: str, gross: GroupTotals, columns: Columns, per: float, scale: floa
     columns.assume("Net of hedges, protection covers its obligor's loans in today's proportions, and nothing beyond.")
     columns.assume_of(book.cover < 1, "Net of hedges, these count in full although they end before the horizon")
     if gross.column is None or not is_risk_weight(gross.column):
-        return netted(gross, book, lambda loans, hedges: np.zeros((len(loans), len(hedges))), scale, room)
+        return netted(gross, book, values, lambda loans, hedges: np.zeros((len(loans), len(hedges))), scale, room)
     columns.assume(
         f"The covered part of a loan has the risk weight of its seller's PD, or {UNNAMED_SELLER_WEIGHT:.0%}"
         " if no seller is named, unless its own is lower."
     )
-    return netted(gross, book, covered_risk_weights(book, per), scale, room)
+    return netted(gross, book, values, covered_risk_weights(book, per), scale, room)
 
 
 def _base(key: str, limit: GroupLimit, sides: Sides, columns: Columns, budget: float) -> Floats:
