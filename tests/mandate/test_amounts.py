@@ -229,3 +229,21 @@ def test_a_slip_is_refused_with_its_remedy(limit, advice):
     table = table_of((50, "Sound"), duration=[3.0] * 6, **{"Fee (%)": [0.5] * 5})
     with pytest.raises(co.InputError, match=advice):
         todays(table, limit)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("is_trusted", [False, True])
+def test_limits_in_money_on_imported_scenarios(is_trusted):
+    book = co.Portfolio(table_of((0, None)).assign(spread=0.02).drop([3, 4]))
+    fails = np.random.default_rng(0).random((4000, 2)) < [0.01, 0.02]
+    losses = pd.DataFrame(fails[:, [0, 0, 1]] * 0.45 * np.array([120, 60, 100]), columns=["A1", "A2", "B1"])
+    scenarios = co.read_scenarios(losses, portfolio=book, values="loss")
+    groups = [{"of": "premium", "max_amount": 0.8}, {"by": "Group", "max_amount": 150} | NET]
+    mandate = {"min_return": "none", "positions": KEPT, "groups": groups, "trust_scenarios": is_trusted}
+    found = co.optimize(scenarios, portfolio=book, mandate=mandate, alpha=0.95, resamples=0)
+    assert found.positions["trade"].tolist() == pytest.approx([0, 0, 0, 40])
+    # Alder's defaults all lie in the tail, and a unit of premium buys 50 of protection that pays 45% in each.
+    (price,) = (limit for limit in found.binding_limits if limit.key == "groups[1].max_amount")
+    assert price.worth / price.step == pytest.approx(50 * 0.45 * fails[:, 0].mean() / 0.05)
+    with pytest.raises(co.InfeasibleError, match=r"groups\[1\].max_amount = 0.6 "):
+        co.optimize(scenarios, portfolio=book, mandate=with_key(mandate, price.key, 0.2), alpha=0.95)

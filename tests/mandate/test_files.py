@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -86,6 +87,25 @@ def test_the_files_of_init_run_as_they_are_from_any_folder(cli, tmp_path, monkey
     assert found["alpha"] == 0.99
     assert found["mandate"] == co.read_mandate(tmp_path / "desk" / "mandate.toml").to_dict()
     assert found["optimal"]["cvar"] < found["current"]["cvar"]
+
+
+@pytest.mark.slow
+def test_a_bank_can_switch_on_the_limits_in_money_that_init_offers(cli, tmp_path):
+    assert cli("init", Path(__file__).parents[2] / "scenarios" / "bank" / "loans.csv", "--alpha", 0.95).code == 0
+    sections = (tmp_path / "mandate.toml").read_text().split("\n\n")
+    switched = [re.sub(r"(?m)^# ", "", lines) if "max_amount" in lines else lines for lines in sections]
+    (tmp_path / "mandate.toml").write_text("\n\n".join(switched))
+    few = ("--sampler", "crude", "--samples", 1280, "--resamples", 0)
+    found = cli("optimize", "--settings", "settings.toml", *few, "--json").json
+    amounts = [limit for limit in found["limits"] if limit["key"].endswith("max_amount")]
+    assert len({limit["key"] for limit in amounts}) == 4
+    assert all(max(limit["before"], limit["after"]) <= limit["limit"] * (1 + 1e-6) for limit in amounts)
+
+
+def test_init_writes_episodes_beside_a_negative_duration(cli, tmp_path):
+    (tmp_path / "odd.csv").write_text("id,exposure,pd,lgd,spread,duration\nA,90,1%,60%,2%,5\nB,10,1%,60%,2%,-2")
+    assert cli("init", "odd.csv").code == 0
+    assert 'episode = "2008"' in (tmp_path / "stresses.toml").read_text()
 
 
 def test_every_key_that_init_offers_can_be_switched_on(cli, tmp_path):
