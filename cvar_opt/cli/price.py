@@ -42,4 +42,5 @@ def price(run: "Run") -> None:
     shared = {name: of_book[name] for name in ("columns", "units", "lgd", "pd_floor", "risk_free")}
     with run.working():
         result = price(source, DealFile(run.options["deals"], **shared), portfolio=book, **settings)
+    run.terminal.sentences("Deals read", result.notes.reconciliation)
     run.deliver(result, [price_table(result)])

@@ -36,7 +36,14 @@ def named_columns(by: By | None) -> tuple[str, ...]:
 def segments(book: Portfolio, by: By) -> Segments:
     """One for each combination of values that occurs, in order of appearance. Cells are read as for a mandate."""
     columns = Columns(book, "Cannot group")
-    cells = {name: columns.labels(flag("by"), name) for name in named_columns(by)}
+    cells = {name: _with_hedges_placed(book, columns.labels(flag("by"), name)) for name in named_columns(by)}
     labels = pd.MultiIndex.from_arrays(list(cells.values())).factorize()[0]
     firsts = np.unique(labels, return_index=True)[1]
     return Segments(labels, {name: [cell or "(blank)" for cell in column[firsts]] for name, column in cells.items()})
+
+
+def _with_hedges_placed(book: Portfolio, cells: np.ndarray) -> np.ndarray:
+    """A hedge with a blank cell belongs with what it covers, where all its obligor's debt has one value."""
+    of_debt = book.first_of_obligors(cells, book.is_debt, "")[book.obligor_index]
+    is_split = book.of_same_obligor(book.is_debt & (cells != of_debt))
+    return np.where(book.is_hedge & (cells == "") & ~is_split, of_debt, cells)

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from cvar_opt.common.horizons import span_words
 from cvar_opt.jobs.figures import Figures, WhatIf
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.segments import named_columns
@@ -45,10 +44,11 @@ def risk_tables(result: RiskResult, book: Portfolio | None) -> list[Summary]:
         sources = by_source(_compared(active_change) if active_change else {"CVaR": result.active})
         tables.append(sources._replace(title="CVaR against the benchmark, by source"))
     tables.append(stress_table(result.stresses, result.alpha))
-    for what, table, most in _breakdowns(result):
+    for what, table in _breakdowns(result):
+        # A list of sectors or ratings is of use whole, and one of positions or clients for its top.
+        most = len(table) if table is not result.positions and len(table) <= 2 * ROWS_SHOWN else ROWS_SHOWN
         beside = names if table is result.positions else {}
         tables.append(_contributions(result, table, what, most, beside))
-        tables.append(_capital(result, table, what, most, beside))
         if result.active:
             tables.append(_active_contributions(result.active, table, what, most, beside))
     return tables
@@ -58,19 +58,19 @@ def _compared(change: WhatIf) -> dict[str, Figures]:
     return {"Before": change.before, "After": change.after}
 
 
-def _breakdowns(result: RiskResult) -> Iterator[tuple[str, pd.DataFrame, int]]:
-    """Each table of contributions, after what its rows are, and how many of them to show."""
-    yield "position", result.positions, ROWS_SHOWN
-    if result.subtotals is not None:
-        for column, table in result.subtotals.groupby("by", sort=False):
-            yield str(column), table.drop(columns="by"), 2 * ROWS_SHOWN
-    if result.groups is not None:
-        yield " and ".join(named_columns(result.by)), result.groups, 2 * ROWS_SHOWN
+def _breakdowns(result: RiskResult) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Each table of contributions, after what its rows are. Combinations that split no column's groups are left out."""
+    yield "position", result.positions
+    alone = {} if result.subtotals is None else dict(iter(result.subtotals.groupby("by", sort=False)))
+    for column, table in alone.items():
+        yield str(column), table.drop(columns="by")
+    if result.groups is not None and len(result.groups) not in map(len, alone.values()):
+        yield " and ".join(named_columns(result.by)), result.groups
 
 
 def _figures(result: RiskResult) -> Summary:
     """One book's figures."""
-    rows = list(figure_rows([result], result.alpha).values())
+    rows = list(figure_rows([result], result.alpha).values()) + _raroc_rows(result)
     if result.threshold is not None:
         rows.append([f"P(loss > {result.threshold:,.10g})", _probability(result)])
     if result.shortfall is not None:
@@ -135,28 +135,21 @@ def _contributions(result: RiskResult, table: pd.DataFrame, what: str, most: int
         "To VaR": lambda row: money.with_error(row["var_contribution"], row["var_contribution_stderr"]),
         "To CVaR": lambda row: money.with_error(row["cvar_contribution"], row["cvar_contribution_stderr"]),
         "Share of CVaR": lambda row: percent(share(row["cvar_contribution"], result.cvar), 1),
-        "Return on CVaR": lambda row: percent(row["return_on_cvar"], 0),
     }
+    if (result.economic_capital or 0.0) > 0:
+        columns["Capital"] = lambda row: money(row["economic_capital"])
+        columns["RAROC"] = lambda row: percent(row["raroc"], 1)
+    else:
+        columns["Return on CVaR"] = lambda row: percent(row["return_on_cvar"], 0)
     return _listed("Contributions", what, shown, len(table), names, columns)
 
 
-def _capital(result: RiskResult, table: pd.DataFrame, what: str, most: int, names: Mapping[str, str]) -> Summary:
-    """The rows that use most capital. It is empty where the book has none."""
-    capital = result.economic_capital or 0.0
-    shown = _largest(table, "economic_capital", most if capital > 0 else 0)
-    loss, earned, used = (Money.rough(shown[name]) for name in ("expected_loss", "expected_return", "economic_capital"))
-    columns: dict[str, _Cell] = {
-        "Expected loss": lambda row: loss(row["expected_loss"]),
-        "Expected return": lambda row: earned(row["expected_return"]),
-        "Capital": lambda row: used(row["economic_capital"]),
-        "Share of capital": lambda row: percent(share(row["economic_capital"], capital), 1),
-        "RAROC": lambda row: percent(row["raroc"], 1),
-    }
-    raroc = share(table["expected_return"].sum(skipna=False), capital)
-    caption = f"The whole book's RAROC is {percent(raroc, 1)}." if is_known(raroc) else ""
-    if caption and result.horizon not in (None, 1):
-        caption += f" It sets a year's return against the capital for {span_words(result.horizon)}."
-    return _listed("Economic capital", what, shown, len(table), names, columns)._replace(caption=caption)
+def _raroc_rows(result: RiskResult) -> list[list[str]]:
+    """The whole book's, if it has capital and a return. The return is yearly, and the capital is for the horizon."""
+    raroc = share(result.positions["expected_return"].sum(skipna=False), result.economic_capital)
+    if not is_known(raroc) or (result.economic_capital or 0.0) <= 0:
+        return []
+    return [["RAROC" if result.horizon in (None, 1) else "RAROC, on a year's return", percent(raroc, 1)]]
 
 
 def _active_contributions(

@@ -70,10 +70,19 @@ def test_a_book_without_capital_has_no_raroc(model):
 def test_capital_adds_up_in_the_commands_files(cli, worked_cases, tmp_path):
     flags = ["--by", "Sector", "--by", "Rating", "--samples", 1000, "--out", tmp_path]
     done = cli("risk", "--settings", worked_cases / "bank" / "settings.toml", *flags)
-    assert all(f"Economic capital by {what}" in done.out for what in ("Sector", "Rating", "Sector and Rating"))
+    assert all(f"Contributions by {what}" in done.out for what in ("Sector", "Rating", "Sector and Rating"))
     sheets = pd.read_excel(tmp_path / "risk.xlsx", None, engine="openpyxl")
     result = json.loads((tmp_path / "result.json").read_text("utf-8"))
     for name, times in {"contributions": 1, "groups": 1, "subtotals": 2}.items():
         capital = pytest.approx(times * (result["var"] - result["expected_loss"]))
         assert pd.read_csv(tmp_path / f"{name}.csv")["economic_capital"].sum() == capital
         assert sheets[name.capitalize()]["Economic capital"].sum() == capital
+
+
+def test_a_hedge_with_a_blank_cell_counts_in_the_group_that_it_covers():
+    loans = pd.DataFrame({"obligor": list("ABB"), "Group": ["North", "North", "South"], "exposure": 100.0, "pd": 0.02})
+    hedges = pd.DataFrame({"obligor": list("AB"), "kind": "cds", "exposure": 40.0, "premium": 0.01})
+    book = pd.concat([loans, hedges]).assign(id=list("abcde"), lgd=0.5)
+    result = co.risk(co.GaussianCopula(co.read_portfolio(book)), by="Group", samples=1000)
+    losses = dict(zip(result.groups["group"], result.groups["expected_loss"], strict=True))
+    assert losses == pytest.approx({"North": 1.6, "South": 1.0, "(blank)": -0.4})
