@@ -130,6 +130,8 @@ def settle_durations(fields: Fields, *, estimates: bool) -> None:
     fields.fill(header, floats, fixed, how)
     if floats.any():
         fields.assumed["spread_duration"] = floats
+        # Otherwise a column of the user's that is blank throughout would count in its place.
+        fields.headers["spread_duration"] = header
     fields.assumed[MAY_EXTEND] = is_far_below & is_to_call & ~floats
 
 
