@@ -207,7 +207,12 @@ def _binding_limits(bound: BoundMandate, answer: CheckedOptimum) -> list[Binding
     if bound.reach == 0:
         return []
     solved = bound if answer.expansion is None else answer.expansion.bound
-    return solved.limits(answer.solution, answer.program.samples, corrections=answer.program.corrections)
+    samples, corrections = answer.program
+    # A step goes further than a zoomed sample describes, and there its close vertices only make the solve slow.
+    unzoomed = None
+    if answer.expansion is not None and answer.zoom > 1 and not bound.has_trade_rules:
+        unzoomed = answer.expansion.program(answer.samples, 1.0)
+    return solved.limits(answer.solution, samples, corrections=corrections, stand_in=unzoomed)
 
 
 def _cost_of_rules(solution: Solution, bound: BoundMandate) -> TradeRulesCost | None:

@@ -6,12 +6,12 @@ DataFrame, match the scenarios' ids by label.
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.errors import InfeasibleError, UnboundedError
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -207,15 +207,6 @@ class TermFigures:
     multiplier: float
 
 
-class Proof(NamedTuple):
-    """The last LP that HiGHS solved: its units, each term's groups of scenarios, and its basis."""
-
-    units: tuple[float, float]
-    labels: Sequence[Integers]
-    columns: Integers
-    rows: Integers
-
-
 @dataclass(frozen=True, eq=False)
 class Solution:
     """The optimal holdings, with figures recomputed from them on all scenarios.
@@ -236,7 +227,6 @@ class Solution:
             holdings to 0.01%.
         without_rules: under `TradeRules`, the optimum without them; None if the time limit came before it.
         list_prices: under `TradeRules`, `prices` with the choice of which positions trade and are held kept as in x.
-        proof: the solver's own record of the LP that gave the bound, from which a changed problem is soon solved.
     """
 
     x: Floats
@@ -253,7 +243,6 @@ class Solution:
     stopped_early: bool = False
     without_rules: "Solution | None" = None
     list_prices: tuple[Floats, ...] | None = None
-    proof: Proof | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)

@@ -267,9 +267,17 @@ class BoundMandate(BoundLimits):
         caps = [] if most is None else [Bounds(-np.inf, most)]
         return program.stated.estimate(replace(problem, constraints=[*problem.constraints, *caps]), start)
 
-    def limits(self, solution: Solution, scenarios: Samples, *, corrections: Corrections = None) -> list[BindingLimit]:
-        """The limits that bind at a solution of this mandate, the costliest first."""
-        return self._program(scenarios, corrections).binding_limits(solution)
+    def limits(
+        self,
+        solution: Solution,
+        scenarios: Samples,
+        *,
+        corrections: Corrections = None,
+        stand_in: tuple[Samples, Corrections] | None = None,
+    ) -> list[BindingLimit]:
+        """The limits that bind at a solution, the costliest first. Their steps are tried on any `stand_in`."""
+        other = None if stand_in is None else self._program(*stand_in)
+        return self._program(scenarios, corrections).binding_limits(solution, other)
 
     def check(self, x: Floats, scenarios: Samples | None, *, corrections: Corrections = None) -> list[Breach]:
         """The hard limits that x breaks, worked out from the holdings alone. Limits on risk need scenarios."""

@@ -81,9 +81,9 @@ class Prospect(NamedTuple):
     estimate: float
     change: Callable[[Brief], Brief]
 
-    def gaining(self, worth: float | None, benefit: str, *, is_all: bool) -> BindingLimit:
+    def gaining(self, worth: float, benefit: str, *, is_all: bool) -> BindingLimit:
         """The limit, once the step is known to gain `worth`. Unless that `is_all`, a full search may find more."""
-        if worth is None or not (worth or is_all):
+        if not (worth or is_all):
             return self.limit
         effect = f"would {benefit} by {'about' if is_all else 'at least'} {rounded(worth)}" if worth else _NO_EFFECT
         return replace(self.limit, worth=worth, sentence=f"{self.words} {effect}.")
@@ -188,8 +188,10 @@ def _binding_rows(
         yield Prospect(limit, words, total, partial(_relaxed, rule, bundle, step))
 
 
-def _relaxed(rule: Rule, rows: Integers, step: float, brief: Brief) -> Brief:
-    """With these rows of one of its rules relaxed by `step`."""
+def _relaxed(like: Rule, rows: Integers, step: float, brief: Brief) -> Brief:
+    """With these rows of one of its rules relaxed by `step`. That is `like` this one, maybe on other scenarios."""
+    twins = (each for each in brief.rules if (each.key, each.is_upper) == (like.key, like.is_upper))
+    rule = like if like in brief.rules else next(twins)
     limits = rule.limits.astype(float)
     limits[rows] += rule.sign * step
     moved = replace(rule, limits=limits)

@@ -124,14 +124,28 @@ def test_a_cap_that_another_stands_behind_is_worth_nothing():
 
 
 @pytest.mark.slow
-def test_every_step_is_tried_however_large_the_book():
+def test_a_large_book_states_no_figure_for_the_steps_that_it_does_not_try():
     count = 3_600
     table = {"id": [f"B{n}" for n in range(count)], "exposure": 1.0, "sector": np.arange(count) % 6}
     book = co.Portfolio(pd.DataFrame(table))
     scenarios = co.ScenarioSet(np.outer(np.linspace(0, 1, 40), 1.0 + table["sector"]), ids=book.ids)
     bound = Case(book, scenarios, None).bind({"groups": [{"by": "sector", "max_weight": 0.18}]})
     limits = [limit for limit in bound.limits(bound.solve(scenarios), scenarios) if limit.key.startswith("groups")]
-    # A percentage point moves from the last sector to one of the others, and the tail is the two worst scenarios.
+    # A percentage point moves from the last sector to the first or the second, and the tail is the two worst scenarios.
+    saved = 0.01 * count * np.linspace(0, 1, 40)[-2:].mean()
+    assert [limit.worth for limit in limits] == [pytest.approx(5 * saved), pytest.approx(4 * saved), None, None, None]
+    assert "not worked out" in limits[-1].sentence
+
+
+@pytest.mark.slow
+def test_every_step_is_tried_on_a_large_book_of_few_segments():
+    count = 3_600
+    table = {"id": [f"B{n}" for n in range(count)], "exposure": 1.0, "sector": np.arange(count) % 6}
+    book = co.Portfolio(pd.DataFrame(table))
+    scenarios = co.ScenarioSet(np.outer(np.linspace(0, 1, 40), 1.0 + table["sector"]), ids=book.ids)
+    mandate = {"groups": [{"by": "sector", "max_weight": 0.18}], "positions": {"move_together": "sector"}}
+    bound = Case(book, scenarios, None).bind(mandate)
+    limits = [limit for limit in bound.limits(bound.solve(scenarios), scenarios) if limit.key.startswith("groups")]
     saved = 0.01 * count * np.linspace(0, 1, 40)[-2:].mean()
     assert [limit.worth for limit in limits] == pytest.approx(np.arange(5, 0, -1) * saved)
 

@@ -12,7 +12,7 @@ from cvar_opt.errors import InfeasibleError, SolverError
 from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.lp.core.risk_terms import CheckedCVaR
 from cvar_opt.lp.core.tails import weighted_tail
-from cvar_opt.lp.problem import Proof, Solution, TermFigures
+from cvar_opt.lp.problem import Solution, TermFigures
 from cvar_opt.measures.tail import tail, tail_weights
 
 # The gap that is promised, and the one the solver works towards. A CVaR limit holds to the same relative precision.
@@ -97,7 +97,6 @@ class Answer:
     stopped_early: bool = False
     without_rules: "Answer | None" = None
     list_prices: Floats | None = None
-    proof: Proof | None = None
 
 
 def limit_prices(program: Program, reduced_costs: Floats, row_duals: Floats, term_duals: Floats) -> Floats:
@@ -175,7 +174,6 @@ def solution(program: Program, answer: Answer) -> Solution:
         stopped_early=answer.stopped_early,
         without_rules=None if answer.without_rules is None else solution(program, answer.without_rules),
         list_prices=None if answer.list_prices is None else by_constraint(answer.list_prices),
-        proof=answer.proof,
     )
 
 

@@ -91,22 +91,6 @@ class Highs:
             "the model",
         )
 
-    @classmethod
-    def started(cls, lp: LinearProgram, basis: Basis | None) -> "Highs":
-        """The model, to be run from this basis if there is one."""
-        highs = cls(lp)
-        if basis is not None:
-            highs.start_from(basis)
-        return highs
-
-    def restate(self, lp: LinearProgram) -> None:
-        """Take the costs and bounds of an LP with the same matrix. The next run begins where the last one ended."""
-        rows, columns = (np.arange(count, dtype=np.int32) for count in lp.matrix.shape)
-        accepted(self.solver.changeColsCost(len(columns), columns, lp.cost), "the costs")
-        accepted(self.solver.changeObjectiveOffset(lp.offset), "the costs")
-        accepted(self.solver.changeColsBounds(len(columns), columns, lp.lower, lp.upper), "the bounds")
-        accepted(self.solver.changeRowsBounds(len(rows), rows, lp.row_lower, lp.row_upper), "the limits")
-
     def set(self, **options: Any) -> None:
         for name, value in options.items():
             accepted(self.solver.setOptionValue(name, value), f"the option {name}")

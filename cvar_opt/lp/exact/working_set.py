@@ -1,6 +1,6 @@
 """The exact method: solve a relaxation in HiGHS, judge its answer on all scenarios, refine, and solve again warm."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
 from itertools import pairwise
 
@@ -24,7 +24,6 @@ from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import COST_FACTOR, Groups, relaxation, scenario_duals, term_starts
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.tie_break import newly_split, with_ties_broken
-from cvar_opt.lp.problem import Proof
 
 # A change in the scaled objective that is only rounding. A direction of unit size must gain more to count as a ray.
 NEGLIGIBLE = 1e-10
@@ -41,7 +40,6 @@ class WorkingSet:
         self.groups = groups
         self.basis = basis
         self.candidate: Point | None = None
-        self.opened: Callable[[LinearProgram, Basis | None], Highs] = Highs.started
 
     def solve(self, least_turnover: Floats | None = None, *, versus: float = np.nan) -> Answer:
         """The optimum on all scenarios. Raises `NoHoldings` or `NoOptimum` if there is none.
@@ -98,7 +96,9 @@ class WorkingSet:
         for has_no_ray in (False, True):
             current_deadline().check()
             lp = relaxation(self.program, self.groups)
-            highs = self.opened(lp, self.basis)
+            highs = Highs(lp)
+            if self.basis is not None:
+                highs.start_from(self.basis)
             status = highs.run()
             if status == Status.kOptimal:
                 return lp, highs
@@ -119,9 +119,7 @@ class WorkingSet:
         of_groups = [-row_duals[first + 1 : end] for first, end in pairwise(limit_rows)]
         duals = scenario_duals(program, self.groups, of_groups)
         x = user_holdings(program, point.columns)
-        assert self.basis is not None
-        proof = Proof(program.units, [each.labels for each in self.groups], *self.basis)
-        return Answer(x, point, vertex.objective / COST_FACTOR, prices, scenario_duals=duals, proof=proof)
+        return Answer(x, point, vertex.objective / COST_FACTOR, prices, scenario_duals=duals)
 
     def refine(self, point: Point, values: Floats) -> bool:
         """Split the groups that hide risk at `point`, given the LP's `values` there. Returns whether any did."""

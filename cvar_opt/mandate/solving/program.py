@@ -13,7 +13,6 @@ from cvar_opt.common.log import log_fallback
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.core.answer import if_feasible
-from cvar_opt.lp.neighbours import Neighbours
 from cvar_opt.lp.problem import Objective, Problem, RayError, Solution
 from cvar_opt.lp.reduction import Solver
 from cvar_opt.lp.shortfall.solve import ShortfallOutOfReach
@@ -22,6 +21,7 @@ from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.conflicts import conflict, out_of_reach, runaway
 from cvar_opt.mandate.findings import BindingLimit, Brief, Prospect, limit_prospects
 from cvar_opt.mandate.keys.doubts import DOUBTED, REACH
+from cvar_opt.mandate.keys.positions import NO_SHORTS
 from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.prices import cash_flow_prospect, cost_prospects, trade_rule_costs
 from cvar_opt.mandate.rules import Rule, multiples_rules
@@ -32,8 +32,11 @@ from cvar_opt.mandate.terms import CVaRTerm, Risk, ShortfallTerm
 from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
-# Under lots a step takes a whole solve and a rounding, so only so many are tried.
-_MOST_ROUNDED_STEPS = 3
+# The steps that are tried take about a tenth of a large job. A solve costs as much as its variables and so many more.
+_EFFORT_FOR_STEPS = 11_000
+_EFFORT_OF_A_SOLVE = 500
+# So many are tried however large the book.
+_FEWEST_STEPS = 2
 # A pilot's limit on risk is at least this share above what is known to be within reach on its sample.
 _PILOT_ROOM = 0.02
 
@@ -42,7 +45,7 @@ _PILOT_ROOM = 0.02
 class MandateProgram:
     """`risks` are all the mandate's terms on their scenarios, the goal's first, and `scenarios` the base model's.
 
-    `stops_at_match` is the solver's `stop_at_match`. `neighbours` solves a program that is close to a solved one.
+    `stops_at_match` is the solver's `stop_at_match`.
     """
 
     stated: StatedRules
@@ -51,7 +54,6 @@ class MandateProgram:
     scenarios: ScenarioSet
     is_lenient: bool = False
     stops_at_match: bool = False
-    neighbours: Neighbours | None = None
 
     def problem(self) -> Problem:
         return self.stated.problem(self.scenarios, self.goal.stated(self.risks[: len(self.goal.terms)]))
@@ -96,7 +98,7 @@ class MandateProgram:
     def _solved(self, start: Floats | None, explain: bool, options: dict[str, Any]) -> Solution:
         stated = self.stated
         conic = (risk.term.solve for risk in self.risks if isinstance(risk.term, ShortfallTerm))
-        linear = partial(solve if self.neighbours is None else self.neighbours.solve, stop_at_match=self.stops_at_match)
+        linear = partial(solve, stop_at_match=self.stops_at_match)
         solver: Solver = partial(stated.solve, solver=next(conic, linear))
         if stated.soft_places():
             if (least := if_feasible(LeastBreach, stated)) is None:
@@ -121,10 +123,18 @@ class MandateProgram:
         except RayError as error:
             raise runaway(stated.trading.portfolio, error.ray, self.goal) from None
 
-    def binding_limits(self, solution: Solution) -> list[BindingLimit]:
-        """The limits that bind at a solution: the costliest first, then those of unknown worth, then those of none."""
-        prospects = sorted(self._prospects(solution), key=lambda prospect: -prospect.estimate)
-        found = self._tried(prospects, solution)
+    def binding_limits(self, solution: Solution, stand_in: "MandateProgram | None" = None) -> list[BindingLimit]:
+        """The limits that bind at a solution: the costliest first, then those of unknown worth, then those of none.
+
+        Their steps are tried on `stand_in`, if there is one: the same mandate in a form that is sooner solved.
+        """
+        # Few would think of lifting the ban on shorts, so it waits for the limits that the mandate states.
+        prospects = sorted(self._prospects(solution), key=lambda each: (each.limit.key == NO_SHORTS, -each.estimate))
+        hopeful = [each for each in prospects if each.estimate][: self._steps_to_try(solution)]
+        program, optimum = self, solution
+        if hopeful and stand_in is not None and (found_there := stand_in._for_pricing(solution.x)) is not None:
+            program, optimum = stand_in, found_there
+        found = [program._tried(each, optimum) if each in hopeful else each.limit for each in prospects]
         found += trade_rule_costs(self.stated.trading, solution, self._free(solution), self.goal, self._under)
         return sorted(found, key=lambda limit: (-(limit.worth or 0.0), limit.worth is not None))
 
@@ -142,40 +152,31 @@ class MandateProgram:
             found += cash_flow_prospect(stated.budget, gains, self.risks, solution, goal)
         return found
 
-    def _tried(self, prospects: Sequence[Prospect], solution: Solution) -> list[BindingLimit]:
-        """Each limit with what its step gains. Under trade rules the same positions trade, still in whole lots."""
-        hopeful = 0 if solution.timed_out else sum(each.estimate > 0 for each in prospects)
-        program = self._on_the_list(solution.x)
-        is_list = bool(self.stated.trading.words)
-        if program.stated.trading.words:
-            hopeful = min(hopeful, _MOST_ROUNDED_STEPS)
-        elif hopeful and (optimum := program._for_pricing(solution.x) if is_list else solution) and optimum.proof:
-            program = replace(program, neighbours=Neighbours(optimum.proof))
-        benefit = self.goal.benefit
-        found = [
-            each.gaining(program._gain(each, solution), benefit, is_all=not is_list) for each in prospects[:hopeful]
-        ]
-        return found + [each.limit for each in prospects[hopeful:]]
+    def _steps_to_try(self, solution: Solution) -> int:
+        if solution.timed_out or not current_deadline().remaining:
+            return 0
+        effort = self.stated.variables + _EFFORT_OF_A_SOLVE
+        if LOT in self.stated.trading.words:
+            effort *= 2  # For the rounding.
+        return max(_EFFORT_FOR_STEPS // effort, _FEWEST_STEPS)
 
-    def _on_the_list(self, x: Floats) -> "MandateProgram":
-        """The program with no trade rule but lots, in which the same positions trade and are held as in the list x."""
-        trading = self.stated.trading
-        if not (others := trading.words.keys() - {LOT}):
-            return self
-        ids = trading.portfolio.ids
-        sides = trading.on_the_list(x)
-        same_list = multiples_rules("trading", "the same positions trade", ids, np.ones(len(ids), bool), *sides)
-        return replace(self, stated=StatedRules([*self.stated.given, *same_list], trading.without(*others)))
-
-    def _gain(self, prospect: Prospect, solution: Solution) -> float | None:
+    def _tried(self, prospect: Prospect, solution: Solution) -> BindingLimit:
+        """The limit with what its step gains. Under trade rules the same positions trade, still in whole lots."""
         trading = self.stated.trading
         rules, goal, risks = prospect.change(Brief(self.stated.given, self.goal, self.risks))
-        changed = replace(self, stated=StatedRules(rules, trading), goal=goal, risks=risks)
+        if others := trading.words.keys() - {LOT}:
+            ids = trading.portfolio.ids
+            sides = trading.on_the_list(solution.x)
+            same_list = multiples_rules("trading", "the same positions trade", ids, np.ones(len(ids), bool), *sides)
+            rules = [*rules, *same_list]
+            trading = trading.without(*others)
+        program = replace(self, stated=StatedRules(rules, trading), goal=goal, risks=risks)
         options = {"stop_at_list": True} if trading.words else {}
-        if (moved := changed._for_pricing(solution.x, **options)) is None:
-            return None
+        if (moved := program._for_pricing(solution.x, **options)) is None:
+            return prospect.limit
         gain = (solution.objective - moved.objective) * (1 if goal.is_minimum else -1)
-        return gain if gain > NEGLIGIBLE * abs(solution.objective) else 0.0
+        worth = gain if gain > NEGLIGIBLE * abs(solution.objective) else 0.0
+        return prospect.gaining(worth, goal.benefit, is_all=not (others or moved.stopped_early))
 
     def _free(self, solution: Solution) -> Solution:
         """The optimum with no trade rule. The solver's own may still leave unspent what only lots may."""

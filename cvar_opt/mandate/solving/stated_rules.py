@@ -73,6 +73,14 @@ class StatedRules:
         """The upper limit on the total exposure."""
         return self._budget[True]
 
+    @property
+    def variables(self) -> int:
+        """How many segments and single positions may move."""
+        is_free = self.lower < self.upper
+        if self.segments is None:
+            return int(is_free.sum())
+        return int((is_free & (self.segments < 0)).sum() + self.segments.max() + 1)
+
     def problem(self, scenarios: ScenarioSet, objective: Objective) -> Problem:
         """The whole problem, with any trade rules after `constraints`. Soft rules are stated as hard ones."""
         trade_rules = [self.trading.trade_rules()] if self.trading.words else []
