@@ -11,6 +11,7 @@ from scipy import sparse
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import MOST_LISTED, listing
 from cvar_opt.lp.problem import Solution
+from cvar_opt.mandate.keys.positions import NO_SHORTS
 from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.rules import ExcessCover, Holdings, LinearQuantity, Rule
 from cvar_opt.mandate.solving.objectives import Goal
@@ -159,6 +160,9 @@ def _binding_rows(
     is_tight = np.abs(values - rule.limits) <= TOLERANCE * size
     is_near = near_limits(rule, x, trading, 100 * TOLERANCE)
     worth = np.where((gains * step > NEGLIGIBLE * abs(solution.objective)) & is_near, gains * step, 0.0)
+    if rule.key == NO_SHORTS and isinstance(quantity, Holdings):
+        # A quote that is not taken would otherwise head the list, though nobody who buys protection means to sell it.
+        worth *= trading.portfolio.in_budget[quantity.members]
     # A position that merely rests at zero or is frozen is no news, nor is an obligor that is neither held nor hedged.
     is_stated = is_tight & (rule.setting is not None) & ~np.isnan(gains)
     rows = np.flatnonzero((worth > 0) | is_stated | (is_near & eases))

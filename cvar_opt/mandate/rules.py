@@ -129,6 +129,10 @@ class ExcessCover(GroupSums):
 
     plural = "obligors"
 
+    def protection(self, x: Floats) -> Floats:
+        """Each obligor's protection alone, in money."""
+        return self.measure(np.where(self.weights > 0, x, 0.0))
+
     def size(self, limits: Floats) -> float:
         return float(np.abs(self.weights[self.members]).mean())
 

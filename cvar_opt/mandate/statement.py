@@ -1,18 +1,18 @@
 """Every limit of a mandate, with its figure before and after the trades."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvar_opt.common.arrays import Floats
+from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import listing
 from cvar_opt.common.shares import ROUNDING
 from cvar_opt.mandate.findings import Breach, near_limits
 from cvar_opt.mandate.keys.doubts import REACH
 from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MIN_HOLDING, BoundTrading
-from cvar_opt.mandate.rules import Holdings, Rule
+from cvar_opt.mandate.rules import ExcessCover, Holdings, Rule
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit, capitalised
 
@@ -93,6 +93,9 @@ def rule_statuses(rule: Rule, x: Floats, trading: BoundTrading, budget: float) -
     if before is not None and quantity.follows_budget and not rule.is_budget:
         before = before * budget / book.total_exposure
     is_near = near_limits(rule, x, trading)
+    if isinstance(quantity, ExcessCover):
+        yield _cover_status(rule, quantity, x, book.today, excess > TOLERANCE, is_near)
+        return
     is_summed_up = isinstance(quantity, Holdings) or len(after) > _MOST_ROWS
     for row in [int(np.argmax(excess))] if is_summed_up else range(len(after)):
         yield LimitStatus(
@@ -108,6 +111,19 @@ def rule_statuses(rule: Rule, x: Floats, trading: BoundTrading, budget: float) -
             is_met=bool(excess[row] <= TOLERANCE),
             is_binding=bool(is_near[row]),
         )
+
+
+def _cover_status(
+    rule: Rule, cover: ExcessCover, x: Floats, today: Floats, is_broken: Flags, is_near: Flags
+) -> LimitStatus:
+    """One row for all obligors: the protection that uses most of its cap, beside that cap."""
+    held = cover.protection(x)
+    caps = held - rule.excess(x)
+    used = np.divide(held, caps, out=np.zeros(len(caps)), where=caps > 0)
+    row = int(np.lexsort((used, is_broken))[-1])
+    name = f"the protection on {cover.label(row)} against its cap"
+    after = Figure(name, float(held[row]), float(caps[row]), Unit.MONEY, int(is_broken[row]), bool(is_near[row]))
+    return replace(after.status(rule.key, "max", float(cover.protection(today)[row])), count=len(caps))
 
 
 def trade_statuses(trading: BoundTrading, x: Floats) -> Iterator[LimitStatus]:

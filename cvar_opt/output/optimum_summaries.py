@@ -194,8 +194,10 @@ def limits(result: OptimizeResult, most: int | None = None) -> Summary:
     return Summary(title, ["Limit", "At least", "At most", "Today", "Proposed", "Status"], rows)
 
 
-def _slackness(limit: LimitStatus) -> tuple[bool, bool]:
-    return limit.is_met, not limit.is_binding
+def _slackness(limit: LimitStatus) -> tuple[bool, bool, float]:
+    after = limit.after or 0.0
+    unused = abs(limit.limit - after) / (max(abs(limit.limit), abs(after)) or 1.0)
+    return limit.is_met, not limit.is_binding, unused if limit.is_met and not limit.is_binding else 0.0
 
 
 def _limit_row(band: dict[str, LimitStatus], names: Mapping[str, str]) -> list[str]:

@@ -175,6 +175,17 @@ def test_risk_rechecks_the_amounts_of_a_list_of_trades():
     assert broken(30) == ["The yearly premium of the book is 0.6, above the limit of 0.5 (groups[1].max_amount)."]
 
 
+@pytest.mark.parametrize(("on_birch", "shown"), [(10, ("Alder", 50, 45, 90, True)), (60, ("Birch", 0, 60, 50, False))])
+def test_the_cap_on_cover_is_one_row_for_the_obligor_that_uses_most_of_it(on_birch, shown):
+    table = table_of((50, None), (0, None))
+    table.loc[6, "obligor"] = "Birch"
+    book = co.Portfolio(table)
+    x = np.array([120, 60, 100, 0, 0, 45, on_birch]) / book.reference_exposure
+    limits = Case(book, None, None).bind({"positions": {"max_cover": 0.5}}).statement(x, None)
+    (row,) = (limit for limit in limits if limit.key == "positions.max_cover")
+    assert (row.name.split()[3], row.before, row.after, row.limit, row.is_met) == pytest.approx(shown)
+
+
 def test_whole_lots_of_protection_meet_a_net_limit():
     case = case_of(table_of((0, None)))
     limits = {"positions": KEPT | {"max_cover": 2}, "groups": [{"by": "Group", "max_amount": 150} | NET]}

@@ -24,8 +24,8 @@ def test_the_limits_in_money():
             "the exposure of Group South net of hedges": 110e6,
             "the exposure of Group Dealer net of hedges": 0,
             "the risk-weighted amount of the book net of hedges": weighted,
-            "the notional of seller Dealer": 40e6,
-            "the notional of seller (blank)": 10e6,
+            "the protection bought from seller Dealer": 40e6,
+            "the protection bought from seller (blank)": 10e6,
         },
         rel=1e-4,
     )

@@ -73,9 +73,13 @@ def group_rules(key: str, limit: GroupLimit, columns: Columns, budget: float, ro
             )
 
 
+def _is_by_seller(limit: GroupLimit) -> bool:
+    return header_key(limit.by or "") == "seller"
+
+
 def _names_no_seller(limit: GroupLimit, columns: Columns) -> bool:
     """Whether the limit is by seller on a book that names none. It then holds for all the protection together."""
-    return header_key(limit.by or "") == "seller" and not (columns.has("seller") and columns.cells("", "seller").any())
+    return _is_by_seller(limit) and not (columns.has("seller") and columns.cells("", "seller").any())
 
 
 def _counted(key: str, limit: GroupLimit, sides: Sides, columns: Columns, chosen: Flags, cells: np.ndarray) -> _Counted:
@@ -195,7 +199,7 @@ def _title(limit: GroupLimit, sides: Sides, counted: _Counted) -> str:
         return "the weight of" if limit.of is None else f"the contribution to {limit.of} of"
     size = "notional" if counted.are_contracts else "exposure"
     if limit.of is None:
-        return f"the {size} of"
+        return "the protection bought from" if _is_by_seller(limit) else f"the {size} of"
     if is_risk_weight(limit.of):
         return "the risk-weighted amount of"
     return "the yearly premium of" if header_key(limit.of) == "premium" else f"the {size} times {limit.of} of"
