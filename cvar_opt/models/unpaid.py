@@ -117,7 +117,10 @@ class Unpaid(Residual):
         return losses
 
     def added_to_obligors(self, losses: Floats, factors: Floats, holdings: Floats) -> Floats:
-        """As `added_to_outcomes`. For samplers to aim by, a seller's default costs what it would pay on average."""
+        """As `added_to_outcomes`. For samplers to aim by, a seller's default costs its mean debt in a year when it owes.
+
+        Its mean over all years is next to nothing, and would leave the double defaults of a hedged book undrawn.
+        """
         held = holdings[self._hedges]
         count = losses.shape[2]
         if self._states and (self._cover < 1).any():
@@ -130,7 +133,9 @@ class Unpaid(Residual):
         if (sold := (self._sellers >= 0) & (held != 0)).any():
             cells = (self._owners[sold], self._sellers[sold])
             at_stake = sparse.csr_array(((payouts * self._cover)[sold], cells), shape=(count, count))
-            on_default = on_default + self._chances(factors)[:, -1] @ at_stake
+            chances = self._chances(factors)[:, -1]
+            owes = -np.expm1(-chances @ (at_stake != 0).astype(float))
+            on_default = on_default + chances @ at_stake / np.where(owes > 0, owes, 1)
         total = np.array(np.broadcast_to(losses, (max(len(losses), len(on_default)), *losses.shape[1:])), order="C")
         total[:, -1] += on_default
         return total
