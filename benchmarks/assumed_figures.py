@@ -17,13 +17,17 @@ DOUBLED_DOWNGRADES = {
     grade: {end: share * (2 if SET.pd[end] > SET.pd[grade] else 1) for end, share in moves.items()}
     for grade, moves in SET.moves.items()
 }
+NO_MOVES = {"spread_volatility": 0.0, "issuer_spread_volatility": 0.0, "rate_volatility": 0.0}
 # What each row gives to the reader, to the model and to the optimizer.
 CHANGES: dict[str, tuple[dict[str, Any], dict[str, Any], dict[str, Any]]] = {
     "Another seed": ({}, {}, {"seed": 1}),
-    "Rate volatility 0 in place of 0.01": ({}, {"rate_volatility": 0.0}, {}),
-    "Rate volatility 0.0125": ({}, {"rate_volatility": 0.0125}, {}),
+    "Rate volatility 0 in place of 0.011": ({}, {"rate_volatility": 0.0}, {}),
+    "Rate volatility 0.014": ({}, {"rate_volatility": 0.014}, {}),
     "Rate-credit correlation 0.1 in place of 0": ({}, {"rate_credit_correlation": 0.1}, {}),
-    "Spread volatility 0.45 in place of 0.33": ({}, {"spread_volatility": 0.45}, {}),
+    "Spread volatility 0.6 in place of 0.47": ({}, {"spread_volatility": 0.6}, {}),
+    "Normal moves of spreads in place of fat-tailed ones": ({"assume": {"market": {"spread_dof": 1e6}}}, {}, {}),
+    "Spreads that move alike at all terms": ({"assume": {"market": {"spread_duration_power": 0}}}, {}, {}),
+    "Issuers' own volatility 0.4 in place of 0.2": ({}, {"issuer_spread_volatility": 0.4}, {}),
     "Spread-credit correlation 0.5 in place of 0.8": ({}, {"spread_credit_correlation": 0.5}, {}),
     "Asset correlations 0.35, 0.24 in place of 0.25, 0.14": ({}, {"sector_correlation": (0.35, 0.24)}, {}),
     "Average rating BBB+ in place of A-": ({"average_rating": "BBB+"}, {}, {}),
@@ -32,7 +36,7 @@ CHANGES: dict[str, tuple[dict[str, Any], dict[str, Any], dict[str, Any]]] = {
     "LGD 0.75 in place of 0.62": ({"assume": {"lgd": {"senior_unsecured": 0.75}}}, {}, {}),
     "Downturn LGD": ({}, {"downturn_lgd": True}, {}),
     "t copula with 6 degrees of freedom": ({}, {"model": "t", "dof": 6}, {}),
-    "Defaults and migration only": ({}, {"spread_volatility": 0.0, "rate_volatility": 0.0}, {}),
+    "Defaults and migration only": ({}, NO_MOVES, {}),
     "Defaults only": ({}, {"mark_to_market": False}, {}),
 }
 

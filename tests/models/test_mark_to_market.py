@@ -55,7 +55,7 @@ def market(table, **flags):
 
 
 def assert_like(model, losses, holdings=None, immediate=0.0):
-    """The CVaR of these multiples of today's `holdings`, and each position's part in it, are those of the plain `losses`."""
+    """The CVaR of `holdings` times today's, and each position's part in it, are those of the plain `losses`."""
     holdings = np.ones(losses.shape[1]) if holdings is None else holdings
     totals = losses @ holdings
     var = np.quantile(totals, 0.99)
@@ -190,6 +190,14 @@ def test_rate_moves_and_exchange_rates_are_fair():
     riskless = model.outcome_losses(factors)[:, 0][:, [4, 9, 10]]
     assert np.all(np.abs(riskless.mean(axis=0)) < 4 * riskless.std(axis=0) / np.sqrt(20_000))
     assert riskless.std(axis=0) == pytest.approx(losses[:, [4, 9, 10]].std(axis=0), rel=0.03)
+
+
+def test_a_future_loses_as_a_government_bond_of_its_duration_does():
+    model = market(pd.concat([BOOK, BOOK[4:5].assign(id="F", obligor="F", kind="future", sector=None, rating=None)]))
+    losses = model.outcome_losses(np.random.default_rng(0).normal(size=(5, len(model.factor_names))))[:, 0]
+    assert losses[:, -1] == pytest.approx(losses[:, 4]) and losses[:, -1].all()
+    immediate = stressed(model, np.ones(8, bool), {"rate_shift": 0.01}, {}, "S")[1]
+    assert immediate[-1] == pytest.approx(-60 * np.expm1(-0.07))
 
 
 def test_with_one_curve_for_all_currencies_a_hedged_bond_is_a_domestic_one():

@@ -4,15 +4,12 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
-from models.small_cases import MATRIX, SPREAD_TABLE, small_case
+from models.small_cases import small_case
 from scipy import sparse
 
 import cvar_opt as co
-from cvar_opt.models.stress import stressed
 from cvar_opt.models.valuation import LossColumns, Residual
-from cvar_opt.portfolio.kinds import ROLES, Role
 
 SCENARIOS = Path(__file__).parents[2] / "scenarios"
 RATED = {"transitions": "transitions.csv"}
@@ -62,13 +59,3 @@ def test_a_further_residual_adds_to_recovery_and_may_end_additivity():
     factors, outcomes = np.zeros((4000, 1)), np.ones((4000, 5), np.int16)
     more, fewer = (each.position_losses(factors, outcomes, np.random.default_rng(0)) for each in (model, plain))
     assert (more - fewer).mean(axis=0) == pytest.approx([10, 0, 0, 0, 0], abs=4 * 10 / np.sqrt(4000))
-
-
-def test_a_kind_with_rate_risk_alone_is_one_more_role(monkeypatch):
-    monkeypatch.setitem(ROLES, "future", Role(in_budget=False, credit_sign=0.0, is_dealt=True, bears_rates=True))
-    future = {"id": ["F"], "kind": "future", "exposure": 50.0, "duration": 7.0}
-    book = co.Portfolio(pd.concat([pd.DataFrame(bonds([4.0], 0.01)), pd.DataFrame(future)]))
-    model = co.MarkToMarket(book, transitions=MATRIX, curves=SPREAD_TABLE)
-    losses = model.position_losses(np.ones((1, 3)), np.array([[3, 0]], np.int16), np.random.default_rng(0))
-    assert losses[0] == pytest.approx([60, -50 * np.expm1(-0.07)])
-    assert stressed(model, np.ones(2, bool), {"rate_shift": 0.01}, {}, "S")[1][1] == pytest.approx(losses[0, 1])
