@@ -88,6 +88,8 @@ class BoundMandate(BoundLimits):
         self._floor = totals.floor_rules(
             self.mandate, self._columns, trading, self.budget, self.expected_returns, self._goal.is_minimum
         )
+        if is_gross:
+            self._floor = [replace(rule, words=f"{rule.words} before costs") for rule in self._floor]
 
     def _risks(self, samples: Samples | None, corrections: Corrections = None) -> list[Risk]:
         """Each of `terms` on its own scenarios, if there are any."""

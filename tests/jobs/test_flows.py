@@ -80,3 +80,14 @@ def test_with_no_costs_the_message_says_where_to_get_them():
     held = fund()
     with pytest.raises(co.InputError, match=r"min-cost needs the cost of trading.*\[trading\].*assume"):
         co.optimize(drawn(held, 900), portfolio=held, mandate={"objective": "min-cost", "cash_flow": -1.0})
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lot", [None, 10.0])
+def test_imported_scenarios_keep_the_true_risk_against_a_benchmark(lot):
+    held = fund()
+    result = cheapest(drawn(held, 20_000), -150.0, lot, risk_relative_to="index")
+    passive = INDEX * EXPOSURES.sum() / EXPOSURES
+    most = 0.85 * true_cvar(held, held.today - passive)
+    assert true_cvar(held, result.x - 0.85 * passive) <= most + 2 * result.active.validation.cvar_stderr
+    assert result.costs < result.pro_rata_costs
