@@ -89,7 +89,7 @@ class _Stress(StressedRows):
 
         left = self._revalued(self.spread_moves(downgrade.spread_moves))
         failed = self.failed
-        immediate = downgrade.losses + (terms.signed_values(book) - downgrade.losses) * (1 - left)
+        immediate: Floats = downgrade.losses + (terms.signed_values(book) - downgrade.losses) * (1 - left)
         changed = book.with_columns(self.columns, self.notes)
         if failed.any():
             stated = np.isnan(changed.numbers("lgd")) & parts.valuation.migration

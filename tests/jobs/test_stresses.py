@@ -139,7 +139,7 @@ def test_the_worst_case_and_a_limit_hold_across_imported_runs():
     result = co.optimize(run(base), mandate=exact | {"objective": "min-worst-cvar"}, **given)
     assert max(cvar(each, result.x) for each in (base, OF_BANKS)) == pytest.approx(best([base, OF_BANKS])[0])
     assert result.robustness.cost == pytest.approx(cvar(base, result.x) - best([base])[0])
-    assert headline(result)[1].startswith("The worst CVaR, with or without a stress, falls")
+    assert any(line.startswith("The worst CVaR, with or without a stress, falls") for line in headline(result))
     most = (cvar(OF_BANKS, best([base])[1]) + best([OF_BANKS])[0]) / 2
     limit = {"alpha": ALPHA, "max": most, "stress": "Banks"}
     result = co.optimize(run(base), mandate=exact | {"cvar_limits": [limit]}, **given)

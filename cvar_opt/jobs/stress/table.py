@@ -47,7 +47,7 @@ class StressRow:
     def against_benchmark(self) -> "StressRow | None":
         """The `active` figures as a row of their own."""
         name = f"{self.name}, against the benchmark"
-        return self.active and StressRow(name, self.active.current, self.active.proposed)
+        return StressRow(name, self.active.current, self.active.proposed) if self.active else None
 
 
 def stress_row(
