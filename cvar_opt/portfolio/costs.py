@@ -21,6 +21,8 @@ def assumed_costs(book: Positions, bid_offer: Mapping[str, float]) -> Floats:
     gaps = of_cells(lambda rating: bid_offer.get(match_rating(rating, bid_offer) or "", np.nan), ratings, float)
     own = book.numbers("spread_duration")
     durations = np.where(np.isnan(own), book.numbers("duration"), own)
-    durations = np.select([book.is_defaulted, book.has_credit], [0.0, np.abs(durations)], np.nan)
+    # What is bought and sold with no credit risk left is in default, and has no duration.
+    without_credit = np.where(book.is_dealt & book.in_budget, 0.0, np.nan)
+    durations = np.where(book.has_credit, np.abs(durations), without_credit)
     # A dealer's margin does not vanish as a bond nears its end.
     return gaps / 2 * np.maximum(durations, 1)

@@ -266,7 +266,7 @@ def test_a_floater_loses_what_it_would_with_its_durations_stated(read):
     header = "id,Name,Rating,Par,Price,Coupon (%),Maturity,YTM (%),Duration,Spread Duration"
     row = "A,Alder Bank FRN,A,100,100,5,10,5"
     stated, derived = (
-        co.risk(co.MarkToMarket(read(f"{header}\n{row},{cells}", **OVER_4)), samples=640)
+        co.risk(co.MarkToMarket(read(f"{header}\n{row},{cells}", **OVER_4)), alpha=0.9, sampler="crude", samples=640)
         for cells in (f"0.25,{par_duration(0.05, 10)}", ",")
     )
     assert derived.cvar == pytest.approx(stated.cvar, rel=1e-4)
