@@ -148,7 +148,7 @@ def risk(
             books = [TradedBook(x, costs)] if trades is None else [TradedBook(book.today), TradedBook(x, costs)]
             active = _against_benchmark(job, books, bound, found.scenarios)
             checked = Notes() if bound is None else _under_mandate(question, bound, found.scenarios, active)
-            stressed, doubts = stress_rows(job, proposed, bound and bound.benchmark_for)
+            stressed, doubts = stress_rows(job, proposed, None if bound is None else bound.benchmark_for)
             change = None
             active_change = None
             if trades is not None and found.scenarios is not None:

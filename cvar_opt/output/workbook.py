@@ -128,7 +128,7 @@ class Sheets:
         self._names = names
         self._style = cache(lambda **properties: file.add_format(properties))
 
-    def summary(self, result: Result, title: str, dated: str, header: list[str], figures: list[_StyledRow]) -> None:
+    def summary(self, result: Result, title: str, dated: str, header: list[str], figures: Sequence[_StyledRow]) -> None:
         sheet = self._file.add_worksheet("Summary")
         sheet.hide_gridlines(2)
         sheet.fit_to_pages(1, 0)

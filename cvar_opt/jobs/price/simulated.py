@@ -83,7 +83,8 @@ def _crowding(losses: Floats, probabilities: Floats, cvar: float) -> Callable[[F
     """Roughly how many times more often than the model the sampler reaches a loss, as a function of that loss."""
     levels = np.linspace(losses.min(), min(cvar, losses.max()))
     is_reached = losses >= levels[:, None]
-    return partial(np.interp, xp=levels, fp=is_reached.mean(axis=1) / (is_reached @ probabilities))
+    times = is_reached.mean(axis=1) / (is_reached @ probabilities)
+    return lambda loss: np.interp(loss, levels, times)
 
 
 def _change(
