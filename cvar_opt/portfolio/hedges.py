@@ -52,7 +52,6 @@ def tie_to_bonds(book: Positions) -> Notes:
 def _settle_sellers(book: Positions) -> Notes:
     """A row that only names a seller is never held, so it is given the figures that a model asks of every bond."""
     rows = book.names_seller
-    book.doubt(rows, "it only names a seller")
     for field, filler in {"lgd": 1.0, "duration": 0.0}.items():
         if rows.any() and field in book.table:
             figures = book.numbers(field)

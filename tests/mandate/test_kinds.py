@@ -70,3 +70,13 @@ def test_a_trade_in_a_future_moves_no_cash(book):
     change = co.risk(scenarios, portfolio=book, trades={"Future": 425}, alpha=0.9).what_if
     assert change.after.exposure == pytest.approx(1000)
     assert change.after.cvar == pytest.approx(change.before.cvar * 21 / 38)
+
+
+def test_a_candidate_future_moves_duration_either_way_with_no_bond_sold():
+    book = co.Portfolio(pd.DataFrame(TABLE | {"exposure": [600.0, 300, 100, 0], "duration": [6, 2, None, 7]}))
+    scenarios = co.ScenarioSet(np.outer(np.linspace(-1, 1, 400), book.reference_exposure * [6, 2, 0, 7]), ids=book.ids)
+    for years in (2.1, 7):
+        mandate = {"positions": {"frozen": ["Long", "Short"]}, "averages": [{"of": "duration", "min": years}]}
+        mandate["trust_scenarios"] = True
+        result = co.optimize(scenarios, portfolio=book, mandate=mandate, alpha=0.9, resamples=0)
+        assert result.positions["trade"].tolist() == pytest.approx([0, 0, 0, 1000 * (years - 4.2) / 7])

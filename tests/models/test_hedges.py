@@ -74,6 +74,25 @@ def test_the_hedges_bought_are_near_the_true_optimum(name, alpha):
 
 
 @pytest.mark.slow
+def test_a_tail_of_double_defaults_is_measured_precisely():
+    """Alder is hedged in full with a sound bank, so the worst years are the few in which both default."""
+    pds = np.array([0.02, 0.01, 0.03, 0.0005, 0.015])
+    model = co.GaussianCopula(book(pd=pds[OWNERS], exposure=[2000.0, 400, 300, 0, 0, 1000, 0, 0, 0, 0]))
+    law = exact(*copula_law([[1 - chance, chance] for chance in pds]))
+    multiples = np.array([2000, 400, 300, 0, 0, 1000, 0, 0, 0, 0]) / SIZES
+    found = co.risk(model, alpha=0.9997)
+    assert found.cvar == pytest.approx(true_cvar(law, multiples, 0.9997), abs=4 * found.cvar_stderr)
+    assert found.cvar_stderr < 0.003 * found.cvar
+
+
+@pytest.mark.slow
+def test_a_row_that_only_names_a_seller_is_neither_bought_nor_sold_short():
+    mandate = {"min_return": "none", "positions": {"min_multiple": -1}}
+    found = co.optimize(co.GaussianCopula(book()), mandate=mandate, alpha=ALPHA, samples=2000, resamples=0)
+    assert found.x[4] == 0
+
+
+@pytest.mark.slow
 def test_a_stress_of_pds_reaches_the_sellers_too():
     law = exact(*copula_law([[1 - chance, chance] for chance in 3 * PDS]))
     model = co.GaussianCopula(book())

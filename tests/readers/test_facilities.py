@@ -69,8 +69,7 @@ def test_margins_may_differ_within_a_client():
 
 def test_the_generated_bank_is_read_with_no_warning():
     book = co.read_portfolio(Path(__file__).parents[2] / "scenarios/bank/loans.csv")
-    assert book.notes.warnings == ()
-    assert set(book.outliers.values()) == {"it only names a seller"}
+    assert (book.notes.warnings, book.outliers) == ((), {})
 
 
 def test_an_ead_wins_and_loses_its_lgd_whatever_the_notional():

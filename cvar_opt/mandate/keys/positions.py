@@ -19,6 +19,7 @@ from cvar_opt.mandate.values import selection, suggestion
 FROZEN = "positions.frozen"
 # The ban has a key of its own, since it also holds the positions that a min_multiple does not apply to.
 NO_SHORTS = "no_shorts"
+_SELLERS = "a row that only names a seller is not traded"
 
 
 def position_rules(limits: PositionLimits, columns: Columns, budget: float, frozen: Flags) -> list[Rule]:
@@ -67,6 +68,7 @@ def position_rules(limits: PositionLimits, columns: Columns, budget: float, froz
     keeps_some = isinstance(limits.min_multiple, float) and limits.min_multiple > 0
     rules = [
         *multiples_rules(NO_SHORTS, no_shorts, book.ids, is_banned, least=np.minimum(book.today, 0)),
+        *multiples_rules(NO_SHORTS, _SELLERS, book.ids, book.names_seller, book.today, book.today),
         stated("min_multiple", limits.min_multiple, least, reach=0.0 if keeps_some else None),
         stated("max_multiple", limits.max_multiple, most),
         *_short_side_cap(limits.max_multiple, book.is_two_way & np.isnan(least) & ~frozen, columns),
@@ -117,7 +119,7 @@ def _barred(name: str, setting: Any, frozen: Flags, columns: Columns) -> list[Ru
         columns.assume_of(cash, f"Cash is exempt from {key}")
     words = f"no position{f' with {described(where)}' if where else ''} is {'bought' if is_upper else 'sold'}"
     sides = (None, book.today) if is_upper else (book.today, None)
-    return multiples_rules(key, words, book.ids, rows & ~frozen, *sides)
+    return multiples_rules(key, words, book.ids, rows & ~frozen & ~book.names_seller, *sides)
 
 
 def _least_multiples(setting: float | str | None, columns: Columns) -> Floats:

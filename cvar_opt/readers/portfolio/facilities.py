@@ -38,9 +38,10 @@ def size_facilities(fields: Fields, chosen: set[str], ccf_unit: str | None) -> F
     sized = rows & ~np.isnan(exposure)
     fields.values["exposure"] = pd.Series(np.where(sized, exposure, fields.floats("exposure")))
     fields.sources.setdefault("exposure", []).append(columns.get("drawn") or columns["undrawn"])
-    drawn_total, undrawn_total = (amounts[sized & fields.is_debt].sum() for amounts in (drawn, undrawn))
+    facilities = sized & fields.is_debt & (drawn + undrawn > 0)
+    drawn_total, undrawn_total = (amounts[facilities].sum() for amounts in (drawn, undrawn))
     fields.assume(
-        f"The exposure at default of {np.count_nonzero(sized & fields.is_debt):,} facilities is drawn + CCF × undrawn: "
+        f"The exposure at default of {np.count_nonzero(facilities):,} facilities is drawn + CCF × undrawn: "
         f"{drawn_total:,.10g} is drawn, and {undrawn_total:,.10g} undrawn. The spread is earned on that exposure."
     )
     return sized
