@@ -26,6 +26,8 @@ from cvar_opt.mandate.units import Unit, power_of_ten
 from cvar_opt.portfolio.portfolio import Portfolio
 
 Found = TypeVar("Found")
+# The solver's diagnosis has a row for each bound, and takes minutes on a bank's book. Whole keys are tried there.
+_MOST_DIAGNOSED = 10_000
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ def conflict(program: StatedRules, error: DiagnosedConflict) -> MandateConflictE
     members: dict[Rule, list[int]] = {}
     trade_keys: list[str] = []
     # The solver's diagnosis knows of no rule on trades, and sees segments where the rules name positions.
-    is_diagnosed = program.segments is None and not (trading.words and _is_met(rules, trading.without()))
+    is_plain = program.segments is None and len(trading.portfolio) <= _MOST_DIAGNOSED
+    is_diagnosed = is_plain and not (trading.words and _is_met(rules, trading.without()))
     if is_diagnosed and (sides := error.members):
         for rule, row in filter(None, map(program.owner, sides)):
             members.setdefault(rule, []).append(row)

@@ -258,3 +258,16 @@ def test_limits_in_money_on_imported_scenarios(is_trusted):
     assert price.worth / price.step == pytest.approx(50 * 0.45 * fails[:, 0].mean() / 0.05)
     with pytest.raises(co.InfeasibleError, match=r"groups\[1\].max_amount = 0.6 "):
         co.optimize(scenarios, portfolio=book, mandate=with_key(mandate, price.key, 0.2), alpha=0.95)
+
+
+@pytest.mark.slow
+def test_a_conflict_on_a_banks_whole_book_is_explained():
+    loans = pd.DataFrame({"id": [f"L{n}" for n in range(20_000)], "kind": "bond", "exposure": 10.0, "RW": 1.0})
+    quotes = pd.DataFrame({"id": ["H0", "H1"], "kind": "cds", "exposure": 0.0, "premium": [0.02, 0.01]})
+    table = pd.concat([loans, quotes], ignore_index=True).assign(obligor=lambda rows: rows.index % 100)
+    groups = [{"of": "premium", "max_amount": 10}, RWA | NET | {"relative_to": "current", "max_amount": -2400}]
+    with pytest.raises(co.InfeasibleError) as raised:
+        case_of(table, count=20).solve({"min_return": "none", "positions": KEPT, "groups": groups})
+    # Each unit of protection saves 0.8, and the cheaper quote can cover 2,000.
+    nearest = {limit.key: limit.nearest for limit in raised.value.limits if limit.nearest}
+    assert nearest == pytest.approx({"groups[1].max_amount": 20 + 20, "groups[2].max_amount": -800})
