@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.hazard import pds_over
 from cvar_opt.common.labels import header_words
 from cvar_opt.market.basel import FULL_WEIGHT, irb_risk_weight
-from cvar_opt.portfolio.horizon import pds_over
 from cvar_opt.portfolio.maturities import years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from cvar_opt.common.hazard import pds_over
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.transitions import Transitions
 from cvar_opt.portfolio.fields import LAST_PLACE
-from cvar_opt.portfolio.horizon import pds_over
 from cvar_opt.spelling import flag
 
 

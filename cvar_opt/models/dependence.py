@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.hazard import pds_over
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.compute.threads import use_threads
@@ -22,7 +23,6 @@ from cvar_opt.models.factorization import common_loadings, matrix_root, principa
 from cvar_opt.models.parts import Copula, Parts
 from cvar_opt.models.sectors import obligor_sectors, sector_loadings, within_and_between
 from cvar_opt.portfolio.fields import LAST_PLACE
-from cvar_opt.portfolio.horizon import pds_over
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 

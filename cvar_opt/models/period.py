@@ -11,6 +11,7 @@ from numbers import Real
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.hazard import pds_over
 from cvar_opt.common.horizons import span_words
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
@@ -23,7 +24,7 @@ from cvar_opt.models.migration.short_rate import ShortRate
 from cvar_opt.models.parts import Parts
 from cvar_opt.models.ratings import Outlook
 from cvar_opt.portfolio.fields import STATE_AMOUNTS
-from cvar_opt.portfolio.horizon import carried_note, has_own_pd, over_horizon, own_span, pds_over
+from cvar_opt.portfolio.horizon import carried_note, has_own_pd, over_horizon, own_span
 from cvar_opt.portfolio.maturities import DAYS_PER_YEAR, doubt_matured, years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import match_rating

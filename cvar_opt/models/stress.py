@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.hazard import pds_over
 from cvar_opt.common.horizons import span_words
 from cvar_opt.common.labels import find_column, quoted, suggestion
 from cvar_opt.common.notes import Kind, Note, Notes, listing
@@ -24,7 +25,7 @@ from cvar_opt.models.market_value.model import MarketValues
 from cvar_opt.models.protection import after_sellers_default, with_hedges_following
 from cvar_opt.models.shock import Shock
 from cvar_opt.models.stressed_rows import OF_RATES, OF_SPREADS, StressedRows
-from cvar_opt.portfolio.horizon import own_span, pds_over
+from cvar_opt.portfolio.horizon import own_span
 from cvar_opt.spelling import flag
 
 

@@ -2,18 +2,13 @@
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags
+from cvar_opt.common.hazard import pds_over
 from cvar_opt.common.horizons import span_words
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
-
-
-def pds_over(pds: Floats, power: Floats | float) -> Floats:
-    """1 − (1 − PD)^power: the PDs over `power` times their span, at a constant rate of default."""
-    with np.errstate(divide="ignore"):
-        return np.where(power == 1, pds, -np.expm1(power * np.log1p(-pds)))
 
 
 def own_span(what: str, horizon: float, pd_horizon: float | None) -> float:

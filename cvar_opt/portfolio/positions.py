@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.hazard import pds_over
 from cvar_opt.portfolio.fields import PAR_RATE, is_negligible
 from cvar_opt.portfolio.government import government_bonds
 from cvar_opt.portfolio.kinds import ROLES
@@ -79,6 +80,16 @@ class Positions(PositionTable):
     def premium_paid(self) -> Floats:
         """What protection costs while it runs, in money a year at x = 1; 0 for other positions, and with no premium."""
         return np.where(self.carry == "premium", np.nan_to_num(self.numbers("premium")) * self.reference_exposure, 0.0)
+
+    @property
+    def yearly_share(self) -> Floats:
+        """What a year's expected loss is of the horizon's, (positions,): a year's PD over the horizon's.
+
+        One over the horizon would flatter weak names, whose yield stops when they default. It serves with no PD.
+        """
+        pds = self.numbers("pd")
+        evenly = np.full(len(self), 1 / self.horizon)
+        return np.divide(pds_over(pds, evenly), pds, out=evenly, where=(pds > 0) & (pds < 1))
 
     @cached_property
     def seller_index(self) -> Integers:

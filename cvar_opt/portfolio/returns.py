@@ -60,7 +60,7 @@ def expected_returns(
         _refuse_unknown_losses(book, charged & np.isnan(by_pd))
         expected_losses = by_pd
         notes += Notes(assumptions=("The expected loss taken off the return is PD × LGD.",))
-    losses = 0.0 if expected_losses is None else np.where(charged, expected_losses, 0) / book.horizon
+    losses = 0.0 if expected_losses is None else np.where(charged, expected_losses, 0) * book.yearly_share
     amounts = np.nan_to_num(rates) * book.reference_exposure - losses
     if not in_spreads:
         notes += _unhedged_yields(book, is_gross & book.is_debt)

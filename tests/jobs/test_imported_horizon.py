@@ -8,6 +8,7 @@ import cvar_opt as co
 
 TABLE = pd.DataFrame({"id": ["A", "B"], "exposure": [100.0, 300], "pd": [0.02, 0.05], "lgd": 0.5, "yield": 0.06})
 BOOK = co.read_portfolio(TABLE)
+ONE_YEAR = 50 * 0.02 + 150 * 0.05
 THREE_YEARS = 50 * (1 - 0.98**3) + 150 * (1 - 0.95**3)
 
 
@@ -22,7 +23,7 @@ def test_stored_scenarios_remember_their_horizon(tmp_path, format):
     assert (scenarios.horizon, scenarios.pd_horizon) == (3, 1)
     figures = co.stress(scenarios, [{"name": "A", "where": {"id": ["A"]}, "default": True}], portfolio=BOOK, alpha=0.9)
     assert figures.base.current.expected_loss == pytest.approx(THREE_YEARS)
-    assert figures.base.current.expected_return == pytest.approx(0.06 - THREE_YEARS / 3 / 400)
+    assert figures.base.current.expected_return == pytest.approx(0.06 - ONE_YEAR / 400)
 
 
 def test_runs_of_two_horizons_never_mix(tmp_path):
@@ -46,4 +47,4 @@ def test_another_systems_scenarios_have_the_horizon_that_the_user_states():
         co.read_scenarios(losses, portfolio=BOOK, values="loss", pd_horizon="1y")
     scenarios = co.read_scenarios(losses, portfolio=BOOK, values="loss", horizon="3y", pd_horizon="1y")
     result = co.risk(scenarios, portfolio=BOOK, alpha=0.9)
-    assert result.to_dict()["expected_return"] == pytest.approx(0.06 - THREE_YEARS / 3 / 400)
+    assert result.to_dict()["expected_return"] == pytest.approx(0.06 - ONE_YEAR / 400)

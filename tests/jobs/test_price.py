@@ -71,7 +71,7 @@ def test_a_spread_is_yearly_at_any_horizon():
     result = co.price(gaussian(BOOK, horizon=3, pd_horizon=1), DEALS.iloc[[2, 4]], hurdle=0.1, samples=2000)
     expected = np.array([20, 500]) * 0.4 * (1 - (1 - np.array([0.03, 0.003])) ** 3)
     np.testing.assert_allclose(result.deals["expected_loss"], expected)
-    yearly = expected / 3 + 0.1 * result.deals["economic_capital"]
+    yearly = np.array([20, 500]) * 0.4 * np.array([0.03, 0.003]) + 0.1 * result.deals["economic_capital"]
     np.testing.assert_allclose(result.deals["break_even_spread"], yearly / [20, 500])
 
 

@@ -115,7 +115,15 @@ def test_assumed_figures_are_carried_to_the_horizon():
     assert model.pd[1] == pytest.approx(1 - (1 - 0.01) ** (np.log1p(-five_years[-1]) / np.log1p(-0.0055)))
     assert model.rebuilt().pd == pytest.approx(model.pd)
     returns = model.portfolio.expected_returns(model.expected_losses())[0]
-    assert returns == pytest.approx([30, 6] - model.expected_losses() / 5)
+    yearly_pds = 1 - (1 - model.pd) ** (1 / 5)
+    assert returns == pytest.approx([30, 6] - model.expected_losses() * yearly_pds / model.pd)
+
+
+@pytest.mark.parametrize("horizon", ["1m", "5y"])
+def test_no_horizon_flatters_the_return_of_a_weak_name(horizon):
+    table = pd.DataFrame({"id": ["A", "B"], "exposure": 100, "pd": [0.001, 0.26], "lgd": 0.5, "yield": [0.04, 0.18]})
+    model = co.GaussianCopula(co.read_portfolio(table), horizon=horizon, pd_horizon="1y")
+    assert model.portfolio.expected_returns(model.expected_losses())[0] == pytest.approx([3.95, 5.0])
 
 
 def test_two_half_years_make_a_year():

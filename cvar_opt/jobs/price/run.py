@@ -101,12 +101,13 @@ def price(
         else:
             joined, rows, ids = with_deals(model.parts.portfolio, deals, _needs(model))
             model = model.with_parts(replace(model.parts, portfolio=joined))
+            joined = model.portfolio
             notes = model.notes + check_tail_level(alpha)
         with stage("Pricing"):
             effects = imported_effects(job, joined, rows) if model is None else simulated_effects(job, model, rows)
     require_a_tail(effects.tail.effective_tail_scenarios, job.source.remedy)
     today = book_figures(job.source, book.today, **effects.tail._asdict())
-    prices = _prices(joined, rows, today, effects, hurdle, book.horizon)
+    prices = _prices(joined, rows, today, effects, hurdle)
     prices.insert(0, "id", ids)
     return PriceResult(
         alpha=job.alpha,
@@ -137,15 +138,13 @@ def _check_hurdle(hurdle: Any) -> None:
         raise InputError(f"{flag('hurdle')} is {hurdle!r}. Give a yearly return from 0 to below 1, as 0.12.{hint}")
 
 
-def _prices(
-    joined: Portfolio, rows: Integers, book: Figures, effects: Effects, hurdle: float, horizon: float
-) -> pd.DataFrame:
+def _prices(joined: Portfolio, rows: Integers, book: Figures, effects: Effects, hurdle: float) -> pd.DataFrame:
     """A deal's capital is to its unexpected loss in the tail as the book's is to its own."""
     scale, scale_error = _capital_scale(book)
     capital = scale * (effects.changes - effects.expected_losses)
     capital_stderr = np.hypot(scale * effects.stderrs, scale_error * capital)
     exposure = joined.reference_exposure[rows]
-    yearly_loss = effects.expected_losses / horizon
+    yearly_loss = effects.expected_losses * joined.yearly_share[rows]
     offered = _offered_spreads(joined)[rows]
     columns = {
         "obligor": np.array(joined.obligors, object)[joined.obligor_index[rows]],

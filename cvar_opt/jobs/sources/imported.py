@@ -103,7 +103,8 @@ class Imported(Source):
             other._expected = ExpectedLosses(None)
             other.notes += Notes(assumptions=("its weighted scenarios leave expected loss too noisy to use.",))
         elif returns is not None and self._expected.values is not None:
-            other.returns = Returns(returns + (self._expected.values - other._expected.values) / self.portfolio.horizon)
+            further_losses = other._expected.values - self._expected.values
+            other.returns = Returns(returns - further_losses * self.portfolio.yearly_share)
         return other
 
     @property
