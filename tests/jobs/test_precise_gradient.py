@@ -227,3 +227,16 @@ def test_a_study_shows_the_gain_as_one_more_row():
     found = co.study(sector_model(TABLE), mandate=MANDATE, repetitions=3, threads=1).samplers
     assert list(found) == ["crude", "glasserman-li", "adaptive-plain", "adaptive"]
     assert found["adaptive"].variance["weights"] < found["adaptive-plain"].variance["weights"] / 4
+
+
+@pytest.mark.slow
+def test_a_corrected_optimum_states_what_a_step_gains_in_a_second_run():
+    def run(turnover):
+        mandate = {"trading": {"max_turnover": turnover}}
+        return co.optimize(sector_model(TABLE), mandate=mandate, alpha=ALPHA, samples=SAMPLES, resamples=0)
+
+    first = run(0.2)
+    (limit,) = (limit for limit in first.binding_limits if limit.key == "trading.max_turnover")
+    before, after = (Truth(TABLE).evaluate(each.x, first.validation.var)[1] for each in (first, run(0.2 + limit.step)))
+    assert first.is_corrected
+    assert limit.worth == pytest.approx(before - after, rel=0.05)
