@@ -14,7 +14,6 @@ from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.solving.objectives import Goal, LeastCost, LeastRisk, MostReturn, MostReturnOnRisk
 from cvar_opt.mandate.terms import CVaRTerm, RiskTerm, ShortfallTerm
 from cvar_opt.mandate.values import suggestion
-from cvar_opt.market.assumptions import SHIPPED
 from cvar_opt.spelling import flag
 
 
@@ -49,7 +48,7 @@ def goal(
             raise columns.error(
                 "objective",
                 "min-cost needs the cost of trading, and there is none. Set cost under [trading] to a rate or a "
-                f"column, or take costs by rating and duration with {flag('assume', SHIPPED)}.",
+                f"column, or take costs by rating and duration with {flag('assume')}.",
             )
         return LeastCost(alpha, (), trading.net_return(np.zeros(len(columns.portfolio))))
     if mandate.objective == "min-shortfall" and mandate.shortfall is not None:
