@@ -19,6 +19,7 @@ from cvar_opt.jobs.holdings import TradedBook
 from cvar_opt.jobs.job import Job, new_job
 from cvar_opt.jobs.optimum import tables
 from cvar_opt.jobs.optimum.answer import CheckedOptimum
+from cvar_opt.jobs.optimum.changes import split_alike
 from cvar_opt.jobs.optimum.decision import decide, reach_of
 from cvar_opt.jobs.optimum.optimality import optimality
 from cvar_opt.jobs.optimum.realism import realism
@@ -134,11 +135,12 @@ def _result(job: Job, validation: Validation, resamples: int | None, seed: int) 
         if bound.benchmark is not None:
             current = simulated_figures(source, book.today, of_today, alpha, benchmark=bound.benchmark_for(book.today))
             of_active = validation.sample(bound.reported)
+            current = split_alike(source, current, of_active, alpha, bound.benchmark_for(book.today))
             optimal, validated = optimum_figures(job, x, scenarios, of_active, costs, bound.benchmark)
             active = BeforeAndAfter(*tracked_optimum(job, bound, x, current, optimal, validated))
             # The optimizer's scenarios are aimed at the active position, and not at the whole book.
             of_book = seen = unseen.scenarios if unseen else scenarios
-        current = simulated_figures(source, book.today, of_book, alpha)
+        current = split_alike(source, simulated_figures(source, book.today, of_book, alpha), unseen, alpha, None)
         whole = BeforeAndAfter(current, *optimum_figures(job, x, seen, unseen, costs, None))
         tails = {"current": tail_curve(of_book, of_book.matrix.times(book.today), alpha)}
         if unseen:

@@ -8,7 +8,7 @@ import pandas as pd
 from cvar_opt.jobs.optimum.changes import CASH
 from cvar_opt.jobs.optimum.result import OptimizeResult, today_and_proposed
 from cvar_opt.mandate.units import capitalised
-from cvar_opt.output.formats import Money, is_known, percent, share
+from cvar_opt.output.formats import Money, is_known, is_visible, percent, share
 from cvar_opt.output.summaries import ROWS_SHOWN, Summary, by_source, cut_title, risk_money, source_parts
 
 
@@ -25,10 +25,14 @@ def gain_sentences(result: OptimizeResult) -> Iterator[str]:
     """The change in the CVaR that the mandate is about, by source, and what moves that is no choice of credits."""
     books = list(today_and_proposed(result.active or result).values())
     money = risk_money(books)
-    changes = {label.lower(): (new or 0.0) - (old or 0.0) for label, (old, new) in source_parts(books).items()}
+    # Money that comes in or goes out would otherwise pass for a change in every source.
+    growth = share(books[1].exposure, books[0].exposure) or 1.0
+    changes = {label.lower(): (new or 0.0) - growth * (old or 0.0) for label, (old, new) in source_parts(books).items()}
     if changes:
         parts = (f"{label} {money(changes[label], signed=True)}" for label in sorted(changes, key=changes.__getitem__))
-        yield f"By source, the change{' against the benchmark' if result.active else ''} is: {', '.join(parts)}."
+        against = " against the benchmark" if result.active else ""
+        resized = " from today's book at the new size" if is_visible(growth - 1) else ""
+        yield f"By source, the change{against}{resized} is: {', '.join(parts)}."
     moves = {}
     if duration := result.changes.duration:
         moves["duration"] = [f"{years:z.2f}" for years in duration[:2]]

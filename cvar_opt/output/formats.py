@@ -94,6 +94,11 @@ def percent(fraction: float | None, decimals: int = 2, *, signed: bool = False) 
     return f"{fraction:{'+' if signed else ''}z.{decimals}%}" if is_known(fraction) else UNKNOWN
 
 
+def is_visible(change: float | None) -> bool:
+    """Whether a relative change shows in a percentage with one decimal."""
+    return percent(change, 1, signed=True) != percent(0, 1, signed=True)
+
+
 def basis_points(points: float | None, stderr: float | None = None) -> str:
     """A figure that is in basis points already, with any standard error: "42.1 ± 0.4 bp"."""
     if not is_known(points):

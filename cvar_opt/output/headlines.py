@@ -12,7 +12,7 @@ from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.stress.run import StressResult
 from cvar_opt.output.change_summaries import gain_sentences
-from cvar_opt.output.formats import Money, basis_points, level, percent, share
+from cvar_opt.output.formats import Money, basis_points, is_visible, level, percent, share
 from cvar_opt.output.price_summaries import price_headline
 from cvar_opt.output.summaries import risk_money
 
@@ -52,7 +52,7 @@ def _cost(result: OptimizeResult) -> str:
     flow = after - before
     money = Money.rough([result.costs, result.pro_rata_costs or 0.0])
     said = f"The orders cost {money(result.costs)}"
-    if _is_visible(share(flow, before)):
+    if is_visible(share(flow, before)):
         purpose = f"{'Investing' if flow > 0 else 'Paying out'} {Money(flow)(abs(flow))}"
         said = (
             f"{purpose} costs {money(result.costs)}, or {basis_points(1e4 * result.costs / abs(flow))} of that amount"
@@ -76,7 +76,7 @@ def _size(figures: Figures) -> str:
 def _move(before: Figures, after: Figures) -> str:
     """As "falls by 14.8%, from 1,104m to 941m"."""
     money = risk_money([before, after])
-    if before.exposure and after.exposure and _is_visible(after.exposure / before.exposure - 1):
+    if before.exposure and after.exposure and is_visible(after.exposure / before.exposure - 1):
         # Between books of different sizes, money that leaves would pass for a fall in risk.
         old, new = (share(book.cvar, book.exposure) or 0.0 for book in (before, after))
         per_unit = _change(old, new, percent, " for each unit of money,")
@@ -86,14 +86,10 @@ def _move(before: Figures, after: Figures) -> str:
 
 def _change(old: float, new: float, show: Callable[[float], str], basis: str) -> str:
     change = share(abs(new - old), old)
-    if show(old) == show(new) or not _is_visible(change):
+    if show(old) == show(new) or not is_visible(change):
         return f"stays at about {show(new)}"
     by = f" by {percent(change, 1)}{basis or ','}" if change else basis
     return f"{'falls' if new < old else 'rises'}{by} from {show(old)} to {show(new)}"
-
-
-def _is_visible(change: float | None) -> bool:
-    return percent(change, 1) != percent(0, 1)
 
 
 def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:

@@ -1,14 +1,17 @@
 """Where an answer's gain comes from: what it does to each source of risk, to each rating, to cash and to duration."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats, of_cells
-from cvar_opt.jobs.figures import Figures
+from cvar_opt.jobs.figures import Figures, cvar_by_source
+from cvar_opt.jobs.sources.base import Sample, Source
 from cvar_opt.mandate.credit import average_of
+from cvar_opt.mandate.terms import active_position
+from cvar_opt.measures.estimates import estimate_tail
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import DEFAULT, NOT_RATED, NOTCHES, SOVEREIGN, long_term_notch, rating_key
 
@@ -71,6 +74,27 @@ def changes(
         protection=summed(_protection(book)),
         premium=summed(book.premium_paid),
     )
+
+
+def split_alike(
+    source: Source, current: Figures, unseen: Sample | None, alpha: float, benchmark: Floats | None
+) -> Figures:
+    """Today's figures, with CVaR split by source on the scenarios that validate the answer.
+
+    A split is several times as noisy as its total. Between two samples, that noise would give a source's change the
+    wrong sign, and on one it cancels. Today's book keeps its own split if those scenarios show less of its tail.
+    """
+    if unseen is None or np.count_nonzero(list((current.cvar_by_source or {}).values())) < 2:
+        return current
+    today = source.portfolio.today
+    losses = unseen.scenarios.matrix.times(active_position(today, benchmark))
+    seen = estimate_tail(unseen.scenarios, losses, alpha).effective_tail_scenarios
+    if seen <= (current.effective_tail_scenarios or 0):
+        return current
+    parts = cvar_by_source(source, today, unseen.scenarios, alpha, losses=losses, benchmark=benchmark) or {}
+    # The two samples' totals differ by noise, which the parts share by their size.
+    rest = (current.cvar - sum(parts.values())) / (sum(map(abs, parts.values())) or np.inf)
+    return replace(current, cvar_by_source={name: part + rest * abs(part) for name, part in parts.items()})
 
 
 def _by_source(before: Figures, after: Figures) -> dict[str, Change] | None:
