@@ -12,7 +12,13 @@ from cvar_opt.jobs.stress.table import StressRow
 from cvar_opt.output.formats import UNKNOWN, Money, basis_points, is_known, level, number, percent, share
 from cvar_opt.portfolio.portfolio import Portfolio
 
-_SOURCES = {"default": "Defaults", "migration": "Rating changes", "spread": "Spreads", "rates": "Interest rates"}
+_SOURCES = {
+    "default": "Defaults",
+    "migration": "Rating changes",
+    "spread": "Spreads",
+    "rates": "Interest rates",
+    "currency": "Currencies",
+}
 # A long table is cut to what fits on a screen beside the others. The files have every row.
 ROWS_SHOWN = 15
 ONE_ERROR = "± is one standard error."
@@ -36,10 +42,12 @@ class Summary(NamedTuple):
 
 
 def position_names(book: Portfolio) -> dict[str, str]:
-    """What to show beside each id: the position's name, else its obligor's; nothing where that is the id again."""
+    """What to show beside each id: the position's name, else its obligor's; nothing where the id says it already."""
     names = book.labels("name")
     names = np.where(names == "", np.array(book.obligors, object)[book.obligor_index], names)
-    return {label: "" if name == label else name for label, name in zip(book.ids, names, strict=True)}
+    return {
+        label: "" if f"{label} ".startswith(f"{name} ") else name for label, name in zip(book.ids, names, strict=True)
+    }
 
 
 def risk_money(books: Sequence[Figures]) -> Money:
