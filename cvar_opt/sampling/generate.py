@@ -65,7 +65,7 @@ class Recipe:
         """The chunks of one block, already joined if it is a whole part. So no cell is copied twice."""
         chunks: Iterable[WeightedBlock] = self.chunks(block)
         is_full = self.proposal.model.full_columns
-        if len(self.parts) > 1 and is_full.any():
+        if len(self.parts) > 1:
             chunks = ((packed(losses, is_full), log_ratios) for losses, log_ratios in chunks)
         return [_joined(chunks)] if len(self.parts[0]) == 1 else list(chunks)
 

@@ -21,6 +21,7 @@ DrawPart = Callable[[int], tuple[Block, Floats]]
 class _PartSummary(NamedTuple):
     log_ratios: Floats
     positions: int
+    cells: int
     nbytes: int
     checksum: int
 
@@ -53,6 +54,7 @@ class ClusterMatrix(StoredMatrix):
         sizes = [len(summary.log_ratios) for summary in summaries]
         self._lay_out(sizes, summaries[0].positions, sum(summary.nbytes for summary in summaries))
         self.log_ratios = np.concatenate([summary.log_ratios for summary in summaries])
+        self._cells = sum(summary.cells for summary in summaries)
         self._checksums = [summary.checksum for summary in summaries]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -67,7 +69,7 @@ class ClusterMatrix(StoredMatrix):
         )
 
     def whole(self) -> Block:
-        self._require_whole(self.nbytes)
+        self._require_whole(12 * self._cells)
         return self.rows(np.arange(self.shape[0]))
 
     @cached_property
@@ -82,7 +84,7 @@ def _draw_part(draw: DrawPart, number: int) -> _DrawnPart:
     checksum = 0
     for array in (log_ratios, *block_arrays(losses)):
         checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
-    return _DrawnPart(losses, _PartSummary(log_ratios, losses.shape[1], block_bytes(losses), checksum))
+    return _DrawnPart(losses, _PartSummary(log_ratios, losses.shape[1], losses.size, block_bytes(losses), checksum))
 
 
 def _summarise(part: _DrawnPart) -> _PartSummary:

@@ -16,7 +16,7 @@ from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.compute.compile import kernel, vector_kernel
 from cvar_opt.compute.memory import require_memory
 from cvar_opt.compute.threads import map_blocks
-from cvar_opt.scenarios.packed import Packed
+from cvar_opt.scenarios.packed import Packed, stack_packed
 
 Block: TypeAlias = Floats | sparse.csr_array
 Kept: TypeAlias = Block | Packed
@@ -58,7 +58,7 @@ class LossMatrix(ABC):
 def block_arrays(block: Kept) -> tuple[np.ndarray, ...]:
     """The arrays that a block consists of."""
     if isinstance(block, Packed):
-        return block.full, block.places, *block_arrays(block.rest)
+        return block.full, block.places, block.ones, block.cells, block.columns, block.counts
     return (block,) if isinstance(block, np.ndarray) else (block.data, block.indices, block.indptr)
 
 
@@ -66,8 +66,10 @@ def block_of(arrays: Sequence[np.ndarray], shape: tuple[int, int]) -> Kept:
     """The block that has these `block_arrays`, which may have been flattened."""
     if len(arrays) == 1:
         return arrays[0].reshape(shape)
-    rest = sparse.csr_array(tuple(arrays[-3:]), shape=shape)
-    return rest if len(arrays) == 3 else Packed(arrays[0].reshape(shape[0], -1), arrays[1], rest)
+    if len(arrays) == 3:
+        return sparse.csr_array(tuple(arrays), shape=shape)
+    full, places, ones, cells, columns, counts = arrays
+    return Packed(full.reshape(shape[0], len(places)), places, ones, cells, columns, counts.reshape(-1, 2), shape[1])
 
 
 def block_bytes(block: Kept) -> int:
@@ -103,9 +105,7 @@ def stack(blocks: Sequence[Block]) -> Block:
 def stack_kept(blocks: Sequence[Kept]) -> Kept:
     """`stack`, also of blocks that are all packed alike."""
     packs = [block for block in blocks if isinstance(block, Packed)]
-    if len(packs) < 2:
-        return stack(blocks)
-    return Packed(np.vstack([each.full for each in packs]), packs[0].places, stack([each.rest for each in packs]))
+    return stack(blocks) if len(packs) < 2 else stack_packed(packs)
 
 
 def row_chunks(matrix: LossMatrix, index: Integers) -> Iterator[tuple[Integers, Block]]:
@@ -206,19 +206,20 @@ class PackedMatrix(LossMatrix):
     def __init__(self, block: Packed) -> None:
         self._block = block
         self._full = MemoryMatrix(block.full)
-        self._rest = MemoryMatrix(block.rest)
         self.shape = block.shape
 
     def times(self, holdings: Floats) -> Floats:
-        return self._rest.times(holdings) + self._full.times(holdings[self._block.places])
+        losses = self._block.sparse_times(checked_operand(holdings, self.shape[1]))
+        return losses + self._full.times(holdings[self._block.places]) if self._block.places.size else losses
 
     def weighted_sums(self, weights: Floats) -> Floats:
-        sums = self._rest.weighted_sums(weights)
-        sums[self._block.places] += self._full.weighted_sums(weights)
+        sums = self._block.sparse_sums(checked_operand(weights, self.shape[0]))
+        if self._block.places.size:
+            sums[self._block.places] = self._full.weighted_sums(weights)
         return sums
 
     def rows(self, index: Integers) -> Block:
-        return self._block[index]
+        return self._block.rows(index)
 
 
 def in_memory(block: Kept) -> LossMatrix:

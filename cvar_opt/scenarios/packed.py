@@ -1,6 +1,10 @@
-"""Scenarios with many columns that are never empty, as where spreads move. As an array those take far less room."""
+"""Drawn scenarios in a small part of the room that a sparse array takes.
 
-from dataclasses import dataclass
+Most cells are 1, for a default or a state, and need only their column. Under spreads some columns are never empty.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -11,93 +15,184 @@ from cvar_opt.compute.compile import kernel
 
 @dataclass(frozen=True, eq=False)
 class Packed:
-    """The columns at the rising `places` as `full` (rows, places), in single precision, and the `rest` in theirs.
+    """Rows in three parts. Within a row the columns of each part rise.
 
-    Seven digits are far more than the few positions that stand for the others are good to.
+    Attributes:
+        full: the columns at `places`, (rows, places), in single precision. Seven digits are far more than the few
+            positions that stand for the others are good to.
+        ones: the columns of the other cells that are 1, row after row.
+        cells, columns: the rest, likewise.
+        counts: how many `ones` and how many `cells` each row has, (rows, 2).
+        width: the number of columns.
     """
 
     full: np.ndarray
     places: Integers
-    rest: sparse.csr_array
+    ones: Integers
+    cells: Floats
+    columns: Integers
+    counts: Integers
+    width: int
 
     @property
     def shape(self) -> tuple[int, int]:
-        return self.rest.shape
+        return len(self.counts), self.width
 
     @property
     def size(self) -> int:
         """The cells that are stored."""
-        return self.full.size + self.rest.size
+        return self.full.size + self.ones.size + self.cells.size
 
-    def __getitem__(self, index: Integers) -> sparse.csr_array:
+    def sparse_times(self, holdings: Floats) -> Floats:
+        """L·x, but for the full columns."""
+        losses = np.empty(len(self.counts))
+        _times(self.ones, self.cells, self.columns, self.counts, holdings, losses)
+        return losses
+
+    def sparse_sums(self, weights: Floats) -> Floats:
+        """Lᵀ·w, but for the full columns."""
+        sums = np.zeros(self.width)
+        _sums(self.ones, self.cells, self.columns, self.counts, weights, sums)
+        return sums
+
+    def rows(self, index: Integers) -> sparse.csr_array:
         """These rows, unpacked."""
-        rest = self.rest[index]
-        starts = rest.indptr + len(self.places) * np.arange(len(rest.indptr))
+        ends = np.cumsum(self.counts, axis=0, dtype=np.int64)[index]
+        counts = self.counts[index]
+        starts = np.append(0, np.cumsum(counts.sum(axis=1, dtype=np.int64) + len(self.places)))
         cells = np.empty(starts[-1])
         columns = np.empty(starts[-1], np.int32)
-        _merge(self.full[index], self.places, rest.data, rest.indices, rest.indptr, cells, columns)
-        return sparse.csr_array((cells, columns, starts.astype(rest.indptr.dtype)), shape=rest.shape)
+        parts = self.full[index], self.places, self.ones, self.cells, self.columns
+        _merge(*parts, ends - counts, ends, self.width, cells, columns)
+        return sparse.csr_array((cells, columns, starts.astype(np.int32)), shape=(len(counts), self.width))
 
 
 def packed(block: sparse.csr_array, is_full: Flags) -> Packed:
-    """`block`, with the columns that are flagged in `is_full` (columns,) as an array."""
+    """`block`, in which the columns that are flagged in `is_full` (columns,) have a number in every row."""
+    rows, width = block.shape
     places = np.flatnonzero(is_full).astype(np.int32)
-    full = np.zeros((block.shape[0], len(places)), np.float32)
+    numbers = np.full(width, -1, np.int32)
+    numbers[places] = np.arange(len(places))
+    full = np.zeros((rows, len(places)), np.float32)
+    ones, columns = np.empty((2, block.nnz), np.uint16 if width <= 2**16 else np.uint32)
     cells = np.empty(block.nnz)
-    columns = np.empty(block.nnz, np.int32)
-    starts = np.zeros(block.shape[0] + 1, np.int32)
-    numbers = np.where(is_full, np.cumsum(is_full) - 1, -1).astype(np.int32)
-    _split(block.data, block.indices, block.indptr, numbers, full, cells, columns, starts)
-    rest = sparse.csr_array((cells[: starts[-1]].copy(), columns[: starts[-1]].copy(), starts), shape=block.shape)
-    return Packed(full, places, rest)
+    counts = np.empty((rows, 2), np.int32)
+    of_ones, of_cells = _split(block.data, block.indices, block.indptr, numbers, full, ones, cells, columns, counts)
+    return Packed(
+        full, places, ones[:of_ones].copy(), cells[:of_cells].copy(), columns[:of_cells].copy(), counts, width
+    )
+
+
+def stack_packed(blocks: Sequence[Packed]) -> Packed:
+    """Blocks that are packed alike, one under the other."""
+    names = "full", "ones", "cells", "columns", "counts"
+    return replace(blocks[0], **{name: np.concatenate([getattr(each, name) for each in blocks]) for name in names})
 
 
 @kernel
 def _split(
-    cells: Floats,
-    columns: Integers,
+    given: Floats,
+    given_columns: Integers,
     starts: Integers,
     numbers: Integers,
     full: np.ndarray,
-    rest_cells: Floats,
-    rest_columns: Integers,
-    rest_starts: Integers,
-) -> None:
-    count = 0
+    ones: Integers,
+    cells: Floats,
+    columns: Integers,
+    counts: Integers,
+) -> tuple[int, int]:
+    one = 0
+    cell = 0
     for row in range(len(full)):
+        counts[row, 0] = -one
+        counts[row, 1] = -cell
         for k in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            number = numbers[np.uint32(columns[k])]
-            if number >= 0:
-                full[row, np.uint32(number)] = cells[k]
+            column = np.uint32(given_columns[k])
+            if numbers[column] >= 0:
+                full[row, np.uint32(numbers[column])] = given[k]
+            elif given[k] == 1:
+                ones[np.uint64(one)] = column
+                one += 1
             else:
-                rest_cells[count] = cells[k]
-                rest_columns[count] = columns[k]
-                count += 1
-        rest_starts[row + 1] = count
+                cells[np.uint64(cell)] = given[k]
+                columns[np.uint64(cell)] = column
+                cell += 1
+        counts[row, 0] += one
+        counts[row, 1] += cell
+    return one, cell
+
+
+@kernel
+def _times(ones: Integers, cells: Floats, columns: Integers, counts: Integers, x: Floats, losses: Floats) -> None:
+    one = np.uint64(0)
+    cell = np.uint64(0)
+    for row in range(len(losses)):
+        # Four sums side by side, as each addition would otherwise wait for the last.
+        first = second = third = total = 0.0
+        for _ in range(counts[row, 0] // 4):
+            first += x[ones[one]]
+            second += x[ones[one + np.uint64(1)]]
+            third += x[ones[one + np.uint64(2)]]
+            total += x[ones[one + np.uint64(3)]]
+            one += np.uint64(4)
+        for _ in range(counts[row, 0] % 4):
+            total += x[ones[one]]
+            one += np.uint64(1)
+        for _ in range(counts[row, 1]):
+            total += cells[cell] * x[columns[cell]]
+            cell += np.uint64(1)
+        losses[row] = total + first + second + third
+
+
+@kernel
+def _sums(ones: Integers, cells: Floats, columns: Integers, counts: Integers, weights: Floats, sums: Floats) -> None:
+    one = 0
+    cell = 0
+    for row in range(len(weights)):
+        weight = weights[row]
+        if weight != 0:
+            for k in range(np.uint64(one), np.uint64(one + counts[row, 0])):
+                sums[ones[k]] += weight
+            for k in range(np.uint64(cell), np.uint64(cell + counts[row, 1])):
+                sums[columns[k]] += weight * cells[k]
+        one += counts[row, 0]
+        cell += counts[row, 1]
 
 
 @kernel
 def _merge(
     full: np.ndarray,
     places: Integers,
-    rest_cells: Floats,
-    rest_columns: Integers,
-    rest_starts: Integers,
+    ones: Integers,
     cells: Floats,
     columns: Integers,
+    firsts: Integers,
+    ends: Integers,
+    width: int,
+    merged: Floats,
+    merged_columns: Integers,
 ) -> None:
-    count = 0
+    count = np.uint64(0)
     for row in range(len(full)):
-        j = 0
-        k = rest_starts[row]
-        end = rest_starts[row + 1]
-        while j < len(places) or k < end:
-            if k == end or (j < len(places) and places[j] < rest_columns[k]):
-                cells[count] = full[row, j]
-                columns[count] = places[j]
-                j += 1
+        place = 0
+        one = firsts[row, 0]
+        cell = firsts[row, 1]
+        while True:
+            of_full = places[place] if place < len(places) else width
+            of_cell = np.int64(columns[cell]) if cell < ends[row, 1] else width
+            column = min(of_full, of_cell)
+            while one < ends[row, 0] and ones[np.uint64(one)] < column:
+                merged[count] = 1.0
+                merged_columns[count] = ones[np.uint64(one)]
+                count += np.uint64(1)
+                one += 1
+            if column == width:
+                break
+            merged_columns[count] = column
+            if column == of_full:
+                merged[count] = full[row, place]
+                place += 1
             else:
-                cells[count] = rest_cells[k]
-                columns[count] = rest_columns[k]
-                k += 1
-            count += 1
+                merged[count] = cells[cell]
+                cell += 1
+            count += np.uint64(1)

@@ -11,9 +11,12 @@ from cvar_opt.scenarios import loss_matrix
 from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix
 from cvar_opt.scenarios.factored import FactoredMatrix, merge_proportional_columns
 from cvar_opt.scenarios.loss_matrix import MemoryMatrix, ReorderedMatrix, row_chunks, stack
+from cvar_opt.scenarios.packed import packed
 
 RNG = np.random.default_rng(0)
 CELLS = RNG.normal(size=(200, 7)) * (RNG.random((200, 7)) < 0.4)
+CELLS[RNG.random((200, 7)) < np.linspace(0, 1, 200)[:, None] ** 9] = 1
+CELLS[:, 2] = CELLS[:, 2].astype(np.float32)
 CELLS[50:60] = 0
 ORDER = np.array([3, 0, 6, 1, 5, 2, 4])
 
@@ -37,7 +40,13 @@ def factored(form, order=slice(None)):
     return FactoredMatrix(MemoryMatrix(form(outcomes)), sparse.csr_array(loss_map))
 
 
+def pack(*full):
+    return lambda rows: packed(sparse.csr_array(rows), np.isin(range(7), full))
+
+
 KINDS = {
+    "packed": lambda: stored(np.inf, pack()),
+    "packed with a full column, on disk": lambda: stored(0, pack(2)),
     "factored dense": lambda: factored(np.array),
     "factored sparse": lambda: factored(sparse.csr_array),
     "factored twice": lambda: FactoredMatrix(factored(sparse.csr_array), sparse.eye_array(7, format="csr")),
@@ -121,3 +130,11 @@ def test_proportional_columns_are_kept_once_and_nearly_proportional_ones_apart(f
 def test_a_matrix_with_nothing_to_merge_is_not_copied(cells):
     matrix = MemoryMatrix(cells)
     assert merge_proportional_columns(matrix) is matrix
+
+
+@pytest.mark.parametrize(("width", "size"), [(2**16, 2), (2**16 + 1, 4)])
+def test_a_packed_default_takes_only_the_bytes_of_its_column(width, size):
+    defaults = sparse.csr_array(([1.0, 1.0, 1.0], ([0, 0, 1], [0, width - 1, 300])), shape=(2, width))
+    block = packed(defaults, np.zeros(width, bool))
+    assert block.ones.nbytes + block.cells.nbytes + block.columns.nbytes == 3 * size
+    assert (block.rows(np.arange(2)) != defaults).nnz == 0
