@@ -72,7 +72,7 @@ class Unpaid(Residual):
         self._by_plane = valuation.outcome_losses(self._origin)[0][:, hedges] + self._immediate
         self._in_force = np.vstack([np.tile(self._cover == 1, (len(self._by_plane) - 1, 1)), self._cover])
 
-        earlier = [part.columns() for part in (valuation, *self._earlier)]
+        earlier = [valuation.columns(), *(residual.columns() for residual in self._earlier)]
         self._sources = tuple(dict.fromkeys(["default", *joined(earlier).sources.tolist()]))
         self._maps = [self._by_source(columns) for columns in earlier]
 
@@ -145,7 +145,7 @@ class Unpaid(Residual):
         expected = np.zeros(len(self._valuation.portfolio))
         bands = self._bands
         chances = (bands.probabilities if isinstance(bands, Bands) else bands)[self._owners].T
-        of_recovery = sum((residual.expected_losses() for residual in self._earlier), expected)[self._hedges]
+        of_recovery = np.sum([expected, *(residual.expected_losses() for residual in self._earlier)], 0)[self._hedges]
         whole = self._valuation.expected_losses()[self._hedges] + of_recovery + self._immediate * chances.sum(axis=0)
         on_default = chances[-1] * self._by_plane[-1] + of_recovery
         expected[self._hedges] = np.where(self._cover < 1, self._cover * on_default - whole, 0.0)

@@ -97,7 +97,7 @@ def _factors(fields: Fields, columns: dict[str, Column], needed: Flags, unit: st
     if column is not None:
         column.refuse_any(needed & ((factors < 0) | (factors > 1)), "is outside 0 to 100%. Correct it")
     lacking = needed & np.isnan(factors)
-    unread = {name: NO_COLUMN for name in ("undrawn", "limit") if name in columns} or {"par": NO_COLUMN}
+    unread = dict.fromkeys(sorted({"undrawn", "limit"} & set(columns)) or ["par"], NO_COLUMN)
     problem = (
         "part of this facility is undrawn, but no CCF says how much of that would be drawn by a default. Give it in a "
         f"CCF column, or add a table of CCFs by product with {flag('join')}. To count only what is drawn, give "
