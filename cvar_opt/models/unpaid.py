@@ -117,7 +117,7 @@ class Unpaid(Residual):
         return losses
 
     def added_to_obligors(self, losses: Floats, factors: Floats, holdings: Floats) -> Floats:
-        """As `added_to_outcomes`. For samplers to aim by, a seller's default costs its mean debt in a year when it owes.
+        """As `added_to_outcomes`. For samplers to aim by, a seller's default costs what it owes when it owes any.
 
         Its mean over all years is next to nothing, and would leave the double defaults of a hedged book undrawn.
         """
@@ -145,7 +145,9 @@ class Unpaid(Residual):
         expected = np.zeros(len(self._valuation.portfolio))
         bands = self._bands
         chances = (bands.probabilities if isinstance(bands, Bands) else bands)[self._owners].T
-        of_recovery = np.sum([expected, *(residual.expected_losses() for residual in self._earlier)], 0)[self._hedges]
+        of_recovery = np.zeros(len(self._hedges))
+        for residual in self._earlier:
+            of_recovery += np.broadcast_to(residual.expected_losses(), expected.shape)[self._hedges]
         whole = self._valuation.expected_losses()[self._hedges] + of_recovery + self._immediate * chances.sum(axis=0)
         on_default = chances[-1] * self._by_plane[-1] + of_recovery
         expected[self._hedges] = np.where(self._cover < 1, self._cover * on_default - whole, 0.0)
