@@ -50,7 +50,7 @@ class Recipe:
     def parts(self) -> list[range]:
         """The blocks that are stored together. They follow from the sizes alone, so they are the same anywhere."""
         model = self.proposal.model
-        width = len(model.portfolio.obligors) + np.count_nonzero(model.full_columns)
+        width = len(model.portfolio.obligors) + int(model.full_columns.sum())
         most = max(_PART_CELLS // (width * max(self.sizes)), 1)
         blocks = range(len(self.sizes))
         return [blocks[first : first + most] for first in blocks[::most]]

@@ -20,6 +20,12 @@ def model(book):
     return co.GaussianCopula(co.read_portfolio(book), correlation=0.2)
 
 
+@pytest.fixture(scope="session")
+def market_model(book):
+    bonds = book.drop(columns="pd").assign(rating="BBB", duration=np.arange(1.0, 13))
+    return co.MarkToMarket(co.read_portfolio(bonds, assume="corporate-bonds"))
+
+
 @pytest.fixture
 def small_parts(monkeypatch):
     """Sets of more than about 5,000 scenarios of the book come in several parts, as large ones do."""

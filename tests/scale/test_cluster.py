@@ -43,7 +43,9 @@ def without_times(study):
 
 
 @pytest.mark.slow
-def test_the_scenarios_stay_on_the_workers_and_outlast_them(client, model, small_parts):
+@pytest.mark.parametrize("name", ["model", "market_model"])
+def test_the_scenarios_stay_on_the_workers_and_outlast_them(client, name, request, small_parts):
+    model = request.getfixturevalue(name)
     local, holdings = co.simulate(model, 20_000, sampler="crude"), np.arange(12.0)
     with use_cluster(client):
         remote = co.simulate(model, 20_000, sampler="crude")

@@ -53,6 +53,28 @@ def test_the_answer_from_disk_is_that_from_memory_to_the_last_bit(model, no_room
     assert co.optimize(model, samples=12_000, resamples=2, threads=2).to_dict() == in_memory.to_dict()
 
 
+def test_parts_hold_the_markets_moves_to_seven_digits(market_model, monkeypatch):
+    whole = co.simulate(market_model, 6000, sampler="crude")
+    monkeypatch.setattr(generate, "_PART_CELLS", 60_000)
+    split = co.simulate(market_model, 6000, sampler="crude")
+    assert len(split.matrix.inner.store) > 1
+    losses = whole.losses.toarray()
+    rows = np.array([5999, 0, 3000])
+    weights = np.linspace(0, 1 / 3000, 6000)
+    assert np.abs(split.losses.toarray() - losses).max() < 1e-4
+    assert split.matrix.rows(rows).toarray() == pytest.approx(losses[rows], abs=1e-4)
+    assert split.matrix.times(np.arange(12.0)) == pytest.approx(losses @ np.arange(12.0), abs=1e-3)
+    assert split.matrix.weighted_sums(weights) == pytest.approx(weights @ losses, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_market_values_give_the_same_answer_from_disk_and_on_two_threads(market_model, no_room):
+    in_memory = co.optimize(market_model, samples=4000, resamples=2, threads=1)
+    no_room()
+    assert co.simulate(market_model, 4000).matrix.inner.store.disk_bytes > 0
+    assert co.optimize(market_model, samples=4000, resamples=2, threads=2).to_dict() == in_memory.to_dict()
+
+
 def test_an_imported_file_stays_on_disk(cli, book, tmp_path, monkeypatch):
     book.to_csv(tmp_path / "book.csv", index=False)
     assert cli("simulate", tmp_path / "book.csv", "--samples", 3000, "--out", tmp_path).code == 0
