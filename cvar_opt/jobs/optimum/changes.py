@@ -62,7 +62,7 @@ def changes(
     """From today's holdings to x. `whole` and `active` are the two books' figures, alone and less the benchmark."""
 
     def summed(at_one: Floats) -> Change | None:
-        return Change.of(book.today @ at_one, x @ at_one) if at_one.any() else None
+        return Change.of(float(book.today @ at_one), float(x @ at_one)) if at_one.any() else None
 
     old_duration, new_duration = (average_of(book, holdings, "duration") for holdings in (book.today, x))
     return Changes(
