@@ -5,6 +5,7 @@ Most cells are 1, for a default or a state, and need only their column. Under sp
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -86,7 +87,8 @@ def packed(block: sparse.csr_array, is_full: Flags) -> Packed:
 def stack_packed(blocks: Sequence[Packed]) -> Packed:
     """Blocks that are packed alike, one under the other."""
     names = "full", "ones", "cells", "columns", "counts"
-    return replace(blocks[0], **{name: np.concatenate([getattr(each, name) for each in blocks]) for name in names})
+    joined: dict[str, Any] = {name: np.concatenate([getattr(each, name) for each in blocks]) for name in names}
+    return replace(blocks[0], **joined)
 
 
 @kernel
