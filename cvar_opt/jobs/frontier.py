@@ -26,10 +26,12 @@ from cvar_opt.jobs.parts import MOST_SOLVES
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.sources.base import Candidate, Drawn, ForOptimizer, Seed, Source
 from cvar_opt.jobs.streams import Stream, stream
+from cvar_opt.jobs.stress.file import StressesLike
 from cvar_opt.jobs.tolerance import FEWEST_DEFAULT_SAMPLES
 from cvar_opt.lp.core.answer import AIMED_GAP
-from cvar_opt.lp.problem import Solution
+from cvar_opt.lp.problem import Linear, Solution
 from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.file import MandateLike
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -71,14 +73,25 @@ class FrontierResult(Result):
     doubted: dict[str, str]
     exposures: pd.DataFrame
 
+    @property
+    def proposed(self) -> tuple[Figures, ...]:
+        """Each point's figures to quote: the validated ones wherever there are any."""
+        return tuple(unseen or seen for unseen, seen in zip(self.validation, self.points, strict=True))
+
+    @property
+    def holdings(self) -> pd.DataFrame:
+        """Money by id, in a column `point_<n>` for each point."""
+        return self.exposures.set_index("id").drop(columns="exposure")
+
 
 def frontier(
     source: CreditModel | ScenarioSet,
     *,
     points: int = 20,
     portfolio: Portfolio | None = None,
-    mandate: Any = None,
-    stresses: Any = None,
+    mandate: MandateLike | None = None,
+    constraints: Sequence[Linear] | None = None,
+    stresses: StressesLike | None = None,
     alpha: float = DEFAULT_ALPHA,
     seed: int = 0,
     sampler: Sampler | str | None = None,
@@ -93,7 +106,7 @@ def frontier(
 
     Args:
         points: how many returns, from 2 to 1,000.
-        source, portfolio, mandate, alpha, seed, sampler, samples, threads, confirm: as for `optimize`.
+        source, portfolio, mandate, constraints, alpha, seed, sampler, samples, threads, confirm: as for `optimize`.
         time_limit: in seconds, for the whole job. A frontier that is not done by then is a `LimitError`.
         stresses: as for `stress`; only the mandate's limits use them here.
     """
@@ -102,7 +115,7 @@ def frontier(
         job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples)
         drawn = job.source
         book = drawn.portfolio
-        stated = drawn.bind(mandate, alpha, needs_returns=True)
+        stated = drawn.bind(mandate, alpha, needs_returns=True).with_constraints(constraints)
         bound = stated.without_trade_rules()
         bound.most_return()  # Refuses a book with no return data before any work is done.
         of_models, start, *_ = _shared_scenarios(job, bound)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.confirm import require_confirmation
@@ -18,9 +19,14 @@ from cvar_opt.mandate.units import figure
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.holdings import read_holdings
 from cvar_opt.spelling import flag
+from cvar_opt.tables.source import Source
 
 # Costs are rounded row by row, in a spreadsheet often to whole money.
 _COST_ROUNDING = 0.01
+TradesLike = Source | Mapping[Any, float] | pd.Series
+"""A file or table of trades, or money by id."""
+HoldingsLike = TradesLike | ArrayLike
+"""The same of holdings, or an array of multiples."""
 
 
 class TradedBook(NamedTuple):

@@ -1,9 +1,9 @@
 """The main job: draw or take scenarios, solve, validate the answer, and say how sure each trade is."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -30,10 +30,12 @@ from cvar_opt.jobs.optimum.uncertainty import HoldingErrors, check_resamples, ho
 from cvar_opt.jobs.optimum.validation import Validation
 from cvar_opt.jobs.segments import By
 from cvar_opt.jobs.streams import Stream, stream
+from cvar_opt.jobs.stress.file import StressesLike
 from cvar_opt.jobs.stress.robustness import robustness
 from cvar_opt.jobs.stress.table import stress_rows
-from cvar_opt.lp.problem import Solution
+from cvar_opt.lp.problem import Linear, Solution
 from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.file import MandateLike
 from cvar_opt.mandate.findings import BindingLimit
 from cvar_opt.measures.estimates import NO_RISK
 from cvar_opt.models.base import CreditModel
@@ -49,8 +51,9 @@ def optimize(
     source: CreditModel | ScenarioSet,
     *,
     portfolio: Portfolio | None = None,
-    mandate: Any = None,
-    stresses: Any = None,
+    mandate: MandateLike | None = None,
+    constraints: Sequence[Linear] | None = None,
+    stresses: StressesLike | None = None,
     alpha: float = DEFAULT_ALPHA,
     seed: int = 0,
     sampler: Sampler | str | None = None,
@@ -69,6 +72,9 @@ def optimize(
         portfolio: the positions that imported scenarios belong to. A model brings its own.
         mandate: a `Mandate`, a TOML file or a dictionary. By default: least CVaR, total exposure unchanged, expected
             return no lower than today's, no short positions.
+        constraints: limits of your own beside the mandate's. As in `solve`, a `Linear` limits a sum of coefficients
+            times multiples x, and not money. It takes a dictionary or a Series by id, or a DataFrame with ids as its
+            columns, and a position that it leaves out counts 0. The Series' name or the table's index names the rows.
         stresses: as for `stress`. The result gives the figures under each, and the mandate may name them.
         alpha: the confidence level of VaR and CVaR.
         seed: the same seed gives the same result.
@@ -88,7 +94,7 @@ def optimize(
     with within_seconds(time_limit), use_threads(threads), confirming(confirm):
         with stage("Binding the mandate"):
             job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples, tolerance)
-            bound = job.source.bind(mandate, alpha)
+            bound = job.source.bind(mandate, alpha).with_constraints(constraints)
             columns = target_columns(bound, by)
         return replace(_result(job, decide(job, bound), resamples, seed), by=columns)
 
@@ -173,9 +179,7 @@ def _result(job: Job, validation: Validation, resamples: int | None, seed: int) 
         pro_rata_costs=bound.costs(bound.pro_rata) if bound.seeks_least_cost else None,
         positions=positions,
         orders=tables.order_table(bound, x, positions, scenarios),
-        contributions=tables.contribution_table(
-            source, x, positions, (whole.validation or whole.optimal).economic_capital
-        ),
+        contributions=tables.contribution_table(source, x, positions, whole.proposed.economic_capital),
         limits=tuple(bound.statement(x, answer.samples)),
         binding_limits=tuple(binding),
         cvar_limits=validation.limits,

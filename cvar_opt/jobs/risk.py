@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from functools import partial
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,8 @@ from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
 from cvar_opt.jobs.active import ActiveRisk, active_risk
-from cvar_opt.jobs.figures import Figures, WhatIf, simulated_figures, what_if
-from cvar_opt.jobs.holdings import TradedBook, as_holdings, proposed_book
+from cvar_opt.jobs.figures import Figures, WhatIf, simulated_figures, tail_curve, what_if
+from cvar_opt.jobs.holdings import HoldingsLike, TradedBook, TradesLike, as_holdings, proposed_book
 from cvar_opt.jobs.job import Job, new_job, refuse_sampling_options
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.risk_methods import SIMULATION, Question, by_simulation, contribution_sums, without_simulation
@@ -25,8 +24,10 @@ from cvar_opt.jobs.segments import By, named_columns, segments
 from cvar_opt.jobs.shares import Shares, Summed
 from cvar_opt.jobs.sources.base import Drawn
 from cvar_opt.jobs.streams import stress_stream
+from cvar_opt.jobs.stress.file import StressesLike
 from cvar_opt.jobs.stress.table import StressRow, stress_rows
 from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.file import MandateLike
 from cvar_opt.measures.estimates import stderr_of_sum
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
@@ -41,6 +42,7 @@ class RiskResult(Result, Figures):
     """The `Figures` of one book, by one method.
 
     Attributes:
+        portfolio: the positions, as they are today.
         method: the method that gave them.
         sampler, samples: the sampler and the number of scenarios, where there are any.
         risks: the risks that the figures count, in words.
@@ -57,8 +59,11 @@ class RiskResult(Result, Figures):
         active: the figures of the book less its benchmark, with its tracking error, where the mandate has one.
         active_what_if: `what_if` for those figures.
         stresses: as in `StressResult`, where stresses were given.
+        tails: by simulation, losses and the probability of exceeding each: for "current", or for the "proposed" book
+            that was given, or for both where it was given as trades.
     """
 
+    portfolio: Portfolio
     method: str
     sampler: Sampler | None
     samples: int | None
@@ -75,21 +80,28 @@ class RiskResult(Result, Figures):
     active: Figures | None
     active_what_if: WhatIf | None
     stresses: tuple[StressRow, ...]
+    tails: dict[str, tuple[Floats, Floats]]
+    _unrecorded = (*Result._unrecorded, "tails")
+
+    @property
+    def holdings(self) -> pd.Series:
+        """The book that was measured, as money by id. A hedge's is its notional."""
+        return self.positions.set_index("id")["exposure"].rename("holdings")
 
 
 def risk(
     source: CreditModel | ScenarioSet,
     *,
     portfolio: Portfolio | None = None,
-    holdings: Any = None,
-    trades: Any = None,
-    stresses: Any = None,
+    holdings: HoldingsLike | None = None,
+    trades: TradesLike | None = None,
+    stresses: StressesLike | None = None,
     alpha: float = DEFAULT_ALPHA,
     method: str = SIMULATION,
     threshold: float | None = None,
     shortfall: Shortfall | None = None,
     by: By | None = None,
-    mandate: Any = None,
+    mandate: MandateLike | None = None,
     seed: int = 0,
     sampler: Sampler | str | None = None,
     samples: int | None = None,
@@ -151,8 +163,10 @@ def risk(
             stressed, doubts = stress_rows(job, proposed, None if bound is None else bound.benchmark_for)
             change = None
             active_change = None
+            losses = {} if found.losses is None else {"proposed" if is_other else "current": found.losses}
             if trades is not None and found.scenarios is not None:
-                before = simulated_figures(subject, book.today, found.scenarios, job.alpha)
+                losses = {"current": found.scenarios.matrix.times(book.today)} | losses
+                before = simulated_figures(subject, book.today, found.scenarios, job.alpha, losses=losses["current"])
                 change = what_if([before, found.figures], [book.today, x], found.scenarios, job.alpha)
                 active_change = active and what_if(active.figures, active.positions, active.scenarios, job.alpha)
             shares = Shares(subject, x, found.figures.economic_capital, found.summed, active and _sums(job, active))
@@ -163,6 +177,7 @@ def risk(
         horizon=subject.horizon,
         notes=subject.notes + notes + checked + found.notes + doubts,
         risks=subject.risks,
+        portfolio=book,
         method=method,
         sampler=subject.sampler if method == SIMULATION else None,
         samples=None if found.scenarios is None else len(found.scenarios),
@@ -178,6 +193,7 @@ def risk(
         active=active.figures[-1] if active else None,
         active_what_if=active_change,
         stresses=stressed,
+        tails={key: tail_curve(found.scenarios, each, job.alpha) for key, each in losses.items() if found.scenarios},
     )
 
 
@@ -243,12 +259,12 @@ def _errors(bound: BoundMandate, x: Floats, drawn: Drawn) -> dict[str, float]:
 def compare_methods(
     model: CreditModel | ScenarioSet,
     *,
-    holdings: Any = None,
+    holdings: HoldingsLike | None = None,
     alpha: float = DEFAULT_ALPHA,
     threshold: float | None = None,
     shortfall: Shortfall | None = None,
     by: By | None = None,
-    mandate: Any = None,
+    mandate: MandateLike | None = None,
     seed: int = 0,
     sampler: Sampler | str | None = None,
     samples: int | None = None,

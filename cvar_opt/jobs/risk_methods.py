@@ -42,7 +42,7 @@ class Question:
 
 
 class RiskFindings(NamedTuple):
-    """The answer to a `Question`, and any scenarios behind it. `summed` takes each position's group, from 0."""
+    """The answer to a `Question`, and any scenarios and `losses` behind it. `summed` takes each position's group."""
 
     figures: Figures
     tail_probability: Estimate | None
@@ -50,6 +50,7 @@ class RiskFindings(NamedTuple):
     summed: Summed
     scenarios: ScenarioSet | None
     notes: Notes
+    losses: Floats | None = None
 
 
 def by_simulation(question: Question) -> RiskFindings:
@@ -82,7 +83,7 @@ def by_simulation(question: Question) -> RiskFindings:
         )
         own += Notes(assumptions=(windowed,))
     notes = drawn + scenarios.notes + own + notes
-    return RiskFindings(figures, probability, shortfall, sums.summed, scenarios, notes)
+    return RiskFindings(figures, probability, shortfall, sums.summed, scenarios, notes, losses)
 
 
 def contribution_sums(job: Job, scenarios: ScenarioSet, position: Floats, losses: Floats) -> ContributionSums:

@@ -1,16 +1,15 @@
 """Drawing a model's scenarios: for holdings that are known, or for an optimizer."""
 
-from typing import Any
-
 import numpy as np
 
 from cvar_opt.common.checks import DEFAULT_ALPHA, check_alpha
 from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
-from cvar_opt.jobs.holdings import as_holdings
+from cvar_opt.jobs.holdings import HoldingsLike, as_holdings
 from cvar_opt.jobs.sources.simulated import Simulated
 from cvar_opt.jobs.streams import root_seed
+from cvar_opt.mandate.file import MandateLike
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim, Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -23,8 +22,8 @@ def simulate(
     sampler: Sampler | str | None = None,
     alpha: float = DEFAULT_ALPHA,
     seed: int = 0,
-    mandate: Any = None,
-    holdings: Any = None,
+    mandate: MandateLike | None = None,
+    holdings: HoldingsLike | None = None,
     threads: int | None = None,
     confirm: Readings = (),
 ) -> ScenarioSet:

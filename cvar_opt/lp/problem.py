@@ -88,7 +88,7 @@ class Linear:
     """lower ≤ matrix @ x + per_trade @ |x − today| + per_auxiliary @ the auxiliary variables ≤ upper.
 
     Args:
-        matrix: shape (rows, positions), dense or sparse, or (positions,) for one row.
+        matrix: shape (rows, positions), dense or sparse, or (positions,) for one row. A dictionary is a Series.
         lower, upper: in the unit of each row, shape (rows,); None or ±inf for no limit. A Series matches the rows of
             a DataFrame by label.
         per_trade: of the shape of `matrix`. Its rows must be convex: terms ≥ 0 under an upper limit (turnover), or

@@ -1,7 +1,7 @@
 """The part of a bound mandate that needs no scenarios and no objective: the budget, and the limits on holdings."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -9,11 +9,13 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.lp.problem import Linear
 from cvar_opt.mandate import cautions
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.findings import Breach, breaches
 from cvar_opt.mandate.keys import doubts, risks, totals
 from cvar_opt.mandate.keys.averages import average_rules
+from cvar_opt.mandate.keys.constraints import constraint_rules
 from cvar_opt.mandate.keys.groups import group_rules
 from cvar_opt.mandate.keys.positions import frozen_rows, position_rules
 from cvar_opt.mandate.keys.protection import is_within_debt
@@ -95,6 +97,10 @@ class BoundLimits:
             positions=replace(self.mandate.positions, min_holding=None, max_holdings=None),
         )
         return self._with(mandate=mandate, _trading=self._trading.without())
+
+    def with_constraints(self, constraints: Sequence[Linear] | None) -> Self:
+        """The same, under a user's own limits as well."""
+        return self._with(_rules=self._rules + constraint_rules(constraints or (), self._columns))
 
     def within(self, reach: float | None) -> Self:
         """The same, with no multiple further than `reach` from today's."""

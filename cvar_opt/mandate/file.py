@@ -13,6 +13,8 @@ from cvar_opt.mandate.limits import AverageLimit, GroupLimit, PositionLimits, Tr
 from cvar_opt.mandate.mandate import Mandate, checked_cvar_limit, shortfall_measure
 from cvar_opt.mandate.values import file_key, suggestion
 
+MandateLike = Mandate | str | os.PathLike[str] | Mapping[str, Any]
+"""A mandate, its TOML file, or a dictionary with that file's keys."""
 Maker = Callable[..., Any]
 _TABLES: dict[str, Maker] = {"positions": PositionLimits, "trading": Trading, "shortfall": shortfall_measure}
 _LISTS: dict[str, Maker] = {"groups": GroupLimit, "averages": AverageLimit, "cvar_limits": checked_cvar_limit}

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import header_key, stated_unit
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import DERIVED
@@ -69,6 +70,17 @@ def per_unit(columns: Columns, key: str, of: str, values: Floats) -> float:
         return 1.0
     columns.assume(f"In {key}, {figure(usual, 2)} in the column {column!r} is {figure(usual, 2)}{sign}.")
     return _PER_UNIT[sign]
+
+
+def check_multiples(columns: Columns, key: str, limit: float, coefficients: Floats) -> None:
+    """Refuse a limit on a sum over multiples that is far beyond its `coefficients`, as one in money would be."""
+    size = float(coefficients.sum())
+    if abs(limit) > _TIMES_LEVEL * size:
+        problem = (
+            f"{key} is {figure(limit)}, far beyond its coefficients, which add up to {figure(size)} in size. "
+            "They count multiples, where today's holding is 1. For money, multiply each by its reference exposure."
+        )
+        columns.notes += require_confirmation("limit-units", problem, meaning=f"{key} is meant to be {limit:g}")
 
 
 def check_weight_cap(columns: Columns, key: str, setting: float | str | None) -> None:

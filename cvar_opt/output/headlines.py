@@ -175,7 +175,7 @@ def _stress(result: StressResult, cvar: str) -> Iterator[str]:
 
 
 def _frontier(result: FrontierResult, cvar: str) -> Iterator[str]:
-    safest, richest = (result.validation[end] or result.points[end] for end in (0, -1))
+    safest, richest = (result.proposed[end] for end in (0, -1))
     money = risk_money([safest, richest])
     against = " against the benchmark" if result.relative_to else ""
     yield (

@@ -232,7 +232,7 @@ def cvar_limits(result: OptimizeResult) -> Summary:
 
 def frontier_points(result: FrontierResult) -> Summary:
     """Each point of the frontier, and today's book."""
-    money = risk_money([result.validation[0] or result.points[0]] if result.points[0].cvar else [result.current])
+    money = risk_money([result.proposed[0]] if result.points[0].cvar else [result.current])
 
     def row(label: str, optimal: Figures, validated: Figures | None, in_sample: str) -> list[str]:
         cvar = money.with_error(validated.cvar, validated.cvar_stderr) if validated else UNKNOWN

@@ -32,6 +32,11 @@ class BeforeAndAfter:
     optimal: Figures
     validation: Figures | None
 
+    @property
+    def proposed(self) -> Figures:
+        """The answer's figures to quote: the validated ones wherever there are any."""
+        return self.validation or self.optimal
+
 
 @dataclass(frozen=True)
 class TradeRulesCost:
@@ -67,7 +72,7 @@ class OptimizeResult(Result):
         optimality: with `confidence`, the answer is `within` this share of the true optimum.
         current: today's book.
         optimal: the answer on the scenarios that chose it, so biased low.
-        validation: the answer on fresh scenarios, or on held-out ones if imported. Quote this one.
+        validation: the answer on fresh scenarios, or on held-out ones if imported; None if there are none.
         active: `current`, `optimal` and `validation` for the book less its benchmark, where the mandate has one.
         averages: for "current" and "optimal", the book's yield, spread, duration and rating, as far as known.
         turnover: (buys + sells) / today's total exposure.
@@ -126,11 +131,21 @@ class OptimizeResult(Result):
     _unrecorded = (*Result._unrecorded, "x", "orders", "contributions", "tails")
     _recorded_properties = ("changes", "targets")
 
+    @property
+    def proposed(self) -> Figures:
+        """The answer's figures to quote: the validated ones wherever there are any."""
+        return self.validation or self.optimal
+
+    @property
+    def holdings(self) -> pd.Series:
+        """The answer as money by id, in the portfolio's order. A hedge's is its notional."""
+        return self.positions.set_index("id")["new_exposure"].rename("holdings")
+
     @cached_property
     def changes(self) -> Changes:
         """Where the gain comes from: by source, by rating, and in cash, duration, protection and its premium."""
-        active = (self.active.current, self.active.validation or self.active.optimal) if self.active else None
-        return changes(self.portfolio, self.x, (self.current, self.validation or self.optimal), active)
+        active = (self.active.current, self.active.proposed) if self.active else None
+        return changes(self.portfolio, self.x, (self.current, self.proposed), active)
 
     @cached_property
     def targets(self) -> pd.DataFrame | None:
@@ -140,7 +155,7 @@ class OptimizeResult(Result):
 
 def today_and_proposed(figures: OptimizeResult | BeforeAndAfter) -> dict[str, Figures]:
     """The two books' figures as they are quoted: the answer's on unseen scenarios, if there were any."""
-    return {"Today": figures.current, "Proposed": figures.validation or figures.optimal}
+    return {"Today": figures.current, "Proposed": figures.proposed}
 
 
 def proved_gap(gap: float) -> float:

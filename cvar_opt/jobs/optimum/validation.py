@@ -56,6 +56,11 @@ class ShortfallCheck(NamedTuple):
     optimal: ShortfallFigure
     validation: ShortfallFigure | None
 
+    @property
+    def proposed(self) -> ShortfallFigure:
+        """The answer's figures to quote: the validated ones wherever there are any."""
+        return self.validation or self.optimal
+
 
 class TermCheck(NamedTuple):
     """One CVaR of the answer, on the scenarios that chose it and on unseen ones, and its limit in money.

@@ -25,10 +25,11 @@ from cvar_opt.models.base import CreditModel
 from cvar_opt.models.columns import obligor_loadings
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.readers.portfolio.clients import ModelNeeds
-from cvar_opt.readers.portfolio.deals import with_deals
+from cvar_opt.readers.portfolio.deals import DealFile, with_deals
 from cvar_opt.sampling.base import Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
+from cvar_opt.tables.source import Source
 
 _RECORDED = ["id", "expected_loss", "cvar_change", "cvar_change_stderr", "economic_capital", "break_even_spread"]
 
@@ -60,7 +61,7 @@ class PriceResult(Result):
 
 def price(
     source: CreditModel | ScenarioSet,
-    deals: Any,
+    deals: Source | DealFile,
     *,
     hurdle: float,
     portfolio: Portfolio | None = None,

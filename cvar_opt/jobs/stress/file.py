@@ -33,6 +33,9 @@ _RUNS = ("scenarios", "likelihoods")
 _READING = ("values", "reference", "likelihood_kind", "layout", "portfolio_only", "unit", "column", "confirm")
 _FLAGS = (*MODEL_FLAGS, *_RUNS, *_READING)
 
+StressesLike = str | os.PathLike[str] | Mapping[str, Any] | Sequence[Mapping[str, Any]]
+"""A TOML file of stresses, its content as a dictionary, or the list of its tables."""
+
 
 @dataclass(frozen=True)
 class Stress:

@@ -1,15 +1,15 @@
 """The `stress` job."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
-from cvar_opt.jobs.holdings import proposed_book
+from cvar_opt.jobs.holdings import HoldingsLike, TradesLike, proposed_book
 from cvar_opt.jobs.job import new_job
 from cvar_opt.jobs.record import Result
+from cvar_opt.jobs.stress.file import StressesLike
 from cvar_opt.jobs.stress.table import StressRow, stress_row, stress_rows
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.models.base import CreditModel
@@ -40,11 +40,11 @@ class StressResult(Result):
 
 def stress(
     model: CreditModel | ScenarioSet,
-    stresses: Any,
+    stresses: StressesLike,
     *,
     portfolio: Portfolio | None = None,
-    holdings: Any = None,
-    trades: Any = None,
+    holdings: HoldingsLike | None = None,
+    trades: TradesLike | None = None,
     risk_relative_to: str | None = None,
     alpha: float = DEFAULT_ALPHA,
     seed: int = 0,

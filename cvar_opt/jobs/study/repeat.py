@@ -27,6 +27,7 @@ from cvar_opt.jobs.study import tilke
 from cvar_opt.jobs.study.exact_optimum import ExactOptimum, exact_optimum
 from cvar_opt.lp.core.answer import PROMISED_GAP
 from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.file import MandateLike
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.measures.tail import tail
 from cvar_opt.models.base import CreditModel
@@ -110,10 +111,10 @@ class _Repetition(NamedTuple):
 def study(
     model: CreditModel | None = None,
     *,
-    samplers: Sequence[Sampler | str] | None = None,
+    samplers: Sequence[Sampler | str] | Sampler | str | None = None,
     repetitions: int = 50,
     samples: int = tilke.SAMPLES,
-    mandate: Any = None,
+    mandate: MandateLike | None = None,
     alpha: float = DEFAULT_ALPHA,
     seed: int = 0,
     threads: int | None = None,

@@ -1,5 +1,6 @@
 """Users' numbers as checked arrays, with pandas labels matched to the positions."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -83,6 +84,7 @@ class Axis:
 
     def matrix(self, name: str, value: Any) -> sparse.csr_array:
         """Rows with a column for each label."""
+        value = pd.Series(value) if isinstance(value, Mapping) else value
         order = self.order(name, value.axes[-1] if isinstance(value, pd.Series | pd.DataFrame) else None)
         try:
             cells = value.reshape(1, -1) if sparse.issparse(value) and value.ndim == 1 else value

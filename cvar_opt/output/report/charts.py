@@ -9,6 +9,7 @@ import numpy as np
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimum.result import OptimizeResult
+from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.output.formats import Money, is_known, level
 
 # More ticks than this crowd the labels of the narrower chart.
@@ -47,13 +48,12 @@ class Chart(NamedTuple):
     curves: list[Curve]
 
 
-def tail_chart(result: OptimizeResult) -> Chart:
+def tail_chart(result: OptimizeResult | RiskResult) -> Chart:
     """The probability of exceeding each loss, on a log scale."""
-    curves = [
-        Curve(label, kind, list(zip(result.tails[key][0], np.log10(result.tails[key][1]), strict=True)))
-        for key, label, kind in (("current", "Today", "today"), ("validation", "Proposed", "new"))
-        if key in result.tails
-    ]
+    curves = []
+    for key, (losses, masses) in result.tails.items():
+        label, kind = ("Today", "today") if key == "current" else ("Proposed", "new")
+        curves.append(Curve(label, kind, list(zip(losses, np.log10(masses), strict=True))))
     losses, powers = np.array([point for each in curves for point in each.points]).T
     x_ticks = _money_ticks(losses)
     tail = math.log10(1 - result.alpha)
@@ -82,8 +82,7 @@ def frontier_chart(frontier: FrontierResult, optimum: OptimizeResult | None) -> 
         marked("Today", "today", [frontier.current]),
     ]
     if optimum is not None:
-        answer = optimum.active or optimum
-        curves.append(marked("Proposed", "chosen", [answer.validation or answer.optimal]))
+        curves.append(marked("Proposed", "chosen", [(optimum.active or optimum).proposed]))
     curves = [each for each in curves if each.points]
     cvars, returns = zip(*(point for each in curves for point in each.points), strict=True)
     x_ticks = _money_ticks([*cvars, *(end for each in curves for whisker in each.whiskers for end in whisker[:2])])
