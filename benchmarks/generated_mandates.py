@@ -14,7 +14,7 @@ MODELS = {
     "gaussian": "",
     "t": "--model t --dof 8",
     "skew-t": "--model skew-t --dof 8 --skew 0.3",
-    "creditrisk-plus": "--model creditrisk-plus",
+    "creditrisk-plus": "--model creditrisk-plus --sector-variance market=1",
     "downturn": "--downturn-lgd",
     "three years": "--horizon 3y --pd-horizon 1y",
     "migration": "--migration",

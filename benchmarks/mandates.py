@@ -137,7 +137,9 @@ def main() -> None:
     parser.add_argument("--timeout", type=float, default=2 * MOST_TIMES, help="in plain jobs for each term")
     options = parser.parse_args()
     given = [seed for seeds in options.seeds or [] for seed in seeds]
-    sizes = {bonds: given or list(range(1000, 1000 + COUNTS[bonds])) for bonds in COUNTS if options.bonds in (None, bonds)}
+    sizes = {
+        bonds: given or list(range(1000, 1000 + COUNTS[bonds])) for bonds in COUNTS if options.bonds in (None, bonds)
+    }
     models = sorted({"gaussian", *(model_of(seed) for seeds in sizes.values() for seed in seeds)})
     os.environ.update(VECLIB_MAXIMUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     with ProcessPoolExecutor(options.workers, get_context("spawn"), _load, (models,)) as pool:

@@ -10,6 +10,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import check_alpha
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
+from cvar_opt.lp.core.costs import usual_work
 from cvar_opt.lp.problem import Bounds, Solution
 from cvar_opt.mandate.bound_limits import BoundLimits
 from cvar_opt.mandate.findings import BindingLimit, Breach, breaches
@@ -116,6 +117,10 @@ class BoundMandate(BoundLimits):
         varied = self._with(mandate=replace(self.mandate, objective=objective, min_return=min_return))
         varied._aim()
         return varied
+
+    def usual_work(self, scenarios: Samples) -> float:
+        """What a refinement of the answer may spend, by `within_work`: about a plain job's work for each term."""
+        return sum(usual_work(scenarios_of(scenarios, term.stress).matrix) for term in self.terms)
 
     def pinned(self, scenarios: Samples) -> Self:
         """The same, with each limit at today's risk fixed at its figure on these scenarios."""

@@ -12,7 +12,9 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.deadline import Deadline, current_deadline
+from cvar_opt.common.work import OutOfWork, current_work
 from cvar_opt.errors import SolverError
+from cvar_opt.lp.core.costs import pivot_work, setup_work
 
 Value = TypeVar("Value")
 Status = highspy.HighsModelStatus
@@ -79,6 +81,8 @@ class Highs:
         self.set(**options)
         rows, columns = lp.matrix.shape
         matrix = lp.matrix
+        self._pivot_work = pivot_work(rows, columns, matrix.nnz)
+        current_work().spend(setup_work(matrix.nnz))
         integrality = np.zeros(columns, np.int32) if lp.is_integer is None else lp.is_integer.astype(np.int32)
         row_wise = 2
         minimise = 1
@@ -145,6 +149,10 @@ class Highs:
     def _attempt(self, deadline: Deadline) -> Status:
         # HiGHS's clock runs on from one LP solve to the next.
         self.set(time_limit=deadline.remaining + (0.0 if self._is_mip else self.solver.getRunTime()))
+        work = current_work()
+        work.check()
+        if not self._is_mip:
+            self.set(simplex_iteration_limit=int(min(work.remaining / self._pivot_work + 1, 2**31 - 1)))
         if self._is_quick:
             # HiGHS keeps a pool for each calling thread, and refuses to run on one of another size.
             self.solver.resetGlobalScheduler(True)
@@ -155,7 +163,13 @@ class Highs:
             interruptible(self.solver.run, self.solver.cancelSolve)
             # The callback refers to the solver, and that cycle would keep its memory.
             self.solver.HandleUserInterrupt = False
-        return self.solver.getModelStatus()
+        status = self.solver.getModelStatus()
+        if not self._is_mip:
+            work.spend(self._pivot_work * max(self.solver.getInfo().simplex_iteration_count, 1))
+        if status == Status.kIterationLimit:
+            work.spend(work.remaining)
+            raise OutOfWork
+        return status
 
 
 def accepted(status: highspy.HighsStatus, what: str) -> None:

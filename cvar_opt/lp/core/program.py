@@ -12,6 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.work import current_work
+from cvar_opt.lp.core.costs import pass_work
 from cvar_opt.lp.core.highs import TOLERANCE
 from cvar_opt.lp.core.risk_terms import CheckedCVaR
 from cvar_opt.lp.core.statement import Statement
@@ -118,6 +120,7 @@ class Program:
 
     def losses(self, columns: Floats) -> Floats:
         """The scaled loss in every scenario."""
+        current_work().spend(pass_work(self.statement.scenarios.matrix))
         return self.statement.scenarios.matrix.times(self.holdings(columns) * self.loss_factor)
 
     def admits(self, columns: Floats) -> bool:

@@ -4,13 +4,15 @@ Nothing here can make an answer wrong. Whatever it gets wrong costs pivots and r
 Each heuristic in this folder names the instance of benchmarks/solver_heuristics.py that needs it.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import log
-from cvar_opt.lp.core.answer import NoHoldings
+from cvar_opt.lp.core.answer import PROMISED_GAP, NoHoldings, NoOptimum
 from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis
-from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.core.program import GAP_FLOOR, Program, Term
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.working_set import WorkingSet
 from cvar_opt.lp.start.interior_rounds import Round, interior_rounds
@@ -63,10 +65,34 @@ def _near_optimum(program: Program, start: Floats | None, weights: Floats | None
                 working = _crossover(program, found)
                 working.candidate = least_turnover_inside(program, found, near.scales, weights)
                 return working
+    if not is_small:
+        _refuse_if_out_of_reach(program, start)
     log.debug("HiGHS starts on %d positions without the interior point", program.positions)
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
     size = groups_on_var(program, program.positions if near is None else int(near.working.sum()))
     return WorkingSet(program, [Partition.around(program, t.weights, losses, size) for t in program.terms])
+
+
+def _refuse_if_out_of_reach(program: Program, start: Floats | None) -> None:
+    """Raise `NoHoldings` if the limits on CVaR cannot be met, as is likely where the interior point has failed.
+
+    HiGHS takes long to prove that, and often loses its digits. So the last limit's CVaR is minimised under the others,
+    which is an ordinary solve.
+    """
+    limits = program.with_cost(np.zeros_like(program.cost))
+    WorkingSet(replace(limits, terms=()), []).solve()
+    if not limits.terms:
+        return
+    *others, last = limits.terms
+    least = replace(limits, terms=(Term(last.weights, None, -1), *others))
+    assert last.limit is not None
+    highest = last.limit + PROMISED_GAP * max(abs(last.limit), GAP_FLOOR)
+    try:
+        bound = _near_optimum(least, start, None).solve(versus=highest).bound
+    except NoOptimum:
+        return
+    if bound > highest:
+        raise NoHoldings
 
 
 def _crossover(program: Program, found: Round) -> WorkingSet:

@@ -8,6 +8,8 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline
+from cvar_opt.common.work import current_work
+from cvar_opt.lp.core.costs import interior_work
 from cvar_opt.lp.core.program import GAP_FLOOR
 from cvar_opt.lp.start.newton import NewtonSystem
 from cvar_opt.lp.start.subproblem import Subproblem
@@ -140,9 +142,13 @@ class Interior:
 
     def run(self, gap: Callable[[], float]) -> bool:
         """Step until the point is within the `gap`, which may move with it. Returns whether it got there."""
+        sub = self.sub
+        of_a_step = interior_work(sub.program.statement.scenarios.matrix, sub.count, len(sub.offsets) - sub.row_count)
         stalls = 0
         while not self.is_within(gap()):
             current_deadline().check()
+            current_work().check()
+            current_work().spend(of_a_step)
             self._steps += 1
             length = self._step()
             stalls = stalls + 1 if length < _STALL else 0

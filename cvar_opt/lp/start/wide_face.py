@@ -24,10 +24,10 @@ _DUST = 1e-4
 
 def least_turnover_inside(program: Program, found: Round, scales: Floats, weights: Floats | None) -> Point | None:
     """The optimum that trades least by `weights`, or by even ones. None unless `found` lies on a wide face."""
-    if not program.split.size or not _is_on_wide_face(found):
+    if not _is_on_wide_face(found):
         return None
-    is_split = np.isin(np.arange(program.positions), program.split)
-    weights = is_split * (weights if weights is not None and weights[is_split].any() else 1.0)
+    if weights is None or not weights.any():
+        weights = program.statement.is_holding.astype(float)
     start = WarmStart(found.interior.iterate(), found.losses, movable_positions(program), scales, is_converged=False)
     least = found.interior.objective
     x = least_turnover(
@@ -50,19 +50,22 @@ def _without_dust(program: Program, tilted: Program, start: WarmStart, least: fl
     Under so slight a tilt the interior point stops short of the bounds, which would leave orders too small to deal.
     """
     best = None
+    columns = start.iterate.columns
+    if len(tilted.split) > len(program.split):
+        start = start._replace(iterate=start.iterate._replace(columns=tilted.columns(program.holdings(columns))))
     while start.working.any() and (found := growing_rounds(tilted, start)) is not None:
         iterate = found.interior.iterate()
-        point = Point.at(program, iterate.columns)
+        point = Point.at(program, program.columns(tilted.holdings(iterate.columns)))
         if not program.admits(point.columns) or point.error(least) > PROMISED_GAP:
             break
         best = user_holdings(program, point.columns)
-        is_low = point.columns < tilted.lower + _DUST
-        is_high = point.columns > tilted.upper - _DUST
-        columns = np.select([is_low, is_high], [tilted.lower, tilted.upper], point.columns)
-        if np.allclose(columns, point.columns, rtol=0, atol=1e-15):
+        is_low = iterate.columns < tilted.lower + _DUST
+        is_high = iterate.columns > tilted.upper - _DUST
+        columns = np.select([is_low, is_high], [tilted.lower, tilted.upper], iterate.columns)
+        if np.allclose(columns, iterate.columns, rtol=0, atol=1e-15):
             break
         lower = np.where(is_low | is_high, columns, tilted.lower)
         tilted = replace(tilted, lower=lower, upper=np.where(is_low | is_high, columns, tilted.upper))
         iterate = iterate._replace(columns=columns)
-        start = start._replace(iterate=iterate, losses=program.losses(columns), working=movable_positions(tilted))
+        start = start._replace(iterate=iterate, losses=tilted.losses(columns), working=movable_positions(tilted))
     return best

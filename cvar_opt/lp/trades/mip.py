@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.work import current_work
 from cvar_opt.lp.core.answer import NoHoldings, Point
 from cvar_opt.lp.core.highs import Highs, Status
 from cvar_opt.lp.core.program import GAP_FLOOR
@@ -19,7 +20,8 @@ from cvar_opt.lp.trades.integers import decided, integers_of, with_integers
 from cvar_opt.lp.trades.model import ROW_TOLERANCE, TradeModel
 from cvar_opt.lp.trades.part import Part
 
-# Work is counted in cells of the MIP times pivots. A node is taken to cost this many pivots, and the root this many.
+# The work of a pivot for each cell of the MIP. A node is taken to cost so many pivots, and the root so many.
+_CELL_WORK = 1e-8
 _NODE_PIVOTS = 20
 _ROOT_PIVOTS = 2_000
 # Below this size, a pivot's time no longer falls with the cells.
@@ -91,12 +93,13 @@ class Mip:
         model = self._model
         program = self._working.program
         mip = with_integers(model, relaxation(program, self._working.groups))
-        cells = max(mip.matrix.nnz, _FEWEST_CELLS)
+        pivot = _CELL_WORK * max(mip.matrix.nnz, _FEWEST_CELLS)
+        pivots = min(work, current_work().remaining) / pivot - _ROOT_PIVOTS
         highs = Highs(
             mip,
             mip_rel_gap=gap,
             mip_abs_gap=gap * GAP_FLOOR * COST_FACTOR,
-            mip_max_nodes=int(np.clip((work / cells - _ROOT_PIVOTS) / _NODE_PIVOTS, 1, 2**31 - 1)),
+            mip_max_nodes=int(np.clip(pivots / _NODE_PIVOTS, 1, 2**31 - 1)),
             mip_feasibility_tolerance=ROW_TOLERANCE,
             **({} if known is None else _LEAN),
         )
@@ -108,7 +111,8 @@ class Mip:
         status = highs.run()
         info = highs.solver.getInfo()
         bound = self._in_whole_unit(info.mip_dual_bound)
-        spent = cells * float(info.simplex_iteration_count + _ROOT_PIVOTS)
+        spent = pivot * float(info.simplex_iteration_count + _ROOT_PIVOTS)
+        current_work().spend(spent)
         if info.primal_solution_status != 2:
             return Outcome(status, bound, None, False, spent)
         values = np.array(highs.solver.getSolution().col_value)

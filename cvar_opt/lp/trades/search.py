@@ -33,8 +33,8 @@ MIP_GAP = 1e-4
 # HiGHS can search so many positions: all those of a small book, or those in doubt in a large one.
 FEW_POSITIONS = 40
 # Work as `Mip` counts it: for one run near a list, and for a whole book.
-_RUN_WORK = 1e8
-_WHOLE_WORK = 1e9
+_RUN_WORK = 1.0
+_WHOLE_WORK = 10.0
 # A step that fails (a descent, an exchange, a rounding under a CVaR limit) is tried this many times in a row.
 _ATTEMPTS = 4
 # How many lots a trade may move in each attempt at rounding.
