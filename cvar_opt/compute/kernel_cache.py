@@ -28,7 +28,7 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 @cache
-def _source_digest(path: str) -> bytes:
+def source_digest(path: str) -> bytes:
     """First called while the file is imported, since an upgrade may replace it before its kernels run."""
     return _digest(Path(path).read_bytes())
 
@@ -43,7 +43,7 @@ def _names(code: CodeType) -> Iterator[str]:
 def _ingredients(function: FunctionType, seen: set[FunctionType]) -> Iterator[bytes]:
     """The function's file and the constants that it reads, and the same of every kernel that it calls."""
     seen.add(function)
-    yield _source_digest(function.__code__.co_filename)
+    yield source_digest(function.__code__.co_filename)
     names = list(_names(function.__code__))
     values = [function.__globals__.get(name) for name in names]
     values += [cell.cell_contents for cell in function.__closure__ or ()]
@@ -59,13 +59,12 @@ def _ingredients(function: FunctionType, seen: set[FunctionType]) -> Iterator[by
 class _Files:
     """A file for each signature, with its own checksum: there is no index that could disagree with it."""
 
-    def __init__(self, function: FunctionType, folder: str, settings: str) -> None:
+    def __init__(self, function: FunctionType, folder: str, settings: bytes) -> None:
         self._function = function
         self._folder = Path(folder)
-        self._settings = _source_digest(settings)
+        self._settings = settings
         source = Path(function.__code__.co_filename)
         self._name = f"{source.stem}.{function.__name__}.{sys.implementation.cache_tag}"
-        _source_digest(function.__code__.co_filename)
 
     def _path(self, key: tuple[Any, ...]) -> Path:
         signature, processor, (_, closure) = key
@@ -96,9 +95,9 @@ def _digest(*parts: bytes) -> bytes:
 
 
 class KernelCache(FunctionCache):
-    """The cache of `function`. `settings` is the file that says how it is compiled."""
+    """The cache of `function`. `settings` is the digest of the files that say how it is compiled."""
 
-    def __init__(self, function: FunctionType, settings: str) -> None:
+    def __init__(self, function: FunctionType, settings: bytes) -> None:
         super().__init__(function)
         self._cache_file = _Files(function, self.cache_path, settings)
 

@@ -32,12 +32,12 @@ def run(tmp_path, monkeypatch):
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
 
     def run():
-        kernel_cache._source_digest.cache_clear()
+        kernel_cache.source_digest.cache_clear()
         outer = importlib.import_module("cached_outer").outer
         value = outer(10)
         for name in SOURCES:
             del sys.modules[name]
-        return value, bool(outer.stats.cache_hits)
+        return value, bool(outer.dispatcher.stats.cache_hits)
 
     assert run() == (22, False)
     return run
