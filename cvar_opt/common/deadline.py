@@ -1,4 +1,7 @@
-"""One time limit for all the solving that a job does. The job opens it, and each solver reads it where it works."""
+"""When work has to stop: at the job's one time limit, or because nobody waits for it any more.
+
+The job opens the limit, and whatever solves or draws reads it where it works.
+"""
 
 import math
 import time
@@ -26,7 +29,8 @@ class Deadline:
         return LimitError(f"The solver had no answer within its time limit of {self.seconds:g} s. Allow it more time.")
 
     def check(self) -> None:
-        """Raise `LimitError` if it has passed."""
+        """Raise `LimitError` if it has passed. Long work comes by here, so this also stops what is called off."""
+        stop_if_called_off()
         if not self.remaining:
             raise self.error()
 
@@ -49,3 +53,30 @@ def within_seconds(time_limit: float | None) -> AbstractContextManager[None]:
         raise InputError(f"time_limit is {time_limit!r}. Give a number of seconds above 0.")
     own = Deadline(math.inf if time_limit is None else time_limit)
     return min(current_deadline(), own, key=lambda deadline: deadline.end).enclosing()
+
+
+class Call:
+    """A request for work on other threads. It `is_off` after Ctrl-C or an error, or once its value is of no use."""
+
+    is_off = False
+
+
+class CalledOff(BaseException):
+    """Ends work whose `Call` is off. Like Ctrl-C it is no `Exception`, so that no fallback takes it up."""
+
+
+_calls: ContextVar[tuple[Call, ...]] = ContextVar("calls", default=())
+
+
+def current_calls() -> tuple[Call, ...]:
+    """Those that the present work serves, the outermost first."""
+    return _calls.get()
+
+
+def within_calls(calls: tuple[Call, ...]) -> AbstractContextManager[None]:
+    return holding(_calls, calls)
+
+
+def stop_if_called_off() -> None:
+    if any(call.is_off for call in _calls.get()):
+        raise CalledOff

@@ -3,9 +3,28 @@
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+
+from cvar_opt.common.context import holding
 
 log = logging.getLogger("cvar_opt")
+_held: ContextVar[list[logging.LogRecord] | None] = ContextVar("lines held back", default=None)
+
+
+def holding_back(records: list[logging.LogRecord]) -> AbstractContextManager[None]:
+    """Put what the block logs into `records`, to be given to `log.handle` when its turn has come."""
+    return holding(_held, records)
+
+
+def _is_due(record: logging.LogRecord) -> bool:
+    held = _held.get()
+    if held is not None:
+        held.append(record)
+    return held is None
+
+
+log.addFilter(_is_due)
 
 
 @contextmanager

@@ -1,20 +1,24 @@
-"""Local threads. Work is cut into fixed blocks and combined in block order, so their number changes no result."""
+"""Local threads. Work is cut into fixed pieces, whose values, errors and lines of the log are taken in a fixed order.
+
+So the number of threads changes none of these.
+"""
 
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from threading import Lock
-from typing import TypeVar
+from typing import Self, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.context import holding
+from cvar_opt.common.deadline import Call, stop_if_called_off
 from cvar_opt.compute.control_groups import core_quotas
+from cvar_opt.compute.pool import Pool, Task
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -74,32 +78,65 @@ def use_threads(count: int | None) -> Iterator[None]:
 
 
 @cache
-def _pool(workers: int, process: int, has_serial_blas: bool) -> ThreadPoolExecutor:
+def _pool(threads: int, process: int, has_serial_blas: bool) -> Pool:
     # Keyed by process, since a forked child inherits the pool without its threads.
-    def prepare() -> None:
-        # Work started from inside a worker stays on that worker, so that the pool never waits for itself.
-        _threads.set(1)
-        if has_serial_blas:
-            _blas().limit(limits=1)
-
-    return ThreadPoolExecutor(workers, thread_name_prefix="cvar-opt", initializer=prepare)
+    return Pool(threads - 1, lambda: _blas().limit(limits=1) if has_serial_blas else None)
 
 
-def map_blocks(function: Callable[[Item], Value], blocks: Iterable[Item]) -> Iterator[Value]:
-    """`function` of each block, in order, computed a few blocks ahead on the thread pool. A lone block stays here."""
-    workers = 1 if isinstance(blocks, Sized) and len(blocks) == 1 else thread_count()
-    if workers == 1:
-        yield from map(function, blocks)
-        return
-    pool = _pool(workers, os.getpid(), _threads.get() is not None)
-    pending: deque[Future[Value]] = deque()
-    try:
+class Errands:
+    """Work for any idle thread, while the one that started it goes on. Leaving the block calls off what is left.
+
+    Each runs under the settings that held when it was started, and may share out work in turn. With one thread, or
+    unless they are `side_by_side`, each is done only when its value is asked for.
+    """
+
+    def __init__(self, *, side_by_side: bool = True) -> None:
+        threads = thread_count() if side_by_side else 1
+        self._pool = _pool(threads, os.getpid(), _threads.get() is not None) if threads > 1 else None
+        self._call = Call()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.call_off()
+
+    def start(self, work: Callable[[], Value]) -> Callable[[], Value]:
+        """A function that gives the value of `work` or raises its error, and only then logs what it logged."""
+        task = Task(work, self._call)
+        if self._pool is not None:
+            self._pool.offer(task)
+        return partial(self._value, task, self._call)
+
+    def call_off(self) -> None:
+        """Give up all that has been started so far."""
+        call = self._call
+        self._call = Call()
+        call.is_off = True
+        if self._pool is not None:
+            self._pool.withdraw(call)
+
+    def _value(self, task: Task[Value], call: Call) -> Value:
+        if self._pool is not None:
+            self._pool.finish(task, call)
+        elif not task.is_done:
+            task.run(holds_log=False)
+        return task.value()
+
+
+def map_blocks(function: Callable[[Item], Value], blocks: Iterable[Item], most: int | None = None) -> Iterator[Value]:
+    """`function` of each block, in order, on all threads. It works a few blocks ahead, or on at `most` so many."""
+    threads = 1 if most == 1 or (isinstance(blocks, Sized) and len(blocks) == 1) else thread_count()
+    if threads == 1:
         for block in blocks:
-            pending.append(pool.submit(function, block))
-            if len(pending) > 2 * workers:
-                yield pending.popleft().result()
+            stop_if_called_off()
+            yield function(block)
+        return
+    pending: deque[Callable[[], Value]] = deque()
+    with Errands() as errands:
+        for block in blocks:
+            pending.append(errands.start(partial(function, block)))
+            if len(pending) >= (most or 2 * threads + 1):
+                yield pending.popleft()()
         while pending:
-            yield pending.popleft().result()
-    finally:
-        for future in pending:
-            future.cancel()
+            yield pending.popleft()()

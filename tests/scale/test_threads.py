@@ -4,7 +4,9 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info
 
-from cvar_opt.compute.threads import map_blocks, thread_count, use_threads
+from cvar_opt.common.deadline import current_deadline, within_seconds
+from cvar_opt.common.log import log
+from cvar_opt.compute.threads import Errands, map_blocks, thread_count, use_threads
 from cvar_opt.errors import InputError
 
 
@@ -23,7 +25,7 @@ def test_values_come_in_order_though_blocks_finish_out_of_it():
         return block, list(map_blocks(lambda _: thread_count(), range(2)))
 
     with use_threads(2):
-        assert list(map_blocks(work, range(20))) == [(block, [1, 1]) for block in range(20)]
+        assert list(map_blocks(work, range(20))) == [(block, [2, 2]) for block in range(20)]
 
 
 def test_only_a_few_blocks_are_taken_ahead_and_an_error_stops_the_rest():
@@ -31,6 +33,59 @@ def test_only_a_few_blocks_are_taken_ahead_and_an_error_stops_the_rest():
     with use_threads(2), pytest.raises(ZeroDivisionError):
         list(map_blocks(lambda block: 1 / (block - 3), blocks))
     assert next(blocks) < 10
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+def test_nested_work_logs_in_the_order_of_one_thread_and_under_the_callers_settings(threads, caplog):
+    def inner(name):
+        log.info(name)
+        return current_deadline().seconds
+
+    def outer(letter):
+        log.info(letter)
+        return set(map_blocks(inner, [f"{letter}{number}" for number in range(3)]))
+
+    caplog.set_level("INFO", "cvar_opt")
+    with use_threads(threads), within_seconds(600), Errands() as errands:
+        errands.start(lambda: inner("never asked for"))
+        last = errands.start(lambda: outer("z"))
+        assert [*map_blocks(outer, "abcdefgh"), last(), last()] == [{600}] * 10
+    assert caplog.messages == [letter + number for letter in "abcdefghz" for number in ("", "0", "1", "2")]
+
+
+def test_a_thread_that_waits_for_an_errand_helps_with_its_blocks():
+    has_begun, both = threading.Event(), threading.Barrier(2, timeout=60)
+
+    def errand():
+        has_begun.set()
+        return sorted(map_blocks(lambda _: both.wait(), range(2)))
+
+    with use_threads(2), Errands() as errands:
+        value = errands.start(errand)
+        assert has_begun.wait(60)
+        assert value() == [0, 1]
+
+
+def test_ctrl_c_stops_an_errand_that_would_never_end():
+    has_begun, has_stopped = threading.Event(), threading.Event()
+
+    def endless():
+        has_begun.set()
+        try:
+            while not has_stopped.wait(0.001):
+                current_deadline().check()
+        finally:
+            has_stopped.set()
+
+    def job():
+        with use_threads(2), Errands() as errands:
+            errands.start(endless)
+            assert has_begun.wait(60)
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        job()
+    assert has_stopped.wait(60)
 
 
 def test_the_count_nests_and_is_checked():
