@@ -164,8 +164,8 @@ def climbs(name: str) -> float:
     return slopes.call_count
 
 
-def independent_outcomes(*arguments: Any) -> np.ndarray:
-    return outcomes.draw_outcomes(*arguments[:-1])
+def independent_outcomes(law: Any, chances: np.ndarray, losses: Any, theta: Any, rng: Any, _: Any) -> np.ndarray:
+    return outcomes.draw_outcomes(law, chances, losses, theta, rng.random(chances[:, 0].shape))
 
 
 def unfocused(search: shift.ShiftSearch, focus: Any, _: Any, share: float) -> Any:

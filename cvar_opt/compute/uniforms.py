@@ -13,13 +13,6 @@ _STRIDE, _FIRST, _SECOND = map(np.uint64, (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B
 _BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 
-def bulk_uniforms(rng: np.random.Generator, shape: tuple[int, ...]) -> Floats:
-    """Independent numbers in [0, 1), from a stretch of SplitMix64 whose start is drawn from `rng`."""
-    uniforms = np.empty(shape)
-    splitmix(start_of_stretch(rng), uniforms.reshape(-1))
-    return uniforms
-
-
 def start_of_stretch(rng: np.random.Generator) -> np.uint64:
     """A random state for `splitmix`."""
     return np.uint64(rng.bit_generator.random_raw())

@@ -44,11 +44,16 @@ class DefaultCopula(CreditModel):
         self.pd = read_only(self.portfolio.obligor_pd())
         self.loadings = read_only(dependence.loadings)
         self.notes = copula_notes(self.portfolio, dependence, self.parts.copula, "defaults alone")
-        bands = Bands(self.latent, self.thresholds[None], np.arange(len(self.pd)), self.pd[:, None])
+        # Ratings and sectors make few kinds of obligor, and the probabilities are worked out once for each kind.
+        specific = self.latent.specific
+        firsts, kinds = distinct_rows(np.column_stack([dependence.loadings, specific, self.thresholds]))
+        of_kinds = Latent(dependence.loadings[firsts], specific[firsts], copula.dof, copula.skew)
+        self._bands = bands = Bands(of_kinds, self.thresholds[None, firsts], kinds, self.pd[:, None])
         return FixedValuation(self.portfolio, self.portfolio.loss_on_default()[None], bands.probabilities), bands
 
     def chances(self, factors: Floats) -> Floats:
-        return self.latent.chances(factors, self.thresholds)
+        latent, thresholds, kinds, _ = self._bands
+        return latent.chances(factors, thresholds, kinds, 1)
 
 
 def _checked_thresholds(portfolio: Portfolio, thresholds: ArrayLike | None) -> Floats:
@@ -86,7 +91,6 @@ class RatingCopula(CreditModel):
         self.probabilities = read_only(outlook.chances)
         self.pd = read_only(outlook.chances[:, -1])
         self.loadings = read_only(dependence.loadings)
-        # Ratings and sectors make few kinds of obligor, and the probabilities are worked out once for each kind.
         firsts, kinds = distinct_rows(np.hstack([dependence.loadings, outlook.chances]))
         latent = Latent(dependence.loadings[firsts], dependence.specific[firsts], copula.dof, copula.skew)
         self._bands = Bands(latent, latent.thresholds(_or_worse(outlook.chances[firsts])), kinds, self.probabilities)
@@ -95,8 +99,7 @@ class RatingCopula(CreditModel):
 
     def chances(self, factors: Floats) -> Floats:
         latent, thresholds, kinds, _ = self._bands
-        chances = latent.state_chances(factors, thresholds)
-        return chances if chances.shape[2] == len(kinds) else np.take(chances, kinds, axis=2)
+        return latent.chances(factors, thresholds, kinds, len(self.states))
 
 
 def _or_worse(chances: Floats) -> Floats:

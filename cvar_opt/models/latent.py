@@ -20,6 +20,8 @@ from cvar_opt.models.quantiles import HALF_NORMAL_MEAN, GammaQuantile, centred_h
 _LEAST_SPECIFIC = float(np.sqrt(np.finfo(float).epsneg))
 # Each skew-t threshold is a root of a quadrature, so more of them than this are interpolated between so many.
 _MOST_ROOTS = 300
+# Unit vectors that agree to so many digits differ by rounding alone.
+_SAME_DIGITS = 14
 
 
 class Latent:
@@ -32,21 +34,25 @@ class Latent:
         self.skew = skew
         self.further_factors = tuple(name for name, figure in (("shock", dof), ("skew", skew)) if figure)
         self._squared_shock = None if dof is None else GammaQuantile(2 / dof)
-        self._slopes = np.ascontiguousarray(loadings.T / self.specific)
         self._inverse_specific = 1 / self.specific
+        # The obligors of a sector load in one direction, however strongly, and its product with the factors is shared.
+        slopes = np.column_stack([loadings, np.ones(len(loadings))]) if skew else loadings
+        lengths = np.linalg.norm(slopes, axis=1)
+        units = slopes / np.where(lengths > 0, lengths, 1)[:, None]
+        firsts, self._sectors = distinct_rows(units.round(_SAME_DIGITS))
+        self._directions = np.ascontiguousarray(units[firsts].T)
+        self._steepness = lengths / self.specific
         self.deviations = np.sqrt(np.sum(loadings**2, axis=1) + self.specific**2)
 
-    def chances(self, factors: Floats, thresholds: Floats) -> Floats:
-        """P(X_i > thresholds[i]) given `factors`, shape (draws, 1, obligors)."""
-        scores, shocks = self._scores(factors)
-        _exceed(scores, shocks, thresholds * self._inverse_specific)
-        return scores[:, None, :]
+    def chances(self, factors: Floats, thresholds: Floats, kinds: Integers, planes: int) -> Floats:
+        """The chances, given `factors`, of the last `planes` bands between rising `thresholds` (bands − 1, obligors).
 
-    def state_chances(self, factors: Floats, thresholds: Floats) -> Floats:
-        """The chances (draws, states, obligors) of the bands between rising `thresholds` (states − 1, obligors)."""
-        scores, shocks = self._scores(factors)
-        chances = np.empty((len(scores), len(thresholds) + 1, scores.shape[1]))
-        _bands(scores, shocks, np.ascontiguousarray(thresholds * self._inverse_specific), chances)
+        The shape is (draws, planes, len(kinds)), for `kinds` that number the X_i as `distinct_rows` does.
+        """
+        along, shocks = self._along(factors)
+        chances = np.empty((len(along), planes, len(kinds)))
+        levels = np.ascontiguousarray(thresholds * self._inverse_specific)
+        _bands(along, self._sectors, self._steepness, shocks, levels, kinds, chances)
         return chances
 
     def margins(self, factors: Floats, thresholds: Floats) -> Floats:
@@ -61,17 +67,18 @@ class Latent:
 
     def _scores(self, factors: Floats) -> tuple[Floats, Floats]:
         """The systematic part of each numerator in specific deviations (draws, obligors), and Λ (draws,)."""
-        count = len(self._slopes)
+        along, shocks = self._along(factors)
+        return np.take(along, self._sectors, axis=1) * self._steepness, shocks
+
+    def _along(self, factors: Floats) -> tuple[Floats, Floats]:
+        """How far the factors lie along each sector's direction (draws, sectors), and Λ (draws,)."""
+        count = self.loadings.shape[1]
         factors = np.asarray(factors, dtype=float)
         normal = factors[:, :count]
-        slopes = self._slopes
         if self.skew:
             skewed = self.skew * centred_half_normal(np.sign(self.skew) * factors[:, count + 1])
             normal = np.column_stack([normal, skewed])
-            slopes = np.vstack([slopes, self._inverse_specific])
-        # BLAS is slow at an outer product.
-        scores = np.multiply(normal, slopes, order="C") if len(slopes) == 1 else normal @ slopes
-        return scores, np.ones(len(factors)) if self.dof is None else self._shocks(factors[:, count])
+        return normal @ self._directions, np.ones(len(factors)) if self.dof is None else self._shocks(factors[:, count])
 
     def _shocks(self, z: Floats) -> Floats:
         assert self._squared_shock is not None
@@ -149,38 +156,47 @@ class Bands(NamedTuple):
 
 def distinct_rows(rows: Floats) -> tuple[Integers, Integers]:
     """Where each distinct row first appears, in order, and each row's number among those."""
-    _, firsts, index = np.unique(rows, axis=0, return_index=True, return_inverse=True)
-    return np.sort(firsts), np.argsort(np.argsort(firsts))[index.ravel()]
+    numbers: dict[bytes, int] = {}
+    # Adding zero makes −0 into 0.
+    index = np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows + 0.0], int)
+    return np.unique(index, return_index=True)[1], index
 
 
 @kernel
-def _exceed(scores: Floats, shocks: Floats, thresholds: Floats) -> None:
+def _bands(
+    along: Floats,
+    sectors: Integers,
+    steepness: Floats,
+    shocks: Floats,
+    thresholds: Floats,
+    kinds: Integers,
+    chances: Floats,
+) -> None:
     wide_vectors()
-    for draw in range(scores.shape[0]):
-        row = scores[draw]
+    planes = chances.shape[1]
+    scores = np.empty(len(sectors))
+    worse = np.empty(len(sectors))
+    shared = np.empty(len(sectors))
+    for draw in range(len(along)):
+        of_sectors = along[draw]
         shock = shocks[draw]
-        for obligor in range(row.shape[0]):
-            row[obligor] = normal_cdf(row[obligor] - shock * thresholds[obligor])
-
-
-@kernel
-def _bands(scores: Floats, shocks: Floats, thresholds: Floats, chances: Floats) -> None:
-    wide_vectors()
-    worse = np.empty(scores.shape[1])
-    for draw in range(scores.shape[0]):
-        row = scores[draw]
-        shock = shocks[draw]
-        for obligor in range(row.shape[0]):
-            worse[obligor] = 0.0
-        for step in range(1, chances.shape[1]):
+        for kind in range(len(sectors)):
+            scores[kind] = of_sectors[np.uint64(sectors[kind])]
+            worse[kind] = 0.0
+        for step in range(1, planes + 1):
             # From the worst state up. Under a falling range, LLVM would not vectorise the inner loop.
-            state = -step % chances.shape[1]
-            plane = chances[draw, state]
-            levels = thresholds[state - 1]
-            for obligor in range(row.shape[0]):
-                # Rounding must not make a band negative.
-                tail = max(normal_cdf(row[obligor] - shock * levels[obligor]), worse[obligor])
-                plane[obligor] = tail - worse[obligor]
-                worse[obligor] = tail
-        for obligor in range(row.shape[0]):
-            chances[draw, 0, obligor] = 1.0 - worse[obligor]
+            plane = chances[draw, -step % planes]
+            band = plane if len(kinds) == len(sectors) else shared
+            if step <= len(thresholds):
+                levels = thresholds[-step % len(thresholds)]
+                for kind in range(len(sectors)):
+                    # Rounding must not make a band negative.
+                    tail = max(normal_cdf(steepness[kind] * scores[kind] - shock * levels[kind]), worse[kind])
+                    band[kind] = tail - worse[kind]
+                    worse[kind] = tail
+            else:
+                for kind in range(len(sectors)):
+                    band[kind] = 1.0 - worse[kind]
+            if len(kinds) > len(sectors):
+                for obligor in range(len(kinds)):
+                    plane[obligor] = shared[np.uint64(kinds[obligor])]

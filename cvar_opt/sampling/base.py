@@ -153,6 +153,11 @@ def chunk_rows(model: CreditModel) -> int:
     return max(_DRAWN_CELLS // (planes * len(model.portfolio.obligors)), 8)
 
 
+def pass_rows(model: CreditModel) -> int:
+    """How many draws to give kernels that go a row at a time, so that the Python between them costs little."""
+    return 4 * chunk_rows(model)
+
+
 def counting_holdings(model: CreditModel, holdings: Floats) -> Floats:
     """Holdings whose loss counts the defaults among the obligors on which `holdings` would lose.
 

@@ -12,7 +12,7 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.sizes import BLOCK_CELLS
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.sectors import MOST_SECTORS
-from cvar_opt.sampling.base import chunk_rows
+from cvar_opt.sampling.base import pass_rows
 
 # In standard deviations. A factor goes further with a probability of 1e-15, and by here every sector has failed.
 FARTHEST = 8.0
@@ -78,7 +78,7 @@ class Sectors:
 
 def in_chunks(model: CreditModel, function: Callable[[Floats], Floats], points: Floats) -> Floats:
     """`function` of `points`, a few rows at a time."""
-    rows = 4 * chunk_rows(model)
+    rows = pass_rows(model)
     return np.concatenate([function(points[start : start + rows]) for start in range(0, len(points), rows)])
 
 

@@ -67,7 +67,7 @@ def twisted_chances(law: int, chances: Floats, losses: Floats, theta: float, twi
             state_loss = losses[plane]
             or_worse = twisted[plane]
             for i in range(len(loss)):
-                or_worse[i] = state_chance[i] * exp(theta * (state_loss[i] - loss[i]))
+                or_worse[i] = state_chance[i] * exp(theta * (state_loss[i] - loss[i])) if theta else state_chance[i]
             if plane < len(losses) - 1:
                 worse = twisted[plane + 1]
                 for i in range(len(loss)):

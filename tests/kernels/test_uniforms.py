@@ -1,7 +1,7 @@
 import numpy as np
 from scipy import stats
 
-from cvar_opt.compute.uniforms import bulk_uniforms, splitmix
+from cvar_opt.compute.uniforms import splitmix, start_of_stretch
 
 
 def test_the_vector_loop_gives_splitmix64_as_worked_out_in_whole_numbers():
@@ -18,6 +18,9 @@ def test_the_vector_loop_gives_splitmix64_as_worked_out_in_whole_numbers():
 
 def test_columns_and_successive_calls_are_uniform_and_uncorrelated():
     rng = np.random.default_rng(0)
-    table = np.hstack([bulk_uniforms(rng, (10_000, 16)) for _ in range(2)])
+    stretches = np.empty((2, 10_000, 16))
+    for stretch in stretches:
+        splitmix(start_of_stretch(rng), stretch.reshape(-1))
+    table = np.hstack(stretches)
     assert stats.kstest(table.ravel(), "uniform").pvalue > 1e-3
     assert np.abs(np.corrcoef(table.T) - np.eye(32)).max() < 0.045

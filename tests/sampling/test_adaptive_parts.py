@@ -15,6 +15,7 @@ from cvar_opt.sampling.adaptive.fitting import fitted_mixture, thinned
 from cvar_opt.sampling.adaptive.focus import Focus
 from cvar_opt.sampling.adaptive.guided import fresh_strata, guide
 from cvar_opt.sampling.adaptive.mixture import DEFENSIVE_SHARE
+from cvar_opt.sampling.adaptive.sobol import MOST_DIMENSIONS, sobol_points
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.factor_proposals import FactorMixture, ShiftedNormal, Tabulated
 from cvar_opt.sampling.generate import draw_scenarios
@@ -32,9 +33,7 @@ def assert_follows(codes, law):
 def test_every_row_of_a_balanced_batch_has_the_joint_twisted_law(law):
     rng, planes, theta = np.random.default_rng(0), 3 if law is Law.CATEGORICAL else 1, np.full(ROWS, 0.4)
     chances, losses = rng.uniform(0.05, 0.9, (ROWS, planes, 2)), rng.uniform(-1, 2, (1, planes, 2))
-    runs = np.array(
-        [draw_balanced(law, chances, losses, theta, rng.random((ROWS, 2)), np.zeros((planes, 2))) for _ in range(RUNS)]
-    )
+    runs = np.array([draw_balanced(law, chances, losses, theta, rng, np.zeros((planes, 2))) for _ in range(RUNS)])
     for row, chance in enumerate(chances):
         raised = chance * np.exp(0.4 * losses[0])
         masses = {
@@ -48,9 +47,7 @@ def test_every_row_of_a_balanced_batch_has_the_joint_twisted_law(law):
 def test_balanced_defaults_stay_within_one_of_their_expected_count():
     rng = np.random.default_rng(1)
     chances = rng.uniform(0, 1, (2000, 1, 5)) ** [1, 2, 5, 20, 0]
-    outcomes = draw_balanced(
-        Law.BERNOULLI, chances, np.ones((1, 1, 5)), np.zeros(2000), rng.random((2000, 5)), np.zeros((1, 5))
-    )
+    outcomes = draw_balanced(Law.BERNOULLI, chances, np.ones((1, 1, 5)), np.zeros(2000), rng, np.zeros((1, 5)))
     assert np.abs(np.cumsum(outcomes - chances[:, 0], axis=0)).max() < 1
 
 
@@ -61,7 +58,7 @@ def test_every_guided_row_follows_the_density_that_its_ratio_uses(states):
     losses, rest = rng.uniform(-0.5, 2, (1, states, 4)), rng.uniform(0, 1, ROWS)
     runs = np.zeros((RUNS, ROWS, 4), np.int16)
     for outcomes in runs:
-        guide(chances, losses, rest, focus, outcomes, (rng.random((ROWS, 5)), fresh_strata(states, 4)))
+        guide(chances, losses, rest, focus, outcomes, (rng.random(ROWS), rng, fresh_strata(states, 4)))
     patterns = np.array(list(product(range(states), repeat=4)), np.int16)
     for row in range(ROWS):
         alike = np.full(len(patterns), row)
@@ -83,6 +80,24 @@ def test_a_factor_proposals_quantiles_match_its_density(proposal):
     levels = np.linspace(0.01, 0.99, 25)
     quantiles = proposal.sample(np.zeros((25, 1)), levels)[:, 0]
     np.testing.assert_allclose(np.interp(quantiles, places, reached), levels, atol=1e-4)
+
+
+def test_any_two_coordinates_fill_boxes_as_those_of_scipys_sobol_points_do():
+    def counts(points, bits):
+        boxes = (points[:, :, None] * 2**bits).astype(int) + 2**bits * (points[:, None] * 2 ** (10 - bits)).astype(int)
+        return np.count_nonzero(np.diff(np.sort(boxes, axis=0), axis=0), axis=0)
+
+    ours = sobol_points(1024, MOST_DIMENSIONS, np.random.default_rng(0))
+    theirs = stats.qmc.Sobol(MOST_DIMENSIONS, scramble=False).random(1024)
+    for bits in (0, 3, 5):
+        np.testing.assert_array_equal(counts(ours, bits), counts(theirs, bits))
+
+
+def test_each_scrambled_point_is_uniform_over_the_cube():
+    rng = np.random.default_rng(0)
+    cells = (4 * np.array([sobol_points(5, 3, rng) for _ in range(1000)])).astype(int) @ [16, 4, 1]
+    for point in cells.T:
+        assert_follows(point, np.full(64, 1 / 64))
 
 
 def test_a_widened_shift_has_the_density_of_its_normal_law():

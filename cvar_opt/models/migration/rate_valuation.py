@@ -88,7 +88,7 @@ class RateValuation(Valuation):
         columns = kind_index[obligor_kinds[self.portfolio.obligor_index]]
         for node, weight in zip(*normal_grid(0.125, reach=8), strict=True):
             others[:, 0] = node
-            chances = np.tensordot(shares, latent.state_chances(others, kinds[1:]), 1)
+            chances = np.tensordot(shares, latent.chances(others, kinds[1:], np.arange(kinds.shape[1]), len(kinds)), 1)
             expected += weight * np.sum(chances[:, columns] * self._losses(np.array([node]))[0], axis=0)
         return expected
 

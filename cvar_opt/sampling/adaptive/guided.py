@@ -13,12 +13,17 @@ import numpy as np
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import kernel, vector_kernel, wide_vectors
 from cvar_opt.compute.elementary import exp
+from cvar_opt.compute.uniforms import splitmix, start_of_stretch
 from cvar_opt.sampling.adaptive.balanced import balanced_step
 from cvar_opt.sampling.adaptive.focus import Focus
 
 # A guided scenario costs obligors times cells. Rounding each obligor's loss uses up half a cell.
 MOST_GUIDED = 64
 _CELLS = 256
+# Zeros before cell 0, so that a law can be read shifted by any step. The eight more keep rows apart in the cache.
+_MARGIN = _CELLS + 8
+# Laws are worked out to a multiple of so many cells, which leaves the vector loop no remainder.
+_STRIDE = 32
 # Rows are balanced among those alike in their total, which these multiples of the excess over VaR part into bands,
 _BAND_EDGES = (-0.1, 0.2, 1.2)
 # and in the share of it that is left for the later obligors. Needed by `sampler_heuristics`: random recovery.
@@ -36,18 +41,21 @@ def guide(
     rest: Floats,
     focus: Focus,
     outcomes: Integers,
-    redraw: tuple[Floats, Floats] | None = None,
+    redraw: tuple[Floats, np.random.Generator, Floats] | None = None,
 ) -> Floats:
     """The log density of `outcomes`, (draws, obligors), under guided drawing against the model's law; (draws,).
 
     Args:
         chances, losses: (draws, states, obligors) of the guided obligors; the first axis of `losses` may be 1.
         rest: the loss of all other obligors, (draws,).
-        redraw: uniforms (draws, 1 + obligors) and the batch's strata. If given, `outcomes` is first drawn, in place.
+        redraw: a uniform for each row's total, a source of others, and the batch's strata. If given, `outcomes` is
+            first drawn, in place.
     """
     log_densities = np.empty(len(chances))
-    uniforms, owed = redraw or (np.empty((0, 0)), fresh_strata(0, 0))
-    _guide(chances, losses, rest, np.array(focus), np.ascontiguousarray(uniforms), owed, outcomes, log_densities)
+    uniforms, state, owed = np.empty(0), np.uint64(0), fresh_strata(0, 0)
+    if redraw:
+        uniforms, state, owed = np.ascontiguousarray(redraw[0]), start_of_stretch(redraw[1]), redraw[2]
+    _guide(chances, losses, rest, np.array(focus), uniforms, state, owed, outcomes, log_densities)
     return log_densities
 
 
@@ -57,7 +65,8 @@ def _guide(
     losses: Floats,
     rest: Floats,
     focus: Floats,
-    uniforms: Floats,
+    total_uniforms: Floats,
+    state: np.uint64,
     owed: Floats,
     outcomes: Integers,
     log_densities: Floats,
@@ -66,8 +75,10 @@ def _guide(
     obligors = chances.shape[2]
     steps = np.empty((states, obligors), np.int64)
     least = np.empty(obligors)
-    # laws[i] is the law of the rounded loss of obligors i and after; it is zero from cell ends[i] on.
-    laws = np.empty((obligors + 1, _CELLS))
+    uniforms = np.empty(obligors * (states - 1))
+    # laws[i, _MARGIN:] is the law of the rounded loss of obligors i and after; it is zero from cell ends[i] on.
+    laws = np.zeros((obligors + 1, _MARGIN + _CELLS))
+    law = laws[0, _MARGIN:]
     ends = np.empty(obligors + 1, np.int64)
     weights = np.empty(_CELLS)
     for draw in range(len(chances)):
@@ -76,14 +87,15 @@ def _guide(
         loss = losses[draw if len(losses) > 1 else 0]
         origin, cell = _round(chance, loss, rest[draw], focus[0], focus[1], least, steps)
         _convolve(chance, steps, laws, ends)
-        mean_weight = _weigh(laws[0], ends[0], origin, cell, focus, weights)
-        if len(uniforms):
-            drawn = _pick_total(laws[0], ends[0], weights, uniforms[draw, 0] * mean_weight)
+        mean_weight = _weigh(law, ends[0], origin, cell, focus, weights)
+        if len(total_uniforms):
+            drawn = _pick_total(law, ends[0], weights, total_uniforms[draw] * mean_weight)
             beyond = (origin + cell * drawn - focus[0]) / focus[1]
             band = 0
             for edge in _BAND_EDGES:
                 band += beyond > edge
-            _walk_back(chance, steps, laws, ends, drawn, uniforms[draw, 1:], owed, band, outcome)
+            state = splitmix(state, uniforms)
+            _walk_back(chance, steps, laws, drawn, uniforms, owed, band, outcome)
         total = 0
         for i in range(obligors):
             total += steps[outcome[i], i]
@@ -134,28 +146,30 @@ def _round(
 
 @kernel
 def _convolve(chances: Floats, steps: Integers, laws: Floats, ends: Integers) -> None:
+    wide_vectors()
     states, obligors = chances.shape
-    laws[obligors, 0] = 1.0
-    ends[obligors] = 1
+    laws[obligors, _MARGIN] = 1.0
+    ends[obligors] = _STRIDE
+    longest = 0
     for i in range(obligors - 1, -1, -1):
+        step = 0
+        for state in range(states):
+            step = max(step, steps[state, i])
+        longest += step
+        ends[i] = min((longest // _STRIDE + 1) * _STRIDE, _CELLS)
+        cells = range(np.uint64(_MARGIN), np.uint64(_MARGIN + ends[i]))
+        for cell in range(np.uint64(_MARGIN + ends[i + 1]), np.uint64(_MARGIN + ends[i])):
+            laws[i + 1, cell] = 0.0
         before = laws[i + 1]
         after = laws[i]
-        used = ends[i + 1]
-        longest = 0
-        for state in range(states):
-            longest = max(longest, steps[state, i])
-        ends[i] = min(used + longest, _CELLS)
-        # A state that moves nothing, as survival mostly is, fills the row in place of zeros.
-        filled = steps[0, i] == 0
-        kept = chances[0, i] if filled else 0.0
-        for cell in range(used):
-            after[cell] = kept * before[cell]
-        after[used : ends[i]] = 0.0
-        for state in range(int(filled), states):
-            moved = after[steps[state, i] :]
-            chance = chances[state, i]
-            for cell in range(min(used, len(moved))):
-                moved[cell] += chance * before[cell]
+        first, first_step = chances[0, i], np.uint64(steps[0, i])
+        second, second_step = chances[1, i], np.uint64(steps[1, i])
+        for cell in cells:
+            after[cell] = first * before[cell - first_step] + second * before[cell - second_step]
+        for state in range(2, states):
+            chance, shift = chances[state, i], np.uint64(steps[state, i])
+            for cell in cells:
+                after[cell] += chance * before[cell - shift]
 
 
 @vector_kernel
@@ -191,7 +205,6 @@ def _walk_back(
     chances: Floats,
     steps: Integers,
     laws: Floats,
-    ends: Integers,
     total: int,
     uniforms: Floats,
     owed: Floats,
@@ -203,19 +216,18 @@ def _walk_back(
     shares = np.empty(states + 1)
     left = total
     shares[0] = 0.0
+    bands_per_cell = owed.shape[2] / (total + 1)
     for i in range(obligors):
         for state in range(states):
-            rest = left - steps[state, i]
-            shares[state + 1] = shares[state] + (
-                chances[state, i] * laws[i + 1, rest] if 0 <= rest < ends[i + 1] else 0.0
-            )
-        due = owed[i, band, left * owed.shape[2] // (total + 1)]
-        uniform = uniforms[i]
-        for state in range(states - 1, -1, -1):
-            happens = shares[state] == 0
-            if not happens:
-                happens, due[state], uniform = balanced_step(due[state], 1 - shares[state] / shares[state + 1], uniform)
+            shares[state + 1] = shares[state] + chances[state, i] * laws[i + 1, _MARGIN + left - steps[state, i]]
+        remainder = int(left * bands_per_cell)
+        state = states - 1
+        while shares[state] > 0:
+            chance = 1 - shares[state] / shares[state + 1]
+            uniform = uniforms[(state - 1) * obligors + i]
+            happens, owed[i, band, remainder, state] = balanced_step(owed[i, band, remainder, state], chance, uniform)
             if happens:
-                outcome[i] = state
                 break
-        left -= steps[outcome[i], i]
+            state -= 1
+        outcome[i] = state
+        left -= steps[state, i]

@@ -14,12 +14,12 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.compute.uniforms import bulk_uniforms
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.adaptive.balanced import draw_balanced
 from cvar_opt.sampling.adaptive.guided import fresh_strata, guide
 from cvar_opt.sampling.adaptive.obligor_tilt import ObligorTilt
-from cvar_opt.sampling.base import Draws, Proposal, child_seed, chunk_rows
+from cvar_opt.sampling.adaptive.sobol import MOST_DIMENSIONS, sobol_points
+from cvar_opt.sampling.base import Draws, Proposal, child_seed, pass_rows
 from cvar_opt.sampling.factor_proposals import FactorMixture, FactorProposal, ShiftedNormal, log_densities
 from cvar_opt.sampling.outcomes import total_losses
 from cvar_opt.sampling.twist import Twist, as_states, capped, twist_at
@@ -31,7 +31,7 @@ BATCHES = 16
 # A batch is one thread's task, and is held whole.
 _LARGEST_BATCH = 4096
 # Beyond these, a batch has too few points for Sobol's to be more even than random ones.
-_MOST_SOBOL_FACTORS = 64
+_MOST_SOBOL_FACTORS = MOST_DIMENSIONS - 1
 
 
 class Component(NamedTuple):
@@ -103,7 +103,7 @@ class MixtureProposal(Proposal):
         # A single factor needs no coordinate of its own: its place comes from `strata`.
         factor_count = len(self.model.factor_names)
         sobol_factors = min(factor_count, _MOST_SOBOL_FACTORS) if factor_count > 1 else 0
-        points = _sobol_points(size, 1 + sobol_factors, rng)
+        points = _inside_unit(sobol_points(size, 1 + sobol_factors, rng))
         normals = rng.standard_normal((size, factor_count))
         normals[:, :sobol_factors] = ndtri(points[:, 1:])
 
@@ -121,7 +121,7 @@ class MixtureProposal(Proposal):
         normals, total_uniforms, starts = self._start(size, rng)
         factor_densities = self._factor_densities(normals)
 
-        step = chunk_rows(self.model)
+        step = pass_rows(self.model)
         owed: dict[ObligorTilt | None, Floats] = {}
         for start in range(0, size, step):
             rows = slice(start, start + step)
@@ -146,31 +146,6 @@ class MixtureProposal(Proposal):
             owners.append((tilt, guided, slice(first, last), slice(starts[first], starts[last])))
             first = last
         return owners
-
-
-def _sobol_points(size: int, dimensions: int, rng: np.random.Generator) -> Floats:
-    """Scrambled Sobol points, (size, dimensions), each exactly uniform.
-
-    Needed by `sampler_heuristics`: ten sectors.
-    """
-    digits = max(size - 1, 1).bit_length()
-    if dimensions == 1:
-        # Owen's scrambling of the first coordinate takes three lines, and spares one-factor jobs loading scipy.stats.
-        cells = np.zeros(1, int)
-        flips = rng.integers(2, size=2**digits)
-        for _ in range(digits):
-            halves = 2 * cells + flips[len(cells) : 2 * len(cells)]
-            cells = np.concatenate([halves, halves ^ 1])
-        points = cells[:size, None] / len(cells)
-        spacing = 1 / len(cells)
-    else:
-        from scipy.stats import qmc
-
-        engine = qmc.Sobol(dimensions, rng=rng)
-        points = engine.random_base2(digits)[:size]
-        spacing = 2.0**-engine.bits
-    # The points lie on a grid, so each is spread over its cell.
-    return _inside_unit(points + spacing * rng.random(points.shape))
 
 
 def _inside_unit(uniforms: Floats) -> Floats:
@@ -207,8 +182,7 @@ class _Chunk:
             losses = _at(self.losses[tilt], rows) if tilt else np.zeros_like(chances[:1])
             theta = self.twists[tilt].theta[rows] if tilt else np.zeros(len(chances))
             owed = self.owed.setdefault(None, np.zeros(chances.shape[1:]))
-            uniforms = bulk_uniforms(self.rng, (len(chances), chances.shape[2]))
-            self.outcomes[rows] = draw_balanced(self.law, chances, losses, theta, uniforms, owed)
+            self.outcomes[rows] = draw_balanced(self.law, chances, losses, theta, self.rng, owed)
         if tilt and guided:
             self.own_densities[tilt] = self._guided(tilt, rows, redraw=True)
 
@@ -239,8 +213,11 @@ class _Chunk:
         states = as_states(self.law, leading_chances, whole_losses)
         drawing = None
         if redraw:
-            uniforms = np.column_stack([self.total_uniforms[rows], bulk_uniforms(self.rng, outcomes.shape)])
-            drawing = uniforms, self.owed.setdefault(tilt, fresh_strata(*states[0].shape[1:]))
+            drawing = (
+                self.total_uniforms[rows],
+                self.rng,
+                self.owed.setdefault(tilt, fresh_strata(*states[0].shape[1:])),
+            )
         density = guide(*states, rest, tilt.focus, outcomes, drawing)
         self.outcomes[rows, tilt.leading] = outcomes
         return density + twist.theta * rest - rest_cumulant
