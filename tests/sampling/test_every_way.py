@@ -10,6 +10,7 @@ from benchmarks import exact_books
 from benchmarks.exact_books_distributions import Book, Names, distribution, log_mean_exponential, var_and_cvar
 from benchmarks.exact_books_generated import as_model, generated_book
 from cvar_opt.measures.estimates import estimate_tail
+from cvar_opt.sampling.adaptive.aiming import twisted_components
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.directions import Sectors
 from cvar_opt.sampling.factor_proposals import Tabulated
@@ -110,9 +111,12 @@ def test_a_group_of_small_safe_names_is_found_among_thousands_of_larger_ones():
 
 @pytest.fixture
 def blind_search(monkeypatch):
-    """A search that knows only the direction in which the mean loss grows."""
+    """A search that knows only the direction in which the mean loss grows, and learns no other from a pilot."""
     monkeypatch.setattr("cvar_opt.sampling.shift.ShiftSearch.rays_toward", lambda search, _: search.rays[:1])
-    monkeypatch.setattr("cvar_opt.sampling.adaptive.aiming.tilted_together", lambda *_: None)
+    monkeypatch.setattr(
+        "cvar_opt.sampling.adaptive.aiming.components_from_pilot",
+        lambda search, level, _, share: twisted_components(search, level, share),
+    )
 
 
 def test_a_missed_sector_is_named_and_never_accepted(blind_search, monkeypatch):
