@@ -16,7 +16,7 @@ import numpy as np
 
 import cvar_opt as co
 from benchmarks.fund_book import fund_book
-from benchmarks.lp_instances import Instance, as_problem, credit, factored, fund, market
+from benchmarks.lp_instances import Instance, as_problem, credit, factored, fund, market, steered_bank
 from benchmarks.measure import print_table, seconds
 from cvar_opt.lp.start.estimate import estimate_optimum
 from cvar_opt.lp.start.interior_rounds import interior_rounds
@@ -89,6 +89,11 @@ def _matched() -> Case:
     return Case(replace(problem, objective=co.MinCVaR(0.999, benchmark=index)))
 
 
+def _eased_bank() -> Case:
+    """A limit's price: from the optimum, every loan may now be sold in part."""
+    return Case(steered_bank(20_000, 10_000, 1.0, sellable=0.1), co.solve(steered_bank(20_000, 10_000, 1.0)).x)
+
+
 INSTANCES: dict[str, Callable[[], Case]] = {
     "tiny": lambda: Case(as_problem(credit(15, 2_000)), np.ones(15)),
     "credit": lambda: Case(as_problem(credit(200, 20_000))),
@@ -103,6 +108,8 @@ INSTANCES: dict[str, Callable[[], Case]] = {
     "tracking, resampled": lambda: _resampled(instance("tracking").problem),
     "nearly matched": lambda: Case(nearly_matched(1_200, 5_000)),
     "matched": _matched,
+    "bank, slack": lambda: Case(steered_bank(20_000, 10_000, 1.5), co.solve(steered_bank(20_000, 10_000, 1.5)).x),
+    "bank, eased": _eased_bank,
     "market values": lambda: Case(_market_values(1_500)),
     "tracking market values": lambda: Case(_against_index(instance("market values").problem, 1_500)),
 }
@@ -143,6 +150,8 @@ HEURISTICS = [
     Heuristic("interior rounds", "start.first_set.interior_rounds", _nothing, "uncapped"),
     Heuristic("HiGHS alone on few positions", "start.first_set._FEW_POSITIONS", 0, "tiny"),
     Heuristic("merging tied groups", "start.first_set._LOG_ODDS_STEP", 1e-12, "one name"),
+    Heuristic("limits on risk that are slack", "start.first_set._with_slack_terms", _nothing, "bank, slack"),
+    Heuristic("Newton steps on to few positions", "start.first_set.MANY_WORKING", math.inf, "bank, eased"),
     Heuristic("matching", "start.first_set.matching_point", _nothing, "matched"),
     Heuristic("tilt on a wide face", "start.first_set.least_turnover_inside", _nothing, "nearly matched"),
     Heuristic("damping", "start.smoothed_newton._CUT_SHORT", 0.0, "few names"),
@@ -152,7 +161,7 @@ HEURISTICS = [
     Heuristic("close start of the rounds", "start.first_set.interior_rounds", _as_if_far, "uncapped"),
     Heuristic("keys of alike scenarios", "start.interior_rounds._keys_of_alike", _losses_alone, "one name"),
     Heuristic("weightiest scenarios first", "start.interior_rounds._weightiest_first", _nearest_first, "one name"),
-    Heuristic("small working set", "start.interior_rounds._MANY_WORKING", 10**9, "tracking market values"),
+    Heuristic("small working set", "start.interior_rounds.MANY_WORKING", 10**9, "tracking market values"),
     Heuristic("partial pricing", "start.interior_rounds._MOST_ENTERING", 10**9, "tracking market values"),
     Heuristic("weight of the groups", "start.interior._GROUP_WEIGHT", 1.0, "tracking, resampled"),
     Heuristic("summed exposures", "start.subproblem._MOST_EXPOSURES", 0.0, "nearly matched"),

@@ -8,7 +8,7 @@ from lp.cases import random_mixture, random_problem, reference
 from scipy import sparse
 
 import cvar_opt as co
-from benchmarks.lp_instances import as_problem, credit, factored, fund, whole_dual
+from benchmarks.lp_instances import as_problem, credit, factored, fund, steered_bank, whole_dual
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.lp.core import highs
 from cvar_opt.lp.core.program import scaled
@@ -196,7 +196,7 @@ def test_just_past_the_largest_block_of_bonds(bonds):
 
 
 def test_just_past_the_size_at_which_the_working_set_is_cut_down(monkeypatch):
-    count = interior_rounds._MANY_WORKING + 1
+    count = interior_rounds.MANY_WORKING + 1
     cuts = []
     truncated = interior_rounds._truncated
     monkeypatch.setattr(interior_rounds, "_truncated", lambda *given: cuts.append(1) or truncated(*given))
@@ -216,3 +216,28 @@ def test_an_estimate_begins_just_past_the_size_where_the_exact_optimum_is_as_che
     losses = instance.losses @ estimate_optimum(as_problem(instance))
     cvar = co.conditional_value_at_risk(losses, instance.ratios / 5_000, instance.alpha)
     assert cvar == pytest.approx(whole_dual(instance)[1], rel=0.01)
+
+
+@pytest.mark.parametrize("share", [1.2, 1 + 1e-6, 1 - 1e-6, 0.95])
+def test_on_each_side_of_a_limit_on_risk_that_just_binds(share, monkeypatch):
+    problem = steered_bank(280, 500, 10.0)
+    free = co.solve(problem, method="whole")
+    limit = co.CVaRLimit(0.999, share * free.terms[0].cvar)
+    problem = replace(problem, constraints=[*problem.constraints[:-1], limit])
+    if share == 1.2:
+        monkeypatch.setattr(first_set, "interior_rounds", None)
+    assert_as_the_whole_program(problem, start=free.x)
+    assert (co.solve(problem).terms[0].multiplier > 0) == (share < 1)
+
+
+def test_where_newton_steps_go_on_until_few_positions_work(monkeypatch):
+    start = co.solve(steered_bank(280, 500, 1.0)).x
+    monkeypatch.setattr(first_set, "MANY_WORKING", 5)
+    assert_as_the_whole_program(steered_bank(280, 500, 1.0, sellable=0.1), start=start)
+
+
+def test_only_rows_that_some_holdings_would_break_can_bind():
+    rows = np.array([[1.0, 1, 0], [1, 1, 0], [1, -1, 0], [1, -1, 0], [1, 0, 1], [1, 0, -1]])
+    limits = [co.Bounds(0, [2, 2, np.inf]), co.Linear(rows, [0, 0, -2, -1, 0, -np.inf], [4, 3, 2, 2, 9, 2])]
+    program = scaled(checked(co.Problem(co.ScenarioSet(np.eye(3)), co.MinCVaR(0.5), limits)))
+    assert program.can_bind.tolist() == [False, True, False, True, True, False]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.work import current_work
 from cvar_opt.lp.core.costs import pass_work
 from cvar_opt.lp.core.highs import TOLERANCE
@@ -96,6 +96,15 @@ class Program:
     @cached_property
     def magnitudes(self) -> sparse.csr_array:
         return abs(self.matrix)
+
+    @cached_property
+    def can_bind(self) -> Flags:
+        """The rows that some z within the bounds would break. Most of a bank's groups are far below their cap."""
+        rising = self.matrix.maximum(0)
+        falling = self.matrix.minimum(0)
+        least = rising @ self.lower + falling @ self.upper
+        most = rising @ self.upper + falling @ self.lower
+        return (least < self.row_lower) | (most > self.row_upper)
 
     @cached_property
     def transposed(self) -> sparse.csc_array:

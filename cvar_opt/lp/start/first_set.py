@@ -13,13 +13,15 @@ from cvar_opt.common.log import log
 from cvar_opt.lp.core.answer import PROMISED_GAP, NoHoldings, NoOptimum
 from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis
 from cvar_opt.lp.core.program import GAP_FLOOR, Program, Term
+from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.exact.partition import Partition
 from cvar_opt.lp.exact.working_set import WorkingSet
-from cvar_opt.lp.start.interior_rounds import Round, interior_rounds
+from cvar_opt.lp.start.interior import ROUGHLY
+from cvar_opt.lp.start.interior_rounds import MANY_WORKING, Round, interior_rounds, linear_rounds
 from cvar_opt.lp.start.matching import UnprovedMatch, groups_proving_zero, matching_point
 from cvar_opt.lp.start.pricing import free_positions
 from cvar_opt.lp.start.smoothed_cvar import groups_on_var
-from cvar_opt.lp.start.smoothed_newton import first_columns, smoothed_newton
+from cvar_opt.lp.start.smoothed_newton import WarmStart, first_columns, smoothed_newton
 from cvar_opt.lp.start.wide_face import least_turnover_inside
 
 # With no more positions and scenarios than these, HiGHS is quicker without the interior point (benchmark: tiny).
@@ -58,8 +60,10 @@ def first_working_set(
 def _near_optimum(program: Program, start: Floats | None, weights: Floats | None) -> WorkingSet:
     is_small = program.positions <= _FEW_POSITIONS and len(program.statement.scenarios) <= _FEW_SCENARIOS
     with np.errstate(all="ignore"):
-        near = None if is_small and start is not None else smoothed_newton(program, start)
+        near = None if is_small and start is not None else smoothed_newton(program, start, MANY_WORKING)
         if near is not None and not is_small:
+            if (working := _with_slack_terms(program, near)) is not None:
+                return working
             found = interior_rounds(program, near)
             if found is not None:
                 working = _crossover(program, found)
@@ -93,6 +97,26 @@ def _refuse_if_out_of_reach(program: Program, start: Floats | None) -> None:
         return
     if bound > highest:
         raise NoHoldings
+
+
+def _with_slack_terms(program: Program, near: WarmStart) -> WorkingSet | None:
+    """Where no CVaR is minimised and no limit on one binds, the optimum is that of the linear limits alone.
+
+    Finding it takes no scenario, and no matrix that is dense in the positions (benchmark: bank, slack).
+    """
+    if near.iterate.multipliers.max() > ROUGHLY:
+        return None
+    linear = replace(program, terms=())
+    if (found := linear_rounds(linear, near)) is None:
+        return None
+    if any(term.breach(weighted_tail(found.losses, term.weights).cvar) > 0 for term in program.terms):
+        return None
+    basis = _crossover(linear, found).basis
+    assert basis is not None
+    # One group for all scenarios. Its excess is 0, and its mean loss is the level.
+    groups = [Partition(program, term.weights, np.zeros(len(found.losses), int)) for term in program.terms]
+    columns = np.append(basis.columns, [BASIC, AT_LOWER] * len(groups))
+    return WorkingSet(program, groups, Basis(columns, np.append(basis.rows, [BASIC, AT_UPPER] * len(groups))))
 
 
 def _crossover(program: Program, found: Round) -> WorkingSet:

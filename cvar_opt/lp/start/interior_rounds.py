@@ -16,18 +16,18 @@ from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.exact.partition import Partition, first_in_rank
 from cvar_opt.lp.exact.working_set import NEGLIGIBLE
-from cvar_opt.lp.start.curvature import position_map
+from cvar_opt.lp.start.curvature import Curvature, position_map
 from cvar_opt.lp.start.interior import ROUGHLY, Interior, Iterate, Radius
-from cvar_opt.lp.start.pricing import attraction, free_positions, reduced_costs
+from cvar_opt.lp.start.pricing import attraction, free_positions, movable_positions, reduced_costs
 from cvar_opt.lp.start.smoothed_cvar import band_size
 from cvar_opt.lp.start.smoothed_newton import WarmStart
 from cvar_opt.lp.start.subproblem import Subproblem
 
 # A step's time grows with the cube of the working set, so a larger first one is cut to half of this
 # (benchmark: tracking market values).
-_MANY_WORKING = 900
+MANY_WORKING = 900
 # Partial pricing. Far from the optimum nearly every position looks cheap (benchmark: tracking market values).
-_MOST_ENTERING = _MANY_WORKING // 4
+_MOST_ENTERING = MANY_WORKING // 4
 
 
 class Round(NamedTuple):
@@ -50,7 +50,7 @@ class Round(NamedTuple):
 
 def interior_rounds(program: Program, start: WarmStart) -> Round | None:
     """The last round that the interior point finished. None if it stalled in the first."""
-    if start.is_converged or min(int(start.working.sum()), program.outcomes.shape[1]) <= _MANY_WORKING:
+    if start.is_converged or min(int(start.working.sum()), program.outcomes.shape[1]) <= MANY_WORKING:
         return growing_rounds(program, start)
     # So few positions may be unable to meet the limits.
     return growing_rounds(program, _truncated(program, start), is_dropping=True) or growing_rounds(program, start)
@@ -115,6 +115,25 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
     return last
 
 
+def linear_rounds(program: Program, start: WarmStart) -> Round | None:
+    """As `interior_rounds`, for a program with no terms. A position then costs so little that all which pay enter."""
+    iterate = start.iterate._replace(multipliers=np.zeros(0), levels=np.zeros(0))
+    outcomes, positions = position_map(program).shape
+    flat = Curvature(np.zeros(positions), np.zeros(outcomes), np.zeros((0, positions)))
+    working = start.working if start.working.any() else movable_positions(program)
+    while True:
+        interior = _solved(Subproblem(program, iterate.columns, working, curvature=flat), iterate, 1.0)
+        entering = movable_positions(program) & ~working
+        if interior is not None:
+            iterate = interior.iterate()
+            costs = reduced_costs(program, iterate.row_duals, np.zeros(positions))
+            attractions = attraction(program, iterate.columns, costs)
+            entering &= attractions > 0
+        if not entering.any():
+            return interior and Round(interior, [], program.losses(iterate.columns), attractions, [], 0.0)
+        working = working | entering
+
+
 def _solved(sub: Subproblem, iterate: Iterate, error: float) -> Interior | None:
     """From a start that may be off by this `error`. None if it stalls, as it does where that was too small.
 
@@ -135,7 +154,7 @@ def _truncated(program: Program, start: WarmStart) -> WarmStart:
     distances = np.abs(columns - nearest)[: program.positions]
     distances[program.split] += np.abs(columns - nearest)[program.positions :]
     working = np.isinf(distances)
-    working[np.argsort(distances * start.scales, kind="stable")[-_MANY_WORKING // 2 :]] = True
+    working[np.argsort(distances * start.scales, kind="stable")[-MANY_WORKING // 2 :]] = True
     working &= start.working
     columns = np.where(np.concatenate([working, working[program.split]]), columns, nearest)
     iterate = start.iterate._replace(columns=columns)

@@ -41,19 +41,32 @@ class WarmStart(NamedTuple):
     is_converged: bool
 
 
-def smoothed_newton(program: Program, start: Floats | None) -> WarmStart | None:
+def smoothed_newton(program: Program, start: Floats | None, few_working: float = np.inf) -> WarmStart | None:
     """Step until the band is as narrow as is useful. None if the limits seem impossible to meet.
 
-    `start` is holdings thought to be near the optimum, in the user's units.
+    `start` is holdings thought to be near the optimum, in the user's units. A working set of more than `few_working`
+    positions is worth further steps while they halve it.
     """
     newton = _Newton(program, start)
+    working = movable_positions(program)
     while True:
         is_converged = newton.narrow_bands()
+        is_mispriced = False
+        if newton.steps:
+            wanted = newton.working_set()
+            # Where CVaR is nearly linear, too few positions give extreme prices, which draw in thousands. Those
+            # alone would give the other extreme (benchmark: bank, eased).
+            is_mispriced = (wanted & ~working).sum() > few_working
+            is_converged &= not (is_mispriced or few_working < wanted.sum() < working.sum() / 2)
         if is_converged or newton.steps == _MOST_STEPS:
             break
         newton.estimate_curvature()
-        # The positions outside the working set may be needed to meet the limits.
-        aim = newton.model_optimum(newton.working_set()) or newton.model_optimum(movable_positions(program))
+        working = newton.working_set() | (working & is_mispriced)
+        # The positions outside the working set may be needed to meet the limits, and the way may then be long.
+        aim = newton.model_optimum(working, newton.step_size)
+        if aim is None:
+            working = movable_positions(program)
+            aim = newton.model_optimum(working, np.inf)
         if aim is None:
             break
         newton.step_towards(aim)
@@ -79,6 +92,7 @@ class _Newton:
     """Where the steps have come to.
 
     Attributes:
+        smallness: each position's squared size over the mean one's, but at most 1.
         moves: for each term, how far the last step scattered the losses in its band.
         diagonal: the Hessian's, with the ridge and `damping`.
         step_size: the last step's typical size, in holdings times the root of their curvature.
@@ -87,6 +101,8 @@ class _Newton:
     def __init__(self, program: Program, start: Floats | None) -> None:
         self.program = program
         self.loss_map = position_map(program)
+        squares = self.loss_map.power(2).sum(axis=0)
+        self.smallness = np.where(squares > 0, np.minimum(squares / (squares.mean() or 1.0), 1), 1.0)
         columns = first_columns(program, start)
         self.losses = program.losses(columns)
         self.terms = [SmoothedTerm(program, term.weights, self.losses) for term in program.terms]
@@ -118,7 +134,8 @@ class _Newton:
         self.samples = [BandSample(self.program, *term.sample_band(self.losses)) for term in self.terms]
         self.sampled = hessian_diagonal(self.loss_map, self.samples, self.iterate.multipliers)
         # A position that no scenario of the band touches must still not run away.
-        self.diagonal = np.maximum(self.sampled, RIDGE * self.sampled.mean() + 1e-9) + self.damping
+        least = RIDGE * (self.sampled.mean() + self.program.positions**-2.0) * self.smallness
+        self.diagonal = np.maximum(self.sampled, least) + self.damping
 
     def working_set(self) -> Flags:
         """All but the positions that their reduced costs press firmly against a bound."""
@@ -130,8 +147,8 @@ class _Newton:
             > -_REACH * self.step_size
         )
 
-    def model_optimum(self, working: Flags) -> Iterate | None:
-        """The optimum of the quadratic model, roughly. None if the interior point did not get there."""
+    def model_optimum(self, working: Flags, step_size: float) -> Iterate | None:
+        """The optimum of the quadratic model, roughly, about `step_size` away. None if the interior point stalls."""
         if not working.any():
             return None
         program = self.program
@@ -140,7 +157,7 @@ class _Newton:
         own = (1 + RIDGE) * self.diagonal - self.sampled
         curvature = hessian(self.loss_map, self.samples, iterate.multipliers, working, own)
         typical = float(np.median(self.diagonal[working]))
-        holding = float(np.clip(_REACH * self.step_size / np.sqrt(typical), ROUGHLY**2, 1.0))
+        holding = float(np.clip(_REACH * step_size / np.sqrt(typical), ROUGHLY**2, 1.0))
         sub = Subproblem(program, iterate.columns, working, gradients=self.gradients, curvature=curvature)
         interior = Interior(sub, iterate, Radius(holding, holding * typical))
         first_gap = interior.gap

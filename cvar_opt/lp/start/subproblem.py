@@ -96,8 +96,7 @@ class Subproblem:
         self.program = program
         self.count = int(working.sum())
         self.size = self.count + len(partitions)
-        is_used = np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
-        is_used &= program.magnitudes @ np.concatenate([working, working[program.split]]) > 0
+        is_used = program.can_bind & (program.magnitudes @ np.concatenate([working, working[program.split]]) > 0)
         is_folded = is_used & (program.row_lower < program.row_upper)
         is_folded &= np.diff(program.statement.per_trade.indptr) == 0
         positions: Integers = np.flatnonzero(working)
