@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.compute.compile import kernel, vector_kernel, wide_vectors
+from cvar_opt.compute.compile import Fixed, kernel, vector_kernel, wide_vectors
 from cvar_opt.compute.elementary import exp
 from cvar_opt.models.base import Law
 from cvar_opt.sampling.twist import BERNOULLI, CATEGORICAL, POISSON
@@ -24,7 +24,7 @@ def total_losses(law: Law, losses: Floats, outcomes: Integers) -> Floats:
 
 
 @kernel
-def _draw(law: int, chances: Floats, losses: Floats, thetas: Floats, uniforms: Floats, outcomes: Integers) -> None:
+def _draw(law: Fixed, chances: Floats, losses: Floats, thetas: Floats, uniforms: Floats, outcomes: Integers) -> None:
     repeats = len(uniforms) // len(chances)
     twisted = np.empty(chances.shape[1:])
     for draw in range(len(chances)):
@@ -34,7 +34,7 @@ def _draw(law: int, chances: Floats, losses: Floats, thetas: Floats, uniforms: F
 
 
 @kernel
-def pick_outcomes(law: int, twisted: Floats, uniforms: Floats, outcomes: Integers) -> None:
+def pick_outcomes(law: Fixed, twisted: Floats, uniforms: Floats, outcomes: Integers) -> None:
     """One scenario's outcomes, by inversion of what `twisted_chances` gives."""
     edge = twisted[0]
     if law == BERNOULLI:
@@ -53,7 +53,7 @@ def pick_outcomes(law: int, twisted: Floats, uniforms: Floats, outcomes: Integer
 
 
 @kernel
-def twisted_chances(law: int, chances: Floats, losses: Floats, theta: float, twisted: Floats) -> None:
+def twisted_chances(law: Fixed, chances: Floats, losses: Floats, theta: float, twisted: Floats) -> None:
     """The twisted chance of default, or Poisson mean, or for states the unnormalised chance of each one or worse."""
     wide_vectors()
     chance = chances[0]
@@ -96,14 +96,14 @@ def poisson_quantile(mean: float, level: float) -> int:
 
 
 @kernel
-def _total(law: int, losses: Floats, outcomes: Integers, totals: Floats) -> None:
+def _total(law: Fixed, losses: Floats, outcomes: Integers, totals: Floats) -> None:
     repeats = len(outcomes) // len(losses)
     for row in range(len(outcomes)):
         totals[row] = total_loss(law, losses[row // repeats], outcomes[row])
 
 
 @vector_kernel
-def total_loss(law: int, losses: Floats, outcomes: Integers) -> float:
+def total_loss(law: Fixed, losses: Floats, outcomes: Integers) -> float:
     """One scenario's loss."""
     total = 0.0
     on_default = losses[0]

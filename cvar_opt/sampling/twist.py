@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.compute.compile import kernel, vector_kernel, wide_vectors
+from cvar_opt.compute.compile import Fixed, kernel, vector_kernel, wide_vectors
 from cvar_opt.compute.elementary import exp, log_of_product
 from cvar_opt.models.base import Law
 
@@ -80,7 +80,7 @@ def as_states(law: Law, chances: Floats, losses: Floats) -> tuple[Floats, Floats
 
 
 @vector_kernel
-def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floats) -> tuple[float, float]:
+def _moments(law: Fixed, chances: Floats, losses: Floats, theta: float, work: Floats) -> tuple[float, float]:
     """ψ'(θ) and ψ''(θ) of one draw. Leaves in work[0] what `_cumulant` needs."""
     wide_vectors()
     mean = variance = 0.0
@@ -127,7 +127,7 @@ def _moments(law: int, chances: Floats, losses: Floats, theta: float, work: Floa
 
 
 @vector_kernel
-def _cumulant(law: int, losses: Floats, theta: float, work: Floats) -> float:
+def _cumulant(law: Fixed, losses: Floats, theta: float, work: Floats) -> float:
     wide_vectors()
     total = 0.0
     norm = work[0]
@@ -145,7 +145,7 @@ def _cumulant(law: int, losses: Floats, theta: float, work: Floats) -> float:
 
 
 @vector_kernel
-def _span(law: int, chances: Floats, losses: Floats, work: Floats) -> tuple[float, float, float, float]:
+def _span(law: Fixed, chances: Floats, losses: Floats, work: Floats) -> tuple[float, float, float, float]:
     """The untwisted mean and variance of one draw's loss, and the bounds on that mean under any twist θ ≥ 0."""
     wide_vectors()
     mean = variance = bottom = top = 0.0
@@ -178,7 +178,7 @@ def _span(law: int, chances: Floats, losses: Floats, work: Floats) -> tuple[floa
 
 
 @kernel
-def largest_theta(law: int, losses: Floats) -> float:
+def largest_theta(law: Fixed, losses: Floats) -> float:
     """The strongest twist of one draw's losses under which no exponential overflows; 0 if they are all alike."""
     largest = 0.0
     for plane in range(losses.shape[0]):
@@ -189,7 +189,7 @@ def largest_theta(law: int, losses: Floats) -> float:
 
 @kernel
 def _solve(
-    law: int, chances: Floats, losses: Floats, target: float, reach: float, tolerance: float, solved: Floats
+    law: Fixed, chances: Floats, losses: Floats, target: float, reach: float, tolerance: float, solved: Floats
 ) -> None:
     work = np.empty((3, chances.shape[2]))
     most = 0.0
@@ -203,7 +203,14 @@ def _solve(
 
 @kernel
 def solve_draw(
-    law: int, chances: Floats, losses: Floats, target: float, reach: float, tolerance: float, most: float, work: Floats
+    law: Fixed,
+    chances: Floats,
+    losses: Floats,
+    target: float,
+    reach: float,
+    tolerance: float,
+    most: float,
+    work: Floats,
 ) -> tuple[float, float, float, float]:
     """One draw's `Twist`, with θ up to `most`. If θ > 0, work[1] is left holding the twisted chances of default."""
     mean, variance, bottom, top = _span(law, chances, losses, work)
@@ -245,7 +252,7 @@ def solve_draw(
 
 
 @kernel
-def _evaluate(law: int, chances: Floats, losses: Floats, solved: Floats) -> None:
+def _evaluate(law: Fixed, chances: Floats, losses: Floats, solved: Floats) -> None:
     work = np.empty((3, chances.shape[2]))
     for draw in range(len(chances)):
         loss = losses[draw if len(losses) > 1 else 0]

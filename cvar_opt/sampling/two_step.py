@@ -9,7 +9,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.notes import Notes
-from cvar_opt.compute.compile import kernel
+from cvar_opt.compute.compile import Fixed, kernel
 from cvar_opt.compute.uniforms import splitmix, start_of_stretch
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim, Draws, Proposal, Sampler, chunk_rows, split
@@ -94,7 +94,7 @@ class Crude(Sampler):
 
 @kernel
 def _twist_and_draw(
-    law: int, chances: Floats, losses: Floats, target: float, state: np.uint64, outcomes: Integers, log_ratios: Floats
+    law: Fixed, chances: Floats, losses: Floats, target: float, state: np.uint64, outcomes: Integers, log_ratios: Floats
 ) -> None:
     """Fill `outcomes` and add the twist's part to `log_ratios`, a draw at a time so that its arrays stay in cache."""
     repeats = len(outcomes) // len(chances)

@@ -11,7 +11,7 @@ Needed by `sampler_heuristics`: 200 uneven bonds.
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.compute.compile import kernel, wide_vectors
+from cvar_opt.compute.compile import Fixed, kernel, wide_vectors
 from cvar_opt.compute.uniforms import splitmix, start_of_stretch
 from cvar_opt.models.base import Law
 from cvar_opt.sampling.outcomes import poisson_quantile, twisted_chances
@@ -40,7 +40,7 @@ def draw_balanced(
 
 @kernel
 def _draw(
-    law: int, chances: Floats, losses: Floats, thetas: Floats, state: np.uint64, owed: Floats, outcomes: Integers
+    law: Fixed, chances: Floats, losses: Floats, thetas: Floats, state: np.uint64, owed: Floats, outcomes: Integers
 ) -> None:
     wide_vectors()
     planes, obligors = owed.shape
