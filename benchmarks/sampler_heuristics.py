@@ -225,7 +225,7 @@ ROWS = [
         "adaptive.aiming.counting_holdings",
         lambda _, x: x,
     ),
-    Row("Blur of recoveries", "random recovery", cvar_variance, "adaptive.aiming._recovery_blur", lambda *_: 0),
+    Row("Blur of recoveries", "random recovery", cvar_variance, "adaptive.aiming._residual_blur", lambda *_: 0),
     Row("Sobol points", "ten sectors", cvar_variance, "adaptive.mixture._MOST_SOBOL_FACTORS", 0),
     Row(
         "Balanced obligors",

@@ -10,9 +10,10 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.sizes import BLOCK_CELLS
+from cvar_opt.compute.threads import map_blocks
 from cvar_opt.models.base import CreditModel
 from cvar_opt.models.sectors import MOST_SECTORS
-from cvar_opt.sampling.base import pass_rows
+from cvar_opt.sampling.base import chunk_rows, pass_rows
 
 # In standard deviations. A factor goes further with a probability of 1e-15, and by here every sector has failed.
 FARTHEST = 8.0
@@ -80,6 +81,12 @@ def in_chunks(model: CreditModel, function: Callable[[Floats], Floats], points: 
     """`function` of `points`, a few rows at a time."""
     rows = pass_rows(model)
     return np.concatenate([function(points[start : start + rows]) for start in range(0, len(points), rows)])
+
+
+def on_threads(model: CreditModel, function: Callable[[Floats], Floats], points: Floats) -> Floats:
+    """As `in_chunks` but side by side, so `function` must draw no random numbers."""
+    chunks = np.array_split(points, -(-len(points) // chunk_rows(model)))
+    return np.concatenate(list(map_blocks(function, chunks)))
 
 
 def unit_rows(vectors: Floats) -> Floats:

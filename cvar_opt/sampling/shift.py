@@ -14,7 +14,7 @@ from scipy.special import log_ndtr, ndtri, softmax
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.models.base import CreditModel
-from cvar_opt.sampling.directions import FARTHEST, Sectors, in_chunks, unit_rows, unlike
+from cvar_opt.sampling.directions import FARTHEST, Sectors, on_threads, unit_rows, unlike
 from cvar_opt.sampling.factor_proposals import FactorMixture, ShiftedNormal
 from cvar_opt.sampling.twist import capped, loss_cap, solve_twist, twist_at
 
@@ -85,7 +85,7 @@ class ShiftSearch:
     def mean_losses(self, points: Floats) -> Floats:
         """The book's mean loss at each of `points`, with no cap."""
         model = self.model
-        return in_chunks(
+        return on_threads(
             model, lambda z: np.sum(model.chances(z) * model.obligor_losses(z, self.holdings), (1, 2)), points
         )
 
@@ -146,7 +146,7 @@ class ShiftSearch:
                 return np.where(plain.mean >= target, 0.0, -np.inf)
             return log_ndtr((plain.mean - target) / np.maximum(np.sqrt(plain.variance), 1e-9 * abs(target) + 1e-100))
 
-        return in_chunks(self.model, log_tail, points)
+        return on_threads(self.model, log_tail, points)
 
     def scores(self, points: Floats, target: float, rule: ShiftRule = "tail-bound") -> Floats:
         """The rule's score at each of `points`."""

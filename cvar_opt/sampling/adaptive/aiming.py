@@ -19,17 +19,20 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import log, log_fallback
 from cvar_opt.measures.tail import upper_quantiles
 from cvar_opt.models.base import CreditModel, Law
+from cvar_opt.sampling.adaptive.balanced import draw_balanced
 from cvar_opt.sampling.adaptive.fitting import fitted_mixture, thinned
 from cvar_opt.sampling.adaptive.focus import Focus, fit_focus
 from cvar_opt.sampling.adaptive.mixture import BATCHES, Component, MixtureProposal, components
 from cvar_opt.sampling.adaptive.obligor_tilt import obligor_tilt
 from cvar_opt.sampling.adaptive.table import table_along
 from cvar_opt.sampling.base import Aim, child_seed, counting_holdings
+from cvar_opt.sampling.directions import in_chunks
 from cvar_opt.sampling.factor_proposals import FactorMixture, ShiftedNormal
 from cvar_opt.sampling.generate import draw_totals
 from cvar_opt.sampling.outcomes import total_losses
 from cvar_opt.sampling.shift import ShiftSearch, shifted_normals
 from cvar_opt.sampling.together import tilted_together
+from cvar_opt.sampling.twist import capped, solve_twist
 
 # The pilots of an aim cost at most half of the smallest default sample, and most books need only the first.
 PILOT_SAMPLES = 10_000
@@ -41,6 +44,8 @@ _COVER_SHARE = 0.12
 _FLATTENING = 0.5
 # A pilot whose tail is worth this share of its scenarios shows that tail well.
 ENOUGH_IN_TAIL = 0.15
+# They give a standard deviation to about a tenth.
+_BLUR_DRAWS = 128
 
 
 class Pilot(NamedTuple):
@@ -100,7 +105,7 @@ def components_from_pilot(
         share /= 2
         counting = twisted_components(ShiftSearch(model, counting_holdings(model, search.holdings)), 1.0, share)
     if model.has_residual_losses:
-        blur = float(np.hypot(blur, _recovery_blur(search, level)))
+        blur = float(np.hypot(blur, _residual_blur(search, level, pilot)))
     focus = fit_focus(pilot.losses, pilot.probabilities, level, blur)
     if focus is None:
         log_fallback("The sampler aims by its search alone", "the pilot's losses never vary")
@@ -113,8 +118,8 @@ def _focused_components(search: ShiftSearch, focus: Focus, pilot: Pilot, share: 
     target = focus.level
     if target <= search.expected_loss:  # Aiming at VaR would be crude sampling.
         target += focus.excess
-    capped = search.capped_for(target)
-    shifts = capped.shifts(target, focus.excess)
+    within_cap = search.capped_for(target)
+    shifts = within_cap.shifts(target, focus.excess)
     cover = shifted_normals(shifts, _FLATTENING)
 
     weights = pilot.probabilities * np.exp(focus.log_weight(pilot.losses))
@@ -122,7 +127,7 @@ def _focused_components(search: ShiftSearch, focus: Focus, pilot: Pilot, share: 
         fitted = FactorMixture.of(table_along(search, np.ones(1), target, focus))
     elif weights.sum() > 0:
         points, counts = thinned(pilot.factors, weights)
-        if together := tilted_together(capped, target, points, counts):
+        if together := tilted_together(within_cap, target, points, counts):
             cover = given = cover.beside(FactorMixture.of(together))
         else:
             mean = ShiftedNormal.around(np.average(points, axis=0, weights=counts))
@@ -132,7 +137,7 @@ def _focused_components(search: ShiftSearch, focus: Focus, pilot: Pilot, share: 
         log_fallback("The factors are aimed by the search alone", f"the pilot saw no loss near {target:.6g}")
         fitted = cover
 
-    tilt = obligor_tilt(capped, shifts, target, focus)
+    tilt = obligor_tilt(within_cap, shifts, target, focus)
     guided = 0 if tilt is None else len(tilt.leading)
     counted = target, len(shifts), len(fitted.shares), "left alone" if tilt is None else f"tilted, {guided} guided"
     log.debug("Aim at a loss of %.6g: %d shifts, %d factor proposals, obligors %s", *counted)
@@ -140,16 +145,23 @@ def _focused_components(search: ShiftSearch, focus: Focus, pilot: Pilot, share: 
     return focused + components(cover, tilt, share * _COVER_SHARE)
 
 
-def _recovery_blur(search: ShiftSearch, level: float) -> float:
-    """The standard deviation that random recovery adds to a loss near `level`; aiming sees mean recovery only.
+def _residual_blur(search: ShiftSearch, level: float, pilot: Pilot) -> float:
+    """The standard deviation that residuals, such as random recovery, add to a loss near `level`; aiming sees none.
 
     Needed by `sampler_heuristics`: random recovery.
     """
     model = search.model
     rng = np.random.default_rng(0)
     of_outcomes = model.loss_map @ search.holdings
-    noise = []
-    for factors, outcomes, _ in MixtureProposal(model, twisted_components(search, level, 1)).draw(256, rng):
-        mean = total_losses(model.law, model.obligor_losses(factors, search.holdings), outcomes)
-        noise.append(model.factored_losses(factors, outcomes, rng) @ of_outcomes - mean)
-    return float(np.std(np.concatenate(noise)))
+    cap = search.capped_for(level).cap
+
+    def noise(factors: Floats) -> Floats:
+        chances = model.chances(factors)
+        losses = model.obligor_losses(factors, search.holdings)
+        twisted = capped(model.law, losses, cap)
+        theta = solve_twist(model.law, chances, twisted, level).theta
+        outcomes = draw_balanced(model.law, chances, twisted, theta, rng, np.zeros(chances.shape[1:]))
+        return model.factored_losses(factors, outcomes, rng) @ of_outcomes - total_losses(model.law, losses, outcomes)
+
+    nearest = np.argsort(np.abs(pilot.losses - level), kind="stable")[:_BLUR_DRAWS]
+    return float(np.std(in_chunks(model, noise, pilot.factors[nearest])))

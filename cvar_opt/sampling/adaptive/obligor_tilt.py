@@ -10,7 +10,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.models.base import Law
 from cvar_opt.sampling.adaptive.focus import Focus
 from cvar_opt.sampling.adaptive.guided import MOST_GUIDED
-from cvar_opt.sampling.directions import in_chunks
+from cvar_opt.sampling.directions import on_threads
 from cvar_opt.sampling.shift import Shift, ShiftSearch, shifted_normals
 from cvar_opt.sampling.twist import LARGEST_EXPONENT, Twist, as_states, solve_twist, twist_at
 
@@ -74,7 +74,7 @@ def _factors_fix_the_loss(search: ShiftSearch, shifts: list[Shift]) -> bool:
         once, twice = (twist_at(search.model.law, *laws, times * theta).cumulant for times in (1, 2))
         return np.where(is_steep, twice - 2 * once, np.inf)
 
-    noises = in_chunks(search.model, noise, np.array([shift.point for shift in shifts]))
+    noises = on_threads(search.model, noise, np.array([shift.point for shift in shifts]))
     with np.errstate(over="ignore"):  # Older scipy warns where a term is infinite.
         return bool(logsumexp(log_softmax([shift.score for shift in shifts]) + noises) < _LITTLE_NOISE)
 
@@ -92,7 +92,7 @@ def _leading(search: ShiftSearch, shifts: list[Shift], target: float) -> Integer
         twisted /= twisted.sum(axis=1, keepdims=True)
         return np.sum(twisted * (losses - np.sum(twisted * losses, axis=1, keepdims=True)) ** 2, axis=1)
 
-    at_shifts = in_chunks(search.model, variances, np.array([shift.point for shift in shifts]))
+    at_shifts = on_threads(search.model, variances, np.array([shift.point for shift in shifts]))
     variance = shifted_normals(shifts).shares @ at_shifts
     # Like obligors differ in the last digits, and not in the same way on every run. They keep the portfolio's order.
     order = np.argsort(-np.round(variance / (variance.max() or 1.0), 9), kind="stable")[:MOST_GUIDED]

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 from cvar_opt.common.arrays import Floats
 from cvar_opt.models.quantiles import normal_grid
 from cvar_opt.sampling.adaptive.focus import Focus
-from cvar_opt.sampling.directions import FARTHEST, in_chunks
+from cvar_opt.sampling.directions import FARTHEST, on_threads
 from cvar_opt.sampling.factor_proposals import Tabulated
 from cvar_opt.sampling.shift import ShiftSearch
 from cvar_opt.sampling.twist import solve_twist
@@ -37,7 +37,7 @@ def table_along(search: ShiftSearch, direction: Floats, target: float, focus: Fo
         return logsumexp(log_chances + focus.log_weight(losses), axis=1)
 
     def log_density(nodes: Floats) -> Floats:
-        means = in_chunks(search.model, log_mean_weights, np.vstack([node * direction + sideways for node in nodes]))
+        means = on_threads(search.model, log_mean_weights, np.vstack([node * direction + sideways for node in nodes]))
         # With the other directions left standard normal, the root mean square over them gives the least variance.
         return (logsumexp(2 * means.reshape(len(nodes), -1), axis=1) - nodes**2) / 2
 
