@@ -4,7 +4,6 @@ Every task can be run again from what the scheduler holds, which is seeds and bl
 costs time and changes no result.
 """
 
-import asyncio
 import operator
 import pickle
 import time
@@ -136,6 +135,7 @@ class Cluster:
 
     def _fetched(self, futures: list["Future"]) -> list[Any]:
         """A blocking `gather` would wait for ever once the last worker is gone, so it runs on the client's loop."""
+        import asyncio
 
         async def gather() -> list[Any]:
             return await self._client.gather(futures, asynchronous=True)

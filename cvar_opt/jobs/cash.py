@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import linprog
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.mandate.bound import BoundMandate
@@ -58,6 +57,8 @@ def _within_limits(book: Portfolio, x: Floats, rules: list[Rule]) -> Floats:
         effects, room = _cash_rows(book, x, kept)
         if (room >= -TOLERANCE).all():
             return x
+        from scipy.optimize import linprog  # Its import takes a twentieth of a small job.
+
         sizes = book.reference_exposure[~book.is_dealt]
         # The optimizer's own trades sit on their limits to within rounding, and the check allows twice this.
         least = linprog(np.tile(sizes / sizes.max(), 2), np.hstack([effects, -effects]), room + TOLERANCE / 2)
