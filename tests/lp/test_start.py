@@ -241,3 +241,16 @@ def test_only_rows_that_some_holdings_would_break_can_bind():
     limits = [co.Bounds(0, [2, 2, np.inf]), co.Linear(rows, [0, 0, -2, -1, 0, -np.inf], [4, 3, 2, 2, 9, 2])]
     program = scaled(checked(co.Problem(co.ScenarioSet(np.eye(3)), co.MinCVaR(0.5), limits)))
     assert program.can_bind.tolist() == [False, True, False, True, True, False]
+
+
+def test_a_working_set_that_cannot_meet_the_limits_is_widened(monkeypatch):
+    newton = first_set.smoothed_newton
+
+    def stuck(program, *given):
+        near = newton(program, *given)
+        iterate = near.iterate._replace(columns=program.columns(program.today))
+        return near._replace(iterate=iterate, working=np.arange(280) == 0, attractions=-np.ones(280))
+
+    monkeypatch.setattr(first_set, "smoothed_newton", stuck)
+    monkeypatch.setattr(first_set, "_refuse_if_out_of_reach", None)
+    assert_as_the_whole_program(steered_bank(280, 500, 1.0))

@@ -51,9 +51,15 @@ class Round(NamedTuple):
 def interior_rounds(program: Program, start: WarmStart) -> Round | None:
     """The last round that the interior point finished. None if it stalled in the first."""
     if start.is_converged or min(int(start.working.sum()), program.outcomes.shape[1]) <= MANY_WORKING:
-        return growing_rounds(program, start)
+        return growing_rounds(program, start) or _widened_rounds(program, start)
     # So few positions may be unable to meet the limits.
     return growing_rounds(program, _truncated(program, start), is_dropping=True) or growing_rounds(program, start)
+
+
+def _widened_rounds(program: Program, start: WarmStart) -> Round | None:
+    """With the positions next in price, where those that work cannot meet the limits (benchmark: bank, eased)."""
+    more = _largest(np.where(start.working, 0.0, -1 / np.minimum(start.attractions, 0)), 2 * _MOST_ENTERING)
+    return growing_rounds(program, start._replace(working=start.working | more)) if more.any() else None
 
 
 def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = False) -> Round | None:

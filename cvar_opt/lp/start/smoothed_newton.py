@@ -31,6 +31,7 @@ class WarmStart(NamedTuple):
 
     Attributes:
         scales: the root of each position's curvature, which makes reduced costs comparable.
+        attractions: how hard each position is drawn off its bound, over its scale.
         is_converged: whether the quadratic model fitted, so that the point is close.
     """
 
@@ -39,6 +40,7 @@ class WarmStart(NamedTuple):
     working: Flags
     scales: Floats
     is_converged: bool
+    attractions: Floats | float = -np.inf
 
 
 def smoothed_newton(program: Program, start: Floats | None, few_working: float = np.inf) -> WarmStart | None:
@@ -72,7 +74,8 @@ def smoothed_newton(program: Program, start: Floats | None, few_working: float =
         newton.step_towards(aim)
     if not newton.steps:
         return None
-    return WarmStart(newton.iterate, newton.losses, newton.working_set(), np.sqrt(newton.diagonal), is_converged)
+    scales = np.sqrt(newton.diagonal)
+    return WarmStart(newton.iterate, newton.losses, newton.working_set(), scales, is_converged, newton.attractions())
 
 
 def first_columns(program: Program, start: Floats | None) -> Floats:
@@ -142,10 +145,10 @@ class _Newton:
         # An earlier optimum shows which positions are free, and their optimum gives the prices that choose the rest.
         if self.is_warm and not self.steps:
             return self.is_free
-        return (
-            attraction(self.program, self.iterate.columns, self.costs) / np.sqrt(self.diagonal)
-            > -_REACH * self.step_size
-        )
+        return self.attractions() > -_REACH * self.step_size
+
+    def attractions(self) -> Floats:
+        return attraction(self.program, self.iterate.columns, self.costs) / np.sqrt(self.diagonal)
 
     def model_optimum(self, working: Flags, step_size: float) -> Iterate | None:
         """The optimum of the quadratic model, roughly, about `step_size` away. None if the interior point stalls."""
