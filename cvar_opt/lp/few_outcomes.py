@@ -10,7 +10,7 @@ from cvar_opt.common.arrays import Flags
 from cvar_opt.common.shares import ROUNDING
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.factored import FactoredMatrix
-from cvar_opt.scenarios.loss_matrix import LossMatrix, row_chunks
+from cvar_opt.scenarios.loss_matrix import LossMatrix
 
 # A copy of a problem, or of its losses, pays if it keeps at most this share of the columns.
 WORTH_A_COPY = 0.5
@@ -48,6 +48,5 @@ def on_variables(losses: LossMatrix, holdings: sparse.csr_array, is_merged: Flag
 def _summed(outcomes: LossMatrix, sums: sparse.csc_array) -> LossMatrix:
     last = _LAST.get(outcomes)
     if last is None or last.sums.shape != sums.shape or abs(last.sums - sums).max() > ROUNDING:
-        chunks = row_chunks(FactoredMatrix(outcomes, sums.tocsr()), np.arange(outcomes.shape[0]))
-        last = _LAST[outcomes] = _Summed(sums, BlockStore(rows for _, rows in chunks).matrix())
+        last = _LAST[outcomes] = _Summed(sums, BlockStore(outcomes.products(sums.tocsr())).matrix())
     return last.outcomes

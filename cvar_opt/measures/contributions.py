@@ -15,7 +15,7 @@ from cvar_opt.common.arrays import Floats, Integers, sums_by
 from cvar_opt.errors import InputError
 from cvar_opt.measures.estimates import batch_sizes, estimate_tail, interval_multiple
 from cvar_opt.measures.tail import atom_weights, tail_weights, tie_width
-from cvar_opt.scenarios.loss_matrix import LossMatrix, row_chunks
+from cvar_opt.scenarios.loss_matrix import LossMatrix
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Batches are pooled into this many independent lots, each of which needs a sum for every position.
@@ -184,12 +184,7 @@ def _by_lot(weights: Floats, lot: Integers, lots: int) -> sparse.csr_array:
 
 
 def _picked_sums(matrix: LossMatrix, picker: sparse.csc_array) -> Floats:
-    """`picker @ matrix`, reading each scenario that it uses once, in order, and spreading over positions last."""
+    """`picker @ matrix`, spread over the positions last."""
     inner, loss_map = matrix.factored()
-    sums = np.zeros((picker.shape[0], inner.shape[1]))
-    for index, rows in row_chunks(inner, np.flatnonzero(np.diff(picker.indptr))):
-        weights = picker[:, index].tocsr()
-        touched = np.flatnonzero(np.diff(weights.indptr))
-        part = weights[touched] @ rows
-        sums[touched] += part.toarray() if sparse.issparse(part) else part
+    sums = inner.picked_sums(picker)
     return sums if loss_map is None else np.ascontiguousarray(sums @ loss_map)

@@ -5,6 +5,7 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.memory import room
@@ -114,7 +115,7 @@ class StoredMatrix(LossMatrix):
         self.shape = (int(self._edges[-1]), positions)
         self.nbytes = nbytes
 
-    def _on_parts(self, operation: str, operands: dict[int, np.ndarray]) -> Iterator[Any]:
+    def _on_parts(self, operation: str, operands: dict[int, Any]) -> Iterator[Any]:
         """The method named `operation` of each part that `operands` numbers, in order."""
         store = self.store
         return map_blocks(lambda part: getattr(in_memory(store[part]), operation)(operands[part]), operands)
@@ -127,6 +128,16 @@ class StoredMatrix(LossMatrix):
         pieces = np.split(checked_operand(weights, self.shape[0]), self._edges[1:-1])
         operands = {part: piece for part, piece in enumerate(pieces) if piece.any()}
         return sum(self._on_parts("weighted_sums", operands), np.zeros(self.shape[1]))
+
+    def picked_sums(self, picker: sparse.csc_array) -> Floats:
+        operands = {part: picker[:, first:end] for part, (first, end) in enumerate(pairwise(self._edges))}
+        sums = np.zeros((picker.shape[0], self.shape[1]))
+        for of_part in self._on_parts("picked_sums", operands):
+            sums += of_part
+        return sums
+
+    def products(self, loss_map: sparse.csr_array) -> Iterator[Block]:
+        return self._on_parts("product", dict.fromkeys(range(len(self._edges) - 1), loss_map))
 
     def rows(self, index: Integers) -> Block:
         order = np.argsort(index, kind="stable")

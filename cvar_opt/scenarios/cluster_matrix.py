@@ -60,7 +60,7 @@ class ClusterMatrix(StoredMatrix):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_cluster": None, "_futures": []}
 
-    def _on_parts(self, operation: str, operands: dict[int, np.ndarray]) -> Iterator[Any]:
+    def _on_parts(self, operation: str, operands: dict[int, Any]) -> Iterator[Any]:
         if self._cluster is None or not self._cluster.is_open:
             return super()._on_parts(operation, operands)
         return self._cluster.results(
@@ -101,5 +101,5 @@ def _verified(part: _DrawnPart, checksum: int) -> Block:
     return part.losses
 
 
-def _pass_over(part: _DrawnPart, checksum: int, operation: str, operand: np.ndarray) -> Any:
+def _pass_over(part: _DrawnPart, checksum: int, operation: str, operand: Any) -> Any:
     return getattr(in_memory(_verified(part, checksum)), operation)(operand)

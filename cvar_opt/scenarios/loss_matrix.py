@@ -46,6 +46,29 @@ class LossMatrix(ABC):
         """All scenarios as one array. Jobs never ask for it, since it need not fit in memory."""
         return self.rows(np.arange(self.shape[0]))
 
+    def picked_sums(self, picker: sparse.csc_array) -> Floats:
+        """`weighted_sums` of each row of `picker` (sums, scenarios): shape (sums, positions)."""
+        by_row = picker.tocsr()
+        sums = np.zeros((picker.shape[0], self.shape[1]))
+        for row, (first, end) in enumerate(pairwise(by_row.indptr)):
+            if end > first:
+                weights = np.zeros(self.shape[0])
+                weights[by_row.indices[first:end]] = by_row.data[first:end]
+                sums[row] = self.weighted_sums(weights)
+        return sums
+
+    def products(self, loss_map: sparse.csr_array) -> Iterator[Block]:
+        """L·`loss_map`, in blocks of rows from the first to the last."""
+        for _, rows in row_chunks(self, np.arange(self.shape[0])):
+            block = rows @ loss_map
+            if sparse.issparse(block):
+                block.sort_indices()
+            yield np.ascontiguousarray(block) if isinstance(block, np.ndarray) else block
+
+    def product(self, loss_map: sparse.csr_array) -> Block:
+        """`products`, joined."""
+        return stack(list(self.products(loss_map)))
+
     def _require_whole(self, size: int) -> None:
         remedy = "Pass the ScenarioSet itself to optimize, risk or solve, which work on it block by block."
         require_memory(size, f"One array of all {self.shape[0]:,} scenarios", remedy)

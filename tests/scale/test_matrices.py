@@ -86,6 +86,16 @@ def test_rows_come_in_the_order_asked_for(matrix, index):
     assert np.array_equal(dense(matrix.rows(index)), CELLS[index])
 
 
+def test_the_product_with_a_sparse_map(matrix):
+    loss_map = sparse.csr_array(np.triu(np.arange(21.0).reshape(7, 3), -3))
+    assert dense(matrix.product(loss_map)) == pytest.approx(CELLS @ loss_map, abs=1e-12)
+
+
+def test_several_weighted_sums_at_once(matrix):
+    picker = sparse.csc_array(np.vstack([np.zeros(200), CELLS.T]))
+    assert matrix.picked_sums(picker) == pytest.approx(picker @ CELLS, abs=1e-12)
+
+
 def test_the_whole_matrix_at_once_and_in_chunks(matrix, monkeypatch):
     monkeypatch.setattr(loss_matrix, "CHUNK_CELLS", 210)
     index, rows = zip(*row_chunks(matrix, np.arange(200)), strict=True)

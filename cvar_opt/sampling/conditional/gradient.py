@@ -71,17 +71,24 @@ class Quadrature:
         ]
         ratios = [np.exp(-density) for density in map_blocks(self.proposal.factor_density, nets)]
         level -= float(self.immediate @ holdings)
+        # Losses that no factor moves are spread over the positions once, which may be many to an obligor.
+        losses, held = _losses(model, holdings, nets[0][:2])
+        fixed = held if len(losses) == len(held) == 1 else None
 
         def summed(piece: tuple[int, slice]) -> Floats:
             net, rows = piece
-            return _sums(model, holdings, alpha, level, nets[net][rows], ratios[net][rows])
+            return _sums(model, holdings, fixed, alpha, level, nets[net][rows], ratios[net][rows])
 
         # The pieces fit the processor's cache, and do not depend on how many threads there are.
         step = max(BLOCK_CELLS // _cells(model), 8)
         pieces = [(net, slice(first, first + step)) for net in range(BATCHES) for first in range(0, size, step)]
-        sums = np.zeros((BATCHES, 2, len(holdings) + 2))
+        sums = np.zeros((BATCHES, 2, (len(holdings) if fixed is None else fixed.size) + 2))
         for (net, _), part in zip(pieces, map_blocks(summed, pieces), strict=True):
             sums[net] += part / size
+        if fixed is not None:
+            by_obligor = sums[..., :-2].reshape(BATCHES, 2, *fixed.shape[1:])
+            of_positions = np.sum(by_obligor[..., model.portfolio.obligor_index] * losses[0], axis=2)
+            sums = np.concatenate([of_positions, sums[..., -2:]], axis=2)
         beyond = sums[:, 0]
         at = sums[:, 1]
         roughness = float(at[:, -1].sum() / beyond[:, -1].sum()) if beyond[:, -1].sum() > 0 else 1.0
@@ -108,9 +115,21 @@ def _cells(model: CreditModel) -> int:
     return (len(model.states) or 1) * len(model.portfolio.obligors)
 
 
-def _sums(model: CreditModel, holdings: Floats, alpha: float, level: float, factors: Floats, ratios: Floats) -> Floats:
-    """Weighted sums over some draws, (2, positions + 2): of `beyond` and `at`, their totals, and roughness's parts."""
-    chances, losses, held = _states(model, holdings, factors)
+def _sums(
+    model: CreditModel,
+    holdings: Floats,
+    fixed: Floats | None,
+    alpha: float,
+    level: float,
+    factors: Floats,
+    ratios: Floats,
+) -> Floats:
+    """Weighted sums over some draws, (2, positions + 2): of `beyond` and `at`, their totals, and roughness's parts.
+
+    If the obligors' losses are `fixed`, the probabilities of each state and obligor take the positions' place.
+    """
+    chances = _chances(model, factors)
+    losses, held = _losses(model, holdings, factors) if fixed is None else (None, fixed)
     levels = np.full(len(factors), level)
     if model.law is Law.CATEGORICAL:
         # What an obligor loses in every state alike, as when spreads widen, only moves the level.
@@ -123,24 +142,28 @@ def _sums(model: CreditModel, holdings: Floats, alpha: float, level: float, fact
     invert(chances, held, levels, negligible, model.law is Law.POISSON, found[0], found[1], totals)
     owners = model.portfolio.obligor_index
     weights = ratios.astype(np.float32)
-    if len(losses) == 1:
-        summed = (weights @ found.reshape(2, len(weights), -1)).reshape(2, *chances.shape[1:])
-        of_positions = np.sum(summed[:, :, owners] * losses[0], axis=1)
+    if losses is None:
+        parts = weights @ found.reshape(2, len(weights), -1)
     else:
-        of_positions = np.einsum("kdsp,dsp->kp", (found * weights[:, None, None])[..., owners], losses)
+        parts = np.einsum("kdsp,dsp->kp", (found * weights[:, None, None])[..., owners], losses)
     at_level = ratios * np.abs(totals[:, 1])
-    return np.column_stack([of_positions, ratios @ totals[:, :2], [at_level.sum(), at_level @ totals[:, 2]]])
+    return np.column_stack([parts, ratios @ totals[:, :2], [at_level.sum(), at_level @ totals[:, 2]]])
 
 
-def _states(model: CreditModel, holdings: Floats, factors: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each state's probability, and the loss in it by position and by obligor. Random recovery splits the default."""
+def _chances(model: CreditModel, factors: Floats) -> Floats:
+    """Each state's probability. Random recovery splits the default."""
     chances = model.chances(factors)
+    if model.recovery is None:
+        return chances
+    return np.concatenate([chances[:, :-1], chances[:, -1:] * model.recovery.nodes(factors[:1])[0]], axis=1)
+
+
+def _losses(model: CreditModel, holdings: Floats, factors: Floats) -> tuple[Floats, Floats]:
+    """The loss in each state of `_chances`, by position and by obligor."""
     losses = model.outcome_losses(factors)
     if model.recovery is None:
-        return chances, losses, model.obligor_losses(factors, holdings)
-    weights, surprises = model.recovery.nodes(factors)
-    chances = np.concatenate([chances[:, :-1], chances[:, -1:] * weights], axis=1)
-    on_default = losses[:, -1:] + surprises
+        return losses, model.obligor_losses(factors, holdings)
+    on_default = losses[:, -1:] + model.recovery.nodes(factors)[1]
     alive = np.broadcast_to(losses[:, :-1], (len(on_default), *losses[:, :-1].shape[1:]))
     losses = np.concatenate([alive, on_default], axis=1)
-    return chances, losses, summed_by_obligor(model.portfolio, losses, holdings)
+    return losses, summed_by_obligor(model.portfolio, losses, holdings)
