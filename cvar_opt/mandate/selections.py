@@ -17,6 +17,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.values import Selection, selection, suggestion
 from cvar_opt.portfolio.kinds import ROLES
+from cvar_opt.portfolio.loans import names_security
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import is_agency_rating, long_term_notch, rating_key, without_notch
 
@@ -27,9 +28,6 @@ _OWN_KIND = "kind_as_written"
 _MIDDLE_NOTCHES = {"AA": "Aa2", "A": "A2", "BBB": "Baa2", "BB": "Ba2", "B": "B2", "CCC": "Caa2"}
 _NAMES_MIDDLE_NOTCH = re.compile(r"[abc]2", re.IGNORECASE)
 _LOAN = "loan"
-_NAMES_FACILITY = re.compile(
-    r"loan|facilit|revolv|rcf|overdraft|guarantee|mortgage|lease|credit line|of credit", re.IGNORECASE
-)
 
 
 def select_rows(portfolio: Portfolio, where: object, place: str) -> tuple[Flags, Notes]:
@@ -112,13 +110,8 @@ def _spellings(columns: Columns, key: str, name: str) -> list[np.ndarray]:
     if columns.resolve(key, name) == "kind":
         own = book.labels(_OWN_KIND)
         is_own_word = _LOAN in map(labels.label_key, set(own))
-        return [book.kinds, own, np.where(_facilities(book) & (not is_own_word), _LOAN, own)]
+        return [book.kinds, own, np.where(book.is_loan & (not is_own_word), _LOAN, own)]
     return [cells]
-
-
-def _facilities(book: Portfolio) -> Flags:
-    """The debts that the file calls by the name of a bank's product, which are all loans to a mandate."""
-    return book.is_debt & of_cells(_NAMES_FACILITY.search, book.labels(_OWN_KIND), bool)
 
 
 def _if_not_held(value: str) -> str:
@@ -170,26 +163,30 @@ def _refuse_open_grade(columns: Columns, key: str, wanted: Sequence[str], others
 
 def _refuse_open_kind(columns: Columns, key: str, wanted: Sequence[str], rows: Flags) -> None:
     """In a file that writes "bond" and "loan", bond may mean both; beside "Revolver", so may loan."""
-    own = columns.portfolio.labels(_OWN_KIND)
+    book = columns.portfolio
+    own = book.labels(_OWN_KIND)
     keys = set(map(labels.label_key, wanted))
     written = set(map(labels.label_key, set(own)))
     for value in wanted:
         word = labels.label_key(value)
-        if word not in written or (word in ROLES and word != "bond"):
+        if (word not in written and word != _LOAN) or (word in ROLES and word != "bond"):
             continue
         if word == "bond":
-            debts = dict.fromkeys(own[columns.portfolio.is_debt])
+            debts = dict.fromkeys(own[book.is_debt])
             rivals = [cell for cell in debts if cell and not _words(cell) & {"bond", "bonds"}]
         elif word == _LOAN:
-            rivals = list(dict.fromkeys(own[_facilities(columns.portfolio) & ~rows]))
+            # Where no row is called a security, an unknown word may be the bank's own for a loan.
+            may_be_loan = book.is_loan if names_security(own).any() or not book.is_loan.any() else book.is_debt
+            rivals = list(dict.fromkeys(own[may_be_loan & ~rows & ~book.names_seller & (own != "")]))
         else:
             rivals = [cell for cell in dict.fromkeys(own[~rows]) if _words(value) <= _words(cell)]
         rivals = [cell for cell in rivals if labels.label_key(cell) not in keys]
         if rivals:
+            alone = wanted if word in written else list(dict.fromkeys(own[rows]))
             raise columns.error(
                 key,
                 f"kind {value!r} may or may not take in {listing(map(labels.quoted, rivals))}. To take them in, write "
-                f"kind = [{_typed([*wanted, *rivals])}]. To leave them out, write {_OWN_KIND} = [{_typed(wanted)}].",
+                f"kind = [{_typed([*wanted, *rivals])}]. To leave them out, write {_OWN_KIND} = [{_typed(alone)}].",
             )
 
 

@@ -9,6 +9,7 @@ from cvar_opt.common.hazard import pds_over
 from cvar_opt.portfolio.fields import PAR_RATE, is_negligible
 from cvar_opt.portfolio.government import government_bonds
 from cvar_opt.portfolio.kinds import ROLES
+from cvar_opt.portfolio.loans import names_facility, names_security
 from cvar_opt.portfolio.sellers import seller_index
 from cvar_opt.portfolio.table import PositionTable
 
@@ -110,6 +111,12 @@ class Positions(PositionTable):
     def is_debt(self) -> Flags:
         """Money lent to an obligor: bonds, loans and the like."""
         return self.in_budget & self.has_credit
+
+    @cached_property
+    def is_loan(self) -> Flags:
+        """A bank's facilities. Each bank has its own names for them, so on a loan tape all but securities are."""
+        words = self.labels("kind_as_written")
+        return self.is_debt & (names_facility(words) | (self.is_assumed("on_tape") & ~names_security(words)))
 
     @cached_property
     def is_cash(self) -> Flags:

@@ -4,6 +4,7 @@ import re
 import tomllib
 
 import numpy as np
+import pandas as pd
 import pytest
 from mandate.books import plain_case
 
@@ -211,6 +212,24 @@ def test_a_kind_matches_the_files_own_words_too(word, ids):
 
 def test_loans_are_the_facilities_and_no_bonds():
     assert barred({"kind": "loan"}, with_kinds("Bond", "Overdraft", "Guarantee", "Note", "Cash")) == "BC"
+
+
+def test_a_security_is_no_loan_whatever_else_it_is_called():
+    words = ("Trade finance", "Standby LC", "Mortgage bond", "Loan participation note", "ABS")
+    assert barred({"kind": "loan"}, with_kinds(*words)) == "AB"
+
+
+def test_on_a_loan_tape_every_product_but_a_security_is_a_loan():
+    words = ["TLB", "Bilateral", "RCF", None, "Corporate bond", "CDS"]
+    tape = pd.DataFrame({"Facility": list("ABCDEF"), "Client": "Alder", "Product": words, "EAD": 10.0})
+    rows, _ = select_rows(co.read_portfolio(tape), {"kind": ["loan"]}, "here")
+    assert rows.tolist() == [True, True, True, True, False, False]
+
+
+def test_an_unknown_word_among_loans_is_refused_with_a_spelling_for_each_reading():
+    case = with_kinds("Term loan", "Bilateral", "Cash")
+    offers = re.findall(r"write (.*?\])\.", refusal({"positions": {"no_buy": {"kind": "loan"}}}, case))
+    assert [barred(tomllib.loads(offer), case) for offer in offers] == ["AB", "A"]
 
 
 @pytest.mark.parametrize("other", ["Term loan", "Revolver"])

@@ -10,6 +10,7 @@ from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import CURRENCY, header_key, is_missing, label_key, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.portfolio.checks import NO_DURATION
+from cvar_opt.portfolio.loans import names_facility
 from cvar_opt.readers.portfolio.columns import Column, holding
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.names import is_company
@@ -96,13 +97,18 @@ def read_kinds(column: Column, journal: Journal) -> np.ndarray:
     return np.array([kinds[cell] or "" for cell in cells], dtype=object)
 
 
+def is_on_tape(fields: Fields) -> Flags:
+    """All the rows if the file has the headers of a loan tape, and otherwise none."""
+    headers = [column.header for field in ("id", "obligor", "exposure") for column in fields.sources.get(field, ())]
+    return np.full(len(fields), "drawn" in fields.described or any(map(_LENDING.search, headers)))
+
+
 def is_loan(fields: Fields) -> Flags:
     """The rows that the file calls loans, or all of them if its headers are those of a loan tape."""
-    headers = [column.header for field in ("id", "obligor", "exposure") for column in fields.sources.get(field, ())]
-    loans = np.full(len(fields), any(map(_LENDING.search, headers)))
+    loans = is_on_tape(fields)
     for column in fields.sources.get("kind", ()):
         # A benchmark's candidates follow the file's own rows.
-        loans[: len(column.rows)] |= of_cells(_LENDING.search, column.cells, bool)
+        loans[: len(column.rows)] |= names_facility(column.cells)
     return loans
 
 

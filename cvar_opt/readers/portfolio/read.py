@@ -26,6 +26,7 @@ from cvar_opt.readers.portfolio.export import Instructions, read_export
 from cvar_opt.readers.portfolio.filters import Filter
 from cvar_opt.readers.portfolio.issuers import group_issuers
 from cvar_opt.readers.portfolio.joins import Join, SideTable
+from cvar_opt.readers.portfolio.kinds import is_on_tape
 from cvar_opt.readers.portfolio.ratings import settle_paired_ratings, warn_of_national_ratings
 from cvar_opt.readers.portfolio.risk_free import RiskFree, spreads_from_yields
 from cvar_opt.spelling import flag
@@ -106,6 +107,7 @@ def read_portfolio(
         fields = read_export(table, given)
         if benchmark is not None:
             add_benchmark(fields, read_table(benchmark, role="benchmark"), given)
+        fields.assumed["on_tape"] = is_on_tape(fields)
         yields.drop_placeholder_spreads(fields)
         currencies = find_currencies(fields, base_currency)
         settle_paired_ratings(fields)
