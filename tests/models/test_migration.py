@@ -251,3 +251,15 @@ def test_calls_bought_bear_counterparty_risk_and_calls_sold_do_not():
 def test_bad_input_is_refused(rows, options, message):
     with pytest.raises(co.InputError, match=message):
         migration(*rows, **options)
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_a_loan_with_a_margin_loses_as_a_par_bond_and_at_most_its_loss_in_default(horizon):
+    tape = pd.DataFrame({"Facility": ["F1", "F2"], "EAD": 100.0, "Rating": "BBB", "Margin": "1%", "Maturity": 7.0})
+    loans = co.read_portfolio(tape.assign(LGD=[0.45, 0.05]))
+    options = {"transitions": MATRIX, "curves": YIELDS, "correlation": 0.2, "horizon": horizon, "pd_horizon": 1}
+    # The margin over the best rating's 3% is a coupon of 4%.
+    gain, fall = (100 * (1 - annuity_price(0.04, rate, 7 - horizon)) for rate in (0.03, 0.07))
+    assert fall > 5
+    expected = np.array([[gain, 0, fall, 45], [gain, 0, 5, 5]])
+    assert losses_of(co.Migration(loans, **options)) == pytest.approx(expected)

@@ -1,7 +1,7 @@
 """Bonds' cash flows, and their worth at the horizon in each rating.
 
 A hedge is valued as a short position in a bond that stands at par today and pays the hedge's premium over the best
-rating's yield. So it gains what such a bond loses on a downgrade.
+rating's yield. So it gains what such a bond loses on a downgrade. A loan with no coupon is such a bond at its margin.
 """
 
 from typing import NamedTuple
@@ -60,6 +60,11 @@ class Flows(NamedTuple):
     notes: Notes
 
 
+def is_on_margin(portfolio: Portfolio, period: Period) -> Flags:
+    """The loans that give no coupon. They float, so a fixed coupon can stand in only where rates do not move."""
+    return portfolio.is_loan & np.isnan(portfolio.numbers("coupon")) & (period.short_rate is None)
+
+
 def horizon_flows(
     portfolio: Portfolio, rows: Flags, maturities: Floats, today: Integers, discounting: Discounting
 ) -> Flows:
@@ -88,7 +93,7 @@ def horizon_flows(
     on_curve = np.bincount(positions, present, len(portfolio)) - accrued
     is_far = rows & ~fitted & np.isnan(portfolio.numbers("par")) & (np.abs(on_curve - 1) > _FAR_FROM_PAR)
     portfolio.doubt(is_far, "it has no par or price, and the curves value it more than 20% away from its exposure")
-    notes += _notes(portfolio, rows, fitted, included)
+    notes += _notes(portfolio, rows & ~is_on_margin(portfolio, discounting.period), fitted, included)
     notes += _cancelled_level_note(portfolio, fitted & portfolio.is_debt, discounting.curves)
 
     waits = discounting.period.waits(times)
@@ -109,17 +114,17 @@ def _coupon_terms(
     portfolio: Portfolio, rows: Flags, maturities: Floats, today: Integers, discounting: Discounting
 ) -> tuple[Floats, Floats, Notes]:
     """Yearly coupons, and payments a year."""
-    bonds = rows & portfolio.is_debt
-    hedges = np.flatnonzero(rows & portfolio.is_hedge)
+    bonds = rows & portfolio.is_debt & ~is_on_margin(portfolio, discounting.period)
+    others = np.flatnonzero(rows & ~bonds)
     coupons = portfolio.require("coupon", "Valuing a bond on curves needs its coupon; write 0 for a zero.", bonds)
     portfolio.refuse(bonds & (coupons < 0), "coupon", "a coupon cannot be negative. Correct it.")
     given = portfolio.numbers("frequency")
     wrong = rows & ((given < 0) | (given > 12) | ((given == 0) & (coupons > 0) & bonds))
     portfolio.refuse(wrong, "frequency", "give the number of coupons a year, from 1 to 12.")
-    yields = np.expm1(-discounting.log_discounts(maturities[hedges], at_end=False) / maturities[hedges])
-    premiums = portfolio.numbers("premium")[hedges]
-    at_par = np.where(np.isnan(premiums), yields[today[hedges], np.arange(len(hedges))], yields[0] + premiums)
-    coupons[hedges] = np.maximum(at_par, 0)
+    yields = np.expm1(-discounting.log_discounts(maturities[others], at_end=False) / maturities[others])
+    margins = np.where(portfolio.is_debt, portfolio.numbers("spread"), portfolio.numbers("premium"))[others]
+    at_par = np.where(np.isnan(margins), yields[today[others], np.arange(len(others))], yields[0] + margins)
+    coupons[others] = np.maximum(at_par, 0)
     is_unknown = np.any(bonds & np.isnan(given) & (coupons > 0))
     notes = Notes(assumptions=("Bonds with no frequency pay their coupon once a year.",)) if is_unknown else Notes()
     return coupons, np.where(given > 0, given, 1.0), notes

@@ -9,7 +9,7 @@ from cvar_opt.market.assumptions import Assumptions
 from cvar_opt.market.curves import Curves
 from cvar_opt.market.transitions import AGENCY_SCALE
 from cvar_opt.models.columns import assumed_for
-from cvar_opt.models.migration.bonds import Discounting, horizon_flows, unvalued_hedge_note
+from cvar_opt.models.migration.bonds import Discounting, horizon_flows, is_on_margin, unvalued_hedge_note
 from cvar_opt.models.ratings import Outlook, state_fields
 from cvar_opt.portfolio.maturities import checked_years
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -47,9 +47,20 @@ def state_losses(portfolio: Portfolio, outlook: Outlook, discounting: Discountin
         unchanged = worth[today, np.arange(len(portfolio))]
         recovered = 1 - required_lgd(portfolio, valued)
         falls = (unchanged - np.vstack([worth, recovered])) * portfolio.claim
+        loans = valued & is_on_margin(portfolio, discounting.period)
+        # The curves are those of unsecured debt, on which a well secured loan would lose more than by its default.
+        in_default = portfolio.loss_given(1 - recovered)
+        falls[:, loans] = np.minimum(falls, in_default)[:, loans]
+        falls[-1, loans] = in_default[loans]
         losses[:, valued] = falls[:, valued]
         basis = "A bond's loss is its worth at the horizon in today's rating, less that in the new one or its recovery."
-        notes += discounting.curves.notes + Notes(assumptions=(basis,)) + flows.notes
+        on_margin = (
+            f"{loans.sum():,} loans have no coupon. Each loses on a downgrade what a par bond of its maturity and "
+            "margin does, and at most its loss in default, which is its exposure times its LGD."
+        )
+        cases = {basis: valued & portfolio.is_debt & ~loans, on_margin: loans}
+        bases = tuple(text for text, rows in cases.items() if rows.any())
+        notes += discounting.curves.notes + Notes(assumptions=bases) + flows.notes
     # A hedge pays its LGD, and a bond that has matured has no rating left to lose.
     plain = rest & ~(portfolio.is_debt & valued)
     losses[-1, plain] = portfolio.loss_given(required_lgd(portfolio, plain))[plain]
