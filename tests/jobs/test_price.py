@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import cvar_opt as co
+from cvar_opt.readers.portfolio.deals import DealFile, with_deals
 from tests.jobs.enumerated import default_patterns, var_and_cvar
 
 BOOK = pd.DataFrame(
@@ -242,3 +243,19 @@ def test_a_hurdle_in_percent_and_a_book_without_capital_are_refused():
         co.price(gaussian(BOOK), DEALS, hurdle=12)
     with pytest.raises(co.InputError, match="no economic capital"):
         co.price(gaussian(BOOK), DEALS, hurdle=0.12, alpha=0.6, samples=2000)
+
+
+@pytest.mark.parametrize("held", ["USD", "EUR"])
+@pytest.mark.parametrize(
+    ("named", "spread"),
+    [({"Currency": "EUR"}, 0.035), ({"Ccy": "EUR"}, 0.035), ({"Currency": "USD"}, 0.02), ({}, 0.02)],
+)
+def test_a_deal_is_in_its_own_currency_or_else_the_base_one(held, named, spread):
+    bond = {"Rating": "BBB", "YTM (%)": 6.0, "Duration": 5.0}
+    rates = {"USD": 0.04, "EUR": 0.025}
+    fund = pd.DataFrame({"id": ["A", "B"], "Market Value (USD)": [200.0, 100], "Currency": ["USD", held], **bond})
+    book = co.read_portfolio(fund, assume="corporate-bonds", risk_free=rates)
+    deal = pd.DataFrame({"id": ["N"], "Market Value (USD)": 50.0, **bond, **named})
+    joined = with_deals(book, DealFile(deal, risk_free=rates), None).portfolio
+    assert (joined.labels("currency")[-1] or "USD") == next(iter(named.values()), "USD")
+    assert joined.numbers("spread")[-1] == pytest.approx(spread)

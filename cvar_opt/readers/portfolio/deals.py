@@ -22,7 +22,7 @@ from cvar_opt.readers.portfolio.clients import (
     match_clients,
     take_from_clients,
 )
-from cvar_opt.readers.portfolio.currencies import find_currencies
+from cvar_opt.readers.portfolio.currencies import Currencies, find_currencies
 from cvar_opt.readers.portfolio.derived_fields import lacks_lgd
 from cvar_opt.readers.portfolio.durations import settle_durations
 from cvar_opt.readers.portfolio.export import Instructions, read_export
@@ -175,8 +175,11 @@ def _check_rows(fields: Fields) -> None:
 
 def _complete(fields: Fields, file: DealFile, book: Portfolio) -> None:
     """The steps of `read_portfolio` that fill a row from its own cells."""
+    fields.assumed["on_tape"] = np.full(len(fields), book.is_assumed("on_tape").any())
     has_base = bool(book.base_currency) and "currency" in fields.headers
     currencies = find_currencies(fields, book.base_currency if has_base else None)
+    if not currencies.base:
+        currencies = Currencies(np.full(len(fields), book.base_currency, object), book.base_currency)
     settle_durations(fields, estimates=book.assumptions is not None)
     if file.risk_free is not None and (fields.is_debt & fields.is_given("yield") & ~fields.is_given("spread")).any():
         spreads_from_yields(fields, file.risk_free, currencies)
@@ -198,6 +201,10 @@ def _as_candidates(fields: Fields, book: Portfolio) -> pd.DataFrame:
     spelled = {header_key(header): header for header in book.table if header not in headers.READABLE}
     renamed = {header: spelled.get(header_key(header), header) for header in rows if header not in headers.READABLE}
     renamed |= {header: book.headers.get(name, name) for name, header in fields.headers.items()}
+    if "currency" in rows and "currency" not in fields.headers:
+        # These are the codes as read, beside which the deals' own column says nothing more.
+        rows = rows.drop(columns=[header for header in rows if header != "currency" == header_key(header)])
+        renamed["currency"] = book.headers.get("currency", "currency")
     rows = rows.rename(columns=renamed)
     if not rows.columns.is_unique:
         twice = rows.columns[rows.columns.duplicated()][0]
