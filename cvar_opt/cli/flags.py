@@ -247,7 +247,9 @@ MANDATE_OPTIONS = [
 OBJECTIVE_OPTIONS = [
     click.Option(
         ["--objective"],
-        type=click.Choice(["min-cvar", "max-return", "min-shortfall", "min-worst-cvar", "max-return-on-cvar"]),
+        type=click.Choice(
+            ["min-cvar", "max-return", "min-shortfall", "min-worst-cvar", "max-return-on-cvar", "min-cost"]
+        ),
         help="What is sought.  [default: min-cvar]",
     ),
     click.Option(["--max-shortfall"], type=float, metavar="X", help="A limit on shortfall risk, in money."),

@@ -6,6 +6,7 @@ import pytest
 from jobs.test_reach import ALPHA, OUTCOMES, book, drawn, true_cvar
 
 import cvar_opt as co
+from cvar_opt.mandate.mandate import OBJECTIVES
 
 EXPOSURES = np.array([220.0, 180, 140, 100, 90, 80, 60, 50, 40, 40])
 FEES = np.array([2, 30, 4, 25, 20, 40, 10, 8, 35, 3]) / 1e4
@@ -91,3 +92,7 @@ def test_imported_scenarios_keep_the_true_risk_against_a_benchmark(lot):
     most = 0.85 * true_cvar(held, held.today - passive)
     assert true_cvar(held, result.x - 0.85 * passive) <= most + 2 * result.active.validation.cvar_stderr
     assert result.costs < result.pro_rata_costs
+
+
+def test_the_flag_offers_every_objective(cli):
+    assert "|".join(OBJECTIVES) in cli("optimize", "--help").out
