@@ -99,7 +99,7 @@ class StressedRows:
 
     def _multiples(self) -> Floats:
         book = self.book
-        rows = self.rows & self.credit
+        rows = self.rows & self.credit & ~book.names_seller
         multiples = np.full(len(book), self.changes.get("spread_multiple", 1.0))
         if "spread_multiple" in self.changes and not rows.any():
             raise InputError("it selects nothing that has a credit spread to multiply. Give a spread_shift instead.")

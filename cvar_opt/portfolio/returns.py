@@ -64,7 +64,9 @@ def expected_returns(
     amounts = np.nan_to_num(rates) * book.reference_exposure - losses
     if not in_spreads:
         notes += _unhedged_yields(book, is_gross & book.is_debt)
-    bounded = is_gross & book.is_debt & book.is_assumed("pd") & ~blank
+    # A loan's margin is agreed, and no market has priced it: it may well earn less than its expected loss.
+    is_agreed = book.is_loan & np.isnan(book.numbers("price"))
+    bounded = is_gross & book.is_debt & book.is_assumed("pd") & ~blank & ~is_agreed
     if assumptions is None or not bounded.any():
         return amounts, notes
     held, bound_notes = _within_bounds(book, amounts, earned, bounded, assumptions.market["most_premium"])

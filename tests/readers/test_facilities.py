@@ -1,5 +1,6 @@
 """A bank's loan tape: drawn and undrawn amounts, its usual headers and products, and the sellers of its hedges."""
 
+import math
 from pathlib import Path
 
 import pandas as pd
@@ -124,3 +125,22 @@ def test_a_seller_that_does_not_count_or_is_lacking_is_said():
 def test_a_short_hedge_earns_its_share_of_pd_times_lgd_less_its_share_of_the_premium():
     book = co.read_portfolio(with_hedge().assign(Maturity=[5, 5, 5, 5, 0.25]))
     assert book.expected_returns(None)[0][-1] == pytest.approx(0.25 * 500 * (0.02 * 0.45 - 0.015))
+
+
+def test_an_agreed_margin_is_not_bounded_as_a_yield_is():
+    tape = pd.DataFrame({"Facility": ["F1", "F2"], "EAD": 100.0, "Rating": "B", "Margin": ["0.1%", "8%"], "LGD": 0.5})
+    book = co.read_portfolio(tape, assume="corporate-bonds")
+    loss = 50 * book.numbers("pd")[0]
+    assert loss > 0.1
+    assert book.expected_returns(None)[0] == pytest.approx([0.1 - loss, 8 - loss])
+
+
+def test_a_row_that_only_names_a_seller_needs_no_spread_for_a_stress(read):
+    book = read("""
+        id,obligor,kind,exposure,pd,lgd,spread,duration,seller
+        A,Alder,bond,100,1%,50%,2%,5,
+        H,Alder,cds,40,1%,50%,2%,5,Sure
+        S,Sure,bond,0,1%,50%,,,
+    """)
+    (wider,) = co.stress(co.GaussianCopula(book), [{"name": "Wider", "spread_multiple": 2}], samples=1000).stresses
+    assert wider.current.immediate_loss == pytest.approx(60 * (1 - math.exp(-0.1)))

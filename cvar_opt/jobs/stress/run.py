@@ -69,7 +69,10 @@ def stress(
         confirm: the readings that a refusal has offered to confirm.
     """
     if stresses is None:
-        raise InputError(f"No stress is given. Name their file with {flag('stresses')}; `cvar-opt init` writes one.")
+        raise InputError(
+            f"No stress is given. Name their file with {flag('stresses')}, such as the stresses.toml that "
+            "`cvar-opt init` writes."
+        )
     with use_threads(threads), confirming(confirm):
         job = new_job(model, portfolio, stresses, alpha, seed, sampler, samples)
         source = job.source
