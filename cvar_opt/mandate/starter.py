@@ -95,6 +95,8 @@ def _groups(book: Portfolio) -> list[list[str]]:
     columns = Columns(book, "mandate")
     sector = book.headers.get("sector")
     names = [name for name in book.table.columns if name.casefold() in _GROUP_COLUMNS or name == sector]
+    # The file's own Currency stands beside the codes as they were read.
+    names = list({name.casefold(): name for name in names}.values())
     sections = []
     for name in ["obligor", *names]:
         cells = columns.labels("by", name)

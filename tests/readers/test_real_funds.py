@@ -1,5 +1,7 @@
 """Terms, distress, implied ratings, floaters, currencies and trading costs, against figures worked out by hand."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -371,6 +373,20 @@ def test_a_trade_costs_half_the_bid_offer_times_the_spread_duration(read):
         floater,bond,100,A,0.2,5
         treasury,bond,100,Sovereign,6,
         cash,cash,100,,,
+        future,future,-100,,7,
     """
-    assert 1e4 * read(text, **ASSUME).assumed_costs == pytest.approx([5 / 2 * 8, 18 / 2, 4 / 2 * 5, 0.5 / 2 * 6, 0])
+    costs = [5 / 2 * 8, 18 / 2, 4 / 2 * 5, 0.5 / 2 * 6, 0, 0.5 / 2 * 7]
+    assert 1e4 * read(text, **ASSUME).assumed_costs == pytest.approx(costs)
     assert not read(text).assumed_costs.any()
+
+
+def test_cash_with_no_yield_earns_the_short_risk_free_rate(read, write):
+    text = "id,kind,exposure,YTM (%),duration\nA,bond,100,6,9\nidle,cash,100,,\ndeposit,cash,100,1,"
+    returns = read(text, risk_free=write(CURVE, "curve.csv")).expected_returns(np.zeros(3))[0]
+    assert returns == pytest.approx([6, 3.6, 1])
+
+
+def test_init_holds_each_currency_once(cli, write):
+    book = write("id,Currency,Market Value (USD),pd,lgd\nA,USD,100,1%,50%\nB,EUR,90,1%,50%")
+    assert cli("init", book).code == 0
+    assert Path("mandate.toml").read_text().casefold().count('by = "currency"') == 1

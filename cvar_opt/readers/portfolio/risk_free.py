@@ -53,7 +53,7 @@ def spreads_from_yields(fields: Fields, risk_free: RiskFree, currencies: Currenc
     for code, source in given.items():
         own = codes == code
         users = (needed & own) | (foreign & (code == currencies.base))
-        if not users.any():
+        if not users.any() and code != currencies.base:
             fields.assume(f"The risk-free rate of {code} is not used, since no position needs it.")
             continue
         rates[code], how = _rates_at(fields, source, terms, users & fields.is_debt)
@@ -62,12 +62,13 @@ def spreads_from_yields(fields: Fields, risk_free: RiskFree, currencies: Currenc
         _check_level(fields, spreads, rows & own, code if len(given) > 1 else "")
         fields.fill("spread", rows & own, spreads, f"{subject} is the yield less {how}")
     fields.assumed["spread_from_yield"] = rows
-    if foreign.any():
-        own_rates = np.select([codes == code for code in rates], list(rates.values()), np.nan)
-        how = (
-            f"Positions in other currencies earn their spread over the rate of {currencies.base}, as if hedged into it"
-        )
-        fields.fill(HEDGE_CARRY, foreign, rates[currencies.base] - own_rates, how)
+    own_rates = np.select([codes == code for code in rates], list(rates.values()), rates[currencies.base])
+    # At a yield of 0, an optimizer would gain the whole risk-free rate by spending it.
+    is_idle = ~fields.is_dealt & ~has_yield & ~fields.is_given("expected_return") & rows.any()
+    fields.fill("yield", is_idle, own_rates, "Cash with no yield earns the risk-free rate")
+    foreign |= is_idle & (codes != currencies.base)
+    how = f"Positions in other currencies earn their spread over the rate of {currencies.base}, as if hedged into it"
+    fields.fill(HEDGE_CARRY, foreign, rates[currencies.base] - own_rates, how)
 
 
 def _by_currency(fields: Fields, risk_free: RiskFree, currencies: Currencies) -> dict[str, Rate]:
