@@ -25,11 +25,11 @@ def markdown(result: co.Reproduction) -> str:
         "`python -m benchmarks papers` writes this page.",
         verdict(result),
     ]
-    for table, (summary, reasons) in zip(result.tables, reproduction_tables(result), strict=True):
+    for table, summary in zip(result.tables, reproduction_tables(result), strict=True):
         rows = [summary.header, ["---", *["--:"] * (len(summary.header) - 1)], *summary.rows]
         lines = ["| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |" for cells in rows]
         title = table.title[0].upper() + table.title[1:] if table.title[1] != "." else table.title
-        blocks += [f"## {title}", summary.caption, "\n".join(lines), *reasons]
+        blocks += [f"## {title}", summary.caption, "\n".join(lines), *summary.footnotes]
     return "\n\n".join(filter(None, blocks)) + "\n"
 
 

@@ -8,7 +8,7 @@
 Names load on first use, so that the command's `--help` imports no numerical library.
 """
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cvar_opt.version import __version__ as __version__
 
@@ -25,8 +25,16 @@ else:
             if name == "__all__":
                 return sorted(public for public in api if not public.startswith("_"))
             if name in api:
-                return api[name]
+                return globals().setdefault(name, _public(api[name]))
         raise AttributeError(f"module 'cvar_opt' has no attribute {name!r}")
+
+    def _public(value: Any) -> object:
+        from cvar_opt.common.boundary import guarded
+
+        public = guarded(value)
+        if public is not value:
+            public.__module__ = __name__  # Where pickle finds a function that is sent to another process.
+        return public
 
     def __dir__() -> list[str]:
         return sorted([*__getattr__("__all__"), "__version__"])

@@ -28,7 +28,6 @@ TOPICS = {
     "Errors": ("errors",),
 }
 # The methods and properties that users need, by the class that has them or its base. The others are plumbing.
-_RESULTS = ("FrontierResult", "OptimizeResult", "RiskResult", "StressResult")
 MEMBERS = {
     "Assumptions": "transitions",
     "Portfolio": "exposure total_exposure reference_exposure reference_par today obligors obligor_index obligor_pd lgd "
@@ -37,9 +36,13 @@ MEMBERS = {
     "NamedModel": "rebuilt",
     "ScenarioSet": "is_complete is_weighted losses probabilities reweighted",
     "Mandate": "to_dict",
-    **dict.fromkeys(_RESULTS, "assumptions warnings to_dict"),
-    "StudyResult": "assumptions warnings runs to_dict",
-    "Reproduction": "passed rows verdicts to_dict",
+    "Result": "summary plot assumptions warnings to_dict",
+    "OptimizeResult": "holdings proposed changes targets",
+    "FrontierResult": "holdings proposed",
+    "RiskResult": "holdings",
+    "StudyResult": "runs",
+    "Comparison": "summary plot",
+    "Reproduction": "summary passed rows verdicts to_dict",
     "ExponentialShortfall": "risk",
     "PolynomialShortfall": "risk",
 }
@@ -59,7 +62,7 @@ def entries(section):
 
 
 def parameters(value):
-    if inspect.isclass(value) and issubclass(value, Exception) and not inspect.isfunction(value.__init__):
+    if inspect.isclass(value) and issubclass(value, Exception | dict) and not inspect.isfunction(value.__init__):
         return []
     return [each for each in inspect.signature(value).parameters.values() if not re.match("self$|cls$|_", each.name)]
 
@@ -103,17 +106,23 @@ def described(value):
 def members(owner):
     """A line for each method and property that `MEMBERS` lists."""
     names = " ".join(MEMBERS.get(base.__name__, "") for base in owner.__mro__).split()
-    for name in names:
+    for name in dict.fromkeys(names):
         member = getattr(owner, name)
         label = signature(name, member) if inspect.isroutine(member) and callable(member) else name
         yield f"- `{label}`: {' '.join(inspect.getdoc(member).split())}"
+
+
+def home(value):
+    """The part of the package that defines a name. The public results, which can show themselves, are the jobs'."""
+    module = inspect.unwrap(value).__module__
+    return "jobs" if module == "cvar_opt.output.results" else module.split(".")[1]
 
 
 def python_page():
     topic_of = {part: topic for topic, parts in TOPICS.items() for part in parts}
     by_topic = {topic: [] for topic in TOPICS}
     for name in sorted(co.__all__, key=str.lower):
-        by_topic[topic_of[getattr(co, name).__module__.split(".")[1]]].append(name)
+        by_topic[topic_of[home(getattr(co, name))]].append(name)
     index = [f"| {topic} | {', '.join(f'[`{n}`](#{n.lower()})' for n in names)} |" for topic, names in by_topic.items()]
     blocks = ["# Python reference", "After `import cvar_opt as co`, each name below is `co.NAME`."]
     blocks += [NOTICE.format("the docstrings"), "\n".join(["| Topic | Names |", "|---|---|", *index])]

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -62,7 +61,7 @@ def optimize(run: "Run") -> None:
     """
     from cvar_opt.jobs.frontier import frontier
     from cvar_opt.jobs.optimize import optimize
-    from cvar_opt.output.optimum_summaries import binding_limits, optimum_tables
+    from cvar_opt.output.optimum_summaries import optimum_tables
 
     run.will_write("orders.csv", "trades.csv", "result.xlsx", "result.json", "report.html")
     if run.given("by"):
@@ -75,7 +74,7 @@ def optimize(run: "Run") -> None:
     with run.working(), within_seconds(run.options["time_limit"]):
         curve = frontier(source, portfolio=book, **shared, **run.given("points")) if run.given("points") else None
         result = optimize(source, portfolio=book, **shared, **run.given("tolerance", "resamples", "by"))
-    run.deliver(result, optimum_tables(result, curve), findings=binding_limits(result), frontier=curve)
+    run.deliver(result, optimum_tables(result, curve), frontier=curve)
 
 
 @command(
@@ -97,7 +96,7 @@ def risk(run: "Run") -> None:
     --method all sets every method that fits side by side. With a mandate, the limits that the book breaks are listed.
     """
     from cvar_opt.jobs.risk import compare_methods, risk
-    from cvar_opt.output.risk_summaries import methods, risk_tables
+    from cvar_opt.output.risk_summaries import comparison, risk_tables
 
     grouped = ["groups.csv", "subtotals.csv"][: len(set(run.options["by"]))]
     run.will_write("result.json", "contributions.csv", "risk.xlsx", *grouped)
@@ -110,13 +109,10 @@ def risk(run: "Run") -> None:
             results = compare_methods(source, **settings)
         else:
             results = {"": risk(source, portfolio=book, **settings, **run.given("method", "trades", "stresses"))}
-    result = next(iter(results.values()))
-    tables = risk_tables(result, book or getattr(source, "portfolio", None))
     if run.options["method"] != "all":
-        return run.deliver(result, tables)
-    notes = sum((found.notes for found in results.values()), result.notes)
+        return run.deliver(results[""], risk_tables(results[""]))
     others = {"methods": {name: found.to_dict() for name, found in results.items()}}
-    return run.deliver(replace(result, notes=notes), [*tables, methods(results)], extra=others)
+    return run.deliver(*comparison(results), extra=others)
 
 
 @command(
@@ -129,28 +125,28 @@ def stress(run: "Run") -> None:
     `cvar-opt init` writes a file of standard stresses to start from.
     """
     from cvar_opt.jobs.stress.run import stress
-    from cvar_opt.output.summaries import stress_table
+    from cvar_opt.output.risk_summaries import stress_tables
 
     run.will_write("stresses.csv", "result.json")
     settings = run.given("holdings", "trades", "risk_relative_to", "alpha", "seed", "samples", "sampler")
     source, book = run.source()
     with run.working():
         result = stress(source, run.options["stresses"], portfolio=book, **settings)
-    run.deliver(result, [stress_table([result.base, *result.stresses], result.alpha)])
+    run.deliver(result, stress_tables(result))
 
 
 @command([flags.POINTS, flags.STRESSES, flags.TIME_LIMIT, flags.OUT], flags.SIMULATED_OR_IMPORTED)
 def frontier(run: "Run") -> None:
     """Trace expected return against the least CVaR, at 20 points by default."""
     from cvar_opt.jobs.frontier import frontier
-    from cvar_opt.output.optimum_summaries import frontier_points
+    from cvar_opt.output.optimum_summaries import frontier_tables
 
     run.will_write("frontier.csv", "exposures.csv", "result.json", "report.html")
     settings = run.given("points", "stresses", "alpha", "seed", "samples", "time_limit", "mandate", "sampler")
     source, book = run.source()
     with run.working():
         result = frontier(source, portfolio=book, **settings)
-    run.deliver(result, [frontier_points(result)])
+    run.deliver(result, frontier_tables(result))
 
 
 @command(
@@ -246,11 +242,8 @@ def reproduce(run: "Run") -> None:
     for name in [run.options["name"]] if run.options["name"] else CITATIONS:
         with run.working(), stage(f"Reproducing {name}"):
             results.append(reproduce_paper(name, **settings))
-        for table, reasons in reproduction_tables(results[-1]):
+        for table in reproduction_tables(results[-1]):
             run.terminal.table(table)
-            if reasons and not run.terminal.json_only:
-                for line in [*reasons, ""]:
-                    run.terminal.line(line)
     for result in results:
         run.terminal.line(verdict(result))
     passed = all(result.passed for result in results)

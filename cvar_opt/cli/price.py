@@ -28,7 +28,7 @@ def price(run: "Run") -> None:
     """
     from cvar_opt.cli.options import for_the_portfolio, portfolio_arguments
     from cvar_opt.jobs.price.run import price
-    from cvar_opt.output.price_summaries import price_table
+    from cvar_opt.output.price_summaries import price_tables
     from cvar_opt.readers.portfolio.deals import DealFile
 
     if not run.given("deals"):
@@ -43,4 +43,4 @@ def price(run: "Run") -> None:
     with run.working():
         result = price(source, DealFile(run.options["deals"], **shared), portfolio=book, **settings)
     run.terminal.sentences("Deals read", result.notes.reconciliation)
-    run.deliver(result, [price_table(result)])
+    run.deliver(result, price_tables(result))

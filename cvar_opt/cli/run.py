@@ -1,6 +1,6 @@
 """What every command does around its job: read the inputs, show progress, and deliver the result."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -26,7 +26,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 if TYPE_CHECKING:  # These load the solver, which `init` has no use for.
     from cvar_opt.jobs.frontier import FrontierResult
-    from cvar_opt.output.summaries import Summary
+    from cvar_opt.output.summaries import Block
 
 # The arguments of a job that several flags state together.
 _LOADERS = {"mandate": options.load_mandate, "sampler": options.load_sampler, "shortfall": options.load_shortfall}
@@ -141,9 +141,8 @@ class Run:
     def deliver(
         self,
         result: Result,
-        tables: Iterable["Summary | None"],
+        tables: Iterable["Block"],
         *,
-        findings: tuple[str, Sequence[str]] | None = None,
         frontier: "FrontierResult | None" = None,
         extra: dict[str, Any] | None = None,
     ) -> None:
@@ -154,13 +153,7 @@ class Run:
         notes = self.notes + with_frontier_warnings(result, frontier).notes
         result = replace(result, notes=notes)
         extra = self.record | (extra or {})
-        self.terminal.assumptions(notes)
-        self.terminal.headline(headline(result))
-        for table in filter(None, tables):
-            self.terminal.table(table)
-        if findings and not self.terminal.json_only:
-            self.terminal.sentences(*findings)
-        self.terminal.closing(notes)
+        self.terminal.result(notes, headline(result), tables)
         if self.terminal.json_only:
             self.terminal.json(result_json(result, frontier=frontier, extra=extra))
         if self.options.get("out"):

@@ -25,7 +25,7 @@ from cvar_opt.tables.source import Source
 _COST_ROUNDING = 0.01
 TradesLike = Source | Mapping[Any, float] | pd.Series
 """A file or table of trades, or money by id."""
-HoldingsLike = TradesLike | ArrayLike
+HoldingsLike = Source | Mapping[Any, float] | ArrayLike
 """The same of holdings, or an array of multiples."""
 
 

@@ -44,8 +44,6 @@ def new_job(
     if isinstance(given, ScenarioSet):
         refuse_sampling_options(sampler=sampler, samples=samples, tolerance=tolerance)
         source = Imported(given, portfolio)
-    elif not isinstance(given, CreditModel):
-        raise InputError(f"Give a model, as GaussianCopula(portfolio), or a ScenarioSet, not a {type(given).__name__}.")
     elif portfolio is not None and not portfolio.table.equals(given.portfolio.table):
         raise InputError("A model brings its own portfolio. Leave portfolio= out, or build the model on it.")
     else:

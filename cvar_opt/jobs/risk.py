@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -133,10 +132,8 @@ def risk(
         threads: how many to use; by default all cores.
         confirm: the readings that a refusal has offered to confirm.
     """
-    if threshold is not None and not (isinstance(threshold, Real) and np.isfinite(float(threshold))):
+    if threshold is not None and not np.isfinite(float(threshold)):
         raise InputError(f"threshold is {threshold!r}. Give a loss in money.")
-    if shortfall is not None and not isinstance(shortfall, Shortfall):
-        raise InputError(f"shortfall is {shortfall!r}. Give a PolynomialShortfall or an ExponentialShortfall.")
     with use_threads(threads), confirming(confirm):
         job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples, tolerance)
         subject = job.source

@@ -37,8 +37,6 @@ def simulate(
         model: a credit model.
         samples, sampler, alpha, seed, threads, confirm: as for `optimize`.
     """
-    if not isinstance(model, CreditModel):
-        raise InputError(f"Give a model, as GaussianCopula(portfolio), not a {type(model).__name__}.")
     if holdings is not None and mandate is not None:
         raise InputError("Scenarios aim either at given holdings or at a mandate's optimum. Give one of the two.")
     source = Simulated(model, sampler)

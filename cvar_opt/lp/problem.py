@@ -4,17 +4,20 @@ Wherever one value per position is asked for, a single number stands for all. A 
 DataFrame, match the scenarios' ids by label.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.errors import InfeasibleError, UnboundedError
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+Coefficients: TypeAlias = ArrayLike | Mapping[Any, float] | sparse.sparray | sparse.spmatrix
 
 
 @dataclass(frozen=True)
@@ -96,12 +99,12 @@ class Linear:
         per_auxiliary: shape (rows, auxiliary variables).
     """
 
-    matrix: Any
+    matrix: Coefficients
     lower: ArrayLike | None = None
     upper: ArrayLike | None = None
     _: KW_ONLY
-    per_trade: Any = None
-    per_auxiliary: Any = None
+    per_trade: Coefficients | None = None
+    per_auxiliary: Coefficients | None = None
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ def with_auxiliary(problem: Problem, new: Auxiliary, effects: Mapping[int, Any])
     constraints = list(problem.constraints)
     for place, constraint in enumerate(constraints):
         if isinstance(constraint, Linear) and (place in effects or constraint.per_auxiliary is not None):
-            rows = constraint.matrix.shape[0]
+            rows = np.shape(constraint.matrix)[0]  # type: ignore[arg-type]
             of_new = effects.get(place, (rows, new.count))
             of_old = (rows, old.count) if constraint.per_auxiliary is None else constraint.per_auxiliary
             both = sparse.hstack([sparse.csr_array(of_new), sparse.csr_array(of_old)], format="csr")

@@ -24,11 +24,11 @@ def _or_column(check: Check) -> Check:
 
 def _multiple(key: str, value: object) -> float | str:
     unlimited = -math.inf if key == "min_multiple" else math.inf
-    return "none" if value == unlimited else values.number(key, value)
+    return "none" if isinstance(value, float) and value == unlimited else values.number(key, value)
 
 
 def _cover(key: str, value: object) -> float | str:
-    return "none" if value in ("none", math.inf) else _amount(key, value)
+    return "none" if isinstance(value, str | float) and value in ("none", math.inf) else _amount(key, value)
 
 
 def _selection_or_all(key: str, value: object) -> Selection | str:

@@ -21,7 +21,7 @@ _SELECTIONS = ("where", "except", "no_buy", "no_sell")
 
 
 def _objective(key: str, value: object) -> object:
-    if value not in OBJECTIVES:
+    if str(value) not in OBJECTIVES:
         raise InputError(f"{key} is {value!r}. {values.suggestion(str(value), OBJECTIVES)}")
     return value
 

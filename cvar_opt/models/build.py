@@ -150,8 +150,6 @@ class CreditRiskPlus(GammaSectors, NamedModel):
         horizon: Span | None = None,
         pd_horizon: Span | None = None,
     ) -> None:
-        if not isinstance(sector_variances, Mapping):
-            raise InputError('Give sector_variances by the name of each sector, as {"energy": 1.5}.')
         dependence = DependenceInputs(sector_variance=dict(sector_variances))
         super().__init__(Parts(portfolio, PeriodInputs.read(transitions, assume, horizon, pd_horizon), dependence))
 

@@ -105,7 +105,7 @@ def _checked(flags: Mapping[str, Any]) -> dict[str, Any]:
         if name in _NUMBERS and (isinstance(value, bool) or not isinstance(value, Real)):
             raise InputError(f"{name} is {value!r}. Give a number, without quotes.")
         given[name] = value
-    if given.get("model", "gaussian") not in MODELS:
+    if str(given.get("model", "gaussian")) not in MODELS:
         raise InputError(f"There is no model {given['model']!r}. Choose {', '.join(MODELS)}.")
     return given
 

@@ -14,6 +14,8 @@ from cvar_opt.output.formats import UNKNOWN, Money, in_full, is_known, level, pe
 from cvar_opt.output.summaries import (
     ONE_ERROR,
     ROWS_SHOWN,
+    Block,
+    Sentences,
     Summary,
     against_benchmark,
     cut_title,
@@ -40,8 +42,8 @@ _AVERAGES: dict[str, tuple[str, Callable[[Any], str]]] = {
 }
 
 
-def optimum_tables(result: OptimizeResult, frontier: FrontierResult | None) -> list[Summary | None]:
-    """Those that the terminal shows, in their order."""
+def optimum_tables(result: OptimizeResult, frontier: FrontierResult | None = None) -> list[Block]:
+    """Those that the terminal and a notebook show, in their order."""
     return [
         before_and_after(result),
         active_figures(result),
@@ -53,13 +55,19 @@ def optimum_tables(result: OptimizeResult, frontier: FrontierResult | None) -> l
         frontier_points(frontier) if frontier else None,
         cvar_limits(result),
         limits(result, ROWS_SHOWN),
+        _binding_limits(result),
     ]
 
 
-def binding_limits(result: OptimizeResult) -> tuple[str, list[str]]:
-    """A title, and what each of the costliest limits costs."""
+def frontier_tables(result: FrontierResult) -> list[Block]:
+    """The same for a frontier."""
+    return [frontier_points(result)]
+
+
+def _binding_limits(result: OptimizeResult) -> Sentences:
+    """What each of the costliest limits costs."""
     shown = [limit.sentence for limit in result.binding_limits[: ROWS_SHOWN // 2]]
-    return cut_title("Binding limits", "costliest", len(shown), len(result.binding_limits)), shown
+    return Sentences(cut_title("Binding limits", "costliest", len(shown), len(result.binding_limits)), shown)
 
 
 def _is_proved(result: OptimizeResult) -> bool:

@@ -28,7 +28,7 @@ def _basis_points(spread: float, stderr: float | None = None) -> str:
     return basis_points(1e4 * spread, stderr and 1e4 * stderr)
 
 
-def price_table(result: PriceResult) -> Summary:
+def price_tables(result: PriceResult) -> list[Summary]:
     """The deals in their file's order, or the largest users of capital if there are many."""
     prices = result.prices
     most = 2 * ROWS_SHOWN
@@ -55,4 +55,4 @@ def price_table(result: PriceResult) -> Summary:
     figures = ["Exposure", "Expected loss", "Change in CVaR", "Capital", "Break-even spread", "Offered", "RAROC"]
     title = cut_title("Deals", "largest", most, len(prices))
     caption = f"Each deal is added to the book alone. {ONE_ERROR}"
-    return Summary(title, ["Deal", "Client", *figures], rows, caption, texts=2)
+    return [Summary(title, ["Deal", "Client", *figures], rows, caption, texts=2)]

@@ -1,6 +1,7 @@
 """The tables of one book's risk."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pandas as pd
 from cvar_opt.jobs.figures import Figures, WhatIf
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.segments import named_columns
+from cvar_opt.jobs.stress.run import StressResult
 from cvar_opt.mandate.units import capitalised
 from cvar_opt.output.formats import UNKNOWN, Money, is_known, level, number, percent, share
 from cvar_opt.output.summaries import (
@@ -21,17 +23,16 @@ from cvar_opt.output.summaries import (
     position_names,
     stress_table,
 )
-from cvar_opt.portfolio.portfolio import Portfolio
 
 _Cell = Callable[[pd.Series], str]
 _OF_ACTIVE = ("tracking_error_bp", "expected_loss", "expected_return", "var", "cvar")
 
 
-def risk_tables(result: RiskResult, book: Portfolio | None) -> list[Summary]:
-    """Those that the terminal shows, in their order. The `book` gives the positions' names."""
+def risk_tables(result: RiskResult) -> list[Summary]:
+    """Those that the terminal and a notebook show, in their order."""
     change = result.what_if
     active_change = result.active_what_if
-    names = position_names(book) if book else {}
+    names = position_names(result.portfolio)
     tables = [_figures(result)]
     if change:
         tables.append(_what_if("What if", change, result.alpha))
@@ -52,6 +53,18 @@ def risk_tables(result: RiskResult, book: Portfolio | None) -> list[Summary]:
         if result.active:
             tables.append(_active_contributions(result.active, table, what, most, beside))
     return tables
+
+
+def stress_tables(result: StressResult) -> list[Summary]:
+    """The same for a book under stresses."""
+    return [stress_table([result.base, *result.stresses], result.alpha)]
+
+
+def comparison(results: Mapping[str, RiskResult]) -> tuple[RiskResult, list[Summary]]:
+    """The first method's result with the notes of all, and its tables with one of the methods side by side."""
+    first = next(iter(results.values()))
+    notes = sum((found.notes for found in results.values()), first.notes)
+    return replace(first, notes=notes), [*risk_tables(first), _methods(results)]
 
 
 def _compared(change: WhatIf) -> dict[str, Figures]:
@@ -169,7 +182,7 @@ def _active_contributions(
     return _listed("Contributions against the benchmark", what, shown, len(table), names, columns)
 
 
-def methods(results: Mapping[str, RiskResult]) -> Summary:
+def _methods(results: Mapping[str, RiskResult]) -> Summary:
     """The same book by several methods."""
     first = next(iter(results.values()))
     money = Money(first.cvar)

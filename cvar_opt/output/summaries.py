@@ -33,12 +33,24 @@ class Summary(NamedTuple):
     rows: list[list[str]]
     caption: str = ""
     texts: int = 1
+    footnotes: Sequence[str] = ()
 
     def compact(self) -> "Summary":
         """Without the columns that say nothing in any row."""
         kept = [place for place in range(len(self.header)) if not {row[place] for row in self.rows} <= {"", UNKNOWN}]
         header, *rows = ([row[place] for place in kept] for row in (self.header, *self.rows))
         return self._replace(header=header, rows=rows, texts=sum(place < self.texts for place in kept))
+
+
+class Sentences(NamedTuple):
+    """A list that stands among tables."""
+
+    title: str
+    sentences: Sequence[str]
+
+
+Block = Summary | Sentences | None
+"""One part of what a result shows; None where it has nothing to say."""
 
 
 def position_names(book: Portfolio) -> dict[str, str]:

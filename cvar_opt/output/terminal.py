@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from types import SimpleNamespace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
 from rich import box
 from rich.console import Console
@@ -20,7 +20,7 @@ from cvar_opt.output.formats import visible
 from cvar_opt.output.progress_displays import showing_progress
 
 if TYPE_CHECKING:
-    from cvar_opt.output.summaries import Summary
+    from cvar_opt.output.summaries import Block, Summary
 
 # Output that is piped has no edge to wrap at.
 _UNBOUNDED_WIDTH = 200
@@ -28,12 +28,19 @@ _PLAIN_SIGNS = {"±": "+/-", "×": "x", "−": "-", "–": "-", "’": "'", "α"
 
 
 class Terminal:
-    """Where a command talks. With `json_only`, stdout is left to the JSON, and only notes are shown, on stderr."""
+    """Where a command talks. With `json_only`, stdout is left to the JSON, and only notes are shown, on stderr.
 
-    def __init__(self, *, json_only: bool = False) -> None:
+    With a `file`, that gets what a pipe would get in the place of stdout.
+    """
+
+    def __init__(self, *, json_only: bool = False, file: TextIO | None = None) -> None:
         self.json_only = json_only
         self.errors = _console(stderr=True)
         self.out = self.errors if json_only else _console(stderr=False)
+        if file is not None:
+            self.out = Console(
+                file=file, width=_UNBOUNDED_WIDTH, force_terminal=False, force_jupyter=False, legacy_windows=False
+            )
         self._said: set[str] = set()
         self._started = time.monotonic()
 
@@ -52,12 +59,21 @@ class Terminal:
         """The whole of stdout under `json_only`."""
         print(text, flush=True)
 
-    def headline(self, sentences: Sequence[str]) -> None:
-        """What the run found."""
-        for sentence in sentences:
+    def result(self, notes: Notes, headline: Sequence[str], blocks: Iterable["Block"]) -> None:
+        """What was assumed, what the run found, its tables and its warnings."""
+        from cvar_opt.output.summaries import Summary
+
+        self.assumptions(notes)
+        for sentence in headline:
             self.line(sentence, "bold")
-        if sentences:
+        if headline:
             self.out.print()
+        for block in () if self.json_only else filter(None, blocks):
+            if isinstance(block, Summary):
+                self.table(block)
+            else:
+                self.sentences(*block)
+        self.closing(notes)
 
     def sentences(self, title: str, sentences: Iterable[str], style: str = "bold") -> None:
         """Those not yet said, under `title`. Long lists are cut, and on a screen lines break between words."""
@@ -87,6 +103,8 @@ class Terminal:
             self.out.print(table)
         if summary.caption:
             self.line(summary.caption, "dim")
+        for footnote in summary.footnotes:
+            self.line(footnote)
         self.out.print()
 
     def assumptions(self, notes: Notes) -> None:

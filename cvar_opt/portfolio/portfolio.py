@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Iterable, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,9 @@ from cvar_opt.portfolio.labels import as_labels, in_order, with_text_labels
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.portfolio.table import Locate
 from cvar_opt.spelling import flag
+
+if TYPE_CHECKING:
+    from cvar_opt.market.assumptions import Assumptions
 
 _OWN_SCALE = "An assumption set gives PDs only for the agencies' ratings."
 
@@ -66,7 +69,7 @@ class Portfolio(Positions):
         as_of: datetime.date | None = None,
         fitted_date: datetime.date | None = None,
         base_currency: str | None = None,
-        assumptions: Any = None,
+        assumptions: "Assumptions | None" = None,
         assumed: Mapping[str, Flags] | None = None,
         outliers: Mapping[str, str] | None = None,
         dirty_prices: bool = False,

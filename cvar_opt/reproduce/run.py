@@ -5,15 +5,18 @@ from importlib import import_module
 from typing import Any
 
 from cvar_opt.common.checks import check_count
+from cvar_opt.common.notes import Notes
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.record import plain
+from cvar_opt.output.display import Displayed, SummaryText
 from cvar_opt.reproduce.names import CITATIONS
 from cvar_opt.reproduce.rows import PaperTable, Row
+from cvar_opt.reproduce.summaries import reproduction_tables, verdict
 
 
-@dataclass(frozen=True, kw_only=True)
-class Reproduction:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Reproduction(Displayed):
     """A paper's figures beside ours.
 
     Attributes:
@@ -39,6 +42,13 @@ class Reproduction:
     def verdicts(self) -> dict[str, int]:
         """The number of rows with each verdict: "agrees", "differs" and "miss"."""
         return {kind: sum(row.verdict == kind for row in self.rows) for kind in ("agrees", "differs", "miss")}
+
+    def summary(self) -> SummaryText:
+        """What the command prints, as a string. A notebook shows it as tables."""
+        return SummaryText.of(Notes(), [verdict(self)], reproduction_tables(self))
+
+    def _gist(self) -> str:
+        return verdict(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data that `json.dumps` accepts."""

@@ -2,25 +2,28 @@
 
 import math
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 from cvar_opt.output.summaries import Summary
 from cvar_opt.reproduce.names import CITATIONS
 from cvar_opt.reproduce.rows import Row
-from cvar_opt.reproduce.run import Reproduction
+
+if TYPE_CHECKING:
+    from cvar_opt.reproduce.run import Reproduction
 
 _HEADER = ["Figure", "Printed", "Exact", "Ours", "s.e.", "Tolerance", "Verdict"]
 
 
-def reproduction_tables(result: Reproduction) -> Iterator[tuple[Summary, list[str]]]:
+def reproduction_tables(result: "Reproduction") -> Iterator[Summary]:
     """Each table, with the numbered reasons that its rows point to."""
     for table in result.tables:
         reasons = list(dict.fromkeys(row.reason for row in table.rows if row.reason))
         rows = [_cells(row, reasons) for row in table.rows]
-        summary = Summary(f"{CITATIONS[result.name]}: {table.title}", _HEADER, rows, table.caption)
-        yield summary, [f"[{place}] {reason}" for place, reason in enumerate(reasons, start=1)]
+        footnotes = [f"[{place}] {reason}" for place, reason in enumerate(reasons, start=1)]
+        yield Summary(f"{CITATIONS[result.name]}: {table.title}", _HEADER, rows, table.caption, footnotes=footnotes)
 
 
-def verdict(result: Reproduction) -> str:
+def verdict(result: "Reproduction") -> str:
     """The count of each verdict, and how many of the agreements are not with the print."""
     counts = ", ".join(f"{kind} {count}" for kind, count in result.verdicts.items())
     unprinted = sum(row.verdict == "agrees" and row.printed is None for row in result.rows)

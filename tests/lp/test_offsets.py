@@ -148,7 +148,6 @@ def test_an_auxiliary_variable_that_runs_away_is_named():
         (small(co.Linear([1, 1], 1, per_auxiliary=[1])), "each of the 0 auxiliary variables"),
         (small(co.Linear([1, 1], 1, per_auxiliary=np.eye(2)), auxiliary=Auxiliary(2)), "per_auxiliary has shape"),
         (small(auxiliary=Auxiliary(1, lower=2, upper=1)), "above its upper bound"),
-        (small(auxiliary=2), r"Give Auxiliary\(count\)"),
     ],
 )
 def test_bad_input_is_refused(problem, message):

@@ -140,7 +140,6 @@ def test_plain_terms_compare_by_value_and_any_can_be_a_key():
         (co.MinWorstCVaR([co.MinCVaR(0.5), co.MinCVaR(0.5, costs=1.0)]), "take no costs"),
         (co.MinWorstCVaR([co.MinCVaR(0.5)] * 201), "200 at most"),
         (co.MinCVaR(0.5, scenarios=co.ScenarioSet(np.eye(2))), "has 2 positions"),
-        (co.MinCVaR(0.5, scenarios=np.eye(3)), "Wrap the losses"),
         (co.MinCVaR(0.5, benchmark=[1, np.nan, 1]), r"benchmark\[1\] is nan"),
     ],
 )

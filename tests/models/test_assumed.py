@@ -37,7 +37,7 @@ def test_sectors_give_two_correlations_and_the_largest_bond_sets_the_sector(give
     ("table", "flags", "message"),
     [
         (BONDS, {"sector_correlation": "0.1,0.3"}, "one no larger"),
-        (BONDS, {"sector_correlation": 0.3}, "two asset correlations"),
+        (BONDS, {"sector_correlation": 0.3}, "Give a list"),
         (BONDS, {"sector_correlation": "25,14"}, "from 0 to 1"),
         (BONDS, {"sector_correlation": "0.3,0.1", "correlation": 0.2}, "Both"),
         (BONDS.drop(columns="sector"), {"sector_correlation": "0.3,0.1"}, '"sector": "HEADER"'),

@@ -78,7 +78,7 @@ def test_conditional_monte_carlo_does_not_depend_on_threads():
 
 
 def test_conditional_monte_carlo_says_what_it_cannot_do():
-    with pytest.raises(co.InputError, match="t or skew-t"):
+    with pytest.raises(co.InputError, match="Give a TCopula"):
         co.conditional_tail_probability(creditmetrics(), 800)
     with pytest.raises(co.SolverError, match="nothing to fit"):
         co.conditional_tail_probability(books.chan_kroese(), 250, cross_entropy=True)

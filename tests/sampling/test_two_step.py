@@ -122,7 +122,7 @@ def test_independent_obligors_in_any_money_unit_give_the_binomial_tail(sampler, 
 @pytest.mark.parametrize(
     ("options", "said"),
     [
-        ({"shift": "best"}, "no shift rule 'best'"),
+        ({"shift": "best"}, "shift .*'best'"),
         ({"default_draws": 0}, "default_draws"),
         ({"target": np.nan}, "target is nan"),
         ({"unshifted": ["oil"]}, "no factor 'oil'"),

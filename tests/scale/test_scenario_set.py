@@ -44,7 +44,7 @@ def test_arguments_are_attributes_and_ratios_are_not_normalised():
         (LOSSES, {"likelihood_ratios": [1, 1]}, "3 scenarios"),
         (LOSSES, {"likelihood_ratios": [1, -1, 1]}, "logarithms"),
         (LOSSES, {"likelihood_ratios": [0, 0, 0]}, "all 0"),
-        (LOSSES, {"likelihood_ratios": list("abc")}, "must be numbers"),
+        (LOSSES, {"likelihood_ratios": list("abc")}, "numbers"),
         (LOSSES, {"ids": ["a"]}, "1 ids for 2 positions"),
         (LOSSES, {"ids": "ab"}, "list"),
         (LOSSES, {"ids": ["a", "a"]}, "repeated"),

@@ -75,5 +75,5 @@ def test_a_tail_only_set_serves_while_it_holds_all_that_matters():
     ],
 )
 def test_bad_settings(kind, settings, name):
-    with pytest.raises(InputError, match=f"shortfall's {name} is"):
+    with pytest.raises(InputError, match=f"{name} is"):
         kind(**settings)

@@ -1,8 +1,6 @@
 """The `price` job."""
 
 from dataclasses import dataclass, replace
-from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -132,10 +130,9 @@ def _needs(model: CreditModel) -> ModelNeeds:
     return ModelNeeds(by_sector, model.parts.period.transitions is not None or model.parts.assumptions is not None)
 
 
-def _check_hurdle(hurdle: Any) -> None:
-    is_number = isinstance(hurdle, Real) and not isinstance(hurdle, bool)
-    if not (is_number and 0 <= hurdle < 1):
-        hint = f" For {hurdle:g}% write {hurdle / 100:g}." if is_number and 1 <= hurdle < 100 else ""
+def _check_hurdle(hurdle: float) -> None:
+    if not 0 <= hurdle < 1:
+        hint = f" For {hurdle:g}% write {hurdle / 100:g}." if 1 <= hurdle < 100 else ""
         raise InputError(f"{flag('hurdle')} is {hurdle!r}. Give a yearly return from 0 to below 1, as 0.12.{hint}")
 
 

@@ -135,8 +135,6 @@ def study(
     """
     check_count("repetitions", repetitions, 3, _MOST_REPETITIONS)
     check_count("samples", samples)
-    if model is not None and not isinstance(model, CreditModel):
-        raise InputError("A study draws its own scenarios, so it needs a model, as GaussianCopula(portfolio).")
     is_tilke = model is None
     model = model or tilke.tilke_model()
     source = Simulated(model)
@@ -176,7 +174,7 @@ def study(
 
 
 def _samplers(
-    given: Sequence[Sampler | str] | None, bound: BoundMandate, is_tilke: bool, *, is_corrected: bool
+    given: Sequence[Sampler | str] | Sampler | str | None, bound: BoundMandate, is_tilke: bool, *, is_corrected: bool
 ) -> tuple[list[Sampler], Notes]:
     papers = {sampler.name: sampler for sampler in tilke.SAMPLERS if is_tilke}
     usual = ["crude", "glasserman-li", "adaptive-plain", "adaptive"]

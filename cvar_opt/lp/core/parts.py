@@ -12,7 +12,7 @@ from cvar_opt.common.checks import check_count
 from cvar_opt.errors import InputError
 from cvar_opt.lp.core.inputs import Axis, power_of_two
 from cvar_opt.lp.core.risk_terms import CheckedCVaR, checked_cvar
-from cvar_opt.lp.problem import Auxiliary, Linear, MaxReturn, MinCVaR, MinWorstCVaR, TradeRules
+from cvar_opt.lp.problem import Auxiliary, Linear, MaxReturn, MinWorstCVaR, TradeRules
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 
@@ -40,7 +40,7 @@ def checked_objective(objective: Any, own: ScenarioSet, positions: Axis) -> tupl
     nothing = np.zeros(positions.count)
     if isinstance(objective, MinWorstCVaR):
         terms = objective.terms
-        if not (isinstance(terms, list | tuple) and terms and all(isinstance(term, MinCVaR) for term in terms)):
+        if not terms:
             raise InputError("MinWorstCVaR takes a list of one or more MinCVaR, such as [MinCVaR(0.99, scenarios=s)].")
         if len(terms) == 1:
             return checked_objective(terms[0], own, positions)
@@ -48,8 +48,6 @@ def checked_objective(objective: Any, own: ScenarioSet, positions: Axis) -> tupl
             raise InputError("The terms of MinWorstCVaR take no costs. Limit the costs by a Linear with per_trade.")
         risks = [checked_cvar(f"{name}.terms[{k}]", term, own, positions) for k, term in enumerate(terms)]
         return risks, nothing, nothing
-    if not isinstance(objective, MinCVaR | MaxReturn):
-        raise InputError(f"The objective is a {name}. Give MinCVaR(alpha), MinWorstCVaR(terms) or MaxReturn(returns).")
     costs = positions.sizes(f"{name}.costs", 0.0 if objective.costs is None else objective.costs)
     if isinstance(objective, MaxReturn):
         return [], positions.vector(f"{name}.returns", objective.returns), costs
@@ -61,8 +59,6 @@ def checked_objective(objective: Any, own: ScenarioSet, positions: Axis) -> tupl
 def checked_auxiliary(given: Auxiliary | None) -> tuple[Axis, Floats, Floats, Floats]:
     """The variables, their lower and upper bounds, and their costs."""
     given = Auxiliary(0) if given is None else given
-    if not isinstance(given, Auxiliary):
-        raise InputError(f"auxiliary is a {type(given).__name__}. Give Auxiliary(count), or None.")
     axis = Axis(check_count("auxiliary.count", given.count, 0), noun="auxiliary variables")
     lower, upper = axis.sides("auxiliary", given.lower, given.upper)
     if (lower > upper).any():

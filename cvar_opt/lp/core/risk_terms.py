@@ -1,7 +1,6 @@
 """The CVaRs of a problem, checked, each on its own scenarios."""
 
 from dataclasses import dataclass
-from numbers import Real
 
 import numpy as np
 
@@ -64,8 +63,6 @@ class CheckedCVaR:
 def checked_cvar(name: str, given: MinCVaR | CVaRLimit, own: ScenarioSet, positions: Axis) -> CheckedCVaR:
     """The term that an objective or a limit states, in a problem whose scenarios are `own`."""
     scenarios = own if given.scenarios is None else checked_scenarios(given.scenarios)
-    if not isinstance(given.alpha, Real):
-        raise InputError(f"alpha is {given.alpha!r}. Give a confidence level as a number, such as 0.999.")
     check_tail_mass(float(scenarios.probabilities.sum()), check_alpha(given.alpha))
     matrix = scenarios.matrix
     order = positions.order(f"{name}.scenarios", scenarios.ids)
@@ -85,8 +82,6 @@ def checked_cvar(name: str, given: MinCVaR | CVaRLimit, own: ScenarioSet, positi
 
 def checked_scenarios(scenarios: ScenarioSet) -> ScenarioSet:
     """The scenarios, if they can tell the CVaR of any holdings."""
-    if not isinstance(scenarios, ScenarioSet):
-        raise InputError(f"The scenarios are a {type(scenarios).__name__}. Wrap the losses in ScenarioSet(losses).")
     if not scenarios.is_complete:
         raise InputError(
             f"These {len(scenarios):,} scenarios are only the tail of {scenarios.total_scenarios:,}. They can measure "

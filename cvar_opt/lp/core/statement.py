@@ -20,7 +20,7 @@ from cvar_opt.lp.core.parts import (
 )
 from cvar_opt.lp.core.risk_terms import CheckedCVaR, checked_cvar, checked_scenarios
 from cvar_opt.lp.core.stack import stacked
-from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MinCVaR, Problem, TradeRules
+from cvar_opt.lp.problem import Bounds, CVaRLimit, Linear, MinCVaR, Problem
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Each term weighs every scenario of the stack, so memory grows with the square of their number.
@@ -136,14 +136,10 @@ class Statement:
 
 def checked(problem: Problem) -> Statement:
     """The statement of a problem, or an `InputError` naming what is wrong with it."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"Expected a Problem, not a {type(problem).__name__}.")
     own = checked_scenarios(problem.scenarios)
     positions = Axis(own.matrix.shape[1], own.ids)
     risks, returns, costs = checked_objective(problem.objective, own, positions)
     main_risk = risks[0] if risks else checked_cvar("MaxReturn", MinCVaR(problem.objective.alpha), own, positions)
-    if not hasattr(problem.constraints, "__len__"):
-        raise InputError(f"constraints is a {type(problem.constraints).__name__}. Give a list of constraints.")
     auxiliary, floor, ceiling, auxiliary_costs = checked_auxiliary(problem.auxiliary)
 
     lower: list[Floats] = [np.empty(0)]
@@ -170,13 +166,11 @@ def checked(problem: Problem) -> Statement:
             low = np.array([-np.inf])
             high = Axis(1).vector(f"{name}.max", constraint.max, allowed=np.inf)
             cvar_limits[first] = checked_cvar(name, constraint, own, positions)
-        elif isinstance(constraint, TradeRules):
+        else:
             if rules is not None:
                 raise InputError(f"{name} is a second TradeRules. Put lot, min_trade and max_trades in one.")
             low = high = np.empty(0)
             rules = (name, index, constraint)
-        else:
-            raise InputError(f"{name} is a {type(constraint).__name__}. Give Bounds, Linear, CVaRLimit or TradeRules.")
         lower.append(low)
         upper.append(high)
         offsets.append(first + len(low))

@@ -226,6 +226,7 @@ def _costs(trading: Trading, side: str, columns: Columns, takes_assumed: bool) -
 def _assumed_costs(columns: Columns, rows: Flags, verb: str) -> Floats:
     """Those of the assumption set, which are taken for these rows. An optimizer would trade first what has none."""
     book = columns.portfolio
+    assert book.assumptions is not None
     is_unknown = rows & book.has_credit & (book.assumed_costs == 0)
     costs = np.where(is_unknown, book.assumed_costs.max(), book.assumed_costs)
     mean = Unit.RATE.show(float(np.average(costs[rows], weights=book.reference_exposure[rows])), 2)

@@ -27,10 +27,11 @@ class Curve(NamedTuple):
 
 
 class ChartAxis(NamedTuple):
-    """Its ticks' labels by value. The first and the last tick are its ends."""
+    """Its ticks' labels by value. The first and last are its ends. If it `is_log`, values are powers of ten."""
 
     label: str
     ticks: Mapping[float, str]
+    is_log: bool = False
 
     def place(self, value: float, start: float, end: float) -> float:
         """Where `value` lies, if the axis runs from `start` to `end` of the picture."""
@@ -55,16 +56,15 @@ def tail_chart(result: OptimizeResult | RiskResult) -> Chart:
         label, kind = ("Today", "today") if key == "current" else ("Proposed", "new")
         curves.append(Curve(label, kind, list(zip(losses, np.log10(masses), strict=True))))
     losses, powers = np.array([point for each in curves for point in each.points]).T
-    x_ticks = _money_ticks(losses)
+    x_ticks = money_ticks(losses)
     tail = math.log10(1 - result.alpha)
     curves.append(Curve("", "guide", [(min(x_ticks), tail), (max(x_ticks), tail)]))
     y_ticks: dict[float, str] = {
         p: f"{10.0 ** (p + 2):.6g}%" for p in range(math.floor(powers.min()), math.ceil(powers.max()) + 1)
     }
     caption = "Each curve crosses the dotted line at its VaR."
-    return Chart(
-        "The loss tail", caption, ChartAxis("Loss", x_ticks), ChartAxis("Probability of losing more", y_ticks), curves
-    )
+    upward = ChartAxis("Probability of losing more", y_ticks, is_log=True)
+    return Chart("The loss tail", caption, ChartAxis("Loss", x_ticks), upward, curves)
 
 
 def frontier_chart(frontier: FrontierResult, optimum: OptimizeResult | None) -> Chart:
@@ -85,7 +85,7 @@ def frontier_chart(frontier: FrontierResult, optimum: OptimizeResult | None) -> 
         curves.append(marked("Proposed", "chosen", [(optimum.active or optimum).proposed]))
     curves = [each for each in curves if each.points]
     cvars, returns = zip(*(point for each in curves for point in each.points), strict=True)
-    x_ticks = _money_ticks([*cvars, *(end for each in curves for whisker in each.whiskers for end in whisker[:2])])
+    x_ticks = money_ticks([*cvars, *(end for each in curves for whisker in each.whiskers for end in whisker[:2])])
     y_ticks = {tick: f"{100 * tick:z.6g}%" for tick in _round_steps(returns)}
     across = ChartAxis(f"CVaR {level(frontier.alpha)}", x_ticks)
     return Chart("Frontier", "Whiskers are 95% intervals.", across, ChartAxis("Expected return", y_ticks), curves)
@@ -102,7 +102,8 @@ def _round_steps(values: Sequence[float] | np.ndarray) -> list[float]:
     return [count * step for count in range(first, max(math.ceil(high / step), first + 1) + 1)]
 
 
-def _money_ticks(values: Sequence[float] | np.ndarray) -> dict[float, str]:
+def money_ticks(values: Sequence[float] | np.ndarray) -> dict[float, str]:
+    """Round amounts that enclose `values`, with their labels."""
     ticks = _round_steps(values)
     money = Money(max(map(abs, ticks)), ticks[1] - ticks[0])
     return {tick: money(tick) for tick in ticks}
