@@ -42,7 +42,7 @@ class GlassermanLi(Sampler):
     name: ClassVar[str] = "glasserman-li"
     draws_mild_scenarios: ClassVar[bool] = False
     shift: ShiftRule | None = "tail-bound"
-    unshifted: Sequence[str | int] = ()
+    unshifted: Sequence[str | int] | str = ()
     twist: bool = True
     default_draws: int = 1
     target: float | None = None

@@ -1,7 +1,7 @@
 """Weighted scenarios: the one value that passes from samplers and importers to risk measures and the optimizer."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -46,7 +46,7 @@ class ScenarioSet:
         *,
         likelihood_ratios: ArrayLike | None = None,
         ids: Iterable[object] | None = None,
-        batches: ArrayLike | None = None,
+        batches: ArrayLike | Sequence[str] | pd.Series | None = None,
         total_scenarios: int | None = None,
         expected_losses: ArrayLike | None = None,
         omitted: Iterable[object] = (),

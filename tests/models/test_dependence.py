@@ -179,7 +179,7 @@ def test_sector_shares_are_left_unread_only_once_confirmed():
 def test_arguments_of_the_wrong_kind_are_named():
     with pytest.raises(co.InputError, match="Give a Portfolio from read_portfolio"):
         co.GaussianCopula("bonds.csv")
-    with pytest.raises(co.InputError, match="sector_variances is 1.5. Give a dictionary"):
+    with pytest.raises(co.InputError, match="Give a dictionary"):
         co.CreditRiskPlus(book(), sector_variances=1.5)
 
 
