@@ -25,8 +25,19 @@ class Deadline:
         """In seconds, and 0 once it has passed."""
         return max(self.end - time.monotonic(), 0.0)
 
+    @property
+    def overrun(self) -> float:
+        """The seconds since it passed, and 0 until then."""
+        return max(time.monotonic() - self.end, 0.0)
+
+    def early(self, share: float) -> "Deadline":
+        """The same limit for work that may use only this `share` of the time that remains."""
+        sooner = Deadline(share * self.remaining)
+        sooner.seconds = self.seconds
+        return sooner
+
     def error(self) -> LimitError:
-        return LimitError(f"The solver had no answer within its time limit of {self.seconds:g} s. Allow it more time.")
+        return LimitError(f"The job had no answer within its time limit of {self.seconds:g} s. Allow it more time.")
 
     def check(self) -> None:
         """Raise `LimitError` if it has passed. Long work comes by here, so this also stops what is called off."""
@@ -48,7 +59,7 @@ def current_deadline() -> Deadline:
 
 
 def within_seconds(time_limit: float | None) -> AbstractContextManager[None]:
-    """End all solving in the block `time_limit` seconds from now, or at the enclosing deadline if that is sooner."""
+    """End all work in the block `time_limit` seconds from now, or at the enclosing deadline if that is sooner."""
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) > 0):
         raise InputError(f"time_limit is {time_limit!r}. Give a number of seconds above 0.")
     own = Deadline(math.inf if time_limit is None else time_limit)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,10 +16,10 @@ from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.common.progress import listening, task
 from cvar_opt.compute.footprint import Footprint
-from cvar_opt.compute.threads import use_threads
+from cvar_opt.compute.threads import Errands, thread_count, use_threads
 from cvar_opt.errors import SolverError
 from cvar_opt.jobs.figures import Figures, optimum_figures, simulated_figures
-from cvar_opt.jobs.job import Job, new_job
+from cvar_opt.jobs.job import Job, at_once, new_job
 from cvar_opt.jobs.optimum.answer import find_optimum
 from cvar_opt.jobs.optimum.result import proved_gap
 from cvar_opt.jobs.optimum.validation import is_apart
@@ -118,11 +119,11 @@ def frontier(
         stated = drawn.bind(mandate, alpha, needs_returns=True).with_constraints(constraints)
         bound = stated.without_trade_rules()
         bound.most_return()  # Refuses a book with no return data before any work is done.
-        of_models, start, *_ = _shared_scenarios(job, bound)
+        of_models, start, *_, audit = _shared_scenarios(job, bound)
         scenarios = of_models[None]
         points_found = _trace(job, bound, of_models, count, start)
         today = book.today
-        of_today = drawn.for_today(bound, scenarios, stream(job.root, Stream.AUDIT))
+        of_today = drawn.for_today(bound, scenarios, audit, stream(job.root, Stream.AUDIT))
         current = simulated_figures(drawn, today, of_today, alpha, benchmark=bound.benchmark_for(today))
         books = [point.x for point in points_found]
         notes = _notes(stated, drawn, len(scenarios), points_found) + _cautions(drawn, bound, books)
@@ -193,19 +194,27 @@ def _trace(job: Job, bound: BoundMandate, scenarios: Drawn, count: int, start: F
     with stage("Finding the two ends"):
         safest = optimum(bound.with_floor(None), start=start)[1].x
         richest = optimum(bound.most_return())[1].x
-    points: list[_FrontierPoint] = []
+    points = []
+    reach = None
     start = last = safest
-    with stage("Tracing the frontier"), task("Tracing the frontier", count) as advance, listening(None):
+    # Each solve needs the one before, and the other threads validate the points meanwhile.
+    errands = Errands(side_by_side=at_once(job, job.samples, solves=True) == thread_count())
+    with stage("Tracing the frontier"), task("Tracing the frontier", 2 * count) as advance, listening(None), errands:
         for number, step in enumerate(_floors(bound, safest, richest, np.linspace(0, 1, count))):
-            candidate, solution = optimum(step, points[-1].reach if points else None, start=start, least_turnover=True)
+            candidate, solution = optimum(step, reach, start=start, least_turnover=True)
             if broken := candidate.bound.check(solution.x, scenarios):
                 raise SolverError(f"Point {number + 1} fails the recheck, so none is given. {broken[0].sentence}")
-            points.append(_point(job, candidate, solution, scenarios[None], number))
+            points.append(errands.start(partial(_point, job, candidate, solution, scenarios[None], number)))
+            reach = candidate.bound.reach
             # The next solve starts where the two before it point.
             start = 2 * solution.x - last
             last = solution.x
             advance(1)
-    return points
+        validated = []
+        for point in points:
+            validated.append(point())
+            advance(1)
+    return validated
 
 
 def _point(job: Job, candidate: Candidate, solution: Solution, shared: ScenarioSet, number: int) -> _FrontierPoint:

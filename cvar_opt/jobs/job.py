@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from cvar_opt.common.checks import check_alpha
+from cvar_opt.compute.cluster import current_cluster
+from cvar_opt.compute.footprint import Footprint
+from cvar_opt.compute.threads import thread_count
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.record import check_tail_level
 from cvar_opt.jobs.sources.base import Seed, Source
@@ -12,6 +17,7 @@ from cvar_opt.jobs.streams import root_seed
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
+from cvar_opt.scenarios.block_store import memory_budget
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
@@ -53,6 +59,18 @@ def new_job(
         source.add_stresses(stresses)
     source.notes += check_tail_level(alpha)
     return Job(source, check_alpha(alpha), root_seed(seed), samples, tolerance)
+
+
+def at_once(job: Job, samples: int | None, *, solves: bool = False) -> int:
+    """How many of the job's steps, each on so many `samples` or the default number, there is room for side by side.
+
+    They take at most half of the free memory, even if no cell is zero. A cluster is busy with one at a time.
+    """
+    book = job.source.portfolio
+    count = job.source.sample_count(samples)
+    cells = 0 if job.source.model is None else count * len(book.obligors)
+    each = Footprint(count, len(book), solves).nbytes + 8 * cells
+    return 1 if current_cluster() else int(np.clip(memory_budget() // each, 1, thread_count()))
 
 
 def refuse_sampling_options(**options: object) -> None:

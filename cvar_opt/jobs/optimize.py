@@ -1,6 +1,6 @@
 """The main job: draw or take scenarios, solve, validate the answer, and say how sure each trade is."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -9,34 +9,30 @@ import numpy as np
 
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
-from cvar_opt.common.deadline import current_deadline, within_seconds
-from cvar_opt.common.log import log_fallback, stage
-from cvar_opt.compute.threads import use_threads
-from cvar_opt.errors import LimitError
+from cvar_opt.common.deadline import within_seconds
+from cvar_opt.common.log import stage
+from cvar_opt.compute.threads import Errands, use_threads
 from cvar_opt.jobs.active import tracked_optimum, tracking_notes
 from cvar_opt.jobs.figures import optimum_figures, simulated_figures, tail_curve
-from cvar_opt.jobs.holdings import TradedBook
-from cvar_opt.jobs.job import Job, new_job
+from cvar_opt.jobs.job import Job, at_once, new_job
 from cvar_opt.jobs.optimum import tables
-from cvar_opt.jobs.optimum.answer import CheckedOptimum
 from cvar_opt.jobs.optimum.changes import split_alike
 from cvar_opt.jobs.optimum.decision import decide, reach_of
+from cvar_opt.jobs.optimum.evidence import Evidence
 from cvar_opt.jobs.optimum.optimality import optimality
 from cvar_opt.jobs.optimum.realism import realism
 from cvar_opt.jobs.optimum.remarks import remarks
 from cvar_opt.jobs.optimum.result import BeforeAndAfter, OptimizeResult, TradeRulesCost, proved_gap
 from cvar_opt.jobs.optimum.targets import target_columns
-from cvar_opt.jobs.optimum.uncertainty import HoldingErrors, check_resamples, holding_errors
+from cvar_opt.jobs.optimum.uncertainty import check_resamples
 from cvar_opt.jobs.optimum.validation import Validation
+from cvar_opt.jobs.refinements import Lack, refined
 from cvar_opt.jobs.segments import By
-from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.stress.file import StressesLike
-from cvar_opt.jobs.stress.robustness import robustness
-from cvar_opt.jobs.stress.table import stress_rows
 from cvar_opt.lp.problem import Linear, Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.file import MandateLike
-from cvar_opt.mandate.findings import BindingLimit
+from cvar_opt.measures.contributions import estimate_contributions
 from cvar_opt.measures.estimates import NO_RISK
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -44,7 +40,7 @@ from cvar_opt.sampling.base import Sampler
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 __all__ = ["OptimizeResult", "optimize"]
-Refinement = TypeVar("Refinement")
+Value = TypeVar("Value")
 
 
 def optimize(
@@ -85,8 +81,8 @@ def optimize(
         resamples: solves behind each holding's standard error, at most 1,000; 0 for none. By default 3 to 16, by size.
         by: a column, or several, whose segments' orders are summed into `targets`. By default those that the
             mandate moves together.
-        time_limit: seconds from the start of the job, for all its solving but validation. An answer that was found by
-            then is delivered, and a warning names what it lacks.
+        time_limit: seconds for the whole job. An answer that was found by then is delivered, and a warning names
+            what it lacks.
         threads: how many to use; by default all cores.
         confirm: the readings that a refusal has offered to confirm.
     """
@@ -96,11 +92,12 @@ def optimize(
             job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples, tolerance)
             bound = job.source.bind(mandate, alpha).with_constraints(constraints)
             columns = target_columns(bound, by)
-        return replace(_result(job, decide(job, bound), resamples, seed), by=columns)
+        with Errands(side_by_side=at_once(job, job.samples, solves=True) > 1) as errands:
+            return replace(_result(job, *decide(job, bound, errands, resamples), seed), by=columns)
 
 
-def _result(job: Job, validation: Validation, resamples: int | None, seed: int) -> OptimizeResult:
-    """The evidence for an answer, stage by stage."""
+def _result(job: Job, validation: Validation, evidence: Evidence, seed: int) -> OptimizeResult:
+    """The parts of the `evidence` are asked for in the order of their worth, in case the time runs out."""
     solved_for = validation.solved_for
     answer = validation.answer
     bound = validation.bound
@@ -111,39 +108,25 @@ def _result(job: Job, validation: Validation, resamples: int | None, seed: int) 
     alpha = job.alpha
     scenarios = answer.scenarios
     unseen = validation.whole
-    cut: list[str] = []
+    lacks: list[Lack] = []
 
-    proof = None
-    # A reach holds the optimum on the scenarios above the true one, so the first no longer bounds the second.
-    if validation.is_telling and bound.reach in (None, np.inf) and solved_for.terms == bound.terms:
-        with stage("Bounding the distance from the optimum"):
-            proof = _in_time(partial(optimality, bound, answer, validation), "the bound on optimality", cut)
-    with stage("Resampling"):
-        resample = partial(holding_errors, job, solved_for, answer, resamples)
-        errors = _in_time(resample, "the holdings' errors", cut) or HoldingErrors()
-    with stage("Pricing the limits"):
-        binding = _in_time(partial(_binding_limits, solved_for, answer), "the binding limits", cut) or []
-        if binding and not current_deadline().remaining:
-            cut.append("the exact worth of the binding limits")
-    with stage("Stressing"):
-        compare = partial(robustness, job, bound, answer.without_rules, len(scenarios))
-        robust = _in_time(compare, "the comparison with the plain optimum", cut)
-        stress_job = replace(job, source=source.best, samples=None)
-        stressed, of_stresses = stress_rows(stress_job, TradedBook(x, costs), bound.benchmark_for)
+    def taken(part: tuple[Value, list[Lack]]) -> Value:
+        lacks.extend(part[1])
+        return part[0]
+
+    of_today = validation.paired.scenarios if validation.paired else taken(evidence.of_today()) or scenarios
     with stage("Measuring before and after"):
-        if validation.paired is None:
-            of_today = source.for_today(bound, scenarios, stream(job.root, Stream.AUDIT))
-        else:
-            of_today = validation.paired.scenarios
         of_book = of_today
         seen = scenarios
-        active = None
+        active = tracked = None
         if bound.benchmark is not None:
             current = simulated_figures(source, book.today, of_today, alpha, benchmark=bound.benchmark_for(book.today))
             of_active = validation.sample(bound.reported)
             current = split_alike(source, current, of_active, alpha, bound.benchmark_for(book.today))
             optimal, validated = optimum_figures(job, x, scenarios, of_active, costs, bound.benchmark)
-            active = BeforeAndAfter(*tracked_optimum(job, bound, x, current, optimal, validated))
+            track = partial(tracked_optimum, job, bound, x, current, optimal, validated)
+            tracked = taken(refined("the tracking errors", track))
+            active = BeforeAndAfter(*(tracked or (current, optimal, validated)))
             # The optimizer's scenarios are aimed at the active position, and not at the whole book.
             of_book = seen = unseen.scenarios if unseen else scenarios
         current = split_alike(source, simulated_figures(source, book.today, of_book, alpha), unseen, alpha, None)
@@ -151,14 +134,26 @@ def _result(job: Job, validation: Validation, resamples: int | None, seed: int) 
         tails = {"current": tail_curve(of_book, of_book.matrix.times(book.today), alpha)}
         if unseen:
             tails["validation"] = tail_curve(unseen.scenarios, unseen.losses, alpha)
-        positions = tables.trade_table(book, x, errors, alpha, of_book, unseen.scenarios if unseen else of_book)
+        old = estimate_contributions(of_book, book.today, alpha)
+        new = estimate_contributions(unseen.scenarios if unseen else of_book, x, alpha)
+
+    stressed, of_stresses, unstressed = evidence.stresses()
+    lacks += unstressed
+    proof = None
+    # A reach holds the optimum on the scenarios above the true one, so the first no longer bounds the second.
+    if validation.is_telling and bound.reach in (None, np.inf) and solved_for.terms == bound.terms:
+        proof = optimality(bound, answer, taken(evidence.sample_optimum()), validation)
+    errors = taken(evidence.errors())
+    binding = taken(evidence.binding_limits()) or []
+    robust = taken(evidence.robustness())
+    positions = tables.trade_table(book, x, errors, old, new)
 
     main = active or whole
     is_judged = source.is_trusted(bound) and validation.is_telling
     gain = realism(main.current, main.optimal, main.validation, len(scenarios)) if is_judged else None
-    notes = validation.warnings() + remarks(source, validation, gain, cut) + of_stresses + errors.notes
-    if active is not None:
-        notes += tracking_notes(active.current)
+    notes = validation.warnings() + remarks(source, validation, gain, lacks) + of_stresses + errors.notes
+    if tracked is not None:
+        notes += tracking_notes(tracked[0])
     return OptimizeResult(
         alpha=alpha,
         seed=seed,
@@ -195,30 +190,6 @@ def _result(job: Job, validation: Validation, resamples: int | None, seed: int) 
         not_corrected_because=answer.not_corrected_because,
         tails=tails,
     )
-
-
-def _in_time(refine: Callable[[], Refinement], name: str, cut: list[str]) -> Refinement | None:
-    """What `refine` gives. If the time limit stops it: None, and its `name` joins those that were `cut`."""
-    try:
-        return refine()
-    except LimitError as error:
-        if current_deadline().remaining:
-            raise
-        log_fallback(f"The result lacks {name}", error)
-        cut.append(name)
-        return None
-
-
-def _binding_limits(bound: BoundMandate, answer: CheckedOptimum) -> list[BindingLimit]:
-    if bound.reach == 0:
-        return []
-    solved = bound if answer.expansion is None else answer.expansion.bound
-    samples, corrections = answer.program
-    # A step goes further than a zoomed sample describes, and there its close vertices only make the solve slow.
-    unzoomed = None
-    if answer.expansion is not None and answer.zoom > 1 and not bound.has_trade_rules:
-        unzoomed = answer.expansion.program(answer.samples, 1.0)
-    return solved.limits(answer.solution, samples, corrections=corrections, stand_in=unzoomed)
 
 
 def _cost_of_rules(solution: Solution, bound: BoundMandate) -> TradeRulesCost | None:

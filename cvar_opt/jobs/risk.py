@@ -157,7 +157,7 @@ def risk(
             books = [TradedBook(x, costs)] if trades is None else [TradedBook(book.today), TradedBook(x, costs)]
             active = _against_benchmark(job, books, bound, found.scenarios)
             checked = Notes() if bound is None else _under_mandate(question, bound, found.scenarios, active)
-            stressed, doubts = stress_rows(job, proposed, None if bound is None else bound.benchmark_for)
+            stressed, doubts, _ = stress_rows(job, proposed, None if bound is None else bound.benchmark_for)
             change = None
             active_change = None
             losses = {} if found.losses is None else {"proposed" if is_other else "current": found.losses}

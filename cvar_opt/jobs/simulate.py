@@ -46,9 +46,10 @@ def simulate(
     with use_threads(threads), confirming(confirm):
         if holdings is None and (mandate is not None or source.sampler.follows_the_optimum):
             bound = source.bind(mandate, alpha)
-            scenarios = source.for_optimizer([bound], count, root).samples[None]
+            drawn = source.for_optimizer([bound], count, root)
+            scenarios = drawn.samples[None]
             scenarios.is_for_optimizer = source.sampler.follows_the_optimum
-            notes = bound.column_notes
+            notes = drawn.audit() + bound.column_notes
         else:
             x, notes = as_holdings(holdings, model.portfolio)
             scenarios = source.for_holdings(Aim(x, alpha), count, root).scenarios

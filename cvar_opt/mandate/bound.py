@@ -120,7 +120,7 @@ class BoundMandate(BoundLimits):
 
     def usual_work(self, scenarios: Samples) -> float:
         """What a refinement of the answer may spend, by `within_work`: about a plain job's work for each term."""
-        return sum(usual_work(scenarios_of(scenarios, term.stress).matrix) for term in self.terms)
+        return sum(usual_work(scenarios_of(scenarios, term.stress).matrix) for term in self.terms or [self.reported])
 
     def pinned(self, scenarios: Samples) -> Self:
         """The same, with each limit at today's risk fixed at its figure on these scenarios."""

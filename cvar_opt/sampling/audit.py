@@ -10,12 +10,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Kind, Note
+from cvar_opt.compute.threads import map_blocks
 from cvar_opt.measures.estimates import LIKELY_ERRORS, NO_RISK, estimate_tail, heaviest_scenario
 from cvar_opt.models.base import CreditModel
-from cvar_opt.sampling.base import Aim, Proposal
-from cvar_opt.sampling.directions import Sectors, in_chunks, unit_rows, unlike
+from cvar_opt.sampling.base import Aim, Proposal, chunk_rows
+from cvar_opt.sampling.directions import Sectors, unit_rows, unlike
 from cvar_opt.sampling.outcomes import draw_outcomes, total_losses
 from cvar_opt.sampling.twist import capped, loss_cap, solve_twist
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -76,9 +78,11 @@ def _missed(
     is_within = np.abs(along - np.clip(along, _NEAREST, _FARTHEST)) < 1e-9
     crowding = np.sum(np.exp(along**2 / 2) * is_within, axis=1)
     probabilities = 2 * (_FARTHEST - _NEAREST) / (np.sqrt(2 * np.pi) * each * crowding)
-    amounts = probabilities * mean_excess(proposal.model, holdings, level, probes, rng)
     counts = samples * probabilities * np.exp(np.clip(drawn, -200, 200))
-    sparse = np.flatnonzero((counts < _SPARSE) & (amounts > 0))
+    is_sparse = counts < _SPARSE
+    amounts = np.zeros(len(probes))
+    amounts[is_sparse] = probabilities[is_sparse] * mean_excess(proposal.model, holdings, level, probes[is_sparse], rng)
+    sparse = np.flatnonzero(amounts > 0)
     sparse = sparse[np.argsort(-amounts[sparse] / counts[sparse], kind="stable")]
     unseen = sparse[np.cumsum(counts[sparse]) < 1]
 
@@ -103,7 +107,9 @@ def mean_excess(model: CreditModel, holdings: Floats, level: float, probes: Floa
     law = model.law
     cap = loss_cap(level, float(model.expected_losses() @ holdings))
 
-    def of_chunk(points: Floats) -> Floats:
+    def of_chunk(chunk: tuple[Floats, np.random.Generator]) -> Floats:
+        current_deadline().check()
+        points, rng = chunk
         chances = model.chances(points)
         losses = model.obligor_losses(points, holdings)
         twisted = capped(law, losses, cap)
@@ -114,4 +120,6 @@ def mean_excess(model: CreditModel, holdings: Floats, level: float, probes: Floa
         ratios = np.exp(np.minimum(cumulant[:, None] - theta[:, None] * pulled, 0))
         return np.mean(ratios * np.maximum(real - level - 1e-9 * abs(level), 0), axis=1)
 
-    return in_chunks(model, of_chunk, probes)
+    rows = chunk_rows(model)
+    chunks = [probes[start : start + rows] for start in range(0, len(probes), rows)]
+    return np.concatenate([np.zeros(0), *map_blocks(of_chunk, [*zip(chunks, rng.spawn(len(chunks)), strict=True)])])

@@ -9,6 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.progress import Advance, task
 from cvar_opt.compute.cluster import current_cluster
 from cvar_opt.compute.footprint import Footprint
@@ -59,6 +60,7 @@ class Recipe:
         """The factored losses and log likelihood ratios of one block, a few rows at a time."""
         rng, recovery_rng = (np.random.default_rng(child_seed(self.seed, block, stream)) for stream in (0, 1))
         for draws in self.proposal.draw(self.sizes[block], rng):
+            current_deadline().check()
             yield self.proposal.model.factored_losses(draws.factors, draws.outcomes, recovery_rng), draws.log_ratios
 
     def pieces(self, block: int) -> list[WeightedBlock]:
@@ -78,6 +80,7 @@ class Recipe:
         spread = cluster.map if (cluster := current_cluster()) else map_blocks
         with task(label, self.count) as advance:
             for size, value in zip(self.sizes, spread(function, range(len(self.sizes))), strict=True):
+                current_deadline().check()
                 advance(size)
                 yield value
 

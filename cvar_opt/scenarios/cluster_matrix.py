@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.compute.cluster import Cluster
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import SolverError
@@ -50,6 +51,7 @@ class ClusterMatrix(StoredMatrix):
         summaries: list[_PartSummary] = []
         for summary in cluster.results([cluster.submit(_summarise, future) for future in self._futures]):
             summaries.append(summary)
+            current_deadline().check()
             advance(len(summary.log_ratios))
         sizes = [len(summary.log_ratios) for summary in summaries]
         self._lay_out(sizes, summaries[0].positions, sum(summary.nbytes for summary in summaries))

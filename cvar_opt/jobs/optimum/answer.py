@@ -1,6 +1,6 @@
 """From a source and a mandate to holdings that pass the recheck."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -9,6 +9,8 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log, log_fallback, stage
+from cvar_opt.common.notes import Notes
+from cvar_opt.common.work import OutOfWork, within_work
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.jobs.optimum.correction import Corrected, Expansion, NotCorrected
 from cvar_opt.jobs.optimum.trust_region import approach, zoom_for
@@ -21,6 +23,11 @@ from cvar_opt.sampling.conditional.gradient import Quadrature
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 OUT_OF_TIME = "the time limit came first"
+OUT_OF_WORK = "it would take several times as long as an ordinary job"
+# What the correction may spend, in units of `BoundMandate.usual_work` (benchmark `mandates`).
+CORRECTING_WORK = 3
+# The correction and a search for trades can use any amount of time, so they leave some for validation.
+_SHARE_OF_TIME = 2 / 3
 # The last step must end on its program's optimum, so it cannot be cut to the radius. It may be so many radii long.
 _LONGEST_LAST_STEP = 3
 
@@ -33,6 +40,7 @@ class CheckedOptimum(NamedTuple):
         solution, program: the last LP's optimum, and what it was solved on.
         expansion: the precise gradients that corrected that LP. Without them, `not_corrected_because` says why.
         zoom: that of the LP which gave `without_rules`.
+        audit: as in `ForOptimizer`.
     """
 
     samples: Drawn
@@ -43,6 +51,7 @@ class CheckedOptimum(NamedTuple):
     expansion: Expansion | None = None
     not_corrected_because: str | None = None
     zoom: float = 1.0
+    audit: Callable[[], Notes] = Notes
 
     @property
     def scenarios(self) -> ScenarioSet:
@@ -63,11 +72,13 @@ def find_optimum(
 
     `explain` and `least_turnover` are as for `BoundMandate.solve`.
     """
-    drawn, start, quadratures, because = source.for_optimizer([bound], samples, seed)
+    drawn, start, quadratures, because, audit = source.for_optimizer([bound], samples, seed)
+    deadline = current_deadline()
+    early = deadline.early(_SHARE_OF_TIME)
 
     @cache
     def plain() -> CheckedOptimum:
-        with stage("Solving"):
+        with stage("Solving"), (early if bound.has_trade_rules else deadline).enclosing():
             answer = _solved(
                 bound, drawn, Corrected(drawn), start=start, explain=explain, least_turnover=least_turnover
             )
@@ -77,16 +88,19 @@ def find_optimum(
 
     if because is None:
         # Under a time limit the plain answer comes first, so that there is one to deliver if the correction is cut.
-        if start is None or np.isfinite(current_deadline().remaining):
+        if start is None or np.isfinite(deadline.remaining):
             first = plain().without_rules
             start = first if start is None else start
         try:
-            with stage("Correcting and solving"):
-                return _corrected(bound, drawn, quadratures, start, least_turnover)
+            allowed = CORRECTING_WORK * bound.usual_work(drawn)
+            with stage("Correcting and solving"), early.enclosing(), within_work(allowed):
+                return _corrected(bound, drawn, quadratures, start, least_turnover)._replace(audit=audit)
         except NotCorrected as error:
             because = str(error)
+        except OutOfWork:
+            because = OUT_OF_WORK
         except LimitError:
-            if current_deadline().remaining:
+            if early.remaining:
                 raise
             because = OUT_OF_TIME
         except (InfeasibleError, UnboundedError, SolverError) as error:
@@ -94,7 +108,7 @@ def find_optimum(
             log.debug("A corrected program failed: %s", error)
             because = "a corrected program had no optimum"
     log_fallback("The optimum is not corrected", because)
-    return plain()._replace(not_corrected_because=because)
+    return plain()._replace(not_corrected_because=because, audit=audit)
 
 
 def _solved(bound: BoundMandate, drawn: Drawn, program: Corrected, **options: Any) -> CheckedOptimum:

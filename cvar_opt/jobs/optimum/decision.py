@@ -1,16 +1,21 @@
 """From a mandate to an answer that can be stood behind: within the reach of its scenarios, and within its limits on
 scenarios that did not choose it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from cvar_opt.common.log import log_fallback, stage
+from cvar_opt.compute.threads import Errands
 from cvar_opt.errors import InfeasibleError
 from cvar_opt.jobs.job import Job
-from cvar_opt.jobs.optimum.answer import find_optimum
+from cvar_opt.jobs.optimum.answer import CheckedOptimum, find_optimum
+from cvar_opt.jobs.optimum.evidence import Evidence, start_evidence
 from cvar_opt.jobs.optimum.validation import Validation
+from cvar_opt.jobs.refinements import refined
 from cvar_opt.jobs.sources.base import Candidate, Drawn
 from cvar_opt.jobs.sources.reach import MOST_TIGHTENINGS, tail_count
 from cvar_opt.jobs.streams import Stream, stream
@@ -51,26 +56,44 @@ def reach_of(bound: BoundMandate, samples: Drawn) -> Reach | None:
     return Reach(bound.reach, enough if lacking > 1 and enough > len(samples[None]) else None)
 
 
-def decide(job: Job, bound: BoundMandate) -> Validation:
+class Decision(NamedTuple):
+    """An answer's validation, and the rest of its evidence, which is under way."""
+
+    validation: Validation
+    evidence: Evidence
+
+
+Decide = Callable[[Candidate], Decision]
+
+
+def decide(job: Job, bound: BoundMandate, errands: Errands, resamples: int | None) -> Decision:
     """Draw, solve and validate: again within another reach, or on more scenarios, until the answer bears out."""
 
-    def attempt(samples: int | None) -> Validation:
-        return job.source.vouched(bound, stream(job.root, Stream.VALIDATION), partial(_borne_out, job, samples))
+    def validated(samples: int | None, candidate: Candidate) -> Decision:
+        errands.call_off()  # They are about an answer that did not bear out.
+        # A reach that cannot meet the mandate only gives way to the next, so that needs no explanation.
+        answer = find_optimum(job.source, candidate.bound, samples, job.root, explain=candidate.bound.reach is None)
+        evidence = start_evidence(errands, job, candidate.bound, answer, resamples)
+        return Decision(_validation(job, candidate, answer), evidence)
 
-    return to_tolerance(attempt, Validation.precision, job.samples, job.tolerance)
+    def attempt(samples: int | None) -> Decision:
+        borne_out = partial(_borne_out, job, partial(validated, samples))
+        return job.source.vouched(bound, stream(job.root, Stream.VALIDATION), borne_out)
+
+    return to_tolerance(attempt, lambda found: found.validation.precision(), job.samples, job.tolerance)
 
 
-def _borne_out(job: Job, samples: int | None, candidate: Candidate) -> Validation:
+def _borne_out(job: Job, validated: Decide, candidate: Candidate) -> Decision:
     """The candidate's answer, its limits on risk tightened until they hold on unseen scenarios."""
-    found = _validated(job, samples, candidate)
+    found, evidence = validated(candidate)
     if job.source.is_trusted(candidate.bound):
-        return found
+        return Decision(found, evidence)
     for _ in range(MOST_TIGHTENINGS):
         if not found.excesses().any():
             break
         try:
             tighter = found.solved_for.tightened(found.excesses(), [found.answer.x], found.answer.samples)
-            found = _validated(job, samples, Candidate(tighter))
+            found, evidence = validated(Candidate(tighter))
         except InfeasibleError as error:
             log_fallback("The limits on risk are tightened no further", error)
             break
@@ -80,14 +103,16 @@ def _borne_out(job: Job, samples: int | None, candidate: Candidate) -> Validatio
         )
     if _is_worse_than_today(found):
         raise InfeasibleError("Within this reach, the list of trades is worse than today's book on held-out scenarios.")
-    return found
+    return Decision(found, evidence)
 
 
-def _validated(job: Job, samples: int | None, candidate: Candidate) -> Validation:
-    # A reach that cannot meet the mandate only gives way to the next, so that needs no explanation.
-    answer = find_optimum(job.source, candidate.bound, samples, job.root, explain=candidate.bound.reach is None)
+def _validation(job: Job, candidate: Candidate, answer: CheckedOptimum) -> Validation:
+    """Only validation can tell that a tolerance is met. Otherwise an answer is delivered even if time runs out here."""
+    validate = partial(Validation, job, candidate, answer)
     with stage("Validating"):
-        return Validation(job, candidate, answer)
+        if job.tolerance is not None:
+            return validate()
+        return refined("the validation", validate)[0] or validate(is_cut=True)
 
 
 def _is_worse_than_today(validation: Validation) -> bool:

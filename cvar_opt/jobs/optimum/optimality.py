@@ -40,15 +40,21 @@ class Optimality:
         return f"With {self.confidence:.0%} confidence the answer is within {share} of the true optimum."
 
 
-def optimality(bound: BoundMandate, answer: CheckedOptimum, validation: Validation) -> Optimality | None:
-    """None where nothing validates or bounds the answer."""
+def sample_optimum(bound: BoundMandate, answer: CheckedOptimum) -> Solution | None:
+    """The optimum of the answer's scenarios without rules on trades; None if they have none."""
+    if answer.expansion is None:
+        return answer.solution.without_rules or answer.solution
+    # A corrected program is not the sample, and only the sample's own optimum is known to lie low.
+    plain = partial(bound.without_trade_rules().solve, answer.samples, start=answer.without_rules, explain=False)
+    with listening(None):
+        return if_solvable(plain, "The answer has no bound")
+
+
+def optimality(
+    bound: BoundMandate, answer: CheckedOptimum, free: Solution | None, validation: Validation
+) -> Optimality | None:
+    """`free` is the `sample_optimum`. None where nothing validates or bounds the answer."""
     solution = answer.solution
-    free: Solution | None = solution.without_rules or solution
-    if answer.expansion is not None:
-        # A corrected program is not the sample, and only the sample's own optimum is known to lie low.
-        plain = partial(bound.without_trade_rules().solve, answer.samples, start=answer.without_rules, explain=False)
-        with listening(None):
-            free = if_solvable(plain, "The answer has no bound")
     if free is None or not np.isfinite([solution.gap, free.gap]).all():
         return None
     share = _shortcoming(bound, answer, free, validation)

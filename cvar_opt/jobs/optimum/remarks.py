@@ -3,9 +3,10 @@
 import numpy as np
 
 from cvar_opt.common.notes import Kind, Note, Notes
-from cvar_opt.jobs.optimum.answer import OUT_OF_TIME
+from cvar_opt.jobs.optimum.answer import OUT_OF_TIME, OUT_OF_WORK
 from cvar_opt.jobs.optimum.realism import Realism
 from cvar_opt.jobs.optimum.validation import Validation
+from cvar_opt.jobs.refinements import Lack, lack_notes
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.mandate.units import figure
 from cvar_opt.spelling import flag
@@ -18,11 +19,11 @@ _UNPROVED = (
 )
 
 
-def remarks(source: Source, validation: Validation, gain: Realism | None, cut: list[str]) -> Notes:
-    """How the answer was found, and what the time limit has `cut` from it."""
+def remarks(source: Source, validation: Validation, gain: Realism | None, lacks: list[Lack]) -> Notes:
+    """How the answer was found, and what it `lacks`."""
     bound = validation.solved_for
     answer = validation.answer
-    said = [source.validation_words(len(answer.scenarios), validation.count)]
+    said = [] if validation.is_cut else [source.validation_words(len(answer.scenarios), validation.count)]
     warnings = []
     if answer.not_corrected_because is None:
         said.append(_CORRECTED)
@@ -42,11 +43,9 @@ def remarks(source: Source, validation: Validation, gain: Realism | None, cut: l
     if answer.solution.timed_out:
         remedy = f"Raise {flag('time-limit')} to get a better list."
         warnings.append(Note("The time limit stopped the search for tradable holdings.", Kind.ANSWER, detail=remedy))
-    if answer.not_corrected_because == OUT_OF_TIME:
-        cut = ["the correction by a precise gradient", *cut]
-    if cut:
-        remedy = f"Raise {flag('time-limit')} to get them."
-        warnings.append(Note("The time limit left no time for these", Kind.PRECISION, items=cut, detail=remedy))
+    if answer.not_corrected_because in (OUT_OF_TIME, OUT_OF_WORK):
+        lacks = [Lack("the correction by a precise gradient", answer.not_corrected_because == OUT_OF_TIME), *lacks]
+    warnings += lack_notes(lacks).warnings
     if gain is not None and gain.is_enough:
         said.append(gain.sentence)
     elif gain is not None:

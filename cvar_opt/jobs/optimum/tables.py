@@ -11,7 +11,7 @@ from cvar_opt.jobs.sources.base import Source
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.credit import average_of, average_rating
 from cvar_opt.mandate.terms import active_position
-from cvar_opt.measures.contributions import estimate_contributions
+from cvar_opt.measures.contributions import Contributions
 from cvar_opt.measures.tail import tail_weights
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.scenario_set import ScenarioSet
@@ -21,17 +21,15 @@ _STEPS = 8
 
 
 def trade_table(
-    book: Portfolio, x: Floats, errors: HoldingErrors, alpha: float, before: ScenarioSet, after: ScenarioSet
+    book: Portfolio, x: Floats, errors: HoldingErrors, old: Contributions, new: Contributions
 ) -> pd.DataFrame:
     """The rows of trades.csv.
 
-    Today's contributions are measured on the scenarios `before`, and the new ones on `after`. `trade_par` is a face
-    amount in the bond's own currency, and NaN where none is known.
+    `old` are today's contributions, and `new` the answer's. `trade_par` is a face amount in the bond's own currency,
+    and NaN where none is known.
     """
     size = book.reference_exposure
     change = x - book.today
-    old = estimate_contributions(before, book.today, alpha)
-    new = estimate_contributions(after, x, alpha)
     stderr = errors.values * size
     is_noise = (change != 0) & (np.abs(change) < stdtrit(max(errors.freedom, 1), 0.975) * errors.values)
     table = {

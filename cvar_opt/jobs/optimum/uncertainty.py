@@ -16,15 +16,19 @@ from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.checks import check_count
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.common.progress import listening, task
+from cvar_opt.common.work import within_work
+from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import InputError
-from cvar_opt.jobs.job import Job
+from cvar_opt.jobs.job import Job, at_once
 from cvar_opt.jobs.optimum.answer import CheckedOptimum
 from cvar_opt.jobs.optimum.correction import Corrected
 from cvar_opt.jobs.parts import MOST_SOLVES, if_solvable, part_of
+from cvar_opt.jobs.refinements import Lack, refined
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.sampling.conditional.gradient import BATCHES
 from cvar_opt.scenarios.scenario_set import ScenarioSet
+from cvar_opt.spelling import flag
 
 # Up to this many positions a solve is so quick that many can be afforded.
 _SMALL_BOOK = 100
@@ -32,6 +36,9 @@ _SMALL_BOOK = 100
 _KEPT_IF_CORRECTED = 5 / 8
 # The halves of a precise gradient's batches. Each of the last three mirrors one of the first, and tells no more.
 _HALVES = [np.isin(range(BATCHES), half) for half in combinations(range(BATCHES), BATCHES // 2)]
+# What the default resamples may spend together, in units of what each may (benchmark `mandates`).
+_RESAMPLING_WORK = 2
+Kept = dict[str | None, Flags]
 
 
 class HoldingErrors(NamedTuple):
@@ -58,20 +65,46 @@ def _default_resamples(bound: BoundMandate, answer: CheckedOptimum) -> int:
     return 8 if positions <= 10 * _SMALL_BOOK else 4
 
 
-def holding_errors(job: Job, bound: BoundMandate, answer: CheckedOptimum, resamples: int | None) -> HoldingErrors:
-    """From so many `resamples`, or the default number."""
-    if resamples is None:
-        resamples = _default_resamples(bound, answer)
+def holding_errors(
+    job: Job, bound: BoundMandate, answer: CheckedOptimum, resamples: int | None
+) -> tuple[HoldingErrors, list[Lack]]:
+    """From so many `resamples`, whatever work they take, or from as many of the default number as are cheap."""
+    allowed = bound.usual_work(answer.samples) if resamples is None else np.inf
+    count = _default_resamples(bound, answer) if resamples is None else resamples
     rng = np.random.default_rng(stream(job.root, Stream.RESAMPLING))
+    share = 0.5 if answer.expansion is None else _KEPT_IF_CORRECTED
+    parts = ({stress: _part(each, share, rng) for stress, each in answer.samples.items()} for _ in range(count))
+
+    def resample(numbered: tuple[int, Kept]) -> tuple[Floats | None, list[Lack], float]:
+        solve = partial(if_solvable, partial(_squared_move, bound, answer, *numbered), "A resample is left out")
+        with within_work() as work:
+            return *refined("a resample", solve, allowed), work.spent
+
     squares = []
-    with task("Measuring each holding's uncertainty", resamples) as advance, listening(None):
-        for number in range(resamples):
-            square = if_solvable(partial(_squared_move, bound, answer, number, rng), "A resample is left out")
+    unsolved = 0
+    spent = 0.0
+    is_late = False
+    most = at_once(job, len(answer.scenarios), solves=True)
+    with task("Measuring each holding's uncertainty", count) as advance, listening(None):
+        for square, lacks, work in map_blocks(resample, enumerate(parts), most):
+            advance(1)
             if square is not None:
                 squares.append(square)
-            advance(1)
+            unsolved += square is None and not lacks
+            spent += work
+            is_late = any(lack.is_late for lack in lacks)
+            if is_late or spent >= _RESAMPLING_WORK * allowed:
+                break
+    errors = _from_squares(job, answer, squares, unsolved)
+    if len(squares) + unsolved == count:
+        return errors, []
+    name = f"{count - len(squares) - unsolved} of the {count} resamples" if errors.freedom else "the holdings' errors"
+    return errors, [Lack(name if is_late else f"{name} (or give {flag('resamples')})", is_late)]
+
+
+def _from_squares(job: Job, answer: CheckedOptimum, squares: list[Floats], unsolved: int) -> HoldingErrors:
     notes = Notes()
-    if unsolved := resamples - len(squares):
+    if unsolved:
         point = (
             f"On {unsolved} of the half-samples the mandate had no optimum, so the holdings are less certain than "
             "their errors say."
@@ -83,11 +116,9 @@ def holding_errors(job: Job, bound: BoundMandate, answer: CheckedOptimum, resamp
     return HoldingErrors(np.sqrt(np.mean(squares, axis=0)), freedom, notes)
 
 
-def _squared_move(bound: BoundMandate, answer: CheckedOptimum, number: int, rng: np.random.Generator) -> Floats:
+def _squared_move(bound: BoundMandate, answer: CheckedOptimum, number: int, kept: Kept) -> Floats:
     """One estimate of each holding's variance: the square of its move in a resample."""
     expansion = answer.expansion
-    share = 0.5 if expansion is None else _KEPT_IF_CORRECTED
-    kept = {stress: _part(scenarios, share, rng) for stress, scenarios in answer.samples.items()}
     half = Corrected({stress: part_of(scenarios, kept[stress]) for stress, scenarios in answer.samples.items()})
     if expansion is None:
         # An odd number of batches has no exact half.

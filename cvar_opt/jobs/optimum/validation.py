@@ -32,6 +32,7 @@ from cvar_opt.measures.estimates import (
 )
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
+from cvar_opt.spelling import flag
 
 # A difference is worth a warning when it is beyond both the noise and this share of the figure.
 _MATERIAL = 0.01
@@ -116,13 +117,14 @@ class Validation:
         solved_for: the mandate as it was solved: within its reach, and with any limits on risk tightened.
         bound: the same with its limits as they were stated.
         source: where they come from; None if nothing can validate the answer.
+        is_cut: whether that is because the time limit has passed.
         paired: the unseen scenarios, if they measure today's book too. The cheapest trades change its risk by less
             than the noise in either figure, and only on common scenarios does that noise cancel.
         checks: the CVaR at the job's alpha, of the active position if there is a benchmark; then every term's.
         shortfall: the mandate's shortfall risk, if it has one.
     """
 
-    def __init__(self, job: Job, candidate: Candidate, answer: CheckedOptimum) -> None:
+    def __init__(self, job: Job, candidate: Candidate, answer: CheckedOptimum, *, is_cut: bool = False) -> None:
         bound = candidate.bound.untightened()
         self.solved_for = candidate.bound
         self.bound = bound
@@ -131,7 +133,8 @@ class Validation:
         self._remedy = job.source.remedy
         self._rounding = NO_RISK * bound.budget
         self._samples: dict[tuple[str | None, float, bool], Sample] = {}
-        self.source = job.source.unseen(candidate, answer.x, answer.without_rules, self._seed)
+        self.is_cut = is_cut
+        self.source = None if is_cut else job.source.unseen(candidate, answer.x, answer.without_rules, self._seed)
         self.count = _fresh_count(len(answer.scenarios), job.tolerance)
         self.paired = None
         if bound.seeks_least_cost:
@@ -182,6 +185,9 @@ class Validation:
         limit = self.bound.mandate.max_shortfall
         optimal = scenario_shortfall(scenarios, scenarios.matrix.times(x), term.measure)[0]
         today = source.portfolio.today
+        if self.is_cut:
+            current = scenario_shortfall(scenarios, scenarios.matrix.times(today), term.measure)[0]
+            return ShortfallCheck(limit, current, optimal, None)
         current = source.best.shortfall(today, term.measure, self.count, stream(self._seed, Stream.THRESHOLD, 2))[0]
         if self.source is None:
             return ShortfallCheck(limit, current, optimal, None)
@@ -244,7 +250,13 @@ class Validation:
         advice = self._remedy
         require_a_tail(self.checks[0].inside.effective_tail_scenarios, advice)
         found = self.breaches()
-        if self.source is None:
+        if self.is_cut:
+            late = (
+                "The answer is not validated, since the time limit came first. Its risk is that of the scenarios "
+                "which chose it, and is likely to be too low."
+            )
+            found.append(Note(late, Kind.ANSWER, detail=f"Raise {flag('time-limit')} before you trade."))
+        elif self.source is None:
             unchecked = "The answer is not validated: part of the scenarios gives no optimum."
             found.append(Note(unchecked, Kind.PRECISION, detail=advice))
         needed = FEWEST_TAIL_SCENARIOS

@@ -48,12 +48,14 @@ class ForOptimizer(NamedTuple):
     """Scenarios, and holdings near the first mandate's optimum if known.
 
     `quadratures` give each model's precise gradient. Where there are none, `no_gradient_because` is a clause on why.
+    `audit` looks for what the base model's scenarios miss of today's tail, and gives its warnings.
     """
 
     samples: Drawn
     start: Floats | None
     quadratures: Mapping[str | None, Quadrature]
     no_gradient_because: str | None
+    audit: Callable[[], Notes] = Notes
 
 
 class Candidate(NamedTuple):
@@ -111,6 +113,10 @@ class Source(ABC):
     @abstractmethod
     def expected_loss(self, holdings: Floats) -> tuple[float | None, float | None]:
         """The expected loss of `holdings` in money, and its standard error where it is simulated."""
+
+    @abstractmethod
+    def sample_count(self, samples: int | None) -> int:
+        """How many scenarios an optimizer gets when it asks for so many `samples`, or for the default."""
 
     @abstractmethod
     def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
@@ -177,11 +183,12 @@ class Source(ABC):
         """`for_holdings`, with its doubts settled."""
         return self.settle(partial(self.for_holdings, aim, seed=seed, beside=beside), lambda s: s.doubts, samples)
 
-    def for_today(self, bound: BoundMandate, drawn: ScenarioSet, seed: Seed) -> ScenarioSet:
-        """Scenarios that measure today's book: those `drawn` for the optimizer, unless they are in doubt."""
-        if self.settles_doubts and any(warning.kind is Kind.PRECISION for warning in drawn.notes.warnings):
+    def for_today(self, bound: BoundMandate, drawn: ScenarioSet, audit: Callable[[], Notes], seed: Seed) -> ScenarioSet:
+        """Scenarios that measure today's book: those `drawn` for the optimizer, unless their `audit` has doubts."""
+        notes = drawn.notes + audit()
+        if self.settles_doubts and any(warning.kind is Kind.PRECISION for warning in notes.warnings):
             return self.settled(Aim(bound.reported.position(bound.pro_rata), bound.alpha), None, seed).scenarios
-        return drawn
+        return drawn.with_losses(drawn.matrix, notes=notes)
 
     def is_trusted(self, bound: BoundMandate) -> bool:
         """Whether the user has asked for the plain optimum of these scenarios, whatever unseen ones say of it."""

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
-from cvar_opt.common.deadline import Deadline
 from cvar_opt.common.progress import listening
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.jobs.parts import if_solvable, part_of
@@ -45,8 +44,7 @@ def hold_out(
         return free.solve(parts, start=start, least_turnover=True, explain=False).x
 
     count = max(int(each.max()) for each in folds.values()) + 1
-    # What the scenarios vouch for must not depend on the clock, so no time limit cuts these solves.
-    with listening(None), Deadline().enclosing():
+    with listening(None):
         books = if_solvable(lambda: list(map_blocks(optimum, range(count))), "No held-out figures")
     return None if books is None else HeldOut(runs, folds, books)
 

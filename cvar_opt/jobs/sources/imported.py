@@ -177,6 +177,9 @@ class Imported(Source):
             "holdings all the same."
         )
 
+    def sample_count(self, samples: int | None) -> int:
+        return len(self.scenarios)
+
     def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
         scenarios = self.scenarios
         losses = self.scenarios.matrix.times(aim.holdings)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from functools import partial
 from itertools import chain
 from typing import Self
 
@@ -131,15 +132,17 @@ class Simulated(Source):
             with stage(f"Drawing {count:,} scenarios"):
                 scenarios = draw_scenarios(proposal, count, stream(seeds[name], Stream.SCENARIOS), solves=True)
             if name is None:
-                today = Aim(mandates[0].reported.position(mandates[0].pro_rata), mandates[0].alpha)
-                doubted = self._doubts(proposal, scenarios, [today], seed)
-                scenarios.notes += Notes(warnings=tuple(doubt.under("For today's book") for doubt in doubted))
+                audit = partial(self._audit_of_today, proposal, scenarios, mandates[0], seed)
             drawn[name] = with_immediate_losses(scenarios, source.immediate)
             if because is None:
                 assert isinstance(proposal, MixtureProposal)
                 draws = worthwhile_draws(source.model, count)
                 quadratures[name] = Quadrature(proposal, draws, stream(seeds[name], Stream.GRADIENT), source.immediate)
-        return ForOptimizer(drawn, start, quadratures, because)
+        return ForOptimizer(drawn, start, quadratures, because, audit)
+
+    def _audit_of_today(self, proposal: Proposal, scenarios: ScenarioSet, bound: BoundMandate, seed: Seed) -> Notes:
+        doubted = self._doubts(proposal, scenarios, [Aim(bound.reported.position(bound.pro_rata), bound.alpha)], seed)
+        return Notes(warnings=tuple(doubt.under("For today's book") for doubt in doubted))
 
     def _why_no_gradient(self, bound: BoundMandate, models: Sequence[CreditModel]) -> str | None:
         if not self.sampler.corrects_the_optimum:

@@ -1,13 +1,14 @@
 """The `stress` job."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
-from cvar_opt.compute.threads import use_threads
+from cvar_opt.compute.threads import Errands, use_threads
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.holdings import HoldingsLike, TradesLike, proposed_book
-from cvar_opt.jobs.job import new_job
+from cvar_opt.jobs.job import at_once, new_job
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.stress.file import StressesLike
 from cvar_opt.jobs.stress.table import StressRow, stress_row, stress_rows
@@ -82,8 +83,10 @@ def stress(
             bound = source.bind(Mandate(risk_relative_to=risk_relative_to, min_return="none"), alpha, optimizing=False)
             benchmark_for = bound.benchmark_for
             notes += bound.column_notes
-        base, of_base = stress_row(job, None, proposed, benchmark_for)
-        rows, doubts = stress_rows(job, proposed, benchmark_for)
+        with Errands(side_by_side=at_once(job, samples) > 1) as errands:
+            stressing = errands.start(partial(stress_rows, job, proposed, benchmark_for))
+            base, of_base = stress_row(job, None, proposed, benchmark_for)
+            rows, doubts, _ = stressing()
     notes = source.notes + notes + of_base + doubts
     return StressResult(
         alpha=alpha,

@@ -1,15 +1,19 @@
 """The figures of today's book and of a proposed one under each stress."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.labels import quoted
 from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Note, Notes
 from cvar_opt.common.progress import listening, task
+from cvar_opt.compute.threads import map_blocks
 from cvar_opt.jobs.active import BenchmarkFor, active_risk
 from cvar_opt.jobs.figures import Figures, simulated_figures
 from cvar_opt.jobs.holdings import TradedBook
-from cvar_opt.jobs.job import Job
+from cvar_opt.jobs.job import Job, at_once
+from cvar_opt.jobs.refinements import Lack, refined
 from cvar_opt.jobs.streams import stress_stream
 from cvar_opt.jobs.tolerance import require_a_tail, thin_tail
 from cvar_opt.sampling.base import Aim
@@ -81,20 +85,27 @@ def stress_row(
 
 def stress_rows(
     job: Job, proposed: TradedBook | None, benchmark_for: BenchmarkFor | None = None
-) -> tuple[tuple[StressRow, ...], Notes]:
-    """The row of each stress. A warning that several share is given once, under all their names."""
+) -> tuple[tuple[StressRow, ...], Notes, list[Lack]]:
+    """The row of each stress that there is time for. A warning that several share is given once, under all names."""
+
+    def in_time(name: str) -> tuple[tuple[StressRow, Notes] | None, list[Lack]]:
+        return refined(f"the stress {quoted(name)}", partial(stress_row, job, name, proposed, benchmark_for))
+
     rows = []
+    lacks = []
     doubted = dict[Note, list[str]]()
     if stresses := job.source.stresses:
         with stage("Stressing the book"), task("Stressing the book", len(stresses)) as advance, listening(None):
-            for name in stresses:
-                row, notes = stress_row(job, name, proposed, benchmark_for)
-                rows.append(row)
-                for warning in notes.warnings:
-                    doubted.setdefault(warning, []).append(name)
+            for found, lack in map_blocks(in_time, stresses, at_once(job, job.samples)):
                 advance(1)
+                lacks += lack
+                if found is not None:
+                    row, notes = found
+                    rows.append(row)
+                    for warning in notes.warnings:
+                        doubted.setdefault(warning, []).append(row.name)
     warnings = (said.under(_heading(names)) for said, names in doubted.items())
-    return tuple(rows), Notes(warnings=tuple(warnings))
+    return tuple(rows), Notes(warnings=tuple(warnings)), lacks
 
 
 def _heading(names: list[str]) -> str:

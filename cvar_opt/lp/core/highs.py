@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
-from cvar_opt.common.deadline import Deadline, current_deadline
+from cvar_opt.common.deadline import Deadline, current_deadline, stop_if_called_off
 from cvar_opt.common.work import OutOfWork, current_work
 from cvar_opt.errors import SolverError
 from cvar_opt.lp.core.costs import pivot_work, setup_work
@@ -31,6 +31,8 @@ OPTIONS = {"threads": 1, "small_matrix_value": 1e-12}
 LP_OPTIONS = {"presolve": "off", "primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
 # A model with fewer cells than this is solved in a blink, and is not worth a thread.
 _QUICK_CELLS = 20_000
+# A solver that meets the time limit gets so long to hand over its best answer.
+_SECONDS_TO_WIND_UP = 0.5
 _VERDICTS = (
     *(Status.kOptimal, Status.kInfeasible, Status.kUnbounded, Status.kUnboundedOrInfeasible),
     *(Status.kTimeLimit, Status.kSolutionLimit),
@@ -179,7 +181,11 @@ def accepted(status: highspy.HighsStatus, what: str) -> None:
 
 
 def interruptible(work: Callable[[], Value], cancel: Callable[[], object] = lambda: None) -> Value:
-    """Do `work` on another thread while this one waits, since Python hears Ctrl-C only between its own steps."""
+    """Do `work` on another thread while this one waits, since Python hears Ctrl-C only between its own steps.
+
+    Work that does not keep to the time limit by itself is given up soon after.
+    """
+    deadline = current_deadline()
     outcome: Future[Value] = Future()
 
     def attempt() -> None:
@@ -191,8 +197,10 @@ def interruptible(work: Callable[[], Value], cancel: Callable[[], object] = lamb
     try:
         # A daemon, so that work which cannot be cancelled does not keep the program from ending.
         threading.Thread(target=attempt, name="cvar-opt-solver", daemon=True).start()
-        while not outcome.done():
-            wait([outcome], 0.1)
+        while not wait([outcome], 0.1).done:
+            stop_if_called_off()
+            if deadline.overrun > _SECONDS_TO_WIND_UP:
+                raise deadline.error()
     except BaseException:
         cancel()
         wait([outcome], 0.3)

@@ -6,6 +6,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import DEFAULT_ALPHA
+from cvar_opt.common.deadline import current_deadline
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.measures.estimates import ShortfallEstimate, estimate_shortfall
 from cvar_opt.measures.shortfall import ExponentialShortfall, PolynomialShortfall, Shortfall
@@ -75,6 +76,7 @@ def log_penalties(cumulant: Cumulant, mixture: FactorMixture, samples: int, seed
         return twist.cumulant + cumulant.beta * added
 
     def block(number: int) -> Floats:
+        current_deadline().check()
         rng = np.random.default_rng(child_seed(seed, number))
         factors = mixture.draw(sizes[number], rng)
         if model.has_residual_losses:

@@ -1,0 +1,96 @@
+"""What is worked out about an answer while it is validated. None of it needs the validation, or any other part."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+from cvar_opt.common.deadline import current_deadline
+from cvar_opt.common.log import stage
+from cvar_opt.common.notes import Notes
+from cvar_opt.common.work import current_work
+from cvar_opt.compute.threads import Errands
+from cvar_opt.jobs.holdings import TradedBook
+from cvar_opt.jobs.job import Job
+from cvar_opt.jobs.optimum.answer import CORRECTING_WORK, CheckedOptimum
+from cvar_opt.jobs.optimum.optimality import sample_optimum
+from cvar_opt.jobs.optimum.uncertainty import HoldingErrors, holding_errors
+from cvar_opt.jobs.refinements import Lack, refined
+from cvar_opt.jobs.streams import Stream, stream
+from cvar_opt.jobs.stress.robustness import Robustness, robustness
+from cvar_opt.jobs.stress.table import StressRow, stress_rows
+from cvar_opt.lp.problem import Solution
+from cvar_opt.mandate.bound import BoundMandate
+from cvar_opt.mandate.findings import BindingLimit
+from cvar_opt.scenarios.scenario_set import ScenarioSet
+
+Value = TypeVar("Value")
+Refinement = Callable[[], tuple[Value | None, list[Lack]]]
+
+
+class Evidence(NamedTuple):
+    """Functions that each wait for one part, and give it with what it lacks.
+
+    Attributes:
+        of_today: scenarios that measure today's book.
+        sample_optimum: the optimum of the scenarios as they are, which bounds the true one.
+    """
+
+    of_today: Refinement[ScenarioSet]
+    binding_limits: Refinement[list[BindingLimit]]
+    errors: Callable[[], tuple[HoldingErrors, list[Lack]]]
+    sample_optimum: Refinement[Solution]
+    robustness: Refinement[Robustness]
+    stresses: Callable[[], tuple[tuple[StressRow, ...], Notes, list[Lack]]]
+
+
+def start_evidence(
+    errands: Errands, job: Job, solved_for: BoundMandate, answer: CheckedOptimum, resamples: int | None
+) -> Evidence:
+    """The solves go before the stresses: they spend much of their time in Python, which drawing leaves free."""
+    bound = solved_for.untightened()
+    usual = bound.usual_work(answer.samples)
+
+    def start(title: str, work: Callable[..., Value], *arguments: object) -> Callable[[], Value]:
+        return errands.start(partial(stage(title)(work), *arguments))
+
+    audit = partial(job.source.for_today, bound, answer.scenarios, answer.audit, stream(job.root, Stream.AUDIT))
+    plain = partial(sample_optimum, solved_for, answer)
+    compare = partial(robustness, job, bound, answer.without_rules, len(answer.scenarios))
+    stress_job = replace(job, source=job.source.best, samples=None)
+    proposed = TradedBook(answer.x, bound.costs(answer.x))
+    return Evidence(
+        start("Auditing today's tail", refined, "the audit of today's tail", audit),
+        start("Pricing the limits", _priced, solved_for, answer, usual),
+        start("Resampling", holding_errors, job, solved_for, answer, resamples),
+        start("Bounding the distance from the optimum", refined, "the bound on optimality", plain, usual),
+        errands.start(partial(refined, "the comparison with the plain optimum", compare, CORRECTING_WORK * usual)),
+        errands.start(partial(stress_rows, stress_job, proposed, bound.benchmark_for)),
+    )
+
+
+def _priced(bound: BoundMandate, answer: CheckedOptimum, work: float) -> tuple[list[BindingLimit] | None, list[Lack]]:
+    """A limit whose step cannot be tried is still listed, without its worth."""
+    partly: list[Lack] = []
+
+    def price() -> list[BindingLimit]:
+        binding = _binding_limits(bound, answer)
+        is_late = not current_deadline().remaining
+        if binding and (is_late or not current_work().remaining):
+            partly.append(Lack("the exact worth of the binding limits", is_late))
+        return binding
+
+    binding, lacks = refined("the binding limits", price, work)
+    return binding, lacks + partly
+
+
+def _binding_limits(bound: BoundMandate, answer: CheckedOptimum) -> list[BindingLimit]:
+    if bound.reach == 0:
+        return []
+    solved = bound if answer.expansion is None else answer.expansion.bound
+    samples, corrections = answer.program
+    # A step goes further than a zoomed sample describes, and there its close vertices only make the solve slow.
+    unzoomed = None
+    if answer.expansion is not None and answer.zoom > 1 and not bound.has_trade_rules:
+        unzoomed = answer.expansion.program(answer.samples, 1.0)
+    return solved.limits(answer.solution, samples, corrections=corrections, stand_in=unzoomed)
