@@ -182,9 +182,10 @@ def test_a_search_that_stopped_early_is_in_the_headline():
     ],
 )
 @pytest.mark.slow
-def test_with_no_time_todays_book_stands_and_is_not_called_optimal(cli, folder, tmp_path, more):
+def test_with_no_time_todays_book_stands_and_is_not_called_optimal(cli, folder, tmp_path, more, monkeypatch):
+    monkeypatch.setattr("cvar_opt.jobs.optimum.answer._SHARE_OF_TIME", 0)
     (tmp_path / "lots.toml").write_text(f"{more}\n[trading]\nlot = 1000\nmax_trades = 3\n")
-    flags = ["--mandate", tmp_path / "lots.toml", "--time-limit", 1e-6, "--resamples", 0, "--out", tmp_path / "out"]
+    flags = ["--mandate", tmp_path / "lots.toml", "--time-limit", 3600, "--resamples", 0, "--out", tmp_path / "out"]
     done = cli("optimize", folder / "fund.csv", *QUICK, *flags)
     shown = " ".join(done.out.split())
     assert done.code == 0, done.err

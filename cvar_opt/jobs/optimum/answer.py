@@ -10,7 +10,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log, log_fallback, stage
 from cvar_opt.common.notes import Notes
-from cvar_opt.common.work import OutOfWork, within_work
+from cvar_opt.common.work import OutOfWork, current_work, within_work
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.jobs.optimum.correction import Corrected, Expansion, NotCorrected
 from cvar_opt.jobs.optimum.trust_region import approach, zoom_for
@@ -154,6 +154,7 @@ def _within_limits(
     for _ in range(MOST_TIGHTENINGS):
         answer = _solved(bound, drawn, expansion.program(drawn, zoom), start=start, least_turnover=least_turnover)
         if answer.solution.timed_out:
+            current_work().check()
             raise NotCorrected(OUT_OF_TIME)
         if not bound.check(answer.x, drawn):
             return answer._replace(expansion=expansion, zoom=zoom)

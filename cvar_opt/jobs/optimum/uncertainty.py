@@ -99,7 +99,7 @@ def holding_errors(
     if len(squares) + unsolved == count:
         return errors, []
     name = f"{count - len(squares) - unsolved} of the {count} resamples" if errors.freedom else "the holdings' errors"
-    return errors, [Lack(name if is_late else f"{name} (or give {flag('resamples')})", is_late)]
+    return errors, [Lack(name if is_late else f"{name} (give {flag('resamples')} to wait for them)", is_late)]
 
 
 def _from_squares(job: Job, answer: CheckedOptimum, squares: list[Floats], unsolved: int) -> HoldingErrors:
