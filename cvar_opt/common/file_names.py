@@ -10,6 +10,8 @@ from cvar_opt.common.notes import InputFile
 
 # Either system's separator, however often it is typed or escaped, and any "./" after it.
 _SEPARATOR = r"[/\\]+(?:\.[/\\]+)*"
+# Most cells of a long table, which are passed over without a call.
+_NO_TEXT = {float, type(None)}
 
 
 class FileNames:
@@ -36,12 +38,14 @@ class FileNames:
 
     def within(self, value: Any) -> Any:
         """Text, or lists and dictionaries that hold some, with names in the place of paths."""
-        if isinstance(value, str) and self._names:
+        if isinstance(value, str):
+            if not self._names or ("/" not in value and "\\" not in value):
+                return value
             return self._paths.sub(lambda found: self._names[int(found.lastindex or 1) - 1], value)
         if isinstance(value, Mapping):
-            return {key: self.within(item) for key, item in value.items()}
+            return {key: item if type(item) in _NO_TEXT else self.within(item) for key, item in value.items()}
         if isinstance(value, list | tuple):
-            return [self.within(item) for item in value]
+            return [item if type(item) in _NO_TEXT else self.within(item) for item in value]
         return value
 
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -13,6 +13,7 @@ from cvar_opt.common.file_names import FileNames
 from cvar_opt.common.notes import Notes
 from cvar_opt.common.spreadsheet_text import csv_bytes
 from cvar_opt.common.staging import older_results, protecting, staged_directory
+from cvar_opt.compute.threads import Errands
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.jobs.price.run import PriceResult
@@ -21,6 +22,9 @@ from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.jobs.stress.run import StressResult
 from cvar_opt.jobs.study.repeat import StudyResult
 from cvar_opt.output.summaries import stress_frame
+
+if TYPE_CHECKING:
+    from cvar_opt.output.workbook import Sheets
 
 # Rows beyond which nobody reads a table of the JSON cell by cell.
 _LONG_TABLE = 100
@@ -74,21 +78,10 @@ def write_result(
     """
     result = with_frontier_warnings(result, frontier)
     inputs = (file.path for file in result.notes.inputs)
-    with protecting(inputs), staged_directory(directory, as_run=True) as staging:
+    with protecting(inputs), staged_directory(directory, as_run=True) as staging, Errands() as errands:
+        workbooks = {name: errands.start(book.packed) for name, book in _workbooks(result)}
         for name, table in _tables(result, frontier):
             _write_table(table, staging / f"{name}.csv")
-        if isinstance(result, OptimizeResult):
-            from cvar_opt.output.workbook import write_workbook
-
-            write_workbook(result, staging / "result.xlsx")
-        if isinstance(result, RiskResult):
-            from cvar_opt.output.risk_workbooks import write_risk_workbook
-
-            write_risk_workbook(result, staging / "risk.xlsx")
-        if isinstance(result, PriceResult):
-            from cvar_opt.output.risk_workbooks import write_price_workbook
-
-            write_price_workbook(result, staging / "prices.xlsx")
         if isinstance(result, OptimizeResult | FrontierResult):
             from cvar_opt.output.report.page import render_report
 
@@ -99,12 +92,26 @@ def write_result(
 
             for name, figure in study_figures(result).items():
                 figure.savefig(staging / f"{name}.png", dpi=150)
-        names = sorted(["result.json", *(file.name for file in staging.iterdir())])
+        names = sorted(["result.json", *workbooks, *(file.name for file in staging.iterdir())])
         # Whoever opens the folder later would otherwise take them for this result's.
         if older := older_results(directory, names):
             extra = {**(extra or {}), "older_files": older}
         (staging / "result.json").write_text(result_json(result, frontier=frontier, extra=extra) + "\n", "utf-8")
+        for name, packed in workbooks.items():
+            (staging / name).write_bytes(packed())
     return [Path(directory) / name for name in names]
+
+
+def _workbooks(result: Result) -> Iterator[tuple[str, "Sheets"]]:
+    from cvar_opt.output.risk_workbooks import price_workbook, risk_workbook
+    from cvar_opt.output.workbook import optimum_workbook
+
+    if isinstance(result, OptimizeResult):
+        yield "result.xlsx", optimum_workbook(result)
+    if isinstance(result, RiskResult):
+        yield "risk.xlsx", risk_workbook(result)
+    if isinstance(result, PriceResult):
+        yield "prices.xlsx", price_workbook(result)
 
 
 def _tables(result: Result, frontier: FrontierResult | None) -> Iterator[tuple[str, pd.DataFrame]]:

@@ -1,7 +1,6 @@
 """`risk.xlsx` and `prices.xlsx`: one book's risk and capital, and new deals' prices, as formatted sheets."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.price.run import PriceResult
@@ -9,10 +8,10 @@ from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.output.formats import level
 from cvar_opt.output.summaries import source_parts, stress_frame
-from cvar_opt.output.workbook import PERCENT, Sheets, money_format, sheets
+from cvar_opt.output.workbook import PERCENT, Sheets, money_format
 
 
-def write_risk_workbook(result: RiskResult, path: Path) -> None:
+def risk_workbook(result: RiskResult) -> Sheets:
     """The sheets Summary and Contributions, then Groups, Subtotals and Stresses where there are any."""
     compared = {"{}": (result, result.what_if), "{}, against the benchmark": (result.active, result.active_what_if)}
     books: dict[str, Figures] = {}
@@ -22,23 +21,25 @@ def write_risk_workbook(result: RiskResult, path: Path) -> None:
         elif figures:
             books[label.format("The book")] = figures
     money = money_format(result)
-    with sheets(result, path) as book:
-        _summary(book, result, "Risk and capital", books, money)
-        for name, table in {"Contributions": result.positions, "Groups": result.groups}.items():
-            if table is not None:
-                book.frame(name, table.sort_values("cvar_contribution", ascending=False, kind="stable"), money)
-        if result.subtotals is not None:
-            book.frame("Subtotals", result.subtotals, money)
-        if result.stresses:
-            book.frame("Stresses", stress_frame(result.stresses), money)
+    book = Sheets(result)
+    _summary(book, result, "Risk and capital", books, money)
+    for name, table in {"Contributions": result.positions, "Groups": result.groups}.items():
+        if table is not None:
+            book.frame(name, table.sort_values("cvar_contribution", ascending=False, kind="stable"), money)
+    if result.subtotals is not None:
+        book.frame("Subtotals", result.subtotals, money)
+    if result.stresses:
+        book.frame("Stresses", stress_frame(result.stresses), money)
+    return book
 
 
-def write_price_workbook(result: PriceResult, path: Path) -> None:
+def price_workbook(result: PriceResult) -> Sheets:
     """The sheets Summary and Deals."""
     money = money_format(result.book)
-    with sheets(result, path) as book:
-        _summary(book, result, "Prices of new deals", {"Today's book": result.book}, money)
-        book.frame("Deals", result.prices, money)
+    book = Sheets(result)
+    _summary(book, result, "Prices of new deals", {"Today's book": result.book}, money)
+    book.frame("Deals", result.prices, money)
+    return book
 
 
 def _summary(book: Sheets, result: Result, title: str, books: Mapping[str, Figures], money: str) -> None:

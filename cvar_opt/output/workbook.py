@@ -3,10 +3,8 @@
 import datetime
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -22,6 +20,7 @@ from cvar_opt.output.formats import level, share
 from cvar_opt.output.headlines import headline
 from cvar_opt.output.optimum_summaries import limit_name, limit_status
 from cvar_opt.output.summaries import position_names, source_parts, stress_frame
+from cvar_opt.output.worksheet import BodyColumn, TableSheet
 
 PERCENT = "0.000%"
 _FORMATS = {"coupon": PERCENT, "price": "0.000", "return_on_cvar": "0.0%", "raroc": "0.0%"}
@@ -37,36 +36,28 @@ _SUMMARY_WIDTHS = (44, 22, 22, 22)
 _StyledRow = tuple[Sequence[Any], Sequence[str]]
 
 
-def write_workbook(result: OptimizeResult, path: Path) -> None:
+def optimum_workbook(result: OptimizeResult) -> "Sheets":
     """The sheets Summary, Orders, Limits, Contributions and Stresses, then Ratings and Targets where there are any."""
     money = money_format(result.current)
     contributions = result.contributions.copy()
     contributions.insert(1, "name", list(position_names(result.portfolio).values()))
     dated = f"Holdings of {result.portfolio.as_of}. " if result.portfolio.as_of else ""
-    with sheets(result, path) as book:
-        header = ["Figure", "Today", "Proposed", "Change"]
-        book.summary(result, "Proposed portfolio", dated, header, _figures(result, money))
-        book.frame("Orders", result.orders, money)
-        book.table("Limits", ["Limit", "Key", "Side", "Bound", "Today", "Proposed", "Status"], _limits(result, money))
-        book.frame("Contributions", contributions.sort_values("new_cvar_contribution", ascending=False), money)
-        book.frame("Stresses", stress_frame(result.stresses), money)
-        for name, table in {"Ratings": result.changes.by_rating, "Targets": result.targets}.items():
-            if table is not None:
-                book.frame(name, table, money)
+    book = Sheets(result)
+    header = ["Figure", "Today", "Proposed", "Change"]
+    book.summary(result, "Proposed portfolio", dated, header, _figures(result, money))
+    book.frame("Orders", result.orders, money)
+    book.table("Limits", ["Limit", "Key", "Side", "Bound", "Today", "Proposed", "Status"], _limits(result, money))
+    book.frame("Contributions", contributions.sort_values("new_cvar_contribution", ascending=False), money)
+    book.frame("Stresses", stress_frame(result.stresses), money)
+    for name, table in {"Ratings": result.changes.by_rating, "Targets": result.targets}.items():
+        if table is not None:
+            book.frame(name, table, money)
+    return book
 
 
 def money_format(book: Figures) -> str:
     """Whole units for a large book."""
     return "#,##0" if abs(book.exposure or book.cvar) >= 1e6 else "#,##0.00##"
-
-
-@contextmanager
-def sheets(result: Result, path: Path) -> Iterator["Sheets"]:
-    """An empty workbook for `result`, which is written to `path` once it is filled."""
-    content = io.BytesIO()
-    with xlsxwriter.Workbook(content, {"in_memory": True}) as file:
-        yield Sheets(file, FileNames(result.notes.inputs))
-    path.write_bytes(content.getvalue())
 
 
 def _figures(result: OptimizeResult, money: str) -> list[_StyledRow]:
@@ -123,10 +114,16 @@ def _limits(result: OptimizeResult, money: str) -> list[_StyledRow]:
 class Sheets:
     """A workbook's sheets, in the order in which they are added."""
 
-    def __init__(self, file: xlsxwriter.Workbook, names: FileNames) -> None:
-        self._file = file
-        self._names = names
+    def __init__(self, result: Result) -> None:
+        self._content = io.BytesIO()
+        self._file = file = xlsxwriter.Workbook(self._content, {"in_memory": True})
+        self._names = FileNames(result.notes.inputs)
         self._style = cache(lambda **properties: file.add_format(properties))
+
+    def packed(self) -> bytes:
+        """The finished file. Most of this work is compression, which leaves the GIL free."""
+        self._file.close()
+        return self._content.getvalue()
 
     def summary(self, result: Result, title: str, dated: str, header: list[str], figures: Sequence[_StyledRow]) -> None:
         sheet = self._file.add_worksheet("Summary")
@@ -156,30 +153,43 @@ class Sheets:
 
     def frame(self, name: str, table: pd.DataFrame, money: str) -> None:
         header = [capitalised(" ".join(_WORDS.get(word, word) for word in column.split("_"))) for column in table]
-        styles = [_FORMATS.get(column, money) for column in table]
-        self.table(name, header, [(cells, styles) for cells in table.to_numpy(object).tolist()])
+        columns = [table.iloc[:, place].tolist() for place in range(len(header))]
+        sheet, is_text = self._laid_out(name, header, columns)
+        texts = self._header(sheet, 0, header, is_text)
+        figures = [self._style(num_format=_FORMATS.get(column, money)) for column in table]
+        sheet.write_body(list(map(BodyColumn, self._names.within(columns), texts, figures)))
 
     def table(self, name: str, header: list[str], rows: list[_StyledRow]) -> None:
-        sheet = self._file.add_worksheet(name)
-        columns = list(zip(header, *(cells for cells, _ in rows), strict=True))
-        is_text = [all(isinstance(cell, str) for cell in column) for column in columns]
-        for place, column in enumerate(columns):
-            width = max(map(len, column)) + 3 if is_text[place] else 10 if header[place] in ("Coupon", "Price") else 19
-            sheet.set_column(place, place, min(width, _WIDEST))
+        columns = [[cells[place] for cells, _ in rows] for place in range(len(header))]
+        sheet, is_text = self._laid_out(name, header, columns)
         self._rows(sheet, 0, header, rows, is_text)
+
+    def _laid_out(self, name: str, header: list[str], columns: list[list[Any]]) -> tuple[TableSheet, list[bool]]:
+        """An empty sheet that fits a table, and which of its columns hold only text."""
+        sheet = self._file.add_worksheet(name, TableSheet)
+        is_text = [all(isinstance(cell, str) for cell in column) for column in columns]
+        for place, (title, column) in enumerate(zip(header, columns, strict=True)):
+            figures_width = 10 if title in ("Coupon", "Price") else 19
+            width = max(map(len, [title, *column])) + 3 if is_text[place] else figures_width
+            sheet.set_column(place, place, min(width, _WIDEST))
         sheet.freeze_panes(1, 0)
-        sheet.autofilter(0, 0, len(rows), len(header) - 1)
+        sheet.autofilter(0, 0, len(columns[0]), len(header) - 1)
         sheet.set_landscape()
         sheet.fit_to_pages(1, 0)
         sheet.repeat_rows(0)
+        return sheet, is_text
 
-    def _rows(self, sheet: Any, first: int, header: list[str], rows: Iterable[_StyledRow], is_text: list[bool]) -> None:
+    def _header(self, sheet: Any, row: int, header: list[str], is_text: list[bool]) -> list[Any]:
+        """Returns the style of text in each column below."""
         heading = {"bold": True, "font_color": "white", "bg_color": "#1F5FA8", "text_wrap": True, "valign": "top"}
         for column, title in enumerate(header):
             style = self._style(**heading, align="left" if is_text[column] else "center")
-            sheet.write_string(first, column, title, style)
+            sheet.write_string(row, column, title, style)
         # Formatted as text, a cell such as =1+1 stays text even when it is edited.
-        texts = [self._style(num_format="@", align="left" if left else "right") for left in is_text]
+        return [self._style(num_format="@", align="left" if left else "right") for left in is_text]
+
+    def _rows(self, sheet: Any, first: int, header: list[str], rows: Iterable[_StyledRow], is_text: list[bool]) -> None:
+        texts = self._header(sheet, first, header, is_text)
         for row, (cells, styles) in enumerate(rows, start=first + 1):
             for column, cell in enumerate(cells):
                 if isinstance(cell, str):

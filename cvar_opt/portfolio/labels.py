@@ -30,6 +30,8 @@ def as_labels(column: pd.Series | None, length: int) -> np.ndarray:
     """A column as an array of text, "" where it is blank and throughout if there is none."""
     if column is None:
         return np.full(length, "", dtype=object)
+    if isinstance(column.dtype, pd.StringDtype):
+        return column.to_numpy(dtype=object, na_value="", copy=True)
     cells = zip(column.to_numpy(dtype=object), column.isna().tolist(), strict=True)
     return np.array(["" if is_blank else str(cell) for cell, is_blank in cells], dtype=object)
 
