@@ -19,6 +19,8 @@ from cvar_opt.version import __version__
 
 # The shells' code for Ctrl-C.
 _INTERRUPTED = 130
+# Just under the 32 MiB at which glibc stops adapting.
+_LARGEST_KEPT_BLOCK = 31 * 2**20
 
 
 @click.group(
@@ -76,7 +78,9 @@ def main() -> None:
     # A job holds BLAS to one thread anyway. Accelerate can be told so only now, and OpenBLAS then starts no idle ones.
     os.environ.update(VECLIB_MAXIMUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
     # The libraries make a million lasting objects, which the collector would otherwise scan again and again.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
+    # Once it has freed a block this large, glibc keeps the memory of smaller ones, and does not fault it in afresh.
+    bytes(_LARGEST_KEPT_BLOCK)
     for output in (sys.stdout, sys.stderr):
         if hasattr(output, "reconfigure"):
             output.reconfigure(errors="replace")  # A narrow encoding must not lose a finished result over a "±".

@@ -13,7 +13,7 @@ from cvar_opt.spelling import flag
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-_PLAIN_BYTES = bytes(range(ord(" "), ord("~") + 1)) + b"\t\r\n"
+_NO_CONTROLS = bytes(range(ord(" "), 256)) + b"\t\r\n"
 
 
 class Dialect(NamedTuple):
@@ -60,6 +60,12 @@ def _check_encoding(encoding: str) -> None:
         raise InputError(problem) from None
 
 
+def _is_plain_utf8(content: bytes) -> bool:
+    """Whether there is text, and all of it is sound UTF-8 with no control characters but tabs and line ends."""
+    has_controls = bool(content.translate(None, _NO_CONTROLS))
+    return bool(content) and not has_controls and content.decode(errors="ignore").encode() == content
+
+
 class Decoder:
     """Turns the bytes of the file `name` into text, whole or in pieces. `notes` say if its encoding was a guess."""
 
@@ -83,8 +89,8 @@ class Decoder:
 
     def _codec_of(self, content: bytes) -> str:
         # Most files are plain, and chardet would take longer to load than they take to read.
-        if content and not self._stated and not content.translate(None, _PLAIN_BYTES):
-            return "ascii"
+        if not self._stated and _is_plain_utf8(content):
+            return "ascii" if content.isascii() else "utf-8"
         import chardet
 
         legacy = self._stated or "cp1252"

@@ -10,7 +10,7 @@ from itertools import islice
 from cvar_opt.common.labels import clean_field
 from cvar_opt.errors import InputError
 from cvar_opt.tables.numbers import is_number
-from cvar_opt.tables.stored import SAMPLE_ROWS, check_lengths
+from cvar_opt.tables.stored import MAX_CHARACTERS, SAMPLE_ROWS, check_lengths
 
 # In order of preference: a comma inside a number is likelier than a semicolon inside a name.
 SEPARATORS = ("\t", ";", "|", ",")
@@ -66,13 +66,18 @@ def split_rows(text: str, separator: str, name: str) -> Iterator[tuple[int, list
         raise InputError(f"{name} holds HTML, XML or JSON, not a table. Save it as CSV or xlsx.")
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True)
     line = 1
+    # With one object for a text that recurs, the later passes down a column stay in the processor's cache.
+    seen: dict[str, str] = {}
     try:
         for row in reader:
             if reader.line_num > line and _swallowed_rows(row, separator):
                 raise InputError(f'{name}, row {line}: a quotation mark (") is not closed. Close it or remove it.')
-            check_lengths(name, line, row)
+            whole = "".join(row)
+            if len(whole) > MAX_CHARACTERS:
+                check_lengths(name, line, row)
             if not (line == 1 and _DECLARED.match(separator.join(row))):
-                yield line, list(map(clean_field if _UNUSUAL.search("".join(row)) else str.strip, row))
+                cells = list(map(clean_field if _UNUSUAL.search(whole) else str.strip, row))
+                yield line, list(map(seen.setdefault, cells, cells))
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f'{name}, row {line}: {error}. Look for a quotation mark (") that is not closed.') from error

@@ -27,6 +27,7 @@ _DRESSED = re.compile(
 )
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _EITHER_WAY_LINE = re.compile(rf"^[+-]?{_EITHER_WAY.pattern}$", re.MULTILINE)
+_BLANK_AS_NAN = {"": "nan", "-": "nan"}
 _NOT_PLAIN = {mark: re.compile(rf"[^0-9eE\n{mark}+-]") for mark in ".,"}
 _GROUPED_LINES = re.compile(r"(?:-?(?:[1-9][0-9]{0,2}(?:,[0-9]{3})++|[0-9]*+)(?:\.[0-9]++)?\n)*+")
 _DIGITS = {
@@ -213,8 +214,9 @@ def _all_plain(cells: Sequence[str] | np.ndarray, decimal: str | None) -> Floats
         kinds = {isinstance(cell, StoredNumber) for cell in cells if mark in cell}
         if kinds != {True} and (True in kinds or doubtful == text.count(mark)):
             return None
+    lines = text.replace(",", ".").split("\n")
     try:
-        figures = np.array([float("nan" if cell in ("", "-") else cell) for cell in text.replace(",", ".").split("\n")])
+        figures = np.fromiter(map(float, map(_BLANK_AS_NAN.get, lines, lines)), float, len(lines))
     except ValueError:
         return None
     return figures if len(figures) == len(cells) and not np.isinf(figures).any() else None

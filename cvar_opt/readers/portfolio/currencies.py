@@ -123,9 +123,10 @@ def _holds_currencies(column: Column) -> bool:
     """By its header, or by its cells under any other."""
     if column.fields:
         return False
-    cells = [cell for cell in set(column.cells) if not is_missing(cell)]
+    if all(map(is_missing, column.cells)):
+        return False
     is_headed = _CURRENCY_HEADER.fullmatch(header_key(column.header))
-    return bool(cells) and bool(is_headed or all(_CODE.fullmatch(cell) for cell in cells))
+    return bool(is_headed) or all(_CODE.fullmatch(cell) or is_missing(cell) for cell in column.cells)
 
 
 def _codes(cells: np.ndarray) -> np.ndarray:

@@ -65,7 +65,7 @@ def settle_recovery(fields: Fields) -> None:
 def _among(fields: Fields, rows: Flags) -> Flags:
     """The positions whose obligor has one of `rows`."""
     owners = fields.labels("obligor")
-    return pd.Series(owners).isin(owners[rows]).to_numpy() & (owners != "")
+    return pd.Series(owners, dtype=object).isin(owners[rows]).to_numpy() & (owners != "")
 
 
 def lacks_lgd(fields: Fields) -> Flags:

@@ -240,7 +240,7 @@ def recognise(
         fits = {column: fit for column in free if (fit := rank(table.header[column], field)) is not None}
         if field not in (*LABELS, *DISPENSABLE):  # Price (source) is no price.
             fits = {at: fit for at, fit in fits.items() if numeric[at] or not fit.is_loose}
-        fits = {column: fit for column, fit in fits.items() if table.cells[:, column].any()} or fits
+        fits = {column: fit for column, fit in fits.items() if any(table.cells[:, column])} or fits
         if field in SIZES and field != "price":
             fits = {at: fit for at, fit in fits.items() if stated_unit(table.header[at]) != "percent"} or fits
         best = [column for column, fit in fits.items() if fit == min(fits.values())]

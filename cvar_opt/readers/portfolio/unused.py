@@ -72,7 +72,7 @@ def _ask_column(column: Column, held: str, field: str, consequence: str) -> NoRe
 
 def _may_be_sides(column: Column, is_positive: Flags) -> bool:
     """Nothing but words for a side, and a short one beside a positive amount. A term may be long or short too."""
-    words = (cell for cell in set(column.cells) if not is_missing(cell))
+    words = (cell for cell in column.cells if not is_missing(cell))
     if _NO_SIDE.search(spaced(column.header)) or not all(_SIDE.fullmatch(spaced(word)) for word in words):
         return False
     return any((found := _SIDE.fullmatch(spaced(cell))) and found["short"] for cell in set(column.cells[is_positive]))
