@@ -77,6 +77,13 @@ def average_of(portfolio: Portfolio, x: Floats, name: str) -> float | None:
 
 
 def average_rating(portfolio: Portfolio, x: Floats) -> str | None:
-    """The rating of the holdings' WARF, as "BBB+"; None if no position has an agency rating."""
+    """The rating of the holdings' WARF, as "BBB+"; None unless most of the ratings are an agency's.
+
+    A bank's own scale shares only its D with theirs.
+    """
+    is_agency = ~np.isnan(rating_factors(portfolio))
+    is_own = ~is_agency & (portfolio.labels("rating") != "")
+    if not portfolio.has("warf") and portfolio.budget_used[is_own].sum() > portfolio.budget_used[is_agency].sum():
+        return None
     warf = average_of(portfolio, x, "warf")
     return None if warf is None else rating_of_warf(warf)

@@ -173,5 +173,6 @@ class _Stress(StressedRows):
                 if self.changes.get(key) and source not in model.sources:
                     self.say(self.rows, f"{key} costs its immediate loss alone, since the model counts {model.risks}")
         if "episode" in self.changes and model.parts.valuation.unhedged:
-            self.say(self.rows, "an episode moves no exchange rate", warn=True)
+            is_foreign = ~np.isin(book.labels("currency"), ("", book.base_currency))
+            self.say(self.rows & is_foreign, "an episode moves no exchange rate", warn=True)
         return left

@@ -8,6 +8,7 @@ import pytest
 from readers.checks import holds, mentions
 
 import cvar_opt as co
+from cvar_opt.mandate.credit import average_rating
 
 TAPE = pd.DataFrame(
     {
@@ -144,3 +145,17 @@ def test_a_row_that_only_names_a_seller_needs_no_spread_for_a_stress(read):
     """)
     (wider,) = co.stress(co.GaussianCopula(book), [{"name": "Wider", "spread_multiple": 2}], samples=1000).stresses
     assert wider.current.immediate_loss == pytest.approx(60 * (1 - math.exp(-0.1)))
+
+
+BAD_LOAN = "Loan No,Debtor,EAD,PD,LGD,Rating\n11,Alder,90,1%,40%,4\n12,Birch,10,100%,40%,D"
+
+
+def test_a_loan_in_default_is_named_by_its_number(read):
+    (warning,) = read(BAD_LOAN).notes.warnings
+    assert "in default" in warning
+    assert list(warning.items) == ["12"]
+
+
+def test_a_banks_own_scale_has_no_average_rating_for_sharing_its_d(read):
+    book = read(BAD_LOAN)
+    assert average_rating(book, book.today) is None

@@ -5,6 +5,8 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats, of_cells
 from cvar_opt.portfolio.ratings import DEFAULT, INVESTMENT_GRADES, SOVEREIGN, rating_key, without_notch
 from cvar_opt.readers.portfolio.fields import Fields, as_text
+from cvar_opt.readers.portfolio.kinds import is_loan
+from cvar_opt.spelling import flag
 
 # Per 100 of par. Below it, a bond that nobody quotes a yield for trades on its recovery.
 _HIGHEST_PRICE = 50
@@ -30,6 +32,18 @@ def mark_defaulted(fields: Fields) -> None:
         f"market value, and earn nothing ({fields.extent(rows)})"
     )
     fields.assume(point, ids)
+
+
+def warn_of_bad_loans(fields: Fields) -> None:
+    """Loans in default with no price, which stand at their whole claim although most of it is provided for."""
+    rows = fields.is_debt & is_loan(fields) & (fields.floats("pd") == 1) & np.isnan(_prices(fields))
+    if fields.matter(rows):
+        point = "These loans are in default, and their whole loss comes off this year's return and RAROC"
+        detail = (
+            "An optimizer would also take them as sold at their full exposure. For the performing book, leave them out "
+            f"with {flag('exclude')}."
+        )
+        fields.warn(point, fields.labels("id")[rows], detail=detail)
 
 
 def _prices(fields: Fields) -> Floats:

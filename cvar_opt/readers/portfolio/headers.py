@@ -35,7 +35,11 @@ _SPELLINGS = {
     "id": (
         "positionid bondid securityid instrumentid assetid loanid facilityid dealid tradeid identifier",
         *("isin isincode", "cusip", "sedol", "figi", "bond position security instrument asset loan facility"),
-        *("number no nr cpnumber", "name bondname securityname positionname instrumentname", "description"),
+        *(
+            "loanno loannumber number no nr cpnumber",
+            "name bondname securityname positionname instrumentname",
+            "description",
+        ),
     ),
     "obligor": (
         "obligorid",

@@ -20,7 +20,7 @@ from cvar_opt.readers.portfolio import assumed, derived_fields, headers, yields
 from cvar_opt.readers.portfolio.benchmark import add_benchmark
 from cvar_opt.readers.portfolio.currencies import find_currencies
 from cvar_opt.readers.portfolio.dates import stated_date
-from cvar_opt.readers.portfolio.defaults import mark_defaulted
+from cvar_opt.readers.portfolio.defaults import mark_defaulted, warn_of_bad_loans
 from cvar_opt.readers.portfolio.durations import fitted_date, settle_durations
 from cvar_opt.readers.portfolio.export import Instructions, read_export
 from cvar_opt.readers.portfolio.filters import Filter
@@ -123,6 +123,7 @@ def read_portfolio(
         derived_fields.settle_pd(fields, pd_floor, obligor_pd)
         yields.compare_within_issuers(fields)
         warn_of_national_ratings(fields)
+        warn_of_bad_loans(fields)
         book = Portfolio(
             pd.DataFrame(fields.values),
             notes=fields.notes,

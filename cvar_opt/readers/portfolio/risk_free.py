@@ -53,7 +53,7 @@ def spreads_from_yields(fields: Fields, risk_free: RiskFree, currencies: Currenc
     for code, source in given.items():
         own = codes == code
         users = (needed & own) | (foreign & (code == currencies.base))
-        if not users.any() and code != currencies.base:
+        if not users.any():
             fields.assume(f"The risk-free rate of {code} is not used, since no position needs it.")
             continue
         rates[code], how = _rates_at(fields, source, terms, users & fields.is_debt)
