@@ -187,4 +187,7 @@ def _picked_sums(matrix: LossMatrix, picker: sparse.csc_array) -> Floats:
     """`picker @ matrix`, spread over the positions last."""
     inner, loss_map = matrix.factored()
     sums = inner.picked_sums(picker)
-    return sums if loss_map is None else np.ascontiguousarray(sums @ loss_map)
+    if loss_map is None:
+        return sums
+    # Row by row, since the product of all comes in the other order, and turning it would hold it twice.
+    return np.fromiter(map(loss_map.T.dot, sums), (float, (loss_map.shape[1],)), len(sums))

@@ -67,7 +67,7 @@ class LossMatrix(ABC):
 
     def product(self, loss_map: sparse.csr_array) -> Block:
         """`products`, joined."""
-        return stack(list(self.products(loss_map)))
+        return stack(list(self.products(loss_map)) or [sparse.csr_array((0, loss_map.shape[1]))])
 
     def _require_whole(self, size: int) -> None:
         remedy = "Pass the ScenarioSet itself to optimize, risk or solve, which work on it block by block."

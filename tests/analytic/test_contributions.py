@@ -8,7 +8,7 @@ from models.small_cases import CONTINUOUS, NAMES, small_case
 
 import cvar_opt as co
 from cvar_opt.measures.contributions import ContributionSums, estimate_contributions
-from cvar_opt.scenarios.loss_matrix import LossMatrix, MemoryMatrix
+from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix
 
 
 def scores(table, at_var, in_tail):
@@ -86,20 +86,15 @@ def test_the_smallest_sets_add_up(losses):
     assert (found.var.sum(), found.cvar.sum()) == pytest.approx([np.sum(losses, axis=1).max()] * 2)
 
 
-def test_each_scenario_is_read_once_at_most_and_mild_ones_never():
-    class Watched(LossMatrix):
-        times = weighted_sums = None
+def test_each_part_is_visited_once_and_mild_scenarios_are_never_read():
+    class Watched(StoredMatrix):
+        def _on_parts(self, operation, operands):
+            passes.append(operands)
+            return super()._on_parts(operation, operands)
 
-        def __init__(self, cells):
-            self.inner, self.shape, self.read = MemoryMatrix(cells), cells.shape, []
-
-        def rows(self, index):
-            self.read.extend(index)
-            return self.inner.rows(index)
-
-    cells = np.random.default_rng(0).exponential(size=(5000, 4))
-    matrix = Watched(cells)
+    passes, cells = [], np.random.default_rng(0).exponential(size=(5000, 4))
+    matrix = Watched(BlockStore(np.split(cells, 5)))
     sums = ContributionSums(co.ScenarioSet(matrix), np.ones(4), cells.sum(axis=1), 0.9)
     assert sums.summed(np.array([0, 1, 0, 1])).cvar.sum() == pytest.approx(sums.summed().cvar.sum())
-    assert matrix.read == sorted(set(matrix.read))
-    assert len(matrix.read) < 800
+    (pickers,) = passes
+    assert sum(np.count_nonzero(np.diff(picker.indptr)) for picker in pickers.values()) < 800

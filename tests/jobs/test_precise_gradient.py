@@ -191,6 +191,9 @@ def test_lumpy_books_keep_the_plain_optimum():
         assert np.array_equal(default.x, plain.x)
 
 
+SLACK = {"objective": "max-return", "cvar_limits": [{"alpha": 0.999, "max": TABLE["exposure"].sum()}]}
+
+
 def not_additive():
     model = sector_model(TABLE)
     model.is_additive = False
@@ -204,11 +207,12 @@ def not_additive():
         (lambda: sector_model(TABLE.assign(pd=TABLE["pd"] / 30)), {}, "too few defaults"),
         (lambda: sector_model(TABLE), {"sampler": "adaptive-plain"}, "adaptive-plain sampler"),
         (not_additive, {}, "not a sum over single obligors"),
+        (lambda: sector_model(TABLE), {"mandate": MANDATE | SLACK}, "no limit on risk binds"),
     ],
 )
 @pytest.mark.slow
 def test_a_result_says_why_it_is_not_corrected(model, settings, reason):
-    found = co.optimize(model(), mandate=MANDATE, samples=3000, resamples=0, **settings).to_dict()
+    found = co.optimize(model(), samples=3000, resamples=0, **({"mandate": MANDATE} | settings)).to_dict()
     assert not found["is_corrected"]
     assert reason in found["not_corrected_because"]
     assert any(reason in line for line in found["assumptions"])

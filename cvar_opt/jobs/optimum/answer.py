@@ -86,6 +86,8 @@ def find_optimum(
             raise SolverError(f"The solver's answer fails the recheck, so none is given. {broken[0].sentence}")
         return answer
 
+    if because is None and _seems_slack(bound, drawn, start) and not any(t.multiplier for t in plain().solution.terms):
+        because = "no limit on risk binds"
     if because is None:
         # Under a time limit the plain answer comes first, so that there is one to deliver if the correction is cut.
         if start is None or np.isfinite(deadline.remaining):
@@ -109,6 +111,15 @@ def find_optimum(
             because = "a corrected program had no optimum"
     log_fallback("The optimum is not corrected", because)
     return plain()._replace(not_corrected_because=because, audit=audit)
+
+
+def _seems_slack(bound: BoundMandate, drawn: Drawn, start: Floats | None) -> bool:
+    """Whether risk is only limited, and the pilots' optimum is within those limits. A plain solve then tells."""
+    if start is None or bound.has_trade_rules:
+        return False
+    return all(
+        term.max is not None and term.risk(start, drawn) < term.limit(bound.pro_rata, drawn) for term in bound.terms
+    )
 
 
 def _solved(bound: BoundMandate, drawn: Drawn, program: Corrected, **options: Any) -> CheckedOptimum:
