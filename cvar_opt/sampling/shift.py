@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri, softmax
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.models.base import CreditModel
+from cvar_opt.models.base import CreditModel, Law
 from cvar_opt.sampling.directions import FARTHEST, Sectors, on_threads, unit_rows, unlike
 from cvar_opt.sampling.factor_proposals import FactorMixture, ShiftedNormal
 from cvar_opt.sampling.twist import capped, loss_cap, solve_twist, twist_at
@@ -137,10 +137,7 @@ class ShiftSearch:
 
         def log_tail(chunk: Floats) -> Floats:
             if rule == "tail-bound":
-                twist = solve_twist(self.model.law, *self.laws(chunk), target, exact=True)
-                # A loss that is certain, and short of the target, cannot be twisted at all.
-                is_stuck = (twist.theta == 0) & (twist.mean < target - 1e-9 * abs(target))
-                return np.where(is_stuck, np.log(np.finfo(float).tiny), twist.cumulant - twist.theta * target)
+                return _tail_bounds(self.model.law, *self.laws(chunk), target)
             plain = twist_at(self.model.law, *self.laws(chunk), 0.0)
             if rule == "constant":
                 return np.where(plain.mean >= target, 0.0, -np.inf)
@@ -171,12 +168,13 @@ class ShiftSearch:
         radius = max(float(ndtri(alpha)), 0.5)
         worst = self.rays[np.argsort(-self.mean_losses(radius * self.rays), kind="stable")[:8]]
         points = np.vstack([np.linspace(0, radius, 9)[:, None] * ray for ray in worst])
-        plain = twist_at(self.model.law, *self.laws(points), 0.0)
+        laws = self.model.law, *self.laws(points)
+        plain = twist_at(*laws, 0.0)
         low = float(plain.mean.max())
         step = float(np.sqrt(plain.variance.max())) or 1e-3 * abs(low)
 
         def is_below_var(loss: float) -> bool:
-            return bool(self.scores(points, loss).max() > -0.5 * radius**2)
+            return bool(np.max(_tail_bounds(*laws, loss) - 0.5 * np.sum(points**2, axis=1)) > -0.5 * radius**2)
 
         while step and is_below_var(low + step):
             low = low + step
@@ -186,6 +184,14 @@ class ShiftSearch:
             if is_below_var(low + step):
                 low += step
         return low + step / 2
+
+
+def _tail_bounds(law: Law, chances: Floats, losses: Floats, target: float) -> Floats:
+    """Chernoff's bound on log P(L > target) in each draw."""
+    twist = solve_twist(law, chances, losses, target, exact=True)
+    # A loss that is certain, and short of the target, cannot be twisted at all.
+    is_stuck = (twist.theta == 0) & (twist.mean < target - 1e-9 * abs(target))
+    return np.where(is_stuck, np.log(np.finfo(float).tiny), twist.cumulant - twist.theta * target)
 
 
 def covering(found: list[Shift], points: Floats, scores: Floats, depth: float = _DEPTH) -> list[Shift]:

@@ -41,7 +41,7 @@ def solve_twist(law: Law, chances: Floats, losses: Floats, target: float, *, exa
     For sampling, the mean comes within a tenth of a standard deviation and stops short of the largest possible loss.
     `exact` solves to full precision, as the tail bound needs.
     """
-    solved = np.empty((4, len(chances)))
+    solved = np.zeros((4, len(chances)))
     reach = 1.0 if exact else SAMPLING_REACH
     tolerance = _EXACT_TOLERANCE if exact else SAMPLING_TOLERANCE
     _solve(law.value, chances, losses, float(target), reach, tolerance, solved)
@@ -52,7 +52,7 @@ def twist_at(law: Law, chances: Floats, losses: Floats, theta: Floats | float) -
     """The twist by a given θ of either sign, one number or one per draw."""
     solved = np.empty((4, len(chances)))
     solved[0] = theta
-    _evaluate(law.value, chances, losses, solved)
+    _solve(law.value, chances, losses, np.nan, 0.0, 0.0, solved)
     return Twist(*solved)
 
 
@@ -191,14 +191,20 @@ def largest_theta(law: Fixed, losses: Floats) -> float:
 def _solve(
     law: Fixed, chances: Floats, losses: Floats, target: float, reach: float, tolerance: float, solved: Floats
 ) -> None:
+    """Fill `solved` with each draw's `Twist`. With a `target` of NaN, θ is the one that `solved` holds already."""
     work = np.empty((3, chances.shape[2]))
     most = 0.0
     for draw in range(len(chances)):
         loss = losses[draw if len(losses) > 1 else 0]
-        if draw < len(losses):
-            most = largest_theta(law, loss)
-        found = solve_draw(law, chances[draw], loss, target, reach, tolerance, most, work)
-        solved[0, draw], solved[1, draw], solved[2, draw], solved[3, draw] = found
+        if np.isnan(target):
+            theta = solved[0, draw]
+            solved[2, draw], solved[3, draw] = _moments(law, chances[draw], loss, theta, work)
+            solved[1, draw] = _cumulant(law, loss, theta, work)
+        else:
+            if draw < len(losses):
+                most = largest_theta(law, loss)
+            found = solve_draw(law, chances[draw], loss, target, reach, tolerance, most, work)
+            solved[0, draw], solved[1, draw], solved[2, draw], solved[3, draw] = found
 
 
 @kernel
@@ -249,13 +255,3 @@ def solve_draw(
         if theta == most and (mean < goal or goal >= top):
             break
     return theta, _cumulant(law, losses, theta, work), mean, variance
-
-
-@kernel
-def _evaluate(law: Fixed, chances: Floats, losses: Floats, solved: Floats) -> None:
-    work = np.empty((3, chances.shape[2]))
-    for draw in range(len(chances)):
-        loss = losses[draw if len(losses) > 1 else 0]
-        theta = solved[0, draw]
-        solved[2, draw], solved[3, draw] = _moments(law, chances[draw], loss, theta, work)
-        solved[1, draw] = _cumulant(law, loss, theta, work)
