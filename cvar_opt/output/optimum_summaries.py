@@ -10,7 +10,7 @@ from cvar_opt.jobs.optimum.result import OptimizeResult, today_and_proposed
 from cvar_opt.mandate.statement import LimitStatus
 from cvar_opt.mandate.units import Unit, capitalised
 from cvar_opt.output.change_summaries import amount_rows, by_rating, change_heading, source_tables, targets
-from cvar_opt.output.formats import UNKNOWN, Money, in_full, is_known, level, percent
+from cvar_opt.output.formats import UNKNOWN, Money, in_full, is_known, level, number, percent
 from cvar_opt.output.summaries import (
     ONE_ERROR,
     ROWS_SHOWN,
@@ -189,7 +189,8 @@ def limits(result: OptimizeResult, most: int | None = None) -> Summary:
     bands: list[dict[str, LimitStatus]] = []
     by_name: dict[tuple[Any, ...], dict[str, LimitStatus]] = {}
     for limit in result.limits:
-        key = (limit.name, limit.count, limit.unit, limit.after)
+        # The side that binds is rounded onto its limit, so the two figures may differ in their last digits.
+        key = (limit.name, limit.count, limit.unit, number(limit.after, 9))
         if key not in by_name or limit.side in by_name[key]:
             by_name[key] = {}
             bands.append(by_name[key])
