@@ -8,7 +8,7 @@ NAMES = (
     *("peers", "frontier", "sampler_speed", "saddlepoint", "scale", "import_speed"),
     *("portfolio_reading", "start_up", "variance_ratios", "sampler_accuracy", "model_accuracy", "interval_coverage"),
     *("exact_books", "shortfall_mandates", "fund", "stable_weights", "assumed_figures", "imported", "papers"),
-    *("history", "solver_heuristics", "sampler_heuristics", "trade_heuristics", "bank", "mandates"),
+    *("history", "solver_heuristics", "sampler_heuristics", "trade_heuristics", "bank", "mandates", "speed"),
 )
 
 if __name__ == "__main__":

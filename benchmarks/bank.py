@@ -15,7 +15,7 @@ from benchmarks.commands import GB, Measured, run
 from benchmarks.measure import print_table
 
 _DEALS = 1000
-_MANDATES = {
+MANDATES = {
     "hedge": """\
 min_return = "none"
 [positions]
@@ -43,7 +43,7 @@ sell_cost = 0.005
 _COMMANDS = {
     "risk": ["risk"],
     "price": ["price", "--deals", "deals.csv", "--hurdle", "0.12"],
-    **{name: ["optimize", "--mandate", f"{name}.toml"] for name in _MANDATES},
+    **{name: ["optimize", "--mandate", f"{name}.toml"] for name in MANDATES},
 }
 
 
@@ -51,7 +51,7 @@ def measure(names: list[str], loans: int, repeats: int) -> dict[str, Measured]:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         write_bank(folder, loans, _DEALS)
-        for name, text in _MANDATES.items():
+        for name, text in MANDATES.items():
             (folder / f"{name}.toml").write_text(text)
 
         def fastest(name: str) -> Measured:
@@ -77,6 +77,6 @@ def main() -> None:
     print(f"\nThe standard error of a change in CVaR is {np.median(errors):.1%} of it, and at most {max(errors):.1%}.")
     rows = (
         [name, *(f"{whole / part:.1f}" for whole, part in zip(measured[name][:3], tenth[:3], strict=True))]
-        for name, tenth in measure(list(_MANDATES), given.loans // 10, given.repeats).items()
+        for name, tenth in measure(list(MANDATES), given.loans // 10, given.repeats).items()
     )
     print_table("Against a tenth of the loans", ["Job", "Times the seconds", "CPU seconds", "Memory"], rows)

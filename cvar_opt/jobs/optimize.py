@@ -78,7 +78,7 @@ def optimize(
         samples: scenarios in the final LP. By default from 20,000 to 100,000, by the number of obligors.
         tolerance: add scenarios until the validated and the in-sample CVaR agree, and both 95% intervals reach, to
             within this share of CVaR.
-        resamples: solves behind each holding's standard error, at most 1,000; 0 for none. By default 3 to 16, by size.
+        resamples: solves behind each holding's standard error, at most 1,000; 0 for none. By default 3 to 8, by size.
         by: a column, or several, whose segments' orders are summed into `targets`. By default those that the
             mandate moves together.
         time_limit: seconds for the whole job. An answer that was found by then is delivered, and a warning names

@@ -51,11 +51,11 @@ def test_with_no_work_allowed_the_plain_optimum_is_delivered_and_validated(monke
         "the exact worth of the binding limits",
     ]
     assert not any("time limit" in warning for warning in result.warnings)
-    asked = co.optimize(MODEL, resamples=16, **SETTINGS)
+    asked = co.optimize(MODEL, resamples=8, **SETTINGS)
     assert np.array_equal(asked.positions["new_exposure_stderr"], plain.positions["new_exposure_stderr"])
 
 
-@pytest.mark.parametrize(("stalled", "lacking"), [({1}, "1 of the 16"), ({3, 4}, "13 of the 16")])
+@pytest.mark.parametrize(("stalled", "lacking"), [({1}, "1 of the 8"), ({3, 4}, "5 of the 8")])
 @pytest.mark.slow
 def test_one_stalled_resample_costs_only_itself_and_two_end_the_resampling(monkeypatch, stalled, lacking):
     solve = uncertainty._squared_move

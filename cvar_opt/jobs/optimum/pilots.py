@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from operator import methodcaller
 
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.progress import listening, task
+from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import LimitError
 from cvar_opt.jobs.changed_losses import with_immediate_losses
 from cvar_opt.jobs.parts import if_solvable
@@ -50,9 +52,9 @@ def follow_pilots(
     with task("Aiming at the optimum", rounds) as advance, listening(None):
         for drawn in zip(*(aiming.pilots() for aiming in aimings.values()), strict=False):
             pilots = {name: with_immediate_losses(s, immediate[name]) for name, s in zip(aimings, drawn, strict=True)}
-            optima = [follower.follow(pilots) for follower in followers]
+            optima = list(map_blocks(methodcaller("follow", pilots), followers))
             advance(1)
-            settled = [aiming.aim_at(optima) for aiming in aimings.values()]
+            settled = list(map_blocks(methodcaller("aim_at", optima), aimings.values()))
             if all(settled) and not any(follower.is_held_back.any() for follower in followers):
                 break
     return followers[0].x

@@ -30,8 +30,8 @@ from cvar_opt.sampling.conditional.gradient import BATCHES
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
-# Up to this many positions a solve is so quick that many can be afforded.
-_SMALL_BOOK = 100
+# Up to this many positions a solve is so quick that more can be afforded.
+_SMALL_BOOK = 1000
 # With this share, the stated errors match the spread between seeds (benchmark `stable_weights`).
 _KEPT_IF_CORRECTED = 5 / 8
 # The halves of a precise gradient's batches. Each of the last three mirrors one of the first, and tells no more.
@@ -60,9 +60,7 @@ def _default_resamples(bound: BoundMandate, answer: CheckedOptimum) -> int:
     if answer.expansion is not None:
         return len(_HALVES) // 2
     positions = len(bound.portfolio) * (1 if bound.mandate.shortfall is None else 10)
-    if positions <= _SMALL_BOOK:
-        return 16
-    return 8 if positions <= 10 * _SMALL_BOOK else 4
+    return 8 if positions <= _SMALL_BOOK else 4
 
 
 def holding_errors(

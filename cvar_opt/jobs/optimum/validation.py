@@ -7,7 +7,8 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note, Notes
-from cvar_opt.jobs.job import Job
+from cvar_opt.compute.threads import map_blocks
+from cvar_opt.jobs.job import Job, at_once
 from cvar_opt.jobs.optimum.answer import CheckedOptimum
 from cvar_opt.jobs.sources.base import Candidate, Sample, Source
 from cvar_opt.jobs.streams import Stream, stream
@@ -110,6 +111,23 @@ class _TermFigure(NamedTuple):
         return Note(point, Kind.PRECISION, detail=f"{reading}. {advice}")
 
 
+_Key = tuple[str | None, float, bool]
+
+
+def _key(term: CVaRTerm) -> _Key:
+    """Terms that agree in this share a sample."""
+    return term.stress, term.measure, term.benchmark is None
+
+
+class _Wanted(NamedTuple):
+    """The sample of this `number`: so many scenarios, aimed at the answer's term and at the books `beside` it."""
+
+    number: int
+    term: CVaRTerm
+    samples: int
+    beside: Sequence[Floats]
+
+
 class Validation:
     """An answer's losses on scenarios that did not choose it. Each sample is drawn once, aimed at its own term.
 
@@ -132,19 +150,14 @@ class Validation:
         self._seed = stream(job.root, Stream.VALIDATION)
         self._remedy = job.source.remedy
         self._rounding = NO_RISK * bound.budget
-        self._samples: dict[tuple[str | None, float, bool], Sample] = {}
         self.is_cut = is_cut
         self.source = None if is_cut else job.source.unseen(candidate, answer.x, answer.without_rules, self._seed)
         self.count = _fresh_count(len(answer.scenarios), job.tolerance)
-        self.paired = None
-        if bound.seeks_least_cost:
-            self.paired = self.sample(bound.reported, [bound.reported.position(bound.pro_rata)])
         terms = [bound.reported, *(term for term in bound.terms if isinstance(term, CVaRTerm))]
+        self._samples = {} if self.source is None else self._drawn(self.source, terms, at_once(job, self.count))
+        self.paired = self.sample(bound.reported) if bound.seeks_least_cost else None
+        self.whole = self.sample(CVaRTerm(measure=bound.alpha))
         self.checks = [self._check(term) for term in terms]
-        # With a benchmark the optimizer's scenarios are aimed elsewhere, so this sample measures today's book too.
-        # Nothing is minimised in it, so it needs no more scenarios than any measurement.
-        beside = [] if bound.benchmark is None else [bound.portfolio.today]
-        self.whole = self.sample(CVaRTerm(measure=bound.alpha), beside, min(self.count, FEWEST_DEFAULT_SAMPLES))
         # The CVaR at the job's alpha, and then each of the mandate's terms, as far as they are validated.
         self._figures = [
             _TermFigure(term, inside.cvar, unseen.cvar, unseen.cvar_stderr, limit, stderr_of_change)
@@ -155,18 +168,34 @@ class Validation:
         term = next((term for term in bound.terms if isinstance(term, ShortfallTerm)), None)
         self.shortfall = None if term is None else self._check_shortfall(term, job.source)
 
-    def sample(self, term: CVaRTerm, beside: Sequence[Floats] = (), count: int | None = None) -> Sample | None:
-        key = term.stress, term.measure, term.benchmark is None
-        if self.source is not None and key not in self._samples:
-            seed = stream(self._seed, Stream.REPETITION, len(self._samples)) if self._samples else self._seed
-            aim = Aim(term.position(self.answer.x), term.measure)
-            self._samples[key] = self.source.under(term.stress).settled(aim, count or self.count, seed, beside)
-        return self._samples.get(key)
+    def _drawn(self, source: Source, terms: Sequence[CVaRTerm], most: int) -> dict[_Key, Sample]:
+        """A sample for each of `terms` and for the whole book, `most` of them at a time."""
+        bound = self.bound
+        wanted: dict[_Key, _Wanted] = {}
+        for term in terms:
+            inside = max(len(self.answer.samples[term.stress]), FEWEST_DEFAULT_SAMPLES)
+            count = self.count if term.stress is None else min(self.count, inside)
+            beside = [term.position(bound.pro_rata)] if bound.seeks_least_cost and not wanted else []
+            wanted.setdefault(_key(term), _Wanted(len(wanted), term, count, beside))
+        # With a benchmark the optimizer's scenarios are aimed elsewhere, so this sample measures today's book too.
+        # Nothing is minimised in it, so it needs no more scenarios than any measurement.
+        whole = CVaRTerm(measure=bound.alpha)
+        wanted.setdefault(_key(whole), _Wanted(len(wanted), whole, FEWEST_DEFAULT_SAMPLES, [bound.portfolio.today]))
+
+        def draw(each: _Wanted) -> Sample:
+            seed = stream(self._seed, Stream.REPETITION, each.number) if each.number else self._seed
+            aim = Aim(each.term.position(self.answer.x), each.term.measure)
+            return source.under(each.term.stress).settled(aim, each.samples, seed, each.beside)
+
+        return dict(zip(wanted, map_blocks(draw, wanted.values(), most), strict=True))
+
+    def sample(self, term: CVaRTerm) -> Sample | None:
+        """The unseen scenarios of one of the mandate's terms, or of the whole book."""
+        return self._samples.get(_key(term))
 
     def _check(self, term: CVaRTerm) -> TermCheck:
         scenarios = self.answer.samples[term.stress]
-        count = self.count if term.stress is None else min(self.count, max(len(scenarios), FEWEST_DEFAULT_SAMPLES))
-        sample = self.sample(term, count=count)
+        sample = self.sample(term)
         inside = estimate_tail(scenarios, scenarios.matrix.times(term.position(self.answer.x)), term.measure)
         unseen = None if sample is None else estimate_tail(sample.scenarios, sample.losses, term.measure)
         today = self.bound.pro_rata
