@@ -90,14 +90,14 @@ class Exchange:
         own = LossColumns.of("currency", self._values[:-1], is_full=True)
         self.columns = joined([LossColumns(split, local.sources[origins], local.is_full[origins]), own])
 
-    def _worth(self, factors: Floats) -> Floats:
+    def worth(self, factors: Floats) -> Floats:
         """f, shape (draws, currencies). The base currency comes last."""
         falls = self._volatility * (self._factors.at(factors)[:, :, 0] + self._volatility / 2)
         return np.pad(np.exp(-falls), ((0, 0), (0, 1)), constant_values=1)
 
     def values(self, local: sparse.csr_array, factors: Floats) -> sparse.csr_array:
         """The factored losses (draws, columns), from the `local` ones."""
-        worth = self._worth(factors)
+        worth = self.worth(factors)
         split = local @ self._copies
         split.sort_indices()
         draws = np.repeat(np.arange(len(worth)), np.diff(split.indptr))
@@ -106,12 +106,12 @@ class Exchange:
 
     def outcome_losses(self, local: Floats, factors: Floats) -> Floats:
         """Each position's losses (draws, planes, positions), from the `local` ones."""
-        worth = self._worth(factors)
+        worth = self.worth(factors)
         return np.take(worth, self._currencies, axis=1)[:, None] * local + ((1 - worth) @ self._values)[:, None]
 
     def obligor_losses(self, local: Callable[[Floats, Floats], Floats], factors: Floats, holdings: Floats) -> Floats:
         """The losses of `holdings` (draws, planes, obligors). `local` gives those of any factors and holdings."""
-        worth = self._worth(factors)
+        worth = self.worth(factors)
         held = np.array([np.bincount(self._obligors, holdings * values) for values in self._values])
         losses = ((1 - worth) @ held)[:, None]
         for currency, members in enumerate(self._members):

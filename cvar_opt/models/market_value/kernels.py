@@ -219,3 +219,30 @@ def add_obligor_losses(spreads: Floats, rates: Floats, bonds: Bonds, values: Flo
                 lost[j] = values[j] * (1 - _kept(base[j], widened[j], level[j]))
             for j in range(count):
                 plane[np.uint32(bonds.obligors[j])] += lost[j]
+
+
+@kernel
+def mean_shares_lost(spreads: Floats, rates: Floats, chances: Floats, bonds: Bonds, on_default: Floats) -> Floats:
+    """The mean shares of value (draws, positions) that `bonds` lose, under `chances` (draws, states, obligors)."""
+    wide_vectors()
+    count = len(on_default)
+    lost = np.empty((len(spreads), count))
+    base = np.empty(count)
+    level = np.empty(count)
+    chance = np.empty(count)
+    obligors = bonds.obligors
+    default = len(bonds.widened)
+    for draw in range(len(spreads)):
+        _prepare(spreads[draw], rates[draw], bonds, base, level)
+        row = lost[draw]
+        plane = chances[draw, default]
+        for j in range(count):
+            row[j] = plane[np.uint32(obligors[j])] * on_default[j]
+        for state in range(default):
+            widened = bonds.widened[state]
+            plane = chances[draw, state]
+            for j in range(count):
+                chance[j] = plane[np.uint32(obligors[j])]
+            for j in range(count):
+                row[j] += chance[j] * (1 - _kept(base[j], widened[j], level[j]))
+    return lost

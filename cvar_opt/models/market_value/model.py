@@ -1,5 +1,8 @@
 """The market-value model: rating migration under any copula, with spreads and rates that move."""
 
+import copy
+from functools import cached_property
+
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
@@ -18,9 +21,12 @@ from cvar_opt.models.market_value import terms
 from cvar_opt.models.market_value.factors import market_factors
 from cvar_opt.models.market_value.kernels import Bonds
 from cvar_opt.models.market_value.moves import Moves
+from cvar_opt.models.market_value.own_moves import own_nodes
+from cvar_opt.models.market_value.sketch import Sketch
 from cvar_opt.models.market_value.valuation import MarketValuation
 from cvar_opt.models.migration.valuation import assumed_curves, is_call, required_lgd, states_today
 from cvar_opt.models.protection import credit_spreads
+from cvar_opt.models.shock import after_shock
 from cvar_opt.models.valuation import Valuation
 from cvar_opt.portfolio.doubts import rating_gaps
 from cvar_opt.portfolio.fields import STATE_AMOUNTS, offer
@@ -64,7 +70,24 @@ class MarketValues(RatingCopula):
         self.notes += self.curves.notes + Notes(assumptions=(ratios,)) + notes + factors.notes
         on_default = np.where(credit, book.loss_given(required_lgd(book, credit)), 0.0)
         valuation = MarketValuation(book, bonds, on_default, moves, self.probabilities, self.today, own_volatility)
+        self._unshocked = valuation
+        self._sketched = bonds, terms.signed_values(book), on_default, moves
         return valuation, self._bands
+
+    @cached_property
+    def given_own_moves(self) -> list[tuple[float, "MarketValues"]]:
+        """A rule that integrates an issuer's own move: each weight, and a model whose `outcome_losses` have that move."""
+        found = []
+        for multiple, weight in zip(*own_nodes(self.market["issuer_spread_volatility"]), strict=True):
+            model = copy.copy(self)
+            moved = self._unshocked.given_own_move(multiple)
+            model._valuation = after_shock(moved, self.parts.shock, self.period.lapsing, self.probabilities, self._origin)
+            found.append((weight, model))
+        return found
+
+    def sketch(self, trials: Floats, means: Floats) -> Sketch:
+        """One that fits the positions' `means` (trials, positions) at the factors `trials`."""
+        return Sketch(*self._sketched, self._bands, self._exchange, self._factors.foreign, trials, means)
 
     def _open_currencies(self) -> Exchange | None:
         if "currency" not in self.sources:

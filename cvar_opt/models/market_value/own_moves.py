@@ -17,6 +17,12 @@ def own_multiples(volatility: float, normals: Floats) -> Floats:
     return np.exp(volatility * (normals - volatility / 2))
 
 
+def own_nodes(volatility: float) -> tuple[Floats, Floats]:
+    """The multiples and weights of a Gauss-Hermite rule, which gives a bond's mean value to a basis point or better."""
+    normals, weights = np.polynomial.hermite_e.hermegauss(2 + round(5 * volatility) if volatility else 1)
+    return own_multiples(volatility, normals), weights / weights.sum()
+
+
 class OwnMoves(Residual):
     """What that adds to the losses of a few `bonds` of each issuer, which stand for the rest by `loss_map`.
 

@@ -4,6 +4,8 @@ A loss is split in this order: rates move; spreads move in today's rating; the o
 residual, the issuer's own spreads move. A default counts whole, so it takes back what the first two had cost its bonds.
 """
 
+import copy
+
 import numpy as np
 from scipy import sparse
 
@@ -64,6 +66,13 @@ class MarketValuation(Valuation):
         order = np.argsort(turns, kind="stable")
         self._summed = bonds.take(default.positions[order])
         self._summed_map = default.loss_map[order]
+
+    def given_own_move(self, multiple: float) -> "MarketValuation":
+        """One whose `outcome_losses` and `obligor_losses` have every issuer's spreads at this further `multiple`."""
+        moved = copy.copy(self)
+        moved._bonds = self._bonds._replace(widened=multiple * self._bonds.widened)
+        moved._summed = self._summed._replace(widened=multiple * self._summed.widened)
+        return moved
 
     def residuals(self, scale: Floats) -> tuple[Residual, ...]:
         if not self._own_volatility:

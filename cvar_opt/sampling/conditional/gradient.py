@@ -1,16 +1,22 @@
 """The gradient of CVaR: each position's mean loss in the tail, from Sobol draws of the factors alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.sizes import BLOCK_CELLS
+from cvar_opt.compute.compile import kernel
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.models.base import CreditModel, Law
+from cvar_opt.models.market_value.model import MarketValues
+from cvar_opt.models.market_value.sketch import Sketch
 from cvar_opt.models.valuation import summed_by_obligor
 from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.base import child_seed
+from cvar_opt.sampling.conditional.control import Control
 from cvar_opt.sampling.conditional.inversion import invert
 
 # Independent Sobol nets. Four are the fewest whose halves give three estimates of the error.
@@ -24,6 +30,9 @@ _CHEAP_CELLS = 2_500_000
 _ENOUGH_DRAWS = 8192
 # A draw is left out, or counted as wholly in the tail, if the error is below this share of the mean draw's part.
 _NEGLIGIBLE = 1e-4
+# A sketch is fitted at so many points, and its control variate has so many for each of the exact gradient's.
+_TRIALS = 256
+_CONTROL_DRAWS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +72,21 @@ class Quadrature:
     def gradient(self, holdings: Floats, alpha: float, level: float, effort: float = 1.0) -> Gradient:
         """At `holdings` (positions,), whose VaR at `alpha` is near `level`, from the share `effort` of the draws."""
         model = self.proposal.model
-        # Each batch is one Sobol net, which is at its best at a power of two.
-        size = 2 ** max(int(np.log2(effort * self.draws / BATCHES)), _FEWEST_DIGITS)
-        nets = [
-            self.proposal.factor_net(size, np.random.default_rng(child_seed(self.seed, size, batch)))
-            for batch in range(BATCHES)
-        ]
-        ratios = [np.exp(-density) for density in map_blocks(self.proposal.factor_density, nets)]
+        wanted = effort * self.draws / BATCHES
         level -= float(self.immediate @ holdings)
+        if isinstance(model, MarketValues):
+            size = _net_size(_CONTROL_DRAWS * wanted, _CONTROL_DRAWS * 2**_FEWEST_DIGITS // BATCHES)
+            control = self._control(holdings, level, self._rng(size, 0))
+            nets, ratios = control.nets(BATCHES, size // _CONTROL_DRAWS)
+            shift = control.shift(nets, ratios, size)
+        else:
+            size = _net_size(wanted, 2**_FEWEST_DIGITS)
+            nets = np.array([self.proposal.factor_net(size, self._rng(size, batch)) for batch in range(BATCHES)])
+            ratios = np.exp(-np.array(list(map_blocks(self.proposal.factor_density, nets))))
+            shift = np.zeros(1)
+        size = nets.shape[1]
         # Losses that no factor moves are spread over the positions once, which may be many to an obligor.
-        losses, held = _losses(model, holdings, nets[0][:2])
+        (losses, *_), held = _losses(model, holdings, nets[0][:2])
         fixed = held if len(losses) == len(held) == 1 else None
 
         def summed(piece: tuple[int, slice]) -> Floats:
@@ -89,18 +103,48 @@ class Quadrature:
             by_obligor = sums[..., :-2].reshape(BATCHES, 2, *fixed.shape[1:])
             of_positions = np.sum(by_obligor[..., model.portfolio.obligor_index] * losses[0], axis=2)
             sums = np.concatenate([of_positions, sums[..., -2:]], axis=2)
+        roughness = float(sums[:, 1, -1].sum() / sums[:, 0, -1].sum()) if sums[:, 0, -1].sum() > 0 else 1.0
+        sums[..., :-1] += shift
         beyond = sums[:, 0]
         at = sums[:, 1]
-        roughness = float(at[:, -1].sum() / beyond[:, -1].sum()) if beyond[:, -1].sum() > 0 else 1.0
         return Gradient(alpha, beyond[:, :-2], at[:, :-2], beyond[:, -2], at[:, -2], roughness, self.immediate)
+
+    def _rng(self, size: int, number: int) -> np.random.Generator:
+        return np.random.default_rng(child_seed(self.seed, size, number))
+
+    @cached_property
+    def _trials(self) -> Floats:
+        return self.proposal.factor_net(_TRIALS, self._rng(0, 0))
+
+    @cached_property
+    def _sketch(self) -> Sketch:
+        model = self.proposal.model
+        assert isinstance(model, MarketValues)
+
+        def means(factors: Floats) -> Floats:
+            losses = sum(weight * each.outcome_losses(factors) for weight, each in model.given_own_moves)
+            return np.einsum("dsp,dsp->dp", model.chances(factors)[..., model.portfolio.obligor_index], losses)
+
+        return model.sketch(self._trials, np.vstack(list(map_blocks(means, np.split(self._trials, _TRIALS // 8)))))
+
+    def _control(self, holdings: Floats, level: float, rng: np.random.Generator) -> Control:
+        model = self.proposal.model
+
+        def variances(factors: Floats) -> Floats:
+            chances = _chances(model, factors)
+            held = _losses(model, holdings, factors)[1]
+            return np.sum(chances * (held - np.sum(chances * held, axis=1, keepdims=True)) ** 2, axis=(1, 2))
+
+        found = np.concatenate(list(map_blocks(variances, np.split(self._trials, _TRIALS // 8))))
+        return Control(self._sketch, self.proposal, holdings, level, self._trials, found, rng)
 
 
 def why_no_gradient(model: CreditModel) -> str | None:
     """A clause on why this gradient would not improve on the model's scenarios; None if it would."""
     if not model.is_additive:
         return "the model's loss is not a sum over single obligors"
-    if model.has_market_moves:
-        return "spreads, rates or currencies move, and the correction does not lower their noise"
+    if model.has_market_moves and not isinstance(model, MarketValues):
+        return "rates move, and under migration the correction does not lower their noise"
     if len(model.portfolio.obligors) < _FEWEST_OBLIGORS:
         return f"the book has fewer than {_FEWEST_OBLIGORS} obligors"
     return None
@@ -108,11 +152,20 @@ def why_no_gradient(model: CreditModel) -> str | None:
 
 def worthwhile_draws(model: CreditModel, samples: int) -> int:
     """The draws that cost about as much as `samples` scenarios do."""
-    return max(int(samples / 3 / np.sqrt(len(model.states) or 1)), min(_CHEAP_CELLS // _cells(model), _ENOUGH_DRAWS))
+    return max(int(samples / 3 / np.sqrt(_planes(model))), min(_CHEAP_CELLS // _cells(model), _ENOUGH_DRAWS))
+
+
+def _net_size(wanted: float, least: int) -> int:
+    """A Sobol net is at its best at a power of two."""
+    return 2 ** int(np.log2(max(wanted, least)))
+
+
+def _planes(model: CreditModel) -> int:
+    return (len(model.states) or 1) * len(_own_moves(model))
 
 
 def _cells(model: CreditModel) -> int:
-    return (len(model.states) or 1) * len(model.portfolio.obligors)
+    return _planes(model) * len(model.portfolio.obligors)
 
 
 def _sums(
@@ -145,25 +198,55 @@ def _sums(
     if losses is None:
         parts = weights @ found.reshape(2, len(weights), -1)
     else:
-        parts = np.einsum("kdsp,dsp->kp", (found * weights[:, None, None])[..., owners], losses)
+        parts = np.zeros((2, len(owners)))
+        for node, of_node in enumerate(losses):
+            _add_parts(found, node * of_node.shape[1], ratios, owners, of_node, parts)
     at_level = ratios * np.abs(totals[:, 1])
     return np.column_stack([parts, ratios @ totals[:, :2], [at_level.sum(), at_level @ totals[:, 2]]])
 
 
+@kernel
+def _add_parts(found: Floats, first: int, ratios: Floats, owners: Integers, losses: Floats, parts: Floats) -> None:
+    """Add the `losses` (draws, planes, positions) times `found` (2, draws, planes from the `first`, obligors)."""
+    beyond = parts[0]
+    at = parts[1]
+    for draw in range(len(ratios)):
+        for plane in range(losses.shape[1]):
+            lost = losses[draw, plane]
+            tail = found[0, draw, first + plane]
+            density = found[1, draw, first + plane]
+            for position in range(len(owners)):
+                owner = np.uint32(owners[position])
+                loss = ratios[draw] * lost[position]
+                beyond[position] += loss * tail[owner]
+                at[position] += loss * density[owner]
+
+
+def _own_moves(model: CreditModel) -> Sequence[tuple[float, CreditModel]]:
+    return model.given_own_moves if isinstance(model, MarketValues) else [(1.0, model)]
+
+
 def _chances(model: CreditModel, factors: Floats) -> Floats:
-    """Each state's probability. Random recovery splits the default."""
+    """Each state's probability. Random recovery splits the default, and an issuer's own move every state."""
     chances = model.chances(factors)
-    if model.recovery is None:
-        return chances
-    return np.concatenate([chances[:, :-1], chances[:, -1:] * model.recovery.nodes(factors[:1])[0]], axis=1)
+    if model.recovery is not None:
+        chances = np.concatenate([chances[:, :-1], chances[:, -1:] * model.recovery.nodes(factors[:1])[0]], axis=1)
+    weights = [weight for weight, _ in _own_moves(model)]
+    return chances if len(weights) == 1 else np.concatenate([weight * chances for weight in weights], axis=1)
 
 
-def _losses(model: CreditModel, holdings: Floats, factors: Floats) -> tuple[Floats, Floats]:
-    """The loss in each state of `_chances`, by position and by obligor."""
-    losses = model.outcome_losses(factors)
-    if model.recovery is None:
+def _losses(model: CreditModel, holdings: Floats, factors: Floats) -> tuple[list[Floats], Floats]:
+    """The loss in each state of `_chances`: by position for each own move, and by obligor."""
+    losses = [each.outcome_losses(factors) for _, each in _own_moves(model)]
+    if model.recovery is not None:
+        surprises = model.recovery.nodes(factors)[1]
+        losses = [_with_default_split(each, surprises) for each in losses]
+    elif len(losses) == 1:
         return losses, model.obligor_losses(factors, holdings)
-    on_default = losses[:, -1:] + model.recovery.nodes(factors)[1]
+    return losses, np.concatenate([summed_by_obligor(model.portfolio, each, holdings) for each in losses], axis=1)
+
+
+def _with_default_split(losses: Floats, surprises: Floats) -> Floats:
+    on_default = losses[:, -1:] + surprises
     alive = np.broadcast_to(losses[:, :-1], (len(on_default), *losses[:, :-1].shape[1:]))
-    losses = np.concatenate([alive, on_default], axis=1)
-    return losses, summed_by_obligor(model.portfolio, losses, holdings)
+    return np.concatenate([alive, on_default], axis=1)
