@@ -76,12 +76,14 @@ class MarketValues(RatingCopula):
 
     @cached_property
     def given_own_moves(self) -> list[tuple[float, "MarketValues"]]:
-        """A rule that integrates an issuer's own move: each weight, and a model whose `outcome_losses` have that move."""
+        """A rule over an issuer's own move: each weight, and a model whose `outcome_losses` have that move."""
         found = []
         for multiple, weight in zip(*own_nodes(self.market["issuer_spread_volatility"]), strict=True):
             model = copy.copy(self)
             moved = self._unshocked.given_own_move(multiple)
-            model._valuation = after_shock(moved, self.parts.shock, self.period.lapsing, self.probabilities, self._origin)
+            model._valuation = after_shock(
+                moved, self.parts.shock, self.period.lapsing, self.probabilities, self._origin
+            )
             found.append((weight, model))
         return found
 

@@ -19,7 +19,7 @@ from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.adaptive.sobol import MOST_DIMENSIONS, sobol_points
 from cvar_opt.sampling.conditional.lines import Lines
 
-# Lines are fitted to the tail of so many of the mixture's points, and then so many times to that of as many of their own.
+# Lines are fitted to so many of the mixture's points, and then so many times to as many of their own.
 _FITTING_DRAWS = 2048
 _REFITS = 2
 # The two models differ at the tail's edge. So the exact one's lines have these multiples of the depth and the softness.
@@ -100,7 +100,7 @@ class Control:
         return np.array([self._proposal.factor_net(size, self._rng) for _ in range(batches)])
 
     def _uniforms(self, batches: int, size: int) -> Floats:
-        """The parts of one net, (batches, size, factors). Their errors cancel, so their spread overstates the whole's."""
+        """The parts of one net, (batches, size, factors). Their spread overstates the error of the whole."""
         edge = np.finfo(float).epsneg
         points = np.clip(sobol_points(batches * size, self._dimensions, self._rng), edge, 1 - edge)
         return points.reshape(batches, size, -1)
@@ -137,7 +137,11 @@ class Control:
             return None
         seen = weights > 0
         of_lines = logsumexp(np.log(weights[seen]) + np.log(tails[seen]) + lines.log_ratios(factors[seen]))
-        log.debug("second moments %s %s", np.exp(of_lines) * len(weights) / weights.sum() ** 2, weights @ weights * len(weights) / weights.sum() ** 2)
+        log.debug(
+            "second moments %s %s",
+            np.exp(of_lines) * len(weights) / weights.sum() ** 2,
+            weights @ weights * len(weights) / weights.sum() ** 2,
+        )
         return lines if of_lines < np.log(weights @ weights) else None
 
     def _refitted(self, lines: Lines) -> Lines | None:
