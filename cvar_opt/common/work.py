@@ -5,7 +5,7 @@ Work is reckoned from the sizes of what is solved, in about the seconds that it 
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 from cvar_opt.common.context import holding
@@ -56,3 +56,8 @@ def within_work(allowed: float = math.inf) -> Iterator[Work]:
     work = Work(allowed, _current.get())
     with holding(_current, work):
         yield work
+
+
+def within_share(allowed: float = math.inf) -> AbstractContextManager[Work]:
+    """`within_work` for one of several steps: it leaves half of what the enclosing block has to those that follow."""
+    return within_work(min(allowed, current_work().remaining / 2))

@@ -11,6 +11,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log_fallback
 from cvar_opt.common.notes import MOST_LISTED, listing
+from cvar_opt.common.work import within_share, within_work
 from cvar_opt.errors import InfeasibleError, InputError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.problem import Solution
@@ -28,6 +29,8 @@ from cvar_opt.portfolio.portfolio import Portfolio
 Found = TypeVar("Found")
 # The solver's diagnosis has a row for each bound, and takes minutes on a bank's book. Whole keys are tried there.
 _MOST_DIAGNOSED = 10_000
+# The work for a whole explanation, in `usual_work`. The job then has no answer to validate, resample or price.
+_EXPLAINING_WORK = 4
 
 
 @dataclass(frozen=True)
@@ -56,48 +59,55 @@ class MandateConflictError(InfeasibleError):
 
 def conflict(program: StatedRules, error: DiagnosedConflict) -> MandateConflictError:
     """The error for a program found infeasible."""
+    with within_work(_EXPLAINING_WORK * error.usual_work):
+        return _explained(program, error, _Questions())
+
+
+def _explained(program: StatedRules, error: DiagnosedConflict, ask: "_Questions") -> MandateConflictError:
     trading = program.trading
     rules = program.rules
     members: dict[Rule, list[int]] = {}
     trade_keys: list[str] = []
     # The solver's diagnosis knows of no rule on trades, and sees segments where the rules name positions.
     is_plain = program.segments is None and len(trading.portfolio) <= _MOST_DIAGNOSED
-    is_diagnosed = is_plain and not (trading.words and _is_met(rules, trading.without()))
+    is_diagnosed = is_plain and not (trading.words and ask.is_met(rules, trading.without()))
     if is_diagnosed and (sides := error.members):
+        ask.is_cut |= not error.is_trimmed
         for rule, row in filter(None, map(program.owner, sides)):
             members.setdefault(rule, []).append(row)
     else:
-        needed, trade_keys = _irreducible(rules, trading)
+        needed, trade_keys = ask.irreducible(rules, trading)
         members = {rule: [] for rule in needed if not rule.is_budget or rule.is_upper}
 
-    moves = {rule: _move(rule, rules, trading) for rule in members}
+    moves = {rule: ask.move(rule, rules, trading) for rule in members}
     limits = [
         ConflictingLimit(rule.key, _words(rule, rows), _value(rule, moves[rule])) for rule, rows in members.items()
     ]
     remedies = [_remedy(rule, move) for rule, move in moves.items() if move is not None]
     for key in trade_keys:
-        most = _fewest(key, rules, trading) if key in trading.counts else None
+        most = ask.fewest(key, rules, trading) if key in trading.counts else None
         limits.append(ConflictingLimit(key, trading.words[key], most))
         if most is not None:
             remedies.append(f"{key} = {most}")
-        elif _is_met(rules, trading.without(key)):
+        elif ask.is_met(rules, trading.without(key)):
             remedies.append(f"no {key}")
 
     lines = ["No holdings meet the mandate. These limits conflict:"]
     lines += [f"  - {limit.words} ({limit.key})" for limit in limits]
     if remedies:
         lines += ["Any one of these changes would work:", *(f"  - {remedy}" for remedy in remedies)]
-    elif not current_deadline().remaining:
-        lines.append("The time limit ended the search for changes that would work, and some limits here may be spare.")
-    else:
+    elif not ask.is_cut:
         alone = [rule for rule in rules if rule in members or rule.is_budget]
-        moves = {rule: _move(rule, alone, trading.without()) for rule in members if not trade_keys}
+        moves = {rule: ask.move(rule, alone, trading.without()) for rule in members if not trade_keys}
         steps = [f"  - {_remedy(rule, move)}" for rule, move in moves.items() if move is not None]
         if steps:
             lines.append("No change to one figure alone is enough.")
             lines += ["Any one of these ends this conflict; run again to see the next:", *steps]
         else:
             lines.append("No change to one figure alone is enough. Remove one of these limits, and run again.")
+    if ask.is_cut:
+        cause = "A bound on work" if current_deadline().remaining else "The time limit"
+        lines.append(f"{cause} ended the search for changes that would work, and some limits here may be spare.")
     lines += [f"It is then still to be seen whether {rule.words}." for rule in program.apart]
     return MandateConflictError("\n".join(lines), limits)
 
@@ -119,68 +129,72 @@ def out_of_reach(program: StatedRules, least: Solution) -> MandateConflictError:
     return MandateConflictError("\n".join(lines), [ConflictingLimit(rule.key, rule.words, nearest), *others])
 
 
-def _if_decided(ask: Callable[..., Found], *args: object) -> Found | None:
-    """A trial solve may run out of work or time, and one that leaves out a cap may leave a MIP's position unbounded."""
-    try:
-        return ask(*args)
-    except (LimitError, SolverError, InputError) as error:
-        log_fallback("A question about the conflict stays open", error)
-        return None
+class _Questions:
+    """The trial solves that explain a conflict. `is_cut` tells whether one of them ran out of work or time."""
 
+    def __init__(self) -> None:
+        self.is_cut = False
 
-def _is_met(rules: Sequence[Rule], trading: BoundTrading) -> bool | None:
-    return _if_decided(meets, rules, trading)
+    def _if_decided(self, solve: Callable[..., Found], *args: object) -> Found | None:
+        """A trial that leaves out a cap may also leave a MIP's position unbounded."""
+        try:
+            with within_share():
+                return solve(*args)
+        except (LimitError, SolverError, InputError) as error:
+            log_fallback("A question about the conflict stays open", error)
+            self.is_cut |= isinstance(error, LimitError)
+            return None
 
+    def is_met(self, rules: Sequence[Rule], trading: BoundTrading) -> bool | None:
+        return self._if_decided(meets, rules, trading)
 
-def _irreducible(rules: Sequence[Rule], trading: BoundTrading) -> tuple[list[Rule], list[str]]:
-    """Rules and keys on trades that conflict, found by leaving out each in turn.
+    def irreducible(self, rules: Sequence[Rule], trading: BoundTrading) -> tuple[list[Rule], list[str]]:
+        """Rules and keys on trades that conflict, found by leaving out each in turn.
 
-    The budget and the ban on shorts always stay, since a MIP needs its positions bounded.
-    """
-    for key in list(trading.words):
-        if _is_met(rules, trading.without(key)) is False:
-            trading = trading.without(key)
-    needed = list(rules)
-    for rule in rules:
-        is_bounding = rule.is_budget or (trading.words and rule.key in (NO_SHORTS, "positions.min_multiple"))
-        fewer = [other for other in needed if other is not rule]
-        if not is_bounding and _is_met(fewer, trading) is False:
-            needed = fewer
-    return needed, list(trading.words)
+        The budget and the ban on shorts always stay, since a MIP needs its positions bounded.
+        """
+        for key in list(trading.words):
+            if self.is_met(rules, trading.without(key)) is False:
+                trading = trading.without(key)
+        needed = list(rules)
+        for rule in rules:
+            is_bounding = rule.is_budget or (trading.words and rule.key in (NO_SHORTS, "positions.min_multiple"))
+            fewer = [other for other in needed if other is not rule]
+            if not is_bounding and self.is_met(fewer, trading) is False:
+                needed = fewer
+        return needed, list(trading.words)
 
+    def fewest(self, key: str, rules: Sequence[Rule], trading: BoundTrading) -> int | None:
+        too_few = trading.counts[key]
+        enough = len(trading.portfolio)
+        if not self.is_met(rules, trading.with_count(key, enough)):
+            return None
+        while enough - too_few > 1:
+            middle = min((too_few + enough) // 2, 2 * too_few + 1)
+            if self.is_met(rules, trading.with_count(key, middle)):
+                enough = middle
+            else:
+                too_few = middle
+        return enough
 
-def _fewest(key: str, rules: Sequence[Rule], trading: BoundTrading) -> int | None:
-    too_few = trading.counts[key]
-    enough = len(trading.portfolio)
-    if not _is_met(rules, trading.with_count(key, enough)):
-        return None
-    while enough - too_few > 1:
-        middle = min((too_few + enough) // 2, 2 * too_few + 1)
-        if _is_met(rules, trading.with_count(key, middle)):
-            enough = middle
-        else:
-            too_few = middle
-    return enough
-
-
-def _move(rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | None:
-    """The least change of the rule's setting that works, rounded away from the present setting."""
-    # What lots leave unspent jumps with the budget, so under rules on trades no budget can be promised.
-    if rule.setting is None or (trading.words and rule.is_budget):
-        return None
-    if not (move := _if_decided(least_move, rule, rules, trading)):
-        return None
-    start = rule.setting if isinstance(rule.setting, float) else 0.0
-    direction = math.copysign(1, move)
-    exact = start + move
-    if rule.quantity.unit is Unit.RATING:
-        return (worst_factor if rule.is_upper else best_factor)(rating_of_warf(exact)) - start
-    # The budgets that work may be a narrow range, which coarse rounding would step over.
-    grain = power_of_ten(exact) * (1e-8 if rule.is_budget else 1e-3)
-    rounded = direction * math.ceil((direction * exact - 1e-10 * abs(exact)) / grain) * grain
-    if isinstance(rule.setting, float) and rule.reach is not None and direction * (rounded - rule.reach) > 1e-12:
-        return None
-    return rounded - start
+    def move(self, rule: Rule, rules: Sequence[Rule], trading: BoundTrading) -> float | None:
+        """The least change of the rule's setting that works, rounded away from the present setting."""
+        # What lots leave unspent jumps with the budget, so under rules on trades no budget can be promised.
+        if rule.setting is None or (trading.words and rule.is_budget):
+            return None
+        if not (move := self._if_decided(least_move, rule, rules, trading)):
+            return None
+        start = rule.setting if isinstance(rule.setting, float) else 0.0
+        direction = math.copysign(1, move)
+        exact = start + move
+        if rule.quantity.unit is Unit.RATING:
+            return (worst_factor if rule.is_upper else best_factor)(rating_of_warf(exact)) - start
+        # The budgets that work may be a narrow range, which coarse rounding would step over.
+        grain = power_of_ten(exact) * (1e-8 if rule.is_budget else 1e-3)
+        rounded = direction * math.ceil((direction * exact - 1e-10 * abs(exact)) / grain) * grain
+        if isinstance(rule.setting, float) and rule.reach is not None and direction * (rounded - rule.reach) > 1e-12:
+            return None
+        return rounded - start
 
 
 def _value(rule: Rule, move: float | None) -> float | str | None:

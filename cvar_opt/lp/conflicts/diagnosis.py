@@ -1,5 +1,7 @@
 """Why a problem is infeasible: an irreducible set of limits that conflict, and the value at which each would work."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -10,6 +12,7 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.deadline import Deadline, current_deadline
 from cvar_opt.common.log import log_fallback
 from cvar_opt.common.notes import listing
+from cvar_opt.common.work import within_share
 from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.conflicts.linear_limits import LinearLimits
 from cvar_opt.lp.core.answer import AIMED_GAP, Answer, NoHoldings, NoOptimum, if_feasible
@@ -20,26 +23,12 @@ from cvar_opt.lp.core.units import FAR
 from cvar_opt.lp.optimum import optimum
 from cvar_opt.lp.problem import ConflictError, Side
 from cvar_opt.lp.start.first_set import first_working_set
-from cvar_opt.lp.trades.model import effort
 
-# The work for trimming a conflict, and again for its nearest values. A large one takes a solve for each of its bounds.
-# Each step of a solver counts as its `effort`.
-EXPLAINING_WORK = 1_500_000
+# The work for trimming a conflict, and again for its nearest values, in `usual_work`. A large one takes a solve for
+# each of its bounds.
+EXPLAINING_WORK = 1.5
 _RULE_NAMES = ("lot", "min_trade", "max_trades", "min_holding", "max_holdings")
 _COUNTS = ("max_trades", "max_holdings")
-
-
-class _Allowance(Deadline):
-    """A deadline that counts the solver's steps, each of which asks what remains, so that no load can move it."""
-
-    def __init__(self, program: Program) -> None:
-        super().__init__()
-        self._steps = EXPLAINING_WORK // effort(program.positions)
-
-    @property
-    def remaining(self) -> float:
-        self._steps -= 1
-        return super().remaining if self._steps >= 0 else 0.0
 
 
 class _Diagnosis:
@@ -231,8 +220,17 @@ class DiagnosedConflict(ConflictError):
         self._program = program
         self._seconds = current_deadline().remaining
 
-    def _allowance(self) -> Deadline:
-        return _Allowance(self._program) if np.isinf(self._deadline.end) else self._deadline
+    @property
+    def usual_work(self) -> float:
+        """That of the infeasible program."""
+        return self._program.usual_work
+
+    @contextmanager
+    def _bounded(self) -> Iterator[None]:
+        """By the time limit if there is one, and otherwise by work."""
+        allowed = EXPLAINING_WORK * self.usual_work if np.isinf(self._deadline.end) else np.inf
+        with self._deadline.enclosing(), within_share(allowed):
+            yield
 
     @cached_property
     def _deadline(self) -> Deadline:
@@ -244,10 +242,8 @@ class DiagnosedConflict(ConflictError):
         diagnosis = _Diagnosis(self._program)
         is_complete = True
         try:
-            with self._deadline.enclosing():
-                is_irreducible = diagnosis.find()
-            if not is_irreducible:
-                with self._allowance().enclosing():
+            with self._bounded():
+                if not diagnosis.find():
                     diagnosis.trim()
         except (LimitError, SolverError) as error:
             log_fallback("The conflict may list spare limits", error)
@@ -261,12 +257,17 @@ class DiagnosedConflict(ConflictError):
         diagnosis, found, _ = self._trimmed
         return [diagnosis.described(side, None) for side in found]
 
+    @property
+    def is_trimmed(self) -> bool:
+        """Whether none of the `members` is spare."""
+        return self._trimmed[2]
+
     @cached_property
     def _explained(self) -> ConflictError:
         diagnosis, found, is_complete = self._trimmed
         nearest = {}
         try:
-            with self._allowance().enclosing():
+            with self._bounded():
                 for side in found:
                     nearest[side] = diagnosis.nearest(side)
         except (LimitError, SolverError) as error:

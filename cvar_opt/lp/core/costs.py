@@ -51,6 +51,6 @@ def setup_work(cells: int) -> float:
     return 8 * _STEP + 2 * _ENTRY * cells
 
 
-def usual_work(losses: LossMatrix) -> float:
-    """About that of a whole job with one CVaR on these losses, and so the measure of what a refinement may take."""
-    return 1.5 + losses.shape[1] / 2_000 + 150 * pass_work(losses)
+def usual_work(losses: LossMatrix, terms: int = 1) -> float:
+    """About that of a plain job for each of the `terms` on these losses: the measure of what a refinement may take."""
+    return terms * (1.5 + losses.shape[1] / 2_000) + 150 * pass_work(losses)

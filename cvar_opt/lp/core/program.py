@@ -13,7 +13,7 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.work import current_work
-from cvar_opt.lp.core.costs import pass_work
+from cvar_opt.lp.core.costs import pass_work, usual_work
 from cvar_opt.lp.core.highs import TOLERANCE
 from cvar_opt.lp.core.risk_terms import CheckedCVaR
 from cvar_opt.lp.core.statement import Statement
@@ -87,6 +87,10 @@ class Program:
     @cached_property
     def _factored(self) -> tuple[LossMatrix, sparse.csr_array | None]:
         return self.statement.scenarios.matrix.factored()
+
+    @property
+    def usual_work(self) -> float:
+        return usual_work(self.statement.scenarios.matrix, max(len(self.terms), 1))
 
     @property
     def is_contradictory(self) -> bool:

@@ -11,11 +11,15 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.log import log_fallback
+from cvar_opt.common.work import OutOfWork, within_share
 from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, Point, trial
 from cvar_opt.lp.core.program import Program
 
 # What trading the whole book costs, as a share of a typical objective. A larger tilt tells smaller positions apart.
 _TILTS = (1e-4, 1e-6, 1e-8)
+# The work for all of them, in `usual_work` (benchmark `mandates`).
+_TILTING_WORK = 2.0
 
 Solve = Callable[[Program], Floats | None]
 """Gives a program's optimal x in the user's units, or None if it fails."""
@@ -25,11 +29,15 @@ def least_turnover(program: Program, weights: Floats, solve: Solve, bound: float
     """The x of least weights @ |x − today| among those within this `gap` of the `bound`. None if none is found."""
     shares = weights / weights.sum()
     even = (weights > 0) / np.count_nonzero(weights)
-    for size in _TILTS:
-        # Where the turnover ties too, the second order prefers to trade large positions, which takes fewer orders.
-        x = trial(solve, _tilted(program, size * shares + size**2 * even))
-        if x is not None and point_of(program, x).error(bound) <= gap:
-            return x
+    try:
+        with within_share(_TILTING_WORK * program.usual_work):
+            for size in _TILTS:
+                # Where the turnover ties too, the second order prefers large positions, which takes fewer orders.
+                x = trial(solve, _tilted(program, size * shares + size**2 * even))
+                if x is not None and point_of(program, x).error(bound) <= gap:
+                    return x
+    except OutOfWork as error:
+        log_fallback("Another optimum may trade less", error)
     return None
 
 

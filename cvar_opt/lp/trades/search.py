@@ -17,6 +17,7 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log, log_fallback
+from cvar_opt.common.work import OutOfWork, current_work, within_share, within_work
 from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.core.answer import AIMED_GAP, PROMISED_GAP, Answer, NoHoldings, NoOptimum, Point, trial
 from cvar_opt.lp.core.highs import Status
@@ -32,9 +33,11 @@ from cvar_opt.lp.trades.part import Begin, Relaxed, relaxed_optimum
 MIP_GAP = 1e-4
 # HiGHS can search so many positions: all those of a small book, or those in doubt in a large one.
 FEW_POSITIONS = 40
-# Work as `Mip` counts it: for one run near a list, and for a whole book.
+# The work for one run of HiGHS near a list.
 _RUN_WORK = 1.0
-_WHOLE_WORK = 10.0
+# In `usual_work`: for a first list, without which there is no answer, and for better ones (benchmark `mandates`).
+_FINDING_WORK = 4.0
+_IMPROVING_WORK = 1.5
 # A step that fails (a descent, an exchange, a rounding under a CVaR limit) is tried this many times in a row.
 _ATTEMPTS = 4
 # How many lots a trade may move in each attempt at rounding.
@@ -83,6 +86,10 @@ class TradeSearch:
         try:
             free = self._without_rules(known)
             self._search(free, stop_at_list)
+        except OutOfWork as error:
+            if free is None:
+                raise
+            log_fallback("The search for trades ends at its best list so far", error)
         except LimitError:
             if free is None and self._deadline.remaining:
                 raise
@@ -95,7 +102,7 @@ class TradeSearch:
                 raise
             log_fallback("The search for trades ends at its best list so far", repr(error))
         if self._best is None:
-            raise LimitError(_NO_LIST.format("within the search's bound on work", ""))
+            raise OutOfWork(_NO_LIST.format("within the search's bound on work", ""))
         trades, point = self._best
         log.debug("The search for trades ended at a gap of %.2g, after an effort of %d", self._gap(), self._effort)
         prices = np.zeros(len(self._program.statement.lower)) if free is None else free.prices
@@ -134,24 +141,32 @@ class TradeSearch:
             raise NoHoldings
         if self._gap() <= AIMED_GAP:
             return
-        relaxed = self._relaxed(free)
         is_small = model.is_open.sum() <= FEW_POSITIONS
+        with within_work(_FINDING_WORK * self._program.usual_work):
+            relaxed = self._relaxed(free)
+            self._find(relaxed, is_small)
+        if stop_at_list or self._best is None:
+            return
+        # Against a benchmark that is all but matched, each further solve is dear and has next to nothing to gain.
+        if not is_small and abs(self._best[1].objective) + abs(self._bound) < GAP_FLOOR:
+            return
+        with within_share(_IMPROVING_WORK * self._program.usual_work):
+            if is_small:
+                self._branch(model, relaxed.trades, current_work().remaining)
+            self._exchange()
+            if not is_small:
+                self._branch_in_doubt(relaxed)
+
+    def _find(self, relaxed: Relaxed, is_small: bool) -> None:
+        """Seek a first list, by ever dearer means."""
+        model = self._model
         if is_small or not self._sell_off(relaxed):
             self._first_descent(relaxed)
         if self._best is None:
             self._complete(np.zeros(len(model.lot)))
-        if stop_at_list and self._best is not None:
-            return
-        if is_small:
-            self._branch(model, relaxed.trades, _WHOLE_WORK)
-        elif self._best is None:
-            self._branch(model.without_fine_lots(), relaxed.trades, _WHOLE_WORK, until_found=True)
-        # Against a benchmark that is all but matched, each further solve is dear and has next to nothing to gain.
-        if not is_small and self._best and abs(self._best[1].objective) + abs(self._bound) < GAP_FLOOR:
-            return
-        self._exchange()
-        if not is_small:
-            self._branch_in_doubt(relaxed)
+        if self._best is None:
+            whole = model if is_small else model.without_fine_lots()
+            self._branch(whole, relaxed.trades, current_work().remaining, until_found=True)
 
     def _gap(self) -> float:
         return np.inf if self._best is None else self._best[1].gap(min(self._bound, self._best[1].objective))

@@ -118,7 +118,8 @@ class MandateProgram:
             raise out_of_reach(stated, error.least) from None
         except DiagnosedConflict as error:
             if not explain:
-                raise
+                # Its text takes many solves, and the log would ask for it.
+                raise InfeasibleError("No holdings meet the mandate on these scenarios.") from None
             raise conflict(stated, error) from None
         except RayError as error:
             raise runaway(stated.trading.portfolio, error.ray, self.goal) from None
