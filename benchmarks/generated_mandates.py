@@ -18,7 +18,7 @@ MODELS = {
     "downturn": "--downturn-lgd",
     "three years": "--horizon 3y --pd-horizon 1y",
     "migration": "--migration",
-    "market values": "--mark-to-market --risk-free 0.04",
+    "market values": "--mark-to-market",
 }
 _OBJECTIVES = {
     "min-cvar": 0.35,
@@ -76,7 +76,7 @@ def model_of(seed: int) -> str:
 
 def _book(bonds: int, seed: int) -> pd.DataFrame:
     """With a second index, `close`, which is today's book with each weight a little off."""
-    book = corporate_book(bonds, seed).drop(columns=["factor", "loading", "yield"])
+    book = corporate_book(bonds, seed).drop(columns=["factor", "loading"]).rename(columns={"yield": "coupon"})
     close = book["exposure"].where(book["kind"] == "bond") * np.random.default_rng(seed).lognormal(0, 0.2, len(book))
     return book.assign(close=close / close.sum())
 

@@ -98,6 +98,8 @@ def _sweep(pool: ProcessPoolExecutor, bonds: int, seeds: list[int], start_up: fl
     """Print the jobs as they end, then a summary. Returns whether all ended soundly and in time."""
     models = sorted(set(map(model_of, seeds)))
     plain = dict(zip(models, pool.map(partial(_timed, patience=0), (plain_job(bonds, m) for m in models)), strict=True))
+    if failed := [f"{model}: {timed.message}" for model, timed in plain.items() if timed.message]:
+        sys.exit(f"A plain job failed under {failed[0]}")
     jobs = [seeded_job(bonds, seed, float(f"{plain[model_of(seed)].cvar:.1g}")) for seed in seeds]
     units = [job.terms * (plain[job.model].seconds + start_up) for job in jobs]
     ratios = {}
