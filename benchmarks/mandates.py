@@ -56,6 +56,7 @@ def written(job: Job, folder: Path) -> list[str]:
     job.book.to_csv(folder / "book.csv", index=False)
     (folder / "mandate.toml").write_text("".join(f"{key} = {_toml(item)}\n" for key, item in job.mandate.items()))
     line = f"optimize book.csv --assume corporate-bonds {MODELS[job.model]} --mandate mandate.toml --threads 1"
+    line += " --unit premium=fraction --unit spread=fraction"
     if job.stresses:
         (folder / "stresses.toml").write_text(f"stress = {_toml(job.stresses)}\n")
         line += " --stresses stresses.toml"

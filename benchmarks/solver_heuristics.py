@@ -154,7 +154,7 @@ HEURISTICS = [
     Heuristic("Newton steps on to few positions", "start.first_set.MANY_WORKING", math.inf, "bank, eased"),
     Heuristic("wider set after a stall", "start.interior_rounds._widened_rounds", _nothing, "bank, eased"),
     Heuristic("matching", "start.first_set.matching_point", _nothing, "matched"),
-    Heuristic("tilt on a wide face", "start.first_set.least_turnover_inside", _nothing, "nearly matched"),
+    Heuristic("tilt on a wide face", "start.first_set.optimum_inside", _nothing, "nearly matched"),
     Heuristic("damping", "start.smoothed_newton._CUT_SHORT", 0.0, "few names"),
     Heuristic("working set of Newton steps", "start.smoothed_newton._Newton.working_set", _all_movable, "credit"),
     Heuristic("widest band", "start.smoothed_cvar._WIDEST", math.inf, "thin tail", is_estimate=True),

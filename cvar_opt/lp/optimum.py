@@ -28,13 +28,17 @@ def optimum(
     stop_at_list: bool = False,
 ) -> Answer:
     """Raises `NoHoldings` or `NoOptimum` if there is none. `start` is in the user's units."""
+    is_searched = program.statement.rules is not None
 
     def begin(program: Program, start: Floats | None, weights: Floats | None) -> WorkingSet:
         if is_whole:
             return WorkingSet(program, every_scenario(program))
+        # A list is sought from an optimum with few trades.
+        if weights is None and is_searched:
+            weights = program.statement.is_holding.astype(float)
         return first_working_set(program, start, weights, stop_at_match=stop_at_match)
 
-    if program.statement.rules is None:
+    if not is_searched:
         return begin(program, start, least_turnover).solve(least_turnover)
 
     def search(program: Program, known: Floats | None, weights: Floats | None) -> Answer:

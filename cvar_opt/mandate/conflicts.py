@@ -23,6 +23,7 @@ from cvar_opt.mandate.rules import Holdings, Rule
 from cvar_opt.mandate.solving.nearest import least_move, meets
 from cvar_opt.mandate.solving.objectives import Goal
 from cvar_opt.mandate.solving.stated_rules import StatedRules
+from cvar_opt.mandate.terms import Risk
 from cvar_opt.mandate.units import Unit, power_of_ten
 from cvar_opt.portfolio.portfolio import Portfolio
 
@@ -79,7 +80,9 @@ def _explained(program: StatedRules, error: DiagnosedConflict, ask: "_Questions"
         needed, trade_keys = ask.irreducible(rules, trading)
         members = {rule: [] for rule in needed if not rule.is_budget or rule.is_upper}
 
-    moves = {rule: ask.move(rule, rules, trading) for rule in members}
+    # The least risk within reach is an ordinary solve and tells most, so it is asked for while there is work left.
+    found = {rule: ask.move(rule, rules, trading) for rule in members if isinstance(rule.quantity, Risk)}
+    moves = {rule: found[rule] if rule in found else ask.move(rule, rules, trading) for rule in members}
     limits = [
         ConflictingLimit(rule.key, _words(rule, rows), _value(rule, moves[rule])) for rule, rows in members.items()
     ]

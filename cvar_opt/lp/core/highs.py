@@ -129,6 +129,8 @@ class Highs:
             if status not in _VERDICTS and not self._is_mip:
                 self.solver.clearSolver()
                 self.set(**options)
+                # In such trouble a pivot mostly goes to factorising the basis again.
+                self._pivot_work *= 2
                 status = self._attempt(deadline)
         if status not in _VERDICTS:
             raise SolverError(

@@ -1,6 +1,6 @@
 """The exact method: solve a relaxation in HiGHS, judge its answer on all scenarios, refine, and solve again warm."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from copy import copy
 from itertools import pairwise
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.deadline import current_deadline
+from cvar_opt.common.work import current_work, within_work
 from cvar_opt.errors import SolverError
 from cvar_opt.lp.core.answer import (
     AIMED_GAP,
@@ -27,12 +28,15 @@ from cvar_opt.lp.exact.tie_break import newly_split, with_ties_broken
 
 # A change in the scaled objective that is only rounding. A direction of unit size must gain more to count as a ray.
 NEGLIGIBLE = 1e-10
+# The share of `usual_work` that HiGHS may spend among optima that all attain the bound (benchmark `mandates`).
+_PATIENCE = 0.25
 
 
 class WorkingSet:
     """A program with the groups of each term and, if known, a basis of their LP. Only a `Partition` is refined.
 
-    A `candidate` is taken for the optimum as soon as a bound proves it.
+    A `candidate` is taken for the optimum as soon as a bound proves it. Where many optima tie, HiGHS may find risk
+    hidden at corner after corner of their face. Once that has taken long, `inside` is asked for a candidate.
     """
 
     def __init__(self, program: Program, groups: Sequence[Groups], basis: Basis | None = None) -> None:
@@ -40,18 +44,32 @@ class WorkingSet:
         self.groups = groups
         self.basis = basis
         self.candidate: Point | None = None
+        self.inside: Callable[[], Point | None] | None = None
 
     def solve(self, least_turnover: Floats | None = None, *, versus: float = np.nan) -> Answer:
         """The optimum on all scenarios. Raises `NoHoldings` or `NoOptimum` if there is none.
 
         With `versus` it may stop sooner, once its bound is above that value or its point is feasible and below it.
         """
+        with within_work():
+            return self._solved(least_turnover, versus)
+
+    def _solved(self, least_turnover: Floats | None, versus: float) -> Answer:
         program = self.program
         if program.is_contradictory:
             raise NoHoldings
         width = len(program.cost)
+        # It is of this program alone.
+        inside, self.inside = self.inside, None
+        patience = np.inf if inside is None else _PATIENCE * program.usual_work
+        work = current_work()
+        first = np.inf
         while True:
             lp, highs = self._solved_relaxation(versus)
+            first = min(first, work.spent)
+            if inside is not None and work.spent > first + patience:
+                self.candidate = inside()
+                inside = None
             vertex = highs.vertex()
             self.basis = highs.basis()
             bound = vertex.objective / COST_FACTOR
@@ -72,7 +90,12 @@ class WorkingSet:
                 return answer
             tilted = WorkingSet(program, [copy(each) for each in self.groups])
             tilted.basis = _with_sales(program, self.basis, answer.x, newly_split(program, least_turnover))
-            return with_ties_broken(program, answer, least_turnover, tilted._solve_instead)
+            with within_work(np.inf if inside is None else 2 * patience):
+                least = with_ties_broken(program, answer, least_turnover, tilted._solve_instead)
+            if least is not answer or inside is None:
+                return least
+            found = inside()
+            return answer if found is None or found.error(bound) > PROMISED_GAP else self._answer(found, vertex)
 
     def _is_unique(self, lp: LinearProgram, vertex: Vertex, basis: Basis) -> bool:
         """Whether a price holds every column and row that is on a bound and could leave it.

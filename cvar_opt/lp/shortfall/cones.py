@@ -15,8 +15,10 @@ from scipy import sparse, special
 from cvar_opt.common.arrays import Flags, Floats, sums_by
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log_fallback
+from cvar_opt.common.work import current_work
 from cvar_opt.errors import SolverError
 from cvar_opt.lp.core.answer import MOST_ROUNDS, NoHoldings, NoOptimum
+from cvar_opt.lp.core.costs import conic_work
 from cvar_opt.lp.core.highs import interruptible
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import Scenarios
@@ -154,7 +156,8 @@ class ShortfallModel:
             objective = model.objective
             level = (self._limit - shift) / unit
         within = losses - level <= allowed
-        _run(cp.Problem(cp.Minimize(objective), [within, *cones, *model.constraints]))
+        of_a_step = conic_work(program.positions, sum(int(flags.sum()) for flags in kept))
+        _run(cp.Problem(cp.Minimize(objective), [within, *cones, *model.constraints]), of_a_step)
 
         found = np.clip(np.asarray(x.value) * holding, *program.statement.position_bounds)
         shares = np.zeros(len(own.index))
@@ -227,13 +230,14 @@ def _conjugate(measure: Shortfall, shares: Floats, probabilities: Floats) -> flo
     return math.exp(math.log(measure.gamma * measure.level) / measure.gamma + log_norm)
 
 
-def _run(model: Any) -> None:
+def _run(model: Any, of_a_step: float) -> None:
     """Solve, as far as Clarabel gets. Its answer is judged afterwards, whatever it says of its own accuracy."""
     import cvxpy as cp
 
     deadline = current_deadline()
     for step in _STEPS:
         deadline.check()
+        current_work().check()
         options = _TOLERANCES | {"max_step_fraction": step, "time_limit": deadline.remaining, "max_threads": 1}
         try:
             with warnings.catch_warnings():
@@ -241,7 +245,9 @@ def _run(model: Any) -> None:
                 interruptible(np.errstate(all="ignore")(lambda given=options: model.solve(cp.CLARABEL, **given)))
         except cp.SolverError as error:
             log_fallback("Clarabel takes shorter steps", error)
+            current_work().spend(of_a_step * _TOLERANCES["max_iter"] / 4)
             continue
+        current_work().spend(of_a_step * model.solver_stats.num_iters)
         if model.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return
         if model.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):

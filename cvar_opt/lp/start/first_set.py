@@ -5,6 +5,7 @@ Each heuristic in this folder names the instance of benchmarks/solver_heuristics
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -15,14 +16,14 @@ from cvar_opt.lp.core.highs import AT_LOWER, AT_UPPER, AT_ZERO, BASIC, Basis
 from cvar_opt.lp.core.program import GAP_FLOOR, Program, Term
 from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.exact.partition import Partition
-from cvar_opt.lp.exact.working_set import WorkingSet
+from cvar_opt.lp.exact.working_set import NEGLIGIBLE, WorkingSet
 from cvar_opt.lp.start.interior import ROUGHLY
 from cvar_opt.lp.start.interior_rounds import MANY_WORKING, Round, interior_rounds, linear_rounds
 from cvar_opt.lp.start.matching import UnprovedMatch, groups_proving_zero, matching_point
 from cvar_opt.lp.start.pricing import free_positions
 from cvar_opt.lp.start.smoothed_cvar import groups_on_var
 from cvar_opt.lp.start.smoothed_newton import WarmStart, first_columns, smoothed_newton
-from cvar_opt.lp.start.wide_face import least_turnover_inside
+from cvar_opt.lp.start.wide_face import is_on_wide_face, optimum_inside
 
 # With no more positions and scenarios than these, HiGHS is quicker without the interior point (benchmark: tiny).
 _FEW_POSITIONS = 25
@@ -54,6 +55,7 @@ def first_working_set(
         return UnprovedMatch(program, match)
     working = _near_optimum(program, start, None) if partitions is None else WorkingSet(program, partitions)
     working.candidate = match
+    working.inside = None
     return working
 
 
@@ -62,12 +64,18 @@ def _near_optimum(program: Program, start: Floats | None, weights: Floats | None
     with np.errstate(all="ignore"):
         near = None if is_small and start is not None else smoothed_newton(program, start, MANY_WORKING)
         if near is not None and not is_small:
-            if (working := _with_slack_terms(program, near)) is not None:
+            if (working := _with_slack_terms(program, near, weights)) is not None:
                 return working
             found = interior_rounds(program, near)
             if found is not None:
+                if found.error > NEGLIGIBLE:
+                    _refuse_if_out_of_reach(program, start)
                 working = _crossover(program, found)
-                working.candidate = least_turnover_inside(program, found, near.scales, weights)
+                inside = partial(optimum_inside, program, found, near, weights)
+                if is_on_wide_face(found):
+                    working.candidate = inside()
+                else:
+                    working.inside = inside
                 return working
     if not is_small:
         _refuse_if_out_of_reach(program, start)
@@ -99,7 +107,7 @@ def _refuse_if_out_of_reach(program: Program, start: Floats | None) -> None:
         raise NoHoldings
 
 
-def _with_slack_terms(program: Program, near: WarmStart) -> WorkingSet | None:
+def _with_slack_terms(program: Program, near: WarmStart, weights: Floats | None) -> WorkingSet | None:
     """Where no CVaR is minimised and no limit on one binds, the optimum is that of the linear limits alone.
 
     Finding it takes no scenario, and no matrix that is dense in the positions (benchmark: bank, slack).
@@ -116,7 +124,9 @@ def _with_slack_terms(program: Program, near: WarmStart) -> WorkingSet | None:
     # One group for all scenarios. Its excess is 0, and its mean loss is the level.
     groups = [Partition(program, term.weights, np.zeros(len(found.losses), int)) for term in program.terms]
     columns = np.append(basis.columns, [BASIC, AT_LOWER] * len(groups))
-    return WorkingSet(program, groups, Basis(columns, np.append(basis.rows, [BASIC, AT_UPPER] * len(groups))))
+    working = WorkingSet(program, groups, Basis(columns, np.append(basis.rows, [BASIC, AT_UPPER] * len(groups))))
+    working.inside = partial(optimum_inside, program, found, near, weights)
+    return working
 
 
 def _crossover(program: Program, found: Round) -> WorkingSet:

@@ -147,8 +147,8 @@ class Interior:
         stalls = 0
         while not self.is_within(gap()):
             current_deadline().check()
-            current_work().check()
             current_work().spend(of_a_step)
+            current_work().check()
             self._steps += 1
             length = self._step()
             stalls = stalls + 1 if length < _STALL else 0

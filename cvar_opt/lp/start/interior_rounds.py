@@ -211,6 +211,10 @@ def _judged(interior: Interior, partitions: list[Partition], working: Flags, sca
     losses = program.losses(iterate.columns)
     # A term that does not bind has no level to speak of.
     binding = np.where(iterate.multipliers > ROUGHLY**2 * iterate.multipliers.max(), iterate.multipliers, 0.0)
+    # Its limit may still be broken on the scenarios that its groups hide, and must then count however cheap that is.
+    for k, term in enumerate(program.terms):
+        if term.limit is not None and binding[k] < ROUGHLY and weighted_tail(losses, term.weights).cvar > term.limit:
+            binding[k] = ROUGHLY
     hidden = [
         multiplier * each.hidden(losses - level)
         for each, level, multiplier in zip(partitions, iterate.levels, binding, strict=True)

@@ -12,6 +12,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.lp.core.answer import PROMISED_GAP, Point, user_holdings
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.exact.tie_break import least_turnover, point_of
+from cvar_opt.lp.start.interior import ROUGHLY
 from cvar_opt.lp.start.interior_rounds import Round, growing_rounds
 from cvar_opt.lp.start.pricing import free_positions, movable_positions
 from cvar_opt.lp.start.smoothed_newton import WarmStart
@@ -22,21 +23,26 @@ _WIDE = 100
 _DUST = 1e-4
 
 
-def least_turnover_inside(program: Program, found: Round, scales: Floats, weights: Floats | None) -> Point | None:
-    """The optimum that trades least by `weights`, or by even ones. None unless `found` lies on a wide face."""
-    if not _is_on_wide_face(found):
-        return None
+def optimum_inside(program: Program, found: Round, near: WarmStart, weights: Floats | None) -> Point | None:
+    """The optimum that trades least by `weights`, or with none the interior point's own. None if that fails."""
+    interior = found.interior
+    iterate = interior.iterate()
     if weights is None or not weights.any():
-        weights = program.statement.is_holding.astype(float)
-    start = WarmStart(found.interior.iterate(), found.losses, movable_positions(program), scales, is_converged=False)
-    least = found.interior.objective
+        points = (program.columns(program.holdings(each.columns)) for each in (interior.snapped(), iterate))
+        return next((Point.at(program, columns) for columns in points if program.admits(columns)), None)
+    if not found.partitions:
+        iterate = near.iterate._replace(columns=iterate.columns)
+    # A limit that was slack may bind under a tilt.
+    iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, ROUGHLY))
+    start = near._replace(iterate=iterate, losses=found.losses, working=movable_positions(program), is_converged=False)
+    least = interior.objective
     x = least_turnover(
         program, weights, lambda tilted: _without_dust(program, tilted, start, least), least, PROMISED_GAP
     )
     return None if x is None else point_of(program, x)
 
 
-def _is_on_wide_face(found: Round) -> bool:
+def is_on_wide_face(found: Round) -> bool:
     """Whether far more variables are off their bounds than a vertex has."""
     interior = found.interior
     dimensions = np.count_nonzero(np.abs(interior.tightness) < 1) - len(interior.duals)

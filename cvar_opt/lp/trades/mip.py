@@ -22,18 +22,17 @@ from cvar_opt.lp.trades.part import Part
 
 # The work of a pivot for each cell of the MIP. A node is taken to cost so many pivots, and the root so many.
 _CELL_WORK = 1e-8
-_NODE_PIVOTS = 20
+_NODE_PIVOTS = 40
 _ROOT_PIVOTS = 2_000
 # Below this size, a pivot's time no longer falls with the cells.
 _FEWEST_CELLS = 5_000
-# With a good list in hand, plain nodes find a better one sooner than searches of their own or strong branching.
+# With a good list in hand, plain nodes find a better one sooner than searches of their own.
 # Shows on the book "least trade" of the benchmark trade_heuristics.
 _LEAN = {
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_allow_restart": False,
-    "mip_pscost_minreliable": 0,
 }
 
 
@@ -100,6 +99,8 @@ class Mip:
             mip_rel_gap=gap,
             mip_abs_gap=gap * GAP_FLOOR * COST_FACTOR,
             mip_max_nodes=int(np.clip(pivots / _NODE_PIVOTS, 1, 2**31 - 1)),
+            # Strong branching takes hundreds of pivots a node, which no limit on nodes bounds.
+            mip_pscost_minreliable=0,
             mip_feasibility_tolerance=ROW_TOLERANCE,
             **({} if known is None else _LEAN),
         )

@@ -37,7 +37,7 @@ FEW_POSITIONS = 40
 _RUN_WORK = 1.0
 # In `usual_work`: for a first list, without which there is no answer, and for better ones (benchmark `mandates`).
 _FINDING_WORK = 4.0
-_IMPROVING_WORK = 1.5
+_IMPROVING_WORK = 1.0
 # A step that fails (a descent, an exchange, a rounding under a CVaR limit) is tried this many times in a row.
 _ATTEMPTS = 4
 # How many lots a trade may move in each attempt at rounding.
@@ -72,6 +72,7 @@ class TradeSearch:
         self._sized: Relaxed | None = None
         self._bound = -np.inf
         self._effort = 0
+        self._rounded: list[Floats] = []
 
     def solve(self, known: Floats | None = None, *, stop_at_list: bool = False) -> Answer:
         """The best holdings found, with the prices of the problem without rules. `known` is holdings to start from.
@@ -262,8 +263,9 @@ class TradeSearch:
     def _round(self, trades: Floats) -> None:
         """Find whole lots near trades that obey the other rules."""
         model = self._model.switched_as(trades)
-        if self._judge(trades) or not model.lot.any():
+        if self._judge(trades) or not model.lot.any() or any(np.allclose(trades, old) for old in self._rounded):
             return
+        self._rounded.append(trades)
         for reach in _REACHES:
             room = np.where(model.lot > 0, reach * model.lot, np.inf)
             # A desk wants no stub of a holding that was to be sold off, so only the last attempt may leave one.
