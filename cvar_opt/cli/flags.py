@@ -21,8 +21,7 @@ TIME_LIMIT = click.Option(
     ["--time-limit"],
     type=float,
     metavar="SECONDS",
-    help="A cap on the whole job: drawing, solving and validating. Under trade rules the best list by then is given. "
-    "Scenarios are still drawn and validated in full.",
+    help="A cap on the whole job: drawing, solving and validating. Under trade rules the best list by then is given.",
 )
 HOLDINGS = click.Option(["--holdings"], metavar="FILE", help="A proposed book, as trades.csv, in place of today's.")
 TRADES = click.Option(["--trades"], metavar="FILE", help="What if: the id and trade of just the rows that change.")

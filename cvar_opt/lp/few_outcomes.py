@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Flags
+from cvar_opt.common.deadline import current_calls
 from cvar_opt.common.shares import ROUNDING
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.factored import FactoredMatrix
@@ -22,7 +23,9 @@ class _Summed(NamedTuple):
 
 
 # A job solves many times on the same outcomes, at other weights and scales. Each keeps its last sums while it lives.
-_LAST: WeakKeyDictionary[LossMatrix, _Summed] = WeakKeyDictionary()
+# Sums made on the side of a job have a place of their own. Which are last there depends on the threads, so they serve
+# only where they are the same to the last bit.
+_LAST: WeakKeyDictionary[LossMatrix, dict[bool, _Summed]] = WeakKeyDictionary()
 
 
 def on_variables(losses: LossMatrix, holdings: sparse.csr_array, is_merged: Flags) -> LossMatrix:
@@ -46,7 +49,10 @@ def on_variables(losses: LossMatrix, holdings: sparse.csr_array, is_merged: Flag
 
 
 def _summed(outcomes: LossMatrix, sums: sparse.csc_array) -> LossMatrix:
-    last = _LAST.get(outcomes)
-    if last is None or last.sums.shape != sums.shape or abs(last.sums - sums).max() > ROUNDING:
-        last = _LAST[outcomes] = _Summed(sums, BlockStore(outcomes.products(sums.tocsr())).matrix())
+    kept = _LAST.setdefault(outcomes, {})
+    for is_aside, allowed in ((False, ROUNDING), (True, 0.0)):
+        last = kept.get(is_aside)
+        if last is not None and last.sums.shape == sums.shape and abs(last.sums - sums).max() <= allowed:
+            return last.outcomes
+    last = kept[bool(current_calls())] = _Summed(sums, BlockStore(outcomes.products(sums.tocsr())).matrix())
     return last.outcomes
