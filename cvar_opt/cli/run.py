@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cvar_opt.cli import flags, options
+from cvar_opt.cli.compile_ahead import compiling_ahead
 from cvar_opt.cli.options import given, is_given, refuse_unused
 from cvar_opt.cli.settings import with_settings
 from cvar_opt.common.confirm import confirming
@@ -60,6 +61,7 @@ class Run:
             use_memory(self.options.get("memory")),
             use_cluster(self.options.get("cluster")),
             protecting(self._named_files(), self.terminal.line),
+            compiling_ahead(),
         ):
             yield
 

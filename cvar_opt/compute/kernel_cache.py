@@ -81,7 +81,8 @@ class _Files:
         return compiled if stored_key == key else None
 
     def save(self, key: tuple[Any, ...], compiled: Any) -> None:
-        content = dumps((key, compiled))
+        # The last part is the globals of numba's own functions, which kernels never read and which are slow to import.
+        content = dumps((key, (*compiled[:-1], ())))
         draft = self._folder / f"{uuid.uuid4().hex}.tmp"
         try:
             draft.write_bytes(self._checksum(content) + content)

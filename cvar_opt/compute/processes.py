@@ -17,14 +17,18 @@ Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 _PROCESS_BYTES = 600_000_000
 
 
+def process_count(runs: int, run_bytes: float = 0) -> int:
+    """How many of `runs`, each needing `run_bytes`, have a thread and the memory for a process of their own."""
+    return min(thread_count(), runs, int(room().size // (_PROCESS_BYTES + run_bytes)))
+
+
 @contextmanager
 def process_map(runs: int, run_bytes: float = 0) -> Iterator[Map]:
     """A `map` for up to `runs` runs at once, each needing `run_bytes`. With several workers it starts them at once."""
     if cluster := current_cluster():
         yield cluster.map
         return
-    free = room().size
-    count = min(thread_count(), runs, int(free // (_PROCESS_BYTES + run_bytes)))
+    count = process_count(runs, run_bytes)
     log.info("Processes for %d runs: %d", runs, max(count, 1))
     if count <= 1:
         yield map
@@ -34,7 +38,7 @@ def process_map(runs: int, run_bytes: float = 0) -> Iterator[Map]:
     from loky import get_reusable_executor
 
     executor = get_reusable_executor(count)
-    share = None if stated_limit() is None else free // count
+    share = None if stated_limit() is None else room().size // count
     try:
         # Pickled here and now: the pool's own thread would do it later, while this one fills the objects' caches.
         yield lambda function, items: executor.map(partial(_within, share, cloudpickle.dumps(function)), items)
