@@ -95,7 +95,6 @@ class _Newton:
     """Where the steps have come to.
 
     Attributes:
-        smallness: each position's squared size over the mean one's, but at most 1.
         moves: for each term, how far the last step scattered the losses in its band.
         diagonal: the Hessian's, with the ridge and `damping`.
         step_size: the last step's typical size, in holdings times the root of their curvature.
@@ -104,8 +103,6 @@ class _Newton:
     def __init__(self, program: Program, start: Floats | None) -> None:
         self.program = program
         self.loss_map = position_map(program)
-        squares = self.loss_map.power(2).sum(axis=0)
-        self.smallness = np.where(squares > 0, np.minimum(squares / (squares.mean() or 1.0), 1), 1.0)
         columns = first_columns(program, start)
         self.losses = program.losses(columns)
         self.terms = [SmoothedTerm(program, term.weights, self.losses) for term in program.terms]
@@ -137,8 +134,7 @@ class _Newton:
         self.samples = [BandSample(self.program, *term.sample_band(self.losses)) for term in self.terms]
         self.sampled = hessian_diagonal(self.loss_map, self.samples, self.iterate.multipliers)
         # A position that no scenario of the band touches must still not run away.
-        least = RIDGE * (self.sampled.mean() + self.program.positions**-2.0) * self.smallness
-        self.diagonal = np.maximum(self.sampled, least) + self.damping
+        self.diagonal = np.maximum(self.sampled, RIDGE * self.sampled.mean() + 1e-9) + self.damping
 
     def working_set(self) -> Flags:
         """All but the positions that their reduced costs press firmly against a bound."""
