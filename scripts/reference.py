@@ -62,7 +62,7 @@ def entries(section):
 
 
 def parameters(value):
-    if inspect.isclass(value) and issubclass(value, Exception | dict) and not inspect.isfunction(value.__init__):
+    if inspect.isclass(value) and issubclass(value, Exception) and not inspect.isfunction(value.__init__):
         return []
     return [each for each in inspect.signature(value).parameters.values() if not re.match("self$|cls$|_", each.name)]
 

@@ -72,8 +72,6 @@ def required(name):
 @cache
 def cases(name):
     """Each parameter, with right arguments for the others."""
-    if name == "Comparison":
-        return []
     keys = [key for key in inspect.signature(getattr(co, name)).parameters if key != "flags"]
     made = None
     if name.endswith("Result") or name in ("Figures", "Solution", "TermFigures", "Reproduction", "Assumptions"):

@@ -3,7 +3,7 @@
 matplotlib is imported only when something is drawn.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from functools import wraps
 from typing import TYPE_CHECKING, Any, Literal, ParamSpec, Self, TypeVar
@@ -171,7 +171,10 @@ class StudyResult(DisplayedResult, study_job.StudyResult):
 
 
 class Comparison(Displayed, dict[str, RiskResult]):
-    """What `compare_methods` returns: a dictionary of each method's `RiskResult`, by the method's name."""
+    """What `compare_methods` returns: a dictionary of the `results` of `risk`, by the method's name."""
+
+    def __init__(self, results: Mapping[str, RiskResult]) -> None:
+        super().__init__(results)
 
     def summary(self) -> SummaryText:
         """What the command prints, as a string. A notebook shows it as tables."""

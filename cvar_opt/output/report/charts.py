@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimum.result import OptimizeResult
-from cvar_opt.jobs.risk import RiskResult
 from cvar_opt.output.formats import Money, is_known, level
+
+if TYPE_CHECKING:
+    from cvar_opt.jobs.risk import RiskResult
 
 # More ticks than this crowd the labels of the narrower chart.
 _MOST_STEPS = 6
@@ -49,7 +51,7 @@ class Chart(NamedTuple):
     curves: list[Curve]
 
 
-def tail_chart(result: OptimizeResult | RiskResult) -> Chart:
+def tail_chart(result: "OptimizeResult | RiskResult") -> Chart:
     """The probability of exceeding each loss, on a log scale."""
     curves = []
     for key, (losses, masses) in result.tails.items():
