@@ -204,13 +204,13 @@ class _Chunk:
         leading_chances = np.take(self.chances[rows], tilt.leading, axis=2)
         leading_losses = np.take(losses, tilt.leading, axis=2)
         outcomes = np.take(self.outcomes[rows], tilt.leading, axis=1)
-        others = losses.copy()
-        others[:, :, tilt.leading] = 0
-        rest = total_losses(self.law, others, self.outcomes[rows])
+        rest = self._loss_of_others(losses, tilt, rows)
         rest_cumulant = twist.cumulant - twist_at(self.law, leading_chances, leading_losses, twist.theta).cumulant
 
-        whole_losses = np.take(_at(self.whole_losses[tilt], rows), tilt.leading, axis=2)
-        states = as_states(self.law, leading_chances, whole_losses)
+        # The guide sees true losses. Under the cap, a large loss beside a smaller gain would pass for no loss at all.
+        whole_losses = _at(self.whole_losses[tilt], rows)
+        whole_rest = rest if np.array_equal(whole_losses, losses) else self._loss_of_others(whole_losses, tilt, rows)
+        states = as_states(self.law, leading_chances, np.take(whole_losses, tilt.leading, axis=2))
         drawing = None
         if redraw:
             drawing = (
@@ -218,9 +218,14 @@ class _Chunk:
                 self.rng,
                 self.owed.setdefault(tilt, fresh_strata(*states[0].shape[1:])),
             )
-        density = guide(*states, rest, tilt.focus, outcomes, drawing)
+        density = guide(*states, whole_rest, tilt.focus, outcomes, drawing)
         self.outcomes[rows, tilt.leading] = outcomes
         return density + twist.theta * rest - rest_cumulant
+
+    def _loss_of_others(self, losses: Floats, tilt: ObligorTilt, rows: slice) -> Floats:
+        others = losses.copy()
+        others[:, :, tilt.leading] = 0
+        return total_losses(self.law, others, self.outcomes[rows])
 
 
 def _at(losses: Floats, rows: slice) -> Floats:

@@ -12,7 +12,7 @@ from cvar_opt.sampling.adaptive.focus import Focus
 from cvar_opt.sampling.adaptive.guided import MOST_GUIDED
 from cvar_opt.sampling.directions import on_threads
 from cvar_opt.sampling.shift import Shift, ShiftSearch, shifted_normals
-from cvar_opt.sampling.twist import LARGEST_EXPONENT, Twist, as_states, solve_twist, twist_at
+from cvar_opt.sampling.twist import LARGEST_EXPONENT, Twist, as_states, capped, solve_twist, twist_at
 
 # Obligors are left alone where that adds less than this share to the variance.
 _LITTLE_NOISE = 0.08
@@ -84,12 +84,15 @@ def _leading(search: ShiftSearch, shifts: list[Shift], target: float) -> Integer
     law = search.model.law
 
     def variances(points: Floats) -> Floats:
-        chances, losses = search.laws(points)
-        theta = solve_twist(law, chances, losses, target).theta[:, None, None]
-        chances, losses = as_states(law, chances, losses)
-        losses = losses - losses[:, :1]
-        twisted = chances * np.exp(theta * losses)
+        chances = search.model.chances(points)
+        whole = search.model.obligor_losses(points, search.holdings)
+        pulled = capped(law, whole, search.cap)
+        theta = solve_twist(law, chances, pulled, target).theta[:, None, None]
+        _, pulled = as_states(law, chances, pulled)
+        chances, whole = as_states(law, chances, whole)
+        twisted = chances * np.exp(theta * (pulled - pulled[:, :1]))
         twisted /= twisted.sum(axis=1, keepdims=True)
+        losses = whole - whole[:, :1]
         return np.sum(twisted * (losses - np.sum(twisted * losses, axis=1, keepdims=True)) ** 2, axis=1)
 
     at_shifts = on_threads(search.model, variances, np.array([shift.point for shift in shifts]))
