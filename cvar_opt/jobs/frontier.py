@@ -230,7 +230,7 @@ def _point(job: Job, candidate: Candidate, solution: Solution, shared: ScenarioS
     if not (job.source.follows_the_optimum and point.disagrees):
         return point
     # The shared scenarios served this point badly, so it gets some of its own.
-    own = find_optimum(job.source, step, len(shared), stream(job.root, Stream.REPETITION, number))
+    own = find_optimum(job.source.for_optimizer([step], len(shared), stream(job.root, Stream.REPETITION, number)), step)
     return validated(own.x, own.scenarios, stream(job.root, Stream.VALIDATION, number, 1))
 
 

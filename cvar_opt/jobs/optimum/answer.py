@@ -1,6 +1,6 @@
-"""From a source and a mandate to holdings that pass the recheck."""
+"""From scenarios and a mandate to holdings that pass the recheck."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -9,12 +9,11 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log, log_fallback, stage
-from cvar_opt.common.notes import Notes
 from cvar_opt.common.work import OutOfWork, current_work, within_work
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.jobs.optimum.correction import Corrected, Expansion, NotCorrected
 from cvar_opt.jobs.optimum.trust_region import approach, zoom_for
-from cvar_opt.jobs.sources.base import Drawn, Seed, Source
+from cvar_opt.jobs.sources.base import Drawn, ForOptimizer
 from cvar_opt.jobs.sources.reach import MOST_TIGHTENINGS
 from cvar_opt.lp.core.answer import PROMISED_GAP
 from cvar_opt.lp.problem import Solution
@@ -40,7 +39,6 @@ class CheckedOptimum(NamedTuple):
         solution, program: the last LP's optimum, and what it was solved on.
         expansion: the precise gradients that corrected that LP. Without them, `not_corrected_because` says why.
         zoom: that of the LP which gave `without_rules`.
-        audit: as in `ForOptimizer`.
     """
 
     samples: Drawn
@@ -51,7 +49,6 @@ class CheckedOptimum(NamedTuple):
     expansion: Expansion | None = None
     not_corrected_because: str | None = None
     zoom: float = 1.0
-    audit: Callable[[], Notes] = Notes
 
     @property
     def scenarios(self) -> ScenarioSet:
@@ -60,19 +57,13 @@ class CheckedOptimum(NamedTuple):
 
 
 def find_optimum(
-    source: Source,
-    bound: BoundMandate,
-    samples: int | None,
-    seed: Seed,
-    *,
-    explain: bool = True,
-    least_turnover: bool = True,
+    given: ForOptimizer, bound: BoundMandate, *, explain: bool = True, least_turnover: bool = True
 ) -> CheckedOptimum:
-    """Draw or take the scenarios, solve, and check the holdings against the mandate apart from the solver.
+    """Solve on the `given` scenarios, and check the holdings against the mandate apart from the solver.
 
     `explain` and `least_turnover` are as for `BoundMandate.solve`.
     """
-    drawn, start, quadratures, because, audit = source.for_optimizer([bound], samples, seed)
+    drawn, start, quadratures, because, _ = given
     deadline = current_deadline()
     early = deadline.early(_SHARE_OF_TIME)
 
@@ -96,7 +87,7 @@ def find_optimum(
         try:
             allowed = CORRECTING_WORK * bound.usual_work(drawn)
             with stage("Correcting and solving"), early.enclosing(), within_work(allowed):
-                return _corrected(bound, drawn, quadratures, start, least_turnover)._replace(audit=audit)
+                return _corrected(bound, drawn, quadratures, start, least_turnover)
         except NotCorrected as error:
             because = str(error)
         except OutOfWork:
@@ -110,7 +101,7 @@ def find_optimum(
             log.debug("A corrected program failed: %s", error)
             because = "a corrected program had no optimum"
     log_fallback("The optimum is not corrected", because)
-    return plain()._replace(not_corrected_because=because, audit=audit)
+    return plain()._replace(not_corrected_because=because)
 
 
 def _seems_slack(bound: BoundMandate, drawn: Drawn, start: Floats | None) -> bool:

@@ -16,7 +16,7 @@ from cvar_opt.jobs.optimum.answer import CheckedOptimum, find_optimum
 from cvar_opt.jobs.optimum.evidence import Evidence, start_evidence
 from cvar_opt.jobs.optimum.validation import Validation
 from cvar_opt.jobs.refinements import refined
-from cvar_opt.jobs.sources.base import Candidate, Drawn
+from cvar_opt.jobs.sources.base import Candidate, Drawn, ForOptimizer
 from cvar_opt.jobs.sources.reach import MOST_TIGHTENINGS, tail_count
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.tolerance import enough_in_tail, to_tolerance
@@ -63,29 +63,31 @@ class Decision(NamedTuple):
     evidence: Evidence
 
 
-Decide = Callable[[Candidate], Decision]
+Decide = Callable[[Candidate, ForOptimizer], Decision]
 
 
 def decide(job: Job, bound: BoundMandate, errands: Errands, resamples: int | None) -> Decision:
     """Draw, solve and validate: again within another reach, or on more scenarios, until the answer bears out."""
 
-    def validated(samples: int | None, candidate: Candidate) -> Decision:
+    def validated(candidate: Candidate, given: ForOptimizer) -> Decision:
         errands.call_off()  # They are about an answer that did not bear out.
         # A reach that cannot meet the mandate only gives way to the next, so that needs no explanation.
-        answer = find_optimum(job.source, candidate.bound, samples, job.root, explain=candidate.bound.reach is None)
-        evidence = start_evidence(errands, job, candidate.bound, answer, resamples)
+        answer = find_optimum(given, candidate.bound, explain=candidate.bound.reach is None)
+        evidence = start_evidence(errands, job, candidate.bound, answer, given.audit, resamples)
         return Decision(_validation(job, candidate, answer), evidence)
 
     def attempt(samples: int | None) -> Decision:
-        borne_out = partial(_borne_out, job, partial(validated, samples))
+        errands.call_off()
+        borne_out = partial(_borne_out, job, validated, samples)
         return job.source.vouched(bound, stream(job.root, Stream.VALIDATION), borne_out)
 
     return to_tolerance(attempt, lambda found: found.validation.precision(), job.samples, job.tolerance)
 
 
-def _borne_out(job: Job, validated: Decide, candidate: Candidate) -> Decision:
+def _borne_out(job: Job, validated: Decide, samples: int | None, candidate: Candidate) -> Decision:
     """The candidate's answer, its limits on risk tightened until they hold on unseen scenarios."""
-    found, evidence = validated(candidate)
+    given = job.source.for_optimizer([candidate.bound], samples, job.root)
+    found, evidence = validated(candidate, given)
     if job.source.is_trusted(candidate.bound):
         return Decision(found, evidence)
     for _ in range(MOST_TIGHTENINGS):
@@ -93,7 +95,7 @@ def _borne_out(job: Job, validated: Decide, candidate: Candidate) -> Decision:
             break
         try:
             tighter = found.solved_for.tightened(found.excesses(), [found.answer.x], found.answer.samples)
-            found, evidence = validated(Candidate(tighter))
+            found, evidence = validated(Candidate(tighter), given._replace(start=found.answer.without_rules))
         except InfeasibleError as error:
             log_fallback("The limits on risk are tightened no further", error)
             break

@@ -45,7 +45,12 @@ class Evidence(NamedTuple):
 
 
 def start_evidence(
-    errands: Errands, job: Job, solved_for: BoundMandate, answer: CheckedOptimum, resamples: int | None
+    errands: Errands,
+    job: Job,
+    solved_for: BoundMandate,
+    answer: CheckedOptimum,
+    audit: Callable[[], Notes],
+    resamples: int | None,
 ) -> Evidence:
     """The solves go before the stresses: they spend much of their time in Python, which drawing leaves free."""
     bound = solved_for.untightened()
@@ -54,13 +59,13 @@ def start_evidence(
     def start(title: str, work: Callable[..., Value], *arguments: object) -> Callable[[], Value]:
         return errands.start(partial(stage(title)(work), *arguments))
 
-    audit = partial(job.source.for_today, bound, answer.scenarios, answer.audit, stream(job.root, Stream.AUDIT))
+    of_today = partial(job.source.for_today, bound, answer.scenarios, audit, stream(job.root, Stream.AUDIT))
     plain = partial(sample_optimum, solved_for, answer)
     compare = partial(robustness, job, bound, answer.without_rules, len(answer.scenarios))
     stress_job = replace(job, source=job.source.best, samples=None)
     proposed = TradedBook(answer.x, bound.costs(answer.x))
     return Evidence(
-        start("Auditing today's tail", refined, "the audit of today's tail", audit),
+        start("Auditing today's tail", refined, "the audit of today's tail", of_today),
         start("Pricing the limits", _priced, solved_for, answer, usual),
         start("Resampling", holding_errors, job, solved_for, answer, resamples),
         start("Bounding the distance from the optimum", refined, "the bound on optimality", plain, usual),

@@ -50,7 +50,8 @@ def robustness(job: Job, bound: BoundMandate, x: Floats, samples: int) -> Robust
     with stage(title), task(title, 1 + len(terms)) as advance, listening(None):
         # Only this optimum's CVaR is wanted, which settles long before its holdings do.
         fewer = min(samples, max(samples // 2, FEWEST_DEFAULT_SAMPLES))
-        plain = find_optimum(job.source, unstressed.within(bound.reach).without_trade_rules(), fewer, job.root).x
+        free = unstressed.within(bound.reach).without_trade_rules()
+        plain = find_optimum(job.source.for_optimizer([free], fewer, job.root), free).x
         advance(1)
         for term in terms:
             books = [term.position(plain), term.position(x)]

@@ -202,7 +202,8 @@ def _repeat(
     started = clock()
     with use_threads(1), listening(None):
         try:
-            answer = find_optimum(source, bound.without_trade_rules(), samples, seed, least_turnover=False)
+            free = bound.without_trade_rules()
+            answer = find_optimum(source.for_optimizer([free], samples, seed), free, least_turnover=False)
         except (InfeasibleError, UnboundedError) as error:
             return error
         x = answer.x
