@@ -150,7 +150,8 @@ def _crossover(program: Program, found: Round) -> WorkingSet:
         excess, slack = (interior.variables[part][band.groups] for part in (sub.excesses, sub.slacks))
         of_excess, of_slack = (signed[part][band.groups] for part in (sub.excesses, sub.slacks))
         is_on_var = np.minimum(of_excess, of_slack) > 1
-        count = min(int(is_on_var.sum()), free + 1)
+        # Light scenarios reach VaR last, so some that are nearest stay single too (benchmark: credit).
+        count = free + 1
         singles = np.lexsort((np.abs(excess - slack), ~is_on_var))[:count]
         log_odds = np.where(is_on_var, np.log(excess / slack), np.copysign(np.inf, excess - slack))
         grades = np.unique(np.ceil(log_odds / _LOG_ODDS_STEP), return_inverse=True)[1]
