@@ -80,7 +80,7 @@ def _factors_fix_the_loss(search: ShiftSearch, shifts: list[Shift]) -> bool:
 
 
 def _leading(search: ShiftSearch, shifts: list[Shift], target: float) -> Integers:
-    """The obligors that add most variance to the loss at the shifts, the weightiest first."""
+    """The obligors that add most variance to the uncapped loss at the shifts, the weightiest first."""
     law = search.model.law
 
     def variances(points: Floats) -> Floats:
