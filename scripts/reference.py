@@ -31,7 +31,8 @@ TOPICS = {
 MEMBERS = {
     "Assumptions": "transitions",
     "Portfolio": "exposure total_exposure reference_exposure reference_par today obligors obligor_index obligor_pd lgd "
-    "loss_on_default expected_default_losses kinds is_cash is_hedge is_government is_assumed has labels numbers",
+    "loss_on_default expected_default_losses expected_returns kinds is_cash is_hedge is_government is_assumed has "
+    "labels numbers",
     "CreditModel": "expected_losses risks",
     "NamedModel": "rebuilt",
     "ScenarioSet": "is_complete is_weighted losses probabilities reweighted",
