@@ -136,8 +136,9 @@ def linear_rounds(program: Program, start: WarmStart) -> Round | None:
             attractions = attraction(program, iterate.columns, costs)
             entering &= attractions > 0
         if not entering.any():
-            return interior and Round(interior, [], program.losses(iterate.columns), attractions, [], 0.0)
+            break
         working = working | entering
+    return None if interior is None else Round(interior, [], program.losses(iterate.columns), attractions, [], 0.0)
 
 
 def _solved(sub: Subproblem, iterate: Iterate, error: float) -> Interior | None:
