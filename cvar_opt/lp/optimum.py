@@ -6,6 +6,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import log_fallback
+from cvar_opt.common.work import within_share
 from cvar_opt.errors import LimitError
 from cvar_opt.lp.core.answer import Answer, user_holdings
 from cvar_opt.lp.core.program import Program
@@ -28,17 +29,13 @@ def optimum(
     stop_at_list: bool = False,
 ) -> Answer:
     """Raises `NoHoldings` or `NoOptimum` if there is none. `start` is in the user's units."""
-    is_searched = program.statement.rules is not None
 
     def begin(program: Program, start: Floats | None, weights: Floats | None) -> WorkingSet:
         if is_whole:
             return WorkingSet(program, every_scenario(program))
-        # A list is sought from an optimum with few trades.
-        if weights is None and is_searched:
-            weights = program.statement.is_holding.astype(float)
         return first_working_set(program, start, weights, stop_at_match=stop_at_match)
 
-    if not is_searched:
+    if program.statement.rules is None:
         return begin(program, start, least_turnover).solve(least_turnover)
 
     def search(program: Program, known: Floats | None, weights: Floats | None) -> Answer:
@@ -46,7 +43,8 @@ def optimum(
 
     def best_list(program: Program, known: Floats | None = None, weights: Floats | None = None) -> Floats | None:
         try:
-            return search(program, known, weights).x
+            with within_share(program.usual_work):
+                return search(program, known, weights).x
         except LimitError as error:
             log_fallback("No list of least turnover was found", error)
             return None

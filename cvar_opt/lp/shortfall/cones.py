@@ -6,6 +6,7 @@ depends on all of them, so there the others stand in the model as one `Bulk`, wh
 """
 
 import math
+import threading
 import warnings
 from typing import Any, NamedTuple, cast
 
@@ -37,6 +38,8 @@ _LOSS_ERROR = 1e-3
 # Clarabel's default step can stall on thousands of cones, where a shorter one gets through.
 _STEPS = (0.95, 0.8, 0.6)
 _TOLERANCES = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 400}
+# The filters of warnings belong to the whole process.
+_FILTERING = threading.Lock()
 
 
 class Cut(NamedTuple):
@@ -240,7 +243,7 @@ def _run(model: Any, of_a_step: float) -> None:
         current_work().check()
         options = _TOLERANCES | {"max_step_fraction": step, "time_limit": deadline.remaining, "max_threads": 1}
         try:
-            with warnings.catch_warnings():
+            with _FILTERING, warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate|pnorm with p=")
                 interruptible(np.errstate(all="ignore")(lambda given=options: model.solve(cp.CLARABEL, **given)))
         except cp.SolverError as error:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.work import current_work
 from cvar_opt.lp.trades.model import DUST, Switch, TradeModel
 from cvar_opt.lp.trades.part import Relaxed
 
@@ -39,6 +40,12 @@ class Dive:
                 return None
             self._found = found
         return self._found
+
+    @property
+    def _is_hurried(self) -> bool:
+        """With a third of the work gone, all that is left is decided at once, so that there is a list to round."""
+        work = current_work()
+        return 2 * work.spent > work.remaining
 
     def _best_of(self, models: Iterator[TradeModel], count: int) -> Relaxed | None:
         """The best of the first `count` of these models that have holdings."""
@@ -75,7 +82,7 @@ class Dive:
         closed = model.switching(switch, switch.counted & ~is_on & may_be_off, np.zeros(len(trades)))
         order = np.lexsort((distance, found.loss_from(switch.anchor) + found.best_moves(model)))
         order = order[(switch.counted & is_on & may_be_off & ~self.is_needed)[order]]
-        size = math.ceil(switch.excess(trades) / 2)
+        size = math.ceil(switch.excess(trades) / (1 if self._is_hurried else 2))
         while len(order):
             wasted = self._wasted
             yield closed.switching(switch, _flags(order[:size], trades), np.zeros(len(trades)))
@@ -98,6 +105,8 @@ class Dive:
         order = np.argsort(-np.abs(share - 0.5), kind="stable")
         order = order[(switch.is_near(trades) & model.is_small(trades))[order]]
         closed = model.switching(switch, switch.applies & (sides == 0) & ~model.is_small(trades), sides)
+        if self._is_hurried:
+            yield model.switching(switch, switch.applies, np.where(_flags(order, trades) & ~is_kept, 0, sides))
         size = len(order) if len(order) <= 4 else math.ceil(len(order) / 2)
         while size > 1:
             yield closed.switching(switch, _flags(order[:size], trades), np.where(is_kept, sides, 0))

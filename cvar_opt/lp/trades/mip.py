@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.work import current_work
+from cvar_opt.common.work import OutOfWork, current_work
 from cvar_opt.lp.core.answer import NoHoldings, Point
 from cvar_opt.lp.core.highs import Highs, Status
 from cvar_opt.lp.core.program import GAP_FLOOR
@@ -24,6 +24,9 @@ from cvar_opt.lp.trades.part import Part
 _CELL_WORK = 1e-8
 _NODE_PIVOTS = 40
 _ROOT_PIVOTS = 2_000
+# The root's probing, cuts and searches cannot be limited, and take about this for each pair of positions under a rule
+# (benchmark `mandates`).
+_PAIR_WORK = 1e-6
 # Below this size, a pivot's time no longer falls with the cells.
 _FEWEST_CELLS = 5_000
 # With a good list in hand, plain nodes find a better one sooner than searches of their own.
@@ -91,6 +94,9 @@ class Mip:
         """Search to a relative gap, or for about `work`. Groups that hid risk in its holdings are then split."""
         model = self._model
         program = self._working.program
+        of_root = _PAIR_WORK * np.count_nonzero(~model.is_continuous) ** 2
+        if of_root > current_work().remaining:
+            raise OutOfWork
         mip = with_integers(model, relaxation(program, self._working.groups))
         pivot = _CELL_WORK * max(mip.matrix.nnz, _FEWEST_CELLS)
         pivots = min(work, current_work().remaining) / pivot - _ROOT_PIVOTS
@@ -112,7 +118,7 @@ class Mip:
         status = highs.run()
         info = highs.solver.getInfo()
         bound = self._in_whole_unit(info.mip_dual_bound)
-        spent = pivot * float(info.simplex_iteration_count + _ROOT_PIVOTS)
+        spent = max(pivot * float(info.simplex_iteration_count + _ROOT_PIVOTS), of_root)
         current_work().spend(spent)
         if info.primal_solution_status != 2:
             return Outcome(status, bound, None, False, spent)

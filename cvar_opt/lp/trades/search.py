@@ -27,6 +27,7 @@ from cvar_opt.lp.trades.counts import with_counts
 from cvar_opt.lp.trades.dive import SPARE_EFFORT, Dive
 from cvar_opt.lp.trades.mip import Mip
 from cvar_opt.lp.trades.model import DUST, TradeModel
+from cvar_opt.lp.trades.nearest_lots import mostly_rounded
 from cvar_opt.lp.trades.part import Begin, Relaxed, relaxed_optimum
 
 # The search ends at this gap. One over few positions goes on to the promised gap while that takes little work.
@@ -66,6 +67,8 @@ class TradeSearch:
         self._deadline = current_deadline()
         self._begin = begin
         self._least_turnover = least_turnover
+        # Among tied optima of the whole book, a list is best sought from one with few trades.
+        self._sparing = program.statement.is_holding.astype(float) if least_turnover is None else least_turnover
         self._farthest = farthest
         self._model = TradeModel.of(self._program)
         self._best: tuple[Floats, Point] | None = None
@@ -124,7 +127,7 @@ class TradeSearch:
         return None if sized is None else sized.answer
 
     def _without_rules(self, start: Floats | None) -> Answer:
-        self._working = self._begin(self._program, start, self._least_turnover)
+        self._working = self._begin(self._program, start, self._sparing)
         try:
             return self._working.solve(self._least_turnover)
         except NoOptimum:
@@ -188,7 +191,7 @@ class TradeSearch:
         return found
 
     def _counted(self, is_whole: Flags, start: Floats) -> Relaxed:
-        return self._optimum(self._begin(with_counts(self._model, is_whole), start, None))
+        return self._optimum(self._begin(with_counts(self._model, is_whole), start, self._sparing))
 
     def _optimum(self, working: WorkingSet) -> Relaxed:
         model = self._model
@@ -278,7 +281,7 @@ class TradeSearch:
 
     def _round_within(self, near: TradeModel, trades: Floats) -> bool:
         """Returns whether HiGHS found a list in the ranges of `near`."""
-        mip = Mip(near, trades, _GROUPS)
+        mip = Mip(mostly_rounded(near, trades), trades, _GROUPS)
         for _ in range(_ATTEMPTS):
             if (found := mip.run(MIP_GAP / 2, _RUN_WORK).trades) is None:
                 break
