@@ -1,7 +1,8 @@
 """The normal approximation: given the factor, the loss is normal with its true mean and variance."""
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from cvar_opt.analytic.figures import TailFigures, impossible_level
 from cvar_opt.analytic.quadrature import Grid, normal_density
@@ -20,7 +21,7 @@ class NormalApproximation:
         """VaR and CVaR."""
         grid = self._grid
         spread = 40 * self._deviations.max()
-        var = optimize.brentq(
+        var = scipy.optimize.brentq(
             lambda level: self.tail_probability(level)[0] - (1 - alpha),
             -spread,
             grid.book.total + spread,

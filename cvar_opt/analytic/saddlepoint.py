@@ -4,7 +4,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from cvar_opt.analytic.figures import TailFigures, broken_down, impossible_level
 from cvar_opt.analytic.normal import NormalApproximation
@@ -101,7 +101,7 @@ class Saddlepoint:
             near = far
             far = min(far * (1 + width), most) if upward else max(far / (1 + width), least)
             width *= 3
-        root = optimize.brentq(surplus, near, far, xtol=1e-12 * least, rtol=1e-9)
+        root = scipy.optimize.brentq(surplus, near, far, xtol=1e-12 * least, rtol=1e-9)
         # The adaptive tail jumps at each size, and takes its lower value there.
         nearest = float(book.sizes[np.abs(book.sizes - root).argmin()])
         return nearest if abs(nearest - root) <= 1e-8 * root else root

@@ -3,7 +3,8 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from cvar_opt.analytic.book import Book
 from cvar_opt.analytic.figures import TailFigures, impossible_level
@@ -30,7 +31,7 @@ class VasicekLimit:
             shares = book.chances(edges[:1])[0]
         else:
             means = self._grid.means
-            var = optimize.brentq(
+            var = scipy.optimize.brentq(
                 lambda level: _mass(self._edges(level)) - (1 - alpha),
                 means.min() - 1e-9 * book.total,
                 means.max(),
@@ -70,7 +71,7 @@ class VasicekLimit:
             # The table and a fresh sum may round to different sides of a level that lies on a node.
             if np.sign(excess(left)) == np.sign(excess(right)):
                 return min(left, right, key=lambda factor: abs(excess(factor)))
-            return optimize.brentq(excess, left, right, xtol=1e-14)
+            return scipy.optimize.brentq(excess, left, right, xtol=1e-14)
 
         inner = [crossing(nodes[cell], nodes[cell + 1]) for cell in np.flatnonzero(np.diff(above))]
         start = [-REACH] if above[0] else []

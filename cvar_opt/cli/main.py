@@ -1,5 +1,6 @@
 """The `cvar-opt` command: its subcommands, and the exit code and message of each way to fail."""
 
+import atexit
 import gc
 import os
 import sys
@@ -84,10 +85,12 @@ def main() -> None:
     for output in (sys.stdout, sys.stderr):
         if hasattr(output, "reconfigure"):
             output.reconfigure(errors="replace")  # A narrow encoding must not lose a finished result over a "±".
+    finished: list[int] = []
+    # Taking the libraries apart on the way out serves nobody. Registered before theirs, this runs after their handlers.
+    atexit.register(lambda: finished and os._exit(*finished))
     code = run()
     if code == _INTERRUPTED:
         # Python would wait for the threads that are still finishing their blocks.
         os._exit(code)
-    # Collecting the libraries' many objects on the way out would take half a second.
-    gc.freeze()
+    finished.append(code)
     sys.exit(code)

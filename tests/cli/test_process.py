@@ -12,6 +12,19 @@ COMMAND = [sys.executable, "-m", "cvar_opt"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and a pseudo-terminal")
 
 
+@pytest.mark.slow
+def test_a_small_job_loads_no_library_that_it_does_not_use():
+    script = """
+import sys
+import cvar_opt as co
+co.optimize(co.GaussianCopula(co.read_portfolio("scenarios/tilke/bonds.csv"), correlation=0.15), samples=2000)
+unused = {"asyncio", "chardet", "cvxpy", "matplotlib", "scipy.interpolate", "scipy.optimize", "scipy.stats"}
+sys.exit(" ".join(unused & set(sys.modules)) or 0)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 def test_help_loads_no_numerical_library():
     script = """
 import sys

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 from scipy import special
-from scipy.optimize import brentq
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.checks import check_count
@@ -162,5 +162,5 @@ def _fitted_law(pilot: list[_Block], is_skewed: bool) -> _Law:
         # The mean of a normal cut off below zero. The paper's equation 21 misprints this sign.
         return location + np.exp(-(location**2) / 2 - special.log_ndtr(location)) / np.sqrt(2 * np.pi) - wanted
 
-    location = brentq(excess, -30, wanted + 1) if is_skewed else 0.0
+    location = scipy.optimize.brentq(excess, -30, wanted + 1) if is_skewed else 0.0
     return _Law(means, np.maximum(shares @ seconds - means**2, _LEAST_VARIANCE), location)

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.optimize import brentq
+import scipy
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Notes
@@ -83,7 +82,7 @@ def _rate_law(model: Migration, aim: Aim) -> tuple[float, float]:
     curvature = (above - 2 * centre + below) / (2 * DIFFERENCE_STEP**2)
     knots, _ = normal_grid(1 / 8, reach=7)
     nodes, weights = normal_grid(1 / 256, reach=7)
-    frozen = CubicSpline(knots, _frozen_losses(model, aim.holdings, knots))(nodes)
+    frozen = scipy.interpolate.CubicSpline(knots, _frozen_losses(model, aim.holdings, knots))(nodes)
     quantile = value_at_risk(frozen, weights, aim.alpha)
     if quantile <= curvature or np.ptp(frozen) == 0:
         return 0.0, 1.0
@@ -106,5 +105,5 @@ def _rate_law(model: Migration, aim: Aim) -> tuple[float, float]:
     high = 1 / np.ptp(frozen)
     while shortfall(high) > 0:
         high *= 2
-    mean, variance = law(brentq(shortfall, 0, high, xtol=1e-12 * high))
+    mean, variance = law(scipy.optimize.brentq(shortfall, 0, high, xtol=1e-12 * high))
     return mean, float(np.sqrt(variance))
