@@ -40,7 +40,7 @@ class _Kernel:
         with suppress(OSError):  # The source is in no file.
             source_digest(function.__code__.co_filename)
         self.py_func = function
-        self._options = {**_OPTIONS, "fastmath": fastmath}
+        self._options: dict[str, Any] = {**_OPTIONS, "fastmath": fastmath}
         self._fixed = [place for place, kind in enumerate(function.__annotations__.values()) if kind is Fixed]
 
     def __call__(self, *arguments: Any) -> Any:

@@ -71,7 +71,7 @@ def type_in_kernels(function: Callable[..., Any], options: dict[str, Any], fixed
 
 
 def _translated(function: Callable[..., Any], options: dict[str, Any], arguments: tuple[Any, ...]) -> Any:
-    flags = compiler.Flags()
+    flags: Any = compiler.Flags()
     cpu_target.options.parse_as_flags(flags, options)
     flags.no_compile = flags.no_cpython_wrapper = flags.forceinline = True
     contexts = cpu_target.typing_context, cpu_target.target_context
