@@ -13,12 +13,13 @@ from cvar_opt.compute.threads import map_blocks
 from cvar_opt.scenarios.disk import DiskBlock, ScratchFile
 from cvar_opt.scenarios.loss_matrix import (
     Block,
+    Kept,
     LossMatrix,
-    MemoryMatrix,
     block_bytes,
     checked_operand,
     in_memory,
     stack,
+    stack_kept,
 )
 from cvar_opt.scenarios.packed import Packed
 
@@ -88,7 +89,7 @@ class BlockStore(Sequence[Block]):
 
     def matrix(self) -> LossMatrix:
         """The blocks, of float64, one under the other. Leave the store unchanged afterwards."""
-        return MemoryMatrix(stack(self)) if self.nbytes <= _JOINED_BYTES else StoredMatrix(self)
+        return in_memory(stack_kept(self)) if self.nbytes <= _JOINED_BYTES else StoredMatrix(self)
 
     def _placed(self, block: Block) -> Block | DiskBlock:
         size = block_bytes(block)
@@ -136,7 +137,7 @@ class StoredMatrix(LossMatrix):
             sums += of_part
         return sums
 
-    def products(self, loss_map: sparse.csr_array) -> Iterator[Block]:
+    def products(self, loss_map: sparse.csr_array) -> Iterator[Kept]:
         return self._on_parts("product", dict.fromkeys(range(len(self._edges) - 1), loss_map))
 
     def rows(self, index: Integers) -> Block:

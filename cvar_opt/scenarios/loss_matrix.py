@@ -16,7 +16,7 @@ from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.compute.compile import kernel, vector_kernel
 from cvar_opt.compute.memory import require_memory
 from cvar_opt.compute.threads import map_blocks
-from cvar_opt.scenarios.packed import Packed, stack_packed
+from cvar_opt.scenarios.packed import Packed, packed, stack_packed
 
 Block: TypeAlias = Floats | sparse.csr_array
 Kept: TypeAlias = Block | Packed
@@ -57,7 +57,7 @@ class LossMatrix(ABC):
                 sums[row] = self.weighted_sums(weights)
         return sums
 
-    def products(self, loss_map: sparse.csr_array) -> Iterator[Block]:
+    def products(self, loss_map: sparse.csr_array) -> Iterator[Kept]:
         """L·`loss_map`, in blocks of rows from the first to the last."""
         for _, rows in row_chunks(self, np.arange(self.shape[0])):
             block = rows @ loss_map
@@ -65,9 +65,9 @@ class LossMatrix(ABC):
                 block.sort_indices()
             yield np.ascontiguousarray(block) if isinstance(block, np.ndarray) else block
 
-    def product(self, loss_map: sparse.csr_array) -> Block:
+    def product(self, loss_map: sparse.csr_array) -> Kept:
         """`products`, joined."""
-        return stack(list(self.products(loss_map)) or [sparse.csr_array((0, loss_map.shape[1]))])
+        return stack_kept(list(self.products(loss_map)) or [sparse.csr_array((0, loss_map.shape[1]))])
 
     def _require_whole(self, size: int) -> None:
         remedy = "Pass the ScenarioSet itself to optimize, risk or solve, which work on it block by block."
@@ -243,6 +243,9 @@ class PackedMatrix(LossMatrix):
 
     def rows(self, index: Integers) -> Block:
         return self._block.rows(index)
+
+    def product(self, loss_map: sparse.csr_array) -> Kept:
+        return packed(super().product(loss_map), np.zeros(loss_map.shape[1], bool))
 
 
 def in_memory(block: Kept) -> LossMatrix:

@@ -88,7 +88,7 @@ def test_rows_come_in_the_order_asked_for(matrix, index):
 
 def test_the_product_with_a_sparse_map(matrix):
     loss_map = sparse.csr_array(np.triu(np.arange(21.0).reshape(7, 3), -3))
-    assert dense(matrix.product(loss_map)) == pytest.approx(CELLS @ loss_map, abs=1e-12)
+    assert dense(BlockStore(matrix.products(loss_map)).matrix().whole()) == pytest.approx(CELLS @ loss_map, abs=1e-12)
 
 
 def test_several_weighted_sums_at_once(matrix):
