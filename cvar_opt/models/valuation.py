@@ -43,7 +43,10 @@ class LossColumns(NamedTuple):
 def joined(parts: Sequence[LossColumns]) -> LossColumns:
     """Several sets of columns, one after the other."""
     maps, sources, is_full = zip(*parts, strict=True)
-    return LossColumns(sparse.vstack(maps, format="csr"), np.concatenate(sources), np.concatenate(is_full))
+    loss_map = sparse.vstack(maps, format="csr")
+    # scipy would otherwise sort it in place at some later use, under any thread that is reading it.
+    loss_map.sum_duplicates()
+    return LossColumns(loss_map, np.concatenate(sources), np.concatenate(is_full))
 
 
 def grouped(losses: Floats, groups: Integers, count: int) -> sparse.csr_array:

@@ -25,6 +25,7 @@ class FactoredMatrix(LossMatrix):
             raise ValueError(f"Outcomes of shape {inner.shape} do not fit a map of shape {loss_map.shape}.")
         self.inner, deeper = inner.factored()
         self.loss_map = sparse.csr_array(loss_map if deeper is None else deeper @ loss_map, dtype=float)
+        self.loss_map.sum_duplicates()  # Now, and not later in place while threads read it.
         self._transposed = self.loss_map.T
         self.shape = (inner.shape[0], loss_map.shape[1])
 

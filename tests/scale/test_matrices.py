@@ -80,6 +80,14 @@ def test_products_match_numpy_and_do_not_depend_on_threads(matrix):
     assert np.array_equal(matrix.weighted_sums(np.zeros(200)), np.zeros(7))
 
 
+def test_sorting_a_factored_matrixs_map_in_place_changes_no_sum():
+    loss_map = sparse.csr_array(([1.0, 1e17, -1e17], [2, 0, 1], [0, 3]), shape=(1, 3))
+    matrix = FactoredMatrix(MemoryMatrix(np.ones((1, 1))), loss_map)
+    before = matrix.times(np.ones(3))
+    matrix.loss_map.sort_indices()
+    assert matrix.times(np.ones(3)) == before
+
+
 @pytest.mark.parametrize("index", [[], [0], [199, 0, 55, 0, 133, 132, 49], range(200)])
 def test_rows_come_in_the_order_asked_for(matrix, index):
     index = np.array(index, int)
