@@ -9,7 +9,7 @@ import numpy as np
 
 from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
-from cvar_opt.common.deadline import within_seconds
+from cvar_opt.common.deadline import current_deadline, within_seconds
 from cvar_opt.common.log import stage
 from cvar_opt.compute.threads import Errands, use_threads
 from cvar_opt.jobs.active import tracked_optimum, tracking_notes
@@ -92,7 +92,9 @@ def optimize(
             job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples, tolerance)
             bound = job.source.bind(mandate, alpha).with_constraints(constraints)
             columns = target_columns(bound, by)
-        with Errands(side_by_side=at_once(job, job.samples, solves=True) > 1) as errands:
+        # Against the clock, validation gets every thread, and the rest of the evidence waits for it.
+        has_time = np.isinf(current_deadline().remaining)
+        with Errands(side_by_side=has_time and at_once(job, job.samples, solves=True) > 1) as errands:
             return replace(_result(job, *decide(job, bound, errands, resamples), seed), by=columns)
 
 

@@ -44,13 +44,15 @@ def doubts(proposal: Proposal, scenarios: ScenarioSet, aim: Aim, seed: np.random
     amount = excess / (1 - aim.alpha)
     if max(abs(found.cvar), amount) < NO_RISK * proposal.model.portfolio.reference_exposure.sum():
         return
-    if amount > _MATERIAL * abs(found.cvar) and amount > LIKELY_ERRORS * found.cvar_stderr:
+    heaviest = heaviest_scenario(scenarios, losses, found, aim.alpha)
+    # One stray scenario in what is missed can widen the error bar so far that it would excuse the miss.
+    if amount > _MATERIAL * abs(found.cvar) and (heaviest or amount > LIKELY_ERRORS * found.cvar_stderr):
         yield Note(
             f"The scenarios miss a way into the tail, through {way}.",
             Kind.PRECISION,
             detail=f"CVaR may be too low by roughly {float(f'{amount:.2g}'):,g}, which its error bar does not show.",
         )
-    if heaviest := heaviest_scenario(scenarios, losses, found, aim.alpha):
+    if heaviest:
         yield Note(
             "The weights in the tail are too uneven for CVaR's error bar to hold.",
             Kind.PRECISION,

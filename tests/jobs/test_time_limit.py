@@ -63,7 +63,7 @@ def test_a_correction_that_is_cut_leaves_the_plain_optimum(run_out_after):
 
 def test_evidence_that_is_cut_is_named_and_the_answer_stands(run_out_after, unhurried):
     run_out_after("Validating")
-    result = co.optimize(MODEL, time_limit=LIMIT, stresses=STRESSES, threads=1, **SETTINGS)
+    result = co.optimize(MODEL, time_limit=LIMIT, stresses=STRESSES, threads=2, **SETTINGS)
     assert np.array_equal(result.x, unhurried.x)
     assert result.validation == unhurried.validation
     assert result.optimality is None
