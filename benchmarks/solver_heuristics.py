@@ -89,9 +89,9 @@ def _matched() -> Case:
     return Case(replace(problem, objective=co.MinCVaR(0.999, benchmark=index)))
 
 
-def _eased_bank() -> Case:
+def _eased_bank(risk: float) -> Case:
     """A limit's price: from the optimum, every loan may now be sold in part."""
-    return Case(steered_bank(20_000, 10_000, 1.0, sellable=0.1), co.solve(steered_bank(20_000, 10_000, 1.0)).x)
+    return Case(steered_bank(20_000, 10_000, risk, sellable=0.1), co.solve(steered_bank(20_000, 10_000, risk)).x)
 
 
 INSTANCES: dict[str, Callable[[], Case]] = {
@@ -108,8 +108,8 @@ INSTANCES: dict[str, Callable[[], Case]] = {
     "tracking, resampled": lambda: _resampled(instance("tracking").problem),
     "nearly matched": lambda: Case(nearly_matched(1_200, 5_000)),
     "matched": _matched,
-    "bank, slack": lambda: Case(steered_bank(20_000, 10_000, 1.5), co.solve(steered_bank(20_000, 10_000, 1.5)).x),
-    "bank, eased": _eased_bank,
+    "bank, slack": lambda: _eased_bank(1.5),
+    "bank, eased": lambda: _eased_bank(1.0),
     "market values": lambda: Case(_market_values(1_500)),
     "tracking market values": lambda: Case(_against_index(instance("market values").problem, 1_500)),
 }
