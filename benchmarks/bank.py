@@ -31,7 +31,8 @@ max_multiple = 1.25
 no_sell = { Product = ["Revolver", "Overdraft"] }
 [[groups]]
 by = "Group"
-max_weight = 0.05
+relative_to = "current"
+max_weight = 0.002
 [[groups]]
 by = "Sector"
 relative_to = "current"
