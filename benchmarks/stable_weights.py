@@ -1,17 +1,21 @@
 """What the precise gradient gains on generated books with a market factor and ten sectors.
 
-    python -m benchmarks stable_weights [NAMES ...] [models] [variance]
+    python -m benchmarks stable_weights [NAMES ...] [models] [variance] [funds] [HOLDINGS.csv]
 
 A number gives that size against the true optimum, `models` the other models, and `variance` the gain on crude sampling.
+`funds` gives the trades that two seeds share under market values, on the generated fund or on an export that you name.
 """
 
 import sys
 import time
+import tomllib
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 
 import cvar_opt as co
+from benchmarks.assumed_figures import FUND, shared_volume
 from benchmarks.measure import print_table
 from benchmarks.sector_books import MANDATE, Truth, sector_correlations, sector_model, sector_table
 from benchmarks.small_books import uneven_table
@@ -20,10 +24,10 @@ SAMPLERS = ("adaptive-plain", "adaptive")
 _GRADES = {"AA": 0.0005, "A": 0.0012, "BBB": 0.004, "BB": 0.015, "B": 1.0}
 
 
-def runs(model, sampler: str, seeds: int) -> tuple[list[co.OptimizeResult], float]:
+def runs(model, sampler: str, seeds: int, mandate=MANDATE) -> tuple[list[co.OptimizeResult], float]:
     """Whole jobs with their default settings, and the seconds that one takes."""
     started = time.perf_counter()
-    results = [co.optimize(model, mandate=MANDATE, sampler=sampler, seed=seed) for seed in range(seeds)]
+    results = [co.optimize(model, mandate=mandate, sampler=sampler, seed=seed) for seed in range(seeds)]
     return results, (time.perf_counter() - started) / seeds
 
 
@@ -71,6 +75,31 @@ def by_model():
             yield [name, sampler, f"{corrected} of 3", *steadiness(results), f"{seconds / found[SAMPLERS[0]][1]:.2f}"]
 
 
+def fund_cases(holdings: Path):
+    """The README's mandate and curve, then a flat rate and limits on multiples and turnover alone."""
+    held = tomllib.loads((FUND / "mandate.toml").read_text())
+    free = {"positions": held["positions"], "trading": {"max_turnover": held["trading"]["max_turnover"]}}
+    cases = {"Duration and rating held": (FUND / "risk_free.csv", held, {}), "Turnover alone": (0.041, free, {})}
+    if holdings.parent == FUND:
+        cases["Held, t copula"] = (FUND / "risk_free.csv", held, {"dof": 5})
+        cases["Held, one month"] = (FUND / "risk_free.csv", held, {"horizon": "1m"})
+    for name, (risk_free, mandate, figures) in cases.items():
+        book = co.read_portfolio(holdings, assume="corporate-bonds", risk_free=risk_free, average_rating="A-")
+        yield name, co.MarkToMarket(book, **figures), mandate
+
+
+def shared_trades(holdings: Path):
+    for name, model, mandate in fund_cases(holdings):
+        found = {sampler: runs(model, sampler, 3, mandate) for sampler in SAMPLERS}
+        book = model.portfolio
+        for sampler, (results, seconds) in found.items():
+            trades = [(result.x - book.today) * book.exposure for result in results]
+            shared = [shared_volume(*pair) for pair in combinations(trades, 2)]
+            common = f"{np.mean(shared):.1%} ({min(shared):.1%} to {max(shared):.1%})"
+            corrected = f"{sum(result.is_corrected for result in results)} of 3"
+            yield [name, sampler, corrected, common, *steadiness(results), f"{seconds / found[SAMPLERS[0]][1]:.2f}"]
+
+
 def variance_gains():
     for book, model, settings in (
         ("500 names", sector_model(sector_table(500)), {"mandate": MANDATE, "samples": 50_000, "repetitions": 8}),
@@ -83,7 +112,7 @@ def variance_gains():
 
 
 def main() -> None:
-    wanted = sys.argv[1:] or ["500", "3000", "models", "variance"]
+    wanted = sys.argv[1:] or ["500", "3000", "models", "variance", "funds"]
     co.optimize(sector_model(sector_table(200)), mandate=MANDATE, samples=4000)  # Loads the kernels.
     steady = ["Moved between seeds", "Stated error over spread"]
     if sizes := [int(word) for word in wanted if word.isdigit()]:
@@ -91,5 +120,8 @@ def main() -> None:
         print_table("Against the true optimum", header, (row for names in sizes for row in against_the_truth(names)))
     if "models" in wanted:
         print_table("Other models, 500 names", ["Model", "Sampler", "Corrected", *steady, "Time"], by_model())
+    for holdings in [FUND / "holdings.csv"] * ("funds" in wanted) + [Path(word) for word in wanted if "." in word]:
+        header = ["Mandate", "Sampler", "Corrected", "Trades that two seeds share", *steady, "Time"]
+        print_table(f"Under market values, {holdings.name}", header, shared_trades(holdings))
     if "variance" in wanted:
         print_table("The weights' variance below crude sampling's", ["Book", "Sampler", "Times"], variance_gains())

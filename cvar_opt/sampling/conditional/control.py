@@ -3,12 +3,15 @@
 It is the gradient of a rough model: the positions lose what the model's sketch says, and given the factors the book's
 loss is normal. That is quick enough to work out at many more points than the exact gradient. What those say of it, less
 what the exact gradient's own points say, is added. The mean of that difference is zero, however rough the model is.
+
+Benchmark `stable_weights` needs each number here.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp, ndtr, ndtri
+from scipy.special import log_expit, log_ndtr, ndtr, ndtri
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import log
@@ -17,23 +20,36 @@ from cvar_opt.compute.threads import map_blocks
 from cvar_opt.models.market_value.sketch import Sketch
 from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.adaptive.sobol import MOST_DIMENSIONS, sobol_points
+from cvar_opt.sampling.conditional.inversion import MOST_TERMS
 from cvar_opt.sampling.conditional.lines import Lines
 
+# The rough model's points for each of the exact one's.
+CONTROL_DRAWS = 32
 # Lines are fitted to so many of the mixture's points, and then so many times to as many of their own.
 _FITTING_DRAWS = 2048
 _REFITS = 2
 # The two models differ at the tail's edge. So the exact one's lines have these multiples of the depth and the softness.
 _EDGE_DEPTH = 0.5
 _EDGE_SOFTNESS = 1.5
-# For each of its points on lines, it has this many of the mixture's, which also reach the tails of single defaults.
+# For each of its points on lines, it has this many of the mixture's, which reach every part of the tail.
 _DEFENSIVE = 1 / 4
+# Where a point on lines would weigh so many times the mean, the rough model fades out, and leaves the tail to those.
+_HEAVIEST = 30.0
+
+
+class Scatter(NamedTuple):
+    """At each of some `factors` (draws, factors): the book's `variances`, and the `largest` surprise of one obligor."""
+
+    factors: Floats
+    variances: Floats
+    largest: Floats
 
 
 class Control:
-    """The rough model of `holdings`, whose tail lies beyond `level` and within the reach of `proposal`.
+    """The rough model of `holdings`, whose tail beyond `level` has about this `probability`. `proposal` draws it.
 
-    Args:
-        trials, variances: some factors (draws, factors), and the variance of the book's loss given each.
+    Attributes:
+        lumps_left: the share that the factors leave of the lumps which the exact gradient's series cannot resolve.
     """
 
     def __init__(
@@ -42,18 +58,25 @@ class Control:
         proposal: MixtureProposal,
         holdings: Floats,
         level: float,
-        trials: Floats,
-        variances: Floats,
+        probability: float,
+        scatter: Scatter,
         rng: np.random.Generator,
     ) -> None:
         self._sketch = sketch
         self._proposal = proposal
         self._held = sketch.loss_map @ holdings
         self._level = level
+        self._log_heaviest = np.log(_HEAVIEST * probability)
         self._rng = rng
-        self._dimensions = trials.shape[1]
-        self._log_variance = np.linalg.lstsq(_with_ones(trials), np.log(variances))[0]
+        self._step = max(2 * BLOCK_CELLS // len(self._held), 8)
+        self._dimensions = scatter.factors.shape[1]
+        self._log_variance = _plane(scatter.factors, np.log(scatter.variances))
+        self._largest = float(np.median(scatter.largest))
         self._lines = self._fitted_lines()
+        # The mean loss slides the lumps about, and over the tail's depth that smooths them as an exponential law would.
+        depth = 0.0 if self._lines is None else self._lines.depth * self._lines.slope
+        frequency = MOST_TERMS / (self._largest + np.sqrt(np.median(scatter.variances)))
+        self.lumps_left = 1 / float(np.hypot(1, frequency * depth))
         log.debug("The gradient's points lie %s", "as the sampler's do" if self._lines is None else "on lines")
 
     def nets(self, batches: int, size: int) -> tuple[Floats, Floats]:
@@ -61,14 +84,15 @@ class Control:
         if self._lines is None:
             nets = self._of_mixture(batches, size)
             return nets, np.exp(-np.array([self._proposal.factor_density(net) for net in nets]))
-        lines = self._lines
-        lines = replace(lines, depth=_EDGE_DEPTH * lines.depth, softness=_EDGE_SOFTNESS * lines.softness)
+        # A large default reaches the tail from as far before the edge as it costs.
+        softness = max(_EDGE_SOFTNESS * self._lines.softness, self._largest / self._lines.slope / 2)
+        lines = replace(self._lines, depth=_EDGE_DEPTH * self._lines.depth, softness=softness)
 
         def net(points: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
             uniforms, defensive = points
-            placed, ratios = lines.place(uniforms)
+            placed, log_ratios = lines.place(uniforms)
             factors = np.vstack([placed, defensive])
-            of_lines = -np.r_[ratios, lines.log_ratios(defensive)]
+            of_lines = -np.r_[log_ratios, lines.log_ratios(defensive)]
             of_mixture = self._proposal.factor_density(factors) + np.log(_DEFENSIVE)
             return factors, (1 + _DEFENSIVE) * np.exp(-np.logaddexp(of_lines, of_mixture))
 
@@ -82,16 +106,20 @@ class Control:
         lines = self._lines
         points = self._of_mixture(batches, size) if lines is None else self._uniforms(batches, size)
 
-        def summed(piece: tuple[int, slice]) -> Floats:
-            if lines is None:
-                return self._sums(points[piece], np.exp(-self._proposal.factor_density(points[piece])))
-            factors, log_ratios = lines.place(points[piece])
-            return self._sums(factors, np.exp(log_ratios))
+        def of_net(net: int) -> Floats:
+            on_lines = -np.inf if lines is None else lines.log_ratios(nets[net])
+            return self._sums(nets[net], np.log(ratios[net]), on_lines)
 
-        sums = -np.array([self._sums(*net) for net in zip(nets, ratios, strict=True)]) / nets.shape[1]
-        step = max(2 * BLOCK_CELLS // len(self._held), 8)
+        def of_piece(piece: tuple[int, slice]) -> Floats:
+            if lines is None:
+                return self._sums(points[piece], -self._proposal.factor_density(points[piece]), -np.inf)
+            factors, log_ratios = lines.place(points[piece])
+            return self._sums(factors, log_ratios, log_ratios)
+
+        sums = -np.array(list(map_blocks(of_net, range(batches)))) / nets.shape[1]
+        step = self._step
         pieces = [(net, slice(first, first + step)) for net in range(batches) for first in range(0, size, step)]
-        for (net, _), part in zip(pieces, map_blocks(summed, pieces), strict=True):
+        for (net, _), part in zip(pieces, map_blocks(of_piece, pieces), strict=True):
             sums[net] += part / size
         of_positions = sums[..., :-1].reshape(2 * batches, -1) @ self._sketch.loss_map
         return np.concatenate([of_positions.reshape(batches, 2, -1), sums[..., -1:]], axis=2)
@@ -106,27 +134,37 @@ class Control:
         return points.reshape(batches, size, -1)
 
     def _excess(self, factors: Floats) -> Floats:
-        return self._sketch.at(factors) @ self._held - self._level
+        pieces = np.split(factors, range(self._step, len(factors), self._step))
+        return np.concatenate(list(map_blocks(lambda piece: self._sketch.at(piece) @ self._held, pieces))) - self._level
 
     def _deviations(self, factors: Floats) -> Floats:
-        return np.exp(_with_ones(factors) @ self._log_variance / 2)
+        return np.exp((factors @ self._log_variance[:-1] + self._log_variance[-1]) / 2)
 
-    def _tails(self, factors: Floats) -> Floats:
-        return ndtr(self._excess(factors) / self._deviations(factors))
+    def _log_tails(self, factors: Floats) -> Floats:
+        return log_ndtr(self._excess(factors) / self._deviations(factors))
 
-    def _sums(self, factors: Floats, ratios: Floats) -> Floats:
-        """Of the sketch's columns and of 1, weighted by the tail's chance and by the density: (2, columns + 1)."""
+    def _log_kept(self, log_weights: Floats) -> Floats:
+        """Of the share of the rough model that is left where a point on lines has these weights in the tail."""
+        return log_expit(2 * (self._log_heaviest - log_weights))
+
+    def _sums(self, factors: Floats, log_ratios: Floats, on_lines: Floats | float) -> Floats:
+        """Of the sketch's columns and of 1, weighted by the tail's chance and by the density: (2, columns + 1).
+
+        `on_lines` are the `log_ratios` that the lines give these factors.
+        """
         columns = self._sketch.at(factors)
         deviations = self._deviations(factors)
         scores = (columns @ self._held - self._level) / deviations
-        weights = ratios * np.array([ndtr(scores), np.exp(-(scores**2) / 2) / deviations / np.sqrt(2 * np.pi)])
+        log_tails = log_ndtr(scores)
+        log_densities = -(scores**2) / 2 - np.log(deviations * np.sqrt(2 * np.pi))
+        weights = np.exp(log_ratios + self._log_kept(on_lines + log_tails) + np.array([log_tails, log_densities]))
         return np.column_stack([weights @ columns, weights.sum(axis=1)])
 
     def _fitted_lines(self) -> Lines | None:
-        """None unless lines cover the tail better than the mixture does, judged on points that reach all its parts."""
+        """None unless lines leave less variance than the mixture, judged on points that reach all parts of the tail."""
         factors = self._proposal.factor_net(_FITTING_DRAWS, self._rng)
-        tails = self._tails(factors)
-        weights = np.exp(-self._proposal.factor_density(factors)) * tails
+        log_tails = self._log_tails(factors)
+        weights = np.exp(log_tails - self._proposal.factor_density(factors))
         if not (weights.any() and 1 < self._dimensions <= MOST_DIMENSIONS):
             return None
         lines = self._toward(factors, weights)
@@ -135,21 +173,20 @@ class Control:
                 lines = self._refitted(lines)
         if lines is None:
             return None
-        seen = weights > 0
-        of_lines = logsumexp(np.log(weights[seen]) + np.log(tails[seen]) + lines.log_ratios(factors[seen]))
-        log.debug(
-            "second moments %s %s",
-            np.exp(of_lines) * len(weights) / weights.sum() ** 2,
-            weights @ weights * len(weights) / weights.sum() ** 2,
-        )
-        return lines if of_lines < np.log(weights @ weights) else None
+        on_lines = log_tails + lines.log_ratios(factors)
+        log_kept = self._log_kept(on_lines)
+        of_kept = weights @ np.exp(on_lines + 2 * log_kept)
+        of_rest = np.sum((weights * np.expm1(log_kept)) ** 2) * CONTROL_DRAWS / _DEFENSIVE
+        return lines if of_kept + of_rest < weights @ weights else None
 
     def _refitted(self, lines: Lines) -> Lines | None:
         # With their moments made exact, the points' covariance differs from the lines' only where the weights do.
         normals = ndtri(self._uniforms(1, _FITTING_DRAWS)[0])
         normals = normals @ np.linalg.inv(np.linalg.cholesky(np.cov(normals.T))).T
         factors, log_ratios = lines.place(ndtr(normals))
-        return self._toward(factors, np.exp(log_ratios) * self._tails(factors))
+        log_weights = log_ratios + self._log_tails(factors)
+        log_weights += self._log_kept(log_weights)
+        return self._toward(factors, np.exp(log_weights - log_weights.max()))
 
     def _toward(self, factors: Floats, weights: Floats) -> Lines | None:
         mean = np.average(factors, axis=0, weights=weights)
@@ -157,5 +194,9 @@ class Control:
         return Lines.toward(self._excess, mean, covariance, float(self._deviations(mean[None])[0]))
 
 
-def _with_ones(factors: Floats) -> Floats:
-    return np.column_stack([factors, np.ones(len(factors))])
+def _plane(factors: Floats, values: Floats) -> Floats:
+    """The slopes and then the constant that fit `values`, under a ridge for models with as many factors as points."""
+    centre = factors.mean(axis=0)
+    centred = factors - centre
+    slopes = np.linalg.solve(centred.T @ centred + len(centre) * np.eye(len(centre)), centred.T @ values)
+    return np.r_[slopes, values.mean() - centre @ slopes]

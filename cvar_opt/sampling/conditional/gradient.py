@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,13 @@ from cvar_opt.models.market_value.sketch import Sketch
 from cvar_opt.models.valuation import summed_by_obligor
 from cvar_opt.sampling.adaptive.mixture import MixtureProposal
 from cvar_opt.sampling.base import child_seed
-from cvar_opt.sampling.conditional.control import Control
+from cvar_opt.sampling.conditional.control import CONTROL_DRAWS, Control, Scatter
 from cvar_opt.sampling.conditional.inversion import invert
 
 # Independent Sobol nets. Four are the fewest whose halves give three estimates of the error.
 BATCHES = 4
-# A net of fewer than 2^this points is no better than random ones over ten factors.
-_FEWEST_DIGITS = 7
+# A net of fewer points is no better than random ones over ten factors.
+_FEWEST_POINTS = 128
 # With fewer, the loss is too lumpy for the series, and the sample itself has seen every name default often.
 _FEWEST_OBLIGORS = 50
 # However few the scenarios, a small book can afford this much work, up to so many draws.
@@ -30,9 +31,8 @@ _CHEAP_CELLS = 2_500_000
 _ENOUGH_DRAWS = 8192
 # A draw is left out, or counted as wholly in the tail, if the error is below this share of the mean draw's part.
 _NEGLIGIBLE = 1e-4
-# A sketch is fitted at so many points, and its control variate has so many for each of the exact gradient's.
+# A sketch is fitted at so many points.
 _TRIALS = 256
-_CONTROL_DRAWS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +60,15 @@ class Gradient:
         return (self.beyond[kept].mean(axis=0) - excess * at_level) / (1 - self.alpha) + self.immediate
 
 
+class _Points(NamedTuple):
+    """Factors (batches, draws, factors), their likelihood `ratios`, and what a `Control` says of them."""
+
+    nets: Floats
+    ratios: Floats
+    shift: Floats | float = 0.0
+    lumps_left: float = 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Quadrature:
     """Up to `draws` factors, placed as `proposal` places them. Every position also loses `immediate` for certain."""
@@ -72,18 +81,8 @@ class Quadrature:
     def gradient(self, holdings: Floats, alpha: float, level: float, effort: float = 1.0) -> Gradient:
         """At `holdings` (positions,), whose VaR at `alpha` is near `level`, from the share `effort` of the draws."""
         model = self.proposal.model
-        wanted = effort * self.draws / BATCHES
         level -= float(self.immediate @ holdings)
-        if isinstance(model, MarketValues):
-            size = _net_size(_CONTROL_DRAWS * wanted, _CONTROL_DRAWS * 2**_FEWEST_DIGITS // BATCHES)
-            control = self._control(holdings, level, self._rng(size, 0))
-            nets, ratios = control.nets(BATCHES, size // _CONTROL_DRAWS)
-            shift = control.shift(nets, ratios, size)
-        else:
-            size = _net_size(wanted, 2**_FEWEST_DIGITS)
-            nets = np.array([self.proposal.factor_net(size, self._rng(size, batch)) for batch in range(BATCHES)])
-            ratios = np.exp(-np.array(list(map_blocks(self.proposal.factor_density, nets))))
-            shift = np.zeros(1)
+        nets, ratios, shift, lumps_left = self._points(holdings, alpha, level, effort * self.draws / BATCHES)
         size = nets.shape[1]
         # Losses that no factor moves are spread over the positions once, which may be many to an obligor.
         (losses, *_), held = _losses(model, holdings, nets[0][:2])
@@ -103,11 +102,22 @@ class Quadrature:
             by_obligor = sums[..., :-2].reshape(BATCHES, 2, *fixed.shape[1:])
             of_positions = np.sum(by_obligor[..., model.portfolio.obligor_index] * losses[0], axis=2)
             sums = np.concatenate([of_positions, sums[..., -2:]], axis=2)
-        roughness = float(sums[:, 1, -1].sum() / sums[:, 0, -1].sum()) if sums[:, 0, -1].sum() > 0 else 1.0
+        roughness = lumps_left * float(sums[:, 1, -1].sum() / sums[:, 0, -1].sum()) if sums[:, 0, -1].sum() > 0 else 1.0
         sums[..., :-1] += shift
         beyond = sums[:, 0]
         at = sums[:, 1]
         return Gradient(alpha, beyond[:, :-2], at[:, :-2], beyond[:, -2], at[:, -2], roughness, self.immediate)
+
+    def _points(self, holdings: Floats, alpha: float, level: float, wanted: float) -> _Points:
+        """About `wanted` in each batch, with a control variate if market values move and the holdings bear credit."""
+        if isinstance(self.proposal.model, MarketValues) and (scatter := self._scatter(holdings)).variances.all():
+            size = _net_size(wanted, _FEWEST_POINTS // BATCHES)
+            control = Control(self._sketch, self.proposal, holdings, level, 1 - alpha, scatter, self._rng(size, 0))
+            nets, ratios = control.nets(BATCHES, size)
+            return _Points(nets, ratios, control.shift(nets, ratios, CONTROL_DRAWS * size), control.lumps_left)
+        size = _net_size(wanted, _FEWEST_POINTS)
+        nets = np.array([self.proposal.factor_net(size, self._rng(size, batch)) for batch in range(BATCHES)])
+        return _Points(nets, np.exp(-np.array(list(map_blocks(self.proposal.factor_density, nets)))))
 
     def _rng(self, size: int, number: int) -> np.random.Generator:
         return np.random.default_rng(child_seed(self.seed, size, number))
@@ -127,16 +137,16 @@ class Quadrature:
 
         return model.sketch(self._trials, np.vstack(list(map_blocks(means, np.split(self._trials, _TRIALS // 8)))))
 
-    def _control(self, holdings: Floats, level: float, rng: np.random.Generator) -> Control:
+    def _scatter(self, holdings: Floats) -> Scatter:
         model = self.proposal.model
 
-        def variances(factors: Floats) -> Floats:
+        def measured(factors: Floats) -> Floats:
             chances = _chances(model, factors)
             held = _losses(model, holdings, factors)[1]
-            return np.sum(chances * (held - np.sum(chances * held, axis=1, keepdims=True)) ** 2, axis=(1, 2))
+            surprises = held - np.sum(chances * held, axis=1, keepdims=True)
+            return np.array([np.sum(chances * surprises**2, axis=(1, 2)), surprises.max(axis=(1, 2))])
 
-        found = np.concatenate(list(map_blocks(variances, np.split(self._trials, _TRIALS // 8))))
-        return Control(self._sketch, self.proposal, holdings, level, self._trials, found, rng)
+        return Scatter(self._trials, *np.hstack(list(map_blocks(measured, np.split(self._trials, _TRIALS // 8)))))
 
 
 def why_no_gradient(model: CreditModel) -> str | None:
