@@ -1,6 +1,6 @@
 """Seeded jobs on generated books, which mix every model, objective, benchmark, stress and rule on trades.
 
-Nothing makes a mandate feasible, and about a third are not.
+Nothing makes a mandate feasible, and many are not.
 """
 
 from typing import Any, NamedTuple

@@ -76,7 +76,7 @@ def _timed(job: Job, patience: float) -> Timed:
             signal.setitimer(signal.ITIMER_PROF, 0)
             spent = time.process_time() - began
         if code:
-            return Timed(spent, _ENDS[code], errors.getvalue().rpartition("Error: ")[2].partition("\n")[0], np.nan)
+            return Timed(spent, _ENDS[code], errors.getvalue().partition("Error: ")[2].partition("\n")[0], np.nan)
         today = json.loads(Path("out/result.json").read_text())["current"]["cvar"]
     return Timed(spent, _ENDS[code], "", today / job.book["exposure"].sum())
 

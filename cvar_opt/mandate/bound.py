@@ -266,9 +266,12 @@ class BoundMandate(BoundLimits):
     def estimate(
         self, scenarios: Samples, *, start: Floats | None, corrections: Corrections = None, most: Floats | None = None
     ) -> Floats | None:
-        """Holdings near the optimum without trade rules, and at `most` these; None unless that is one plain LP."""
+        """Holdings near the optimum without trade rules, and at `most` these; None unless that is one plain LP.
+
+        Soft limits count as hard ones, so there is no estimate where they must be broken.
+        """
         program = self.without_trade_rules()._program(scenarios, corrections)
-        if self.mandate.shortfall is not None or self._goal.is_iterative or program.stated.soft_places():
+        if self.mandate.shortfall is not None or self._goal.is_iterative:
             return None
         problem = program.problem()
         caps = [] if most is None else [Bounds(-np.inf, most)]

@@ -248,3 +248,14 @@ def test_a_pilot_is_feasible_where_the_cvar_limit_is_not():
 def test_a_pilot_keeps_a_limit_that_is_within_reach():
     case, mandate = mixed_case(), KINDS["cvar limits"]
     assert case.solve(mandate, pilot=True).objective == pytest.approx(case.solve(mandate).objective)
+
+
+def test_an_explanation_that_passes_its_bound_on_work_says_so(monkeypatch):
+    mandate = {"cvar_limits": [{"alpha": 0.9, "max": 1e6}]}
+    with pytest.raises(MandateConflictError) as whole:
+        mixed_case().solve(mandate)
+    monkeypatch.setattr("cvar_opt.mandate.conflicts._EXPLAINING_WORK", 0)
+    with pytest.raises(MandateConflictError, match="A bound on work ended the search") as cut:
+        mixed_case().solve(mandate)
+    assert "bound on work" not in str(whole.value)
+    assert {limit.key for limit in cut.value.limits} >= {limit.key for limit in whole.value.limits}

@@ -71,6 +71,8 @@ def _near_optimum(program: Program, start: Floats | None, weights: Floats | None
                 if found.error > NEGLIGIBLE:
                     _refuse_if_out_of_reach(program, start)
                 working = _crossover(program, found)
+                if found.error > PROMISED_GAP:
+                    return working
                 inside = partial(optimum_inside, program, found, near, weights)
                 if is_on_wide_face(found):
                     working.candidate = inside()

@@ -12,6 +12,7 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.log import log
 from cvar_opt.lp.core.answer import MOST_ROUNDS
+from cvar_opt.lp.core.highs import TOLERANCE
 from cvar_opt.lp.core.program import GAP_FLOOR, Program
 from cvar_opt.lp.core.tails import weighted_tail
 from cvar_opt.lp.exact.partition import Partition, first_in_rank
@@ -163,9 +164,25 @@ def _truncated(program: Program, start: WarmStart) -> WarmStart:
     working = np.isinf(distances)
     working[np.argsort(distances * start.scales, kind="stable")[-MANY_WORKING // 2 :]] = True
     working &= start.working
+    working |= _in_unmet_rows(program, nearest, working) & start.working
     columns = np.where(np.concatenate([working, working[program.split]]), columns, nearest)
     iterate = start.iterate._replace(columns=columns)
     return start._replace(iterate=iterate, losses=program.losses(columns), working=working)
+
+
+def _in_unmet_rows(program: Program, columns: Floats, working: Flags) -> Flags:
+    """The positions of the rows that the `working` ones cannot meet while the others are held at `columns`.
+
+    Such is the cap on an issuer whose bonds are all left out (benchmark `mandates`: seed 45 on 3,000 bonds).
+    """
+    is_free = np.concatenate([working, working[program.split]])
+    low = np.where(is_free, program.lower, columns)
+    high = np.where(is_free, program.upper, columns)
+    rising = program.matrix.maximum(0)
+    falling = program.matrix.minimum(0)
+    is_unmet = rising @ low + falling @ high > program.row_upper + TOLERANCE
+    is_unmet |= rising @ high + falling @ low < program.row_lower - TOLERANCE
+    return (is_unmet @ program.magnitudes)[: program.positions] > 0
 
 
 def _largest(values: Floats, count: int) -> Flags:
