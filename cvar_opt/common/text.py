@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
+import chardet
+
 from cvar_opt.common.context import holding
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
@@ -13,7 +15,6 @@ from cvar_opt.spelling import flag
 
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-_NO_CONTROLS = bytes(range(ord(" "), 256)) + b"\t\r\n"
 
 
 class Dialect(NamedTuple):
@@ -42,28 +43,15 @@ def use_dialect(*, encoding: str | None = None, decimal: str | None = None) -> I
     """
     if decimal is not None and decimal not in _DECIMAL_MARKS:
         raise InputError(f"{flag('decimal')} is {decimal!r}. Give point or comma.")
-    if encoding is not None:
-        _check_encoding(encoding)
-    outer = _STATED.get()
-    with holding(_STATED, Dialect(encoding or outer.encoding, _DECIMAL_MARKS.get(decimal or "", outer.decimal))):
-        yield
-
-
-def _check_encoding(encoding: str) -> None:
-    import chardet
-
     try:
-        chardet.detect(b"", include_encodings=(*_UNICODE, encoding))
-        codecs.lookup(encoding)
+        chardet.detect(b"", include_encodings=_UNICODE if encoding is None else (*_UNICODE, encoding))
+        codecs.lookup(encoding or "utf-8")
     except (AttributeError, LookupError, TypeError, ValueError):
         problem = f"{flag('encoding')} is {encoding!r}. Give an encoding's name, such as utf-8 or cp1250."
         raise InputError(problem) from None
-
-
-def _is_plain_utf8(content: bytes) -> bool:
-    """Whether there is text, and all of it is sound UTF-8 with no control characters but tabs and line ends."""
-    has_controls = bool(content.translate(None, _NO_CONTROLS))
-    return bool(content) and not has_controls and content.decode(errors="ignore").encode() == content
+    outer = _STATED.get()
+    with holding(_STATED, Dialect(encoding or outer.encoding, _DECIMAL_MARKS.get(decimal or "", outer.decimal))):
+        yield
 
 
 class Decoder:
@@ -88,11 +76,6 @@ class Decoder:
             yield self._recoded(decoder, b"", is_last=True)
 
     def _codec_of(self, content: bytes) -> str:
-        # Most files are plain, and chardet would take longer to load than they take to read.
-        if not self._stated and _is_plain_utf8(content):
-            return "ascii" if content.isascii() else "utf-8"
-        import chardet
-
         legacy = self._stated or "cp1252"
         codec = chardet.detect(
             content,

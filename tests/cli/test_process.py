@@ -18,7 +18,7 @@ def test_a_small_job_loads_no_library_that_it_does_not_use():
 import sys
 import cvar_opt as co
 co.optimize(co.GaussianCopula(co.read_portfolio("scenarios/tilke/bonds.csv"), correlation=0.15), samples=2000)
-unused = {"asyncio", "chardet", "cvxpy", "matplotlib", "scipy.interpolate", "scipy.optimize", "scipy.stats"}
+unused = {"asyncio", "cvxpy", "matplotlib", "scipy.interpolate", "scipy.optimize", "scipy.stats"}
 sys.exit(" ".join(unused & set(sys.modules)) or 0)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=Path(__file__).parents[2])
