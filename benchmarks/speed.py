@@ -14,19 +14,15 @@ from unittest.mock import patch
 from benchmarks.bank import MANDATES
 from benchmarks.bank_book import write_bank
 from benchmarks.commands import CHECKOUT, HEADERS, Failed, Measured, last_release, run
+from benchmarks.fund import MARKET
 from benchmarks.fund_book import write_fund
-from benchmarks.generated_export import write_case
 from benchmarks.measure import print_table
 
 _TWENTY = ["bonds.csv", "--correlation", "0.15"]
-_MARKET = [
-    *("--assume", "corporate-bonds", "--mark-to-market", "--risk-free", "0.041", "--average-rating", "A-"),
-    *("--max-multiple", "2", "--max-turnover", "0.1"),
-]
+_MARKET = [*MARKET, "--max-multiple", "2", "--max-turnover", "0.1"]
 _JOBS = ("fund", "market", "twenty", "first-run", "hedge", "steer")
 # The release never ends this one.
 _NOT_IN_RELEASE = ("steer",)
-_ISSUERS = 560
 _LOANS = 38_000
 
 
@@ -34,11 +30,6 @@ def _generated_fund(folder: Path) -> Path:
     write_fund(folder)
     (folder / "settings.toml").write_text('portfolio = "fund.csv"\n')
     return folder
-
-
-def _generated_holdings(folder: Path) -> Path:
-    write_case(folder, _ISSUERS)
-    return folder / "holdings.csv"
 
 
 def _generated_bank(folder: Path) -> Path:
@@ -53,9 +44,10 @@ def _command(job: str, given: argparse.Namespace, scratch: Path) -> tuple[list[s
     settings = ["--settings", "settings.toml", "--mandate"]
     if job == "fund":
         return [*settings, "mandate.toml"], given.fund or _generated_fund(scratch)
+    if job == "market" and given.holdings:
+        return [given.holdings.name, *_MARKET, "--average-rating", "A-"], given.holdings.parent
     if job == "market":
-        holdings = given.holdings or _generated_holdings(scratch)
-        return [holdings.name, *_MARKET], holdings.parent
+        return ["fund.csv", *_MARKET], _generated_fund(scratch)
     if job in MANDATES:
         return [*settings, f"{job}.toml"], given.bank or _generated_bank(scratch)
     return _TWENTY, CHECKOUT / "scenarios" / "tilke"
@@ -100,7 +92,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(_JOBS))
     parser.add_argument("--fund", type=Path, metavar="FOLDER", help="with settings.toml and mandate.toml")
-    parser.add_argument("--holdings", type=Path, metavar="FILE", help="a fund's export, for `market`")
+    parser.add_argument("--holdings", type=Path, metavar="FILE", help="a fund's export with no ratings, for `market`")
     parser.add_argument("--bank", type=Path, metavar="FOLDER", help="with settings.toml, hedge.toml and steer.toml")
     parser.add_argument("--runs", type=int, default=3)
     given = parser.parse_args()
