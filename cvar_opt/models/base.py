@@ -5,8 +5,10 @@ against this shape alone.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from enum import Enum, auto
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +26,9 @@ from cvar_opt.models.unpaid import unpaid_hedges
 from cvar_opt.models.valuation import MARKET_SOURCES, LossColumns, Residual, Valuation, joined, side_by_side
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.scenarios.loss_matrix import Block
+
+if TYPE_CHECKING:
+    from cvar_opt.models.market_value.sketch import Sketch
 
 _RISK_WORDS = {
     "default": "defaults",
@@ -123,6 +128,16 @@ class CreditModel(ABC):
     def has_market_moves(self) -> bool:
         """Whether spreads, rates or currencies move, so that positions lose in every scenario."""
         return any(source in MARKET_SOURCES for source in self.sources)
+
+    @property
+    def given_own_moves(self) -> Sequence[tuple[float, "CreditModel"]]:
+        """A rule over an issuer's own move: each weight, and a model whose `outcome_losses` have that move."""
+        return [(1.0, self)]
+
+    @property
+    def sketcher(self) -> "Callable[[Floats, Floats], Sketch] | None":
+        """What fits a `Sketch` to some factors and the positions' mean losses there, if the model has one."""
+        return None
 
     @property
     def risks(self) -> str:

@@ -1,7 +1,8 @@
 """The market-value model: rating migration under any copula, with spreads and rates that move."""
 
 import copy
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -76,7 +77,6 @@ class MarketValues(RatingCopula):
 
     @cached_property
     def given_own_moves(self) -> list[tuple[float, "MarketValues"]]:
-        """A rule over an issuer's own move: each weight, and a model whose `outcome_losses` have that move."""
         found = []
         for multiple, weight in zip(*own_nodes(self.market["issuer_spread_volatility"]), strict=True):
             model = copy.copy(self)
@@ -87,9 +87,9 @@ class MarketValues(RatingCopula):
             found.append((weight, model))
         return found
 
-    def sketch(self, trials: Floats, means: Floats) -> Sketch:
-        """One that fits the positions' `means` (trials, positions) at the factors `trials`."""
-        return Sketch(*self._sketched, self._bands, self._exchange, self._factors.foreign, trials, means)
+    @property
+    def sketcher(self) -> Callable[[Floats, Floats], Sketch]:
+        return partial(Sketch, *self._sketched, self._bands, self._exchange, self._factors.foreign)
 
     def _open_currencies(self) -> Exchange | None:
         if "currency" not in self.sources:

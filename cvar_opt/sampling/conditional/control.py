@@ -4,7 +4,7 @@ It is the gradient of a rough model: the positions lose what the model's sketch 
 loss is normal. That is quick enough to work out at many more points than the exact gradient. What those say of it, less
 what the exact gradient's own points say, is added. The mean of that difference is zero, however rough the model is.
 
-Benchmark `stable_weights` needs each number here.
+Benchmark `stable_weights` measures the numbers here, on its funds.
 """
 
 from dataclasses import replace

@@ -1,6 +1,5 @@
 """The gradient of CVaR: each position's mean loss in the tail, from Sobol draws of the factors alone."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,7 +11,6 @@ from cvar_opt.common.sizes import BLOCK_CELLS
 from cvar_opt.compute.compile import kernel
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.models.base import CreditModel, Law
-from cvar_opt.models.market_value.model import MarketValues
 from cvar_opt.models.market_value.sketch import Sketch
 from cvar_opt.models.valuation import summed_by_obligor
 from cvar_opt.sampling.adaptive.mixture import MixtureProposal
@@ -31,7 +29,7 @@ _CHEAP_CELLS = 2_500_000
 _ENOUGH_DRAWS = 8192
 # A draw is left out, or counted as wholly in the tail, if the error is below this share of the mean draw's part.
 _NEGLIGIBLE = 1e-4
-# A sketch is fitted at so many points.
+# A sketch is fitted at so many points (benchmark `stable_weights`).
 _TRIALS = 256
 
 
@@ -110,7 +108,7 @@ class Quadrature:
 
     def _points(self, holdings: Floats, alpha: float, level: float, wanted: float) -> _Points:
         """About `wanted` in each batch, with a control variate if market values move and the holdings bear credit."""
-        if isinstance(self.proposal.model, MarketValues) and (scatter := self._scatter(holdings)).variances.all():
+        if self.proposal.model.sketcher and (scatter := self._scatter(holdings)).variances.all():
             size = _net_size(wanted, _FEWEST_POINTS // BATCHES)
             control = Control(self._sketch, self.proposal, holdings, level, 1 - alpha, scatter, self._rng(size, 0))
             nets, ratios = control.nets(BATCHES, size)
@@ -129,13 +127,13 @@ class Quadrature:
     @cached_property
     def _sketch(self) -> Sketch:
         model = self.proposal.model
-        assert isinstance(model, MarketValues)
+        assert model.sketcher is not None
 
         def means(factors: Floats) -> Floats:
             losses = sum(weight * each.outcome_losses(factors) for weight, each in model.given_own_moves)
             return np.einsum("dsp,dsp->dp", model.chances(factors)[..., model.portfolio.obligor_index], losses)
 
-        return model.sketch(self._trials, np.vstack(list(map_blocks(means, np.split(self._trials, _TRIALS // 8)))))
+        return model.sketcher(self._trials, np.vstack(list(map_blocks(means, np.split(self._trials, _TRIALS // 8)))))
 
     def _scatter(self, holdings: Floats) -> Scatter:
         model = self.proposal.model
@@ -153,7 +151,7 @@ def why_no_gradient(model: CreditModel) -> str | None:
     """A clause on why this gradient would not improve on the model's scenarios; None if it would."""
     if not model.is_additive:
         return "the model's loss is not a sum over single obligors"
-    if model.has_market_moves and not isinstance(model, MarketValues):
+    if model.has_market_moves and model.sketcher is None:
         return "rates move, and under migration the correction does not lower their noise"
     if len(model.portfolio.obligors) < _FEWEST_OBLIGORS:
         return f"the book has fewer than {_FEWEST_OBLIGORS} obligors"
@@ -171,7 +169,7 @@ def _net_size(wanted: float, least: int) -> int:
 
 
 def _planes(model: CreditModel) -> int:
-    return (len(model.states) or 1) * len(_own_moves(model))
+    return (len(model.states) or 1) * len(model.given_own_moves)
 
 
 def _cells(model: CreditModel) -> int:
@@ -232,22 +230,18 @@ def _add_parts(found: Floats, first: int, ratios: Floats, owners: Integers, loss
                 at[position] += loss * density[owner]
 
 
-def _own_moves(model: CreditModel) -> Sequence[tuple[float, CreditModel]]:
-    return model.given_own_moves if isinstance(model, MarketValues) else [(1.0, model)]
-
-
 def _chances(model: CreditModel, factors: Floats) -> Floats:
     """Each state's probability. Random recovery splits the default, and an issuer's own move every state."""
     chances = model.chances(factors)
     if model.recovery is not None:
         chances = np.concatenate([chances[:, :-1], chances[:, -1:] * model.recovery.nodes(factors[:1])[0]], axis=1)
-    weights = [weight for weight, _ in _own_moves(model)]
+    weights = [weight for weight, _ in model.given_own_moves]
     return chances if len(weights) == 1 else np.concatenate([weight * chances for weight in weights], axis=1)
 
 
 def _losses(model: CreditModel, holdings: Floats, factors: Floats) -> tuple[list[Floats], Floats]:
     """The loss in each state of `_chances`: by position for each own move, and by obligor."""
-    losses = [each.outcome_losses(factors) for _, each in _own_moves(model)]
+    losses = [each.outcome_losses(factors) for _, each in model.given_own_moves]
     if model.recovery is not None:
         surprises = model.recovery.nodes(factors)[1]
         losses = [_with_default_split(each, surprises) for each in losses]
