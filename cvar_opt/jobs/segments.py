@@ -14,7 +14,7 @@ from cvar_opt.spelling import flag
 By = str | Sequence[str]
 
 
-class Segments(NamedTuple):
+class Grouping(NamedTuple):
     """Each position's segment from 0, shape (positions,), and for each column the segments' values in it."""
 
     labels: Integers
@@ -33,13 +33,13 @@ def named_columns(by: By | None) -> tuple[str, ...]:
     return tuple(dict.fromkeys(map(str, by if isinstance(by, list | tuple) else [by])))
 
 
-def segments(book: Portfolio, by: By) -> Segments:
+def segments(book: Portfolio, by: By) -> Grouping:
     """One for each combination of values that occurs, in order of appearance. Cells are read as for a mandate."""
     columns = Columns(book, "Cannot group")
     cells = {name: _with_hedges_placed(book, columns.labels(flag("by"), name)) for name in named_columns(by)}
     labels = pd.MultiIndex.from_arrays(list(cells.values())).factorize()[0]
     firsts = np.unique(labels, return_index=True)[1]
-    return Segments(labels, {name: [cell or "(blank)" for cell in column[firsts]] for name, column in cells.items()})
+    return Grouping(labels, {name: [cell or "(blank)" for cell in column[firsts]] for name, column in cells.items()})
 
 
 def _with_hedges_placed(book: Portfolio, cells: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats, Integers, sums_by
-from cvar_opt.jobs.segments import Segments
+from cvar_opt.jobs.segments import Grouping
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.measures.contributions import Contributions
 
@@ -55,7 +55,7 @@ class Shares:
     def by_position(self) -> pd.DataFrame:
         return pd.DataFrame({"id": self.source.portfolio.ids} | self._columns(None))
 
-    def by_segment(self, segments: Segments) -> pd.DataFrame:
+    def by_segment(self, segments: Grouping) -> pd.DataFrame:
         """The column `group` names each. Segments of several columns also have their value in each of those."""
         columns = {"group": segments.names} | self._columns(segments.labels)
         values = {f"by_{name}" if name in columns else name: cells for name, cells in segments.values.items()}

@@ -21,7 +21,7 @@ from cvar_opt.mandate.keys.positions import frozen_rows, position_rules
 from cvar_opt.mandate.keys.protection import is_within_debt
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.mandate import Mandate
-from cvar_opt.mandate.netting import Room
+from cvar_opt.mandate.netting import Allowed
 from cvar_opt.mandate.solving.stated_rules import bounds
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -50,7 +50,7 @@ class BoundLimits:
         frozen = frozen_rows(mandate.positions, columns)
         self._trading = BoundTrading(mandate, columns, frozen)
         self._rules = position_rules(mandate.positions, columns, self.budget, frozen)
-        room = Room(*bounds(self._rules, len(portfolio)), is_within_debt(mandate.positions.max_cover, portfolio))
+        room = Allowed(*bounds(self._rules, len(portfolio)), is_within_debt(mandate.positions.max_cover, portfolio))
         for number, group in enumerate(mandate.groups, start=1):
             self._rules += group_rules(f"groups[{number}]", group, columns, self.budget, room)
         for number, average in enumerate(mandate.averages, start=1):

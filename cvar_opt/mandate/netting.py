@@ -14,7 +14,7 @@ from cvar_opt.mandate.rules import GroupTotals, Hinges, LimitRows
 from cvar_opt.portfolio.portfolio import Portfolio
 
 
-class Room(NamedTuple):
+class Allowed(NamedTuple):
     """What the limits on positions allow: `lower` ≤ x ≤ `upper`, and where protection `is_within` the debt."""
 
     lower: Floats
@@ -70,7 +70,7 @@ class NetTotals(GroupTotals):
 
 
 def netted(
-    gross: GroupTotals, book: Portfolio, values: Floats, covered: Covered, scale: float, room: Room
+    gross: GroupTotals, book: Portfolio, values: Floats, covered: Covered, scale: float, room: Allowed
 ) -> NetTotals:
     """`gross` net of the book's protection. A unit of money counts as `scale` times its `values`, or `covered`."""
     group = np.full(len(book), -1)
@@ -99,7 +99,7 @@ def is_sold_protection(book: Portfolio) -> Flags:
     return book.is_hedge & (book.today < 0)
 
 
-def _layers(book: Portfolio, group: Integers, values: Floats, covered: Covered, room: Room) -> Iterator[_Layer]:
+def _layers(book: Portfolio, group: Integers, values: Floats, covered: Covered, room: Allowed) -> Iterator[_Layer]:
     """Loans that gain alike from each hedge share their protection, and the hedges that save most come first."""
     is_sold = is_sold_protection(book)
     for row in np.flatnonzero(is_sold & (group >= 0) & (values > 0)):

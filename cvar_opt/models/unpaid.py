@@ -19,7 +19,7 @@ from cvar_opt.models.protection import failing_notes
 from cvar_opt.models.valuation import LossColumns, Residual, Valuation, joined
 
 
-class Model(Protocol):
+class ModelSoFar(Protocol):
     """What is needed of a `CreditModel`, with the residuals that it has so far."""
 
     parts: Parts
@@ -31,7 +31,7 @@ class Model(Protocol):
 
 
 def unpaid_hedges(
-    model: Model, valuation: Valuation, bands: Bands | Floats, downturn: Downturn | None
+    model: ModelSoFar, valuation: Valuation, bands: Bands | Floats, downturn: Downturn | None
 ) -> tuple[Residual, ...]:
     """The residual `Unpaid`, if any hedge may fail. `bands` are the copula's, or else the outcomes' means."""
     book = valuation.portfolio
@@ -51,7 +51,12 @@ class Unpaid(Residual):
     is_additive = False
 
     def __init__(
-        self, model: Model, valuation: Valuation, bands: Bands | Floats, downturn: Downturn | None, hedges: Integers
+        self,
+        model: ModelSoFar,
+        valuation: Valuation,
+        bands: Bands | Floats,
+        downturn: Downturn | None,
+        hedges: Integers,
     ) -> None:
         book = valuation.portfolio
         self.notes = failing_notes(book, hedges)

@@ -16,7 +16,7 @@ from cvar_opt.sampling.generate import Recipe
 from cvar_opt.sampling.outcomes import draw_outcomes
 
 
-class Outcomes(NamedTuple):
+class ClientOutcomes(NamedTuple):
     """The last axis of each is the scenarios'.
 
     Attributes:
@@ -39,15 +39,15 @@ def outcome_count(model: CreditModel) -> int:
     return {Law.CATEGORICAL: len(model.states), Law.BERNOULLI: 2, Law.POISSON: 3}[model.law]
 
 
-def draw_client_outcomes(recipe: Recipe, deals: Integers) -> Outcomes:
+def draw_client_outcomes(recipe: Recipe, deals: Integers) -> ClientOutcomes:
     """For the positions `deals` of the recipe's model, which are not held. Any deals meet the same scenarios."""
     model = recipe.proposal.model
     clients = _Clients(model, deals)
 
-    def of_block(block: int) -> Outcomes:
+    def of_block(block: int) -> ClientOutcomes:
         rng, *others = (np.random.default_rng(child_seed(recipe.seed, block, key)) for key in range(3))
         chunks = [clients.outcomes(draws, *others) for draws in recipe.proposal.draw(recipe.sizes[block], rng)]
-        return Outcomes(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))
+        return ClientOutcomes(*(np.concatenate(parts) for parts in zip(*chunks, strict=True)))
 
     whole: list[np.ndarray] = []
     first = 0
@@ -56,7 +56,7 @@ def draw_client_outcomes(recipe: Recipe, deals: Integers) -> Outcomes:
         for array, part in zip(whole, block, strict=True):
             array[..., first : first + len(part)] = np.moveaxis(part, 0, -1)
         first += len(block.losses)
-    return Outcomes(*whole)
+    return ClientOutcomes(*whole)
 
 
 class _Round(NamedTuple):
@@ -91,7 +91,7 @@ class _Clients:
             of_book = sparse.csr_array(model.loss_map @ reached)
             self._rounds.append(_Round(places, of_book, model.loss_map[:, deals[places]]))
 
-    def outcomes(self, draws: Draws, residual_rng: np.random.Generator, rng: np.random.Generator) -> Outcomes:
+    def outcomes(self, draws: Draws, residual_rng: np.random.Generator, rng: np.random.Generator) -> ClientOutcomes:
         """With the scenarios on the first axis. `rng` draws what happens in the outcomes that were not drawn."""
         model = self._model
         actual = model.factored_losses(draws.factors, draws.outcomes, residual_rng)
@@ -110,7 +110,7 @@ class _Clients:
                 added[:, places, outcome] = (losses @ of_deals).toarray()
         drawn = np.minimum(draws.outcomes[:, self._owners], count - 1).astype(np.int8)
         chances = _chances(model.law, given).swapaxes(1, 2).astype(np.float32)
-        return Outcomes(actual @ self._of_book, draws.log_ratios, drawn, chances, moved, added)
+        return ClientOutcomes(actual @ self._of_book, draws.log_ratios, drawn, chances, moved, added)
 
 
 def _chances(law: Law, given: Floats) -> Floats:

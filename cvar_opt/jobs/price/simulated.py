@@ -13,7 +13,7 @@ from cvar_opt.compute.footprint import Footprint
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.price.effects import Effects, in_lots
-from cvar_opt.jobs.price.outcomes import Outcomes, draw_client_outcomes, outcome_count
+from cvar_opt.jobs.price.outcomes import ClientOutcomes, draw_client_outcomes, outcome_count
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.tolerance import FEWEST_DEFAULT_SAMPLES, thin_tail
 from cvar_opt.measures.changes import CVaRChanges
@@ -88,7 +88,11 @@ def _crowding(losses: Floats, probabilities: Floats, cvar: float) -> Callable[[F
 
 
 def _change(
-    changes: CVaRChanges, outcomes: Outcomes, probabilities: Floats, crowding: Callable[[Floats], Floats], deal: int
+    changes: CVaRChanges,
+    outcomes: ClientOutcomes,
+    probabilities: Floats,
+    crowding: Callable[[Floats], Floats],
+    deal: int,
 ) -> Estimate:
     before = outcomes.losses + outcomes.moved[deal]
     chances = outcomes.chances[deal].astype(float)

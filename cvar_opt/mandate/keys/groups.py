@@ -12,7 +12,7 @@ from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import is_rate_duration
 from cvar_opt.mandate.keys.averages import SOFT, offset, typical_value, whose
 from cvar_opt.mandate.limits import GroupLimit, Sides
-from cvar_opt.mandate.netting import NetTotals, Room, is_sold_protection, netted
+from cvar_opt.mandate.netting import Allowed, NetTotals, is_sold_protection, netted
 from cvar_opt.mandate.risk_weights import UNNAMED_SELLER_WEIGHT, covered_risk_weights, is_risk_weight
 from cvar_opt.mandate.rules import GroupTotals, Rule, at_most_or_least
 from cvar_opt.mandate.selections import described, matches, selected
@@ -27,7 +27,7 @@ class _Counted(NamedTuple):
     are_contracts: bool
 
 
-def group_rules(key: str, limit: GroupLimit, columns: Columns, budget: float, room: Room) -> Iterator[Rule]:
+def group_rules(key: str, limit: GroupLimit, columns: Columns, budget: float, room: Allowed) -> Iterator[Rule]:
     """One rule for each side that is given."""
     stated = [(getattr(limit, sides.low), getattr(limit, sides.high)) for sides in limit.stated]
     has_floor = any((least or 0) > 0 or (most or 0) < 0 for least, most in stated)
@@ -137,7 +137,7 @@ def _quantity(
     cells: np.ndarray,
     values: Floats,
     budget: float,
-    room: Room,
+    room: Allowed,
 ) -> GroupTotals:
     book = columns.portfolio
     members = np.flatnonzero(counted.rows)
@@ -164,7 +164,7 @@ def _quantity(
 
 
 def _net(
-    key: str, gross: GroupTotals, columns: Columns, values: Floats, per: float, scale: float, room: Room
+    key: str, gross: GroupTotals, columns: Columns, values: Floats, per: float, scale: float, room: Allowed
 ) -> GroupTotals:
     """`gross` net of hedges. Its column has `per` units to a fraction of one, and `scale` gives its unit from money."""
     book = columns.portfolio
