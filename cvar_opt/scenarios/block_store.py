@@ -18,6 +18,7 @@ from cvar_opt.scenarios.loss_matrix import (
     block_bytes,
     checked_operand,
     in_memory,
+    sparse_bytes,
     stack,
     stack_kept,
 )
@@ -157,5 +158,5 @@ class StoredMatrix(LossMatrix):
         if not isinstance(self.store[0], Packed):
             self._require_whole(self.nbytes)
             return stack(self.store)
-        self._require_whole(12 * sum(block.size for block in self.store))
+        self._require_whole(sparse_bytes(sum(block.size for block in self.store)))
         return super().whole()

@@ -14,7 +14,7 @@ from cvar_opt.compute.cluster import Cluster
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import SolverError
 from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix
-from cvar_opt.scenarios.loss_matrix import Block, block_arrays, block_bytes, in_memory
+from cvar_opt.scenarios.loss_matrix import Block, block_arrays, block_bytes, in_memory, sparse_bytes
 
 DrawPart = Callable[[int], tuple[Block, Floats]]
 
@@ -71,7 +71,7 @@ class ClusterMatrix(StoredMatrix):
         )
 
     def whole(self) -> Block:
-        self._require_whole(12 * self._cells)
+        self._require_whole(sparse_bytes(self._cells))
         return self.rows(np.arange(self.shape[0]))
 
     @cached_property

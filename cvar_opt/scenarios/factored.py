@@ -8,7 +8,7 @@ from scipy import sparse
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.shares import ROUNDING
 from cvar_opt.scenarios.block_store import BlockStore
-from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, checked_operand, row_chunks
+from cvar_opt.scenarios.loss_matrix import Block, LossMatrix, checked_operand, row_chunks, sparse_bytes
 
 # Columns are proportional if this many random sums of their cells are, but for rounding. A difference a hundred times
 # the tolerance passes all of them once in 10¹⁰.
@@ -44,7 +44,7 @@ class FactoredMatrix(LossMatrix):
         if not isinstance(outcomes, np.ndarray):
             uses = np.bincount(outcomes.indices, minlength=outcomes.shape[1])
             cells = min(cells, int(uses @ np.diff(self.loss_map.indptr)))
-        self._require_whole(12 * cells)
+        self._require_whole(sparse_bytes(cells))
         return self._mapped(outcomes)
 
     def factored(self) -> tuple[LossMatrix, sparse.csr_array | None]:

@@ -99,6 +99,11 @@ def block_bytes(block: Kept) -> int:
     return sum(array.nbytes for array in block_arrays(block))
 
 
+def sparse_bytes(stored: int) -> int:
+    """What a sparse block of so many `stored` cells takes: a double and a 32-bit column for each."""
+    return 12 * stored
+
+
 def stack(blocks: Sequence[Block]) -> Block:
     """Blocks of rows, one under the other, taken one at a time. A mix of dense and sparse gives the smaller form."""
     if len(blocks) == 1:
@@ -107,7 +112,7 @@ def stack(blocks: Sequence[Block]) -> Block:
     rows, stored, dense_blocks = (sum(column) for column in zip(*forms, strict=True))
     shape = (rows, blocks[0].shape[1])
     edges = pairwise(np.cumsum([0, *(form[0] for form in forms)]))
-    if dense_blocks and 12 * stored >= 8 * shape[0] * shape[1]:
+    if dense_blocks and sparse_bytes(stored) >= 8 * shape[0] * shape[1]:
         matrix = np.empty(shape)
         for block, (top, end) in zip(blocks, edges, strict=True):
             matrix[top:end] = block if isinstance(block, np.ndarray) else block.toarray()

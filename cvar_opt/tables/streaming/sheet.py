@@ -23,7 +23,7 @@ from cvar_opt.compute.memory import room
 from cvar_opt.compute.threads import thread_count
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.scenarios.block_store import BlockStore
-from cvar_opt.scenarios.loss_matrix import Block
+from cvar_opt.scenarios.loss_matrix import Block, sparse_bytes
 from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
 
@@ -108,9 +108,9 @@ class Body:
 
 
 def compact(block: Block) -> Block:
-    """The block in the smaller form. A stored cell takes 12 bytes in a sparse block, and any cell 8 in a dense one."""
-    stored = np.count_nonzero(block) if isinstance(block, np.ndarray) else block.nnz
-    return dense(block) if 12 * stored > 8 * block.shape[0] * block.shape[1] else sparse.csr_array(block)
+    """The block in the smaller form. Any cell of a dense one takes 8 bytes."""
+    stored = int(np.count_nonzero(block)) if isinstance(block, np.ndarray) else block.nnz
+    return dense(block) if sparse_bytes(stored) > 8 * block.shape[0] * block.shape[1] else sparse.csr_array(block)
 
 
 def dense(block: Block) -> np.ndarray:
