@@ -130,6 +130,11 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in MISSING
 
 
+def group_name(cell: str) -> str:
+    """What to call the positions that have this cell in common, which may be empty."""
+    return cell or "(blank)"
+
+
 def quoted(text: str, most: int = 60) -> str:
     """A user's text for a message: in quotes, control characters escaped, and cut short if long."""
     return repr(str(text) if len(text) <= most else text[: most - 1] + "…")

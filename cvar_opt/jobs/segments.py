@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Integers
+from cvar_opt.common.labels import group_name
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
@@ -39,7 +40,7 @@ def segments(book: Portfolio, by: By) -> Grouping:
     cells = {name: _with_hedges_placed(book, columns.labels(flag("by"), name)) for name in named_columns(by)}
     labels = pd.MultiIndex.from_arrays(list(cells.values())).factorize()[0]
     firsts = np.unique(labels, return_index=True)[1]
-    return Grouping(labels, {name: [cell or "(blank)" for cell in column[firsts]] for name, column in cells.items()})
+    return Grouping(labels, {name: [group_name(cell) for cell in column[firsts]] for name, column in cells.items()})
 
 
 def _with_hedges_placed(book: Portfolio, cells: np.ndarray) -> np.ndarray:

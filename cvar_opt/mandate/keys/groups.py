@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.labels import header_key
+from cvar_opt.common.labels import group_name, header_key
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import is_rate_duration
 from cvar_opt.mandate.keys.averages import SOFT, offset, typical_value, whose
@@ -151,7 +151,7 @@ def _quantity(
     sizes = np.where(book.has_credit & limit.net_of_hedges, book.credit_exposure, book.reference_exposure)
     gross = GroupTotals(
         title if limit.by is None else f"{title} {limit.by}",
-        [_whom(limit)] if limit.by is None else [name or "(blank)" for name in names],
+        [_whom(limit)] if limit.by is None else [group_name(name) for name in names],
         members,
         group,
         sizes * values * scale,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.labels import group_name
 from cvar_opt.common.notes import Kind, Note
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.keys.trading import BoundTrading
@@ -67,7 +68,7 @@ def segment_rules(
     _refuse_trade_rules(columns, trading, is_tied)
     numbers = np.full(len(book), -1)
     numbers[is_tied], values = pd.MultiIndex.from_arrays([column[is_tied] for column in cells]).factorize()
-    labels = [" / ".join(cell or "(blank)" for cell in each) for each in values]
+    labels = [" / ".join(map(group_name, each)) for each in values]
     segments = Segments(labels, numbers, book.today)
     _remark_on_bounds(columns, segments, lower, upper)
     words = f"the positions with the same {' and '.join(names)} move by one multiple"

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cvar_opt.common.labels import group_name
 from cvar_opt.common.notes import FEW, PAGEFUL
 from cvar_opt.jobs.optimum.result import OptimizeResult
 from cvar_opt.jobs.segments import segments
@@ -56,7 +57,9 @@ def contribution_tables(result: OptimizeResult) -> Iterator[tuple[Summary, list[
     budgeted.loc[~book.in_budget, ["exposure", "new_exposure"]] = 0.0
     for column in grouping_columns(book, [limit.by for limit in result.mandate.groups if limit.by]):
         labels = book.labels(column)
-        yield _contributions(column, budgeted.groupby(np.where(labels == "", "(blank)", labels)).sum(min_count=1), {})
+        yield _contributions(
+            column, budgeted.groupby(np.array([group_name(label) for label in labels], object)).sum(min_count=1), {}
+        )
     if len(book.obligors) < len(book):
         yield _contributions("obligor", budgeted.groupby(positions["obligor"]).sum(min_count=1), {})
     yield _contributions("position", positions.set_index("id"), position_names(book))
