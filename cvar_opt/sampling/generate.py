@@ -91,12 +91,7 @@ def _joined(*blocks: Iterable[WeightedBlock]) -> WeightedBlock:
 
 
 def draw_scenarios(
-    proposal: Proposal,
-    count: int,
-    seed: np.random.SeedSequence,
-    *,
-    label: str = "Drawing scenarios",
-    solves: bool = False,
+    proposal: Proposal, count: int, seed: np.random.SeedSequence, *, solves: bool = False
 ) -> ScenarioSet:
     """`count` scenarios of every position's loss: in memory, on disk or on the cluster, with the same results.
 
@@ -106,6 +101,7 @@ def draw_scenarios(
     model = proposal.model
     footprint = Footprint(count, len(model.portfolio), solves)
     footprint.require()
+    label = "Drawing scenarios"
     matrix: LossMatrix
     if len(recipe.parts) == 1:
         # A pass over one part is quicker than a round trip to a worker.
