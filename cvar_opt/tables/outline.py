@@ -40,6 +40,7 @@ _NOTHING = re.compile(r"nil|[-–—]*", re.IGNORECASE)
 CODE = re.compile(r"[\w./-]*\d[\w./-]*")
 _FUND_TITLE = re.compile(r"(scheme|fund|portfolio|account)( name)? ?:", re.IGNORECASE)
 _PAGE_TITLE = re.compile(r"\b(page|continued|cont'?d|seite)\b", re.IGNORECASE)
+_REPEATED_HEADER = "a repeated header"
 # A total may cover this many of the sections above it, or else all.
 _NESTED_SECTIONS = 12
 # Rows spread over a table, by which a column's type is judged.
@@ -152,7 +153,7 @@ def set_aside_extras(outline: Outline, cells: np.ndarray, row_numbers: Integers)
             continue
         is_footer = row > last_full and row_numbers[row] - row_numbers[last_full] > row - last_full
         if line[0] == first_heading and (line == cells[outline.header]).all():
-            outline.aside[row] = "a repeated header"
+            outline.aside[row] = _REPEATED_HEADER
         elif all(map(_RULE.fullmatch, line)):
             outline.aside[row] = "a rule"
         elif widths[row] == 1 and not is_footer and CODE.fullmatch(line[0]):
@@ -272,7 +273,7 @@ def section_titles(outline: Outline, cells: np.ndarray, rows: list[int]) -> list
             if _FUND_TITLE.match(text):
                 blocks[row] = [text]
             continue
-        if lines and (row == outline.header or reason == "a repeated header"):
+        if lines and (row == outline.header or reason == _REPEATED_HEADER):
             blocks[row] = lines
         lines = []
     if len(blocks) < 2 or (rows[0], rows[-1]) in outline.totalled:

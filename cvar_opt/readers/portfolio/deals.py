@@ -153,7 +153,7 @@ def _own_headers(table: Table, chosen: Mapping[str, str]) -> dict[str, str]:
 
 def _check_pd_unit(fields: Fields, book: Portfolio) -> None:
     """A whole book shows that its PDs are in percent by those above 1, which a few deals may lack."""
-    if book.pd_unit != "fraction" and fields.readings.get("pd") == "fraction, inferred":
+    if book.pd_unit != "fraction" and fields.inferred_unit("pd") == "fraction":
         raise InputError(
             f"{fields.sources['pd'][0].name}: the book's PDs are in {book.pd_unit}, and these may be too, or "
             f"fractions. Head the column 'PD ({book.pd_unit})' or 'PD (fraction)'."

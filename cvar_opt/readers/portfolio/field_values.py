@@ -15,7 +15,7 @@ from cvar_opt.portfolio.ratings import rating_key
 from cvar_opt.portfolio.returns import HEDGE_CARRY
 from cvar_opt.readers.portfolio.columns import Column, holding, merged_cells
 from cvar_opt.readers.portfolio.dates import MATURITY_UNITS, read_maturities
-from cvar_opt.readers.portfolio.fields import Fields, as_text
+from cvar_opt.readers.portfolio.fields import Fields, Reading, as_text
 from cvar_opt.readers.portfolio.headers import DESCRIBING, DISPENSABLE, NO_COLUMN, READABLE
 from cvar_opt.readers.portfolio.kinds import read_kinds
 from cvar_opt.readers.portfolio.names import one_spelling
@@ -76,7 +76,7 @@ def read_fields(fields: Fields, units: Mapping[str, str], asked_for: set[str]) -
                 fields.warn(f"No {name} was read.", detail=str(error))
                 continue
             _merge(fields, name, column, values)
-            if reading:
+            if reading.unit:
                 fields.readings.setdefault(name, reading)
 
 
@@ -89,19 +89,20 @@ def _state_unit(columns: list[Column], column: Column, name: str) -> str | None:
     return "percent" if np.median(totals[totals > 0] if (totals > 0).any() else totals) > 10 else "fraction"
 
 
-def _read(fields: Fields, column: Column, name: str, unit: str | None) -> tuple[pd.Series, str]:
-    """A column's value for each position, and a word on how it was read."""
+def _read(fields: Fields, column: Column, name: str, unit: str | None) -> tuple[pd.Series, Reading]:
+    """A column's value for each position, and how it was read."""
     if name in LABELS:
-        return _labels(fields, column, name), ""
+        return _labels(fields, column, name), Reading()
     if column.table.separator == ",":
         # The count of cells cannot show this where the row's last cells are blank.
         ends = column.rows[np.isin(column.cells, ["000", "000.00"])]
         if ends.size:
             column.refuse(ends[0], "looks like the end of a number such as 1,000. Put that in quotes")
     if name == "maturity":
-        return read_maturities(column, unit, holding(fields.columns, "duration"))
+        maturities, form = read_maturities(column, unit, holding(fields.columns, "duration"))
+        return maturities, Reading(form)
     if name == "frequency":
-        return pd.Series(_frequencies(column)), ""
+        return pd.Series(_frequencies(column)), Reading()
     if _is_rate(name):
         values, unit, inference = read_rates(column, name, unit)
         if inference and unit != "fraction":
@@ -109,17 +110,17 @@ def _read(fields: Fields, column: Column, name: str, unit: str | None) -> tuple[
             fields.assume(f"{column.name} is taken as {unit}, since {inference}.", detail=override)
         if unit == AMOUNT:
             fields.in_money.append(name)
-        return pd.Series(values), f"{unit}, inferred" if inference else unit
+        return pd.Series(values), Reading(unit, is_inferred=bool(inference))
     numbers = column.parse()
     currencies = sorted({sign for sign in numbers.currencies[column.rows[column.rows >= 0]] if sign})
     if len(currencies) > 1 and name != "price" and (name in SIZES or name.startswith(STATE_AMOUNTS)):
         raise InputError(f"{column.name} mixes {listing(currencies)}. Convert the amounts to one currency.")
     if name == "price":
-        return pd.Series(column.of_positions(numbers.written) * (100 if unit == "fraction" else 1)), ""
+        return pd.Series(column.of_positions(numbers.written) * (100 if unit == "fraction" else 1)), Reading()
     marked = numbers.is_marked[np.nan_to_num(numbers.written) != 0]
     if marked.any() and not (marked.all() and name in SIZES):
         column.refuse(int(np.argmax(numbers.is_marked)), f"is a rate, but {name} is not. Write a plain number")
-    return pd.Series(column.of_positions(numbers.written)), "weights in percent" if marked.any() else ""
+    return pd.Series(column.of_positions(numbers.written)), Reading("weights in percent" if marked.any() else "")
 
 
 def _labels(fields: Fields, column: Column, name: str) -> pd.Series:

@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,16 @@ from cvar_opt.portfolio.fields import LABELS, is_negligible
 from cvar_opt.portfolio.kinds import ROLES, Role
 from cvar_opt.portfolio.labels import as_labels
 from cvar_opt.readers.portfolio.columns import Column
+
+
+class Reading(NamedTuple):
+    """How a column was read: its `unit` or form, if there is one to tell, and whether only its figures showed that."""
+
+    unit: str = ""
+    is_inferred: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.unit}, inferred" if self.is_inferred else self.unit
 
 
 @dataclass
@@ -31,7 +42,7 @@ class Fields(Journal):
     described: dict[str, Column]
     values: dict[str, pd.Series] = field(default_factory=dict)
     sources: dict[str, list[Column]] = field(default_factory=dict)
-    readings: dict[str, str] = field(default_factory=dict)
+    readings: dict[str, Reading] = field(default_factory=dict)
     in_money: list[str] = field(default_factory=list)
     id_origin: str = ""
     locate: Callable[[int, str], str] = field(init=False)
@@ -44,6 +55,11 @@ class Fields(Journal):
     def __len__(self) -> int:
         """A benchmark's candidates count, which `columns` do not have."""
         return len(self.values.get("id", self.columns[0].rows))
+
+    def inferred_unit(self, name: str) -> str | None:
+        """The field's unit, if neither the user, the header nor a mark in the cells stated it."""
+        unit, is_inferred = self.readings.get(name, Reading())
+        return unit if is_inferred else None
 
     @property
     def spare(self) -> list[Column]:

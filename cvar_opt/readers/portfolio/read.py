@@ -23,6 +23,7 @@ from cvar_opt.readers.portfolio.dates import stated_date
 from cvar_opt.readers.portfolio.defaults import mark_defaulted, warn_of_bad_loans
 from cvar_opt.readers.portfolio.durations import fitted_date, settle_durations
 from cvar_opt.readers.portfolio.export import Instructions, read_export
+from cvar_opt.readers.portfolio.fields import Reading
 from cvar_opt.readers.portfolio.filters import Filter
 from cvar_opt.readers.portfolio.issuers import group_issuers
 from cvar_opt.readers.portfolio.joins import Join, SideTable
@@ -137,7 +138,7 @@ def read_portfolio(
             assumed=fields.assumed,
             outliers=fields.outliers,
             dirty_prices=fields.dirty_prices,
-            pd_unit=fields.readings.get("pd", "fraction").partition(",")[0],
+            pd_unit=fields.readings.get("pd", Reading("fraction")).unit,
             confirm=confirm or (),
         )
     book.notes = Notes(reconciliation=(_totals(table, book),)) + book.notes

@@ -164,7 +164,7 @@ def _check_one_scale(column: Column, field: str, sizes: Floats, pivot: float, *,
 def check_scales(fields: Fields, stated: Container[str], lgd: float | None) -> None:
     """Ask for the unit of a column that is unlikely as it was read, and bar the bonds whose own return is."""
     for name in ("yield", "expected_return"):
-        if fields.readings.get(name) == "fraction, inferred":
+        if fields.inferred_unit(name) == "fraction":
             _check_returns(fields, name)
     pds = np.where(fields.is_debt, fields.floats("pd"), np.nan)
     if "pd" in stated or "pd" not in fields.readings or not fields.matter(pds > 0):
@@ -172,8 +172,8 @@ def check_scales(fields: Fields, stated: Container[str], lgd: float | None) -> N
     column = fields.sources["pd"][0]
     if column.parse().is_marked.any():
         return
-    unit, _, inferred = fields.readings["pd"].partition(", ")
-    if inferred and (doubt := _why_too_high(fields, pds, lgd)):
+    unit, is_inferred = fields.readings["pd"]
+    if is_inferred and (doubt := _why_too_high(fields, pds, lgd)):
         _ask_unit(column, "pd", f"taken as {unit}, {doubt}", "percent" if unit == "fraction" else "bp", unit)
     if unit != "fraction" and (doubt := _why_too_low(fields, pds, unit)):
         _ask_unit(column, "pd", f"taken as {unit}, {doubt}", "fraction", unit)
@@ -195,10 +195,10 @@ def _why_too_high(fields: Fields, pds: Floats, lgd: float | None) -> str | None:
     if not np.isnan(safe):
         return None
     table = fields.sources["pd"][0].table
-    beside = {name: reading for name, reading in fields.readings.items() if fields.sources[name][0].table is table}
+    beside = {name: fields.inferred_unit(name) for name in fields.readings if fields.sources[name][0].table is table}
     middle = np.median(pds[pds > 0])
     # A table that writes its LGDs as fractions writes its PDs so, unless the figures cry out against it.
-    has_fractions = "fraction, inferred" in (beside.get("lgd"), beside.get("recovery"))
+    has_fractions = "fraction" in (beside.get("lgd"), beside.get("recovery"))
     # Tight spreads may well fall short of a long-run expected loss, but not by half.
     earned = np.where(fields.is_given("yield"), fields.floats("yield"), 2 * fields.floats("spread"))
     lost = pds * np.where(fields.is_given("lgd"), fields.floats("lgd"), lgd or np.nan)
@@ -210,7 +210,7 @@ def _why_too_high(fields: Fields, pds: Floats, lgd: float | None) -> str | None:
         return None
     if middle > _HIGH_PD and not (lost <= earned).any():
         return f"half the PDs are {middle:.0%} or more"
-    is_odd_one = beside["pd"] == "fraction, inferred" and "percent, inferred" in beside.values()
+    is_odd_one = beside["pd"] == "fraction" and "percent" in beside.values()
     if middle > _HIGH_PD_BESIDE_PERCENT and is_odd_one:
         return f"half the PDs are {middle:.1%} or more, and other rates in the file are in percent"
     return None
