@@ -11,7 +11,8 @@ from pathlib import Path
 import cvar_opt as co
 from benchmarks.measure import print_table, seconds
 from cvar_opt.reproduce.names import CITATIONS
-from cvar_opt.reproduce.summaries import reproduction_tables, verdict
+from cvar_opt.reproduce.run import verdict
+from cvar_opt.reproduce.summaries import reproduction_tables
 
 FOLDER = Path(__file__).parents[1] / "docs" / "papers"
 
@@ -25,7 +26,7 @@ def markdown(result: co.Reproduction) -> str:
         "`python -m benchmarks papers` writes this page.",
         verdict(result),
     ]
-    for table, summary in zip(result.tables, reproduction_tables(result), strict=True):
+    for table, summary in zip(result.tables, reproduction_tables(result.name, result.tables), strict=True):
         rows = [summary.header, ["---", *["--:"] * (len(summary.header) - 1)], *summary.rows]
         lines = ["| " + " | ".join(cell.replace("|", "\\|") for cell in cells) + " |" for cells in rows]
         title = table.title[0].upper() + table.title[1:] if table.title[1] != "." else table.title

@@ -232,8 +232,8 @@ def reproduce(run: "Run") -> None:
     is 1 if any figure is a miss. The others either agree with the paper, or differ from it for a reason that is shown.
     """
     from cvar_opt.jobs.record import FORMAT_VERSION, as_record
-    from cvar_opt.reproduce.run import reproduce_paper
-    from cvar_opt.reproduce.summaries import reproduction_tables, verdict
+    from cvar_opt.reproduce.run import reproduce_paper, verdict
+    from cvar_opt.reproduce.summaries import reproduction_tables
 
     if run.given("alpha"):
         raise InputError("--alpha would go unused, since each paper sets its own levels. Leave it out.")
@@ -242,7 +242,7 @@ def reproduce(run: "Run") -> None:
     for name in [run.options["name"]] if run.options["name"] else CITATIONS:
         with run.working(), stage(f"Reproducing {name}"):
             results.append(reproduce_paper(name, **settings))
-        for table in reproduction_tables(results[-1]):
+        for table in reproduction_tables(name, results[-1].tables):
             run.terminal.table(table)
     for result in results:
         run.terminal.line(verdict(result))

@@ -12,7 +12,7 @@ from cvar_opt.jobs.record import plain
 from cvar_opt.output.display import Displayed, SummaryText
 from cvar_opt.reproduce.names import CITATIONS
 from cvar_opt.reproduce.rows import PaperTable, Row
-from cvar_opt.reproduce.summaries import reproduction_tables, verdict
+from cvar_opt.reproduce.summaries import reproduction_tables
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -45,7 +45,7 @@ class Reproduction(Displayed):
 
     def summary(self) -> SummaryText:
         """What the command prints, as a string. A notebook shows it as tables."""
-        return SummaryText.of(Notes(), [verdict(self)], reproduction_tables(self))
+        return SummaryText.of(Notes(), [verdict(self)], reproduction_tables(self.name, self.tables))
 
     def _gist(self) -> str:
         return verdict(self)
@@ -54,6 +54,14 @@ class Reproduction(Displayed):
         """The result as plain data that `json.dumps` accepts."""
         head = {"citation": CITATIONS[self.name], "passed": self.passed, "verdicts": self.verdicts}
         return dict(plain(head | {"tables": self.tables}))
+
+
+def verdict(result: Reproduction) -> str:
+    """The count of each verdict, and how many of the agreements are not with the print."""
+    counts = ", ".join(f"{kind} {count}" for kind, count in result.verdicts.items())
+    unprinted = sum(row.verdict == "agrees" and row.printed is None for row in result.rows)
+    aside = f" The paper does not print {unprinted} of those that agree: they were checked against exact values."
+    return f"{result.name}: {counts}.{aside if unprinted else ''}"
 
 
 def reproduce_paper(name: str, *, full: bool = False, seed: int = 0, threads: int | None = None) -> Reproduction:

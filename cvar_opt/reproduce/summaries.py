@@ -1,34 +1,22 @@
 """A paper's tables as text."""
 
 import math
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator
 
 from cvar_opt.output.summaries import Summary
 from cvar_opt.reproduce.names import CITATIONS
-from cvar_opt.reproduce.rows import Row
-
-if TYPE_CHECKING:
-    from cvar_opt.reproduce.run import Reproduction
+from cvar_opt.reproduce.rows import PaperTable, Row
 
 _HEADER = ["Figure", "Printed", "Exact", "Ours", "s.e.", "Tolerance", "Verdict"]
 
 
-def reproduction_tables(result: "Reproduction") -> Iterator[Summary]:
-    """Each table, with the numbered reasons that its rows point to."""
-    for table in result.tables:
+def reproduction_tables(name: str, tables: Iterable[PaperTable]) -> Iterator[Summary]:
+    """Each table of the paper `name`, with the numbered reasons that its rows point to."""
+    for table in tables:
         reasons = list(dict.fromkeys(row.reason for row in table.rows if row.reason))
         rows = [_cells(row, reasons) for row in table.rows]
         footnotes = [f"[{place}] {reason}" for place, reason in enumerate(reasons, start=1)]
-        yield Summary(f"{CITATIONS[result.name]}: {table.title}", _HEADER, rows, table.caption, footnotes=footnotes)
-
-
-def verdict(result: "Reproduction") -> str:
-    """The count of each verdict, and how many of the agreements are not with the print."""
-    counts = ", ".join(f"{kind} {count}" for kind, count in result.verdicts.items())
-    unprinted = sum(row.verdict == "agrees" and row.printed is None for row in result.rows)
-    aside = f" The paper does not print {unprinted} of those that agree: they were checked against exact values."
-    return f"{result.name}: {counts}.{aside if unprinted else ''}"
+        yield Summary(f"{CITATIONS[name]}: {table.title}", _HEADER, rows, table.caption, footnotes=footnotes)
 
 
 def _cells(row: Row, reasons: list[str]) -> list[str]:

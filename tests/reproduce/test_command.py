@@ -10,7 +10,7 @@ import cvar_opt as co
 from cvar_opt.reproduce import books, glasserman_li
 from cvar_opt.reproduce.names import CITATIONS
 from cvar_opt.reproduce.rows import PaperTable, computed, ratio, simulated
-from cvar_opt.reproduce.summaries import verdict
+from cvar_opt.reproduce.run import verdict
 from cvar_opt.reproduce.variances import variance_reduction
 
 
