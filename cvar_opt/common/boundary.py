@@ -9,7 +9,7 @@ import os
 import reprlib
 import sys
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from functools import wraps
+from functools import cache, wraps
 from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin
@@ -107,7 +107,7 @@ def _misfit(place: str, value: object, hint: Any) -> _Misfit | None:
 def _options(hint: Any) -> list[Any]:
     """The members of a union. numpy's many ways to write an array count as one, and no string is among them."""
     options = _members(hint)
-    of_array = _members(ArrayLike)
+    of_array = _array_members()
     if not all(member in options for member in of_array):
         return options
     takes_paths = any(get_origin(each) is os.PathLike for each in options)
@@ -122,6 +122,11 @@ def _members(hint: Any) -> list[Any]:
     if get_origin(hint) in (Union, UnionType):
         return [member for each in get_args(hint) for member in _members(each)]
     return [hint]
+
+
+@cache
+def _array_members() -> list[Any]:
+    return _members(ArrayLike)
 
 
 def _kind(option: Any) -> Any:

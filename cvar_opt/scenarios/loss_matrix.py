@@ -15,6 +15,7 @@ from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.compute.compile import kernel, vector_kernel
 from cvar_opt.compute.memory import require_memory
+from cvar_opt.compute.prefetch import prefetch
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.scenarios.packed import Packed, packed, stack_packed
 
@@ -23,6 +24,9 @@ Kept: TypeAlias = Block | Packed
 
 # Stored cells in one thread's share of a pass: about half a millisecond of work.
 _BLOCK_CELLS = 1 << 20
+# The processor cannot foresee which rows a sum skips, so it is asked for them this many ahead (benchmark: credit).
+_ROWS_AHEAD = 6
+_CELLS_IN_CACHE_LINE = 8
 
 
 class LossMatrix(ABC):
@@ -152,19 +156,33 @@ def unsigned(index: Integers) -> Integers:
 @kernel
 def _sparse_times(starts: Integers, columns: Integers, cells: Floats, holdings: Floats, losses: Floats) -> None:
     for row in range(len(losses)):
-        total = 0.0
-        for k in range(starts[row], starts[row + 1]):
-            total += cells[k] * holdings[columns[k]]
-        losses[row] = total
+        # Two sums side by side, as each addition would otherwise wait for the last.
+        even = odd = 0.0
+        k = np.uint64(starts[row])
+        end = np.uint64(starts[row + 1])
+        while k + np.uint64(1) < end:
+            even += cells[k] * holdings[columns[k]]
+            odd += cells[k + np.uint64(1)] * holdings[columns[k + np.uint64(1)]]
+            k += np.uint64(2)
+        if k < end:
+            even += cells[k] * holdings[columns[k]]
+        losses[row] = even + odd
 
 
 @vector_kernel
-def _sparse_sums(starts: Integers, columns: Integers, cells: Floats, weights: Floats, sums: Floats) -> None:
-    for row in range(len(weights)):
+def _sparse_sums(
+    starts: Integers, columns: Integers, cells: Floats, rows: Integers, weights: Floats, sums: Floats
+) -> None:
+    for place in range(len(rows)):
+        row = rows[place]
+        later = rows[min(place + _ROWS_AHEAD, len(rows) - 1)]
+        if later - row > _ROWS_AHEAD:
+            for k in range(starts[later], starts[later + 1], _CELLS_IN_CACHE_LINE):
+                prefetch(cells, k)
+                prefetch(columns, k)
         weight = weights[row]
-        if weight != 0:
-            for k in range(starts[row], starts[row + 1]):
-                sums[columns[k]] += weight * cells[k]
+        for k in range(starts[row], starts[row + 1]):
+            sums[columns[k]] += weight * cells[k]
 
 
 @vector_kernel
@@ -177,12 +195,12 @@ def _dense_times(cells: Floats, holdings: Floats, losses: Floats) -> None:
 
 
 @vector_kernel
-def _dense_sums(cells: Floats, weights: Floats, sums: Floats) -> None:
-    for row in range(len(weights)):
+def _dense_sums(cells: Floats, rows: Integers, weights: Floats, sums: Floats) -> None:
+    for place in range(len(rows)):
+        row = rows[place]
         weight = weights[row]
-        if weight != 0:
-            for column in range(len(sums)):
-                sums[column] += weight * cells[row, column]
+        for column in range(len(sums)):
+            sums[column] += weight * cells[row, column]
 
 
 class MemoryMatrix(LossMatrix):
@@ -191,7 +209,9 @@ class MemoryMatrix(LossMatrix):
     def __init__(self, array: Block) -> None:
         self.array = array
         self.shape = (array.shape[0], array.shape[1])
-        blocks = min(-(-array.size // _BLOCK_CELLS), self.shape[0]) or 1
+        # An even number, or one core of two would wait for the other's last block.
+        pairs = -(-array.size // (2 * _BLOCK_CELLS))
+        blocks = min(2 * pairs, self.shape[0]) if array.size > _BLOCK_CELLS else 1
         self._blocks = list(pairwise(self.shape[0] * block // blocks for block in range(blocks + 1)))
 
     def times(self, holdings: Floats) -> Floats:
@@ -211,7 +231,8 @@ class MemoryMatrix(LossMatrix):
 
         def block_sums(block: tuple[int, int]) -> Floats:
             sums = np.zeros(self.shape[1])
-            add(*self._cells(*block), weights[block[0] : block[1]], sums)
+            own = weights[block[0] : block[1]]
+            add(*self._cells(*block), np.flatnonzero(own != 0), own, sums)
             return sums
 
         return sum(map_blocks(block_sums, self._blocks), np.zeros(self.shape[1]))
@@ -221,6 +242,12 @@ class MemoryMatrix(LossMatrix):
 
     def whole(self) -> Block:
         return self.array
+
+    def is_finite(self) -> bool:
+        """Whether every cell is."""
+        cells = self.array if isinstance(self.array, np.ndarray) else self.array.data
+        parts = np.array_split(cells, len(self._blocks))
+        return all(map_blocks(lambda part: np.isfinite(part).all(), parts))
 
     def _cells(self, first: int, end: int) -> tuple[np.ndarray, ...]:
         if isinstance(self.array, np.ndarray):

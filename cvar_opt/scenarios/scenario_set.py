@@ -143,14 +143,14 @@ def _checked_matrix(losses: Any) -> MemoryMatrix:
         raise InputError(f"losses must be numbers, scenarios × positions: {error}") from error
     if array.ndim != 2 or 0 in array.shape:
         raise InputError(f"losses has shape {array.shape}. Give a row per scenario and a column per position.")
-    cells = array.data if sparse.issparse(array) else array
-    if not (np.isfinite(cells.min(initial=0)) and np.isfinite(cells.max(initial=0))):
+    matrix = MemoryMatrix(array)
+    if not matrix.is_finite():
         where = sparse.coo_array(array)
         first = np.argmin(np.isfinite(where.data))
         raise InputError(
             f"losses[{where.row[first]}, {where.col[first]}] is {where.data[first]}. Give a finite number."
         )
-    return MemoryMatrix(array)
+    return matrix
 
 
 def _per_scenario(name: str, values: np.ndarray, count: int) -> np.ndarray:

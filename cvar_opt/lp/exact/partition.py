@@ -105,7 +105,8 @@ class Partition:
             parts.append((np.array([group]), matrix.weighted_sums(shares * (self.labels == group))[None]))
         groups = np.concatenate([groups for groups, _ in parts])
         sums = stack([sums for _, sums in parts])
-        return _summed(sums, np.ones(len(groups)), groups)[1]
+        is_done = (np.diff(groups) > 0).all()
+        return sums if is_done else _summed(sums, np.ones(len(groups)), groups)[1]
 
 
 def _summed(rows: Block, shares: Floats, labels: Integers) -> tuple[Integers, Block]:

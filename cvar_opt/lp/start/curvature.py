@@ -42,8 +42,9 @@ class BandSample:
         self._rows = program.outcomes.rows(index)
         self._roots = np.sqrt(density) * program.loss_factor
         weights = self._roots**2
-        sums = weights @ self._rows
-        squares = weights @ _squared(self._rows)
+        across = self._rows.T
+        sums = across @ weights
+        squares = _squared(across) @ weights
         self._mean = sums / (weights.sum() or 1.0)
         self.variances = np.maximum(squares - sums * self._mean, RIDGE * squares)
 
@@ -54,21 +55,31 @@ class BandSample:
         return float(np.sqrt(shares @ (values - shares @ values) ** 2))
 
     def factors(self, matters: Flags) -> Floats:
-        """The leading principal components of the outcomes that matter, as covariances (factors, outcomes)."""
-        matters = matters & (self.variances > 0)
-        count = min(_FACTORS, int(matters.sum()), len(self._roots))
-        if not count:
-            return np.zeros((0, len(matters)))
-        # In standard units alone, one scenario with several rare outcomes would pass for a factor.
-        scales = (matters / (self.variances + np.median(self.variances[matters])))[:, None]
-        probes = np.random.default_rng(0).random((len(self._roots), count)) - 0.5
-        loadings = scales * self._covariances(probes)
-        scores = _orthonormal(self._roots[:, None] * (self._rows @ loadings - self._mean @ loadings))
-        return self._covariances(scores).T
+        """The leading principal components of the outcomes that matter, as covariances (factors, outcomes).
 
-    def _covariances(self, scores: Floats) -> Floats:
-        weighted = self._roots[:, None] * scores
-        return self._rows.T @ weighted - np.outer(self._mean, weighted.sum(axis=0))
+        Those with the other outcomes are left at 0. Most cells are often theirs, as the riskiest names are sold out.
+        """
+        kept = np.flatnonzero(matters & (self.variances > 0))
+        count = min(_FACTORS, len(kept), len(self._roots))
+        factors = np.zeros((count, len(matters)))
+        if not count:
+            return factors
+        rows = self._rows if len(kept) == len(matters) else self._rows[:, kept]
+        across = rows.T
+        mean = self._mean[kept]
+        variances = self.variances[kept]
+
+        def covariances(scores: Floats) -> Floats:
+            weighted = self._roots[:, None] * scores
+            return across @ weighted - np.outer(mean, weighted.sum(axis=0))
+
+        # In standard units alone, one scenario with several rare outcomes would pass for a factor.
+        scales = 1 / (variances + np.median(variances))[:, None]
+        probes = np.random.default_rng(0).random((len(self._roots), count)) - 0.5
+        loadings = scales * covariances(probes)
+        scores = _orthonormal(self._roots[:, None] * (rows @ loadings - mean @ loadings))
+        factors[:, kept] = covariances(scores).T
+        return factors
 
 
 def _orthonormal(columns: Floats) -> Floats:
@@ -80,7 +91,7 @@ def _orthonormal(columns: Floats) -> Floats:
 def _squared(rows: Block) -> Block:
     if isinstance(rows, np.ndarray):
         return rows * rows
-    return sparse.csr_array((rows.data**2, rows.indices, rows.indptr), rows.shape)
+    return type(rows)((rows.data**2, rows.indices, rows.indptr), rows.shape)
 
 
 def hessian_diagonal(loss_map: sparse.csr_array, samples: Sequence[BandSample], multipliers: Floats) -> Floats:

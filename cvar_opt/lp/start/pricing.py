@@ -13,7 +13,7 @@ def reduced_costs(program: Program, row_duals: Floats, gradient: Floats) -> Floa
 
 def attraction(program: Program, columns: Floats, costs: Floats) -> Floats:
     """How hard the reduced `costs` draw each position off its bound. Negative where they hold it, inf if it is free."""
-    drawn = np.select([columns <= program.lower, columns >= program.upper], [-costs, costs], np.inf)
+    drawn = np.where(columns <= program.lower, -costs, np.where(columns >= program.upper, costs, np.inf))
     drawn[program.lower == program.upper] = -np.inf
     of_positions = drawn[: program.positions]
     of_positions[program.split] = np.maximum(of_positions[program.split], drawn[program.positions :])
