@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import cvar_opt as co
+from tests.models.every_model import MODELS
 
 BONDS = pd.DataFrame(
     {
@@ -21,14 +22,6 @@ BONDS = pd.DataFrame(
         "maturity": "2031-06-20",
     }
 )
-MODELS = {
-    "gaussian": {},
-    "t": {"model": "t", "dof": 5},
-    "creditrisk-plus": {"model": "creditrisk-plus", "sector_variance": {"market": 1}},
-    "migration": {"migration": True},
-    "rates": {"migration": True, "rates": {"speed": 0.3, "mean": 0.04, "volatility": 0.012}},
-    "mark-to-market": {"mark_to_market": True},
-}
 every_model = pytest.mark.parametrize("flags", MODELS.values(), ids=MODELS)
 
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import cvar_opt as co
+from tests.models.every_model import MODELS
 
 BONDS = pd.DataFrame(
     {
@@ -22,14 +23,6 @@ BONDS = pd.DataFrame(
 OWN = BONDS.assign(pd=[0.002, 0.03], stressed=[0.01, 0.1])
 STATES = ["A", "BB", "D"]
 MATRIX = pd.DataFrame([[0.9, 0.099, 0.001], [0.05, 0.9, 0.05], [0, 0, 1]], STATES, STATES)
-MODELS = {
-    "gaussian": {},
-    "t": {"model": "t", "dof": 5},
-    "creditrisk-plus": {"model": "creditrisk-plus", "sector_variance": {"market": 1}},
-    "migration": {"migration": True},
-    "rates": {"migration": True, "rates": {"speed": 0.3, "mean": 0.04, "volatility": 0.012}},
-    "mark-to-market": {"mark_to_market": True},
-}
 
 
 def build(table, **flags):
