@@ -17,7 +17,7 @@ from cvar_opt.mandate.rules import Quantity, cvar_name
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.measures.estimates import stderr_of_sum
 from cvar_opt.measures.shortfall import Shortfall
-from cvar_opt.measures.tail import conditional_value_at_risk, tail_weights, value_at_risk
+from cvar_opt.measures.tail import conditional_value_at_risk, cvar_influence, tail_weights
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 Samples = ScenarioSet | Mapping[str | None, ScenarioSet]
@@ -137,8 +137,7 @@ class CVaRTerm(RiskTerm):
         return conditional_value_at_risk(losses, probabilities, self.measure)
 
     def influence(self, losses: Floats, probabilities: Floats) -> Floats:
-        beyond = np.maximum(losses - value_at_risk(losses, probabilities, self.measure), 0)
-        return probabilities * beyond / (1 - self.measure)
+        return cvar_influence(losses, probabilities, self.measure)
 
     def tail_count(self, losses: Floats, probabilities: Floats) -> float:
         # Rounded, since 1 − α is not exact in binary and ten scenarios must count as ten.

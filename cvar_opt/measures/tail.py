@@ -90,6 +90,11 @@ def conditional_value_at_risk(losses: Floats, probabilities: Floats, alpha: floa
     return tail(losses, probabilities, alpha).cvar
 
 
+def cvar_influence(losses: Floats, probabilities: Floats, alpha: float) -> Floats:
+    """Money for each scenario, whose sum is CVaR less VaR and has the sampling error of CVaR, to first order."""
+    return probabilities * np.maximum(losses - value_at_risk(losses, probabilities, alpha), 0) / (1 - alpha)
+
+
 def tail_scatter(weights: Floats, values: Floats) -> float:
     """The standard deviation of `values` (scenarios,) under tail `weights`, which sum to one."""
     return float(np.sqrt(weights @ (values - weights @ values) ** 2))

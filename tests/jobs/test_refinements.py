@@ -48,7 +48,6 @@ def test_with_no_work_allowed_the_plain_optimum_is_delivered_and_validated(monke
     assert left_out(result) == [
         "the correction by a precise gradient",
         "the holdings' errors (give `resamples` to wait for them)",
-        "the exact worth of the binding limits",
     ]
     assert not any("time limit" in warning for warning in result.warnings)
     asked = co.optimize(MODEL, resamples=8, **SETTINGS)

@@ -11,7 +11,8 @@ from cvar_opt.jobs.figures import Figures, cvar_by_source
 from cvar_opt.jobs.sources.base import Sample, Source
 from cvar_opt.mandate.credit import average_of
 from cvar_opt.mandate.terms import active_position
-from cvar_opt.measures.estimates import estimate_tail
+from cvar_opt.measures.estimates import stderr_of_sum
+from cvar_opt.measures.tail import cvar_influence
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import DEFAULT, NOT_RATED, NOTCHES, SOVEREIGN, long_term_notch, rating_key
 
@@ -82,14 +83,16 @@ def split_alike(
     """Today's figures, with CVaR split by source on the scenarios that validate the answer.
 
     A split is several times as noisy as its total. Between two samples, that noise would give a source's change the
-    wrong sign, and on one it cancels. Today's book keeps its own split if those scenarios show less of its tail.
+    wrong sign, and on one it cancels. Today's book keeps its own split if its tail is so unlike the answer's that those
+    scenarios measure the change in CVaR less well than two samples do.
     """
     if unseen is None or np.count_nonzero(list((current.cvar_by_source or {}).values())) < 2:
         return current
     today = source.portfolio.today
     losses = unseen.scenarios.matrix.times(active_position(today, benchmark))
-    seen = estimate_tail(unseen.scenarios, losses, alpha).effective_tail_scenarios
-    if seen <= (current.effective_tail_scenarios or 0):
+    old, new = (cvar_influence(each, unseen.scenarios.probabilities, alpha) for each in (losses, unseen.losses))
+    apart = np.hypot(current.cvar_stderr or 0, stderr_of_sum(unseen.scenarios, new))
+    if not stderr_of_sum(unseen.scenarios, new - old) < apart:
         return current
     parts = cvar_by_source(source, today, unseen.scenarios, alpha, losses=losses, benchmark=benchmark) or {}
     # The two samples' totals differ by noise, which the parts share by their size.

@@ -8,7 +8,6 @@ from typing import NamedTuple, TypeVar
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import stage
 from cvar_opt.common.notes import Notes
-from cvar_opt.common.work import current_work
 from cvar_opt.compute.threads import Errands
 from cvar_opt.jobs.holdings import TradedBook
 from cvar_opt.jobs.job import Job
@@ -75,14 +74,13 @@ def start_evidence(
 
 
 def _priced(bound: BoundMandate, answer: CheckedOptimum, work: float) -> tuple[list[BindingLimit] | None, list[Lack]]:
-    """A limit whose step cannot be tried is still listed, without its worth."""
+    """A limit whose step cannot be tried is still listed, and its sentence says that its worth is not known."""
     partly: list[Lack] = []
 
     def price() -> list[BindingLimit]:
         binding = _binding_limits(bound, answer)
-        is_late = not current_deadline().remaining
-        if binding and (is_late or not current_work().remaining):
-            partly.append(Lack("the exact worth of the binding limits", is_late))
+        if binding and not current_deadline().remaining:
+            partly.append(Lack("the exact worth of the binding limits", is_late=True))
         return binding
 
     binding, lacks = refined("the binding limits", price, work)
