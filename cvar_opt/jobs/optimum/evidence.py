@@ -95,5 +95,5 @@ def _binding_limits(bound: BoundMandate, answer: CheckedOptimum) -> list[Binding
     # A step goes further than a zoomed sample describes, and there its close vertices only make the solve slow.
     unzoomed = None
     if answer.expansion is not None and answer.zoom > 1 and not bound.has_trade_rules:
-        unzoomed = answer.expansion.program(answer.samples, 1.0)
+        unzoomed = answer.expansion.stand_in(answer.samples)
     return solved.limits(answer.solution, samples, corrections=corrections, stand_in=unzoomed)

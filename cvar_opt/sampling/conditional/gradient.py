@@ -41,6 +41,7 @@ class Gradient:
         beyond, at: E[L_i; L > level], and the density of L at the level times E[L_i | L = level]; (batches, positions).
         probability, density: P(L > level) and that density, (batches,).
         roughness: how far the loss near the level is from smooth, from 0 to 1.
+        is_of_market: whether market values move, so that CVaR is nearly linear.
     """
 
     alpha: float
@@ -50,6 +51,7 @@ class Gradient:
     density: Floats
     roughness: float
     immediate: Floats
+    is_of_market: bool
 
     def of(self, kept: Flags | slice = slice(None)) -> Floats:
         """∂CVaR/∂x from the batches `kept`, shape (positions,), moved to first order from the level to VaR."""
@@ -104,7 +106,16 @@ class Quadrature:
         sums[..., :-1] += shift
         beyond = sums[:, 0]
         at = sums[:, 1]
-        return Gradient(alpha, beyond[:, :-2], at[:, :-2], beyond[:, -2], at[:, -2], roughness, self.immediate)
+        return Gradient(
+            alpha,
+            beyond[:, :-2],
+            at[:, :-2],
+            beyond[:, -2],
+            at[:, -2],
+            roughness,
+            self.immediate,
+            model.has_market_moves,
+        )
 
     def _points(self, holdings: Floats, alpha: float, level: float, wanted: float) -> _Points:
         """About `wanted` in each batch, with a control variate if market values move and the holdings bear credit."""
