@@ -72,6 +72,7 @@ def matrix(request, monkeypatch):
 def test_products_match_numpy_and_do_not_depend_on_threads(matrix):
     rng = np.random.default_rng(1)
     holdings, weights, found = rng.normal(size=7), rng.normal(size=200) * (np.arange(200) > 55), []
+    weights[rng.random(200) < 0.3] = 0
     for threads in (1, 3):
         with use_threads(threads):
             found.append(np.r_[matrix.times(holdings), matrix.weighted_sums(weights)])
@@ -156,3 +157,14 @@ def test_a_packed_default_takes_only_the_bytes_of_its_column(width, size):
     block = packed(defaults, np.zeros(width, bool))
     assert block.ones.nbytes + block.cells.nbytes + block.columns.nbytes == 3 * size
     assert (block.rows(np.arange(2)) != defaults).nnz == 0
+
+
+@pytest.mark.parametrize("form", [np.array, sparse.csr_array])
+@pytest.mark.parametrize("row", [0, 101, 199])
+@pytest.mark.parametrize("cell", [np.nan, np.inf, -np.inf])
+def test_a_cell_that_is_not_finite_is_found_in_any_block(form, row, cell, monkeypatch):
+    monkeypatch.setattr(loss_matrix, "_BLOCK_CELLS", 100)
+    cells = CELLS.copy()
+    cells[row, 6] = cell
+    assert MemoryMatrix(form(CELLS)).is_finite()
+    assert not MemoryMatrix(form(cells)).is_finite()
