@@ -49,6 +49,9 @@ _FOOTER = (
 
 def generated_bonds(issuers: int = 110, seed: int = 0) -> pd.DataFrame:
     """An index's bonds, with the truth that an export hides: each one's `issuer`, `rating` and `spread`."""
+    names = len(_FIRST_WORDS.split()) * sum(len(words) for words, _ in _SECTORS.values())
+    if issuers > names:
+        raise ValueError(f"There are names for only {names} issuers.")
     rng = np.random.default_rng(seed)
     sectors, notches, taken, rows = list(_SECTORS), list(_NOTCHES), set(), []
     while len(taken) < issuers:
