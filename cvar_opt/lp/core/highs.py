@@ -66,7 +66,6 @@ class Vertex(NamedTuple):
     objective: float
     values: Floats
     reduced_costs: Floats
-    row_values: Floats
     row_duals: Floats
 
 
@@ -143,7 +142,7 @@ class Highs:
 
     def vertex(self) -> Vertex:
         found = self.solver.getSolution()
-        arrays = (np.array(part) for part in (found.col_value, found.col_dual, found.row_value, found.row_dual))
+        arrays = (np.array(part) for part in (found.col_value, found.col_dual, found.row_dual))
         return Vertex(self.solver.getObjectiveValue(), *arrays)
 
     def basis(self) -> Basis:

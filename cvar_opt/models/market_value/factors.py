@@ -50,7 +50,7 @@ def market_factors(
     with_curves = (currencies_by_size(book, book.rate_exposure != 0) if of_curve else []) or [book.base_currency]
     is_foreign = book.currencies != book.base_currency
     unhedged = currencies_by_size(book, is_foreign) if parts.valuation.unhedged else []
-    _refuse_unused(book, with_curves, unhedged, parts, market)
+    _refuse_unused(with_curves, unhedged, parts, market)
 
     rate_names = [*of_curve, *(f"{currency} {name}" for currency in with_curves[1:] for name in of_curve)]
     on_credit = market["spread_credit_correlation"]
@@ -73,9 +73,7 @@ def market_factors(
     )
 
 
-def _refuse_unused(
-    book: Portfolio, with_curves: list[str], unhedged: list[str], parts: Parts, market: Mapping[str, float]
-) -> None:
+def _refuse_unused(with_curves: list[str], unhedged: list[str], parts: Parts, market: Mapping[str, float]) -> None:
     name_column = f"Name the column of currencies with {flag('column', {'currency': 'HEADER'})}"
     if parts.valuation.unhedged and not unhedged:
         raise InputError(
