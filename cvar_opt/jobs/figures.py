@@ -102,23 +102,8 @@ def simulated_figures(
     position = active_position(holdings, benchmark)
     losses = scenarios.matrix.times(position) if losses is None else losses
     tail = estimate_tail(scenarios, losses, alpha)._asdict()
-    parts = cvar_by_source(source, holdings, scenarios, alpha, losses=losses, benchmark=benchmark)
+    parts = source.cvar_by_source(scenarios, position, tail_weights(losses, scenarios.probabilities, alpha))
     return book_figures(source, holdings, costs=costs, benchmark=benchmark, cvar_by_source=parts, **tail)
-
-
-def cvar_by_source(
-    source: Source,
-    holdings: Floats,
-    scenarios: ScenarioSet,
-    alpha: float,
-    *,
-    losses: Floats | None = None,
-    benchmark: Floats | None = None,
-) -> dict[str, float] | None:
-    """The parts of the CVaR of `holdings`, less any `benchmark`, that each kind of risk causes; None if unknown."""
-    position = active_position(holdings, benchmark)
-    losses = scenarios.matrix.times(position) if losses is None else losses
-    return source.cvar_by_source(scenarios, position, tail_weights(losses, scenarios.probabilities, alpha))
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from cvar_opt.jobs.active import tracked_optimum, tracking_notes
 from cvar_opt.jobs.figures import optimum_figures, simulated_figures, tail_curve
 from cvar_opt.jobs.job import Job, at_once, new_job
 from cvar_opt.jobs.optimum import tables
-from cvar_opt.jobs.optimum.changes import split_alike
+from cvar_opt.jobs.optimum.changes import best_for_change
 from cvar_opt.jobs.optimum.decision import decide, reach_of
 from cvar_opt.jobs.optimum.evidence import Evidence
 from cvar_opt.jobs.optimum.optimality import optimality
@@ -32,6 +32,7 @@ from cvar_opt.jobs.stress.file import StressesLike
 from cvar_opt.lp.problem import Linear, Solution
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.file import MandateLike
+from cvar_opt.mandate.terms import active_position
 from cvar_opt.measures.contributions import estimate_contributions
 from cvar_opt.measures.estimates import NO_RISK
 from cvar_opt.models.base import CreditModel
@@ -118,20 +119,20 @@ def _result(job: Job, validation: Validation, evidence: Evidence, seed: int) -> 
 
     of_today = validation.paired.scenarios if validation.paired else taken(evidence.of_today()) or scenarios
     with stage("Measuring before and after"):
-        of_book = of_today
+        validating = validation.sample(bound.reported)
+        todays_benchmark = bound.benchmark_for(book.today)
+        of_book = best_for_change(of_today, validating, active_position(book.today, todays_benchmark), alpha)
         seen = scenarios
         active = tracked = None
         if bound.benchmark is not None:
-            current = simulated_figures(source, book.today, of_today, alpha, benchmark=bound.benchmark_for(book.today))
-            of_active = validation.sample(bound.reported)
-            current = split_alike(source, current, of_active, alpha, bound.benchmark_for(book.today))
-            optimal, validated = optimum_figures(job, x, scenarios, of_active, costs, bound.benchmark)
+            current = simulated_figures(source, book.today, of_book, alpha, benchmark=todays_benchmark)
+            optimal, validated = optimum_figures(job, x, scenarios, validating, costs, bound.benchmark)
             track = partial(tracked_optimum, job, bound, x, current, optimal, validated)
             tracked = taken(refined("the tracking errors", track))
             active = BeforeAndAfter(*(tracked or (current, optimal, validated)))
             # The optimizer's scenarios are aimed at the active position, and not at the whole book.
             of_book = seen = unseen.scenarios if unseen else scenarios
-        current = split_alike(source, simulated_figures(source, book.today, of_book, alpha), unseen, alpha, None)
+        current = simulated_figures(source, book.today, of_book, alpha)
         whole = BeforeAndAfter(current, *optimum_figures(job, x, seen, unseen, costs, None))
         tails = {"current": tail_curve(of_book, of_book.matrix.times(book.today), alpha)}
         if unseen:

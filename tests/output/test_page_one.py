@@ -86,11 +86,14 @@ def test_every_paper_shows_the_change_by_source_by_rating_and_in_cash(tmp_path):
     assert [row[2] for row in workbook["Ratings"].values][1:] == pytest.approx([300, 450, 150, 100])
 
 
-def test_a_tiny_trade_changes_each_source_by_little_more_than_the_total():
+@pytest.mark.parametrize("sampler", ["crude", "adaptive"])
+def test_a_tiny_trade_changes_cvar_and_each_source_by_no_more_than_its_size(sampler):
     mandate = {"min_return": "none", "trading": {"max_turnover": 1e-5}}
-    result = co.optimize(co.MarkToMarket(fund()), mandate=mandate, **QUICK)
-    gross = sum(abs(source.change) for source in result.changes.by_source.values())
-    assert gross == pytest.approx(abs(result.validation.cvar - result.current.cvar), abs=0.02)
+    result = co.optimize(co.MarkToMarket(fund()), mandate=mandate, **QUICK | {"sampler": sampler})
+    traded = 1e-5 * result.current.exposure
+    assert result.current.cvar_stderr > traded
+    assert 0 < result.current.cvar - result.validation.cvar < traded
+    assert sum(abs(source.change) for source in result.changes.by_source.values()) < 2 * traded
 
 
 def test_many_grades_leave_the_first_page_those_that_change_most():

@@ -1,20 +1,20 @@
 """Where an answer's gain comes from: what it does to each source of risk, to each rating, to cash and to duration."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cvar_opt.common.arrays import Floats, of_cells
-from cvar_opt.jobs.figures import Figures, cvar_by_source
-from cvar_opt.jobs.sources.base import Sample, Source
+from cvar_opt.jobs.figures import Figures
+from cvar_opt.jobs.sources.base import Sample
 from cvar_opt.mandate.credit import average_of
-from cvar_opt.mandate.terms import active_position
-from cvar_opt.measures.estimates import stderr_of_sum
-from cvar_opt.measures.tail import cvar_influence
+from cvar_opt.measures.estimates import STANDARD_ERRORS, estimate_tail, stderr_of_sum
+from cvar_opt.measures.tail import conditional_value_at_risk, cvar_influence
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import DEFAULT, NOT_RATED, NOTCHES, SOVEREIGN, long_term_notch, rating_key
+from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 CASH = "Cash"
 
@@ -77,27 +77,21 @@ def changes(
     )
 
 
-def split_alike(
-    source: Source, current: Figures, unseen: Sample | None, alpha: float, benchmark: Floats | None
-) -> Figures:
-    """Today's figures, with CVaR split by source on the scenarios that validate the answer.
+def best_for_change(own: ScenarioSet, unseen: Sample | None, today: Floats, alpha: float) -> ScenarioSet:
+    """The scenarios on which to measure the position `today`: its `own`, or those that validate the answer.
 
-    A split is several times as noisy as its total. Between two samples, that noise would give a source's change the
-    wrong sign, and on one it cancels. Today's book keeps its own split if its tail is so unlike the answer's that those
-    scenarios measure the change in CVaR less well than two samples do.
+    A fund's gain can be as small as the noise in either figure, and its split by source is noisier still. On one sample
+    that noise cancels, unless the two books' tails are unlike, or that sample misses a part of today's.
     """
-    if unseen is None or np.count_nonzero(list((current.cvar_by_source or {}).values())) < 2:
-        return current
-    today = source.portfolio.today
-    losses = unseen.scenarios.matrix.times(active_position(today, benchmark))
-    old, new = (cvar_influence(each, unseen.scenarios.probabilities, alpha) for each in (losses, unseen.losses))
-    apart = np.hypot(current.cvar_stderr or 0, stderr_of_sum(unseen.scenarios, new))
-    if not stderr_of_sum(unseen.scenarios, new - old) < apart:
-        return current
-    parts = cvar_by_source(source, today, unseen.scenarios, alpha, losses=losses, benchmark=benchmark) or {}
-    # The two samples' totals differ by noise, which the parts share by their size.
-    rest = (current.cvar - sum(parts.values())) / (sum(map(abs, parts.values())) or np.inf)
-    return replace(current, cvar_by_source={name: part + rest * abs(part) for name, part in parts.items()})
+    if unseen is None:
+        return own
+    common = unseen.scenarios
+    losses = common.matrix.times(today)
+    old, new = (cvar_influence(each, common.probabilities, alpha) for each in (losses, unseen.losses))
+    alone = estimate_tail(own, own.matrix.times(today), alpha)
+    apart = np.hypot(alone.cvar_stderr, stderr_of_sum(common, new))
+    missed = alone.cvar - conditional_value_at_risk(losses, common.probabilities, alpha)
+    return common if stderr_of_sum(common, new - old) < apart and missed < STANDARD_ERRORS * apart else own
 
 
 def _by_source(before: Figures, after: Figures) -> dict[str, Change] | None:

@@ -57,9 +57,8 @@ def contribution_tables(result: OptimizeResult) -> Iterator[tuple[Summary, list[
     budgeted.loc[~book.in_budget, ["exposure", "new_exposure"]] = 0.0
     for column in grouping_columns(book, [limit.by for limit in result.mandate.groups if limit.by]):
         labels = book.labels(column)
-        yield _contributions(
-            column, budgeted.groupby(np.array([group_name(label) for label in labels], object)).sum(min_count=1), {}
-        )
+        groups = np.array([group_name(label) for label in labels], object)
+        yield _contributions(column, budgeted.groupby(groups).sum(min_count=1), {})
     if len(book.obligors) < len(book):
         yield _contributions("obligor", budgeted.groupby(positions["obligor"]).sum(min_count=1), {})
     yield _contributions("position", positions.set_index("id"), position_names(book))
@@ -73,27 +72,23 @@ def grouping_columns(book: Portfolio, limited: list[str]) -> list[str]:
     found = list[str]()
     for name in dict.fromkeys([*limited, *leading, *sorted(book.table, key=lambda name: name == "factor")]):
         codes, values = pd.factorize(book.table[name], use_na_sentinel=False)
-        if codes.tobytes() in cuts or _is_nearly_one_group(book, codes):
+        if len(values) < 2 or codes.tobytes() in cuts:
             continue
-        if name in limited or (len(found) < FEW and _holds_classes(book, name, len(values), name in leading)):
+        if name in limited or (len(found) < FEW and _holds_classes(book, name, codes, name in leading)):
             cuts.add(codes.tobytes())
             found.append(name)
     return found
 
 
-def _is_nearly_one_group(book: Portfolio, codes: np.ndarray) -> bool:
-    sizes = np.bincount(codes, np.abs(book.reference_exposure))
-    return bool(sizes.max() >= 0.95 * sizes.sum())
-
-
-def _holds_classes(book: Portfolio, name: str, groups: int, is_leading: bool) -> bool:
-    """Whether a column's values, which cut the book into `groups`, are a few words that repeat."""
+def _holds_classes(book: Portfolio, name: str, codes: np.ndarray, is_leading: bool) -> bool:
+    """Whether a column's values are a few words that repeat, of which none covers nearly the whole book."""
     column = book.table[name].dropna()
-    if groups > 0.75 * len(book):
+    sizes = np.bincount(codes, np.abs(book.reference_exposure))
+    if len(sizes) > 0.75 * len(book) or sizes.max() > 0.95 * sizes.sum():
         return False
     if is_leading:
         return True
-    if groups > PAGEFUL or _NO_GROUPING.search(name.replace("_", " ")):
+    if len(sizes) > PAGEFUL or _NO_GROUPING.search(name.replace("_", " ")):
         return False
     values = column.unique()
     return pd.api.types.is_string_dtype(column) and 2 * sum(bool(_FIGURES.search(v)) for v in values) < len(values)
