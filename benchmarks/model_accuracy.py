@@ -30,6 +30,6 @@ def row(name: str) -> list[str]:
 def main() -> None:
     print_table(
         f"True CVaR above the optimum, {SEEDS} seeds of {SAMPLES:,} scenarios",
-        ["Model", "crude, median", "adaptive, median (target 0.3%)", "Worst", "Gain in weight variance (aim 100)"],
+        ["Model", "crude, median", "adaptive, median (target 0.3%)", "Worst", "Gain in weight variance (target 100)"],
         map(row, NAMES),
     )

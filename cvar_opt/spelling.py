@@ -52,6 +52,12 @@ def flag(name: str, value: object = None) -> str:
     return _as_flag(name, value) if _in_flags else _as_python(name, value)
 
 
+def mentions(message: str, name: str) -> bool:
+    """Whether a message names the option, alone or with a value."""
+    alone = flag(name)
+    return alone in message or f"{alone.strip('`')}=" in message
+
+
 def _as_flag(name: str, value: object) -> str:
     if value is None or value is True:
         return f"--{name}"

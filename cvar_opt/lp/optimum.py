@@ -1,5 +1,6 @@
 """From a program to its answer, by HiGHS."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -7,13 +8,13 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.log import log_fallback
 from cvar_opt.common.work import within_share
-from cvar_opt.errors import LimitError
+from cvar_opt.errors import LimitError, SolverError
 from cvar_opt.lp.core.answer import Answer, user_holdings
 from cvar_opt.lp.core.program import Program
 from cvar_opt.lp.core.relaxation import every_scenario
 from cvar_opt.lp.exact.tie_break import with_ties_broken
 from cvar_opt.lp.exact.working_set import WorkingSet
-from cvar_opt.lp.start.first_set import first_working_set
+from cvar_opt.lp.start.first_set import first_working_set, refuse_if_out_of_reach
 from cvar_opt.lp.start.matching import matching_point
 from cvar_opt.lp.trades.search import FEW_POSITIONS, TradeSearch
 
@@ -35,9 +36,23 @@ def optimum(
             return WorkingSet(program, every_scenario(program))
         return first_working_set(program, start, weights, stop_at_match=stop_at_match)
 
-    if program.statement.rules is None:
-        return begin(program, start, least_turnover).solve(least_turnover)
+    try:
+        if program.statement.rules is None:
+            return begin(program, start, least_turnover).solve(least_turnover)
+        return _under_rules(program, begin, start, least_turnover, farthest, stop_at_list)
+    except SolverError:
+        refuse_if_out_of_reach(program, start)
+        raise
 
+
+def _under_rules(
+    program: Program,
+    begin: Callable[[Program, Floats | None, Floats | None], WorkingSet],
+    start: Floats | None,
+    least_turnover: Floats | None,
+    farthest: float,
+    stop_at_list: bool,
+) -> Answer:
     def search(program: Program, known: Floats | None, weights: Floats | None) -> Answer:
         return TradeSearch(program, begin, weights, farthest).solve(known, stop_at_list=stop_at_list)
 

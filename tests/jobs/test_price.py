@@ -259,3 +259,8 @@ def test_a_deal_is_in_its_own_currency_or_else_the_base_one(held, named, spread)
     joined = with_deals(book, DealFile(deal, risk_free=rates), None).portfolio
     assert (joined.labels("currency")[-1] or "USD") == next(iter(named.values()), "USD")
     assert joined.numbers("spread")[-1] == pytest.approx(spread)
+
+
+def test_a_remedy_that_would_change_the_book_too_comes_with_one_for_the_deals_alone():
+    with pytest.raises(co.InputError, match=r"columns=\{.*For the deals alone, say it in their header"):
+        co.price(gaussian(BOOK), DEALS.rename(columns={"exposure": "zzz"}), hurdle=0.12)

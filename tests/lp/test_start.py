@@ -252,5 +252,5 @@ def test_a_working_set_that_cannot_meet_the_limits_is_widened(monkeypatch):
         return near._replace(iterate=iterate, working=np.arange(280) == 0, attractions=-np.ones(280))
 
     monkeypatch.setattr(first_set, "smoothed_newton", stuck)
-    monkeypatch.setattr(first_set, "_refuse_if_out_of_reach", None)
+    monkeypatch.setattr(first_set, "refuse_if_out_of_reach", None)
     assert_as_the_whole_program(steered_bank(280, 500, 1.0))

@@ -222,6 +222,7 @@ def test_every_model_gives_the_same_optimum_from_its_files(cli, save, tmp_path, 
     flags = [*flags, *(f"--{key.replace('_', '-')}={value}" for key, value in stated.items())]
     files = cli("simulate", path, *flags, "--out", tmp_path / "command", "--json").json["files"]
     assert sorted(files) == sorted(map(str, (tmp_path / "command").glob("*.csv")))
-    imported = ["--scenarios", files[0], "--trust-scenarios"]
+    read_alike = [each for each in flags if each.startswith("--assume")]
+    imported = ["--scenarios", files[0], "--trust-scenarios", *read_alike]
     found = cli("optimize", path, *imported, "--alpha", 0.98, "--resamples", 0, "--json").json["optimal"]
     assert (found["cvar"], found["expected_return"]) == pytest.approx((direct.cvar, direct.expected_return), rel=1e-7)

@@ -69,7 +69,7 @@ def _near_optimum(program: Program, start: Floats | None, weights: Floats | None
             found = interior_rounds(program, near)
             if found is not None:
                 if found.error > NEGLIGIBLE:
-                    _refuse_if_out_of_reach(program, start)
+                    refuse_if_out_of_reach(program, start)
                 working = _crossover(program, found)
                 if found.error > PROMISED_GAP:
                     return working
@@ -80,15 +80,15 @@ def _near_optimum(program: Program, start: Floats | None, weights: Floats | None
                     working.inside = inside
                 return working
     if not is_small:
-        _refuse_if_out_of_reach(program, start)
+        refuse_if_out_of_reach(program, start)
     log.debug("HiGHS starts on %d positions without the interior point", program.positions)
     losses = program.losses(first_columns(program, start)) if near is None else near.losses
     size = groups_on_var(program, program.positions if near is None else int(near.working.sum()))
     return WorkingSet(program, [Partition.around(program, t.weights, losses, size) for t in program.terms])
 
 
-def _refuse_if_out_of_reach(program: Program, start: Floats | None) -> None:
-    """Raise `NoHoldings` if the limits on CVaR cannot be met, as is likely where the interior point has failed.
+def refuse_if_out_of_reach(program: Program, start: Floats | None) -> None:
+    """Raise `NoHoldings` if the limits on CVaR cannot be met, as is likely where a method has failed.
 
     HiGHS takes long to prove that, and often loses its digits. So the last limit's CVaR is minimised under the others,
     which is an ordinary solve.

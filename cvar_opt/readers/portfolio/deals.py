@@ -29,7 +29,7 @@ from cvar_opt.readers.portfolio.export import Instructions, read_export
 from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.ratings import settle_paired_ratings
 from cvar_opt.readers.portfolio.risk_free import RiskFree, spreads_from_yields
-from cvar_opt.spelling import flag
+from cvar_opt.spelling import flag, mentions
 from cvar_opt.tables.source import Source
 from cvar_opt.tables.table import Table, read_table
 
@@ -96,7 +96,7 @@ def _read(table: Table, given: Instructions) -> Fields:
     try:
         return read_export(table, given)
     except InputError as error:
-        if not any(flag(option) in str(error) for option in ("column", "unit")):
+        if not any(mentions(str(error), option) for option in ("column", "unit")):
             raise
         raise InputError(
             f"{error} That option would hold for the book too. For the deals alone, say it in their header, as in "
