@@ -24,7 +24,10 @@ FEWEST_EFFECTIVE = 50
 
 
 def polynomial_target(search: ShiftSearch, measure: PolynomialShortfall, seed: np.random.SeedSequence) -> float:
-    """The loss to aim at, from pilot runs: the measure itself, or for a power above two somewhat more."""
+    """The loss to aim at, from pilot runs: beyond the measure, since the penalty weighs deep losses most.
+
+    Aimed at the measure itself, a book with a long tail and a measure near zero gets almost plain scenarios.
+    """
     target = search.rough_var(DEFAULT_ALPHA)
     size = PILOT_SAMPLES // PILOT_ROUNDS
     for number in range(_MOST_PILOTS):
@@ -34,7 +37,7 @@ def polynomial_target(search: ShiftSearch, measure: PolynomialShortfall, seed: n
         found = estimate_shortfall(sample, losses, measure)
         depth = float(penalty_shares(sample, losses, measure, found.value) @ losses) - found.value
         last = target
-        target = found.value + depth * max(measure.gamma - 2, 0) / (2 * measure.gamma + 2)
+        target = found.value + depth * (measure.gamma - 1) / (2 * measure.gamma + 2)
         if found.effective_scenarios >= FEWEST_EFFECTIVE or abs(target - last) <= 1e-6 * abs(target):
             return float(target)
     log_fallback(
