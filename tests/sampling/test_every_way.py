@@ -9,6 +9,7 @@ import cvar_opt as co
 from benchmarks import exact_books
 from benchmarks.exact_books_distributions import Book, Names, distribution, log_mean_exponential, var_and_cvar
 from benchmarks.exact_books_generated import as_model, generated_book
+from benchmarks.small_books import small_book
 from cvar_opt.measures.estimates import estimate_tail
 from cvar_opt.sampling.adaptive.aiming import twisted_components
 from cvar_opt.sampling.base import Aim
@@ -184,3 +185,18 @@ def test_a_product_of_tables_draws_what_its_density_says():
     ratios = np.exp(-product.log_density(factors))
     np.testing.assert_allclose(factors.mean(axis=0) @ axes.T, [1, 1, 0], atol=0.02)
     np.testing.assert_allclose(factors.T * ratios @ factors / len(ratios), np.eye(3), atol=0.06)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.slow
+def test_today_is_not_measured_on_scenarios_that_are_aimed_at_an_unlike_answer(seed):
+    book = small_book("concentrated", 7)
+    today = co.optimize(book.model, samples=20_000, seed=seed, resamples=0).current
+    assert abs(today.cvar - book.true_cvar(book.model.portfolio.today)) < 4 * today.cvar_stderr
+
+
+@pytest.mark.slow
+def test_polynomial_shortfall_near_zero_is_aimed_at_the_long_tail_that_decides_it():
+    outcome = exact_books.polynomial("t", 1008)
+    assert outcome.error < 4 * outcome.stderr
+    assert outcome.effective > 5000

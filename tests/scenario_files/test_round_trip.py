@@ -164,8 +164,7 @@ def test_the_same_optimum_and_error_bars(cli, save, tmp_path, format, sampler):
     files = cli("simulate", *common, *drawing, "--format", format, "--out", tmp_path / "out").json["files"]
     direct = cli("optimize", *common, *drawing, "--resamples", 2).json
     again = cli("optimize", *common, "--scenarios", files[0], "--resamples", 2).json
-    # Under the crude sampler, the scenarios that validate the direct run measure today's book far better.
-    for book in ("optimal",) if sampler == "crude" else ("current", "optimal"):
+    for book in ("current", "optimal"):
         for figure in ("var", "cvar", "cvar_stderr", "expected_return"):
             assert again[book][figure] == pytest.approx(direct[book][figure], rel=1e-7)
     for column in ("new_exposure", "new_exposure_stderr"):

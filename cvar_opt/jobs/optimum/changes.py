@@ -81,7 +81,8 @@ def best_for_change(own: ScenarioSet, unseen: Sample | None, today: Floats, alph
     """The scenarios on which to measure the position `today`: its `own`, or those that validate the answer.
 
     A fund's gain can be as small as the noise in either figure, and its split by source is noisier still. On one sample
-    that noise cancels, unless the two books' tails are unlike, or that sample misses a part of today's.
+    that noise cancels, if the books' tails are alike. A sample that was not aimed at today's can be far off with
+    a small error, so it must also agree with the one that was.
     """
     if unseen is None:
         return own
@@ -89,9 +90,10 @@ def best_for_change(own: ScenarioSet, unseen: Sample | None, today: Floats, alph
     losses = common.matrix.times(today)
     old, new = (cvar_influence(each, common.probabilities, alpha) for each in (losses, unseen.losses))
     alone = estimate_tail(own, own.matrix.times(today), alpha)
-    apart = np.hypot(alone.cvar_stderr, stderr_of_sum(common, new))
-    missed = alone.cvar - conditional_value_at_risk(losses, common.probabilities, alpha)
-    return common if stderr_of_sum(common, new - old) < apart and missed < STANDARD_ERRORS * apart else own
+    of_answer = stderr_of_sum(common, new)
+    is_alike = stderr_of_sum(common, new - old) < of_answer
+    difference = abs(alone.cvar - conditional_value_at_risk(losses, common.probabilities, alpha))
+    return common if is_alike and difference < STANDARD_ERRORS * np.hypot(alone.cvar_stderr, of_answer) else own
 
 
 def _by_source(before: Figures, after: Figures) -> dict[str, Change] | None:
