@@ -244,3 +244,9 @@ def test_a_corrected_optimum_states_what_a_step_gains_in_a_second_run():
     before, after = (Truth(TABLE).evaluate(each.x, first.validation.var)[1] for each in (first, run(0.2 + limit.step)))
     assert first.is_corrected
     assert limit.worth == pytest.approx(before - after, rel=0.05)
+
+
+@pytest.mark.slow
+def test_scenarios_of_almost_no_probability_far_from_var_start_no_search_among_ties(monkeypatch):
+    monkeypatch.setattr("cvar_opt.lp.exact.working_set.with_ties_broken", lambda *_: pytest.fail("There is no tie."))
+    assert co.optimize(sector_model(sector_table(500)), mandate=MANDATE, seed=1, resamples=0).is_corrected

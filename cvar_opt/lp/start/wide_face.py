@@ -23,6 +23,7 @@ _WIDE = 100
 _DUST = 1e-4
 
 
+@np.errstate(all="ignore")
 def optimum_inside(program: Program, found: Round, near: WarmStart, weights: Floats | None) -> Point | None:
     """The optimum that trades least by `weights`, or with none the interior point's own. None if that fails."""
     interior = found.interior
