@@ -123,30 +123,28 @@ def test_a_cap_that_another_stands_behind_is_worth_nothing():
     assert [limit.worth for limit in limits if limit.key.startswith("groups")] == [0, 0]
 
 
-@pytest.mark.slow
-def test_a_large_book_states_no_figure_for_the_steps_that_it_does_not_try():
+def capped_sectors_of_a_large_book(**mandate):
+    """The binding caps, and what a percentage point saves by moving to the next safer sector."""
     count = 3_600
     table = {"id": [f"B{n}" for n in range(count)], "exposure": 1.0, "sector": np.arange(count) % 6}
     book = co.Portfolio(pd.DataFrame(table))
     scenarios = co.ScenarioSet(np.outer(np.linspace(0, 1, 40), 1.0 + table["sector"]), ids=book.ids)
-    bound = Case(book, scenarios, None).bind({"groups": [{"by": "sector", "max_weight": 0.18}]})
+    bound = Case(book, scenarios, None).bind({"groups": [{"by": "sector", "max_weight": 0.18}], **mandate})
     limits = [limit for limit in bound.limits(bound.solve(scenarios), scenarios) if limit.key.startswith("groups")]
-    # A percentage point moves from the last sector to the first or the second, and the tail is the two worst scenarios.
-    saved = 0.01 * count * np.linspace(0, 1, 40)[-2:].mean()
+    # The tail is the two worst scenarios.
+    return limits, 0.01 * count * np.linspace(0, 1, 40)[-2:].mean()
+
+
+@pytest.mark.slow
+def test_a_large_book_states_no_figure_for_the_steps_that_it_does_not_try():
+    limits, saved = capped_sectors_of_a_large_book()
     assert [limit.worth for limit in limits] == [pytest.approx(5 * saved), pytest.approx(4 * saved), None, None, None]
     assert "not worked out" in limits[-1].sentence
 
 
 @pytest.mark.slow
 def test_every_step_is_tried_on_a_large_book_of_few_segments():
-    count = 3_600
-    table = {"id": [f"B{n}" for n in range(count)], "exposure": 1.0, "sector": np.arange(count) % 6}
-    book = co.Portfolio(pd.DataFrame(table))
-    scenarios = co.ScenarioSet(np.outer(np.linspace(0, 1, 40), 1.0 + table["sector"]), ids=book.ids)
-    mandate = {"groups": [{"by": "sector", "max_weight": 0.18}], "positions": {"move_together": "sector"}}
-    bound = Case(book, scenarios, None).bind(mandate)
-    limits = [limit for limit in bound.limits(bound.solve(scenarios), scenarios) if limit.key.startswith("groups")]
-    saved = 0.01 * count * np.linspace(0, 1, 40)[-2:].mean()
+    limits, saved = capped_sectors_of_a_large_book(positions={"move_together": "sector"})
     assert [limit.worth for limit in limits] == pytest.approx(np.arange(5, 0, -1) * saved)
 
 
