@@ -180,7 +180,8 @@ def _shared_scenarios(job: Job, bound: BoundMandate) -> ForOptimizer:
         safest = aims[0].solve(scout, pilot=True, start=start).x
         richest = bound.most_return().solve(scout, pilot=True).x
         aims = _floors(bound, safest, richest, np.array(_AIMED_AT))
-    return source.for_optimizer(aims, job.samples, job.root)
+    # These points are not corrected, so they need the scenarios of the whole book.
+    return source.for_optimizer(aims, source.sample_count(job.samples), job.root)
 
 
 def _trace(job: Job, bound: BoundMandate, scenarios: Drawn, count: int, start: Floats | None) -> list[_FrontierPoint]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from cvar_opt.common.notes import Kind, Note
 from cvar_opt.errors import InputError, LimitError
-from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
 # The default sizes, which docs/results.md states. Benchmark `stable_weights` shows the precision that they give.
@@ -78,9 +77,9 @@ def beyond_doubt(
     )
 
 
-def enough_in_tail(book: Portfolio) -> int:
-    """The effective scenarios in the tail that it takes to choose among a book's obligors."""
-    return max(_TAIL_SCENARIOS_PER_OBLIGOR * len(book.obligors), FEWEST_TAIL_SCENARIOS)
+def enough_in_tail(obligors: int) -> int:
+    """The effective scenarios in the tail that it takes to choose among so many obligors."""
+    return max(_TAIL_SCENARIOS_PER_OBLIGOR * obligors, FEWEST_TAIL_SCENARIOS)
 
 
 def require_a_tail(effective: float | None, advice: str) -> None:

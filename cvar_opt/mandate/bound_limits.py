@@ -116,6 +116,11 @@ class BoundLimits:
         return max(doubts.largest_move(self.portfolio, self.pro_rata, x) for x in (self._lower, self._upper))
 
     @property
+    def free_obligors(self) -> int:
+        """How many obligors have a position whose size the limits on single positions leave open."""
+        return int(self.portfolio.obligors_of(self._lower < self._upper).sum())
+
+    @property
     def caps_every_bond(self) -> bool:
         """Whether the limits on single positions keep each bond from growing without end."""
         return bool(np.isfinite(self._upper[self.portfolio.is_debt]).all())

@@ -219,6 +219,21 @@ def test_a_result_says_why_it_is_not_corrected(model, settings, reason):
 
 
 @pytest.mark.slow
+def test_obligors_that_cannot_trade_need_no_scenarios_for_a_corrected_optimum():
+    table = sector_table(400)
+    frozen = {"positions": MANDATE["positions"] | {"frozen": list(table["id"][60:])}}
+    corrected, plain = (
+        co.optimize(sector_model(table), mandate=frozen, sampler=name, resamples=0)
+        for name in ("adaptive", "adaptive-plain")
+    )
+    assert (corrected.samples, plain.samples) == (20_000, 40_000)
+    for result in (corrected, plain):
+        assert any("80,000 fresh ones validate" in line for line in result.to_dict()["assumptions"])
+    ours, theirs = (Truth(table).evaluate(result.x, result.validation.var)[1] for result in (corrected, plain))
+    assert ours <= theirs
+
+
+@pytest.mark.slow
 def test_the_correction_is_the_same_on_any_number_of_threads():
     one, three = (
         co.optimize(sector_model(TABLE), mandate=MANDATE, samples=8000, resamples=0, threads=n) for n in (1, 3)

@@ -51,7 +51,7 @@ def reach_of(bound: BoundMandate, samples: Drawn) -> Reach | None:
     """None where no reach was sought."""
     if bound.reach is None:
         return None
-    lacking = enough_in_tail(bound.portfolio) / tail_count(bound, samples)
+    lacking = enough_in_tail(len(bound.portfolio.obligors)) / tail_count(bound, samples)
     enough = int(float(f"{lacking * len(samples[None]):.2g}"))
     return Reach(bound.reach, enough if lacking > 1 and enough > len(samples[None]) else None)
 

@@ -152,7 +152,8 @@ class Validation:
         self._rounding = NO_RISK * bound.budget
         self.is_cut = is_cut
         self.source = None if is_cut else job.source.unseen(candidate, answer.x, answer.without_rules, self._seed)
-        self.count = _fresh_count(len(answer.scenarios), job.tolerance)
+        self._for_whole_book = max(len(answer.scenarios), job.source.sample_count(job.samples), FEWEST_DEFAULT_SAMPLES)
+        self.count = _fresh_count(self._for_whole_book, job.tolerance)
         terms = [bound.reported, *(term for term in bound.terms if isinstance(term, CVaRTerm))]
         self._samples = {} if self.source is None else self._drawn(self.source, terms, at_once(job, self.count))
         self.paired = self.sample(bound.reported) if bound.seeks_least_cost else None
@@ -173,8 +174,7 @@ class Validation:
         bound = self.bound
         wanted: dict[_Key, _Wanted] = {}
         for term in terms:
-            inside = max(len(self.answer.samples[term.stress]), FEWEST_DEFAULT_SAMPLES)
-            count = self.count if term.stress is None else min(self.count, inside)
+            count = self.count if term.stress is None else min(self.count, self._for_whole_book)
             beside = [term.position(bound.pro_rata)] if bound.seeks_least_cost and not wanted else []
             wanted.setdefault(_key(term), _Wanted(len(wanted), term, count, beside))
         # With a benchmark the optimizer's scenarios are aimed elsewhere, so this sample measures today's book too.
@@ -291,7 +291,7 @@ class Validation:
         needed = FEWEST_TAIL_SCENARIOS
         # A reach has already answered for what the optimizer reads into its sample.
         if self.bound.reach is None:
-            needed = enough_in_tail(self.bound.portfolio)
+            needed = enough_in_tail(self.bound.free_obligors)
             for each in self._figures:
                 if each.limit is None and is_apart(each.inside, each.unseen, each.stderr):
                     found.append(each.disagreement(advice))

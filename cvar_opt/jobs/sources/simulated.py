@@ -83,12 +83,12 @@ class Simulated(Source):
     def expected_loss(self, holdings: Floats) -> tuple[float, None]:
         return float(self._expected_losses @ holdings) + float(self.immediate @ holdings), None
 
-    def sample_count(self, samples: int | None) -> int:
-        """An optimizer's scenarios: those asked for, or by default so many per obligor, within limits."""
+    def sample_count(self, samples: int | None, obligors: int | None = None) -> int:
+        """An optimizer's scenarios: those asked for, or so many for each of all or some `obligors`, within limits."""
         if samples is not None:
             return check_count("samples", samples)
         each = _SAMPLES_UNDER_SPREADS if "spread" in self.model.sources else _SAMPLES_PER_OBLIGOR
-        wanted = each * len(self.portfolio.obligors)
+        wanted = each * (obligors or len(self.portfolio.obligors))
         return int(np.clip(wanted, FEWEST_DEFAULT_SAMPLES, MOST_DEFAULT_SAMPLES))
 
     def for_holdings(self, aim: Aim, samples: int | None, seed: Seed, beside: Sequence[Floats] = ()) -> Sample:
@@ -113,8 +113,10 @@ class Simulated(Source):
         return Sample(scenarios, scenarios.matrix.times(x), said, doubted)
 
     def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
-        count = self.sample_count(samples)
         sources = self.under_each(mandates[0])
+        because = self._why_no_gradient(mandates[0], [source.model for source in sources.values()])
+        # A corrected optimum takes only its curvature from the scenarios, and only where it can move.
+        count = self.sample_count(samples, None if because else mandates[0].free_obligors)
         Footprint(count * len(sources), len(self.portfolio), solves=True).require()
         seeds = {name: seed if name is None else stress_stream(seed, name, 0) for name in sources}
         aimings = {
@@ -124,7 +126,6 @@ class Simulated(Source):
         immediate = {name: source.immediate for name, source in sources.items()}
         with stage("Aiming the sampler"):
             start = follow_pilots(aimings, immediate, mandates, self.default_losses())
-        because = self._why_no_gradient(mandates[0], [source.model for source in sources.values()])
         drawn = {}
         quadratures = {}
         for name, source in sources.items():
@@ -136,7 +137,7 @@ class Simulated(Source):
             drawn[name] = with_immediate_losses(scenarios, source.immediate)
             if because is None:
                 assert isinstance(proposal, MixtureProposal)
-                draws = worthwhile_draws(source.model, count)
+                draws = worthwhile_draws(source.model, self.sample_count(samples))
                 quadratures[name] = Quadrature(proposal, draws, stream(seeds[name], Stream.GRADIENT), source.immediate)
         return ForOptimizer(drawn, start, quadratures, because, audit)
 
