@@ -140,7 +140,13 @@ def _times(ones: Integers, cells: Floats, columns: Integers, counts: Integers, x
         for _ in range(counts[row, 0] % 4):
             total += x[ones[one]]
             one += np.uint64(1)
-        for _ in range(counts[row, 1]):
+        for _ in range(counts[row, 1] // 4):
+            first += cells[cell] * x[columns[cell]]
+            second += cells[cell + np.uint64(1)] * x[columns[cell + np.uint64(1)]]
+            third += cells[cell + np.uint64(2)] * x[columns[cell + np.uint64(2)]]
+            total += cells[cell + np.uint64(3)] * x[columns[cell + np.uint64(3)]]
+            cell += np.uint64(4)
+        for _ in range(counts[row, 1] % 4):
             total += cells[cell] * x[columns[cell]]
             cell += np.uint64(1)
         losses[row] = total + first + second + third

@@ -49,9 +49,9 @@ def _base(a: Floats, b: Floats, curves: Integers, rates: Floats, j: int) -> floa
 
 
 @kernel
-def _level(v: float, move: float) -> float:
-    """g."""
-    return exp(min(v * (move - v / 2), _LARGEST_LOG))
+def _log_level(v: float, move: float) -> float:
+    """The logarithm of g."""
+    return min(v * (move - v / 2), _LARGEST_LOG)
 
 
 @kernel
@@ -73,7 +73,7 @@ def _prepare(spreads: Floats, rates: Floats, bonds: Bonds, base: Floats, level: 
         base[j] = _base(a, b, curves, rates, j)
         level[j] = spreads[np.uint32(classes[j])]
     for j in range(len(base)):
-        level[j] = _level(v[j], level[j])
+        level[j] = exp(_log_level(v[j], level[j]))
 
 
 @kernel
@@ -94,7 +94,7 @@ def shares_kept(spreads: Floats, rates: Floats, own: Floats, bonds: Bonds, widen
                 base[draw] -= b * (rates[factor, draw] + b / 2)
         v = bonds.v[j]
         for draw in range(len(spreads)):
-            level[draw] = _level(v, spreads[draw]) * own[draw]
+            level[draw] = exp(_log_level(v, spreads[draw])) * own[draw]
         for state in range(len(widened)):
             wide = widened[state, j]
             shares = kept[j, state]
@@ -127,17 +127,17 @@ def fill_values(
     v = bonds.v
     curves = bonds.curves
     classes = bonds.classes
+    by_state = bonds.widened
     shared = firsts[0, 0]
-    bases = np.empty(shared)
-    levels = np.empty(shared)
+    bases, levels, befores, afters = np.empty((4, len(a)))
+    changed = np.empty(len(today), np.int64)
     failed = np.empty(len(today), np.int64)
     taken_back = len(a) - firsts[1, 0]
     count = 0
-    default = len(bonds.widened)
     for draw in range(len(spreads)):
         moves = rates[draw]
         drawn = outcomes[draw]
-        _prepare(spreads[draw], moves, bonds, bases, levels)
+        _prepare(spreads[draw], moves, bonds, bases[:shared], levels[:shared])
         row = cells[count:]
         for j in range(shared):
             before = _kept(bases[j], a[j], 1.0)
@@ -145,25 +145,34 @@ def fill_values(
         for j in range(shared):
             places[count + j] = j
         count += shared
-        failures = 0
+        # Without branches, which the processor could not foresee.
+        changes = failures = 0
         for obligor in range(len(drawn)):
-            state = drawn[obligor]
-            if state == default:
-                failed[failures] = obligor
-                failures += 1
-            elif state != today[obligor]:
-                for j in range(firsts[0, obligor], firsts[0, obligor + 1]):
-                    base = _base(a, b, curves, moves, j)
-                    g = _level(v[j], spreads[draw, classes[j]])
-                    cells[count] = _kept(base, a[j], g) - _kept(base, bonds.widened[state, j], g)
-                    places[count] = j
-                    count += 1
+            changed[changes] = failed[failures] = obligor
+            failures += drawn[obligor] == len(by_state)
+            changes += (drawn[obligor] != today[obligor]) & (drawn[obligor] != len(by_state))
+        # The terms are gathered first, so that the exponentials run as vector code.
+        moved = 0
+        for obligor in changed[:changes]:
+            state = np.uint16(drawn[obligor])
+            for j in range(np.uint64(firsts[0, obligor]), np.uint64(firsts[0, obligor + 1])):
+                bases[moved] = _base(a, b, curves, moves, j)
+                levels[moved] = _log_level(v[j], spreads[draw, np.uint32(classes[j])])
+                befores[moved] = a[j]
+                afters[moved] = by_state[state, j]
+                places[count + moved] = j
+                moved += 1
+        row = cells[count:]
+        for k in range(moved):
+            g = exp(levels[k])
+            row[k] = _kept(bases[k], befores[k], g) - _kept(bases[k], afters[k], g)
+        count += moved
         for source in range(2):
             for obligor in failed[:failures]:
                 for j in range(firsts[1, obligor], firsts[1, obligor + 1]):
                     base = _base(a, b, curves, moves, j)
                     by_rates = _kept(base, a[j], 1.0)
-                    g = _level(v[j], spreads[draw, classes[j]])
+                    g = exp(_log_level(v[j], spreads[draw, classes[j]]))
                     cells[count] = _kept(base, a[j], g) - by_rates if source else by_rates - 1
                     places[count] = j + source * taken_back
                     count += 1
