@@ -28,3 +28,11 @@ def like(values: Any, labelled: Any) -> Any:
 def of_cells(function: Callable[[str], object], cells: Iterable[str], dtype: type = object) -> np.ndarray:
     """`function` of each cell, called once for a text that recurs. With `bool` it marks the cells that pass."""
     return np.fromiter(map(cache(function), cells), dtype)
+
+
+def largest(values: Floats, count: int) -> Flags:
+    """Up to `count` of the largest values above zero."""
+    positive = np.flatnonzero(values > 0)
+    chosen = np.zeros(len(values), bool)
+    chosen[positive[np.argsort(-values[positive], kind="stable")[:count]]] = True
+    return chosen

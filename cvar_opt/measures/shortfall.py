@@ -42,6 +42,10 @@ class Shortfall(ABC):
         """log ℓ′(excess); −∞ where ℓ′ is 0."""
 
     @abstractmethod
+    def tolerance(self, excess: Floats) -> Floats:
+        """ℓ′/ℓ″ in money, where ℓ′ is above 0."""
+
+    @abstractmethod
     def _root(self, losses: Floats, log_probabilities: Floats) -> float: ...
 
 
@@ -69,6 +73,9 @@ class PolynomialShortfall(Shortfall):
 
     def log_slope(self, excess: Floats) -> Floats:
         return special.xlogy(self.gamma - 1, np.maximum(excess, 0))
+
+    def tolerance(self, excess: Floats) -> Floats:
+        return excess / (self.gamma - 1)
 
     def _root(self, losses: Floats, log_probabilities: Floats) -> float:
         # The γ-norm of the excess is nearly linear in s. The secant method on the mean penalty itself diverges.
@@ -111,6 +118,9 @@ class ExponentialShortfall(Shortfall):
 
     def log_slope(self, excess: Floats) -> Floats:
         return self.beta * excess + math.log(self.beta)
+
+    def tolerance(self, excess: Floats) -> Floats:
+        return np.full(len(excess), 1 / self.beta)
 
     def from_cumulant(self, cumulant: float) -> float:
         """The measure, given log E[exp(beta·L)]."""

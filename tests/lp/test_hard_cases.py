@@ -5,10 +5,12 @@ import highspy
 import numpy as np
 import pytest
 from lp.cases import judged, random_mixture, random_problem, stated
-from scipy import optimize
+from scipy import optimize, sparse
 
 import cvar_opt as co
 from benchmarks.shortfall_mandates import outcome
+from cvar_opt.common.work import within_work
+from cvar_opt.lp.core.costs import usual_work
 from cvar_opt.lp.core.program import scaled
 from cvar_opt.lp.core.statement import checked
 from cvar_opt.lp.exact.partition import Partition
@@ -30,7 +32,35 @@ def test_least_shortfall_with_scenarios_of_next_to_no_probability(gamma):
 
 @pytest.mark.slow
 def test_the_benchmarks_mandates_are_solved():
-    assert [outcome(seed) for seed in (8, 9, 11)] == ["optimum"] * 3
+    assert [outcome(seed) for seed in (8, 9, 11, 56, 82)] == ["optimum"] * 5
+
+
+MEASURES = [co.PolynomialShortfall(level=0.05), co.ExponentialShortfall(level=1.1, beta=0.05)]
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+def test_shortfall_risk_that_falls_without_end_names_the_position(measure):
+    losses = np.random.default_rng(0).exponential(1, (400, 2)) * [1, -1]
+    with pytest.raises(co.UnboundedError) as caught:
+        least_shortfall(co.Problem(co.ScenarioSet(losses), co.MinCVaR(0.9), [co.Bounds([1, 0], [2, np.inf])]), measure)
+    assert caught.value.ray == pytest.approx([0, 1])
+
+
+@pytest.mark.parametrize("measure", MEASURES)
+@pytest.mark.slow
+def test_shortfall_risk_of_many_positions_takes_the_work_of_a_few_solves(measure):
+    """The most return within the least risk for a return is that return."""
+    rng = np.random.default_rng(0)
+    pds = 0.01 * rng.lognormal(0, 1, (8_000, 1)) * rng.uniform(0.5, 2, 600)
+    scenarios = co.ScenarioSet(sparse.csr_array((rng.random(pds.shape) < pds) * rng.uniform(0.4, 0.8, 600)))
+    returns = pds.mean(axis=0) * rng.uniform(1, 2, 600)
+    limits = [co.Bounds(0, 2), co.Linear(np.ones(600), 600, 600)]
+    with within_work(usual_work(scenarios.matrix)):
+        least = least_shortfall(
+            co.Problem(scenarios, co.MinCVaR(0.9), [*limits, co.Linear(returns, sum(returns))]), measure
+        )
+        most = solve_under_shortfall(co.Problem(scenarios, co.MaxReturn(returns), limits), measure, least.objective)
+    assert most.objective == pytest.approx(sum(returns), rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

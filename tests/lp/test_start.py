@@ -48,7 +48,9 @@ def test_each_form_of_the_newton_system_solves_the_equations(normal, common):
     if normal is BlockNormal:
         sample = BandSample(program, np.arange(500), np.ones(500))
         curvature = hessian(program.loss_map, [sample], np.ones(1), working, rng.random(400))
-        sub = Subproblem(program, columns, working, gradients=rng.random((2, 400)), curvature=curvature)
+        sub = Subproblem(
+            program, columns, working, tangents=[(g, 0.0) for g in rng.random((2, 400))], curvature=curvature
+        )
     else:
         partitions = [Partition.around(program, term.weights, losses, 400) for term in program.terms]
         sub = Subproblem(program, columns, working, partitions=partitions)

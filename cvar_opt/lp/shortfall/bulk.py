@@ -1,56 +1,83 @@
-"""The many light scenarios of an exponential shortfall risk, as a single one.
+"""Shortfall risk to second order about given holdings.
 
-A cone for each of 30,000 scenarios takes minutes. Together their penalty is that of one scenario whose loss is their
-mean plus β/2 times their variance, to second order about given holdings. Solving again about each answer is Newton's
-method.
+Its gradient is a mean of the scenarios, by their shares of the penalty's slope, and its Hessian is a covariance, as
+those of a smoothed CVaR are. A cone for each of 30,000 scenarios takes minutes, so all but a few stand in the cone
+program as one. Solving again about each answer is Newton's method.
 """
 
 from typing import Any
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from cvar_opt.common.arrays import Floats, Integers, sums_by
-from cvar_opt.lp.core.answer import PROMISED_GAP
+from cvar_opt.lp.core.program import Program
+from cvar_opt.lp.start.dense import add_gram
+from cvar_opt.lp.start.interior import ROUGHLY
+from cvar_opt.lp.start.smoothed_cvar import SmoothedTerm
+from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.scenarios.loss_matrix import LossMatrix, row_chunks
 
 
+def slope_shares(measure: Shortfall, excess: Floats, probabilities: Floats) -> Floats:
+    """Each scenario's share of the mean penalty's slope, where the losses are `excess` money above the measure."""
+    logs = special.xlogy(1, probabilities) + measure.log_slope(excess)
+    return special.softmax(logs) if np.isfinite(logs).any() else np.zeros(len(logs))
+
+
+class SmoothShortfall(SmoothedTerm):
+    """The measure in the place of the program's term `k`, for Newton steps. It needs no smoothing."""
+
+    def __init__(self, program: Program, k: int, losses: Floats, measure: Shortfall, probabilities: Floats) -> None:
+        super().__init__(program, program.terms[k].weights, losses)
+        self._measure = measure
+        self._probabilities = probabilities
+        self._unit = program.units.loss
+
+    def move_to(self, losses: Floats) -> None:
+        self.level = self._measure.risk(losses * self._unit, self._probabilities) / self._unit
+        self.shares = slope_shares(self._measure, (losses - self.level) * self._unit, self._probabilities)
+        self.offset = float(self.shares @ losses) - self.level
+
+    def _tolerances(self, losses: Floats) -> Floats:
+        return self._measure.tolerance((losses - self.level) * self._unit) / self._unit
+
+    def width_holding(self, losses: Floats, count: int) -> float:
+        self.move_to(losses)
+        return ROUGHLY * float(self.shares @ self._tolerances(losses))
+
+    def band(self, losses: Floats) -> tuple[Integers, Floats]:
+        inside = np.flatnonzero(self.shares)
+        return inside, self.shares[inside] / self._tolerances(losses[inside])
+
+
 class Bulk:
-    """The scenarios at `index`, expanded about the holdings `centre`. All is in the user's units."""
+    """The scenarios at `index` as one with the same penalty, about holdings that give each this `excess`.
+
+    All is in the user's units, and every scenario has some slope there.
+    """
 
     def __init__(
-        self, matrix: LossMatrix, index: Integers, log_probabilities: Floats, beta: float, centre: Floats
+        self, matrix: LossMatrix, index: Integers, probabilities: Floats, excess: Floats, measure: Shortfall
     ) -> None:
-        self._matrix = matrix
-        self._index = index
-        self._logs = log_probabilities
-        self._beta = beta
-        self._centre = centre
-        self._shares = self.shares(centre)
-        self._mean = matrix.weighted_sums(sums_by(index, self._shares, matrix.shape[0]))
-        self._root = matrix_root(mean_products(matrix, index, self._shares) - np.outer(self._mean, self._mean))
-        self.log_probability = float(special.logsumexp(self._log_penalties(centre)) - beta * self._mean @ centre)
+        shares = slope_shares(measure, excess, probabilities)
+        self.excess = float(shares @ excess)
+        penalty = special.logsumexp(np.log(probabilities) + measure.log_penalty(excess))
+        self.log_probability = float(penalty - measure.log_penalty(np.array([self.excess]))[0])
+        tolerances = measure.tolerance(excess)
+        bends = shares / tolerances
+        mean, bent = (matrix.weighted_sums(sums_by(index, each, matrix.shape[0])) for each in (shares, bends))
+        # The last column is that of the level.
+        self._mean = np.append(mean, -1.0)
+        products = np.block([[mean_products(matrix, index, bends), -bent[:, None]], [-bent, bends.sum()]])
+        self._root = matrix_root(products - np.outer(self._mean, self._mean) / (shares @ tolerances))
 
-    def _log_penalties(self, x: Floats) -> Floats:
-        return self._logs + self._beta * self._matrix.times(x)[self._index]
-
-    def shares(self, x: Floats) -> Floats:
-        """Each scenario's share of the bulk's penalty at x."""
-        return special.softmax(self._log_penalties(x))
-
-    def loss(self, x: Any, holding: float, unit: float) -> Any:
-        """The one scenario's loss in `unit`s, as a cvxpy expression of x, which counts `holding`s."""
+    def moved(self, step: Any, unit: float) -> Any:
+        """Its excess in `unit`s after a `step` in the holdings and then the level, which is a cvxpy expression."""
         import cvxpy as cp
 
-        mean = self._mean * holding / unit @ x
-        if not len(self._root):
-            return mean
-        return mean + cp.sum_squares(np.sqrt(self._beta / 2 / unit) * self._root @ (holding * x - self._centre))
-
-    def is_near(self, x: Floats) -> bool:
-        """Whether the expansion holds at x. Its slopes are off by about the mean square of β times the losses' move."""
-        moves = self._beta * self._matrix.times(x - self._centre)[self._index]
-        return bool((self._shares + self.shares(x)) @ moves**2 <= 2 * PROMISED_GAP)
+        linear = self.excess / unit + self._mean / unit @ step
+        return linear + cp.sum_squares(self._root / np.sqrt(2 * unit) @ step) if len(self._root) else linear
 
 
 def mean_products(matrix: LossMatrix, index: Integers, weights: Floats) -> Floats:
@@ -58,9 +85,9 @@ def mean_products(matrix: LossMatrix, index: Integers, weights: Floats) -> Float
     products = np.zeros((matrix.shape[1], matrix.shape[1]))
     of_scenario = sums_by(index, weights, matrix.shape[0])
     for part, rows in row_chunks(matrix, index):
-        block = rows.T @ (sparse.diags_array(of_scenario[part]) @ rows)
-        products += block.toarray() if sparse.issparse(block) else block
-    return products
+        cells = rows if isinstance(rows, np.ndarray) else rows.toarray()
+        add_gram(products, cells * np.sqrt(of_scenario[part])[:, None])
+    return np.tril(products) + np.tril(products, -1).T
 
 
 def matrix_root(products: Floats) -> Floats:

@@ -9,20 +9,22 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.log import log_fallback
 from cvar_opt.errors import InfeasibleError, InputError, SolverError
 from cvar_opt.lp.core.answer import Answer, NoHoldings, NoOptimum, Point, if_feasible, solution, trial
 from cvar_opt.lp.core.program import GAP_FLOOR, scaled
 from cvar_opt.lp.core.statement import checked
-from cvar_opt.lp.core.units import FAR
 from cvar_opt.lp.optimum import optimum
-from cvar_opt.lp.problem import Bounds, Constraint, Linear, MaxReturn, MinCVaR, Problem, RayError, Solution
+from cvar_opt.lp.problem import Bounds, Constraint, CVaRLimit, Linear, MaxReturn, MinCVaR, Problem, RayError, Solution
 from cvar_opt.lp.shortfall.bulk import matrix_root, mean_products
 from cvar_opt.lp.shortfall.cones import Cut, ShortfallModel, unsolved
 from cvar_opt.lp.solve import solve
 from cvar_opt.lp.trades.model import ROW_TOLERANCE
 from cvar_opt.measures.shortfall import Shortfall
+from cvar_opt.scenarios.factored import FactoredMatrix
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # The largest gap that is returned, and the largest relative breach of a limit on risk.
@@ -52,11 +54,7 @@ def least_shortfall(
     least_turnover: Floats | None = None,
 ) -> Solution:
     """The holdings of least `measure` within the problem's constraints. Of its objective only alpha is used."""
-    alpha = problem.objective.alpha
-    near = _linear_optimum(replace(problem, objective=MinCVaR(alpha)), start=start)
-    if start is None and near is not None:
-        start = near.x
-    aimless = replace(problem, objective=MaxReturn(0.0, alpha=alpha))
+    aimless = replace(problem, objective=MaxReturn(0.0, alpha=problem.objective.alpha))
     return _Search(aimless, measure, None).solve(start, least_turnover)
 
 
@@ -69,28 +67,27 @@ def solve_under_shortfall(
     least_turnover: Floats | None = None,
 ) -> Solution:
     """The problem's optimum with `measure` at most `limit`. That limit's price follows those of the constraints."""
+    search = _Search(problem, measure, limit)
     free = _linear_optimum(problem, start=start, least_turnover=least_turnover)
     if free is not None and _risk(problem.scenarios, measure, free.x) <= limit:
         return replace(free, prices=(*free.prices, np.zeros(1)))
-    search = _Search(problem, measure, limit)
     if (found := trial(search.solve, start, least_turnover)) is not None:
         return found
     least = least_shortfall(problem, measure, start=start)
     if least.objective > limit:
         raise ShortfallOutOfReach(least)
     # The model of the measure is best near its start, so start from holdings that meet the limit.
-    if (found := trial(search.solve, least.x, least_turnover)) is not None:
+    if (found := trial(search.solve, least.x, least_turnover, is_start_within=True)) is not None:
         return found
     raise SolverError(f"{unsolved()} The least within reach is {least.objective:.8g}: a limit near it is hardest.")
 
 
 def _linear_optimum(problem: Problem, **options: Any) -> Solution | None:
-    """The optimum with no regard to shortfall risk; None if unbounded. A conflict is raised, and so explained, here."""
-    if checked(problem).rules is not None:
-        raise InputError("Shortfall risk cannot be optimized under TradeRules. Leave them out.")
+    """The optimum with no regard to shortfall risk; None if unbounded."""
     try:
         return solve(problem, **options)
     except RayError:
+        log_fallback("Only the curvature of shortfall risk can bound the positions", "no linear limit does")
         return None
 
 
@@ -104,55 +101,72 @@ def _with(problem: Problem, *constraints: Constraint) -> Problem:
 
 class _Search:
     def __init__(self, problem: Problem, measure: Shortfall, limit: float | None) -> None:
+        if checked(problem).rules is not None:
+            raise InputError("Shortfall risk cannot be optimized under TradeRules. Leave them out.")
         self._problem = problem
         self._measure = measure
         self._limit = limit
         self._program = scaled(checked(problem))
 
-    def solve(self, start: Floats | None, least_turnover: Floats | None) -> Solution:
+    def solve(self, start: Floats | None, least_turnover: Floats | None, *, is_start_within: bool = False) -> Solution:
+        """With `is_start_within` the limit, the cone program is given room to go back there."""
         statement = self._program.statement
+        problem = self._problem
+        alpha = problem.objective.alpha
+        if self._limit is None:
+            with_term = replace(problem, objective=MinCVaR(alpha))
+        else:
+            with_term = _with(problem, CVaRLimit(alpha, self._limit))
+        program = scaled(checked(with_term), self._program.units)
         x = statement.today if start is None else statement.variables(statement.positions.vector("start", start))
         for _ in range(_ATTEMPTS):
-            x, cut = self._conic(x)
-            if (proved := self._proved(x, cut, least_turnover)) is not None:
-                return proved
+            model = ShortfallModel(program, self._measure, x, is_limit=self._limit is not None)
+            if is_start_within:
+                model.widen(x[statement.is_holding])
+            # The cone program can reach this optimum of the cut, so it meets the linear limits.
+            model.widen(self._proof(model).x)
+            while True:
+                self._step(model)
+                proof = self._proof(model)
+                if (proved := self._proved(model, proof, least_turnover)) is not None:
+                    return proved
+                if not model.widen(proof.x):
+                    break
+            x = model.x
         raise unsolved()
 
-    def _proved(self, found: Floats, cut: Cut, least_turnover: Floats | None) -> Solution | None:
+    def _proved(self, model: ShortfallModel, proof: Solution, least_turnover: Floats | None) -> Solution | None:
         program = self._program
-        statement = program.statement
-        scenarios = self._problem.scenarios
-        linear = self._cut_problem(cut)
-        proof = self._proof(linear, found[statement.is_holding])
         bound = proof.bound
-        prices = proof.prices[:-1]
+        prices = proof.prices[: len(self._problem.constraints) + (self._limit is not None)]
         scale = abs(program.objective_unit)
         if self._limit is None:
-            bound = -bound - cut.offset
+            bound = -bound - model.cut.offset
             prices = tuple(-price for price in prices)
             scale = program.units.loss
-        for x in self._candidates(linear, found, least_turnover):
+
+        def judged(x: Floats) -> Solution | None:
             point = Point.at(program, program.columns(x / program.units.holding))
-            figures = solution(program, Answer(x, point, 0.0, np.zeros(len(statement.lower))))
-            objective = risk = _risk(scenarios, self._measure, figures.x)
+            figures = solution(program, Answer(x, point, 0.0, np.zeros(len(program.statement.lower))))
+            objective = risk = _risk(self._problem.scenarios, self._measure, figures.x)
             breach = point.breaches.max(initial=0)
             if self._limit is not None:
                 objective = figures.objective
                 breach = max(breach, (risk - self._limit) / (abs(self._limit) or program.units.loss))
             gap = abs(objective - bound) / max(abs(objective), GAP_FLOOR * scale)
-            if gap <= SHORTFALL_GAP and breach <= _BREACH:
-                return replace(figures, objective=objective, bound=bound, gap=gap, prices=prices)
-        return None
+            is_proved = gap <= SHORTFALL_GAP and breach <= _BREACH
+            return replace(figures, objective=objective, bound=bound, gap=gap, prices=prices) if is_proved else None
 
-    def _conic(self, start: Floats) -> tuple[Floats, Cut]:
-        scenarios = self._problem.scenarios
+        if (found := judged(model.x)) is None:
+            return None
+        clean = self._without_dust(self._cut_problem(model.cut), model.x, least_turnover)
+        return next(filter(None, map(judged, clean)), found)
+
+    def _step(self, model: ShortfallModel) -> None:
         try:
-            return ShortfallModel(self._program, scenarios, self._measure, self._limit).solve(start)
-        except NoOptimum:
-            units = self._program.units
-            boxed = scaled(checked(_with(self._problem, Bounds(-FAR * units.holding, FAR * units.holding))), units)
-            x = ShortfallModel(boxed, scenarios, self._measure, self._limit).solve(start)[0]
-            x = x[boxed.statement.is_holding]
+            model.solve()
+        except NoOptimum as outcome:
+            x = outcome.ray[self._program.statement.is_holding]
             ray = np.where(np.abs(x) > 0.05 * np.abs(x).max(), x / np.abs(x).max(), 0.0)
             raise RayError("The objective improves without end. Give the positions Bounds.", ray) from None
         except NoHoldings:
@@ -165,16 +179,21 @@ class _Search:
             return replace(self._problem, objective=MaxReturn(-cut.slopes, alpha=self._problem.objective.alpha))
         return _with(self._problem, Linear(cut.slopes, None, self._limit + cut.offset))
 
-    def _proof(self, linear: Problem, x: Floats) -> Solution:
-        """The cut's LP. Where nothing bounds the positions a cut that is off by rounding runs away, hence the box."""
-        reach = 10 * max(float(np.abs(x).max()), self._program.units.holding)
-        for box in (Bounds(), Bounds(-reach, reach)):
-            if (proof := if_feasible(_linear_optimum, _with(linear, box), start=x)) is not None:
-                return proof
-        raise unsolved()
+    def _proof(self, model: ShortfallModel) -> Solution:
+        """The cut's LP. Where nothing bounds the positions a cut that is off by rounding runs away, hence the box.
 
-    def _candidates(self, linear: Problem, found: Floats, least_turnover: Floats | None) -> Iterator[Floats]:
-        """Variables with the same losses but none of an interior point's dust, of least turnover; at last `found`."""
+        A conflict is raised, and so explained, here.
+        """
+        x = model.x[self._program.statement.is_holding]
+        reach = 10 * max(float(np.abs(x).max()), self._program.units.holding)
+        linear = self._cut_problem(model.cut)
+        proof = _linear_optimum(linear, start=x) or if_feasible(solve, _with(linear, Bounds(-reach, reach)), start=x)
+        if proof is None:
+            raise unsolved()
+        return proof
+
+    def _without_dust(self, linear: Problem, found: Floats, least_turnover: Floats | None) -> Iterator[Floats]:
+        """Variables with the same losses but none of an interior point's dust, of least turnover."""
         statement = self._program.statement
         units = self._program.units
         is_holding = statement.is_holding
@@ -194,14 +213,14 @@ class _Search:
             start = near.statement.variables(x)
             if (answer := trial(optimum, near, start=start, least_turnover=weights)) is not None:
                 yield answer.x
-        yield found
 
 
 def _loss_directions(scenarios: ScenarioSet, is_free: Flags) -> Floats:
     """Rows that span every change of the free positions that changes some scenario's loss, (rank, positions)."""
     free = np.flatnonzero(is_free)
     likely = np.flatnonzero(scenarios.probabilities)
-    spanning = matrix_root(mean_products(scenarios.matrix, likely, np.ones(len(likely)))[np.ix_(free, free)])
+    losses = FactoredMatrix(scenarios.matrix, sparse.eye_array(len(is_free), format="csr")[:, free])
+    spanning = matrix_root(mean_products(losses, likely, np.ones(len(likely)))) if free.size else np.zeros((0, 0))
     directions = np.zeros((len(spanning), len(is_free)))
     directions[:, free] = spanning / np.abs(spanning).max(axis=1, keepdims=True, initial=0)
     return directions

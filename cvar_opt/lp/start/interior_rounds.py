@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats, largest
 from cvar_opt.common.log import log
 from cvar_opt.lp.core.answer import MOST_ROUNDS
 from cvar_opt.lp.core.highs import TOLERANCE
@@ -59,7 +59,7 @@ def interior_rounds(program: Program, start: WarmStart) -> Round | None:
 
 def _widened_rounds(program: Program, start: WarmStart) -> Round | None:
     """With the positions next in price, where those that work cannot meet the limits (benchmark: bank, eased)."""
-    more = _largest(np.where(start.working, 0.0, -1 / np.minimum(start.attractions, 0)), 2 * _MOST_ENTERING)
+    more = largest(np.where(start.working, 0.0, -1 / np.minimum(start.attractions, 0)), 2 * _MOST_ENTERING)
     return growing_rounds(program, start._replace(working=start.working | more)) if more.any() else None
 
 
@@ -106,7 +106,7 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
             break
 
         # 3. Drop the positions that are on a bound. Doing so only while the objective falls rules out cycling.
-        entering = _largest(np.where(working, 0.0, found.attractions), _MOST_ENTERING)
+        entering = largest(np.where(working, 0.0, found.attractions), _MOST_ENTERING)
         iterate = interior.iterate()
         if is_dropping and interior.objective < lowest:
             iterate = interior.snapped()
@@ -116,7 +116,7 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
         # 4. Add the positions that would pay most to move, and the scenarios that hide most.
         working = working | entering
         for is_single, hidden in zip(singles, found.hidden, strict=True):
-            is_single |= _largest(hidden, size)
+            is_single |= largest(hidden, size)
         iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, ROUGHLY * iterate.multipliers.max()))
         losses = found.losses
     return last
@@ -183,14 +183,6 @@ def _in_unmet_rows(program: Program, columns: Floats, working: Flags) -> Flags:
     is_unmet = rising @ low + falling @ high > program.row_upper + TOLERANCE
     is_unmet |= rising @ high + falling @ low < program.row_lower - TOLERANCE
     return (is_unmet @ program.magnitudes)[: program.positions] > 0
-
-
-def _largest(values: Floats, count: int) -> Flags:
-    """Up to `count` of the largest values above zero."""
-    positive = np.flatnonzero(values > 0)
-    chosen = np.zeros(len(values), bool)
-    chosen[positive[np.argsort(-values[positive], kind="stable")[:count]]] = True
-    return chosen
 
 
 def _keys_of_alike(program: Program, losses: Floats, working: Flags) -> Floats:

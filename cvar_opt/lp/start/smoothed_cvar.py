@@ -64,7 +64,12 @@ def _tail_shares(losses: Floats, weights: Floats, level: float, width: float, sh
 
 
 class SmoothedTerm:
-    """One term's CVaR smoothed over `level` ± `width`, at the losses last given to `move_to`."""
+    """One term's CVaR smoothed over `level` ± `width`, at the losses last given to `move_to`.
+
+    Its tangent there is shares @ losses − `offset`.
+    """
+
+    offset = 0.0
 
     def __init__(self, program: Program, weights: Floats, losses: Floats) -> None:
         self._matrix = program.statement.scenarios.matrix
@@ -93,10 +98,14 @@ class SmoothedTerm:
         self._summed = self.shares.copy()
         return self._gradient
 
-    def sample_band(self, losses: Floats) -> tuple[Integers, Floats]:
-        """Some scenarios to stand for the band, and each one's part of the band's density."""
+    def band(self, losses: Floats) -> tuple[Integers, Floats]:
+        """The scenarios that give the term its curvature, and each one's part of their density."""
         inside = np.flatnonzero(np.abs(losses - self.level) <= self.width)
-        density = self.weights[inside] / (2 * self.width)
+        return inside, self.weights[inside] / (2 * self.width)
+
+    def sample_band(self, losses: Floats) -> tuple[Integers, Floats]:
+        """Some scenarios to stand for the `band`."""
+        inside, density = self.band(losses)
         if len(inside) > _MOST_SAMPLED and density.any():
             spacing = density.sum() / _MOST_SAMPLED
             drawn = np.diff(np.floor(np.cumsum(density) / spacing + 0.5), prepend=0) * spacing
@@ -111,7 +120,8 @@ def step_length(terms: list[SmoothedTerm], multipliers: Floats, losses: Floats, 
         return slope + float(multipliers @ [term.shares @ change for term in terms])
 
     def value(length: float) -> float:
-        return slope * length + float(multipliers @ [term.shares @ (losses + length * change) for term in terms])
+        moved = losses + length * change
+        return slope * length + float(multipliers @ [term.shares @ moved - term.offset for term in terms])
 
     # Smoothing lifts a CVaR by less than the band's width, so a greater rise is real.
     first = derivative()

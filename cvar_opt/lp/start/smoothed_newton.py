@@ -3,6 +3,7 @@
 Each step solves the quadratic model under the program's limits, for a working set of positions (benchmark: credit).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -43,13 +44,23 @@ class WarmStart(NamedTuple):
     attractions: Floats | float = -np.inf
 
 
-def smoothed_newton(program: Program, start: Floats | None, few_working: float = np.inf) -> WarmStart | None:
+Smoothing = Callable[[Program, int, Floats], SmoothedTerm]
+"""Gives the smooth form of a program's term with that number, at these losses."""
+
+
+def smoothed_cvar(program: Program, k: int, losses: Floats) -> SmoothedTerm:
+    return SmoothedTerm(program, program.terms[k].weights, losses)
+
+
+def smoothed_newton(
+    program: Program, start: Floats | None, few_working: float = np.inf, smoothing: Smoothing = smoothed_cvar
+) -> WarmStart | None:
     """Step until the band is as narrow as is useful. None if the limits seem impossible to meet.
 
     `start` is holdings thought to be near the optimum, in the user's units. A working set of more than `few_working`
     positions is worth further steps while they halve it.
     """
-    newton = _Newton(program, start)
+    newton = _Newton(program, start, smoothing)
     working = movable_positions(program)
     while True:
         is_converged = newton.narrow_bands()
@@ -100,12 +111,12 @@ class _Newton:
         step_size: the last step's typical size, in holdings times the root of their curvature.
     """
 
-    def __init__(self, program: Program, start: Floats | None) -> None:
+    def __init__(self, program: Program, start: Floats | None, smoothing: Smoothing) -> None:
         self.program = program
         self.loss_map = position_map(program)
         columns = first_columns(program, start)
         self.losses = program.losses(columns)
-        self.terms = [SmoothedTerm(program, term.weights, self.losses) for term in program.terms]
+        self.terms = [smoothing(program, k, self.losses) for k in range(len(program.terms))]
         levels = np.array([term.level for term in self.terms])
         self.iterate = Iterate(columns, np.zeros(len(program.row_lower)), np.ones(len(levels)), levels)
         self.is_warm = start is not None and meets_rows(program, columns)
@@ -157,7 +168,8 @@ class _Newton:
         curvature = hessian(self.loss_map, self.samples, iterate.multipliers, working, own)
         typical = float(np.median(self.diagonal[working]))
         holding = float(np.clip(_REACH * step_size / np.sqrt(typical), ROUGHLY**2, 1.0))
-        sub = Subproblem(program, iterate.columns, working, gradients=self.gradients, curvature=curvature)
+        tangents = [(gradient, term.offset) for gradient, term in zip(self.gradients, self.terms, strict=True)]
+        sub = Subproblem(program, iterate.columns, working, tangents=tangents, curvature=curvature)
         interior = Interior(sub, iterate, Radius(holding, holding * typical))
         first_gap = interior.gap
         if not interior.run(lambda: ROUGHLY * first_gap):

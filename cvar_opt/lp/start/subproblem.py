@@ -75,8 +75,8 @@ class Quadratic(NamedTuple):
 class Subproblem:
     """The program with all but the `working` positions held at `columns`.
 
-    Either each term is given by its partition, or by its tangent, gradient @ x, and ½ Δxᵀ·curvature·Δx then joins the
-    objective. The tangent of a term with a limit is a row, called a cut.
+    Either each term is given by its partition, or by its tangent, gradient @ x − offset, and ½ Δxᵀ·curvature·Δx then
+    joins the objective. The tangent of a term with a limit is a row, called a cut.
 
     Attributes:
         border: the bordering rows as columns, on x and the levels.
@@ -90,7 +90,7 @@ class Subproblem:
         working: Flags,
         *,
         partitions: Sequence[Partition] = (),
-        gradients: Iterable[Floats] = (),
+        tangents: Iterable[tuple[Floats, float]] = (),
         curvature: Curvature | None = None,
     ) -> None:
         self.program = program
@@ -118,12 +118,12 @@ class Subproblem:
         self.width = self.size + len(self.split)
         self.slots = np.concatenate([np.arange(self.count), np.arange(self.size, self.width)])
         self.centre = program.holdings(columns)[positions]
-        tangents = list(zip(program.terms, gradients, strict=False))
-        cuts = [(gradient, term.limit) for term, gradient in tangents if term.limit is not None]
+        linear = [(term.limit, *tangent) for term, tangent in zip(program.terms, tangents, strict=False)]
+        cuts = [(gradient, limit + offset) for limit, gradient, offset in linear if limit is not None]
         self._set_rows(np.flatnonzero(is_used), folded, [gradient[positions] for gradient, _ in cuts])
         self.row_count = self.linear_rows + len(partitions)
         self._set_bands(partitions, columns)
-        cost = program.cost + sum(program.per_column(gradient) for term, gradient in tangents if term.limit is None)
+        cost = program.cost + sum(program.per_column(gradient) for limit, gradient, _ in linear if limit is None)
         self._set_costs_and_bounds(columns, cost, cuts)
 
     def _in_blocks(self, curvature: Curvature, positions: Integers, folded: Integers) -> tuple[Integers, Integers]:

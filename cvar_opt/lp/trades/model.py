@@ -86,9 +86,13 @@ class TradeModel:
                 counted = np.zeros(len(lot), bool)
             if (applies := counted | (smallest > implied)).any():
                 switches.append(Switch(anchor, smallest, counted, np.inf if most is None else most, applies))
-        low, high = program.statement.position_bounds
-        model = cls(program, lot, tuple(switches), low, high)
-        return model.between(low / unit - program.today, high / unit - program.today)
+        free = cls.without_rules(program)
+        return replace(free, lot=lot, switches=tuple(switches)).between(free.least, free.most)
+
+    @classmethod
+    def without_rules(cls, program: Program) -> "TradeModel":
+        least, most = np.array(program.statement.position_bounds) / program.units.holding - program.today
+        return cls(program, np.zeros(program.positions), (), least, most)
 
     @cached_property
     def switched(self) -> Flags:

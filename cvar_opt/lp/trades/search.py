@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Floats
+from cvar_opt.common.arrays import Flags, Floats, largest
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log, log_fallback
 from cvar_opt.common.work import OutOfWork, current_work, within_share, within_work
@@ -302,7 +302,7 @@ class TradeSearch:
                 return
             is_off = model.switched & ~sized.model.is_open
             count = max(int(np.sum(~is_off)) // 4, 2)
-            entering = _largest(np.where(is_off & ~is_tried, sized.best_moves(model), 0), count)
+            entering = largest(np.where(is_off & ~is_tried, sized.best_moves(model), 0), count)
             if not entering.any():
                 return
             self._descend(self._solved(model.fixing(is_off & ~entering, sized.trades), sized.trades))
@@ -320,7 +320,7 @@ class TradeSearch:
         trades = self._best[0]
         is_switched = np.any([s.sides(trades) != s.sides(relaxed.trades) for s in model.switches], axis=0)
         apart = np.abs(trades - relaxed.trades)
-        doubtful = _largest(np.where(apart > DUST, apart + apart.max() * is_switched, 0), FEW_POSITIONS)
+        doubtful = largest(np.where(apart > DUST, apart + apart.max() * is_switched, 0), FEW_POSITIONS)
         self._branch(model.fixing(~doubtful & ~model.is_continuous, trades).without_fine_lots(), trades, _RUN_WORK)
         if model.switches:
             self._descend(self._best_sizes())
@@ -359,10 +359,3 @@ class TradeSearch:
                 if self._best is None:
                     raise SolverError("The trade rules can be met only to within rounding. Ease a limit a little.")
                 return
-
-
-def _largest(values: Floats, count: int) -> Flags:
-    """Up to `count` of the largest values above zero."""
-    chosen = np.zeros(len(values), bool)
-    chosen[np.argsort(-values, kind="stable")[:count]] = True
-    return chosen & (values > 0)
