@@ -11,12 +11,10 @@ import numpy as np
 from scipy import special
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
+from cvar_opt.common.shares import ROUNDING
 from cvar_opt.common.sizes import BLOCK_CELLS
 from cvar_opt.compute.compile import vector_kernel
 from cvar_opt.compute.elementary import normal_cdf
-
-# Loadings this near to one direction are on it but for rounding, of which a matrix's root keeps half the digits.
-_LOADING_SLACK = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +103,8 @@ def single_factor_loadings(loadings: Floats, losses: Floats, pd: Floats) -> Floa
         return np.zeros(len(losses))
     direction = rows[lengths.argmax()] / lengths.max()
     along = rows @ direction
-    if np.abs(rows - np.outer(along, direction)).max() > _LOADING_SLACK:
+    # Loadings may be the root of a matrix, which keeps half of its digits.
+    if np.abs(rows - np.outer(along, direction)).max() > np.sqrt(ROUNDING):
         return None
     return loadings @ direction * (1 if losses[at_risk] @ along >= 0 else -1)
 

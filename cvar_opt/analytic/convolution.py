@@ -22,7 +22,7 @@ from cvar_opt.common.progress import task
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.errors import SolverError
 from cvar_opt.measures.shortfall import Shortfall
-from cvar_opt.measures.tail import MASS_SLACK, TIE
+from cvar_opt.measures.tail import TIE
 
 Value = TypeVar("Value")
 
@@ -48,7 +48,7 @@ class Convolution:
         for _ in range(200):
             lattice = self._lattice(ceiling, alpha)
             chances = lattice.law(lattice.top // 4, tail)
-            point = len(chances) - 1 - int(np.searchsorted(np.cumsum(chances[::-1]), tail * (1 + MASS_SLACK), "right"))
+            point = len(chances) - 1 - int(np.searchsorted(np.cumsum(chances[::-1]), tail * (1 + TIE), "right"))
             if point > lattice.top:
                 ceiling *= 2
             elif point < lattice.top // 4:

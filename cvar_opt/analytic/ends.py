@@ -6,13 +6,13 @@ from cvar_opt.analytic.figures import TailFigures
 from cvar_opt.analytic.quadrature import Grid
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
-from cvar_opt.measures.tail import MASS_SLACK, TIE
+from cvar_opt.measures.tail import TIE
 
 
 def risk_at_an_end(grid: Grid, alpha: float) -> TailFigures | None:
     """The exact figures if VaR is the lowest level or the highest; otherwise None."""
     book = grid.book
-    tail = (1 - alpha) * (1 + MASS_SLACK)
+    tail = (1 - alpha) * (1 + TIE)
     if grid.weights @ -np.expm1(grid.log_none) <= tail:
         shares = _shares(grid, highest=False)
         in_tail = shares + (book.mean_chances - shares) / (1 - alpha)

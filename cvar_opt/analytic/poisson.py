@@ -12,17 +12,16 @@ from cvar_opt.analytic.figures import MOST_CHANCES, TailFigures, check_resolved
 from cvar_opt.analytic.loss_unit import Lattice, common_unit
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Notes
+from cvar_opt.common.shares import ROUNDING
 from cvar_opt.measures.shortfall import Shortfall
-from cvar_opt.measures.tail import MASS_SLACK, TIE
+from cvar_opt.measures.tail import TIE
 from cvar_opt.models.build import CreditRiskPlus
 
 # The length of the transform where losses are rounded.
 _ROUNDED_POINTS = 2**19
 # The chance left outside the lattice, which wraps around into it.
 _LOG_OUTSIDE = np.log(1e-16)
-# Rounding in the transform hides chances below this.
-_RESOLUTION = 1e-12
-# It adds about this much chance to the far points together.
+# Rounding in the transform adds about this much chance to the far points together.
 _NOISE = 1e-14
 
 
@@ -38,7 +37,7 @@ class PoissonInversion:
         ceiling = np.inf
         while True:
             lattice = _FourierLattice(self._model, self._losses, ceiling)
-            reached = np.cumsum(lattice.chances[::-1]) > tail * (1 + MASS_SLACK)
+            reached = np.cumsum(lattice.chances[::-1]) > tail * (1 + TIE)
             point = int(lattice.points[-1 - reached.argmax()])
             # Losses far above VaR stretch the lattice, though all that matters of them is that they exceed it.
             ceiling = 2 * (point + 16) * lattice.unit
@@ -55,8 +54,8 @@ class PoissonInversion:
     def tail_probability(self, level: float) -> tuple[float, Notes]:
         lattice = _FourierLattice(self._model, self._losses, level)
         chance, notes = lattice.chance_above(lattice.chances, lattice.points, level)
-        if chance < _RESOLUTION:
-            return 0.0, Notes(assumptions=(f"A tail probability below {_RESOLUTION:g} is given as 0.",))
+        if chance < ROUNDING:
+            return 0.0, Notes(assumptions=(f"A tail probability below {ROUNDING:g} is given as 0.",))
         return chance, notes
 
     def shortfall(self, measure: Shortfall) -> tuple[float, Notes]:

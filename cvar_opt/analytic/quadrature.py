@@ -7,7 +7,7 @@ from cvar_opt.analytic.book import Book
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.compute.compile import vector_kernel
 from cvar_opt.compute.elementary import log, normal_cdf
-from cvar_opt.measures.tail import MASS_SLACK
+from cvar_opt.measures.tail import TIE
 
 # The nodes reach this far, and the factor lies further out with that chance.
 REACH = 9.0
@@ -57,7 +57,7 @@ class Grid:
         spread = np.maximum(self.variances / largest**2, 1e-100)
         reach = np.maximum(distances, 0) / largest
         bound = np.exp(reach - (spread + reach) * np.log1p(reach / spread))
-        return (distances > 0) & (self.weights * bound < MASS_SLACK * tail / len(self.nodes) ** 0.5)
+        return (distances > 0) & (self.weights * bound < TIE * tail / len(self.nodes) ** 0.5)
 
 
 def exact_step(book: Book) -> float:

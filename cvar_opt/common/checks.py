@@ -4,6 +4,7 @@ from numbers import Integral
 
 from cvar_opt.errors import InputError
 
+# That of Tilke (2006), whose experiment `study` runs by default.
 DEFAULT_ALPHA = 0.999
 
 

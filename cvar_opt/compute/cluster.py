@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from uuid import uuid4
 
 from cvar_opt.common.context import holding
+from cvar_opt.compute.pool import REACTION_SECONDS
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.spelling import flag
@@ -31,8 +32,6 @@ Value = TypeVar("Value")
 # A wrong address is told at once, and a worker that dask restarts has time to return. docs/scale.md promises both.
 CONNECT_SECONDS = 5.0
 NO_WORKER_SECONDS = 60.0
-# How often a waiting job looks whether the cluster is still there. It delays no result.
-_POLL_SECONDS = 0.5
 # Another version of these may draw other scenarios from the same seed.
 _PACKAGES = ("cvar-opt", "numpy", "scipy", "numba")
 
@@ -144,7 +143,7 @@ class Cluster:
         fetching = asyncio.run_coroutine_threadsafe(gather(), loop.asyncio_loop)
         last_seen = time.monotonic()
         try:
-            while not wait([fetching], _POLL_SECONDS).done:
+            while not wait([fetching], REACTION_SECONDS).done:
                 if self._client.status != "running":
                     raise ConnectionError(self._client.status)
                 if self._client.nthreads():

@@ -15,8 +15,9 @@ from cvar_opt.common.log import holding_back, log
 
 Value = TypeVar("Value")
 
-# Work that is called off gets so many seconds to notice. One call into a library can take far longer, and is left.
-_SECONDS_TO_STOP = 0.5
+# How soon a job reacts to work that is called off, out of time or lost. One call into a library can take far longer
+# to end, and is left.
+REACTION_SECONDS = 0.5
 
 
 class Task(Generic[Value]):
@@ -98,7 +99,7 @@ class Pool:
         with self._changed:
             self._waiting[:] = [task for task in self._waiting if call not in task.calls]
             self._changed.notify_all()
-            self._changed.wait_for(lambda: not any(call in task.calls for task in self._running), _SECONDS_TO_STOP)
+            self._changed.wait_for(lambda: not any(call in task.calls for task in self._running), REACTION_SECONDS)
 
     def _serve(self, prepare: Callable[[], object]) -> None:
         prepare()

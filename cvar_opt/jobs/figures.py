@@ -1,6 +1,6 @@
 """The figures that describe one book, and what a few trades do to them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -12,8 +12,8 @@ from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.sources.base import Sample, Source
 from cvar_opt.mandate.terms import active_position
 from cvar_opt.mandate.tolerances import NEGLIGIBLE
-from cvar_opt.measures.estimates import estimate_mean, estimate_tail
-from cvar_opt.measures.tail import tail_weights, upper_quantiles
+from cvar_opt.measures.estimates import estimate_tail, stderr_of_sum
+from cvar_opt.measures.tail import cvar_influence, tail_weights, upper_quantiles
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 _COMPARED = ("exposure", "expected_loss", "expected_return", "var", "cvar", "economic_capital")
@@ -119,14 +119,15 @@ class WhatIf:
     difference: dict[str, float | None]
 
 
-def what_if(figures: Sequence[Figures], positions: Sequence[Floats], scenarios: ScenarioSet, alpha: float) -> WhatIf:
-    """From the `figures` before and after on `scenarios`, and the two `positions`, in units of x, that they are of."""
+def what_if(figures: Sequence[Figures], losses: Iterable[Floats], scenarios: ScenarioSet, alpha: float) -> WhatIf:
+    """From the `figures` before and after on `scenarios`, and each book's `losses` in those."""
     before, after = figures
     compared = _COMPARED if before.tracking_error_bp is None else (*_COMPARED, "tracking_error_bp")
     pairs = {name: (getattr(after, name), getattr(before, name)) for name in compared}
     difference = {name: None if None in pair else pair[0] - pair[1] for name, pair in pairs.items()}
-    old, new = (np.maximum(scenarios.matrix.times(x) - of.var, 0) for x, of in zip(positions, figures, strict=True))
-    difference["cvar_stderr"] = estimate_mean(scenarios, new - old).stderr / (1 - alpha)
+    books = zip(losses, figures, strict=True)
+    old, new = (cvar_influence(each, scenarios.probabilities, alpha, book.var) for each, book in books)
+    difference["cvar_stderr"] = stderr_of_sum(scenarios, new - old)
     return WhatIf(before, after, difference)
 
 

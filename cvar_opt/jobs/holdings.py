@@ -12,6 +12,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.labels import LabelIndex
 from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.shares import MATERIAL_SHARE
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.cash import settled
 from cvar_opt.mandate.bound import BoundMandate
@@ -21,8 +22,6 @@ from cvar_opt.readers.holdings import read_holdings
 from cvar_opt.spelling import flag
 from cvar_opt.tables.source import Source
 
-# Costs are rounded row by row, in a spreadsheet often to whole money.
-_COST_ROUNDING = 0.01
 TradesLike = Source | Mapping[Any, float] | pd.Series
 """A file or table of trades, or money by id."""
 HoldingsLike = Source | Mapping[Any, float] | ArrayLike
@@ -58,12 +57,13 @@ def proposed_book(
         notes += require_confirmation("short", problem, meaning="the trades go short")
     x, said = settled(book, x, bound)
     mandates_costs = 0.0 if bound is None else bound.costs(x)
-    if listed_costs and mandates_costs and abs(listed_costs / mandates_costs - 1) > _COST_ROUNDING:
+    # Costs are rounded row by row, in a spreadsheet often to whole money.
+    if listed_costs and mandates_costs and abs(listed_costs / mandates_costs - 1) > MATERIAL_SHARE:
         raise InputError(
             f"{place}: the column cost adds up to {figure(listed_costs)}, but by the mandate these trades cost "
             f"{figure(mandates_costs)}. Remove the column, or correct the mandate's costs."
         )
-    costs = listed_costs if listed_costs else mandates_costs
+    costs = listed_costs or mandates_costs
     if costs:
         said.append(f"The trades cost {figure(costs)}, which is charged to the return.")
     return TradedBook(x, costs), notes + Notes(assumptions=tuple(said))

@@ -11,6 +11,7 @@ from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.confirm import Readings, confirming
 from cvar_opt.common.deadline import current_deadline, within_seconds
 from cvar_opt.common.log import stage
+from cvar_opt.common.shares import ROUNDING
 from cvar_opt.compute.threads import Errands, use_threads
 from cvar_opt.jobs.active import tracked_optimum, tracking_notes
 from cvar_opt.jobs.figures import optimum_figures, simulated_figures, tail_curve
@@ -34,7 +35,6 @@ from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.file import MandateLike
 from cvar_opt.mandate.terms import active_position
 from cvar_opt.measures.contributions import estimate_contributions
-from cvar_opt.measures.estimates import NO_RISK
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
@@ -199,7 +199,7 @@ def _cost_of_rules(solution: Solution, bound: BoundMandate) -> TradeRulesCost | 
     if (free := solution.without_rules) is None:
         return TradeRulesCost(True, solution.objective, None, None, True) if solution.timed_out else None
     difference = abs(solution.objective - free.objective)
-    nothing = NO_RISK * (1.0 if bound.mandate.objective == "max-return-on-cvar" else bound.budget)
+    nothing = ROUNDING * (1.0 if bound.mandate.objective == "max-return-on-cvar" else bound.budget)
     cost = None
     if abs(free.objective) > nothing:
         cost = difference / abs(free.objective)

@@ -27,7 +27,7 @@ from cvar_opt.jobs.stress.file import StressesLike
 from cvar_opt.jobs.stress.table import StressRow, stress_rows
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.file import MandateLike
-from cvar_opt.measures.estimates import stderr_of_sum
+from cvar_opt.measures.estimates import LIKELY_ERRORS, stderr_of_sum
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -164,8 +164,10 @@ def risk(
             if trades is not None and found.scenarios is not None:
                 losses = {"current": found.scenarios.matrix.times(book.today)} | losses
                 before = simulated_figures(subject, book.today, found.scenarios, job.alpha, losses=losses["current"])
-                change = what_if([before, found.figures], [book.today, x], found.scenarios, job.alpha)
-                active_change = active and what_if(active.figures, active.positions, active.scenarios, job.alpha)
+                change = what_if([before, found.figures], losses.values(), found.scenarios, job.alpha)
+                if active:
+                    active_losses = map(active.scenarios.matrix.times, active.positions)
+                    active_change = what_if(active.figures, active_losses, active.scenarios, job.alpha)
             shares = Shares(subject, x, found.figures.economic_capital, found.summed, active and _sums(job, active))
     return RiskResult(
         **vars(found.figures),
@@ -236,21 +238,21 @@ def _under_mandate(
     elif bound.mandate.cvar_limits or bound.benchmark is not None:
         unchecked = "The mandate's limits on CVaR, and active risk, are checked only by the simulation method."
         notes += Notes(warnings=(Note(unchecked, Kind.ANSWER),))
-    errors = {} if drawn is None or source.sampler is None else _errors(bound, x, drawn)
+    noise = {} if drawn is None or source.sampler is None else _noise(bound, x, drawn)
     breaches = [*bound.check(x, drawn), *bound.soft_breaches(x)]
     # Fresh scenarios put a risk that is on its limit above it half the time.
-    broken = [each for each in breaches if each.key not in errors or each.value - each.limit > 2 * errors[each.key]]
+    broken = [each for each in breaches if each.key not in noise or each.value - each.limit > noise[each.key]]
     return notes + Notes(warnings=tuple(Note(breach.sentence, Kind.ANSWER) for breach in broken))
 
 
-def _errors(bound: BoundMandate, x: Floats, drawn: Drawn) -> dict[str, float]:
-    """By its key, the standard error of each risk that the mandate limits."""
-    errors = {}
+def _noise(bound: BoundMandate, x: Floats, drawn: Drawn) -> dict[str, float]:
+    """By its key, how far chance may put each risk that the mandate limits from its true value."""
+    noise = {}
     for term in bound.terms:
         scenarios = drawn[term.stress]
         influence = term.influence(scenarios.matrix.times(term.position(x)), scenarios.probabilities)
-        errors[term.key] = float(np.nan_to_num(stderr_of_sum(scenarios, influence)))
-    return errors
+        noise[term.key] = LIKELY_ERRORS * float(np.nan_to_num(stderr_of_sum(scenarios, influence)))
+    return noise
 
 
 def compare_methods(

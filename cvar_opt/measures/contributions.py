@@ -25,9 +25,8 @@ _FEWEST_IN_WINDOW = 30
 _FEWEST_AT_LEVEL = 5
 # A second window holds this part of the first one's scenarios, to show what smoothing hides.
 _NARROW = 0.2
-# The scenarios exactly at VaR serve alone if they hold this share of the window's probability,
-_HEAVY_ATOM = 0.25
-# or if their squared distance from the window's fit is this many times what chance would give.
+# The scenarios exactly at VaR serve alone if their squared distance from the window's fit is this many times what
+# chance would give.
 _DISAGREEMENT = 6.0
 
 
@@ -108,10 +107,10 @@ class ContributionSums:
             for number, weights in enumerate(by_lot)
         )
 
-        in_window = probabilities[np.abs(losses - level) <= window].sum()
-        if np.count_nonzero(atom) >= (_FEWEST_AT_LEVEL if level else 1) and (
-            probabilities[atom > 0].sum() >= _HEAVY_ATOM * in_window or self._surprise(of_atom, of_wide) > _DISAGREEMENT
-        ):
+        at_level = np.count_nonzero(atom)
+        # No fit is needed where the scenarios at VaR fill the narrow window, or where VaR is no loss at all.
+        is_alone = at_level and (not level or at_level == np.count_nonzero(narrow))
+        if is_alone or (at_level >= _FEWEST_AT_LEVEL and self._surprise(of_atom, of_wide) > _DISAGREEMENT):
             self.window = 0.0
             self._blend = [(1.0, of_atom)]
             at_ends = sums[-2:]

@@ -11,9 +11,10 @@ import numpy as np
 from scipy import special
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.shares import MATERIAL_SHARE, SMALL_SHARE
 from cvar_opt.errors import InputError
 from cvar_opt.measures.shortfall import Shortfall
-from cvar_opt.measures.tail import tail, tail_weights, tie_width, upper_quantiles
+from cvar_opt.measures.tail import cvar_influence, tail, tail_weights, tie_width, upper_quantiles
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 CONFIDENCE = 0.95
@@ -23,15 +24,8 @@ CLEAR_ERRORS = 3
 STANDARD_ERRORS = 4
 # No figure rests on fewer scenarios than this: it and its error would both be guesses (benchmark `imported`).
 FEWEST_TO_TELL = 10
-# A figure below this share of the exposure is zero but for rounding, as where a benchmark is matched.
-NO_RISK = 1e-12
-# This many scenarios with the same largest loss show that it is an atom, and no accident of the sample.
-_FEWEST_AT_LARGEST_LOSS = 10
-# One scenario undoes an error bar if it makes these shares of CVaR and of its error, with so many times the median
-# weight. tests/sampling/test_error_bars.py has such a sample.
-_HEAVY_SHARE_OF_CVAR = 0.01
+# One scenario can undo an error bar of which it makes this share. tests/sampling/test_error_bars.py has such a sample.
 _HEAVY_SHARE_OF_ERROR = 0.6
-_OUTLYING = 10
 # The share of the mean penalty that the scenarios missing from a tail-only set may hold at most.
 _NEGLIGIBLE = 1e-6
 
@@ -123,9 +117,10 @@ def estimate_tail(scenarios: ScenarioSet, losses: Floats, alpha: float) -> TailE
     # Rounded, since 1 − α is not exact in binary and a hundred scenarios must count as a hundred.
     effective = round(float(shares.sum() ** 2 / np.sum(shares**2)), 6)
     worst = float(probabilities[shares > 0].min())
-    if worst > (1 - alpha) * (1 + 1e-9) and cvar == var and effective < _FEWEST_AT_LARGEST_LOSS:
+    # Enough scenarios with the same largest loss show that it is an atom, and no accident of the sample.
+    if worst > (1 - alpha) * (1 + 1e-9) and cvar == var and effective < FEWEST_TO_TELL:
         return TailEstimate(var, (np.nan, np.nan), cvar, np.nan, (np.nan, np.nan), round((1 - alpha) / worst, 6))
-    cvar_stderr = estimate_mean(scenarios, np.maximum(losses - var, 0)).stderr / (1 - alpha)
+    cvar_stderr = stderr_of_sum(scenarios, cvar_influence(losses, probabilities, alpha, var))
 
     # VaR's interval inverts that of the tail probability (Woodruff 1952), taken on each side of an atom at VaR.
     width = tie_width(losses)
@@ -142,11 +137,11 @@ def heaviest_scenario(scenarios: ScenarioSet, losses: Floats, found: TailEstimat
     An error that comes from a single scenario of outlying weight says nothing of the next such scenario.
     """
     probabilities = scenarios.probabilities
-    terms = probabilities * np.maximum(losses - found.var, 0) / (1 - alpha)
+    terms = cvar_influence(losses, probabilities, alpha, found.var)
     row = int(terms.argmax())
     added = float(terms[row])
-    is_ruling = added > _HEAVY_SHARE_OF_CVAR * abs(found.cvar) and added > _HEAVY_SHARE_OF_ERROR * found.cvar_stderr
-    return added if is_ruling and probabilities[row] > _OUTLYING * np.median(probabilities[terms > 0]) else 0.0
+    is_ruling = added > MATERIAL_SHARE * abs(found.cvar) and added > _HEAVY_SHARE_OF_ERROR * found.cvar_stderr
+    return added if is_ruling and np.median(probabilities[terms > 0]) < SMALL_SHARE * probabilities[row] else 0.0
 
 
 def estimate_shortfall(scenarios: ScenarioSet, losses: Floats, measure: Shortfall) -> ShortfallEstimate:

@@ -13,10 +13,9 @@ from cvar_opt.common.arrays import Floats, like
 from cvar_opt.common.checks import check_alpha
 from cvar_opt.errors import InputError
 
-# Sums of the same losses in another order differ by this share in their last digits, yet belong to one atom.
-TIE = 1e-11
-# 1 − 0.999 is not 0.001 in binary, and long sums round: a tail this close to 1 − α counts as equal to it.
-MASS_SLACK = 1e-10
+# Figures that differ by this share are equal: sums of the same losses in another order, or a tail's probability and
+# 1 − α, which is not exact in binary.
+TIE = 1e-10
 
 
 class Tail(NamedTuple):
@@ -46,7 +45,7 @@ def checked_law(losses: ArrayLike, probabilities: ArrayLike) -> tuple[Floats, Fl
 
 def check_tail_mass(total_probability: float, alpha: float) -> None:
     """Refuse scenarios whose probabilities do not add up to the tail 1 − alpha."""
-    if total_probability < (1 - check_alpha(alpha)) * (1 - MASS_SLACK):
+    if total_probability < (1 - check_alpha(alpha)) * (1 - TIE):
         raise InputError(
             f"The scenarios hold too little probability for this level: {total_probability:.3g} in all, and the tail "
             f"at alpha = {alpha:g} needs {1 - alpha:.3g}. Raise alpha, or supply scenarios with milder losses."
@@ -56,7 +55,7 @@ def check_tail_mass(total_probability: float, alpha: float) -> None:
 def upper_quantiles(losses: Floats, probabilities: Floats, masses: Floats) -> Floats:
     """For each mass m the least loss x with P(L > x) ≤ m, or the smallest loss where m exceeds all probability."""
     order = np.argsort(losses)[::-1]
-    reached = np.searchsorted(np.cumsum(probabilities[order]), masses * (1 + MASS_SLACK), side="right")
+    reached = np.searchsorted(np.cumsum(probabilities[order]), masses * (1 + TIE), side="right")
     return losses[order[np.minimum(reached, len(order) - 1)]]
 
 
@@ -90,9 +89,13 @@ def conditional_value_at_risk(losses: Floats, probabilities: Floats, alpha: floa
     return tail(losses, probabilities, alpha).cvar
 
 
-def cvar_influence(losses: Floats, probabilities: Floats, alpha: float) -> Floats:
-    """Money for each scenario, whose sum is CVaR less VaR and has the sampling error of CVaR, to first order."""
-    return probabilities * np.maximum(losses - value_at_risk(losses, probabilities, alpha), 0) / (1 - alpha)
+def cvar_influence(losses: Floats, probabilities: Floats, alpha: float, var: float | None = None) -> Floats:
+    """Money for each scenario, whose sum is CVaR less VaR and has the sampling error of CVaR, to first order.
+
+    A caller that knows `var` saves the sorting.
+    """
+    var = value_at_risk(losses, probabilities, alpha) if var is None else var
+    return probabilities * np.maximum(losses - var, 0) / (1 - alpha)
 
 
 def tail_scatter(weights: Floats, values: Floats) -> float:

@@ -9,6 +9,8 @@ from cvar_opt.output.formats import visible
 BLUE = "#1f5fa8"
 ORANGE = "#c2571a"
 INCHES = (8, 4.5)
+# What leaves two thirds of the width of a picture to its data.
+_LONGEST_LABEL = 36
 
 
 def titled(axes: Axes | None, title: str) -> Axes:
@@ -23,6 +25,6 @@ def titled(axes: Axes | None, title: str) -> Axes:
     return axes
 
 
-def plain_labels(texts: Iterable[str], longest: int) -> list[str]:
+def plain_labels(texts: Iterable[str]) -> list[str]:
     """Users' texts, cut to what an axis has room for. Draw them with `parse_math=False`."""
-    return [text if len(text) <= longest else f"{text[: longest - 1]}…" for text in map(visible, texts)]
+    return [text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…" for text in map(visible, texts)]

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from cvar_opt.common.horizons import span_words
+from cvar_opt.common.shares import MATERIAL_SHARE
 from cvar_opt.jobs.figures import Figures
 from cvar_opt.jobs.frontier import FrontierResult
 from cvar_opt.jobs.optimum.result import OptimizeResult, TradeRulesCost, today_and_proposed
@@ -15,9 +16,6 @@ from cvar_opt.output.change_summaries import gain_sentences
 from cvar_opt.output.formats import Money, basis_points, is_visible, level, percent, share
 from cvar_opt.output.price_summaries import price_headline
 from cvar_opt.output.summaries import risk_money
-
-# Trade rules that cost this share of the objective are all the distance from the optimum that is worth a sentence.
-_DEAR_RULES = 0.01
 
 
 def headline(result: Result) -> list[str]:
@@ -131,7 +129,8 @@ def _optimum(result: OptimizeResult, cvar: str) -> Iterator[str]:
         money = Money.rough([gain.promised_gain])
         real = money(min(gain.likely_gain, gain.promised_gain)) if gain.likely_gain > 0 else "none"
         yield f"The scenarios promise a fall of {money(gain.promised_gain)}, of which {real} is likely to be real."
-    if result.optimality and not (rules and (rules.cost or 0) >= min(result.optimality.within, _DEAR_RULES)):
+    # Dear rules on trades are all the distance from the optimum that is worth a sentence.
+    if result.optimality and not (rules and (rules.cost or 0) >= min(result.optimality.within, MATERIAL_SHARE)):
         yield result.optimality.sentence.removesuffix(".") + (" without those rules." if rules else ".")
 
 

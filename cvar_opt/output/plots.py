@@ -26,8 +26,6 @@ _STYLES: dict[str, dict[str, Any]] = {
     "faint": {"color": "#8aa7c7", "linestyle": "--"},
     "guide": {"color": "0.4", "linestyle": ":"},
 }
-# What leaves two thirds of the picture to the bars.
-_LONGEST_LABEL = 36
 
 
 def draw_chart(chart: Chart, axes: Axes | None) -> Axes:
@@ -60,7 +58,7 @@ def _bars(table: pd.DataFrame, title: str, unit: str, axes: Axes | None) -> Axes
     count = len(table.columns)
     for number, (name, colour) in enumerate(zip(table, (ORANGE, BLUE)[-count:], strict=True)):
         axes.barh(places + 0.8 * (number + 0.5) / count - 0.4, table[name], 0.8 / count, color=colour, label=name)
-    axes.set_yticks(places, plain_labels(table.index, _LONGEST_LABEL), fontsize="small", parse_math=False)
+    axes.set_yticks(places, plain_labels(table.index), fontsize="small", parse_math=False)
     ticks = money_ticks([0.0, *table.fillna(0).to_numpy().ravel()])
     axes.set_xticks(list(ticks), ticks.values())
     axes.set(xlabel=unit, ylim=(len(table) - 0.5, -0.5))

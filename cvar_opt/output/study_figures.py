@@ -11,9 +11,6 @@ from cvar_opt.jobs.study.repeat import StudyResult
 from cvar_opt.output.axes import BLUE, INCHES, ORANGE, plain_labels, titled
 from cvar_opt.output.formats import level, number
 
-# What can be read along the foot of one picture.
-_LONGEST_LABEL = 20
-
 
 def study_figures(result: StudyResult) -> dict[str, Figure]:
     """For each sampler, `weights_<sampler>` (every repetition's multiples) and `risk_<sampler>` (its VaR and CVaR)."""
@@ -61,7 +58,7 @@ def _weights(result: StudyResult, sampler: str | None, axes: Axes | None) -> Axe
         multiples.append(result.exact.x[shown])
         axes.hlines(multiples[-1], places - 0.45, places + 0.45, "0.1", lw=1, zorder=3, label="Exact optimum")
     _scale(axes, multiples)
-    labels = plain_labels((result.portfolio.ids[position] for position in shown), _LONGEST_LABEL)
+    labels = plain_labels(result.portfolio.ids[position] for position in shown)
     rotation = 90 if sum(map(len, labels)) > 60 else 0
     axes.set_xticks(places, labels, rotation=rotation, fontsize="small", parse_math=False)
     some = f"The {len(shown)} of {len(result.portfolio):,} positions that scatter most"

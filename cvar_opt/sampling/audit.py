@@ -13,8 +13,9 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Kind, Note
+from cvar_opt.common.shares import ROUNDING
 from cvar_opt.compute.threads import map_blocks
-from cvar_opt.measures.estimates import LIKELY_ERRORS, NO_RISK, estimate_tail, heaviest_scenario
+from cvar_opt.measures.estimates import LIKELY_ERRORS, estimate_tail, heaviest_scenario
 from cvar_opt.models.base import CreditModel
 from cvar_opt.sampling.base import Aim, Proposal, chunk_rows
 from cvar_opt.sampling.directions import Sectors, unit_rows, unlike
@@ -42,7 +43,7 @@ def doubts(proposal: Proposal, scenarios: ScenarioSet, aim: Aim, seed: np.random
     found = estimate_tail(scenarios, losses, aim.alpha)
     excess, way = _missed(proposal, aim.holdings, found.var, len(scenarios), np.random.default_rng(seed))
     amount = excess / (1 - aim.alpha)
-    if max(abs(found.cvar), amount) < NO_RISK * proposal.model.portfolio.reference_exposure.sum():
+    if max(abs(found.cvar), amount) < ROUNDING * proposal.model.portfolio.reference_exposure.sum():
         return
     heaviest = heaviest_scenario(scenarios, losses, found, aim.alpha)
     # One stray scenario in what is missed can widen the error bar so far that it would excuse the miss.

@@ -119,7 +119,7 @@ def test_a_worker_with_another_version_is_named(client, monkeypatch):
 @pytest.mark.slow
 def test_a_cluster_without_workers_or_scheduler_does_not_hang(model, monkeypatch):
     monkeypatch.setattr(cluster_module, "NO_WORKER_SECONDS", 0.1)
-    monkeypatch.setattr(cluster_module, "_POLL_SECONDS", 0.05)
+    monkeypatch.setattr(cluster_module, "REACTION_SECONDS", 0.05)
     with local_cluster(0) as client, use_cluster(client):
         with pytest.raises(co.LimitError, match="no worker"):
             co.simulate(model, 1000, sampler="crude")

@@ -12,12 +12,13 @@ from scipy.special import stdtrit
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.progress import listening
+from cvar_opt.common.shares import ROUNDING
 from cvar_opt.jobs.optimum.answer import CheckedOptimum
 from cvar_opt.jobs.optimum.validation import TermCheck, Validation
 from cvar_opt.jobs.parts import if_solvable
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.bound import BoundMandate
-from cvar_opt.measures.estimates import CONFIDENCE, NO_RISK, batch_sizes
+from cvar_opt.measures.estimates import CONFIDENCE, batch_sizes
 
 # The least share that is stated. A tighter bound would claim more than the inputs' digits hold.
 _LEAST_STATED = 1e-5
@@ -75,7 +76,7 @@ def _stderr(check: TermCheck, answer: CheckedOptimum, bound: BoundMandate) -> fl
 def _shortcoming(bound: BoundMandate, answer: CheckedOptimum, free: Solution, validation: Validation) -> float | None:
     """How much better the true optimum can be, as a share of the answer's objective. `free` is the sample's."""
     size = abs(answer.solution.objective)
-    if size <= NO_RISK * (1 if bound.mandate.objective.endswith("on-cvar") else bound.budget):
+    if size <= ROUNDING * (1 if bound.mandate.objective.endswith("on-cvar") else bound.budget):
         return None
     checks = validation.checks[1:]
     limits = [check for check in checks if check.limit is not None]

@@ -7,6 +7,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.common.shares import MATERIAL_SHARE, ROUNDING
 from cvar_opt.compute.threads import map_blocks
 from cvar_opt.jobs.job import Job, at_once
 from cvar_opt.jobs.optimum.answer import CheckedOptimum
@@ -27,16 +28,12 @@ from cvar_opt.measures.estimates import (
     CLEAR_ERRORS,
     FEWEST_TO_TELL,
     LIKELY_ERRORS,
-    NO_RISK,
     TailEstimate,
     estimate_tail,
 )
 from cvar_opt.sampling.base import Aim
 from cvar_opt.sampling.shortfall.figure import ShortfallFigure, scenario_shortfall
 from cvar_opt.spelling import flag
-
-# A difference is worth a warning when it is beyond both the noise and this share of the figure.
-_MATERIAL = 0.01
 
 
 class LimitCheck(NamedTuple):
@@ -98,7 +95,7 @@ class _TermFigure(NamedTuple):
         if self.limit is None:
             return 0.0
         stderr = self.stderr if self.stderr_of_change is None else self.stderr_of_change
-        noise = max(LIKELY_ERRORS * np.nan_to_num(stderr or 0.0), 0.1 * _MATERIAL * abs(self.limit))
+        noise = max(LIKELY_ERRORS * np.nan_to_num(stderr or 0.0), 0.1 * MATERIAL_SHARE * abs(self.limit))
         return self.unseen - self.limit if self.unseen - self.limit > noise else 0.0
 
     def disagreement(self, advice: str) -> Note:
@@ -149,7 +146,7 @@ class Validation:
         self.answer = answer
         self._seed = stream(job.root, Stream.VALIDATION)
         self._remedy = job.source.remedy
-        self._rounding = NO_RISK * bound.budget
+        self._rounding = ROUNDING * bound.budget
         self.is_cut = is_cut
         self.source = None if is_cut else job.source.unseen(candidate, answer.x, answer.without_rules, self._seed)
         self._for_whole_book = max(len(answer.scenarios), job.source.sample_count(job.samples), FEWEST_DEFAULT_SAMPLES)
@@ -308,4 +305,4 @@ def _fresh_count(samples: int, tolerance: float | None) -> int:
 
 def is_apart(inside: float, unseen: float, stderr: float | None) -> bool:
     """Whether an in-sample figure is further from the unseen one than that one's noise explains, and materially."""
-    return bool(abs(unseen - inside) > max(CLEAR_ERRORS * np.nan_to_num(stderr or 0.0), _MATERIAL * abs(unseen)))
+    return bool(abs(unseen - inside) > max(CLEAR_ERRORS * np.nan_to_num(stderr or 0.0), MATERIAL_SHARE * abs(unseen)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Note, Notes
-from cvar_opt.common.shares import ROUNDED_SUM
+from cvar_opt.common.shares import ROUNDED_SUM, SMALL_SHARE
 from cvar_opt.jobs.sources.base import Returns, expected_returns
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.portfolio.portfolio import Portfolio
@@ -14,8 +14,6 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # Weighted scenarios give a usable expected loss only if its error, and that of their total probability, is below this.
 _NOISY = 0.05
-# The scenarios there are, over the equally likely ones that they are worth.
-_MOST_UNEVEN = 10
 
 
 class ExpectedLosses(NamedTuple):
@@ -80,7 +78,8 @@ def imported_returns(scenarios: ScenarioSet, book: Portfolio, *, has_exposures: 
 def _is_importance_sample(scenarios: ScenarioSet) -> bool:
     """Likelihood ratios add up to one only on average. If they were rescaled to do so, they are still very uneven."""
     is_distribution = abs(scenarios.probabilities.sum() - 1) < ROUNDED_SUM
-    is_uneven = len(scenarios) * np.sum(scenarios.probabilities**2) > _MOST_UNEVEN
+    effective = 1 / np.sum(scenarios.probabilities**2)
+    is_uneven = effective < SMALL_SHARE * len(scenarios)
     return scenarios.is_weighted and bool(is_uneven or not is_distribution)
 
 

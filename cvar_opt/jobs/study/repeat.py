@@ -156,7 +156,7 @@ def study(
             runs[name], failures = _collect(name, outcomes, repetitions)
             notes += failures
 
-    as_printed = tilke.SAMPLES, tilke.ALPHA, Mandate().to_dict()
+    as_printed = tilke.SAMPLES, DEFAULT_ALPHA, Mandate().to_dict()
     is_as_printed = is_tilke and (samples, alpha, bound.mandate.to_dict()) == as_printed
     said = "The study describes the in-sample optimum, without lots or other rules on trades."
     return StudyResult(

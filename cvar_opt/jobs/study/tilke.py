@@ -13,7 +13,6 @@ from cvar_opt.sampling.two_step import Crude
 _PD_PERCENT = (1, 10, 1, 5, 5, 1, 5, 5, 10, 5, 10, 5, 5, 10, 10, 1, 1, 1, 5, 5)
 _YIELD_BY_PD_PERCENT = {1: 0.06, 5: 0.12, 10: 0.2}
 
-ALPHA = 0.999
 SAMPLES = 10_000
 SAMPLERS: tuple[Sampler, ...] = (Crude(default_draws=10), GlassermanLi(default_draws=10), Adaptive())
 PRINTED_VARIANCES = {

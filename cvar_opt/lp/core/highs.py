@@ -13,6 +13,7 @@ from scipy import sparse
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.deadline import Deadline, current_deadline, stop_if_called_off
 from cvar_opt.common.work import OutOfWork, current_work
+from cvar_opt.compute.pool import REACTION_SECONDS
 from cvar_opt.errors import SolverError
 from cvar_opt.lp.core.costs import pivot_work, setup_work
 
@@ -31,8 +32,6 @@ OPTIONS = {"threads": 1, "small_matrix_value": 1e-12}
 LP_OPTIONS = {"presolve": "off", "primal_feasibility_tolerance": TOLERANCE, "dual_feasibility_tolerance": TOLERANCE}
 # A model with fewer cells than this is solved in a blink, and is not worth a thread.
 _QUICK_CELLS = 20_000
-# A solver that meets the time limit gets so long to hand over its best answer.
-_SECONDS_TO_WIND_UP = 0.5
 _VERDICTS = (
     *(Status.kOptimal, Status.kInfeasible, Status.kUnbounded, Status.kUnboundedOrInfeasible),
     *(Status.kTimeLimit, Status.kSolutionLimit),
@@ -200,7 +199,8 @@ def interruptible(work: Callable[[], Value], cancel: Callable[[], object] = lamb
         threading.Thread(target=attempt, name="cvar-opt-solver", daemon=True).start()
         while not wait([outcome], 0.1).done:
             stop_if_called_off()
-            if deadline.overrun > _SECONDS_TO_WIND_UP:
+            # A solver that meets the time limit gets a moment to hand over its best answer.
+            if deadline.overrun > REACTION_SECONDS:
                 raise deadline.error()
     except BaseException:
         cancel()

@@ -20,8 +20,6 @@ from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import RATING_FACTORS, rating_key
 
 _SUMMED = ["exposure", "new_exposure", "cvar_contribution", "new_cvar_contribution"]
-# The largest reductions and additions that leave the first page on one sheet.
-_NET_TRADES = 5
 _LEADING = ("sector", "rating", "seniority")
 _NO_GROUPING = re.compile(r"date|maturity|sedol|cusip|isin|figi|ticker|\b(id|name|code)\b", re.IGNORECASE)
 # A number, or a date in any spelling, has digits where a class such as "Tier 2" or "Baa1" has at most two.
@@ -135,7 +133,7 @@ def net_trades(result: OptimizeResult) -> list[Summary]:
     caption = "Protection bought counts as a sale." if (_credit_signs(result) < 0).any() else ""
     tables = []
     for title, sign in (("Largest reductions", -1), ("Largest additions", 1)):
-        largest = net[sign * net["trade"] > 0].sort_values("trade", ascending=sign < 0)[:_NET_TRADES]
+        largest = net[sign * net["trade"] > 0].sort_values("trade", ascending=sign < 0)[:FEW]
         rows = [
             [label, money(trade, signed=True), risk(change, signed=True)]
             for label, trade, change in largest.itertuples(index=False)
