@@ -113,10 +113,10 @@ def frontier(
     """
     count = check_count("points", points, 2, MOST_SOLVES)
     with within_seconds(time_limit), use_threads(threads), confirming(confirm):
-        job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples)
+        job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples, constraints=constraints)
         drawn = job.source
         book = drawn.portfolio
-        stated = drawn.bind(mandate, alpha, needs_returns=True).with_constraints(constraints)
+        stated = job.bind(mandate, needs_returns=True)
         bound = stated.without_trade_rules()
         bound.most_return()  # Refuses a book with no return data before any work is done.
         of_models, start, *_, audit = _shared_scenarios(job, bound)

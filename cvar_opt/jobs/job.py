@@ -1,5 +1,6 @@
 """What every job is given, checked once: the source of its scenarios, and how many to draw from which seed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,8 @@ from cvar_opt.jobs.sources.base import Seed, Source
 from cvar_opt.jobs.sources.imported import Imported
 from cvar_opt.jobs.sources.simulated import Simulated
 from cvar_opt.jobs.streams import root_seed
+from cvar_opt.lp.problem import Linear
+from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.models.base import CreditModel
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.sampling.base import Sampler
@@ -31,6 +34,11 @@ class Job:
     root: Seed
     samples: int | None
     tolerance: float | None
+    constraints: Sequence[Linear] | None
+
+    def bind(self, mandate: object, *, needs_returns: bool = False) -> BoundMandate:
+        """A mandate to optimize under, with the user's own `constraints` beside it."""
+        return self.source.bind(mandate, self.alpha, needs_returns=needs_returns).with_constraints(self.constraints)
 
 
 def new_job(
@@ -42,6 +50,7 @@ def new_job(
     sampler: Sampler | str | None,
     samples: int | None,
     tolerance: float | None = None,
+    constraints: Sequence[Linear] | None = None,
 ) -> Job:
     """From a caller's arguments, which `optimize` describes."""
     if tolerance is not None and not 0 < tolerance < 1:
@@ -58,7 +67,7 @@ def new_job(
     if stresses is not None:
         source.add_stresses(stresses)
     source.notes += check_tail_level(alpha)
-    return Job(source, check_alpha(alpha), root_seed(seed), samples, tolerance)
+    return Job(source, check_alpha(alpha), root_seed(seed), samples, tolerance, constraints)
 
 
 def at_once(job: Job, samples: int | None, *, solves: bool = False) -> int:

@@ -90,8 +90,8 @@ def optimize(
     check_resamples(resamples)
     with within_seconds(time_limit), use_threads(threads), confirming(confirm):
         with stage("Binding the mandate"):
-            job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples, tolerance)
-            bound = job.source.bind(mandate, alpha).with_constraints(constraints)
+            job = new_job(source, portfolio, stresses, alpha, seed, sampler, samples, tolerance, constraints)
+            bound = job.bind(mandate)
             columns = target_columns(bound, by)
         # Against the clock, validation gets every thread, and the rest of the evidence waits for it.
         has_time = np.isinf(current_deadline().remaining)

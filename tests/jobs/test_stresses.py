@@ -158,6 +158,28 @@ def test_a_stressed_run_is_validated_on_held_out_scenarios_of_its_own():
     assert result.cvar_limits[0].cvar > 1.1 * result.stresses[0].proposed.cvar
 
 
+def test_the_plain_optimum_that_the_worst_case_is_set_against_obeys_the_users_constraints():
+    base = distribution()
+    stresses = [{"name": "Banks", "scenarios": run(OF_BANKS)}]
+    caps = [co.Linear({label: 1}, upper=1.2) for label in BONDS["id"]]
+    mandate = {"objective": "min-worst-cvar", "trust_scenarios": True}
+    given = {"portfolio": co.Portfolio(BONDS), "stresses": stresses, "alpha": ALPHA, "resamples": 0}
+    result = co.optimize(run(base), mandate=mandate, constraints=caps, **given)
+    assert result.robustness.plain.base_cvar == pytest.approx(best([base], most=1.2)[0])
+
+
+def test_a_stress_takes_a_sheet_from_the_workbook_beside_its_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "desk").mkdir()
+    for folder, correlation in {tmp_path: 0.05, tmp_path / "desk": 0.4}.items():
+        matrix = correlation + (1 - correlation) * np.eye(len(BONDS))
+        pd.DataFrame(matrix, BONDS["id"], BONDS["id"]).to_excel(folder / "matrices.xlsx", sheet_name="Crisis")
+    text = '[[stress]]\nname = "Together"\nobligor_correlation = "matrices.xlsx#Crisis"\n'
+    (tmp_path / "desk" / "stresses.toml").write_text(text)
+    (row,) = co.stress(model(), "desk/stresses.toml", alpha=ALPHA).stresses
+    assert agrees(row.current, cvar(distribution(correlation=0.4), TODAY))
+
+
 def test_the_command_finds_a_stressed_run_beside_the_file_of_stresses(cli, tmp_path):
     BONDS.to_csv(tmp_path / "bonds.csv", index=False)
     for name, (losses, probabilities) in {"base": distribution(), "banks": OF_BANKS}.items():

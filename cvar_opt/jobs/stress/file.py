@@ -106,7 +106,9 @@ def _beside(folder: Path, value: Any) -> Any:
     """The path of a file that lies beside the stresses, or of each in a list. Anything else stays as it is."""
     if isinstance(value, list):
         return [_beside(folder, each) if isinstance(each, str) else each for each in value]
-    return str(folder / value) if isinstance(value, str) and (folder / value).is_file() else value
+    # A workbook may be named with its sheet, as book.xlsx#Sheet.
+    is_beside = isinstance(value, str) and any((folder / name).is_file() for name in (value, value.rpartition("#")[0]))
+    return str(folder / value) if is_beside else value
 
 
 def _checked(place: str, key: str, value: Any) -> Any:

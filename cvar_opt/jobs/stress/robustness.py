@@ -44,7 +44,7 @@ def robustness(job: Job, bound: BoundMandate, x: Floats, samples: int) -> Robust
     if len(terms) < 2:
         return None
     limits = tuple(limit for limit in bound.mandate.cvar_limits if limit.stress is None)
-    unstressed = job.source.bind(replace(bound.mandate, objective="min-cvar", cvar_limits=limits), bound.alpha)
+    unstressed = job.bind(replace(bound.mandate, objective="min-cvar", cvar_limits=limits))
     cvars: tuple[dict[str | None, float], ...] = ({}, {})
     title = "Comparing with the plain optimum"
     with stage(title), task(title, 1 + len(terms)) as advance, listening(None):
