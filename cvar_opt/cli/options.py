@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import click
+import pandas as pd
 
 from cvar_opt.cli.flags import BETA, GAMMA, LEVEL, MANDATE_OPTIONS, MODEL_OPTIONS, SAMPLER_SETTINGS, SHORTFALL_OPTIONS
 from cvar_opt.errors import InputError
@@ -172,17 +173,11 @@ def load_mandate(options: Mapping[str, Any]) -> Mandate | None:
         if (flow := options.get("cash_flow")) is not None:
             mandate = replace(mandate, budget=None, cash_flow=flow)
         if (floor := options.get("min_return")) is not None:
-            mandate = replace(mandate, min_return=_number_or_word(floor))
+            rate = float(pd.to_numeric(floor, errors="coerce"))
+            mandate = replace(mandate, min_return=floor if pd.isna(rate) else rate)
     except InputError as error:
         raise InputError(f"On the command line: {error}") from error
     return mandate
-
-
-def _number_or_word(text: str | float) -> str | float:
-    try:
-        return float(text)
-    except ValueError:
-        return text
 
 
 def load_shortfall(options: Mapping[str, Any]) -> Shortfall | None:

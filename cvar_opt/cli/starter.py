@@ -153,7 +153,6 @@ def _issuers_text(book: Portfolio, key: str) -> str:
 
 def _seen_from(folder: Path, file: str) -> str:
     path = Path(file).expanduser().absolute()
-    try:
-        return os.path.relpath(path, folder.resolve())
-    except ValueError:  # On another drive.
-        return str(path)
+    start = folder.resolve()
+    is_on_same_drive = path.is_relative_to(start.anchor)
+    return os.path.relpath(path, start) if is_on_same_drive else str(path)

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cvar_opt.common.context import holding
-from cvar_opt.common.log import log
+from cvar_opt.common.log import log, log_fallback
 from cvar_opt.errors import InputError
 
 # The names and hashes of what cvar-opt wrote in a folder, by which it is told from the user's own files: of results,
@@ -214,15 +214,17 @@ def _duplicate(file: Path, copy: Path) -> None:
     """As a second name for the same bytes, since scenarios fill gigabytes. Not every drive has such links."""
     try:
         os.link(file, copy)
-    except OSError:
+    except OSError as error:
+        log_fallback(f"{file.name} is copied and not linked", error)
         shutil.copy2(file, copy, follow_symlinks=False)
 
 
 def _recorded(record: Path) -> dict[str, str]:
     """The hash that each file still beside the `record` was written with. One that is damaged vouches for none."""
     try:
-        hashes = dict(json.loads(record.read_bytes()))
-    except (FileNotFoundError, ValueError, TypeError, RecursionError):
+        hashes = dict(json.loads(record.read_bytes())) if record.exists() else {}
+    except (ValueError, TypeError, RecursionError) as error:
+        log_fallback(f"The files in {record.parent} count as the user's own", f"{record.name} is damaged: {error}")
         return {}
     return {file.name: str(hashes[file.name]) for file in record.parent.iterdir() if file.name in hashes}
 

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+from cvar_opt.common.log import log_fallback
+
 _OWN_GROUPS = Path("/proc/self/cgroup")
 _GROUPS = Path("/sys/fs/cgroup")
 
@@ -15,8 +17,9 @@ _GROUPS = Path("/sys/fs/cgroup")
 def _read(file: Path) -> str:
     """Which files there are depends on the system. One that cannot be read sets no limit."""
     try:
-        return file.read_text().strip()
-    except OSError:
+        return file.read_text().strip() if file.exists() else ""
+    except OSError as error:
+        log_fallback("A control group is taken to set no limit", error)
         return ""
 
 

@@ -1,8 +1,6 @@
 """Standard output and error that cannot stop a job: whatever happens to them, its files are still written."""
 
 import errno
-import os
-from contextlib import suppress
 from typing import Any, TextIO
 
 # The reader has gone, as `head` does. Windows reports that as an invalid argument.
@@ -34,6 +32,3 @@ class Forgiving:
         except OSError as error:
             self._is_open = False
             self.fault = None if isinstance(error, BrokenPipeError) or error.errno in _CLOSED else error
-            # Python flushes the stream once more as it exits.
-            with suppress(OSError), open(os.devnull, "wb") as nowhere:  # noqa: PTH123
-                os.dup2(nowhere.fileno(), self.fileno())
