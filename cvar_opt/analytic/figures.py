@@ -1,6 +1,10 @@
-"""What every method computes."""
+"""What every method computes.
 
-from typing import NamedTuple, Protocol
+A method has `risk(alpha)`, and `tail_probability(level)` for P(L > level), strictly. Those of one factor also have
+`shares_at(level)`, the scaled contributions given a level that lies strictly between the lowest and the highest.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,19 +26,6 @@ class TailFigures(NamedTuple):
     var_shares: Floats
     cvar_shares: Floats
     notes: Notes = Notes()
-
-
-class Method(Protocol):
-    """One method, applied to one book."""
-
-    def risk(self, alpha: float) -> TailFigures:
-        """The figures at a confidence level."""
-
-    def tail_probability(self, level: float) -> tuple[float, Notes]:
-        """P(L > level), strictly."""
-
-    def shares_at(self, level: float) -> Floats:
-        """The scaled contributions given L = level, which lies strictly between the lowest level and the highest."""
 
 
 def check_resolved(measure: Shortfall, largest_excess: float, neglected: float) -> None:

@@ -12,7 +12,7 @@ from cvar_opt.analytic.one_factor import OneFactor
 from cvar_opt.analytic.poisson import PoissonInversion
 from cvar_opt.analytic.quadrature import FAR_TAIL
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.checks import DEFAULT_ALPHA
+from cvar_opt.common.checks import APPROXIMATIONS, DEFAULT_ALPHA
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
 from cvar_opt.measures.shortfall import ExponentialShortfall, Shortfall
@@ -21,7 +21,7 @@ from cvar_opt.models.build import CreditRiskPlus, GaussianCopula
 from cvar_opt.sampling.shortfall.cumulant import Cumulant
 from cvar_opt.spelling import flag
 
-METHODS = ("vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint", "exact")
+METHODS = (*APPROXIMATIONS, "exact")
 
 # Beyond this a default is a step in the factor, which no quadrature of a workable size resolves.
 _HIGHEST_CORRELATION = 0.999

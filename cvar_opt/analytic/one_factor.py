@@ -8,7 +8,7 @@ from cvar_opt.analytic.book import group_obligors, is_uncertain
 from cvar_opt.analytic.convolution import Convolution
 from cvar_opt.analytic.ends import risk_at_an_end, tail_near_an_end
 from cvar_opt.analytic.enumeration import Enumeration, is_enumerable
-from cvar_opt.analytic.figures import Method, TailFigures, broken_down, check_resolved
+from cvar_opt.analytic.figures import TailFigures, broken_down, check_resolved
 from cvar_opt.analytic.normal import NormalApproximation
 from cvar_opt.analytic.quadrature import BEYOND_REACH, Grid, exact_step, log_mean_exponential, smooth_step
 from cvar_opt.analytic.saddlepoint import Saddlepoint
@@ -46,7 +46,7 @@ class OneFactor:
         return Grid(self._book, step / 2 if self._name == "normal" else step)
 
     @cached_property
-    def _method(self) -> Method:
+    def _method(self) -> VasicekLimit | NormalApproximation | Saddlepoint | Enumeration | Convolution:
         if self._name == "vasicek":
             return VasicekLimit(self._book)
         if self._name == "normal":

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cvar_opt.cli import flags
-from cvar_opt.common.checks import DEFAULT_ALPHA
+from cvar_opt.common.checks import APPROXIMATIONS, DEFAULT_ALPHA
 from cvar_opt.common.deadline import within_seconds
 from cvar_opt.common.horizons import span_words
 from cvar_opt.common.log import stage
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _RESAMPLES = click.Option(["--resamples"], type=int, metavar="N", help="Solves behind holdings' errors; 0 for none.")
 _TARGETS = click.Option(["--by"], metavar="COLUMN", multiple=True, help="Sum orders into targets. Repeatable.")
-_METHODS = ("simulation", "exact", "vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint")
+_METHODS = click.Choice(["simulation", "exact", *APPROXIMATIONS, "all"])
 
 
 class Command(click.Command):
@@ -82,7 +82,7 @@ def optimize(run: "Run") -> None:
         flags.HOLDINGS,
         flags.TRADES,
         flags.STRESSES,
-        click.Option(["--method"], type=click.Choice([*_METHODS, "all"]), help="[default: simulation]"),
+        click.Option(["--method"], type=_METHODS, help="[default: simulation]"),
         click.Option(["--threshold"], type=float, metavar="L", help="Also give the probability of losing more than L."),
         click.Option(["--by"], metavar="COLUMN", multiple=True, help="Sum risk and capital by a column. Repeatable."),
         flags.OUT,
@@ -103,16 +103,49 @@ def risk(run: "Run") -> None:
     settings = run.given("holdings", "alpha", "threshold", "by", "seed", "samples", "tolerance")
     settings |= run.given("mandate", "sampler", "shortfall")
     source, book = run.source()
-    with run.working():
-        if run.options["method"] == "all":
-            run.refuse_unused([flags.TRADES, flags.STRESSES], "where methods are compared. Give --method simulation")
+    if run.options["method"] == "all":
+        run.refuse_unused([flags.TRADES, flags.STRESSES], "where methods are compared. Give --method simulation")
+        with run.working():
             results = compare_methods(source, **settings)
-        else:
-            results = {"": risk(source, portfolio=book, **settings, **run.given("method", "trades", "stresses"))}
-    if run.options["method"] != "all":
-        return run.deliver(results[""], risk_tables(results[""]))
-    others = {"methods": {name: found.to_dict() for name, found in results.items()}}
-    return run.deliver(*comparison(results), extra=others)
+        run.deliver(*comparison(results), extra={"methods": {name: each.to_dict() for name, each in results.items()}})
+    else:
+        with run.working():
+            result = risk(source, portfolio=book, **settings, **run.given("method", "trades", "stresses"))
+        run.deliver(result, risk_tables(result))
+
+
+@command(
+    [
+        click.Option(["--deals"], metavar="FILE", help="A row for each new deal, with the columns of a portfolio."),
+        click.Option(["--hurdle"], type=float, metavar="X", help="The yearly return that capital must earn, as 0.12."),
+        flags.OUT,
+    ],
+    {**flags.BOOK, "Sampling": flags.SAMPLING_OPTIONS, "Imported scenarios": flags.IMPORT_OPTIONS},
+)
+def price(run: "Run") -> None:
+    """Give each new deal's capital and break-even spread.
+
+    Each deal is added to today's book alone. A present client brings its PD and correlations from the book, and a new
+    client's row gives its own. --out gets prices.csv, prices.xlsx and result.json.
+    """
+    from cvar_opt.cli.options import for_the_portfolio, portfolio_arguments
+    from cvar_opt.jobs.price.run import price
+    from cvar_opt.output.price_summaries import price_tables
+    from cvar_opt.readers.portfolio.deals import DealFile
+
+    if not run.given("deals"):
+        raise InputError("No deal is given. Name their file with --deals FILE.")
+    if not run.given("hurdle"):
+        raise InputError("A price needs the yearly return that capital must earn. Give it, as --hurdle 0.12.")
+    run.will_write("prices.csv", "prices.xlsx", "result.json")
+    settings = run.given("hurdle", "alpha", "seed", "samples", "sampler")
+    source, book = run.source()
+    of_book = portfolio_arguments(for_the_portfolio(run.options))
+    shared = {name: of_book[name] for name in ("columns", "units", "lgd", "pd_floor", "risk_free")}
+    with run.working():
+        result = price(source, DealFile(run.options["deals"], **shared), portfolio=book, **settings)
+    run.terminal.sentences("Deals read", result.notes.reconciliation)
+    run.deliver(result, price_tables(result))
 
 
 @command(

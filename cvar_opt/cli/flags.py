@@ -5,6 +5,8 @@ from functools import partial
 
 import click
 
+from cvar_opt.common.checks import MODELS
+
 Sections = dict[str, Sequence[click.Parameter]]
 _any_case = partial(click.Choice, case_sensitive=False)
 
@@ -120,9 +122,8 @@ PORTFOLIO_OPTIONS = [
     ),
 ]
 
-_MODELS = ("gaussian", "t", "skew-t", "creditrisk-plus")
 MODEL_OPTIONS = [
-    click.Option(["--model"], type=click.Choice(_MODELS), help="How defaults cluster.  [default: gaussian]"),
+    click.Option(["--model"], type=click.Choice(MODELS), help="How defaults cluster.  [default: gaussian]"),
     click.Option(
         ["--correlation"],
         type=float,

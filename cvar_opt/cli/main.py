@@ -10,8 +10,7 @@ from typing import TextIO, cast
 
 import click
 
-from cvar_opt.cli.commands import frontier, init, optimize, reproduce, risk, simulate, stress, study
-from cvar_opt.cli.price import price
+from cvar_opt.cli.commands import frontier, init, optimize, price, reproduce, risk, simulate, stress, study
 from cvar_opt.errors import CvarOptError, InputError, LimitError
 from cvar_opt.output.formats import visible
 from cvar_opt.output.streams import Forgiving

@@ -27,7 +27,7 @@ from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 if TYPE_CHECKING:  # These load the solver, which `init` has no use for.
     from cvar_opt.jobs.frontier import FrontierResult
-    from cvar_opt.output.summaries import Block
+    from cvar_opt.output.summaries import Exhibit
 
 # The arguments of a job that several flags state together.
 _LOADERS = {"mandate": options.load_mandate, "sampler": options.load_sampler, "shortfall": options.load_shortfall}
@@ -143,7 +143,7 @@ class Run:
     def deliver(
         self,
         result: Result,
-        tables: Iterable["Block"],
+        tables: Iterable["Exhibit"],
         *,
         frontier: "FrontierResult | None" = None,
         extra: dict[str, Any] | None = None,

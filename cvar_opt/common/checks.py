@@ -1,4 +1,4 @@
-"""Checks on the scalar arguments that many entry points share."""
+"""The scalar arguments that many entry points share: their choices and their checks."""
 
 from numbers import Integral
 
@@ -6,6 +6,9 @@ from cvar_opt.errors import InputError
 
 # That of Tilke (2006), whose experiment `study` runs by default.
 DEFAULT_ALPHA = 0.999
+# Here the command's --help finds them without loading a numerical library.
+MODELS = ("gaussian", "t", "skew-t", "creditrisk-plus")
+APPROXIMATIONS = ("vasicek", "normal", "saddlepoint", "simplified-saddlepoint", "adaptive-saddlepoint")
 
 
 def check_alpha(alpha: float) -> float:

@@ -15,12 +15,12 @@ from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError, SolverError
 from cvar_opt.jobs.active import ActiveRisk, active_risk
 from cvar_opt.jobs.figures import Figures, WhatIf, simulated_figures, tail_curve, what_if
-from cvar_opt.jobs.holdings import HoldingsLike, TradedBook, TradesLike, as_holdings, proposed_book
+from cvar_opt.jobs.holdings import HoldingsLike, TradedBook, TradesLike, proposed_book
 from cvar_opt.jobs.job import Job, new_job, refuse_sampling_options
 from cvar_opt.jobs.record import Result
 from cvar_opt.jobs.risk_methods import SIMULATION, Question, by_simulation, contribution_sums, without_simulation
 from cvar_opt.jobs.segments import By, named_columns, segments
-from cvar_opt.jobs.shares import Shares, Summed
+from cvar_opt.jobs.shares import SegmentContributions, Shares
 from cvar_opt.jobs.sources.base import Drawn
 from cvar_opt.jobs.streams import stress_stream
 from cvar_opt.jobs.stress.file import StressesLike
@@ -206,7 +206,7 @@ def _against_benchmark(
     return active_risk(job.source, books, bound.benchmark_for, job.alpha, len(scenarios), seed)
 
 
-def _sums(job: Job, active: ActiveRisk) -> tuple[Floats, Summed]:
+def _sums(job: Job, active: ActiveRisk) -> tuple[Floats, SegmentContributions]:
     """The last book's active position, and its contributions."""
     position = active.positions[-1]
     return position, contribution_sums(job, active.scenarios, position, active.scenarios.matrix.times(position)).summed
@@ -290,7 +290,7 @@ def compare_methods(
     simulated = measure(
         shortfall=shortfall, mandate=mandate, seed=seed, sampler=sampler, samples=samples, tolerance=tolerance
     )
-    fitting, reason = applicable_methods(model, as_holdings(holdings, model.portfolio)[0])
+    fitting, reason = applicable_methods(model, simulated.holdings.to_numpy() / model.portfolio.reference_exposure)
     unfit = [name for name in METHODS if name not in fitting]
     notes = Notes(assumptions=(f"Left out: {', '.join(unfit)}. Each does not fit, as {reason}.",)) if unfit else Notes()
     others = {}

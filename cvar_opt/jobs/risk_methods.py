@@ -12,7 +12,7 @@ from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
 from cvar_opt.jobs.figures import Figures, book_figures, simulated_figures
 from cvar_opt.jobs.job import Job
-from cvar_opt.jobs.shares import Summed
+from cvar_opt.jobs.shares import SegmentContributions
 from cvar_opt.jobs.sources.base import Sample
 from cvar_opt.jobs.streams import Stream, stream
 from cvar_opt.jobs.tolerance import Precision, require_a_tail, thin_tail, to_tolerance
@@ -47,7 +47,7 @@ class RiskFindings(NamedTuple):
     figures: Figures
     tail_probability: Estimate | None
     shortfall: ShortfallFigure | None
-    summed: Summed
+    summed: SegmentContributions
     scenarios: ScenarioSet | None
     notes: Notes
     losses: Floats | None = None

@@ -11,7 +11,7 @@ from cvar_opt.jobs.segments import Grouping
 from cvar_opt.jobs.sources.base import Source
 from cvar_opt.measures.contributions import Contributions
 
-Summed = Callable[[Integers | None], Contributions]
+SegmentContributions = Callable[[Integers | None], Contributions]
 """The contributions of the positions, or of the segments that their labels number from 0."""
 
 
@@ -49,8 +49,8 @@ class Shares:
     source: Source
     holdings: Floats
     capital: float | None
-    summed: Summed
-    active: tuple[Floats, Summed] | None = None
+    summed: SegmentContributions
+    active: tuple[Floats, SegmentContributions] | None = None
 
     def by_position(self) -> pd.DataFrame:
         return pd.DataFrame({"id": self.source.portfolio.ids} | self._columns(None))

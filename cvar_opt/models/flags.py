@@ -5,6 +5,7 @@ from dataclasses import fields
 from numbers import Real
 from typing import Any
 
+from cvar_opt.common.checks import MODELS
 from cvar_opt.common.labels import quoted, suggestion
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
@@ -15,7 +16,6 @@ from cvar_opt.models.ratings import lacks_pd
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
-MODELS = ("gaussian", "t", "skew-t", "creditrisk-plus")
 _COPULAS = MODELS[:3]
 # Each of these says by itself how obligors move together.
 _DEPENDENCE = ("correlation", "sector_correlation", "obligor_correlation")

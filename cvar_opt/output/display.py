@@ -8,7 +8,7 @@ from typing import Self
 
 from cvar_opt.common.notes import Notes, ranked
 from cvar_opt.output.formats import visible
-from cvar_opt.output.summaries import Block, Summary
+from cvar_opt.output.summaries import Exhibit, Summary
 from cvar_opt.output.terminal import Terminal
 
 # Two dollar signs in names would otherwise be typeset as a formula.
@@ -21,9 +21,9 @@ class SummaryText(str):
     _html: str
 
     @classmethod
-    def of(cls, notes: Notes, headline: Sequence[str], blocks: Iterable[Block]) -> Self:
+    def of(cls, notes: Notes, headline: Sequence[str], exhibits: Iterable[Exhibit]) -> Self:
         """From what `Terminal.result` prints."""
-        shown = list(filter(None, blocks))
+        shown = list(filter(None, exhibits))
         text = io.StringIO()
         Terminal(file=text).result(notes, headline, shown)
         summary = cls("\n".join(line.rstrip() for line in text.getvalue().rstrip().split("\n")))
@@ -55,12 +55,12 @@ class Displayed(ABC):
         return self.summary()._repr_html_()
 
 
-def _page(notes: Notes, headline: Sequence[str], blocks: Sequence[Block]) -> str:
+def _page(notes: Notes, headline: Sequence[str], exhibits: Sequence[Exhibit]) -> str:
     """The warnings come straight after the headline, since the end of a long output is out of sight."""
     parts = [_element("p", sentence, "" if place else "font-weight:bold") for place, sentence in enumerate(headline)]
     parts.append(_listed("Warnings", ranked(notes.warnings), is_open=True))
-    for block in filter(None, blocks):
-        parts.append(_table(block) if isinstance(block, Summary) else _listed(*block, is_open=True))
+    for exhibit in filter(None, exhibits):
+        parts.append(_table(exhibit) if isinstance(exhibit, Summary) else _listed(*exhibit, is_open=True))
     parts.append(_listed("Assumptions", notes.assumptions, is_open=False))
     parts.append(_listed("Read", notes.reconciliation, is_open=False))
     return "\n".join([f'<div class="{_NO_FORMULAS}">', *filter(None, parts), "</div>"])

@@ -14,7 +14,7 @@ from cvar_opt.output.formats import UNKNOWN, Money, in_full, is_known, level, nu
 from cvar_opt.output.summaries import (
     ONE_ERROR,
     ROWS_SHOWN,
-    Block,
+    Exhibit,
     Sentences,
     Summary,
     against_benchmark,
@@ -42,7 +42,7 @@ _AVERAGES: dict[str, tuple[str, Callable[[Any], str]]] = {
 }
 
 
-def optimum_tables(result: OptimizeResult, frontier: FrontierResult | None = None) -> list[Block]:
+def optimum_tables(result: OptimizeResult, frontier: FrontierResult | None = None) -> list[Exhibit]:
     """Those that the terminal and a notebook show, in their order."""
     return [
         before_and_after(result),
@@ -59,7 +59,7 @@ def optimum_tables(result: OptimizeResult, frontier: FrontierResult | None = Non
     ]
 
 
-def frontier_tables(result: FrontierResult) -> list[Block]:
+def frontier_tables(result: FrontierResult) -> list[Exhibit]:
     """The same for a frontier."""
     return [frontier_points(result)]
 

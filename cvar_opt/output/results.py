@@ -24,7 +24,7 @@ from cvar_opt.output.optimum_summaries import frontier_tables, optimum_tables
 from cvar_opt.output.price_summaries import price_tables
 from cvar_opt.output.risk_summaries import comparison, risk_tables, stress_tables
 from cvar_opt.output.study_summaries import study_tables
-from cvar_opt.output.summaries import Block
+from cvar_opt.output.summaries import Exhibit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,7 +37,7 @@ Shown = TypeVar("Shown")
 class DisplayedResult(Displayed, Result):
     """A subclass names the `_tables` that its command prints, and takes its fields and its docstring from its job."""
 
-    _tables: Callable[[], Iterable[Block]]
+    _tables: Callable[[], Iterable[Exhibit]]
 
     @classmethod
     def _of(cls, result: Result) -> Self:

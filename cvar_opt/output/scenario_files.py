@@ -44,8 +44,6 @@ def write_scenarios(
         directory: the folder, which is made if need be.
         format: "csv" or "parquet".
     """
-    if not isinstance(scenarios, ScenarioSet):
-        raise InputError(f"Give a ScenarioSet, as simulate returns, not a {type(scenarios).__name__}.")
     if format not in _BLOCK_CELLS:
         raise InputError(f"The format is {format!r}. Give csv or parquet.")
     if scenarios.omitted:

@@ -49,7 +49,7 @@ class Sentences(NamedTuple):
     sentences: Sequence[str]
 
 
-Block = Summary | Sentences | None
+Exhibit = Summary | Sentences | None
 """One part of what a result shows; None where it has nothing to say."""
 
 

@@ -20,7 +20,7 @@ from cvar_opt.output.formats import visible
 from cvar_opt.output.progress_displays import showing_progress
 
 if TYPE_CHECKING:
-    from cvar_opt.output.summaries import Block, Summary
+    from cvar_opt.output.summaries import Exhibit, Summary
 
 # Output that is piped has no edge to wrap at.
 _UNBOUNDED_WIDTH = 200
@@ -59,7 +59,7 @@ class Terminal:
         """The whole of stdout under `json_only`."""
         print(text, flush=True)
 
-    def result(self, notes: Notes, headline: Sequence[str], blocks: Iterable["Block"]) -> None:
+    def result(self, notes: Notes, headline: Sequence[str], exhibits: Iterable["Exhibit"]) -> None:
         """What was assumed, what the run found, its tables and its warnings."""
         from cvar_opt.output.summaries import Summary
 
@@ -68,11 +68,11 @@ class Terminal:
             self.line(sentence, "bold")
         if headline:
             self.out.print()
-        for block in () if self.json_only else filter(None, blocks):
-            if isinstance(block, Summary):
-                self.table(block)
+        for exhibit in () if self.json_only else filter(None, exhibits):
+            if isinstance(exhibit, Summary):
+                self.table(exhibit)
             else:
-                self.sentences(*block)
+                self.sentences(*exhibit)
         self.closing(notes)
 
     def sentences(self, title: str, sentences: Iterable[str], style: str = "bold") -> None:

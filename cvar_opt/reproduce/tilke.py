@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from cvar_opt.jobs.risk import risk
-from cvar_opt.jobs.study.repeat import Scatter, StudyResult, study
+from cvar_opt.jobs.study.repeat import SamplerScatter, StudyResult, study
 from cvar_opt.jobs.study.tilke import PRINTED_VARIANCES, tilke_model
 from cvar_opt.measures.estimates import Estimate
 from cvar_opt.measures.tail import Tail
@@ -76,13 +76,13 @@ def _optimum(result: StudyResult) -> Iterator[Row]:
         yield computed(f"Multiple of each bond with a PD of {pd:.0%}", held, exact=multiple, absolute=1e-5)
 
 
-def _variance(scatter: Scatter, key: str) -> Estimate:
+def _variance(scatter: SamplerScatter, key: str) -> Estimate:
     runs = {"cvar": scatter.cvar[:, None], "var": scatter.var[:, None], "weights": scatter.x}[key]
     squares = np.sum((runs - runs.mean(axis=0)) ** 2, axis=1)
     return Estimate(scatter.variance[key], float(squares.std(ddof=1) / np.sqrt(len(squares))))
 
 
-def _variances(crude: Scatter, two_step: Scatter) -> Iterator[Row]:
+def _variances(crude: SamplerScatter, two_step: SamplerScatter) -> Iterator[Row]:
     for key, figure in _FIGURES.items():
         above = _variance(crude, key)
         below = _variance(two_step, key)
@@ -97,7 +97,7 @@ def _variances(crude: Scatter, two_step: Scatter) -> Iterator[Row]:
         yield row(f"Crude over two-step: {figure}", quotient, error, printed=shown, exact=long_run)
 
 
-def _adaptive(found: Scatter) -> Iterator[Row]:
+def _adaptive(found: SamplerScatter) -> Iterator[Row]:
     safest = found.x[:, tilke_model().pd.argmin()]
     cases = ("CVaR", found.cvar, OPTIMUM.cvar), ("VaR", found.var, OPTIMUM.var)
     for figure, runs, exact in (*cases, ("Multiple of a bond with a PD of 1%", safest, OPTIMAL_MULTIPLES[0.01])):

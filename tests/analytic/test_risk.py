@@ -157,3 +157,12 @@ def test_a_shortfall_risk_that_rests_on_one_scenario_is_refused():
     scenarios = co.ScenarioSet(1000 * np.arange(1000.0)[:, None])
     with pytest.raises(co.InputError, match="single scenario"):
         co.risk(scenarios, alpha=0.8, shortfall=co.ExponentialShortfall(level=0.05, beta=0.01))
+
+
+def test_a_confirmed_reading_of_the_holdings_holds_for_every_method(tmp_path):
+    rows = [f"{label},{2 * size},kept" for label, size in zip(TABLE["id"], TABLE["exposure"], strict=True)]
+    (path := tmp_path / "book.csv").write_text("\n".join(["id,new_exposure,remark", *rows]).removesuffix(",kept"))
+    with pytest.raises(co.InputError, match="whole-file"):
+        co.compare_methods(MODEL, holdings=path, samples=2000)
+    found = co.compare_methods(MODEL, holdings=path, samples=2000, confirm="whole-file")
+    assert found["exact"].cvar == pytest.approx(2 * co.risk(MODEL, method="exact").cvar)

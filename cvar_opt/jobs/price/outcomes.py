@@ -59,7 +59,7 @@ def draw_client_outcomes(recipe: Recipe, deals: Integers) -> ClientOutcomes:
     return ClientOutcomes(*whole)
 
 
-class _Round(NamedTuple):
+class _Turn(NamedTuple):
     """Deals, by their places, whose clients' outcomes can be changed together without reaching each other.
 
     Attributes:
@@ -81,7 +81,7 @@ class _Clients:
         sellers = book.seller_index
         turns = np.where(np.isin(self._owners, sellers), self._owners, -1)
         held = sparse.csc_array((book.today, (np.arange(len(book)), book.obligor_index)))
-        self._rounds = []
+        self._turns = []
         for turn in np.unique(turns):
             places = np.flatnonzero(turns == turn)
             reached = held[:, self._owners[places]]
@@ -89,7 +89,7 @@ class _Clients:
                 rows = book.of_same_obligor((sellers == turn) | (book.obligor_index == turn))
                 reached = sparse.csc_array(np.outer(book.today * rows, np.ones(len(places))))
             of_book = sparse.csr_array(model.loss_map @ reached)
-            self._rounds.append(_Round(places, of_book, model.loss_map[:, deals[places]]))
+            self._turns.append(_Turn(places, of_book, model.loss_map[:, deals[places]]))
 
     def outcomes(self, draws: Draws, residual_rng: np.random.Generator, rng: np.random.Generator) -> ClientOutcomes:
         """With the scenarios on the first axis. `rng` draws what happens in the outcomes that were not drawn."""
@@ -99,7 +99,7 @@ class _Clients:
         count = outcome_count(model)
         moved = np.empty((len(given), len(self._owners), count), np.float32)
         added = np.empty_like(moved)
-        for places, of_book, of_deals in self._rounds:
+        for places, of_book, of_deals in self._turns:
             as_drawn = (actual @ of_book).toarray()
             changed = draws.outcomes.copy()
             for outcome in range(count):

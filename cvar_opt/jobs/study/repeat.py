@@ -41,7 +41,7 @@ _MOST_REPETITIONS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Scatter:
+class SamplerScatter:
     """One sampler's in-sample optimum over the repetitions that had one.
 
     The dictionaries have the keys "cvar", "var" and, but for `mean`, "weights", which sums over the multiples x_i.
@@ -86,7 +86,7 @@ class StudyResult(Result):
     mandate: Mandate
     samples: int
     repetitions: int
-    samplers: dict[str, Scatter]
+    samplers: dict[str, SamplerScatter]
     exact: ExactOptimum | None
     printed: dict[str, dict[str, float]] | None
 
@@ -257,7 +257,7 @@ def _variance(values: Floats) -> tuple[float, float]:
 
 def _scatter(
     sampler: Sampler, runs: list[_Repetition], crude: list[_Repetition] | None, exact: ExactOptimum | None
-) -> Scatter:
+) -> SamplerScatter:
     figures = _figures(runs)
     variances = {name: _variance(values) for name, values in figures.items()}
     ratio = interval = bias = squared_error = None
@@ -277,7 +277,7 @@ def _scatter(
         bias = {name: float(error.mean()) for name, error in errors.items()}
         bias["weights"] = float(np.linalg.norm(errors["weights"].mean(axis=0)))
         squared_error = {name: float(np.sum(error**2) / len(runs)) for name, error in errors.items()}
-    return Scatter(
+    return SamplerScatter(
         sampler=sampler,
         x=figures["weights"],
         cvar=figures["cvar"][:, 0],

@@ -63,7 +63,7 @@ def conditional_tail_probability(
     losses = model.obligor_losses(np.zeros((1, len(model.factor_names))), multiples)[0, 0]
     count = model.loadings.shape[1]
     estimator = _Estimator(model, losses, threshold)
-    law = _Law(np.zeros(count + 1), np.ones(count + 1), 0.0)
+    law = _DrawingLaw(np.zeros(count + 1), np.ones(count + 1), 0.0)
     with use_threads(threads):
         if cross_entropy:
             law = _fitted_law(list(estimator.blocks(law, _PILOT_DRAWS, child_seed(stream, 0))), bool(model.latent.skew))
@@ -71,7 +71,7 @@ def conditional_tail_probability(
     return Estimate(float(values.mean()), float(values.std(ddof=1) / np.sqrt(samples)))
 
 
-class _Law(NamedTuple):
+class _DrawingLaw(NamedTuple):
     """Normal laws for each factor and, last, for all the specific variables; and the location of |N| before folding."""
 
     means: Floats
@@ -79,8 +79,8 @@ class _Law(NamedTuple):
     skew_location: float
 
 
-class _Block(NamedTuple):
-    """Each draw's estimate, the first two moments of its normal variables as `_Law` orders them, and its |N|."""
+class _Weighed(NamedTuple):
+    """Each draw's estimate, the first two moments of its normal variables as `_DrawingLaw` orders them, and its |N|."""
 
     values: Floats
     firsts: Floats
@@ -94,10 +94,10 @@ class _Estimator:
     losses: Floats
     threshold: float
 
-    def blocks(self, law: _Law, count: int, seed: np.random.SeedSequence) -> Iterator[_Block]:
+    def blocks(self, law: _DrawingLaw, count: int, seed: np.random.SeedSequence) -> Iterator[_Weighed]:
         sizes = split(count, chunk_rows(self.model))
 
-        def draw(number: int) -> _Block:
+        def draw(number: int) -> _Weighed:
             return self._block(law, sizes[number], np.random.default_rng(child_seed(seed, number)))
 
         with task("Conditional Monte Carlo", count) as advance:
@@ -105,7 +105,7 @@ class _Estimator:
                 advance(len(block.values))
                 yield block
 
-    def _block(self, law: _Law, size: int, rng: np.random.Generator) -> _Block:
+    def _block(self, law: _DrawingLaw, size: int, rng: np.random.Generator) -> _Weighed:
         latent = self.model.latent
         obligors = len(self.losses)
         deviations = np.sqrt(law.variances)
@@ -123,7 +123,7 @@ class _Estimator:
 
         common = factors @ latent.loadings.T + latent.skew * (half_normals - HALF_NORMAL_MEAN)[:, None]
         chances = self._chances_over_shock(common + latent.specific * specific)
-        return _Block(chances * np.exp(log_ratios), firsts, seconds, half_normals)
+        return _Weighed(chances * np.exp(log_ratios), firsts, seconds, half_normals)
 
     def _chances_over_shock(self, numerators: Floats) -> Floats:
         """P(L > threshold) in each draw, where obligor i defaults when its numerator exceeds Λ·thresholds[i]."""
@@ -148,7 +148,7 @@ class _Estimator:
         return exceeds[:, 0] + np.bincount(draws, np.where(exceeds[draws, places], -below, below), len(order))
 
 
-def _fitted_law(pilot: list[_Block], is_skewed: bool) -> _Law:
+def _fitted_law(pilot: list[_Weighed], is_skewed: bool) -> _DrawingLaw:
     values, firsts, seconds, half_normals = (np.concatenate(parts) for parts in zip(*pilot, strict=True))
     if not values.sum() > 0:
         raise SolverError(
@@ -163,4 +163,4 @@ def _fitted_law(pilot: list[_Block], is_skewed: bool) -> _Law:
         return location + np.exp(-(location**2) / 2 - special.log_ndtr(location)) / np.sqrt(2 * np.pi) - wanted
 
     location = scipy.optimize.brentq(excess, -30, wanted + 1) if is_skewed else 0.0
-    return _Law(means, np.maximum(shares @ seconds - means**2, _LEAST_VARIANCE), location)
+    return _DrawingLaw(means, np.maximum(shares @ seconds - means**2, _LEAST_VARIANCE), location)
