@@ -115,7 +115,7 @@ class Simulated(Source):
     def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
         sources = self.under_each(mandates[0])
         because = self._why_no_gradient(mandates[0], [source.model for source in sources.values()])
-        # A corrected optimum takes only its curvature from the scenarios, and only where it can move.
+        # An uncorrected optimum keeps all the noise of its sample, so it gets the scenarios of the whole book.
         count = self.sample_count(samples, None if because else mandates[0].free_obligors)
         Footprint(count * len(sources), len(self.portfolio), solves=True).require()
         seeds = {name: seed if name is None else stress_stream(seed, name, 0) for name in sources}
@@ -137,7 +137,7 @@ class Simulated(Source):
             drawn[name] = with_immediate_losses(scenarios, source.immediate)
             if because is None:
                 assert isinstance(proposal, MixtureProposal)
-                draws = worthwhile_draws(source.model, self.sample_count(samples))
+                draws = worthwhile_draws(source.model, count)
                 quadratures[name] = Quadrature(proposal, draws, stream(seeds[name], Stream.GRADIENT), source.immediate)
         return ForOptimizer(drawn, start, quadratures, because, audit)
 
