@@ -21,13 +21,12 @@ _SAFE_FACTORS = 2000
 
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
 _ATANH_SERIES = tuple(2 / power for power in range(19, 0, -2))
-# Φ(−x)·exp(x²/2)·(x + 5) as a polynomial in (x − 5)/(x + 5): its Chebyshev interpolant of degree 20.
-_TAIL_SERIES = (
-    4.0220618974194424e-09, -2.1071993517860977e-09, -5.261433231973988e-08, 2.8641636383635213e-08,
-    4.1034190241121615e-07, -3.211861445464395e-07, -2.7467631253715456e-06, 3.969592524488876e-06,
-    1.6667443487531622e-05, -4.975736456267914e-05, -5.9370425184640665e-05, 0.0005448973747335278,
-    -0.0007978706547228447, -0.0029933764507055435, 0.02079506697189401, -0.06911863873979271,
-    0.16502036615836624, -0.31353315666969156, 0.49530561597030376, -0.6653825028900797, 0.7691930497500614,
+# Φ(−x)·exp(x²/2) as the ratio of these polynomials, fitted for the least largest relative error from 0 to 37.
+_TAIL_RATIO = (
+    (7.974421026820773e-06, 0.00018307317943136664, 0.0020489617603600277, 0.01435802909947992, 0.06836700747486434,
+     0.2260107757980986, 0.5081396820378158, 0.7176381671802211, 0.5),
+    (1.9988909218678075e-05, 0.0004588964080598469, 0.005155974377910968, 0.0364491387482496, 0.17646666180122614,
+     0.6015978971025852, 1.4350083387760304, 2.29808396410612, 2.2331608951635893, 1.0),
 )  # fmt: skip
 
 
@@ -84,7 +83,7 @@ def log_of_product(values: Floats) -> float:
 def normal_cdf(x: float) -> float:
     """Φ(x) to about 1e-14 relative for |x| < 10, and exactly 0 below −37."""
     distance = min(abs(x), 37.0)
-    inverse = 1 / (distance + 5)
-    tail = exp(-0.5 * distance * distance) * inverse * _polynomial(_TAIL_SERIES, (distance - 5) * inverse)
+    ratio = _polynomial(_TAIL_RATIO[0], distance) / _polynomial(_TAIL_RATIO[1], distance)
+    tail = exp(-0.5 * distance * distance) * ratio
     tail = tail if distance < 37 else 0.0
     return tail if x < 0 else 1 - tail

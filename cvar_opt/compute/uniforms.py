@@ -19,13 +19,19 @@ def start_of_stretch(rng: np.random.Generator) -> np.uint64:
 
 
 @kernel
+def next_uniform(state: np.uint64) -> tuple[np.uint64, float]:
+    """The state that follows `state`, and the leading 52 bits of its number."""
+    state += _STRIDE
+    bits = (state ^ (state >> np.uint64(30))) * _FIRST
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
+    bits ^= bits >> np.uint64(31)
+    return state, np.uint64((bits >> np.uint64(12)) | _BITS_OF_ONE).view(np.float64) - 1.0
+
+
+@kernel
 def splitmix(state: np.uint64, uniforms: Floats) -> np.uint64:
-    """Fill `uniforms` with the leading 52 bits of the numbers that follow `state`, and return the next state."""
+    """Fill `uniforms` with the numbers that follow `state`, and return the next state."""
     wide_vectors()
     for index in range(len(uniforms)):
-        state += _STRIDE
-        bits = (state ^ (state >> np.uint64(30))) * _FIRST
-        bits = (bits ^ (bits >> np.uint64(27))) * _SECOND
-        bits ^= bits >> np.uint64(31)
-        uniforms[index] = np.uint64((bits >> np.uint64(12)) | _BITS_OF_ONE).view(np.float64) - 1.0
+        state, uniforms[index] = next_uniform(state)
     return state

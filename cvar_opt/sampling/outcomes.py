@@ -26,9 +26,9 @@ def total_losses(law: Law, losses: Floats, outcomes: Integers) -> Floats:
 @kernel
 def _draw(law: Fixed, chances: Floats, losses: Floats, thetas: Floats, uniforms: Floats, outcomes: Integers) -> None:
     repeats = len(uniforms) // len(chances)
-    twisted = np.empty(chances.shape[1:])
+    work = np.empty(chances.shape[1:])
     for draw in range(len(chances)):
-        twisted_chances(law, chances[draw], losses[draw if len(losses) > 1 else 0], thetas[draw], twisted)
+        twisted = twisted_chances(law, chances[draw], losses[draw if len(losses) > 1 else 0], thetas[draw], work)
         for row in range(draw * repeats, (draw + 1) * repeats):
             pick_outcomes(law, twisted, uniforms[row], outcomes[row])
 
@@ -53,8 +53,11 @@ def pick_outcomes(law: Fixed, twisted: Floats, uniforms: Floats, outcomes: Integ
 
 
 @kernel
-def twisted_chances(law: Fixed, chances: Floats, losses: Floats, theta: float, twisted: Floats) -> None:
-    """The twisted chance of default, or Poisson mean, or for states the unnormalised chance of each one or worse."""
+def twisted_chances(law: Fixed, chances: Floats, losses: Floats, theta: float, twisted: Floats) -> Floats:
+    """The twisted chance of default, or Poisson mean, or for states the unnormalised chance of each one or worse.
+
+    They are put in `twisted`, unless `chances` will do as they are.
+    """
     wide_vectors()
     chance = chances[0]
     loss = losses[0]
@@ -73,12 +76,12 @@ def twisted_chances(law: Fixed, chances: Floats, losses: Floats, theta: float, t
                 for i in range(len(loss)):
                     or_worse[i] += worse[i]
     elif theta == 0:
-        for i in range(len(loss)):
-            edge[i] = chance[i]
+        return chances
     else:
         for i in range(len(loss)):
             raised = chance[i] * exp(theta * loss[i])
             edge[i] = raised / ((1 - chance[i]) + raised if law == BERNOULLI else 1.0)
+    return twisted
 
 
 @kernel

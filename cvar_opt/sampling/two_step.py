@@ -116,8 +116,7 @@ def _twist_and_draw(
             )
         twisted = work[1:2] if theta > 0 else chance
         if law == CATEGORICAL:
-            twisted = of_states
-            twisted_chances(law, chance, loss, theta, twisted)
+            twisted = twisted_chances(law, chance, loss, theta, of_states)
         for row in range(draw * repeats, (draw + 1) * repeats):
             state = splitmix(state, uniforms)
             pick_outcomes(law, twisted, uniforms, outcomes[row])

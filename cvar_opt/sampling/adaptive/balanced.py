@@ -12,7 +12,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.compute.compile import Fixed, kernel, wide_vectors
-from cvar_opt.compute.uniforms import splitmix, start_of_stretch
+from cvar_opt.compute.uniforms import next_uniform, start_of_stretch
 from cvar_opt.models.base import Law
 from cvar_opt.sampling.outcomes import poisson_quantile, twisted_chances
 from cvar_opt.sampling.twist import BERNOULLI, POISSON
@@ -44,26 +44,25 @@ def _draw(
 ) -> None:
     wide_vectors()
     planes, obligors = owed.shape
-    twisted = np.empty((planes, obligors))
-    uniform = np.empty(obligors)
+    work = np.empty((planes, obligors))
     for row in range(len(chances)):
-        twisted_chances(law, chances[row], losses[row if len(losses) > 1 else 0], thetas[row], twisted)
+        twisted = twisted_chances(law, chances[row], losses[row if len(losses) > 1 else 0], thetas[row], work)
         outcome = outcomes[row]
         chance = twisted[0]
         due = owed[0]
         if law == BERNOULLI:
-            state = splitmix(state, uniform)
             for i in range(obligors):
-                outcome[i], due[i] = balanced_step(due[i], chance[i], uniform[i])
+                state, uniform = next_uniform(state)
+                outcome[i], due[i] = balanced_step(due[i], chance[i], uniform)
         elif law == POISSON:
-            state = splitmix(state, uniform)
             for i in range(obligors):
-                outcome[i], due[i] = balanced_step(due[i], -np.expm1(-chance[i]), uniform[i])
+                state, uniform = next_uniform(state)
+                outcome[i], due[i] = balanced_step(due[i], -np.expm1(-chance[i]), uniform)
             # How many defaults, given that there is one.
-            state = splitmix(state, uniform)
             for i in range(obligors):
+                state, uniform = next_uniform(state)
                 if outcome[i]:
-                    outcome[i] = max(poisson_quantile(chance[i], 1 + np.expm1(-chance[i]) * uniform[i]), 1)
+                    outcome[i] = max(poisson_quantile(chance[i], 1 + np.expm1(-chance[i]) * uniform), 1)
         else:
             # From the worst state up: is it this one, given that it is none of the worse?
             for step in range(1, planes):
@@ -71,10 +70,10 @@ def _draw(
                 or_worse = twisted[plane]
                 worse = twisted[min(plane + 1, planes - 1)]
                 due = owed[plane]
-                state = splitmix(state, uniform)
                 for i in range(obligors):
+                    state, uniform = next_uniform(state)
                     passed = worse[i] * (step > 1)
                     share = min((or_worse[i] - passed) / (chance[i] - passed), 1.0)
                     is_open = (outcome[i] == 0) & (chance[i] > passed)
-                    happens, due[i] = balanced_step(due[i], share if is_open else 0.0, uniform[i])
+                    happens, due[i] = balanced_step(due[i], share if is_open else 0.0, uniform)
                     outcome[i] += plane * happens

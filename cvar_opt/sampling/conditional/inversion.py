@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.compute.compile import kernel, vector_kernel
+from cvar_opt.compute.compile import vector_kernel, wide_vectors
 from cvar_opt.compute.elementary import exp, log_of_product
 
 MOST_TERMS = 48
@@ -26,7 +26,7 @@ _MOST_LOG_TWIST = 40.0
 _LANES = 32
 
 
-@kernel
+@vector_kernel
 def _turn(angle: float) -> tuple[float, float]:
     """The cosine and sine of an angle within ±π, to about 1e-9: by series at a quarter of it, doubled twice."""
     x = 0.25 * angle
@@ -42,6 +42,7 @@ def _twist(
     chances: Floats, losses: Floats, theta: float, is_poisson: bool, twisted: Floats, work: Floats
 ) -> tuple[float, float, float]:
     """Fill `twisted`, and `work[0]` with each obligor's E e^{θL}. Gives the loss's mean, variance and Σ E|L_i|³."""
+    wide_vectors()
     planes, count = chances.shape
     sums = work[0]
     means = work[1]
@@ -51,11 +52,8 @@ def _twist(
         chance = chances[plane]
         loss = losses[plane]
         out = twisted[plane]
-        if theta == 0:
-            out[:] = chance
-            continue
         for i in range(count):
-            out[i] = chance[i] * exp(theta * loss[i])
+            out[i] = chance[i] * exp(theta * loss[i]) if theta else chance[i]
             sums[i] += out[i] - chance[i]
     mean = square = cube = 0.0
     for plane in range(planes):
@@ -81,8 +79,9 @@ def _next_term(waves: Floats, turns: Floats, rest: Floats, is_poisson: bool, own
     """
     real = own[0]
     imag = own[1]
-    real[:] = rest
-    imag[:] = 0
+    for i in range(len(rest)):
+        real[i] = rest[i]
+        imag[i] = 0
     for plane in range(waves.shape[1]):
         wave_real = waves[0, plane]
         wave_imag = waves[1, plane]
@@ -108,13 +107,12 @@ def _next_term(waves: Floats, turns: Floats, rest: Floats, is_poisson: bool, own
     lane_real[:] = 1
     lane_imag[:] = 0
     for first in range(0, len(real), len(lane_real)):
-        part_real = real[first:]
-        part_imag = imag[first:]
         for i in range(len(lane_real)):
             a = lane_real[i]
             b = lane_imag[i]
-            lane_real[i] = a * part_real[i] - b * part_imag[i]
-            lane_imag[i] = a * part_imag[i] + b * part_real[i]
+            place = np.uint64(first + i)
+            lane_real[i] = a * real[place] - b * imag[place]
+            lane_imag[i] = a * imag[place] + b * real[place]
     product = 1 + 0j
     for i in range(len(lane_real)):
         product *= complex(lane_real[i], lane_imag[i])
@@ -151,6 +149,7 @@ def _add_term(
 
 @vector_kernel
 def _start_series(twisted: Floats, losses: Floats, step: float, waves: Floats, turns: Floats, rest: Floats) -> None:
+    wide_vectors()
     rest[:] = 1
     waves[1] = 0
     for plane in range(len(twisted)):
