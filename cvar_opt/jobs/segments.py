@@ -9,6 +9,7 @@ import pandas as pd
 from cvar_opt.common.arrays import Integers
 from cvar_opt.common.labels import group_name
 from cvar_opt.mandate.columns import Columns
+from cvar_opt.portfolio.hedges import with_hedges_placed
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -37,14 +38,7 @@ def named_columns(by: By | None) -> tuple[str, ...]:
 def segments(book: Portfolio, by: By) -> Grouping:
     """One for each combination of values that occurs, in order of appearance. Cells are read as for a mandate."""
     columns = Columns(book, "Cannot group")
-    cells = {name: _with_hedges_placed(book, columns.labels(flag("by"), name)) for name in named_columns(by)}
+    cells = {name: with_hedges_placed(book, columns.labels(flag("by"), name)) for name in named_columns(by)}
     labels = pd.MultiIndex.from_arrays(list(cells.values())).factorize()[0]
     firsts = np.unique(labels, return_index=True)[1]
     return Grouping(labels, {name: [group_name(cell) for cell in column[firsts]] for name, column in cells.items()})
-
-
-def _with_hedges_placed(book: Portfolio, cells: np.ndarray) -> np.ndarray:
-    """A hedge with a blank cell belongs with what it covers, where all its obligor's debt has one value."""
-    of_debt = book.first_of_obligors(cells, book.is_debt, "")[book.obligor_index]
-    is_split = book.of_same_obligor(book.is_debt & (cells != of_debt))
-    return np.where(book.is_hedge & (cells == "") & ~is_split, of_debt, cells)

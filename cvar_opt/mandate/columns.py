@@ -8,7 +8,7 @@ from cvar_opt.common.arrays import Flags, Floats, of_cells
 from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.notes import Note, Notes, listing
 from cvar_opt.errors import InputError
-from cvar_opt.mandate.credit import DERIVED, is_rate_duration, rate_overlays, rating_factors
+from cvar_opt.mandate.credit import DERIVED, is_rate_duration, rating_factors
 from cvar_opt.mandate.risk_weights import is_in_percent, is_risk_weight, risk_weights
 from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit
@@ -181,7 +181,7 @@ class Columns:
 
     def overlays(self, key: str, name: str, rows: Flags) -> Flags:
         """Those of `rows` that add to the figure `name` without using the budget: futures, if it is a duration."""
-        futures = rows & rate_overlays(self.portfolio)
+        futures = rows & self.portfolio.is_overlay
         if is_rate_duration(name):
             return futures
         if futures.any() and self.has(name):

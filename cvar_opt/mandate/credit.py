@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from cvar_opt.common.arrays import Flags, Floats, of_cells
+from cvar_opt.common.arrays import Floats, of_cells
 from cvar_opt.common.labels import header_key
 from cvar_opt.mandate.risk_weights import risk_weights
 from cvar_opt.mandate.tolerances import TOLERANCE
@@ -37,11 +37,6 @@ def is_rate_duration(column: str) -> bool:
     return bool(re.search("duration|krd|keyrate", name)) and not re.search("spread|credit", name)
 
 
-def rate_overlays(portfolio: Portfolio) -> Flags:
-    """The positions that add to the book's duration and use none of its budget: futures."""
-    return ~portfolio.in_budget & (portfolio.rate_exposure != 0)
-
-
 def worst_factor(rating: str) -> float:
     """The highest WARF that still reads as this rating: the midpoint to the next notch."""
     worse = NOTCHES[min(NOTCHES.index(rating) + 1, len(NOTCHES) - 1)]
@@ -72,7 +67,7 @@ def average_of(portfolio: Portfolio, x: Floats, name: str) -> float | None:
     weights = np.where(is_known | ~portfolio.has_credit, x * portfolio.budget_used, 0.0)
     if not is_known.any() or weights.sum() <= 0:
         return None
-    overlay = np.where(rate_overlays(portfolio) & is_rate_duration(name), x * portfolio.rate_exposure, 0.0)
+    overlay = np.where(portfolio.is_overlay & is_rate_duration(name), x * portfolio.rate_exposure, 0.0)
     return float((weights + overlay) @ np.nan_to_num(values) / weights.sum())
 
 

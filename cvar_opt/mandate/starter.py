@@ -8,7 +8,6 @@ import numpy as np
 from cvar_opt.mandate.cautions import YEARS_MOVED
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import average_rating, rating_factors
-from cvar_opt.mandate.keys.protection import has_protection
 from cvar_opt.mandate.risk_weights import risk_weights
 from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.mandate.units import Unit, figure, power_of_ten
@@ -84,7 +83,7 @@ def _positions(book: Portfolio) -> list[str]:
         f"# max_holdings = {len(book)}",
         "# For targets by segment, move_together names the columns whose positions share one multiple.",
     ]
-    if has_protection(book):
+    if book.protection.any():
         lines.append(_line("# max_cover = 1.0", "most protection on an obligor, as a multiple of its new exposure"))
     return lines
 
@@ -160,7 +159,7 @@ def _amounts(book: Portfolio) -> list[list[str]]:
     """A bank's limits in money, as comments whose figures today's book meets."""
     if book.total_exposure <= 0:
         return []
-    net = ["net_of_hedges = true"] if has_protection(book) else []
+    net = ["net_of_hedges = true"] if book.protection.any() else []
     largest = float(np.bincount(book.obligor_index, np.where(book.in_budget, book.exposure, 0)).max())
     offers = [("large exposures, in money", ['by = "obligor"', f"max_amount = {_rounded_up(largest):.12g}", *net])]
     if not np.isnan(risk_weights(book)).any():
@@ -169,8 +168,8 @@ def _amounts(book: Portfolio) -> list[list[str]]:
     if book.premium_paid.any():
         most = _rounded_up(float(book.premium_paid @ np.maximum(book.today, 1)))
         offers.append(("the yearly budget for protection", ['of = "premium"', f"max_amount = {most:.12g}"]))
-    if book.has("seller") and has_protection(book):
-        most = _rounded_up(float(book.reference_exposure[book.is_hedge].sum()))
+    if book.has("seller") and book.protection.any():
+        most = _rounded_up(float(book.protection.sum()))
         offers.append(("the protection from each seller", ['by = "seller"', f"max_amount = {most:.12g}"]))
     return [[_line("# [[groups]]", title), *(f"# {line}" for line in lines)] for title, lines in offers]
 

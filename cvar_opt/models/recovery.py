@@ -13,8 +13,8 @@ from scipy import sparse, special
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.notes import Notes
 from cvar_opt.models.downturn import Downturn
-from cvar_opt.models.protection import lgd_deviations
 from cvar_opt.models.valuation import LossColumns, Residual, Valuation, grouped, summed_by_obligor
+from cvar_opt.portfolio.hedges import lgd_deviations
 from cvar_opt.portfolio.portfolio import Portfolio
 
 

@@ -22,9 +22,9 @@ from cvar_opt.models.downgrade import Downgrade, downgraded
 from cvar_opt.models.flags import MODEL_FLAGS
 from cvar_opt.models.market_value import terms
 from cvar_opt.models.market_value.model import MarketValues
-from cvar_opt.models.protection import after_sellers_default, with_hedges_following
 from cvar_opt.models.shock import Shock
 from cvar_opt.models.stressed_rows import OF_RATES, OF_SPREADS, StressedRows
+from cvar_opt.portfolio.hedges import with_hedges_following
 from cvar_opt.portfolio.horizon import own_span
 from cvar_opt.spelling import flag
 
@@ -96,8 +96,7 @@ class _Stress(StressedRows):
             stated = np.isnan(changed.numbers("lgd")) & parts.valuation.migration
             by_lgd = self.default_losses(changed, failed & ~stated)
             own = model.outcome_losses(np.zeros((1, len(model.factor_names))))[0, -1]
-            immediate = np.where(failed, np.where(stated, own, by_lgd), immediate)
-            immediate = after_sellers_default(book, immediate, failed)[0]
+            immediate = self.with_defaults(immediate, np.where(stated, own, by_lgd))
         # Only the market-value model measures its losses on the market value; the others use face and cash flows.
         scale = left if parts.valuation.mark_to_market else np.ones(len(book))
         shock = Shock(immediate, downgrade.counted, scale, self.settled)

@@ -12,8 +12,8 @@ from cvar_opt.market.assumptions import SHIPPED, Assumptions, read_assumptions
 from cvar_opt.models.columns import share_of_book
 from cvar_opt.models.episodes import Episode, high_yield, rate_moves
 from cvar_opt.models.market_value import terms
-from cvar_opt.models.protection import after_sellers_default, credit_spreads
 from cvar_opt.portfolio.fields import LEAST_SPREAD
+from cvar_opt.portfolio.hedges import credit_spreads
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
@@ -58,7 +58,8 @@ class StressedRows:
             self.say(self.kin & ~self.rows, "a change of PD or rating, or a default, reaches all of an obligor's bonds")
         self.credit = terms.bears_credit(book)
         self.failed = self.kin & bool(changes.get("default"))
-        self.settled = after_sellers_default(book, np.zeros(len(book)), self.failed)[1]
+        self._is_void = (book.seller_index >= 0) & book.obligors_of(self.failed)[book.seller_index]
+        self.settled = self.failed | self._is_void
         self.say(self.settled & ~self.failed, "protection whose seller defaults pays nothing")
         self.spreads = np.maximum(credit_spreads(book), LEAST_SPREAD)
         self._assumptions = assumptions or read_assumptions(book.assumptions or SHIPPED)
@@ -74,8 +75,12 @@ class StressedRows:
     def immediate_losses(self) -> Floats:
         """In money at x = 1, shape (positions,)."""
         shifted = terms.signed_values(self.book) * (1 - self.share_left(self.spread_moves(), self.rate_moves()))
-        losses = np.where(self.failed, self.default_losses(self.book, self.failed), shifted)
-        return after_sellers_default(self.book, losses, self.failed)[0]
+        return self.with_defaults(shifted, self.default_losses(self.book, self.failed))
+
+    def with_defaults(self, losses: Floats, on_default: Floats) -> Floats:
+        """`losses` once the `failed` have lost `on_default`, and the protection that they have sold gains nothing."""
+        losses = np.where(self.failed, on_default, losses)
+        return np.where(self._is_void, np.maximum(losses, 0), losses)
 
     def default_losses(self, book: Portfolio, needed: Flags) -> Floats:
         """Market value less the recovery on par, by the LGDs of `book`, which the positions `needed` must have."""

@@ -15,7 +15,6 @@ from cvar_opt.models import double_default
 from cvar_opt.models.downturn import Downturn
 from cvar_opt.models.latent import Bands
 from cvar_opt.models.parts import Parts
-from cvar_opt.models.protection import failing_notes
 from cvar_opt.models.valuation import LossColumns, Residual, Valuation, joined
 
 
@@ -59,7 +58,12 @@ class Unpaid(Residual):
         hedges: Integers,
     ) -> None:
         book = valuation.portfolio
-        self.notes = failing_notes(book, hedges)
+        rows = np.isin(np.arange(len(book)), hedges)
+        early = "Hedges that end before the horizon pay only on the defaults that come before they end"
+        remedy = "Give one that will be renewed its later maturity."
+        self.notes = book.assumption(rows & (book.cover < 1), early, remedy)
+        sold = rows & (book.seller_index >= 0)
+        self.notes += book.assumption(sold, "Hedges pay nothing if their seller defaults within the horizon")
         self._valuation = valuation
         self._earlier = model.residuals
         self._chances = model.chances

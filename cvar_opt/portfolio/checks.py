@@ -52,8 +52,8 @@ def check_positions(book: Positions) -> None:
         in_percent = flag("unit", {field: "percent"})
         _refuse(book, values > 1, field, f"{problem}, or give the column's scale with {in_percent}.")
     _check_sizes(book)
-    if (is_future := book.kinds == "future").any():
-        book.refuse(is_future & (np.nan_to_num(book.numbers("duration")) == 0), "duration", NO_DURATION)
+    if book.is_overlay.any():
+        book.refuse(book.is_overlay & (np.nan_to_num(book.numbers("duration")) == 0), "duration", NO_DURATION)
 
 
 def _check_sizes(book: Positions) -> None:
@@ -82,5 +82,5 @@ def remarks(book: Positions) -> Notes:
     is_negative = book.exposure < 0
     shorts = book.assumption(is_negative & book.is_debt, "Short positions, held today at a negative multiple")
     sold = book.assumption(is_negative & (book.credit_sign < 0), "Protection sold, since the exposure is negative")
-    futures = book.assumption(book.kinds == "future", "Futures bear rate risk alone, and stay outside the budget")
+    futures = book.assumption(book.is_overlay, "Futures bear rate risk alone, and stay outside the budget")
     return candidates + shorts + sold + futures

@@ -17,14 +17,12 @@ def assumed_costs(book: Positions, bid_offer: Mapping[str, float]) -> Floats:
     Args:
         bid_offer: the whole gap as a spread, by letter grade.
     """
-    # It deals as the government bond that it delivers does.
-    is_future = ~book.has_credit & (book.rate_exposure != 0)
-    ratings = np.where(book.is_government | is_future, SOVEREIGN, book.labels("rating"))
+    # A future deals as the government bond that it delivers does.
+    ratings = np.where(book.is_government | book.is_overlay, SOVEREIGN, book.labels("rating"))
     gaps = of_cells(lambda rating: bid_offer.get(match_rating(rating, bid_offer) or "", np.nan), ratings, float)
     own = book.numbers("spread_duration")
     durations = np.where(np.isnan(own), book.numbers("duration"), own)
-    # What is bought and sold with no credit risk left is in default, and has no duration.
-    without_credit = np.where(book.is_dealt & book.in_budget, 0.0, np.nan)
-    durations = np.where(book.has_credit | is_future, np.abs(durations), without_credit)
+    # A bond in default has no duration.
+    durations = np.select([book.has_credit | book.is_overlay, book.is_owed], [np.abs(durations), 0.0], np.nan)
     # A dealer's margin does not vanish as a bond nears its end.
     return gaps / 2 * np.maximum(durations, 1)

@@ -84,7 +84,7 @@ def _shown(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def lgd_of_bonds(book: Positions, lgd: Floats) -> Floats:
+def _lgd_of_bonds(book: Positions, lgd: Floats) -> Floats:
     """The mean `lgd` of the bonds of each position's obligor: by the par held, or by the candidates' if none is."""
     of_held = book.mean_of_bonds(np.where(book.today != 0, lgd, np.nan), book.reference_par * np.abs(book.today))
     return np.where(np.isnan(of_held), book.mean_of_bonds(lgd, book.reference_par), of_held)
@@ -94,7 +94,7 @@ def _fill_lgds(book: Positions) -> Notes:
     if "lgd" not in book.table:
         return Notes()
     lgd = book.numbers("lgd")
-    of_bonds = lgd_of_bonds(book, lgd)
+    of_bonds = _lgd_of_bonds(book, lgd)
     # Nobody buys protection that pays nothing: exports write 0 for a blank.
     is_open = book.is_hedge & ~(lgd > 0) & ~np.isnan(of_bonds)
     book.table["lgd"] = np.where(is_open, of_bonds, lgd)
@@ -140,3 +140,37 @@ def _are_alike(one: tuple[str, ...], other: tuple[str, ...]) -> bool:
         return not differing
     first, second = differing[0]
     return first.isalpha() and difflib.SequenceMatcher(None, first, second).ratio() >= _ALIKE
+
+
+def credit_spreads(book: Positions) -> Floats:
+    """Each position's `spread`, NaN where unknown. A hedge with none takes its `premium`, or its bonds' mean."""
+    spreads = book.numbers("spread")
+    for stand_in in (book.numbers("premium"), book.mean_of_bonds(spreads, book.reference_exposure)):
+        spreads = np.where(np.isnan(spreads) & book.is_hedge, stand_in, spreads)
+    return spreads
+
+
+def lgd_deviations(book: Positions) -> Floats:
+    """`lgd_sd`, where a hedge that has none takes that of its obligor's first bond with the same `lgd`."""
+    deviations = book.numbers("lgd_sd")
+    of_bonds = pd.Series(np.where(book.is_hedge, np.nan, deviations))
+    alike = of_bonds.groupby([book.obligor_index, book.numbers("lgd").round(12)], dropna=False)
+    return np.where(book.is_hedge & np.isnan(deviations), alike.transform("first").to_numpy(), deviations)
+
+
+def with_hedges_following(book: Positions, lgd: Floats) -> Floats:
+    """A changed `lgd` (positions,). A hedge that pays what its obligor's bonds lose follows their mean change.
+
+    One with an LGD of its own does not: collateral that loses value adds nothing to what a CDS pays.
+    """
+    before = book.numbers("lgd")
+    rise = np.nan_to_num(_lgd_of_bonds(book, lgd - before))
+    follows = book.is_hedge & np.isclose(before, _lgd_of_bonds(book, before))
+    return np.where(follows & (rise != 0), before + rise, lgd).clip(0, 1)
+
+
+def with_hedges_placed(book: Positions, cells: np.ndarray) -> np.ndarray:
+    """A hedge with a blank cell belongs with what it covers, where all its obligor's debt has one value."""
+    of_debt = book.first_of_obligors(cells, book.is_debt, "")[book.obligor_index]
+    is_split = book.of_same_obligor(book.is_debt & (cells != of_debt))
+    return np.where(book.is_hedge & (cells == "") & ~is_split, of_debt, cells)

@@ -17,6 +17,7 @@ class Role(NamedTuple):
         is_dealt: whether a change in it is an order. One that is not dealt settles the orders.
         carry: whether it earns its yield (or its spread), pays a premium, or does neither.
         bears_rates: whether its value moves with riskless rates, by its duration.
+        is_owed: whether it rests on an obligor, even one that has defaulted already.
         is_two_way: whether it is as ordinary to be short of it as long, so that its multiple may have either sign.
     """
 
@@ -25,15 +26,16 @@ class Role(NamedTuple):
     is_dealt: bool
     carry: Literal["yield", "premium", "none"] = "none"
     bears_rates: bool = False
+    is_owed: bool = False
     is_two_way: bool = False
 
 
 ROLES = {
-    "bond": Role(in_budget=True, credit_sign=1.0, is_dealt=True, carry="yield", bears_rates=True),
-    "cds": Role(in_budget=False, credit_sign=-1.0, is_dealt=True, carry="premium"),
+    "bond": Role(in_budget=True, credit_sign=1.0, is_dealt=True, carry="yield", bears_rates=True, is_owed=True),
+    "cds": Role(in_budget=False, credit_sign=-1.0, is_dealt=True, carry="premium", is_owed=True),
     "cash": Role(in_budget=True, credit_sign=0.0, is_dealt=False, carry="yield"),
     # A bond in default has had its loss. It is carried at its market value, earns nothing and may be sold.
-    "defaulted": Role(in_budget=True, credit_sign=0.0, is_dealt=True),
+    "defaulted": Role(in_budget=True, credit_sign=0.0, is_dealt=True, is_owed=True),
     "future": Role(in_budget=False, credit_sign=0.0, is_dealt=True, bears_rates=True, is_two_way=True),
 }
 

@@ -159,11 +159,6 @@ class Portfolio(Positions):
         codes = as_labels(self.table.get("currency"), len(self))
         return np.where(codes == "", self.base_currency, codes)
 
-    @cached_property
-    def is_defaulted(self) -> Flags:
-        """Bonds that are in default already. They are carried at their market value, and earn nothing."""
-        return self.kinds == "defaulted"
-
     def _leave_out(self, rows: Flags) -> None:
         kept = np.flatnonzero(~rows)
         self.left_out += tuple(self.table["id"][rows])

@@ -48,6 +48,16 @@ class Positions(PositionTable):
         return self._by_role("is_two_way")
 
     @cached_property
+    def is_overlay(self) -> Flags:
+        """Positions that add to the book's duration and use none of its budget: futures."""
+        return self._by_role("bears_rates") & ~self.in_budget
+
+    @cached_property
+    def is_owed(self) -> Flags:
+        """Positions that rest on an obligor. Those among them with no credit risk left are in default."""
+        return self._by_role("is_owed")
+
+    @cached_property
     def credit_sign(self) -> Floats:
         """1 where a default of the obligor is a loss at x = 1, −1 where it is a gain, and 0 with no credit risk."""
         return self._by_role("credit_sign")
@@ -61,6 +71,11 @@ class Positions(PositionTable):
     def credit_exposure(self) -> Floats:
         """The value that is at stake on the obligor at x = 1, in money; negative for protection."""
         return self.credit_sign * self.reference_exposure
+
+    @cached_property
+    def protection(self) -> Floats:
+        """The notional that pays out on the obligor's default at x = 1, in money; 0 for all but hedges."""
+        return np.maximum(-self.credit_exposure, 0) + 0.0
 
     @cached_property
     def claim(self) -> Floats:

@@ -169,7 +169,7 @@ def test_a_cheap_bond_with_no_yield_is_carried_at_its_market_value(read, blank):
     sound = co.MarkToMarket(read(FUND, **OVER_4))
     book = read(f"{FUND}Z,Alder Corp,1000,21,0,3,{blank},0", **OVER_4)
     model = co.MarkToMarket(book)
-    assert book.is_defaulted.tolist() == [False] * 4 + [True]
+    assert (book.kinds == "defaulted").tolist() == [False] * 4 + [True]
     assert (book.outliers, book.labels("rating")[-1]) == ({"Z": "it is in default"}, "D")
     assert book.total_exposure == pytest.approx(sound.portfolio.total_exposure + 210)
     assert model.expected_losses() == pytest.approx([*sound.expected_losses(), 0])
@@ -189,7 +189,7 @@ def test_a_cheap_bond_with_no_yield_is_carried_at_its_market_value(read, blank):
 def test_a_default_needs_evidence_and_nothing_against_it(read, rows, expected):
     lines = [f"{row},100" for row in rows.split("\n")]
     book = read("\n".join(["id,price,rating,pd,yield,par", *lines]), **ASSUME)
-    assert book.is_defaulted.tolist() == [False, expected]
+    assert (book.kinds == "defaulted").tolist() == [False, expected]
 
 
 @pytest.mark.parametrize("mute", ["101,7.5,1.3,-4.5,0.05", "100.5,7.5,0.4,4.3,0.38", "67,0.5,28,2.05,24"])

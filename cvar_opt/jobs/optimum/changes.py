@@ -72,7 +72,7 @@ def changes(
         by_rating=_by_rating(book, x),
         cash=summed(np.where(book.is_dealt, 0.0, book.budget_used)),
         duration=None if old_duration is None or new_duration is None else Change.of(old_duration, new_duration),
-        protection=summed(_protection(book)),
+        protection=summed(book.protection),
         premium=summed(book.premium_paid),
     )
 
@@ -102,10 +102,6 @@ def _by_source(before: Figures, after: Figures) -> dict[str, Change] | None:
     return {source: Change.of(part, after.cvar_by_source[source]) for source, part in before.cvar_by_source.items()}
 
 
-def _protection(book: Portfolio) -> Floats:
-    return np.where(book.in_budget, 0.0, -book.credit_exposure)
-
-
 def size_columns(book: Portfolio, x: Floats) -> dict[str, Floats]:
     """What each position adds to a group's exposure, weight and protection, today and at x, shape (positions,)."""
     columns = {}
@@ -113,7 +109,7 @@ def size_columns(book: Portfolio, x: Floats) -> dict[str, Floats]:
         exposures = holdings * book.budget_used
         columns[f"{prefix}exposure"] = exposures
         columns[f"{prefix}weight"] = exposures / (exposures.sum() or np.nan)
-        columns[f"{prefix}protection"] = holdings * _protection(book) + 0.0
+        columns[f"{prefix}protection"] = holdings * book.protection + 0.0
     names = ("exposure", "weight", "protection")
     return {prefix + name: columns[prefix + name] for name in names for prefix in ("", "new_")}
 
@@ -122,7 +118,8 @@ def _by_rating(book: Portfolio, x: Floats) -> pd.DataFrame | None:
     if not book.has("rating"):
         return None
     stated = of_cells(lambda cell: long_term_notch(cell) or rating_key(cell) or NOT_RATED, book.labels("rating"))
-    ratings = np.select([~book.is_dealt, book.is_defaulted, book.is_government], [CASH, DEFAULT, SOVEREIGN], stated)
+    in_default = book.is_owed & ~book.has_credit
+    ratings = np.select([~book.is_dealt, in_default, book.is_government], [CASH, DEFAULT, SOVEREIGN], stated)
     sizes = pd.DataFrame(size_columns(book, x))
     table = sizes[sizes.any(axis=1)].groupby(pd.Series(ratings, name="rating")).sum()
     # A bank's own grades have no order but that of their PDs.

@@ -118,13 +118,12 @@ def _with_a_group(key: str, by: str, columns: Columns, rows: Flags, is_labelled:
     is_by_issuer = by.casefold() in ("obligor", "issuer") or (
         is_labelled.any() and columns.resolve(key, by) == "obligor"
     )
-    is_owed = book.has_credit | book.is_defaulted
-    exempt = rows & ~is_owed & (~is_labelled | is_by_issuer)
+    exempt = rows & ~book.is_owed & (~is_labelled | is_by_issuer)
     if (exempt & book.in_budget).any():
         columns.assume(f"Cash is outside the limits by {by}.")
     columns.assume_of(exempt & ~book.in_budget, f"Futures are outside the limits by {by}")
     # Left out of every group, these rows would be the optimizer's way round the limit.
-    columns.assume_of(rows & ~is_labelled & is_owed, f"Positions with no {by} are limited together, as one {by}")
+    columns.assume_of(rows & ~is_labelled & book.is_owed, f"Positions with no {by} are limited together, as one {by}")
     return rows & ~exempt
 
 

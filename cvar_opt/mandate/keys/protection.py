@@ -11,11 +11,6 @@ from cvar_opt.mandate.units import Unit
 from cvar_opt.portfolio.portfolio import Portfolio
 
 
-def has_protection(book: Portfolio) -> bool:
-    """Whether `max_cover` has anything to limit."""
-    return bool(book.is_hedge.any())
-
-
 def strides(book: Portfolio) -> Floats:
     """The change in each x that is a move of 1. Buying protection counts as selling what it covers."""
     covered = np.bincount(book.obligor_index, np.where(book.is_debt, book.reference_exposure, 0))[book.obligor_index]
@@ -34,7 +29,7 @@ def is_within_debt(setting: float | str | None, book: Portfolio) -> Flags:
 def cover_rules(setting: float | str | None, frozen: Flags, columns: Columns) -> list[Rule]:
     """The rule of `max_cover`, if the book has protection and the key is not "none"."""
     book = columns.portfolio
-    if not has_protection(book):
+    if not book.protection.any():
         return []
     columns.assume("Hedges stay outside the budget, weights and averages. Their premiums count in the return.")
     if isinstance(setting, str):

@@ -26,11 +26,11 @@ from cvar_opt.models.market_value.own_moves import own_nodes
 from cvar_opt.models.market_value.sketch import Sketch
 from cvar_opt.models.market_value.valuation import MarketValuation
 from cvar_opt.models.migration.valuation import assumed_curves, is_call, required_lgd, states_today
-from cvar_opt.models.protection import credit_spreads
 from cvar_opt.models.shock import after_shock
 from cvar_opt.models.valuation import Valuation
 from cvar_opt.portfolio.doubts import rating_gaps
 from cvar_opt.portfolio.fields import STATE_AMOUNTS, offer
+from cvar_opt.portfolio.hedges import credit_spreads
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import is_agency_rating
 from cvar_opt.spelling import flag

@@ -11,7 +11,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import CurveShapes
 from cvar_opt.market.curves import Curves
 from cvar_opt.models.columns import is_government
-from cvar_opt.models.protection import credit_spreads
+from cvar_opt.portfolio.hedges import credit_spreads
 from cvar_opt.portfolio.maturities import LONGEST_TERM, checked_years, years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.terms import MAY_EXTEND, USUAL_YIELD

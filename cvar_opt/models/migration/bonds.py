@@ -85,7 +85,8 @@ def horizon_flows(
     prices = portfolio.reference_exposure / portfolio.reference_par
     has_price = ~np.isnan(portfolio.numbers("price")) | (prices != 1)
     has_no_level = discounting.curves.are_spreads and discounting.period.short_rate is None
-    fitted = rows & (has_price | portfolio.is_hedge | has_no_level)
+    # What is not paid for stands at par.
+    fitted = rows & (has_price | ~portfolio.in_budget | has_no_level)
     with_accrued, included = _dirty_prices(portfolio, prices, accrued, coupons)
     offsets = _fit_offsets(positions, times, present, with_accrued, fitted)
     _doubt_prices(portfolio, fitted & (maturities >= 1), offsets, has_no_level)
@@ -105,7 +106,7 @@ def horizon_flows(
 
 def unvalued_hedge_note(portfolio: Portfolio, unvalued: Flags) -> Notes:
     """Says how many of the `unvalued` positions are hedges, which then do not gain on a downgrade."""
-    count = np.count_nonzero(unvalued & portfolio.is_hedge)
+    count = np.count_nonzero(portfolio.protection[unvalued])
     sentence = f"{count:,} hedges have no maturity on a curve and no values by rating: they pay on default alone."
     return Notes(assumptions=(sentence,)) if count else Notes()
 
@@ -193,6 +194,6 @@ def _notes(portfolio: Portfolio, rows: Flags, fitted: Flags, included: Flags) ->
         ),
         clean: bonds & fitted & ~included,
         "{} bonds have no price, so their exposure is taken as their face amount.": bonds & ~fitted,
-        "{} hedges gain on a downgrade what a par bond of their maturity and premium loses.": rows & portfolio.is_hedge,
+        "{} hedges gain on a downgrade what a par bond of their maturity and premium loses.": rows & ~bonds,
     }
     return Notes(assumptions=tuple(text.format(f"{chosen.sum():,}") for text, chosen in cases.items() if chosen.any()))

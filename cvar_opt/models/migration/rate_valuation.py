@@ -135,8 +135,7 @@ class RateValuation(Valuation):
 
 def _future_losses(portfolio: Portfolio, short_rate: ShortRate) -> Floats:
     """What each future loses at X = 1, (positions,): notional × duration × the move in the zero rate at that term."""
-    is_future = (portfolio.rate_exposure != 0) & ~portfolio.has_credit
-    durations = np.where(is_future, portfolio.numbers("duration"), 0.0)
+    durations = np.where(portfolio.is_overlay, portfolio.numbers("duration"), 0.0)
     portfolio.refuse(np.isnan(durations), "duration", f"none is given, and {flag('rates')} needs a future's. Give it.")
     return portfolio.rate_exposure * np.sign(durations) * short_rate.law.duration(abs(durations)) * short_rate.deviation
 

@@ -171,8 +171,8 @@ def _totals(table: Table, book: Portfolio) -> str:
     figures = {"exposure": book.total_exposure}
     if "par" in book.table:
         figures["par"] = float((book.reference_par * book.today)[book.in_budget].sum())
-    if (book.has_credit & ~book.in_budget).any():
-        figures["protection"] = float((-book.credit_sign * book.exposure)[~book.in_budget].sum())
+    if book.protection.any():
+        figures["protection"] = float(book.protection @ book.today)
     figures["PD × LGD loss"] = float(book.expected_default_losses() @ book.today)
     totals = ", ".join(f"{name} {_amount(value)}" for name, value in figures.items() if not np.isnan(value))
     return (

@@ -109,7 +109,7 @@ def _default_years(
     members = sparse.csr_array((np.ones(len(rows)), (rows, owners[rows])), shape)[:, obligors]
     # A facility with no LGD is given that of the protection on it.
     lgd = portfolio.numbers("lgd")
-    hedge_lgd = portfolio.first_of_obligors(lgd, portfolio.is_hedge & ~np.isnan(lgd), 0.0)
+    hedge_lgd = portfolio.first_of_obligors(lgd, portfolio.hedges_on(facilities) & ~np.isnan(lgd), 0.0)
     on_default = default_losses(portfolio)
     claims = np.where(np.isnan(on_default), hedge_lgd[owners] * portfolio.reference_par, on_default) @ members
 
