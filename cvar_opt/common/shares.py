@@ -9,3 +9,9 @@ SMALL_SHARE = 0.1
 # A sum of floats may be this share off, and a printed total this share off its printed parts.
 ROUNDING = 1e-12
 ROUNDED_SUM = 1e-5
+# Shares that add up to within this of one are the whole, and lack only their rounding or an index's cash.
+NEARLY_WHOLE = 0.05
+# A figure this close to its limit, as a share of its typical size, is on it: solvers and files both round.
+TOLERANCE = 1e-6
+# What is this small a share of its typical size is the rounding of a solver, and counts as none.
+NEGLIGIBLE = 1e-9

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.shares import NEGLIGIBLE, TOLERANCE
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.keys.positions import FROZEN
 from cvar_opt.mandate.rules import Holdings, LinearQuantity, Rule
-from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.mandate.units import figure
 from cvar_opt.portfolio.portfolio import Portfolio
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.shares import NEGLIGIBLE
 from cvar_opt.jobs.job import Job
 from cvar_opt.jobs.sources.base import Sample, Source
 from cvar_opt.mandate.terms import active_position
-from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.measures.estimates import estimate_tail, stderr_of_sum
 from cvar_opt.measures.tail import cvar_influence, tail_weights, upper_quantiles
 from cvar_opt.scenarios.scenario_set import ScenarioSet

@@ -9,6 +9,7 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note, Notes
+from cvar_opt.common.shares import TOLERANCE
 from cvar_opt.lp.problem import Linear
 from cvar_opt.mandate import cautions
 from cvar_opt.mandate.columns import Columns
@@ -23,7 +24,6 @@ from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.netting import Allowed
 from cvar_opt.mandate.solving.stated_rules import bounds
-from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.portfolio.portfolio import Portfolio
 
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.notes import Kind, Note
+from cvar_opt.common.shares import TOLERANCE
 from cvar_opt.mandate.credit import average_of, is_rate_duration
 from cvar_opt.mandate.rules import Average, GroupTotals, Rule
-from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag

@@ -7,13 +7,14 @@ from cvar_opt.common import labels
 from cvar_opt.common.arrays import Flags, Floats, of_cells
 from cvar_opt.common.confirm import require_confirmation
 from cvar_opt.common.notes import Note, Notes, listing
+from cvar_opt.common.shares import NEARLY_WHOLE, TOLERANCE
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.credit import DERIVED, is_rate_duration, rating_factors
 from cvar_opt.mandate.risk_weights import is_in_percent, is_risk_weight, risk_weights
-from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit
-from cvar_opt.mandate.values import LARGEST, label, suggestion
+from cvar_opt.mandate.values import label, suggestion
 from cvar_opt.market.basel import USUAL_MATURITY
+from cvar_opt.portfolio.fields import LARGEST_FIGURE
 from cvar_opt.portfolio.maturities import years_left
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import long_term_notch, rating_key, without_notch
@@ -21,8 +22,6 @@ from cvar_opt.portfolio.returns import hedged_yields
 
 _OBLIGOR_HEADERS = ("obligor", "issuer")
 _DERIVED_FROM = {"warf": "an agency rating", "dts": "a spread and a duration", "riskweight": "a PD and an LGD"}
-# Weights that add up to within this share of 1, or of 100, lack only their rounding and the index's cash.
-_NEARLY_WHOLE = 0.05
 
 
 class Columns:
@@ -108,9 +107,8 @@ class Columns:
             raise self.error(key, f"the column {name!r} must hold numbers. {error}") from error
         if np.isnan(values).all():
             raise self.error(key, f"the column {name!r} is empty. Fill it in, or leave this key out.")
-        self.refuse(
-            key, name, np.abs(values) > LARGEST, f"needs a number below {LARGEST:g}. Leave the cell blank for no limit."
-        )
+        complaint = f"needs a number below {LARGEST_FIGURE:g}. Leave the cell blank for no limit."
+        self.refuse(key, name, np.abs(values) > LARGEST_FIGURE, complaint)
         return values
 
     def refuse(self, key: str, name: str, wrong: Flags, complaint: str) -> None:
@@ -216,7 +214,7 @@ class Columns:
         if not is_today and abs(total - 1) > TOLERANCE:
             said = f"column {relative_to!r} adds up to {total:,.6g}"
             # A total above 100 is money, and a filter on the portfolio takes the same rows out of its benchmark.
-            is_partial = abs(total - 1) > _NEARLY_WHOLE and total < 100 * (1 - _NEARLY_WHOLE)
+            is_partial = abs(total - 1) > NEARLY_WHOLE and total < 100 * (1 - NEARLY_WHOLE)
             marks_members = bool(np.isin(weights, (0, 1)).all())
             if is_partial and not marks_members and not self.portfolio.left_out:
                 problem = (

@@ -6,8 +6,8 @@ import numpy as np
 
 from cvar_opt.common.arrays import Floats, of_cells
 from cvar_opt.common.labels import header_key
+from cvar_opt.common.shares import TOLERANCE
 from cvar_opt.mandate.risk_weights import risk_weights
-from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.portfolio.ratings import NOTCHES, RATING_FACTORS, SOVEREIGN, long_term_notch, rating_of_factor
 from cvar_opt.portfolio.returns import hedged_yields

@@ -10,13 +10,13 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Flags, Floats, Integers
 from cvar_opt.common.notes import MOST_LISTED, listing
+from cvar_opt.common.shares import NEGLIGIBLE, TOLERANCE
 from cvar_opt.lp.problem import Solution
 from cvar_opt.mandate.keys.positions import NO_SHORTS
 from cvar_opt.mandate.keys.trading import LOT, BoundTrading
 from cvar_opt.mandate.rules import ExcessCover, Holdings, LinearQuantity, Rule
 from cvar_opt.mandate.solving.objectives import Goal
 from cvar_opt.mandate.terms import Risk, ShortfallTerm
-from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.mandate.units import Unit, capitalised, rounded
 
 # Under whole lots a limit binds when it is within this many lots, or for a limit on risk within this share.

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.shares import NEGLIGIBLE, TOLERANCE
 from cvar_opt.lp.problem import Solution
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.findings import BindingLimit, Brief, Prospect, untried
@@ -15,7 +16,6 @@ from cvar_opt.mandate.rules import Rule, Total
 from cvar_opt.mandate.solving.objectives import Goal, MostReturn, MostReturnOnRisk
 from cvar_opt.mandate.statement import Figure, trade_figures
 from cvar_opt.mandate.terms import Risk
-from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.mandate.units import Unit, capitalised, figure, power_of_ten, rounded
 
 Gains = Sequence[tuple[Rule, Floats]]

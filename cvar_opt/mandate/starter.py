@@ -5,13 +5,13 @@ import math
 
 import numpy as np
 
+from cvar_opt.common.notes import PAGEFUL
+from cvar_opt.common.shares import NEGLIGIBLE
 from cvar_opt.mandate.cautions import YEARS_MOVED
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.credit import average_rating, rating_factors
 from cvar_opt.mandate.risk_weights import risk_weights
-from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.mandate.units import Unit, figure, power_of_ten
-from cvar_opt.portfolio.fields import MOST_GROUPS
 from cvar_opt.portfolio.portfolio import Portfolio
 
 _GROUP_COLUMNS = ("sector", "industry", "country", "region", "currency", "rating")
@@ -101,7 +101,7 @@ def _groups(book: Portfolio) -> list[list[str]]:
         cells = columns.labels("by", name)
         counted = book.in_budget & (book.is_dealt | ((cells != "") & (name != "obligor")))
         labels, group = np.unique(cells[counted], return_inverse=True)
-        if len(labels) < 2 or (name != "obligor" and len(labels) > MOST_GROUPS):
+        if len(labels) < 2 or (name != "obligor" and len(labels) > PAGEFUL):
             continue
         largest = float(np.bincount(group, book.exposure[counted]).max()) / book.total_exposure
         if name != "obligor":

@@ -7,17 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
-from cvar_opt.common.notes import listing
-from cvar_opt.common.shares import ROUNDING
+from cvar_opt.common.notes import PAGEFUL, listing
+from cvar_opt.common.shares import ROUNDING, TOLERANCE
 from cvar_opt.mandate.findings import Breach, near_limits
 from cvar_opt.mandate.keys.doubts import REACH
 from cvar_opt.mandate.keys.trading import LOT, MAX_HOLDINGS, MIN_HOLDING, BoundTrading
 from cvar_opt.mandate.rules import ExcessCover, Holdings, Rule
-from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.mandate.units import Unit, capitalised
-
-# A rule on more groups than this, such as one for each obligor, is shown by the group nearest its limit.
-_MOST_ROWS = 25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +92,8 @@ def rule_statuses(rule: Rule, x: Floats, trading: BoundTrading, budget: float) -
     if isinstance(quantity, ExcessCover):
         yield _cover_status(rule, quantity, x, book.today, excess > TOLERANCE, is_near)
         return
-    is_summed_up = isinstance(quantity, Holdings) or len(after) > _MOST_ROWS
+    # A rule on many groups, such as one for each obligor, is shown by the group nearest its limit.
+    is_summed_up = isinstance(quantity, Holdings) or len(after) > PAGEFUL
     for row in [int(np.argmax(excess))] if is_summed_up else range(len(after)):
         yield LimitStatus(
             key=rule.key,

@@ -19,7 +19,7 @@ from cvar_opt.errors import InputError
 from cvar_opt.market.transitions import Transitions
 from cvar_opt.portfolio.ratings import DEFAULT, rating_key
 from cvar_opt.spelling import flag
-from cvar_opt.tables.numbers import parse_numbers
+from cvar_opt.tables.numbers import parse_number
 
 SHIPPED = "corporate-bonds"
 _Figure = float | tuple[float, ...]
@@ -179,12 +179,8 @@ def _leaves(table: Mapping[str, Any], path: tuple[str, ...] = ()) -> Iterator[tu
             yield (*path, str(key)), value
 
 
-def _number(value: object) -> float:
-    return float(parse_numbers([str(value)]).values[0])
-
-
 def _figure(value: object) -> _Figure:
-    return tuple(map(_number, value)) if isinstance(value, list | tuple | np.ndarray) else _number(value)
+    return tuple(map(parse_number, value)) if isinstance(value, list | tuple | np.ndarray) else parse_number(value)
 
 
 def _shown(figure: _Figure) -> str:

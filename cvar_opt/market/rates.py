@@ -8,7 +8,7 @@ from cvar_opt.common.labels import header_key, quoted, suggestion
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.toml import read_toml
 from cvar_opt.errors import InputError
-from cvar_opt.tables.numbers import is_number, parse_numbers
+from cvar_opt.tables.numbers import is_number, parse_number, parse_numbers
 from cvar_opt.tables.source import Source
 from cvar_opt.tables.table import read_table
 
@@ -42,7 +42,7 @@ def read_rates(source: Source | Mapping[str, float]) -> RateParameters:
             problem = "is given twice." if key else f"is no parameter.{suggestion(str(label), _PARAMETERS)}"
             raise InputError(f"{name}: {quoted(str(label))} {problem} Give {listing(_PARAMETERS, 6)}, each once.")
         _, low, high = _PARAMETERS[key]
-        values[key] = float(parse_numbers([str(cell)]).values[0])
+        values[key] = parse_number(cell)
         if not low <= values[key] <= high:
             raise InputError(
                 f"{name}: {label} is {quoted(str(cell))}. Give a number from {low:g} to {high:g}; rates are yearly "

@@ -13,6 +13,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.hazard import pds_over
 from cvar_opt.common.labels import label_key, quoted
 from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.shares import ROUNDED_SUM
 from cvar_opt.compute.threads import use_threads
 from cvar_opt.errors import InputError, LimitError
 from cvar_opt.market.assumptions import Assumptions
@@ -26,8 +27,6 @@ from cvar_opt.portfolio.fields import LAST_PLACE
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
-# Loadings printed to six places may square to a little over one.
-_ROUNDED_VARIANCE = 1 + 1e-5
 # Factorising takes time as the cube of the number of obligors, and memory as its square.
 _LARGEST_MATRIX = 5000
 
@@ -168,7 +167,8 @@ def _from_loadings(
         correlations, notes = _matrix_between(matrix, "factor", names)
         loadings = given @ matrix_root(correlations)
     variances = np.sum(loadings**2, axis=1)
-    wrong = (variances[portfolio.obligor_index] > _ROUNDED_VARIANCE) & portfolio.has_credit
+    # Printed loadings may square to a little over one.
+    wrong = (variances[portfolio.obligor_index] > 1 + ROUNDED_SUM) & portfolio.has_credit
     first = portfolio.obligor_index[np.argmax(wrong)]
     problem = (
         f"the loadings give a systematic variance of {variances[first]:.6g}"

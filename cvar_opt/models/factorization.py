@@ -3,9 +3,8 @@
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.shares import NEGLIGIBLE
 
-# An eigenvalue or a correlation below this is rounding.
-_EXACT = 1e-9
 # In a small matrix, one deal of the obligors into three sets may well fail to span the factors.
 _SPLITS_TRIED = 12
 
@@ -13,14 +12,14 @@ _SPLITS_TRIED = 12
 def matrix_root(matrix: Floats) -> Floats:
     """R with R·Rᵀ = `matrix`, a column for each eigenvalue that is not zero, largest first. Singular matrices work."""
     values, vectors = np.linalg.eigh(matrix)
-    kept = np.flatnonzero(values > _EXACT)[::-1]
+    kept = np.flatnonzero(values > NEGLIGIBLE)[::-1]
     return vectors[:, kept] * np.sqrt(values[kept])
 
 
 def principal_components(loadings: Floats) -> Floats:
     """Loadings with the same products, on factors in order of importance whose high values are adverse on the whole."""
     values, vectors = np.linalg.eigh(loadings.T @ loadings)
-    rotated = loadings @ vectors[:, np.flatnonzero(values > _EXACT)[::-1]]
+    rotated = loadings @ vectors[:, np.flatnonzero(values > NEGLIGIBLE)[::-1]]
     if not rotated.shape[1]:
         return np.zeros((len(loadings), 1))
     return rotated * np.where(rotated.sum(axis=0) < 0, -1.0, 1.0)
@@ -29,7 +28,7 @@ def principal_components(loadings: Floats) -> Floats:
 def common_loadings(correlations: Floats) -> Floats:
     """Loadings whose products equal `correlations` off the diagonal. What they leave of the diagonal is specific."""
     off_diagonal = correlations - np.eye(len(correlations))
-    if np.abs(off_diagonal).max() < _EXACT:
+    if np.abs(off_diagonal).max() < NEGLIGIBLE:
         return np.zeros((len(correlations), 1))
     general = matrix_root(correlations - np.diag(_safe_specific_variances(correlations)))
     few = _few_factors(off_diagonal) if general.shape[1] > 1 else None
@@ -64,6 +63,6 @@ def _few_factors(off_diagonal: Floats) -> Floats | None:
         completed = off_diagonal + np.diag(common)
         if common.max() <= 1:
             loadings = matrix_root(completed)
-            if np.abs(loadings @ loadings.T - completed).max() < 10 * _EXACT:
+            if np.abs(loadings @ loadings.T - completed).max() < 10 * NEGLIGIBLE:
                 return loadings
     return None

@@ -1,5 +1,6 @@
 """A model's flags by name, as the command line, a settings file or a stress gives them, and which model each serves."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
 from numbers import Real
@@ -15,6 +16,7 @@ from cvar_opt.models.parts import Parts, read_date
 from cvar_opt.models.ratings import lacks_pd
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
+from cvar_opt.tables.numbers import parse_number
 
 _COPULAS = MODELS[:3]
 # Each of these says by itself how obligors move together.
@@ -140,11 +142,8 @@ def sector_variances(pairs: Mapping[str, float] | Iterable[str]) -> Mapping[str,
     variances: dict[str, float] = {}
     for pair in pairs if isinstance(pairs, list | tuple) else [pairs]:
         name, _, number = (part.strip() for part in str(pair).rpartition("="))
-        try:
-            variance = float(number)
-        except ValueError:
-            variance = None
-        if variance is None or not name or name in variances:
+        variance = parse_number(number)
+        if math.isnan(variance) or not name or name in variances:
             raise InputError(
                 f"{flag('sector-variance')} has {pair}. Give each sector's variance once, as "
                 f"{flag('sector-variance', {'energy': 1.5})}."

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from cvar_opt.common.arrays import Floats, Integers
+from cvar_opt.common.shares import ROUNDING
 from cvar_opt.compute.compile import kernel, wide_vectors
 from cvar_opt.compute.elementary import normal_cdf
 from cvar_opt.models.quantiles import HALF_NORMAL_MEAN, GammaQuantile, centred_half_normal, normal_grid
@@ -20,8 +21,6 @@ from cvar_opt.models.quantiles import HALF_NORMAL_MEAN, GammaQuantile, centred_h
 _LEAST_SPECIFIC = float(np.sqrt(np.finfo(float).epsneg))
 # Each skew-t threshold is a root of a quadrature, so more of them than this are interpolated between so many.
 _MOST_ROOTS = 300
-# Unit vectors that agree to so many digits differ by rounding alone.
-_SAME_DIGITS = 14
 
 
 class Latent:
@@ -39,7 +38,7 @@ class Latent:
         slopes = np.column_stack([loadings, np.ones(len(loadings))]) if skew else loadings
         lengths = np.linalg.norm(slopes, axis=1)
         units = slopes / np.where(lengths > 0, lengths, 1)[:, None]
-        firsts, self._sectors = distinct_rows(units.round(_SAME_DIGITS))
+        firsts, self._sectors = distinct_rows(np.round(units / ROUNDING))
         self._directions = np.ascontiguousarray(units[firsts].T)
         self._steepness = lengths / self.specific
         self.deviations = np.sqrt(np.sum(loadings**2, axis=1) + self.specific**2)

@@ -13,7 +13,7 @@ from cvar_opt.errors import InputError, LimitError
 from cvar_opt.models.columns import assumed_for, spelled_alike
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
-from cvar_opt.tables.numbers import parse_numbers
+from cvar_opt.tables.numbers import parse_number
 
 SectorCorrelation: TypeAlias = Sequence[float] | str
 
@@ -25,7 +25,7 @@ _OTHER_FACTORS = ("market", "rates", "spreads", "shock", "skew")
 def within_and_between(given: SectorCorrelation) -> tuple[float, float]:
     """The two correlations, from a pair of numbers or from text such as "0.25,0.14"."""
     parts = given.split(",") if isinstance(given, str) else np.ravel(np.asarray(given, dtype=object))
-    values = [float(parse_numbers([str(part).strip()]).values[0]) for part in parts[:3]]
+    values = [parse_number(part) for part in parts[:3]]
     if len(values) != 2 or not 0 <= values[1] <= values[0] <= 1:
         raise InputError(
             f"{flag('sector-correlation')} is {given}. Give two asset correlations from 0 to 1, that within a sector "

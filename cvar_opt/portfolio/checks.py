@@ -5,14 +5,12 @@ import numpy as np
 from cvar_opt.common.arrays import Flags
 from cvar_opt.common.notes import Notes
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import PREFIXES, RATES, SIZES, STATE_AMOUNTS, columns_among
+from cvar_opt.portfolio.fields import LARGEST_FIGURE, PREFIXES, RATES, SIZES, STATE_AMOUNTS, columns_among
 from cvar_opt.portfolio.kinds import ROLES
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
 
 _BETWEEN_0_AND_1 = ("pd", "lgd", "lgd_sd", "correlation", "probability_")
-# Far above any currency's amounts, and far below where their squares overflow.
-LARGEST_FIGURE = 1e30
 NO_DURATION = "a future moves with rates by its duration, and this has none. Give that of the bond that it delivers."
 
 

@@ -20,10 +20,12 @@ FIELDS = (*LABELS, *SIZES, *RATES, *TERMS)
 DESCRIPTIONS = ("name", "sector", "seniority", "spread_duration")
 # The column of the rates at which par was converted to the currency of the market values.
 PAR_RATE = "par_exchange_rate"
-# A column with more values than this is no classification, such as a desk keeps bands on.
-MOST_GROUPS = 50
+# The largest funds, counted in the smallest currencies, are a hundredth of this.
+LARGEST_FIGURE = 1e18
 # Figures are often printed to two places. Each is then out by half of this, and shares may miss a sum of one by it.
 LAST_PLACE = 0.01
+# Calls, floating coupons, conventions and the slope of the curve move a yield less than this. More pays for credit.
+YIELD_SLACK = 0.01
 # Spreads are compared and moved in proportion to their level, so one of zero or less counts as this.
 LEAST_SPREAD = 0.0005
 

@@ -7,8 +7,7 @@ import numpy as np
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Kind, Note, Notes
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.fields import is_negligible
-from cvar_opt.portfolio.government import CLEAR_SPREAD
+from cvar_opt.portfolio.fields import YIELD_SLACK, is_negligible
 from cvar_opt.portfolio.hedges import cover
 from cvar_opt.portfolio.positions import Positions
 from cvar_opt.spelling import flag
@@ -146,7 +145,7 @@ def _earn_spreads(book: Positions, spread: Floats, bonds: Flags) -> tuple[bool, 
     if not has_yield[bonds].all():
         return True, Notes()
     has_spread = is_stated & (spread != 0)
-    is_placeholder = (spread == 0) & (yields > np.median((yields - spread)[has_spread]) + CLEAR_SPREAD)
+    is_placeholder = (spread == 0) & (yields > np.median((yields - spread)[has_spread]) + YIELD_SLACK)
     lacking = bonds & (~is_stated | is_placeholder)
     return not lacking.any(), book.assumption(lacking, "Yields are used, since these bonds have no spread")
 

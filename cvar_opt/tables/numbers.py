@@ -28,7 +28,7 @@ _DRESSED = re.compile(
 _EITHER_WAY = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _EITHER_WAY_LINE = re.compile(rf"^[+-]?{_EITHER_WAY.pattern}$", re.MULTILINE)
 _BLANK_AS_NAN = {"": "nan", "-": "nan"}
-_NOT_PLAIN = {mark: re.compile(rf"[^0-9eE\n{mark}+-]") for mark in ".,"}
+_PLAIN_LINES = re.compile(rf"(?:(?:{_PLAIN.pattern}|-)?\n)*+")
 _GROUPED_LINES = re.compile(r"(?:-?(?:[1-9][0-9]{0,2}(?:,[0-9]{3})++|[0-9]*+)(?:\.[0-9]++)?\n)*+")
 _DIGITS = {
     decimal: re.compile(
@@ -201,6 +201,11 @@ def parse_numbers(cells: Sequence[str] | np.ndarray, *, decimal: str | None = No
     return Numbers(written, marks, currencies, dict(sorted(faults.items())))
 
 
+def parse_number(value: object) -> float:
+    """One figure that a user has typed, such as 0.05, "5%" or "90bp"; NaN if it is none."""
+    return float(parse_numbers([str(value).strip()]).values[0])
+
+
 def _all_plain(cells: Sequence[str] | np.ndarray, decimal: str | None) -> Floats | None:
     """The usual column in one go: figures or blanks, with one decimal mark that is beyond doubt. Else None."""
     text = "\n".join(cells)
@@ -208,17 +213,17 @@ def _all_plain(cells: Sequence[str] | np.ndarray, decimal: str | None) -> Floats
         text = text.replace(",", "")
         decimal = "."
     mark = "," if "," in text else "."
-    if _NOT_PLAIN[mark].search(text) or (decimal not in (None, mark) and mark in text):
+    if mark == "," and "." in text:
         return None
-    if decimal is None and (doubtful := len(_EITHER_WAY_LINE.findall(text))):
+    pointed = text.replace(",", ".") + "\n"
+    if not _PLAIN_LINES.fullmatch(pointed) or (decimal not in (None, mark) and mark in text):
+        return None
+    if decimal is None and re.search(r"\.[0-9]{3}\n", pointed) and (doubtful := len(_EITHER_WAY_LINE.findall(text))):
         kinds = {isinstance(cell, StoredNumber) for cell in cells if mark in cell}
         if kinds != {True} and (True in kinds or doubtful == text.count(mark)):
             return None
-    lines = text.replace(",", ".").split("\n")
-    try:
-        figures = np.fromiter(map(float, map(_BLANK_AS_NAN.get, lines, lines)), float, len(lines))
-    except ValueError:
-        return None
+    lines = pointed.splitlines()
+    figures = np.fromiter(map(float, map(_BLANK_AS_NAN.get, lines, lines)), float, len(lines))
     return figures if len(figures) == len(cells) and not np.isinf(figures).any() else None
 
 

@@ -10,7 +10,7 @@ from cvar_opt.common.arrays import Flags, Integers
 from cvar_opt.common.labels import CURRENCY, is_missing, label_key
 from cvar_opt.common.shares import NEGLIGIBLE_SHARE
 from cvar_opt.tables.numbers import is_number, parse_numbers
-from cvar_opt.tables.stored import SAMPLE_ROWS
+from cvar_opt.tables.stored import SAMPLE_CELLS, SAMPLE_ROWS
 
 TOTAL = re.compile(
     r"((grand|sub|portfolio|fund|overall|net)[ _-]?)?(totals?|totale|totaal|sum|summe|gesamt|gesamtsumme|合计|合計)"
@@ -43,8 +43,6 @@ _PAGE_TITLE = re.compile(r"\b(page|continued|cont'?d|seite)\b", re.IGNORECASE)
 _REPEATED_HEADER = "a repeated header"
 # A total may cover this many of the sections above it, or else all.
 _NESTED_SECTIONS = 12
-# Rows spread over a table, by which a column's type is judged.
-_TYPE_SAMPLE = 200
 
 
 class Suspicion(Enum):
@@ -73,7 +71,8 @@ class Outline:
 
 def numeric_columns(cells: np.ndarray) -> Flags:
     """The columns in which at least half the values are numbers, judged on the fuller rows after the first."""
-    sample = cells[:: max(len(cells) // _TYPE_SAMPLE, 1)]
+    count = max(SAMPLE_CELLS // cells.shape[1], SAMPLE_ROWS)
+    sample = cells[:: max(len(cells) // count, 1)]
     filled = (sample != "").sum(axis=1)
     sample = sample[2 * filled > np.quantile(filled, 0.75)]
     sample = sample[1:] if len(sample) > 1 else sample

@@ -28,6 +28,10 @@ MAX_CHARACTERS = 32_767
 MAX_COLUMNS = 16_384
 # The first rows, which show a table's form. Titles and notes above a header take far fewer.
 SAMPLE_ROWS = 60
+# The first columns, where the names and details of a row stand before its figures.
+SAMPLE_COLUMNS = 40
+# What so many cells do not show, such as a decimal mark or a large loss, the rest will not either.
+SAMPLE_CELLS = 5000
 _FLOATS = (float, np.floating)
 
 

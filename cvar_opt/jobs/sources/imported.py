@@ -13,6 +13,7 @@ from cvar_opt.common.checks import DEFAULT_ALPHA
 from cvar_opt.common.log import log_fallback
 from cvar_opt.common.notes import Kind, Note, Notes, listing
 from cvar_opt.common.progress import task
+from cvar_opt.common.shares import TOLERANCE
 from cvar_opt.compute.footprint import Footprint
 from cvar_opt.errors import InfeasibleError, InputError
 from cvar_opt.jobs.changed_losses import rescaled, with_immediate_losses
@@ -26,7 +27,6 @@ from cvar_opt.jobs.stress.other_run import stressed_run
 from cvar_opt.jobs.tolerance import Outcome
 from cvar_opt.mandate.bound import BoundMandate
 from cvar_opt.mandate.mandate import Mandate
-from cvar_opt.mandate.tolerances import TOLERANCE
 from cvar_opt.measures.estimates import estimate_mean
 from cvar_opt.measures.shortfall import Shortfall
 from cvar_opt.models.stressed_rows import StressedRows

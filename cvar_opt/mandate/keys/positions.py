@@ -6,13 +6,13 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.labels import LabelIndex
+from cvar_opt.common.shares import NEGLIGIBLE
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.keys.protection import cover_rules
 from cvar_opt.mandate.limits import PositionLimits
 from cvar_opt.mandate.rules import Holdings, Rule, at_most_or_least, multiples_rules
 from cvar_opt.mandate.selections import described, selected
 from cvar_opt.mandate.slips import check_weight_cap
-from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.mandate.units import Unit
 from cvar_opt.mandate.values import selection, suggestion
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Note
+from cvar_opt.common.shares import NEGLIGIBLE
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.rules import ExcessCover, Rule
-from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.mandate.units import Unit
 from cvar_opt.portfolio.portfolio import Portfolio
 

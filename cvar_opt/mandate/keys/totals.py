@@ -3,14 +3,13 @@
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
-from cvar_opt.common.shares import ROUNDING
+from cvar_opt.common.shares import NEGLIGIBLE, ROUNDING
 from cvar_opt.errors import InputError
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.keys.trading import BoundTrading
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.rules import Rule, Total
 from cvar_opt.mandate.terms import Risk
-from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.mandate.units import Unit, figure
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag

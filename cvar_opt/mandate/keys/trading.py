@@ -6,14 +6,13 @@ import numpy as np
 
 from cvar_opt.common.arrays import Flags, Floats
 from cvar_opt.common.notes import Kind, Note
-from cvar_opt.common.shares import ROUNDING
+from cvar_opt.common.shares import NEGLIGIBLE, ROUNDING
 from cvar_opt.lp.problem import TradeRules
 from cvar_opt.lp.trades.model import DUST
 from cvar_opt.mandate.columns import Columns
 from cvar_opt.mandate.limits import MOST_TURNOVER, Trading
 from cvar_opt.mandate.mandate import Mandate
 from cvar_opt.mandate.rules import Rule, Total
-from cvar_opt.mandate.tolerances import NEGLIGIBLE
 from cvar_opt.mandate.units import Unit, capitalised, figure
 
 LOT = "trading.lot"

@@ -8,13 +8,13 @@ from typing import ClassVar
 import numpy as np
 
 from cvar_opt.common.arrays import Floats
+from cvar_opt.common.shares import NEGLIGIBLE
 from cvar_opt.errors import InputError, UnboundedError
 from cvar_opt.lp.core.answer import AIMED_GAP, MOST_ROUNDS
 from cvar_opt.lp.problem import MaxReturn, MinCVaR, MinWorstCVaR, Objective, RayError, Solution
 from cvar_opt.lp.trades.search import MIP_GAP
 from cvar_opt.mandate.rules import Total
 from cvar_opt.mandate.terms import CVaRTerm, Risk, RiskTerm
-from cvar_opt.mandate.tolerances import NEGLIGIBLE
 
 Solve = Callable[[Objective, Floats | None], Solution]
 """Gives the optimum of an objective under the mandate's limits, from holdings to start at."""

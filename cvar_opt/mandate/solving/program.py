@@ -10,6 +10,7 @@ import numpy as np
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.deadline import current_deadline
 from cvar_opt.common.log import log_fallback
+from cvar_opt.common.shares import NEGLIGIBLE, TOLERANCE
 from cvar_opt.errors import InfeasibleError, LimitError, SolverError, UnboundedError
 from cvar_opt.lp.conflicts.diagnosis import DiagnosedConflict
 from cvar_opt.lp.core.answer import if_feasible
@@ -29,7 +30,6 @@ from cvar_opt.mandate.solving.objectives import Goal
 from cvar_opt.mandate.solving.soft import LeastBreach
 from cvar_opt.mandate.solving.stated_rules import StatedRules
 from cvar_opt.mandate.terms import CVaRTerm, Risk, ShortfallTerm
-from cvar_opt.mandate.tolerances import NEGLIGIBLE, TOLERANCE
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
 # The steps that are tried take about a tenth of a large job. A solve costs as much as its variables and so many more.

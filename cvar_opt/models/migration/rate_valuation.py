@@ -18,15 +18,13 @@ from cvar_opt.models.latent import Bands, Latent
 from cvar_opt.models.migration.bonds import Discounting, Flows, horizon_flows, unvalued_hedge_note
 from cvar_opt.models.migration.short_rate import ShortRate
 from cvar_opt.models.migration.valuation import is_call, required_lgd, stated_losses, states_today
-from cvar_opt.models.quantiles import normal_grid, product_rule
+from cvar_opt.models.quantiles import NORMAL_REACH, normal_grid, product_rule
 from cvar_opt.models.ratings import Outlook
 from cvar_opt.models.valuation import LossColumns, Valuation, joined, side_by_side
 from cvar_opt.portfolio.maturities import checked_years
 from cvar_opt.portfolio.portfolio import Portfolio
 from cvar_opt.spelling import flag
 
-# The series is exact to rounding within this many standard deviations of X, which no sampler passes.
-_REACH = 10.0
 # With a larger b, the series would lose its digits to cancellation.
 _LARGEST_SENSITIVITY = 1.0
 # At a lower price, an exposure would buy calls on an absurd face amount.
@@ -150,7 +148,9 @@ def _bond_series(
             f"One standard deviation of the short rate would move a payment's worth {np.exp(largest):.3g}-fold. "
             f"Check the volatility and speed in {flag('rates')}, which are yearly fractions."
         )
-    terms = next(count for count in range(2, 99) if (largest * _REACH) ** count / math.factorial(count) < 1e-14)
+    # The series is exact to rounding wherever a sampler draws.
+    reach = largest * NORMAL_REACH
+    terms = next(count for count in range(2, 99) if reach**count / math.factorial(count) < 1e-14)
     count = len(portfolio)
     payments = len(sensitivities)
     by_position = sparse.csr_array((np.ones(payments), (flows.positions, np.arange(payments))), (count, payments))

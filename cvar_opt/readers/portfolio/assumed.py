@@ -10,7 +10,7 @@ from cvar_opt.common.labels import is_missing, quoted
 from cvar_opt.common.notes import listing
 from cvar_opt.errors import InputError
 from cvar_opt.market.assumptions import SHIPPED, Assumptions
-from cvar_opt.portfolio.fields import is_negligible
+from cvar_opt.portfolio.fields import YIELD_SLACK, is_negligible
 from cvar_opt.portfolio.government import government_bonds, is_labelled_government
 from cvar_opt.portfolio.ratings import (
     DEFAULT,
@@ -23,7 +23,7 @@ from cvar_opt.portfolio.ratings import (
     rating_of_factor,
 )
 from cvar_opt.readers.portfolio.derived_fields import lacks_lgd
-from cvar_opt.readers.portfolio.durations import YIELD_SLACK, credit_years
+from cvar_opt.readers.portfolio.durations import credit_years
 from cvar_opt.readers.portfolio.fields import Fields, as_text
 from cvar_opt.readers.portfolio.ratings import check_national_ratings, implied_ratings, mean_factor, nearest_notches
 from cvar_opt.readers.portfolio.sides import has_par_spread

@@ -11,8 +11,7 @@ from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import header_key, is_missing, label_key, matching_columns
 from cvar_opt.common.notes import Note, Notes, as_note, listing
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.checks import LARGEST_FIGURE
-from cvar_opt.portfolio.fields import SIZES, STATE_AMOUNTS
+from cvar_opt.portfolio.fields import LARGEST_FIGURE, SIZES, STATE_AMOUNTS
 from cvar_opt.readers.portfolio.columns import Column, best_column
 from cvar_opt.readers.portfolio.export import Instructions, joined_columns, read_export
 from cvar_opt.readers.portfolio.fields import Fields, as_text

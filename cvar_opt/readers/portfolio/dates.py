@@ -1,5 +1,6 @@
 """Maturities, in years from now or as dates in the usual spellings, and the date of the holdings."""
 
+import calendar
 import datetime
 import re
 import unicodedata
@@ -24,6 +25,7 @@ _AS_OF = re.compile(
     r"\b(?:as (?:of|on|at)|(?:valuation|report|holdings|position) date|^date)\b[ :,]*(\w+[ ./-]+\w+[ ,./-]+\d+|\d{8})",
     re.IGNORECASE,
 )
+_YEAR_MONTH_DAY = re.compile(r"(?!0000)([0-9]{4}) 0?([1-9]|1[0-2]) 0?([1-9][0-9]?)")
 _SPREADSHEET_DAY_0 = datetime.date(1899, 12, 30)
 # No bond of this duration ends before those of half of it.
 _LONG_DURATION = 10
@@ -122,8 +124,9 @@ def _date(cell: str, order: str) -> datetime.date | None:
         day, month, year = parts
     if len(year) == 2:  # A maturity lies ahead, so 45 is 2045.
         year = f"20{year}"
-    try:
-        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
-        return datetime.date(int(year), number, int(day)) if len(year) == 4 else None
-    except (ValueError, OverflowError):
+    if month[:3] in _MONTHS:
+        month = str(_MONTHS.index(month[:3]) + 1)
+    if not (found := _YEAR_MONTH_DAY.fullmatch(f"{year} {month} {day}")):
         return None
+    numbers = list(map(int, found.groups()))
+    return datetime.date(*numbers) if numbers[2] <= calendar.monthrange(numbers[0], numbers[1])[1] else None

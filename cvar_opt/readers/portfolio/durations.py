@@ -8,12 +8,11 @@ import pandas as pd
 
 from cvar_opt.common.arrays import Flags, Floats, of_cells
 from cvar_opt.common.labels import header_key
+from cvar_opt.portfolio.fields import YIELD_SLACK
 from cvar_opt.portfolio.maturities import DAYS_PER_YEAR
 from cvar_opt.portfolio.terms import MAY_EXTEND, par_terms
 from cvar_opt.readers.portfolio.fields import Fields
 
-# Calls, floating coupons and conventions move a sound yield less than this.
-YIELD_SLACK = 0.01
 # Points of price. Near maturity, a small error in the price or the date is a large one in the yield.
 PRICE_SLACK = 1.5
 # Keys of `Fields.assumed`: the bonds that have a yield to maturity and one to worst, and those where the two differ.

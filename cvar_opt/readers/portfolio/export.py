@@ -35,9 +35,6 @@ from cvar_opt.spelling import flag
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.table import Table
 
-# Each kind of fault costs another reading of the table.
-_MOST_FAULTS = 10
-
 
 @dataclass(frozen=True)
 class Instructions:
@@ -116,8 +113,7 @@ def _sound_fields(
         except RowError as error:
             odd = kept & np.isin(joined[0].rows, error.rows if error.table is joined[0].table else [])
             sizes = _sizes(joined, wanted)
-            is_slight = odd.any() and is_negligible(odd | ~kept, sizes) and not np.isnan(sizes[odd]).any()
-            if not is_slight or len(warnings) >= _MOST_FAULTS:
+            if not odd.any() or not is_negligible(odd | ~kept, sizes) or np.isnan(sizes[odd]).any():
                 raise
             fault = error.args[0]
         else:

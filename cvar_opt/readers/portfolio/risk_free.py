@@ -20,7 +20,7 @@ from cvar_opt.readers.portfolio.currencies import Currencies
 from cvar_opt.readers.portfolio.durations import curve_terms
 from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.spelling import flag
-from cvar_opt.tables.numbers import is_number, parse_numbers
+from cvar_opt.tables.numbers import is_number, parse_number
 from cvar_opt.tables.source import Source
 
 Rate: TypeAlias = float | Source
@@ -121,7 +121,7 @@ def _rates_at(fields: Fields, source: Rate, terms: Floats, bonds: Flags) -> tupl
             fields.refuse(termless, "duration", f"no duration is given for reading {curves.name}. {remedy}")
         fields.notes += curves.notes
         return np.expm1(curves.rates(RISK_FREE, np.nan_to_num(terms))), f"the rate of {curves.name} at the bond's term"
-    rate = parse_numbers([str(source)], usual=".").values[0]
+    rate = parse_number(source)
     if not _RATES[0] <= rate <= _RATES[1]:
         raise InputError(
             f"{flag('risk-free')} is {quoted(str(source))}. Give a fraction from {_RATES[0]:g} to {_RATES[1]:g}, as "

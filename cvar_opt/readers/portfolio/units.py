@@ -15,6 +15,7 @@ from cvar_opt.common.labels import CURRENCY, stated_unit
 from cvar_opt.common.notes import listing
 from cvar_opt.common.shares import SMALL_SHARE
 from cvar_opt.errors import InputError
+from cvar_opt.market.basel import LEAST_PD
 from cvar_opt.portfolio.ratings import INVESTMENT_GRADES, rating_key, without_notch
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.fields import Fields
@@ -35,8 +36,7 @@ _IMPLAUSIBLE_INVESTMENT_GRADE_PD = 0.03
 # Over the long run 3% to 4% of B issuers default in a year, and a quarter of CCC issuers.
 _HIGHLY_SPECULATIVE = ("B", "CCC")
 _IMPLAUSIBLE_SPECULATIVE_PD = 0.003
-# Medians past these are possible, but a wrong unit is likelier. The least is Basel II's floor.
-_LOW_PD = 0.0003
+# Medians above these are possible, but a wrong unit is likelier.
 _HIGH_PD = 0.1
 _HIGH_RETURN = 0.2
 # Beside columns in percent, a lower median PD is enough for doubt.
@@ -222,7 +222,7 @@ def _why_too_low(fields: Fields, pds: Floats, unit: str) -> str | None:
         return f"the PDs of B and CCC names are near {risky:.3%}, far below any agency's"
     is_rated = not np.isnan(_median_pd(fields, pds, (*INVESTMENT_GRADES, *_HIGHLY_SPECULATIVE)))
     middle = np.median(pds[pds > 0])
-    if unit == "percent" and middle < _LOW_PD and not is_rated:
+    if unit == "percent" and middle < LEAST_PD and not is_rated:
         return f"half the PDs are {middle:.4%} or less"
     return None
 

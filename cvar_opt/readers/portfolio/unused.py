@@ -10,7 +10,9 @@ from cvar_opt.common.arrays import Flags
 from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import is_missing, spaced
 from cvar_opt.common.notes import listing
+from cvar_opt.common.shares import SMALL_SHARE
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import LAST_PLACE
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.fields import Fields
 from cvar_opt.readers.portfolio.headers import NO_COLUMN
@@ -18,8 +20,6 @@ from cvar_opt.spelling import flag
 
 _LOADING = re.compile(r"^(alpha|beta|factor)( ?\d+| \w+)$|\bloadings?\b")
 _NO_LOADING = re.compile(r"weight$|\b(cost|bench\w*|index|limit|cap|score|share|m(in|ax)|ccf|rw)\b")
-# Smaller loadings would hardly move the figures. Costs and weights are smaller.
-_LEAST_LOADING = 0.1
 _CREDIT_WORDS = {"pd": r"\bpd\b|\bpd\d|default prob|prob\w* (of )?default", "lgd": r"\blgd\b|\brecovery\b"}
 _SIDE = re.compile(r"(protection )?(long|buy|buyer|bought|(?P<short>short|sell|seller|sold))( protection)?")
 _NO_SIDE = re.compile(r"term|tenor|matur|durat|horizon|bucket|rating|recommend|view|analyst|opinion|signal")
@@ -93,4 +93,5 @@ def _may_be_loadings(column: Column, *, is_table_used: bool) -> bool:
     sizes = np.abs(figures)
     if not sizes.size or sizes.max() > 1 or sizes.min() == 1:
         return False
-    return is_named or bool(np.median(sizes) >= _LEAST_LOADING and abs(figures.sum() - 1) > 0.01)
+    # Smaller loadings would hardly move the figures. Costs and weights are smaller.
+    return is_named or bool(np.median(sizes) >= SMALL_SHARE and abs(figures.sum() - 1) > LAST_PLACE)

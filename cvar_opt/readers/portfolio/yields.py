@@ -8,13 +8,13 @@ import pandas as pd
 from cvar_opt.common.arrays import Floats
 from cvar_opt.common.labels import quoted
 from cvar_opt.errors import InputError
+from cvar_opt.portfolio.fields import LAST_PLACE, YIELD_SLACK
 from cvar_opt.portfolio.terms import par_terms
 from cvar_opt.readers.portfolio.columns import Column
 from cvar_opt.readers.portfolio.durations import (
     HAS_BOTH_YIELDS,
     IS_TO_CALL,
     PRICE_SLACK,
-    YIELD_SLACK,
     clean_price,
     credit_years,
     has_no_date,
@@ -30,8 +30,6 @@ _RELATIVE_SLACK = 0.2
 # An issuer's bonds differ by more, since their ranks, covenants and currencies do too.
 _SLACK_WITHIN_AN_ISSUER = 0.02
 _RELATIVE_SLACK_WITHIN_AN_ISSUER = 0.5
-# Two yields of one bond that are further apart than this are to different dates.
-_YIELDS_DIFFER = 0.0002
 # Years by which a date fitted to prices may be out.
 _FITTED_DATE_SLACK = 0.25
 # Of two bonds, either may be the odd one.
@@ -69,7 +67,8 @@ def _use_yield_to_worst(fields: Fields, column: Column, unit: str | None, is_pre
     fields.bar(bonds & column.is_faulty, lambda at: f"its yield to worst, {quoted(column.cells[at])}, is not a number")
     yields = fields.floats("yield")
     fields.assumed[HAS_BOTH_YIELDS] = ~np.isnan(yields - worst) & ("yield" not in column.fields)
-    fields.assumed[IS_TO_CALL] = np.abs(yields - worst) > _YIELDS_DIFFER
+    # Percentages that differ by more than the last place of each are yields to different dates.
+    fields.assumed[IS_TO_CALL] = 100 * np.abs(yields - worst) > 2 * LAST_PLACE
     is_lower = bonds & (yields - worst > YIELD_SLACK)
     # No yield can be lower than the worst, so one of the two is wrong.
     is_higher = bonds & (worst - yields > YIELD_SLACK)

@@ -21,10 +21,8 @@ from cvar_opt.readers.scenarios.options import Options
 from cvar_opt.readers.scenarios.outcomes import LONG, POSITION_ROWS, SCENARIO_ROWS, Outcomes, transposed, unclear_layout
 from cvar_opt.scenarios.file_format import format_version
 from cvar_opt.spelling import flag
+from cvar_opt.tables.stored import SAMPLE_COLUMNS
 from cvar_opt.tables.streaming.sheet import Body, Sheet, dense
-
-# With a row per position, its names and details stand before the scenarios, and a total may follow them.
-_DETAIL_COLUMNS = 20
 
 
 def read_outcomes(sheet: Sheet, known: KnownIds, options: Options) -> Outcomes:
@@ -150,7 +148,7 @@ def _refuse_row_of_sums(outcomes: Outcomes) -> None:
 def _read(sheet: Sheet, labels: list[int], figures: list[int], unread: list[int]) -> Body:
     rows = sheet.read(labels, figures)
     sheet.set_aside(unread)
-    for column in figures[:_DETAIL_COLUMNS]:
+    for column in figures[:SAMPLE_COLUMNS]:
         sheet.refuse_bare_percentages(column, by_header=False)
     return rows
 
@@ -158,7 +156,7 @@ def _read(sheet: Sheet, labels: list[int], figures: list[int], unread: list[int]
 def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds, ids: int | None) -> Outcomes:
     used = sheet.used
     first = used[0]
-    edges = dict.fromkeys((*used[:_DETAIL_COLUMNS], used[-1]))
+    edges = dict.fromkeys((*used[:SAMPLE_COLUMNS], used[-1]))
     dates = [c for c in edges if meanings[c] in (None, "id") and sheet.header[c] not in known and holds_dates(sheet, c)]
     if ids is None:
         # A year and a month, or a valuation date, name no scenario alone.
@@ -203,7 +201,7 @@ def _scenario_rows(sheet: Sheet, meanings: Meanings, known: KnownIds, ids: int |
 
 def _position_rows(sheet: Sheet, meanings: Meanings, known: KnownIds, ids: int | None) -> Outcomes:
     used = sheet.used
-    edges = list(dict.fromkeys((*used[:_DETAIL_COLUMNS], used[-1])))
+    edges = list(dict.fromkeys((*used[:SAMPLE_COLUMNS], used[-1])))
     named = [column for column in edges if meanings[column] in ("position", "id")]
     worded = [column for column in edges if sheet.is_text(column)]
 

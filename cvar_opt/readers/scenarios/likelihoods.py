@@ -10,6 +10,7 @@ from cvar_opt.common.arrays import Floats
 from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import header_key, quoted
 from cvar_opt.common.notes import Notes, listing
+from cvar_opt.common.shares import NEARLY_WHOLE
 from cvar_opt.errors import InputError
 from cvar_opt.readers.scenarios.headers import counts_up, meaning, summary_rows
 from cvar_opt.scenarios.loss_matrix import stack
@@ -19,10 +20,6 @@ from cvar_opt.tables.source import Source
 from cvar_opt.tables.streaming.frame_sheet import open_sheet
 from cvar_opt.tables.streaming.sheet import Sheet, dense
 
-# Probabilities printed to a few places add up to one within this.
-_SUM_SLACK = 0.02
-# Right ratios need not average one, but a sample aimed at the tail rarely averages less than this.
-_TINY_MEAN = 0.02
 # One huge ratio can lift a right sample's mean into the hundreds. Once capped, their mean stays near one or below.
 CAP = 20
 _HUGE_CAPPED_MEAN = 3
@@ -176,18 +173,18 @@ def _refuse_other_kinds(likelihoods: Likelihoods, total: int) -> None:
     key = header_key(likelihoods.label)
     count = len(likelihoods.figures)
     mass = float(likelihoods.figures.sum())
-    # Probabilities are ratios over their count, and a right sample's mean ratio seldom passes the cap.
-    is_tiny = count == total and mass < min(_TINY_MEAN * count, CAP) and likelihoods.figures.max() <= 1
+    # Probabilities are ratios over their count, and a right sample's mean ratio seldom passes the cap either way.
+    is_tiny = count == total and mass < min(count / CAP, CAP) and likelihoods.figures.max() <= 1
     is_tiny = is_tiny and "ratio" not in key
     remedy = f"Give {flag('likelihood-kind', 'probability')}"
     if re.match("log|ln", key):
         reason = f"are headed {quoted(likelihoods.label)}"
         remedy = f"Give {flag('likelihood-kind', 'log-ratio')}"
-    elif count > 1 and (abs(mass - 1) < _SUM_SLACK or (mass < 1 and count >= 100) or is_tiny):
+    elif count > 1 and (abs(mass - 1) < NEARLY_WHOLE or (mass < 1 and count >= 100) or is_tiny):
         reason = f"add up to {mass:.4g} over {count:,} scenarios, as probabilities do"
     elif "prob" in key:
         reason = f"are headed {quoted(likelihoods.label)}"
-    elif abs(mass - 100) < _SUM_SLACK and count == total and abs(count - 100) > 1:
+    elif abs(mass - 100) < NEARLY_WHOLE and count == total and abs(count - 100) > 1:
         reason = "add up to 100, as percentages do"
         remedy += " after dividing them by 100"
     else:

@@ -12,7 +12,7 @@ from cvar_opt.common.journal import Journal
 from cvar_opt.common.labels import quoted
 from cvar_opt.common.sizes import CHUNK_CELLS
 from cvar_opt.errors import InputError
-from cvar_opt.portfolio.checks import LARGEST_FIGURE
+from cvar_opt.portfolio.fields import LARGEST_FIGURE
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import Block, stack
 from cvar_opt.spelling import flag

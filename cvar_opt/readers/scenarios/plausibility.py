@@ -20,16 +20,14 @@ from cvar_opt.readers.scenarios.outcomes import GLANCE_CELLS, Outcomes
 from cvar_opt.scenarios.loss_matrix import LossMatrix, row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
+from cvar_opt.tables.stored import SAMPLE_CELLS
 from cvar_opt.tables.streaming.sheet import dense
 
-# Among so many cells some position loses more than a trifle.
-_TELLING_CELLS = 5000
 # Money lost may exceed today's exposure, by interest or by a line that is drawn further. A return cannot.
 _MOST_MONEY_LOST = 1.5
 # A migration model may lose this many times PD × LGD.
 _TIMES_EXPECTED_LOSS = 3
 # A sample aimed at the tail gives its worst tenth ratios far below one.
-_WORST_SHARE = 0.1
 _HIGH_RATIO = 1.25
 # What databases and public histories write for a missing figure.
 _CODES = (-99.99, -999.9, -999.99, -9999.9, -9999.99, *(1.0 - 10**digits for digits in range(3, 10)))
@@ -74,9 +72,9 @@ def _check_aim(scenarios: ScenarioSet, portfolio: Portfolio | None, outcomes: Ou
     """Refuse likelihood ratios that weigh the worst scenarios up, as inverted ones do on any scale."""
     holdings = np.ones(scenarios.matrix.shape[1]) if portfolio is None else _long_holdings(portfolio)
     losses = scenarios.matrix.times(holdings)
-    is_worst = losses >= np.quantile(losses, 1 - _WORST_SHARE)
+    is_worst = losses >= np.quantile(losses, 1 - SMALL_SHARE)
     ratios = np.minimum(scenarios.likelihood_ratios[is_worst & (losses > losses.min())], CAP)
-    if len(ratios) >= _WORST_SHARE * TELLING_SCENARIOS and _least_mean(ratios) >= _HIGH_RATIO:
+    if len(ratios) >= SMALL_SHARE * TELLING_SCENARIOS and _least_mean(ratios) >= _HIGH_RATIO:
         problem = f"The likelihoods make the worst scenarios of {outcomes.name} more likely than they were drawn."
         confirm_ratios(outcomes, problem)
 
@@ -132,7 +130,7 @@ def _misreading(scenarios: ScenarioSet, portfolio: Portfolio | None, name: str, 
             "counts as a sure gain or loss. Check that the file is for today's holdings in the portfolio's currency, "
             f"or name the right column with {flag('reference', 'COLUMN')}."
         )
-    if losses.size >= _TELLING_CELLS and 0 < (worst / size).max() < 0.005:
+    if losses.size >= SAMPLE_CELLS and 0 < (worst / size).max() < 0.005:
         return f"{opening} no position of {name} loses even 0.5% of its exposure. {advice}"
     return None
 

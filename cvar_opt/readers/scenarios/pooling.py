@@ -16,14 +16,12 @@ from cvar_opt.common.labels import quoted
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.errors import InputError
 from cvar_opt.measures.estimates import STANDARD_ERRORS, estimate_mean
+from cvar_opt.readers.scenarios.losses import TELLING_SCENARIOS
 from cvar_opt.scenarios.block_store import BlockStore
 from cvar_opt.scenarios.loss_matrix import ReorderedMatrix, row_chunks
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 from cvar_opt.tables.streaming.sheet import compact
-
-# Two runs are compared at the loss that this many of their scenarios reach.
-_TAIL_SCENARIOS = 50
 
 
 def pool(runs: Sequence[ScenarioSet], names: Sequence[str], today: Floats | None) -> ScenarioSet:
@@ -93,7 +91,7 @@ def _refuse_partial_omissions(runs: Sequence[ScenarioSet], names: Sequence[str])
 
 def _disagreements(runs: Sequence[ScenarioSet], names: Sequence[str], losses: list[Floats]) -> Iterator[str]:
     """Refuse runs that are not independent, and name those whose tails differ by more than their errors allow."""
-    far_out = [np.sort(loss)[-min(_TAIL_SCENARIOS, len(loss))] for loss in losses]
+    far_out = [np.sort(loss)[-min(TELLING_SCENARIOS, len(loss))] for loss in losses]
     for one, other in combinations(range(len(runs)), 2):
         count = min(len(runs[one]), len(runs[other]))
         pair = f"{names[one]} and {names[other]}"
@@ -102,7 +100,7 @@ def _disagreements(runs: Sequence[ScenarioSet], names: Sequence[str], losses: li
         level = min(far_out[one], far_out[other])
         first, second = (estimate_mean(runs[run], (losses[run] >= level).astype(float)) for run in (one, other))
         gap = abs(first.value - second.value)
-        if count > _TAIL_SCENARIOS and gap > STANDARD_ERRORS * (first.stderr + second.stderr) + 1e-9:
+        if count > TELLING_SCENARIOS and gap > STANDARD_ERRORS * (first.stderr + second.stderr) + 1e-9:
             yield (
                 f"{pair} disagree: they put the probability of losing {level:,.6g} or more at {first.value:.3g} and "
                 f"{second.value:.3g}. Check that they are runs of one book and model, each with its own likelihoods."

@@ -14,7 +14,7 @@ from cvar_opt.errors import InputError, LimitError
 from cvar_opt.tables.delimited import find_separator, split_rows
 from cvar_opt.tables.numbers import is_number
 from cvar_opt.tables.outline import find_header, is_units_row
-from cvar_opt.tables.stored import MAX_BYTES, MAX_LINES, SAMPLE_ROWS
+from cvar_opt.tables.stored import MAX_BYTES, MAX_LINES, SAMPLE_COLUMNS, SAMPLE_ROWS
 from cvar_opt.tables.streaming.sheet import check_shape
 
 # Small enough to stay in a core's cache while it is cut up.
@@ -23,8 +23,6 @@ CHUNK_BYTES = 1 << 20
 COMMENT = re.compile(r"#(?![0-9])|```")
 # A header, its units and two rows of data, however long they are.
 HEAD_LINES = 4
-# Enough of a row to tell a header from data.
-_GLANCE = 40
 
 Opener = Callable[[], AbstractContextManager[BinaryIO]]
 IsHeader = Callable[[list[str]], bool]
@@ -79,7 +77,7 @@ def read_head(name: str, chunks: Callable[[int], Iterator[bytes]], is_header: Is
     if not rows:
         raise InputError(f"{name} is empty, or holds only # comments. Export it again.")
 
-    glance = np.array([(row[:_GLANCE] + [""] * _GLANCE)[:_GLANCE] for _, row in rows], dtype=object)
+    glance = _cells(rows, SAMPLE_COLUMNS)
     outline = find_header(glance, np.array([line for line, _ in rows]), expected=False)
     first = max(outline.aside, default=-1) + 1
     has_header = outline.header is not None or is_header(rows[first][1])
@@ -110,8 +108,12 @@ def read_head(name: str, chunks: Callable[[int], Iterator[bytes]], is_header: Is
         header = [above[0].lstrip("# ") or "#", *above[1:]]
         first_line = rows[0][0]
     header = header[: cells_used(header)] or [""] * width
-    sample = np.array([(row + [""] * len(header))[: len(header)] for _, row in rows], dtype=object)
+    sample = _cells(rows, len(header))
     return Head(separator, tuple(header), tuple(units), sample, first_line, [line for line, _ in aside])
+
+
+def _cells(rows: list[_Row], width: int) -> np.ndarray:
+    return np.array([row[:width] + [""] * (width - len(row)) for _, row in rows], dtype=object)
 
 
 def cells_used(row: list[str]) -> int:
@@ -151,7 +153,7 @@ def _is_commented_header(row: list[str], is_header: IsHeader) -> bool:
 def _refuse_data_as_titles(name: str, aside: list[_Row], data: list[str]) -> None:
     """A row of words among the first rows of figures must not pass for a header, with the figures as its titles."""
     for line, row in aside:
-        cells = [cell for cell in row[:_GLANCE] if cell]
+        cells = [cell for cell in row[:SAMPLE_COLUMNS] if cell]
         if cells_used(row) == cells_used(data) and all(map(is_number, cells)):
             raise InputError(
                 f"{name}, row {line} holds figures, but stands above a row of words. Remove one of the two."

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from cvar_opt.common.arrays import Floats, Integers
 from cvar_opt.common.labels import ERROR_CELL, clean, clean_field, quoted
+from cvar_opt.common.log import log
 from cvar_opt.common.notes import Notes, listing
 from cvar_opt.common.progress import task
 from cvar_opt.common.text import Decoder
@@ -27,6 +28,7 @@ from cvar_opt.tables.numbers import (
     proves_decimal,
 )
 from cvar_opt.tables.outline import TOTAL
+from cvar_opt.tables.stored import SAMPLE_CELLS, SAMPLE_ROWS, damaged
 from cvar_opt.tables.streaming.sheet import RowBlock, Sheet, check_shape, compact
 from cvar_opt.tables.streaming.text_head import (
     CHUNK_BYTES,
@@ -40,10 +42,6 @@ from cvar_opt.tables.streaming.text_head import (
 )
 from cvar_opt.tables.streaming.tokens import IGNORED, LABEL, Tokens, tokenise
 
-# More irregular rows than these are no notes, but a fault in the file.
-_MOST_NOTES = 100
-# If so many figures with a point or a comma leave the decimal mark open, the rest will too.
-_MOST_MARKED_CELLS = 5000
 _NO_MARK = "\u0100"  # No byte is this, so every figure with a mark is handed on as text.
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _SPREADSHEET_ERROR = re.compile(rf"({ERROR_CELL.pattern}|#{{2,}}(?=[,;\t]+-?[0-9]))(?=$|[,;\t|])")
@@ -138,8 +136,8 @@ class TextSheet(Sheet):
         """The decimal mark that the figures prove. The first rows may be all zeros, so the search goes on past them."""
         cells: list[str] = []
         for marked in self._marked_cells(roles):
-            cells += filter(is_number, marked[: _MOST_MARKED_CELLS - len(cells)])
-            if len(cells) >= _MOST_MARKED_CELLS or any(map(proves_decimal, cells)):
+            cells += filter(is_number, marked[: SAMPLE_CELLS - len(cells)])
+            if len(cells) >= SAMPLE_CELLS or any(map(proves_decimal, cells)):
                 break
         if not cells:
             return self._decimal or "."
@@ -178,11 +176,9 @@ class TextSheet(Sheet):
 
     def _note_or_fault(self, line: int, text: str, roles: Integers, earlier: int) -> list[str]:
         """Pass over a comment, describe an irregular row that is only a note or a total, and refuse any other."""
-        try:
-            row = [clean_field(cell) for cell in next(csv.reader([text], delimiter=self._separator), [])]
-        except csv.Error:
-            row = []
         where = f"{self.name}, row {line}"
+        with damaged(where, "a row of cells"):
+            row = [clean_field(cell) for cell in next(csv.reader([text], delimiter=self._separator), [])]
         words = [cell for cell in row if cell]
         if error := _SPREADSHEET_ERROR.match(text):
             raise InputError(f"{where} starts with the spreadsheet error {error[0]}. Correct that cell.")
@@ -197,7 +193,8 @@ class TextSheet(Sheet):
         if text.count('"') % 2:
             raise InputError(f'{where}: a quotation mark (") is not closed on its line. Remove it or the line break.')
         is_total = any(map(TOTAL.fullmatch, words[:1] + words[-1:]))
-        if (is_total or self._is_note(row, roles)) and earlier < _MOST_NOTES:
+        # More irregular rows than any titles take are no notes, but a fault in the file.
+        if (is_total or self._is_note(row, roles)) and earlier < SAMPLE_ROWS:
             return [f"row {line} ({quoted(words[0], 30)})"]
         blank = [column for column, cell in enumerate(row[: len(roles)]) if roles[column] >= 0 and not cell]
         if blank and len(row) >= len(roles):
@@ -222,6 +219,7 @@ def _long_figures(tokens: Tokens) -> Floats | None:
     """The figures that the tokeniser left as text, converted exactly; None if some cell needs a closer look."""
     try:
         values = np.array(tokens.others.cast(pa.float64()))
-    except pa.ArrowInvalid:  # pyarrow has no way to ask but to try.
+    except pa.ArrowInvalid as error:  # pyarrow has no way to ask but to try.
+        log.debug("A block's figures are read one by one: %r", error)
         return None
     return values if np.isfinite(values).all() else None
