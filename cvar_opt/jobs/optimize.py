@@ -118,7 +118,7 @@ def _result(job: Job, validation: Validation, evidence: Evidence, seed: int) -> 
         return part[0]
 
     of_today = validation.paired.scenarios if validation.paired else taken(evidence.of_today()) or scenarios
-    with stage("Measuring before and after"):
+    with stage("Measuring before and after"), Errands() as errands:
         validating = validation.sample(bound.reported)
         todays_benchmark = bound.benchmark_for(book.today)
         of_book = best_for_change(of_today, validating, active_position(book.today, todays_benchmark), alpha)
@@ -132,13 +132,17 @@ def _result(job: Job, validation: Validation, evidence: Evidence, seed: int) -> 
             active = BeforeAndAfter(*(tracked or (current, optimal, validated)))
             # The optimizer's scenarios are aimed at the active position, and not at the whole book.
             of_book = seen = unseen.scenarios if unseen else scenarios
-        current = simulated_figures(source, book.today, of_book, alpha)
+        of_answer = errands.start(partial(estimate_contributions, unseen.scenarios if unseen else of_book, x, alpha))
+        changes = errands.start(partial(tables.cvar_changes, bound, x, scenarios))
+        losses = of_book.matrix.times(book.today)
+        current = simulated_figures(source, book.today, of_book, alpha, losses=losses)
         whole = BeforeAndAfter(current, *optimum_figures(job, x, seen, unseen, costs, None))
-        tails = {"current": tail_curve(of_book, of_book.matrix.times(book.today), alpha)}
+        tails = {"current": tail_curve(of_book, losses, alpha)}
         if unseen:
             tails["validation"] = tail_curve(unseen.scenarios, unseen.losses, alpha)
         old = estimate_contributions(of_book, book.today, alpha)
-        new = estimate_contributions(unseen.scenarios if unseen else of_book, x, alpha)
+        new = of_answer()
+        cvar_changes = changes()
 
     stressed, of_stresses, unstressed = evidence.stresses()
     lacks += unstressed
@@ -176,7 +180,7 @@ def _result(job: Job, validation: Validation, evidence: Evidence, seed: int) -> 
         costs=costs,
         pro_rata_costs=bound.costs(bound.pro_rata) if bound.seeks_least_cost else None,
         positions=positions,
-        orders=tables.order_table(bound, x, positions, scenarios),
+        orders=tables.order_table(bound, x, positions, cvar_changes),
         contributions=tables.contribution_table(source, x, positions, whole.proposed.economic_capital),
         limits=tuple(bound.statement(x, answer.samples)),
         binding_limits=tuple(binding),

@@ -45,7 +45,9 @@ class Terminal:
         self._started = time.monotonic()
 
     def _text(self, text: str, style: str = "") -> Text:
-        return Text("".join(_writable(character, self.out.encoding) for character in visible(text)), style)
+        text = visible(text)
+        nearest = {ord(character): _writable(character, self.out.encoding) for character in set(text)}
+        return Text(text.translate(nearest), style)
 
     def line(self, text: str, style: str = "") -> None:
         """One plain sentence."""

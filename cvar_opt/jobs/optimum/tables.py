@@ -56,21 +56,26 @@ def _as_dealt(amounts: Floats) -> list[float]:
     return [float(f"{amount:.12g}") for amount in amounts]
 
 
-def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenarios: ScenarioSet) -> pd.DataFrame:
-    """The rows of orders.csv: the trades but for cash, the largest first, with sizes above zero on either side.
+def cvar_changes(bound: BoundMandate, x: Floats, scenarios: ScenarioSet) -> Floats:
+    """Each position's share of the change in CVaR (of the active position, with a benchmark) from today's book to x.
 
-    `cvar_change` is the order's share of the change in CVaR (of the active position, with a benchmark) when all are
-    dealt together: what it adds to that position, times the mean slope of CVaR along the way. The shares add up to
-    about the whole change.
+    It is what its trade adds to that position, times the mean slope of CVaR along the way. The shares add up to about
+    the whole change.
     """
     book = bound.portfolio
-    change = x - bound.portfolio.today
     start = active_position(book.today, bound.benchmark_for(book.today))
     end = active_position(x, bound.benchmark)
     before = scenarios.matrix.times(start)
     moved = scenarios.matrix.times(end - start)
     places = (np.arange(_STEPS) + 0.5) / _STEPS
     weights = [tail_weights(before + place * moved, scenarios.probabilities, bound.alpha) for place in places]
+    return (end - start) * scenarios.matrix.weighted_sums(np.mean(weights, axis=0))
+
+
+def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, cvar_change: Floats) -> pd.DataFrame:
+    """The rows of orders.csv: the trades but for cash, the largest first, with sizes above zero on either side."""
+    book = bound.portfolio
+    change = x - book.today
     orders = {
         "side": np.where(change > 0, "buy", "sell"),
         "id": book.ids,
@@ -84,7 +89,7 @@ def order_table(bound: BoundMandate, x: Floats, positions: pd.DataFrame, scenari
         "par": positions["trade_par"].abs(),
         "market_value": _as_dealt(np.abs(positions["trade"].to_numpy())),
         "cost": bound.trade_costs(x),
-        "cvar_change": (end - start) * scenarios.matrix.weighted_sums(np.mean(weights, axis=0)),
+        "cvar_change": cvar_change,
         "par_currency": np.where(book.dealt_par == book.reference_par, "", book.currencies),
         "premium": np.where(book.premium_paid != 0, change * book.premium_paid, np.nan),
         "seller": book.labels("seller"),

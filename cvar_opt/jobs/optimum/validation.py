@@ -155,7 +155,8 @@ class Validation:
         self._samples = {} if self.source is None else self._drawn(self.source, terms, at_once(job, self.count))
         self.paired = self.sample(bound.reported) if bound.seeks_least_cost else None
         self.whole = self.sample(CVaRTerm(measure=bound.alpha))
-        self.checks = [self._check(term) for term in terms]
+        tails = {key: self._tails(term) for key, term in {_key(term): term for term in terms}.items()}
+        self.checks = [self._check(term, *tails[_key(term)]) for term in terms]
         # The CVaR at the job's alpha, and then each of the mandate's terms, as far as they are validated.
         self._figures = [
             _TermFigure(term, inside.cvar, unseen.cvar, unseen.cvar_stderr, limit, stderr_of_change)
@@ -190,11 +191,14 @@ class Validation:
         """The unseen scenarios of one of the mandate's terms, or of the whole book."""
         return self._samples.get(_key(term))
 
-    def _check(self, term: CVaRTerm) -> TermCheck:
+    def _tails(self, term: CVaRTerm) -> tuple[TailEstimate, TailEstimate | None]:
+        """The answer's, on the scenarios that chose it and on unseen ones."""
         scenarios = self.answer.samples[term.stress]
         sample = self.sample(term)
         inside = estimate_tail(scenarios, scenarios.matrix.times(term.position(self.answer.x)), term.measure)
-        unseen = None if sample is None else estimate_tail(sample.scenarios, sample.losses, term.measure)
+        return inside, None if sample is None else estimate_tail(sample.scenarios, sample.losses, term.measure)
+
+    def _check(self, term: CVaRTerm, inside: TailEstimate, unseen: TailEstimate | None) -> TermCheck:
         today = self.bound.pro_rata
         if term.is_todays and self.paired is not None:
             common, losses = self.paired[:2]

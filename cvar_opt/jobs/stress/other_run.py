@@ -10,7 +10,6 @@ from cvar_opt.jobs.stress.file import Stress
 from cvar_opt.models.flags import MODEL_FLAGS
 from cvar_opt.models.stressed_rows import OF_RATES, OF_SPREADS
 from cvar_opt.portfolio.portfolio import Portfolio
-from cvar_opt.readers.scenarios.read import read_scenarios
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 from cvar_opt.spelling import flag
 
@@ -32,6 +31,8 @@ def stressed_run(stress: Stress, book: Portfolio) -> ScenarioSet | None:
         if flags:
             raise InputError(f'{listing(flags)} is about a file of scenarios. Name one, as scenarios = "FILE".')
         return _of_same_horizon(run, book)
+    from cvar_opt.readers.scenarios.read import read_scenarios
+
     if "unit" in flags:
         flags["units"] = {"return": str(flags.pop("unit")).rpartition("=")[2].strip().lower()}
     if "column" in flags:
