@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Sequence
+from threading import Thread
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -33,6 +34,10 @@ class Command(click.Command):
         self.sections = sections
 
     def invoke(self, ctx: click.Context) -> None:
+        from cvar_opt.common.text import decode
+
+        # The first text to be decoded unpacks chardet's models, which another core can do while the libraries load.
+        Thread(target=decode, args=[b"id", ""], daemon=True).start()
         from cvar_opt.cli.run import Run
 
         self.function(Run(ctx, ctx.params))

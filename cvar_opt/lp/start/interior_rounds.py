@@ -69,6 +69,7 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
     Only `is_dropping` lets it shrink, which pays where it was cut down (benchmark: tracking market values).
     """
     iterate = start.iterate
+    centre = iterate.columns
     losses = start.losses
     working = start.working
     singles = [np.zeros(len(losses), bool) for _ in program.terms]
@@ -118,8 +119,17 @@ def growing_rounds(program: Program, start: WarmStart, *, is_dropping: bool = Fa
         for is_single, hidden in zip(singles, found.hidden, strict=True):
             is_single |= largest(hidden, size)
         iterate = iterate._replace(multipliers=np.maximum(iterate.multipliers, ROUGHLY * iterate.multipliers.max()))
-        losses = found.losses
+        # A restricted optimum may run far off. Groups around it would lose what is known near the true one.
+        if _lagrangian(program, iterate, iterate.columns, found.losses) < _lagrangian(program, iterate, centre, losses):
+            centre = iterate.columns
+            losses = found.losses
     return last
+
+
+def _lagrangian(program: Program, prices: Iterate, columns: Floats, losses: Floats) -> float:
+    cvars = [weighted_tail(losses, term.weights).cvar for term in program.terms]
+    costs = reduced_costs(program, prices.row_duals, np.zeros(program.positions))
+    return float(costs @ columns + prices.multipliers @ cvars)
 
 
 def linear_rounds(program: Program, start: WarmStart) -> Round | None:
