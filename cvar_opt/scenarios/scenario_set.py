@@ -192,11 +192,11 @@ def _checked_expected(expected: ArrayLike, ids: tuple[str, ...] | None, position
 def _checked_ids(ids: Iterable[object], positions: int) -> tuple[str, ...]:
     if isinstance(ids, str):
         raise InputError(f"ids is the text {ids!r}. Give a list, with a label for each position.")
-    labels = tuple(str(label) for label in ids)
+    labels = tuple(map(str, ids))
     if len(labels) != positions:
         raise InputError(f"There are {len(labels):,} ids for {positions:,} positions. Give one for each column.")
-    repeated = [label for label, count in Counter(labels).items() if count > 1]
-    if repeated:
+    if len(set(labels)) < positions:
+        repeated = [label for label, count in Counter(labels).items() if count > 1]
         raise InputError(f"The ids {listing(repeated)} are repeated. Give each position an id of its own.")
     return labels
 
