@@ -19,7 +19,7 @@ from cvar_opt.scenarios.block_store import BlockStore, StoredMatrix, memory_budg
 from cvar_opt.scenarios.cluster_matrix import ClusterMatrix
 from cvar_opt.scenarios.disk import require_disk
 from cvar_opt.scenarios.factored import FactoredMatrix
-from cvar_opt.scenarios.loss_matrix import Block, Kept, LossMatrix, MemoryMatrix, block_bytes, stack_kept
+from cvar_opt.scenarios.loss_matrix import Block, Kept, LossMatrix, MemoryMatrix, block_bytes, sparse_bytes, stack_kept
 from cvar_opt.scenarios.packed import packed
 from cvar_opt.scenarios.scenario_set import ScenarioSet
 
@@ -28,8 +28,6 @@ WeightedBlock = tuple[Kept, Floats]
 
 # Cells, zeros included, up to which blocks are joined into one part. Sums are taken part by part.
 _PART_CELLS = 1 << 23
-# A sparse cell: its value and its column.
-_MOST_CELL_BYTES = 12
 # For each thread, a block in the making, its joined copy, and two that wait to be collected.
 _BLOCKS_PER_THREAD = 4
 
@@ -130,7 +128,7 @@ def _stored(recipe: Recipe, footprint: Footprint, advance: Advance) -> tuple[Sto
     drawn = []
     outcomes = recipe.proposal.model.loss_map.shape[0]
     budget = memory_budget(footprint.nbytes)
-    row_bytes = float(_MOST_CELL_BYTES * outcomes)
+    row_bytes = float(sparse_bytes(outcomes))
     if row_bytes * (recipe.count + _BLOCKS_PER_THREAD * threads * rows) > budget:
         drawn.append(recipe.pieces(0))
         row_bytes = sum(block_bytes(losses) for losses, _ in drawn[0]) / recipe.sizes[0]

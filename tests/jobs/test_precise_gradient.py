@@ -226,7 +226,8 @@ def test_obligors_that_cannot_trade_need_no_scenarios_for_a_corrected_optimum():
         co.optimize(sector_model(table), mandate=frozen, sampler=name, resamples=0)
         for name in ("adaptive", "adaptive-plain")
     )
-    assert (corrected.samples, plain.samples) == (20_000, 40_000)
+    limited = co.optimize(sector_model(table), mandate=frozen | {"objective": "max-return"}, resamples=0)
+    assert (corrected.samples, plain.samples, limited.samples) == (20_000, 40_000, 40_000)
     for result in (corrected, plain):
         assert any("80,000 fresh ones validate" in line for line in result.to_dict()["assumptions"])
     ours, theirs = (Truth(table).evaluate(result.x, result.validation.var)[1] for result in (corrected, plain))

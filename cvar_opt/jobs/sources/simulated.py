@@ -115,8 +115,9 @@ class Simulated(Source):
     def for_optimizer(self, mandates: Sequence[BoundMandate], samples: int | None, seed: Seed) -> ForOptimizer:
         sources = self.under_each(mandates[0])
         because = self._why_no_gradient(mandates[0], [source.model for source in sources.values()])
-        # An uncorrected optimum keeps all the noise of its sample, so it gets the scenarios of the whole book.
-        count = self.sample_count(samples, None if because else mandates[0].free_obligors)
+        # The correction mends a CVaR's slopes, but not its level, on which a limit or a worst case turns.
+        needs_only_curvature = because is None and [term.max for term in mandates[0].terms] == [None]
+        count = self.sample_count(samples, mandates[0].free_obligors if needs_only_curvature else None)
         Footprint(count * len(sources), len(self.portfolio), solves=True).require()
         seeds = {name: seed if name is None else stress_stream(seed, name, 0) for name in sources}
         aimings = {
